@@ -1,0 +1,36 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+PEERS ?= .venv-peers
+
+.PHONY: install compare test lint figures benchmark
+
+install: $(VENV)/installed
+
+$(VENV)/installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@
+
+compare: install
+	$(BIN)/workbench compare --out results/compare
+
+test: install
+	$(BIN)/python -m pytest --quiet --numprocesses 2
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+figures: install
+	$(BIN)/workbench figures $(if $(WORKBENCH_DATA),--data $(WORKBENCH_DATA))
+
+# The peers pin older libraries than ours, so they live in an environment of their own.
+$(PEERS)/installed: benchmarks/peers.txt
+	$(PYTHON) -m venv $(PEERS)
+	$(PEERS)/bin/python -m pip install --quiet --requirement $<
+	touch $@
+
+benchmark: install $(PEERS)/installed
+	$(BIN)/python benchmarks/ranked_filters.py $(PEERS)/bin/python

@@ -1,0 +1,64 @@
+"""A research workbench for tracking and data association.
+
+    scenario | dataset -> observations -> method -> estimate -> metrics -> store -> report
+
+The public names load on first use, so that the command line starts without the numerical libraries.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .catalogue import describe, list_plugins
+    from .dataset import Dataset, Truth
+    from .errors import InputError, RunError, WorkbenchWarning
+    from .estimate import Estimate
+    from .experiments.comparison import Comparison, compare, run, write_report
+    from .files.datasets import load, save
+    from .files.exports import export
+    from .metrics.scoring import Scoring, score
+    from .papers.folio import Folio, figures
+    from .problem import Problem
+    from .registry import add_problem, load_plugin, method, metric, paper, scenario
+    from .simulation import simulate
+    from .space import GLOBE, PLANE, Space
+    from .tables import Column, Table
+    from .tracking import Run, track
+
+_HOMES = {
+    "catalogue": "describe list_plugins",
+    "dataset": "Dataset Truth",
+    "errors": "InputError RunError WorkbenchWarning",
+    "estimate": "Estimate",
+    "experiments.comparison": "Comparison compare run write_report",
+    "files.datasets": "load save",
+    "files.exports": "export",
+    "metrics.scoring": "Scoring score",
+    "papers.folio": "Folio figures",
+    "problem": "Problem",
+    "registry": "add_problem load_plugin method metric paper scenario",
+    "simulation": "simulate",
+    "space": "GLOBE PLANE Space",
+    "tables": "Column Table",
+    "tracking": "Run track",
+}
+
+__all__ = [
+    "GLOBE", "PLANE", "Column", "Comparison", "Dataset", "Estimate", "Folio", "InputError", "Problem", "Run",
+    "RunError", "Scoring", "Space", "Table", "Truth", "WorkbenchWarning", "add_problem", "compare", "describe",
+    "export", "figures", "list_plugins", "load", "load_plugin", "method", "metric", "paper", "run", "save",
+    "scenario", "score", "simulate", "track", "write_report",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("tracking-workbench")
+    for home, names in _HOMES.items():
+        if name in names.split():
+            return getattr(import_module(f".{home}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,69 @@
+"""Times: numbers, or ISO 8601 dates and instants.
+
+Tables hold numbers or timestamps. Methods and metrics see floats: the numbers themselves, or seconds since
+1970, which resolve a microsecond. A time without a zone counts as UTC.
+"""
+
+import re
+from dataclasses import dataclass
+from datetime import UTC, datetime, tzinfo
+
+import numpy as np
+import pandas as pd
+
+from .arrays import Floats
+
+ISO = re.compile(r"\d{4}-\d\d-\d\d(?:([T ])\d\d:\d\d(?::\d\d(?:\.\d+)?)?\s?(Z|[+-]\d\d(?::?\d\d)?)?)?")
+
+
+def is_dated(times: pd.Series) -> bool:
+    return times.dtype.kind == "M"
+
+
+def seconds(times: pd.Series) -> Floats:
+    """A time column as floats; NaN where it is blank."""
+    if not is_dated(times):
+        return times.to_numpy(np.float64)
+    stamps = times.to_numpy("datetime64[us]")
+    return np.where(np.isnat(stamps), np.nan, stamps.astype(np.int64) / 1e6)
+
+
+@dataclass(frozen=True)
+class Clock:
+    """How a dataset spells its times, so that they come out as they went in."""
+
+    dated: bool = False
+    whole: bool = False  # whole numbers, or dates without a time of day
+    zone: tzinfo | None = None
+    separator: str = "T"
+    zulu: bool = False
+
+    @classmethod
+    def of(cls, times: pd.Series, sample: object = None) -> "Clock":
+        """The clock of a converted column. `sample` is one of its cells as it was given."""
+        if not is_dated(times):
+            return cls(whole=times.dtype.kind in "iu")
+        match = ISO.fullmatch(sample.strip()) if isinstance(sample, str) else None
+        separator, suffix = match.groups() if match else (None, None)
+        whole = separator is None and times.dt.tz is None and bool((seconds(times) % 86400 == 0).all())
+        return cls(True, whole, times.dt.tz, separator or "T", suffix == "Z")
+
+    def column(self, values: Floats) -> pd.Series:
+        """The inverse of `seconds`."""
+        if not self.dated:
+            return pd.Series(values.astype(np.int64) if self.whole and (values % 1 == 0).all() else values)
+        stamps = pd.Series(np.round(values * 1e6).astype(np.int64).astype("datetime64[us]"))
+        return stamps if self.zone is None else stamps.dt.tz_localize(UTC).dt.tz_convert(self.zone)
+
+    def text(self, times: pd.Series) -> pd.Series:
+        """A time column as a file should hold it."""
+        if not is_dated(times):
+            return times
+        codes, stamps = pd.factorize(times)
+        dates = self.whole and bool((seconds(times.dropna()) % 86400 == 0).all())
+        spelt = [self._spell(stamp, dates) for stamp in stamps]
+        return pd.Series(np.array([*spelt, ""], dtype=object)[codes], index=times.index)
+
+    def _spell(self, stamp: datetime, date: bool) -> str:
+        text = stamp.date().isoformat() if date else stamp.isoformat(self.separator)
+        return text.replace("+00:00", "Z") if self.zulu else text

@@ -1,0 +1,43 @@
+"""What every method returns."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .space import Space
+
+
+@dataclass
+class Estimate:
+    """Tracks, and what else a method found out.
+
+    Attributes:
+        tracks: `track, time`, then `x, y` or `lat, lon`, then any other columns; `radius95` is scored. An event is
+            a track of one row. Times are the floats that the observations have.
+        associations: A row for each observation row, in their order: `label` ("" or None for clutter), and any
+            other columns, such as `probability`.
+        fitted: Model values that the method estimated.
+        warnings: What the user should know before trusting the result.
+        diagnostics: Figures about the computation itself, such as iteration counts.
+    """
+
+    tracks: pd.DataFrame
+    associations: pd.DataFrame | None = None
+    fitted: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def from_arrays(
+        cls, space: Space, times: ArrayLike, positions: ArrayLike, track: ArrayLike = 0, **columns: ArrayLike
+    ) -> "Estimate":
+        """An estimate from `times` (n,) and `positions` (n, 2). `track` is one name, or one for each row."""
+        points = np.asarray(positions, np.float64).reshape(-1, 2)
+        table: dict[str, Any] = {
+            "track": np.broadcast_to(track, len(points)),
+            "time": np.asarray(times, np.float64),
+        }
+        return cls(pd.DataFrame(table | dict(zip(space.columns, points.T, strict=True)) | columns))

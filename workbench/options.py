@@ -1,0 +1,65 @@
+"""Validation of named values: a function's keyword-only parameters, a dataset's model, an experiment."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any, TypeVar, get_type_hints
+
+from pydantic import BaseModel, ConfigDict, ValidationError, create_model
+
+from .errors import InputError, unknown
+
+STRICT = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True, protected_namespaces=())
+
+Schema = TypeVar("Schema", bound=BaseModel)
+
+
+@cache
+def options_of(function: Callable[..., Any]) -> type[BaseModel]:
+    """The schema of a function's keyword-only parameters. Without an annotation, the default sets the type."""
+    parameters = [p for p in inspect.signature(function).parameters.values() if p.kind is p.KEYWORD_ONLY]
+
+    # Only the options' annotations are evaluated: the others may name types imported for checkers alone.
+    def options() -> None: ...
+
+    options.__annotations__ = {p.name: p.annotation for p in parameters if p.annotation is not p.empty}
+    hints = get_type_hints(options, getattr(inspect.unwrap(function), "__globals__", {}), include_extras=True)
+    fields: dict[str, Any] = {}
+    for p in parameters:
+        implied = type(p.default) if isinstance(p.default, int | float | str) else Any
+        fields[p.name] = (hints.get(p.name, implied), ... if p.default is p.empty else p.default)
+    return create_model("Options", __config__=STRICT, **fields)
+
+
+def validate(schema: type[Schema], values: Mapping[str, Any], where: str, noun: str = "option") -> Schema:
+    """Check `values` against `schema`, and raise an `InputError` that starts with `where` if they fail."""
+    for key in values:
+        if key not in schema.model_fields:
+            raise InputError(f"{where}: {unknown(noun, key, schema.model_fields)}")
+    try:
+        return schema.model_validate(values)
+    except ValidationError as error:
+        first = error.errors()[0]
+        cause = first["msg"].removeprefix("Value error, ").removeprefix("Input ")
+        if not first["loc"]:
+            raise InputError(f"{where}: {cause}") from None
+        key = str(first["loc"][0])
+        if key not in values:
+            raise InputError(f"{where}: the {noun} {key!r} is missing") from None
+        raise InputError(f"{where}: {key} = {values[key]!r}: {cause[0].lower()}{cause[1:]}") from None
+
+
+def describe_fields(schema: type[BaseModel]) -> dict[str, dict[str, Any]]:
+    """Each field's default, allowed values and description, for listings."""
+    signs = {"gt": ">", "ge": ">=", "lt": "<", "le": "<="}
+    described = {}
+    for name, field in schema.model_fields.items():
+        kind = inspect.formatannotation(field.annotation)
+        limits = [f"{sign} {getattr(m, a)}" for m in field.metadata for a, sign in signs.items() if hasattr(m, a)]
+        described[name] = {
+            "default": None if field.is_required() else field.get_default(call_default_factory=True),
+            "required": field.is_required(),
+            "allowed": ", ".join([kind, *limits]),
+            "description": field.description or "",
+        }
+    return described

@@ -1,0 +1,44 @@
+"""What the core needs to know about a problem in order to read, run, score and draw it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pydantic import BaseModel
+
+    from .dataset import Dataset
+    from .tables import Table
+    from .tracking import Run
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A kind of observation. Register it with `add_problem`.
+
+    Attributes:
+        tables: The files of a dataset. The first holds the observations that a method labels.
+        model: The schema of `[model]` in `dataset.toml`.
+        observe: Checks a dataset's tables against each other and returns what a method receives.
+        default_method: The method that `track` runs when none is named, or a function that picks it.
+        headline: The metrics that a comparison shows. The first that applies ranks the methods.
+        cutoff: The distance at which an estimate counts as lost. By default, a tenth of the truth's extent.
+        draw: Draws a run into an empty figure. By default, a map of the tracks.
+        named_tracks: Whether a track's name is an identity to get right, and not an arbitrary number.
+        named_labels: The same for the observations' labels.
+    """
+
+    name: str
+    summary: str
+    tables: tuple[Table, ...]
+    model: type[BaseModel]
+    observe: Callable[[Dataset], Any]
+    default_method: str | Callable[[Dataset], str]
+    headline: tuple[str, ...] = ("rmse", "gospa")
+    cutoff: Callable[[Dataset], float] | None = None
+    draw: Callable[[Figure, Run], None] | None = None
+    named_tracks: bool = False
+    named_labels: bool = False

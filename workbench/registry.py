@@ -1,0 +1,212 @@
+"""The names that the workbench knows: problems, methods, scenarios, metrics and papers.
+
+Importing a module registers whatever it decorates. The first look-up imports the core's own problems, metrics
+and papers, and then every module in the entry-point group `workbench.plugins`.
+"""
+
+import hashlib
+import inspect
+import pkgutil
+import re
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from importlib import import_module, util
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any, Generic, Literal, TypeVar
+
+from pydantic import BaseModel
+
+from .errors import InputError, unknown, warn
+from .options import options_of, validate
+from .problem import Problem
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@dataclass(frozen=True)
+class Plugin:
+    """A registered function. Its keyword-only parameters are its options."""
+
+    name: str
+    function: Callable[..., Any]
+    problem: str | None
+
+    @property
+    def doc(self) -> str:
+        return inspect.getdoc(self.function) or ""
+
+    @property
+    def summary(self) -> str:
+        return " ".join(self.doc.split("\n\n")[0].split())
+
+    @property
+    def options(self) -> type[BaseModel]:
+        return options_of(self.function)
+
+    def resolve(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Every option's value: the given ones validated, the rest at their defaults."""
+        return dict(validate(self.options, values, f"{type(self).__name__.lower()} {self.name}"))
+
+
+@dataclass(frozen=True)
+class Method(Plugin):
+    oracle: bool
+
+
+@dataclass(frozen=True)
+class Scenario(Plugin):
+    pass
+
+
+@dataclass(frozen=True)
+class Metric(Plugin):
+    better: Literal["lower", "higher"] | None
+
+
+@dataclass(frozen=True)
+class Paper(Plugin):
+    pass
+
+
+Entry = TypeVar("Entry", bound=Plugin | Problem)
+
+
+class Registry(Generic[Entry]):
+    """The entries of one kind, in the order of their registration."""
+
+    def __init__(self, kind: str) -> None:
+        self.kind = kind
+        self.entries: dict[str, Entry] = {}
+
+    def add(self, entry: Entry) -> None:
+        if not re.fullmatch(r"\w[\w-]*", entry.name):
+            raise InputError(f"the {self.kind} name {entry.name!r} may hold only letters, digits, - and _")
+        taken = self.entries.get(entry.name)
+        # A module may replace its own entry, as a notebook does each time that a cell runs.
+        if taken is not None and _home(taken) != _home(entry):
+            raise InputError(f"the {self.kind} name {entry.name!r} is already taken by {_home(taken)}")
+        if isinstance(entry, Plugin):
+            options_of(entry.function)  # a bad signature fails here, where its author sees it
+        self.entries[entry.name] = entry
+
+    def __getitem__(self, name: str) -> Entry:
+        _discover()
+        if name not in self.entries:
+            raise InputError(unknown(self.kind, name, self.entries))
+        return self.entries[name]
+
+    def __contains__(self, name: object) -> bool:
+        _discover()
+        return name in self.entries
+
+    def __iter__(self) -> Iterator[Entry]:
+        _discover()
+        return iter(list(self.entries.values()))
+
+
+problems = Registry[Problem]("problem")
+methods = Registry[Method]("method")
+scenarios = Registry[Scenario]("scenario")
+metrics = Registry[Metric]("metric")
+papers = Registry[Paper]("paper")
+REGISTRIES: tuple[Registry[Any], ...] = (problems, scenarios, methods, metrics, papers)
+
+plugin_files: list[Path] = []  # what `load_plugin` has loaded, so that workers can load the same
+
+
+def add_problem(problem: Problem) -> Problem:
+    """Register a problem."""
+    problems.add(problem)
+    return problem
+
+
+def method(name: str, *, problem: str, oracle: bool = False) -> Callable[[Function], Function]:
+    """Register `function(data, rng, *, options...) -> Estimate`. An oracle gets a `Truth` after `rng`."""
+    return _registering(lambda function: methods.add(Method(name, function, problem, oracle)))
+
+
+def scenario(name: str, *, problem: str) -> Callable[[Function], Function]:
+    """Register `function(rng, *, parameters...) -> Dataset`."""
+    return _registering(lambda function: scenarios.add(Scenario(name, function, problem)))
+
+
+def metric(
+    name: str, *, problem: str | None = None, better: Literal["lower", "higher"] | None = "lower"
+) -> Callable[[Function], Function]:
+    """Register `function(scoring, *, options...) -> float`, which returns None where it does not apply."""
+    return _registering(lambda function: metrics.add(Metric(name, function, problem, better)))
+
+
+def paper(name: str, *, problem: str) -> Callable[[Function], Function]:
+    """Register `function(folio)`, which redraws a paper's figures and tests its claims."""
+    return _registering(lambda function: papers.add(Paper(name, function, problem)))
+
+
+def rank(name: str) -> int:
+    """A method's place among those of its problem, which gives it its colour."""
+    return [other.name for other in methods if other.problem == methods[name].problem].index(name)
+
+
+def load_plugin(file: str | Path) -> None:
+    """Run a Python file, so that what it registers is known here and in worker processes."""
+    _discover()
+    path = Path(file).resolve()
+    if path in plugin_files:
+        return
+    if not path.is_file():
+        raise InputError(f"{file}: no such plugin file")
+    name = f"workbench_plugin_{hashlib.sha256(bytes(path)).hexdigest()[:8]}_{path.stem.replace('.', '_')}"
+    spec = util.spec_from_file_location(name, path)
+    if spec is None or spec.loader is None:
+        raise InputError(f"{file}: a plugin must be a .py file")
+    with _contained(str(file)):
+        sys.modules[name] = module = util.module_from_spec(spec)
+        spec.loader.exec_module(module)
+        plugin_files.append(path)
+
+
+@cache
+def _discover() -> None:
+    global _discovering
+    if _discovering:  # a plugin looked a name up while it was being imported
+        return
+    _discovering = True
+    for package in ("problems", "metrics", "papers"):
+        for module in pkgutil.iter_modules([str(Path(__file__).parent / package)]):
+            import_module(f"{__package__}.{package}.{module.name}")
+    # Ours load first, so that a third party's clash of names disables the third party.
+    points = entry_points(group="workbench.plugins")
+    for point in sorted(points, key=lambda p: (not p.value.startswith(f"{__package__}."), p.name)):
+        with _contained(point.value):
+            point.load()
+
+
+_discovering = False
+
+
+@contextmanager
+def _contained(source: str) -> Iterator[None]:
+    """Turn a plugin's failure to load into a warning, and undo what it had registered by then."""
+    before = [dict(registry.entries) for registry in REGISTRIES]
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        for registry, entries in zip(REGISTRIES, before, strict=True):
+            registry.entries = entries
+        warn(f"the plugin {source} is broken and was skipped: {type(error).__name__}: {error}")
+
+
+def _registering(add: Callable[[Callable[..., Any]], None]) -> Callable[[Function], Function]:
+    def register(function: Function) -> Function:
+        add(function)
+        return function
+
+    return register
+
+
+def _home(entry: Plugin | Problem) -> str:
+    return (entry.observe if isinstance(entry, Problem) else entry.function).__module__

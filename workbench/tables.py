@@ -1,0 +1,161 @@
+"""What a table must hold, and the conversion of its cells to numbers, names and times.
+
+A table read from a file is indexed by row number, with the first line as row 1, so that every message can
+point to the row that an editor or spreadsheet shows.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from difflib import get_close_matches
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from .clock import ISO, is_dated
+from .errors import InputError
+from .space import GLOBE, Space
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column of a table. An optional one may be absent, or blank in some rows; a required one only if `blank`."""
+
+    name: str
+    kind: Literal["number", "integer", "name", "time"] = "number"
+    optional: bool = False
+    blank: bool = False
+
+
+@dataclass(frozen=True)
+class Table:
+    """The layout of `<name>.csv`. With `position`, it also has `x, y` or `lat, lon`. Other columns are kept."""
+
+    name: str
+    columns: tuple[Column, ...]
+    position: bool = False
+    optional: bool = False
+
+
+TRACKS = Table(
+    "tracks",
+    (
+        Column("track", "name"),
+        Column("time", "time"),
+        Column("z", optional=True),
+        Column("radius95", optional=True),
+    ),
+    position=True,
+)
+
+
+def reject(where: str, cells: pd.Series, bad: Any, cause: str | Callable[[Any], str]) -> None:
+    """Raise an `InputError` for the first row in which `bad` holds. `{}` in `cause` stands for its cell."""
+    rows = np.flatnonzero(bad)
+    if len(rows):
+        cell = cells.iloc[rows[0]]
+        text = (
+            cause(cell) if callable(cause) else cause.replace("{}", repr(cell) if isinstance(cell, str) else str(cell))
+        )
+        more = f" ({len(rows)} such rows)" if len(rows) > 1 else ""
+        raise InputError(f"{where}, row {cells.index[rows[0]]}: {text}{more}")
+
+
+def conform(frame: pd.DataFrame, table: Table, where: str) -> pd.DataFrame:
+    """A copy of `frame`, of text or of values, with the columns of `table` checked and converted."""
+    columns = list(table.columns)
+    space = Space.of(frame.columns) if table.position else None
+    if table.position:
+        if space is None:
+            raise InputError(f"{where}: the position columns x, y or lat, lon are missing; {_found(frame)}")
+        columns += map(Column, space.columns)
+    converted = {name: frame[name] for name in frame.columns}
+    for column in columns:
+        if column.name in converted:
+            converted[column.name] = _convert(frame[column.name], column, where)
+        elif not column.optional:
+            others = [str(name) for name in frame.columns if name not in {c.name for c in columns}]
+            near = get_close_matches(column.name, others, n=1)
+            hint = f"is it {near[0]!r}?" if near else _found(frame)
+            raise InputError(f"{where}: the column {column.name!r} is missing; {hint}")
+    if space is GLOBE:
+        lat, lon = converted["lat"], converted["lon"]
+        reject(where, lat, lat.abs() > 90, "lat {} is not between -90 and 90; are lat and lon swapped?")
+        reject(where, lon, lon.abs() > 360, "lon {} is not between -360 and 360")
+    return pd.DataFrame(converted)
+
+
+def conform_tracks(frame: pd.DataFrame, where: str) -> pd.DataFrame:
+    """`conform` for an estimate or a truth: a track is in one place at a time."""
+    tracks = conform(frame, TRACKS, where)
+    reject(where, tracks["track"], tracks.duplicated(["track", "time"]), "track {} has a second row at this time")
+    return tracks
+
+
+def _found(frame: pd.DataFrame) -> str:
+    return f"the header has {', '.join(repr(str(name)) for name in frame.columns) or 'no columns'}"
+
+
+def _convert(cells: pd.Series, column: Column, where: str) -> pd.Series:
+    blank = cells.isna().to_numpy()
+    if cells.dtype.kind == "O":
+        blank = blank | (cells == "").to_numpy(bool, na_value=True)
+    if not (column.optional or column.blank):
+        reject(where, cells, blank, f"{column.name} is empty")
+    if column.kind == "name":
+        return _names(cells, blank)
+    if column.kind == "time":
+        if is_dated(cells):
+            return cells
+        if cells.dtype.kind == "O" and not blank.all() and ISO.fullmatch(str(cells[~blank].iloc[0])):
+            return _instants(cells, blank, column.name, where)
+    numbers = cells if cells.dtype.kind in "iuf" else _numbers(cells.mask(blank))
+    expected = "a number"
+    if column.kind == "time" and np.isnan(numbers.to_numpy(np.float64)[~blank][:1]).all():
+        expected = "a number or an ISO 8601 date such as 2009-01-23"
+    reject(
+        where,
+        cells,
+        ~np.isfinite(numbers.to_numpy(np.float64)) & ~blank,
+        f"{column.name} {{}} is not {expected}",
+    )
+    if column.kind == "integer":
+        reject(where, cells, (numbers % 1 != 0) & ~blank, f"{column.name} {{}} is not a whole number")
+        return numbers.astype("Int64" if blank.any() else np.int64)
+    return numbers
+
+
+def _numbers(cells: pd.Series) -> pd.Series:
+    numbers = pd.to_numeric(cells, errors="coerce")
+    if numbers.dtype.kind in "iu":
+        return numbers
+    # pandas' own parser can be off in the last digit, which would make a saved dataset differ from its source.
+    return cells.where(numbers.notna()).astype(object).astype(np.float64)
+
+
+def _names(cells: pd.Series, blank: Any) -> pd.Series:
+    if cells.dtype.kind == "f" and (cells.dropna() % 1 == 0).all():  # whole numbers that blanks made floats
+        cells = cells.astype("Int64")
+    return cells.astype(str).mask(blank, "")
+
+
+def _instants(cells: pd.Series, blank: Any, name: str, where: str) -> pd.Series:
+    codes, texts = pd.factorize(cells.astype(str).mask(blank))
+    stamps = [_instant(text) for text in texts]
+    invalid = np.array([stamp is None for stamp in stamps])[codes] & ~blank
+    reject(where, cells, invalid, f"{name} {{}} is not an ISO 8601 date or instant such as 2009-01-23T06:30:00")
+    zones = [stamp.tzinfo for stamp in stamps if stamp]
+    differs = np.array([(zone is None) != (zones[0] is None) for zone in zones])[codes] & ~blank
+    reject(where, cells, differs, f"{name} {{}} mixes times with and without a time zone")
+    index = pd.to_datetime([*stamps, None], utc=zones[0] is not None).as_unit("us")  # type: ignore[arg-type]
+    if zones[0] is not None:
+        index = index.tz_convert(zones[0] if len(set(zones)) == 1 else UTC)
+    return pd.Series(index[codes], index=cells.index)
+
+
+def _instant(text: str) -> datetime | None:
+    try:
+        return datetime.fromisoformat(text) if ISO.fullmatch(text) else None
+    except ValueError:
+        return None

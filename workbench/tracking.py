@@ -1,0 +1,148 @@
+"""Running one method on one dataset."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from copy import deepcopy
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from . import registry, seeds
+from .clock import seconds
+from .dataset import Dataset
+from .errors import InputError, RunError
+from .estimate import Estimate
+from .files.datasets import load
+from .files.runs import save_run
+from .space import Space
+from .tables import Column, Table, conform, conform_tracks
+from .timing import stopwatch
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False)
+class Run:
+    """A method's estimate for a dataset, in the dataset's own terms, with the record of how it was made.
+
+    Attributes:
+        tracks: As in `tracks.csv`.
+        associations: As in `associations.csv`, or None if the method labels nothing.
+        seconds: The method's CPU time, less compiling.
+    """
+
+    dataset: Dataset
+    method: str
+    parameters: dict[str, Any]
+    seed: int
+    seconds: float
+    tracks: pd.DataFrame
+    associations: pd.DataFrame | None
+    fitted: dict[str, Any]
+    warnings: list[str]
+    diagnostics: dict[str, Any]
+
+    def __repr__(self) -> str:
+        return f"<Run of {self.method} on {self.dataset.name!r}: {len(self.tracks)} positions>"
+
+    def plot(self) -> Figure:
+        """The picture of `tracks.png`."""
+        from .report.pictures import draw_run
+
+        return draw_run(self)
+
+    def save(self, out: str | Path, *, plot: bool = True) -> Path:
+        """Write the run's files into `out/<the dataset's name>/`, and return that folder."""
+        return save_run(self, Path(out) / self.dataset.name, plot)
+
+
+def track(dataset: Dataset | str | Path, method: str | None = None, *, seed: int = 0, **options: Any) -> Run:
+    """Run a method, by default the problem's, on a dataset or its folder. Other keywords are the method's options."""
+    if not isinstance(dataset, Dataset):
+        dataset = load(dataset)
+    return apply(choose_method(dataset, method), dataset, seed, options)
+
+
+def choose_method(dataset: Dataset, name: str | None) -> registry.Method:
+    """The named or the default method, once it is known to suit the dataset."""
+    if name is None:
+        default = dataset.problem.default_method
+        name = default if isinstance(default, str) else default(dataset)
+    method = registry.methods[name]
+    if method.problem != dataset.problem.name:
+        raise InputError(
+            f"{name} is a method for {method.problem}, but {dataset.name} is of problem {dataset.problem.name}"
+        )
+    if method.oracle and dataset.truth is None and dataset.labels is None:
+        raise InputError(f"{name} is an oracle, but {dataset.name} has neither truth.csv nor labels.csv")
+    return method
+
+
+def apply(method: registry.Method, dataset: Dataset, seed: int, options: Mapping[str, Any]) -> Run:
+    parameters = method.resolve(options)
+    # A copy each, so that a method which writes into its input cannot change what the next one sees.
+    arguments = [deepcopy(dataset.observations), seeds.generator(seed, "method", method.name)]
+    if method.oracle:
+        arguments.append(deepcopy(dataset.reveal()))
+    failed = f"{method.name} failed on {dataset.name}"
+    try:
+        with stopwatch() as watch:
+            estimate = method.function(*arguments, **deepcopy(parameters))
+    except InputError as error:
+        raise InputError(f"{method.name} cannot run on {dataset.name}: {error}") from None
+    except (Exception, SystemExit) as error:
+        raise RunError(f"{failed}: {type(error).__name__}: {error}") from error
+    if not isinstance(estimate, Estimate) or not isinstance(estimate.tracks, pd.DataFrame):
+        raise RunError(f"{failed}: it must return an Estimate whose tracks are a DataFrame")
+    try:
+        tracks, associations = _tracks(estimate, dataset), _associations(estimate, dataset)
+    except InputError as error:
+        raise RunError(f"{failed}: {error}") from None
+    warnings = [*dataset.warnings, *estimate.warnings]
+    return Run(
+        dataset,
+        method.name,
+        parameters,
+        seed,
+        watch.seconds,
+        tracks,
+        associations,
+        estimate.fitted,
+        warnings,
+        estimate.diagnostics,
+    )
+
+
+def _tracks(estimate: Estimate, dataset: Dataset) -> pd.DataFrame:
+    tracks = conform_tracks(estimate.tracks.reset_index(drop=True), "its tracks")
+    if Space.of(tracks.columns) is not dataset.space:
+        raise InputError(f"its tracks must have the dataset's position columns, {', '.join(dataset.space.columns)}")
+    tracks["time"] = dataset.clock.column(seconds(tracks["time"]))
+    if dataset.space.geographic and _east_longitudes(dataset):
+        for column in [name for name in tracks.columns if name == "lon" or name.endswith("_lon")]:
+            tracks[column] %= 360
+    leading = ["track", "time", *dataset.space.columns]
+    return tracks[leading + [name for name in tracks.columns if name not in leading]]
+
+
+def _east_longitudes(dataset: Dataset) -> bool:
+    """Whether the input counts longitude from 0 to 360."""
+    placed = [dataset.tables[t.name] for t in dataset.problem.tables if t.position and t.name in dataset.tables]
+    return any(np.any(table["lon"] > 180) for table in placed)
+
+
+def _associations(estimate: Estimate, dataset: Dataset) -> pd.DataFrame | None:
+    if estimate.associations is None:
+        return None
+    layout = Table("associations", (Column("label", "name", blank=True),))
+    found = conform(pd.DataFrame(estimate.associations).reset_index(drop=True), layout, "its associations")
+    if len(found) != len(dataset.observed):
+        raise InputError(f"it labels {len(found)} rows, but there are {len(dataset.observed)} observations")
+    given = dataset.observed.reset_index(drop=True)
+    given = given.rename(columns={name: f"input_{name}" for name in found.columns})
+    return pd.concat([given, found], axis=1)
