@@ -1,0 +1,35 @@
+"""Whether observations got the right label. Anonymous labels are first renamed to agree as far as they can."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from ..registry import metric
+from .matching import greatest_overlap
+from .scoring import Scoring
+
+
+@metric("label_precision", better="higher")
+def label_precision(scoring: Scoring) -> float | None:
+    """Share of the labels given that are right; NaN if none is given."""
+    return scoring.shared(_shares).get("precision")
+
+
+@metric("label_recall", better="higher")
+def label_recall(scoring: Scoring) -> float | None:
+    """Share of the true signals that got the right label; NaN if all is clutter."""
+    return scoring.shared(_shares).get("recall")
+
+
+def _shares(scoring: Scoring) -> dict[str, float]:
+    if scoring.associations is None or scoring.dataset is None or scoring.dataset.labels is None:
+        return {}
+    given, true = (table["label"].to_numpy(object) for table in (scoring.associations, scoring.dataset.labels))
+    both = (given != "") & (true != "")
+    if scoring.dataset.problem.named_labels:
+        right = int(np.sum(given[both] == true[both]))
+    else:
+        right = greatest_overlap(pd.factorize(given[both])[0], pd.factorize(true[both])[0])
+    totals = {"precision": int(np.sum(given != "")), "recall": int(np.sum(true != ""))}
+    return {name: right / total if total else math.nan for name, total in totals.items()}

@@ -1,0 +1,177 @@
+"""Applying the registered metrics to an estimate and its truth."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from .. import registry
+from ..clock import is_dated
+from ..dataset import Dataset
+from ..errors import InputError, warn
+from ..files.datasets import load
+from ..files.delimited import read_table
+from ..space import PLANE, Space
+from ..tables import Column, Table, conform, conform_tracks
+from ..tracking import Run
+from .frames import Frames, align
+
+Shared = TypeVar("Shared")
+
+
+@dataclass
+class Scoring:
+    """What a metric receives.
+
+    Attributes:
+        tracks: The estimate.
+        truth: The true tracks, or None.
+        associations: The estimated label of each observation, or None.
+        dataset: The dataset, with its `labels`, or None if only two track tables are compared.
+        cutoff: The distance beyond which two points do not match.
+        order: The power p of OSPA and GOSPA.
+        named: Whether a track must have its true name, and not the best-matching one.
+    """
+
+    tracks: pd.DataFrame
+    truth: pd.DataFrame | None
+    associations: pd.DataFrame | None
+    dataset: Dataset | None
+    cutoff: float
+    order: float
+    named: bool
+    _shared: dict[Any, Any] = field(default_factory=dict, repr=False)
+
+    @cached_property
+    def frames(self) -> Frames | None:
+        """Truth and estimate at common times, or None without a truth."""
+        if self.truth is None:
+            return None
+        return align(self.tracks, self.truth, Space.of(self.truth.columns) or PLANE, self.cutoff)
+
+    def shared(self, compute: Callable[["Scoring"], Shared]) -> Shared:
+        """`compute(self)`, worked out once for all the metrics that need it."""
+        if compute not in self._shared:
+            self._shared[compute] = compute(self)
+        result: Shared = self._shared[compute]
+        return result
+
+
+def score(
+    tracks: Run | pd.DataFrame | str | Path,
+    truth: Dataset | pd.DataFrame | str | Path,
+    *,
+    cutoff: float | None = None,
+    order: float = 2.0,
+    named: bool | None = None,
+    options: Mapping[str, Mapping[str, Any]] | None = None,
+) -> dict[str, float]:
+    """Every metric that applies, by name, and the `cutoff` and `order` used.
+
+    Args:
+        tracks: A run, the folder that it was saved to, or a track table or its file.
+        truth: A dataset or its folder, or a track table or its file. Labels are scored between a run and a dataset.
+        cutoff: By default the problem's, or a tenth of the truth's extent.
+        named: Whether RMSE pairs tracks by name. By default it does so only if the dataset's problem says so.
+        options: The metrics' own options, by metric.
+    """
+    truth = load(truth) if isinstance(truth, str | Path) and Path(truth).is_dir() else truth
+    dataset = None
+    estimate, associations, where = _read_estimate(tracks)
+    if isinstance(truth, Dataset):
+        dataset = truth
+        if dataset.truth is None and dataset.labels is None:
+            raise InputError(f"{dataset.name}: it has neither truth.csv nor labels.csv to score against")
+        known, true_where = dataset.truth, dataset.where("truth")
+        if associations is not None and len(associations) != len(dataset.observed):
+            raise InputError(f"{where}: its associations are not of the observations of {dataset.name}")
+    else:
+        true_where = "truth" if isinstance(truth, pd.DataFrame) else str(truth)
+        known = _read_tracks(truth, true_where)
+    if known is not None:
+        _check_comparable(estimate, where, known, true_where)
+    scoring = prepare(estimate, known, associations, dataset, cutoff, order, named)
+    for name in options or {}:
+        registry.metrics[name]
+    metrics = [
+        (m, m.resolve((options or {}).get(m.name, {}))) for m in metrics_for(dataset.problem.name if dataset else None)
+    ]
+    scores = evaluate(scoring, metrics)
+    if known is not None and len(known) and len(estimate) and math.isnan(scores["rmse"]):
+        warn(f"no track of {where} has {'the name and ' * scoring.named}a time within a track of {true_where}")
+    return scores | {"cutoff": scoring.cutoff, "order": scoring.order}
+
+
+def prepare(
+    tracks: pd.DataFrame,
+    truth: pd.DataFrame | None,
+    associations: pd.DataFrame | None,
+    dataset: Dataset | None,
+    cutoff: float | None,
+    order: float,
+    named: bool | None = None,
+) -> Scoring:
+    """A `Scoring`, with what was not given taken from the problem or the truth."""
+    if cutoff is None:
+        cutoff = dataset.problem.cutoff(dataset) if dataset and dataset.problem.cutoff else _tenth_of_extent(truth)
+    check_settings(cutoff, order)
+    if named is None:
+        named = dataset is not None and dataset.problem.named_tracks
+    return Scoring(tracks, truth, associations, dataset, float(cutoff), float(order), named)
+
+
+def check_settings(cutoff: float, order: float) -> None:
+    if not 0 < cutoff < math.inf:
+        raise InputError(f"the cutoff must be a positive, finite distance, not {cutoff}")
+    if not 1 <= order <= 20:
+        raise InputError(f"the order must be between 1 and 20, not {order}")
+
+
+def metrics_for(problem: str | None) -> list[registry.Metric]:
+    return [metric for metric in registry.metrics if metric.problem in (None, problem)]
+
+
+def evaluate(scoring: Scoring, metrics: Iterable[tuple[registry.Metric, Mapping[str, Any]]]) -> dict[str, float]:
+    values = {metric.name: metric.function(scoring, **options) for metric, options in metrics}
+    return {
+        name: value if isinstance(value, int) else float(value) for name, value in values.items() if value is not None
+    }
+
+
+def _tenth_of_extent(truth: pd.DataFrame | None) -> float:
+    if truth is None or truth.empty:
+        return 1.0
+    space = Space.of(truth.columns) or PLANE
+    return float(np.linalg.norm(np.ptp(space.cartesian(space.positions(truth)), axis=0))) / 10 or 1.0
+
+
+def _read_tracks(source: pd.DataFrame | str | Path, where: str) -> pd.DataFrame:
+    return conform_tracks(source if isinstance(source, pd.DataFrame) else read_table(Path(source)), where)
+
+
+def _read_estimate(source: Run | pd.DataFrame | str | Path) -> tuple[pd.DataFrame, pd.DataFrame | None, str]:
+    if isinstance(source, Run):
+        return source.tracks, source.associations, f"the run of {source.method}"
+    if isinstance(source, pd.DataFrame):
+        return _read_tracks(source, "tracks"), None, "tracks"
+    path, associations = Path(source), None
+    if path.is_dir():
+        if (labelled := path / "associations.csv").exists():
+            layout = Table("associations", (Column("label", "name", blank=True),))
+            associations = conform(read_table(labelled), layout, str(labelled))
+        path /= "tracks.csv"
+    return _read_tracks(path, str(path)), associations, str(path)
+
+
+def _check_comparable(tracks: pd.DataFrame, where: str, truth: pd.DataFrame, true_where: str) -> None:
+    ours, theirs = (", ".join((Space.of(table.columns) or PLANE).columns) for table in (tracks, truth))
+    if ours != theirs:
+        raise InputError(f"{where}: positions are {ours}, but {true_where} has {theirs}")
+    ours, theirs = ("dates" if is_dated(table["time"]) else "numbers" for table in (tracks, truth))
+    if len(tracks) and len(truth) and ours != theirs:
+        raise InputError(f"{where}: times are {ours}, but {true_where} has {theirs}")
