@@ -1,0 +1,41 @@
+"""The `workbench` command. Exit status: 0; 1 if a run failed; 2 for bad input."""
+
+import logging
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from ..errors import InputError, RunError, WorkbenchWarning
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    from .commands import app
+
+    try:
+        with _messages_on_stderr():
+            app(arguments, prog_name="workbench")
+    except SystemExit as stop:
+        return stop.code if isinstance(stop.code, int) else int(stop.code is not None)
+    except (InputError, RunError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    return 0
+
+
+@contextmanager
+def _messages_on_stderr() -> Iterator[None]:
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        print(f"warning: {message}", file=sys.stderr)
+
+    logger, handler = logging.getLogger("workbench"), logging.StreamHandler()
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", WorkbenchWarning)
+            warnings.showwarning = show
+            yield
+    finally:
+        logger.removeHandler(handler)

@@ -1,0 +1,52 @@
+"""`workbench track` on several datasets: all are checked before any runs, and one's failure spares the rest."""
+
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from .. import registry
+from ..errors import InputError, RunError, warn
+from ..experiments.settings import Settings
+from ..files.datasets import load, read_manifest
+from ..files.staging import make_folder
+from ..tracking import apply, choose_method
+
+
+def track_all(
+    folders: Sequence[Path],
+    method: str | None,
+    seed: int,
+    given: Mapping[str, Any],
+    tables: Mapping[str, str],
+    out: Path,
+    plot: bool,
+) -> bool:
+    """Returns whether every run succeeded."""
+    keys = [set(read_manifest(folder)[0].model.model_fields) for folder in folders]
+    known = set().union(*keys)
+    early = Settings.sort(given, known, [registry.methods[method]] if method else list(registry.methods))
+    datasets = [
+        load(folder, model=early.values_for(own), tables=tables) for folder, own in zip(folders, keys, strict=True)
+    ]
+    names = [dataset.name for dataset in datasets]
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"two datasets are called {name!r}, and both would be written to {out / name}")
+    methods = [choose_method(dataset, method) for dataset in datasets]
+    settings = Settings.sort(given, known, methods)
+    options = [settings.options_for(chosen) for chosen in methods]
+    make_folder(out)
+
+    succeeded = True
+    for dataset, chosen, own in zip(datasets, methods, options, strict=True):
+        try:
+            run = apply(chosen, dataset, seed, own)
+        except RunError as error:
+            print(f"error: {error}", file=sys.stderr)
+            succeeded = False
+            continue
+        for message in run.warnings:
+            warn(f"{dataset.name}: {message}")
+        print(f"{run.save(out, plot=plot)}: {len(run.tracks)} positions from {run.method} in {run.seconds:.2f} s")
+    return succeeded

@@ -1,0 +1,65 @@
+"""The flags that several commands share, and the reading of `KEY=VALUE`."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ..errors import InputError
+
+Seed = Annotated[int, typer.Option(help="The seed of all randomness.")]
+Set = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="A scenario's parameter, a dataset's model value, or METHOD.OPTION.",
+    ),
+]
+Plugins = Annotated[list[Path] | None, typer.Option("--plugin", metavar="FILE.py", help="Load a plugin file.")]
+Jobs = Annotated[int | None, typer.Option(help="Worker processes; by default one for each core.")]
+Cutoff = Annotated[
+    float | None, typer.Option(help="The distance beyond which points do not match; metres on the globe.")
+]
+Order = Annotated[float, typer.Option(help="The power p of OSPA and GOSPA.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+def texts(pairs: list[str] | None, flag: str) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for pair in pairs or []:
+        key, _, text = (part.strip() for part in pair.partition("="))
+        if not key or not text:
+            raise InputError(f"{flag} {pair}: write it as KEY=VALUE")
+        if found.setdefault(key, text) != text:
+            raise InputError(f"{flag} gives {key} twice")
+    return found
+
+
+def values(pairs: list[str] | None) -> dict[str, Any]:
+    """`--set`: a value is TOML where it can be read so, a list if it has commas, and otherwise text."""
+    return {key: _value(text) for key, text in texts(pairs, "--set").items()}
+
+
+def lists(pairs: list[str] | None) -> dict[str, list[Any]]:
+    """`--sweep`: values between commas."""
+    return {key: _list(text) for key, text in texts(pairs, "--sweep").items()}
+
+
+def _value(text: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        pass
+    try:
+        return float(text)  # ".5" and "5." are numbers to everyone but TOML
+    except ValueError:
+        return _list(text) if "," in text else text
+
+
+def _list(text: str) -> list[Any]:
+    try:
+        return list(tomllib.loads(f"value = [{text}]")["value"])
+    except tomllib.TOMLDecodeError:
+        return [_value(part.strip()) for part in text.split(",")]

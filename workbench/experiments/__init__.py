@@ -1,0 +1,1 @@
+"""Experiments: definition -> plan -> trials -> store -> summary."""

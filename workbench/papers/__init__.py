@@ -1,0 +1,1 @@
+"""Each paper's figures and claims, regenerated from the registered scenarios and methods."""

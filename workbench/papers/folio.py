@@ -1,0 +1,119 @@
+"""Regenerating a paper: its figures, and a table of its claims beside what we measure."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from .. import registry
+from ..errors import InputError, RunError
+from ..experiments.comparison import Comparison, compare
+from ..files.delimited import write_table
+from ..files.staging import make_folder, staged
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+CLAIMS = ["where", "claim", "test", "measured", "verdict"]
+
+
+@dataclass
+class Folio:
+    """What a paper's function receives, and fills.
+
+    Attributes:
+        quick: Whether to run few trials, enough to try the pipeline but not to trust the figures.
+        data: The folder of real recordings, or None.
+    """
+
+    quick: bool
+    data: Path | None
+    folder: Path
+    jobs: int | None
+    progress: bool
+    pictures: dict[str, tuple[bytes, str]] = field(default_factory=dict)
+    claims: list[tuple[str, str, str, str, str]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def compare(self, name: str, *arguments: Any, **keywords: Any) -> Comparison:
+        """`workbench.compare`, stored under `name` so that a second run resumes. A failed trial is an error."""
+        out = self.folder / "runs" / name
+        comparison = compare(*arguments, **keywords, jobs=self.jobs, out=out, progress=self.progress)
+        if len(comparison.failures):
+            raise RunError(f"{comparison.failures['error'].iloc[0]} (see {out / 'trials.csv'})")
+        return comparison
+
+    @contextmanager
+    def figure(self, name: str, caption: str, width: float = 11, height: float = 4.5) -> Iterator[Figure]:
+        """An empty figure, which becomes `<name>.png`."""
+        from ..report.style import canvas, png
+
+        with canvas(width, height) as figure:
+            yield figure
+        self.pictures[name] = png(figure), caption
+
+    def claim(self, where: str, claim: str, test: str, measured: str, holds: bool) -> None:
+        """Record one of the paper's claims, in our words, with how we test it and the computed outcome."""
+        self.claims.append((where, claim, test, measured, "holds" if holds else "does not hold"))
+
+
+def figures(
+    papers: str | Iterable[str] = (),
+    *,
+    quick: bool = False,
+    data: str | Path | None = None,
+    out: str | Path = "results/papers",
+    jobs: int | None = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Regenerate papers, by default all, into `out/<paper>/`. Returns the table of their claims.
+
+    Args:
+        quick: Run few trials.
+        data: The folder of real recordings. Without it, the figures of real data are left out.
+    """
+    names = [papers] if isinstance(papers, str) else list(papers)
+    chosen = [registry.papers[name] for name in names] or list(registry.papers)
+    if data is not None and not Path(data).is_dir():
+        raise InputError(f"{data}: no such folder")
+    make_folder(Path(out))
+    tables = []
+    for paper in chosen:
+        folio = Folio(quick, None if data is None else Path(data), Path(out) / paper.name, jobs, progress)
+        paper.function(folio)
+        claims = pd.DataFrame(folio.claims, columns=CLAIMS)
+        with staged(folio.folder) as scratch:
+            for name, (picture, _) in folio.pictures.items():
+                (scratch / f"{name}.png").write_bytes(picture)
+            write_table(claims, scratch / "claims.csv")
+            (scratch / "README.md").write_text(_page(paper, folio), encoding="utf-8")
+        tables.append(claims.assign(paper=paper.name)[["paper", *CLAIMS]])
+    written = [paper for paper in registry.papers if (Path(out) / paper.name / "claims.csv").exists()]
+    index = [f"- [{paper.name}]({paper.name}/README.md): {paper.summary}" for paper in written]
+    with staged(Path(out)) as scratch:
+        (scratch / "index.md").write_text("\n".join(["# The papers, regenerated", "", *index, ""]), encoding="utf-8")
+    return pd.concat(tables, ignore_index=True)
+
+
+def _page(paper: registry.Paper, folio: Folio) -> str:
+    command = f"workbench figures {paper.name}" + " --quick" * folio.quick + " --data DIR" * (folio.data is not None)
+    caveat = " A quick run has too few trials for its verdicts to be trusted." * folio.quick
+    lines = [
+        f"# {paper.summary.rstrip('.')}",
+        "",
+        f"Written by `{command}`. Brackets are 95% confidence intervals.{caveat}",
+        "",
+    ]
+    for note in folio.notes:
+        lines += [note, ""]
+    rows = [[name.capitalize() for name in CLAIMS], ["---"] * len(CLAIMS), *folio.claims]
+    lines += ["## Claims", "", *(f"| {' | '.join(row)} |" for row in rows), ""]
+    for name in sorted(folio.pictures, key=lambda name: (len(name), name)):
+        title = name.replace("-", " ").capitalize()
+        lines += [f"## {title}", "", f"![{title}]({name}.png)", "", folio.pictures[name][1], ""]
+    return "\n".join(lines)

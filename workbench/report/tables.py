@@ -1,0 +1,67 @@
+"""A comparison's table as text, the same in the terminal and on the page."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class TextTable:
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+
+
+def number(value: float, sign: str = "") -> str:
+    """Three significant digits, without an exponent for the usual sizes."""
+    if math.isnan(value):
+        return "-"
+    if value == 0 or not 1e-4 <= abs(value) < 1e9:
+        return f"{value:{sign}.3g}"
+    return f"{value:{sign}.{max(0, 2 - math.floor(math.log10(abs(value))))}f}"
+
+
+def interval(mean: float, low: float, high: float, sign: str = "") -> str:
+    return number(mean, sign) + ("" if math.isnan(low) else f" [{number(low, sign)}, {number(high, sign)}]")
+
+
+def settings(values: dict[str, Any]) -> str:
+    return ", ".join(f"{key} = {value}" for key, value in values.items() if value is not None)
+
+
+def ranking_table(cell: dict[str, Any], summary: pd.DataFrame, *, others: bool) -> TextTable:
+    """The methods of one cell. With `others`, the rest of the problem's headline metrics come too."""
+    first = summary.iloc[0]
+    extra = [name for name in cell["headline"] if others and name != first["metric"] and name in summary]
+    extra = [name for name in extra if summary[name].notna().any()]
+    rows = []
+    for row in summary.to_dict("records"):
+        paired = interval(row["difference"], row["difference_low"], row["difference_high"], "+")
+        rows.append(
+            [
+                row["method"] + " (oracle)" * row["oracle"],
+                interval(row["mean"], row["low"], row["high"]),
+                "best" if row["method"] == row["best"] and not math.isnan(row["mean"]) else paired,
+                *(number(row[name]) for name in extra),
+                f"{row['failures']}" + f" (+{row['unscored']} unscored)" * bool(row["unscored"]),
+                number(row["seconds"]),
+            ]
+        )
+    trials = f"{first['trials']} trial{'s' * int(first['trials'] != 1)}"
+    title = ", ".join(filter(None, [cell["scenario"], settings(cell["swept"]), trials]))
+    title += " (no truth to score against)" * bool(first["metric"] == "seconds" and summary["mean"].notna().any())
+    return TextTable(
+        title,
+        ["method", f"{first['metric']} [95% CI]", "paired difference [95% CI]", *extra, "failures", "CPU s"],
+        rows,
+    )
+
+
+def metrics_table(record: dict[str, Any], summary: pd.DataFrame, title: str) -> TextTable:
+    """Every metric of one cell: a row for each metric and a column for each method."""
+    names = [name for name in record["metrics"] if name in summary and summary[name].notna().any()]
+    methods = summary.to_dict("records")
+    rows = [[name, *(interval(m[name], m[f"{name}_low"], m[f"{name}_high"]) for m in methods)] for name in names]
+    return TextTable(title, ["metric", *summary["method"]], rows)

@@ -1,0 +1,22 @@
+"""Tables as plain text. Columns are never cut to fit, so a number is whole in a pipe as on a screen."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from .tables import TextTable, ranking_table
+
+if TYPE_CHECKING:
+    from ..experiments.comparison import Comparison
+
+
+def as_text(comparison: Comparison) -> str:
+    cells = enumerate(comparison.record["cells"])
+    return "\n\n".join(layout(ranking_table(cell, comparison.summary.loc[[n]], others=False)) for n, cell in cells)
+
+
+def layout(table: TextTable) -> str:
+    widths = [max(map(len, column)) for column in zip(table.header, *table.rows, strict=True)]
+    lines = [table.header, ["-" * width for width in widths], *table.rows]
+    body = ["  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip() for line in lines]
+    return "\n".join([table.title, *body])
