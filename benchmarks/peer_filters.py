@@ -1,0 +1,78 @@
+"""The peers' side of `ranked_filters.py`, run in their own environment.
+
+Each filters a random walk in the plane from plain noisy positions, with a bootstrap filter that resamples
+systematically at every step. For each line `NAME` on standard input, prints one run's CPU seconds and RMSE.
+"""
+
+import json
+import sys
+import time
+from datetime import datetime, timedelta
+from importlib.metadata import version
+
+import numpy as np
+import particles
+from particles import distributions, state_space_models
+from particles.collectors import Moments
+from stonesoup.models.measurement.linear import LinearGaussian
+from stonesoup.models.transition.linear import CombinedLinearGaussianTransitionModel, RandomWalk
+from stonesoup.predictor.particle import ParticlePredictor
+from stonesoup.resampler.particle import SystematicResampler
+from stonesoup.types.array import StateVectors
+from stonesoup.types.detection import Detection
+from stonesoup.types.hypothesis import SingleHypothesis
+from stonesoup.types.state import ParticleState
+from stonesoup.updater.particle import ParticleUpdater
+
+STEP, NOISE = 0.01, 0.02
+
+
+class Walk(state_space_models.StateSpaceModel):
+    def PX0(self):
+        return self.PX(0, np.zeros((1, 2)))
+
+    def PX(self, t, xp):
+        return distributions.MvNormal(loc=xp, scale=STEP, cov=np.eye(2))
+
+    def PY(self, t, xp, x):
+        return distributions.MvNormal(loc=x, scale=NOISE, cov=np.eye(2))
+
+
+def with_particles(measured: np.ndarray, count: int) -> np.ndarray:
+    model = state_space_models.Bootstrap(ssm=Walk(), data=list(measured))
+    smc = particles.SMC(fk=model, N=count, resampling="systematic", ESSrmin=1.0, collect=[Moments()])
+    smc.run()
+    return np.array([moments["mean"] for moments in smc.summaries.moments])
+
+
+def with_stone_soup(measured: np.ndarray, count: int) -> np.ndarray:
+    sensor = LinearGaussian(ndim_state=2, mapping=(0, 1), noise_covar=NOISE**2 * np.eye(2))
+    predictor = ParticlePredictor(CombinedLinearGaussianTransitionModel([RandomWalk(STEP**2)] * 2))
+    updater = ParticleUpdater(sensor, SystematicResampler())
+    now = datetime(2000, 1, 1)
+    state = ParticleState(StateVectors(np.zeros((2, count))), log_weight=np.full(count, -np.log(count)), timestamp=now)
+    means = []
+    for position in measured:
+        now += timedelta(seconds=1)
+        detection = Detection(position, timestamp=now, measurement_model=sensor)
+        state = updater.update(SingleHypothesis(predictor.predict(state, timestamp=now), detection))
+        means.append(np.ravel(state.mean))
+    return np.array(means, float)
+
+
+def main() -> None:
+    count, steps = map(int, sys.argv[1:])
+    rng = np.random.default_rng(0)
+    truth = np.cumsum(rng.normal(0, STEP, (steps, 2)), axis=0)
+    measured = truth + rng.normal(0, NOISE, truth.shape)
+    for line in sys.stdin:
+        name = line.strip()
+        start = time.process_time()
+        means = {"particles": with_particles, "stonesoup": with_stone_soup}[name](measured, count)
+        seconds = time.process_time() - start
+        rmse = float(np.sqrt(np.mean(np.sum((means - truth) ** 2, axis=1))))
+        print(json.dumps({"seconds": seconds, "rmse": rmse, "version": version(name)}), flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Methods: one folder for each problem, and what they share."""

@@ -1,0 +1,31 @@
+"""The normal distribution for inner loops, where the C library's `exp` and `erfc` would take most of the time."""
+
+import math
+
+import numpy as np
+
+from .compiled import kernel
+
+ROOT_TWO_PI = math.sqrt(2 * math.pi)
+_REACH, _KNOTS_PER_UNIT = 6.5, 256
+_CDF = np.array([0.5 * math.erfc(-z / math.sqrt(2)) for z in np.arange(-_REACH, _REACH + 0.01, 1 / _KNOTS_PER_UNIT)])
+
+
+@kernel
+def bell(z: float) -> float:
+    """exp(-z^2 / 2), to 1e-9 of its value up to |z| = 8 and 0 beyond. It has no branch or call, so it vectorizes."""
+    x = -min(z * z, 64.0) / 128
+    series = 1.0
+    for power in range(11, 0, -1):
+        series = 1 + series * x * (1 / power)
+    for _ in range(6):  # exp(x)^64
+        series *= series
+    return series if z * z < 64 else 0.0
+
+
+@kernel
+def normal_cdf(z: float) -> float:
+    """To within 5e-7, from a table."""
+    place = ((min(z, _REACH) if z > -_REACH else -_REACH) + _REACH) * _KNOTS_PER_UNIT
+    knot = np.uint32(place)
+    return float(_CDF[knot] + (place - knot) * (_CDF[knot + np.uint32(1)] - _CDF[knot]))

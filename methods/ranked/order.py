@@ -1,0 +1,204 @@
+"""Message passing through the order-statistic factors (section 2.1 and Appendix A.2 of the paper).
+
+The factor f_k says that T_k is the k-th smallest of the beacons' arrival times t_i. It sees each t_i only as
+below, at or above T_k, so its message to t_i is three numbers (eq. 63):
+
+    h1 delta(t_i - T_k)  +  h2 1(t_i < T_k)  +  h3 1(t_i > T_k).
+
+They are coefficients of the product over the other beacons of (above + below x + at y): x counts the beacons
+below, and y marks the one at T_k. The term in y is the sum over k that eq. 62 has and eqs. 66-69 drop.
+
+With clutter (eqs. 70-73), T_k is either clutter or the signal whose rank is k less the clutter before it. We
+depart from eq. 70 in one point: a stored clutter value also rules out any unstored signal before it, as eq. 13
+has it. Without that, the two models of the paper would disagree.
+"""
+
+import math
+
+import numpy as np
+
+from workbench.arrays import Floats
+
+from ..compiled import kernel
+from ..gaussian import ROOT_TWO_PI, bell, normal_cdf
+from .weights import FLOOR, Cycle
+
+BELOW, AT, ABOVE = 0, 1, 2
+SIGNAL, JUNK = 0, 1
+TINY = 1e-12  # a message never rules a state out for good, which would leave nothing to normalize
+
+
+@kernel
+def order_factor(incoming: Floats, ranks: Floats, messages: Floats, fit: Floats, work: Floats) -> float:
+    """One factor's messages. Returns its normalizer.
+
+    Args:
+        incoming: (s, 3) each beacon's mass below T, density at T and mass above T; a lost signal is above.
+        ranks: (2, m) the weight of "T is a signal" and of "T is clutter", each with 0 to m - 1 signals below T.
+        messages: (s, 3) gets h2, h1 and h3 for each beacon.
+        fit: (2, m) gets the beacons' total weight for each case of `ranks`.
+        work: (s + 1, 2, m) scratch.
+    """
+    beacons, size = len(incoming), ranks.shape[1]
+    # work[i, c, a]: the weight of all that follows, if the beacons before i have a below T, and one at T if c is SIGNAL.
+    for a in range(size):
+        work[beacons, SIGNAL, a], work[beacons, JUNK, a] = ranks[SIGNAL, a], ranks[JUNK, a]
+    for i in range(beacons - 1, -1, -1):
+        below, at, above = incoming[i, BELOW], incoming[i, AT], incoming[i, ABOVE]
+        for a in range(size):
+            work[i, SIGNAL, a] = above * work[i + 1, SIGNAL, a]
+            work[i, JUNK, a] = above * work[i + 1, JUNK, a] + at * work[i + 1, SIGNAL, a]
+        for a in range(size - 1):
+            work[i, SIGNAL, a] += below * work[i + 1, SIGNAL, a + 1]
+            work[i, JUNK, a] += below * work[i + 1, JUNK, a + 1]
+    # fit[JUNK] holds the elementary symmetric polynomials of the beacons so far, and fit[SIGNAL] their term in y.
+    for a in range(size):
+        fit[SIGNAL, a], fit[JUNK, a] = 0.0, a == 0
+    for i in range(beacons):
+        below, at, above = incoming[i, BELOW], incoming[i, AT], incoming[i, ABOVE]
+        h1 = h2 = h3 = 0.0
+        for a in range(size - 1, -1, -1):
+            marked, plain = fit[SIGNAL, a], fit[JUNK, a]
+            h1 += plain * work[i + 1, SIGNAL, a]
+            h3 += plain * work[i + 1, JUNK, a] + marked * work[i + 1, SIGNAL, a]
+            fit[SIGNAL, a], fit[JUNK, a] = above * marked + at * plain, above * plain
+            if a + 1 < size:
+                h2 += plain * work[i + 1, JUNK, a + 1] + marked * work[i + 1, SIGNAL, a + 1]
+                fit[SIGNAL, a + 1] += below * marked
+                fit[JUNK, a + 1] += below * plain
+        messages[i, BELOW], messages[i, AT], messages[i, ABOVE] = h2, h1, h3
+    return float(work[0, JUNK, 0])
+
+
+@kernel
+def clutter_messages(junk: Floats, fit: Floats, messages: Floats, work: Floats) -> None:
+    """Eq. 73: a factor's messages (m, 2) to the indicators of the arrivals up to its own, which is the last.
+
+    `junk` (m, 2) holds their messages to it, `fit` is from `order_factor`, and `work` is (m, m) scratch.
+    """
+    last = len(junk) - 1
+    for a in range(last + 1):
+        work[last, a] = junk[last, SIGNAL] * fit[SIGNAL, a] + junk[last, JUNK] * fit[JUNK, a]
+    for k in range(last - 1, -1, -1):
+        for a in range(k + 1):
+            work[k, a] = junk[k, SIGNAL] * work[k + 1, a + 1] + junk[k, JUNK] * work[k + 1, a]
+    counts = work[0]  # its own value is not needed again
+    counts[0] = 1.0
+    for k in range(last + 1):
+        signal = clutter = 0.0
+        for a in range(k + 1):
+            signal += counts[a] * (work[k + 1, a + 1] if k < last else fit[SIGNAL, a])
+            clutter += counts[a] * (work[k + 1, a] if k < last else fit[JUNK, a])
+        messages[k, SIGNAL], messages[k, JUNK] = signal, clutter
+        if k < last:
+            _count_one_more(counts, k, junk[k, SIGNAL], junk[k, JUNK])
+
+
+@kernel
+def rank_weights(junk: Floats, ranks: Floats) -> None:
+    """Eq. 72: fill `ranks` (2, m) from the indicators' messages (m, 2), summing over which were clutter."""
+    last, counts = len(junk) - 1, ranks[JUNK]
+    counts[0] = 1.0
+    for k in range(last):
+        _count_one_more(counts, k, junk[k, SIGNAL], junk[k, JUNK])
+    for a in range(last + 1):
+        ranks[SIGNAL, a], ranks[JUNK, a] = counts[a] * junk[last, SIGNAL], counts[a] * junk[last, JUNK]
+
+
+@kernel
+def _count_one_more(counts: Floats, seen: int, signal: float, clutter: float) -> None:
+    counts[seen + 1] = counts[seen] * signal
+    for a in range(seen, 0, -1):
+        counts[a] = counts[a] * clutter + counts[a - 1] * signal
+    counts[0] *= clutter
+
+
+@kernel
+def propagate(expected: Floats, cycle: Cycle, sweeps: int) -> tuple[Floats, Floats]:
+    """From expected arrivals (s, n): the Bethe log likelihood (n,), and the label probabilities (s, r, n).
+
+    Each t_i falls into one of 2r + 1 cells: the intervals between the arrivals, and the arrivals themselves.
+    The factors take turns in the order of time, and each replaces its own last messages in the beliefs.
+    """
+    (beacons, particles), r = expected.shape, len(cycle.arrivals)
+    log_likelihood, labels = np.zeros(particles), np.zeros((beacons, r, particles))
+    cells, junk = np.empty((beacons, 2 * r + 1)), np.empty((r, 2))
+    sent, sent_junk, log_scale = np.empty((r, beacons, 3)), np.empty((r, r, 2)), np.empty(r)
+    incoming, ranks, fit = np.empty((beacons, 3)), np.empty((2, r)), np.empty((2, r))
+    work, junk_work = np.empty((beacons + 1, 2, r)), np.empty((r, r))
+    for n in range(particles):
+        near = _fill_cells(cells, expected[:, n], cycle)
+        s = len(near)
+        junk[:, SIGNAL], junk[:, JUNK], sent[:], sent_junk[:] = 1.0, 1.0, 1.0, 1.0
+        for _ in range(sweeps):
+            for k in range(r):
+                _withdraw(cells[:s], junk[: k + 1], sent[k], sent_junk[k], k, incoming)
+                rank_weights(junk[: k + 1], ranks)
+                total = order_factor(incoming[:s], ranks[:, : k + 1], sent[k], fit, work)
+                clutter_messages(junk[: k + 1], fit, sent_junk[k], junk_work)
+                _absorb(cells[:s], junk[: k + 1], sent[k], sent_junk[k], k, incoming)
+                log_scale[k] = math.log(total + 1e-300)
+        # The Bethe sum has a term for each factor, edge and variable; `_absorb` has made the last two zero.
+        log_likelihood[n] = log_scale.sum()
+        for i in range(s):
+            for k in range(r):
+                labels[near[i], k, n] = cells[i, 2 * k + 1]
+    return log_likelihood, labels
+
+
+@kernel
+def _fill_cells(cells: Floats, expected: Floats, cycle: Cycle) -> list[int]:
+    """The prior of each beacon that can matter, with densities in units of the clutter's. Returns those beacons."""
+    arrivals, cutoff, sigma, p_detect, clutter = cycle
+    near = [i for i in range(len(expected)) if expected[i] < cutoff + 6 * sigma]
+    for row, i in enumerate(near):
+        passed = 0.0
+        for k in range(len(arrivals)):
+            z = (arrivals[k] - expected[i]) / sigma
+            reached = normal_cdf(z)
+            cells[row, 2 * k] = p_detect * (reached - passed)
+            cells[row, 2 * k + 1] = p_detect * bell(z) / (sigma * ROOT_TWO_PI * clutter)
+            passed = reached
+        if cutoff > arrivals[-1]:  # a signal between the last arrival and the cutoff would have been stored
+            passed = normal_cdf((cutoff - expected[i]) / sigma)
+        cells[row, -1] = max(1 - p_detect * passed, FLOOR)
+    return near
+
+
+@kernel
+def _withdraw(cells: Floats, junk: Floats, sent: Floats, sent_junk: Floats, k: int, incoming: Floats) -> None:
+    """Divide factor k's messages out of the beliefs, and sum what is left into its incoming messages."""
+    for i in range(len(cells)):
+        incoming[i, BELOW] = incoming[i, AT] = incoming[i, ABOVE] = 0.0
+        for cell in range(cells.shape[1]):
+            side = int(cell >= 2 * k + 1) + int(cell > 2 * k + 1)
+            cells[i, cell] /= sent[i, side]
+            incoming[i, side] += cells[i, cell]
+    for earlier in range(k + 1):
+        junk[earlier, SIGNAL] /= sent_junk[earlier, SIGNAL]
+        junk[earlier, JUNK] /= sent_junk[earlier, JUNK]
+
+
+@kernel
+def _absorb(cells: Floats, junk: Floats, sent: Floats, sent_junk: Floats, k: int, incoming: Floats) -> None:
+    """Multiply factor k's new messages into the beliefs, scaled so that every belief sums to 1."""
+    for i in range(len(cells)):
+        _scale(sent[i], incoming[i])
+        for cell in range(cells.shape[1]):
+            cells[i, cell] *= sent[i, int(cell >= 2 * k + 1) + int(cell > 2 * k + 1)]
+    for earlier in range(k + 1):
+        _scale(sent_junk[earlier], junk[earlier])
+        junk[earlier, SIGNAL] *= sent_junk[earlier, SIGNAL]
+        junk[earlier, JUNK] *= sent_junk[earlier, JUNK]
+
+
+@kernel
+def _scale(message: Floats, against: Floats) -> None:
+    least, total = 1e-300, 0.0
+    for state in range(len(message)):
+        least = max(least, TINY * message[state])
+    for state in range(len(message)):
+        message[state] = max(message[state], least)
+        total += message[state] * against[state]
+    for state in range(len(message)):
+        message[state] /= total

@@ -1,0 +1,1 @@
+"""Scenarios: one module of generators for each problem."""

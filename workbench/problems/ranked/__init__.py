@@ -1,0 +1,66 @@
+"""The ranked problem: one receiver stores a few unlabelled arrival times from fixed beacons in each cycle.
+
+    arrival = transmit + offset + distance / signal_speed + noise
+
+A signal may be lost, clutter may take its place, and only `keep` arrivals are stored: the earliest or the strongest.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from ...problem import Problem
+from ...registry import add_problem
+from ...tables import Column, Table
+from .model import Model, StatedModel
+from .observations import CLUTTER, FREE, Observations, observe
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ...dataset import Dataset
+    from ...tracking import Run
+
+__all__ = ["CLUTTER", "FREE", "Model", "Observations"]
+
+ARRIVAL = Column("time", "time"), Column("arrival", blank=True), Column("slot", "integer", optional=True)
+BEACON = (
+    Column("beacon", "name"),
+    Column("transmit", optional=True),
+    Column("offset", optional=True),
+    Column("since", "time", optional=True),
+    Column("until", "time", optional=True),
+)
+
+
+def _cutoff(dataset: Dataset) -> float:
+    """Five standard deviations of one range."""
+    model: Model = dataset.observations.model
+    return 5 * model.sigma * model.signal_speed
+
+
+def _draw(figure: Figure, run: Run) -> None:
+    from .picture import draw
+
+    draw(figure, run)
+
+
+add_problem(
+    Problem(
+        name="ranked",
+        summary="Track a receiver from a few unlabelled arrival times of fixed beacons' signals.",
+        tables=(
+            Table("arrivals", ARRIVAL),
+            Table("beacons", BEACON, position=True),
+            Table("fixes", (Column("time", "time"),), position=True),
+            Table("corrections", (*ARRIVAL, Column("label", "name", blank=True)), optional=True),
+        ),
+        model=StatedModel,
+        observe=observe,
+        default_method="ranked-smoother",
+        headline=("rmse", "label_precision", "label_recall", "coverage"),
+        cutoff=_cutoff,
+        draw=_draw,
+        named_labels=True,
+    )
+)

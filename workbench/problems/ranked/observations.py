@@ -1,0 +1,234 @@
+"""From the tables of a ranked dataset to the arrays that a method receives."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Bools, Floats, Ints
+from ...clock import seconds
+from ...dataset import Dataset
+from ...errors import InputError, unknown
+from ...space import Space
+from ...tables import reject
+from .model import Model, complete
+
+FREE, CLUTTER = -2, -1  # labels other than a beacon's index
+LONGEST_FILLED_GAP = 1000  # cycles; a longer silence is more likely a mistyped time than a mission
+DAY = 86400.0
+
+
+@dataclass(frozen=True)
+class Observations:
+    """A recording of n cycles, with up to r arrivals each, from s beacons.
+
+    Attributes:
+        times: (n,) ascending. Cycles that a regular schedule skips are included, with no arrivals.
+        arrivals: (n, r) ascending within a cycle, padded with NaN. Fill values are left out.
+        counts: (n,) the number of arrivals. A cycle with none says nothing about the position.
+        slots: (n, r) each arrival's place in the receiver's ranking, from 0; all 0 if the table has no slots.
+        rows: (n, r) each arrival's row in `arrivals.csv`, from 0, padded with -1.
+        row_count: The rows of `arrivals.csv`, fill values included.
+        corrections: (n, r) the user's labels: a beacon's index, CLUTTER or FREE.
+        names: (s,) the beacons' names.
+        beacons: (s, 2) their positions.
+        transmit: (s,) their listed transmit times within a cycle.
+        offset: (s,) their listed clock offsets.
+        active: (n, s) whether a beacon is in service.
+        fix_times: (f,) ascending.
+        fixes: (f, 2) known positions of the receiver.
+        dated: Whether times are seconds since 1970.
+    """
+
+    space: Space
+    model: Model
+    times: Floats
+    arrivals: Floats
+    counts: Ints
+    slots: Ints
+    rows: Ints
+    row_count: int
+    corrections: Ints
+    names: list[str]
+    beacons: Floats
+    transmit: Floats
+    offset: Floats
+    active: Bools
+    fix_times: Floats
+    fixes: Floats
+    dated: bool
+
+    @property
+    def cutoffs(self) -> Floats:
+        """(n,) the time after which a signal would not have been stored: T_r, or else the window's end."""
+        full = (self.counts == self.model.keep) & (self.model.ranking == "earliest")
+        return np.where(full, self.arrivals[:, -1], self.model.window[1])
+
+    @property
+    def step(self) -> float:
+        """The usual time between cycles."""
+        return float(np.median(np.diff(self.times))) if len(self.times) > 1 else 1.0
+
+    def by_row(self, values: np.ndarray, fill: object) -> np.ndarray:
+        """Values (n, r) of the arrivals in the order of `arrivals.csv`, with `fill` for its fill values."""
+        column = np.full(self.row_count, fill, values.dtype)
+        column[self.rows[self.rows >= 0]] = values[self.rows >= 0]
+        return column
+
+
+def observe(dataset: Dataset) -> Observations:
+    table, beacons, fixes = (dataset.tables[name] for name in ("arrivals", "beacons", "fixes"))
+    _check_beacons_and_fixes(dataset)
+    usable = _usable(dataset)
+    model = complete(dataset, usable)
+    when, values = seconds(table["time"]), table["arrival"].to_numpy(np.float64)
+    times = _with_skipped_cycles(np.unique(when))
+
+    order = np.flatnonzero(usable)[np.lexsort((values[usable], when[usable]))]
+    cycle = np.searchsorted(times, when[order])
+    place = np.arange(len(order)) - np.searchsorted(cycle, cycle)
+    excess = np.isin(np.arange(len(table)), order[place >= model.keep])
+    dataset.reject("arrivals", "time", excess, f"the cycle at {{}} has more arrivals than keep = {model.keep}")
+    rows = np.full((len(times), place.max(initial=0) + 1), -1)
+    rows[cycle, place] = order
+
+    active = _active(dataset, times)
+    slots = (
+        table["slot"].rank(method="dense").fillna(1).to_numpy(np.int64) - 1
+        if "slot" in table
+        else np.zeros(len(table), np.int64)
+    )
+    by_time = np.argsort(seconds(fixes["time"]))
+    return Observations(
+        space=dataset.space,
+        model=model,
+        times=times,
+        arrivals=np.append(values, np.nan)[rows],
+        counts=np.bincount(cycle, minlength=len(times)),
+        slots=np.minimum(np.append(slots, 0)[rows], rows.shape[1] - 1),
+        rows=rows,
+        row_count=len(table),
+        corrections=np.append(_corrections(dataset, usable, active[np.searchsorted(times, when)]), FREE)[rows],
+        names=beacons["beacon"].tolist(),
+        beacons=dataset.space.positions(beacons),
+        transmit=_or_zero(beacons, "transmit"),
+        offset=_or_zero(beacons, "offset"),
+        active=active,
+        fix_times=seconds(fixes["time"])[by_time],
+        fixes=dataset.space.positions(fixes)[by_time],
+        dated=dataset.clock.dated,
+    )
+
+
+def _check_beacons_and_fixes(dataset: Dataset) -> None:
+    beacons, fixes = dataset.tables["beacons"], dataset.tables["fixes"]
+    if beacons.empty:
+        raise InputError(f"{dataset.where('beacons')}: it lists no beacon")
+    if fixes.empty:
+        raise InputError(f"{dataset.where('fixes')}: it needs at least one known position, such as the launch")
+    dataset.reject("beacons", "beacon", beacons["beacon"].duplicated(), "the beacon {} is listed twice")
+    dataset.reject("fixes", "time", fixes["time"].duplicated(), "there is a second fix at {}")
+    if "transmit" in beacons and beacons["transmit"].notna().any():
+        dataset.reject(
+            "beacons", "beacon", beacons["transmit"].isna(), "transmit is empty for {}, but given for others"
+        )
+    for name, table in (("labels", dataset.labels), ("corrections", dataset.tables.get("corrections"))):
+        if table is not None:
+            strange = ~table["label"].isin([*beacons["beacon"], ""])
+            reject(
+                dataset.where(name),
+                table["label"],
+                strange,
+                lambda cell: unknown("beacon", cell, beacons["beacon"]),
+            )
+
+
+def _usable(dataset: Dataset) -> Bools:
+    """Rows that hold an arrival. An empty slot is blank, outside the window, or one value written again and again."""
+    table, window = dataset.tables["arrivals"], dataset.model.window
+    values = table["arrival"].to_numpy(np.float64)
+    repeats = table.groupby(["time", "arrival"])["arrival"].transform("size").to_numpy(np.float64)
+    repeated = (repeats >= 2) & np.isin(values, values[repeats >= 3])
+    outside = (values < window[0]) | (values > window[1]) if window else np.zeros(len(values), bool)
+    usable: Bools = ~(np.isnan(values) | repeated | outside)
+    if outside.any() and not usable.any():
+        dataset.reject(
+            "arrivals",
+            "arrival",
+            outside,
+            f"arrival {{}} is outside the window {list(window)}, as all are; are their units the same?",
+        )
+    if len(rows := np.flatnonzero(repeated | outside)):
+        first = f"{values[rows[0]]:g} in row {table.index[rows[0]]}"
+        dataset.warnings.append(
+            f"{len(rows)} arrivals are outside the window or repeated within a cycle, and count as fill values (first: {first})"
+        )
+    return usable
+
+
+def _with_skipped_cycles(times: Floats) -> Floats:
+    if len(times) < 3:
+        return times
+    gaps = np.diff(times)
+    steps = gaps / np.quantile(gaps, 0.25, method="lower")
+    whole = np.abs(steps - np.round(steps)) < 0.01
+    if whole.mean() < 0.9:  # no regular schedule
+        return times
+    skipped = np.flatnonzero(whole & (steps > 1.5) & (steps < LONGEST_FILLED_GAP))
+    inner = [times[k] + gaps[k] / round(steps[k]) * np.arange(1, round(steps[k])) for k in skipped]
+    return np.sort(np.concatenate([times, *inner]))
+
+
+def _active(dataset: Dataset, times: Floats) -> Bools:
+    beacons = dataset.tables["beacons"]
+    since, until = (
+        seconds(beacons[name]) if name in beacons else np.full(len(beacons), np.nan) for name in ("since", "until")
+    )
+    if dataset.clock.dated:
+        until = np.where(until % DAY == 0, until + DAY - 1e-3, until)  # a last day counts to its end
+    dataset.reject("beacons", "beacon", until < since, "until is before since for the beacon {}")
+    return ~(times[:, None] < since) & ~(times[:, None] > until)
+
+
+def _corrections(dataset: Dataset, usable: Bools, active: Bools) -> Ints:
+    """The user's label for each row of arrivals. `active` is (rows, beacons)."""
+    table, given = dataset.tables["arrivals"], dataset.tables.get("corrections")
+    labels = np.full(len(table), FREE)
+    if given is None:
+        return labels
+    given = given[given["arrival"].notna() | (given["label"] != "")]
+    keys = ["arrival", *["slot"] * all("slot" in t and t["slot"].notna().all() for t in (table, given))]
+
+    def index(frame: pd.DataFrame) -> pd.MultiIndex:
+        """Equal rows pair up in their order."""
+        key = frame[keys].astype(float).assign(time=seconds(frame["time"]))
+        return pd.MultiIndex.from_frame(key.assign(repeat=key.groupby(list(key), dropna=False).cumcount()))
+
+    where, rows = dataset.where("corrections"), index(table).get_indexer(index(given))
+    reject(
+        where,
+        given["arrival"],
+        rows < 0,
+        f"{dataset.where('arrivals')} has no arrival {{}} at this time, or it is corrected twice",
+    )
+    beacon = pd.Index(dataset.tables["beacons"]["beacon"]).get_indexer(pd.Index(given["label"]))  # -1 is CLUTTER
+    named = beacon >= 0
+    reject(
+        where,
+        given["arrival"],
+        named & ~usable[rows],
+        "the arrival {} is a fill value, and cannot be a signal",
+    )
+    reject(where, given["label"], named & ~active[rows, beacon], "the beacon {} is not in service at this time")
+    reject(
+        where,
+        given["label"],
+        named & given.duplicated(["time", "label"]),
+        "the beacon {} already has an arrival at this time",
+    )
+    labels[rows] = beacon
+    return labels
+
+
+def _or_zero(table: pd.DataFrame, column: str) -> Floats:
+    return table[column].fillna(0).to_numpy(np.float64) if column in table else np.zeros(len(table))

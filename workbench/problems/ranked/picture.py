@@ -1,0 +1,98 @@
+"""A float's picture: the map, beside the arrivals coloured by beacon."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from ...dataset import Dataset
+from ...report.maps import Map
+from ...report.style import MUTED, TRUTH, colour, marker
+from ...tracking import Run
+from .observations import Observations
+
+TRACK, MIRROR, REGION = "#B2182B", "#E69F00", "#F7DEDC"
+
+
+def draw(figure: Figure, run: Run) -> None:
+    left, right = figure.subplots(1, 2, width_ratios=(1, 1.15))
+    draw_map(left, run)
+    draw_arrivals(right, run.dataset, run.associations)
+
+
+def draw_map(axes: Axes, run: Run) -> None:
+    """The view holds the track and, of the beacons that were heard, at least the three nearest."""
+    data: Observations = run.dataset.observations
+    chart = Map(axes, data.space, np.concatenate([data.fixes, data.space.positions(run.tracks)]))
+    _draw_uncertainty(chart, run.tracks)
+    if run.dataset.truth is not None:
+        chart.tracks(run.dataset.truth, TRUTH, "truth", linestyles="--", linewidths=1, zorder=3)
+    chart.tracks(run.tracks, TRACK, "estimate")
+    chart.points(data.fixes, marker="*", s=110, color="white", edgecolors=TRUTH, zorder=5, label="fix")
+    heard = _heard(data.names, run.associations) or data.names
+    sites = data.beacons[[data.names.index(name) for name in heard]]
+    path = np.concatenate([data.fixes, data.space.positions(run.tracks)])
+    nearest = np.argsort(data.space.distance(path[:: 1 + len(path) // 50, None], sites).min(axis=0))[:3]
+    axes.update_datalim(chart.xy(sites[nearest]))
+    for index, (name, (x, y)) in enumerate(zip(heard, chart.xy(sites), strict=True)):
+        axes.add_artist(Line2D([x], [y], marker="^", markersize=7, color=colour(index), zorder=4))
+        axes.annotate(name, (x, y), (0, 6), textcoords="offset points", fontsize=8, ha="center")
+    axes.margins(0.08)
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=5, columnspacing=1, handlelength=1.5)
+
+
+def draw_arrivals(axes: Axes, dataset: Dataset, labelled: pd.DataFrame | None) -> None:
+    """The stored arrivals against time, coloured by the `label` of `labelled` if that is given."""
+    data: Observations = dataset.observations
+    real = data.by_row(data.rows >= 0, False)
+    table = dataset.observed[real]
+    axes.set(xlabel="" if data.dated else "time", ylabel="arrival time" + " (s)" * data.space.geographic)
+    if labelled is None:
+        axes.scatter(table["time"], table["arrival"], s=4, color=TRUTH, linewidths=0)
+        return
+    labels, size = labelled["label"].to_numpy()[real], 7 if len(table) > 1000 else 13
+    clutter = table[labels == ""]
+    axes.scatter(clutter["time"], clutter["arrival"], s=size * 0.6, color=MUTED, linewidths=0, label="clutter")
+    heard = _heard(data.names, labelled)
+    handles = list(axes.collections)
+    for index, name in enumerate(heard):
+        rows = table[labels == name]
+        handles.append(
+            axes.scatter(rows["time"], rows["arrival"], s=size, color=colour(index), marker=marker(index), linewidths=0)
+        )
+    axes.legend(
+        handles,
+        ["clutter", *heard],
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        markerscale=2,
+        ncols=1 + len(heard) // 22,
+    )
+
+
+def _heard(names: Sequence[str], labelled: pd.DataFrame | None) -> list[str]:
+    labels = set() if labelled is None else set(labelled["label"])
+    return [name for name in names if name in labels]
+
+
+def _draw_uncertainty(chart: Map, tracks: pd.DataFrame) -> None:
+    """The 95% ellipses, or else circles, and any mirror solution."""
+    space = chart.space
+    shape = ["semi_major", "semi_minor", "azimuth"]
+    if "radius95" in tracks and len(tracks):
+        ellipses = tracks[shape] if set(shape) <= set(tracks) else tracks[["radius95", "radius95"]].assign(azimuth=0.0)
+        major, minor, azimuth = ellipses.to_numpy(np.float64).T[:, :, None]
+        turn = np.linspace(0, 2 * np.pi, 24)
+        rim = (major * np.cos(turn) + 1j * minor * np.sin(turn)) * np.exp(1j * np.radians(90 - azimuth))
+        outlines = space.move(space.positions(tracks)[:, None], np.stack([rim.real, rim.imag], axis=-1))
+        regions = PolyCollection(
+            list(chart.xy(outlines)), facecolors=REGION, linewidths=0, label="95% region", zorder=1
+        )
+        chart.axes.add_collection(regions, autolim=False)
+    mirror = [f"mirror_{name}" for name in space.columns]
+    if set(mirror) <= set(tracks) and len(points := tracks[mirror].dropna().to_numpy(np.float64)):
+        chart.points(points, s=5, color=MIRROR, linewidths=0, label="mirror", zorder=2)
