@@ -45,14 +45,14 @@ class Chart:
         half = points * self.unit / (2 * MEAN_RADIUS)
         local = np.concatenate([2 * half, 1 - np.sum(half**2, axis=-1, keepdims=True)], axis=-1)
         x, y, z = np.moveaxis(local @ self._axes, -1, 0)
-        return np.stack([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)], axis=-1) * (180 / np.pi)
+        return np.stack([np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))], axis=-1)
 
     def sites(self, positions: Floats) -> Floats:
         """Fixed positions (s, 2), prepared for `distance` and `direction` as (s, 6): chart coordinates and `Point`."""
         return np.array([(x, y, *lift(self.lens, x, y)) for x, y in self.flatten(positions)]).reshape(-1, 6)
 
 
-@kernel
+@inline
 def lift(lens: Lens, x: float, y: float) -> Point:
     curved, cos_lat, sin_lat, unit = lens
     if not curved:
@@ -90,15 +90,19 @@ def direction(lens: Lens, x: float, y: float, sites: Floats, site: int) -> tuple
     return dx * scale, dy * scale
 
 
-@kernel
 def distances(lens: Lens, points: Floats, sites: Floats) -> Floats:
     """(sites, points) for `points` (points, 2) in chart coordinates."""
     found = np.empty((len(sites), len(points)))
+    _fill_distances(lens, points, sites, found)
+    return found
+
+
+@kernel
+def _fill_distances(lens: Lens, points: Floats, sites: Floats, found: Floats) -> None:
     for n in range(len(points)):
         point = lift(lens, points[n, 0], points[n, 1])
         for site in range(len(sites)):
             found[site, n] = distance(lens, point, sites, site)
-    return found
 
 
 def _normals(positions: Floats) -> Floats:

@@ -1,4 +1,10 @@
-"""How hot loops are compiled."""
+"""How hot loops are compiled.
+
+A kernel is plain loops over arrays that its caller allocates. That lets Numba leave out reference counting, which
+otherwise costs more than the work of a small function, and it compiles in a fraction of the time that array
+expressions take. Numba's cache notices an edit only in a kernel's own file: after changing a kernel that others
+call, delete the `__pycache__` folders (`make` does so).
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -7,8 +13,10 @@ from numba import njit
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+
 # Sums may be reordered, which lets them vectorize; NaN and infinity keep their meaning.
-_SETTINGS = {"cache": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
+_ARITHMETIC = {"reassoc", "contract", "arcp", "nsz"}
+_SETTINGS = {"cache": True, "error_model": "numpy", "fastmath": _ARITHMETIC, "no_cfunc_wrapper": True, "_nrt": False}
 
 
 def kernel(function: Function) -> Function:
@@ -16,5 +24,5 @@ def kernel(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """For a small function in an inner loop, where passing its arrays would cost more than its work."""
-    return cast(Function, njit(**_SETTINGS, inline="always")(function))
+    """A kernel in an inner loop, for which passing its arrays would cost more than its work."""
+    return cast(Function, njit(**_SETTINGS, forceinline=True)(function))

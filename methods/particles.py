@@ -9,28 +9,32 @@ from workbench.arrays import Floats, Ints
 from .compiled import kernel
 
 
-@kernel
 def normalize(log_weights: Floats) -> Floats:
     weights: Floats = np.exp(log_weights - log_weights.max())
-    return weights / weights.sum()
+    weights /= weights.sum()
+    return weights
 
 
-@kernel
 def resample(weights: Floats, count: int, start: float) -> Ints:
     """Systematic resampling: the ancestors at `count` evenly spaced points. `start` is uniform on [0, 1)."""
     ancestors = np.empty(count, np.int64)
-    index, reached = 0, weights[0]
-    for n in range(count):
-        while reached * count <= n + start and index < len(weights) - 1:
-            index += 1
-            reached += weights[index]
-        ancestors[n] = index
+    _fill_ancestors(weights, start, ancestors)
     return ancestors
 
 
-@kernel
 def radius95(points: Floats, centre: Floats) -> float:
     """The radius about `centre` that holds 95% of equally weighted `points` (n, 2)."""
     squared = (points[:, 0] - centre[0]) ** 2 + (points[:, 1] - centre[1]) ** 2
     rank = math.ceil(0.95 * len(points)) - 1
-    return math.sqrt(np.partition(squared, rank)[rank])
+    squared.partition(rank)
+    return math.sqrt(squared[rank])
+
+
+@kernel
+def _fill_ancestors(weights: Floats, start: float, ancestors: Ints) -> None:
+    index, reached = 0, weights[0]
+    for n in range(len(ancestors)):
+        while reached * len(ancestors) <= n + start and index < len(weights) - 1:
+            index += 1
+            reached += weights[index]
+        ancestors[n] = index

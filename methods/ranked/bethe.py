@@ -10,6 +10,8 @@ The Bethe partition function is the product of the nodes' normalizers over that 
 tree, and otherwise a little low.
 """
 
+import math
+
 import numpy as np
 
 from workbench.arrays import Floats
@@ -19,67 +21,85 @@ from ..compiled import kernel
 BLOCK = 64  # particles that iterate together
 
 
-@kernel
 def propagate(odds: Floats, iterations: int, tolerance: float) -> tuple[Floats, Floats, int]:
     """From odds (s, r, n): the log partition function (n,), the marginals (s, r, n), and the most iterations used."""
-    log_partition, beliefs, most = np.empty(odds.shape[2]), np.empty(odds.shape), 0
-    for start in range(0, odds.shape[2], BLOCK):
-        block = slice(start, start + BLOCK)
-        log_partition[block], beliefs[:, :, block], used = _block(odds[:, :, block].copy(), iterations, tolerance)
-        most = max(most, used)
+    beacons, arrivals, particles = odds.shape
+    log_partition, beliefs = np.zeros(particles), np.empty(odds.shape)
+    edges, nodes = np.empty((3, beacons, arrivals, BLOCK)), np.empty((3, max(arrivals, 1), BLOCK))
+    most = _propagate(odds, iterations, tolerance, edges, nodes, log_partition, beliefs)
     return log_partition, beliefs, most
 
 
 @kernel
-def _block(odds: Floats, iterations: int, tolerance: float) -> tuple[Floats, Floats, int]:
-    beacons, arrivals, width = odds.shape
-    offer, reply = np.zeros(odds.shape), np.ones(odds.shape)
-    at_beacon, at_arrival, previous = np.ones(width), np.ones((arrivals, width)), np.ones((arrivals, width))
-    edges = [i for i in range(beacons) if odds[i].sum() > 0]  # a beacon with no odds sends and gets nothing
-    used = 0
-    while used < iterations:
-        used += 1
-        for i in edges:
-            _beacon_normalizer(odds[i], reply[i], at_beacon)
-            for j in range(arrivals):
-                for n in range(width):
-                    offer[i, j, n] = odds[i, j, n] / max(at_beacon[n] - odds[i, j, n] * reply[i, j, n], 1.0)
-        previous, at_arrival = at_arrival, previous
-        at_arrival[:] = 1.0
-        for i in edges:
-            for j in range(arrivals):
-                for n in range(width):
-                    at_arrival[j, n] += offer[i, j, n]
-        for i in edges:
-            for j in range(arrivals):
-                for n in range(width):
-                    reply[i, j, n] = 1 / max(at_arrival[j, n] - offer[i, j, n], 1.0)
-        if not _moved(at_arrival, previous, tolerance):
-            break
-
-    log_partition, beliefs = np.log(at_arrival).sum(axis=0), np.zeros(odds.shape)
-    for i in edges:
-        _beacon_normalizer(odds[i], reply[i], at_beacon)
+def _propagate(
+    all_odds: Floats,
+    iterations: int,
+    tolerance: float,
+    edges: Floats,
+    nodes: Floats,
+    log_partition: Floats,
+    beliefs: Floats,
+) -> int:
+    (beacons, arrivals, particles), most = all_odds.shape, 0
+    odds, offer, reply, at_arrival, previous, at_beacon = edges[0], edges[1], edges[2], nodes[0], nodes[1], nodes[2, 0]
+    for start in range(0, particles, BLOCK):
+        width = min(BLOCK, particles - start)
         for j in range(arrivals):
             for n in range(width):
-                beliefs[i, j, n] = offer[i, j, n] / at_arrival[j, n]
-                at_beacon[n] /= 1 + offer[i, j, n] * reply[i, j, n]
-        log_partition += np.log(at_beacon)
-    return log_partition, beliefs, used
+                at_arrival[j, n] = 1.0
+                for i in range(beacons):
+                    odds[i, j, n], reply[i, j, n] = all_odds[i, j, start + n], 1.0
+        for iteration in range(iterations):
+            most = max(most, iteration + 1)
+            if not _iterate(odds, offer, reply, at_beacon, at_arrival, previous, width, tolerance):
+                break
+        for n in range(width):
+            product = 1.0
+            for j in range(arrivals):
+                log_partition[start + n] += math.log(at_arrival[j, n])
+            for i in range(beacons):
+                node = edge = 1.0
+                for j in range(arrivals):
+                    node += odds[i, j, n] * reply[i, j, n]
+                    edge *= 1 + offer[i, j, n] * reply[i, j, n]
+                    beliefs[i, j, start + n] = offer[i, j, n] / at_arrival[j, n]
+                product *= node / edge
+                if not 1e-100 < product < 1e100 or i == beacons - 1:
+                    log_partition[start + n] += math.log(product)
+                    product = 1.0
+    return most
 
 
 @kernel
-def _beacon_normalizer(odds: Floats, reply: Floats, total: Floats) -> None:
-    total[:] = 1.0
-    for j in range(len(odds)):
-        for n in range(len(total)):
-            total[n] += odds[j, n] * reply[j, n]
-
-
-@kernel
-def _moved(new: Floats, old: Floats, tolerance: float) -> bool:
-    count = 0
-    for j in range(new.shape[0]):
-        for n in range(new.shape[1]):
-            count += abs(new[j, n] - old[j, n]) > tolerance * new[j, n]
-    return count > 0
+def _iterate(
+    odds: Floats,
+    offer: Floats,
+    reply: Floats,
+    at_beacon: Floats,
+    at_arrival: Floats,
+    previous: Floats,
+    width: int,
+    tolerance: float,
+) -> bool:
+    """Update every offer and then every reply, and say whether any arrival's normalizer still moves."""
+    (beacons, arrivals, _), moving = odds.shape, 0
+    for j in range(arrivals):
+        for n in range(width):
+            previous[j, n], at_arrival[j, n] = at_arrival[j, n], 1.0
+    for i in range(beacons):
+        for n in range(width):
+            at_beacon[n] = 1.0
+        for j in range(arrivals):
+            for n in range(width):
+                at_beacon[n] += odds[i, j, n] * reply[i, j, n]
+        for j in range(arrivals):
+            for n in range(width):
+                offer[i, j, n] = odds[i, j, n] / max(at_beacon[n] - odds[i, j, n] * reply[i, j, n], 1.0)
+                at_arrival[j, n] += offer[i, j, n]
+    for j in range(arrivals):
+        for i in range(beacons):
+            for n in range(width):
+                reply[i, j, n] = 1 / max(at_arrival[j, n] - offer[i, j, n], 1.0)
+        for n in range(width):
+            moving += abs(at_arrival[j, n] - previous[j, n]) > tolerance * at_arrival[j, n]
+    return moving > 0

@@ -14,6 +14,7 @@ has it. Without that, the two models of the paper would disagree.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -113,56 +114,77 @@ def _count_one_more(counts: Floats, seen: int, signal: float, clutter: float) ->
     counts[0] *= clutter
 
 
-@kernel
+class _Graph(NamedTuple):
+    """One particle's beliefs and messages, and scratch space."""
+
+    cells: Floats  # (s, 2r + 1) each t_i: in an interval between arrivals (even), or at an arrival (odd)
+    junk: Floats  # (r, 2) each arrival: signal or clutter
+    sent: Floats  # (r, s, 3) each factor's messages to the beacons
+    sent_junk: Floats  # (r, r, 2) and to the indicators
+    incoming: Floats
+    ranks: Floats
+    fit: Floats
+    work: Floats
+    junk_work: Floats
+
+
 def propagate(expected: Floats, cycle: Cycle, sweeps: int) -> tuple[Floats, Floats]:
     """From expected arrivals (s, n): the Bethe log likelihood (n,), and the label probabilities (s, r, n).
 
-    Each t_i falls into one of 2r + 1 cells: the intervals between the arrivals, and the arrivals themselves.
     The factors take turns in the order of time, and each replaces its own last messages in the beliefs.
     """
-    (beacons, particles), r = expected.shape, len(cycle.arrivals)
-    log_likelihood, labels = np.zeros(particles), np.zeros((beacons, r, particles))
-    cells, junk = np.empty((beacons, 2 * r + 1)), np.empty((r, 2))
-    sent, sent_junk, log_scale = np.empty((r, beacons, 3)), np.empty((r, r, 2)), np.empty(r)
-    incoming, ranks, fit = np.empty((beacons, 3)), np.empty((2, r)), np.empty((2, r))
-    work, junk_work = np.empty((beacons + 1, 2, r)), np.empty((r, r))
-    for n in range(particles):
-        near = _fill_cells(cells, expected[:, n], cycle)
-        s = len(near)
-        junk[:, SIGNAL], junk[:, JUNK], sent[:], sent_junk[:] = 1.0, 1.0, 1.0, 1.0
-        for _ in range(sweeps):
-            for k in range(r):
-                _withdraw(cells[:s], junk[: k + 1], sent[k], sent_junk[k], k, incoming)
-                rank_weights(junk[: k + 1], ranks)
-                total = order_factor(incoming[:s], ranks[:, : k + 1], sent[k], fit, work)
-                clutter_messages(junk[: k + 1], fit, sent_junk[k], junk_work)
-                _absorb(cells[:s], junk[: k + 1], sent[k], sent_junk[k], k, incoming)
-                log_scale[k] = math.log(total + 1e-300)
-        # The Bethe sum has a term for each factor, edge and variable; `_absorb` has made the last two zero.
-        log_likelihood[n] = log_scale.sum()
-        for i in range(s):
-            for k in range(r):
-                labels[near[i], k, n] = cells[i, 2 * k + 1]
+    r, particles = len(cycle.arrivals), expected.shape[1]
+    near = expected.min(axis=1) < cycle.cutoff + 6 * cycle.sigma  # the others are surely late, and change nothing
+    s = int(near.sum())
+    shapes = (s, 2 * r + 1), (r, 2), (r, s, 3), (r, r, 2), (s, 3), (2, r), (2, r), (s + 1, 2, r), (r, r)
+    log_likelihood, found, labels = (
+        np.zeros(particles),
+        np.empty((s, r, particles)),
+        np.zeros((len(near), r, particles)),
+    )
+    _propagate(expected[near], cycle, sweeps, _Graph(*map(np.empty, shapes)), log_likelihood, found)
+    labels[near] = found
     return log_likelihood, labels
 
 
 @kernel
-def _fill_cells(cells: Floats, expected: Floats, cycle: Cycle) -> list[int]:
-    """The prior of each beacon that can matter, with densities in units of the clutter's. Returns those beacons."""
+def _propagate(
+    expected: Floats, cycle: Cycle, sweeps: int, graph: _Graph, log_likelihood: Floats, labels: Floats
+) -> None:
+    cells, junk, sent, sent_junk, incoming, ranks, fit, work, junk_work = graph
+    for n in range(expected.shape[1]):
+        for i in range(len(cells)):
+            _fill_cells(cells[i], expected[i, n], cycle)
+        junk.fill(1.0)
+        sent.fill(1.0)
+        sent_junk.fill(1.0)
+        for sweep in range(sweeps):
+            for k in range(len(junk)):
+                _withdraw(cells, junk[: k + 1], sent[k], sent_junk[k], k, incoming)
+                rank_weights(junk[: k + 1], ranks)
+                total = order_factor(incoming, ranks[:, : k + 1], sent[k], fit, work)
+                clutter_messages(junk[: k + 1], fit, sent_junk[k], junk_work)
+                _absorb(cells, junk[: k + 1], sent[k], sent_junk[k], k, incoming)
+                # The Bethe sum has a term for each factor, edge and variable; `_absorb` makes the last two zero.
+                if sweep == sweeps - 1:
+                    log_likelihood[n] += math.log(total + 1e-300)
+        for i in range(len(cells)):
+            for k in range(len(junk)):
+                labels[i, k, n] = cells[i, 2 * k + 1]
+
+
+@kernel
+def _fill_cells(cells: Floats, expected: float, cycle: Cycle) -> None:
+    """One beacon's prior, with densities in units of the clutter's."""
     arrivals, cutoff, sigma, p_detect, clutter = cycle
-    near = [i for i in range(len(expected)) if expected[i] < cutoff + 6 * sigma]
-    for row, i in enumerate(near):
-        passed = 0.0
-        for k in range(len(arrivals)):
-            z = (arrivals[k] - expected[i]) / sigma
-            reached = normal_cdf(z)
-            cells[row, 2 * k] = p_detect * (reached - passed)
-            cells[row, 2 * k + 1] = p_detect * bell(z) / (sigma * ROOT_TWO_PI * clutter)
-            passed = reached
-        if cutoff > arrivals[-1]:  # a signal between the last arrival and the cutoff would have been stored
-            passed = normal_cdf((cutoff - expected[i]) / sigma)
-        cells[row, -1] = max(1 - p_detect * passed, FLOOR)
-    return near
+    passed = 0.0
+    for k in range(len(arrivals)):
+        z = (arrivals[k] - expected) / sigma
+        cells[2 * k] = p_detect * (normal_cdf(z) - passed)
+        cells[2 * k + 1] = p_detect * bell(z) / (sigma * ROOT_TWO_PI * clutter)
+        passed = normal_cdf(z)
+    # A signal between the last arrival and the cutoff would have been stored, so that stretch has no cell.
+    cells[-1] = max(1 - p_detect * normal_cdf((cutoff - expected) / sigma), FLOOR)
 
 
 @kernel

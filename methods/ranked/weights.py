@@ -30,31 +30,29 @@ class Cycle(NamedTuple):
     clutter: float  # expected false arrivals in a unit of time: lambda * p_N of eq. 17
 
 
-@kernel
 def matching_odds(expected: Floats, cycle: Cycle) -> tuple[Floats, Floats]:
     """The odds (s, r, n) and the log of the product of unassigned weights (n,), from expected arrivals (s, n)."""
+    odds, unassigned = np.empty((len(expected), len(cycle.arrivals), expected.shape[1])), np.empty(expected.shape)
+    _fill_odds(expected, cycle, odds, unassigned)
+    if len(expected) > 50:  # the product could underflow
+        return odds, np.log(unassigned).sum(axis=0)
+    return odds, np.log(unassigned.prod(axis=0))
+
+
+@kernel
+def _fill_odds(expected: Floats, cycle: Cycle, odds: Floats, unassigned: Floats) -> None:
     arrivals, cutoff, sigma, p_detect, clutter = cycle
-    beacons, particles = expected.shape
-    odds, height = np.empty((beacons, len(arrivals), particles)), np.empty(particles)
-    product, log_product = np.ones(particles), np.zeros(particles)
     peak = p_detect / (sigma * ROOT_TWO_PI * clutter)
-    for i in range(beacons):
-        mean, first, last = expected[i], np.inf, -np.inf
-        for n in range(particles):
+    for i in range(len(expected)):
+        first, last = np.inf, -np.inf
+        for n in range(expected.shape[1]):
             # Missing or late: the states M and L of eq. 14, merged.
-            unassigned = max(1 - p_detect * normal_cdf((cutoff - mean[n]) / sigma), FLOOR)
-            product[n] *= unassigned
-            height[n] = peak / unassigned
-            first, last = min(first, mean[n]), max(last, mean[n])
-        first, last = first - 8 * sigma, last + 8 * sigma
+            unassigned[i, n] = max(1 - p_detect * normal_cdf((cutoff - expected[i, n]) / sigma), FLOOR)
+            first, last = min(first, expected[i, n]), max(last, expected[i, n])
         for j, arrival in enumerate(arrivals):
-            row = odds[i, j]
-            if first < arrival < last:
-                for n in range(particles):
-                    row[n] = height[n] * bell((arrival - mean[n]) / sigma)
+            if first - 8 * sigma < arrival < last + 8 * sigma:
+                for n in range(expected.shape[1]):
+                    odds[i, j, n] = peak * bell((arrival - expected[i, n]) / sigma) / unassigned[i, n]
             else:
-                row[:] = 0.0
-        if i % 32 == 31 or i == beacons - 1:  # before the product can underflow
-            log_product += np.log(product)
-            product[:] = 1.0
-    return odds, log_product
+                for n in range(expected.shape[1]):
+                    odds[i, j, n] = 0.0

@@ -1,0 +1,133 @@
+"""What the smoother reports beside the track: labels, fitted values and warnings, in the data's own units."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from workbench.arrays import Floats, Ints
+from workbench.problems import ranked
+
+from ..labelling import associations, most_probable
+from .chain import Setting, Sweep
+from .mission import FLOAT_DRIFT, OFFSETS, SLOWNESS, Units, by_beacon
+
+UNDETERMINED = 0.35  # a standard error from the data alone, as a share of the widest prior
+FAR = 0.15  # an offset worth a warning, as a share of the widest prior; it must also be clear of the noise
+
+
+def label_table(
+    data: ranked.Observations, setting: Setting, units: Units, sweeps: Sequence[Sweep]
+) -> tuple[pd.DataFrame, Ints]:
+    """`associations.csv`'s own columns, and the labels (cycles, r). A residual is the mean of the draws with that label."""
+    drawn = np.array([labelling.labels[units.cycles] for sweep in sweeps for labelling in sweep.labellings])
+    residuals = np.array([labelling.residuals[units.cycles] for sweep in sweeps for labelling in sweep.labellings])
+    labels, probability = most_probable(np.stack([np.mean(drawn == i, axis=0) for i in range(len(data.names))], axis=1))
+    agree = drawn == labels
+    residual = units.sigma * np.sum(residuals * agree, axis=0) / np.maximum(agree.sum(axis=0), 1)
+
+    everywhere = np.full(setting.mission.arrivals.shape, ranked.CLUTTER)
+    everywhere[units.cycles] = labels
+    peak = np.mean([setting.neighbours.second_peaks(sweep.state.clutter, everywhere) for sweep in sweeps], axis=0)
+    kind = np.where(labels >= 0, "signal", np.where(peak[units.cycles] > 0.5, "second peak", "clutter"))
+    table = associations(data, labels, probability)
+    table["residual"] = data.by_row(np.where(labels >= 0, residual, np.nan), np.nan)
+    table["kind"] = data.by_row(kind.astype(object), "fill")
+    return table, labels
+
+
+def fitted_values(data: ranked.Observations, units: Units, sweeps: Sequence[Sweep], labels: Ints) -> dict[str, Any]:
+    """Posterior means, each with its standard deviation under `<name>_sd`. A beacon never heard keeps its listing."""
+    states, length = [sweep.state for sweep in sweeps], units.chart.unit
+    values = np.array([state.calibration.values for state in states])
+    offsets, drifts, paths = by_beacon(values)
+    duration = float(np.ptp(units.times)) or 1.0
+    curves = np.array([state.curve for state in states])
+    draws = {
+        "signal_speed": data.model.signal_speed / (1 + values[:, SLOWNESS]),
+        "offset": data.offset + offsets * units.sigma,
+        "drift": drifts * units.sigma / duration,
+        "path_speed": data.model.signal_speed / (1 + values[:, SLOWNESS, None] + paths),
+        "float_drift": values[:, FLOAT_DRIFT] * units.sigma / duration,
+        "sigma": np.array([state.sigma for state in states]) * units.sigma,
+        "clutter_rate": np.array([state.clutter.rate for state in states]),
+        "second_peak_rate": np.array([state.clutter.peaks.sum() for state in states]),
+        "p_detect": curves[:, 0],
+        "half_range": curves[:, 1] * length,
+        "half_range_width": curves[:, 2] * length,
+        "target_speed": np.array([state.motion.speed for state in states]) * np.sqrt(2) * length / units.step,
+        "velocity_memory": np.array([state.motion.memory for state in states]) * units.step,
+    }
+    heard = _heard(data, labels)
+    unheard = {"offset": data.offset, "drift": 0.0, "path_speed": draws["signal_speed"].mean()}
+    fitted: dict[str, Any] = {}
+    for name, drawn in draws.items():
+        mean, spread = drawn.mean(axis=0), drawn.std(axis=0)
+        if drawn.ndim == 1:
+            fitted |= {name: float(mean), f"{name}_sd": float(spread)}
+        else:
+            mean = np.where(heard > 0, mean, unheard[name])
+            fitted[name] = dict(zip(data.names, mean.tolist(), strict=True))
+            fitted[f"{name}_sd"] = {
+                b: float(sd) if n else None for b, sd, n in zip(data.names, spread, heard, strict=True)
+            }
+    return fitted | {"heard": dict(zip(data.names, heard.tolist(), strict=True))}
+
+
+def calibration_warnings(
+    data: ranked.Observations, setting: Setting, units: Units, sweeps: Sequence[Sweep], fitted: dict[str, Any]
+) -> list[str]:
+    found = []
+    unit, far = " s" * data.space.geographic, FAR * setting.prior.widest[OFFSETS] * units.sigma
+    for name, listed in zip(data.names, data.offset, strict=True):
+        error, spread = fitted["offset"][name] - listed, fitted["offset_sd"][name]
+        if spread is not None and abs(error) > max(far, 3 * spread, 2 * fitted["sigma"]):
+            side = "before" if error < 0 else "after"
+            found.append(
+                f"beacon {name} is far from its listed time: it arrives {abs(error):.3g} +- {spread:.2g}{unit} {side} it"
+            )
+    in_service = setting.mission.active.any(axis=0)
+    if silent := [
+        name for name, active in zip(data.names, in_service, strict=True) if active and not fitted["heard"][name]
+    ]:
+        found.append(f"never heard, though in service: {', '.join(silent)}")
+
+    vague = np.median([sweep.state.calibration.resolution for sweep in sweeps], axis=0) > UNDETERMINED
+    unknown = ["the signal speed"] * int(vague[SLOWNESS]) + ["the float's clock drift"] * int(vague[FLOAT_DRIFT])
+    for what, flags in zip(("offset", "drift"), by_beacon(vague)[:2], strict=True):
+        if names := [name for name, flag in zip(data.names, flags, strict=True) if flag and fitted["heard"][name]]:
+            unknown.append(f"the {what} of {', '.join(names)}")
+    if unknown:
+        found.append(f"the data cannot determine {'; '.join(unknown)}; these rest mostly on the listed values")
+    return found
+
+
+def track_warnings(
+    data: ranked.Observations,
+    units: Units,
+    sweeps: Sequence[Sweep],
+    tracks: pd.DataFrame,
+    table: pd.DataFrame,
+    sigma: float,
+) -> list[str]:
+    found = []
+    labelled, stored = int(np.sum(table["label"] != "")), int(data.counts.sum())
+    if labelled < 0.1 * stored or not labelled:
+        found.append(
+            f"only {labelled} of {stored} arrivals fit a beacon; check the first fix, the transmit times, the signal speed and their units"
+        )
+    if ambiguous := int(tracks["ambiguous"].sum()):
+        found.append(f"a mirror solution is alive at {ambiguous} of {len(tracks)} times; see the column ambiguous")
+    surprise: Floats = np.median([sweep.surprise for sweep in sweeps], axis=0)
+    for time in units.times[surprise > 5]:
+        when = pd.Timestamp(time, unit="s").isoformat().removesuffix("T00:00:00") if data.dated else f"{time:g}"
+        found.append(f"the fix at {when} is far from where the arrivals put the float; the track is forced through it")
+    corrected = data.by_row(data.corrections >= 0, False)
+    if wrong := int(np.sum(table["residual"][corrected].abs() > 4 * sigma)):
+        found.append(f"{wrong} corrected labels do not fit the track; see their residual")
+    return found
+
+
+def _heard(data: ranked.Observations, labels: Ints) -> Ints:
+    return np.bincount(labels[labels >= 0], minlength=len(data.names))

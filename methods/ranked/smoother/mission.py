@@ -1,0 +1,110 @@
+"""A recording in the smoother's own units, and the unknowns that go with it.
+
+Arrival times count in stated sigmas, lengths in the distance that a signal covers in one of those, and time in
+usual steps between cycles. So every number is near 1, whether the data are in metres or in a unit square.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from workbench.arrays import Bools, Floats, Ints
+from workbench.problems import ranked
+
+from ...chart import Chart, Lens
+
+# The calibration is one vector. It starts with the relative excess of all travel times and the float's clock drift
+# over the whole mission. Three blocks follow, with a value for each beacon: its offset beyond the listed one at
+# the start, its drift over the mission, and the further excess of travel time on its path, through other water.
+SLOWNESS, FLOAT_DRIFT, OFFSETS = 0, 1, 2
+
+
+class Mission(NamedTuple):
+    """What kernels read. Its n times are the cycles and the fixes together; s beacons; up to r arrivals a cycle."""
+
+    lens: Lens
+    sites: Floats  # (s, 6) the beacons
+    sent: Floats  # (s,) listed transmit times, with offsets
+    gaps: Floats  # (n,) since the time before
+    elapsed: Floats  # (n,) from 0 to 1
+    arrivals: Floats  # (n, r)
+    counts: Ints  # (n,)
+    slots: Ints  # (n, r)
+    corrections: Ints  # (n, r)
+    active: Bools  # (n, s) in service, in a cycle that has arrivals
+    opens: float  # the window's start
+    closes: float  # and its end
+    cutoffs: Floats  # (n,) a later signal is not stored
+    fixes: Floats  # (n, 2), NaN where there is none
+    fix_variance: float
+
+
+class Sensing(NamedTuple):
+    """How signals are received, as the filter and the labeller need it."""
+
+    sigma: float
+    curve: tuple[float, float, float]  # the chance of detection nearby, the range at which it halves, and its width
+    audibility: Floats  # (n, s) a factor on that chance
+    clutter: Floats  # (n, r) the weight of "this arrival is no signal", as a density
+    overlap: Floats  # (n, r, r) a factor on two arrivals both being signals; see `clutter.py`
+    slowness: Floats  # (s,) the relative excess of travel times
+    sent: Floats  # (n, s) transmit times, on the float's clock
+
+
+@dataclass(frozen=True)
+class Units:
+    """The way back to the data's own terms."""
+
+    chart: Chart
+    sigma: float
+    step: float
+    times: Floats  # (n,)
+    cycles: Ints  # where the data's cycles are among `times`
+
+
+def by_beacon(calibration: np.ndarray) -> np.ndarray:
+    """The offsets, drifts and paths of calibrations (..., 2 + 3 s), as (3, ..., s)."""
+    return np.array(np.split(calibration[..., OFFSETS:], 3, axis=-1))
+
+
+def prepare(data: ranked.Observations, fix_sigma: float | None) -> tuple[Mission, Units]:
+    model = data.model
+    chart = Chart(data.space, data.fixes[0], model.sigma * model.signal_speed)
+    times = np.union1d(data.times, data.fix_times)
+    cycles = np.searchsorted(times, data.times)
+    step = data.step if len(data.times) > 1 else float(np.ptp(times)) or 1.0
+
+    def spread(values: np.ndarray, fill: float) -> np.ndarray:
+        everywhere = np.full((len(times), *values.shape[1:]), fill, values.dtype)
+        everywhere[cycles] = values
+        return everywhere
+
+    fixes = np.full((len(times), 2), np.nan)
+    fixes[np.searchsorted(times, data.fix_times)] = chart.flatten(data.fixes)
+    mission = Mission(
+        lens=chart.lens,
+        sites=chart.sites(data.beacons),
+        sent=(data.transmit + data.offset) / model.sigma,
+        gaps=np.diff(times, prepend=times[0]) / step,
+        elapsed=(times - times[0]) / (np.ptp(times) or 1.0),
+        arrivals=spread(data.arrivals / model.sigma, np.nan),
+        counts=spread(data.counts, 0),
+        slots=spread(data.slots * (model.ranking == "strongest"), 0),
+        corrections=spread(data.corrections, ranked.FREE),
+        active=spread(data.active & (data.counts > 0)[:, None], False),
+        opens=model.window[0] / model.sigma,
+        closes=model.window[1] / model.sigma,
+        cutoffs=spread(data.cutoffs / model.sigma, model.window[1] / model.sigma),
+        fixes=fixes,
+        fix_variance=(0.1 if fix_sigma is None else fix_sigma / chart.unit) ** 2,
+    )
+    return mission, Units(chart, model.sigma, step, times, cycles)
+
+
+def reverse(mission: Mission, sensing: Sensing) -> tuple[Mission, Sensing]:
+    """The same with time running backward, under which the motion model does not change."""
+    by_time = ("elapsed", "arrivals", "counts", "slots", "corrections", "active", "cutoffs", "fixes")
+    flipped = {name: getattr(mission, name)[::-1].copy() for name in by_time}
+    heard = {name: getattr(sensing, name)[::-1].copy() for name in ("audibility", "clutter", "overlap", "sent")}
+    return mission._replace(gaps=np.roll(mission.gaps[::-1], 1), **flipped), sensing._replace(**heard)
