@@ -1,0 +1,58 @@
+"""The order-statistic factors, against Monte Carlo and enumeration."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+from workbench.methods.ranked import exact, order
+from workbench.methods.ranked.weights import Cycle, matching_odds
+
+MEANS, SIGMA, AT, WIDTH = np.array([0.2, 0.35, 0.4, 0.5, 0.6]), 0.15, 0.38, 0.02
+
+
+def factor(junk, p_detect):
+    below = p_detect * norm.cdf(AT, MEANS, SIGMA)
+    incoming = np.column_stack([below, p_detect * norm.pdf(AT, MEANS, SIGMA), 1 - below])
+    ranks, fit, messages = np.zeros((2, len(junk))), np.zeros((2, len(junk))), np.zeros((5, 3))
+    order.rank_weights(junk, ranks)
+    return order.order_factor(incoming, ranks, messages, fit, np.zeros((6, 2, len(junk)))), messages, fit
+
+
+@pytest.mark.parametrize("clutter", [0.0, 0.4])
+def test_messages_against_monte_carlo(clutter):
+    """The third stored value is the signal whose rank is 3 less the clutter before it, or is clutter itself."""
+    rng, draws = np.random.default_rng(0), 400_000
+    total, messages, _ = factor(np.tile([1 - clutter, clutter], (3, 1)), 0.8)
+    times = np.where(rng.random((draws, 5)) < 0.8, rng.normal(MEANS, SIGMA, (draws, 5)), np.inf)
+    junk = rng.random((draws, 3)) < clutter
+    before = np.sum(~junk[:, :2], axis=1)
+
+    def value(times):
+        near = np.abs(np.sort(times, axis=1)[np.arange(draws), before] - AT) < WIDTH / 2
+        return np.mean(np.where(junk[:, 2], np.sum(times < AT, axis=1) == before, near / WIDTH))
+
+    assert total == pytest.approx(value(times), rel=0.03)
+    for state, fixed in ((order.BELOW, -1.0), (order.ABOVE, 2.0)):
+        assert messages[1, state] == pytest.approx(value(np.where(np.arange(5) == 1, fixed, times)), rel=0.03)
+    others_below = np.sum(np.delete(times, 1, axis=1) < AT, axis=1)
+    assert messages[1, order.AT] == pytest.approx(np.mean(~junk[:, 2] & (others_below == before)), rel=0.03)
+
+
+def test_messages_to_the_clutter_indicators_against_enumeration():
+    junk = np.random.default_rng(0).random((4, 2))
+    fit, messages = factor(junk, 0.8)[2], np.zeros((4, 2))
+    order.clutter_messages(junk, fit, messages, np.zeros((4, 4)))
+    expected = np.zeros((4, 2))
+    for states in product((order.SIGNAL, order.JUNK), repeat=4):
+        weights = junk[range(4), states]
+        expected[range(4), states] += fit[states[3], states[:3].count(order.SIGNAL)] * weights.prod() / weights
+    assert messages == pytest.approx(expected)
+
+
+def test_the_two_models_of_the_paper_rank_positions_alike():
+    expected = np.random.default_rng(1).uniform(0, 1, (8, 200))
+    cycle = Cycle(np.array([0.15, 0.25, 0.4]), 0.4, 0.02, 0.7, 2.7)
+    odds, unassigned = matching_odds(expected, cycle)
+    found = order.propagate(expected, cycle, 2)[0]
+    assert np.corrcoef(found, unassigned + exact.log_partition(odds))[0, 1] > 0.95

@@ -1,0 +1,36 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import workbench
+
+
+def test_labelled_arrivals_follow_the_model():
+    dataset = workbench.simulate("ranked-spiral", steps=2000, sigma=0.002, keep=100)
+    signals = dataset.labels.merge(dataset.tables["beacons"], left_on="label", right_on="beacon")
+    signals = signals.merge(dataset.truth, on="time")
+    noise = signals["arrival"] - np.hypot(signals["x_x"] - signals["x_y"], signals["y_x"] - signals["y_y"])
+    assert noise.std() == pytest.approx(0.002, rel=0.03)
+    assert len(signals) / 20_000 == pytest.approx(0.7, abs=0.015)
+    assert (dataset.labels["label"] == "").sum() / 2000 == pytest.approx(4, abs=0.15)
+
+
+def test_only_the_earliest_are_stored():
+    everything, few = (workbench.simulate("ranked-line", keep=keep).tables["arrivals"] for keep in (100, 3))
+    assert (
+        few["arrival"].tolist()
+        == everything.sort_values(["time", "arrival"]).groupby("time").head(3)["arrival"].tolist()
+    )
+
+
+def test_a_saved_float_loads_unchanged(tmp_path):
+    dataset = workbench.simulate("ranked-float", steps=30, out=tmp_path)
+    loaded = workbench.load(tmp_path)
+    assert loaded.model == dataset.model
+    for name, table in dataset.tables.items():
+        pd.testing.assert_frame_equal(
+            loaded.tables[name].reset_index(drop=True),
+            table.reset_index(drop=True),
+            check_dtype=False,
+            check_exact=True,
+        )

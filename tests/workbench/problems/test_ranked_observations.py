@@ -1,0 +1,33 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import workbench
+
+BEACONS = pd.DataFrame({"beacon": ["A", "B"], "lat": [0, 1], "lon": [0, 1], "until": ["", "2010-01-02"]})
+FIXES = pd.DataFrame({"time": ["2010-01-01"], "lat": [0.5], "lon": [0.0]})
+
+
+def dataset(rows, **tables):
+    arrivals = pd.DataFrame([(f"2010-01-0{day}", value) for day, value in rows], columns=["time", "arrival"])
+    tables = {"arrivals": arrivals, "beacons": BEACONS, "fixes": FIXES} | tables
+    return workbench.Dataset("ranked", tables, {"window": (0, 100)})
+
+
+def test_missing_days_become_empty_cycles_and_beacons_retire():
+    data = dataset([(1, 5), (2, 9), (2, 6), (3, 7), (5, 8)]).observations
+    assert data.counts.tolist() == [1, 2, 1, 0, 1]
+    assert data.arrivals[1].tolist() == [6, 9] and data.rows[1].tolist() == [2, 1]
+    assert data.active[:, 1].tolist() == [True, True, False, False, False]
+
+
+def test_fill_values_are_left_out_with_a_warning():
+    found = dataset([(1, 5), (1, -999), (2, 50), (2, 50), (2, 50), (3, np.nan)])
+    assert found.observations.counts.tolist() == [1, 0, 0]
+    assert found.warnings[0].startswith("4 arrivals")
+
+
+def test_a_correction_must_be_of_a_beacon_in_service():
+    corrections = pd.DataFrame({"time": ["2010-01-03"], "arrival": [7], "label": ["B"]})
+    with pytest.raises(workbench.InputError, match="'B' is not in service"):
+        dataset([(1, 5), (3, 7)], corrections=corrections)

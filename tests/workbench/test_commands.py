@@ -1,0 +1,107 @@
+"""The commands, end to end, and their answers to bad input."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import workbench
+
+
+@pytest.fixture
+def folder(cli):
+    assert cli("simulate", "ranked-line", "--set", "steps=12", "--out", "line").status == 0
+    return Path("line")
+
+
+def edit(path, old, new):
+    text = path.read_text()
+    assert old in text
+    path.write_text(text.replace(old, new, 1))
+
+
+def test_simulate_track_score(cli, folder):
+    assert cli("track", folder, "--method", "ranked-exact", "--set", "ranked-exact.particles=300").status == 0
+    out = Path("results/line")
+    assert list(pd.read_csv(out / "tracks.csv"))[:4] == ["track", "time", "x", "y"]
+    associations, arrivals = pd.read_csv(out / "associations.csv"), pd.read_csv(folder / "arrivals.csv")
+    pd.testing.assert_frame_equal(associations[list(arrivals)], arrivals)
+    record = json.loads((out / "run.json").read_text())
+    assert (record["method"], record["parameters"]["particles"], record["seed"]) == ("ranked-exact", 300, 0)
+    assert (out / "tracks.png").read_bytes().startswith(b"\x89PNG")
+    scores = json.loads(cli("score", out / "tracks.csv", folder / "truth.csv", "--json").out)
+    run = workbench.track(workbench.simulate("ranked-line", steps=12), "ranked-exact", particles=300)
+    assert scores["rmse"] == workbench.score(run, run.dataset)["rmse"]
+    assert {"ospa", "gospa", "mota", "idf1", "switches"} <= set(scores)
+
+
+def test_list_shows_options_and_marks(cli):
+    assert "[oracle]" in next(line for line in cli("list").out.splitlines() if "ranked-genie" in line)
+    assert "arrivals.csv" in cli("list", "ranked").out
+    assert json.loads(cli("list", "ranked-bp", "--json").out)[0]["options"]["particles"]["default"] == 1000
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "expected"),
+    [
+        ("arrivals.csv", "arrival", "arival", "the column 'arrival' is missing; is it 'arival'?"),
+        ("beacons.csv", "B2,", "B2,north", "beacons.csv, row 3: x 'north"),
+        ("beacons.csv", "B2,", "B1,", "beacons.csv, row 3: the beacon 'B1' is listed twice"),
+        ("labels.csv", ",B", ",Q", "unknown beacon 'Q"),
+        ("dataset.toml", "p_detect = 0.7", "p_detect = 1.7", "p_detect = 1.7: should be less than or equal to 1"),
+        ("dataset.toml", "p_detect", "p_detcet", "did you mean 'p_detect'"),
+        ("dataset.toml", '"ranked"', '"rnaked"', "did you mean 'ranked'"),
+        ("dataset.toml", "format = 1", "format = 99", "format 99"),
+        ("dataset.toml", "[model]", "[model", "not valid TOML"),
+    ],
+)
+def test_a_bad_file_is_named_with_its_cause(refused, folder, file, old, new, expected):
+    edit(folder / file, old, new)
+    message = refused("track", folder)
+    assert file in message and expected in message
+
+
+@pytest.mark.parametrize(
+    ("arguments", "expected"),
+    [
+        ("track nowhere", "nowhere: no such folder"),
+        ("track line --method ranked-pb", "did you mean 'ranked-bp'"),
+        ("track line --method ranked-bp --set ranked-bp.particels=3", "did you mean 'particles'"),
+        ("track line --method ranked-bp --set particles=3", "write ranked-bp.particles"),
+        ("track line --set p_detect=2", "p_detect = 2"),
+        ("simulate ranked-line --set steps=many --out x", "steps = 'many'"),
+        ("compare ranked-lin", "did you mean 'ranked-line'"),
+        ("compare ranked-line --trials 0", "trials = 0"),
+        ("compare ranked-line --sweep sigma", "KEY=VALUE"),
+        ("score line/truth.csv line/absent.csv", "absent.csv: no such file"),
+        ("score line/truth.csv line/truth.csv --cutoff 0", "cutoff"),
+        ("report line", "results.sqlite: no such file"),
+        ("figures rankd", "did you mean 'ranked'"),
+    ],
+)
+def test_a_bad_argument_is_named(refused, folder, arguments, expected):
+    assert expected in refused(*arguments.split())
+
+
+def test_a_missing_table_is_named(refused, folder):
+    (folder / "fixes.csv").unlink()
+    assert "fixes.csv: no such file" in refused("track", folder)
+
+
+def test_a_failed_run_leaves_the_earlier_result(cli, folder):
+    @workbench.method("broken", problem="ranked")
+    def broken(data, rng):
+        raise ZeroDivisionError("no luck")
+
+    cli("track", folder, "--method", "ranked-exact", "--no-plot")
+    before = {path: path.read_bytes() for path in Path("results/line").iterdir()}
+    outcome = cli("track", folder, "--method", "broken")
+    assert (outcome.status, outcome.err) == (1, "error: broken failed on line: ZeroDivisionError: no luck\n")
+    assert {path: path.read_bytes() for path in Path("results/line").iterdir()} == before
+
+
+def test_a_simulation_never_replaces_a_recording(refused, folder):
+    manifest = folder / "dataset.toml"
+    manifest.write_text(manifest.read_text().partition("[simulation]")[0])
+    assert "not from a simulation" in refused("simulate", "ranked-line", "--out", folder)
