@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 PEERS ?= .venv-peers
 
-.PHONY: install compare test lint figures benchmark
+.PHONY: install compare test lint figures benchmark clean
 
 install: $(VENV)/installed
 
@@ -16,7 +16,7 @@ compare: install
 	$(BIN)/workbench compare --out results/compare
 
 test: install
-	$(BIN)/python -m pytest --quiet --numprocesses 2
+	$(BIN)/python -m pytest --quiet --numprocesses 2 --dist loadgroup
 
 lint: install
 	$(BIN)/ruff check .
@@ -25,6 +25,10 @@ lint: install
 
 figures: install
 	$(BIN)/workbench figures $(if $(WORKBENCH_DATA),--data $(WORKBENCH_DATA))
+
+# Numba's cache notices an edit only in a kernel's own file, and not in one that the kernel calls.
+clean:
+	find methods workbench -name '*.nb[ic]' -delete
 
 # The peers pin older libraries than ours, so they live in an environment of their own.
 $(PEERS)/installed: benchmarks/peers.txt

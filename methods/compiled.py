@@ -3,7 +3,7 @@
 A kernel is plain loops over arrays that its caller allocates. That lets Numba leave out reference counting, which
 otherwise costs more than the work of a small function, and it compiles in a fraction of the time that array
 expressions take. Numba's cache notices an edit only in a kernel's own file: after changing a kernel that others
-call, delete the `__pycache__` folders (`make` does so).
+call, run `make clean`.
 """
 
 from collections.abc import Callable

@@ -125,8 +125,9 @@ def _in_unit_square(
         "fixes": truth.drop(columns="track").iloc[:1],
     }
     model = {
-        "signal_speed": 1.0, "sigma": sigma, "p_detect": p_detect, "clutter_rate": clutter_rate, "window": SQUARE_WINDOW,
-        "keep": keep, "ranking": "earliest", "target_speed": float(np.linalg.norm(np.diff(path, axis=0), axis=1).mean()),
+        "signal_speed": 1.0, "sigma": sigma, "p_detect": p_detect, "clutter_rate": clutter_rate,
+        "window": SQUARE_WINDOW, "keep": keep, "ranking": "earliest",
+        "target_speed": float(np.linalg.norm(np.diff(path, axis=0), axis=1).mean()),
     }  # fmt: skip
     return Dataset("ranked", tables, model, truth=truth, labels=labels)
 
@@ -145,7 +146,7 @@ def _clutter(rng: Generator, steps: int, rate: float, window: tuple[float, float
 def _store(
     times: pd.Index, peaks: Floats, rank: Floats, window: tuple[float, float], keep: int, beacons: int
 ) -> pd.DataFrame:
-    """The `keep` peaks of lowest rank in each cycle's window, labelled. The first columns of `peaks` are the beacons'."""
+    """The `keep` peaks of lowest rank in each cycle's window, labelled. `peaks` has the beacons' first."""
     inside = (peaks >= window[0]) & (peaks <= window[1])
     best = np.argsort(np.where(inside, rank, np.inf), axis=1)[:, :keep]
     cycle, slot = np.nonzero(np.take_along_axis(inside, best, axis=1))

@@ -72,6 +72,7 @@ def _doubts(data: ranked.Observations, labels: np.ndarray) -> list[str]:
     last = slice(3 * len(labels) // 4, None)
     if np.sum(labels[last] >= 0) < LOST * data.counts[last].sum():
         doubts.append(
-            "almost no arrival of the last quarter fits a beacon: the track is probably lost; ranked-smoother fits clocks and speed"
+            "almost no arrival of the last quarter fits a beacon: the track is probably lost; "
+            "ranked-smoother fits clocks and speed"
         )
     return doubts

@@ -41,7 +41,7 @@ def order_factor(incoming: Floats, ranks: Floats, messages: Floats, fit: Floats,
         work: (s + 1, 2, m) scratch.
     """
     beacons, size = len(incoming), ranks.shape[1]
-    # work[i, c, a]: the weight of all that follows, if the beacons before i have a below T, and one at T if c is SIGNAL.
+    # work[i, c, a]: the weight of the rest, if the beacons before i have a below T, and one at T if c is SIGNAL.
     for a in range(size):
         work[beacons, SIGNAL, a], work[beacons, JUNK, a] = ranks[SIGNAL, a], ranks[JUNK, a]
     for i in range(beacons - 1, -1, -1):

@@ -83,7 +83,7 @@ def compare(
     definition = {
         "methods": [methods] if isinstance(methods, str) else list(methods),
         "trials": trials, "seed": seed, "cutoff": cutoff, "order": order, "set": plain(set or {}),
-        "sweep": {key: plain(list(values) if isinstance(values, Iterable) and not isinstance(values, str) else values) for key, values in (sweep or {}).items()},
+        "sweep": {key: plain(_listed(values)) for key, values in (sweep or {}).items()},
     }  # fmt: skip
     return _conduct(validate(Experiment, definition, "compare", "argument"), resolved, jobs, out, progress)
 
@@ -114,6 +114,10 @@ def write_report(folder: str | Path) -> Comparison:
         comparison = _read(store, Path(folder))
     _write(comparison, Path(folder), definition=False)
     return comparison
+
+
+def _listed(values: Any) -> Any:
+    return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else values
 
 
 def _source(source: str | Path | Dataset) -> Source:

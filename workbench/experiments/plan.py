@@ -83,7 +83,7 @@ def plan(experiment: Experiment, sources: Sequence[Source]) -> list[Cell]:
     for name in experiment.methods:
         if name not in running:
             raise InputError(
-                f"{name} is a method for {registry.methods[name].problem}, and no scenario or dataset here is of that problem"
+                f"{name} is a method for {registry.methods[name].problem}, and nothing here is of that problem"
             )
     owners = [*running.values(), *registry.metrics]
     keys = set().union(*map(keys_of, sources))

@@ -9,12 +9,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .. import registry
-from ..errors import InputError, RunError
+from ..errors import InputError, RunError, warn
 from ..experiments.comparison import Comparison, compare
+from ..experiments.summary import mean_interval
 from ..files.delimited import write_table
 from ..files.staging import make_folder, staged
+from ..report.tables import interval
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,6 +51,16 @@ class Folio:
             raise RunError(f"{comparison.failures['error'].iloc[0]} (see {out / 'trials.csv'})")
         return comparison
 
+    def recording(self, name: str) -> Path | None:
+        """The real recording `name`, if `data` was given. One that is missing there leaves a note."""
+        if self.data is not None and (self.data / name).exists():
+            return self.data / name
+        note = f"The figures of `{name}` are left out: they need `--data DIR`, with that recording in DIR."
+        if self.data is not None:
+            warn(f"{self.data / name}: no such recording; its figures are left out")
+        self.notes.append(note)
+        return None
+
     @contextmanager
     def figure(self, name: str, caption: str, width: float = 11, height: float = 4.5) -> Iterator[Figure]:
         """An empty figure, which becomes `<name>.png`."""
@@ -60,6 +73,32 @@ class Folio:
     def claim(self, where: str, claim: str, test: str, measured: str, holds: bool) -> None:
         """Record one of the paper's claims, in our words, with how we test it and the computed outcome."""
         self.claims.append((where, claim, test, measured, "holds" if holds else "does not hold"))
+
+
+def known(table: pd.DataFrame | None) -> pd.DataFrame:
+    """A table that is optional in general, but that this figure's scenario or method always gives."""
+    if table is None:
+        raise RunError("a table that the figure needs is missing")
+    return table
+
+
+def estimate(values: ArrayLike) -> str:
+    """A mean with its 95% interval, as the claims table writes it."""
+    return interval(*mean_interval(values))
+
+
+def by_method(comparison: Comparison, metric: str, **where: Any) -> pd.DataFrame:
+    """A row for each trial and a column for each method, among the trials whose columns have the given values."""
+    trials = comparison.trials
+    for column, value in where.items():
+        trials = trials[trials[column] == value]
+    return trials.pivot(index="trial", columns="method", values=metric)
+
+
+def median_seed(comparison: Comparison, method: str, metric: str) -> int:
+    """The seed of a method's middling trial, so that an example is neither lucky nor unlucky."""
+    trials = comparison.trials[comparison.trials["method"] == method].sort_values([metric, "trial"])
+    return int(trials["seed"].iloc[len(trials) // 2])
 
 
 def figures(

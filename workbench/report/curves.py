@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
+from numpy.typing import ArrayLike
 
 from .style import colour, marker
 
@@ -16,22 +17,10 @@ def draw_sweep(axes: Axes, summary: pd.DataFrame, key: str, metric: str, methods
     values = summary[key].drop_duplicates().tolist()
     numeric = all(isinstance(value, int | float) and not isinstance(value, bool) for value in values)
     for name in sorted(set(summary["method"]), key=lambda name: methods[name]["rank"]):
-        rows, rank, oracle = (
-            summary[summary["method"] == name],
-            methods[name]["rank"],
-            methods[name]["oracle"],
-        )
-        x = np.array([value if numeric else values.index(value) for value in rows[key]], np.float64)
-        order = np.argsort(x)
-        mean, low, high = (rows[metric + end].to_numpy(np.float64)[order] for end in ("", "_low", "_high"))
-        style: dict[str, Any] = {
-            "color": colour(rank),
-            "marker": marker(rank),
-            "markersize": 4,
-            "linestyle": "--" if oracle else "-",
-        }
-        axes.plot(x[order], mean, label=name + " (oracle)" * oracle, **style)
-        axes.fill_between(x[order], low, high, color=colour(rank), alpha=0.16, linewidth=0)
+        rows, about = summary[summary["method"] == name], methods[name]
+        x = [value if numeric else values.index(value) for value in rows[key]]
+        intervals = rows[[metric, f"{metric}_low", f"{metric}_high"]]
+        draw_band(axes, x, intervals, name + " (oracle)" * about["oracle"], about["rank"], dashed=about["oracle"])
     axes.set(xlabel=key, ylabel=metric)
     if numeric and _geometric(values):
         axes.set_xscale("log")
@@ -39,6 +28,14 @@ def draw_sweep(axes: Axes, summary: pd.DataFrame, key: str, metric: str, methods
         axes.set_xticks(values, [f"{value:g}" for value in values])
     elif not numeric:
         axes.set_xticks(range(len(values)), map(str, values))
+
+
+def draw_band(axes: Axes, x: ArrayLike, intervals: ArrayLike, label: str, rank: int, *, dashed: bool = False) -> None:
+    """One curve from `intervals` (n, 3) of mean, low and high, in the colour and marker of `rank`."""
+    order = np.argsort(np.asarray(x))
+    at, (mean, low, high) = np.asarray(x, np.float64)[order], np.asarray(intervals, np.float64)[order].T
+    axes.plot(at, mean, "--" if dashed else "-", color=colour(rank), marker=marker(rank), markersize=4, label=label)
+    axes.fill_between(at, low, high, color=colour(rank), alpha=0.16, linewidth=0)
 
 
 def _geometric(values: Sequence[float]) -> bool:

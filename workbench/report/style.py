@@ -8,16 +8,16 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
-# Okabe and Ito's colour-blind-safe set, less its yellow, and then darker tones of Paul Tol's.
+# Okabe and Ito's colour-blind-safe set, less its yellow, with darker tones of Paul Tol's.
 COLOURS = (
     "#0072B2",
     "#D55E00",
     "#009E73",
     "#CC79A7",
     "#E69F00",
+    "#882255",
     "#56B4E9",
     "#332288",
-    "#882255",
     "#999933",
     "#44AA99",
 )

@@ -57,7 +57,7 @@ def _most_typical(draws: Floats) -> int:
 
 
 def _cloud_of(points: Floats, member: int) -> Bools:
-    """Which of `points` (k, 2) form one cloud with `member`: cut at the best gap along the long axis while it is real."""
+    """Which of `points` (k, 2) form one cloud with `member`: cut at the long axis's best gap while it is real."""
     own = np.ones(len(points), bool)
     while (size := int(own.sum())) >= 20:
         centred = points - points[own].mean(axis=0)

@@ -16,7 +16,6 @@ from workbench.arrays import Floats, Ints
 from ...compiled import kernel
 from .mixture import shift
 
-
 LADDER = np.array([0.03, 0.1, 0.3, 1.0])
 SHARING = 0.4  # the Dirichlet weight of each rung within a group; less makes the group more alike
 RUNG_SWEEPS = 20
@@ -50,7 +49,9 @@ class CalibrationPrior:
         information, pull = design.T @ design, design.T @ innovations[:, 0]
         covariance, resolution = np.linalg.inv(information + np.diag(LADDER[rungs] ** -2)), np.empty(len(rungs))
         noise = rng.gumbel(size=(RUNG_SWEEPS, len(rungs), len(LADDER)))
-        log_occam = _draw_rungs(covariance @ pull, covariance, rungs, self.groups, noise, resolution, np.empty(len(rungs)))
+        log_occam = _draw_rungs(
+            covariance @ pull, covariance, rungs, self.groups, noise, resolution, np.empty(len(rungs))
+        )
 
         scale, normal = LADDER[rungs], rng.standard_normal(len(rungs))
         root = np.linalg.cholesky(information * np.outer(scale, scale) + np.eye(len(scale)))
@@ -70,7 +71,9 @@ def rung_chance(rungs: Ints, groups: Ints, k: int, rung: int) -> float:
 
 
 @kernel
-def _draw_rungs(mean: Floats, covariance: Floats, rungs: Ints, groups: Ints, noise: Floats, resolution: Floats, along: Floats) -> float:
+def _draw_rungs(
+    mean: Floats, covariance: Floats, rungs: Ints, groups: Ints, noise: Floats, resolution: Floats, along: Floats
+) -> float:
     """Gibbs steps, which keep the values' posterior up to date. Returns the rungs' share of `log_occam`."""
     log_occam = 0.0
     for sweep in range(len(noise)):
@@ -80,7 +83,9 @@ def _draw_rungs(mean: Floats, covariance: Floats, rungs: Ints, groups: Ints, noi
             precision, pull = max(1 / covariance[k, k] - old, 1e-9), mean[k] / covariance[k, k]
             best, chosen, total, widest = -math.inf, 0.0, 0.0, pull**2 / (precision + 1)
             for rung in range(len(LADDER)):
-                fit = 0.5 * (pull**2 / (precision + LADDER[rung] ** -2.0) - widest - math.log1p(precision * LADDER[rung] ** 2))
+                fit = 0.5 * (
+                    pull**2 / (precision + LADDER[rung] ** -2.0) - widest - math.log1p(precision * LADDER[rung] ** 2)
+                )
                 posterior = fit + math.log(rung_chance(rungs, groups, k, rung))
                 total += math.exp(posterior)
                 if posterior + noise[sweep, k, rung] > best:

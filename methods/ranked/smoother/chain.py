@@ -14,9 +14,9 @@ from .calibration import LADDER, Calibration, CalibrationPrior
 from .clutter import Clutter, Neighbours
 from .faint import redraw_faint_clocks
 from .forward import Filtered, run_forward
-from .listening import Doubt
 from .labels import Labelling, draw_labels
 from .linear import linearize, whiten
+from .listening import Doubt
 from .mission import FLOAT_DRIFT, SLOWNESS, Mission, Sensing, by_beacon, reverse
 from .motion import Motion, transitions
 from .reception import Curve, curve_log_likelihood, draw_audibility
@@ -70,9 +70,7 @@ class Chain:
         """Forget the clocks, and find them and the labels together."""
         prior = self.setting.prior
         offset, drift, _ = by_beacon(prior.widest)[:, 0]
-        doubt = Doubt(
-            prior.widest[SLOWNESS], prior.widest[FLOAT_DRIFT] / 2, offset / 15, offset, drift / 4
-        )
+        doubt = Doubt(prior.widest[SLOWNESS], prior.widest[FLOAT_DRIFT] / 2, offset / 15, offset, drift / 4)
         self.state = replace(
             self.state, calibration=prior.listed(len(LADDER) - 2), audibility=self.setting.stated.audibility
         )

@@ -38,12 +38,10 @@ def redraw_faint_clocks(
     faint = (
         (heard.sum(axis=0) < SELDOM) & mission.active.any(axis=0) & ~np.isin(np.arange(beacons), mission.corrections)
     )
-    for i in np.flatnonzero(faint):
+    for i in np.flatnonzero(faint).tolist():
         own = [OFFSETS + i, OFFSETS + beacons + i]  # its offset and its drift
         chances = [[rung_chance(rungs, prior.groups, k, rung) for rung in range(len(LADDER))] for k in own]
-        steps = np.array(
-            [np.cumsum(row)[:-1].searchsorted(rng.random(CANDIDATES)) for row in chances]
-        )
+        steps = np.array([np.cumsum(row)[:-1].searchsorted(rng.random(CANDIDATES)) for row in chances])
         clocks = prior.widest[own, None] * LADDER[steps] * rng.standard_normal(steps.shape)
         steps[:, 0], clocks[:, 0] = rungs[own], values[own]
         changes = (clocks - values[own, None]) / sensing.sigma

@@ -20,7 +20,7 @@ FAR = 0.15  # an offset worth a warning, as a share of the widest prior; it must
 def label_table(
     data: ranked.Observations, setting: Setting, units: Units, sweeps: Sequence[Sweep]
 ) -> tuple[pd.DataFrame, Ints]:
-    """`associations.csv`'s own columns, and the labels (cycles, r). A residual is the mean of the draws with that label."""
+    """`associations.csv`'s own columns, and the labels (cycles, r). A residual is a mean over the draws."""
     drawn = np.array([labelling.labels[units.cycles] for sweep in sweeps for labelling in sweep.labellings])
     residuals = np.array([labelling.residuals[units.cycles] for sweep in sweeps for labelling in sweep.labellings])
     labels, probability = most_probable(np.stack([np.mean(drawn == i, axis=0) for i in range(len(data.names))], axis=1))
@@ -85,9 +85,10 @@ def calibration_warnings(
         if spread is not None and abs(error) > max(far, 3 * spread, 2 * fitted["sigma"]):
             side = "before" if error < 0 else "after"
             found.append(
-                f"beacon {name} is far from its listed time: it arrives {abs(error):.3g} +- {spread:.2g}{unit} {side} it"
+                f"beacon {name} is far from its listed time: "
+                f"it arrives {abs(error):.3g} +- {spread:.2g}{unit} {side} it"
             )
-    in_service = setting.mission.active.any(axis=0)
+    in_service = np.asarray(setting.mission.active.any(axis=0))
     if silent := [
         name for name, active in zip(data.names, in_service, strict=True) if active and not fitted["heard"][name]
     ]:
@@ -115,7 +116,8 @@ def track_warnings(
     labelled, stored = int(np.sum(table["label"] != "")), int(data.counts.sum())
     if labelled < 0.1 * stored or not labelled:
         found.append(
-            f"only {labelled} of {stored} arrivals fit a beacon; check the first fix, the transmit times, the signal speed and their units"
+            f"only {labelled} of {stored} arrivals fit a beacon; "
+            "check the first fix, the transmit times, the signal speed and their units"
         )
     if ambiguous := int(tracks["ambiguous"].sum()):
         found.append(f"a mirror solution is alive at {ambiguous} of {len(tracks)} times; see the column ambiguous")

@@ -161,7 +161,8 @@ def _usable(dataset: Dataset) -> Bools:
     if len(rows := np.flatnonzero(repeated | outside)):
         first = f"{values[rows[0]]:g} in row {table.index[rows[0]]}"
         dataset.warnings.append(
-            f"{len(rows)} arrivals are outside the window or repeated within a cycle, and count as fill values (first: {first})"
+            f"{len(rows)} arrivals are outside the window or repeated within a cycle, "
+            f"and count as fill values (first: {first})"
         )
     return usable
 

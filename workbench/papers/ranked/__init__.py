@@ -1,0 +1,16 @@
+"""The figures and claims of the ranked-signals paper. Its modules load Matplotlib, so they are imported late."""
+
+from ...registry import paper
+from ..folio import Folio
+
+
+@paper("ranked", problem="ranked")
+def ranked(folio: Folio) -> None:
+    """Li, Pareek, Ravikumar, Balwada and Speer: Tracking with ranked signals (2015)."""
+    from . import floats, simulations
+
+    simulations.trajectories(folio)
+    simulations.against_the_baseline(folio)
+    floats.simulated_float(folio)
+    if dimes := folio.recording("dimes"):
+        floats.real_floats(folio, dimes)

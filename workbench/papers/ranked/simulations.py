@@ -1,0 +1,75 @@
+"""Section 3.1: the line, the spiral, and the baseline that ignores the ranking."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...experiments.summary import mean_interval
+from ...problems.ranked.picture import draw_arrivals, draw_map
+from ...registry import rank
+from ...report.curves import draw_band
+from ...report.maps import Map
+from ...report.style import TRUTH, colour
+from ...simulation import simulate
+from ...tracking import track
+from ..folio import Folio, by_method, estimate, known, median_seed
+
+FOLLOWED = 0.1  # a tenth of the square's side
+
+
+def trajectories(folio: Folio) -> None:
+    ratios = {}
+    for number, shape in ((4, "line"), (5, "spiral")):
+        methods = ["ranked-bp", "ranked-exact"]
+        comparison = folio.compare(shape, f"ranked-{shape}", methods, trials=3 if folio.quick else 100)
+        errors, seed = by_method(comparison, "rmse"), median_seed(comparison, "ranked-bp", "rmse")
+        run = track(simulate(f"ranked-{shape}", seed=seed), "ranked-bp", seed=seed)
+        caption = f"`ranked-bp` on `ranked-{shape}`: the trial of median error. Right: the labels that it gave."
+        with folio.figure(f"figure-{number}", caption) as figure:
+            left, right = figure.subplots(1, 2)
+            draw_map(left, replace(run, tracks=run.tracks.drop(columns="radius95")))
+            draw_arrivals(right, run.dataset, run.associations)
+        typical = errors.median()
+        ratios[shape] = typical["ranked-bp"] / typical["ranked-exact"]
+        folio.claim(
+            f"Figure {number}",
+            f"The filter follows a {shape} while the beacons that it hears change.",
+            f"The median RMSE of {len(errors)} trials is below {FOLLOWED}, in a unit square.",
+            f"median {typical['ranked-bp']:.3f}; mean {estimate(errors['ranked-bp'])}",
+            typical["ranked-bp"] < FOLLOWED,
+        )
+    folio.claim(
+        "Section 2.3",
+        "Belief propagation is a good stand-in for the exact sum over matchings.",
+        "In those trials, the median RMSE of `ranked-bp` is at most 1.1 times that of `ranked-exact`.",
+        ", ".join(f"{shape}: {ratio:.2f}" for shape, ratio in ratios.items()),
+        max(ratios.values()) <= 1.1,
+    )
+
+
+def against_the_baseline(folio: Folio) -> None:
+    rates, methods = [1, 4, 10] if folio.quick else [0, 1, 2, 4, 6, 8, 10], ["ranked-bp", "unranked"]
+    trials = 3 if folio.quick else 50
+    comparison = folio.compare("clutter", "ranked-line", methods, trials=trials, sweep={"clutter_rate": rates})
+    squared = [by_method(comparison, "rmse", clutter_rate=rate) ** 2 for rate in rates]
+    dataset = simulate("ranked-line")
+    caption = f"Left: one trial at clutter rate 4. Right: means of {trials} trials, with 95% bands."
+    with folio.figure("figure-6", caption) as figure:
+        left, right = figure.subplots(1, 2)
+        chart = Map(left, dataset.space, np.empty((0, 2)))
+        chart.tracks(known(dataset.truth), TRUTH, "truth", linestyles="--")
+        for name in methods:
+            chart.tracks(track(dataset, name).tracks, colour(rank(name)), name)
+            draw_band(right, rates, [mean_interval(table[name]) for table in squared], name, rank(name))
+        right.set(xlabel="clutter rate", ylabel="mean squared error")
+        left.legend(loc="upper left")
+        right.legend()
+    gains = [table["unranked"] - table["ranked-bp"] for table in squared]
+    least = min(range(len(rates)), key=lambda n: gains[n].mean())
+    folio.claim(
+        "Figure 6",
+        "Using the ranking beats the baseline that ignores it.",
+        f"The paired gain in mean squared error is above 0 at each clutter rate from {rates[0]} to {rates[-1]}.",
+        f"least gain, at rate {rates[least]}: {estimate(gains[least])}",
+        gains[least].mean() > 0,
+    )
