@@ -1,8 +1,11 @@
 """The normal distribution for inner loops, where the C library's `exp` and `erfc` would take most of the time."""
 
 import math
+from functools import cache
 
 import numpy as np
+
+from workbench.arrays import Floats
 
 from .compiled import kernel
 
@@ -29,3 +32,21 @@ def normal_cdf(z: float) -> float:
     place = ((min(z, _REACH) if z > -_REACH else -_REACH) + _REACH) * _KNOTS_PER_UNIT
     knot = np.uint32(place)
     return float(_CDF[knot] + (place - knot) * (_CDF[knot + np.uint32(1)] - _CDF[knot]))
+
+
+def circle95(covariances: Floats) -> Floats:
+    """The radius of the circle about the mean that holds 95% of each Gaussian, from `covariances` (n, 2, 2)."""
+    a, b, c = covariances[:, 0, 0], covariances[:, 0, 1], covariances[:, 1, 1]
+    middle, half = (a + c) / 2, np.hypot((a - c) / 2, b)
+    ratio = np.maximum(middle - half, 0) / np.maximum(middle + half, 1e-300)
+    return np.asarray(np.sqrt((middle + half) * np.interp(ratio, *_squared_radii())))
+
+
+@cache
+def _squared_radii() -> tuple[Floats, Floats]:
+    """For variances 1 and `ratio`, the mass beyond radius r is the mean over directions of exp(-r^2 / 2v)."""
+    ratios, angles = np.linspace(0, 1, 33), (np.arange(64) + 0.5) * np.pi / 128
+    variances, squared = np.cos(angles) ** 2 + ratios[:, None] * np.sin(angles) ** 2, np.full(33, 4.0)
+    for _ in range(30):
+        squared += 1.5 * np.log(np.exp(-squared[:, None] / (2 * variances)).mean(axis=1) / 0.05)
+    return ratios, squared

@@ -22,6 +22,7 @@ class Estimate:
         fitted: Model values that the method estimated.
         warnings: What the user should know before trusting the result.
         diagnostics: Figures about the computation itself, such as iteration counts.
+        tables: Any other tables, such as posterior samples. `track` writes each to `<name>.csv`.
     """
 
     tracks: pd.DataFrame
@@ -29,6 +30,7 @@ class Estimate:
     fitted: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     diagnostics: dict[str, Any] = field(default_factory=dict)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     @classmethod
     def from_arrays(

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from pydantic import BaseModel
 
     from .dataset import Dataset
+    from .files.datasets import Reading
     from .tables import Table
     from .tracking import Run
 
@@ -29,6 +30,8 @@ class Problem:
         draw: Draws a run into an empty figure. By default, a map of the tracks.
         named_tracks: Whether a track's name is an identity to get right, and not an arbitrary number.
         named_labels: The same for the observations' labels.
+        time_cutoff: If the tracks are single events: how far apart in time two may be and still match.
+        read: Reads what a dataset folder holds in other formats than plain tables, before those are read.
     """
 
     name: str
@@ -42,3 +45,5 @@ class Problem:
     draw: Callable[[Figure, Run], None] | None = None
     named_tracks: bool = False
     named_labels: bool = False
+    time_cutoff: Callable[[Dataset], float] | None = None
+    read: Callable[[Reading], None] | None = None

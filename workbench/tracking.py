@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass
@@ -46,6 +47,7 @@ class Run:
     fitted: dict[str, Any]
     warnings: list[str]
     diagnostics: dict[str, Any]
+    tables: dict[str, pd.DataFrame]
 
     def __repr__(self) -> str:
         return f"<Run of {self.method} on {self.dataset.name!r}: {len(self.tracks)} positions>"
@@ -101,6 +103,7 @@ def apply(method: registry.Method, dataset: Dataset, seed: int, options: Mapping
         raise RunError(f"{failed}: it must return an Estimate whose tracks are a DataFrame")
     try:
         tracks, associations = _tracks(estimate, dataset), _associations(estimate, dataset)
+        tables = _other_tables(estimate, dataset)
     except InputError as error:
         raise RunError(f"{failed}: {error}") from None
     warnings = [*dataset.warnings, *estimate.warnings]
@@ -115,6 +118,7 @@ def apply(method: registry.Method, dataset: Dataset, seed: int, options: Mapping
         estimate.fitted,
         warnings,
         estimate.diagnostics,
+        tables,
     )
 
 
@@ -128,6 +132,17 @@ def _tracks(estimate: Estimate, dataset: Dataset) -> pd.DataFrame:
             tracks[column] %= 360
     leading = ["track", "time", *dataset.space.columns]
     return tracks[leading + [name for name in tracks.columns if name not in leading]]
+
+
+def _other_tables(estimate: Estimate, dataset: Dataset) -> dict[str, pd.DataFrame]:
+    tables = {}
+    for name, table in estimate.tables.items():
+        if not re.fullmatch(r"[\w-]+", name) or name in ("tracks", "associations"):
+            raise InputError(f"{name!r} cannot be the name of one of its other tables")
+        tables[name] = table = table.reset_index(drop=True)
+        if "time" in table:
+            table["time"] = dataset.clock.column(seconds(table["time"]))
+    return tables
 
 
 def _east_longitudes(dataset: Dataset) -> bool:

@@ -94,6 +94,7 @@ def score(
     cutoff: flags.Cutoff = None,
     order: flags.Order = 2.0,
     named: Annotated[bool | None, typer.Option("--named/--anonymous", help="Pair tracks by name for RMSE.")] = None,
+    time_cutoff: Annotated[float | None, typer.Option(help="The time beyond which events do not match.")] = None,
     as_json: flags.Json = False,
     settings: Annotated[list[str] | None, typer.Option("--set", metavar="METRIC.OPTION=VALUE")] = None,
     plugins: flags.Plugins = None,
@@ -105,7 +106,7 @@ def score(
 
     _load(plugins)
     options = Settings.sort(flags.values(settings), (), list(registry.metrics)).options
-    scores = workbench.score(tracks, truth, cutoff=cutoff, order=order, named=named, options=options)
+    scores = workbench.score(tracks, truth, cutoff=cutoff, order=order, named=named, time_cutoff=time_cutoff, options=options)
     print(to_json(scores) if as_json else "\n".join(f"{name:<20} {value:.6g}" for name, value in scores.items()))
 
 

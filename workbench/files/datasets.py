@@ -2,8 +2,11 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from .. import registry
 from ..dataset import Dataset
@@ -17,6 +20,21 @@ from .text import check_format, read_toml, to_toml
 FORMAT = 1
 MANIFEST = "dataset.toml"
 KEYS = ("problem", "model", "simulation", "description")
+
+
+@dataclass
+class Reading:
+    """A dataset folder while it is read. A problem's `read` may put tables into `frames`, with their `paths`."""
+
+    folder: Path
+    paths: dict[str, Path]
+    model: Any
+    frames: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    def table(self, name: str) -> pd.DataFrame:
+        if name not in self.frames:
+            self.frames[name] = read_table(self.paths[name])
+        return self.frames[name]
 
 
 def load(
@@ -36,7 +54,7 @@ def load(
     problem, manifest = read_manifest(folder)
     values = {**manifest.get("model", {}), **(model or {})}
     overridden = f" with {', '.join(model)} set" if model else ""
-    validate(problem.model, values, f"{folder / MANIFEST}{overridden}", "model value")
+    stated = validate(problem.model, values, f"{folder / MANIFEST}{overridden}", "model value")
 
     optional = {table.name: table.optional for table in problem.tables} | {"truth": True, "labels": True}
     paths = {name: folder / f"{name}.csv" for name in optional}
@@ -45,7 +63,10 @@ def load(
         if name not in optional:
             raise InputError(f"{folder}: {unknown('table', name, optional)}")
         paths[name] = Path(file)
-    frames = {name: read_table(path) for name, path in paths.items()}
+    reading = Reading(folder, paths, stated)
+    if problem.read is not None:
+        problem.read(reading)
+    frames = {name: reading.table(name) for name in reading.paths}
     truth, labels = frames.pop("truth", None), frames.pop("labels", None)
     name = Path(os.path.abspath(folder)).name  # noqa: PTH100 (a link keeps its own name, which `resolve` loses)
     sources = paths | {"model": folder / MANIFEST}

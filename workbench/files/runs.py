@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import platform
 from functools import cache
 from importlib.metadata import version
@@ -23,6 +24,15 @@ def versions() -> dict[str, str]:
     return {"python": platform.python_version(), **{name: version(name) for name in packages}}
 
 
+def _earlier_tables(folder: Path) -> list[str]:
+    """The other tables that the folder's last run wrote, which must not outlive it."""
+    try:
+        names = json.loads((folder / "run.json").read_bytes())["tables"]
+        return [f"{Path(name).name}.csv" for name in names]
+    except (OSError, ValueError, KeyError, TypeError):
+        return []
+
+
 def save_run(run: Run, folder: Path, plot: bool) -> Path:
     record = {
         "dataset": run.dataset.name,
@@ -35,12 +45,15 @@ def save_run(run: Run, folder: Path, plot: bool) -> Path:
         "fitted": run.fitted,
         "diagnostics": run.diagnostics,
         "warnings": run.warnings,
+        "tables": list(run.tables),
         "versions": versions(),
     }
-    with staged(folder, ["associations.csv", "tracks.png"]) as scratch:
+    with staged(folder, ["associations.csv", "tracks.png", *_earlier_tables(folder)]) as scratch:
         write_table(run.tracks, scratch / "tracks.csv", run.dataset.clock)
         if run.associations is not None:
             write_table(run.associations, scratch / "associations.csv", run.dataset.clock)
+        for name, table in run.tables.items():
+            write_table(table, scratch / f"{name}.csv", run.dataset.clock)
         (scratch / "run.json").write_text(to_json(record) + "\n", encoding="utf-8")
         if plot:
             from ..report.style import png

@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 
 from ..arrays import Floats, Ints
 from ..clock import seconds
-from ..space import PLANE, Space
+from ..space import Space
 
 
 @dataclass(frozen=True)
@@ -83,15 +83,14 @@ class Frames:
         return pairs[np.flatnonzero(pairs.distance <= self.cutoff)]
 
 
-def align(tracks: pd.DataFrame, truth: pd.DataFrame, space: Space, cutoff: float) -> Frames:
+def align(tracks: pd.DataFrame, truth: pd.DataFrame, space: Space, cutoff: float, *, events: bool = False) -> Frames:
+    """Distances are horizontal: a `z` plays no part. With `events`, every time of either table is scored."""
     columns = list(space.columns)
-    if space is PLANE and all("z" in table and table["z"].notna().all() for table in (tracks, truth)):
-        columns.append("z")
     true_times = seconds(truth["time"])
     sampled = np.unique(true_times)
     estimated = _snapped(seconds(tracks["time"]), sampled)
     reported = np.unique(estimated)
-    shared = _share_a_grid(reported, sampled)
+    shared = events or _share_a_grid(reported, sampled)
     times = np.union1d(reported, sampled if shared else _silences(reported, sampled))
 
     names, labels = pd.factorize(truth["track"])

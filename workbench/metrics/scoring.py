@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .. import registry
-from ..clock import is_dated
+from ..clock import is_dated, seconds
 from ..dataset import Dataset
 from ..errors import InputError, warn
 from ..files.datasets import load
@@ -19,7 +19,8 @@ from ..files.delimited import read_table
 from ..space import PLANE, Space
 from ..tables import Column, Table, conform, conform_tracks
 from ..tracking import Run
-from .frames import Frames, align
+from .coincidence import implied_time_cutoff, match_events
+from .frames import Frames, Pairs, align
 
 Shared = TypeVar("Shared")
 
@@ -36,6 +37,7 @@ class Scoring:
         cutoff: The distance beyond which two points do not match.
         order: The power p of OSPA and GOSPA.
         named: Whether a track must have its true name, and not the best-matching one.
+        time_cutoff: If the tracks are single events, the time beyond which two do not match; otherwise None.
     """
 
     tracks: pd.DataFrame
@@ -45,6 +47,7 @@ class Scoring:
     cutoff: float
     order: float
     named: bool
+    time_cutoff: float | None = None
     _shared: dict[Any, Any] = field(default_factory=dict, repr=False)
 
     @cached_property
@@ -52,7 +55,19 @@ class Scoring:
         """Truth and estimate at common times, or None without a truth."""
         if self.truth is None:
             return None
-        return align(self.tracks, self.truth, Space.of(self.truth.columns) or PLANE, self.cutoff)
+        space = Space.of(self.truth.columns) or PLANE
+        if self.time_cutoff is None:
+            return align(self.tracks, self.truth, space, self.cutoff)
+        times = seconds(self.tracks["time"]).copy()
+        times[self.events.estimate] = seconds(self.truth["time"])[self.events.truth]
+        return align(self.tracks.assign(time=times), self.truth, space, self.cutoff, events=True)
+
+    @cached_property
+    def events(self) -> Pairs:
+        """The rows of the truth and of the estimate that match as events. Needs a truth and a `time_cutoff`."""
+        if self.truth is None or self.time_cutoff is None:
+            raise ValueError("these tracks are not scored as events")
+        return match_events(self.tracks, self.truth, self.cutoff, self.time_cutoff)
 
     def shared(self, compute: Callable[["Scoring"], Shared]) -> Shared:
         """`compute(self)`, worked out once for all the metrics that need it."""
@@ -69,6 +84,7 @@ def score(
     cutoff: float | None = None,
     order: float = 2.0,
     named: bool | None = None,
+    time_cutoff: float | None = None,
     options: Mapping[str, Mapping[str, Any]] | None = None,
 ) -> dict[str, float]:
     """Every metric that applies, by name, and the `cutoff` and `order` used.
@@ -78,6 +94,8 @@ def score(
         truth: A dataset or its folder, or a track table or its file. Labels are scored between a run and a dataset.
         cutoff: By default the problem's, or a tenth of the truth's extent.
         named: Whether RMSE pairs tracks by name. By default it does so only if the dataset's problem says so.
+        time_cutoff: For events, the time beyond which two do not match. By default the problem's, or the usual
+            time between true events.
         options: The metrics' own options, by metric.
     """
     truth = load(truth) if isinstance(truth, str | Path) and Path(truth).is_dir() else truth
@@ -95,7 +113,7 @@ def score(
         known = _read_tracks(truth, true_where)
     if known is not None:
         _check_comparable(estimate, where, known, true_where)
-    scoring = prepare(estimate, known, associations, dataset, cutoff, order, named)
+    scoring = prepare(estimate, known, associations, dataset, cutoff, order, named, time_cutoff)
     for name in options or {}:
         registry.metrics[name]
     metrics = [
@@ -115,6 +133,7 @@ def prepare(
     cutoff: float | None,
     order: float,
     named: bool | None = None,
+    time_cutoff: float | None = None,
 ) -> Scoring:
     """A `Scoring`, with what was not given taken from the problem or the truth."""
     if cutoff is None:
@@ -122,7 +141,13 @@ def prepare(
     check_settings(cutoff, order)
     if named is None:
         named = dataset is not None and dataset.problem.named_tracks
-    return Scoring(tracks, truth, associations, dataset, float(cutoff), float(order), named)
+    if time_cutoff is None and dataset is not None:
+        time_cutoff = dataset.problem.time_cutoff(dataset) if dataset.problem.time_cutoff else None
+    elif time_cutoff is None and truth is not None:
+        time_cutoff = implied_time_cutoff(tracks, truth)
+    elif time_cutoff is not None and not time_cutoff > 0:
+        raise InputError(f"the time cutoff must be positive, not {time_cutoff}")
+    return Scoring(tracks, truth, associations, dataset, float(cutoff), float(order), named, time_cutoff)
 
 
 def check_settings(cutoff: float, order: float) -> None:

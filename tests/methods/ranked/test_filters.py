@@ -12,8 +12,10 @@ def test_the_ranking_is_worth_a_factor_of_three():
 
 def test_the_order_statistic_filter_follows_the_line():
     settings = {"clutter_rate": 1, "ranked-order.particles": 300}
-    trials = workbench.compare("ranked-line", "ranked-order", trials=5, set=settings, jobs=1).trials
-    assert trials["rmse"].median() < 0.05 and trials["label_precision"].median() > 0.6
+    trials = workbench.compare("ranked-line", ["ranked-order", "ranked-exact"], trials=5, set=settings, jobs=1).trials
+    typical = trials.groupby("method")[["rmse", "label_precision"]].median()
+    assert typical.loc["ranked-order", "rmse"] < 0.05
+    assert typical.loc["ranked-order", "label_precision"] > 0.85 * typical.loc["ranked-exact", "label_precision"]
 
 
 def test_the_strongest_have_no_lateness_term():

@@ -1,0 +1,157 @@
+"""Stages 1 and 2 of the paper: candidates from circles, their goodness, and their refinement.
+
+A candidate is a row (x, y, time, goodness); its grouping is its compelling arrival at each sensor, or -1.
+"""
+
+import math
+from functools import cache
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import bdtr, gammaincc
+
+from workbench.arrays import Floats, Ints
+
+from ..compiled import kernel
+from ..gaussian import ROOT_TWO_PI
+from .recording import Recording, first_after, nearest
+
+Noise = tuple[float, float, float]  # sigma, p_miss, and lambda, the rate of all arrivals at a sensor
+
+
+def plausible_candidates(
+    recording: Recording, pairs: Ints, step: float, reach: float, noise: Noise, threshold: float
+) -> tuple[Floats, int]:
+    """Intersect circles of radius up to `reach`: the candidates whose goodness passes, and the count of all."""
+    found, total, buffer = [np.empty((0, 4))], 0, np.empty((4096, 4))
+    arrays = recording.sites, recording.times, recording.starts
+    for first, second in pairs:
+        kept, count = _intersect_all(*arrays, first, second, step, reach, noise, threshold, buffer)
+        if kept > len(buffer):
+            buffer = np.empty((2 * kept, 4))
+            _intersect_all(*arrays, first, second, step, reach, noise, threshold, buffer)
+        found.append(buffer[:kept].copy())
+        total += count
+    return np.concatenate(found), total
+
+
+def merge_duplicates(recording: Recording, candidates: Floats, gate: float) -> Floats:
+    """Of the candidates with one grouping, keep that of the greatest goodness."""
+    candidates = candidates[np.argsort(-candidates[:, 3], kind="stable")]
+    groupings = np.empty((len(candidates), len(recording.sites)), np.int64)
+    _group(recording.sites, recording.times, recording.starts, candidates, gate, groupings)
+    keys = groupings.view(f"V{groupings.itemsize * groupings.shape[1]}").ravel()
+    return candidates[np.sort(np.unique(keys, return_index=True)[1])]
+
+
+def refine(recording: Recording, candidates: Floats, gate: float, rounds: int, noise: Noise) -> Floats:
+    """Eqs. 19-21, regrouping in each round. The goodness is then that of the refined event, without its spread."""
+    sites, times, candidates = recording.sites, np.append(recording.times, 0), candidates.copy()
+    groupings = np.empty((len(candidates), len(sites)), np.int64)
+    for _ in range(rounds):
+        _group(sites, recording.times, recording.starts, candidates, gate, groupings)
+        offsets, heard = candidates[:, None, :2] - sites[:, :2], groupings >= 0
+        ranges = np.sqrt(np.sum(offsets**2, axis=-1, keepdims=True)) + 1e-300
+        slopes = np.concatenate([offsets / ranges, np.ones_like(ranges)], axis=-1) * heard[..., None]
+        mismatch = (times[groupings] - candidates[:, 2:3])[..., None] - ranges
+        across = slopes.transpose(0, 2, 1)
+        candidates[:, :3] += np.linalg.solve(across @ slopes + 1e-9 * np.eye(3), across @ mismatch)[..., 0]
+    _rate(sites, recording.times, recording.starts, candidates, noise)
+    return candidates
+
+
+@cache
+def goodness_threshold(sensors: int, noise: Noise, throw: float) -> float:
+    """Appendix C: the goodness that a true event falls below with probability `throw`.
+
+    The paper samples eq. 39. It is a binomial mixture of shifted chi-squared laws, so we solve it instead.
+    """
+    sigma, p_miss, rate = noise
+    heard = np.arange(sensors + 1)
+    chances = np.diff(bdtr(heard, sensors, 1 - p_miss), prepend=0)
+    best = heard * math.log((1 - p_miss) / (sigma * ROOT_TWO_PI)) + (sensors - heard) * math.log(p_miss * rate)
+
+    def excess(threshold: float) -> float:
+        return float(chances @ gammaincc(np.maximum(heard / 2, 1e-9), np.maximum(best - threshold, 0))) - throw
+
+    return float(brentq(excess, best.min() - 10 * sensors - 100, best.max() + 1))
+
+
+@kernel
+def intersect(
+    ax: float, ay: float, bx: float, by: float, ra: float, rb: float, side: float
+) -> tuple[float, float, float, float, float, float]:
+    """Where the circles about a and b cross (eq. 11, its sign corrected), and the rows of K (eq. 29).
+
+    K is the derivative of that point by the two radii. Everything is NaN if the circles do not cross.
+    """
+    d = math.hypot(bx - ax, by - ay)
+    ux, uy, beta = (bx - ax) / d, (by - ay) / d, (ra * ra - rb * rb + d * d) / (2 * d)
+    height = side * math.sqrt(ra * ra - beta * beta) if ra > abs(beta) else math.nan
+    along_a, along_b = ra / d, -rb / d
+    off_a, off_b = ra * (d - beta) / (d * height), beta * rb / (d * height)
+    return (
+        ax + beta * ux + height * uy, ay + beta * uy - height * ux,
+        ux * along_a + uy * off_a, ux * along_b + uy * off_b, uy * along_a - ux * off_a, uy * along_b - ux * off_b,
+    )  # fmt: skip
+
+
+@kernel
+def _goodness(
+    sites: Floats, times: Floats, starts: Ints, x: float, y: float, time: float,
+    k: tuple[float, float, float, float], noise: Noise,
+) -> float:  # fmt: skip
+    """Eqs. 13, 17 and 18."""
+    (sigma, p_miss, rate), total = noise, 0.0
+    for s in range(len(sites)):
+        dx, dy = x - sites[s, 0], y - sites[s, 1]
+        squared = dx * dx + dy * dy + 1e-300
+        predicted, likelihood = time + math.sqrt(squared), p_miss * rate
+        best = nearest(times, starts[s], starts[s + 1], predicted)
+        if best >= 0:
+            variance = sigma**2 * (1 + ((dx * k[0] + dy * k[2]) ** 2 + (dx * k[1] + dy * k[3]) ** 2) / squared)
+            exponent = -((times[best] - predicted) ** 2) / (2 * variance)
+            if exponent > -40:
+                likelihood += (1 - p_miss) * math.exp(exponent) / (ROOT_TWO_PI * math.sqrt(variance))
+        total += math.log(likelihood)
+    return total
+
+
+@kernel
+def _intersect_all(
+    sites: Floats, times: Floats, starts: Ints, a: int, b: int, step: float, reach: float, noise: Noise,
+    threshold: float, found: Floats,
+) -> tuple[int, int]:  # fmt: skip
+    kept = count = 0
+    apart = math.hypot(sites[a, 0] - sites[b, 0], sites[a, 1] - sites[b, 1])
+    for i in range(starts[a], starts[a + 1]):
+        first = first_after(times, starts[b], starts[b + 1], times[i] - apart)
+        for j in range(first, first_after(times, first, starts[b + 1], times[i] + apart)):
+            earliest, latest = max(times[i], times[j]) - reach, (times[i] + times[j] - apart) / 2
+            for tick in range(math.ceil(earliest / step), math.floor(latest / step) + 1):
+                for side in (-1.0, 1.0):
+                    u = tick * step
+                    point = intersect(sites[a, 0], sites[a, 1], sites[b, 0], sites[b, 1], times[i] - u, times[j] - u, side)
+                    if point[0] == point[0]:
+                        count += 1
+                        goodness = _goodness(sites, times, starts, point[0], point[1], u, point[2:], noise)
+                        if goodness >= threshold and kept < len(found):
+                            found[kept, 0], found[kept, 1], found[kept, 2], found[kept, 3] = point[0], point[1], u, goodness
+                        kept += goodness >= threshold
+    return kept, count
+
+
+@kernel
+def _group(sites: Floats, times: Floats, starts: Ints, candidates: Floats, gate: float, groupings: Ints) -> None:
+    for n in range(len(candidates)):
+        for s in range(len(sites)):
+            predicted = candidates[n, 2] + math.hypot(candidates[n, 0] - sites[s, 0], candidates[n, 1] - sites[s, 1])
+            best = nearest(times, starts[s], starts[s + 1], predicted)
+            groupings[n, s] = best if best >= 0 and abs(times[best] - predicted) <= gate else -1
+
+
+@kernel
+def _rate(sites: Floats, times: Floats, starts: Ints, candidates: Floats, noise: Noise) -> None:
+    for n in range(len(candidates)):
+        x, y, time = candidates[n, 0], candidates[n, 1], candidates[n, 2]
+        candidates[n, 3] = _goodness(sites, times, starts, x, y, time, (0.0, 0.0, 0.0, 0.0), noise)

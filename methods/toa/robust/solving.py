@@ -1,0 +1,117 @@
+"""The turns of search, selection and learning, and their restarts from other values of sigma and of the speed."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from workbench.arrays import Floats
+
+from ..recording import Recording
+from .learning import RANGES, Values, echo_shapes, first_guess, learn, slowness_error
+from .scoring import NOBODY, SCORE, Scene, X, Y, Z
+from .search import Candidates, search, sensor_triples
+from .selection import distinct, owners, select
+
+MOST_TURNS = 10
+SAMPLE = 1500  # arrivals on which other starting values are tried
+SPEED_ERROR = 0.1
+
+
+@dataclass(frozen=True)
+class Setting:
+    recording: Recording
+    fewest: int
+    height_spread: float
+    fit_speed: bool
+
+    @cached_property
+    def shapes(self) -> Floats:
+        return echo_shapes(self.recording)
+
+    def scene(self, values: Values) -> Scene:
+        recording, sites = self.recording, self.recording.sites * values.scale
+        radius = float(np.hypot(sites[:, 0], sites[:, 1]).max())
+        return Scene(
+            sites, recording.times, recording.starts,
+            values.outlier_rate[recording.sensor] + self.shapes @ values.echoes,
+            values.p_detect * (np.diff(recording.starts) > 0),
+            np.column_stack([RANGES * radius, np.log(values.ranges)]),
+            float(values.sigma), float(values.late), float(values.rate), radius, self.height_spread, self.fewest,
+        )  # fmt: skip
+
+    def sample(self) -> "Setting":
+        """The same, on the start of a long recording."""
+        data = self.recording.data
+        if len(data.times) <= SAMPLE:
+            return self
+        early = np.argsort(data.times, kind="stable")[:SAMPLE]
+        return replace(self, recording=Recording.of(replace(data, times=data.times[early], sensor=data.sensor[early])))
+
+
+class Solution(NamedTuple):
+    values: Values
+    scene: Scene
+    found: Candidates
+    rivals: Floats
+    candidates: Candidates  # all that were considered, best first
+
+    @property
+    def explained(self) -> float:
+        return float(np.sum(self.found.picks != NOBODY)) / max(len(self.scene.times), 1)
+
+
+def solve(setting: Setting) -> Solution:
+    sample, sigma = setting.sample(), setting.recording.data.model.sigma
+    best = _take_turns(sample, first_guess(sample.recording, 1.2 * sigma, _scan_speeds(sample)))
+    if best.explained < 0.7:  # a sigma that is far too small finds only fragments, and they do not correct it
+        wider = _take_turns(sample, first_guess(sample.recording, 4 * sigma, best.values.scale))
+        best = max(best, wider, key=lambda solution: _log_likelihood(sample, solution))
+    if sample is setting:
+        return best
+    return _take_turns(setting, first_guess(setting.recording, best.values.sigma, best.values.scale))
+
+
+def _take_turns(setting: Setting, values: Values) -> Solution:
+    scene = setting.scene(values)
+    triples, sensors = sensor_triples(scene), len(scene.sites)
+    found = candidates = Candidates(np.empty((0, 6)), np.empty((0, sensors), np.int64))
+    for turn in range(MOST_TURNS):
+        # The best triples find nearly every event. All are then tried on the few arrivals that are left.
+        seeds = search(scene, triples if turn else triples[: 4 * sensors], owners(scene, found)) if len(scene.times) else found
+        candidates = distinct(scene, Candidates(*map(np.concatenate, zip(found, candidates, seeds, strict=True))))
+        before, (found, rivals) = owners(scene, found) != NOBODY, select(scene, candidates)
+        solution = Solution(values, scene, found, rivals, candidates)
+        learnt = learn(setting.recording, setting.shapes, values, scene, found)
+        change, spread = slowness_error(scene, found) if setting.fit_speed else (0.0, 1.0)
+        settled = abs(learnt.sigma / values.sigma - 1) < 0.1 and abs(change) < 0.2 * spread
+        if turn and settled and np.sum(before != (owners(scene, found) != NOBODY)) <= 0.005 * len(before):
+            break
+        values = replace(learnt, scale=values.scale * (1 + change))
+        scene = setting.scene(values)
+        if turn + 1 < MOST_TURNS:
+            for moved in (found, candidates):
+                moved.events[:, [X, Y, Z]] *= 1 + change
+    return solution
+
+
+def _scan_speeds(setting: Setting) -> float:
+    """The scale of travel times at which a first turn scores best, with sigma widened to bridge the grid."""
+    if not setting.fit_speed or not len(setting.recording.times):
+        return 1.0
+    recording, scales = setting.recording, 1 + SPEED_ERROR * np.linspace(-1, 1, 21)
+    sigma = max(1.5 * recording.data.model.sigma, recording.diameter * SPEED_ERROR / 100)
+    totals = []
+    for scale in scales:
+        scene = setting.scene(first_guess(recording, sigma, scale))
+        seeds = search(scene, sensor_triples(scene)[: 4 * len(scene.sites)], np.full(len(scene.times), NOBODY))
+        totals.append(select(scene, distinct(scene, seeds))[0].events[:, SCORE].sum() - abs(scale - 1))
+    return float(scales[np.argmax(totals)])
+
+
+def _log_likelihood(setting: Setting, solution: Solution) -> float:
+    """Scores are odds against clutter, whose own likelihood differs between solutions."""
+    values, scene, duration = solution.values, solution.scene, setting.recording.duration
+    expected = (values.outlier_rate.sum() + values.rate) * duration + values.echoes.sum() * len(scene.times)
+    return float(solution.found.events[:, SCORE].sum() + np.log(scene.clutter).sum() - expected)

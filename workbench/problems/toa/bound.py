@@ -1,0 +1,43 @@
+"""The Cramer-Rao bound on an event's position, and the error of an estimate against it."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Bools, Floats
+from ...metrics.scoring import Scoring
+from ...registry import metric
+from .observations import Observations
+
+
+def cramer_rao(data: Observations, positions: Floats, heard: Bools) -> Floats:
+    """The least mean squared error (n,) of events at `positions` (n, 2) whose times are unknown.
+
+    `heard` (n, s) marks the sensors that each reached. The bound is infinite where they cannot fix it.
+    """
+    towards = data.space.displacement(positions[:, None], data.sensors)
+    towards /= np.maximum(np.linalg.norm(towards, axis=-1, keepdims=True), 1e-300)
+    weights = heard[..., None].astype(np.float64)
+    mean = np.sum(towards * weights, axis=1, keepdims=True) / np.maximum(weights.sum(axis=1, keepdims=True), 1)
+    spread = (towards - mean) * weights  # taking out the mean accounts for the unknown time
+    information = spread.transpose(0, 2, 1) @ spread
+    determinant, trace = np.linalg.det(information), np.trace(information, axis1=1, axis2=2)
+    bound = np.divide(trace, determinant, out=np.full(len(trace), np.inf), where=determinant > 1e-12)
+    return np.asarray(bound * (data.model.sigma * data.model.signal_speed) ** 2)
+
+
+@metric("error_over_bound", problem="toa")
+def error_over_bound(scoring: Scoring) -> float | None:
+    """Root mean square of the matched events' errors, each over its Cramer-Rao bound; an efficient method has 1."""
+    dataset, truth = scoring.dataset, scoring.truth
+    if dataset is None or truth is None:
+        return None
+    data: Observations = dataset.observations
+    heard = np.full((len(truth), len(data.names)), dataset.labels is None)
+    if dataset.labels is not None:
+        event = pd.Index(truth["track"]).drop_duplicates().get_indexer(pd.Index(dataset.labels["label"]))
+        heard[event[event >= 0], data.sensor[event >= 0]] = True
+    rows = scoring.events.truth
+    bounds = cramer_rao(data, data.space.positions(truth)[rows], heard[rows])
+    return math.sqrt(np.mean(scoring.events.distance**2 / bounds)) if len(rows) else math.nan

@@ -1,0 +1,61 @@
+"""From the tables of a toa dataset to the arrays that a method receives."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel, Field
+
+from ...arrays import Floats, Ints
+from ...clock import seconds
+from ...dataset import Dataset
+from ...errors import InputError, unknown
+from ...options import STRICT
+from ...space import Space
+
+
+class Model(BaseModel):
+    model_config = STRICT
+
+    signal_speed: float = Field(gt=0, description="In the positions' unit a second; m/s on the globe.")
+    sigma: float = Field(gt=0, description="The standard deviation of an arrival time, roughly.")
+    p_miss: float | None = Field(None, ge=0, lt=1, description="The chance that a sensor misses an event.")
+    outlier_rate: float | None = Field(None, ge=0, description="False arrivals at a sensor in a second.")
+
+
+@dataclass(frozen=True)
+class Observations:
+    """n arrivals, in the order of `arrivals.csv`, at s sensors.
+
+    Attributes:
+        times: (n,) the arrival times.
+        sensor: (n,) the index of each arrival's sensor.
+        names: (s,) the sensors' names.
+        sensors: (s, 2) their positions.
+        heights: (s,) their `z`, or None.
+    """
+
+    space: Space
+    model: Model
+    times: Floats
+    sensor: Ints
+    names: list[str]
+    sensors: Floats
+    heights: Floats | None
+
+
+def observe(dataset: Dataset) -> Observations:
+    arrivals, sensors = dataset.tables["arrivals"], dataset.tables["sensors"]
+    if sensors.empty:
+        raise InputError(f"{dataset.where('sensors')}: it lists no sensor")
+    dataset.reject("sensors", "sensor", sensors["sensor"].duplicated(), "the sensor {} is listed twice")
+    index = pd.Index(sensors["sensor"]).get_indexer(pd.Index(arrivals["sensor"])).astype(np.int64)
+    dataset.reject("arrivals", "sensor", index < 0, lambda cell: unknown("sensor", cell, sensors["sensor"]))
+    heights = None
+    if "z" in sensors and sensors["z"].notna().any():
+        dataset.reject("sensors", "sensor", sensors["z"].isna(), "z is empty for {}, but given for others")
+        heights = sensors["z"].to_numpy(np.float64)
+    if repeated := int(arrivals.duplicated(["sensor", "time"]).sum()):
+        dataset.warnings.append(f"{repeated} arrivals repeat an earlier row's sensor and time; each counts once")
+    names, positions = sensors["sensor"].tolist(), dataset.space.positions(sensors)
+    return Observations(dataset.space, dataset.model, seconds(arrivals["time"]), index, names, positions, heights)
