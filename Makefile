@@ -31,10 +31,10 @@ clean:
 	find methods workbench -name '*.nb[ic]' -delete
 
 # The peers pin older libraries than ours, so they live in an environment of their own.
-$(PEERS)/installed: benchmarks/peers.txt
+$(PEERS)/installed: benchmarks/peers/requirements.txt
 	$(PYTHON) -m venv $(PEERS)
 	$(PEERS)/bin/python -m pip install --quiet --requirement $<
 	touch $@
 
 benchmark: install $(PEERS)/installed
-	$(BIN)/python benchmarks/ranked_filters.py $(PEERS)/bin/python
+	for script in benchmarks/bench_*.py; do PEERS_PYTHON=$(PEERS)/bin/python $(BIN)/python $$script || exit; done

@@ -1,6 +1,7 @@
 """A recording as every method works on it: flat, about its own origin, and in units in which the signal speed is 1."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -48,16 +49,16 @@ class Recording:
         starts = np.searchsorted(sensor[distinct], np.arange(len(sites) + 1))
         return cls(data, sites, times[distinct], starts, rows, centre, epoch)
 
-    @property
+    @cached_property
     def sensor(self) -> Ints:
         """(n,) the sensor of each of `times`."""
         return np.repeat(np.arange(len(self.sites)), np.diff(self.starts))
 
-    @property
+    @cached_property
     def diameter(self) -> float:
         return float(np.linalg.norm(self.sites[:, None] - self.sites, axis=-1).max())
 
-    @property
+    @cached_property
     def duration(self) -> float:
         """How long the sensors listened, as far as the arrivals tell."""
         return max(float(self.times.max(initial=0)), self.diameter)
@@ -66,8 +67,11 @@ class Recording:
         """From flat coordinates (n, 2) to the dataset's."""
         return self.data.space.move(self.centre, points * self.data.model.signal_speed)
 
-    def estimate(self, events: Floats, picks: Ints | None, **columns: np.ndarray) -> Estimate:
-        """From `events` (e, 3) of x, y, time, and `picks` (e, s) of each one's arrival at each sensor, or -1."""
+    def estimate(self, events: Floats, picks: Ints | None, remarks: dict[str, np.ndarray] | None = None, **columns: np.ndarray) -> Estimate:
+        """From `events` (e, 3) of x, y, time, and `picks` (e, s) of each one's arrival at each sensor, or -1.
+
+        `remarks` are further columns of the associations, and `columns` of the events.
+        """
         order = np.argsort(events[:, 2], kind="stable")
         names = np.arange(len(order)).astype(str)
         columns = {name: values[order] for name, values in columns.items()}
@@ -76,7 +80,7 @@ class Recording:
         if picks is not None:
             labels = np.full(len(self.times) + 1, "", object)
             labels[picks[order]] = names[:, None]
-            estimate.associations = pd.DataFrame({"label": self.by_row(labels, "")})
+            estimate.associations = pd.DataFrame({"label": self.by_row(labels, "")} | (remarks or {}))
         return estimate
 
     def by_row(self, values: np.ndarray, fill: object) -> np.ndarray:

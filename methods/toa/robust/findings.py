@@ -13,11 +13,11 @@ from ...compiled import kernel
 from ...gaussian import circle95
 from .learning import Residuals, slowness_error
 from .scoring import NOBODY, SCORE, TIME, Scene, Work, X, Y, Z, fit
-from .search import trilaterate
-from .selection import RIVAL_LOSS, RIVAL_X, RIVAL_Y, owners
+from .search import owners, trilaterate
+from .selection import RIVAL_LOSS, RIVAL_X, RIVAL_Y
 from .solving import Setting, Solution
 
-AS_WELL = math.log(100)  # a second solution counts if its odds against the first are at least 1 in 100
+AS_WELL = math.log(1000)  # a second solution counts if its odds against the first are at least 1 in 1000
 LARGEST_STRETCH = 1 / 6 / 6371e3**2  # the flat map lengthens a distance d by about this times d^3
 
 
@@ -30,6 +30,8 @@ def report(setting: Setting, solution: Solution) -> Estimate:
     _inspect(scene, found.events, found.picks, closed, covariances, rivals, *scratch, Work.of(scene))
 
     speed, counts = data.model.signal_speed / values.scale, residuals.heard.sum(axis=1)
+    freedom = 3 + np.sum(counts - 3)  # sigma is itself an estimate, so the 95% region is Student's
+    covariances *= freedom * (0.05 ** (-2 / freedom) - 1) / (-2 * math.log(0.05))
     planar, ambiguous = covariances[:, :2, :2] * speed**2, rivals[:, RIVAL_LOSS] < AS_WELL
     mirror = np.full((len(rivals), 2), np.nan)
     mirror[ambiguous] = recording.positions(rivals[ambiguous][:, [RIVAL_X, RIVAL_Y]] / values.scale)
@@ -48,8 +50,8 @@ def report(setting: Setting, solution: Solution) -> Estimate:
         "in_hull": _surrounded(residuals.slopes[:, scene.p_detect > 0]),
         "ambiguous": ambiguous,
     } | {f"mirror_{name}": mirror[:, axis] for axis, name in enumerate(data.space.columns)}
-    estimate = recording.estimate(found.events[:, :3] / [values.scale, values.scale, 1], found.picks, **columns)
-    estimate.associations = _labels(setting, solution, residuals, estimate)
+    events = found.events[:, :3] / [values.scale, values.scale, 1]
+    estimate = recording.estimate(events, found.picks, _remarks(setting, solution, residuals), **columns)
     estimate.fitted, estimate.warnings = _fitted(setting, solution), _doubts(setting, solution, int(ambiguous.sum()))
     return estimate
 
@@ -60,15 +62,14 @@ def _surrounded(slopes: Floats) -> Bools:
     return np.asarray(np.diff(bearings, append=bearings[:, :1] + 2 * np.pi).max(axis=1, initial=0) <= np.pi)
 
 
-def _labels(setting: Setting, solution: Solution, residuals: Residuals, estimate: Estimate) -> pd.DataFrame:
+def _remarks(setting: Setting, solution: Solution, residuals: Residuals) -> dict[str, np.ndarray]:
     recording, picks = setting.recording, solution.found.picks
     echo = setting.shapes @ solution.values.echoes > solution.scene.clutter / 2
     kind = np.append(np.where(echo, "echo", "outlier"), "").astype(object)
     kind[picks] = np.where(residuals.late > 0.5, "late", "direct")
     residual = np.full(len(kind), np.nan)
     residual[picks] = residuals.mismatch
-    more = {"residual": recording.by_row(residual, np.nan), "kind": recording.by_row(kind, "repeat")}
-    return pd.DataFrame(estimate.associations).assign(**more)
+    return {"residual": recording.by_row(residual, np.nan), "kind": recording.by_row(kind, "repeat")}
 
 
 def _fitted(setting: Setting, solution: Solution) -> dict[str, Any]:

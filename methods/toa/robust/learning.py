@@ -17,6 +17,7 @@ ECHO_DELAYS = np.array([3.0, 12.0, 48.0])  # mean delays of the kinds of echo, i
 RANGES = np.append(2 * 0.75 ** np.arange(10, 0, -1), np.inf)  # in radii of the array
 RANGE_PRIOR = np.append(np.full(10, 0.02), 0.8)
 LATE, ECHOES, P_MISS = 0.05, 0.05, 0.15
+REVERBERANT = 0.06  # echoes after an arrival, at which an event's prior odds are halved
 
 
 @dataclass(frozen=True)
@@ -47,9 +48,7 @@ class Residuals(NamedTuple):
         mismatch = heard * (scene.times[found.picks] - found.events[:, TIME, None] - distance)
         slopes = np.ones((*heard.shape, 4))
         slopes[..., [X, Y, Z]] = offsets / distance[..., None]
-        z = mismatch / scene.sigma
-        odds = (1 - scene.late) * LATE_WIDTH / scene.late * np.exp((((z - LATE_MEAN) / LATE_WIDTH) ** 2 - z**2) / 2)
-        return cls(heard, distance, mismatch, slopes, heard / (1 + odds))
+        return cls(heard, distance, mismatch, slopes, heard * _chance_of_late(mismatch / scene.sigma, scene.late))
 
     @property
     def weights(self) -> Floats:
@@ -57,11 +56,12 @@ class Residuals(NamedTuple):
 
 
 def first_guess(recording: Recording, sigma: float, scale: float = 1.0) -> Values:
+    """It errs towards events: one that is passed over would raise the clutter, and so keep itself out."""
     model, sensors = recording.data.model, len(recording.sites)
     busy = max(len(recording.times), 1) / max(np.count_nonzero(np.diff(recording.starts)), 1) / recording.duration
     p_detect = np.full(sensors, min(1 - _p_miss(recording), 0.9))
-    outliers = np.full(sensors, max(model.outlier_rate or 0, busy / 4))
-    return Values(sigma, LATE, p_detect, RANGE_PRIOR, outliers, np.full(3, ECHOES), busy / 2, scale)
+    outliers = np.full(sensors, max(model.outlier_rate or 0, busy / 10))
+    return Values(sigma, LATE, p_detect, RANGE_PRIOR, outliers, np.full(3, ECHOES), 10 * busy, scale)
 
 
 def echo_shapes(recording: Recording) -> Floats:
@@ -73,22 +73,24 @@ def echo_shapes(recording: Recording) -> Floats:
 
 def learn(recording: Recording, shapes: Floats, values: Values, scene: Scene, found: Candidates) -> Values:
     model, residuals, live = recording.data.model, Residuals.of(scene, found), np.diff(recording.starts) > 0
-    events, heard = len(found.events), int(residuals.heard.sum())
-    squares = float(np.sum((residuals.heard - residuals.late) * residuals.mismatch**2))
-    sigma = math.sqrt((squares + 3 * model.sigma**2) / (max(heard - residuals.late.sum() - 3 * events, 0) + 3))
-    late = min((residuals.late.sum() + 20 * LATE) / (heard + 20), 0.25)
+    events = len(found.events)
+    sigma, late = _noise(residuals.mismatch[residuals.heard], events, model.sigma, values)
 
     within = (residuals.distance <= found.events[:, RANGE, None]) & live
     hits, chances = np.sum(residuals.heard & within, axis=0), within.sum(axis=0)
-    pooled = (hits.sum() + 10 * min(1 - _p_miss(recording), 0.97)) / (chances.sum() + 10)
+    pooled = (hits.sum() + 20 * min(1 - _p_miss(recording), 0.95)) / (chances.sum() + 20)
     ladder = np.searchsorted(scene.ranges[:, 0], found.events[:, RANGE])
-    ranges = (np.bincount(ladder, minlength=len(RANGES)) + 2 * RANGE_PRIOR) / (events + 2)
+    others = np.maximum(np.bincount(ladder, minlength=len(RANGES)) - 1, 0)  # no event vouches for its own range
+    ranges = (others + 2 * RANGE_PRIOR) / (others.sum() + 2)
 
     free = np.ones(len(recording.times) + 1, bool)
     free[found.picks] = False
     outlier_rate, echoes = _clutter(recording, shapes[free[:-1]], recording.sensor[free[:-1]], values)
-    p_detect = np.minimum((hits + 10 * pooled) / (chances + 10), 0.99)
-    rate = (events + 1) / recording.duration
+    p_detect = np.minimum((hits + 20 * pooled) / (chances + 20), 0.99)
+    # One wall gives many sensors an echo from the same mirror image, which independent clutter cannot explain.
+    # So the more echoes a site has, the better the odds that an event must show.
+    span = recording.duration - recording.diameter / 2
+    rate = max(events, 1) / span / (1 + (echoes.sum() / REVERBERANT) ** 3)
     return replace(
         values, sigma=sigma, late=late, p_detect=p_detect, ranges=ranges, outlier_rate=outlier_rate, echoes=echoes,
         rate=rate,
@@ -106,6 +108,21 @@ def slowness_error(scene: Scene, found: Candidates) -> tuple[float, float]:
     return float(np.sum(unexplained * roots * misfit[..., None])) / information, scene.sigma / math.sqrt(information)
 
 
+def _chance_of_late(z: Floats, late: float) -> Floats:
+    odds = (1 - late) * LATE_WIDTH / late * np.exp((((z - LATE_MEAN) / LATE_WIDTH) ** 2 - z**2) / 2)
+    return np.asarray(1 / (1 + odds))
+
+
+def _noise(mismatch: Floats, events: int, stated: float, values: Values) -> tuple[float, float]:
+    """Sigma and the share of late arrivals. The fit of each event has used up three degrees of freedom."""
+    sigma, late = values.sigma, values.late
+    for _ in range(6):
+        prompt = 1 - _chance_of_late(mismatch / sigma, late)
+        sigma = math.sqrt((prompt @ mismatch**2 + 3 * stated**2) / (max(prompt.sum() - 3 * events, 0) + 3))
+        late = min((len(prompt) - prompt.sum() + 20 * LATE) / (len(prompt) + 20), 0.25)
+    return sigma, late
+
+
 def _p_miss(recording: Recording) -> float:
     stated = recording.data.model.p_miss
     return P_MISS if stated is None else stated
@@ -115,12 +132,13 @@ def _clutter(recording: Recording, shapes: Floats, sensor: Ints, values: Values)
     """Share the free arrivals between outliers and the kinds of echo, by expectation-maximization."""
     rates, echoes, duration = values.outlier_rate, values.echoes, recording.duration
     exposure = duration * max(np.count_nonzero(np.diff(recording.starts)), 1)
-    imagined = 1 + min((recording.data.model.outlier_rate or 0) * exposure, 3)
+    stated = recording.data.model.outlier_rate
+    imagined, longer = (2, 2 / stated) if stated else (1, 0)
     for _ in range(4):
         total = rates[sensor] + shapes @ echoes
         outliers = np.bincount(sensor, rates[sensor] / total, len(rates))
-        pooled = (outliers.sum() + imagined) / exposure
-        rates = (outliers + 2) / (duration + 2 / pooled)
+        pooled = (outliers.sum() + imagined) / (exposure + longer)
+        rates = (outliers + 4) / (duration + 4 / pooled)
         echoes = (echoes * (shapes.T @ (1 / total)) + 5 * ECHOES) / (len(recording.times) + 5)
     return rates, echoes
 

@@ -132,7 +132,8 @@ def fit(scene: Scene, owner: Ints, event: Floats, picks: Ints, work: Work) -> fl
                     for j in range(4):
                         covariance[i, j] += rows[s, i] * rows[s, j] * (prompt + late) / scene.sigma**2
         volume = ROOT_TWO_PI**3 * math.sqrt(tightness / invert(covariance))  # Laplace's approximation
-        density = 1 / (math.pi * scene.radius**2 * (1 + (event[X] ** 2 + event[Y] ** 2) / scene.radius**2) ** 2)
+        core = scene.radius**2 / 2  # half of all events are within the inner half of the array's disc
+        density = 1 / (math.pi * core * (1 + (event[X] ** 2 + event[Y] ** 2) / core) ** 2)
         score += math.log(scene.rate * density * volume) - tightness * height**2 / 2
         gain = 0.0
         for i in range(4):

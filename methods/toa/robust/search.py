@@ -15,6 +15,7 @@ from .scoring import NOBODY, SCORE, TIME, Scene, Work, X, Y, Z, fit, ground, inv
 
 NEIGHBOURS = np.array([1, 2, 3, 4, 6, 9, 14, 22])  # ranks by distance: near ones, and some that span a cluster
 DOUBTFUL = -8.0  # a candidate is kept down to this score, since the model may yet change in its favour
+CERTAIN = 35.0  # chance almost never scores this much, so such a candidate's arrivals seed no others
 
 
 class Candidates(NamedTuple):
@@ -23,6 +24,16 @@ class Candidates(NamedTuple):
 
     def take(self, rows: np.ndarray) -> "Candidates":
         return Candidates(self.events[rows], self.picks[rows])
+
+
+def nothing(scene: Scene) -> Candidates:
+    return Candidates(np.empty((0, 6)), np.empty((0, len(scene.sites)), np.int64))
+
+
+def owners(scene: Scene, events: Candidates) -> Ints:
+    owner = np.full(len(scene.times) + 1, NOBODY)
+    owner[events.picks] = np.arange(len(events.picks))[:, None]
+    return owner[:-1]
 
 
 def sensor_triples(scene: Scene) -> Ints:
@@ -43,17 +54,22 @@ def sensor_triples(scene: Scene) -> Ints:
     return np.argsort(distances, axis=1, kind="stable")
 
 
-def search(scene: Scene, triples: Ints, owner: Ints) -> Candidates:
-    """Candidates from every seed of which at most one arrival has an owner."""
+def search(scene: Scene, triples: Ints, found: Candidates) -> Candidates:
+    """Candidates from every seed of which at most one arrival is spoken for.
+
+    Only the better of the events `found` speak for theirs: a phantom made of two events scores less than most.
+    """
+    usual = 0.85 * float(np.median(found.events[:, SCORE])) if len(found.events) else 0.0
+    owner, certain = owners(scene, found.take(found.events[:, SCORE] >= usual)), max(CERTAIN, usual)
     sensors, arrivals = len(scene.sites), len(scene.times)
     nobody, work = np.full(arrivals, NOBODY), Work.of(scene)
-    busy = np.maximum(np.diff(scene.starts), 1) / max(float(np.ptp(scene.times)), 2 * scene.radius)
+    busy = np.maximum(np.diff(scene.starts), 1) / max(float(scene.times.max(initial=0)), 2 * scene.radius)
     size = arrivals + 64
     while True:
-        found = Candidates(np.empty((size, 6)), np.empty((size, sensors), np.int64))
-        count = _search(scene, triples, owner, nobody, nobody.copy(), busy, found.events, found.picks, work)
+        new = Candidates(np.empty((size, 6)), np.empty((size, sensors), np.int64))
+        count = _search(scene, triples, owner, certain, nobody, nobody.copy(), busy, new.events, new.picks, work)
         if count < size:
-            return found.take(np.arange(count))
+            return new.take(np.arange(count))
         size *= 4
 
 
@@ -81,8 +97,8 @@ def trilaterate(sites: Floats, a: int, b: int, c: int, lag_b: float, lag_c: floa
 
 @kernel
 def _search(
-    scene: Scene, triples: Ints, owner: Ints, nobody: Ints, home: Ints, busy: Floats, events: Floats, picks: Ints,
-    work: Work,
+    scene: Scene, triples: Ints, owner: Ints, certain: float, nobody: Ints, home: Ints, busy: Floats, events: Floats,
+    picks: Ints, work: Work,
 ) -> int:  # fmt: skip
     """`home` is each arrival's best candidate so far. A seed whose arrivals share one would only find it again."""
     sites, times, starts, count = scene.sites, scene.times, scene.starts, np.int64(0)
@@ -96,7 +112,9 @@ def _search(
             while (j := j + 1) < starts[b + 1] and times[j] <= times[i] + ab:
                 k = first - 1
                 while (k := k + 1) < starts[c + 1] and times[k] <= min(times[i] + ac, times[j] + bc):
-                    owned = int(owner[i] != NOBODY) + int(owner[j] != NOBODY) + int(owner[k] != NOBODY)
+                    owned = 0
+                    for n in (i, j, k):
+                        owned += owner[n] != NOBODY or (home[n] != NOBODY and events[home[n], SCORE] > certain)
                     if times[k] < times[j] - bc or owned > 1 or home[i] == home[j] == home[k] != NOBODY:
                         continue
                     for root in range(2):

@@ -57,12 +57,6 @@ def select(scene: Scene, candidates: Candidates) -> tuple[Candidates, Floats]:
     return Candidates(choice.events, choice.picks).take(chosen), choice.rivals[chosen]
 
 
-def owners(scene: Scene, events: Candidates) -> Ints:
-    owner = np.full(len(scene.times) + 1, NOBODY)
-    owner[events.picks] = np.arange(len(events.picks))[:, None]
-    return owner[:-1]
-
-
 @kernel
 def _refit(scene: Scene, owner: Ints, events: Floats, picks: Ints, work: Work) -> None:
     for c in range(len(events)):
@@ -77,12 +71,14 @@ def _select(
     dropped, pool, listed = lists[0], lists[1], lists[2]
     for c in range(len(events)):
         pool[c] = c
-    _greedy(scene, events, choice, pool[: len(events)], work)
+    _greedy(scene, events, picks, choice, pool[: len(events)], work)
     trial = 0
     for _ in range(4):
         improved = False
         for c in range(len(events)):
             if choice.chosen[c] and choice.events[c, SCORE] > events[c, SCORE] - 0.1:
+                continue
+            if _outclassed(choice, picks[c], events[c, SCORE]):
                 continue
             lost, count = 0.0, 0
             for i in picks[c]:
@@ -104,7 +100,7 @@ def _select(
             else:
                 _copy(events[c], picks[c], choice.events[c], choice.picks[c])
                 _choose(choice, c)
-                won = events[c, SCORE] + _greedy(scene, events, choice, pool[:size], work)
+                won = events[c, SCORE] + _greedy(scene, events, picks, choice, pool[:size], work)
                 pool[size], size = c, size + 1
             if won > lost + 0.01:
                 improved = True
@@ -122,7 +118,17 @@ def _select(
 
 
 @kernel
-def _greedy(scene: Scene, events: Floats, choice: Choice, pool: Ints, work: Work) -> float:
+def _outclassed(choice: Choice, picks: Ints, score: float) -> bool:
+    """Whether a trial would drop an event of twice its score. Phantoms do not beat true events by that much."""
+    best = 0.0
+    for i in picks:
+        if i != NOBODY and choice.owner[i] != NOBODY:
+            best = max(best, choice.events[choice.owner[i], SCORE])
+    return best > 2 * score + 5
+
+
+@kernel
+def _greedy(scene: Scene, events: Floats, picks: Ints, choice: Choice, pool: Ints, work: Work) -> float:
     """Choose from `pool` at falling levels of score, and return the total that it adds."""
     level = total = 0.0
     for c in pool:
@@ -132,8 +138,13 @@ def _greedy(scene: Scene, events: Floats, choice: Choice, pool: Ints, work: Work
         level = 0.85 * level - 1
         for c in pool:
             if not choice.chosen[c] and choice.bounds[c] > max(level, 0.0):
-                for column in range(events.shape[1]):
-                    choice.events[c, column] = events[c, column]
+                free = 0
+                for i in picks[c]:
+                    free += i != NOBODY and choice.owner[i] == NOBODY
+                if free < 3:
+                    choice.bounds[c] = 0.0
+                    continue
+                _copy(events[c], picks[c], choice.events[c], choice.picks[c])
                 choice.bounds[c] = fit(scene, choice.owner, choice.events[c], choice.picks[c], work)
                 if choice.bounds[c] > max(level, 0.0):
                     total += choice.bounds[c]

@@ -11,11 +11,11 @@ from workbench.arrays import Floats
 from ..recording import Recording
 from .learning import RANGES, Values, echo_shapes, first_guess, learn, slowness_error
 from .scoring import NOBODY, SCORE, Scene, X, Y, Z
-from .search import Candidates, search, sensor_triples
-from .selection import distinct, owners, select
+from .search import Candidates, nothing, owners, search, sensor_triples
+from .selection import distinct, select
 
 MOST_TURNS = 10
-SAMPLE = 1500  # arrivals on which other starting values are tried
+SAMPLE = 600  # arrivals on which other starting values are tried
 SPEED_ERROR = 0.1
 
 
@@ -65,21 +65,23 @@ class Solution(NamedTuple):
 def solve(setting: Setting) -> Solution:
     sample, sigma = setting.sample(), setting.recording.data.model.sigma
     best = _take_turns(sample, first_guess(sample.recording, 1.2 * sigma, _scan_speeds(sample)))
-    if best.explained < 0.7:  # a sigma that is far too small finds only fragments, and they do not correct it
+    # A sigma that is far too small finds only fragments of events, and they do not correct it.
+    heard = np.sum(best.found.picks != NOBODY) / max(len(best.found.picks), 1)
+    if heard < 0.6 * np.count_nonzero(best.scene.p_detect) or best.explained < 0.25:
         wider = _take_turns(sample, first_guess(sample.recording, 4 * sigma, best.values.scale))
         best = max(best, wider, key=lambda solution: _log_likelihood(sample, solution))
     if sample is setting:
         return best
-    return _take_turns(setting, first_guess(setting.recording, best.values.sigma, best.values.scale))
+    return _take_turns(setting, replace(best.values, p_detect=np.clip(best.values.p_detect, 0.5, 0.95)))
 
 
 def _take_turns(setting: Setting, values: Values) -> Solution:
     scene = setting.scene(values)
     triples, sensors = sensor_triples(scene), len(scene.sites)
-    found = candidates = Candidates(np.empty((0, 6)), np.empty((0, sensors), np.int64))
+    found = candidates = nothing(scene)
     for turn in range(MOST_TURNS):
-        # The best triples find nearly every event. All are then tried on the few arrivals that are left.
-        seeds = search(scene, triples if turn else triples[: 4 * sensors], owners(scene, found)) if len(scene.times) else found
+        # The best triples find nearly every event. More are then tried on the few arrivals that are left.
+        seeds = search(scene, triples[: (8 if turn else 4) * sensors], found)
         candidates = distinct(scene, Candidates(*map(np.concatenate, zip(found, candidates, seeds, strict=True))))
         before, (found, rivals) = owners(scene, found) != NOBODY, select(scene, candidates)
         solution = Solution(values, scene, found, rivals, candidates)
@@ -105,7 +107,7 @@ def _scan_speeds(setting: Setting) -> float:
     totals = []
     for scale in scales:
         scene = setting.scene(first_guess(recording, sigma, scale))
-        seeds = search(scene, sensor_triples(scene)[: 4 * len(scene.sites)], np.full(len(scene.times), NOBODY))
+        seeds = search(scene, sensor_triples(scene)[: 4 * len(scene.sites)], nothing(scene))
         totals.append(select(scene, distinct(scene, seeds))[0].events[:, SCORE].sum() - abs(scale - 1))
     return float(scales[np.argmax(totals)])
 

@@ -1,17 +1,19 @@
-"""The peers' side of `ranked_filters.py`, run in their own environment.
+"""The peers' side of `bench_ranked.py`.
 
 Each filters a random walk in the plane from plain noisy positions, with a bootstrap filter that resamples
-systematically at every step. For each line `NAME` on standard input, prints one run's CPU seconds and RMSE.
+systematically at every step.
 """
 
 import json
 import sys
 import time
+from collections.abc import Callable
 from datetime import datetime, timedelta
 from importlib.metadata import version
 
 import numpy as np
 import particles
+from harness import serve
 from particles import distributions, state_space_models
 from particles.collectors import Moments
 from stonesoup.models.measurement.linear import LinearGaussian
@@ -60,19 +62,12 @@ def with_stone_soup(measured: np.ndarray, count: int) -> np.ndarray:
     return np.array(means, float)
 
 
-def main() -> None:
-    count, steps = map(int, sys.argv[1:])
+def run(peer: str, count: int, steps: int) -> Callable[[], float]:
     rng = np.random.default_rng(0)
     truth = np.cumsum(rng.normal(0, STEP, (steps, 2)), axis=0)
-    measured = truth + rng.normal(0, NOISE, truth.shape)
-    for line in sys.stdin:
-        name = line.strip()
-        start = time.process_time()
-        means = {"particles": with_particles, "stonesoup": with_stone_soup}[name](measured, count)
-        seconds = time.process_time() - start
-        rmse = float(np.sqrt(np.mean(np.sum((means - truth) ** 2, axis=1))))
-        print(json.dumps({"seconds": seconds, "rmse": rmse, "version": version(name)}), flush=True)
+    measured, follow = truth + rng.normal(0, NOISE, truth.shape), FILTERS[peer]
+    return lambda: float(np.sqrt(np.mean(np.sum((follow(measured, count) - truth) ** 2, axis=1))))
 
 
-if __name__ == "__main__":
-    main()
+FILTERS = {"particles": with_particles, "stonesoup": with_stone_soup}
+serve(run)

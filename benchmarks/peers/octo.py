@@ -1,0 +1,39 @@
+"""PyOcto's side of `bench_toa.py`. It expects earthquakes, so times are scaled until the speed is 6 km/s."""
+
+from collections.abc import Callable
+from typing import Any
+
+from harness import serve
+
+import numpy as np
+import pandas as pd
+import pyocto
+
+KM = 0.05  # of PyOcto's, in a metre: an array of 2 km becomes one of 100
+
+
+def associate(
+    sensors: list, sensor: list, times: list, speed: float, sigma: float, picks: int, tolerance: float, node: float
+) -> Callable[[], Any]:
+    """`tolerance` is in sigmas, and `node` in ranges of one sigma."""
+    stretch, centre = KM * speed / 6, np.mean(sensors, axis=0)
+    sites, noise = (np.array(sensors) - centre) * KM, sigma * stretch
+    stations = pd.DataFrame({"id": np.arange(len(sites)).astype(str), "x": sites[:, 0], "y": sites[:, 1], "z": 0.0})
+    table = pd.DataFrame({"station": np.array(sensor).astype(str), "time": np.array(times) * stretch, "phase": "P"})
+    (west, south), (east, north) = sites.min(axis=0), sites.max(axis=0)
+    associator = pyocto.OctoAssociator(
+        (west, east), (south, north), (0, 0.01), pyocto.VelocityModel0D(6, 3, tolerance * noise),
+        time_before=np.hypot(east - west, north - south) / 6, min_node_size=node * 6 * noise,
+        min_node_size_location=noise, pick_match_tolerance=tolerance * noise, min_interevent_time=0,
+        n_picks=picks, n_p_picks=picks, n_s_picks=0, n_p_and_s_picks=0, min_pick_fraction=0, n_threads=1,
+    )  # fmt: skip
+
+    def job() -> dict[str, Any]:
+        events = associator.associate(table, stations)[0].reindex(columns=["time", "x", "y"])
+        x, y = (events[["x", "y"]].to_numpy(float) / KM + centre).T
+        return {"track": np.arange(len(x)), "time": events["time"].to_numpy(float) / stretch, "x": x, "y": y}
+
+    return job
+
+
+serve(associate)
