@@ -25,7 +25,9 @@ class Peer:
         if not Path(python).exists():
             sys.exit("the peers are not installed: run `make benchmark`, or set PEERS_PYTHON")
         command, environment = [python, HERE / "peers" / script], os.environ | {"PYTHONPATH": str(HERE)}
-        self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, text=True)
+        self._process = subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, text=True
+        )
 
     def call(self, function: str, **arguments: Any) -> tuple[Any, float]:
         request = json.dumps([function, arguments], default=lambda array: array.tolist())

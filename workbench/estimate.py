@@ -42,4 +42,5 @@ class Estimate:
             "track": np.broadcast_to(track, len(points)),
             "time": np.asarray(times, np.float64),
         }
-        return cls(pd.DataFrame(table | dict(zip(space.columns, points.T, strict=True)) | columns))
+        table |= dict(zip(space.columns, points.T, strict=True)) | columns
+        return cls(pd.DataFrame({name: np.array(values) for name, values in table.items()}, copy=False))

@@ -4,16 +4,13 @@ Each filters a random walk in the plane from plain noisy positions, with a boots
 systematically at every step.
 """
 
-import json
-import sys
-import time
 from collections.abc import Callable
 from datetime import datetime, timedelta
-from importlib.metadata import version
+
+from harness import serve
 
 import numpy as np
 import particles
-from harness import serve
 from particles import distributions, state_space_models
 from particles.collectors import Moments
 from stonesoup.models.measurement.linear import LinearGaussian

@@ -23,7 +23,9 @@ def geometric_parameter(mean: float) -> float:
     return float(q[np.argmin(errors), 0])
 
 
-def select_events(recording: Recording, palette: Floats, sigma: float, p_miss: float, q: float) -> tuple[Ints, Ints, bool]:
+def select_events(
+    recording: Recording, palette: Floats, sigma: float, p_miss: float, q: float
+) -> tuple[Ints, Ints, bool]:
     """The picked rows of `palette`, their arrivals (e, s), and whether the relaxation was fractional.
 
     The miss and outlier variables are the slacks of eq. 41's two constraints, so they are substituted out. An
@@ -87,7 +89,9 @@ def _solve(event: Ints, sensor: Ints, arrival: Ints, value: Floats, cost: float,
     for edge, e, s, i in zip(edges, event.tolist(), sensor.tolist(), arrival.tolist(), strict=True):
         at_sensor.setdefault((e, s), [(picked[e], -1)]).append((edge, 1))
         of_arrival.setdefault(i, []).append((edge, 1))
-    problem += pulp.LpAffineExpression([*zip(edges, value.tolist(), strict=True), *((d, -cost) for d in picked.values())])
+    problem += pulp.LpAffineExpression(
+        [*zip(edges, value.tolist(), strict=True), *((d, -cost) for d in picked.values())]
+    )
     for terms in at_sensor.values():
         problem += pulp.LpAffineExpression(terms) <= 0
     for terms in of_arrival.values():

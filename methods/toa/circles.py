@@ -131,12 +131,19 @@ def _intersect_all(
             for tick in range(math.ceil(earliest / step), math.floor(latest / step) + 1):
                 for side in (-1.0, 1.0):
                     u = tick * step
-                    point = intersect(sites[a, 0], sites[a, 1], sites[b, 0], sites[b, 1], times[i] - u, times[j] - u, side)
+                    point = intersect(
+                        sites[a, 0], sites[a, 1], sites[b, 0], sites[b, 1], times[i] - u, times[j] - u, side
+                    )
                     if point[0] == point[0]:
                         count += 1
                         goodness = _goodness(sites, times, starts, point[0], point[1], u, point[2:], noise)
                         if goodness >= threshold and kept < len(found):
-                            found[kept, 0], found[kept, 1], found[kept, 2], found[kept, 3] = point[0], point[1], u, goodness
+                            found[kept, 0], found[kept, 1], found[kept, 2], found[kept, 3] = (
+                                point[0],
+                                point[1],
+                                u,
+                                goodness,
+                            )
                         kept += goodness >= threshold
     return kept, count
 

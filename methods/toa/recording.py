@@ -54,6 +54,11 @@ class Recording:
         """(n,) the sensor of each of `times`."""
         return np.repeat(np.arange(len(self.sites)), np.diff(self.starts))
 
+    @property
+    def live(self) -> int:
+        """The number of sensors that recorded something."""
+        return int(np.count_nonzero(np.diff(self.starts)))
+
     @cached_property
     def diameter(self) -> float:
         return float(np.linalg.norm(self.sites[:, None] - self.sites, axis=-1).max())
@@ -67,7 +72,9 @@ class Recording:
         """From flat coordinates (n, 2) to the dataset's."""
         return self.data.space.move(self.centre, points * self.data.model.signal_speed)
 
-    def estimate(self, events: Floats, picks: Ints | None, remarks: dict[str, np.ndarray] | None = None, **columns: np.ndarray) -> Estimate:
+    def estimate(
+        self, events: Floats, picks: Ints | None, remarks: dict[str, np.ndarray] | None = None, **columns: np.ndarray
+    ) -> Estimate:
         """From `events` (e, 3) of x, y, time, and `picks` (e, s) of each one's arrival at each sensor, or -1.
 
         `remarks` are further columns of the associations, and `columns` of the events.

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 from workbench.methods.chart import Chart, distances
-from workbench.methods.gaussian import bell, normal_cdf
+from workbench.methods.gaussian import bell, circle95, normal_cdf
 from workbench.methods.particles import resample
 
 from workbench import GLOBE
@@ -27,3 +27,9 @@ def test_the_fast_normal_distribution():
 def test_systematic_resampling_keeps_each_share_to_within_one():
     weights = np.random.default_rng(0).dirichlet(np.ones(30))
     assert np.abs(np.bincount(resample(weights, 200, 0.3), minlength=30) - 200 * weights).max() < 1
+
+
+@pytest.mark.parametrize("covariance", [[[1, 0], [0, 1]], [[4, 1.5], [1.5, 1]], [[9, 0], [0, 0]]])
+def test_the_95_percent_circle_holds_95_percent(covariance):
+    points = np.random.default_rng(0).multivariate_normal([0, 0], covariance, 100_000)
+    assert np.mean(np.hypot(*points.T) < circle95(np.array([covariance], float))) == pytest.approx(0.95, abs=0.003)

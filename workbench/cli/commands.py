@@ -106,7 +106,9 @@ def score(
 
     _load(plugins)
     options = Settings.sort(flags.values(settings), (), list(registry.metrics)).options
-    scores = workbench.score(tracks, truth, cutoff=cutoff, order=order, named=named, time_cutoff=time_cutoff, options=options)
+    scores = workbench.score(
+        tracks, truth, cutoff=cutoff, order=order, named=named, time_cutoff=time_cutoff, options=options
+    )
     print(to_json(scores) if as_json else "\n".join(f"{name:<20} {value:.6g}" for name, value in scores.items()))
 
 

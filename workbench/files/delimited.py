@@ -13,7 +13,9 @@ from .text import read_text
 
 def read_table(path: Path, delimiter: str = ",") -> pd.DataFrame:
     """A file's cells as text without padding, indexed by row number, under lower-case headers."""
-    reader = csv.reader(io.StringIO(read_text(path), newline=""), delimiter=delimiter, skipinitialspace=True, strict=True)
+    reader = csv.reader(
+        io.StringIO(read_text(path), newline=""), delimiter=delimiter, skipinitialspace=True, strict=True
+    )
     rows: dict[int, list[str]] = {}
     start = 1
     try:

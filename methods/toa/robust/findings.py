@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from workbench import Estimate
 from workbench.arrays import Bools, Floats, Ints
@@ -52,7 +51,9 @@ def report(setting: Setting, solution: Solution) -> Estimate:
     } | {f"mirror_{name}": mirror[:, axis] for axis, name in enumerate(data.space.columns)}
     events = found.events[:, :3] / [values.scale, values.scale, 1]
     estimate = recording.estimate(events, found.picks, _remarks(setting, solution, residuals), **columns)
-    estimate.fitted, estimate.warnings = _fitted(setting, solution), _doubts(setting, solution, int(ambiguous.sum()))
+    change, spread = slowness_error(scene, residuals)
+    estimate.fitted = _fitted(setting, solution, spread)
+    estimate.warnings = _doubts(setting, solution, int(ambiguous.sum()), change * (abs(change) > 4 * spread))
     return estimate
 
 
@@ -72,7 +73,7 @@ def _remarks(setting: Setting, solution: Solution, residuals: Residuals) -> dict
     return {"residual": recording.by_row(residual, np.nan), "kind": recording.by_row(kind, "repeat")}
 
 
-def _fitted(setting: Setting, solution: Solution) -> dict[str, Any]:
+def _fitted(setting: Setting, solution: Solution, slowness_sd: float) -> dict[str, Any]:
     values, live = solution.values, solution.scene.p_detect > 0
     if not len(solution.found.events):
         return {}
@@ -85,11 +86,12 @@ def _fitted(setting: Setting, solution: Solution) -> dict[str, Any]:
     }
     if setting.fit_speed:
         speed = setting.recording.data.model.signal_speed / values.scale
-        fitted |= {"signal_speed": speed, "signal_speed_sd": speed * slowness_error(solution.scene, solution.found)[1]}
+        fitted |= {"signal_speed": speed, "signal_speed_sd": speed * slowness_sd}
     return fitted
 
 
-def _doubts(setting: Setting, solution: Solution, ambiguous: int) -> list[str]:
+def _doubts(setting: Setting, solution: Solution, ambiguous: int, change: float) -> list[str]:
+    """`change` is the relative change of slowness that the arrivals clearly ask for, or 0."""
     data, scene, found = setting.recording.data, solution.scene, solution.found
     doubts = []
     if not len(found.events):
@@ -105,8 +107,7 @@ def _doubts(setting: Setting, solution: Solution, ambiguous: int) -> list[str]:
         doubts.append(f"only {solution.explained:.0%} of the arrivals fit an event; {_CHECK}")
     if ambiguous:
         doubts.append(f"{ambiguous} of {len(found.events)} events have a second solution; see the column ambiguous")
-    change, spread = slowness_error(scene, found)
-    if not setting.fit_speed and abs(change) > max(4 * spread, 0.01):
+    if not setting.fit_speed and abs(change) > 0.01:
         speed = data.model.signal_speed / (1 + change)
         doubts.append(f"the arrivals suggest a signal speed near {speed:.4g}; set toa-robust.fit_speed=true to fit it")
     across = setting.recording.diameter * data.model.signal_speed
@@ -120,7 +121,7 @@ _CHECK = "check signal_speed and sigma, the units of positions and times, and th
 
 def _why_empty(setting: Setting, solution: Solution) -> str:
     recording, fewest = setting.recording, setting.fewest
-    live = np.count_nonzero(np.diff(recording.starts))
+    live = recording.live
     if live < fewest:
         return f"{live} sensors recorded an arrival, and an event needs {fewest}" if live else "there are no arrivals"
     times = np.sort(recording.times)

@@ -58,7 +58,7 @@ class Residuals(NamedTuple):
 def first_guess(recording: Recording, sigma: float, scale: float = 1.0) -> Values:
     """It errs towards events: one that is passed over would raise the clutter, and so keep itself out."""
     model, sensors = recording.data.model, len(recording.sites)
-    busy = max(len(recording.times), 1) / max(np.count_nonzero(np.diff(recording.starts)), 1) / recording.duration
+    busy = max(len(recording.times), 1) / max(recording.live, 1) / recording.duration
     p_detect = np.full(sensors, min(1 - _p_miss(recording), 0.9))
     outliers = np.full(sensors, max(model.outlier_rate or 0, busy / 10))
     return Values(sigma, LATE, p_detect, RANGE_PRIOR, outliers, np.full(3, ECHOES), 10 * busy, scale)
@@ -97,9 +97,8 @@ def learn(recording: Recording, shapes: Floats, values: Values, scene: Scene, fo
     )  # fmt: skip
 
 
-def slowness_error(scene: Scene, found: Candidates) -> tuple[float, float]:
+def slowness_error(scene: Scene, residuals: Residuals) -> tuple[float, float]:
     """The relative change of all travel times that would fit the events best, and its standard deviation."""
-    residuals = Residuals.of(scene, found)
     roots = np.sqrt(residuals.weights)[..., None]
     slopes, misfit = residuals.slopes[..., :3] * roots, residuals.mismatch - residuals.late * LATE_MEAN * scene.sigma
     across, distance = slopes.transpose(0, 2, 1), residuals.distance[..., None] * roots
@@ -116,7 +115,7 @@ def _chance_of_late(z: Floats, late: float) -> Floats:
 def _noise(mismatch: Floats, events: int, stated: float, values: Values) -> tuple[float, float]:
     """Sigma and the share of late arrivals. The fit of each event has used up three degrees of freedom."""
     sigma, late = values.sigma, values.late
-    for _ in range(6):
+    for _ in range(3 if events < 10 else 8):
         prompt = 1 - _chance_of_late(mismatch / sigma, late)
         sigma = math.sqrt((prompt @ mismatch**2 + 3 * stated**2) / (max(prompt.sum() - 3 * events, 0) + 3))
         late = min((len(prompt) - prompt.sum() + 20 * LATE) / (len(prompt) + 20), 0.25)
@@ -131,7 +130,7 @@ def _p_miss(recording: Recording) -> float:
 def _clutter(recording: Recording, shapes: Floats, sensor: Ints, values: Values) -> tuple[Floats, Floats]:
     """Share the free arrivals between outliers and the kinds of echo, by expectation-maximization."""
     rates, echoes, duration = values.outlier_rate, values.echoes, recording.duration
-    exposure = duration * max(np.count_nonzero(np.diff(recording.starts)), 1)
+    exposure = duration * max(recording.live, 1)
     stated = recording.data.model.outlier_rate
     imagined, longer = (2, 2 / stated) if stated else (1, 0)
     for _ in range(4):

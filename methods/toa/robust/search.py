@@ -26,6 +26,10 @@ class Candidates(NamedTuple):
         return Candidates(self.events[rows], self.picks[rows])
 
 
+def joined(*parts: Candidates) -> Candidates:
+    return Candidates(np.concatenate([part.events for part in parts]), np.concatenate([part.picks for part in parts]))
+
+
 def nothing(scene: Scene) -> Candidates:
     return Candidates(np.empty((0, 6)), np.empty((0, len(scene.sites)), np.int64))
 
@@ -59,7 +63,7 @@ def search(scene: Scene, triples: Ints, found: Candidates) -> Candidates:
 
     Only the better of the events `found` speak for theirs: a phantom made of two events scores less than most.
     """
-    usual = 0.85 * float(np.median(found.events[:, SCORE])) if len(found.events) else 0.0
+    usual = 0.85 * float(np.sort(found.events[:, SCORE])[(len(found.events) - 1) // 2]) if len(found.events) else 0.0
     owner, certain = owners(scene, found.take(found.events[:, SCORE] >= usual)), max(CERTAIN, usual)
     sensors, arrivals = len(scene.sites), len(scene.times)
     nobody, work = np.full(arrivals, NOBODY), Work.of(scene)
@@ -74,7 +78,9 @@ def search(scene: Scene, triples: Ints, found: Candidates) -> Candidates:
 
 
 @kernel
-def trilaterate(sites: Floats, a: int, b: int, c: int, lag_b: float, lag_c: float, z: float, root: int, event: Floats) -> bool:
+def trilaterate(
+    sites: Floats, a: int, b: int, c: int, lag_b: float, lag_c: float, z: float, root: int, event: Floats
+) -> bool:
     """Put into `event` the place at height z from which b and c hear that much later than a, and its time less a's.
 
     With r the range to a, the differences of the squared ranges are linear: place = u + v r. Then r solves a
@@ -121,8 +127,11 @@ def _search(
                         event = events[count]
                         if trilaterate(sites, a, b, c, times[j] - times[i], times[k] - times[i], z, root, event):
                             event[TIME] += times[i]
-                            if _grow(scene, order, busy, event, work) and fit(scene, nobody, event, picks[count], work) > DOUBTFUL:
-                                count += _is_new(events, picks, count, home)
+                            if (
+                                _grow(scene, order, busy, event, work)
+                                and fit(scene, nobody, event, picks[count], work) > DOUBTFUL
+                            ):
+                                count += _is_new(events, picks, int(count), home)
                                 if count == len(events):
                                     return int(count)
     return int(count)

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.arrays import Floats
+from workbench.arrays import Floats, Ints
 
 from ..recording import Recording
-from .learning import RANGES, Values, echo_shapes, first_guess, learn, slowness_error
+from .learning import RANGES, Residuals, Values, echo_shapes, first_guess, learn, slowness_error
 from .scoring import NOBODY, SCORE, Scene, X, Y, Z
-from .search import Candidates, nothing, owners, search, sensor_triples
+from .search import Candidates, joined, nothing, owners, search, sensor_triples
 from .selection import distinct, select
 
 MOST_TURNS = 10
@@ -82,11 +82,12 @@ def _take_turns(setting: Setting, values: Values) -> Solution:
     for turn in range(MOST_TURNS):
         # The best triples find nearly every event. More are then tried on the few arrivals that are left.
         seeds = search(scene, triples[: (8 if turn else 4) * sensors], found)
-        candidates = distinct(scene, Candidates(*map(np.concatenate, zip(found, candidates, seeds, strict=True))))
-        before, (found, rivals) = owners(scene, found) != NOBODY, select(scene, candidates)
+        candidates = distinct(scene, joined(found, candidates, seeds))
+        before = owners(scene, found) != NOBODY
+        found, rivals = _with_leftovers(scene, triples[: 8 * sensors], *select(scene, candidates))
         solution = Solution(values, scene, found, rivals, candidates)
         learnt = learn(setting.recording, setting.shapes, values, scene, found)
-        change, spread = slowness_error(scene, found) if setting.fit_speed else (0.0, 1.0)
+        change, spread = slowness_error(scene, Residuals.of(scene, found)) if setting.fit_speed else (0.0, 1.0)
         settled = abs(learnt.sigma / values.sigma - 1) < 0.1 and abs(change) < 0.2 * spread
         if turn and settled and np.sum(before != (owners(scene, found) != NOBODY)) <= 0.005 * len(before):
             break
@@ -96,6 +97,20 @@ def _take_turns(setting: Setting, values: Values) -> Solution:
             for moved in (found, candidates):
                 moved.events[:, [X, Y, Z]] *= 1 + change
     return solution
+
+
+def _with_leftovers(scene: Scene, triples: Ints, found: Candidates, rivals: Floats) -> tuple[Candidates, Floats]:
+    """Add the events among the free arrivals alone. Beside a stronger event, their candidates slide on to that one."""
+    free = np.flatnonzero(owners(scene, found) == NOBODY)
+    starts = np.searchsorted(free, scene.starts)
+    if np.count_nonzero(np.diff(starts)) < scene.fewest:
+        return found, rivals
+    rest = scene._replace(times=scene.times[free], starts=starts, clutter=scene.clutter[free])
+    seeds = search(rest, triples, nothing(rest))
+    if not np.any(seeds.events[:, SCORE] > 0):
+        return found, rivals
+    (events, picks), others = select(rest, distinct(rest, seeds))
+    return joined(found, Candidates(events, np.append(free, NOBODY)[picks])), np.concatenate([rivals, others])
 
 
 def _scan_speeds(setting: Setting) -> float:

@@ -76,3 +76,12 @@ def test_ospa_is_the_least_over_all_permutations():
     costs = np.minimum(np.linalg.norm(a[:4, None] - b, axis=-1), 0.3) ** 2
     least = min(costs[range(4), chosen].sum() for chosen in permutations(range(6), 4))
     assert ospa(a[:4], b, 0.3) == pytest.approx(math.sqrt((least + 2 * 0.3**2) / 6))
+
+
+def test_events_match_in_space_and_in_time():
+    truth = table([(0, 1.0, 0, 0), (1, 2.0, 0, 0), (2, 3.0, 50, 0)])
+    tracks = table([(0, 2.1, 3, 4), (1, 0.95, 0, 1), (2, 3.9, 50, 0), (3, 3.05, 0, 0)])
+    scores = workbench.score(tracks, truth, cutoff=10, time_cutoff=0.3)
+    names = ["right_count", "event_precision", "event_recall", "location_error", "time_error", "rmse"]
+    assert [scores[name] for name in names] == pytest.approx([0, 0.5, 2 / 3, 3, 0.075, math.sqrt(13)])
+    assert workbench.score(tracks, truth, cutoff=10)["event_recall"] == 1  # the usual time between events is 1

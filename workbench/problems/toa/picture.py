@@ -29,9 +29,9 @@ def draw_map(axes: Axes, run: Run) -> Map:
         chart.points(true, marker="s", s=70, facecolors="none", edgecolors=TRUTH, linewidths=0.7, label="true event")
     places = data.space.positions(events)
     chart.points(places, s=22, color=[colour(n) for n in range(len(events))] or None, zorder=3, label="event")
-    if set(mirror := [f"mirror_{name}" for name in data.space.columns]) <= set(events):
-        if len(others := events[mirror].dropna().to_numpy(np.float64)):
-            chart.points(others, marker="x", s=22, color=colour(1), label="second solution")
+    mirror = [f"mirror_{name}" for name in data.space.columns]
+    if set(mirror) <= set(events) and len(others := events[mirror].dropna().to_numpy(np.float64)):
+        chart.points(others, marker="x", s=22, color=colour(1), label="second solution")
     if len(events) <= FEW:
         spots = pd.DataFrame(chart.xy(places), columns=["x", "y"]).assign(name=events["track"])
         cell = np.ptp(chart.xy(data.sensors), axis=0).max() / 25 or 1.0

@@ -55,7 +55,9 @@ def _arrivals(file: Path, sensors: pd.DataFrame, *, alone: bool) -> pd.DataFrame
     one_channel = table.groupby(by_file)["channel"].transform("nunique") == 1
     by_channel = table["channel"].map(_channels(sensors))
     # Every table of a one-channel recorder says "channel 1", so among several tables that names no sensor.
-    sensor = by_file.where(one_channel & (by_file != ""), by_channel.where(alone | ~one_channel | (table["channel"] > 1)))
+    sensor = by_file.where(
+        one_channel & (by_file != ""), by_channel.where(alone | ~one_channel | (table["channel"] > 1))
+    )
     if not alone and table["channel"].max() == 1 and sensor.isna().any():
         raise InputError(f"{file}: its name holds no sensor's name; name it after one of {', '.join(names[:8])}")
     cause = "channel {} is no sensor's: name the sensors by channel, or give sensors.csv a column channel"

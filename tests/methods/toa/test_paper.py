@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+from scipy.stats import chi2
+from workbench.methods.toa import association, circles
+from workbench.methods.toa.recording import Recording
+
+import workbench
+
+
+@pytest.mark.parametrize("side", [-1.0, 1.0])
+def test_circles_cross_where_eq_11_says_and_eq_29_is_its_derivative(side):
+    a, b, radii = (0.3, -1.0), (2.0, 0.5), np.array([1.7, 1.2])
+
+    def cross(radii):
+        return np.array(circles.intersect(*a, *b, *radii, side))
+
+    assert np.linalg.norm(cross(radii)[:2] - [a, b], axis=1) == pytest.approx(radii)
+    differences = [(cross(radii + step) - cross(radii - step))[:2] / 2e-6 for step in 1e-6 * np.eye(2)]
+    assert cross(radii)[2:].reshape(2, 2) == pytest.approx(np.transpose(differences), rel=1e-6)
+
+
+def test_the_threshold_against_the_monte_carlo_of_appendix_c():
+    rng = np.random.default_rng(0)
+    heard = rng.binomial(8, 0.95, 200_000)
+    goodness = heard * np.log(0.95 / 0.02 / np.sqrt(2 * np.pi)) + (8 - heard) * np.log(0.05 * 0.63)
+    goodness -= chi2.rvs(heard, random_state=rng) / 2
+    assert np.mean(goodness < circles.goodness_threshold(8, (0.02, 0.05, 0.63), 0.01)) == pytest.approx(0.01, rel=0.1)
+
+
+def test_the_geometric_parameter_is_the_papers():
+    assert association.geometric_parameter(0.03 * 5) == pytest.approx(0.14, abs=0.005)
+
+
+def test_an_odd_cycle_is_fractional_and_the_integer_program_settles_it():
+    """Three events that each want two of three arrivals: the relaxation takes half of each."""
+    edges = np.array([0, 0, 1, 1, 2, 2]), np.array([0, 1, 1, 2, 2, 0]), np.array([0, 1, 1, 2, 2, 0]), np.full(6, 3.0), 4
+    assert association._solve(*edges, integer=False) == pytest.approx(np.full(6, 0.5))
+    assert sorted(association._solve(*edges, integer=True).round()) == [0, 0, 0, 0, 1, 1]
+
+
+def test_a_phantom_of_the_palette_is_not_picked():
+    dataset = workbench.simulate("toa-inside", p_miss=0, outlier_rate=0)
+    recording = Recording.of(dataset.observations)
+    true = np.column_stack(
+        [(dataset.truth[["x", "y"]] - recording.centre) / 340, dataset.truth["time"] - recording.epoch]
+    )
+    palette = np.concatenate([true, true + 0.04])
+    picked, picks, _ = association.select_events(recording, palette, 0.02, 0.05, 0.14)
+    assert picked.tolist() == [0, 1, 2] and sorted(picks.ravel()) == list(range(24))
+
+
+def test_the_methods_rank_as_in_the_paper():
+    trials = workbench.compare("toa-inside", trials=15, jobs=1).trials
+    mean = trials.groupby("method")[["right_count", "event_recall", "error_over_bound"]].mean()
+    errors = trials.pivot(index="trial", columns="method", values="location_error")
+    for method in ("toa-lp", "toa-robust"):
+        assert mean.loc[method, "right_count"] == 1
+        assert (errors[method] / errors["toa-genie"]).median() < 1.05
+    assert mean.loc["toa-genie", "error_over_bound"] == pytest.approx(1, abs=0.2)
+    assert mean.loc["toa-consensus", "event_recall"] > 0.9 > mean.loc["toa-consensus", "right_count"]
+    assert mean.loc["toa-sorted", "event_recall"] < 0.6
+
+
+def test_sorting_suffices_for_events_far_apart():
+    dataset = workbench.simulate("toa-stream", events=4, rate=0.001, p_miss=0, outlier_rate=0)
+    assert workbench.score(workbench.track(dataset, "toa-sorted"), dataset, cutoff=10)["event_recall"] == 1
