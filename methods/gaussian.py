@@ -7,7 +7,7 @@ import numpy as np
 
 from workbench.arrays import Floats
 
-from .compiled import kernel
+from workbench.compiled import kernel
 
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
 _REACH, _KNOTS_PER_UNIT = 6.5, 256

@@ -6,7 +6,7 @@ import numpy as np
 
 from workbench.arrays import Floats, Ints
 
-from .compiled import kernel
+from workbench.compiled import kernel
 
 
 def normalize(log_weights: Floats) -> Floats:

@@ -33,6 +33,7 @@ def test_methods_and_scenarios_import_only_public_names():
     problems = {path.name for path in (ROOT / "workbench" / "problems").iterdir()}
     public = {"workbench": set(workbench.__all__), "workbench.problems": problems}
     public["workbench.arrays"] = {"Floats", "Ints", "Bools"}
+    public["workbench.compiled"] = {"kernel", "inline"}
     for name in (problem.name for problem in registry.problems):
         public[f"workbench.problems.{name}"] = set(import_module(f"workbench.problems.{name}").__all__)
     for folder in ("methods", "scenarios"):

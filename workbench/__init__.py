@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from .metrics.scoring import Scoring, score
     from .papers.folio import Folio, figures
     from .problem import Problem
+    from .problems.linking.reading import detect
+    from .files.graphs import to_graph
     from .registry import add_problem, load_plugin, method, metric, paper, scenario
     from .simulation import simulate
     from .space import GLOBE, PLANE, Space
@@ -36,6 +38,8 @@ _HOMES = {
     "metrics.scoring": "Scoring score",
     "papers.folio": "Folio figures",
     "problem": "Problem",
+    "problems.linking.reading": "detect",
+    "files.graphs": "to_graph",
     "registry": "add_problem load_plugin method metric paper scenario",
     "simulation": "simulate",
     "space": "GLOBE PLANE Space",
@@ -46,8 +50,8 @@ _HOMES = {
 __all__ = [
     "GLOBE", "PLANE", "Column", "Comparison", "Dataset", "Estimate", "Folio", "InputError", "Problem", "Run",
     "RunError", "Scoring", "Space", "Table", "Truth", "WorkbenchWarning", "add_problem", "compare", "describe",
-    "export", "figures", "list_plugins", "load", "load_plugin", "method", "metric", "paper", "run", "save",
-    "scenario", "score", "simulate", "track", "write_report",
+    "detect", "export", "figures", "list_plugins", "load", "load_plugin", "method", "metric", "paper", "run", "save",
+    "scenario", "score", "simulate", "to_graph", "track", "write_report",
 ]  # fmt: skip
 
 

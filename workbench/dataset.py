@@ -3,12 +3,12 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
-from . import registry
+from . import registry, seeds
 from .clock import Clock, is_dated, seconds
 from .errors import InputError, unknown
 from .options import validate
@@ -30,6 +30,15 @@ class Truth:
     labels: pd.Series | None
 
 
+class Attachment(Protocol):
+    """A part of a dataset that is not a table, such as a stack of grids."""
+
+    def save(self, folder: Path) -> None: ...
+
+    def fingerprint(self) -> str:
+        """A text that changes whenever the contents do."""
+
+
 class Dataset:
     """A problem's tables, checked. Bad ones raise an `InputError`.
 
@@ -38,8 +47,10 @@ class Dataset:
         model: The values of `[model]`, as attributes.
         truth: The true tracks, or None.
         labels: The observation rows with their true `label`, or None.
+        attachments: Its parts that are not tables, by name.
         observations: What a method receives.
         sources: The file that each table and "model" came from, if any.
+        location: What `load` was given, and its replaced tables, if it was loaded.
         simulation: The scenario, seed and parameters that made it, if any.
         warnings: What the problem found doubtful in the tables.
     """
@@ -54,11 +65,14 @@ class Dataset:
         labels: pd.DataFrame | None = None,
         name: str = "dataset",
         sources: Mapping[str, Path] | None = None,
+        attachments: Mapping[str, Attachment] | None = None,
     ) -> None:
         self.problem: Problem = registry.problems[problem]
         self.name = name
         self.sources = dict(sources or {})
+        self.attachments = dict(attachments or {})
         self.simulation: dict[str, Any] | None = None
+        self.location: tuple[Any, dict[str, Any]] | None = None
         self.warnings: list[str] = []
         self.model: Any = validate(self.problem.model, model or {}, self.where("model"), "model value")
         self.tables = self._conformed(tables)
@@ -102,9 +116,14 @@ class Dataset:
             labels=self.labels,
             name=self.name,
             sources=self.sources,
+            attachments=self.attachments,
         )
-        other.clock = self.clock
+        other.clock, other.location = self.clock, self.location
         return other
+
+    def for_trial(self, seed: int) -> "Dataset":
+        """Itself, unless the problem varies a dataset from trial to trial."""
+        return self if self.problem.vary is None else self.problem.vary(self, seeds.generator(seed, "dataset"))
 
     def reveal(self) -> Truth:
         tracks = None if self.truth is None else self.truth.assign(time=seconds(self.truth["time"]))

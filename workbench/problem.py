@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from numpy.random import Generator
     from pydantic import BaseModel
 
     from .dataset import Dataset
@@ -32,6 +33,8 @@ class Problem:
         named_labels: The same for the observations' labels.
         time_cutoff: If the tracks are single events: how far apart in time two may be and still match.
         read: Reads what a dataset folder holds in other formats than plain tables, before those are read.
+        suffixes: Files of these kinds are a dataset of this problem by themselves, with no `dataset.toml`.
+        vary: Draws a trial's own version of a dataset, as when a model value asks for detections to be deleted.
     """
 
     name: str
@@ -47,3 +50,5 @@ class Problem:
     named_labels: bool = False
     time_cutoff: Callable[[Dataset], float] | None = None
     read: Callable[[Reading], None] | None = None
+    suffixes: tuple[str, ...] = ()
+    vary: Callable[[Dataset, Generator], Dataset] | None = None

@@ -67,7 +67,7 @@ def track(dataset: Dataset | str | Path, method: str | None = None, *, seed: int
     """Run a method, by default the problem's, on a dataset or its folder. Other keywords are the method's options."""
     if not isinstance(dataset, Dataset):
         dataset = load(dataset)
-    return apply(choose_method(dataset, method), dataset, seed, options)
+    return apply(choose_method(dataset, method), dataset.for_trial(seed), seed, options)
 
 
 def choose_method(dataset: Dataset, name: str | None) -> registry.Method:

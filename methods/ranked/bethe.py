@@ -16,7 +16,7 @@ import numpy as np
 
 from workbench.arrays import Floats
 
-from ..compiled import kernel
+from workbench.compiled import kernel
 
 BLOCK = 64  # particles that iterate together
 

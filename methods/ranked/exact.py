@@ -8,7 +8,7 @@ import numpy as np
 
 from workbench.arrays import Floats
 
-from ..compiled import kernel
+from workbench.compiled import kernel
 
 MOST_ARRIVALS = 16
 TABLE = 1 << 14  # entries at a time, so that the table stays in the cache

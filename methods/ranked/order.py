@@ -20,7 +20,7 @@ import numpy as np
 
 from workbench.arrays import Floats
 
-from ..compiled import kernel
+from workbench.compiled import kernel
 from ..gaussian import ROOT_TWO_PI, bell, normal_cdf
 from .weights import FLOOR, Cycle
 

@@ -12,7 +12,7 @@ from scipy.special import bdtr, gammaincc
 
 from workbench.arrays import Floats, Ints
 
-from ..compiled import kernel
+from workbench.compiled import kernel
 from ..gaussian import ROOT_TWO_PI
 from .recording import Recording, first_after, nearest
 

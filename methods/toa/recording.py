@@ -10,7 +10,7 @@ from workbench import Estimate, InputError
 from workbench.arrays import Floats, Ints
 from workbench.problems import toa
 
-from ..compiled import inline
+from workbench.compiled import inline
 
 FEWEST_SENSORS = 4  # three arrivals fit some event, whatever they are
 

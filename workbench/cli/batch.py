@@ -8,13 +8,13 @@ from typing import Any
 from .. import registry
 from ..errors import InputError, RunError, warn
 from ..experiments.settings import Settings
-from ..files.datasets import load, read_manifest
+from ..files.datasets import Location, load, locate, opener
 from ..files.staging import make_folder
 from ..tracking import apply, choose_method
 
 
 def track_all(
-    folders: Sequence[Path],
+    paths: Sequence[Path],
     method: str | None,
     seed: int,
     given: Mapping[str, Any],
@@ -23,7 +23,11 @@ def track_all(
     plot: bool,
 ) -> bool:
     """Returns whether every run succeeded."""
-    keys = [set(read_manifest(folder)[0].model.model_fields) for folder in folders]
+    # Files that are a dataset by themselves, such as a grid for each day, make one dataset together.
+    files = [path for path in paths if not path.is_dir() and opener(path)]
+    folders: list[Location] = [path for path in paths if path not in files]
+    folders += [files] if len(files) > 1 else files
+    keys = [set(locate(folder)[0].model.model_fields) for folder in folders]
     known = set().union(*keys)
     early = Settings.sort(given, known, [registry.methods[method]] if method else list(registry.methods))
     datasets = [
@@ -41,7 +45,7 @@ def track_all(
     succeeded = True
     for dataset, chosen, own in zip(datasets, methods, options, strict=True):
         try:
-            run = apply(chosen, dataset, seed, own)
+            run = apply(chosen, dataset.for_trial(seed), seed, own)
         except RunError as error:
             print(f"error: {error}", file=sys.stderr)
             succeeded = False

@@ -177,12 +177,27 @@ def figures(
 
 
 @app.command()
+def detect(
+    files: Annotated[list[Path], typer.Argument(metavar="SSH.nc...", help="Grids, or py-eddy-tracker's files.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The table to write.")] = Path("detections.csv"),
+    variable: Annotated[str | None, typer.Option(help="The variable that holds the height.")] = None,
+    unit: Annotated[str | None, typer.Option(help="Its unit: m, cm or mm.")] = None,
+    criteria: Annotated[str | None, typer.Option(help="extremum (the default), or the paper's sweep.")] = None,
+    settings: Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="See `list linking`.")] = None,
+) -> None:
+    """Find the eddies in grids of sea surface height."""
+    given = {"variable": variable, "unit": unit, "criteria": criteria}
+    found = workbench.detect(files, out, **{key: value for key, value in given.items() if value} | flags.values(settings))
+    print(f"{out}: {len(found)} eddies at {found['time'].nunique()} times")
+
+
+@app.command()
 def export(
     tracks: Annotated[Path, typer.Argument(help="A track table, or a folder that `track` wrote.")],
-    out: Annotated[Path, typer.Option(metavar="FILE", help="Ends in .nc or .geojson.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Ends in .nc, .geojson or .graphml.")],
     crs: Annotated[str | None, typer.Option(help="The projection of x, y, such as EPSG:32617.")] = None,
 ) -> None:
-    """Write tracks as CF trajectory NetCDF or as GeoJSON."""
+    """Write tracks as CF trajectory NetCDF, as GeoJSON or as a graph."""
     print(workbench.export(tracks, out, crs=crs))
 
 

@@ -145,7 +145,8 @@ def _conduct(
     progress: bool,
     file: Path | None = None,
 ) -> Comparison:
-    folders = [s.sources["model"].parent if s.sources else s.name for s in sources if isinstance(s, Dataset)]
+    places = [s.location[0] if s.location else s.name for s in sources if isinstance(s, Dataset)]
+    folders = [place if isinstance(place, str | Path) else Path(place[0]).parent for place in places]
     named = {
         "scenarios": [source.name for source in sources if not isinstance(source, Dataset)],
         "datasets": [os.path.abspath(folder) for folder in folders],  # noqa: PTH100 (a link keeps its own name)

@@ -20,7 +20,8 @@ def digest(*parts: Any) -> str:
 def of_dataset(dataset: Dataset) -> str:
     tables = {**dataset.tables, "truth": dataset.truth, "labels": dataset.labels}
     contents = {name: _of_table(table) for name, table in tables.items() if table is not None}
-    return digest(contents, dataset.model.model_dump())
+    attached = {name: attachment.fingerprint() for name, attachment in dataset.attachments.items()}
+    return digest(contents, attached, dataset.model.model_dump())
 
 
 class CodeHashes:

@@ -8,6 +8,7 @@ from typing import Any
 from .. import registry, seeds
 from ..dataset import Dataset
 from ..errors import InputError
+from ..files.datasets import reconfigured
 from ..files.runs import versions
 from ..metrics.scoring import metrics_for
 from ..problem import Problem
@@ -55,7 +56,7 @@ class Cell:
 
     def dataset(self, trial: int) -> Dataset:
         if isinstance(self.source, Dataset):
-            return self.source
+            return self.source.for_trial(self.seed(trial))
         return draw_dataset(self.source, self.seed(trial), self.parameters)
 
 
@@ -133,7 +134,7 @@ def _methods(experiment: Experiment, source: Source) -> list[registry.Method]:
 def _configure(source: Source, values: dict[str, Any], code: CodeHashes) -> tuple[Source, dict[str, Any], str]:
     """The source with `values` applied, all its parameters, and a fingerprint of the data that it gives."""
     if isinstance(source, Dataset):
-        dataset = source.with_model(**values) if values else source
+        dataset = reconfigured(source, values) if values else source
         return dataset, dataset.model.model_dump(), of_dataset(dataset)
     parameters = source.resolve(values)
     return source, parameters, digest(source.name, code(source.function), parameters)

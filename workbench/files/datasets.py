@@ -1,7 +1,7 @@
 """Dataset folders: `dataset.toml`, the problem's tables, and optionally `truth.csv` and `labels.csv`."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from .. import registry
-from ..dataset import Dataset
+from ..dataset import Attachment, Dataset
 from ..errors import InputError, unknown
 from ..options import validate
 from ..problem import Problem
@@ -22,14 +22,25 @@ MANIFEST = "dataset.toml"
 KEYS = ("problem", "model", "simulation", "description")
 
 
+Location = str | Path | Sequence[str | Path]
+
+
 @dataclass
 class Reading:
-    """A dataset folder while it is read. A problem's `read` may put tables into `frames`, with their `paths`."""
+    """A dataset while it is read. A problem's `read` may put tables into `frames`, with their `paths`.
+
+    Attributes:
+        files: The files of the problem's `suffixes`: those that the user named, or else those in the folder.
+        model: The values of `[model]`.
+    """
 
     folder: Path
+    files: list[Path]
     paths: dict[str, Path]
     model: Any
     frames: dict[str, pd.DataFrame] = field(default_factory=dict)
+    attachments: dict[str, Attachment] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
     def table(self, name: str) -> pd.DataFrame:
         if name not in self.frames:
@@ -38,46 +49,81 @@ class Reading:
 
 
 def load(
-    folder: str | Path,
-    *,
-    model: Mapping[str, Any] | None = None,
-    tables: Mapping[str, str | Path] | None = None,
+    dataset: Location, *, model: Mapping[str, Any] | None = None, tables: Mapping[str, str | Path] | None = None
 ) -> Dataset:
-    """Read a dataset folder.
+    """Read a dataset folder, or files that are a dataset by themselves, such as NetCDF grids.
 
     Args:
         model: Values that replace those of `[model]`.
         tables: Files to read in place of the folder's own, by table name, such as `{"fixes": "launch.csv"}`.
     """
-    folder = Path(folder)
-    folder = folder.parent if folder.name == MANIFEST else folder
-    problem, manifest = read_manifest(folder)
+    problem, manifest, folder, named = locate(dataset)
     values = {**manifest.get("model", {}), **(model or {})}
     overridden = f" with {', '.join(model)} set" if model else ""
-    stated = validate(problem.model, values, f"{folder / MANIFEST}{overridden}", "model value")
+    origin = named[0] if named else folder / MANIFEST
+    stated = validate(problem.model, values, f"{origin}{overridden}", "model value")
 
     optional = {table.name: table.optional for table in problem.tables} | {"truth": True, "labels": True}
-    paths = {name: folder / f"{name}.csv" for name in optional}
+    paths = {name: folder / f"{name}.csv" for name in optional if not named}
     paths = {name: path for name, path in paths.items() if not optional[name] or path.exists()}
     for name, file in (tables or {}).items():
         if name not in optional:
             raise InputError(f"{folder}: {unknown('table', name, optional)}")
         paths[name] = Path(file)
-    reading = Reading(folder, paths, stated)
+    reading = Reading(folder, named or _files_of(problem, folder), paths, stated)
     if problem.read is not None:
         problem.read(reading)
     frames = {name: reading.table(name) for name in reading.paths}
     truth, labels = frames.pop("truth", None), frames.pop("labels", None)
     name = Path(os.path.abspath(folder)).name  # noqa: PTH100 (a link keeps its own name, which `resolve` loses)
-    sources = paths | {"model": folder / MANIFEST}
-    dataset = Dataset(problem.name, frames, values, truth=truth, labels=labels, name=name, sources=sources)
-    dataset.simulation = manifest.get("simulation")
-    return dataset
+    loaded = Dataset(
+        problem.name, frames, values, truth=truth, labels=labels, name=named[0].stem if named == [Path(str(dataset))] else name,
+        sources=paths | {"model": origin}, attachments=reading.attachments,
+    )  # fmt: skip
+    loaded.simulation, loaded.location = manifest.get("simulation"), (dataset, dict(tables or {}))
+    loaded.warnings += reading.warnings
+    return loaded
 
 
-def read_manifest(folder: Path) -> tuple[Problem, dict[str, Any]]:
-    """A folder's problem, and the rest of its `dataset.toml`."""
-    folder = folder.parent if folder.name == MANIFEST else folder
+def reconfigured(dataset: Dataset, values: Mapping[str, Any]) -> Dataset:
+    """The dataset with other model values. Its files are read again if those values can change what is read."""
+    if dataset.location is None or not dataset.attachments:
+        return dataset.with_model(**values)
+    location, tables = dataset.location
+    return load(location, model=dataset.model.model_dump(exclude_unset=True) | dict(values), tables=tables)
+
+
+def opener(path: Path) -> Problem | None:
+    """The problem of which such a file is a dataset by itself."""
+    return next((problem for problem in registry.problems if path.suffix.lower() in problem.suffixes), None)
+
+
+def locate(dataset: Location) -> tuple[Problem, dict[str, Any], Path, list[Path]]:
+    """A dataset's problem, its manifest, its folder, and the files that stand for it if it has no manifest."""
+    paths = [Path(dataset)] if isinstance(dataset, str | Path) else [Path(path) for path in dataset]
+    if not paths:
+        raise InputError("no dataset is named")
+    folder = paths[0].parent if paths[0].name == MANIFEST else paths[0]
+    if not folder.is_dir() and (problem := opener(folder)):
+        return problem, {}, folder.parent, paths
+    if len(paths) > 1:
+        raise InputError(f"{folder}: a dataset is one folder")
+    for problem in registry.problems if folder.is_dir() and not (folder / MANIFEST).exists() else ():
+        if files := _files_of(problem, folder, nested=False):
+            return problem, {}, folder, files
+    return *_read_manifest(folder), folder, []
+
+
+def _files_of(problem: Problem, folder: Path, *, nested: bool = True) -> list[Path]:
+    """In the folder itself, or failing that in its subfolders."""
+    for pattern in ("*", "*/*")[: 1 + nested] if problem.suffixes else ():
+        found = [path for path in folder.glob(pattern) if path.suffix.lower() in problem.suffixes]
+        if found := [path for path in found if not path.name.startswith(".")]:
+            return sorted(found)
+    return []
+
+
+def _read_manifest(folder: Path) -> tuple[Problem, dict[str, Any]]:
     if not folder.is_dir():
         raise InputError(f"{folder}: {'a dataset is a folder, not a file' if folder.exists() else 'no such folder'}")
     path = folder / MANIFEST
@@ -117,4 +163,6 @@ def save(dataset: Dataset, folder: str | Path) -> Path:
         for name, table in {**dataset.tables, "truth": dataset.truth, "labels": dataset.labels}.items():
             if table is not None:
                 write_table(table, scratch / f"{name}.csv", dataset.clock)
+        for attachment in dataset.attachments.values():
+            attachment.save(scratch)
     return folder

@@ -1,4 +1,4 @@
-"""Tracks in the formats that other tools read: CF trajectory NetCDF and GeoJSON."""
+"""Tracks in the formats that other tools read: CF trajectory NetCDF, GeoJSON and GraphML."""
 
 from pathlib import Path
 
@@ -12,10 +12,11 @@ from ..tables import conform_tracks
 from ..tracking import Run
 from .delimited import read_table
 from .geojson import write_geojson
+from .graphs import write_graphml
 from .netcdf import write_netcdf
 from .staging import staged
 
-WRITERS = {".nc": write_netcdf, ".nc4": write_netcdf, ".geojson": write_geojson, ".json": write_geojson}
+WRITERS = {".nc": write_netcdf, ".nc4": write_netcdf, ".geojson": write_geojson, ".json": write_geojson, ".graphml": write_graphml}
 
 
 def export(tracks: Run | pd.DataFrame | str | Path, out: str | Path, *, crs: str | None = None) -> Path:
@@ -26,7 +27,7 @@ def export(tracks: Run | pd.DataFrame | str | Path, out: str | Path, *, crs: str
     """
     out = Path(out)
     if out.suffix.lower() not in WRITERS:
-        raise InputError(f"{out}: the name must end in .nc for NetCDF or .geojson for GeoJSON")
+        raise InputError(f"{out}: the name must end in .nc for NetCDF, .geojson for GeoJSON or .graphml for a graph")
     table = _read(tracks)
     table = table.iloc[np.lexsort((seconds(table["time"]), pd.factorize(table["track"])[0]))]
     if crs is not None:

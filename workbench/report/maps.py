@@ -41,7 +41,7 @@ class Map:
     def points(self, positions: Floats, **style: Any) -> None:
         self.axes.scatter(*self.xy(positions).T, **style)
 
-    def tracks(self, table: pd.DataFrame, colour: str, label: str | None = None, **style: Any) -> None:
+    def tracks(self, table: pd.DataFrame, colour: str, label: str | None = None, dot: float = 14, **style: Any) -> None:
         """Each track as a line, or as a dot if it has one row."""
         names = pd.factorize(table["track"])[0]
         order = np.lexsort((seconds(table["time"]), names))
@@ -54,7 +54,7 @@ class Map:
             self.axes.add_collection(LineCollection(lines, colors=colour, label=label, **style))
         if dots := [piece[0] for piece in pieces if len(piece) == 1]:
             x, y = np.transpose(dots)
-            self.axes.scatter(x, y, s=14, color=colour, label=None if lines else label)
+            self.axes.scatter(x, y, s=dot, color=colour, label=None if lines else label)
         self.axes.autoscale_view()
 
 

@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from workbench.arrays import Floats, Ints
 
-from ...compiled import kernel
+from workbench.compiled import kernel
 from .forward import Filtered
 from .mixture import PARENT, Mixture, cholesky, copy
 from .motion import COAST, DECAY, POSITION_NOISE, SHARED_NOISE, VELOCITY_NOISE, predict

@@ -9,7 +9,7 @@ from workbench.arrays import Floats, Ints
 from workbench.problems.ranked import CLUTTER, FREE
 
 from ...chart import distances
-from ...compiled import kernel
+from workbench.compiled import kernel
 from ...gaussian import ROOT_TWO_PI, bell, normal_cdf
 from .mission import Mission, Sensing
 from .reception import detection

@@ -13,7 +13,7 @@ import numpy as np
 from workbench.arrays import Bools, Floats, Ints
 
 from ...chart import Lens, direction, distance, lift
-from ...compiled import kernel
+from workbench.compiled import kernel
 from .mission import FLOAT_DRIFT, OFFSETS, SLOWNESS, Mission
 from .motion import COAST, DECAY, Motion, predict, starting_point, transitions
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from workbench.arrays import Floats, Ints
 
-from ...compiled import inline, kernel
+from workbench.compiled import inline, kernel
 
 PARENT, TAKEN = -2, -1
 FURTHEST = 12.0  # the squared distance, in standard deviations, beyond which even the lightest is not absorbed

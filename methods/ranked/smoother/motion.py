@@ -9,7 +9,7 @@ import numpy as np
 
 from workbench.arrays import Floats
 
-from ...compiled import kernel
+from workbench.compiled import kernel
 
 COAST, DECAY, POSITION_NOISE, SHARED_NOISE, VELOCITY_NOISE = range(5)
 

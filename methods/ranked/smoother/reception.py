@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 from workbench.arrays import Floats
 
-from ...compiled import kernel
+from workbench.compiled import kernel
 
 Curve = tuple[float, float, float]  # the chance nearby, the range at which it halves, and the width of its fall
 

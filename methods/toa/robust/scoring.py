@@ -14,7 +14,7 @@ import numpy as np
 
 from workbench.arrays import Floats, Ints
 
-from ...compiled import inline, kernel
+from workbench.compiled import inline, kernel
 from ...gaussian import ROOT_TWO_PI, bell
 from ..recording import first_after
 

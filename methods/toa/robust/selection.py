@@ -12,7 +12,7 @@ import numpy as np
 
 from workbench.arrays import Floats, Ints
 
-from ...compiled import kernel
+from workbench.compiled import kernel
 from .scoring import NOBODY, SCORE, TIME, Scene, Work, X, Y, fit
 from .search import DOUBTFUL, Candidates
 

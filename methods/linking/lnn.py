@@ -1,0 +1,32 @@
+"""`lnn`: local nearest neighbour, the baseline of Faghmous et al. (2013), section 3.1."""
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from workbench import Estimate, method
+from workbench.arrays import Bools, Floats, Ints
+from workbench.compiled import kernel
+from workbench.problems import linking
+
+from .chains import NONE, MinLength, estimate_from
+from .gating import gated_pairs
+
+
+@method("lnn", problem="linking")
+def local_nearest_neighbour(data: linking.Observations, rng: Generator, *, min_length: MinLength = 1) -> Estimate:
+    """Each feature takes the nearest free one of the next frame, so the order of the rows decides conflicts."""
+    pairs, following = gated_pairs(data, 1), np.full(len(data.times), NONE)
+    _take_nearest(pairs.starts, pairs.target, pairs.distances(), np.zeros(len(following), bool), following)
+    return estimate_from(data, following, min_length)
+
+
+@kernel
+def _take_nearest(starts: Ints, target: NDArray[np.int32], distances: Floats, taken: Bools, following: Ints) -> None:
+    for i in range(len(following)):
+        least = np.inf
+        for pair in range(starts[i], starts[i + 1]):
+            if distances[pair] < least and not taken[target[pair]]:
+                following[i], least = target[pair], distances[pair]
+        if following[i] != NONE:
+            taken[following[i]] = True

@@ -1,0 +1,96 @@
+"""`mha`: Faghmous et al., "Multiple hypothesis object tracking for unsupervised self-learning" (2013).
+
+Every feature is the root of a track tree, and every path from a root is a possible track. The trees grow for N
+frames. Then the paths are taken in order of score, each unless it shares a feature with one already taken, and
+the ends of those that were taken are the roots of the next trees.
+"""
+
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import Field
+
+from workbench import Estimate, InputError, method
+from workbench.arrays import Floats, Ints
+from workbench.compiled import kernel
+from workbench.problems import linking
+
+from .chains import NONE, MinLength, estimate_from
+from .gating import Pairs, gated_pairs
+from .self_learning import repair
+
+MOST_NODES = 30_000_000
+
+
+class Trees(NamedTuple):
+    """A row for each node. A path may end at any node, and a missing node is implied by an edge that skips a frame."""
+
+    feature: Ints
+    parent: Ints  # NONE at a root
+    score: Floats  # the sum of the rewards from the root
+
+
+@method("mha", problem="linking")
+def multiple_hypothesis_assignment(
+    data: linking.Observations,
+    rng: Generator,
+    *,
+    scans: Annotated[int, Field(ge=1, description="N: the frames for which a decision is deferred.")] = 3,
+    lookahead: Annotated[int, Field(ge=0, le=20, description="The frames that a track may miss in a row.")] = 1,
+    self_learning: Annotated[bool, Field(description="Split merged eddies, if the dataset has its grids.")] = True,
+    growth: Annotated[float, Field(ge=1, description="The growth in area that marks a merge.")] = 2.0,
+    min_length: MinLength = 1,
+) -> Estimate:
+    """The paper's method: track trees with N-scan pruning, lookahead and self-learning."""
+    repairs = repair(data, lookahead, growth) if self_learning and data.grids is not None else None
+    features = data if repairs is None else repairs.features
+    pairs = gated_pairs(features, 1 + lookahead)
+    rewards, following = edge_rewards(features, pairs), np.full(len(features.times), NONE)
+    by_frame = np.argsort(pairs.frame, kind="stable")
+    frames, claimed = pairs.frame[by_frame], np.full(len(following), NONE)
+    for decided in range(0, pairs.frame.max(initial=0), scans):
+        live = by_frame[slice(*np.searchsorted(frames, [decided - lookahead, decided + scans + 1]))]
+        trees = grow_trees(pairs, rewards, live[following[live] == NONE], decided, decided + scans)
+        _prune(trees, np.argsort(-trees.score, kind="stable"), decided, claimed, following)
+    if repairs is None:
+        return estimate_from(data, following, min_length)
+    return repairs.onto_input(estimate_from(features, following, min_length, split=repairs.split))
+
+
+def edge_rewards(data: linking.Observations, pairs: Pairs) -> Floats:
+    """r = g - d. Across k frames it is one frame's share over k, so that a feature is worth more than a miss."""
+    source = pairs.sources()
+    frames = pairs.frame[pairs.target] - pairs.frame[source]
+    return np.asarray((data.max_speed * (data.times[pairs.target] - data.times[source]) - pairs.distances()) / frames**2)
+
+
+def grow_trees(pairs: Pairs, rewards: Floats, roots: Ints, decided: int, last: int) -> Trees:
+    """All paths from `roots` through the frames after `decided`, up to `last`."""
+    levels, size = [Trees(roots, np.full(len(roots), NONE), np.zeros(len(roots)))], len(roots)
+    while len((leaves := levels[-1]).feature):
+        counts = pairs.starts[leaves.feature + 1] - pairs.starts[leaves.feature]
+        if size + counts.sum() > MOST_NODES:
+            raise InputError(f"its trees would pass {MOST_NODES:,} nodes; lower mha.scans or max_speed, or use link-optimal")
+        leaf = np.repeat(np.arange(len(counts)), counts)
+        edge = np.arange(len(leaf)) + (pairs.starts[leaves.feature] - np.cumsum(counts) + counts)[leaf]
+        frame = pairs.frame[pairs.target[edge]]
+        inside = (frame > decided) & (frame <= last)
+        leaf, edge = leaf[inside], edge[inside]
+        levels.append(Trees(pairs.target[edge].astype(np.int64), size - len(counts) + leaf, leaves.score[leaf] + rewards[edge]))
+        size += len(leaf)
+    feature, parent, score = (np.concatenate(column) for column in zip(*levels, strict=True))
+    return Trees(feature, parent, score)
+
+
+@kernel
+def _prune(trees: Trees, best_first: Ints, scan: int, claimed: Ints, following: Ints) -> None:
+    for leaf in best_first:
+        node = leaf
+        while node != NONE and claimed[trees.feature[node]] != scan:
+            node = trees.parent[node]
+        if node == NONE:
+            node, after = leaf, NONE
+            while node != NONE:
+                claimed[trees.feature[node]], following[trees.feature[node]] = scan, after
+                node, after = trees.parent[node], trees.feature[node]

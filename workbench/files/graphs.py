@@ -1,0 +1,36 @@
+"""Tracks as a directed graph: a node for each row, and an edge from each position to its track's next."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..clock import Clock, seconds
+from ..space import PLANE, Space
+from ..tables import conform_tracks
+from ..tracking import Run
+
+
+def to_graph(tracks: Run | pd.DataFrame) -> Any:
+    """A `networkx.DiGraph`. Nodes are row numbers and hold the row; edges hold their `duration` and `distance`."""
+    import networkx as nx
+
+    table = tracks.tracks if isinstance(tracks, Run) else conform_tracks(tracks, "tracks")
+    space, names, times = Space.of(table.columns) or PLANE, pd.factorize(table["track"])[0], seconds(table["time"])
+    order, places = np.lexsort((times, names)), space.positions(table)
+    joined = np.diff(names[order]) == 0
+    start, end = order[:-1][joined], order[1:][joined]
+    links = {"duration": times[end] - times[start], "distance": space.distance(places[start], places[end])}
+    graph = nx.DiGraph()
+    graph.add_nodes_from(enumerate(table.to_dict("records")))
+    graph.add_edges_from(zip(start.tolist(), end.tolist(), pd.DataFrame(links).to_dict("records"), strict=True))
+    return graph
+
+
+def write_graphml(table: pd.DataFrame, path: Path) -> None:
+    import networkx as nx
+
+    graph = to_graph(table)
+    nx.set_node_attributes(graph, dict(enumerate(Clock.of(table["time"]).text(table["time"]))), "time")
+    nx.write_graphml(graph, path)

@@ -1,0 +1,55 @@
+"""The linking problem: join the features of successive frames into tracks.
+
+The features are any points, or the eddies that the core detects in grids of sea surface height.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from ...problem import Problem
+from ...registry import add_problem
+from ...tables import Column, Table
+from . import deletion, reading, scores
+from .detection import Survey, find_eddies
+from .grids import Grids, HeldGrids
+from .model import Model
+from .observations import Observations, observe
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ...tracking import Run
+
+__all__ = ["Grids", "HeldGrids", "Model", "Observations", "Survey", "find_eddies", "scores"]
+
+COLUMNS = (
+    Column("time", "time"),
+    Column("kind", "name", optional=True),
+    Column("radius", optional=True),
+    Column("amplitude", optional=True),
+)
+
+
+def _draw(figure: Figure, run: Run) -> None:
+    from .picture import draw
+
+    draw(figure, run)
+
+
+add_problem(
+    Problem(
+        name="linking",
+        summary="Link features of successive frames into tracks; find ocean eddies in SSH grids first.",
+        tables=(Table("detections", COLUMNS, position=True),),
+        model=Model,
+        observe=observe,
+        default_method="link-optimal",
+        headline=("tracks_recovered", "link_precision", "link_recall", "gospa", "mean_lifetime"),
+        cutoff=lambda dataset: dataset.observations.max_speed * dataset.observations.step / 3,
+        draw=_draw,
+        read=reading.read,
+        suffixes=(".nc", ".nc4"),
+        vary=deletion.delete,
+    )
+)

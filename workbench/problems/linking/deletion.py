@@ -1,0 +1,38 @@
+"""The deletion experiment of section 4.1 of the paper, on any dataset: lose detections, and recover the tracks."""
+
+import pandas as pd
+from numpy.random import Generator
+
+from ...dataset import Dataset
+
+SHORTEST = 4  # frames in a track of the baseline
+
+
+def delete(dataset: Dataset, rng: Generator) -> Dataset:
+    """The dataset without a share `p_delete` of its detections, if that is set.
+
+    One without labels is first cut down to the paper's baseline: the tracks on which `lnn` and `mha` agree.
+    """
+    if "p_delete" not in dataset.model.model_fields_set:
+        return dataset
+    model = dataset.model.model_dump(exclude_unset=True, exclude={"p_delete"})
+    model["max_speed"] = dataset.observations.max_speed
+    labels = _baseline(dataset) if dataset.labels is None else dataset.observed.assign(label=dataset.labels["label"].to_numpy())
+    labels = labels[rng.random(len(labels)) >= dataset.model.p_delete]
+    truth = labels.loc[labels["label"] != "", ["label", "time", *dataset.space.columns]]
+    thinned = Dataset(
+        "linking", {"detections": labels.drop(columns="label")}, model, labels=labels,
+        truth=truth.rename(columns={"label": "track"}), name=dataset.name, sources=dataset.sources,
+    )  # fmt: skip
+    thinned.clock = dataset.clock
+    return thinned
+
+
+def _baseline(dataset: Dataset) -> pd.DataFrame:
+    from ...tracking import apply, choose_method
+
+    runs = (apply(choose_method(dataset, name), dataset, 0, options) for name, options in (("lnn", {}), ("mha", {"self_learning": False})))
+    labels = pd.DataFrame({run.method: pd.DataFrame(run.associations)["label"] for run in runs})
+    both, ours, theirs = (labels.groupby(keys)["lnn"].transform("size") for keys in (["lnn", "mha"], "lnn", "mha"))
+    agreed = ((both == ours) & (both == theirs) & (both >= SHORTEST)).to_numpy()
+    return dataset.observed.assign(label=labels["lnn"].to_numpy())[agreed]

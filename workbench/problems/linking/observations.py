@@ -1,0 +1,83 @@
+"""From a table of detections to the arrays that a method receives."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Floats, Ints
+from ...clock import seconds
+from ...dataset import Dataset
+from ...errors import InputError
+from ...space import Space
+from .detection import KINDS
+from .grids import Grids
+from .model import Model
+
+
+@dataclass(frozen=True)
+class Observations:
+    """n detections, in the order of `detections.csv`.
+
+    Attributes:
+        times: (n,) a frame is all the detections of one time.
+        positions: (n, 2).
+        kind: (n,) an index into `kinds`. Only detections of one kind may be linked.
+        radius: (n,) NaN where it is not known.
+        amplitude: (n,) the same.
+        max_speed: The model's, or an estimate.
+        step: The usual time between frames.
+        eddies: Whether these are ocean eddies at real dates, which run west fast in the tropics.
+        grids: The sea surface height, if the dataset has it.
+    """
+
+    space: Space
+    model: Model
+    times: Floats
+    positions: Floats
+    kind: Ints
+    kinds: list[str]
+    radius: Floats
+    amplitude: Floats
+    max_speed: float
+    step: float
+    eddies: bool
+    grids: Grids | None
+
+
+def observe(dataset: Dataset) -> Observations:
+    table, space, grids = dataset.tables["detections"], dataset.space, dataset.attachments.get("ssh")
+    times, positions = seconds(table["time"]), space.positions(table)
+    kind, kinds = pd.factorize(table["kind"], sort=True) if "kind" in table else (np.zeros(len(table)), pd.Index([""]))
+    if len(kinds) > 1 and "" in kinds:
+        dataset.reject("detections", "kind", table["kind"] == "", "kind is empty, but given in other rows")
+    if len(set(kinds.str.lower())) < len(kinds):
+        raise InputError(f"{dataset.where('detections')}: some kinds differ only in case: {', '.join(kinds[:8])}")
+    radius, amplitude = (table[name].to_numpy(np.float64) if name in table else np.full(len(table), np.nan) for name in ("radius", "amplitude"))
+    dataset.reject("detections", "radius", radius < 0, "radius {} is negative")
+    frames = np.unique(times)
+    step = float(np.quantile(np.diff(frames), 0.5, method="lower")) if len(frames) > 1 else 1.0
+    max_speed = dataset.model.max_speed
+    if max_speed is None:
+        max_speed = 10 * _typical_speed(space, times, positions, kind, frames) or 1.0
+        if len(frames) > 1:
+            dataset.warnings.append(f"max_speed is not set, so it is taken as {max_speed:.3g}: ten times the typical speed")
+    eddies = space.geographic and dataset.clock.dated and set(kinds.str.lower()) <= set(KINDS)
+    return Observations(
+        space, dataset.model, times, positions, kind.astype(np.int64), kinds.tolist(), radius, amplitude, max_speed,
+        step, eddies, grids if isinstance(grids, Grids) else None,
+    )  # fmt: skip
+
+
+def _typical_speed(space: Space, times: Floats, positions: Floats, kind: np.ndarray, frames: Floats) -> float:
+    """The median speed to the nearest detection of the next frame, over up to fifty pairs of frames."""
+    from scipy.spatial import KDTree
+
+    speeds = [np.empty(0)]
+    for n in range(0, len(frames) - 1, 1 + len(frames) // 50):
+        for own in np.unique(kind[times == frames[n]])[:20]:
+            here, there = (space.cartesian(positions[(times == frames[k]) & (kind == own)]) for k in (n, n + 1))
+            if len(there):
+                speeds.append(KDTree(there).query(here)[0] / (frames[n + 1] - frames[n]))
+    moving = np.concatenate(speeds)
+    return float(np.median(moving[moving > 0])) if np.any(moving > 0) else 0.0

@@ -1,0 +1,63 @@
+"""The picture of linked features: their tracks by kind, over the last sea surface height if there is one."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ...arrays import Floats
+from ...clock import seconds
+from ...report.maps import Map
+from ...report.style import colour
+from ...tracking import Run
+from .detection import Survey
+from .grids import Grids
+from .observations import Observations
+from .scores import lifetimes
+
+KIND_COLOURS = {"anticyclonic": "#9E0F22", "cyclonic": "#0B3C8C"}
+LAND = "#D9D4C7"
+
+
+def draw(figure: Figure, run: Run) -> None:
+    data: Observations = run.dataset.observations
+    axes, tracks = figure.add_subplot(), run.tracks
+    chart = Map(axes, data.space, data.positions)
+    if data.grids is not None:
+        last = len(data.grids.times) - 1
+        when = run.dataset.clock.text(data.grids.times).iloc[last]
+        draw_field(chart, data.grids, Survey(data.grids, data.model).anomaly(last), f"high-passed height at {when} (m)")
+    elif not data.space.geographic:
+        figure.set_size_inches(8, 7)
+    lives = lifetimes(tracks, data.step)
+    shortest = 4 if lives.max(initial=0) >= 8 else 1
+    names = np.unique(tracks["track"].to_numpy())[lives >= shortest]
+    shown = tracks[tracks["track"].isin(names)]
+    for n, (kind, own) in enumerate(shown.groupby(shown["kind"] if "kind" in shown else pd.Series("tracks", shown.index))):
+        shade, crowded = KIND_COLOURS.get(str(kind), colour(n)), len(names) > 1500
+        chart.tracks(own, shade, str(kind), linewidths=0.4 if crowded else 0.9, dot=1.5 if crowded else 8)
+        if not crowded:
+            ends = own.iloc[np.argsort(seconds(own["time"]))].drop_duplicates("track", keep="last")
+            chart.points(data.space.positions(ends), s=4, color=shade, linewidths=0)
+    _legend(axes, f"{len(names)} of {len(lives)} tracks last {shortest} frames or more" if shortest > 1 else "")
+
+
+def draw_field(chart: Map, grids: Grids, heights: Floats, label: str | None) -> None:
+    """Heights about zero in pale colours, with the land in grey."""
+    import matplotlib as mpl
+
+    east = chart.xy(np.column_stack([np.zeros(len(grids.lon)), grids.lon]))[:, 0]
+    order, sea = np.argsort(east), np.abs(heights[~np.isnan(heights)])
+    limit = 1.5 * float(np.quantile(sea, 0.99)) if sea.any() else 1.0
+    colours = mpl.colormaps["RdBu_r"]
+    pale = mpl.colors.ListedColormap(colours(np.linspace(0.15, 0.85, 128))).with_extremes(bad=LAND)
+    mesh = chart.axes.pcolormesh(east[order], grids.lat, heights[:, order], cmap=pale, vmin=-limit, vmax=limit, zorder=0)
+    chart.axes.set_adjustable("box")
+    chart.axes.grid(False)
+    if label is not None:
+        chart.axes.figure.colorbar(mesh, ax=chart.axes, label=label, shrink=0.7, extend="both")
+
+
+def _legend(axes: Axes, title: str) -> None:
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=6, title=title)

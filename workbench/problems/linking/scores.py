@@ -1,0 +1,98 @@
+"""Metrics of linking. A link joins two successive detections of one label; an unlabelled one stands alone."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Floats, Ints
+from ...clock import seconds
+from ...metrics.scoring import Scoring
+from ...registry import metric
+
+
+@metric("tracks_recovered", problem="linking", better="higher")
+def tracks_recovered(scoring: Scoring) -> float | None:
+    """Share of the true tracks that have all their detections, and no others, under one label."""
+    return scoring.shared(_shares).get("recovered")
+
+
+@metric("link_precision", problem="linking", better="higher")
+def link_precision(scoring: Scoring) -> float | None:
+    """Share of the links made that are true."""
+    return scoring.shared(_shares).get("precision")
+
+
+@metric("link_recall", problem="linking", better="higher")
+def link_recall(scoring: Scoring) -> float | None:
+    """Share of the true links that are made."""
+    return scoring.shared(_shares).get("recall")
+
+
+@metric("merges_repaired", problem="linking", better="higher")
+def merges_repaired(scoring: Scoring) -> float | None:
+    """Share of the detections that hold several true eddies which the method split."""
+    return scoring.shared(_splits).get("merged")
+
+
+@metric("singles_split", problem="linking")
+def singles_split(scoring: Scoring) -> float | None:
+    """Share of the detections that hold one true eddy which the method split."""
+    return scoring.shared(_splits).get("single")
+
+
+@metric("mean_lifetime", problem="linking", better=None)
+def mean_lifetime(scoring: Scoring, *, shortest: int = 2) -> float | None:
+    """Mean lifetime in frames, first to last, of the tracks that last at least `shortest`."""
+    if scoring.dataset is None:
+        return None
+    lives = lifetimes(scoring.tracks, scoring.dataset.observations.step)
+    return _mean(lives[lives >= shortest])
+
+
+def lifetimes(tracks: pd.DataFrame, step: float) -> Floats:
+    """Each track's, in frames of length `step`."""
+    times = pd.Series(seconds(tracks["time"])).groupby(tracks["track"].to_numpy())
+    return np.asarray(np.round((times.max() - times.min()).to_numpy() / step) + 1)
+
+
+def _mean(values: np.ndarray) -> float:
+    return float(values.mean()) if len(values) else math.nan
+
+
+def _codes(labels: pd.Series) -> Ints:
+    codes = pd.factorize(labels)[0]
+    return np.where(labels.to_numpy() == "", len(codes) + np.arange(len(codes)), codes)
+
+
+def _successors(codes: Ints, times: Floats) -> Ints:
+    order, following = np.lexsort((times, codes)), np.full(len(codes), -1)
+    joined = np.diff(codes[order]) == 0
+    following[order[:-1][joined]] = order[1:][joined]
+    return following
+
+
+def _shares(scoring: Scoring) -> dict[str, float]:
+    dataset = scoring.dataset
+    if scoring.associations is None or dataset is None or dataset.labels is None:
+        return {}
+    given, true = _codes(scoring.associations["label"]), _codes(dataset.labels["label"])
+    made, real = (_successors(codes, dataset.observations.times) for codes in (given, true))
+    # A track is whole if each of its links is made, and nothing is linked to its start or from its end.
+    wrong = (made != real) | (np.bincount(given)[given] != np.bincount(true)[true])
+    tracks = np.unique(true[dataset.labels["label"].to_numpy() != ""])
+    return {
+        "recovered": _mean(np.bincount(true, wrong)[tracks] == 0),
+        "precision": _mean((made == real)[made >= 0]),
+        "recall": _mean((made == real)[real >= 0]),
+    }
+
+
+def _splits(scoring: Scoring) -> dict[str, float]:
+    """Needs the column `eddies` in labels.csv, and reads the method's column `pieces`."""
+    labels, associations = scoring.dataset.labels if scoring.dataset else None, scoring.associations
+    if associations is None or labels is None or "eddies" not in labels:
+        return {}
+    held = labels["eddies"].to_numpy(np.float64)
+    split = associations["pieces"].to_numpy(np.float64) > 1 if "pieces" in associations else np.zeros(len(held), bool)
+    return {"merged": _mean(split[held > 1]), "single": _mean(split[held == 1])}
