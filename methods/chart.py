@@ -12,7 +12,6 @@ import numpy as np
 
 from workbench import Space
 from workbench.arrays import Floats
-
 from workbench.compiled import inline, kernel
 
 MEAN_RADIUS, EQUATORIAL_RADIUS, ECCENTRICITY_SQUARED = 6371008.8, 6378137.0, 0.00669437999014

@@ -6,7 +6,6 @@ from functools import cache
 import numpy as np
 
 from workbench.arrays import Floats
-
 from workbench.compiled import kernel
 
 ROOT_TWO_PI = math.sqrt(2 * math.pi)

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from workbench.arrays import Floats, Ints
-
 from workbench.compiled import kernel
 
 
@@ -22,7 +21,7 @@ def resample(weights: Floats, count: int, start: float) -> Ints:
     return ancestors
 
 
-def radius95(points: Floats, centre: Floats) -> float:
+def radius95(points: np.ndarray, centre: Floats) -> float:
     """The radius about `centre` that holds 95% of equally weighted `points` (n, 2)."""
     squared = (points[:, 0] - centre[0]) ** 2 + (points[:, 1] - centre[1]) ** 2
     rank = math.ceil(0.95 * len(points)) - 1

@@ -27,7 +27,9 @@ def drifting_features(
     p_delete: Annotated[float, Field(ge=0, lt=1, description="The chance that a feature is not detected.")] = 0.1,
     clutter: Annotated[float, Field(ge=0, le=10, description="False detections, for each feature.")] = 0.05,
     lifetime: Annotated[float, Field(ge=1, description="The mean life, in frames.")] = 16.0,
-    spacing: Annotated[float, Field(gt=0, description="The side of each feature's share of the sea, in metres.")] = 300e3,
+    spacing: Annotated[
+        float, Field(gt=0, description="The side of each feature's share of the sea, in metres.")
+    ] = 300e3,
 ) -> Dataset:
     """Features that drift west on a plane, are born and die, and change in size, as those of a weekly atlas do."""
     side, serial = spacing * np.sqrt(features), np.arange(features)
@@ -72,7 +74,7 @@ def sea_surface(
     pairs: Annotated[int, Field(ge=0, le=100, description="The number of close pairs.")] = 8,
     frames: Annotated[int, Field(ge=1, le=200, description="The number of weekly frames.")] = 20,
     noise: Annotated[float, Field(ge=0, description="The standard deviation of the noise, in metres.")] = 0.01,
-    separation: Annotated[float, Field(ge=1, le=8, description="Within a pair, in Gaussian widths.")] = 4.8,
+    separation: Annotated[float, Field(ge=1, le=8, description="Within a pair, in Gaussian widths.")] = 5.2,
 ) -> Dataset:
     """Gaussian eddies in noise on a quarter-degree grid, with the detections of the paper's threshold sweep.
 
@@ -86,12 +88,15 @@ def sea_surface(
 
     site = np.concatenate([np.arange(singles + pairs), np.arange(singles, singles + pairs)])
     arm = np.repeat([0, 0.5, -0.5], [singles, pairs, pairs])
-    widths = rng.uniform(35e3, 45e3, sites)
+    widths = rng.uniform(28e3, 34e3, sites)
     apart = widths * (separation + 0.4 * np.cos(2 * np.pi * week / rng.uniform(8, 14, sites)))
     offsets = arm * (apart * np.exp(1j * (rng.uniform(0, 2 * np.pi, sites) + 0.1 * week)))[:, site]
     places = GLOBE.move(homes[site] - week[..., None] * [0, 0.15], np.stack([offsets.real, offsets.imag], axis=-1))
     kind = rng.integers(2, size=sites)[site]
-    heights, widths = rng.uniform(0.1, 0.25, sites)[site] * rng.uniform(0.9, 1.1, len(site)) * (1 - 2 * kind), widths[site]
+    heights, widths = (
+        rng.uniform(0.2, 0.4, sites)[site] * rng.uniform(0.9, 1.1, len(site)) * (1 - 2 * kind),
+        widths[site],
+    )
 
     field = gaussian_filter(rng.standard_normal((frames, len(lat), len(lon))), (0, 2, 2))
     field *= noise / field.std()
@@ -104,8 +109,12 @@ def sea_surface(
     detections = linking.find_eddies(grids, linking.Model.model_validate(model))
 
     # A detection holds the true eddies of its kind that are within it. A merged one has the label of the nearest.
-    reach = GLOBE.distance(GLOBE.positions(detections)[:, None], places[_weeks(frames).searchsorted(detections["time"])])
-    reach = np.where(detections["kind"].to_numpy()[:, None] == KINDS[kind], reach / detections[["radius"]].to_numpy(), np.inf)
+    reach = GLOBE.distance(
+        GLOBE.positions(detections)[:, None], places[_weeks(frames).searchsorted(detections["time"])]
+    )
+    reach = np.where(
+        detections["kind"].to_numpy()[:, None] == KINDS[kind], reach / detections[["radius"]].to_numpy(), np.inf
+    )
     held, nearest = np.sum(reach < 1.2, axis=1), np.argmin(np.column_stack([reach, np.full(len(reach), 1.2)]), axis=1)
     labels = detections.assign(label=np.where(held > 0, nearest.astype(str), ""), eddies=held)
     truth = pd.DataFrame({"track": np.tile(np.arange(len(site)), frames), "time": _weeks(frames).repeat(len(site))})

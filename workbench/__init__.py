@@ -16,11 +16,11 @@ if TYPE_CHECKING:
     from .experiments.comparison import Comparison, compare, run, write_report
     from .files.datasets import load, save
     from .files.exports import export
+    from .files.graphs import to_graph
     from .metrics.scoring import Scoring, score
     from .papers.folio import Folio, figures
     from .problem import Problem
     from .problems.linking.reading import detect
-    from .files.graphs import to_graph
     from .registry import add_problem, load_plugin, method, metric, paper, scenario
     from .simulation import simulate
     from .space import GLOBE, PLANE, Space

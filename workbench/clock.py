@@ -14,6 +14,7 @@ import pandas as pd
 from .arrays import Floats
 
 ISO = re.compile(r"\d{4}-\d\d-\d\d(?:([T ])\d\d:\d\d(?::\d\d(?:\.\d+)?)?\s?(Z|[+-]\d\d(?::?\d\d)?)?)?")
+LONGEST_FILLED_GAP = 1000  # steps; a longer silence is more likely a mistyped time
 
 
 def is_dated(times: pd.Series) -> bool:
@@ -26,6 +27,20 @@ def seconds(times: pd.Series) -> Floats:
         return times.to_numpy(np.float64)
     stamps = times.to_numpy("datetime64[us]")
     return np.where(np.isnat(stamps), np.nan, stamps.astype(np.int64) / 1e6)
+
+
+def with_skipped_times(times: Floats) -> Floats:
+    """Ascending `times`, with those that their regular schedule skips, if they have one."""
+    if len(times) < 3:
+        return times
+    gaps = np.diff(times)
+    steps = gaps / np.quantile(gaps, 0.25, method="lower")
+    whole = np.abs(steps - np.round(steps)) < 0.01
+    if whole.mean() < 0.9:  # no regular schedule
+        return times
+    skipped = np.flatnonzero(whole & (steps > 1.5) & (steps < LONGEST_FILLED_GAP))
+    inner = [times[k] + gaps[k] / round(steps[k]) * np.arange(1, round(steps[k])) for k in skipped]
+    return np.sort(np.concatenate([times, *inner]))
 
 
 @dataclass(frozen=True)

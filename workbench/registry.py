@@ -137,7 +137,10 @@ def scenario(name: str, *, problem: str) -> Callable[[Function], Function]:
 def metric(
     name: str, *, problem: str | None = None, better: Literal["lower", "higher"] | None = "lower"
 ) -> Callable[[Function], Function]:
-    """Register `function(scoring, *, options...) -> float`, which returns None where it does not apply."""
+    """Register `function(scoring, *, options...) -> float`, which returns None where it does not apply.
+
+    It may also return a dict, whose values become the metrics `<name>.<key>`.
+    """
     return _registering(lambda function: metrics.add(Metric(name, function, problem, better)))
 
 

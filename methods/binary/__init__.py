@@ -1,1 +1,7 @@
-"""x"""
+"""Methods for the binary problem. Importing them registers them, in the order in which listings show them."""
+
+from . import smc  # isort: skip
+from . import paper  # isort: skip
+from . import census
+
+__all__ = ["census", "paper", "smc"]

@@ -30,9 +30,10 @@ class _Search(NamedTuple):
 
 def best_matching(starts: Ints, target: NDArray[np.int32], weights: Floats, columns: int) -> Ints:
     """The edge that each row takes, or NONE. Row i has the edges from starts[i] to starts[i + 1]."""
+    heap = len(target) + 1
     search = _Search(
         np.zeros(columns), np.full(columns, NONE), np.empty(columns), np.empty((columns, 2), np.int64),
-        np.full(columns, NONE), np.empty(columns, np.int64), np.empty(len(target) + 1), np.empty(len(target) + 1, np.int64),
+        np.full(columns, NONE), np.empty(columns, np.int64), np.empty(heap), np.empty(heap, np.int64),
     )  # fmt: skip
     taken = np.full(len(starts) - 1, NONE)
     _match(starts, target, weights, search, taken)

@@ -22,7 +22,11 @@ def estimate_from(data: linking.Observations, following: Ints, min_length: int, 
     kept = np.bincount(track)[track] >= min_length
     rows = order[kept[order]]
     known: dict[str, np.ndarray] = {"kind": np.array(data.kinds, object)[data.kind]} if any(data.kinds) else {}
-    known |= {name: values for name, values in (("radius", data.radius), ("amplitude", data.amplitude)) if not np.isnan(values).all()}
+    known |= {
+        name: values
+        for name, values in (("radius", data.radius), ("amplitude", data.amplitude))
+        if not np.isnan(values).all()
+    }
     others = {name: values[rows] for name, values in (known | columns).items()}
     estimate = Estimate.from_arrays(data.space, data.times[rows], data.positions[rows], track[rows], **others)
     estimate.associations = pd.DataFrame({"label": track if kept.all() else np.where(kept, track, np.nan)})

@@ -37,7 +37,7 @@ class Pairs(NamedTuple):
     def distances(self) -> Floats:
         """With westward steps shrunk by the gate's stretch, so that the gate is a circle."""
         east, north = self.shift.T.astype(np.float64)
-        return np.hypot(np.where(east < 0, east / self.stretch[self.sources()], east), north)
+        return np.asarray(np.hypot(np.where(east < 0, east / self.stretch[self.sources()], east), north))
 
 
 class _Cells(NamedTuple):
@@ -46,9 +46,9 @@ class _Cells(NamedTuple):
     starts: Ints
     order: Ints  # the detections by frame, row and column
     points: Floats  # in that order: x, y, z and kind
-    low: tuple[float, float]
-    size: tuple[float, float]
-    shape: tuple[int, int]
+    low: tuple[float, ...]
+    size: tuple[float, ...]
+    shape: tuple[int, ...]
     curved: bool
 
 
@@ -60,19 +60,39 @@ def gated_pairs(data: linking.Observations, frames: int) -> Pairs:
     if data.space.geographic:
         lat, lon = np.radians(data.positions).T
         flat = np.column_stack([lon % (2 * np.pi), lat])
-        points[:, :3] = MEAN_RADIUS * np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+        points[:, :3] = MEAN_RADIUS * np.column_stack(
+            [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+        )
     if data.eddies:
         stretch = np.maximum(np.interp(np.abs(data.positions[:, 0]), TROPICS, WESTWARD) / data.max_speed, 1)
-    cells, starts = _in_cells(flat, points, frame, len(times), data.space.geographic), np.zeros(len(frame) + 1, np.int64)
+    cells, starts = (
+        _in_cells(flat, points, frame, len(times), data.space.geographic),
+        np.zeros(len(frame) + 1, np.int64),
+    )
     size = 8 * frames * len(frame) + 1
     while True:
         target, shift = np.empty(min(size, MOST_PAIRS), np.int32), np.empty((min(size, MOST_PAIRS), 2), np.float32)
-        done = _fill_pairs(cells, np.ascontiguousarray(flat), points, frame, times, stretch, float(data.max_speed), frames, starts, target, shift)
+        done = _fill_pairs(
+            cells,
+            np.ascontiguousarray(flat),
+            points,
+            frame,
+            times,
+            stretch,
+            float(data.max_speed),
+            frames,
+            starts,
+            target,
+            shift,
+        )
         if done == len(frame):
             return Pairs(frame, starts, target[: starts[-1]], shift[: starts[-1]], stretch)
         size = len(target) * len(frame) // max(done, 1)
         if size > MOST_PAIRS or len(target) == MOST_PAIRS:
-            raise InputError(f"about {size:.1e} pairs are within the gate, and the limit is {MOST_PAIRS:.0e}; lower max_speed or the gap")
+            raise InputError(
+                f"about {size:.1e} pairs are within the gate, and the limit is {MOST_PAIRS:.0e}; lower "
+                "max_speed or the gap"
+            )
         size = size * 3 // 2 + 1
 
 
@@ -84,8 +104,19 @@ def _in_cells(flat: Floats, points: Floats, frame: Ints, frames: int, curved: bo
     shape = np.clip(extent * math.sqrt(count / extent.prod()), 1, count).astype(np.int64)
     column, row = np.minimum(((flat - low) / extent * shape).astype(np.int64), shape - 1).T
     key = (frame * shape[1] + row) * shape[0] + column
-    order, starts = np.argsort(key, kind="stable"), np.append(0, np.cumsum(np.bincount(key, minlength=frames * shape.prod())))
-    return _Cells(starts, order, points[order], tuple(low.tolist()), tuple((extent / shape).tolist()), tuple(shape.tolist()), curved)
+    order, starts = (
+        np.argsort(key, kind="stable"),
+        np.append(0, np.cumsum(np.bincount(key, minlength=frames * shape.prod()))),
+    )
+    return _Cells(
+        starts,
+        order,
+        points[order],
+        tuple(low.tolist()),
+        tuple((extent / shape).tolist()),
+        tuple(shape.tolist()),
+        curved,
+    )
 
 
 @kernel
@@ -108,7 +139,10 @@ def _fill_pairs(
                 up = 1.05 * radius / MEAN_RADIUS
                 east = min(up / max(cosine - up * stretch[i], 1e-9), math.pi)
                 west = min(east * stretch[i], math.pi)
-            first, last = math.floor(max((u - west) / cells.size[0], -columns)), math.floor(min((u + east) / cells.size[0], 2 * columns))
+            first, last = (
+                math.floor(max((u - west) / cells.size[0], -columns)),
+                math.floor(min((u + east) / cells.size[0], 2 * columns)),
+            )
             if not cells.curved or last - first >= columns:
                 first, last = (0, columns - 1) if cells.curved else (max(first, 0), min(last, columns - 1))
             for row in range(int(max((v - up) / cells.size[1], 0)), int(min((v + up) / cells.size[1], rows - 1)) + 1):

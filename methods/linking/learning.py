@@ -10,10 +10,26 @@ from workbench.problems import linking
 
 from .chains import NONE
 from .gating import Pairs
-from .odds import AMPLITUDE, AREA, CLEAR, EAST, FRAME, LIVELINESS, NORTH, ODDS, RADIUS, SHORTEST, STRETCH, TIME, Law, find_overlaps
+from .odds import (
+    AMPLITUDE,
+    AREA,
+    CLEAR,
+    EAST,
+    FRAME,
+    LIVELINESS,
+    NORTH,
+    ODDS,
+    RADIUS,
+    SHORTEST,
+    STRETCH,
+    TIME,
+    Law,
+    find_overlaps,
+)
 
 SAMPLE = 20_000  # links that fix a scale well enough
 COMMON = 0.05  # where this share of features overlap another, an overlap tells nothing
+VACANCY = 4.0  # births are this much denser in the room that a vanished feature leaves than on average
 FREEDOMS = 4, 6, 12
 
 
@@ -30,8 +46,8 @@ class Learner:
         self.known[:, LIVELINESS], self.known[:, AREA] = 1, np.nan_to_num(data.radius) ** 2
         self.known[:, FRAME], self.known[:, STRETCH] = pairs.frame, np.sqrt(pairs.stretch)
         self.known[:, TIME] = (data.times - data.times.min()) / data.step
-        self.clear = np.full((2, len(data.times)), np.inf)
-        shared = find_overlaps(pairs, np.nan_to_num(data.radius), *self.clear) / len(data.times)
+        clear = np.full((2, len(data.times)), np.inf)
+        shared = find_overlaps(pairs, np.nan_to_num(data.radius), *clear) / len(data.times)
         self.overlap = min(0.01 + (shared / COMMON) ** 2, 1.0)
         rarity = np.zeros(len(data.times))  # minus the log density of a new feature's size and amplitude
         for column, values in ((RADIUS, data.radius), (AMPLITUDE, np.abs(data.amplitude))):
@@ -42,20 +58,26 @@ class Learner:
                 self.known[:, column], rarity = logs, rarity + np.nan_to_num(z * z / 2 + math.log(2.5066 * given.std()))
             else:
                 self.known[:, column] = np.nan
+        self.starts, self.ends = self.known, self.known.copy()  # each fit writes into these
+        self.starts[:, CLEAR], self.ends[:, CLEAR] = clear
         points = data.space.cartesian(data.positions)
         points = points - points.min(axis=0)
         self.cell, cells = _cells(points, 4 * self.gate)
         self.region = _cells(points, 10 * self.gate)[0]
         nearby = (np.bincount(self.cell)[self.cell] + len(points) / cells) / 2
-        crowding = nearby * np.bincount(data.kind)[data.kind] / len(points) / ((pairs.frame.max() + 1) * (4 * self.gate) ** 2)
+        crowding = (
+            nearby * np.bincount(data.kind)[data.kind] / len(points) / ((pairs.frame.max() + 1) * (4 * self.gate) ** 2)
+        )
         self.rarity = np.exp(rarity) / crowding
 
     def first_guess(self) -> Beliefs:
         """Links to the next frames alone, with little to choose between them but distance."""
         frames = 1 if self.frames <= 20 else self.frames
-        starts, ends = self._sides()
+        starts, ends = self.starts, self.ends
         starts[:, ODDS], ends[:, ODDS] = 5, 5 * self.rarity
-        return Beliefs(starts, ends, Law(np.full(frames, 1 / frames), self.gate / 5, 4, 0.5, (0.3, 0.4), 0.1, self.gate / 3, 1.0))
+        return Beliefs(
+            starts, ends, Law(np.full(frames, 1 / frames), self.gate / 5, 4, 0.5, (0.3, 0.4), 0.1, self.gate / 3, 1.0)
+        )
 
     def fit(self, taken: Ints, odds: Floats, *, gaps_tried: bool) -> Beliefs:
         """`taken` is the pair that each detection starts, or NONE, and `odds` are those of the links."""
@@ -68,15 +90,23 @@ class Learner:
 
         # Each detection's own velocity, less the drift: over the links before it, and over those after it.
         excess = shift - drift[source] * elapsed
-        before, after = _velocities(count, target, source, excess, elapsed), _velocities(count, source, target, excess, elapsed)
+        before, after = (
+            _velocities(count, target, source, excess, elapsed),
+            _velocities(count, source, target, excess, elapsed),
+        )
         few = np.arange(0, len(source), 1 + len(source) // SAMPLE)
         i, j = source[few], target[few]
         guess = (before[i] + after[j]) / 2 * elapsed[few]
-        weight = 1 / (np.abs(excess[few]) ** 2 + np.abs(guess) ** 2 + 2 * _middle(np.abs(excess[few]), self.gate / 5) ** 2 + 1e-300)
+        weight = 1 / (
+            np.abs(excess[few]) ** 2
+            + np.abs(guess) ** 2
+            + 2 * _middle(np.abs(excess[few]), self.gate / 5) ** 2
+            + 1e-300
+        )
         memory = float(np.clip(weight @ (excess[few] * guess.conj()).real / (weight @ np.abs(guess) ** 2 + 1), 0, 1))
         misfit = excess[few] - memory * guess
 
-        starts, ends = self._sides()
+        starts, ends = self.starts, self.ends
         for side, own in ((starts, before), (ends, after)):
             velocity = drift + memory * own
             side[:, EAST], side[:, NORTH] = velocity.real, velocity.imag
@@ -89,19 +119,21 @@ class Learner:
         # A detection that has a past is likelier to have a future than one that has none, which may be clutter.
         starts[:, ODDS] = _odds(goes_on, came, frame < frame.max()) / known[:, STRETCH]
         ends[:, ODDS] = self.rarity * _odds(came, goes_on, frame > 0) * (count + 2) / (len(source) + 2)
-        law = self._law(np.hypot(misfit.real / known[i, STRETCH], misfit.imag), elapsed[few], known[j] - known[i], gaps_tried)
+        law = self._law(
+            np.hypot(misfit.real / known[i, STRETCH], misfit.imag),
+            elapsed[few],
+            known[j, :CLEAR] - known[i, :CLEAR],
+            gaps_tried,
+        )
         jumps = (odds[:, 1] @ (1 - np.exp(-odds[:, 0])) + 1) / (len(odds) + 50)  # doubtful links count for less
         return Beliefs(starts, ends, law._replace(jumps=float(jumps)))
-
-    def _sides(self) -> tuple[Floats, Floats]:
-        starts, ends = self.known.copy(), self.known.copy()
-        starts[:, CLEAR], ends[:, CLEAR] = self.clear
-        return starts, ends
 
     def _liveliness(self, source: Ints, target: Ints, lively: Floats) -> tuple[Floats, Floats]:
         """The log size of step to expect after and before each detection, by its cell and by its track's last step."""
         lively, size = lively - (lively.mean() if len(lively) else 0), self.cell.max() + 1
-        local = (np.bincount(self.cell[source], lively, size) / (np.bincount(self.cell[source], minlength=size) + 15))[self.cell]
+        local = (np.bincount(self.cell[source], lively, size) / (np.bincount(self.cell[source], minlength=size) + 15))[
+            self.cell
+        ]
         own, before, after = lively - local[source], np.zeros(len(local)), np.zeros(len(local))
         before[target], after[source] = own, own
         sides = (before[source] + after[target]) / 2
@@ -134,6 +166,7 @@ class Learner:
         skipped = float(np.sum(change[:, FRAME] - 1))
         p_miss = (skipped + 2) / (skipped + len(change) + 10) if gaps_tried or skipped else 0.15
         gaps = (1 - p_miss) * p_miss ** np.arange(self.frames)
+        gaps[1:] /= VACANCY
         return Law(gaps, scale, freedom, growth, (radius, amplitude), 0.0, self.gate / 3, self.overlap)
 
 

@@ -62,7 +62,9 @@ def edge_rewards(data: linking.Observations, pairs: Pairs) -> Floats:
     """r = g - d. Across k frames it is one frame's share over k, so that a feature is worth more than a miss."""
     source = pairs.sources()
     frames = pairs.frame[pairs.target] - pairs.frame[source]
-    return np.asarray((data.max_speed * (data.times[pairs.target] - data.times[source]) - pairs.distances()) / frames**2)
+    return np.asarray(
+        (data.max_speed * (data.times[pairs.target] - data.times[source]) - pairs.distances()) / frames**2
+    )
 
 
 def grow_trees(pairs: Pairs, rewards: Floats, roots: Ints, decided: int, last: int) -> Trees:
@@ -71,13 +73,17 @@ def grow_trees(pairs: Pairs, rewards: Floats, roots: Ints, decided: int, last: i
     while len((leaves := levels[-1]).feature):
         counts = pairs.starts[leaves.feature + 1] - pairs.starts[leaves.feature]
         if size + counts.sum() > MOST_NODES:
-            raise InputError(f"its trees would pass {MOST_NODES:,} nodes; lower mha.scans or max_speed, or use link-optimal")
+            raise InputError(
+                f"its trees would pass {MOST_NODES:,} nodes; lower mha.scans or max_speed, or use link-optimal"
+            )
         leaf = np.repeat(np.arange(len(counts)), counts)
         edge = np.arange(len(leaf)) + (pairs.starts[leaves.feature] - np.cumsum(counts) + counts)[leaf]
         frame = pairs.frame[pairs.target[edge]]
         inside = (frame > decided) & (frame <= last)
         leaf, edge = leaf[inside], edge[inside]
-        levels.append(Trees(pairs.target[edge].astype(np.int64), size - len(counts) + leaf, leaves.score[leaf] + rewards[edge]))
+        levels.append(
+            Trees(pairs.target[edge].astype(np.int64), size - len(counts) + leaf, leaves.score[leaf] + rewards[edge])
+        )
         size += len(leaf)
     feature, parent, score = (np.concatenate(column) for column in zip(*levels, strict=True))
     return Trees(feature, parent, score)

@@ -39,8 +39,12 @@ class Law(NamedTuple):
 
 
 def link_odds(pairs: Pairs, starts: Floats, ends: Floats, law: Law) -> tuple[Ints, Ints, Floats]:
-    """The pairs whose odds are over 1: where each detection's begin, their indices, and (log odds, chance of a jump)."""
-    first, kept, odds = np.zeros(len(starts) + 1, np.int64), np.empty(len(pairs.target), np.int64), np.empty((len(pairs.target), 2))
+    """The pairs of odds over 1: where each detection's begin, their indices, and (log odds, chance of a jump)."""
+    first, kept, odds = (
+        np.zeros(len(starts) + 1, np.int64),
+        np.empty(len(pairs.target), np.int64),
+        np.empty((len(pairs.target), 2)),
+    )
     _fill_odds(pairs.starts, pairs.target, pairs.shift, starts, ends, law, first, kept, odds)
     return first, kept[: first[-1]], odds[: first[-1]]
 

@@ -41,7 +41,9 @@ def link_optimal(
     pairs = gated_pairs(data, 1 + max_gap)
     if not len(pairs.target):
         estimate = estimate_from(data, np.full(len(data.times), NONE), min_length)
-        estimate.warnings = ["no two detections are within the gate; check max_speed and its unit"] * int(pairs.frame.any())
+        estimate.warnings = ["no two detections are within the gate; check max_speed and its unit"] * int(
+            pairs.frame.any()
+        )
         return estimate
     learner = Learner(data, pairs, 1 + max_gap)
     beliefs = learner.first_guess()
@@ -51,7 +53,11 @@ def link_optimal(
         taken, odds = _best_links(pairs, beliefs)
 
     estimate = estimate_from(data, np.where(taken == NONE, NONE, pairs.target[taken]).astype(np.int64), min_length)
-    estimate.fitted = {"p_miss": float(1 - beliefs.law.gaps[0]), "step_scale": beliefs.law.scale, "jump_share": beliefs.law.jumps}
+    estimate.fitted = {
+        "p_miss": float(1 - beliefs.law.gaps[0]),
+        "step_scale": beliefs.law.scale,
+        "jump_share": beliefs.law.jumps,
+    }
     if np.mean(taken[pairs.frame < pairs.frame.max()] != NONE) < 0.2:
         estimate.warnings.append("under a fifth of the detections are linked; check max_speed and its unit")
     return estimate

@@ -5,6 +5,7 @@ order, before the trees grow into it: they come out as if the merged nodes had b
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -38,7 +39,9 @@ class Repairs:
 
 def repair(data: linking.Observations, lookahead: int, growth: float) -> Repairs:
     columns = {"row": np.arange(len(data.times)), "time": data.times, "kind": data.kind, "radius": data.radius}
-    table = pd.DataFrame(columns | {"amplitude": data.amplitude, "lat": data.positions[:, 0], "lon": data.positions[:, 1]})
+    table = pd.DataFrame(
+        columns | {"amplitude": data.amplitude, "lat": data.positions[:, 0], "lon": data.positions[:, 1]}
+    )
     frames: list[pd.DataFrame] = []
     flagged = 0
     for _, frame in table.groupby("time"):
@@ -50,7 +53,7 @@ def repair(data: linking.Observations, lookahead: int, growth: float) -> Repairs
 
 
 def _observations(data: linking.Observations, table: pd.DataFrame) -> linking.Observations:
-    arrays = {name: table[name].to_numpy(copy=True) for name in ("kind", "radius", "amplitude")}
+    arrays: dict[str, Any] = {name: table[name].to_numpy(copy=True) for name in ("kind", "radius", "amplitude")}
     return replace(data, times=table["time"].to_numpy(), positions=table[["lat", "lon"]].to_numpy(), **arrays)
 
 

@@ -15,7 +15,6 @@ import math
 import numpy as np
 
 from workbench.arrays import Floats
-
 from workbench.compiled import kernel
 
 BLOCK = 64  # particles that iterate together

@@ -7,7 +7,6 @@ takes nothing, or one arrival that was still free.
 import numpy as np
 
 from workbench.arrays import Floats
-
 from workbench.compiled import kernel
 
 MOST_ARRIVALS = 16

@@ -19,8 +19,8 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.arrays import Floats
-
 from workbench.compiled import kernel
+
 from ..gaussian import ROOT_TWO_PI, bell, normal_cdf
 from .weights import FLOOR, Cycle
 

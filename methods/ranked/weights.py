@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.arrays import Floats
-
 from workbench.compiled import kernel
+
 from ..gaussian import ROOT_TWO_PI, bell, normal_cdf
 
 # No cycle is impossible: a model with no clutter or no losses keeps this much of each, and so recovers from a

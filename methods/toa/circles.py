@@ -11,8 +11,8 @@ from scipy.optimize import brentq
 from scipy.special import bdtr, gammaincc
 
 from workbench.arrays import Floats, Ints
-
 from workbench.compiled import kernel
+
 from ..gaussian import ROOT_TWO_PI
 from .recording import Recording, first_after, nearest
 

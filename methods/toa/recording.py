@@ -8,9 +8,8 @@ import pandas as pd
 
 from workbench import Estimate, InputError
 from workbench.arrays import Floats, Ints
-from workbench.problems import toa
-
 from workbench.compiled import inline
+from workbench.problems import toa
 
 FEWEST_SENSORS = 4  # three arrivals fit some event, whatever they are
 

@@ -183,11 +183,15 @@ def detect(
     variable: Annotated[str | None, typer.Option(help="The variable that holds the height.")] = None,
     unit: Annotated[str | None, typer.Option(help="Its unit: m, cm or mm.")] = None,
     criteria: Annotated[str | None, typer.Option(help="extremum (the default), or the paper's sweep.")] = None,
-    settings: Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="See `list linking`.")] = None,
+    settings: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="See `list linking`.")
+    ] = None,
 ) -> None:
     """Find the eddies in grids of sea surface height."""
     given = {"variable": variable, "unit": unit, "criteria": criteria}
-    found = workbench.detect(files, out, **{key: value for key, value in given.items() if value} | flags.values(settings))
+    found = workbench.detect(
+        files, out, **{key: value for key, value in given.items() if value} | flags.values(settings)
+    )
     print(f"{out}: {len(found)} eddies at {found['time'].nunique()} times")
 
 

@@ -46,6 +46,8 @@ def trial_table(record: dict[str, Any], stored: pd.DataFrame) -> pd.DataFrame:
     """`trials.csv`, with the number of each row's cell as its index."""
     cells = _cell_table(record).iloc[stored["cell"]].reset_index(drop=True)
     metrics = pd.DataFrame([json.loads(text) for text in stored["metrics"]], stored.index)
+    for name in metrics.columns.difference(list(record["metrics"]), sort=False):  # the parts of a metric
+        record["metrics"][name] = record["metrics"][name.partition(".")[0]]
     diagnostics = pd.DataFrame([_scalars(json.loads(text)) for text in stored["diagnostics"]], stored.index)
     parts = [
         cells[["scenario"]],

@@ -50,6 +50,7 @@ def _attempt(cell: Cell, entrant: Entrant, dataset: Dataset, seed: int, illustra
         return Result(key, "failed", error=str(error))
     try:
         scoring = prepare(run.tracks, dataset.truth, run.associations, dataset, experiment.cutoff, experiment.order)
+        scoring.tables = run.tables
         metrics = evaluate(scoring, cell.metrics)
     except Exception as error:
         return Result(key, "failed", run.seconds, f"scoring failed: {type(error).__name__}: {error}")

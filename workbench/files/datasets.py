@@ -76,8 +76,9 @@ def load(
     frames = {name: reading.table(name) for name in reading.paths}
     truth, labels = frames.pop("truth", None), frames.pop("labels", None)
     name = Path(os.path.abspath(folder)).name  # noqa: PTH100 (a link keeps its own name, which `resolve` loses)
+    name = named[0].stem if named == [Path(str(dataset))] else name
     loaded = Dataset(
-        problem.name, frames, values, truth=truth, labels=labels, name=named[0].stem if named == [Path(str(dataset))] else name,
+        problem.name, frames, values, truth=truth, labels=labels, name=name,
         sources=paths | {"model": origin}, attachments=reading.attachments,
     )  # fmt: skip
     loaded.simulation, loaded.location = manifest.get("simulation"), (dataset, dict(tables or {}))

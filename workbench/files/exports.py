@@ -16,7 +16,13 @@ from .graphs import write_graphml
 from .netcdf import write_netcdf
 from .staging import staged
 
-WRITERS = {".nc": write_netcdf, ".nc4": write_netcdf, ".geojson": write_geojson, ".json": write_geojson, ".graphml": write_graphml}
+WRITERS = {
+    ".nc": write_netcdf,
+    ".nc4": write_netcdf,
+    ".geojson": write_geojson,
+    ".json": write_geojson,
+    ".graphml": write_graphml,
+}
 
 
 def export(tracks: Run | pd.DataFrame | str | Path, out: str | Path, *, crs: str | None = None) -> Path:

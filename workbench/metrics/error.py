@@ -24,6 +24,23 @@ def rmse(scoring: Scoring) -> float | None:
     return math.sqrt(np.mean(pairs.distance**2)) if len(pairs.distance) else math.nan
 
 
+@metric("rmse_at")
+def rmse_at(scoring: Scoring, *, times: list[float] | float | None = None) -> dict[str, float] | None:
+    """RMSE at each of the given times, after the best matching of the tracks at that time."""
+    frames = scoring.frames
+    if frames is None or times is None:
+        return None
+    return {f"{time:g}": error_at(frames, time) for time in np.atleast_1d(times).tolist()}
+
+
+def error_at(frames: Frames, time: float) -> float:
+    """NaN if either table has no position then."""
+    true, estimated = (np.flatnonzero(frames.times[points.frame] == time) for points in (frames.truth, frames.estimate))
+    pairs = frames.pairs(true.repeat(len(estimated)), np.tile(estimated, len(true)))
+    best = most_then_cheapest(pairs.truth, pairs.estimate, pairs.distance**2)
+    return math.sqrt(np.mean(pairs.distance[best] ** 2)) if len(best) else math.nan
+
+
 @metric("median_error")
 def median_error(scoring: Scoring) -> float | None:
     """Median distance along the matched tracks."""

@@ -38,6 +38,7 @@ class Scoring:
         order: The power p of OSPA and GOSPA.
         named: Whether a track must have its true name, and not the best-matching one.
         time_cutoff: If the tracks are single events, the time beyond which two do not match; otherwise None.
+        tables: The other tables of the estimate, if it is a run.
     """
 
     tracks: pd.DataFrame
@@ -48,6 +49,7 @@ class Scoring:
     order: float
     named: bool
     time_cutoff: float | None = None
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     _shared: dict[Any, Any] = field(default_factory=dict, repr=False)
 
     @cached_property
@@ -114,6 +116,7 @@ def score(
     if known is not None:
         _check_comparable(estimate, where, known, true_where)
     scoring = prepare(estimate, known, associations, dataset, cutoff, order, named, time_cutoff)
+    scoring.tables = tracks.tables if isinstance(tracks, Run) else {}
     for name in options or {}:
         registry.metrics[name]
     metrics = [
@@ -162,7 +165,14 @@ def metrics_for(problem: str | None) -> list[registry.Metric]:
 
 
 def evaluate(scoring: Scoring, metrics: Iterable[tuple[registry.Metric, Mapping[str, Any]]]) -> dict[str, float]:
-    values = {metric.name: metric.function(scoring, **options) for metric, options in metrics}
+    values: dict[str, Any] = {}
+    for metric, options in metrics:
+        found = metric.function(scoring, **options)
+        values |= (
+            {f"{metric.name}.{key}": own for key, own in found.items()}
+            if isinstance(found, dict)
+            else {metric.name: found}
+        )
     return {
         name: value if isinstance(value, int) else float(value) for name, value in values.items() if value is not None
     }

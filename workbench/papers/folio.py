@@ -15,14 +15,16 @@ from .. import registry
 from ..errors import InputError, RunError, warn
 from ..experiments.comparison import Comparison, compare
 from ..experiments.summary import mean_interval
-from ..files.delimited import write_table
+from ..files.delimited import read_table, write_table
 from ..files.staging import make_folder, staged
+from ..report.markup import as_markdown
 from ..report.tables import interval
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 CLAIMS = ["where", "claim", "test", "measured", "verdict"]
+ABOUT = "Each verdict is computed from what was measured, by the test beside it. Brackets are 95% confidence intervals."
 
 
 @dataclass
@@ -40,6 +42,7 @@ class Folio:
     jobs: int | None
     progress: bool
     pictures: dict[str, tuple[bytes, str]] = field(default_factory=dict)
+    tables: dict[str, tuple[pd.DataFrame, str]] = field(default_factory=dict)
     claims: list[tuple[str, str, str, str, str]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
@@ -69,6 +72,10 @@ class Folio:
         with canvas(width, height) as figure:
             yield figure
         self.pictures[name] = png(figure), caption
+
+    def table(self, name: str, caption: str, table: pd.DataFrame) -> None:
+        """A table, which becomes `<name>.csv`."""
+        self.tables[name] = table, caption
 
     def claim(self, where: str, claim: str, test: str, measured: str, holds: bool) -> None:
         """Record one of the paper's claims, in our words, with how we test it and the computed outcome."""
@@ -129,13 +136,21 @@ def figures(
         with staged(folio.folder) as scratch:
             for name, (picture, _) in folio.pictures.items():
                 (scratch / f"{name}.png").write_bytes(picture)
+            for name, (table, _) in folio.tables.items():
+                write_table(table, scratch / f"{name}.csv")
             write_table(claims, scratch / "claims.csv")
             (scratch / "README.md").write_text(_page(paper, folio), encoding="utf-8")
         tables.append(claims.assign(paper=paper.name)[["paper", *CLAIMS]])
     written = [paper for paper in registry.papers if (Path(out) / paper.name / "claims.csv").exists()]
-    index = [f"- [{paper.name}]({paper.name}/README.md): {paper.summary}" for paper in written]
+    index = []
+    for paper in written:
+        claims = read_table(Path(out) / paper.name / "claims.csv")
+        held = f"{(claims['verdict'] == 'holds').sum()} of {len(claims)} claims hold."
+        index += [f"## {paper.summary}", "", f"[Figures]({paper.name}/README.md). {held}", "", as_markdown(claims), ""]
     with staged(Path(out)) as scratch:
-        (scratch / "index.md").write_text("\n".join(["# The papers, regenerated", "", *index, ""]), encoding="utf-8")
+        (scratch / "index.md").write_text(
+            "\n".join(["# The papers, regenerated", "", ABOUT, "", *index]), encoding="utf-8"
+        )
     return pd.concat(tables, ignore_index=True)
 
 
@@ -150,9 +165,10 @@ def _page(paper: registry.Paper, folio: Folio) -> str:
     ]
     for note in folio.notes:
         lines += [note, ""]
-    rows = [[name.capitalize() for name in CLAIMS], ["---"] * len(CLAIMS), *folio.claims]
-    lines += ["## Claims", "", *(f"| {' | '.join(row)} |" for row in rows), ""]
+    lines += ["## Claims", "", as_markdown(pd.DataFrame(folio.claims, columns=CLAIMS)), ""]
     for name in sorted(folio.pictures, key=lambda name: (len(name), name)):
         title = name.replace("-", " ").capitalize()
         lines += [f"## {title}", "", f"![{title}]({name}.png)", "", folio.pictures[name][1], ""]
+    for name, (table, caption) in folio.tables.items():
+        lines += [f"## {name.replace('-', ' ').capitalize()}", "", caption, "", as_markdown(table), ""]
     return "\n".join(lines)

@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.patches import Polygon
 from matplotlib.ticker import FuncFormatter
 
 from ..arrays import Floats
 from ..clock import seconds
 from ..space import Space
+from .style import TRUTH, colour
 
 
 class Map:
@@ -56,6 +58,24 @@ class Map:
             x, y = np.transpose(dots)
             self.axes.scatter(x, y, s=dot, color=colour, label=None if lines else label)
         self.axes.autoscale_view()
+
+    def estimate(self, tracks: pd.DataFrame, truth: pd.DataFrame | None) -> None:
+        """Each track in a colour of its own, with its last position and that one's 95% circle, over the truth."""
+        if truth is not None:
+            self.tracks(truth, TRUTH, "truth", linestyles="--", linewidths=0.9)
+        for n, (_, own) in enumerate(tracks.groupby("track", sort=False)):
+            last = own.iloc[[int(np.argmax(seconds(own["time"])))]]
+            self.tracks(own, colour(n), None if n else "estimate", linewidths=1.3)
+            self.points(self.space.positions(last), s=16, color=colour(n), zorder=3)
+            if "radius95" in last and np.isfinite(radius := last["radius95"].iloc[0]):
+                turn = np.linspace(0, 2 * np.pi, 60)
+                rim = self.space.move(
+                    self.space.positions(last), radius * np.column_stack([np.cos(turn), np.sin(turn)])
+                )
+                circle = Polygon(
+                    self.xy(rim), color=colour(n), alpha=0.13, linewidth=0, label=None if n else "95% region"
+                )
+                self.axes.add_artist(circle)
 
 
 def _degrees(value: float, hemispheres: str) -> str:

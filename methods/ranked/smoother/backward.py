@@ -6,8 +6,8 @@ import numpy as np
 from numpy.random import Generator
 
 from workbench.arrays import Floats, Ints
-
 from workbench.compiled import kernel
+
 from .forward import Filtered
 from .mixture import PARENT, Mixture, cholesky, copy
 from .motion import COAST, DECAY, POSITION_NOISE, SHARED_NOISE, VELOCITY_NOISE, predict

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.random import Generator
 
 from workbench.arrays import Floats, Ints
-
 from workbench.compiled import kernel
+
 from .mixture import shift
 
 LADDER = np.array([0.03, 0.1, 0.3, 1.0])

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.random import Generator
 
 from workbench.arrays import Floats, Ints
+from workbench.compiled import kernel
 from workbench.problems.ranked import FREE
 
-from workbench.compiled import kernel
 from ...gaussian import ROOT_TWO_PI, bell
 from .calibration import LADDER, Calibration, CalibrationPrior, rung_chance
 from .labels import Labelling

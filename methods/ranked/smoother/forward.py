@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.arrays import Floats, Ints
+from workbench.compiled import kernel
 from workbench.problems.ranked import CLUTTER
 
-from workbench.compiled import kernel
 from .listening import CALIBRATION, FAMILY, Doubt, listen
 from .mission import OFFSETS, Mission, Sensing
 from .mixture import PARENT, TAKEN, Mixture, copy, long_variance, merge, prune, shift, split

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.random import Generator
 
 from workbench.arrays import Floats, Ints
+from workbench.compiled import kernel
 from workbench.problems.ranked import CLUTTER, FREE
 
 from ...chart import distances
-from workbench.compiled import kernel
 from ...gaussian import ROOT_TWO_PI, bell, normal_cdf
 from .mission import Mission, Sensing
 from .reception import detection

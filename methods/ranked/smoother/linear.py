@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.arrays import Bools, Floats, Ints
+from workbench.compiled import kernel
 
 from ...chart import Lens, direction, distance, lift
-from workbench.compiled import kernel
 from .mission import FLOAT_DRIFT, OFFSETS, SLOWNESS, Mission
 from .motion import COAST, DECAY, Motion, predict, starting_point, transitions
 

@@ -10,10 +10,10 @@ import math
 from typing import NamedTuple
 
 from workbench.arrays import Floats
+from workbench.compiled import inline, kernel
 from workbench.problems.ranked import FREE
 
 from ...chart import direction, distance, lift
-from workbench.compiled import inline, kernel
 from ...gaussian import ROOT_TWO_PI, bell, normal_cdf
 from .labels import is_given
 from .mission import FLOAT_DRIFT, OFFSETS, SLOWNESS, Mission, Sensing

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.arrays import Floats, Ints
-
 from workbench.compiled import inline, kernel
 
 PARENT, TAKEN = -2, -1

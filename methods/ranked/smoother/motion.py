@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.arrays import Floats
-
 from workbench.compiled import kernel
 
 COAST, DECAY, POSITION_NOISE, SHARED_NOISE, VELOCITY_NOISE = range(5)

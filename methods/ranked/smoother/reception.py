@@ -10,7 +10,6 @@ import numpy as np
 from numpy.random import Generator
 
 from workbench.arrays import Floats
-
 from workbench.compiled import kernel
 
 Curve = tuple[float, float, float]  # the chance nearby, the range at which it halves, and the width of its fall

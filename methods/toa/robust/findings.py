@@ -7,8 +7,8 @@ import numpy as np
 
 from workbench import Estimate
 from workbench.arrays import Bools, Floats, Ints
-
 from workbench.compiled import kernel
+
 from ...gaussian import circle95
 from .learning import Residuals, slowness_error
 from .scoring import NOBODY, SCORE, TIME, Scene, Work, X, Y, Z, fit

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.arrays import Bools, Floats, Ints
-
 from workbench.compiled import kernel
+
 from ..recording import Recording
 from .scoring import LATE_MEAN, LATE_WIDTH, NOBODY, RANGE, TIME, Scene, X, Y, Z
 from .search import Candidates

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.arrays import Floats, Ints
-
 from workbench.compiled import inline, kernel
+
 from ...gaussian import ROOT_TWO_PI, bell
 from ..recording import first_after
 

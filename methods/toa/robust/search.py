@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.arrays import Floats, Ints
-
 from workbench.compiled import kernel
+
 from ...gaussian import ROOT_TWO_PI, bell
 from ..recording import first_after, nearest
 from .scoring import NOBODY, SCORE, TIME, Scene, Work, X, Y, Z, fit, ground, invert, slope, start_information

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.arrays import Floats, Ints
-
 from workbench.compiled import kernel
+
 from .scoring import NOBODY, SCORE, TIME, Scene, Work, X, Y, fit
 from .search import DOUBTFUL, Candidates
 

@@ -17,7 +17,11 @@ def delete(dataset: Dataset, rng: Generator) -> Dataset:
         return dataset
     model = dataset.model.model_dump(exclude_unset=True, exclude={"p_delete"})
     model["max_speed"] = dataset.observations.max_speed
-    labels = _baseline(dataset) if dataset.labels is None else dataset.observed.assign(label=dataset.labels["label"].to_numpy())
+    labels = (
+        _baseline(dataset)
+        if dataset.labels is None
+        else dataset.observed.assign(label=dataset.labels["label"].to_numpy())
+    )
     labels = labels[rng.random(len(labels)) >= dataset.model.p_delete]
     truth = labels.loc[labels["label"] != "", ["label", "time", *dataset.space.columns]]
     thinned = Dataset(
@@ -31,7 +35,10 @@ def delete(dataset: Dataset, rng: Generator) -> Dataset:
 def _baseline(dataset: Dataset) -> pd.DataFrame:
     from ...tracking import apply, choose_method
 
-    runs = (apply(choose_method(dataset, name), dataset, 0, options) for name, options in (("lnn", {}), ("mha", {"self_learning": False})))
+    runs = (
+        apply(choose_method(dataset, name), dataset, 0, options)
+        for name, options in (("lnn", {}), ("mha", {"self_learning": False}))
+    )
     labels = pd.DataFrame({run.method: pd.DataFrame(run.associations)["label"] for run in runs})
     both, ours, theirs = (labels.groupby(keys)["lnn"].transform("size") for keys in (["lnn", "mha"], "lnn", "mha"))
     agreed = ((both == ours) & (both == theirs) & (both >= SHORTEST)).to_numpy()

@@ -24,7 +24,9 @@ class Survey:
     def __init__(self, grids: Grids, model: Model) -> None:
         self.grids, self.model = grids, model
         self._north = EARTH_RADIUS * np.radians(grids.lat)
-        self._widths = EARTH_RADIUS * np.radians(np.diff(grids.lon).mean()) * np.maximum(np.cos(np.radians(grids.lat)), 1e-6)
+        self._widths = (
+            EARTH_RADIUS * np.radians(np.diff(grids.lon).mean()) * np.maximum(np.cos(np.radians(grids.lat)), 1e-6)
+        )
         self._areas = self._widths * np.gradient(self._north)
 
     def anomaly(self, index: int) -> Floats:
@@ -60,11 +62,13 @@ class Survey:
         offsets = np.minimum(np.arange(length), length - np.arange(length))
         response = fft.rfft(np.exp(-np.minimum((offsets * self._widths[:, None] / width) ** 2 / 2, 50)))
         along = fft.irfft(fft.rfft(values, length) * response.real, length)[:, :columns] * self._areas[:, None]
-        blurred = np.empty_like(along)
+        blurred = np.empty(along.shape)
         for start in range(0, len(values), 64):
             rows = self._north[start : start + 64]
             near = slice(*np.searchsorted(self._north, [rows[0] - 4 * width, rows[-1] + 4 * width]))
-            blurred[start : start + 64] = np.exp(-(((rows[:, None] - self._north[near]) / width) ** 2) / 2) @ along[near]
+            blurred[start : start + 64] = (
+                np.exp(-(((rows[:, None] - self._north[near]) / width) ** 2) / 2) @ along[near]
+            )
         return blurred
 
 

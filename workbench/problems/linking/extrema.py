@@ -43,9 +43,13 @@ def at_sea(centres: Floats, peaks: Ints, heights: Floats, grids: Grids) -> Float
     """A curved region's centre can be on land; its extremum, a flat index into `heights`, then stands for it."""
     step = np.diff(grids.lon).mean()
     row = np.searchsorted((grids.lat[1:] + grids.lat[:-1]) / 2, centres[:, 0])
-    column = np.searchsorted((grids.lon[1:] + grids.lon[:-1]) / 2, (centres[:, 1] - grids.lon[0] + step / 2) % 360 + grids.lon[0] - step / 2)
+    column = np.searchsorted(
+        (grids.lon[1:] + grids.lon[:-1]) / 2, (centres[:, 1] - grids.lon[0] + step / 2) % 360 + grids.lon[0] - step / 2
+    )
     peak_row, peak_column = np.divmod(peaks, len(grids.lon))
-    return np.where(np.isnan(heights[row, column])[:, None], np.column_stack([grids.lat[peak_row], grids.lon[peak_column]]), centres)
+    return np.where(
+        np.isnan(heights[row, column])[:, None], np.column_stack([grids.lat[peak_row], grids.lon[peak_column]]), centres
+    )
 
 
 @inline
@@ -92,7 +96,10 @@ def _drain(
         total[CLOSED] += shore or total[AREA] > math.pi * LARGEST_RADIUS**2
         if total[CLOSED]:
             continue
-        area, vector = rows[row, 2], (rows[row, 0] * columns[column, 0], rows[row, 0] * columns[column, 1], rows[row, 1])
+        area, vector = (
+            rows[row, 2],
+            (rows[row, 0] * columns[column, 0], rows[row, 0] * columns[column, 1], rows[row, 1]),
+        )
         total[AREA], total[CELLS] = total[AREA] + area, total[CELLS] + 1
         for k in range(3):
             total[VECTOR + k] += area * vector[k]

@@ -10,12 +10,18 @@ from ...options import STRICT
 class Model(BaseModel):
     model_config = STRICT
 
-    max_speed: float | None = Field(None, gt=0, description="Sets the gate; by default ten times the typical speed.")
-    p_delete: float = Field(0, ge=0, lt=1, description="For the deletion experiment: the share of detections lost.")
-    variable: str | None = Field(None, description="The grids' height; by default adt, sla, zos or ssh.")
-    unit: Literal["m", "cm", "mm"] | None = Field(None, description="The height's unit; by default the file's.")
-    criteria: Literal["extremum", "sweep"] = Field(
-        "extremum", description="One extremum in each eddy, or the paper's sweep of thresholds."
+    max_speed: float | None = Field(
+        default=None, gt=0, description="Sets the gate; by default ten times the typical speed."
     )
-    high_pass: float = Field(500e3, ge=0, description="The wavelength that the filter halves, in metres; 0 for none.")
-    min_amplitude: float = Field(0.01, gt=0, description="The least amplitude of an eddy, in metres.")
+    p_delete: float = Field(
+        default=0, ge=0, lt=1, description="For the deletion experiment: the share of detections lost."
+    )
+    variable: str | None = Field(default=None, description="The grids' height; by default adt, sla, zos or ssh.")
+    unit: Literal["m", "cm", "mm"] | None = Field(default=None, description="The height's unit; by default the file's.")
+    criteria: Literal["extremum", "sweep"] = Field(
+        default="extremum", description="One extremum in each eddy, or the paper's sweep of thresholds."
+    )
+    high_pass: float = Field(
+        default=500e3, ge=0, description="The wavelength that the filter halves, in metres; 0 for none."
+    )
+    min_amplitude: float = Field(default=0.01, gt=0, description="The least amplitude of an eddy, in metres.")

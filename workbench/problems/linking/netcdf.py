@@ -34,7 +34,9 @@ class FileGrids(Grids):
                 (north, lat), (east, lon) = (_axis(file, height, path, name) for name in NAMES)
                 if path == files[0]:
                     self._given = lat, lon
-                elif not all(a.shape == b.shape and np.allclose(a, b) for a, b in zip((lat, lon), self._given, strict=True)):
+                elif not all(
+                    a.shape == b.shape and np.allclose(a, b) for a, b in zip((lat, lon), self._given, strict=True)
+                ):
                     raise InputError(f"{path}: its grid is not that of {files[0]}")
                 others = [name for name in height.dimensions if name not in (north, east)]
                 along, own = _times(file, others, path)
@@ -50,13 +52,17 @@ class FileGrids(Grids):
         path, name, scale, at = self._frames[index]
         with opened(path) as file:
             height = file[name]
-            values = np.ma.filled(height[tuple(at.get(axis, slice(None)) for axis in height.dimensions)].astype(float), np.nan)
+            values = np.ma.filled(
+                height[tuple(at.get(axis, slice(None)) for axis in height.dimensions)].astype(float), np.nan
+            )
             if next(axis for axis in height.dimensions if axis not in at) != _axis(file, height, path, "lat")[0]:
                 values = values.T
         heights: Floats = values[np.ix_(self._rows, self._columns)] * scale
         wild = np.abs(heights) > HIGHEST
         if len(np.unique(heights[wild])) > 10:
-            raise InputError(f"{path}: {name} exceeds {HIGHEST:g} m; if its unit is not what it says, {_setting('unit')}")
+            raise InputError(
+                f"{path}: {name} exceeds {HIGHEST:g} m; if its unit is not what it says, {_setting('unit')}"
+            )
         heights[wild] = np.nan
         return heights if np.isnan(heights).any() else _without_zero_land(heights)
 
@@ -75,12 +81,18 @@ class FileGrids(Grids):
             return maps[chosen]
         found = [name for usual in HEIGHTS for name in maps if name.lower() == usual]
         if not found:
-            found = [name for name in maps if re.fullmatch(r"sea_surface_height\w*", _text(maps[name], "standard_name"))]
+            found = [
+                name for name in maps if re.fullmatch(r"sea_surface_height\w*", _text(maps[name], "standard_name"))
+            ]
             if len(found) != 1:
                 listing = ", ".join(maps) or "none with two dimensions"
-                raise InputError(f"{path}: cannot tell which variable is the height (it has {listing}); {_setting('variable')}")
+                raise InputError(
+                    f"{path}: cannot tell which variable is the height (it has {listing}); {_setting('variable')}"
+                )
         if len(found) > 1 and not self.warnings:
-            self.warnings.append(f"{path.name} has {' and '.join(found)}, and {found[0]} is used; for another, {_setting('variable')}")
+            self.warnings.append(
+                f"{path.name} has {' and '.join(found)}, and {found[0]} is used; for another, {_setting('variable')}"
+            )
         return maps[found[0]]
 
     def _order(self, times: list[Any]) -> None:
@@ -149,7 +161,9 @@ def _scale(height: Any, path: Path, unit: str | None) -> float:
 def _axis(file: Any, height: Any, path: Path, which: str) -> tuple[str, Floats]:
     """The dimension of `height` along latitude or longitude, and its coordinates."""
     unit = r"degrees?_?n(orth)?" if which == "lat" else r"degrees?_?e(ast)?"
-    candidates = [v for v in file.variables.values() if v.ndim in (1, 2) and set(v.dimensions) <= set(height.dimensions)]
+    candidates = [
+        v for v in file.variables.values() if v.ndim in (1, 2) and set(v.dimensions) <= set(height.dimensions)
+    ]
     named = [v for v in candidates if v.name.lower() in NAMES[which] or _text(v, "standard_name") in NAMES[which]]
     for variable in named or [v for v in candidates if re.fullmatch(unit, _text(v, "units").lower())]:
         values = np.ma.filled(variable[:].astype(float), np.nan)
@@ -175,13 +189,17 @@ def _times(file: Any, dimensions: list[str], path: Path) -> tuple[list[str], lis
     if len(along) > 1:
         raise InputError(f"{path}: the height varies along {' and '.join(along)}; only one can be time")
     count = len(file.dimensions[along[0]]) if along else 1
-    clocks = [v for v in file.variables.values() if v.size == count and set(along) <= set(v.dimensions) <= set(dimensions)]
+    clocks = [
+        v for v in file.variables.values() if v.size == count and set(along) <= set(v.dimensions) <= set(dimensions)
+    ]
     clocks.sort(key=lambda v: (v.name.lower() != "time", v.name not in dimensions))
     for variable in clocks:
         if " since " in _text(variable, "units") or variable.name.lower() in ("time", "t"):
             return along, _decoded(variable, path)
     if count == 1:
-        start, end = (pd.to_datetime(_text(file, f"time_coverage_{side}"), errors="coerce", utc=True) for side in ("start", "end"))
+        start, end = (
+            pd.to_datetime(_text(file, f"time_coverage_{side}"), errors="coerce", utc=True) for side in ("start", "end")
+        )
         if not pd.isna(start):
             return along, [(start if pd.isna(end) else start + (end - start) / 2).tz_localize(None)]
         if match := re.search(r"(?<!\d)((?:19|20)\d\d)[-_]?([01]\d)[-_]?([0-3]\d)(?:T(\d\d))?", path.stem):
@@ -200,7 +218,7 @@ def _decoded(variable: Any, path: Path) -> list[Any]:
         return list(values.tolist())
     try:
         dates = netCDF4.num2date(values, unit, _text(variable, "calendar") or "standard")
-        return [pd.Timestamp(date.isoformat()).round("s") for date in np.ravel(dates)]
+        return [pd.Timestamp(date.isoformat()).round("s") for date in np.array(dates, object).ravel()]
     except ValueError as error:
         raise InputError(f"{path}: {variable.name} in {unit!r} cannot be read as real dates: {error}") from None
 

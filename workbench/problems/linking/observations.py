@@ -53,7 +53,10 @@ def observe(dataset: Dataset) -> Observations:
         dataset.reject("detections", "kind", table["kind"] == "", "kind is empty, but given in other rows")
     if len(set(kinds.str.lower())) < len(kinds):
         raise InputError(f"{dataset.where('detections')}: some kinds differ only in case: {', '.join(kinds[:8])}")
-    radius, amplitude = (table[name].to_numpy(np.float64) if name in table else np.full(len(table), np.nan) for name in ("radius", "amplitude"))
+    radius, amplitude = (
+        table[name].to_numpy(np.float64) if name in table else np.full(len(table), np.nan)
+        for name in ("radius", "amplitude")
+    )
     dataset.reject("detections", "radius", radius < 0, "radius {} is negative")
     frames = np.unique(times)
     step = float(np.quantile(np.diff(frames), 0.5, method="lower")) if len(frames) > 1 else 1.0
@@ -61,7 +64,9 @@ def observe(dataset: Dataset) -> Observations:
     if max_speed is None:
         max_speed = 10 * _typical_speed(space, times, positions, kind, frames) or 1.0
         if len(frames) > 1:
-            dataset.warnings.append(f"max_speed is not set, so it is taken as {max_speed:.3g}: ten times the typical speed")
+            dataset.warnings.append(
+                f"max_speed is not set, so it is taken as {max_speed:.3g}: ten times the typical speed"
+            )
     eddies = space.geographic and dataset.clock.dated and set(kinds.str.lower()) <= set(KINDS)
     return Observations(
         space, dataset.model, times, positions, kind.astype(np.int64), kinds.tolist(), radius, amplitude, max_speed,

@@ -33,7 +33,9 @@ def draw(figure: Figure, run: Run) -> None:
     shortest = 4 if lives.max(initial=0) >= 8 else 1
     names = np.unique(tracks["track"].to_numpy())[lives >= shortest]
     shown = tracks[tracks["track"].isin(names)]
-    for n, (kind, own) in enumerate(shown.groupby(shown["kind"] if "kind" in shown else pd.Series("tracks", shown.index))):
+    for n, (kind, own) in enumerate(
+        shown.groupby(shown["kind"] if "kind" in shown else pd.Series("tracks", shown.index))
+    ):
         shade, crowded = KIND_COLOURS.get(str(kind), colour(n)), len(names) > 1500
         chart.tracks(own, shade, str(kind), linewidths=0.4 if crowded else 0.9, dot=1.5 if crowded else 8)
         if not crowded:
@@ -51,7 +53,9 @@ def draw_field(chart: Map, grids: Grids, heights: Floats, label: str | None) -> 
     limit = 1.5 * float(np.quantile(sea, 0.99)) if sea.any() else 1.0
     colours = mpl.colormaps["RdBu_r"]
     pale = mpl.colors.ListedColormap(colours(np.linspace(0.15, 0.85, 128))).with_extremes(bad=LAND)
-    mesh = chart.axes.pcolormesh(east[order], grids.lat, heights[:, order], cmap=pale, vmin=-limit, vmax=limit, zorder=0)
+    mesh = chart.axes.pcolormesh(
+        east[order], grids.lat, heights[:, order], cmap=pale, vmin=-limit, vmax=limit, zorder=0
+    )
     chart.axes.set_adjustable("box")
     chart.axes.grid(False)
     if label is not None:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Bools, Floats, Ints
-from ...clock import seconds
+from ...clock import seconds, with_skipped_times
 from ...dataset import Dataset
 from ...errors import InputError, unknown
 from ...space import Space
@@ -14,7 +14,6 @@ from ...tables import reject
 from .model import Model, complete
 
 FREE, CLUTTER = -2, -1  # labels other than a beacon's index
-LONGEST_FILLED_GAP = 1000  # cycles; a longer silence is more likely a mistyped time than a mission
 DAY = 86400.0
 
 
@@ -82,7 +81,7 @@ def observe(dataset: Dataset) -> Observations:
     usable = _usable(dataset)
     model = complete(dataset, usable)
     when, values = seconds(table["time"]), table["arrival"].to_numpy(np.float64)
-    times = _with_skipped_cycles(np.unique(when))
+    times = with_skipped_times(np.unique(when))
 
     order = np.flatnonzero(usable)[np.lexsort((values[usable], when[usable]))]
     cycle = np.searchsorted(times, when[order])
@@ -165,19 +164,6 @@ def _usable(dataset: Dataset) -> Bools:
             f"and count as fill values (first: {first})"
         )
     return usable
-
-
-def _with_skipped_cycles(times: Floats) -> Floats:
-    if len(times) < 3:
-        return times
-    gaps = np.diff(times)
-    steps = gaps / np.quantile(gaps, 0.25, method="lower")
-    whole = np.abs(steps - np.round(steps)) < 0.01
-    if whole.mean() < 0.9:  # no regular schedule
-        return times
-    skipped = np.flatnonzero(whole & (steps > 1.5) & (steps < LONGEST_FILLED_GAP))
-    inner = [times[k] + gaps[k] / round(steps[k]) * np.arange(1, round(steps[k])) for k in skipped]
-    return np.sort(np.concatenate([times, *inner]))
 
 
 def _active(dataset: Dataset, times: Floats) -> Bools:

@@ -1,0 +1,62 @@
+"""`binary-rj`: an unknown number of targets, which section 4.2 of the paper leaves to reversible jumps.
+
+A jump would have to propose a whole track at once, and would almost never be accepted. So each count has a cloud
+of its own, which starts anywhere in the field. A cloud's evidence is what the jumps would estimate, and a count
+whose evidence falls hopelessly behind is dropped.
+"""
+
+from typing import Annotated
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import Field
+
+from workbench import Estimate, method
+from workbench.problems import binary
+
+from ..particles import normalize
+from .likelihood import centred
+from .smc import Follower, Particles, Smooth
+
+HOPELESS = 60.0  # in log evidence
+
+
+@method("binary-rj", problem="binary")
+def unknown_count(
+    data: binary.Observations,
+    rng: Generator,
+    *,
+    particles: Particles = 3000,
+    spare: Annotated[int, Field(ge=0, le=20, description="Counts tried beyond the highest that a sensor gave.")] = 1,
+    smooth: Smooth = False,
+) -> Estimate:
+    """Infer how many targets there are and where, with no starting states."""
+    highest = int(data.counts.max(initial=binary.MISSING))
+    if highest < 1:
+        estimate = Estimate.from_arrays(data.space, [], [])
+        estimate.fitted = {"targets": 0, "count_posterior": {"0": 1.0}}
+        estimate.warnings = ["no sensor ever counted a target"]
+        return estimate
+    step = float(np.median(np.diff(data.times))) if len(data.times) > 1 else 1.0
+    spread = np.repeat([data.extent / 3, data.model.target_speed or data.extent / 50 / step], 2)
+    counts = range(highest, highest + spare + 1)  # a sensor never counts more targets than there are
+    followers = [Follower(data, np.tile(centred(data)[0], (count, 1)), spread, particles, rng) for count in counts]
+    alive = followers
+    for _ in data.times:
+        for follower in alive:
+            follower.advance()
+        best = max(follower.cloud.log_evidence for follower in alive)
+        alive = [follower for follower in alive if follower.cloud.log_evidence > best - HOPELESS]
+
+    posterior = normalize(np.array([f.cloud.log_evidence if f in alive else -np.inf for f in followers]))
+    chosen = int(np.argmax(posterior))
+    estimate = followers[chosen].estimate([str(number) for number in range(counts[chosen])], smooth)
+    estimate.fitted = {
+        "targets": counts[chosen],
+        "count_posterior": dict(zip(map(str, counts), posterior.tolist(), strict=True)),
+    }
+    if spare and chosen == spare:
+        estimate.warnings.append(
+            f"the highest count tried, {counts[-1]}, is the best; raise binary-rj.spare to try more"
+        )
+    return estimate

@@ -1,0 +1,140 @@
+"""`nbp`: Schiff, Sudderth and Goldberg, "Nonparametric belief propagation for distributed tracking of robot networks
+with noisy inter-distance measurements" (2009)."""
+
+from dataclasses import dataclass, field
+from typing import Annotated, Literal
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import Field
+
+from workbench import Estimate, method
+from workbench.arrays import Floats
+from workbench.problems import cooperative
+
+from .messages import FUTURE, PAST, Belief, product, range_message, time_message
+from .mixtures import Mixture
+from .network import Network
+from .rigidity import mark_unfixed
+
+
+@dataclass
+class Moment:
+    """The network at one step. A robot has no belief until a message has reached it."""
+
+    links: dict[int, dict[int, float]]  # each robot's ranges, by neighbour
+    timed: dict[int, dict[int, Mixture]] = field(default_factory=dict)  # its time messages, by sender
+    beliefs: dict[int, Belief] = field(default_factory=dict)
+
+
+@method("nbp", problem="cooperative")
+def nonparametric_belief_propagation(
+    data: cooperative.Observations,
+    rng: Generator,
+    *,
+    samples: Annotated[int, Field(ge=10, le=10_000, description="M: the samples of a belief.")] = 200,
+    oversampling: Annotated[int, Field(ge=1, le=100, description="k: the draws for each sample.")] = 3,
+    iterations: Annotated[int, Field(ge=1, description="At each step of phase II.")] = 2,
+    first_iterations: Annotated[int, Field(ge=0, description="Of phase I, before the first of tracking.")] = 5,
+    schedule: Literal["filter", "smooth"] = "filter",
+    agility: Annotated[float, Field(gt=0, description="The motion's noise, in typical steps.")] = 1.0,
+    beliefs: Annotated[bool, Field(description="Also give the tables samples and iterations.")] = False,
+) -> Estimate:
+    """The paper's method: localize the network, then track it, by passing Gaussian mixtures."""
+    network = Network.of(data, causal=True)
+    solver, moments, rounds = Propagation(network, samples, oversampling, agility, rng), list[Moment](), []
+    summaries = np.empty((network.steps, len(network.names), 3))
+    for t, rows in enumerate(network.by_step() if network.names else []):
+        moment = Moment(_links(network, rows))
+        if t:
+            solver.send(moments[-1], moment, FUTURE)
+        means = [solver.summarize(moment)[:, :2]]
+        for _ in range(iterations if t else first_iterations + 1):
+            solver.iterate(moment)
+            means += [solver.summarize(moment)[:, :2]] if beliefs else []
+        summaries[t] = solver.summarize(moment)
+        rounds.append(means if t else means[-1:] * (iterations + 1))
+        moments.append(moment)
+        if schedule == "filter" and not beliefs:
+            del moments[:-1]
+    for t in range(len(moments) - 2, -1, -1) if schedule == "smooth" else ():
+        solver.send(moments[t + 1], moments[t], PAST)
+        for _ in range(iterations):
+            solver.iterate(moments[t])
+        summaries[t] = solver.summarize(moments[t])
+
+    estimate = mark_unfixed(network, summaries[..., :2], summaries[..., 2])
+    if beliefs and moments:
+        clouds = np.array([solver.clouds(moment) for moment in moments])
+        estimate.tables["samples"] = network.table(clouds).dropna()
+        estimate.tables["iterations"] = network.table(np.swapaxes(rounds, 1, 2), iteration=np.arange(iterations + 1))
+    return estimate
+
+
+class Propagation:
+    def __init__(self, network: Network, samples: int, oversampling: int, agility: float, rng: Generator) -> None:
+        self.network, self.samples, self.oversampling, self.rng = network, samples, oversampling, rng
+        self.motion, self.noise = network.dynamics(agility)
+        self.anchors = {
+            node: Belief(np.tile([*place, 0, 0], (samples, 1)))
+            for node, place in enumerate(network.anchors, len(network.names))
+        }
+
+    def send(self, source: Moment, target: Moment, to: int) -> None:
+        """Pass the time messages. Going forward, they are also the first beliefs."""
+        for robot, belief in source.beliefs.items():
+            message = time_message(belief, to, self.motion, self.noise, self.rng)
+            target.timed.setdefault(robot, {})[PAST if to == FUTURE else FUTURE] = message
+            if to == FUTURE:
+                kicks = self.noise * self.rng.standard_normal(belief.samples.shape)
+                target.beliefs[robot] = Belief(belief.samples @ self.motion.T + kicks)
+
+    def iterate(self, moment: Moment) -> None:
+        """The serial schedule: each robot in turn, from its neighbours' latest beliefs.
+
+        Robots that have no belief yet come last, the one that hears most beliefs first. The vague belief of a robot
+        that heard too early would spread, and a few samples of it would soon pass for certainty.
+        """
+        for robot in sorted(moment.beliefs):
+            self._update(moment, robot)
+        waiting = sorted(set(moment.links) - set(moment.beliefs))
+        while waiting:
+            heard = [
+                sum(node in moment.beliefs or node in self.anchors for node in moment.links[robot]) for robot in waiting
+            ]
+            if not max(heard):
+                break
+            self._update(moment, waiting.pop(int(np.argmax(heard))))
+
+    def _update(self, moment: Moment, robot: int) -> None:
+        model, messages = self.network.data.model, dict(moment.timed.get(robot, {}))
+        # Rings cross in little of their length, so without a time message most draws are wasted.
+        oversampling = self.oversampling * (1 if messages else 3)
+        for node, distance in moment.links.get(robot, {}).items():
+            if belief := moment.beliefs.get(node) or self.anchors.get(node):
+                messages[node] = range_message(belief, robot, distance, model.sigma, model.range_limit, self.rng)
+        if set(messages) - {PAST}:  # the product of the past's message alone is the prediction, as it stands
+            moment.beliefs[robot] = product(messages, self.samples, oversampling, self.noise[0], self.rng)
+
+    def clouds(self, moment: Moment) -> Floats:
+        """(robots, samples, 2), NaN for a robot that has no belief."""
+        clouds = np.full((len(self.network.names), self.samples, 2), np.nan)
+        for robot, belief in moment.beliefs.items():
+            clouds[robot] = belief.samples[:, :2]
+        return clouds
+
+    def summarize(self, moment: Moment) -> Floats:
+        """(robots, 3): the mean and `radius95`. A robot that has no belief is anywhere about the anchors."""
+        clouds = self.clouds(moment)
+        mean = clouds.mean(axis=1)
+        radius = np.sort(np.linalg.norm(clouds - mean[:, None], axis=-1))[:, int(0.95 * self.samples)]
+        return np.column_stack([np.nan_to_num(mean), np.nan_to_num(radius, nan=self.network.extent)])
+
+
+def _links(network: Network, rows: slice) -> dict[int, dict[int, float]]:
+    links: dict[int, dict[int, float]] = {}
+    for (a, b), distance in zip(network.ends[rows].tolist(), network.ranges[rows].tolist(), strict=True):
+        links.setdefault(a, {})[b] = distance
+        if b < len(network.names):
+            links.setdefault(b, {})[a] = distance
+    return links

@@ -1,0 +1,118 @@
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pytest
+from workbench.methods.binary.chains import tempered_chains
+from workbench.methods.binary.likelihood import log_terms, total_of_terms
+from workbench.methods.binary.paper import pseudo_log_likelihood
+
+import workbench
+
+pytestmark = pytest.mark.xdist_group("binary")
+
+
+def means(methods, trials, **settings):
+    table = workbench.compare("binary-circle", methods, trials=trials, set=settings, jobs=1, progress=False).trials
+    return table.groupby("method").mean(numeric_only=True)
+
+
+def test_the_likelihood_equals_the_sum_over_every_sensors_errors():
+    rng = np.random.default_rng(0)
+    states, sensors, counts = rng.normal(size=(5, 3, 4)), rng.normal(size=(6, 2)), np.array([0, 1, 2, 3, -1, 1])
+    expected = np.zeros(5)
+    for n, (s, count) in product(range(5), enumerate(counts)):
+        approaching = np.sum((states[n, :, :2] - sensors[s]) * states[n, :, 2:], axis=1) < 0
+        errors = [wrong for wrong in product((False, True), repeat=3) if np.sum(approaching ^ wrong) == count]
+        expected[n] += np.log(sum(np.prod(np.where(wrong, 0.1, 0.9)) for wrong in errors)) if count >= 0 else 0
+    found = total_of_terms(np.float32(states), np.float32(sensors.T.copy()), log_terms(counts, 3, 0.1))
+    assert found == pytest.approx(expected, rel=1e-5)
+
+
+def test_one_step_against_importance_sampling():
+    dataset = workbench.simulate("binary-circle", targets=2, sensors=16, steps=1)
+    data, rng = dataset.observations, np.random.default_rng(0)
+    states = rng.normal(data.start, [2.5, 2.5, 0.3, 0.3], (400_000, 2, 4))
+    states[..., :2] += states[..., 2:]
+    states[..., 2:] += rng.normal(0, data.model.sigma_v, (400_000, 2, 2))
+    weights = np.exp(
+        total_of_terms(np.float32(states), np.float32(data.sensors.T.copy()), log_terms(data.counts[0], 2, 0.05))
+    )
+    mean = np.average(states, axis=0, weights=weights)
+    run = workbench.track(dataset, particles=20_000)
+    assert run.diagnostics["log_evidence"] == pytest.approx(np.log(weights.mean()), abs=0.1)
+    assert run.tracks[["x", "y"]].to_numpy() == pytest.approx(mean[:, :2], abs=0.25)
+    chain = workbench.track(dataset, "binary-mcmc", particles=40_000).tracks
+    assert chain[["vx", "vy"]].to_numpy() == pytest.approx(mean[:, 2:], abs=0.05)
+
+
+def test_the_exact_filter_beats_every_abc_method_and_is_calibrated():
+    found = means(["binary-smc", "abc-rej", "abc-rw", "abc-pt"], 8, targets=3, sensors=16)
+    assert found.loc["binary-smc", "final_rmse"] < min(0.6 * 15.88, found["final_rmse"].drop("binary-smc").min() / 2)
+    assert 0.85 < found.loc["binary-smc", "coverage"] < 0.995
+
+
+def test_smoothing_helps():
+    forward, smooth = (means("binary-smc", 6, sensors=16, **{"binary-smc.smooth": on}) for on in (False, True))
+    assert smooth["rmse"].item() < 0.9 * forward["rmse"].item() and smooth["coverage"].item() > 0.85
+
+
+@pytest.mark.parametrize("targets", [1, 3])
+def test_without_a_start_the_count_is_inferred(targets):
+    dataset = workbench.simulate("binary-circle", targets=targets, start=False)
+    run = workbench.track(dataset)
+    assert run.method == "binary-rj" and run.fitted["count_posterior"][str(targets)] > 0.9
+    assert workbench.score(run, dataset)["final_rmse"] < 15
+
+
+def test_missing_counts_are_not_zeros():
+    dataset = workbench.simulate("binary-circle", dropout=0.5, layout="random")
+    counts = dataset.observed[~dataset.observed["time"].isin([7, 8])]
+    run = workbench.track(workbench.Dataset("binary", dataset.tables | {"counts": counts}, dataset.model.model_dump()))
+    assert len(run.tracks) == 60 and workbench.score(run.tracks, dataset.truth)["rmse"] < 6
+
+
+@pytest.mark.parametrize(
+    ("count", "cause"), [(-1, "is negative"), (0.5, "not a whole number"), (3, "above the 2 targets")]
+)
+def test_an_impossible_count_is_refused(count, cause):
+    dataset = workbench.simulate("binary-circle", steps=1)
+    counts = dataset.observed.assign(count=[count] + [0] * 63)
+    with pytest.raises(workbench.InputError, match=f"row 0: .*{cause}"):
+        workbench.Dataset("binary", dataset.tables | {"counts": counts}, dataset.model.model_dump())
+
+
+def test_the_papers_tolerance_accepts_nothing_and_the_tracks_go_straight_on():
+    dataset = workbench.simulate("binary-circle", targets=4)
+    run = workbench.track(dataset, "abc-rej", tolerance="paper")
+    assert run.diagnostics["empty_steps"] == 30 and "nothing was accepted" in run.warnings[0]
+    start = dataset.tables["start"]
+    assert run.tracks["x"].tail(4).tolist() == pytest.approx((start["x"] + 30 * start["vx"]).tolist())
+
+
+def test_samples_are_written_on_request_and_do_not_outlive_their_run(cli, tmp_path):
+    cli("simulate", "binary-circle", "--set", "steps=3", "--out", "d")
+    cli("track", "d", "--method", "abc-rej", "--set", "abc-rej.samples=true", "--set", "abc-rej.tolerance=99")
+    samples, tracks = (
+        pd.read_csv(f"results/d/{name}.csv").groupby(["time", "track"]) for name in ("samples", "tracks")
+    )
+    assert samples["x"].mean().tolist() == pytest.approx(tracks["x"].mean().tolist())
+    cli("track", "d", "--method", "abc-rej")
+    assert not (tmp_path / "results/d/samples.csv").exists()
+
+
+def test_tempering_keeps_the_first_chains_law_and_refreshes_it_more_often():
+    rng = np.random.default_rng(0)
+    distances = rng.random(500_000)
+    (alone, slow), (held, fast) = (
+        tempered_chains(distances, np.zeros(500_000), np.array(ladder), rng)
+        for ladder in ([0.05], [0.05, 0.1, 0.2, 0.4, 0.8])
+    )
+    for states in (alone, held):
+        assert distances[states].max() < 0.05 and distances[states].mean() == pytest.approx(0.025, rel=0.03)
+    assert fast > 1.5 * slow
+
+
+def test_the_pseudo_likelihood_prefers_to_go_straight_on():
+    straight, turned, longer = pseudo_log_likelihood(np.array([[[2, 0]], [[0, 2]], [[3, 0]]]), np.array([[2, 0]]), 0.5)
+    assert (straight, turned, longer) == pytest.approx((0, -16, -2))

@@ -1,0 +1,122 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import logsumexp
+from scipy.stats import norm
+from workbench.methods.cooperative.mixtures import Mixture
+
+import workbench
+
+pytestmark = pytest.mark.xdist_group("cooperative")
+ANCHORS = {"A": (0, 0), "B": (10, 0), "C": (5, 9)}
+
+
+def network(robots, links, sigma=0.3):
+    """Static, with exact ranges on links such as "PA"."""
+    places = ANCHORS | robots
+    tables = {
+        "anchors": pd.DataFrame([(name, *place) for name, place in ANCHORS.items()], columns=["node", "x", "y"]),
+        "ranges": pd.DataFrame(
+            [(0, a, b, np.hypot(*np.subtract(places[a], places[b]))) for a, b in links.split()],
+            columns=["time", "a", "b", "range"],
+        ),
+    }
+    return workbench.Dataset("cooperative", tables, {"sigma": sigma, "target_speed": 0})
+
+
+def rmse(dataset, method=None, **options):
+    return workbench.score(workbench.track(dataset, method, **options), dataset)["rmse"]
+
+
+@pytest.mark.parametrize("kernels", [1, 6, 201])
+def test_a_mixtures_log_density_holds_far_into_its_tails(kernels):
+    rng = np.random.default_rng(0)
+    means, weights, widths = rng.normal(size=(kernels, 4)), rng.normal(size=kernels), np.array([0.1, 0.2, 0.3, 0.4])
+    for d in (2, 4):
+        points = rng.normal(size=(50, d)) * np.geomspace(0.1, 100, 50)[:, None]
+        terms = norm.logpdf(points[:, None], means[:, :d], widths[:d]).sum(axis=-1) + weights - logsumexp(weights)
+        assert Mixture.of(means, weights, widths).log_density(points) == pytest.approx(
+            logsumexp(terms, axis=1), abs=1e-5
+        )
+
+
+def test_marginals_on_a_tree_against_a_grid():
+    """P hears two anchors, and so has a mirror image. Q hangs from P and from C, which makes that image less likely."""
+    dataset = network({"P": (4, 2), "Q": (7, 4)}, "PA PB PQ QC", 0.4)
+    axis = np.arange(-3, 13, 0.25)
+    grid = (axis[:, None] + 1j * axis).ravel()
+
+    def fit(distances, link):
+        return norm.pdf(dataset.observed["range"][link], distances, 0.4)
+
+    at_p, at_q = fit(abs(grid), 0) * fit(abs(grid - 10), 1), fit(abs(grid - (5 + 9j)), 3)
+    between = fit(abs(grid[:, None] - grid), 2)
+    exact = {"P": at_p * (between @ at_q), "Q": at_q * (between @ at_p)}
+    samples = workbench.track(dataset, "nbp", samples=2000, first_iterations=2, beliefs=True).tables["samples"]
+    for name, weights in exact.items():
+        own = samples[samples["track"] == name]
+        points, mean = own["x"].to_numpy() + 1j * own["y"].to_numpy(), np.average(grid, weights=weights)
+        assert abs(points.mean() - mean) < 0.3
+        assert points.std() == pytest.approx(np.sqrt(np.average(abs(grid - mean) ** 2, weights=weights)), rel=0.15)
+    alone = workbench.track(network({"P": (4, 2)}, "PA PB", 0.4), "nbp", samples=2000, beliefs=True).tables["samples"]
+    assert np.mean(alone["y"] > 0) == pytest.approx(0.5, abs=0.06)
+    assert alone["y"].abs().mean() == pytest.approx(np.average(abs(grid.imag), weights=at_p), rel=0.08)
+
+
+def test_more_iterations_and_smoothing_lower_the_error():
+    dataset = workbench.simulate("robots-moving", seed=1, steps=10)
+    scores = workbench.score(workbench.track(dataset, "nbp", iterations=4, beliefs=True), dataset)
+    first, last = (np.mean([scores[f"iteration_error.{step}.{n}"] for step in range(1, 10)]) for n in (1, 4))
+    assert last < 0.95 * first
+    calm = workbench.simulate("robots-moving", robots=3, range_limit=150, sigma=3, dynamics_noise=0.3, steps=40)
+    assert rmse(calm, "nbp", schedule="smooth") < 0.9 * rmse(calm, "nbp")
+
+
+@pytest.mark.parametrize("method", ["coop-smoother", "coop-ekf", "nbp"])
+def test_nodes_that_the_ranges_cannot_fix_are_named(method):
+    robots = {"F": (5, 3), "M": (3, -4), "S": (9, 7), "X": (20, 20), "Y": (22, 20)}
+    run = workbench.track(network(robots, "FA FB FC MA MB SF XY"), method)
+    tracks = run.tracks.set_index("track")
+    assert tracks["ambiguous"].to_dict() == {"F": False, "M": True, "S": True}
+    assert [warning.rpartition(": ")[2] for warning in run.warnings] == ["X, Y", "S", "M"]
+    assert tracks.loc["F", "radius95"] < 2 < 4 < tracks.loc[["M", "S"], "radius95"].min()
+
+
+def test_a_scale_error_outliers_and_asynchronous_ranges():
+    dataset = workbench.simulate("robots-moving", outliers=0.05, dynamics_noise=0.3, robots=6, range_limit=80, steps=40)
+    ranges = dataset.observed.assign(range=dataset.observed["range"] * 1.06)
+    ranges["time"] += np.random.default_rng(0).uniform(0, 0.2, len(ranges)) * (ranges["time"] > 0)
+    ranges = ranges[~(ranges["time"].between(15, 22) & ((ranges["a"] == "R1") | (ranges["b"] == "R1")))]
+    run = workbench.track(
+        workbench.Dataset("cooperative", dataset.tables | {"ranges": ranges}, dataset.model.model_dump())
+    )
+    scores = workbench.score(run.tracks, dataset.truth, named=True)
+    assert run.fitted["range_scale"] == pytest.approx(1.06, abs=0.01) and run.fitted["outlier_share"] == pytest.approx(
+        0.05, abs=0.02
+    )
+    assert scores["rmse"] < 1 and scores["coverage"] > 0.85
+    radius = run.tracks.query("track == 'R1'").set_index("time")["radius95"]
+    assert radius[18] > 1.5 * radius[10]
+
+
+def test_sparse_static_networks_do_not_stay_folded():
+    assert max(rmse(workbench.simulate("robots-static", seed=seed)) for seed in (3, 4, 18, 23)) < 2.5
+
+
+@pytest.mark.parametrize(("name", "limit"), [("mrclam6", 0.45), ("plaza2", 0.5), ("office44", 2.6)])
+def test_real_recordings_from_a_cold_start(data, name, limit):
+    assert rmse(workbench.load(data / "ranges" / name)) <= limit
+
+
+def test_real_robots_forward_only(data):
+    dataset = workbench.load(data / "ranges/mrclam6")
+    assert rmse(dataset, "nbp", samples=100) <= 1.0 and rmse(dataset, "coop-ekf") <= 1.0
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"), [({"range": -1.0}, "range -1.0 is negative"), ({"b": "P"}, "from 'P' to itself")]
+)
+def test_an_impossible_range_is_refused(change, cause):
+    dataset = network({"P": (4, 2)}, "PA")
+    with pytest.raises(workbench.InputError, match=cause):
+        workbench.Dataset("cooperative", dataset.tables | {"ranges": dataset.observed.assign(**change)}, {"sigma": 1})

@@ -1,0 +1,156 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.optimize import linear_sum_assignment
+from workbench.methods.linking.assignment import best_matching
+from workbench.methods.linking.gating import gated_pairs
+
+import workbench
+from workbench import GLOBE
+from workbench.papers.eddies.examples import LNN_TRACKS, SEVEN, TRUE_TRACKS, groups, scene
+
+pytestmark = pytest.mark.xdist_group("linking")
+LINKERS = ["lnn", "mha", "link-optimal"]
+
+
+def shares(dataset, method, seed=0):
+    run = workbench.track(dataset, method, seed=seed)
+    return workbench.score(run, run.dataset)
+
+
+def test_the_papers_figure_4():
+    assert groups(workbench.track(scene(SEVEN), "mha")) == TRUE_TRACKS
+    assert groups(workbench.track(scene(SEVEN), "lnn")) == LNN_TRACKS
+
+
+def test_lnn_depends_on_the_order_of_the_scan_and_mha_does_not():
+    swapped = scene([SEVEN[1], SEVEN[0], *SEVEN[2:]])
+    assert (
+        groups(workbench.track(swapped, "lnn"))
+        == groups(workbench.track(swapped, "mha"))
+        == [[1, 4, 7], [2, 3, 6], [5]]
+    )
+
+
+@pytest.mark.parametrize(("method", "longest"), [("lnn", 0), ("mha", 1), ("link-optimal", 3)])
+def test_the_gaps_that_each_bridges(method, longest):
+    for gap in range(4):
+        rows = [(t, 0.2 * t, 0.0) for t in range(14) if not 5 <= t < 5 + gap] + [(t, 50, 0.0) for t in range(14)]
+        assert len(groups(workbench.track(scene(rows), method))) == 2 + (gap > longest)
+
+
+@pytest.mark.parametrize("method", LINKERS)
+def test_kinds_the_date_line_and_a_missing_day(method):
+    days = ["2005-01-01", "2005-01-02", "2005-01-04", "2005-01-05"]
+    one = pd.DataFrame({"time": days, "lat": 40.0, "lon": [179.85, 179.95, -179.85, -179.75], "kind": "cyclonic"})
+    table = pd.concat([one, one.assign(kind="anticyclonic")])
+    run = workbench.track(workbench.Dataset("linking", {"detections": table}, {"max_speed": 0.3}), method)
+    assert groups(run) == [[1, 2, 3, 4], [5, 6, 7, 8]]
+    graph = workbench.to_graph(run)
+    assert sorted(duration for *_, duration in graph.edges(data="duration")) == [86400] * 4 + [172800] * 2
+
+
+@pytest.mark.parametrize(("lat", "step", "linked"), [(3, -6, True), (3, 6, False), (40, -6, False)])
+def test_the_gate_reaches_far_west_only_in_the_tropics(lat, step, linked):
+    table = pd.DataFrame({"time": ["2005-01-01", "2005-01-08"], "lat": lat, "lon": [0, step], "kind": "cyclonic"})
+    data = workbench.Dataset("linking", {"detections": table}, {"max_speed": 0.25}).observations
+    assert len(gated_pairs(data, 1).target) == linked
+
+
+@pytest.mark.parametrize("columns", [("lat", "lon"), ("x", "y")])
+def test_the_pairs_are_those_of_brute_force(columns):
+    rng = np.random.default_rng(0)
+    points = np.column_stack([np.degrees(np.arcsin(rng.uniform(-1, 1, 900))), rng.uniform(-180, 180, 900)])
+    table = pd.DataFrame(points, columns=columns).assign(time=rng.integers(4, size=900))
+    speed = 900e3 if columns[0] == "lat" else 9
+    data = workbench.Dataset("linking", {"detections": table}, {"max_speed": speed}).observations
+    if data.space is GLOBE:
+        lat, lon = np.radians(points.T)
+        points = 6371008.8 * np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    gaps = data.times - data.times[:, None]
+    expected = np.argwhere(
+        (gaps > 0) & (gaps <= 2) & (np.linalg.norm(points[:, None] - points, axis=-1) <= speed * gaps)
+    )
+    pairs = gated_pairs(data, 2)
+    assert sorted(np.column_stack([pairs.sources(), pairs.target]).tolist()) == expected.tolist()
+
+
+@pytest.mark.parametrize("density", [0.03, 0.2, 1])
+def test_the_matching_is_optimal(density):
+    rng = np.random.default_rng(0)
+    for _ in range(20):
+        table = rng.integers(1, 30, (40, 35)) * (rng.random((40, 35)) < density)
+        rows, columns = np.nonzero(table)
+        weights = table[rows, columns].astype(float)
+        taken = best_matching(np.searchsorted(rows, np.arange(41)), columns.astype(np.int32), weights, 35)
+        taken = taken[taken >= 0]
+        assert len(set(columns[taken])) == len(taken)
+        assert weights[taken].sum() == table[linear_sum_assignment(table, maximize=True)].sum()
+
+
+def test_drift_tells_crossing_tracks_apart():
+    rng, t = np.random.default_rng(0), np.arange(30)[:, None]
+    turn = rng.uniform(0, 2 * np.pi, 60)
+    places = rng.uniform(0, 20, (60, 2)) @ [1, 1j] + 0.5 * (t - 15) * np.exp(1j * turn)
+    table = pd.DataFrame({"time": t.repeat(60), "x": places.real.ravel(), "y": places.imag.ravel()})
+    table[["x", "y"]] += rng.normal(0, 0.02, (1800, 2))
+    dataset = workbench.Dataset(
+        "linking", {"detections": table}, {"max_speed": 1}, labels=table.assign(label=np.tile(range(60), 30))
+    )
+    wrong = {method: 1 - shares(dataset, method)["link_precision"] for method in ("link-optimal", "mha")}
+    assert wrong["link-optimal"] < wrong["mha"] / 2
+
+
+def test_the_events_of_toa_link_into_their_sources():
+    rng = np.random.default_rng(0)
+    times, source = np.sort(rng.uniform(0, 300, 200)), rng.integers(4, size=200)
+    table = pd.DataFrame({"track": range(200), "time": times, "x": 400.0 * source + times, "y": rng.normal(0, 2, 200)})
+    dataset = workbench.Dataset("linking", {"detections": table}, {"max_speed": 30}, labels=table.assign(label=source))
+    found = shares(dataset, "link-optimal")
+    assert found["link_precision"] > 0.9 and found["link_recall"] > 0.9
+
+
+def test_self_learning_splits_merges_and_spares_single_eddies(tmp_path):
+    workbench.simulate("eddy-field", seed=1, out=tmp_path)
+    run = workbench.track(tmp_path, "mha")
+    found = workbench.score(run, run.dataset)
+    assert found["merges_repaired"] >= 0.3 and found["singles_split"] < 0.02
+    assert found["gospa"] < workbench.score(workbench.track(tmp_path, "mha", self_learning=False), run.dataset)["gospa"]
+    assert len(run.tracks) == run.associations["pieces"].sum()
+
+
+def test_deletion_on_a_dataset_without_labels_keeps_the_agreed_tracks():
+    simulated = workbench.simulate("eddy-features", p_delete=0)
+    dataset = workbench.Dataset("linking", simulated.tables, {"max_speed": 0.25, "p_delete": 0})
+    whole, thinned = dataset.for_trial(0), dataset.with_model(p_delete=0.2).for_trial(0)
+    assert whole.labels["label"].value_counts().min() >= 4
+    assert len(thinned.observed) / len(whole.observed) == pytest.approx(0.8, abs=0.04)
+
+
+def test_published_tracks_with_detections_deleted(data):
+    atlas, chelton = (workbench.load(data / "eddies" / name) for name in ("mediterranean-atlas", "chelton-1992"))
+    tenth = atlas.with_model(p_delete=0.1)
+    assert (
+        shares(tenth, "link-optimal")["tracks_recovered"] >= 0.93 and shares(tenth, "mha")["tracks_recovered"] >= 0.75
+    )
+    assert shares(atlas.with_model(p_delete=0.2), "link-optimal")["tracks_recovered"] >= 0.88
+    labels = chelton.labels[chelton.labels["lat"].abs() > 18]
+    model = {"max_speed": 0.25, "p_delete": 0.1}
+    found = shares(
+        workbench.Dataset("linking", {"detections": labels.drop(columns="label")}, model, labels=labels), "link-optimal"
+    )
+    assert min(found["link_precision"], found["link_recall"]) >= 0.975
+
+
+def test_the_shares_of_tracks_and_links():
+    dataset = scene([(t, x, 0) for x in (0, 10) for t in range(4)])
+    labelled = workbench.Dataset(
+        "linking", dataset.tables, {"max_speed": 1}, labels=dataset.observed.assign(label=list("aaaabbcc"))
+    )
+    found = shares(labelled, "lnn")
+    assert [found[name] for name in ("tracks_recovered", "link_precision", "link_recall", "mean_lifetime")] == [
+        1 / 3,
+        5 / 6,
+        1,
+        4,
+    ]

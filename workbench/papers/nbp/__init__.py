@@ -1,0 +1,15 @@
+"""The figure and claims of the robot-network paper. Its module loads Matplotlib, so it is imported late."""
+
+from ...registry import paper
+from ..folio import Folio
+
+
+@paper("nbp", problem="cooperative")
+def nbp(folio: Folio) -> None:
+    """Schiff, Sudderth and Goldberg: Nonparametric belief propagation for distributed tracking (2009)."""
+    from .sawtooth import sawtooth
+
+    folio.notes.append(
+        "Only one page of this paper could be had. It gives no numbers for its figure, and few settings."
+    )
+    sawtooth(folio)

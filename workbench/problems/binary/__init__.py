@@ -1,0 +1,67 @@
+"""The binary problem: at each time, each sensor counts how many of the targets are approaching it.
+
+    position += velocity * dt,    velocity += noise of standard deviation sigma_v * sqrt(dt)
+
+A sensor takes each target's direction wrongly with probability `p_error`, and cannot tell the targets apart.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+from ...metrics.error import error_at
+from ...problem import Problem
+from ...registry import add_problem, metric
+from ...tables import Column, Table
+from .observations import MISSING, Model, Observations, observe
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ...metrics.scoring import Scoring
+    from ...tracking import Run
+
+__all__ = ["MISSING", "Model", "Observations"]
+
+
+@metric("final_rmse", problem="binary")
+def final_rmse(scoring: Scoring) -> float | None:
+    """RMSE at the last time, after the best matching of the tracks at that time."""
+    frames = scoring.frames
+    if frames is None:
+        return None
+    return error_at(frames, frames.times[frames.estimate.frame[-1]]) if len(frames.estimate) else math.nan
+
+
+@metric("right_targets", problem="binary", better="higher")
+def right_targets(scoring: Scoring) -> float | None:
+    """1 if there are as many tracks as true targets, and otherwise 0."""
+    return (
+        None if scoring.truth is None else float(scoring.tracks["track"].nunique() == scoring.truth["track"].nunique())
+    )
+
+
+def _draw(figure: Figure, run: Run) -> None:
+    from .picture import draw
+
+    draw(figure, run)
+
+
+add_problem(
+    Problem(
+        name="binary",
+        summary="Track several targets from sensors that count how many are approaching.",
+        tables=(
+            Table("counts", (Column("time", "time"), Column("sensor", "name"), Column("count", "integer", blank=True))),
+            Table("sensors", (Column("sensor", "name"),), position=True),
+            Table("start", (Column("track", "name"), Column("time", "time"), Column("vx"), Column("vy")), True, True),
+        ),
+        model=Model,
+        observe=observe,
+        default_method=lambda dataset: "binary-smc" if "start" in dataset.tables else "binary-rj",
+        headline=("final_rmse", "rmse", "coverage", "right_targets"),
+        cutoff=lambda dataset: dataset.observations.extent / 4,
+        draw=_draw,
+    )
+)

@@ -1,0 +1,111 @@
+"""From the tables of a binary dataset to the arrays that a method receives."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel, Field
+
+from ...arrays import Floats, Ints
+from ...clock import seconds, with_skipped_times
+from ...dataset import Dataset
+from ...errors import InputError, unknown
+from ...options import STRICT
+from ...space import PLANE, Space
+
+MISSING = -1
+MOST_TARGETS, MOST_CELLS = 50, 50_000_000
+
+
+class Model(BaseModel):
+    model_config = STRICT
+
+    sigma_v: float = Field(
+        ge=0, description="The standard deviation of a velocity's change in unit time, on each axis."
+    )
+    p_error: float = Field(default=0.05, ge=0, lt=0.5, description="The chance that one target's direction is misread.")
+    start_sigma: float = Field(default=0, ge=0, description="The standard deviation of a starting position.")
+    start_sigma_v: float = Field(default=0, ge=0, description="The standard deviation of a starting velocity.")
+    target_speed: float | None = Field(
+        default=None, gt=0, description="Without start.csv: the typical speed; a fiftieth of the field in a step."
+    )
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Counts of s sensors at n times.
+
+    Attributes:
+        times: (n,) ascending. Those that a regular schedule skips are included, with every count missing.
+        counts: (n, s) MISSING where a sensor gave none.
+        sensors: (s, 2) their positions.
+        extent: The longer side of the sensors' bounding box.
+        names: The targets' names; none without `start.csv`.
+        start: (targets, 4) their x, y, vx and vy, or None.
+        start_time: The time of `start`, or else the first of `times`.
+    """
+
+    space: Space
+    model: Model
+    times: Floats
+    counts: Ints
+    sensors: Floats
+    extent: float
+    names: list[str]
+    start: Floats | None
+    start_time: float
+
+
+def observe(dataset: Dataset) -> Observations:
+    table, sensors, start = dataset.tables["counts"], dataset.tables["sensors"], dataset.tables.get("start")
+    if dataset.space is not PLANE:
+        raise InputError(f"{dataset.where('sensors')}: this problem takes x, y and not lat, lon")
+    if sensors.empty:
+        raise InputError(f"{dataset.where('sensors')}: it lists no sensor")
+    dataset.reject("sensors", "sensor", sensors["sensor"].duplicated(), "the sensor {} is listed twice")
+    sensor = pd.Index(sensors["sensor"]).get_indexer(pd.Index(table["sensor"]))
+    dataset.reject("counts", "sensor", sensor < 0, lambda cell: unknown("sensor", cell, sensors["sensor"]))
+    dataset.reject(
+        "counts", "sensor", table.duplicated(["time", "sensor"]), "the sensor {} has a second count at this time"
+    )
+    values, when = table["count"].to_numpy(np.float64, na_value=np.nan), seconds(table["time"])
+    dataset.reject("counts", "count", values < 0, "count {} is negative; leave a missing count empty")
+    dataset.reject("counts", "count", values > MOST_TARGETS, f"count {{}} is above the limit of {MOST_TARGETS} targets")
+    first = float(when.min()) if len(when) else 0.0
+    if start is not None:
+        first = _check_start(dataset, start)
+        dataset.reject(
+            "counts",
+            "count",
+            values > len(start),
+            f"count {{}} is above the {len(start)} targets of {dataset.where('start')}",
+        )
+        dataset.reject("counts", "time", when < first, f"time {{}} is before that of {dataset.where('start')}")
+    times = with_skipped_times(np.unique(np.append(when, first)))
+    times = times if np.any(when == first) else times[1:]
+    if len(times) * len(sensors) > MOST_CELLS:
+        raise InputError(
+            f"{dataset.where('counts')}: {len(times):,} times by {len(sensors):,} sensors is over the limit of "
+            f"{MOST_CELLS:,}"
+        )
+    counts = np.full((len(times), len(sensors)), MISSING)
+    counts[np.searchsorted(times, when), sensor] = np.nan_to_num(values, nan=MISSING)
+    places = PLANE.positions(sensors)
+    names = [] if start is None else start["track"].tolist()
+    states = None if start is None else start[["x", "y", "vx", "vy"]].to_numpy(np.float64)
+    return Observations(
+        PLANE, dataset.model, times, counts, places, float(np.ptp(places, axis=0).max()) or 1.0, names, states, first
+    )
+
+
+def _check_start(dataset: Dataset, start: pd.DataFrame) -> float:
+    if not 0 < len(start) <= MOST_TARGETS:
+        raise InputError(
+            f"{dataset.where('start')}: it must list 1 to {MOST_TARGETS} targets; remove it to have them inferred"
+        )
+    times = seconds(start["time"])
+    dataset.reject("start", "track", start["track"].duplicated(), "the track {} is listed twice")
+    dataset.reject(
+        "start", "time", times != times[0], "time {} is not that of the first row; all targets start together"
+    )
+    return float(times[0])

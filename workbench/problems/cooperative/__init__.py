@@ -1,0 +1,58 @@
+"""The cooperative problem: robots measure ranges to each other and to anchors whose positions are known."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from ...problem import Problem
+from ...registry import add_problem, metric
+from ...tables import Column, Table
+from .observations import Model, Observations, observe
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ...metrics.scoring import Scoring
+    from ...tracking import Run
+
+__all__ = ["Model", "Observations"]
+
+
+@metric("iteration_error", problem="cooperative")
+def iteration_error(scoring: Scoring) -> dict[str, float] | None:
+    """The median robot's error after each iteration of each step, for a method that gives the table `iterations`."""
+    if scoring.truth is None or scoring.dataset is None or "iterations" not in scoring.tables:
+        return None
+    space, table = scoring.dataset.space, scoring.tables["iterations"]
+    table = table.assign(step=pd.factorize(table["time"], sort=True)[0])
+    true = table[["track", "time"]].merge(scoring.truth, how="left")
+    errors = table.assign(error=space.distance(space.positions(table), space.positions(true))).dropna()
+    medians = errors.groupby(["step", "iteration"])["error"].median().reset_index()
+    return {f"{step:.0f}.{n:.0f}": error for step, n, error in medians.to_numpy()}
+
+
+def _draw(figure: Figure, run: Run) -> None:
+    from .picture import draw
+
+    draw(figure, run)
+
+
+add_problem(
+    Problem(
+        name="cooperative",
+        summary="Localize and track a network of robots from ranges among them and to anchors.",
+        tables=(
+            Table("ranges", (Column("time", "time"), Column("a", "name"), Column("b", "name"), Column("range"))),
+            Table("anchors", (Column("node", "name"),), position=True),
+        ),
+        model=Model,
+        observe=observe,
+        default_method="coop-smoother",
+        headline=("rmse", "median_error", "coverage"),
+        cutoff=lambda dataset: 10 * dataset.model.sigma,
+        draw=_draw,
+        named_tracks=True,
+    )
+)

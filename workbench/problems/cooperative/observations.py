@@ -1,0 +1,111 @@
+"""From the tables of a cooperative dataset to the arrays that a method receives."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel, Field
+
+from ...arrays import Floats, Ints
+from ...clock import seconds
+from ...dataset import Dataset
+from ...errors import InputError
+from ...options import STRICT
+from ...space import Space
+
+MOST_POSITIONS = 2_000_000
+
+
+class Model(BaseModel):
+    model_config = STRICT
+
+    sigma: float = Field(gt=0, description="The standard deviation of a range, roughly.")
+    target_speed: float | None = Field(
+        default=None, ge=0, description="The robots' typical speed; 0 if static. By default from how the ranges change."
+    )
+    step: float | None = Field(
+        default=None, gt=0, description="The time between estimates; by default that of a link's ranges."
+    )
+    range_limit: float | None = Field(default=None, gt=0, description="The distance beyond which no range is measured.")
+
+
+@dataclass(frozen=True)
+class Observations:
+    """m ranges, in the order of `ranges.csv`. Nodes are numbered: first the robots, then the anchors.
+
+    Attributes:
+        robots: Their names.
+        anchor_names: Theirs.
+        anchors: (anchors, 2) their positions.
+        times: (m,) of the ranges.
+        ends: (m, 2) the two nodes of each, the lower number first.
+        ranges: (m,).
+        grid: The times at which estimates are wanted, one `step` apart.
+        speed: `target_speed`, or an estimate.
+    """
+
+    space: Space
+    model: Model
+    robots: list[str]
+    anchor_names: list[str]
+    anchors: Floats
+    times: Floats
+    ends: Ints
+    ranges: Floats
+    grid: Floats
+    step: float
+    speed: float
+
+
+def observe(dataset: Dataset) -> Observations:
+    table, anchors, model = dataset.tables["ranges"], dataset.tables["anchors"], dataset.model
+    if anchors.empty:
+        raise InputError(f"{dataset.where('anchors')}: it lists no anchor")
+    dataset.reject("anchors", "node", anchors["node"].duplicated(), "the anchor {} is listed twice")
+    dataset.reject(
+        "ranges", "range", table["range"] < 0, "range {} is negative; leave out the row of a failed measurement"
+    )
+    dataset.reject("ranges", "a", table["a"] == table["b"], "this is a range from {} to itself")
+    robots = sorted((set(table["a"]) | set(table["b"])) - set(anchors["node"]))
+    nodes = pd.Index([*robots, *anchors["node"]])
+    folded = {name.lower(): name for name in anchors["node"]}
+    for name in robots:
+        if name.lower() in folded:
+            dataset.warnings.append(f"{name} is taken for a robot, but there is an anchor {folded[name.lower()]}")
+    ends = np.sort(np.column_stack([nodes.get_indexer(pd.Index(table[name])) for name in "ab"]), axis=1).astype(
+        np.int64
+    )
+    times, ranges = seconds(table["time"]), table["range"].to_numpy(np.float64)
+
+    order = np.lexsort((times, ends[:, 1], ends[:, 0]))
+    gaps, changes = np.diff(times[order]), np.abs(np.diff(ranges[order]))
+    repeats = np.all(np.diff(ends[order], axis=0) == 0, axis=1) & (gaps > 0)
+    duration, speed = float(np.ptp(times)) if len(times) else 0.0, model.target_speed
+    step = model.step or (float(np.quantile(gaps[repeats], 0.5, method="lower")) if repeats.any() else duration or 1.0)
+    if speed is None:
+        speed = (
+            _typical_speed(times[order], ranges[order], ends[order], step) if repeats.any() and changes.any() else 0.0
+        )
+        dataset.warnings += [f"target_speed is not set, so it is taken as {speed:.3g}"] * bool(duration)
+    count = 1 if speed == 0 and model.step is None else int(np.ceil(duration / step - 1e-6)) + 1
+    if count * len(robots) > MOST_POSITIONS:
+        raise InputError(
+            f"{dataset.where('ranges')}: {len(robots)} robots at {count:,} times are over the limit of "
+            f"{MOST_POSITIONS:,} "
+            "positions; check the unit of time, or raise step"
+        )
+    grid = times.min() + step * np.arange(count) if len(times) else times
+    places = dataset.space.positions(anchors)
+    return Observations(
+        dataset.space, model, robots, anchors["node"].tolist(), places, times, ends, ranges, grid, step, speed
+    )
+
+
+def _typical_speed(times: Floats, ranges: Floats, ends: Ints, step: float) -> float:
+    """From a link's change over the longest of some lags that the record has. Arguments are by link, then time."""
+    for lag in (8, 4, 2, 1):
+        same = np.all(ends[lag:] == ends[:-lag], axis=1) & (times[lag:] > times[:-lag])
+        if same.any():
+            rates = np.abs(ranges[lag:] - ranges[:-lag])[same] / np.maximum((times[lag:] - times[:-lag])[same], step)
+            return 1.5 * float(np.median(rates))  # a range shows only the part of a motion along it
+    return 0.0

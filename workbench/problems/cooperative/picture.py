@@ -1,0 +1,59 @@
+"""A network's picture: the map, with any samples of the beliefs, beside how well the ranges fit it."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ...clock import seconds
+from ...report.maps import Map
+from ...report.style import MUTED, TRUTH, colour
+from ...tracking import Run
+from .observations import Observations
+
+NAMED = 20  # robots or anchors that get their name on the map
+
+
+def draw(figure: Figure, run: Run) -> None:
+    left, right = figure.subplots(1, 2)
+    draw_map(left, run)
+    _draw_fit(right, run)
+
+
+def draw_map(axes: Axes, run: Run) -> None:
+    data: Observations = run.dataset.observations
+    chart, truth = Map(axes, data.space, data.anchors), run.dataset.truth
+    last = run.tracks.iloc[np.argsort(seconds(run.tracks["time"]), kind="stable")].drop_duplicates("track", keep="last")
+    if (samples := run.tables.get("samples")) is not None and len(samples):
+        samples = samples[samples["time"] == samples["time"].max()]
+        shades = [colour(n) for n in pd.Index(run.tracks["track"].unique()).get_indexer(pd.Index(samples["track"]))]
+        chart.points(data.space.positions(samples), s=3, color=shades, alpha=0.4, linewidths=0, label="belief")
+    if data.speed == 0 and truth is not None:  # join each node to where it truly is
+        both = pd.concat([last.assign(time=0), truth.drop_duplicates("track").assign(time=1)])
+        chart.tracks(both, MUTED, "error", linewidths=0.8)
+        chart.points(data.space.positions(truth), s=14, marker="x", color=TRUTH, linewidths=0.7, label="truth")
+    crowded = len(last) > NAMED
+    chart.estimate(
+        run.tracks.drop(columns="radius95", errors="ignore") if crowded else run.tracks, truth if data.speed else None
+    )
+    chart.points(data.anchors, marker="^", s=45, color=TRUTH, zorder=4, label="anchor")
+    for name, place in zip(last["track"][: NAMED * (not crowded)], chart.xy(data.space.positions(last)), strict=False):
+        axes.annotate(name, place, (4, 4), textcoords="offset points", fontsize=8)
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=5, columnspacing=1)
+
+
+def _draw_fit(axes: Axes, run: Run) -> None:
+    data: Observations = run.dataset.observations
+    few = np.arange(0, len(data.ranges), 1 + len(data.ranges) // 5000)
+    places = np.full((len(few), 2, 2), np.nan)
+    for node, anchor in enumerate(data.anchors, len(data.robots)):
+        places[data.ends[few] == node] = anchor
+    for name, own in run.tracks[run.tracks["track"].isin(data.robots)].groupby("track"):
+        row, side = np.nonzero(data.ends[few] == data.robots.index(str(name)))
+        order = np.argsort(times := seconds(own["time"]))
+        for axis, values in enumerate(data.space.positions(own)[order].T):
+            places[row, side, axis] = np.interp(data.times[few][row], times[order], values)
+    distances = data.space.distance(places[:, 0], places[:, 1])
+    axes.scatter(distances, data.ranges[few] - distances, s=5, color=colour(0), alpha=0.4, linewidths=0)
+    axes.axhline(0, color=TRUTH, linewidth=0.7)
+    axes.set(xlabel="distance between the estimates", ylabel="measured range less that distance")
