@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 PEERS ?= .venv-peers
 
-.PHONY: install compare test lint figures benchmark clean
+.PHONY: install compare test lint figures benchmark wheel clean
 
 install: $(VENV)/installed
 
@@ -13,7 +13,7 @@ $(VENV)/installed: pyproject.toml
 	touch $@
 
 compare: install
-	$(BIN)/workbench compare --out results/compare
+	$(BIN)/workbench compare --trials 5 --out results/compare
 
 test: install
 	$(BIN)/python -m pytest --quiet --numprocesses 2 --dist loadgroup
@@ -25,6 +25,12 @@ lint: install
 
 figures: install
 	$(BIN)/workbench figures $(if $(WORKBENCH_DATA),--data $(WORKBENCH_DATA))
+
+# The wheel, in an environment of its own and away from this tree, beside a file that could shadow our own `methods`.
+wheel: install
+	rm -rf build dist
+	$(BIN)/python -m pip wheel --quiet --no-deps --wheel-dir dist .
+	$(BIN)/python .ci/check_wheel.py dist/*.whl
 
 # Numba's cache notices an edit only in a kernel's own file, and not in one that the kernel calls.
 clean:

@@ -7,6 +7,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
 
+import workbench
 from workbench import registry
 from workbench.cli import main
 
@@ -18,6 +19,13 @@ def data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("needs the real recordings: set WORKBENCH_DATA to their folder")
     return Path(folder)
+
+
+@pytest.fixture
+def sightings():
+    """The example plugin of a whole problem, loaded. Its trials take milliseconds."""
+    workbench.load_plugin(path := Path(__file__).parents[1] / "examples/sightings.py")
+    return path
 
 
 @dataclass

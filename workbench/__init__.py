@@ -10,10 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .catalogue import describe, list_plugins
+    from .clock import seconds
+    from .contract import check
     from .dataset import Dataset, Truth
     from .errors import InputError, RunError, WorkbenchWarning
     from .estimate import Estimate
     from .experiments.comparison import Comparison, compare, run, write_report
+    from .experiments.replay import replay
+    from .experiments.tuning import Tuning, tune
     from .files.datasets import load, save
     from .files.exports import export
     from .files.graphs import to_graph
@@ -24,6 +28,7 @@ if TYPE_CHECKING:
     from .registry import add_problem, load_plugin, method, metric, paper, scenario
     from .simulation import simulate
     from .space import GLOBE, PLANE, Space
+    from .starters import init, new_method
     from .tables import Column, Table
     from .tracking import Run, track
 
@@ -33,6 +38,11 @@ _HOMES = {
     "errors": "InputError RunError WorkbenchWarning",
     "estimate": "Estimate",
     "experiments.comparison": "Comparison compare run write_report",
+    "clock": "seconds",
+    "contract": "check",
+    "experiments.replay": "replay",
+    "experiments.tuning": "Tuning tune",
+    "starters": "init new_method",
     "files.datasets": "load save",
     "files.exports": "export",
     "metrics.scoring": "Scoring score",
@@ -49,9 +59,11 @@ _HOMES = {
 
 __all__ = [
     "GLOBE", "PLANE", "Column", "Comparison", "Dataset", "Estimate", "Folio", "InputError", "Problem", "Run",
-    "RunError", "Scoring", "Space", "Table", "Truth", "WorkbenchWarning", "add_problem", "compare", "describe",
-    "detect", "export", "figures", "list_plugins", "load", "load_plugin", "method", "metric", "paper", "run", "save",
-    "scenario", "score", "simulate", "to_graph", "track", "write_report",
+    "RunError", "Scoring", "Space", "Table", "Truth", "Tuning", "WorkbenchWarning", "add_problem", "check", "compare",
+    "describe", "detect", "export", "figures", "init", "list_plugins", "load", "load_plugin", "method", "metric",
+    "new_method", "paper", "replay", "run", "save", "scenario", "score",
+    "seconds", "simulate", "to_graph", "track", "tune",
+    "write_report",
 ]  # fmt: skip
 
 

@@ -8,7 +8,6 @@ from .errors import InputError, unknown
 from .options import describe_fields
 from .problem import Problem
 from .registry import REGISTRIES, Method, Metric, Plugin, problems
-from .tables import Table
 
 
 def list_plugins() -> pd.DataFrame:
@@ -28,7 +27,7 @@ def describe(name: str | None = None) -> list[dict[str, Any]]:
 def _entry(kind: str, entry: Plugin | Problem) -> dict[str, Any]:
     common = {"kind": kind, "name": entry.name, "summary": entry.summary}
     if isinstance(entry, Problem):
-        tables = {f"{table.name}.csv": _layout(table) for table in entry.tables}
+        tables = {f"{table.name}.csv": table.describe() for table in entry.tables}
         return common | {
             "problem": entry.name,
             "doc": entry.summary,
@@ -46,10 +45,3 @@ def _entry(kind: str, entry: Plugin | Problem) -> dict[str, Any]:
     if isinstance(entry, Metric):
         described["better"] = entry.better
     return common | described
-
-
-def _layout(table: Table) -> str:
-    names = [column.name for column in table.columns if not column.optional]
-    names += ["x, y or lat, lon"] * table.position
-    names += [f"[{column.name}]" for column in table.columns if column.optional]
-    return ", ".join(names) + " (optional file)" * table.optional

@@ -1,7 +1,7 @@
 """A recording or a simulation: its tables, its model values and, if known, the truth."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -14,7 +14,7 @@ from .errors import InputError, unknown
 from .options import validate
 from .problem import Problem
 from .space import PLANE, Space
-from .tables import Column, conform, conform_tracks, reject
+from .tables import conform, conform_tracks, labelled, reject
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Dataset:
         attachments: Its parts that are not tables, by name.
         observations: What a method receives.
         sources: The file that each table and "model" came from, if any.
-        location: What `load` was given, and its replaced tables, if it was loaded.
+        location: What `load` was given, and its other arguments, if it was loaded.
         simulation: The scenario, seed and parameters that made it, if any.
         warnings: What the problem found doubtful in the tables.
     """
@@ -79,6 +79,7 @@ class Dataset:
         self.truth = None if truth is None else conform_tracks(truth, self.where("truth"))
         self.labels = None if labels is None else self._aligned(labels)
         self.space = self._common_space()
+        self._check_places()
         self.clock = self._common_clock(tables)
         self.observations: Any = self.problem.observe(self)
 
@@ -142,7 +143,7 @@ class Dataset:
     def _aligned(self, given: pd.DataFrame) -> pd.DataFrame:
         """The labels in the order of the observation rows, whatever order they came in."""
         layout, where = self.problem.tables[0], self.where("labels")
-        labels = conform(given, replace(layout, columns=(*layout.columns, Column("label", "name", blank=True))), where)
+        labels = conform(given, labelled(layout), where)
         keys = [column.name for column in layout.columns if not column.optional]
         keys += space.columns if layout.position and (space := Space.of(labels.columns)) else ()
         if len(labels) != len(self.observed):
@@ -169,6 +170,29 @@ class Dataset:
                 here, there = ", ".join(space.columns), ", ".join(spaces[first].columns)
                 raise InputError(f"{self.where(name)}: positions are {here}, but {self.where(first)} has {there}")
         return spaces.get(first, PLANE)
+
+    def _check_places(self) -> None:
+        """Look for one thing listed twice, and for a table whose latitudes are the others' longitudes."""
+        placed = {
+            t: self.space.positions(self.tables[t.name])
+            for t in self.problem.tables
+            if t.position and len(self.tables.get(t.name, ()))
+        }
+        for table, places in placed.items():
+            if table.unordered and table.columns[0].kind == "name" and not table.optional:
+                rows = self.tables[table.name]
+                same = rows.duplicated([name for name in rows.columns if name != table.columns[0].name], keep=False)
+                if same.any():
+                    names = ", ".join(rows.loc[same, table.columns[0].name].head(6))
+                    self.warnings.append(f"{self.where(table.name)}: {names} differ only in name; is one listed twice?")
+            for other, theirs in placed.items() if self.space.geographic and np.abs(places).max() <= 90 else ():
+                given, swapped = (self.space.distance(own[:1], theirs).min() for own in (places, places[:, ::-1]))
+                if given > 3000e3 and swapped < given / 4:
+                    cause = (
+                        f"it is {given / 1e3:.0f} km from {self.where(other.name)}; are lat and lon swapped in "
+                        "one of them?"
+                    )
+                    raise InputError(f"{self.where(table.name)}: {cause}")
 
     def _common_clock(self, given: Mapping[str, pd.DataFrame]) -> Clock:
         timed = [

@@ -149,6 +149,16 @@ def paper(name: str, *, problem: str) -> Callable[[Function], Function]:
     return _registering(lambda function: papers.add(Paper(name, function, problem)))
 
 
+def name_of(function: Callable[..., Any], problem: str) -> str:
+    """The name under which a function is a method. One that is not registered becomes a method for `problem`."""
+    for entry in methods:
+        if entry.function is function:
+            return entry.name
+    name = getattr(function, "__name__", "function").strip("<>")
+    methods.add(Method(name, function, problem, "truth" in inspect.signature(function).parameters))
+    return name
+
+
 def rank(name: str) -> int:
     """A method's place among those of its problem, which gives it its colour."""
     return [other.name for other in methods if other.problem == methods[name].problem].index(name)
@@ -168,7 +178,10 @@ def load_plugin(file: str | Path) -> None:
         raise InputError(f"{file}: a plugin must be a .py file")
     with _contained(str(file)):
         sys.modules[name] = module = util.module_from_spec(spec)
-        spec.loader.exec_module(module)
+        if str(path.parent) not in sys.path:  # for its helpers; last, so that they shadow no installed module
+            sys.path.append(str(path.parent))
+        # From the source: Python's cache of compiled code can miss an edit that is made within a second.
+        exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), module.__dict__)
         plugin_files.append(path)
 
 

@@ -5,7 +5,7 @@ point to the row that an editor or spreadsheet shows.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from difflib import get_close_matches
 from typing import Any, Literal
@@ -30,12 +30,21 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
-    """The layout of `<name>.csv`. With `position`, it also has `x, y` or `lat, lon`. Other columns are kept."""
+    """The layout of `<name>.csv`. With `position`, it also has `x, y` or `lat, lon`. Other columns are kept.
+
+    The rows of an `unordered` table are sorted by position, so that no result depends on their order or names.
+    """
 
     name: str
     columns: tuple[Column, ...]
     position: bool = False
     optional: bool = False
+    unordered: bool = False
+
+    def describe(self) -> str:
+        names = [column.name for column in self.columns if not column.optional] + ["x, y or lat, lon"] * self.position
+        names += [f"[{column.name}]" for column in self.columns if column.optional]
+        return ", ".join(names) + " (optional file)" * self.optional
 
 
 TRACKS = Table(
@@ -48,6 +57,11 @@ TRACKS = Table(
     ),
     position=True,
 )
+
+
+def labelled(table: Table) -> Table:
+    """The layout of `labels.csv` and `associations.csv`, from that of the observations."""
+    return replace(table, columns=(*table.columns, Column("label", "name", blank=True)))
 
 
 def reject(where: str, cells: pd.Series, bad: Any, cause: str | Callable[[Any], str]) -> None:
@@ -68,29 +82,39 @@ def conform(frame: pd.DataFrame, table: Table, where: str) -> pd.DataFrame:
     space = Space.of(frame.columns) if table.position else None
     if table.position:
         if space is None:
-            raise InputError(f"{where}: the position columns x, y or lat, lon are missing; {_found(frame)}")
+            raise InputError(
+                f"{where}: the position columns x, y or lat, lon are missing; {_found(frame)}{_mapping('x')}"
+            )
         columns += map(Column, space.columns)
-    converted = {name: frame[name] for name in frame.columns}
+    frame = frame.copy()
     for column in columns:
-        if column.name in converted:
-            converted[column.name] = _convert(frame[column.name], column, where)
+        if column.name in frame.columns:
+            cells = frame[column.name]
+            if (converted := _convert(cells, column, where)) is not cells:
+                frame[column.name] = converted
         elif not column.optional:
             others = [str(name) for name in frame.columns if name not in {c.name for c in columns}]
             near = get_close_matches(column.name, others, n=1)
             hint = f"is it {near[0]!r}?" if near else _found(frame)
-            raise InputError(f"{where}: the column {column.name!r} is missing; {hint}")
+            raise InputError(f"{where}: the column {column.name!r} is missing; {hint}{_mapping(column.name)}")
     if space is GLOBE:
-        lat, lon = converted["lat"], converted["lon"]
+        lat, lon = frame["lat"], frame["lon"]
         reject(where, lat, lat.abs() > 90, "lat {} is not between -90 and 90; are lat and lon swapped?")
         reject(where, lon, lon.abs() > 360, "lon {} is not between -360 and 360")
-    return pd.DataFrame(converted)
+    return frame.sort_values(list(space.columns), kind="stable") if table.unordered and space else frame
 
 
 def conform_tracks(frame: pd.DataFrame, where: str) -> pd.DataFrame:
     """`conform` for an estimate or a truth: a track is in one place at a time."""
     tracks = conform(frame, TRACKS, where)
-    reject(where, tracks["track"], tracks.duplicated(["track", "time"]), "track {} has a second row at this time")
+    keys = pd.factorize(tracks["track"].array)[0] * len(tracks) + pd.factorize(tracks["time"].array)[0]
+    if len(pd.unique(keys)) < len(keys):
+        reject(where, tracks["track"], pd.Index(keys).duplicated(), "track {} has a second row at this time")
     return tracks
+
+
+def _mapping(name: str) -> str:
+    return f' (to use another header, set columns.{name} = "..." under [files], or give --read columns.{name}=...)'
 
 
 def _found(frame: pd.DataFrame) -> str:
@@ -98,6 +122,11 @@ def _found(frame: pd.DataFrame) -> str:
 
 
 def _convert(cells: pd.Series, column: Column, where: str) -> pd.Series:
+    if isinstance(cells.dtype, np.dtype) and cells.dtype.kind in "iuf":  # the usual cases, which need no more
+        if column.kind in ("number", "time") and np.isfinite(cells.to_numpy()).all():
+            return cells
+        if column.kind == "name" and cells.dtype.kind != "f":
+            return cells.astype(str)
     blank = cells.isna().to_numpy()
     if cells.dtype.kind == "O":
         blank = blank | (cells == "").to_numpy(bool, na_value=True)

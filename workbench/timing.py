@@ -2,29 +2,21 @@
 
 import logging
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 
 from numba.core import event
 
 
-class Stopwatch(event.Listener):  # type: ignore[misc]
-    """Stops while Numba holds its compiler lock, which it takes again for each nested function."""
-
+class Stopwatch:
     def __init__(self) -> None:
         self.seconds = 0.0
-        self._depth = 0
         self._since = time.process_time()
 
-    def on_start(self, _: object) -> None:
-        if self._depth == 0:
-            self.seconds += time.process_time() - self._since
-        self._depth += 1
-
-    def on_end(self, _: object) -> None:
-        self._depth -= 1
-        self._since = time.process_time()
+    def pause(self, paused: bool) -> None:
+        now = time.process_time()
+        self.seconds, self._since = self.seconds + (now - self._since) * paused, now
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
@@ -40,14 +32,35 @@ def _announce() -> None:
     logging.getLogger("workbench").info("compiling for this machine; later runs skip this")
 
 
+class _Relay(event.Listener):  # type: ignore[misc]
+    def __init__(self, tell: Callable[[bool], None]) -> None:
+        self._tell, self._depth = tell, 0
+
+    def on_start(self, _: object) -> None:
+        self._depth += 1
+        if self._depth == 1:
+            self._tell(True)
+
+    def on_end(self, _: object) -> None:
+        self._depth -= 1
+        if self._depth == 0:
+            self._tell(False)
+
+
+def on_compiling(tell: Callable[[bool], None]) -> AbstractContextManager[None]:
+    """Call `tell` with True when Numba takes its compiler lock, and with False when it has let go of it."""
+    manager: AbstractContextManager[None] = event.install_listener("numba:compiler_lock", _Relay(tell))
+    return manager
+
+
 @contextmanager
 def stopwatch() -> Iterator[Stopwatch]:
     watch = Stopwatch()
     with (
-        event.install_listener("numba:compiler_lock", watch),
+        on_compiling(watch.pause),
         event.install_listener("numba:compile", _Announcer()),
     ):
         try:
             yield watch
         finally:
-            watch.on_start(None)
+            watch.pause(True)

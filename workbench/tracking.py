@@ -20,7 +20,7 @@ from .estimate import Estimate
 from .files.datasets import load
 from .files.runs import save_run
 from .space import Space
-from .tables import Column, Table, conform, conform_tracks
+from .tables import Table, conform, conform_tracks, labelled
 from .timing import stopwatch
 
 if TYPE_CHECKING:
@@ -131,6 +131,8 @@ def _tracks(estimate: Estimate, dataset: Dataset) -> pd.DataFrame:
         for column in [name for name in tracks.columns if name == "lon" or name.endswith("_lon")]:
             tracks[column] %= 360
     leading = ["track", "time", *dataset.space.columns]
+    if tracks.columns[:4].tolist() == leading:
+        return tracks
     return tracks[leading + [name for name in tracks.columns if name not in leading]]
 
 
@@ -154,7 +156,7 @@ def _east_longitudes(dataset: Dataset) -> bool:
 def _associations(estimate: Estimate, dataset: Dataset) -> pd.DataFrame | None:
     if estimate.associations is None:
         return None
-    layout = Table("associations", (Column("label", "name", blank=True),))
+    layout = labelled(Table("associations", ()))
     found = conform(pd.DataFrame(estimate.associations).reset_index(drop=True), layout, "its associations")
     if len(found) != len(dataset.observed):
         raise InputError(f"it labels {len(found)} rows, but there are {len(dataset.observed)} observations")

@@ -95,7 +95,7 @@ class Network:
         return Estimate.from_arrays(self.data.space, times, places, names, **others).tracks
 
     def estimate(self, points: Floats, **columns: np.ndarray) -> Estimate:
-        estimate = Estimate(self.table(points, **columns))
+        estimate = Estimate(self.table(points, **columns).sort_values("track", kind="stable"))
         if lost := sorted(set(self.data.robots) - set(self.names)):
             estimate.warnings.append(
                 f"no chain of ranges ties these to an anchor, so they get no position: {', '.join(lost)}"

@@ -30,7 +30,7 @@ def mark_unfixed(network: Network, points: Floats, radii: Floats) -> Estimate:
         found[list(found)[len(pivots) > 1]].append(network.names[robot])
     estimate = network.estimate(points, radius95=radii, ambiguous=ambiguous)
     estimate.warnings += [
-        f"the ranges cannot fix these, which {why}: {', '.join(names)}" for why, names in found.items() if names
+        f"the ranges cannot fix these, which {why}: {', '.join(sorted(names))}" for why, names in found.items() if names
     ]
     return estimate
 
@@ -40,6 +40,8 @@ def _weak_supports(network: Network, nodes: Floats) -> dict[int, list[int]]:
     import networkx as nx
 
     robots, sigma = len(network.names), network.data.model.sigma
+    if not robots:
+        return {}
     graph = nx.Graph(np.unique(network.ends, axis=0).tolist())
     anchors = sorted(node for node in graph if node >= robots)
     if _in_line(nodes[0, anchors], sigma):

@@ -1,5 +1,6 @@
 """Methods for the ranked problem. Importing them registers them, in the order in which listings show them."""
 
-from . import filters, smoother
+from . import smoother  # isort: skip
+from . import filters
 
 __all__ = ["filters", "smoother"]

@@ -11,15 +11,17 @@ from ..errors import InputError, RunError, WorkbenchWarning
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    from .commands import app
+    from .app import app
 
     try:
         with _messages_on_stderr():
             app(arguments, prog_name="workbench")
     except SystemExit as stop:
+        if stop.code == 130:
+            print("interrupted; a comparison keeps its finished trials, and the same command resumes", file=sys.stderr)
         return stop.code if isinstance(stop.code, int) else int(stop.code is not None)
-    except (InputError, RunError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
+    except (InputError, RunError, OSError, MemoryError) as error:
+        print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     return 0
 

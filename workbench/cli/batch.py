@@ -18,7 +18,7 @@ def track_all(
     method: str | None,
     seed: int,
     given: Mapping[str, Any],
-    tables: Mapping[str, str],
+    reading: Mapping[str, Any],
     out: Path,
     plot: bool,
 ) -> bool:
@@ -30,9 +30,7 @@ def track_all(
     keys = [set(locate(folder)[0].model.model_fields) for folder in folders]
     known = set().union(*keys)
     early = Settings.sort(given, known, [registry.methods[method]] if method else list(registry.methods))
-    datasets = [
-        load(folder, model=early.values_for(own), tables=tables) for folder, own in zip(folders, keys, strict=True)
-    ]
+    datasets = [load(folder, model=early.values_for(own), **reading) for folder, own in zip(folders, keys, strict=True)]
     names = [dataset.name for dataset in datasets]
     for name in names:
         if names.count(name) > 1:

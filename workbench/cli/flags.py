@@ -6,6 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
+import workbench
+
 from ..errors import InputError
 
 Seed = Annotated[int, typer.Option(help="The seed of all randomness.")]
@@ -18,12 +20,26 @@ Set = Annotated[
     ),
 ]
 Plugins = Annotated[list[Path] | None, typer.Option("--plugin", metavar="FILE.py", help="Load a plugin file.")]
-Jobs = Annotated[int | None, typer.Option(help="Worker processes; by default one for each core.")]
+Read = Annotated[
+    list[str] | None, typer.Option(metavar="KEY=VALUE", help="A setting of [files], such as dates=day-first.")
+]
 Cutoff = Annotated[
     float | None, typer.Option(help="The distance beyond which points do not match; metres on the globe.")
 ]
 Order = Annotated[float, typer.Option(help="The power p of OSPA and GOSPA.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+def load(plugins: list[Path] | None) -> None:
+    for file in plugins or []:
+        workbench.load_plugin(file)
+
+
+def dialect(pairs: list[str] | None) -> dict[str, Any]:
+    """`--read`: `columns.time=When` is an entry of the table `columns`."""
+    given = texts(pairs, "--read")
+    columns = {key.removeprefix("columns."): given.pop(key) for key in list(given) if key.startswith("columns.")}
+    return {**given, "columns": columns} if columns else dict(given)
 
 
 def texts(pairs: list[str] | None, flag: str) -> dict[str, str]:

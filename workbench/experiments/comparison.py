@@ -1,7 +1,7 @@
-"""Comparing methods: the public functions, and the files that they write."""
+"""Comparing methods: the public functions."""
 
-import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,18 +10,19 @@ import pandas as pd
 
 from .. import registry
 from ..dataset import Dataset
-from ..errors import InputError, unknown
+from ..errors import InputError
 from ..files.datasets import load
-from ..files.delimited import write_table
-from ..files.staging import staged
 from ..files.text import plain
 from ..options import validate
 from .definition import Experiment, read_experiment
-from .plan import Source, plan
+from .plan import Source, find_source, location_of, plan, problem_of
 from .record import describe_experiment, list_trials
-from .runner import count_workers, execute
+from .runner import Runner
 from .store import Store, open_store
 from .summary import summary_table, trial_table
+
+Sources = str | Path | Dataset | Iterable[str | Path | Dataset]
+Methods = str | Callable[..., Any] | Iterable[str | Callable[..., Any]]
 
 
 @dataclass(frozen=True, repr=False)
@@ -53,8 +54,8 @@ class Comparison:
 
 
 def compare(
-    sources: str | Path | Dataset | Iterable[str | Path | Dataset] = (),
-    methods: str | Iterable[str] = (),
+    sources: Sources = (),
+    methods: Methods = (),
     *,
     trials: int | None = None,
     seed: int = 0,
@@ -63,6 +64,8 @@ def compare(
     cutoff: float | None = None,
     order: float = 2.0,
     jobs: int | None = None,
+    timeout: float | None = None,
+    scheduler: str | None = None,
     out: str | Path | None = None,
     progress: bool = True,
 ) -> Comparison:
@@ -70,27 +73,25 @@ def compare(
 
     Args:
         sources: Scenarios' names, datasets or their folders. By default, the first scenario of every problem.
-        methods: By default, every method of the sources' problems.
+        methods: Names, or functions. By default, every method of the sources' problems.
         trials: By default, 20 for a scenario and 1 for a dataset.
         set: Values by key: a scenario's parameter, a dataset's model value, `METHOD.OPTION` or `METRIC.OPTION`.
         sweep: Lists of values by the same keys. Every combination runs.
         cutoff: The metrics' cutoff distance; by default the problem's.
-        jobs: Worker processes; by default one for each core.
+        jobs: Worker processes; by default one for each core. 0 runs the trials in this process, unprotected.
+        timeout: The seconds that a method may take in a trial.
+        scheduler: The address of a Dask scheduler, to run the trials on its workers.
         out: The folder for the store, tables and report. Results that it already holds are not computed again.
     """
-    given = [sources] if isinstance(sources, str | Path | Dataset) else list(sources)
-    resolved = [_source(source) for source in given] or _first_scenarios()
-    definition = {
-        "methods": [methods] if isinstance(methods, str) else list(methods),
-        "trials": trials, "seed": seed, "cutoff": cutoff, "order": order, "set": plain(set or {}),
-        "sweep": {key: plain(_listed(values)) for key, values in (sweep or {}).items()},
-    }  # fmt: skip
-    return _conduct(validate(Experiment, definition, "compare", "argument"), resolved, jobs, out, progress)
+    settings = {"trials": trials, "seed": seed, "cutoff": cutoff, "order": order, "set": set, "sweep": sweep}
+    with closing(Runner(jobs, timeout, scheduler, progress)) as runner:
+        return conduct(*define(sources, methods, **settings), runner, out)
 
 
 def run(
-    file: str | Path, *, jobs: int | None = None, out: str | Path | None = None, progress: bool = True
-) -> Comparison:
+    file: str | Path, *, jobs: int | None = None, timeout: float | None = None, scheduler: str | None = None,
+    out: str | Path | None = None, progress: bool = True,
+) -> Comparison:  # fmt: skip
     """`compare`, as an experiment file states it."""
     experiment = read_experiment(Path(file))
     for plugin in experiment.plugins:
@@ -105,29 +106,76 @@ def run(
         plan(experiment, sources)
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
-    return _conduct(experiment, sources, jobs, out, progress, Path(file))
+    # The user's own experiment file, with its comments, is not to be replaced by our copy of it.
+    own = out is not None and Path(file).resolve() == (Path(out) / "experiment.toml").resolve()
+    with closing(Runner(jobs, timeout, scheduler, progress)) as runner:
+        return conduct(experiment, sources, runner, out, definition=not own)
 
 
-def write_report(folder: str | Path) -> Comparison:
-    """Write the tables and the report of a folder's last experiment again, from its store alone."""
+def write_report(folder: str | Path, *, formats: Iterable[str] = ()) -> Comparison:
+    """Write the tables and the report of a folder's last experiment again, from its store alone.
+
+    Args:
+        formats: Any of png, svg and pdf, in which the report's charts are also written as files.
+    """
+    from ..report.folder import write_folder
+
     with open_store(Path(folder), create=False) as store:
-        comparison = _read(store, Path(folder))
-    _write(comparison, Path(folder), definition=False)
+        comparison = read_comparison(store, None, Path(folder))
+    write_folder(comparison, Path(folder), definition=False, formats=list(formats))
     return comparison
+
+
+def define(sources: Sources, methods: Methods, **settings: Any) -> tuple[Experiment, list[Source]]:
+    """The experiment that `compare`'s arguments state."""
+    given = [sources] if isinstance(sources, str | Path | Dataset) else list(sources)
+    found = [find_source(source) for source in given] or _first_scenarios()
+    listed = [methods] if isinstance(methods, str) or callable(methods) else list(methods)
+    definition = settings | {
+        "methods": [
+            method if isinstance(method, str) else registry.name_of(method, problem_of(found[0]).name)
+            for method in listed
+        ],
+        "set": plain(settings.get("set") or {}),
+        "sweep": {key: plain(_listed(values)) for key, values in (settings.get("sweep") or {}).items()},
+    }
+    return validate(Experiment, definition, "compare", "argument"), found
+
+
+def conduct(
+    experiment: Experiment, sources: Sequence[Source], runner: Runner, out: str | Path | None, *,
+    definition: bool = True, report: bool = True,
+) -> Comparison:  # fmt: skip
+    """Run what the store in `out` lacks. Without `report`, no picture is drawn and only the store is written."""
+    named = {
+        "scenarios": [source.name for source in sources if not isinstance(source, Dataset)],
+        "datasets": [location_of(source) for source in sources if isinstance(source, Dataset)],
+        "plugins": [str(path) for path in registry.plugin_files],
+    }
+    folder = None if out is None else Path(out)
+    cells = plan(experiment.model_copy(update=named), sources, pictures=report and folder is not None)
+    with open_store(folder, create=True) as store:
+        runner.execute(cells, store)
+        comparison = read_comparison(store, store.record(describe_experiment(cells), list_trials(cells)), folder)
+    if folder is not None and report:
+        from ..report.folder import write_folder
+
+        write_folder(comparison, folder, definition=definition, formats=[])
+    return comparison
+
+
+def read_comparison(store: Store, number: int | None, folder: Path | None) -> Comparison:
+    record, stored = store.experiment(number)
+    trials, pictures = trial_table(record, stored), {}
+    for index, method, key in stored.loc[stored["trial"] == 0, ["cell", "method", "key"]].to_numpy():
+        cell = record["cells"][index]
+        if cell["illustrated"] and (picture := store.picture(key)):
+            pictures[cell["scenario"], method] = picture
+    return Comparison(trials, summary_table(record, trials), record, pictures, folder)
 
 
 def _listed(values: Any) -> Any:
     return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else values
-
-
-def _source(source: str | Path | Dataset) -> Source:
-    if isinstance(source, Dataset):
-        return source
-    if isinstance(source, str) and source in registry.scenarios:
-        return registry.scenarios[source]
-    if isinstance(source, str) and not Path(source).exists() and len(Path(source).parts) == 1:
-        raise InputError(unknown("scenario or dataset folder", source, (s.name for s in registry.scenarios)))
-    return load(source)
 
 
 def _first_scenarios() -> list[Source]:
@@ -135,56 +183,3 @@ def _first_scenarios() -> list[Source]:
     for scenario in registry.scenarios:
         first.setdefault(scenario.problem, scenario)
     return list(first.values())
-
-
-def _conduct(
-    experiment: Experiment,
-    sources: Sequence[Source],
-    jobs: int | None,
-    out: str | Path | None,
-    progress: bool,
-    file: Path | None = None,
-) -> Comparison:
-    places = [s.location[0] if s.location else s.name for s in sources if isinstance(s, Dataset)]
-    folders = [place if isinstance(place, str | Path) else Path(place[0]).parent for place in places]
-    named = {
-        "scenarios": [source.name for source in sources if not isinstance(source, Dataset)],
-        "datasets": [os.path.abspath(folder) for folder in folders],  # noqa: PTH100 (a link keeps its own name)
-        "plugins": [str(path) for path in registry.plugin_files],
-    }
-    cells, workers = plan(experiment.model_copy(update=named), sources), count_workers(jobs)
-    folder = None if out is None else Path(out)
-    with open_store(folder, create=True) as store:
-        execute(cells, store, workers, progress)
-        store.record(describe_experiment(cells), list_trials(cells))
-        comparison = _read(store, folder)
-    if folder is not None:
-        # The user's own experiment file, with its comments, is not to be replaced by our copy of it.
-        _write(
-            comparison,
-            folder,
-            definition=file is None or file.resolve() != (folder / "experiment.toml").resolve(),
-        )
-    return comparison
-
-
-def _read(store: Store, folder: Path | None) -> Comparison:
-    record, stored = store.latest()
-    trials = trial_table(record, stored)
-    pictures = {}
-    for number, method, key in stored.loc[stored["trial"] == 0, ["cell", "method", "key"]].to_numpy():
-        cell = record["cells"][number]
-        if cell["illustrated"] and (picture := store.picture(key)):
-            pictures[cell["scenario"], method] = picture
-    return Comparison(trials, summary_table(record, trials), record, pictures, folder)
-
-
-def _write(comparison: Comparison, folder: Path, *, definition: bool) -> None:
-    from ..report.page import render
-
-    with staged(folder) as scratch:
-        write_table(comparison.trials, scratch / "trials.csv")
-        write_table(comparison.summary, scratch / "summary.csv")
-        (scratch / "report.html").write_text(render(comparison), encoding="utf-8")
-        if definition:
-            (scratch / "experiment.toml").write_text(comparison.record["definition"], encoding="utf-8")

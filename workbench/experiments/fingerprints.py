@@ -1,9 +1,14 @@
 """Hashes of whatever a result depends on, so that a stored result is reused only while it is still true."""
 
+import ast
 import hashlib
+import inspect
 import json
 import sys
-from collections.abc import Callable
+import sysconfig
+from collections.abc import Callable, Iterator
+from functools import cache
+from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +16,17 @@ import pandas as pd
 from loky.backend.reduction import dumps
 
 from ..dataset import Dataset
+
+REGISTERING = {
+    "method",
+    "scenario",
+    "metric",
+    "paper",
+    "kernel",
+    "inline",
+    "njit",
+}  # decorators that change nothing else
+INSTALLED = {Path(sysconfig.get_path(name)) for name in ("stdlib", "platstdlib", "purelib", "platlib")}
 
 
 def digest(*parts: Any) -> str:
@@ -25,30 +41,123 @@ def of_dataset(dataset: Dataset) -> str:
 
 
 class CodeHashes:
-    """Hashes the source of a function's whole package, or its file if it has no package. Reads each file once."""
+    """Hashes the code that a function can reach. Comments and layout do not count.
+
+    That is its own file, less the functions that it does not use, and every module that those parts import, from its
+    own package or from anywhere that is not installed. A library counts by its version.
+    """
 
     def __init__(self) -> None:
-        self._files: dict[Path, str] = {}
+        self._functions: dict[Callable[..., Any], str] = {}
+        self._find = cache(_find)
 
     def __call__(self, function: Callable[..., Any]) -> str:
-        parts = function.__module__.split(".")
-        modules = [sys.modules.get(".".join(parts[: n + 1])) for n in range(len(parts))]
-        files = {
-            file for module in modules for root in getattr(module, "__path__", ()) for file in Path(root).rglob("*.py")
-        }
-        if not files and (own := getattr(modules[-1], "__file__", None)) and Path(own).is_file():
-            files = {Path(own)}
-        hashes = sorted(self._of_file(file) for file in files)
-        # The pickle names an importable function, and holds the code and captured values of any other.
-        return digest(hashes, hashlib.sha256(dumps(function)).hexdigest())
+        if function not in self._functions:
+            self._functions[function] = self._of_function(function)
+        return self._functions[function]
 
-    def _of_file(self, file: Path) -> str:
-        if file not in self._files:
-            self._files[file] = hashlib.sha256(file.read_bytes()).hexdigest()
-        return self._files[file]
+    def _of_function(self, function: Callable[..., Any]) -> str:
+        inner = inspect.unwrap(function)
+        module = sys.modules.get(home := getattr(inner, "__module__", ""))
+        file = Path(getattr(module, "__file__", None) or "")
+        importable = (
+            home != "__main__" and file.is_file() and getattr(module, getattr(inner, "__name__", ""), None) is function
+        )
+        if importable:
+            statements = _used(_parse(file, file.read_bytes())[0], inner.__name__)
+            hashes, pending = (
+                {digest([ast.dump(node) for node in statements])},
+                list(_imports(statements, getattr(module, "__package__", ""))),
+            )
+        else:  # the pickle holds its code and the values that it captured, and names the modules that it uses
+            used = [
+                getattr(inner, "__globals__", {}).get(name)
+                for name in getattr(getattr(inner, "__code__", None), "co_names", ())
+            ]
+            hashes = {hashlib.sha256(dumps(function)).hexdigest()}
+            pending = [found.__name__ for value in used if value is not None and (found := inspect.getmodule(value))]
+        seen = {"__main__"}
+        while pending:
+            if (name := pending.pop()) in seen or (path := self._find(name)) is None:
+                continue
+            seen.add(name)
+            if name.partition(".")[0] == home.partition(".")[0] or not (
+                INSTALLED & set(path.parents) or name.startswith("workbench")
+            ):
+                tree, own = _parse(path, path.read_bytes())
+                hashes.add(own)
+                pending += _imported_by(tree, name if path.stem == "__init__" else name.rpartition(".")[0])
+            elif home.partition(".")[0] != "workbench":  # a wrapped library, or the workbench itself
+                hashes.add(
+                    f"{name.partition('.')[0]} {getattr(sys.modules.get(name.partition('.')[0]), '__version__', '')}"
+                )
+        return digest(sorted(hashes))
+
+
+@cache
+def _parse(path: Path, source: bytes) -> tuple[ast.Module, str]:
+    tree = ast.parse(source, path)
+    return tree, digest(ast.dump(tree))
+
+
+@cache
+def _imported_by(tree: ast.Module, package: str) -> list[str]:
+    return list(_imports(tree.body, package))
+
+
+def _used(tree: ast.Module, start: str) -> list[ast.stmt]:
+    """The module's statements, less the plain functions and the imports whose names nothing that is kept mentions."""
+    optional: dict[str, list[ast.stmt]] = {}
+    kept: list[ast.stmt] = []
+    for node in tree.body:
+        if isinstance(node, ast.FunctionDef) and all(_is_registering(decorator) for decorator in node.decorator_list):
+            optional.setdefault(node.name, []).append(node)
+        elif isinstance(node, ast.Import | ast.ImportFrom) and node.names[0].name != "*":
+            for alias in node.names:
+                single = (
+                    ast.Import([alias])
+                    if isinstance(node, ast.Import)
+                    else ast.ImportFrom(node.module, [alias], node.level)
+                )
+                optional.setdefault((alias.asname or alias.name).partition(".")[0], []).append(single)
+        else:
+            kept.append(node)
+    kept += optional.pop(start, [])
+    for statement in kept:  # which grows as it goes
+        for name in (node.id for node in ast.walk(statement) if isinstance(node, ast.Name)):
+            kept += optional.pop(name, [])
+    return kept
+
+
+def _is_registering(decorator: ast.expr) -> bool:
+    return (
+        ast.unparse(decorator.func if isinstance(decorator, ast.Call) else decorator).rpartition(".")[2] in REGISTERING
+    )
+
+
+def _imports(statements: list[ast.stmt], package: str | None) -> Iterator[str]:
+    """Everything that they import which may be a module, by its full name."""
+    for node in (node for statement in statements for node in ast.walk(statement)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = (package or "").rsplit(".", node.level - 1)[0] if node.level else ""
+            yield (module := ".".join(filter(None, [base, node.module])))
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
+def _find(name: str) -> Path | None:
+    """A module's source, without importing it."""
+    origin = getattr(sys.modules.get(name), "__file__", None)
+    if origin is None and name:
+        parent = name.rpartition(".")[0]
+        above = _find(parent) if parent else None
+        if parent and (above is None or above.stem != "__init__"):
+            return None
+        origin = getattr(PathFinder.find_spec(name, [str(above.parent)] if above else None), "origin", None)
+    return Path(origin) if origin and origin.endswith(".py") and Path(origin).is_file() else None
 
 
 def _of_table(table: pd.DataFrame) -> tuple[list[str], str]:
-    return list(table.columns), hashlib.sha256(
-        pd.util.hash_pandas_object(table, index=False).to_numpy().tobytes()
-    ).hexdigest()
+    rows = pd.util.hash_pandas_object(table, index=False).to_numpy()
+    return list(table.columns), hashlib.sha256(rows.tobytes()).hexdigest()

@@ -1,14 +1,17 @@
 """From an experiment to its cells: one source at one set of swept values, with every name and value checked."""
 
+import math
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
+from pathlib import Path
 from typing import Any
 
 from .. import registry, seeds
 from ..dataset import Dataset
-from ..errors import InputError
-from ..files.datasets import reconfigured
+from ..errors import InputError, unknown
+from ..files.datasets import load, reconfigured
 from ..files.runs import versions
 from ..metrics.scoring import metrics_for
 from ..problem import Problem
@@ -19,6 +22,8 @@ from .fingerprints import CodeHashes, digest, of_dataset
 from .settings import Settings
 
 SCENARIO_TRIALS = 20
+PICTURED = 3  # datasets of one problem whose first trial is drawn
+MOST_CELLS, MOST_RUNS = 10_000, 5_000_000
 Source = registry.Scenario | Dataset
 
 
@@ -44,7 +49,9 @@ class Cell:
     entrants: list[Entrant]
     metrics: list[tuple[registry.Metric, dict[str, Any]]]
     experiment: Experiment
-    illustrated: bool  # whether its first trial is the report's example
+    problem: Problem
+    illustrated: bool  # whether it stands for its source in the report: it has the middle of each sweep
+    pictured: bool  # whether its first trial is drawn
 
     @property
     def trials(self) -> int:
@@ -64,12 +71,30 @@ def problem_of(source: Source) -> Problem:
     return source.problem if isinstance(source, Dataset) else registry.problems[str(source.problem)]
 
 
+def find_source(source: str | Path | Dataset) -> Source:
+    if isinstance(source, Dataset):
+        return source
+    if isinstance(source, str) and source in registry.scenarios:
+        return registry.scenarios[source]
+    if isinstance(source, str) and not Path(source).exists() and len(Path(source).parts) == 1:
+        raise InputError(unknown("scenario or dataset folder", source, (s.name for s in registry.scenarios)))
+    return load(source)
+
+
+def location_of(source: Source) -> str:
+    """What names it on a command line."""
+    if not isinstance(source, Dataset) or source.location is None:
+        return source.name
+    place = source.location[0]
+    return os.path.abspath(place if isinstance(place, str | Path) else Path(place[0]).parent)  # noqa: PTH100 (a link keeps its name)
+
+
 def keys_of(source: Source) -> set[str]:
     """The parameters or model values that a source takes."""
     return set((source.problem.model if isinstance(source, Dataset) else source.options).model_fields)
 
 
-def plan(experiment: Experiment, sources: Sequence[Source]) -> list[Cell]:
+def plan(experiment: Experiment, sources: Sequence[Source], *, pictures: bool = False) -> list[Cell]:
     names = [source.name for source in sources]
     for name in names:
         if names.count(name) > 1:
@@ -86,6 +111,7 @@ def plan(experiment: Experiment, sources: Sequence[Source]) -> list[Cell]:
             raise InputError(
                 f"{name} is a method for {registry.methods[name].problem}, and nothing here is of that problem"
             )
+    _check_size(experiment, methods)
     owners = [*running.values(), *registry.metrics]
     keys = set().union(*map(keys_of, sources))
     code = CodeHashes()
@@ -114,8 +140,32 @@ def plan(experiment: Experiment, sources: Sequence[Source]) -> list[Cell]:
             for method in methods[source.name]:
                 options = settings.options_for(method)
                 entrants.append(Entrant(method, options, digest(common, method.name, code(method.function), options)))
-            cells.append(Cell(configured, parameters, swept, entrants, scorers, experiment, swept == middle))
+            alike = [other for other in sources if problem_of(other) is problem_of(source)]
+            drawn = pictures and swept == middle and (not isinstance(source, Dataset) or source in alike[:PICTURED])
+            cells.append(
+                Cell(
+                    configured,
+                    parameters,
+                    swept,
+                    entrants,
+                    scorers,
+                    experiment,
+                    problem_of(source),
+                    swept == middle,
+                    drawn,
+                )
+            )
     return cells
+
+
+def _check_size(experiment: Experiment, methods: dict[str, list[registry.Method]]) -> None:
+    points = math.prod(map(len, experiment.sweep.values()))
+    if points * len(methods) > MOST_CELLS:
+        raise InputError(f"the sweep has {points * len(methods):,} combinations, and the limit is {MOST_CELLS:,}")
+    if (runs := points * (experiment.trials or SCENARIO_TRIALS) * sum(map(len, methods.values()))) > MOST_RUNS:
+        raise InputError(
+            f"the experiment has {runs:,} runs, and the limit is {MOST_RUNS:,}; split it over several folders"
+        )
 
 
 def _methods(experiment: Experiment, source: Source) -> list[registry.Method]:

@@ -3,13 +3,15 @@
 import os
 import platform
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any
 
 from .. import registry
 from ..dataset import Dataset
 from ..files.runs import versions
-from .plan import Cell, problem_of
+from .plan import Cell, location_of, problem_of
 
 
 def describe_experiment(cells: Sequence[Cell]) -> dict[str, Any]:
@@ -19,8 +21,9 @@ def describe_experiment(cells: Sequence[Cell]) -> dict[str, Any]:
         "definition": cells[0].experiment.toml(),
         "finished": datetime.now(UTC).isoformat(timespec="seconds"),
         "versions": versions(),
-        "hardware": f"{platform.system()} on {platform.machine()}, {os.cpu_count()} cores",
-        "cells": [_describe_cell(cell) for cell in cells],
+        "hardware": f"{platform.system()} on {_processor()}, {os.cpu_count()} cores",
+        "plugins": cells[0].experiment.plugins,
+        "cells": [*map(_describe_cell, cells), *_pools(cells)],
         "methods": {name: _describe_method(method) for name, method in methods.items()},
         "metrics": {name: {"better": metric.better, "summary": metric.summary} for name, metric in metrics.items()},
     }
@@ -44,7 +47,34 @@ def _describe_cell(cell: Cell) -> dict[str, Any]:
         "swept": cell.swept,
         "options": {entrant.method.name: entrant.options for entrant in cell.entrants},
         "illustrated": cell.illustrated,
+        "source": location_of(cell.source),
+        "settings": cell.experiment.set | cell.swept,
     }
+
+
+def _pools(cells: Sequence[Cell]) -> Iterator[dict[str, Any]]:
+    """A further cell for the datasets of each problem together, at each set of swept values."""
+    groups: dict[str, list[int]] = {}
+    for number, cell in enumerate(cells):
+        if isinstance(cell.source, Dataset):
+            groups.setdefault(repr((cell.problem.name, cell.swept)), []).append(number)
+    for numbers in (numbers for numbers in groups.values() if len(numbers) > 1):
+        first = cells[numbers[0]]
+        options = {entrant.method.name: entrant.options for n in numbers for entrant in cells[n].entrants}
+        name, summary = f"all {len(numbers)} {first.problem.name} datasets", "Each dataset counts as one trial."
+        yield _describe_cell(first) | {
+            "scenario": name,
+            "summary": summary,
+            "parameters": {},
+            "options": options,
+            "pools": numbers,
+        }
+
+
+def _processor() -> str:
+    with suppress(OSError, StopIteration), Path("/proc/cpuinfo").open() as lines:
+        return next(line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
+    return platform.processor() or platform.machine()
 
 
 def _describe_method(method: registry.Method) -> dict[str, Any]:

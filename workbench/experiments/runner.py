@@ -1,82 +1,117 @@
-"""Running a plan's missing trials, in this process or in workers, and storing each as it ends."""
+"""Running a plan's missing trials, here, in worker processes or on a cluster, and storing each as it ends."""
 
-import warnings
-from collections.abc import Generator, Sequence
-from concurrent.futures import FIRST_COMPLETED, wait
+import math
+import time
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
-from itertools import islice
-from pathlib import Path
+from dataclasses import dataclass, field
+from functools import cache
 
-from loky import BrokenProcessPool, ProcessPoolExecutor, cpu_count
+from loky import cpu_count
+from loky.backend.reduction import dumps
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
 from .. import registry
-from ..errors import InputError, RunError, WorkbenchWarning
+from ..errors import InputError
 from .plan import Cell
+from .pool import PULSE, Job, Worker, run_jobs
 from .store import Store
 from .trial import Result, Task, perform
 
-# Workers already fill the cores, and a library's own threads would count against a method's CPU time.
-ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
+
+@dataclass
+class Runner:
+    """Where and how trials run; none of it changes their results. Close it to end its processes.
+
+    Attributes:
+        jobs: Worker processes; by default one for each core. 0 runs the trials in this process, for a debugger.
+        timeout: The seconds that a method may take in a trial, compiling aside.
+        scheduler: The address of a Dask scheduler.
+    """
+
+    jobs: int | None = None
+    timeout: float | None = None
+    scheduler: str | None = None
+    progress: bool = True
+    _workers: list[Worker] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        if self.jobs is not None and not 0 <= self.jobs <= 1024:
+            raise InputError(f"jobs must be between 0 and 1024, not {self.jobs}")
+        if self.timeout is not None and not 0 < self.timeout < math.inf:
+            raise InputError(f"the timeout must be a positive number of seconds, not {self.timeout}")
+        if self.timeout is not None and self.jobs == 0 and self.scheduler is None:
+            raise InputError("a timeout needs worker processes; leave out jobs = 0")
+
+    def close(self) -> None:
+        while self._workers:
+            self._workers.pop().close()
+
+    def execute(self, cells: Sequence[Cell], store: Store) -> None:
+        if not (tasks := _missing(cells, store)):
+            return
+        columns = (
+            "{task.description}",
+            BarColumn(),
+            MofNCompleteColumn(),
+            TimeRemainingColumn(elapsed_when_finished=True),
+        )
+        held: list[Result] = []
+        with (
+            Progress(*columns, console=Console(stderr=True), disable=not self.progress) as bar,
+            closing(self._outcomes(cells, tasks)) as outcomes,
+        ):
+            runs, stored = bar.add_task("Runs", total=sum(len(task.entrants) for task in tasks)), 0.0
+            try:
+                for results in outcomes:
+                    held += results
+                    bar.advance(runs, len(results))
+                    # A commit waits for the disk, so the results of one pulse share it.
+                    if held and time.monotonic() - stored > PULSE:
+                        store.add(held)
+                        held, stored = [], time.monotonic()
+            finally:
+                store.add(held)
+
+    def _outcomes(self, cells: Sequence[Cell], tasks: Sequence[Task]) -> Generator[list[Result], None, None]:
+        if self.scheduler is not None:
+            from .cluster import run_on_dask
+
+            yield from run_on_dask(self.scheduler, _jobs(cells, tasks), registry.plugin_files, self.timeout)
+        elif self.jobs == 0:
+            yield from ([result] for task in tasks for result in perform(cells[task.cell], task))
+        else:
+            self._workers = self._workers or [
+                Worker(registry.plugin_files) for _ in range(self.jobs or int(cpu_count()))
+            ]
+            yield from run_jobs(self._workers, _jobs(cells, tasks), self.timeout)
 
 
-def count_workers(jobs: int | None) -> int:
-    if jobs is not None and jobs < 1:
-        raise InputError(f"jobs must be at least 1, not {jobs}")
-    return jobs or int(cpu_count())
-
-
-def execute(cells: Sequence[Cell], store: Store, workers: int, progress: bool) -> None:
-    tasks = _missing(cells, store)
-    if not tasks:
-        return
-    workers = min(workers, len(tasks))
-    outcomes = (perform(task) for task in tasks) if workers == 1 else _in_workers(tasks, workers)
-    columns = (
-        "{task.description}",
-        BarColumn(),
-        MofNCompleteColumn(),
-        TimeRemainingColumn(elapsed_when_finished=True),
-    )
-    with Progress(*columns, console=Console(stderr=True), disable=not progress) as bar, closing(outcomes):
-        for results in bar.track(outcomes, total=len(tasks), description="Trials"):
-            store.add(results)
+def _jobs(cells: Sequence[Cell], tasks: Sequence[Task]) -> Iterator[Job]:
+    packed = cache(lambda number: bytes(dumps(cells[number])))
+    for task in tasks:
+        cell = cells[task.cell]
+        yield Job(
+            task, tuple(cell.entrants[index].key(cell.seed(task.trial)) for index in task.entrants), packed(task.cell)
+        )
 
 
 def _missing(cells: Sequence[Cell], store: Store) -> list[Task]:
-    """A result that several cells share, as when only another method's option is swept, is computed once."""
+    """A result that several cells share, as when only another method's option is swept, is computed once.
+
+    The tasks go trial by trial, so that at the start each worker compiles a different problem's methods.
+    """
     done, drawn = store.finished(), store.illustrated()
     tasks = []
-    for cell in sorted(cells, key=lambda cell: not cell.illustrated):
+    for number, cell in sorted(enumerate(cells), key=lambda numbered: not numbered[1].pictured):
         for trial in range(cell.trials):
-            keys = [entrant.key(cell.seed(trial)) for entrant in cell.entrants]
-            have = drawn if cell.illustrated and trial == 0 else done
-            if needed := [index for index, key in enumerate(keys) if key not in have]:
-                tasks.append(Task(cell, trial, needed))
+            seed = cell.seed(trial)
+            keys, have = (
+                [entrant.key(seed) for entrant in cell.entrants],
+                drawn if cell.pictured and trial == 0 else done,
+            )
+            if needed := tuple(index for index, key in enumerate(keys) if key not in have):
+                tasks.append(Task(number, trial, needed))
             done.update(keys)
-    return tasks
-
-
-def _in_workers(tasks: Sequence[Task], workers: int) -> Generator[list[Result], None, None]:
-    pool = ProcessPoolExecutor(workers, initializer=_prepare_worker, initargs=(registry.plugin_files,), env=ONE_THREAD)
-    waiting = iter(tasks)
-    try:
-        running = {pool.submit(perform, task) for task in islice(waiting, 2 * workers)}
-        while running:
-            finished, running = wait(running, return_when=FIRST_COMPLETED)
-            running |= {pool.submit(perform, task) for task in islice(waiting, len(finished))}
-            for future in finished:
-                yield future.result()
-    except BrokenProcessPool as error:
-        raise RunError("a worker process died; the finished trials are stored, and the same command resumes") from error
-    finally:
-        pool.shutdown(kill_workers=True)
-
-
-def _prepare_worker(plugin_files: Sequence[Path]) -> None:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", WorkbenchWarning)  # the main process has named the broken plugins
-        list(registry.problems)
-        for file in plugin_files:
-            registry.load_plugin(file)
+    return sorted(tasks, key=lambda task: task.trial)

@@ -13,7 +13,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..errors import InputError
+from ..errors import InputError, RunError
 from ..files.staging import make_folder
 from ..files.text import plain
 from .trial import Result
@@ -52,7 +52,7 @@ class Store:
         with self._db:
             for r in results:
                 self._db.execute("DELETE FROM results WHERE key = ? AND status != 'ok'", [r.key])
-                details = json.dumps(r.metrics), json.dumps(r.warnings), json.dumps(plain(r.diagnostics))
+                details = json.dumps(r.metrics), json.dumps(r.warnings), json.dumps(r.diagnostics)
                 self._db.execute(
                     "INSERT OR IGNORE INTO results VALUES (?, ?, ?, ?, ?, ?, ?)",
                     (r.key, r.status, r.seconds, r.error, *details),
@@ -60,21 +60,27 @@ class Store:
                 if r.picture is not None:
                     self._db.execute("INSERT OR IGNORE INTO pictures VALUES (?, ?)", (r.key, r.picture))
 
-    def record(self, record: dict[str, Any], trials: Iterable[tuple[int, int, str, int, str]]) -> None:
-        """Record a finished experiment, and its trials as (cell, trial, method, seed, key)."""
+    def record(self, record: dict[str, Any], trials: Iterable[tuple[int, int, str, int, str]]) -> int:
+        """Record a finished experiment, and its trials as (cell, trial, method, seed, key). Returns its number."""
         with self._db:
             number = self._db.execute(
                 "INSERT INTO experiments (record) VALUES (?)", [json.dumps(plain(record))]
             ).lastrowid
             self._db.executemany("INSERT INTO trials VALUES (?, ?, ?, ?, ?, ?)", ((number, *row) for row in trials))
+        return number or 0
 
-    def latest(self) -> tuple[dict[str, Any], pd.DataFrame]:
-        """The last experiment's record, and its trials joined to their results."""
-        found = self._db.execute("SELECT id, record FROM experiments ORDER BY id DESC").fetchone()
+    def experiment(self, number: int | None) -> tuple[dict[str, Any], pd.DataFrame]:
+        """An experiment's record, by default the last one's, and its trials joined to their results."""
+        found = self._db.execute(
+            "SELECT id, record FROM experiments WHERE id = coalesce(?, id) ORDER BY id DESC", [number]
+        ).fetchone()
         if found is None:
             raise InputError(f"{self._where}: no experiment has finished here; run its command again to resume")
         query = "SELECT * FROM trials JOIN results USING (key) WHERE experiment = ? ORDER BY trials.rowid"
-        return json.loads(found[1]), pd.read_sql_query(query, self._db, params=[found[0]])
+        pieces = pd.read_sql_query(query, self._db, params=[found[0]], chunksize=5000)
+        return json.loads(found[1]), pd.concat(
+            [piece.astype({"seconds": float}) for piece in pieces], ignore_index=True
+        )
 
     def picture(self, key: str) -> bytes | None:
         found = self._db.execute("SELECT png FROM pictures WHERE key = ?", [key]).fetchone()
@@ -91,8 +97,10 @@ def open_store(folder: Path | None, *, create: bool) -> Iterator[Store]:
         raise InputError(f"{where}: no such file; give a folder that `workbench compare` or `workbench run` wrote")
     try:
         connection = sqlite3.connect(where, timeout=60)
-        version = connection.execute("PRAGMA user_version").fetchone()[0]
-        empty = connection.execute("SELECT count(*) FROM sqlite_master").fetchone()[0] == 0
+        # In one statement, since another run may be making the tables just now.
+        version, empty = connection.execute(
+            "SELECT user_version, NOT EXISTS (SELECT 1 FROM sqlite_master) FROM pragma_user_version"
+        ).fetchone()
     except sqlite3.Error as error:
         raise InputError(f"{where}: cannot be opened as a result store: {error}") from None
     with closing(connection):
@@ -100,6 +108,11 @@ def open_store(folder: Path | None, *, create: bool) -> Iterator[Store]:
             raise InputError(f"{where}: format {version} is newer than this workbench reads ({FORMAT}); upgrade it")
         if version == 0 and not (empty and create):
             raise InputError(f"{where}: this is not a result store")
-        if version == 0:
-            connection.executescript(SCHEMA)
-        yield Store(connection, where)
+        try:
+            if version == 0:
+                connection.executescript(SCHEMA)
+            yield Store(connection, where)
+        except sqlite3.OperationalError as error:
+            raise RunError(f"{where}: {error}; what was stored before is safe, and the same command resumes") from None
+        except sqlite3.DatabaseError as error:
+            raise InputError(f"{where}: the store is damaged: {error}; move it away to start afresh") from None

@@ -6,56 +6,52 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
-from scipy.special import stdtrit
 
-FIXED = ("cell", "scenario", "trial", "method", "status", "seconds", "error", "seed", "warnings")
+from .replay import replay_command
+from .statistics import mean_interval, paired_intervals
 
-
-def mean_interval(values: ArrayLike) -> tuple[float, float, float]:
-    """The mean of the values that are not NaN, and its 95% Student's t interval, which needs two of them."""
-    known = np.asarray(values, np.float64)
-    known = known[~np.isnan(known)]
-    mean = float(known.mean()) if len(known) else math.nan
-    if len(known) < 2 or not math.isfinite(mean):
-        return mean, math.nan, math.nan
-    half = float(stdtrit(len(known) - 1, 0.975) * known.std(ddof=1) / math.sqrt(len(known)))
-    return mean, mean - half, mean + half
+FIXED = ["cell", "scenario", "trial", "method", "status", "seconds", "error", "seed", "warnings", "replay"]
+FIXED += [
+    "oracle",
+    "trials",
+    "failures",
+    "unscored",
+    "metric",
+    "mean",
+    "low",
+    "high",
+    "median",
+    "lost",
+    "best",
+    "difference",
+    "verdict",
+]
 
 
 def swept_columns(record: dict[str, Any]) -> dict[str, str]:
     """The column of each swept key: the key itself, unless a metric or a fixed column has that name."""
     keys = dict.fromkeys(key for cell in record["cells"] for key in cell["swept"])
-    taken = {
-        *FIXED,
-        *record["metrics"],
-        "oracle",
-        "trials",
-        "failures",
-        "unscored",
-        "metric",
-        "mean",
-        "low",
-        "high",
-        "best",
-    }
-    return {key: f"sweep.{key}" if key in taken else key for key in keys}
+    return {key: f"sweep.{key}" if key in (*FIXED, *record["metrics"]) else key for key in keys}
 
 
 def trial_table(record: dict[str, Any], stored: pd.DataFrame) -> pd.DataFrame:
-    """`trials.csv`, with the number of each row's cell as its index."""
-    cells = _cell_table(record).iloc[stored["cell"]].reset_index(drop=True)
-    metrics = pd.DataFrame([json.loads(text) for text in stored["metrics"]], stored.index)
-    for name in metrics.columns.difference(list(record["metrics"]), sort=False):  # the parts of a metric
+    """`trials.csv`, with the number of each row's cell as its index. The parts of metrics join the record's."""
+    metrics, diagnostics = (_unpacked(stored[name]) for name in ("metrics", "diagnostics"))
+    for name in metrics.columns.difference(list(record["metrics"]), sort=False):
         record["metrics"][name] = record["metrics"][name.partition(".")[0]]
-    diagnostics = pd.DataFrame([_scalars(json.loads(text)) for text in stored["diagnostics"]], stored.index)
+    cells = _cell_table(record).iloc[stored["cell"]].reset_index(drop=True)
+    failed = stored.loc[stored["status"] != "ok", ["cell", "method", "seed"]]
+    commands = [replay_command(record, *row) for row in failed.to_numpy().tolist()]
     parts = [
         cells[["scenario"]],
         stored[["trial", "method", "status", "seconds", "error"]].astype({"seconds": float}),
         cells.drop(columns="scenario"),
         metrics[[name for name in record["metrics"] if name in metrics]],
         diagnostics.add_prefix("diagnostics."),
-        stored[["seed"]].assign(warnings=[" | ".join(json.loads(text)) for text in stored["warnings"]]),
+        stored[["seed"]].assign(
+            warnings=[" | ".join(json.loads(text)) for text in stored["warnings"]],
+            replay=pd.Series(commands, failed.index, str).reindex(stored.index, fill_value=""),
+        ),
     ]
     return pd.concat(parts, axis=1).set_index(stored["cell"])
 
@@ -63,50 +59,64 @@ def trial_table(record: dict[str, Any], stored: pd.DataFrame) -> pd.DataFrame:
 def summary_table(record: dict[str, Any], trials: pd.DataFrame) -> pd.DataFrame:
     """`summary.csv`: a row for each cell and method, best first and oracles last, indexed by the cell's number."""
     cells = _cell_table(record)
+    by_cell: dict[Any, pd.DataFrame] = dict(list(trials.groupby(level=0)))
     rows = []
     for number, cell in enumerate(record["cells"]):
-        here = trials.loc[[number]]
-        measured = [name for name in record["metrics"] if name in here and here[name].notna().any()]
-        ranking = next((name for name in (*cell["headline"], *measured) if name in measured), "seconds")
-        by_method = {str(name): group.set_index("trial") for name, group in here.groupby("method", sort=False)}
-        scores = {name: group[ranking].where(group["status"] == "ok") for name, group in by_method.items()}
-        order = _ranked(scores, record, ranking)
-        for name in order:
-            group, failed = by_method[name], int((by_method[name]["status"] != "ok").sum())
-            row: dict[Any, Any] = {
-                "cell": number,
-                **{column: cells[column].iloc[number] for column in cells},
-                "method": name,
-            }
-            row |= {"oracle": record["methods"][name]["oracle"], "trials": len(group), "failures": failed}
-            row |= {"unscored": int(scores[name].isna().sum()) - failed, "seconds": group["seconds"].mean()}
-            row |= {
-                "metric": ranking,
-                **_with_interval(("mean", "low", "high"), scores[name]),
-                "best": order[0],
-            }
-            row |= _with_interval(_names("difference"), scores[name] - scores[order[0]])
-            for metric in measured:
-                row |= _with_interval(_names(metric), group[metric])
-            rows.append(row)
+        here = _pooled([by_cell[n] for n in cell["pools"]]) if "pools" in cell else by_cell[number]
+        leading = {"cell": number} | {column: cells[column].iloc[number] for column in cells}
+        rows += [leading | row for row in _summarize(record, cell["headline"], here)]
     return pd.DataFrame(rows).set_index("cell")
 
 
-def _ranked(scores: dict[str, pd.Series], record: dict[str, Any], metric: str) -> list[str]:
+def _pooled(parts: list[pd.DataFrame]) -> pd.DataFrame:
+    """Each dataset as one trial: its trials share their data, so they are not independent."""
+    groups = pd.concat(part.assign(trial=n) for n, part in enumerate(parts)).groupby(["method", "trial"], sort=False)
+    status = groups["status"].agg(lambda own: "ok" if (own == "ok").all() else "failed")
+    return groups.mean(numeric_only=True).assign(status=status).reset_index()
+
+
+def _summarize(record: dict[str, Any], headline: list[str], trials: pd.DataFrame) -> list[dict[Any, Any]]:
+    measured = [name for name in record["metrics"] if name in trials and trials[name].notna().any()]
+    ranking = next((name for name in (*headline, *measured) if name in measured), "seconds")
+    by_method = {str(name): group.set_index("trial") for name, group in trials.groupby("method", sort=False)}
+    scores = pd.DataFrame({name: group[ranking].where(group["status"] == "ok") for name, group in by_method.items()})
+    sign = -1 if record["metrics"].get(ranking, {}).get("better") == "higher" else 1
+    order = _ranked(scores, record, sign)
+    # In the order of their names, so that the resamples do not depend on the order in which the methods were given.
+    names, rows = sorted(order), []
+    differences = dict(
+        zip(names, paired_intervals(scores[names].to_numpy(np.float64))[:, names.index(order[0])], strict=True)
+    )
+    for name in order:
+        group, failed = by_method[name], by_method[name]["status"] != "ok"
+        row: dict[Any, Any] = {"method": name, "oracle": record["methods"][name]["oracle"], "trials": len(group)}
+        row |= {"failures": int(failed.sum()), "unscored": int(scores[name].isna().sum() - failed.sum())}
+        row |= {"seconds": group["seconds"].mean(), "metric": ranking}
+        row |= dict(zip(("mean", "low", "high"), mean_interval(scores[name]), strict=True))
+        row["median"] = scores[name].dropna().median()
+        row["lost"] = group["lost_tracks"].mask(failed, 1).mean() if "lost_tracks" in measured else math.nan
+        row |= {"best": order[0], **dict(zip(_names("difference"), differences[name], strict=True))}
+        row["verdict"] = _verdict(sign * differences[name], name == order[0], math.isnan(row["mean"]))
+        for metric in measured:
+            row |= dict(zip(_names(metric), mean_interval(group[metric]), strict=True))
+        rows.append(row)
+    return rows
+
+
+def _verdict(difference: np.ndarray, best: bool, unscored: bool) -> str:
+    if unscored or best:
+        return "no score" if unscored else "best"
+    return "worse" if difference.min() > 0 else "better" if difference.max() < 0 else "no clear difference"
+
+
+def _ranked(scores: pd.DataFrame, record: dict[str, Any], sign: int) -> list[str]:
     """A method that lacks scores ranks behind those that have more, so that failing on hard trials never pays."""
-    sign = -1 if record["metrics"].get(metric, {}).get("better") == "higher" else 1
 
     def standing(name: str) -> tuple[bool, bool, int, float, str]:
         count = scores[name].count()
-        return (
-            count == 0,
-            record["methods"][name]["oracle"],
-            -count,
-            sign * scores[name].mean() if count else 0,
-            name,
-        )
+        return count == 0, record["methods"][name]["oracle"], -count, sign * scores[name].mean() if count else 0, name
 
-    return sorted(scores, key=standing)
+    return sorted(scores.columns, key=standing)
 
 
 def _cell_table(record: dict[str, Any]) -> pd.DataFrame:
@@ -118,9 +128,7 @@ def _names(stem: str) -> tuple[str, str, str]:
     return stem, f"{stem}_low", f"{stem}_high"
 
 
-def _with_interval(names: tuple[str, str, str], values: pd.Series) -> dict[str, float]:
-    return dict(zip(names, mean_interval(values), strict=True))
-
-
-def _scalars(values: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in values.items() if isinstance(value, int | float)}
+def _unpacked(texts: pd.Series) -> pd.DataFrame:
+    """A column of JSON objects as a table, in pieces: as dicts they take many times the memory."""
+    pieces = [texts.iloc[start : start + 5000] for start in range(0, len(texts), 5000)]
+    return pd.concat([pd.DataFrame([json.loads(text) for text in piece], piece.index) for piece in pieces])

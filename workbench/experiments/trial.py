@@ -1,27 +1,32 @@
 """One trial: draw the data once, then run and score each method on it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..dataset import Dataset
 from ..errors import InputError, RunError
+from ..files.text import plain
 from ..metrics.scoring import evaluate, prepare
 from ..tracking import apply
 from .plan import Cell, Entrant
 
+Limit = Callable[[], AbstractContextManager[Any]]  # marks the stretches that count towards a timeout
 
-@dataclass(frozen=True)
-class Task:
+
+class Task(NamedTuple):
     """The methods of a cell, by index, that still lack a result for one trial."""
 
-    cell: Cell
+    cell: int
     trial: int
-    entrants: Sequence[int]
+    entrants: tuple[int, ...]
 
 
 @dataclass(frozen=True)
 class Result:
+    """`status` is ok, failed, timeout or crashed."""
+
     key: str
     status: str
     seconds: float | None = None
@@ -32,20 +37,24 @@ class Result:
     picture: bytes | None = None
 
 
-def perform(task: Task) -> list[Result]:
-    cell, seed = task.cell, task.cell.seed(task.trial)
-    entrants = [cell.entrants[index] for index in task.entrants]
+def perform(cell: Cell, task: Task, limit: Limit = nullcontext) -> Iterator[Result]:
+    """A result for each of the task's entrants, in their order."""
+    seed, entrants = cell.seed(task.trial), [cell.entrants[index] for index in task.entrants]
     try:
-        dataset = cell.dataset(task.trial)
-    except RunError as error:
-        return [Result(entrant.key(seed), "failed", error=str(error)) for entrant in entrants]
-    return [_attempt(cell, entrant, dataset, seed, cell.illustrated and task.trial == 0) for entrant in entrants]
+        with limit():
+            dataset = cell.dataset(task.trial)
+    except (InputError, RunError) as error:
+        yield from (Result(entrant.key(seed), "failed", error=str(error)) for entrant in entrants)
+        return
+    for entrant in entrants:
+        yield _attempt(cell, entrant, dataset, seed, cell.pictured and task.trial == 0, limit)
 
 
-def _attempt(cell: Cell, entrant: Entrant, dataset: Dataset, seed: int, illustrate: bool) -> Result:
+def _attempt(cell: Cell, entrant: Entrant, dataset: Dataset, seed: int, illustrate: bool, limit: Limit) -> Result:
     key, experiment = entrant.key(seed), cell.experiment
     try:
-        run = apply(entrant.method, dataset, seed, entrant.options)
+        with limit():
+            run = apply(entrant.method, dataset, seed, entrant.options)
     except (InputError, RunError) as error:
         return Result(key, "failed", error=str(error))
     try:
@@ -54,12 +63,13 @@ def _attempt(cell: Cell, entrant: Entrant, dataset: Dataset, seed: int, illustra
         metrics = evaluate(scoring, cell.metrics)
     except Exception as error:
         return Result(key, "failed", run.seconds, f"scoring failed: {type(error).__name__}: {error}")
-    picture, warnings = None, run.warnings
+    picture, warnings = None, list(map(str, run.warnings))
     if illustrate:
         from ..report.style import png
 
         try:
             picture = png(run.plot(), dpi=90)
         except Exception as error:  # a picture is not worth a result
-            warnings = [*warnings, f"drawing failed: {type(error).__name__}: {error}"]
-    return Result(key, "ok", run.seconds, "", metrics, warnings, run.diagnostics, picture)
+            picture, warnings = b"", [*warnings, f"drawing failed: {type(error).__name__}: {error}"]
+    diagnostics = {name: value for name, value in plain(run.diagnostics).items() if isinstance(value, int | float)}
+    return Result(key, "ok", run.seconds, "", metrics, warnings, diagnostics, picture)

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +14,15 @@ from ..dataset import Attachment, Dataset
 from ..errors import InputError, unknown
 from ..options import validate
 from ..problem import Problem
-from .delimited import read_table, write_table
+from ..tables import TRACKS, Table, labelled
+from .delimited import find_table, read_table, write_table
+from .dialect import Dialect
 from .staging import staged
 from .text import check_format, read_toml, to_toml
 
 FORMAT = 1
 MANIFEST = "dataset.toml"
-KEYS = ("problem", "model", "simulation", "description")
+KEYS = ("problem", "model", "files", "simulation", "description")
 
 
 Location = str | Path | Sequence[str | Path]
@@ -38,24 +41,31 @@ class Reading:
     files: list[Path]
     paths: dict[str, Path]
     model: Any
+    layouts: dict[str, Table] = field(default_factory=dict)
+    dialect: Dialect = field(default_factory=Dialect)
     frames: dict[str, pd.DataFrame] = field(default_factory=dict)
     attachments: dict[str, Attachment] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
     def table(self, name: str) -> pd.DataFrame:
         if name not in self.frames:
-            self.frames[name] = read_table(self.paths[name])
+            self.frames[name] = read_table(self.paths[name], self.layouts[name], self.dialect)
         return self.frames[name]
 
 
 def load(
-    dataset: Location, *, model: Mapping[str, Any] | None = None, tables: Mapping[str, str | Path] | None = None
+    dataset: Location,
+    *,
+    model: Mapping[str, Any] | None = None,
+    tables: Mapping[str, str | Path] | None = None,
+    files: Mapping[str, Any] | None = None,
 ) -> Dataset:
     """Read a dataset folder, or files that are a dataset by themselves, such as NetCDF grids.
 
     Args:
         model: Values that replace those of `[model]`.
         tables: Files to read in place of the folder's own, by table name, such as `{"fixes": "launch.csv"}`.
+        files: Values that replace those of `[files]`, such as `{"dates": "day-first"}`.
     """
     problem, manifest, folder, named = locate(dataset)
     values = {**manifest.get("model", {}), **(model or {})}
@@ -64,13 +74,18 @@ def load(
     stated = validate(problem.model, values, f"{origin}{overridden}", "model value")
 
     optional = {table.name: table.optional for table in problem.tables} | {"truth": True, "labels": True}
-    paths = {name: folder / f"{name}.csv" for name in optional if not named}
+    paths = {name: find_table(folder, name) for name in optional if not named and name not in (tables or {})}
     paths = {name: path for name, path in paths.items() if not optional[name] or path.exists()}
     for name, file in (tables or {}).items():
         if name not in optional:
             raise InputError(f"{folder}: {unknown('table', name, optional)}")
         paths[name] = Path(file)
-    reading = Reading(folder, named or _files_of(problem, folder), paths, stated)
+    layouts = {table.name: table for table in problem.tables} | {"truth": TRACKS, "labels": labelled(problem.tables[0])}
+    dialect = validate(Dialect, {**manifest.get("files", {}), **(files or {})}, f"{origin}, [files]", "setting")
+    known = {column.name for table in layouts.values() for column in table.columns} | {"x", "y", "lat", "lon"}
+    for name in dialect.columns.keys() - known:
+        raise InputError(f"{origin}, [files]: {unknown('column', name, known)}")
+    reading = Reading(folder, named or _files_of(problem, folder), paths, stated, layouts, dialect)
     if problem.read is not None:
         problem.read(reading)
     frames = {name: reading.table(name) for name in reading.paths}
@@ -81,7 +96,13 @@ def load(
         problem.name, frames, values, truth=truth, labels=labels, name=name,
         sources=paths | {"model": origin}, attachments=reading.attachments,
     )  # fmt: skip
-    loaded.simulation, loaded.location = manifest.get("simulation"), (dataset, dict(tables or {}))
+    loaded.simulation, loaded.location = manifest.get("simulation"), (dataset, {"tables": tables, "files": files})
+    if (loaded.space.geographic and dialect.length_unit not in (None, "m")) or (
+        loaded.clock.dated and dialect.time_unit not in (None, "s")
+    ):
+        raise InputError(
+            f"{origin}, [files]: with lat, lon the length_unit must be m, and with dates the time_unit must be s"
+        )
     loaded.warnings += reading.warnings
     return loaded
 
@@ -90,8 +111,8 @@ def reconfigured(dataset: Dataset, values: Mapping[str, Any]) -> Dataset:
     """The dataset with other model values. Its files are read again if those values can change what is read."""
     if dataset.location is None or not dataset.attachments:
         return dataset.with_model(**values)
-    location, tables = dataset.location
-    return load(location, model=dataset.model.model_dump(exclude_unset=True) | dict(values), tables=tables)
+    location, reading = dataset.location
+    return load(location, model=dataset.model.model_dump(exclude_unset=True) | dict(values), **reading)
 
 
 def opener(path: Path) -> Problem | None:
@@ -131,7 +152,8 @@ def _read_manifest(folder: Path) -> tuple[Problem, dict[str, Any]]:
     manifest = read_toml(path)
     check_format(manifest, path, FORMAT)
     if not isinstance(manifest.get("problem"), str):
-        raise InputError(f'{path}: it must name the problem, as in problem = "{next(iter(registry.problems)).name}"')
+        near = "".join(f" (is {key!r} meant to?)" for key in get_close_matches("problem", manifest, 1))
+        raise InputError(f'{path}: it must name the problem{near}, as in problem = "toa"')
     try:
         problem = registry.problems[manifest["problem"]]
     except InputError as error:
@@ -141,8 +163,8 @@ def _read_manifest(folder: Path) -> tuple[Problem, dict[str, Any]]:
             raise InputError(f"{path}: {key} belongs under [model]")
         if key not in KEYS:
             raise InputError(f"{path}: {unknown('key', key, KEYS)}")
-    if not isinstance(manifest.get("model", {}), dict):
-        raise InputError(f"{path}: model must be a table, written [model]")
+        if key in ("model", "files") and not isinstance(manifest[key], dict):
+            raise InputError(f"{path}: {key} must be a table, written [{key}]")
     return problem, manifest
 
 

@@ -1,6 +1,8 @@
 """Tracks in the formats that other tools read: CF trajectory NetCDF, GeoJSON and GraphML."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,11 +12,11 @@ from ..errors import InputError
 from ..space import GLOBE, Space
 from ..tables import conform_tracks
 from ..tracking import Run
-from .delimited import read_table
 from .geojson import write_geojson
 from .graphs import write_graphml
 from .netcdf import write_netcdf
 from .staging import staged
+from .tracks import read_tracks
 
 WRITERS = {
     ".nc": write_netcdf,
@@ -25,16 +27,23 @@ WRITERS = {
 }
 
 
-def export(tracks: Run | pd.DataFrame | str | Path, out: str | Path, *, crs: str | None = None) -> Path:
+def export(
+    tracks: Run | pd.DataFrame | str | Path,
+    out: str | Path,
+    *,
+    crs: str | None = None,
+    files: Mapping[str, Any] | None = None,
+) -> Path:
     """Write a run, a track table, its file or its folder to `out`, in the format that the suffix names.
 
     Args:
         crs: The projection of planar positions, such as "EPSG:32617". With it, they also get `lat, lon`.
+        files: How the file is written, as under `[files]` in `dataset.toml`.
     """
     out = Path(out)
     if out.suffix.lower() not in WRITERS:
         raise InputError(f"{out}: the name must end in .nc for NetCDF, .geojson for GeoJSON or .graphml for a graph")
-    table = _read(tracks)
+    table = _read(tracks, files)
     table = table.iloc[np.lexsort((seconds(table["time"]), pd.factorize(table["track"])[0]))]
     if crs is not None:
         table = _unproject(table, crs)
@@ -43,13 +52,13 @@ def export(tracks: Run | pd.DataFrame | str | Path, out: str | Path, *, crs: str
     return out
 
 
-def _read(tracks: Run | pd.DataFrame | str | Path) -> pd.DataFrame:
+def _read(tracks: Run | pd.DataFrame | str | Path, files: Mapping[str, Any] | None) -> pd.DataFrame:
     if isinstance(tracks, Run):
         return tracks.tracks
     if isinstance(tracks, pd.DataFrame):
         return conform_tracks(tracks, "tracks")
     path = Path(tracks) / "tracks.csv" if Path(tracks).is_dir() else Path(tracks)
-    table = conform_tracks(read_table(path), str(path))
+    table = read_tracks(path, str(path), files)
     return table.assign(
         **{name: _typed(table[name]) for name in table.columns if name != "track" and table[name].dtype.kind == "O"}
     )

@@ -1,4 +1,4 @@
-"""Text files: decoding, TOML and JSON."""
+"""TOML and JSON."""
 
 import json
 import math
@@ -11,27 +11,28 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from .decoding import decode, read_bytes
 
-
-def read_text(path: Path) -> str:
-    try:
-        raw = path.read_bytes()
-    except FileNotFoundError:
-        raise InputError(f"{path}: no such file") from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    try:
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError as error:
-        row = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, row {row}: this is not UTF-8 text; save the file as UTF-8") from None
+SLIPS = {
+    r"=\s*-?\d+,\d": "write a decimal point, not a comma",
+    "[\u2018\u2019\u201c\u201d]": "use straight quotation marks",
+    r'"[^"]*\\': "write a path with forward slashes",
+    r"=\s*-?\.\d": "write a 0 before the decimal point",
+    r"=\s*[\d.]+\s*[A-Za-z]": "write the number without its unit",
+    r"=\s*[A-Za-z]": "put text in quotation marks",
+    r"^\s*\w+\s*:": "write key = value",
+}
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    text = decode(read_bytes(path), path)
     try:
-        return tomllib.loads(read_text(path))
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
+        row = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(row[1]) - 1 if row else -1]
+        hint = next((f"; {advice}" for pattern, advice in SLIPS.items() if re.search(pattern, line)), "")
+        raise InputError(f"{path}: not valid TOML: {error}{hint}") from None
 
 
 def check_format(document: dict[str, Any], path: Path, newest: int) -> None:
@@ -71,16 +72,16 @@ def to_toml(document: Mapping[str, Any]) -> str:
 
 
 def _pairs(table: Mapping[str, Any]) -> list[str]:
-    return [f"{_key(key)} = {_value(value)}" for key, value in table.items() if value is not None]
+    return [f"{_key(key)} = {toml_value(value)}" for key, value in table.items() if value is not None]
 
 
 def _key(key: str) -> str:
-    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _value(key)
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else toml_value(key)
 
 
-def _value(value: Any) -> str:
+def toml_value(value: Any) -> str:
     if isinstance(value, dict):
         return f"{{ {', '.join(_pairs(value))} }}"
     if isinstance(value, list):
-        return f"[{', '.join(map(_value, value))}]"
+        return f"[{', '.join(map(toml_value, value))}]"
     return json.dumps(value, ensure_ascii=False)

@@ -50,6 +50,17 @@ def fragmentations(scoring: Scoring) -> float | None:
     return scoring.shared(_clear).get("fragmentations")
 
 
+@metric("lost_tracks")
+def lost_tracks(scoring: Scoring) -> float | None:
+    """Share of the true tracks that have no estimate within the cutoff at over half of their times."""
+    frames = scoring.frames
+    if frames is None:
+        return None
+    times = np.bincount(frames.truth.track)
+    held = np.bincount(frames.truth.track[np.unique(frames.near.truth)], minlength=len(times))
+    return float(np.mean((2 * held < times)[times > 0])) if times.any() else math.nan
+
+
 @metric("misses")
 def misses(scoring: Scoring) -> float | None:
     """True points that CLEAR leaves unmatched."""

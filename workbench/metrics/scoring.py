@@ -16,8 +16,9 @@ from ..dataset import Dataset
 from ..errors import InputError, warn
 from ..files.datasets import load
 from ..files.delimited import read_table
+from ..files.tracks import read_tracks
 from ..space import PLANE, Space
-from ..tables import Column, Table, conform, conform_tracks
+from ..tables import Column, Table, conform
 from ..tracking import Run
 from .coincidence import implied_time_cutoff, match_events
 from .frames import Frames, Pairs, align
@@ -88,6 +89,7 @@ def score(
     named: bool | None = None,
     time_cutoff: float | None = None,
     options: Mapping[str, Mapping[str, Any]] | None = None,
+    files: Mapping[str, Any] | None = None,
 ) -> dict[str, float]:
     """Every metric that applies, by name, and the `cutoff` and `order` used.
 
@@ -99,10 +101,11 @@ def score(
         time_cutoff: For events, the time beyond which two do not match. By default the problem's, or the usual
             time between true events.
         options: The metrics' own options, by metric.
+        files: How the files are written, as under `[files]` in `dataset.toml`.
     """
-    truth = load(truth) if isinstance(truth, str | Path) and Path(truth).is_dir() else truth
+    truth = load(truth, files=files) if isinstance(truth, str | Path) and Path(truth).is_dir() else truth
     dataset = None
-    estimate, associations, where = _read_estimate(tracks)
+    estimate, associations, where = _read_estimate(tracks, files)
     if isinstance(truth, Dataset):
         dataset = truth
         if dataset.truth is None and dataset.labels is None:
@@ -112,7 +115,7 @@ def score(
             raise InputError(f"{where}: its associations are not of the observations of {dataset.name}")
     else:
         true_where = "truth" if isinstance(truth, pd.DataFrame) else str(truth)
-        known = _read_tracks(truth, true_where)
+        known = read_tracks(truth, true_where, files)
     if known is not None:
         _check_comparable(estimate, where, known, true_where)
     scoring = prepare(estimate, known, associations, dataset, cutoff, order, named, time_cutoff)
@@ -123,7 +126,13 @@ def score(
         (m, m.resolve((options or {}).get(m.name, {}))) for m in metrics_for(dataset.problem.name if dataset else None)
     ]
     scores = evaluate(scoring, metrics)
-    if known is not None and len(known) and len(estimate) and math.isnan(scores["rmse"]):
+    if (
+        known is not None
+        and len(known)
+        and len(estimate)
+        and math.isnan(scores["rmse"])
+        and scoring.time_cutoff is None
+    ):
         warn(f"no track of {where} has {'the name and ' * scoring.named}a time within a track of {true_where}")
     return scores | {"cutoff": scoring.cutoff, "order": scoring.order}
 
@@ -185,22 +194,20 @@ def _tenth_of_extent(truth: pd.DataFrame | None) -> float:
     return float(np.linalg.norm(np.ptp(space.cartesian(space.positions(truth)), axis=0))) / 10 or 1.0
 
 
-def _read_tracks(source: pd.DataFrame | str | Path, where: str) -> pd.DataFrame:
-    return conform_tracks(source if isinstance(source, pd.DataFrame) else read_table(Path(source)), where)
-
-
-def _read_estimate(source: Run | pd.DataFrame | str | Path) -> tuple[pd.DataFrame, pd.DataFrame | None, str]:
+def _read_estimate(
+    source: Run | pd.DataFrame | str | Path, files: Mapping[str, Any] | None
+) -> tuple[pd.DataFrame, pd.DataFrame | None, str]:
     if isinstance(source, Run):
         return source.tracks, source.associations, f"the run of {source.method}"
     if isinstance(source, pd.DataFrame):
-        return _read_tracks(source, "tracks"), None, "tracks"
+        return read_tracks(source, "tracks"), None, "tracks"
     path, associations = Path(source), None
     if path.is_dir():
         if (labelled := path / "associations.csv").exists():
             layout = Table("associations", (Column("label", "name", blank=True),))
-            associations = conform(read_table(labelled), layout, str(labelled))
+            associations = conform(read_table(labelled, layout), layout, str(labelled))
         path /= "tracks.csv"
-    return _read_tracks(path, str(path)), associations, str(path)
+    return read_tracks(path, str(path), files), associations, str(path)
 
 
 def _check_comparable(tracks: pd.DataFrame, where: str, truth: pd.DataFrame, true_where: str) -> None:

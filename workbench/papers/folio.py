@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 
 from .. import registry
 from ..errors import InputError, RunError, warn
-from ..experiments.comparison import Comparison, compare
-from ..experiments.summary import mean_interval
+from ..experiments.comparison import Comparison, Methods, Sources, conduct, define
+from ..experiments.runner import Runner
+from ..experiments.statistics import mean_interval
 from ..files.delimited import read_table, write_table
 from ..files.staging import make_folder, staged
 from ..report.markup import as_markdown
@@ -39,19 +40,20 @@ class Folio:
     quick: bool
     data: Path | None
     folder: Path
-    jobs: int | None
-    progress: bool
-    pictures: dict[str, tuple[bytes, str]] = field(default_factory=dict)
+    runner: Runner
+    formats: list[str]
+    pictures: dict[str, tuple[dict[str, bytes], str]] = field(default_factory=dict)
     tables: dict[str, tuple[pd.DataFrame, str]] = field(default_factory=dict)
     claims: list[tuple[str, str, str, str, str]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
-    def compare(self, name: str, *arguments: Any, **keywords: Any) -> Comparison:
+    def compare(self, name: str, sources: Sources, methods: Methods, **settings: Any) -> Comparison:
         """`workbench.compare`, stored under `name` so that a second run resumes. A failed trial is an error."""
-        out = self.folder / "runs" / name
-        comparison = compare(*arguments, **keywords, jobs=self.jobs, out=out, progress=self.progress)
-        if len(comparison.failures):
-            raise RunError(f"{comparison.failures['error'].iloc[0]} (see {out / 'trials.csv'})")
+        comparison = conduct(
+            *define(sources, methods, **settings), self.runner, self.folder / "runs" / name, report=False
+        )
+        if len(failures := comparison.failures):
+            raise RunError(f"{failures['error'].iloc[0]}; to see it again: {failures['replay'].iloc[0]}")
         return comparison
 
     def recording(self, name: str) -> Path | None:
@@ -67,11 +69,11 @@ class Folio:
     @contextmanager
     def figure(self, name: str, caption: str, width: float = 11, height: float = 4.5) -> Iterator[Figure]:
         """An empty figure, which becomes `<name>.png`."""
-        from ..report.style import canvas, png
+        from ..report.style import canvas, encode
 
         with canvas(width, height) as figure:
             yield figure
-        self.pictures[name] = png(figure), caption
+        self.pictures[name] = {format: encode(figure, format, 110) for format in self.formats}, caption
 
     def table(self, name: str, caption: str, table: pd.DataFrame) -> None:
         """A table, which becomes `<name>.csv`."""
@@ -114,7 +116,9 @@ def figures(
     quick: bool = False,
     data: str | Path | None = None,
     out: str | Path = "results/papers",
+    formats: Iterable[str] = (),
     jobs: int | None = None,
+    scheduler: str | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
     """Regenerate papers, by default all, into `out/<paper>/`. Returns the table of their claims.
@@ -122,7 +126,11 @@ def figures(
     Args:
         quick: Run few trials.
         data: The folder of real recordings. Without it, the figures of real data are left out.
+        formats: svg or pdf, to have the figures in those as well as in PNG.
     """
+    from ..report.style import check_formats
+
+    check_formats(kinds := ["png", *formats])
     names = [papers] if isinstance(papers, str) else list(papers)
     chosen = [registry.papers[name] for name in names] or list(registry.papers)
     if data is not None and not Path(data).is_dir():
@@ -130,12 +138,14 @@ def figures(
     make_folder(Path(out))
     tables = []
     for paper in chosen:
-        folio = Folio(quick, None if data is None else Path(data), Path(out) / paper.name, jobs, progress)
-        paper.function(folio)
+        with closing(Runner(jobs, None, scheduler, progress)) as runner:
+            folio = Folio(quick, None if data is None else Path(data), Path(out) / paper.name, runner, kinds)
+            paper.function(folio)
         claims = pd.DataFrame(folio.claims, columns=CLAIMS)
         with staged(folio.folder) as scratch:
-            for name, (picture, _) in folio.pictures.items():
-                (scratch / f"{name}.png").write_bytes(picture)
+            for name, (pictures, _) in folio.pictures.items():
+                for format, picture in pictures.items():
+                    (scratch / f"{name}.{format}").write_bytes(picture)
             for name, (table, _) in folio.tables.items():
                 write_table(table, scratch / f"{name}.csv")
             write_table(claims, scratch / "claims.csv")

@@ -1,12 +1,14 @@
 """The look of every figure. Nothing here touches pyplot or the user's own Matplotlib settings."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from io import BytesIO
 from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
+
+from ..errors import InputError, unknown
 
 # Okabe and Ito's colour-blind-safe set, less its yellow, with darker tones of Paul Tol's.
 COLOURS = (
@@ -23,6 +25,7 @@ COLOURS = (
 )
 MARKERS = "os^Dv<>"
 TRUTH, MUTED = "#222222", "#BBBBBB"
+FORMATS: dict[str, dict[str, None]] = {"png": {"Software": None}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 SETTINGS: dict[Any, Any] = {
     "font.size": 9.5,
@@ -38,6 +41,8 @@ SETTINGS: dict[Any, Any] = {
     "lines.linewidth": 1.4,
     "date.converter": "concise",
     "text.parse_math": False,  # names come from users' files, and may hold dollar signs
+    "svg.hashsalt": "workbench",
+    "pdf.fonttype": 42,
     "text.usetex": False,
 }
 
@@ -58,7 +63,18 @@ def canvas(width: float, height: float) -> Iterator[Figure]:
 
 
 def png(figure: Figure, dpi: int = 140) -> bytes:
+    return encode(figure, "png", dpi)
+
+
+def encode(figure: Figure, format: str, dpi: int = 140) -> bytes:
+    """The same figure gives the same bytes: no date is written."""
     buffer = BytesIO()
     with mpl.rc_context(SETTINGS):
-        figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
+        figure.savefig(buffer, format=format, dpi=dpi, metadata=FORMATS[format])
     return buffer.getvalue()
+
+
+def check_formats(formats: Iterable[str]) -> None:
+    for format in formats:
+        if format not in FORMATS:
+            raise InputError(unknown("format", format, FORMATS))

@@ -1,10 +1,17 @@
 """A comparison's table as text, the same in the terminal and on the page."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+
+if TYPE_CHECKING:
+    from ..experiments.comparison import Comparison
+
+MOST_DATASETS = 6  # with more, only their pooled table is shown; summary.csv has each
 
 
 @dataclass(frozen=True)
@@ -31,6 +38,18 @@ def settings(values: dict[str, Any]) -> str:
     return ", ".join(f"{key} = {value}" for key, value in values.items() if value is not None)
 
 
+def shown_cells(record: dict[str, Any]) -> dict[int, dict[str, Any]]:
+    """By number, with the pooled ones first."""
+    cells = dict(enumerate(record["cells"]))
+    hidden = {n for cell in cells.values() if len(cell.get("pools", ())) > MOST_DATASETS for n in cell["pools"]}
+    return {n: cells[n] for n in sorted(cells.keys() - hidden, key=lambda n: ("pools" not in cells[n], n))}
+
+
+def ranking_tables(comparison: Comparison, *, others: bool) -> list[TextTable]:
+    cells = shown_cells(comparison.record).items()
+    return [ranking_table(cell, comparison.summary.loc[[n]], others=others) for n, cell in cells]
+
+
 def ranking_table(cell: dict[str, Any], summary: pd.DataFrame, *, others: bool) -> TextTable:
     """The methods of one cell. With `others`, the rest of the problem's headline metrics come too."""
     first = summary.iloc[0]
@@ -43,8 +62,10 @@ def ranking_table(cell: dict[str, Any], summary: pd.DataFrame, *, others: bool) 
             [
                 row["method"] + " (oracle)" * row["oracle"],
                 interval(row["mean"], row["low"], row["high"]),
-                "best" if row["method"] == row["best"] and not math.isnan(row["mean"]) else paired,
+                number(row["median"]),
+                row["verdict"] if row["verdict"] in ("best", "no score") else f"{paired} {row['verdict']}",
                 *(number(row[name]) for name in extra),
+                "-" if math.isnan(row["lost"]) else f"{row['lost']:.0%}",
                 f"{row['failures']}" + f" (+{row['unscored']} unscored)" * bool(row["unscored"]),
                 number(row["seconds"]),
             ]
@@ -54,7 +75,16 @@ def ranking_table(cell: dict[str, Any], summary: pd.DataFrame, *, others: bool) 
     title += " (no truth to score against)" * bool(first["metric"] == "seconds" and summary["mean"].notna().any())
     return TextTable(
         title,
-        ["method", f"{first['metric']} [95% CI]", "paired difference [95% CI]", *extra, "failures", "CPU s"],
+        [
+            "method",
+            f"{first['metric']} [95% CI]",
+            "median",
+            "paired difference from the best",
+            *extra,
+            "lost",
+            "failures",
+            "CPU s",
+        ],
         rows,
     )
 

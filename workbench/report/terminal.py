@@ -4,15 +4,14 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from .tables import TextTable, ranking_table
+from .tables import TextTable, ranking_tables
 
 if TYPE_CHECKING:
     from ..experiments.comparison import Comparison
 
 
 def as_text(comparison: Comparison) -> str:
-    cells = enumerate(comparison.record["cells"])
-    return "\n\n".join(layout(ranking_table(cell, comparison.summary.loc[[n]], others=False)) for n, cell in cells)
+    return "\n\n".join(map(layout, ranking_tables(comparison, others=False)))
 
 
 def layout(table: TextTable) -> str:

@@ -13,7 +13,7 @@ pytestmark = pytest.mark.xdist_group("binary")
 
 
 def means(methods, trials, **settings):
-    table = workbench.compare("binary-circle", methods, trials=trials, set=settings, jobs=1, progress=False).trials
+    table = workbench.compare("binary-circle", methods, trials=trials, set=settings, jobs=0, progress=False).trials
     return table.groupby("method").mean(numeric_only=True)
 
 
@@ -47,7 +47,7 @@ def test_one_step_against_importance_sampling():
 
 
 def test_the_exact_filter_beats_every_abc_method_and_is_calibrated():
-    found = means(["binary-smc", "abc-rej", "abc-rw", "abc-pt"], 8, targets=3, sensors=16)
+    found = means(["binary-smc", "abc-rej", "abc-rw", "abc-pt"], 16, targets=3, sensors=16)
     assert found.loc["binary-smc", "final_rmse"] < min(0.6 * 15.88, found["final_rmse"].drop("binary-smc").min() / 2)
     assert 0.85 < found.loc["binary-smc", "coverage"] < 0.995
 

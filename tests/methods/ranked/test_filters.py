@@ -6,13 +6,13 @@ import workbench
 
 def test_the_ranking_is_worth_a_factor_of_three():
     methods = ["ranked-bp", "unranked", "ranked-genie"]
-    rmse = workbench.compare("ranked-line", methods, trials=12, jobs=1).trials.groupby("method")["rmse"].median()
+    rmse = workbench.compare("ranked-line", methods, trials=12, jobs=0).trials.groupby("method")["rmse"].median()
     assert rmse["ranked-genie"] < rmse["ranked-bp"] < min(0.07, rmse["unranked"] / 3)
 
 
 def test_the_order_statistic_filter_follows_the_line():
     settings = {"clutter_rate": 1, "ranked-order.particles": 300}
-    trials = workbench.compare("ranked-line", ["ranked-order", "ranked-exact"], trials=5, set=settings, jobs=1).trials
+    trials = workbench.compare("ranked-line", ["ranked-order", "ranked-exact"], trials=5, set=settings, jobs=0).trials
     typical = trials.groupby("method")[["rmse", "label_precision"]].median()
     assert typical.loc["ranked-order", "rmse"] < 0.05
     assert typical.loc["ranked-order", "label_precision"] > 0.85 * typical.loc["ranked-exact", "label_precision"]

@@ -31,7 +31,7 @@ def test_a_real_float_without_its_surfacing_fix(data):
 
 
 def test_it_beats_the_filter_that_is_given_the_labels():
-    trials = workbench.compare("ranked-line", ["ranked-smoother", "ranked-genie"], trials=2, jobs=1).trials
+    trials = workbench.compare("ranked-line", ["ranked-smoother", "ranked-genie"], trials=2, jobs=0).trials
     rmse = trials.groupby("method")["rmse"].mean()
     assert rmse["ranked-smoother"] < min(0.015, rmse["ranked-genie"])
 

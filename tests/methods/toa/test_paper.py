@@ -50,7 +50,7 @@ def test_a_phantom_of_the_palette_is_not_picked():
 
 
 def test_the_methods_rank_as_in_the_paper():
-    trials = workbench.compare("toa-inside", trials=15, jobs=1).trials
+    trials = workbench.compare("toa-inside", trials=15, jobs=0).trials
     mean = trials.groupby("method")[["right_count", "event_recall", "error_over_bound"]].mean()
     errors = trials.pivot(index="trial", columns="method", values="location_error")
     for method in ("toa-lp", "toa-robust"):

@@ -15,13 +15,13 @@ def scores(comparison):
 
 
 def test_results_depend_on_neither_order_nor_workers():
-    one = workbench.compare("ranked-line", PAIR, jobs=1, **SMALL)
+    one = workbench.compare("ranked-line", PAIR, jobs=0, **SMALL)
     two = workbench.compare("ranked-line", PAIR[::-1], jobs=2, **SMALL)
     pd.testing.assert_series_equal(scores(one), scores(two), check_exact=True)
 
 
 def test_the_summary_has_student_intervals_and_oracles_last():
-    comparison = workbench.compare("ranked-line", PAIR, jobs=1, **SMALL)
+    comparison = workbench.compare("ranked-line", PAIR, jobs=0, **SMALL)
     best, oracle = comparison.summary.to_dict("records")
     rmse = scores(comparison)
     assert (best["low"], best["high"]) == pytest.approx(stats.ttest_1samp(rmse[PAIR[0]], 0).confidence_interval())
@@ -29,9 +29,9 @@ def test_the_summary_has_student_intervals_and_oracles_last():
 
 
 def test_the_written_experiment_runs_again_to_the_same_table(cli):
-    flags = "--method ranked-exact --trials 2 --jobs 1 --set steps=8 --sweep sigma=0.01,0.02 --out first"
+    flags = "--method ranked-exact --trials 2 --jobs 0 --set steps=8 --sweep sigma=0.01,0.02 --out first"
     assert "paired difference" in cli("compare", "ranked-line", *flags.split()).out
-    assert cli("run", "first/experiment.toml", "--jobs", 1, "--out", "second").status == 0
+    assert cli("run", "first/experiment.toml", "--jobs", 0, "--out", "second").status == 0
     first, second = (pd.read_csv(f"{name}/trials.csv").drop(columns="seconds") for name in ("first", "second"))
     pd.testing.assert_frame_equal(first, second)
     assert first["sigma"].tolist() == [0.01, 0.01, 0.02, 0.02]

@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from ...experiments.summary import mean_interval
+from ...experiments.statistics import mean_interval
 from ...registry import rank
 from ...report.curves import draw_band
 from ..folio import Folio, by_method, estimate

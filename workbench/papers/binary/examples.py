@@ -58,7 +58,7 @@ def bearings(folio: Folio) -> None:
     )
     at = min(samples["time"].unique().tolist(), key=lambda time: abs(time - AT))
     with folio.figure(
-        "figure-4", f"`abc-rw` on three targets, and its bearings at t = {at}; dashes are the true ones."
+        "figure-4", f"`abc-rw` on three targets, and its bearings at t = {at!s}; dashes are the true ones."
     ) as figure:
         left, right = figure.subplots(1, 2)
         _draw_samples(left, run, samples.groupby(["track", "time"]).tail(100))
@@ -78,7 +78,7 @@ def bearings(folio: Folio) -> None:
             near = np.interp(few["time"], true["time"], line)
             axes.scatter(few["time"], near + (few["bearing"] - near + 180) % 360 - 180, s=3, color=colour(n), alpha=0.3)
             axes.plot(true["time"], line, color=TRUTH)
-            axes.set(xlabel="time", ylabel="bearing (degrees)", title=f"target {name}")
+            axes.set(xlabel="time", ylabel="bearing (degrees)", title=f"target {name!s}")
     rate = run.diagnostics["acceptance_rate"]
     folio.claim(
         "Figure 4",

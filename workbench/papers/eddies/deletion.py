@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ...dataset import Dataset
-from ...experiments.summary import mean_interval
+from ...experiments.statistics import mean_interval
 from ...files.datasets import load
 from ...problems.linking.scores import lifetimes
 from ...registry import rank

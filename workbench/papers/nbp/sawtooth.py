@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ...experiments.comparison import Comparison
-from ...experiments.summary import mean_interval
+from ...experiments.statistics import mean_interval
 from ...problems.cooperative.picture import draw_map
 from ...report.style import colour
 from ...simulation import simulate

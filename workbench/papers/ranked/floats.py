@@ -9,14 +9,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ...files.datasets import load
-from ...files.delimited import read_table
+from ...files.tracks import read_tracks
 from ...metrics.scoring import score
 from ...problems.ranked.picture import draw_arrivals
 from ...registry import rank
 from ...report.style import MUTED, TRUTH, colour
 from ...simulation import simulate
 from ...space import GLOBE
-from ...tables import conform_tracks
 from ...tracking import Run, track
 from ..folio import Folio, known
 
@@ -43,7 +42,7 @@ def real_floats(folio: Folio, dimes: Path) -> None:
 def _against_the_authors_labels(folio: Folio, dimes: Path, smoothed: Run, name: str) -> None:
     float_name = smoothed.dataset.name
     path = dimes / "reference" / f"{float_name}-paper-hand-labelled.csv"
-    theirs = conform_tracks(read_table(path), str(path))
+    theirs = read_tracks(path, str(path))
     filtered = track(load(dimes / f"{float_name}-calibrated"), "ranked-bp")
     caption = (
         f"Float {float_name}. `ranked-bp` has a fitted sound speed and one fitted beacon offset; `ranked-smoother` "

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...experiments.summary import mean_interval
+from ...experiments.statistics import mean_interval
 from ...problems.ranked.picture import draw_arrivals, draw_map
 from ...registry import rank
 from ...report.curves import draw_band

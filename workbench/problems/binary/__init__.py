@@ -54,8 +54,14 @@ add_problem(
         summary="Track several targets from sensors that count how many are approaching.",
         tables=(
             Table("counts", (Column("time", "time"), Column("sensor", "name"), Column("count", "integer", blank=True))),
-            Table("sensors", (Column("sensor", "name"),), position=True),
-            Table("start", (Column("track", "name"), Column("time", "time"), Column("vx"), Column("vy")), True, True),
+            Table("sensors", (Column("sensor", "name"),), position=True, unordered=True),
+            Table(
+                "start",
+                (Column("track", "name"), Column("time", "time"), Column("vx"), Column("vy")),
+                position=True,
+                optional=True,
+                unordered=True,
+            ),
         ),
         model=Model,
         observe=observe,

@@ -45,7 +45,7 @@ add_problem(
         summary="Localize and track a network of robots from ranges among them and to anchors.",
         tables=(
             Table("ranges", (Column("time", "time"), Column("a", "name"), Column("b", "name"), Column("range"))),
-            Table("anchors", (Column("node", "name"),), position=True),
+            Table("anchors", (Column("node", "name"),), position=True, unordered=True),
         ),
         model=Model,
         observe=observe,

@@ -66,7 +66,14 @@ def observe(dataset: Dataset) -> Observations:
         "ranges", "range", table["range"] < 0, "range {} is negative; leave out the row of a failed measurement"
     )
     dataset.reject("ranges", "a", table["a"] == table["b"], "this is a range from {} to itself")
-    robots = sorted((set(table["a"]) | set(table["b"])) - set(anchors["node"]))
+    # In an order that depends on neither their names nor the order of the rows.
+    totals = (
+        pd.concat([table["range"].set_axis(pd.Index(table[name])) for name in "ab"])
+        .sort_values()
+        .groupby(level=0)
+        .sum()
+    )
+    robots = totals.drop(anchors["node"], errors="ignore").sort_values(kind="stable").index.tolist()
     nodes = pd.Index([*robots, *anchors["node"]])
     folded = {name.lower(): name for name in anchors["node"]}
     for name in robots:

@@ -45,7 +45,7 @@ def detect(files: str | Path | Sequence[str | Path], out: str | Path | None = No
 def read(reading: Reading) -> None:
     """Attach the grids, and detect in them unless the dataset has its own detections."""
     listed = reading.paths.get("detections")
-    has_table = listed is not None and (listed.exists() or listed.parent != reading.folder)
+    has_table = listed is not None and (listed.exists() or listed != reading.folder / "detections.csv")
     files = [file for file in reading.files if file.name == "ssh.nc" and listed is not None] or reading.files
     tables = {file: read_eddy_file(file) for file in files}
     found = [table for table in tables.values() if table is not None]

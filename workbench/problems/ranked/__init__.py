@@ -51,7 +51,7 @@ add_problem(
         summary="Track a receiver from a few unlabelled arrival times of fixed beacons' signals.",
         tables=(
             Table("arrivals", ARRIVAL),
-            Table("beacons", BEACON, position=True),
+            Table("beacons", BEACON, position=True, unordered=True),
             Table("fixes", (Column("time", "time"),), position=True),
             Table("corrections", (*ARRIVAL, Column("label", "name", blank=True)), optional=True),
         ),

@@ -37,7 +37,7 @@ add_problem(
         summary="Find when and where events happened, from their unlabelled arrival times at sensors.",
         tables=(
             Table("arrivals", (Column("sensor", "name"), Column("time", "time"))),
-            Table("sensors", (Column("sensor", "name"), Column("z", optional=True)), position=True),
+            Table("sensors", (Column("sensor", "name"), Column("z", optional=True)), position=True, unordered=True),
         ),
         model=Model,
         observe=observe,

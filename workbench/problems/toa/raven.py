@@ -11,8 +11,9 @@ import pandas as pd
 
 from ...errors import InputError
 from ...files.datasets import Reading
+from ...files.decoding import read_bytes
 from ...files.delimited import read_table
-from ...files.text import read_text
+from ...files.dialect import Dialect
 from ...tables import Column, Table, conform, reject
 
 BEGIN = "begin time (s)"
@@ -29,7 +30,9 @@ def read(reading: Reading) -> None:
     if not files:
         return
     sensors = conform(reading.table("sensors"), _SENSORS, str(reading.paths["sensors"]))
-    arrivals = pd.concat([_arrivals(file, sensors, alone=len(files) == 1) for file in files], ignore_index=True)
+    arrivals = pd.concat(
+        [_arrivals(file, sensors, reading.dialect, alone=len(files) == 1) for file in files], ignore_index=True
+    )
     reading.frames["arrivals"], reading.paths["arrivals"] = arrivals, path
 
 
@@ -37,15 +40,12 @@ _SENSORS = Table("sensors", (Column("sensor", "name"), Column("channel", "intege
 
 
 def _is_raven(file: Path) -> bool:
-    return file.suffix.lower() in (".txt", ".tsv", ".csv") and file.is_file() and BEGIN in _header(file).lower()
+    text = file.suffix.lower() in (".txt", ".tsv", ".csv") and file.is_file()
+    return text and BEGIN.encode() in read_bytes(file)[:20_000].replace(b"\0", b"").lower()
 
 
-def _header(file: Path) -> str:
-    return read_text(file).lstrip().partition("\n")[0]
-
-
-def _arrivals(file: Path, sensors: pd.DataFrame, *, alone: bool) -> pd.DataFrame:
-    table = conform(read_table(file, "\t" if "\t" in _header(file) else ","), LAYOUT, str(file))
+def _arrivals(file: Path, sensors: pd.DataFrame, dialect: Dialect, *, alone: bool) -> pd.DataFrame:
+    table = conform(read_table(file, LAYOUT, dialect), LAYOUT, str(file))
     if "channel" not in table:
         table["channel"] = 1
     sound = table["begin file"] if "begin file" in table else pd.Series("", table.index)

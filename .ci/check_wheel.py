@@ -1,0 +1,24 @@
+"""Install a wheel in a new environment, and use it from a folder that holds a user's own `methods.py`."""
+
+import subprocess
+import sys
+import venv
+import zipfile
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+wheel, root = Path(sys.argv[1]).resolve(), Path(__file__).parents[1]
+packed = set(zipfile.ZipFile(wheel).namelist())
+for top in ("workbench", "methods", "scenarios"):
+    for file in (root / top).rglob("*"):
+        name = "workbench/" * (top != "workbench") + file.relative_to(root).as_posix()
+        if file.is_file() and "__pycache__" not in file.parts and name not in packed:
+            sys.exit(f"{name} is not in the wheel")
+
+with TemporaryDirectory() as scratch:
+    folder = Path(scratch)
+    venv.create(folder / "env", with_pip=True)
+    subprocess.run([folder / "env/bin/pip", "install", "--quiet", "--no-compile", wheel], check=True)
+    (folder / "methods.py").write_text("raise SystemExit('the workbench imported the user\\'s methods.py')\n")
+    for command in ("compare eddy-features --trials 2", "new-method mine --problem toa", "check mine"):
+        subprocess.run([folder / "env/bin/python", "-m", "workbench", *command.split()], cwd=folder, check=True)

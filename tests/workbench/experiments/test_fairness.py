@@ -1,0 +1,76 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import workbench
+from workbench.experiments.statistics import paired_intervals
+
+
+@pytest.mark.parametrize(("trials", "law"), [(5, "normal"), (20, "normal"), (30, "lognormal"), (100, "lognormal")])
+def test_all_the_paired_intervals_cover_together(trials, law):
+    """Five methods that are equally good, though one is more erratic, on trials whose difficulty they share."""
+    rng, covered = np.random.default_rng(0), []
+    for _ in range(300):
+        scores = 5 * rng.normal(size=(trials, 1)) + getattr(rng, law)(size=(trials, 5)) * [1, 1, 1, 1, 2]
+        scores[:, 4] -= (law == "lognormal") * np.exp(0.5)
+        _, low, high = paired_intervals(scores).T
+        covered.append(np.all((low <= 0) & (high >= 0)))
+    assert 0.92 <= np.mean(covered) <= (0.985 if law == "normal" else 1)
+
+
+def test_pairing_finds_a_small_gain_among_hard_and_easy_trials():
+    rng = np.random.default_rng(0)
+    scores = 50 * rng.normal(size=(30, 1)) + rng.normal([0, 0, 2], 1, (30, 3))
+    scores[3, 2] = np.nan
+    (_, tie_low, tie_high), (_, low, high) = paired_intervals(scores)[1:, 0]
+    assert tie_low < 0 < tie_high and 0 < low < high < 3.5
+
+
+def test_verdicts(sightings):
+    workbench.method("twin", problem="sightings")(
+        lambda data, rng: workbench.Estimate.from_arrays(
+            data.space, data.times, data.positions + rng.normal(0, 1e-3, data.positions.shape)
+        )
+    )
+    verdicts = [
+        set(workbench.compare("sightings-walk", ["as-seen", other], jobs=0).summary["verdict"])
+        for other in ("twin", "moving-mean")
+    ]
+    assert verdicts == [{"best", "no clear difference"}, {"best", "worse"}]
+
+
+def test_a_sweep_over_a_scenario_and_a_method_at_once(sightings):
+    sweep = {"sigma": [0.1, 9], "moving-mean.window": [1, 9]}
+    summary = workbench.compare("sightings-walk", "moving-mean", trials=3, sweep=sweep, jobs=0).summary
+    assert summary.loc[summary.groupby("sigma")["mean"].idxmin(), "moving-mean.window"].tolist() == [1, 9]
+
+
+def test_datasets_are_pooled(sightings, tmp_path):
+    for seed in range(8):
+        workbench.simulate("sightings-walk", seed=seed, out=tmp_path / f"d{seed}")
+    comparison = workbench.compare(sorted(tmp_path.glob("d*")), jobs=0, out=tmp_path / "out")
+    pooled = comparison.summary.query("scenario == 'all 8 sightings datasets'").set_index("method")
+    assert pooled["mean"].to_dict() == pytest.approx(comparison.trials.groupby("method")["rmse"].mean().to_dict())
+    assert str(comparison).count("method") == 1 and pooled["verdict"]["as-seen"] == "worse"
+
+
+def test_tuning_is_on_an_equal_budget_and_on_other_seeds(cli, sightings):
+    flags = "--budget 6 --tuning-trials 3 --trials 4 --jobs 0 --set sigma=9 --out t"
+    assert cli("tune", "sightings-walk", *flags.split()).status == 0
+    tries = pd.read_csv("t/tuning.csv")
+    assert tries["method"].value_counts().tolist() == [6, 6]
+    best = tries.query("method == 'moving-mean'").iloc[0]
+    assert (
+        best["moving-mean.window"] > 3
+        and f'"moving-mean.window" = {best["moving-mean.window"]:.0f}' in Path("t/experiment.toml").read_text()
+    )
+    assert not set(workbench.write_report("t/tuning").trials["seed"]) & set(pd.read_csv("t/trials.csv")["seed"])
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"), [("--trials 9999999", "limit is 5,000,000"), ("--timeout 0", "timeout must be")]
+)
+def test_an_experiment_beyond_the_limits_is_refused(refused, flags, cause):
+    assert cause in refused("compare", "toa-inside", *flags.split())

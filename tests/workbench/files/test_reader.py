@@ -1,0 +1,213 @@
+"""Tables as people save them."""
+
+import gzip
+from datetime import datetime
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import workbench
+from workbench import InputError
+from workbench.files.delimited import write_table
+from workbench.files.tracks import read_tracks
+
+CLEAN = "track,time,lat,lon\nNA,2009-01-23T06:30:00,-56.5,105.25\n"
+CLEAN += "007,2009-02-01T18:00:00,1.234,-3\nSüd-3,2009-02-01T18:00:00,0,0.5\n"
+SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
+
+
+def read(tmp_path, content, **files):
+    (path := tmp_path / "t.csv").write_bytes(content.encode() if isinstance(content, str) else content)
+    return read_tracks(path, "t.csv", files)[["track", "time", "lat", "lon"]].values.tolist()
+
+
+def dates(*spelt):
+    return CLEAN.replace("2009-01-23T06:30:00", f'"{spelt[0]}"').replace("2009-02-01T18:00:00", f'"{spelt[1]}"')
+
+
+FORMS = {
+    "byte-order mark": CLEAN.encode("utf-8-sig"),
+    "UTF-16": CLEAN.encode("utf-16"),
+    "UTF-16 unmarked": CLEAN.encode("utf-16-be"),
+    "Windows": CLEAN.replace("\n", "\r\n").encode("cp1252"),
+    "old Mac line ends": CLEAN.replace("\n", "\r"),
+    "decomposed accents": CLEAN.replace("ü", "u\u0308"),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "decimal commas": SEMICOLONS,
+    "Excel's sep line": "sep=;\n" + SEMICOLONS,
+    "tabs": CLEAN.replace(",", "\t"),
+    "padding": CLEAN.replace(",", " , "),
+    "synonyms": CLEAN.replace("track,time,lat,lon", "Track ID,Timestamp,LATITUDE (deg),Longitude_deg"),
+    "a title": 'Floats, "spring\n# time, in UTC\n\n' + CLEAN,
+    "blank rows and trailing separators": CLEAN.replace("\n", ",,\n,,,\n"),
+    "a pandas index": "".join(f"{n or ''},{line}\n" for n, line in enumerate(CLEAN.splitlines())),
+    "a minus sign": CLEAN.replace(",-", ",\u2212"),
+    "day first": dates("23/01/2009 06:30", "01/02/2009 18:00"),
+    "month first": dates("1/23/09 6:30 AM", "2/1/09 6:00 PM"),
+    "dots": dates("23.01.2009 06:30:00", "01.02.2009 18:00:00"),
+    "named months": dates("23-Jan-2009 06:30", "Sunday, February 1, 2009 18:00"),
+    "compact": dates("20090123T063000", "2009/02/01 18:00"),
+    "date beside time": CLEAN.replace("time", "Date,Time").replace("T", ",").replace(",,ime", ",Time"),
+}
+
+
+@pytest.mark.filterwarnings("ignore:.*read as cp1252")
+@pytest.mark.parametrize("form", FORMS)
+def test_it_reads_as_the_clean_file_does(tmp_path, form):
+    expected = read(tmp_path, CLEAN)
+    assert [row[0] for row in expected] == ["NA", "007", "Süd-3"]
+    assert read(tmp_path, FORMS[form]) == expected
+
+
+def test_a_workbook(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (
+        ["Floats"],
+        [],
+        ["Track", "Time", "Lat", "Lon"],
+        ["007", datetime(2009, 1, 23, 6, 30), 1.234, -3],
+        [5, datetime(2009, 1, 24), 0, 0],
+    ):
+        book.active.append(row)
+    book.save(tmp_path / "t.xlsx")
+    rows = read(tmp_path, (tmp_path / "t.xlsx").read_bytes())
+    assert rows == [["007", pd.Timestamp("2009-01-23 06:30"), 1.234, -3], ["5", pd.Timestamp("2009-01-24"), 0, 0]]
+
+
+def test_offsets_are_honoured(tmp_path):
+    times = [row[1] for row in read(tmp_path, dates("23/01/2009 08:30 +0200", "2009-02-01 18:00 UTC"))]
+    assert times[:2] == [pd.Timestamp("2009-01-23T06:30Z"), pd.Timestamp("2009-02-01T18:00Z")]
+
+
+def test_a_guessed_code_page_is_told(tmp_path):
+    with pytest.warns(workbench.WorkbenchWarning, match="read as cp1251; if 'Северный' is wrong, set encoding"):
+        assert read(tmp_path, CLEAN.replace("Süd-3", "Северный").encode("cp1251"))[2][0] == "Северный"
+
+
+@pytest.mark.parametrize(
+    ("text", "cause", "files", "expected"),
+    [
+        (
+            "track,time,lat,lon\na,01/02/2009,0,0",
+            "day or the month first; set dates",
+            {"dates": "month-first"},
+            ["a", pd.Timestamp("2009-01-02"), 0, 0],
+        ),
+        (
+            "track;time;lat;lon\na;1,234;0;0",
+            "thousands or a decimal; set decimal",
+            {"decimal": ","},
+            ["a", 1.234, 0, 0],
+        ),
+        (
+            "track;time;lat;lon\na;1.234;0,5;0",
+            "thousands or a decimal; set decimal",
+            {"decimal": ","},
+            ["a", 1234, 0.5, 0],
+        ),
+        (
+            "track,time (ms),lat,lon\na,1500,0,0",
+            "time is in ms, but s is expected.*time_unit",
+            {"time_unit": "s"},
+            ["a", 1.5, 0, 0],
+        ),
+        ("track,Wann,lat,lon\na,1,0,0", "set columns.time", {"columns": {"time": "wann"}}, ["a", 1, 0, 0]),
+    ],
+)
+def test_what_is_ambiguous_names_the_setting_that_settles_it(tmp_path, text, cause, files, expected):
+    with pytest.raises(InputError, match=cause):
+        read(tmp_path, text)
+    assert read(tmp_path, text, **files) == [expected]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (CLEAN.replace("-56.5,105.25", "105.25,-56.5"), "row 2: lat 105.25 .* swapped"),
+        (CLEAN.replace("-56.5", "-56,5"), "row 2: it has 5 cells"),
+        (CLEAN.replace("NA", '"NA'), "row 2: not valid CSV"),
+        (CLEAN.replace("lon", "lon (°W)"), "lon must be in degrees north or east"),
+        (SEMICOLONS.replace("0,5", "0.5"), "row 4: '0.5' does not have the decimal mark"),
+        (CLEAN.replace("2009-01-23", "2009-02-30"), "row 2: time .* is not an ISO"),
+    ],
+)
+def test_nothing_is_misread_in_silence(tmp_path, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read(tmp_path, text)
+
+
+NAMES = st.text(
+    st.characters(categories=["Lu", "Ll", "Nd"], max_codepoint=0x24F) | st.sampled_from("=+-@',;\"_"),
+    min_size=1,
+    max_size=6,
+)
+
+
+@settings(derandomize=True, deadline=None, max_examples=60)
+@given(st.lists(st.tuples(NAMES, st.floats(-1e12, 1e12), st.floats(-90, 90)), max_size=5, unique_by=lambda row: row[0]))
+def test_what_is_written_is_read_back(tmp_path_factory, rows):
+    table, path = (
+        pd.DataFrame(rows, columns=["track", "time", "lat"]).assign(lon=0.1),
+        tmp_path_factory.mktemp("t") / "t.csv",
+    )
+    write_table(table, path)
+    assert read_tracks(path, "t").values.tolist() == table.values.tolist()
+
+
+def test_a_dataset_of_mixed_files(tmp_path):
+    dataset = workbench.simulate("ranked-float", steps=33, out=tmp_path)
+    for name, file in (("arrivals", "Arrivals.csv.gz"), ("fixes", "fixes.csv")):
+        (tmp_path / f"{name}.csv").unlink()
+        dataset.tables[name].to_csv(tmp_path / file, index=False, sep=";", decimal=",", date_format="%d/%m/%Y")
+    (tmp_path / "dataset.toml").write_text((tmp_path / "dataset.toml").read_text(), encoding="utf-16")
+    loaded = workbench.load(tmp_path).observations
+    assert np.array_equal(loaded.arrivals, dataset.observations.arrivals, equal_nan=True)
+    assert loaded.fix_times.tolist() == dataset.observations.fix_times.tolist()
+
+
+def test_ordinary_mistakes():
+    dataset = workbench.simulate("ranked-float", steps=5, longitude=20)
+    with pytest.raises(InputError, match="lat and lon swapped"):
+        workbench.Dataset(
+            "ranked", dataset.tables | {"fixes": dataset.tables["fixes"].rename(columns={"lat": "lon", "lon": "lat"})}
+        )
+    array = workbench.simulate("toa-inside")
+    sensors, model = array.tables["sensors"], array.model.model_dump()
+    twice = workbench.Dataset(
+        "toa", array.tables | {"sensors": pd.concat([sensors, sensors.head(1).assign(sensor="again")])}, model
+    )
+    assert "listed twice" in twice.warnings[0]
+    milliseconds = workbench.Dataset(
+        "toa", array.tables | {"arrivals": array.observed.assign(time=array.observed["time"] * 1000)}, model
+    )
+    assert "units of positions and times" in workbench.track(milliseconds).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("line", "advice"),
+    [
+        ("sigma = 0,02", "decimal point"),
+        ("sigma = 20 ms", "without its unit"),
+        ("[files]\ndecimals = ','", "did you mean 'decimal'"),
+    ],
+)
+def test_slips_in_the_manifest(refused, tmp_path, line, advice):
+    (tmp_path / "dataset.toml").write_text(f'problem = "linking"\n[model]\n{line}\n')
+    assert advice in refused("track", tmp_path)
+
+
+@pytest.mark.parametrize("problem", ["ranked", "toa", "linking", "binary", "cooperative"])
+def test_a_template_has_the_columns_and_values_of_a_real_dataset(cli, tmp_path, problem):
+    assert cli("init", problem, "d").status == 0
+    dataset = workbench.simulate(
+        workbench.list_plugins().query(f"kind == 'scenario' and problem == '{problem}'")["name"].iloc[0]
+    )
+    text = (tmp_path / "d/dataset.toml").read_text()
+    assert all(f"# {key} = " in text for key in type(dataset.model).model_fields)
+    for path in (tmp_path / "d").glob("*.csv"):
+        dataset.tables[path.stem][list(pd.read_csv(path))].to_csv(path, index=False)
+    assert len(workbench.load("d", model=dataset.model.model_dump()).observed) == len(dataset.observed)

@@ -1,0 +1,152 @@
+"""The commands that run experiments, and report on them."""
+
+import sys
+import traceback
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import workbench
+
+from . import flags
+
+Sources = Annotated[
+    list[str] | None, typer.Argument(metavar="[SCENARIO|DATASET]...", help="By default, one scenario of each problem.")
+]
+Methods = Annotated[list[str] | None, typer.Option("--method", metavar="NAME", help="By default, all.")]
+Trials = Annotated[int | None, typer.Option(help="By default, 20 for a scenario and 1 for a dataset.")]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="For the store, tables and report.")]
+Jobs = Annotated[int | None, typer.Option(help="Worker processes; by default one for each core. 0 for none.")]
+Timeout = Annotated[float | None, typer.Option(metavar="S", help="The seconds that a method may take in a trial.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run the trials on this Dask scheduler.")]
+Formats = Annotated[list[str] | None, typer.Option("--format", help="Also write the figures as png, svg or pdf.")]
+
+
+def compare(
+    sources: Sources = None,
+    methods: Methods = None,
+    trials: Trials = None,
+    seed: flags.Seed = 0,
+    settings: flags.Set = None,
+    sweep: Annotated[list[str] | None, typer.Option(metavar="KEY=V1,V2", help="Run at each of these values.")] = None,
+    cutoff: flags.Cutoff = None,
+    order: flags.Order = 2.0,
+    jobs: Jobs = None,
+    timeout: Timeout = None,
+    scheduler: Scheduler = None,
+    out: Out = Path("results/compare"),
+    plugins: flags.Plugins = None,
+) -> None:
+    """Run methods on the same data, and compare them."""
+    flags.load(plugins)
+    _conclude(
+        workbench.compare(
+            sources or (), methods or (), trials=trials, seed=seed, set=flags.values(settings),
+            sweep=flags.lists(sweep), cutoff=cutoff, order=order, jobs=jobs, timeout=timeout,
+            scheduler=scheduler, out=out,
+        )
+    )  # fmt: skip
+
+
+def run(
+    experiment: Annotated[Path, typer.Argument(metavar="EXPERIMENT.toml")],
+    jobs: Jobs = None,
+    timeout: Timeout = None,
+    scheduler: Scheduler = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="By default, results/<the file's name>.")] = None,
+    plugins: flags.Plugins = None,
+) -> None:
+    """Run the comparison that a file states."""
+    flags.load(plugins)
+    _conclude(
+        workbench.run(
+            experiment, jobs=jobs, timeout=timeout, scheduler=scheduler, out=out or Path("results") / experiment.stem
+        )
+    )
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR")], formats: Formats = None, plugins: flags.Plugins = None
+) -> None:
+    """Write a comparison's tables and report again, from its store."""
+    flags.load(plugins)
+    print(f"{workbench.write_report(folder, formats=formats or ())}\n\nReport: {folder / 'report.html'}")
+
+
+def figures(
+    papers: Annotated[list[str] | None, typer.Argument(metavar="[PAPER]...", help="By default, all.")] = None,
+    quick: Annotated[bool, typer.Option("--quick", help="Run few trials.")] = False,
+    data: Annotated[Path | None, typer.Option(metavar="DIR", help="The folder of real recordings.")] = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Gets a folder for each paper.")] = Path("results/papers"),
+    formats: Formats = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    plugins: flags.Plugins = None,
+) -> None:
+    """Regenerate the papers' figures, and test their claims."""
+    flags.load(plugins)
+    claims = workbench.figures(
+        papers or (), quick=quick, data=data, out=out, formats=formats or (), jobs=jobs, scheduler=scheduler
+    )
+    for row in claims.to_dict("records"):
+        print(f"{row['paper']}, {row['where']}: {row['claim']}\n    {row['verdict']}: {row['measured']}")
+    print(f"\nFigures: {out / 'index.md'}")
+
+
+def tune(
+    sources: Annotated[list[str], typer.Argument(metavar="SCENARIO|DATASET...")],
+    methods: Methods = None,
+    budget: Annotated[int, typer.Option(help="The tries of each method.")] = 16,
+    tuning_trials: Annotated[int | None, typer.Option(help="The trials of each try; by default 10.")] = None,
+    space: Annotated[list[str] | None, typer.Option(metavar="METHOD.OPTION=V1,V2", help="Choose from these.")] = None,
+    trials: Trials = None,
+    seed: flags.Seed = 0,
+    settings: flags.Set = None,
+    jobs: Jobs = None,
+    timeout: Timeout = None,
+    scheduler: Scheduler = None,
+    out: Out = Path("results/tune"),
+    plugins: flags.Plugins = None,
+) -> None:
+    """Search each method's options on an equal budget, then compare them on other data."""
+    flags.load(plugins)
+    tuning = workbench.tune(
+        sources, methods or (), budget=budget, tuning_trials=tuning_trials, trials=trials, seed=seed,
+        set=flags.values(settings), space=flags.lists(space), jobs=jobs, timeout=timeout, scheduler=scheduler, out=out,
+    )  # fmt: skip
+    print("Best:", ", ".join(f"{key} = {value}" for key, value in tuning.options.items()) or "the defaults", end="\n\n")
+    _conclude(tuning.comparison)
+
+
+def replay(
+    source: Annotated[str, typer.Argument(metavar="SCENARIO|DATASET")],
+    method: Annotated[str, typer.Option(metavar="NAME")],
+    seed: Annotated[int, typer.Option(help="From the row of trials.csv.")],
+    settings: flags.Set = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the run as `track` does.")] = None,
+    plugins: flags.Plugins = None,
+) -> None:
+    """Run one trial of a comparison again, and show the traceback if it fails."""
+    import faulthandler
+
+    flags.load(plugins)
+    faulthandler.enable(sys.__stderr__ or 2)
+    try:
+        run = workbench.replay(source, method, seed=seed, set=flags.values(settings))
+    except workbench.RunError as error:
+        if error.__cause__ is not None:
+            traceback.print_exception(error.__cause__)
+        raise
+    print(run if out is None else run.save(out))
+
+
+def _conclude(comparison: "workbench.Comparison") -> None:
+    print(f"{comparison}\n\nReport: {comparison.folder and comparison.folder / 'report.html'}")
+    if len(failures := comparison.failures):
+        print(
+            f"error: {len(failures)} of {len(comparison.trials)} runs failed; the first: {failures['error'].iloc[0]}\n"
+            f"to see it again: {failures['replay'].iloc[0]}",
+            file=sys.stderr,
+        )
+        raise typer.Exit(1)

@@ -1,0 +1,115 @@
+"""The commands that work on recordings and on their tracks."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import workbench
+
+from . import flags
+
+
+def simulate(
+    scenario: str,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The dataset folder to write.")],
+    seed: flags.Seed = 0,
+    settings: flags.Set = None,
+    plugins: flags.Plugins = None,
+) -> None:
+    """Draw a dataset, with its truth, from a scenario."""
+    from .. import registry
+
+    flags.load(plugins)
+    parameters = flags.values(settings)
+    registry.scenarios[scenario].resolve(parameters)  # so that `--set seed=1` is an unknown option, and no clash
+    print(workbench.save(workbench.simulate(scenario, seed=seed, **parameters), out))
+
+
+def track(
+    datasets: Annotated[list[Path], typer.Argument(metavar="DATASET...")],
+    method: Annotated[str | None, typer.Option(metavar="NAME", help="By default, the problem's.")] = None,
+    seed: flags.Seed = 0,
+    plot: Annotated[bool, typer.Option(help="Draw tracks.png.")] = True,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Gets a folder for each dataset.")] = Path("results"),
+    settings: flags.Set = None,
+    tables: Annotated[
+        list[str] | None,
+        typer.Option("--table", metavar="NAME=FILE", help="Read one table from another file."),
+    ] = None,
+    read: flags.Read = None,
+    plugins: flags.Plugins = None,
+) -> None:
+    """Run one method on dataset folders."""
+    from .batch import track_all
+
+    flags.load(plugins)
+    reading = {"tables": flags.texts(tables, "--table"), "files": flags.dialect(read)}
+    if not track_all(datasets, method, seed, flags.values(settings), reading, out, plot):
+        raise typer.Exit(1)
+
+
+def score(
+    tracks: Annotated[Path, typer.Argument(help="A track table, or a folder that `track` wrote.")],
+    truth: Annotated[Path, typer.Argument(help="A track table, or a dataset folder.")],
+    cutoff: flags.Cutoff = None,
+    order: flags.Order = 2.0,
+    named: Annotated[bool | None, typer.Option("--named/--anonymous", help="Pair tracks by name for RMSE.")] = None,
+    time_cutoff: Annotated[float | None, typer.Option(help="The time beyond which events do not match.")] = None,
+    as_json: flags.Json = False,
+    settings: Annotated[list[str] | None, typer.Option("--set", metavar="METRIC.OPTION=VALUE")] = None,
+    read: flags.Read = None,
+    plugins: flags.Plugins = None,
+) -> None:
+    """Score tracks against the truth."""
+    from .. import registry
+    from ..experiments.settings import Settings
+    from ..files.text import to_json
+
+    flags.load(plugins)
+    options = Settings.sort(flags.values(settings), (), list(registry.metrics)).options
+    scores = workbench.score(
+        tracks,
+        truth,
+        cutoff=cutoff,
+        order=order,
+        named=named,
+        time_cutoff=time_cutoff,
+        options=options,
+        files=flags.dialect(read),
+    )
+    print(to_json(scores) if as_json else "\n".join(f"{name:<20} {value:.6g}" for name, value in scores.items()))
+
+
+def detect(
+    files: Annotated[list[Path], typer.Argument(metavar="SSH.nc...", help="Grids, or py-eddy-tracker's files.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The table to write.")] = Path("detections.csv"),
+    variable: Annotated[str | None, typer.Option(help="The variable that holds the height.")] = None,
+    unit: Annotated[str | None, typer.Option(help="Its unit: m, cm or mm.")] = None,
+    criteria: Annotated[str | None, typer.Option(help="extremum (the default), or the paper's sweep.")] = None,
+    settings: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="See `list linking`.")
+    ] = None,
+) -> None:
+    """Find the eddies in grids of sea surface height."""
+    given = {"variable": variable, "unit": unit, "criteria": criteria}
+    found = workbench.detect(
+        files, out, **{key: value for key, value in given.items() if value} | flags.values(settings)
+    )
+    print(f"{out}: {len(found)} eddies at {found['time'].nunique()} times")
+
+
+def export(
+    tracks: Annotated[Path, typer.Argument(help="A track table, or a folder that `track` wrote.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Ends in .nc, .geojson or .graphml.")],
+    crs: Annotated[str | None, typer.Option(help="The projection of x, y, such as EPSG:32617.")] = None,
+    read: flags.Read = None,
+) -> None:
+    """Write tracks as CF trajectory NetCDF, as GeoJSON or as a graph."""
+    print(workbench.export(tracks, out, crs=crs, files=flags.dialect(read)))
+
+
+def init(problem: str, folder: Annotated[Path, typer.Argument(metavar="DIR")], plugins: flags.Plugins = None) -> None:
+    """Write a commented dataset for you to fill in."""
+    flags.load(plugins)
+    print(*workbench.init(problem, folder), sep="\n")

@@ -1,0 +1,98 @@
+"""The contract that every method must meet."""
+
+import pickle
+from collections.abc import Callable
+from contextlib import suppress
+from copy import deepcopy
+from typing import Any
+
+import pandas as pd
+
+from . import registry, seeds
+from .dataset import Dataset
+from .errors import InputError, RunError
+from .metrics.scoring import score
+from .simulation import draw_dataset
+from .tracking import Run, apply
+
+TINY = 1, 2, 5  # rows of observations
+
+
+def check(method: str, *, scenario: str | None = None, **options: Any) -> pd.DataFrame:
+    """Try a method on a scenario, by default its problem's first. Returns a row for each clause: `passed` and `cause`.
+
+    A method may refuse an empty or a tiny input with an `InputError`, but may not fail on it.
+    """
+    entry = registry.methods[method]
+    entry.resolve(options)
+    own = [other for other in registry.scenarios if other.problem == entry.problem and scenario in (None, other.name)]
+    if not own:
+        raise InputError(
+            f"there is no scenario {f'{scenario!r} ' if scenario else ''}for {entry.problem} to try {method} on"
+        )
+    dataset = draw_dataset(own[0], 0, {})
+    runs: list[Run] = []
+
+    def valid_output() -> None:
+        runs.append(apply(entry, dataset, 0, options))
+        if dataset.truth is not None or dataset.labels is not None:
+            score(runs[0], dataset)
+
+    def same_result() -> None:
+        first, again = runs[0] if runs else apply(entry, dataset, 0, options), apply(entry, dataset, 0, options)
+        if _contents(first) != _contents(again):
+            raise RunError("two runs with one seed differ; take all randomness from rng, and keep no state")
+
+    def inputs_unchanged() -> None:
+        given = deepcopy([dataset.observations, *[dataset.reveal()] * entry.oracle])
+        before = _snapshot(given)
+        entry.function(given[0], seeds.generator(0), *given[1:], **entry.resolve(options))
+        if _snapshot(given) != before:
+            raise RunError("it wrote into its input; copy what it changes")
+
+    def survives(*sizes: int) -> None:
+        for rows in sizes:
+            with suppress(InputError):
+                apply(entry, _first_rows(dataset, rows), 0, options)
+
+    clauses: dict[str, Callable[[], None]] = {
+        "gives a valid estimate": valid_output,
+        "gives the same result for the same seed": same_result,
+        "leaves its input unchanged": inputs_unchanged,
+        "survives an empty input": lambda: survives(0),
+        "survives tiny inputs": lambda: survives(*TINY),
+    }
+    causes = [_cause_of_failure(clause) for clause in clauses.values()]
+    return pd.DataFrame({"clause": list(clauses), "passed": [not cause for cause in causes], "cause": causes})
+
+
+def _cause_of_failure(clause: Callable[[], None]) -> str:
+    try:
+        clause()
+    except Exception as error:
+        return str(error) if isinstance(error, RunError | InputError) else f"{type(error).__name__}: {error}"
+    return ""
+
+
+def _contents(run: Run) -> list[str]:
+    return [table.to_csv() for table in (run.tracks, run.associations) if table is not None] + [repr(run.fitted)]
+
+
+def _snapshot(value: Any) -> Any:
+    """What it holds, in a form that compares by value. A pickle also records which objects are shared."""
+    if isinstance(value, pd.DataFrame | pd.Series):
+        return value.to_csv()
+    if isinstance(value, list | tuple):
+        return [_snapshot(item) for item in value]
+    if isinstance(value, dict) or (hasattr(value, "__dict__") and not callable(value)):
+        return {key: _snapshot(item) for key, item in (value if isinstance(value, dict) else vars(value)).items()}
+    return pickle.dumps(value)
+
+
+def _first_rows(dataset: Dataset, rows: int) -> Dataset:
+    tables = dataset.tables | {dataset.problem.tables[0].name: dataset.observed.head(rows)}
+    labels = None if dataset.labels is None else dataset.labels.head(rows)
+    model = dataset.model.model_dump(exclude_unset=True)
+    return Dataset(
+        dataset.problem.name, tables, model, truth=dataset.truth, labels=labels, name=f"the first {rows} rows"
+    )

@@ -1,0 +1,75 @@
+"""Running jobs on Dask. Each of its threads watches a worker process of ours, so a trial runs just as it does here."""
+
+import multiprocessing
+import threading
+from collections.abc import Generator, Iterable, Sequence
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, RunError
+from .pool import Job, Worker, run_jobs
+from .trial import Result, Task
+
+_local = threading.local()
+
+
+def run_on_dask(
+    address: str, jobs: Iterable[Job], plugin_files: Sequence[Path], timeout: float | None
+) -> Generator[list[Result], None, None]:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("a scheduler needs Dask: install tracking-workbench[cluster]") from None
+    try:
+        client = distributed.Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{address}: no Dask scheduler answers there: {error}") from None
+    with client:
+        cells: dict[int, Any] = {}
+        running: dict[Any, Job] = {}
+        waiting, room = iter(jobs), 0
+        while True:
+            if len(running) <= room // 2:
+                room = 8 + 4 * sum(client.nthreads().values())
+            for job in islice(waiting, max(room - len(running), 0)):
+                if job.task.cell not in cells:  # as a task, so that Dask makes it again if its worker is lost
+                    cells[job.task.cell] = client.submit(bytes, job.packed)
+                arguments = tuple(job.task), job.keys, cells[job.task.cell], list(plugin_files), timeout, client.id
+                running[client.submit(_run_job, *arguments, pure=False)] = job
+            if not running:
+                return
+            with suppress(TimeoutError, CancelledError):
+                distributed.wait(list(running), timeout=0.5, return_when="FIRST_COMPLETED")
+            yield [
+                result
+                for future in [f for f in running if f.done()]
+                for result in _outcome(future, running.pop(future))
+            ]
+
+
+def _outcome(future: Any, job: Job) -> list[Result]:
+    try:
+        return list(future.result())
+    except CancelledError:
+        raise RunError("the scheduler was lost; the finished trials are stored, and the same command resumes") from None
+    except Exception as error:
+        return [
+            Result(key, "crashed", error=f"Dask could not run it: {type(error).__name__}: {error}") for key in job.keys
+        ]
+
+
+def _run_job(
+    task: tuple[int, int, tuple[int, ...]], keys: tuple[str, ...], packed: bytes, plugin_files: list[Path],
+    timeout: float | None, client: str,
+) -> list[Result]:  # fmt: skip
+    if getattr(_local, "client", None) != client:  # a new run gets a new process, which reads the code as it now is
+        if hasattr(_local, "worker"):
+            _local.worker.close()
+        multiprocessing.current_process().daemon = False  # Dask's workers are daemons, which may have no children
+        _local.worker, _local.client = Worker(plugin_files), client
+    return [
+        result for results in run_jobs([_local.worker], [Job(Task(*task), keys, packed)], timeout) for result in results
+    ]

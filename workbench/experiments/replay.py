@@ -1,0 +1,37 @@
+"""Running one trial of a comparison again, in this process, and the command that does so."""
+
+import shlex
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from .. import registry
+from ..dataset import Dataset
+from ..files.datasets import reconfigured
+from ..files.text import toml_value
+from ..simulation import draw_dataset
+from ..tracking import Run, apply, choose_method
+from .plan import find_source, keys_of
+from .settings import Settings
+
+
+def replay(source: str | Path | Dataset, method: str, *, seed: int, set: Mapping[str, Any] | None = None) -> Run:
+    """The run of one row of `trials.csv`, from that row's scenario or dataset, method and seed."""
+    found = find_source(source)
+    settings = Settings.sort(set or {}, keys_of(found), [registry.methods[method]])
+    if isinstance(found, Dataset):
+        dataset = (reconfigured(found, settings.values) if settings.values else found).for_trial(seed)
+    else:
+        dataset = draw_dataset(found, seed, settings.values)
+    return apply(choose_method(dataset, method), dataset, seed, settings.options.get(method, {}))
+
+
+def replay_command(record: dict[str, Any], number: int, method: str, seed: int) -> str:
+    cell = record["cells"][number]
+    words = ["workbench", "replay", cell["source"], "--method", method, "--seed", str(seed)]
+    for key, value in cell["settings"].items():
+        if key in cell["parameters"] or key.startswith(f"{method}."):
+            words += ["--set", f"{key}={toml_value(value)}"]
+    for file in record["plugins"]:
+        words += ["--plugin", file]
+    return shlex.join(words)

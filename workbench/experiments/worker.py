@@ -1,0 +1,57 @@
+"""What runs in a worker process. It gets cells and tasks through a pipe, and sends back results."""
+
+import ctypes
+import logging
+import os
+import pickle
+import signal
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+from .. import registry
+from ..errors import WorkbenchWarning
+from ..timing import on_compiling
+from .plan import Cell
+from .trial import Task, perform
+
+START, STOP = "start", "stop"  # the clock of the timeout
+
+
+def serve(pipe: Connection, plugin_files: Sequence[Path], parent: int, announce: bool) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    if sys.platform == "linux":  # die with the parent, even from inside compiled code
+        ctypes.CDLL(None).prctl(1, signal.SIGKILL)
+    if os.getppid() != parent and sys.platform != "win32":
+        return
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", WorkbenchWarning)  # the parent has named the broken plugins
+        list(registry.problems)
+        for file in plugin_files:
+            registry.load_plugin(file)
+
+    @contextmanager
+    def limit() -> Iterator[None]:
+        pipe.send(START)
+        try:
+            with on_compiling(lambda compiling: pipe.send(STOP if compiling else START)):
+                yield
+        finally:
+            pipe.send(STOP)
+
+    if announce:
+        logging.basicConfig(format="%(message)s")
+        logging.getLogger("workbench").setLevel(logging.INFO)
+    cells: dict[int, Cell] = {}
+    with suppress(EOFError, ConnectionError):
+        while True:
+            task: Task
+            task, packed = pipe.recv()
+            if packed is not None:
+                cells[task.cell] = cell = pickle.loads(packed)
+                registry.problems.entries.setdefault(cell.problem.name, cell.problem)  # one from a notebook
+            for result in perform(cells[task.cell], task, limit):
+                pipe.send(result)

@@ -1,0 +1,43 @@
+"""What a user may say about how their tables are written, where the tables themselves do not show it."""
+
+import codecs
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+from ..options import STRICT
+
+LENGTHS = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "mi": 1609.344, "nmi": 1852.0}
+TIMES = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}
+
+
+class Dialect(BaseModel):
+    """The table `[files]` of `dataset.toml`. What one table of a dataset shows about its dates is kept for the next."""
+
+    model_config = STRICT | ConfigDict(frozen=False)
+
+    encoding: str | None = Field(default=None, description="Such as cp1251; only for files that are not Unicode.")
+    decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark.")
+    dates: Literal["day-first", "month-first"] | None = Field(default=None, description="How to read 01/02/2009.")
+    sheet: str | None = Field(default=None, description="The sheet of a workbook that has several.")
+    length_unit: Literal["m", "km", "cm", "mm", "ft", "mi", "nmi"] | None = Field(
+        default=None, description="That of [model]. Columns whose headers state another are converted to it."
+    )
+    time_unit: Literal["s", "ms", "us", "ns", "min", "h", "d"] | None = Field(
+        default=None, description="The same for times."
+    )
+    columns: dict[str, str] = Field(default={}, description='Your headers for our columns, as { time = "When" }.')
+
+    @field_validator("encoding")
+    @classmethod
+    def _known(cls, encoding: str | None) -> str | None:
+        try:
+            return encoding and codecs.lookup(encoding).name
+        except LookupError:
+            raise ValueError("there is no such encoding") from None
+
+
+def setting(name: str, *values: str) -> str:
+    """How a message tells the user to settle something."""
+    choices = " or ".join(f'"{value}"' for value in values)
+    return f"set {name} = {choices} under [files] in dataset.toml, or give --read {name}=..."

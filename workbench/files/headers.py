@@ -1,0 +1,86 @@
+"""From the headers that people write to the names of our columns, and the units that they state."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
+
+from ..errors import InputError
+from .dialect import LENGTHS, TIMES
+
+SYNONYMS = {
+    "time": "t timestamp datetime date_time date utc time_utc frame",
+    "lat": "latitude",
+    "lon": "longitude long lng",
+    "x": "easting east",
+    "y": "northing north",
+    "z": "height elevation altitude alt",
+    "track": "track_id trajectory particle id",
+    "sensor": "sensor_id sensor_name station receiver mic microphone name id",
+    "beacon": "beacon_id beacon_name source name id",
+    "node": "node_id anchor name id",
+    "arrival": "arrival_time toa",
+    "range": "distance dist",
+    "kind": "type polarity",
+    "count": "counts",
+    "a": "from node_a",
+    "b": "to node_b",
+}
+SPELLINGS = {
+    "m": "metre meter", "km": "kilometre kilometer", "cm": "centimetre centimeter", "mm": "millimetre millimeter",
+    "ft": "foot feet", "mi": "mile", "s": "sec second", "ms": "msec millisecond", "us": "\u00b5s \u03bcs microsecond",
+    "ns": "nanosecond", "min": "minute", "h": "hr hour", "d": "day", "rad": "radian",
+    "deg": "degree \u00b0 \u00b0n \u00b0e n e dd degn dege deg_n deg_e degrees_north degrees_east",
+    "negated": "\u00b0s \u00b0w w degs degw deg_s deg_w degrees_south degrees_west", "utc": "gmt z",
+}  # fmt: skip
+UNITS = {word + end: unit for unit, words in SPELLINGS.items() for word in words.split() for end in ("s", "")}
+UNITS |= {unit: unit for unit in (*LENGTHS, *TIMES, *SPELLINGS)} | {"degs": "negated"}
+
+
+class Header(NamedTuple):
+    name: str  # ours if it is one of the wanted, and otherwise the user's in lower case
+    unit: str = ""
+
+
+def name_columns(cells: list[str], wanted: Collection[str], given: Mapping[str, str], where: str) -> list[Header]:
+    """A column is named by the user's mapping, or failing that by its own name, or failing that by a synonym."""
+    plain = [" ".join(cell.lstrip("#").lower().split()) for cell in cells]
+    headers, split = [Header(name or f"column {n}") for n, name in enumerate(plain, 1)], list(map(_split, plain))
+    mapped = {" ".join(theirs.lower().split()): ours for ours, theirs in given.items() if ours in wanted}
+    taken: dict[str, int] = {}
+    # What each column may be called, from the surest reading to the least.
+    readings: list[Sequence[str | None]] = [
+        [mapped.get(text) for text in plain],
+        plain,
+        [header.name for header in split],
+    ]
+    synonyms = {name: SYNONYMS.get(name, "").split() for name in wanted}
+    for rank in range(len(readings) + max(map(len, synonyms.values()), default=0)):
+        for name in [name for name in wanted if name not in taken]:
+            spellings = [name] if rank < len(readings) else synonyms[name][rank - len(readings) :][:1]
+            reading = readings[min(rank, len(readings) - 1)]
+            found = [n for n, text in enumerate(reading) if n not in taken.values() and text in spellings]
+            if len(found) > 1:
+                raise InputError(
+                    f"{where}: both {cells[found[0]]!r} and {cells[found[1]]!r} would be the column {name!r}"
+                )
+            if found:
+                taken[name], headers[found[0]] = (
+                    found[0],
+                    Header(name, split[found[0]].unit * (plain[found[0]] != name)),
+                )
+    names = set(taken)
+    for n, header in enumerate(headers):
+        if n not in taken.values():
+            headers[n] = Header(header.name if header.name not in names else f"{header.name} {n + 1}")
+            names.add(headers[n].name)
+    return headers
+
+
+def _split(text: str) -> Header:
+    if match := re.fullmatch(r"(.+?)\s*[(\[](?:in )?(.+)[)\]]", text):
+        name, unit = match[1], UNITS.get(match[2].strip().replace(" ", "_"), match[2].strip())
+    elif (match := re.fullmatch(r"(.+?)(?: in |\s*[_ /,]\s*)([^_ /,]+)", text)) and match[2] in UNITS:
+        name, unit = match[1], UNITS[match[2]]
+    else:
+        name, unit = text, ""
+    return Header(re.sub(r"[\s./-]+", "_", name.strip(" .:*")), unit)

@@ -1,0 +1,19 @@
+"""Track tables that stand alone, outside a dataset."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..options import validate
+from ..tables import TRACKS, conform_tracks
+from .delimited import read_table
+from .dialect import Dialect
+
+
+def read_tracks(source: pd.DataFrame | str | Path, where: str, files: Mapping[str, Any] | None = None) -> pd.DataFrame:
+    """A checked track table, from a table or its file. `files` is as `[files]` in `dataset.toml`."""
+    if not isinstance(source, pd.DataFrame):
+        source = read_table(Path(source), TRACKS, validate(Dialect, files or {}, where, "setting"))
+    return conform_tracks(source, where)
