@@ -4,6 +4,7 @@ import logging
 import os
 import signal
 import time
+from collections import deque
 from collections.abc import Generator, Iterable, Sequence
 from contextlib import suppress
 from multiprocessing.connection import wait
@@ -18,6 +19,7 @@ from .worker import START, serve
 # Workers already fill the cores, and a library's own threads would count against a method's CPU time.
 ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA", "NUMEXPR")}
 PULSE = 0.05  # seconds between looks at the clocks
+QUEUE = 16
 
 
 class Job(NamedTuple):
@@ -27,51 +29,60 @@ class Job(NamedTuple):
 
 
 class Worker:
-    """One process, which is started again whenever it has died or been killed."""
+    """One process, which is started again whenever it has died or been killed.
 
-    def __init__(self, plugin_files: Sequence[Path]) -> None:
-        self.plugin_files = plugin_files
-        self.job: Job | None = None
+    Attributes:
+        jobs: Those that it has been given, less the entrants that are done. The first is running.
+    """
+
+    def __init__(self, plugin_files: Sequence[Path], timeout: float | None) -> None:
+        self.plugin_files, self.timeout = plugin_files, timeout
+        self.jobs = deque[Job]()
         self.pipe: Any = None
         self._process: Any = None
         self._cells: dict[int, bytes] = {}
-        self._spent = 0.0
+        self._spent, self._last_result, self._quick = 0.0, 0.0, 0
         self._since: float | None = None
+
+    def has_room(self, job: Job) -> bool:
+        """Quick jobs may queue, so that the process never waits. A cell is too large to send to one that is busy."""
+        return not self.jobs or (
+            len(self.jobs) < min(self._quick, QUEUE) and self._cells.get(job.task.cell) is job.packed
+        )
 
     def give(self, job: Job) -> None:
         if self._process is None:
             context = get_context("loky")
             self.pipe, theirs = context.Pipe()
             announce = logging.getLogger("workbench").isEnabledFor(logging.INFO)
-            self._process = context.Process(
-                target=serve, args=(theirs, self.plugin_files, os.getpid(), announce), env=ONE_THREAD
-            )
+            arguments = theirs, self.plugin_files, os.getpid(), announce, self.timeout is not None
+            self._process = context.Process(target=serve, args=arguments, env=ONE_THREAD)
             self._process.start()
             theirs.close()
-        self.job, self._spent, self._since = job, 0.0, None
         known = self._cells.get(job.task.cell) == job.packed
         self._cells[job.task.cell] = job.packed
+        self.jobs.append(job)
         with suppress(OSError):  # it has died, which `collect` will find
             self.pipe.send((job.task, None if known else job.packed))
 
-    def collect(self, timeout: float | None) -> list[Result]:
-        """The results that have come. `job` becomes None once it is done."""
+    def collect(self) -> list[Result]:
+        """The results that have come."""
         results = []
         try:
-            while self.job is not None and self.pipe.poll():
-                message = self.pipe.recv()
+            while self.jobs and self.pipe.poll():
+                message, now = self.pipe.recv(), time.monotonic()
                 if isinstance(message, Result):
                     results.append(message)
                     self._advance()
+                    self._quick, self._last_result = (self._quick + 1) * (now - self._last_result < PULSE), now
                 else:
-                    now = time.monotonic()
                     self._spent += now - (self._since or now)
                     self._since = now if message == START else None
         except (EOFError, OSError):
             self._process.join(5)
             return [*results, self._abandon("crashed", f"its process {_ending(self._process.exitcode)}")]
-        if timeout is not None and self._since is not None and self._spent + time.monotonic() - self._since > timeout:
-            results.append(self._abandon("timeout", f"it was stopped at the timeout of {timeout:g} s"))
+        if self.timeout and self._since is not None and self._spent + time.monotonic() - self._since > self.timeout:
+            results.append(self._abandon("timeout", f"it was stopped at the timeout of {self.timeout:g} s"))
         return results
 
     def close(self) -> None:
@@ -80,39 +91,46 @@ class Worker:
                 os.kill(self._process.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
             self._process.join()
             self.pipe.close()
-        self._process, self._cells = None, {}
+        self._process, self._cells, self._quick = None, {}, 0
 
     def _advance(self) -> None:
-        if self.job is not None:
-            task, keys, packed = self.job
-            self.job = Job(task._replace(entrants=task.entrants[1:]), keys[1:], packed) if keys[1:] else None
+        task, keys, packed = self.jobs.popleft()
+        if keys[1:]:
+            self.jobs.appendleft(Job(task._replace(entrants=task.entrants[1:]), keys[1:], packed))
         self._spent, self._since = 0.0, None
 
     def _abandon(self, status: str, cause: str) -> Result:
-        """Give up on the method that is running, and go on with the rest of its trial in a new process."""
-        result = Result(self.job.keys[0] if self.job else "", status, error=cause)
+        """Give up on the method that is running. What else was given goes back to the pool."""
+        result = Result(self.jobs[0].keys[0], status, error=cause)
         self.close()
         self._advance()
-        if self.job is not None:
-            self.give(self.job)
         return result
 
+    def take_back(self) -> list[Job]:
+        """The jobs that a dead process left."""
+        return [self.jobs.popleft() for _ in range(len(self.jobs))] if self._process is None else []
 
-def run_jobs(
-    workers: Sequence[Worker], jobs: Iterable[Job], timeout: float | None
-) -> Generator[list[Result], None, None]:
+
+def run_jobs(workers: Sequence[Worker], jobs: Iterable[Job]) -> Generator[list[Result], None, None]:
     """Results as they come, and at every pulse a list that may be empty."""
-    waiting = iter(jobs)
+    waiting, ready = iter(jobs), deque[Job]()
     results: list[Result] = []
     while True:
         for worker in workers:
-            if worker.job is None and (job := next(waiting, None)) is not None:
+            ready.extend(worker.take_back())
+        for worker in sorted(workers, key=lambda worker: len(worker.jobs)):
+            while (job := ready.popleft() if ready else next(waiting, None)) is not None:
+                if not worker.has_room(job):
+                    ready.appendleft(job)
+                    break
                 worker.give(job)
         yield results
-        if not (busy := [worker for worker in workers if worker.job is not None]):
+        if not (busy := [worker for worker in workers if worker.jobs]):
             return
         wait([worker.pipe for worker in busy], PULSE)
-        results = [result for worker in busy for result in worker.collect(timeout)]
+        if min(len(worker.jobs) for worker in busy) == QUEUE:
+            time.sleep(PULSE / 10)  # let a few gather, since each turn of this loop costs as much as a trivial trial
+        results = [result for worker in busy for result in worker.collect()]
 
 
 def _ending(code: int | None) -> str:

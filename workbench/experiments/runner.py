@@ -83,9 +83,9 @@ class Runner:
             yield from ([result] for task in tasks for result in perform(cells[task.cell], task))
         else:
             self._workers = self._workers or [
-                Worker(registry.plugin_files) for _ in range(self.jobs or int(cpu_count()))
+                Worker(registry.plugin_files, self.timeout) for _ in range(self.jobs or int(cpu_count()))
             ]
-            yield from run_jobs(self._workers, _jobs(cells, tasks), self.timeout)
+            yield from run_jobs(self._workers, _jobs(cells, tasks))
 
 
 def _jobs(cells: Sequence[Cell], tasks: Sequence[Task]) -> Iterator[Job]:

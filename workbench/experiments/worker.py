@@ -8,7 +8,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
 
@@ -21,7 +21,7 @@ from .trial import Task, perform
 START, STOP = "start", "stop"  # the clock of the timeout
 
 
-def serve(pipe: Connection, plugin_files: Sequence[Path], parent: int, announce: bool) -> None:
+def serve(pipe: Connection, plugin_files: Sequence[Path], parent: int, announce: bool, timed: bool) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     if sys.platform == "linux":  # die with the parent, even from inside compiled code
         ctypes.CDLL(None).prctl(1, signal.SIGKILL)
@@ -53,5 +53,5 @@ def serve(pipe: Connection, plugin_files: Sequence[Path], parent: int, announce:
             if packed is not None:
                 cells[task.cell] = cell = pickle.loads(packed)
                 registry.problems.entries.setdefault(cell.problem.name, cell.problem)  # one from a notebook
-            for result in perform(cells[task.cell], task, limit):
+            for result in perform(cells[task.cell], task, limit if timed else nullcontext):
                 pipe.send(result)

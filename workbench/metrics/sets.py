@@ -11,6 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
 
 from ..arrays import Floats, Ints
 from ..errors import InputError
@@ -89,9 +91,11 @@ def _one_frame(truth: ArrayLike, estimates: ArrayLike, cutoff: float, order: flo
     if distances.size:
         if a.ndim != 2 or a.shape[1:] != b.shape[1:] or not (np.isfinite(a).all() and np.isfinite(b).all()):
             raise InputError(f"point sets must be finite, of shapes (n, d) and (m, d); got {a.shape} and {b.shape}")
-        distances = np.linalg.norm(a[:, None] - b, axis=-1)
-    i, j = np.nonzero(distances < cutoff)
-    pairs = _best(Pairs(i, j, distances[i, j]), cutoff, order)
+        distances = cdist(a, b)
+    near = distances < cutoff
+    costs = np.where(near, distances, 0) ** order
+    i, j = linear_sum_assignment(near * (costs - _saving(costs, cutoff, order)))
+    pairs = Pairs(i, j, distances[i, j])[np.flatnonzero(near[i, j])]
     sizes = np.array([len(a)]), np.array([len(b)])
     return pairs, _average(np.zeros_like(pairs.truth), pairs.distance, *sizes, cutoff, order)
 
@@ -99,9 +103,12 @@ def _one_frame(truth: ArrayLike, estimates: ArrayLike, cutoff: float, order: flo
 def _best(near: Pairs, cutoff: float, order: float) -> Pairs:
     near = near[np.flatnonzero(near.distance < cutoff)]
     costs = near.distance**order
-    # Past the cost of all pairs together, a larger saving changes no choice, and would only drown the distances.
-    saving = min(cutoff**order, 2 * costs.sum() or 1.0)
-    return near[greatest_gain(near.truth, near.estimate, saving - costs)]
+    return near[greatest_gain(near.truth, near.estimate, _saving(costs, cutoff, order) - costs)]
+
+
+def _saving(costs: Floats, cutoff: float, order: float) -> float:
+    """Past the cost of all pairs together, a larger saving changes no choice, and would only drown the distances."""
+    return float(min(cutoff**order, 2 * costs.sum() or 1.0))
 
 
 def _average(frame: Ints, distance: Floats, true: Ints, estimated: Ints, c: float, p: float) -> dict[str, float]:
@@ -117,4 +124,4 @@ def _average(frame: Ints, distance: Floats, true: Ints, estimated: Ints, c: floa
         "missed": missed,
         "false": false,
     }
-    return {name: float(np.mean(value)) for name, value in values.items()}
+    return {name: float(value.sum()) / len(true) for name, value in values.items()}
