@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from . import registry, seeds
+from .arrays import Ints
 from .clock import Clock, is_dated, seconds
 from .errors import InputError, unknown
 from .options import validate
@@ -104,6 +105,16 @@ class Dataset:
             bad,
             cause,
         )
+
+    def look_up(self, table: str, column: str, listing: str) -> Ints:
+        """For each row of `table`, the place in `listing` of the row that its `column` names. Both have that column."""
+        listed, names = self.tables[listing][column], self.tables[table][column]
+        if listed.empty:
+            raise InputError(f"{self.where(listing)}: it lists no {column}")
+        self.reject(listing, column, listed.duplicated(), f"the {column} {{}} is listed twice")
+        places: Ints = pd.Index(listed).get_indexer(pd.Index(names)).astype(np.int64)
+        self.reject(table, column, places < 0, lambda cell: unknown(column, cell, listed))
+        return places
 
     def with_model(self, **values: Any) -> "Dataset":
         """The same tables, with some model values replaced."""

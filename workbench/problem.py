@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -15,6 +16,11 @@ if TYPE_CHECKING:
     from .files.datasets import Reading
     from .tables import Table
     from .tracking import Run
+
+
+def picture_in(package: str) -> Callable[[Figure, Run], None]:
+    """The function `draw` of a package's module `picture`, imported late, since it loads Matplotlib."""
+    return lambda figure, run: import_module(".picture", package).draw(figure, run)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The `workbench` command. Exit status: 0; 1 if a run failed; 2 for bad input."""
 
+import io
 import logging
 import sys
 import warnings
@@ -13,6 +14,10 @@ from ..errors import InputError, RunError, WorkbenchWarning
 def main(arguments: Sequence[str] | None = None) -> int:
     from .app import app
 
+    if isinstance(
+        sys.stdout, io.TextIOWrapper
+    ):  # names come from users' files, and a terminal may not have their letters
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with _messages_on_stderr():
             app(arguments, prog_name="workbench")

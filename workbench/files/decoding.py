@@ -57,6 +57,9 @@ def decode(raw: bytes, path: Path, encoding: str | None = None) -> str:
 def _from_code_page(raw: bytes, path: Path, encoding: str | None, row: int) -> str:
     """A code page leaves no mark, so the guess is always told. Western text has its accents among plain letters."""
     chosen = encoding or "cp1252"
+    lenient = raw.decode(errors="replace")
+    if encoding is None and len(re.findall(r"[^\0-\x7f]", lenient)) > 3 * lenient.count("\ufffd"):
+        raise InputError(f"{path}, row {row}: the file is UTF-8, but a character here is damaged; type it again")
     if encoding is None and re.search(rb"[\x80-\xff]{3}", raw):
         from charset_normalizer import from_bytes
 

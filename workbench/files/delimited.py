@@ -68,6 +68,11 @@ def read_table(path: Path, layout: Table | None = None, dialect: Dialect | None 
         if (dates := plain_dates(frame[name], dialect, str(path))) is not None:
             frame[name] = dates
             numeric.remove(name)
+        elif "date" in cells[names.index(name)].lower() and frame[name].str.fullmatch(r"[2-5]\d{4}([.,]\d+)?").any():
+            warn(
+                f"{where}: the dates are plain numbers, and are read as such; if they are a spreadsheet's, "
+                "format them as dates"
+            )
     if numeric:
         plain_numbers(frame, numeric, dialect, str(path))
     for name, unit in headers:

@@ -11,16 +11,13 @@ import math
 from typing import TYPE_CHECKING
 
 from ...metrics.error import error_at
-from ...problem import Problem
+from ...problem import Problem, picture_in
 from ...registry import add_problem, metric
 from ...tables import Column, Table
 from .observations import MISSING, Model, Observations, observe
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from ...metrics.scoring import Scoring
-    from ...tracking import Run
 
 __all__ = ["MISSING", "Model", "Observations"]
 
@@ -40,12 +37,6 @@ def right_targets(scoring: Scoring) -> float | None:
     return (
         None if scoring.truth is None else float(scoring.tracks["track"].nunique() == scoring.truth["track"].nunique())
     )
-
-
-def _draw(figure: Figure, run: Run) -> None:
-    from .picture import draw
-
-    draw(figure, run)
 
 
 add_problem(
@@ -68,6 +59,6 @@ add_problem(
         default_method=lambda dataset: "binary-smc" if "start" in dataset.tables else "binary-rj",
         headline=("final_rmse", "rmse", "coverage", "right_targets"),
         cutoff=lambda dataset: dataset.observations.extent / 4,
-        draw=_draw,
+        draw=picture_in(__name__),
     )
 )

@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field
 from ...arrays import Floats, Ints
 from ...clock import seconds, with_skipped_times
 from ...dataset import Dataset
-from ...errors import InputError, unknown
+from ...errors import InputError
 from ...options import STRICT
 from ...space import PLANE, Space
 
@@ -60,11 +60,7 @@ def observe(dataset: Dataset) -> Observations:
     table, sensors, start = dataset.tables["counts"], dataset.tables["sensors"], dataset.tables.get("start")
     if dataset.space is not PLANE:
         raise InputError(f"{dataset.where('sensors')}: this problem takes x, y and not lat, lon")
-    if sensors.empty:
-        raise InputError(f"{dataset.where('sensors')}: it lists no sensor")
-    dataset.reject("sensors", "sensor", sensors["sensor"].duplicated(), "the sensor {} is listed twice")
-    sensor = pd.Index(sensors["sensor"]).get_indexer(pd.Index(table["sensor"]))
-    dataset.reject("counts", "sensor", sensor < 0, lambda cell: unknown("sensor", cell, sensors["sensor"]))
+    sensor = dataset.look_up("counts", "sensor", "sensors")
     dataset.reject(
         "counts", "sensor", table.duplicated(["time", "sensor"]), "the sensor {} has a second count at this time"
     )

@@ -6,16 +6,13 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ...problem import Problem
+from ...problem import Problem, picture_in
 from ...registry import add_problem, metric
 from ...tables import Column, Table
 from .observations import Model, Observations, observe
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from ...metrics.scoring import Scoring
-    from ...tracking import Run
 
 __all__ = ["Model", "Observations"]
 
@@ -33,12 +30,6 @@ def iteration_error(scoring: Scoring) -> dict[str, float] | None:
     return {f"{step:.0f}.{n:.0f}": error for step, n, error in medians.to_numpy()}
 
 
-def _draw(figure: Figure, run: Run) -> None:
-    from .picture import draw
-
-    draw(figure, run)
-
-
 add_problem(
     Problem(
         name="cooperative",
@@ -52,7 +43,7 @@ add_problem(
         default_method="coop-smoother",
         headline=("rmse", "median_error", "coverage"),
         cutoff=lambda dataset: 10 * dataset.model.sigma,
-        draw=_draw,
+        draw=picture_in(__name__),
         named_tracks=True,
     )
 )

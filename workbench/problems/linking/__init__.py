@@ -5,9 +5,7 @@ The features are any points, or the eddies that the core detects in grids of sea
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
-from ...problem import Problem
+from ...problem import Problem, picture_in
 from ...registry import add_problem
 from ...tables import Column, Table
 from . import deletion, reading, scores
@@ -15,11 +13,6 @@ from .detection import Survey, find_eddies
 from .grids import Grids, HeldGrids
 from .model import Model
 from .observations import Observations, observe
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from ...tracking import Run
 
 __all__ = ["Grids", "HeldGrids", "Model", "Observations", "Survey", "find_eddies", "scores"]
 
@@ -29,12 +22,6 @@ COLUMNS = (
     Column("radius", optional=True),
     Column("amplitude", optional=True),
 )
-
-
-def _draw(figure: Figure, run: Run) -> None:
-    from .picture import draw
-
-    draw(figure, run)
 
 
 add_problem(
@@ -47,7 +34,7 @@ add_problem(
         default_method="link-optimal",
         headline=("tracks_recovered", "link_precision", "link_recall", "gospa", "mean_lifetime"),
         cutoff=lambda dataset: dataset.observations.max_speed * dataset.observations.step / 3,
-        draw=_draw,
+        draw=picture_in(__name__),
         read=reading.read,
         suffixes=(".nc", ".nc4"),
         vary=deletion.delete,

@@ -9,17 +9,14 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from ...problem import Problem
+from ...problem import Problem, picture_in
 from ...registry import add_problem
 from ...tables import Column, Table
 from .model import Model, StatedModel
 from .observations import CLUTTER, FREE, Observations, observe
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from ...dataset import Dataset
-    from ...tracking import Run
 
 __all__ = ["CLUTTER", "FREE", "Model", "Observations"]
 
@@ -39,12 +36,6 @@ def _cutoff(dataset: Dataset) -> float:
     return 5 * model.sigma * model.signal_speed
 
 
-def _draw(figure: Figure, run: Run) -> None:
-    from .picture import draw
-
-    draw(figure, run)
-
-
 add_problem(
     Problem(
         name="ranked",
@@ -60,7 +51,7 @@ add_problem(
         default_method="ranked-smoother",
         headline=("rmse", "label_precision", "label_recall", "coverage"),
         cutoff=_cutoff,
-        draw=_draw,
+        draw=picture_in(__name__),
         named_labels=True,
     )
 )

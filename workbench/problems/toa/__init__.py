@@ -7,28 +7,15 @@ A sensor may miss an event, and may record outliers that belong to none.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
-from ...problem import Problem
+from ...problem import Problem, picture_in
 from ...registry import add_problem
 from ...tables import Column, Table
 from . import bound, raven
 from .observations import Model, Observations, observe
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from ...tracking import Run
-
 __all__ = ["Model", "Observations", "bound"]
 
 CUTOFF = 15  # in standard deviations of an arrival: about 100 m and 0.3 s in the paper's scenario
-
-
-def _draw(figure: Figure, run: Run) -> None:
-    from .picture import draw
-
-    draw(figure, run)
 
 
 add_problem(
@@ -45,7 +32,7 @@ add_problem(
         headline=("ospa", "right_count", "location_error", "event_precision", "event_recall"),
         cutoff=lambda dataset: CUTOFF * dataset.model.sigma * dataset.model.signal_speed,
         time_cutoff=lambda dataset: CUTOFF * dataset.model.sigma,
-        draw=_draw,
+        draw=picture_in(__name__),
         read=raven.read,
     )
 )

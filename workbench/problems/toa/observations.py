@@ -3,13 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from pydantic import BaseModel, Field
 
 from ...arrays import Floats, Ints
 from ...clock import seconds
 from ...dataset import Dataset
-from ...errors import InputError, unknown
 from ...options import STRICT
 from ...space import Space
 
@@ -46,11 +44,7 @@ class Observations:
 
 def observe(dataset: Dataset) -> Observations:
     arrivals, sensors = dataset.tables["arrivals"], dataset.tables["sensors"]
-    if sensors.empty:
-        raise InputError(f"{dataset.where('sensors')}: it lists no sensor")
-    dataset.reject("sensors", "sensor", sensors["sensor"].duplicated(), "the sensor {} is listed twice")
-    index = pd.Index(sensors["sensor"]).get_indexer(pd.Index(arrivals["sensor"])).astype(np.int64)
-    dataset.reject("arrivals", "sensor", index < 0, lambda cell: unknown("sensor", cell, sensors["sensor"]))
+    index = dataset.look_up("arrivals", "sensor", "sensors")
     heights = None
     if "z" in sensors and sensors["z"].notna().any():
         dataset.reject("sensors", "sensor", sensors["z"].isna(), "z is empty for {}, but given for others")
