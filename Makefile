@@ -13,7 +13,7 @@ $(VENV)/installed: pyproject.toml
 	touch $@
 
 compare: install
-	$(BIN)/workbench compare --trials 5 --out results/compare
+	$(BIN)/workbench compare --trials 16 --out results/compare
 
 test: install
 	$(BIN)/python -m pytest --quiet --numprocesses 2 --dist loadgroup

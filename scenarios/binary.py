@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.random import Generator
 from pydantic import Field
 
-from workbench import Dataset, scenario
+from workbench import Dataset, check_limit, scenario
 from workbench.arrays import Floats
 
 HALF_FIELD, RADIUS, SPEED = 50.0, 40.0, 2.0
@@ -28,6 +28,7 @@ def circle(
     start: Annotated[bool, Field(description="Whether the dataset tells the starting states.")] = True,
 ) -> Dataset:
     """Targets start on a circle, head for its centre, and wander."""
+    check_limit("steps times sensors times targets", steps * sensors * targets, 5e7)
     places, angle = _layout(rng, layout, sensors), rng.uniform(0, 2 * np.pi, targets)
     outwards = np.column_stack([np.cos(angle), np.sin(angle)])
     kicks = np.concatenate([[-SPEED * outwards], rng.normal(0, sigma_v, (steps, targets, 2))])

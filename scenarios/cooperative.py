@@ -8,7 +8,7 @@ from numpy.random import Generator
 from pydantic import Field
 from scipy.spatial import KDTree
 
-from workbench import Dataset, scenario
+from workbench import Dataset, check_limit, scenario
 from workbench.arrays import Floats
 
 Robots = Annotated[int, Field(ge=1, le=5000, description="The number of robots.")]
@@ -29,6 +29,7 @@ def moving(
     steps: Annotated[int, Field(ge=1, le=100_000, description="The number of times.")] = 20,
 ) -> Dataset:  # fmt: skip
     """Robots that wander, and bounce off the walls."""
+    check_limit("the ranges", steps * robots * (robots + anchors) * min(2 * (range_limit / room) ** 2, 1), 3e7)
     velocity, path = rng.normal(0, SPEED / np.sqrt(2), (robots, 2)), [rng.uniform(0, room, (robots, 2))]
     for _ in range(steps - 1):
         path.append(path[-1] + velocity + rng.normal(0, dynamics_noise, (robots, 2)))

@@ -8,7 +8,7 @@ from numpy.random import Generator
 from pydantic import Field
 from scipy.ndimage import gaussian_filter
 
-from workbench import GLOBE, Dataset, scenario
+from workbench import GLOBE, Dataset, check_limit, scenario
 from workbench.arrays import Floats
 from workbench.problems import linking
 
@@ -32,6 +32,7 @@ def drifting_features(
     ] = 300e3,
 ) -> Dataset:
     """Features that drift west on a plane, are born and die, and change in size, as those of a weekly atlas do."""
+    check_limit("the detections", features * frames * (1 + clutter), 2e7)
     side, serial = spacing * np.sqrt(features), np.arange(features)
 
     def born(count: int) -> Floats:
@@ -70,8 +71,8 @@ def drifting_features(
 def sea_surface(
     rng: Generator,
     *,
-    singles: Annotated[int, Field(ge=0, le=200, description="The number of lone eddies.")] = 8,
-    pairs: Annotated[int, Field(ge=0, le=100, description="The number of close pairs.")] = 8,
+    singles: Annotated[int, Field(ge=0, le=80, description="The number of lone eddies.")] = 8,
+    pairs: Annotated[int, Field(ge=0, le=40, description="The number of close pairs.")] = 8,
     frames: Annotated[int, Field(ge=1, le=200, description="The number of weekly frames.")] = 20,
     noise: Annotated[float, Field(ge=0, description="The standard deviation of the noise, in metres.")] = 0.01,
     separation: Annotated[float, Field(ge=1, le=8, description="Within a pair, in Gaussian widths.")] = 5.2,

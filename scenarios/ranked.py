@@ -8,7 +8,7 @@ from numpy.random import Generator
 from pydantic import Field
 from scipy.signal import lfilter
 
-from workbench import GLOBE, Dataset, scenario
+from workbench import GLOBE, Dataset, check_limit, scenario
 from workbench.arrays import Bools, Floats, Ints
 
 ClutterRate = Annotated[float, Field(ge=0, le=1000, description="False arrivals in a cycle, over the whole window.")]
@@ -71,6 +71,7 @@ def ocean_float(
 
     The dataset lists what its owner would believe: no clock errors, and sound at 1500 m/s.
     """
+    check_limit("steps times peaks", steps * (beacons + clutter_rate), 1e7)
     centre = np.array([latitude, longitude])
     drift = _drift(rng, steps)
     path, sites = GLOBE.move(centre, drift - drift.mean(axis=0)), GLOBE.move(centre, _moorings(rng, beacons))
@@ -113,6 +114,7 @@ def ocean_float(
 def _in_unit_square(
     rng: Generator, path: Floats, clutter_rate: float, p_detect: float, sigma: float, beacons: int, keep: int
 ) -> Dataset:
+    check_limit("steps times peaks", len(path) * (beacons + clutter_rate), 2e7)
     sites, times = rng.random((beacons, 2)), pd.RangeIndex(len(path))
     signals = np.linalg.norm(path[:, None] - sites, axis=-1) + sigma * rng.standard_normal((len(path), beacons))
     signals[rng.random(signals.shape) >= p_detect] = np.nan

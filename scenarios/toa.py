@@ -8,7 +8,7 @@ from numpy.random import Generator
 from pydantic import Field
 from scipy.spatial import Delaunay
 
-from workbench import Dataset, scenario
+from workbench import Dataset, check_limit, scenario
 from workbench.arrays import Floats
 
 Sensors = Annotated[int, Field(ge=3, le=500, description="The number of sensors.")]
@@ -91,6 +91,7 @@ def _record(
     rng: Generator, sites: Floats, places: Floats, times: Floats, duration: float, sigma: float, p_miss: float,
     outlier_rate: float, *, speed: float = SOUND_SPEED, echoes: float = 0.0,
 ) -> Dataset:  # fmt: skip
+    check_limit("the arrivals", len(sites) * (len(times) + outlier_rate * duration), 2e7)
     places, times = places[np.argsort(times)], np.sort(times)
     event, sensor = np.nonzero(rng.random((len(times), len(sites))) >= p_miss)
     direct = rng.normal(times[event] + np.linalg.norm(places[event] - sites[sensor], axis=1) / speed, sigma)

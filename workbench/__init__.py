@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from .clock import seconds
     from .contract import check
     from .dataset import Dataset, Truth
-    from .errors import InputError, RunError, WorkbenchWarning
+    from .errors import InputError, RunError, WorkbenchWarning, check_limit
     from .estimate import Estimate
     from .experiments.comparison import Comparison, compare, run, write_report
     from .experiments.replay import replay
@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "catalogue": "describe list_plugins",
     "dataset": "Dataset Truth",
-    "errors": "InputError RunError WorkbenchWarning",
+    "errors": "InputError RunError WorkbenchWarning check_limit",
     "estimate": "Estimate",
     "experiments.comparison": "Comparison compare run write_report",
     "clock": "seconds",
@@ -59,11 +59,10 @@ _HOMES = {
 
 __all__ = [
     "GLOBE", "PLANE", "Column", "Comparison", "Dataset", "Estimate", "Folio", "InputError", "Problem", "Run",
-    "RunError", "Scoring", "Space", "Table", "Truth", "Tuning", "WorkbenchWarning", "add_problem", "check", "compare",
-    "describe", "detect", "export", "figures", "init", "list_plugins", "load", "load_plugin", "method", "metric",
-    "new_method", "paper", "replay", "run", "save", "scenario", "score",
-    "seconds", "simulate", "to_graph", "track", "tune",
-    "write_report",
+    "RunError", "Scoring", "Space", "Table", "Truth", "Tuning", "WorkbenchWarning", "add_problem", "check",
+    "check_limit", "compare", "describe", "detect", "export", "figures", "init", "list_plugins", "load",
+    "load_plugin", "method", "metric", "new_method", "paper", "replay", "run", "save", "scenario", "score", "seconds",
+    "simulate", "to_graph", "track", "tune", "write_report",
 ]  # fmt: skip
 
 

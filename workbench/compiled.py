@@ -16,13 +16,20 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, which lets them vectorize; NaN and infinity keep their meaning.
 _ARITHMETIC = {"reassoc", "contract", "arcp", "nsz"}
-_SETTINGS = {"cache": True, "error_model": "numpy", "fastmath": _ARITHMETIC, "no_cfunc_wrapper": True, "_nrt": False}
+_SETTINGS = {"error_model": "numpy", "fastmath": _ARITHMETIC, "no_cfunc_wrapper": True, "_nrt": False}
 
 
 def kernel(function: Function) -> Function:
-    return cast(Function, njit(**_SETTINGS)(function))
+    return _compiled(function)
 
 
 def inline(function: Function) -> Function:
     """A kernel in an inner loop, for which passing its arrays would cost more than its work."""
-    return cast(Function, njit(**_SETTINGS, forceinline=True)(function))
+    return _compiled(function, forceinline=True)
+
+
+def _compiled(function: Function, **more: bool) -> Function:
+    try:
+        return cast(Function, njit(**_SETTINGS, **more, cache=True)(function))
+    except RuntimeError:  # neither the package nor the user's cache folder can be written, so each run compiles
+        return cast(Function, njit(**_SETTINGS, **more)(function))

@@ -21,6 +21,12 @@ def warn(message: str) -> None:
     warnings.warn(message, WorkbenchWarning, stacklevel=3)
 
 
+def check_limit(what: str, size: float, limit: float) -> None:
+    """Refuse a size that would exhaust the memory, before any is taken."""
+    if size > limit:
+        raise InputError(f"{what} would be {size:,.0f}, and the limit is {limit:,.0f}")
+
+
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     """Say that `name` is no known `kind`, and offer the nearest names, or all of them if none is near."""
     names = sorted(known)

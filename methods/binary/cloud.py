@@ -14,6 +14,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
+from workbench import check_limit
 from workbench.arrays import Floats, Ints
 from workbench.compiled import inline, kernel
 
@@ -40,6 +41,7 @@ class Cloud:
 
     def __init__(self, mean: Floats, spread: Floats, particles: int, sensors: Singles, rng: Generator) -> None:
         """`mean` (targets, 4) and `spread` (4,) are those of the Gaussian start."""
+        check_limit("particles times targets", particles * len(mean), 1e7)
         self.states = np.tile(mean.astype(np.float32), (particles, 1, 1))
         self.sensors, self.rng, self.log_evidence = sensors, rng, 0.0
         self.identity = np.tile(np.arange(len(mean)), (particles, 1))

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from workbench import Estimate, method
+from workbench import Estimate, check_limit, method
 from workbench.arrays import Floats, Ints
 from workbench.problems import binary
 
@@ -116,6 +116,7 @@ def _chains(
     limit = _tolerances(data, tolerance)
 
     def sample(step: Step) -> tuple[Singles, float]:
+        check_limit("particles times chains times targets", particles * len(ladder) * len(step.mean), 5e7)
         states = step.states(rng.standard_normal((particles * len(ladder), *step.mean.shape)))
         velocities, spread = states[..., 2:].astype(np.float64), float(np.linalg.norm(step.root[2])) or 1.0
         log_proposal = -np.sum((velocities - step.mean[:, 2:]) ** 2, axis=(1, 2)) / (2 * spread**2)

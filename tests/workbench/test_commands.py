@@ -105,3 +105,17 @@ def test_a_simulation_never_replaces_a_recording(refused, folder):
     manifest = folder / "dataset.toml"
     manifest.write_text(manifest.read_text().partition("[simulation]")[0])
     assert "not from a simulation" in refused("simulate", "ranked-line", "--out", folder)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "ranked-line --set steps=100000 --set beacons=1000",
+        "toa-stream --set events=1000000 --set sensors=500",
+        "eddy-features --set features=100000 --set frames=10000",
+        "binary-circle --set steps=100000 --set sensors=10000",
+        "robots-moving --set robots=5000 --set steps=1000",
+    ],
+)
+def test_a_size_past_the_limit_is_refused(refused, arguments):
+    assert "and the limit is" in refused("simulate", *arguments.split(), "--out", "d")

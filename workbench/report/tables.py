@@ -35,7 +35,8 @@ def interval(mean: float, low: float, high: float, sign: str = "") -> str:
 
 
 def settings(values: dict[str, Any]) -> str:
-    return ", ".join(f"{key} = {value}" for key, value in values.items() if value is not None)
+    shown = {key: f"{value:.6g}" if isinstance(value, float) else value for key, value in values.items()}
+    return ", ".join(f"{key} = {value}" for key, value in shown.items() if value is not None)
 
 
 def shown_cells(record: dict[str, Any]) -> dict[int, dict[str, Any]]:

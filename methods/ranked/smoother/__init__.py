@@ -16,7 +16,7 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from workbench import Estimate, InputError, method
+from workbench import Estimate, InputError, check_limit, method
 from workbench.problems import ranked
 
 from .branches import summarize
@@ -54,6 +54,7 @@ def ranked_smoother(
     """Label, calibrate and smooth a whole mission together, keeping mirror solutions apart."""
     if data.arrivals.shape[1] > MOST_ARRIVALS:
         raise InputError(f"it takes up to {MOST_ARRIVALS} arrivals in a cycle; keep only the strongest")
+    check_limit("cycles times beacons", len(data.times) * len(data.names), 200_000)
     if max_offset is None:
         max_offset = max(np.ptp(data.model.window) / 30, SEA_CLOCK_ERROR * data.space.geographic)
     mission, units = prepare(data, fix_sigma)

@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field
 from ...arrays import Floats, Ints
 from ...clock import seconds
 from ...dataset import Dataset
-from ...errors import InputError
+from ...errors import InputError, check_limit
 from ...options import STRICT
 from ...space import Space
 
@@ -74,6 +74,7 @@ def observe(dataset: Dataset) -> Observations:
         .sum()
     )
     robots = totals.drop(anchors["node"], errors="ignore").sort_values(kind="stable").index.tolist()
+    check_limit(f"{dataset.where('ranges')}: the nodes", len(robots) + len(anchors), 5000)
     nodes = pd.Index([*robots, *anchors["node"]])
     folded = {name.lower(): name for name in anchors["node"]}
     for name in robots:

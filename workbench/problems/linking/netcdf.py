@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Floats, Ints
-from ...errors import InputError, unknown
+from ...errors import InputError, check_limit, unknown
 from .grids import Grids
 
 HEIGHTS = "adt", "sla", "zos", "ssh"
@@ -38,6 +38,7 @@ class FileGrids(Grids):
                     a.shape == b.shape and np.allclose(a, b) for a, b in zip((lat, lon), self._given, strict=True)
                 ):
                     raise InputError(f"{path}: its grid is not that of {files[0]}")
+                check_limit(f"{path}: the cells of a grid", len(lat) * len(lon), 3e7)
                 others = [name for name in height.dimensions if name not in (north, east)]
                 along, own = _times(file, others, path)
                 scale, fixed = _scale(height, path, unit), dict.fromkeys(others, 0)

@@ -8,7 +8,7 @@ import pandas as pd
 from ...arrays import Bools, Floats, Ints
 from ...clock import seconds, with_skipped_times
 from ...dataset import Dataset
-from ...errors import InputError, unknown
+from ...errors import InputError, check_limit, unknown
 from ...space import Space
 from ...tables import reject
 from .model import Model, complete
@@ -88,6 +88,8 @@ def observe(dataset: Dataset) -> Observations:
     place = np.arange(len(order)) - np.searchsorted(cycle, cycle)
     excess = np.isin(np.arange(len(table)), order[place >= model.keep])
     dataset.reject("arrivals", "time", excess, f"the cycle at {{}} has more arrivals than keep = {model.keep}")
+    sizes = len(times) * len(beacons) * (int(place.max(initial=0)) + 1)
+    check_limit(f"{dataset.where('arrivals')}: cycles times beacons times arrivals in a cycle", sizes, 5e7)
     rows = np.full((len(times), place.max(initial=0) + 1), -1)
     rows[cycle, place] = order
 

@@ -8,6 +8,7 @@ from pydantic import BaseModel, Field
 from ...arrays import Floats, Ints
 from ...clock import seconds
 from ...dataset import Dataset
+from ...errors import check_limit
 from ...options import STRICT
 from ...space import Space
 
@@ -45,6 +46,8 @@ class Observations:
 def observe(dataset: Dataset) -> Observations:
     arrivals, sensors = dataset.tables["arrivals"], dataset.tables["sensors"]
     index = dataset.look_up("arrivals", "sensor", "sensors")
+    check_limit(f"{dataset.where('sensors')}: the sensors", len(sensors), 1000)
+    check_limit(f"{dataset.where('arrivals')}: arrivals times sensors", len(arrivals) * len(sensors), 1e8)
     heights = None
     if "z" in sensors and sensors["z"].notna().any():
         dataset.reject("sensors", "sensor", sensors["z"].isna(), "z is empty for {}, but given for others")
