@@ -44,7 +44,7 @@ large, seconds = workbench.simulate("eddy-features", features=3000, frames=100),
 theirs = {memory: with_trackpy(large, memory)[1] for memory in (1, 4)}
 print(f"3000 features by 100 frames; trackpy: {theirs[1]:.2f} s with memory 1, {theirs[4]:.2f} s with 4")
 for method, memory in zip(OURS, (4, 1, 1), strict=True):
-    seconds[method] = min(workbench.track(large, method).seconds for _ in range(2))
+    seconds[method] = np.median([workbench.track(large, method).seconds for _ in range(3)])
     print(f"{method}: {seconds[method]:.2f} s; ratio {seconds[method] / theirs[memory]:.2f} at memory {memory}")
 longer = workbench.simulate("eddy-features", features=3000, frames=1000)
 for method in OURS[:2]:

@@ -1,4 +1,4 @@
-"""The toa methods beside PyOcto, which is tuned for each case: it gets the best of a grid on the first recordings."""
+"""The toa methods beside PyOcto, which is tuned for each case: it gets the best of a grid of its settings."""
 
 from itertools import product
 
@@ -68,4 +68,4 @@ for sensors, picks in ((8, [5, 6]), (16, [9, 11])):
 settings = tuned([workbench.simulate("toa-stream", seed=1, events=150)], [9, 11])
 table("toa-stream, 1000 events", [workbench.simulate("toa-stream", events=1000)], ["toa-robust", "toa-lp"], settings)
 city = [workbench.load(folder) for folder in sorted((recordings() / "pittsburgh").iterdir())]
-table(f"Pittsburgh, {len(city)} recordings", city, ["toa-robust", "toa-lp"], tuned(city[::6], [7, 9]))
+table(f"Pittsburgh, {len(city)} recordings", city, ["toa-robust", "toa-lp"], tuned(city, [7, 9]))

@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from workbench import InputError
@@ -54,7 +55,7 @@ class _Cells(NamedTuple):
 
 def gated_pairs(data: linking.Observations, frames: int) -> Pairs:
     """Those up to `frames` apart."""
-    times, frame = np.unique(data.times, return_inverse=True)
+    frame, times = pd.factorize(data.times, sort=True)
     flat, points, stretch = data.positions, np.zeros((len(frame), 4)), np.ones(len(frame))
     points[:, :2], points[:, 3] = flat - flat[:1], data.kind
     if data.space.geographic:

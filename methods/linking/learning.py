@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from workbench.arrays import Floats, Ints
 from workbench.problems import linking
@@ -173,7 +174,7 @@ class Learner:
 def _cells(points: Floats, side: float) -> tuple[Ints, int]:
     """The number of each point's cube among the occupied ones, and their count."""
     index = np.minimum(points / side, 2**20).astype(np.int64)
-    occupied, cell = np.unique(index @ (2**21) ** np.arange(points.shape[1]), return_inverse=True)
+    cell, occupied = pd.factorize(index @ (2**21) ** np.arange(points.shape[1]))
     return cell, len(occupied)
 
 

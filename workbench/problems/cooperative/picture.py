@@ -34,7 +34,8 @@ def draw_map(axes: Axes, run: Run) -> None:
         chart.points(data.space.positions(truth), s=14, marker="x", color=TRUTH, linewidths=0.7, label="truth")
     crowded = len(last) > NAMED
     chart.estimate(
-        run.tracks.drop(columns="radius95", errors="ignore") if crowded else run.tracks, truth if data.speed else None
+        run.tracks.drop(columns="radius95", errors="ignore") if crowded or samples is not None else run.tracks,
+        truth if data.speed else None,
     )
     chart.points(data.anchors, marker="^", s=45, color=TRUTH, zorder=4, label="anchor")
     for name, place in zip(last["track"][: NAMED * (not crowded)], chart.xy(data.space.positions(last)), strict=False):
