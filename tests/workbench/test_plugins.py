@@ -20,7 +20,13 @@ BUILT_IN = [
     )
     for method in registry.methods
 ]
-LIGHT = {"ranked-smoother": {"sweeps": 4}, "ranked-order": {"particles": 50}, "nbp": {"samples": 20, "iterations": 1}}
+LIGHT = {
+    "ranked-smoother": {"sweeps": 4},
+    "ranked-order": {"particles": 50},
+    "nbp": {"samples": 20, "iterations": 1},
+    "binary-smc": {"particles": 300},
+    "binary-rj": {"particles": 300},
+}
 
 
 @pytest.mark.parametrize("method", BUILT_IN)

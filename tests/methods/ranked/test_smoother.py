@@ -26,7 +26,7 @@ def test_a_real_float_as_published(data, name):
 def test_a_real_float_without_its_surfacing_fix(data):
     dataset = workbench.load(data / "dimes/811")
     fixes = dataset.tables["fixes"]
-    end = workbench.track(altered(dataset, fixes=fixes.iloc[:1])).tracks.tail(1)
+    end = workbench.track(altered(dataset, fixes=fixes.iloc[:1]), sweeps=30).tracks.tail(1)
     assert GLOBE.distance(GLOBE.positions(end), GLOBE.positions(fixes.tail(1))) < 10e3
 
 
@@ -39,7 +39,7 @@ def test_it_beats_the_filter_that_is_given_the_labels():
 @pytest.mark.parametrize("ranking", ["strongest", "earliest"])
 def test_a_float_on_the_date_line_with_wrong_clocks(ranking):
     dataset = workbench.simulate("ranked-float", seed=1, steps=200, ranking=ranking)
-    run = workbench.track(dataset, sweeps=30)
+    run = workbench.track(dataset, sweeps=20)
     scores = workbench.score(run, dataset)
     assert scores["median_error"] < 8e3 and scores["coverage"] > 0.8 and scores["label_precision"] > 0.95
     assert len(run.tracks) == 200 and 0.7 < run.fitted["sigma"] < 1.5

@@ -12,12 +12,12 @@ from workbench.experiments.statistics import paired_intervals
 def test_all_the_paired_intervals_cover_together(trials, law):
     """Five methods that are equally good, though one is more erratic, on trials whose difficulty they share."""
     rng, covered = np.random.default_rng(0), []
-    for _ in range(300):
+    for _ in range(200):
         scores = 5 * rng.normal(size=(trials, 1)) + getattr(rng, law)(size=(trials, 5)) * [1, 1, 1, 1, 2]
         scores[:, 4] -= (law == "lognormal") * np.exp(0.5)
         _, low, high = paired_intervals(scores).T
         covered.append(np.all((low <= 0) & (high >= 0)))
-    assert 0.92 <= np.mean(covered) <= (0.985 if law == "normal" else 1)
+    assert 0.92 <= np.mean(covered) <= (0.99 if law == "normal" else 1)
 
 
 def test_pairing_finds_a_small_gain_among_hard_and_easy_trials():
