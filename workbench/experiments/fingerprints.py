@@ -5,7 +5,6 @@ import hashlib
 import inspect
 import json
 import sys
-import sysconfig
 from collections.abc import Callable, Iterator
 from functools import cache
 from importlib.machinery import PathFinder
@@ -17,16 +16,8 @@ from loky.backend.reduction import dumps
 
 from ..dataset import Dataset
 
-REGISTERING = {
-    "method",
-    "scenario",
-    "metric",
-    "paper",
-    "kernel",
-    "inline",
-    "njit",
-}  # decorators that change nothing else
-INSTALLED = {Path(sysconfig.get_path(name)) for name in ("stdlib", "platstdlib", "purelib", "platlib")}
+# Decorators that register or compile their function, and change nothing else.
+REGISTERING = {"method", "scenario", "metric", "paper", "kernel", "inline", "njit"}
 
 
 def digest(*parts: Any) -> str:
@@ -57,41 +48,48 @@ class CodeHashes:
         return self._functions[function]
 
     def _of_function(self, function: Callable[..., Any]) -> str:
-        inner = inspect.unwrap(function)
-        module = sys.modules.get(home := getattr(inner, "__module__", ""))
-        file = Path(getattr(module, "__file__", None) or "")
-        importable = (
-            home != "__main__" and file.is_file() and getattr(module, getattr(inner, "__name__", ""), None) is function
-        )
-        if importable:
-            statements = _used(_parse(file, file.read_bytes())[0], inner.__name__)
-            hashes, pending = (
-                {digest([ast.dump(node) for node in statements])},
-                list(_imports(statements, getattr(module, "__package__", ""))),
-            )
-        else:  # the pickle holds its code and the values that it captured, and names the modules that it uses
-            used = [
-                getattr(inner, "__globals__", {}).get(name)
-                for name in getattr(getattr(inner, "__code__", None), "co_names", ())
-            ]
-            hashes = {hashlib.sha256(dumps(function)).hexdigest()}
-            pending = [found.__name__ for value in used if value is not None and (found := inspect.getmodule(value))]
-        seen = {"__main__"}
+        home = getattr(inspect.unwrap(function), "__module__", "").partition(".")[0]
+        own, pending = _of_own_code(function)
+        hashes, seen = {own}, {"__main__"}
         while pending:
             if (name := pending.pop()) in seen or (path := self._find(name)) is None:
                 continue
             seen.add(name)
-            if name.partition(".")[0] == home.partition(".")[0] or not (
-                INSTALLED & set(path.parents) or name.startswith("workbench")
-            ):
-                tree, own = _parse(path, path.read_bytes())
-                hashes.add(own)
+            package = name.partition(".")[0]
+            if package == home or not (package == "workbench" or _is_installed(name, path)):
+                tree, whole = _parse(path, path.read_bytes())
+                hashes.add(whole)
                 pending += _imported_by(tree, name if path.stem == "__init__" else name.rpartition(".")[0])
-            elif home.partition(".")[0] != "workbench":  # a wrapped library, or the workbench itself
-                hashes.add(
-                    f"{name.partition('.')[0]} {getattr(sys.modules.get(name.partition('.')[0]), '__version__', '')}"
-                )
+            elif home != "workbench":  # a wrapped library, or the workbench itself
+                hashes.add(f"{package} {getattr(sys.modules.get(package), '__version__', '')}")
         return digest(sorted(hashes))
+
+
+def _of_own_code(function: Callable[..., Any]) -> tuple[str, list[str]]:
+    """The hash of what a function uses in its own file, and the names of the modules that those parts import."""
+    inner = inspect.unwrap(function)
+    module = sys.modules.get(home := getattr(inner, "__module__", ""))
+    file = Path(getattr(module, "__file__", None) or "")
+    if home != "__main__" and file.is_file() and getattr(module, getattr(inner, "__name__", ""), None) is function:
+        statements = _used(_parse(file, file.read_bytes())[0], inner.__name__)
+        imported = _imports(statements, getattr(module, "__package__", ""))
+        return digest([ast.dump(node) for node in statements]), list(imported)
+    # It cannot be imported, so its pickle holds its code and the values that it captured.
+    names = getattr(getattr(inner, "__code__", None), "co_names", ())
+    used = [getattr(inner, "__globals__", {}).get(name) for name in names]
+    modules = [found.__name__ for value in used if value is not None and (found := inspect.getmodule(value))]
+    return hashlib.sha256(dumps(function)).hexdigest(), modules
+
+
+def _is_installed(name: str, path: Path) -> bool:
+    """Libraries may be anywhere on the path: in an environment, in the user's own folder, or on a cluster's share."""
+    root = path.parents[min(name.count(".") + (path.stem == "__init__"), len(path.parents) - 1)]
+    return name.partition(".")[0] in sys.stdlib_module_names or _holds_libraries(root)
+
+
+@cache
+def _holds_libraries(folder: Path) -> bool:
+    return folder.name in ("site-packages", "dist-packages") or any(folder.glob("*.dist-info"))
 
 
 @cache
