@@ -18,11 +18,14 @@ if TYPE_CHECKING:
     from .experiments.comparison import Comparison, compare, run, write_report
     from .experiments.replay import replay
     from .experiments.tuning import Tuning, tune
-    from .files.datasets import load, save
     from .files.exports import export
     from .files.graphs import to_graph
-    from .metrics.scoring import Scoring, score
-    from .papers.folio import Folio, figures
+    from .files.loading import load
+    from .files.saving import save
+    from .metrics.score import score
+    from .metrics.scoring import Scoring
+    from .papers.folio import Folio
+    from .papers.regeneration import figures
     from .problem import Problem
     from .problems.linking.reading import detect
     from .registry import add_problem, load_plugin, method, metric, paper, scenario
@@ -43,10 +46,13 @@ _HOMES = {
     "experiments.replay": "replay",
     "experiments.tuning": "Tuning tune",
     "starters": "init new_method",
-    "files.datasets": "load save",
+    "files.loading": "load",
+    "files.saving": "save",
     "files.exports": "export",
-    "metrics.scoring": "Scoring score",
-    "papers.folio": "Folio figures",
+    "metrics.score": "score",
+    "metrics.scoring": "Scoring",
+    "papers.folio": "Folio",
+    "papers.regeneration": "figures",
     "problem": "Problem",
     "problems.linking.reading": "detect",
     "files.graphs": "to_graph",

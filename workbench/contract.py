@@ -11,7 +11,7 @@ import pandas as pd
 from . import registry, seeds
 from .dataset import Dataset
 from .errors import InputError, RunError
-from .metrics.scoring import score
+from .metrics.score import score
 from .simulation import draw_dataset
 from .tracking import Run, apply
 

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from pydantic import BaseModel
 
     from .dataset import Dataset
-    from .files.datasets import Reading
+    from .files.loading import Reading
     from .tables import Table
     from .tracking import Run
 

@@ -7,7 +7,7 @@ from typing import Any
 from . import registry, seeds
 from .dataset import Dataset
 from .errors import InputError, RunError
-from .files.datasets import save
+from .files.saving import save
 
 
 def simulate(scenario: str, /, *, seed: int = 0, out: str | Path | None = None, **parameters: Any) -> Dataset:

@@ -17,7 +17,7 @@ from .clock import seconds
 from .dataset import Dataset
 from .errors import InputError, RunError
 from .estimate import Estimate
-from .files.datasets import load
+from .files.loading import load
 from .files.runs import save_run
 from .space import Space
 from .tables import Table, conform, conform_tracks, labelled

@@ -8,7 +8,8 @@ from typing import Any
 from .. import registry
 from ..errors import InputError, RunError, warn
 from ..experiments.settings import Settings
-from ..files.datasets import Location, load, locate, opener
+from ..files.loading import load
+from ..files.locating import Location, locate, opener
 from ..files.staging import make_folder
 from ..tracking import apply, choose_method
 

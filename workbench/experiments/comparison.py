@@ -11,7 +11,7 @@ import pandas as pd
 from .. import registry
 from ..dataset import Dataset
 from ..errors import InputError
-from ..files.datasets import load
+from ..files.loading import load
 from ..files.text import plain
 from ..options import validate
 from .definition import Experiment, read_experiment

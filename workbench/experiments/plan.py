@@ -11,14 +11,15 @@ from typing import Any
 from .. import registry, seeds
 from ..dataset import Dataset
 from ..errors import InputError, unknown
-from ..files.datasets import load, reconfigured
+from ..files.loading import load, reconfigured
 from ..files.runs import versions
 from ..metrics.scoring import metrics_for
 from ..problem import Problem
 from ..simulation import draw_dataset
 from ..tracking import choose_method
+from .code_hashes import CodeHashes
 from .definition import Experiment
-from .fingerprints import CodeHashes, digest, of_dataset
+from .fingerprints import digest, of_dataset
 from .settings import Settings
 
 SCENARIO_TRIALS = 20

@@ -7,7 +7,7 @@ from typing import Any
 
 from .. import registry
 from ..dataset import Dataset
-from ..files.datasets import reconfigured
+from ..files.loading import reconfigured
 from ..files.text import toml_value
 from ..simulation import draw_dataset
 from ..tracking import Run, apply, choose_method

@@ -13,9 +13,9 @@ from numpy.random import Generator
 from .. import registry, seeds
 from ..dataset import Dataset
 from ..errors import InputError
-from ..files.delimited import write_table
 from ..files.staging import staged
 from ..files.text import plain
+from ..files.writer import write_table
 from .comparison import Comparison, Methods, Sources, conduct, define
 from .plan import Source, plan, problem_of
 from .runner import Runner

@@ -9,9 +9,9 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from .delimited import write_table
 from .staging import staged
 from .text import to_json
+from .writer import write_table
 
 if TYPE_CHECKING:
     from ..tracking import Run

@@ -8,8 +8,8 @@ import pandas as pd
 
 from ..options import validate
 from ..tables import TRACKS, conform_tracks
-from .delimited import read_table
 from .dialect import Dialect
+from .reader import read_table
 
 
 def read_tracks(source: pd.DataFrame | str | Path, where: str, files: Mapping[str, Any] | None = None) -> pd.DataFrame:

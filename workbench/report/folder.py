@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ..files.delimited import write_table
 from ..files.staging import staged
+from ..files.writer import write_table
 from .charts import charts_of
 from .markup import as_latex, as_markdown
 from .page import render

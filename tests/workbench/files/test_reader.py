@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 import workbench
 from workbench import InputError
-from workbench.files.delimited import write_table
 from workbench.files.tracks import read_tracks
+from workbench.files.writer import write_table
 
 CLEAN = "track,time,lat,lon\nNA,2009-01-23T06:30:00,-56.5,105.25\n"
 CLEAN += "007,2009-02-01T18:00:00,1.234,-3\nSüd-3,2009-02-01T18:00:00,0,0.5\n"

@@ -8,7 +8,8 @@ import pandas as pd
 from ...experiments.statistics import mean_interval
 from ...registry import rank
 from ...report.curves import draw_band
-from ..folio import Folio, by_method, estimate
+from ..folio import Folio
+from ..outcomes import by_method, estimate
 
 ABC, TIMES = ["abc-rej", "abc-rw", "abc-pt"], [10, 20, 30]
 # The paper's Table 1, by targets and sensors: a row for each of TIMES, and a column for each of ABC.

@@ -4,13 +4,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ...metrics.scoring import score
+from ...metrics.score import score
 from ...problems.binary.picture import draw_counts
 from ...report.maps import Map
 from ...report.style import TRUTH, colour
 from ...simulation import simulate
 from ...tracking import Run, track
-from ..folio import Folio, known
+from ..folio import Folio
+from ..outcomes import known
 
 AT = 10
 

@@ -7,13 +7,14 @@ import numpy as np
 
 from ...dataset import Dataset
 from ...experiments.statistics import mean_interval
-from ...files.datasets import load
+from ...files.loading import load
 from ...problems.linking.scores import lifetimes
 from ...registry import rank
 from ...report.curves import draw_band, draw_sweep
 from ...simulation import simulate
 from ...tracking import track
-from ..folio import Folio, by_method, estimate
+from ..folio import Folio
+from ..outcomes import by_method, estimate
 
 METHODS = ["lnn", "mha", "link-optimal"]
 LONG, P_DELETE = 11, 0.04

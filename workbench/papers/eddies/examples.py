@@ -7,7 +7,8 @@ from matplotlib.axes import Axes
 from ...dataset import Dataset
 from ...report.style import MUTED, TRUTH, colour
 from ...tracking import Run, track
-from ..folio import Folio, known
+from ..folio import Folio
+from ..outcomes import known
 
 # The paper draws its example without coordinates. These keep what it says of it, for a gate of 1.
 SEVEN = [(1, 0.0, 0.0), (1, 0.9, -0.5), (2, 0.0, 0.55), (2, 0.5, -0.1), (2, 1.3, -1.1), (3, -0.05, 0.9), (3, 0.9, 0.1)]

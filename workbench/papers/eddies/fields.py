@@ -9,14 +9,15 @@ from ...arrays import Floats
 from ...clock import seconds
 from ...dataset import Dataset
 from ...problems.linking import HeldGrids, Model, Survey, find_eddies
-from ...problems.linking.netcdf import FileGrids
+from ...problems.linking.file_grids import FileGrids
 from ...problems.linking.picture import KIND_COLOURS, draw_field
 from ...report.maps import Map
 from ...report.style import TRUTH
 from ...simulation import simulate
 from ...space import GLOBE
 from ...tracking import Run, track
-from ..folio import Folio, by_method, estimate, known
+from ..folio import Folio
+from ..outcomes import by_method, estimate, known
 
 
 def simulated(folio: Folio) -> None:

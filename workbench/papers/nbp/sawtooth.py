@@ -9,7 +9,8 @@ from ...problems.cooperative.picture import draw_map
 from ...report.style import colour
 from ...simulation import simulate
 from ...tracking import track
-from ..folio import Folio, by_method, estimate
+from ..folio import Folio
+from ..outcomes import by_method, estimate
 
 NOISES, ITERATIONS, STEPS = [1.0, 2.5, 5.0], [2, 4], 8
 

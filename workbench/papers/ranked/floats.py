@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ...files.datasets import load
+from ...files.loading import load
 from ...files.tracks import read_tracks
-from ...metrics.scoring import score
+from ...metrics.score import score
 from ...problems.ranked.picture import draw_arrivals
 from ...registry import rank
 from ...report.style import MUTED, TRUTH, colour
 from ...simulation import simulate
 from ...space import GLOBE
 from ...tracking import Run, track
-from ..folio import Folio, known
+from ..folio import Folio
+from ..outcomes import known
 
 FLOATS = {"767": 7, "811": 8}  # and the paper's figure of each
 AGREEMENT = 25e3  # metres: about three standard deviations of a range, at the paper's 5 s

@@ -12,7 +12,8 @@ from ...report.maps import Map
 from ...report.style import TRUTH, colour
 from ...simulation import simulate
 from ...tracking import track
-from ..folio import Folio, by_method, estimate, known, median_seed
+from ..folio import Folio
+from ..outcomes import by_method, estimate, known, median_seed
 
 FOLLOWED = 0.1  # a tenth of the square's side
 

@@ -11,7 +11,8 @@ from ...registry import rank
 from ...report.style import TRUTH, colour
 from ...simulation import simulate
 from ...tracking import track
-from ..folio import Folio, by_method, estimate, known
+from ..folio import Folio
+from ..outcomes import by_method, estimate, known
 
 SENSORS = [8, 16]
 MEAN_ERRORS = {"inside": (5.32, 3.69), "outside": (13.77, 9.46)}  # the paper's, in metres

@@ -7,7 +7,8 @@ from ...report.style import TRUTH, colour
 from ...simulation import simulate
 from ...space import PLANE
 from ...tracking import track
-from ..folio import Folio, by_method, estimate, known
+from ..folio import Folio
+from ..outcomes import by_method, estimate, known
 
 # The paper's other pair of events, as x, y and time, on the clock of `toa-ambiguous`.
 OTHER_PAIR = np.array([(-1, 0, 3.0), (3, 6, 0.2)])

@@ -8,13 +8,14 @@ import pandas as pd
 
 from ...clock import Clock
 from ...errors import InputError, warn
-from ...files.datasets import Reading
-from ...files.delimited import write_table
+from ...files.loading import Reading
 from ...files.staging import staged
+from ...files.writer import write_table
 from ...options import validate
 from .detection import find_eddies
+from .eddy_files import read_eddy_file
+from .file_grids import FileGrids
 from .model import Model
-from .netcdf import FileGrids, read_eddy_file
 
 
 def detect(files: str | Path | Sequence[str | Path], out: str | Path | None = None, **options: Any) -> pd.DataFrame:

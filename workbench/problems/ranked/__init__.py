@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING
 from ...problem import Problem, picture_in
 from ...registry import add_problem
 from ...tables import Column, Table
+from .corrections import CLUTTER, FREE
 from .model import Model, StatedModel
-from .observations import CLUTTER, FREE, Observations, observe
+from .observations import Observations, observe
 
 if TYPE_CHECKING:
     from ...dataset import Dataset

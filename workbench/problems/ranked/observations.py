@@ -11,9 +11,9 @@ from ...dataset import Dataset
 from ...errors import InputError, check_limit, unknown
 from ...space import Space
 from ...tables import reject
+from .corrections import FREE, corrected_labels
 from .model import Model, complete
 
-FREE, CLUTTER = -2, -1  # labels other than a beacon's index
 DAY = 86400.0
 
 
@@ -109,7 +109,7 @@ def observe(dataset: Dataset) -> Observations:
         slots=np.minimum(np.append(slots, 0)[rows], rows.shape[1] - 1),
         rows=rows,
         row_count=len(table),
-        corrections=np.append(_corrections(dataset, usable, active[np.searchsorted(times, when)]), FREE)[rows],
+        corrections=np.append(corrected_labels(dataset, usable, active[np.searchsorted(times, when)]), FREE)[rows],
         names=beacons["beacon"].tolist(),
         beacons=dataset.space.positions(beacons),
         transmit=_or_zero(beacons, "transmit"),
@@ -177,46 +177,6 @@ def _active(dataset: Dataset, times: Floats) -> Bools:
         until = np.where(until % DAY == 0, until + DAY - 1e-3, until)  # a last day counts to its end
     dataset.reject("beacons", "beacon", until < since, "until is before since for the beacon {}")
     return ~(times[:, None] < since) & ~(times[:, None] > until)
-
-
-def _corrections(dataset: Dataset, usable: Bools, active: Bools) -> Ints:
-    """The user's label for each row of arrivals. `active` is (rows, beacons)."""
-    table, given = dataset.tables["arrivals"], dataset.tables.get("corrections")
-    labels = np.full(len(table), FREE)
-    if given is None:
-        return labels
-    given = given[given["arrival"].notna() | (given["label"] != "")]
-    keys = ["arrival", *["slot"] * all("slot" in t and t["slot"].notna().all() for t in (table, given))]
-
-    def index(frame: pd.DataFrame) -> pd.MultiIndex:
-        """Equal rows pair up in their order."""
-        key = frame[keys].astype(float).assign(time=seconds(frame["time"]))
-        return pd.MultiIndex.from_frame(key.assign(repeat=key.groupby(list(key), dropna=False).cumcount()))
-
-    where, rows = dataset.where("corrections"), index(table).get_indexer(index(given))
-    reject(
-        where,
-        given["arrival"],
-        rows < 0,
-        f"{dataset.where('arrivals')} has no arrival {{}} at this time, or it is corrected twice",
-    )
-    beacon = pd.Index(dataset.tables["beacons"]["beacon"]).get_indexer(pd.Index(given["label"]))  # -1 is CLUTTER
-    named = beacon >= 0
-    reject(
-        where,
-        given["arrival"],
-        named & ~usable[rows],
-        "the arrival {} is a fill value, and cannot be a signal",
-    )
-    reject(where, given["label"], named & ~active[rows, beacon], "the beacon {} is not in service at this time")
-    reject(
-        where,
-        given["label"],
-        named & given.duplicated(["time", "label"]),
-        "the beacon {} already has an arrival at this time",
-    )
-    labels[rows] = beacon
-    return labels
 
 
 def _or_zero(table: pd.DataFrame, column: str) -> Floats:

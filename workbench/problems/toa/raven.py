@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from ...files.datasets import Reading
 from ...files.decoding import read_bytes
-from ...files.delimited import read_table
 from ...files.dialect import Dialect
+from ...files.loading import Reading
+from ...files.reader import read_table
 from ...tables import Column, Table, conform, reject
 
 BEGIN = "begin time (s)"

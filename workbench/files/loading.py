@@ -1,31 +1,21 @@
-"""Dataset folders: `dataset.toml`, the problem's tables, and optionally `truth.csv` and `labels.csv`."""
+"""Reading a dataset folder: the problem's tables, and optionally `truth.csv` and `labels.csv`."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from .. import registry
 from ..dataset import Attachment, Dataset
 from ..errors import InputError, unknown
 from ..options import validate
-from ..problem import Problem
 from ..tables import TRACKS, Table, labelled
-from .delimited import find_table, read_table, write_table
 from .dialect import Dialect
-from .staging import staged
-from .text import check_format, read_toml, to_toml
-
-FORMAT = 1
-MANIFEST = "dataset.toml"
-KEYS = ("problem", "model", "files", "simulation", "description")
-
-
-Location = str | Path | Sequence[str | Path]
+from .locating import Location, files_of, locate
+from .manifest import MANIFEST
+from .reader import find_table, read_table
 
 
 @dataclass
@@ -85,7 +75,7 @@ def load(
     known = {column.name for table in layouts.values() for column in table.columns} | {"x", "y", "lat", "lon"}
     for name in dialect.columns.keys() - known:
         raise InputError(f"{origin}, [files]: {unknown('column', name, known)}")
-    reading = Reading(folder, named or _files_of(problem, folder), paths, stated, layouts, dialect)
+    reading = Reading(folder, named or files_of(problem, folder), paths, stated, layouts, dialect)
     if problem.read is not None:
         problem.read(reading)
     frames = {name: reading.table(name) for name in reading.paths}
@@ -113,79 +103,3 @@ def reconfigured(dataset: Dataset, values: Mapping[str, Any]) -> Dataset:
         return dataset.with_model(**values)
     location, reading = dataset.location
     return load(location, model=dataset.model.model_dump(exclude_unset=True) | dict(values), **reading)
-
-
-def opener(path: Path) -> Problem | None:
-    """The problem of which such a file is a dataset by itself."""
-    return next((problem for problem in registry.problems if path.suffix.lower() in problem.suffixes), None)
-
-
-def locate(dataset: Location) -> tuple[Problem, dict[str, Any], Path, list[Path]]:
-    """A dataset's problem, its manifest, its folder, and the files that stand for it if it has no manifest."""
-    paths = [Path(dataset)] if isinstance(dataset, str | Path) else [Path(path) for path in dataset]
-    if not paths:
-        raise InputError("no dataset is named")
-    folder = paths[0].parent if paths[0].name == MANIFEST else paths[0]
-    if not folder.is_dir() and (problem := opener(folder)):
-        return problem, {}, folder.parent, paths
-    if len(paths) > 1:
-        raise InputError(f"{folder}: a dataset is one folder")
-    for problem in registry.problems if folder.is_dir() and not (folder / MANIFEST).exists() else ():
-        if files := _files_of(problem, folder, nested=False):
-            return problem, {}, folder, files
-    return *_read_manifest(folder), folder, []
-
-
-def _files_of(problem: Problem, folder: Path, *, nested: bool = True) -> list[Path]:
-    """In the folder itself, or failing that in its subfolders."""
-    for pattern in ("*", "*/*")[: 1 + nested] if problem.suffixes else ():
-        found = [path for path in folder.glob(pattern) if path.suffix.lower() in problem.suffixes]
-        if found := [path for path in found if not path.name.startswith(".")]:
-            return sorted(found)
-    return []
-
-
-def _read_manifest(folder: Path) -> tuple[Problem, dict[str, Any]]:
-    if not folder.is_dir():
-        raise InputError(f"{folder}: {'a dataset is a folder, not a file' if folder.exists() else 'no such folder'}")
-    path = folder / MANIFEST
-    manifest = read_toml(path)
-    check_format(manifest, path, FORMAT)
-    if not isinstance(manifest.get("problem"), str):
-        near = "".join(f" (is {key!r} meant to?)" for key in get_close_matches("problem", manifest, 1))
-        raise InputError(f'{path}: it must name the problem{near}, as in problem = "toa"')
-    try:
-        problem = registry.problems[manifest["problem"]]
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    for key in manifest:
-        if key in problem.model.model_fields:
-            raise InputError(f"{path}: {key} belongs under [model]")
-        if key not in KEYS:
-            raise InputError(f"{path}: {unknown('key', key, KEYS)}")
-        if key in ("model", "files") and not isinstance(manifest[key], dict):
-            raise InputError(f"{path}: {key} must be a table, written [{key}]")
-    return problem, manifest
-
-
-def save(dataset: Dataset, folder: str | Path) -> Path:
-    """Write a dataset folder. It replaces an earlier simulation there, but never a recording."""
-    folder = Path(folder)
-    files = [f"{name}.csv" for name in (*(table.name for table in dataset.problem.tables), "truth", "labels")]
-    present = [name for name in (MANIFEST, *files) if (folder / name).exists()]
-    if present and not (MANIFEST in present and "simulation" in read_toml(folder / MANIFEST)):
-        raise InputError(f"{folder / present[0]}: already there, and not from a simulation; choose another folder")
-    manifest = {
-        "format": FORMAT,
-        "problem": dataset.problem.name,
-        "model": dataset.model.model_dump(exclude_unset=True),
-        "simulation": dataset.simulation,
-    }
-    with staged(folder, files) as scratch:
-        (scratch / MANIFEST).write_text(to_toml(manifest), encoding="utf-8")
-        for name, table in {**dataset.tables, "truth": dataset.truth, "labels": dataset.labels}.items():
-            if table is not None:
-                write_table(table, scratch / f"{name}.csv", dataset.clock)
-        for attachment in dataset.attachments.values():
-            attachment.save(scratch)
-    return folder

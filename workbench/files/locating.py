@@ -1,0 +1,42 @@
+"""From what a user names to a dataset's problem, its folder and its files."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from .. import registry
+from ..errors import InputError
+from ..problem import Problem
+from .manifest import MANIFEST, read_manifest
+
+Location = str | Path | Sequence[str | Path]
+
+
+def opener(path: Path) -> Problem | None:
+    """The problem of which such a file is a dataset by itself."""
+    return next((problem for problem in registry.problems if path.suffix.lower() in problem.suffixes), None)
+
+
+def locate(dataset: Location) -> tuple[Problem, dict[str, Any], Path, list[Path]]:
+    """A dataset's problem, its manifest, its folder, and the files that stand for it if it has no manifest."""
+    paths = [Path(dataset)] if isinstance(dataset, str | Path) else [Path(path) for path in dataset]
+    if not paths:
+        raise InputError("no dataset is named")
+    folder = paths[0].parent if paths[0].name == MANIFEST else paths[0]
+    if not folder.is_dir() and (problem := opener(folder)):
+        return problem, {}, folder.parent, paths
+    if len(paths) > 1:
+        raise InputError(f"{folder}: a dataset is one folder")
+    for problem in registry.problems if folder.is_dir() and not (folder / MANIFEST).exists() else ():
+        if files := files_of(problem, folder, nested=False):
+            return problem, {}, folder, files
+    return *read_manifest(folder), folder, []
+
+
+def files_of(problem: Problem, folder: Path, *, nested: bool = True) -> list[Path]:
+    """In the folder itself, or failing that in its subfolders."""
+    for pattern in ("*", "*/*")[: 1 + nested] if problem.suffixes else ():
+        found = [path for path in folder.glob(pattern) if path.suffix.lower() in problem.suffixes]
+        if found := [path for path in found if not path.name.startswith(".")]:
+            return sorted(found)
+    return []

@@ -1,0 +1,37 @@
+"""`dataset.toml`, which names a dataset's problem and holds its model."""
+
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from .. import registry
+from ..errors import InputError, unknown
+from ..problem import Problem
+from .text import check_format, read_toml
+
+FORMAT = 1
+MANIFEST = "dataset.toml"
+KEYS = ("problem", "model", "files", "simulation", "description")
+
+
+def read_manifest(folder: Path) -> tuple[Problem, dict[str, Any]]:
+    if not folder.is_dir():
+        raise InputError(f"{folder}: {'a dataset is a folder, not a file' if folder.exists() else 'no such folder'}")
+    path = folder / MANIFEST
+    manifest = read_toml(path)
+    check_format(manifest, path, FORMAT)
+    if not isinstance(manifest.get("problem"), str):
+        near = "".join(f" (is {key!r} meant to?)" for key in get_close_matches("problem", manifest, 1))
+        raise InputError(f'{path}: it must name the problem{near}, as in problem = "toa"')
+    try:
+        problem = registry.problems[manifest["problem"]]
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    for key in manifest:
+        if key in problem.model.model_fields:
+            raise InputError(f"{path}: {key} belongs under [model]")
+        if key not in KEYS:
+            raise InputError(f"{path}: {unknown('key', key, KEYS)}")
+        if key in ("model", "files") and not isinstance(manifest[key], dict):
+            raise InputError(f"{path}: {key} must be a table, written [{key}]")
+    return problem, manifest

@@ -1,0 +1,101 @@
+"""From a table's text to its header and the rows below it."""
+
+import csv
+import io
+import re
+from collections.abc import Collection
+from pathlib import Path
+
+from ..errors import InputError, warn
+from .dialect import Dialect
+from .headers import name_columns
+from .writer import FORMULA
+
+DELIMITERS = ",;\t|"
+PREAMBLE = 100  # the header is looked for in this many rows
+Rows = dict[int, list[str]]
+
+
+def text_rows(text: str, path: Path, wanted: Collection[str], dialect: Dialect) -> tuple[Rows, int]:
+    """The rows, split by the delimiter under which the header is most like ours, and the header's number."""
+    lines = text.split("\n", PREAMBLE)[:PREAMBLE]
+
+    def attempt(delimiter: str) -> tuple[tuple[int, int], int]:
+        split = {
+            n: _cleaned(next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), []))
+            for n, line in enumerate(lines, 1)
+        }
+        return header_row({n: cells for n, cells in split.items() if any(cells)}, wanted, dialect)
+
+    (_, first), delimiter = max(
+        ((attempt(delimiter), delimiter) for delimiter in DELIMITERS), key=lambda found: found[0][0]
+    )
+    # What is above the header is left unparsed, since a title may hold a stray quotation mark.
+    rest = io.StringIO(text.split("\n", first - 1)[-1], newline="")
+    reader, start = csv.reader(rest, delimiter=delimiter, skipinitialspace=True), first
+    rows: Rows = {}
+    try:
+        for cells in reader:
+            if reader.line_num + first - start > 1 and any(
+                cell.count("\n") and cell.count(delimiter) >= len(rows.get(first, "  ")) - 1 for cell in cells
+            ):
+                raise csv.Error("a quotation mark is not closed")
+            if any(cells := _cleaned(cells)):
+                rows[start] = cells
+            start = first + reader.line_num
+    except csv.Error as error:
+        raise InputError(f"{path}, row {start}: not valid CSV: {error}") from None
+    above = [
+        n
+        for n, line in enumerate(lines[: first - 1], 1)
+        if re.search(r"\d", line)
+        and line.count(delimiter) == len(rows[first]) - 1
+        and all(line.split(delimiter))
+        and line[0] != "#"
+    ]
+    if above:
+        warn(f"{path}, row {above[0]}: this looks like data, but it is above the header, and is not read")
+    return rows, first
+
+
+def _cleaned(cells: list[str]) -> list[str]:
+    cells = [cell.strip() for cell in cells]
+    return [cell[1:] if cell[:1] == "'" and FORMULA.match(cell) else cell for cell in cells]
+
+
+def header_row(rows: Rows, wanted: Collection[str], dialect: Dialect) -> tuple[tuple[int, int], int]:
+    """How like a header the likeliest row is, and its number: the first that has most of our columns."""
+
+    def likeness(cells: list[str]) -> int:
+        try:
+            return sum(header.name in wanted for header in name_columns(cells[:200], wanted, dialect.columns, ""))
+        except InputError:
+            return len(wanted)
+
+    candidates: list[tuple[tuple[int, int], int]] = []
+    for number in list(rows)[:PREAMBLE]:
+        if not any(cell[:1].isdigit() for cell in rows[number][:2]) or not candidates:
+            score = likeness(rows[number]) if wanted else 0
+            candidates.append(((score, score + (len(rows[number]) > 1 and rows[number][0][:1] != "#")), -number))
+    best, number = max(candidates, default=((0, 0), -1))
+    return best, -number
+
+
+def rows_below(rows: Rows, first: int, path: Path) -> Rows:
+    """The rows below the header, each as wide as it, less comments and repeats of the header."""
+    header, body = rows[first], {}
+    for number, cells in rows.items():
+        if (
+            number <= first
+            or cells == header
+            or (cells[0][:1] == "#" and (cells[0][1:2] in "# " or not any(cells[1:])))
+        ):
+            continue
+        if any(cells[len(header) :]):
+            cause = (
+                f"it has {len(cells)} cells, but the header has {len(header)}; with decimal commas, separate "
+                "by semicolons"
+            )
+            raise InputError(f"{path}, row {number}: {cause}")
+        body[number] = cells + [""] * (len(header) - len(cells))
+    return body

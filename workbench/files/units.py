@@ -1,0 +1,36 @@
+"""Columns whose headers state a unit."""
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from .dialect import LENGTHS, TIMES, Dialect, setting
+
+QUANTITIES = dict.fromkeys(("x", "y", "z", "range", "radius", "amplitude", "radius95"), "length")
+QUANTITIES |= dict.fromkeys(("time", "arrival", "transmit", "offset"), "time") | {"lat": "angle", "lon": "angle"}
+
+
+def converted(cells: pd.Series, name: str, unit: str, dialect: Dialect, where: str) -> pd.Series:
+    """Numbers from the unit of their header to the dataset's. Unless the user has set that, they must agree."""
+    quantity = QUANTITIES.get(name)
+    if quantity is None or unit in ("", "utc"):
+        return cells
+    if quantity == "angle":
+        if unit not in ("deg", "wgs84"):
+            raise InputError(f"{where}: {name} must be in degrees north or east; convert it, and mend its header")
+        return cells
+    table, own = (LENGTHS, dialect.length_unit) if quantity == "length" else (TIMES, dialect.time_unit)
+    if unit not in table:
+        raise InputError(f"{where}: {name} is in {unit!r}, which is not one of {', '.join(table)}; mend its header")
+    usual = "m" if quantity == "length" else "s"
+    if unit == (own or usual):
+        return cells
+    if own is None:
+        remedy = setting(f"{quantity}_unit", usual, unit)
+        raise InputError(
+            f"{where}: {name} is in {unit}, but {usual} is expected; for the unit of the model's values, {remedy}"
+        )
+    numbers = pd.to_numeric(cells, errors="coerce")
+    return cells.where(
+        numbers.isna(), [repr(float(f"{value:.16g}")) for value in np.asarray(numbers * table[unit] / table[own])]
+    )

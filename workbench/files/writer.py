@@ -1,0 +1,25 @@
+"""The one writer of tables."""
+
+import re
+from contextlib import suppress
+from pathlib import Path
+
+import pandas as pd
+
+from ..clock import Clock, is_dated
+
+# A spreadsheet would run such a cell. An apostrophe before it, which the reader takes off again, keeps it text.
+FORMULA = re.compile(r"'*(?:[=@]|[+-](?![\d.]*(?:[eE][+-]?\d+)?$))")
+
+
+def write_table(table: pd.DataFrame, path: Path, clock: Clock | None = None) -> None:
+    """Write numbers in full, and times as `clock` spells them."""
+    spelt = {name: (clock or Clock()).text(table[name]) for name in table.columns if is_dated(table[name])}
+    for name in table.columns[[dtype.kind == "O" for dtype in table.dtypes]]:
+        with suppress(TypeError):  # lists, as of a swept value, are no formulas
+            if risky := {
+                cell: f"'{cell}" for cell in table[name].unique() if isinstance(cell, str) and FORMULA.match(cell)
+            }:
+                spelt[name] = table[name].replace(risky)
+    header = [f"'{name}" if FORMULA.match(str(name)) else str(name) for name in table.columns]
+    table.assign(**spelt).to_csv(path, index=False, header=header, lineterminator="\n")

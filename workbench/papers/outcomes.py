@@ -1,0 +1,42 @@
+"""Reading a comparison for a figure or a claim."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..errors import RunError
+from ..experiments.comparison import Comparison
+from ..experiments.statistics import mean_interval
+from ..report.tables import interval
+
+if TYPE_CHECKING:
+    pass
+
+
+def known(table: pd.DataFrame | None) -> pd.DataFrame:
+    """A table that is optional in general, but that this figure's scenario or method always gives."""
+    if table is None:
+        raise RunError("a table that the figure needs is missing")
+    return table
+
+
+def estimate(values: ArrayLike) -> str:
+    """A mean with its 95% interval, as the claims table writes it."""
+    return interval(*mean_interval(values))
+
+
+def by_method(comparison: Comparison, metric: str, **where: Any) -> pd.DataFrame:
+    """A row for each trial and a column for each method, among the trials whose columns have the given values."""
+    trials = comparison.trials
+    for column, value in where.items():
+        trials = trials[trials[column] == value]
+    return trials.pivot(index="trial", columns="method", values=metric)
+
+
+def median_seed(comparison: Comparison, method: str, metric: str) -> int:
+    """The seed of a method's middling trial, so that an example is neither lucky nor unlucky."""
+    trials = comparison.trials[comparison.trials["method"] == method].sort_values([metric, "trial"])
+    return int(trials["seed"].iloc[len(trials) // 2])

@@ -1,0 +1,51 @@
+"""`corrections.csv`: the labels that a user vouches for."""
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Bools, Ints
+from ...clock import seconds
+from ...dataset import Dataset
+from ...tables import reject
+
+FREE, CLUTTER = -2, -1  # labels other than a beacon's index
+
+
+def corrected_labels(dataset: Dataset, usable: Bools, active: Bools) -> Ints:
+    """The user's label for each row of arrivals. `active` is (rows, beacons)."""
+    table, given = dataset.tables["arrivals"], dataset.tables.get("corrections")
+    labels = np.full(len(table), FREE)
+    if given is None:
+        return labels
+    given = given[given["arrival"].notna() | (given["label"] != "")]
+    keys = ["arrival", *["slot"] * all("slot" in t and t["slot"].notna().all() for t in (table, given))]
+
+    def index(frame: pd.DataFrame) -> pd.MultiIndex:
+        """Equal rows pair up in their order."""
+        key = frame[keys].astype(float).assign(time=seconds(frame["time"]))
+        return pd.MultiIndex.from_frame(key.assign(repeat=key.groupby(list(key), dropna=False).cumcount()))
+
+    where, rows = dataset.where("corrections"), index(table).get_indexer(index(given))
+    reject(
+        where,
+        given["arrival"],
+        rows < 0,
+        f"{dataset.where('arrivals')} has no arrival {{}} at this time, or it is corrected twice",
+    )
+    beacon = pd.Index(dataset.tables["beacons"]["beacon"]).get_indexer(pd.Index(given["label"]))  # -1 is CLUTTER
+    named = beacon >= 0
+    reject(
+        where,
+        given["arrival"],
+        named & ~usable[rows],
+        "the arrival {} is a fill value, and cannot be a signal",
+    )
+    reject(where, given["label"], named & ~active[rows, beacon], "the beacon {} is not in service at this time")
+    reject(
+        where,
+        given["label"],
+        named & given.duplicated(["time", "label"]),
+        "the beacon {} already has an arrival at this time",
+    )
+    labels[rows] = beacon
+    return labels
