@@ -39,7 +39,8 @@ def select_events(
     np.maximum.at(best, (event, sensor), value)
     useful = np.flatnonzero(best.sum(axis=1)[event] > cost)
 
-    picks, fractional = np.full((len(palette), sensors), -1), False
+    picks = np.full((len(palette), sensors), -1)
+    fractional = False
     for part in _independent_parts(event[useful], arrival[useful]):
         edges = useful[part]
         problem = event[edges], sensor[edges], arrival[edges], value[edges], cost
@@ -57,7 +58,8 @@ def _edges(recording: Recording, palette: Floats, gate: float) -> tuple[Ints, In
     events, arrivals = [], []
     for s, start in enumerate(recording.starts[:-1]):
         own = recording.times[start : recording.starts[s + 1]]
-        first, last = np.searchsorted(own, predicted[:, s] - gate), np.searchsorted(own, predicted[:, s] + gate)
+        first = np.searchsorted(own, predicted[:, s] - gate)
+        last = np.searchsorted(own, predicted[:, s] + gate)
         event = np.repeat(np.arange(len(palette)), last - first)
         events.append(event)
         arrivals.append(start + first[event] + np.arange(len(event)) - np.searchsorted(event, event))
@@ -81,21 +83,21 @@ def _independent_parts(event: Ints, arrival: Ints) -> list[Ints]:
 def _solve(event: Ints, sensor: Ints, arrival: Ints, value: Floats, cost: float, *, integer: bool) -> Floats:
     import pulp
 
-    problem, kind = pulp.LpProblem("association", pulp.LpMaximize), "Integer" if integer else "Continuous"
+    problem = pulp.LpProblem("association", pulp.LpMaximize)
+    kind = "Integer" if integer else "Continuous"
     picked = {e: problem.add_variable(f"delta_{e}", 0, 1, kind) for e in np.unique(event).tolist()}
     edges = [problem.add_variable(f"mu_{n}", 0, 1) for n in range(len(event))]  # whole once `picked` is
     at_sensor: dict[tuple[int, int], list[Any]] = {}
     of_arrival: dict[int, list[Any]] = {}
     for edge, e, s, i in zip(edges, event.tolist(), sensor.tolist(), arrival.tolist(), strict=True):
-        at_sensor.setdefault((e, s), [(picked[e], -1)]).append((edge, 1))
-        of_arrival.setdefault(i, []).append((edge, 1))
-    problem += pulp.LpAffineExpression(
-        [*zip(edges, value.tolist(), strict=True), *((d, -cost) for d in picked.values())]
-    )
-    for terms in at_sensor.values():
-        problem += pulp.LpAffineExpression(terms) <= 0
-    for terms in of_arrival.values():
-        problem += pulp.LpAffineExpression(terms) <= 1
+        at_sensor.setdefault((e, s), []).append(edge)
+        of_arrival.setdefault(i, []).append(edge)
+    # Sums and operators alone: PuLP 3 and 4 construct an expression differently.
+    problem += pulp.lpDot(value.tolist(), edges) - cost * pulp.lpSum(picked.values())
+    for (e, _), own in at_sensor.items():
+        problem += pulp.lpSum(own) <= picked[e]
+    for own in of_arrival.values():
+        problem += pulp.lpSum(own) <= 1
     problem.solve(pulp.HiGHS(msg=False, threads=1))
     if any(edge.value() is None for edge in edges):
         raise RuntimeError("HiGHS found no solution of the association program")
