@@ -24,8 +24,10 @@ def move(*arrays: np.ndarray) -> None:
     """`cloud.move`, with all the particles at once."""
     means, ancestors, roots, normals, states, sensors, terms, power, noise, rows, fits, _, _ = arrays
     own = approaching(states.reshape(-1, 4), sensors).reshape(*states.shape[:2], -1)
-    counts, means = own.sum(axis=1, dtype=np.int16), means[ancestors]
-    rises, columns = np.diff(terms, append=terms[:, -1:]), np.arange(len(terms)) * terms.shape[1]
+    counts = own.sum(axis=1, dtype=np.int16)
+    means = means[ancestors]
+    rises = np.diff(terms, append=terms[:, -1:])
+    columns = np.arange(len(terms)) * terms.shape[1]
     for j in range(states.shape[1]):
         counts -= own[:, j]
         gains = rises.take(counts + columns)
@@ -36,12 +38,10 @@ def move(*arrays: np.ndarray) -> None:
             new = means[:, j] + z @ roots[j].T
             proposed = np.einsum("ns,ns->n", gains, near := approaching(new, sensors))
             taken = np.flatnonzero(power * (proposed - current) > drawn[:, 4])
-            normals[taken, j], states[taken, j], own[taken, j], current[taken] = (
-                z[taken],
-                new[taken],
-                near[taken],
-                proposed[taken],
-            )
+            normals[taken, j] = z[taken]
+            states[taken, j] = new[taken]
+            own[taken, j] = near[taken]
+            current[taken] = proposed[taken]
         counts += own[:, j]
     fits[:] = terms.take(counts + columns).sum(axis=1)
 

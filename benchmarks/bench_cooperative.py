@@ -25,7 +25,8 @@ def outcome(dataset: workbench.Dataset, method: str, seed: int) -> tuple[float, 
         "ranges": data.ranges,
     }
     found, seconds = peer.call("smooth", **arrays, sigma=data.model.sigma, stride=data.speed * data.step, seed=seed)
-    times, (x, y) = data.grid[: steps.max() + 1], np.reshape(found, (-1, 2)).T
+    times = data.grid[: steps.max() + 1]
+    x, y = np.reshape(found, (-1, 2)).T
     tracks = pd.DataFrame(
         {"track": np.repeat(data.robots, len(times)), "time": np.tile(times, len(data.robots)), "x": x, "y": y}
     )

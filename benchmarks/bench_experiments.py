@@ -37,7 +37,8 @@ def stored(*arguments: Any, **keywords: Any) -> float:
 
 stored(TRIVIAL, nothing, trials=10, jobs=1)
 few, many = (stored(TRIVIAL, nothing, trials=trials, jobs=1) for trials in (500, 5500))
-each, bare = (many - few) / 5, wall(lambda: [workbench.track(TRIVIAL, "nothing") for _ in range(1000)])
+each = (many - few) / 5
+bare = wall(lambda: [workbench.track(TRIVIAL, "nothing") for _ in range(1000)])
 print(
     f"a trivial trial in a worker, stored: {each:.2f} ms; called directly: {bare:.2f} ms; overhead {each - bare:.2f} ms"
 )

@@ -16,7 +16,8 @@ peer, eddies = Peer("linkers.py"), recordings() / "eddies"
 
 def with_trackpy(dataset: workbench.Dataset, memory: int) -> tuple[list | str, float]:
     data = dataset.observations
-    frame, points = np.unique(data.times, return_inverse=True)[1], data.space.cartesian(data.positions)
+    frame = np.unique(data.times, return_inverse=True)[1]
+    points = data.space.cartesian(data.positions)
     return peer.call(
         "link", frame=frame, points=points, kind=data.kind, reach=data.max_speed * data.step, memory=memory
     )
@@ -40,7 +41,8 @@ small = workbench.simulate("eddy-features")
 for method in OURS:
     workbench.track(small, method)
 with_trackpy(small, 1)
-large, seconds = workbench.simulate("eddy-features", features=3000, frames=100), {}
+large = workbench.simulate("eddy-features", features=3000, frames=100)
+seconds = {}
 theirs = {memory: with_trackpy(large, memory)[1] for memory in (1, 4)}
 print(f"3000 features by 100 frames; trackpy: {theirs[1]:.2f} s with memory 1, {theirs[4]:.2f} s with 4")
 for method, memory in zip(OURS, (4, 1, 1), strict=True):
@@ -60,7 +62,8 @@ print(
     labels if isinstance(labels, str) else f"{spent:.2f} s",
 )
 
-atlas, chelton = workbench.load(eddies / "mediterranean-atlas"), workbench.load(eddies / "chelton-1992")
+atlas = workbench.load(eddies / "mediterranean-atlas")
+chelton = workbench.load(eddies / "chelton-1992")
 for share in (0.1, 0.2):
     deletion(f"mediterranean-atlas, {share:.0%} deleted", atlas.with_model(p_delete=share))
 poleward = chelton.labels[chelton.labels["lat"].abs() > 18]

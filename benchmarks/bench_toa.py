@@ -25,7 +25,8 @@ def outcome(dataset: workbench.Dataset, method: str | dict) -> dict[str, float]:
             "associate", **arrays, speed=data.model.signal_speed, sigma=data.model.sigma, **method
         )
         tracks = pd.DataFrame(found)
-    true, pairs = len(dataset.truth), workbench.Scoring(tracks, dataset.truth, None, None, 100, 2, False, 0.3).events
+    true = len(dataset.truth)
+    pairs = workbench.Scoring(tracks, dataset.truth, None, None, 100, 2, False, 0.3).events
     return {
         "right": len(tracks) == true,
         "true": true,
@@ -52,7 +53,8 @@ def table(title: str, datasets: list[workbench.Dataset], methods: list[str], set
     runs = [[outcome(dataset, method) for method in [*methods, settings]] for dataset in datasets]
     for name, own in zip([*methods, "PyOcto"], zip(*runs, strict=True), strict=True):
         rows = pd.DataFrame(own)
-        errors, true = np.concatenate(rows["errors"]), rows["true"].sum()
+        errors = np.concatenate(rows["errors"])
+        true = rows["true"].sum()
         print(
             f"{name:>10}: count right {rows['right'].mean():.1%}, found {len(errors)} of {true} "
             f"({np.sum(errors <= 15) / true:.1%} within 15 m), false {rows['false'].sum()}, "

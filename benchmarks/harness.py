@@ -24,7 +24,8 @@ class Peer:
         python = os.environ.get("PEERS_PYTHON", HERE.parent / ".venv-peers/bin/python")
         if not Path(python).exists():
             sys.exit("the peers are not installed: run `make benchmark`, or set PEERS_PYTHON")
-        command, environment = [python, HERE / "peers" / script], os.environ | {"PYTHONPATH": str(HERE)}
+        command = [python, HERE / "peers" / script]
+        environment = os.environ | {"PYTHONPATH": str(HERE)}
         self._process = subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, text=True
         )

@@ -28,7 +28,8 @@ class Chart:
     def __init__(self, space: Space, centre: Floats, unit: float = 1.0) -> None:
         self.space, self.centre, self.unit = space, centre, unit
         lat, lon = np.radians(centre)
-        east, up = np.array([-np.sin(lon), np.cos(lon), 0.0]), _normals(centre)
+        east = np.array([-np.sin(lon), np.cos(lon), 0.0])
+        up = _normals(centre)
         self._axes = np.stack([east, np.cross(up, east), up])
         self.lens: Lens = (space.geographic, math.cos(lat), math.sin(lat), float(unit))
 

@@ -44,8 +44,10 @@ def circle95(covariances: Floats) -> Floats:
 @cache
 def _squared_radii() -> tuple[Floats, Floats]:
     """For variances 1 and `ratio`, the mass beyond radius r is the mean over directions of exp(-r^2 / 2v)."""
-    ratios, angles = np.linspace(0, 1, 33), (np.arange(64) + 0.5) * np.pi / 128
-    variances, squared = np.cos(angles) ** 2 + ratios[:, None] * np.sin(angles) ** 2, np.full(33, 4.0)
+    ratios = np.linspace(0, 1, 33)
+    angles = (np.arange(64) + 0.5) * np.pi / 128
+    variances = np.cos(angles) ** 2 + ratios[:, None] * np.sin(angles) ** 2
+    squared = np.full(33, 4.0)
     for _ in range(30):
         squared += 1.5 * np.log(np.exp(-squared[:, None] / (2 * variances)).mean(axis=1) / 0.05)
     return ratios, squared

@@ -29,7 +29,8 @@ def circle(
 ) -> Dataset:
     """Targets start on a circle, head for its centre, and wander."""
     check_limit("steps times sensors times targets", steps * sensors * targets, 5e7)
-    places, angle = _layout(rng, layout, sensors), rng.uniform(0, 2 * np.pi, targets)
+    places = _layout(rng, layout, sensors)
+    angle = rng.uniform(0, 2 * np.pi, targets)
     outwards = np.column_stack([np.cos(angle), np.sin(angle)])
     kicks = np.concatenate([[-SPEED * outwards], rng.normal(0, sigma_v, (steps, targets, 2))])
     velocities = np.cumsum(kicks, axis=0)
@@ -37,7 +38,8 @@ def circle(
     approaching = velocities[1:] @ places.T > np.sum(positions * velocities, axis=-1)[1:, :, None]
     counts = np.sum(approaching ^ (rng.random(approaching.shape) < p_error), axis=1)
 
-    times, names = np.arange(1, steps + 1), [f"S{number + 1}" for number in range(sensors)]
+    times = np.arange(1, steps + 1)
+    names = [f"S{number + 1}" for number in range(sensors)]
     table = pd.DataFrame({"time": times.repeat(sensors), "sensor": names * steps, "count": counts.ravel()})
     known = np.hstack([rng.normal(positions[0], START_SIGMA), rng.normal(velocities[0], START_SIGMA_V)])
     tables = {

@@ -30,7 +30,8 @@ def moving(
 ) -> Dataset:  # fmt: skip
     """Robots that wander, and bounce off the walls."""
     check_limit("the ranges", steps * robots * (robots + anchors) * min(2 * (range_limit / room) ** 2, 1), 3e7)
-    velocity, path = rng.normal(0, SPEED / np.sqrt(2), (robots, 2)), [rng.uniform(0, room, (robots, 2))]
+    velocity = rng.normal(0, SPEED / np.sqrt(2), (robots, 2))
+    path = [rng.uniform(0, room, (robots, 2))]
     for _ in range(steps - 1):
         path.append(path[-1] + velocity + rng.normal(0, dynamics_noise, (robots, 2)))
         velocity = MEMORY * velocity + rng.normal(0, SPEED * np.sqrt((1 - MEMORY**2) / 2), (robots, 2))

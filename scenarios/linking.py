@@ -33,7 +33,8 @@ def drifting_features(
 ) -> Dataset:
     """Features that drift west on a plane, are born and die, and change in size, as those of a weekly atlas do."""
     check_limit("the detections", features * frames * (1 + clutter), 2e7)
-    side, serial = spacing * np.sqrt(features), np.arange(features)
+    side = spacing * np.sqrt(features)
+    serial = np.arange(features)
 
     def born(count: int) -> Floats:
         """Rows of x, y, own velocity, log radius, log amplitude and kind."""
@@ -50,7 +51,8 @@ def drifting_features(
         state[:, :2] += state[:, 2:4] + [-15e3, 0]
         state[:, 4:6] += 0.05 * ([11.2, -3] - state[:, 4:6]) + rng.normal(0, [0.07, 0.15], (features, 2))
         dead = np.flatnonzero(rng.random(features) < 1 / lifetime)
-        state[dead], serial[dead] = born(len(dead)), serial.max() + 1 + np.arange(len(dead))
+        state[dead] = born(len(dead))
+        serial[dead] = serial.max() + 1 + np.arange(len(dead))
     table = np.concatenate(rows)
     table = table[np.lexsort((table[:, 0], table[:, 8]))]  # as a detector scans them: from west to east
     x, y, _, _, radius, amplitude, kind, name, frame_of = table.T
@@ -81,10 +83,12 @@ def sea_surface(
 
     The two eddies of a pair circle each other, and draw near and apart. When they are near, the sweep merges them.
     """
-    sites, week = max(singles + pairs, 1), np.arange(frames)[:, None]
+    sites = max(singles + pairs, 1)
+    week = np.arange(frames)[:, None]
     rows = min(int(np.sqrt(sites / 1.5)), 4) or 1
     row, column = np.divmod(rng.permutation(sites), -(-sites // rows))
-    lat, lon = np.arange(-48, -42 + 6 * (rows - 1), 0.25), np.arange(20, 29 + 8 * column.max() + 0.15 * frames, 0.25)
+    lat = np.arange(-48, -42 + 6 * (rows - 1), 0.25)
+    lon = np.arange(20, 29 + 8 * column.max() + 0.15 * frames, 0.25)
     homes = np.column_stack([-45 + 6 * row, 24.5 + 8 * column + 0.15 * frames]) + rng.uniform(-0.3, 0.3, (sites, 2))
 
     site = np.concatenate([np.arange(singles + pairs), np.arange(singles, singles + pairs)])
@@ -94,10 +98,8 @@ def sea_surface(
     offsets = arm * (apart * np.exp(1j * (rng.uniform(0, 2 * np.pi, sites) + 0.1 * week)))[:, site]
     places = GLOBE.move(homes[site] - week[..., None] * [0, 0.15], np.stack([offsets.real, offsets.imag], axis=-1))
     kind = rng.integers(2, size=sites)[site]
-    heights, widths = (
-        rng.uniform(0.2, 0.4, sites)[site] * rng.uniform(0.9, 1.1, len(site)) * (1 - 2 * kind),
-        widths[site],
-    )
+    heights = rng.uniform(0.2, 0.4, sites)[site] * rng.uniform(0.9, 1.1, len(site)) * (1 - 2 * kind)
+    widths = widths[site]
 
     field = gaussian_filter(rng.standard_normal((frames, len(lat), len(lon))), (0, 2, 2))
     field *= noise / field.std()
@@ -116,7 +118,8 @@ def sea_surface(
     reach = np.where(
         detections["kind"].to_numpy()[:, None] == KINDS[kind], reach / detections[["radius"]].to_numpy(), np.inf
     )
-    held, nearest = np.sum(reach < 1.2, axis=1), np.argmin(np.column_stack([reach, np.full(len(reach), 1.2)]), axis=1)
+    held = np.sum(reach < 1.2, axis=1)
+    nearest = np.argmin(np.column_stack([reach, np.full(len(reach), 1.2)]), axis=1)
     labels = detections.assign(label=np.where(held > 0, nearest.astype(str), ""), eddies=held)
     truth = pd.DataFrame({"track": np.tile(np.arange(len(site)), frames), "time": _weeks(frames).repeat(len(site))})
     truth[["lat", "lon"]] = places.reshape(-1, 2)

@@ -74,7 +74,8 @@ def ocean_float(
     check_limit("steps times peaks", steps * (beacons + clutter_rate), 1e7)
     centre = np.array([latitude, longitude])
     drift = _drift(rng, steps)
-    path, sites = GLOBE.move(centre, drift - drift.mean(axis=0)), GLOBE.move(centre, _moorings(rng, beacons))
+    path = GLOBE.move(centre, drift - drift.mean(axis=0))
+    sites = GLOBE.move(centre, _moorings(rng, beacons))
     distances = GLOBE.distance(path[:, None], sites)
     transmit = 150.0 + 600.0 * (rng.permutation(beacons) % 5)
     speed = LISTED_SOUND_SPEED * (1 + speed_error * rng.uniform(-1, 1))
@@ -115,7 +116,8 @@ def _in_unit_square(
     rng: Generator, path: Floats, clutter_rate: float, p_detect: float, sigma: float, beacons: int, keep: int
 ) -> Dataset:
     check_limit("steps times peaks", len(path) * (beacons + clutter_rate), 2e7)
-    sites, times = rng.random((beacons, 2)), pd.RangeIndex(len(path))
+    sites = rng.random((beacons, 2))
+    times = pd.RangeIndex(len(path))
     signals = np.linalg.norm(path[:, None] - sites, axis=-1) + sigma * rng.standard_normal((len(path), beacons))
     signals[rng.random(signals.shape) >= p_detect] = np.nan
     peaks = np.hstack([signals, _clutter(rng, len(path), clutter_rate, SQUARE_WINDOW)])
@@ -191,7 +193,9 @@ def _in_service(rng: Generator, distances: Floats, share: float) -> Bools:
     audible = np.ones(distances.shape, bool)
     half = len(distances) // 2
     length = round(share * half)
-    for first in (0, half) if length else ():
+    if not length:
+        return audible
+    for first in (0, half):
         start = first + rng.integers((half - length) // 4, half - length + 1)
         days = slice(start, start + length)
         audible[days] = np.argsort(np.argsort(distances[days].mean(axis=0))) < 2

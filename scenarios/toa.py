@@ -29,7 +29,8 @@ def inside(
 ) -> Dataset:  # fmt: skip
     """Events within five seconds, well inside the hull of random sensors."""
     sites = _in_disc(rng, sensors, RADIUS)
-    places, times = _in_scaled_hull(rng, sites, events, 0, 0.75), rng.uniform(0, DURATION, events)
+    places = _in_scaled_hull(rng, sites, events, 0, 0.75)
+    times = rng.uniform(0, DURATION, events)
     return _record(rng, sites, places, times, DURATION, sigma, p_miss, outlier_rate)
 
 
@@ -40,7 +41,8 @@ def outside(
 ) -> Dataset:  # fmt: skip
     """Events within five seconds, just outside the hull of an array of half the size."""
     sites = _in_disc(rng, sensors, RADIUS / 2)
-    places, times = _in_scaled_hull(rng, sites, events, 1, 1.3), rng.uniform(0, DURATION, events)
+    places = _in_scaled_hull(rng, sites, events, 1, 1.3)
+    times = rng.uniform(0, DURATION, events)
     return _record(rng, sites, places, times, DURATION, sigma, p_miss, outlier_rate)
 
 
@@ -68,7 +70,8 @@ def stream(
 ) -> Dataset:  # fmt: skip
     """A recording of any length. An echo comes 0.03 to 0.5 s after its arrival."""
     sites = _in_disc(rng, sensors, RADIUS)
-    places, times = _in_scaled_hull(rng, sites, events, 0, 0.75), rng.uniform(0, events / rate, events)
+    places = _in_scaled_hull(rng, sites, events, 0, 0.75)
+    times = rng.uniform(0, events / rate, events)
     return _record(rng, sites, places, times, events / rate, sigma, p_miss, outlier_rate, echoes=echoes)
 
 

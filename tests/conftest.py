@@ -64,7 +64,8 @@ def refused(cli):
 @pytest.fixture(autouse=True)
 def _plugins_stay_in_their_test():
     list(registry.problems)
-    before, files = [dict(r.entries) for r in registry.REGISTRIES], list(registry.plugin_files)
+    before = [dict(r.entries) for r in registry.REGISTRIES]
+    files = list(registry.plugin_files)
     yield
     for kind, entries in zip(registry.REGISTRIES, before, strict=True):
         kind.entries = entries

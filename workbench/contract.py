@@ -39,12 +39,13 @@ def check(method: str, *, scenario: str | None = None, **options: Any) -> pd.Dat
             score(runs[0], dataset)
 
     def same_result() -> None:
-        first, again = runs[0] if runs else apply(entry, dataset, 0, options), apply(entry, dataset, 0, options)
+        first = runs[0] if runs else apply(entry, dataset, 0, options)
+        again = apply(entry, dataset, 0, options)
         if _contents(first) != _contents(again):
             raise RunError("two runs with one seed differ; take all randomness from rng, and keep no state")
 
     def inputs_unchanged() -> None:
-        given = deepcopy([dataset.observations, *[dataset.reveal()] * entry.oracle])
+        given = deepcopy([dataset.observations, dataset.reveal()] if entry.oracle else [dataset.observations])
         before = _snapshot(given)
         entry.function(given[0], seeds.generator(0), *given[1:], **entry.resolve(options))
         if _snapshot(given) != before:

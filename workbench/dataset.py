@@ -8,14 +8,14 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from . import registry, seeds
+from . import consistency, registry, seeds
 from .arrays import Ints
-from .clock import Clock, is_dated, seconds
+from .clock import Clock, seconds
 from .errors import InputError, unknown
 from .options import validate
 from .problem import Problem
-from .space import PLANE, Space
-from .tables import conform, conform_tracks, labelled, reject
+from .space import Space
+from .tables import conform, conform_tracks, reject
 
 
 @dataclass(frozen=True)
@@ -78,10 +78,11 @@ class Dataset:
         self.model: Any = validate(self.problem.model, model or {}, self.where("model"), "model value")
         self.tables = self._conformed(tables)
         self.truth = None if truth is None else conform_tracks(truth, self.where("truth"))
-        self.labels = None if labels is None else self._aligned(labels)
-        self.space = self._common_space()
-        self._check_places()
-        self.clock = self._common_clock(tables)
+        self.labels = None if labels is None else consistency.aligned_labels(self, labels)
+        self.space: Space = consistency.common_space(self)
+        consistency.check_for_twins(self)
+        consistency.check_for_swapped_axes(self)
+        self.clock: Clock = consistency.common_clock(self, tables)
         self.observations: Any = self.problem.observe(self)
 
     def __repr__(self) -> str:
@@ -99,12 +100,8 @@ class Dataset:
 
     def reject(self, table: str, column: str, bad: Any, cause: str | Callable[[Any], str]) -> None:
         """Raise an `InputError` for the first row of `table` in which `bad` holds; `{}` stands for its cell."""
-        reject(
-            self.where(table),
-            self.clock.text(self.tables[table][column]) if np.any(bad) else pd.Series(),
-            bad,
-            cause,
-        )
+        if np.any(bad):
+            reject(self.where(table), self.clock.text(self.tables[table][column]), bad, cause)
 
     def look_up(self, table: str, column: str, listing: str) -> Ints:
         """For each row of `table`, the place in `listing` of the row that its `column` names. Both have that column."""
@@ -150,76 +147,3 @@ class Dataset:
             if name not in given and not layout.optional:
                 raise InputError(f"{self.name}: the table {name!r} is missing")
         return {name: conform(given[name], layouts[name], self.where(name)) for name in layouts if name in given}
-
-    def _aligned(self, given: pd.DataFrame) -> pd.DataFrame:
-        """The labels in the order of the observation rows, whatever order they came in."""
-        layout, where = self.problem.tables[0], self.where("labels")
-        labels = conform(given, labelled(layout), where)
-        keys = [column.name for column in layout.columns if not column.optional]
-        keys += space.columns if layout.position and (space := Space.of(labels.columns)) else ()
-        if len(labels) != len(self.observed):
-            sizes = f"{len(labels)} rows, but {self.where(layout.name)} has {len(self.observed)}"
-            raise InputError(f"{where}: it has {sizes}; it needs one row for each observation")
-        if all(np.array_equal(labels[key], self.observed[key]) for key in keys):
-            return labels
-        # Equal rows pair up in their order.
-        ours, theirs = (
-            pd.MultiIndex.from_frame(table[keys].assign(_repeat=table.groupby(keys).cumcount()))
-            for table in (self.observed, labels)
-        )
-        reject(where, labels["label"], ~theirs.isin(ours), f"no such row is in {self.where(layout.name)}")
-        return labels.iloc[theirs.get_indexer(ours)]
-
-    def _common_space(self) -> Space:
-        placed = {t.name: self.tables[t.name] for t in self.problem.tables if t.position and t.name in self.tables}
-        if self.truth is not None:
-            placed["truth"] = self.truth
-        spaces = {name: Space.of(table.columns) or PLANE for name, table in placed.items()}
-        first = next(iter(spaces), "")
-        for name, space in spaces.items():
-            if space is not spaces[first]:
-                here, there = ", ".join(space.columns), ", ".join(spaces[first].columns)
-                raise InputError(f"{self.where(name)}: positions are {here}, but {self.where(first)} has {there}")
-        return spaces.get(first, PLANE)
-
-    def _check_places(self) -> None:
-        """Look for one thing listed twice, and for a table whose latitudes are the others' longitudes."""
-        placed = {
-            t: self.space.positions(self.tables[t.name])
-            for t in self.problem.tables
-            if t.position and len(self.tables.get(t.name, ()))
-        }
-        for table, places in placed.items():
-            if table.unordered and table.columns[0].kind == "name" and not table.optional:
-                rows = self.tables[table.name]
-                same = rows.duplicated([name for name in rows.columns if name != table.columns[0].name], keep=False)
-                if same.any():
-                    names = ", ".join(rows.loc[same, table.columns[0].name].head(6))
-                    self.warnings.append(f"{self.where(table.name)}: {names} differ only in name; is one listed twice?")
-            for other, theirs in placed.items() if self.space.geographic and np.abs(places).max() <= 90 else ():
-                given, swapped = (self.space.distance(own[:1], theirs).min() for own in (places, places[:, ::-1]))
-                if given > 3000e3 and swapped < given / 4:
-                    cause = (
-                        f"it is {given / 1e3:.0f} km from {self.where(other.name)}; are lat and lon swapped in "
-                        "one of them?"
-                    )
-                    raise InputError(f"{self.where(table.name)}: {cause}")
-
-    def _common_clock(self, given: Mapping[str, pd.DataFrame]) -> Clock:
-        timed = [
-            (table.name, self.tables[table.name][column.name])
-            for table in self.problem.tables
-            for column in table.columns
-            if column.kind == "time" and column.name in self.tables.get(table.name, ())
-        ]
-        timed += [] if self.truth is None else [("truth", self.truth["time"])]
-        timed = [(name, times) for name, times in timed if times.notna().any()]
-        if not timed:
-            return Clock()
-        first, model = timed[0]
-        for name, times in timed:
-            if is_dated(times) != is_dated(model):
-                kinds = ("a date", "numbers") if is_dated(times) else ("a number", "dates")
-                cause = f"{times.name} is {kinds[0]}, but the times in {self.where(first)} are {kinds[1]}"
-                reject(self.where(name), times, times.notna(), cause)
-        return Clock.of(model, given[first][model.name].iloc[0] if first in given else None)

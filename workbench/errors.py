@@ -21,10 +21,10 @@ def warn(message: str) -> None:
     warnings.warn(message, WorkbenchWarning, stacklevel=3)
 
 
-def check_limit(what: str, size: float, limit: float) -> None:
-    """Refuse a size that would exhaust the memory, before any is taken."""
+def check_limit(what: str, size: float, limit: float, advice: str = "") -> None:
+    """Refuse a size that would exhaust the memory, before any is taken. `advice` says what the user can do."""
     if size > limit:
-        raise InputError(f"{what} would be {size:,.0f}, and the limit is {limit:,.0f}")
+        raise InputError(f"{what} would be {size:,.0f}, and the limit is {limit:,.0f}{advice and '; '}{advice}")
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
@@ -34,4 +34,4 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> str:
         return f"unknown {kind} {name!r}; did you mean {' or '.join(map(repr, nearest))}?"
     if not names:
         return f"unknown {kind} {name!r}; there are none"
-    return f"unknown {kind} {name!r}; choose from {', '.join(names[:20])}{', ...' * (len(names) > 20)}"
+    return f"unknown {kind} {name!r}; choose from {', '.join(names[:20])}{', ...' if len(names) > 20 else ''}"

@@ -36,6 +36,10 @@ class Space(ABC):
         """The point at `fraction` of the shortest way from `a` to `b`."""
         return self.move(a, self.displacement(a, b) * fraction[..., None])
 
+    def centre(self, a: Floats) -> Floats:
+        """The mean of the positions (n, 2), which on the globe is right across the date line."""
+        return self.move(a[0], self.displacement(a[0], a).mean(axis=0))
+
     @abstractmethod
     def displacement(self, a: Floats, b: Floats) -> Floats:
         """The way from `a` to `b` as (east, north) at `a`; its length is their distance."""

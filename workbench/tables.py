@@ -42,9 +42,11 @@ class Table:
     unordered: bool = False
 
     def describe(self) -> str:
-        names = [column.name for column in self.columns if not column.optional] + ["x, y or lat, lon"] * self.position
+        names = [column.name for column in self.columns if not column.optional]
+        if self.position:
+            names.append("x, y or lat, lon")
         names += [f"[{column.name}]" for column in self.columns if column.optional]
-        return ", ".join(names) + " (optional file)" * self.optional
+        return ", ".join(names) + (" (optional file)" if self.optional else "")
 
 
 TRACKS = Table(

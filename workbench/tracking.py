@@ -14,6 +14,7 @@ import pandas as pd
 
 from . import registry, seeds
 from .clock import seconds
+from .consistency import placed_tables
 from .dataset import Dataset
 from .errors import InputError, RunError
 from .estimate import Estimate
@@ -102,7 +103,8 @@ def apply(method: registry.Method, dataset: Dataset, seed: int, options: Mapping
     if not isinstance(estimate, Estimate) or not isinstance(estimate.tracks, pd.DataFrame):
         raise RunError(f"{failed}: it must return an Estimate whose tracks are a DataFrame")
     try:
-        tracks, associations = _tracks(estimate, dataset), _associations(estimate, dataset)
+        tracks = _tracks(estimate, dataset)
+        associations = _associations(estimate, dataset)
         tables = _other_tables(estimate, dataset)
     except InputError as error:
         raise RunError(f"{failed}: {error}") from None
@@ -149,8 +151,7 @@ def _other_tables(estimate: Estimate, dataset: Dataset) -> dict[str, pd.DataFram
 
 def _east_longitudes(dataset: Dataset) -> bool:
     """Whether the input counts longitude from 0 to 360."""
-    placed = [dataset.tables[t.name] for t in dataset.problem.tables if t.position and t.name in dataset.tables]
-    return any(np.any(table["lon"] > 180) for table in placed)
+    return any(np.any(table["lon"] > 180) for table in placed_tables(dataset).values())
 
 
 def _associations(estimate: Estimate, dataset: Dataset) -> pd.DataFrame | None:

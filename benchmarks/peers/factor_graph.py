@@ -22,7 +22,8 @@ def smooth(
         return step * robots + node if node < robots else count * robots + node
 
     def job() -> Any:
-        graph, values = gtsam.NonlinearFactorGraph(), gtsam.Values()
+        graph = gtsam.NonlinearFactorGraph()
+        values = gtsam.Values()
         noise = gtsam.noiseModel.Robust.Create(
             gtsam.noiseModel.mEstimator.Huber(1.345), gtsam.noiseModel.Isotropic.Sigma(1, sigma)
         )

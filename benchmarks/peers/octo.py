@@ -20,7 +20,8 @@ def associate(
     sites, noise = (np.array(sensors) - centre) * KM, sigma * stretch
     stations = pd.DataFrame({"id": np.arange(len(sites)).astype(str), "x": sites[:, 0], "y": sites[:, 1], "z": 0.0})
     table = pd.DataFrame({"station": np.array(sensor).astype(str), "time": np.array(times) * stretch, "phase": "P"})
-    (west, south), (east, north) = sites.min(axis=0), sites.max(axis=0)
+    west, south = sites.min(axis=0)
+    east, north = sites.max(axis=0)
     associator = pyocto.OctoAssociator(
         (west, east), (south, north), (0, 0.01), pyocto.VelocityModel0D(6, 3, tolerance * noise),
         time_before=np.hypot(east - west, north - south) / 6, min_node_size=node * 6 * noise,

@@ -62,7 +62,8 @@ def with_stone_soup(measured: np.ndarray, count: int) -> np.ndarray:
 def run(peer: str, count: int, steps: int) -> Callable[[], float]:
     rng = np.random.default_rng(0)
     truth = np.cumsum(rng.normal(0, STEP, (steps, 2)), axis=0)
-    measured, follow = truth + rng.normal(0, NOISE, truth.shape), FILTERS[peer]
+    measured = truth + rng.normal(0, NOISE, truth.shape)
+    follow = FILTERS[peer]
     return lambda: float(np.sqrt(np.mean(np.sum((follow(measured, count) - truth) ** 2, axis=1))))
 
 

@@ -12,7 +12,8 @@ from stonesoup.types.state import State
 
 def gospa(truth: list, estimates: list, cutoff: float) -> Callable[[], float]:
     """Both are (frames, targets, 2). The result is the mean over the frames."""
-    metric, start = GOSPAMetric(p=2, c=cutoff), datetime(2000, 1, 1)
+    metric = GOSPAMetric(p=2, c=cutoff)
+    start = datetime(2000, 1, 1)
     true, found = (
         [[State(point, start + timedelta(n)) for point in frame] for n, frame in enumerate(own)]
         for own in (truth, estimates)

@@ -51,8 +51,10 @@ def metropolis(
     mean: Floats, root: Floats, sensors: Singles, terms: Singles, length: int, rng: Generator
 ) -> tuple[Singles, float]:
     """A random walk from the prediction, one target at a time: its states (length, targets, 4) and acceptance rate."""
-    states, steps = np.empty((length, *mean.shape), np.float32), 0.7 * rng.standard_normal((length, *mean.shape))
-    thresholds, approached = -rng.exponential(size=(length, len(mean))), np.zeros(len(terms), np.int32)
+    states = np.empty((length, *mean.shape), np.float32)
+    steps = 0.7 * rng.standard_normal((length, *mean.shape))
+    thresholds = -rng.exponential(size=(length, len(mean)))
+    approached = np.zeros(len(terms), np.int32)
     accepted = _walk(mean, root, sensors, terms, steps, thresholds, np.zeros(mean.shape), states, approached)
     return states, accepted / thresholds.size
 

@@ -57,15 +57,20 @@ class Cloud:
         normals = self.rng.standard_normal(means.shape, np.float32)
         self.states = np.empty_like(means)
         _place(means, roots, normals, self.states)
-        fits, ancestors, left = total_of_terms(self.states, self.sensors, terms), np.arange(len(means)), 1.0
+        fits = total_of_terms(self.states, self.sensors, terms)
+        ancestors = np.arange(len(means))
+        left = 1.0
         scratch = np.empty(len(terms), np.int32), np.empty(len(terms), np.float32)
         self._tempered = 0
         while left > 0:
             self._tempered += int(np.ptp(fits) > 0)
             step = _next_step(fits[:: 1 + len(fits) // SAMPLE], left)
             self.log_evidence += step * fits.max() + math.log(np.mean(np.exp(step * (fits - fits.max()))))
-            chosen, left = resample(normalize(step * fits), len(fits), self.rng.random()), left - step
-            ancestors, normals, self.states = ancestors[chosen], normals.take(chosen, 0), self.states.take(chosen, 0)
+            chosen = resample(normalize(step * fits), len(fits), self.rng.random())
+            left = left - step
+            ancestors = ancestors[chosen]
+            normals = normals.take(chosen, 0)
+            self.states = self.states.take(chosen, 0)
             rows = self.rng.integers(NOISE - 8, size=means.shape[:2])
             move(
                 means,
@@ -99,13 +104,16 @@ class Cloud:
 
     def _transition(self, elapsed: float, sigma_v: float) -> tuple[Singles, Singles]:
         """Each particle's mean (n, targets, 4), and a square root of each target's covariance (targets, 4, 4)."""
-        (motion, kicks), states = dynamics(elapsed, sigma_v), self.states
+        motion, kicks = dynamics(elapsed, sigma_v)
+        states = self.states
         if self._pending is None:
-            (centre, covariance), keep = self.moments(), math.sqrt(1 - JITTER**2)
+            centre, covariance = self.moments()
+            keep = math.sqrt(1 - JITTER**2)
             noise = (JITTER**2 + INFLATION * self._tempered) * covariance
             states = np.float32(keep) * states + ((1 - keep) * centre).astype(np.float32)
         else:
-            noise, self._pending = np.tile(self._pending, (states.shape[1], 1, 1)), None
+            noise = np.tile(self._pending, (states.shape[1], 1, 1))
+            self._pending = None
         values, axes = np.linalg.eigh(motion @ noise @ motion.T + kicks)
         means = (states.reshape(-1, 4) @ motion.T.astype(np.float32)).reshape(states.shape)
         return means, np.ascontiguousarray(axes * np.sqrt(np.maximum(values, 0))[:, None], np.float32)

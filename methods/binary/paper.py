@@ -118,7 +118,8 @@ def _chains(
     def sample(step: Step) -> tuple[Singles, float]:
         check_limit("particles times chains times targets", particles * len(ladder) * len(step.mean), 5e7)
         states = step.states(rng.standard_normal((particles * len(ladder), *step.mean.shape)))
-        velocities, spread = states[..., 2:].astype(np.float64), float(np.linalg.norm(step.root[2])) or 1.0
+        velocities = states[..., 2:].astype(np.float64)
+        spread = float(np.linalg.norm(step.root[2])) or 1.0
         log_proposal = -np.sum((velocities - step.mean[:, 2:]) ** 2, axis=(1, 2)) / (2 * spread**2)
         log_ratio = pseudo_log_likelihood(velocities, step.mean[:, 2:], spread) - log_proposal
         held, accepted = tempered_chains(step.distances(states), log_ratio, limit(step) * ladder, rng)
@@ -129,7 +130,8 @@ def _chains(
 
 def _tolerances(data: binary.Observations, tolerance: str | float) -> Callable[[Step], float]:
     """The paper's N_s (p N_t)^2 is far below the distance that sensor errors give the true state itself."""
-    targets, p_error = len(known_start(data)), data.model.p_error
+    targets = len(known_start(data))
+    p_error = data.model.p_error
     k = np.arange(targets + 1)
     chances, squares = count_table(targets, p_error) / (targets + 1), (k[:, None] - k) ** 2
     mean = float(np.sum(chances * squares))
@@ -146,14 +148,16 @@ def _tolerances(data: binary.Observations, tolerance: str | float) -> Callable[[
 
 def _follow(data: binary.Observations, sample: Sampler, keep: bool) -> Estimate:
     model, (centre, sensors) = data.model, centred(data)
-    state, noise = known_start(data) - centre, np.diag(np.repeat([model.start_sigma, model.start_sigma_v], 2) ** 2)
+    state = known_start(data) - centre
+    noise = np.diag(np.repeat([model.start_sigma, model.start_sigma_v], 2) ** 2)
     means, rates, kept = [], [], []
     for elapsed, counts in zip(np.diff(data.times, prepend=data.start_time), data.counts, strict=True):
         motion, kicks = dynamics(elapsed, model.sigma_v)
         values, axes = np.linalg.eigh(motion @ noise @ motion.T + kicks)
         step = Step(state @ motion.T, axes * np.sqrt(np.maximum(values, 0)), sensors, counts)
         states, rate = sample(step)
-        state, noise = states.mean(axis=0, dtype=np.float64) if len(states) else step.mean, np.zeros((4, 4))
+        state = states.mean(axis=0, dtype=np.float64) if len(states) else step.mean
+        noise = np.zeros((4, 4))
         means.append(state[None])
         rates.append(rate)
         kept.append(states if keep else states[:0])

@@ -55,16 +55,17 @@ class Follower:
         self.moments: list[Moment] = []
 
     def advance(self) -> None:
-        model, cloud, t = self.data.model, self.cloud, len(self.moments)
+        model = self.data.model
+        cloud = self.cloud
+        t = len(self.moments)
         targets = np.arange(cloud.states.shape[1])
         cloud.advance(self.gaps[t], model.sigma_v, log_terms(self.data.counts[t], len(targets), model.p_error))
         mean, covariance = cloud.moments()
         radius = named_radius = np.array([radius95(cloud.states[:, j], mean[j]) for j in targets])
         place = targets
         if self.named:
-            place = linear_sum_assignment(np.mean(cloud.identity[:, None] == targets[:, None], axis=0), maximize=True)[
-                1
-            ]
+            shares = np.mean(cloud.identity[:, None] == targets[:, None], axis=0)
+            _, place = linear_sum_assignment(shares, maximize=True)
             named_radius = np.array([radius95(cloud.states[cloud.identity == j], mean[place[j]]) for j in targets])
         self.moments.append(Moment(mean, covariance, radius, place, named_radius))
 
@@ -77,7 +78,8 @@ class Follower:
             narrower = circle95(covariances.reshape(-1, 4, 4)[:, :2, :2]).reshape(radii.shape) - radii
             named_radii = np.maximum(named_radii + np.take_along_axis(narrower, places, axis=1), 0)
         x, y, vx, vy = (np.take_along_axis(means, places[..., None], axis=1) + self.centre).T.reshape(4, -1)
-        times, tracks = np.tile(self.data.times, len(names)), np.repeat(names, len(self.data.times))
+        times = np.tile(self.data.times, len(names))
+        tracks = np.repeat(names, len(self.data.times))
         columns = {"radius95": named_radii.T.ravel(), "vx": vx, "vy": vy}
         estimate = Estimate.from_arrays(self.data.space, times, np.column_stack([x, y]), tracks, **columns)
         estimate.diagnostics["log_evidence"] = self.cloud.log_evidence

@@ -29,7 +29,8 @@ def extended_kalman_filter(
 ) -> Estimate:
     """The usual centralized baseline: a Kalman filter on all positions and velocities."""
     network = Network.of(data, causal=True)
-    robots, (motion, noise) = len(network.names), network.dynamics(agility)
+    robots = len(network.names)
+    motion, noise = network.dynamics(agility)
     if robots > MOST_ROBOTS:
         raise InputError(f"its cost grows with the cube of the robots, and it takes up to {MOST_ROBOTS}")
     points, spreads = np.zeros((network.steps, robots, 2)), np.zeros((network.steps, robots, 2, 2))
@@ -38,15 +39,11 @@ def extended_kalman_filter(
         for t, rows in enumerate(network.by_step()):
             if t:
                 blocks = (covariance.reshape(-1, 4) @ motion.T).reshape(robots, 4, -1)
-                state, covariance = (
-                    state @ motion.T,
-                    (motion @ blocks).reshape(4 * robots, -1) + np.diag(np.tile(noise**2, robots)),
-                )
+                state = state @ motion.T
+                covariance = (motion @ blocks).reshape(4 * robots, -1) + np.diag(np.tile(noise**2, robots))
             state, covariance = _update(network, rows, state, covariance, gate)
-            points[t], spreads[t] = (
-                state[:, :2],
-                covariance.reshape(robots, 4, robots, 4)[range(robots), :2, range(robots), :2],
-            )
+            points[t] = state[:, :2]
+            spreads[t] = covariance.reshape(robots, 4, robots, 4)[range(robots), :2, range(robots), :2]
     return mark_unfixed(network, points, circle95(spreads.reshape(-1, 2, 2)).reshape(points.shape[:2]))
 
 
@@ -71,7 +68,8 @@ def _update(network: Network, rows: slice, state: Floats, covariance: Floats, ga
     slopes = np.zeros((len(a), len(nodes), 4))
     slopes[range(len(a)), a, :2] = (nodes[a] - nodes[b]) / distances[:, None]
     slopes[range(len(a)), b] = -slopes[range(len(a)), a]
-    jacobian, innovation = slopes[:, :robots].reshape(len(a), 4 * robots), network.ranges[rows] - distances
+    jacobian = slopes[:, :robots].reshape(len(a), 4 * robots)
+    innovation = network.ranges[rows] - distances
     cross = covariance @ jacobian.T
     total = jacobian @ cross + network.data.model.sigma**2 * np.eye(len(a))
     total += np.diag(np.maximum((innovation / gate) ** 2 - np.diag(total), 0))

@@ -64,7 +64,8 @@ def product(messages: dict[int, Mixture], count: int, oversampling: int, speed: 
     densities = np.array([message.log_density(places) for message in messages.values()])
     # Step 8 divides by the plain sum of the messages; the exact weight has each by its count of draws.
     chosen = resample(_importance(densities, counts), count, rng.random())
-    places, incoming = places[chosen], dict(zip(messages, densities[:, chosen], strict=True))
+    places = places[chosen]
+    incoming = dict(zip(messages, densities[:, chosen], strict=True))
     if len(timed) < 2:
         velocities = (
             messages[timed[0]].draw_velocities(places, rng) if timed else speed * rng.standard_normal((count, 2))

@@ -30,7 +30,8 @@ class Mixture(NamedTuple):
         The means are drawn in by as much as the kernels add. Otherwise a belief would widen by a fixed factor at
         every step, in each direction that the ranges leave free.
         """
-        weights, dimensions = normalize(log_weights), means.shape[1]
+        weights = normalize(log_weights)
+        dimensions = means.shape[1]
         centre = weights @ means
         factor = min((4 / (dimensions + 2) * (weights @ weights)) ** (1 / (dimensions + 4)), 1)
         widths = np.maximum(factor * np.sqrt(weights @ (means - centre) ** 2), least)
@@ -57,7 +58,8 @@ class Mixture(NamedTuple):
 
     def draw_velocities(self, places: Floats, rng: Generator) -> Floats:
         """One from the conditional law at each of `places` (n, 2)."""
-        chosen, widths = np.empty(len(places), np.int64), self.widths[:2]
+        chosen = np.empty(len(places), np.int64)
+        widths = self.widths[:2]
         _choose_kernels(
             self.means[:2] / widths[:, None],
             self.log_weights,
@@ -90,7 +92,8 @@ def _terms(means: Floats, log_weights: Floats, point: Floats, terms: Floats) -> 
     a = b = c = d = terms[-1]  # four running maxima, since one would wait on itself
     for k in range(0, len(terms) - 3, 4):
         a, b, c, d = max(a, terms[k]), max(b, terms[k + 1]), max(c, terms[k + 2]), max(d, terms[k + 3])
-    largest, total = max(a, b, c, d, terms[-min(2, len(terms))], terms[-min(3, len(terms))]), 0.0
+    largest = max(a, b, c, d, terms[-min(2, len(terms))], terms[-min(3, len(terms))])
+    total = 0.0
     for k in range(len(terms)):
         terms[k] = _exponential(terms[k] - largest)
         total += terms[k]
@@ -109,7 +112,8 @@ def _choose_kernels(
     means: Floats, log_weights: Floats, points: Floats, uniforms: Floats, terms: Floats, chosen: Ints
 ) -> None:
     for n in range(len(points)):
-        left, k = uniforms[n] * _terms(means, log_weights, points[n], terms)[1], 0
+        left = uniforms[n] * _terms(means, log_weights, points[n], terms)[1]
+        k = 0
         while k < len(terms) - 1 and left > terms[k]:
             left, k = left - terms[k], k + 1
         chosen[n] = k

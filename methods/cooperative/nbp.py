@@ -42,7 +42,9 @@ def nonparametric_belief_propagation(
 ) -> Estimate:
     """The paper's method: localize the network, then track it, by passing Gaussian mixtures."""
     network = Network.of(data, causal=True)
-    solver, moments, rounds = Propagation(network, samples, oversampling, agility, rng), list[Moment](), []
+    solver = Propagation(network, samples, oversampling, agility, rng)
+    moments = list[Moment]()
+    rounds = []
     summaries = np.empty((network.steps, len(network.names), 3))
     for t, rows in enumerate(network.by_step() if network.names else []):
         moment = Moment(_links(network, rows))
@@ -51,17 +53,19 @@ def nonparametric_belief_propagation(
         means = [solver.summarize(moment)[:, :2]]
         for _ in range(iterations if t else first_iterations + 1):
             solver.iterate(moment)
-            means += [solver.summarize(moment)[:, :2]] if beliefs else []
+            if beliefs:
+                means.append(solver.summarize(moment)[:, :2])
         summaries[t] = solver.summarize(moment)
         rounds.append(means if t else means[-1:] * (iterations + 1))
         moments.append(moment)
         if schedule == "filter" and not beliefs:
             del moments[:-1]
-    for t in range(len(moments) - 2, -1, -1) if schedule == "smooth" else ():
-        solver.send(moments[t + 1], moments[t], PAST)
-        for _ in range(iterations):
-            solver.iterate(moments[t])
-        summaries[t] = solver.summarize(moments[t])
+    if schedule == "smooth":
+        for t in reversed(range(len(moments) - 1)):
+            solver.send(moments[t + 1], moments[t], PAST)
+            for _ in range(iterations):
+                solver.iterate(moments[t])
+            summaries[t] = solver.summarize(moments[t])
 
     estimate = mark_unfixed(network, summaries[..., :2], summaries[..., 2])
     if beliefs and moments:
@@ -107,7 +111,8 @@ class Propagation:
             self._update(moment, waiting.pop(int(np.argmax(heard))))
 
     def _update(self, moment: Moment, robot: int) -> None:
-        model, messages = self.network.data.model, dict(moment.timed.get(robot, {}))
+        model = self.network.data.model
+        messages = dict(moment.timed.get(robot, {}))
         # Rings cross in little of their length, so without a time message most draws are wasted.
         oversampling = self.oversampling * (1 if messages else 3)
         for node, distance in moment.links.get(robot, {}).items():

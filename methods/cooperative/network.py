@@ -42,7 +42,8 @@ class Network:
     @classmethod
     def of(cls, data: cooperative.Observations, *, causal: bool) -> "Network":
         """A range belongs to the nearest step, or if `causal` to the next, so that no estimate uses a later one."""
-        robots, nodes = len(data.robots), len(data.robots) + len(data.anchors)
+        robots = len(data.robots)
+        nodes = len(data.robots) + len(data.anchors)
         graph = coo_array((np.ones(len(data.ends)), tuple(data.ends.T)), shape=(nodes, nodes))
         component = connected_components(graph, directed=False)[1]
         tied = np.isin(component, component[robots:])
@@ -52,7 +53,7 @@ class Network:
         table = pd.DataFrame({"step": np.ceil(times - 1e-6) if causal else np.round(times), "a": a, "b": b})
         groups = table.assign(time=times, range=data.ranges[rows]).groupby(["step", "a", "b"])
         merged = groups.median().assign(count=groups.size()).reset_index()
-        centre = data.space.move(data.anchors[0], data.space.displacement(data.anchors[0], data.anchors).mean(axis=0))
+        centre = data.space.centre(data.anchors)
         return cls(
             data, [name for name, own in zip(data.robots, tied, strict=False) if own],
             data.space.displacement(centre, data.anchors), centre, len(data.grid) if data.speed else 1,
@@ -78,19 +79,22 @@ class Network:
 
     def dynamics(self, agility: float) -> tuple[Floats, Floats]:
         """The filters' motion of x, y, vx and vy over a step: its matrix, and the standard deviations of its noise."""
-        keep, spread = np.exp(-1 / MEMORY), agility * self.stride / np.sqrt(2)
+        keep = np.exp(-1 / MEMORY)
+        spread = agility * self.stride / np.sqrt(2)
         return np.diag([1, 1, keep, keep]) + np.eye(4, k=2), spread * np.repeat([1, np.sqrt(1 - keep**2)], 2)
 
     def table(self, points: Floats, **columns: np.ndarray) -> pd.DataFrame:
         """Tracks from `points` (steps, robots, ..., 2) and `columns` (steps, robots, ...)."""
-        grid, shape = self.data.grid, (len(self.data.grid), *points.shape[1:-1])
+        grid = self.data.grid
+        shape = len(self.data.grid), *points.shape[1:-1]
 
         def flat(values: np.ndarray) -> np.ndarray:
             return np.broadcast_to(values, shape).swapaxes(0, 1).ravel()
 
         more = (1,) * (len(shape) - 2)
         places = self.data.space.move(self.centre, np.column_stack([flat(points[..., 0]), flat(points[..., 1])]))
-        times, names = flat(grid.reshape(-1, 1, *more)), flat(np.array(self.names, object).reshape(-1, *more))
+        times = flat(grid.reshape(-1, 1, *more))
+        names = flat(np.array(self.names, object).reshape(-1, *more))
         others = {name: flat(values) for name, values in columns.items()}
         return Estimate.from_arrays(self.data.space, times, places, names, **others).tracks
 

@@ -26,7 +26,8 @@ def mark_unfixed(network: Network, points: Floats, radii: Floats) -> Estimate:
             across = np.linalg.svd(nodes[:, pivots] - centre[:, None])[2][:, 1]
             offset = across * np.sum(offset * across, axis=1, keepdims=True)
         away = 2 * np.linalg.norm(offset, axis=1)
-        radii[:, robot], ambiguous[:, robot] = np.minimum(radii[:, robot], network.extent) + away, True
+        radii[:, robot] = np.minimum(radii[:, robot], network.extent) + away
+        ambiguous[:, robot] = True
         found[list(found)[len(pivots) > 1]].append(network.names[robot])
     estimate = network.estimate(points, radius95=radii, ambiguous=ambiguous)
     estimate.warnings += [
@@ -39,7 +40,8 @@ def _weak_supports(network: Network, nodes: Floats) -> dict[int, list[int]]:
     """For each such robot, the one node that it hangs from, or those on the line that it can be mirrored in."""
     import networkx as nx
 
-    robots, sigma = len(network.names), network.data.model.sigma
+    robots = len(network.names)
+    sigma = network.data.model.sigma
     if not robots:
         return {}
     graph = nx.Graph(np.unique(network.ends, axis=0).tolist())

@@ -17,7 +17,8 @@ NONE = -1
 
 def estimate_from(data: linking.Observations, following: Ints, min_length: int, **columns: np.ndarray) -> Estimate:
     """`following` (n,) is each detection's successor, or NONE. `columns` are further ones of the tracks."""
-    track, order = np.full(len(following), NONE), np.empty(len(following), np.int64)
+    track = np.full(len(following), NONE)
+    order = np.empty(len(following), np.int64)
     _number_tracks(following, np.argsort(data.times, kind="stable"), track, order)
     kept = np.bincount(track)[track] >= min_length
     rows = order[kept[order]]

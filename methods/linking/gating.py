@@ -56,7 +56,9 @@ class _Cells(NamedTuple):
 def gated_pairs(data: linking.Observations, frames: int) -> Pairs:
     """Those up to `frames` apart."""
     frame, times = pd.factorize(data.times, sort=True)
-    flat, points, stretch = data.positions, np.zeros((len(frame), 4)), np.ones(len(frame))
+    flat = data.positions
+    points = np.zeros((len(frame), 4))
+    stretch = np.ones(len(frame))
     points[:, :2], points[:, 3] = flat - flat[:1], data.kind
     if data.space.geographic:
         lat, lon = np.radians(data.positions).T
@@ -66,13 +68,12 @@ def gated_pairs(data: linking.Observations, frames: int) -> Pairs:
         )
     if data.eddies:
         stretch = np.maximum(np.interp(np.abs(data.positions[:, 0]), TROPICS, WESTWARD) / data.max_speed, 1)
-    cells, starts = (
-        _in_cells(flat, points, frame, len(times), data.space.geographic),
-        np.zeros(len(frame) + 1, np.int64),
-    )
+    cells = _in_cells(flat, points, frame, len(times), data.space.geographic)
+    starts = np.zeros(len(frame) + 1, np.int64)
     size = 8 * frames * len(frame) + 1
     while True:
-        target, shift = np.empty(min(size, MOST_PAIRS), np.int32), np.empty((min(size, MOST_PAIRS), 2), np.float32)
+        target = np.empty(min(size, MOST_PAIRS), np.int32)
+        shift = np.empty((min(size, MOST_PAIRS), 2), np.float32)
         done = _fill_pairs(
             cells,
             np.ascontiguousarray(flat),
@@ -101,14 +102,13 @@ def _in_cells(flat: Floats, points: Floats, frame: Ints, frames: int, curved: bo
     low, extent = (flat.min(axis=0), np.ptp(flat, axis=0)) if len(flat) else (np.zeros(2), np.ones(2))
     if curved:
         low[0], extent[0] = 0, 2 * np.pi
-    extent, count = np.maximum(extent, 1e-6 * extent.max() or 1.0), max(len(flat) / max(frames, 1), 1)
+    extent = np.maximum(extent, 1e-6 * extent.max() or 1.0)
+    count = max(len(flat) / max(frames, 1), 1)
     shape = np.clip(extent * math.sqrt(count / extent.prod()), 1, count).astype(np.int64)
     column, row = np.minimum(((flat - low) / extent * shape).astype(np.int64), shape - 1).T
     key = (frame * shape[1] + row) * shape[0] + column
-    order, starts = (
-        np.argsort(key, kind="stable"),
-        np.append(0, np.cumsum(np.bincount(key, minlength=frames * shape.prod()))),
-    )
+    order = np.argsort(key, kind="stable")
+    starts = np.append(0, np.cumsum(np.bincount(key, minlength=frames * shape.prod())))
     return _Cells(
         starts,
         order,
@@ -131,7 +131,9 @@ def _fill_pairs(
         u, v, (x, y, z, kind) = flat[i, 0] - cells.low[0], flat[i, 1] - cells.low[1], points[i]
         ex, ey, nx, ny, nz, cosine = 1.0, 0.0, 0.0, 1.0, 0.0, 1.0
         if cells.curved:
-            ex, ey, cosine = -math.sin(flat[i, 0]), math.cos(flat[i, 0]), math.cos(flat[i, 1])
+            ex = -math.sin(flat[i, 0])
+            ey = math.cos(flat[i, 0])
+            cosine = math.cos(flat[i, 1])
             nx, ny, nz = -ey * z / MEAN_RADIUS, ex * z / MEAN_RADIUS, cosine
         for later in range(frame[i] + 1, min(frame[i] + 1 + frames, len(times))):
             radius = speed * (times[later] - times[frame[i]]) * (1 + 1e-9)
@@ -140,16 +142,15 @@ def _fill_pairs(
                 up = 1.05 * radius / MEAN_RADIUS
                 east = min(up / max(cosine - up * stretch[i], 1e-9), math.pi)
                 west = min(east * stretch[i], math.pi)
-            first, last = (
-                math.floor(max((u - west) / cells.size[0], -columns)),
-                math.floor(min((u + east) / cells.size[0], 2 * columns)),
-            )
+            first = math.floor(max((u - west) / cells.size[0], -columns))
+            last = math.floor(min((u + east) / cells.size[0], 2 * columns))
             if not cells.curved or last - first >= columns:
                 first, last = (0, columns - 1) if cells.curved else (max(first, 0), min(last, columns - 1))
             for row in range(int(max((v - up) / cells.size[1], 0)), int(min((v + up) / cells.size[1], rows - 1)) + 1):
                 base = (later * rows + row) * columns
                 for turn in range(-int(first < 0), 1 + int(last >= columns)):  # either side of the seam
-                    low, high = max(first - turn * columns, 0), min(last - turn * columns, columns - 1)
+                    low = max(first - turn * columns, 0)
+                    high = min(last - turn * columns, columns - 1)
                     for place in range(cells.starts[base + low], cells.starts[base + high + 1]):
                         dx, dy, dz = cells.points[place, 0] - x, cells.points[place, 1] - y, cells.points[place, 2] - z
                         along, squared = dx * ex + dy * ey, dx * dx + dy * dy + dz * dz

@@ -44,8 +44,10 @@ class Learner:
     def __init__(self, data: linking.Observations, pairs: Pairs, frames: int) -> None:
         self.pairs, self.frames, self.gate = pairs, frames, data.max_speed * data.step
         self.known = np.zeros((len(data.times), 11))
-        self.known[:, LIVELINESS], self.known[:, AREA] = 1, np.nan_to_num(data.radius) ** 2
-        self.known[:, FRAME], self.known[:, STRETCH] = pairs.frame, np.sqrt(pairs.stretch)
+        self.known[:, LIVELINESS] = 1
+        self.known[:, AREA] = np.nan_to_num(data.radius) ** 2
+        self.known[:, FRAME] = pairs.frame
+        self.known[:, STRETCH] = np.sqrt(pairs.stretch)
         self.known[:, TIME] = (data.times - data.times.min()) / data.step
         clear = np.full((2, len(data.times)), np.inf)
         shared = find_overlaps(pairs, np.nan_to_num(data.radius), *clear) / len(data.times)
@@ -56,7 +58,8 @@ class Learner:
             if len(given := logs[~np.isnan(logs)]) and given.std() > 1e-9:
                 # A missing value is taken as typical of a new feature, so that it favours no link.
                 z = np.minimum(np.abs(logs - given.mean()) / given.std(), 3)
-                self.known[:, column], rarity = logs, rarity + np.nan_to_num(z * z / 2 + math.log(2.5066 * given.std()))
+                self.known[:, column] = logs
+                rarity = rarity + np.nan_to_num(z * z / 2 + math.log(2.5066 * given.std()))
             else:
                 self.known[:, column] = np.nan
         self.starts, self.ends = self.known, self.known.copy()  # each fit writes into these
@@ -91,10 +94,8 @@ class Learner:
 
         # Each detection's own velocity, less the drift: over the links before it, and over those after it.
         excess = shift - drift[source] * elapsed
-        before, after = (
-            _velocities(count, target, source, excess, elapsed),
-            _velocities(count, source, target, excess, elapsed),
-        )
+        before = _velocities(count, target, source, excess, elapsed)
+        after = _velocities(count, source, target, excess, elapsed)
         few = np.arange(0, len(source), 1 + len(source) // SAMPLE)
         i, j = source[few], target[few]
         guess = (before[i] + after[j]) / 2 * elapsed[few]
@@ -135,7 +136,9 @@ class Learner:
         local = (np.bincount(self.cell[source], lively, size) / (np.bincount(self.cell[source], minlength=size) + 15))[
             self.cell
         ]
-        own, before, after = lively - local[source], np.zeros(len(local)), np.zeros(len(local))
+        own = lively - local[source]
+        before = np.zeros(len(local))
+        after = np.zeros(len(local))
         before[target], after[source] = own, own
         sides = (before[source] + after[target]) / 2
         memory = np.clip(own @ sides / (sides @ sides + 10), 0, 1)

@@ -16,7 +16,8 @@ from .gating import gated_pairs
 @method("lnn", problem="linking")
 def local_nearest_neighbour(data: linking.Observations, rng: Generator, *, min_length: MinLength = 1) -> Estimate:
     """Each feature takes the nearest free one of the next frame, so the order of the rows decides conflicts."""
-    pairs, following = gated_pairs(data, 1), np.full(len(data.times), NONE)
+    pairs = gated_pairs(data, 1)
+    following = np.full(len(data.times), NONE)
     _take_nearest(pairs.starts, pairs.target, pairs.distances(), np.zeros(len(following), bool), following)
     return estimate_from(data, following, min_length)
 

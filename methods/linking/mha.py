@@ -46,9 +46,11 @@ def multiple_hypothesis_assignment(
     repairs = repair(data, lookahead, growth) if self_learning and data.grids is not None else None
     features = data if repairs is None else repairs.features
     pairs = gated_pairs(features, 1 + lookahead)
-    rewards, following = edge_rewards(features, pairs), np.full(len(features.times), NONE)
+    rewards = edge_rewards(features, pairs)
+    following = np.full(len(features.times), NONE)
     by_frame = np.argsort(pairs.frame, kind="stable")
-    frames, claimed = pairs.frame[by_frame], np.full(len(following), NONE)
+    frames = pairs.frame[by_frame]
+    claimed = np.full(len(following), NONE)
     for decided in range(0, pairs.frame.max(initial=0), scans):
         live = by_frame[slice(*np.searchsorted(frames, [decided - lookahead, decided + scans + 1]))]
         trees = grow_trees(pairs, rewards, live[following[live] == NONE], decided, decided + scans)
@@ -69,7 +71,8 @@ def edge_rewards(data: linking.Observations, pairs: Pairs) -> Floats:
 
 def grow_trees(pairs: Pairs, rewards: Floats, roots: Ints, decided: int, last: int) -> Trees:
     """All paths from `roots` through the frames after `decided`, up to `last`."""
-    levels, size = [Trees(roots, np.full(len(roots), NONE), np.zeros(len(roots)))], len(roots)
+    levels = [Trees(roots, np.full(len(roots), NONE), np.zeros(len(roots)))]
+    size = len(roots)
     while len((leaves := levels[-1]).feature):
         counts = pairs.starts[leaves.feature + 1] - pairs.starts[leaves.feature]
         if size + counts.sum() > MOST_NODES:

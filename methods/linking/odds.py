@@ -40,11 +40,9 @@ class Law(NamedTuple):
 
 def link_odds(pairs: Pairs, starts: Floats, ends: Floats, law: Law) -> tuple[Ints, Ints, Floats]:
     """The pairs of odds over 1: where each detection's begin, their indices, and (log odds, chance of a jump)."""
-    first, kept, odds = (
-        np.zeros(len(starts) + 1, np.int64),
-        np.empty(len(pairs.target), np.int64),
-        np.empty((len(pairs.target), 2)),
-    )
+    first = np.zeros(len(starts) + 1, np.int64)
+    kept = np.empty(len(pairs.target), np.int64)
+    odds = np.empty((len(pairs.target), 2))
     _fill_odds(pairs.starts, pairs.target, pairs.shift, starts, ends, law, first, kept, odds)
     return first, kept[: first[-1]], odds[: first[-1]]
 
@@ -108,6 +106,7 @@ def _fill_odds(
             higher -= wider if wider == wider else 0.0  # a wider contour is a lower one
             jump *= _change_density(wider, 1 / JUMP_CHANGE) * _change_density(higher, 1 / JUMP_CHANGE)
             if prior * (usual + jump) > 1:
-                odds[count, 0], odds[count, 1] = math.log(prior * (usual + jump)), jump / (usual + jump)
+                odds[count, 0] = math.log(prior * (usual + jump))
+                odds[count, 1] = jump / (usual + jump)
                 kept[count], count = pair, count + 1
         first[i + 1] = count

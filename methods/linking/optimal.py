@@ -41,9 +41,8 @@ def link_optimal(
     pairs = gated_pairs(data, 1 + max_gap)
     if not len(pairs.target):
         estimate = estimate_from(data, np.full(len(data.times), NONE), min_length)
-        estimate.warnings = ["no two detections are within the gate; check max_speed and its unit"] * int(
-            pairs.frame.any()
-        )
+        if pairs.frame.any():
+            estimate.warnings.append("no two detections are within the gate; check max_speed and its unit")
         return estimate
     learner = Learner(data, pairs, 1 + max_gap)
     beliefs = learner.first_guess()

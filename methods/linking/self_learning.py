@@ -75,7 +75,9 @@ def _split(data: linking.Observations, frame: pd.DataFrame, suspects: Ints) -> p
         return frame
     pieces = linking.Survey(data.grids, data.model).eddies(int(index[0]), "extremum")
     pieces = pieces.sort_values("amplitude", ascending=False)
-    places, centres, kinds = data.space.positions(pieces), data.space.positions(frame), frame["kind"].to_numpy()
+    places = data.space.positions(pieces)
+    centres = data.space.positions(frame)
+    kinds = frame["kind"].to_numpy()
     radius: Floats = frame["radius"].to_numpy()
     named = [name.lower() for name in data.kinds]
     parts = []

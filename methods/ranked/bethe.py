@@ -23,7 +23,8 @@ BLOCK = 64  # particles that iterate together
 def propagate(odds: Floats, iterations: int, tolerance: float) -> tuple[Floats, Floats, int]:
     """From odds (s, r, n): the log partition function (n,), the marginals (s, r, n), and the most iterations used."""
     beacons, arrivals, particles = odds.shape
-    log_partition, beliefs = np.zeros(particles), np.empty(odds.shape)
+    log_partition = np.zeros(particles)
+    beliefs = np.empty(odds.shape)
     edges, nodes = np.empty((3, beacons, arrivals, BLOCK)), np.empty((3, max(arrivals, 1), BLOCK))
     most = _propagate(odds, iterations, tolerance, edges, nodes, log_partition, beliefs)
     return log_partition, beliefs, most

@@ -16,7 +16,8 @@ TABLE = 1 << 14  # entries at a time, so that the table stays in the cache
 def log_partition(odds: Floats) -> Floats:
     """(n,) from odds (s, r, n)."""
     _, arrivals, particles = odds.shape
-    total, block = np.empty(particles), max(TABLE >> arrivals, 8)
+    total = np.empty(particles)
+    block = max(TABLE >> arrivals, 8)
     for start in range(0, particles, block):
         table = np.zeros((1 << arrivals, min(block, particles - start)))
         table[0] = 1.0
@@ -38,7 +39,8 @@ def marginals(odds: Floats) -> Floats:
 @kernel
 def _sum_both_ways(odds: Floats, before: Floats, after: Floats, found: Floats, start: int) -> None:
     """`before[i]` is the table of the beacons before i; in `after`, the later ones take any part of a subset."""
-    (beacons, arrivals, particles), everything = odds.shape, len(after) - 1
+    beacons, arrivals, particles = odds.shape
+    everything = len(after) - 1
     for i in range(beacons):
         for taken in range(everything + 1):
             for n in range(particles):

@@ -31,8 +31,11 @@ def run_filter(
     agility: float,
 ) -> Estimate:
     """Track from the first fix. The walk's step has a standard deviation of agility * target_speed * dt an axis."""
-    model, chart = data.model, Chart(data.space, data.fixes[0])
-    sites, sent, cutoffs = chart.sites(data.beacons), (data.transmit + data.offset)[:, None], data.cutoffs
+    model = data.model
+    chart = Chart(data.space, data.fixes[0])
+    sites = chart.sites(data.beacons)
+    sent = (data.transmit + data.offset)[:, None]
+    cutoffs = data.cutoffs
     clutter = max(model.clutter_rate, FLOOR) / (model.window[1] - model.window[0])
     gaps = np.abs(np.diff(data.times, prepend=data.fix_times[0]))
     steps = agility * model.target_speed * np.sqrt(gaps * np.minimum(gaps, data.step) if len(gaps) > 1 else gaps**2)

@@ -137,11 +137,9 @@ def propagate(expected: Floats, cycle: Cycle, sweeps: int) -> tuple[Floats, Floa
     near = expected.min(axis=1) < cycle.cutoff + 6 * cycle.sigma  # the others are surely late, and change nothing
     s = int(near.sum())
     shapes = (s, 2 * r + 1), (r, 2), (r, s, 3), (r, r, 2), (s, 3), (2, r), (2, r), (s + 1, 2, r), (r, r)
-    log_likelihood, found, labels = (
-        np.zeros(particles),
-        np.empty((s, r, particles)),
-        np.zeros((len(near), r, particles)),
-    )
+    log_likelihood = np.zeros(particles)
+    found = np.empty((s, r, particles))
+    labels = np.zeros((len(near), r, particles))
     _propagate(expected[near], cycle, sweeps, _Graph(*map(np.empty, shapes)), log_likelihood, found)
     labels[near] = found
     return log_likelihood, labels

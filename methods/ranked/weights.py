@@ -32,7 +32,8 @@ class Cycle(NamedTuple):
 
 def matching_odds(expected: Floats, cycle: Cycle) -> tuple[Floats, Floats]:
     """The odds (s, r, n) and the log of the product of unassigned weights (n,), from expected arrivals (s, n)."""
-    odds, unassigned = np.empty((len(expected), len(cycle.arrivals), expected.shape[1])), np.empty(expected.shape)
+    odds = np.empty((len(expected), len(cycle.arrivals), expected.shape[1]))
+    unassigned = np.empty(expected.shape)
     _fill_odds(expected, cycle, odds, unassigned)
     if len(expected) > 50:  # the product could underflow
         return odds, np.log(unassigned).sum(axis=0)
@@ -48,7 +49,8 @@ def _fill_odds(expected: Floats, cycle: Cycle, odds: Floats, unassigned: Floats)
         for n in range(expected.shape[1]):
             # Missing or late: the states M and L of eq. 14, merged.
             unassigned[i, n] = max(1 - p_detect * normal_cdf((cutoff - expected[i, n]) / sigma), FLOOR)
-            first, last = min(first, expected[i, n]), max(last, expected[i, n])
+            first = min(first, expected[i, n])
+            last = max(last, expected[i, n])
         for j, arrival in enumerate(arrivals):
             if first - 8 * sigma < arrival < last + 8 * sigma:
                 for n in range(expected.shape[1]):

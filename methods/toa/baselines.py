@@ -31,7 +31,8 @@ def genie(data: toa.Observations, rng: Generator, truth: Truth) -> Estimate:
     """The paper's genie: least squares on each event's own arrivals, in a neighbourhood of its true place."""
     if truth.labels is None or truth.tracks is None:
         raise InputError("it needs truth.csv and labels.csv")
-    recording, speed = Recording.of(data), data.model.signal_speed
+    recording = Recording.of(data)
+    speed = data.model.signal_speed
     event = pd.Index(truth.tracks["track"]).get_indexer(pd.Index(truth.labels))
     picks = np.full((len(truth.tracks), len(data.names)), -1)
     picks[event[event >= 0], data.sensor[event >= 0]] = recording.rows[event >= 0]

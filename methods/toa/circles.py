@@ -23,7 +23,9 @@ def plausible_candidates(
     recording: Recording, pairs: Ints, step: float, reach: float, noise: Noise, threshold: float
 ) -> tuple[Floats, int]:
     """Intersect circles of radius up to `reach`: the candidates whose goodness passes, and the count of all."""
-    found, total, buffer = [np.empty((0, 4))], 0, np.empty((4096, 4))
+    found = [np.empty((0, 4))]
+    total = 0
+    buffer = np.empty((4096, 4))
     arrays = recording.sites, recording.times, recording.starts
     for first, second in pairs:
         kept, count = _intersect_all(*arrays, first, second, step, reach, noise, threshold, buffer)
@@ -46,7 +48,9 @@ def merge_duplicates(recording: Recording, candidates: Floats, gate: float) -> F
 
 def refine(recording: Recording, candidates: Floats, gate: float, rounds: int, noise: Noise) -> Floats:
     """Eqs. 19-21, regrouping in each round. The goodness is then that of the refined event, without its spread."""
-    sites, times, candidates = recording.sites, np.append(recording.times, 0), candidates.copy()
+    sites = recording.sites
+    times = np.append(recording.times, 0)
+    candidates = candidates.copy()
     groupings = np.empty((len(candidates), len(sites)), np.int64)
     for _ in range(rounds):
         _group(sites, recording.times, recording.starts, candidates, gate, groupings)
@@ -138,12 +142,10 @@ def _intersect_all(
                         count += 1
                         goodness = _goodness(sites, times, starts, point[0], point[1], u, point[2:], noise)
                         if goodness >= threshold and kept < len(found):
-                            found[kept, 0], found[kept, 1], found[kept, 2], found[kept, 3] = (
-                                point[0],
-                                point[1],
-                                u,
-                                goodness,
-                            )
+                            found[kept, 0] = point[0]
+                            found[kept, 1] = point[1]
+                            found[kept, 2] = u
+                            found[kept, 3] = goodness
                         kept += goodness >= threshold
     return kept, count
 

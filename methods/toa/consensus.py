@@ -40,7 +40,9 @@ def consensus(
     cells: Annotated[bool, Field(description="Also give the blobs' cells, as the table cells.")] = False,
 ) -> Estimate:
     """The paper's rival: an event for each blob of space and time on which enough sensors agree."""
-    recording, sensors, sigma = Recording.of(data), len(data.names), data.model.sigma
+    recording = Recording.of(data)
+    sensors = len(data.names)
+    sigma = data.model.sigma
     if threshold is None:
         p_miss = P_MISS if data.model.p_miss is None else data.model.p_miss
         threshold = max(int(np.sum(bdtr(np.arange(sensors), sensors, 1 - p_miss) <= 0.01)), FEWEST_SENSORS)
@@ -54,7 +56,8 @@ def consensus(
     estimate = recording.estimate(peaks[[0, 1, 2]].to_numpy(), None, sensors=peaks["count"].to_numpy(np.int64))
     estimate.diagnostics["threshold"] = threshold
     if cells:
-        times, places = centres[:, 2] + recording.epoch, recording.positions(centres[:, :2])
+        times = centres[:, 2] + recording.epoch
+        places = recording.positions(centres[:, :2])
         estimate.tables["cells"] = Estimate.from_arrays(data.space, times, places, blob, sensors=counts).tracks
     return estimate
 

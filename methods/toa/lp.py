@@ -35,7 +35,8 @@ def localize(
     p_miss = max(P_MISS if data.model.p_miss is None else data.model.p_miss, FLOOR)
     outlier_rate = OUTLIER_RATE if data.model.outlier_rate is None else data.model.outlier_rate
     noise = sigma, p_miss, max(len(recording.times), 1) / len(data.names) / recording.duration
-    threshold, largest = goodness_threshold(len(data.names), noise, throw), reach * recording.diameter
+    threshold = goodness_threshold(len(data.names), noise, throw)
+    largest = reach * recording.diameter
 
     sensor_pairs = pick_sensor_pairs(recording, pairs, rng)
     plausible, count = plausible_candidates(recording, sensor_pairs, time_step or 4 * sigma, largest, noise, threshold)

@@ -35,7 +35,7 @@ class Recording:
 
     @classmethod
     def of(cls, data: toa.Observations) -> "Recording":
-        centre = data.space.move(data.sensors[0], data.space.displacement(data.sensors[0], data.sensors).mean(axis=0))
+        centre = data.space.centre(data.sensors)
         up = np.zeros(len(data.names)) if data.heights is None else data.heights - data.heights.mean()
         sites = np.column_stack([data.space.displacement(centre, data.sensors), up]) / data.model.signal_speed
         _check_geometry(sites, data.model.sigma)
@@ -81,7 +81,8 @@ class Recording:
         order = np.argsort(events[:, 2], kind="stable")
         names = np.arange(len(order)).astype(str)
         columns = {name: values[order] for name, values in columns.items()}
-        places, times = self.positions(events[order, :2]), events[order, 2] + self.epoch
+        places = self.positions(events[order, :2])
+        times = events[order, 2] + self.epoch
         estimate = Estimate.from_arrays(self.data.space, times, places, names, **columns)
         if picks is not None:
             labels = np.full(len(self.times) + 1, "", object)

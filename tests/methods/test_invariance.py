@@ -43,13 +43,12 @@ def shapes(tracks, origin):
 @pytest.mark.parametrize("case", [pytest.param(case, marks=pytest.mark.xdist_group(case)) for case in CASES])
 def test_the_tracks_are_the_same(case, change):
     scenario, parameters, options = CASES[case]
-    dataset, rng = workbench.simulate(scenario, **parameters), np.random.default_rng(0)
+    dataset = workbench.simulate(scenario, **parameters)
+    rng = np.random.default_rng(0)
     tables = {name: change(table, rng) for name, table in dataset.tables.items()}
     other = workbench.Dataset(dataset.problem.name, tables, dataset.model.model_dump(exclude_unset=True))
-    expected, found = (
-        shapes(workbench.track(dataset, **options).tracks, 0),
-        shapes(workbench.track(other, **options).tracks, SHIFT * (change is shifted)),
-    )
+    expected = shapes(workbench.track(dataset, **options).tracks, 0)
+    found = shapes(workbench.track(other, **options).tracks, SHIFT * (change is shifted))
     assert list(map(len, found)) == list(map(len, expected))
     # A shift changes the last digits of the input, after which a sampler may draw differently.
     tolerance = 0.02 if change is shifted else 1e-9

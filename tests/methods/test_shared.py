@@ -10,7 +10,8 @@ from workbench import GLOBE
 
 @pytest.mark.parametrize("centre", [(0, 0), (-55, 180), (45, -30), (89, 10)])
 def test_chart_distances_are_geodesic(centre):
-    rng, centre = np.random.default_rng(0), np.array(centre, float)
+    rng = np.random.default_rng(0)
+    centre = np.array(centre, float)
     points, sites = GLOBE.move(centre, rng.uniform(-1000e3, 1000e3, (2, 40, 2)))
     chart = Chart(GLOBE, centre)
     found = distances(chart.lens, chart.flatten(points), chart.sites(sites))

@@ -25,7 +25,8 @@ def test_simulate_track_score(cli, folder):
     assert cli("track", folder, "--method", "ranked-exact", "--set", "ranked-exact.particles=300").status == 0
     out = Path("results/line")
     assert list(pd.read_csv(out / "tracks.csv"))[:4] == ["track", "time", "x", "y"]
-    associations, arrivals = pd.read_csv(out / "associations.csv"), pd.read_csv(folder / "arrivals.csv")
+    associations = pd.read_csv(out / "associations.csv")
+    arrivals = pd.read_csv(folder / "arrivals.csv")
     pd.testing.assert_frame_equal(associations[list(arrivals)], arrivals)
     record = json.loads((out / "run.json").read_text())
     assert (record["method"], record["parameters"]["particles"], record["seed"]) == ("ranked-exact", 300, 0)

@@ -14,9 +14,8 @@ from ..errors import InputError, RunError, WorkbenchWarning
 def main(arguments: Sequence[str] | None = None) -> int:
     from .app import app
 
-    if isinstance(
-        sys.stdout, io.TextIOWrapper
-    ):  # names come from users' files, and a terminal may not have their letters
+    # Names come from users' files, and a terminal may not have their letters.
+    if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with _messages_on_stderr():
@@ -36,7 +35,8 @@ def _messages_on_stderr() -> Iterator[None]:
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
         print(f"warning: {message}", file=sys.stderr)
 
-    logger, handler = logging.getLogger("workbench"), logging.StreamHandler()
+    logger = logging.getLogger("workbench")
+    handler = logging.StreamHandler()
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
     try:

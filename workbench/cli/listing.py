@@ -31,7 +31,8 @@ def _details(entry: dict[str, Any]) -> str:
         lines.append(
             f"  {name}{' (required)' if option['required'] else ' = ' + repr(option['default'])}  [{option['allowed']}]"
         )
-        lines += [f"      {option['description']}"] * bool(option["description"])
+        if option["description"]:
+            lines.append(f"      {option['description']}")
     if is_problem and (members := [e for e in describe() if e["problem"] == entry["name"] and e["kind"] != "problem"]):
         lines += ["", overview(members)]
     return "\n".join(lines)

@@ -69,5 +69,6 @@ def _run_job(
         if hasattr(_local, "worker"):
             _local.worker.close()
         multiprocessing.current_process().daemon = False  # Dask's workers are daemons, which may have no children
-        _local.worker, _local.client = Worker(plugin_files, timeout), client
+        _local.worker = Worker(plugin_files, timeout)
+        _local.client = client
     return [result for results in run_jobs([_local.worker], [Job(Task(*task), keys, packed)]) for result in results]

@@ -15,9 +15,10 @@ from ..files.loading import load
 from ..files.text import plain
 from ..options import validate
 from .definition import Experiment, read_experiment
-from .plan import Source, find_source, location_of, plan, problem_of
+from .plan import plan
 from .record import describe_experiment, list_trials
 from .runner import Runner
+from .sources import Source, find_source, location_of, problem_of
 from .store import Store, open_store
 from .summary import summary_table, trial_table
 

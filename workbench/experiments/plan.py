@@ -1,17 +1,16 @@
 """From an experiment to its cells: one source at one set of swept values, with every name and value checked."""
 
 import math
-import os
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
-from pathlib import Path
 from typing import Any
 
 from .. import registry, seeds
 from ..dataset import Dataset
-from ..errors import InputError, unknown
-from ..files.loading import load, reconfigured
+from ..errors import InputError, check_limit
+from ..files.loading import reconfigured
 from ..files.runs import versions
 from ..metrics.scoring import metrics_for
 from ..problem import Problem
@@ -21,11 +20,11 @@ from .code_hashes import CodeHashes
 from .definition import Experiment
 from .fingerprints import digest, of_dataset
 from .settings import Settings
+from .sources import Source, keys_of, problem_of
 
 SCENARIO_TRIALS = 20
 PICTURED = 3  # datasets of one problem whose first trial is drawn
 MOST_CELLS, MOST_RUNS = 10_000, 5_000_000
-Source = registry.Scenario | Dataset
 
 
 @dataclass(frozen=True)
@@ -51,8 +50,8 @@ class Cell:
     metrics: list[tuple[registry.Metric, dict[str, Any]]]
     experiment: Experiment
     problem: Problem
-    illustrated: bool  # whether it stands for its source in the report: it has the middle of each sweep
-    pictured: bool  # whether its first trial is drawn
+    illustrated: bool = False  # whether it stands for its source in the report: it has the middle of each sweep
+    pictured: bool = False  # whether its first trial is drawn
 
     @property
     def trials(self) -> int:
@@ -68,105 +67,70 @@ class Cell:
         return draw_dataset(self.source, self.seed(trial), self.parameters)
 
 
-def problem_of(source: Source) -> Problem:
-    return source.problem if isinstance(source, Dataset) else registry.problems[str(source.problem)]
-
-
-def find_source(source: str | Path | Dataset) -> Source:
-    if isinstance(source, Dataset):
-        return source
-    if isinstance(source, str) and source in registry.scenarios:
-        return registry.scenarios[source]
-    if isinstance(source, str) and not Path(source).exists() and len(Path(source).parts) == 1:
-        raise InputError(unknown("scenario or dataset folder", source, (s.name for s in registry.scenarios)))
-    return load(source)
-
-
-def location_of(source: Source) -> str:
-    """What names it on a command line."""
-    if not isinstance(source, Dataset) or source.location is None:
-        return source.name
-    place = source.location[0]
-    return os.path.abspath(place if isinstance(place, str | Path) else Path(place[0]).parent)  # noqa: PTH100 (a link keeps its name)
-
-
-def keys_of(source: Source) -> set[str]:
-    """The parameters or model values that a source takes."""
-    return set((source.problem.model if isinstance(source, Dataset) else source.options).model_fields)
-
-
 def plan(experiment: Experiment, sources: Sequence[Source], *, pictures: bool = False) -> list[Cell]:
-    names = [source.name for source in sources]
-    for name in names:
-        if names.count(name) > 1:
-            raise InputError(f"two scenarios or datasets are called {name!r}; their results could not be told apart")
-    for key, values in experiment.sweep.items():
-        if key in experiment.set:
-            raise InputError(f"{key} is both set and swept")
-        if any(value in values[:n] for n, value in enumerate(values)):
-            raise InputError(f"the sweep of {key} has a value twice")
+    _check_distinct(experiment, sources)
     methods = {source.name: _methods(experiment, source) for source in sources}
     running = {method.name: method for chosen in methods.values() for method in chosen}
     for name in experiment.methods:
         if name not in running:
-            raise InputError(
-                f"{name} is a method for {registry.methods[name].problem}, and nothing here is of that problem"
-            )
+            own = registry.methods[name].problem
+            raise InputError(f"{name} is a method for {own}, and nothing here is of that problem")
     _check_size(experiment, methods)
     owners = [*running.values(), *registry.metrics]
     keys = set().union(*map(keys_of, sources))
-    code = CodeHashes()
-    cells = []
+    Settings.sort(experiment.sweep, keys, owners)
+    code, cells = CodeHashes(), []
     for source in sources:
-        metrics = metrics_for(problem_of(source).name)
-        takers = keys_of(source) | {owner.name for owner in (*methods[source.name], *metrics)}
+        problem = problem_of(source)
+        takers = keys_of(source) | {owner.name for owner in (*methods[source.name], *metrics_for(problem.name))}
         sweep = {key: values for key, values in experiment.sweep.items() if key.partition(".")[0] in takers}
         middle = {key: values[len(values) // 2] for key, values in sweep.items()}
-        Settings.sort(experiment.sweep, keys, owners)
+        alike = [other for other in sources if problem_of(other) is problem]
+        drawn = pictures and (not isinstance(source, Dataset) or source in alike[:PICTURED])
         for point in product(*sweep.values()):
             swept = dict(zip(sweep, point, strict=True))
             settings = Settings.sort(experiment.set | swept, keys, owners)
-            configured, parameters, data = _configure(source, settings.values_for(keys_of(source)), code)
-            scorers = [(metric, settings.options_for(metric)) for metric in metrics]
-            scoring = [(metric.name, code(metric.function), options) for metric, options in scorers]
-            common = digest(
-                data,
-                code(problem_of(source).observe),
-                scoring,
-                experiment.cutoff,
-                experiment.order,
-                versions(),
-            )
-            entrants = []
-            for method in methods[source.name]:
-                options = settings.options_for(method)
-                entrants.append(Entrant(method, options, digest(common, method.name, code(method.function), options)))
-            alike = [other for other in sources if problem_of(other) is problem_of(source)]
-            drawn = pictures and swept == middle and (not isinstance(source, Dataset) or source in alike[:PICTURED])
-            cells.append(
-                Cell(
-                    configured,
-                    parameters,
-                    swept,
-                    entrants,
-                    scorers,
-                    experiment,
-                    problem_of(source),
-                    swept == middle,
-                    drawn,
-                )
-            )
+            cell = _cell(experiment, source, methods[source.name], settings, swept, code)
+            cells.append(replace(cell, illustrated=True, pictured=drawn) if swept == middle else cell)
     return cells
+
+
+def _cell(
+    experiment: Experiment,
+    source: Source,
+    methods: list[registry.Method],
+    settings: Settings,
+    swept: dict[str, Any],
+    code: CodeHashes,
+) -> Cell:
+    problem = problem_of(source)
+    configured, parameters, data = _configure(source, settings.values_for(keys_of(source)), code)
+    metrics = [(metric, settings.options_for(metric)) for metric in metrics_for(problem.name)]
+    scoring = [(metric.name, code(metric.function), options) for metric, options in metrics]
+    common = digest(data, code(problem.observe), scoring, experiment.cutoff, experiment.order, versions())
+    entrants = []
+    for method in methods:
+        options = settings.options_for(method)
+        entrants.append(Entrant(method, options, digest(common, method.name, code(method.function), options)))
+    return Cell(configured, parameters, swept, entrants, metrics, experiment, problem)
+
+
+def _check_distinct(experiment: Experiment, sources: Sequence[Source]) -> None:
+    for name, count in Counter(source.name for source in sources).items():
+        if count > 1:
+            raise InputError(f"two scenarios or datasets are called {name!r}; their results could not be told apart")
+    for key, values in experiment.sweep.items():
+        if key in experiment.set:
+            raise InputError(f"{key} is both set and swept")
+        if len(values) <= MOST_CELLS and any(value in values[:n] for n, value in enumerate(values)):
+            raise InputError(f"the sweep of {key} has a value twice")
 
 
 def _check_size(experiment: Experiment, methods: dict[str, list[registry.Method]]) -> None:
     points = math.prod(map(len, experiment.sweep.values()))
-    if points * len(methods) > MOST_CELLS:
-        raise InputError(f"the sweep has {points * len(methods):,} combinations, and the limit is {MOST_CELLS:,}")
-    if (runs := points * (experiment.trials or SCENARIO_TRIALS) * sum(map(len, methods.values()))) > MOST_RUNS:
-        raise InputError(
-            f"the experiment has {runs:,} runs, and the limit is {MOST_RUNS:,}; split it over several folders"
-        )
+    check_limit("the sweep's combinations", points * len(methods), MOST_CELLS)
+    runs = points * (experiment.trials or SCENARIO_TRIALS) * sum(map(len, methods.values()))
+    check_limit("the experiment's runs", runs, MOST_RUNS, "split it over several folders")
 
 
 def _methods(experiment: Experiment, source: Source) -> list[registry.Method]:

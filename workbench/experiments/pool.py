@@ -136,5 +136,5 @@ def run_jobs(workers: Sequence[Worker], jobs: Iterable[Job]) -> Generator[list[R
 def _ending(code: int | None) -> str:
     if code is None or code >= 0:
         return f"ended with status {code}"
-    hint = "; it may have run out of memory" * (-code == 9)
+    hint = "; it may have run out of memory" if code == -9 else ""
     return f"was killed by signal {-code} ({signal.strsignal(-code)}){hint}"

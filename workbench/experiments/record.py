@@ -11,7 +11,8 @@ from typing import Any
 from .. import registry
 from ..dataset import Dataset
 from ..files.runs import versions
-from .plan import Cell, location_of, problem_of
+from .plan import Cell
+from .sources import location_of, problem_of
 
 
 def describe_experiment(cells: Sequence[Cell]) -> dict[str, Any]:
@@ -61,7 +62,8 @@ def _pools(cells: Sequence[Cell]) -> Iterator[dict[str, Any]]:
     for numbers in (numbers for numbers in groups.values() if len(numbers) > 1):
         first = cells[numbers[0]]
         options = {entrant.method.name: entrant.options for n in numbers for entrant in cells[n].entrants}
-        name, summary = f"all {len(numbers)} {first.problem.name} datasets", "Each dataset counts as one trial."
+        name = f"all {len(numbers)} {first.problem.name} datasets"
+        summary = "Each dataset counts as one trial."
         yield _describe_cell(first) | {
             "scenario": name,
             "summary": summary,

@@ -11,8 +11,8 @@ from ..files.loading import reconfigured
 from ..files.text import toml_value
 from ..simulation import draw_dataset
 from ..tracking import Run, apply, choose_method
-from .plan import find_source, keys_of
 from .settings import Settings
+from .sources import find_source, keys_of
 
 
 def replay(source: str | Path | Dataset, method: str, *, seed: int, set: Mapping[str, Any] | None = None) -> Run:

@@ -62,7 +62,8 @@ class Runner:
             Progress(*columns, console=Console(stderr=True), disable=not self.progress) as bar,
             closing(self._outcomes(cells, tasks)) as outcomes,
         ):
-            runs, stored = bar.add_task("Runs", total=sum(len(task.entrants) for task in tasks)), 0.0
+            runs = bar.add_task("Runs", total=sum(len(task.entrants) for task in tasks))
+            stored = 0.0
             try:
                 for results in outcomes:
                     held += results
@@ -107,10 +108,8 @@ def _missing(cells: Sequence[Cell], store: Store) -> list[Task]:
     for number, cell in sorted(enumerate(cells), key=lambda numbered: not numbered[1].pictured):
         for trial in range(cell.trials):
             seed = cell.seed(trial)
-            keys, have = (
-                [entrant.key(seed) for entrant in cell.entrants],
-                drawn if cell.pictured and trial == 0 else done,
-            )
+            keys = [entrant.key(seed) for entrant in cell.entrants]
+            have = drawn if cell.pictured and trial == 0 else done
             if needed := tuple(index for index, key in enumerate(keys) if key not in have):
                 tasks.append(Task(number, trial, needed))
             done.update(keys)

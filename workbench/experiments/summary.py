@@ -10,22 +10,11 @@ import pandas as pd
 from .replay import replay_command
 from .statistics import mean_interval, paired_intervals
 
-FIXED = ["cell", "scenario", "trial", "method", "status", "seconds", "error", "seed", "warnings", "replay"]
-FIXED += [
-    "oracle",
-    "trials",
-    "failures",
-    "unscored",
-    "metric",
-    "mean",
-    "low",
-    "high",
-    "median",
-    "lost",
-    "best",
-    "difference",
+FIXED = [
+    "cell", "scenario", "trial", "method", "status", "seconds", "error", "seed", "warnings", "replay", "oracle",
+    "trials", "failures", "unscored", "metric", "mean", "low", "high", "median", "lost", "best", "difference",
     "verdict",
-]
+]  # fmt: skip
 
 
 def swept_columns(record: dict[str, Any]) -> dict[str, str]:

@@ -39,7 +39,8 @@ class Result:
 
 def perform(cell: Cell, task: Task, limit: Limit = nullcontext) -> Iterator[Result]:
     """A result for each of the task's entrants, in their order."""
-    seed, entrants = cell.seed(task.trial), [cell.entrants[index] for index in task.entrants]
+    seed = cell.seed(task.trial)
+    entrants = [cell.entrants[index] for index in task.entrants]
     try:
         with limit():
             dataset = cell.dataset(task.trial)
@@ -70,6 +71,7 @@ def _attempt(cell: Cell, entrant: Entrant, dataset: Dataset, seed: int, illustra
         try:
             picture = png(run.plot(), dpi=90)
         except Exception as error:  # a picture is not worth a result
-            picture, warnings = b"", [*warnings, f"drawing failed: {type(error).__name__}: {error}"]
+            picture = b""
+            warnings = [*warnings, f"drawing failed: {type(error).__name__}: {error}"]
     diagnostics = {name: value for name, value in plain(run.diagnostics).items() if isinstance(value, int | float)}
     return Result(key, "ok", run.seconds, "", metrics, warnings, diagnostics, picture)

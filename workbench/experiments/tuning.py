@@ -17,8 +17,9 @@ from ..files.staging import staged
 from ..files.text import plain
 from ..files.writer import write_table
 from .comparison import Comparison, Methods, Sources, conduct, define
-from .plan import Source, plan, problem_of
+from .plan import plan
 from .runner import Runner
+from .sources import Source, problem_of
 
 SPAN = 4.0  # a number is tried from its default over this to its default times this
 
@@ -67,7 +68,8 @@ def tune(
             raise InputError(f"{key}: the space takes METHOD.OPTION, with at least one value")
     default = None if isinstance(practice[0], Dataset) else 10
     rehearsal = {"seed": seeds.derive(seed, "tuning"), "trials": tuning_trials or default, "methods": names}
-    rngs, rows = {name: seeds.generator(seed, "tuning", name) for name in names}, []
+    rngs = {name: seeds.generator(seed, "tuning", name) for name in names}
+    rows = []
     with closing(Runner(jobs, timeout, scheduler, progress)) as runner:
         for number in range(budget):
             drawn = {

@@ -18,19 +18,9 @@ DAY = r"(\d{1,4}|[a-z]{3,9})\.?([-/. ]) ?(\d{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?[.,
 DATE = re.compile(rf"(?:[a-z]{{3,9}},? )??{DAY}{CLOCK}", re.IGNORECASE)  # perhaps after the day of the week
 COMPACT = re.compile(rf"((?:19|20)\d\d)()(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01]){CLOCK}", re.IGNORECASE)
 MONTHS = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-]
+    "january", "february", "march", "april", "may", "june",
+    "july", "august", "september", "october", "november", "december",
+]  # fmt: skip
 
 
 def plain_dates(cells: pd.Series, dialect: Dialect, where: str) -> pd.Series | None:
@@ -91,5 +81,5 @@ def _iso(match: re.Match[str], order: str | None) -> str | None:
         return None if zone else text
     hours = int(hour) if half is None else int(hour) % 12 + 12 * (half.lower() == "p")
     offset = re.search(r"([+-])(\d\d?):?(\d\d)?$", zone or "")
-    suffix = f"{offset[1]}{int(offset[2]):02}:{offset[3] or '00'}" if offset else "Z" * bool(zone)
+    suffix = f"{offset[1]}{int(offset[2]):02}:{offset[3] or '00'}" if offset else "Z" if zone else ""
     return f"{text}T{hours:02}:{minute}:{seconds or '00'}{f'.{fraction}' if fraction else ''}{suffix}"

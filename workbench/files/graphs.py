@@ -17,8 +17,11 @@ def to_graph(tracks: Run | pd.DataFrame) -> Any:
     import networkx as nx
 
     table = tracks.tracks if isinstance(tracks, Run) else conform_tracks(tracks, "tracks")
-    space, names, times = Space.of(table.columns) or PLANE, pd.factorize(table["track"])[0], seconds(table["time"])
-    order, places = np.lexsort((times, names)), space.positions(table)
+    space = Space.of(table.columns) or PLANE
+    names = pd.factorize(table["track"])[0]
+    times = seconds(table["time"])
+    order = np.lexsort((times, names))
+    places = space.positions(table)
     joined = np.diff(names[order]) == 0
     start, end = order[:-1][joined], order[1:][joined]
     links = {"duration": times[end] - times[start], "distance": space.distance(places[start], places[end])}

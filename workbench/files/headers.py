@@ -44,7 +44,8 @@ class Header(NamedTuple):
 def name_columns(cells: list[str], wanted: Collection[str], given: Mapping[str, str], where: str) -> list[Header]:
     """A column is named by the user's mapping, or failing that by its own name, or failing that by a synonym."""
     plain = [" ".join(cell.lstrip("#").lower().split()) for cell in cells]
-    headers, split = [Header(name or f"column {n}") for n, name in enumerate(plain, 1)], list(map(_split, plain))
+    headers = [Header(name or f"column {n}") for n, name in enumerate(plain, 1)]
+    split = list(map(_split, plain))
     mapped = {" ".join(theirs.lower().split()): ours for ours, theirs in given.items() if ours in wanted}
     taken: dict[str, int] = {}
     # What each column may be called, from the surest reading to the least.
@@ -64,10 +65,8 @@ def name_columns(cells: list[str], wanted: Collection[str], given: Mapping[str, 
                     f"{where}: both {cells[found[0]]!r} and {cells[found[1]]!r} would be the column {name!r}"
                 )
             if found:
-                taken[name], headers[found[0]] = (
-                    found[0],
-                    Header(name, split[found[0]].unit * (plain[found[0]] != name)),
-                )
+                taken[name] = found[0]
+                headers[found[0]] = Header(name, split[found[0]].unit * (plain[found[0]] != name))
     names = set(taken)
     for n, header in enumerate(headers):
         if n not in taken.values():
@@ -78,7 +77,8 @@ def name_columns(cells: list[str], wanted: Collection[str], given: Mapping[str, 
 
 def _split(text: str) -> Header:
     if match := re.fullmatch(r"(.+?)\s*[(\[](?:in )?(.+)[)\]]", text):
-        name, unit = match[1], UNITS.get(match[2].strip().replace(" ", "_"), match[2].strip())
+        name = match[1]
+        unit = UNITS.get(match[2].strip().replace(" ", "_"), match[2].strip())
     elif (match := re.fullmatch(r"(.+?)(?: in |\s*[_ /,]\s*)([^_ /,]+)", text)) and match[2] in UNITS:
         name, unit = match[1], UNITS[match[2]]
     else:

@@ -86,7 +86,8 @@ def load(
         problem.name, frames, values, truth=truth, labels=labels, name=name,
         sources=paths | {"model": origin}, attachments=reading.attachments,
     )  # fmt: skip
-    loaded.simulation, loaded.location = manifest.get("simulation"), (dataset, {"tables": tables, "files": files})
+    loaded.simulation = manifest.get("simulation")
+    loaded.location = dataset, {"tables": tables, "files": files}
     if (loaded.space.geographic and dialect.length_unit not in (None, "m")) or (
         loaded.clock.dated and dialect.time_unit not in (None, "s")
     ):

@@ -27,15 +27,18 @@ def locate(dataset: Location) -> tuple[Problem, dict[str, Any], Path, list[Path]
         return problem, {}, folder.parent, paths
     if len(paths) > 1:
         raise InputError(f"{folder}: a dataset is one folder")
-    for problem in registry.problems if folder.is_dir() and not (folder / MANIFEST).exists() else ():
-        if files := files_of(problem, folder, nested=False):
-            return problem, {}, folder, files
+    if folder.is_dir() and not (folder / MANIFEST).exists():
+        for problem in registry.problems:
+            if files := files_of(problem, folder, nested=False):
+                return problem, {}, folder, files
     return *read_manifest(folder), folder, []
 
 
 def files_of(problem: Problem, folder: Path, *, nested: bool = True) -> list[Path]:
     """In the folder itself, or failing that in its subfolders."""
-    for pattern in ("*", "*/*")[: 1 + nested] if problem.suffixes else ():
+    if not problem.suffixes:
+        return []
+    for pattern in ["*", "*/*"] if nested else ["*"]:
         found = [path for path in folder.glob(pattern) if path.suffix.lower() in problem.suffixes]
         if found := [path for path in found if not path.name.startswith(".")]:
             return sorted(found)

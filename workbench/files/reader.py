@@ -35,7 +35,9 @@ def read_table(path: Path, layout: Table | None = None, dialect: Dialect | None 
     The columns of `layout` get our names, and their numbers and dates one spelling. Others are kept as they are,
     under their headers in lower case.
     """
-    layout, dialect, raw = layout or Table("", ()), dialect or Dialect(), read_bytes(path)
+    layout = layout or Table("", ())
+    dialect = dialect or Dialect()
+    raw = read_bytes(path)
     kinds = {column.name: column.kind for column in layout.columns} | dict.fromkeys(
         ("x", "y", "lat", "lon") * layout.position, "number"
     )

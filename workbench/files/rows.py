@@ -32,7 +32,8 @@ def text_rows(text: str, path: Path, wanted: Collection[str], dialect: Dialect) 
     )
     # What is above the header is left unparsed, since a title may hold a stray quotation mark.
     rest = io.StringIO(text.split("\n", first - 1)[-1], newline="")
-    reader, start = csv.reader(rest, delimiter=delimiter, skipinitialspace=True), first
+    reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=True)
+    start = first
     rows: Rows = {}
     try:
         for cells in reader:

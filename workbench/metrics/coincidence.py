@@ -29,7 +29,8 @@ def implied_time_cutoff(tracks: pd.DataFrame, truth: pd.DataFrame) -> float | No
     """The median time between the true events, if two bare tables hold events and not frames; otherwise None."""
     if not (len(tracks) and tracks["track"].is_unique and truth["track"].is_unique):
         return None
-    true, estimated = np.unique(seconds(truth["time"])), seconds(tracks["time"])
+    true = np.unique(seconds(truth["time"]))
+    estimated = seconds(tracks["time"])
     if np.isin(estimated, true).all() or not np.any(estimated % 1):
         return None
     return float(np.median(np.diff(true))) if len(true) > 1 else math.inf

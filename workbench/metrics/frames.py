@@ -96,7 +96,8 @@ def align(tracks: pd.DataFrame, truth: pd.DataFrame, space: Space, cutoff: float
     names, labels = pd.factorize(truth["track"])
     positions = truth[columns].to_numpy(np.float64)
     rows = np.flatnonzero(np.isin(true_times, times))
-    frames, points = np.searchsorted(times, true_times[rows]), positions[rows]
+    frames = np.searchsorted(times, true_times[rows])
+    points = positions[rows]
     if not shared:
         before, after, frame = _spans(names, true_times, sampled, times)
         fraction = (times[frame] - true_times[before]) / (true_times[after] - true_times[before])

@@ -17,17 +17,17 @@ def greatest_gain(rows: Ints, columns: Ints, gains: Floats) -> Ints:
     if len(rows) == 0:
         return np.empty(0, np.int64)
     alone = (np.bincount(rows)[rows] == 1) & (np.bincount(columns)[columns] == 1)
-    chosen, contested = [np.flatnonzero(alone)], np.flatnonzero(~alone)
+    chosen = [np.flatnonzero(alone)]
+    contested = np.flatnonzero(~alone)
     if len(contested):
-        left, right = rows[contested], columns[contested] + rows.max() + 1
+        left = rows[contested]
+        right = columns[contested] + rows.max() + 1
         graph = coo_array((np.ones(len(left)), (left, right)), shape=(right.max() + 1,) * 2)
         group = connected_components(graph, directed=False)[1][left]
         order = np.argsort(group, kind="stable")
         for pairs in np.split(contested[order], np.flatnonzero(np.diff(group[order])) + 1):
-            i, j = (
-                np.unique(rows[pairs], return_inverse=True)[1],
-                np.unique(columns[pairs], return_inverse=True)[1],
-            )
+            i = np.unique(rows[pairs], return_inverse=True)[1]
+            j = np.unique(columns[pairs], return_inverse=True)[1]
             table = np.zeros((i.max() + 1, j.max() + 1))
             table[i, j] = gains[pairs]
             partner = np.full(len(table), -1)

@@ -73,7 +73,8 @@ def score(
         and math.isnan(scores["rmse"])
         and scoring.time_cutoff is None
     ):
-        warn(f"no track of {where} has {'the name and ' * scoring.named}a time within a track of {true_where}")
+        lacking = "the name and a time" if scoring.named else "a time"
+        warn(f"no track of {where} has {lacking} within a track of {true_where}")
     return scores | {"cutoff": scoring.cutoff, "order": scoring.order}
 
 

@@ -1,8 +1,6 @@
 """Reading a comparison for a figure or a claim."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -11,9 +9,6 @@ from ..errors import RunError
 from ..experiments.comparison import Comparison
 from ..experiments.statistics import mean_interval
 from ..report.tables import interval
-
-if TYPE_CHECKING:
-    pass
 
 
 def known(table: pd.DataFrame | None) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from ..experiments.summary import swept_columns
 from .curves import draw_sweep
 from .style import canvas, colour, marker
-from .tables import settings, shown_cells
+from .tables import method_label, settings, shown_cells
 
 if TYPE_CHECKING:
     from ..experiments.comparison import Comparison
@@ -47,7 +47,7 @@ def _cost(record: dict[str, Any], rows: pd.DataFrame, cell: dict[str, Any]) -> C
     with canvas(7, 3.6) as figure:
         axes = figure.add_subplot()
         for row in rows.to_dict("records"):
-            rank, label = record["methods"][row["method"]]["rank"], row["method"] + " (oracle)" * row["oracle"]
+            rank, label = record["methods"][row["method"]]["rank"], method_label(row["method"], row["oracle"])
             axes.vlines(row["seconds"], row["low"], row["high"], colour(rank), linewidth=1)
             fill = "white" if row["oracle"] else colour(rank)
             axes.plot(row["seconds"], row["mean"], marker(rank), color=colour(rank), markerfacecolor=fill, label=label)
@@ -61,7 +61,7 @@ def _cost(record: dict[str, Any], rows: pd.DataFrame, cell: dict[str, Any]) -> C
         axes.xaxis.set_minor_formatter("{x:g}" if rows["seconds"].max() < 10 * rows["seconds"].min() else "")
         axes.set_ylim(bottom=0 if rows["mean"].min() >= 0 else None)
         figure.legend(loc="outside right upper")
-    where = f", at {settings(cell['swept'])}" * bool(cell["swept"])
+    where = f", at {settings(cell['swept'])}" if cell["swept"] else ""
     return Chart(cell["scenario"], "cpu", f"Accuracy against CPU time{where}. Bars are 95% intervals.", figure)
 
 
@@ -82,5 +82,5 @@ def _curves(record: dict[str, Any], summary: pd.DataFrame, example: dict[str, An
         for axes, metric in zip(figure.subplots(1, len(metrics), squeeze=False)[0], metrics, strict=True):
             draw_sweep(axes, rows, swept_columns(record)[key], metric, record["methods"])
         figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2 * len(metrics))
-    where = f", at {settings(held)}" * bool(held)
+    where = f", at {settings(held)}" if held else ""
     return Chart(example["scenario"], key, f"Along {key}{where}. Bands are 95% intervals.", figure)

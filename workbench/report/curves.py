@@ -10,6 +10,7 @@ from matplotlib.ticker import NullLocator
 from numpy.typing import ArrayLike
 
 from .style import colour, marker
+from .tables import method_label
 
 
 def draw_sweep(axes: Axes, summary: pd.DataFrame, key: str, metric: str, methods: dict[str, Any]) -> None:
@@ -20,7 +21,7 @@ def draw_sweep(axes: Axes, summary: pd.DataFrame, key: str, metric: str, methods
         rows, about = summary[summary["method"] == name], methods[name]
         x = [value if numeric else values.index(value) for value in rows[key]]
         intervals = rows[[metric, f"{metric}_low", f"{metric}_high"]]
-        draw_band(axes, x, intervals, name + " (oracle)" * about["oracle"], about["rank"], dashed=about["oracle"])
+        draw_band(axes, x, intervals, method_label(name, about["oracle"]), about["rank"], dashed=about["oracle"])
     axes.set(xlabel=key, ylabel=metric)
     if numeric and _geometric(values):
         axes.set_xscale("log")
@@ -33,7 +34,8 @@ def draw_sweep(axes: Axes, summary: pd.DataFrame, key: str, metric: str, methods
 def draw_band(axes: Axes, x: ArrayLike, intervals: ArrayLike, label: str, rank: int, *, dashed: bool = False) -> None:
     """One curve from `intervals` (n, 3) of mean, low and high, in the colour and marker of `rank`."""
     order = np.argsort(np.asarray(x))
-    at, (mean, low, high) = np.asarray(x, np.float64)[order], np.asarray(intervals, np.float64)[order].T
+    at = np.asarray(x, np.float64)[order]
+    mean, low, high = np.asarray(intervals, np.float64)[order].T
     axes.plot(at, mean, "--" if dashed else "-", color=colour(rank), marker=marker(rank), markersize=4, label=label)
     axes.fill_between(at, low, high, color=colour(rank), alpha=0.16, linewidth=0)
 

@@ -22,7 +22,8 @@ if TYPE_CHECKING:
 
 def write_folder(comparison: Comparison, folder: Path, *, definition: bool, formats: Sequence[str]) -> None:
     check_formats(formats)
-    charts, tables = charts_of(comparison), ranking_tables(comparison, others=True)
+    charts = charts_of(comparison)
+    tables = ranking_tables(comparison, others=True)
     flat = [
         pd.DataFrame(table.rows, columns=table.header).assign(case=table.title)[["case", *table.header]]
         for table in tables

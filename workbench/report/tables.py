@@ -34,6 +34,10 @@ def interval(mean: float, low: float, high: float, sign: str = "") -> str:
     return number(mean, sign) + ("" if math.isnan(low) else f" [{number(low, sign)}, {number(high, sign)}]")
 
 
+def method_label(name: str, oracle: bool) -> str:
+    return f"{name} (oracle)" if oracle else name
+
+
 def settings(values: dict[str, Any]) -> str:
     shown = {key: f"{value:.6g}" if isinstance(value, float) else value for key, value in values.items()}
     return ", ".join(f"{key} = {value}" for key, value in shown.items() if value is not None)
@@ -61,19 +65,20 @@ def ranking_table(cell: dict[str, Any], summary: pd.DataFrame, *, others: bool) 
         paired = interval(row["difference"], row["difference_low"], row["difference_high"], "+")
         rows.append(
             [
-                row["method"] + " (oracle)" * row["oracle"],
+                method_label(row["method"], row["oracle"]),
                 interval(row["mean"], row["low"], row["high"]),
                 number(row["median"]),
                 row["verdict"] if row["verdict"] in ("best", "no score") else f"{paired} {row['verdict']}",
                 *(number(row[name]) for name in extra),
                 "-" if math.isnan(row["lost"]) else f"{row['lost']:.0%}",
-                f"{row['failures']}" + f" (+{row['unscored']} unscored)" * bool(row["unscored"]),
+                f"{row['failures']} (+{row['unscored']} unscored)" if row["unscored"] else str(row["failures"]),
                 number(row["seconds"]),
             ]
         )
-    trials = f"{first['trials']} trial{'s' * int(first['trials'] != 1)}"
+    trials = "1 trial" if first["trials"] == 1 else f"{first['trials']} trials"
     title = ", ".join(filter(None, [cell["scenario"], settings(cell["swept"]), trials]))
-    title += " (no truth to score against)" * bool(first["metric"] == "seconds" and summary["mean"].notna().any())
+    if first["metric"] == "seconds" and summary["mean"].notna().any():
+        title += " (no truth to score against)"
     return TextTable(
         title,
         [

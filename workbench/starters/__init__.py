@@ -26,7 +26,8 @@ def new_method(name: str, problem: str, folder: str | Path = ".") -> list[Path]:
     if name in registry.methods:
         raise InputError(f"there is already a method {name!r}")
     function = name.replace("-", "_").lower()
-    function += "_" * (keyword.iskeyword(function) or function in (problem, "method", "np", "pd"))
+    if keyword.iskeyword(function) or function in (problem, "method", "np", "pd"):
+        function += "_"
     own = files(__package__) / f"{problem}.txt"
     texts = {
         f"{name}.py": own if own.is_file() else files(__package__) / "other.txt",
@@ -53,13 +54,14 @@ def init(problem: str, folder: str | Path) -> list[Path]:
 
 
 def _required(table: Table) -> list[str]:
-    return [column.name for column in table.columns if not column.optional] + ["x", "y"] * table.position
+    names = [column.name for column in table.columns if not column.optional]
+    return [*names, "x", "y"] if table.position else names
 
 
 def _commented(schema: type[BaseModel]) -> list[str]:
     lines = []
     for name, field in describe_fields(schema).items():
-        about = f"{'REQUIRED. ' * field['required']}{field['description']}"
+        about = f"REQUIRED. {field['description']}" if field["required"] else field["description"]
         value = "..." if field["default"] in (None, {}) else toml_value(field["default"])
         lines += [*textwrap.wrap(about, 100, initial_indent="# ", subsequent_indent="# "), f"# {name} = {value}"]
     return lines

@@ -26,7 +26,9 @@ class Fit:
     def __init__(self, geometry: Geometry, flat: Floats, scale_error: float) -> None:
         network = geometry.network
         self.geometry, self.network, self.flat, self.scale_error = geometry, network, flat, scale_error
-        self.log_scale, self.correlation, self.noise = 0.0, 0.5, Noise.stated(network.data.model.sigma, network.ranges)
+        self.log_scale = 0.0
+        self.correlation = 0.5
+        self.noise = Noise.stated(network.data.model.sigma, network.ranges)
         self.keep, self.speed = 0.8, network.stride / math.sqrt(2)
         self.rivals = np.zeros(self.points.shape[:2])  # how far off another solution that fits as well puts each
         self._order = np.lexsort((network.times, *network.ends.T))
@@ -47,7 +49,8 @@ class Fit:
         cost = self.cost(self.flat, self.log_scale)
         for _ in range(iterations):
             errors, jacobian, by_scale, factor = self._linearize(damped=True)
-            gradient, border = jacobian.T @ errors - (self.prior @ self.flat).ravel(), jacobian.T @ by_scale
+            gradient = jacobian.T @ errors - (self.prior @ self.flat).ravel()
+            border = jacobian.T @ by_scale
             step, response = factor.solve(np.column_stack([gradient, border])).T
             change = 0.0
             if self.scale_error:
@@ -129,7 +132,8 @@ class Fit:
     def _linearize(self, *, damped: bool) -> tuple[Floats, sparse.csr_array, Floats, Factor]:
         """Whitened errors, their Jacobians by the positions and by the log scale, and the factor of the Hessian."""
         errors, vectors, by_scale = self._errors(self.flat, self.log_scale)
-        roots, squared = np.sqrt(self.weights * self.noise.shares(errors)), np.sum(vectors**2, axis=1) + 1e-300
+        roots = np.sqrt(self.weights * self.noise.shares(errors))
+        squared = np.sum(vectors**2, axis=1) + 1e-300
         links, slopes = self.geometry.links, vectors * (roots * by_scale / squared)[:, None]
         values = links.data[:, None] * np.repeat(slopes, np.diff(links.indptr), axis=0)
         columns = 2 * links.indices[:, None] + np.arange(2)
@@ -148,14 +152,16 @@ class Fit:
 
         With errors of correlation `slow`, up to half of the kicks are put down to those errors.
         """
-        robots, kicks = len(self.network.names), self.geometry.kicks(self.keep)
+        robots = len(self.network.names)
+        kicks = self.geometry.kicks(self.keep)
         determined = 2 * kicks.shape[0] - float(np.sum((kicks @ draws) ** 2)) / DRAWS / self.speed**2
         kick = (np.sum((kicks @ self.flat) ** 2) + 5 * self.speed**2) / (max(determined, 0) + 5) * (1 - self.keep**2)
         kick *= 1 - slow / 2
         velocities = self.geometry.velocity @ np.hstack([self.flat, draws / math.sqrt(DRAWS)])
         now, later = velocities[:-robots], velocities[robots:]
         # Slow errors of the ranges look like motion, so the stated speed stands unless it is off by a factor of two.
-        found, stated = float(np.sum(velocities**2)) / (2 * len(velocities)), self.network.stride**2 / 2
+        found = float(np.sum(velocities**2)) / (2 * len(velocities))
+        stated = self.network.stride**2 / 2
         variance = float(np.clip(stated, found / 4, 4 * found))
         direct = np.sum(now * later) / math.sqrt(np.sum(now**2) * np.sum(later**2))
         self.keep = float(np.clip(direct if direct < 0.5 else math.sqrt(max(1 - kick / variance, 0.1)), 0, 0.998))

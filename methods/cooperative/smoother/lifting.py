@@ -20,7 +20,8 @@ STAGES = (1e-4, 50), (3e-3, 25), (0.03, 20), (0.3, 10)
 
 def spread_out(network: Network, rng: Generator) -> Floats:
     """A first guess (robots, 4) with no large fold: classical scaling of the shortest ways along the links."""
-    robots, nodes = len(network.names), len(network.names) + len(network.anchors)
+    robots = len(network.names)
+    nodes = len(network.names) + len(network.anchors)
     # The ranges of the first steps, up to that in which the last robot appears.
     appears = np.full(nodes, np.inf)
     np.minimum.at(appears, network.ends, network.times[:, None])
@@ -49,7 +50,8 @@ class Lifter:
     def start(self, first: Floats, scale: float) -> Floats:
         """Positions (steps * robots, 2), from a first guess (robots, 4) for all the steps."""
         network, links = self.geometry.network, self.geometry.links
-        offsets, ranges = np.pad(self.geometry.offsets, ((0, 0), (0, 2))), network.ranges / scale
+        offsets = np.pad(self.geometry.offsets, ((0, 0), (0, 2)))
+        ranges = network.ranges / scale
         points = np.tile(first, (network.steps, 1))
         for factor, (_, iterations) in zip(self.pressed, STAGES, strict=True):
             earlier = points
@@ -60,5 +62,6 @@ class Lifter:
                 errors = ranges - lengths
                 bound = 3 * max(float(np.abs(errors[:: 1 + len(errors) // 1000]).mean()), network.data.model.sigma)
                 right = self.pull @ (vectors * (1 + np.clip(errors, -bound, bound) / lengths)[:, None] - offsets)
-                earlier, points = points, np.hstack([self.factor.solve(right[:, :2]), factor.solve(right[:, 2:])])
+                earlier = points
+                points = np.hstack([self.factor.solve(right[:, :2]), factor.solve(right[:, 2:])])
         return points[:, :2]

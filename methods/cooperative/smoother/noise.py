@@ -58,7 +58,10 @@ class Noise:
     def refitted(self, ranges: Floats, expected: Floats, weights: Floats, free: float, slow: float) -> "Noise":
         """`free` is the share of the degrees of freedom that is left, and `slow` the correlation of a link's errors."""
         few = slice(0, None, 1 + len(ranges) // 5000)
-        known, ranges, expected, weights = free * weights.sum(), ranges[few], expected[few], weights[few]
+        known = free * weights.sum()
+        ranges = ranges[few]
+        expected = expected[few]
+        weights = weights[few]
         fits = [
             replace(self, growth=growth, rounds=self.rounds + 1)._settled(ranges, expected, weights)
             for growth in (0.0, 0.5, 1.0)
@@ -81,7 +84,8 @@ class Noise:
 
     def _settled(self, ranges: Floats, expected: Floats, weights: Floats) -> tuple["Noise", float]:
         """With sigma and the outliers fitted, and the mean log likelihood of a range."""
-        noise, raw = self, self.errors(ranges, expected)[0] * self.sigma
+        noise = self
+        raw = self.errors(ranges, expected)[0] * self.sigma
         for _ in range(12):
             errors = raw / noise.sigma
             stray = float(np.average(noise._floor / noise.density(errors), weights=weights))

@@ -47,15 +47,17 @@ def _best_of_starts(
     fit: Fit, solutions: list[Solution], starts: int, rng: Generator
 ) -> tuple[Solution, list[Solution]]:
     """The best, at which the fit is left, and all the solutions with the new ones."""
-    network, lifter = fit.network, Lifter(fit.geometry, fit.weights / fit.noise.sigma**2, fit.prior)
+    network = fit.network
+    lifter = Lifter(fit.geometry, fit.weights / fit.noise.sigma**2, fit.prior)
     log_scale = fit.log_scale
     for _ in range(starts):
         at_random = rng.normal(0, network.extent / 3, (len(network.names), 4))
         flat = lifter.start(at_random if len(solutions) % 2 else spread_out(network, rng), np.exp(log_scale))
         solutions = [*solutions, _unfolded(fit, _descended(fit, flat, log_scale), rng)]
     best, *others = sorted(solutions, key=lambda solution: solution.cost)
-    for other in others if network.steps > 1 else ():
-        best = _spliced(fit, best, other)
+    if network.steps > 1:
+        for other in others:
+            best = _spliced(fit, best, other)
     fit.flat, fit.log_scale = best.flat, best.log_scale
     return best, solutions
 

@@ -17,14 +17,18 @@ class Geometry:
     """`links @ positions + offsets` is the vector between the two ends of each range, at its own time."""
 
     def __init__(self, network: Network) -> None:
-        self.network, robots, steps = network, len(network.names), network.steps
+        self.network = network
+        robots = len(network.names)
+        steps = network.steps
         if 2 * robots * steps * 2 * robots * min(steps, 3) > MOST_ENTRIES:
             raise InputError(
                 f"{robots} robots over {steps} steps would need over 2 GB; raise step, or split the record"
             )
-        (a, b), rows = network.ends.T, np.arange(len(network.ranges))
+        a, b = network.ends.T
+        rows = np.arange(len(network.ranges))
         before = np.minimum(network.times.astype(np.int64), max(steps - 2, 0))
-        share, after = network.times - before, np.minimum(before + 1, steps - 1)
+        share = network.times - before
+        after = np.minimum(before + 1, steps - 1)
         moves = b < robots
         entries = [(rows, step * robots + a, weight) for step, weight in ((before, 1 - share), (after, share))]
         entries += [(rows[moves], (column - a + b)[moves], -weight[moves]) for _, column, weight in entries]
@@ -36,7 +40,8 @@ class Geometry:
 
     def kicks(self, keep: float) -> sparse.csr_array:
         """Each step's velocity less the share `keep` of the one before, scaled to have the velocity's own variance."""
-        robots, count = len(self.network.names), self.velocity.shape[0]
+        robots = len(self.network.names)
+        count = self.velocity.shape[0]
         later = (self.velocity[robots:] - keep * self.velocity[: max(count - robots, 0)]) / np.sqrt(1 - keep**2)
         return sparse.csr_array(sparse.vstack([self.velocity[:robots], later]))
 

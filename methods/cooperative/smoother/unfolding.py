@@ -40,16 +40,18 @@ def silence_cost(fit: Fit) -> tuple[float, float]:
 
 def replaced(fit: Fit, rng: Generator) -> Floats:
     """The fit's positions, with each robot in turn on the best path through its possible places."""
-    network, nodes, robots = fit.network, _nodes(fit), len(fit.network.names)
-    each, limit, steps = (
-        silence_cost(fit)[1],
-        network.data.model.range_limit or 0.0,
-        np.round(network.times).astype(np.int64),
-    )
+    network = fit.network
+    nodes = _nodes(fit)
+    robots = len(fit.network.names)
+    each = silence_cost(fit)[1]
+    limit = network.data.model.range_limit or 0.0
+    steps = np.round(network.times).astype(np.int64)
     for robot in rng.permutation(robots):
         rows = np.flatnonzero((network.ends[:, 0] == robot) | (network.ends[:, 1] == robot))
-        step, other = steps[rows], network.ends[rows].sum(axis=1) - robot
-        centres, radii = nodes[step, other], network.ranges[rows] / np.exp(fit.log_scale)
+        step = steps[rows]
+        other = network.ends[rows].sum(axis=1) - robot
+        centres = nodes[step, other]
+        radii = network.ranges[rows] / np.exp(fit.log_scale)
         places = _possible_places(nodes[:, robot], step, centres, radii, rng)
         distances = np.linalg.norm(places[step] - centres[:, None], axis=-1) + 1e-300
         errors = fit.noise.errors(network.ranges[rows, None], distances * np.exp(fit.log_scale))[0]
@@ -74,7 +76,8 @@ def _nodes(fit: Fit) -> Floats:
 def _possible_places(path: Floats, step: np.ndarray, centres: Floats, radii: Floats, rng: Generator) -> Floats:
     """(steps, 1 + 2 * PAIRS, 2): where it is, and where pairs of its circles cross or come nearest."""
     counts = np.bincount(step, minlength=len(path))
-    places, enough = np.repeat(path[:, None], 1 + 2 * PAIRS, axis=1), np.flatnonzero(counts >= 2)
+    places = np.repeat(path[:, None], 1 + 2 * PAIRS, axis=1)
+    enough = np.flatnonzero(counts >= 2)
     count, first = counts[enough, None], (np.cumsum(counts) - counts)[enough, None]
     i = rng.integers(count, size=(len(enough), PAIRS))
     i, j = first + i, first + (i + rng.integers(1, count, size=i.shape)) % count

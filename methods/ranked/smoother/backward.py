@@ -29,8 +29,10 @@ def draw_tracks(filtered: Filtered, steps: Floats, draws: int, rng: Generator) -
     drawn after it. It then draws from that hypothesis, moves that draw forward with noise, and corrects it by the
     gain times what it missed by, which gives the conditional Gaussian with no further factorization.
     """
-    most, states = int(np.diff(filtered.bounds).max()), np.zeros((draws, len(steps) + 1, 4))
-    normals, uniforms = rng.standard_normal((draws, len(steps), 8)), rng.random((draws, len(steps)))
+    most = int(np.diff(filtered.bounds).max())
+    states = np.zeros((draws, len(steps) + 1, 4))
+    normals = rng.standard_normal((draws, len(steps), 8))
+    uniforms = rng.random((draws, len(steps)))
     _draw(
         filtered.hypotheses,
         filtered.bounds,
@@ -58,7 +60,8 @@ def _draw(
     """`ahead` gets each time's hypotheses moved one gap on, with log weights, and factors for covariances."""
     roots, miss, root = ahead.covariances, ahead.along, ahead.root
     for t in range(len(steps) - 1, -1, -1):
-        count, last = bounds[t + 1] - bounds[t], t == len(steps) - 1
+        count = bounds[t + 1] - bounds[t]
+        last = t == len(steps) - 1
         for h in range(count):
             copy(hypotheses, bounds[t] + h, ahead, h)
             if not last:

@@ -51,7 +51,8 @@ def summarize(draws: Floats, chart: Chart) -> pd.DataFrame:
 
 def _most_typical(draws: Floats) -> int:
     """The draw with the least total distance to the others, which lies on the likelier side of every fork."""
-    times, others = slice(None, None, 1 + draws.shape[1] // 200), slice(None, None, 1 + len(draws) // 150)
+    times = slice(None, None, 1 + draws.shape[1] // 200)
+    others = slice(None, None, 1 + len(draws) // 150)
     points = draws[:, times] @ np.array([1, 1j])
     return int(np.argmin([np.abs(points[others] - track).sum() for track in points]))
 

@@ -45,15 +45,18 @@ class CalibrationPrior:
 
         `innovations` (m, 1 + p) are the whitened measurements and design, from `linear.whiten`.
         """
-        design, rungs = innovations[:, 1:] * self.widest, rungs.copy()
+        design = innovations[:, 1:] * self.widest
+        rungs = rungs.copy()
         information, pull = design.T @ design, design.T @ innovations[:, 0]
-        covariance, resolution = np.linalg.inv(information + np.diag(LADDER[rungs] ** -2)), np.empty(len(rungs))
+        covariance = np.linalg.inv(information + np.diag(LADDER[rungs] ** -2))
+        resolution = np.empty(len(rungs))
         noise = rng.gumbel(size=(RUNG_SWEEPS, len(rungs), len(LADDER)))
         log_occam = _draw_rungs(
             covariance @ pull, covariance, rungs, self.groups, noise, resolution, np.empty(len(rungs))
         )
 
-        scale, normal = LADDER[rungs], rng.standard_normal(len(rungs))
+        scale = LADDER[rungs]
+        normal = rng.standard_normal(len(rungs))
         root = np.linalg.cholesky(information * np.outer(scale, scale) + np.eye(len(scale)))
         standard = np.linalg.solve(root.T, np.linalg.solve(root, pull * scale) + normal)
         log_occam += 0.5 * (normal @ normal - standard @ standard) - np.log(np.diag(root)).sum()
@@ -80,7 +83,8 @@ def _draw_rungs(
         for k in range(len(rungs)):
             # What the data say about value k, when the others keep their priors.
             old = LADDER[rungs[k]] ** -2.0
-            precision, pull = max(1 / covariance[k, k] - old, 1e-9), mean[k] / covariance[k, k]
+            precision = max(1 / covariance[k, k] - old, 1e-9)
+            pull = mean[k] / covariance[k, k]
             best, chosen, total, widest = -math.inf, 0.0, 0.0, pull**2 / (precision + 1)
             for rung in range(len(LADDER)):
                 fit = 0.5 * (

@@ -81,7 +81,8 @@ class Chain:
         mission, rng, state = self.setting.mission, self.rng, self.state
         filtered, gaps = self._filter(Doubt(), self.setting.hypotheses)
         drawn = draw_tracks(filtered, transitions(state.motion, gaps), draws, rng)
-        tracks, sensing = np.array([self._in_order(track) for track in drawn]), self._sensing()
+        tracks = np.array([self._in_order(track) for track in drawn])
+        sensing = self._sensing()
         labellings = [draw_labels(mission, sensing, track, rng) for track in tracks]
         one, other = labellings[0].labels, labellings[-1].labels
         self.doubt = float(np.sum(one != other) / max(np.sum((one >= 0) | (other >= 0)), 1))
@@ -109,10 +110,8 @@ class Chain:
         mission, state, values = self.setting.mission, self.state, self.state.calibration.values
         offsets, drifts, paths = by_beacon(values)
         sent = mission.sent + offsets + np.outer(mission.elapsed, drifts + values[FLOAT_DRIFT])
-        clutter, overlap = (
-            self.setting.neighbours.weights(state.clutter),
-            self.setting.neighbours.overlap(state.clutter),
-        )
+        clutter = self.setting.neighbours.weights(state.clutter)
+        overlap = self.setting.neighbours.overlap(state.clutter)
         return Sensing(state.sigma, state.curve, state.audibility, clutter, overlap, values[SLOWNESS] + paths, sent)
 
     def _draw_given_labels(self, track: Floats, labels: Ints) -> None:

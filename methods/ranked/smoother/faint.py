@@ -33,7 +33,9 @@ def redraw_faint_clocks(
     calibration: Calibration,
     rng: Generator,
 ) -> Calibration:
-    values, rungs, beacons = calibration.values.copy(), calibration.rungs.copy(), len(mission.sites)
+    values = calibration.values.copy()
+    rungs = calibration.rungs.copy()
+    beacons = len(mission.sites)
     labels, _, ranges, storable, heard = labelling
     faint = (
         (heard.sum(axis=0) < SELDOM) & mission.active.any(axis=0) & ~np.isin(np.arange(beacons), mission.corrections)

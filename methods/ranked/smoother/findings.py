@@ -39,7 +39,8 @@ def label_table(
 
 def fitted_values(data: ranked.Observations, units: Units, sweeps: Sequence[Sweep], labels: Ints) -> dict[str, Any]:
     """Posterior means, each with its standard deviation under `<name>_sd`. A beacon never heard keeps its listing."""
-    states, length = [sweep.state for sweep in sweeps], units.chart.unit
+    states = [sweep.state for sweep in sweeps]
+    length = units.chart.unit
     values = np.array([state.calibration.values for state in states])
     offsets, drifts, paths = by_beacon(values)
     duration = float(np.ptp(units.times)) or 1.0
@@ -79,7 +80,8 @@ def calibration_warnings(
     data: ranked.Observations, setting: Setting, units: Units, sweeps: Sequence[Sweep], fitted: dict[str, Any]
 ) -> list[str]:
     found = []
-    unit, far = " s" * data.space.geographic, FAR * setting.prior.widest[OFFSETS] * units.sigma
+    unit = " s" if data.space.geographic else ""
+    far = FAR * setting.prior.widest[OFFSETS] * units.sigma
     for name, listed in zip(data.names, data.offset, strict=True):
         error, spread = fitted["offset"][name] - listed, fitted["offset_sd"][name]
         if spread is not None and abs(error) > max(far, 3 * spread, 2 * fitted["sigma"]):
@@ -95,7 +97,8 @@ def calibration_warnings(
         found.append(f"never heard, though in service: {', '.join(silent)}")
 
     vague = np.median([sweep.state.calibration.resolution for sweep in sweeps], axis=0) > UNDETERMINED
-    unknown = ["the signal speed"] * int(vague[SLOWNESS]) + ["the float's clock drift"] * int(vague[FLOAT_DRIFT])
+    shared = {SLOWNESS: "the signal speed", FLOAT_DRIFT: "the float's clock drift"}
+    unknown = [what for index, what in shared.items() if vague[index]]
     for what, flags in zip(("offset", "drift"), by_beacon(vague)[:2], strict=True):
         if names := [name for name, flag in zip(data.names, flags, strict=True) if flag and fitted["heard"][name]]:
             unknown.append(f"the {what} of {', '.join(names)}")

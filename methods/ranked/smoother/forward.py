@@ -36,15 +36,18 @@ class Filtered(NamedTuple):
 
 
 def run_forward(mission: Mission, sensing: Sensing, motion: Motion, doubt: Doubt, most: int) -> Filtered:
-    (times, arrivals), searched = mission.arrivals.shape, len(mission.sites) * (doubt.gross_offset > 0)
+    times, arrivals = mission.arrivals.shape
+    searched = len(mission.sites) * (doubt.gross_offset > 0)
     shape = CALIBRATION + (OFFSETS + searched if searched else 0), arrivals, searched
-    parents, children = Mixture.empty(2 * most, *shape), Mixture.empty(12 * most + 8 * FAMILY, *shape)
+    parents = Mixture.empty(2 * most, *shape)
+    children = Mixture.empty(12 * most + 8 * FAMILY, *shape)
     parents.weights[0] = 1.0
     parents.means[0, :4], parents.covariances[0, :4, :4] = starting_point(motion, mission.gaps, mission.fixes)
     if searched:
         parents.covariances[0, 4:6, 4:6] = np.diag([doubt.slowness**2, doubt.float_drift**2])
 
-    steps, kept = transitions(motion, mission.gaps), Mixture.empty(times * most, 4, arrivals, 0)
+    steps = transitions(motion, mission.gaps)
+    kept = Mixture.empty(times * most, 4, arrivals, 0)
     bounds, surprise = np.zeros(times + 1, np.int64), np.zeros(times)
     log_evidence = _run(mission, sensing, steps, doubt, parents, children, 0, 1, kept, bounds, surprise)
     return Filtered(log_evidence, bounds, kept, surprise)
@@ -105,7 +108,8 @@ def _split_wide(mixture: Mixture, count: int, mission: Mission, sigma: float, t:
     while count + 2 <= len(means):
         worst, need = count, 0.0
         for h in range(count):
-            variance, nearest = long_variance(mixture.covariances[h]), math.inf
+            variance = long_variance(mixture.covariances[h])
+            nearest = math.inf
             for beacon in range(len(sites) if mixture.weights[h] * variance > need else 0):
                 if mission.active[t, beacon]:
                     nearest = min(
@@ -133,7 +137,9 @@ def _use_fix(mixture: Mixture, count: int, fix: Floats, noise: float) -> tuple[f
             shift(means[h], covariances[h], along, error / variance, 1 / variance)
             squared += error**2 / variance
             log_weight -= 0.5 * (error**2 / variance + math.log(variance))
-        weights[h], top, nearest = log_weight, max(top, log_weight), min(nearest, squared)
+        weights[h] = log_weight
+        top = max(top, log_weight)
+        nearest = min(nearest, squared)
     for h in range(count):
         weights[h] = math.exp(weights[h] - top)
     return top, math.sqrt(nearest)

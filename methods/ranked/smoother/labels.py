@@ -27,11 +27,10 @@ class Labelling(NamedTuple):
 
 def draw_labels(mission: Mission, sensing: Sensing, track: Floats, rng: Generator) -> Labelling:
     ranges = np.ascontiguousarray(distances(mission.lens, track, mission.sites).T)
-    expected, (beacons, width) = (
-        sensing.sent + ranges * (1 + sensing.slowness),
-        (len(mission.sites), mission.arrivals.shape[1]),
-    )
-    labels, storable = np.maximum(mission.corrections, CLUTTER), np.zeros(ranges.shape)
+    expected = sensing.sent + ranges * (1 + sensing.slowness)
+    beacons, width = len(mission.sites), mission.arrivals.shape[1]
+    labels = np.maximum(mission.corrections, CLUTTER)
+    storable = np.zeros(ranges.shape)
     scratch = np.empty((beacons, width)), np.empty(width, np.int64), np.empty((beacons + 1, 1 << min(width, CONTESTED)))
     _draw_cycles(mission, sensing, ranges, expected, rng.random(ranges.shape), labels, storable, *scratch)
     cycle, slot = np.nonzero(labels >= 0)
@@ -80,7 +79,8 @@ def draw_matching(odds: Floats, overlap: Floats, uniforms: Floats, labels: Ints,
     It is the recursion over subsets of `exact.py`, walked back: table[i, taken] is the weight of all that the
     beacons from i on can do, once those before have the arrivals in `taken`. `wanted` and `table` are scratch.
     """
-    beacons, count = len(odds), _contested(odds, wanted, table[0])
+    beacons = len(odds)
+    count = _contested(odds, wanted, table[0])
     table[beacons, 0] = 1.0
     for bit in range(count):
         for taken in range(1 << bit):

@@ -30,7 +30,9 @@ class Equations(NamedTuple):
 
 def linearize(mission: Mission, track: Floats, labels: Ints, slowness: float) -> Equations:
     (heard, slot), (fixed, axis) = np.nonzero(labels >= 0), np.nonzero(~np.isnan(mission.fixes))
-    beacon, beacons, rows = labels[heard, slot], len(mission.sites), np.arange(len(heard))
+    beacon = labels[heard, slot]
+    beacons = len(mission.sites)
+    rows = np.arange(len(heard))
     geometry = np.empty((len(heard), 3))
     _fill_geometry(mission.lens, mission.sites, track[heard], beacon, geometry)
     reach, gradients = geometry[:, 0], geometry[:, 1:] * (1 + slowness)
@@ -41,10 +43,8 @@ def linearize(mission: Mission, track: Floats, labels: Ints, slowness: float) ->
     design[rows, FLOAT_DRIFT] = design[rows, OFFSETS + beacons + beacon] = mission.elapsed[heard]
     times = np.concatenate([heard, fixed])
     order = np.argsort(times, kind="stable")
-    gradients, values = (
-        np.concatenate([gradients, np.eye(2)[axis]]),
-        np.concatenate([values, mission.fixes[fixed, axis]]),
-    )
+    gradients = np.concatenate([gradients, np.eye(2)[axis]])
+    values = np.concatenate([values, mission.fixes[fixed, axis]])
     return Equations(times[order], gradients[order], values[order], design[order], order >= len(heard))
 
 
@@ -55,9 +55,11 @@ def whiten(
 
     The first column holds measurements, so its filter starts at the prior mean; the others' start at zero.
     """
-    states, innovations = np.zeros((4, columns.shape[1])), columns.copy()
+    states = np.zeros((4, columns.shape[1]))
+    innovations = columns.copy()
     states[:, 0], covariance = starting_point(motion, mission.gaps, mission.fixes)
-    variances, steps = np.where(equations.is_fix, mission.fix_variance, sigma**2), transitions(motion, mission.gaps)
+    variances = np.where(equations.is_fix, mission.fix_variance, sigma**2)
+    steps = transitions(motion, mission.gaps)
     _filter(equations.times, equations.gradients, steps, states, covariance, np.zeros(4), innovations, variances)
     return innovations, 0.5 * float(np.log(variances).sum())
 

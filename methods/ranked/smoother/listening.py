@@ -47,7 +47,8 @@ def listen(family: Mixture, first: int, mission: Mission, sensing: Sensing, doub
     for beacon in range(len(mission.sites)):
         if not mission.active[t, beacon]:
             continue
-        given, elders = is_given(mission.corrections[t], beacon), count
+        given = is_given(mission.corrections[t], beacon)
+        elders = count
         x, y, sight = math.inf, math.inf, (0.0, 0.0, 0.0, 0.0, 0.0)
         for h in range(first, elders):
             dx, dy = means[h, 0] - x, means[h, 1] - y
@@ -84,10 +85,8 @@ def _branch(
     searching, clock, elapsed = doubt.gross_offset > 0, CALIBRATION + OFFSETS + beacon, mission.elapsed[t]
     slowness, drift = CALIBRATION + SLOWNESS, CALIBRATION + FLOAT_DRIFT
 
-    expected, variance = (
-        sensing.sent[t, beacon] + (reach + bulge) * (1 + sensing.slowness[beacon]),
-        sensing.sigma**2 + 2 * bulge**2,
-    )
+    expected = sensing.sent[t, beacon] + (reach + bulge) * (1 + sensing.slowness[beacon])
+    variance = sensing.sigma**2 + 2 * bulge**2
     for a in range(len(along)):  # the covariance of the state with the expected arrival
         along[a] = east * covariances[h, 0, a] + north * covariances[h, 1, a]
     if searching:

@@ -60,7 +60,8 @@ def _draw_levels(
     (times, beacons), belief, fit, excess = ranges.shape, scratch[0], scratch[1], 0.0
     for i in range(beacons):
         for t in range(times):
-            chance, total = detection(curve, ranges[t, i]) * storable[t, i], 0.0
+            chance = detection(curve, ranges[t, i]) * storable[t, i]
+            total = 0.0
             for k in range(3):
                 fit[t, k] = LEVELS[k] if heard[t, i] else 1 - LEVELS[k] * chance
                 before = (1 - CHANGE) * belief[t - 1, k] + CHANGE * LEVEL_SHARES[k] if t else LEVEL_SHARES[k]

@@ -22,13 +22,16 @@ LARGEST_STRETCH = 1 / 6 / 6371e3**2  # the flat map lengthens a distance d by ab
 
 def report(setting: Setting, solution: Solution) -> Estimate:
     recording, (values, scene, found, rivals, _) = setting.recording, solution
-    data, residuals = recording.data, Residuals.of(scene, found)
-    covariances, rivals = np.empty((len(rivals), 4, 4)), rivals.copy()
+    data = recording.data
+    residuals = Residuals.of(scene, found)
+    covariances = np.empty((len(rivals), 4, 4))
+    rivals = rivals.copy()
     closed = np.zeros(len(scene.times), np.int64)
     scratch = np.empty(6), np.empty((2, len(scene.sites)), np.int64)
     _inspect(scene, found.events, found.picks, closed, covariances, rivals, *scratch, Work.of(scene))
 
-    speed, counts = data.model.signal_speed / values.scale, residuals.heard.sum(axis=1)
+    speed = data.model.signal_speed / values.scale
+    counts = residuals.heard.sum(axis=1)
     freedom = 3 + np.sum(counts - 3)  # sigma is itself an estimate, so the 95% region is Student's
     covariances *= freedom * (0.05 ** (-2 / freedom) - 1) / (-2 * math.log(0.05))
     planar, ambiguous = covariances[:, :2, :2] * speed**2, rivals[:, RIVAL_LOSS] < AS_WELL
@@ -154,7 +157,9 @@ def _inspect(
         xx, xy, yy = covariances[e, X, X], covariances[e, X, Y], covariances[e, Y, Y]
         for attempt in range(2 * min(count, 6)):
             first = attempt // 2
-            a, b, c = heard[first], heard[(first + max(count // 3, 1)) % count], heard[(first + 2 * count // 3) % count]
+            a = heard[first]
+            b = heard[(first + max(count // 3, 1)) % count]
+            c = heard[(first + 2 * count // 3) % count]
             start = times[picks[e, a]]
             lag_b, lag_c = times[picks[e, b]] - start, times[picks[e, c]] - start
             if trilaterate(sites, a, b, c, lag_b, lag_c, events[e, Z], attempt % 2, trial):

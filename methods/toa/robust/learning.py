@@ -57,7 +57,8 @@ class Residuals(NamedTuple):
 
 def first_guess(recording: Recording, sigma: float, scale: float = 1.0) -> Values:
     """It errs towards events: one that is passed over would raise the clutter, and so keep itself out."""
-    model, sensors = recording.data.model, len(recording.sites)
+    model = recording.data.model
+    sensors = len(recording.sites)
     busy = max(len(recording.times), 1) / max(recording.live, 1) / recording.duration
     p_detect = np.full(sensors, min(1 - _p_miss(recording), 0.9))
     outliers = np.full(sensors, max(model.outlier_rate or 0, busy / 10))
@@ -72,7 +73,9 @@ def echo_shapes(recording: Recording) -> Floats:
 
 
 def learn(recording: Recording, shapes: Floats, values: Values, scene: Scene, found: Candidates) -> Values:
-    model, residuals, live = recording.data.model, Residuals.of(scene, found), np.diff(recording.starts) > 0
+    model = recording.data.model
+    residuals = Residuals.of(scene, found)
+    live = np.diff(recording.starts) > 0
     events = len(found.events)
     sigma, late = _noise(residuals.mismatch[residuals.heard], events, model.sigma, values)
 
@@ -101,7 +104,8 @@ def slowness_error(scene: Scene, residuals: Residuals) -> tuple[float, float]:
     """The relative change of all travel times that would fit the events best, and its standard deviation."""
     roots = np.sqrt(residuals.weights)[..., None]
     slopes, misfit = residuals.slopes[..., :3] * roots, residuals.mismatch - residuals.late * LATE_MEAN * scene.sigma
-    across, distance = slopes.transpose(0, 2, 1), residuals.distance[..., None] * roots
+    across = slopes.transpose(0, 2, 1)
+    distance = residuals.distance[..., None] * roots
     unexplained = distance - slopes @ np.linalg.solve(across @ slopes + 1e-9 * np.eye(3), across @ distance)
     information = float(np.sum(unexplained**2)) + (scene.sigma / 0.1) ** 2
     return float(np.sum(unexplained * roots * misfit[..., None])) / information, scene.sigma / math.sqrt(information)

@@ -155,7 +155,8 @@ def _pick(scene: Scene, owner: Ints, event: Floats, picks: Ints, rows: Floats) -
     for s in range(len(picks)):
         rows[s, DISTANCE] = slope(scene.sites, s, event, rows[s])
         predicted, best = event[TIME] + rows[s, DISTANCE], 0.0
-        picks[s], i = NOBODY, first_after(times, scene.starts[s], scene.starts[s + 1], predicted - 8 * sigma)
+        picks[s] = NOBODY
+        i = first_after(times, scene.starts[s], scene.starts[s + 1], predicted - 8 * sigma)
         while i < scene.starts[s + 1] and times[i] < predicted + 12 * sigma:
             if owner[i] == NOBODY:
                 prompt, late = densities((times[i] - predicted) / sigma, scene.late)

@@ -42,7 +42,8 @@ def owners(scene: Scene, events: Candidates) -> Ints:
 
 def sensor_triples(scene: Scene) -> Ints:
     """(t, s) a row for each triple, best first: its three sensors, then the others from the nearest on."""
-    live, flat = np.flatnonzero(scene.p_detect > 0), scene.sites[:, :2]
+    live = np.flatnonzero(scene.p_detect > 0)
+    flat = scene.sites[:, :2]
     by_distance = np.argsort(np.linalg.norm(flat[live, None] - flat[live], axis=-1), axis=1, kind="stable")
     near = live[by_distance[:, NEIGHBOURS[len(live) > NEIGHBOURS]]]
     pairs = np.array(list(combinations(range(near.shape[1]), 2)), np.int64).reshape(-1, 2)
@@ -64,7 +65,8 @@ def search(scene: Scene, triples: Ints, found: Candidates) -> Candidates:
     Only the better of the events `found` speak for theirs: a phantom made of two events scores less than most.
     """
     usual = 0.85 * float(np.sort(found.events[:, SCORE])[(len(found.events) - 1) // 2]) if len(found.events) else 0.0
-    owner, certain = owners(scene, found.take(found.events[:, SCORE] >= usual)), max(CERTAIN, usual)
+    owner = owners(scene, found.take(found.events[:, SCORE] >= usual))
+    certain = max(CERTAIN, usual)
     sensors, arrivals = len(scene.sites), len(scene.times)
     nobody, work = np.full(arrivals, NOBODY), Work.of(scene)
     busy = np.maximum(np.diff(scene.starts), 1) / max(float(scene.times.max(initial=0)), 2 * scene.radius)
@@ -107,7 +109,10 @@ def _search(
     picks: Ints, work: Work,
 ) -> int:  # fmt: skip
     """`home` is each arrival's best candidate so far. A seed whose arrivals share one would only find it again."""
-    sites, times, starts, count = scene.sites, scene.times, scene.starts, np.int64(0)
+    sites = scene.sites
+    times = scene.times
+    starts = scene.starts
+    count = np.int64(0)
     for order in triples:
         a, b, c = order[0], order[1], order[2]
         z = (sites[a, 2] + sites[b, 2] + sites[c, 2]) / 3
@@ -173,7 +178,8 @@ def _grow(scene: Scene, order: Ints, busy: Floats, event: Floats, work: Work) ->
             for j in range(4):
                 gain[i] += covariance[i, j] * row[j]
             variance += row[i] * gain[i]
-        mismatch, width = scene.times[index] - predicted, math.sqrt(variance)
+        mismatch = scene.times[index] - predicted
+        width = math.sqrt(variance)
         ratio = p * bell(mismatch / width) / (ROOT_TWO_PI * width * busy[s])
         if ratio > 1 - p:
             heard, odds = heard + 1, min(odds * ratio, 1e100)

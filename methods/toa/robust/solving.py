@@ -63,7 +63,8 @@ class Solution(NamedTuple):
 
 
 def solve(setting: Setting) -> Solution:
-    sample, sigma = setting.sample(), setting.recording.data.model.sigma
+    sample = setting.sample()
+    sigma = setting.recording.data.model.sigma
     best = _take_turns(sample, first_guess(sample.recording, 1.2 * sigma, _scan_speeds(sample)))
     # A sigma that is far too small finds only fragments of events, and they do not correct it.
     heard = np.sum(best.found.picks != NOBODY) / max(len(best.found.picks), 1)
@@ -117,7 +118,8 @@ def _scan_speeds(setting: Setting) -> float:
     """The scale of travel times at which a first turn scores best, with sigma widened to bridge the grid."""
     if not setting.fit_speed or not len(setting.recording.times):
         return 1.0
-    recording, scales = setting.recording, 1 + SPEED_ERROR * np.linspace(-1, 1, 21)
+    recording = setting.recording
+    scales = 1 + SPEED_ERROR * np.linspace(-1, 1, 21)
     sigma = max(1.5 * recording.data.model.sigma, recording.diameter * SPEED_ERROR / 100)
     totals = []
     for scale in scales:

@@ -19,7 +19,9 @@ def means(methods, trials, **settings):
 
 def test_the_likelihood_equals_the_sum_over_every_sensors_errors():
     rng = np.random.default_rng(0)
-    states, sensors, counts = rng.normal(size=(5, 3, 4)), rng.normal(size=(6, 2)), np.array([0, 1, 2, 3, -1, 1])
+    states = rng.normal(size=(5, 3, 4))
+    sensors = rng.normal(size=(6, 2))
+    counts = np.array([0, 1, 2, 3, -1, 1])
     expected = np.zeros(5)
     for n, (s, count) in product(range(5), enumerate(counts)):
         approaching = np.sum((states[n, :, :2] - sensors[s]) * states[n, :, 2:], axis=1) < 0

@@ -31,7 +31,9 @@ def rmse(dataset, method=None, **options):
 @pytest.mark.parametrize("kernels", [1, 6, 201])
 def test_a_mixtures_log_density_holds_far_into_its_tails(kernels):
     rng = np.random.default_rng(0)
-    means, weights, widths = rng.normal(size=(kernels, 4)), rng.normal(size=kernels), np.array([0.1, 0.2, 0.3, 0.4])
+    means = rng.normal(size=(kernels, 4))
+    weights = rng.normal(size=kernels)
+    widths = np.array([0.1, 0.2, 0.3, 0.4])
     for d in (2, 4):
         points = rng.normal(size=(50, d)) * np.geomspace(0.1, 100, 50)[:, None]
         terms = norm.logpdf(points[:, None], means[:, :d], widths[:d]).sum(axis=-1) + weights - logsumexp(weights)
@@ -49,13 +51,15 @@ def test_marginals_on_a_tree_against_a_grid():
     def fit(distances, link):
         return norm.pdf(dataset.observed["range"][link], distances, 0.4)
 
-    at_p, at_q = fit(abs(grid), 0) * fit(abs(grid - 10), 1), fit(abs(grid - (5 + 9j)), 3)
+    at_p = fit(abs(grid), 0) * fit(abs(grid - 10), 1)
+    at_q = fit(abs(grid - (5 + 9j)), 3)
     between = fit(abs(grid[:, None] - grid), 2)
     exact = {"P": at_p * (between @ at_q), "Q": at_q * (between @ at_p)}
     samples = workbench.track(dataset, "nbp", samples=2000, first_iterations=2, beliefs=True).tables["samples"]
     for name, weights in exact.items():
         own = samples[samples["track"] == name]
-        points, mean = own["x"].to_numpy() + 1j * own["y"].to_numpy(), np.average(grid, weights=weights)
+        points = own["x"].to_numpy() + 1j * own["y"].to_numpy()
+        mean = np.average(grid, weights=weights)
         assert abs(points.mean() - mean) < 0.3
         assert points.std() == pytest.approx(np.sqrt(np.average(abs(grid - mean) ** 2, weights=weights)), rel=0.15)
     alone = workbench.track(network({"P": (4, 2)}, "PA PB", 0.4), "nbp", samples=2000, beliefs=True).tables["samples"]

@@ -103,7 +103,8 @@ def test_drift_tells_crossing_tracks_apart():
 
 def test_the_events_of_toa_link_into_their_sources():
     rng = np.random.default_rng(0)
-    times, source = np.sort(rng.uniform(0, 300, 200)), rng.integers(4, size=200)
+    times = np.sort(rng.uniform(0, 300, 200))
+    source = rng.integers(4, size=200)
     table = pd.DataFrame({"track": range(200), "time": times, "x": 400.0 * source + times, "y": rng.normal(0, 2, 200)})
     dataset = workbench.Dataset("linking", {"detections": table}, {"max_speed": 30}, labels=table.assign(label=source))
     found = shares(dataset, "link-optimal")

@@ -8,7 +8,10 @@ from scipy.stats import norm
 from workbench.methods.ranked import exact, order
 from workbench.methods.ranked.weights import Cycle, matching_odds
 
-MEANS, SIGMA, AT, WIDTH = np.array([0.2, 0.35, 0.4, 0.5, 0.6]), 0.15, 0.38, 0.02
+MEANS = np.array([0.2, 0.35, 0.4, 0.5, 0.6])
+SIGMA = 0.15
+AT = 0.38
+WIDTH = 0.02
 
 
 def factor(junk, p_detect):

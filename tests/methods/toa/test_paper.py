@@ -9,7 +9,9 @@ import workbench
 
 @pytest.mark.parametrize("side", [-1.0, 1.0])
 def test_circles_cross_where_eq_11_says_and_eq_29_is_its_derivative(side):
-    a, b, radii = (0.3, -1.0), (2.0, 0.5), np.array([1.7, 1.2])
+    a = 0.3, -1.0
+    b = 2.0, 0.5
+    radii = np.array([1.7, 1.2])
 
     def cross(radii):
         return np.array(circles.intersect(*a, *b, *radii, side))

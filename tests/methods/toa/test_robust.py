@@ -73,7 +73,8 @@ def test_heights():
 
 def test_the_globe_and_epoch_times_to_the_microsecond():
     flat = recording(RING, [(100, -50, 1)], noise=2e-6, model=MODEL | {"sigma": 2e-6})
-    origin, start = np.array([-33.0, 179.999]), pd.Timestamp("2024-03-01T12:00:00+02:00")
+    origin = np.array([-33.0, 179.999])
+    start = pd.Timestamp("2024-03-01T12:00:00+02:00")
     lat, lon = GLOBE.move(origin, RING).T
     tables = {
         "sensors": pd.DataFrame({"sensor": range(9), "lat": lat, "lon": lon}),

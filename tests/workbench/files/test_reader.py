@@ -150,10 +150,8 @@ NAMES = st.text(
 @settings(derandomize=True, deadline=None, max_examples=60)
 @given(st.lists(st.tuples(NAMES, st.floats(-1e12, 1e12), st.floats(-90, 90)), max_size=5, unique_by=lambda row: row[0]))
 def test_what_is_written_is_read_back(tmp_path_factory, rows):
-    table, path = (
-        pd.DataFrame(rows, columns=["track", "time", "lat"]).assign(lon=0.1),
-        tmp_path_factory.mktemp("t") / "t.csv",
-    )
+    table = pd.DataFrame(rows, columns=["track", "time", "lat"]).assign(lon=0.1)
+    path = tmp_path_factory.mktemp("t") / "t.csv"
     write_table(table, path)
     assert read_tracks(path, "t").values.tolist() == table.values.tolist()
 
@@ -176,7 +174,8 @@ def test_ordinary_mistakes():
             "ranked", dataset.tables | {"fixes": dataset.tables["fixes"].rename(columns={"lat": "lon", "lon": "lat"})}
         )
     array = workbench.simulate("toa-inside")
-    sensors, model = array.tables["sensors"], array.model.model_dump()
+    sensors = array.tables["sensors"]
+    model = array.model.model_dump()
     twice = workbench.Dataset(
         "toa", array.tables | {"sensors": pd.concat([sensors, sensors.head(1).assign(sensor="again")])}, model
     )

@@ -24,11 +24,9 @@ PUBLISHED = {
 
 
 def one_target(folio: Folio) -> None:
-    methods, times, trials = (
-        ["binary-mcmc", "abc-pt", "abc-rw", "binary-smc"],
-        list(range(2, 31, 2)),
-        3 if folio.quick else 100,
-    )
+    methods = ["binary-mcmc", "abc-pt", "abc-rw", "binary-smc"]
+    times = list(range(2, 31, 2))
+    trials = 3 if folio.quick else 100
     comparison = folio.compare(
         "one", "binary-circle", methods, trials=trials, set={"targets": 1, "rmse_at.times": times}
     )
@@ -50,7 +48,8 @@ def one_target(folio: Folio) -> None:
 
 
 def table(folio: Folio) -> None:
-    trials, sweep = 2 if folio.quick else 100, {"targets": [2, 3, 4], "sensors": [16, 64]}
+    trials = 2 if folio.quick else 100
+    sweep = {"targets": [2, 3, 4], "sensors": [16, 64]}
     comparison = folio.compare(
         "table", "binary-circle", [*ABC, "binary-smc"], trials=trials, sweep=sweep, set={"rmse_at.times": TIMES}
     )
@@ -68,7 +67,8 @@ def table(folio: Folio) -> None:
             ordered += errors[ABC].mean().is_monotonic_decreasing
             ratios.append(errors[["abc-rej", "abc-pt", "binary-smc"]].mean() / np.take(published[n], [0, 2, 2]))
     folio.table("table-1", f"RMSE over {trials} trials; the ABC methods have 300 particles.", pd.DataFrame(rows))
-    (least_rej, least_pt, least_smc), (most_rej, most_pt, most_smc) = np.min(ratios, axis=0), np.max(ratios, axis=0)
+    least_rej, least_pt, least_smc = np.min(ratios, axis=0)
+    most_rej, most_pt, most_smc = np.max(ratios, axis=0)
     folio.claim(
         "Table 1",
         "ABC-PT is best, then ABC-RW, then rejection.",

@@ -33,7 +33,8 @@ def counts(folio: Folio) -> None:
 
 def five_targets(folio: Folio) -> None:
     dataset = simulate("binary-circle", targets=5, sigma_v=0.1)
-    chain, exact = track(dataset, "abc-rw", particles=5000, samples=True), track(dataset, "binary-smc")
+    chain = track(dataset, "abc-rw", particles=5000, samples=True)
+    exact = track(dataset, "binary-smc")
     caption = "Five calm targets. Left: the last 250 of the 5000 states of `abc-rw` at each time. Right: `binary-smc`."
     with folio.figure("figure-3", caption, 11, 5.5) as figure:
         left, right = figure.subplots(1, 2)
@@ -75,7 +76,8 @@ def bearings(folio: Folio) -> None:
     with folio.figure("figure-5", caption, 12, 4) as figure:
         for n, (axes, (name, own)) in enumerate(zip(figure.subplots(1, 3), samples.groupby("track"), strict=True)):
             true = truth[truth["track"] == name]
-            line, few = np.unwrap(true["bearing"], period=360), own.groupby("time").tail(200)
+            line = np.unwrap(true["bearing"], period=360)
+            few = own.groupby("time").tail(200)
             near = np.interp(few["time"], true["time"], line)
             axes.scatter(few["time"], near + (few["bearing"] - near + 180) % 360 - 180, s=3, color=colour(n), alpha=0.3)
             axes.plot(true["time"], line, color=TRUTH)

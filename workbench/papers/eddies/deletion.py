@@ -60,7 +60,8 @@ def _recovery(folio: Folio, source: str | Dataset, title: str, suffix: str) -> N
 
 
 def _lifetimes(folio: Folio, draw: Callable[[int], Dataset], title: str, suffix: str) -> None:
-    ages, datasets = np.arange(4, 41), [draw(seed) for seed in range(2 if folio.quick else 10)]
+    ages = np.arange(4, 41)
+    datasets = [draw(seed) for seed in range(2 if folio.quick else 10)]
     counts = {
         method: np.array(
             [np.sum(lifetimes(track(d, method).tracks, d.observations.step)[:, None] >= ages, axis=0) for d in datasets]

@@ -46,10 +46,8 @@ def real(folio: Folio, eddies: Path) -> None:
     rows, columns = (world.lat > -60) & (world.lat < -20), (world.lon > 180) & (world.lon < 280)
     times = world.times[: 3 if folio.quick else None]
     heights = np.array([world.frame(n)[np.ix_(rows, columns)] for n in range(len(times))])
-    pacific, model = (
-        HeldGrids(times, world.lat[rows], world.lon[columns], heights),
-        Model(max_speed=0.25, criteria="sweep"),
-    )
+    pacific = HeldGrids(times, world.lat[rows], world.lon[columns], heights)
+    model = Model(max_speed=0.25, criteria="sweep")
     tables = {"detections": find_eddies(pacific, model)}
     run = track(Dataset("linking", tables, model.model_dump(exclude_unset=True), attachments={"ssh": pacific}), "mha")
     _repairs(folio, "figure-8-1992", "The South Pacific in 1992", run)
@@ -75,15 +73,15 @@ def _features(folio: Folio, name: str, caption: str, survey: Survey) -> int:
 
 
 def _repairs(folio: Folio, name: str, where: str, run: Run) -> None:
-    data, merged = run.dataset.observations, known(run.associations).query("pieces > 1")
+    data = run.dataset.observations
+    merged = known(run.associations).query("pieces > 1")
     merged = merged.drop_duplicates("label").nlargest(2, "amplitude")
-    survey, pieces = Survey(data.grids, data.model), run.tracks[run.tracks["split"]]
+    survey = Survey(data.grids, data.model)
+    pieces = run.tracks[run.tracks["split"]]
     with folio.figure(name, f"{where}: the strongest features that `mha` split.", 10, 5) as figure:
         for axes, (_, feature) in zip(figure.subplots(1, 2), merged.groupby(level=0), strict=False):
-            centre, index = (
-                GLOBE.positions(feature),
-                int(np.searchsorted(data.grids.seconds, seconds(feature["time"])[0])),
-            )
+            centre = GLOBE.positions(feature)
+            index = int(np.searchsorted(data.grids.seconds, seconds(feature["time"])[0]))
             chart = Map(axes, GLOBE, centre)
             draw_field(chart, data.grids, survey.anomaly(index), None)
             _circles(chart, feature, TRUTH, "as detected", 1.5)

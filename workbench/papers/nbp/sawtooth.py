@@ -16,7 +16,8 @@ NOISES, ITERATIONS, STEPS = [1.0, 2.5, 5.0], [2, 4], 8
 
 
 def sawtooth(folio: Folio) -> None:
-    trials, sweep = 2 if folio.quick else 40, {"dynamics_noise": NOISES, "nbp.iterations": ITERATIONS}
+    trials = 2 if folio.quick else 40
+    sweep = {"dynamics_noise": NOISES, "nbp.iterations": ITERATIONS}
     settings = {"steps": STEPS, "nbp.beliefs": True} | ({"nbp.samples": 40, "robots": 8} if folio.quick else {})
     comparison = folio.compare("iterations", "robots-moving", "nbp", trials=trials, sweep=sweep, set=settings)
     caption = f"The median robot's error after each iteration: means of {trials} trials, in a room of 100 m."

@@ -23,7 +23,8 @@ def trajectories(folio: Folio) -> None:
     for number, shape in ((4, "line"), (5, "spiral")):
         methods = ["ranked-bp", "ranked-exact"]
         comparison = folio.compare(shape, f"ranked-{shape}", methods, trials=3 if folio.quick else 100)
-        errors, seed = by_method(comparison, "rmse"), median_seed(comparison, "ranked-bp", "rmse")
+        errors = by_method(comparison, "rmse")
+        seed = median_seed(comparison, "ranked-bp", "rmse")
         run = track(simulate(f"ranked-{shape}", seed=seed), "ranked-bp", seed=seed)
         caption = f"`ranked-bp` on `ranked-{shape}`: the trial of median error. Right: the labels that it gave."
         with folio.figure(f"figure-{number}", caption) as figure:
@@ -49,7 +50,8 @@ def trajectories(folio: Folio) -> None:
 
 
 def against_the_baseline(folio: Folio) -> None:
-    rates, methods = [1, 4, 10] if folio.quick else [0, 1, 2, 4, 6, 8, 10], ["ranked-bp", "unranked"]
+    rates = [1, 4, 10] if folio.quick else [0, 1, 2, 4, 6, 8, 10]
+    methods = ["ranked-bp", "unranked"]
     trials = 3 if folio.quick else 50
     comparison = folio.compare("clutter", "ranked-line", methods, trials=trials, sweep={"clutter_rate": rates})
     squared = [by_method(comparison, "rmse", clutter_rate=rate) ** 2 for rate in rates]

@@ -56,7 +56,8 @@ def _scatter(axes: Axes, scenario: str, sensors: int, seeds: list[int]) -> None:
     genie, ours = (pd.concat(found).to_numpy() for found in errors.values())
     axes.scatter(genie, ours, s=10, color=colour(rank("toa-lp")), alpha=0.7, linewidths=0)
     axes.axline((0, 0), slope=1, color=TRUTH, linewidth=0.7)
-    top, lost = 1.05 * np.nanmax([genie, ours]), int(np.isnan(ours).sum())
+    top = 1.05 * np.nanmax([genie, ours])
+    lost = int(np.isnan(ours).sum())
     axes.set(xlabel="error of toa-genie (m)", ylabel="error of toa-lp (m)", xlim=(0, top), ylim=(0, top), aspect=1)
     axes.set_title(f"{sensors} sensors: {len(ours)} events, {lost} not found")
 
@@ -84,7 +85,8 @@ def _stage_counts(folio: Folio, comparison: Comparison) -> None:
 
 
 def time_steps(folio: Folio) -> None:
-    trials, sweep = 4 if folio.quick else 300, {"sensors": SENSORS, "toa-lp.time_step": [0.16, 0.2, 0.24]}
+    trials = 4 if folio.quick else 300
+    sweep = {"sensors": SENSORS, "toa-lp.time_step": [0.16, 0.2, 0.24]}
     comparison = folio.compare("steps", "toa-inside", "toa-lp", trials=trials, sweep=sweep, cutoff=40)
     for (sensors, step), theirs in FAILURES.items():
         rows = comparison.trials.query(f"sensors == {sensors} and `toa-lp.time_step` == {step}")

@@ -16,7 +16,8 @@ OTHER_PAIR = np.array([(-1, 0, 3.0), (3, 6, 0.2)])
 
 def six_sensors(folio: Folio) -> None:
     dataset = simulate("toa-ambiguous")
-    sensors, pair = dataset.observations.sensors, known(dataset.truth)[["x", "y", "time"]].to_numpy()[::-1]
+    sensors = dataset.observations.sensors
+    pair = known(dataset.truth)[["x", "y", "time"]].to_numpy()[::-1]
 
     def arrivals(event: np.ndarray, places: np.ndarray) -> np.ndarray:
         return np.asarray(event[2] + np.linalg.norm(places - event[:2], axis=-1))

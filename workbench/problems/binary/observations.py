@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field
 from ...arrays import Floats, Ints
 from ...clock import seconds, with_skipped_times
 from ...dataset import Dataset
-from ...errors import InputError
+from ...errors import InputError, check_limit
 from ...options import STRICT
 from ...space import PLANE, Space
 
@@ -57,14 +57,17 @@ class Observations:
 
 
 def observe(dataset: Dataset) -> Observations:
-    table, sensors, start = dataset.tables["counts"], dataset.tables["sensors"], dataset.tables.get("start")
+    table = dataset.tables["counts"]
+    sensors = dataset.tables["sensors"]
+    start = dataset.tables.get("start")
     if dataset.space is not PLANE:
         raise InputError(f"{dataset.where('sensors')}: this problem takes x, y and not lat, lon")
     sensor = dataset.look_up("counts", "sensor", "sensors")
     dataset.reject(
         "counts", "sensor", table.duplicated(["time", "sensor"]), "the sensor {} has a second count at this time"
     )
-    values, when = table["count"].to_numpy(np.float64, na_value=np.nan), seconds(table["time"])
+    values = table["count"].to_numpy(np.float64, na_value=np.nan)
+    when = seconds(table["time"])
     dataset.reject("counts", "count", values < 0, "count {} is negative; leave a missing count empty")
     dataset.reject("counts", "count", values > MOST_TARGETS, f"count {{}} is above the limit of {MOST_TARGETS} targets")
     first = float(when.min()) if len(when) else 0.0
@@ -79,11 +82,7 @@ def observe(dataset: Dataset) -> Observations:
         dataset.reject("counts", "time", when < first, f"time {{}} is before that of {dataset.where('start')}")
     times = with_skipped_times(np.unique(np.append(when, first)))
     times = times if np.any(when == first) else times[1:]
-    if len(times) * len(sensors) > MOST_CELLS:
-        raise InputError(
-            f"{dataset.where('counts')}: {len(times):,} times by {len(sensors):,} sensors is over the limit of "
-            f"{MOST_CELLS:,}"
-        )
+    check_limit(f"{dataset.where('counts')}: times by sensors", len(times) * len(sensors), MOST_CELLS)
     counts = np.full((len(times), len(sensors)), MISSING)
     counts[np.searchsorted(times, when), sensor] = np.nan_to_num(values, nan=MISSING)
     places = PLANE.positions(sensors)

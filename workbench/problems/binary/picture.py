@@ -23,7 +23,8 @@ def draw(figure: Figure, run: Run) -> None:
 
 
 def draw_counts(axes: Axes, data: Observations, step: int) -> None:
-    counts, most = data.counts[step], max(int(data.counts.max()), 1)
+    counts = data.counts[step]
+    most = max(int(data.counts.max()), 1)
     shades = np.where(counts == MISSING, np.nan, counts)
     Map(axes, data.space, data.sensors).points(data.sensors, c=shades, s=170, cmap="Blues", vmin=-0.5, vmax=1.8 * most)
     for (x, y), count in zip(data.sensors[:400], counts, strict=False):

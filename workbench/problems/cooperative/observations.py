@@ -83,25 +83,25 @@ def observe(dataset: Dataset) -> Observations:
     ends = np.sort(np.column_stack([nodes.get_indexer(pd.Index(table[name])) for name in "ab"]), axis=1).astype(
         np.int64
     )
-    times, ranges = seconds(table["time"]), table["range"].to_numpy(np.float64)
+    times = seconds(table["time"])
+    ranges = table["range"].to_numpy(np.float64)
 
     order = np.lexsort((times, ends[:, 1], ends[:, 0]))
-    gaps, changes = np.diff(times[order]), np.abs(np.diff(ranges[order]))
+    gaps = np.diff(times[order])
+    changes = np.abs(np.diff(ranges[order]))
     repeats = np.all(np.diff(ends[order], axis=0) == 0, axis=1) & (gaps > 0)
-    duration, speed = float(np.ptp(times)) if len(times) else 0.0, model.target_speed
+    duration = float(np.ptp(times)) if len(times) else 0.0
+    speed = model.target_speed
     step = model.step or (float(np.quantile(gaps[repeats], 0.5, method="lower")) if repeats.any() else duration or 1.0)
     if speed is None:
         speed = (
             _typical_speed(times[order], ranges[order], ends[order], step) if repeats.any() and changes.any() else 0.0
         )
-        dataset.warnings += [f"target_speed is not set, so it is taken as {speed:.3g}"] * bool(duration)
+        if duration:
+            dataset.warnings.append(f"target_speed is not set, so it is taken as {speed:.3g}")
     count = 1 if speed == 0 and model.step is None else int(np.ceil(duration / step - 1e-6)) + 1
-    if count * len(robots) > MOST_POSITIONS:
-        raise InputError(
-            f"{dataset.where('ranges')}: {len(robots)} robots at {count:,} times are over the limit of "
-            f"{MOST_POSITIONS:,} "
-            "positions; check the unit of time, or raise step"
-        )
+    what = f"{dataset.where('ranges')}: the positions of {len(robots)} robots at {count:,} times"
+    check_limit(what, count * len(robots), MOST_POSITIONS, "check the unit of time, or raise step")
     grid = times.min() + step * np.arange(count) if len(times) else times
     places = dataset.space.positions(anchors)
     return Observations(

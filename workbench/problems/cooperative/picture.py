@@ -22,7 +22,8 @@ def draw(figure: Figure, run: Run) -> None:
 
 def draw_map(axes: Axes, run: Run) -> None:
     data: Observations = run.dataset.observations
-    chart, truth = Map(axes, data.space, data.anchors), run.dataset.truth
+    chart = Map(axes, data.space, data.anchors)
+    truth = run.dataset.truth
     last = run.tracks.iloc[np.argsort(seconds(run.tracks["time"]), kind="stable")].drop_duplicates("track", keep="last")
     if (samples := run.tables.get("samples")) is not None and len(samples):
         samples = samples[samples["time"] == samples["time"].max()]

@@ -8,13 +8,14 @@ from __future__ import annotations
 from ...problem import Problem, picture_in
 from ...registry import add_problem
 from ...tables import Column, Table
-from . import deletion, reading, scores
+from . import deletion, reading
+from . import scores as _scores  # noqa: F401 (it registers its metrics)
 from .detection import Survey, find_eddies
 from .grids import Grids, HeldGrids
 from .model import Model
 from .observations import Observations, observe
 
-__all__ = ["Grids", "HeldGrids", "Model", "Observations", "Survey", "find_eddies", "scores"]
+__all__ = ["Grids", "HeldGrids", "Model", "Observations", "Survey", "find_eddies"]
 
 COLUMNS = (
     Column("time", "time"),

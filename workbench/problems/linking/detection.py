@@ -40,7 +40,8 @@ class Survey:
 
     def eddies(self, index: int, criteria: str | None = None) -> pd.DataFrame:
         """Those of one frame: lat, lon, kind, radius and amplitude."""
-        anomaly, find = self.anomaly(index), CRITERIA[criteria or self.model.criteria]
+        anomaly = self.anomaly(index)
+        find = CRITERIA[criteria or self.model.criteria]
         found = [find(sign * anomaly, self.grids, self._areas, self.model.min_amplitude) for sign in KINDS.values()]
         lat, lon, area, amplitude = np.concatenate(found).T
         return pd.DataFrame(

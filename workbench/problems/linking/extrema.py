@@ -96,10 +96,8 @@ def _drain(
         total[CLOSED] += shore or total[AREA] > math.pi * LARGEST_RADIUS**2
         if total[CLOSED]:
             continue
-        area, vector = (
-            rows[row, 2],
-            (rows[row, 0] * columns[column, 0], rows[row, 0] * columns[column, 1], rows[row, 1]),
-        )
+        area = rows[row, 2]
+        vector = rows[row, 0] * columns[column, 0], rows[row, 0] * columns[column, 1], rows[row, 1]
         total[AREA], total[CELLS] = total[AREA] + area, total[CELLS] + 1
         for k in range(3):
             total[VECTOR + k] += area * vector[k]

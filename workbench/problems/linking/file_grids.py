@@ -40,7 +40,8 @@ class FileGrids(Grids):
                 check_limit(f"{path}: the cells of a grid", len(lat) * len(lon), 3e7)
                 others = [name for name in height.dimensions if name not in (north, east)]
                 along, own = find_times(file, others, path)
-                scale, fixed = _scale(height, path, unit), dict.fromkeys(others, 0)
+                scale = _scale(height, path, unit)
+                fixed = dict.fromkeys(others, 0)
                 self._frames += [(path, height.name, scale, fixed | dict.fromkeys(along, n)) for n in range(len(own))]
                 times += own
         self._order(times)
@@ -107,7 +108,8 @@ class FileGrids(Grids):
         ordered = pd.Series(times).sort_values(kind="stable")
         if len(repeated := ordered[ordered.duplicated()]):
             raise InputError(f"{self._frames[repeated.index[0]][0]}: there is a second grid at {repeated.iloc[0]}")
-        self._frames, self.times = [self._frames[n] for n in ordered.index], ordered.reset_index(drop=True)
+        self._frames = [self._frames[n] for n in ordered.index]
+        self.times = ordered.reset_index(drop=True)
 
 
 def _setting(name: str) -> str:

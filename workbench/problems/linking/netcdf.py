@@ -78,10 +78,8 @@ def find_times(file: Any, dimensions: list[str], path: Path) -> tuple[list[str],
 def decoded_times(variable: Any, path: Path) -> list[Any]:
     import netCDF4
 
-    values, unit = (
-        np.ma.filled(np.ma.atleast_1d(variable[...]).astype(float), np.nan).ravel(),
-        attribute(variable, "units"),
-    )
+    values = np.ma.filled(np.ma.atleast_1d(variable[...]).astype(float), np.nan).ravel()
+    unit = attribute(variable, "units")
     if np.isnan(values).any():
         raise InputError(f"{path}: {variable.name} has a missing value")
     if " since " not in unit:

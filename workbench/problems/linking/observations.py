@@ -46,8 +46,11 @@ class Observations:
 
 
 def observe(dataset: Dataset) -> Observations:
-    table, space, grids = dataset.tables["detections"], dataset.space, dataset.attachments.get("ssh")
-    times, positions = seconds(table["time"]), space.positions(table)
+    table = dataset.tables["detections"]
+    space = dataset.space
+    grids = dataset.attachments.get("ssh")
+    times = seconds(table["time"])
+    positions = space.positions(table)
     kind, kinds = pd.factorize(table["kind"], sort=True) if "kind" in table else (np.zeros(len(table)), pd.Index([""]))
     if len(kinds) > 1 and "" in kinds:
         dataset.reject("detections", "kind", table["kind"] == "", "kind is empty, but given in other rows")

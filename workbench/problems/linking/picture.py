@@ -36,7 +36,8 @@ def draw(figure: Figure, run: Run) -> None:
     for n, (kind, own) in enumerate(
         shown.groupby(shown["kind"] if "kind" in shown else pd.Series("tracks", shown.index))
     ):
-        shade, crowded = KIND_COLOURS.get(str(kind), colour(n)), len(names) > 1500
+        shade = KIND_COLOURS.get(str(kind), colour(n))
+        crowded = len(names) > 1500
         chart.tracks(own, shade, str(kind), linewidths=0.4 if crowded else 0.9, dot=1.5 if crowded else 8)
         if not crowded:
             ends = own.iloc[np.argsort(seconds(own["time"]))].drop_duplicates("track", keep="last")
@@ -49,7 +50,8 @@ def draw_field(chart: Map, grids: Grids, heights: Floats, label: str | None) -> 
     import matplotlib as mpl
 
     east = chart.xy(np.column_stack([np.zeros(len(grids.lon)), grids.lon]))[:, 0]
-    order, sea = np.argsort(east), np.abs(heights[~np.isnan(heights)])
+    order = np.argsort(east)
+    sea = np.abs(heights[~np.isnan(heights)])
     limit = 1.5 * float(np.quantile(sea, 0.99)) if sea.any() else 1.0
     colours = mpl.colormaps["RdBu_r"]
     pale = mpl.colors.ListedColormap(colours(np.linspace(0.15, 0.85, 128))).with_extremes(bad=LAND)

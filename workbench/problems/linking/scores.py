@@ -66,7 +66,8 @@ def _codes(labels: pd.Series) -> Ints:
 
 
 def _successors(codes: Ints, times: Floats) -> Ints:
-    order, following = np.lexsort((times, codes)), np.full(len(codes), -1)
+    order = np.lexsort((times, codes))
+    following = np.full(len(codes), -1)
     joined = np.diff(codes[order]) == 0
     following[order[:-1][joined]] = order[1:][joined]
     return following
@@ -90,7 +91,8 @@ def _shares(scoring: Scoring) -> dict[str, float]:
 
 def _splits(scoring: Scoring) -> dict[str, float]:
     """Needs the column `eddies` in labels.csv, and reads the method's column `pieces`."""
-    labels, associations = scoring.dataset.labels if scoring.dataset else None, scoring.associations
+    labels = scoring.dataset.labels if scoring.dataset else None
+    associations = scoring.associations
     if associations is None or labels is None or "eddies" not in labels:
         return {}
     held = labels["eddies"].to_numpy(np.float64)

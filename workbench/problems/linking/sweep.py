@@ -44,7 +44,8 @@ def by_thresholds(heights: Floats, grids: Grids, areas: Floats, least: float) ->
                 lat, lon = grids.lat[top + rows.start + i], grids.lon[0] + spacing * (left + columns.start + j - margin)
                 amplitude = _amplitude(region, values)
                 if amplitude >= least and _is_compact(region, lat, lon, sizes[label] >= LARGE):
-                    weights, peak = areas[top + rows.start + i], np.argmax(values[region])
+                    weights = areas[top + rows.start + i]
+                    peak = np.argmax(values[region])
                     column = left + columns.start + j[peak] - margin
                     if 0 <= column < len(grids.lon):  # not a copy in the margin
                         found.append((*np.average([lat, lon], 1, weights), weights.sum(), amplitude))

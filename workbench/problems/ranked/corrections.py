@@ -5,6 +5,7 @@ import pandas as pd
 
 from ...arrays import Bools, Ints
 from ...clock import seconds
+from ...consistency import row_index
 from ...dataset import Dataset
 from ...tables import reject
 
@@ -13,19 +14,16 @@ FREE, CLUTTER = -2, -1  # labels other than a beacon's index
 
 def corrected_labels(dataset: Dataset, usable: Bools, active: Bools) -> Ints:
     """The user's label for each row of arrivals. `active` is (rows, beacons)."""
-    table, given = dataset.tables["arrivals"], dataset.tables.get("corrections")
+    table = dataset.tables["arrivals"]
+    given = dataset.tables.get("corrections")
     labels = np.full(len(table), FREE)
     if given is None:
         return labels
     given = given[given["arrival"].notna() | (given["label"] != "")]
-    keys = ["arrival", *["slot"] * all("slot" in t and t["slot"].notna().all() for t in (table, given))]
-
-    def index(frame: pd.DataFrame) -> pd.MultiIndex:
-        """Equal rows pair up in their order."""
-        key = frame[keys].astype(float).assign(time=seconds(frame["time"]))
-        return pd.MultiIndex.from_frame(key.assign(repeat=key.groupby(list(key), dropna=False).cumcount()))
-
-    where, rows = dataset.where("corrections"), index(table).get_indexer(index(given))
+    slotted = all("slot" in own and own["slot"].notna().all() for own in (table, given))
+    keys = ["arrival", "slot"] if slotted else ["arrival"]
+    ours, theirs = (row_index(own[keys].astype(float).assign(time=seconds(own["time"]))) for own in (table, given))
+    where, rows = dataset.where("corrections"), ours.get_indexer(theirs)
     reject(
         where,
         given["arrival"],

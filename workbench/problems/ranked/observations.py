@@ -80,7 +80,8 @@ def observe(dataset: Dataset) -> Observations:
     _check_beacons_and_fixes(dataset)
     usable = _usable(dataset)
     model = complete(dataset, usable)
-    when, values = seconds(table["time"]), table["arrival"].to_numpy(np.float64)
+    when = seconds(table["time"])
+    values = table["arrival"].to_numpy(np.float64)
     times = with_skipped_times(np.unique(when))
 
     order = np.flatnonzero(usable)[np.lexsort((values[usable], when[usable]))]

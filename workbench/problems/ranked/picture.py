@@ -50,11 +50,14 @@ def draw_arrivals(axes: Axes, dataset: Dataset, labelled: pd.DataFrame | None) -
     data: Observations = dataset.observations
     real = data.by_row(data.rows >= 0, False)
     table = dataset.observed[real]
-    axes.set(xlabel="" if data.dated else "time", ylabel="arrival time" + " (s)" * data.space.geographic)
+    axes.set(
+        xlabel="" if data.dated else "time", ylabel="arrival time (s)" if data.space.geographic else "arrival time"
+    )
     if labelled is None:
         axes.scatter(table["time"], table["arrival"], s=4, color=TRUTH, linewidths=0)
         return
-    labels, size = labelled["label"].to_numpy()[real], 7 if len(table) > 1000 else 13
+    labels = labelled["label"].to_numpy()[real]
+    size = 7 if len(table) > 1000 else 13
     clutter = table[labels == ""]
     axes.scatter(clutter["time"], clutter["arrival"], s=size * 0.6, color=MUTED, linewidths=0, label="clutter")
     heard = _heard(data.names, labelled)

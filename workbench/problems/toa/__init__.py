@@ -10,10 +10,11 @@ from __future__ import annotations
 from ...problem import Problem, picture_in
 from ...registry import add_problem
 from ...tables import Column, Table
-from . import bound, raven
+from . import bound as _bound  # noqa: F401 (it registers its metric)
+from . import raven
 from .observations import Model, Observations, observe
 
-__all__ = ["Model", "Observations", "bound"]
+__all__ = ["Model", "Observations"]
 
 CUTOFF = 15  # in standard deviations of an arrival: about 100 m and 0.3 s in the paper's scenario
 

@@ -22,7 +22,8 @@ def cramer_rao(data: Observations, positions: Floats, heard: Bools) -> Floats:
     mean = np.sum(towards * weights, axis=1, keepdims=True) / np.maximum(weights.sum(axis=1, keepdims=True), 1)
     spread = (towards - mean) * weights  # taking out the mean accounts for the unknown time
     information = spread.transpose(0, 2, 1) @ spread
-    determinant, trace = np.linalg.det(information), np.trace(information, axis1=1, axis2=2)
+    determinant = np.linalg.det(information)
+    trace = np.trace(information, axis1=1, axis2=2)
     bound = np.divide(trace, determinant, out=np.full(len(trace), np.inf), where=determinant > 1e-12)
     return np.asarray(bound * (data.model.sigma * data.model.signal_speed) ** 2)
 

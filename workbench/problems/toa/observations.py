@@ -54,5 +54,6 @@ def observe(dataset: Dataset) -> Observations:
         heights = sensors["z"].to_numpy(np.float64)
     if repeated := int(arrivals.duplicated(["sensor", "time"]).sum()):
         dataset.warnings.append(f"{repeated} arrivals repeat an earlier row's sensor and time; each counts once")
-    names, positions = sensors["sensor"].tolist(), dataset.space.positions(sensors)
+    names = sensors["sensor"].tolist()
+    positions = dataset.space.positions(sensors)
     return Observations(dataset.space, dataset.model, seconds(arrivals["time"]), index, names, positions, heights)

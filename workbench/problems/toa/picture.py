@@ -22,7 +22,8 @@ def draw(figure: Figure, run: Run) -> None:
 
 def draw_map(axes: Axes, run: Run) -> Map:
     data: Observations = run.dataset.observations
-    chart, events = Map(axes, data.space, data.sensors), run.tracks
+    chart = Map(axes, data.space, data.sensors)
+    events = run.tracks
     chart.points(data.sensors, marker="^", s=36, color="#777777", label="sensor")
     if run.dataset.truth is not None:
         true = data.space.positions(run.dataset.truth)
