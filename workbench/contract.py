@@ -11,6 +11,7 @@ import pandas as pd
 from . import registry, seeds
 from .dataset import Dataset
 from .errors import InputError, RunError
+from .estimate import Estimate
 from .metrics.score import score
 from .simulation import draw_dataset
 from .tracking import Run, apply
@@ -18,17 +19,17 @@ from .tracking import Run, apply
 TINY = 1, 2, 5  # rows of observations
 
 
-def check(method: str, *, scenario: str | None = None, **options: Any) -> pd.DataFrame:
+def check(method: str | Callable[..., Estimate], *, scenario: str | None = None, **options: Any) -> pd.DataFrame:
     """Try a method on a scenario, by default its problem's first. Returns a row for each clause: `passed` and `cause`.
 
     A method may refuse an empty or a tiny input with an `InputError`, but may not fail on it.
     """
-    entry = registry.methods[method]
+    entry = _entry(method, scenario)
     entry.resolve(options)
     own = [other for other in registry.scenarios if other.problem == entry.problem and scenario in (None, other.name)]
     if not own:
         raise InputError(
-            f"there is no scenario {f'{scenario!r} ' if scenario else ''}for {entry.problem} to try {method} on"
+            f"there is no scenario {f'{scenario!r} ' if scenario else ''}for {entry.problem} to try {entry.name} on"
         )
     dataset = draw_dataset(own[0], 0, {})
     runs: list[Run] = []
@@ -65,6 +66,13 @@ def check(method: str, *, scenario: str | None = None, **options: Any) -> pd.Dat
     }
     causes = [_cause_of_failure(clause) for clause in clauses.values()]
     return pd.DataFrame({"clause": list(clauses), "passed": [not cause for cause in causes], "cause": causes})
+
+
+def _entry(method: str | Callable[..., Estimate], scenario: str | None) -> registry.Method:
+    if scenario is None and callable(method) and not any(own.function is method for own in registry.methods):
+        raise InputError("name a scenario to try the function on, since it is not registered for a problem")
+    problem = "" if scenario is None else str(registry.scenarios[scenario].problem)
+    return registry.methods[registry.names_of([method], problem)[0]]
 
 
 def _cause_of_failure(clause: Callable[[], None]) -> str:

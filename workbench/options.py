@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar, get_type_hints
 
 from pydantic import BaseModel, ConfigDict, ValidationError, create_model
@@ -14,6 +14,12 @@ STRICT = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True, protected_
 Schema = TypeVar("Schema", bound=BaseModel)
 
 
+def innermost(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The function that was written, under any decorators and partial applications."""
+    inner: Callable[..., Any] = inspect.unwrap(function)
+    return innermost(inner.func) if isinstance(inner, partial) else inner
+
+
 @cache
 def options_of(function: Callable[..., Any]) -> type[BaseModel]:
     """The schema of a function's keyword-only parameters. Without an annotation, the default sets the type."""
@@ -23,7 +29,7 @@ def options_of(function: Callable[..., Any]) -> type[BaseModel]:
     def options() -> None: ...
 
     options.__annotations__ = {p.name: p.annotation for p in parameters if p.annotation is not p.empty}
-    hints = get_type_hints(options, getattr(inspect.unwrap(function), "__globals__", {}), include_extras=True)
+    hints = get_type_hints(options, getattr(innermost(function), "__globals__", {}), include_extras=True)
     fields: dict[str, Any] = {}
     for p in parameters:
         implied = type(p.default) if isinstance(p.default, int | float | str) else Any

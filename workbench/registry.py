@@ -9,19 +9,20 @@ import inspect
 import pkgutil
 import re
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module, util
 from importlib.metadata import entry_points
+from itertools import chain, count
 from pathlib import Path
 from typing import Any, Generic, Literal, TypeVar
 
 from pydantic import BaseModel
 
 from .errors import InputError, unknown, warn
-from .options import options_of, validate
+from .options import innermost, options_of, validate
 from .problem import Problem
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -37,7 +38,7 @@ class Plugin:
 
     @property
     def doc(self) -> str:
-        return inspect.getdoc(self.function) or ""
+        return inspect.getdoc(innermost(self.function)) or ""
 
     @property
     def summary(self) -> str:
@@ -55,6 +56,7 @@ class Plugin:
 @dataclass(frozen=True)
 class Method(Plugin):
     oracle: bool
+    listed: bool = True  # False for a function that was passed and never registered: it runs only when asked for
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,7 @@ class Registry(Generic[Entry]):
             raise InputError(f"the {self.kind} name {entry.name!r} may hold only letters, digits, - and _")
         taken = self.entries.get(entry.name)
         # A module may replace its own entry, as a notebook does each time that a cell runs.
-        if taken is not None and _home(taken) != _home(entry):
+        if taken is not None and _is_listed(taken) and _home(taken) != _home(entry):
             raise InputError(f"the {self.kind} name {entry.name!r} is already taken by {_home(taken)}")
         if isinstance(entry, Plugin):
             options_of(entry.function)  # a bad signature fails here, where its author sees it
@@ -105,7 +107,7 @@ class Registry(Generic[Entry]):
 
     def __iter__(self) -> Iterator[Entry]:
         _discover()
-        return iter(list(self.entries.values()))
+        return iter([entry for entry in self.entries.values() if _is_listed(entry)])
 
 
 problems = Registry[Problem]("problem")
@@ -149,19 +151,35 @@ def paper(name: str, *, problem: str) -> Callable[[Function], Function]:
     return _registering(lambda function: papers.add(Paper(name, function, problem)))
 
 
-def name_of(function: Callable[..., Any], problem: str) -> str:
-    """The name under which a function is a method. One that is not registered becomes a method for `problem`."""
-    for entry in methods:
-        if entry.function is function:
-            return entry.name
-    name = getattr(function, "__name__", "function").strip("<>")
-    methods.add(Method(name, function, problem, "truth" in inspect.signature(function).parameters))
+def names_of(given: Iterable[str | Callable[..., Any]], problem: str) -> list[str]:
+    """The names of methods. A function that is not registered stands in for one of `problem`, under a free name."""
+    names: list[str] = []
+    for function in given:
+        if isinstance(function, str):
+            names.append(function)
+        elif callable(function):
+            known = (entry.name for entry in methods if entry.function is function)
+            names.append(next(known, None) or _stand_in(function, problem, names))
+        else:
+            raise InputError(f"a method is a name or a function, not {function!r}")
+    return names
+
+
+def _stand_in(function: Callable[..., Any], problem: str, taken: list[str]) -> str:
+    inner = innermost(function)
+    stem = re.sub(r"[^\w-]", "", getattr(inner, "__name__", type(inner).__name__))
+    used = {*taken, *(entry.name for entry in methods)}
+    name = next(name for name in chain([stem], (f"{stem}-{n}" for n in count(2))) if name not in used)
+    options_of(function)
+    oracle = "truth" in inspect.signature(function).parameters
+    methods.entries[name] = Method(name, function, problem, oracle, listed=False)
     return name
 
 
 def rank(name: str) -> int:
     """A method's place among those of its problem, which gives it its colour."""
-    return [other.name for other in methods if other.problem == methods[name].problem].index(name)
+    problem = methods[name].problem
+    return [other.name for other in methods.entries.values() if other.problem == problem].index(name)
 
 
 def load_plugin(file: str | Path) -> None:
@@ -226,3 +244,7 @@ def _registering(add: Callable[[Callable[..., Any]], None]) -> Callable[[Functio
 
 def _home(entry: Plugin | Problem) -> str:
     return (entry.observe if isinstance(entry, Problem) else entry.function).__module__
+
+
+def _is_listed(entry: Plugin | Problem) -> bool:
+    return not isinstance(entry, Method) or entry.listed

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
@@ -64,18 +64,21 @@ class Run:
         return save_run(self, Path(out) / self.dataset.name, plot)
 
 
-def track(dataset: Dataset | str | Path, method: str | None = None, *, seed: int = 0, **options: Any) -> Run:
+def track(
+    dataset: Dataset | str | Path, method: str | Callable[..., Estimate] | None = None, *, seed: int = 0, **options: Any
+) -> Run:
     """Run a method, by default the problem's, on a dataset or its folder. Other keywords are the method's options."""
     if not isinstance(dataset, Dataset):
         dataset = load(dataset)
     return apply(choose_method(dataset, method), dataset.for_trial(seed), seed, options)
 
 
-def choose_method(dataset: Dataset, name: str | None) -> registry.Method:
+def choose_method(dataset: Dataset, given: str | Callable[..., Estimate] | None) -> registry.Method:
     """The named or the default method, once it is known to suit the dataset."""
-    if name is None:
+    if given is None:
         default = dataset.problem.default_method
-        name = default if isinstance(default, str) else default(dataset)
+        given = default if isinstance(default, str) else default(dataset)
+    (name,) = registry.names_of([given], dataset.problem.name)
     method = registry.methods[name]
     if method.problem != dataset.problem.name:
         raise InputError(

@@ -2,6 +2,7 @@ import os
 import runpy
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -87,6 +88,32 @@ def test_a_function_of_a_notebook_runs_in_workers(sightings):
     )
     trials = workbench.compare("sightings-walk", [notebook["shifted"], "as-seen"], trials=2, jobs=1).trials
     assert trials.groupby("method")["rmse"].mean()["shifted"] == pytest.approx(141, abs=2)
+
+
+def offset(data, rng, *, by=0.0):
+    return Estimate.from_arrays(data.space, data.times, data.positions + by)
+
+
+def test_functions_of_one_name_are_all_compared_and_stay_out_of_later_comparisons(sightings):
+    given = [
+        partial(offset, by=100),
+        partial(offset, by=200),
+        lambda d, r: offset(d, r),
+        lambda d, r: offset(d, r, by=50),
+    ]
+    errors = workbench.compare("sightings-walk", given, trials=1, jobs=0).trials.set_index("method")["rmse"]
+    expected = {"offset": 141, "offset-2": 283, "lambda": 4.2, "lambda-2": 71}
+    assert errors.to_dict() == pytest.approx(expected, abs=3)
+    assert set(workbench.compare("sightings-walk", trials=1, jobs=0).trials["method"]) == {"as-seen", "moving-mean"}
+
+
+def test_a_function_serves_wherever_a_name_does(sightings):
+    dataset = workbench.simulate("sightings-walk")
+    assert workbench.score(workbench.track(dataset, offset, by=100), dataset)["rmse"] == pytest.approx(141, abs=2)
+    assert workbench.replay("sightings-walk", offset, seed=1, set={"offset.by": 3}).parameters == {"by": 3}
+    assert workbench.check(offset, scenario="sightings-walk")["passed"].all()
+    with pytest.raises(workbench.InputError, match="name a scenario"):
+        workbench.check(offset)
 
 
 def test_a_broken_plugin_breaks_nothing_else(cli):

@@ -5,13 +5,14 @@ import hashlib
 import inspect
 import sys
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, partial
 from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Any
 
 from loky.backend.reduction import dumps
 
+from ..options import innermost
 from .fingerprints import digest
 
 # Decorators that register or compile their function, and change nothing else.
@@ -35,7 +36,7 @@ class CodeHashes:
         return self._functions[function]
 
     def _of_function(self, function: Callable[..., Any]) -> str:
-        home = getattr(inspect.unwrap(function), "__module__", "").partition(".")[0]
+        home = getattr(innermost(function), "__module__", "").partition(".")[0]
         own, pending = _of_own_code(function)
         hashes, seen = {own}, {"__main__"}
         while pending:
@@ -54,6 +55,9 @@ class CodeHashes:
 
 def _of_own_code(function: Callable[..., Any]) -> tuple[str, list[str]]:
     """The hash of what a function uses in its own file, and the names of the modules that those parts import."""
+    if isinstance(function, partial):  # its pickle would hold only the name of a function that can be imported
+        own, modules = _of_own_code(function.func)
+        return digest(own, hashlib.sha256(dumps((function.args, function.keywords))).hexdigest()), modules
     inner = inspect.unwrap(function)
     module = sys.modules.get(home := getattr(inner, "__module__", ""))
     file = Path(getattr(module, "__file__", None) or "")

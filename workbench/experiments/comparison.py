@@ -133,10 +133,7 @@ def define(sources: Sources, methods: Methods, **settings: Any) -> tuple[Experim
     found = [find_source(source) for source in given] or _first_scenarios()
     listed = [methods] if isinstance(methods, str) or callable(methods) else list(methods)
     definition = settings | {
-        "methods": [
-            method if isinstance(method, str) else registry.name_of(method, problem_of(found[0]).name)
-            for method in listed
-        ],
+        "methods": registry.names_of(listed, problem_of(found[0]).name),
         "set": plain(settings.get("set") or {}),
         "sweep": {key: plain(_listed(values)) for key, values in (settings.get("sweep") or {}).items()},
     }

@@ -1,29 +1,37 @@
 """Running one trial of a comparison again, in this process, and the command that does so."""
 
 import shlex
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from .. import registry
 from ..dataset import Dataset
+from ..estimate import Estimate
 from ..files.loading import reconfigured
 from ..files.text import toml_value
 from ..simulation import draw_dataset
 from ..tracking import Run, apply, choose_method
 from .settings import Settings
-from .sources import find_source, keys_of
+from .sources import find_source, keys_of, problem_of
 
 
-def replay(source: str | Path | Dataset, method: str, *, seed: int, set: Mapping[str, Any] | None = None) -> Run:
+def replay(
+    source: str | Path | Dataset,
+    method: str | Callable[..., Estimate],
+    *,
+    seed: int,
+    set: Mapping[str, Any] | None = None,
+) -> Run:
     """The run of one row of `trials.csv`, from that row's scenario or dataset, method and seed."""
     found = find_source(source)
-    settings = Settings.sort(set or {}, keys_of(found), [registry.methods[method]])
+    (name,) = registry.names_of([method], problem_of(found).name)
+    settings = Settings.sort(set or {}, keys_of(found), [registry.methods[name]])
     if isinstance(found, Dataset):
         dataset = (reconfigured(found, settings.values) if settings.values else found).for_trial(seed)
     else:
         dataset = draw_dataset(found, seed, settings.values)
-    return apply(choose_method(dataset, method), dataset, seed, settings.options.get(method, {}))
+    return apply(choose_method(dataset, name), dataset, seed, settings.options.get(name, {}))
 
 
 def replay_command(record: dict[str, Any], number: int, method: str, seed: int) -> str:
