@@ -9,10 +9,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .catalogue import describe, list_plugins
+    from .catalogue import list_plugins
     from .clock import seconds
     from .contract import check
-    from .dataset import Dataset, Truth
+    from .dataset import Attachment, Dataset, Truth
     from .errors import InputError, RunError, WorkbenchWarning, check_limit
     from .estimate import Estimate
     from .experiments.comparison import Comparison, compare, run, write_report
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from .experiments.tuning import Tuning, tune
     from .files.exports import export
     from .files.graphs import to_graph
-    from .files.loading import load
+    from .files.loading import Reading, load
     from .files.saving import save
     from .metrics.score import score
     from .metrics.scoring import Scoring
@@ -36,8 +36,8 @@ if TYPE_CHECKING:
     from .tracking import Run, track
 
 _HOMES = {
-    "catalogue": "describe list_plugins",
-    "dataset": "Dataset Truth",
+    "catalogue": "list_plugins",
+    "dataset": "Attachment Dataset Truth",
     "errors": "InputError RunError WorkbenchWarning check_limit",
     "estimate": "Estimate",
     "experiments.comparison": "Comparison compare run write_report",
@@ -46,7 +46,7 @@ _HOMES = {
     "experiments.replay": "replay",
     "experiments.tuning": "Tuning tune",
     "starters": "init new_method",
-    "files.loading": "load",
+    "files.loading": "Reading load",
     "files.saving": "save",
     "files.exports": "export",
     "metrics.score": "score",
@@ -64,11 +64,11 @@ _HOMES = {
 }
 
 __all__ = [
-    "GLOBE", "PLANE", "Column", "Comparison", "Dataset", "Estimate", "Folio", "InputError", "Problem", "Run",
-    "RunError", "Scoring", "Space", "Table", "Truth", "Tuning", "WorkbenchWarning", "add_problem", "check",
-    "check_limit", "compare", "describe", "detect", "export", "figures", "init", "list_plugins", "load",
-    "load_plugin", "method", "metric", "new_method", "paper", "replay", "run", "save", "scenario", "score", "seconds",
-    "simulate", "to_graph", "track", "tune", "write_report",
+    "GLOBE", "PLANE", "Attachment", "Column", "Comparison", "Dataset", "Estimate", "Folio", "InputError", "Problem",
+    "Reading", "Run", "RunError", "Scoring", "Space", "Table", "Truth", "Tuning", "WorkbenchWarning", "add_problem",
+    "check", "check_limit", "compare", "detect", "export", "figures", "init", "list_plugins", "load", "load_plugin",
+    "method", "metric", "new_method", "paper", "replay", "run", "save", "scenario", "score", "seconds", "simulate",
+    "to_graph", "track", "tune", "write_report",
 ]  # fmt: skip
 
 

@@ -10,9 +10,9 @@ from .problem import Problem
 from .registry import REGISTRIES, Method, Metric, Plugin, problems
 
 
-def list_plugins() -> pd.DataFrame:
-    """A row for each problem, scenario, method, metric and paper, with the keys of `describe` as columns."""
-    return pd.DataFrame(describe())
+def list_plugins(name: str | None = None) -> pd.DataFrame:
+    """A row for each problem, scenario, method, metric and paper, or for those of one name, with its `options`."""
+    return pd.DataFrame(describe(name))
 
 
 def describe(name: str | None = None) -> list[dict[str, Any]]:

@@ -16,11 +16,12 @@ def list_(
     plugins: flags.Plugins = None,
 ) -> None:
     """List the problems, scenarios, methods, metrics and papers."""
+    from ..catalogue import describe
     from ..files.text import to_json
     from .listing import details, overview
 
     flags.load(plugins)
-    entries = workbench.describe(name)
+    entries = describe(name)
     print(to_json(entries) if as_json else overview(entries) if name is None else details(entries))
 
 

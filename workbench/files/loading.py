@@ -24,7 +24,11 @@ class Reading:
 
     Attributes:
         files: The files of the problem's `suffixes`: those that the user named, or else those in the folder.
+        paths: The file of each table that is still to be read, or has been, by the table's name.
         model: The values of `[model]`.
+        frames: The tables that have been read.
+        attachments: Parts that are not tables, by name.
+        warnings: What the user should know about the files.
     """
 
     folder: Path
@@ -38,6 +42,7 @@ class Reading:
     warnings: list[str] = field(default_factory=list)
 
     def table(self, name: str) -> pd.DataFrame:
+        """One of the problem's tables, read now if it has not been."""
         if name not in self.frames:
             self.frames[name] = read_table(self.paths[name], self.layouts[name], self.dialect)
         return self.frames[name]

@@ -10,9 +10,9 @@ from .text import read_toml, to_toml
 from .writer import write_table
 
 
-def save(dataset: Dataset, folder: str | Path) -> Path:
+def save(dataset: Dataset, out: str | Path) -> Path:
     """Write a dataset folder. It replaces an earlier simulation there, but never a recording."""
-    folder = Path(folder)
+    folder = Path(out)
     files = [f"{name}.csv" for name in (*(table.name for table in dataset.problem.tables), "truth", "labels")]
     present = [name for name in (MANIFEST, *files) if (folder / name).exists()]
     if present and not (MANIFEST in present and "simulation" in read_toml(folder / MANIFEST)):

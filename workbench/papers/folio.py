@@ -19,6 +19,16 @@ if TYPE_CHECKING:
 
 
 @dataclass
+class Contents:
+    """What a paper's function has made. Pictures, by format, and tables are kept by name, each with its caption."""
+
+    pictures: dict[str, tuple[dict[str, bytes], str]] = field(default_factory=dict)
+    tables: dict[str, tuple[pd.DataFrame, str]] = field(default_factory=dict)
+    claims: list[tuple[str, str, str, str, str]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass
 class Folio:
     """What a paper's function receives, and fills.
 
@@ -29,18 +39,15 @@ class Folio:
 
     quick: bool
     data: Path | None
-    folder: Path
-    runner: Runner
-    formats: list[str]
-    pictures: dict[str, tuple[dict[str, bytes], str]] = field(default_factory=dict)
-    tables: dict[str, tuple[pd.DataFrame, str]] = field(default_factory=dict)
-    claims: list[tuple[str, str, str, str, str]] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    _folder: Path
+    _runner: Runner
+    _formats: list[str]
+    _contents: Contents
 
     def compare(self, name: str, sources: Sources, methods: Methods, **settings: Any) -> Comparison:
         """`workbench.compare`, stored under `name` so that a second run resumes. A failed trial is an error."""
         comparison = conduct(
-            *define(sources, methods, **settings), self.runner, self.folder / "runs" / name, report=False
+            *define(sources, methods, **settings), self._runner, self._folder / "runs" / name, report=False
         )
         if len(failures := comparison.failures):
             raise RunError(f"{failures['error'].iloc[0]}; to see it again: {failures['replay'].iloc[0]}")
@@ -53,7 +60,7 @@ class Folio:
         note = f"The figures of `{name}` are left out: they need `--data DIR`, with that recording in DIR."
         if self.data is not None:
             warn(f"{self.data / name}: no such recording; its figures are left out")
-        self.notes.append(note)
+        self.note(note)
         return None
 
     @contextmanager
@@ -63,12 +70,16 @@ class Folio:
 
         with canvas(width, height) as figure:
             yield figure
-        self.pictures[name] = {format: encode(figure, format, 110) for format in self.formats}, caption
+        self._contents.pictures[name] = {format: encode(figure, format, 110) for format in self._formats}, caption
 
     def table(self, name: str, caption: str, table: pd.DataFrame) -> None:
         """A table, which becomes `<name>.csv`."""
-        self.tables[name] = table, caption
+        self._contents.tables[name] = table, caption
 
     def claim(self, where: str, claim: str, test: str, measured: str, holds: bool) -> None:
         """Record one of the paper's claims, in our words, with how we test it and the computed outcome."""
-        self.claims.append((where, claim, test, measured, "holds" if holds else "does not hold"))
+        self._contents.claims.append((where, claim, test, measured, "holds" if holds else "does not hold"))
+
+    def note(self, text: str) -> None:
+        """A paragraph for the head of the paper's page."""
+        self._contents.notes.append(text)

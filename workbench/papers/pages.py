@@ -9,23 +9,23 @@ from ..files.reader import read_table
 from ..files.staging import staged
 from ..files.writer import write_table
 from ..report.markup import as_markdown
-from .folio import Folio
+from .folio import Contents, Folio
 
 CLAIMS = ["where", "claim", "test", "measured", "verdict"]
 ABOUT = "Each verdict is computed from what was measured, by the test beside it. Brackets are 95% confidence intervals."
 
 
-def write_paper(paper: registry.Paper, folio: Folio) -> pd.DataFrame:
+def write_paper(paper: registry.Paper, folio: Folio, contents: Contents, folder: Path) -> pd.DataFrame:
     """Returns the table of its claims."""
-    claims = pd.DataFrame(folio.claims, columns=CLAIMS)
-    with staged(folio.folder) as scratch:
-        for name, (pictures, _) in folio.pictures.items():
+    claims = pd.DataFrame(contents.claims, columns=CLAIMS)
+    with staged(folder) as scratch:
+        for name, (pictures, _) in contents.pictures.items():
             for format, picture in pictures.items():
                 (scratch / f"{name}.{format}").write_bytes(picture)
-        for name, (table, _) in folio.tables.items():
+        for name, (table, _) in contents.tables.items():
             write_table(table, scratch / f"{name}.csv")
         write_table(claims, scratch / "claims.csv")
-        (scratch / "README.md").write_text(_page(paper, folio, claims), encoding="utf-8")
+        (scratch / "README.md").write_text(_page(paper, folio, contents, claims), encoding="utf-8")
     return claims
 
 
@@ -41,7 +41,7 @@ def write_index(folder: Path) -> None:
         (scratch / "index.md").write_text("\n\n".join(blocks) + "\n", encoding="utf-8")
 
 
-def _page(paper: registry.Paper, folio: Folio, claims: pd.DataFrame) -> str:
+def _page(paper: registry.Paper, folio: Folio, contents: Contents, claims: pd.DataFrame) -> str:
     command, caveat = f"workbench figures {paper.name}", ""
     if folio.quick:
         command += " --quick"
@@ -51,13 +51,13 @@ def _page(paper: registry.Paper, folio: Folio, claims: pd.DataFrame) -> str:
     blocks = [
         f"# {paper.summary.rstrip('.')}",
         f"Written by `{command}`. Brackets are 95% confidence intervals.{caveat}",
-        *folio.notes,
+        *contents.notes,
         "## Claims",
         as_markdown(claims),
     ]
-    for name in sorted(folio.pictures, key=lambda name: (len(name), name)):
-        blocks += [f"## {_title(name)}", f"![{_title(name)}]({name}.png)", folio.pictures[name][1]]
-    for name, (table, caption) in folio.tables.items():
+    for name in sorted(contents.pictures, key=lambda name: (len(name), name)):
+        blocks += [f"## {_title(name)}", f"![{_title(name)}]({name}.png)", contents.pictures[name][1]]
+    for name, (table, caption) in contents.tables.items():
         blocks += [f"## {_title(name)}", caption, as_markdown(table)]
     return "\n\n".join(blocks) + "\n"
 

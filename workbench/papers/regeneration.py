@@ -10,7 +10,7 @@ from .. import registry
 from ..errors import InputError
 from ..experiments.runner import Runner
 from ..files.staging import make_folder
-from .folio import Folio
+from .folio import Contents, Folio
 from .pages import CLAIMS, write_index, write_paper
 
 
@@ -42,9 +42,10 @@ def figures(
     make_folder(Path(out))
     tables = []
     for paper in chosen:
+        folder, contents = Path(out) / paper.name, Contents()
         with closing(Runner(jobs, None, scheduler, progress)) as runner:
-            folio = Folio(quick, None if data is None else Path(data), Path(out) / paper.name, runner, kinds)
+            folio = Folio(quick, None if data is None else Path(data), folder, runner, kinds, contents)
             paper.function(folio)
-        tables.append(write_paper(paper, folio).assign(paper=paper.name)[["paper", *CLAIMS]])
+        tables.append(write_paper(paper, folio, contents, folder).assign(paper=paper.name)[["paper", *CLAIMS]])
     write_index(Path(out))
     return pd.concat(tables, ignore_index=True)

@@ -18,7 +18,7 @@ from ..options import describe_fields
 from ..tables import Table
 
 
-def new_method(name: str, problem: str, folder: str | Path = ".") -> list[Path]:
+def new_method(name: str, problem: str, out: str | Path = ".") -> list[Path]:
     """Write `<name>.py`, a small working method for a problem, and its test. No file is replaced."""
     scenario = next((own.name for own in registry.scenarios if own.problem == registry.problems[problem].name), None)
     if not re.fullmatch(r"[A-Za-z][\w-]*", name, re.ASCII):
@@ -35,11 +35,11 @@ def new_method(name: str, problem: str, folder: str | Path = ".") -> list[Path]:
     }
     values = {"name": name, "function": function, "problem": problem, "scenario": scenario or ""}
     return _write_new(
-        Path(folder), {file: Template(text.read_text("utf-8")).substitute(values) for file, text in texts.items()}
+        Path(out), {file: Template(text.read_text("utf-8")).substitute(values) for file, text in texts.items()}
     )
 
 
-def init(problem: str, folder: str | Path) -> list[Path]:
+def init(problem: str, out: str | Path) -> list[Path]:
     """Write a dataset to fill in: a commented `dataset.toml`, and the header of each table. No file is replaced."""
     found = registry.problems[problem]
     tables = [f"#   {table.name}.csv: {table.describe()}" for table in found.tables]
@@ -50,7 +50,7 @@ def init(problem: str, folder: str | Path) -> list[Path]:
         "# Only for what the tables do not show.", "[files]", *_commented(Dialect),
     ]  # fmt: skip
     headers = {f"{table.name}.csv": ",".join(_required(table)) + "\n" for table in found.tables if not table.optional}
-    return _write_new(Path(folder), {"dataset.toml": "\n".join(lines) + "\n"} | headers)
+    return _write_new(Path(out), {"dataset.toml": "\n".join(lines) + "\n"} | headers)
 
 
 def _required(table: Table) -> list[str]:

@@ -14,7 +14,7 @@ def eddies(folio: Folio) -> None:
     fields.simulated(folio)
     deletion.simulated(folio)
     if real := folio.recording("eddies"):
-        folio.notes.append(
+        folio.note(
             "The 1992 grids and features: Faghmous et al., Chelton et al. (2011) and AVISO. The Mediterranean atlas: "
             "A. Delepoulle. Its tracks are an algorithm's, and not ground truth."
         )

@@ -9,7 +9,5 @@ def nbp(folio: Folio) -> None:
     """Schiff, Sudderth and Goldberg: Nonparametric belief propagation for distributed tracking (2009)."""
     from .sawtooth import sawtooth
 
-    folio.notes.append(
-        "Only one page of this paper could be had. It gives no numbers for its figure, and few settings."
-    )
+    folio.note("Only one page of this paper could be had. It gives no numbers for its figure, and few settings.")
     sawtooth(folio)

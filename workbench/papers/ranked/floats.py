@@ -29,7 +29,7 @@ CREDIT = (
 
 
 def real_floats(folio: Folio, dimes: Path) -> None:
-    folio.notes.append(CREDIT)
+    folio.note(CREDIT)
     smoothed = {name: track(dimes / name, "ranked-smoother", sweeps=10 if folio.quick else None) for name in FLOATS}
     with folio.figure("figure-1", "The stored arrivals of the two real floats.") as figure:
         for axes, (name, run) in zip(figure.subplots(1, 2), smoothed.items(), strict=True):
@@ -56,7 +56,7 @@ def _against_the_authors_labels(folio: Folio, dimes: Path, smoothed: Run, name: 
             _coordinates(pair, run.tracks, color=colour(rank(run.method)), linewidth=1.1, label=run.method)
         figure.legend(*pair[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     bias = score(smoothed.tracks, theirs)["median_error"]
-    folio.notes.append(
+    folio.note(
         f"The paper's track of float {float_name} rests on the listed clocks and 1500 m/s, and is a median of "
         f"{bias / 1e3:.0f} km from the self-calibrated one."
     )
