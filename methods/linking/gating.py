@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from workbench import InputError
 from workbench.arrays import Floats, Ints
-from workbench.compiled import kernel
+from workbench.compiled import inline, kernel
 from workbench.problems import linking
 
 from ..chart import MEAN_RADIUS
@@ -35,10 +35,15 @@ class Pairs(NamedTuple):
     def sources(self) -> Ints:
         return np.repeat(np.arange(len(self.frame)), np.diff(self.starts))
 
-    def distances(self) -> Floats:
-        """With westward steps shrunk by the gate's stretch, so that the gate is a circle."""
-        east, north = self.shift.T.astype(np.float64)
-        return np.asarray(np.hypot(np.where(east < 0, east / self.stretch[self.sources()], east), north))
+
+@inline
+def distance(pairs: Pairs, source: int, pair: int) -> float:
+    """With a westward step shrunk by the gate's stretch, so that the gate is a circle."""
+    east = np.float64(pairs.shift[pair, 0])
+    north = np.float64(pairs.shift[pair, 1])
+    if east < 0:
+        east /= pairs.stretch[source]
+    return math.sqrt(east * east + north * north)
 
 
 class _Cells(NamedTuple):

@@ -2,15 +2,14 @@
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
 
 from workbench import Estimate, method
-from workbench.arrays import Bools, Floats, Ints
+from workbench.arrays import Bools, Ints
 from workbench.compiled import kernel
 from workbench.problems import linking
 
 from .chains import NONE, MinLength, estimate_from
-from .gating import gated_pairs
+from .gating import Pairs, distance, gated_pairs
 
 
 @method("lnn", problem="linking")
@@ -18,16 +17,16 @@ def local_nearest_neighbour(data: linking.Observations, rng: Generator, *, min_l
     """Each feature takes the nearest free one of the next frame, so the order of the rows decides conflicts."""
     pairs = gated_pairs(data, 1)
     following = np.full(len(data.times), NONE)
-    _take_nearest(pairs.starts, pairs.target, pairs.distances(), np.zeros(len(following), bool), following)
+    _take_nearest(pairs, np.zeros(len(following), bool), following)
     return estimate_from(data, following, min_length)
 
 
 @kernel
-def _take_nearest(starts: Ints, target: NDArray[np.int32], distances: Floats, taken: Bools, following: Ints) -> None:
+def _take_nearest(pairs: Pairs, taken: Bools, following: Ints) -> None:
     for i in range(len(following)):
         least = np.inf
-        for pair in range(starts[i], starts[i + 1]):
-            if distances[pair] < least and not taken[target[pair]]:
-                following[i], least = target[pair], distances[pair]
+        for pair in range(pairs.starts[i], pairs.starts[i + 1]):
+            if not taken[pairs.target[pair]] and distance(pairs, i, pair) < least:
+                following[i], least = pairs.target[pair], distance(pairs, i, pair)
         if following[i] != NONE:
             taken[following[i]] = True

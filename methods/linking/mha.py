@@ -17,7 +17,7 @@ from workbench.compiled import kernel
 from workbench.problems import linking
 
 from .chains import NONE, MinLength, estimate_from
-from .gating import Pairs, gated_pairs
+from .gating import Pairs, distance, gated_pairs
 from .self_learning import repair
 
 MOST_NODES = 30_000_000
@@ -62,11 +62,18 @@ def multiple_hypothesis_assignment(
 
 def edge_rewards(data: linking.Observations, pairs: Pairs) -> Floats:
     """r = g - d. Across k frames it is one frame's share over k, so that a feature is worth more than a miss."""
-    source = pairs.sources()
-    frames = pairs.frame[pairs.target] - pairs.frame[source]
-    return np.asarray(
-        (data.max_speed * (data.times[pairs.target] - data.times[source]) - pairs.distances()) / frames**2
-    )
+    rewards = np.empty(len(pairs.target))
+    _fill_rewards(pairs, data.times, float(data.max_speed), rewards)
+    return rewards
+
+
+@kernel
+def _fill_rewards(pairs: Pairs, times: Floats, speed: float, rewards: Floats) -> None:
+    for i in range(len(times)):
+        for pair in range(pairs.starts[i], pairs.starts[i + 1]):
+            j = pairs.target[pair]
+            gate = speed * (times[j] - times[i])
+            rewards[pair] = (gate - distance(pairs, i, pair)) / (pairs.frame[j] - pairs.frame[i]) ** 2
 
 
 def grow_trees(pairs: Pairs, rewards: Floats, roots: Ints, decided: int, last: int) -> Trees:
