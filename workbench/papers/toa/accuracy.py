@@ -18,6 +18,7 @@ SENSORS = [8, 16]
 MEAN_ERRORS = {"inside": (5.32, 3.69), "outside": (13.77, 9.46)}  # the paper's, in metres
 STAGES = {"candidates": (5777, 5713), "plausible": (879, 66), "distinct": (165, 38)}
 FAILURES = {(8, 0.16): 0.01, (8, 0.2): 0.02, (16, 0.2): 0.015, (16, 0.24): 0.016}  # by sensors and time step
+THROWS = [4e-5, 1e-12]  # the paper's, and one that keeps an event which falls between two hypothesized times
 
 
 def against_the_genie(folio: Folio) -> None:
@@ -86,16 +87,17 @@ def _stage_counts(folio: Folio, comparison: Comparison) -> None:
 
 def time_steps(folio: Folio) -> None:
     trials = 4 if folio.quick else 300
-    sweep = {"sensors": SENSORS, "toa-lp.time_step": [0.16, 0.2, 0.24]}
+    sweep = {"sensors": SENSORS, "toa-lp.time_step": [0.16, 0.2, 0.24], "toa-lp.throw": THROWS}
     comparison = folio.compare("steps", "toa-inside", "toa-lp", trials=trials, sweep=sweep, cutoff=40)
     for (sensors, step), theirs in FAILURES.items():
         rows = comparison.trials.query(f"sensors == {sensors} and `toa-lp.time_step` == {step}")
-        failures = int(np.sum((rows["right_count"] < 1) | (rows["event_recall"] < 1)))
+        failed = (rows["right_count"] < 1) | (rows["event_recall"] < 1)
+        failures, loosely = (int(failed[rows["toa-lp.throw"] == throw].sum()) for throw in THROWS)
         low, high = binomtest(failures, trials).proportion_ci()
         folio.claim(
             "Section IV-D",
             f"With {sensors} sensors and a time step of {step} s, {theirs:.1%} of trials fail.",
             f"A wrong count or an error of 40 m is not clearly more frequent, over {trials} trials.",
-            f"{failures / trials:.1%} [{low:.1%}, {high:.1%}]",
+            f"{failures / trials:.1%} [{low:.1%}, {high:.1%}]; with `throw` at {THROWS[1]:g}, {loosely / trials:.1%}",
             low <= theirs,
         )
