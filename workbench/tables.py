@@ -153,6 +153,7 @@ def _convert(cells: pd.Series, column: Column, where: str) -> pd.Series:
     )
     if column.kind == "integer":
         reject(where, cells, (numbers % 1 != 0) & ~blank, f"{column.name} {{}} is not a whole number")
+        reject(where, cells, numbers.abs() > 2**53, f"{column.name} {{}} is too large; is it a fill value?")
         return numbers.astype("Int64" if blank.any() else np.int64)
     return numbers
 

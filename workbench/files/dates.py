@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection
-from datetime import datetime
+from datetime import datetime, time
 from typing import Literal
 
 import pandas as pd
@@ -11,9 +11,10 @@ from ..clock import ISO
 from ..tables import reject
 from .dialect import Dialect, setting
 from .numerals import BLANKS
+from .zones import ABBREVIATIONS, zone_of
 
 HOURS = r"(?:[T_ ]|, | at )\s*(\d{1,2}):?(\d\d)(?::?(\d\d)(?:[.,](\d+))?)?\s*(?:([ap])\.?m\.?)?"
-CLOCK = rf"(?:{HOURS})?\s*(z|utc|gmt|(?:utc|gmt)?\s*[+-]\d\d?(?::?\d\d)?)?"
+CLOCK = rf"(?:{HOURS})?\s*({'|'.join(ABBREVIATIONS)}|(?:utc|gmt)?\s*[+-]\d\d?(?::?\d\d)?)?"
 DAY = r"(\d{1,4}|[a-z]{3,9})\.?([-/. ]) ?(\d{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?[.,]?[-/. ](\d{1,4})(?!\d)"
 DATE = re.compile(rf"(?:[a-z]{{3,9}},? )??{DAY}{CLOCK}", re.IGNORECASE)  # perhaps after the day of the week
 COMPACT = re.compile(rf"((?:19|20)\d\d)()(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01]){CLOCK}", re.IGNORECASE)
@@ -37,6 +38,9 @@ def plain_dates(cells: pd.Series, dialect: Dialect, where: str) -> pd.Series | N
         for text, match in matches.items()
         if match[1].isdigit() and len(match[1]) < 3 and match[3].isdigit()
     }
+    if dialect.dates is None and _may_be_year_first(list(fields.values())):
+        remedy = setting("dates", "year-first", "day-first", "month-first")
+        reject(where, cells, cells.isin(list(fields)), f"{{}} may have the year first or last; {remedy}")
     order = dialect.dates or _order_shown(fields.values())
     if order is None:
         unclear = [text for text, match in fields.items() if int(match[1]) != int(match[3])]
@@ -53,6 +57,24 @@ def plain_dates(cells: pd.Series, dialect: Dialect, where: str) -> pd.Series | N
     return cells.map(lambda text: spelt.get(text, text))
 
 
+def _may_be_year_first(matches: list[re.Match[str]]) -> bool:
+    """Whether dates such as 21-03-01 make a record as short with the year first as with it last."""
+    if not matches or any(len(match[1] + match[3] + match[4]) != 6 for match in matches):
+        return False
+    spans = {}
+    for order in ("year-first", "day-first", "month-first"):
+        days = pd.to_datetime(
+            [(_iso(match, order) or "")[:10] for match in matches], format="%Y-%m-%d", errors="coerce"
+        )
+        if days.notna().all():
+            spans[order] = days.max() - days.min()
+    first = spans.pop("year-first", None)
+    # One day shows nothing, but only dashes are commonly written with the year first.
+    return first is not None and all(
+        first < span or (first == span and matches[0][2] == "-") for span in spans.values()
+    )
+
+
 def _order_shown(matches: Collection[re.Match[str]]) -> Literal["day-first", "month-first"] | None:
     if any(int(match[1]) > 12 for match in matches):
         return "day-first"
@@ -65,8 +87,10 @@ def _order_shown(matches: Collection[re.Match[str]]) -> Literal["day-first", "mo
 
 def _iso(match: re.Match[str], order: str | None) -> str | None:
     first, _, second, third, hour, minute, seconds, fraction, half, zone = match.groups()
-    if len(first) == 4 and first.isdigit():
+    if first.isdigit() and (len(first) == 4 or (order == "year-first" and len(third) < 3)):
         year, month, day = first, second, third
+    elif order == "year-first" and first.isdigit() and second.isdigit():
+        return None
     elif not first.isdigit() or (second.isdigit() and order == "month-first"):
         year, month, day = third, first, second
     else:
@@ -80,6 +104,8 @@ def _iso(match: re.Match[str], order: str | None) -> str | None:
     if hour is None:
         return None if zone else text
     hours = int(hour) if half is None else int(hour) % 12 + 12 * (half.lower() == "p")
-    offset = re.search(r"([+-])(\d\d?):?(\d\d)?$", zone or "")
-    suffix = f"{offset[1]}{int(offset[2]):02}:{offset[3] or '00'}" if offset else "Z" if zone else ""
+    if zone and zone_of(zone) is None:
+        return None
+    suffix = time(tzinfo=zone_of(zone)).isoformat().removeprefix("00:00:00") if zone else ""
+    suffix = "Z" if zone and zone.lower() in ("z", "utc", "gmt") else suffix
     return f"{text}T{hours:02}:{minute}:{seconds or '00'}{f'.{fraction}' if fraction else ''}{suffix}"

@@ -6,6 +6,7 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from ..options import STRICT
+from .zones import zone_of
 
 LENGTHS = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "mi": 1609.344, "nmi": 1852.0}
 TIMES = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}
@@ -18,7 +19,12 @@ class Dialect(BaseModel):
 
     encoding: str | None = Field(default=None, description="Such as cp1251; only for files that are not Unicode.")
     decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark.")
-    dates: Literal["day-first", "month-first"] | None = Field(default=None, description="How to read 01/02/2009.")
+    dates: Literal["day-first", "month-first", "year-first"] | None = Field(
+        default=None, description="How to read 01/02/09."
+    )
+    time_zone: str | None = Field(
+        default=None, description="That of times which state none, such as +02:00 or Europe/Oslo; by default UTC."
+    )
     sheet: str | None = Field(default=None, description="The sheet of a workbook that has several.")
     length_unit: Literal["m", "km", "cm", "mm", "ft", "mi", "nmi"] | None = Field(
         default=None, description="That of [model]. Columns whose headers state another are converted to it."
@@ -35,6 +41,13 @@ class Dialect(BaseModel):
             return encoding and codecs.lookup(encoding).name
         except LookupError:
             raise ValueError("there is no such encoding") from None
+
+    @field_validator("time_zone")
+    @classmethod
+    def _a_zone(cls, name: str | None) -> str | None:
+        if name is not None and zone_of(name) is None:
+            raise ValueError("it must be an offset such as +02:00, or a name such as Europe/Oslo")
+        return name
 
 
 def setting(name: str, *values: str) -> str:

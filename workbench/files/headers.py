@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
+from difflib import get_close_matches
 from typing import NamedTuple
 
 from ..errors import InputError
@@ -13,18 +14,21 @@ SYNONYMS = {
     "lon": "longitude long lng",
     "x": "easting east",
     "y": "northing north",
-    "z": "height elevation altitude alt",
+    "z": "height elevation elev altitude alt",
     "track": "track_id trajectory particle id",
     "sensor": "sensor_id sensor_name station receiver mic microphone name id",
     "beacon": "beacon_id beacon_name source name id",
     "node": "node_id anchor name id",
     "arrival": "arrival_time toa",
+    "transmit": "transmit_time",
+    "offset": "clock_offset",
     "range": "distance dist",
     "kind": "type polarity",
     "count": "counts",
     "a": "from node_a",
     "b": "to node_b",
 }
+DOUBTFUL = {"z": "depth height elevation altitude", "radius": "diameter", "since": "start", "until": "end"}
 SPELLINGS = {
     "m": "metre meter", "km": "kilometre kilometer", "cm": "centimetre centimeter", "mm": "millimetre millimeter",
     "ft": "foot feet", "mi": "mile", "s": "sec second", "ms": "msec millisecond", "us": "\u00b5s \u03bcs microsecond",
@@ -73,6 +77,19 @@ def name_columns(cells: list[str], wanted: Collection[str], given: Mapping[str, 
             headers[n] = Header(header.name if header.name not in names else f"{header.name} {n + 1}")
             names.add(headers[n].name)
     return headers
+
+
+def units_in_row(cells: list[str], numeric: Collection[int]) -> dict[int, str]:
+    """By column, if the row holds only units in the `numeric` ones, as that below an ERDDAP header does."""
+    stated = {n: cells[n].lower().strip("()[]") for n in numeric if cells[n]}
+    return {n: UNITS[text] for n, text in stated.items()} if all(text in UNITS for text in stated.values()) else {}
+
+
+def near_misses(found: Collection[str], name: str) -> list[str]:
+    """Those of some headers that may be meant for the column `name`, but are not surely so."""
+    alike = get_close_matches(name, found, cutoff=0.8)
+    words = {name, *DOUBTFUL.get(name, "").split()}
+    return [header for header in found if header in alike or _split(header).name.split("_")[0] in words]
 
 
 def _split(text: str) -> Header:

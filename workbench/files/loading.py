@@ -1,7 +1,7 @@
 """Reading a dataset folder: the problem's tables, and optionally `truth.csv` and `labels.csv`."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,8 @@ from ..dataset import Attachment, Dataset
 from ..errors import InputError, unknown
 from ..options import validate
 from ..tables import TRACKS, Table, labelled
-from .dialect import Dialect
+from .dialect import Dialect, setting
+from .headers import near_misses
 from .locating import Location, files_of, locate
 from .manifest import MANIFEST
 from .reader import find_table, read_table
@@ -99,8 +100,19 @@ def load(
         raise InputError(
             f"{origin}, [files]: with lat, lon the length_unit must be m, and with dates the time_unit must be s"
         )
-    loaded.warnings += reading.warnings
+    loaded.warnings += [*reading.warnings, *_overlooked_columns(loaded)]
     return loaded
+
+
+def _overlooked_columns(dataset: Dataset) -> Iterator[str]:
+    """Warnings of optional columns that are absent, while an extra one looks like them."""
+    for layout in dataset.problem.tables:
+        table = dataset.tables.get(layout.name, pd.DataFrame())
+        extra = [name for name in table.columns if name not in {column.name for column in layout.columns}]
+        for name in (column.name for column in layout.columns if column.name not in table):
+            for header in near_misses(extra, name)[:1]:
+                remedy = setting(f"columns.{name}", header)
+                yield f"{dataset.where(layout.name)}: the column {header!r} is not used; to use it as {name}, {remedy}"
 
 
 def reconfigured(dataset: Dataset, values: Mapping[str, Any]) -> Dataset:

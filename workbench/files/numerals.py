@@ -45,6 +45,15 @@ def plain_numbers(frame: pd.DataFrame, names: Collection[str], dialect: Dialect,
         frame[name] = respelt.where(frame[name].str.fullmatch(NUMBER), frame[name]).astype(object)
 
 
+def signed_degrees(cells: pd.Series, name: str) -> pd.Series:
+    """A column `lat` or `lon`, with a sign in place of the letter in a cell such as 55.5W."""
+    plus, minus = "NS" if name == "lat" else "EW"
+    if not cells.str.endswith((plus, minus)).any():
+        return cells
+    degrees = r"^([\d.,]+)\s*\u00b0?\s*"
+    return cells.replace({f"{degrees}{plus}$": r"\1", f"{degrees}{minus}$": r"-\1"}, regex=True)
+
+
 def _tidied(cell: str) -> str:
     if cell.lower() in BLANKS:
         return ""

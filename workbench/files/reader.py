@@ -1,6 +1,5 @@
 """The one reader of tables."""
 
-import re
 from collections.abc import Collection
 from pathlib import Path
 
@@ -10,12 +9,13 @@ from ..errors import InputError, warn
 from ..tables import Table
 from .dates import plain_dates
 from .decoding import decode, read_bytes
-from .dialect import Dialect
-from .headers import name_columns
-from .numerals import plain_numbers
-from .rows import header_row, rows_below, text_rows
+from .dialect import Dialect, setting
+from .headers import name_columns, units_in_row
+from .numerals import plain_numbers, signed_degrees
+from .rows import header_row, rows_below, text_rows, unescaped
 from .units import converted
 from .workbooks import workbook_rows
+from .zones import MEANT_AS_ZONE, ZONE_COLUMNS, with_zones, zone_of
 
 SUFFIXES = ".csv", ".csv.gz", ".tsv", ".tsv.gz", ".xlsx", ".txt"
 
@@ -26,6 +26,15 @@ def find_table(folder: Path, name: str) -> Path:
     found = sorted(path for path in folder.iterdir() if path.name.lower() in names) if folder.is_dir() else []
     if len(found) > 1:
         raise InputError(f"{found[0]}: {found[1].name} is also there; keep only the one to read")
+    for path in [] if found or not folder.is_dir() else folder.iterdir():
+        if path.name.lower().startswith(f"{name}.") and path.suffix.lower() in (
+            *SUFFIXES,
+            ".xls",
+            ".ods",
+            ".gz",
+            ".zip",
+        ):
+            warn(f"{path}: it is not read; save it as {name}.csv or {name}.xlsx")
     return found[0] if found else folder / f"{name}.csv"
 
 
@@ -48,37 +57,54 @@ def read_table(path: Path, layout: Table | None = None, dialect: Dialect | None 
         rows, first = text_rows(decode(raw, path, dialect.encoding), path, kinds, dialect)
     if not rows:
         raise InputError(f"{path}: the file is empty; it needs at least a header")
-    cells, where = rows[first], f"{path}, row {first}"
+    cells = unescaped(rows[first])
+    where = f"{path}, row {first}"
     body = rows_below(rows, first, path)
     while not cells[-1] and not any(row[len(cells) - 1] for row in body.values()):
         cells = cells[:-1]
     headers = name_columns(cells, kinds, dialect.columns, where)
+    numeric = [n for n, header in enumerate(headers) if kinds.get(header.name, "name") != "name"]
+    if body and (units := units_in_row(next(iter(body.values())), numeric)):
+        del body[next(iter(body))]
+        headers = [header._replace(unit=units.get(n, header.unit)) for n, header in enumerate(headers)]
     names = [header.name for header in headers]
     frame = pd.DataFrame(
         [row[: len(names)] for row in body.values()], pd.Index(list(body), name="row"), names, dtype=object
     )
     _join_date_and_time(frame, kinds)
 
-    numeric = [name for name in frame.columns if kinds.get(name, "name") != "name"]
-    for name in [name for name in numeric if kinds[name] == "time"]:
-        if (dates := plain_dates(frame[name], dialect, str(path))) is not None:
-            frame[name] = dates
-            numeric.remove(name)
-        elif "date" in cells[names.index(name)].lower() and frame[name].str.fullmatch(r"[2-5]\d{4}([.,]\d+)?").any():
-            warn(
-                f"{where}: the dates are plain numbers, and are read as such; if they are a spreadsheet's, "
-                "format them as dates"
-            )
-    if numeric:
-        plain_numbers(frame, numeric, dialect, str(path))
-    for name, unit in headers:
-        if name in numeric:
-            frame[name] = converted(frame[name], name, unit, dialect, where)
-        elif kinds.get(name) == "time" and re.search(r"[+-]\d", unit):
-            raise InputError(
-                f"{where}: a time zone in the header is not read; put it after each time, as in 12:00+02:00"
-            )
+    numbers = {}
+    for n in numeric:
+        name, unit = headers[n]
+        if kinds[name] == "time" and (dates := plain_dates(frame[name], dialect, str(path))) is not None:
+            zones = _zones(frame, unit, dialect, where)
+            frame[name] = dates if zones is None else with_zones(dates, zones, str(path))
+            continue
+        numbers[name] = unit
+        if name in ("lat", "lon"):
+            frame[name] = signed_degrees(frame[name], name)
+        elif "date" in cells[n].lower() and frame[name].str.fullmatch(r"[2-5]\d{4}([.,]\d+)?").any():
+            warn(f"{where}: the dates are read as plain numbers; if they are a spreadsheet's, format them as dates")
+    if numbers:
+        plain_numbers(frame, numbers, dialect, str(path))
+    for name, unit in numbers.items():
+        frame[name] = converted(frame[name], name, unit, dialect, where, geographic="lat" in numbers)
     return frame
+
+
+def _zones(frame: pd.DataFrame, unit: str, dialect: Dialect, where: str) -> pd.Series | None:
+    """The zone of each row's time, if anything states it. `unit` is what the time's header has in brackets."""
+    if zone_of(unit) is not None:
+        return pd.Series(unit, frame.index)
+    if own := [name for name in ZONE_COLUMNS if name in frame.columns]:
+        return frame[own[0]].replace("", dialect.time_zone or "")
+    if dialect.time_zone is not None:
+        return pd.Series(dialect.time_zone, frame.index)
+    if MEANT_AS_ZONE.fullmatch(unit):
+        raise InputError(
+            f"{where}: {unit!r} is not one known time zone; {setting('time_zone', '+02:00', 'Europe/Oslo')}"
+        )
+    return None
 
 
 def _join_date_and_time(frame: pd.DataFrame, kinds: Collection[str]) -> None:

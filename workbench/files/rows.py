@@ -27,8 +27,10 @@ def text_rows(text: str, path: Path, wanted: Collection[str], dialect: Dialect) 
         }
         return header_row({n: cells for n, cells in split.items() if any(cells)}, wanted, dialect)
 
+    last = next((line for line in reversed(lines) if line.strip()), "")
+    delimiters = DELIMITERS if re.search(f"[{DELIMITERS}]", last) else f"{DELIMITERS} "  # spaces, only as a last resort
     (_, first), delimiter = max(
-        ((attempt(delimiter), delimiter) for delimiter in DELIMITERS), key=lambda found: found[0][0]
+        ((attempt(delimiter), delimiter) for delimiter in delimiters), key=lambda found: found[0][0]
     )
     # What is above the header is left unparsed, since a title may hold a stray quotation mark.
     rest = io.StringIO(text.split("\n", first - 1)[-1], newline="")
@@ -60,7 +62,11 @@ def text_rows(text: str, path: Path, wanted: Collection[str], dialect: Dialect) 
 
 
 def _cleaned(cells: list[str]) -> list[str]:
-    cells = [cell.strip() for cell in cells]
+    return [cell.strip() for cell in cells]
+
+
+def unescaped(cells: list[str]) -> list[str]:
+    """Without the apostrophes that the writer put before some."""
     return [cell[1:] if cell[:1] == "'" and FORMULA.match(cell) else cell for cell in cells]
 
 
@@ -84,13 +90,13 @@ def header_row(rows: Rows, wanted: Collection[str], dialect: Dialect) -> tuple[t
 
 def rows_below(rows: Rows, first: int, path: Path) -> Rows:
     """The rows below the header, each as wide as it, less comments and repeats of the header."""
-    header, body = rows[first], {}
+    header, body, doubtful = rows[first], {}, []
     for number, cells in rows.items():
-        if (
-            number <= first
-            or cells == header
-            or (cells[0][:1] == "#" and (cells[0][1:2] in "# " or not any(cells[1:])))
-        ):
+        if number <= first or cells == header:
+            continue
+        if cells[0][:1] == "#" and (cells[0][1:2] in "# " or not any(cells[1:])):
+            if len(cells) == len(header) and any(cell[:1].isdigit() for cell in cells[1:]):
+                doubtful.append(number)
             continue
         if any(cells[len(header) :]):
             cause = (
@@ -98,5 +104,8 @@ def rows_below(rows: Rows, first: int, path: Path) -> Rows:
                 "by semicolons"
             )
             raise InputError(f"{path}, row {number}: {cause}")
-        body[number] = cells + [""] * (len(header) - len(cells))
+        body[number] = unescaped(cells) + [""] * (len(header) - len(cells))
+    if doubtful:
+        more = f" ({len(doubtful)} such rows)" if doubtful[1:] else ""
+        warn(f"{path}, row {doubtful[0]}: this looks like data, but '# ' makes it a comment, and it is not read{more}")
     return body

@@ -10,7 +10,7 @@ QUANTITIES = dict.fromkeys(("x", "y", "z", "range", "radius", "amplitude", "radi
 QUANTITIES |= dict.fromkeys(("time", "arrival", "transmit", "offset"), "time") | {"lat": "angle", "lon": "angle"}
 
 
-def converted(cells: pd.Series, name: str, unit: str, dialect: Dialect, where: str) -> pd.Series:
+def converted(cells: pd.Series, name: str, unit: str, dialect: Dialect, where: str, *, geographic: bool) -> pd.Series:
     """Numbers from the unit of their header to the dataset's. Unless the user has set that, they must agree."""
     quantity = QUANTITIES.get(name)
     if quantity is None or unit in ("", "utc"):
@@ -26,7 +26,8 @@ def converted(cells: pd.Series, name: str, unit: str, dialect: Dialect, where: s
     if unit == (own or usual):
         return cells
     if own is None:
-        remedy = setting(f"{quantity}_unit", usual, unit)
+        choices = [usual] if geographic and quantity == "length" else [usual, unit]
+        remedy = setting(f"{quantity}_unit", *choices)
         raise InputError(
             f"{where}: {name} is in {unit}, but {usual} is expected; for the unit of the model's values, {remedy}"
         )

@@ -8,8 +8,9 @@ import pandas as pd
 
 from ..clock import Clock, is_dated
 
-# A spreadsheet would run such a cell. An apostrophe before it, which the reader takes off again, keeps it text.
-FORMULA = re.compile(r"'*(?:[=@]|[+-](?![\d.]*(?:[eE][+-]?\d+)?$))")
+# A spreadsheet would run such a cell, or the reader take it for a comment. An apostrophe before it, which the reader
+# takes off again, keeps it text.
+FORMULA = re.compile(r"'*(?:[=@]|# |[+-](?![\d.]*(?:[eE][+-]?\d+)?$))")
 
 
 def write_table(table: pd.DataFrame, path: Path, clock: Clock | None = None) -> None:

@@ -62,6 +62,8 @@ def _commented(schema: type[BaseModel]) -> list[str]:
     lines = []
     for name, field in describe_fields(schema).items():
         about = f"REQUIRED. {field['description']}" if field["required"] else field["description"]
+        if choices := re.findall(r"'([^']+)'", field["allowed"]):
+            about += f" One of {', '.join(map(toml_value, choices))}."
         value = "..." if field["default"] in (None, {}) else toml_value(field["default"])
         lines += [*textwrap.wrap(about, 100, initial_indent="# ", subsequent_indent="# "), f"# {name} = {value}"]
     return lines

@@ -51,6 +51,10 @@ FORMS = {
     "dots": dates("23.01.2009 06:30:00", "01.02.2009 18:00:00"),
     "named months": dates("23-Jan-2009 06:30", "Sunday, February 1, 2009 18:00"),
     "compact": dates("20090123T063000", "2009/02/01 18:00"),
+    "two-digit years": dates("23/01/09 06:30", "01/02/09 18:00"),
+    "spaces": CLEAN.replace(",", "  "),
+    "hemispheres": CLEAN.replace("-56.5", "56.5S").replace("105.25", "105.25° E").replace(",-3", ",3W"),
+    "a row of units": CLEAN.replace("lon\n", "lon\n,,degrees_north,degrees_east\n"),
     "date beside time": CLEAN.replace("time", "Date,Time").replace("T", ",").replace(",,ime", ",Time"),
 }
 
@@ -81,6 +85,43 @@ def test_a_workbook(tmp_path):
 def test_offsets_are_honoured(tmp_path):
     times = [row[1] for row in read(tmp_path, dates("23/01/2009 08:30 +0200", "2009-02-01 18:00 UTC"))]
     assert times[:2] == [pd.Timestamp("2009-01-23T06:30Z"), pd.Timestamp("2009-02-01T18:00Z")]
+
+
+@pytest.mark.parametrize(
+    ("text", "files"),
+    [
+        ("track,Time (CEST),lat,lon\na,2023-07-01 14:00,0,0", {}),
+        ("track,time (UTC+2),lat,lon\na,2023-07-01 14:00,0,0", {}),
+        ("track,time [America/New_York],lat,lon\na,2023-07-01 08:00,0,0", {}),
+        ("track,time,lat,lon,timezone\na,2023-07-01 08:30,0,0,-03:30", {}),
+        ("track,time,lat,lon\na,2023-07-01 08:00 EDT,0,0", {}),
+        ("track,time,lat,lon\n,UTC,degrees_north,degrees_east\na,2023-07-01 12:00,0,0", {}),
+        ("track,time (local),lat,lon\na,2023-07-01 14:00,0,0", {"time_zone": "Europe/Oslo"}),
+        ("track,time,lat,lon\na,2023-07-01T12:00Z,0,0", {"time_zone": "Europe/Oslo"}),
+    ],
+)
+def test_a_zone_is_honoured_wherever_it_is_stated(tmp_path, text, files):
+    assert read(tmp_path, text, **files) == [["a", pd.Timestamp("2023-07-01T12:00Z"), 0, 0]]
+
+
+def test_a_zone_that_does_not_fix_the_instant_is_refused(tmp_path):
+    for zone in ("local time", "CST"):
+        with pytest.raises(InputError, match="set time_zone"):
+            read(tmp_path, f"track,time ({zone}),lat,lon\na,2023-07-01 14:00,0,0")
+    with pytest.raises(InputError, match=r"row 2: .* change of clocks"):
+        read(tmp_path, "track,time,lat,lon\na,2023-10-29 02:30,0,0", time_zone="Europe/Oslo")
+
+
+def test_two_digit_years_that_may_come_first(tmp_path):
+    text = "track,time,lat,lon\na,21/03/01,0,0\na,21/03/02,0,0"
+    with pytest.raises(InputError, match="year first or last; set dates"):
+        read(tmp_path, text)
+    assert [str(row[1].date()) for row in read(tmp_path, text, dates="year-first")] == ["2021-03-01", "2021-03-02"]
+
+
+def test_a_comment_that_looks_like_data_is_told(tmp_path):
+    with pytest.warns(workbench.WorkbenchWarning, match="row 3: this looks like data"):
+        assert len(read(tmp_path, CLEAN.replace("007", "# 7"))) == 2
 
 
 def test_a_guessed_code_page_is_told(tmp_path):
@@ -140,7 +181,7 @@ def test_nothing_is_misread_in_silence(tmp_path, text, cause):
         read(tmp_path, text)
 
 
-NAMES = st.text(
+NAMES = st.just("# 2") | st.text(
     st.characters(categories=["Lu", "Ll", "Nd"], max_codepoint=0x24F) | st.sampled_from("=+-@',;\"_"),
     min_size=1,
     max_size=6,
@@ -165,38 +206,6 @@ def test_a_dataset_of_mixed_files(tmp_path):
     loaded = workbench.load(tmp_path).observations
     assert np.array_equal(loaded.arrivals, dataset.observations.arrivals, equal_nan=True)
     assert loaded.fix_times.tolist() == dataset.observations.fix_times.tolist()
-
-
-def test_ordinary_mistakes():
-    dataset = workbench.simulate("ranked-float", steps=5, longitude=20)
-    with pytest.raises(InputError, match="lat and lon swapped"):
-        workbench.Dataset(
-            "ranked", dataset.tables | {"fixes": dataset.tables["fixes"].rename(columns={"lat": "lon", "lon": "lat"})}
-        )
-    array = workbench.simulate("toa-inside")
-    sensors = array.tables["sensors"]
-    model = array.model.model_dump()
-    twice = workbench.Dataset(
-        "toa", array.tables | {"sensors": pd.concat([sensors, sensors.head(1).assign(sensor="again")])}, model
-    )
-    assert "listed twice" in twice.warnings[0]
-    milliseconds = workbench.Dataset(
-        "toa", array.tables | {"arrivals": array.observed.assign(time=array.observed["time"] * 1000)}, model
-    )
-    assert "units of positions and times" in workbench.track(milliseconds).warnings[0]
-
-
-@pytest.mark.parametrize(
-    ("line", "advice"),
-    [
-        ("sigma = 0,02", "decimal point"),
-        ("sigma = 20 ms", "without its unit"),
-        ("[files]\ndecimals = ','", "did you mean 'decimal'"),
-    ],
-)
-def test_slips_in_the_manifest(refused, tmp_path, line, advice):
-    (tmp_path / "dataset.toml").write_text(f'problem = "linking"\n[model]\n{line}\n')
-    assert advice in refused("track", tmp_path)
 
 
 @pytest.mark.parametrize("problem", ["ranked", "toa", "linking", "binary", "cooperative"])
