@@ -112,6 +112,8 @@ def apply(method: registry.Method, dataset: Dataset, seed: int, options: Mapping
     except InputError as error:
         raise RunError(f"{failed}: {error}") from None
     warnings = [*dataset.warnings, *estimate.warnings]
+    if dataset.observed.empty and not estimate.warnings:
+        warnings.append(f"the table {dataset.problem.tables[0].name} has no rows")
     return Run(
         dataset,
         method.name,

@@ -66,15 +66,14 @@ def score(
         (m, m.resolve((options or {}).get(m.name, {}))) for m in metrics_for(dataset.problem.name if dataset else None)
     ]
     scores = evaluate(scoring, metrics)
-    if (
-        known is not None
-        and len(known)
-        and len(estimate)
-        and math.isnan(scores["rmse"])
-        and scoring.time_cutoff is None
-    ):
+    if known is not None and known.empty and len(estimate):
+        warn(f"{true_where}: it has no rows, so every position of {where} counts as false")
+    elif known is not None and len(estimate) and math.isnan(scores["rmse"]):
         lacking = "the name and a time" if scoring.named else "a time"
-        warn(f"no track of {where} has {lacking} within a track of {true_where}")
+        if scoring.time_cutoff is None:
+            warn(f"no track of {where} has {lacking} within a track of {true_where}")
+        else:
+            warn(f"no event of {where} is near one of {true_where}; check their axes, units and clocks")
     return scores | {"cutoff": scoring.cutoff, "order": scoring.order}
 
 

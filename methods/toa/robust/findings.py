@@ -17,6 +17,7 @@ from .selection import RIVAL_LOSS, RIVAL_X, RIVAL_Y
 from .solving import Setting, Solution
 
 AS_WELL = math.log(1000)  # a second solution counts if its odds against the first are at least 1 in 1000
+NOISIER = 5.0  # sigma may be stated a factor of three too small, and beyond this something else is wrong
 LARGEST_STRETCH = 1 / 6 / 6371e3**2  # the flat map lengthens a distance d by about this times d^3
 
 
@@ -108,6 +109,10 @@ def _doubts(setting: Setting, solution: Solution, ambiguous: int, change: float)
         doubts.append(f"almost no arrival at {names} fits an event; check the position and the clock of each")
     if solution.explained < 0.15:
         doubts.append(f"only {solution.explained:.0%} of the arrivals fit an event; {_CHECK}")
+    elif (noisier := solution.values.sigma / data.model.sigma) > NOISIER:
+        doubts.append(f"the arrivals scatter by {noisier:.0f} times sigma; {_CHECK}")
+    elif len(found.events) > 2 and np.median(_lags_over_crossings(scene, found.picks)) < 0.1:
+        doubts.append(f"each event reaches its sensors almost at once, though they are far apart; {_CHECK}")
     if ambiguous:
         doubts.append(f"{ambiguous} of {len(found.events)} events have a second solution; see the column ambiguous")
     if not setting.fit_speed and abs(change) > 0.01:
@@ -119,7 +124,19 @@ def _doubts(setting: Setting, solution: Solution, ambiguous: int, change: float)
     return doubts
 
 
-_CHECK = "check signal_speed and sigma, the units of positions and times, and that the sensors share one clock"
+_CHECK = (
+    "check signal_speed and sigma, the units of positions and times, whether the axes are swapped, and that the "
+    "sensors share one clock"
+)
+
+
+def _lags_over_crossings(scene: Scene, picks: Ints) -> Floats:
+    """For each event, the time from its first arrival to its last, over the time that crosses its sensors."""
+    heard = picks != NOBODY
+    times = np.where(heard, scene.times[picks], np.nan)
+    sites = np.where(heard[..., None], scene.sites, np.nan)
+    crossings = np.linalg.norm(np.nanmax(sites, axis=1) - np.nanmin(sites, axis=1), axis=1)
+    return np.asarray((np.nanmax(times, axis=1) - np.nanmin(times, axis=1)) / (crossings + 1e-300))
 
 
 def _why_empty(setting: Setting, solution: Solution) -> str:

@@ -53,7 +53,8 @@ def test_coverage_counts_true_positions_inside_the_stated_radius():
 def test_empty_tables_have_defined_scores():
     some, none = table(line("t", range(3))), table([])
     assert workbench.score(none, some, cutoff=2)["ospa"] == 2
-    assert workbench.score(some, none, cutoff=2)["false_positives"] == 3
+    with pytest.warns(workbench.WorkbenchWarning, match="it has no rows"):
+        assert workbench.score(some, none, cutoff=2)["false_positives"] == 3
     assert workbench.score(none, none)["gospa"] == 0
 
 

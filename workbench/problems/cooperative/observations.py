@@ -102,6 +102,8 @@ def observe(dataset: Dataset) -> Observations:
     count = 1 if speed == 0 and model.step is None else int(np.ceil(duration / step - 1e-6)) + 1
     what = f"{dataset.where('ranges')}: the positions of {len(robots)} robots at {count:,} times"
     check_limit(what, count * len(robots), MOST_POSITIONS, "check the unit of time, or raise step")
+    if count > 20 * (len(np.unique(times)) + 5):
+        dataset.warnings.append(f"almost none of the {count:,} steps has a range; check the unit of time, and step")
     grid = times.min() + step * np.arange(count) if len(times) else times
     places = dataset.space.positions(anchors)
     return Observations(

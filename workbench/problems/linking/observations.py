@@ -61,6 +61,10 @@ def observe(dataset: Dataset) -> Observations:
         for name in ("radius", "amplitude")
     )
     dataset.reject("detections", "radius", radius < 0, "radius {} is negative")
+    if repeated := int(table.duplicated([name for name in ("time", *space.columns, "kind") if name in table]).sum()):
+        dataset.warnings.append(
+            f"{repeated} detections repeat an earlier row's time and position; each is linked apart"
+        )
     frames = np.unique(times)
     step = float(np.quantile(np.diff(frames), 0.5, method="lower")) if len(frames) > 1 else 1.0
     max_speed = dataset.model.max_speed

@@ -65,8 +65,6 @@ def complete(dataset: Dataset, usable: Bools) -> Model:
     span = (float(rows["arrival"].min()), float(rows["arrival"].max())) if len(rows) else (0.0, 1.0)
     window = stated.window or (span if span[0] < span[1] else (span[0] - 0.5, span[0] + 0.5))
     shuffled = "slot" in rows and (rows.sort_values("slot").groupby("time")["arrival"].diff() < 0).any()
-    places = np.concatenate([dataset.space.positions(dataset.tables[name]) for name in ("beacons", "fixes")])
-    extent = float(np.linalg.norm(np.ptp(dataset.space.cartesian(places), axis=0)))
     duration = float(np.ptp(seconds(rows["time"]))) if len(rows) else 0.0
     return Model(
         signal_speed=stated.signal_speed or SEA_SOUND_SPEED,
@@ -77,5 +75,11 @@ def complete(dataset: Dataset, usable: Bools) -> Model:
         keep=stated.keep or int(rows["time"].value_counts().to_numpy().max(initial=1)),
         ranking=stated.ranking or ("strongest" if shuffled else "earliest"),
         target_speed=stated.target_speed
-        or (SEA_CURRENT if at_sea and dataset.clock.dated else (extent or 1) / (duration or 1)),
+        or (SEA_CURRENT if at_sea and dataset.clock.dated else (extent(dataset) or 1) / (duration or 1)),
     )
+
+
+def extent(dataset: Dataset) -> float:
+    """The diagonal of the box about the beacons and the fixes."""
+    places = np.concatenate([dataset.space.positions(dataset.tables[name]) for name in ("beacons", "fixes")])
+    return float(np.linalg.norm(np.ptp(dataset.space.cartesian(places), axis=0)))

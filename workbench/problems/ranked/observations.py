@@ -12,7 +12,7 @@ from ...errors import InputError, check_limit, unknown
 from ...space import Space
 from ...tables import reject
 from .corrections import FREE, corrected_labels
-from .model import Model, complete
+from .model import SEA_SOUND_SPEED, Model, complete, extent
 
 DAY = 86400.0
 
@@ -101,6 +101,7 @@ def observe(dataset: Dataset) -> Observations:
         else np.zeros(len(table), np.int64)
     )
     by_time = np.argsort(seconds(fixes["time"]))
+    _doubt_distant_fixes(dataset, times)
     return Observations(
         space=dataset.space,
         model=model,
@@ -145,13 +146,20 @@ def _check_beacons_and_fixes(dataset: Dataset) -> None:
             )
 
 
+def _doubt_distant_fixes(dataset: Dataset, times: Floats) -> None:
+    when = seconds(dataset.tables["fixes"]["time"])
+    if len(times) > 10 and (far := np.abs(when - np.clip(when, times[0], times[-1])) > 2 * np.ptp(times)).any():
+        place = f"{dataset.where('fixes')}, row {dataset.tables['fixes'].index[far][0]}"
+        dataset.warnings.append(f"{place}: this fix is long before or after all the arrivals; check its time")
+
+
 def _usable(dataset: Dataset) -> Bools:
     """Rows that hold an arrival. An empty slot is blank, outside the window, or one value written again and again."""
     table, window = dataset.tables["arrivals"], dataset.model.window
     values = table["arrival"].to_numpy(np.float64)
     repeats = table.groupby(["time", "arrival"])["arrival"].transform("size").to_numpy(np.float64)
     repeated = (repeats >= 2) & np.isin(values, values[repeats >= 3])
-    outside = (values < window[0]) | (values > window[1]) if window else np.zeros(len(values), bool)
+    outside = (values < window[0]) | (values > window[1]) if window else _absurd(dataset, values)
     usable: Bools = ~(np.isnan(values) | repeated | outside)
     if outside.any() and not usable.any():
         dataset.reject(
@@ -166,7 +174,19 @@ def _usable(dataset: Dataset) -> Bools:
             f"{len(rows)} arrivals are outside the window or repeated within a cycle, "
             f"and count as fill values (first: {first})"
         )
+    if np.sum(repeats[usable] == 2) > usable.sum() / 2:
+        dataset.warnings.append("most arrivals are listed twice; were the same rows pasted again?")
     return usable
+
+
+def _absurd(dataset: Dataset, arrivals: Floats) -> Bools:
+    """Arrivals that no window could hold: twenty times as late as both the usual one and a signal from the far side."""
+    beacons = dataset.tables["beacons"]
+    sent = np.abs(_or_zero(beacons, "transmit") + _or_zero(beacons, "offset")).max()
+    travel = extent(dataset) / (dataset.model.signal_speed or SEA_SOUND_SPEED)
+    given = np.abs(arrivals[~np.isnan(arrivals)])
+    usual = np.median(given) if len(given) else 0.0
+    return np.asarray(np.abs(arrivals) > 20 * max(usual, sent + travel))
 
 
 def _active(dataset: Dataset, times: Floats) -> Bools:

@@ -1,0 +1,94 @@
+"""The ordinary mistakes in a dataset are refused, or named in a warning."""
+
+import re
+
+import pandas as pd
+import pytest
+
+import workbench
+from workbench import InputError
+
+
+def test_ordinary_mistakes():
+    dataset = workbench.simulate("ranked-float", steps=5, longitude=20)
+    with pytest.raises(InputError, match="lat and lon swapped"):
+        workbench.Dataset(
+            "ranked", dataset.tables | {"fixes": dataset.tables["fixes"].rename(columns={"lat": "lon", "lon": "lat"})}
+        )
+    array = workbench.simulate("toa-inside")
+    sensors = array.tables["sensors"]
+    model = array.model.model_dump()
+    twice = workbench.Dataset(
+        "toa", array.tables | {"sensors": pd.concat([sensors, sensors.head(1).assign(sensor="again")])}, model
+    )
+    assert "listed twice" in twice.warnings[0]
+    milliseconds = workbench.Dataset(
+        "toa", array.tables | {"arrivals": array.observed.assign(time=array.observed["time"] * 1000)}, model
+    )
+    assert "units of positions and times" in workbench.track(milliseconds).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("line", "advice"),
+    [
+        ("sigma = 0,02", "decimal point"),
+        ("sigma = 20 ms", "without its unit"),
+        ("[files]\ndecimals = ','", "did you mean 'decimal'"),
+    ],
+)
+def test_slips_in_the_manifest(refused, tmp_path, line, advice):
+    (tmp_path / "dataset.toml").write_text(f'problem = "linking"\n[model]\n{line}\n')
+    assert advice in refused("track", tmp_path)
+
+
+def altered(dataset, model=(), **tables):
+    return workbench.Dataset(dataset.problem.name, dataset.tables | tables, dataset.model.model_dump() | dict(model))
+
+
+def test_a_column_or_a_file_that_is_nearly_ours_is_named(tmp_path):
+    array = workbench.simulate("toa-inside", out=tmp_path)
+    array.tables["sensors"].assign(**{"Depth (m)": 3, "owner": "x"}).to_csv(tmp_path / "sensors.csv", index=False)
+    (tmp_path / "truth.csv").rename(tmp_path / "truth.csv.csv")
+    with pytest.warns(workbench.WorkbenchWarning, match="truth.csv.csv: it is not read"):
+        (warning,) = workbench.load(tmp_path).warnings
+    assert "'depth (m)' is not used; to use it as z, set columns.z" in warning
+
+
+@pytest.mark.parametrize("fill", [999999, -999999, 9.96921e36])
+def test_one_fill_value_does_not_stretch_the_window(fill):
+    dataset = workbench.simulate("ranked-float", steps=12)
+    arrivals = dataset.observed.copy()
+    arrivals.loc[3, "arrival"] = fill
+    filled = altered(dataset, {"window": None}, arrivals=arrivals)
+    assert 0 <= filled.observations.model.window[0] < filled.observations.model.window[1] <= 3600
+    assert "count as fill values" in filled.warnings[0]
+
+
+def test_rows_that_were_pasted_twice():
+    for dataset, table in (
+        (workbench.simulate("eddy-features"), "detections"),
+        (workbench.simulate("ranked-line"), "arrivals"),
+    ):
+        model = {"keep": None} if table == "arrivals" else {}
+        doubled = altered(dataset, model, **{table: pd.concat([dataset.observed] * 2)})
+        assert not dataset.warnings and re.search("repeat an earlier row|listed twice", doubled.warnings[0])
+
+
+def test_times_that_are_far_off():
+    dataset = workbench.simulate("ranked-float", steps=12)
+    fixes = dataset.tables["fixes"]
+    assert (
+        "check its time"
+        in altered(dataset, fixes=fixes.assign(time=fixes["time"] - pd.Timedelta(days=3650))).warnings[0]
+    )
+    robots = workbench.simulate("robots-moving")
+    milliseconds = altered(robots, {"step": 1}, ranges=robots.observed.assign(time=robots.observed["time"] * 1000))
+    assert "check the unit of time" in milliseconds.warnings[0]
+
+
+@pytest.mark.parametrize("factor", [1e-3, 0.3048])
+def test_a_speed_in_another_unit_is_doubted(factor):
+    array = workbench.simulate("toa-stream", events=8)
+    wrong = altered(array, {"signal_speed": array.model.signal_speed * factor})
+    assert not any("check" in warning for warning in workbench.track(array).warnings)
+    assert any("check signal_speed" in warning for warning in workbench.track(wrong).warnings)
