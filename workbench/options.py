@@ -41,7 +41,12 @@ def validate(schema: type[Schema], values: Mapping[str, Any], where: str, noun: 
     """Check `values` against `schema`, and raise an `InputError` that starts with `where` if they fail."""
     for key in values:
         if key not in schema.model_fields:
-            raise InputError(f"{where}: {unknown(noun, key, schema.model_fields)}")
+            hint = (
+                ": options are the parameters after a * in its signature"
+                if noun == "option" and not schema.model_fields
+                else ""
+            )
+            raise InputError(f"{where}: {unknown(noun, key, schema.model_fields)}{hint}")
     try:
         return schema.model_validate(values)
     except ValidationError as error:

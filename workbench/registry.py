@@ -98,7 +98,9 @@ class Registry(Generic[Entry]):
     def __getitem__(self, name: str) -> Entry:
         _discover()
         if name not in self.entries:
-            raise InputError(unknown(self.kind, name, self.entries))
+            if Path(f"{name}.py").is_file():
+                raise InputError(f"unknown {self.kind} {name!r}; if it is in {name}.py, load that with --plugin")
+            raise InputError(unknown(self.kind, name, (entry.name for entry in self)))
         return self.entries[name]
 
     def __contains__(self, name: object) -> bool:
@@ -151,28 +153,30 @@ def paper(name: str, *, problem: str) -> Callable[[Function], Function]:
     return _registering(lambda function: papers.add(Paper(name, function, problem)))
 
 
-def names_of(given: Iterable[str | Callable[..., Any]], problem: str) -> list[str]:
+def names_of(given: Iterable[str | Callable[..., Any]] | Mapping[str, Callable[..., Any]], problem: str) -> list[str]:
     """The names of methods. A function that is not registered stands in for one of `problem`, under a free name."""
+    if isinstance(given, Mapping):
+        return [_stand_in(name, function, problem) for name, function in given.items()]
     names: list[str] = []
     for function in given:
-        if isinstance(function, str):
-            names.append(function)
-        elif callable(function):
-            known = (entry.name for entry in methods if entry.function is function)
-            names.append(next(known, None) or _stand_in(function, problem, names))
-        else:
-            raise InputError(f"a method is a name or a function, not {function!r}")
+        known = {entry.name: entry.function for entry in methods}
+        name = function if isinstance(function, str) else next((n for n, own in known.items() if own is function), None)
+        names.append(name or _stand_in(_free_name(function, {*names, *known}), function, problem))
     return names
 
 
-def _stand_in(function: Callable[..., Any], problem: str, taken: list[str]) -> str:
+def _free_name(function: Any, taken: set[str]) -> str:
     inner = innermost(function)
     stem = re.sub(r"[^\w-]", "", getattr(inner, "__name__", type(inner).__name__))
-    used = {*taken, *(entry.name for entry in methods)}
-    name = next(name for name in chain([stem], (f"{stem}-{n}" for n in count(2))) if name not in used)
-    options_of(function)
-    oracle = "truth" in inspect.signature(function).parameters
-    methods.entries[name] = Method(name, function, problem, oracle, listed=False)
+    return next(name for name in chain([stem], (f"{stem}-{n}" for n in count(2))) if name not in taken)
+
+
+def _stand_in(name: str, function: Any, problem: str) -> str:
+    if not callable(function):
+        raise InputError(f"{function!r} is not a function")
+    if any(entry.name == name for entry in methods):
+        raise InputError(f"there is already a method {name!r}")
+    methods.add(Method(name, function, problem, "truth" in inspect.signature(function).parameters, listed=False))
     return name
 
 

@@ -30,6 +30,7 @@ class Space(ABC):
         return np.column_stack([table[column].to_numpy(np.float64) for column in self.columns])
 
     def distance(self, a: Floats, b: Floats) -> Floats:
+        """Between positions (..., 2), which broadcast."""
         return np.asarray(np.linalg.norm(self.displacement(a, b), axis=-1))
 
     def between(self, a: Floats, b: Floats, fraction: Floats) -> Floats:

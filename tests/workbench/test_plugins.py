@@ -107,6 +107,44 @@ def test_functions_of_one_name_are_all_compared_and_stay_out_of_later_comparison
     assert set(workbench.compare("sightings-walk", trials=1, jobs=0).trials["method"]) == {"as-seen", "moving-mean"}
 
 
+def test_variants_take_the_names_that_they_are_given(sightings):
+    variants = {"near": partial(offset, by=10), "far": partial(offset, by=100)}
+    assert workbench.compare("sightings-walk", variants, trials=2, jobs=0).summary["method"].tolist() == ["near", "far"]
+    with pytest.raises(workbench.InputError, match="already a method 'as-seen'"):
+        workbench.compare("sightings-walk", {"as-seen": offset})
+
+
+def test_a_metric_that_raises_spares_the_others(sightings):
+    workbench.metric("buggy")(lambda scoring: scoring.tracks["nope"])
+    with pytest.warns(workbench.WorkbenchWarning, match=r"left out: buggy \(test_plugins.py, line \d+\): KeyError"):
+        trials = workbench.compare("sightings-walk", trials=2, jobs=0).trials
+    assert (trials["status"] == "ok").all() and trials["rmse"].notna().all()
+
+
+def test_the_metric_that_ranks_can_be_chosen(sightings):
+    workbench.metric("eastness", better="higher")(lambda scoring: scoring.tracks["x"].mean())
+    variants = {"true": offset, "east": partial(offset, by=100)}
+    for metric, best in ((None, "true"), ("eastness", "east")):
+        comparison = workbench.compare("sightings-walk", variants, trials=2, metric=metric, jobs=0)
+        assert comparison.summary["best"].iloc[0] == best
+    assert "eastness [95% CI]" in comparison._repr_html_()
+    with pytest.raises(workbench.InputError, match="did you mean 'rmse'"):
+        workbench.compare("sightings-walk", metric="rsme")
+
+
+def test_links_are_scored_from_tracks_alone_and_a_missing_score_is_explained():
+    dataset = workbench.simulate("eddy-features", features=20)
+    run = workbench.track(dataset, "lnn")
+    scores = [workbench.score(own, dataset)["link_recall"] for own in (run, run.tracks[::-1])]
+    assert scores[0] == scores[1] < 1
+
+    def moved(data, rng):
+        return Estimate.from_arrays(data.space, data.times, data.positions + 0.01, np.arange(len(data.times)))
+
+    with pytest.warns(workbench.WorkbenchWarning, match="moved has no tracks_recovered"):
+        workbench.compare(dataset, ["lnn", moved], jobs=0)
+
+
 def test_a_function_serves_wherever_a_name_does(sightings):
     dataset = workbench.simulate("sightings-walk")
     assert workbench.score(workbench.track(dataset, offset, by=100), dataset)["rmse"] == pytest.approx(141, abs=2)

@@ -12,10 +12,11 @@ import workbench
 from . import flags
 
 Sources = Annotated[
-    list[str] | None, typer.Argument(metavar="[SCENARIO|DATASET]...", help="By default, one scenario of each problem.")
+    list[str] | None, typer.Argument(metavar="SCENARIO|DATASET", help="By default, one scenario of each problem.")
 ]
 Methods = Annotated[list[str] | None, typer.Option("--method", metavar="NAME", help="By default, all.")]
 Trials = Annotated[int | None, typer.Option(help="By default, 20 for a scenario and 1 for a dataset.")]
+Metric = Annotated[str | None, typer.Option(metavar="NAME", help="The one that ranks; by default the problem's.")]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="For the store, tables and report.")]
 Jobs = Annotated[int | None, typer.Option(help="Worker processes; by default one for each core. 0 for none.")]
 Timeout = Annotated[float | None, typer.Option(metavar="S", help="The seconds that a method may take in a trial.")]
@@ -30,6 +31,7 @@ def compare(
     seed: flags.Seed = 0,
     settings: flags.Set = None,
     sweep: Annotated[list[str] | None, typer.Option(metavar="KEY=V1,V2", help="Run at each of these values.")] = None,
+    metric: Metric = None,
     cutoff: flags.Cutoff = None,
     order: flags.Order = 2.0,
     jobs: Jobs = None,
@@ -43,7 +45,7 @@ def compare(
     _conclude(
         workbench.compare(
             sources or (), methods or (), trials=trials, seed=seed, set=flags.values(settings),
-            sweep=flags.lists(sweep), cutoff=cutoff, order=order, jobs=jobs, timeout=timeout,
+            sweep=flags.lists(sweep), metric=metric, cutoff=cutoff, order=order, jobs=jobs, timeout=timeout,
             scheduler=scheduler, out=out,
         )
     )  # fmt: skip
@@ -75,7 +77,7 @@ def report(
 
 
 def figures(
-    papers: Annotated[list[str] | None, typer.Argument(metavar="[PAPER]...", help="By default, all.")] = None,
+    papers: Annotated[list[str] | None, typer.Argument(metavar="PAPER", help="By default, all.")] = None,
     quick: Annotated[bool, typer.Option("--quick", help="Run few trials.")] = False,
     data: Annotated[Path | None, typer.Option(metavar="DIR", help="The folder of real recordings.")] = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Gets a folder for each paper.")] = Path("results/papers"),
@@ -85,17 +87,20 @@ def figures(
     plugins: flags.Plugins = None,
 ) -> None:
     """Regenerate the papers' figures, and test their claims."""
+    from ..papers.pages import QUICK
+
     flags.load(plugins)
     claims = workbench.figures(
         papers or (), quick=quick, data=data, out=out, formats=formats or (), jobs=jobs, scheduler=scheduler
     )
     for row in claims.to_dict("records"):
         print(f"{row['paper']}, {row['where']}: {row['claim']}\n    {row['verdict']}: {row['measured']}")
-    print(f"\nFigures: {out / 'index.md'}")
+    print(f"\n{QUICK}\n" if quick else "")
+    print(f"Figures: {out / 'index.md'}")
 
 
 def tune(
-    sources: Annotated[list[str], typer.Argument(metavar="SCENARIO|DATASET...")],
+    sources: Annotated[list[str], typer.Argument(metavar="SCENARIO|DATASET")],
     methods: Methods = None,
     budget: Annotated[int, typer.Option(help="The tries of each method.")] = 16,
     tuning_trials: Annotated[int | None, typer.Option(help="The trials of each try; by default 10.")] = None,
@@ -103,6 +108,9 @@ def tune(
     trials: Trials = None,
     seed: flags.Seed = 0,
     settings: flags.Set = None,
+    metric: Metric = None,
+    cutoff: flags.Cutoff = None,
+    order: flags.Order = 2.0,
     jobs: Jobs = None,
     timeout: Timeout = None,
     scheduler: Scheduler = None,
@@ -113,7 +121,8 @@ def tune(
     flags.load(plugins)
     tuning = workbench.tune(
         sources, methods or (), budget=budget, tuning_trials=tuning_trials, trials=trials, seed=seed,
-        set=flags.values(settings), space=flags.lists(space), jobs=jobs, timeout=timeout, scheduler=scheduler, out=out,
+        set=flags.values(settings), space=flags.lists(space), metric=metric, cutoff=cutoff, order=order,
+        jobs=jobs, timeout=timeout, scheduler=scheduler, out=out,
     )  # fmt: skip
     print("Best:", ", ".join(f"{key} = {value}" for key, value in tuning.options.items()) or "the defaults", end="\n\n")
     _conclude(tuning.comparison)
@@ -127,8 +136,10 @@ def replay(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the run as `track` does.")] = None,
     plugins: flags.Plugins = None,
 ) -> None:
-    """Run one trial of a comparison again, and show the traceback if it fails."""
+    """Run one trial of a comparison again, and show its scores or its traceback."""
     import faulthandler
+
+    from ..report.terminal import scores_as_text
 
     flags.load(plugins)
     faulthandler.enable(sys.__stderr__ or 2)
@@ -139,6 +150,8 @@ def replay(
             traceback.print_exception(error.__cause__)
         raise
     print(run if out is None else run.save(out))
+    if run.dataset.truth is not None or run.dataset.labels is not None:
+        print(scores_as_text(workbench.score(run, run.dataset)))
 
 
 def _conclude(comparison: "workbench.Comparison") -> None:

@@ -14,7 +14,9 @@ def simulate(
     scenario: str,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The dataset folder to write.")],
     seed: flags.Seed = 0,
-    settings: flags.Set = None,
+    settings: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="One of its parameters.")
+    ] = None,
     plugins: flags.Plugins = None,
 ) -> None:
     """Draw a dataset, with its truth, from a scenario."""
@@ -27,7 +29,7 @@ def simulate(
 
 
 def track(
-    datasets: Annotated[list[Path], typer.Argument(metavar="DATASET...")],
+    datasets: Annotated[list[Path], typer.Argument(metavar="DATASET")],
     method: Annotated[str | None, typer.Option(metavar="NAME", help="By default, the problem's.")] = None,
     seed: flags.Seed = 0,
     plot: Annotated[bool, typer.Option(help="Draw tracks.png.")] = True,
@@ -57,7 +59,9 @@ def score(
     named: Annotated[bool | None, typer.Option("--named/--anonymous", help="Pair tracks by name for RMSE.")] = None,
     time_cutoff: Annotated[float | None, typer.Option(help="The time beyond which events do not match.")] = None,
     as_json: flags.Json = False,
-    settings: Annotated[list[str] | None, typer.Option("--set", metavar="METRIC.OPTION=VALUE")] = None,
+    settings: Annotated[
+        list[str] | None, typer.Option("--set", metavar="METRIC.OPTION=VALUE", help="An option of a metric.")
+    ] = None,
     read: flags.Read = None,
     plugins: flags.Plugins = None,
 ) -> None:
@@ -65,6 +69,7 @@ def score(
     from .. import registry
     from ..experiments.settings import Settings
     from ..files.text import to_json
+    from ..report.terminal import scores_as_text
 
     flags.load(plugins)
     options = Settings.sort(flags.values(settings), (), list(registry.metrics)).options
@@ -78,11 +83,11 @@ def score(
         options=options,
         files=flags.dialect(read),
     )
-    print(to_json(scores) if as_json else "\n".join(f"{name:<20} {value:.6g}" for name, value in scores.items()))
+    print(to_json(scores) if as_json else scores_as_text(scores))
 
 
 def detect(
-    files: Annotated[list[Path], typer.Argument(metavar="SSH.nc...", help="Grids, or py-eddy-tracker's files.")],
+    files: Annotated[list[Path], typer.Argument(metavar="SSH.nc", help="Grids, or py-eddy-tracker's files.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The table to write.")] = Path("detections.csv"),
     variable: Annotated[str | None, typer.Option(help="The variable that holds the height.")] = None,
     unit: Annotated[str | None, typer.Option(help="Its unit: m, cm or mm.")] = None,

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .. import registry
 from ..dataset import Dataset
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..files.loading import load
 from ..files.text import plain
 from ..options import validate
@@ -20,10 +20,10 @@ from .record import describe_experiment, list_trials
 from .runner import Runner
 from .sources import Source, find_source, location_of, problem_of
 from .store import Store, open_store
-from .summary import summary_table, trial_table
+from .summary import missing_scores, summary_table, trial_table
 
 Sources = str | Path | Dataset | Iterable[str | Path | Dataset]
-Methods = str | Callable[..., Any] | Iterable[str | Callable[..., Any]]
+Methods = str | Callable[..., Any] | Iterable[str | Callable[..., Any]] | Mapping[str, Callable[..., Any]]
 
 
 @dataclass(frozen=True, repr=False)
@@ -53,6 +53,12 @@ class Comparison:
 
         return as_text(self)
 
+    def _repr_html_(self) -> str:
+        from ..report.markup import as_html
+        from ..report.tables import ranking_tables
+
+        return "".join(map(as_html, ranking_tables(self, others=True)))
+
 
 def compare(
     sources: Sources = (),
@@ -62,6 +68,7 @@ def compare(
     seed: int = 0,
     set: Mapping[str, Any] | None = None,
     sweep: Mapping[str, Iterable[Any]] | None = None,
+    metric: str | None = None,
     cutoff: float | None = None,
     order: float = 2.0,
     jobs: int | None = None,
@@ -74,17 +81,26 @@ def compare(
 
     Args:
         sources: Scenarios' names, datasets or their folders. By default, the first scenario of every problem.
-        methods: Names, or functions. By default, every method of the sources' problems.
+        methods: Names, functions, or a dict that names functions. By default, all those of the sources' problems.
         trials: By default, 20 for a scenario and 1 for a dataset.
         set: Values by key: a scenario's parameter, a dataset's model value, `METHOD.OPTION` or `METRIC.OPTION`.
         sweep: Lists of values by the same keys. Every combination runs.
+        metric: The one that ranks the methods; by default the problem's.
         cutoff: The metrics' cutoff distance; by default the problem's.
         jobs: Worker processes; by default one for each core. 0 runs the trials in this process, unprotected.
         timeout: The seconds that a method may take in a trial.
         scheduler: The address of a Dask scheduler, to run the trials on its workers.
         out: The folder for the store, tables and report. Results that it already holds are not computed again.
     """
-    settings = {"trials": trials, "seed": seed, "cutoff": cutoff, "order": order, "set": set, "sweep": sweep}
+    settings = {
+        "trials": trials,
+        "seed": seed,
+        "metric": metric,
+        "cutoff": cutoff,
+        "order": order,
+        "set": set,
+        "sweep": sweep,
+    }
     with closing(Runner(jobs, timeout, scheduler, progress)) as runner:
         return conduct(*define(sources, methods, **settings), runner, out)
 
@@ -131,7 +147,7 @@ def define(sources: Sources, methods: Methods, **settings: Any) -> tuple[Experim
     """The experiment that `compare`'s arguments state."""
     given = [sources] if isinstance(sources, str | Path | Dataset) else list(sources)
     found = [find_source(source) for source in given] or _first_scenarios()
-    listed = [methods] if isinstance(methods, str) or callable(methods) else list(methods)
+    listed = [methods] if isinstance(methods, str) or callable(methods) else methods
     definition = settings | {
         "methods": registry.names_of(listed, problem_of(found[0]).name),
         "set": plain(settings.get("set") or {}),
@@ -142,9 +158,12 @@ def define(sources: Sources, methods: Methods, **settings: Any) -> tuple[Experim
 
 def conduct(
     experiment: Experiment, sources: Sequence[Source], runner: Runner, out: str | Path | None, *,
-    definition: bool = True, report: bool = True,
+    definition: bool = True, report: bool = True, note: str = "",
 ) -> Comparison:  # fmt: skip
-    """Run what the store in `out` lacks. Without `report`, no picture is drawn and only the store is written."""
+    """Run what the store in `out` lacks. Without `report`, no picture is drawn and only the store is written.
+
+    `note` heads the report.
+    """
     named = {
         "scenarios": [source.name for source in sources if not isinstance(source, Dataset)],
         "datasets": [location_of(source) for source in sources if isinstance(source, Dataset)],
@@ -154,7 +173,10 @@ def conduct(
     cells = plan(experiment.model_copy(update=named), sources, pictures=report and folder is not None)
     with open_store(folder, create=True) as store:
         runner.execute(cells, store)
-        comparison = read_comparison(store, store.record(describe_experiment(cells), list_trials(cells)), folder)
+        number = store.record(describe_experiment(cells) | {"note": note}, list_trials(cells))
+        comparison = read_comparison(store, number, folder)
+    for doubt in missing_scores(comparison.trials, comparison.summary, experiment.metric):
+        warn(doubt)
     if folder is not None and report:
         from ..report.folder import write_folder
 

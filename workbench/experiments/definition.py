@@ -27,6 +27,7 @@ class Experiment(BaseModel):
     plugins: list[str] = []
     trials: Annotated[int, Field(ge=1)] | None = None
     seed: int = 0
+    metric: str | None = None
     cutoff: Annotated[float, Field(gt=0)] | None = None
     order: Annotated[float, Field(ge=1, le=20)] = 2.0
     set: dict[str, Any] = {}

@@ -76,6 +76,8 @@ def plan(experiment: Experiment, sources: Sequence[Source], *, pictures: bool = 
             own = registry.methods[name].problem
             raise InputError(f"{name} is a method for {own}, and nothing here is of that problem")
     _check_size(experiment, methods)
+    if experiment.metric is not None and registry.metrics[experiment.metric.partition(".")[0]].better is None:
+        raise InputError(f"{experiment.metric} cannot rank methods, since neither more nor less of it is better")
     owners = [*running.values(), *registry.metrics]
     keys = set().union(*map(keys_of, sources))
     Settings.sort(experiment.sweep, keys, owners)
@@ -118,7 +120,7 @@ def _cell(
 def _check_distinct(experiment: Experiment, sources: Sequence[Source]) -> None:
     for name, count in Counter(source.name for source in sources).items():
         if count > 1:
-            raise InputError(f"two scenarios or datasets are called {name!r}; their results could not be told apart")
+            raise InputError(f"two scenarios or datasets are called {name!r}; give each its own folder or `name`")
     for key, values in experiment.sweep.items():
         if key in experiment.set:
             raise InputError(f"{key} is both set and swept")

@@ -43,7 +43,7 @@ def _describe_cell(cell: Cell) -> dict[str, Any]:
         "scenario": cell.source.name,
         "summary": "A dataset." if isinstance(cell.source, Dataset) else cell.source.summary,
         "problem": problem_of(cell.source).name,
-        "headline": problem_of(cell.source).headline,
+        "headline": list(dict.fromkeys(filter(None, [cell.experiment.metric, *cell.problem.headline]))),
         "parameters": cell.parameters,
         "swept": cell.swept,
         "options": {entrant.method.name: entrant.options for entrant in cell.entrants},
@@ -80,4 +80,5 @@ def _processor() -> str:
 
 
 def _describe_method(method: registry.Method) -> dict[str, Any]:
-    return {"oracle": method.oracle, "summary": method.summary, "rank": registry.rank(method.name)}
+    rank = registry.rank(method.name)
+    return {"oracle": method.oracle, "listed": method.listed, "summary": method.summary, "rank": rank}

@@ -36,10 +36,16 @@ def replay(
 
 def replay_command(record: dict[str, Any], number: int, method: str, seed: int) -> str:
     cell = record["cells"][number]
+    own = {
+        key: value
+        for key, value in cell["settings"].items()
+        if key in cell["parameters"] or key.startswith(f"{method}.")
+    }
+    if not record["methods"][method]["listed"]:  # no command knows a function that was only passed
+        return f"workbench.replay({cell['source']!r}, {method!r}, seed={seed}, set={own})"
     words = ["workbench", "replay", cell["source"], "--method", method, "--seed", str(seed)]
-    for key, value in cell["settings"].items():
-        if key in cell["parameters"] or key.startswith(f"{method}."):
-            words += ["--set", f"{key}={toml_value(value)}"]
+    for key, value in own.items():
+        words += ["--set", f"{key}={toml_value(value)}"]
     for file in record["plugins"]:
         words += ["--plugin", file]
     return shlex.join(words)

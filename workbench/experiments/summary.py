@@ -2,11 +2,13 @@
 
 import json
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..metrics.scoring import BROKEN
 from .replay import replay_command
 from .statistics import mean_interval, paired_intervals
 
@@ -55,6 +57,17 @@ def summary_table(record: dict[str, Any], trials: pd.DataFrame) -> pd.DataFrame:
         leading = {"cell": number} | {column: cells[column].iloc[number] for column in cells}
         rows += [leading | row for row in _summarize(record, cell["headline"], here)]
     return pd.DataFrame(rows).set_index("cell")
+
+
+def missing_scores(trials: pd.DataFrame, summary: pd.DataFrame, metric: str | None) -> Iterator[str]:
+    """Why scores are absent from trials that ran, in a few sentences. `metric` is the one that was asked to rank."""
+    warnings = dict.fromkeys(part for text in trials["warnings"].unique() for part in text.split(" | "))
+    yield from [warning for warning in warnings if warning.startswith(BROKEN)][:3]
+    if metric is not None and (summary["metric"] != metric).all():
+        yield f"{metric} gave no value here, so {summary['metric'].iloc[0]} ranks the methods"
+    unscored = summary.loc[summary["unscored"] == summary["trials"], ["method", "metric"]].drop_duplicates()
+    for method, name in unscored.to_numpy():
+        yield f"{method} has no {name}; does its Estimate lack the tracks or the associations that it needs?"
 
 
 def _pooled(parts: list[pd.DataFrame]) -> pd.DataFrame:

@@ -61,10 +61,11 @@ def _attempt(cell: Cell, entrant: Entrant, dataset: Dataset, seed: int, illustra
     try:
         scoring = prepare(run.tracks, dataset.truth, run.associations, dataset, experiment.cutoff, experiment.order)
         scoring.tables = run.tables
-        metrics = evaluate(scoring, cell.metrics)
+        metrics, failures = evaluate(scoring, cell.metrics)
     except Exception as error:
         return Result(key, "failed", run.seconds, f"scoring failed: {type(error).__name__}: {error}")
-    picture, warnings = None, list(map(str, run.warnings))
+    picture = None
+    warnings = [*map(str, run.warnings), *failures]
     if illustrate:
         from ..report.style import png
 

@@ -42,8 +42,9 @@ class Tuning:
 def tune(
     sources: Sources, methods: Methods = (), *, budget: int = 16, tuning_trials: int | None = None,
     trials: int | None = None, seed: int = 0, set: Mapping[str, Any] | None = None,
-    space: Mapping[str, Iterable[Any]] | None = None, jobs: int | None = None, timeout: float | None = None,
-    scheduler: str | None = None, out: str | Path | None = None, progress: bool = True,
+    space: Mapping[str, Iterable[Any]] | None = None, metric: str | None = None, cutoff: float | None = None,
+    order: float = 2.0, jobs: int | None = None, timeout: float | None = None, scheduler: str | None = None,
+    out: str | Path | None = None, progress: bool = True,
 ) -> Tuning:  # fmt: skip
     """Search each method's options at random, and compare the methods at their best. The first try is the defaults.
 
@@ -58,7 +59,9 @@ def tune(
     """
     if not 1 <= budget <= 10_000:
         raise InputError(f"the budget must be between 1 and 10000 tries, not {budget}")
-    final, found = define(sources, methods, trials=trials, seed=seed, set=set)
+    final, found = define(
+        sources, methods, trials=trials, seed=seed, set=set, metric=metric, cutoff=cutoff, order=order
+    )
     practice, held_out = _split(found)
     names = [entrant.method.name for entrant in plan(final, held_out)[0].entrants]
     choices = {key: plain(list(values)) for key, values in (space or {}).items()}
@@ -97,12 +100,23 @@ def tune(
                 )
         tries = pd.DataFrame(rows).sort_values(["method", "failures", "loss", "try"]).drop(columns="loss")
         best = {key: value for own in tries.drop_duplicates("method")["options"] for key, value in own.items()}
-        comparison = conduct(final.model_copy(update={"set": final.set | best}), held_out, runner, out)
-    tries = pd.concat([tries.drop(columns="options"), pd.DataFrame(tries["options"].tolist(), tries.index)], axis=1)
+        note = f"Each method was first tuned in {budget} tries, on other data than these. The tries are in tuning.csv."
+        comparison = conduct(final.model_copy(update={"set": final.set | best}), held_out, runner, out, note=note)
+    tries = pd.concat([tries.drop(columns="options"), _option_columns(tries)], axis=1)
     if out is not None:
         with staged(Path(out)) as scratch:
             write_table(tries, scratch / "tuning.csv")
     return Tuning(best, tries.reset_index(drop=True), comparison)
+
+
+def _option_columns(tries: pd.DataFrame) -> pd.DataFrame:
+    """A column for each option that was varied, with its default where a try of its method left it alone."""
+    varied = dict.fromkeys(key for own in tries["options"] for key in own)
+    rows = []
+    for method, drawn in zip(tries["method"], tries["options"], strict=True):
+        fields = registry.methods[method].options.model_fields
+        rows.append({f"{method}.{name}": field.default for name, field in fields.items()} | drawn)
+    return pd.DataFrame(rows, tries.index, list(varied), dtype=object)
 
 
 def _split(sources: Sequence[Source]) -> tuple[Sequence[Source], Sequence[Source]]:

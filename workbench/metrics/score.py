@@ -1,6 +1,7 @@
 """Scoring an estimate against its truth, whether they are runs, datasets, tables or files."""
 
 import math
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -65,14 +66,16 @@ def score(
     metrics = [
         (m, m.resolve((options or {}).get(m.name, {}))) for m in metrics_for(dataset.problem.name if dataset else None)
     ]
-    scores = evaluate(scoring, metrics)
+    scores, failures = evaluate(scoring, metrics)
+    for failure in failures:
+        warn(failure)
     if known is not None and known.empty and len(estimate):
         warn(f"{true_where}: it has no rows, so every position of {where} counts as false")
-    elif known is not None and len(estimate) and math.isnan(scores["rmse"]):
+    elif known is not None and len(estimate) and math.isnan(scores.get("rmse", 0)):
         lacking = "the name and a time" if scoring.named else "a time"
         if scoring.time_cutoff is None:
             warn(f"no track of {where} has {lacking} within a track of {true_where}")
-        else:
+        elif not isinstance(tracks, Run):
             warn(f"no event of {where} is near one of {true_where}; check their axes, units and clocks")
     return scores | {"cutoff": scoring.cutoff, "order": scoring.order}
 
@@ -84,7 +87,10 @@ def _read_estimate(
         return source.tracks, source.associations, f"the run of {source.method}"
     if isinstance(source, pd.DataFrame):
         return read_tracks(source, "tracks"), None, "tracks"
-    path, associations = Path(source), None
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"score takes a run, a track table or a path, and not {type(source).__name__}")
+    path = Path(source)
+    associations = None
     if path.is_dir():
         if (labelled := path / "associations.csv").exists():
             layout = Table("associations", (Column("label", "name", blank=True),))

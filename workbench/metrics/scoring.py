@@ -1,9 +1,11 @@
 """What a metric receives, and the applying of the registered metrics to it."""
 
 import math
+import traceback
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -18,6 +20,7 @@ from .coincidence import implied_time_cutoff, match_events
 from .frames import Frames, Pairs, align
 
 Shared = TypeVar("Shared")
+BROKEN = "a metric failed and was left out: "
 
 
 @dataclass
@@ -45,7 +48,7 @@ class Scoring:
     named: bool
     time_cutoff: float | None = None
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    _shared: dict[Any, Any] = field(default_factory=dict, repr=False)
+    _shared: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def frames(self) -> Frames | None:
@@ -110,18 +113,27 @@ def metrics_for(problem: str | None) -> list[registry.Metric]:
     return [metric for metric in registry.metrics if metric.problem in (None, problem)]
 
 
-def evaluate(scoring: Scoring, metrics: Iterable[tuple[registry.Metric, Mapping[str, Any]]]) -> dict[str, float]:
-    values: dict[str, Any] = {}
+def evaluate(
+    scoring: Scoring, metrics: Iterable[tuple[registry.Metric, Mapping[str, Any]]]
+) -> tuple[dict[str, float], list[str]]:
+    """The scores by name, and a warning for each metric that failed, which spares the others."""
+    scores: dict[str, float] = {}
+    warnings = []
     for metric, options in metrics:
-        found = metric.function(scoring, **options)
-        values |= (
-            {f"{metric.name}.{key}": own for key, own in found.items()}
-            if isinstance(found, dict)
-            else {metric.name: found}
-        )
-    return {
-        name: value if isinstance(value, int) else float(value) for name, value in values.items() if value is not None
-    }
+        try:
+            scores |= _named(metric.name, metric.function(scoring, **options))
+        except InputError:
+            raise
+        except Exception as error:
+            frame = traceback.extract_tb(error.__traceback__)[:2][-1]
+            place = f"{Path(frame.filename).name}, line {frame.lineno}"
+            warnings.append(f"{BROKEN}{metric.name} ({place}): {type(error).__name__}: {error}")
+    return scores, warnings
+
+
+def _named(name: str, found: Any) -> dict[str, float]:
+    values = {f"{name}.{key}": own for key, own in found.items()} if isinstance(found, dict) else {name: found}
+    return {key: own if isinstance(own, int) else float(own) for key, own in values.items() if own is not None}
 
 
 def _tenth_of_extent(truth: pd.DataFrame | None) -> float:

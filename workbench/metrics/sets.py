@@ -125,3 +125,9 @@ def _average(frame: Ints, distance: Floats, true: Ints, estimated: Ints, c: floa
         "false": false,
     }
     return {name: float(value.sum()) / len(true) for name, value in values.items()}
+
+
+@metric("cutoff", better=None)
+def cutoff_used(scoring: Scoring) -> float | None:
+    """The distance beyond which points did not match."""
+    return None if scoring.truth is None else scoring.cutoff

@@ -13,6 +13,7 @@ from .folio import Contents, Folio
 
 CLAIMS = ["where", "claim", "test", "measured", "verdict"]
 ABOUT = "Each verdict is computed from what was measured, by the test beside it. Brackets are 95% confidence intervals."
+QUICK = "A quick run has too few trials for its verdicts to be trusted."
 
 
 def write_paper(paper: registry.Paper, folio: Folio, contents: Contents, folder: Path) -> pd.DataFrame:
@@ -36,6 +37,8 @@ def write_index(folder: Path) -> None:
         if (file := folder / paper.name / "claims.csv").exists():
             claims = read_table(file)
             held = f"{(claims['verdict'] == 'holds').sum()} of {len(claims)} claims hold."
+            if (page := file.with_name("README.md")).exists() and QUICK in page.read_text(encoding="utf-8"):
+                held += f" **{QUICK}**"
             blocks += [f"## {paper.summary}", f"[Figures]({paper.name}/README.md). {held}", as_markdown(claims)]
     with staged(folder) as scratch:
         (scratch / "index.md").write_text("\n\n".join(blocks) + "\n", encoding="utf-8")
@@ -45,7 +48,7 @@ def _page(paper: registry.Paper, folio: Folio, contents: Contents, claims: pd.Da
     command, caveat = f"workbench figures {paper.name}", ""
     if folio.quick:
         command += " --quick"
-        caveat = " A quick run has too few trials for its verdicts to be trusted."
+        caveat = f" {QUICK}"
     if folio.data is not None:
         command += " --data DIR"
     blocks = [

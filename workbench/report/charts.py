@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from ..experiments.summary import swept_columns
 from .curves import draw_sweep
@@ -44,6 +45,7 @@ def _cost(record: dict[str, Any], rows: pd.DataFrame, cell: dict[str, Any]) -> C
     rows = rows[(rows["metric"] != "seconds") & rows["mean"].notna() & (rows["seconds"] > 0)]
     if len(rows) < 2:
         return None
+    least, most = rows["seconds"].agg(["min", "max"])
     with canvas(7, 3.6) as figure:
         axes = figure.add_subplot()
         for row in rows.to_dict("records"):
@@ -58,7 +60,9 @@ def _cost(record: dict[str, Any], rows: pd.DataFrame, cell: dict[str, Any]) -> C
             ylabel=f"{metric} ({record['metrics'][metric]['better'] or 'neither'} is better)",
         )
         axes.xaxis.set_major_formatter("{x:g}")
-        axes.xaxis.set_minor_formatter("{x:g}" if rows["seconds"].max() < 10 * rows["seconds"].min() else "")
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if most < 100 * least else (1,)))
+        axes.xaxis.set_minor_formatter("")
+        axes.set_xlim(least / 2, most * 2)
         axes.set_ylim(bottom=0 if rows["mean"].min() >= 0 else None)
         figure.legend(loc="outside right upper")
     where = f", at {settings(cell['swept'])}" if cell["swept"] else ""
@@ -83,4 +87,7 @@ def _curves(record: dict[str, Any], summary: pd.DataFrame, example: dict[str, An
             draw_sweep(axes, rows, swept_columns(record)[key], metric, record["methods"])
         figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2 * len(metrics))
     where = f", at {settings(held)}" if held else ""
-    return Chart(example["scenario"], key, f"Along {key}{where}. Bands are 95% intervals.", figure)
+    caption = f"Along {key}{where}. Bands are 95% intervals."
+    if "cutoff" in rows and rows["cutoff"].max() > 1.1 * rows["cutoff"].min():
+        caption += " The metrics' cutoff changes along it too; to hold it still, give --cutoff."
+    return Chart(example["scenario"], key, caption, figure)

@@ -1,8 +1,11 @@
 """Tables as Markdown and LaTeX. Cells may hold names from users' files, so whatever would be markup is escaped."""
 
+import html
 import re
 
 import pandas as pd
+
+from .tables import TextTable
 
 LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
 LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "\n": " "} | {
@@ -26,3 +29,8 @@ def as_latex(table: pd.DataFrame) -> str:
 
 def _cells(table: pd.DataFrame) -> list[list[str]]:
     return [list(map(str, row)) for row in [list(table.columns), *table.to_numpy(object).tolist()]]
+
+
+def as_html(table: TextTable) -> str:
+    rows = pd.DataFrame(table.rows, columns=table.header).to_html(index=False)
+    return f"<p><b>{html.escape(table.title)}</b></p>{rows}"

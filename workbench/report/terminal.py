@@ -19,3 +19,7 @@ def layout(table: TextTable) -> str:
     lines = [table.header, ["-" * width for width in widths], *table.rows]
     body = ["  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip() for line in lines]
     return "\n".join([table.title, *body])
+
+
+def scores_as_text(scores: dict[str, float]) -> str:
+    return "\n".join(f"{name:<20} {value:.6g}" for name, value in scores.items())

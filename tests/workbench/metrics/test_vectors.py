@@ -29,6 +29,7 @@ def test_ospa_and_gospa(vectors):
 
 
 @pytest.mark.filterwarnings("ignore:no track")
+@pytest.mark.filterwarnings("ignore:.*it has no rows")
 def test_clear_and_idf1(vectors):
     for case in vectors["track_cases"]:
         tracks, truth = (pd.DataFrame(case[key], columns=["time", "track", "x", "y"]) for key in ("estimates", "truth"))

@@ -36,6 +36,8 @@ class Observations:
     """Counts of s sensors at n times.
 
     Attributes:
+        space: The plane or the globe, which measures distances.
+        model: The values of `[model]`, as attributes; `workbench list binary` has them.
         times: (n,) ascending. Those that a regular schedule skips are included, with every count missing.
         counts: (n, s) MISSING where a sensor gave none.
         sensors: (s, 2) their positions.

@@ -34,6 +34,8 @@ class Observations:
     """m ranges, in the order of `ranges.csv`. Nodes are numbered: first the robots, then the anchors.
 
     Attributes:
+        space: The plane or the globe, which measures distances.
+        model: The values of `[model]`, as attributes; `workbench list cooperative` has them.
         robots: Their names.
         anchor_names: Theirs.
         anchors: (anchors, 2) their positions.

@@ -33,7 +33,7 @@ add_problem(
         model=Model,
         observe=observe,
         default_method="link-optimal",
-        headline=("tracks_recovered", "link_precision", "link_recall", "gospa", "mean_lifetime"),
+        headline=("tracks_recovered", "link_precision", "link_recall", "idf1", "mean_lifetime"),
         cutoff=lambda dataset: dataset.observations.max_speed * dataset.observations.step / 3,
         draw=picture_in(__name__),
         read=reading.read,

@@ -20,6 +20,8 @@ class Observations:
     """n detections, in the order of `detections.csv`.
 
     Attributes:
+        space: The plane or the globe, which measures distances.
+        model: The values of `[model]`, as attributes; `workbench list linking` has them.
         times: (n,) a frame is all the detections of one time.
         positions: (n, 2).
         kind: (n,) an index into `kinds`. Only detections of one kind may be linked.

@@ -7,6 +7,8 @@ import pandas as pd
 
 from ...arrays import Floats, Ints
 from ...clock import seconds
+from ...consistency import row_index
+from ...dataset import Dataset
 from ...metrics.scoring import Scoring
 from ...registry import metric
 
@@ -73,11 +75,24 @@ def _successors(codes: Ints, times: Floats) -> Ints:
     return following
 
 
+def _labels(scoring: Scoring, dataset: Dataset) -> pd.Series | None:
+    """The estimate's own, or else the track that has each detection's very time and position, if any has."""
+    if scoring.associations is not None:
+        return scoring.associations["label"]
+    tracks, detections = (
+        row_index(table[list(dataset.space.columns)].astype(float).assign(time=seconds(table["time"])))
+        for table in (scoring.tracks, dataset.observed)
+    )
+    rows = tracks.get_indexer(detections)
+    return pd.Series(np.append(scoring.tracks["track"], "")[rows]) if np.any(rows >= 0) else None
+
+
 def _shares(scoring: Scoring) -> dict[str, float]:
     dataset = scoring.dataset
-    if scoring.associations is None or dataset is None or dataset.labels is None:
+    if dataset is None or dataset.labels is None or (labels := _labels(scoring, dataset)) is None:
         return {}
-    given, true = _codes(scoring.associations["label"]), _codes(dataset.labels["label"])
+    given = _codes(labels)
+    true = _codes(dataset.labels["label"])
     made, real = (_successors(codes, dataset.observations.times) for codes in (given, true))
     # A track is whole if each of its links is made, and nothing is linked to its start or from its end.
     wrong = (made != real) | (np.bincount(given)[given] != np.bincount(true)[true])

@@ -22,6 +22,8 @@ class Observations:
     """A recording of n cycles, with up to r arrivals each, from s beacons.
 
     Attributes:
+        space: The plane or the globe, which measures distances.
+        model: The values of `[model]`, as attributes; `workbench list ranked` has them.
         times: (n,) ascending. Cycles that a regular schedule skips are included, with no arrivals.
         arrivals: (n, r) ascending within a cycle, padded with NaN. Fill values are left out.
         counts: (n,) the number of arrivals. A cycle with none says nothing about the position.

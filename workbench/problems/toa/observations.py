@@ -27,6 +27,8 @@ class Observations:
     """n arrivals, in the order of `arrivals.csv`, at s sensors.
 
     Attributes:
+        space: The plane or the globe, which measures distances.
+        model: The values of `[model]`, as attributes; `workbench list toa` has them.
         times: (n,) the arrival times.
         sensor: (n,) the index of each arrival's sensor.
         names: (s,) the sensors' names.
