@@ -20,5 +20,10 @@ with TemporaryDirectory() as scratch:
     venv.create(folder / "env", with_pip=True)
     subprocess.run([folder / "env/bin/pip", "install", "--quiet", "--no-compile", wheel], check=True)
     (folder / "methods.py").write_text("raise SystemExit('the workbench imported the user\\'s methods.py')\n")
-    for command in ("compare eddy-features --trials 2", "new-method mine --problem toa", "check mine"):
+    for command in (
+        "compare eddy-features --trials 2",
+        "new-method mine --problem toa",
+        "check mine",
+        "figures --quick",
+    ):
         subprocess.run([folder / "env/bin/python", "-m", "workbench", *command.split()], cwd=folder, check=True)

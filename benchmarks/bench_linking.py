@@ -50,10 +50,8 @@ for method, memory in zip(OURS, (4, 1, 1), strict=True):
     print(f"{method}: {seconds[method]:.2f} s; ratio {seconds[method] / theirs[memory]:.2f} at memory {memory}")
 longer = workbench.simulate("eddy-features", features=3000, frames=1000)
 for method in OURS[:2]:
-    print(
-        f"{method}, ten times the frames: {workbench.track(longer, method).seconds / seconds[method]:.1f} "
-        "times the time"
-    )
+    spent = np.median([workbench.track(longer, method).seconds for _ in range(3)])
+    print(f"{method}, ten times the frames: {spent / seconds[method]:.1f} times the time")
 
 dense = workbench.load(eddies / "eddyscan-1992")
 labels, spent = with_trackpy(dense, 2)

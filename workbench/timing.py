@@ -19,16 +19,8 @@ class Stopwatch:
         self.seconds, self._since = self.seconds + (now - self._since) * paused, now
 
 
-class _Announcer(event.Listener):  # type: ignore[misc]
-    def on_start(self, _: object) -> None:
-        _announce()
-
-    def on_end(self, _: object) -> None:
-        """Nothing more needs saying."""
-
-
 @cache
-def _announce() -> None:
+def announce_compiling() -> None:
     logging.getLogger("workbench").info("compiling for this machine; later runs skip this")
 
 
@@ -53,13 +45,17 @@ def on_compiling(tell: Callable[[bool], None]) -> AbstractContextManager[None]:
     return manager
 
 
+def on_new_kernel(tell: Callable[[], None]) -> AbstractContextManager[None]:
+    """Call `tell` when Numba starts to compile something that it has not cached."""
+    relay = _Relay(lambda starting: tell() if starting else None)
+    manager: AbstractContextManager[None] = event.install_listener("numba:compile", relay)
+    return manager
+
+
 @contextmanager
 def stopwatch() -> Iterator[Stopwatch]:
     watch = Stopwatch()
-    with (
-        on_compiling(watch.pause),
-        event.install_listener("numba:compile", _Announcer()),
-    ):
+    with on_compiling(watch.pause), on_new_kernel(announce_compiling):
         try:
             yield watch
         finally:

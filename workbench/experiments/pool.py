@@ -1,6 +1,5 @@
 """Worker processes, each watched on its own, so that a hang or a crash costs one method one trial and no more."""
 
-import logging
 import os
 import signal
 import time
@@ -13,8 +12,9 @@ from typing import Any, NamedTuple
 
 from loky.backend import get_context
 
+from ..timing import announce_compiling
 from .trial import Result, Task
-from .worker import START, serve
+from .worker import COMPILING, START, serve
 
 # Workers already fill the cores, and a library's own threads would count against a method's CPU time.
 ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA", "NUMEXPR")}
@@ -54,8 +54,7 @@ class Worker:
         if self._process is None:
             context = get_context("loky")
             self.pipe, theirs = context.Pipe()
-            announce = logging.getLogger("workbench").isEnabledFor(logging.INFO)
-            arguments = theirs, self.plugin_files, os.getpid(), announce, self.timeout is not None
+            arguments = theirs, self.plugin_files, os.getpid(), self.timeout is not None
             self._process = context.Process(target=serve, args=arguments, env=ONE_THREAD)
             self._process.start()
             theirs.close()
@@ -75,6 +74,8 @@ class Worker:
                     results.append(message)
                     self._advance()
                     self._quick, self._last_result = (self._quick + 1) * (now - self._last_result < PULSE), now
+                elif message == COMPILING:
+                    announce_compiling()
                 else:
                     self._spent += now - (self._since or now)
                     self._since = now if message == START else None

@@ -1,7 +1,6 @@
 """What runs in a worker process. It gets cells and tasks through a pipe, and sends back results."""
 
 import ctypes
-import logging
 import os
 import pickle
 import signal
@@ -9,19 +8,21 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
+from functools import cache
 from multiprocessing.connection import Connection
 from pathlib import Path
 
 from .. import registry
 from ..errors import WorkbenchWarning
-from ..timing import on_compiling
+from ..timing import on_compiling, on_new_kernel
 from .plan import Cell
 from .trial import Task, perform
 
 START, STOP = "start", "stop"  # the clock of the timeout
+COMPILING = "compiling"  # the parent says so, once for all its workers
 
 
-def serve(pipe: Connection, plugin_files: Sequence[Path], parent: int, announce: bool, timed: bool) -> None:
+def serve(pipe: Connection, plugin_files: Sequence[Path], parent: int, timed: bool) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     if sys.platform == "linux":  # die with the parent, even from inside compiled code
         ctypes.CDLL(None).prctl(1, signal.SIGKILL)
@@ -42,11 +43,8 @@ def serve(pipe: Connection, plugin_files: Sequence[Path], parent: int, announce:
         finally:
             pipe.send(STOP)
 
-    if announce:
-        logging.basicConfig(format="%(message)s")
-        logging.getLogger("workbench").setLevel(logging.INFO)
     cells: dict[int, Cell] = {}
-    with suppress(EOFError, ConnectionError):
+    with suppress(EOFError, ConnectionError), on_new_kernel(cache(lambda: pipe.send(COMPILING))):
         while True:
             task: Task
             task, packed = pipe.recv()

@@ -14,6 +14,7 @@ from ..errors import InputError
 from .decoding import decode, read_bytes
 
 SLIPS = {
+    "[\u00a0\u202f]": "it has a no-break space, as pasted text may; type the line's spaces again",
     r"=\s*-?\d+,\d": "write a decimal point, not a comma",
     "[\u2018\u2019\u201c\u201d]": "use straight quotation marks",
     r'"[^"]*\\': "write a path with forward slashes",
