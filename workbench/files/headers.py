@@ -45,7 +45,7 @@ class Header(NamedTuple):
     unit: str = ""
 
 
-def name_columns(cells: list[str], wanted: Collection[str], given: Mapping[str, str], where: str) -> list[Header]:
+def name_columns(cells: Sequence[str], wanted: Collection[str], given: Mapping[str, str], where: str) -> list[Header]:
     """A column is named by the user's mapping, or failing that by its own name, or failing that by a synonym."""
     plain = [" ".join(cell.lstrip("#").lower().split()) for cell in cells]
     headers = [Header(name or f"column {n}") for n, name in enumerate(plain, 1)]
@@ -79,7 +79,7 @@ def name_columns(cells: list[str], wanted: Collection[str], given: Mapping[str, 
     return headers
 
 
-def units_in_row(cells: list[str], numeric: Collection[int]) -> dict[int, str]:
+def units_in_row(cells: Sequence[str], numeric: Collection[int]) -> dict[int, str]:
     """By column, if the row holds only units in the `numeric` ones, as that below an ERDDAP header does."""
     stated = {n: cells[n].lower().strip("()[]") for n in numeric if cells[n]}
     return {n: UNITS[text] for n, text in stated.items()} if all(text in UNITS for text in stated.values()) else {}

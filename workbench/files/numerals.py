@@ -15,8 +15,7 @@ THOUSANDS = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d
 
 def plain_numbers(frame: pd.DataFrame, names: Collection[str], dialect: Dialect, where: str) -> None:
     """Respell those columns in place. The decimal mark is the one that the table's unambiguous cells show."""
-    odd = [name for name in names if pd.to_numeric(frame[name][frame[name] != ""], errors="coerce").isna().any()]
-    if not odd and dialect.decimal != ",":
+    if dialect.decimal != "," and all(_is_plain(frame[name]) for name in names):
         return
     for name in names:
         frame[name] = frame[name].map(_tidied)
@@ -48,10 +47,15 @@ def plain_numbers(frame: pd.DataFrame, names: Collection[str], dialect: Dialect,
 def signed_degrees(cells: pd.Series, name: str) -> pd.Series:
     """A column `lat` or `lon`, with a sign in place of the letter in a cell such as 55.5W."""
     plus, minus = "NS" if name == "lat" else "EW"
-    if not cells.str.endswith((plus, minus)).any():
+    if not {plus, minus} & set("".join(cells.to_numpy())):
         return cells
     degrees = r"^([\d.,]+)\s*\u00b0?\s*"
     return cells.replace({f"{degrees}{plus}$": r"\1", f"{degrees}{minus}$": r"-\1"}, regex=True)
+
+
+def _is_plain(cells: pd.Series) -> bool:
+    """Whether they hold nothing to respell: no character but a plain number's, and no dash for a blank."""
+    return not "".join(cells.to_numpy()).encode().translate(None, b"0123456789.eE+-") and not (cells == "-").any()
 
 
 def _tidied(cell: str) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from ..errors import InputError, warn
@@ -69,7 +70,7 @@ def read_table(path: Path, layout: Table | None = None, dialect: Dialect | None 
         headers = [header._replace(unit=units.get(n, header.unit)) for n, header in enumerate(headers)]
     names = [header.name for header in headers]
     frame = pd.DataFrame(
-        [row[: len(names)] for row in body.values()], pd.Index(list(body), name="row"), names, dtype=object
+        [row[: len(names)] for row in body.values()], pd.Index(np.fromiter(body, np.int64), name="row"), names, object
     )
     _join_date_and_time(frame, kinds)
 

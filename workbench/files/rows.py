@@ -13,7 +13,8 @@ from .writer import FORMULA
 
 DELIMITERS = ",;\t|"
 PREAMBLE = 100  # the header is looked for in this many rows
-Rows = dict[int, list[str]]
+Row = tuple[str, ...]  # the garbage collector passes over tuples of text, and would search a list for each row
+Rows = dict[int, Row]
 
 
 def text_rows(text: str, path: Path, wanted: Collection[str], dialect: Dialect) -> tuple[Rows, int]:
@@ -43,8 +44,8 @@ def text_rows(text: str, path: Path, wanted: Collection[str], dialect: Dialect) 
                 cell.count("\n") and cell.count(delimiter) >= len(rows.get(first, "  ")) - 1 for cell in cells
             ):
                 raise csv.Error("a quotation mark is not closed")
-            if any(cells := _cleaned(cells)):
-                rows[start] = cells
+            if any(row := _cleaned(cells)):
+                rows[start] = row
             start = first + reader.line_num
     except csv.Error as error:
         raise InputError(f"{path}, row {start}: not valid CSV: {error}") from None
@@ -61,19 +62,21 @@ def text_rows(text: str, path: Path, wanted: Collection[str], dialect: Dialect) 
     return rows, first
 
 
-def _cleaned(cells: list[str]) -> list[str]:
-    return [cell.strip() for cell in cells]
+def _cleaned(cells: list[str]) -> Row:
+    return tuple(map(str.strip, cells))
 
 
-def unescaped(cells: list[str]) -> list[str]:
+def unescaped(cells: Row) -> Row:
     """Without the apostrophes that the writer put before some."""
-    return [cell[1:] if cell[:1] == "'" and FORMULA.match(cell) else cell for cell in cells]
+    if "'" not in "".join(cells):
+        return cells
+    return tuple(cell[1:] if cell[:1] == "'" and FORMULA.match(cell) else cell for cell in cells)
 
 
 def header_row(rows: Rows, wanted: Collection[str], dialect: Dialect) -> tuple[tuple[int, int], int]:
     """How like a header the likeliest row is, and its number: the first that has most of our columns."""
 
-    def likeness(cells: list[str]) -> int:
+    def likeness(cells: Row) -> int:
         try:
             return sum(header.name in wanted for header in name_columns(cells[:200], wanted, dialect.columns, ""))
         except InputError:
@@ -104,7 +107,7 @@ def rows_below(rows: Rows, first: int, path: Path) -> Rows:
                 "by semicolons"
             )
             raise InputError(f"{path}, row {number}: {cause}")
-        body[number] = unescaped(cells) + [""] * (len(header) - len(cells))
+        body[number] = unescaped(cells) + ("",) * (len(header) - len(cells))
     if doubtful:
         more = f" ({len(doubtful)} such rows)" if doubtful[1:] else ""
         warn(f"{path}, row {doubtful[0]}: this looks like data, but '# ' makes it a comment, and it is not read{more}")

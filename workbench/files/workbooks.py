@@ -11,9 +11,10 @@ from typing import Any
 from ..errors import InputError, unknown
 from .decoding import LARGEST
 from .dialect import setting
+from .rows import Rows
 
 
-def workbook_rows(raw: bytes, path: Path, sheet: str | None, table: str) -> dict[int, list[str]]:
+def workbook_rows(raw: bytes, path: Path, sheet: str | None, table: str) -> Rows:
     """By row number. Of several sheets that hold something, it takes the one named, or the one named for the table."""
     from openpyxl import load_workbook
 
@@ -25,7 +26,7 @@ def workbook_rows(raw: bytes, path: Path, sheet: str | None, table: str) -> dict
             sheets = {}
             for own in load_workbook(io.BytesIO(raw), read_only=True, data_only=True).worksheets:
                 own.reset_dimensions()  # some writers state them wrongly
-                rows = {n: [_text(cell) for cell in row] for n, row in enumerate(own.iter_rows(values_only=True), 1)}
+                rows = {n: tuple(map(_text, row)) for n, row in enumerate(own.iter_rows(values_only=True), 1)}
                 sheets[own.title] = {n: cells for n, cells in rows.items() if any(cells)}
     except InputError:
         raise
