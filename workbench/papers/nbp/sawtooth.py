@@ -32,12 +32,7 @@ def sawtooth(folio: Folio) -> None:
         figure.legend(
             *axes.get_legend_handles_labels(), title="dynamics noise,\nin room widths", loc="outside right center"
         )
-    with folio.figure(
-        "beliefs", "Not in the paper: the beliefs of a static network after one iteration, and after six.", 11, 5.5
-    ) as figure:
-        dataset = simulate("robots-static", robots=8)
-        for axes, count in zip(figure.subplots(1, 2), (0, 5), strict=True):
-            draw_map(axes, track(dataset, "nbp", first_iterations=count, beliefs=True))
+    _beliefs(folio)
 
     teeth = _errors(comparison, NOISES[1], 4).mean(axis=1)
     folio.claim(
@@ -65,6 +60,18 @@ def sawtooth(folio: Folio) -> None:
         f"{estimate(gains[2])} against {estimate(gains[0])} m",
         gains[2].mean() > gains[0].mean(),
     )
+
+
+def _beliefs(folio: Folio) -> None:
+    caption = (
+        "Not in the paper: the beliefs of a static network. Robots that hang on just two nodes fit as well when "
+        "mirrored about them. The beliefs hold both places at first, and may then settle on the wrong one."
+    )
+    dataset = simulate("robots-static", robots=8)
+    with folio.figure("beliefs", caption, 11, 5.5) as figure:
+        for axes, count in zip(figure.subplots(1, 2), (1, 6), strict=True):
+            draw_map(axes, track(dataset, "nbp", first_iterations=count - 1, beliefs=True))
+            axes.set_title(f"after iteration {count}", pad=28)
 
 
 def _errors(comparison: Comparison, noise: float, count: int) -> np.ndarray:
