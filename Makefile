@@ -7,9 +7,11 @@ PEERS ?= .venv-peers
 
 install: $(VENV)/installed
 
+# Bytecode is compiled on every core, where pip would use one.
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
+	-$(BIN)/python -m compileall -qq -j 0 $(VENV)/lib workbench methods scenarios
 	touch $@
 
 compare: install

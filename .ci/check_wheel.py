@@ -18,7 +18,7 @@ for top in ("workbench", "methods", "scenarios"):
 with TemporaryDirectory() as scratch:
     folder = Path(scratch)
     venv.create(folder / "env", with_pip=True)
-    subprocess.run([folder / "env/bin/pip", "install", "--quiet", "--no-compile", wheel], check=True)
+    subprocess.run([folder / "env/bin/pip", "install", "--quiet", wheel], check=True)
     (folder / "methods.py").write_text("raise SystemExit('the workbench imported the user\\'s methods.py')\n")
     for command in (
         "compare eddy-features --trials 2",

@@ -9,6 +9,7 @@ import workbench
 from workbench import InputError
 
 
+@pytest.mark.xdist_group("toa-robust")
 def test_ordinary_mistakes():
     dataset = workbench.simulate("ranked-float", steps=5, longitude=20)
     with pytest.raises(InputError, match="lat and lon swapped"):
@@ -86,6 +87,7 @@ def test_times_that_are_far_off():
     assert "check the unit of time" in milliseconds.warnings[0]
 
 
+@pytest.mark.xdist_group("toa-robust")
 @pytest.mark.parametrize("factor", [1e-3, 0.3048])
 def test_a_speed_in_another_unit_is_doubted(factor):
     array = workbench.simulate("toa-stream", events=8)
