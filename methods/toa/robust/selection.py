@@ -17,6 +17,9 @@ from .scoring import NOBODY, SCORE, TIME, Scene, Work, X, Y, fit
 from .search import DOUBTFUL, Candidates
 
 RIVAL_LOSS, RIVAL_X, RIVAL_Y = range(3)
+# The trials stop at this many refits for each arrival. Only crowded scenes come near it, and lose nothing by it; but
+# under a wrong model every candidate half fits, and they would go on for minutes.
+EFFORT = 200
 
 
 class Choice(NamedTuple):
@@ -28,6 +31,7 @@ class Choice(NamedTuple):
     picks: Ints  # (c, s)
     rivals: Floats  # (c, 3) the score lost under its best rival explanation, and that one's place
     bounds: Floats  # (c,) the most that it could still score
+    refits: Ints  # (1,) how many have been made
 
 
 def distinct(scene: Scene, candidates: Candidates) -> Candidates:
@@ -45,7 +49,7 @@ def select(scene: Scene, candidates: Candidates) -> tuple[Candidates, Floats]:
     count, sensors = picks.shape
     choice = Choice(
         np.full(len(scene.times), NOBODY), np.zeros(count, np.int64), events.copy(), picks.copy(),
-        np.full((count, 3), np.inf), events[:, SCORE].copy(),
+        np.full((count, 3), np.inf), events[:, SCORE].copy(), np.zeros(1, np.int64),
     )  # fmt: skip
     # The candidates that want each arrival, as runs of `wanting`.
     wanted = np.argsort(picks.ravel(), kind="stable")
@@ -78,7 +82,7 @@ def _select(
         for c in range(len(events)):
             if choice.chosen[c] and choice.events[c, SCORE] > events[c, SCORE] - 0.1:
                 continue
-            if _outclassed(choice, picks[c], events[c, SCORE]):
+            if choice.refits[0] > EFFORT * len(scene.times) or _outclassed(choice, picks[c], events[c, SCORE]):
                 continue
             lost, count = 0.0, 0
             for i in picks[c]:
@@ -146,6 +150,7 @@ def _greedy(scene: Scene, events: Floats, picks: Ints, choice: Choice, pool: Int
                     continue
                 _copy(events[c], picks[c], choice.events[c], choice.picks[c])
                 choice.bounds[c] = fit(scene, choice.owner, choice.events[c], choice.picks[c], work)
+                choice.refits[0] += 1
                 if choice.bounds[c] > max(level, 0.0):
                     total += choice.bounds[c]
                     _choose(choice, c)
