@@ -48,8 +48,14 @@ own, workers = (resource.getrusage(who).ru_maxrss / 1000 for who in (resource.RU
 print(f"100,000 trivial trials: {seconds:.0f} s; peak memory {own:.0f} MB, and at most {workers:.0f} MB in a worker")
 
 stored("ranked-line", "ranked-bp", trials=2, jobs=1)
-one, two = (stored("ranked-line", "ranked-bp", trials=400, jobs=jobs) for jobs in (1, 2))
-print(f"400 trials of ranked-bp: {one:.1f} s with one worker, {two:.1f} s with two; {one / two:.2f} times as fast")
+walls = []
+for jobs in (1, 2):
+    with TemporaryDirectory() as folder:
+        start = time.perf_counter()
+        trials = workbench.compare("ranked-line", "ranked-bp", trials=800, jobs=jobs, out=folder, progress=False).trials
+        walls.append(time.perf_counter() - start)
+    print(f"800 trials of ranked-bp, jobs = {jobs}: {walls[-1]:.1f} s; in the method {trials['seconds'].sum():.1f} s")
+print(f"two workers are {walls[0] / walls[1]:.2f} times as fast")
 
 rng = np.random.default_rng(0)
 truth = rng.uniform(0, 100, (50, 50, 2))

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 from pydantic import Field
-from scipy.signal import lfilter
 
 from workbench import GLOBE, Dataset, check_limit, scenario
 from workbench.arrays import Bools, Floats, Ints
@@ -161,6 +160,7 @@ def _store(
 
 def _drift(rng: Generator, days: int) -> Floats:
     """Daily (east, north) in metres: a weak mean flow, meanders of a month, and eddies that turn in a fortnight."""
+    from scipy.signal import lfilter  # slow to import, and every worker imports this module
 
     def velocity(speed: float, memory: float, period: float) -> Floats:
         decay, warm_up = np.exp(-1 / memory), 200
