@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import permutations
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from .clock import Clock, is_dated
+from .arrays import Ints
+from .clock import Clock, is_dated, seconds
 from .errors import InputError
 from .space import PLANE, Space
 from .tables import conform, labelled, reject
@@ -42,6 +43,12 @@ def aligned_labels(dataset: Dataset, given: pd.DataFrame) -> pd.DataFrame:
 def row_index(table: pd.DataFrame) -> pd.MultiIndex:
     """An index of the rows' values, by which the equal rows of two tables pair up in their order."""
     return pd.MultiIndex.from_frame(table.assign(_repeat=table.groupby(list(table), dropna=False).cumcount()))
+
+
+def places_in(table: pd.DataFrame, rows: pd.DataFrame, keys: Sequence[str]) -> Ints:
+    """For each of `rows`, the place in `table` of a row with its time and its numbers `keys`, or -1."""
+    ours, theirs = (row_index(own[list(keys)].astype(float).assign(time=seconds(own["time"]))) for own in (table, rows))
+    return np.asarray(ours.get_indexer(theirs), np.int64)
 
 
 def common_space(dataset: Dataset) -> Space:

@@ -69,7 +69,7 @@ def check(method: str | Callable[..., Estimate], *, scenario: str | None = None,
 
 
 def _entry(method: str | Callable[..., Estimate], scenario: str | None) -> registry.Method:
-    if scenario is None and callable(method) and not any(own.function is method for own in registry.methods):
+    if scenario is None and callable(method) and registry.registered_name(method) is None:
         raise InputError("name a scenario to try the function on, since it is not registered for a problem")
     problem = "" if scenario is None else str(registry.scenarios[scenario].problem)
     return registry.methods[registry.names_of([method], problem)[0]]

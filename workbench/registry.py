@@ -159,13 +159,17 @@ def names_of(given: Iterable[str | Callable[..., Any]] | Mapping[str, Callable[.
         return [_stand_in(name, function, problem) for name, function in given.items()]
     names: list[str] = []
     for function in given:
-        known = {entry.name: entry.function for entry in methods}
-        name = function if isinstance(function, str) else next((n for n, own in known.items() if own is function), None)
-        names.append(name or _stand_in(_free_name(function, {*names, *known}), function, problem))
+        name = function if isinstance(function, str) else registered_name(function)
+        names.append(name or _stand_in(_free_name(function, names), function, problem))
     return names
 
 
-def _free_name(function: Any, taken: set[str]) -> str:
+def registered_name(function: Callable[..., Any]) -> str | None:
+    return next((entry.name for entry in methods if entry.function is function), None)
+
+
+def _free_name(function: Any, others: list[str]) -> str:
+    taken = {*others, *(entry.name for entry in methods)}
     inner = innermost(function)
     stem = re.sub(r"[^\w-]", "", getattr(inner, "__name__", type(inner).__name__))
     return next(name for name in chain([stem], (f"{stem}-{n}" for n in count(2))) if name not in taken)

@@ -21,7 +21,8 @@ def tempered_chains(distances: Floats, log_ratios: Floats, tolerances: Floats, r
     """
     held = np.full((len(distances) // len(tolerances), len(tolerances)), EMPTY)
     distinct = np.argwhere(~np.tri(len(tolerances), dtype=bool))  # every pair of chains with i < j
-    pairs = distinct[rng.integers(max(len(distinct), 1), size=(len(held), len(tolerances) if len(distinct) else 0))]
+    swaps = len(tolerances) if len(distinct) else 0
+    pairs = distinct[rng.integers(len(distinct), size=(len(held), swaps))]
     accepted = _run_chains(distances, log_ratios, tolerances, -rng.exponential(size=len(distances)), pairs, held)
     coldest = held[:, np.argmax(held[-1] != EMPTY)]
     return coldest[coldest != EMPTY], accepted / len(held)

@@ -26,7 +26,8 @@ def _take_nearest(pairs: Pairs, taken: Bools, following: Ints) -> None:
     for i in range(len(following)):
         least = np.inf
         for pair in range(pairs.starts[i], pairs.starts[i + 1]):
-            if not taken[pairs.target[pair]] and distance(pairs, i, pair) < least:
-                following[i], least = pairs.target[pair], distance(pairs, i, pair)
+            way = distance(pairs, i, pair)
+            if way < least and not taken[pairs.target[pair]]:
+                following[i], least = pairs.target[pair], way
         if following[i] != NONE:
             taken[following[i]] = True

@@ -12,7 +12,7 @@ from .. import registry
 from ..dataset import Dataset
 from ..files.runs import versions
 from .plan import Cell
-from .sources import location_of, problem_of
+from .sources import location_of
 
 
 def describe_experiment(cells: Sequence[Cell]) -> dict[str, Any]:
@@ -42,7 +42,7 @@ def _describe_cell(cell: Cell) -> dict[str, Any]:
     return {
         "scenario": cell.source.name,
         "summary": "A dataset." if isinstance(cell.source, Dataset) else cell.source.summary,
-        "problem": problem_of(cell.source).name,
+        "problem": cell.problem.name,
         "headline": list(dict.fromkeys(filter(None, [cell.experiment.metric, *cell.problem.headline]))),
         "parameters": cell.parameters,
         "swept": cell.swept,

@@ -19,22 +19,18 @@ from .workbooks import workbook_rows
 from .zones import MEANT_AS_ZONE, ZONE_COLUMNS, with_zones, zone_of
 
 SUFFIXES = ".csv", ".csv.gz", ".tsv", ".tsv.gz", ".xlsx", ".txt"
+TABLE_LIKE = *SUFFIXES, ".xls", ".ods", ".gz", ".zip"
 
 
 def find_table(folder: Path, name: str) -> Path:
     """The file of a table, in any case and any of the formats; or else where `<name>.csv` would be."""
-    names = {name + suffix for suffix in SUFFIXES}
-    found = sorted(path for path in folder.iterdir() if path.name.lower() in names) if folder.is_dir() else []
+    present = sorted(folder.iterdir()) if folder.is_dir() else []
+    alike = [path for path in present if path.name.lower().startswith(f"{name}.")]
+    found = [path for path in alike if path.name.lower().removeprefix(name) in SUFFIXES]
     if len(found) > 1:
         raise InputError(f"{found[0]}: {found[1].name} is also there; keep only the one to read")
-    for path in [] if found or not folder.is_dir() else folder.iterdir():
-        if path.name.lower().startswith(f"{name}.") and path.suffix.lower() in (
-            *SUFFIXES,
-            ".xls",
-            ".ods",
-            ".gz",
-            ".zip",
-        ):
+    for path in alike:
+        if not found and path.suffix.lower() in TABLE_LIKE:
             warn(f"{path}: it is not read; save it as {name}.csv or {name}.xlsx")
     return found[0] if found else folder / f"{name}.csv"
 

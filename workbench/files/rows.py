@@ -9,7 +9,7 @@ from pathlib import Path
 from ..errors import InputError, warn
 from .dialect import Dialect
 from .headers import name_columns
-from .writer import FORMULA
+from .writer import ESCAPED
 
 DELIMITERS = ",;\t|"
 PREAMBLE = 100  # the header is looked for in this many rows
@@ -70,7 +70,7 @@ def unescaped(cells: Row) -> Row:
     """Without the apostrophes that the writer put before some."""
     if "'" not in "".join(cells):
         return cells
-    return tuple(cell[1:] if cell[:1] == "'" and FORMULA.match(cell) else cell for cell in cells)
+    return tuple(cell[1:] if cell[:1] == "'" and ESCAPED.match(cell) else cell for cell in cells)
 
 
 def header_row(rows: Rows, wanted: Collection[str], dialect: Dialect) -> tuple[tuple[int, int], int]:

@@ -10,7 +10,7 @@ from ..clock import Clock, is_dated
 
 # A spreadsheet would run such a cell, or the reader take it for a comment. An apostrophe before it, which the reader
 # takes off again, keeps it text.
-FORMULA = re.compile(r"'*(?:[=@]|# |[+-](?![\d.]*(?:[eE][+-]?\d+)?$))")
+ESCAPED = re.compile(r"'*(?:[=@]|# |[+-](?![\d.]*(?:[eE][+-]?\d+)?$))")
 
 
 def write_table(table: pd.DataFrame, path: Path, clock: Clock | None = None) -> None:
@@ -19,8 +19,8 @@ def write_table(table: pd.DataFrame, path: Path, clock: Clock | None = None) -> 
     for name in table.columns[[dtype.kind == "O" for dtype in table.dtypes]]:
         with suppress(TypeError):  # lists, as of a swept value, are no formulas
             if risky := {
-                cell: f"'{cell}" for cell in table[name].unique() if isinstance(cell, str) and FORMULA.match(cell)
+                cell: f"'{cell}" for cell in table[name].unique() if isinstance(cell, str) and ESCAPED.match(cell)
             }:
                 spelt[name] = table[name].replace(risky)
-    header = [f"'{name}" if FORMULA.match(str(name)) else str(name) for name in table.columns]
+    header = [f"'{name}" if ESCAPED.match(str(name)) else str(name) for name in table.columns]
     table.assign(**spelt).to_csv(path, index=False, header=header, lineterminator="\n")

@@ -17,8 +17,8 @@ from .scoring import NOBODY, SCORE, TIME, Scene, Work, X, Y, fit
 from .search import DOUBTFUL, Candidates
 
 RIVAL_LOSS, RIVAL_X, RIVAL_Y = range(3)
-# The trials stop at this many refits for each arrival. Only crowded scenes come near it, and lose nothing by it; but
-# under a wrong model every candidate half fits, and they would go on for minutes.
+# The trials stop at this many refits for each arrival. Under a right model only crowded scenes reach it; under a wrong
+# one every candidate half fits, and they would take a thousand times as long as usual.
 EFFORT = 200
 
 

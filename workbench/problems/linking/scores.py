@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...arrays import Floats, Ints
 from ...clock import seconds
-from ...consistency import row_index
+from ...consistency import places_in
 from ...dataset import Dataset
 from ...metrics.scoring import Scoring
 from ...registry import metric
@@ -79,11 +79,7 @@ def _labels(scoring: Scoring, dataset: Dataset) -> pd.Series | None:
     """The estimate's own, or else the track that has each detection's very time and position, if any has."""
     if scoring.associations is not None:
         return scoring.associations["label"]
-    tracks, detections = (
-        row_index(table[list(dataset.space.columns)].astype(float).assign(time=seconds(table["time"])))
-        for table in (scoring.tracks, dataset.observed)
-    )
-    rows = tracks.get_indexer(detections)
+    rows = places_in(scoring.tracks, dataset.observed, dataset.space.columns)
     return pd.Series(np.append(scoring.tracks["track"], "")[rows]) if np.any(rows >= 0) else None
 
 

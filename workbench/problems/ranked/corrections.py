@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Bools, Ints
-from ...clock import seconds
-from ...consistency import row_index
+from ...consistency import places_in
 from ...dataset import Dataset
 from ...tables import reject
 
@@ -22,8 +21,7 @@ def corrected_labels(dataset: Dataset, usable: Bools, active: Bools) -> Ints:
     given = given[given["arrival"].notna() | (given["label"] != "")]
     slotted = all("slot" in own and own["slot"].notna().all() for own in (table, given))
     keys = ["arrival", "slot"] if slotted else ["arrival"]
-    ours, theirs = (row_index(own[keys].astype(float).assign(time=seconds(own["time"]))) for own in (table, given))
-    where, rows = dataset.where("corrections"), ours.get_indexer(theirs)
+    where, rows = dataset.where("corrections"), places_in(table, given, keys)
     reject(
         where,
         given["arrival"],
