@@ -1,6 +1,8 @@
 """The commands, end to end, and their answers to bad input."""
 
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -120,3 +122,23 @@ def test_a_simulation_never_replaces_a_recording(refused, folder):
 )
 def test_a_size_past_the_limit_is_refused(refused, arguments):
     assert "and the limit is" in refused("simulate", *arguments.split(), "--out", "d")
+
+
+def test_a_first_run_says_once_that_it_is_compiling(tmp_path, sightings):
+    (tmp_path / "jit.py").write_text(
+        "import numba\nfrom workbench import Estimate, method\n"
+        "@numba.njit(cache=True)\ndef zero(): return 0.0\n"
+        "@method('jit', problem='sightings')\n"
+        "def jit(data, rng): return Estimate.from_arrays(data.space, data.times, data.positions + zero())\n"
+    )
+    words = f"-m workbench compare sightings-walk --method jit --trials 4 --jobs 2 --plugin jit.py --plugin {sightings}"
+    done = subprocess.run([sys.executable, *words.split()], cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert done.stderr.count("compiling for this machine") == 1
+
+
+def test_a_quick_run_says_that_its_verdicts_are_not_to_be_trusted(cli):
+    workbench.paper("tiny", problem="toa")(lambda folio: folio.claim("Figure 1", "It works.", "It runs.", "1", True))
+    for flags, told in ((["--quick"], True), ([], False)):
+        printed = cli("figures", "tiny", *flags, "--out", "f").out
+        for text in (printed, Path("f/index.md").read_text(), Path("f/tiny/README.md").read_text()):
+            assert ("too few trials" in text) == told

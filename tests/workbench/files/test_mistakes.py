@@ -33,6 +33,7 @@ def test_ordinary_mistakes():
     ("line", "advice"),
     [
         ("sigma = 0,02", "decimal point"),
+        ("sigma =\u00a00.02", "no-break space"),
         ("sigma = 20 ms", "without its unit"),
         ("[files]\ndecimals = ','", "did you mean 'decimal'"),
     ],
@@ -94,3 +95,23 @@ def test_a_speed_in_another_unit_is_doubted(factor):
     wrong = altered(array, {"signal_speed": array.model.signal_speed * factor})
     assert not any("check" in warning for warning in workbench.track(array).warnings)
     assert any("check signal_speed" in warning for warning in workbench.track(wrong).warnings)
+
+
+@pytest.mark.xdist_group("linking")
+def test_a_fill_value_among_counts_and_an_empty_table_are_named():
+    field = workbench.simulate("binary-circle", steps=2)
+    with pytest.raises(InputError, match="too large; is it a fill value"):
+        altered(field, counts=field.observed.assign(count=9.96921e36))
+    eddies = workbench.simulate("eddy-features", features=5)
+    assert workbench.track(altered(eddies, detections=eddies.observed.head(0)), "lnn").warnings == [
+        "the table detections has no rows"
+    ]
+
+
+def test_a_recording_past_a_limit_is_refused():
+    sensors = pd.DataFrame({"sensor": range(1001), "x": range(1001), "y": 0})
+    with pytest.raises(InputError, match="the sensors would be 1,001, and the limit is 1,000"):
+        altered(workbench.simulate("toa-inside"), sensors=sensors, arrivals=pd.DataFrame({"sensor": [0], "time": [0]}))
+    robots = workbench.simulate("robots-moving", steps=3)
+    with pytest.raises(InputError, match="the limit is 2,000,000; check the unit of time"):
+        altered(robots, {"step": 1}, ranges=robots.observed.assign(time=robots.observed["time"] * 1e9))
