@@ -48,10 +48,11 @@ print(f"3000 features by 100 frames; trackpy: {theirs[1]:.2f} s with memory 1, {
 for method, memory in zip(OURS, (4, 1, 1), strict=True):
     seconds[method] = np.median([workbench.track(large, method).seconds for _ in range(3)])
     print(f"{method}: {seconds[method]:.2f} s; ratio {seconds[method] / theirs[memory]:.2f} at memory {memory}")
-longer = workbench.simulate("eddy-features", features=3000, frames=1000)
-for method in OURS[:2]:
-    spent = np.median([workbench.track(longer, method).seconds for _ in range(3)])
-    print(f"{method}, ten times the frames: {spent / seconds[method]:.1f} times the time")
+for features in (500, 3000):
+    records = [workbench.simulate("eddy-features", features=features, frames=frames) for frames in (100, 1000)]
+    for method in OURS[:2]:
+        short, long = (np.median([workbench.track(own, method).seconds for _ in range(3)]) for own in records)
+        print(f"{method}, {features} features, ten times the frames: {long / short:.1f} times the time")
 
 dense = workbench.load(eddies / "eddyscan-1992")
 labels, spent = with_trackpy(dense, 2)

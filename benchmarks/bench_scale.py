@@ -1,8 +1,9 @@
 """Time and memory of each default method, at a usual size and at ten times it."""
 
 import tracemalloc
+from tempfile import TemporaryDirectory
 
-import harness  # noqa: F401 (it limits NumPy's threads)
+from harness import timed
 
 import workbench
 
@@ -28,3 +29,8 @@ for scenario, key, usual, parameters in CASES:
         )
         tracemalloc.stop()
     print(f"{run.method} on {scenario}: {'; '.join(found)}")
+
+with TemporaryDirectory() as folder:
+    dataset = workbench.simulate("eddy-features", features=3000, out=folder)
+    rows = sum(map(len, (dataset.observed, dataset.labels, dataset.truth)))
+    print(f"reading {rows} rows: {rows / timed(lambda: workbench.load(folder))[1]:.0f} a second")
