@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 PEERS ?= .venv-peers
 
-.PHONY: install compare test lint figures benchmark wheel clean
+.PHONY: install compare test lint figures benchmark wheel
 
 install: $(VENV)/installed
 
@@ -33,10 +33,6 @@ wheel: install
 	rm -rf build dist
 	$(BIN)/python -m pip wheel --quiet --no-deps --wheel-dir dist .
 	$(BIN)/python .ci/check_wheel.py dist/*.whl
-
-# Numba's cache notices an edit only in a kernel's own file, and not in one that the kernel calls.
-clean:
-	find methods workbench -name '*.nb[ic]' -delete
 
 # The peers pin older libraries than ours, so they live in an environment of their own.
 $(PEERS)/installed: benchmarks/peers/requirements.txt

@@ -2,14 +2,22 @@
 
 A kernel is plain loops over arrays that its caller allocates. That lets Numba leave out reference counting, which
 otherwise costs more than the work of a small function, and it compiles in a fraction of the time that array
-expressions take. Numba's cache notices an edit only in a kernel's own file: after changing a kernel that others
-call, run `make clean`.
+expressions take.
+
+Numba compiles the kernels that a kernel calls, and the constants that it reads, into it, but its cache notices an
+edit only in the kernel's own file. Importing this module adds all of those to the cache's key, for any function that
+Numba caches, since a plugin may use `njit(cache=True)` itself.
 """
 
+import sys
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 from numba import njit
+from numba.core import caching
+
+from .descriptions import Describer, digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -17,6 +25,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Sums may be reordered, which lets them vectorize; NaN and infinity keep their meaning.
 _ARITHMETIC = {"reassoc", "contract", "arcp", "nsz"}
 _SETTINGS = {"error_model": "numpy", "fastmath": _ARITHMETIC, "no_cfunc_wrapper": True, "_nrt": False}
+_BUILT_IN = {"numba", "numpy", "scipy", *sys.stdlib_module_names} - {"__main__"}  # Numba has its own code for these
 
 
 def kernel(function: Function) -> Function:
@@ -30,6 +39,31 @@ def inline(function: Function) -> Function:
 
 def _compiled(function: Function, **more: bool) -> Function:
     try:
-        return cast(Function, njit(**_SETTINGS, **more, cache=True)(function))
+        return cast(Function, njit(**_SETTINGS, **more, cache=_KEYED)(function))
     except RuntimeError:  # neither the package nor the user's cache folder can be written, so each run compiles
         return cast(Function, njit(**_SETTINGS, **more)(function))
+
+
+def _contents(function: Callable[..., Any]) -> str:
+    def opens(value: Any) -> bool:
+        home = value.__name__ if isinstance(value, ModuleType) else value.__module__ or ""
+        return home.partition(".")[0] not in _BUILT_IN
+
+    return digest(Describer(opens, lambda value, _: str(getattr(value, "__name__", "")))((function, _SETTINGS)))
+
+
+def _extend_cache_key() -> bool:
+    """Numba has no public way to do this. Should its private one go, our kernels are not cached at all."""
+    cache: Any = getattr(caching, "Cache", None)
+    own = getattr(cache, "_index_key", None)
+    if own is None or "_py_func" not in own.__code__.co_names:
+        return False
+
+    def key(self: Any, *arguments: Any) -> Any:
+        return own(self, *arguments), _contents(self._py_func)
+
+    cache._index_key = key
+    return True
+
+
+_KEYED = _extend_cache_key()
