@@ -54,7 +54,7 @@ def refused(cli):
 
     def run(*arguments):
         outcome = cli(*arguments)
-        errors = [line for line in outcome.err.splitlines() if not line.startswith(("warning", "compiling"))]
+        errors = [line for line in outcome.err.splitlines() if not line.startswith(("warning", "compiling", "Scores"))]
         assert (outcome.status, len(errors)) == (2, 1), outcome
         return errors[0]
 

@@ -5,6 +5,7 @@
 The public names load on first use, so that the command line starts without the numerical libraries.
 """
 
+import time
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from .files.graphs import to_graph
     from .files.loading import Reading, load
     from .files.saving import save
-    from .metrics.score import score
+    from .metrics.score import score, score_series
     from .metrics.scoring import Scoring
     from .papers.folio import Folio
     from .papers.regeneration import figures
@@ -34,6 +35,8 @@ if TYPE_CHECKING:
     from .starters import init, new_method
     from .tables import Column, Table
     from .tracking import Run, track
+
+_IMPORTED = time.time()  # a file that changed after this may not be what is running
 
 _HOMES = {
     "catalogue": "list_plugins",
@@ -49,7 +52,7 @@ _HOMES = {
     "files.loading": "Reading load",
     "files.saving": "save",
     "files.exports": "export",
-    "metrics.score": "score",
+    "metrics.score": "score score_series",
     "metrics.scoring": "Scoring",
     "papers.folio": "Folio",
     "papers.regeneration": "figures",
@@ -67,8 +70,8 @@ __all__ = [
     "GLOBE", "PLANE", "Attachment", "Column", "Comparison", "Dataset", "Estimate", "Folio", "InputError", "Problem",
     "Reading", "Run", "RunError", "Scoring", "Space", "Table", "Truth", "Tuning", "WorkbenchWarning", "add_problem",
     "check", "check_limit", "compare", "detect", "export", "figures", "init", "list_plugins", "load", "load_plugin",
-    "method", "metric", "new_method", "paper", "replay", "run", "save", "scenario", "score", "seconds", "simulate",
-    "to_graph", "track", "tune", "write_report",
+    "method", "metric", "new_method", "paper", "replay", "run", "save", "scenario", "score", "score_series",
+    "seconds", "simulate", "to_graph", "track", "tune", "write_report",
 ]  # fmt: skip
 
 

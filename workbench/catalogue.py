@@ -43,5 +43,5 @@ def _entry(kind: str, entry: Plugin | Problem) -> dict[str, Any]:
         default = entry.problem in problems and problems[str(entry.problem)].default_method == entry.name
         described |= {"oracle": entry.oracle, "default": default}
     if isinstance(entry, Metric):
-        described["better"] = entry.better
+        described |= {"better": entry.better, "ranked_by": entry.ranked_by, "costly": entry.costly}
     return common | described

@@ -1,7 +1,7 @@
 """The contract that every method must meet."""
 
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from copy import deepcopy
 from typing import Any
@@ -13,25 +13,32 @@ from .dataset import Dataset
 from .errors import InputError, RunError
 from .estimate import Estimate
 from .metrics.score import score
+from .settings import Settings, with_keywords
 from .simulation import draw_dataset
 from .tracking import Run, apply
 
 TINY = 1, 2, 5  # rows of observations
 
 
-def check(method: str | Callable[..., Estimate], *, scenario: str | None = None, **options: Any) -> pd.DataFrame:
+def check(
+    method: str | Callable[..., Estimate], *, scenario: str | None = None, set: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> pd.DataFrame:  # fmt: skip
     """Try a method on a scenario, by default its problem's first. Returns a row for each clause: `passed` and `cause`.
 
     A method may refuse an empty or a tiny input with an `InputError`, but may not fail on it.
+    `set` takes the scenario's parameters and `METHOD.OPTION`, for which other keywords are short.
     """
     entry = _entry(method, scenario)
-    entry.resolve(options)
     own = [other for other in registry.scenarios if other.problem == entry.problem and scenario in (None, other.name)]
     if not own:
         raise InputError(
             f"there is no scenario {f'{scenario!r} ' if scenario else ''}for {entry.problem} to try {entry.name} on"
         )
-    dataset = draw_dataset(own[0], 0, {})
+    given = with_keywords(set, options, entry, f"{entry.name}.")
+    settings = Settings.sort(given, own[0].options.model_fields, [entry])
+    options = settings.options_for(entry)
+    dataset = draw_dataset(own[0], 0, settings.values)
     runs: list[Run] = []
 
     def valid_output() -> None:
@@ -72,7 +79,7 @@ def _entry(method: str | Callable[..., Estimate], scenario: str | None) -> regis
     if scenario is None and callable(method) and registry.registered_name(method) is None:
         raise InputError("name a scenario to try the function on, since it is not registered for a problem")
     problem = "" if scenario is None else str(registry.scenarios[scenario].problem)
-    return registry.methods[registry.names_of([method], problem)[0]]
+    return registry.find_method(registry.names_of([method], problem)[0])
 
 
 def _cause_of_failure(clause: Callable[[], None]) -> str:
@@ -101,7 +108,5 @@ def _snapshot(value: Any) -> Any:
 def _first_rows(dataset: Dataset, rows: int) -> Dataset:
     tables = dataset.tables | {dataset.problem.tables[0].name: dataset.observed.head(rows)}
     labels = None if dataset.labels is None else dataset.labels.head(rows)
-    model = dataset.model.model_dump(exclude_unset=True)
-    return Dataset(
-        dataset.problem.name, tables, model, truth=dataset.truth, labels=labels, name=f"the first {rows} rows"
-    )
+    name = f"the first {rows} rows"
+    return Dataset(dataset.problem, tables, dataset.model, truth=dataset.truth, labels=labels, name=name)

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
+from pydantic import BaseModel
 
 from . import consistency, registry, seeds
 from .arrays import Ints
@@ -43,6 +44,8 @@ class Attachment(Protocol):
 class Dataset:
     """A problem's tables, checked. Bad ones raise an `InputError`.
 
+    The problem may be given by its name, and the model as a dict or as another dataset's `model`.
+
     Attributes:
         tables: The problem's tables by name, such as "arrivals".
         model: The values of `[model]`, as attributes.
@@ -58,9 +61,9 @@ class Dataset:
 
     def __init__(
         self,
-        problem: str,
+        problem: str | Problem,
         tables: Mapping[str, pd.DataFrame],
-        model: Mapping[str, Any] | None = None,
+        model: Mapping[str, Any] | BaseModel | None = None,
         *,
         truth: pd.DataFrame | None = None,
         labels: pd.DataFrame | None = None,
@@ -68,14 +71,17 @@ class Dataset:
         sources: Mapping[str, Path] | None = None,
         attachments: Mapping[str, Attachment] | None = None,
     ) -> None:
-        self.problem: Problem = registry.problems[problem]
+        self.problem = problem if isinstance(problem, Problem) else registry.problems[problem]
         self.name = name
         self.sources = dict(sources or {})
         self.attachments = dict(attachments or {})
         self.simulation: dict[str, Any] | None = None
         self.location: tuple[Any, dict[str, Any]] | None = None
         self.warnings: list[str] = []
-        self.model: Any = validate(self.problem.model, model or {}, self.where("model"), "model value")
+        values = model.model_dump(exclude_unset=True) if isinstance(model, BaseModel) else model or {}
+        if not isinstance(values, Mapping):
+            raise InputError(f"{name}: the model must be a dict or another dataset's model, not {type(model).__name__}")
+        self.model: Any = validate(self.problem.model, values, self.where("model"), "model value")
         self.tables = self._conformed(tables)
         self.truth = None if truth is None else conform_tracks(truth, self.where("truth"))
         self.labels = None if labels is None else consistency.aligned_labels(self, labels)
@@ -118,7 +124,7 @@ class Dataset:
         model = self.model.model_dump(exclude_unset=True) | values
         validate(self.problem.model, model, f"{self.where('model')} with {', '.join(values)} set", "model value")
         other = Dataset(
-            self.problem.name,
+            self.problem,
             self.tables,
             model,
             truth=self.truth,

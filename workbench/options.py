@@ -37,6 +37,13 @@ def options_of(function: Callable[..., Any]) -> type[BaseModel]:
     return create_model("Options", __config__=STRICT, **fields)
 
 
+def validate_part(schema: type[BaseModel], values: Mapping[str, Any], where: str, noun: str) -> None:
+    """`validate` for some of a schema's fields, each by itself."""
+    fields: dict[str, Any] = {key: (schema.model_fields[key].annotation, schema.model_fields[key]) for key in values}
+    if fields:
+        validate(create_model("Part", __config__=schema.model_config, **fields), values, where, noun)
+
+
 def validate(schema: type[Schema], values: Mapping[str, Any], where: str, noun: str = "option") -> Schema:
     """Check `values` against `schema`, and raise an `InputError` that starts with `where` if they fail."""
     for key in values:

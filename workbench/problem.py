@@ -12,15 +12,25 @@ if TYPE_CHECKING:
     from numpy.random import Generator
     from pydantic import BaseModel
 
+    from .arrays import Floats
     from .dataset import Dataset
     from .files.loading import Reading
     from .tables import Table
     from .tracking import Run
 
 
-def picture_in(package: str) -> Callable[[Figure, Run], None]:
-    """The function `draw` of a package's module `picture`, imported late, since it loads Matplotlib."""
-    return lambda figure, run: import_module(".picture", package).draw(figure, run)
+@dataclass(frozen=True)
+class LateDrawing:
+    """The function `draw` of a module that is imported late, since it loads Matplotlib."""
+
+    module: str
+
+    def __call__(self, figure: Figure, run: Run) -> None:
+        import_module(self.module).draw(figure, run)
+
+
+def picture_in(package: str) -> LateDrawing:
+    return LateDrawing(f"{package}.picture")
 
 
 @dataclass(frozen=True)
@@ -41,6 +51,8 @@ class Problem:
         read: Reads what a dataset folder holds in other formats than plain tables, before those are read.
         suffixes: Files of these kinds are a dataset of this problem by themselves, with no `dataset.toml`.
         vary: Draws a trial's own version of a dataset, as when a model value asks for detections to be deleted.
+        schedule: If the targets are there throughout: the ascending times at which estimates are wanted. Only the
+            time that both they and the truth span is scored, and no gap wider than their step is bridged.
     """
 
     name: str
@@ -58,3 +70,4 @@ class Problem:
     read: Callable[[Reading], None] | None = None
     suffixes: tuple[str, ...] = ()
     vary: Callable[[Dataset, Generator], Dataset] | None = None
+    schedule: Callable[[Dataset], Floats] | None = None

@@ -6,12 +6,13 @@ and papers, and then every module in the entry-point group `workbench.plugins`.
 
 import hashlib
 import inspect
+import math
 import pkgutil
 import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib import import_module, util
 from importlib.metadata import entry_points
@@ -26,6 +27,18 @@ from .options import innermost, options_of, validate
 from .problem import Problem
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Bounds = tuple[float, float | Literal["cutoff"]]
+
+NONNEGATIVE: Bounds = (0, math.inf)
+SHARE: Bounds = (0, 1)
+WITHIN_CUTOFF: Bounds = (0, "cutoff")
+
+# Built-in names that the first release left free. A plugin that uses one keeps it, and ours stands aside.
+YIELDING = {
+    "assa", "charged_median", "charged_rmse", "charged_time_error", "deta", "event_f1", "hota", "instants", "label_f1",
+    "link_f1", "loca", "mostly_lost", "mostly_tracked", "nees", "ospa2", "radius_score", "scoring", "split_f1",
+    "trajectory_gospa",
+}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -57,6 +70,17 @@ class Plugin:
 class Method(Plugin):
     oracle: bool
     listed: bool = True  # False for a function that was passed and never registered: it runs only when asked for
+    variant_of: str | None = None
+
+    @property
+    def base(self) -> str:
+        """The name that it is registered under. Variants of one method share their random numbers."""
+        return self.variant_of or self.name
+
+    @property
+    def spelling(self) -> str:
+        """As `--method` takes it."""
+        return self.name if self.variant_of is None else f"{self.name}={self.variant_of}"
 
 
 @dataclass(frozen=True)
@@ -67,6 +91,9 @@ class Scenario(Plugin):
 @dataclass(frozen=True)
 class Metric(Plugin):
     better: Literal["lower", "higher"] | None
+    bounds: Bounds | None = None
+    ranked_by: str | None = None
+    costly: bool = False
 
 
 @dataclass(frozen=True)
@@ -85,12 +112,15 @@ class Registry(Generic[Entry]):
         self.entries: dict[str, Entry] = {}
 
     def add(self, entry: Entry) -> None:
-        if not re.fullmatch(r"\w[\w-]*", entry.name):
-            raise InputError(f"the {self.kind} name {entry.name!r} may hold only letters, digits, - and _")
+        _check_name(self.kind, entry.name)
         taken = self.entries.get(entry.name)
         # A module may replace its own entry, as a notebook does each time that a cell runs.
         if taken is not None and _is_listed(taken) and _home(taken) != _home(entry):
-            raise InputError(f"the {self.kind} name {entry.name!r} is already taken by {_home(taken)}")
+            ours = [_home(own).startswith(f"{__package__}.") for own in (taken, entry)]
+            if entry.name not in YIELDING or not any(ours):
+                raise InputError(f"the {self.kind} name {entry.name!r} is already taken by {_home(taken)}")
+            if ours[1]:
+                return
         if isinstance(entry, Plugin):
             options_of(entry.function)  # a bad signature fails here, where its author sees it
         self.entries[entry.name] = entry
@@ -120,6 +150,7 @@ papers = Registry[Paper]("paper")
 REGISTRIES: tuple[Registry[Any], ...] = (problems, scenarios, methods, metrics, papers)
 
 plugin_files: list[Path] = []  # what `load_plugin` has loaded, so that workers can load the same
+plugin_sources: dict[Path, bytes] = {}  # as each was when it ran
 
 
 def add_problem(problem: Problem) -> Problem:
@@ -139,13 +170,22 @@ def scenario(name: str, *, problem: str) -> Callable[[Function], Function]:
 
 
 def metric(
-    name: str, *, problem: str | None = None, better: Literal["lower", "higher"] | None = "lower"
-) -> Callable[[Function], Function]:
+    name: str, *, problem: str | None = None, better: Literal["lower", "higher"] | None = "lower",
+    bounds: Bounds | None = None, ranked_by: str | None = None, costly: bool = False,
+) -> Callable[[Function], Function]:  # fmt: skip
     """Register `function(scoring, *, options...) -> float`, which returns None where it does not apply.
 
     It may also return a dict, whose values become the metrics `<name>.<key>`.
+
+    Args:
+        better: None if it cannot rank methods.
+        bounds: Its least and greatest value, which no interval passes. The greatest may be "cutoff".
+        ranked_by: If a method could gain on it by saying less, or more: the metric that ranks in its place.
+        costly: Whether a comparison leaves it out, unless it is asked for.
     """
-    return _registering(lambda function: metrics.add(Metric(name, function, problem, better)))
+    return _registering(
+        lambda function: metrics.add(Metric(name, function, problem, better, bounds, ranked_by, costly))
+    )
 
 
 def paper(name: str, *, problem: str) -> Callable[[Function], Function]:
@@ -153,10 +193,25 @@ def paper(name: str, *, problem: str) -> Callable[[Function], Function]:
     return _registering(lambda function: papers.add(Paper(name, function, problem)))
 
 
-def names_of(given: Iterable[str | Callable[..., Any]] | Mapping[str, Callable[..., Any]], problem: str) -> list[str]:
-    """The names of methods. A function that is not registered stands in for one of `problem`, under a free name."""
+def find_method(spelling: str) -> Method:
+    """The method of a name, or the variant that `NAME=METHOD` states."""
+    name, variant, base = (part.strip() for part in spelling.partition("="))
+    if not variant or name == base:
+        return methods[name]
+    _check_name("variant", name)
+    if name == "model" or any(entry.name == name for entry in chain(methods, metrics)):
+        raise InputError(f"{spelling}: {name!r} already names a method, a metric or the model; choose another name")
+    return replace(methods[base], name=name, variant_of=base)
+
+
+def names_of(
+    given: Iterable[str | Callable[..., Any]] | Mapping[str, str | Callable[..., Any]], problem: str
+) -> list[str]:
+    """How `find_method` knows each. A function that is not registered stands in for one of `problem`."""
     if isinstance(given, Mapping):
-        return [_stand_in(name, function, problem) for name, function in given.items()]
+        return [
+            f"{name}={own}" if isinstance(own, str) else _stand_in(name, own, problem) for name, own in given.items()
+        ]
     names: list[str] = []
     for function in given:
         name = function if isinstance(function, str) else registered_name(function)
@@ -191,13 +246,14 @@ def rank(name: str) -> int:
 
 
 def load_plugin(file: str | Path) -> None:
-    """Run a Python file, so that what it registers is known here and in worker processes."""
+    """Run a Python file, so that what it registers is known here and in worker processes. An edited one runs again."""
     _discover()
     path = Path(file).resolve()
-    if path in plugin_files:
-        return
     if not path.is_file():
         raise InputError(f"{file}: no such plugin file")
+    source = path.read_bytes()
+    if path in plugin_files and plugin_sources[path] == source:
+        return
     name = f"workbench_plugin_{hashlib.sha256(bytes(path)).hexdigest()[:8]}_{path.stem.replace('.', '_')}"
     spec = util.spec_from_file_location(name, path)
     if spec is None or spec.loader is None:
@@ -207,8 +263,10 @@ def load_plugin(file: str | Path) -> None:
         if str(path.parent) not in sys.path:  # for its helpers; last, so that they shadow no installed module
             sys.path.append(str(path.parent))
         # From the source: Python's cache of compiled code can miss an edit that is made within a second.
-        exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), module.__dict__)
-        plugin_files.append(path)
+        exec(compile(source, path, "exec", dont_inherit=True), module.__dict__)
+        plugin_sources[path] = source
+        if path not in plugin_files:
+            plugin_files.append(path)
 
 
 @cache
@@ -240,6 +298,11 @@ def _contained(source: str) -> Iterator[None]:
         for registry, entries in zip(REGISTRIES, before, strict=True):
             registry.entries = entries
         warn(f"the plugin {source} is broken and was skipped: {type(error).__name__}: {error}")
+
+
+def _check_name(kind: str, name: str) -> None:
+    if not re.fullmatch(r"\w[\w-]*", name):
+        raise InputError(f"the {kind} name {name!r} may hold only letters, digits, - and _")
 
 
 def _registering(add: Callable[[Callable[..., Any]], None]) -> Callable[[Function], Function]:

@@ -8,11 +8,19 @@ from . import registry, seeds
 from .dataset import Dataset
 from .errors import InputError, RunError
 from .files.saving import save
+from .settings import with_keywords
 
 
-def simulate(scenario: str, /, *, seed: int = 0, out: str | Path | None = None, **parameters: Any) -> Dataset:
-    """Draw a dataset, with its truth, from a scenario. With `out`, also save it as a dataset folder."""
-    dataset = draw_dataset(registry.scenarios[scenario], seed, parameters)
+def simulate(
+    scenario: str, /, *, seed: int = 0, out: str | Path | None = None, set: Mapping[str, Any] | None = None,
+    **parameters: Any,
+) -> Dataset:  # fmt: skip
+    """Draw a dataset, with its truth, from a scenario. With `out`, also save it as a dataset folder.
+
+    The scenario's parameters go in `set`, or as other keywords.
+    """
+    entry = registry.scenarios[scenario]
+    dataset = draw_dataset(entry, seed, with_keywords(set, parameters, entry, ""))
     if out is not None:
         save(dataset, out)
     return dataset

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Mapping
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,8 +18,10 @@ from .consistency import placed_tables
 from .dataset import Dataset
 from .errors import InputError, RunError
 from .estimate import Estimate
-from .files.loading import load
+from .files.loading import load, reconfigured
+from .files.locating import locate
 from .files.runs import save_run
+from .settings import Settings, with_keywords
 from .space import Space
 from .tables import Table, conform, conform_tracks, labelled
 from .timing import stopwatch
@@ -36,6 +38,8 @@ class Run:
         tracks: As in `tracks.csv`.
         associations: As in `associations.csv`, or None if the method labels nothing.
         seconds: The method's CPU time, less compiling.
+        told: The model values that the method got in place of the dataset's own.
+        scored_with: For a replay, its comparison's `cutoff`, `order` and `set`, which `score` then takes by default.
     """
 
     dataset: Dataset
@@ -49,6 +53,8 @@ class Run:
     warnings: list[str]
     diagnostics: dict[str, Any]
     tables: dict[str, pd.DataFrame]
+    told: dict[str, Any] = field(default_factory=dict)
+    scored_with: dict[str, Any] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"<Run of {self.method} on {self.dataset.name!r}: {len(self.tracks)} positions>"
@@ -65,12 +71,21 @@ class Run:
 
 
 def track(
-    dataset: Dataset | str | Path, method: str | Callable[..., Estimate] | None = None, *, seed: int = 0, **options: Any
-) -> Run:
-    """Run a method, by default the problem's, on a dataset or its folder. Other keywords are the method's options."""
+    dataset: Dataset | str | Path, method: str | Callable[..., Estimate] | None = None, *, seed: int = 0,
+    set: Mapping[str, Any] | None = None, **options: Any,
+) -> Run:  # fmt: skip
+    """Run a method, by default the problem's, on a dataset or its folder.
+
+    `set` takes the dataset's model values, `model.KEY` and `METHOD.OPTION`, for which other keywords are short.
+    """
     if not isinstance(dataset, Dataset):
-        dataset = load(dataset)
-    return apply(choose_method(dataset, method), dataset.for_trial(seed), seed, options)
+        keys = locate(dataset)[0].model.model_fields
+        given = set if isinstance(set, Mapping) else {}
+        dataset = load(dataset, model={key: value for key, value in given.items() if key in keys})
+    chosen, keys = choose_method(dataset, method), dataset.problem.model.model_fields
+    settings = Settings.sort(with_keywords(set, options, chosen, f"{chosen.name}."), keys, [chosen], keys)
+    dataset = reconfigured(dataset, settings.values).for_trial(seed)
+    return apply(chosen, dataset, seed, settings.options_for(chosen), settings.told)
 
 
 def choose_method(dataset: Dataset, given: str | Callable[..., Estimate] | None) -> registry.Method:
@@ -79,7 +94,7 @@ def choose_method(dataset: Dataset, given: str | Callable[..., Estimate] | None)
         default = dataset.problem.default_method
         given = default if isinstance(default, str) else default(dataset)
     (name,) = registry.names_of([given], dataset.problem.name)
-    method = registry.methods[name]
+    method = registry.find_method(name)
     if method.problem != dataset.problem.name:
         raise InputError(
             f"{name} is a method for {method.problem}, but {dataset.name} is of problem {dataset.problem.name}"
@@ -89,10 +104,14 @@ def choose_method(dataset: Dataset, given: str | Callable[..., Estimate] | None)
     return method
 
 
-def apply(method: registry.Method, dataset: Dataset, seed: int, options: Mapping[str, Any]) -> Run:
-    parameters = method.resolve(options)
+def apply(
+    method: registry.Method, dataset: Dataset, seed: int, options: Mapping[str, Any],
+    told: Mapping[str, Any] | None = None,
+) -> Run:  # fmt: skip
+    """`told` are model values that the method gets in place of the dataset's own."""
+    parameters, seen = method.resolve(options), dataset.with_model(**told) if told else dataset
     # A copy each, so that a method which writes into its input cannot change what the next one sees.
-    arguments = [deepcopy(dataset.observations), seeds.generator(seed, "method", method.name)]
+    arguments = [deepcopy(seen.observations), seeds.generator(seed, "method", method.base)]
     if method.oracle:
         arguments.append(deepcopy(dataset.reveal()))
     failed = f"{method.name} failed on {dataset.name}"
@@ -111,7 +130,7 @@ def apply(method: registry.Method, dataset: Dataset, seed: int, options: Mapping
         tables = _other_tables(estimate, dataset)
     except InputError as error:
         raise RunError(f"{failed}: {error}") from None
-    warnings = [*dataset.warnings, *estimate.warnings]
+    warnings = [*seen.warnings, *estimate.warnings]
     if dataset.observed.empty and not estimate.warnings:
         warnings.append(f"the table {dataset.problem.tables[0].name} has no rows")
     return Run(
@@ -126,6 +145,7 @@ def apply(method: registry.Method, dataset: Dataset, seed: int, options: Mapping
         warnings,
         estimate.diagnostics,
         tables,
+        dict(told or {}),
     )
 
 
@@ -166,6 +186,10 @@ def _associations(estimate: Estimate, dataset: Dataset) -> pd.DataFrame | None:
     found = conform(pd.DataFrame(estimate.associations).reset_index(drop=True), layout, "its associations")
     if len(found) != len(dataset.observed):
         raise InputError(f"it labels {len(found)} rows, but there are {len(dataset.observed)} observations")
+    return beside_observations(found, dataset)
+
+
+def beside_observations(found: pd.DataFrame, dataset: Dataset) -> pd.DataFrame:
     given = dataset.observed.reset_index(drop=True)
     given = given.rename(columns={name: f"input_{name}" for name in found.columns})
     return pd.concat([given, found], axis=1)

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from workbench import registry
+
 HERE = Path(__file__).parent
 NOW = runpy.run_path(str(HERE / "surface.py"))
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
@@ -57,3 +59,8 @@ def test_plugins_and_their_options(released):
     now = NOW["plugins"]()
     assert released["plugins"].keys() - now.keys() == set()
     assert [name for name, options in released["plugins"].items() if not set(options) <= set(now[name])] == []
+
+
+def test_a_name_that_is_built_in_since_yields_to_a_plugins(released):
+    added = {name.split()[1] for name in NOW["plugins"]().keys() - released["plugins"].keys()}
+    assert added <= registry.YIELDING

@@ -7,10 +7,10 @@ from typing import Any
 
 from .. import registry
 from ..errors import InputError, RunError, warn
-from ..experiments.settings import Settings
 from ..files.loading import load
 from ..files.locating import Location, locate, opener
 from ..files.staging import make_folder
+from ..settings import Settings
 from ..tracking import apply, choose_method
 
 
@@ -30,21 +30,23 @@ def track_all(
     folders += [files] if len(files) > 1 else files
     keys = [set(locate(folder)[0].model.model_fields) for folder in folders]
     known = set().union(*keys)
-    early = Settings.sort(given, known, [registry.methods[method]] if method else list(registry.methods))
+    early = Settings.sort(given, known, [registry.find_method(method)] if method else list(registry.methods), known)
     datasets = [load(folder, model=early.values_for(own), **reading) for folder, own in zip(folders, keys, strict=True)]
     names = [dataset.name for dataset in datasets]
     for name in names:
         if names.count(name) > 1:
             raise InputError(f"two datasets are called {name!r}, and both would be written to {out / name}")
     methods = [choose_method(dataset, method) for dataset in datasets]
-    settings = Settings.sort(given, known, methods)
+    settings = Settings.sort(given, known, methods, known)
     options = [settings.options_for(chosen) for chosen in methods]
     make_folder(out)
 
     succeeded = True
     for dataset, chosen, own in zip(datasets, methods, options, strict=True):
         try:
-            run = apply(chosen, dataset.for_trial(seed), seed, own)
+            run = apply(
+                chosen, dataset.for_trial(seed), seed, own, settings.told_of(dataset.problem.model.model_fields)
+            )
         except RunError as error:
             print(f"error: {error}", file=sys.stderr)
             succeeded = False

@@ -14,9 +14,13 @@ from . import flags
 Sources = Annotated[
     list[str] | None, typer.Argument(metavar="SCENARIO|DATASET", help="By default, one scenario of each problem.")
 ]
-Methods = Annotated[list[str] | None, typer.Option("--method", metavar="NAME", help="By default, all.")]
+Methods = Annotated[list[str] | None, typer.Option("--method", metavar="[NAME=]METHOD", help="By default, all.")]
 Trials = Annotated[int | None, typer.Option(help="By default, 20 for a scenario and 1 for a dataset.")]
 Metric = Annotated[str | None, typer.Option(metavar="NAME", help="The one that ranks; by default the problem's.")]
+Reference = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The method that the others are tested against; by default the best.")
+]
+KeepTracks = Annotated[bool, typer.Option(help="Store the estimates, so that a new metric needs no method run.")]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="For the store, tables and report.")]
 Jobs = Annotated[int | None, typer.Option(help="Worker processes; by default one for each core. 0 for none.")]
 Timeout = Annotated[float | None, typer.Option(metavar="S", help="The seconds that a method may take in a trial.")]
@@ -32,8 +36,10 @@ def compare(
     settings: flags.Set = None,
     sweep: Annotated[list[str] | None, typer.Option(metavar="KEY=V1,V2", help="Run at each of these values.")] = None,
     metric: Metric = None,
+    reference: Reference = None,
     cutoff: flags.Cutoff = None,
     order: flags.Order = 2.0,
+    keep_tracks: KeepTracks = True,
     jobs: Jobs = None,
     timeout: Timeout = None,
     scheduler: Scheduler = None,
@@ -45,8 +51,8 @@ def compare(
     _conclude(
         workbench.compare(
             sources or (), methods or (), trials=trials, seed=seed, set=flags.values(settings),
-            sweep=flags.lists(sweep), metric=metric, cutoff=cutoff, order=order, jobs=jobs, timeout=timeout,
-            scheduler=scheduler, out=out,
+            sweep=flags.lists(sweep), metric=metric, reference=reference, cutoff=cutoff, order=order,
+            keep_tracks=keep_tracks, jobs=jobs, timeout=timeout, scheduler=scheduler, out=out,
         )
     )  # fmt: skip
 
@@ -69,11 +75,17 @@ def run(
 
 
 def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR")], formats: Formats = None, plugins: flags.Plugins = None
+    folder: Annotated[Path, typer.Argument(metavar="DIR")],
+    formats: Formats = None,
+    metric: Metric = None,
+    reference: Reference = None,
+    jobs: Jobs = None,
+    plugins: flags.Plugins = None,
 ) -> None:
-    """Write a comparison's tables and report again, from its store."""
+    """Write a comparison's tables and report again, scoring its stored tracks by any new or edited metric."""
     flags.load(plugins)
-    print(f"{workbench.write_report(folder, formats=formats or ())}\n\nReport: {folder / 'report.html'}")
+    comparison = workbench.write_report(folder, formats=formats or (), metric=metric, reference=reference, jobs=jobs)
+    print(f"{comparison}\n\nReport: {folder / 'report.html'}")
 
 
 def figures(
@@ -109,8 +121,10 @@ def tune(
     seed: flags.Seed = 0,
     settings: flags.Set = None,
     metric: Metric = None,
+    reference: Reference = None,
     cutoff: flags.Cutoff = None,
     order: flags.Order = 2.0,
+    keep_tracks: KeepTracks = True,
     jobs: Jobs = None,
     timeout: Timeout = None,
     scheduler: Scheduler = None,
@@ -121,19 +135,24 @@ def tune(
     flags.load(plugins)
     tuning = workbench.tune(
         sources, methods or (), budget=budget, tuning_trials=tuning_trials, trials=trials, seed=seed,
-        set=flags.values(settings), space=flags.lists(space), metric=metric, cutoff=cutoff, order=order,
-        jobs=jobs, timeout=timeout, scheduler=scheduler, out=out,
+        set=flags.values(settings), space=flags.lists(space), metric=metric, reference=reference, cutoff=cutoff,
+        order=order, keep_tracks=keep_tracks, jobs=jobs, timeout=timeout, scheduler=scheduler, out=out,
     )  # fmt: skip
     print("Best:", ", ".join(f"{key} = {value}" for key, value in tuning.options.items()) or "the defaults", end="\n\n")
     _conclude(tuning.comparison)
 
 
 def replay(
-    source: Annotated[str, typer.Argument(metavar="SCENARIO|DATASET")],
+    source: Annotated[str, typer.Argument(metavar="SCENARIO|DATASET|DIR", help="DIR is a comparison's folder.")],
     method: Annotated[str, typer.Option(metavar="NAME")],
-    seed: Annotated[int, typer.Option(help="From the row of trials.csv.")],
+    seed: Annotated[int | None, typer.Option(help="From the row of trials.csv.")] = None,
+    trial: Annotated[int | None, typer.Option(help="With DIR, in place of the seed.")] = None,
+    scenario: Annotated[str | None, typer.Option(metavar="NAME", help="With DIR, if it has several.")] = None,
+    stored: Annotated[bool, typer.Option("--stored", help="With DIR: take its tracks, and run nothing.")] = False,
     settings: flags.Set = None,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the run as `track` does.")] = None,
+    cutoff: flags.Cutoff = None,
+    order: flags.Order = 2.0,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="For its tracks, picture and dataset.")] = None,
     plugins: flags.Plugins = None,
 ) -> None:
     """Run one trial of a comparison again, and show its scores or its traceback."""
@@ -144,12 +163,15 @@ def replay(
     flags.load(plugins)
     faulthandler.enable(sys.__stderr__ or 2)
     try:
-        run = workbench.replay(source, method, seed=seed, set=flags.values(settings))
+        run = workbench.replay(
+            source, method, seed=seed, trial=trial, scenario=scenario, stored=stored, set=flags.values(settings),
+            cutoff=cutoff, order=order, out=out,
+        )  # fmt: skip
     except workbench.RunError as error:
         if error.__cause__ is not None:
             traceback.print_exception(error.__cause__)
         raise
-    print(run if out is None else run.save(out))
+    print(run if out is None else out / run.dataset.name)
     if run.dataset.truth is not None or run.dataset.labels is not None:
         print(scores_as_text(workbench.score(run, run.dataset)))
 

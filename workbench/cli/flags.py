@@ -16,7 +16,7 @@ Set = Annotated[
     typer.Option(
         "--set",
         metavar="KEY=VALUE",
-        help="A scenario's parameter, a dataset's model value, or METHOD.OPTION.",
+        help="A scenario's parameter, a dataset's model value, METHOD.OPTION, or model.KEY for what methods are told.",
     ),
 ]
 Plugins = Annotated[list[Path] | None, typer.Option("--plugin", metavar="FILE.py", help="Load a plugin file.")]

@@ -23,6 +23,8 @@ def _details(entry: dict[str, Any]) -> str:
     is_problem = entry["kind"] == "problem"
     of = f" for {entry['problem']}" if entry["problem"] and not is_problem else ""
     lines = [f"{entry['name']}: a {entry['kind']}{of}{_marks(entry)}", "", entry["doc"]]
+    if entry.get("ranked_by"):
+        lines += ["", f"A method could gain on it by saying less, or more, so {entry['ranked_by']} ranks in its place."]
     if is_problem:
         lines += ["", "Tables", *(f"  {file}: {columns}" for file, columns in entry["tables"].items())]
     if entry["options"]:
@@ -39,4 +41,4 @@ def _details(entry: dict[str, Any]) -> str:
 
 
 def _marks(entry: dict[str, Any]) -> str:
-    return "".join(f" [{mark}]" for mark in ("default", "oracle") if entry.get(mark))
+    return "".join(f" [{mark}]" for mark in ("default", "oracle", "costly") if entry.get(mark))

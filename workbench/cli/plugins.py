@@ -41,19 +41,18 @@ def check(
     name: Annotated[str, typer.Argument(help="A method. If it is not known, NAME.py is loaded from here.")],
     scenario: Annotated[str | None, typer.Option(help="By default, its problem's first.")] = None,
     settings: Annotated[
-        list[str] | None, typer.Option("--set", metavar="METHOD.OPTION=VALUE", help="One of its options.")
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="METHOD.OPTION, or a parameter of the scenario."),
     ] = None,
     plugins: flags.Plugins = None,
 ) -> None:
     """Test a method against the contract that every method must meet."""
     from .. import registry
-    from ..experiments.settings import Settings
 
     flags.load(plugins)
     if name not in registry.methods and Path(f"{name}.py").is_file():
         workbench.load_plugin(f"{name}.py")
-    options = Settings.sort(flags.values(settings), (), [registry.methods[name]]).options.get(name, {})
-    clauses = workbench.check(name, scenario=scenario, **options)
+    clauses = workbench.check(name, scenario=scenario, set=flags.values(settings))
     for clause, passed, cause in clauses.to_numpy():
         print(f"ok      {clause}" if passed else f"FAILED  {clause}: {cause}")
     raise typer.Exit(int(not clauses["passed"].all()))

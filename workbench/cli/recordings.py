@@ -20,12 +20,8 @@ def simulate(
     plugins: flags.Plugins = None,
 ) -> None:
     """Draw a dataset, with its truth, from a scenario."""
-    from .. import registry
-
     flags.load(plugins)
-    parameters = flags.values(settings)
-    registry.scenarios[scenario].resolve(parameters)  # so that `--set seed=1` is an unknown option, and no clash
-    print(workbench.save(workbench.simulate(scenario, seed=seed, **parameters), out))
+    print(workbench.save(workbench.simulate(scenario, seed=seed, set=flags.values(settings)), out))
 
 
 def track(
@@ -60,29 +56,23 @@ def score(
     time_cutoff: Annotated[float | None, typer.Option(help="The time beyond which events do not match.")] = None,
     as_json: flags.Json = False,
     settings: Annotated[
-        list[str] | None, typer.Option("--set", metavar="METRIC.OPTION=VALUE", help="An option of a metric.")
+        list[str] | None, typer.Option("--set", metavar="METRIC.OPTION=VALUE", help="See `list scoring`, for one.")
+    ] = None,
+    series: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="Also write the errors at each instant.")
     ] = None,
     read: flags.Read = None,
     plugins: flags.Plugins = None,
 ) -> None:
     """Score tracks against the truth."""
-    from .. import registry
-    from ..experiments.settings import Settings
     from ..files.text import to_json
     from ..report.terminal import scores_as_text
 
     flags.load(plugins)
-    options = Settings.sort(flags.values(settings), (), list(registry.metrics)).options
     scores = workbench.score(
-        tracks,
-        truth,
-        cutoff=cutoff,
-        order=order,
-        named=named,
-        time_cutoff=time_cutoff,
-        options=options,
-        files=flags.dialect(read),
-    )
+        tracks, truth, cutoff=cutoff, order=order, named=named, time_cutoff=time_cutoff, set=flags.values(settings),
+        files=flags.dialect(read), series=series,
+    )  # fmt: skip
     print(to_json(scores) if as_json else scores_as_text(scores))
 
 
@@ -99,7 +89,7 @@ def detect(
     """Find the eddies in grids of sea surface height."""
     given = {"variable": variable, "unit": unit, "criteria": criteria}
     found = workbench.detect(
-        files, out, **{key: value for key, value in given.items() if value} | flags.values(settings)
+        files, out, set={key: value for key, value in given.items() if value} | flags.values(settings)
     )
     print(f"{out}: {len(found)} eddies at {found['time'].nunique()} times")
 

@@ -1,17 +1,19 @@
 """Running jobs on Dask. Each of its threads watches a worker process of ours, so a trial runs just as it does here."""
 
 import multiprocessing
+import pickle
 import threading
 from collections.abc import Generator, Iterable, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
+from importlib import import_module
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, RunError
 from .pool import Job, Worker, run_jobs
-from .trial import Result, Task
+from .trial import Result
 
 _local = threading.local()
 
@@ -27,6 +29,16 @@ def run_on_dask(
         client = distributed.Client(address, timeout=10)
     except (OSError, ValueError) as error:
         raise InputError(f"{address}: no Dask scheduler answers there: {error}") from None
+
+    def by_name(*arguments: Any) -> "list[Result]":
+        """Sent by value, so that it also runs, and names the worker, where the workbench is another or is missing."""
+        try:
+            return list(import_module(__name__)._run_job(*arguments))
+        except (RuntimeError, ImportError, AttributeError, TypeError) as error:
+            worker = distributed.get_worker()
+            names = " at ".join(dict.fromkeys([str(worker.name), worker.address]))
+            raise PermissionError(f"the Dask worker {names} is refused: {error}") from None
+
     with client:
         cells: dict[int, Any] = {}
         running: dict[Any, Job] = {}
@@ -37,8 +49,8 @@ def run_on_dask(
             for job in islice(waiting, max(room - len(running), 0)):
                 if job.task.cell not in cells:  # as a task, so that Dask makes it again if its worker is lost
                     cells[job.task.cell] = client.submit(bytes, job.packed)
-                arguments = tuple(job.task), job.keys, cells[job.task.cell], list(plugin_files), timeout, client.id
-                running[client.submit(_run_job, *arguments, pure=False)] = job
+                arguments = pickle.dumps(job.task), cells[job.task.cell], list(plugin_files), timeout, client.id
+                running[client.submit(by_name, *arguments, pure=False)] = job
             if not running:
                 return
             with suppress(TimeoutError, CancelledError):
@@ -55,20 +67,18 @@ def _outcome(future: Any, job: Job) -> list[Result]:
         return list(future.result())
     except CancelledError:
         raise RunError("the scheduler was lost; the finished trials are stored, and the same command resumes") from None
+    except PermissionError as error:
+        raise RunError(f"{error}; give it the same files and libraries, and the same command resumes") from None
     except Exception as error:
-        return [
-            Result(key, "crashed", error=f"Dask could not run it: {type(error).__name__}: {error}") for key in job.keys
-        ]
+        cause = f"Dask could not run it: {type(error).__name__}: {error}"
+        return [Result(attempt.key, "crashed", error=cause) for attempt in job.task.attempts]
 
 
-def _run_job(
-    task: tuple[int, int, tuple[int, ...]], keys: tuple[str, ...], packed: bytes, plugin_files: list[Path],
-    timeout: float | None, client: str,
-) -> list[Result]:  # fmt: skip
+def _run_job(task: bytes, packed: bytes, plugin_files: list[Path], timeout: float | None, client: str) -> list[Result]:
     if getattr(_local, "client", None) != client:  # a new run gets a new process, which reads the code as it now is
         if hasattr(_local, "worker"):
             _local.worker.close()
         multiprocessing.current_process().daemon = False  # Dask's workers are daemons, which may have no children
         _local.worker = Worker(plugin_files, timeout)
         _local.client = client
-    return [result for results in run_jobs([_local.worker], [Job(Task(*task), keys, packed)]) for result in results]
+    return [result for results in run_jobs([_local.worker], [Job(pickle.loads(task), packed)]) for result in results]

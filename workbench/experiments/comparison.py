@@ -1,8 +1,10 @@
 """Comparing methods: the public functions."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
+from datetime import UTC, datetime
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -14,16 +16,20 @@ from ..errors import InputError, warn
 from ..files.loading import load
 from ..files.text import plain
 from ..options import validate
+from .cells import Cell
+from .code.hashes import CodeHashes
 from .definition import Experiment, read_experiment
-from .plan import plan
-from .record import describe_experiment, list_trials
+from .plan import check_ranking, plan
+from .record import describe_experiment, with_choices
+from .rescoring import rescore
 from .runner import Runner
 from .sources import Source, find_source, location_of, problem_of
-from .store import Store, open_store
-from .summary import missing_scores, summary_table, trial_table
+from .store import Store, Trial, open_store
+from .summary import missing_scores, summary_table, sweep_table, trial_table
+from .trial import Attempt, Task
 
 Sources = str | Path | Dataset | Iterable[str | Path | Dataset]
-Methods = str | Callable[..., Any] | Iterable[str | Callable[..., Any]] | Mapping[str, Callable[..., Any]]
+Methods = str | Callable[..., Any] | Iterable[str | Callable[..., Any]] | Mapping[str, str | Callable[..., Any]]
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,6 +39,7 @@ class Comparison:
     Attributes:
         trials: As in `trials.csv`.
         summary: As in `summary.csv`. The index of both is the row's place in `record["cells"]`.
+        sweeps: As in `sweeps.csv`: the swept values of each method's options, tested against each other.
         record: The experiment's definition, parameters, versions and hardware.
         pictures: The example trial as PNG, by scenario and method.
         folder: Where the files are, if any were written.
@@ -43,6 +50,7 @@ class Comparison:
     record: dict[str, Any]
     pictures: dict[tuple[str, str], bytes]
     folder: Path | None
+    sweeps: pd.DataFrame
 
     @property
     def failures(self) -> pd.DataFrame:
@@ -69,8 +77,10 @@ def compare(
     set: Mapping[str, Any] | None = None,
     sweep: Mapping[str, Iterable[Any]] | None = None,
     metric: str | None = None,
+    reference: str | None = None,
     cutoff: float | None = None,
     order: float = 2.0,
+    keep_tracks: bool = True,
     jobs: int | None = None,
     timeout: float | None = None,
     scheduler: str | None = None,
@@ -81,12 +91,16 @@ def compare(
 
     Args:
         sources: Scenarios' names, datasets or their folders. By default, the first scenario of every problem.
-        methods: Names, functions, or a dict that names functions. By default, all those of the sources' problems.
+        methods: Names, `NAME=METHOD` for variants, functions, or a dict that names methods and functions. By
+            default, all those of the sources' problems.
         trials: By default, 20 for a scenario and 1 for a dataset.
-        set: Values by key: a scenario's parameter, a dataset's model value, `METHOD.OPTION` or `METRIC.OPTION`.
+        set: Values by key: a scenario's parameter, a dataset's model value, `METHOD.OPTION`, `METRIC.OPTION`, or
+            `model.KEY` for what the methods are told while the data stay as they are.
         sweep: Lists of values by the same keys. Every combination runs.
         metric: The one that ranks the methods; by default the problem's.
+        reference: The method that the others are tested against; by default the best.
         cutoff: The metrics' cutoff distance; by default the problem's.
+        keep_tracks: Whether the store keeps the estimates, so that a new metric needs no method run.
         jobs: Worker processes; by default one for each core. 0 runs the trials in this process, unprotected.
         timeout: The seconds that a method may take in a trial.
         scheduler: The address of a Dask scheduler, to run the trials on its workers.
@@ -96,6 +110,8 @@ def compare(
         "trials": trials,
         "seed": seed,
         "metric": metric,
+        "reference": reference,
+        "keep_tracks": keep_tracks,
         "cutoff": cutoff,
         "order": order,
         "set": set,
@@ -129,17 +145,38 @@ def run(
         return conduct(experiment, sources, runner, out, definition=not own)
 
 
-def write_report(folder: str | Path, *, formats: Iterable[str] = ()) -> Comparison:
-    """Write the tables and the report of a folder's last experiment again, from its store alone.
+def write_report(
+    folder: str | Path, *, formats: Iterable[str] = (), metric: str | None = None, reference: str | None = None,
+    jobs: int | None = None, progress: bool = True,
+) -> Comparison:  # fmt: skip
+    """Write the tables and the report of a folder's last experiment again. No method runs.
+
+    Metrics that are new or were edited are computed from the stored tracks, and kept.
 
     Args:
-        formats: Any of png, svg and pdf, in which the report's charts are also written as files.
+        formats: Any of png, svg and pdf, in which the report's charts are also written as files. Those that were
+            written earlier are refreshed in any case.
+        metric, reference: As for `compare`, for this report only.
+        jobs: The processes that score.
     """
     from ..report.folder import write_folder
+    from ..report.style import check_formats
 
-    with open_store(Path(folder), create=False) as store:
-        comparison = read_comparison(store, None, Path(folder))
-    write_folder(comparison, Path(folder), definition=False, formats=list(formats))
+    folder, formats = Path(folder), list(formats)
+    check_formats(formats)
+    with open_store(folder, create=False) as store, closing(Runner(jobs, progress=progress)) as runner:
+        stored = store.record(store.last())
+        about = stored["metrics"].get(str(metric).partition(".")[0], {})
+        check_ranking(None if about.get("better") else metric, reference, stored["methods"])
+        doubts = rescore(store, metric, runner)
+        record = with_choices(store.record(last := store.last()), metric=metric, reference=reference)
+        record["note"] = " ".join([record["note"], *(f"Note that {doubt}." for doubt in doubts)]).strip()
+        comparison, earlier = _read(store, last, record, folder), list(store.records())
+    if metric is not None and metric not in comparison.trials and doubts:
+        raise InputError(f"{metric} cannot be had: {doubts[0]}")
+    for doubt in (*doubts, *missing_scores(comparison.trials, comparison.summary, metric)):
+        warn(doubt)
+    write_folder(comparison, folder, earlier, definition=False, formats=formats)
     return comparison
 
 
@@ -170,28 +207,51 @@ def conduct(
         "plugins": [str(path) for path in registry.plugin_files],
     }
     folder = None if out is None else Path(out)
-    cells = plan(experiment.model_copy(update=named), sources, pictures=report and folder is not None)
+    code, changed = CodeHashes(here=runner.here), named | ({} if folder else {"keep_tracks": False})
+    cells = plan(experiment.model_copy(update=changed), sources, code, pictures=report and folder is not None)
+    record = describe_experiment(cells) | {"definition": experiment.model_copy(update=named).toml(), "note": note}
     with open_store(folder, create=True) as store:
-        runner.execute(cells, store)
-        number = store.record(describe_experiment(cells) | {"note": note}, list_trials(cells))
-        comparison = read_comparison(store, number, folder)
+        for cell in cells:
+            if folder is not None and isinstance(cell.source, Dataset):
+                store.add_dataset(cell.tables, cell.source)
+        runner.execute(dict(enumerate(cells)), _tasks(cells), store, code)
+        record["finished"] = datetime.now(UTC).isoformat(timespec="seconds")
+        number = store.add_experiment(record, _trials(cells, range(len(cells))))
+        comparison, earlier = _read(store, number, store.record(number), folder), list(store.records())
     for doubt in missing_scores(comparison.trials, comparison.summary, experiment.metric):
         warn(doubt)
     if folder is not None and report:
         from ..report.folder import write_folder
 
-        write_folder(comparison, folder, definition=definition, formats=[])
+        write_folder(comparison, folder, earlier, definition=definition, formats=[])
     return comparison
 
 
-def read_comparison(store: Store, number: int | None, folder: Path | None) -> Comparison:
-    record, stored = store.experiment(number)
-    trials, pictures = trial_table(record, stored), {}
-    for index, method, key in stored.loc[stored["trial"] == 0, ["cell", "method", "key"]].to_numpy():
-        cell = record["cells"][index]
-        if cell["illustrated"] and (picture := store.picture(key)):
-            pictures[cell["scenario"], method] = picture
-    return Comparison(trials, summary_table(record, trials), record, pictures, folder)
+def _trials(cells: Sequence[Cell], numbers: Iterable[int]) -> Iterator[Trial]:
+    for number in numbers:
+        cell = cells[number]
+        for trial in range(cell.trials):
+            seed = cell.seed(trial)
+            for entrant in cell.entrants:
+                name, run = entrant.method.name, entrant.key(seed)
+                yield Trial(number, trial, name, seed, cell.result_key(run), run, cell.picture_key(run, name, trial))
+
+
+def _tasks(cells: Sequence[Cell]) -> Iterator[Task]:
+    """Trial by trial, so that at the start each worker compiles a different problem's methods.
+
+    The cells that are drawn go first, so that a result which they share with others comes with its picture.
+    """
+    trials = _trials(cells, sorted(range(len(cells)), key=lambda number: cells[number].drawing is None))
+    for (number, seed), rows in groupby(sorted(trials, key=lambda row: row.trial), lambda row: (row.cell, row.seed)):
+        yield Task(number, seed, tuple(Attempt(n, str(row.run), row.key, row.picture) for n, row in enumerate(rows)))
+
+
+def _read(store: Store, number: int, record: dict[str, Any], folder: Path | None) -> Comparison:
+    trials, cells = trial_table(record, store.results(number), folder), record["cells"]
+    drawn = store.pictures(number)
+    pictures = {(cells[n]["scenario"], method): png for n, method, png in drawn if cells[n]["illustrated"]}
+    return Comparison(trials, summary_table(record, trials), record, pictures, folder, sweep_table(record, trials))
 
 
 def _listed(values: Any) -> Any:

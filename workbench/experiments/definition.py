@@ -15,8 +15,8 @@ FORMAT = 1
 class Experiment(BaseModel):
     """Scenarios and datasets, crossed with methods, swept values and trials.
 
-    A key of `set` and `sweep` is a scenario's parameter, a dataset's model value, `METHOD.OPTION` or
-    `METRIC.OPTION`.
+    A key of `set` and `sweep` is a scenario's parameter, a dataset's model value, `METHOD.OPTION`,
+    `METRIC.OPTION` or `model.KEY`. A method is a name, or `NAME=METHOD` for a variant.
     """
 
     model_config = STRICT
@@ -28,14 +28,18 @@ class Experiment(BaseModel):
     trials: Annotated[int, Field(ge=1)] | None = None
     seed: int = 0
     metric: str | None = None
+    reference: str | None = None
     cutoff: Annotated[float, Field(gt=0)] | None = None
     order: Annotated[float, Field(ge=1, le=20)] = 2.0
+    keep_tracks: bool = True
     set: dict[str, Any] = {}
     sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
 
     @field_validator("scenarios", "datasets", "methods", "plugins", mode="before")
     @classmethod
     def _one_or_many(cls, value: Any) -> Any:
+        if isinstance(value, Mapping):  # a table of variants
+            return [f"{name}={method}" for name, method in value.items()]
         return [value] if isinstance(value, str) else value
 
     @field_validator("set", "sweep", mode="before")
@@ -51,7 +55,8 @@ class Experiment(BaseModel):
         return flat
 
     def toml(self) -> str:
-        return to_toml({"format": FORMAT} | {key: value for key, value in self.model_dump().items() if value != []})
+        stated = self.model_dump(exclude={"keep_tracks"} if self.keep_tracks else None)
+        return to_toml({"format": FORMAT} | {key: value for key, value in stated.items() if value != []})
 
 
 def read_experiment(path: Path) -> Experiment:

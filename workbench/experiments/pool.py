@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 from loky.backend import get_context
 
+from ..errors import RunError
 from ..timing import announce_compiling
 from .trial import Result, Task
 from .worker import COMPILING, START, serve
@@ -20,19 +21,19 @@ from .worker import COMPILING, START, serve
 ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA", "NUMEXPR")}
 PULSE = 0.05  # seconds between looks at the clocks
 QUEUE = 16
+SMALL = 400  # bytes; a queue of such jobs fits in any system's pipe
 
 
 class Job(NamedTuple):
     task: Task
-    keys: tuple[str, ...]  # of its entrants' results
-    packed: bytes  # its cell
+    packed: bytes  # its cell, with the manifest of its code
 
 
 class Worker:
     """One process, which is started again whenever it has died or been killed.
 
     Attributes:
-        jobs: Those that it has been given, less the entrants that are done. The first is running.
+        jobs: Those that it has been given, less the attempts that are done. The first is running.
     """
 
     def __init__(self, plugin_files: Sequence[Path], timeout: float | None) -> None:
@@ -45,10 +46,13 @@ class Worker:
         self._since: float | None = None
 
     def has_room(self, job: Job) -> bool:
-        """Quick jobs may queue, so that the process never waits. A cell is too large to send to one that is busy."""
-        return not self.jobs or (
-            len(self.jobs) < min(self._quick, QUEUE) and self._cells.get(job.task.cell) is job.packed
-        )
+        """Quick jobs may queue, so that the process never waits. A cell is too large to send to one that is busy.
+
+        So are many stored estimates: with the pipe full both ways, each side would wait for the other.
+        """
+        small = sum(len(attempt.stored or b"") + 40 * len(attempt.kept or ()) for attempt in job.task.attempts) < SMALL
+        known = self._cells.get(job.task.cell) is job.packed
+        return not self.jobs or (len(self.jobs) < min(self._quick, QUEUE) and known and small)
 
     def give(self, job: Job) -> None:
         if self._process is None:
@@ -74,6 +78,8 @@ class Worker:
                     results.append(message)
                     self._advance()
                     self._quick, self._last_result = (self._quick + 1) * (now - self._last_result < PULSE), now
+                elif isinstance(message, RunError):
+                    raise message
                 elif message == COMPILING:
                     announce_compiling()
                 else:
@@ -95,14 +101,14 @@ class Worker:
         self._process, self._cells, self._quick = None, {}, 0
 
     def _advance(self) -> None:
-        task, keys, packed = self.jobs.popleft()
-        if keys[1:]:
-            self.jobs.appendleft(Job(task._replace(entrants=task.entrants[1:]), keys[1:], packed))
+        task, packed = self.jobs.popleft()
+        if task.attempts[1:]:
+            self.jobs.appendleft(Job(task._replace(attempts=task.attempts[1:]), packed))
         self._spent, self._since = 0.0, None
 
     def _abandon(self, status: str, cause: str) -> Result:
         """Give up on the method that is running. What else was given goes back to the pool."""
-        result = Result(self.jobs[0].keys[0], status, error=cause)
+        result = Result(self.jobs[0].task.attempts[0].key, status, error=cause)
         self.close()
         self._advance()
         return result

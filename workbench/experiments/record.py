@@ -1,41 +1,49 @@
-"""What the store keeps about an experiment, so that its report needs neither its code nor its data."""
+"""What the store keeps about an experiment, so that its report needs neither its methods nor its files."""
 
 import os
 import platform
-from collections.abc import Iterator, Sequence
+import tomllib
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 from .. import registry
 from ..dataset import Dataset
 from ..files.runs import versions
-from .plan import Cell
+from ..files.text import plain, to_toml
+from .cells import Cell
 from .sources import location_of
+
+CHOICES = {"metric", "reference", "cutoff", "order", "seed", "keep_tracks"}
 
 
 def describe_experiment(cells: Sequence[Cell]) -> dict[str, Any]:
     methods = {entrant.method.name: entrant.method for cell in cells for entrant in cell.entrants}
     metrics = {metric.name: metric for cell in cells for metric, _ in cell.metrics}
     return {
-        "definition": cells[0].experiment.toml(),
-        "finished": datetime.now(UTC).isoformat(timespec="seconds"),
+        "choices": cells[0].experiment.model_dump(include=CHOICES),
         "versions": versions(),
         "hardware": f"{platform.system()} on {_processor()}, {os.cpu_count()} cores",
         "plugins": cells[0].experiment.plugins,
         "cells": [*map(_describe_cell, cells), *_pools(cells)],
-        "methods": {name: _describe_method(method) for name, method in methods.items()},
-        "metrics": {name: {"better": metric.better, "summary": metric.summary} for name, metric in metrics.items()},
+        "methods": {name: _describe_method(method, methods.values()) for name, method in methods.items()},
+        "metrics": {name: describe_metric(metric) for name, metric in metrics.items()},
     }
 
 
-def list_trials(cells: Sequence[Cell]) -> Iterator[tuple[int, int, str, int, str]]:
-    for number, cell in enumerate(cells):
-        for trial in range(cell.trials):
-            seed = cell.seed(trial)
-            for entrant in cell.entrants:
-                yield number, trial, entrant.method.name, seed, entrant.key(seed)
+def describe_metric(metric: registry.Metric) -> dict[str, Any]:
+    about = {"better": metric.better, "summary": metric.summary, "ranked_by": metric.ranked_by}
+    return about | {"bounds": plain(metric.bounds)}
+
+
+def with_choices(record: dict[str, Any], **choices: str | None) -> dict[str, Any]:
+    """The record as if its experiment had named this `metric` or `reference`."""
+    if not (given := {key: value for key, value in choices.items() if value is not None}):
+        return record
+    head, _, tables = record["definition"].partition("\n\n")
+    definition = to_toml(tomllib.loads(head) | given) + (tables and f"\n{tables}")
+    return record | {"choices": record["choices"] | given, "definition": definition}
 
 
 def _describe_cell(cell: Cell) -> dict[str, Any]:
@@ -43,13 +51,27 @@ def _describe_cell(cell: Cell) -> dict[str, Any]:
         "scenario": cell.source.name,
         "summary": "A dataset." if isinstance(cell.source, Dataset) else cell.source.summary,
         "problem": cell.problem.name,
-        "headline": list(dict.fromkeys(filter(None, [cell.experiment.metric, *cell.problem.headline]))),
+        "headline": cell.problem.headline,
         "parameters": cell.parameters,
         "swept": cell.swept,
         "options": {entrant.method.name: entrant.options for entrant in cell.entrants},
         "illustrated": cell.illustrated,
         "source": location_of(cell.source),
         "settings": cell.experiment.set | cell.swept,
+        "told": cell.told,
+        "scoring": cell.scoring,
+        "drawing": cell.drawing,
+        "dataset": _describe_dataset(cell.source, cell.tables) if isinstance(cell.source, Dataset) else None,
+    }
+
+
+def _describe_dataset(dataset: Dataset, tables: str) -> dict[str, Any]:
+    """`as_filed` is whether its folder, read as it stands, gives its tables."""
+    return {
+        "tables": tables,
+        "model": dataset.model.model_dump(exclude_unset=True),
+        "attached": bool(dataset.attachments),
+        "as_filed": dataset.location is not None and not any(dataset.location[1].values()),
     }
 
 
@@ -79,6 +101,12 @@ def _processor() -> str:
     return platform.processor() or platform.machine()
 
 
-def _describe_method(method: registry.Method) -> dict[str, Any]:
-    rank = registry.rank(method.name)
-    return {"oracle": method.oracle, "listed": method.listed, "summary": method.summary, "rank": rank}
+def _describe_method(method: registry.Method, methods: Collection[registry.Method]) -> dict[str, Any]:
+    """Its `rank` gives it its colour. Variants come after the methods of their problem."""
+    rank = registry.rank(method.base)
+    if method.variant_of is not None:
+        alike = [other for other in methods if other.problem == method.problem]
+        named = [registry.rank(other.name) for other in alike if other.variant_of is None]
+        rank = max(named, default=-1) + 1 + [other for other in alike if other.variant_of].index(method)
+    about = {"oracle": method.oracle, "listed": method.listed, "summary": method.summary}
+    return about | {"rank": rank, "spelling": method.spelling}

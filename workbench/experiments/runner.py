@@ -1,8 +1,9 @@
 """Running a plan's missing trials, here, in worker processes or on a cluster, and storing each as it ends."""
 
 import math
+import pickle
 import time
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterable, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
 from functools import cache
@@ -14,7 +15,9 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemaining
 
 from .. import registry
 from ..errors import InputError
-from .plan import Cell
+from .cells import Cell
+from .code.hashes import CodeHashes
+from .code.manifest import Manifest
 from .pool import PULSE, Job, Worker, run_jobs
 from .store import Store
 from .trial import Result, Task, perform
@@ -41,15 +44,23 @@ class Runner:
             raise InputError(f"jobs must be between 0 and 1024, not {self.jobs}")
         if self.timeout is not None and not 0 < self.timeout < math.inf:
             raise InputError(f"the timeout must be a positive number of seconds, not {self.timeout}")
-        if self.timeout is not None and self.jobs == 0 and self.scheduler is None:
+        if self.timeout is not None and self.here:
             raise InputError("a timeout needs worker processes; leave out jobs = 0")
 
     def close(self) -> None:
         while self._workers:
             self._workers.pop().close()
 
-    def execute(self, cells: Sequence[Cell], store: Store) -> None:
-        if not (tasks := _missing(cells, store)):
+    @property
+    def here(self) -> bool:
+        """Whether the trials run in this process."""
+        return self.jobs == 0 and self.scheduler is None
+
+    def execute(
+        self, cells: Mapping[int, Cell], tasks: Iterable[Task], store: Store, code: CodeHashes, title: str = "Runs"
+    ) -> None:
+        """Do those of `tasks` that the store lacks. `code` has hashed all that the cells run."""
+        if not (tasks := _missing(tasks, store)):
             return
         columns = (
             "{task.description}",
@@ -60,9 +71,9 @@ class Runner:
         held: list[Result] = []
         with (
             Progress(*columns, console=Console(stderr=True), disable=not self.progress) as bar,
-            closing(self._outcomes(cells, tasks)) as outcomes,
+            closing(self._outcomes(cells, (_with_stored(task, store) for task in tasks), code)) as outcomes,
         ):
-            runs = bar.add_task("Runs", total=sum(len(task.entrants) for task in tasks))
+            runs = bar.add_task(title, total=sum(len(task.attempts) for task in tasks))
             stored = 0.0
             try:
                 for results in outcomes:
@@ -75,42 +86,43 @@ class Runner:
             finally:
                 store.add(held)
 
-    def _outcomes(self, cells: Sequence[Cell], tasks: Sequence[Task]) -> Generator[list[Result], None, None]:
+    def _outcomes(
+        self, cells: Mapping[int, Cell], tasks: Iterable[Task], code: CodeHashes
+    ) -> Generator[list[Result], None, None]:
+        if self.here:
+            yield from ([result] for task in tasks for result in perform(cells[task.cell], task))
+            return
+        code(perform)
+        packed = cache(lambda number: pickle.dumps((Manifest.of(code), bytes(dumps(cells[number])))))
+        jobs = (Job(task, packed(task.cell)) for task in tasks)
         if self.scheduler is not None:
             from .cluster import run_on_dask
 
-            yield from run_on_dask(self.scheduler, _jobs(cells, tasks), registry.plugin_files, self.timeout)
-        elif self.jobs == 0:
-            yield from ([result] for task in tasks for result in perform(cells[task.cell], task))
+            yield from run_on_dask(self.scheduler, jobs, registry.plugin_files, self.timeout)
         else:
             self._workers = self._workers or [
                 Worker(registry.plugin_files, self.timeout) for _ in range(self.jobs or int(cpu_count()))
             ]
-            yield from run_jobs(self._workers, _jobs(cells, tasks))
+            yield from run_jobs(self._workers, jobs)
 
 
-def _jobs(cells: Sequence[Cell], tasks: Sequence[Task]) -> Iterator[Job]:
-    packed = cache(lambda number: bytes(dumps(cells[number])))
+def _missing(tasks: Iterable[Task], store: Store) -> list[Task]:
+    """A result that several cells share, as when only another method's option is swept, is computed once."""
+    done, drawn = store.finished(), store.illustrated() | {None}
+    missing = []
     for task in tasks:
-        cell = cells[task.cell]
-        yield Job(
-            task, tuple(cell.entrants[index].key(cell.seed(task.trial)) for index in task.entrants), packed(task.cell)
-        )
+        needed = []
+        for attempt in task.attempts:
+            if attempt.key not in done or attempt.picture not in drawn:
+                needed.append(attempt._replace(picture=None) if attempt.picture in drawn else attempt)
+                done.add(attempt.key)
+        missing += [task._replace(attempts=tuple(needed))] if needed else []
+    return missing
 
 
-def _missing(cells: Sequence[Cell], store: Store) -> list[Task]:
-    """A result that several cells share, as when only another method's option is swept, is computed once.
-
-    The tasks go trial by trial, so that at the start each worker compiles a different problem's methods.
-    """
-    done, drawn = store.finished(), store.illustrated()
-    tasks = []
-    for number, cell in sorted(enumerate(cells), key=lambda numbered: not numbered[1].pictured):
-        for trial in range(cell.trials):
-            seed = cell.seed(trial)
-            keys = [entrant.key(seed) for entrant in cell.entrants]
-            have = drawn if cell.pictured and trial == 0 else done
-            if needed := tuple(index for index, key in enumerate(keys) if key not in have):
-                tasks.append(Task(number, trial, needed))
-            done.update(keys)
-    return sorted(tasks, key=lambda task: task.trial)
+def _with_stored(task: Task, store: Store) -> Task:
+    attempts = (
+        own._replace(stored=store.estimate(own.run), kept=store.scores(own.earlier) if own.earlier else None)
+        for own in task.attempts
+    )
+    return task._replace(attempts=tuple(attempts))

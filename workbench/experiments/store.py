@@ -1,40 +1,40 @@
-"""`results.sqlite`: every result ever computed in a folder, and the experiments that asked for them.
+"""`results.sqlite`: every estimate and result ever computed in a folder, and the experiments that asked for them.
 
-A result is filed under a hash of all that it depends on, and a successful one is never replaced. An experiment
-is recorded once it has run to its end, so the last one recorded is always whole.
+Each is filed under a hash of all that it depends on, and a successful result is never replaced. An experiment is
+recorded once it has run to its end, so the last one recorded is always whole.
 """
 
 import json
 import sqlite3
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
+from ..dataset import Dataset
 from ..errors import InputError, RunError
 from ..files.staging import make_folder
 from ..files.text import plain
+from .migrations import FORMAT, migrate
+from .packing import pack_dataset
 from .trial import Result
 
 FILE = "results.sqlite"
-FORMAT = 1
-SCHEMA = f"""
-BEGIN IMMEDIATE;
-CREATE TABLE IF NOT EXISTS results (
-    key TEXT PRIMARY KEY, status TEXT NOT NULL, seconds REAL, error TEXT NOT NULL,
-    metrics TEXT NOT NULL, warnings TEXT NOT NULL, diagnostics TEXT NOT NULL
-);
-CREATE TABLE IF NOT EXISTS pictures (key TEXT PRIMARY KEY, png BLOB NOT NULL);
-CREATE TABLE IF NOT EXISTS experiments (id INTEGER PRIMARY KEY, record TEXT NOT NULL);
-CREATE TABLE IF NOT EXISTS trials (
-    experiment INTEGER NOT NULL REFERENCES experiments, cell INTEGER NOT NULL, trial INTEGER NOT NULL,
-    method TEXT NOT NULL, seed INTEGER NOT NULL, key TEXT NOT NULL REFERENCES results
-);
-PRAGMA user_version = {FORMAT};
-COMMIT;
-"""
+
+
+class Trial(NamedTuple):
+    """A row of an experiment, with the keys of its result, its estimate and its picture."""
+
+    cell: int
+    trial: int
+    method: str
+    seed: int
+    key: str
+    run: str | None
+    picture: str | None
 
 
 class Store:
@@ -45,8 +45,14 @@ class Store:
     def finished(self) -> set[str]:
         return {key for (key,) in self._db.execute("SELECT key FROM results WHERE status = 'ok'")}
 
+    def errors(self) -> dict[str, str]:
+        return dict(self._db.execute("SELECT key, error FROM results WHERE status != 'ok'"))
+
     def illustrated(self) -> set[str]:
         return {key for (key,) in self._db.execute("SELECT key FROM pictures")}
+
+    def estimated(self) -> set[str]:
+        return {key for (key,) in self._db.execute("SELECT key FROM estimates")}
 
     def add(self, results: Iterable[Result]) -> None:
         with self._db:
@@ -57,34 +63,72 @@ class Store:
                     "INSERT OR IGNORE INTO results VALUES (?, ?, ?, ?, ?, ?, ?)",
                     (r.key, r.status, r.seconds, r.error, *details),
                 )
+                if r.estimate is not None:
+                    self._db.execute("INSERT OR REPLACE INTO estimates VALUES (?, ?)", r.estimate)
                 if r.picture is not None:
-                    self._db.execute("INSERT OR IGNORE INTO pictures VALUES (?, ?)", (r.key, r.picture))
+                    self._db.execute("INSERT OR IGNORE INTO pictures VALUES (?, ?)", r.picture)
 
-    def record(self, record: dict[str, Any], trials: Iterable[tuple[int, int, str, int, str]]) -> int:
-        """Record a finished experiment, and its trials as (cell, trial, method, seed, key). Returns its number."""
+    def add_dataset(self, key: str, dataset: Dataset) -> None:
+        if self._one("SELECT 1 FROM datasets WHERE key = ?", key) is None:
+            with self._db:
+                self._db.execute("INSERT OR IGNORE INTO datasets VALUES (?, ?)", (key, pack_dataset(dataset)))
+
+    def add_experiment(self, record: dict[str, Any], trials: Iterable[Trial]) -> int:
+        """Record one that has finished. Returns its number."""
         with self._db:
             number = self._db.execute(
                 "INSERT INTO experiments (record) VALUES (?)", [json.dumps(plain(record))]
             ).lastrowid
-            self._db.executemany("INSERT INTO trials VALUES (?, ?, ?, ?, ?, ?)", ((number, *row) for row in trials))
+            self._db.executemany(
+                "INSERT INTO trials VALUES (?, ?, ?, ?, ?, ?, ?, ?)", ((number, *row) for row in trials)
+            )
         return number or 0
 
-    def experiment(self, number: int | None) -> tuple[dict[str, Any], pd.DataFrame]:
-        """An experiment's record, by default the last one's, and its trials joined to their results."""
-        found = self._db.execute(
-            "SELECT id, record FROM experiments WHERE id = coalesce(?, id) ORDER BY id DESC", [number]
-        ).fetchone()
-        if found is None:
+    def last(self) -> int:
+        """The number of the last experiment."""
+        if (number := self._one("SELECT max(id) FROM experiments")) is None:
             raise InputError(f"{self._where}: no experiment has finished here; run its command again to resume")
-        query = "SELECT * FROM trials JOIN results USING (key) WHERE experiment = ? ORDER BY trials.rowid"
-        pieces = pd.read_sql_query(query, self._db, params=[found[0]], chunksize=5000)
-        return json.loads(found[1]), pd.concat(
-            [piece.astype({"seconds": float}) for piece in pieces], ignore_index=True
-        )
+        return int(number)
 
-    def picture(self, key: str) -> bytes | None:
-        found = self._db.execute("SELECT png FROM pictures WHERE key = ?", [key]).fetchone()
-        return None if found is None else bytes(found[0])
+    def record(self, number: int) -> dict[str, Any]:
+        return dict(json.loads(self._one("SELECT record FROM experiments WHERE id = ?", number)))
+
+    def records(self) -> Iterator[dict[str, Any]]:
+        return (json.loads(text) for (text,) in self._db.execute("SELECT record FROM experiments"))
+
+    def trials(self, number: int) -> list[tuple[Trial, str]]:
+        """An experiment's, each with its status."""
+        query = f"SELECT {', '.join(Trial._fields)}, status FROM {_JOINED}"
+        return [(Trial(*row[:-1]), row[-1]) for row in self._db.execute(query, [number])]
+
+    def results(self, number: int) -> pd.DataFrame:
+        """An experiment's trials, joined to their results."""
+        query = (
+            f"SELECT cell, trial, method, seed, status, seconds, error, metrics, warnings, diagnostics FROM {_JOINED}"
+        )
+        pieces = pd.read_sql_query(query, self._db, params=[number], chunksize=5000)
+        return pd.concat([piece.astype({"seconds": float}) for piece in pieces], ignore_index=True)
+
+    def pictures(self, number: int) -> list[tuple[int, str, bytes]]:
+        """An experiment's, each after its cell and method."""
+        query = "SELECT cell, method, png FROM trials JOIN pictures ON picture = pictures.key WHERE experiment = ?"
+        return [(cell, method, bytes(png)) for cell, method, png in self._db.execute(query, [number]) if png]
+
+    def scores(self, key: str) -> dict[str, float]:
+        return dict(json.loads(self._one("SELECT metrics FROM results WHERE key = ?", key)))
+
+    def estimate(self, key: str | None) -> bytes | None:
+        found: bytes | None = self._one("SELECT packed FROM estimates WHERE key = ?", key)
+        return found
+
+    def dataset(self, key: str) -> bytes:
+        return bytes(self._one("SELECT packed FROM datasets WHERE key = ?", key))
+
+    def _one(self, query: str, *values: Any) -> Any:
+        return (self._db.execute(query, values).fetchone() or [None])[0]
+
+
+_JOINED = "trials JOIN results USING (key) WHERE experiment = ? ORDER BY trials.rowid"
 
 
 @contextmanager
@@ -109,10 +153,10 @@ def open_store(folder: Path | None, *, create: bool) -> Iterator[Store]:
         if version == 0 and not (empty and create):
             raise InputError(f"{where}: this is not a result store")
         try:
-            if version == 0:
-                connection.executescript(SCHEMA)
+            if version < FORMAT:
+                migrate(connection)
             yield Store(connection, where)
         except sqlite3.OperationalError as error:
             raise RunError(f"{where}: {error}; what was stored before is safe, and the same command resumes") from None
-        except sqlite3.DatabaseError as error:
+        except (sqlite3.DatabaseError, zlib.error) as error:
             raise InputError(f"{where}: the store is damaged: {error}; move it away to start afresh") from None

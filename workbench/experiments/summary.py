@@ -3,20 +3,25 @@
 import json
 import math
 from collections.abc import Iterator
+from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ..metrics.scoring import BROKEN
-from .replay import replay_command
-from .statistics import mean_interval, paired_intervals
+from ..settings import MODEL
+from .commands import replay_command
+from .ranking import Row, bounds_of, choose_ranking, describe, measured_in, rank, scores_of
+from .statistics import mean_interval
 
 FIXED = [
     "cell", "scenario", "trial", "method", "status", "seconds", "error", "seed", "warnings", "replay", "oracle",
     "trials", "failures", "unscored", "metric", "mean", "low", "high", "median", "lost", "best", "difference",
     "verdict",
 ]  # fmt: skip
+# Where a metric or a swept key has one of these names, it keeps it, and ours becomes `paired.<name>`.
+YIELDING = ["carried_by", "ranked_by", "reference", "p", "wins", "losses"]
 
 
 def swept_columns(record: dict[str, Any]) -> dict[str, str]:
@@ -25,14 +30,15 @@ def swept_columns(record: dict[str, Any]) -> dict[str, str]:
     return {key: f"sweep.{key}" if key in (*FIXED, *record["metrics"]) else key for key in keys}
 
 
-def trial_table(record: dict[str, Any], stored: pd.DataFrame) -> pd.DataFrame:
+def trial_table(record: dict[str, Any], stored: pd.DataFrame, folder: Path | None) -> pd.DataFrame:
     """`trials.csv`, with the number of each row's cell as its index. The parts of metrics join the record's."""
     metrics, diagnostics = (_unpacked(stored[name]) for name in ("metrics", "diagnostics"))
     for name in metrics.columns.difference(list(record["metrics"]), sort=False):
         record["metrics"][name] = record["metrics"][name.partition(".")[0]]
     cells = _cell_table(record).iloc[stored["cell"]].reset_index(drop=True)
-    failed = stored.loc[stored["status"] != "ok", ["cell", "method", "seed"]]
-    commands = [replay_command(record, *row) for row in failed.to_numpy().tolist()]
+    around = cache(partial(replay_command, record, folder=folder))
+    rows = zip(*(stored[name].tolist() for name in ("cell", "method", "seed")), strict=True)
+    commands = [str(seed).join(around(cell, method)) for cell, method, seed in rows]
     parts = [
         cells[["scenario"]],
         stored[["trial", "method", "status", "seconds", "error"]].astype({"seconds": float}),
@@ -41,22 +47,52 @@ def trial_table(record: dict[str, Any], stored: pd.DataFrame) -> pd.DataFrame:
         diagnostics.add_prefix("diagnostics."),
         stored[["seed"]].assign(
             warnings=[" | ".join(json.loads(text)) for text in stored["warnings"]],
-            replay=pd.Series(commands, failed.index, str).reindex(stored.index, fill_value=""),
+            replay=commands,
         ),
     ]
     return pd.concat(parts, axis=1).set_index(stored["cell"])
 
 
+def paired_column(record: dict[str, Any], name: str) -> str:
+    """What a column of the summary is called."""
+    taken = name in YIELDING and (name in record["metrics"] or any(name in cell["swept"] for cell in record["cells"]))
+    return f"paired.{name}" if taken else name
+
+
 def summary_table(record: dict[str, Any], trials: pd.DataFrame) -> pd.DataFrame:
     """`summary.csv`: a row for each cell and method, best first and oracles last, indexed by the cell's number."""
-    cells = _cell_table(record)
-    by_cell: dict[Any, pd.DataFrame] = dict(list(trials.groupby(level=0)))
-    rows = []
-    for number, cell in enumerate(record["cells"]):
-        here = _pooled([by_cell[n] for n in cell["pools"]]) if "pools" in cell else by_cell[number]
+    cells, rows = _cell_table(record), []
+    for number, (cell, own) in enumerate(zip(record["cells"], _by_cell(record, trials), strict=True)):
         leading = {"cell": number} | {column: cells[column].iloc[number] for column in cells}
-        rows += [leading | row for row in _summarize(record, cell["headline"], here)]
+        rows += [leading | row for row in _summarize(record, cell["headline"], own)]
     return pd.DataFrame(rows).set_index("cell")
+
+
+def sweep_table(record: dict[str, Any], trials: pd.DataFrame) -> pd.DataFrame:
+    """`sweeps.csv`: each swept value of a method's option, or of `model.KEY`, against the best, on the same data."""
+    lines: dict[tuple[str, str, str, str], list[int]] = {}
+    for number, cell in enumerate(record["cells"]):
+        for method in cell["options"]:
+            # Another method's option changes nothing for this one, so any one of its values will do.
+            others = cell["options"].keys() - {method}
+            swept = {
+                key: own for key, own in cell["swept"].items() if "." not in key or key.split(".")[0] not in others
+            }
+            for key in (key for key in swept if "." in key and key.split(".")[0] in (method, MODEL)):
+                held = ", ".join(f"{other} = {own}" for other, own in swept.items() if other != key)
+                line = lines.setdefault((cell["scenario"], method, key, held), [])
+                line += [] if any(record["cells"][n]["swept"][key] == swept[key] for n in line) else [number]
+    by_cell, rows = _by_cell(record, trials) if lines else [], []
+    for (scenario, method, key, held), line in (item for item in lines.items() if len(item[1]) > 1):
+        groups = {n: by_cell[n][by_cell[n]["method"] == method].set_index("trial") for n in line}
+        together, values = pd.concat(groups), {n: record["cells"][n]["swept"][key] for n in line}
+        _, metric = choose_ranking(record, record["cells"][line[0]]["headline"], measured_in(record, together))
+        scores, bounds = scores_of(groups, metric), bounds_of(record, metric, together)
+        leading = {"scenario": scenario, "method": method, "key": key, "held": held}
+        for n, row in rank(scores, _is_higher(record, metric), bounds).items():
+            own = {"value": values[n], "trials": len(scores), "metric": metric} | describe(scores[n], bounds)
+            rows.append({"cell": n} | leading | own | row | {"best": values[row["best"]]})
+    return pd.DataFrame(rows).drop(columns="reference").set_index("cell") if rows else pd.DataFrame()
 
 
 def missing_scores(trials: pd.DataFrame, summary: pd.DataFrame, metric: str | None) -> Iterator[str]:
@@ -70,55 +106,51 @@ def missing_scores(trials: pd.DataFrame, summary: pd.DataFrame, metric: str | No
         yield f"{method} has no {name}; does its Estimate lack the tracks or the associations that it needs?"
 
 
+def _by_cell(record: dict[str, Any], trials: pd.DataFrame) -> list[pd.DataFrame]:
+    own: dict[Any, pd.DataFrame] = dict(list(trials.groupby(level=0)))
+    return [
+        _pooled([own[n] for n in cell["pools"]]) if "pools" in cell else own[number]
+        for number, cell in enumerate(record["cells"])
+    ]
+
+
 def _pooled(parts: list[pd.DataFrame]) -> pd.DataFrame:
-    """Each dataset as one trial: its trials share their data, so they are not independent."""
-    groups = pd.concat(part.assign(trial=n) for n, part in enumerate(parts)).groupby(["method", "trial"], sort=False)
-    status = groups["status"].agg(lambda own: "ok" if (own == "ok").all() else "failed")
-    return groups.mean(numeric_only=True).assign(status=status).reset_index()
+    """Each dataset as one trial: its trials share their data, so they are not independent.
+
+    A method that lacks a score in a trial in which another has one has none for that dataset.
+    """
+    joined = pd.concat([part.assign(dataset=n) for n, part in enumerate(parts)], ignore_index=True)
+    numbers = joined.select_dtypes("number").drop(columns=["trial", "dataset"])
+    due = numbers.notna().groupby([joined["dataset"], joined["trial"]]).transform("any")
+    keys = [joined["method"], joined["dataset"].rename("trial")]
+    means = numbers.groupby(keys, sort=False).mean().mask((due & numbers.isna()).groupby(keys, sort=False).any())
+    fine = (joined["status"] == "ok").groupby(keys, sort=False).all()
+    return means.assign(status=fine.map({True: "ok", False: "failed"})).reset_index()
 
 
-def _summarize(record: dict[str, Any], headline: list[str], trials: pd.DataFrame) -> list[dict[Any, Any]]:
-    measured = [name for name in record["metrics"] if name in trials and trials[name].notna().any()]
-    ranking = next((name for name in (*headline, *measured) if name in measured), "seconds")
-    by_method = {str(name): group.set_index("trial") for name, group in trials.groupby("method", sort=False)}
-    scores = pd.DataFrame({name: group[ranking].where(group["status"] == "ok") for name, group in by_method.items()})
-    sign = -1 if record["metrics"].get(ranking, {}).get("better") == "higher" else 1
-    order = _ranked(scores, record, sign)
-    # In the order of their names, so that the resamples do not depend on the order in which the methods were given.
-    names, rows = sorted(order), []
-    differences = dict(
-        zip(names, paired_intervals(scores[names].to_numpy(np.float64))[:, names.index(order[0])], strict=True)
-    )
-    for name in order:
-        group, failed = by_method[name], by_method[name]["status"] != "ok"
-        row: dict[Any, Any] = {"method": name, "oracle": record["methods"][name]["oracle"], "trials": len(group)}
-        row |= {"failures": int(failed.sum()), "unscored": int(scores[name].isna().sum() - failed.sum())}
-        row |= {"seconds": group["seconds"].mean(), "metric": ranking}
-        row |= dict(zip(("mean", "low", "high"), mean_interval(scores[name]), strict=True))
-        row["median"] = scores[name].dropna().median()
+def _summarize(record: dict[str, Any], headline: list[str], trials: pd.DataFrame) -> list[Row]:
+    measured = measured_in(record, trials)
+    metric, ranking = choose_ranking(record, headline, measured)
+    bounds = {name: bounds_of(record, name, trials) for name in (*measured, "seconds")}
+    groups = {str(name): group.set_index("trial") for name, group in trials.groupby("method", sort=False)}
+    shown, scores = scores_of(groups, metric), scores_of(groups, ranking)
+    oracles = {name for name in groups if record["methods"][name]["oracle"]}
+    reference, rows = record["choices"].get("reference"), []
+    for name, standing in rank(scores, _is_higher(record, ranking), bounds[ranking], reference, oracles).items():
+        group, failed = groups[name], groups[name]["status"] != "ok"
+        row: Row = {"method": name, "oracle": name in oracles, "trials": len(group), "failures": int(failed.sum())}
+        row |= {"unscored": int(scores[name].isna().sum() - failed.sum()), "seconds": group["seconds"].mean()}
+        row |= {"metric": metric, **describe(shown[name], bounds[metric])}
         row["lost"] = group["lost_tracks"].mask(failed, 1).mean() if "lost_tracks" in measured else math.nan
-        row |= {"best": order[0], **dict(zip(_names("difference"), differences[name], strict=True))}
-        row["verdict"] = _verdict(sign * differences[name], name == order[0], math.isnan(row["mean"]))
-        for metric in measured:
-            row |= dict(zip(_names(metric), mean_interval(group[metric]), strict=True))
+        row = {paired_column(record, key): own for key, own in (row | {"ranked_by": ranking} | standing).items()}
+        for own, values in zip(measured, group[measured].to_numpy(float).T, strict=True):
+            row |= dict(zip(_names(own), mean_interval(values, bounds[own]), strict=True))
         rows.append(row)
     return rows
 
 
-def _verdict(difference: np.ndarray, best: bool, unscored: bool) -> str:
-    if unscored or best:
-        return "no score" if unscored else "best"
-    return "worse" if difference.min() > 0 else "better" if difference.max() < 0 else "no clear difference"
-
-
-def _ranked(scores: pd.DataFrame, record: dict[str, Any], sign: int) -> list[str]:
-    """A method that lacks scores ranks behind those that have more, so that failing on hard trials never pays."""
-
-    def standing(name: str) -> tuple[bool, bool, int, float, str]:
-        count = scores[name].count()
-        return count == 0, record["methods"][name]["oracle"], -count, sign * scores[name].mean() if count else 0, name
-
-    return sorted(scores.columns, key=standing)
+def _is_higher(record: dict[str, Any], metric: str) -> bool:
+    return bool(record["metrics"].get(metric, {}).get("better") == "higher")
 
 
 def _cell_table(record: dict[str, Any]) -> pd.DataFrame:

@@ -20,6 +20,7 @@ from .comparison import Comparison, Methods, Sources, conduct, define
 from .plan import plan
 from .runner import Runner
 from .sources import Source, problem_of
+from .summary import paired_column
 
 SPAN = 4.0  # a number is tried from its default over this to its default times this
 
@@ -42,9 +43,9 @@ class Tuning:
 def tune(
     sources: Sources, methods: Methods = (), *, budget: int = 16, tuning_trials: int | None = None,
     trials: int | None = None, seed: int = 0, set: Mapping[str, Any] | None = None,
-    space: Mapping[str, Iterable[Any]] | None = None, metric: str | None = None, cutoff: float | None = None,
-    order: float = 2.0, jobs: int | None = None, timeout: float | None = None, scheduler: str | None = None,
-    out: str | Path | None = None, progress: bool = True,
+    space: Mapping[str, Iterable[Any]] | None = None, metric: str | None = None, reference: str | None = None,
+    cutoff: float | None = None, order: float = 2.0, keep_tracks: bool = True, jobs: int | None = None,
+    timeout: float | None = None, scheduler: str | None = None, out: str | Path | None = None, progress: bool = True,
 ) -> Tuning:  # fmt: skip
     """Search each method's options at random, and compare the methods at their best. The first try is the defaults.
 
@@ -60,24 +61,24 @@ def tune(
     if not 1 <= budget <= 10_000:
         raise InputError(f"the budget must be between 1 and 10000 tries, not {budget}")
     final, found = define(
-        sources, methods, trials=trials, seed=seed, set=set, metric=metric, cutoff=cutoff, order=order
-    )
+        sources, methods, trials=trials, seed=seed, set=set, metric=metric, reference=reference, cutoff=cutoff,
+        order=order, keep_tracks=keep_tracks,
+    )  # fmt: skip
     practice, held_out = _split(found)
-    names = [entrant.method.name for entrant in plan(final, held_out)[0].entrants]
+    names = {entrant.method.name: entrant.method for entrant in plan(final, held_out)[0].entrants}
     choices = {key: plain(list(values)) for key, values in (space or {}).items()}
     for key, values in choices.items():
         plan(final.model_copy(update={"sweep": {key: values}}), held_out)
         if key.partition(".")[0] not in names or not values:
             raise InputError(f"{key}: the space takes METHOD.OPTION, with at least one value")
     default = None if isinstance(practice[0], Dataset) else 10
-    rehearsal = {"seed": seeds.derive(seed, "tuning"), "trials": tuning_trials or default, "methods": names}
+    rehearsal: dict[str, Any] = {"seed": seeds.derive(seed, "tuning"), "trials": tuning_trials or default}
+    rehearsal["methods"] = [method.spelling for method in names.values()]
     rngs = {name: seeds.generator(seed, "tuning", name) for name in names}
     rows = []
     with closing(Runner(jobs, timeout, scheduler, progress)) as runner:
         for number in range(budget):
-            drawn = {
-                name: _draw(registry.methods[name], choices, final.set, rngs[name]) if number else {} for name in names
-            }
+            drawn = {name: _draw(names[name], choices, final.set, rngs[name]) if number else {} for name in names}
             tried = final.set | {key: value for own in drawn.values() for key, value in own.items()}
             outcome = conduct(
                 final.model_copy(update=rehearsal | {"set": tried}),
@@ -87,7 +88,8 @@ def tune(
                 report=False,
             )
             for row in outcome.summary.loc[[outcome.summary.index.max()]].to_dict("records"):
-                higher = outcome.record["metrics"].get(row["metric"], {}).get("better") == "higher"
+                ranking = row[paired_column(outcome.record, "ranked_by")]
+                higher = outcome.record["metrics"].get(ranking, {}).get("better") == "higher"
                 score = {"metric": row["metric"], "mean": row["mean"], "failures": row["failures"] + row["unscored"]}
                 rows.append(
                     {
@@ -95,26 +97,26 @@ def tune(
                         "try": number,
                         **score,
                         "options": drawn[row["method"]],
-                        "loss": row["mean"] * (-1 if higher else 1),
+                        "loss": row[ranking] * (-1 if higher else 1),
                     }
                 )
         tries = pd.DataFrame(rows).sort_values(["method", "failures", "loss", "try"]).drop(columns="loss")
         best = {key: value for own in tries.drop_duplicates("method")["options"] for key, value in own.items()}
         note = f"Each method was first tuned in {budget} tries, on other data than these. The tries are in tuning.csv."
         comparison = conduct(final.model_copy(update={"set": final.set | best}), held_out, runner, out, note=note)
-    tries = pd.concat([tries.drop(columns="options"), _option_columns(tries)], axis=1)
+    tries = pd.concat([tries.drop(columns="options"), _option_columns(tries, names)], axis=1)
     if out is not None:
         with staged(Path(out)) as scratch:
             write_table(tries, scratch / "tuning.csv")
     return Tuning(best, tries.reset_index(drop=True), comparison)
 
 
-def _option_columns(tries: pd.DataFrame) -> pd.DataFrame:
+def _option_columns(tries: pd.DataFrame, methods: Mapping[str, registry.Method]) -> pd.DataFrame:
     """A column for each option that was varied, with its default where a try of its method left it alone."""
     varied = dict.fromkeys(key for own in tries["options"] for key in own)
     rows = []
     for method, drawn in zip(tries["method"], tries["options"], strict=True):
-        fields = registry.methods[method].options.model_fields
+        fields = methods[method].options.model_fields
         rows.append({f"{method}.{name}": field.default for name, field in fields.items()} | drawn)
     return pd.DataFrame(rows, tries.index, list(varied), dtype=object)
 

@@ -13,13 +13,14 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 
 from .. import registry
-from ..errors import WorkbenchWarning
+from ..errors import InputError, RunError, WorkbenchWarning
 from ..timing import on_compiling, on_new_kernel
-from .plan import Cell
+from .cells import Cell
 from .trial import Task, perform
 
 START, STOP = "start", "stop"  # the clock of the timeout
 COMPILING = "compiling"  # the parent says so, once for all its workers
+OTHER_CODE = "a worker's code is not that with which this run began"
 
 
 def serve(pipe: Connection, plugin_files: Sequence[Path], parent: int, timed: bool) -> None:
@@ -32,7 +33,8 @@ def serve(pipe: Connection, plugin_files: Sequence[Path], parent: int, timed: bo
         warnings.simplefilter("ignore", WorkbenchWarning)  # the parent has named the broken plugins
         list(registry.problems)
         for file in plugin_files:
-            registry.load_plugin(file)
+            with suppress(InputError):  # the manifest will tell if it is needed
+                registry.load_plugin(file)
 
     @contextmanager
     def limit() -> Iterator[None]:
@@ -49,7 +51,11 @@ def serve(pipe: Connection, plugin_files: Sequence[Path], parent: int, timed: bo
             task: Task
             task, packed = pipe.recv()
             if packed is not None:
-                cells[task.cell] = cell = pickle.loads(packed)
+                manifest, inner = pickle.loads(packed)
+                if differences := manifest.differences():
+                    pipe.send(RunError(f"{OTHER_CODE}: {'; '.join(differences[:5])}"))
+                    continue
+                cells[task.cell] = cell = pickle.loads(inner)
                 registry.problems.entries.setdefault(cell.problem.name, cell.problem)  # one from a notebook
             for result in perform(cells[task.cell], task, limit if timed else nullcontext):
                 pipe.send(result)

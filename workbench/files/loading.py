@@ -117,6 +117,8 @@ def _overlooked_columns(dataset: Dataset) -> Iterator[str]:
 
 def reconfigured(dataset: Dataset, values: Mapping[str, Any]) -> Dataset:
     """The dataset with other model values. Its files are read again if those values can change what is read."""
+    if all(key in dataset.model.model_fields_set and getattr(dataset.model, key) == own for key, own in values.items()):
+        return dataset
     if dataset.location is None or not dataset.attachments:
         return dataset.with_model(**values)
     location, reading = dataset.location

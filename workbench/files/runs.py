@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 @cache
 def versions() -> dict[str, str]:
     """The software that a result's digits can depend on."""
-    packages = ("tracking-workbench", "numpy", "scipy", "numba", "pandas")
+    packages = ("tracking-workbench", "numpy", "scipy", "numba", "llvmlite", "pandas", "PuLP", "highspy", "pyproj")
     return {"python": platform.python_version(), **{name: version(name) for name in packages}}
 
 
@@ -38,6 +38,7 @@ def save_run(run: Run, folder: Path, plot: bool) -> Path:
         "dataset": run.dataset.name,
         "problem": run.dataset.problem.name,
         "model": run.dataset.model.model_dump(),
+        "told": run.told,
         "method": run.method,
         "parameters": run.parameters,
         "seed": run.seed,

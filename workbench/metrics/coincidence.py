@@ -7,8 +7,8 @@ import pandas as pd
 
 from ..clock import seconds
 from ..space import PLANE, Space
-from .frames import Pairs, ranges
-from .matching import most_then_cheapest
+from .frames import Pairs
+from .matching import most_then_cheapest, ranges
 
 
 def match_events(tracks: pd.DataFrame, truth: pd.DataFrame, cutoff: float, time_cutoff: float) -> Pairs:

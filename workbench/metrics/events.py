@@ -5,38 +5,50 @@ import math
 import numpy as np
 
 from ..clock import seconds
-from ..registry import metric
+from ..registry import NONNEGATIVE, SHARE, metric
 from .scoring import Scoring
 
 
-@metric("right_count", better="higher")
+@metric("right_count", better="higher", bounds=SHARE, ranked_by="event_f1")
 def right_count(scoring: Scoring) -> float | None:
     """1 if there are as many events as in the truth, and otherwise 0."""
     return scoring.shared(_tally).get("count")
 
 
-@metric("event_precision", better="higher")
+@metric("event_precision", better="higher", bounds=SHARE, ranked_by="event_f1")
 def event_precision(scoring: Scoring) -> float | None:
     """Share of the estimated events that match a true one."""
     return scoring.shared(_tally).get("precision")
 
 
-@metric("event_recall", better="higher")
+@metric("event_recall", better="higher", bounds=SHARE, ranked_by="event_f1")
 def event_recall(scoring: Scoring) -> float | None:
     """Share of the true events that are matched."""
     return scoring.shared(_tally).get("recall")
 
 
-@metric("location_error")
+@metric("event_f1", better="higher", bounds=SHARE)
+def event_f1(scoring: Scoring) -> float | None:
+    """The harmonic mean of `event_precision` and `event_recall`."""
+    return scoring.shared(_tally).get("f1")
+
+
+@metric("location_error", bounds=NONNEGATIVE, ranked_by="ospa")
 def location_error(scoring: Scoring) -> float | None:
     """Mean horizontal distance of the matched events."""
     return scoring.shared(_tally).get("location")
 
 
-@metric("time_error")
+@metric("time_error", bounds=NONNEGATIVE, ranked_by="charged_time_error")
 def time_error(scoring: Scoring) -> float | None:
     """Mean absolute error in time of the matched events."""
     return scoring.shared(_tally).get("time")
+
+
+@metric("charged_time_error", bounds=NONNEGATIVE)
+def charged_time_error(scoring: Scoring) -> float | None:
+    """Mean absolute error in time, in which a missed or a false event counts as the time cutoff."""
+    return scoring.shared(_tally).get("charged_time")
 
 
 def _tally(scoring: Scoring) -> dict[str, float]:
@@ -44,7 +56,11 @@ def _tally(scoring: Scoring) -> dict[str, float]:
         return {}
     pairs, tracks, truth = scoring.events, scoring.tracks, scoring.truth
     lags = seconds(tracks["time"])[pairs.estimate] - seconds(truth["time"])[pairs.truth]
+    unmatched = len(tracks) + len(truth) - 2 * len(lags)
+    charge = scoring.time_cutoff * unmatched if unmatched else 0.0  # the cutoff may be infinite
     shares = {
+        "f1": (2 * len(lags), len(tracks) + len(truth)),
+        "charged_time": (np.abs(lags).sum() + charge, len(lags) + unmatched),
         "precision": (len(lags), len(tracks)),
         "recall": (len(lags), len(truth)),
         "location": (pairs.distance.sum(), len(lags)),

@@ -1,8 +1,7 @@
-"""Truth and estimate at common times.
+"""Truth and estimate side by side, in a frame for each scored instant.
 
-The scored times are the estimate's own, and those at which it is silent although the truth goes on. Where both
-tables share one grid of times, nothing is interpolated, and a gap in either is a gap. Otherwise the truth is
-interpolated along each track, never beyond its ends or across an absence.
+An error is measured at the time of the estimate's row, to which the truth is interpolated. Interpolating the
+estimate instead would average its noise, and so reward a method for leaving the truth's times.
 """
 
 from dataclasses import dataclass
@@ -10,25 +9,33 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from ..arrays import Floats, Ints
+from ..arrays import Bools, Floats, Ints
 from ..clock import seconds
 from ..space import Space
+from .instants import Instants, snapped
+from .matching import ranges
 
 
 @dataclass(frozen=True)
 class Points:
-    """Rows of a track table, sorted by frame."""
+    """Rows of a track table, sorted by frame and then by track."""
 
     frame: Ints
     track: Ints  # index into `names`
     position: Floats
-    row: Ints  # the position in the table, or that of the row before for an interpolated point
+    row: Ints  # the place in the table of the row that stands for the point
     names: pd.Index
 
     def __len__(self) -> int:
         return len(self.frame)
+
+    @cached_property
+    def lengths(self) -> Ints:
+        """The points of each track."""
+        return np.bincount(self.track, minlength=len(self.names))
 
 
 @dataclass(frozen=True)
@@ -39,22 +46,31 @@ class Pairs:
     estimate: Ints
     distance: Floats
 
-    def __getitem__(self, keep: Ints) -> "Pairs":
+    def __getitem__(self, keep: Ints | Bools) -> "Pairs":
         return Pairs(self.truth[keep], self.estimate[keep], self.distance[keep])
 
 
 @dataclass(frozen=True)
 class Frames:
-    """The scored times, and the true and estimated points at each."""
+    """The true and the estimated points at each of `times`.
+
+    `scored` marks the instants that the truth has. The other frames hold estimates at times when nothing was there.
+    """
 
     times: Floats
     truth: Points
     estimate: Points
     space: Space
     cutoff: float
+    scored: Bools
 
     def pairs(self, truth: Ints, estimate: Ints) -> Pairs:
-        return Pairs(truth, estimate, self.space.distance(self.truth.position[truth], self.estimate.position[estimate]))
+        ends = self.truth.position.take(truth, axis=0), self.estimate.position.take(estimate, axis=0)
+        return Pairs(truth, estimate, self.space.distance(*ends))
+
+    def total(self, frame: Ints, values: ArrayLike | None = None) -> Floats:
+        """For each frame, the sum of the `values` that belong to it, or else their number."""
+        return np.bincount(frame, values, len(self.times)).astype(np.float64)
 
     def trees(self, reach: float) -> tuple[KDTree, KDTree]:
         """Search trees of the truth and the estimate, with the frames set further apart than `reach`."""
@@ -70,103 +86,117 @@ class Frames:
         points = self.space.cartesian(np.concatenate([self.truth.position, self.estimate.position]))
         return 1.01 * float(np.linalg.norm(np.ptp(points, axis=0))) or 1.0
 
-    @cached_property
-    def near(self) -> Pairs:
-        """All pairs no further apart than the cutoff, in the order of the truth."""
+    def within(self, distance: float) -> Pairs:
+        """All pairs no further apart than `distance`, in the order of the truth."""
         if not (len(self.truth) and len(self.estimate)):
             return Pairs(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
-        reach = min(self.cutoff * (1 + 1e-9), self.diameter)
+        reach = min(distance * (1 + 1e-9), self.diameter) or self.diameter
         truth, estimate = self.trees(reach)
         found = truth.sparse_distance_matrix(estimate, reach, output_type="ndarray")
         found = found[np.lexsort((found["j"], found["i"]))]
         pairs = self.pairs(found["i"].astype(np.int64), found["j"].astype(np.int64))
-        return pairs[np.flatnonzero(pairs.distance <= self.cutoff)]
+        return pairs[pairs.distance <= distance]
+
+    @cached_property
+    def around(self) -> Pairs:
+        """The pairs within twice the cutoff."""
+        return self.within(2 * self.cutoff)
+
+    @cached_property
+    def near(self) -> Pairs:
+        """The pairs within the cutoff."""
+        return self.around[self.around.distance <= self.cutoff]
+
+    def track_pairs(self, truth: Ints, estimate: Ints) -> tuple[Ints, Ints, Ints]:
+        """The distinct pairs of tracks among pairs of points: their true and estimated track, and each point's pair."""
+        width = max(len(self.estimate.names), 1)
+        keys, pair = np.unique(self.truth.track[truth] * width + self.estimate.track[estimate], return_inverse=True)
+        return keys // width, keys % width, pair
+
+    def common_points(self, true: Ints, estimated: Ints) -> tuple[Ints, Pairs]:
+        """The points of the tracks true[k] and estimated[k] in their common frames, and the k of each."""
+        (true_order, true_keys), (order, keys) = (self._by_track(points) for points in (self.truth, self.estimate))
+        count = len(self.times)
+        # Only the true points between the estimated track's first frame and its last can have a partner.
+        starts, stops = (np.searchsorted(keys, (np.arange(len(self.estimate.names)) + n) * count) for n in (0, 1))
+        frame = np.append(keys % max(count, 1), 0)
+        first, last = frame[starts][estimated], frame[stops - 1][estimated]
+        lower = np.searchsorted(true_keys, true * count + first)
+        pair, index = ranges(lower, np.maximum(lower, np.searchsorted(true_keys, true * count + last, "right")))
+        wanted = true_keys[index] + (estimated - true)[pair] * count
+        found = np.searchsorted(keys, wanted)
+        there = np.append(keys, -1)[found] == wanted
+        return pair[there], self.pairs(true_order[index[there]], order[found[there]])
+
+    def _by_track(self, points: Points) -> tuple[Ints, Ints]:
+        """The points in the order of their tracks and then their frames, and a key of each that ascends so."""
+        order = np.argsort(points.track, kind="stable")
+        return order, (points.track * len(self.times) + points.frame)[order]
 
 
-def align(tracks: pd.DataFrame, truth: pd.DataFrame, space: Space, cutoff: float, *, events: bool = False) -> Frames:
-    """Distances are horizontal: a `z` plays no part. With `events`, every time of either table is scored."""
-    columns = list(space.columns)
-    true_times = seconds(truth["time"])
-    sampled = np.unique(true_times)
-    estimated = _snapped(seconds(tracks["time"]), sampled)
-    reported = np.unique(estimated)
-    shared = events or _share_a_grid(reported, sampled)
-    times = np.union1d(reported, sampled if shared else _silences(reported, sampled))
+class _Tracks:
+    """A track table as arrays, sorted by track and then by time."""
 
-    names, labels = pd.factorize(truth["track"])
-    positions = truth[columns].to_numpy(np.float64)
-    rows = np.flatnonzero(np.isin(true_times, times))
-    frames = np.searchsorted(times, true_times[rows])
-    points = positions[rows]
-    if not shared:
-        before, after, frame = _spans(names, true_times, sampled, times)
-        fraction = (times[frame] - true_times[before]) / (true_times[after] - true_times[before])
-        points = np.concatenate([points, space.between(positions[before], positions[after], fraction)])
-        rows, frames = np.concatenate([rows, before]), np.concatenate([frames, frame])
-    true_points = _sorted(frames, names[rows], points, rows, pd.Index(labels))
+    def __init__(self, table: pd.DataFrame, space: Space, grid: Floats) -> None:
+        track, names = pd.factorize(table["track"])
+        times = snapped(seconds(table["time"]), grid)
+        self.space, self.names, self.row = space, pd.Index(names), np.lexsort((times, track))
+        self.track, self.times, self.position = track[self.row], times[self.row], space.positions(table)[self.row]
 
-    names, labels = pd.factorize(tracks["track"])
-    points = tracks[columns].to_numpy(np.float64)
-    estimate = _sorted(np.searchsorted(times, estimated), names, points, np.arange(len(tracks)), pd.Index(labels))
-    return Frames(times, true_points, estimate, space, cutoff)
+    def points(self, rows: Ints, frame: Ints, times: Floats | None = None) -> Points:
+        """Those of `rows`, moved along their tracks to `times`."""
+        position = self.position[rows]
+        if times is not None and len(moved := np.flatnonzero(times != self.times[rows])):
+            position[moved] = self._at(self.track[rows[moved]], times[moved])
+        order = np.lexsort((self.track[rows], frame))
+        return Points(frame[order], self.track[rows][order], position[order], self.row[rows][order], self.names)
 
-
-def ranges(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
-    """Every index of each range(starts[k], stops[k]), as (k, index)."""
-    lengths = stops - starts
-    owner = np.repeat(np.arange(len(starts)), lengths)
-    return owner, np.arange(len(owner)) + (starts - np.cumsum(lengths) + lengths)[owner]
+    def _at(self, track: Ints, times: Floats) -> Floats:
+        """Linear between rows, and for up to half a step beyond a track's ends."""
+        first, last = np.searchsorted(self.track, track), np.searchsorted(self.track, track, "right") - 1
+        # Complex numbers sort by their real part first.
+        before = np.searchsorted(self.track + 1j * self.times, track + 1j * times, "right") - 1
+        before = np.maximum(np.minimum(before, last - 1), first)
+        after = np.minimum(before + 1, last)
+        step = self.times[after] - self.times[before]
+        fraction = np.clip((times - self.times[before]) / np.where(step > 0, step, np.inf), -0.5, 1.5)
+        return self.space.between(self.position[before], self.position[after], fraction)
 
 
-def _sorted(frame: Ints, track: Ints, position: Floats, row: Ints, names: pd.Index) -> Points:
-    order = np.lexsort((track, frame))
-    return Points(frame[order], track[order], position[order], row[order], names)
+def align(tracks: pd.DataFrame, truth: pd.DataFrame, space: Space, cutoff: float, instants: Instants) -> Frames:
+    """Distances are horizontal: a `z` plays no part."""
+    true, estimated = (_Tracks(table, space, instants.times) for table in (truth, tracks))
+    true_rows, true_instants = instants.cover(true.track, true.times)
+    rows, at = instants.cover(estimated.track, estimated.times)
+
+    # Where the rows that stand for an instant differ in time, the middle one sets the time of comparison.
+    when, counts = instants.times.copy(), np.bincount(at, minlength=len(instants.times))
+    ordered = estimated.times[rows][np.lexsort((estimated.times[rows], at))]
+    when[counts > 0] = ordered[(np.cumsum(counts) - counts // 2 - 1)[counts > 0]]
+
+    stray = instants.vacant(estimated.times)
+    stray[rows] = False
+    times = np.union1d(instants.times, estimated.times[stray])
+    frame = np.searchsorted(times, instants.times)
+    estimate = estimated.points(
+        np.concatenate([rows, np.flatnonzero(stray)]),
+        np.concatenate([frame[at], np.searchsorted(times, estimated.times[stray])]),
+        np.concatenate([when[at], estimated.times[stray]]),
+    )
+    true_points = true.points(true_rows, frame[true_instants], when[true_instants])
+    return Frames(times, true_points, estimate, space, cutoff, np.isin(times, instants.times))
 
 
-def _nearest(values: Floats, grid: Floats) -> Floats:
-    return grid[np.searchsorted((grid[1:] + grid[:-1]) / 2, values)]
-
-
-def _snapped(times: Floats, grid: Floats) -> Floats:
-    """`times`, with those that differ from a time of `grid` only by rounding set equal to it."""
-    if len(grid) == 0:
-        return times
-    nearest = _nearest(times, grid)
-    tolerance = 1e-6 * np.diff(grid).min() if len(grid) > 1 else 0.0
-    return np.where(np.abs(times - nearest) <= tolerance + 2 * np.spacing(np.abs(nearest)), nearest, times)
-
-
-def _share_a_grid(reported: Floats, sampled: Floats) -> bool:
-    """Whether the estimate keeps to the truth's times, and is not merely a coarser sampling of them."""
-    if len(sampled) < 2:
-        return True
-    inside = reported[(reported >= sampled[0]) & (reported <= sampled[-1])]
-    if not np.isin(inside, sampled).all():
-        return False
-    strides = np.diff(np.searchsorted(sampled, inside))
-    return len(strides) == 0 or strides.min() == 1
-
-
-def _silences(reported: Floats, sampled: Floats) -> Floats:
-    """True times at which the estimate should have reported, at most one for each of its usual steps."""
-    if len(reported) < 2:
-        return sampled[:0]
-    step = np.median(np.diff(reported))
-    nearest = _nearest(sampled, reported)
-    silent = np.abs(sampled - nearest) >= step * (1 - 1e-6)
-    slots = np.floor((sampled[silent] - reported[0]) / step + 1e-6)
-    return sampled[silent][np.unique(slots, return_index=True)[1]]
-
-
-def _spans(names: Ints, true_times: Floats, sampled: Floats, times: Floats) -> tuple[Ints, Ints, Ints]:
-    """For each point to interpolate: the true rows before and after it, and its frame."""
-    order = np.lexsort((true_times, names))
-    joined = names[order[1:]] == names[order[:-1]]
-    before, after = order[:-1][joined], order[1:][joined]
-    gap = true_times[after] - true_times[before]
-    usual = pd.Series(gap).groupby(names[before]).transform("median").to_numpy()
-    skips = np.searchsorted(sampled, true_times[after]) - np.searchsorted(sampled, true_times[before]) > 1
-    present = ~(skips & (gap > 1.5 * usual))  # absent: it pauses while other tracks are sampled
-    before, after = before[present], after[present]
-    span, frame = ranges(np.searchsorted(times, true_times[before], "right"), np.searchsorted(times, true_times[after]))
-    return before[span], after[span], frame
+def align_events(tracks: pd.DataFrame, truth: pd.DataFrame, space: Space, cutoff: float, matched: Pairs) -> Frames:
+    """An event joins the frame of the true one that it matches. Any other has a frame to itself."""
+    true, estimated = (_Tracks(table, space, np.empty(0)) for table in (truth, tracks))
+    instants, instant = np.unique(seconds(truth["time"]), return_inverse=True)
+    place = np.full(len(tracks), -1)
+    place[matched.estimate] = instant[matched.truth]
+    times = np.concatenate([instants, seconds(tracks["time"])[place < 0]])
+    place[place < 0] = np.arange(len(instants), len(times))
+    order = np.argsort(times, kind="stable")
+    frame = np.argsort(order)
+    true_points = true.points(np.arange(len(truth)), frame[instant[true.row]])
+    estimate = estimated.points(np.arange(len(tracks)), frame[place[estimated.row]])
+    return Frames(times[order], true_points, estimate, space, cutoff, order < len(instants))

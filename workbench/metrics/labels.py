@@ -5,18 +5,24 @@ import math
 import numpy as np
 import pandas as pd
 
-from ..registry import metric
+from ..registry import SHARE, metric
 from .matching import greatest_overlap
 from .scoring import Scoring
 
 
-@metric("label_precision", better="higher")
+@metric("label_f1", better="higher", bounds=SHARE)
+def label_f1(scoring: Scoring) -> float | None:
+    """The harmonic mean of `label_precision` and `label_recall`."""
+    return scoring.shared(_shares).get("f1")
+
+
+@metric("label_precision", better="higher", bounds=SHARE, ranked_by="label_f1")
 def label_precision(scoring: Scoring) -> float | None:
     """Share of the labels given that are right; NaN if none is given."""
     return scoring.shared(_shares).get("precision")
 
 
-@metric("label_recall", better="higher")
+@metric("label_recall", better="higher", bounds=SHARE)
 def label_recall(scoring: Scoring) -> float | None:
     """Share of the true signals that got the right label; NaN if all is clutter."""
     return scoring.shared(_shares).get("recall")
@@ -31,5 +37,6 @@ def _shares(scoring: Scoring) -> dict[str, float]:
         right = int(np.sum(given[both] == true[both]))
     else:
         right = greatest_overlap(pd.factorize(given[both])[0], pd.factorize(true[both])[0])
-    totals = {"precision": int(np.sum(given != "")), "recall": int(np.sum(true != ""))}
+    made, real = int(np.sum(given != "")), int(np.sum(true != ""))
+    totals = {"precision": made, "recall": real, "f1": (made + real) / 2}
     return {name: right / total if total else math.nan for name, total in totals.items()}

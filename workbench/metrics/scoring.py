@@ -2,24 +2,29 @@
 
 import math
 import traceback
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from .. import registry
 from ..clock import seconds
+from ..consistency import placed_tables
 from ..dataset import Dataset
 from ..errors import InputError
 from ..space import PLANE, Space
 from .coincidence import implied_time_cutoff, match_events
-from .frames import Frames, Pairs, align
+from .frames import Frames, Pairs, align, align_events
+from .instants import Instants, choose_instants
+from .overlap import SIZES, Likeness, has_boxes, of_boxes, of_points, without_distractors
 
 Shared = TypeVar("Shared")
+Chosen = Sequence[tuple[registry.Metric, Mapping[str, Any]]]  # metrics, each with its options
 BROKEN = "a metric failed and was left out: "
 
 
@@ -37,6 +42,9 @@ class Scoring:
         named: Whether a track must have its true name, and not the best-matching one.
         time_cutoff: If the tracks are single events, the time beyond which two do not match; otherwise None.
         tables: The other tables of the estimate, if it is a run.
+        convention: Whose rules the CLEAR metrics follow: motmetrics or trackeval.
+        overlap: If the tracks are boxes, the intersection over union from which two match; otherwise None.
+        max_gap: The widest gap in a track that is bridged, if the user chose it.
     """
 
     tracks: pd.DataFrame
@@ -48,19 +56,36 @@ class Scoring:
     named: bool
     time_cutoff: float | None = None
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    convention: str = "motmetrics"
+    overlap: float | None = None
+    max_gap: float | None = None
     _shared: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def frames(self) -> Frames | None:
-        """Truth and estimate at common times, or None without a truth."""
+        """Truth and estimate at the scored instants, or None without a truth."""
         if self.truth is None:
             return None
         space = Space.of(self.truth.columns) or PLANE
-        if self.time_cutoff is None:
-            return align(self.tracks, self.truth, space, self.cutoff)
-        times = seconds(self.tracks["time"]).copy()
-        times[self.events.estimate] = seconds(self.truth["time"])[self.events.truth]
-        return align(self.tracks.assign(time=times), self.truth, space, self.cutoff, events=True)
+        if self.time_cutoff is not None:
+            return align_events(self.tracks, self.truth, space, self.cutoff, self.events)
+        return align(self.tracks, self.truth, space, self.cutoff, self.instants)
+
+    @property
+    def aligned(self) -> Frames:
+        """`frames`, where there must be a truth."""
+        return _required(self.frames)
+
+    @cached_property
+    def instants(self) -> Instants:
+        """When the estimate is scored. Needs a truth."""
+        dataset, schedule, lasting = self.dataset, None, False
+        if dataset is not None and dataset.problem.schedule is not None:
+            schedule, lasting = dataset.problem.schedule(dataset), True
+        elif dataset is not None and "time" in dataset.observed:
+            schedule = np.unique(seconds(dataset.observed["time"].dropna()))
+        video = self.overlap is not None
+        return choose_instants(_required(self.truth), schedule, lasting=lasting, video=video, max_gap=self.max_gap)
 
     @cached_property
     def events(self) -> Pairs:
@@ -68,6 +93,19 @@ class Scoring:
         if self.truth is None or self.time_cutoff is None:
             raise ValueError("these tracks are not scored as events")
         return match_events(self.tracks, self.truth, self.cutoff, self.time_cutoff)
+
+    @cached_property
+    def likeness(self) -> Likeness:
+        """The pairs of points that are at all alike. Needs a truth."""
+        if self.overlap is None:
+            return of_points(self.aligned)
+        return of_boxes(self.aligned, self.tracks, _required(self.truth))
+
+    @cached_property
+    def worst(self) -> float:
+        """The greatest error that counts: the diagonal of the truth and the dataset's positions, or the cutoff."""
+        tables = [] if self.dataset is None else placed_tables(self.dataset).values()
+        return max(self.cutoff, _extent([self.truth, *tables]))
 
     def shared(self, compute: Callable[["Scoring"], Shared]) -> Shared:
         """`compute(self)`, worked out once for all the metrics that need it."""
@@ -77,19 +115,46 @@ class Scoring:
         return result
 
 
+@registry.metric("scoring", better=None)
+def rules(
+    scoring: Scoring,
+    *,
+    convention: Annotated[
+        Literal["motmetrics", "trackeval"], Field(description="Whose rules the CLEAR metrics follow.")
+    ] = "motmetrics",
+    match: Annotated[
+        Literal["distance", "overlap"] | None, Field(description="By default, overlap where there are boxes.")
+    ] = None,
+    overlap: Annotated[float, Field(gt=0, le=1, description="The least intersection over union of a match.")] = 0.5,
+    max_gap: Annotated[float | None, Field(ge=0, description="The widest gap in a track that is bridged.")] = None,
+) -> dict[str, float | None] | None:
+    """The rules in force, which its options set for all the metrics."""
+    if scoring.truth is None:
+        return None
+    gap = scoring.instants.max_gap if scoring.time_cutoff is None else None
+    return {scoring.convention: 1, "overlap": scoring.overlap, "max_gap": gap}
+
+
+@registry.metric("instants", better=None, bounds=registry.NONNEGATIVE)
+def instants(scoring: Scoring) -> float | None:
+    """The number of instants that were scored, which the truth alone decides."""
+    return None if scoring.frames is None else int(scoring.frames.scored.sum())
+
+
+@registry.metric("cutoff", better=None, bounds=registry.NONNEGATIVE)
+def cutoff_used(scoring: Scoring) -> float | None:
+    """The distance beyond which points did not match."""
+    return None if scoring.truth is None else scoring.cutoff
+
+
 def prepare(
-    tracks: pd.DataFrame,
-    truth: pd.DataFrame | None,
-    associations: pd.DataFrame | None,
-    dataset: Dataset | None,
-    cutoff: float | None,
-    order: float,
-    named: bool | None = None,
-    time_cutoff: float | None = None,
-) -> Scoring:
+    tracks: pd.DataFrame, truth: pd.DataFrame | None, associations: pd.DataFrame | None, dataset: Dataset | None,
+    metrics: Chosen, cutoff: float | None, order: float, named: bool | None = None, time_cutoff: float | None = None,
+) -> Scoring:  # fmt: skip
     """A `Scoring`, with what was not given taken from the problem or the truth."""
     if cutoff is None:
-        cutoff = dataset.problem.cutoff(dataset) if dataset and dataset.problem.cutoff else _tenth_of_extent(truth)
+        own = dataset.problem.cutoff if dataset else None
+        cutoff = own(dataset) if dataset and own else _extent([truth]) / 10 or 1.0
     check_settings(cutoff, order)
     if named is None:
         named = dataset is not None and dataset.problem.named_tracks
@@ -99,7 +164,29 @@ def prepare(
         time_cutoff = implied_time_cutoff(tracks, truth)
     elif time_cutoff is not None and not time_cutoff > 0:
         raise InputError(f"the time cutoff must be positive, not {time_cutoff}")
-    return Scoring(tracks, truth, associations, dataset, float(cutoff), float(order), named, time_cutoff)
+    scoring = Scoring(tracks, truth, associations, dataset, float(cutoff), float(order), named, time_cutoff)
+    return scoring if truth is None else _under_rules(scoring, truth, **rules_among(metrics))
+
+
+def rules_among(metrics: Chosen) -> Mapping[str, Any]:
+    """The options of the metric `scoring`."""
+    return next((options for metric, options in metrics if metric.function is rules), {})
+
+
+def _under_rules(scoring: Scoring, truth: pd.DataFrame, **chosen: Any) -> Scoring:
+    if chosen.get("match") == "overlap" and not has_boxes(truth):
+        raise InputError("scoring.match is overlap, but the truth has no x, y, width and height")
+    if scoring.dataset is None:
+        sized = has_boxes(scoring.tracks) or scoring.tracks.empty
+    else:  # the problem decides, so that no method is matched more loosely for stating no size
+        sized = set(SIZES) <= {column.name for column in scoring.dataset.problem.tables[0].columns}
+    boxes = chosen.get("match") == "overlap" or (chosen.get("match") is None and sized and has_boxes(truth))
+    scoring.convention, scoring.max_gap = chosen.get("convention", scoring.convention), chosen.get("max_gap")
+    scoring.overlap = chosen.get("overlap", 0.5) if boxes else None
+    if boxes and scoring.convention == "trackeval" and {"class", "flag"} & set(truth):
+        tracks, truth = without_distractors(scoring.aligned, scoring.tracks, truth)
+        return replace(scoring, tracks=tracks, truth=truth)
+    return scoring
 
 
 def check_settings(cutoff: float, order: float) -> None:
@@ -113,15 +200,14 @@ def metrics_for(problem: str | None) -> list[registry.Metric]:
     return [metric for metric in registry.metrics if metric.problem in (None, problem)]
 
 
-def evaluate(
-    scoring: Scoring, metrics: Iterable[tuple[registry.Metric, Mapping[str, Any]]]
-) -> tuple[dict[str, float], list[str]]:
+def evaluate(scoring: Scoring, metrics: Chosen) -> tuple[dict[str, float], list[str]]:
     """The scores by name, and a warning for each metric that failed, which spares the others."""
     scores: dict[str, float] = {}
     warnings = []
     for metric, options in metrics:
         try:
-            scores |= _named(metric.name, metric.function(scoring, **options))
+            if (found := metric.function(scoring, **options)) is not None:
+                scores |= _named(metric.name, found)
         except InputError:
             raise
         except Exception as error:
@@ -136,8 +222,14 @@ def _named(name: str, found: Any) -> dict[str, float]:
     return {key: own if isinstance(own, int) else float(own) for key, own in values.items() if own is not None}
 
 
-def _tenth_of_extent(truth: pd.DataFrame | None) -> float:
-    if truth is None or truth.empty:
-        return 1.0
-    space = Space.of(truth.columns) or PLANE
-    return float(np.linalg.norm(np.ptp(space.cartesian(space.positions(truth)), axis=0))) / 10 or 1.0
+def _required(known: Shared | None) -> Shared:
+    if known is None:
+        raise ValueError("there is no truth to score against")
+    return known
+
+
+def _extent(tables: Iterable[pd.DataFrame | None]) -> float:
+    """The diagonal of the box about their positions."""
+    placed = [(Space.of(table.columns) or PLANE, table) for table in tables if table is not None and len(table)]
+    points = [space.cartesian(space.positions(table)) for space, table in placed]
+    return float(np.linalg.norm(np.ptp(np.concatenate(points), axis=0))) if points else 0.0

@@ -16,7 +16,7 @@ from scipy.spatial.distance import cdist
 
 from ..arrays import Floats, Ints
 from ..errors import InputError
-from ..registry import metric
+from ..registry import NONNEGATIVE, WITHIN_CUTOFF, metric
 from .frames import Pairs
 from .matching import greatest_gain
 from .scoring import Scoring, check_settings
@@ -36,7 +36,7 @@ def gospa(truth: ArrayLike, estimates: ArrayLike, cutoff: float, order: float = 
     """GOSPA between the point sets `truth` (n, d) and `estimates` (m, d), on Euclidean distance."""
     pairs, values = _one_frame(truth, estimates, cutoff, order)
     matched = list(zip(pairs.truth.tolist(), pairs.estimate.tolist(), strict=True))
-    return Gospa(values["gospa"], values["localisation"], values["missed"], values["false"], matched)
+    return Gospa(values["gospa"], values["gospa_localisation"], values["gospa_missed"], values["gospa_false"], matched)
 
 
 def ospa(truth: ArrayLike, estimates: ArrayLike, cutoff: float, order: float = 2.0) -> float:
@@ -44,44 +44,57 @@ def ospa(truth: ArrayLike, estimates: ArrayLike, cutoff: float, order: float = 2
     return _one_frame(truth, estimates, cutoff, order)[1]["ospa"]
 
 
-@metric("ospa")
+@metric("ospa", bounds=WITHIN_CUTOFF)
 def mean_ospa(scoring: Scoring) -> float | None:
     """OSPA, averaged over the times."""
     return scoring.shared(_means).get("ospa")
 
 
-@metric("gospa")
+@metric("gospa", bounds=NONNEGATIVE)
 def mean_gospa(scoring: Scoring) -> float | None:
     """GOSPA with alpha = 2, averaged over the times."""
     return scoring.shared(_means).get("gospa")
 
 
-@metric("gospa_localisation")
+@metric("gospa_localisation", bounds=NONNEGATIVE, ranked_by="gospa")
 def gospa_localisation(scoring: Scoring) -> float | None:
     """GOSPA's part from matched points, as a p-th power, averaged over the times."""
-    return scoring.shared(_means).get("localisation")
+    return scoring.shared(_means).get("gospa_localisation")
 
 
-@metric("gospa_missed")
+@metric("gospa_missed", bounds=NONNEGATIVE, ranked_by="gospa")
 def gospa_missed(scoring: Scoring) -> float | None:
     """GOSPA's part from missed true points, as a p-th power, averaged over the times."""
-    return scoring.shared(_means).get("missed")
+    return scoring.shared(_means).get("gospa_missed")
 
 
-@metric("gospa_false")
+@metric("gospa_false", bounds=NONNEGATIVE, ranked_by="gospa")
 def gospa_false(scoring: Scoring) -> float | None:
     """GOSPA's part from false estimates, as a p-th power, averaged over the times."""
-    return scoring.shared(_means).get("false")
+    return scoring.shared(_means).get("gospa_false")
+
+
+def over_time(scoring: Scoring) -> dict[str, Floats]:
+    """The five metrics in each frame. Needs a truth."""
+    frames = scoring.aligned
+    pairs = _best(frames.near, scoring.cutoff, scoring.order)
+    sizes = frames.total(frames.truth.frame), frames.total(frames.estimate.frame)
+    return _by_frame(frames.truth.frame[pairs.truth], pairs.distance, *sizes, scoring.cutoff, scoring.order)
 
 
 def _means(scoring: Scoring) -> dict[str, float]:
+    """A frame that only the estimate has adds to the sums, and must not thin them by adding to the count.
+
+    OSPA is at its greatest in such a frame, so there it may count, which keeps the mean within the cutoff.
+    """
     frames = scoring.frames
     if frames is None:
         return {}
-    pairs = _best(frames.near, scoring.cutoff, scoring.order)
-    count = max(len(frames.times), 1)  # two empty tables are one empty frame
-    true, estimated = (np.bincount(points.frame, minlength=count) for points in (frames.truth, frames.estimate))
-    return _average(frames.truth.frame[pairs.truth], pairs.distance, true, estimated, scoring.cutoff, scoring.order)
+    instants = int(frames.scored.sum()) or len(frames.times)
+    return {
+        name: float(values.sum()) / max(len(frames.times) if name == "ospa" else instants, 1)
+        for name, values in scoring.shared(over_time).items()
+    }
 
 
 def _one_frame(truth: ArrayLike, estimates: ArrayLike, cutoff: float, order: float) -> tuple[Pairs, dict[str, float]]:
@@ -96,8 +109,9 @@ def _one_frame(truth: ArrayLike, estimates: ArrayLike, cutoff: float, order: flo
     costs = np.where(near, distances, 0) ** order
     i, j = linear_sum_assignment(near * (costs - _saving(costs, cutoff, order)))
     pairs = Pairs(i, j, distances[i, j])[np.flatnonzero(near[i, j])]
-    sizes = np.array([len(a)]), np.array([len(b)])
-    return pairs, _average(np.zeros_like(pairs.truth), pairs.distance, *sizes, cutoff, order)
+    sizes = np.full(1, float(len(a))), np.full(1, float(len(b)))
+    values = _by_frame(np.zeros_like(pairs.truth), pairs.distance, *sizes, cutoff, order)
+    return pairs, {name: float(own[0]) for name, own in values.items()}
 
 
 def _best(near: Pairs, cutoff: float, order: float) -> Pairs:
@@ -111,23 +125,16 @@ def _saving(costs: Floats, cutoff: float, order: float) -> float:
     return float(min(cutoff**order, 2 * costs.sum() or 1.0))
 
 
-def _average(frame: Ints, distance: Floats, true: Ints, estimated: Ints, c: float, p: float) -> dict[str, float]:
-    """Means over the frames, from each matched pair's frame and distance and each frame's two set sizes."""
+def _by_frame(frame: Ints, distance: Floats, true: Floats, estimated: Floats, c: float, p: float) -> dict[str, Floats]:
+    """From each matched pair's frame and distance, and each frame's two set sizes."""
     matched = np.bincount(frame, minlength=len(true))
-    localisation = np.bincount(frame, distance**p, len(true))
+    localisation = np.bincount(frame, distance**p, len(true)).astype(np.float64)
     missed, false = c**p / 2 * (true - matched), c**p / 2 * (estimated - matched)
     larger = np.maximum(true, estimated)
-    values = {
+    return {
         "ospa": ((localisation + c**p * (larger - matched)) / np.maximum(larger, 1)) ** (1 / p),
         "gospa": (localisation + missed + false) ** (1 / p),
-        "localisation": localisation,
-        "missed": missed,
-        "false": false,
+        "gospa_localisation": localisation,
+        "gospa_missed": missed,
+        "gospa_false": false,
     }
-    return {name: float(value.sum()) / len(true) for name, value in values.items()}
-
-
-@metric("cutoff", better=None)
-def cutoff_used(scoring: Scoring) -> float | None:
-    """The distance beyond which points did not match."""
-    return None if scoring.truth is None else scoring.cutoff

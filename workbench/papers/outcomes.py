@@ -1,5 +1,6 @@
 """Reading a comparison for a figure or a claim."""
 
+import math
 from typing import Any
 
 import pandas as pd
@@ -10,6 +11,8 @@ from ..experiments.comparison import Comparison
 from ..experiments.statistics import mean_interval
 from ..report.tables import interval
 
+POSITIVE, SHARE, SIGNED = (0, math.inf), (0, 1), (-math.inf, math.inf)  # the bounds of an error, a share and a gain
+
 
 def known(table: pd.DataFrame | None) -> pd.DataFrame:
     """A table that is optional in general, but that this figure's scenario or method always gives."""
@@ -18,9 +21,9 @@ def known(table: pd.DataFrame | None) -> pd.DataFrame:
     return table
 
 
-def estimate(values: ArrayLike) -> str:
+def estimate(values: ArrayLike, bounds: tuple[float, float] = POSITIVE) -> str:
     """A mean with its 95% interval, as the claims table writes it."""
-    return interval(*mean_interval(values))
+    return interval(*mean_interval(values, bounds))
 
 
 def by_method(comparison: Comparison, metric: str, **where: Any) -> pd.DataFrame:

@@ -30,9 +30,9 @@ def figures(
     Args:
         quick: Run few trials.
         data: The folder of real recordings. Without it, the figures of real data are left out.
-        formats: svg or pdf, to have the figures in those as well as in PNG.
+        formats: svg or pdf, to have the figures in those as well as in PNG. Earlier ones are refreshed anyway.
     """
-    from ..report.style import check_formats
+    from ..report.style import FORMATS, check_formats
 
     check_formats(kinds := ["png", *formats])
     names = [papers] if isinstance(papers, str) else list(papers)
@@ -44,7 +44,8 @@ def figures(
     for paper in chosen:
         folder, contents = Path(out) / paper.name, Contents()
         with closing(Runner(jobs, None, scheduler, progress)) as runner:
-            folio = Folio(quick, None if data is None else Path(data), folder, runner, kinds, contents)
+            own = [kind for kind in FORMATS if kind in kinds or any(folder.glob(f"*.{kind}"))]
+            folio = Folio(quick, None if data is None else Path(data), folder, runner, own, contents)
             paper.function(folio)
         tables.append(write_paper(paper, folio, contents, folder).assign(paper=paper.name)[["paper", *CLAIMS]])
     write_index(Path(out))

@@ -29,7 +29,16 @@ class Chart:
     @property
     def name(self) -> str:
         """For its file."""
-        return re.sub(r"[^\w.-]+", "-", f"chart-{self.scenario}-{self.subject}")
+        return _file_name(self.scenario, self.subject)
+
+
+def chart_names(record: dict[str, Any]) -> set[str]:
+    """Those of all the charts that an experiment may have."""
+    return {_file_name(cell["scenario"], subject) for cell in record["cells"] for subject in ("cpu", *cell["swept"])}
+
+
+def _file_name(scenario: str, subject: str) -> str:
+    return re.sub(r"[^\w.-]+", "-", f"chart-{scenario}-{subject}")
 
 
 def charts_of(comparison: Comparison) -> list[Chart]:

@@ -10,7 +10,7 @@ from jinja2 import Environment, StrictUndefined
 
 from .charts import Chart
 from .style import png
-from .tables import metrics_table, ranking_table, settings, shown_cells
+from .tables import metrics_table, ranking_table, settings, shown_cells, sweep_tables
 
 if TYPE_CHECKING:
     from ..experiments.comparison import Comparison
@@ -38,7 +38,7 @@ def _section(comparison: Comparison, numbers: list[int], charts: list[Chart]) ->
     record, summary = comparison.record, comparison.summary
     cells = {number: record["cells"][number] for number in numbers}
     shown, example = next((number, cell) for number, cell in cells.items() if cell["illustrated"])
-    rankings = [ranking_table(cell, summary.loc[[number]], others=True) for number, cell in cells.items()]
+    rankings = [ranking_table(record, cell, summary.loc[[number]], others=True) for number, cell in cells.items()]
     name, swept = example["scenario"], example["swept"]
     # A pool that hides its datasets shows the first one's pictures.
     first = example.get("pools", [shown])[0]
@@ -47,7 +47,7 @@ def _section(comparison: Comparison, numbers: list[int], charts: list[Chart]) ->
         "name": name,
         "summary": example["summary"],
         "parameters": settings({key: value for key, value in example["parameters"].items() if key not in swept}),
-        "rankings": rankings,
+        "rankings": rankings + sweep_tables(comparison, numbers),
         "details": [
             metrics_table(record, summary.loc[[n]], table.title) for n, table in zip(numbers, rankings, strict=True)
         ],

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+
+from ..experiments.summary import YIELDING, paired_column
 
 if TYPE_CHECKING:
     from ..experiments.comparison import Comparison
@@ -51,48 +54,83 @@ def shown_cells(record: dict[str, Any]) -> dict[int, dict[str, Any]]:
 
 
 def ranking_tables(comparison: Comparison, *, others: bool) -> list[TextTable]:
-    cells = shown_cells(comparison.record).items()
-    return [ranking_table(cell, comparison.summary.loc[[n]], others=others) for n, cell in cells]
+    """Those of the cells, and then those of the swept options."""
+    record, shown = comparison.record, shown_cells(comparison.record)
+    tables = [ranking_table(record, cell, comparison.summary.loc[[n]], others=others) for n, cell in shown.items()]
+    return tables + sweep_tables(comparison, shown)
 
 
-def ranking_table(cell: dict[str, Any], summary: pd.DataFrame, *, others: bool) -> TextTable:
+def ranking_table(record: dict[str, Any], cell: dict[str, Any], summary: pd.DataFrame, *, others: bool) -> TextTable:
     """The methods of one cell. With `others`, the rest of the problem's headline metrics come too."""
-    first = summary.iloc[0]
-    extra = [name for name in cell["headline"] if others and name != first["metric"] and name in summary]
-    extra = [name for name in extra if summary[name].notna().any()]
-    rows = []
-    for row in summary.to_dict("records"):
-        paired = interval(row["difference"], row["difference_low"], row["difference_high"], "+")
-        rows.append(
-            [
-                method_label(row["method"], row["oracle"]),
-                interval(row["mean"], row["low"], row["high"]),
-                number(row["median"]),
-                row["verdict"] if row["verdict"] in ("best", "no score") else f"{paired} {row['verdict']}",
-                *(number(row[name]) for name in extra),
-                "-" if math.isnan(row["lost"]) else f"{row['lost']:.0%}",
-                f"{row['failures']} (+{row['unscored']} unscored)" if row["unscored"] else str(row["failures"]),
-                number(row["seconds"]),
-            ]
-        )
-    trials = "1 trial" if first["trials"] == 1 else f"{first['trials']} trials"
-    title = ", ".join(filter(None, [cell["scenario"], settings(cell["swept"]), trials]))
-    if first["metric"] == "seconds" and summary["mean"].notna().any():
+    rows = summary.to_dict("records")
+    paired = [row | {name: row[paired_column(record, name)] for name in YIELDING} for row in rows]
+    metric, ranking, reference = (paired[0][name] for name in ("metric", "ranked_by", "reference"))
+    extra = [name for name in cell["headline"] if others and name not in (metric, ranking) and name in summary]
+    columns = {"method": [method_label(row["method"], row["oracle"]) for row in rows]} | _means(paired)
+    if ranking != metric:
+        columns[f"ranked by {ranking}"] = [number(row[ranking]) for row in rows]
+    against = reference if reference == record["choices"].get("reference") else "the best"
+    columns |= _tests(paired, f"paired difference{f' in {ranking}' * (ranking != metric)} from {against}")
+    columns |= {name: [number(row[name]) for row in rows] for name in extra if summary[name].notna().any()}
+    columns |= {
+        "lost": ["-" if math.isnan(row["lost"]) else f"{row['lost']:.0%}" for row in rows],
+        "failures": [f"{row['failures']}{f' (+{n} unscored)' if (n := row['unscored']) else ''}" for row in rows],
+        "CPU s": [number(row["seconds"]) for row in rows],
+    }
+    title = ", ".join(filter(None, [cell["scenario"], settings(cell["swept"]), _trials(rows[0]["trials"])]))
+    if metric == "seconds" and summary["mean"].notna().any():
         title += " (no truth to score against)"
-    return TextTable(
-        title,
-        [
-            "method",
-            f"{first['metric']} [95% CI]",
-            "median",
-            "paired difference from the best",
-            *extra,
-            "lost",
-            "failures",
-            "CPU s",
-        ],
-        rows,
-    )
+    if "scoring.trackeval" in summary and summary["scoring.trackeval"].notna().any():
+        title += ", by TrackEval's conventions"
+    return _table(title, columns | _notes(paired))
+
+
+def sweep_tables(comparison: Comparison, numbers: Collection[int]) -> list[TextTable]:
+    """For the cells of `numbers`, a table for each swept option of each method."""
+    if comparison.sweeps.empty:
+        return []
+    tables, sweeps = [], comparison.sweeps[comparison.sweeps.index.isin(list(numbers))]
+    for _, line in sweeps.groupby(["scenario", "method", "key", "held"], sort=False):
+        rows = line.to_dict("records")
+        scenario, method, key, held, trials = (rows[0][own] for own in ("scenario", "method", "key", "held", "trials"))
+        columns = {key: [f"{row['value']:g}" if isinstance(row["value"], float) else str(row["value"]) for row in rows]}
+        columns |= _means(rows) | _tests(rows, "paired difference from the best") | _notes(rows)
+        tables.append(
+            _table(", ".join(filter(None, [scenario, held, f"{method} along {key}", _trials(trials)])), columns)
+        )
+    return tables
+
+
+def _means(rows: list[dict[Any, Any]]) -> dict[str, list[str]]:
+    return {
+        f"{rows[0]['metric']} [95% CI]": [interval(row["mean"], row["low"], row["high"]) for row in rows],
+        "median": [number(row["median"]) for row in rows],
+    }
+
+
+def _tests(rows: list[dict[Any, Any]], heading: str) -> dict[str, list[str]]:
+    columns: dict[str, list[str]] = {heading: [], "wins:losses": []}
+    for row in rows:
+        paired = interval(row["difference"], row["difference_low"], row["difference_high"], "+")
+        untested = row["verdict"] in ("best", "reference", "no score")
+        columns[heading].append(row["verdict"] if untested else f"{paired} {row['verdict']}")
+        columns["wins:losses"].append("-" if untested else f"{row['wins']}:{row['losses']}")
+    return columns
+
+
+def _notes(rows: list[dict[Any, Any]]) -> dict[str, list[str]]:
+    notes = [
+        f"{_trials(n)} {'carry' if n > 1 else 'carries'} the mean" if (n := row["carried_by"]) else "" for row in rows
+    ]
+    return {"note": notes} if any(notes) else {}
+
+
+def _trials(count: int) -> str:
+    return "1 trial" if count == 1 else f"{count} trials"
+
+
+def _table(title: str, columns: dict[str, list[str]]) -> TextTable:
+    return TextTable(title, list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
 
 
 def metrics_table(record: dict[str, Any], summary: pd.DataFrame, title: str) -> TextTable:

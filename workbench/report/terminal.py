@@ -22,4 +22,4 @@ def layout(table: TextTable) -> str:
 
 
 def scores_as_text(scores: dict[str, float]) -> str:
-    return "\n".join(f"{name:<20} {value:.6g}" for name, value in scores.items())
+    return "\n".join(f"{name:<22} {value:.6g}" for name, value in scores.items())

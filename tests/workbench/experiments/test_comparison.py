@@ -20,7 +20,7 @@ def test_results_depend_on_neither_order_nor_workers():
     pd.testing.assert_series_equal(scores(one), scores(two), check_exact=True)
 
 
-def test_the_summary_has_student_intervals_and_oracles_last():
+def test_the_summary_of_a_few_trials_has_student_intervals_and_oracles_last():
     comparison = workbench.compare("ranked-line", PAIR, jobs=0, **SMALL)
     best, oracle = comparison.summary.to_dict("records")
     rmse = scores(comparison)

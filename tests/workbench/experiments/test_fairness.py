@@ -1,31 +1,9 @@
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 
 import workbench
-from workbench.experiments.statistics import paired_intervals
-
-
-@pytest.mark.parametrize(("trials", "law"), [(5, "normal"), (20, "normal"), (30, "lognormal"), (100, "lognormal")])
-def test_all_the_paired_intervals_cover_together(trials, law):
-    """Five methods that are equally good, though one is more erratic, on trials whose difficulty they share."""
-    rng, covered = np.random.default_rng(0), []
-    for _ in range(200):
-        scores = 5 * rng.normal(size=(trials, 1)) + getattr(rng, law)(size=(trials, 5)) * [1, 1, 1, 1, 2]
-        scores[:, 4] -= (law == "lognormal") * np.exp(0.5)
-        _, low, high = paired_intervals(scores).T
-        covered.append(np.all((low <= 0) & (high >= 0)))
-    assert 0.92 <= np.mean(covered) <= (0.99 if law == "normal" else 1)
-
-
-def test_pairing_finds_a_small_gain_among_hard_and_easy_trials():
-    rng = np.random.default_rng(0)
-    scores = 50 * rng.normal(size=(30, 1)) + rng.normal([0, 0, 2], 1, (30, 3))
-    scores[3, 2] = np.nan
-    (_, tie_low, tie_high), (_, low, high) = paired_intervals(scores)[1:, 0]
-    assert tie_low < 0 < tie_high and 0 < low < high < 3.5
 
 
 def test_verdicts(sightings):

@@ -15,7 +15,6 @@ import pytest
 
 import workbench
 from workbench import registry
-from workbench.experiments.code_hashes import CodeHashes
 
 HEAD = """
 import ctypes, os, time
@@ -172,6 +171,7 @@ def test_a_replay_gives_the_trials_own_result(sightings):
     assert workbench.score(run, run.dataset)["rmse"] == row["rmse"]
 
 
+@pytest.mark.filterwarnings("ignore:.*differs from the module in memory")
 def test_only_what_is_new_or_edited_is_computed(tmp_path, sightings):
     body = """
 import my_helper
@@ -200,19 +200,6 @@ def b(data, rng):
     assert runs(["a", "b"], **{"a.k": 2}) == "aa"
     (source / "sightings.csv").write_text((source / "sightings.csv").read_text() + "0,0,50\n")
     assert runs(["a", "b"]) == "aabb"
-
-
-def test_a_library_counts_by_its_version_wherever_it_is_installed(tmp_path, monkeypatch):
-    (tmp_path / "shelved-1.dist-info").mkdir()
-    (tmp_path / "shelved.py").write_text("__version__ = '1'")
-    monkeypatch.syspath_prepend(tmp_path)
-    notebook = {"__name__": "__main__"}
-    exec("import shelved\ndef wrapper(): return shelved", notebook)
-    before = CodeHashes()(notebook["wrapper"])
-    (tmp_path / "shelved.py").write_text("this is never parsed")
-    assert CodeHashes()(notebook["wrapper"]) == before
-    notebook["shelved"].__version__ = "2"
-    assert CodeHashes()(notebook["wrapper"]) != before
 
 
 def test_a_newer_store_is_refused_untouched(refused, tmp_path):

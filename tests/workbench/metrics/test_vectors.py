@@ -37,3 +37,21 @@ def test_clear_and_idf1(vectors):
         for name in ("mota", "motp", "idf1", "num_switches", "num_fragmentations", "num_misses", "num_false_positives"):
             expected = pytest.approx(float(case["expected"][name]), abs=1e-9, nan_ok=True)
             assert found[name.removeprefix("num_")] == expected, (case["name"], name)
+
+
+@pytest.mark.filterwarnings("ignore::workbench.WorkbenchWarning")
+def test_trackevals_values_on_boxes(data):
+    def boxes(rows):
+        columns = ["time", "track", "x", "y", "width", "height", "flag", "class"][: len(rows[0]) if rows else 6]
+        table = pd.DataFrame(rows, columns=columns, dtype=float)
+        return table.assign(x=table["x"] + table["width"] / 2, y=table["y"] + table["height"] / 2)
+
+    names = {name: name.lower() for name in ("HOTA", "DetA", "AssA", "LocA", "MOTA", "MOTP", "IDF1")}
+    names |= {"IDSW": "switches", "Frag": "fragmentations", "MT": "mostly_tracked", "ML": "mostly_lost"}
+    names |= {"CLR_FP": "false_positives", "CLR_FN": "misses"}
+    cases = json.loads((data / "trackeval_vectors.json").read_text())["cases"]
+    assert len(cases) == 12
+    for case in cases:
+        found = workbench.score(boxes(case["tracks"]), boxes(case["truth"]), set={"scoring.convention": "trackeval"})
+        for theirs, ours in names.items():
+            assert found[ours] == pytest.approx(case["expected"][theirs], abs=1e-9), (case["name"], ours)

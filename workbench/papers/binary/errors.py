@@ -9,7 +9,7 @@ from ...experiments.statistics import mean_interval
 from ...registry import rank
 from ...report.curves import draw_band
 from ..folio import Folio
-from ..outcomes import by_method, estimate
+from ..outcomes import POSITIVE, by_method, estimate
 
 ABC, TIMES = ["abc-rej", "abc-rw", "abc-pt"], [10, 20, 30]
 # The paper's Table 1, by targets and sensors: a row for each of TIMES, and a column for each of ABC.
@@ -34,7 +34,7 @@ def one_target(folio: Folio) -> None:
     with folio.figure("figure-2", f"One target and 64 sensors: means of {trials} trials, with 95% bands.", 7) as figure:
         axes = figure.add_subplot()
         for method in methods:
-            draw_band(axes, times, [mean_interval(table[method]) for table in errors], method, rank(method))
+            draw_band(axes, times, [mean_interval(table[method], POSITIVE) for table in errors], method, rank(method))
         axes.set(xlabel="time", ylabel="error of the position", ylim=(0, None))
         axes.legend()
     last = errors[-1].mean()

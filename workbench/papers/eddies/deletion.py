@@ -14,7 +14,7 @@ from ...report.curves import draw_band, draw_sweep
 from ...simulation import simulate
 from ...tracking import track
 from ..folio import Folio
-from ..outcomes import by_method, estimate
+from ..outcomes import POSITIVE, SIGNED, by_method, estimate
 
 METHODS = ["lnn", "mha", "link-optimal"]
 LONG, P_DELETE = 11, 0.04
@@ -53,7 +53,7 @@ def _recovery(folio: Folio, source: str | Dataset, title: str, suffix: str) -> N
         "Figure 5",
         "MHA recovers many more tracks than LNN as features go missing.",
         f"On {title}, with {shares[-1]:.0%} deleted, its paired gain is clearly above 0.",
-        f"{estimate(recovered['mha'] - recovered['lnn'])}; "
+        f"{estimate(recovered['mha'] - recovered['lnn'], (-1, 1))}; "
         + ", ".join(f"{m} {recovered[m].mean():.0%}" for m in METHODS),
         mean_interval(recovered["mha"] - recovered["lnn"])[1] > 0,
     )
@@ -72,7 +72,9 @@ def _lifetimes(folio: Folio, draw: Callable[[int], Dataset], title: str, suffix:
     with folio.figure(f"figure-7{suffix}", caption, 7) as figure:
         axes = figure.add_subplot()
         for method in METHODS:
-            draw_band(axes, ages, [mean_interval(column) for column in counts[method].T], method, rank(method))
+            draw_band(
+                axes, ages, [mean_interval(column, POSITIVE) for column in counts[method].T], method, rank(method)
+            )
         axes.set(xlabel="lifetime in frames", ylabel="tracks that last at least so long", ylim=(0, None))
         axes.legend()
     gain = (counts["mha"] / counts["lnn"])[:, ages == LONG].ravel() - 1
@@ -80,6 +82,6 @@ def _lifetimes(folio: Folio, draw: Callable[[int], Dataset], title: str, suffix:
         "Figure 7",
         f"MHA finds 20% more tracks of {LONG} frames or longer.",
         f"On {title}, the relative gain is not clearly under 0.2.",
-        estimate(gain),
+        estimate(gain, SIGNED),
         mean_interval(gain)[2] >= 0.2,
     )

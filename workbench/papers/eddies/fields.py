@@ -17,7 +17,7 @@ from ...simulation import simulate
 from ...space import GLOBE
 from ...tracking import Run, track
 from ..folio import Folio
-from ..outcomes import by_method, estimate, known
+from ..outcomes import SHARE, by_method, estimate, known
 
 
 def simulated(folio: Folio) -> None:
@@ -32,7 +32,7 @@ def simulated(folio: Folio) -> None:
         "Figure 8",
         "Self-learning finds and splits artificial merges.",
         f"Over {trials} trials of `eddy-field` it splits half of the merged features, and under 2% of the single ones.",
-        f"{estimate(merged)}; {estimate(single)}",
+        f"{estimate(merged, SHARE)}; {estimate(single, SHARE)}",
         merged.mean() >= 0.5 and single.mean() < 0.02,
     )
 

@@ -10,7 +10,7 @@ from ...report.style import colour
 from ...simulation import simulate
 from ...tracking import track
 from ..folio import Folio
-from ..outcomes import by_method, estimate
+from ..outcomes import SIGNED, by_method, estimate
 
 NOISES, ITERATIONS, STEPS = [1.0, 2.5, 5.0], [2, 4], 8
 
@@ -39,7 +39,7 @@ def sawtooth(folio: Folio) -> None:
         "Figure 4",
         "The error is a sawtooth: greatest after the first iteration of each step.",
         "At a noise of 0.025, the first iteration's error less the fourth's is clearly above 0.",
-        f"{estimate(teeth[:, 0] - teeth[:, -1])} m",
+        f"{estimate(teeth[:, 0] - teeth[:, -1], SIGNED)} m",
         mean_interval(teeth[:, 0] - teeth[:, -1])[1] > 0,
     )
     gains = [
@@ -50,14 +50,14 @@ def sawtooth(folio: Folio) -> None:
         "Figure 4",
         "More iterations give less error.",
         "At a noise of 0.025, the final error with two less that with four is clearly above 0.",
-        f"{estimate(gains[1])} m",
+        f"{estimate(gains[1], SIGNED)} m",
         mean_interval(gains[1])[1] > 0,
     )
     folio.claim(
         "Figure 4",
         "They help most when the dynamics are noisy.",
         "That gain is greater at a noise of 0.05 than at 0.01.",
-        f"{estimate(gains[2])} against {estimate(gains[0])} m",
+        f"{estimate(gains[2], SIGNED)} against {estimate(gains[0], SIGNED)} m",
         gains[2].mean() > gains[0].mean(),
     )
 

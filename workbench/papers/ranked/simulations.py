@@ -13,7 +13,7 @@ from ...report.style import TRUTH, colour
 from ...simulation import simulate
 from ...tracking import track
 from ..folio import Folio
-from ..outcomes import by_method, estimate, known, median_seed
+from ..outcomes import POSITIVE, SIGNED, by_method, estimate, known, median_seed
 
 FOLLOWED = 0.1  # a tenth of the square's side
 
@@ -63,7 +63,7 @@ def against_the_baseline(folio: Folio) -> None:
         chart.tracks(known(dataset.truth), TRUTH, "truth", linestyles="--")
         for name in methods:
             chart.tracks(track(dataset, name).tracks, colour(rank(name)), name)
-            draw_band(right, rates, [mean_interval(table[name]) for table in squared], name, rank(name))
+            draw_band(right, rates, [mean_interval(table[name], POSITIVE) for table in squared], name, rank(name))
         right.set(xlabel="clutter rate", ylabel="mean squared error")
         left.legend(loc="upper left")
         right.legend()
@@ -73,6 +73,6 @@ def against_the_baseline(folio: Folio) -> None:
         "Figure 6",
         "Using the ranking beats the baseline that ignores it.",
         f"The paired gain in mean squared error is above 0 at each clutter rate from {rates[0]} to {rates[-1]}.",
-        f"least gain, at rate {rates[least]}: {estimate(gains[least])}",
+        f"least gain, at rate {rates[least]}: {estimate(gains[least], SIGNED)}",
         gains[least].mean() > 0,
     )

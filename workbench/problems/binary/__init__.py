@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from ...metrics.error import error_at
 from ...problem import Problem, picture_in
-from ...registry import add_problem, metric
+from ...registry import NONNEGATIVE, SHARE, add_problem, metric
 from ...tables import Column, Table
 from .observations import MISSING, Model, Observations, observe
 
@@ -22,16 +22,16 @@ if TYPE_CHECKING:
 __all__ = ["MISSING", "Model", "Observations"]
 
 
-@metric("final_rmse", problem="binary")
+@metric("final_rmse", problem="binary", bounds=NONNEGATIVE)
 def final_rmse(scoring: Scoring) -> float | None:
-    """RMSE at the last time, after the best matching of the tracks at that time."""
+    """RMSE at the truth's last instant, after the best matching at that time, charged as `charged_rmse` is."""
     frames = scoring.frames
     if frames is None:
         return None
-    return error_at(frames, frames.times[frames.estimate.frame[-1]]) if len(frames.estimate) else math.nan
+    return error_at(scoring, frames, frames.times[frames.truth.frame[-1]]) if len(frames.truth) else math.nan
 
 
-@metric("right_targets", problem="binary", better="higher")
+@metric("right_targets", problem="binary", better="higher", bounds=SHARE, ranked_by="charged_rmse")
 def right_targets(scoring: Scoring) -> float | None:
     """1 if there are as many tracks as true targets, and otherwise 0."""
     return (
@@ -57,8 +57,9 @@ add_problem(
         model=Model,
         observe=observe,
         default_method=lambda dataset: "binary-smc" if "start" in dataset.tables else "binary-rj",
-        headline=("final_rmse", "rmse", "coverage", "right_targets"),
+        headline=("charged_rmse", "final_rmse", "coverage", "radius_score", "right_targets"),
         cutoff=lambda dataset: dataset.observations.extent / 4,
         draw=picture_in(__name__),
+        schedule=lambda dataset: dataset.observations.times,
     )
 )

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from ...problem import Problem, picture_in
-from ...registry import add_problem, metric
+from ...registry import NONNEGATIVE, add_problem, metric
 from ...tables import Column, Table
 from .observations import Model, Observations, observe
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 __all__ = ["Model", "Observations"]
 
 
-@metric("iteration_error", problem="cooperative")
+@metric("iteration_error", problem="cooperative", bounds=NONNEGATIVE, ranked_by="charged_median")
 def iteration_error(scoring: Scoring) -> dict[str, float] | None:
     """The median robot's error after each iteration of each step, for a method that gives the table `iterations`."""
     if scoring.truth is None or scoring.dataset is None or "iterations" not in scoring.tables:
@@ -41,9 +41,10 @@ add_problem(
         model=Model,
         observe=observe,
         default_method="coop-smoother",
-        headline=("rmse", "median_error", "coverage"),
+        headline=("charged_rmse", "median_error", "coverage", "radius_score"),
         cutoff=lambda dataset: 10 * dataset.model.sigma,
         draw=picture_in(__name__),
         named_tracks=True,
+        schedule=lambda dataset: dataset.observations.grid,
     )
 )

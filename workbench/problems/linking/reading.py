@@ -1,6 +1,6 @@
 """From NetCDF files to the table of detections."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +18,17 @@ from .file_grids import FileGrids
 from .model import Model
 
 
-def detect(files: str | Path | Sequence[str | Path], out: str | Path | None = None, **options: Any) -> pd.DataFrame:
+def detect(
+    files: str | Path | Sequence[str | Path], out: str | Path | None = None, *, set: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> pd.DataFrame:  # fmt: skip
     """The eddies in NetCDF grids of sea surface height, or in py-eddy-tracker's files, as `detections.csv` has them.
 
     Args:
         files: Files, or folders of them.
         out: The file to write, if any.
-        options: The linking problem's `variable`, `unit`, `criteria`, `high_pass` and `min_amplitude`.
+        set: The linking problem's `variable`, `unit`, `criteria`, `high_pass` and `min_amplitude`.
+        options: The same, as keywords.
     """
     given = [Path(files)] if isinstance(files, str | Path) else list(map(Path, files))
     paths = [file for path in given for file in (sorted(path.glob("*.nc")) if path.is_dir() else [path])]
@@ -32,7 +36,7 @@ def detect(files: str | Path | Sequence[str | Path], out: str | Path | None = No
         raise InputError(f"{', '.join(map(str, given)) or 'detect'}: there is no NetCDF file")
     if out is not None and Path(out).suffix.lower() in (".nc", ".nc4"):
         raise InputError(f"{out}: the detections are a table; give a name that ends in .csv")
-    reading = Reading(paths[0].parent, paths, {}, validate(Model, options, "detect"))
+    reading = Reading(paths[0].parent, paths, {}, validate(Model, {**(set or {}), **options}, "detect"))
     read(reading)
     for message in reading.warnings:
         warn(message)

@@ -10,40 +10,52 @@ from ...clock import seconds
 from ...consistency import places_in
 from ...dataset import Dataset
 from ...metrics.scoring import Scoring
-from ...registry import metric
+from ...registry import NONNEGATIVE, SHARE, metric
 
 
-@metric("tracks_recovered", problem="linking", better="higher")
+@metric("tracks_recovered", problem="linking", better="higher", bounds=SHARE)
 def tracks_recovered(scoring: Scoring) -> float | None:
     """Share of the true tracks that have all their detections, and no others, under one label."""
     return scoring.shared(_shares).get("recovered")
 
 
-@metric("link_precision", problem="linking", better="higher")
+@metric("link_f1", problem="linking", better="higher", bounds=SHARE)
+def link_f1(scoring: Scoring) -> float | None:
+    """The harmonic mean of `link_precision` and `link_recall`."""
+    return scoring.shared(_shares).get("f1")
+
+
+@metric("link_precision", problem="linking", better="higher", bounds=SHARE, ranked_by="link_f1")
 def link_precision(scoring: Scoring) -> float | None:
     """Share of the links made that are true."""
     return scoring.shared(_shares).get("precision")
 
 
-@metric("link_recall", problem="linking", better="higher")
+@metric("link_recall", problem="linking", better="higher", bounds=SHARE)
 def link_recall(scoring: Scoring) -> float | None:
     """Share of the true links that are made."""
     return scoring.shared(_shares).get("recall")
 
 
-@metric("merges_repaired", problem="linking", better="higher")
+@metric("split_f1", problem="linking", better="higher", bounds=SHARE)
+def split_f1(scoring: Scoring) -> float | None:
+    """F1 score of the detections that the method split, against those that hold several true eddies."""
+    return scoring.shared(_splits).get("f1")
+
+
+@metric("merges_repaired", problem="linking", better="higher", bounds=SHARE, ranked_by="split_f1")
 def merges_repaired(scoring: Scoring) -> float | None:
     """Share of the detections that hold several true eddies which the method split."""
     return scoring.shared(_splits).get("merged")
 
 
-@metric("singles_split", problem="linking")
+@metric("singles_split", problem="linking", bounds=SHARE, ranked_by="split_f1")
 def singles_split(scoring: Scoring) -> float | None:
     """Share of the detections that hold one true eddy which the method split."""
     return scoring.shared(_splits).get("single")
 
 
-@metric("mean_lifetime", problem="linking", better=None)
+@metric("mean_lifetime", problem="linking", better=None, bounds=NONNEGATIVE)
 def mean_lifetime(scoring: Scoring, *, shortest: int = 2) -> float | None:
     """Mean lifetime in frames, first to last, of the tracks that last at least `shortest`."""
     if scoring.dataset is None:
@@ -97,6 +109,7 @@ def _shares(scoring: Scoring) -> dict[str, float]:
         "recovered": _mean(np.bincount(true, wrong)[tracks] == 0),
         "precision": _mean((made == real)[made >= 0]),
         "recall": _mean((made == real)[real >= 0]),
+        "f1": _mean(np.concatenate([(made == real)[made >= 0], (made == real)[real >= 0]])),
     }
 
 
@@ -108,4 +121,5 @@ def _splits(scoring: Scoring) -> dict[str, float]:
         return {}
     held = labels["eddies"].to_numpy(np.float64)
     split = associations["pieces"].to_numpy(np.float64) > 1 if "pieces" in associations else np.zeros(len(held), bool)
-    return {"merged": _mean(split[held > 1]), "single": _mean(split[held == 1])}
+    both = np.concatenate([split[held > 1], held[split] > 1])
+    return {"merged": _mean(split[held > 1]), "single": _mean(split[held == 1]), "f1": _mean(both)}

@@ -50,9 +50,10 @@ add_problem(
         model=StatedModel,
         observe=observe,
         default_method="ranked-smoother",
-        headline=("rmse", "label_precision", "label_recall", "coverage"),
+        headline=("charged_rmse", "label_precision", "label_recall", "coverage", "radius_score"),
         cutoff=_cutoff,
         draw=picture_in(__name__),
         named_labels=True,
+        schedule=lambda dataset: dataset.observations.times,
     )
 )

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...arrays import Bools, Floats
 from ...metrics.scoring import Scoring
-from ...registry import metric
+from ...registry import NONNEGATIVE, metric
 from .observations import Observations
 
 
@@ -28,7 +28,7 @@ def cramer_rao(data: Observations, positions: Floats, heard: Bools) -> Floats:
     return np.asarray(bound * (data.model.sigma * data.model.signal_speed) ** 2)
 
 
-@metric("error_over_bound", problem="toa")
+@metric("error_over_bound", problem="toa", bounds=NONNEGATIVE, ranked_by="ospa")
 def error_over_bound(scoring: Scoring) -> float | None:
     """Root mean square of the matched events' errors, each over its Cramer-Rao bound; an efficient method has 1."""
     dataset, truth = scoring.dataset, scoring.truth
