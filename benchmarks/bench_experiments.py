@@ -1,10 +1,12 @@
-"""The experiment runner's own cost, GOSPA beside Stone Soup's, and the time to start."""
+"""The runner's cost, the store's size, the cost of scoring, GOSPA beside Stone Soup's, and starting."""
 
 import resource
 import subprocess
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
@@ -14,10 +16,19 @@ import numpy as np
 import pandas as pd
 
 import workbench
+from workbench import registry
 from workbench.metrics import gospa
+from workbench.metrics.scoring import evaluate, metrics_for, prepare
 
 # A dataset with no truth, so that a trial is only the method and the check of its estimate.
 TRIVIAL = workbench.Dataset("linking", {"detections": pd.DataFrame({"time": [0], "x": [0.0], "y": [0.0]})})
+
+
+FIRST = {
+    "ranked-line": "ranked-exact", "toa-inside": "toa-robust", "eddy-features": "link-optimal",
+    "binary-circle": "abc-rej", "robots-moving": "coop-ekf",
+}  # fmt: skip
+WHOLE_TRACKS = {"hota", "deta", "assa", "loca", "ospa2", "mostly_tracked", "mostly_lost", "nees"}
 
 
 def nothing(data: Any, rng: np.random.Generator) -> workbench.Estimate:
@@ -33,6 +44,20 @@ def wall(job: Callable[[], Any]) -> float:
 def stored(*arguments: Any, **keywords: Any) -> float:
     with TemporaryDirectory() as folder:
         return wall(lambda: workbench.compare(*arguments, **keywords, out=folder, progress=False))
+
+
+def store_size(scenario: str, method: str, trials: int, keep: bool) -> int:
+    with TemporaryDirectory() as folder:
+        workbench.compare(scenario, method, trials=trials, keep_tracks=keep, jobs=0, out=folder, progress=False)
+        return (Path(folder) / "results.sqlite").stat().st_size
+
+
+def scoring_time(run: workbench.Run, left_out: set[str]) -> float:
+    """The least of nine, for the metrics that a comparison computes by default."""
+    dataset, offered = run.dataset, metrics_for(run.dataset.problem.name)
+    metrics = [(own, own.resolve({})) for own in offered if not own.costly and own.name not in left_out]
+    scoring = partial(prepare, run.tracks, dataset.truth, run.associations, dataset, metrics, None, 2)
+    return min(timed(lambda: evaluate(scoring(), metrics))[1] for _ in range(9))
 
 
 stored(TRIVIAL, nothing, trials=10, jobs=1)
@@ -56,6 +81,22 @@ for jobs in (1, 2):
         walls.append(time.perf_counter() - start)
     print(f"800 trials of ranked-bp, jobs = {jobs}: {walls[-1]:.1f} s; in the method {trials['seconds'].sum():.1f} s")
 print(f"two workers are {walls[0] / walls[1]:.2f} times as fast")
+
+print("\nscenario, method: rows of tracks a trial; bytes a trial in the store, with tracks and without")
+for scenario, method in FIRST.items():
+    sizes = [[store_size(scenario, method, trials, keep) for trials in (1, 41)] for keep in (True, False)]
+    kept, bare = np.diff(sizes)[:, 0] / 40
+    rows = len(workbench.track(workbench.simulate(scenario), method).tracks)
+    print(f"{scenario}, {method}: {rows}; {kept:,.0f} and {bare:,.0f}")
+
+print("\nscenario: a default comparison's CPU seconds a trial; the share of all scoring, and of WHOLE_TRACKS")
+for scenario in FIRST:
+    dataset, drawing = timed(partial(workbench.simulate, scenario))
+    names = [method.name for method in registry.methods if method.problem == dataset.problem.name]
+    runs = [workbench.track(dataset, name) for name in names]
+    every, without = (sum(scoring_time(run, left_out) for run in runs) for left_out in (set(), WHOLE_TRACKS))
+    total = drawing + sum(run.seconds for run in runs) + every
+    print(f"{scenario}: {total:.2f}; {every / total:.1%}, {(every - without) / total:.1%}")
 
 rng = np.random.default_rng(0)
 truth = rng.uniform(0, 100, (50, 50, 2))

@@ -26,7 +26,7 @@ class Paired(NamedTuple):
 
     Attributes:
         difference: The mean of its score less the other's, over the trials in which both have one.
-        low, high: Its interval. Those of one family hold together.
+        low, high: Its interval. It is at Bonferroni's level, unless it took Holm's to decide.
         p: After Holm's correction.
         wins, losses: The trials in which it has the lower, or the higher, score.
         sign: 1 if its scores are clearly higher, -1 if they are clearly lower, and otherwise 0.
@@ -140,8 +140,8 @@ class _Test:
         if sign * self.surplus < 0:  # the trials that it lacks may be just those that it would have lost
             sign = 0
         mean, low, high = self._interval(level)
-        if sign * mean > 0:  # Holm's steps can decide what the interval at Bonferroni's level leaves open
-            low, high = (max(low, 0.0), high) if sign > 0 else (low, min(high, 0.0))
+        if sign and low <= 0 <= high:  # one of Holm's later steps decided it, so the interval is at that step's level
+            mean, low, high = self._interval(VERDICT * self.p() / p if p else level)
         return Paired(mean, low, high, p, int(np.sum(self.differences < 0)), int(np.sum(self.differences > 0)), sign)
 
     def _interval(self, level: float) -> tuple[float, float, float]:

@@ -36,6 +36,14 @@ def test_the_interval_ends_where_the_verdict_changes(trials):
     assert signs == [1, 0, 0, -1]
 
 
+def test_an_interval_leaves_out_zero_just_when_there_is_a_verdict():
+    families = np.random.default_rng(0).normal([0, 1.2, 1.2, 6], 1, (100, 12, 4))
+    found = [own for scores in families for own in against_the_best(scores)]
+    assert (
+        all(own.sign == (own.low > 0) - (own.high < 0) for own in found) and 150 < sum(own.sign for own in found) < 280
+    )
+
+
 def test_holms_steps():
     assert holm(np.array([0.01, 0.04, np.nan, 0.03, 0.005])).tolist() == pytest.approx(
         [0.03, 0.06, np.nan, 0.06, 0.02], nan_ok=True
@@ -63,7 +71,7 @@ def test_a_method_that_loses_every_trial_is_worse_however_heavy_the_tails():
         scores = rng.lognormal(size=(16, 6))
         scores[:, 5] = scores.max(axis=1) + rng.lognormal(0, 3, 16)
         found = against_the_best(scores)[5]
-        assert (found.sign, found.wins, found.losses) == (1, 0, 16) and found.low >= 0
+        assert (found.sign, found.wins, found.losses) == (1, 0, 16) and found.low > 0
 
 
 def test_eight_trials_have_students_power_though_no_permutation_reaches_the_level():
