@@ -139,6 +139,6 @@ def _finish(run: Run, rules: dict[str, Any], values: Mapping[str, Any], out: str
     run = replace(run, scored_with=rules | {"set": options})
     if out is not None:
         folder = run.save(out)
-        if run.dataset.truth is not None:
+        if run.dataset.truth is not None and "errors" not in run.tables:
             score(run, run.dataset, series=folder / "errors.csv")
     return run

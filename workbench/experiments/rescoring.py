@@ -88,11 +88,15 @@ def _outdated(
         return None
     source = source_of(store, described)
     entrants = [
-        Entrant(registry.Method(name, print, problem.name, False), options, "")
+        Entrant(registry.Method(name, _not_loaded, problem.name, False), options, "")
         for name, options in described["options"].items()
     ]
     parameters, told, swept = (described[key] for key in ("parameters", "told", "swept"))
     return Cell(source, parameters, told, swept, entrants, metrics, due, experiment, problem, drawing=drawing)
+
+
+def _not_loaded() -> None:
+    """Stands for a method whose tracks are stored. It is never called, so the real one need not be at hand."""
 
 
 def _update(

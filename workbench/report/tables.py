@@ -28,7 +28,9 @@ def number(value: float, sign: str = "") -> str:
     """Three significant digits, without an exponent for the usual sizes."""
     if math.isnan(value):
         return "-"
-    if value == 0 or not 1e-4 <= abs(value) < 1e9:
+    if value == 0:
+        return "0"
+    if not 1e-4 <= abs(value) < 1e9:
         return f"{value:{sign}.3g}"
     return f"{value:{sign}.{max(0, 2 - math.floor(math.log10(abs(value))))}f}"
 
