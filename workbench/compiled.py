@@ -11,7 +11,9 @@ Numba caches, since a plugin may use `njit(cache=True)` itself.
 
 import sys
 from collections.abc import Callable
-from types import ModuleType
+from contextlib import suppress
+from pathlib import Path
+from types import FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
 from numba import njit
@@ -45,17 +47,25 @@ def _compiled(function: Function, **more: bool) -> Function:
 
 
 def _contents(function: Callable[..., Any]) -> str:
+    files = []
+
     def opens(value: Any) -> bool:
         home = value.__name__ if isinstance(value, ModuleType) else value.__module__ or ""
-        return home.partition(".")[0] not in _BUILT_IN
+        if home.partition(".")[0] in _BUILT_IN:
+            return False
+        # A plain function may stand for an `overload`, which nothing refers to. That is most likely in its file.
+        if isinstance(value, FunctionType) and value.__globals__.get(value.__name__) is value:
+            with suppress(OSError):
+                files.append(Path(value.__code__.co_filename).read_bytes())
+        return True
 
-    return digest(Describer(opens, lambda value, _: str(getattr(value, "__name__", "")))((function, _SETTINGS)))
+    return digest(Describer(opens, lambda value, _: str(getattr(value, "__name__", "")))((function, _SETTINGS)), files)
 
 
 def _extend_cache_key() -> bool:
     """Numba has no public way to do this. Should its private one go, our kernels are not cached at all."""
     cache: Any = getattr(caching, "Cache", None)
-    own = getattr(cache, "_index_key", None)
+    own: Any = getattr(cache, "_index_key", None)
     if own is None or "_py_func" not in own.__code__.co_names:
         return False
 

@@ -37,7 +37,7 @@ WITHIN_CUTOFF: Bounds = (0, "cutoff")
 YIELDING = {
     "assa", "charged_median", "charged_rmse", "charged_time_error", "deta", "event_f1", "hota", "instants", "label_f1",
     "link_f1", "loca", "mostly_lost", "mostly_tracked", "nees", "ospa2", "radius_score", "scoring", "split_f1",
-    "trajectory_gospa",
+    "trajectory_gospa", "unanswered",
 }  # fmt: skip
 
 

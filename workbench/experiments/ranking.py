@@ -42,27 +42,40 @@ def scores_of(groups: Mapping[Any, pd.DataFrame], metric: str) -> pd.DataFrame:
     return pd.DataFrame({name: own[metric].where(own["status"] == "ok") for name, own in groups.items()})
 
 
+def held_back(groups: Mapping[Any, pd.DataFrame], metric: str, higher: bool) -> pd.DataFrame:
+    """`scores_of`, but none is better than that of a rival who answered more of the same trial.
+
+    Metrics such as MOTA and GOSPA charge a wrong guess twice, as a miss and as a false point, and silence only once.
+    """
+    scores = scores_of(groups, metric)
+    if not all("unanswered" in own for own in groups.values()):
+        return scores
+    silence, costs = scores_of(groups, "unanswered"), -scores if higher else scores
+    if (silence.nunique(axis=1) < 2).all():
+        return scores
+    floors = pd.DataFrame({name: costs.where(silence.lt(silence[name], axis=0)).max(axis=1) for name in costs})
+    return scores.mask(costs < floors, -floors if higher else floors)
+
+
 def describe(scores: pd.Series, bounds: tuple[float, float]) -> Row:
     row: Row = dict(zip(("mean", "low", "high"), mean_interval(scores, bounds), strict=True))
     return row | {"median": scores.dropna().median(), "carried_by": carried_by(scores)}
 
 
 def rank(
-    scores: pd.DataFrame,
-    higher: bool,
-    bounds: tuple[float, float],
-    reference: Any = None,
+    groups: Mapping[Any, pd.DataFrame], metric: str, higher: bool, bounds: tuple[float, float], reference: Any = None,
     oracles: Collection[Any] = (),
-) -> dict[Any, Row]:
-    """Each column's standing against the `reference`, by default the best. They come best first, and oracles last.
+) -> dict[Any, Row]:  # fmt: skip
+    """Each group's standing against the `reference`, by default the best. They come best first, and oracles last.
 
     One that lacks scores ranks behind those that have more, so that failing on hard trials never pays.
     """
-    sign = -1 if higher else 1
+    sign, scores = -1 if higher else 1, held_back(groups, metric, higher)
+    held = (scores.notna() & (scores != scores_of(groups, metric))).sum()
 
-    def standing(name: Any) -> tuple[bool, bool, int, float, Any]:
-        count = scores[name].count()
-        return count == 0, name in oracles, -count, sign * scores[name].mean() if count else 0, name
+    def standing(name: Any) -> tuple[bool, bool, int, float, float, Any]:
+        count, silence = scores[name].count(), groups[name]["unanswered"].sum() if "unanswered" in groups[name] else 0
+        return count == 0, name in oracles, -count, sign * scores[name].mean() if count else 0, silence, name
 
     order, chosen = sorted(scores.columns, key=standing), reference in scores.columns
     reference = reference if chosen else order[0]
@@ -76,5 +89,6 @@ def rank(
         rows[name] = {
             "best": order[0], "reference": reference, "difference": sign * test.difference + 0.0, "difference_low": low,
             "difference_high": high, "p": test.p, "wins": test.wins, "losses": test.losses, "verdict": verdict,
+            "held_back": int(held[name]),
         }  # fmt: skip
     return rows

@@ -10,6 +10,7 @@ from typing import Any
 
 from .. import registry
 from ..dataset import Dataset
+from ..descriptions import digest
 from ..files.runs import versions
 from ..files.text import plain, to_toml
 from .cells import Cell
@@ -26,10 +27,16 @@ def describe_experiment(cells: Sequence[Cell]) -> dict[str, Any]:
         "versions": versions(),
         "hardware": f"{platform.system()} on {_processor()}, {os.cpu_count()} cores",
         "plugins": cells[0].experiment.plugins,
+        "loaded": loaded_plugins(),
         "cells": [*map(_describe_cell, cells), *_pools(cells)],
         "methods": {name: _describe_method(method, methods.values()) for name, method in methods.items()},
         "metrics": {name: describe_metric(metric) for name, metric in metrics.items()},
     }
+
+
+def loaded_plugins() -> dict[str, str]:
+    """A hash of each plugin file, as it was when it was loaded."""
+    return {str(file): digest(registry.plugin_sources[file]) for file in registry.plugin_files}
 
 
 def describe_metric(metric: registry.Metric) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from .. import registry
 from ..dataset import Dataset
 from ..errors import InputError, unknown
 from ..estimate import Estimate
-from ..files.loading import load, reconfigured
+from ..files.loading import reconfigured
 from ..files.saving import save
 from ..metrics.score import score
 from ..metrics.scoring import check_settings
@@ -84,11 +84,7 @@ def _from_folder(
             {key: record["choices"][key] for key in ("cutoff", "order")},
         )
         load_needed_plugins(record, described, *([] if stored else [spelling.rpartition("=")[2]]))
-        packed, dataset = store.estimate(rows[0].run), described["dataset"]
-        if dataset and dataset["attached"] and not stored:  # the store has no grids
-            source: Source = load(described["source"], model=dataset["model"])
-        else:
-            source = source_of(store, described) if dataset else find_source(described["source"])
+        packed, source = store.estimate(rows[0].run), source_of(store, described)
     # The options of a metric whose plugin is not loaded have nobody to go to.
     absent = {own for own in record["metrics"] if own not in registry.metrics}
     values = {key: own for key, own in values.items() if "." not in key or key.partition(".")[0] not in absent}

@@ -6,14 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from .. import registry
+from ..descriptions import digest
 from ..errors import InputError
+from ..files.loading import load
 from ..settings import Settings
 from .cells import Cell, Entrant, hash_drawing, hash_metrics
 from .code.hashes import CodeHashes
 from .definition import Experiment
 from .packing import unpack_dataset
 from .plan import choose_metrics
-from .record import describe_metric
+from .record import describe_metric, loaded_plugins
 from .runner import Runner
 from .sources import Source
 from .store import Store, Trial
@@ -48,15 +50,26 @@ def rescore(store: Store, metric: str | None, runner: Runner) -> list[str]:
             described |= {"scoring": described["scoring"] | cell.scoring, "drawing": cell.drawing}
             record["metrics"] |= {own.name: describe_metric(own) for own, _ in cell.metrics}
         if cells.keys() - doubts.keys():
-            store.add_experiment(record, updated)
+            store.add_experiment(record | {"loaded": record["loaded"] | loaded_plugins()}, updated)
     causes = {record["cells"][number]["scenario"]: cause for number, cause in doubts.items()}
-    return [f"{name} keeps its stored scores, which may be out of date: {cause}" for name, cause in causes.items()][:3]
+    stale = [f"{name} keeps its stored scores, which may be out of date: {cause}" for name, cause in causes.items()]
+    return [*stale[:3], *_edited_plugins(record)]
+
+
+def _edited_plugins(record: dict[str, Any]) -> Iterator[str]:
+    """A store does not have files run unasked, so the scores of a metric that is not loaded stay as they are."""
+    if absent := [name for name in record["metrics"] if name not in registry.metrics]:
+        for file, then in record["loaded"].items():
+            if file not in loaded_plugins() and Path(file).is_file() and digest(Path(file).read_bytes()) != then:
+                yield f"{file} was edited since {', '.join(absent)} was scored; to score again, give it as --plugin"
 
 
 def source_of(store: Store, described: dict[str, Any]) -> Source:
-    """A recorded cell's scenario, or its dataset as the store holds it."""
+    """A recorded cell's scenario, or its dataset as the store holds it. Grids are read from their files."""
     if (dataset := described["dataset"]) is None:
         return registry.scenarios[described["scenario"]]
+    if dataset["attached"] and dataset["as_filed"]:
+        return load(described["source"], model=dataset["model"])
     packed = store.dataset(dataset["tables"])
     return unpack_dataset(packed, described["problem"], dataset["model"], described["scenario"])
 

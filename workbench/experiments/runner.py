@@ -60,7 +60,7 @@ class Runner:
         self, cells: Mapping[int, Cell], tasks: Iterable[Task], store: Store, code: CodeHashes, title: str = "Runs"
     ) -> None:
         """Do those of `tasks` that the store lacks. `code` has hashed all that the cells run."""
-        if not (tasks := _missing(tasks, store)):
+        if not (tasks := _missing(cells, tasks, store)):
             return
         columns = (
             "{task.description}",
@@ -106,16 +106,18 @@ class Runner:
             yield from run_jobs(self._workers, jobs)
 
 
-def _missing(tasks: Iterable[Task], store: Store) -> list[Task]:
+def _missing(cells: Mapping[int, Cell], tasks: Iterable[Task], store: Store) -> list[Task]:
     """A result that several cells share, as when only another method's option is swept, is computed once."""
-    done, drawn = store.finished(), store.illustrated() | {None}
+    done, kept, drawn = store.finished(), store.estimated(), store.illustrated() | {None}
     missing = []
     for task in tasks:
         needed = []
         for attempt in task.attempts:
-            if attempt.key not in done or attempt.picture not in drawn:
+            unkept = cells[task.cell].experiment.keep_tracks and attempt.run not in kept
+            if attempt.key not in done or attempt.picture not in drawn or unkept:
                 needed.append(attempt._replace(picture=None) if attempt.picture in drawn else attempt)
                 done.add(attempt.key)
+                kept.add(attempt.run)
         missing += [task._replace(attempts=tuple(needed))] if needed else []
     return missing
 

@@ -106,8 +106,8 @@ class _Test:
     """The permutation test of one pair of methods, and the interval that it inverts to.
 
     With few trials the patterns of signs are too few to reach a corrected level: eight cannot give a p under 1/128.
-    Student's p then serves, held to within `SLACK` patterns of the exact one, which is nothing by 16 trials. Counts,
-    for which his is not valid, get no slack.
+    Student's p then serves, held to within `SLACK` patterns of the exact one, which is nothing by 16 trials. Counts
+    and missing scores, for which his is not valid, get no slack.
     """
 
     def __init__(self, ours: Floats, theirs: Floats) -> None:
@@ -120,7 +120,7 @@ class _Test:
         most = np.abs(self.measured).max(initial=0) or 1.0
         self.differences = differences.clip(-most, most)
         self.surplus = int(np.isinf(ours).sum() - np.isinf(theirs).sum())
-        self.counts = bool(np.all(ours == np.round(ours)) and np.all(theirs == np.round(theirs)))
+        self.counts = len(self.measured) < len(ours) or not np.any(np.concatenate([ours, theirs]) % 1)
 
     def p(self) -> float:
         d, n = self.differences, len(self.differences)

@@ -21,7 +21,7 @@ FIXED = [
     "verdict",
 ]  # fmt: skip
 # Where a metric or a swept key has one of these names, it keeps it, and ours becomes `paired.<name>`.
-YIELDING = ["carried_by", "ranked_by", "reference", "p", "wins", "losses"]
+YIELDING = ["carried_by", "ranked_by", "reference", "p", "wins", "losses", "held_back"]
 
 
 def swept_columns(record: dict[str, Any]) -> dict[str, str]:
@@ -89,7 +89,7 @@ def sweep_table(record: dict[str, Any], trials: pd.DataFrame) -> pd.DataFrame:
         _, metric = choose_ranking(record, record["cells"][line[0]]["headline"], measured_in(record, together))
         scores, bounds = scores_of(groups, metric), bounds_of(record, metric, together)
         leading = {"scenario": scenario, "method": method, "key": key, "held": held}
-        for n, row in rank(scores, _is_higher(record, metric), bounds).items():
+        for n, row in rank(groups, metric, _is_higher(record, metric), bounds).items():
             own = {"value": values[n], "trials": len(scores), "metric": metric} | describe(scores[n], bounds)
             rows.append({"cell": n} | leading | own | row | {"best": values[row["best"]]})
     return pd.DataFrame(rows).drop(columns="reference").set_index("cell") if rows else pd.DataFrame()
@@ -100,7 +100,9 @@ def missing_scores(trials: pd.DataFrame, summary: pd.DataFrame, metric: str | No
     warnings = dict.fromkeys(part for text in trials["warnings"].unique() for part in text.split(" | "))
     yield from [warning for warning in warnings if warning.startswith(BROKEN)][:3]
     if metric is not None and (summary["metric"] != metric).all():
-        yield f"{metric} gave no value here, so {summary['metric'].iloc[0]} ranks the methods"
+        parts = [name for name in trials.columns if name.startswith(f"{metric}.")]
+        cause = f"has parts, such as {parts[0]}, and one of those must be named" if parts else "gave no value here"
+        yield f"{metric} {cause}, so {summary['metric'].iloc[0]} ranks the methods"
     unscored = summary.loc[summary["unscored"] == summary["trials"], ["method", "metric"]].drop_duplicates()
     for method, name in unscored.to_numpy():
         yield f"{method} has no {name}; does its Estimate lack the tracks or the associations that it needs?"
@@ -136,7 +138,9 @@ def _summarize(record: dict[str, Any], headline: list[str], trials: pd.DataFrame
     shown, scores = scores_of(groups, metric), scores_of(groups, ranking)
     oracles = {name for name in groups if record["methods"][name]["oracle"]}
     reference, rows = record["choices"].get("reference"), []
-    for name, standing in rank(scores, _is_higher(record, ranking), bounds[ranking], reference, oracles).items():
+    for name, standing in rank(
+        groups, ranking, _is_higher(record, ranking), bounds[ranking], reference, oracles
+    ).items():
         group, failed = groups[name], groups[name]["status"] != "ok"
         row: Row = {"method": name, "oracle": name in oracles, "trials": len(group), "failures": int(failed.sum())}
         row |= {"unscored": int(scores[name].isna().sum() - failed.sum()), "seconds": group["seconds"].mean()}

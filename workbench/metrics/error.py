@@ -39,7 +39,7 @@ def rmse(scoring: Scoring) -> float | None:
 
 @metric("rmse_at", bounds=NONNEGATIVE)
 def rmse_at(scoring: Scoring, *, times: list[float] | float | None = None) -> dict[str, float] | None:
-    """RMSE at each of the given times, after the best matching at that time, charged as `charged_rmse` is."""
+    """RMSE at each of the given times, by name or after the best matching then, charged as `charged_rmse` is."""
     frames = scoring.frames if times is not None else None
     if frames is None or times is None:
         return None
@@ -50,6 +50,9 @@ def error_at(scoring: Scoring, frames: Frames, time: float) -> float:
     """NaN if the truth has no position then."""
     true, estimated = (np.flatnonzero(frames.times[points.frame] == time) for points in (frames.truth, frames.estimate))
     pairs = frames.pairs(true.repeat(len(estimated)), np.tile(estimated, len(true)))
+    if scoring.named:
+        names = frames.truth.names[frames.truth.track[pairs.truth]]
+        pairs = pairs[np.asarray(names == frames.estimate.names[frames.estimate.track[pairs.estimate]])]
     best = most_then_cheapest(pairs.truth, pairs.estimate, np.minimum(pairs.distance, scoring.worst) ** 2)
     return _charged(scoring, pairs.distance[best], len(true), 0 if scoring.named else len(estimated) - len(best))
 
@@ -81,6 +84,20 @@ def completeness(scoring: Scoring) -> float | None:
         return None
     true = len(scoring.frames.truth)
     return len(scoring.shared(matched_points).distance) / true if true else math.nan
+
+
+@metric("unanswered", better=None, bounds=NONNEGATIVE)
+def unanswered(scoring: Scoring) -> float | None:
+    """True points that got no guess. Where targets come and go, silence is a guess, unless the estimate is empty."""
+    frames = scoring.frames
+    if frames is None:
+        return None
+    lasting = scoring.dataset is not None and scoring.dataset.problem.schedule is not None
+    if len(frames.estimate) and not lasting:
+        return 0
+    if scoring.named:
+        return len(frames.truth) - len(scoring.shared(matched_points).truth)
+    return int((frames.total(frames.truth.frame) - frames.total(frames.estimate.frame)).clip(0).sum())
 
 
 def matched_points(scoring: Scoring) -> Pairs:

@@ -4,7 +4,7 @@ An error is measured at the time of the estimate's row, to which the truth is in
 estimate instead would average its noise, and so reward a method for leaving the truth's times.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -28,6 +28,7 @@ class Points:
     position: Floats
     row: Ints  # the place in the table of the row that stands for the point
     names: pd.Index
+    time: Floats  # of the position
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -63,10 +64,25 @@ class Frames:
     space: Space
     cutoff: float
     scored: Bools
+    _true: "_Tracks"
 
     def pairs(self, truth: Ints, estimate: Ints) -> Pairs:
-        ends = self.truth.position.take(truth, axis=0), self.estimate.position.take(estimate, axis=0)
-        return Pairs(truth, estimate, self.space.distance(*ends))
+        return Pairs(truth, estimate, self.space.distance(*self.ends(truth, estimate)))
+
+    def ends(self, truth: Ints, estimate: Ints) -> tuple[Floats, Floats]:
+        """The true and the estimated position of each pair of points, both at the time of the estimated one."""
+        true = self.truth.position.take(truth, axis=0)
+        if self._drift and len(apart := np.flatnonzero(self.truth.time[truth] != self.estimate.time[estimate])):
+            true[apart] = self._true.at(self.truth.track[truth[apart]], self.estimate.time[estimate[apart]])
+        return true, self.estimate.position.take(estimate, axis=0)
+
+    @cached_property
+    def _drift(self) -> float:
+        """The furthest that a true point can move to meet an estimated one: 0 if a frame's rows share their time."""
+        when = np.full(len(self.times), np.nan)
+        when[self.truth.frame] = self.truth.time
+        lag = np.nanmax(np.abs(when[self.estimate.frame] - self.estimate.time), initial=0)
+        return float(lag and lag * self._true.top_speed())
 
     def total(self, frame: Ints, values: ArrayLike | None = None) -> Floats:
         """For each frame, the sum of the `values` that belong to it, or else their number."""
@@ -90,7 +106,7 @@ class Frames:
         """All pairs no further apart than `distance`, in the order of the truth."""
         if not (len(self.truth) and len(self.estimate)):
             return Pairs(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
-        reach = min(distance * (1 + 1e-9), self.diameter) or self.diameter
+        reach = min((distance + self._drift) * (1 + 1e-9), self.diameter) or self.diameter
         truth, estimate = self.trees(reach)
         found = truth.sparse_distance_matrix(estimate, reach, output_type="ndarray")
         found = found[np.lexsort((found["j"], found["i"]))]
@@ -145,13 +161,19 @@ class _Tracks:
 
     def points(self, rows: Ints, frame: Ints, times: Floats | None = None) -> Points:
         """Those of `rows`, moved along their tracks to `times`."""
-        position = self.position[rows]
-        if times is not None and len(moved := np.flatnonzero(times != self.times[rows])):
-            position[moved] = self._at(self.track[rows[moved]], times[moved])
         order = np.lexsort((self.track[rows], frame))
-        return Points(frame[order], self.track[rows][order], position[order], self.row[rows][order], self.names)
+        rows, times = rows[order], (self.times[rows] if times is None else times)[order]
+        position = self.position[rows]
+        if len(moved := np.flatnonzero(times != self.times[rows])):
+            position[moved] = self.at(self.track[rows[moved]], times[moved])
+        return Points(frame[order], self.track[rows], position, self.row[rows], self.names, times)
 
-    def _at(self, track: Ints, times: Floats) -> Floats:
+    def top_speed(self) -> float:
+        steps = np.flatnonzero((np.diff(self.track) == 0) & (np.diff(self.times) > 0))
+        lengths = self.space.distance(self.position[steps], self.position[steps + 1])
+        return float(np.max(lengths / np.diff(self.times)[steps], initial=0))
+
+    def at(self, track: Ints, times: Floats) -> Floats:
         """Linear between rows, and for up to half a step beyond a track's ends."""
         first, last = np.searchsorted(self.track, track), np.searchsorted(self.track, track, "right") - 1
         # Complex numbers sort by their real part first.
@@ -169,7 +191,7 @@ def align(tracks: pd.DataFrame, truth: pd.DataFrame, space: Space, cutoff: float
     true_rows, true_instants = instants.cover(true.track, true.times)
     rows, at = instants.cover(estimated.track, estimated.times)
 
-    # Where the rows that stand for an instant differ in time, the middle one sets the time of comparison.
+    # Where the rows that stand for an instant differ in time, the truth's points are held at the middle one.
     when, counts = instants.times.copy(), np.bincount(at, minlength=len(instants.times))
     ordered = estimated.times[rows][np.lexsort((estimated.times[rows], at))]
     when[counts > 0] = ordered[(np.cumsum(counts) - counts // 2 - 1)[counts > 0]]
@@ -181,10 +203,9 @@ def align(tracks: pd.DataFrame, truth: pd.DataFrame, space: Space, cutoff: float
     estimate = estimated.points(
         np.concatenate([rows, np.flatnonzero(stray)]),
         np.concatenate([frame[at], np.searchsorted(times, estimated.times[stray])]),
-        np.concatenate([when[at], estimated.times[stray]]),
     )
     true_points = true.points(true_rows, frame[true_instants], when[true_instants])
-    return Frames(times, true_points, estimate, space, cutoff, np.isin(times, instants.times))
+    return Frames(times, true_points, estimate, space, cutoff, np.isin(times, instants.times), true)
 
 
 def align_events(tracks: pd.DataFrame, truth: pd.DataFrame, space: Space, cutoff: float, matched: Pairs) -> Frames:
@@ -199,4 +220,5 @@ def align_events(tracks: pd.DataFrame, truth: pd.DataFrame, space: Space, cutoff
     frame = np.argsort(order)
     true_points = true.points(np.arange(len(truth)), frame[instant[true.row]])
     estimate = estimated.points(np.arange(len(tracks)), frame[place[estimated.row]])
-    return Frames(times[order], true_points, estimate, space, cutoff, order < len(instants))
+    estimate = replace(estimate, time=times[order][estimate.frame])  # an event's own time is part of its error
+    return Frames(times[order], true_points, estimate, space, cutoff, order < len(instants), true)

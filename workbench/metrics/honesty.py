@@ -59,7 +59,7 @@ def normalized_errors(scoring: Scoring) -> Floats | None:
         return None
     pairs = scoring.shared(matched_points)
     xx, xy, yy = covariances[frames.estimate.row[pairs.estimate]].T
-    x, y = frames.space.displacement(frames.estimate.position[pairs.estimate], frames.truth.position[pairs.truth]).T
+    x, y = frames.space.displacement(*frames.ends(pairs.truth, pairs.estimate)[::-1]).T
     determinant = xx * yy - xy**2
     return np.asarray(
         (yy * x**2 - 2 * xy * x * y + xx * y**2) / np.where((determinant > 0) & (xx > 0), determinant, np.nan)

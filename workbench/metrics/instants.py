@@ -10,12 +10,14 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Bools, Floats, Ints
-from ..clock import seconds
+from ..clock import Clock, is_dated, seconds
 from .matching import ranges
 
 JITTER = 1.25  # a gap of this many steps is still one step, from a clock that is not quite regular
 ROUNDING = 1.001  # two lengths of time in this ratio are the same
+ABSENCE = 1.9  # a true track's gap of this many of its usual steps has skipped a sample
 GAPS_IN_A_RECORD = 200  # of a bare truth: 3 s in ten minutes, which lets 1 Hz be scored against 100 Hz
+GAPS_IN_A_TRACK = 50  # so that a long record of short tracks is not bridged from end to end
 REGULAR = 10  # the steps that show a track's own rate of sampling
 
 
@@ -27,12 +29,14 @@ class Instants:
         times: Ascending.
         reach: The furthest that a row may be from its nearest instant.
         max_gap: The widest gap in a track that is bridged.
+        ends: (tracks, 2) the first and the last time of each true track.
         silent: (n, 2) the stretches of time in which the truth was not recorded, and so says nothing.
     """
 
     times: Floats
     reach: float
     max_gap: float
+    ends: Floats
     silent: Floats
 
     def cover(self, tracks: Ints, times: Floats) -> tuple[Ints, Ints]:
@@ -49,10 +53,15 @@ class Instants:
         joined = np.flatnonzero((np.diff(tracks) == 0) & (np.diff(times) <= self.max_gap * ROUNDING))
         before, after = times[joined], times[joined + 1]
         stops[joined] = starts[joined + 1] = np.searchsorted(self.times, (before + after) / 2)
-        # The record begins or ends within a step of the track, so no further row of it was due.
-        ends = np.concatenate([[True], np.diff(tracks) != 0, [True]])
-        starts[joined[ends[joined] & (before - self.times[0] < (after - before) / ROUNDING)]] = 0
-        stops[joined[ends[joined + 2] & (self.times[-1] - after < (after - before) / ROUNDING)] + 1] = len(self.times)
+        # Where a true track begins or ends within a step of this one, no further row of it was due.
+        edges = np.concatenate([[True], np.diff(tracks) != 0, [True]])
+        births, deaths = np.sort(self.ends.clip(self.times[0], self.times[-1]), axis=0).T
+        birth = np.append(-np.inf, births)[np.searchsorted(births, before, "right")]
+        death = np.append(deaths, np.inf)[np.searchsorted(deaths, after)]
+        early = edges[joined] & (before - birth < (after - before) / ROUNDING)
+        late = edges[joined + 2] & (death - after < (after - before) / ROUNDING)
+        starts[joined[early]] = np.minimum(starts[joined[early]], _nearest(birth[early], self.times))
+        stops[joined[late] + 1] = np.maximum(stops[joined[late] + 1], _nearest(death[late], self.times) + 1)
         rows, instants = ranges(starts, np.maximum(starts, stops))
         keys = tracks[rows] * len(self.times) + instants
         order = np.lexsort((np.abs(times[rows] - self.times[instants]), keys))
@@ -79,30 +88,33 @@ def choose_instants(
             is then scored.
         video: Whether times that are whole numbers are frame numbers even if no two of them are successive.
         max_gap: By default one step of the truth or of the schedule, whichever is longer. For a bare table whose
-            times are not frame numbers, it is at least a 200th of the record.
+            times are not frame numbers, it is longer if the truth is densely sampled.
     """
     times = seconds(truth["time"])
     sampled, schedule = np.unique(times), schedule if schedule is not None and len(schedule) else None
     pace = 0.0 if schedule is None else _usual_step(schedule)
     numbered = not np.any(sampled % 1) and (video or 1 in np.diff(sampled)) and pace <= 1
-    silent = np.empty((0, 2))
+    names, silent = pd.factorize(truth["track"])[0], np.empty((0, 2))
+    order, lengths = np.lexsort((times, names)), np.bincount(names)
+    ends = np.column_stack([times[order][np.cumsum(lengths) - lengths], times[order][np.cumsum(lengths) - 1]])
     if numbered:
         step, gap = 1.0, 1.0
     elif schedule is not None and np.isin(snapped(sampled, schedule), schedule).all():
         step, gap = pace, float(np.diff(schedule).min(initial=pace))
     else:
-        names = pd.factorize(truth["track"])[0]
-        tracks, own = pd.Series(times).groupby(names), _sampling_step(times, names)
+        own, widest = _sampling(times[order], names[order])
         if own > 2 * _usual_step(sampled):  # each track has a clock of its own, so two times in a step will do
             sampled = sampled[np.unique((sampled - sampled[0]) // (own / 2), return_index=True)[1]]
-        step = max(own, _usual_step(sampled), pace)
-        share = np.ptp(sampled) / GAPS_IN_A_RECORD if schedule is None and len(sampled) else 0.0
-        gap, silent = max(JITTER * step, float(share)), np.column_stack([tracks.min(), tracks.max()])
+        step, silent = max(own, _usual_step(sampled), pace), ends
+        gap = max(JITTER * step, widest)
+        if schedule is None and len(times) and not (is_dated(truth["time"]) and Clock.of(truth["time"]).whole):
+            steps = min(len(sampled) / GAPS_IN_A_RECORD, float(np.median(lengths)) / GAPS_IN_A_TRACK)
+            gap = max(gap, steps * _usual_step(sampled))
     reach = step / 2 * (1 + 1e-6)
     if lasting and schedule is not None:
         within = sampled[(sampled >= schedule[0] - reach) & (sampled <= schedule[-1] + reach)]
         sampled, silent = (within, np.array([[-np.inf, np.inf]])) if len(within) else (sampled, silent)
-    return Instants(sampled, reach, gap if max_gap is None else max_gap, silent)
+    return Instants(sampled, reach, gap if max_gap is None else max_gap, ends, silent)
 
 
 def snapped(times: Floats, grid: Floats) -> Floats:
@@ -122,12 +134,16 @@ def _usual_step(times: Floats) -> float:
     return float(np.median(np.diff(times))) if len(times) > 1 else 0.0
 
 
-def _sampling_step(times: Floats, tracks: Ints) -> float:
-    """That of the usual track, or of the slowest that is long. A track's longer gaps are absences, and do not count."""
-    order = np.lexsort((times, tracks))
-    same = np.diff(tracks[order]) == 0
+def _sampling(times: Floats, tracks: Ints) -> tuple[float, float]:
+    """The step of the usual track, or of the slowest that is long; and the widest gap that is jitter, not absence.
+
+    The arguments are sorted by track and time.
+    """
+    same = np.diff(tracks) == 0
     if not same.any():
-        return 0.0
-    gaps = pd.Series(np.diff(times[order])[same]).groupby(tracks[order][1:][same])
-    steps = gaps.quantile(0.25, interpolation="lower").to_numpy()
-    return float(steps[gaps.size().to_numpy() >= REGULAR].max(initial=np.median(steps)))
+        return 0.0, 0.0
+    gaps = pd.Series(np.diff(times)[same])
+    own = gaps.groupby(tracks[1:][same])
+    steps = own.quantile(0.25, interpolation="lower").to_numpy()
+    jitter = gaps[(own.transform("size") >= REGULAR) & (gaps < ABSENCE * own.transform("median"))].to_numpy()
+    return float(steps[own.size().to_numpy() >= REGULAR].max(initial=np.median(steps))), float(jitter.max(initial=0))

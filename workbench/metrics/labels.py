@@ -22,7 +22,7 @@ def label_precision(scoring: Scoring) -> float | None:
     return scoring.shared(_shares).get("precision")
 
 
-@metric("label_recall", better="higher", bounds=SHARE)
+@metric("label_recall", better="higher", bounds=SHARE, ranked_by="label_f1")
 def label_recall(scoring: Scoring) -> float | None:
     """Share of the true signals that got the right label; NaN if all is clutter."""
     return scoring.shared(_shares).get("recall")

@@ -20,7 +20,7 @@ from ..files.tracks import read_tracks
 from ..files.writer import write_table
 from ..settings import Settings
 from ..space import PLANE, Space
-from ..tables import Column, Table, conform
+from ..tables import Column, Table, conform, reject
 from ..tracking import Run
 from .instants import JITTER
 from .overlap import has_boxes
@@ -162,6 +162,11 @@ def _check_comparable(tracks: pd.DataFrame, where: str, truth: pd.DataFrame, tru
     ours, theirs = (", ".join((Space.of(table.columns) or PLANE).columns) for table in (tracks, truth))
     if ours != theirs:
         raise InputError(f"{where}: positions are {ours}, but {true_where} has {theirs}")
+    for table, place in ((tracks, where), (truth, true_where)):
+        for column in (Space.of(table.columns) or PLANE).columns:
+            reject(
+                place, table[column], table[column].abs() > 1e100, f"{column} {{}} is too large; is it a fill value?"
+            )
     ours, theirs = ("dates" if is_dated(table["time"]) else "numbers" for table in (tracks, truth))
     if len(tracks) and len(truth) and ours != theirs:
         raise InputError(f"{where}: times are {ours}, but {true_where} has {theirs}")

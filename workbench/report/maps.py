@@ -14,6 +14,8 @@ from ..clock import seconds
 from ..space import Space
 from .style import TRUTH, colour
 
+MOST_COLOURED = 300  # tracks; more cannot be told apart, and take minutes to draw one by one
+
 
 class Map:
     """Axes with equal scales. On the globe, longitudes run on across the date line, centred on `around`."""
@@ -63,6 +65,9 @@ class Map:
         """Each track in a colour of its own, with its last position and that one's 95% circle, over the truth."""
         if truth is not None:
             self.tracks(truth, TRUTH, "truth", linestyles="--", linewidths=0.9)
+        if tracks["track"].nunique() > MOST_COLOURED:
+            self.tracks(tracks, colour(0), "estimate", linewidths=0.8)
+            return
         for n, (_, own) in enumerate(tracks.groupby("track", sort=False)):
             last = own.iloc[[int(np.argmax(seconds(own["time"])))]]
             self.tracks(own, colour(n), None if n else "estimate", linewidths=1.3)

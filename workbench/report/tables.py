@@ -121,9 +121,12 @@ def _tests(rows: list[dict[Any, Any]], heading: str) -> dict[str, list[str]]:
 
 
 def _notes(rows: list[dict[Any, Any]]) -> dict[str, list[str]]:
-    notes = [
-        f"{_trials(n)} {'carry' if n > 1 else 'carries'} the mean" if (n := row["carried_by"]) else "" for row in rows
-    ]
+    def note(carried_by: int, held_back: int) -> str:
+        few = f"{_trials(carried_by)} {'carry' if carried_by > 1 else 'carries'} the mean"
+        silent = f"held back in {_trials(held_back)} for answering less"
+        return "; ".join([few] * bool(carried_by) + [silent] * bool(held_back))
+
+    notes = [note(row["carried_by"], row["held_back"]) for row in rows]
     return {"note": notes} if any(notes) else {}
 
 

@@ -226,3 +226,29 @@ def test_a_dask_worker_with_other_code_is_refused_by_name(tmp_path, copy):
                     )
             finally:
                 worker.kill()
+
+
+@pytest.mark.parametrize(
+    "change", ["TABLE['a'] = 5", "ARRAY = ARRAY * 5", "Kind.a = 5", "own.a = 5", "one = lambda: 5"]
+)
+def test_what_is_changed_in_memory_counts_but_not_what_a_module_keeps_for_itself(write, place, change):
+    write(
+        "aid",
+        "import numpy as np\nTABLE, ARRAY, CALLS = {'a': 1}, np.ones(1), []\nclass Kind: a = 1\nown = Kind()\n"
+        "def one(): return 1\ndef value():\n    CALLS.append(1)\n    return TABLE['a'] * ARRAY[0] * own.a * one()",
+    )
+    write("idea", SHIFTED.format("import aid", "aid.value()"))
+    idea = importlib.import_module("idea")
+    assert place(idea.shifted) == place(idea.shifted) == len(idea.aid.CALLS) == 1
+    exec(change, vars(idea.aid))
+    assert place(idea.shifted) == 5
+
+
+def test_a_kernel_is_compiled_again_when_an_overload_changes(tmp_path):
+    (tmp_path / "outer.py").write_text(
+        "from workbench.compiled import kernel\nfrom inner import f\n@kernel\ndef g(): return f()"
+    )
+    for value in ("1", "22"):
+        text = f"from numba.extending import overload\ndef f(): ...\n@overload(f)\ndef _(): return lambda: {value}"
+        (tmp_path / "inner.py").write_text(text)
+        assert python("import outer; print(outer.g())", tmp_path) == [value]

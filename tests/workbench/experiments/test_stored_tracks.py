@@ -26,7 +26,8 @@ def logged(data, rng, *, shift: float = 0.0):
 """
 METRIC = """
 from workbench import metric
-SCALE = {}
+import numpy as np
+SCALE = np.sqrt({} ** 2)
 @metric("eastness", better="higher")
 def eastness(scoring):
     return SCALE * scoring.tracks["x"].mean()
@@ -93,6 +94,24 @@ def test_without_kept_tracks_a_new_metric_needs_the_methods(cli, refused, compar
     Path("east.py").write_text(METRIC.format(1))
     assert "tracks were not kept" in refused("report", "out", "--plugin", "east.py", "--metric", "eastness")
     assert "eastness" in compare("--no-keep-tracks") and calls() == 3
+    compare()
+    assert cli("report", "out", "--metric", "trajectory_gospa", "--jobs", 0).status == 0 and calls() == 3
+
+
+def test_the_report_warns_of_an_edited_plugin_that_it_was_not_given(cli, compare):
+    Path("east.py").write_text(METRIC.format(1))
+    compare("--plugin", "east.py")
+    del registry.metrics.entries["eastness"], registry.plugin_files[-1]
+    assert cli("report", "out").err == ""
+    Path("east.py").write_text(METRIC.format(2))
+    assert "east.py was edited since eastness was scored" in cli("report", "out").err
+
+
+def test_a_metric_sees_the_grids_when_it_scores_again(tmp_path):
+    workbench.simulate("eddy-field", singles=2, pairs=0, frames=2, out=tmp_path / "sea")
+    workbench.compare(tmp_path / "sea", "lnn", jobs=0, out=tmp_path / "out")
+    workbench.metric("grids")(lambda scoring: float(scoring.dataset.observations.grids is not None))
+    assert workbench.write_report(tmp_path / "out", jobs=0).trials["grids"].item() == 1
 
 
 def test_a_recording_is_scored_again_after_its_files_are_gone(cli, compare):

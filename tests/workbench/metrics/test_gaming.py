@@ -140,3 +140,29 @@ def test_a_metric_that_cannot_rank_does_not_for_want_of_another():
     dataset, _ = scene("eddy-features")
     bare = workbench.Dataset(dataset.problem, dataset.tables, dataset.model)
     assert set(workbench.compare(bare, ["lnn", "mha"], jobs=0).summary["metric"]) == {"seconds"}
+
+
+@pytest.mark.parametrize("name", SCENES)
+def test_silence_does_not_beat_a_poor_guess_by_any_metric(name):
+    dataset, _ = scene(name)
+    silent = ["nothing", "first-row", "easy-rows"] if dataset.problem.schedule else ["nothing"]
+
+    def astray(cheat):
+        """Just its first row is within the cutoff."""
+        return entrant(name, lambda own, cutoff, rng: cheat(own.assign(x=own["x"] + 1.5 * cutoff * (own.index > 0))), 0)
+
+    methods = {"poor": astray(lambda own: own)} | {key: astray(CHEATS[key]) for key in silent}
+    comparison = workbench.compare(dataset, methods, metric="gospa", jobs=0)
+    scores = comparison.trials.set_index("method")["gospa"]
+    assert scores["nothing"] < scores["poor"] and "held back in 1 trial for answering less" in str(comparison)
+    for metric in (own for own in ranking_metrics(dataset.problem.name) if own in comparison.trials):
+        record = comparison.record | {"choices": comparison.record["choices"] | {"metric": metric}}
+        summary = summary_table(record, comparison.trials).set_index("method")
+        assert summary.index[0] == "poor", metric
+
+
+def test_a_carpet_of_points_does_not_win_at_one_time_where_tracks_have_names():
+    dataset, _ = scene("robots-moving")
+    last = dataset.truth.query("time == 9")
+    scores = workbench.score(last.assign(track="x" + last["track"]), dataset, set={"rmse_at.times": 9})
+    assert scores["rmse_at.9"] > 50 and workbench.score(last, dataset, set={"rmse_at.times": 9})["rmse_at.9"] == 0

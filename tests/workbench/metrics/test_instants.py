@@ -94,3 +94,35 @@ def test_false_events_at_one_time_each_count():
     truth = pd.DataFrame({"track": [0], "time": [1.0], "x": 0.0, "y": 0.0})
     flood = pd.DataFrame({"track": range(100), "time": 1.1, "x": np.arange(100.0), "y": 0.0})
     assert workbench.score(flood, truth, cutoff=10, time_cutoff=1)["ospa"] == pytest.approx(9.9)
+
+
+def test_decoys_at_other_times_do_not_smooth_the_tracks_beside_them():
+    truth = straight(range(200)).query("track == 0")
+    noisy = truth.assign(y=np.random.default_rng(0).normal(size=200))
+    decoys = [truth.assign(track=name, time=truth["time"] + 0.49, y=1e3) for name in (7, 8)]
+    alone, beside = (workbench.score(own, truth, named=True) for own in (noisy, pd.concat([noisy, *decoys])))
+    assert beside["charged_rmse"] == pytest.approx(alone["charged_rmse"]) and beside["misses"] == 0
+
+
+def test_a_long_record_of_short_tracks_is_not_dense_and_nor_are_days():
+    truth = pd.concat(circling(40 * n + np.arange(100) / 25, str(n)) for n in range(25))
+    ends = truth.groupby("track").nth([0, 99])
+    assert workbench.score(ends, truth)["mota"] == pytest.approx(0.02)
+    daily = circling(range(2000)).assign(time=pd.date_range("2001-01-01", periods=2000))
+    assert workbench.score(daily[::10], daily)["mota"] == pytest.approx(0.1)
+
+
+def test_a_jittering_truth_has_no_absences():
+    rng = np.random.default_rng(0)
+    truth = pd.concat(circling(np.arange(100) + rng.uniform(-0.3, 0.3, 100), str(n), 100 + 50 * n) for n in range(3))
+    exact = pd.concat(circling(np.arange(990) / 10, str(n), 100 + 50 * n) for n in range(3))
+    assert workbench.score(exact, truth, cutoff=5)["mota"] > 0.98
+
+
+def test_a_slower_estimate_covers_tracks_that_begin_and_end_between_its_rows():
+    spans = {"a": (0, 300), "b": (20.37, 150.5), "c": (100.81, 280.02)}
+    truth = pd.concat(
+        circling(np.arange(*np.multiply(span, 50).round()) / 50, name, 100 + span[1]) for name, span in spans.items()
+    )
+    scores = workbench.score(truth[truth["time"] % 1 == 0], truth, cutoff=5)
+    assert (scores["mota"], scores["charged_rmse"]) == (1, 0)

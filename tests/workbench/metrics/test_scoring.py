@@ -61,6 +61,8 @@ def test_empty_tables_have_defined_scores():
 def test_positions_of_different_kinds_are_refused():
     with pytest.raises(workbench.InputError, match="positions are x, y, but truth has lat, lon"):
         workbench.score(table(line("e", [0])), table(line("t", [0]), ("lat", "lon")))
+    with pytest.raises(workbench.InputError, match=r"row 0: y 1e\+200 is too large"):
+        workbench.score(table(line("e", [0], 1e200)), table(line("t", [0])))
 
 
 @settings(derandomize=True, deadline=None, max_examples=60)

@@ -64,7 +64,7 @@ class CodeHashes:
         if not self.here:
             return found, {}
         running = found if source is None else outline_of(spec, source)
-        deviations = loaded.deviations(name, source or now, running)
+        deviations = loaded.deviations(spec, running)
         if source is None or running.hash != found.hash:
             warn(f"{file} differs from the module in memory, which is what runs with jobs = 0; import it again")
             deviations[""] = found.hash, source is None and (loaded.THIS_PROCESS, id(spec))

@@ -4,7 +4,7 @@ import ast
 import inspect
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from importlib.machinery import ModuleSpec, SourceFileLoader
 from pathlib import Path
@@ -20,6 +20,8 @@ from .outline import Outline, is_ours
 THIS_PROCESS = os.urandom(8).hex()  # for code that is in no file: its results serve no other process
 
 _first_seen: dict[int, tuple[ModuleSpec, bytes | None]] = {}  # by the spec, which a reload replaces
+_first_values: dict[int, dict[str, str]] = {}
+MUTATING = {"append", "extend", "add", "update", "setdefault", "pop", "clear"}
 
 
 def source_loaded(spec: ModuleSpec, file: Path, now: bytes) -> bytes | None:
@@ -32,22 +34,57 @@ def source_loaded(spec: ModuleSpec, file: Path, now: bytes) -> bytes | None:
     if id(spec) not in _first_seen:
         untouched = is_ours(spec.name) and file.stat().st_mtime < workbench._IMPORTED
         _first_seen[id(spec)] = spec, now if untouched or _agrees(module, spec, file, now) else None
+        _first_values[id(spec)] = {} if is_ours(spec.name) else _values(module, _settings(now))
     return _first_seen[id(spec)][1]
 
 
-def deviations(name: str, source: bytes, found: Outline) -> dict[str, Any]:
-    """A user's module's constants that were set from outside, and what it imported before its source was reloaded."""
-    values = vars(sys.modules[name]) if name in sys.modules and not is_ours(name) else {}
-    differing: dict[str, Any] = {}
+def deviations(spec: ModuleSpec, found: Outline) -> dict[str, Any]:
+    """A user's module's names that were changed from outside, and those that it imported before a reload."""
+    if (module := sys.modules.get(spec.name)) is None or is_ours(spec.name):
+        return {}
+    values, first = vars(module), _first_values.get(id(spec), {})
+    differing: dict[str, Any] = {
+        name: (THIS_PROCESS, now) for name, now in _values(module, first).items() if now != first[name]
+    }
     for bound, references in found.imports.items():
         for home, chain in references if bound in values and bound not in found.definitions else ():
             theirs = vars(sys.modules[home]) if home in sys.modules and not is_ours(home) else {}
             if chain and len(references) == 1 and theirs.get(chain[0], values[bound]) is not values[bound]:
                 differing[bound] = THIS_PROCESS, id(values[bound])
-    for bound, value in _literals(source) if values else ():
-        if not isinstance(value, list | dict | set) and _plain(values.get(bound, value)) != _plain(value):
-            differing[bound] = _plain(values[bound])
     return differing
+
+
+def _settings(source: bytes) -> set[str]:
+    """The names that a module defines and that its own functions do not change, as they would a cache or a count."""
+    defined, changed = set(), set()
+    with suppress(SyntaxError, ValueError):
+        for top in ast.parse(source).body:
+            if not isinstance(top, ast.FunctionDef | ast.ClassDef):
+                defined |= {
+                    own.id for own in ast.walk(top) if isinstance(own, ast.Name) and isinstance(own.ctx, ast.Store)
+                }
+                continue
+            defined.add(top.name)
+            for own in ast.walk(top):
+                if isinstance(own, ast.Global):
+                    changed.update(own.names)
+                elif isinstance(own, ast.Attribute | ast.Subscript) and (
+                    isinstance(own.ctx, ast.Store) or getattr(own, "attr", "") in MUTATING
+                ):
+                    changed.add(ast.unparse(own).replace("[", ".").partition(".")[0])
+    return defined - changed
+
+
+def _values(module: ModuleType, names: Iterable[str]) -> dict[str, str]:
+    """A hash of each. The module's own classes, and their instances, are looked into."""
+
+    def is_own(value: Any) -> bool:
+        return isinstance(value, type) and value.__module__ == module.__name__
+
+    def closed(value: Any, _: object) -> Any:
+        return repr(getattr(value, "__dict__", value)) if is_own(type(value)) else id(value)
+
+    return {name: digest(Describer(is_own, closed)(vars(module).get(name))) for name in names}
 
 
 def _agrees(module: ModuleType, spec: ModuleSpec, file: Path, source: bytes) -> bool:

@@ -1,6 +1,7 @@
 """A module's source as its statements: the names that each defines, and what each refers to."""
 
 import ast
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cache
@@ -12,6 +13,8 @@ Reference = tuple[str, Chain]  # a module, and a name within it; the empty chain
 
 # Calls that register or compile a function, and change nothing else.
 REGISTERING = {"method", "scenario", "metric", "paper", "add_problem", "kernel", "inline", "njit"}
+PURE = re.compile(r"(np|numpy|math)\.(?!set)\w+|Path|float|int|range|len|tuple|list|dict")  # calls with no effect
+HARMLESS = {"cache", "lru_cache", "dataclass", "jit", "vectorize"}  # decorators
 DYNAMIC = {"globals", "eval", "exec"}  # with which a statement may use any name
 
 
@@ -81,19 +84,24 @@ def _running(body: list[ast.stmt], module: str) -> Iterator[ast.stmt]:
 def _defined(node: ast.stmt, ours: bool) -> str | None:
     """The name that a statement defines, if it does nothing else. Our own definitions never do."""
     if isinstance(node, ast.FunctionDef | ast.ClassDef):
-        plain = all(map(_registers, node.decorator_list)) and not getattr(node, "bases", None)
+        plain = all(_called(own).rpartition(".")[2] in REGISTERING | HARMLESS for own in node.decorator_list)
+        plain = plain and not getattr(node, "bases", None)
         return node.name if ours or plain else None
     if isinstance(node, ast.Assign | ast.AnnAssign):
         target, *more = node.targets if isinstance(node, ast.Assign) else [node.target]
-        plain = not any(isinstance(own, ast.Call) for own in ast.walk(node))
+        plain = all(PURE.fullmatch(_called(own)) for own in ast.walk(node) if isinstance(own, ast.Call))
         return target.id if isinstance(target, ast.Name) and not more and (ours or plain) else None
     return None
 
 
 def _registers(call: ast.expr) -> bool:
+    return _called(call).rpartition(".")[2] in REGISTERING
+
+
+def _called(call: ast.expr) -> str:
     while isinstance(call, ast.Call):
         call = call.func
-    return ast.unparse(call).rpartition(".")[2] in REGISTERING
+    return ast.unparse(call)
 
 
 def _chains(nodes: list[ast.AST]) -> frozenset[Chain]:

@@ -31,7 +31,7 @@ def link_precision(scoring: Scoring) -> float | None:
     return scoring.shared(_shares).get("precision")
 
 
-@metric("link_recall", problem="linking", better="higher", bounds=SHARE)
+@metric("link_recall", problem="linking", better="higher", bounds=SHARE, ranked_by="link_f1")
 def link_recall(scoring: Scoring) -> float | None:
     """Share of the true links that are made."""
     return scoring.shared(_shares).get("recall")
