@@ -54,7 +54,7 @@ def _contents(function: Callable[..., Any]) -> str:
         if home.partition(".")[0] in _BUILT_IN:
             return False
         # A plain function may stand for an `overload`, which nothing refers to. That is most likely in its file.
-        if isinstance(value, FunctionType) and value.__globals__.get(value.__name__) is value:
+        if isinstance(value, FunctionType) and value.__globals__.get(value.__name__) == value:
             with suppress(OSError):
                 files.append(Path(value.__code__.co_filename).read_bytes())
         return True
@@ -64,9 +64,12 @@ def _contents(function: Callable[..., Any]) -> str:
 
 def _extend_cache_key() -> bool:
     """Numba has no public way to do this. Should its private one go, our kernels are not cached at all."""
-    cache: Any = getattr(caching, "Cache", None)
-    own: Any = getattr(cache, "_index_key", None)
-    if own is None or "_py_func" not in own.__code__.co_names:
+    try:
+        cache: Any = caching.Cache
+        own = cache._index_key
+    except AttributeError:
+        return False
+    if "_py_func" not in own.__code__.co_names:
         return False
 
     def key(self: Any, *arguments: Any) -> Any:

@@ -30,14 +30,14 @@ class Instants:
         reach: The furthest that a row may be from its nearest instant.
         max_gap: The widest gap in a track that is bridged.
         ends: (tracks, 2) the first and the last time of each true track.
-        silent: (n, 2) the stretches of time in which the truth was not recorded, and so says nothing.
+        unrecorded: (n, 2) the stretches of time in which the truth was not recorded, and so says nothing.
     """
 
     times: Floats
     reach: float
     max_gap: float
     ends: Floats
-    silent: Floats
+    unrecorded: Floats
 
     def cover(self, tracks: Ints, times: Floats) -> tuple[Ints, Ints]:
         """(row, instant) of each point, at most one for a track and an instant. Rows are sorted by track and time."""
@@ -72,9 +72,9 @@ class Instants:
         """The times that are near no instant, and at which the truth says that nothing is there."""
         if len(self.times) == 0:
             return np.ones(len(times), bool)
-        starts, ends = np.sort(self.silent, axis=0).T
-        unrecorded = np.searchsorted(starts, times) > np.searchsorted(ends, times)
-        return np.asarray((np.abs(times - self.times[_nearest(times, self.times)]) > self.reach) & ~unrecorded)
+        starts, ends = np.sort(self.unrecorded, axis=0).T
+        unknown = np.searchsorted(starts, times) > np.searchsorted(ends, times)
+        return np.asarray((np.abs(times - self.times[_nearest(times, self.times)]) > self.reach) & ~unknown)
 
 
 def choose_instants(
@@ -94,7 +94,7 @@ def choose_instants(
     sampled, schedule = np.unique(times), schedule if schedule is not None and len(schedule) else None
     pace = 0.0 if schedule is None else _usual_step(schedule)
     numbered = not np.any(sampled % 1) and (video or 1 in np.diff(sampled)) and pace <= 1
-    names, silent = pd.factorize(truth["track"])[0], np.empty((0, 2))
+    names, unrecorded = pd.factorize(truth["track"])[0], np.empty((0, 2))
     order, lengths = np.lexsort((times, names)), np.bincount(names)
     ends = np.column_stack([times[order][np.cumsum(lengths) - lengths], times[order][np.cumsum(lengths) - 1]])
     if numbered:
@@ -105,7 +105,7 @@ def choose_instants(
         own, widest = _sampling(times[order], names[order])
         if own > 2 * _usual_step(sampled):  # each track has a clock of its own, so two times in a step will do
             sampled = sampled[np.unique((sampled - sampled[0]) // (own / 2), return_index=True)[1]]
-        step, silent = max(own, _usual_step(sampled), pace), ends
+        step, unrecorded = max(own, _usual_step(sampled), pace), ends
         gap = max(JITTER * step, widest)
         if schedule is None and len(times) and not (is_dated(truth["time"]) and Clock.of(truth["time"]).whole):
             steps = min(len(sampled) / GAPS_IN_A_RECORD, float(np.median(lengths)) / GAPS_IN_A_TRACK)
@@ -113,8 +113,8 @@ def choose_instants(
     reach = step / 2 * (1 + 1e-6)
     if lasting and schedule is not None:
         within = sampled[(sampled >= schedule[0] - reach) & (sampled <= schedule[-1] + reach)]
-        sampled, silent = (within, np.array([[-np.inf, np.inf]])) if len(within) else (sampled, silent)
-    return Instants(sampled, reach, gap if max_gap is None else max_gap, ends, silent)
+        sampled, unrecorded = (within, np.array([[-np.inf, np.inf]])) if len(within) else (sampled, unrecorded)
+    return Instants(sampled, reach, gap if max_gap is None else max_gap, ends, unrecorded)
 
 
 def snapped(times: Floats, grid: Floats) -> Floats:
