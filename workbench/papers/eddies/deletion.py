@@ -61,7 +61,7 @@ def _recovery(folio: Folio, source: str | Dataset, title: str, suffix: str) -> N
 
 def _lifetimes(folio: Folio, draw: Callable[[int], Dataset], title: str, suffix: str) -> None:
     ages = np.arange(4, 41)
-    datasets = [draw(seed) for seed in range(2 if folio.quick else 10)]
+    datasets = [draw(seed) for seed in range(2 if folio.quick else 40)]
     counts = {
         method: np.array(
             [np.sum(lifetimes(track(d, method).tracks, d.observations.step)[:, None] >= ages, axis=0) for d in datasets]
