@@ -66,8 +66,11 @@ def mean_lifetime(scoring: Scoring, *, shortest: int = 2) -> float | None:
 
 def lifetimes(tracks: pd.DataFrame, step: float) -> Floats:
     """Each track's, in frames of length `step`."""
-    times = pd.Series(seconds(tracks["time"])).groupby(tracks["track"].to_numpy())
-    return np.asarray(np.round((times.max() - times.min()).to_numpy() / step) + 1)
+    track, names = pd.factorize(tracks["track"].array)
+    first, last, times = np.full(len(names), np.inf), np.full(len(names), -np.inf), seconds(tracks["time"])
+    np.minimum.at(first, track, times)
+    np.maximum.at(last, track, times)
+    return np.asarray(np.round((last - first) / step) + 1)
 
 
 def _mean(values: np.ndarray) -> float:
