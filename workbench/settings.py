@@ -65,6 +65,12 @@ class Settings:
         return owner.resolve(self.options.get(owner.name, {}))
 
 
+def owner_of(key: str) -> str | None:
+    """The method, metric or `model` that a key is for; None for a parameter or a dataset's own value."""
+    owner, dot, _ = key.partition(".")
+    return owner if dot else None
+
+
 def with_keywords(given: Any, keywords: Mapping[str, Any], owner: registry.Plugin, prefix: str) -> dict[str, Any]:
     """The settings `given` as `set=`, and the `keywords` that are short for `<prefix>KEY`, together."""
     if given is not None and "set" in owner.options.model_fields:  # the owner has an option of that very name

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..files.text import toml_value
-from ..settings import MODEL
+from ..settings import MODEL, owner_of
 
 USUAL = {"cutoff": None, "order": 2}
 
@@ -16,11 +16,7 @@ def settings_of(record: dict[str, Any], number: int, method: str) -> dict[str, A
     cell = record["cells"][number]
     whole = {*cell["parameters"], *(f"{MODEL}.{key}" for key in cell["told"])}
     owners = {method, *cell["scoring"]}
-    return {
-        key: own
-        for key, own in cell["settings"].items()
-        if key in whole or ("." in key and key.split(".")[0] in owners)
-    }
+    return {key: own for key, own in cell["settings"].items() if key in whole or owner_of(key) in owners}
 
 
 def replay_command(record: dict[str, Any], number: int, method: str, folder: Path | None) -> tuple[str, str]:

@@ -214,9 +214,10 @@ def conduct(
         for cell in cells:
             if folder is not None and isinstance(cell.source, Dataset):
                 store.add_dataset(cell.tables, cell.source)
-        runner.execute(dict(enumerate(cells)), _tasks(cells), store, code)
+        trials = list(_trials(cells))
+        runner.execute(dict(enumerate(cells)), _tasks(cells, trials), store, code)
         record["finished"] = datetime.now(UTC).isoformat(timespec="seconds")
-        number = store.add_experiment(record, _trials(cells, range(len(cells))))
+        number = store.add_experiment(record, trials)
         comparison, earlier = _read(store, number, store.record(number), folder), list(store.records())
     for doubt in missing_scores(comparison.trials, comparison.summary, experiment.metric):
         warn(doubt)
@@ -227,9 +228,8 @@ def conduct(
     return comparison
 
 
-def _trials(cells: Sequence[Cell], numbers: Iterable[int]) -> Iterator[Trial]:
-    for number in numbers:
-        cell = cells[number]
+def _trials(cells: Sequence[Cell]) -> Iterator[Trial]:
+    for number, cell in enumerate(cells):
         for trial in range(cell.trials):
             seed = cell.seed(trial)
             for entrant in cell.entrants:
@@ -237,13 +237,13 @@ def _trials(cells: Sequence[Cell], numbers: Iterable[int]) -> Iterator[Trial]:
                 yield Trial(number, trial, name, seed, cell.result_key(run), run, cell.picture_key(run, name, trial))
 
 
-def _tasks(cells: Sequence[Cell]) -> Iterator[Task]:
+def _tasks(cells: Sequence[Cell], trials: Sequence[Trial]) -> Iterator[Task]:
     """Trial by trial, so that at the start each worker compiles a different problem's methods.
 
     The cells that are drawn go first, so that a result which they share with others comes with its picture.
     """
-    trials = _trials(cells, sorted(range(len(cells)), key=lambda number: cells[number].drawing is None))
-    for (number, seed), rows in groupby(sorted(trials, key=lambda row: row.trial), lambda row: (row.cell, row.seed)):
+    ordered = sorted(trials, key=lambda row: (row.trial, cells[row.cell].drawing is None))
+    for (number, seed), rows in groupby(ordered, lambda row: (row.cell, row.seed)):
         yield Task(number, seed, tuple(Attempt(n, str(row.run), row.key, row.picture) for n, row in enumerate(rows)))
 
 

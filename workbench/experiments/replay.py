@@ -14,7 +14,7 @@ from ..files.loading import reconfigured
 from ..files.saving import save
 from ..metrics.score import score
 from ..metrics.scoring import check_settings
-from ..settings import Settings
+from ..settings import Settings, owner_of
 from ..simulation import draw_dataset
 from ..tracking import Run, apply, choose_method
 from .commands import settings_of
@@ -87,12 +87,12 @@ def _from_folder(
         packed, source = store.estimate(rows[0].run), source_of(store, described)
     # The options of a metric whose plugin is not loaded have nobody to go to.
     absent = {own for own in record["metrics"] if own not in registry.metrics}
-    values = {key: own for key, own in values.items() if "." not in key or key.partition(".")[0] not in absent}
+    values = {key: own for key, own in values.items() if owner_of(key) not in absent}
     if not stored:
         return _again(source, spelling if isinstance(method, str) else method, seed, values, rules, out)
     if packed is None:
         raise InputError(f"{folder}: the tracks of this trial were not kept, or its method failed; replay it instead")
-    drawn = _dataset(source, seed, {key: own for key, own in values.items() if "." not in key}, out)
+    drawn = _dataset(source, seed, {key: own for key, own in values.items() if owner_of(key) is None}, out)
     known = {"method": name, "parameters": described["options"][name], "seed": seed, "told": described["told"]}
     if (run := unpack_run(packed, drawn, hash_tables(drawn), **known)) is None:
         raise InputError(f"{folder}: {described['scenario']} no longer gives the data that these tracks are of")
@@ -131,7 +131,7 @@ def _dataset(source: Source, seed: int, values: Mapping[str, Any], out: str | Pa
 
 
 def _finish(run: Run, rules: dict[str, Any], values: Mapping[str, Any], out: str | Path | None) -> Run:
-    options = {key: own for key, own in values.items() if "." in key and key.partition(".")[0] in registry.metrics}
+    options = {key: own for key, own in values.items() if owner_of(key) in registry.metrics}
     run = replace(run, scored_with=rules | {"set": options})
     if out is not None:
         folder = run.save(out)

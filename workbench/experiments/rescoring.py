@@ -9,7 +9,7 @@ from .. import registry
 from ..descriptions import digest
 from ..errors import InputError
 from ..files.loading import load
-from ..settings import Settings
+from ..settings import Settings, owner_of
 from .cells import Cell, Entrant, hash_drawing, hash_metrics
 from .code.hashes import CodeHashes
 from .definition import Experiment
@@ -92,7 +92,7 @@ def _outdated(
         return None
     problem, experiment = registry.problems[described["problem"]], Experiment(**record["choices"])
     names = {own.name for own in registry.metrics}
-    given = {key: own for key, own in described["settings"].items() if "." in key and key.partition(".")[0] in names}
+    given = {key: own for key, own in described["settings"].items() if owner_of(key) in names}
     metrics = choose_metrics(problem, Settings.sort(given, (), list(registry.metrics)), [metric, *described["scoring"]])
     hashes = hash_metrics(metrics, problem, experiment, code)
     due = {name: own for name, own in hashes.items() if described["scoring"].get(name) != own}

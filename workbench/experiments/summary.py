@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from ..metrics.scoring import BROKEN
-from ..settings import MODEL
+from ..settings import MODEL, owner_of
 from .commands import replay_command
 from .ranking import Row, bounds_of, choose_ranking, describe, measured_in, rank, scores_of
 from .statistics import mean_interval
@@ -75,10 +75,8 @@ def sweep_table(record: dict[str, Any], trials: pd.DataFrame) -> pd.DataFrame:
         for method in cell["options"]:
             # Another method's option changes nothing for this one, so any one of its values will do.
             others = cell["options"].keys() - {method}
-            swept = {
-                key: own for key, own in cell["swept"].items() if "." not in key or key.split(".")[0] not in others
-            }
-            for key in (key for key in swept if "." in key and key.split(".")[0] in (method, MODEL)):
+            swept = {key: own for key, own in cell["swept"].items() if owner_of(key) not in others}
+            for key in (key for key in swept if owner_of(key) in (method, MODEL)):
                 held = ", ".join(f"{other} = {own}" for other, own in swept.items() if other != key)
                 line = lines.setdefault((cell["scenario"], method, key, held), [])
                 line += [] if any(record["cells"][n]["swept"][key] == swept[key] for n in line) else [number]
