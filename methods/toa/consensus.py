@@ -21,6 +21,7 @@ from workbench import Estimate, InputError, method
 from workbench.arrays import Floats, Ints
 from workbench.problems import toa
 
+from .limits import plain_recording
 from .lp import P_MISS
 from .recording import FEWEST_SENSORS, Recording
 
@@ -44,7 +45,7 @@ def consensus(
     cells: Annotated[bool, Field(description="Also give the blobs' cells, as the table cells.")] = False,
 ) -> Estimate:
     """The paper's rival: an event for each blob of space and time on which enough sensors agree."""
-    recording = Recording.of(data)
+    recording, warnings = plain_recording(data)
     sensors = len(data.names)
     sigma = data.model.sigma
     if threshold is None:
@@ -63,10 +64,10 @@ def consensus(
     table = pd.DataFrame(centres).assign(count=counts, blob=blob)
     peaks = table[table["count"] == table.groupby("blob")["count"].transform("max")].groupby("blob").mean()
     estimate = recording.estimate(peaks[[0, 1, 2]].to_numpy(), None, sensors=peaks["count"].to_numpy(np.int64))
-    estimate.diagnostics["threshold"] = threshold
+    estimate.diagnostics["threshold"], estimate.warnings = threshold, warnings
     if cells:
-        times = centres[:, 2] + recording.epoch
-        places = recording.positions(centres[:, :2])
+        times = centres[:, 2] - recording.shifts[recording.tags_at(centres[:, 2])] + recording.epoch
+        places = recording.chart.restore(centres[:, :2])
         estimate.tables["cells"] = Estimate.from_arrays(data.space, times, places, blob, sensors=counts).tracks
     return estimate
 

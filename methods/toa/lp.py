@@ -17,6 +17,7 @@ from workbench.problems import toa
 
 from .association import geometric_parameter, select_events
 from .circles import Map, Noise, Search, goodness_threshold, merge_duplicates, plausible_candidates, refine
+from .limits import plain_recording
 from .recording import Recording
 
 P_MISS, OUTLIER_RATE = 0.05, 0.03  # the paper's, for a dataset that states none
@@ -43,7 +44,7 @@ def localize(
     timed: Annotated[bool, Field(description="Also report the wall time of each stage.")] = False,
 ) -> Estimate:
     """The paper's method: circle intersection, refinement, and association by a linear program."""
-    recording, sigma = Recording.of(data), data.model.sigma
+    (recording, warnings), sigma = plain_recording(data), data.model.sigma
     p_miss = max(P_MISS if data.model.p_miss is None else data.model.p_miss, FLOOR)
     outlier_rate = OUTLIER_RATE if data.model.outlier_rate is None else data.model.outlier_rate
     noise = Noise(sigma, p_miss, max(len(recording.times), 1) / len(data.names) / recording.duration)
@@ -67,6 +68,7 @@ def localize(
     clock.append(perf_counter())
 
     estimate = recording.estimate(palette[picked, :3], picks, sensors=np.sum(picks >= 0, axis=1))
+    estimate.warnings = warnings
     estimate.diagnostics = {
         "candidates": count, "plausible": len(plausible), "distinct": len(distinct), "palette": len(palette),
         "fractional": int(fractional),

@@ -1,7 +1,7 @@
 """Times: numbers, or ISO 8601 dates and instants.
 
 Tables hold numbers or timestamps. Methods and metrics see floats: the numbers themselves, or seconds since
-1970, which resolve a microsecond. A time without a zone counts as UTC.
+1970, which resolve a microsecond. What is finer stands beside them, as `remainders`. A time without a zone is in UTC.
 """
 
 import re
@@ -14,6 +14,7 @@ import pandas as pd
 from .arrays import Floats
 
 ISO = re.compile(r"\d{4}-\d\d-\d\d(?:([T ])\d\d:\d\d(?::\d\d(?:\.\d+)?)?\s?(Z|[+-]\d\d(?::?\d\d)?)?)?")
+REMAINDER = "time_remainder"  # the column that holds what a float of `time` cannot
 LONGEST_FILLED_GAP = 1000  # steps; a longer silence is more likely a mistyped time
 
 
@@ -31,6 +32,18 @@ def seconds(times: pd.Series) -> Floats:
         return times.to_numpy(np.float64)
     stamps = times.to_numpy("datetime64[us]")
     return np.where(np.isnat(stamps), np.nan, stamps.astype(np.int64) / 1e6)
+
+
+def remainders(table: pd.DataFrame) -> Floats:
+    """What must be added to the `seconds` of a table's times to make them exact."""
+    times, rounded = table["time"], seconds(table["time"])
+    if REMAINDER in table:
+        return table[REMAINDER].fillna(0).to_numpy(np.float64)
+    if not is_dated(times):
+        return (times.to_numpy() - rounded.astype(np.int64)) * 1.0 if times.dtype.kind == "i" else np.zeros(len(times))
+    whole = np.floor(rounded)
+    beyond = times.to_numpy(f"datetime64[{times.dt.unit}]") - whole.astype("datetime64[s]")
+    return np.asarray(beyond / np.timedelta64(1, "s") - (rounded - whole))
 
 
 def with_skipped_times(times: Floats) -> Floats:
@@ -67,11 +80,16 @@ class Clock:
         whole = separator is None and times.dt.tz is None and bool((seconds(times) % 86400 == 0).all())
         return cls(True, whole, times.dt.tz, separator or "T", suffix == "Z")
 
-    def column(self, values: Floats) -> pd.Series:
-        """The inverse of `seconds`."""
+    def column(self, values: Floats, remainders: Floats | None = None) -> pd.Series:
+        """The inverse of `seconds`. With `remainders`, instants are to the nanosecond."""
         if not self.dated:
             return pd.Series(values.astype(np.int64) if self.whole and (values % 1 == 0).all() else values)
-        stamps = pd.Series(np.round(values * 1e6).astype(np.int64).astype("datetime64[us]"))
+        if remainders is None:
+            stamps = pd.Series(np.round(values * 1e6).astype(np.int64).astype("datetime64[us]"))
+        else:
+            whole = np.floor(values)
+            parts = np.round((values - whole + remainders) * 1e9).astype(np.int64)
+            stamps = pd.Series((whole.astype(np.int64) * 10**9 + parts).astype("datetime64[ns]"))
         return stamps if self.zone is None else stamps.dt.tz_localize(UTC).dt.tz_convert(self.zone)
 
     def text(self, times: pd.Series) -> pd.Series:

@@ -192,6 +192,9 @@ def _instants(cells: pd.Series, blank: Any, name: str, where: str) -> pd.Series:
     differs = np.array([(zone is None) != (zones[0] is None) for zone in zones])[codes] & ~blank
     reject(where, cells, differs, f"{name} {{}} mixes times with and without a time zone")
     index = pd.to_datetime([*stamps, None], utc=zones[0] is not None).as_unit("us")  # type: ignore[arg-type]
+    nanoseconds = texts.str.extract(r"\.\d{6}(\d{1,3})", expand=False).fillna("").str.ljust(3, "0").astype(np.int64)
+    if np.any(nanoseconds) and pd.Timestamp.min.year < index.year.min() <= index.year.max() < pd.Timestamp.max.year:
+        index = index.as_unit("ns") + pd.to_timedelta([*nanoseconds, 0], "ns")
     if zones[0] is not None:
         index = index.tz_convert(zones[0] if len(set(zones)) == 1 else UTC)
     return pd.Series(index[codes], index=cells.index)

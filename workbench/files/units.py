@@ -7,7 +7,8 @@ from ..core.errors import InputError
 from .dialect import LENGTHS, TIMES, Dialect, setting
 
 QUANTITIES = dict.fromkeys(("x", "y", "z", "range", "radius", "amplitude", "radius95"), "length")
-QUANTITIES |= dict.fromkeys(("time", "arrival", "transmit", "offset"), "time") | {"lat": "angle", "lon": "angle"}
+QUANTITIES |= dict.fromkeys(("time", "arrival", "transmit", "offset", "delay"), "time")
+QUANTITIES |= {"lat": "angle", "lon": "angle"}
 
 
 def converted(cells: pd.Series, name: str, unit: str, dialect: Dialect, where: str, *, geographic: bool) -> pd.Series:

@@ -55,4 +55,7 @@ def _placed(text: str, zone: tzinfo | None) -> str | None:
         return text
     if instant.utcoffset() != instant.replace(fold=1).utcoffset():
         return None
-    return instant.isoformat(" " if " " in text else "T")
+    spelt = instant.isoformat(" " if " " in text else "T")
+    if "." not in text:
+        return spelt
+    return text.strip() + instant.isoformat(timespec="seconds")[19:]  # a datetime would drop the nanoseconds

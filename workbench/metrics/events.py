@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..core.clock import seconds
+from ..core.clock import remainders, seconds
 from ..core.registry import NONNEGATIVE, SHARE, metric
 from .scoring import Scoring
 
@@ -56,6 +56,7 @@ def _tally(scoring: Scoring) -> dict[str, float]:
         return {}
     pairs, tracks, truth = scoring.events, scoring.tracks, scoring.truth
     lags = seconds(tracks["time"])[pairs.estimate] - seconds(truth["time"])[pairs.truth]
+    lags += remainders(tracks)[pairs.estimate] - remainders(truth)[pairs.truth]
     unmatched = len(tracks) + len(truth) - 2 * len(lags)
     charge = scoring.time_cutoff * unmatched if unmatched else 0.0  # the cutoff may be infinite
     shares = {

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..core import registry, seeds
-from ..core.clock import seconds
+from ..core.clock import REMAINDER, remainders, seconds
 from ..core.consistency import placed_tables
 from ..core.dataset import Dataset
 from ..core.errors import InputError, RunError
@@ -114,7 +114,10 @@ def _tracks(estimate: Estimate, dataset: Dataset) -> pd.DataFrame:
     tracks = conform_tracks(estimate.tracks.reset_index(drop=True), "its tracks")
     if Space.of(tracks.columns) is not dataset.space:
         raise InputError(f"its tracks must have the dataset's position columns, {', '.join(dataset.space.columns)}")
-    tracks["time"] = dataset.clock.column(seconds(tracks["time"]))
+    exact = dataset.clock.dated and REMAINDER in tracks
+    tracks["time"] = dataset.clock.column(seconds(tracks["time"]), remainders(tracks) if exact else None)
+    if exact:
+        del tracks[REMAINDER]
     if dataset.space.geographic and _east_longitudes(dataset):
         for column in [name for name in tracks.columns if name == "lon" or name.endswith("_lon")]:
             tracks[column] %= 360

@@ -15,11 +15,11 @@ class Events(NamedTuple):
     states: Floats  # (e, 4)
     scores: Floats  # (e,)
     ranges: Floats  # (e,) of hearing
-    picks: Ints  # (e, s) the arrival at each sensor, or NONE
+    picks: Ints  # (e, c) the arrival in each channel, or NONE
 
     @staticmethod
-    def empty(count: int, sensors: int) -> "Events":
-        return Events(np.empty((count, STATE)), np.empty(count), np.empty(count), np.empty((count, sensors), np.int64))
+    def empty(count: int, channels: int) -> "Events":
+        return Events(np.empty((count, STATE)), np.empty(count), np.empty(count), np.empty((count, channels), np.int64))
 
     def owners(self, arrivals: int) -> Ints:
         """The event that has each arrival, or NONE."""

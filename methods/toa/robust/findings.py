@@ -1,54 +1,93 @@
-"""What `toa-robust` reports of its solution, in the data's own units: events, labels, fitted values and warnings."""
+"""What `toa-robust` reports of its solution, in the data's own units: events, labels, fitted values and clocks."""
 
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from workbench import Estimate
-from workbench.arrays import Bools, Floats, Ints
+from workbench.arrays import Bools, Floats
 from workbench.toolkit import kalman
-from workbench.toolkit.association import NONE
+from workbench.toolkit.geometry import Chart
 
 from . import tuned
-from .events import TIME, X, Y, Z
-from .learning import Residuals, slowness_error
-from .scoring import Scene
-from .solving import Setting, Solution
-from .uncertainty import inspect
+from .calibration import shared_errors
+from .clocks import Alignment
+from .events import TIME, Events, X, Y, Z
+from .fitting import Residuals
+from .solving import Solution
+from .tracks import smoothed
+from .uncertainty import Posterior, turns
 
-LARGEST_STRETCH = 1 / 6 / 6371e3**2  # the flat map lengthens a distance d by about this times d^3
+
+def report(solution: Solution, alignment: Alignment | None = None) -> Estimate:
+    recording, found, posterior, residuals = solution.setting.recording, solution.found, solution.posterior, solution.residuals
+    data = recording.data
+    speed = None if data.tag is None or not len(found.scores) else data.model.target_speed
+    if speed:
+        found, posterior = smoothed(solution, speed / recording.chart.unit)
+        residuals = Residuals.of(solution.scene, found)
+    events = posterior.states[:, [X, Y, TIME]]
+    # The scene has only the sensors' part of what a flow adds to a travel time.
+    events[:, 2] -= solution.setting.slowness[0] * events[:, :2] @ solution.values.calibration.flow
+    columns = _columns(solution, found, _with_shared_errors(solution, posterior), residuals)
+    estimate = recording.estimate(events, found.picks, _remarks(solution, found, residuals), **columns)
+    if speed:
+        _name_by_tag(estimate)
+    estimate.fitted = _fitted(solution) if len(found.scores) else {}
+    if alignment is not None:
+        _add_clocks(estimate, solution, alignment)
+    return estimate
 
 
-def report(setting: Setting, solution: Solution) -> Estimate:
-    recording, (values, scene, found, rivals, _) = setting.recording, solution
-    data, residuals = recording.data, Residuals.of(scene, found)
-    covariances, rivals = inspect(scene, found, rivals)
-    speed, counts = data.model.signal_speed / values.scale, residuals.heard.sum(axis=1)
-    planar, ambiguous = covariances[:, :2, :2] * speed**2, rivals.loss < tuned.AS_WELL
-    mirror = np.full(rivals.places.shape, np.nan)
-    mirror[ambiguous] = recording.positions(rivals.places[ambiguous] / values.scale)
+def _with_shared_errors(solution: Solution, posterior: Posterior) -> Posterior:
+    """The calibration's errors are the same for neighbouring events, so they are added after any smoothing."""
+    if solution.covariance is None or not solution.covariance.any():
+        return posterior
+    shared = shared_errors(solution.setting, solution.found, solution.residuals, solution.covariance)
+    times, order = solution.found.states[:, TIME], np.argsort(solution.found.states[:, TIME])
+    nearest = np.searchsorted((times[order[1:]] + times[order[:-1]]) / 2, posterior.states[len(times) :, TIME])
+    shared = np.concatenate([shared, shared[order[nearest]]])  # a weak ping has those of the nearest fix
+    return posterior._replace(
+        covariances=posterior.covariances + shared,
+        radii=np.hypot(posterior.radii, kalman.radius95(shared)),
+        turns=np.hypot(posterior.turns, turns(posterior.states, shared)),
+    )
+
+
+def _columns(solution: Solution, found: Events, posterior: Posterior, residuals: Residuals) -> dict[str, np.ndarray]:
+    setting, (states, covariances, radii, bearing_sds, loss, mirrors) = solution.setting, posterior
+    chart, sensors = setting.recording.chart, len(setting.recording.sites)
+    axes = _true_axes(chart, states[:, :2])
+    planar, ambiguous = axes @ covariances[:, :2, :2] @ axes.mT, loss < tuned.AS_WELL
+    mirror = np.full(mirrors.shape, np.nan)
+    mirror[ambiguous] = np.column_stack([chart.restore(mirrors[ambiguous, :2]), mirrors[ambiguous, 2] * chart.unit])
     columns: dict[str, np.ndarray] = {}
-    if data.heights is not None:
-        columns = {"z": found.states[:, Z] * speed + data.heights.mean(), "z_sd": np.sqrt(covariances[:, Z, Z]) * speed}
-    columns |= {
-        "radius95": kalman.radius95(planar),
+    if setting.in_space:
+        columns = {"z": states[:, Z] * chart.unit, "z_sd": np.sqrt(covariances[:, Z, Z]) * chart.unit}
+    names = [*chart.space.columns, *["z"] * setting.in_space]
+    return columns | {
+        "radius95": np.where(np.isnan(radii), kalman.radius95(planar), radii * chart.unit),
         "var_x": planar[:, 0, 0],
         "cov_xy": planar[:, 0, 1],
         "var_y": planar[:, 1, 1],
         "time_sd": np.sqrt(covariances[:, TIME, TIME]),
-        "sensors": counts,
-        "residual_rms": np.sqrt(np.sum(residuals.errors**2, axis=1) / counts),
+        "bearing": np.degrees(np.arctan2(states[:, X], states[:, Y])) % 360,
+        "bearing_sd": np.degrees(bearing_sds),
+        "sensors": residuals.heard.reshape(len(states), len(setting.speeds), sensors).any(axis=1).sum(axis=1),
+        "residual_rms": np.sqrt(np.sum(residuals.errors**2, axis=1) / residuals.heard.sum(axis=1)),
         "log_odds": found.scores,
-        "in_hull": _surrounded(residuals.slopes[:, scene.p_detect > 0]),
+        "in_hull": _surrounded(residuals.slopes[:, solution.scene.p_detect > 0]),
         "ambiguous": ambiguous,
-    } | {f"mirror_{name}": mirror[:, axis] for axis, name in enumerate(data.space.columns)}
-    events = found.states[:, [X, Y, TIME]] / [values.scale, values.scale, 1]
-    estimate = recording.estimate(events, found.picks, _remarks(setting, solution, residuals), **columns)
-    change, spread = slowness_error(scene, residuals)
-    estimate.fitted = _fitted(setting, solution, spread)
-    clear = abs(change) > tuned.CLEAR_SPEED * spread
-    estimate.warnings = _warnings(setting, solution, int(ambiguous.sum()), change * clear)
-    return estimate
+    } | {f"mirror_{name}": mirror[:, axis] for axis, name in enumerate(names)}  # fmt: skip
+
+
+def _true_axes(chart: Chart, points: Floats) -> Floats:
+    """(e, 2, 2) the way east and north, in the data's unit, of a step along each of the chart's axes."""
+    if not chart.space.geographic or not len(points):
+        return np.broadcast_to(chart.unit * np.eye(2), (len(points), 2, 2))
+    stepped = chart.restore(points[:, None] + np.eye(2) / chart.unit)  # by a metre
+    return np.asarray(chart.space.displacement(chart.restore(points)[:, None], stepped).mT * chart.unit)
 
 
 def _surrounded(slopes: Floats) -> Bools:
@@ -57,88 +96,67 @@ def _surrounded(slopes: Floats) -> Bools:
     return np.asarray(np.diff(bearings, append=bearings[:, :1] + 2 * np.pi).max(axis=1, initial=0) <= np.pi)
 
 
-def _remarks(setting: Setting, solution: Solution, residuals: Residuals) -> dict[str, np.ndarray]:
-    recording, picks = setting.recording, solution.found.picks
-    echo = setting.shapes @ solution.values.echoes > solution.scene.clutter / 2
+def _remarks(solution: Solution, found: Events, residuals: Residuals) -> dict[str, np.ndarray]:
+    setting, values, recording = solution.setting, solution.values, solution.setting.recording
+    echo = setting.shapes @ values.echoes > values.outlier_rate[recording.sensor]
     kind = np.append(np.where(echo, "echo", "outlier"), "").astype(object)
-    kind[picks] = np.where(residuals.late > 0.5, "late", "direct")
-    residual = np.full(len(kind), np.nan)
-    residual[picks] = residuals.errors
-    return {"residual": recording.by_row(residual, np.nan), "kind": recording.by_row(kind, "repeat")}
+    kind[found.picks] = np.where(residuals.late > 0.5, "late", "direct")
+    residual, phase = np.full(len(kind), np.nan), np.full(len(kind), "", object)
+    residual[found.picks], phase[found.picks] = residuals.errors, np.array([*setting.speeds])[solution.scene.phase]
+    remarks = {"residual": recording.by_row(residual, np.nan), "kind": recording.by_row(kind, "repeat")}
+    return remarks | ({"phase": recording.by_row(phase, "")} if recording.data.model.phase_speeds else {})
 
 
-def _fitted(setting: Setting, solution: Solution, slowness_sd: float) -> dict[str, Any]:
-    values, live = solution.values, solution.scene.p_detect > 0
-    if not len(solution.found.scores):
-        return {}
-    fitted = {
-        "sigma": float(values.sigma),
+def _name_by_tag(estimate: Estimate) -> None:
+    """A tag's events become one track. Each keeps its number as `event`, and an untagged one stays a track."""
+    tracks, labels = estimate.tracks, pd.DataFrame(estimate.associations)
+    tracks.insert(tracks.columns.tolist().index("tag"), "event", tracks["track"])
+    tracks["track"] = tracks["tag"].where(tracks["tag"] != "", "event-" + tracks["event"])
+    names = labels["label"].map(dict(zip(tracks["event"], tracks["track"], strict=True))).fillna("")
+    estimate.associations = labels.assign(event=labels["label"], label=names)
+
+
+def _fitted(solution: Solution) -> dict[str, Any]:
+    setting, values, scene = solution.setting, solution.values, solution.scene
+    data, shared, live = setting.recording.data, values.calibration, scene.p_detect > 0
+    fitted: dict[str, Any] = {
+        "sigma": float(values.sigmas[0]),
         "p_miss": float(1 - values.p_detect[live].mean()),
-        "outlier_rate": float(values.outlier_rate[live].mean()),
+        "outlier_rate": float(values.outlier_rate[live[scene.phase == 0]].mean()),
         "echoes_per_arrival": float(values.echoes.sum()),
         "late_share": float(values.late),
     }
-    if setting.fit_speed:
-        speed = setting.recording.data.model.signal_speed / values.scale
-        fitted |= {"signal_speed": speed, "signal_speed_sd": speed * slowness_sd}
+    if setting.fit_speed and solution.covariance is not None:
+        speeds = np.array([*setting.speeds.values()]) / (1 + shared.slowness)
+        error = speeds[0] * np.sqrt(solution.covariance[0, 0]) / (1 + shared.slowness[0])
+        fitted |= {"signal_speed": float(speeds[0]), "signal_speed_sd": float(error)}
+        fitted["flow"] = (shared.flow * speeds[0]).tolist()
+        if data.model.phase_speeds:
+            fitted["phase_speeds"] = dict(zip(setting.speeds, speeds.tolist(), strict=True))
+    delays = [dict(zip(data.names, own, strict=True)) for own in shared.delays.reshape(-1, len(data.names)).tolist()]
+    if data.model.phase_speeds:
+        fitted["phase_sigmas"] = dict(zip(setting.speeds, values.sigmas.tolist(), strict=True))
+        fitted |= {"mislabelled": values.mislabelled, "delays": dict(zip(setting.speeds, delays, strict=True))}
+    elif shared.delays.any():
+        fitted["delays"] = delays[0]
     return fitted
 
 
-def _warnings(setting: Setting, solution: Solution, ambiguous: int, change: float) -> list[str]:
-    """`change` is the relative change of slowness that the arrivals clearly ask for, or 0."""
-    data, scene, found = setting.recording.data, solution.scene, solution.found
-    notes = []
-    if not len(found.scores):
-        return [f"no event was found: {_why_empty(setting, solution)}"]
-    if silent := [name for name, p in zip(data.names, scene.p_detect, strict=True) if p == 0]:
-        notes.append(f"these sensors recorded nothing, and were left out: {', '.join(silent)}")
-    owned = np.bincount(setting.recording.sensor[found.owners(len(scene.times)) != NONE], minlength=len(data.names))
-    arrivals = np.diff(scene.starts)
-    stray = (np.minimum(arrivals, len(found.scores)) >= tuned.STRAY_COUNT) & (owned < tuned.STRAY_SHARE * arrivals)
-    if stray.any():
-        names = ", ".join(np.array(data.names)[stray])
-        notes.append(f"almost no arrival at {names} fits an event; check the position and the clock of each")
-    if solution.explained < tuned.TOO_LITTLE:
-        notes.append(f"only {solution.explained:.0%} of the arrivals fit an event; {_CHECK}")
-    elif (noisier := solution.values.sigma / data.model.sigma) > tuned.NOISIER:
-        notes.append(f"the arrivals scatter by {noisier:.0f} times sigma; {_CHECK}")
-    elif len(found.scores) > 2 and np.median(_lags_over_crossings(scene, found.picks)) < tuned.AT_ONCE:
-        notes.append(f"each event reaches its sensors almost at once, though they are far apart; {_CHECK}")
-    if ambiguous:
-        notes.append(f"{ambiguous} of {len(found.scores)} events have a second solution; see the column ambiguous")
-    if not setting.fit_speed and abs(change) > tuned.WRONG_SPEED:
-        speed = data.model.signal_speed / (1 + change)
-        notes.append(f"the arrivals suggest a signal speed near {speed:.4g}; set toa-robust.fit_speed=true to fit it")
-    across = setting.recording.diameter * data.model.signal_speed
-    if data.space.geographic and LARGEST_STRETCH * across**3 / 4 > solution.values.sigma * data.model.signal_speed:
-        notes.append(f"the array is {across / 1e3:.0f} km across, and the flat map that is used errs by over sigma")
-    return notes
-
-
-_CHECK = (
-    "check signal_speed and sigma, the units of positions and times, whether the axes are swapped, and that the "
-    "sensors share one clock"
-)
-
-
-def _lags_over_crossings(scene: Scene, picks: Ints) -> Floats:
-    """For each event, the time from its first arrival to its last, over the time that crosses its sensors."""
-    heard = picks != NONE
-    times = np.where(heard, scene.times[picks], np.nan)
-    sites = np.where(heard[..., None], scene.sites, np.nan)
-    crossings = np.linalg.norm(np.nanmax(sites, axis=1) - np.nanmin(sites, axis=1), axis=1)
-    return np.asarray((np.nanmax(times, axis=1) - np.nanmin(times, axis=1)) / (crossings + 1e-300))
-
-
-def _why_empty(setting: Setting, solution: Solution) -> str:
-    recording, fewest = setting.recording, setting.fewest
-    live = recording.live
-    if live < fewest:
-        return f"{live} sensors recorded an arrival, and an event needs {fewest}" if live else "there are no arrivals"
-    times = np.sort(recording.times)
-    if np.min(times[fewest - 1 :] - times[: len(times) - fewest + 1]) > recording.diameter:
-        return f"no {fewest} arrivals are within the {recording.diameter:.3g} s that cross the array; {_CHECK}"
-    if len(solution.candidates.scores):
-        heard = int(np.sum(solution.candidates.picks[0] != NONE))
-        return f"the best candidate fits {heard} of {live} sensors, which chance explains better; {_CHECK}"
-    return f"no place and time fits arrivals at {fewest} sensors better than chance would; {_CHECK}"
+def _add_clocks(estimate: Estimate, solution: Solution, alignment: Alignment) -> None:
+    """The table `clocks` has how far each is ahead of the keeper's, at times between which it runs evenly."""
+    recording, knots, shared = solution.setting.recording, solution.setting.knots, solution.values.calibration
+    names = np.array(recording.data.names)
+    rest = shared.clocks + shared.delays[: len(names), None]
+    offsets = (knots + rest + alignment.offsets[:, None]) / (1 - alignment.drifts[:, None]) - knots
+    known = ~alignment.unmatched & (np.diff(recording.starts) > 0)
+    drifts, starts = np.polyfit(knots - knots[0], offsets.T, 1)[:, known]
+    estimate.tables["clocks"] = pd.DataFrame(
+        {
+            "sensor": names[known].repeat(len(knots)),
+            "time": np.tile(knots + recording.epoch, known.sum()),
+            "offset": offsets[known].ravel(),
+        }
+    )
+    estimate.fitted["time_keeper"] = recording.data.names[alignment.keeper]
+    estimate.fitted["clock_offsets"] = dict(zip(names[known].tolist(), starts.tolist(), strict=True))
+    estimate.fitted["clock_drifts"] = dict(zip(names[known].tolist(), drifts.tolist(), strict=True))

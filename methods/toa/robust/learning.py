@@ -1,138 +1,126 @@
 """The model's values, refitted to the events found so far. Each is its count plus a few imagined ones from a prior."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from workbench.arrays import Bools, Floats, Ints
-from workbench.compiled import lean
+from workbench.arrays import Floats
 from workbench.toolkit.association import NONE
 
-from ..recording import Recording
-from . import noise, tuned
-from .events import STATE, TIME, Events, X, Y, Z
-from .scoring import Scene
+from . import calibration, clutter, noise, tuned
+from .events import Events, Z, take
+from .fitting import Residuals, refit
+from .lags import find_jumps
+from .scene import Scene, usual_heights
+from .setting import Calibration, Parameters, Setting
 
 
-@dataclass(frozen=True)
-class Parameters:
-    sigma: float
-    late: float
-    p_detect: Floats  # (s,)
-    ranges: Floats  # the probability of each of `tuned.RANGES`
-    outlier_rate: Floats  # (s,)
-    echoes: Floats  # expected echoes of each kind after an arrival
-    rate: float
-    scale: float = 1.0  # the stated signal speed over the fitted one
+class Lesson(NamedTuple):
+    values: Parameters
+    found: Events  # moved to fit them
+    covariance: Floats | None  # of the calibration, if any of it is learnt
+    settled: bool  # whether the values hardly changed
 
 
-class Residuals(NamedTuple):
-    """Of e events at s sensors."""
-
-    heard: Bools  # (e, s)
-    distance: Floats  # (e, s)
-    errors: Floats  # (e, s), 0 where not heard
-    slopes: Floats  # (e, s, 4) by the state
-    late: Floats  # (e, s) the probability that the arrival is a late one
-
-    @classmethod
-    def of(cls, scene: Scene, found: Events) -> "Residuals":
-        heard, offsets = found.picks != NONE, found.states[:, None, [X, Y, Z]] - scene.sites
-        distance = np.sqrt(np.sum(offsets**2, axis=-1)) + 1e-300
-        errors = heard * (scene.times[found.picks] - found.states[:, TIME, None] - distance)
-        slopes = np.ones((*heard.shape, STATE))
-        slopes[..., [X, Y, Z]] = offsets / distance[..., None]
-        return cls(heard, distance, errors, slopes, heard * noise.chance_of_late(errors / scene.sigma, scene.late))
-
-
-def first_guess(recording: Recording, sigma: float, scale: float = 1.0) -> Parameters:
+def first_guess(setting: Setting, sigma: float, slower: float = 0.0) -> Parameters:
     """It errs towards events: one that is passed over would raise the clutter, and so keep itself out.
 
     Args:
-        recording: The arrivals, and any stated values.
-        sigma: The noise to start from.
-        scale: The factor on all travel times.
+        setting: The arrivals, and any stated values.
+        sigma: The first phase's noise to start from.
+        slower: The share by which all travel times exceed the stated ones.
     """
+    recording, slowness, channels = setting.recording, setting.slowness, len(setting.channels[0])
     sensors, busy = len(recording.sites), max(len(recording.times), 1) / max(recording.live, 1) / recording.duration
-    p_detect = np.full(sensors, min(1 - _p_miss(recording), tuned.FIRST_P_DETECT))
+    p_detect = np.where(setting.channels[0], tuned.LATER_P_DETECT, min(1 - _p_miss(setting), tuned.FIRST_P_DETECT))
     outliers = np.full(sensors, max(recording.data.model.outlier_rate or 0, busy * tuned.FIRST_OUTLIERS))
-    echoes, rate = np.full(len(tuned.ECHO_DELAYS), tuned.ECHOES), tuned.FIRST_EVENTS * busy
-    return Parameters(sigma, tuned.LATE, p_detect, tuned.RANGE_PRIOR, outliers, echoes, rate, scale)
+    clocks = np.zeros((sensors, len(setting.knots)))
+    return Parameters(
+        sigma * slowness / slowness[0], tuned.LATE, p_detect, tuned.RANGE_PRIOR, outliers,
+        np.full(len(tuned.ECHO_DELAYS), tuned.ECHOES), tuned.FIRST_EVENTS * busy, tuned.MISLABELLED, setting.heights,
+        Calibration(np.full(len(slowness), slower), np.zeros(2), np.zeros(channels), clocks), np.zeros(channels),
+    )  # fmt: skip
 
 
-def echo_shapes(recording: Recording) -> Floats:
-    """(n, kinds) at each arrival, the rate of each kind of echo if every earlier arrival had one of that kind."""
-    shapes = np.zeros((len(recording.times), len(tuned.ECHO_DELAYS)))
-    _fill_shapes(recording.times, recording.starts, tuned.ECHO_DELAYS * recording.data.model.sigma, shapes)
-    return shapes
-
-
-def learn(recording: Recording, shapes: Floats, earlier: Parameters, scene: Scene, found: Events) -> Parameters:
-    """All the values but the signal speed.
+def learn(setting: Setting, earlier: Parameters, scene: Scene, found: Events) -> Lesson:
+    """All the values.
 
     Args:
-        recording: The arrivals, and the stated values.
-        shapes: From `echo_shapes`.
+        setting: The arrivals, and the stated values.
         earlier: The values to start from.
         scene: The recording under those.
         found: The selected events.
     """
-    residuals, events, stated = Residuals.of(scene, found), len(found.scores), recording.data.model.sigma
-    sigma, late = noise.refit(residuals.errors[residuals.heard], events, stated, earlier.sigma, earlier.late)
+    values, found, covariance, moved = earlier, take(found, np.arange(len(found.scores))), None, []
+    residuals = Residuals.of(scene, found)
+    for _ in range(tuned.CALIBRATION_ROUNDS):
+        step = calibration.step(setting, values, scene, found, residuals)
+        if step is not None:
+            values, covariance = replace(values, calibration=step.calibration), step.covariance
+            moved.append(step.moved)
+        if step is not None and step.moved:
+            scene = setting.scene(values)
+            refit(scene, found, residuals.weights, residuals.errors - residuals.misfits)
+            residuals = Residuals.of(scene, found)
+        values = _noise(setting, values, residuals, 0.0 if step is None else step.fitted)
+        if step is None or not step.moved:
+            break
+        scene = setting.scene(values)
+        residuals = Residuals.of(scene, found)
+    values = _clutter(setting, _hearing(setting, values, scene, found, residuals), found)
+    if (jumps := find_jumps(scene, found, residuals)).any():
+        shared = values.calibration._replace(delays=values.calibration.delays + jumps)
+        values = replace(values, calibration=shared, jumps=np.where(jumps, shared.delays, values.jumps))
+    if setting.learn_spread and len(found.scores):
+        squares = (found.states[:, Z] - usual_heights(scene, found.states)) ** 2 + residuals.covariances()[:, Z, Z]
+        spread = math.sqrt((squares.sum() + earlier.heights.spread**2) / (len(squares) + 1))
+        values = replace(values, heights=values.heights._replace(spread=spread))
+    steady = np.abs(values.sigmas / earlier.sigmas - 1).max() < tuned.SETTLED_SIGMA
+    return Lesson(values, found, covariance, bool(steady and not any(moved) and not jumps.any()))
 
+
+def _noise(setting: Setting, values: Parameters, residuals: Residuals, shared: float) -> Parameters:
+    """Each phase has its sigma. `shared` is the degrees of freedom that the calibration took."""
+    stated = setting.recording.data.model.sigma * setting.slowness / setting.slowness[0]
+    rounds, count = tuned.NOISE_ROUNDS[len(residuals.heard) >= tuned.MANY_EVENTS], max(residuals.heard.sum(), 1)
+    taken, fits = residuals.leverages() + shared / count, []
+    for phase, sigma in enumerate(values.sigmas):
+        own = residuals.heard & (setting.channels[0] == phase)
+        fits.append(noise.refit(residuals.errors[own], taken[own].sum(), stated[phase], sigma, values.late, rounds))
+    sigmas, late = np.transpose(fits)
+    return replace(values, sigmas=sigmas.copy(), late=float(late.mean()))
+
+
+def _hearing(setting: Setting, values: Parameters, scene: Scene, found: Events, residuals: Residuals) -> Parameters:
     within, weight = (residuals.distance <= found.ranges[:, None]) & (scene.p_detect > 0), tuned.P_DETECT_WEIGHT
-    hits, chances = np.sum(residuals.heard & within, axis=0), within.sum(axis=0)
-    pooled = (hits.sum() + weight * min(1 - _p_miss(recording), tuned.PRIOR_P_DETECT)) / (chances.sum() + weight)
-    p_detect = np.minimum((hits + weight * pooled) / (chances + weight), tuned.MOST_P_DETECT)
+    shape, stated = (len(values.sigmas), -1), min(1 - _p_miss(setting), tuned.PRIOR_P_DETECT)
+    hits, chances = np.sum(residuals.heard & within, axis=0).reshape(shape), within.sum(axis=0).reshape(shape)
+    pooled = (hits.sum(axis=1) + weight * stated) / (chances.sum(axis=1) + weight)
+    p_detect = np.minimum((hits + weight * pooled[:, None]) / (chances + weight), tuned.MOST_P_DETECT)
     counts = np.bincount(np.searchsorted(scene.ranges, found.ranges), minlength=len(scene.ranges))
     others = np.maximum(counts - 1, 0)  # no event vouches for its own range
     ranges = (others + tuned.RANGE_WEIGHT * tuned.RANGE_PRIOR) / (others.sum() + tuned.RANGE_WEIGHT)
+    labels = np.where(residuals.heard, setting.labels[found.picks], -1)
+    wrong = np.sum((labels >= 0) & (labels != scene.phase)) + tuned.MISLABELLED_WEIGHT * tuned.MISLABELLED
+    mislabelled = min(wrong / (np.sum(labels >= 0) + tuned.MISLABELLED_WEIGHT), tuned.MOST_MISLABELLED)
+    return replace(values, p_detect=p_detect.ravel(), ranges=ranges, mislabelled=float(mislabelled))
 
+
+def _clutter(setting: Setting, values: Parameters, found: Events) -> Parameters:
+    recording = setting.recording
     free = found.owners(len(recording.times)) == NONE
-    outlier_rate, echoes = _clutter(recording, shapes[free], recording.sensor[free], earlier)
+    rates, echoes = clutter.refit(
+        recording, setting.shapes[free], recording.sensor[free], values.outlier_rate, values.echoes
+    )
     # One wall gives many sensors an echo from the same mirror image, which independent clutter cannot explain.
     # So the more echoes a site has, the better the odds that an event must show.
     span = recording.duration - recording.diameter / 2
-    rate = max(events, 1) / span / (1 + (echoes.sum() / tuned.REVERBERANT) ** tuned.REVERBERANT_POWER)
-    return Parameters(sigma, late, p_detect, ranges, outlier_rate, echoes, rate, earlier.scale)
+    rate = max(len(found.scores), 1) / span / (1 + (echoes.sum() / tuned.REVERBERANT) ** tuned.REVERBERANT_POWER)
+    return replace(values, outlier_rate=rates, echoes=echoes, rate=rate)
 
 
-def slowness_error(scene: Scene, residuals: Residuals) -> tuple[float, float]:
-    """The relative change of all travel times that would fit the events best, and its standard deviation."""
-    weights, biases = noise.weights_and_biases(residuals.late)
-    roots = np.sqrt(residuals.heard * weights)[..., None]
-    slopes, misfit = residuals.slopes[..., [X, Y, TIME]] * roots, residuals.errors - biases * scene.sigma
-    distance = residuals.distance[..., None] * roots
-    unexplained = distance - slopes @ np.linalg.solve(slopes.mT @ slopes + 1e-9 * np.eye(3), slopes.mT @ distance)
-    information = float(np.sum(unexplained**2)) + (scene.sigma / tuned.SPEED_ERROR) ** 2
-    return float(np.sum(unexplained * roots * misfit[..., None])) / information, scene.sigma / math.sqrt(information)
-
-
-def _p_miss(recording: Recording) -> float:
-    stated = recording.data.model.p_miss
+def _p_miss(setting: Setting) -> float:
+    stated = setting.recording.data.model.p_miss
     return tuned.P_MISS if stated is None else stated
-
-
-def _clutter(recording: Recording, shapes: Floats, sensor: Ints, earlier: Parameters) -> tuple[Floats, Floats]:
-    """Share the free arrivals between outliers and the kinds of echo, by expectation-maximization."""
-    rates, echoes, duration = earlier.outlier_rate, earlier.echoes, recording.duration
-    exposure, stated = duration * max(recording.live, 1), recording.data.model.outlier_rate
-    imagined, longer = (tuned.STATED_OUTLIER_WEIGHT, tuned.STATED_OUTLIER_WEIGHT / stated) if stated else (1, 0)
-    for _ in range(tuned.CLUTTER_ROUNDS):
-        total = rates[sensor] + shapes @ echoes
-        outliers = np.bincount(sensor, rates[sensor] / total, len(rates))
-        pooled = (outliers.sum() + imagined) / (exposure + longer)
-        rates = (outliers + tuned.SENSOR_OUTLIER_WEIGHT) / (duration + tuned.SENSOR_OUTLIER_WEIGHT / pooled)
-        heard = echoes * (shapes.T @ (1 / total)) + tuned.ECHO_WEIGHT * tuned.ECHOES
-        echoes = heard / (len(recording.times) + tuned.ECHO_WEIGHT)
-    return rates, echoes
-
-
-@lean
-def _fill_shapes(times: Floats, starts: Ints, delays: Floats, shapes: Floats) -> None:
-    for s in range(len(starts) - 1):
-        for i in range(starts[s] + 1, starts[s + 1]):
-            for k, delay in enumerate(delays):
-                shapes[i, k] = (shapes[i - 1, k] + 1 / delay) * math.exp((times[i - 1] - times[i]) / delay)

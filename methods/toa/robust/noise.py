@@ -15,8 +15,6 @@ from workbench.toolkit.gaussian import ROOT_TWO_PI, bell
 from . import tuned
 from .tuned import LATE_MEAN, LATE_WIDTH
 
-FITTED = 3  # degrees of freedom that each event takes from its arrivals: x, y and time
-
 
 @lean_inline
 def density(z: float, late: float) -> float:
@@ -38,24 +36,26 @@ def chance_of_late(z: Floats, late: float) -> Floats:
     return np.asarray(1 / (1 + odds))
 
 
-def weights_and_biases(chances: Floats) -> tuple[Floats, Floats]:
-    """For least squares on errors with these chances of being late: their weights, and their means in sigmas."""
-    return 1 - chances * (1 - LATE_WIDTH**-2), chances * LATE_MEAN
+def weights_and_misfits(z: Floats, chances: Floats) -> tuple[Floats, Floats]:
+    """`weight_and_pull` for errors with these chances of being late, with each pull over its weight."""
+    weights = 1 - chances * (1 - LATE_WIDTH**-2)
+    return weights, z - chances * LATE_MEAN / LATE_WIDTH**2 / weights
 
 
-def refit(errors: Floats, events: int, stated: float, sigma: float, late: float) -> tuple[float, float]:
+def refit(errors: Floats, fitted: float, stated: float, sigma: float, late: float, rounds: int) -> tuple[float, float]:
     """Sigma and the share of late arrivals, by expectation-maximization.
 
     Args:
-        errors: (n,) the residuals of all the events' arrivals.
-        events: Their number.
+        errors: (n,) the residuals of the events' arrivals.
+        fitted: The degrees of freedom that the fits took from them.
         stated: The dataset's sigma.
         sigma: The value to start from.
         late: The same.
+        rounds: How many to take.
     """
-    for _ in range(tuned.NOISE_ROUNDS[events >= tuned.MANY_EVENTS]):
+    for _ in range(rounds):
         prompt = 1 - chance_of_late(errors / sigma, late)
-        freedom = max(prompt.sum() - FITTED * events, 0) + tuned.SIGMA_WEIGHT
+        freedom = max(prompt.sum() - fitted, 0) + tuned.SIGMA_WEIGHT
         sigma = math.sqrt((prompt @ errors**2 + tuned.SIGMA_WEIGHT * stated**2) / freedom)
         share = (len(prompt) - prompt.sum() + tuned.LATE_WEIGHT * tuned.LATE) / (len(prompt) + tuned.LATE_WEIGHT)
         late = min(share, tuned.MOST_LATE)

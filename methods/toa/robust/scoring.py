@@ -1,83 +1,19 @@
-"""The fit and the score of one event."""
+"""The choice of one event's arrivals, and its score."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from workbench.arrays import Floats, Ints
 from workbench.compiled import lean, lean_inline
 from workbench.toolkit.association import NONE
-from workbench.toolkit.gaussian import ROOT_TWO_PI, invert
+from workbench.toolkit.gaussian import ROOT_TWO_PI
 
 from ..recording import first_after
 from . import noise, tuned
-from .events import STATE, TIME, Events, X, Y, Z
-
-
-class Scene(NamedTuple):
-    """A recording with its model. Lengths are travel times."""
-
-    sites: Floats  # (s, 3)
-    times: Floats  # (n,) by sensor, then by time
-    starts: Ints  # (s + 1,)
-    clutter: Floats  # (n,) the rate of clutter at each arrival
-    p_detect: Floats  # (s,) 0 for a sensor that recorded nothing
-    ranges: Floats  # (k,) of hearing, ascending to infinity
-    range_priors: Floats  # (k,) the logs of their probabilities
-    sigma: float
-    late: float  # the share of late arrivals
-    rate: float  # events in a second
-    radius: float  # of the array
-    height_spread: float
-    fewest: int
-
-
-class Scratch(NamedTuple):
-    """What a fit works in. Afterwards, `covariance` is that event's."""
-
-    covariance: Floats  # (4, 4)
-    vector: Floats  # (4,)
-    slopes: Floats  # (s, 4) of each sensor's arrival time, by the state
-    distance: Floats  # (s,) as are the rest
-    error: Floats  # of its best arrival
-    odds: Floats  # of that one against clutter
-    within: Floats  # its term of the score, if it is within the hearing range
-    beyond: Floats  # and if not
-
-    @staticmethod
-    def of(scene: Scene) -> "Scratch":
-        sensors = len(scene.sites)
-        return Scratch(np.empty((STATE, STATE)), np.empty(STATE), np.empty((sensors, STATE)), *np.empty((5, sensors)))
-
-
-@lean_inline
-def linearize(sites: Floats, s: int, state: Floats, slopes: Floats) -> float:
-    """Fill `slopes` (4,) with those of the arrival time at sensor s, and return the distance."""
-    dx, dy, dz = state[X] - sites[s, 0], state[Y] - sites[s, 1], state[Z] - sites[s, 2]
-    distance = math.sqrt(dx * dx + dy * dy + dz * dz) + 1e-300
-    slopes[X], slopes[Y], slopes[TIME], slopes[Z] = dx / distance, dy / distance, 1.0, dz / distance
-    return distance
-
-
-@lean
-def ground(sites: Floats, x: float, y: float, radius: float) -> float:
-    """The sensors' height about a place, weighted by their inverse squared distance."""
-    total = weights = 0.0
-    for s in range(len(sites)):
-        weight = 1 / ((x - sites[s, 0]) ** 2 + (y - sites[s, 1]) ** 2 + (radius * tuned.GROUND_SMOOTHING) ** 2)
-        total, weights = total + weight * sites[s, 2], weights + weight
-    return total / weights
-
-
-@lean_inline
-def start_information(scene: Scene, information: Floats) -> None:
-    """The prior's: vague in the plane, and in height as tight as a millionth of sigma if events have none."""
-    for i in range(STATE):
-        for j in range(STATE):
-            information[i, j] = 0.0
-    information[X, X] = information[Y, Y] = 1 / (tuned.VAGUE_RADII * scene.radius) ** 2
-    information[Z, Z] = 1 / max(scene.height_spread, 1e-6 * scene.sigma) ** 2
+from .events import Events, X, Y
+from .fitting import Scratch, step
+from .scene import Scene, linearize
 
 
 @lean
@@ -91,34 +27,22 @@ def fit(scene: Scene, owner: Ints, events: Events, e: int, scratch: Scratch) -> 
         e: Its place among them.
         scratch: Gets its covariance.
     """
-    state, picks, covariance, gradient = events.states[e], events.picks[e], scratch.covariance, scratch.vector
+    state, picks, core = events.states[e], events.picks[e], tuned.CORE * scene.radius**2
+    spread = max(scene.heights.spread, 1e-6 * scene.sigmas[0])
     for _ in range(tuned.FIT_STEPS):
         score, events.ranges[e] = _pick(scene, owner, state, picks, scratch)
         if score == -np.inf:
             break
-        start_information(scene, covariance)
-        height = state[Z] - ground(scene.sites, state[X], state[Y], scene.radius)
-        tightness = covariance[Z, Z]
-        gradient[X], gradient[Y] = -covariance[X, X] * state[X], -covariance[Y, Y] * state[Y]
-        gradient[TIME], gradient[Z] = 0.0, -tightness * height
-        for s in range(len(picks)):
-            if picks[s] != NONE:
-                weight, pull = noise.weight_and_pull(scratch.error[s] / scene.sigma, scene.late)
-                for i in range(STATE):
-                    gradient[i] += scratch.slopes[s, i] * pull / scene.sigma
-                    for j in range(STATE):
-                        covariance[i, j] += scratch.slopes[s, i] * scratch.slopes[s, j] * weight / scene.sigma**2
-        volume = ROOT_TWO_PI**3 * math.sqrt(tightness / invert(covariance, STATE))  # Laplace's approximation
-        core = tuned.CORE * scene.radius**2
+        for c in range(len(picks)):
+            scratch.weight[c] = 0.0
+            if picks[c] != NONE:
+                sigma = scene.sigmas[c]
+                weight, pull = noise.weight_and_pull(scratch.error[c] / sigma, scene.late)
+                scratch.weight[c], scratch.error[c] = weight / sigma**2, pull / weight * sigma
         density = 1 / (math.pi * core * (1 + (state[X] ** 2 + state[Y] ** 2) / core) ** 2)
-        score += math.log(scene.rate * density * volume) - tightness * height**2 / 2
-        gain = 0.0
-        for i in range(STATE):
-            step = 0.0
-            for j in range(STATE):
-                step += covariance[i, j] * gradient[j]
-            state[i] += step
-            gain += step * gradient[i]
+        gain, height, volume = step(scene, state, spread, scratch)
+        score += math.log(scene.rate * density * ROOT_TWO_PI**3 * volume / spread)  # Laplace's approximation
+        score -= (height / spread) ** 2 / 2
         if not gain > tuned.FIT_TOLERANCE:
             break
     events.scores[e] = score if score == score else -np.inf
@@ -128,32 +52,40 @@ def fit(scene: Scene, owner: Ints, events: Events, e: int, scratch: Scratch) -> 
 @lean_inline
 def _pick(scene: Scene, owner: Ints, state: Floats, picks: Ints, scratch: Scratch) -> tuple[float, float]:
     """Choose the event's arrivals where it stands. Returns their part of its score, and its best hearing range."""
-    times, sigma, distance = scene.times, scene.sigma, scratch.distance
-    for s in range(len(picks)):
-        distance[s] = linearize(scene.sites, s, state, scratch.slopes[s])
-        predicted, best = state[TIME] + distance[s], 0.0
-        picks[s] = NONE
-        i = first_after(times, scene.starts[s], scene.starts[s + 1], predicted - tuned.EARLIEST * sigma)
-        while i < scene.starts[s + 1] and times[i] < predicted + tuned.LATEST * sigma:
+    times, distance, sensors = scene.times, scratch.distance, len(scene.starts) - 1
+    for c in range(len(picks)):
+        predicted, distance[c] = linearize(scene, c, state, scratch.slopes[c])
+        sigma, end, best = scene.sigmas[c], scene.starts[scene.sensor[c] + 1], 0.0
+        picks[c] = NONE
+        i = first_after(times, scene.starts[scene.sensor[c]], end, predicted - tuned.EARLIEST * sigma)
+        while i < end and times[i] < predicted + tuned.LATEST * sigma:
             if owner[i] == NONE:
-                odds = noise.density((times[i] - predicted) / sigma, scene.late) / (sigma * scene.clutter[i])
+                clutter = scene.clutter[scene.phase[c], i]
+                odds = noise.density((times[i] - predicted) / sigma, scene.late) / (sigma * clutter)
                 if odds > best:
-                    picks[s], best, scratch.error[s] = i, odds, times[i] - predicted
+                    picks[c], best, scratch.error[c] = i, odds, times[i] - predicted
             i += 1
-        near, far = scene.p_detect[s], scene.p_detect[s] * tuned.HEARD_BEYOND
-        scratch.odds[s] = best
-        scratch.within[s], scratch.beyond[s] = math.log(max(near * best, 1 - near)), math.log(max(far * best, 1 - far))
+        scratch.odds[c] = best
+        for other in range(scene.sensor[c], c, sensors):  # an arrival is of one phase: the one that it fits better
+            if picks[other] == picks[c]:
+                scratch.odds[other if scratch.odds[other] < best else c] = 0.0
+    for c in range(len(picks)):
+        near, far, best = scene.p_detect[c], scene.p_detect[c] * tuned.HEARD_BEYOND, scratch.odds[c]
+        scratch.within[c], scratch.beyond[c] = math.log(max(near * best, 1 - near)), math.log(max(far * best, 1 - far))
     score, reach = -np.inf, np.inf
     for k in range(len(scene.ranges)):
         total = scene.range_priors[k]
-        for s in range(len(picks)):
-            total += scratch.within[s] if distance[s] <= scene.ranges[k] else scratch.beyond[s]
+        for c in range(len(picks)):
+            total += scratch.within[c] if distance[c] <= scene.ranges[k] else scratch.beyond[c]
         if total > score:
             score, reach = total, scene.ranges[k]
     heard = 0
-    for s in range(len(picks)):
-        p = scene.p_detect[s] * (1.0 if distance[s] <= reach else tuned.HEARD_BEYOND)
-        if p * scratch.odds[s] <= 1 - p:
-            picks[s] = NONE
-        heard += picks[s] != NONE
+    for s in range(sensors):
+        some = False
+        for c in range(s, len(picks), sensors):
+            p = scene.p_detect[c] * (1.0 if distance[c] <= reach else tuned.HEARD_BEYOND)
+            if p * scratch.odds[c] <= 1 - p:
+                picks[c] = NONE
+            some |= picks[c] != NONE
+        heard += some
     return score if heard >= scene.fewest else -np.inf, reach

@@ -16,9 +16,11 @@ from workbench.arrays import Bools, Floats, Ints
 from workbench.compiled import lean, lean_inline
 from workbench.toolkit.association import NONE
 
-from . import noise, tuned
+from . import tuned
 from .events import TIME, Events, Rivals, X, Y, copy, take
-from .scoring import Scene, Scratch, fit
+from .fitting import Scratch
+from .scene import Scene
+from .scoring import fit
 
 
 class _Selection(NamedTuple):
@@ -102,7 +104,7 @@ def _select(scene: Scene, selection: _Selection, trial: _Trial, rivals: Rivals, 
                 improved = True
                 continue
             for n in range(count):
-                rival = _rival_of(trial.before.states[n], selection, pool[:size], scene.sigma)
+                rival = _rival_of(trial.before.states[n], selection, pool[:size], scene.sigmas[0])
                 e = trial.dropped[n]
                 if rival != NONE and lost - won < rivals.loss[e]:
                     rivals.loss[e] = lost - won
@@ -127,7 +129,7 @@ def _greedy(scene: Scene, selection: _Selection, pool: Ints, scratch: Scratch) -
                 free = 0
                 for i in alone.picks[c]:
                     free += i != NONE and owner[i] == NONE
-                if free < noise.FITTED:
+                if free < tuned.SEED:
                     bounds[c] = 0.0
                     continue
                 copy(alone, c, now, c)

@@ -1,8 +1,7 @@
-"""The turns of search, selection and learning, and their restarts from other values of sigma and of the speed."""
+"""The turns of search, selection and learning, and their restarts from other values of sigma, speed and height."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,130 +9,145 @@ from workbench.arrays import Floats, Ints
 from workbench.toolkit.association import NONE
 
 from ..recording import Recording
-from . import tuned
-from .events import Events, Rivals, X, Y, Z, joined
-from .learning import Parameters, Residuals, echo_shapes, first_guess, learn, slowness_error
-from .scoring import Scene
-from .search import search, sensor_triples
+from . import triples, tuned
+from .events import Events, Rivals, Z, joined
+from .fitting import Residuals
+from .learning import first_guess, learn
+from .scene import Heights, Scene, seed_levels, usual_heights
+from .search import search
 from .selection import distinct, select
+from .setting import Parameters, Setting
+from .uncertainty import Posterior, inspect
 
 
 @dataclass(frozen=True)
-class Setting:
-    """A recording, and the method's options."""
-
-    recording: Recording
-    fewest: int
-    height_spread: float
-    fit_speed: bool
-
-    @cached_property
-    def shapes(self) -> Floats:
-        return echo_shapes(self.recording)
-
-    def scene(self, values: Parameters) -> Scene:
-        recording, sites = self.recording, self.recording.sites * values.scale
-        radius = float(np.hypot(sites[:, 0], sites[:, 1]).max())
-        return Scene(
-            sites, recording.times, recording.starts,
-            values.outlier_rate[recording.sensor] + self.shapes @ values.echoes,
-            values.p_detect * (np.diff(recording.starts) > 0), tuned.RANGES * radius, np.log(values.ranges),
-            float(values.sigma), float(values.late), float(values.rate), radius, self.height_spread, self.fewest,
-        )  # fmt: skip
-
-    def sample(self) -> "Setting":
-        """The same, on the start of a long recording."""
-        data = self.recording.data
-        if len(data.times) <= tuned.SAMPLE:
-            return self
-        early = np.argsort(data.times, kind="stable")[: tuned.SAMPLE]
-        return replace(self, recording=Recording.of(replace(data, times=data.times[early], sensor=data.sensor[early])))
-
-
-class Solution(NamedTuple):
+class Solution:
+    setting: Setting
     values: Parameters
     scene: Scene
     found: Events
     rivals: Rivals
     candidates: Events  # all that were considered, best first
+    covariance: Floats | None  # of the calibration
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        return Residuals.of(self.scene, self.found)
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        return inspect(self.scene, self.found, self.rivals, self.residuals, _wide(self.setting.recording))
 
     @property
     def explained(self) -> float:
         return float(np.sum(self.found.picks != NONE)) / max(len(self.scene.times), 1)
 
+    @property
+    def fragmented(self) -> bool:
+        """Whether the events are heard by few of the sensors, or explain little, as under a model that is too tight."""
+        heard = np.sum(self.found.picks != NONE) / max(len(self.found.picks), 1)
+        return bool(heard < tuned.FRAGMENTS * np.count_nonzero(self.scene.p_detect) or self.explained < tuned.LITTLE)
 
-def solve(setting: Setting) -> Solution:
-    """Settle the model on a sample, from the better of two starts, and then take the turns on the whole."""
-    sample, sigma = setting.sample(), setting.recording.data.model.sigma
-    best = _take_turns(sample, first_guess(sample.recording, tuned.FIRST_SIGMA * sigma, _scan_speeds(sample)))
-    # A sigma that is far too small finds only fragments of events, and they do not correct it.
-    heard = np.sum(best.found.picks != NONE) / max(len(best.found.picks), 1)
-    if heard < tuned.FRAGMENTS * np.count_nonzero(best.scene.p_detect) or best.explained < tuned.LITTLE_EXPLAINED:
-        wider = _take_turns(sample, first_guess(sample.recording, tuned.WIDER_SIGMA * sigma, best.values.scale))
-        best = max(best, wider, key=lambda solution: _log_likelihood(sample, solution))
-    if sample is setting:
-        return best
-    return _take_turns(setting, replace(best.values, p_detect=np.clip(best.values.p_detect, *tuned.CARRIED_P_DETECT)))
+    @property
+    def log_likelihood(self) -> float:
+        """Scores are odds against clutter, whose own likelihood differs between solutions."""
+        values, recording = self.values, self.setting.recording
+        clutter = values.outlier_rate[recording.sensor] + self.setting.shapes @ values.echoes
+        expected = (values.outlier_rate.sum() + values.rate) * recording.duration + values.echoes.sum() * len(clutter)
+        return float(self.found.scores.sum() + np.log(clutter).sum() - expected)
 
 
-def _take_turns(setting: Setting, values: Parameters) -> Solution:
+def solve(setting: Setting, sigma: float) -> Solution:
+    """Settle the model on a sample, from the best of some starts, and then take the turns on the whole.
+
+    Args:
+        setting: The recording.
+        sigma: The noise that its arrivals have at first.
+    """
+    recording, sample = setting.recording, setting
+    if len(recording.rows) > tuned.SAMPLE and setting.keeper is None:  # a clock is not known from its start
+        early = np.argsort(recording.times[recording.rows], kind="stable")[: tuned.SAMPLE]
+        sample = replace(setting, recording=recording.part(early))
+    best = _from_two_sigmas(sample, sigma, _scan_speeds(sample, sigma))
+    if _may_be_aloft(best):
+        aloft = replace(sample, heights=Heights(_wide(recording)), free=True, learn_spread=True)
+        other = _from_two_sigmas(aloft, sigma, best.values.calibration.slowness[0])
+        best = max(best, other, key=lambda solution: solution.log_likelihood)
+    if sample is not setting:
+        values = replace(best.values, p_detect=np.clip(best.values.p_detect, *tuned.CARRIED_P_DETECT))
+        best = take_turns(replace(best.setting, recording=recording), values)
+    return best
+
+
+def take_turns(setting: Setting, values: Parameters) -> Solution:
     scene = setting.scene(values)
-    sensors, arrivals = len(scene.sites), len(scene.times)
-    triples = sensor_triples(scene)[: tuned.ALL_TRIPLES * sensors]
-    found = candidates = Events.empty(0, sensors)
+    arrivals, near = len(scene.times), triples.of_neighbours(scene)
+    found = candidates = Events.empty(0, len(scene.sites))
     for turn in range(tuned.MOST_TURNS):
-        seeds = search(scene, triples if turn else triples[: tuned.FIRST_TRIPLES * sensors], found)
+        levels = seed_levels(scene.heights, setting.free, scene.sigmas[0])
+        seeds = search(scene, near if turn else near[: tuned.FIRST_TRIPLES * (len(scene.starts) - 1)], levels, found)
         candidates = distinct(scene, joined(found, candidates, seeds))
         before = found.owners(arrivals) != NONE
-        found, rivals = _with_leftovers(scene, triples, *select(scene, candidates))
-        solution = Solution(values, scene, found, rivals, candidates)
-        learnt = learn(setting.recording, setting.shapes, values, scene, found)
-        change, spread = slowness_error(scene, Residuals.of(scene, found)) if setting.fit_speed else (0.0, 1.0)
-        if (
-            turn
-            and abs(learnt.sigma / values.sigma - 1) < tuned.SETTLED_SIGMA
-            and abs(change) < tuned.SETTLED_SPEED * spread
-            and np.sum(before != (found.owners(arrivals) != NONE)) <= tuned.SETTLED_ARRIVALS * arrivals
-        ):
+        found, rivals = _with_leftovers(scene, near, levels, *select(scene, candidates))
+        lesson = learn(setting, values, scene, found)
+        solution = Solution(setting, values, scene, found, rivals, candidates, lesson.covariance)
+        relabelled = np.sum(before != (found.owners(arrivals) != NONE))
+        if turn and lesson.settled and relabelled <= tuned.SETTLED_ARRIVALS * arrivals:
             break
-        values = replace(learnt, scale=values.scale * (1 + change))
+        values, found = lesson.values, lesson.found
         scene = setting.scene(values)
-        if turn + 1 < tuned.MOST_TURNS:
-            for moved in (found, candidates):
-                moved.states[:, [X, Y, Z]] *= 1 + change
     return solution
 
 
-def _with_leftovers(scene: Scene, triples: Ints, found: Events, rivals: Rivals) -> tuple[Events, Rivals]:
+def _from_two_sigmas(setting: Setting, sigma: float, slower: float) -> Solution:
+    """A sigma that is far too small finds only fragments of events, and they do not correct it."""
+    best = take_turns(setting, first_guess(setting, tuned.FIRST_SIGMA * sigma, slower))
+    if not best.fragmented:
+        return best
+    wider = take_turns(setting, first_guess(setting, tuned.WIDER_SIGMA * sigma, best.values.calibration.slowness[0]))
+    return max(best, wider, key=lambda solution: solution.log_likelihood)
+
+
+def _wide(recording: Recording) -> float:
+    """How high an event may be that is not near the ground: the array shows nothing of those much higher."""
+    return float(np.median(recording.distances[recording.distances > 0])) / 2
+
+
+def _may_be_aloft(solution: Solution) -> bool:
+    setting, scene = solution.setting, solution.scene
+    if setting.free or scene.heights.spread == 0 or scene.heights.high < np.inf:
+        return False
+    if solution.explained < tuned.LITTLE or scene.sigmas[0] > tuned.NOISY * setting.recording.data.model.sigma:
+        return True
+    states = solution.posterior.states
+    return bool(np.any(np.abs(states[:, Z] - usual_heights(scene, states)) > tuned.DISTANT * scene.heights.spread))
+
+
+def _with_leftovers(scene: Scene, near: Ints, levels: Floats, found: Events, rivals: Rivals) -> tuple[Events, Rivals]:
     """Add the events among the free arrivals alone. Beside a stronger event, their candidates slide on to that one."""
     free = np.flatnonzero(found.owners(len(scene.times)) == NONE)
     starts = np.searchsorted(free, scene.starts)
     if np.count_nonzero(np.diff(starts)) < scene.fewest:
         return found, rivals
-    rest = scene._replace(times=scene.times[free], starts=starts, clutter=scene.clutter[free])
-    seeds = search(rest, triples)
+    rest = scene._replace(times=scene.times[free], starts=starts, clutter=np.ascontiguousarray(scene.clutter[:, free]))
+    if not len(found.scores) or np.sum(found.picks != NONE, axis=1).min() < tuned.FEW_HEARD:
+        near = np.concatenate([near, triples.of_coincidences(rest)])
+    seeds = search(rest, near, levels)
     if not np.any(seeds.scores > 0):
         return found, rivals
     more, others = select(rest, distinct(rest, seeds))
     return joined(found, more._replace(picks=np.append(free, NONE)[more.picks])), joined(rivals, others)
 
 
-def _scan_speeds(setting: Setting) -> float:
-    """The scale of travel times at which a first turn scores best, with sigma widened to bridge the grid."""
+def _scan_speeds(setting: Setting, sigma: float) -> float:
+    """The excess of travel times at which a first turn scores best, with sigma widened to bridge the grid."""
     if not setting.fit_speed or not len(setting.recording.times):
-        return 1.0
-    recording, totals = setting.recording, []
-    scales = 1 + tuned.SPEED_ERROR * np.linspace(-1, 1, tuned.SPEED_GRID)
-    slack = recording.diameter * tuned.SPEED_ERROR * tuned.GRID_SLACK
-    for scale in scales:
-        scene = setting.scene(first_guess(recording, max(tuned.GRID_SIGMA * recording.data.model.sigma, slack), scale))
-        seeds = search(scene, sensor_triples(scene)[: tuned.FIRST_TRIPLES * len(scene.sites)])
-        totals.append(select(scene, distinct(scene, seeds))[0].scores.sum() - abs(scale - 1))
-    return float(scales[np.argmax(totals)])
-
-
-def _log_likelihood(setting: Setting, solution: Solution) -> float:
-    """Scores are odds against clutter, whose own likelihood differs between solutions."""
-    values, scene, duration = solution.values, solution.scene, setting.recording.duration
-    expected = (values.outlier_rate.sum() + values.rate) * duration + values.echoes.sum() * len(scene.times)
-    return float(solution.found.scores.sum() + np.log(scene.clutter).sum() - expected)
+        return 0.0
+    excesses, totals = tuned.SPEED_ERROR * np.linspace(-1, 1, tuned.SPEED_GRID), []
+    sigma = max(tuned.GRID_SIGMA * sigma, setting.recording.diameter * tuned.SPEED_ERROR * tuned.GRID_SLACK)
+    for slower in excesses:
+        scene = setting.scene(first_guess(setting, sigma, slower))
+        near = triples.of_neighbours(scene)[: tuned.FIRST_TRIPLES * (len(scene.starts) - 1)]
+        seeds = search(scene, near, seed_levels(scene.heights, setting.free, sigma))
+        totals.append(select(scene, distinct(scene, seeds))[0].scores.sum() - abs(slower))
+    return float(excesses[np.argmax(totals)])

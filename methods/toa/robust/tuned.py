@@ -13,6 +13,9 @@ CORE = 1 / 2  # the share of the array's disc that holds half of all events; the
 VAGUE_RADII = 2  # the width of a weak pull to the centre, which keeps a fit to few sensors from running away
 GROUND_SMOOTHING = 1 / 20  # of the array's radius, so that the ground's height has no spike at a sensor
 REVERBERANT, REVERBERANT_POWER = 0.06, 3  # echoes for each arrival that halve an event's prior odds; steeply beyond
+FLAT = 0.1  # in sigmas: where the chart's paths are this near to the globe's, they are used, as they are faster
+BOUNDED_SPREAD = 0.4  # of the stated heights' range: the Gaussian that stands for them in a fit has the same peak
+ALOFT = 0.05  # the share of events that are far above or below the rest, so that the arrivals can overrule the prior
 
 # The priors of the learnt values: a mean, and as its weight, the imagined observations that it counts for.
 SIGMA_WEIGHT = 3  # about one event's spare arrivals, so that a few events overrule the stated value
@@ -24,14 +27,40 @@ ECHOES, ECHO_WEIGHT = 0.05, 5  # of each kind after an arrival: some, or the fir
 STATED_OUTLIER_WEIGHT, SENSOR_OUTLIER_WEIGHT = 2, 4  # the stated rate is rough, and the sensors tend to be alike
 FIRST_OUTLIERS, FIRST_EVENTS = 0.1, 10  # times the rate of arrivals; an event passed over would keep itself out
 SPEED_ERROR = 0.1  # wind and temperature change the speed of sound by less
+FLOW = 0.005  # over the signal speed, on each axis: a breeze of 2 m/s in air
+LATER_P_DETECT = 0.5  # at first, since a later phase is often not picked, and its delays are not yet known
+MISLABELLED, MISLABELLED_WEIGHT, MOST_MISLABELLED = 0.05, 20, 0.4  # beyond that, a label would argue against its phase
 NOISE_ROUNDS, MANY_EVENTS = (3, 8), 10  # of EM, with few events and with many; with few, it would overfit
 CLUTTER_ROUNDS = 4  # of EM, which the next turn continues
+
+# The calibration.
+SCALES = np.append(0, 2.0 ** np.arange(-2, 7))  # in sigmas, of the delays' spread and of the clocks' wander
+SCEPTICISM = 3.0  # the evidence that delays need if nothing has asked for them
+CALIBRATION_ROUNDS = 8  # of Gauss-Newton in a turn; from a rough alignment it takes several
+PER_KNOT, MOST_KNOTS = 25, 1500  # a sensor's arrivals for each knot of its clock; all the knots make one dense system
+BATCH_VALUES = 250_000  # events times shared values that are held densely at once
+
+# Votes for a lag.
+LARGEST_OFFSET, LARGEST_DRIFT = 1800.0, 1e-4  # seconds, and their share: a cheap crystal's, after months unset
+VOTERS, MOST_VOTES = 300, 3e6  # arrivals, and their pairs times the drifts tried; more only cost time
+FEWEST_VOTES, FALSE_PEAK = 5, 1e-3  # that a peak needs, and the chance that it is an accident
+PEAK_WIDTH = 5  # sigmas, which hold nearly all of a peak
+SURROUNDINGS = 20  # windows on each side of a peak that give its background, since arrivals come in bursts
+ALIASED = 0.9  # of the best lag's votes, from which a second one casts doubt
+PARTNERS = 4  # neighbours that a sensor is tried against
+LINE_ROUNDS = 4  # of fitting a line to sync tags, each on the arrivals near the last
+INNER = 0.7  # of the array, in which unknown sources are taken to be while the clocks are first aligned
+UNSYNCED_SIGMA = 0.05  # of the crossing time: about what that guess leaves
 
 # The fit of one event.
 EARLIEST, LATEST = 8, 12  # sigmas about the predicted time, beyond which the error's density is nil
 FIT_STEPS, FIT_TOLERANCE = 12, 1e-3  # it settles in a few; one that takes more is hopping between arrivals
 
 # The search. Its tests only save time: what passes is scored in full.
+SEED = 3  # arrivals, which fix a place and a time
+SLABS = 3  # of the stated heights, each with its own seeds, since a seed's errors must be nearly linear
+FREE_LEVELS = np.array([0.4, -0.4, 1.5, -1.5])  # in spreads: the seeds' heights where events may be far from the ground
+FEW_HEARD = 7  # an event with fewer arrivals may have no triple of neighbours, and may rest on one wrong arrival
 NEIGHBOURS = np.array([1, 2, 3, 4, 6, 9, 14, 22])  # ranks by distance: near ones, and some that span a cluster
 SIZE_POWER = 2.5  # triples rank by area over this power of the perimeter; at 2, shape alone would count
 FIRST_TRIPLES, ALL_TRIPLES = 4, 8  # for each sensor: the best find nearly every event, and the rest the leftovers
@@ -59,16 +88,41 @@ RIVAL_DISTANCE = 10  # sigmas: a nearer event is the same one, refitted
 MOST_TURNS = 10  # they usually settle in two or three
 SAMPLE = 600  # arrivals on which other starting values are tried: some tens of events
 FIRST_SIGMA, WIDER_SIGMA = 1.2, 4  # times the stated one, since too small a sigma finds only fragments
-FRAGMENTS, LITTLE_EXPLAINED = 0.6, 0.25  # shares of the sensors in an event, and of the arrivals, that suggest this
+FRAGMENTS, LITTLE = 0.6, 0.25  # shares of the sensors in an event, and of the arrivals, that suggest this
 CARRIED_P_DETECT = 0.5, 0.95  # the sample is too short to trust more extreme values for the whole
-SETTLED_SIGMA, SETTLED_SPEED, SETTLED_ARRIVALS = 0.1, 0.2, 0.005  # relative; in standard errors; the share relabelled
+NOISY = 1.5  # times the stated sigma, from which events that were held to the ground may really be far from it
+SETTLED_SIGMA, SETTLED_ARRIVALS = 0.1, 0.005  # its relative change, and the share of them that was relabelled
+SETTLED_CALIBRATION = 0.3  # in standard errors
+TWINS = 3.0  # sigmas between two events' arrivals; two marks of the same arrivals, sorted by time, are 1.1 apart
+TWIN_ROUNDS, TWIN_NEIGHBOURS = 3, 3  # each round halves the copies; and the events in time that each is compared with
 SPEED_GRID = 21  # speeds tried, 1% apart
 GRID_SIGMA, GRID_SLACK = 1.5, 1 / 100  # sigma then: times the stated, or of SPEED_ERROR's lag, to bridge the grid
+
+# The walks along a posterior.
+STOPS, FEWEST_STOPS = 150, 24  # at most each way; and at least, across the stated heights
+STRIDE, LOW_STRIDE = 0.6, 0.35  # in standard deviations, and as a share of those below the peak, so that none is missed
+HEIGHT_STRIDE, RANGE_STRIDE = 0.25, 0.12  # of the height and of the range: at most, where the arrivals say little
+NEGLIGIBLE, VALLEY = 12.0, 1.0  # falls of the log density: at which a walk ends, and that parts two modes
+MIRROR_REACH = 1.5  # times the height, since the sensors' plane is not quite the ground
+LOOSE = 0.05  # of the range: with a smaller standard deviation it is as good as Gaussian
+FURTHEST = 50  # radii of the array, beyond which no source is heard
+WALKS_AT_ONCE = 256  # which bounds the memory
+
+# A tag's track.
+TAG_SPEEDS = 3.0 ** np.array([-4, -3, -2, -1, -0.5, 0, 0.5, 1, 1.5, 2])  # times the stated one, down to a tag at rest
+TAG_SPEED_ERROR = 1.0  # of its logarithm: a factor of three
+TAG_MEMORIES = 3.0 ** np.arange(-1, 5)  # in gaps between pings: from a random walk to a straight line
+MOTION_FIXES = 1000  # from which they are chosen; more only cost time
+OFF_TRACK = 1e-4  # the chance that a true ping is taken to be off its track
+LOST = 1.0  # in radii of the array: a prediction that is less sure cannot linearize a weak ping
 
 # Ambiguity and warnings.
 AS_WELL = math.log(1000)  # a second solution counts if its odds against the first are at least 1 in 1000
 MIRROR_TRIPLES = 6  # of an event's own sensors, from which one is sought; any good triple shows it
 DISTANT = 4  # standard deviations: a nearer solution is already within the error bar
+MIRROR_SDS = 1.9  # z_sd is at least so large that a mirror image is within this many
+BEHIND = 0.6  # of the median sensor's arrivals that fit, in share and in number, below which a sensor is at fault
+CLEAR_FAULT, PER_VALUE, FAULT = 25.0, 6.0, 1.5  # the chi-squared it must explain, more for each value; its size in sigmas
 STRAY_COUNT, STRAY_SHARE = 10, 0.1  # with so many arrivals and events, a sensor of which less fits is at fault
 TOO_LITTLE = 0.15  # of the arrivals: chance alone explains about as many
 NOISIER = 5.0  # sigma may be stated a factor of three too small, and beyond this something else is wrong

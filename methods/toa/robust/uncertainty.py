@@ -1,61 +1,152 @@
-"""How sure each event is: its covariance, and any distant place that fits its own arrivals."""
+"""How sure each event is: its posterior's mean and spread, and any distant place that fits its own arrivals."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from workbench.arrays import Floats, Ints
+from workbench.arrays import Bools, Floats, Ints
 from workbench.compiled import lean
+from workbench.toolkit import kalman
 from workbench.toolkit.association import NONE
 
-from . import noise, tuned
+from . import tuned
 from .events import STATE, Events, Rivals, X, Y, Z, copy
-from .scoring import Scene, Scratch, fit
+from .fitting import Residuals, Scratch
+from .profiles import Profiles, Walks, walk
+from .scene import Scene
+from .scoring import fit
 from .search import seed
 
 TAKEN = 0  # any owner but NONE
 
 
-def inspect(scene: Scene, found: Events, rivals: Rivals) -> tuple[Floats, Rivals]:
-    """The covariances (e, 4, 4), and the rivals with those added that the geometry allows.
+class Posterior(NamedTuple):
+    """Of e events, given the calibration."""
+
+    states: Floats  # (e, 4)
+    covariances: Floats  # (e, 4, 4) the second moments about those
+    radii: Floats  # (e,) that hold 95% where the covariance does not tell, and otherwise NaN
+    turns: Floats  # (e,) the standard deviation of the bearing, in radians
+    loss: Floats  # (e,) the score that the best other solution would cost; infinite if there is none
+    mirrors: Floats  # (e, 3) its x, y and z
+
+
+def inspect(scene: Scene, found: Events, rivals: Rivals, residuals: Residuals, wide: float) -> Posterior:
+    """The posterior, and the rivals with those added that the geometry allows.
 
     Args:
         scene: The arrivals and the model.
         found: The selected events.
         rivals: Those that the selection met.
+        residuals: The events'.
+        wide: As for `profiles.walk`.
     """
-    covariances, rivals = np.empty((len(found.scores), STATE, STATE)), Rivals(rivals.loss.copy(), rivals.places.copy())
-    heard = np.argsort(found.picks == NONE, axis=1, kind="stable")  # each event's own sensors first
-    refit = _Refit(heard, np.full(len(scene.times), TAKEN), Events.empty(1, len(scene.sites)))
-    _inspect(scene, found, refit, covariances, rivals, Scratch.of(scene))
     # Sigma is itself an estimate, so the 95% region is Student's.
-    freedom = tuned.SIGMA_WEIGHT + np.sum(found.picks != NONE) - noise.FITTED * len(found.picks)
-    return covariances * freedom * (0.05 ** (-2 / freedom) - 1) / (-2 * math.log(0.05)), rivals
+    freedom = tuned.SIGMA_WEIGHT + max(residuals.heard.sum() - residuals.leverages().sum(), 0)
+    residuals = residuals._replace(weights=residuals.weights * -2 * math.log(0.05) / (freedom * (0.05 ** (-2 / freedom) - 1)))
+    states, covariances = found.states, residuals.covariances()
+    rivals = Rivals(rivals.loss.copy(), rivals.places.copy())
+    heard = np.argsort(found.picks == NONE, axis=1, kind="stable")  # each event's own channels first
+    refit = _Refit(heard, np.full(len(scene.times), TAKEN), Events.empty(1, len(scene.sites)))
+    _seek_mirrors(scene, found, refit, covariances, rivals, Scratch.of(scene))
+    mirrors, radii = np.column_stack([rivals.places, states[:, Z]]), np.full(len(states), np.nan)
+    posterior = Posterior(states.copy(), covariances.copy(), radii, turns(states, covariances), rivals.loss, mirrors)
+    observed = scene.times[found.picks] - residuals.errors + residuals.misfits
+    for along, take in ((_upward, _take_heights), (_outward, _take_ranges)):
+        wanted, *course = along(scene, found, covariances)
+        walks, chosen = Walks(states, observed, residuals.weights, *course), np.flatnonzero(wanted)
+        for first in range(0, len(chosen), tuned.WALKS_AT_ONCE):
+            own = chosen[first : first + tuned.WALKS_AT_ONCE]
+            take(posterior, own, walk(scene, Walks._make(field[own] for field in walks), wide))
+    return posterior
+
+
+def turns(states: Floats, covariances: Floats) -> Floats:
+    """(e,) the standard deviations of the bearings from the array's centre, to first order and at most uniform's."""
+    across = states[:, [Y, X]] * [1, -1] / (np.sum(states[:, :2] ** 2, axis=1, keepdims=True) + 1e-100)
+    return np.minimum(np.sqrt(np.einsum("ei,eij,ej->e", across, covariances[:, :2, :2], across)), np.pi / np.sqrt(3))
+
+
+def _upward(scene: Scene, found: Events, covariances: Floats) -> tuple[Bools, Floats, Floats, Floats]:
+    """Which events to walk in height, and the `axes`, `limits` and `origins` of their walks."""
+    heights, ones, reach = scene.heights, np.ones((len(covariances), 1)), tuned.FURTHEST * scene.radius
+    limits = (heights.low, heights.high) if heights.high < np.inf else scene.sites[0, 2] + np.array([-reach, reach])
+    return np.full(len(ones), heights.spread > 0), ones * np.eye(STATE)[Z], ones * limits, 0 * ones[:, 0]
+
+
+def _outward(scene: Scene, found: Events, covariances: Floats) -> tuple[Bools, Floats, Floats, Floats]:
+    """The same in range, for the events outside their sensors whose range is loosely known."""
+    heard = found.picks != NONE
+    centres = heard @ scene.sites[:, :2] / heard.sum(axis=1, keepdims=True)
+    size = np.max(heard * np.linalg.norm(scene.sites[:, :2] - centres[:, None], axis=-1), axis=1)
+    axes, distance = np.zeros((len(heard), STATE)), np.linalg.norm(found.states[:, :2] - centres, axis=1) + 1e-100
+    axes[:, :2] = (found.states[:, :2] - centres) / distance[:, None]
+    loose = np.einsum("ei,eij,ej->e", axes, covariances, axes) > (tuned.LOOSE * distance) ** 2
+    origins = np.sum(axes[:, :2] * centres, axis=1)
+    # Other sensors did not hear an event that has a hearing range, so it is not far beyond that.
+    furthest = np.maximum(np.minimum(tuned.FURTHEST * scene.radius, 2 * found.ranges), distance)
+    return loose & (distance > size), axes, origins[:, None] + np.column_stack([size / 2, furthest]), origins
+
+
+def _take_heights(posterior: Posterior, own: Ints, profiles: Profiles) -> None:
+    """The estimate is the mean of the heaviest mode, and the next is its mirror image."""
+    members = profiles.weights[:, None] * (profiles.modes[:, None] == np.arange(profiles.modes.max() + 2)[:, None])
+    two = np.take_along_axis(members, np.argsort(-members.sum(axis=2), axis=1)[:, :2, None], axis=1)
+    masses = two.sum(axis=2) + 1e-300
+    best, other = (two @ profiles.states / masses[..., None]).transpose(1, 0, 2)
+    loss = np.log(masses[:, 0]) - np.log(masses[:, 1])
+    posterior.states[own], posterior.covariances[own] = best, _moments(profiles, best)
+    reach = (loss < tuned.AS_WELL) * ((best - other)[:, Z] / tuned.MIRROR_SDS) ** 2
+    posterior.covariances[own, Z, Z] = np.maximum(posterior.covariances[own, Z, Z], reach)
+    better = loss < posterior.loss[own]
+    posterior.loss[own[better]], posterior.mirrors[own[better]] = loss[better], other[better][:, [X, Y, Z]]
+
+
+def _take_ranges(posterior: Posterior, own: Ints, profiles: Profiles) -> None:
+    """The estimate is the median, since the tail is long. The height stays that of its own walk."""
+    level, height_variance = posterior.states[own, Z], posterior.covariances[own, Z, Z]
+    below = np.cumsum(profiles.weights, axis=1) - profiles.weights / 2
+    shares = np.diff(np.clip((0.5 - below[:, :-1]) / (np.diff(below) + 1e-300), 0, 1), prepend=1, append=0)
+    median = np.einsum("ek,eki->ei", -shares, profiles.states)
+    posterior.states[own], posterior.covariances[own] = median, _moments(profiles, median)
+    across = kalman.radius95(np.einsum("ek,ekij->eij", -shares, profiles.covariances))
+    away = np.linalg.norm(profiles.states[..., :2] - median[:, None, :2], axis=-1)
+    for e, distances, weights, width in zip(own, away, profiles.weights, across, strict=True):
+        order = np.argsort(distances)[weights[np.argsort(distances)] > 0]
+        within = np.cumsum(weights[order]) - weights[order] / 2
+        posterior.radii[e] = np.hypot(np.interp(0.95, within, distances[order]), width)
+    posterior.states[own, Z], posterior.covariances[own, Z, Z] = level, height_variance
+
+
+def _moments(profiles: Profiles, about: Floats) -> Floats:
+    offsets = profiles.states - about[:, None]
+    within = np.einsum("ek,ekij->eij", profiles.weights, profiles.covariances)
+    return np.asarray(within + offsets.mT @ (profiles.weights[..., None] * offsets))
 
 
 class _Refit(NamedTuple):
-    sensors: Ints  # (e, s)
+    channels: Ints  # (e, c)
     owner: Ints  # (n,) all TAKEN, but for the arrivals of the event in hand
     trial: Events  # room for one
 
 
 @lean
-def _inspect(scene: Scene, found: Events, refit: _Refit, covariances: Floats, rivals: Rivals, scratch: Scratch) -> None:
+def _seek_mirrors(
+    scene: Scene, found: Events, refit: _Refit, covariances: Floats, rivals: Rivals, scratch: Scratch
+) -> None:
     """Each event is refitted to its own arrivals alone: from where it is, and from both roots of some triples."""
-    (sensors, owner, trial), only = refit, np.int64(0)
+    (channels, owner, trial), only = refit, np.int64(0)
     state = trial.states[only]
     for e in range(len(found.scores)):
-        picks, heard, count = found.picks[e], sensors[e], 0
-        while count < len(heard) and picks[heard[count]] != NONE:
-            owner[picks[heard[count]]], count = NONE, count + 1
+        picks, heard, count = found.picks[e], channels[e], 0
+        for channel in heard:
+            if picks[channel] != NONE:
+                owner[picks[channel]], count = NONE, count + (scene.phase[channel] == 0)
         copy(found, e, trial, int(only))
         score = fit(scene, owner, trial, int(only), scratch)
-        for i in range(STATE):
-            for j in range(STATE):
-                covariances[e, i, j] = scratch.covariance[i, j]
         xx, xy, yy = covariances[e, X, X], covariances[e, X, Y], covariances[e, Y, Y]
-        for first in range(min(count, tuned.MIRROR_TRIPLES)):
+        for first in range(min(count, tuned.MIRROR_TRIPLES) if count >= tuned.SEED else 0):
             a, b, c = heard[first], heard[(first + max(count // 3, 1)) % count], heard[(first + 2 * count // 3) % count]
             for root in range(2):
                 state[Z] = found.states[e, Z]
@@ -65,5 +156,6 @@ def _inspect(scene: Scene, found: Events, refit: _Refit, covariances: Floats, ri
                     distant = dx * dx * yy - 2 * dx * dy * xy + dy * dy * xx > tuned.DISTANT**2 * (xx * yy - xy * xy)
                     if distant and loss < rivals.loss[e]:
                         rivals.loss[e], rivals.places[e, X], rivals.places[e, Y] = loss, state[X], state[Y]
-        for s in heard[:count]:
-            owner[picks[s]] = TAKEN
+        for channel in heard:
+            if picks[channel] != NONE:
+                owner[picks[channel]] = TAKEN

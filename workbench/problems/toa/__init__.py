@@ -1,20 +1,23 @@
-"""The toa problem: synchronized sensors record unlabelled arrival times of an unknown number of events.
+"""The toa problem: sensors record unlabelled arrival times of an unknown number of events.
 
     arrival = event's time + distance / signal_speed + noise
 
-A sensor may miss an event, and may record outliers that belong to none.
+A sensor may miss an event, and may record outliers that belong to none. An event may send several phases, each at its
+own speed, and may carry a tag. The sensors share one clock, unless the model says otherwise.
 """
 
 from __future__ import annotations
 
+from ...core.clock import REMAINDER
 from ...core.problem import Problem, picture_in
 from ...core.registry import add_problem
 from ...core.tables import Column, Table
 from . import bound as _bound  # noqa: F401 (it registers its metric)
-from . import raven
+from .differences import arrivals_from_differences
 from .observations import Model, Observations, observe
+from .reading import read
 
-__all__ = ["Model", "Observations"]
+__all__ = ["Model", "Observations", "arrivals_from_differences"]
 
 CUTOFF = 15  # in standard deviations of an arrival: about 100 m and 0.3 s in the paper's scenario
 
@@ -24,8 +27,18 @@ add_problem(
         name="toa",
         summary="Find when and where events happened, from their unlabelled arrival times at sensors.",
         tables=(
-            Table("arrivals", (Column("sensor", "name"), Column("time", "time"))),
+            Table(
+                "arrivals",
+                (
+                    Column("sensor", "name"),
+                    Column("time", "time"),
+                    Column("phase", "name", optional=True),
+                    Column("tag", "name", optional=True),
+                    Column(REMAINDER, optional=True),
+                ),
+            ),
             Table("sensors", (Column("sensor", "name"), Column("z", optional=True)), position=True, unordered=True),
+            Table("sync_tags", (Column("tag", "name"), Column("sensor", "name")), optional=True),
         ),
         model=Model,
         observe=observe,
@@ -34,6 +47,6 @@ add_problem(
         cutoff=lambda dataset: CUTOFF * dataset.model.sigma * dataset.model.signal_speed,
         time_cutoff=lambda dataset: CUTOFF * dataset.model.sigma,
         draw=picture_in(__name__),
-        read=raven.read,
+        read=read,
     )
 )

@@ -153,6 +153,33 @@ def range_to(sites: Sites, site: int, x: float, y: float) -> tuple[float, float,
     return _distance(sites, site, _lift(sites.projection, x, y)), dx * scale, dy * scale
 
 
+@lean
+def slant_range_to(
+    sites: Sites, site: int, height: float, x: float, y: float, z: float
+) -> tuple[float, float, float, float]:
+    """A kernel for the straight line from one site to a point, and its slopes by x, y and z, as `range_to` has them.
+
+    Args:
+        sites: From `Chart.sites`.
+        site: An index among them.
+        height: The site's, in the chart's unit; on the globe, above the ellipsoid.
+        x: East, in chart coordinates.
+        y: North.
+        z: Up, as `height`.
+    """
+    projection, other = sites.projection, sites.lifted[site]
+    bend = projection.unit / (2 * MEAN_RADIUS) if projection.curved else 0.0
+    point, up = _lift(projection, x, y), _normal(x * bend, y * bend)
+    over = _normal(sites.points[site, 0] * bend, sites.points[site, 1] * bend)
+    east = point[0] + z * up[0] - other[0] - height * over[0]
+    north = point[1] + z * up[1] - other[1] - height * over[1]
+    rise = point[2] + z * up[2] - other[2] - height * over[2]
+    distance = math.sqrt(east * east + north * north + rise * rise) + 1e-300
+    upward = (east * up[0] + north * up[1] + rise * up[2]) / distance
+    tilt, scale = (upward + rise / distance) / 2, (1 + up[2]) / (2 * distance)
+    return distance, east * scale - tilt * up[0], north * scale - tilt * up[1], upward
+
+
 def normals(positions: Floats) -> Floats:
     """Unit vectors (..., 3) from latitudes and longitudes (..., 2)."""
     lat, lon = np.radians(positions[..., 0]), np.radians(positions[..., 1])
@@ -167,13 +194,18 @@ def _placed(points: Floats) -> Floats:
 
 
 @lean_inline
+def _normal(u: float, v: float) -> tuple[float, float, float]:
+    """The vertical in the centre's axes, at chart coordinates that are in diameters of the Earth."""
+    q = 2 / (1 + u * u + v * v)
+    return u * q, v * q, q - 1
+
+
+@lean_inline
 def _lift(projection: Projection, x: float, y: float) -> Point:
     curved, cos_lat, sin_lat, unit = projection
     if not curved:
         return x, y, 0.0, 0.0
-    u, v = x * unit / (2 * MEAN_RADIUS), y * unit / (2 * MEAN_RADIUS)
-    q = 2 / (1 + u * u + v * v)
-    east, north, up = u * q, v * q, q - 1
+    east, north, up = _normal(x * unit / (2 * MEAN_RADIUS), y * unit / (2 * MEAN_RADIUS))
     sine = north * cos_lat + up * sin_lat
     radius = EQUATORIAL_RADIUS / unit / math.sqrt(1 - ECCENTRICITY_SQUARED * sine * sine)
     squash = ECCENTRICITY_SQUARED * sine

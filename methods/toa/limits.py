@@ -1,0 +1,36 @@
+"""What the paper's methods and the baselines cannot use. They refuse it by name, or say that they left it out."""
+
+import numpy as np
+
+from workbench import InputError
+from workbench.problems import toa
+
+from .recording import Recording
+
+
+def plain_recording(
+    data: toa.Observations, *, uses_z: bool = False, knows_heights: bool = False
+) -> tuple[Recording, list[str]]:
+    """The recording, for a method of the plane with one speed and one clock, and its warnings.
+
+    Args:
+        data: The observations.
+        uses_z: Whether the method measures to the sensors' heights.
+        knows_heights: Whether it is given the events' heights.
+    """
+    model = data.model
+    lacking = {
+        "phase_speeds": set((model.phase_speeds or {}).values()) - {model.signal_speed},
+        "clocks": model.clocks == "fit",
+        "heights": model.heights and not knows_heights,
+        "target_speed": model.target_speed,
+    }
+    if names := [name for name, stated in lacking.items() if stated]:
+        raise InputError(f"it cannot use the model's {' or '.join(names)}; toa-robust can")
+    recording, warnings = Recording.of(data), []
+    if np.ptp(recording.sites[:, 2]) > 0 and not uses_z:
+        warnings.append("the sensors' z is not used, since this method works in the plane; toa-robust uses it")
+    if recording.flat_error > 1:
+        across = recording.diameter * model.signal_speed / 1e3
+        warnings.append(f"the array is {across:.0f} km across, and this method's flat map errs by over sigma")
+    return recording, warnings

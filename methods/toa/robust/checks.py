@@ -1,0 +1,152 @@
+"""Whether the solution fits the arrivals, and where it does not, the likeliest cause and the setting that would help."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from workbench.arrays import Bools, Floats
+from workbench.toolkit.association import NONE
+
+from . import tuned
+from .calibration import fixed_at
+from .clocks import Alignment, align
+from .events import X, Y, Z
+from .faults import faulty_sensors, speed_error
+from .solving import Solution
+
+CHECK = (
+    "check signal_speed and sigma, the units of positions and times, whether the axes are swapped, and that the "
+    "sensors share one clock"
+)
+
+
+def warnings(solution: Solution, alignment: Alignment | None) -> list[str]:
+    notes = list(_of_clocks(solution, alignment))
+    if not len(solution.found.scores):
+        return [f"no event was found: {_why_empty(solution)}", *notes]
+    return [*_of_sensors(solution), *notes, *_of_fit(solution), *_of_events(solution)]
+
+
+def _named(solution: Solution, chosen: Bools) -> str:
+    return ", ".join(np.array(solution.setting.recording.data.names)[chosen])
+
+
+def _of_sensors(solution: Solution) -> Iterator[str]:
+    recording, count = solution.setting.recording, len(solution.found.scores)
+    arrivals = np.diff(recording.starts)
+    if not arrivals.all():
+        yield f"these sensors recorded nothing, and were left out: {_named(solution, arrivals == 0)}"
+    owned = np.bincount(recording.sensor[solution.found.owners(len(recording.times)) != NONE], minlength=len(arrivals))
+    share, enough = owned / np.maximum(arrivals, 1), np.minimum(arrivals, count) >= tuned.STRAY_COUNT
+    if enough.any():  # a noisy sensor also fits little of what it records, but it hears as much as the others
+        behind = (share < tuned.BEHIND * np.median(share[enough])) & (owned < tuned.BEHIND * np.median(owned[enough]))
+        if np.any(stray := enough & (behind | (share < tuned.STRAY_SHARE))):
+            yield f"few arrivals at {_named(solution, stray)} fit an event; check the position and the clock of each"
+    yield from faulty_sensors(solution)
+
+
+def _of_clocks(solution: Solution, alignment: Alignment | None) -> Iterator[str]:
+    if alignment is None:
+        if solution.setting.recording.data.tag_sites is not None:
+            yield 'the sensors are taken to share one clock; to set theirs by the sync tags, set clocks = "fit"'
+        return
+    if alignment.unmatched.any():
+        yield (
+            f"the clocks of {_named(solution, alignment.unmatched)} were not found: each needs {tuned.FEWEST_VOTES} "
+            f"arrivals or more in common with a neighbour, and an offset under {tuned.LARGEST_OFFSET / 60:.0f} minutes"
+        )
+    if alignment.aliased.any():
+        yield (
+            f"the arrivals are so regular that the clocks of {_named(solution, alignment.aliased)} may be off by a "
+            "whole interval; check their offsets in clocks.csv"
+        )
+
+
+def _of_fit(solution: Solution) -> Iterator[str]:
+    setting, model = solution.setting, solution.setting.recording.data.model
+    if solution.explained < tuned.TOO_LITTLE:
+        yield f"only {solution.explained:.0%} of the arrivals fit an event; {_cause(solution)}"
+    elif (noisier := solution.values.sigmas[0] / model.sigma) > tuned.NOISIER:
+        yield f"the arrivals scatter by {noisier:.0f} times sigma; {_cause(solution)}"
+    elif len(solution.found.scores) > 2 and np.median(_lags_over_crossings(solution)) < tuned.AT_ONCE:
+        yield f"each event reaches its sensors almost at once, though they are far apart; {CHECK}"
+    elif solution.fragmented and (cause := _other_clocks(solution)):
+        yield f"most arrivals fit no event, or one of few sensors; {cause}"
+    if not setting.fit_speed:
+        for (name, speed), excess in zip(setting.speeds.items(), speed_error(solution), strict=True):
+            if abs(excess) > tuned.WRONG_SPEED:
+                yield (
+                    f"the arrivals suggest a signal speed near {speed / (1 + excess):.4g}{name and ' for '}{name}; "
+                    "set toa-robust.fit_speed=true to fit it"
+                )
+    if solution.values.mislabelled >= tuned.MOST_MISLABELLED:
+        yield "many arrivals fit another phase than their own; check the column phase, and phase_speeds"
+
+
+def _of_events(solution: Solution) -> Iterator[str]:
+    data, scene, posterior = solution.setting.recording.data, solution.scene, solution.posterior
+    count, ambiguous = len(posterior.loss), posterior.loss < tuned.AS_WELL
+    if ambiguous.any():
+        gaps = np.abs(posterior.mirrors - posterior.states[:, [X, Y, Z]])[ambiguous]
+        mirrored = data.model.heights is None and np.any(gaps[:, 2] > np.hypot(gaps[:, 0], gaps[:, 1]))
+        remedy = "; to choose between above and below the sensors, set heights = [low, high]" * bool(mirrored)
+        yield f"{ambiguous.sum()} of {count} events have a second solution; see the column ambiguous{remedy}"
+    if data.model.heights is not None and _press_on_the_bounds(solution):
+        yield f"the arrivals put events beyond heights = {data.model.heights}; widen it, and mind that z is up"
+    if data.model.target_speed and data.tag is None:
+        yield "target_speed is not used, since no arrival has a tag to say which events are of one source"
+    site = fixed_at(solution.setting, solution.found)
+    for s in np.unique(site[site >= 0]):
+        away = np.linalg.norm(np.median(posterior.states[site == s, :2], axis=0) - scene.sites[s, :2])
+        if away > tuned.RIVAL_DISTANCE * data.model.sigma:
+            yield f"the sync tag of {data.names[s]} is heard {away * data.model.signal_speed:.3g} from it; check sync_tags.csv"
+
+
+def _press_on_the_bounds(solution: Solution) -> bool:
+    """Whether most events are on a bound, or many would fit far better beyond it."""
+    residuals, heights, z = solution.residuals, solution.scene.heights, solution.found.states[:, Z]
+    held = (np.minimum(z - heights.low, heights.high - z) < 1e-3 * heights.spread) | (heights.spread == 0)
+    free = residuals._replace(priors=residuals.priors * (np.arange(4) != Z) + np.eye(4) / solution.scene.radius**2)
+    pull = np.einsum("ec,eci->ei", residuals.weights * residuals.misfits, residuals.slopes)
+    pressing = held & (np.einsum("ei,eij,ej->e", pull, free.covariances(), pull) > tuned.DISTANT**2)
+    most = heights.spread > 0 and len(z) >= tuned.MANY_EVENTS and held.mean() > 0.5
+    return bool(most or pressing.mean() > tuned.STRAY_SHARE)
+
+
+def _cause(solution: Solution) -> str:
+    flat = "" if solution.setting.in_space else "; if events are far above or below the sensors, set heights"
+    return _other_clocks(solution) or CHECK + flat
+
+
+def _other_clocks(solution: Solution) -> str:
+    """What to say if the sensors' arrivals match each other at lags that no path explains."""
+    recording = solution.setting.recording
+    if solution.setting.keeper is not None or solution.explained > 0.5 or not len(recording.times):
+        return ""
+    alignment = align(recording)
+    if (apart := np.ptp(alignment.offsets[~alignment.aliased])) < 2 * recording.diameter:
+        return ""
+    return f"the sensors' clocks seem to differ by up to {apart:.3g} s; " + 'set clocks = "fit"'
+
+
+def _lags_over_crossings(solution: Solution) -> Floats:
+    """For each event, the time from its first arrival to its last, over the time that crosses its sensors."""
+    scene, heard = solution.scene, solution.residuals.heard
+    times = np.where(heard, scene.times[solution.found.picks], np.nan)
+    sites = np.where(heard[..., None], scene.sites, np.nan)
+    crossings = np.linalg.norm(np.nanmax(sites, axis=1) - np.nanmin(sites, axis=1), axis=1)
+    return np.asarray((np.nanmax(times, axis=1) - np.nanmin(times, axis=1)) / (crossings + 1e-300))
+
+
+def _why_empty(solution: Solution) -> str:
+    recording, fewest = solution.setting.recording, solution.setting.fewest
+    live = recording.live
+    if live < fewest:
+        return f"{live} sensors recorded an arrival, and an event needs {fewest}" if live else "there are no arrivals"
+    times, cause = np.sort(recording.times), _cause(solution)
+    if np.min(times[fewest - 1 :] - times[: len(times) - fewest + 1]) > recording.diameter:
+        return f"no {fewest} arrivals are within the {recording.diameter:.3g} s that cross the array; {cause}"
+    if len(solution.candidates.scores):
+        heard = int(np.sum(solution.candidates.picks[0] != NONE))
+        return f"the best candidate fits {heard} of {live} sensors, which chance explains better; {cause}"
+    return f"no place and time fits arrivals at {fewest} sensors better than chance would; {cause}"

@@ -1,0 +1,81 @@
+"""Tests of the residuals for one fault at a time: the speed, or one sensor's clock, drift or position."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from workbench.arrays import Floats
+
+from . import tuned
+from .calibration import Equations, rows
+from .solving import Solution
+
+OFFSET, DRIFT, POSITION = [0], [0, 1], [2, 3]  # which of a sensor's four values each fault changes
+
+
+def speed_error(solution: Solution) -> Floats:
+    """(phases,) the share by which travel times are clearly longer than the scene has them, or 0."""
+    scene, residuals = solution.scene, solution.residuals
+    travel = (residuals.distance * scene.slowness)[..., None] * (scene.phase[:, None] == np.arange(scene.phase[-1] + 1))
+    weighted = residuals.weights[..., None] * residuals.slopes
+    left = travel - residuals.slopes @ (residuals.covariances() @ (weighted.mT @ travel))  # what no event's move gives
+    information = np.sum(residuals.weights[..., None] * left * travel, axis=(0, 1)) + tuned.SPEED_ERROR**-2
+    excess = np.einsum("ec,ecp->p", residuals.weights * _raw_misfits(solution), left) / information
+    return np.asarray(excess * (excess**2 * information > tuned.CLEAR_SPEED**2))
+
+
+def faulty_sensors(solution: Solution) -> Iterator[str]:
+    setting, values = solution.setting, solution.values
+    data, sigma = setting.recording.data, values.sigmas[0]
+    if setting.keeper is not None or len(solution.found.scores) < tuned.MANY_EVENTS:
+        return
+    delays, jumped = values.calibration.delays[: len(data.names)], np.flatnonzero(values.jumps[: len(data.names)])
+    suspect, fault, sizes = _best_fault(solution) if len(setting.speeds) == 1 else (-1, OFFSET, np.zeros(1))
+    delays = delays - np.median(delays)
+    for s in sorted({*jumped.tolist(), suspect} - {-1}):
+        name = data.names[s]
+        if s == suspect and fault == POSITION:
+            east, north = sizes * data.model.signal_speed
+            yield f"the arrivals put {name} about {east:.3g} east and {north:.3g} north of its position; check that"
+        elif s == suspect and fault == DRIFT:
+            yield f'the clock of {name} drifts against the others by {sizes[1]:.2g} s a second; set clocks = "fit"'
+        elif abs(delays[s]) > sigma:
+            yield (
+                f"the arrivals at {name} are {abs(delays[s]):.3g} s {'late' if delays[s] > 0 else 'early'}, and were "
+                'corrected; check its clock and its position, and if that clock drifts, set clocks = "fit"'
+            )
+    if suspect < 0 and len(setting.speeds) == 1 and (spread := np.delete(delays, jumped).std()) > tuned.FAULT * sigma:
+        yield (
+            f"the sensors' arrivals have delays of their own, of about {spread:.2g} s, which were corrected; check "
+            'signal_speed and the positions, and if the clocks drift, set clocks = "fit"'
+        )
+
+
+def _raw_misfits(solution: Solution) -> Floats:
+    """(e, c) with the first phase's small delays put back, since those may have hidden a fault."""
+    delays = solution.values.calibration.delays - solution.values.jumps
+    return np.asarray(solution.residuals.misfits + delays * (len(solution.setting.speeds) == 1))
+
+
+def _best_fault(solution: Solution) -> tuple[int, list[int], Floats]:
+    """The sensor, its fault and that fault's values, if one explains most of what the residuals share; or sensor -1."""
+    residuals, recording, sigma = solution.residuals, solution.setting.recording, solution.values.sigmas[0]
+    sensor, count = np.nonzero(residuals.heard)[1], len(recording.sites)
+    elapsed = recording.elapsed[recording.row[solution.found.picks[residuals.heard]]]
+    span = np.ptp(elapsed) + sigma
+    slopes = np.column_stack([np.ones(len(sensor)), (elapsed - elapsed.mean()) / span, -residuals.slopes[residuals.heard][:, :2]])
+    design = rows(4 * sensor[:, None] + np.arange(4), slopes, 4 * count)
+    information, gradient, _ = Equations.of(residuals._replace(misfits=_raw_misfits(solution)), design)
+    information += np.eye(4 * count) / recording.diameter**2
+    shared = gradient @ np.linalg.solve(information, gradient) - 4 * count  # beyond what noise would give
+    blocks, best = information.reshape(count, 4, count, 4)[np.arange(count), :, np.arange(count)], []
+    for fault in (OFFSET, DRIFT, POSITION):
+        pulls = gradient.reshape(count, 4)[:, fault]
+        sizes = np.linalg.solve(blocks[:, fault][..., fault], pulls[..., None])[..., 0]
+        s = int(np.argmax(gains := np.sum(sizes * pulls, axis=1)))
+        best.append((gains[s] - tuned.PER_VALUE * len(fault), s, fault, sizes[s]))
+    gain, s, fault, sizes = max(best, key=lambda own: own[0])
+    effect = slopes[sensor == s][:, fault] @ sizes
+    if gain < max(tuned.CLEAR_FAULT, shared / 2) or np.mean(effect**2) < (tuned.FAULT * sigma) ** 2:
+        return -1, OFFSET, sizes
+    return s, fault, sizes / (span if fault == DRIFT else 1)
