@@ -1,1 +1,1 @@
-"""Scenarios: one module of generators for each problem."""
+"""Scenarios: the generators of each problem."""

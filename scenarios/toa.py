@@ -28,8 +28,8 @@ def inside(
     outlier_rate: OutlierRate = 0.03,
 ) -> Dataset:  # fmt: skip
     """Events within five seconds, well inside the hull of random sensors."""
-    sites = _in_disc(rng, sensors, RADIUS)
-    places = _in_scaled_hull(rng, sites, events, 0, 0.75)
+    sites = in_disc(rng, sensors, RADIUS)
+    places = in_scaled_hull(rng, sites, events, 0, 0.75)
     times = rng.uniform(0, DURATION, events)
     return _record(rng, sites, places, times, DURATION, sigma, p_miss, outlier_rate)
 
@@ -40,8 +40,8 @@ def outside(
     outlier_rate: OutlierRate = 0.03,
 ) -> Dataset:  # fmt: skip
     """Events within five seconds, just outside the hull of an array of half the size."""
-    sites = _in_disc(rng, sensors, RADIUS / 2)
-    places = _in_scaled_hull(rng, sites, events, 1, 1.3)
+    sites = in_disc(rng, sensors, RADIUS / 2)
+    places = in_scaled_hull(rng, sites, events, 1, 1.3)
     times = rng.uniform(0, DURATION, events)
     return _record(rng, sites, places, times, DURATION, sigma, p_miss, outlier_rate)
 
@@ -69,18 +69,18 @@ def stream(
     echoes: Annotated[float, Field(ge=0, le=1, description="The chance that an arrival has an echo.")] = 0.0,
 ) -> Dataset:  # fmt: skip
     """A recording of any length. An echo comes 0.03 to 0.5 s after its arrival."""
-    sites = _in_disc(rng, sensors, RADIUS)
-    places = _in_scaled_hull(rng, sites, events, 0, 0.75)
+    sites = in_disc(rng, sensors, RADIUS)
+    places = in_scaled_hull(rng, sites, events, 0, 0.75)
     times = rng.uniform(0, events / rate, events)
     return _record(rng, sites, places, times, events / rate, sigma, p_miss, outlier_rate, echoes=echoes)
 
 
-def _in_disc(rng: Generator, count: int, radius: float) -> Floats:
+def in_disc(rng: Generator, count: int, radius: float) -> Floats:
     points = radius * np.sqrt(rng.random(count)) * np.exp(2j * np.pi * rng.random(count))
     return np.column_stack([points.real, points.imag])
 
 
-def _in_scaled_hull(rng: Generator, sites: Floats, count: int, inner: float, outer: float) -> Floats:
+def in_scaled_hull(rng: Generator, sites: Floats, count: int, inner: float, outer: float) -> Floats:
     """Uniform between two copies of the sensors' hull, scaled about the mean of its corners."""
     edges = sites[Delaunay(sites).convex_hull]
     centre = edges.mean(axis=(0, 1))

@@ -54,7 +54,7 @@ def robust(
     fit_speed: Annotated[
         bool, Field(description="Fit the signal speed, which may then be 10% off, and a steady wind or current.")
     ] = False,
-    min_sensors: Annotated[int, Field(ge=4, description="The fewest sensors that an event may have.")] = 4,
+    min_sensors: Annotated[int, Field(ge=4, description="The fewest that an event may have; each phase counts.")] = 4,
     height_spread: Annotated[
         float | None, Field(ge=0, description="How far events are above or below the sensors; by default it is learnt.")
     ] = None,

@@ -1,21 +1,21 @@
 """What all events share of their arrival times: speeds, flow, delays and clocks, fitted with the events left free.
 
 Given the events, an arrival time is linear in all of these, so they are one vector with one Gaussian posterior. Each
-event is taken out of the normal equations by its Schur complement, as in bundle adjustment. How far the delays
-spread and the clocks wander is not known, and each is chosen for the greatest evidence.
+event is taken out of the normal equations by its Schur complement, as in bundle adjustment.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import block_diag, cho_factor, cho_solve
+from scipy.spatial import KDTree
 
 from workbench.arrays import Floats, Ints
 
 from . import tuned
 from .events import STATE, TIME, Events, X, Y, Z
 from .fitting import Residuals
+from .priors import best_prior
 from .scene import Scene
 from .setting import Calibration, Parameters, Setting
 
@@ -73,23 +73,59 @@ def design(setting: Setting, found: Events, residuals: Residuals) -> Sparse:
 
 def step(setting: Setting, values: Parameters, scene: Scene, found: Events, residuals: Residuals) -> Step | None:
     """One Gauss-Newton step, or None if there is nothing to learn."""
-    asked = setting.fit_speed or setting.keeper is not None or len(setting.speeds) > 1
-    if len(found.scores) < (1 if asked else tuned.MANY_EVENTS):
+    if len(found.scores) < (1 if setting.calibrated else tuned.MANY_EVENTS):
         return None
-    residuals = _with_fixed_tags(setting, scene, found, residuals)
-    information, gradient, _ = Equations.of(residuals, design(setting, found, residuals))
-    now = _packed(values.calibration)
-    mean = _packed(Calibration(*(0 * own for own in values.calibration))._replace(delays=values.jumps))
-    root, group = _prior(setting, values)
-    precision, pull = root.T @ information @ root, root.T @ (gradient + information @ (now - mean))
-    scales = _best_scales(precision, pull, group, sceptical=not asked)
-    root, pull, precision = root * scales, pull * scales, precision * scales * scales[:, None]
-    inverse = np.linalg.inv(np.eye(len(pull)) + precision)
-    change, fitted = mean + root @ (inverse @ pull) - now, float(len(pull) - np.trace(inverse))
-    parts = np.split(now + change, np.cumsum([own.size for own in values.calibration])[:-1])
-    shared = Calibration._make(part.reshape(own.shape) for part, own in zip(parts, values.calibration, strict=True))
-    moved = change @ information @ change > tuned.SETTLED_CALIBRATION**2 * max(fitted, 1)
-    return Step(shared, root @ inverse @ root.T, fitted, bool(moved))
+    likeness, pinned = path_likeness(found, residuals), _with_fixed_tags(setting, scene, found, residuals)
+    information, gradient, _ = Equations.of(pinned, design(setting, found, pinned))
+    old = values.calibration
+    now, mean = _packed(old), _only_delays(old, values.jumps)
+    _, root, precision, pull = best_prior(setting, values, information, gradient + information @ (now - mean))
+    # Kish's design effect, for errors that events share. A clock is told by changes in time, which those are not.
+    effect = 1 + likeness * max(np.mean(residuals.heard.sum(axis=0)) - 1, 0) * (setting.keeper is None)
+    inverse = np.linalg.inv(np.eye(len(pull)) + precision / effect)
+    new, covariance = mean + root @ (inverse @ pull) / effect, root @ inverse @ root.T
+    if not setting.fit_speed:
+        _hold_speed(new, covariance, effect)
+    covariance += np.diag(_only_delays(old, _path_variances(setting, values, root, likeness)))
+    fitted, parts = float(len(pull) - np.trace(inverse)), np.split(new, np.cumsum([own.size for own in old])[:-1])
+    moved = (new - now) @ information @ (new - now) / effect > tuned.SETTLED_CALIBRATION**2 * max(fitted, 1)
+    shared = Calibration._make(part.reshape(own.shape) for part, own in zip(parts, old, strict=True))
+    return Step(shared, covariance, fitted, bool(moved))
+
+
+def _hold_speed(new: Floats, covariance: Floats, effect: float) -> None:
+    """Unasked, the speed moves only clearly, and by less than anyone states it to. A larger error widens the bars."""
+    clear = new[0] ** 2 > tuned.CLEAR_SPEED**2 * covariance[0, 0] / effect
+    if not clear or abs(new[0]) > tuned.WRONG_SPEED:
+        covariance[0] = covariance[:, 0] = 0
+        new[0], covariance[0, 0] = 0, clear * new[0] ** 2
+
+
+def _path_variances(setting: Setting, values: Parameters, root: Floats, likeness: float) -> Floats:
+    """(c,) of the errors that go unseen into the positions, where neighbouring events share their errors.
+
+    A sensor's delay is then only the mean of its paths', and small residuals do not vouch for a small sigma.
+    `root` is the prior's.
+    """
+    phase, first = setting.channels[0], len(values.sigmas) + 2
+    spreads, variances = np.sum(root[first : first + len(phase)] ** 2, axis=1) * (values.jumps == 0), values.sigmas[phase] ** 2
+    unseen = np.maximum(setting.recording.data.model.sigma**2 - variances, 0)
+    return np.asarray(tuned.UNSEEN * (likeness * (spreads + variances) + (likeness > 0) * unseen))
+
+
+def path_likeness(found: Events, residuals: Residuals) -> float:
+    """The correlation of each event's errors with those of the nearest one, or 0 if chance explains it.
+
+    It is above 0 where the medium is not as even as the model's. Neighbours then repeat each other's errors, and a
+    part of each error that is as large has gone unseen into the positions.
+    """
+    if len(found.scores) < tuned.MANY_EVENTS:
+        return 0.0
+    places, heard = found.states[:, [X, Y, Z]], residuals.heard
+    nearest = KDTree(places).query(places, 2)[1][:, 1]
+    errors, both = np.sqrt(residuals.weights) * residuals.misfits, heard & heard[nearest]
+    likeness = np.sum(errors * errors[nearest]) / (np.sum(both * errors**2) + 1e-100)
+    return float(min(likeness, 1) * (likeness * np.sqrt(both.sum()) > tuned.CLEAR_LIKENESS))
 
 
 def shared_errors(setting: Setting, found: Events, residuals: Residuals, covariance: Floats) -> Floats:
@@ -128,37 +164,5 @@ def _packed(shared: Calibration) -> Floats:
     return np.concatenate([own.ravel() for own in shared])
 
 
-def _prior(setting: Setting, values: Parameters) -> tuple[Floats, Ints]:
-    """A root (p, q) of the prior's covariance, and the group (q,) of each column: -1, or one whose scale is unknown."""
-    (phase, sensor), phases, knots = setting.channels, len(setting.speeds), len(setting.knots)
-    medium = np.diag([tuned.SPEED_ERROR] * phases + [tuned.FLOW] * 2) * setting.fit_speed
-    # A fitted clock holds what delay its sensor's first phase has.
-    delays = np.diag(np.where((phase == 0) & bool(knots), 0, values.sigmas[phase]))
-    blocks = [(medium, np.full(phases + 2, -1)), (delays, phase)]
-    if knots:
-        way, sigma = np.linspace(-1, 1, knots), setting.recording.data.model.sigma
-        bends = np.maximum(way[:, None] - way[1:-1], 0) / np.sqrt(knots)  # its rate is a random walk
-        clock = np.column_stack([np.vander(way, 2) * setting.recording.diameter, sigma * bends])
-        groups = np.where(np.arange(knots) < 2, -1, phases)
-        blocks += [(clock * (s != setting.keeper), groups) for s in sensor[phase == 0]]
-    root, group = block_diag(*(block for block, _ in blocks)), np.concatenate([g for _, g in blocks])
-    jumped = np.flatnonzero(values.jumps) + phases + 2  # these are known to be off, and owe nothing to the others
-    root[jumped, jumped], group[jumped] = tuned.LATEST * values.sigmas[phase[values.jumps != 0]], -1
-    used = root.any(axis=0)
-    return root[:, used], group[used]
-
-
-def _best_scales(precision: Floats, pull: Floats, group: Ints, *, sceptical: bool) -> Floats:
-    """(q,) for each group in turn the one of `tuned.SCALES` with most evidence. If `sceptical`, 0 is favoured."""
-
-    def evidence(scales: Floats) -> float:
-        factor = cho_factor(np.eye(len(pull)) + precision * scales * scales[:, None], check_finite=False)
-        fit = (pull * scales) @ cho_solve(factor, pull * scales, check_finite=False)
-        return float(fit / 2 - np.log(np.diag(factor[0])).sum())
-
-    scales = np.ones(len(pull))
-    for own in np.unique(group[group >= 0]):
-        tried = [np.where(group == own, scale, scales) for scale in tuned.SCALES]
-        scores = np.array([evidence(scales) for scales in tried]) - sceptical * tuned.SCEPTICISM * (tuned.SCALES > 0)
-        scales = tried[int(np.argmax(scores))]
-    return scales
+def _only_delays(like: Calibration, delays: Floats) -> Floats:
+    return _packed(Calibration(*(0 * own for own in like))._replace(delays=delays))

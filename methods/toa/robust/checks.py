@@ -12,7 +12,7 @@ from .calibration import fixed_at
 from .clocks import Alignment, align
 from .events import X, Y, Z
 from .faults import faulty_sensors, speed_error
-from .solving import Solution
+from .solving import Solution, with_any_heights
 
 CHECK = (
     "check signal_speed and sigma, the units of positions and times, whether the axes are swapped, and that the "
@@ -24,7 +24,7 @@ def warnings(solution: Solution, alignment: Alignment | None) -> list[str]:
     notes = list(_of_clocks(solution, alignment))
     if not len(solution.found.scores):
         return [f"no event was found: {_why_empty(solution)}", *notes]
-    return [*_of_sensors(solution), *notes, *_of_fit(solution), *_of_events(solution)]
+    return [*_of_sensors(solution), *notes, *_of_fit(solution), *_of_phases(solution), *_of_events(solution)]
 
 
 def _named(solution: Solution, chosen: Bools) -> str:
@@ -79,6 +79,14 @@ def _of_fit(solution: Solution) -> Iterator[str]:
                     f"the arrivals suggest a signal speed near {speed / (1 + excess):.4g}{name and ' for '}{name}; "
                     "set toa-robust.fit_speed=true to fit it"
                 )
+
+
+def _of_phases(solution: Solution) -> Iterator[str]:
+    setting, picks = solution.setting, solution.found.picks
+    for phase, name in enumerate(setting.speeds):
+        labelled, own = np.flatnonzero(setting.labels == phase), picks[:, solution.scene.phase == phase]
+        if len(labelled) >= tuned.STRAY_COUNT and np.isin(labelled, own).mean() < tuned.BEHIND * solution.explained:
+            yield f"few arrivals of the phase {name} fit an event as that phase; check its speed in phase_speeds"
     if solution.values.mislabelled >= tuned.MOST_MISLABELLED:
         yield "many arrivals fit another phase than their own; check the column phase, and phase_speeds"
 
@@ -91,8 +99,8 @@ def _of_events(solution: Solution) -> Iterator[str]:
         mirrored = data.model.heights is None and np.any(gaps[:, 2] > np.hypot(gaps[:, 0], gaps[:, 1]))
         remedy = "; to choose between above and below the sensors, set heights = [low, high]" * bool(mirrored)
         yield f"{ambiguous.sum()} of {count} events have a second solution; see the column ambiguous{remedy}"
-    if data.model.heights is not None and _press_on_the_bounds(solution):
-        yield f"the arrivals put events beyond heights = {data.model.heights}; widen it, and mind that z is up"
+    if data.model.heights is not None and _beyond_heights(solution, *data.model.heights):
+        yield f"the arrivals fit far better with events beyond heights = {data.model.heights}; widen it, and mind that z is up"
     if data.model.target_speed and data.tag is None:
         yield "target_speed is not used, since no arrival has a tag to say which events are of one source"
     site = fixed_at(solution.setting, solution.found)
@@ -102,15 +110,12 @@ def _of_events(solution: Solution) -> Iterator[str]:
             yield f"the sync tag of {data.names[s]} is heard {away * data.model.signal_speed:.3g} from it; check sync_tags.csv"
 
 
-def _press_on_the_bounds(solution: Solution) -> bool:
-    """Whether most events are on a bound, or many would fit far better beyond it."""
-    residuals, heights, z = solution.residuals, solution.scene.heights, solution.found.states[:, Z]
-    held = (np.minimum(z - heights.low, heights.high - z) < 1e-3 * heights.spread) | (heights.spread == 0)
-    free = residuals._replace(priors=residuals.priors * (np.arange(4) != Z) + np.eye(4) / solution.scene.radius**2)
-    pull = np.einsum("ec,eci->ei", residuals.weights * residuals.misfits, residuals.slopes)
-    pressing = held & (np.einsum("ei,eij,ej->e", pull, free.covariances(), pull) > tuned.DISTANT**2)
-    most = heights.spread > 0 and len(z) >= tuned.MANY_EVENTS and held.mean() > 0.5
-    return bool(most or pressing.mean() > tuned.STRAY_SHARE)
+def _beyond_heights(solution: Solution, low: float, high: float) -> bool:
+    """Whether the arrivals are far more probable with many events outside the stated heights."""
+    held, free = with_any_heights(solution)
+    z = free.posterior.states[:, Z] * free.setting.recording.chart.unit
+    gain = free.log_likelihood - held.log_likelihood
+    return bool(gain > tuned.CLEAR_FAULT + len(z) and np.mean((z < low) | (z > high)) > tuned.STRAY_SHARE)
 
 
 def _cause(solution: Solution) -> str:

@@ -15,13 +15,14 @@ OFFSET, DRIFT, POSITION = [0], [0, 1], [2, 3]  # which of a sensor's four values
 
 def speed_error(solution: Solution) -> Floats:
     """(phases,) the share by which travel times are clearly longer than the scene has them, or 0."""
-    scene, residuals = solution.scene, solution.residuals
-    travel = (residuals.distance * scene.slowness)[..., None] * (scene.phase[:, None] == np.arange(scene.phase[-1] + 1))
+    scene, residuals, phases = solution.scene, solution.residuals, len(solution.setting.speeds)
+    travel = (residuals.distance * scene.slowness)[..., None] * (scene.phase[:, None] == np.arange(phases))
     weighted = residuals.weights[..., None] * residuals.slopes
     left = travel - residuals.slopes @ (residuals.covariances() @ (weighted.mT @ travel))  # what no event's move gives
-    information = np.sum(residuals.weights[..., None] * left * travel, axis=(0, 1)) + tuned.SPEED_ERROR**-2
-    excess = np.einsum("ec,ecp->p", residuals.weights * _raw_misfits(solution), left) / information
-    return np.asarray(excess * (excess**2 * information > tuned.CLEAR_SPEED**2))
+    left = (residuals.weights[..., None] * left).reshape(-1, phases).T
+    covariance = np.linalg.inv(left @ travel.reshape(-1, phases) + np.eye(phases) / tuned.SPEED_ERROR**2)
+    excess = covariance @ left @ residuals.misfits.ravel()
+    return np.asarray(excess * (excess**2 > tuned.CLEAR_SPEED**2 * np.diag(covariance)))
 
 
 def faulty_sensors(solution: Solution) -> Iterator[str]:
@@ -51,12 +52,6 @@ def faulty_sensors(solution: Solution) -> Iterator[str]:
         )
 
 
-def _raw_misfits(solution: Solution) -> Floats:
-    """(e, c) with the first phase's small delays put back, since those may have hidden a fault."""
-    delays = solution.values.calibration.delays - solution.values.jumps
-    return np.asarray(solution.residuals.misfits + delays * (len(solution.setting.speeds) == 1))
-
-
 def _best_fault(solution: Solution) -> tuple[int, list[int], Floats]:
     """The sensor, its fault and that fault's values, if one explains most of what the residuals share; or sensor -1."""
     residuals, recording, sigma = solution.residuals, solution.setting.recording, solution.values.sigmas[0]
@@ -65,7 +60,8 @@ def _best_fault(solution: Solution) -> tuple[int, list[int], Floats]:
     span = np.ptp(elapsed) + sigma
     slopes = np.column_stack([np.ones(len(sensor)), (elapsed - elapsed.mean()) / span, -residuals.slopes[residuals.heard][:, :2]])
     design = rows(4 * sensor[:, None] + np.arange(4), slopes, 4 * count)
-    information, gradient, _ = Equations.of(residuals._replace(misfits=_raw_misfits(solution)), design)
+    learnt = solution.values.calibration.delays - solution.values.jumps  # put back, since they may hide the fault
+    information, gradient, _ = Equations.of(residuals._replace(misfits=residuals.misfits + learnt), design)
     information += np.eye(4 * count) / recording.diameter**2
     shared = gradient @ np.linalg.solve(information, gradient) - 4 * count  # beyond what noise would give
     blocks, best = information.reshape(count, 4, count, 4)[np.arange(count), :, np.arange(count)], []

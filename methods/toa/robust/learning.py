@@ -71,14 +71,22 @@ def learn(setting: Setting, earlier: Parameters, scene: Scene, found: Events) ->
         residuals = Residuals.of(scene, found)
     values = _clutter(setting, _hearing(setting, values, scene, found, residuals), found)
     if (jumps := find_jumps(scene, found, residuals)).any():
-        shared = values.calibration._replace(delays=values.calibration.delays + jumps)
-        values = replace(values, calibration=shared, jumps=np.where(jumps, shared.delays, values.jumps))
+        values = _jumped(setting, values, jumps)
     if setting.learn_spread and len(found.scores):
         squares = (found.states[:, Z] - usual_heights(scene, found.states)) ** 2 + residuals.covariances()[:, Z, Z]
         spread = math.sqrt((squares.sum() + earlier.heights.spread**2) / (len(squares) + 1))
         values = replace(values, heights=values.heights._replace(spread=spread))
     steady = np.abs(values.sigmas / earlier.sigmas - 1).max() < tuned.SETTLED_SIGMA
     return Lesson(values, found, covariance, bool(steady and not any(moved) and not jumps.any()))
+
+
+def _jumped(setting: Setting, values: Parameters, jumps: Floats) -> Parameters:
+    """A sensor's fault moves all its channels, and their prior. A phase's own delay is only moved."""
+    phase, sensor = setting.channels
+    faults = np.abs(jumps[sensor]) > (phase.any() * tuned.STATION_DELAY) * setting.recording.data.model.sigma
+    delays = values.calibration.delays + np.where(faults, jumps[sensor], jumps)
+    shared = values.calibration._replace(delays=delays)
+    return replace(values, calibration=shared, jumps=np.where(faults, delays, values.jumps))
 
 
 def _noise(setting: Setting, values: Parameters, residuals: Residuals, shared: float) -> Parameters:

@@ -11,6 +11,7 @@ import numpy as np
 
 from workbench.arrays import Floats, Ints
 from workbench.compiled import lean, lean_inline
+from workbench.toolkit.gaussian import ROOT_TWO_PI
 
 from . import tuned
 from .events import STATE, X, Y, Z
@@ -38,91 +39,113 @@ class Profiles(NamedTuple):
     modes: Ints  # (e, k) numbered along the axis, with a new number beyond each valley
 
 
-def walk(scene: Scene, walks: Walks, wide: float) -> Profiles:
-    """`wide` is the scale of the heights of the few events that are far from the ground."""
+class _Stops(NamedTuple):
+    """As `Profiles`, with the start in the middle."""
+
+    states: Floats
+    covariances: Floats
+    logs: Floats  # (e, k) of the density, without the prior of a height that is walked
+    heights: Floats  # (e, k) above the usual one
+
+
+def walk(scene: Scene, walks: Walks, spreads: Floats) -> Profiles:
+    """The profiles of events that are all walked in height, or all in range.
+
+    Args:
+        scene: The model.
+        walks: The events.
+        spreads: (j,) how far events may be from the ground, all equally likely. A walk in height weighs each by all
+            its events together, so that those which show their height widen the bars of those which do not.
+    """
     shape = len(walks.starts), 2 * tuned.STOPS + 1
-    states, logs = np.repeat(walks.starts[:, None], shape[1], axis=1), np.full(shape, -np.inf)
-    profiles = Profiles(states, np.zeros((*shape, STATE, STATE)), logs, np.zeros(shape, np.int64))
-    _walk(scene, walks, wide, profiles, Scratch.of(scene))
-    logs[:, tuned.STOPS] = np.nan_to_num(logs[:, tuned.STOPS], neginf=-1e300)
-    profiles = Profiles._make(own[:, np.isfinite(logs).any(axis=0)] for own in profiles)
-    reached, along = np.isfinite(profiles.weights), (profiles.states @ walks.axes[..., None])[..., 0]
-    gaps = np.pad(np.diff(along) * (reached[:, 1:] & reached[:, :-1]), ((0, 0), (1, 1))) + 1e-100
-    weights = np.exp(profiles.weights - profiles.weights.max(axis=1, keepdims=True)) * (gaps[:, 1:] + gaps[:, :-1])
-    return profiles._replace(weights=weights / weights.sum(axis=1, keepdims=True))
+    stops = _Stops(np.empty((*shape, STATE)), np.empty((*shape, STATE, STATE)), np.full(shape, -np.inf), np.zeros(shape))
+    _walk(scene, walks, stops, Scratch.of(scene))
+    reached = stops.logs > -np.inf
+    reached[:, tuned.STOPS] = True
+    used = np.flatnonzero(reached.any(axis=0))
+    states, covariances, logs, heights, reached = (own[:, used[0] : used[-1] + 1] for own in (*stops, reached))
+    failed = logs == -np.inf
+    states[failed], covariances[failed] = walks.starts[np.nonzero(failed)[0]], 0
+    gaps = np.diff((states @ walks.axes[..., None])[..., 0]) * (reached[:, 1:] & reached[:, :-1])
+    widths, logs = reached * 1e-100, np.maximum(logs, -1e300)
+    widths[:, 1:] += gaps
+    widths[:, :-1] += gaps
+    densities = np.exp(logs - logs.max(axis=1, keepdims=True))
+    if walks.axes[0, Z] and scene.heights.high == np.inf:
+        densities *= _height_prior(heights, densities * widths, spreads)
+    modes = np.zeros(densities.shape, np.int64)
+    _number_modes(densities, modes)
+    return Profiles(states, covariances, densities * widths / np.sum(densities * widths, axis=1, keepdims=True), modes)
+
+
+def _height_prior(heights: Floats, masses: Floats, spreads: Floats) -> Floats:
+    """(e, k) at each stop, given what the other events say of the spread. A few events may be far beyond any."""
+    wide = spreads.max()
+    near = np.exp(-((heights / spreads[:, None, None]) ** 2) / 2) / (ROOT_TWO_PI * spreads[:, None, None])
+    priors = near + tuned.ALOFT * wide / (np.pi * (wide**2 + heights**2))
+    evidence = np.sum(priors * masses, axis=2)
+    logs = np.log(evidence).sum(axis=1)
+    return np.asarray(np.einsum("je,jek->ek", np.exp(logs - logs.max())[:, None] / evidence, priors))
 
 
 @lean
-def _walk(scene: Scene, walks: Walks, wide: float, profiles: Profiles, scratch: Scratch) -> None:
-    """It leaves the logs of the densities in `profiles.weights`."""
+def _walk(scene: Scene, walks: Walks, stops: _Stops, scratch: Scratch) -> None:
     for e in range(len(walks.starts)):
         for c in range(len(scene.sites)):
             scratch.observed[c], scratch.weight[c] = walks.observed[e, c], walks.weights[e, c]
         for i in range(STATE):
-            scratch.held[i] = walks.axes[e, i]
+            scratch.held[i], stops.states[e, tuned.STOPS, i] = walks.axes[e, i], walks.starts[e, i]
         for side in (1, -1):
-            _one_way(scene, walks, e, side, wide, profiles, scratch)
-        _number_modes(profiles.weights[e], profiles.modes[e])
+            _one_way(scene, walks, e, side, stops, scratch)
 
 
 @lean_inline
-def _one_way(scene: Scene, walks: Walks, e: int, side: int, wide: float, profiles: Profiles, scratch: Scratch) -> None:
-    heights, vertical, logs = scene.heights, walks.axes[e, Z] > 0, profiles.weights[e]
-    best, best_fit, last_fit, first_height = -np.inf, -np.inf, -np.inf, 0.0
+def _one_way(scene: Scene, walks: Walks, e: int, side: int, stops: _Stops, scratch: Scratch) -> None:
+    heights, vertical = scene.heights, walks.axes[e, Z] > 0
+    best, last, first_height = -np.inf, -np.inf, 0.0
     for n in range(tuned.STOPS + 1):
         k = tuned.STOPS + side * n
-        state = profiles.states[e, k]
-        fit = settle(scene, state, scene.radius if vertical else heights.spread, scratch)
+        state = stops.states[e, k]
+        log = settle(scene, state, scene.radius if vertical else heights.spread, scratch)
         height = state[Z] - usual_height(scene.sites, heights, state[X], state[Y], scene.radius)
         # The prior falls as the cube of the range, which is flat in its inverse: the curvature that lags measure.
-        log = fit - 1.5 * math.log(tuned.CORE * scene.radius**2 + state[X] ** 2 + state[Y] ** 2)
-        log += _log_height_prior(scene, height, wide, vertical)
+        log -= 1.5 * math.log(tuned.CORE * scene.radius**2 + state[X] ** 2 + state[Y] ** 2)
+        if not vertical and heights.spread > 0:
+            log -= (height / heights.spread) ** 2 / 2
         if not log > -np.inf:
-            for i in range(STATE):
-                state[i] = walks.starts[e, i]
             return
-        logs[k], best, best_fit = log, max(best, log), max(best_fit, fit)
-        variance, along = held_variance(scratch), 0.0
+        stops.logs[e, k], stops.heights[e, k], best = log, height, max(best, log)
+        variance, along, first_height = held_variance(scratch), 0.0, first_height if n else height
         for i in range(STATE):
             along += state[i] * scratch.held[i]
             for j in range(STATE):
-                profiles.covariances[e, k, i, j] = (
-                    scratch.covariance[i, j] - scratch.cross[i] * scratch.cross[j] / variance
-                )
-        first_height = first_height if n else height
+                stops.covariances[e, k, i, j] = scratch.covariance[i, j] - scratch.cross[i] * scratch.cross[j] / variance
         # A mirror image is about as far from the ground, on its other side.
-        searched = not vertical or (fit < last_fit and side * height > tuned.MIRROR_REACH * abs(first_height))
+        searched = not vertical or (log < last and side * height > tuned.MIRROR_REACH * abs(first_height))
         if searched and log < best - tuned.NEGLIGIBLE:
             return
         longest = tuned.RANGE_STRIDE * abs(along - walks.origins[e])
         if vertical:
-            longest = max(heights.spread / 2, tuned.HEIGHT_STRIDE * abs(height))
+            longest = max(tuned.STRIDE * heights.spread, tuned.HEIGHT_STRIDE * abs(height))
             longest = longest if heights.high == np.inf else (heights.high - heights.low) / tuned.FEWEST_STOPS
-        stride = math.sqrt(variance) * max(tuned.STRIDE, math.sqrt(2 * (best_fit - fit)) * tuned.LOW_STRIDE)
-        move = min(max(along + side * min(stride, longest), walks.limits[e, 0]), walks.limits[e, 1]) - along
-        if n == tuned.STOPS or not side * move > 1e-6 * min(stride, longest):
+        stride = min(math.sqrt(variance) * max(tuned.STRIDE, math.sqrt(2 * (best - log)) * tuned.LOW_STRIDE), longest)
+        move = min(max(along + side * stride, walks.limits[e, 0]), walks.limits[e, 1]) - along
+        if n == tuned.STOPS or not side * move > 1e-6 * stride:
             return
         for i in range(STATE):
-            profiles.states[e, k + side, i] = state[i] + scratch.cross[i] / variance * move
-        last_fit = fit
+            stops.states[e, k + side, i] = state[i] + scratch.cross[i] / variance * move
+        last = log
 
 
-@lean_inline
-def _log_height_prior(scene: Scene, height: float, wide: float, vertical: bool) -> float:
-    spread = scene.heights.spread
-    if spread == 0 or (vertical and scene.heights.high < np.inf):
-        return 0.0
-    near = math.exp(-((height / spread) ** 2) / 2) / (math.sqrt(2 * math.pi) * spread)
-    return math.log(near + tuned.ALOFT * wide / (math.pi * (wide**2 + height**2)))
-
-
-@lean_inline
-def _number_modes(logs: Floats, modes: Ints) -> None:
-    top, valley = -np.inf, 0
-    for k in range(len(logs)):
-        modes[k] = modes[max(k - 1, 0)]
-        if logs[valley] < min(top, logs[k]) - tuned.VALLEY and logs[valley] > -np.inf:
-            modes[valley + 1 : k + 1] = modes[k] + 1
-            top = -np.inf
-        if logs[k] >= top or logs[k] < logs[valley]:
-            top, valley = max(top, logs[k]), k
+@lean
+def _number_modes(densities: Floats, modes: Ints) -> None:
+    for e in range(len(modes)):
+        own, top, valley = densities[e], 0.0, 0
+        for k in range(len(own)):
+            modes[e, k] = modes[e, max(k - 1, 0)]
+            if own[valley] < tuned.VALLEY * min(top, own[k]):
+                for beyond in range(valley + 1, k + 1):
+                    modes[e, beyond] = modes[e, valley] + 1
+                top = 0.0
+            if own[k] >= top or own[k] < own[valley]:
+                top, valley = max(top, own[k]), k

@@ -79,13 +79,13 @@ def _pick(scene: Scene, owner: Ints, state: Floats, picks: Ints, scratch: Scratc
             total += scratch.within[c] if distance[c] <= scene.ranges[k] else scratch.beyond[c]
         if total > score:
             score, reach = total, scene.ranges[k]
-    heard = 0
+    heard = places = 0
     for s in range(sensors):
-        some = False
+        before = heard
         for c in range(s, len(picks), sensors):
             p = scene.p_detect[c] * (1.0 if distance[c] <= reach else tuned.HEARD_BEYOND)
             if p * scratch.odds[c] <= 1 - p:
                 picks[c] = NONE
-            some |= picks[c] != NONE
-        heard += some
-    return score if heard >= scene.fewest else -np.inf, reach
+            heard += picks[c] != NONE
+        places += heard > before
+    return score if heard >= scene.fewest and places >= tuned.SEED else -np.inf, reach

@@ -113,6 +113,11 @@ class Setting:
         return sites._replace(projection=sites.projection._replace(curved=self.recording.flat_error > tuned.FLAT))
 
     @property
+    def calibrated(self) -> bool:
+        """Whether something asks for a calibration. If not, only delays are learnt, and only on clear evidence."""
+        return self.fit_speed or self.keeper is not None or len(self.speeds) > 1
+
+    @property
     def in_space(self) -> bool:
         """Whether events have heights."""
         data = self.recording.data

@@ -36,7 +36,10 @@ class Solution:
 
     @cached_property
     def posterior(self) -> Posterior:
-        return inspect(self.scene, self.found, self.rivals, self.residuals, _wide(self.setting.recording))
+        spread, wide = self.scene.heights.spread, _wide(self.setting.recording)
+        known = spread == 0 or (self.setting.free and not self.setting.learn_spread)
+        spreads = spread * 2.0 ** np.arange(1 if known else max(np.log2(wide / spread), 1))
+        return inspect(self.scene, self.found, self.rivals, self.residuals, spreads)
 
     @property
     def explained(self) -> float:
@@ -64,19 +67,23 @@ def solve(setting: Setting, sigma: float) -> Solution:
         setting: The recording.
         sigma: The noise that its arrivals have at first.
     """
-    recording, sample = setting.recording, setting
-    if len(recording.rows) > tuned.SAMPLE and setting.keeper is None:  # a clock is not known from its start
-        early = np.argsort(recording.times[recording.rows], kind="stable")[: tuned.SAMPLE]
-        sample = replace(setting, recording=recording.part(early))
+    sample = _sample(setting)
     best = _from_two_sigmas(sample, sigma, _scan_speeds(sample, sigma))
     if _may_be_aloft(best):
-        aloft = replace(sample, heights=Heights(_wide(recording)), free=True, learn_spread=True)
-        other = _from_two_sigmas(aloft, sigma, best.values.calibration.slowness[0])
+        other = _from_two_sigmas(_aloft(sample), sigma, best.values.calibration.slowness[0])
         best = max(best, other, key=lambda solution: solution.log_likelihood)
     if sample is not setting:
         values = replace(best.values, p_detect=np.clip(best.values.p_detect, *tuned.CARRIED_P_DETECT))
-        best = take_turns(replace(best.setting, recording=recording), values)
+        best = take_turns(replace(best.setting, recording=setting.recording), values)
     return best
+
+
+def with_any_heights(solution: Solution) -> tuple[Solution, Solution]:
+    """A sample of the recording, solved again as it was, and with events free to be at any height."""
+    sample, values = _sample(solution.setting), solution.values
+    aloft, sigma = _aloft(sample), min(values.sigmas[0], sample.recording.data.model.sigma)
+    start = replace(first_guess(aloft, sigma), calibration=values.calibration, jumps=values.jumps)
+    return solution if sample is solution.setting else take_turns(sample, values), take_turns(aloft, start)
 
 
 def take_turns(setting: Setting, values: Parameters) -> Solution:
@@ -99,6 +106,18 @@ def take_turns(setting: Setting, values: Parameters) -> Solution:
     return solution
 
 
+def _sample(setting: Setting) -> Setting:
+    recording = setting.recording
+    if len(recording.rows) <= tuned.SAMPLE or setting.keeper is not None:  # a clock is not known from its start
+        return setting
+    early = np.argsort(recording.times[recording.rows], kind="stable")[: tuned.SAMPLE]
+    return replace(setting, recording=recording.part(early))
+
+
+def _aloft(setting: Setting) -> Setting:
+    return replace(setting, heights=Heights(_wide(setting.recording)), free=True, learn_spread=True)
+
+
 def _from_two_sigmas(setting: Setting, sigma: float, slower: float) -> Solution:
     """A sigma that is far too small finds only fragments of events, and they do not correct it."""
     best = take_turns(setting, first_guess(setting, tuned.FIRST_SIGMA * sigma, slower))
@@ -117,10 +136,16 @@ def _may_be_aloft(solution: Solution) -> bool:
     setting, scene = solution.setting, solution.scene
     if setting.free or scene.heights.spread == 0 or scene.heights.high < np.inf:
         return False
-    if solution.explained < tuned.LITTLE or scene.sigmas[0] > tuned.NOISY * setting.recording.data.model.sigma:
+    if solution.fragmented or scene.sigmas[0] > tuned.NOISY * setting.recording.data.model.sigma:
         return True
-    states = solution.posterior.states
-    return bool(np.any(np.abs(states[:, Z] - usual_heights(scene, states)) > tuned.DISTANT * scene.heights.spread))
+    states, usual = solution.posterior.states, solution.residuals.heard.sum(axis=1).mean()
+    highest = np.abs(states[:, Z] - usual_heights(scene, states)).max() / scene.heights.spread
+    # Arrivals that follow an event by less than a crossing may be its echoes.
+    crossing, ends = setting.recording.diameter, np.sort(solution.residuals.predicted[:, 0])
+    left = np.sort(scene.times[solution.found.owners(len(scene.times)) == NONE])
+    left = left[np.searchsorted(ends, left - 2 * crossing) == np.searchsorted(ends, left + crossing)]
+    burst = np.max(np.searchsorted(left, left + crossing) - np.arange(len(left)), initial=0)
+    return bool(highest > tuned.DISTANT or burst > tuned.MISSED * usual)
 
 
 def _with_leftovers(scene: Scene, near: Ints, levels: Floats, found: Events, rivals: Rivals) -> tuple[Events, Rivals]:

@@ -32,7 +32,7 @@ class Posterior(NamedTuple):
     mirrors: Floats  # (e, 3) its x, y and z
 
 
-def inspect(scene: Scene, found: Events, rivals: Rivals, residuals: Residuals, wide: float) -> Posterior:
+def inspect(scene: Scene, found: Events, rivals: Rivals, residuals: Residuals, spreads: Floats) -> Posterior:
     """The posterior, and the rivals with those added that the geometry allows.
 
     Args:
@@ -40,7 +40,7 @@ def inspect(scene: Scene, found: Events, rivals: Rivals, residuals: Residuals, w
         found: The selected events.
         rivals: Those that the selection met.
         residuals: The events'.
-        wide: As for `profiles.walk`.
+        spreads: As for `profiles.walk`.
     """
     # Sigma is itself an estimate, so the 95% region is Student's.
     freedom = tuned.SIGMA_WEIGHT + max(residuals.heard.sum() - residuals.leverages().sum(), 0)
@@ -58,7 +58,7 @@ def inspect(scene: Scene, found: Events, rivals: Rivals, residuals: Residuals, w
         walks, chosen = Walks(states, observed, residuals.weights, *course), np.flatnonzero(wanted)
         for first in range(0, len(chosen), tuned.WALKS_AT_ONCE):
             own = chosen[first : first + tuned.WALKS_AT_ONCE]
-            take(posterior, own, walk(scene, Walks._make(field[own] for field in walks), wide))
+            take(posterior, own, walk(scene, Walks._make(field[own] for field in walks), spreads))
     return posterior
 
 

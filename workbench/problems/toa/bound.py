@@ -35,6 +35,9 @@ def error_over_bound(scoring: Scoring) -> float | None:
     if dataset is None or truth is None:
         return None
     data: Observations = dataset.observations
+    model = data.model
+    if model.heights or model.phase_speeds or model.clocks == "fit" or model.target_speed:  # the bound is not theirs
+        return None
     heard = np.full((len(truth), len(data.names)), dataset.labels is None)
     if dataset.labels is not None:
         event = pd.Index(truth["track"]).drop_duplicates().get_indexer(pd.Index(dataset.labels["label"]))
