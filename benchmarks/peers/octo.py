@@ -1,4 +1,4 @@
-"""PyOcto's side of `bench_toa.py`. It expects earthquakes, so times are scaled until the speed is 6 km/s."""
+"""PyOcto's side of the toa benchmarks. It expects earthquakes, so other times are scaled to a speed of 6 km/s."""
 
 from collections.abc import Callable
 from typing import Any
@@ -42,4 +42,27 @@ def associate(
     return job
 
 
-serve(associate)
+def earthquakes(
+    sites: list, sensor: list, times: list, phase: list, speeds: list, deepest: float, delays: list, tolerance: float,
+    picks: int,
+) -> Callable[[], Any]:  # fmt: skip
+    """P and S picks as they are. `sites` (s, 3) are in km with z up, `delays` (2, s) and `tolerance` in seconds."""
+    x, y, up = np.transpose(sites)
+    stations = pd.DataFrame({"id": np.arange(len(x)).astype(str), "x": x, "y": y, "z": -up})
+    stations["p_residual"], stations["s_residual"] = delays
+    table = pd.DataFrame({"station": np.array(sensor).astype(str), "time": times, "phase": phase})
+    associator = pyocto.OctoAssociator(
+        (x.min(), x.max()), (y.min(), y.max()), (0, deepest), pyocto.VelocityModel0D(*speeds, tolerance),
+        time_before=np.hypot(np.ptp(x), np.ptp(y)) / speeds[1], pick_match_tolerance=tolerance, min_node_size=5,
+        min_node_size_location=0.5, min_interevent_time=1, n_picks=picks, n_p_picks=3, n_s_picks=0, n_p_and_s_picks=0,
+        min_pick_fraction=0, n_threads=1,
+    )  # fmt: skip
+
+    def job() -> dict[str, Any]:
+        events = associator.associate(table, stations)[0]
+        return {name: events[name].to_numpy(float) for name in ("time", "x", "y", "z")}
+
+    return job
+
+
+serve(associate, earthquakes)

@@ -14,6 +14,7 @@ from ..core.clock import seconds
 from ..core.space import Space
 from .style import TRUTH, colour
 
+LONG_NUMBER = 1e5  # as of a UTM grid, whose ticks would overlap
 MOST_COLOURED = 300  # tracks; more cannot be told apart, and take minutes to draw one by one
 
 
@@ -25,6 +26,9 @@ class Map:
         if not space.geographic:
             axes.set(xlabel="x", ylabel="y")
             axes.set_aspect("equal", adjustable="datalim")
+            if np.abs(around).max(initial=0) > LONG_NUMBER:
+                axes.ticklabel_format(style="plain", useOffset=False)
+                axes.locator_params("x", nbins=4)
             return
         lat, lon = np.radians(around if len(around) else np.zeros((1, 2))).T
         self._centre = float(np.degrees(np.angle(np.exp(1j * lon).sum())))

@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import KDTree
 
 from workbench.arrays import Floats, Ints
 
-from . import tuned
+from . import paths, tuned
 from .events import STATE, TIME, Events, X, Y, Z
 from .fitting import Residuals
 from .priors import best_prior
@@ -46,7 +45,8 @@ class Equations(NamedTuple):
 
 class Step(NamedTuple):
     calibration: Calibration
-    covariance: Floats  # (p, p)
+    covariance: Floats  # (p, p) with the paths' unseen errors, as if they were the delays'
+    inflation: float  # the variance of an arrival with those, over that without
     fitted: float  # the degrees of freedom that it takes from the arrivals
     moved: bool  # by more than a small part of its own error
 
@@ -75,7 +75,8 @@ def step(setting: Setting, values: Parameters, scene: Scene, found: Events, resi
     """One Gauss-Newton step, or None if there is nothing to learn."""
     if len(found.scores) < (1 if setting.calibrated else tuned.MANY_EVENTS):
         return None
-    likeness, pinned = path_likeness(found, residuals), _with_fixed_tags(setting, scene, found, residuals)
+    likeness = paths.likeness(found, residuals, int(np.count_nonzero(values.calibration.delays)) * setting.calibrated)
+    pinned = _with_fixed_tags(setting, scene, found, residuals)
     information, gradient, _ = Equations.of(pinned, design(setting, found, pinned))
     old = values.calibration
     now, mean = _packed(old), _only_delays(old, values.jumps)
@@ -86,11 +87,13 @@ def step(setting: Setting, values: Parameters, scene: Scene, found: Events, resi
     new, covariance = mean + root @ (inverse @ pull) / effect, root @ inverse @ root.T
     if not setting.fit_speed:
         _hold_speed(new, covariance, effect)
-    covariance += np.diag(_only_delays(old, _path_variances(setting, values, root, likeness)))
+    spreads = np.linalg.norm(root[len(old.slowness) + 2 :][: len(old.delays)], axis=1) * (values.jumps == 0)
+    unseen = paths.unseen_variances(likeness, scene.sigmas, spreads, setting.recording.data.model.sigma)
+    covariance += np.diag(_only_delays(old, unseen))
     fitted, parts = float(len(pull) - np.trace(inverse)), np.split(new, np.cumsum([own.size for own in old])[:-1])
     moved = (new - now) @ information @ (new - now) / effect > tuned.SETTLED_CALIBRATION**2 * max(fitted, 1)
     shared = Calibration._make(part.reshape(own.shape) for part, own in zip(parts, old, strict=True))
-    return Step(shared, covariance, fitted, bool(moved))
+    return Step(shared, covariance, 1 + float(np.median(unseen / scene.sigmas**2)), fitted, bool(moved))
 
 
 def _hold_speed(new: Floats, covariance: Floats, effect: float) -> None:
@@ -99,33 +102,6 @@ def _hold_speed(new: Floats, covariance: Floats, effect: float) -> None:
     if not clear or abs(new[0]) > tuned.WRONG_SPEED:
         covariance[0] = covariance[:, 0] = 0
         new[0], covariance[0, 0] = 0, clear * new[0] ** 2
-
-
-def _path_variances(setting: Setting, values: Parameters, root: Floats, likeness: float) -> Floats:
-    """(c,) of the errors that go unseen into the positions, where neighbouring events share their errors.
-
-    A sensor's delay is then only the mean of its paths', and small residuals do not vouch for a small sigma.
-    `root` is the prior's.
-    """
-    phase, first = setting.channels[0], len(values.sigmas) + 2
-    spreads, variances = np.sum(root[first : first + len(phase)] ** 2, axis=1) * (values.jumps == 0), values.sigmas[phase] ** 2
-    unseen = np.maximum(setting.recording.data.model.sigma**2 - variances, 0)
-    return np.asarray(tuned.UNSEEN * (likeness * (spreads + variances) + (likeness > 0) * unseen))
-
-
-def path_likeness(found: Events, residuals: Residuals) -> float:
-    """The correlation of each event's errors with those of the nearest one, or 0 if chance explains it.
-
-    It is above 0 where the medium is not as even as the model's. Neighbours then repeat each other's errors, and a
-    part of each error that is as large has gone unseen into the positions.
-    """
-    if len(found.scores) < tuned.MANY_EVENTS:
-        return 0.0
-    places, heard = found.states[:, [X, Y, Z]], residuals.heard
-    nearest = KDTree(places).query(places, 2)[1][:, 1]
-    errors, both = np.sqrt(residuals.weights) * residuals.misfits, heard & heard[nearest]
-    likeness = np.sum(errors * errors[nearest]) / (np.sum(both * errors**2) + 1e-100)
-    return float(min(likeness, 1) * (likeness * np.sqrt(both.sum()) > tuned.CLEAR_LIKENESS))
 
 
 def shared_errors(setting: Setting, found: Events, residuals: Residuals, covariance: Floats) -> Floats:

@@ -42,9 +42,9 @@ def report(solution: Solution, alignment: Alignment | None = None) -> Estimate:
 
 def _with_shared_errors(solution: Solution, posterior: Posterior) -> Posterior:
     """The calibration's errors are the same for neighbouring events, so they are added after any smoothing."""
-    if solution.covariance is None or not solution.covariance.any():
+    if solution.step is None or not solution.step.covariance.any():
         return posterior
-    shared = shared_errors(solution.setting, solution.found, solution.residuals, solution.covariance)
+    shared = shared_errors(solution.setting, solution.found, solution.residuals, solution.step.covariance)
     times, order = solution.found.states[:, TIME], np.argsort(solution.found.states[:, TIME])
     nearest = np.searchsorted((times[order[1:]] + times[order[:-1]]) / 2, posterior.states[len(times) :, TIME])
     shared = np.concatenate([shared, shared[order[nearest]]])  # a weak ping has those of the nearest fix
@@ -126,11 +126,12 @@ def _fitted(solution: Solution) -> dict[str, Any]:
         "echoes_per_arrival": float(values.echoes.sum()),
         "late_share": float(values.late),
     }
-    if setting.fit_speed and solution.covariance is not None:
+    if shared.slowness.any() and solution.step is not None:
         speeds = np.array([*setting.speeds.values()]) / (1 + shared.slowness)
-        error = speeds[0] * np.sqrt(solution.covariance[0, 0]) / (1 + shared.slowness[0])
+        error = speeds[0] * np.sqrt(solution.step.covariance[0, 0]) / (1 + shared.slowness[0])
         fitted |= {"signal_speed": float(speeds[0]), "signal_speed_sd": float(error)}
-        fitted["flow"] = (shared.flow * speeds[0]).tolist()
+        if setting.fit_speed:
+            fitted["flow"] = (shared.flow * speeds[0]).tolist()
         if data.model.phase_speeds:
             fitted["phase_speeds"] = dict(zip(setting.speeds, speeds.tolist(), strict=True))
     delays = [dict(zip(data.names, own, strict=True)) for own in shared.delays.reshape(-1, len(data.names)).tolist()]

@@ -20,7 +20,7 @@ from .setting import Calibration, Parameters, Setting
 class Lesson(NamedTuple):
     values: Parameters
     found: Events  # moved to fit them
-    covariance: Floats | None  # of the calibration, if any of it is learnt
+    step: calibration.Step | None  # the last of the calibration, if any of it is learnt
     settled: bool  # whether the values hardly changed
 
 
@@ -53,12 +53,12 @@ def learn(setting: Setting, earlier: Parameters, scene: Scene, found: Events) ->
         scene: The recording under those.
         found: The selected events.
     """
-    values, found, covariance, moved = earlier, take(found, np.arange(len(found.scores))), None, []
+    values, found, step, moved = earlier, take(found, np.arange(len(found.scores))), None, []
     residuals = Residuals.of(scene, found)
     for _ in range(tuned.CALIBRATION_ROUNDS):
         step = calibration.step(setting, values, scene, found, residuals)
         if step is not None:
-            values, covariance = replace(values, calibration=step.calibration), step.covariance
+            values = replace(values, calibration=step.calibration)
             moved.append(step.moved)
         if step is not None and step.moved:
             scene = setting.scene(values)
@@ -77,7 +77,7 @@ def learn(setting: Setting, earlier: Parameters, scene: Scene, found: Events) ->
         spread = math.sqrt((squares.sum() + earlier.heights.spread**2) / (len(squares) + 1))
         values = replace(values, heights=values.heights._replace(spread=spread))
     steady = np.abs(values.sigmas / earlier.sigmas - 1).max() < tuned.SETTLED_SIGMA
-    return Lesson(values, found, covariance, bool(steady and not any(moved) and not jumps.any()))
+    return Lesson(values, found, step, bool(steady and not any(moved) and not jumps.any()))
 
 
 def _jumped(setting: Setting, values: Parameters, jumps: Floats) -> Parameters:

@@ -10,6 +10,7 @@ from workbench.toolkit.association import NONE
 
 from ..recording import Recording
 from . import triples, tuned
+from .calibration import Step
 from .events import Events, Rivals, Z, joined
 from .fitting import Residuals
 from .learning import first_guess, learn
@@ -28,7 +29,7 @@ class Solution:
     found: Events
     rivals: Rivals
     candidates: Events  # all that were considered, best first
-    covariance: Floats | None  # of the calibration
+    step: Step | None  # which has the errors of the calibration
 
     @cached_property
     def residuals(self) -> Residuals:
@@ -39,7 +40,9 @@ class Solution:
         spread, wide = self.scene.heights.spread, _wide(self.setting.recording)
         known = spread == 0 or (self.setting.free and not self.setting.learn_spread)
         spreads = spread * 2.0 ** np.arange(1 if known else max(np.log2(wide / spread), 1))
-        return inspect(self.scene, self.found, self.rivals, self.residuals, spreads)
+        # Delays that were fitted with the events on one side of the sensors favour that side, unless it was stated.
+        inflation = 1.0 if self.step is None or self.scene.heights.high < np.inf else self.step.inflation
+        return inspect(self.scene, self.found, self.rivals, self.residuals, spreads, inflation)
 
     @property
     def explained(self) -> float:
@@ -97,7 +100,7 @@ def take_turns(setting: Setting, values: Parameters) -> Solution:
         before = found.owners(arrivals) != NONE
         found, rivals = _with_leftovers(scene, near, levels, *select(scene, candidates))
         lesson = learn(setting, values, scene, found)
-        solution = Solution(setting, values, scene, found, rivals, candidates, lesson.covariance)
+        solution = Solution(setting, values, scene, found, rivals, candidates, lesson.step)
         relabelled = np.sum(before != (found.owners(arrivals) != NONE))
         if turn and lesson.settled and relabelled <= tuned.SETTLED_ARRIVALS * arrivals:
             break

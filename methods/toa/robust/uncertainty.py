@@ -1,6 +1,8 @@
 """How sure each event is: its posterior's mean and spread, and any distant place that fits its own arrivals."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -32,7 +34,9 @@ class Posterior(NamedTuple):
     mirrors: Floats  # (e, 3) its x, y and z
 
 
-def inspect(scene: Scene, found: Events, rivals: Rivals, residuals: Residuals, spreads: Floats) -> Posterior:
+def inspect(
+    scene: Scene, found: Events, rivals: Rivals, residuals: Residuals, spreads: Floats, inflation: float
+) -> Posterior:
     """The posterior, and the rivals with those added that the geometry allows.
 
     Args:
@@ -41,10 +45,12 @@ def inspect(scene: Scene, found: Events, rivals: Rivals, residuals: Residuals, s
         rivals: Those that the selection met.
         residuals: The events'.
         spreads: As for `profiles.walk`.
+        inflation: What the log odds against a mirror image in height are divided by.
     """
     # Sigma is itself an estimate, so the 95% region is Student's.
     freedom = tuned.SIGMA_WEIGHT + max(residuals.heard.sum() - residuals.leverages().sum(), 0)
-    residuals = residuals._replace(weights=residuals.weights * -2 * math.log(0.05) / (freedom * (0.05 ** (-2 / freedom) - 1)))
+    student = freedom * (0.05 ** (-2 / freedom) - 1) / (-2 * math.log(0.05))
+    residuals = residuals._replace(weights=residuals.weights / student)
     states, covariances = found.states, residuals.covariances()
     rivals = Rivals(rivals.loss.copy(), rivals.places.copy())
     heard = np.argsort(found.picks == NONE, axis=1, kind="stable")  # each event's own channels first
@@ -53,7 +59,8 @@ def inspect(scene: Scene, found: Events, rivals: Rivals, residuals: Residuals, s
     mirrors, radii = np.column_stack([rivals.places, states[:, Z]]), np.full(len(states), np.nan)
     posterior = Posterior(states.copy(), covariances.copy(), radii, turns(states, covariances), rivals.loss, mirrors)
     observed = scene.times[found.picks] - residuals.errors + residuals.misfits
-    for along, take in ((_upward, _take_heights), (_outward, _take_ranges)):
+    takers: tuple[Callable[[Posterior, Ints, Profiles], None], ...] = partial(_take_heights, inflation), _take_ranges
+    for along, take in zip((_upward, _outward), takers, strict=True):
         wanted, *course = along(scene, found, covariances)
         walks, chosen = Walks(states, observed, residuals.weights, *course), np.flatnonzero(wanted)
         for first in range(0, len(chosen), tuned.WALKS_AT_ONCE):
@@ -89,13 +96,13 @@ def _outward(scene: Scene, found: Events, covariances: Floats) -> tuple[Bools, F
     return loose & (distance > size), axes, origins[:, None] + np.column_stack([size / 2, furthest]), origins
 
 
-def _take_heights(posterior: Posterior, own: Ints, profiles: Profiles) -> None:
+def _take_heights(inflation: float, posterior: Posterior, own: Ints, profiles: Profiles) -> None:
     """The estimate is the mean of the heaviest mode, and the next is its mirror image."""
     members = profiles.weights[:, None] * (profiles.modes[:, None] == np.arange(profiles.modes.max() + 2)[:, None])
     two = np.take_along_axis(members, np.argsort(-members.sum(axis=2), axis=1)[:, :2, None], axis=1)
     masses = two.sum(axis=2) + 1e-300
     best, other = (two @ profiles.states / masses[..., None]).transpose(1, 0, 2)
-    loss = np.log(masses[:, 0]) - np.log(masses[:, 1])
+    loss = np.where(masses[:, 1] > 1e-300, np.log(masses[:, 0] / masses[:, 1]) / inflation, np.inf)
     posterior.states[own], posterior.covariances[own] = best, _moments(profiles, best)
     reach = (loss < tuned.AS_WELL) * ((best - other)[:, Z] / tuned.MIRROR_SDS) ** 2
     posterior.covariances[own, Z, Z] = np.maximum(posterior.covariances[own, Z, Z], reach)
