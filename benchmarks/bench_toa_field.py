@@ -1,8 +1,8 @@
-"""`toa-robust` with its default options on four recordings, with PyOcto beside the earthquakes; and on its scenarios."""
-
-from harness import Peer, recordings, timed
+"""`toa-robust` with default options on four recordings, with PyOcto beside the earthquakes; and on its scenarios."""
 
 from itertools import product
+
+from harness import Peer, recordings, timed
 
 import numpy as np
 import pandas as pd
@@ -48,7 +48,9 @@ def pyocto(dataset, cutoffs, delays):
         )  # fmt: skip
         lat, lon = data.space.move(centre, 1e3 * np.column_stack([events["x"], events["y"]])).T
         tracks = pd.DataFrame({"time": events["time"], "lat": lat, "lon": lon, "z": -1e3 * np.array(events["z"])})
-        tried.append(measured(tracks, dataset.truth, *cutoffs) | {"CPU": seconds, "set": f"{tolerance} s, {picks} picks"})
+        tried.append(
+            measured(tracks, dataset.truth, *cutoffs) | {"CPU": seconds, "set": f"{tolerance} s, {picks} picks"}
+        )
     return max(tried, key=lambda row: (row["found"], -row["error"]))
 
 
@@ -61,8 +63,8 @@ rows["salton, PyOcto"] = pyocto(quakes.dataset, (10e3, 3), 0 * learnt)
 rows["salton, PyOcto with our delays"] = pyocto(quakes.dataset, (10e3, 3), learnt)
 ours("yaps-ssu1", (46, 0.03), CLOCKS)
 ours("yaps-ssu1", (46, 0.03), CLOCKS | {"target_speed": 0.5})
-ours("speaker", (5, 0.03), {})
-ours("speaker", (5, 0.03), {}, fit_speed=True)
+ours("speaker", (5, 1), {})
+ours("speaker", (5, 1), {}, fit_speed=True)
 print(pd.DataFrame(rows).T.to_string(float_format="{:.4g}".format))
 
 rows = {}

@@ -75,7 +75,9 @@ def clocks(
     places = np.concatenate([sites[tag[tag < sync_tags]], in_scaled_hull(rng, sites, events, 0, 1)])
     times = np.concatenate([*fixed, _times(rng, events)])
     arrivals = _heard(rng, sites, places, times, WATER_SPEED, sigma, p_miss)
-    arrivals = _with_outliers(rng, arrivals.assign(tag=tag[arrivals["label"]]), sensors, outlier_rate, tag=sync_tags + 1)
+    arrivals = _with_outliers(
+        rng, arrivals.assign(tag=tag[arrivals["label"]]), sensors, outlier_rate, tag=sync_tags + 1
+    )
     errors = rng.uniform(-1, 1, (sensors, 4)) * [offset, drift, wander, np.pi] * (np.arange(sensors) > 0)[:, None]
     (starts, rates, swings, turns), time = errors[arrivals["sensor"]].T, arrivals["time"]
     arrivals["time"] = time + starts + rates * time + swings * np.sin(turns + np.pi * time / max(span, GAP))
@@ -188,9 +190,13 @@ def _dataset(
     tracks: Ints | None = None, **tables: pd.DataFrame,
 ) -> Dataset:  # fmt: skip
     axes, label = list("xyz")[: sites.shape[1]], arrivals["label"]
-    labels = arrivals.assign(sensor=_names(arrivals["sensor"].to_numpy()), label=label.astype(str).where(label >= 0, ""))
+    labels = arrivals.assign(
+        sensor=_names(arrivals["sensor"].to_numpy()), label=label.astype(str).where(label >= 0, "")
+    )
     labels = labels.sort_values("time", ignore_index=True)
     tables["arrivals"] = labels.drop(columns="label")
     tables["sensors"] = pd.DataFrame({"sensor": _names(np.arange(len(sites)))} | dict(zip(axes, sites.T, strict=True)))
     truth = {"track": np.arange(len(times)) if tracks is None else tracks, "time": times}
-    return Dataset("toa", tables, model, truth=pd.DataFrame(truth | dict(zip(axes, places.T, strict=True))), labels=labels)
+    return Dataset(
+        "toa", tables, model, truth=pd.DataFrame(truth | dict(zip(axes, places.T, strict=True))), labels=labels
+    )

@@ -28,7 +28,9 @@ def in_order(data: toa.Observations, rng: Generator) -> Estimate:
     number = (np.arange(len(tag)) - np.searchsorted(tag, tag))[:, None]
     picks = np.where(number < counts.T[tag], firsts.T[tag] + number, -1)
     picks = picks[np.sum(picks >= 0, axis=1) >= 3]
-    events = [locate(recording, own, np.zeros(2), 2 * recording.diameter, recording.sites[:, 2].mean()) for own in picks]
+    events = [
+        locate(recording, own, np.zeros(2), 2 * recording.diameter, recording.sites[:, 2].mean()) for own in picks
+    ]
     return replace(recording.estimate(np.reshape(events, (-1, 3)), picks), warnings=warnings)
 
 

@@ -20,12 +20,22 @@ FEWEST_SENSORS = 4  # three arrivals fit some event, whatever they are
 TAG_GAP = 4, 100  # crossings of the array, and sigmas: neither an event nor a fitted clock reaches across it
 
 
+class FlatMap(Chart):
+    """The chart that keeps distances and bearings from its centre, so that a small array can be taken to be flat."""
+
+    def flatten(self, positions: Floats) -> Floats:
+        return self.space.displacement(self.centre, positions) / self.unit
+
+    def restore(self, points: Floats) -> Floats:
+        return self.space.move(self.centre, points * self.unit)
+
+
 @dataclass(frozen=True)
 class Recording:
     """Lengths are travel times, at the stated speed.
 
     Attributes:
-        chart: About the sensors' mean.
+        chart: About the sensors' mean. It is a `FlatMap` unless paths are measured on the globe itself.
         sites: (s, 3) the sensors' east, north and up.
         epoch: The time of the first arrival.
         elapsed: For each row of `arrivals.csv`, its time since then, with any correction.
@@ -46,8 +56,8 @@ class Recording:
     rows: Ints
 
     @classmethod
-    def of(cls, data: toa.Observations, elapsed: Floats | None = None) -> "Recording":
-        chart = Chart(data.space, data.space.centre(data.sensors), data.model.signal_speed)
+    def of(cls, data: toa.Observations, elapsed: Floats | None = None, chart: Chart | None = None) -> "Recording":
+        chart = chart or FlatMap(data.space, data.space.centre(data.sensors), data.model.signal_speed)
         up = np.zeros(len(data.names)) if data.heights is None else data.heights / chart.unit
         sites = np.column_stack([chart.flatten(data.sensors), up])
         _check_geometry(sites, data.model.sigma)
@@ -68,7 +78,18 @@ class Recording:
         """Some rows of `arrivals.csv` alone."""
         columns = {name: getattr(self.data, name) for name in ("times", "sensor", "phase", "tag", "remainders")}
         chosen = {name: column[rows] for name, column in columns.items() if column is not None}
-        return Recording.of(replace(self.data, **chosen), self.elapsed[rows])
+        return Recording.of(replace(self.data, **chosen), self.elapsed[rows], self.chart)
+
+    def retimed(self, elapsed: Floats) -> "Recording":
+        return Recording.of(self.data, elapsed, self.chart)
+
+    def on_the_globe(self) -> "Recording":
+        """The same on a chart that measures true paths, which is slower."""
+        return Recording.of(self.data, self.elapsed, Chart(self.chart.space, self.chart.centre, self.chart.unit))
+
+    @property
+    def curved(self) -> bool:
+        return not isinstance(self.chart, FlatMap)
 
     @cached_property
     def sensor(self) -> Ints:
@@ -106,10 +127,10 @@ class Recording:
 
     @property
     def flat_error(self) -> float:
-        """In sigmas, about the most by which a path on the chart differs from that on the globe."""
+        """In sigmas, about the most by which a path on a flat map differs from that on the globe."""
         height = max(np.abs(self.sites[:, 2]).max(), np.abs(self.data.model.heights or 0).max() / self.chart.unit)
         radius = MEAN_RADIUS / self.chart.unit
-        error = self.diameter * ((self.diameter / radius) ** 2 / 12 + height / radius)
+        error = self.diameter * ((self.diameter / radius) ** 2 / 24 + height / radius)
         return float(error / self.data.model.sigma * self.data.space.geographic)
 
     def tags_at(self, times: Floats) -> Ints:

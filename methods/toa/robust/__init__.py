@@ -61,6 +61,8 @@ def robust(
 ) -> Estimate:
     """Find events among echoes and outliers with no tolerances to set, and say how sure each one is."""
     recording, sigma, alignment = Recording.of(data), data.model.sigma, None
+    if recording.flat_error > tuned.FLAT:
+        recording = recording.on_the_globe()
     if data.model.clocks == "fit":
         alignment = align(recording)
         recording, sigma = alignment.apply(recording), max(sigma, alignment.sigma)

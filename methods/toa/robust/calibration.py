@@ -40,7 +40,9 @@ class Equations(NamedTuple):
         )
         sensitivity = (move @ design).tocsr()
         information = (design.T * weights) @ design - (pull @ design).T @ sensitivity
-        return cls(information.toarray(), design.T @ (weights * misfits) - sensitivity.T @ (pull @ misfits), sensitivity)
+        return cls(
+            information.toarray(), design.T @ (weights * misfits) - sensitivity.T @ (pull @ misfits), sensitivity
+        )
 
 
 class Step(NamedTuple):
@@ -61,7 +63,11 @@ def design(setting: Setting, found: Events, residuals: Residuals) -> Sparse:
     """The slopes of the heard arrivals' times by the values of a `Calibration`."""
     channel, phases, knots = np.nonzero(residuals.heard)[1], len(setting.speeds), len(setting.knots)
     phase, sensor = (own[channel] for own in setting.channels)
-    slowness, sites, first_clock = setting.slowness[phase], setting.recording.sites, phases + 2 + residuals.heard.shape[1]
+    slowness, sites, first_clock = (
+        setting.slowness[phase],
+        setting.recording.sites,
+        phases + 2 + residuals.heard.shape[1],
+    )
     columns = [phase, 0 * phase + phases, 0 * phase + phases + 1, phases + 2 + channel]
     values = [slowness * residuals.distance[residuals.heard], *(-slowness * sites[sensor, :2].T), np.ones(len(phase))]
     if knots:
@@ -128,7 +134,7 @@ def _with_fixed_tags(setting: Setting, scene: Scene, found: Events, residuals: R
     if not np.any(fixed := (site := fixed_at(setting, found)) >= 0):
         return residuals
     states = found.states.copy()
-    states[np.ix_(fixed, [X, Y, Z])] = scene.sites[site[fixed]]
+    states[np.flatnonzero(fixed)[:, None], [X, Y, Z]] = scene.sites[site[fixed]]
     errors = np.where(residuals.heard, Residuals.of(scene, found._replace(states=states)).errors, np.nan)
     states[fixed, TIME] += np.nanmedian(errors[fixed], axis=1)
     residuals = Residuals.of(scene, found._replace(states=states))

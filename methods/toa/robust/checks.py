@@ -1,4 +1,4 @@
-"""Whether the solution fits the arrivals, and where it does not, the likeliest cause and the setting that would help."""
+"""Whether the solution fits the arrivals, and if not, the likeliest cause and the setting that would help."""
 
 from collections.abc import Iterator
 
@@ -100,14 +100,15 @@ def _of_events(solution: Solution) -> Iterator[str]:
         remedy = "; to choose between above and below the sensors, set heights = [low, high]" * bool(mirrored)
         yield f"{ambiguous.sum()} of {count} events have a second solution; see the column ambiguous{remedy}"
     if data.model.heights is not None and _beyond_heights(solution, *data.model.heights):
-        yield f"the arrivals fit far better with events beyond heights = {data.model.heights}; widen it, and mind that z is up"
+        yield f"the arrivals fit far better with events beyond heights = {data.model.heights}; widen it (z is up)"
     if data.model.target_speed and data.tag is None:
         yield "target_speed is not used, since no arrival has a tag to say which events are of one source"
     site = fixed_at(solution.setting, solution.found)
     for s in np.unique(site[site >= 0]):
         away = np.linalg.norm(np.median(posterior.states[site == s, :2], axis=0) - scene.sites[s, :2])
         if away > tuned.RIVAL_DISTANCE * data.model.sigma:
-            yield f"the sync tag of {data.names[s]} is heard {away * data.model.signal_speed:.3g} from it; check sync_tags.csv"
+            away *= data.model.signal_speed
+            yield f"the sync tag of {data.names[s]} is heard at {away:.3g} from that sensor; check sync_tags.csv"
 
 
 def _beyond_heights(solution: Solution, low: float, high: float) -> bool:

@@ -27,7 +27,7 @@ class Alignment(NamedTuple):
 
     def apply(self, recording: Recording) -> Recording:
         sensor, elapsed = recording.data.sensor, recording.elapsed
-        return Recording.of(recording.data, elapsed - self.offsets[sensor] - self.drifts[sensor] * elapsed)
+        return recording.retimed(elapsed - self.offsets[sensor] - self.drifts[sensor] * elapsed)
 
 
 class _Train(NamedTuple):
@@ -83,7 +83,7 @@ def _trains(recording: Recording) -> list[_Train]:
 
 
 def _match(first: _Train, second: _Train, width: float) -> _Line | None:
-    """The second's times as a line in the first's: voted for on a stretch, and then fitted on longer and longer ones."""
+    """The second's times as a line in the first's: voted for on a stretch, and then fitted on ever longer ones."""
     keys, theirs = first.times + first.tags, second.times + second.tags
     middle = float(np.median(first.times))
     near = np.argsort(np.abs(first.times - middle), kind="stable")[: tuned.VOTERS]
@@ -125,4 +125,5 @@ def _to_nearest(times: Floats, others: Floats) -> Floats:
 def _fit_line(since: Floats, errors: Floats, noise: float) -> Floats:
     """The slope and the intercept. The slope is held to a clock's likely drift where the times do not show it."""
     design = np.vander(since, 2)
-    return np.linalg.solve(design.T @ design + np.diag([(noise / tuned.LARGEST_DRIFT) ** 2, 1e-9]), design.T @ errors)
+    prior = np.diag([(noise / tuned.LARGEST_DRIFT) ** 2, 1e-9])
+    return np.asarray(np.linalg.solve(design.T @ design + prior, design.T @ errors), np.float64)

@@ -58,7 +58,9 @@ def _best_fault(solution: Solution) -> tuple[int, list[int], Floats]:
     sensor, count = np.nonzero(residuals.heard)[1], len(recording.sites)
     elapsed = recording.elapsed[recording.row[solution.found.picks[residuals.heard]]]
     span = np.ptp(elapsed) + sigma
-    slopes = np.column_stack([np.ones(len(sensor)), (elapsed - elapsed.mean()) / span, -residuals.slopes[residuals.heard][:, :2]])
+    slopes = np.column_stack(
+        [np.ones(len(sensor)), (elapsed - elapsed.mean()) / span, -residuals.slopes[residuals.heard][:, :2]]
+    )
     design = rows(4 * sensor[:, None] + np.arange(4), slopes, 4 * count)
     learnt = solution.values.calibration.delays - solution.values.jumps  # put back, since they may hide the fault
     information, gradient, _ = Equations.of(residuals._replace(misfits=residuals.misfits + learnt), design)

@@ -8,8 +8,8 @@ import pandas as pd
 from workbench import Estimate
 from workbench.arrays import Bools, Floats
 from workbench.toolkit import kalman
-from workbench.toolkit.geometry import Chart
 
+from ..recording import Recording
 from . import tuned
 from .calibration import shared_errors
 from .clocks import Alignment
@@ -21,7 +21,12 @@ from .uncertainty import Posterior, turns
 
 
 def report(solution: Solution, alignment: Alignment | None = None) -> Estimate:
-    recording, found, posterior, residuals = solution.setting.recording, solution.found, solution.posterior, solution.residuals
+    recording, found, posterior, residuals = (
+        solution.setting.recording,
+        solution.found,
+        solution.posterior,
+        solution.residuals,
+    )
     data = recording.data
     speed = None if data.tag is None or not len(found.scores) else data.model.target_speed
     if speed:
@@ -58,13 +63,14 @@ def _with_shared_errors(solution: Solution, posterior: Posterior) -> Posterior:
 def _columns(solution: Solution, found: Events, posterior: Posterior, residuals: Residuals) -> dict[str, np.ndarray]:
     setting, (states, covariances, radii, bearing_sds, loss, mirrors) = solution.setting, posterior
     chart, sensors = setting.recording.chart, len(setting.recording.sites)
-    axes = _true_axes(chart, states[:, :2])
+    axes = _true_axes(setting.recording, states[:, :2])
     planar, ambiguous = axes @ covariances[:, :2, :2] @ axes.mT, loss < tuned.AS_WELL
     mirror = np.full(mirrors.shape, np.nan)
     mirror[ambiguous] = np.column_stack([chart.restore(mirrors[ambiguous, :2]), mirrors[ambiguous, 2] * chart.unit])
     columns: dict[str, np.ndarray] = {}
     if setting.in_space:
         columns = {"z": states[:, Z] * chart.unit, "z_sd": np.sqrt(covariances[:, Z, Z]) * chart.unit}
+    away = chart.space.displacement(chart.centre, chart.restore(states[:, :2])) if setting.recording.curved else states
     names = [*chart.space.columns, *["z"] * setting.in_space]
     return columns | {
         "radius95": np.where(np.isnan(radii), kalman.radius95(planar), radii * chart.unit),
@@ -72,7 +78,7 @@ def _columns(solution: Solution, found: Events, posterior: Posterior, residuals:
         "cov_xy": planar[:, 0, 1],
         "var_y": planar[:, 1, 1],
         "time_sd": np.sqrt(covariances[:, TIME, TIME]),
-        "bearing": np.degrees(np.arctan2(states[:, X], states[:, Y])) % 360,
+        "bearing": np.degrees(np.arctan2(away[:, X], away[:, Y])) % 360,
         "bearing_sd": np.degrees(bearing_sds),
         "sensors": residuals.heard.reshape(len(states), len(setting.speeds), sensors).any(axis=1).sum(axis=1),
         "residual_rms": np.sqrt(np.sum(residuals.errors**2, axis=1) / residuals.heard.sum(axis=1)),
@@ -82,9 +88,10 @@ def _columns(solution: Solution, found: Events, posterior: Posterior, residuals:
     } | {f"mirror_{name}": mirror[:, axis] for axis, name in enumerate(names)}  # fmt: skip
 
 
-def _true_axes(chart: Chart, points: Floats) -> Floats:
+def _true_axes(recording: Recording, points: Floats) -> Floats:
     """(e, 2, 2) the way east and north, in the data's unit, of a step along each of the chart's axes."""
-    if not chart.space.geographic or not len(points):
+    chart = recording.chart
+    if not recording.curved or not len(points):
         return np.broadcast_to(chart.unit * np.eye(2), (len(points), 2, 2))
     stepped = chart.restore(points[:, None] + np.eye(2) / chart.unit)  # by a metre
     return np.asarray(chart.space.displacement(chart.restore(points)[:, None], stepped).mT * chart.unit)

@@ -34,7 +34,8 @@ class Scratch(NamedTuple):
     @staticmethod
     def of(scene: Scene) -> "Scratch":
         count = len(scene.sites)
-        return Scratch(np.empty((STATE, STATE)), *np.zeros((3, STATE)), np.empty((count, STATE)), *np.zeros((7, count)))
+        shapes = (STATE, STATE), *[STATE] * 3, (count, STATE), *[count] * 7
+        return Scratch._make(map(np.zeros, shapes))
 
 
 @lean

@@ -58,12 +58,15 @@ def walk(scene: Scene, walks: Walks, spreads: Floats) -> Profiles:
             its events together, so that those which show their height widen the bars of those which do not.
     """
     shape = len(walks.starts), 2 * tuned.STOPS + 1
-    stops = _Stops(np.empty((*shape, STATE)), np.empty((*shape, STATE, STATE)), np.full(shape, -np.inf), np.zeros(shape))
+    stops = _Stops(
+        np.empty((*shape, STATE)), np.empty((*shape, STATE, STATE)), np.full(shape, -np.inf), np.zeros(shape)
+    )
     _walk(scene, walks, stops, Scratch.of(scene))
     reached = stops.logs > -np.inf
     reached[:, tuned.STOPS] = True
     used = np.flatnonzero(reached.any(axis=0))
-    states, covariances, logs, heights, reached = (own[:, used[0] : used[-1] + 1] for own in (*stops, reached))
+    states, covariances, logs, heights = (own[:, used[0] : used[-1] + 1] for own in stops)
+    reached = reached[:, used[0] : used[-1] + 1]
     failed = logs == -np.inf
     states[failed], covariances[failed] = walks.starts[np.nonzero(failed)[0]], 0
     gaps = np.diff((states @ walks.axes[..., None])[..., 0]) * (reached[:, 1:] & reached[:, :-1])
@@ -102,7 +105,7 @@ def _walk(scene: Scene, walks: Walks, stops: _Stops, scratch: Scratch) -> None:
 @lean_inline
 def _one_way(scene: Scene, walks: Walks, e: int, side: int, stops: _Stops, scratch: Scratch) -> None:
     heights, vertical = scene.heights, walks.axes[e, Z] > 0
-    best, last, first_height = -np.inf, -np.inf, 0.0
+    best, last, first_height, stride = -np.inf, -np.inf, 0.0, np.inf
     for n in range(tuned.STOPS + 1):
         k = tuned.STOPS + side * n
         state = stops.states[e, k]
@@ -119,7 +122,9 @@ def _one_way(scene: Scene, walks: Walks, e: int, side: int, stops: _Stops, scrat
         for i in range(STATE):
             along += state[i] * scratch.held[i]
             for j in range(STATE):
-                stops.covariances[e, k, i, j] = scratch.covariance[i, j] - scratch.cross[i] * scratch.cross[j] / variance
+                stops.covariances[e, k, i, j] = (
+                    scratch.covariance[i, j] - scratch.cross[i] * scratch.cross[j] / variance
+                )
         # A mirror image is about as far from the ground, on its other side.
         searched = not vertical or (log < last and side * height > tuned.MIRROR_REACH * abs(first_height))
         if searched and log < best - tuned.NEGLIGIBLE:
@@ -128,6 +133,7 @@ def _one_way(scene: Scene, walks: Walks, e: int, side: int, stops: _Stops, scrat
         if vertical:
             longest = max(tuned.STRIDE * heights.spread, tuned.HEIGHT_STRIDE * abs(height))
             longest = longest if heights.high == np.inf else (heights.high - heights.low) / tuned.FEWEST_STOPS
+        longest = min(longest, tuned.GROWTH * stride)
         stride = min(math.sqrt(variance) * max(tuned.STRIDE, math.sqrt(2 * (best - log)) * tuned.LOW_STRIDE), longest)
         move = min(max(along + side * stride, walks.limits[e, 0]), walks.limits[e, 1]) - along
         if n == tuned.STOPS or not side * move > 1e-6 * stride:

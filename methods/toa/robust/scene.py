@@ -120,4 +120,5 @@ def seed_levels(heights: Heights, free: bool, sigma: float) -> Floats:
         return np.column_stack([levels[np.argsort(np.abs(levels), kind="stable")], np.full(len(levels), slab / 2)])
     if not free or heights.spread < sigma:
         return np.array([[0.0, heights.spread]])
-    return np.column_stack([tuned.FREE_LEVELS, np.abs(tuned.FREE_LEVELS) / 2]) * heights.spread
+    levels = tuned.FREE_LEVELS * heights.spread
+    return np.column_stack([levels, np.abs(levels) / 2])

@@ -70,7 +70,7 @@ class Setting:
     @cached_property
     def slowness(self) -> Floats:
         """(phases,) as stated."""
-        return self.recording.chart.unit / np.array([*self.speeds.values()])
+        return np.divide(self.recording.chart.unit, [*self.speeds.values()])
 
     @cached_property
     def channels(self) -> tuple[Ints, Ints]:
@@ -110,7 +110,7 @@ class Setting:
     @cached_property
     def _globe(self) -> Sites:
         sites = self.recording.chart.sites(self.recording.data.sensors).take(self.channels[1])
-        return sites._replace(projection=sites.projection._replace(curved=self.recording.flat_error > tuned.FLAT))
+        return sites._replace(projection=sites.projection._replace(curved=self.recording.curved))
 
     @property
     def calibrated(self) -> bool:

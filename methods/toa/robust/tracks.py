@@ -147,7 +147,9 @@ def _best_motion(times: Floats, fixes: Floats, noise: Floats, speed: float, radi
     covariances = np.column_stack([0 * speeds + radius, speeds]).repeat(2, axis=1)[..., None] ** 2 * np.eye(4)
     chosen: Ints = np.arange(min(len(times), tuned.MOTION_FIXES))
     motions = [kalman.damped_steps(gaps[chosen], *own).motion() for own in zip(speeds, memories, strict=True)]
-    motion = kalman.Motion(*(np.stack(own, axis=1) for own in zip(*((m.transition, m.noise) for m in motions), strict=True)))
+    motion = kalman.Motion(
+        *(np.stack(own, axis=1) for own in zip(*((m.transition, m.noise) for m in motions), strict=True))
+    )
     for n in chosen:
         means, covariances = kalman.predict(means, covariances, motion[n])
         logs += gaussian.log_density(fixes[n] - means[:, :2], covariances[:, :2, :2] + noise[n])

@@ -13,7 +13,7 @@ CORE = 1 / 2  # the share of the array's disc that holds half of all events; the
 VAGUE_RADII = 2  # the width of a weak pull to the centre, which keeps a fit to few sensors from running away
 GROUND_SMOOTHING = 1 / 20  # of the array's radius, so that the ground's height has no spike at a sensor
 REVERBERANT, REVERBERANT_POWER = 0.06, 3  # echoes for each arrival that halve an event's prior odds; steeply beyond
-FLAT = 0.1  # in sigmas: where the chart's paths are this near to the globe's, they are used, as they are faster
+FLAT = 0.1  # in sigmas: where a flat map's paths are this near to the globe's, they are used, as they are faster
 BOUNDED_SPREAD = 0.4  # of the stated heights' range: the Gaussian that stands for them in a fit has the same peak
 ALOFT = 0.05  # the share of events that are far above or below the rest, so that the arrivals can overrule the prior
 
@@ -108,6 +108,7 @@ GRID_SIGMA, GRID_SLACK = 1.5, 1 / 100  # sigma then: times the stated, or of SPE
 # The walks along a posterior.
 STOPS, FEWEST_STOPS = 150, 24  # at most each way; and at least, across the stated heights
 STRIDE, LOW_STRIDE = 0.6, 0.35  # in standard deviations, and as a share of those below the peak, so that none is missed
+GROWTH = 1.3  # of a stride over the last: between mirror images the posterior is flat, and one could be overshot
 HEIGHT_STRIDE, RANGE_STRIDE = 0.25, 0.12  # of the height and of the range: at most, where the arrivals say little
 NEGLIGIBLE = 12.0  # the fall of the log density at which a walk ends
 VALLEY = 1 / 3  # of the lower peak: a density that falls to this between two parts them
@@ -130,7 +131,11 @@ MIRROR_TRIPLES = 6  # of an event's own sensors, from which one is sought; any g
 DISTANT = 4  # standard deviations: a nearer solution is already within the error bar
 MIRROR_SDS = 1.9  # z_sd is at least so large that a mirror image is within this many
 BEHIND = 0.6  # of the median sensor's arrivals that fit, in share and in number, below which a sensor is at fault
-CLEAR_FAULT, PER_VALUE, FAULT = 25.0, 6.0, 1.5  # the chi-squared it must explain, more for each value; its size in sigmas
+CLEAR_FAULT, PER_VALUE, FAULT = (
+    25.0,
+    6.0,
+    1.5,
+)  # the chi-squared it must explain, more for each value; its size in sigmas
 STRAY_COUNT, STRAY_SHARE = 10, 0.1  # with so many arrivals and events, a sensor of which less fits is at fault
 TOO_LITTLE = 0.15  # of the arrivals: chance alone explains about as many
 NOISIER = 5.0  # sigma may be stated a factor of three too small, and beyond this something else is wrong

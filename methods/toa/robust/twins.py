@@ -6,7 +6,6 @@ import numpy as np
 
 from workbench.arrays import Ints
 
-from ..recording import Recording
 from . import tuned
 from .solving import Solution, take_turns
 
@@ -21,7 +20,7 @@ def without_twins(solution: Solution) -> Solution:
         group[second[both]] = first[both]
         group = group[recording.rows]
         means = np.bincount(group, recording.elapsed)[group] / np.bincount(group)[group]
-        merged = replace(solution.setting, recording=Recording.of(recording.data, means))
+        merged = replace(solution.setting, recording=recording.retimed(means))
         solution = take_turns(merged, solution.values)
     return solution
 

@@ -72,7 +72,8 @@ def inspect(
 def turns(states: Floats, covariances: Floats) -> Floats:
     """(e,) the standard deviations of the bearings from the array's centre, to first order and at most uniform's."""
     across = states[:, [Y, X]] * [1, -1] / (np.sum(states[:, :2] ** 2, axis=1, keepdims=True) + 1e-100)
-    return np.minimum(np.sqrt(np.einsum("ei,eij,ej->e", across, covariances[:, :2, :2], across)), np.pi / np.sqrt(3))
+    variances: Floats = np.einsum("ei,eij,ej->e", across, covariances[:, :2, :2], across)
+    return np.sqrt(np.minimum(variances, np.pi**2 / 3))
 
 
 def _upward(scene: Scene, found: Events, covariances: Floats) -> tuple[Bools, Floats, Floats, Floats]:

@@ -32,7 +32,7 @@ def test_a_phantom_of_the_palette_is_not_picked():
     dataset = workbench.simulate("toa-inside", p_miss=0, outlier_rate=0)
     recording = Recording.of(dataset.observations)
     true = np.column_stack(
-        [(dataset.truth[["x", "y"]] - recording.centre) / 340, dataset.truth["time"] - recording.epoch]
+        [(dataset.truth[["x", "y"]] - recording.chart.centre) / 340, dataset.truth["time"] - recording.epoch]
     )
     palette = np.concatenate([true, true + 0.04])
     picked, picks, _ = association.select_events(recording, palette, 0.02, 0.05, 0.14)

@@ -84,3 +84,16 @@ def test_flat_sites_leave_a_mirror_solution_that_the_start_settles():
     ] == pytest.approx(-4)
     with pytest.raises(ValueError, match="at least 4"):
         geometry.locate(sites[:3], ranges[:3], 0.01, offset=True)
+
+
+@pytest.mark.parametrize("space", [PLANE, GLOBE])
+def test_a_slant_range_is_the_straight_line_and_has_its_slopes(space):
+    from pyproj import Transformer
+
+    chart, site, place = geometry.Chart(space, np.array([45.0, 5]), 1000), np.array([[52.0, 14]]), np.array([49.0, 19])
+    sites, point = chart.sites(site), np.append(chart.flatten(place), 9)
+    lift = Transformer.from_crs(4979, 4978).transform if space is GLOBE else lambda *own: own
+    distance, *slopes = geometry.slant_range_to(sites, 0, 0.5, *point)
+    assert 1000 * distance == pytest.approx(np.linalg.norm(np.subtract(lift(*place, 9000), lift(*site[0], 500))))
+    stepped = [geometry.slant_range_to(sites, 0, 0.5, *(point + 1e-6 * axis))[0] for axis in np.eye(3)]
+    assert slopes == pytest.approx((np.array(stepped) - distance) / 1e-6, rel=0.01, abs=1e-5)

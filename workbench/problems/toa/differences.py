@@ -36,8 +36,9 @@ def arrivals_from_differences(differences: pd.DataFrame, where: str = "differenc
         reject(where, table["event"], table["event"] == "", "event is empty")
     keys = ["event" if "event" in table else "time", *table.columns.intersection(["tag"])]
     sound = table.groupby(keys, sort=False).ngroup().to_numpy()
-    ends, nodes = pd.MultiIndex.from_arrays([np.tile(sound, 2), [*table["reference"], *table["sensor"]]]).factorize()
-    of_sound, first = np.asarray(nodes.get_level_values(0), np.int64), np.unique(sound, return_index=True)[1]
+    sensor, names = pd.factorize(pd.concat([table["reference"], table["sensor"]]))
+    nodes, ends = np.unique(np.tile(sound, 2) * len(names) + sensor, return_inverse=True)
+    (of_sound, at), first = np.divmod(nodes, max(len(names), 1)), np.unique(sound, return_index=True)[1]
     pairs, count = ends.reshape(2, -1), len(nodes)
     part = csgraph.connected_components(coo_array((np.ones(len(table)), tuple(pairs)), (count, count)), False)[1]
     apart = part[pairs[0]] != part[pairs[0, first[sound]]]
@@ -46,7 +47,7 @@ def arrivals_from_differences(differences: pd.DataFrame, where: str = "differenc
     start = seconds(rows["time"])
     times = start + lags
     rest = start - times + lags + remainders(rows)
-    arrivals = pd.DataFrame({"sensor": nodes.get_level_values(1), "time": times})
+    arrivals = pd.DataFrame({"sensor": names[at], "time": times})
     if is_dated(table["time"]):
         arrivals["time"] = Clock.of(table["time"]).column(times, rest)
     elif np.abs(rest).max(initial=0) > 1e-9 * np.abs(lags).max(initial=0):

@@ -3,6 +3,8 @@
 Below them are the events' heights and the sensors' clocks, where the run has any.
 """
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -22,7 +24,7 @@ def draw(figure: Figure, run: Drawable) -> None:
     below = {"heights": _draw_heights} if "z" in run.tracks and len(run.tracks) else {}
     if {"sensor", "time", "offset"} <= set(clocks) and len(clocks):
         below["clocks"] = _draw_clocks
-    rows = [["map", "arrivals"], *([(list(below) * 2)[:2]] if below else [])]
+    rows: list[Any] = [["map", "arrivals"], *([(list(below) * 2)[:2]] if below else [])]
     figure.set_figheight(figure.get_figheight() * (1 + 0.6 * bool(below)))
     panels = figure.subplot_mosaic(rows, width_ratios=(1, 1.2), height_ratios=(1, 0.6)[: len(rows)])
     draw_map(panels["map"], run)
@@ -58,7 +60,7 @@ def draw_map(axes: Axes, run: Drawable) -> Map:
 
 
 def _colours(events: pd.DataFrame) -> list[str] | None:
-    return [colour(n) for n in pd.factorize(events["track"])[0]] or None
+    return [colour(n) for n in pd.factorize(events["track"])[0].tolist()] or None
 
 
 def _draw_heights(axes: Axes, run: Drawable) -> None:
@@ -67,7 +69,7 @@ def _draw_heights(axes: Axes, run: Drawable) -> None:
     if data.heights is not None:
         axes.axhspan(data.heights.min(), data.heights.max(), color="#777777", alpha=0.25, label="sensors")
     if truth is not None and "z" in truth:
-        marks = {"marker": "s", "facecolors": "none", "edgecolors": TRUTH, "linewidths": 0.5}
+        marks: dict[str, Any] = {"marker": "s", "facecolors": "none", "edgecolors": TRUTH, "linewidths": 0.5}
         axes.scatter(truth["time"], truth["z"], s=2.5 * size, label="true", **marks)
     if "mirror_z" in events and events["mirror_z"].notna().any():
         axes.scatter(events["time"], events["mirror_z"], s=size, marker="x", color=colour(1), label="second solution")
