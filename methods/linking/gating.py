@@ -1,4 +1,4 @@
-"""The gate of every linker: a circle of radius `max_speed` times the time between two detections.
+"""The gate of every linker: a circle or a sphere, of radius `max_speed` times the time between two detections.
 
 For ocean eddies it is stretched to the west in the tropics, where they travel with the fast Rossby waves.
 """
@@ -9,6 +9,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from workbench import InputError
 from workbench.compiled import lean_inline
 from workbench.problems import linking
 from workbench.toolkit.association import FramePairs, gate_frames
@@ -24,7 +25,16 @@ def gated_pairs(data: linking.Observations, frames: int) -> FramePairs:
     stretch = None
     if data.eddies:
         stretch = np.maximum(np.interp(np.abs(data.positions[:, 0]), TROPICS, WESTWARD) / data.max_speed, 1)
-    return gate_frames(data.space, data.times, data.positions, data.max_speed, frames, kinds=data.kind, stretch=stretch)
+    return gate_frames(
+        data.space, data.times, data.positions, data.max_speed, frames, kinds=data.kind, stretch=stretch,
+        heights=data.heights, numbers=data.frames(), period=data.model.period,
+    )  # fmt: skip
+
+
+def refuse_branches(data: linking.Observations) -> None:
+    """For a linker that gives each detection one successor and one predecessor."""
+    if stated := [name for name in ("splits", "merges") if getattr(data.model, name)]:
+        raise InputError(f"it cannot use the model's {' or '.join(stated)}; link-optimal can")
 
 
 @lean_inline
@@ -34,4 +44,5 @@ def distance(pairs: FramePairs, source: int, pair: int) -> float:
     north = np.float64(pairs.shift[pair, 1])
     if east < 0:
         east /= pairs.stretch[source]
-    return math.sqrt(east * east + north * north)
+    up = pairs.heights[pairs.target[pair]] - pairs.heights[source]
+    return math.sqrt(east * east + north * north + up * up)

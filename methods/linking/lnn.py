@@ -12,7 +12,7 @@ from workbench.problems import linking
 from workbench.toolkit.association import NONE, FramePairs
 
 from .chains import MinLength, estimate_from
-from .gating import Gate, distance, gated_pairs
+from .gating import Gate, distance, gated_pairs, refuse_branches
 
 
 @method("lnn", problem="linking")
@@ -20,6 +20,7 @@ def local_nearest_neighbour(
     data: linking.Observations, rng: Generator, *, gate: Gate = 1.0, min_length: MinLength = 1
 ) -> Estimate:
     """Each feature takes the nearest free one of the next frame, so the order of the rows decides conflicts."""
+    refuse_branches(data)
     pairs = gated_pairs(replace(data, max_speed=gate * data.max_speed), 1)
     following = np.full(len(data.times), NONE)
     _take_nearest(pairs, np.zeros(len(following), bool), following)

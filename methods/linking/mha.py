@@ -19,7 +19,7 @@ from workbench.problems import linking
 from workbench.toolkit.association import NONE, FramePairs
 
 from .chains import MinLength, estimate_from
-from .gating import Gate, distance, gated_pairs
+from .gating import Gate, distance, gated_pairs, refuse_branches
 from .self_learning import repair
 
 MOST_NODES = 30_000_000
@@ -49,6 +49,7 @@ def multiple_hypothesis_assignment(
     min_length: MinLength = 1,
 ) -> Estimate:
     """The paper's method: track trees with N-scan pruning, lookahead and self-learning."""
+    refuse_branches(data)
     data = replace(data, max_speed=gate * data.max_speed)
     repairs = repair(data, lookahead, growth) if self_learning and data.grids is not None else None
     features = data if repairs is None else repairs.features

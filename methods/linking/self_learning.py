@@ -54,6 +54,7 @@ def repair(data: linking.Observations, lookahead: int, growth: float) -> Repairs
 
 def _observations(data: linking.Observations, table: pd.DataFrame) -> linking.Observations:
     arrays: dict[str, Any] = {name: table[name].to_numpy(copy=True) for name in ("kind", "radius", "amplitude")}
+    arrays["heights"] = None if data.heights is None else data.heights[table["row"].to_numpy()]
     return replace(data, times=table["time"].to_numpy(), positions=table[["lat", "lon"]].to_numpy(), **arrays)
 
 

@@ -69,6 +69,8 @@ TRACKS = Table(
         Column("time", "time"),
         Column("z", optional=True),
         Column("radius95", optional=True),
+        Column("parent", "name", optional=True),
+        Column("merged_into", "name", optional=True),
     ),
     position=True,
 )

@@ -1,4 +1,7 @@
-"""Tracks as a directed graph: a node for each row, and an edge from each position to its track's next."""
+"""Tracks as a directed graph: a node for each row, and an edge from each position to its track's next.
+
+The last position of a track that splits or merges leads to the first of each that comes from it.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -7,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.clock import Clock, seconds
+from ..core.lineage import lineage_edges
 from ..core.space import PLANE, Space
 
 
@@ -19,7 +23,7 @@ def graph_of(table: pd.DataFrame) -> Any:
     order = np.lexsort((times, names))
     places = space.positions(table)
     joined = np.diff(names[order]) == 0
-    start, end = order[:-1][joined], order[1:][joined]
+    start, end = np.hstack([[order[:-1][joined], order[1:][joined]], lineage_edges(table["track"], times, table)])
     links = {"duration": times[end] - times[start], "distance": space.distance(places[start], places[end])}
     graph = nx.DiGraph()
     graph.add_nodes_from(enumerate(table.to_dict("records")))

@@ -9,12 +9,12 @@ from ..core.errors import InputError
 from .dialect import LENGTHS, TIMES
 
 SYNONYMS = {
-    "time": "t timestamp datetime date_time date utc time_utc frame",
+    "time": "t timestamp datetime date_time date utc time_utc position_t frame",
     "lat": "latitude",
     "lon": "longitude long lng",
-    "x": "easting east",
-    "y": "northing north",
-    "z": "height elevation elev altitude alt",
+    "x": "easting east position_x centroid_x",
+    "y": "northing north position_y centroid_y",
+    "z": "height elevation elev altitude alt position_z centroid_z",
     "track": "track_id trajectory particle id",
     "sensor": "sensor_id sensor_name station receiver mic microphone name id",
     "beacon": "beacon_id beacon_name source name id",
@@ -50,6 +50,10 @@ def name_columns(cells: Sequence[str], wanted: Collection[str], given: Mapping[s
     plain = [" ".join(cell.lstrip("#").lower().split()) for cell in cells]
     headers = [Header(name or f"column {n}") for n, name in enumerate(plain, 1)]
     split = list(map(_split, plain))
+    # scikit-image numbers a centroid's axes as an image's: the last is x.
+    numbered = sorted((n for n, text in enumerate(plain) if re.fullmatch(r"centroid[-_][012]", text)), key=plain.__getitem__)
+    for n, axis in zip(numbered[::-1], "xyz", strict=False):
+        split[n] = Header(axis) if axis not in plain else split[n]
     mapped = {" ".join(theirs.lower().split()): ours for ours, theirs in given.items() if ours in wanted}
     taken: dict[str, int] = {}
     # What each column may be called, from the surest reading to the least.
@@ -85,6 +89,16 @@ def units_in_row(cells: Sequence[str], numeric: Collection[int]) -> dict[int, st
     """By column, if the row holds only units in the `numeric` ones, as that below an ERDDAP header does."""
     stated = {n: cells[n].lower().strip("()[]") for n in numeric if cells[n]}
     return {n: UNITS[text] for n, text in stated.items()} if all(text in UNITS for text in stated.values()) else {}
+
+
+def header_rows_below(rows: Sequence[Sequence[str]], numeric: Collection[int]) -> int:
+    """How many of the first rows are more header, as TrackMate's: two of other names, and one of units in brackets."""
+    for count, cells in enumerate(rows[:3], 1):
+        if any(cells[n].lstrip("+-.")[:1].isdigit() for n in numeric):
+            break
+        if count > 1 and all(re.fullmatch(r"(\(.*\))?", cell) for cell in cells):
+            return count
+    return 0
 
 
 def near_misses(found: Collection[str], name: str) -> list[str]:

@@ -1,6 +1,7 @@
 """The one reader of tables."""
 
 from collections.abc import Collection
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..core.tables import Table
 from .dates import plain_dates
 from .decoding import decode, read_bytes
 from .dialect import Dialect, setting
-from .headers import name_columns, units_in_row
+from .headers import header_rows_below, name_columns, units_in_row
 from .numerals import plain_numbers, signed_degrees
 from .rows import header_row, rows_below, text_rows, unescaped
 from .units import converted
@@ -61,6 +62,8 @@ def read_table(path: Path, layout: Table | None = None, dialect: Dialect | None 
         cells = cells[:-1]
     headers = name_columns(cells, kinds, dialect.columns, where)
     numeric = [n for n, header in enumerate(headers) if kinds.get(header.name, "name") != "name"]
+    for number in (top := list(islice(body, 3)))[: header_rows_below([body[number] for number in top], numeric)]:
+        del body[number]
     if body and (units := units_in_row(next(iter(body.values())), numeric)):
         del body[next(iter(body))]
         headers = [header._replace(unit=units.get(n, header.unit)) for n, header in enumerate(headers)]

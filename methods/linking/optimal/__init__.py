@@ -6,8 +6,10 @@ place to change it, and each constant is in `tuned`.
     step ~ Student(dt * velocity, scale^2 * mobility[i] * mobility[j] * dt^(2 growth))        `noise`
     velocity = the local drift + memory * that of the two tracks on their far sides           `learning`
     the changes of log radius and of log amplitude ~ Student(0, changes^2 * dt^(2 / 3))       `noise`
-    with probability `jumps`, all three are much wider together                               `odds`
+    the step in height, if there is one ~ Student(dt * velocity, rise^2 * dt^(2 growth))      `noise`
+    with probability `jumps`, the step and the changes are much wider together            `odds`
     P(g) = (1 - p_miss) p_miss^(g - 1), and less if another feature covers the gap            `learning`
+    a gap of over MAX_GAP frames is a blink, whose length has a flat logarithm                `learning`
     births are VACANCY times as dense after a gap, and rarer on top of a feature that ended   `learning`, `odds`
 
     odds = P(g) p(step, changes) P(i goes on) / (P(i ends) * density of births at j)
@@ -16,9 +18,11 @@ Where the gate is stretched to the west, the scale from east to west grows by th
 
 Each detection has at most one successor and one predecessor, and a track's odds are a product over its links. So
 the best set of tracks is one assignment problem, which is solved exactly however dense the scene. The model's values
-are fitted to the links themselves, so the record is linked a few times over.
+are fitted to the links themselves, so the record is linked a few times over, by `solving`. `flow` gives it a start
+where the features move fast, `branching` adds splits and merges, and `windows` cuts up a long record.
 """
 
+from functools import partial
 from typing import Annotated
 
 import numpy as np
@@ -27,13 +31,12 @@ from pydantic import Field
 
 from workbench import Estimate, method
 from workbench.problems import linking
-from workbench.toolkit.association import NONE, FramePairs, best_matching
+from workbench.toolkit.association import NONE
 
 from ..chains import MinLength, estimate_from
-from ..gating import gated_pairs
 from . import tuned
-from .learning import Learner
-from .odds import Links, Model, link_odds
+from .solving import link
+from .windows import in_windows
 
 
 @method("link-optimal", problem="linking")
@@ -46,39 +49,19 @@ def link_optimal(
     ] = None,
     passes: Annotated[int, Field(ge=1, le=20, description="Times that the model is refitted.")] = 2,
     min_length: MinLength = 1,
+    window: Annotated[int, Field(ge=1, description="About the most detections that are linked at once.")] = 300_000,
 ) -> Estimate:
     """The best links over the whole record, across gaps, by drift, size and amplitude."""
     if max_gap is None:
         max_gap = tuned.MAX_GAP_OF_EVENTS if _are_events(data) else tuned.MAX_GAP
-    pairs = gated_pairs(data, 1 + max_gap)
-    if not len(pairs.target):
-        estimate = estimate_from(data, np.full(len(data.times), NONE), min_length)
-        if pairs.frame.any():
-            estimate.warnings.append("no two detections are within the gate; check max_speed and its unit")
-        return estimate
-    learner = Learner(data, pairs, 1 + max_gap)
-    model = learner.first_guess()
-    links = _best_links(pairs, model)
-    for turn in range(passes):
-        model = learner.fit(links, gaps_tried=turn > 0)
-        links = _best_links(pairs, model)
-
-    following = np.full(len(data.times), NONE)
-    following[links.source] = links.target
-    estimate = estimate_from(data, following, min_length)
-    estimate.fitted = {
-        "p_miss": float(1 - model.law.gaps[0]),
-        "step_scale": model.law.scale,
-        "jump_share": model.law.jumps,
-    }
-    if np.mean(following[pairs.frame < pairs.frame.max()] != NONE) < tuned.FEWEST_LINKED:
+    following, branches, fitted = in_windows(data, partial(link, max_gap=max_gap, passes=passes), window, max_gap)
+    estimate = estimate_from(data, following, min_length, branches if data.model.splits or data.model.merges else None)
+    estimate.fitted, early = fitted, data.times < data.times.max(initial=-np.inf)
+    if early.any() and not fitted:
+        estimate.warnings.append("no two detections are within the gate; check max_speed and its unit")
+    elif np.sum(following != NONE) + branches.shape[1] < tuned.FEWEST_LINKED * early.sum():
         estimate.warnings.append("under a fifth of the detections are linked; check max_speed and its unit")
     return estimate
-
-
-def _best_links(pairs: FramePairs, model: Model) -> Links:
-    links = link_odds(pairs, model)
-    return links.take(best_matching(links.source, links.target, links.log_odds))
 
 
 def _are_events(data: linking.Observations) -> bool:

@@ -10,6 +10,7 @@ from workbench.problems import linking
 from workbench.toolkit.association import FramePairs
 
 from . import noise, tuned
+from .flow import voted_flow
 from .odds import END, Law, Links, Model, find_overlaps
 
 ROOT_TWO_PI = 2.5066
@@ -32,8 +33,7 @@ class Learner:
         known = self.starts = np.zeros(count, END)
         known["frame"], known["time"] = pairs.frame, (data.times - data.times.min()) / data.step
         known["stretch"], known["area"], known["mobility"] = np.sqrt(pairs.stretch), radius**2, 1
-        known["log_radius"], by_radius = _logs_and_surprisal(data.radius)
-        known["log_amplitude"], by_amplitude = _logs_and_surprisal(np.abs(data.amplitude))
+        known["log_radius"], known["log_amplitude"] = _logs(data.radius), _logs(np.abs(data.amplitude))
         self.ends = known.view(float).copy().view(END)  # which is faster than copying field by field
         self.starts["clear"], self.ends["clear"] = clear
 
@@ -42,31 +42,36 @@ class Learner:
         self.cell, cells = _cells(points, tuned.CELL * self.gate)
         self.region = _cells(points, tuned.REGION * self.gate)[0]
         nearby = (np.bincount(self.cell)[self.cell] + count / cells) / 2 * np.bincount(data.kind)[data.kind] / count
-        per_area = nearby / ((pairs.frame.max() + 1) * (tuned.CELL * self.gate) ** 2)
-        self.density = per_area / np.exp(by_radius + by_amplitude)  # of detections like each, in a frame
+        self.per_area = nearby / (np.count_nonzero(np.bincount(pairs.frame)) * (tuned.CELL * self.gate) ** 2)
+        self.flow, self.in_space = voted_flow(pairs, known["time"], self.gate, self.cell), np.ptp(pairs.heights) > 0
 
     def first_guess(self) -> Model:
         """Links to the next frames alone, with little to choose between them but distance."""
         frames = 1 if self.frames <= tuned.LONG_SEARCH else self.frames
-        self.starts["odds"], self.ends["odds"] = tuned.FIRST_ODDS, tuned.FIRST_ODDS / self.density
+        scale = (tuned.VOTED_SCALE if self.flow.any() else tuned.FIRST_SCALE) * self.gate
         law = Law(
-            np.full(frames, 1 / frames), tuned.FIRST_SCALE * self.gate, tuned.FREEDOMS[0], tuned.FIRST_GROWTH,
-            tuned.FIRST_CHANGES, tuned.FIRST_JUMPS, tuned.JUMP_SCALE * self.gate, overlap=1.0,
+            np.full(frames, 1 / frames), scale, tuned.FREEDOMS[0], tuned.FIRST_GROWTH, tuned.FIRST_CHANGES,
+            tuned.FIRST_JUMPS, tuned.JUMP_SCALE * self.gate, 1.0, tuned.FIRST_SCALE * self.gate * self.in_space,
         )  # fmt: skip
-        return Model(self.starts, self.ends, law)
+        density = self._density(law)
+        self.starts["odds"], self.ends["odds"] = tuned.FIRST_ODDS, tuned.FIRST_ODDS / density
+        for side in (self.starts, self.ends):
+            side["east"], side["north"] = self.flow.real, self.flow.imag
+        return Model(self.starts, self.ends, law, density)
 
-    def fit(self, links: Links, *, gaps_tried: bool) -> Model:
+    def fit(self, links: Links, branches: Ints | None = None, *, gaps_tried: bool) -> Model:
         """The model that explains some links best.
 
         Args:
             links: A matching.
+            branches: (2, k) the further links of splits and merges.
             gaps_tried: Whether the model that they came from allowed gaps.
         """
         starts, ends, count = self.starts, self.ends, len(self.starts)
         source, target = links.source.astype(np.int64), links.target.astype(np.int64)
         elapsed = starts["time"][target] - starts["time"][source]
         shift = self.pairs.shift[links.pair].astype(np.float64) @ np.array([1, 1j])
-        drift = self._drift(source, shift, elapsed)
+        drift = self.flow + self._drift(source, shift - self.flow[source] * elapsed, elapsed)
 
         # Each detection's own velocity, less the drift: over the links before it, and over those after it.
         excess = shift - drift[source] * elapsed
@@ -85,18 +90,40 @@ class Learner:
         misfit = (excess[few] - memory * guess) / np.sqrt(starts["mobility"][i] * ends["mobility"][j])
 
         # A detection that has a past is likelier to have a future than one that has none, which may be clutter.
-        goes_on, came = (np.bincount(side, minlength=count) > 0 for side in (source, target))
+        edges = (source, target) if branches is None else np.hstack([[source, target], branches])
+        goes_on, came = (np.bincount(side, minlength=count) > 0 for side in edges)
         frame, linked = self.pairs.frame, (len(source) + 2) / (count + 2)
         starts["odds"] = _odds(goes_on, came, frame < frame.max()) / starts["stretch"]
-        ends["odds"] = _odds(came, goes_on, frame > 0) / (self.density * linked)
 
         steps = self._steps(np.hypot(misfit.real / starts["stretch"][i], misfit.imag), elapsed[few])
         radius, amplitude = (_change_scale(ends[name][j] - starts[name][i]) for name in ("log_radius", "log_amplitude"))
         sure = links.jump @ (1 - np.exp(-links.log_odds))  # doubtful links count for less
         jumps = float(sure + tuned.JUMP_PRIOR[0]) / (len(source) + tuned.JUMP_PRIOR[1])
-        gaps = self._gaps(frame[j] - frame[i], gaps_tried)
-        law = Law(gaps, *steps, (radius, amplitude), jumps, tuned.JUMP_SCALE * self.gate, self.overlap)
-        return Model(starts, ends, law)
+        gaps, rise = self._gaps(frame[j] - frame[i], gaps_tried), self._rise(source, target, elapsed, steps[2])
+        law = Law(gaps, *steps, (radius, amplitude), jumps, tuned.JUMP_SCALE * self.gate, self.overlap, rise)
+        density = self._density(law)
+        ends["odds"] = _odds(came, goes_on, frame > 0) / (density * linked)
+        return Model(starts, ends, law, density)
+
+    def _density(self, law: Law) -> Floats:
+        """(n,) of detections like each, in a frame."""
+        values = self.starts["log_radius"], self.starts["log_amplitude"], self.pairs.heights
+        return np.asarray(self.per_area / np.exp(sum(map(_surprisal, values, (*law.changes, law.rise)))))
+
+    def _rise(self, source: Ints, target: Ints, elapsed: Floats, growth: float) -> float:
+        """The scale of `Law`, once each detection has the upward velocity to expect."""
+        if not self.in_space:
+            return 0.0
+        count, rise = len(self.starts), self.pairs.heights[target] - self.pairs.heights[source]
+        drift = self._drift(source, rise + 0j, elapsed)
+        excess = rise - drift[source] * elapsed
+        before, after = (_velocities(count, *ends, excess, elapsed) for ends in ((target, source), (source, target)))
+        guess = (before[source] + after[target]) / 2 * elapsed
+        memory = self._memory(excess, guess)
+        self.starts["up"], self.ends["up"] = (drift + memory * before).real, (drift + memory * after).real
+        sizes = np.abs(excess - memory * guess) / (elapsed + tuned.SHORTEST) ** growth
+        sizes = np.append(sizes, [tuned.FIRST_SCALE * self.gate] * tuned.SCALE_WEIGHT)
+        return max(float(np.quantile(sizes, 0.75)) / noise.CHANGE_QUARTILE, tuned.LEAST_SCALE * self.gate)
 
     def _drift(self, source: Ints, shift: np.ndarray, elapsed: Floats) -> np.ndarray:
         """The mean velocity in each detection's cell, drawn towards its region's and the whole's."""
@@ -138,25 +165,39 @@ class Learner:
         return scale, freedom, growth
 
     def _gaps(self, frames: Ints, tried: bool) -> Floats:
+        blinks, longest = np.zeros(self.frames), tuned.MAX_GAP + 1
+        if self.frames > longest and np.median(np.append(frames, 1)) == 1:  # or else each frame has few of the tracks
+            blinks[longest:] = 1 / np.arange(longest, self.frames)
+            blinks *= (np.sum(frames > longest) + 1) / (len(frames) + tuned.P_MISS_PRIOR[1]) / blinks.sum()
+            frames = frames[frames <= longest]
         skipped, (missed, chances) = float(np.sum(frames - 1)), tuned.P_MISS_PRIOR
         p_miss = (skipped + missed) / (skipped + len(frames) + chances) if tried or skipped else tuned.FIRST_P_MISS
         gaps = (1 - p_miss) * p_miss ** np.arange(self.frames)
         gaps[1:] /= tuned.VACANCY
-        return gaps
+        return gaps + blinks
 
     def _typical(self, lengths: Floats) -> float:
         """Their median, in which the prior has a say while there are few."""
         return float(np.median(np.append(lengths, [tuned.FIRST_SCALE * self.gate] * tuned.SCALE_WEIGHT)))
 
 
-def _logs_and_surprisal(values: Floats) -> tuple[Floats | float, Floats | float]:
-    """Their logs, and minus the log density of those among all; NaN and 0 if they tell nothing."""
+def _logs(values: Floats) -> Floats | float:
+    """NaN where they tell nothing."""
     logs = np.log(np.where(values > 0, values, np.nan))
-    if not len(given := logs[~np.isnan(logs)]) or given.std() <= 1e-9:
-        return np.nan, 0.0
+    return logs if len(given := logs[~np.isnan(logs)]) and given.std() > 1e-9 else np.nan
+
+
+def _surprisal(values: Floats, change: float) -> Floats | float:
+    """Minus the log density of each among all, or 0 if there are none or `change` is 0.
+
+    They are taken to spread at least as far as one of them changes, or else being alike would count against a link.
+    """
+    if not change or not len(given := values[~np.isnan(values)]):
+        return 0.0
+    spread = max(given.std(), tuned.LEAST_SPREAD * change)
     # A missing value is taken as typical of a new feature, so that it favours no link.
-    z = np.minimum(np.abs(logs - given.mean()) / given.std(), tuned.RAREST)
-    return logs, np.nan_to_num(z * z / 2 + math.log(ROOT_TWO_PI * given.std()))
+    z = np.minimum(np.abs(values - given.mean()) / spread, tuned.RAREST)
+    return np.asarray(np.nan_to_num(z * z / 2 + math.log(ROOT_TWO_PI * spread)))
 
 
 def _change_scale(changes: Floats) -> float:

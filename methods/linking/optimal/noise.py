@@ -41,3 +41,13 @@ def change_density(change: float, sharpness: float) -> float:
     """Student's law with 3 degrees of freedom and the scale 1 / sharpness, or 1 if the change is not known."""
     tails = 1 + (change * sharpness) ** 2 / 3
     return CHANGE_PEAK * sharpness / (tails * tails) if change == change else 1.0
+
+
+def plane_density(distances: Floats, scale: float, freedom: int) -> Floats:
+    """`step_density` for arrays, as a density."""
+    return np.asarray((1 + (distances / scale) ** 2 / freedom) ** (-freedom / 2 - 1) / (2 * math.pi * scale**2))
+
+
+def line_density(changes: Floats, scale: float | Floats) -> Floats:
+    """`change_density` for arrays."""
+    return np.asarray(np.nan_to_num(CHANGE_PEAK / scale / (1 + (changes / scale) ** 2 / 3) ** 2, nan=1.0))

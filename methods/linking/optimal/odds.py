@@ -21,6 +21,7 @@ END = np.dtype(
         ("stretch", float),  # of a step's scale from east to west
         ("east", float),  # the velocity to expect
         ("north", float),
+        ("up", float),
         ("log_radius", float),  # NaN if it is not known
         ("log_amplitude", float),
         ("mobility", float),  # the size of step to expect, over the usual one
@@ -43,12 +44,14 @@ class Law(NamedTuple):
     jumps: float  # their share of the links
     jump_scale: float
     overlap: float  # the factor for a gap that another feature overlaps
+    rise: float = 0.0  # the scale of a step in height; 0 if the detections have none
 
 
 class Model(NamedTuple):
     starts: np.ndarray  # (n,) of END
     ends: np.ndarray
     law: Law
+    density: Floats  # (n,) of detections like each, in a frame
 
 
 class Links(NamedTuple):
@@ -88,7 +91,8 @@ def find_overlaps(pairs: FramePairs, radius: Floats, ahead: Floats, behind: Floa
     for i in range(len(radius)):
         for pair in range(pairs.starts[i], pairs.starts[i + 1]):
             j = pairs.target[pair]
-            if pairs.shift[pair, 0] ** 2 + pairs.shift[pair, 1] ** 2 < max(radius[i], radius[j]) ** 2:
+            squared = pairs.shift[pair, 0] ** 2 + pairs.shift[pair, 1] ** 2 + (pairs.heights[j] - pairs.heights[i]) ** 2
+            if squared < max(radius[i], radius[j]) ** 2:
                 gap = pairs.frame[j] - pairs.frame[i]
                 seconds += gap == 1 == ahead[i]
                 ahead[i], behind[j] = min(ahead[i], gap), min(behind[j], gap)
@@ -97,7 +101,7 @@ def find_overlaps(pairs: FramePairs, radius: Floats, ahead: Floats, behind: Floa
 
 @lean
 def _fill_links(pairs: FramePairs, model: Model, links: Links) -> int:
-    (starts, ends, law), shift = model, pairs.shift
+    (starts, ends, law, _), shift = model, pairs.shift
     count, elapsed, narrowing, sharpness = 0, -1.0, 0.0, (0.0, 0.0)
     for i in range(len(starts)):
         start = starts[i]
@@ -121,6 +125,9 @@ def _fill_links(pairs: FramePairs, model: Model, links: Links) -> int:
             prior *= (law.overlap if gap > start.clear else 1.0) * (law.overlap if gap > end.clear else 1.0)
             if shift[pair, 0] ** 2 + shift[pair, 1] ** 2 < max(start.area, end.area):
                 prior /= math.sqrt(law.overlap)  # nor is one born on top of another that has just ended
+            if law.rise:
+                up = pairs.heights[pairs.target[pair]] - pairs.heights[i] - elapsed * (start.up + end.up) / 2
+                prior *= change_density(up, math.sqrt(narrowing) / law.rise)
             wider, higher = end.log_radius - start.log_radius, end.log_amplitude - start.log_amplitude
             usual *= change_density(wider, sharpness[0]) * change_density(higher, sharpness[1])
             higher -= wider if wider == wider else 0.0  # a wider contour is a lower one

@@ -31,6 +31,7 @@ SAMPLE = 20_000  # links that fix a scale to within 1%
 FIRST_CHANGES = 0.3, 0.4  # their scales at first: so wide that distance decides
 CHANGE_PRIOR, LEAST_CHANGE = (0.3,) * 3, 0.01  # imagined changes, and a floor for sizes that never change
 CHANGE_GROWTH = 1 / 3  # their scale grows as this power of the time: slower than a walk, as sizes keep within bounds
+LEAST_SPREAD = 1.1  # of the sizes, in scales of their change: a change of 0 is then as likely as a new feature's size
 RAREST = 3  # standard deviations; a rarer size would make any link to it look certain
 
 # Jumps, in which a detector draws a feature quite differently.
@@ -42,3 +43,22 @@ JUMP_CHANGE = 0.7  # the scale of the further change: a factor of two
 FIRST_ODDS = 5  # that a track goes on, and that it has a past: so the first pass links whatever is near
 END_PRIOR = 1, 3  # imagined tracks that end and that go on
 FEWEST_LINKED = 0.2  # of the detections; with fewer, the gate is probably wrong
+
+# A fast flow.
+CROWDED = 1.5  # pairs for each detection in the next frame; with fewer, the nearest is the right one anyway
+VOTE_BINS, FEWEST_VOTES = 12, 20  # in a gate's radius, of which three by three are counted together; and in a group
+VOTE_LEAD = 2.0, 5.0  # a peak needs this factor over the votes for standing still, and these standard deviations more
+VOTED_SCALE = 1 / 10  # of a step about that flow at first, which is about the width of a peak
+
+# Splits and merges.
+BRANCH_REACH, CENTRE_REACH = 2.5, 1.5  # of a part and of the parts' centre: they are pushed apart as well as carried
+NEAREST_PARTS = 8  # among which they are sought; even in packed tissue they are among a cell's first neighbours
+BRANCH_PASSES = 3  # further ones, since the first has no idea of how far apart the parts are
+FIRST_BRANCHES, FIRST_BRANCH_SCALE = 0.05, 1 / 4  # their share of the links at first, and the scale of their centre
+FIRST_SPREAD, LEAST_BRANCH_SPREAD = 0.7, 0.1  # of the log of the parts' distance: a factor of two at first
+SHRINKS = -0.35, 0.0  # of the log radius and the log amplitude, at first: each part has half the area
+BRANCH_WEIGHT, AGE_WEIGHT = 3, 2  # imagined branches: for those values, and at each age of a track
+
+# Windows.
+MARGIN = 3  # frames beyond the longest link, from which a track's velocity is taken
+LEAST_MIDDLE = 4  # margins, so that the overlap costs at most half as much again

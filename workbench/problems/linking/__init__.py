@@ -20,6 +20,7 @@ __all__ = ["Grids", "HeldGrids", "Model", "Observations", "Survey", "find_eddies
 
 COLUMNS = (
     Column("time", "time"),
+    Column("z", optional=True),
     Column("kind", "name", optional=True),
     Column("radius", optional=True),
     Column("amplitude", optional=True),
@@ -34,7 +35,7 @@ add_problem(
         model=Model,
         observe=observe,
         default_method="link-optimal",
-        headline=("tracks_recovered", "link_precision", "link_recall", "idf1", "mean_lifetime"),
+        headline=("tracks_recovered", "link_precision", "link_recall", "lineage_f1", "idf1", "mean_lifetime"),
         cutoff=lambda dataset: dataset.observations.max_speed * dataset.observations.step / 3,
         draw=picture_in(__name__),
         read=reading.read,

@@ -1,10 +1,13 @@
 """The deletion experiment of section 4.1 of the paper, on any dataset: lose detections, and recover the tracks."""
 
+from dataclasses import replace
+
 import pandas as pd
 from numpy.random import Generator
 
 from ...core import registry, seeds
 from ...core.dataset import Dataset
+from ...core.lineage import COLUMNS
 
 SHORTEST = 4  # frames in a track of the baseline
 
@@ -24,7 +27,10 @@ def delete(dataset: Dataset, rng: Generator) -> Dataset:
         else dataset.observed.assign(label=dataset.labels["label"].to_numpy())
     )
     labels = labels[rng.random(len(labels)) >= dataset.model.p_delete]
-    truth = labels.loc[labels["label"] != "", ["label", "time", *dataset.space.columns]]
+    truth = labels.loc[labels["label"] != "", ["label", "time", *dataset.space.columns, *{"z"} & set(labels)]]
+    if dataset.labels is not None and dataset.truth is not None:
+        kin = dataset.truth.drop_duplicates("track").set_index("track").filter(COLUMNS)
+        truth = truth.join(kin, on="label")
     thinned = Dataset(
         "linking", {"detections": labels.drop(columns="label")}, model, labels=labels,
         truth=truth.rename(columns={"label": "track"}), name=dataset.name, sources=dataset.sources,
@@ -42,5 +48,7 @@ def _baseline(dataset: Dataset) -> pd.DataFrame:
 
 def _labels(dataset: Dataset, name: str, **options: bool) -> pd.Series:
     method = registry.find_method(name)
-    estimate = method.function(dataset.observations, seeds.generator(0), **method.resolve(options))
+    data = dataset.observations
+    plain = replace(data, model=data.model.model_copy(update={"splits": False, "merges": False}))
+    estimate = method.function(plain, seeds.generator(0), **method.resolve(options))
     return pd.Series(estimate.associations["label"])

@@ -1,6 +1,6 @@
 """The model values of the linking problem: the gate, and how eddies are found in grids."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import BaseModel, Field
 
@@ -14,6 +14,11 @@ class Model(BaseModel):
 
     max_speed: float | None = Field(
         default=None, gt=0, description="Sets the gate; by default ten times the typical speed."
+    )
+    splits: bool = Field(default=False, description="Whether a feature may divide in two.")
+    merges: bool = Field(default=False, description="Whether two features may become one.")
+    period: Annotated[list[Annotated[float, Field(gt=0)]], Field(min_length=2, max_length=2)] | None = Field(
+        default=None, description="The width and height of a box whose opposite sides are one."
     )
     p_delete: float = Field(
         default=0, ge=0, lt=1, description="For the deletion experiment: the share of detections lost."

@@ -14,6 +14,9 @@ from .eddies.detection import KINDS
 from .eddies.grids import Grids
 from .model import Model
 
+JITTER, ON_SCHEDULE = 0.12, 0.8  # steps, as months differ; and the share of the gaps that must be so near to whole ones
+LONGEST_GAP = 10_000  # frames; no method bridges as many
+
 
 @dataclass(frozen=True)
 class Observations:
@@ -32,6 +35,7 @@ class Observations:
         step: The usual time between frames.
         eddies: Whether these are ocean eddies at real dates, which run west fast in the tropics.
         grids: The sea surface height, if the dataset has it.
+        heights: (n,) their `z`, or None.
     """
 
     space: Space
@@ -46,6 +50,16 @@ class Observations:
     step: float
     eddies: bool
     grids: Grids | None
+    heights: Floats | None = None
+
+    def frames(self) -> Ints:
+        """(n,) the number of each detection's frame. On a regular schedule, the frames that have none count too."""
+        frame, instants = pd.factorize(self.times, sort=True)
+        steps = np.diff(instants) / self.step
+        whole = np.maximum(np.round(steps), 1)
+        regular = np.sum(np.abs(steps - whole) < JITTER) >= ON_SCHEDULE * len(steps)
+        numbers = np.cumsum(np.append(0, np.minimum(whole, LONGEST_GAP) if regular else np.ones(len(steps))))
+        return np.asarray(numbers.astype(np.int64)[frame])
 
 
 def observe(dataset: Dataset) -> Observations:
@@ -64,7 +78,13 @@ def observe(dataset: Dataset) -> Observations:
         for name in ("radius", "amplitude")
     )
     dataset.reject("detections", "radius", radius < 0, "radius {} is negative")
-    if repeated := int(table.duplicated([name for name in ("time", *space.columns, "kind") if name in table]).sum()):
+    heights = None
+    if "z" in table and table["z"].notna().any():
+        dataset.reject("detections", "z", table["z"].isna(), "z is empty, but given in other rows")
+        heights = table["z"].to_numpy(np.float64)
+    _check_period(dataset, positions)
+    keys = [name for name in ("time", *space.columns, "z", "kind") if name in table]
+    if repeated := int(table.duplicated(keys).sum()):
         dataset.warnings.append(
             f"{repeated} detections repeat an earlier row's time and position; each is linked apart"
         )
@@ -72,7 +92,7 @@ def observe(dataset: Dataset) -> Observations:
     step = float(np.quantile(np.diff(frames), 0.5, method="lower")) if len(frames) > 1 else 1.0
     max_speed = dataset.model.max_speed
     if max_speed is None:
-        max_speed = 10 * _typical_speed(space, times, positions, kind, frames) or 1.0
+        max_speed = 10 * _typical_speed(space, times, positions, heights, kind, frames) or 1.0
         if len(frames) > 1:
             dataset.warnings.append(
                 f"max_speed is not set, so it is taken as {max_speed:.3g}: ten times the typical speed"
@@ -80,18 +100,34 @@ def observe(dataset: Dataset) -> Observations:
     eddies = space.geographic and dataset.clock.dated and set(kinds.str.lower()) <= set(KINDS)
     return Observations(
         space, dataset.model, times, positions, kind.astype(np.int64), kinds.tolist(), radius, amplitude, max_speed,
-        step, eddies, grids if isinstance(grids, Grids) else None,
+        step, eddies, grids if isinstance(grids, Grids) else None, heights,
     )  # fmt: skip
 
 
-def _typical_speed(space: Space, times: Floats, positions: Floats, kind: np.ndarray, frames: Floats) -> float:
+def _check_period(dataset: Dataset, positions: Floats) -> None:
+    if (period := dataset.model.period) is None:
+        return
+    if dataset.space.geographic:
+        raise InputError(f"{dataset.where('model')}: period is for x, y; on the globe, longitudes wrap by themselves")
+    if len(positions) and np.any((extent := np.ptp(positions, axis=0)) > (1 + JITTER) * np.array(period)):
+        raise InputError(
+            f"{dataset.where('model')}: period is {period}, but the detections span {extent[0]:g} by {extent[1]:g}"
+        )
+
+
+def _typical_speed(
+    space: Space, times: Floats, positions: Floats, heights: Floats | None, kind: np.ndarray, frames: Floats
+) -> float:
     """The median speed to the nearest detection of the next frame, over up to fifty pairs of frames."""
     from scipy.spatial import KDTree
+
+    def points(rows: np.ndarray) -> Floats:
+        return np.column_stack([space.cartesian(positions[rows]), *([] if heights is None else [heights[rows]])])
 
     speeds = [np.empty(0)]
     for n in range(0, len(frames) - 1, 1 + len(frames) // 50):
         for own in np.unique(kind[times == frames[n]])[:20]:
-            here, there = (space.cartesian(positions[(times == frames[k]) & (kind == own)]) for k in (n, n + 1))
+            here, there = (points((times == frames[k]) & (kind == own)) for k in (n, n + 1))
             if len(there):
                 speeds.append(KDTree(there).query(here)[0] / (frames[n + 1] - frames[n]))
     moving = np.concatenate(speeds)

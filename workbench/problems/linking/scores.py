@@ -9,6 +9,7 @@ from ...core.arrays import Floats, Ints
 from ...core.clock import seconds
 from ...core.consistency import places_in
 from ...core.dataset import Dataset
+from ...core.lineage import COLUMNS, lineage_edges
 from ...core.registry import NONNEGATIVE, SHARE, metric
 from ...metrics.scoring import Scoring
 
@@ -35,6 +36,18 @@ def link_precision(scoring: Scoring) -> float | None:
 def link_recall(scoring: Scoring) -> float | None:
     """Share of the true links that are made."""
     return scoring.shared(_shares).get("recall")
+
+
+@metric("lineage_f1", problem="linking", better="higher", bounds=SHARE)
+def lineage_f1(scoring: Scoring) -> float | None:
+    """F1 score of the links from a track's last detection to the first of each that splits or merges from it."""
+    dataset, truth = scoring.dataset, scoring.truth
+    if dataset is None or dataset.labels is None or truth is None or not set(COLUMNS) & set(truth):
+        return None
+    times, labels = dataset.observations.times, _labels(scoring, dataset)
+    real = set(map(tuple, lineage_edges(dataset.labels["label"], times, truth).T))
+    made = set() if labels is None else set(map(tuple, lineage_edges(labels, times, scoring.tracks).T))
+    return 2 * len(real & made) / (len(real) + len(made)) if real or made else math.nan
 
 
 @metric("split_f1", problem="linking", better="higher", bounds=SHARE)

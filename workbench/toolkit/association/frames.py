@@ -1,6 +1,8 @@
 """The pairs of detections that may be linked over a whole record: of one kind, a few frames apart, and near enough."""
 
 import math
+from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -21,11 +23,12 @@ class FramePairs(NamedTuple):
     """The pairs that `gate_frames` found among n detections, in a form that kernels can take.
 
     Attributes:
-        frame: (n,) the index of each detection's time.
+        frame: (n,) the number of each detection's frame.
         starts: (n + 1,) the pairs of detection i are those from starts[i] to starts[i + 1], the nearest frame's first.
         target: (pairs,) the later detection.
         shift: (pairs, 2) the way to it, east and north, in single precision.
         stretch: (n,) the gate's westward reach, over its radius.
+        heights: (n,) of the detections, or zeros.
     """
 
     frame: Ints
@@ -33,6 +36,7 @@ class FramePairs(NamedTuple):
     target: NDArray[np.int32]
     shift: NDArray[np.float32]
     stretch: Floats
+    heights: Floats
 
     def sources(self) -> Ints:
         """(pairs,) the earlier detection."""
@@ -43,7 +47,8 @@ class _Cells(NamedTuple):
     """The detections of each frame in a grid of about as many cells."""
 
     flat: Floats  # (n, 2) x and y, or longitude and latitude in radians
-    points: Floats  # (n, 4) x, y, z and kind
+    frame: Ints  # (n,) among those that have a detection
+    points: Floats  # (n, 5) x, y, z, height and kind
     starts: Ints
     order: Ints  # the detections by frame, row and column
     ordered: Floats  # `points` in that order
@@ -55,7 +60,8 @@ class _Cells(NamedTuple):
 
 def gate_frames(
     space: Space, times: Floats, positions: Floats, speed: float, frames: int = 1, *, kinds: Ints | None = None,
-    stretch: Floats | None = None,
+    stretch: Floats | None = None, heights: Floats | None = None, numbers: Ints | None = None,
+    period: Sequence[float] | None = None,
 ) -> FramePairs:  # fmt: skip
     """Each detection with the later ones that it could reach. The cost is linear in detections and pairs.
 
@@ -67,19 +73,33 @@ def gate_frames(
         frames: The most that a pair may be apart.
         kinds: (n,) only detections of one kind are paired.
         stretch: (n,) at least 1. The gate reaches this many times as far to the west, as ocean eddies need.
+        heights: (n,) which make the gate a sphere.
+        numbers: (n,) of the frames, ascending with the times, if some frames are empty. By default they are counted.
+        period: The width and height of a box on the plane whose opposite sides are one. A way is the shortest.
     """
     frame, instants = pd.factorize(floats("times", times, None, finite=True), sort=True)
     positions = floats("positions", positions, len(frame), 2, finite=True)
     at_least_zero(speed=speed, frames=frames)
-    cells = _in_cells(positions, kinds, frame, len(instants), space.geographic)
-    stretch = np.ones(len(frame)) if stretch is None else floats("stretch", stretch, len(frame), finite=True)
+    count = len(frame)
+    stretch = np.ones(count) if stretch is None else floats("stretch", stretch, count, finite=True)
+    heights = np.zeros(count) if heights is None else floats("heights", heights, count, finite=True)
     at_least_zero(**{"stretch - 1": stretch - 1})
-    starts, size = np.zeros(len(frame) + 1, np.int64), min(8 * frames * len(frame) + 1, MOST_PAIRS)
+    schedule, whose = np.arange(len(instants)), np.arange(count)
+    if numbers is not None:
+        schedule[frame] = numbers
+    if period is not None:
+        last = np.searchsorted(schedule, schedule + frames, "right") - 1
+        positions, whose = _with_images(positions, np.array(period), speed * np.max(instants[last] - instants, initial=0))
+    kinds = np.zeros(count, np.int64) if kinds is None else np.asarray(kinds)
+    cells = _in_cells(positions, heights[whose], kinds[whose], frame[whose], len(instants), space.geographic)
+    starts, size = np.zeros(count + 1, np.int64), min(8 * frames * count + 1, MOST_PAIRS)
     while True:
-        pairs = FramePairs(frame, starts, np.empty(size, np.int32), np.empty((size, 2), np.float32), stretch)
-        done = _fill_pairs(cells, instants, float(speed), frames, pairs)
-        if done == len(frame):
-            return pairs._replace(target=pairs.target[: starts[-1]], shift=pairs.shift[: starts[-1]])
+        room = np.empty(size, np.int32), np.empty((size, 2), np.float32)
+        pairs = FramePairs(schedule[frame], starts, *room, stretch, heights)
+        done = _fill_pairs(cells, instants, schedule, float(speed), frames, pairs)
+        if done == count:
+            pairs = pairs._replace(target=pairs.target[: starts[-1]], shift=pairs.shift[: starts[-1]])
+            return pairs if period is None else _shortest_ways(pairs, whose, np.array(period))
         needed = size * len(frame) // max(done, 1)
         if needed > MOST_PAIRS or size == MOST_PAIRS:
             raise InputError(
@@ -89,9 +109,24 @@ def gate_frames(
         size = min(needed * 3 // 2 + 1, MOST_PAIRS)
 
 
-def _in_cells(positions: Floats, kinds: Ints | None, frame: Ints, frames: int, curved: bool) -> _Cells:
-    flat, points = np.ascontiguousarray(positions, np.float64), np.zeros((len(frame), 4))
-    points[:, :2], points[:, 3] = flat - flat[:1], 0 if kinds is None else kinds
+def _with_images(positions: Floats, period: Floats, reach: float) -> tuple[Floats, Ints]:
+    """The positions in the box, then their images in its neighbours that are within reach; and whose each is."""
+    moves = period * np.array([(0, 0), *(move for move in product((-1, 0, 1), repeat=2) if any(move))])
+    images = positions % period + moves[:, None]
+    near = np.all(np.abs(images - period / 2) <= period / 2 + np.minimum(reach, period / 2), axis=2)
+    return images[near], np.nonzero(near)[1]
+
+
+def _shortest_ways(pairs: FramePairs, whose: Ints, period: Floats) -> FramePairs:
+    half = (period / 2).astype(np.float32)
+    kept = np.all((pairs.shift > -half) & (pairs.shift <= half), axis=1)
+    starts = np.append(0, np.cumsum(kept))[pairs.starts]
+    return pairs._replace(starts=starts, target=whose[pairs.target[kept]].astype(np.int32), shift=pairs.shift[kept])
+
+
+def _in_cells(positions: Floats, heights: Floats, kinds: Ints, frame: Ints, frames: int, curved: bool) -> _Cells:
+    flat, points = np.ascontiguousarray(positions, np.float64), np.zeros((len(frame), 5))
+    points[:, :2], points[:, 3], points[:, 4] = flat - flat[:1], heights, kinds
     if curved:
         lat, lon = np.radians(positions).T
         flat, points[:, :3] = np.column_stack([lon % (2 * np.pi), lat]), MEAN_RADIUS * normals(positions)
@@ -106,16 +141,16 @@ def _in_cells(positions: Floats, kinds: Ints | None, frame: Ints, frames: int, c
     order = np.argsort(key, kind="stable")
     starts = np.append(0, np.cumsum(np.bincount(key, minlength=frames * shape.prod())))
     corner, size, sides = (tuple(values.tolist()) for values in (low, extent / shape, shape))
-    return _Cells(flat, points, starts, order, points[order], corner, size, sides, curved)
+    return _Cells(flat, frame, points, starts, order, points[order], corner, size, sides, curved)
 
 
 @lean
-def _fill_pairs(cells: _Cells, times: Floats, speed: float, frames: int, pairs: FramePairs) -> int:
+def _fill_pairs(cells: _Cells, times: Floats, numbers: Ints, speed: float, frames: int, pairs: FramePairs) -> int:
     """Returns the number of detections whose pairs fitted into `pairs`."""
-    (frame, starts, target, shift, stretch), flat, others = pairs, cells.flat, cells.ordered
+    (_, starts, target, shift, stretch, _), flat, frame, others = pairs, cells.flat, cells.frame, cells.ordered
     (columns, rows), count = cells.shape, 0
-    for i in range(len(flat)):
-        u, v, (x, y, z, kind) = flat[i, 0] - cells.low[0], flat[i, 1] - cells.low[1], cells.points[i]
+    for i in range(len(stretch)):
+        u, v, (x, y, z, height, kind) = flat[i, 0] - cells.low[0], flat[i, 1] - cells.low[1], cells.points[i]
         ex, ey, nx, ny, nz, cosine = 1.0, 0.0, 0.0, 1.0, 0.0, 1.0
         if cells.curved:
             ex = -math.sin(flat[i, 0])
@@ -123,6 +158,8 @@ def _fill_pairs(cells: _Cells, times: Floats, speed: float, frames: int, pairs: 
             cosine = math.cos(flat[i, 1])
             nx, ny, nz = -ey * z / MEAN_RADIUS, ex * z / MEAN_RADIUS, cosine
         for later in range(frame[i] + 1, min(frame[i] + 1 + frames, len(times))):
+            if numbers[later] - numbers[frame[i]] > frames:
+                break
             radius = speed * (times[later] - times[frame[i]]) * (1 + 1e-9)
             up, east, west = radius, radius, radius * stretch[i]
             if cells.curved:
@@ -142,10 +179,11 @@ def _fill_pairs(cells: _Cells, times: Floats, speed: float, frames: int, pairs: 
                         dx, dy, dz = others[place, 0] - x, others[place, 1] - y, others[place, 2] - z
                         along, squared = dx * ex + dy * ey, dx * dx + dy * dy + dz * dz
                         squared -= min(along, 0.0) ** 2 * (1 - 1 / stretch[i] ** 2)
-                        if (squared <= radius * radius) & (others[place, 3] == kind):
+                        squared += (others[place, 3] - height) ** 2
+                        if (squared <= radius * radius) & (others[place, 4] == kind):
                             if count == len(target):
                                 return i
                             target[count], shift[count, 0] = cells.order[place], along
                             shift[count, 1], count = dx * nx + dy * ny + dz * nz, count + 1
         starts[i + 1] = count
-    return len(flat)
+    return len(stretch)
