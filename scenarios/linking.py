@@ -1,4 +1,4 @@
-"""Scenarios of the linking problem: drifting features, and a sea surface in which a detector merges close pairs."""
+"""Scenarios of the linking problem: drifting features, dividing ones, and a sea in which a detector merges pairs."""
 
 from typing import Annotated
 
@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.random import Generator
 from pydantic import Field
 from scipy.ndimage import gaussian_filter
+from scipy.spatial import KDTree
 
 from workbench import GLOBE, Dataset, check_limit, scenario
 from workbench.arrays import Floats
@@ -16,6 +17,7 @@ Frames = Annotated[int, Field(ge=1, le=10_000, description="The number of weekly
 
 MAX_SPEED = 0.25  # m/s: the usual gate of 150 km a week
 KINDS = np.array(["anticyclonic", "cyclonic"])
+TOUCHING, APART, P_VANISH = 2.0, 3.5, 0.01  # how near drops merge, how far apart they divide, and how often one is lost
 
 
 @scenario("eddy-features", problem="linking")
@@ -127,6 +129,57 @@ def sea_surface(
     truth = pd.DataFrame({"track": np.tile(np.arange(len(site)), frames), "time": _weeks(frames).repeat(len(site))})
     truth[["lat", "lon"]] = places.reshape(-1, 2)
     return Dataset("linking", {"detections": detections}, model, truth=truth, labels=labels, attachments={"ssh": grids})
+
+
+@scenario("dividing-features", problem="linking")
+def dividing_features(
+    rng: Generator,
+    *,
+    features: Annotated[int, Field(ge=1, le=10_000, description="The number at the start.")] = 100,
+    frames: Annotated[int, Field(ge=1, le=1000, description="The number of frames.")] = 30,
+    p_split: Annotated[float, Field(ge=0, le=0.5, description="The chance of dividing in a frame.")] = 0.03,
+    p_merge: Annotated[float, Field(ge=0, le=1, description="The same of merging with one that touches.")] = 0.3,
+    p_delete: Annotated[float, Field(ge=0, lt=1, description="The chance that a feature is not detected.")] = 0.02,
+    spacing: Annotated[float, Field(gt=0, description="The side of each one's share of the plane.")] = 10.0,
+    depth: Annotated[float, Field(ge=0, description="The range of z; with 0 they have none.")] = 0.0,
+) -> Dataset:
+    """Drops with a radius of about 1 that wander, divide and merge, keeping their area, and now and then vanish."""
+    moving, rows = np.array([1, 1, depth > 0]), []
+    place = rng.random((features, 3)) * [*[spacing * np.sqrt(features)] * 2, depth]
+    velocity, area = rng.normal(0, 0.5, (features, 3)) * moving, np.exp(rng.normal(0, 0.4, features))
+    name, parents, results = np.arange(features), [-1] * features, {}
+    for frame in range(frames):
+        check_limit("the detections", len(name) * frames, 2e7)
+        radius = np.sqrt(area) * np.exp(rng.normal(0, 0.05, len(name)))
+        rows.append(np.column_stack([name, 0 * name + frame, rng.normal(place, 0.1 * moving), radius]))
+        touching = KDTree(place).query_pairs(TOUCHING, output_type="ndarray")
+        touching = touching[rng.random(len(touching)) < p_merge]
+        touching = touching[np.all(np.bincount(touching.ravel())[touching] == 1, axis=1)]
+        touching = np.take_along_axis(touching, np.argsort(-area[touching], axis=1), axis=1)
+        fate = np.where(np.isin(np.arange(len(name)), touching), -1, rng.random(len(name)))
+        split, kept = np.flatnonzero((fate >= 0) & (fate < p_split)), np.flatnonzero(fate >= p_split + P_VANISH)
+        share, way = rng.uniform(0.35, 0.65, (len(split), 1)), rng.normal(size=(len(split), 3)) * moving
+        way *= rng.normal(APART, APART / 10, share.shape) / np.linalg.norm(way, axis=1, keepdims=True)
+        joined = area[touching].sum(axis=1)
+        centres = np.sum(place[touching] * area[touching, None], axis=1) / joined[:, None]
+        place = np.concatenate([place[kept], place[split] + (1 - share) * way, place[split] - share * way, centres])
+        area = np.concatenate([area[kept], share[:, 0] * area[split], (1 - share[:, 0]) * area[split], joined])
+        sources = np.concatenate([split, split, touching[:, 0]])
+        born = len(parents) + np.arange(len(sources))
+        if frame + 1 < frames:
+            results |= dict(zip(name[touching].ravel(), born[2 * len(split) :].repeat(2), strict=True))
+        parents += name[sources].tolist()
+        name, velocity = np.append(name[kept], born), velocity[np.append(kept, sources)]
+        velocity = 0.8 * velocity + rng.normal(0, 0.3, velocity.shape) * moving
+        place += velocity
+    table = pd.DataFrame(np.concatenate(rows), columns=["track", "time", "x", "y", "z", "radius"])
+    table = table.astype({"track": int, "time": int}).drop(columns=[] if depth else ["z"]).sort_values(["time", "x"])
+    table = table[rng.random(len(table)) >= p_delete].reset_index(drop=True)
+    parent = pd.Series(np.array(parents)[table["track"]])
+    truth = table.drop(columns="radius").assign(parent=parent.where(parent >= 0), merged_into=table["track"].map(results))
+    model = {"max_speed": 4.0, "splits": p_split > 0, "merges": p_merge > 0}
+    labels = table.rename(columns={"track": "label"})
+    return Dataset("linking", {"detections": table.drop(columns="track")}, model, truth=truth, labels=labels)
 
 
 def _weeks(count: int) -> pd.DatetimeIndex:

@@ -61,6 +61,11 @@ def link_optimal(
         estimate.warnings.append("no two detections are within the gate; check max_speed and its unit")
     elif np.sum(following != NONE) + branches.shape[1] < tuned.FEWEST_LINKED * early.sum():
         estimate.warnings.append("under a fifth of the detections are linked; check max_speed and its unit")
+    elif fitted.get("rivals", 0) > tuned.MOST_RIVALS:
+        estimate.warnings.append(
+            "the steps are about as uncertain as the features are far apart, so many links may be wrong; "
+            "more frequent frames, or the columns radius and amplitude, would help"
+        )
     return estimate
 
 

@@ -105,7 +105,7 @@ class Branching:
         age = np.where(born[track] < np.inf, np.log2(np.maximum(frame - born[track], 0) + 1), NONE).astype(np.int64) + 1
         branched = np.bincount(age[chosen.whole], minlength=age.max() + 1)
         went_on = np.bincount(age[links.source if self.forward else links.target], minlength=age.max() + 1)
-        usual = (branched.sum() + 1) / (went_on.sum() + 1 / tuned.FIRST_BRANCHES)
+        usual = (branched.sum() + 1) / (went_on.sum() + 1 / tuned.USUAL_BRANCHES)
         return np.asarray(((branched + tuned.AGE_WEIGHT) / (went_on + tuned.AGE_WEIGHT / usual))[age])
 
 

@@ -1,56 +1,69 @@
 """A flow that carries the features further in a frame than they are apart, so that the nearest is not the same one.
 
 Among all the gated pairs of successive frames, the true ones then share a velocity, and the others do not. So the pairs
-vote: in the whole record, then in each frame, for a shaken camera, and then in each cell, for an uneven flow.
+vote: in the whole record, then in each frame, for a shaken camera, and in each square, for an uneven flow.
 """
+
+from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import uniform_filter
 
 from workbench.arrays import Floats, Ints
+from workbench.problems import linking
 from workbench.toolkit.association import FramePairs
 
 from . import tuned
 
 
-def voted_flow(pairs: FramePairs, times: Floats, gate: float, cell: Ints) -> np.ndarray:
-    """(n,) the velocity at each detection, as east + i north. It is 0 unless the votes for another are clear.
+class Votes:
+    """The velocities of the pairs of successive frames, in gates a step, as east + i north."""
 
-    Args:
-        pairs: All that are within the gate.
-        times: (n,) in usual steps.
-        gate: Its radius after one step.
-        cell: (n,) the square that each detection is in.
-    """
-    source, flow = pairs.sources(), np.zeros(len(times), complex)
-    chosen = np.flatnonzero(pairs.frame[pairs.target] - pairs.frame[source] == 1)
-    source, elapsed = source[chosen], times[pairs.target[chosen]] - times[source[chosen]]
-    velocities = pairs.shift[chosen].astype(np.float64) @ np.array([1, 1j]) / elapsed
-    if len(source) < tuned.CROWDED * len(np.unique(source)):
-        return flow
-    for group in (0 * cell, pairs.frame, cell):
-        flow += gate * _peaks((velocities - flow[source]) / gate, group[source], group.max() + 1)[group]
-    return flow
+    def __init__(self, data: linking.Observations, pairs: FramePairs) -> None:
+        self.data, self.frame, self.gate = data, pairs.frame, data.max_speed * data.step
+        counts, source = np.diff(pairs.starts), pairs.sources()
+        chosen = np.flatnonzero(pairs.frame[pairs.target] == pairs.frame[source] + 1)
+        chosen = chosen[: len(chosen) * (len(chosen) >= tuned.CROWDED * np.count_nonzero(counts))]
+        self.source, target = source[chosen], pairs.target[chosen]
+        elapsed = (data.times[target] - data.times[self.source]) * data.max_speed
+        self.velocities = pairs.shift[chosen].astype(np.float64) @ np.array([1, 1j]) / elapsed
+
+    def flow(self, *groupings: Ints) -> np.ndarray:
+        """(n,) the velocity at each detection, by the votes of all and then of ever smaller groups. Mostly it is 0."""
+        flow = np.zeros(len(self.frame), complex)
+        for group in (0 * self.frame, *groupings):
+            flow += _peaks(self.velocities - flow[self.source], group[self.source], group.max() + 1)[group]
+        return self.gate * flow
+
+    def steadied(self) -> linking.Observations | None:
+        """The detections less what single frames move beyond the whole's flow, or None if none does."""
+        if not np.any(shakes := self.flow(self.frame) - self.flow()):
+            return None
+        _, first, frame = np.unique(self.frame, return_index=True, return_inverse=True)
+        moved = np.append(0, np.cumsum(shakes[first[:-1]] * np.diff(self.data.times[first]) / self.data.step))[frame]
+        back = -np.column_stack([moved.real, moved.imag])
+        return replace(self.data, positions=self.data.space.move(self.data.positions, back))
 
 
 def _peaks(votes: np.ndarray, group: Ints, groups: int) -> np.ndarray:
     """(groups,) where most of each group's votes are, if far more are there than about 0; and otherwise 0."""
-    half, found = tuned.VOTE_BINS, np.zeros(groups, complex)
-    voting, group = np.unique(group, return_inverse=True)
-    enough = np.flatnonzero(np.bincount(group) >= tuned.FEWEST_VOTES)
-    if not len(enough):
+    sizes, found, fine = np.bincount(group, minlength=groups), np.zeros(groups, complex), tuned.VOTE_BINS
+    if not len(voting := np.flatnonzero(sizes >= tuned.FEWEST_VOTES)):
         return found
-    own = np.isin(group, enough) & (np.abs(votes) <= 1)
-    votes, group, side = votes[own], np.searchsorted(enough, group[own]), 2 * half + 1
-    bins = (np.round(votes.real * half).astype(np.int64) + half) * side + np.round(votes.imag * half).astype(np.int64) + half
-    counts = np.bincount(group * side**2 + bins, minlength=len(enough) * side**2).reshape(-1, side, side)
+    # What is left of a vote may be up to two gates long.
+    own, middle, side = (sizes[group] >= tuned.FEWEST_VOTES) & (np.abs(votes) < 2), 2 * fine, 4 * fine + 1
+    votes, group = votes[own], (np.cumsum(sizes >= tuned.FEWEST_VOTES) - 1)[group[own]]
+    east, north = (np.round(axis * fine).astype(np.int64) + middle for axis in (votes.real, votes.imag))
+    counts = np.bincount((group * side + east) * side + north, minlength=len(voting) * side**2).reshape(-1, side, side)
     counts = 9 * uniform_filter(counts.astype(np.float32), (1, 3, 3), mode="constant")
-    still = counts[:, half - 1 : half + 2, half - 1 : half + 2].max(axis=(1, 2))
-    most, (east, north) = counts.max(axis=(1, 2)), np.divmod(counts.reshape(len(enough), -1).argmax(axis=1), side)
-    usual = np.maximum(still, np.bincount(group, minlength=len(enough)) * 9 / (np.pi * half**2))
-    peak = (east - half + 1j * (north - half)) / half
-    near = np.abs(votes - peak[group]) < 2 / half
-    total = np.bincount(group, near * votes.real, len(enough)) + 1j * np.bincount(group, near * votes.imag, len(enough))
-    clear = most > tuned.VOTE_LEAD[0] * still + tuned.VOTE_LEAD[1] * np.sqrt(usual + 1) + (usual - still)
-    found[voting[enough]] = clear * total / np.maximum(np.bincount(group, near, len(enough)), 1)
+    still = counts[:, middle - 1 : middle + 2, middle - 1 : middle + 2].max(axis=(1, 2))
+    east, north = np.divmod(counts.reshape(len(voting), -1).argmax(axis=1), side)
+    near = np.abs(votes - (east - middle + 1j * (north - middle))[group] / fine) < 2 / fine
+    most, usual = counts.max(axis=(1, 2)), np.maximum(still, sizes[voting] * 9 / (np.pi * fine**2))
+    clear = most > tuned.VOTE_LEAD[0] * usual + tuned.VOTE_LEAD[1] * np.sqrt(usual + 1)
+
+    def total(values: Floats) -> Floats:
+        return np.asarray(np.bincount(group, near * values, len(voting)), np.float64)
+
+    found[voting] = clear * (total(votes.real) + 1j * total(votes.imag)) / np.maximum(total(np.ones(len(near))), 1)
     return found

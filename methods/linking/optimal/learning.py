@@ -10,7 +10,7 @@ from workbench.problems import linking
 from workbench.toolkit.association import FramePairs
 
 from . import noise, tuned
-from .flow import voted_flow
+from .flow import Votes
 from .odds import END, Law, Links, Model, find_overlaps
 
 ROOT_TWO_PI = 2.5066
@@ -23,9 +23,10 @@ class Learner:
         data: The detections.
         pairs: Those within the gate.
         frames: The most that a link may span.
+        votes: Those of the pairs, for a flow to start from.
     """
 
-    def __init__(self, data: linking.Observations, pairs: FramePairs, frames: int) -> None:
+    def __init__(self, data: linking.Observations, pairs: FramePairs, frames: int, votes: Votes | None = None) -> None:
         self.pairs, self.frames, self.gate = pairs, frames, data.max_speed * data.step
         count, radius, clear = len(data.times), np.nan_to_num(data.radius), np.full((2, len(data.times)), np.inf)
         shared = find_overlaps(pairs, radius, *clear) / count
@@ -43,7 +44,9 @@ class Learner:
         self.region = _cells(points, tuned.REGION * self.gate)[0]
         nearby = (np.bincount(self.cell)[self.cell] + count / cells) / 2 * np.bincount(data.kind)[data.kind] / count
         self.per_area = nearby / (np.count_nonzero(np.bincount(pairs.frame)) * (tuned.CELL * self.gate) ** 2)
-        self.flow, self.in_space = voted_flow(pairs, known["time"], self.gate, self.cell), np.ptp(pairs.heights) > 0
+        self.flow, self.in_space = np.zeros(count, complex), np.ptp(pairs.heights) > 0
+        if votes is not None and len(votes.source):
+            self.flow = votes.flow(*(_cells(points, side * self.gate)[0] for side in tuned.VOTE_CELLS))
 
     def first_guess(self) -> Model:
         """Links to the next frames alone, with little to choose between them but distance."""
@@ -104,6 +107,13 @@ class Learner:
         density = self._density(law)
         ends["odds"] = _odds(came, goes_on, frame > 0) / (density * linked)
         return Model(starts, ends, law, density)
+
+    def rivals(self, model: Model) -> float:
+        """How many other detections are, on average, as near to where a link should end as its own end is."""
+        law, widths = model.law, [model.law.rise] * bool(model.law.rise)
+        for name, change in zip(("log_radius", "log_amplitude"), law.changes, strict=True):
+            widths += [change] * bool(np.isfinite(self.starts[name]).any())
+        return float(model.density.mean() * 2 * np.pi * law.scale**2 * np.prod(np.divide(widths, noise.CHANGE_PEAK)))
 
     def _density(self, law: Law) -> Floats:
         """(n,) of detections like each, in a frame."""

@@ -3,14 +3,17 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
-from workbench.arrays import Ints
+from workbench.arrays import Bools, Floats, Ints
 from workbench.problems import linking
-from workbench.toolkit.association import FramePairs, best_matching, pack_sets
+from workbench.toolkit.association import FramePairs, best_matching, matching_prices, pack_sets
 
 from ..gating import gated_pairs
 from . import tuned
 from .branching import Branching, Triples
+from .flow import Votes
 from .learning import Learner
 from .odds import Links, Model, link_odds
 
@@ -25,9 +28,12 @@ def link(data: linking.Observations, max_gap: int, passes: int) -> Linked:
     pairs, nothing = gated_pairs(data, 1 + max_gap), np.zeros((2, 0), np.int64)
     if not len(pairs.target):
         return Linked(nothing, nothing, {})
+    if (steadied := (votes := Votes(data, pairs)).steadied()) is not None:
+        data, pairs = steadied, gated_pairs(steadied, 1 + max_gap)
+        votes = Votes(data, pairs)
     asked = {"split_share": (data.model.splits, True), "merge_share": (data.model.merges, False)}
     kinds = {name: Branching(data, forward=forward) for name, (stated, forward) in asked.items() if stated}
-    learner, branchings = Learner(data, pairs, 1 + max_gap), list(kinds.values())
+    learner, branchings = Learner(data, pairs, 1 + max_gap, votes), list(kinds.values())
     model = learner.first_guess()
     links, chosen = _best(pairs, model, branchings)
     for turn in range(passes + tuned.BRANCH_PASSES * bool(kinds)):
@@ -36,7 +42,7 @@ def link(data: linking.Observations, max_gap: int, passes: int) -> Linked:
             branching.fit(triples, links, model)
         links, chosen = _best(pairs, model, branchings)
     fitted = {"p_miss": float(1 - model.law.gaps[0]), "step_scale": model.law.scale, "jump_share": model.law.jumps}
-    fitted |= {name: branching.fitted for name, branching in kinds.items()}
+    fitted |= {"rivals": learner.rivals(model)} | {name: branching.fitted for name, branching in kinds.items()}
     return Linked(np.array([links.source, links.target], np.int64), _edges(branchings, chosen), fitted)
 
 
@@ -50,20 +56,30 @@ def _best(pairs: FramePairs, model: Model, branchings: list[Branching]) -> tuple
     links = link_odds(pairs, model)
     if not branchings:
         return links.take(best_matching(links.source, links.target, links.log_odds)), []
-    count, offered = len(pairs.frame), []
+    count = len(pairs.frame)
+    prices = matching_prices(links.source, links.target, links.log_odds, count)
+    # What is far behind at the prices of the best plain links is not offered, which cuts the program into small ones.
+    gains = links.log_odds - prices[0, links.source] - prices[1, links.target]
+    links, prices, offered = links.take(np.flatnonzero(gains > -tuned.FAR_BEHIND)), prices.ravel(), []
     members, weights = [np.column_stack([links.source, count + links.target, links.source])], [links.log_odds]
-    keys = links.source.astype(np.int64) * count + links.target
-    order = np.argsort(keys)
-    keys, alone = np.append(keys[order], -1), np.append(links.log_odds[order], 0)
     for branching in branchings:
         log_odds, (earlier, later) = branching.log_odds(model), branching.edges(branching.triples)
-        place = np.searchsorted(keys[:-1], own := earlier * count + later)
-        worthy = log_odds > np.where(keys[place] == own, alone[place], 0).max(axis=1)  # or else one link does better
+        sides = np.column_stack([earlier, count + later])[:, slice(1, 4) if branching.forward else slice(3)]
+        worthy = log_odds > np.maximum(prices[sides].sum(axis=1) - tuned.FAR_BEHIND, 0)
         offered.append(branching.triples.take(worthy))
-        sides = np.column_stack([earlier, count + later])[worthy]
-        members.append(sides[:, 1:] if branching.forward else sides[:, :3])
+        members.append(sides[worthy])
         weights.append(log_odds[worthy])
-    items = np.concatenate(members)
-    packed = pack_sets(np.arange(len(items)).repeat(3), items.ravel(), np.concatenate(weights)).chosen
-    plain, *branched = np.split(packed, np.cumsum([len(own) for own in weights])[:-1])
+    plain, *branched = np.split(_packed(members, weights, count), np.cumsum([len(own) for own in weights])[:-1])
     return links.take(np.flatnonzero(plain)), [own.take(rows) for own, rows in zip(offered, branched, strict=True)]
+
+
+def _packed(members: list[Ints], weights: list[Floats], count: int) -> Bools:
+    """Which are chosen, of the links and then the triples. Only the clusters that have a triple need a program."""
+    items, values, links = np.concatenate(members), np.concatenate(weights), len(weights[0])
+    graph = coo_array((np.ones(2 * len(items)), (items[:, 1:].ravel(), items[:, 0].repeat(2))), (2 * count,) * 2)
+    cluster, chosen = connected_components(graph, directed=False)[1][items[:, 0]], np.zeros(len(items), bool)
+    hard = np.isin(cluster, cluster[links:])
+    easy = np.flatnonzero(~hard)
+    chosen[easy[best_matching(items[easy, 0], items[easy, 1] - count, values[easy])]] = True
+    chosen[hard] = pack_sets(np.arange(hard.sum()).repeat(3), items[hard].ravel(), values[hard]).chosen
+    return chosen

@@ -42,19 +42,24 @@ JUMP_CHANGE = 0.7  # the scale of the further change: a factor of two
 # Births and deaths.
 FIRST_ODDS = 5  # that a track goes on, and that it has a past: so the first pass links whatever is near
 END_PRIOR = 1, 3  # imagined tracks that end and that go on
+MOST_RIVALS = 0.3  # other features within a step's error of a link's end, beyond which many links are wrong
 FEWEST_LINKED = 0.2  # of the detections; with fewer, the gate is probably wrong
 
 # A fast flow.
 CROWDED = 1.5  # pairs for each detection in the next frame; with fewer, the nearest is the right one anyway
 VOTE_BINS, FEWEST_VOTES = 12, 20  # in a gate's radius, of which three by three are counted together; and in a group
-VOTE_LEAD = 2.0, 5.0  # a peak needs this factor over the votes for standing still, and these standard deviations more
+VOTE_LEAD = 1.3, 5.0  # a peak needs this factor over the votes for standing still, and these standard deviations more
+VOTE_CELLS = 4, 1.5  # the sides of the squares that vote in turn
 VOTED_SCALE = 1 / 10  # of a step about that flow at first, which is about the width of a peak
 
 # Splits and merges.
-BRANCH_REACH, CENTRE_REACH = 2.5, 1.5  # of a part and of the parts' centre: they are pushed apart as well as carried
+BRANCH_REACH, CENTRE_REACH = 2.5, 2.0  # of a part and of the parts' centre: they are pushed apart as well as carried
 NEAREST_PARTS = 8  # among which they are sought; even in packed tissue they are among a cell's first neighbours
 BRANCH_PASSES = 3  # further ones, since the first has no idea of how far apart the parts are
-FIRST_BRANCHES, FIRST_BRANCH_SCALE = 0.05, 1 / 4  # their share of the links at first, and the scale of their centre
+FIRST_BRANCHES = 1.0  # their odds against a link at first: eager, since one that is passed over would keep itself out
+USUAL_BRANCHES = 0.05  # and what those odds then lean to
+FIRST_BRANCH_SCALE = 1 / 4  # of the parts' centre at first
+FAR_BEHIND = 3.0  # in log odds: a choice that costs more than this is not made good by the others around it
 FIRST_SPREAD, LEAST_BRANCH_SPREAD = 0.7, 0.1  # of the log of the parts' distance: a factor of two at first
 SHRINKS = -0.35, 0.0  # of the log radius and the log amplitude, at first: each part has half the area
 BRANCH_WEIGHT, AGE_WEIGHT = 3, 2  # imagined branches: for those values, and at each age of a track

@@ -5,8 +5,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...core.arrays import Floats
+from ...core.arrays import Floats, Ints
 from ...core.clock import seconds
+from ...core.lineage import lineage_edges
 from ...plots.maps import Map
 from ...plots.pictures import Drawable
 from ...plots.style import colour
@@ -29,8 +30,8 @@ def draw(figure: Figure, run: Drawable) -> None:
         draw_field(chart, data.grids, Survey(data.grids, data.model).anomaly(last), f"high-passed height at {when} (m)")
     elif not data.space.geographic:
         figure.set_size_inches(8, 7)
-    lives = lifetimes(tracks, data.step)
-    shortest = 4 if lives.max(initial=0) >= 8 else 1
+    lives, branches = lifetimes(tracks, data.step), lineage_edges(tracks["track"], seconds(tracks["time"]), tracks)
+    shortest = 4 if lives.max(initial=0) >= 8 and not branches.size else 1
     names = np.unique(tracks["track"].to_numpy())[lives >= shortest]
     shown = tracks[tracks["track"].isin(names)]
     for n, (kind, own) in enumerate(
@@ -38,11 +39,32 @@ def draw(figure: Figure, run: Drawable) -> None:
     ):
         shade = KIND_COLOURS.get(str(kind), colour(n))
         crowded = len(names) > 1500
-        chart.tracks(own, shade, str(kind), linewidths=0.4 if crowded else 0.9, dot=1.5 if crowded else 8)
+        chart.tracks(_in_pieces(own, data), shade, str(kind), linewidths=0.4 if crowded else 0.9, dot=1.5 if crowded else 8)
         if not crowded:
             ends = own.iloc[np.argsort(seconds(own["time"]))].drop_duplicates("track", keep="last")
             chart.points(data.space.positions(ends), s=4, color=shade, linewidths=0)
+    _draw_branches(chart, tracks, branches, data)
+    if "z" in shown and shown["z"].nunique() > 1:
+        marks = axes.scatter(*chart.xy(data.space.positions(shown)).T, c=shown["z"], s=6, linewidths=0, zorder=3)
+        figure.colorbar(marks, ax=axes, label="z", shrink=0.7)
     _legend(axes, f"{len(names)} of {len(lives)} tracks last {shortest} frames or more" if shortest > 1 else "")
+
+
+def _in_pieces(tracks: pd.DataFrame, data: Observations) -> pd.DataFrame:
+    """In a box that wraps, a track is cut where it leaves by one side and enters by the other."""
+    if data.model.period is None:
+        return tracks
+    tracks = tracks.sort_values(["track", "time"])
+    wrapped = (tracks[["x", "y"]].diff().abs() > np.divide(data.model.period, 2)).any(axis=1)
+    return tracks.assign(track=(wrapped | (tracks["track"] != tracks["track"].shift())).cumsum())
+
+
+def _draw_branches(chart: Map, tracks: pd.DataFrame, branches: Ints, data: Observations) -> None:
+    merging = np.bincount(branches[1])[branches[1]] > 1
+    for label, own, shade, style in (("split", ~merging, colour(1), "-"), ("merge", merging, colour(2), ":")):
+        if own.any():
+            ends = tracks.iloc[branches[:, own].ravel()].assign(track=np.tile(np.arange(own.sum()), 2))
+            chart.tracks(_in_pieces(ends, data), shade, label, linewidths=1.3, linestyles=style, dot=0)
 
 
 def draw_field(chart: Map, grids: Grids, heights: Floats, label: str | None) -> None:

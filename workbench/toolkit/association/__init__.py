@@ -18,7 +18,7 @@ clutter", so a matching's probability is in proportion to the product of its pai
 | Tracks from links | `number_tracks` |
 """
 
-from .assignment import NONE, best_matching, match_rows
+from .assignment import NONE, best_matching, match_rows, matching_prices
 from .bethe import Beliefs, propagate_beliefs
 from .chains import Chains, number_tracks
 from .clustering import cluster_marginals, clusters
@@ -33,6 +33,6 @@ from .pairs import members_of, starts_of
 __all__ = [
     "NONE", "Beliefs", "Chains", "FramePairs", "Packing", "Scan", "best_matching", "best_matchings",
     "cluster_marginals", "clusters", "exact_log_partition", "exact_marginals", "gate", "gate_boxes", "gate_frames",
-    "gate_gaussians", "match_rows", "matching_odds", "members_of", "number_tracks", "pack_sets", "propagate_beliefs",
-    "rank_matchings", "solve_packing", "starts_of",
+    "gate_gaussians", "match_rows", "matching_odds", "matching_prices", "members_of", "number_tracks", "pack_sets",
+    "propagate_beliefs", "rank_matchings", "solve_packing", "starts_of",
 ]  # fmt: skip

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core.arrays import Floats, Ints
 from ...core.compiled import kernel, lean, lean_inline
-from ..checks import floats
+from ..checks import floats, indices
 from .pairs import by_row
 
 NONE = -1
@@ -45,6 +45,29 @@ def best_matching(rows: np.ndarray, columns: np.ndarray, weights: Floats) -> Int
     taken = match_rows(starts, columns, np.ascontiguousarray(weights[order]), columns.max(initial=-1) + 1)
     chosen: Ints = taken[taken != NONE]
     return chosen if isinstance(order, slice) else order[chosen]
+
+
+def matching_prices(rows: np.ndarray, columns: np.ndarray, weights: Floats, size: int) -> Floats:
+    """(2, size) a price for each row and each column: a dual solution of `best_matching`, midway between the extremes.
+
+    No pair is worth more than its two prices, and those of the best matching are worth as much. So what any use of
+    some rows and columns is worth beyond their prices is the most that it could add to that matching.
+
+    Args:
+        rows: (pairs,) indices from 0.
+        columns: (pairs,) the same.
+        weights: (pairs,) as for `best_matching`.
+        size: More than any row or column.
+    """
+    prices, weights = np.zeros((2, size)), floats("weights", weights, None)
+    for side, ends in enumerate(((rows, columns), (columns, rows))):
+        starts, targets, order = by_row(*ends, len(weights))
+        search, taken = new_search(size, len(weights)), np.empty(len(starts) - 1, np.int64)
+        match(starts, indices("an index", targets, below=size), np.ascontiguousarray(weights[order]), search, taken)
+        own = np.flatnonzero(taken != NONE)
+        prices[side, own] += weights[order][taken[own]] - search.price[targets[taken[own]]]
+        prices[1 - side] += search.price
+    return prices / 2
 
 
 @kernel

@@ -24,7 +24,7 @@ def test_the_odds_are_those_of_the_equations():
         starts[name] = value
     starts["log_radius"], starts["log_amplitude"] = (0, 0, 0.1), np.nan
     law = odds.Law(np.array([0.8, 0.2]), 0.3, 6, 0.7, (0.2, 0.2), 0.1, 1.0, 0.01)
-    links = odds.link_odds(pairs, odds.Model(starts, starts, law))
+    links = odds.link_odds(pairs, odds.Model(starts, starts, law, np.ones(3)))
 
     time, misfit = 2 + tuned.SHORTEST, [1 - 2 * 0.2, -0.5]
     variance = (0.3 * 1.5 * time**0.7) ** 2
@@ -37,7 +37,7 @@ def test_the_odds_are_those_of_the_equations():
     assert links.jump[0] == pytest.approx(jump / (usual + jump), rel=1e-4)
 
     starts["clear"] = 1  # the skipped frame now covers both ends
-    assert len(odds.link_odds(pairs, odds.Model(starts, starts, law)).source) == 0
+    assert len(odds.link_odds(pairs, odds.Model(starts, starts, law, np.ones(3))).source) == 0
 
 
 def test_overlaps_are_counted_in_frames():
@@ -60,7 +60,7 @@ def test_learning_finds_the_values_that_made_the_true_links():
     true = own[np.unique(source[own], return_index=True)[1]]
 
     links = odds.Links(source[true], target[true], true, np.full(len(true), 9.0), np.zeros(len(true)))
-    starts, _, law = learning.Learner(data, pairs, 4).fit(links, gaps_tried=True)
+    starts, _, law, _ = learning.Learner(data, pairs, 4).fit(links, gaps_tried=True)
     assert (starts["east"].mean(), starts["north"].mean(), 1 - law.gaps[0]) == pytest.approx((-0.4, 0.1, 0.1), abs=0.01)
     assert (law.scale, law.changes[0]) == pytest.approx((0.1, 0.05), rel=0.15)
     assert (law.freedom, law.growth) == (6, 0.5) and law.jumps < 0.001
