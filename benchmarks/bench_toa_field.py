@@ -70,9 +70,8 @@ print(pd.DataFrame(rows).T.to_string(float_format="{:.4g}".format))
 rows = {}
 for scenario in ("toa-heights", "toa-phases", "toa-clocks", "toa-tags", "toa-distant", "toa-faults"):
     datasets = [workbench.simulate(scenario, seed=seed) for seed in range(100, 120)]
-    cutoffs = {"cutoff": 1e4, "time_cutoff": 10} if scenario == "toa-distant" else {}  # its ranges are loose
     for factor in (1, 3, 1 / 3):
         runs = [workbench.track(own, set={"model.sigma": factor * own.model.sigma}) for own in datasets]
-        scores = pd.DataFrame([workbench.score(*pair, **cutoffs) for pair in zip(runs, datasets, strict=True)])
+        scores = pd.DataFrame([workbench.score(*pair) for pair in zip(runs, datasets, strict=True)])
         rows[scenario, f"{factor:.2g} sigma"] = scores[["event_recall", "event_precision", "coverage"]].mean()
 print(pd.DataFrame(rows).T.round(3).to_string())

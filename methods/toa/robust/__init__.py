@@ -22,7 +22,8 @@ roughly. Then by turns, until nothing changes:
 2. `selection` picks the candidates of the greatest total score that share no arrival;
 3. `learning` refits the noise, the clutter and the hearing, and `calibration` the speeds, delays and clocks.
 
-`solving` takes the turns. `uncertainty` gives each event's posterior, `tracks` joins a tag's events, `findings` reports
+`solving` takes the turns, and `restarts` tries other starts.
+`uncertainty` gives each event's posterior, `tracks` joins a tag's events, `findings` reports
 and `checks` warns. Each step looks only at what is near in time, so the cost is linear in the recording's length, and
 there are no windows whose edges could cut an event.
 """
@@ -40,6 +41,7 @@ from ..recording import Recording
 from . import checks, tuned
 from .clocks import align
 from .findings import report
+from .restarts import from_other_places
 from .scene import Heights
 from .setting import Setting
 from .solving import solve
@@ -70,7 +72,7 @@ def robust(
         recording, min_sensors, _heights(recording, height_spread), fit_speed, free=height_spread is not None,
         keeper=None if alignment is None else alignment.keeper,
     )  # fmt: skip
-    solution = without_twins(solve(setting, sigma))
+    solution = without_twins(from_other_places(solve(setting, sigma)))
     estimate = report(solution, alignment)
     estimate.warnings = checks.warnings(solution, alignment)
     return estimate

@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import eigh
 
 from workbench.arrays import Floats, Ints
+from workbench.toolkit.gaussian import square_root
 
 from . import paths, tuned
 from .events import STATE, TIME, Events, X, Y, Z
@@ -49,6 +51,7 @@ class Step(NamedTuple):
     calibration: Calibration
     covariance: Floats  # (p, p) with the paths' unseen errors, as if they were the delays'
     inflation: float  # the variance of an arrival with those, over that without
+    slower: float  # the share by which travel times are clearly longer than they are held to be, or 0
     fitted: float  # the degrees of freedom that it takes from the arrivals
     moved: bool  # by more than a small part of its own error
 
@@ -82,32 +85,74 @@ def step(setting: Setting, values: Parameters, scene: Scene, found: Events, resi
     if len(found.scores) < (1 if setting.calibrated else tuned.MANY_EVENTS):
         return None
     likeness = paths.likeness(found, residuals, int(np.count_nonzero(values.calibration.delays)) * setting.calibrated)
-    pinned = _with_fixed_tags(setting, scene, found, residuals)
-    information, gradient, _ = Equations.of(pinned, design(setting, found, pinned))
+    information, gradient, _ = _equations(setting, scene, found, residuals)
     old = values.calibration
     now, mean = _packed(old), _only_delays(old, values.jumps)
     _, root, precision, pull = best_prior(setting, values, information, gradient + information @ (now - mean))
+    if setting.calibrated:
+        spurious = root.T @ (_blurred_information(setting, scene, found, residuals) - information) @ root
+        precision, pull = _discounted(precision, pull, spurious)
     # Kish's design effect, for errors that events share. A clock is told by changes in time, which those are not.
     effect = 1 + likeness * max(np.mean(residuals.heard.sum(axis=0)) - 1, 0) * (setting.keeper is None)
     inverse = np.linalg.inv(np.eye(len(pull)) + precision / effect)
     new, covariance = mean + root @ (inverse @ pull) / effect, root @ inverse @ root.T
-    if not setting.fit_speed:
-        _hold_speed(new, covariance, effect)
+    slower = 0.0 if setting.fit_speed else _hold_speed(new, covariance, effect)
     spreads = np.linalg.norm(root[len(old.slowness) + 2 :][: len(old.delays)], axis=1) * (values.jumps == 0)
     unseen = paths.unseen_variances(likeness, scene.sigmas, spreads, setting.recording.data.model.sigma)
     covariance += np.diag(_only_delays(old, unseen))
     fitted, parts = float(len(pull) - np.trace(inverse)), np.split(new, np.cumsum([own.size for own in old])[:-1])
     moved = (new - now) @ information @ (new - now) / effect > tuned.SETTLED_CALIBRATION**2 * max(fitted, 1)
     shared = Calibration._make(part.reshape(own.shape) for part, own in zip(parts, old, strict=True))
-    return Step(shared, covariance, 1 + float(np.median(unseen / scene.sigmas**2)), fitted, bool(moved))
+    return Step(shared, covariance, 1 + float(np.median(unseen / scene.sigmas**2)), slower, fitted, bool(moved))
 
 
-def _hold_speed(new: Floats, covariance: Floats, effect: float) -> None:
-    """Unasked, the speed moves only clearly, and by less than anyone states it to. A larger error widens the bars."""
+def _equations(setting: Setting, scene: Scene, found: Events, residuals: Residuals) -> Equations:
+    """The events' heights may all be off together, so their prior must not count once for each."""
+    residuals, heights = _with_fixed_tags(setting, scene, found, residuals), scene.heights
+    priors, common = residuals.priors.copy(), heights.spread if heights.high < np.inf else scene.radius
+    if heights.spread > 0:
+        pinned = (fixed_at(setting, found) >= 0) / scene.sigmas[0] ** 2
+        priors[:, Z, Z] = pinned + 1 / (len(priors) * common**2)
+    return Equations.of(residuals._replace(priors=priors), design(setting, found, residuals))
+
+
+def _blurred_information(setting: Setting, scene: Scene, found: Events, residuals: Residuals) -> Floats:
+    """The information if the events had their errors once more.
+
+    Events at different places tell delays from positions, and their errors make them seem further apart than they are.
+    What more of those errors adds is what they have already added, as in Cook and Stefanski's simulation-extrapolation.
+    """
+    draws = np.random.default_rng(0).normal(size=(len(found.states), STATE, 1))
+    errors, informations = (square_root(residuals.covariances()) @ draws)[..., 0], []
+    for states in (found.states + errors, found.states - errors):
+        moved = found._replace(states=states)
+        there = Residuals.of(scene, moved)
+        own = residuals._replace(slopes=there.slopes, distance=there.distance)
+        informations.append(_equations(setting, scene, moved, own).information)
+    return np.asarray(np.mean(informations, axis=0))
+
+
+def _discounted(precision: Floats, pull: Floats, spurious: Floats) -> tuple[Floats, Floats]:
+    """The arrivals' equations, with each direction weighed by the share of its information that is real."""
+    whole = np.eye(len(pull)) + precision
+    shares, axes = eigh(spurious, whole, check_finite=False)
+    real, best = np.clip(1 - shares, 0, 1), axes @ (axes.T @ pull)
+    keep = whole @ (axes * real) @ axes.T
+    precision = keep @ precision @ keep.T
+    return precision, precision @ best + keep @ keep @ best
+
+
+def _hold_speed(new: Floats, covariance: Floats, effect: float) -> float:
+    """Unasked, the speed moves only clearly, and by less than anyone states it to.
+
+    A larger error widens the bars, and is returned.
+    """
     clear = new[0] ** 2 > tuned.CLEAR_SPEED**2 * covariance[0, 0] / effect
-    if not clear or abs(new[0]) > tuned.WRONG_SPEED:
-        covariance[0] = covariance[:, 0] = 0
-        new[0], covariance[0, 0] = 0, clear * new[0] ** 2
+    if clear and abs(new[0]) <= tuned.WRONG_SPEED:
+        return 0.0
+    slower, covariance[0], covariance[:, 0] = float(clear * new[0]), 0, 0
+    new[0], covariance[0, 0] = 0, slower**2
+    return slower
 
 
 def shared_errors(setting: Setting, found: Events, residuals: Residuals, covariance: Floats) -> Floats:
@@ -137,9 +182,11 @@ def _with_fixed_tags(setting: Setting, scene: Scene, found: Events, residuals: R
     states[np.flatnonzero(fixed)[:, None], [X, Y, Z]] = scene.sites[site[fixed]]
     errors = np.where(residuals.heard, Residuals.of(scene, found._replace(states=states)).errors, np.nan)
     states[fixed, TIME] += np.nanmedian(errors[fixed], axis=1)
-    residuals = Residuals.of(scene, found._replace(states=states))
-    residuals.priors[fixed] += np.diag(np.arange(STATE) != TIME) / scene.sigmas[0] ** 2
-    return residuals
+    there = Residuals.of(scene, found._replace(states=states))
+    there.priors[fixed] += np.diag(np.arange(STATE) != TIME) / scene.sigmas[0] ** 2
+    for field, own in zip(there, residuals, strict=True):
+        field[~fixed] = own[~fixed]
+    return there
 
 
 def _packed(shared: Calibration) -> Floats:

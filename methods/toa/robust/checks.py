@@ -9,10 +9,11 @@ from workbench.toolkit.association import NONE
 
 from . import tuned
 from .calibration import fixed_at
-from .clocks import Alignment, align
+from .clocks import Alignment
 from .events import X, Y, Z
 from .faults import faulty_sensors, speed_error
-from .solving import Solution, with_any_heights
+from .restarts import better_clocks, better_heights
+from .solving import Solution
 
 CHECK = (
     "check signal_speed and sigma, the units of positions and times, whether the axes are swapped, and that the "
@@ -24,7 +25,11 @@ def warnings(solution: Solution, alignment: Alignment | None) -> list[str]:
     notes = list(_of_clocks(solution, alignment))
     if not len(solution.found.scores):
         return [f"no event was found: {_why_empty(solution)}", *notes]
-    return [*_of_sensors(solution), *notes, *_of_fit(solution), *_of_phases(solution), *_of_events(solution)]
+    if not (arrivals := np.diff(solution.scene.starts)).all():
+        notes.insert(0, f"these sensors recorded nothing, and were left out: {_named(solution, arrivals == 0)}")
+    misfits = [*_of_sensors(solution), *_of_fit(solution), *_of_phases(solution)]
+    remedy = _remedy(solution, misfits)  # which explains them all
+    return [*notes, *([remedy] if remedy else misfits), *_of_events(solution)]
 
 
 def _named(solution: Solution, chosen: Bools) -> str:
@@ -34,8 +39,6 @@ def _named(solution: Solution, chosen: Bools) -> str:
 def _of_sensors(solution: Solution) -> Iterator[str]:
     recording, count = solution.setting.recording, len(solution.found.scores)
     arrivals = np.diff(recording.starts)
-    if not arrivals.all():
-        yield f"these sensors recorded nothing, and were left out: {_named(solution, arrivals == 0)}"
     owned = np.bincount(recording.sensor[solution.found.owners(len(recording.times)) != NONE], minlength=len(arrivals))
     share, enough = owned / np.maximum(arrivals, 1), np.minimum(arrivals, count) >= tuned.STRAY_COUNT
     if enough.any():  # a noisy sensor also fits little of what it records, but it hears as much as the others
@@ -55,6 +58,16 @@ def _of_clocks(solution: Solution, alignment: Alignment | None) -> Iterator[str]
             f"the clocks of {_named(solution, alignment.unmatched)} were not found: each needs {tuned.FEWEST_VOTES} "
             f"arrivals or more in common with a neighbour, and an offset under {tuned.LARGEST_OFFSET / 60:.0f} minutes"
         )
+    data = solution.setting.recording.data
+    if data.model.time_keeper not in (None, keeper := data.names[alignment.keeper]):
+        yield f"the clock of the time_keeper {data.model.time_keeper} was not found, so times are on that of {keeper}"
+    shared = np.sqrt(solution.shared[:, X, X] + solution.shared[:, Y, Y])
+    loose = len(shared) and np.median(shared) > tuned.LOOSE_CLOCKS * solution.setting.recording.diameter
+    if loose and np.all(fixed_at(solution.setting, solution.found) < 0):
+        yield (
+            "the events come from too few places to fix the clocks, and may all be displaced together; "
+            "a tag at a known sensor, in sync_tags.csv, would fix them"
+        )
     if alignment.aliased.any():
         yield (
             f"the arrivals are so regular that the clocks of {_named(solution, alignment.aliased)} may be off by a "
@@ -63,22 +76,22 @@ def _of_clocks(solution: Solution, alignment: Alignment | None) -> Iterator[str]
 
 
 def _of_fit(solution: Solution) -> Iterator[str]:
-    setting, model = solution.setting, solution.setting.recording.data.model
+    model = solution.setting.recording.data.model
     if solution.explained < tuned.TOO_LITTLE:
-        yield f"only {solution.explained:.0%} of the arrivals fit an event; {_cause(solution)}"
+        yield f"only {solution.explained:.0%} of the arrivals fit an event; {CHECK}"
     elif (noisier := solution.values.sigmas[0] / model.sigma) > tuned.NOISIER:
-        yield f"the arrivals scatter by {noisier:.0f} times sigma; {_cause(solution)}"
+        yield f"the arrivals scatter by {noisier:.0f} times sigma; {CHECK}"
     elif len(solution.found.scores) > 2 and np.median(_lags_over_crossings(solution)) < tuned.AT_ONCE:
         yield f"each event reaches its sensors almost at once, though they are far apart; {CHECK}"
-    elif solution.fragmented and (cause := _other_clocks(solution)):
-        yield f"most arrivals fit no event, or one of few sensors; {cause}"
-    if not setting.fit_speed:
-        for (name, speed), excess in zip(setting.speeds.items(), speed_error(solution), strict=True):
-            if abs(excess) > tuned.WRONG_SPEED:
-                yield (
-                    f"the arrivals suggest a signal speed near {speed / (1 + excess):.4g}{name and ' for '}{name}; "
-                    "set toa-robust.fit_speed=true to fit it"
-                )
+    if solution.setting.fit_speed:
+        return
+    phased, remedy = len(solution.setting.speeds) > 1, "set toa-robust.fit_speed=true"
+    slower = max(speed_error(solution), key=abs) if phased or solution.step is None else solution.step.slower
+    if abs(slower) > (tuned.WRONG_SPEED if phased else 2 * tuned.SPEED_ERROR):
+        yield f"the arrivals do not fit {'phase_speeds' if phased else 'signal_speed'}; check that, and {remedy}"
+    elif abs(slower) > tuned.WRONG_SPEED:
+        speed = max(solution.setting.speeds.values()) / (1 + slower)
+        yield f"the arrivals suggest a signal speed near {speed:.4g}; {remedy} to fit it"
 
 
 def _of_phases(solution: Solution) -> Iterator[str]:
@@ -99,8 +112,8 @@ def _of_events(solution: Solution) -> Iterator[str]:
         mirrored = data.model.heights is None and np.any(gaps[:, 2] > np.hypot(gaps[:, 0], gaps[:, 1]))
         remedy = "; to choose between above and below the sensors, set heights = [low, high]" * bool(mirrored)
         yield f"{ambiguous.sum()} of {count} events have a second solution; see the column ambiguous{remedy}"
-    if data.model.heights is not None and _beyond_heights(solution, *data.model.heights):
-        yield f"the arrivals fit far better with events beyond heights = {data.model.heights}; widen it (z is up)"
+    if unbounded := int(np.sum(posterior.radii > tuned.UNBOUNDED * np.linalg.norm(posterior.states[:, :2], axis=1))):
+        yield f"{unbounded} of {count} events are too far for the array to bound their range; rely on their bearing"
     if data.model.target_speed and data.tag is None:
         yield "target_speed is not used, since no arrival has a tag to say which events are of one source"
     site = fixed_at(solution.setting, solution.found)
@@ -111,28 +124,25 @@ def _of_events(solution: Solution) -> Iterator[str]:
             yield f"the sync tag of {data.names[s]} is heard at {away:.3g} from that sensor; check sync_tags.csv"
 
 
-def _beyond_heights(solution: Solution, low: float, high: float) -> bool:
-    """Whether the arrivals are far more probable with many events outside the stated heights."""
-    held, free = with_any_heights(solution)
-    z = free.posterior.states[:, Z] * free.setting.recording.chart.unit
-    gain = free.log_likelihood - held.log_likelihood
-    return bool(gain > tuned.CLEAR_FAULT + len(z) and np.mean((z < low) | (z > high)) > tuned.STRAY_SHARE)
-
-
-def _cause(solution: Solution) -> str:
-    flat = "" if solution.setting.in_space else "; if events are far above or below the sensors, set heights"
-    return _other_clocks(solution) or CHECK + flat
-
-
-def _other_clocks(solution: Solution) -> str:
-    """What to say if the sensors' arrivals match each other at lags that no path explains."""
-    recording = solution.setting.recording
-    if solution.setting.keeper is not None or solution.explained > 0.5 or not len(recording.times):
+def _remedy(solution: Solution, misfits: list[str]) -> str:
+    """The setting under which a sample of the recording fits far better, if the solution gives cause to try one."""
+    setting, recording, stated = (
+        solution.setting,
+        solution.setting.recording,
+        solution.setting.recording.data.model.heights,
+    )
+    poor = solution.explained < tuned.HALF and len(recording.times) >= tuned.ENOUGH * recording.live > 0
+    if poor and setting.keeper is None and (offsets := better_clocks(solution)) is not None:
+        return f"the sensors' clocks seem to differ by up to {np.ptp(offsets):.3g} s; " + 'set clocks = "fit"'
+    uneven = misfits or solution.noisy or (solution.step is not None and solution.step.inflation > 1)
+    doubted = len(recording.times) and (stated or (uneven and not setting.in_space))
+    if not doubted or (heights := better_heights(solution)) is None:
         return ""
-    alignment = align(recording)
-    if (apart := np.ptp(alignment.offsets[~alignment.aliased])) < 2 * recording.diameter:
-        return ""
-    return f"the sensors' clocks seem to differ by up to {apart:.3g} s; " + 'set clocks = "fit"'
+    z, reach = heights[:2], 2 * heights[2]
+    if stated is None:
+        return f"events fit far better some {np.median(np.abs(z)):.2g} above or below the sensors; set heights"
+    beyond = np.mean(np.all((z + reach < stated[0]) | (z - reach > stated[1]), axis=0)) > tuned.STRAY_SHARE
+    return f"the arrivals fit far better with events beyond heights = {stated}; widen it (z is up)" * bool(beyond)
 
 
 def _lags_over_crossings(solution: Solution) -> Floats:
@@ -149,7 +159,7 @@ def _why_empty(solution: Solution) -> str:
     live = recording.live
     if live < fewest:
         return f"{live} sensors recorded an arrival, and an event needs {fewest}" if live else "there are no arrivals"
-    times, cause = np.sort(recording.times), _cause(solution)
+    times, cause = np.sort(recording.times), _remedy(solution, [CHECK]) or CHECK
     if np.min(times[fewest - 1 :] - times[: len(times) - fewest + 1]) > recording.diameter:
         return f"no {fewest} arrivals are within the {recording.diameter:.3g} s that cross the array; {cause}"
     if len(solution.candidates.scores):

@@ -46,7 +46,7 @@ class _Line(NamedTuple):
 
 
 def align(recording: Recording) -> Alignment:
-    """The keeper is the model's `time_keeper`, or else the sensor with the median clock."""
+    """The keeper is the model's `time_keeper` if its clock is found, or else the sensor with the median clock."""
     data, trains, count = recording.data, _trains(recording), len(recording.sites)
     lines, sizes = {}, np.diff(recording.starts)
     lines[int(np.argmax(sizes))] = _Line(0.0, 0.0, np.nan, False)
@@ -63,8 +63,8 @@ def align(recording: Recording) -> Alignment:
         if line := _match(first, trains[b], 2 * (costs[a, b] + tuned.LAG_SLACK * data.model.sigma)):
             lines[b] = line
     keeper = sorted(lines, key=lambda s: lines[s].offset)[len(lines) // 2]
-    keeper = keeper if data.model.time_keeper is None else data.names.index(data.model.time_keeper)
-    own = lines.get(keeper, _Line(0.0, 0.0, np.nan, False))
+    keeper = next((s for s in lines if data.names[s] == data.model.time_keeper), keeper)
+    own = lines[keeper]
     offsets, drifts, scatters, aliased = np.transpose([lines.get(s, own._replace(aliased=False)) for s in range(count)])
     rates, scatters = (1 + own.drift) / (1 + drifts), scatters[known & np.isfinite(scatters)]
     sigma = 2 * scatters.max() if 2 * len(scatters) > len(lines) else tuned.UNSYNCED_SIGMA * recording.diameter
@@ -90,23 +90,25 @@ def _match(first: _Train, second: _Train, width: float) -> _Line | None:
     while True:
         place, lags = pairs(keys[near], theirs, tuned.LARGEST_OFFSET)
         since = first.times[near] - middle
-        steps = int(4 * tuned.LARGEST_DRIFT * np.abs(since).max() / width)
+        slack = 4 * tuned.LARGEST_DRIFT * np.abs(since).max()
+        steps = min(int(slack / width), tuned.MOST_DRIFTS)
         if len(lags) * (2 * steps + 1) < tuned.MOST_VOTES or len(near) < 4 * tuned.FEWEST_VOTES:
             break
         near = near[: len(near) * 3 // 4]
+    window = max(width, slack / (steps + 1))  # wider, where the events are so rare that drift outruns the paths
     drifts = sorted(tuned.LARGEST_DRIFT * np.arange(-steps, steps + 1) / max(steps, 1), key=abs)
-    votes = ((peak(lags - drift * since[place], width), drift) for drift in drifts)
+    votes = ((peak(lags - drift * since[place], window), drift) for drift in drifts)
     best, drift = max(votes, key=lambda vote: len(vote[0].members))
     if not best.clear:
         return None
     line, span, since = np.array([drift, best.lag]), max(np.abs(since).max(), width), first.times - middle
     while True:
         errors = _to_nearest(keys + np.polyval(line, since), theirs)
-        kept = (np.abs(errors) < width) & (np.abs(since) <= span)
-        line += _fit_line(since[kept], errors[kept], width)
-        if span >= np.abs(since).max():
+        kept = (np.abs(errors) < window) & (np.abs(since) <= span)
+        line += _fit_line(since[kept], errors[kept], window)
+        if span >= np.abs(since).max() and window == width:
             break
-        span *= 2
+        span, window = span * (1 + (window == width)), max(window / 2, width)
     scatter, limit = np.nan, width
     for _ in range(tuned.LINE_ROUNDS):
         errors = _to_nearest(keys + np.polyval(line, since), theirs)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import sparse
 
 from workbench.arrays import Floats
 
@@ -31,7 +32,7 @@ def faulty_sensors(solution: Solution) -> Iterator[str]:
     if setting.keeper is not None or len(solution.found.scores) < tuned.MANY_EVENTS:
         return
     delays, jumped = values.calibration.delays[: len(data.names)], np.flatnonzero(values.jumps[: len(data.names)])
-    suspect, fault, sizes = _best_fault(solution) if len(setting.speeds) == 1 else (-1, OFFSET, np.zeros(1))
+    suspect, fault, sizes = _best_fault(solution)
     delays = delays - np.median(delays)
     for s in sorted({*jumped.tolist(), suspect} - {-1}):
         name = data.names[s]
@@ -40,10 +41,11 @@ def faulty_sensors(solution: Solution) -> Iterator[str]:
             yield f"the arrivals put {name} about {east:.3g} east and {north:.3g} north of its position; check that"
         elif s == suspect and fault == DRIFT:
             yield f'the clock of {name} drifts against the others by {sizes[1]:.2g} s a second; set clocks = "fit"'
-        elif abs(delays[s]) > sigma:
+        elif abs(delay := values.jumps[s] + sizes[0] if s == suspect else delays[s]) > sigma:
+            done = "were corrected" if delays[s] / delay > tuned.BEHIND else "could not be corrected in full"
             yield (
-                f"the arrivals at {name} are {abs(delays[s]):.3g} s {'late' if delays[s] > 0 else 'early'}, and were "
-                'corrected; check its clock and its position, and if that clock drifts, set clocks = "fit"'
+                f"the arrivals at {name} are {abs(delay):.3g} s {'late' if delay > 0 else 'early'}, and {done}; "
+                'check its clock and its position, and if that clock drifts, set clocks = "fit"'
             )
     if suspect < 0 and len(setting.speeds) == 1 and (spread := np.delete(delays, jumped).std()) > tuned.FAULT * sigma:
         yield (
@@ -55,15 +57,23 @@ def faulty_sensors(solution: Solution) -> Iterator[str]:
 def _best_fault(solution: Solution) -> tuple[int, list[int], Floats]:
     """The sensor, its fault and that fault's values, if one explains most of what the residuals share; or sensor -1."""
     residuals, recording, sigma = solution.residuals, solution.setting.recording, solution.values.sigmas[0]
-    sensor, count = np.nonzero(residuals.heard)[1], len(recording.sites)
+    sensor, count = solution.scene.sensor[np.nonzero(residuals.heard)[1]], len(recording.sites)
     elapsed = recording.elapsed[recording.row[solution.found.picks[residuals.heard]]]
     span = np.ptp(elapsed) + sigma
     slopes = np.column_stack(
         [np.ones(len(sensor)), (elapsed - elapsed.mean()) / span, -residuals.slopes[residuals.heard][:, :2]]
     )
     design = rows(4 * sensor[:, None] + np.arange(4), slopes, 4 * count)
-    learnt = solution.values.calibration.delays - solution.values.jumps  # put back, since they may hide the fault
+    # The learnt delays are put back, since they may hide the fault; unless they are the phases', and to be expected.
+    phased = len(solution.setting.speeds) > 1
+    learnt = (solution.values.calibration.delays - solution.values.jumps) * (not phased)
     information, gradient, _ = Equations.of(residuals._replace(misfits=residuals.misfits + learnt), design)
+    if phased:  # then a fault is what a delay of each channel would not explain
+        delays = rows(np.nonzero(residuals.heard)[1][:, None], slopes[:, :1], residuals.heard.shape[1])
+        both, pulls, _ = Equations.of(residuals, sparse.hstack([design, delays], "csr"))
+        own, other = slice(4 * count), slice(4 * count, None)
+        taken = np.linalg.solve(both[other, other] + np.eye(delays.shape[1]) / recording.diameter**2, both[other, own])
+        information, gradient = information - both[own, other] @ taken, gradient - pulls[other] @ taken
     information += np.eye(4 * count) / recording.diameter**2
     shared = gradient @ np.linalg.solve(information, gradient) - 4 * count  # beyond what noise would give
     blocks, best = information.reshape(count, 4, count, 4)[np.arange(count), :, np.arange(count)], []
@@ -74,6 +84,7 @@ def _best_fault(solution: Solution) -> tuple[int, list[int], Floats]:
         best.append((gains[s] - tuned.PER_VALUE * len(fault), s, fault, sizes[s]))
     gain, s, fault, sizes = max(best, key=lambda own: own[0])
     effect = slopes[sensor == s][:, fault] @ sizes
+    effect -= phased * np.mean(effect if len(effect) else 0)
     if gain < max(tuned.CLEAR_FAULT, shared / 2) or np.mean(effect**2) < (tuned.FAULT * sigma) ** 2:
         return -1, OFFSET, sizes
     return s, fault, sizes / (span if fault == DRIFT else 1)

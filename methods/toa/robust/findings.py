@@ -11,7 +11,6 @@ from workbench.toolkit import kalman
 
 from ..recording import Recording
 from . import tuned
-from .calibration import shared_errors
 from .clocks import Alignment
 from .events import TIME, Events, X, Y, Z
 from .fitting import Residuals
@@ -47,9 +46,8 @@ def report(solution: Solution, alignment: Alignment | None = None) -> Estimate:
 
 def _with_shared_errors(solution: Solution, posterior: Posterior) -> Posterior:
     """The calibration's errors are the same for neighbouring events, so they are added after any smoothing."""
-    if solution.step is None or not solution.step.covariance.any():
+    if not (shared := solution.shared).any():
         return posterior
-    shared = shared_errors(solution.setting, solution.found, solution.residuals, solution.step.covariance)
     times, order = solution.found.states[:, TIME], np.argsort(solution.found.states[:, TIME])
     nearest = np.searchsorted((times[order[1:]] + times[order[:-1]]) / 2, posterior.states[len(times) :, TIME])
     shared = np.concatenate([shared, shared[order[nearest]]])  # a weak ping has those of the nearest fix

@@ -136,7 +136,8 @@ class Residuals(NamedTuple):
 
     def covariances(self) -> Floats:
         """(e, 4, 4) of the states."""
-        return np.asarray(np.linalg.inv(self.priors + self.slopes.mT @ (self.weights[..., None] * self.slopes)))
+        information = self.priors + self.slopes.mT @ (self.weights[..., None] * self.slopes)
+        return np.asarray(np.linalg.inv(information * (1 + 1e-14 * np.eye(STATE))))  # which rounding cannot undo
 
     def leverages(self) -> Floats:
         """(e, c) the share of a degree of freedom that its event's fit takes from each arrival."""
@@ -153,7 +154,10 @@ def _refit(scene: Scene, states: Floats, observed: Floats, weights: Floats, scra
     for e in range(len(states)):
         for c in range(len(scene.sites)):
             scratch.observed[c], scratch.weight[c] = observed[e, c], weights[e, c]
+        x, y, time, z = states[e]
         settle(scene, states[e], scene.heights.spread, scratch)
+        if not math.hypot(states[e, X], states[e, Y]) < tuned.FURTHEST * scene.radius:  # it has run away
+            states[e, X], states[e, Y], states[e, TIME], states[e, Z] = x, y, time, z
 
 
 @lean

@@ -46,8 +46,9 @@ def _root(setting: Setting, values: Parameters, power: float) -> tuple[Floats, I
     groups = [np.full(phases + 2, KNOWN), np.where(jumped, KNOWN, OWN + phase)]
     if power:
         ground = sigmas[0] * (setting.slowness[phase, None] / setting.slowness[0]) ** power
-        delays = np.column_stack([delays, ground, ground * (sensor[:, None] == sensor[phase == 0])])
-        groups.append(np.full(delays.shape[1] - len(phase), GROUND))
+        means = sigmas[:, None] * (phase[:, None] == np.arange(phases))  # nor need a phase's delays average to 0
+        delays = np.column_stack([delays, means, ground, ground * (sensor[:, None] == sensor[phase == 0])])
+        groups += [OWN + np.arange(phases), np.full(len(phase) // phases + 1, GROUND)]
     clocks = []
     if knots:
         way = np.linspace(-1, 1, knots)

@@ -10,8 +10,8 @@ from workbench.toolkit.association import NONE
 
 from ..recording import Recording
 from . import triples, tuned
-from .calibration import Step
-from .events import Events, Rivals, Z, joined
+from .calibration import Step, shared_errors
+from .events import STATE, Events, Rivals, Z, joined
 from .fitting import Residuals
 from .learning import first_guess, learn
 from .scene import Heights, Scene, seed_levels, usual_heights
@@ -30,6 +30,7 @@ class Solution:
     rivals: Rivals
     candidates: Events  # all that were considered, best first
     step: Step | None  # which has the errors of the calibration
+    adrift: float = 0.0  # how far the events may all be from here, since other clocks fit as well
 
     @cached_property
     def residuals(self) -> Residuals:
@@ -43,6 +44,18 @@ class Solution:
         # Delays that were fitted with the events on one side of the sensors favour that side, unless it was stated.
         inflation = 1.0 if self.step is None or self.scene.heights.high < np.inf else self.step.inflation
         return inspect(self.scene, self.found, self.rivals, self.residuals, spreads, inflation)
+
+    @cached_property
+    def shared(self) -> Floats:
+        """(e, 4, 4) the errors that the calibration adds to each event's own."""
+        errors = np.zeros((len(self.found.scores), STATE, STATE))
+        if self.step is not None and self.step.covariance.any():
+            errors = shared_errors(self.setting, self.found, self.residuals, self.step.covariance)
+        return np.asarray(errors + self.adrift**2 * np.diag(np.arange(STATE) != Z))
+
+    @property
+    def noisy(self) -> bool:
+        return bool(self.scene.sigmas[0] > tuned.NOISY * self.setting.recording.data.model.sigma)
 
     @property
     def explained(self) -> float:
@@ -70,23 +83,15 @@ def solve(setting: Setting, sigma: float) -> Solution:
         setting: The recording.
         sigma: The noise that its arrivals have at first.
     """
-    sample = _sample(setting)
+    sample = sample_of(setting)
     best = _from_two_sigmas(sample, sigma, _scan_speeds(sample, sigma))
     if _may_be_aloft(best):
-        other = _from_two_sigmas(_aloft(sample), sigma, best.values.calibration.slowness[0])
+        other = _from_two_sigmas(aloft(sample), sigma, best.values.calibration.slowness[0])
         best = max(best, other, key=lambda solution: solution.log_likelihood)
     if sample is not setting:
         values = replace(best.values, p_detect=np.clip(best.values.p_detect, *tuned.CARRIED_P_DETECT))
         best = take_turns(replace(best.setting, recording=setting.recording), values)
     return best
-
-
-def with_any_heights(solution: Solution) -> tuple[Solution, Solution]:
-    """A sample of the recording, solved again as it was, and with events free to be at any height."""
-    sample, values = _sample(solution.setting), solution.values
-    aloft, sigma = _aloft(sample), min(values.sigmas[0], sample.recording.data.model.sigma)
-    start = replace(first_guess(aloft, sigma), calibration=values.calibration, jumps=values.jumps)
-    return solution if sample is solution.setting else take_turns(sample, values), take_turns(aloft, start)
 
 
 def take_turns(setting: Setting, values: Parameters) -> Solution:
@@ -109,7 +114,7 @@ def take_turns(setting: Setting, values: Parameters) -> Solution:
     return solution
 
 
-def _sample(setting: Setting) -> Setting:
+def sample_of(setting: Setting) -> Setting:
     recording = setting.recording
     if len(recording.rows) <= tuned.SAMPLE or setting.keeper is not None:  # a clock is not known from its start
         return setting
@@ -117,7 +122,7 @@ def _sample(setting: Setting) -> Setting:
     return replace(setting, recording=recording.part(early))
 
 
-def _aloft(setting: Setting) -> Setting:
+def aloft(setting: Setting) -> Setting:
     return replace(setting, heights=Heights(_wide(setting.recording)), free=True, learn_spread=True)
 
 
@@ -139,7 +144,7 @@ def _may_be_aloft(solution: Solution) -> bool:
     setting, scene = solution.setting, solution.scene
     if setting.free or scene.heights.spread == 0 or scene.heights.high < np.inf:
         return False
-    if solution.fragmented or scene.sigmas[0] > tuned.NOISY * setting.recording.data.model.sigma:
+    if solution.fragmented or solution.noisy:
         return True
     states, usual = solution.posterior.states, solution.residuals.heard.sum(axis=1).mean()
     highest = np.abs(states[:, Z] - usual_heights(scene, states)).max() / scene.heights.spread

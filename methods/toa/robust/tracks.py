@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from workbench.arrays import Bools, Floats, Ints
+from workbench.arrays import Bools, Floats
 from workbench.toolkit import gaussian, kalman
 from workbench.toolkit.association import NONE
 
@@ -111,30 +111,44 @@ def _filter(
 ) -> tuple[Bools, Floats, Floats]:
     """Which pings are on the track, and the means and covariances after each.
 
-    Without `kept`, a weak ping is linearized about the prediction and must fit it. With it, about its own state.
+    Without `kept`, a weak ping is linearized about the prediction and must fit it, and the noise of `motions` is raised
+    where a ping surprises. With it, a weak ping is linearized about its own state.
     """
-    (mean, covariance), states, count = start, pings.events.states, len(pings.weak)
+    (mean, covariance), states, count, unrest = start, pings.events.states, len(pings.weak), 1.0
     taken, means, covariances = ~pings.weak, np.empty((count, 4)), np.empty((count, 4, 4))
     for n in range(count):
+        motions.noise[n] *= unrest
         mean, covariance = kalman.predict(mean, covariance, motions[n])
-        if not pings.weak[n]:
-            mean, covariance = kalman.update(mean, covariance, states[n, :2], pings.noise[n])
-        elif kept[n] if kept is not None else np.trace(covariance[:2, :2]) < (tuned.LOST * scene.radius) ** 2:
+        errors, slopes, noise = states[n, :2] - mean[:2], np.eye(2, 4), pings.noise[n]
+        if pings.weak[n]:
             states[n, :2] = mean[:2] if kept is None else states[n, :2]
-            lags, slopes, noise = _lags(scene, take(pings.events, np.array([n])))
-            lags = lags - slopes[:, :2] @ (mean[:2] - states[n, :2])
-            square = lags @ np.linalg.solve(slopes @ covariance @ slopes.T + noise, lags)
-            if kept is not None or square < chdtri(len(lags), tuned.OFF_TRACK):
-                taken[n], (mean, covariance) = True, kalman.update_linearized(mean, covariance, lags, noise, slopes)
+            errors, slopes, noise = _lags(scene, take(pings.events, np.array([n])), covariance)
+            errors = errors - slopes[:, :2] @ (mean[:2] - states[n, :2])
+        if kept is None:
+            square = float(errors @ np.linalg.solve(slopes @ covariance @ slopes.T + noise, errors))
+            usual = len(errors)
+            lost = np.trace(covariance[:2, :2]) > (tuned.LOST * scene.radius) ** 2
+            taken[n] |= square < chdtri(usual, tuned.OFF_TRACK) and not lost
+            surprise = (square / usual if taken[n] else tuned.BURST) if square > chdtri(usual, tuned.SURPRISE) else 1.0
+            covariance = covariance + (surprise - 1) * motions.noise[n]
+            motions.noise[n] *= surprise
+            unrest = min(max(tuned.CALMING * unrest * surprise, 1.0), tuned.MOST_UNREST)
+        if taken[n] if kept is None else kept[n]:
+            mean, covariance = kalman.update_linearized(mean, covariance, errors, noise, slopes)
         means[n], covariances[n] = mean, covariance
-    return taken, means, covariances
+    return taken if kept is None else kept, means, covariances
 
 
-def _lags(scene: Scene, ping: Events) -> tuple[Floats, Floats, Floats]:
-    """The errors (k,) of one ping's arrivals less that of its first, their slopes (k, 4), and their noise (k, k)."""
+def _lags(scene: Scene, ping: Events, covariance: Floats) -> tuple[Floats, Floats, Floats]:
+    """The errors (k,) of one ping's arrivals less that of its first, their slopes (k, 4), and their noise (k, k).
+
+    The noise has the second-order term of a place with this covariance, or else a loose track would seem to tighten.
+    """
     residuals = Residuals.of(scene, ping)
     errors, slopes = residuals.errors[residuals.heard], residuals.slopes[residuals.heard] * [1, 1, 0, 0]
-    return errors[1:] - errors[0], slopes[1:] - slopes[0], scene.sigmas[0] ** 2 * (np.eye(len(errors) - 1) + 1)
+    spread = np.trace(covariance[:2, :2])
+    variances = scene.sigmas[0] ** 2 + spread**2 / (2 * (residuals.distance[residuals.heard] ** 2 + spread))
+    return errors[1:] - errors[0], slopes[1:] - slopes[0], np.diag(variances[1:]) + variances[0]
 
 
 def _best_motion(times: Floats, fixes: Floats, noise: Floats, speed: float, radius: float) -> tuple[float, float]:
@@ -145,12 +159,11 @@ def _best_motion(times: Floats, fixes: Floats, noise: Floats, speed: float, radi
     speeds, logs = factors * speed / np.sqrt(2), -((np.log(factors) / tuned.TAG_SPEED_ERROR) ** 2) / 2
     means = np.tile(np.append(fixes[0], [0, 0]), (len(speeds), 1))
     covariances = np.column_stack([0 * speeds + radius, speeds]).repeat(2, axis=1)[..., None] ** 2 * np.eye(4)
-    chosen: Ints = np.arange(min(len(times), tuned.MOTION_FIXES))
-    motions = [kalman.damped_steps(gaps[chosen], *own).motion() for own in zip(speeds, memories, strict=True)]
+    motions = [kalman.damped_steps(gaps, *own).motion() for own in zip(speeds, memories, strict=True)]
     motion = kalman.Motion(
         *(np.stack(own, axis=1) for own in zip(*((m.transition, m.noise) for m in motions), strict=True))
     )
-    for n in chosen:
+    for n in range(len(times)):
         means, covariances = kalman.predict(means, covariances, motion[n])
         logs += gaussian.log_density(fixes[n] - means[:, :2], covariances[:, :2, :2] + noise[n])
         means, covariances = kalman.update(means, covariances, fixes[n], noise[n])

@@ -48,6 +48,7 @@ BATCH_VALUES = 250_000  # events times shared values that are held densely at on
 # Votes for a lag.
 LARGEST_OFFSET, LARGEST_DRIFT = 1800.0, 1e-4  # seconds, and their share: a cheap crystal's, after months unset
 VOTERS, MOST_VOTES = 300, 3e6  # arrivals, and their pairs times the drifts tried; more only cost time
+MOST_DRIFTS = 100  # that are tried on either side of 0
 FEWEST_VOTES, FALSE_PEAK = 5, 1e-3  # that a peak needs, and the chance that it is an accident
 PEAK_WIDTH = 5  # sigmas, which hold nearly all of a peak
 SURROUNDINGS = 20  # windows on each side of a peak that give its background, since arrivals come in bursts
@@ -105,6 +106,14 @@ TWIN_ROUNDS, TWIN_NEIGHBOURS = 3, 3  # each round halves the copies; and the eve
 SPEED_GRID = 21  # speeds tried, 1% apart
 GRID_SIGMA, GRID_SLACK = 1.5, 1 / 100  # sigma then: times the stated, or of SPEED_ERROR's lag, to bridge the grid
 
+# Other settings.
+FAR_STARTS, START_RADII = 6, (0.6, 2.0)  # directions from which unsynchronized sources are also sought, and how far out
+FEW, MOVE_ROUNDS, MOVE_STEP = 60, 12, 0.2  # the events that are moved, their Gauss-Newton steps, and a step in radii
+LOOSE_CLOCKS = 0.02  # of the crossing time: an error that the clocks give all events, from which they may be anywhere
+GAIN_PER_EVENT = 0.5  # of log likelihood, which one more fitted value gains from noise alone
+HALF, ENOUGH = 0.5, 15  # with less explained, and so many arrivals at a sensor, each is tried with a clock of its own
+MOST = 0.7  # of the arrivals, which that must then explain
+
 # The walks along a posterior.
 STOPS, FEWEST_STOPS = 150, 24  # at most each way; and at least, across the stated heights
 STRIDE, LOW_STRIDE = 0.6, 0.35  # in standard deviations, and as a share of those below the peak, so that none is missed
@@ -114,14 +123,16 @@ NEGLIGIBLE = 12.0  # the fall of the log density at which a walk ends
 VALLEY = 1 / 3  # of the lower peak: a density that falls to this between two parts them
 MIRROR_REACH = 1.5  # times the height, since the sensors' plane is not quite the ground
 LOOSE = 0.05  # of the range: with a smaller standard deviation it is as good as Gaussian
-FURTHEST = 50  # radii of the array, beyond which no source is heard
+FURTHEST = 200  # radii of the array, beyond which no source is heard
 WALKS_AT_ONCE = 256  # which bounds the memory
 
 # A tag's track.
 TAG_SPEEDS = 3.0 ** np.array([-4, -3, -2, -1, -0.5, 0, 0.5, 1, 1.5, 2])  # times the stated one, down to a tag at rest
 TAG_SPEED_ERROR = 1.0  # of its logarithm: a factor of three
 TAG_MEMORIES = 3.0 ** np.arange(-1, 5)  # in gaps between pings: from a random walk to a straight line
-MOTION_FIXES = 1000  # from which they are chosen; more only cost time
+SURPRISE, CALMING = 0.01, 0.7  # the chance of a ping from which a tag is taken to manoeuvre; and how that fades
+MOST_UNREST = 1e6  # times the motion's variance: enough for a tag at rest to start swimming
+BURST = 4.0  # the factor on its motion's variance after a weak ping that does not fit, in case the next does not either
 OFF_TRACK = 1e-4  # the chance that a true ping is taken to be off its track
 LOST = 1.0  # in radii of the array: a prediction that is less sure cannot linearize a weak ping
 
@@ -129,6 +140,7 @@ LOST = 1.0  # in radii of the array: a prediction that is less sure cannot linea
 AS_WELL = math.log(1000)  # a second solution counts if its odds against the first are at least 1 in 1000
 MIRROR_TRIPLES = 6  # of an event's own sensors, from which one is sought; any good triple shows it
 DISTANT = 4  # standard deviations: a nearer solution is already within the error bar
+UNBOUNDED = 2  # times its range: an event with a larger radius95 may as well be infinitely far
 MIRROR_SDS = 1.9  # z_sd is at least so large that a mirror image is within this many
 BEHIND = 0.6  # of the median sensor's arrivals that fit, in share and in number, below which a sensor is at fault
 CLEAR_FAULT, PER_VALUE, FAULT = (

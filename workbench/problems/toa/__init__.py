@@ -12,14 +12,12 @@ from ...core.clock import REMAINDER
 from ...core.problem import Problem, picture_in
 from ...core.registry import add_problem
 from ...core.tables import Column, Table
-from . import bound as _bound  # noqa: F401 (it registers its metric)
+from .bound import time_cutoff
 from .differences import arrivals_from_differences
 from .observations import Model, Observations, observe
 from .reading import read
 
 __all__ = ["Model", "Observations", "arrivals_from_differences"]
-
-CUTOFF = 15  # in standard deviations of an arrival: about 100 m and 0.3 s in the paper's scenario
 
 
 add_problem(
@@ -44,8 +42,8 @@ add_problem(
         observe=observe,
         default_method="toa-robust",
         headline=("ospa", "right_count", "location_error", "event_precision", "event_recall"),
-        cutoff=lambda dataset: CUTOFF * dataset.model.sigma * dataset.model.signal_speed,
-        time_cutoff=lambda dataset: CUTOFF * dataset.model.sigma,
+        cutoff=lambda dataset: time_cutoff(dataset) * dataset.model.signal_speed,
+        time_cutoff=time_cutoff,
         draw=picture_in(__name__),
         read=read,
     )

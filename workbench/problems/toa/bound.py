@@ -1,4 +1,4 @@
-"""The Cramer-Rao bound on an event's position, and the error of an estimate against it."""
+"""The Cramer-Rao bound on an event's position, and cutoffs that allow for it, and an estimate's error against it."""
 
 import math
 
@@ -6,9 +6,13 @@ import numpy as np
 import pandas as pd
 
 from ...core.arrays import Bools, Floats
+from ...core.dataset import Dataset
 from ...core.registry import NONNEGATIVE, metric
 from ...metrics.scoring import Scoring
 from .observations import Observations
+
+CUTOFF = 15  # in standard deviations of an arrival: about 100 m and 0.3 s in the paper's scenario
+LOOSE_CUTOFF = 10  # times the median bound, where that is beyond the cutoff; far events' errors have long tails
 
 
 def cramer_rao(data: Observations, positions: Floats, heard: Bools) -> Floats:
@@ -26,6 +30,17 @@ def cramer_rao(data: Observations, positions: Floats, heard: Bools) -> Floats:
     trace = np.trace(information, axis1=1, axis2=2)
     bound = np.divide(trace, determinant, out=np.full(len(trace), np.inf), where=determinant > 1e-12)
     return np.asarray(bound * (data.model.sigma * data.model.signal_speed) ** 2)
+
+
+def time_cutoff(dataset: Dataset) -> float:
+    """It is wider where the true events are so far that no method could place most of them within the usual one."""
+    data, usual = dataset.observations, CUTOFF * dataset.model.sigma
+    if dataset.truth is None or dataset.truth.empty:
+        return float(usual)
+    places = data.space.positions(dataset.truth)[:: 1 + len(dataset.truth) // 1000]
+    bounds = cramer_rao(data, places, np.ones((len(places), len(data.names)), bool))
+    bound = math.sqrt(np.median(bounds)) / data.model.signal_speed
+    return float(LOOSE_CUTOFF * bound if usual < bound < math.inf else usual)
 
 
 @metric("error_over_bound", problem="toa", bounds=NONNEGATIVE, ranked_by="ospa")

@@ -208,6 +208,58 @@ def test_the_papers_method_says_that_it_leaves_out_the_sensors_heights():
     )
 
 
+def heard_by(sensors, places, times, speed, sigma, model, **columns):
+    """Every sensor hears every event. `columns` are those of the arrivals, with `ahead` for each sensor's clock."""
+    paths = np.linalg.norm(places[:, None] - sensors, axis=-1) / speed + columns.pop("ahead", 0)
+    arrivals = np.random.default_rng(1).normal(times[:, None] + paths, sigma)
+    tables = {
+        "sensors": pd.DataFrame({"sensor": range(len(sensors)), "x": sensors[:, 0], "y": sensors[:, 1]}),
+        "arrivals": pd.DataFrame(
+            {"sensor": np.tile(range(len(sensors)), len(times)), "time": arrivals.ravel()} | columns
+        ),
+    }
+    truth = pd.DataFrame({"track": range(len(times)), "time": times, "x": places[:, 0], "y": places[:, 1]})
+    return workbench.Dataset("toa", tables, {"signal_speed": speed, "sigma": sigma} | model, truth=truth)
+
+
+SEVEN = np.column_stack([np.cos(np.arange(7) * 0.9), np.sin(np.arange(7) * 0.9)]) * np.linspace(150, 200, 7)[:, None]
+TIMES = np.cumsum(np.random.default_rng(0).uniform(5, 15, 60))
+
+
+@pytest.mark.slow
+def test_a_resting_source_cannot_fix_the_clocks_and_says_so():
+    model = {"clocks": "fit", "time_keeper": "0"}
+    run = workbench.track(heard_by(SEVEN, np.full((60, 2), 90.0), TIMES, 1500, 1e-3, model, ahead=9.0 * np.arange(7)))
+    assert warned(run, "too few places") and matched(run, 1e4, 2)[0]["covered"].mean() > 0.9
+
+
+def test_rare_radio_events_align_clocks_that_drift_further_than_the_paths():
+    places, times = np.random.default_rng(0).uniform(-100, 100, (60, 2)), 100 * TIMES
+    ahead = np.arange(7) * (0.1 + 1e-6 * times[:, None])
+    dataset = heard_by(10 * SEVEN, 10 * places, times, 3e8, 1e-8, {"clocks": "fit", "time_keeper": "0"}, ahead=ahead)
+    assert len(matched(workbench.track(dataset), 30, 1e-6)[0]) == 60
+
+
+def test_heights_are_suggested_to_an_array_that_has_none():
+    places = np.random.default_rng(0).uniform([-100, -100, 20], [100, 100, 80], (60, 3))
+    run = workbench.track(heard_by(np.pad(SEVEN, ((0, 0), (0, 1))), places, TIMES, 340, 1e-3, {}))
+    assert warned(run, "above or below the sensors; set heights") and not warned(run, "speed")
+
+
+def test_a_tag_that_rests_and_then_swims_is_followed():
+    turn = np.maximum(TIMES - TIMES[50], 0) / 60
+    places = 60 * np.column_stack([np.sin(turn), np.cos(turn)])
+    events = matched(
+        workbench.track(heard_by(SEVEN, places, TIMES, 1500, 1e-3, {"target_speed": 0.1}, tag="a")), 20, 1
+    )[0]
+    assert len(events) == 60 and events["error"].max() < 4 and events["covered"].mean() > 0.85
+
+
+def test_far_events_are_scored_with_a_cutoff_that_their_bound_allows():
+    dataset = workbench.simulate("toa-distant")
+    assert workbench.score(workbench.track(dataset), dataset)["event_recall"] > 0.9
+
+
 def test_aircraft(data):
     events, reported, true = matched(workbench.track(data / "aircraft", set={"heights": [0, 14000]}), 450, 1.5e-5)
     assert len(events) >= 0.95 * true and reported <= 1.02 * true and events["covered"].mean() >= 0.85
@@ -220,6 +272,7 @@ def test_earthquakes(data):
     events = matched(run, 10e3, 3)[0]
     assert len(events) >= 116 and events["error"].median() <= 1200 and events["covered"].mean() >= 0.85
     first = run.associations.query("phase == 'P'")
+    assert len(workbench.track(run.dataset.with_model(heights=[-20000, 0])).warnings) == 1  # of second solutions
     assert (first["input_phase"] == "S").groupby(first["label"]).mean().max() < 0.5
 
 
