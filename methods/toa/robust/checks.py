@@ -112,7 +112,8 @@ def _of_events(solution: Solution) -> Iterator[str]:
         mirrored = data.model.heights is None and np.any(gaps[:, 2] > np.hypot(gaps[:, 0], gaps[:, 1]))
         remedy = "; to choose between above and below the sensors, set heights = [low, high]" * bool(mirrored)
         yield f"{ambiguous.sum()} of {count} events have a second solution; see the column ambiguous{remedy}"
-    if unbounded := int(np.sum(posterior.radii > tuned.UNBOUNDED * np.linalg.norm(posterior.states[:, :2], axis=1))):
+    unbounded = np.sum(posterior.radii > tuned.UNBOUNDED * np.linalg.norm(posterior.states[:, :2], axis=1))
+    if unbounded and not (data.model.target_speed and data.tags):
         yield f"{unbounded} of {count} events are too far for the array to bound their range; rely on their bearing"
     if data.model.target_speed and data.tag is None:
         yield "target_speed is not used, since no arrival has a tag to say which events are of one source"

@@ -33,6 +33,8 @@ def faulty_sensors(solution: Solution) -> Iterator[str]:
         return
     delays, jumped = values.calibration.delays[: len(data.names)], np.flatnonzero(values.jumps[: len(data.names)])
     suspect, fault, sizes = _best_fault(solution)
+    if solution.step is not None and solution.step.slower:  # a wrong speed is worst at the outermost sensor
+        suspect = -1
     delays = delays - np.median(delays)
     for s in sorted({*jumped.tolist(), suspect} - {-1}):
         name = data.names[s]
