@@ -147,7 +147,8 @@ def dividing_features(
     moving, rows = np.array([1, 1, depth > 0]), []
     place = rng.random((features, 3)) * [*[spacing * np.sqrt(features)] * 2, depth]
     velocity, area = rng.normal(0, 0.5, (features, 3)) * moving, np.exp(rng.normal(0, 0.4, features))
-    name, parents, results = np.arange(features), [-1] * features, {}
+    name, parents = np.arange(features), [-1] * features
+    results: dict[int, int] = {}
     for frame in range(frames):
         check_limit("the detections", len(name) * frames, 2e7)
         radius = np.sqrt(area) * np.exp(rng.normal(0, 0.05, len(name)))
@@ -176,7 +177,9 @@ def dividing_features(
     table = table.astype({"track": int, "time": int}).drop(columns=[] if depth else ["z"]).sort_values(["time", "x"])
     table = table[rng.random(len(table)) >= p_delete].reset_index(drop=True)
     parent = pd.Series(np.array(parents)[table["track"]])
-    truth = table.drop(columns="radius").assign(parent=parent.where(parent >= 0), merged_into=table["track"].map(results))
+    truth = table.drop(columns="radius").assign(
+        parent=parent.where(parent >= 0), merged_into=table["track"].map(results)
+    )
     model = {"max_speed": 4.0, "splits": p_split > 0, "merges": p_merge > 0}
     labels = table.rename(columns={"track": "label"})
     return Dataset("linking", {"detections": table.drop(columns="track")}, model, truth=truth, labels=labels)

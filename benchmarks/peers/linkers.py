@@ -1,4 +1,4 @@
-"""trackpy's side of `bench_linking.py`."""
+"""trackpy's and laptrack's side of the linking benchmarks."""
 
 from collections.abc import Callable
 from typing import Any
@@ -28,4 +28,22 @@ def link(frame: list, points: list, kind: list, reach: float, memory: int, adapt
     return job
 
 
-serve(link)
+def divide(frame: list, points: list, reach: float, split_reach: float, gaps: int) -> Callable[[], Any]:
+    """laptrack with splits. The result is the track of each row, and the pairs of parent and child."""
+    from laptrack import LapTrack
+
+    table = pd.DataFrame(points, columns=["x", "y"]).assign(frame=frame).rename_axis("row").reset_index()
+    tracker = LapTrack(
+        cutoff=reach**2, splitting_cutoff=split_reach**2, gap_closing_cutoff=bool(gaps) and reach**2,
+        gap_closing_max_frame_count=gaps + 1,
+    )  # fmt: skip
+
+    def job() -> Any:
+        tracks, splits, _ = tracker.predict_dataframe(table, ["x", "y"])
+        pairs = splits.reindex(columns=["parent_track_id", "child_track_id"])
+        return tracks.sort_values("row")["track_id"].to_numpy(), pairs.to_numpy()
+
+    return job
+
+
+serve(link, divide)

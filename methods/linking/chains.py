@@ -31,9 +31,7 @@ def estimate_from(
     """
     linked = np.flatnonzero(following != NONE)
     track, order = number_tracks(data.times, linked, following[linked])
-    family, kin = track, {}
-    if branches is not None:
-        family, kin = _relatives(track, branches, merges=data.model.merges)
+    family, kin = (track, {}) if branches is None else _relatives(track, branches, merges=data.model.merges)
     kept = np.bincount(family)[family] >= min_length
     rows = order[kept[order]]
     known: dict[str, np.ndarray] = {} if data.heights is None else {"z": data.heights}

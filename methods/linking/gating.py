@@ -7,6 +7,7 @@ import math
 from typing import Annotated
 
 import numpy as np
+import pandas as pd
 from pydantic import Field
 
 from workbench import InputError
@@ -20,15 +21,21 @@ TROPICS, WESTWARD = (0, 5, 10, 18, 25), (1.55, 1.45, 0.85, 0.3, 0.0)
 Gate = Annotated[float, Field(gt=0, le=1, description="The share of max_speed that the gate allows.")]
 
 
-def gated_pairs(data: linking.Observations, frames: int) -> FramePairs:
-    """Those of one kind, up to `frames` apart."""
+def gated_pairs(data: linking.Observations, frames: int, *, spared: int = 0) -> FramePairs:
+    """Those of one kind, up to `frames` apart. Their `frame` counts only the frames that have a detection.
+
+    An empty frame counts towards `frames`, but for the first `spared` in a row. It says nothing against any one link,
+    since every feature is missing from it.
+    """
     stretch = None
     if data.eddies:
         stretch = np.maximum(np.interp(np.abs(data.positions[:, 0]), TROPICS, WESTWARD) / data.max_speed, 1)
+    frame, numbers = pd.factorize(data.frames(), sort=True)
+    numbers = np.cumsum(np.maximum(np.diff(numbers, prepend=0) - spared, 1))
     return gate_frames(
         data.space, data.times, data.positions, data.max_speed, frames, kinds=data.kind, stretch=stretch,
-        heights=data.heights, numbers=data.frames(), period=data.model.period,
-    )  # fmt: skip
+        heights=data.heights, numbers=numbers[frame], period=data.model.period,
+    )._replace(frame=frame)  # fmt: skip
 
 
 def refuse_branches(data: linking.Observations) -> None:

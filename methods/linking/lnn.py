@@ -21,7 +21,7 @@ def local_nearest_neighbour(
 ) -> Estimate:
     """Each feature takes the nearest free one of the next frame, so the order of the rows decides conflicts."""
     refuse_branches(data)
-    pairs = gated_pairs(replace(data, max_speed=gate * data.max_speed), 1)
+    pairs = gated_pairs(replace(data, max_speed=gate * data.max_speed), 1, spared=1)  # one missing file ends no track
     following = np.full(len(data.times), NONE)
     _take_nearest(pairs, np.zeros(len(following), bool), following)
     return estimate_from(data, following, min_length)

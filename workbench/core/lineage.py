@@ -21,7 +21,7 @@ def lineage_edges(names: pd.Series, times: Floats, kin: pd.DataFrame) -> Ints:
         kin: `track`, and either of `COLUMNS` or none. A track that has no row in `names` is passed over.
     """
     ordered = pd.Series(np.arange(len(names)), names.to_numpy()).iloc[np.argsort(times, kind="stable")]
-    first, last = (ordered[~ordered.index.duplicated(keep)] for keep in ("first", "last"))  # type: ignore[arg-type]
+    first, last = (ordered[~ordered.index.duplicated(keep)] for keep in ("first", "last"))
     edges = [np.zeros((0, 2))]
     for earlier, later in (("parent", "track"), ("track", "merged_into")):
         if {earlier, later} <= set(kin):

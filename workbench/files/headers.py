@@ -51,7 +51,9 @@ def name_columns(cells: Sequence[str], wanted: Collection[str], given: Mapping[s
     headers = [Header(name or f"column {n}") for n, name in enumerate(plain, 1)]
     split = list(map(_split, plain))
     # scikit-image numbers a centroid's axes as an image's: the last is x.
-    numbered = sorted((n for n, text in enumerate(plain) if re.fullmatch(r"centroid[-_][012]", text)), key=plain.__getitem__)
+    numbered = sorted(
+        (n for n, text in enumerate(plain) if re.fullmatch(r"centroid[-_][012]", text)), key=plain.__getitem__
+    )
     for n, axis in zip(numbered[::-1], "xyz", strict=False):
         split[n] = Header(axis) if axis not in plain else split[n]
     mapped = {" ".join(theirs.lower().split()): ours for ours, theirs in given.items() if ours in wanted}

@@ -47,7 +47,11 @@ class Branching:
         self.triples = _triples(data, forward)
         self.shares, self.fitted = np.full(len(data.times), tuned.FIRST_BRANCHES), 0.0
         self.scale, self.apart, self.spread = tuned.FIRST_BRANCH_SCALE * self.gate, self.gate, tuned.FIRST_SPREAD
-        self.rises, self.shrinks, self.changes = np.full(2, self.scale), np.array(tuned.SHRINKS), np.full(2, tuned.JUMP_CHANGE)
+        self.rises, self.shrinks, self.changes = (
+            np.full(2, self.scale),
+            np.array(tuned.SHRINKS),
+            np.full(2, tuned.JUMP_CHANGE),
+        )
 
     def edges(self, triples: Triples) -> Ints:
         """(2, t, 2) the earlier and the later detection of each one's two links."""
@@ -81,7 +85,10 @@ class Branching:
         self.apart = float(np.exp(np.median(logs)))
         self.spread = _scale(logs - np.median(logs), tuned.FIRST_SPREAD * quartile, tuned.LEAST_BRANCH_SPREAD)
         self.rises = np.array(
-            [_scale(own, tuned.FIRST_BRANCH_SCALE * self.gate, model.law.rise) for own in (misfits[:, 2], chosen.apart[:, 1])]
+            [
+                _scale(own, tuned.FIRST_BRANCH_SCALE * self.gate, model.law.rise)
+                for own in (misfits[:, 2], chosen.apart[:, 1])
+            ]
         )
         for n, own in enumerate(changes.reshape(-1, 2).T):
             own = own[~np.isnan(own)]
@@ -99,7 +106,7 @@ class Branching:
     def _shares(self, chosen: Triples, links: Links) -> Floats:
         """(n,) the odds that each detection branches rather than goes on, by the age of a track that is a part."""
         frame = self.frame if self.forward else -self.frame
-        track, count = number_tracks(self.frame * 1.0, links.source, links.target).track, len(frame)
+        track, count = number_tracks(self.frame.astype(np.float64), links.source, links.target).track, len(frame)
         born = np.full(count, np.inf)
         born[track[chosen.parts]] = frame[chosen.parts]
         age = np.where(born[track] < np.inf, np.log2(np.maximum(frame - born[track], 0) + 1), NONE).astype(np.int64) + 1
@@ -131,7 +138,9 @@ def _triples(data: linking.Observations, forward: bool) -> Triples:
     elapsed = (data.times[target] - data.times[source])[two[:, :1]] / data.step
     centre = np.sum(ways[two] * weights[..., None], axis=1) / weights.sum(axis=1, keepdims=True) / elapsed
     between = ways[two[:, 0]] - ways[two[:, 1]]
-    parts = np.take_along_axis(part[two], np.argsort(-weights, axis=1, kind="stable"), axis=1)  # the larger or nearer first
+    parts = np.take_along_axis(
+        part[two], np.argsort(-weights, axis=1, kind="stable"), axis=1
+    )  # the larger or nearer first
     triples = Triples(whole[two[:, 0]], parts, centre, np.column_stack([np.hypot(*between[:, :2].T), between[:, 2]]))
     reach = tuned.CENTRE_REACH * data.max_speed * data.step * pairs.stretch[triples.whole]
     return triples.take(np.linalg.norm(centre, axis=1) < reach)

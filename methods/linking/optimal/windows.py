@@ -6,6 +6,7 @@ depends on little beyond its neighbours in time, so the two windows at a seam ne
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -40,20 +41,22 @@ def in_windows(
         linked = link(data if len(rows) == len(frame) else _part(data, rows))
         (source, target), branched = rows[linked.links], rows[linked.branches].reshape(2, -1, 2)
         own = (frame[source] >= first) & (frame[source] < last) & ~reached[target]
-        whole = (frame[branched[0, :, 0]] >= first) & (frame[branched[0, :, 0]] < last) & ~reached[branched[1]].any(axis=1)
+        whole = (
+            (frame[branched[0, :, 0]] >= first) & (frame[branched[0, :, 0]] < last) & ~reached[branched[1]].any(axis=1)
+        )
         following[source[own]], reached[target[own]], reached[branched[1, whole]] = target[own], True, True
         branches.append(branched[:, whole].reshape(2, -1))
         fitted.append(linked.fitted)
     return following, np.hstack(branches), {str(name): value for name, value in pd.DataFrame(fitted).mean().items()}
 
 
-def _middles(frames: Ints, size: int, margin: int) -> Iterator[tuple[int, int]]:
+def _middles(frames: np.ndarray, size: int, margin: int) -> Iterator[tuple[int, int]]:
     """The first frame of each window's middle, and that after its last. They hold about as many detections each."""
     if not len(frames):
         return
     count = max(min(-(-len(frames) // size), int(frames[-1]) // (tuned.LEAST_MIDDLE * margin)), 1)
     edges = np.unique([*frames[np.arange(count) * len(frames) // count], frames[-1] + 1]).tolist()
-    yield from zip(edges[:-1], edges[1:], strict=True)
+    yield from pairwise(edges)
 
 
 def _part(data: linking.Observations, rows: Ints) -> linking.Observations:

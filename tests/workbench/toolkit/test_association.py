@@ -168,3 +168,12 @@ def test_what_would_read_beyond_an_array_or_exhaust_the_memory_is_refused():
         association.best_matching(np.arange(1), np.arange(1), np.array([np.nan]))
     with pytest.raises(InputError, match="use belief propagation"):
         association.exact_marginals(np.ones((40, 40)))
+
+
+def test_the_prices_of_a_matching_are_a_dual_solution():
+    rng = np.random.default_rng(0)
+    rows, columns = np.divmod(rng.choice(100, 40, replace=False), 10)
+    weights = rng.normal(1, 1, 40)
+    prices = association.matching_prices(rows, columns, weights, 10)
+    assert prices.min() >= 0 and np.all(weights <= prices[0, rows] + prices[1, columns] + 1e-12)
+    assert prices.sum() == pytest.approx(weights[association.best_matching(rows, columns, weights)].sum())

@@ -39,13 +39,16 @@ def draw(figure: Figure, run: Drawable) -> None:
     ):
         shade = KIND_COLOURS.get(str(kind), colour(n))
         crowded = len(names) > 1500
-        chart.tracks(_in_pieces(own, data), shade, str(kind), linewidths=0.4 if crowded else 0.9, dot=1.5 if crowded else 8)
+        chart.tracks(
+            _in_pieces(own, data), shade, str(kind), linewidths=0.4 if crowded else 0.9, dot=1.5 if crowded else 8
+        )
         if not crowded:
             ends = own.iloc[np.argsort(seconds(own["time"]))].drop_duplicates("track", keep="last")
             chart.points(data.space.positions(ends), s=4, color=shade, linewidths=0)
     _draw_branches(chart, tracks, branches, data)
     if "z" in shown and shown["z"].nunique() > 1:
-        marks = axes.scatter(*chart.xy(data.space.positions(shown)).T, c=shown["z"], s=6, linewidths=0, zorder=3)
+        x, y = chart.xy(data.space.positions(shown)).T
+        marks = axes.scatter(x, y, c=shown["z"], s=6, linewidths=0, zorder=3)
         figure.colorbar(marks, ax=axes, label="z", shrink=0.7)
     _legend(axes, f"{len(names)} of {len(lives)} tracks last {shortest} frames or more" if shortest > 1 else "")
 

@@ -89,7 +89,9 @@ def gate_frames(
         schedule[frame] = numbers
     if period is not None:
         last = np.searchsorted(schedule, schedule + frames, "right") - 1
-        positions, whose = _with_images(positions, np.array(period), speed * np.max(instants[last] - instants, initial=0))
+        positions, whose = _with_images(
+            positions, np.array(period), speed * np.max(instants[last] - instants, initial=0)
+        )
     kinds = np.zeros(count, np.int64) if kinds is None else np.asarray(kinds)
     cells = _in_cells(positions, heights[whose], kinds[whose], frame[whose], len(instants), space.geographic)
     starts, size = np.zeros(count + 1, np.int64), min(8 * frames * count + 1, MOST_PAIRS)

@@ -1,0 +1,63 @@
+"""`link-optimal` on dividing cells beside laptrack, and its time and memory on a long record."""
+
+import tracemalloc
+from itertools import product
+
+from harness import Peer, recordings, timed
+
+import pandas as pd
+
+import workbench
+from workbench.methods.linking.optimal import link_optimal
+
+peer, SHOWN = Peer("linkers.py"), ["tracks_recovered", "lineage_f1"]
+
+
+@workbench.method("laptrack", problem="linking")
+def laptrack(data, rng, *, gate=1.0, split_gate=1.0, gaps=0):
+    reach = data.max_speed * data.step
+    (labels, pairs), seconds = peer.call(
+        "divide",
+        frame=data.frames(),
+        points=data.positions,
+        reach=gate * reach,
+        split_reach=split_gate * reach,
+        gaps=gaps,
+    )
+    parents = pd.Series(labels).map({child: parent for parent, child in pairs}).to_numpy()
+    estimate = workbench.Estimate.from_arrays(data.space, data.times, data.positions, labels, parent=parents)
+    estimate.associations, estimate.diagnostics = pd.DataFrame({"label": labels}), {"seconds": seconds}
+    return estimate
+
+
+def scored(run):
+    scores = workbench.score(run, run.dataset)
+    return {name: round(scores[name], 3) for name in SHOWN} | {"CPU": run.diagnostics.get("seconds", run.seconds)}
+
+
+workbench.track(workbench.simulate("dividing-features", frames=5))  # compiles
+for name in ("epidermis", "myoblasts"):
+    cells = workbench.load(recordings() / "cells" / name, model={"splits": True})
+    print(name, "link-optimal", scored(workbench.track(cells)))
+    options = [{"gate": gate, "split_gate": split} for gate, split in product((0.6, 0.8, 1), (1, 1.3, 1.6))]
+    tried = [scored(workbench.track(cells, "laptrack", **own)) | own for own in options]
+    print(name, "laptrack, the best of 9 on these very cells:", max(tried, key=lambda own: own["tracks_recovered"]))
+
+print("\nframes, detections, seconds, and the peak of memory in MB beyond the input: in all, and less the output")
+for frames in (100, 1000):
+    data = workbench.simulate("eddy-features", features=3000, frames=frames).observations
+    seconds = min(timed(lambda data=data: link_optimal(data, None))[1] for _ in range(2))
+    tracemalloc.start()
+    estimate = link_optimal(data, None)
+    kept, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    print(frames, len(data.times), f"{seconds:.2f} {peak / 1e6:.0f} {(peak - kept) / 1e6:.0f}")
+
+dataset = workbench.simulate("eddy-features", features=3000, frames=300)
+whole, cut = workbench.track(dataset, window=10**9), workbench.track(dataset)
+same = workbench.Dataset("linking", dataset.tables, dataset.model, labels=whole.associations)
+print("\nlink_f1 of windows against one solution:", workbench.score(cut, same)["link_f1"])
+print(
+    "tracks_recovered, whole and in windows:",
+    [workbench.score(own, dataset)["tracks_recovered"] for own in (whole, cut)],
+)
