@@ -141,7 +141,11 @@ def _remedy(solution: Solution, misfits: list[str]) -> str:
         return ""
     z, reach = heights[:2], 2 * heights[2]
     if stated is None:
-        return f"events fit far better some {np.median(np.abs(z)):.2g} above or below the sensors; set heights"
+        high = np.median(np.abs(z))  # from far above, a signal sweeps the array as a faster one would
+        other = ", or else check signal_speed and its unit" * bool(
+            high > solution.scene.radius * recording.chart.unit / 2
+        )
+        return f"events fit far better some {high:.2g} above or below the sensors; set heights{other}"
     beyond = np.mean(np.all((z + reach < stated[0]) | (z - reach > stated[1]), axis=0)) > tuned.STRAY_SHARE
     return f"the arrivals fit far better with events beyond heights = {stated}; widen it (z is up)" * bool(beyond)
 
