@@ -22,7 +22,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             app(arguments, prog_name="workbench")
     except SystemExit as stop:
         if stop.code == 130:
-            print("interrupted; a comparison keeps its finished trials, and the same command resumes", file=sys.stderr)
+            print("interrupted; finished trials and grids are kept, and the same command resumes", file=sys.stderr)
         return stop.code if isinstance(stop.code, int) else int(stop.code is not None)
     except (InputError, RunError, OSError, MemoryError) as error:
         print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)

@@ -1,5 +1,6 @@
 """`workbench track` on several datasets: all are checked before any runs, and one's failure spares the rest."""
 
+import shutil
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -31,7 +32,12 @@ def track_all(
     keys = [set(locate(folder)[0].model.model_fields) for folder in folders]
     known = set().union(*keys)
     early = Settings.sort(given, known, [registry.find_method(method)] if method else list(registry.methods), known)
-    datasets = [load(folder, model=early.values_for(own), **reading) for folder, own in zip(folders, keys, strict=True)]
+    # What is found while reading, as in grids, is kept until the run is saved, so that a kill does not lose it.
+    kept = [out / f".{_name(folder)}.unfinished" for folder in folders]
+    datasets = [
+        load(folder, model=early.values_for(own), resume=resume, **reading)
+        for folder, own, resume in zip(folders, keys, kept, strict=True)
+    ]
     names = [dataset.name for dataset in datasets]
     for name in names:
         if names.count(name) > 1:
@@ -42,7 +48,7 @@ def track_all(
     make_folder(out)
 
     succeeded = True
-    for dataset, chosen, own in zip(datasets, methods, options, strict=True):
+    for dataset, chosen, own, resume in zip(datasets, methods, options, kept, strict=True):
         try:
             run = apply(
                 chosen, dataset.for_trial(seed), seed, own, settings.told_of(dataset.problem.model.model_fields)
@@ -54,4 +60,10 @@ def track_all(
         for message in run.warnings:
             warn(f"{dataset.name}: {message}")
         print(f"{run.save(out, plot=plot)}: {len(run.tracks)} positions from {run.method} in {run.seconds:.2f} s")
+        shutil.rmtree(resume, ignore_errors=True)
     return succeeded
+
+
+def _name(location: Location) -> str:
+    path = Path(location) if isinstance(location, str | Path) else Path(location[0]).parent
+    return path.resolve().name

@@ -27,6 +27,12 @@ Cutoff = Annotated[
     float | None, typer.Option(help="The distance beyond which points do not match; metres on the globe.")
 ]
 Order = Annotated[float, typer.Option(help="The power p of OSPA and GOSPA.")]
+DetectionJobs = Annotated[
+    int | None, typer.Option("--jobs", help="Processes that detect in grids; by default one for each core. 0 for none.")
+]
+DetectionScheduler = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Detect in grids on this Dask scheduler.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 

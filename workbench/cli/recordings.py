@@ -37,12 +37,19 @@ def track(
     ] = None,
     read: flags.Read = None,
     plugins: flags.Plugins = None,
+    jobs: flags.DetectionJobs = None,
+    scheduler: flags.DetectionScheduler = None,
 ) -> None:
     """Run one method on dataset folders."""
     from .batch import track_all
 
     flags.load(plugins)
-    reading = {"tables": flags.texts(tables, "--table"), "files": flags.dialect(read)}
+    reading = {
+        "tables": flags.texts(tables, "--table"),
+        "files": flags.dialect(read),
+        "jobs": jobs,
+        "scheduler": scheduler,
+    }
     if not track_all(datasets, method, seed, flags.values(settings), reading, out, plot):
         raise typer.Exit(1)
 
@@ -85,13 +92,17 @@ def detect(
     settings: Annotated[
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="See `list linking`.")
     ] = None,
+    jobs: flags.DetectionJobs = None,
+    scheduler: flags.DetectionScheduler = None,
 ) -> None:
     """Find the eddies in grids of sea surface height."""
+    from ..core.workers import Workers
+    from ..problems.linking.eddies.reading import write_detections
+
     given = {"variable": variable, "unit": unit, "criteria": criteria}
-    found = workbench.detect(
-        files, out, set={key: value for key, value in given.items() if value} | flags.values(settings)
-    )
-    print(f"{out}: {len(found)} eddies at {found['time'].nunique()} times")
+    values = {key: value for key, value in given.items() if value} | flags.values(settings)
+    eddies, times = write_detections(files, out, values, Workers(jobs, scheduler))
+    print(f"{out}: {eddies} eddies at {times} times")
 
 
 def export(

@@ -11,7 +11,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from ..core.errors import InputError, RunError
+from ..core.errors import RunError
+from ..core.workers import dask_client
 from .pool import Job, Worker, run_jobs
 from .trial import Result
 
@@ -21,14 +22,8 @@ _local = threading.local()
 def run_on_dask(
     address: str, jobs: Iterable[Job], plugin_files: Sequence[Path], timeout: float | None
 ) -> Generator[list[Result], None, None]:
-    try:
-        import distributed
-    except ImportError:
-        raise InputError("a scheduler needs Dask: install tracking-workbench[cluster]") from None
-    try:
-        client = distributed.Client(address, timeout=10)
-    except (OSError, ValueError) as error:
-        raise InputError(f"{address}: no Dask scheduler answers there: {error}") from None
+    client = dask_client(address)
+    import distributed
 
     def by_name(*arguments: Any) -> "list[Result]":
         """Sent by value, so that it also runs, and names the worker, where the workbench is another or is missing."""

@@ -13,12 +13,11 @@ from typing import Any, NamedTuple
 from loky.backend import get_context
 
 from ..core.errors import RunError
+from ..core.workers import ONE_THREAD
 from ..running.timing import announce_compiling
 from .trial import Result, Task
 from .worker import COMPILING, START, serve
 
-# Workers already fill the cores, and a library's own threads would count against a method's CPU time.
-ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA", "NUMEXPR")}
 PULSE = 0.05  # seconds between looks at the clocks
 QUEUE = 16
 SMALL = 400  # bytes; a queue of such jobs fits in any system's pipe

@@ -15,6 +15,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemaining
 
 from ..core import registry
 from ..core.errors import InputError
+from ..core.workers import check_jobs
 from .cells import Cell
 from .code.hashes import CodeHashes
 from .code.manifest import Manifest
@@ -40,8 +41,7 @@ class Runner:
     _workers: list[Worker] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        if self.jobs is not None and not 0 <= self.jobs <= 1024:
-            raise InputError(f"jobs must be between 0 and 1024, not {self.jobs}")
+        check_jobs(self.jobs)
         if self.timeout is not None and not 0 < self.timeout < math.inf:
             raise InputError(f"the timeout must be a positive number of seconds, not {self.timeout}")
         if self.timeout is not None and self.here:

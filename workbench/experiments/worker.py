@@ -1,10 +1,6 @@
 """What runs in a worker process. It gets cells and tasks through a pipe, and sends back results."""
 
-import ctypes
-import os
 import pickle
-import signal
-import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
@@ -14,6 +10,7 @@ from pathlib import Path
 
 from ..core import registry
 from ..core.errors import InputError, RunError, WorkbenchWarning
+from ..core.workers import follow
 from ..running.timing import on_compiling, on_new_kernel
 from .cells import Cell
 from .trial import Task, perform
@@ -24,10 +21,7 @@ OTHER_CODE = "a worker's code is not that with which this run began"
 
 
 def serve(pipe: Connection, plugin_files: Sequence[Path], parent: int, timed: bool) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
-    if sys.platform == "linux":  # die with the parent, even from inside compiled code
-        ctypes.CDLL(None).prctl(1, signal.SIGKILL)
-    if os.getppid() != parent and sys.platform != "win32":
+    if not follow(parent):
         return
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", WorkbenchWarning)  # the parent has named the broken plugins

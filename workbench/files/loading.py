@@ -12,6 +12,7 @@ from ..core.dataset import Attachment, Dataset
 from ..core.errors import InputError, unknown
 from ..core.options import validate
 from ..core.tables import TRACKS, Table, labelled
+from ..core.workers import Workers
 from .dialect import Dialect, setting
 from .headers import near_misses
 from .locating import Location, files_of, locate
@@ -33,6 +34,8 @@ class Reading:
         frames: The tables that have been read.
         attachments: Parts that are not tables, by name.
         warnings: What the user should know about the files.
+        workers: Where long work is to run, such as detection in grids.
+        resume: A folder in which such work may keep what it has finished, if any.
     """
 
     folder: Path
@@ -44,6 +47,8 @@ class Reading:
     frames: dict[str, pd.DataFrame] = field(default_factory=dict)
     attachments: dict[str, Attachment] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    workers: Workers = field(default_factory=Workers)
+    resume: Path | None = None
 
     def table(self, name: str) -> pd.DataFrame:
         """One of the problem's tables, read now if it has not been.
@@ -62,6 +67,9 @@ def load(
     model: Mapping[str, Any] | None = None,
     tables: Mapping[str, str | Path] | None = None,
     files: Mapping[str, Any] | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    resume: str | Path | None = None,
 ) -> Dataset:
     """Read a dataset folder, or files that are a dataset by themselves, such as NetCDF grids.
 
@@ -70,6 +78,9 @@ def load(
         model: Values that replace those of `[model]`.
         tables: Files to read in place of the folder's own, by table name, such as `{"fixes": "launch.csv"}`.
         files: Values that replace those of `[files]`, such as `{"dates": "day-first"}`.
+        jobs: Worker processes that detect in grids, or 0 for none. By default one for each core, if the record is long.
+        scheduler: The address of a Dask scheduler that does so.
+        resume: A folder that keeps each grid's detections, so that another call need not find them again.
     """
     problem, manifest, folder, named = locate(dataset)
     values = {**manifest.get("model", {}), **(model or {})}
@@ -90,6 +101,7 @@ def load(
     for name in dialect.columns.keys() - known:
         raise InputError(f"{origin}, [files]: {unknown('column', name, known)}")
     reading = Reading(folder, named or files_of(problem, folder), paths, stated, layouts, dialect)
+    reading.workers, reading.resume = Workers(jobs, scheduler), None if resume is None else Path(resume)
     if problem.read is not None:
         problem.read(reading)
     frames = {name: reading.table(name) for name in reading.paths}

@@ -3,6 +3,7 @@
 import re
 from contextlib import suppress
 from pathlib import Path
+from typing import Literal
 
 import pandas as pd
 
@@ -13,8 +14,8 @@ from ..core.clock import Clock, is_dated
 ESCAPED = re.compile(r"'*(?:[=@]|# |[+-](?![\d.]*(?:[eE][+-]?\d+)?$))")
 
 
-def write_table(table: pd.DataFrame, path: Path, clock: Clock | None = None) -> None:
-    """Write numbers in full, and times as `clock` spells them."""
+def write_table(table: pd.DataFrame, path: Path, clock: Clock | None = None, *, append: bool = False) -> None:
+    """Write numbers in full, and times as `clock` spells them. To `append` is to add the rows to those in the file."""
     spelt = {name: (clock or Clock()).text(table[name]) for name in table.columns if is_dated(table[name])}
     for name in table.columns[[dtype.kind == "O" for dtype in table.dtypes]]:
         with suppress(TypeError):  # lists, as of a swept value, are no formulas
@@ -23,4 +24,5 @@ def write_table(table: pd.DataFrame, path: Path, clock: Clock | None = None) -> 
             }:
                 spelt[name] = table[name].replace(risky)
     header = [f"'{name}" if ESCAPED.match(str(name)) else str(name) for name in table.columns]
-    table.assign(**spelt).to_csv(path, index=False, header=header, lineterminator="\n")
+    mode: Literal["a", "w"] = "a" if append else "w"
+    table.assign(**spelt).to_csv(path, mode=mode, index=False, header=False if append else header, lineterminator="\n")

@@ -18,7 +18,7 @@ class Model(BaseModel):
     p_delete: float = Field(
         default=0, ge=0, lt=1, description="For the deletion experiment: the share of detections lost."
     )
-    variable: str | None = Field(default=None, description="The grids' height; by default adt, sla, zos or ssh.")
+    variable: str | None = Field(default=None, description="The grids' height; by default found by its name.")
     unit: Literal["m", "cm", "mm"] | None = Field(default=None, description="The height's unit; by default the file's.")
     criteria: Literal["extremum", "sweep"] = Field(
         default="extremum", description="One extremum in each eddy, or the paper's sweep of thresholds."

@@ -49,15 +49,14 @@ def draw_field(chart: Map, grids: Grids, heights: Floats, label: str | None) -> 
     """Heights about zero in pale colours, with the land in grey."""
     import matplotlib as mpl
 
-    east = chart.xy(np.column_stack([np.zeros(len(grids.lon)), grids.lon]))[:, 0]
+    lat, lon, heights = (grids.lat, grids.lon, heights) if grids.lat.ndim == 1 else grids.mesh.raster(heights)
+    east = chart.xy(np.column_stack([np.zeros(len(lon)), lon]))[:, 0]
     order = np.argsort(east)
     sea = np.abs(heights[~np.isnan(heights)])
     limit = 1.5 * float(np.quantile(sea, 0.99)) if sea.any() else 1.0
     colours = mpl.colormaps["RdBu_r"]
     pale = mpl.colors.ListedColormap(colours(np.linspace(0.15, 0.85, 128))).with_extremes(bad=LAND)
-    mesh = chart.axes.pcolormesh(
-        east[order], grids.lat, heights[:, order], cmap=pale, vmin=-limit, vmax=limit, zorder=0
-    )
+    mesh = chart.axes.pcolormesh(east[order], lat, heights[:, order], cmap=pale, vmin=-limit, vmax=limit, zorder=0)
     chart.axes.set_adjustable("box")
     chart.axes.grid(False)
     if label is not None:

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ....core.errors import InputError
-from .netcdf import decoded_times, opened
+from .netcdf import numbers, opened
+from .times import decoded_times, real_times
 
 
 def read_eddy_file(path: Path) -> pd.DataFrame | None:
@@ -19,10 +20,13 @@ def read_eddy_file(path: Path) -> pd.DataFrame | None:
         for name in ("time", *names.values()):
             if name not in file.variables:
                 raise InputError(f"{path}: the variable {name!r} is missing")
-        columns = {ours: np.ma.filled(file[theirs][:].astype(float), np.nan) for ours, theirs in names.items()}
+        columns = {ours: numbers(file[theirs]) for ours, theirs in names.items()}
         rotation = file["cyclonic_type"][:] if "cyclonic_type" in file.variables else getattr(file, "rotation_type", 0)
         if not np.all(rotation):
             raise InputError(f"{path}: it has no rotation_type to tell cyclones from anticyclones")
         kind = np.where(np.broadcast_to(rotation, len(columns["lat"])) < 0, "cyclonic", "anticyclonic")
-        table = pd.DataFrame({"time": decoded_times(file["time"], path), "kind": kind} | columns)
+        times, shifted = real_times(decoded_times(file["time"], path), path)
+        if shifted:
+            raise InputError(f"{path}: its times are not real dates")
+        table = pd.DataFrame({"time": times, "kind": kind} | columns)
         return table[["time", "lat", "lon", "kind", "radius", "amplitude"]]

@@ -1,18 +1,21 @@
 """Eddies in grids: a high-pass that ignores land, then closed regions about the highs and the lows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from ....core.arrays import Floats
+from ....core.arrays import Floats, Ints
 from ..model import Model
 from .extrema import around_extrema
-from .grids import EARTH_RADIUS, Grids
+from .grids import Grids
+from .mesh import Mesh, degrees
+from .rings import made_by_filter
+from .smoothing import smoothed
 from .sweep import by_thresholds
 
 KINDS = {"anticyclonic": 1, "cyclonic": -1}  # a high of the sea surface, and a low, in either hemisphere
-CRITERIA: dict[str, Callable[[Floats, Grids, Floats, float], Floats]] = {
+CRITERIA: dict[str, Callable[[Floats, Mesh, float], tuple[Ints, Floats]]] = {
     "extremum": around_extrema,
     "sweep": by_thresholds,
 }
@@ -28,11 +31,6 @@ class Survey:
 
     def __init__(self, grids: Grids, model: Model) -> None:
         self.grids, self.model = grids, model
-        self._north = EARTH_RADIUS * np.radians(grids.lat)
-        self._widths = (
-            EARTH_RADIUS * np.radians(np.diff(grids.lon).mean()) * np.maximum(np.cos(np.radians(grids.lat)), 1e-6)
-        )
-        self._areas = self._widths * np.gradient(self._north)
 
     def anomaly(self, index: int) -> Floats:
         """A frame less its Gaussian mean over the sea alone, at the same width in metres at every latitude.
@@ -40,12 +38,7 @@ class Survey:
         Args:
             index: A place in the grids' `times`.
         """
-        heights = self.grids.frame(index)
-        if not self.model.high_pass:
-            return heights
-        sea = ~np.isnan(heights)
-        total, weight = (self._blurred(values) for values in (np.where(sea, heights, 0), sea.astype(np.float64)))
-        return np.asarray(heights - total / np.maximum(weight, 1e-12))
+        return self._filtered(self.grids.mesh.once(self.grids.frame(index)))
 
     def eddies(self, index: int, criteria: str | None = None) -> pd.DataFrame:
         """Those of one frame: lat, lon, kind, radius and amplitude.
@@ -54,37 +47,38 @@ class Survey:
             index: A place in the grids' `times`.
             criteria: "extremum" or "sweep"; by default the model's.
         """
-        anomaly = self.anomaly(index)
-        find = CRITERIA[criteria or self.model.criteria]
-        found = [find(sign * anomaly, self.grids, self._areas, self.model.min_amplitude) for sign in KINDS.values()]
-        lat, lon, area, amplitude = np.concatenate(found).T
-        return pd.DataFrame(
-            {
-                "lat": lat.round(4),
-                "lon": self.grids.longitudes(lon.round(4)).round(4),
-                "kind": np.repeat(list(KINDS), [len(own) for own in found]),
-                "radius": np.sqrt(area / np.pi).round(),
-                "amplitude": amplitude.round(5),
-            }
-        )
+        return _table(self._rows(index, criteria))
 
-    def _blurred(self, values: Floats) -> Floats:
-        from scipy import fft
+    def _filtered(self, heights: Floats) -> Floats:
+        return heights - smoothed(heights, self.grids, self.model.high_pass) if self.model.high_pass else heights
 
-        width = self.model.high_pass * np.sqrt(2 * np.log(2)) / (2 * np.pi)
-        columns = values.shape[1]
-        length = columns if self.grids.periodic else fft.next_fast_len(2 * columns, real=True)
-        offsets = np.minimum(np.arange(length), length - np.arange(length))
-        response = fft.rfft(np.exp(-np.minimum((offsets * self._widths[:, None] / width) ** 2 / 2, 50)))
-        along = fft.irfft(fft.rfft(values, length) * response.real, length)[:, :columns] * self._areas[:, None]
-        blurred = np.empty(along.shape)
-        for start in range(0, len(values), 64):
-            rows = self._north[start : start + 64]
-            near = slice(*np.searchsorted(self._north, [rows[0] - 4 * width, rows[-1] + 4 * width]))
-            blurred[start : start + 64] = (
-                np.exp(-(((rows[:, None] - self._north[near]) / width) ** 2) / 2) @ along[near]
-            )
-        return blurred
+    def _rows(self, index: int, criteria: str | None = None) -> Floats:
+        mesh, find = self.grids.mesh, CRITERIA[criteria or self.model.criteria]
+        heights = mesh.once(self.grids.frame(index))
+        anomaly, heights = self._filtered(heights).ravel(), heights.ravel()
+        found = [find(sign * anomaly, mesh, self.model.min_amplitude) for sign in KINDS.values()]
+        signs = np.repeat(list(KINDS.values()), [len(peaks) for peaks, _ in found])
+        peaks, rows = (np.concatenate(part) for part in zip(*found, strict=True))
+        centres, radius, amplitude = rows[:, :3], np.sqrt(rows[:, 3] / np.pi), rows[:, 4]
+        cells = mesh.nearest(peaks, centres)
+        ashore = np.isnan(heights[cells])  # as a curved region's centre can be; its extremum then stands for it
+        cells[ashore], centres[ashore] = peaks[ashore], mesh.vectors[peaks[ashore]]
+        lat, lon = degrees(centres)
+        lon = self.grids.longitudes(lon.round(4))
+        rows = np.column_stack([lat.round(4), lon.round(4), signs, radius.round(), amplitude.round(5)])
+        return rows[~made_by_filter(heights, mesh, cells, signs, radius, amplitude, self.model.high_pass)]
+
+
+def eddy_rows(survey: Survey, indices: Sequence[int]) -> list[Floats]:
+    """For each of some frames, rows of lat, lon, the kind's sign, radius and amplitude."""
+    return [survey._rows(index) for index in indices]
+
+
+def detections(grids: Grids, frames: Sequence[Floats], first: int = 0) -> pd.DataFrame:
+    """The table of the `eddy_rows` of successive frames, from the one at `first`."""
+    table, index = _table(np.concatenate(frames)), first + np.repeat(range(len(frames)), [len(own) for own in frames])
+    table.insert(0, "time", grids.times.iloc[index].reset_index(drop=True))
+    return table if grids.model_dates is None else table.assign(model_date=grids.model_dates[index])
 
 
 def find_eddies(grids: Grids, model: Model) -> pd.DataFrame:
@@ -94,8 +88,10 @@ def find_eddies(grids: Grids, model: Model) -> pd.DataFrame:
         grids: The sea surface height.
         model: Its `criteria`, `high_pass` and `min_amplitude` are used.
     """
-    survey = Survey(grids, model)
-    frames = [survey.eddies(index) for index in range(len(grids.times))]
-    table = pd.concat(frames, ignore_index=True)
-    table.insert(0, "time", grids.times.repeat([len(frame) for frame in frames]).reset_index(drop=True))
-    return table
+    return detections(grids, eddy_rows(Survey(grids, model), range(len(grids.times))))
+
+
+def _table(rows: Floats) -> pd.DataFrame:
+    lat, lon, signs, radius, amplitude = rows.T
+    kind = pd.Series(list(KINDS)).take((signs < 0).astype(int)).reset_index(drop=True)
+    return pd.DataFrame({"lat": lat, "lon": lon, "kind": kind, "radius": radius, "amplitude": amplitude})

@@ -1,71 +1,104 @@
 """Grids of height from NetCDF files, as their many producers write them."""
 
 import hashlib
+import math
 import re
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ....core.arrays import Floats, Ints
+from ....core.arrays import Bools, Floats, Ints
 from ....core.errors import InputError, check_limit, unknown
+from .coordinates import Layout, find_land, find_layout, holds_a_grid, lent_layout, tidied
 from .grids import Grids
-from .netcdf import NAMES, attribute, find_axis, find_times, opened
+from .netcdf import attribute, numbers, opened
+from .times import dates_in_names, find_times, real_times
 
-HEIGHTS = "adt", "sla", "zos", "ssh"
+HEIGHTS = "adt", "sla", "zos", "ssh", "zeta", "sossheig", "sea_level", "eta_t"
+# CF's names of the height itself. Others that begin alike are of its errors, its corrections or its square.
+STANDARD = r"sea_surface_(height|elevation)(_above_\w+|_anomaly)?"
 UNITS = {"m": 1.0, "meter": 1.0, "metre": 1.0, "cm": 0.01, "centimeter": 0.01, "centimetre": 0.01}
 UNITS |= {"mm": 0.001, "millimeter": 0.001, "millimetre": 0.001}
 HIGHEST = 9.0  # metres; the sea is never this far from its mean, so such a value is an undeclared fill value
+MOST_CELLS = 3e7
+COAST = 0.011  # metres; a step from exactly 0 that is more than the rounding of heights to centimetres
+PATCH = 5  # cells along the side of a square of zeros that can only be land
+
+
+class Frame(NamedTuple):
+    """Where a grid is stored: `at` fixes the variable's other dimensions, and `scale` makes its values metres."""
+
+    path: Path
+    variable: str
+    at: tuple[int | slice, ...]
+    transposed: bool
+    scale: float
 
 
 class FileGrids(Grids):
-    """The grids of one or more files, in order of time. Only the frame that is asked for is read."""
+    """The grids of one or more files, in order of time. Only the frame that is asked for is read.
 
-    def __init__(self, files: Sequence[Path], variable: str | None, unit: str | None) -> None:
-        self.files, self.warnings = list(files), list[str]()
-        self._frames: list[tuple[Path, str, float, dict[str, int]]] = []
+    Those of `files` that hold a model's grid and no height, and any `others`, may lend their coordinates and mask.
+    """
+
+    def __init__(
+        self, files: Sequence[Path], variable: str | None, unit: str | None, others: Sequence[Path] = ()
+    ) -> None:
+        self.files, self.warnings, self.frames = list[Path](), list[str](), list[Frame]()
+        self._home = Path.cwd()  # a worker may stand in another folder
         times: list[Any] = []
+        first: Layout | None = None
+        heightless: dict[Path, InputError] = {}
         for path in files:
             with opened(path) as file:
-                height = self._height(file, path, variable)
-                (north, lat), (east, lon) = (find_axis(file, height, path, name) for name in NAMES)
-                if path == files[0]:
-                    self._given = lat, lon
-                elif not all(
-                    a.shape == b.shape and np.allclose(a, b) for a, b in zip((lat, lon), self._given, strict=True)
-                ):
-                    raise InputError(f"{path}: its grid is not that of {files[0]}")
-                check_limit(f"{path}: the cells of a grid", len(lat) * len(lon), 3e7)
-                others = [name for name in height.dimensions if name not in (north, east)]
-                along, own = find_times(file, others, path)
-                scale = _scale(height, path, unit)
-                fixed = dict.fromkeys(others, 0)
-                self._frames += [(path, height.name, scale, fixed | dict.fromkeys(along, n)) for n in range(len(own))]
-                times += own
+                try:
+                    height = self._height(file, path, variable)
+                except InputError as error:
+                    if not holds_a_grid(file):
+                        raise
+                    heightless[path] = error
+                    continue
+                check_limit(f"{path}: the cells of a grid", math.prod(height.shape[-2:]), MOST_CELLS)
+                layout = find_layout(file, height, path) or Layout(height.dimensions[-2:], *np.empty((2, 0)))
+                if not layout.matches(first := first or layout):
+                    raise InputError(f"{path}: its grid is not that of {self.files[0]}")
+                self.files.append(path)
+                times += self._add_frames(file, height, layout, _scale(height, path, unit))
+        if first is None:
+            raise next(iter(heightless.values()))
+        if not times:
+            raise InputError(f"{self.files[0]}: it holds no grid")
         self._order(times)
-        self._rows, self.lat = np.argsort(lat), np.sort(lat)
-        self._columns, self.lon = _eastwards(lon)
-        self.eastern = bool(lon.max() > 180)
+        self._place(first, [*heightless, *others])
+        if unused := [path.name for path in heightless if path not in self.files]:
+            more = f" and {len(unused) - 1} more" if unused[1:] else ""
+            self.warnings.append(f"there is no {self.frames[0].variable} in {unused[0]}{more}, which is passed over")
 
     def frame(self, index: int) -> Floats:
-        path, name, scale, at = self._frames[index]
-        with opened(path) as file:
-            height = file[name]
-            values = np.ma.filled(
-                height[tuple(at.get(axis, slice(None)) for axis in height.dimensions)].astype(float), np.nan
-            )
-            if next(axis for axis in height.dimensions if axis not in at) != find_axis(file, height, path, "lat")[0]:
-                values = values.T
-        heights: Floats = values[np.ix_(self._rows, self._columns)] * scale
+        path, name, at, transposed, scale = self.frames[index]
+        with opened(self._home / path) as file:
+            values = numbers(file[name], at)
+        values = values.T if transposed else values
+        if values.shape != self._shape:
+            raise InputError(f"{path}: its grid is not that of {self.files[0]}")
+        heights: Floats = values[self._cells] * scale
+        if self._masked is not None:
+            heights[self._masked] = np.nan
         wild = np.abs(heights) > HIGHEST
         if len(np.unique(heights[wild])) > 10:
             raise InputError(
                 f"{path}: {name} exceeds {HIGHEST:g} m; if its unit is not what it says, {_setting('unit')}"
             )
         heights[wild] = np.nan
-        return heights if np.isnan(heights).any() else _without_zero_land(heights)
+        if self._masked is None:
+            heights = _without_zero_land(heights)
+        if self._blank is not None:
+            heights[self._blank] = np.nan
+        return heights
 
     def fingerprint(self) -> str:
         digests = []
@@ -82,9 +115,7 @@ class FileGrids(Grids):
             return maps[chosen]
         found = [name for usual in HEIGHTS for name in maps if name.lower() == usual]
         if not found:
-            found = [
-                name for name in maps if re.fullmatch(r"sea_surface_height\w*", attribute(maps[name], "standard_name"))
-            ]
+            found = [name for name in maps if re.fullmatch(STANDARD, attribute(maps[name], "standard_name"))]
             if len(found) != 1:
                 listing = ", ".join(maps) or "none with two dimensions"
                 raise InputError(
@@ -96,20 +127,67 @@ class FileGrids(Grids):
             )
         return maps[found[0]]
 
-    def _order(self, times: list[Any]) -> None:
-        if not times:
-            raise InputError(f"{self.files[0]}: it holds no grid")
-        if all(time is None for time in times):
-            times = list(range(len(times)))
+    def _add_frames(self, file: Any, height: Any, layout: Layout, scale: float) -> list[Any]:
+        """Returns their times."""
+        path, names = self.files[-1], height.dimensions
+        along, times = find_times(file, [name for name in names if name not in layout.dimensions], path)
+        transposed = names.index(layout.dimensions[0]) > names.index(layout.dimensions[1])
+        for n in range(len(times)):
+            at = tuple(slice(None) if name in layout.dimensions else n * (name in along) for name in names)
+            self.frames.append(Frame(path, height.name, at, transposed, scale))
+        return times
+
+    def _place(self, layout: Layout, lenders: list[Path]) -> None:
+        """Set the coordinates, the land, and the order in which a frame's cells are taken."""
+        path, name, _, transposed, _ = next(frame for frame in self.frames if frame.path == self.files[0])
+        with opened(path) as file:
+            land = find_land(file, file[name])
+            for lender in lenders:
+                with opened(lender) as other:
+                    if (layout.doubt or not layout.lat.size) and (lent := lent_layout(other, file[name], lender)):
+                        layout = Layout(layout.dimensions, *(own.T if transposed else own for own in lent[1:3]))
+                        self.files.append(lender)
+                    if land is None and (land := find_land(other, file[name])) is not None:
+                        self.files += [] if lender in self.files else [lender]
+        remedy = "give the model's file of the grid too, such as ocean_static.nc, mesh_mask.nc or ROMS's grid file"
+        if not layout.lat.size:
+            raise InputError(f"{path}: {name} has no latitude and longitude coordinates; {remedy}")
+        if layout.doubt:
+            self.warnings.append(f"{path.name}: {layout.doubt}; {remedy}")
+        self.lat, self.lon, blank = tidied(layout, path)
+        self._shape, self.eastern = (len(self.lat), self.lon.shape[-1]), bool(np.nanmax(self.lon) > 180)
+        check_limit(f"{path}: the cells of a grid", math.prod(self._shape), MOST_CELLS)
+        self._cells: Any = ...
+        if self.lat.ndim == 1:
+            rows, self.lat = np.argsort(self.lat), np.sort(self.lat)
+            columns, self.lon = _eastwards(self.lon)
+            self._cells = np.ix_(rows, columns)
+        land = land.T if land is not None and transposed else land
+        self._masked = land[self._cells] if land is not None and land.shape == self._shape else None
+        self._blank = None if blank is None else blank[self._cells]
+
+    def _order(self, given: list[Any]) -> None:
+        counts = Counter(frame.path for frame in self.frames)
+        undated = [n for n, time in enumerate(given) if time is None and counts[self.frames[n].path] == 1]
+        for n, date in zip(undated, dates_in_names([self.frames[n].path for n in undated]), strict=True):
+            given[n] = date
+        if all(time is None for time in given):
+            given = list(range(len(given)))
             self.warnings.append("the grids have no times, so they are numbered from 0, and speeds are per grid")
-        for time, (path, *_) in zip(times, self._frames, strict=True):
+        times, shifted = real_times(given, self.files[0])
+        for time, frame in zip(times, self.frames, strict=True):
             if time is None or isinstance(time, pd.Timestamp) != isinstance(times[0], pd.Timestamp):
-                raise InputError(f"{path}: its grids' times cannot be set beside those of the other files")
-        ordered = pd.Series(times).sort_values(kind="stable")
+                raise InputError(f"{frame.path}: its grids' times cannot be set beside those of the other files")
+        dated = isinstance(times[0], pd.Timestamp)
+        ordered = pd.Series(np.array([time.asm8 for time in times], "datetime64[us]") if dated else times)
+        ordered = ordered.sort_values(kind="stable")
         if len(repeated := ordered[ordered.duplicated()]):
-            raise InputError(f"{self._frames[repeated.index[0]][0]}: there is a second grid at {repeated.iloc[0]}")
-        self._frames = [self._frames[n] for n in ordered.index]
+            raise InputError(f"{self.frames[repeated.index[0]].path}: there is a second grid at {repeated.iloc[0]}")
+        self.frames = [self.frames[n] for n in ordered.index]
         self.times = ordered.reset_index(drop=True)
+        if shifted:
+            self.warnings.append(shifted)
+            self.model_dates = np.array([given[n].isoformat() for n in ordered.index], object)
 
 
 def _setting(name: str) -> str:
@@ -137,9 +215,18 @@ def _without_zero_land(heights: Floats) -> Floats:
     from scipy import ndimage
 
     zero = heights == 0
-    if not zero.any() or np.median(np.abs(heights[~zero]) if not zero.all() else 0) < 1e-4:
+    if not (zero[2:, 2:] & zero[1:-1, 1:-1] & zero[:-2, :-2] & zero[2:, :-2] & zero[:-2, 2:]).any():
         return heights
-    land = ndimage.binary_propagation(ndimage.binary_erosion(zero, np.ones((5, 5))), mask=zero)
+    sea = ~zero & ~np.isnan(heights)
+    if not sea.any() or np.median(np.abs(heights[sea])) < 1e-4:
+        return heights
+    land: Bools = ndimage.binary_propagation(ndimage.minimum_filter(zero, PATCH, mode="constant"), mask=zero)
     # An idealized field fades into exact zeros; a coast is a step.
-    shore = np.abs(heights[ndimage.binary_dilation(land) & ~land])
-    return np.where(land, np.nan, heights) if len(shore) and np.median(shore) > 0.011 else heights
+    shore = np.abs(heights[ndimage.binary_dilation(land) & sea])
+    if not len(shore) or np.median(shore) <= COAST:
+        return heights
+    # Smaller patches are then islands, unless the sea about them passes through 0.
+    patches, count = ndimage.label(zero & ~land)
+    beside = ndimage.maximum_filter(patches, 3) * sea
+    lows, highs = (np.bincount(beside[side], minlength=count + 1) for side in (heights < COAST, heights > -COAST))
+    return np.where(land | ((patches > 0) & (np.minimum(lows, highs) == 0)[patches]), np.nan, heights)

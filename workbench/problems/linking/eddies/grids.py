@@ -1,36 +1,42 @@
-"""Stacks of sea surface height on a latitude-longitude grid, given out one frame at a time."""
+"""Stacks of sea surface height on a regular or a curvilinear grid, given out one frame at a time."""
 
 import hashlib
 from abc import ABC, abstractmethod
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ....core.arrays import Floats
 from ....core.clock import is_dated, seconds
-
-EARTH_RADIUS = 6371008.8
+from .mesh import Mesh, goes_round
 
 
 class Grids(ABC):
     """Heights in metres, with NaN on land.
 
     Attributes:
-        lat: Ascending.
-        lon: Ascending without a jump, so it may pass 180 or 360.
+        lat: (rows,) ascending; or on a curvilinear grid (rows, columns), with NaN where it is not known.
+        lon: (columns,) ascending without a jump, so it may pass 180 or 360; or (rows, columns).
         times: Ascending dates, or numbers.
         eastern: Whether the input counts longitude from 0 to 360.
+        model_dates: The frames' dates in a model's own calendar, as text, if `times` cannot be those.
     """
 
     lat: Floats
     lon: Floats
     times: pd.Series
     eastern: bool
+    model_dates: np.ndarray | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "mesh"}  # it is large, and soon made
 
     @abstractmethod
     def frame(self, index: int) -> Floats:
-        """The heights (lat, lon) at one time.
+        """The heights (rows, columns) at one time.
 
         Args:
             index: A place in `times`.
@@ -48,7 +54,15 @@ class Grids(ABC):
     @property
     def periodic(self) -> bool:
         """Whether the grid goes round the globe."""
-        return bool(self.lon[0] + 360 - self.lon[-1] < 1.5 * np.diff(self.lon).mean())
+        if self.lon.ndim == 1:
+            return goes_round(self.lon)
+        known = self.lon[~np.isnan(self.lon)] % 360
+        return bool(np.histogram(known, 36, (0, 360))[0].all())
+
+    @cached_property
+    def mesh(self) -> Mesh:
+        """The cells' places, areas and neighbours."""
+        return Mesh(self.lat, self.lon)
 
     def longitudes(self, lon: Floats) -> Floats:
         """Longitudes in the input's convention: from 0 to 360, or from -180 to 180.
@@ -72,11 +86,13 @@ class Grids(ABC):
                 "latitude": (self.lat, "degrees_north"),
                 "longitude": (self.longitudes(self.lon), "degrees_east"),
             }
+            dimensions = tuple(axes) if self.lat.ndim == 1 else ("time", "y", "x")
+            for name, size in zip(dimensions, (len(self.times), len(self.lat), self.lon.shape[-1]), strict=True):
+                file.createDimension(name, size)
             for name, (values, unit) in axes.items():
-                file.createDimension(name, len(values))
-                file.createVariable(name, "f8", (name,))[:] = values
+                file.createVariable(name, "f8", (name,) if values.ndim == 1 else dimensions[1:])[:] = values
                 file[name].units = unit
-            height = file.createVariable("ssh", "f8", tuple(axes), zlib=True, fill_value=np.nan)
+            height = file.createVariable("ssh", "f8", dimensions, zlib=True, fill_value=np.nan)
             height.units = "m"
             for index in range(len(self.times)):
                 height[index] = self.frame(index)
@@ -87,14 +103,14 @@ class HeldGrids(Grids):
 
     Args:
         times: Ascending dates, or numbers.
-        lat: Ascending, in degrees.
-        lon: Ascending without a jump, in degrees.
-        heights: (time, lat, lon) in metres, with NaN on land.
+        lat: In degrees: (rows,) ascending, or (rows, columns).
+        lon: In degrees: (columns,) ascending without a jump, or (rows, columns).
+        heights: (time, rows, columns) in metres, with NaN on land.
     """
 
     def __init__(self, times: pd.Series, lat: Floats, lon: Floats, heights: Floats) -> None:
         self.times, self.lat, self.lon, self._heights = times, lat, lon, heights
-        self.eastern = bool(lon.max() > 180)
+        self.eastern = bool(np.nanmax(lon) > 180)
 
     def frame(self, index: int) -> Floats:
         return np.asarray(self._heights[index], np.float64)

@@ -7,72 +7,98 @@ field's own range, because absolute topography exceeds the metre that they sweep
 
 import numpy as np
 
-from ....core.arrays import Bools, Floats
-from .extrema import at_sea
-from .grids import EARTH_RADIUS, Grids
+from ....core.arrays import Bools, Floats, Ints
+from ....core.compiled import lean
+from .mesh import EARTH_RADIUS, Mesh, degrees, tangents
 
 STEP = 0.01  # metres
 FEWEST_CELLS, MOST_CELLS = 8, 1000  # of a quarter degree
+FEWEST_OWN = 4  # cells of the grid itself
 CONVEXITY, LARGE = 0.85, 100  # regions of this many such cells must fill that share of their convex hull
-MARGIN = 15.0  # degrees repeated on both sides of a global grid
+QUARTER = (EARTH_RADIUS * np.radians(0.25)) ** 2  # the area of such a cell at the equator
+NARROWEST = np.cos(np.radians(80))  # such cells shrink to nothing at a pole, so they keep the size that they have here
+SLACK = 1e-6  # so that rounding does not decide whether a whole number of cells is within a limit
 
 
-def by_thresholds(heights: Floats, grids: Grids, areas: Floats, least: float) -> Floats:
-    """Rows of lat, lon, area and amplitude; the amplitude is the extremum less the mean of the rim."""
-    from scipy import ndimage
-
-    spacing = float(np.diff(grids.lon).mean())
-    quarters = spacing * float(np.diff(grids.lat).mean()) / 0.25**2  # the size of a cell, in those of the criteria
-    margin = round(MARGIN / spacing) * grids.periodic
-    field = np.pad(np.where(np.isnan(heights), -np.inf, heights), ((0, 0), (margin, margin)), "wrap")
+def by_thresholds(heights: Floats, mesh: Mesh, least: float) -> tuple[Ints, Floats]:
+    """As `around_extrema`, but the centre is the area's, and the amplitude is the extremum less the mean of the rim."""
+    quarters = mesh.areas / (QUARTER * np.maximum(np.hypot(mesh.vectors[:, 0], mesh.vectors[:, 1]), NARROWEST))
     found, peaks = [], []
-    pending = [(0, 0, np.isfinite(field))] if np.isfinite(field).any() else []
+    marks = np.zeros(len(heights) + 1, np.int64)  # the last stands for the cell -1
+    pending = [sea] if len(sea := np.flatnonzero(~np.isnan(heights))) else []
     while pending:
-        top, left, inside = pending.pop()
-        window = field[top : top + inside.shape[0], left : left + inside.shape[1]]
-        level = STEP * (np.floor(window[inside].min() / STEP + 1e-9) + 1)
-        labels, _ = ndimage.label(inside & (window >= level))
-        sizes = np.bincount(labels.ravel()) * quarters
-        for label, (rows, columns) in enumerate(ndimage.find_objects(labels), 1):
-            if sizes[label] < max(FEWEST_CELLS, 4 * quarters):
+        cells = pending.pop()
+        level = STEP * (np.floor(heights[cells].min() / STEP + 1e-9) + 1)
+        cells = cells[heights[cells] >= level]
+        labels, on_rim = np.empty(len(cells), np.int64), np.empty(len(cells), bool)
+        _label(cells, mesh.beside, marks, np.empty(len(cells), np.int64), labels, on_rim)
+        order, start = np.argsort(labels, kind="stable"), 0
+        for count, size in zip(np.bincount(labels), np.bincount(labels, quarters[cells]), strict=True):
+            own, start = order[start : start + count], start + count
+            if size < FEWEST_CELLS - SLACK or count < FEWEST_OWN:
                 continue
-            region, values = labels[rows, columns] == label, window[rows, columns]
-            if values[region].max() - level < least:
+            region = cells[own]
+            values = heights[region]
+            if (top := values.max()) - level < least:
                 continue
-            i, j = np.nonzero(region) if sizes[label] <= MOST_CELLS else (None, None)
-            if i is not None and j is not None:
-                lat, lon = grids.lat[top + rows.start + i], grids.lon[0] + spacing * (left + columns.start + j - margin)
-                amplitude = _amplitude(region, values)
-                if amplitude >= least and _is_compact(region, lat, lon, sizes[label] >= LARGE):
-                    weights = areas[top + rows.start + i]
-                    peak = np.argmax(values[region])
-                    column = left + columns.start + j[peak] - margin
-                    if 0 <= column < len(grids.lon):  # not a copy in the margin
-                        found.append((*np.average([lat, lon], 1, weights), weights.sum(), amplitude))
-                        peaks.append((top + rows.start + i[peak]) * len(grids.lon) + column)
+            if size <= MOST_CELLS + SLACK and len(rim := values[on_rim[own]]) and rim.max() < top:
+                amplitude, centre = top - rim.mean(), mesh.areas[region] @ mesh.vectors[region]
+                if amplitude >= least and _is_compact(region, centre, mesh, size >= LARGE - SLACK):
+                    found.append((*centre, mesh.areas[region].sum(), amplitude))
+                    peaks.append(region[np.argmax(values)])
                     continue
-            pending.append((top + rows.start, left + columns.start, region))
-    table = np.reshape(found, (-1, 4))
-    return np.column_stack([at_sea(table[:, :2], np.array(peaks, np.int64), heights, grids), table[:, 2:]])
+            pending.append(region)
+    return np.array(peaks, np.int64), np.reshape(found, (-1, 5))
 
 
-def _amplitude(region: Bools, values: Floats) -> float:
-    """0 if the extremum is on the rim."""
-    inner = np.zeros_like(region)
-    inner[1:-1, 1:-1] = region[1:-1, 1:-1] & region[:-2, 1:-1] & region[2:, 1:-1] & region[1:-1, :-2] & region[1:-1, 2:]
-    rim, peak = values[region & ~inner], values[region].max()
-    return float(peak - rim.mean()) if rim.max() < peak else 0.0
+@lean
+def _label(cells: Ints, beside: Ints, marks: Ints, stack: Ints, labels: Ints, on_rim: Bools) -> None:
+    """Number the connected regions of `cells` from 0. `marks` is all 0, before and after."""
+    for cell in cells:
+        marks[cell] = -1
+    count = 0
+    for n, first in enumerate(cells):
+        if marks[first] < 0:
+            count += 1
+            marks[first], stack[0], depth = count, first, 1
+            while depth:
+                depth -= 1
+                for other in beside[stack[depth]]:
+                    if marks[other] < 0:
+                        marks[other], stack[depth] = count, other
+                        depth += 1
+        labels[n], on_rim[n] = marks[first] - 1, False
+        for other in beside[first]:
+            on_rim[n] |= marks[other] == 0
+    for cell in cells:
+        marks[cell] = 0
 
 
-def _is_compact(region: Bools, lat: Floats, lon: Floats, large: bool) -> bool:
+def _is_compact(region: Ints, centre: Floats, mesh: Mesh, large: bool) -> bool:
     from scipy.spatial import ConvexHull
     from scipy.spatial.distance import pdist
 
-    cells = np.argwhere(region)
-    hull, middle = ConvexHull(cells), float(lat.mean())
-    corners = EARTH_RADIUS * np.radians(np.column_stack([lat, lon * np.cos(np.radians(middle))])[hull.vertices])
-    if pdist(corners).max() > max(400e3, 1200e3 - 32e3 * abs(middle)):
+    rows, columns = np.divmod(region, mesh.shape[1])
+    # Across a seam or round a pole, rows and columns are no map of the region.
+    in_one_piece = all(
+        0 < own.min() <= own.max() < size - 1 for own, size in zip((rows, columns), mesh.shape, strict=True)
+    )
+    in_one_piece = in_one_piece and max(np.diff(rows).max(), np.diff(np.sort(columns)).max()) == 1
+    points = (
+        np.column_stack([rows, columns])
+        if in_one_piece
+        else EARTH_RADIUS * mesh.vectors[region] @ np.transpose(tangents(centre))
+    )
+    hull = ConvexHull(points)
+    if EARTH_RADIUS * pdist(mesh.vectors[region[hull.vertices]]).max() > max(
+        400e3, 1200e3 - 32e3 * abs(degrees(centre)[0])
+    ):
         return False
-    # Pick's theorem counts the cells in the hull.
-    edges = np.abs(cells[hull.vertices] - np.roll(cells[hull.vertices], 1, axis=0))
-    return not large or len(cells) > CONVEXITY * (hull.volume + np.gcd(*edges.T).sum() / 2 + 1)
+    if not large:
+        return True
+    if in_one_piece:  # Pick's theorem counts the cells in the hull
+        edges = np.abs(points[hull.vertices] - np.roll(points[hull.vertices], 1, axis=0))
+        return bool(len(region) > CONVEXITY * (hull.volume + np.gcd(*edges.T).sum() / 2 + 1))
+    # The hull passes through the outer cells' centres. Along a digital curve, about half of the rim is on it.
+    area = mesh.areas[region].sum()
+    return bool(area > CONVEXITY * (hull.volume + hull.area * np.sqrt(area / len(region)) / 4))

@@ -1,0 +1,142 @@
+"""Work in other processes: on this machine's cores, or on a Dask cluster."""
+
+import ctypes
+import multiprocessing
+import os
+import pickle
+import signal
+import sys
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, wait
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from itertools import islice
+from typing import Any
+
+from .errors import InputError, RunError
+
+# Workers already fill the cores, and a library's own threads would count against a method's CPU time.
+ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA", "NUMEXPR")}
+MOST_JOBS = 1024
+AHEAD = 2  # pieces of work in hand for each worker, so that none waits and few results do
+RESUME = "what was finished is kept, and the same command resumes"
+
+_shared = b""  # in a worker process: what all its pieces of work need
+
+
+def check_jobs(jobs: int | None) -> None:
+    if jobs is not None and not 0 <= jobs <= MOST_JOBS:
+        raise InputError(f"jobs must be between 0 and {MOST_JOBS}, not {jobs}")
+
+
+def follow(parent: int) -> bool:
+    """Make this process end with its parent. Returns whether that is still there."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    if sys.platform == "linux":  # die with the parent, even from inside compiled code
+        ctypes.CDLL(None).prctl(1, signal.SIGKILL)
+    return os.getppid() == parent or sys.platform == "win32"
+
+
+def dask_client(address: str) -> Any:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("a scheduler needs Dask: install tracking-workbench[cluster]") from None
+    try:
+        return distributed.Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{address}: no Dask scheduler answers there: {error}") from None
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where independent pieces of work run; it does not change their results.
+
+    Attributes:
+        jobs: Worker processes, or 0 for none. By default one for each core, if the work is worth their start.
+        scheduler: The address of a Dask scheduler.
+    """
+
+    jobs: int | None = None
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        check_jobs(self.jobs)
+
+    def map(
+        self, function: Callable[[Any, Any], Any], shared: Any, pieces: list[Any], *, long: bool
+    ) -> Generator[tuple[Any, Any], None, None]:
+        """Each piece with `function(shared, piece)`, as they end. `long` says whether processes would pay."""
+        from loky import cpu_count
+
+        jobs = self.jobs
+        if jobs is None:  # in a worker, the other cores are already taken
+            jobs = min(cpu_count(), len(pieces)) if long and multiprocessing.parent_process() is None else 0
+            jobs *= jobs > 1
+        if not pieces or (not jobs and self.scheduler is None):
+            yield from ((piece, function(shared, piece)) for piece in pieces)
+        elif self.scheduler is not None:
+            yield from _on_dask(self.scheduler, pickle.dumps((function, shared)), pieces)
+        else:
+            with _processes(jobs, pickle.dumps((function, shared))) as pool:
+                try:
+                    yield from _as_done(partial(pool.submit, _work_here), wait, lambda: jobs, pieces)
+                except BrokenExecutor:
+                    raise RunError(f"a worker process died, and may have run out of memory; {RESUME}") from None
+
+
+def _as_done(
+    submit: Callable[[Any], Any], until: Callable[..., Any], size: Callable[[], int], pieces: Iterable[Any]
+) -> Iterator[tuple[Any, Any]]:
+    waiting, running = iter(pieces), dict[Any, Any]()
+    while True:
+        running |= {submit(piece): piece for piece in islice(waiting, max(AHEAD * size() - len(running), 0))}
+        if not running:
+            return
+        for future in until(list(running), return_when=FIRST_COMPLETED).done:
+            yield running.pop(future), future.result()
+
+
+@contextmanager
+def _processes(jobs: int, packed: bytes) -> Iterator[Any]:
+    from loky import ProcessPoolExecutor
+
+    pool = ProcessPoolExecutor(jobs, initializer=_begin, initargs=(os.getpid(), packed), env=ONE_THREAD)
+    try:
+        yield pool
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _on_dask(address: str, packed: bytes, pieces: list[Any]) -> Iterator[tuple[Any, Any]]:
+    with dask_client(address) as client:
+        import distributed
+
+        held = client.submit(bytes, packed)  # as a task, so that Dask makes it again if its worker is lost
+        submit = partial(client.submit, _work, held, pure=False)
+        try:
+            yield from _as_done(submit, distributed.wait, lambda: sum(client.nthreads().values()) or 1, pieces)
+        except InputError:
+            raise
+        except (CancelledError, Exception) as error:
+            raise RunError(f"Dask could not do the work: {type(error).__name__}: {error}; {RESUME}") from None
+
+
+def _begin(parent: int, packed: bytes) -> None:
+    global _shared
+    if not follow(parent):
+        os._exit(1)
+    _shared = packed
+
+
+def _work_here(piece: Any) -> Any:
+    return _work(_shared, piece)
+
+
+def _work(packed: bytes, piece: Any) -> Any:
+    function, shared = _unpacked(packed)
+    return function(shared, piece)
+
+
+_unpacked = lru_cache(maxsize=1)(pickle.loads)
