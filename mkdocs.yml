@@ -18,6 +18,7 @@ nav:
       - docs/ranked.md
       - docs/toa.md
       - docs/linking.md
+      - docs/eddies.md
       - docs/binary.md
       - docs/cooperative.md
   - Extend:

@@ -20,6 +20,7 @@ GROUPS = {
     "api": "toa-robust",
     "README": "toa-robust",
     "experiments": "linking",
+    "eddies": "linking",
 }
 
 

@@ -38,8 +38,12 @@ class Layout(NamedTuple):
     doubt: str = ""
 
     def matches(self, other: "Layout") -> bool:
+        """Which cells are blank depends on how a run was shared among processors, so they are not compared."""
         pairs = (self.lat, other.lat), (self.lon, other.lon)
-        return all(a.shape == b.shape and np.allclose(a, b, equal_nan=True) for a, b in pairs)
+        if any(a.shape != b.shape for a, b in pairs):
+            return False
+        known = ~(_stand_ins(self.lat, self.lon) | _stand_ins(other.lat, other.lon)) if self.lat.ndim == 2 else True
+        return not any(np.any((np.abs(a - b) > ROUNDING + 1e-5 * np.abs(b)) & known) for a, b in pairs)
 
 
 def find_layout(file: Any, height: Any, path: Path) -> Layout | None:
@@ -174,9 +178,13 @@ def _projected(file: Any, height: Any, path: Path) -> Layout | None:
     return Layout((y.name, x.name), lat, lon)
 
 
+def _stand_ins(lat: Floats, lon: Floats) -> Bools:
+    return np.asarray((lat == lon) & np.isin(lat, BLANKS))
+
+
 def _blank(lat: Floats, lon: Floats) -> Bools:
     """Missing or impossible coordinates, and the models' stand-ins, unless the cells beside one lead to that place."""
-    suspect = (lat == lon) & np.isin(lat, BLANKS)
+    suspect = _stand_ins(lat, lon)
     blank: Bools = suspect | ~(np.abs(lat) <= 90 + ROUNDING) | ~(np.abs(lon) <= 720)
     if suspect.any():
         vectors = unit_vectors(

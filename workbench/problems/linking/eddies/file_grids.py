@@ -5,6 +5,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,12 +19,14 @@ from .grids import Grids
 from .netcdf import attribute, numbers, opened
 from .times import dates_in_names, find_times, real_times
 
-HEIGHTS = "adt", "sla", "zos", "ssh", "zeta", "sossheig", "sea_level", "eta_t"
+HEIGHTS = "adt", "sla", "zos", "ssh"
+IN_MODELS = "zeta", "sossheig", "sea_level", "eta_t"  # ROMS, NEMO and MOM; elsewhere they may be other things
 # CF's names of the height itself. Others that begin alike are of its errors, its corrections or its square.
 STANDARD = r"sea_surface_(height|elevation)(_above_\w+|_anomaly)?"
 UNITS = {"m": 1.0, "meter": 1.0, "metre": 1.0, "cm": 0.01, "centimeter": 0.01, "centimetre": 0.01}
 UNITS |= {"mm": 0.001, "millimeter": 0.001, "millimetre": 0.001}
 HIGHEST = 9.0  # metres; the sea is never this far from its mean, so such a value is an undeclared fill value
+WET = "wetdry_mask_rho"  # where the tide has left a cell of ROMS dry, its height is that of the ground
 MOST_CELLS = 3e7
 COAST = 0.011  # metres; a step from exactly 0 that is more than the rounding of heights to centimetres
 PATCH = 5  # cells along the side of a square of zeros that can only be land
@@ -73,7 +76,7 @@ class FileGrids(Grids):
         if not times:
             raise InputError(f"{self.files[0]}: it holds no grid")
         self._order(times)
-        self._place(first, [*heightless, *others])
+        self._place(first, [*heightless, *filter(_is_a_grid, others)])
         if unused := [path.name for path in heightless if path not in self.files]:
             more = f" and {len(unused) - 1} more" if unused[1:] else ""
             self.warnings.append(f"there is no {self.frames[0].variable} in {unused[0]}{more}, which is passed over")
@@ -82,6 +85,8 @@ class FileGrids(Grids):
         path, name, at, transposed, scale = self.frames[index]
         with opened(self._home / path) as file:
             values = numbers(file[name], at)
+            if WET in file.variables and file[WET].dimensions == file[name].dimensions:
+                values[~(numbers(file[WET], at) > 0)] = np.nan
         values = values.T if transposed else values
         if values.shape != self._shape:
             raise InputError(f"{path}: its grid is not that of {self.files[0]}")
@@ -116,6 +121,7 @@ class FileGrids(Grids):
         found = [name for usual in HEIGHTS for name in maps if name.lower() == usual]
         if not found:
             found = [name for name in maps if re.fullmatch(STANDARD, attribute(maps[name], "standard_name"))]
+            found = [name for usual in IN_MODELS for name in found or maps if name.lower() == usual][:1] or found
             if len(found) != 1:
                 listing = ", ".join(maps) or "none with two dimensions"
                 raise InputError(
@@ -144,8 +150,9 @@ class FileGrids(Grids):
             land = find_land(file, file[name])
             for lender in lenders:
                 with opened(lender) as other:
-                    if (layout.doubt or not layout.lat.size) and (lent := lent_layout(other, file[name], lender)):
-                        layout = Layout(layout.dimensions, *(own.T if transposed else own for own in lent[1:3]))
+                    if layout.lat.ndim == 1 and (lent := lent_layout(other, file[name], lender)):
+                        lat, lon = (own.T if transposed else own for own in (lent.lat, lent.lon))
+                        layout = Layout(layout.dimensions, lat, lon)
                         self.files.append(lender)
                     if land is None and (land := find_land(other, file[name])) is not None:
                         self.files += [] if lender in self.files else [lender]
@@ -188,6 +195,12 @@ class FileGrids(Grids):
         if shifted:
             self.warnings.append(shifted)
             self.model_dates = np.array([given[n].isoformat() for n in ordered.index], object)
+
+
+def _is_a_grid(path: Path) -> bool:
+    with suppress(InputError), opened(path) as file:  # it only lies in the same folder, and need not be readable
+        return holds_a_grid(file)
+    return False
 
 
 def _setting(name: str) -> str:

@@ -92,6 +92,8 @@ class Grids(ABC):
             for name, (values, unit) in axes.items():
                 file.createVariable(name, "f8", (name,) if values.ndim == 1 else dimensions[1:])[:] = values
                 file[name].units = unit
+            if is_dated(self.times):
+                file["time"].calendar = "proleptic_gregorian"
             height = file.createVariable("ssh", "f8", dimensions, zlib=True, fill_value=np.nan)
             height.units = "m"
             for index in range(len(self.times)):

@@ -13,6 +13,7 @@ HALO = 3  # rows or columns at an edge that may repeat others: NEMO's north fold
 SAME = 0.1  # of a cell's shorter side: cells this close are one, whatever their coordinates' rounding
 JUMP = 3.0  # of two steps in line, one this much longer than the other is a break in the grid, and no cell's width
 EVEN = 0.02  # the most that evenly spaced longitudes' steps differ by, as a share, when stored in single precision
+CORNER = 0.75  # of a cell's longer side: a little further from its centre than its corners are
 PIXELS = 1200  # the most along a side of a picture
 
 
@@ -62,8 +63,8 @@ class Mesh:
             for beyond, edge, last, before in ((0, 1, *-lat[:2]), (-1, -2, *lat[:-3:-1])):
                 if 90 - last < 1.5 * (last - before):  # over the pole
                     cells[beyond, 1:-1] = np.roll(cells[edge, 1:-1], len(lon) // 2)
-        self.beside = np.stack([cells[2:, 1:-1], cells[:-2, 1:-1], cells[1:-1, 2:], cells[1:-1, :-2]], -1)
-        self.beside = self.beside.reshape(-1, 4)
+        sides = cells[2:, 1:-1], cells[:-2, 1:-1], cells[1:-1, 2:], cells[1:-1, :-2]
+        self.beside: np.ndarray = np.stack(sides, axis=-1).reshape(-1, 4)
         if regular:
             widths = np.full(len(lon), np.diff(lon).mean()) if self.even else np.gradient(lon)
             heights = np.maximum(np.cos(np.radians(lat)), 1e-6) * np.radians(np.gradient(lat))
@@ -93,16 +94,17 @@ class Mesh:
         """For a picture: latitudes, longitudes, and the nearest cell's height at each, or NaN off the grid."""
         from scipy.spatial import KDTree
 
-        known = np.flatnonzero(self.areas > 0)
+        known = np.setdiff1d(np.flatnonzero(self.areas > 0), self._copies, assume_unique=True)
         lat, lon = degrees(self.vectors[known])
         middle = degrees(self.vectors[known].sum(axis=0))[1]
         lon = (lon - middle + 180) % 360 - 180 + middle
         lat, lon = (np.linspace(own.min(), own.max(), min(PIXELS, 8 * max(self.shape))) for own in (lat, lon))
-        sides = np.sqrt(self.areas[known]) / EARTH_RADIUS
+        others = (np.where(side < 0, known, side) for side in self.beside[known].T)
+        sides = np.fmax.reduce([np.linalg.norm(self.vectors[own] - self.vectors[known], axis=1) for own in others])
         tree = KDTree(self.vectors[known], balanced_tree=False, compact_nodes=False)
-        away, cell = tree.query(unit_vectors(lat[:, None], lon), distance_upper_bound=sides.max())
+        away, cell = tree.query(unit_vectors(lat[:, None], lon), distance_upper_bound=np.nanquantile(sides, 0.99))
         cell = np.minimum(cell, len(known) - 1)
-        return lat, lon, np.where(away < sides[cell], heights.ravel()[known[cell]], np.nan)
+        return lat, lon, np.where(away < sides[cell] * CORNER, heights.ravel()[known[cell]], np.nan)
 
     def _stitch(self, down: Floats, across: Floats) -> None:
         """Join the edges that meet, as round the globe or along a tripolar grid's fold, with or without a halo."""

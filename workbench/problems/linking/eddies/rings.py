@@ -9,10 +9,9 @@ import numpy as np
 from ....core.arrays import Bools, Floats, Ints
 from .mesh import EARTH_RADIUS, Mesh, tangents
 
-STRONGER = 4.0
-RING = 0.6
-BULGE = 0.0
-DIRECTIONS = 4
+STRONGER = 6.0  # the least that an eddy's amplitude exceeds that of a closed piece of its ring by, as a factor
+RING = 0.6  # of the filter's wavelength: three widths of its Gaussian, beyond which it leaves nothing
+DIRECTIONS = 4  # of the diameters along which the sea must bulge
 
 
 def made_by_filter(
@@ -36,5 +35,5 @@ def made_by_filter(
         ahead = mesh.nearest(cells, centres + way)
         behind = mesh.nearest(cells, 2 * centres - mesh.vectors[ahead])  # just opposite, so that a slope cancels
         bulge = signs[suspects] * (heights[cells] - (heights[ahead] + heights[behind]) / 2)
-        made[suspects] |= (bulge < BULGE * amplitude[suspects]) & (ahead != cells)
+        made[suspects] |= (bulge <= 0) & (ahead != cells)
     return made

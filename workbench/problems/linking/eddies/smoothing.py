@@ -17,11 +17,11 @@ from .mesh import EARTH_RADIUS, Mesh
 
 POLAR = 75.0, 80.0  # degrees; between these, the lattice takes over from the parallels, which curve ever more
 REACH = 4  # widths, beyond which the Gaussian is nothing
-SPACING = 0.8  # of the lattice, in widths: the mean is then right to a thousandth of the field's range
+SPACING = 0.7  # of the lattice, in widths: the mean is then right to about a thousandth of the field's range
 MOST_NODES = 2e6  # of a lattice; a larger one is made in halves, so that the memory stays small
 # Spreading and reading back by cubic B-splines each add a variance of a third of a step squared; this is the rest.
 BLUR = math.sqrt(1 / SPACING**2 - 2 / 3)
-MARGIN = 7  # steps over which a cell is felt: two for each spline, and three for the blur
+MARGIN = 8  # steps over which a cell is felt: two for each spline, and four for the blur
 
 
 def smoothed(heights: Floats, grids: Grids, wavelength: float) -> Floats:
@@ -84,7 +84,7 @@ def _on_lattice(heights: Floats, mesh: Mesh, cells: Ints, width: float) -> Float
             continue
         lattice, places, splines = np.zeros((*sizes, 2)), places - corner[:, None], np.empty((3, 4))
         _spread(places, heights.ravel()[cells], mesh.areas[cells], lattice, splines)
-        lattice = gaussian_filter(lattice, BLUR, mode="constant", radius=3, axes=(0, 1, 2))
+        lattice = gaussian_filter(lattice, BLUR, mode="constant", radius=REACH, axes=(0, 1, 2))
         _read(places.compress(own, axis=1), cells[own], lattice, splines, mean)
     return mean.reshape(heights.shape)
 

@@ -78,21 +78,16 @@ def _is_compact(region: Ints, centre: Floats, mesh: Mesh, large: bool) -> bool:
     from scipy.spatial import ConvexHull
     from scipy.spatial.distance import pdist
 
-    rows, columns = np.divmod(region, mesh.shape[1])
     # Across a seam or round a pole, rows and columns are no map of the region.
-    in_one_piece = all(
-        0 < own.min() <= own.max() < size - 1 for own, size in zip((rows, columns), mesh.shape, strict=True)
-    )
-    in_one_piece = in_one_piece and max(np.diff(rows).max(), np.diff(np.sort(columns)).max()) == 1
-    points = (
-        np.column_stack([rows, columns])
-        if in_one_piece
-        else EARTH_RADIUS * mesh.vectors[region] @ np.transpose(tangents(centre))
-    )
+    beside = mesh.beside[region]
+    in_one_piece = np.all((beside < 0) | (beside - region[:, None] == [mesh.shape[1], -mesh.shape[1], 1, -1]))
+    if in_one_piece:
+        points = np.column_stack(np.divmod(region, mesh.shape[1]))
+    else:
+        points = EARTH_RADIUS * mesh.vectors[region] @ np.transpose(tangents(centre))
     hull = ConvexHull(points)
-    if EARTH_RADIUS * pdist(mesh.vectors[region[hull.vertices]]).max() > max(
-        400e3, 1200e3 - 32e3 * abs(degrees(centre)[0])
-    ):
+    span = EARTH_RADIUS * pdist(mesh.vectors[region[hull.vertices]]).max()
+    if span > max(400e3, 1200e3 - 32e3 * abs(degrees(centre)[0])):
         return False
     if not large:
         return True

@@ -86,7 +86,7 @@ def decoded_times(variable: Any, path: Path) -> list[Any]:
     if " since " not in unit or (name := CALENDARS.get(name, name)) == "none":
         return list(values.tolist())
     try:
-        return list(netCDF4.num2date(values, unit, name))
+        return list(np.ravel(np.array(netCDF4.num2date(values, unit, name), object)))
     except (ValueError, OverflowError) as error:
         raise InputError(f"{path}: {variable.name} in {unit!r} cannot be read as dates: {error}") from None
 
