@@ -88,7 +88,7 @@ def report(folder: Path) -> bool:
         own = run(write(folder / f"{name}.nc", ALONE, curved=curved), write(warm, 1, REGION, curved))
         each = own["cpu"] / ALONE
         print(
-            f"a {name} global quarter-degree grid: {each:.2f} s, {own['resident']:.0f} MB resident; {RECORD:,} of them: "
+            f"a {name} global grid: {each:.2f} s, {own['resident']:.0f} MB resident; {RECORD:,} of them: "
             f"{each * RECORD / 3600:.1f} core hours, {own['eddies'] / ALONE * RECORD / 1e6:.0f} million eddies, "
             f"{own['bytes'] / ALONE * RECORD / 1e9:.1f} GB of CSV"
         )

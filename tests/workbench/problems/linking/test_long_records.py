@@ -53,8 +53,11 @@ def read(monkeypatch):
 
 @pytest.mark.parametrize(
     ("command", "table"),
-    [(["detect", "--out", "out/found.csv"], "out/found.csv"), (["track", "--no-plot", "--out", "out"], "out/ssh/associations.csv")],
-)  # fmt: skip
+    [
+        (["detect", "--out", "out/found.csv"], "out/found.csv"),
+        (["track", "--no-plot", "--out", "out"], "out/ssh/associations.csv"),
+    ],
+)
 def test_a_run_resumes_with_the_frames_that_are_missing(cli, read, command, table):
     path = record("ssh.nc", 8)
     with pytest.raises(Killed):

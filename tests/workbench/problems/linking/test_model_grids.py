@@ -264,6 +264,9 @@ FILES = {
     "NEMO": lambda: [nemo(*curved(), -1)],
     "NEMO, regular": lambda: [nemo(*regular(*AXES), 0)],
     "NEMO, regular by columns": lambda: [nemo(*np.meshgrid(*AXES), 0)],
+    "NEMO, joined along time": lambda: [
+        xr.concat([nemo(*curved(), 0).isel(time_counter=[n]) for n in range(3)], "time_counter", data_vars="all")
+    ],
     "MOM": lambda: [mom()],
     "MOM and its static file": lambda: apart(mom(), "geolat", "geolon"),
     "a rotated pole": lambda: [rotated_pole()],
@@ -335,6 +338,7 @@ def shuffled(grid):
     ("spoil", "cause"),
     [
         (lambda g: g.drop_vars(["lat_rho", "lon_rho"]), "ROMS's grid file"),
+        (lambda g: g.assign(lat_rho=np.radians(g.lat_rho).assign_attrs(units="radians")), "in radians"),
         (shuffled, "do not lie side by side"),
         (lambda g: g.assign(lat_rho=g.lat_rho * 1e5), "not in degrees"),
         (lambda g: g.stack(node=["eta_rho", "xi_rho"], create_index=False), "unstructured"),

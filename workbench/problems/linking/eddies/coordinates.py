@@ -48,7 +48,9 @@ class Layout(NamedTuple):
 
 def find_layout(file: Any, height: Any, path: Path) -> Layout | None:
     """The coordinates of `height` in its own file."""
-    candidates = [v for v in file.variables.values() if _long(v) and set(_long(v)) <= set(height.dimensions)]
+    candidates = [
+        v for v in file.variables.values() if 0 < len(_long(v)) < 3 and set(_long(v)) <= set(height.dimensions)
+    ]
     listed = attribute(height, "coordinates").split()
     lat, lon = (_coordinate(candidates, name, listed, path) for name in NAMES)
     if lat is not None and lon is not None and len(_long(lat)) == len(_long(lon)) == 2 and _long(lat) == _long(lon):
@@ -56,7 +58,7 @@ def find_layout(file: Any, height: Any, path: Path) -> Layout | None:
     if projected := _projected(file, height, path):
         return projected
     if lat is None or lon is None:
-        return None
+        return lent_layout(file, height, path)  # joining files along time can give the coordinates that dimension
     if len(_long(lat) + _long(lon)) != 2 or _long(lat) == _long(lon):
         raise InputError(
             f"{path}: {lat.name} and {lon.name} do not span rows and columns; an unstructured mesh must be regridded"
@@ -139,7 +141,7 @@ def _coordinate(candidates: Iterable[Any], which: str, listed: list[str], path: 
         named = bool(re.fullmatch(NAMES[which], variable.name.lower()))
         standard = attribute(variable, "standard_name")
         stated = standard == which or bool(re.fullmatch(UNITS[which], attribute(variable, "units").lower()))
-        if (named or stated) and not standard.startswith(("grid_", "projection_")) and len(_long(variable)) <= 2:
+        if (named or stated) and not standard.startswith(("grid_", "projection_")):
             known = variable.name in listed or named or standard == which
             ranks[variable] = (
                 known and len(_long(variable)) == 2,
@@ -152,6 +154,8 @@ def _coordinate(candidates: Iterable[Any], which: str, listed: list[str], path: 
     if len(best) > 1 and not any(ranks[best[0]][:-1]):
         names = " and ".join(variable.name for variable in best)
         raise InputError(f"{path}: {names} could each be the {which}; name one in the height's attribute `coordinates`")
+    if best and attribute(best[0], "units").lower().startswith("rad"):
+        raise InputError(f"{path}: {best[0].name} is in radians; convert it to degrees")
     return best[0] if best else None
 
 

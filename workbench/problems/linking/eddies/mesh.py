@@ -19,7 +19,7 @@ PIXELS = 1200  # the most along a side of a picture
 
 def unit_vectors(lat: Floats, lon: Floats) -> Floats:
     """(..., 3) from degrees, which broadcast."""
-    lat, lon = np.radians(lat), np.radians(lon)
+    lat, lon = np.radians(lat, dtype=np.float64), np.radians(lon, dtype=np.float64)
     return np.stack(np.broadcast_arrays(np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)), axis=-1)
 
 
