@@ -75,6 +75,8 @@ def ranked_smoother(
 
     tracks = summarize(np.concatenate([sweep.tracks for sweep in draws]), units.chart)
     table, labels = label_table(data, setting, draws)
+    if data.receiver_heights is not None and len(data.times):
+        tracks.insert(2, "z", np.interp(units.times, data.times, data.receiver_heights))
     heard = np.zeros(len(tracks), np.int64)
     heard[units.cycles] = np.sum(labels >= 0, axis=1)
     tracks.insert(tracks.columns.tolist().index("ambiguous"), "beacons_heard", heard)

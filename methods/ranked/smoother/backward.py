@@ -12,7 +12,7 @@ from workbench.toolkit.kalman import DampedSteps, predict_damped
 
 from .forward import Filtered
 from .mixture import Mixture, copy
-from .motion import STATE
+from .motion import STATE, leap_density
 
 
 def best_history(filtered: Filtered) -> tuple[Floats, Ints]:
@@ -29,7 +29,8 @@ def draw_tracks(filtered: Filtered, draws: int, rng: Generator) -> Floats:
 
     At each time, from the last to the first, a draw picks a hypothesis by how well it leads to the state already
     drawn after it. It then draws from that hypothesis, moves that draw forward with noise, and corrects it by the
-    gain times what it missed by, which gives the conditional Gaussian with no further factorization.
+    gain times what it missed by, which gives the conditional Gaussian with no further factorization. Where the
+    filter tried a leap, a draw may pick that too, and the state after it then says no more.
 
     Args:
         filtered: From `run_forward`.
@@ -39,7 +40,7 @@ def draw_tracks(filtered: Filtered, draws: int, rng: Generator) -> Floats:
     times, most = len(filtered.fix_errors), int(np.diff(filtered.bounds).max())
     states = np.zeros((draws, times + 1, STATE))
     normals = rng.standard_normal((draws, times, 2 * STATE))  # for the hypothesis, and for the motion
-    _draw(filtered, normals, rng.random((draws, times)), Mixture.empty(most, STATE, 0, 0), np.empty(most), states)
+    _draw(filtered, normals, rng.random((draws, times)), Mixture.empty(most, STATE, 0, 0), np.empty(2 * most), states)
     return states[:, :-1, :2]
 
 
@@ -63,16 +64,27 @@ def _draw(filtered: Filtered, normals: Floats, uniforms: Floats, ahead: Mixture,
                 for a in range(STATE):
                     miss[a] = after[a] - ahead.means[h, a]
                 odds[h] = ahead.weights[h] - (0.0 if last else whiten(roots[h], miss, STATE) / 2)
-            h = _pick(odds[:count], uniforms[k, t])
+            gap = 0.0 if last else filtered.leaps[t + 1]
+            for h in range(count if gap else 0):
+                odds[count + h] = math.log(hypotheses.weights[bounds[t] + h])
+                odds[count + h] += _log_leap(ahead.means[h], after, filtered.speed, gap)
+            leapt, h = divmod(_pick(odds[: 2 * count if gap else count], uniforms[k, t]), count)
             covariance = hypotheses.covariances[bounds[t] + h]
             cholesky(covariance, root, STATE)
             for a in range(STATE):
                 state[a] = hypotheses.means[bounds[t] + h, a]
                 for b in range(a + 1):
                     state[a] += root[a, b] * normals[k, t, b]
-            if not last:
+            if not last and not leapt:
                 _move_and_miss(state, after, steps, t + 1, normals[k, t, STATE:], miss)
                 _condition(state, covariance, roots[h], steps, t + 1, miss)
+
+
+@lean_inline
+def _log_leap(expected: Floats, after: Floats, speed: float, gap: float) -> float:
+    """The log density of a leap to the state `after`, with a new velocity. Like the others, it is times (2 pi)^2."""
+    place = leap_density(speed, gap, (after[0] - expected[0]) ** 2 + (after[1] - expected[1]) ** 2)
+    return math.log(2 * math.pi * place / speed**2) - float(after[2] ** 2 + after[3] ** 2) / (2 * speed**2)
 
 
 @lean_inline

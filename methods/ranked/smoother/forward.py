@@ -2,7 +2,8 @@
 
 Look-alikes merge after each cycle, so the hypotheses that remain are real alternatives. A range is linear only
 over a short arc, so a wide hypothesis is first cut into pieces, which can follow the arc, and part ways where two
-beacons leave a mirror solution.
+beacons leave a mirror solution. Where that is not enough, or the track is lost, `recovery` adds hypotheses from the
+arrivals themselves.
 
 With a `SearchPrior` the filter is a search, and also carries the calibration in its state. An offset enters the state
 when its beacon is first heard, as nearly right or as grossly wrong, and leaves again if that is not borne out:
@@ -17,12 +18,13 @@ import numpy as np
 from workbench.arrays import Floats, Ints
 from workbench.compiled import lean
 from workbench.problems.ranked import CLUTTER
-from workbench.toolkit.kalman import DampedSteps, correct, damped_steps, predict_damped
+from workbench.toolkit.kalman import DampedSteps, predict_damped
 
 from . import tuned
 from .mission import OFFSETS, Mission, Sensing
-from .mixture import Mixture, copy, long_variance, reduce, split
-from .motion import STATE, Motion, starting_point
+from .mixture import Mixture, copy, long_variance, pin, reduce, split
+from .motion import STATE, Motion, starting_point, steps_of
+from .recovery import Places, find_places, linear_variance, relocate
 from .update import Measurements, SearchPrior, update
 
 ROOM = 6 * tuned.MOST_CHILDREN  # for one hypothesis's children, before they are pruned
@@ -33,6 +35,8 @@ class Filtered(NamedTuple):
     bounds: Ints  # (n + 1,) the hypotheses after time t are those from bounds[t] up to bounds[t + 1]
     hypotheses: Mixture  # on x, y, vx, vy
     fix_errors: Floats  # (n,) how far the nearest hypothesis was from a fix, in standard deviations
+    speed: float  # the motion's
+    leaps: Floats  # (n,) the gap over which some hypothesis leapt, or else 0
     log_evidence: float  # of the arrivals, over that of their all being clutter
 
 
@@ -59,15 +63,17 @@ def run_forward(mission: Mission, sensing: Sensing, motion: Motion, search: Sear
         parents.covariances[0, shared, shared] = np.diag([search.slowness**2, search.float_drift**2])
 
     kept = Mixture.empty(times * most, STATE, arrivals, 0)
-    filtered = Filtered(damped_steps(mission.gaps, *motion), np.zeros(times + 1, np.int64), kept, np.zeros(times), 0.0)
+    steps, bounds = steps_of(motion, mission.gaps, mission.silent), np.zeros(times + 1, np.int64)
+    filtered = Filtered(steps, bounds, kept, np.zeros(times), motion.speed, np.zeros(times), 0.0)
     measurements = Measurements(mission, sensing, search, np.zeros(size))
-    return filtered._replace(log_evidence=_run(measurements, parents, children, filtered))
+    places = Places.empty(motion.speed, arrivals)
+    return filtered._replace(log_evidence=_run(measurements, parents, children, places, filtered))
 
 
 @lean
-def _run(measurements: Measurements, parents: Mixture, children: Mixture, filtered: Filtered) -> float:
+def _run(measurements: Measurements, parents: Mixture, children: Mixture, places: Places, filtered: Filtered) -> float:
     # As literals, these would have each kernel that gets them compiled twice.
-    first, count, siblings = int(np.int64(0)), int(np.int64(1)), int(np.int64(tuned.KEPT_CHILDREN))
+    first, count = int(np.int64(0)), int(np.int64(1))
     mission, bounds, most, log_evidence = measurements.mission, filtered.bounds, len(parents.weights) // 2, 0.0
     for t in range(len(mission.gaps)):
         wander = measurements.search.beacon_drift**2 * abs(mission.elapsed[t] - mission.elapsed[max(t - 1, 0)])
@@ -83,10 +89,12 @@ def _run(measurements: Measurements, parents: Mixture, children: Mixture, filter
 
         born = first
         for h in range(count):
-            if born > len(children.weights) - ROOM:
-                born = reduce(children, first, born, 2 * len(parents.weights))
             copy(parents, h, children, born)
-            born = reduce(children, born, update(children, born, measurements, t), siblings)
+            born = _bear(children, born, measurements, t, most)
+        for k in range(find_places(parents, count, children, born, measurements, places, t)):
+            if relocate(parents, count, children, born, measurements, places, k, t):
+                filtered.leaps[t] = mission.gaps[t]
+            born = _bear(children, born, measurements, t, most)
         count, total = reduce(children, first, born, most), 0.0
 
         for h in range(count):
@@ -101,20 +109,24 @@ def _run(measurements: Measurements, parents: Mixture, children: Mixture, filter
 
 
 @lean
+def _bear(children: Mixture, born: int, measurements: Measurements, t: int, most: int) -> int:
+    """Replace the hypothesis numbered `born` with its children, leave room for the next, and return the new count."""
+    first, siblings = int(np.int64(0)), int(np.int64(tuned.KEPT_CHILDREN))
+    born = reduce(children, born, update(children, born, measurements, t), siblings)
+    return reduce(children, first, born, 4 * most) if born > len(children.weights) - ROOM else born
+
+
+@lean
 def _split_wide(mixture: Mixture, count: int, mission: Mission, sigma: float, t: int) -> int:
     """While there is room, cut the hypothesis that is too wide by most, for its weight."""
-    means, sites = mixture.means, mission.sites.points
+    means = mixture.means
     while count + 2 <= len(means):
         worst, need = count, 0.0
         for h in range(count):
             variance = long_variance(mixture.covariances[h])
-            nearest = math.inf
-            for beacon in range(len(sites) if mixture.weights[h] * variance > need else 0):
-                if mission.active[t, beacon]:
-                    east, north = means[h, 0] - sites[beacon, 0], means[h, 1] - sites[beacon, 1]
-                    nearest = min(nearest, east**2 + north**2)
-            if variance > tuned.ARC * sigma * max(math.sqrt(nearest), tuned.SHORTEST_RANGE * sigma):
-                worst, need = h, mixture.weights[h] * variance
+            urgency = mixture.weights[h] * variance
+            if urgency > need and variance > linear_variance(mission, sigma, t, means[h, 0], means[h, 1]):
+                worst, need = h, urgency
         if worst == count:
             break
         count = split(mixture, worst, count)
@@ -124,19 +136,11 @@ def _split_wide(mixture: Mixture, count: int, mission: Mission, sigma: float, t:
 @lean
 def _use_fix(mixture: Mixture, count: int, fix: Floats, noise: float) -> tuple[float, float]:
     """Returns the log of a factor taken out of the weights, and the nearest hypothesis's distance in sigmas."""
-    weights, means, covariances, cross = mixture.weights, mixture.means, mixture.covariances, mixture.vector
-    top, nearest = -math.inf, math.inf
+    weights, top, nearest = mixture.weights, -math.inf, math.inf
     for h in range(count):
-        log_weight, squared = math.log(weights[h]), 0.0
-        for axis in range(2):
-            error, variance = fix[axis] - means[h, axis], covariances[h, axis, axis] + noise
-            for a in range(len(cross)):
-                cross[a] = covariances[h, axis, a]
-            correct(means[h], covariances[h], cross, error, variance)
-            squared += error**2 / variance
-            log_weight -= (error**2 / variance + math.log(variance)) / 2
-        weights[h] = log_weight
-        top = max(top, log_weight)
+        squared, log_determinant = pin(mixture, h, fix[0], fix[1], noise)
+        weights[h] = math.log(weights[h]) - (squared + log_determinant) / 2
+        top = max(top, weights[h])
         nearest = min(nearest, squared)
     for h in range(count):
         weights[h] = math.exp(weights[h] - top)

@@ -44,7 +44,7 @@ def draw_labels(mission: Mission, sensing: Sensing, track: Floats, rng: Generato
         track: (n, 2).
         rng: For the matchings.
     """
-    ranges = np.ascontiguousarray(mission.sites.distances(track).T)
+    ranges = np.sqrt(mission.rises**2 + mission.sites.distances(track).T ** 2, order="C")
     expected = sensing.sent + ranges * (1 + sensing.slowness)
     labels, (storable, heard) = np.maximum(mission.corrections, CLUTTER), np.zeros((2, *ranges.shape))
     found = Labelling(labels, np.zeros(labels.shape), ranges, storable, heard)

@@ -12,10 +12,10 @@ import numpy as np
 
 from workbench.arrays import Bools, Floats, Ints
 from workbench.compiled import lean
-from workbench.toolkit.kalman import DampedSteps, correct, damped_steps, predict_damped, project
+from workbench.toolkit.kalman import DampedSteps, correct, predict_damped, project
 
 from .mission import FLOAT_DRIFT, OFFSETS, SLOWNESS, Mission, by_beacon
-from .motion import STATE, Motion, starting_point
+from .motion import STATE, Motion, starting_point, steps_of
 
 
 class Equations(NamedTuple):
@@ -41,8 +41,9 @@ def linearize(mission: Mission, track: Floats, labels: Ints, slowness: float) ->
     beacon = labels[heard, slot]
     beacons = len(mission.sent)
     rows = np.arange(len(heard))
-    ranges, gradients = mission.sites.linearize(beacon, track[heard])
-    gradients *= 1 + slowness
+    level, gradients = mission.sites.linearize(beacon, track[heard])
+    ranges = np.hypot(level, mission.rises[heard, beacon])
+    gradients *= ((1 + slowness) * level / (ranges + 1e-300))[:, None]
     values = mission.arrivals[heard, slot] - mission.sent[beacon] - ranges + np.sum(gradients * track[heard], axis=1)
     design = np.zeros((len(heard) + len(fixed), OFFSETS + 3 * beacons))
     offset, drift, path = by_beacon(np.arange(design.shape[1]))
@@ -71,7 +72,7 @@ def whiten(
     mean, covariance = starting_point(motion, mission.gaps, mission.fixes)
     innovations, variances = columns.copy(), np.where(equations.is_fix, mission.fix_variance, sigma**2)
     state = _State(mean, covariance, np.zeros((STATE, columns.shape[1] - 1)), np.empty(STATE))
-    _filter(equations, damped_steps(mission.gaps, *motion), state, innovations, variances)
+    _filter(equations, steps_of(motion, mission.gaps, mission.silent), state, innovations, variances)
     return innovations, float(np.log(variances).sum()) / 2
 
 

@@ -4,14 +4,16 @@ Arrival times count in stated sigmas, lengths in the distance that a signal cove
 usual steps between cycles. So every number is near 1, whether the data are in metres or in a unit square.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from workbench.arrays import Bools, Floats, Ints
+from workbench.compiled import lean_inline
 from workbench.problems import ranked
-from workbench.toolkit.geometry import Chart, Sites
+from workbench.toolkit.geometry import Chart, Sites, range_to
 
 from . import tuned
 from .reception import Curve
@@ -26,8 +28,10 @@ class Mission(NamedTuple):
     """What kernels read. Its n times are the cycles and the fixes together; s beacons; up to r arrivals a cycle."""
 
     sites: Sites  # the beacons
+    rises: Floats  # (n, s) their heights above the receiver
     sent: Floats  # (s,) listed transmit times, with offsets
     gaps: Floats  # (n,) since the time before
+    silent: Bools  # (n,) whether that gap is part of a silence, with no arrivals for several steps
     elapsed: Floats  # (n,) from 0 to 1
     arrivals: Floats  # (n, r)
     counts: Ints  # (n,)
@@ -69,6 +73,14 @@ def by_beacon(calibration: np.ndarray) -> np.ndarray:
     return np.array(np.split(calibration[..., OFFSETS:], 3, axis=-1))
 
 
+@lean_inline
+def slant_range(mission: Mission, t: int, beacon: int, x: float, y: float) -> tuple[float, float, float]:
+    """A beacon's range from a place at time t, and its slopes by x and y."""
+    level, east, north = range_to(mission.sites, beacon, x, y)
+    distance = math.sqrt(level**2 + mission.rises[t, beacon] ** 2) + 1e-300
+    return distance, east * level / distance, north * level / distance
+
+
 def prepare(data: ranked.Observations, fix_sigma: float | None) -> tuple[Mission, Units]:
     """`fix_sigma` is the error of a fix on each axis, in the data's unit, or None for the default."""
     model = data.model
@@ -84,10 +96,14 @@ def prepare(data: ranked.Observations, fix_sigma: float | None) -> tuple[Mission
 
     fixes = np.full((len(times), 2), np.nan)
     fixes[np.searchsorted(times, data.fix_times)] = chart.flatten(data.fixes)
+    heard = np.concatenate([times[:1], data.times[data.counts > 0], times[-1:]])
+    silent = np.diff(heard, prepend=times[0])[np.searchsorted(heard, times)] > tuned.SILENCE * step
     mission = Mission(
         sites=chart.sites(data.beacons),
+        rises=spread(data.rises / chart.unit, 0.0),
         sent=(data.transmit + data.offset) / model.sigma,
         gaps=np.diff(times, prepend=times[0]) / step,
+        silent=silent,
         elapsed=(times - times[0]) / (np.ptp(times) or 1.0),
         arrivals=spread(data.arrivals / model.sigma, np.nan),
         counts=spread(data.counts, 0),
@@ -105,7 +121,8 @@ def prepare(data: ranked.Observations, fix_sigma: float | None) -> tuple[Mission
 
 def reverse(mission: Mission, sensing: Sensing) -> tuple[Mission, Sensing]:
     """The same with time running backward, under which the motion model does not change."""
-    by_time = ("elapsed", "arrivals", "counts", "slots", "corrections", "active", "cutoffs", "fixes")
+    by_time = ("rises", "elapsed", "arrivals", "counts", "slots", "corrections", "active", "cutoffs", "fixes")
     flipped = {name: getattr(mission, name)[::-1].copy() for name in by_time}
+    flipped |= {name: np.roll(getattr(mission, name)[::-1], 1) for name in ("gaps", "silent")}
     heard = {name: getattr(sensing, name)[::-1].copy() for name in ("audibility", "clutter", "overlap", "sent")}
-    return mission._replace(gaps=np.roll(mission.gaps[::-1], 1), **flipped), sensing._replace(**heard)
+    return mission._replace(**flipped), sensing._replace(**heard)

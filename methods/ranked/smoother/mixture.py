@@ -13,7 +13,7 @@ import numpy as np
 from workbench.arrays import Floats, Ints
 from workbench.compiled import lean, lean_inline
 from workbench.toolkit.gaussian import cholesky
-from workbench.toolkit.kalman import shift
+from workbench.toolkit.kalman import correct, shift
 
 from . import tuned
 from .motion import STATE
@@ -101,6 +101,20 @@ def split(mixture: Mixture, h: int, count: int) -> int:
         count += 1
     mixture.weights[h] *= 1 - 2 * tuned.SIDE_WEIGHT
     return count
+
+
+@lean
+def pin(mixture: Mixture, h: int, x: float, y: float, noise: float) -> tuple[float, float]:
+    """Update hypothesis h by a measured place. Returns its squared distance in sigmas, and the log determinant."""
+    mean, covariance, cross = mixture.means[h], mixture.covariances[h], mixture.vector
+    squared, log_determinant = 0.0, 0.0
+    for axis in range(2):
+        error, variance = (y if axis else x) - mean[axis], covariance[axis, axis] + noise
+        for a in range(len(cross)):
+            cross[a] = covariance[axis, a]
+        correct(mean, covariance, cross, error, variance)
+        squared, log_determinant = squared + error**2 / variance, log_determinant + math.log(variance)
+    return squared, log_determinant
 
 
 @lean

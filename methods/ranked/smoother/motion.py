@@ -1,10 +1,13 @@
-"""The motion model's values, and the prior of the first state."""
+"""The motion model: its values, its steps, its rare leaps, and the prior of the first state."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from workbench.arrays import Floats
+from workbench.arrays import Bools, Floats
+from workbench.compiled import lean
+from workbench.toolkit.kalman import DampedSteps, damped_steps
 
 from . import tuned
 
@@ -17,6 +20,23 @@ class Motion(NamedTuple):
     speed: float
     memory: float
     jitter: float
+
+
+def steps_of(motion: Motion, gaps: Floats, silent: Bools) -> DampedSteps:
+    """The motion over each gap. However straight it goes while it listens, a receiver may turn during a silence."""
+    steps = damped_steps(gaps, *motion)
+    if motion.memory > tuned.SILENT_MEMORY and silent.any():
+        turning = damped_steps(gaps[silent], *motion._replace(memory=tuned.SILENT_MEMORY))
+        for part, own in zip(steps, turning, strict=True):
+            part[silent] = own
+    return steps
+
+
+@lean
+def leap_density(speed: float, gap: float, squared: float) -> float:
+    """Of a leap to a place at this squared distance from the expected one: its chance, times Cauchy's law."""
+    scale = 1 + speed * gap
+    return tuned.LEAP_CHANCE * scale / (2 * math.pi * (scale**2 + squared) * math.sqrt(scale**2 + squared))
 
 
 def starting_point(motion: Motion, gaps: Floats, fixes: Floats) -> tuple[Floats, Floats]:

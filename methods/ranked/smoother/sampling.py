@@ -40,7 +40,7 @@ def make_setting(
 
     # At sea, and wherever the strongest are kept, the nearer beacons are the likelier sources. Without that, a
     # distant beacon whose signal is due at the same time would explain the arrivals just as well.
-    ranges = np.sort(mission.sites.distances(np.zeros((1, 2)))[:, 0]) + 1
+    ranges = np.sort(np.hypot(mission.sites.distances(np.zeros((1, 2)))[:, 0], mission.rises[0])) + 1
     falls = model.ranking == "strongest" or data.space.geographic
     half = float(ranges[min(model.keep, len(ranges)) - 1] if falls else tuned.FAR_HALF_RANGE * ranges[-1])
     stated = State(

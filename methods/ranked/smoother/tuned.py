@@ -18,6 +18,9 @@ MEMORY = 15.0  # steps: between a random walk and a straight line
 JITTER_SHARE = 0.1  # of the speed, so that the velocity explains most of the motion
 SPEED_SPREAD, SIGMA_SPREAD = 0.7, 0.8  # a user's value may well be off by a factor of two
 MEMORY_SPREAD, JITTER_SPREAD = 3.0, 1.5  # nobody states these, so the data decide
+SILENCE = 4.5  # steps between arrivals; fewer may be chance losses, and more mean that the receiver stopped listening
+SILENT_MEMORY = MEMORY  # the longest in a silence, which lets a ship turn about in a few steps
+LEAP_CHANCE = 1e-4  # in a cycle, of a move that the motion does not allow: so rare that only several arrivals prove one
 VAGUE_VARIANCE = 100.0  # of the first position: ten range errors, so that the fix decides and not this
 
 # The priors of detection.
@@ -52,6 +55,13 @@ LATENESS_REACH = 3.5  # standard deviations from the cutoff, beyond which going 
 MOST_CHILDREN, KEPT_CHILDREN = 48, 12  # of one hypothesis, within a cycle and after it
 LIGHTEST_CHILD = 1e-5  # of its heaviest sibling; later beacons of the cycle seldom make up more
 CHILD_COARSENESS = 2.0  # children with the same arrivals have the same future, so they merge readily
+
+# Finding the receiver again.
+TOO_WIDE = 10  # times the variance over which a range is linear: splitting has then run out of room
+STRAY = 3  # standard deviations above the expected clutter, at which unlabelled arrivals suggest a lost track
+CIRCLES = 24  # of range, those nearest to the track: their crossings cost the square of this
+PLACES = 8  # the crossings that become hypotheses: a square of beacons has so many mirror images
+CROSSING_ERROR = 3  # sigmas: a crossing of two ranges foretells a third only roughly
 
 # The search for the clocks.
 SEARCH_BREADTH = 3  # times the filter's hypotheses, since each guess of a clock needs its own

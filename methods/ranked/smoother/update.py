@@ -13,12 +13,11 @@ from workbench.arrays import Floats
 from workbench.compiled import lean, lean_inline
 from workbench.problems.ranked import FREE
 from workbench.toolkit.gaussian import cholesky
-from workbench.toolkit.geometry import range_to
 from workbench.toolkit.kalman import correct, project, shift
 
 from . import noise, tuned
 from .labels import is_given
-from .mission import FLOAT_DRIFT, OFFSETS, SLOWNESS, Mission, Sensing
+from .mission import FLOAT_DRIFT, OFFSETS, SLOWNESS, Mission, Sensing, slant_range
 from .mixture import Mixture, absorb, copy, prune
 from .motion import STATE
 from .reception import detection
@@ -93,8 +92,9 @@ def update(family: Mixture, first: int, measurements: Measurements, t: int) -> i
 
 @lean_inline
 def _linearize(mean: Floats, covariance: Floats, measurements: Measurements, t: int, beacon: int) -> Linearization:
-    distance, east, north = range_to(measurements.mission.sites, beacon, mean[0], mean[1])
+    distance, east, north = slant_range(measurements.mission, t, beacon, mean[0], mean[1])
     across = abs(north**2 * covariance[0, 0] - 2 * east * north * covariance[0, 1] + east**2 * covariance[1, 1])
+    across += (measurements.mission.rises[t, beacon] / distance) ** 2 * (covariance[0, 0] + covariance[1, 1])
     curvature = across / (2 * max(distance, math.sqrt(across)) + 1e-300)
     chance = measurements.sensing.audibility[t, beacon] * detection(measurements.sensing.curve, distance)
     return Linearization(mean[0], mean[1], distance, east, north, curvature, chance)

@@ -2,6 +2,7 @@
 
     arrival = transmit + offset + distance / signal_speed + noise
 
+The distance is the slant one where beacons or fixes have a height `z`.
 A signal may be lost, clutter may take its place, and only `keep` arrivals are stored: the earliest or the strongest.
 """
 
@@ -24,6 +25,7 @@ __all__ = ["CLUTTER", "FREE", "Model", "Observations"]
 ARRIVAL = Column("time", "time"), Column("arrival", blank=True), Column("slot", "integer", optional=True)
 BEACON = (
     Column("beacon", "name"),
+    Column("z", optional=True),
     Column("transmit", optional=True),
     Column("offset", optional=True),
     Column("since", "time", optional=True),
@@ -44,7 +46,7 @@ add_problem(
         tables=(
             Table("arrivals", ARRIVAL),
             Table("beacons", BEACON, position=True, unordered=True),
-            Table("fixes", (Column("time", "time"),), position=True),
+            Table("fixes", (Column("time", "time"), Column("z", optional=True)), position=True),
             Table("corrections", (*ARRIVAL, Column("label", "name", blank=True)), optional=True),
         ),
         model=StatedModel,

@@ -41,6 +41,9 @@ class Observations:
         fix_times: (f,) ascending.
         fixes: (f, 2) known positions of the receiver.
         dated: Whether times are seconds since 1970.
+        heights: (s,) the beacons' `z`, up. None if neither they nor any fix has one.
+        receiver_heights: (n,) the receiver's: linear between the fixes that have a `z`, and 0 if none has. None if
+            `heights` is.
     """
 
     space: Space
@@ -60,6 +63,15 @@ class Observations:
     fix_times: Floats
     fixes: Floats
     dated: bool
+    heights: Floats | None = None
+    receiver_heights: Floats | None = None
+
+    @property
+    def rises(self) -> Floats:
+        """(n, s) how far each beacon is above the receiver; 0 without heights. A range is `hypot(distance, rise)`."""
+        if self.heights is None or self.receiver_heights is None:
+            return np.zeros(self.active.shape)
+        return self.heights - self.receiver_heights[:, None]
 
     @property
     def cutoffs(self) -> Floats:
@@ -119,6 +131,7 @@ def observe(dataset: Dataset) -> Observations:
     )
     by_time = np.argsort(seconds(fixes["time"]))
     _doubt_distant_fixes(dataset, times)
+    heights, receiver_heights = _heights(dataset, times)
     return Observations(
         space=dataset.space,
         model=model,
@@ -137,7 +150,19 @@ def observe(dataset: Dataset) -> Observations:
         fix_times=seconds(fixes["time"])[by_time],
         fixes=dataset.space.positions(fixes)[by_time],
         dated=dataset.clock.dated,
+        heights=heights,
+        receiver_heights=receiver_heights,
     )
+
+
+def _heights(dataset: Dataset, times: Floats) -> tuple[Floats, Floats] | tuple[None, None]:
+    """The beacons' and the receiver's. A table without `z` is at 0, so the other's counts from it."""
+    beacons, fixes = dataset.tables["beacons"], dataset.tables["fixes"].sort_values("time")
+    known = fixes[fixes["z"].notna()] if "z" in fixes else fixes[:0]
+    if known.empty and not ("z" in beacons and beacons["z"].notna().any()):
+        return None, None
+    own = np.interp(times, seconds(known["time"]), _or_zero(known, "z")) if len(known) else np.zeros(len(times))
+    return _or_zero(beacons, "z"), own
 
 
 def _check_beacons_and_fixes(dataset: Dataset) -> None:
@@ -148,10 +173,10 @@ def _check_beacons_and_fixes(dataset: Dataset) -> None:
         raise InputError(f"{dataset.where('fixes')}: it needs at least one known position, such as the launch")
     dataset.reject("beacons", "beacon", beacons["beacon"].duplicated(), "the beacon {} is listed twice")
     dataset.reject("fixes", "time", fixes["time"].duplicated(), "there is a second fix at {}")
-    if "transmit" in beacons and beacons["transmit"].notna().any():
-        dataset.reject(
-            "beacons", "beacon", beacons["transmit"].isna(), "transmit is empty for {}, but given for others"
-        )
+    for column in ("transmit", "z"):
+        if column in beacons and beacons[column].notna().any():
+            empty = beacons[column].isna()
+            dataset.reject("beacons", "beacon", empty, f"{column} is empty for {{}}, but given for others")
     for name, table in (("labels", dataset.labels), ("corrections", dataset.tables.get("corrections"))):
         if table is not None:
             strange = ~table["label"].isin([*beacons["beacon"], ""])
@@ -200,7 +225,8 @@ def _absurd(dataset: Dataset, arrivals: Floats) -> Bools:
     """Arrivals that no window could hold: twenty times as late as both the usual one and a signal from the far side."""
     beacons = dataset.tables["beacons"]
     sent = np.abs(_or_zero(beacons, "transmit") + _or_zero(beacons, "offset")).max()
-    travel = extent(dataset) / (dataset.model.signal_speed or SEA_SOUND_SPEED)
+    height = np.ptp(np.concatenate([_or_zero(dataset.tables[name], "z") for name in ("beacons", "fixes")]))
+    travel = np.hypot(extent(dataset), height) / (dataset.model.signal_speed or SEA_SOUND_SPEED)
     given = np.abs(arrivals[~np.isnan(arrivals)])
     usual = np.median(given) if len(given) else 0.0
     return np.asarray(np.abs(arrivals) > 20 * max(usual, sent + travel))
