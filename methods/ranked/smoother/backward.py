@@ -15,13 +15,13 @@ from .mixture import Mixture, copy
 from .motion import STATE, leap_density
 
 
-def best_history(filtered: Filtered) -> tuple[Floats, Ints]:
-    """The filtered positions (n, 2) and the labels (n, r) of the hypothesis that ends heaviest."""
+def best_history(filtered: Filtered) -> tuple[Floats, Ints, Ints]:
+    """The filtered positions (n, 2), labels (n, r) and stepping clocks (n,) of the hypothesis that ends heaviest."""
     bounds, hypotheses = filtered.bounds, filtered.hypotheses
     line = [bounds[-2] + hypotheses.weights[bounds[-2] : bounds[-1]].argmax()]
     for start in bounds[-3::-1]:
         line.append(start + hypotheses.parent[line[-1]])
-    return hypotheses.means[line[::-1], :2], hypotheses.labels[line[::-1]]
+    return hypotheses.means[line[::-1], :2], hypotheses.labels[line[::-1]], hypotheses.stepped[line[::-1]]
 
 
 def draw_tracks(filtered: Filtered, draws: int, rng: Generator) -> Floats:

@@ -8,6 +8,7 @@ from numpy.random import Generator
 from scipy.special import expit, logit
 
 from workbench.arrays import Floats, Ints
+from workbench.problems.ranked import CLUTTER
 
 from . import tuned
 from .backward import best_history, draw_tracks
@@ -16,10 +17,11 @@ from .clutter import Clutter, ClutterModel
 from .forward import Filtered, run_forward
 from .labels import Labelling, draw_labels
 from .linear import linearize, whiten
-from .mission import FLOAT_DRIFT, SLOWNESS, Mission, Sensing, Units, by_beacon, reverse
+from .mission import FLOAT_DRIFT, SLOWNESS, STEADY, Mission, Sensing, Units, by_beacon, reverse
 from .motion import Motion
 from .rare import redraw_rare_clocks
 from .reception import Curve, curve_log_likelihood, draw_audibility
+from .steps import Step, StepModel, StepPrior, clock_shifts, columns_of
 from .update import SearchPrior
 
 
@@ -33,6 +35,7 @@ class State:
     audibility: Floats
     clutter: Clutter
     calibration: Calibration
+    steps: tuple[Step, ...] = ()
     log_occam: float = 0.0  # of the audibility, as in `Calibration`
 
 
@@ -44,6 +47,7 @@ class Setting:
     units: Units
     clutter_model: ClutterModel
     prior: CalibrationPrior
+    step_prior: StepPrior
     stated: State
     hypotheses: int
 
@@ -67,8 +71,8 @@ class Chain:
         self.evidence: list[float] = []
         self.disagreement = 0.0  # the share of signals whose label differs between two draws of the last sweep
 
-    def search(self) -> None:
-        """Forget the clocks, and find them and the labels together."""
+    def search(self, stepping: bool = False) -> None:
+        """Forget the clocks, and find them and the labels together; if `stepping`, across steps of any size."""
         prior = self.setting.prior
         offset, drift, _ = by_beacon(prior.widest)[:, 0]
         search = SearchPrior(
@@ -77,12 +81,15 @@ class Chain:
             small_offset=offset * tuned.SMALL_OFFSET_SHARE,
             gross_offset=offset,
             beacon_drift=drift * tuned.SEARCH_BEACON_DRIFT,
+            step=self.setting.step_prior.width * stepping,
         )
-        self.state = replace(
-            self.state, calibration=prior.listed(tuned.SEARCH_SCALE), audibility=self.setting.stated.audibility
-        )
-        track, labels = best_history(self._filter(search, tuned.SEARCH_BREADTH * self.setting.hypotheses))
-        self._draw_given_labels(self._in_order(track), self._in_order(labels))
+        listed = prior.listed(tuned.SEARCH_SCALE)
+        self.state = replace(self.state, calibration=listed, steps=(), audibility=self.setting.stated.audibility)
+        filtered = self._filter(search, tuned.SEARCH_BREADTH * self.setting.hypotheses)
+        track, labels, stepped = map(self._in_order, best_history(filtered))
+        times = np.flatnonzero(stepped != STEADY).tolist()
+        self.state = replace(self.state, steps=tuple(Step(int(stepped[t]), t + self.backward, 0.0) for t in times))
+        self._draw_given_labels(track, _borne_out(labels, self.setting.mission), move_steps=False)
 
     def sweep(self, draws: int = 2) -> Sweep:
         """Take each turn once. `draws` tracks, each with its labels, share the forward pass."""
@@ -100,8 +107,8 @@ class Chain:
         self.state = replace(state, calibration=calibration)
         labelling = draw_labels(mission, sensing_of(self.setting, self.state), tracks[0], rng)
         self._draw_reception(labelling)
-        for _ in range(tuned.SETTLING_STEPS if len(self.evidence) < tuned.SETTLING else 1):
-            self._draw_given_labels(tracks[0], labelling.labels)
+        for turn in range(tuned.SETTLING_STEPS if len(self.evidence) < tuned.SETTLING else 1):
+            self._draw_given_labels(tracks[0], labelling.labels, move_steps=not turn)
         return Sweep(state, tracks, labellings, self.evidence[-1], self._in_order(filtered.fix_errors))
 
     def _in_order(self, values: np.ndarray) -> np.ndarray:
@@ -113,25 +120,32 @@ class Chain:
             mission, sensing = reverse(mission, sensing)
         return run_forward(mission, sensing, self.state.motion, search, hypotheses)
 
-    def _draw_given_labels(self, track: Floats, labels: Ints) -> None:
-        """The calibration, then the noise and the motion, each with the track integrated out."""
+    def _draw_given_labels(self, track: Floats, labels: Ints, move_steps: bool) -> None:
+        """The clocks' steps, the calibration, then the noise and the motion, each with the track integrated out."""
         mission, state, stated = self.setting.mission, self.state, self.setting.stated
         equations = linearize(mission, track, labels, float(state.calibration.values[SLOWNESS]))
-        columns = np.column_stack([equations.values, equations.design])
-        innovations = whiten(mission, equations, columns, state.motion, state.sigma)[0]
-        calibration = self.setting.prior.draw(innovations, state.calibration.scales, self.rng)
-        residuals = (equations.values - equations.design @ calibration.values)[:, None]
+        whitening = whiten(mission, equations, equations.values, state.motion, state.sigma)
+        design, prior = whitening.apply(equations.design), self.setting.prior
+        scaled = design * (prior.widest * tuned.SCALES[state.calibration.scales])
+        model = StepModel(whitening, scaled, self.setting.step_prior)
+        steps = model.draw_places(state.steps, self.rng) if move_steps else state.steps
+        steps, steps_occam = model.draw_sizes(steps, self.rng)
+        shifts = columns_of(steps, equations) @ np.array([step.size for step in steps])
+        innovations = whitening.innovations - whitening.apply(shifts[:, None])[:, 0]
+        calibration = prior.draw(np.column_stack([innovations, design]), state.calibration.scales, self.rng)
+        calibration = replace(calibration, log_occam=calibration.log_occam + steps_occam)
+        residuals = equations.values - shifts - equations.design @ calibration.values
 
         def log_likelihood(point: Floats) -> float:
             speed, memory, jitter, sigma = np.exp(point).tolist()
-            innovations, log_scale = whiten(mission, equations, residuals, Motion(speed, memory, jitter), sigma)
-            return float(-np.sum(innovations**2) / 2 - log_scale)
+            return whiten(mission, equations, residuals, Motion(speed, memory, jitter), sigma).log_likelihood
 
         start, centre = np.log([*state.motion, state.sigma]), np.log([*stated.motion, stated.sigma])
         spreads = np.array([tuned.SPEED_SPREAD, tuned.MEMORY_SPREAD, tuned.JITTER_SPREAD, tuned.SIGMA_SPREAD])
         point = metropolis(log_likelihood, start, centre, spreads, self.rng)
         speed, memory, jitter, sigma = np.exp(point).tolist()
-        self.state = replace(state, calibration=calibration, motion=Motion(speed, memory, jitter), sigma=sigma)
+        motion = Motion(speed, memory, jitter)
+        self.state = replace(state, calibration=calibration, steps=steps, motion=motion, sigma=sigma)
 
     def _draw_reception(self, labelling: Labelling) -> None:
         state, stated, (labels, _, ranges, storable, heard) = self.state, self.setting.stated, labelling
@@ -154,13 +168,26 @@ class Chain:
         self.state = replace(state, curve=curve, audibility=audibility, clutter=clutter, log_occam=log_occam)
 
 
+def _borne_out(labels: Ints, mission: Mission) -> Ints:
+    """A search's labels, less those that stand alone. Each of those may have had an offset of its own."""
+    cycle, slot = np.nonzero(labels >= 0)
+    keys = labels[cycle, slot] * (len(labels) + tuned.COMPANY_REACH) + cycle  # by beacon, and then by time
+    ordered = np.sort(keys)
+    near = ordered.searchsorted(keys + tuned.COMPANY_REACH, "right") - ordered.searchsorted(keys - tuned.COMPANY_REACH)
+    kept = labels.copy()
+    kept[cycle, slot] = np.where(near > tuned.COMPANY, labels[cycle, slot], CLUTTER)
+    return np.where(mission.corrections >= 0, labels, kept)
+
+
 def sensing_of(setting: Setting, state: State) -> Sensing:
     """The model of the arrivals, as the kernels read it."""
     mission, values = setting.mission, state.calibration.values
     offsets, drifts, paths = by_beacon(values)
     sent = mission.sent + offsets + np.outer(mission.elapsed, drifts + values[FLOAT_DRIFT])
+    sent += clock_shifts(state.steps, *sent.shape)
     clutter, overlap = setting.clutter_model.weights(state.clutter), setting.clutter_model.overlap(state.clutter)
-    return Sensing(state.sigma, state.curve, state.audibility, clutter, overlap, values[SLOWNESS] + paths, sent)
+    slowness = values[SLOWNESS] + paths
+    return Sensing(state.sigma, state.curve, state.audibility, clutter, state.clutter.rate, overlap, slowness, sent)
 
 
 def metropolis(

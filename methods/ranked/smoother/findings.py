@@ -17,7 +17,8 @@ from workbench.problems import ranked
 from ..labelling import associations, most_probable
 from . import tuned
 from .chain import Setting, Sweep
-from .mission import FLOAT_DRIFT, OFFSETS, SLOWNESS, Units, by_beacon
+from .mission import FLOAT_DRIFT, OFFSETS, RECEIVER, SLOWNESS, Units, by_beacon
+from .steps import Step
 
 
 def label_table(data: ranked.Observations, setting: Setting, sweeps: Sequence[Sweep]) -> tuple[pd.DataFrame, Ints]:
@@ -75,7 +76,35 @@ def fitted_values(data: ranked.Observations, units: Units, sweeps: Sequence[Swee
             fitted[f"{name}_sd"] = {
                 b: float(sd) if n else None for b, sd, n in zip(data.names, spread, heard, strict=True)
             }
+    fitted["clock_steps"] = _clock_steps(data, units, [state.steps for state in states])
     return fitted | {"heard": dict(zip(data.names, heard.tolist(), strict=True))}
+
+
+def _clock_steps(data: ranked.Observations, units: Units, draws: Sequence[Sequence[Step]]) -> list[dict[str, Any]]:
+    """The steps that most draws have. Those of one clock count as the same if they are nearest to one usual time."""
+    table = pd.DataFrame([(k, *step) for k, own in enumerate(draws) for step in own], columns=["draw", *Step._fields])
+    found = []
+    while len(table):
+        clock, time = table.value_counts(["clock", "time"]).index[0]
+        own = table[table["clock"] == clock]
+        same = own.loc[(own["time"] - time).abs().groupby(own["draw"]).idxmin()]
+        table, sizes = table.drop(same.index), same["size"].to_numpy() * units.sigma
+        if len(same) > len(draws) / 2:
+            span = np.quantile(units.times[same["time"]], [0.025, 0.5, 0.975], method="nearest")
+            earliest, usual, latest = (moment(data, when) for when in span)
+            step = {
+                "clock": "receiver" if clock == RECEIVER else "beacon",
+                "beacon": None if clock == RECEIVER else data.names[clock],
+                "time": usual, "earliest": earliest, "latest": latest,
+                "size": float(sizes.mean()), "size_sd": float(sizes.std()), "probability": len(same) / len(draws),
+            }  # fmt: skip
+            found.append((span[1], step))
+    return [step for _, step in sorted(found, key=lambda pair: pair[0])]
+
+
+def moment(data: ranked.Observations, time: float) -> str | float:
+    """A time as the tables have it."""
+    return pd.Timestamp(time, unit="s").isoformat().removesuffix("T00:00:00") if data.dated else float(time)
 
 
 def calibration_warnings(

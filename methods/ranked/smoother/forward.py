@@ -7,7 +7,8 @@ arrivals themselves.
 
 With a `SearchPrior` the filter is a search, and also carries the calibration in its state. An offset enters the state
 when its beacon is first heard, as nearly right or as grossly wrong, and leaves again if that is not borne out:
-otherwise, one chance arrival would fix the clock of a distant beacon for good.
+otherwise, one chance arrival would fix the clock of a distant beacon for good. Any clock may also step, so that the
+labels go on across a step, from which `steps` then finds it.
 """
 
 import math
@@ -18,11 +19,11 @@ import numpy as np
 from workbench.arrays import Floats, Ints
 from workbench.compiled import lean
 from workbench.problems.ranked import CLUTTER
-from workbench.toolkit.kalman import DampedSteps, predict_damped
+from workbench.toolkit.kalman import DampedSteps, predict_damped, shift
 
 from . import tuned
-from .mission import OFFSETS, Mission, Sensing
-from .mixture import Mixture, copy, long_variance, pin, reduce, split
+from .mission import OFFSETS, RECEIVER, STEADY, Mission, Sensing
+from .mixture import Mixture, copy, heaviest, long_variance, pin, reduce, split, total_weight
 from .motion import STATE, Motion, starting_point, steps_of
 from .recovery import Places, find_places, linear_variance, relocate
 from .update import Measurements, SearchPrior, update
@@ -81,7 +82,7 @@ def _run(measurements: Measurements, parents: Mixture, children: Mixture, places
             predict_damped(parents.means[h], parents.covariances[h], filtered.steps, t)
             _age_offsets(parents, h, wander)
             parents.labels[h].fill(CLUTTER)
-            parents.parent[h], parents.taken[h] = h, 0
+            parents.parent[h], parents.taken[h], parents.stepped[h] = h, 0, STEADY
         if not math.isnan(mission.fixes[t, 0]):
             log_scale, filtered.fix_errors[t] = _use_fix(parents, count, mission.fixes[t], mission.fix_variance)
             log_evidence += log_scale
@@ -91,14 +92,17 @@ def _run(measurements: Measurements, parents: Mixture, children: Mixture, places
         for h in range(count):
             copy(parents, h, children, born)
             born = _bear(children, born, measurements, t, most)
+        if measurements.search.step > 0 and mission.counts[t] > 0:
+            copy(parents, heaviest(parents, count), children, born)
+            _step_receiver(children, born, measurements.search.step)
+            born = _bear(children, born, measurements, t, most)
         for k in range(find_places(parents, count, children, born, measurements, places, t)):
             if relocate(parents, count, children, born, measurements, places, k, t):
                 filtered.leaps[t] = mission.gaps[t]
             born = _bear(children, born, measurements, t, most)
-        count, total = reduce(children, first, born, most), 0.0
+        count = reduce(children, first, born, most)
 
-        for h in range(count):
-            total += children.weights[h]
+        total = total_weight(children, count)
         for h in range(count):
             children.weights[h] /= total
             copy(children, h, parents, h)
@@ -145,6 +149,16 @@ def _use_fix(mixture: Mixture, count: int, fix: Floats, noise: float) -> tuple[f
     for h in range(count):
         weights[h] = math.exp(weights[h] - top)
     return top, math.sqrt(nearest)
+
+
+@lean
+def _step_receiver(mixture: Mixture, h: int, size: float) -> None:
+    """Make it the hypothesis that the receiver's clock has just stepped, which moves all the offsets in the state."""
+    for a in range(len(mixture.vector)):
+        mixture.vector[a] = a >= STATE + OFFSETS and mixture.covariances[h, a, a] > 0
+    shift(mixture.means[h], mixture.covariances[h], mixture.vector, 0.0, -(size**2))
+    mixture.weights[h] *= tuned.SEARCH_STEP
+    mixture.stepped[h] = RECEIVER
 
 
 @lean

@@ -26,6 +26,7 @@ class Equations(NamedTuple):
     values: Floats  # (m,)
     design: Floats  # (m, 2 + 3 s)
     is_fix: Bools  # (m,)
+    beacons: Ints  # (m,) 0 for a fix
 
 
 def linearize(mission: Mission, track: Floats, labels: Ints, slowness: float) -> Equations:
@@ -54,54 +55,78 @@ def linearize(mission: Mission, track: Floats, labels: Ints, slowness: float) ->
     order = np.argsort(times, kind="stable")
     gradients = np.concatenate([gradients, np.eye(2)[axis]])
     values = np.concatenate([values, mission.fixes[fixed, axis]])
-    return Equations(times[order], gradients[order], values[order], design[order], order >= len(heard))
+    beacon = np.concatenate([beacon, np.zeros_like(fixed)])
+    return Equations(times[order], gradients[order], values[order], design[order], order >= len(heard), beacon[order])
 
 
-def whiten(
-    mission: Mission, equations: Equations, columns: Floats, motion: Motion, sigma: float | Floats
-) -> tuple[Floats, float]:
-    """The standardized innovations (m, c) of each column, and the sum of their log standard deviations.
+class Whitening(NamedTuple):
+    """The filter of some equations. Its gains do not depend on what is measured, so they serve any column."""
+
+    equations: Equations
+    steps: DampedSteps
+    gains: Floats  # (m, 4)
+    deviations: Floats  # (m,) of the innovations
+    innovations: Floats  # (m,) of the measurements, standardized
+
+    @property
+    def log_likelihood(self) -> float:
+        return float(-self.innovations @ self.innovations / 2 - np.log(self.deviations).sum())
+
+    def apply(self, columns: Floats) -> Floats:
+        """The standardized innovations (m, c) of columns of a design, whose filters start at zero."""
+        columns = columns.copy()
+        _apply(self, np.zeros((STATE, columns.shape[1])), columns)
+        return columns
+
+
+def whiten(mission: Mission, equations: Equations, values: Floats, motion: Motion, sigma: float | Floats) -> Whitening:
+    """Filter the equations.
 
     Args:
         mission: For the gaps and the fixes.
         equations: From `linearize`.
-        columns: (m, c). The first holds measurements, so its filter starts at the prior mean; the others' at zero.
+        values: (m,) their measurements, less whatever is known of the calibration.
         motion: The model of the track.
         sigma: Of an arrival, or (m,) of each equation's.
     """
     mean, covariance = starting_point(motion, mission.gaps, mission.fixes)
-    innovations, variances = columns.copy(), np.where(equations.is_fix, mission.fix_variance, sigma**2)
-    state = _State(mean, covariance, np.zeros((STATE, columns.shape[1] - 1)), np.empty(STATE))
-    _filter(equations, steps_of(motion, mission.gaps, mission.silent), state, innovations, variances)
-    return innovations, float(np.log(variances).sum()) / 2
-
-
-class _State(NamedTuple):
-    mean: Floats  # (4,) for the first column
-    covariance: Floats  # (4, 4) for all, since it does not depend on what is measured
-    others: Floats  # (4, c - 1) the means for the other columns
-    cross: Floats  # (4,) scratch
+    steps = steps_of(motion, mission.gaps, mission.silent)
+    noise = np.where(equations.is_fix, mission.fix_variance, sigma**2)
+    whitening = Whitening(equations, steps, np.empty((len(values), STATE)), noise, values.copy())
+    _filter(whitening, mean, covariance)
+    return whitening
 
 
 @lean
-def _filter(equations: Equations, steps: DampedSteps, state: _State, columns: Floats, variances: Floats) -> None:
-    """Turns `columns` into innovations, and the noise's `variances` into theirs."""
-    (mean, covariance, others, cross), now = state, 0
-    for m in range(len(columns)):
+def _filter(whitening: Whitening, mean: Floats, covariance: Floats) -> None:
+    """At first `deviations` has the noise's variances, and `innovations` the measurements."""
+    (equations, steps, gains, deviations, innovations), now = whitening, 0
+    for m in range(len(gains)):
         while now < equations.times[m]:
             now += 1
             predict_damped(mean, covariance, steps, now)
+        variance = deviations[m] + project(covariance, equations.gradients[m], gains[m])
+        innovation = innovations[m] - equations.gradients[m, 0] * mean[0] - equations.gradients[m, 1] * mean[1]
+        correct(mean, covariance, gains[m], innovation, variance)
+        deviations[m] = math.sqrt(variance)
+        innovations[m] = innovation / deviations[m]
+        for a in range(STATE):
+            gains[m, a] /= variance
+
+
+@lean
+def _apply(whitening: Whitening, means: Floats, columns: Floats) -> None:
+    (equations, steps, gains, deviations, _), now = whitening, 0
+    for m in range(len(columns)):
+        while now < equations.times[m]:
+            now += 1
             for x in range(2):
-                for c in range(others.shape[1]):
-                    others[x, c] += steps.coast[now] * others[x + 2, c]
-                    others[x + 2, c] *= steps.decay[now]
-        east, north = equations.gradients[m, 0], equations.gradients[m, 1]
-        variances[m] += project(covariance, equations.gradients[m], cross)
-        deviation, innovation = math.sqrt(variances[m]), columns[m, 0] - east * mean[0] - north * mean[1]
-        correct(mean, covariance, cross, innovation, variances[m])
-        columns[m, 0], rest = innovation / deviation, columns[m, 1:]
-        for c in range(len(rest)):
-            rest[c] = (rest[c] - east * others[0, c] - north * others[1, c]) / deviation
-        for a in range(STATE):  # the same gain serves the other columns
-            for c in range(len(rest)):
-                others[a, c] += cross[a] / deviation * rest[c]
+                for c in range(means.shape[1]):
+                    means[x, c] += steps.coast[now] * means[x + 2, c]
+                    means[x + 2, c] *= steps.decay[now]
+        east, north, row = equations.gradients[m, 0], equations.gradients[m, 1], columns[m]
+        for c in range(len(row)):
+            row[c] = (row[c] - east * means[0, c] - north * means[1, c]) / deviations[m]
+        for a in range(STATE):
+            for c in range(len(row)):
+                means[a, c] += gains[m, a] * deviations[m] * row[c]

@@ -22,6 +22,7 @@ from .reception import Curve
 # over the whole mission. Three blocks follow, with a value for each beacon: its offset beyond the listed one at
 # the start, its drift over the mission, and the further excess of travel time on its path, through other water.
 SLOWNESS, FLOAT_DRIFT, OFFSETS = 0, 1, 2
+RECEIVER, STEADY = -1, -2  # in place of a beacon's index, for a clock that steps: the receiver's, and none
 
 
 class Mission(NamedTuple):
@@ -52,6 +53,7 @@ class Sensing(NamedTuple):
     curve: Curve
     audibility: Floats  # (n, s) a factor on that chance
     clutter: Floats  # (n, r) the weight of "this arrival is no signal", as a density
+    clutter_rate: float  # in a cycle
     overlap: Floats  # (n, r, r) a factor on two arrivals both being signals; see `clutter.py`
     slowness: Floats  # (s,) the relative excess of travel times
     sent: Floats  # (n, s) transmit times, on the float's clock

@@ -16,6 +16,7 @@ from workbench.toolkit.gaussian import cholesky
 from workbench.toolkit.kalman import correct, shift
 
 from . import tuned
+from .mission import STEADY
 from .motion import STATE
 
 
@@ -26,6 +27,7 @@ class Mixture(NamedTuple):
     parent: Ints  # (h,) its place among those of the cycle before
     labels: Ints  # (h, r) this cycle's
     taken: Ints  # (h,) the arrivals that have one, as bits
+    stepped: Ints  # (h,) in a search, the clock that stepped in this cycle, or STEADY
     hits: Floats  # (h, s or 0) in a search, how often each beacon was heard on its clock, less the cost of its misses
     vector: Floats  # (d,) scratch
     root: Floats  # (4, 4) scratch
@@ -34,13 +36,15 @@ class Mixture(NamedTuple):
     def empty(capacity: int, size: int, arrivals: int, beacons: int) -> "Mixture":
         gaussians = np.zeros(capacity), np.zeros((capacity, size)), np.zeros((capacity, size, size))
         history = np.zeros(capacity, np.int64), np.zeros((capacity, arrivals), np.int64), np.zeros(capacity, np.int64)
-        return Mixture(*gaussians, *history, np.zeros((capacity, beacons)), np.zeros(size), np.zeros((STATE, STATE)))
+        searched = np.full(capacity, STEADY), np.zeros((capacity, beacons))
+        return Mixture(*gaussians, *history, *searched, np.zeros(size), np.zeros((STATE, STATE)))
 
 
 @lean_inline
 def copy(source: Mixture, h: int, target: Mixture, k: int) -> None:
     """As much of hypothesis h as the target has room for."""
     target.weights[k], target.parent[k], target.taken[k] = source.weights[h], source.parent[h], source.taken[h]
+    target.stepped[k] = source.stepped[h]
     for a in range(target.means.shape[1]):
         target.means[k, a] = source.means[h, a]
         for b in range(target.means.shape[1]):
@@ -66,15 +70,15 @@ def reduce(mixture: Mixture, first: int, count: int, most: int) -> int:
 @lean
 def prune(mixture: Mixture, first: int, count: int, most: int, lightest: float) -> int:
     """Drop those that weigh less than the share `lightest` of the heaviest, and then more until `most` are left."""
-    weights, heaviest, h = mixture.weights, 0.0, first
+    weights, top, h = mixture.weights, 0.0, first
     for k in range(first, count):
-        heaviest = max(heaviest, weights[k])
+        top = max(top, weights[k])
     while h < count:
-        if weights[h] > heaviest * lightest:
+        if weights[h] > top * lightest:
             h += 1
             continue
         count -= 1
-        if weights[count] > heaviest * lightest:
+        if weights[count] > top * lightest:
             copy(mixture, count, mixture, h)
     while count - first > most:
         h = count = count - 1
@@ -115,6 +119,22 @@ def pin(mixture: Mixture, h: int, x: float, y: float, noise: float) -> tuple[flo
         correct(mean, covariance, cross, error, variance)
         squared, log_determinant = squared + error**2 / variance, log_determinant + math.log(variance)
     return squared, log_determinant
+
+
+@lean
+def total_weight(mixture: Mixture, count: int) -> float:
+    total = 0.0
+    for h in range(count):
+        total += mixture.weights[h]
+    return total
+
+
+@lean
+def heaviest(mixture: Mixture, count: int) -> int:
+    h = 0
+    for k in range(count):
+        h = k if mixture.weights[k] > mixture.weights[h] else h
+    return h
 
 
 @lean

@@ -24,12 +24,8 @@ class Motion(NamedTuple):
 
 def steps_of(motion: Motion, gaps: Floats, silent: Bools) -> DampedSteps:
     """The motion over each gap. However straight it goes while it listens, a receiver may turn during a silence."""
-    steps = damped_steps(gaps, *motion)
-    if motion.memory > tuned.SILENT_MEMORY and silent.any():
-        turning = damped_steps(gaps[silent], *motion._replace(memory=tuned.SILENT_MEMORY))
-        for part, own in zip(steps, turning, strict=True):
-            part[silent] = own
-    return steps
+    memory = np.where(silent, min(motion.memory, tuned.SILENT_MEMORY), motion.memory)
+    return damped_steps(gaps, motion.speed, memory, motion.jitter)
 
 
 @lean

@@ -20,7 +20,7 @@ from workbench.toolkit.geometry import crossing, range_to
 
 from . import noise, tuned
 from .mission import FLOAT_DRIFT, OFFSETS, SLOWNESS, Mission, slant_range
-from .mixture import Mixture, copy, long_variance, pin
+from .mixture import Mixture, copy, heaviest, long_variance, pin, total_weight
 from .motion import STATE, leap_density
 from .reception import detection
 from .update import Measurements
@@ -33,10 +33,11 @@ class Places(NamedTuple):
     circles: Floats  # (CIRCLES, 3) minus the distance from the likeliest prediction, the beacon, the radius
     found: Floats  # (PLACES, 3) the log odds, x, y
     odds: Floats  # (r,) of each arrival
+    doubt: Floats  # (1,) by how much the latest arrivals are likelier all clutter, as a log
 
     @staticmethod
     def empty(speed: float, arrivals: int) -> "Places":
-        return Places(speed, np.empty((tuned.CIRCLES, 3)), np.empty((tuned.PLACES, 3)), np.empty(arrivals))
+        return Places(speed, np.empty((tuned.CIRCLES, 3)), np.empty((tuned.PLACES, 3)), np.empty(arrivals), np.zeros(1))
 
 
 @lean
@@ -58,11 +59,12 @@ def find_places(
     mission, sigma, circles, found = measurements.mission, measurements.sensing.sigma, places.circles, 0
     if mission.counts[t] < 2 or not math.isnan(mission.fixes[t, 0]):
         return 0
-    h = _heaviest(parents, count)
-    mean = parents.means[h]
-    narrow = linear_variance(mission, sigma, t, mean[0], mean[1])
-    if long_variance(parents.covariances[h]) < tuned.TOO_WIDE * narrow and not _lost(children, born, measurements, t):
+    h, log_total = heaviest(parents, count), math.log(total_weight(children, born))
+    mean, places.doubt[0] = parents.means[h], max(places.doubt[0] - log_total, 0.0)
+    wide = long_variance(parents.covariances[h]) > tuned.TOO_WIDE * linear_variance(mission, sigma, t, mean[0], mean[1])
+    if not (wide or places.doubt[0] > tuned.DOUBT or _has_strays(children, born, measurements, t)):
         return 0
+    places.doubt[0], least = 0.0, log_total + math.log(tuned.LIGHTEST_CHILD)
     for a in range(_draw_circles(mean, measurements, circles, t)):
         for b in range(a):
             for side in (-1.0, 1.0):
@@ -71,8 +73,9 @@ def find_places(
                     narrow = linear_variance(mission, sigma, t, x, y)
                     leap = leap_density(places.speed, mission.gaps[t], (x - mean[0]) ** 2 + (y - mean[1]) ** 2)
                     prior = leap + _wide_density(parents, count, x, y, narrow)[0]
-                    odds = math.log(prior) + _support(mean, measurements, places.odds, t, x, y)
-                    found = _keep(places.found, found, odds, x, y, 4 * narrow)  # two widths apart, they hardly overlap
+                    odds = math.log(2 * math.pi * narrow * prior) + _support(mean, measurements, places.odds, t, x, y)
+                    if odds > least:  # those that are two widths apart hardly overlap
+                        found = _keep(places.found, found, odds, x, y, 4 * narrow)
     return found
 
 
@@ -82,12 +85,10 @@ def relocate(
     t: int,
 ) -> bool:  # fmt: skip
     """Make child number `born` the prediction about place k, and return whether that is mostly a leap."""
-    mission, x, y, total = measurements.mission, places.found[k, 1], places.found[k, 2], 0.0
-    narrow, h = linear_variance(mission, measurements.sensing.sigma, t, x, y), _heaviest(parents, count)
-    for other in range(count):
-        total += parents.weights[other]
+    mission, x, y = measurements.mission, places.found[k, 1], places.found[k, 2]
+    narrow, h = linear_variance(mission, measurements.sensing.sigma, t, x, y), heaviest(parents, count)
     squared = (x - parents.means[h, 0]) ** 2 + (y - parents.means[h, 1]) ** 2
-    leap = total * leap_density(places.speed, mission.gaps[t], squared)
+    leap = total_weight(parents, count) * leap_density(places.speed, mission.gaps[t], squared)
     wide, nearest = _wide_density(parents, count, x, y, narrow)
     copy(parents, h if leap > wide else nearest, children, born)
     children.weights[born] = (leap + wide) * 2 * math.pi * narrow
@@ -103,24 +104,13 @@ def relocate(
     return True
 
 
-@lean
-def _heaviest(mixture: Mixture, count: int) -> int:
-    h = 0
-    for k in range(count):
-        h = k if mixture.weights[k] > mixture.weights[h] else h
-    return h
-
-
 @lean_inline
-def _lost(children: Mixture, born: int, measurements: Measurements, t: int) -> bool:
-    """Whether the arrivals are likelier all clutter, or the best hypothesis leaves too many of them as that."""
-    mission, h, total, strays, clutter = measurements.mission, _heaviest(children, born), 0.0, 0, 0.0
-    for k in range(born):
-        total += children.weights[k]
-    for j in range(mission.counts[t]):
+def _has_strays(children: Mixture, born: int, measurements: Measurements, t: int) -> bool:
+    """Whether the best hypothesis leaves more arrivals unlabelled than clutter would."""
+    h, strays, expected = heaviest(children, born), 0, measurements.sensing.clutter_rate
+    for j in range(measurements.mission.counts[t]):
         strays += children.labels[h, j] < 0
-        clutter += measurements.sensing.clutter[t, j] * (mission.cutoffs[t] - mission.opens) / mission.counts[t]
-    return total < 1 or strays > max(1, clutter + tuned.STRAY * math.sqrt(clutter))
+    return strays > max(1, expected + tuned.STRAY * math.sqrt(expected))
 
 
 @lean

@@ -18,8 +18,10 @@ from .clutter import ClutterModel
 from .mission import Mission, prepare
 from .motion import Motion
 from .reception import Curve
+from .steps import StepPrior
 
 
+import os; DEBUG=os.environ.get("DBG")
 def make_setting(
     data: ranked.Observations, max_offset: float, max_speed_error: float, fix_sigma: float | None, hypotheses: int
 ) -> Setting:
@@ -51,7 +53,8 @@ def make_setting(
         clutter=clutter_model.initial(max(model.clutter_rate, tuned.LEAST_CLUTTER)),
         calibration=prior.listed(0),
     )
-    return Setting(mission, units, clutter_model, prior, stated, hypotheses)
+    step_prior = StepPrior(max(offset / tuned.LIMIT_IN_SD, tuned.NARROWEST_STEPS), offset * tuned.LEAST_STEP)
+    return Setting(mission, units, clutter_model, prior, step_prior, stated, hypotheses)
 
 
 def sample(setting: Setting, sweeps: int | None, rng: Generator) -> list[Sweep]:
@@ -67,7 +70,7 @@ def sample(setting: Setting, sweeps: int | None, rng: Generator) -> list[Sweep]:
     def start(state: State, backward: bool, search: bool) -> None:
         chain = Chain(setting, state, backward, rng)
         if search:
-            chain.search()
+            chain.search(stepping=not chains or bool(state.steps))
         while _is_climbing(chain) and not any(_is_hopeless(chain, rival) for rival in chains):
             chain.sweep()
         chains.append(chain)
@@ -83,7 +86,7 @@ def sample(setting: Setting, sweeps: int | None, rng: Generator) -> list[Sweep]:
     for backward in directions:
         if len(rivals()) < 2:
             start(max(chains, key=_evidence).state, backward, search=True)
-
+    if DEBUG: print([(round(_evidence(c)), len(c.evidence), round(c.state.sigma,2), [(s.clock, s.time, round(s.size*setting.units.sigma,1)) for s in c.state.steps]) for c in chains])
     best = rivals()
     fewest, most = tuned.SWEEPS
     sweeps = sweeps or int(max(most - tuned.SWEEPS_SAVED * np.mean([chain.disagreement for chain in best]), fewest))

@@ -13,6 +13,13 @@ SCALES = np.array([0.03, 0.1, 0.3, 1.0])  # of a prior's width, about 3 apart so
 SHARING = 0.4  # the Dirichlet weight of each scale within a group; below 1, so that the group tends to agree
 FIX_ERROR = 0.1  # of a range's error; a fix is all but exact, yet the filter needs some variance
 
+# The priors of the clocks' steps.
+STEPS_A_MISSION = 0.05  # expected of the receiver's clock, and of all the beacons' together: most missions have none
+NARROWEST_STEPS = 10.0  # sigmas: a size's standard deviation is max_offset or this, since a smaller step does no harm
+LEAST_STEP = 1 / 50  # of max_offset; changes in the water delay a path by as much, and are no fault of a clock
+STEP_WITNESSES = 8  # labelled arrivals on each side of a step; fewer may be coincidences
+MOST_STEPS = 12  # each costs a pass over the data, and a clock with more does not keep time
+
 # The priors of the motion and the noise, which are log-normal about the stated values.
 MEMORY = 15.0  # steps: between a random walk and a straight line
 JITTER_SHARE = 0.1  # of the speed, so that the velocity explains most of the motion
@@ -59,6 +66,7 @@ CHILD_COARSENESS = 2.0  # children with the same arrivals have the same future, 
 # Finding the receiver again.
 TOO_WIDE = 10  # times the variance over which a range is linear: splitting has then run out of room
 STRAY = 3  # standard deviations above the expected clutter, at which unlabelled arrivals suggest a lost track
+DOUBT = 3.0  # so do arrivals that are likelier all clutter by this log, which a day or two of bad luck is not
 CIRCLES = 24  # of range, those nearest to the track: their crossings cost the square of this
 PLACES = 8  # the crossings that become hypotheses: a square of beacons has so many mirror images
 CROSSING_ERROR = 3  # sigmas: a crossing of two ranges foretells a third only roughly
@@ -69,7 +77,9 @@ GROSS_SHARE = 0.2  # the prior chance that a beacon's offset is grossly wrong
 SMALL_OFFSET_SHARE = 1 / 15  # of the widest offset, for one that is nearly right
 SEARCH_FLOAT_DRIFT, SEARCH_BEACON_DRIFT = 1 / 2, 1 / 4  # of the widest: wider, and a drift could explain any clutter
 SEARCH_SCALE = 2  # the index in SCALES that a search leaves the values on: wide, but not the widest
+SEARCH_STEP = 1e-4  # the chance in a cycle that a clock steps: about STEPS_A_MISSION over a year or two of days
 MISS_COST, SURE_MISS_COST = 0.1, 0.3  # in hits: a clock found by chance is dropped after 3 to 10 misses
+COMPANY, COMPANY_REACH = 2, 10  # a label counts with so many others of its beacon within so many cycles; chance has fewer
 
 # The Gibbs steps.
 LABEL_GATE = 6  # sigmas, beyond which a label's odds are nil

@@ -17,7 +17,7 @@ from workbench.toolkit.kalman import correct, project, shift
 
 from . import noise, tuned
 from .labels import is_given
-from .mission import FLOAT_DRIFT, OFFSETS, SLOWNESS, Mission, Sensing, slant_range
+from .mission import FLOAT_DRIFT, OFFSETS, SLOWNESS, STEADY, Mission, Sensing, slant_range
 from .mixture import Mixture, absorb, copy, prune
 from .motion import STATE
 from .reception import detection
@@ -33,6 +33,7 @@ class SearchPrior(NamedTuple):
     small_offset: float = 0.0
     gross_offset: float = 0.0
     beacon_drift: float = 0.0
+    step: float = 0.0
 
 
 class Measurements(NamedTuple):
@@ -132,9 +133,16 @@ def _branch(
 
     searching, clock = search.gross_offset > 0, STATE + OFFSETS + beacon
     novel = searching and covariances[h, clock, clock] == 0  # its clock is not yet in the state
-    for gross in range(1 + novel):
-        new = (search.gross_offset if gross else search.small_offset) ** 2 * novel
-        prior = near.chance * ((tuned.GROSS_SHARE if gross else 1 - tuned.GROSS_SHARE) if novel else 1.0)
+    known, before = search.step > 0 and family.hits[h, beacon] > tuned.STEP_WITNESSES, count
+    for gross in range(1 + (novel or known)):
+        new, prior, rarity = 0.0, near.chance, 1.0
+        if novel:
+            new = (search.gross_offset if gross else search.small_offset) ** 2
+            prior *= tuned.GROSS_SHARE if gross else 1 - tuned.GROSS_SHARE
+        elif gross:  # a beacon that is missed may have stepped
+            if count > before or family.stepped[h] != STEADY:
+                break
+            new, rarity = search.step**2, tuned.SEARCH_STEP
         for j in range(mission.counts[t]):
             error = mission.arrivals[t, j] - expected
             # The user's label holds even if it is far off, but then it pulls no harder than one just inside the gate.
@@ -147,19 +155,22 @@ def _branch(
                 odds *= sensing.overlap[t, j, other] if taken >> other & 1 else 1.0
             if (odds > tuned.WORTH_A_BRANCH * unheard or given) and count < len(means):
                 copy(family, h, family, count)
-                family.weights[count] *= odds + 1e-12
+                family.weights[count] *= rarity * odds + 1e-12
                 family.labels[count, j], family.taken[count] = beacon, taken | 1 << j
-                if novel:
-                    covariances[count, clock, clock] = cross[clock] = new
+                if new:
+                    covariances[count, clock, clock] += new
+                    cross[clock] += new
+                if rarity < 1:
+                    family.stepped[count] = beacon
                 if searching:
                     family.hits[count, beacon] += 1
                 correct(means[count], covariances[count], cross, error, total)
+                if new:
+                    cross[clock] -= new
                 count += 1
 
     family.weights[h] *= 1e-30 if given else unheard
-    if novel:
-        cross[clock] = 0.0
-    elif searching:
+    if searching and not novel:
         family.hits[h, beacon] -= tuned.MISS_COST + tuned.SURE_MISS_COST * (1 - unheard)
     if abs(late) < tuned.LATENESS_REACH:  # going unheard suggests that it came late: match the moments of that factor
         slope = near.chance * noise.density(late) / unheard

@@ -97,7 +97,7 @@ def coordinated_turn(gaps: ArrayLike, rate: float, sigma_a: float) -> Motion:
     return motion
 
 
-def damped_steps(gaps: ArrayLike, speed: float, memory: float, jitter: float = 0.0) -> DampedSteps:
+def damped_steps(gaps: ArrayLike, speed: float, memory: float | Floats, jitter: float = 0.0) -> DampedSteps:
     """A velocity that forgets itself (Ornstein and Uhlenbeck), plus a random walk. `.motion()` gives its matrices.
 
     A long memory gives straight lines and a short one a random walk, so a fit can choose anything between.
@@ -105,7 +105,7 @@ def damped_steps(gaps: ArrayLike, speed: float, memory: float, jitter: float = 0
     Args:
         gaps: The time, or times (n,), to move over.
         speed: The standard deviation of the velocity on each axis.
-        memory: The time in which the velocity's correlation falls to 1/e.
+        memory: The time in which the velocity's correlation falls to 1/e; or (n,), one for each gap.
         jitter: The random walk's standard deviation after a unit of time.
     """
     t = _gaps(gaps, speed=speed, memory=memory, jitter=jitter)
@@ -116,6 +116,6 @@ def damped_steps(gaps: ArrayLike, speed: float, memory: float, jitter: float = 0
     return DampedSteps(memory * lost, 1 - lost, *noise)
 
 
-def _gaps(gaps: ArrayLike, **sizes: float) -> Floats:
+def _gaps(gaps: ArrayLike, **sizes: float | Floats) -> Floats:
     at_least_zero(gaps=gaps, **sizes)
     return np.asarray(gaps, np.float64)
