@@ -1,4 +1,4 @@
-"""Scenarios of the ranked problem: the paper's two in the unit square, and a float at sea."""
+"""Scenarios of the ranked problem: the paper's two in the unit square, a float at sea, and a ship's survey."""
 
 from typing import Annotated, Literal
 
@@ -21,6 +21,9 @@ SQUARE_WINDOW = (0.0, 1.5)  # a little more than the diagonal, at speed 1
 DAY = 86400.0
 SEA_WINDOW = (0.0, 3600.0)
 LISTED_SOUND_SPEED = 1500.0
+RING = 600.0  # metres from the middle of a survey to its beacons
+SHIP_SPEED, SURVEY_CYCLE, LINE_CYCLES = 2.5, 20, 50  # m/s, seconds and cycles: a line is twice as long as the ring is wide
+YAW = 0.02  # of a cycle's way, by which waves move a ship off its line
 
 
 @scenario("ranked-line", problem="ranked")
@@ -65,6 +68,9 @@ def ocean_float(
     surfacing: Annotated[bool, Field(description="Whether the last position is a fix.")] = True,
     latitude: Annotated[float, Field(ge=-90, le=90, description="The middle of the array.")] = -55.0,
     longitude: Annotated[float, Field(ge=-180, le=180, description="The middle of the array.")] = 180.0,
+    receiver_step: Annotated[float, Field(description="A step in the float's clock, in seconds.")] = 0.0,
+    beacon_step: Annotated[float, Field(description="One in the clock of the beacon then nearest, in seconds.")] = 0.0,
+    step_at: Annotated[float, Field(ge=0, lt=1, description="The share of the mission before those steps.")] = 0.5,
 ) -> Dataset:
     """A RAFOS float in an eddying current, with staggered beacons, wrong clocks and stretches with two beacons.
 
@@ -79,6 +85,8 @@ def ocean_float(
     transmit = 150.0 + 600.0 * (rng.permutation(beacons) % 5)
     speed = LISTED_SOUND_SPEED * (1 + speed_error * rng.uniform(-1, 1))
     errors = _clock_errors(rng, steps, np.argsort(distances.mean(axis=0)), clock_error)
+    stepped = int(step_at * steps)
+    errors[stepped:] += receiver_step + beacon_step * (np.arange(beacons) == distances[stepped].argmin())
     signals = transmit + errors + distances / speed + sigma * rng.standard_normal(distances.shape)
 
     # A peak is stored if it stands above the noise, at strength 0, and the strongest are kept.
@@ -111,6 +119,65 @@ def ocean_float(
     return Dataset("ranked", tables, model, truth=truth, labels=labels)
 
 
+@scenario("ranked-survey", problem="ranked")
+def survey(
+    rng: Generator,
+    *,
+    clutter_rate: ClutterRate = 0.2,
+    p_detect: PDetect = 0.95,
+    sigma: Sigma = 0.001,
+    beacons: Beacons = 4,
+    keep: Keep = 4,
+    steps: Steps = 300,
+    depth: Annotated[float, Field(ge=0, le=11e3, description="That of the beacons, in metres.")] = 1500.0,
+    dive: Annotated[float, Field(ge=0, le=11e3, description="The receiver's last depth; it sinks evenly.")] = 0.0,
+    turn: Annotated[int, Field(ge=0, description="Cycles between two lines, in which no signal is heard.")] = 15,
+    jammed: Annotated[bool, Field(description="Whether clutter fills those cycles, which are else empty.")] = False,
+) -> Dataset:
+    """A ship on straight lines over a ring of deep beacons, which all send at once. It hears nothing while it turns.
+
+    The ring is nearly regular, so each cycle has mirror solutions that fit nearly as well.
+    """
+    check_limit("steps times peaks", steps * (beacons + clutter_rate + keep), 1e7)
+    ring = np.exp(2j * np.pi * (np.arange(beacons) / beacons + rng.random()))
+    sites = rng.normal(np.column_stack([RING * ring.real, RING * ring.imag, np.full(beacons, -depth)]), RING / 15)
+    level, turning = _survey_lines(rng, steps, turn)
+    path = np.column_stack([level, np.linspace(0, -dive, steps)])
+    signals = np.linalg.norm(path[:, None] - sites, axis=-1) / LISTED_SOUND_SPEED
+    window = (0.0, 1.5 * float(signals.max()))
+    signals += sigma * rng.standard_normal(signals.shape)
+    signals[(rng.random(signals.shape) >= p_detect) | turning[:, None]] = np.nan
+    clutter = _clutter(rng, steps, np.where(turning, jammed * keep, clutter_rate), window)
+    peaks, times = np.hstack([signals, clutter]), pd.RangeIndex(0, SURVEY_CYCLE * steps, SURVEY_CYCLE)
+    labels = _store(times, peaks, peaks, window, keep, beacons)
+    truth = pd.DataFrame({"track": "ship", "time": times} | dict(zip("xyz", path.T, strict=True)))
+    tables = {
+        "arrivals": labels.drop(columns="label"),
+        "beacons": pd.DataFrame({"beacon": _names(beacons)} | dict(zip("xyz", sites.T, strict=True))),
+        "fixes": truth.drop(columns="track").iloc[[0, -1]],
+    }
+    model = {
+        "signal_speed": LISTED_SOUND_SPEED, "sigma": sigma, "p_detect": p_detect, "clutter_rate": clutter_rate,
+        "window": window, "keep": keep, "ranking": "earliest", "target_speed": SHIP_SPEED,
+    }  # fmt: skip
+    return Dataset("ranked", tables, model, truth=truth, labels=labels)
+
+
+def _survey_lines(rng: Generator, steps: int, turn: int) -> tuple[Floats, Bools]:
+    """The path (steps, 2) and when it turns. After each line it swings round, and heads back over the ring."""
+    pace, heading = SHIP_SPEED * SURVEY_CYCLE, 2 * np.pi * rng.random()
+    here, places = -pace * LINE_CYCLES / 2 * np.exp(1j * heading), []
+    phase = np.arange(steps) % (LINE_CYCLES + turn)
+    for own in phase:
+        if own == 0:
+            heading, swing = np.angle(-here) + rng.normal(0, 0.2), rng.choice([-1, 1]) * rng.uniform(2, 4)
+        elif own >= LINE_CYCLES:
+            heading += swing / turn
+        places.append(here)
+        here += pace * (np.exp(1j * heading) + YAW * (rng.standard_normal(2) @ [1, 1j]))
+    return np.column_stack([np.real(places), np.imag(places)]), phase >= LINE_CYCLES
+
+
 def _in_unit_square(
     rng: Generator, path: Floats, clutter_rate: float, p_detect: float, sigma: float, beacons: int, keep: int
 ) -> Dataset:
@@ -139,7 +206,7 @@ def _names(beacons: int) -> list[str]:
     return [f"B{number + 1}" for number in range(beacons)]
 
 
-def _clutter(rng: Generator, steps: int, rate: float, window: tuple[float, float]) -> Floats:
+def _clutter(rng: Generator, steps: int, rate: float | Floats, window: tuple[float, float]) -> Floats:
     """A Poisson number of uniform times in each cycle, padded with NaN."""
     counts = rng.poisson(rate, steps)
     times = rng.uniform(*window, (steps, counts.max()))

@@ -40,7 +40,7 @@ YIELDING = {
     "link_f1", "loca", "mostly_lost", "mostly_tracked", "nees", "ospa2", "radius_score", "scoring", "split_f1",
     "trajectory_gospa", "unanswered", "abc-rj", "binary-evidence", "multitarget", "multi-smoother", "pmbm",
     "bp-tracker", "jpda", "gm-phd", "gnn", "rms_gospa", "targets-coalescing", "targets-twelve", "targets-radars",
-    "targets-crowd",
+    "targets-crowd", "ranked-survey",
 }  # fmt: skip
 
 

@@ -33,6 +33,8 @@ from workbench.problems import ranked
 
 from . import tuned
 from .branches import summarize
+from .chain import fix_errors
+from .checks import Fit, diagnose, persistence
 from .findings import calibration_warnings, fitted_values, label_table, track_warnings
 from .sampling import make_setting, sample
 from .update import MOST_ARRIVALS
@@ -62,6 +64,9 @@ def ranked_smoother(
     fix_sigma: Annotated[
         float | None, Field(gt=0, description="The error of a fix on each axis; a tenth of sigma * signal_speed.")
     ] = None,
+    max_steps: Annotated[
+        int, Field(ge=0, le=100, description="The most steps of all the clocks together; 0 if none can step.")
+    ] = 12,
 ) -> Estimate:
     """Label, calibrate and smooth a whole mission together, keeping mirror solutions apart."""
     if data.arrivals.shape[1] > MOST_ARRIVALS:
@@ -70,18 +75,23 @@ def ranked_smoother(
     if max_offset is None:
         at_sea = tuned.SEA_CLOCK_ERROR * data.space.geographic
         max_offset = max(np.ptp(data.model.window) / tuned.WINDOW_OVER_OFFSET, at_sea)
-    setting = make_setting(data, max_offset, max_speed_error, fix_sigma, hypotheses)
-    draws, units = sample(setting, sweeps, rng), setting.units
+    setting = make_setting(data, max_offset, max_speed_error, fix_sigma, hypotheses, max_steps)
+    (draws, chains), units = sample(setting, sweeps, rng), setting.units
 
-    tracks = summarize(np.concatenate([sweep.tracks for sweep in draws]), units.chart)
-    table, labels = label_table(data, setting, draws)
+    found = label_table(data, setting, draws)
+    lasting = persistence(found.labels, found.residuals)
+    unseen = lasting - 1 if lasting > tuned.PERSISTENT else 0.0
+    tracks = summarize(np.concatenate([sweep.tracks for sweep in draws]), units.chart, unseen)
     if data.receiver_heights is not None and len(data.times):
         tracks.insert(2, "z", np.interp(units.times, data.times, data.receiver_heights))
     heard = np.zeros(len(tracks), np.int64)
-    heard[units.cycles] = np.sum(labels >= 0, axis=1)
+    heard[units.cycles] = np.sum(found.labels >= 0, axis=1)
     tracks.insert(tracks.columns.tolist().index("ambiguous"), "beacons_heard", heard)
-    fitted = fitted_values(data, units, draws, labels)
-    estimate = Estimate(tracks.assign(track=0, time=units.times), table, fitted)
-    estimate.warnings = calibration_warnings(data, setting, draws, fitted)
-    estimate.warnings += track_warnings(data, units, draws, estimate)
+    fitted = fitted_values(data, units, draws, found.labels)
+    estimate = Estimate(tracks.assign(track=0, time=units.times), found.table, fitted)
+
+    fit = Fit(data, units, tracks, found, fitted, chains, fix_errors(setting, draws[-1].state))
+    estimate.diagnostics, estimate.warnings = diagnose(fit, max_offset, max_speed_error)
+    estimate.warnings += calibration_warnings(data, setting, draws, fitted)
+    estimate.warnings += track_warnings(data, estimate)
     return estimate

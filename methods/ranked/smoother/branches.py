@@ -15,32 +15,37 @@ from workbench.toolkit.geometry import Chart
 from . import tuned
 
 
-def summarize(draws: Floats, chart: Chart) -> pd.DataFrame:
+def summarize(draws: Floats, chart: Chart, unseen: float = 0.0) -> pd.DataFrame:
     """The columns of `tracks.csv` that describe position and error.
 
     Args:
         draws: (k, n, 2) of the track.
         chart: Whose coordinates those are.
+        unseen: An error that the draws lack, as a multiple of their usual variance. It is added at every time.
     """
     guide = _most_typical(draws)
     clouds = np.ascontiguousarray(draws.transpose(1, 0, 2))
     own = np.array([_cloud_of(cloud, guide) for cloud in clouds])
     rest = ~own & (np.mean(~own, axis=1) >= tuned.LEAST_MIRROR)[:, None]
-    centres = chart.restore(np.einsum("nk,nkd->nd", own / own.sum(axis=1, keepdims=True), clouds))
+    middles = np.einsum("nk,nkd->nd", own / own.sum(axis=1, keepdims=True), clouds)
+    centres = chart.restore(middles)
     mirrors = np.full(centres.shape, np.nan)
     for t in np.flatnonzero(rest.any(axis=1)):
         others = clouds[t, rest[t]]
         mirrors[t] = chart.restore(others[_cloud_of(others, _most_typical(others[:, None]))].mean(axis=0))
 
-    errors = chart.space.displacement(centres[:, None], chart.restore(clouds))
+    axes = chart.space.displacement(centres[:, None], chart.restore(middles[:, None] + np.eye(2)))
+    errors = (clouds - middles[:, None]) @ axes  # east and north; a chart's stretch changes little across a cloud
     covariances = np.einsum("nk,nka,nkb->nab", own / own.sum(axis=1, keepdims=True), errors, errors)
+    extra = unseen * np.median(covariances[:, 0, 0] + covariances[:, 1, 1]) / 2 * np.eye(2)
+    radius = np.quantile(np.linalg.norm(errors, axis=-1), 0.95, axis=1, method="higher")
     first, second = chart.space.columns
     return pd.DataFrame(
         {
             first: centres[:, 0],
             second: centres[:, 1],
-            "radius95": np.quantile(np.linalg.norm(errors, axis=-1), 0.95, axis=1, method="higher"),
-            **kalman.ellipses(covariances)._asdict(),
+            "radius95": np.hypot(radius, kalman.ellipses(extra).semi_major),
+            **kalman.ellipses(covariances + extra)._asdict(),
             "ambiguous": rest.any(axis=1),
             f"mirror_{first}": mirrors[:, 0],
             f"mirror_{second}": mirrors[:, 1],

@@ -18,7 +18,7 @@ from .forward import Filtered, run_forward
 from .labels import Labelling, draw_labels
 from .linear import linearize, whiten
 from .mission import FLOAT_DRIFT, SLOWNESS, STEADY, Mission, Sensing, Units, by_beacon, reverse
-from .motion import Motion
+from .motion import Motion, leaps_of
 from .rare import redraw_rare_clocks
 from .reception import Curve, curve_log_likelihood, draw_audibility
 from .steps import Step, StepModel, StepPrior, clock_shifts, columns_of
@@ -60,7 +60,6 @@ class Sweep:
     tracks: Floats  # (k, n, 2)
     labellings: list[Labelling]
     log_evidence: float  # of the data, with track and labels summed out, and calibration and audibility about so
-    fix_errors: Floats  # as in `Filtered`
 
 
 class Chain:
@@ -69,6 +68,7 @@ class Chain:
     def __init__(self, setting: Setting, state: State, backward: bool, rng: Generator) -> None:
         self.setting, self.state, self.backward, self.rng = setting, state, backward, rng
         self.evidence: list[float] = []
+        self.track = np.empty((0, 2))  # the last draw
         self.disagreement = 0.0  # the share of signals whose label differs between two draws of the last sweep
 
     def search(self, stepping: bool = False) -> None:
@@ -87,7 +87,7 @@ class Chain:
         self.state = replace(self.state, calibration=listed, steps=(), audibility=self.setting.stated.audibility)
         filtered = self._filter(search, tuned.SEARCH_BREADTH * self.setting.hypotheses)
         track, labels, stepped = map(self._in_order, best_history(filtered))
-        times = np.flatnonzero(stepped != STEADY).tolist()
+        times = np.flatnonzero(stepped != STEADY).tolist()[: self.setting.step_prior.most]
         self.state = replace(self.state, steps=tuple(Step(int(stepped[t]), t + self.backward, 0.0) for t in times))
         self._draw_given_labels(track, _borne_out(labels, self.setting.mission), move_steps=False)
 
@@ -98,18 +98,20 @@ class Chain:
         tracks = np.array([self._in_order(track) for track in draw_tracks(filtered, draws, rng)])
         sensing = sensing_of(self.setting, self.state)
         labellings = [draw_labels(mission, sensing, track, rng) for track in tracks]
-        one, other = labellings[0].labels, labellings[-1].labels
+        self.track, one, other = tracks[0], labellings[0].labels, labellings[-1].labels
         self.disagreement = float(np.sum(one != other) / max(np.sum((one >= 0) | (other >= 0)), 1))
         baseline = self.setting.clutter_model.log_likelihood(state.clutter)
         self.evidence.append(filtered.log_evidence + baseline + state.log_occam + state.calibration.log_occam)
 
-        calibration = redraw_rare_clocks(mission, sensing, labellings[0], self.setting.prior, state.calibration, rng)
-        self.state = replace(state, calibration=calibration)
-        labelling = draw_labels(mission, sensing_of(self.setting, self.state), tracks[0], rng)
+        settling, labelling = len(self.evidence) < tuned.SETTLING, labellings[0]
+        if looking := settling or len(self.evidence) % tuned.LOOK_PERIOD == 0:
+            calibration = redraw_rare_clocks(mission, sensing, labelling, self.setting.prior, state.calibration, rng)
+            self.state = replace(state, calibration=calibration)
+            labelling = draw_labels(mission, sensing_of(self.setting, self.state), tracks[0], rng)
         self._draw_reception(labelling)
-        for turn in range(tuned.SETTLING_STEPS if len(self.evidence) < tuned.SETTLING else 1):
-            self._draw_given_labels(tracks[0], labelling.labels, move_steps=not turn)
-        return Sweep(state, tracks, labellings, self.evidence[-1], self._in_order(filtered.fix_errors))
+        for turn in range(tuned.SETTLING_STEPS if settling else 1):
+            self._draw_given_labels(tracks[0], labelling.labels, move_steps=(looking or bool(state.steps)) and not turn)
+        return Sweep(state, tracks, labellings, self.evidence[-1])
 
     def _in_order(self, values: np.ndarray) -> np.ndarray:
         return values[::-1].copy() if self.backward else values
@@ -123,7 +125,8 @@ class Chain:
     def _draw_given_labels(self, track: Floats, labels: Ints, move_steps: bool) -> None:
         """The clocks' steps, the calibration, then the noise and the motion, each with the track integrated out."""
         mission, state, stated = self.setting.mission, self.state, self.setting.stated
-        equations = linearize(mission, track, labels, float(state.calibration.values[SLOWNESS]))
+        leaps = leaps_of(track, state.motion, mission.gaps, state.sigma)
+        equations = linearize(mission, track, labels, float(state.calibration.values[SLOWNESS]), leaps)
         whitening = whiten(mission, equations, equations.values, state.motion, state.sigma)
         design, prior = whitening.apply(equations.design), self.setting.prior
         scaled = design * (prior.widest * tuned.SCALES[state.calibration.scales])
@@ -166,6 +169,16 @@ class Chain:
         audibility, log_occam = draw_audibility(curve, ranges, storable, heard, self.rng)
         clutter = self.setting.clutter_model.draw(state.clutter, labels, stated.clutter.rate, self.rng)
         self.state = replace(state, curve=curve, audibility=audibility, clutter=clutter, log_occam=log_occam)
+
+
+def fix_errors(setting: Setting, state: State) -> Floats:
+    """(n,) how far each fix is from where the arrivals before it, or those after it, put the receiver, in sigmas."""
+    forward = setting.mission, sensing_of(setting, state)
+    before, after = (
+        run_forward(*own, state.motion, SearchPrior(), setting.hypotheses).fix_errors
+        for own in (forward, reverse(*forward))
+    )
+    return np.maximum(before, after[::-1])
 
 
 def _borne_out(labels: Ints, mission: Mission) -> Ints:

@@ -5,13 +5,13 @@ The functions share their parameters: the recording `data`, its `setting` or tha
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from workbench import Estimate
-from workbench.arrays import Floats, Ints
+from workbench.arrays import Bools, Floats, Ints
 from workbench.problems import ranked
 
 from ..labelling import associations, most_probable
@@ -21,8 +21,16 @@ from .mission import FLOAT_DRIFT, OFFSETS, RECEIVER, SLOWNESS, Units, by_beacon
 from .steps import Step
 
 
-def label_table(data: ranked.Observations, setting: Setting, sweeps: Sequence[Sweep]) -> tuple[pd.DataFrame, Ints]:
-    """`associations.csv`'s own columns, and the labels (cycles, r). A residual is a mean over the draws."""
+class Labels(NamedTuple):
+    """The likeliest labels. Each array is (cycles, r)."""
+
+    table: pd.DataFrame  # the own columns of `associations.csv`
+    labels: Ints
+    residuals: Floats  # means over the draws
+    strays: Bools  # the arrivals that are neither signals nor their second peaks
+
+
+def label_table(data: ranked.Observations, setting: Setting, sweeps: Sequence[Sweep]) -> Labels:
     units = setting.units
     drawn = np.array([labelling.labels[units.cycles] for sweep in sweeps for labelling in sweep.labellings])
     residuals = np.array([labelling.residuals[units.cycles] for sweep in sweeps for labelling in sweep.labellings])
@@ -37,7 +45,7 @@ def label_table(data: ranked.Observations, setting: Setting, sweeps: Sequence[Sw
     table = associations(data, labels, probability)
     table["residual"] = data.by_row(np.where(labels >= 0, residual, np.nan), np.nan)
     table["kind"] = data.by_row(kind.astype(object), "fill")
-    return table, labels
+    return Labels(table, labels, residual, (kind == "clutter") & (data.rows >= 0))
 
 
 def fitted_values(data: ranked.Observations, units: Units, sweeps: Sequence[Sweep], labels: Ints) -> dict[str, Any]:
@@ -89,7 +97,7 @@ def _clock_steps(data: ranked.Observations, units: Units, draws: Sequence[Sequen
         own = table[table["clock"] == clock]
         same = own.loc[(own["time"] - time).abs().groupby(own["draw"]).idxmin()]
         table, sizes = table.drop(same.index), same["size"].to_numpy() * units.sigma
-        if len(same) > len(draws) / 2:
+        if len(same) > len(draws) / 2 and abs(sizes.mean()) > sizes.std():
             span = np.quantile(units.times[same["time"]], [0.025, 0.5, 0.975], method="nearest")
             earliest, usual, latest = (moment(data, when) for when in span)
             step = {
@@ -104,7 +112,9 @@ def _clock_steps(data: ranked.Observations, units: Units, draws: Sequence[Sequen
 
 def moment(data: ranked.Observations, time: float) -> str | float:
     """A time as the tables have it."""
-    return pd.Timestamp(time, unit="s").isoformat().removesuffix("T00:00:00") if data.dated else float(time)
+    if data.dated:
+        return pd.Timestamp(time, unit="s").isoformat().removesuffix("T00:00:00")
+    return int(time) if time == int(time) else float(time)
 
 
 def calibration_warnings(
@@ -122,6 +132,13 @@ def calibration_warnings(
                 f"beacon {name} is far from its listed time: "
                 f"it arrives {abs(error):.3g} +- {spread:.2g}{unit} {side} it"
             )
+    for step in fitted["clock_steps"] if len(fitted["clock_steps"]) <= tuned.USUAL_STEPS else []:
+        whose = f"the clock of beacon {step['beacon']}" if step["beacon"] else "the receiver's clock"
+        found.append(
+            f"{whose} steps at {step['time']}: arrivals are then {abs(step['size']):.3g} +- {step['size_sd']:.2g}{unit} "
+            f"{'earlier' if step['size'] < 0 else 'later'}. If it cannot have, check the positions of the beacons "
+            "and the fixes, and set the option max_steps to 0"
+        )
     in_service = np.asarray(setting.mission.active.any(axis=0))
     if silent := [
         name for name, active in zip(data.names, in_service, strict=True) if active and not fitted["heard"][name]
@@ -139,20 +156,10 @@ def calibration_warnings(
     return found
 
 
-def track_warnings(data: ranked.Observations, units: Units, sweeps: Sequence[Sweep], estimate: Estimate) -> list[str]:
+def track_warnings(data: ranked.Observations, estimate: Estimate) -> list[str]:
     found, tracks, table = [], estimate.tracks, pd.DataFrame(estimate.associations)
-    labelled, stored = int(np.sum(table["label"] != "")), int(data.counts.sum())
-    if labelled < tuned.FEWEST_LABELLED * stored or not labelled:
-        found.append(
-            f"only {labelled} of {stored} arrivals fit a beacon; "
-            "check the first fix, the transmit times, the signal speed and their units"
-        )
     if ambiguous := int(tracks["ambiguous"].sum()):
         found.append(f"a mirror solution is alive at {ambiguous} of {len(tracks)} times; see the column ambiguous")
-    fix_errors: Floats = np.median([sweep.fix_errors for sweep in sweeps], axis=0)
-    for time in units.times[fix_errors > tuned.FAR_FIX]:
-        when = pd.Timestamp(time, unit="s").isoformat().removesuffix("T00:00:00") if data.dated else f"{time:g}"
-        found.append(f"the fix at {when} is far from where the arrivals put the float; the track is forced through it")
     corrected = data.by_row(data.corrections >= 0, False)
     if wrong := int(np.sum(table["residual"][corrected].abs() > tuned.FAR_CORRECTION * estimate.fitted["sigma"])):
         found.append(f"{wrong} corrected labels do not fit the track; see their residual")

@@ -106,7 +106,8 @@ def draw_matching(matching: Matching, overlap: Floats, uniforms: Floats, labels:
     for i in range(beacons - 1, -1, -1):
         for taken in range(1 << count):
             table[i, taken] = table[i + 1, taken]
-            for bit in range(count):
+        for bit in range(count):
+            for taken in range(1 << count if odds[i, wanted[bit]] > 0 else 0):
                 if not taken >> bit & 1:
                     table[i, taken] += odds[i, wanted[bit]] * table[i + 1, taken | 1 << bit]
     taken = 0

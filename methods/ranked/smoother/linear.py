@@ -27,9 +27,10 @@ class Equations(NamedTuple):
     design: Floats  # (m, 2 + 3 s)
     is_fix: Bools  # (m,)
     beacons: Ints  # (m,) 0 for a fix
+    leaps: Floats  # (n,) a further variance of the move up to each time
 
 
-def linearize(mission: Mission, track: Floats, labels: Ints, slowness: float) -> Equations:
+def linearize(mission: Mission, track: Floats, labels: Ints, slowness: float, leaps: Floats) -> Equations:
     """The equations of the labelled arrivals and of the fixes.
 
     Args:
@@ -37,6 +38,7 @@ def linearize(mission: Mission, track: Floats, labels: Ints, slowness: float) ->
         track: (n, 2) about which the ranges are linearized.
         labels: (n, r).
         slowness: The present one, which scales the ranges' slopes.
+        leaps: (n,) from `motion.leaps_of`.
     """
     (heard, slot), (fixed, axis) = np.nonzero(labels >= 0), np.nonzero(~np.isnan(mission.fixes))
     beacon = labels[heard, slot]
@@ -56,7 +58,8 @@ def linearize(mission: Mission, track: Floats, labels: Ints, slowness: float) ->
     gradients = np.concatenate([gradients, np.eye(2)[axis]])
     values = np.concatenate([values, mission.fixes[fixed, axis]])
     beacon = np.concatenate([beacon, np.zeros_like(fixed)])
-    return Equations(times[order], gradients[order], values[order], design[order], order >= len(heard), beacon[order])
+    ordered = times[order], gradients[order], values[order], design[order], order >= len(heard), beacon[order]
+    return Equations(*ordered, leaps)
 
 
 class Whitening(NamedTuple):
@@ -91,6 +94,7 @@ def whiten(mission: Mission, equations: Equations, values: Floats, motion: Motio
     """
     mean, covariance = starting_point(motion, mission.gaps, mission.fixes)
     steps = steps_of(motion, mission.gaps, mission.silent)
+    steps.position_noise[:] += equations.leaps
     noise = np.where(equations.is_fix, mission.fix_variance, sigma**2)
     whitening = Whitening(equations, steps, np.empty((len(values), STATE)), noise, values.copy())
     _filter(whitening, mean, covariance)

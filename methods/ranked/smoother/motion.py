@@ -35,6 +35,13 @@ def leap_density(speed: float, gap: float, squared: float) -> float:
     return tuned.LEAP_CHANCE * scale / (2 * math.pi * (scale**2 + squared) * math.sqrt(scale**2 + squared))
 
 
+def leaps_of(track: Floats, motion: Motion, gaps: Floats, sigma: float) -> Floats:
+    """(n,) the squares of a track's leaps, and 0 elsewhere. As variances, they keep a leap from bending the clocks."""
+    squares = np.sum(np.diff(track, axis=0, prepend=track[:1]) ** 2, axis=1)
+    usual = (motion.speed * gaps) ** 2 + motion.jitter**2 * gaps + sigma**2
+    return np.where(squares > tuned.SURE_LEAP**2 * usual, squares, 0.0)
+
+
 def starting_point(motion: Motion, gaps: Floats, fixes: Floats) -> tuple[Floats, Floats]:
     """A vague mean and covariance at the first time: about the first fix, and wider than the way there."""
     first = int(np.isnan(fixes[:, 0]).argmin())

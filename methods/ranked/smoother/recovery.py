@@ -33,14 +33,14 @@ class Places(NamedTuple):
     circles: Floats  # (CIRCLES, 3) minus the distance from the likeliest prediction, the beacon, the radius
     found: Floats  # (PLACES, 3) the log odds, x, y
     odds: Floats  # (r,) of each arrival
-    doubt: Floats  # (1,) by how much the latest arrivals are likelier all clutter, as a log
+    doubt: Floats  # (1,) the signals that the latest cycles lack, as Page's cumulative sum
 
     @staticmethod
     def empty(speed: float, arrivals: int) -> "Places":
         return Places(speed, np.empty((tuned.CIRCLES, 3)), np.empty((tuned.PLACES, 3)), np.empty(arrivals), np.zeros(1))
 
 
-@lean
+@lean_inline
 def linear_variance(mission: Mission, sigma: float, t: int, x: float, y: float) -> float:
     """The variance about a place over which all ranges are nearly linear."""
     sites, nearest = mission.sites.points, math.inf
@@ -51,20 +51,31 @@ def linear_variance(mission: Mission, sigma: float, t: int, x: float, y: float) 
     return tuned.ARC * sigma * max(math.sqrt(nearest), tuned.SHORTEST_RANGE * sigma)
 
 
-@lean
+@lean_inline
 def find_places(
     parents: Mixture, count: int, children: Mixture, born: int, measurements: Measurements, places: Places, t: int
 ) -> int:
     """If the filter needs them, fill `places.found`, and return how many there are."""
-    mission, sigma, circles, found = measurements.mission, measurements.sensing.sigma, places.circles, 0
+    mission, sigma = measurements.mission, measurements.sensing.sigma
     if mission.counts[t] < 2 or not math.isnan(mission.fixes[t, 0]):
         return 0
-    h, log_total = heaviest(parents, count), math.log(total_weight(children, born))
-    mean, places.doubt[0] = parents.means[h], max(places.doubt[0] - log_total, 0.0)
+    h = heaviest(parents, count)
+    mean = parents.means[h]
+    places.doubt[0] = max(places.doubt[0] + _missing(children, born, measurements, t) - tuned.USUALLY_MISSING, 0.0)
     wide = long_variance(parents.covariances[h]) > tuned.TOO_WIDE * linear_variance(mission, sigma, t, mean[0], mean[1])
-    if not (wide or places.doubt[0] > tuned.DOUBT or _has_strays(children, born, measurements, t)):
+    if not wide and places.doubt[0] < tuned.DOUBT:
         return 0
-    places.doubt[0], least = 0.0, log_total + math.log(tuned.LIGHTEST_CHILD)
+    places.doubt[0] = 0.0
+    return _best_crossings(parents, count, measurements, places, t, total_weight(children, born))
+
+
+@lean
+def _best_crossings(
+    parents: Mixture, count: int, measurements: Measurements, places: Places, t: int, explained: float
+) -> int:
+    """Only those are kept that could matter beside the children so far, whose weight is `explained`."""
+    mission, sigma, circles, found = measurements.mission, measurements.sensing.sigma, places.circles, 0
+    mean, least = parents.means[heaviest(parents, count)], math.log(explained * tuned.LIGHTEST_CHILD)
     for a in range(_draw_circles(mean, measurements, circles, t)):
         for b in range(a):
             for side in (-1.0, 1.0):
@@ -105,15 +116,25 @@ def relocate(
 
 
 @lean_inline
-def _has_strays(children: Mixture, born: int, measurements: Measurements, t: int) -> bool:
-    """Whether the best hypothesis leaves more arrivals unlabelled than clutter would."""
-    h, strays, expected = heaviest(children, born), 0, measurements.sensing.clutter_rate
-    for j in range(measurements.mission.counts[t]):
-        strays += children.labels[h, j] < 0
-    return strays > max(1, expected + tuned.STRAY * math.sqrt(expected))
+def _missing(children: Mixture, born: int, measurements: Measurements, t: int) -> float:
+    """How many more signals the best hypothesis should have labelled than it has: of those due, or beyond clutter."""
+    mission, sensing, h, due = measurements.mission, measurements.sensing, heaviest(children, born), 0.0
+    mean = children.means[h]
+    for beacon in range(mission.active.shape[1]):
+        if mission.active[t, beacon] and (len(mean) == STATE or children.hits[h, beacon] > 0):  # a search has met it
+            sent, pace = _clock(mean, measurements, t, beacon)
+            distance = slant_range(mission, t, beacon, mean[0], mean[1])[0]
+            if sent + pace * distance < mission.cutoffs[t] + tuned.GATE * sensing.sigma:
+                due += sensing.audibility[t, beacon] * detection(sensing.curve, distance)
+    clutter = sensing.clutter_rate * (mission.cutoffs[t] - mission.opens) / (mission.closes - mission.opens)
+    clutter += tuned.USUALLY_MISSING * math.sqrt(clutter)
+    due = max(min(due, mission.counts[t]), mission.counts[t] - clutter)
+    for j in range(mission.counts[t]):
+        due -= children.labels[h, j] >= 0
+    return due
 
 
-@lean
+@lean_inline
 def _clock(mean: Floats, measurements: Measurements, t: int, beacon: int) -> tuple[float, float]:
     """When a beacon sends, and the time for a unit of its range, with what a search has learnt of those."""
     sent, pace = measurements.sensing.sent[t, beacon], 1 + measurements.sensing.slowness[beacon]
@@ -133,8 +154,7 @@ def _draw_circles(mean: Floats, measurements: Measurements, circles: Floats, t: 
         expected = range_to(mission.sites, beacon, mean[0], mean[1])[0]
         for j in range(mission.counts[t]):
             distance = (mission.arrivals[t, j] - sent) / pace
-            chance = sensing.audibility[t, beacon] * detection(sensing.curve, distance)
-            if distance > rise and chance > tuned.WORTH_A_BRANCH:
+            if distance > rise and detection(sensing.curve, distance) > tuned.WORTH_A_BRANCH:
                 radius = math.sqrt(distance**2 - rise**2)
                 count = _keep(circles, count, -abs(radius - expected), float(beacon), radius, 0.0)
     return count
@@ -155,7 +175,7 @@ def _cross(mission: Mission, one: Floats, other: Floats, side: float) -> tuple[f
 
 @lean_inline
 def _support(mean: Floats, measurements: Measurements, odds: Floats, t: int, x: float, y: float) -> float:
-    """Roughly the log likelihood of a place: each arrival is clutter, or any beacon's."""
+    """Roughly the log likelihood of a place: each arrival is clutter, or any beacon's, silent or not, as a lost chain has them."""
     mission, sensing, total = measurements.mission, measurements.sensing, 0.0
     deviation = tuned.CROSSING_ERROR * sensing.sigma
     odds.fill(1.0)
@@ -166,8 +186,7 @@ def _support(mean: Floats, measurements: Measurements, odds: Floats, t: int, x: 
         for j in range(mission.counts[t]):
             z = (mission.arrivals[t, j] - sent - pace * distance) / deviation
             if abs(z) < tuned.GATE:
-                chance = sensing.audibility[t, beacon] * detection(sensing.curve, distance)
-                odds[j] += chance * noise.density(z) / (deviation * sensing.clutter[t, j])
+                odds[j] += detection(sensing.curve, distance) * noise.density(z) / (deviation * sensing.clutter[t, j])
     for j in range(mission.counts[t]):
         total += math.log(odds[j])
     return total

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
+from workbench.arrays import Floats
 from workbench.problems import ranked
 
 from . import tuned
@@ -23,8 +24,9 @@ from .steps import StepPrior
 
 import os; DEBUG=os.environ.get("DBG")
 def make_setting(
-    data: ranked.Observations, max_offset: float, max_speed_error: float, fix_sigma: float | None, hypotheses: int
-) -> Setting:
+    data: ranked.Observations, max_offset: float, max_speed_error: float, fix_sigma: float | None, hypotheses: int,
+    max_steps: int,
+) -> Setting:  # fmt: skip
     """The recording in the smoother's units, and the priors.
 
     Args:
@@ -33,6 +35,7 @@ def make_setting(
         max_speed_error: The same for the signal speed, as a share of it.
         fix_sigma: The error of a fix on each axis, or None for the usual one.
         hypotheses: The Gaussians that the filter keeps.
+        max_steps: The most steps of clocks.
     """
     (mission, units), model = prepare(data, fix_sigma), data.model
     offset = max_offset / units.sigma
@@ -53,12 +56,12 @@ def make_setting(
         clutter=clutter_model.initial(max(model.clutter_rate, tuned.LEAST_CLUTTER)),
         calibration=prior.listed(0),
     )
-    step_prior = StepPrior(max(offset / tuned.LIMIT_IN_SD, tuned.NARROWEST_STEPS), offset * tuned.LEAST_STEP)
+    step_prior = StepPrior(max(offset / tuned.LIMIT_IN_SD, tuned.NARROWEST_STEPS), offset * tuned.LEAST_STEP, max_steps)
     return Setting(mission, units, clutter_model, prior, step_prior, stated, hypotheses)
 
 
-def sample(setting: Setting, sweeps: int | None, rng: Generator) -> list[Sweep]:
-    """Warm the chains up, and return the further sweeps of the best.
+def sample(setting: Setting, sweeps: int | None, rng: Generator) -> tuple[list[Sweep], Floats]:
+    """Warm the chains up. Returns the further sweeps of the best, and the last track of each (chains, n, 2).
 
     Args:
         setting: From `make_setting`.
@@ -70,7 +73,7 @@ def sample(setting: Setting, sweeps: int | None, rng: Generator) -> list[Sweep]:
     def start(state: State, backward: bool, search: bool) -> None:
         chain = Chain(setting, state, backward, rng)
         if search:
-            chain.search(stepping=not chains or bool(state.steps))
+            chain.search(stepping=setting.step_prior.most > 0 and (not chains or bool(state.steps)))
         while _is_climbing(chain) and not any(_is_hopeless(chain, rival) for rival in chains):
             chain.sweep()
         chains.append(chain)
@@ -90,7 +93,8 @@ def sample(setting: Setting, sweeps: int | None, rng: Generator) -> list[Sweep]:
     best = rivals()
     fewest, most = tuned.SWEEPS
     sweeps = sweeps or int(max(most - tuned.SWEEPS_SAVED * np.mean([chain.disagreement for chain in best]), fewest))
-    return [best[n % len(best)].sweep(-(-tuned.DRAWS // sweeps)) for n in range(sweeps)]
+    kept = [best[n % len(best)].sweep(-(-tuned.DRAWS // sweeps)) for n in range(sweeps)]
+    return kept, np.array([chain.track for chain in chains])
 
 
 def _is_climbing(chain: Chain) -> bool:

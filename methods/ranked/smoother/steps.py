@@ -30,6 +30,7 @@ class Step(NamedTuple):
 class StepPrior(NamedTuple):
     width: float  # the standard deviation of a size
     least: float  # smaller ones are left to the noise and the drifts
+    most: int  # of all the clocks together
 
 
 def clock_shifts(steps: tuple[Step, ...], times: int, beacons: int) -> Floats:
@@ -65,7 +66,7 @@ class StepModel:
         """Draw each step's clock and time anew, or drop it, and then offer one more. The sizes are left to draw."""
         for _ in range(len(steps)):
             steps = steps[1:] + self._draw_one(steps[1:], rng)
-        return steps + self._draw_one(steps, rng) if len(steps) < tuned.MOST_STEPS else steps
+        return steps + self._draw_one(steps, rng) if len(steps) < self.prior.most else steps
 
     def draw_sizes(self, steps: tuple[Step, ...], rng: Generator) -> tuple[tuple[Step, ...], float]:
         """The steps with new sizes, and about the log likelihood with the steps summed out, less that at these."""

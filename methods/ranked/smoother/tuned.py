@@ -18,7 +18,6 @@ STEPS_A_MISSION = 0.05  # expected of the receiver's clock, and of all the beaco
 NARROWEST_STEPS = 10.0  # sigmas: a size's standard deviation is max_offset or this, since a smaller step does no harm
 LEAST_STEP = 1 / 50  # of max_offset; changes in the water delay a path by as much, and are no fault of a clock
 STEP_WITNESSES = 8  # labelled arrivals on each side of a step; fewer may be coincidences
-MOST_STEPS = 12  # each costs a pass over the data, and a clock with more does not keep time
 
 # The priors of the motion and the noise, which are log-normal about the stated values.
 MEMORY = 15.0  # steps: between a random walk and a straight line
@@ -28,6 +27,7 @@ MEMORY_SPREAD, JITTER_SPREAD = 3.0, 1.5  # nobody states these, so the data deci
 SILENCE = 4.5  # steps between arrivals; fewer may be chance losses, and more mean that the receiver stopped listening
 SILENT_MEMORY = MEMORY  # the longest in a silence, which lets a ship turn about in a few steps
 LEAP_CHANCE = 1e-4  # in a cycle, of a move that the motion does not allow: so rare that only several arrivals prove one
+SURE_LEAP = 5  # standard deviations of a move, beyond which the linear model takes it for a leap
 VAGUE_VARIANCE = 100.0  # of the first position: ten range errors, so that the fix decides and not this
 
 # The priors of detection.
@@ -65,8 +65,8 @@ CHILD_COARSENESS = 2.0  # children with the same arrivals have the same future, 
 
 # Finding the receiver again.
 TOO_WIDE = 10  # times the variance over which a range is linear: splitting has then run out of room
-STRAY = 3  # standard deviations above the expected clutter, at which unlabelled arrivals suggest a lost track
-DOUBT = 3.0  # so do arrivals that are likelier all clutter by this log, which a day or two of bad luck is not
+USUALLY_MISSING = 0.6  # signals in a cycle, below the expected number: about the spread of that number
+DOUBT = 2.5  # missing beyond those, at which the track may be lost; a mirror solution misses one or two a cycle
 CIRCLES = 24  # of range, those nearest to the track: their crossings cost the square of this
 PLACES = 8  # the crossings that become hypotheses: a square of beacons has so many mirror images
 CROSSING_ERROR = 3  # sigmas: a crossing of two ranges foretells a third only roughly
@@ -78,6 +78,7 @@ SMALL_OFFSET_SHARE = 1 / 15  # of the widest offset, for one that is nearly righ
 SEARCH_FLOAT_DRIFT, SEARCH_BEACON_DRIFT = 1 / 2, 1 / 4  # of the widest: wider, and a drift could explain any clutter
 SEARCH_SCALE = 2  # the index in SCALES that a search leaves the values on: wide, but not the widest
 SEARCH_STEP = 1e-4  # the chance in a cycle that a clock steps: about STEPS_A_MISSION over a year or two of days
+WORTH_A_STEP = 0.01  # the least weight of a hypothesis in which a beacon's clock may step; that costs many children
 MISS_COST, SURE_MISS_COST = 0.1, 0.3  # in hits: a clock found by chance is dropped after 3 to 10 misses
 COMPANY, COMPANY_REACH = 2, 10  # a label counts with so many others of its beacon within so many cycles; chance has fewer
 
@@ -88,6 +89,7 @@ SCALE_SWEEPS = 20  # over the priors' scales, which are cheap beside the filter
 STEP_SIZES = (0.6, 0.2, 0.05)  # of Metropolis steps, over the prior's width: they suit little data and much
 SELDOM = 40  # labels; with fewer, a beacon's clock may rest on coincidences
 CANDIDATES = 600  # for such a clock, so that some fall within a sigma of any likely value
+LOOK_PERIOD = 2  # sweeps between a settled chain's looks for a rare beacon's clock or a first step, which seldom succeed
 SETTLING, SETTLING_STEPS = 5, 3  # in its first sweeps a chain is far from the data, so its model takes several steps
 
 # The chains.
@@ -107,9 +109,25 @@ APART = 4.2  # two clouds' distance in their own widths; one Gaussian cut in hal
 FEWEST_TO_CUT = 20  # draws; fewer show gaps by chance
 TYPICAL_TIMES, TYPICAL_DRAWS = 200, 150  # compared to find the most typical draw, so that the cost stays linear
 
-# Warnings.
+# The checks of the fit, and other warnings.
 UNDETERMINED = 0.35  # a standard error from the data alone, as a share of the widest prior
 FAR_OFFSET = 0.15  # of the widest prior: less is usual, and not worth a warning
 CLEAR_OF_ERROR, CLEAR_OF_NOISE = 3, 2  # such an offset must also exceed so many of its standard errors, and of sigmas
 FEWEST_LABELLED = 0.1  # of the arrivals; chance alone fits about as many
+NOISIER = 2.0  # times the stated sigma; less is a rough guess, and no sign of a wrong model
+PERSISTENCE_LAGS = 30  # arrivals of a beacon: long enough to show slow errors, and short beside a record
+PERSISTENT = 2.0  # arrivals for which residuals last; those of a model that fits stay near or below 1
+SAME_TRACK = 2  # times radius95, within which a draw is of the same solution
+AGREEMENT = 0.7  # of the times; a chain that has found the same track still strays where the arrivals are few
+LINE_WIDTH = 2  # sigmas by which a signal's arrivals differ from cycle to cycle, beside the receiver's move
+LINE_EXCESS, LINE_COST = 1.5, 0.15  # a stretch scores its close pairs, less this times chance's and this for each cycle
+LINE_LENGTH = 15  # the score that clutter does not reach
+JUMP = 5  # times the pace of a track's fastest tenth
+USUAL_STEPS = 4  # of all the clocks in a mission; more are likelier a lost track's crutches
+VOTING_CYCLES, VOTED_VALUES = 12, 300  # nearest to a fix, where the receiver cannot have gone far; and values tried
+ROUGH_RANGE = 0.01  # of a range, by which the values that are not being voted on may be wrong
+CLEAR_VOTE = 8.0  # in log likelihood; the best of so many values gains about 6 by chance
+VOTE_RATIO = 1.25  # and times the listed values' votes, since a coincidence lasts for several cycles
+DEEPEST_SEA = 11e3  # metres
+TIED_VOTE = 3.0  # behind the best, within which another mistake is named too
 FAR_FIX, FAR_CORRECTION = 5, 4  # standard deviations that chance does not reach

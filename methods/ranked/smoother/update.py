@@ -61,6 +61,7 @@ class _Signal(NamedTuple):
     t: int
     beacon: int
     given: bool  # whether the user has labelled an arrival as this one
+    may_step: bool  # whether a search tries a step of its clock
 
 
 @lean
@@ -74,6 +75,7 @@ def update(family: Mixture, first: int, measurements: Measurements, t: int) -> i
         t: The cycle.
     """
     count, mission, means = first + 1, measurements.mission, family.means
+    may_step = measurements.search.step > 0 and family.weights[first] > tuned.WORTH_A_STEP
     for beacon in range(mission.active.shape[1]):
         if not mission.active[t, beacon]:
             continue
@@ -84,7 +86,7 @@ def update(family: Mixture, first: int, measurements: Measurements, t: int) -> i
             if moved > tuned.RELINEARIZE * measurements.sensing.sigma * near.distance:
                 near = _linearize(means[h], family.covariances[h], measurements, t, beacon)
             if near.chance > tuned.LEAST_CHANCE or given:
-                count = _branch(family, h, count, measurements, near, _Signal(t, beacon, given))
+                count = _branch(family, h, count, measurements, near, _Signal(t, beacon, given, may_step))
         if count > parents:
             _join_equals(family, first, parents, count)
             count = prune(family, first, count, tuned.MOST_CHILDREN, tuned.LIGHTEST_CHILD)
@@ -124,7 +126,7 @@ def _branch(
     family: Mixture, h: int, count: int, measurements: Measurements, near: Linearization, signal: _Signal
 ) -> int:
     """Append a child for each arrival that the beacon could take; hypothesis h itself becomes "unheard"."""
-    (mission, sensing, search, _), (t, beacon, given) = measurements, signal
+    (mission, sensing, search, _), (t, beacon, given, may_step) = measurements, signal
     means, covariances, cross, taken = family.means, family.covariances, family.vector, family.taken[h]
     expected, variance = _expect(family, h, measurements, near, t, beacon)
     deviation = math.sqrt(variance)
@@ -133,7 +135,7 @@ def _branch(
 
     searching, clock = search.gross_offset > 0, STATE + OFFSETS + beacon
     novel = searching and covariances[h, clock, clock] == 0  # its clock is not yet in the state
-    known, before = search.step > 0 and family.hits[h, beacon] > tuned.STEP_WITNESSES, count
+    known, before = may_step and family.hits[h, beacon] > tuned.STEP_WITNESSES, count
     for gross in range(1 + (novel or known)):
         new, prior, rarity = 0.0, near.chance, 1.0
         if novel:
