@@ -17,7 +17,8 @@ def coasting(data: ranked.Observations, rng: np.random.Generator, *, count: int 
         return kalman.sample(states, motions[t], rng), 0.0
 
     def likelihood(t: int, states: Floats) -> Floats | None:
-        expected = (data.transmit + data.offset)[:, None] + sites.distances(states) / data.model.signal_speed
+        ranges = np.hypot(sites.distances(states), data.rises[t, :, None])
+        expected = (data.transmit + data.offset)[:, None] + ranges / data.model.signal_speed
         odds, unassigned = association.matching_odds(expected[data.active[t]], scans[t])
         return unassigned + association.propagate_beliefs(odds).log_partition if data.counts[t] else None
 

@@ -1,10 +1,12 @@
 """`ranked-smoother`: from raw arrivals to a calibrated track with honest errors.
 
-The model, for the receiver at x(t), beacon i at b[i], their distance d = |x(t) - b[i]|, and u from 0 to 1 over the
-mission. The module on the right is the place to change it.
+The model, for the receiver at x(t), beacon i at b[i], their slant distance d = |x(t) - b[i]|, and u from 0 to 1 over
+the mission. The module on the right is the place to change it.
 
     x' = v + jitter * white noise,    v' = -v / memory + speed * sqrt(2 / memory) * white noise       `motion`
+    but memory is short in a silence, and x leaps now and then by Cauchy's law                        `motion`
     arrival = sent[i] + offset[i] + (drift[i] + float drift) u + (1 + slowness + path[i]) d + error   `mission`
+    and each clock may add a step ~ Normal(0, width^2) from any cycle on                              `steps`
     error ~ Normal(0, sigma^2)                                                                        `noise`
     P(detected) = audibility[t, i] * p_detect / (1 + exp((d - half range) / width))                   `reception`
     clutter ~ Poisson(rate), flat over the window; and second peaks at learnt lags from a signal      `clutter`
@@ -14,12 +16,15 @@ A detected signal is stored if it falls between the window's start and the cycle
 
 The method is a Gibbs sampler. It draws from the joint posterior of the track, the labels and the model, by turns:
 
-1. the whole track, with the labels summed out (`forward`, `backward`), so that a draw can take either mirror branch;
+1. the whole track, with the labels summed out (`forward`, `backward`), so that a draw can take either mirror branch,
+   and with new hypotheses from the arrivals where it is lost (`recovery`);
 2. the labels, given that track (`labels`), and the clocks of seldom-heard beacons with theirs summed out (`rare`);
 3. detection, audibility, clutter and second peaks, given both (`reception`, `clutter`);
-4. the signal speed, the clocks, the noise and the motion, with the track integrated out (`linear`, `calibration`).
+4. the signal speed, the clocks, the noise and the motion, with the track integrated out (`linear`, `steps`,
+   `calibration`).
 
 `chain` takes those turns, `sampling` starts the chains, and `branches` and `findings` sum up the draws.
+`checks` then tests the fit, and `causes` looks for the mistake behind a bad one.
 """
 
 from typing import Annotated
@@ -33,10 +38,9 @@ from workbench.problems import ranked
 
 from . import tuned
 from .branches import summarize
-from .chain import fix_errors
 from .checks import Fit, diagnose, persistence
-from .findings import calibration_warnings, fitted_values, label_table, track_warnings
-from .sampling import make_setting, sample
+from .findings import calibration_warnings, clock_table, fitted_values, label_table, track_warnings
+from .sampling import fix_errors, make_setting, sample
 from .update import MOST_ARRIVALS
 
 MOST_SIGNALS = 200_000  # cycles times beacons; the draws' labels are all kept
@@ -89,8 +93,9 @@ def ranked_smoother(
     tracks.insert(tracks.columns.tolist().index("ambiguous"), "beacons_heard", heard)
     fitted = fitted_values(data, units, draws, found.labels)
     estimate = Estimate(tracks.assign(track=0, time=units.times), found.table, fitted)
+    estimate.tables["clocks"] = clock_table(data, units, draws, found.labels)
 
-    fit = Fit(data, units, tracks, found, fitted, chains, fix_errors(setting, draws[-1].state))
+    fit = Fit(data, units, tracks, found, fitted, chains, fix_errors(setting, draws[-1].state, rng))
     estimate.diagnostics, estimate.warnings = diagnose(fit, max_offset, max_speed_error)
     estimate.warnings += calibration_warnings(data, setting, draws, fitted)
     estimate.warnings += track_warnings(data, estimate)

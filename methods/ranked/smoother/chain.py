@@ -113,6 +113,10 @@ class Chain:
             self._draw_given_labels(tracks[0], labelling.labels, move_steps=(looking or bool(state.steps)) and not turn)
         return Sweep(state, tracks, labellings, self.evidence[-1])
 
+    def fix_errors(self) -> Floats:
+        """(n,) how far each fix is from where the filter expects it, in standard deviations."""
+        return self._in_order(self._filter(SearchPrior(), self.setting.hypotheses).fix_errors)
+
     def _in_order(self, values: np.ndarray) -> np.ndarray:
         return values[::-1].copy() if self.backward else values
 
@@ -169,16 +173,6 @@ class Chain:
         audibility, log_occam = draw_audibility(curve, ranges, storable, heard, self.rng)
         clutter = self.setting.clutter_model.draw(state.clutter, labels, stated.clutter.rate, self.rng)
         self.state = replace(state, curve=curve, audibility=audibility, clutter=clutter, log_occam=log_occam)
-
-
-def fix_errors(setting: Setting, state: State) -> Floats:
-    """(n,) how far each fix is from where the arrivals before it, or those after it, put the receiver, in sigmas."""
-    forward = setting.mission, sensing_of(setting, state)
-    before, after = (
-        run_forward(*own, state.motion, SearchPrior(), setting.hypotheses).fix_errors
-        for own in (forward, reverse(*forward))
-    )
-    return np.maximum(before, after[::-1])
 
 
 def _borne_out(labels: Ints, mission: Mission) -> Ints:

@@ -31,7 +31,7 @@ class Fit:
     found: Labels
     fitted: dict[str, Any]
     chains: Floats  # (chains, n, 2) the last track of each, on the chart
-    fix_errors: Floats  # (n,) from `chain.fix_errors`
+    fix_errors: Floats  # (n,) from `sampling.fix_errors`
 
 
 class Failure(NamedTuple):
@@ -75,7 +75,8 @@ def diagnose(fit: Fit, max_offset: float, max_speed_error: float) -> tuple[dict[
 def _failures(fit: Fit, figures: dict[str, float], max_offset: float, max_speed_error: float) -> Iterator[Failure]:
     """The tests that fail, beginning with those whose cause would explain the others too."""
     data, fitted, times = fit.data, fit.fitted, fit.units.times
-    if abs(fitted["signal_speed"] / data.model.signal_speed - 1) > max_speed_error:
+    least = abs(fitted["signal_speed"] - data.model.signal_speed) - tuned.LIMIT_IN_SD * fitted["signal_speed_sd"]
+    if least > max_speed_error * data.model.signal_speed:
         yield Failure(
             f"the fitted signal speed of {fitted['signal_speed']:.4g} is beyond max_speed_error",
             "a wrong signal_speed or z; correct it, or raise the option max_speed_error",
@@ -138,6 +139,8 @@ def _lined_up(fit: Fit) -> str:
     data = fit.data
     way = max(fit.fitted["target_speed"], data.model.target_speed) * data.step / data.model.signal_speed
     reach = way + tuned.LINE_WIDTH * min(fit.fitted["sigma"], data.model.sigma)
+    if reach > tuned.LINE_BLUR * (np.median(data.cutoffs) - data.model.window[0]):
+        return ""
     strays = np.where(fit.found.strays, data.arrivals, np.nan)
     lags = np.abs(strays[1:, :, None] - strays[:-1, None, :]) / reach
     near, beside = np.sum(lags < 1, axis=(1, 2)), np.sum((lags >= 1) & (lags < 3), axis=(1, 2)) / 2

@@ -110,6 +110,25 @@ def _clock_steps(data: ranked.Observations, units: Units, draws: Sequence[Sequen
     return [step for _, step in sorted(found, key=lambda pair: pair[0])]
 
 
+def clock_table(data: ranked.Observations, units: Units, sweeps: Sequence[Sweep], labels: Ints) -> pd.DataFrame:
+    """`clocks.csv`: what each clock adds to an arrival beyond its listing, at the ends and about every step drawn."""
+    states, times, beacons = [sweep.state for sweep in sweeps], len(units.times), len(data.names)
+    shown = np.unique([0, times - 1, *(step.time - side for own in states for step in own.steps for side in (0, 1))])
+    shown = shown[(shown >= 0) & (shown < times)]
+    elapsed = (units.times[shown] - units.times[0]) / (np.ptp(units.times) or 1.0)
+    errors = np.zeros((len(states), beacons + 1, len(shown)))  # the receiver's are last
+    for state, own in zip(states, errors, strict=True):
+        offsets, drifts, _ = by_beacon(state.calibration.values)
+        own[:RECEIVER] = offsets[:, None] + np.outer(drifts, elapsed)
+        own[RECEIVER] = state.calibration.values[FLOAT_DRIFT] * elapsed
+        for clock, time, size in state.steps:
+            own[clock, shown >= time] += size
+    known = [RECEIVER, *np.flatnonzero(_heard(data, labels))]
+    errors, names = errors[:, known] * units.sigma, np.array([*data.names, ""], object)[known]
+    table = {"time": np.tile(units.times[shown], len(known)), "beacon": names.repeat(len(shown))}
+    return pd.DataFrame(table | {"error": errors.mean(axis=0).ravel(), "error_sd": errors.std(axis=0).ravel()})
+
+
 def moment(data: ranked.Observations, time: float) -> str | float:
     """A time as the tables have it."""
     if data.dated:

@@ -75,7 +75,7 @@ def _best_crossings(
 ) -> int:
     """Only those are kept that could matter beside the children so far, whose weight is `explained`."""
     mission, sigma, circles, found = measurements.mission, measurements.sensing.sigma, places.circles, 0
-    mean, least = parents.means[heaviest(parents, count)], math.log(explained * tuned.LIGHTEST_CHILD)
+    mean, least = parents.means[heaviest(parents, count)], math.log(explained * tuned.WORTH_A_PLACE)
     for a in range(_draw_circles(mean, measurements, circles, t)):
         for b in range(a):
             for side in (-1.0, 1.0):

@@ -1,7 +1,8 @@
 """Several chains from different starts, of which those that explain the data best go on to give the draws.
 
 A chain cannot find a clock that is a minute wrong, or a track that it lost months ago, by small steps. The starts
-make those leaps: one trusts the listed table, the others search, in each direction of time that has a fix.
+make those leaps: one trusts the listed table, the others search, in each direction of time that has a fix. The first search
+lets the clocks step; the later ones, which that slows, do so if the best chain has a step or a leap.
 """
 
 from dataclasses import replace
@@ -17,12 +18,11 @@ from .calibration import CalibrationPrior
 from .chain import Chain, Setting, State, Sweep
 from .clutter import ClutterModel
 from .mission import Mission, prepare
-from .motion import Motion
+from .motion import Motion, leaps_of
 from .reception import Curve
 from .steps import StepPrior
 
 
-import os; DEBUG=os.environ.get("DBG")
 def make_setting(
     data: ranked.Observations, max_offset: float, max_speed_error: float, fix_sigma: float | None, hypotheses: int,
     max_steps: int,
@@ -70,10 +70,10 @@ def sample(setting: Setting, sweeps: int | None, rng: Generator) -> tuple[list[S
     """
     chains: list[Chain] = []
 
-    def start(state: State, backward: bool, search: bool) -> None:
+    def start(state: State, backward: bool, search: bool, stepping: bool = False) -> None:
         chain = Chain(setting, state, backward, rng)
         if search:
-            chain.search(stepping=setting.step_prior.most > 0 and (not chains or bool(state.steps)))
+            chain.search(stepping and setting.step_prior.most > 0)
         while _is_climbing(chain) and not any(_is_hopeless(chain, rival) for rival in chains):
             chain.sweep()
         chains.append(chain)
@@ -82,19 +82,30 @@ def sample(setting: Setting, sweeps: int | None, rng: Generator) -> tuple[list[S
         return [chain for chain in chains if _evidence(chain) > max(map(_evidence, chains)) - tuned.RIVAL]
 
     directions = _directions(setting.mission)
-    start(setting.stated, directions[0], search=True)
+    start(setting.stated, directions[0], search=True, stepping=True)
     steady = replace(setting.stated, motion=setting.stated.motion._replace(memory=tuned.STEADY_MEMORY))
     start(steady, directions[0], search=False)
     # Until two chains agree, search again: it sees much further once noise, motion and detection are known.
     for backward in directions:
         if len(rivals()) < 2:
-            start(max(chains, key=_evidence).state, backward, search=True)
-    if DEBUG: print([(round(_evidence(c)), len(c.evidence), round(c.state.sigma,2), [(s.clock, s.time, round(s.size*setting.units.sigma,1)) for s in c.state.steps]) for c in chains])
+            leader = max(chains, key=_evidence)
+            leapt = leaps_of(leader.track, leader.state.motion, setting.mission.gaps, leader.state.sigma).any()
+            start(leader.state, backward, search=True, stepping=bool(leader.state.steps or leapt))
+    # A clock that may step can explain anything for a while, so a start that allows none must have had its chance.
+    if max(chains, key=_evidence).state.steps:
+        start(setting.stated, directions[0], search=True, stepping=False)
+
     best = rivals()
     fewest, most = tuned.SWEEPS
     sweeps = sweeps or int(max(most - tuned.SWEEPS_SAVED * np.mean([chain.disagreement for chain in best]), fewest))
     kept = [best[n % len(best)].sweep(-(-tuned.DRAWS // sweeps)) for n in range(sweeps)]
     return kept, np.array([chain.track for chain in chains])
+
+
+def fix_errors(setting: Setting, state: State, rng: Generator) -> Floats:
+    """(n,) those of `Chain`, in the worse direction: a filter cannot doubt the fix that it starts from."""
+    errors = [Chain(setting, state, backward, rng).fix_errors() for backward in _directions(setting.mission)]
+    return np.asarray(np.max(errors, axis=0))
 
 
 def _is_climbing(chain: Chain) -> bool:

@@ -69,6 +69,7 @@ USUALLY_MISSING = 0.6  # signals in a cycle, below the expected number: about th
 DOUBT = 2.5  # missing beyond those, at which the track may be lost; a mirror solution misses one or two a cycle
 CIRCLES = 24  # of range, those nearest to the track: their crossings cost the square of this
 PLACES = 8  # the crossings that become hypotheses: a square of beacons has so many mirror images
+WORTH_A_PLACE = 1e-3  # a crossing's least odds against the track; in dense clutter, lighter ones crowd out the real
 CROSSING_ERROR = 3  # sigmas: a crossing of two ranges foretells a third only roughly
 
 # The search for the clocks.
@@ -121,6 +122,7 @@ SAME_TRACK = 2  # times radius95, within which a draw is of the same solution
 AGREEMENT = 0.7  # of the times; a chain that has found the same track still strays where the arrivals are few
 LINE_WIDTH = 2  # sigmas by which a signal's arrivals differ from cycle to cycle, beside the receiver's move
 LINE_EXCESS, LINE_COST = 1.5, 0.15  # a stretch scores its close pairs, less this times chance's and this for each cycle
+LINE_BLUR = 0.1  # of the time in which arrivals are stored: if a signal moves more in a cycle, all clutter lines up
 LINE_LENGTH = 15  # the score that clutter does not reach
 JUMP = 5  # times the pace of a track's fastest tenth
 USUAL_STEPS = 4  # of all the clocks in a mission; more are likelier a lost track's crutches

@@ -1,6 +1,7 @@
-"""A float's picture: the map, beside the arrivals coloured by beacon."""
+"""A float's picture: the map, beside the arrivals coloured by beacon, and below those any clocks and heights."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -19,9 +20,24 @@ TRACK, MIRROR, REGION = "#B2182B", "#E69F00", "#F7DEDC"
 
 
 def draw(figure: Figure, run: Drawable) -> None:
-    left, right = figure.subplots(1, 2, width_ratios=(1, 1.15))
-    draw_map(left, run)
-    draw_arrivals(right, run.dataset, run.associations)
+    clocks = run.tables.get("clocks", pd.DataFrame())
+    timed, deep = {"time", "beacon", "error"} <= set(clocks), run.dataset.observations.heights is not None
+    panels = ["arrivals", *["clocks"] * timed, *["heights"] * deep]
+    figure.set_figheight(figure.get_figheight() + len(panels) - 1)
+    layout, heights = [["map", panel] for panel in panels], [3, 1, 1][: len(panels)]
+    axes = figure.subplot_mosaic(layout, width_ratios=(1, 1.15), height_ratios=heights)  # type: ignore[arg-type]
+    draw_map(axes["map"], run)
+    draw_arrivals(axes["arrivals"], run.dataset, run.associations)
+    if timed:
+        _draw_clocks(axes["clocks"], run, clocks)
+    if deep:
+        _draw_heights(axes["heights"], run)
+    for above, below in pairwise(axes[panel] for panel in panels):
+        below.sharex(above)
+        below.set_xlabel(above.get_xlabel())
+        above.set_xlabel("")
+        above.tick_params(labelbottom=False)
+        above.xaxis.get_offset_text().set_visible(False)
 
 
 def draw_map(axes: Axes, run: Drawable) -> None:
@@ -75,6 +91,29 @@ def draw_arrivals(axes: Axes, dataset: Dataset, labelled: pd.DataFrame | None) -
         markerscale=2,
         ncols=1 + len(heard) // 22,
     )
+
+
+def _draw_clocks(axes: Axes, run: Drawable, clocks: pd.DataFrame) -> None:
+    """Each beacon has its colour among the arrivals."""
+    data: Observations = run.dataset.observations
+    for index, name in enumerate(_heard(data.names, run.associations)):
+        own = clocks[clocks["beacon"] == name]
+        axes.plot(own["time"], own["error"], color=colour(index), linewidth=1)
+    own = clocks[clocks["beacon"] == ""]
+    axes.plot(own["time"], own["error"], color=TRUTH, label="receiver")
+    axes.set_ylabel("clock error (s)" if data.space.geographic else "clock error")
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _draw_heights(axes: Axes, run: Drawable) -> None:
+    data: Observations = run.dataset.observations
+    assert data.heights is not None and data.receiver_heights is not None
+    for index, name in enumerate(_heard(data.names, run.associations) or data.names):
+        axes.axhline(data.heights[data.names.index(name)], color=colour(index), linewidth=1)
+    axes.plot(run.dataset.clock.column(data.times), data.receiver_heights, color=TRUTH, label="receiver")
+    axes.set_ylabel("z (m)" if data.space.geographic else "z")
+    axes.margins(y=0.1)
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def _heard(names: Sequence[str], labelled: pd.DataFrame | None) -> list[str]:
