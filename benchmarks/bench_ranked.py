@@ -1,14 +1,57 @@
-"""The smoother beside the paper's filter, each at its best, and the filters' CPU time as a ratio to two libraries'."""
+"""The smoother on real recordings and beside the paper's filter, and the filters' CPU time beside two libraries'.
 
+With the argument `recordings` it stops after the first of those, which needs no peers.
+"""
+
+import sys
 from statistics import median
 
 from harness import Peer, recordings
 
+import numpy as np
+import pandas as pd
 from fair import contest
 
 import workbench
 
 PARTICLES, STEPS, REPEATS = 1000, 200, 15
+SEEDS = 5
+
+
+def measure(title: str, dataset: workbench.Dataset, truth: pd.DataFrame, near: float) -> None:
+    """Print the least and the most over the seeds, with default options, and the steps of clocks that are found."""
+    rows, steps, space = [], [], dataset.space
+    for seed in range(SEEDS):
+        run = workbench.track(dataset, seed=seed)
+        found = run.tracks.set_index("time").loc[truth["time"]]
+        errors = space.distance(space.positions(found), space.positions(truth))
+        rows.append([np.median(errors), np.mean(errors < near), np.mean(errors <= found["radius95"]), run.seconds])
+        steps += [f"{step['beacon'] or 'receiver'} {step['size']:+.1f}" for step in run.fitted["clock_steps"]]
+    names = "median error", f"within {near:g}", "coverage", "CPU"
+    spans = (f"{name} {min(own):.4g} to {max(own):.4g}" for name, own in zip(names, np.transpose(rows), strict=True))
+    print(f"{title}: {'; '.join(spans)}; steps: {', '.join(steps) or 'none'}", flush=True)
+
+
+def stepped(dataset: workbench.Dataset, size: float, rows: np.ndarray | bool) -> workbench.Dataset:
+    """With `size` added to these rows of the arrivals, from mid-mission on."""
+    table = dataset.tables["arrivals"]
+    late = rows & (table["time"] >= table["time"].min() + (table["time"].max() - table["time"].min()) / 2)
+    arrivals = table.assign(arrival=table["arrival"] + size * late)
+    return workbench.Dataset("ranked", dataset.tables | {"arrivals": arrivals}, dataset.model)
+
+
+ship = workbench.load(recordings() / "gnss-a")
+measure("gnss-a", ship, ship.truth, 50)
+for name in ("767", "811"):
+    plain, references = workbench.load(recordings() / "dimes" / name), recordings() / "dimes/reference"
+    reference = pd.read_csv(references / f"{name}-fit.csv", parse_dates=["time"])
+    measure(f"float {name}", plain, reference, 4e3)
+    for size in (7, 45):
+        measure(f"float {name}, its clock {size:+} s", stepped(plain, size, True), reference, 4e3)
+    own = (pd.read_csv(references / f"{name}-fit-labels.csv")["label"] == "US1-3").to_numpy()
+    measure(f"float {name}, US1-3's clock -20 s", stepped(plain, -20, own), reference, 4e3)
+if sys.argv[1:] == ["recordings"]:
+    sys.exit()
 
 peers = Peer("particle_filters.py")
 print(f"{PARTICLES} particles, {STEPS} steps of ranked-line; medians of {REPEATS} warm runs")

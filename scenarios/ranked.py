@@ -22,7 +22,11 @@ DAY = 86400.0
 SEA_WINDOW = (0.0, 3600.0)
 LISTED_SOUND_SPEED = 1500.0
 RING = 600.0  # metres from the middle of a survey to its beacons
-SHIP_SPEED, SURVEY_CYCLE, LINE_CYCLES = 2.5, 20, 50  # m/s, seconds and cycles: a line is twice as long as the ring is wide
+SHIP_SPEED, SURVEY_CYCLE, LINE_CYCLES = (
+    2.5,
+    20,
+    50,
+)  # m/s, seconds and cycles: a line is twice as long as the ring is wide
 YAW = 0.02  # of a cycle's way, by which waves move a ship off its line
 
 

@@ -34,3 +34,22 @@ def test_a_saved_float_loads_unchanged(tmp_path):
             check_dtype=False,
             check_exact=True,
         )
+
+
+def test_a_survey_has_slant_ranges_and_no_signal_in_its_turns():
+    dataset = workbench.simulate("ranked-survey", dive=400, jammed=True)
+    signals = dataset.labels.merge(dataset.tables["beacons"], left_on="label", right_on="beacon")
+    signals = signals.merge(dataset.truth, on="time")
+    ranges = np.linalg.norm([signals[f"{axis}_x"] - signals[f"{axis}_y"] for axis in "xyz"], axis=0)
+    assert np.sqrt(np.mean((signals["arrival"] - ranges / 1500) ** 2)) == pytest.approx(0.001, rel=0.1)
+    turning = dataset.labels[dataset.labels["time"] // 20 % 65 >= 50]
+    assert len(turning) > 100 and set(turning["label"]) == {""}
+
+
+def test_a_step_moves_the_later_signals_and_nothing_else():
+    plain, stepped = (
+        workbench.simulate("ranked-float", steps=40, **own).labels
+        for own in ({}, {"receiver_step": 7, "beacon_step": 20, "step_at": 0.25})
+    )
+    late = (stepped["arrival"] - plain["arrival"]).round(6)[plain["label"] != ""]
+    assert set(late[plain["time"] < "2010-01-11"]) == {0} and set(late[plain["time"] >= "2010-01-11"]) == {7, 27}

@@ -20,6 +20,8 @@ from .causes import Mistake, find_mistakes
 from .findings import Labels, moment
 from .mission import Units
 
+WRONG_FIX = "a wrong fix, through which the track is forced; correct or remove it, or raise the option fix_sigma"
+
 
 @dataclass(frozen=True)
 class Fit:
@@ -68,8 +70,11 @@ def diagnose(fit: Fit, max_offset: float, max_speed_error: float) -> tuple[dict[
         failures = list(_failures(fit, figures, max_offset, max_speed_error))
     if not failures:
         return figures, []
-    cause = "; or ".join(map(_describe, find_mistakes(data, max_offset, max_speed_error))) or failures[0].cause
-    return figures, [f"{'; '.join(failure.symptom for failure in failures)}. The likeliest cause is {cause}"]
+    causes = list(map(_describe, find_mistakes(data, max_offset, max_speed_error))) or [failures[0].cause]
+    if WRONG_FIX not in causes and any(failure.cause == WRONG_FIX for failure in failures):  # it would spoil the vote
+        causes.insert(0 if failures[0].cause == WRONG_FIX else len(causes), WRONG_FIX)
+    symptoms = "; ".join(failure.symptom for failure in failures)
+    return figures, [f"{symptoms}. The likeliest cause is {'; or '.join(causes)}"]
 
 
 def _failures(fit: Fit, figures: dict[str, float], max_offset: float, max_speed_error: float) -> Iterator[Failure]:
@@ -97,11 +102,11 @@ def _failures(fit: Fit, figures: dict[str, float], max_offset: float, max_speed_
         if fit.fix_errors[fix] > tuned.FAR_FIX or np.isin([fix, fix + 1], jumps).any():
             yield Failure(
                 f"the fix at {moment(data, times[fix])} is far from where the arrivals put the receiver",
-                "a wrong fix, through which the track is forced; correct or remove it, or raise the option fix_sigma",
+                WRONG_FIX,
             )
     lost = "too few signals to keep the track; add a fix or corrections.csv, or raise the option hypotheses"
     if len(jumps):
-        yield Failure(f"the track jumps at {moment(data, times[jumps[0]])} ({len(jumps)} such jumps)", lost)
+        yield Failure(f"the track jumps at {moment(data, times[jumps[0]])}" + " and later" * (len(jumps) > 1), lost)
     if figures["chain_agreement"] < tuned.AGREEMENT:
         yield Failure(f"no second chain finds more than {figures['chain_agreement']:.0%} of this track", lost)
     if (lasting := figures["residual_persistence"]) > tuned.PERSISTENT:

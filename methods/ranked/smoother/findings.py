@@ -152,10 +152,11 @@ def calibration_warnings(
                 f"it arrives {abs(error):.3g} +- {spread:.2g}{unit} {side} it"
             )
     for step in fitted["clock_steps"] if len(fitted["clock_steps"]) <= tuned.USUAL_STEPS else []:
+        size = f"{abs(step['size']):.3g} +- {step['size_sd']:.2g}{unit}"
         whose = f"the clock of beacon {step['beacon']}" if step["beacon"] else "the receiver's clock"
         found.append(
-            f"{whose} steps at {step['time']}: arrivals are then {abs(step['size']):.3g} +- {step['size_sd']:.2g}{unit} "
-            f"{'earlier' if step['size'] < 0 else 'later'}. If it cannot have, check the positions of the beacons "
+            f"{whose} steps at {step['time']}: arrivals are then {size} "
+            f"{'earlier' if step['size'] < 0 else 'later'}. If it cannot have, check the beacons' positions "
             "and the fixes, and set the option max_steps to 0"
         )
     in_service = np.asarray(setting.mission.active.any(axis=0))

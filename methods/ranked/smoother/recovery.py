@@ -175,7 +175,10 @@ def _cross(mission: Mission, one: Floats, other: Floats, side: float) -> tuple[f
 
 @lean_inline
 def _support(mean: Floats, measurements: Measurements, odds: Floats, t: int, x: float, y: float) -> float:
-    """Roughly the log likelihood of a place: each arrival is clutter, or any beacon's, silent or not, as a lost chain has them."""
+    """Roughly the log likelihood of a place: each arrival is clutter, or any beacon's.
+
+    Audibility plays no part, since a chain that is lost has learnt that the beacons are silent.
+    """
     mission, sensing, total = measurements.mission, measurements.sensing, 0.0
     deviation = tuned.CROSSING_ERROR * sensing.sigma
     odds.fill(1.0)

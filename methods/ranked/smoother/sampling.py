@@ -1,8 +1,8 @@
 """Several chains from different starts, of which those that explain the data best go on to give the draws.
 
 A chain cannot find a clock that is a minute wrong, or a track that it lost months ago, by small steps. The starts
-make those leaps: one trusts the listed table, the others search, in each direction of time that has a fix. The first search
-lets the clocks step; the later ones, which that slows, do so if the best chain has a step or a leap.
+make those leaps: one trusts the listed table, the others search, in each direction of time that has a fix. The first
+search lets the clocks step; the later ones, which that slows, do so if the best chain has a step or a leap.
 """
 
 from dataclasses import replace

@@ -35,3 +35,11 @@ def test_the_calibrated_real_float(data):
     run = workbench.track(data / "dimes/811-calibrated", "ranked-bp")
     assert workbench.score(run, data / "dimes/reference/811-fit.csv")["median_error"] < 10e3
     assert (run.associations["label"] != "").mean() > 0.45
+
+
+@pytest.mark.parametrize("method", ["ranked-bp", "unranked", "ranked-exact", "ranked-order", "ranked-genie"])
+def test_the_filters_use_depths(method):
+    dataset = workbench.simulate("ranked-survey", steps=12, dive=300, sigma=0.003)
+    run = workbench.track(dataset, method, agility=1)
+    assert workbench.score(run, dataset)["median_error"] < 30
+    assert run.tracks["z"].tolist() == pytest.approx(dataset.truth["z"].tolist())

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +15,11 @@ def altered(dataset, **tables):
     return workbench.Dataset("ranked", dataset.tables | tables, model, truth=dataset.truth)
 
 
+def misfit(run):
+    """The cause that the checks of the fit name, or ""."""
+    return "".join(warning.partition("The likeliest cause is ")[2] for warning in run.warnings)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["767", "811"])
 def test_a_real_float_as_published(data, name):
@@ -22,6 +29,84 @@ def test_a_real_float_as_published(data, name):
     assert (run.associations["label"] != "").mean() >= 0.5
     assert np.sqrt(np.nanmean(run.associations["residual"] ** 2)) < 1.5
     assert any("US1-2 is far from its listed time" in warning for warning in run.warnings)
+    assert not run.fitted["clock_steps"] and not misfit(run)
+
+
+@pytest.mark.slow
+def test_a_real_float_whose_clock_steps(data):
+    dataset = workbench.load(data / "dimes/811")
+    arrivals = dataset.tables["arrivals"]
+    late = arrivals.assign(arrival=arrivals["arrival"] + 7 * (arrivals["time"] >= "2009-08-14"))
+    run = workbench.track(altered(dataset, arrivals=late), sweeps=20)
+    assert [(step["clock"], round(step["size"])) for step in run.fitted["clock_steps"]] == [("receiver", 7)]
+    assert workbench.score(run, data / "dimes/reference/811-fit.csv")["median_error"] < 4e3
+
+
+@pytest.mark.slow
+def test_a_real_ship_over_deep_beacons(data):
+    scores = workbench.score(workbench.track(data / "gnss-a", sweeps=20), data / "gnss-a")
+    assert scores["median_error"] < 1 and scores["coverage"] > 0.85
+
+
+WRONG = [(key, factor) for key in ("sigma", "target_speed", "clutter_rate") for factor in (1 / 3, 3)]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("key", "factor"), [("sigma", 1), ("p_detect", 1 / 3), *WRONG])
+@pytest.mark.parametrize(
+    ("scenario", "parameters", "steps", "error"),
+    [
+        ("ranked-survey", {"steps": 160, "dive": 500}, [], 3),
+        ("ranked-float", {"steps": 100, "receiver_step": 45, "two_beacon_share": 0}, [45], 4e3),
+    ],
+)
+def test_errors_are_honest_with_a_wrong_model_value(scenario, parameters, steps, error, key, factor):
+    dataset = workbench.simulate(scenario, seed=1, **parameters)
+    run = workbench.track(dataset, set={f"model.{key}": factor * getattr(dataset.model, key)}, sweeps=16)
+    scores = workbench.score(run, dataset)
+    assert scores["median_error"] < error and scores["coverage"] > 0.85
+    assert [step["size"] for step in run.fitted["clock_steps"]] == pytest.approx(steps, abs=3)
+
+
+@pytest.mark.slow
+def test_a_receiver_that_turned_in_clutter_is_found_again():
+    dataset = workbench.simulate("ranked-survey", steps=180, jammed=True)
+    scores = workbench.score(workbench.track(dataset, sweeps=16), dataset)
+    assert scores["median_error"] < 4 and scores["coverage"] > 0.85 and scores["label_recall"] > 0.95
+
+
+@pytest.mark.slow
+def test_a_step_of_a_beacon_is_reported_and_drawn(tmp_path):
+    dataset = workbench.simulate("ranked-float", steps=120, beacon_step=-20, two_beacon_share=0, missing_days=0)
+    run = workbench.track(dataset, sweeps=16)
+    (step,) = json.loads((run.save(tmp_path, plot=False) / "run.json").read_text())["fitted"]["clock_steps"]
+    there = GLOBE.positions(dataset.truth)[60]
+    nearest = dataset.observations.names[GLOBE.distance(there, dataset.observations.beacons).argmin()]
+    assert step["beacon"] == nearest and step["earliest"] <= "2010-03-02" <= step["latest"]
+    assert step["size"] == pytest.approx(-20, abs=2) and workbench.score(run, dataset)["coverage"] > 0.85
+    assert any(f"the clock of beacon {nearest} steps" in warning for warning in run.warnings)
+    (clocks,) = (axes for axes in run.plot().axes if axes.get_ylabel() == "clock error (s)")
+    assert min(line.get_ydata()[-1] - line.get_ydata()[0] for line in clocks.lines) == pytest.approx(-20, abs=4)
+    assert not workbench.track(dataset, sweeps=4, max_steps=0).fitted["clock_steps"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("table", "change", "model", "cause"),
+    [
+        ("beacons", lambda own: own, {}, None),
+        ("beacons", lambda own: own.drop(columns="z"), {}, "a missing or wrong z"),
+        ("beacons", lambda own: own.iloc[1:], {}, "a beacon that is missing"),
+        ("fixes", lambda own: own.assign(x=own["x"] + [500, 0]), {}, "a wrong fix"),
+        ("beacons", lambda own: own, {"signal_speed": 500}, "a wrong signal_speed"),
+        ("beacons", lambda own: own, {"signal_speed": 4500}, "a wrong signal_speed"),
+        ("beacons", lambda own: own, {"sigma": 0.0003}, "a sigma that is too small"),
+    ],
+)
+def test_a_bad_fit_is_traced_to_its_cause(table, change, model, cause):
+    dataset = workbench.simulate("ranked-survey", seed=2, steps=100, beacons=5, keep=5)
+    run = workbench.track(altered(dataset, **{table: change(dataset.tables[table])}).with_model(**model), sweeps=6)
+    assert misfit(run).startswith(cause) if cause else not misfit(run)
 
 
 @pytest.mark.slow

@@ -14,7 +14,9 @@ from workbench.methods.ranked.smoother import (
     backward,
     branches,
     calibration,
+    causes,
     chain,
+    checks,
     findings,
     forward,
     labels,
@@ -24,6 +26,7 @@ from workbench.methods.ranked.smoother import (
     rare,
     reception,
     sampling,
+    steps,
     update,
 )  # fmt: skip
 from workbench.methods.ranked.smoother.motion import Motion, starting_point
@@ -37,9 +40,10 @@ BEACONS = np.array([[-3e4, 0], [0, 4e4], [3e4, -3e4]])  # so far that their rang
 class Case:
     """A receiver near the origin, in units in which sigma and the signal speed are 1. Its beacons take turns."""
 
-    def __init__(self, times=8, late=(0, 0, 0), heard=1.0, extra=()):
+    def __init__(self, times=8, late=(0, 0, 0), heard=1.0, extra=(), leap=(0, 0)):
         self.rng = np.random.default_rng(0)
         self.track = np.cumsum(self.rng.normal(0, 0.3, (times, 2)), axis=0)
+        self.track[times // 2 :] += leap
         transmit = 1000 * np.arange(1, 4) - np.linalg.norm(BEACONS, axis=1)
         arrivals = transmit + late + np.linalg.norm(self.track[:, None] - BEACONS, axis=-1)
         arrivals += self.rng.normal(size=arrivals.shape)
@@ -54,7 +58,7 @@ class Case:
         }
         model = {"signal_speed": 1, "sigma": 1, "target_speed": 0.7, "window": (0, 4000), "ranking": "strongest"}
         data = workbench.Dataset("ranked", tables, model | {"clutter_rate": 0.05}).observations
-        self.data, self.setting = data, sampling.make_setting(data, 100.0, 1e-6, None, 12)
+        self.data, self.setting = data, sampling.make_setting(data, 100.0, 1e-6, None, 12, 12)
         self.state = replace(self.setting.stated, motion=MOTION, curve=reception.Curve(0.9, 1e9, 1.0))
         self.mission, self.track = self.setting.mission, self.setting.units.chart.flatten(self.track)
         self.sensing = chain.sensing_of(self.setting, self.state)
@@ -65,7 +69,7 @@ class Case:
 
     def joint(self):
         """The prior of all the states together, and the linear equations on them."""
-        equations = linear.linearize(self.mission, self.track, self.labels, 0.0)
+        equations = linear.linearize(self.mission, self.track, self.labels, 0.0, np.zeros(len(self.track)))
         times, motions = len(self.track), kalman.damped_steps(self.mission.gaps, *MOTION).motion()
         start = starting_point(MOTION, self.mission.gaps, self.mission.fixes)[1]
         carry = np.linalg.inv(np.eye(4 * times) - np.pad(block_diag(*motions.transition[1:]), ((4, 0), (0, 4))))
@@ -79,9 +83,60 @@ class Case:
 def test_linear_gives_the_density_of_the_joint_gaussian():
     equations, _, _, seen = (case := Case()).joint()
     columns = np.column_stack([equations.values, equations.design])
-    innovations, log_scale = linear.whiten(case.mission, equations, columns, MOTION, 1.0)
+    whitening = linear.whiten(case.mission, equations, equations.values, MOTION, 1.0)
+    innovations = np.column_stack([whitening.innovations, whitening.apply(equations.design)])
     assert innovations == pytest.approx(np.linalg.solve(np.linalg.cholesky(seen), columns), rel=1e-6, abs=1e-6)
-    assert log_scale == pytest.approx(np.linalg.slogdet(seen)[1] / 2)
+    assert np.log(whitening.deviations).sum() == pytest.approx(np.linalg.slogdet(seen)[1] / 2)
+
+
+def test_steps_are_weighed_as_by_the_joint_gaussian():
+    equations, _, _, seen = (case := Case(12, heard=0.8)).joint()
+    whitening, known = linear.whiten(case.mission, equations, equations.values, MOTION, 1.0), (steps.Step(2, 4, 0.0),)
+    design = equations.design * case.setting.prior.widest / 10
+    pull, precision = steps.StepModel(whitening, whitening.apply(design), steps.StepPrior(3.0, 0, 9)).weigh(known)
+    design = np.column_stack([design, 3 * steps.columns_of(known, equations)])
+    every = tuple(steps.Step(clock, time, 0.0) for time in range(12) for clock in (0, 1, 2, mission.RECEIVER))
+    columns = steps.columns_of(every, equations)
+    solved = np.linalg.solve(seen + design @ design.T, columns)
+    assert pull.ravel() == pytest.approx(equations.values @ solved, abs=1e-6)
+    assert precision.ravel() == pytest.approx(np.sum(columns * solved, axis=0), abs=1e-6)
+
+
+@pytest.mark.parametrize("clock", [1, mission.RECEIVER])
+@pytest.mark.parametrize("backward", [False, True])
+def test_a_search_carries_the_labels_across_a_step(clock, backward):
+    case = Case(40, late=steps.clock_shifts((steps.Step(clock, 22, -60.0),), 40, 3))
+    found = chain.Chain(case.setting, case.state, backward, case.rng)
+    found.search(stepping=True)
+    assert found.state.steps == ((clock, 22, pytest.approx(-60, abs=4)),)
+
+
+def test_a_lost_filter_finds_the_receiver_again():
+    """The receiver moves by 300 times its usual step between two cycles."""
+    case = Case(20, leap=(120, -90))
+    assert backward.best_history(case.filtered())[1][11:].tolist() == case.labels[11:].tolist()
+    drawn = backward.draw_tracks(case.filtered(), 50, case.rng).mean(axis=0)
+    assert np.delete(drawn, 10, axis=0) == pytest.approx(np.delete(case.track, 10, axis=0), abs=2)
+
+
+def test_persistence_is_the_long_run_variance():
+    noise = np.random.default_rng(0).normal(size=40_002)
+    given = np.zeros((40_000, 1), np.int64)
+    assert checks.persistence(given, noise[2:, None]) == pytest.approx(1, abs=0.1)
+    assert checks.persistence(given, np.convolve(noise, np.ones(3), "valid")[:, None]) == pytest.approx(3, abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("beacons", "speed", "expected"),
+    [({}, 1500, []), ({"z": 0.0}, 1500, [("depth", 1500)]), ({}, 500, [("speed", 1500)]),
+     ({"offset": -0.3}, 1500, [("delay", 0.3)])],
+)  # fmt: skip
+def test_causes_name_the_mistake_and_its_size(beacons, speed, expected):
+    dataset = workbench.simulate("ranked-survey", seed=1)
+    tables = dataset.tables | {"beacons": dataset.tables["beacons"].assign(**beacons)}
+    data = workbench.Dataset("ranked", tables, dataset.model).with_model(signal_speed=speed).observations
+    found = [mistake[:2] for mistake in causes.find_mistakes(data, 0.1, 0.03)]
+    assert found == [(kind, pytest.approx(value, rel=0.05)) for kind, value in expected]
 
 
 def test_forward_finds_the_labels_and_their_evidence():
@@ -193,7 +248,7 @@ def test_metropolis_keeps_its_target():
 
 def test_the_chains_learn_sigma_and_a_clock():
     case = Case(60, late=(0, 40, 0))
-    states = [sweep.state for sweep in sampling.sample(case.setting, 10, case.rng)]
+    states = [sweep.state for sweep in sampling.sample(case.setting, 10, case.rng)[0]]
     assert np.mean([state.sigma for state in states]) == pytest.approx(1, abs=0.25)
     offsets = np.mean([mission.by_beacon(state.calibration.values)[0] for state in states], axis=0)
     assert offsets == pytest.approx([0, 40, 0], abs=2)
@@ -201,8 +256,8 @@ def test_the_chains_learn_sigma_and_a_clock():
 
 def test_findings_name_a_late_beacon_and_label_its_arrivals():
     case = Case(30, late=(0, 40, 0))
-    sweeps = sampling.sample(case.setting, 10, case.rng)
-    table, found = findings.label_table(case.data, case.setting, sweeps)
+    sweeps, _ = sampling.sample(case.setting, 10, case.rng)
+    table, found, *_ = findings.label_table(case.data, case.setting, sweeps)
     fitted = findings.fitted_values(case.data, case.setting.units, sweeps, found)
     assert table["label"].tolist() == list("ABC") * 30 and fitted["offset"]["B"] == pytest.approx(40, abs=3)
     assert "beacon B is far" in findings.calibration_warnings(case.data, case.setting, sweeps, fitted)[0]
@@ -216,3 +271,5 @@ def test_branches_keep_two_clouds_apart_and_one_whole():
     assert table["ambiguous"].tolist() == [False, True] and table["mirror_probability"].tolist() == [0, 0.3]
     assert table.loc[1, ["x", "mirror_x", "semi_major"]].tolist() == pytest.approx([0, 20, 2.45], abs=0.15)
     assert table["radius95"].tolist() == pytest.approx([2.45, 20 + norm.ppf(5 / 6)], abs=0.15)
+    widened = branches.summarize(draws, geometry.Chart(workbench.PLANE, np.zeros(2)), unseen=3.0)
+    assert widened.loc[0, ["radius95", "semi_major"]].tolist() == pytest.approx([4.9, 4.9], abs=0.2)

@@ -31,3 +31,18 @@ def test_a_correction_must_be_of_a_beacon_in_service():
     corrections = pd.DataFrame({"time": ["2010-01-03"], "arrival": [7], "label": ["B"]})
     with pytest.raises(workbench.InputError, match="'B' is not in service"):
         dataset([(1, 5), (3, 7)], corrections=corrections)
+
+
+def test_the_receiver_moves_evenly_between_the_heights_of_its_fixes():
+    rows = [(day, 5) for day in range(1, 6)]
+    fixes = pd.DataFrame(
+        {"time": ["2010-01-03", "2010-01-01", "2010-01-02"], "lat": 0.5, "lon": 0, "z": [-20, 0, None]}
+    )
+    data = dataset(rows, fixes=fixes, beacons=BEACONS.assign(z=[-100, -50])).observations
+    assert data.rises.T.tolist() == [[-100, -90, -80, -80, -80], [-50, -40, -30, -30, -30]]
+    assert data.beacons.shape == (2, 2) and data.fixes.shape == (3, 2)
+    assert dataset(rows, fixes=fixes).observations.rises[-1].tolist() == [20, 20]
+    flat = dataset(rows, beacons=BEACONS.assign(z=np.nan)).observations
+    assert flat.heights is None and not flat.rises.any()
+    with pytest.raises(workbench.InputError, match="z is empty for 'B'"):
+        dataset(rows, beacons=BEACONS.assign(z=[-100, None]))
