@@ -101,7 +101,7 @@ class StepModel:
         if steps:
             own = self.whitening.apply(columns_of(steps, self.whitening.equations))
             design = np.column_stack([design, self.prior.width * own])
-        return design, np.linalg.cholesky(design.T @ design + np.eye(design.shape[1]))
+        return design, np.asarray(np.linalg.cholesky(design.T @ design + np.eye(design.shape[1])))
 
     def _draw_one(self, others: tuple[Step, ...], rng: Generator) -> tuple[Step, ...]:
         """One more step or none, by their posterior odds."""
