@@ -10,14 +10,14 @@ from workbench.toolkit import association, geometry, kalman, particles
 def coasting(data: ranked.Observations, rng: np.random.Generator, *, count: int = 1000, memory: float = 30) -> Estimate:
     """The paper's filter, with a proposal in which each particle keeps a velocity."""
     chart, scans, speed = geometry.Chart(data.space, data.fixes[0]), data.scans, data.model.target_speed
-    sites, gaps = chart.sites(data.beacons), np.abs(np.diff(data.times, prepend=data.fix_times[0]))
+    sites, rises, gaps = chart.sites(data.beacons), data.rises, np.abs(np.diff(data.times, prepend=data.fix_times[0]))
     motions = kalman.damped_steps(gaps, speed, memory * data.step, jitter=speed * np.sqrt(data.step) / 2).motion()
 
     def propose(t: int, states: Floats) -> tuple[Floats, float]:
         return kalman.sample(states, motions[t], rng), 0.0
 
     def likelihood(t: int, states: Floats) -> Floats | None:
-        ranges = np.hypot(sites.distances(states), data.rises[t, :, None])
+        ranges = np.hypot(sites.distances(states), rises[t, :, None])
         expected = (data.transmit + data.offset)[:, None] + ranges / data.model.signal_speed
         odds, unassigned = association.matching_odds(expected[data.active[t]], scans[t])
         return unassigned + association.propagate_beliefs(odds).log_partition if data.counts[t] else None

@@ -30,7 +30,7 @@ def track(
     chart = Chart(data.space, data.fixes[0])
     sites = chart.sites(data.beacons)
     sent, slowness = (data.transmit + data.offset)[:, None], 1 / model.signal_speed
-    scans, all_active = data.scans, np.asarray(data.active.all(axis=1))
+    scans, rises, all_active = data.scans, data.rises, np.asarray(data.active.all(axis=1))
     informative = (data.counts > 0) & data.active.any(axis=1)
     gaps = np.abs(np.diff(data.times, prepend=data.fix_times[0]))
     steps = agility * model.target_speed * np.sqrt(gaps * np.minimum(gaps, data.step) if len(gaps) > 1 else gaps**2)
@@ -46,7 +46,7 @@ def track(
         own, times = (sites, sent) if all_active[t] else (sites.take(data.active[t]), sent[data.active[t]])
         weighed[t] = own.distances(states)
         if data.heights is not None:
-            weighed[t] = np.hypot(weighed[t], data.rises[t, data.active[t], None])
+            weighed[t] = np.hypot(weighed[t], rises[t, data.active[t], None])
         weighed[t] *= slowness
         weighed[t] += times
         return likelihood(weighed[t], scans[t], t)

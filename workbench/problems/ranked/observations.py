@@ -1,7 +1,6 @@
 """From the tables of a ranked dataset to the arrays that a method receives."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -67,7 +66,7 @@ class Observations:
     heights: Floats | None = None
     receiver_heights: Floats | None = None
 
-    @cached_property
+    @property
     def rises(self) -> Floats:
         """(n, s) how far each beacon is above the receiver; 0 without heights. A range is `hypot(distance, rise)`."""
         if self.heights is None or self.receiver_heights is None:

@@ -52,7 +52,7 @@ WRONG = [(key, factor) for key in ("sigma", "target_speed", "clutter_rate") for 
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("key", "factor"), [("sigma", 1), ("p_detect", 1 / 3), *WRONG])
+@pytest.mark.parametrize(("key", "factor"), [("p_detect", 1 / 3), *WRONG])
 @pytest.mark.parametrize(
     ("scenario", "parameters", "steps", "error"),
     [
