@@ -44,7 +44,7 @@ def draw_labels(mission: Mission, sensing: Sensing, track: Floats, rng: Generato
         track: (n, 2).
         rng: For the matchings.
     """
-    ranges = np.ascontiguousarray(mission.sites.distances(track).T)
+    ranges = np.sqrt(mission.rises**2 + mission.sites.distances(track).T ** 2, order="C")
     expected = sensing.sent + ranges * (1 + sensing.slowness)
     labels, (storable, heard) = np.maximum(mission.corrections, CLUTTER), np.zeros((2, *ranges.shape))
     found = Labelling(labels, np.zeros(labels.shape), ranges, storable, heard)
@@ -106,7 +106,8 @@ def draw_matching(matching: Matching, overlap: Floats, uniforms: Floats, labels:
     for i in range(beacons - 1, -1, -1):
         for taken in range(1 << count):
             table[i, taken] = table[i + 1, taken]
-            for bit in range(count):
+        for bit in range(count):
+            for taken in range(1 << count if odds[i, wanted[bit]] > 0 else 0):
                 if not taken >> bit & 1:
                     table[i, taken] += odds[i, wanted[bit]] * table[i + 1, taken | 1 << bit]
     taken = 0

@@ -1,7 +1,8 @@
 """Several chains from different starts, of which those that explain the data best go on to give the draws.
 
 A chain cannot find a clock that is a minute wrong, or a track that it lost months ago, by small steps. The starts
-make those leaps: one trusts the listed table, the others search, in each direction of time that has a fix.
+make those leaps: one trusts the listed table, the others search, in each direction of time that has a fix. The first
+search lets the clocks step; the later ones, which that slows, do so if the best chain has a step or a leap.
 """
 
 from dataclasses import replace
@@ -9,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
+from workbench.arrays import Floats
 from workbench.problems import ranked
 
 from . import tuned
@@ -16,13 +18,15 @@ from .calibration import CalibrationPrior
 from .chain import Chain, Setting, State, Sweep
 from .clutter import ClutterModel
 from .mission import Mission, prepare
-from .motion import Motion
+from .motion import Motion, leaps_of
 from .reception import Curve
+from .steps import StepPrior
 
 
 def make_setting(
-    data: ranked.Observations, max_offset: float, max_speed_error: float, fix_sigma: float | None, hypotheses: int
-) -> Setting:
+    data: ranked.Observations, max_offset: float, max_speed_error: float, fix_sigma: float | None, hypotheses: int,
+    max_steps: int,
+) -> Setting:  # fmt: skip
     """The recording in the smoother's units, and the priors.
 
     Args:
@@ -31,6 +35,7 @@ def make_setting(
         max_speed_error: The same for the signal speed, as a share of it.
         fix_sigma: The error of a fix on each axis, or None for the usual one.
         hypotheses: The Gaussians that the filter keeps.
+        max_steps: The most steps of clocks.
     """
     (mission, units), model = prepare(data, fix_sigma), data.model
     offset = max_offset / units.sigma
@@ -40,7 +45,7 @@ def make_setting(
 
     # At sea, and wherever the strongest are kept, the nearer beacons are the likelier sources. Without that, a
     # distant beacon whose signal is due at the same time would explain the arrivals just as well.
-    ranges = np.sort(mission.sites.distances(np.zeros((1, 2)))[:, 0]) + 1
+    ranges = np.sort(np.hypot(mission.sites.distances(np.zeros((1, 2)))[:, 0], mission.rises[0])) + 1
     falls = model.ranking == "strongest" or data.space.geographic
     half = float(ranges[min(model.keep, len(ranges)) - 1] if falls else tuned.FAR_HALF_RANGE * ranges[-1])
     stated = State(
@@ -51,11 +56,12 @@ def make_setting(
         clutter=clutter_model.initial(max(model.clutter_rate, tuned.LEAST_CLUTTER)),
         calibration=prior.listed(0),
     )
-    return Setting(mission, units, clutter_model, prior, stated, hypotheses)
+    step_prior = StepPrior(max(offset / tuned.LIMIT_IN_SD, tuned.NARROWEST_STEPS), offset * tuned.LEAST_STEP, max_steps)
+    return Setting(mission, units, clutter_model, prior, step_prior, stated, hypotheses)
 
 
-def sample(setting: Setting, sweeps: int | None, rng: Generator) -> list[Sweep]:
-    """Warm the chains up, and return the further sweeps of the best.
+def sample(setting: Setting, sweeps: int | None, rng: Generator) -> tuple[list[Sweep], Floats]:
+    """Warm the chains up. Returns the further sweeps of the best, and the last track of each (chains, n, 2).
 
     Args:
         setting: From `make_setting`.
@@ -64,10 +70,10 @@ def sample(setting: Setting, sweeps: int | None, rng: Generator) -> list[Sweep]:
     """
     chains: list[Chain] = []
 
-    def start(state: State, backward: bool, search: bool) -> None:
+    def start(state: State, backward: bool, search: bool, stepping: bool = False) -> None:
         chain = Chain(setting, state, backward, rng)
         if search:
-            chain.search()
+            chain.search(stepping and setting.step_prior.most > 0)
         while _is_climbing(chain) and not any(_is_hopeless(chain, rival) for rival in chains):
             chain.sweep()
         chains.append(chain)
@@ -76,18 +82,30 @@ def sample(setting: Setting, sweeps: int | None, rng: Generator) -> list[Sweep]:
         return [chain for chain in chains if _evidence(chain) > max(map(_evidence, chains)) - tuned.RIVAL]
 
     directions = _directions(setting.mission)
-    start(setting.stated, directions[0], search=True)
+    start(setting.stated, directions[0], search=True, stepping=True)
     steady = replace(setting.stated, motion=setting.stated.motion._replace(memory=tuned.STEADY_MEMORY))
     start(steady, directions[0], search=False)
     # Until two chains agree, search again: it sees much further once noise, motion and detection are known.
     for backward in directions:
         if len(rivals()) < 2:
-            start(max(chains, key=_evidence).state, backward, search=True)
+            leader = max(chains, key=_evidence)
+            leapt = leaps_of(leader.track, leader.state.motion, setting.mission.gaps, leader.state.sigma).any()
+            start(leader.state, backward, search=True, stepping=bool(leader.state.steps or leapt))
+    # A clock that may step can explain anything for a while, so a start that allows none must have had its chance.
+    if max(chains, key=_evidence).state.steps:
+        start(setting.stated, directions[0], search=True, stepping=False)
 
     best = rivals()
     fewest, most = tuned.SWEEPS
     sweeps = sweeps or int(max(most - tuned.SWEEPS_SAVED * np.mean([chain.disagreement for chain in best]), fewest))
-    return [best[n % len(best)].sweep(-(-tuned.DRAWS // sweeps)) for n in range(sweeps)]
+    kept = [best[n % len(best)].sweep(-(-tuned.DRAWS // sweeps)) for n in range(sweeps)]
+    return kept, np.array([chain.track for chain in chains])
+
+
+def fix_errors(setting: Setting, state: State, rng: Generator) -> Floats:
+    """(n,) those of `Chain`, in the worse direction: a filter cannot doubt the fix that it starts from."""
+    errors = [Chain(setting, state, backward, rng).fix_errors() for backward in _directions(setting.mission)]
+    return np.asarray(np.max(errors, axis=0))
 
 
 def _is_climbing(chain: Chain) -> bool:
