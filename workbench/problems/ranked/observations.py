@@ -173,10 +173,12 @@ def _check_beacons_and_fixes(dataset: Dataset) -> None:
         raise InputError(f"{dataset.where('fixes')}: it needs at least one known position, such as the launch")
     dataset.reject("beacons", "beacon", beacons["beacon"].duplicated(), "the beacon {} is listed twice")
     dataset.reject("fixes", "time", fixes["time"].duplicated(), "there is a second fix at {}")
-    for column in ("transmit", "z"):
-        if column in beacons and beacons[column].notna().any():
-            empty = beacons[column].isna()
-            dataset.reject("beacons", "beacon", empty, f"{column} is empty for {{}}, but given for others")
+    if "transmit" in beacons and beacons["transmit"].notna().any():
+        empty = beacons["transmit"].isna()
+        dataset.reject("beacons", "beacon", empty, "transmit is empty for {}, but given for others")
+    if "z" in beacons and 0 < (empty := beacons["z"].isna()).sum() < len(beacons):
+        names = ", ".join(beacons.loc[empty, "beacon"])
+        dataset.warnings.append(f"{dataset.where('beacons')}: z is empty for {names}, and is taken as 0 there")
     for name, table in (("labels", dataset.labels), ("corrections", dataset.tables.get("corrections"))):
         if table is not None:
             strange = ~table["label"].isin([*beacons["beacon"], ""])

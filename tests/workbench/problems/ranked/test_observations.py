@@ -44,5 +44,5 @@ def test_the_receiver_moves_evenly_between_the_heights_of_its_fixes():
     assert dataset(rows, fixes=fixes).observations.rises[-1].tolist() == [20, 20]
     flat = dataset(rows, beacons=BEACONS.assign(z=np.nan)).observations
     assert flat.heights is None and not flat.rises.any()
-    with pytest.raises(workbench.InputError, match="z is empty for 'B'"):
-        dataset(rows, beacons=BEACONS.assign(z=[-100, None]))
+    partly = dataset(rows, beacons=BEACONS.assign(z=[-100, None]))
+    assert "z is empty for B" in partly.warnings[0] and partly.observations.heights.tolist() == [-100, 0]
