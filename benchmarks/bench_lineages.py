@@ -54,10 +54,6 @@ for frames in (100, 1000):
     print(frames, len(data.times), f"{seconds:.2f} {peak / 1e6:.0f} {(peak - kept) / 1e6:.0f}")
 
 dataset = workbench.simulate("eddy-features", features=3000, frames=300)
-whole, cut = workbench.track(dataset, window=10**9), workbench.track(dataset)
-same = workbench.Dataset("linking", dataset.tables, dataset.model, labels=whole.associations)
-print("\nlink_f1 of windows against one solution:", workbench.score(cut, same)["link_f1"])
-print(
-    "tracks_recovered, whole and in windows:",
-    [workbench.score(own, dataset)["tracks_recovered"] for own in (whole, cut)],
-)
+whole, cut = (workbench.track(dataset, window=size).associations for size in (10**9, 300_000))
+made, kept = (own.reset_index().groupby("label")["index"].shift(-1) for own in (whole, cut))
+print(f"\nwindows keep {(made == kept).sum() / made.notna().sum():.2%} of the links of one solution")

@@ -42,6 +42,7 @@ YIELDING = {
     "bp-tracker", "jpda", "gm-phd", "gnn", "rms_gospa", "targets-coalescing", "targets-twelve", "targets-radars",
     "targets-crowd", "toa-heights", "toa-phases", "toa-clocks", "toa-tags", "toa-distant", "toa-faults",
     "lineage_f1", "dividing-features",
+    "ranked-survey",
 }  # fmt: skip
 
 

@@ -12,10 +12,10 @@ import numpy as np
 
 from workbench.arrays import Bools, Floats, Ints
 from workbench.compiled import lean
-from workbench.toolkit.kalman import DampedSteps, correct, damped_steps, predict_damped, project
+from workbench.toolkit.kalman import DampedSteps, correct, predict_damped, project
 
 from .mission import FLOAT_DRIFT, OFFSETS, SLOWNESS, Mission, by_beacon
-from .motion import STATE, Motion, starting_point
+from .motion import STATE, Motion, starting_point, steps_of
 
 
 class Equations(NamedTuple):
@@ -26,9 +26,11 @@ class Equations(NamedTuple):
     values: Floats  # (m,)
     design: Floats  # (m, 2 + 3 s)
     is_fix: Bools  # (m,)
+    beacons: Ints  # (m,) 0 for a fix
+    leaps: Floats  # (n,) a further variance of the move up to each time
 
 
-def linearize(mission: Mission, track: Floats, labels: Ints, slowness: float) -> Equations:
+def linearize(mission: Mission, track: Floats, labels: Ints, slowness: float, leaps: Floats) -> Equations:
     """The equations of the labelled arrivals and of the fixes.
 
     Args:
@@ -36,13 +38,15 @@ def linearize(mission: Mission, track: Floats, labels: Ints, slowness: float) ->
         track: (n, 2) about which the ranges are linearized.
         labels: (n, r).
         slowness: The present one, which scales the ranges' slopes.
+        leaps: (n,) from `motion.leaps_of`.
     """
     (heard, slot), (fixed, axis) = np.nonzero(labels >= 0), np.nonzero(~np.isnan(mission.fixes))
     beacon = labels[heard, slot]
     beacons = len(mission.sent)
     rows = np.arange(len(heard))
-    ranges, gradients = mission.sites.linearize(beacon, track[heard])
-    gradients *= 1 + slowness
+    level, gradients = mission.sites.linearize(beacon, track[heard])
+    ranges = np.hypot(level, mission.rises[heard, beacon])
+    gradients *= ((1 + slowness) * level / (ranges + 1e-300))[:, None]
     values = mission.arrivals[heard, slot] - mission.sent[beacon] - ranges + np.sum(gradients * track[heard], axis=1)
     design = np.zeros((len(heard) + len(fixed), OFFSETS + 3 * beacons))
     offset, drift, path = by_beacon(np.arange(design.shape[1]))
@@ -53,54 +57,80 @@ def linearize(mission: Mission, track: Floats, labels: Ints, slowness: float) ->
     order = np.argsort(times, kind="stable")
     gradients = np.concatenate([gradients, np.eye(2)[axis]])
     values = np.concatenate([values, mission.fixes[fixed, axis]])
-    return Equations(times[order], gradients[order], values[order], design[order], order >= len(heard))
+    beacon = np.concatenate([beacon, np.zeros_like(fixed)])
+    ordered = times[order], gradients[order], values[order], design[order], order >= len(heard), beacon[order]
+    return Equations(*ordered, leaps)
 
 
-def whiten(
-    mission: Mission, equations: Equations, columns: Floats, motion: Motion, sigma: float | Floats
-) -> tuple[Floats, float]:
-    """The standardized innovations (m, c) of each column, and the sum of their log standard deviations.
+class Whitening(NamedTuple):
+    """The filter of some equations. Its gains do not depend on what is measured, so they serve any column."""
+
+    equations: Equations
+    steps: DampedSteps
+    gains: Floats  # (m, 4)
+    deviations: Floats  # (m,) of the innovations
+    innovations: Floats  # (m,) of the measurements, standardized
+
+    @property
+    def log_likelihood(self) -> float:
+        return float(-self.innovations @ self.innovations / 2 - np.log(self.deviations).sum())
+
+    def apply(self, columns: Floats) -> Floats:
+        """The standardized innovations (m, c) of columns of a design, whose filters start at zero."""
+        columns = columns.copy()
+        _apply(self, np.zeros((STATE, columns.shape[1])), columns)
+        return columns
+
+
+def whiten(mission: Mission, equations: Equations, values: Floats, motion: Motion, sigma: float | Floats) -> Whitening:
+    """Filter the equations.
 
     Args:
         mission: For the gaps and the fixes.
         equations: From `linearize`.
-        columns: (m, c). The first holds measurements, so its filter starts at the prior mean; the others' at zero.
+        values: (m,) their measurements, less whatever is known of the calibration.
         motion: The model of the track.
         sigma: Of an arrival, or (m,) of each equation's.
     """
     mean, covariance = starting_point(motion, mission.gaps, mission.fixes)
-    innovations, variances = columns.copy(), np.where(equations.is_fix, mission.fix_variance, sigma**2)
-    state = _State(mean, covariance, np.zeros((STATE, columns.shape[1] - 1)), np.empty(STATE))
-    _filter(equations, damped_steps(mission.gaps, *motion), state, innovations, variances)
-    return innovations, float(np.log(variances).sum()) / 2
-
-
-class _State(NamedTuple):
-    mean: Floats  # (4,) for the first column
-    covariance: Floats  # (4, 4) for all, since it does not depend on what is measured
-    others: Floats  # (4, c - 1) the means for the other columns
-    cross: Floats  # (4,) scratch
+    steps = steps_of(motion, mission.gaps, mission.silent)
+    steps.position_noise[:] += equations.leaps
+    noise = np.where(equations.is_fix, mission.fix_variance, sigma**2)
+    whitening = Whitening(equations, steps, np.empty((len(values), STATE)), noise, values.copy())
+    _filter(whitening, mean, covariance)
+    return whitening
 
 
 @lean
-def _filter(equations: Equations, steps: DampedSteps, state: _State, columns: Floats, variances: Floats) -> None:
-    """Turns `columns` into innovations, and the noise's `variances` into theirs."""
-    (mean, covariance, others, cross), now = state, 0
-    for m in range(len(columns)):
+def _filter(whitening: Whitening, mean: Floats, covariance: Floats) -> None:
+    """At first `deviations` has the noise's variances, and `innovations` the measurements."""
+    (equations, steps, gains, deviations, innovations), now = whitening, 0
+    for m in range(len(gains)):
         while now < equations.times[m]:
             now += 1
             predict_damped(mean, covariance, steps, now)
+        variance = deviations[m] + project(covariance, equations.gradients[m], gains[m])
+        innovation = innovations[m] - equations.gradients[m, 0] * mean[0] - equations.gradients[m, 1] * mean[1]
+        correct(mean, covariance, gains[m], innovation, variance)
+        deviations[m] = math.sqrt(variance)
+        innovations[m] = innovation / deviations[m]
+        for a in range(STATE):
+            gains[m, a] /= variance
+
+
+@lean
+def _apply(whitening: Whitening, means: Floats, columns: Floats) -> None:
+    (equations, steps, gains, deviations, _), now = whitening, 0
+    for m in range(len(columns)):
+        while now < equations.times[m]:
+            now += 1
             for x in range(2):
-                for c in range(others.shape[1]):
-                    others[x, c] += steps.coast[now] * others[x + 2, c]
-                    others[x + 2, c] *= steps.decay[now]
-        east, north = equations.gradients[m, 0], equations.gradients[m, 1]
-        variances[m] += project(covariance, equations.gradients[m], cross)
-        deviation, innovation = math.sqrt(variances[m]), columns[m, 0] - east * mean[0] - north * mean[1]
-        correct(mean, covariance, cross, innovation, variances[m])
-        columns[m, 0], rest = innovation / deviation, columns[m, 1:]
-        for c in range(len(rest)):
-            rest[c] = (rest[c] - east * others[0, c] - north * others[1, c]) / deviation
-        for a in range(STATE):  # the same gain serves the other columns
-            for c in range(len(rest)):
-                others[a, c] += cross[a] / deviation * rest[c]
+                for c in range(means.shape[1]):
+                    means[x, c] += steps.coast[now] * means[x + 2, c]
+                    means[x + 2, c] *= steps.decay[now]
+        east, north, row = equations.gradients[m, 0], equations.gradients[m, 1], columns[m]
+        for c in range(len(row)):
+            row[c] = (row[c] - east * means[0, c] - north * means[1, c]) / deviations[m]
+        for a in range(STATE):
+            for c in range(len(row)):
+                means[a, c] += gains[m, a] * deviations[m] * row[c]

@@ -13,12 +13,11 @@ from workbench.arrays import Floats
 from workbench.compiled import lean, lean_inline
 from workbench.problems.ranked import FREE
 from workbench.toolkit.gaussian import cholesky
-from workbench.toolkit.geometry import range_to
 from workbench.toolkit.kalman import correct, project, shift
 
 from . import noise, tuned
 from .labels import is_given
-from .mission import FLOAT_DRIFT, OFFSETS, SLOWNESS, Mission, Sensing
+from .mission import FLOAT_DRIFT, OFFSETS, SLOWNESS, STEADY, Mission, Sensing, slant_range
 from .mixture import Mixture, absorb, copy, prune
 from .motion import STATE
 from .reception import detection
@@ -34,6 +33,7 @@ class SearchPrior(NamedTuple):
     small_offset: float = 0.0
     gross_offset: float = 0.0
     beacon_drift: float = 0.0
+    step: float = 0.0
 
 
 class Measurements(NamedTuple):
@@ -61,6 +61,7 @@ class _Signal(NamedTuple):
     t: int
     beacon: int
     given: bool  # whether the user has labelled an arrival as this one
+    may_step: bool  # whether a search tries a step of its clock
 
 
 @lean
@@ -74,6 +75,7 @@ def update(family: Mixture, first: int, measurements: Measurements, t: int) -> i
         t: The cycle.
     """
     count, mission, means = first + 1, measurements.mission, family.means
+    may_step = measurements.search.step > 0 and family.weights[first] > tuned.WORTH_A_STEP
     for beacon in range(mission.active.shape[1]):
         if not mission.active[t, beacon]:
             continue
@@ -84,7 +86,7 @@ def update(family: Mixture, first: int, measurements: Measurements, t: int) -> i
             if moved > tuned.RELINEARIZE * measurements.sensing.sigma * near.distance:
                 near = _linearize(means[h], family.covariances[h], measurements, t, beacon)
             if near.chance > tuned.LEAST_CHANCE or given:
-                count = _branch(family, h, count, measurements, near, _Signal(t, beacon, given))
+                count = _branch(family, h, count, measurements, near, _Signal(t, beacon, given, may_step))
         if count > parents:
             _join_equals(family, first, parents, count)
             count = prune(family, first, count, tuned.MOST_CHILDREN, tuned.LIGHTEST_CHILD)
@@ -93,8 +95,9 @@ def update(family: Mixture, first: int, measurements: Measurements, t: int) -> i
 
 @lean_inline
 def _linearize(mean: Floats, covariance: Floats, measurements: Measurements, t: int, beacon: int) -> Linearization:
-    distance, east, north = range_to(measurements.mission.sites, beacon, mean[0], mean[1])
+    distance, east, north = slant_range(measurements.mission, t, beacon, mean[0], mean[1])
     across = abs(north**2 * covariance[0, 0] - 2 * east * north * covariance[0, 1] + east**2 * covariance[1, 1])
+    across += (measurements.mission.rises[t, beacon] / distance) ** 2 * (covariance[0, 0] + covariance[1, 1])
     curvature = across / (2 * max(distance, math.sqrt(across)) + 1e-300)
     chance = measurements.sensing.audibility[t, beacon] * detection(measurements.sensing.curve, distance)
     return Linearization(mean[0], mean[1], distance, east, north, curvature, chance)
@@ -123,7 +126,7 @@ def _branch(
     family: Mixture, h: int, count: int, measurements: Measurements, near: Linearization, signal: _Signal
 ) -> int:
     """Append a child for each arrival that the beacon could take; hypothesis h itself becomes "unheard"."""
-    (mission, sensing, search, _), (t, beacon, given) = measurements, signal
+    (mission, sensing, search, _), (t, beacon, given, may_step) = measurements, signal
     means, covariances, cross, taken = family.means, family.covariances, family.vector, family.taken[h]
     expected, variance = _expect(family, h, measurements, near, t, beacon)
     deviation = math.sqrt(variance)
@@ -132,9 +135,16 @@ def _branch(
 
     searching, clock = search.gross_offset > 0, STATE + OFFSETS + beacon
     novel = searching and covariances[h, clock, clock] == 0  # its clock is not yet in the state
-    for gross in range(1 + novel):
-        new = (search.gross_offset if gross else search.small_offset) ** 2 * novel
-        prior = near.chance * ((tuned.GROSS_SHARE if gross else 1 - tuned.GROSS_SHARE) if novel else 1.0)
+    known, before = may_step and family.hits[h, beacon] > tuned.STEP_WITNESSES, count
+    for gross in range(1 + (novel or known)):
+        new, prior, rarity = 0.0, near.chance, 1.0
+        if novel:
+            new = (search.gross_offset if gross else search.small_offset) ** 2
+            prior *= tuned.GROSS_SHARE if gross else 1 - tuned.GROSS_SHARE
+        elif gross:  # a beacon that is missed may have stepped
+            if count > before or family.stepped[h] != STEADY:
+                break
+            new, rarity = search.step**2, tuned.SEARCH_STEP
         for j in range(mission.counts[t]):
             error = mission.arrivals[t, j] - expected
             # The user's label holds even if it is far off, but then it pulls no harder than one just inside the gate.
@@ -147,19 +157,22 @@ def _branch(
                 odds *= sensing.overlap[t, j, other] if taken >> other & 1 else 1.0
             if (odds > tuned.WORTH_A_BRANCH * unheard or given) and count < len(means):
                 copy(family, h, family, count)
-                family.weights[count] *= odds + 1e-12
+                family.weights[count] *= rarity * odds + 1e-12
                 family.labels[count, j], family.taken[count] = beacon, taken | 1 << j
-                if novel:
-                    covariances[count, clock, clock] = cross[clock] = new
+                if new:
+                    covariances[count, clock, clock] += new
+                    cross[clock] += new
+                if rarity < 1:
+                    family.stepped[count] = beacon
                 if searching:
                     family.hits[count, beacon] += 1
                 correct(means[count], covariances[count], cross, error, total)
+                if new:
+                    cross[clock] -= new
                 count += 1
 
     family.weights[h] *= 1e-30 if given else unheard
-    if novel:
-        cross[clock] = 0.0
-    elif searching:
+    if searching and not novel:
         family.hits[h, beacon] -= tuned.MISS_COST + tuned.SURE_MISS_COST * (1 - unheard)
     if abs(late) < tuned.LATENESS_REACH:  # going unheard suggests that it came late: match the moments of that factor
         slope = near.chance * noise.density(late) / unheard

@@ -79,9 +79,10 @@ def observe(dataset: Dataset) -> Observations:
     )
     dataset.reject("detections", "radius", radius < 0, "radius {} is negative")
     heights = None
-    if "z" in table and table["z"].notna().any():
-        dataset.reject("detections", "z", table["z"].isna(), "z is empty, but given in other rows")
-        heights = table["z"].to_numpy(np.float64)
+    if "z" in table and (empty := int(table["z"].isna().sum())) < len(table):
+        heights = None if empty else table["z"].to_numpy(np.float64)
+        if empty:
+            dataset.warnings.append(f"{dataset.where('detections')}: z is not used, since it is empty in {empty} rows")
     _check_period(dataset, positions)
     keys = [name for name in ("time", *space.columns, "z", "kind") if name in table]
     if repeated := int(table.duplicated(keys).sum()):
