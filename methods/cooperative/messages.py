@@ -8,6 +8,7 @@ from numpy.random import Generator
 from workbench.arrays import Floats
 from workbench.toolkit.particles import normalize, systematic
 
+from .dynamics import Transition
 from .mixtures import Mixture
 
 PAST, FUTURE = -1, -2  # the senders of the time messages; a range message's sender is a node's number
@@ -15,7 +16,7 @@ PAST, FUTURE = -1, -2  # the senders of the time messages; a range message's sen
 
 @dataclass
 class Belief:
-    """M equally weighted samples (M, 4) of x, y, vx and vy, and the log of each incoming message at them."""
+    """M equally weighted samples (M, 4) of x, y, vx and vy or a heading, and the log of each message at them."""
 
     samples: Floats
     incoming: dict[int, Floats] = field(default_factory=dict)
@@ -46,11 +47,22 @@ def range_message(
     return Mixture.of(means, observed + belief.without(receiver), np.full(2, width))
 
 
-def time_message(belief: Belief, to: int, motion: Floats, noise: Floats, rng: Generator) -> Mixture:
+def moved(samples: Floats, to: int, step: Transition, robot: int, rng: Generator) -> Floats:
+    """A robot's samples (M, 4), a step later or earlier."""
+    motion, noise, veer = (values[robot] for values in step)
+    kicks = noise * rng.standard_normal(samples.shape)
+    means = samples @ motion.T + kicks if to == FUTURE else (samples - kicks) @ np.linalg.inv(motion).T
+    if veer:  # the vector is a heading, which the kernels have taken off the unit circle
+        angles = np.arctan2(means[:, 3], means[:, 2]) + veer * rng.standard_normal(len(means))
+        means[:, 2], means[:, 3] = np.cos(angles), np.sin(angles)
+    return np.asarray(means)
+
+
+def time_message(belief: Belief, to: int, step: Transition, robot: int, rng: Generator) -> Mixture:
     """Algorithm 3, steps 5-10, to the FUTURE or to the PAST."""
-    kicks = noise * rng.standard_normal(belief.samples.shape)
-    means = belief.samples @ motion.T + kicks if to == FUTURE else (belief.samples - kicks) @ np.linalg.inv(motion).T
-    return Mixture.by_rule_of_thumb(means, belief.without(to), 0.1 * noise.min())
+    noise, veer = step.noises[robot], step.veers[robot]
+    least = np.repeat([noise[0], veer], 2) if veer else noise.min()
+    return Mixture.by_rule_of_thumb(moved(belief.samples, to, step, robot, rng), belief.without(to), 0.1 * least)
 
 
 def product(messages: dict[int, Mixture], count: int, oversampling: int, speed: float, rng: Generator) -> Belief:

@@ -23,7 +23,7 @@ class Mixture(NamedTuple):
         return cls(np.ascontiguousarray(means.T), shifted - math.log(np.exp(shifted).sum()), widths)
 
     @classmethod
-    def by_rule_of_thumb(cls, means: Floats, log_weights: Floats, least: float) -> "Mixture":
+    def by_rule_of_thumb(cls, means: Floats, log_weights: Floats, least: Floats | float) -> "Mixture":
         """Silverman's width for the weighted samples.
 
         The means are drawn in by as much as the kernels add. Otherwise a belief would widen by a fixed factor at

@@ -12,7 +12,8 @@ from workbench import Estimate, method
 from workbench.arrays import Floats
 from workbench.problems import cooperative
 
-from .messages import FUTURE, PAST, Belief, product, range_message, time_message
+from .dynamics import Dynamics, warn_of_heights
+from .messages import FUTURE, PAST, Belief, moved, product, range_message, time_message
 from .mixtures import Mixture
 from .network import Network
 from .rigidity import mark_unfixed
@@ -22,7 +23,8 @@ from .rigidity import mark_unfixed
 class Moment:
     """The network at one step. A robot has no belief until a message has reached it."""
 
-    links: dict[int, dict[int, float]]  # each robot's ranges, by neighbour
+    step: int
+    links: dict[int, dict[int, float]] = field(default_factory=dict)  # each robot's ranges, by neighbour
     timed: dict[int, dict[int, Mixture]] = field(default_factory=dict)  # its time messages, by sender
     beliefs: dict[int, Belief] = field(default_factory=dict)
 
@@ -38,20 +40,22 @@ def nonparametric_belief_propagation(
     first_iterations: Annotated[int, Field(ge=0, description="Of phase I, before the first of tracking.")] = 5,
     schedule: Literal["filter", "smooth"] = "filter",
     agility: Annotated[float, Field(gt=0, description="The motion's noise, in typical steps.")] = 2.0,
+    slip: Annotated[float, Field(gt=0, description="The odometry's noise, in its stated sigmas.")] = 2.0,
     range_scale: Annotated[float, Field(gt=0, description="What a true distance of 1 reads, if that is known.")] = 1.0,
     beliefs: Annotated[bool, Field(description="Also give the tables samples and iterations.")] = False,
 ) -> Estimate:
     """The paper's method: localize the network, then track it, by passing Gaussian mixtures."""
-    network = Network.of(data, causal=True)
+    network = Network.of(data, causal=True, flat=True)
     network = replace(network, ranges=network.ranges / range_scale)
-    solver = Propagation(network, samples, oversampling, agility, rng)
+    solver = Propagation(Dynamics(network, agility, slip), samples, oversampling, rng)
     moments = list[Moment]()
     rounds = []
     summaries = np.empty((network.steps, len(network.names), 3))
     for t, rows in enumerate(network.by_step() if network.names else []):
-        moment = Moment(_links(network, rows))
+        moment = Moment(t)
         if t:
             solver.send(moments[-1], moment, FUTURE)
+        solver.begin(moment, rows)
         means = [solver.summarize(moment)[:, :2]]
         for _ in range(iterations if t else first_iterations + 1):
             solver.iterate(moment)
@@ -70,6 +74,7 @@ def nonparametric_belief_propagation(
             summaries[t] = solver.summarize(moments[t])
 
     estimate = mark_unfixed(network, summaries[..., :2], summaries[..., 2])
+    warn_of_heights(estimate, network, "nbp")
     if beliefs and moments:
         clouds = np.array([solver.clouds(moment) for moment in moments])
         estimate.tables["samples"] = network.table(clouds).dropna()
@@ -78,9 +83,9 @@ def nonparametric_belief_propagation(
 
 
 class Propagation:
-    def __init__(self, network: Network, samples: int, oversampling: int, agility: float, rng: Generator) -> None:
+    def __init__(self, dynamics: Dynamics, samples: int, oversampling: int, rng: Generator) -> None:
+        self.dynamics, network = dynamics, dynamics.network
         self.network, self.samples, self.oversampling, self.rng = network, samples, oversampling, rng
-        self.motion, self.noise = network.dynamics(agility)
         self.anchors = {
             node: Belief(np.tile([*place, 0, 0], (samples, 1)))
             for node, place in enumerate(network.anchors, len(network.names))
@@ -88,12 +93,27 @@ class Propagation:
 
     def send(self, source: Moment, target: Moment, to: int) -> None:
         """Pass the time messages. Going forward, they are also the first beliefs."""
+        step = self.dynamics.after(min(source.step, target.step))
         for robot, belief in source.beliefs.items():
-            message = time_message(belief, to, self.motion, self.noise, self.rng)
+            message = time_message(belief, to, step, robot, self.rng)
             target.timed.setdefault(robot, {})[PAST if to == FUTURE else FUTURE] = message
             if to == FUTURE:
-                kicks = self.noise * self.rng.standard_normal(belief.samples.shape)
-                target.beliefs[robot] = Belief(belief.samples @ self.motion.T + kicks)
+                target.beliefs[robot] = Belief(moved(belief.samples, to, step, robot, self.rng))
+
+    def begin(self, moment: Moment, rows: slice) -> None:
+        """Give a step its ranges, and its known poses, which take the place of the past's messages."""
+        for robot, (mean, sigmas) in self.dynamics.known_at(moment.step).items():
+            moment.timed[robot] = {PAST: Mixture.of(mean[None], np.zeros(1), sigmas)}
+            moment.beliefs[robot] = Belief(self.rng.normal(mean, sigmas, (self.samples, 4)))
+        states = np.full((len(self.network.names), 4), np.nan)
+        if self.network.moves is not None:
+            for robot, belief in moment.beliefs.items():
+                states[robot] = belief.samples.mean(axis=0)
+        ranges = self.dynamics.ranges_at(moment.step, rows, states)
+        for (a, b), distance in zip(self.network.ends[rows].tolist(), ranges.tolist(), strict=True):
+            moment.links.setdefault(a, {})[b] = distance
+            if b < len(states):
+                moment.links.setdefault(b, {})[a] = distance
 
     def iterate(self, moment: Moment) -> None:
         """The serial schedule: each robot in turn, from its neighbours' latest beliefs.
@@ -121,7 +141,7 @@ class Propagation:
             if belief := moment.beliefs.get(node) or self.anchors.get(node):
                 messages[node] = range_message(belief, robot, distance, model.sigma, model.range_limit, self.rng)
         if set(messages) - {PAST}:  # the product of the past's message alone is the prediction, as it stands
-            moment.beliefs[robot] = product(messages, self.samples, oversampling, self.noise[0], self.rng)
+            moment.beliefs[robot] = product(messages, self.samples, oversampling, self.dynamics.spreads[robot], self.rng)
 
     def clouds(self, moment: Moment) -> Floats:
         """(robots, samples, 2), NaN for a robot that has no belief."""
@@ -136,12 +156,3 @@ class Propagation:
         mean = clouds.mean(axis=1)
         radius = np.sort(np.linalg.norm(clouds - mean[:, None], axis=-1))[:, int(0.95 * self.samples)]
         return np.column_stack([np.nan_to_num(mean), np.nan_to_num(radius, nan=self.network.extent)])
-
-
-def _links(network: Network, rows: slice) -> dict[int, dict[int, float]]:
-    links: dict[int, dict[int, float]] = {}
-    for (a, b), distance in zip(network.ends[rows].tolist(), network.ranges[rows].tolist(), strict=True):
-        links.setdefault(a, {})[b] = distance
-        if b < len(network.names):
-            links.setdefault(b, {})[a] = distance
-    return links

@@ -1,4 +1,4 @@
-"""A recording as every method works on it: flat, about the anchors' centre, with one range for each link and step."""
+"""A recording as every method works on it: about the anchors' centre, with one range for each link and step."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,23 +9,28 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from workbench import Estimate
-from workbench.arrays import Floats, Ints
+from workbench.arrays import Bools, Floats, Ints
 from workbench.problems import cooperative
 
-MEMORY = 10.0  # the steps over which the filters take a robot to keep its velocity
+from .odometry import Moves, Poses, known_poses, moves_between
 
 
 @dataclass(frozen=True)
 class Network:
-    """The robots that some chain of ranges ties to an anchor. Nodes are numbered: first they, then the anchors.
+    """The robots that some chain of ranges ties to a known place. Nodes are numbered: they, then the anchors.
 
     Attributes:
+        anchors: (anchors, dimensions) about the centre.
+        centre: Its position, and its height if there are three dimensions.
         steps: The number of positions of each robot: 1 if they are static.
         times: (m,) ascending, in steps since the first.
         ends: (m, 2) the lower number first.
         ranges: (m,) the median of a link's ranges about one step.
         counts: (m,) how many those were.
         stride: The typical distance that a robot goes in a step.
+        lags: (m,) the steps by which each range was measured before its `times`.
+        poses: The known ones.
+        moves: The odometry, if there is any.
     """
 
     data: cooperative.Observations
@@ -38,15 +43,23 @@ class Network:
     ranges: Floats
     counts: Ints
     stride: float
+    lags: Floats
+    poses: Poses
+    moves: Moves | None
 
     @classmethod
-    def of(cls, data: cooperative.Observations, *, causal: bool) -> "Network":
-        """A range belongs to the nearest step, or if `causal` to the next, so that no estimate uses a later one."""
+    def of(cls, data: cooperative.Observations, *, causal: bool, flat: bool = False) -> "Network":
+        """A range belongs to the nearest step, or if `causal` to the next, so that no estimate uses a later one.
+
+        A `flat` network leaves out the heights.
+        """
         robots = len(data.robots)
         nodes = len(data.robots) + len(data.anchors)
         graph = coo_array((np.ones(len(data.ends)), tuple(data.ends.T)), shape=(nodes, nodes))
         component = connected_components(graph, directed=False)[1]
         tied = np.isin(component, component[robots:])
+        if data.starts is not None:
+            tied |= np.isin(component, component[data.starts.robots])
         rows = tied[data.ends[:, 0]] & (data.ends[:, 0] < robots)
         times = (data.times[rows] - data.grid[:1].sum()) / data.step * (data.speed > 0)
         a, b = (np.cumsum(tied) - 1)[data.ends[rows]].T
@@ -54,18 +67,34 @@ class Network:
         groups = table.assign(time=times, range=data.ranges[rows]).groupby(["step", "a", "b"])
         merged = groups.median().assign(count=groups.size()).reset_index()
         centre = data.space.centre(data.anchors)
+        anchors = data.space.displacement(centre, data.anchors)
+        if data.heights is not None and not flat:
+            centre = np.append(centre, data.heights.mean())
+            anchors = np.column_stack([anchors, data.heights - centre[2]])
+        kept, steps = np.flatnonzero(tied[:robots]), len(data.grid) if data.speed else 1
+        times = merged["step" if causal else "time"].to_numpy(np.float64)
         return cls(
-            data, [name for name, own in zip(data.robots, tied, strict=False) if own],
-            data.space.displacement(centre, data.anchors), centre, len(data.grid) if data.speed else 1,
-            merged["step" if causal else "time"].to_numpy(np.float64), merged[["a", "b"]].to_numpy(np.int64),
-            merged["range"].to_numpy(np.float64), merged["count"].to_numpy(np.int64), data.speed * data.step,
+            data, [data.robots[robot] for robot in kept], anchors, centre, steps, times,
+            merged[["a", "b"]].to_numpy(np.int64), merged["range"].to_numpy(np.float64),
+            merged["count"].to_numpy(np.int64), data.speed * data.step, times - merged["time"].to_numpy(np.float64),
+            known_poses(data, kept, centre, steps), moves_between(data, kept) if steps > 1 else None,
         )  # fmt: skip
+
+    @property
+    def dimensions(self) -> int:
+        return int(self.anchors.shape[1])
+
+    @cached_property
+    def driven(self) -> Bools:
+        """(robots,) whether each has odometry."""
+        return np.zeros(len(self.names), bool) if self.moves is None else np.asarray(self.moves.known.any(axis=0))
 
     @cached_property
     def extent(self) -> float:
         """The radius about the centre within which the robots probably are."""
         reach = float(np.quantile(self.ranges, 0.95)) if len(self.ranges) else 0.0
-        return max(float(np.linalg.norm(self.anchors, axis=1).max()) + reach, self.data.model.sigma)
+        known = np.vstack([self.anchors, np.nan_to_num(self.poses.places)])
+        return max(float(np.linalg.norm(known, axis=1).max()) + reach, self.data.model.sigma)
 
     def by_step(self) -> list[slice]:
         """The rows of each step, in a causal network."""
@@ -74,17 +103,14 @@ class Network:
 
     def frozen(self, rows: slice | np.ndarray) -> "Network":
         """A static network of some of the ranges."""
-        kept = {"ends": self.ends[rows], "ranges": self.ranges[rows], "counts": self.counts[rows]}
-        return replace(self, steps=1, stride=0.0, times=self.times[rows] * 0, **kept)  # type: ignore[arg-type]
-
-    def dynamics(self, agility: float) -> tuple[Floats, Floats]:
-        """The filters' motion of x, y, vx and vy over a step: its matrix, and the standard deviations of its noise."""
-        keep = np.exp(-1 / MEMORY)
-        spread = agility * self.stride / np.sqrt(2)
-        return np.diag([1, 1, keep, keep]) + np.eye(4, k=2), spread * np.repeat([1, np.sqrt(1 - keep**2)], 2)
+        return replace(
+            self, steps=1, stride=0.0, times=self.times[rows] * 0, ends=self.ends[rows], ranges=self.ranges[rows],
+            counts=self.counts[rows], lags=self.lags[rows] * 0, moves=None,
+            poses=Poses._make(values[self.poses.steps == 0] for values in self.poses),
+        )  # fmt: skip
 
     def table(self, points: Floats, **columns: np.ndarray) -> pd.DataFrame:
-        """Tracks from `points` (steps, robots, ..., 2) and `columns` (steps, robots, ...)."""
+        """Tracks from `points` (steps, robots, ..., dimensions) and `columns` (steps, robots, ...)."""
         grid = self.data.grid
         shape = len(self.data.grid), *points.shape[1:-1]
 
@@ -92,7 +118,9 @@ class Network:
             return np.broadcast_to(values, shape).swapaxes(0, 1).ravel()
 
         more = (1,) * (len(shape) - 2)
-        places = self.data.space.move(self.centre, np.column_stack([flat(points[..., 0]), flat(points[..., 1])]))
+        places = self.data.space.move(self.centre[:2], np.column_stack([flat(points[..., 0]), flat(points[..., 1])]))
+        if self.dimensions == 3:
+            columns = {"z": points[..., 2] + self.centre[2]} | columns
         times = flat(grid.reshape(-1, 1, *more))
         names = flat(np.array(self.names, object).reshape(-1, *more))
         others = {name: flat(values) for name, values in columns.items()}

@@ -2,6 +2,8 @@
 
 A robot needs three paths to different anchors that share no node. Across a cut of two nodes it has a mirror image,
 and about a cut of one it can swing round. It also has a mirror image if all its neighbours are on one line.
+In three dimensions each count is one more, and the mirror is a plane. Odometry makes a track one rigid piece with a
+left and a right, which has no mirror image but that in a level plane, and which a known pose fixes.
 """
 
 from typing import Any
@@ -13,57 +15,110 @@ from workbench.arrays import Floats
 
 from .network import Network
 
+FLAT = 0.7  # sigmas: the root sum of squares of some nodes' distances from a line or plane that they are taken to be in
+CLEAR = 4  # standard deviations from its mirror image, within which a robot may have changed sides
 
-def mark_unfixed(network: Network, points: Floats, radii: Floats) -> Estimate:
-    """The estimate of `points` (steps, robots, 2), with such robots flagged and their `radii` widened to match."""
-    radii, ambiguous = radii.copy(), np.zeros(radii.shape, bool)
+
+def mark_unfixed(
+    network: Network, points: Floats, radii: Floats, z_sd: Floats | None = None, image: Floats | None = None,
+    **columns: Floats,
+) -> Estimate:  # fmt: skip
+    """The estimate, with such robots flagged, and their uncertainty widened to reach the other solutions.
+
+    Args:
+        network: The ranges.
+        points: (steps, robots, dimensions).
+        radii: (steps, robots) their `radius95`.
+        z_sd: (steps, robots) that of their heights, which only counts in three dimensions.
+        image: (steps, robots, dimensions) the way to a mirror solution that the method has found itself.
+        **columns: Any others, each (steps, robots).
+    """
+    dimensions, poses = network.dimensions, network.poses
+    radii, z_sd = radii.copy(), np.zeros(radii.shape) if z_sd is None else z_sd.copy()
     nodes = np.concatenate([points, np.broadcast_to(network.anchors, (len(points), *network.anchors.shape))], axis=1)
-    found: dict[str, list[str]] = {"can turn about one node": [], "have a mirror solution": []}
+    turning, mirrored = "can turn about one node" if dimensions == 2 else "can turn about a line", "have a mirror solution"
+    ways = {} if image is None else {robot: (mirrored, image[:, robot]) for robot in range(len(network.names))}
     for robot, pivots in _weak_supports(network, nodes).items():
         centre = nodes[:, pivots].mean(axis=1)
         offset = points[:, robot] - centre
-        if len(pivots) > 1:  # the part across their line
-            across = np.linalg.svd(nodes[:, pivots] - centre[:, None])[2][:, 1]
-            offset = across * np.sum(offset * across, axis=1, keepdims=True)
-        away = 2 * np.linalg.norm(offset, axis=1)
-        radii[:, robot] = np.minimum(radii[:, robot], network.extent) + away
-        ambiguous[:, robot] = True
-        found[list(found)[len(pivots) > 1]].append(network.names[robot])
-    estimate = network.estimate(points, radius95=radii, ambiguous=ambiguous)
-    estimate.warnings += [
-        f"the ranges cannot fix these, which {why}: {', '.join(sorted(names))}" for why, names in found.items() if names
-    ]
+        _, sizes, axes = np.linalg.svd(nodes[:, pivots] - centre[:, None])
+        spanned = min(int(np.sum(sizes[0] > FLAT * network.data.model.sigma)), dimensions - 1)
+        across = axes[:, spanned:]  # the directions that they do not span
+        way = -2 * np.einsum("tad,ta->td", across, np.einsum("tad,td->ta", across, offset))
+        if spanned < dimensions - 1:  # on the way round, it is as far off on any of those
+            way = np.linalg.norm(way, axis=1, keepdims=True) * np.linalg.norm(across, axis=1)
+            way[:, :2] /= np.maximum(np.linalg.norm(across[..., :2], axis=(1, 2)), 1)[:, None]
+        elif len(known := poses.steps[(poses.robots == robot) & np.isfinite(poses.places).all(axis=1)]):
+            near = np.linalg.norm(way, axis=1) < CLEAR * (radii[:, robot] / 2 if dimensions == 2 else z_sd[:, robot])
+            crossings = np.cumsum(near)
+            way[(crossings == crossings[known[0]]) & ~near] = 0  # its start tells the side, until it nears the mirror
+        if way.any() or robot not in poses.robots:
+            ways[robot] = (turning if spanned < dimensions - 1 else mirrored), way
+    ambiguous = np.zeros(radii.shape, bool)
+    for robot, (_, way) in ways.items():
+        radii[:, robot] = np.minimum(radii[:, robot], network.extent) + np.hypot(way[:, 0], way[:, 1])
+        z_sd[:, robot] = np.minimum(z_sd[:, robot], network.extent) + np.abs(way[:, -1]) / 2
+        ambiguous[:, robot] = way.any(axis=1) | (robot not in poses.robots)
+    heights = {"z_sd": z_sd} if dimensions == 3 else {}
+    estimate = network.estimate(points, radius95=radii, **heights, ambiguous=ambiguous, **columns)
+    for why in (turning, mirrored):
+        if names := sorted(network.names[robot] for robot, (own, _) in ways.items() if own == why):
+            estimate.warnings.append(f"the ranges cannot fix these, which {why}: {', '.join(names)}")
     return estimate
 
 
 def _weak_supports(network: Network, nodes: Floats) -> dict[int, list[int]]:
-    """For each such robot, the one node that it hangs from, or those on the line that it can be mirrored in."""
+    """For each such robot, the nodes that it can turn about, or be mirrored in."""
+    robots, dimensions, poses = len(network.names), network.dimensions, network.poses
+    sigma, static, driven = network.data.model.sigma, network.steps == 1, network.driven
+    placed = np.isfinite(poses.places).all(axis=1) & (static | (driven[poses.robots] & np.isfinite(poses.headings)))
+    pinned = set(poses.robots[placed].tolist())
+    if len(pinned) == robots:
+        return {}
     import networkx as nx
 
-    robots = len(network.names)
-    sigma = network.data.model.sigma
-    if not robots:
-        return {}
     graph = nx.Graph(np.unique(network.ends, axis=0).tolist())
-    anchors = sorted(node for node in graph if node >= robots)
-    if _in_line(nodes[0, anchors], sigma):
-        return dict.fromkeys(range(robots), anchors)
-    graph.add_edges_from(("ground", anchor) for anchor in anchors)
-    fixed, weak = set(anchors), {}
-    for _, robot in nx.bfs_edges(graph, "ground"):
-        if robot in fixed:
-            continue
-        neighbours = sorted(graph[robot])
-        cut = [] if len(fixed.intersection(neighbours)) >= 3 else _cut(graph, robot)
-        # Two moving pivots turn their line, and a mirror image would have to leap to follow it.
-        if len(cut) == 1 or (len(cut) == 2 and (network.steps == 1 or min(cut) >= robots)):
-            weak[robot] = cut
-        elif (network.steps == 1 or neighbours[0] >= robots) and _in_line(nodes[0, neighbours], sigma):
-            if not _in_line(nodes[0, [*neighbours, robot]], 2 * sigma) or network.steps > 1:
-                weak[robot] = neighbours
-        elif len(cut) != 2:
-            fixed.add(robot)
-    return dict(sorted(weak.items()))
+    anchors = sorted(node for node in graph if node >= robots or node in pinned)
+    loose = [robot for robot in range(robots) if robot not in pinned and robot in graph]
+    if not anchors:
+        return {}
+    if (static or not pinned) and _flat(nodes[0, anchors], sigma):
+        weak = dict.fromkeys(loose, anchors)
+    else:
+        graph.add_edges_from(("ground", anchor) for anchor in anchors)
+        fixed, weak = set(anchors), {}
+        for _, robot in nx.bfs_edges(graph, "ground"):
+            if robot in fixed:
+                continue
+            neighbours = sorted(graph[robot])
+            cut = [] if len(fixed.intersection(neighbours)) > dimensions else _cut(graph, robot)
+            # Moving pivots turn their line, and a mirror image would have to leap to follow it.
+            if 0 < len(cut) < dimensions or (len(cut) == dimensions and (static or min(cut) >= robots)):
+                weak[robot] = cut
+            elif (static or neighbours[0] >= robots) and _flat(nodes[0, neighbours], sigma):
+                if not _flat(nodes[0, [*neighbours, robot]], 2 * sigma) or not static:
+                    weak[robot] = neighbours
+            elif len(cut) != dimensions:
+                fixed.add(robot)
+    return {
+        robot: pivots
+        for robot, pivots in sorted(weak.items())
+        if not (driven[robot] and _held_by_odometry(network, nodes, robot, pivots))
+    }
+
+
+def _held_by_odometry(network: Network, nodes: Floats, robot: int, pivots: list[int]) -> bool:
+    """Whether its track cannot turn about the pivots, and bends enough to differ from its mirror image."""
+    sigma, poses = network.data.model.sigma, network.poses
+    places = np.vstack([nodes[:, pivots, :2].reshape(-1, 2), poses.places[network.driven[poses.robots], :2]])
+    if np.ptp(places, axis=0).max() < CLEAR * sigma:
+        return False
+    if network.dimensions == 3:  # odometry says nothing of heights, so the mirror must stand upright
+        own = nodes[0, pivots] - nodes[0, pivots].mean(axis=0)
+        if len(pivots) < 3 or not _flat(own[:, :2], sigma):
+            return False
+    path = nodes[:, robot, :2]
+    return min(pivots) < len(network.names) or not _flat(path, CLEAR * sigma * np.sqrt(len(path)))
 
 
 def _cut(graph: Any, robot: int) -> list[int]:
@@ -72,6 +127,8 @@ def _cut(graph: Any, robot: int) -> list[int]:
     return sorted(nx.minimum_node_cut(graph, robot, "ground"))
 
 
-def _in_line(places: Floats, sigma: float) -> bool:
-    """Whether they stray from a line by so little that a reflection in it changes the ranges within their noise."""
-    return len(places) < 3 or bool(np.linalg.svd(places - places.mean(axis=0), compute_uv=False)[1] < 0.7 * sigma)
+def _flat(places: Floats, sigma: float) -> bool:
+    """Whether they stray so little from a line, or in three dimensions a plane, that a reflection in it changes the
+    ranges within their noise."""
+    count, dimensions = places.shape
+    return count <= dimensions or bool(np.linalg.svd(places - places.mean(axis=0), compute_uv=False)[-1] < FLAT * sigma)

@@ -41,6 +41,7 @@ YIELDING = {
     "trajectory_gospa", "unanswered", "abc-rj", "binary-evidence", "multitarget", "multi-smoother", "pmbm",
     "bp-tracker", "jpda", "gm-phd", "gnn", "rms_gospa", "targets-coalescing", "targets-twelve", "targets-radars",
     "targets-crowd", "toa-heights", "toa-phases", "toa-clocks", "toa-tags", "toa-distant", "toa-faults",
+    "robots-flying", "robots-odometry",
 }  # fmt: skip
 
 

@@ -16,6 +16,7 @@ and learns the ranges' scale, noise and correlation. `unfolding` mends what fold
 `search` runs them all from several starts, and keeps the best.
 """
 
+from collections.abc import Iterator
 from typing import Annotated
 
 import numpy as np
@@ -29,7 +30,8 @@ from workbench.toolkit import kalman
 from ..network import Network
 from ..rigidity import mark_unfixed
 from . import tuned
-from .search import solve
+from .fitting import Fit
+from .search import mirrored, solve
 
 
 @method("coop-smoother", problem="cooperative")
@@ -44,12 +46,27 @@ def smoother(
 ) -> Estimate:
     """Escape the local minima, then fit the whole record robustly, with the ranges' scale and noise."""
     network = Network.of(data, causal=False)
+    shape = network.steps, len(network.names)
     if not network.names:
-        return mark_unfixed(network, np.zeros((network.steps, 0, 2)), np.zeros((network.steps, 0)))
-    fit = solve(network, rng, starts=starts, scale_error=scale_error)
-    radii = kalman.radius95(fit.covariances(rng)).reshape(fit.points.shape[:2])
-    estimate = mark_unfixed(network, fit.points, np.maximum(radii, fit.rivals))
+        return mark_unfixed(network, np.zeros((*shape, network.dimensions)), np.zeros(shape), np.zeros(shape))
+    fit, rivals = solve(network, rng, starts=starts, scale_error=scale_error)
+    image = mirrored(fit) if network.dimensions == 3 and len(network.ranges) else None
+    covariances = fit.covariances(rng).reshape(*shape, *[fit.geometry.width] * 2)
+    apart = np.abs([np.zeros_like(fit.points), *rivals])
+    radii = np.maximum(kalman.radius95(covariances), np.hypot(apart[..., 0], apart[..., 1]).max(axis=0))
+    last = network.dimensions - 1
+    z_sd = np.maximum(np.sqrt(covariances[..., last, last]), apart[..., last].max(axis=0) / 2)
+    headings = {} if network.moves is None else {"heading": fit.headings}
+    estimate = mark_unfixed(network, fit.points, radii, z_sd, image, **headings)
     estimate.fitted = fit.report()
-    if fit.noise.sigma > tuned.NOISIER * data.model.sigma or fit.noise.outliers > tuned.MANY_OUTLIERS:
-        estimate.warnings.append("the ranges fit badly; check sigma, target_speed, the anchors, and the units of each")
+    estimate.warnings += _doubts(fit)
     return estimate
+
+
+def _doubts(fit: Fit) -> Iterator[str]:
+    if fit.poor:
+        yield "the ranges fit badly; check sigma, target_speed, the anchors, and the units of each"
+    if fit.network.moves is not None and (fit.poor or fit.reckoning.factors.max() > tuned.NOISIER):
+        yield "the odometry fits badly; check its sigmas and units, and that turns are in radians, anticlockwise"
+    if names := fit.reckoning.contradicted(fit.flat, fit.values[fit.calibration.odometry]):
+        yield f"the other data contradict the start of these, which is overruled: {', '.join(names)}"

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from workbench.arrays import Floats
+from workbench.arrays import Floats, Ints
 
 from . import tuned
 from .tuned import FREEDOM
@@ -39,7 +39,8 @@ class Noise:
     def inflation(self) -> float:
         """The factor on a fit's covariance. Heavy tails tell less than their weights suggest, and errors that many
         ranges share do not show in the residuals, so a larger stated sigma is partly believed."""
-        return float(np.clip((self.given / self.sigma) ** 2, (FREEDOM + 3) / (FREEDOM + 1), tuned.MOST_INFLATION))
+        believed = np.clip((self.given / self.sigma) ** 2, (FREEDOM + 3) / (FREEDOM + 1), tuned.MOST_INFLATION)
+        return tuned.INEFFICIENCY * float(believed)
 
     def errors(self, ranges: Floats, expected: Floats) -> tuple[Floats, Floats]:
         """In sigmas, and the slope of each one's prediction by the log of `expected`."""
@@ -76,7 +77,7 @@ class Noise:
         tried = (replace(self, growth=growth, rounds=self.rounds + 1) for growth in tuned.GROWTHS)
         fits = [noise._settled(ranges, expected, counts) for noise in tried]
         noise = max(fits, key=lambda fit: fit[1] * known - tuned.GROWTH_COST * (fit[0].growth > 0))[0]
-        if self.rounds == 1:  # once the width is known; later they would show the skew that was assumed
+        if self.rounds and not self.skew:  # once the width is known, and until they would show a skew that was assumed
             noise = replace(noise, skew=_skew(noise.errors(ranges, expected)[0], known))
         weight = tuned.SIGMA_WEIGHT
         sigma = math.sqrt((known * noise.sigma**2 / free + weight * self.given**2) / (known + weight))
@@ -99,6 +100,23 @@ class Noise:
         stretch = self.growth * np.log((ranges / self.typical + tuned.NEAR_SHARE) / (1 + tuned.NEAR_SHARE))
         fits = np.log(noise.density(raw / noise.sigma) / noise.sigma) - stretch
         return noise, float(np.average(fits, weights=counts))
+
+
+def link_widths(widths: Floats, links: Ints, errors: Floats, freedoms: Floats) -> Floats:
+    """How much wider than the usual each range's noise is, for links that clearly differ from the rest.
+
+    Args:
+        widths: (m,) the present ones.
+        links: (m,) the number of each range's link.
+        errors: (m,) whitened and reweighted, under those widths.
+        freedoms: (m,) the degrees of freedom that the fit has left to each.
+    """
+    counts = np.maximum(np.bincount(links, freedoms), 0)
+    squares = np.bincount(links, (errors * widths) ** 2)
+    usual = squares.sum() / max(counts.sum(), 1) + 1e-300
+    logs = np.log((squares / usual + tuned.LINK_WEIGHT) / (counts + tuned.LINK_WEIGHT))
+    clear = np.abs(logs) > tuned.CLEAR_WIDTH * np.sqrt(2 / (counts + 1))
+    return np.asarray(np.exp(logs * clear / 2)[links])
 
 
 def _skew(errors: Floats, count: float) -> float:

@@ -11,20 +11,20 @@ from ..network import Network
 from . import tuned
 from .fitting import Fit
 from .lifting import Relaxation, spread_out
-from .system import Geometry
+from .system import Geometry, lengths
 from .unfolding import missing_cost, relocated
 
 
 class Solution(NamedTuple):
     cost: float
     flat: Floats
-    log_scale: float
+    values: Floats
 
 
 def solve(
     network: Network, rng: Generator, *, starts: int | None = None, scale_error: float = 0.0, calibrate: bool = True
-) -> Fit:
-    """The best fit that the starts lead to.
+) -> tuple[Fit, list[Floats]]:
+    """The best fit that the starts lead to, and the ways (steps, robots, dimensions) to others that fit as well.
 
     Args:
         network: The ranges.
@@ -34,20 +34,62 @@ def solve(
         calibrate: Whether to learn the model, or to trust the stated one.
     """
     geometry = Geometry(network)
-    fit = Fit(geometry, np.zeros((network.steps * len(network.names), 2)), scale_error)
+    fit = Fit(geometry, np.zeros((network.steps * len(network.names), geometry.width)), scale_error)
+    reckoned = fit.reckoning.dead_reckoning()
     if not len(network.ranges):
-        return fit
+        fit.flat = fit.flat if reckoned is None else reckoned
+        fit.descend()
+        return fit, []
+    if reckoned is not None:
+        _descended(fit, reckoned, fit.values)
+        _refine(fit, range(tuned.ROUNDS if calibrate else 0), rng)
+        if not fit.poor:  # or else the odometry has drifted too far to start from
+            return fit, []
+        fit = Fit(geometry, reckoned, scale_error)
     work = len(network.ranges) + fit.flat.size * len(network.names) ** 2 / tuned.BAND_WORK
     starts = starts or int(np.clip(tuned.WORK / work, 1, tuned.MOST_STARTS))
-    best, _ = _best_of_starts(fit, [], (starts + 1) // 2 if calibrate else starts + 1, rng)
-    for turn in range(tuned.ROUNDS if calibrate else 0):
-        fit.learn(rng)
-        best = _descended(fit, best.flat, best.log_scale)
-        if turn == tuned.ROUNDS // 2:  # the folds show better under the model that has been learnt
-            best, solutions = _best_of_starts(fit, [_unfolded(fit, best, rng)], starts, rng)
-            rivals = [flat - best.flat for cost, flat, _ in solutions if cost < best.cost + tuned.AS_WELL]
-            fit.rivals = np.linalg.norm([0 * best.flat, *rivals], axis=-1).max(axis=0).reshape(fit.rivals.shape)
-    return fit
+    _best_of_starts(fit, [], (starts + 1) // 2 if calibrate else starts + 1, rng)
+    if not calibrate:
+        return fit, []
+    best = _refine(fit, range(tuned.RESTART), rng)
+    best, solutions = _best_of_starts(fit, [_unfolded(fit, best, rng)], starts, rng)
+    rivals = [flat - best.flat for cost, flat, _ in solutions if cost < best.cost + tuned.AS_WELL]
+    _refine(fit, range(tuned.RESTART, tuned.ROUNDS), rng)
+    return fit, [way[:, : network.dimensions].reshape(fit.points.shape) for way in rivals]
+
+
+def mirrored(fit: Fit) -> Floats | None:
+    """Try the fit's mirror image in the plane nearest to the anchors, and leave the fit at the better of the two.
+
+    Returns the way (steps, robots, 3) to the other if that fits as well. The side towards z = 0 is then taken.
+    """
+    network = fit.network
+    normal = np.linalg.svd(network.anchors)[2][-1]
+    if np.abs(network.anchors @ normal).max() > tuned.NEARLY_PLANE * network.extent:
+        return None
+    own, normal = _descended(fit, fit.flat, fit.values), np.pad(normal, (0, fit.geometry.width - 3))
+    # A track may have changed sides on the way, so each side is tried whole as well.
+    heights = own.flat @ normal
+    targets = -heights, np.abs(heights), -np.abs(heights)
+    tried = [own.flat + np.outer(target - heights, normal) for target in targets]
+    others = [flat for n, flat in enumerate(tried) if not any(np.allclose(flat, seen) for seen in (own.flat, *tried[:n]))]
+    solutions = [own, *(_descended(fit, flat, own.values) for flat in others)]
+    # An error that all the ranges of an anchor share does not average out, so the margin grows with their number.
+    margin = min(cost for cost, _, _ in solutions) + tuned.AS_WELL + tuned.AS_WELL_EACH * fit.weights.sum()
+    equals = [solution for solution in solutions if solution.cost < margin]
+    best = min(equals, key=lambda solution: solution.cost + tuned.AS_WELL * (solution.flat[:, 2].mean() * (network.centre[2] or -1) > 0))
+    fit.flat, fit.values = best.flat, best.values
+    way = max(((flat - best.flat)[:, :3] for _, flat, _ in equals), key=lambda own: np.sum(own**2))
+    return way.reshape(fit.points.shape) if lengths(way).mean() > tuned.LEAST_MOVE * fit.noise.sigma else None
+
+
+def _refine(fit: Fit, turns: range, rng: Generator) -> Solution:
+    """Learn and descend by turns."""
+    best = Solution(np.inf, fit.flat, fit.values)
+    for turn in turns:
+        fit.learn(rng, offsets=turn in tuned.OFFSET_ROUNDS)
+        best = _descended(fit, fit.flat, fit.values)
+    return best
 
 
 def _best_of_starts(
@@ -55,17 +97,17 @@ def _best_of_starts(
 ) -> tuple[Solution, list[Solution]]:
     """The best, at which the fit is left, and all the solutions with the new ones."""
     network = fit.network
-    relaxation = Relaxation(fit.geometry, fit.weights / fit.noise.sigma**2, fit.prior)
-    log_scale = fit.log_scale
+    relaxation = Relaxation(fit)
+    values = fit.values
     for _ in range(starts):
-        at_random = rng.normal(0, network.extent * tuned.RANDOM_SPREAD, (len(network.names), 4))
-        flat = relaxation.start(at_random if len(solutions) % 2 else spread_out(network, rng), np.exp(log_scale))
-        solutions = [*solutions, _unfolded(fit, _descended(fit, flat, log_scale), rng)]
+        at_random = rng.normal(0, network.extent * tuned.RANDOM_SPREAD, (len(network.names), network.dimensions + 2))
+        flat = relaxation.start(at_random if len(solutions) % 2 else spread_out(network, rng))
+        solutions = [*solutions, _unfolded(fit, _descended(fit, flat, values), rng)]
     best, *others = sorted(solutions, key=lambda solution: solution.cost)
     if network.steps > 1:
         for other in others:
             best = _spliced(fit, best, other)
-    fit.flat, fit.log_scale = best.flat, best.log_scale
+    fit.flat, fit.values = best.flat, best.values
     return best, solutions
 
 
@@ -75,21 +117,21 @@ def _spliced(fit: Fit, best: Solution, other: Solution) -> Solution:
     So take each stretch in which the other does better.
     """
     robots, flat = len(fit.network.names), best.flat
-    distances = np.linalg.norm(other.flat - flat, axis=1).reshape(-1, robots).max(axis=1)
+    distances = lengths((other.flat - flat)[:, : fit.network.dimensions]).reshape(-1, robots).max(axis=1)
     apart = distances > fit.noise.sigma * tuned.SAME_PLACE
-    cost = fit.cost(flat, best.log_scale)
+    cost = fit.cost(flat, best.values)
     for start, stop in robots * np.flatnonzero(np.diff(apart, prepend=False, append=False)).reshape(-1, 2):
         trial = np.concatenate([flat[:start], other.flat[start:stop], flat[stop:]])
-        if (lower := fit.cost(trial, best.log_scale)) < cost + tuned.SAME_COST:
+        if (lower := fit.cost(trial, best.values)) < cost + tuned.SAME_COST:
             flat, cost = trial, lower
     if flat is best.flat:
         return best
-    return min(best, _descended(fit, flat, best.log_scale), key=lambda solution: solution.cost)
+    return min(best, _descended(fit, flat, best.values), key=lambda solution: solution.cost)
 
 
-def _descended(fit: Fit, flat: Floats, log_scale: float) -> Solution:
-    fit.flat, fit.log_scale = flat, log_scale
-    return Solution(fit.descend() + missing_cost(fit)[0], fit.flat, fit.log_scale)
+def _descended(fit: Fit, flat: Floats, values: Floats) -> Solution:
+    fit.flat, fit.values = flat, values
+    return Solution(fit.descend() + missing_cost(fit)[0], fit.flat, fit.values)
 
 
 def _unfolded(fit: Fit, best: Solution, rng: Generator) -> Solution:
@@ -98,9 +140,9 @@ def _unfolded(fit: Fit, best: Solution, rng: Generator) -> Solution:
         flat = relocated(fit, rng)
         if np.abs(flat - fit.flat).max() < tuned.LEAST_MOVE * fit.noise.sigma:
             break
-        trial = _descended(fit, flat, best.log_scale)
+        trial = _descended(fit, flat, best.values)
         if trial.cost > best.cost - tuned.SAME_COST:
             break
         best = trial
-    fit.flat, fit.log_scale = best.flat, best.log_scale
+    fit.flat, fit.values = best.flat, best.values
     return best

@@ -13,6 +13,8 @@ LEAST_FREEDOM = 0.2  # the share of degrees of freedom that is taken to be left,
 SKEW_QUANTILES, SKEW_CLIP = (0.1, 0.5, 0.9), 6  # skew is measured on these, within so many sigmas, clear of outliers
 SKEW_FACTOR, MOST_SKEW = 2.5, 0.7  # from that lean to the two sides' widths; beyond, one side would be a wall
 CLEAR_SKEW = 3.5  # over the root of the ranges' count: a smaller lean is chance
+LINK_WEIGHT, CLEAR_WIDTH = 5, 2  # imagined ranges of the usual width on each link, and the standard errors to differ by
+INEFFICIENCY = 1.2  # the variance of a fit of normal errors by this law, over that which its weights give
 MOST_INFLATION = 4  # of a covariance: the stated sigma is believed up to twice the fitted one
 NOISE_SAMPLE, NOISE_ROUNDS = 5000, 12  # ranges and rounds of EM, which fix a scale to within a few percent
 
@@ -26,17 +28,39 @@ FIRST_PERSISTENCE, MOST_PERSISTENCE = 0.8, 0.998  # of a velocity over a step: a
 DIRECT_BELOW, LEAST_SQUARED_PERSISTENCE = 0.5, 0.1  # a low correlation is measured well; a high one, by the kicks
 FEWEST_STEPS = 10  # to learn it from
 KICK_WEIGHT = 5  # imagined kicks at the present size
-SPEED_LATITUDE = 4  # in variance: slow errors look like motion, so the stated speed stands within a factor of two
+LEAST_ROOM = 100  # squared steps that are added to the variance of the places, so that the spring is always weak
 VAGUE_EXTENTS = 3  # the width of a pull to the centre, which only matters for a robot with no ranges
+
+# The offsets of the ranges.
+OFFSET_SIGMAS = 2  # the prior's width: whoever states a sigma has seen the errors, offsets and all
+OFFSET_COST = 5  # in log evidence, so that among tens of offsets chance alone fits none
+UNSEEN_OFFSET = 0.25  # of that width: what each anchor may be off by, while the common values are judged
+FEWEST_FOR_OFFSET, MOST_OFFSETS = 30, 24  # the ranges that an anchor needs for its own; and each costs a solve
+OFFSET_ROUNDS = 2, 4  # the rounds of learning that choose them: once the noise is known, and once the folds are gone
+
+# The errors that ranges share.
+WHILE = 30  # steps: longer than the correlation of successive errors reaches
+CLEAR_SHARING = 2  # standard errors that are put down to chance
+MOST_SHARED = 4  # squared sigmas; more would have shown in sigma itself
+
+# The odometry.
+ODOMETRY_FREEDOM = 8.0  # of Student's law: near a normal one, but a slip does not bend the whole track
+ODOMETRY_SCALE = 0.03  # the relative error that a wheel's size may have
+ODOMETRY_WEIGHT = 5  # imagined moves, which hold the noise when the ranges say little of it
+LEAST_ODOMETRY = 0.1  # of the stated noise, since ranges cannot see the smallest errors
+LOOSE_HEADING = 1e-6  # a precision that even a million steps do not add up to anything
+FAR_FROM_START = 6  # sigmas between a known pose and the fit, beyond which it is reported
 
 # The descent.
 ITERATIONS = 10  # of Gauss-Newton; the search descends again after every change
-STEP_LENGTHS = 1.5, 0.7, 0.3, 0.1, 0.02  # tried in turn. Reweighted steps fall short, so the first overshoots
+# Tried in turn. Reweighted steps fall short, so the first overshoots; less so with odometry, whose weights hardly vary.
+STEP_LENGTHS = (1.5, 0.7, 0.3, 0.1, 0.02), (1.1, 0.5, 0.2, 0.05, 0.01)
 TOLERANCE, TOLERANCE_EACH = 1e-3, 2e-5  # a gain in cost, and for each range, that no longer moves a position
 DAMPING = 10  # times sigma * range: about the squared step at which a range bends by several sigmas
+PROBES = 6  # for a count of k degrees of freedom, to within the root of k / 3
 DRAWS, DRAW_BATCHES = 24, 6  # from the posterior: one batch gives a trace, and all a variance to within 12%
 
-# The start in four dimensions.
+# The start in two more dimensions.
 STAGES = (1e-4, 50), (3e-3, 25), (0.03, 20), (0.3, 10)  # the spare axes' pull, over the ranges', and its iterations
 MOMENTUM_DELAY, MOST_MOMENTUM = 3, 0.9  # Nesterov's n / (n + 3), capped so that it does not ring
 HUBER_BOUND, HUBER_SAMPLE = 3, 1000  # a range pulls no harder than so many typical errors, as so many ranges show them
@@ -53,12 +77,14 @@ STAYING = 0.5  # the cost that a robot must gain in order to move
 UNFOLDINGS, LEAST_MOVE = 5, 2  # rounds, and the sigmas below which the descent would have found it
 
 # The search.
-ROUNDS = 6  # of learning; the restarts come half-way, when the folds show better
+ROUNDS, RESTART = 6, 4  # of learning, and those before the restarts, when the folds show better
 MOST_STARTS, WORK = 4, 30_000  # starts while they cost about this many ranges in all, so that a large record has one
 BAND_WORK = 500  # operations of the banded factoring that cost as much as a range
 SAME_COST = 1  # a smaller difference is the descent's tolerance
 SAME_PLACE = 1 / 2  # sigmas, within which two solutions agree at a step
 AS_WELL = 4.0  # a solution whose cost is within this of the best has odds of 1 in 55, and is its rival
+AS_WELL_EACH = 0.02  # and for each independent range: the cost of a shared error of a fifth of a sigma
+NEARLY_PLANE = 0.1  # of the extent: anchors within this of a plane have their mirror solution tried
 
 # Warnings.
 NOISIER, MANY_OUTLIERS = 4, 0.3  # sigma may be stated a factor of three too small; beyond these, something is wrong

@@ -10,11 +10,15 @@ from ...core.problem import Problem, picture_in
 from ...core.registry import NONNEGATIVE, add_problem, metric
 from ...core.tables import Column, Table
 from .observations import Model, Observations, observe
+from .poses import Odometry, Starts
 
 if TYPE_CHECKING:
+    from ...files.loading import Reading
     from ...metrics.scoring import Scoring
 
-__all__ = ["Model", "Observations"]
+__all__ = ["Model", "Observations", "Odometry", "Starts"]
+
+HEIGHT = Column("z", optional=True)
 
 
 @metric("iteration_error", problem="cooperative", bounds=NONNEGATIVE, ranked_by="charged_median")
@@ -30,13 +34,34 @@ def iteration_error(scoring: Scoring) -> dict[str, float] | None:
     return {f"{step:.0f}.{n:.0f}": error for step, n, error in medians.to_numpy()}
 
 
+def _drop_repeated_truth(reading: Reading) -> None:
+    """A logger that is faster than the motion capture writes a pose twice."""
+    if "truth" in reading.paths and (repeats := reading.table("truth").duplicated()).any():
+        reading.frames["truth"] = reading.table("truth")[~repeats]
+        reading.warnings.append(f"{reading.paths['truth']}: {repeats.sum()} rows repeat others exactly, and count once")
+
+
 add_problem(
     Problem(
         name="cooperative",
         summary="Localize and track a network of robots from ranges among them and to anchors.",
         tables=(
             Table("ranges", (Column("time", "time"), Column("a", "name"), Column("b", "name"), Column("range"))),
-            Table("anchors", (Column("node", "name"),), position=True, unordered=True),
+            Table("anchors", (Column("node", "name"), HEIGHT), position=True, unordered=True),
+            Table(
+                "odometry",
+                (
+                    Column("time", "time"), Column("node", "name"), Column("forward"), Column("turn"),
+                    *(Column(name, optional=True) for name in ("left", "sigma", "sigma_turn")),
+                ),
+                optional=True,
+            ),
+            Table(
+                "start",
+                (Column("track", "name"), Column("time", "time"), HEIGHT, Column("heading", optional=True)),
+                position=True,
+                optional=True,
+            ),
         ),
         model=Model,
         observe=observe,
@@ -44,7 +69,8 @@ add_problem(
         headline=("charged_rmse", "median_error", "coverage", "radius_score"),
         cutoff=lambda dataset: 10 * dataset.model.sigma,
         draw=picture_in(__name__),
+        read=_drop_repeated_truth,
         named_tracks=True,
         schedule=lambda dataset: dataset.observations.grid,
     )
-)
+)  # fmt: skip

@@ -12,6 +12,7 @@ from ...core.dataset import Dataset
 from ...core.errors import InputError, check_limit
 from ...core.options import STRICT
 from ...core.space import Space
+from .poses import Odometry, Starts, read_odometry, read_starts
 
 MOST_POSITIONS = 2_000_000
 
@@ -47,6 +48,9 @@ class Observations:
         grid: The times at which estimates are wanted, one `step` apart.
         step: The time between estimates.
         speed: `target_speed`, or an estimate.
+        heights: (anchors,) their `z`, or None if the problem is flat.
+        odometry: The robots' own moves, or None.
+        starts: Their known poses, or None.
     """
 
     space: Space
@@ -60,6 +64,9 @@ class Observations:
     grid: Floats
     step: float
     speed: float
+    heights: Floats | None = None
+    odometry: Odometry | None = None
+    starts: Starts | None = None
 
 
 def observe(dataset: Dataset) -> Observations:
@@ -79,6 +86,8 @@ def observe(dataset: Dataset) -> Observations:
         .sum()
     )
     robots = totals.drop(anchors["node"], errors="ignore").sort_values(kind="stable").index.tolist()
+    if "odometry" in dataset.tables:
+        robots += sorted(set(dataset.tables["odometry"]["node"].unique()) - {*robots, *anchors["node"]})
     check_limit(f"{dataset.where('ranges')}: the nodes", len(robots) + len(anchors), 5000)
     nodes = pd.Index([*robots, *anchors["node"]])
     folded = {name.lower(): name for name in anchors["node"]}
@@ -95,25 +104,47 @@ def observe(dataset: Dataset) -> Observations:
     gaps = np.diff(times[order])
     changes = np.abs(np.diff(ranges[order]))
     repeats = np.all(np.diff(ends[order], axis=0) == 0, axis=1) & (gaps > 0)
-    duration = float(np.ptp(times)) if len(times) else 0.0
+    starts = read_starts(dataset, robots)
+    odometry = read_odometry(dataset, robots, starts)
+    spanned = times if odometry is None else np.concatenate([times, odometry.times])
+    if starts is not None and (model.target_speed != 0 or not len(spanned)):
+        spanned = np.concatenate([spanned, starts.times])
+    duration = float(np.ptp(spanned)) if len(spanned) else 0.0
     speed = model.target_speed
-    step = model.step or (float(np.quantile(gaps[repeats], 0.5, method="lower")) if repeats.any() else duration or 1.0)
+    intervals = gaps[repeats] if repeats.any() or odometry is None else odometry.times - odometry.since
+    intervals = intervals[intervals > 0]
+    step = model.step or (float(np.quantile(intervals, 0.5, method="lower")) if len(intervals) else duration or 1.0)
     if speed is None:
         speed = (
             _typical_speed(times[order], ranges[order], ends[order], step) if repeats.any() and changes.any() else 0.0
         )
+        if odometry is not None and (driven := float(np.sum(odometry.times - odometry.since))):
+            speed = float(np.hypot(*odometry.moves[:, :2].T).sum()) / driven or speed
         if duration:
             dataset.warnings.append(f"target_speed is not set, so it is taken as {speed:.3g}")
     count = 1 if speed == 0 and model.step is None else int(np.ceil(duration / step - 1e-6)) + 1
     what = f"{dataset.where('ranges')}: the positions of {len(robots)} robots at {count:,} times"
     check_limit(what, count * len(robots), MOST_POSITIONS, "check the unit of time, or raise step")
-    if count > 20 * (len(np.unique(times)) + 5):
+    if count > 20 * (len(np.unique(spanned)) + 5):
         dataset.warnings.append(f"almost none of the {count:,} steps has a range; check the unit of time, and step")
-    grid = times.min() + step * np.arange(count) if len(times) else times
-    places = dataset.space.positions(anchors)
+    grid = spanned.min() + step * np.arange(count) if len(spanned) else times
     return Observations(
-        dataset.space, model, robots, anchors["node"].tolist(), places, times, ends, ranges, grid, step, speed
-    )
+        dataset.space, model, robots, anchors["node"].tolist(), dataset.space.positions(anchors), times, ends, ranges,
+        grid, step, speed, _heights(dataset, starts), odometry, starts,
+    )  # fmt: skip
+
+
+def _heights(dataset: Dataset, starts: Starts | None) -> Floats | None:
+    anchors = dataset.tables["anchors"]
+    given = anchors["z"].notna() if "z" in anchors else pd.Series(False, anchors.index)
+    if given.all():
+        return anchors["z"].to_numpy(np.float64)
+    if given.any():
+        blank = ", ".join(anchors["node"][~given])
+        dataset.warnings.append(f"{dataset.where('anchors')}: z is not used, since it is empty for {blank}")
+    elif starts is not None and np.isfinite(starts.heights).any():
+        dataset.warnings.append(f"{dataset.where('start')}: z is not used, since the anchors have none")
+    return None
 
 
 def _typical_speed(times: Floats, ranges: Floats, ends: Ints, step: float) -> float:

@@ -1,0 +1,90 @@
+"""How robots move where no odometry says: a velocity that persists, and a spring that keeps them where they have been.
+
+    v(t) = persistence * v(t - 1) - spring * (p(t) - centre) + kick
+
+That is a damped oscillator. Over a few steps the spring hardly matters. In a long gap it turns the estimate back
+towards the centre, and stops its variance at that of the places seen, where a velocity alone would carry it away.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.random import Generator
+from scipy import sparse
+
+from workbench.arrays import Bools, Floats
+
+from . import tuned
+from .system import Geometry, Linearized
+
+
+@dataclass(frozen=True)
+class Motion:
+    """The motion along some axes: the two horizontal ones, or the vertical."""
+
+    geometry: Geometry
+    axes: slice
+    free: Bools  # ((steps - 1) * robots,) the moves that it applies to
+    speed: float  # the standard deviation of a step on one axis
+    persistence: float = tuned.FIRST_PERSISTENCE
+    spring: float = 0.0
+    centre: Floats | float = 0.0
+
+    @classmethod
+    def first(cls, geometry: Geometry, stride: float) -> list["Motion"]:
+        """The horizontal motion, and in three dimensions the vertical, for steps of about that length."""
+        network, every = geometry.network, np.ones(geometry.velocity.shape[0], bool)
+        free = every if network.moves is None else ~network.moves.known.ravel()
+        both = cls(geometry, slice(0, 2), free, stride / math.sqrt(2)), cls(geometry, slice(2, 3), every, stride / 2)
+        return list(both[: network.dimensions - 1])
+
+    @cached_property
+    def kicks(self) -> sparse.csr_array:
+        """The whitened kicks of one axis, from the positions about the centre. The first are whole velocities."""
+        geometry, robots = self.geometry, len(self.geometry.network.names)
+        velocity, count = geometry.velocity, len(self.free)
+        if not count:
+            return velocity
+        later = velocity[robots:] - self.persistence * velocity[: count - robots]
+        later += self.spring * geometry.identity[robots:count]
+        kicks = sparse.vstack([velocity[:robots], later / math.sqrt(1 - self.persistence**2)], format="csr")
+        return sparse.csr_array(kicks[self.free] / self.speed)
+
+    @cached_property
+    def precision(self) -> sparse.csr_array:
+        """Of one axis."""
+        return sparse.csr_array(self.geometry.vague + self.kicks.T @ self.kicks)
+
+    def refitted(self, flat: Floats, system: Linearized, draws: Floats, correlation: float, rng: Generator) -> "Motion":
+        """MacKay's rule for the size of the kicks, and the moments of the velocities and places for the rest.
+
+        Args:
+            flat: (steps * robots, width) the states.
+            system: The fit about them.
+            draws: (steps * robots, width, n) from its posterior.
+            correlation: Of the ranges' errors. Up to half of the kicks are put down to such errors.
+            rng: For the degrees of freedom.
+        """
+        geometry, robots, places = self.geometry, len(self.geometry.network.names), flat[:, self.axes]
+        if self.kicks.shape[0] < tuned.FEWEST_STEPS * robots * geometry.network.driven.any():
+            return self
+        axes = range(self.axes.start, self.axes.stop)
+        rows = [geometry.spread(self.kicks, np.ones((self.kicks.shape[0], 1)), axis) for axis in axes]
+        determined = system.freedom(sparse.vstack(rows, format="csr"), rng)
+        share = (np.sum((self.kicks @ (places - self.centre)) ** 2) + tuned.KICK_WEIGHT) / (determined + tuned.KICK_WEIGHT)
+        kick = share * self.speed**2 * (1 - self.persistence**2) * (1 - correlation / 2)
+        spread = draws[:, self.axes].reshape(len(flat), -1) / math.sqrt(draws.shape[2])
+        velocities = geometry.velocity @ np.hstack([places, spread])
+        now, later = velocities[:-robots], velocities[robots:]
+        variance = float(np.sum(velocities**2)) / (len(axes) * len(velocities))
+        direct = np.sum(now * later) / math.sqrt(np.sum(now**2) * np.sum(later**2))
+        implied = math.sqrt(max(1 - kick / variance, tuned.LEAST_SQUARED_PERSISTENCE))
+        persistence = float(np.clip(direct if direct < tuned.DIRECT_BELOW else implied, 0, tuned.MOST_PERSISTENCE))
+        seen = places[np.unique(geometry.links.indices)] if geometry.links.nnz else places
+        room = float(seen.var(axis=0).mean()) + tuned.LEAST_ROOM * variance
+        spring = (1 + persistence) / 2 * variance / room  # which makes `room` the stationary variance
+        return replace(
+            self, speed=math.sqrt(variance), persistence=persistence, spring=spring, centre=seen.mean(axis=0)
+        )
