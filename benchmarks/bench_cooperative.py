@@ -1,10 +1,16 @@
-"""The cooperative methods beside GTSAM on the real recordings, each at its best, and the cost of NBP as it grows."""
+"""The cooperative methods beside GTSAM on the real recordings, each at its best, and the cost of NBP as it grows.
 
+Name some of `targets`, `robustness`, `contests` and `growth` to run only those.
+"""
+
+import sys
+from itertools import product
 from typing import Literal
 
 from harness import Peer, recordings
 
 import numpy as np
+import pandas as pd
 from fair import contest, renamed
 
 import workbench
@@ -37,6 +43,103 @@ def gtsam(
     return estimate
 
 
+@workbench.method("gtsam-3d", problem="cooperative")
+def gtsam_3d(data, rng, *, loss: Literal["huber", "cauchy"] = "huber", walk: float = 1, offset: float = 0):
+    found, seconds = peer.call(
+        "fly", anchors=np.column_stack([data.anchors, data.heights]), count=len(data.grid),
+        steps=np.round((data.times - data.grid[0]) / data.step).astype(int), ends=data.ends,
+        ranges=data.ranges - offset, sigma=data.model.sigma, stride=walk * data.speed * data.step, loss=loss,
+    )  # fmt: skip
+    found = np.array(found)
+    estimate = workbench.Estimate.from_arrays(data.space, data.grid, found[:, :2], data.robots[0], z=found[:, 2])
+    estimate.diagnostics["peer_seconds"] = seconds
+    return estimate
+
+
+@workbench.method("gtsam-odometry", problem="cooperative")
+def gtsam_odometry(data, rng, *, loss: Literal["huber", "cauchy"] = "huber", slip: float = 1, veer: float = 1):
+    odometry, starts = data.odometry, data.starts
+    firsts = np.searchsorted(odometry.robots, starts.robots)
+    robots, times = np.insert(odometry.robots, firsts, starts.robots), np.insert(odometry.times, firsts, starts.times)
+    known = [data.model.sigma / 2, data.model.sigma / 2, 0.05]  # a start is trusted as ours trusts it
+    ends = data.ends + len(times) - len(data.robots)
+    for robot in range(len(data.robots)):
+        own, (row, side) = np.flatnonzero(robots == robot), np.nonzero(data.ends == robot)
+        ends[row, side] = np.round(np.interp(data.times[row], times[own], own))
+    poses = np.column_stack([starts.positions, starts.headings])
+    found, seconds = peer.call(
+        "drive", anchors=data.anchors, starts={int(row + n): poses[n] for n, row in enumerate(firsts)},
+        moves=np.insert(odometry.moves, firsts, 0, axis=0), ends=ends, ranges=data.ranges, sigma=data.model.sigma,
+        sigmas=np.insert(odometry.sigmas[:, [0, 0, 1]] * [slip, slip, veer], firsts, known, axis=0), loss=loss,
+    )  # fmt: skip
+    estimate = workbench.Estimate.from_arrays(data.space, times, found, np.array(data.robots)[robots])
+    estimate.diagnostics["peer_seconds"] = seconds
+    return estimate
+
+
+def load(name: str) -> workbench.Dataset:
+    return workbench.load(recordings() / "ranges" / name)
+
+
+def changed(dataset: workbench.Dataset, **tables: pd.DataFrame | None) -> workbench.Dataset:
+    kept = {name: table for name, table in (dataset.tables | tables).items() if table is not None}
+    return workbench.Dataset("cooperative", kept, dataset.model, truth=dataset.truth)
+
+
+def measure(dataset: workbench.Dataset, method: str = "coop-smoother", **options) -> dict:
+    run = workbench.track(dataset, method, **options)
+    scores, truth = workbench.score(run, dataset), dataset.truth
+    row = {"method": method, "rmse": scores["rmse"], "coverage": scores.get("coverage")}
+    if "z" in run.tracks:
+        heights = np.interp(truth["time"], run.tracks["time"], run.tracks["z"])
+        row["z_rmse"] = np.sqrt(np.mean((heights - truth["z"]) ** 2))
+    return row | {"seconds": run.diagnostics.get("peer_seconds", run.seconds), "options": options or ""}
+
+
+def show(title: str, rows: list[dict]) -> None:
+    table = pd.DataFrame(rows).to_string(index=False, float_format="{:.3g}".format, na_rep="")
+    print(f"\n{title}\n{table}", flush=True)
+
+
+def targets() -> None:
+    """Ours with its defaults. GTSAM with the stated model, and with the options that the truth itself says are best."""
+    for method in ("coop-smoother", "coop-ekf", "nbp"):  # imports and compiling are not timed
+        workbench.track(workbench.simulate("robots-odometry", steps=5, start=False), method)
+    flying = "gtsam-3d", {"loss": ["huber", "cauchy"], "walk": [0.5, 1, 2], "offset": [-0.25, -0.3]}
+    driving = "gtsam-odometry", {"slip": [1, 0.3, 0.1], "veer": [1, 0.3, 0.1]}
+    for name, (rival, space) in {
+        "drone-circle": flying, "drone-wave": flying, "tiers": driving, "plaza2-odometry": driving,
+    }.items():  # fmt: skip
+        dataset = load(name)
+        tried = [measure(dataset, rival, **dict(zip(space, own, strict=True))) for own in product(*space.values())]
+        rows = [measure(dataset), measure(dataset, rival), min(tried, key=lambda row: row["rmse"])]
+        if "odometry" in dataset.tables:
+            rows += [measure(dataset, "coop-ekf"), measure(dataset, "nbp")]
+        if name == "plaza2-odometry":
+            rows.append(measure(changed(dataset, start=None)) | {"options": "no start.csv"})
+        show(name, rows)
+
+
+def robustness() -> None:
+    """A wrong `target_speed`, and gaps of 97 s with no range."""
+    rows = []
+    for name in ("mrclam6", "plaza2", "drone-circle", "office44"):
+        dataset = load(name)
+        for factor in (1, 0.5, 2) if dataset.model.target_speed else (1,):
+            told = dataset.with_model(target_speed=factor * dataset.model.target_speed)
+            rows.append({"recording": name, "speed": factor} | measure(told))
+    show("target_speed, times a factor", rows)
+    rows = []
+    for name, start in product(("plaza2", "plaza2-odometry"), (50, 150, 250)):
+        dataset = load(name)
+        cut = changed(dataset, ranges=dataset.observed[~dataset.observed["time"].between(start, start + 97)])
+        tracks, truth = workbench.track(cut).tracks.query(f"{start} <= time <= {start + 97}"), dataset.truth
+        errors = np.hypot(*(tracks[axis] - np.interp(tracks["time"], truth["time"], truth[axis]) for axis in "xy"))
+        covered = np.mean(errors <= tracks["radius95"])
+        rows.append({"recording": name, "from": start, "farthest": errors.max(), "coverage": covered})
+    show("within a gap", rows)
+
+
 def parts(dataset: workbench.Dataset) -> list[workbench.Dataset]:
     """The first third of a recording, and the rest."""
     ranges, cut = dataset.observed, np.quantile(dataset.observations.grid, 1 / 3)
@@ -49,25 +152,33 @@ def parts(dataset: workbench.Dataset) -> list[workbench.Dataset]:
     ]  # fmt: skip
 
 
-for name in ("mrclam6", "plaza2"):
-    contest(name, parts(workbench.load(recordings() / "ranges" / name)), SPACES, ["charged_rmse"], trials=3)
+def contests() -> None:
+    for name in ("mrclam6", "plaza2"):
+        contest(name, parts(load(name)), SPACES, ["charged_rmse"], trials=3)
 
-# A static network has no parts, so it is tuned on a simulation of its own size and stated noise.
-office = workbench.load(recordings() / "ranges" / "office44")
-data = office.observations
-size = {"robots": len(data.robots), "anchors": len(data.anchors), "room": float(np.ptp(data.anchors, axis=0).max())}
-twin = workbench.simulate("robots-static", **size, sigma=data.model.sigma, range_limit=2 * size["room"])
-STATIC = SPACES | {
-    "nbp": {"samples": [100, 200], "first_iterations": [2, 5]},
-    "gtsam": {"loss": ["huber", "cauchy", "squares"], "noise": [1, 3], "starts": [20]},
-}
-contest("office44", [renamed(twin, "twin"), office], STATIC, ["charged_rmse"], trials=3)
+    # A static network has no parts, so it is tuned on a simulation of its own size and stated noise.
+    office = load("office44")
+    data = office.observations
+    size = {"robots": len(data.robots), "anchors": len(data.anchors), "room": float(np.ptp(data.anchors, axis=0).max())}
+    twin = workbench.simulate("robots-static", **size, sigma=data.model.sigma, range_limit=2 * size["room"])
+    static = SPACES | {
+        "nbp": {"samples": [100, 200], "first_iterations": [2, 5]},
+        "gtsam": {"loss": ["huber", "cauchy", "squares"], "noise": [1, 3], "starts": [20]},
+    }
+    contest("office44", [renamed(twin, "twin"), office], static, ["charged_rmse"], trials=3)
 
-print("\nnbp on robots-moving, at one density of robots")
-for robots in (25, 50, 100, 200):
-    dataset = workbench.simulate("robots-moving", robots=robots, room=30 * robots**0.5, anchors=robots // 8, steps=4)
-    seconds = workbench.track(dataset, "nbp", first_iterations=1).seconds
-    print(
-        f"{robots} robots, {len(dataset.observed) // 4} ranges a step: "
-        f"{1e3 * seconds / len(dataset.observed):.2f} ms a range"
-    )
+
+def growth() -> None:
+    print("\nnbp on robots-moving, at one density of robots")
+    for robots in (25, 50, 100, 200):
+        dataset = workbench.simulate("robots-moving", robots=robots, room=30 * robots**0.5, anchors=robots // 8, steps=4)
+        seconds = workbench.track(dataset, "nbp", first_iterations=1).seconds
+        print(
+            f"{robots} robots, {len(dataset.observed) // 4} ranges a step: "
+            f"{1e3 * seconds / len(dataset.observed):.2f} ms a range"
+        )
+
+
+PARTS = {part.__name__: part for part in (targets, robustness, contests, growth)}
+for name in sys.argv[1:] or PARTS:
+    PARTS[name]()

@@ -1,6 +1,6 @@
-"""GTSAM's side of `bench_cooperative.py`: range factors and a random walk, solved by Levenberg-Marquardt.
+"""GTSAM's side of `bench_cooperative.py`: range factors and a random walk or odometry, solved by Levenberg-Marquardt.
 
-It starts cold, with every robot near the anchors' centre. A robust loss starts from the least-squares solution, since
+`smooth` starts cold, with every robot near the anchors' centre. A robust loss starts from the least-squares solution, since
 from so far away it would take every range for an outlier. Of several starts, the best fit is kept.
 Building the graph is timed too, as ours is.
 """
@@ -55,4 +55,59 @@ def smooth(
     return job
 
 
-serve(smooth)
+def fly(
+    anchors: list, count: int, steps: list, ends: list, ranges: list, sigma: float, stride: float, loss: str
+) -> Callable[[], Any]:
+    """One robot in three dimensions, from the anchors' centre."""
+
+    def job() -> Any:
+        plain, values = gtsam.noiseModel.Isotropic.Sigma(1, sigma), gtsam.Values()
+        walk, fixed = (gtsam.noiseModel.Isotropic.Sigma(3, spread) for spread in (stride, 1e-4))
+        graph, noise = gtsam.NonlinearFactorGraph(), gtsam.noiseModel.Robust.Create(LOSSES[loss], plain)
+        for node, place in enumerate(np.array(anchors), count):
+            graph.add(gtsam.PriorFactorPoint3(node, place, fixed))
+            values.insert(node, place)
+        centre = np.mean(anchors, axis=0)
+        for step in range(count):
+            values.insert(step, centre)
+        for step in range(count - 1):
+            graph.add(gtsam.BetweenFactorPoint3(step, step + 1, np.zeros(3), walk))
+        for step, (_, anchor), distance in zip(steps, ends, ranges, strict=True):
+            graph.add(gtsam.RangeFactor3(step, count + anchor - 1, distance, noise))
+        values = gtsam.LevenbergMarquardtOptimizer(graph, values).optimize()
+        return np.array([values.atPoint3(step) for step in range(count)])
+
+    return job
+
+
+def drive(
+    anchors: list, starts: dict, moves: list, sigmas: list, ends: list, ranges: list, sigma: float, loss: str
+) -> Callable[[], Any]:
+    """A pose for each row of `moves`, from dead reckoning. A robot's first row is its start, and is in `starts`.
+
+    The `ends` of a range are poses, or anchors, which are numbered after them.
+    """
+
+    def job() -> Any:
+        graph, values, count = gtsam.NonlinearFactorGraph(), gtsam.Values(), len(moves)
+        noise = gtsam.noiseModel.Robust.Create(LOSSES[loss], gtsam.noiseModel.Isotropic.Sigma(1, sigma))
+        for node, place in enumerate(np.array(anchors), count):
+            graph.add(gtsam.PriorFactorPoint2(node, place, gtsam.noiseModel.Isotropic.Sigma(2, 1e-4)))
+            values.insert(node, place)
+        models = {own: gtsam.noiseModel.Diagonal.Sigmas(np.array(own)) for own in set(map(tuple, sigmas))}
+        for row, (move, own) in enumerate(zip(moves, sigmas, strict=True)):
+            if str(row) in starts:
+                pose = gtsam.Pose2(*starts[str(row)])
+                graph.add(gtsam.PriorFactorPose2(row, pose, models[tuple(own)]))
+            else:
+                pose = pose.compose(step := gtsam.Pose2(*move))
+                graph.add(gtsam.BetweenFactorPose2(row - 1, row, step, models[tuple(own)]))
+            values.insert(row, pose)
+        for (a, b), distance in zip(ends, ranges, strict=True):
+            graph.add((gtsam.RangeFactorPose2 if b < count else gtsam.RangeFactor2D)(a, b, distance, noise))
+        return gtsam.utilities.extractPose2(gtsam.LevenbergMarquardtOptimizer(graph, values).optimize())[:, :2]
+
+    return job
+
+
+serve(smooth, fly, drive)

@@ -31,7 +31,7 @@ from ..network import Network
 from ..rigidity import mark_unfixed
 from . import tuned
 from .fitting import Fit
-from .search import mirrored, solve
+from .search import Found, solve
 
 
 @method("coop-smoother", problem="cooperative")
@@ -46,11 +46,25 @@ def smoother(
 ) -> Estimate:
     """Escape the local minima, then fit the whole record robustly, with the ranges' scale and noise."""
     network = Network.of(data, causal=False)
-    shape = network.steps, len(network.names)
     if not network.names:
-        return mark_unfixed(network, np.zeros((*shape, network.dimensions)), np.zeros(shape), np.zeros(shape))
-    fit, rivals = solve(network, rng, starts=starts, scale_error=scale_error)
-    image = mirrored(fit) if network.dimensions == 3 and len(network.ranges) else None
+        none = np.zeros((network.steps, 0))
+        return mark_unfixed(network, np.zeros((network.steps, 0, network.dimensions)), none, none)
+    found = solve(network, rng, starts=starts, scale_error=scale_error)
+    if data.heights is None or np.ptp(data.heights) or np.any(np.abs(network.poses.places[:, 2]) > data.model.sigma):
+        return _estimate(found, rng)
+    # A z that is the same for all may only say that the whole network is level. Free heights would then add noise.
+    level = solve(Network.of(data, causal=False, flat=True), rng, starts=starts, scale_error=scale_error)
+    if level.fit.noise.sigma > tuned.LEVEL_FITS * found.fit.noise.sigma or "range_offset" in level.fit.report():
+        return _estimate(found, rng)
+    estimate, free = _estimate(level, rng), _estimate(found, rng).tracks
+    estimate.tracks = estimate.tracks.assign(z=data.heights[0], z_sd=free["z_sd"])
+    estimate.warnings.append("the ranges fit as well with the robots at the anchors' one height, so they are put there")
+    return estimate
+
+
+def _estimate(found: Found, rng: Generator) -> Estimate:
+    fit, rivals, image = found
+    network, shape = fit.network, fit.points.shape[:2]
     covariances = fit.covariances(rng).reshape(*shape, *[fit.geometry.width] * 2)
     apart = np.abs([np.zeros_like(fit.points), *rivals])
     radii = np.maximum(kalman.radius95(covariances), np.hypot(apart[..., 0], apart[..., 1]).max(axis=0))

@@ -32,6 +32,7 @@ class Calibration:
         busiest = np.argsort(-counts, kind="stable")[: tuned.MOST_OFFSETS]
         self.anchors = np.sort(busiest[counts[busiest] >= tuned.FEWEST_FOR_OFFSET])
         self.offsets = slice(OFFSET, OFFSET + 1 + len(self.anchors))
+        self.own = slice(OFFSET + 1, self.offsets.stop)
         self.odometry = slice(self.offsets.stop, None)
         place = np.zeros(robots + len(network.anchors), np.int64)
         place[robots + self.anchors] = OFFSET + 1 + np.arange(len(self.anchors))
@@ -70,7 +71,7 @@ class Calibration:
             information: (values, values) of the data, for those that have a spread.
             score: (values,) the slope of the log likelihood by the same.
         """
-        possible, own = self.spreads > 0, np.arange(OFFSET + 1, self.offsets.stop)
+        possible, own = self.spreads > 0, np.arange(len(values))[self.own]
         score = score + information @ values[possible]
 
         def evidence(shares: Floats) -> float:

@@ -11,7 +11,7 @@ from workbench.arrays import Bools, Floats
 
 from . import tuned
 from .calibration import SCALE, Calibration
-from .motion import Motion
+from .motion import Motion, seen_stride
 from .noise import Noise, link_widths
 from .reckoning import Reckoning
 from .sharing import shared_errors
@@ -35,10 +35,11 @@ class Fit:
         self.values = np.zeros(len(self.calibration.spreads))
         self.correlation = tuned.FIRST_CORRELATION
         self.noise = Noise.stated(network.data.model.sigma, network.ranges)
-        self.motions = Motion.first(geometry, network.stride)
         self.used = 0.0
         self.widths = np.ones(len(network.ranges))  # of each range's noise, against the usual
         self._order = np.lexsort((network.times, *network.ends.T))
+        # From too fast a motion the learning comes down. From too slow a one, it takes the lag for the ranges' error.
+        self.motions = Motion.first(geometry, max(network.stride, seen_stride(network, self._order)))
         same = np.all(np.diff(network.ends[self._order], axis=0) == 0, axis=1)
         self._gaps = np.where(same, np.diff(network.times[self._order]), np.inf)
         self._refresh()
@@ -111,6 +112,10 @@ class Fit:
             draws = draws.reshape(*self.flat.shape, DRAWS)
             self.motions = [motion.refitted(self.flat, system, draws, measured, rng) for motion in self.motions]
         self.reckoning.learn(system, rng)
+        self._refresh()
+
+    def move_by(self, motions: list[Motion]) -> None:
+        self.motions = motions
         self._refresh()
 
     def covariances(self, rng: Generator) -> Floats:

@@ -5,6 +5,8 @@ one linear system, the same for every dimension. Momentum speeds that up. Odomet
 may be any complex number, and the spare axes then get headings of their own.
 """
 
+from functools import cached_property
+
 import numpy as np
 from numpy.random import Generator
 from scipy import sparse
@@ -48,9 +50,9 @@ class Relaxation:
         geometry, poses, robots = fit.geometry, fit.network.poses, len(fit.network.names)
         self.pull = sparse.csr_array(geometry.links.T * (fit.weights / fit.noise.sigma**2))
         stress, held = self.pull @ geometry.links, np.zeros((len(fit.flat), fit.network.dimensions))
-        self.known = np.zeros((len(held), fit.network.dimensions + 2))  # the pull of all but the ranges
+        self.known = np.zeros_like(held)  # the pull of all but the ranges
         rows, weights = poses.steps * robots + poses.robots, np.isfinite(poses.places) / poses.sigmas[:, None] ** 2
-        held[rows], self.known[rows, :-2] = weights, weights * np.nan_to_num(poses.places)
+        held[rows], self.known[rows] = weights, weights * np.nan_to_num(poses.places)
         matrices = []
         for motion in fit.motions:
             matrices.append(stress + motion.precision + sparse.diags_array(held[:, motion.axes.start]))
@@ -61,27 +63,41 @@ class Relaxation:
             level, spare = (sparse.kron(own, np.diag([1.0, 0.0]), format="csr") for own in (level, spare))
             level = level + odometry
         self.level, *self.upright = (Factor(sparse.csr_array(own)) for own in (level, *matrices[1:]))
-        self.pressed = [Factor(sparse.csr_array(level + share * spare)) for share, _ in tuned.STAGES]
+        self._matrices = level, spare
 
     def start(self, first: Floats) -> Floats:
         """States (steps * robots, width), from a first guess (robots, dimensions + 2) for all steps."""
-        network, links = self.geometry.network, self.geometry.links
-        offsets = np.pad(self.geometry.offsets, ((0, 0), (0, 2)))
-        points = np.tile(first, (network.steps, 1))
-        for factor, (_, iterations) in zip(self.pressed, tuned.STAGES, strict=True):
-            earlier = points
-            for n in range(iterations):
-                momentum = min(n / (n + tuned.MOMENTUM_DELAY), tuned.MOST_MOMENTUM)
-                vectors = links @ (points + momentum * (points - earlier)) + offsets
-                errors = self.distances - (spans := lengths(vectors))
-                typical = float(np.abs(errors[:: 1 + len(errors) // tuned.HUBER_SAMPLE]).mean())
-                bound = tuned.HUBER_BOUND * max(typical, network.data.model.sigma)
-                right = self.pull @ (vectors * (1 + np.clip(errors, -bound, bound) / spans)[:, None] - offsets)
-                right += self.known
-                level, headings = self._solve(self.level, right[:, :2], 1)
-                upright = [own.solve(right[:, 2:3]) for own in self.upright]
-                earlier, points = points, np.hstack([level, *upright, self._solve(factor, right[:, -2:], 0)[0]])
+        points = np.tile(first, (self.geometry.network.steps, 1))
+        for factor, (_, iterations) in zip(self._pressed, tuned.STAGES, strict=True):
+            points, headings = self._majorized(points, iterations, factor)
         return np.hstack([points[:, :-2], np.angle(headings)])
+
+    def bend(self, reckoned: Floats) -> Floats:
+        """The states of a dead reckoning, bent to the ranges. It has no fold, so it needs no spare axes."""
+        points, headings = self._majorized(reckoned[:, :-1], tuned.BENDINGS, None)
+        return np.hstack([points, np.angle(headings)])
+
+    @cached_property
+    def _pressed(self) -> list[Factor]:
+        level, spare = self._matrices
+        return [Factor(sparse.csr_array(level + share * spare)) for share, _ in tuned.STAGES]
+
+    def _majorized(self, points: Floats, iterations: int, pressed: Factor | None) -> tuple[Floats, Floats]:
+        network, links, earlier = self.geometry.network, self.geometry.links, points
+        offsets = np.pad(self.geometry.offsets, ((0, 0), (0, points.shape[1] - network.dimensions)))
+        for n in range(iterations):
+            momentum = min(n / (n + tuned.MOMENTUM_DELAY), tuned.MOST_MOMENTUM)
+            vectors = links @ (points + momentum * (points - earlier)) + offsets
+            errors = self.distances - (spans := lengths(vectors))
+            typical = float(np.abs(errors[:: 1 + len(errors) // tuned.HUBER_SAMPLE]).mean())
+            bound = tuned.HUBER_BOUND * max(typical, network.data.model.sigma)
+            right = self.pull @ (vectors * (1 + np.clip(errors, -bound, bound) / spans)[:, None] - offsets)
+            right[:, : network.dimensions] += self.known
+            level, headings = self._solve(self.level, right[:, :2], 1)
+            upright = [own.solve(right[:, 2:3]) for own in self.upright]
+            spare = [self._solve(pressed, right[:, -2:], 0)[0]] if pressed else []
+            earlier, points = points, np.hstack([level, *upright, *spare])
+        return points, headings
 
     def _solve(self, factor: Factor, right: Floats, steering: float) -> tuple[Floats, Floats]:
         """Positions (n, 2) on a pair of axes, and headings (n, 1) or (n, 0), with that share of the known ones' pull."""

@@ -14,10 +14,29 @@ import numpy as np
 from numpy.random import Generator
 from scipy import sparse
 
-from workbench.arrays import Bools, Floats
+from workbench.arrays import Bools, Floats, Ints
 
+from ..network import Network
 from . import tuned
 from .system import Geometry, Linearized
+
+
+def seen_stride(network: Network, order: Ints) -> float:
+    """The length of a step, from how much more a link's range changes over a long lag than over a short one.
+
+    Args:
+        network: The ranges.
+        order: (m,) which sorts them by link, and then by time.
+    """
+    ends, times, ranges, found = network.ends[order], network.times[order], network.ranges[order], []
+    for lag in tuned.LAGS:
+        spans = times[lag:] - times[:-lag]
+        near = np.all(ends[lag:] == ends[:-lag], axis=1) & (spans <= tuned.WHILE)
+        if near.sum() < tuned.FEWEST_SUCCESSIVE:
+            return 0.0
+        found.append([np.quantile(np.abs(own[near]), 0.75) ** 2 for own in (ranges[lag:] - ranges[:-lag], spans)])
+    change, span = np.diff(found, axis=0)[0]
+    return math.sqrt(max(change, 0) / max(span, 1))  # a range shows most of a motion in a quarter of the cases
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from ..network import Network
 from . import tuned
 from .fitting import Fit
 from .lifting import Relaxation, spread_out
+from .mirror import choose_side
 from .system import Geometry, lengths
 from .unfolding import missing_cost, relocated
 
@@ -21,10 +22,18 @@ class Solution(NamedTuple):
     values: Floats
 
 
+class Found(NamedTuple):
+    """The best fit, and the ways (steps, robots, dimensions) from it to what fits as well."""
+
+    fit: Fit
+    rivals: tuple[Floats, ...] = ()
+    image: Floats | None = None  # in the anchors' plane
+
+
 def solve(
     network: Network, rng: Generator, *, starts: int | None = None, scale_error: float = 0.0, calibrate: bool = True
-) -> tuple[Fit, list[Floats]]:
-    """The best fit that the starts lead to, and the ways (steps, robots, dimensions) to others that fit as well.
+) -> Found:
+    """The best fit that the starts lead to.
 
     Args:
         network: The ranges.
@@ -39,48 +48,24 @@ def solve(
     if not len(network.ranges):
         fit.flat = fit.flat if reckoned is None else reckoned
         fit.descend()
-        return fit, []
-    if reckoned is not None:
-        _descended(fit, reckoned, fit.values)
-        _refine(fit, range(tuned.ROUNDS if calibrate else 0), rng)
+        return Found(fit)
+    if reckoned is not None and fit.motions[0].free.sum() <= tuned.UNRECKONED * len(network.names):
+        _descended(fit, Relaxation(fit).bend(reckoned), fit.values)
+        _refine(fit, range(tuned.RESTART * calibrate), rng)
         if not fit.poor:  # or else the odometry has drifted too far to start from
-            return fit, []
+            return Found(fit)
         fit = Fit(geometry, reckoned, scale_error)
     work = len(network.ranges) + fit.flat.size * len(network.names) ** 2 / tuned.BAND_WORK
     starts = starts or int(np.clip(tuned.WORK / work, 1, tuned.MOST_STARTS))
     _best_of_starts(fit, [], (starts + 1) // 2 if calibrate else starts + 1, rng)
     if not calibrate:
-        return fit, []
+        return Found(fit)
     best = _refine(fit, range(tuned.RESTART), rng)
     best, solutions = _best_of_starts(fit, [_unfolded(fit, best, rng)], starts, rng)
+    image = choose_side(fit)
     rivals = [flat - best.flat for cost, flat, _ in solutions if cost < best.cost + tuned.AS_WELL]
     _refine(fit, range(tuned.RESTART, tuned.ROUNDS), rng)
-    return fit, [way[:, : network.dimensions].reshape(fit.points.shape) for way in rivals]
-
-
-def mirrored(fit: Fit) -> Floats | None:
-    """Try the fit's mirror image in the plane nearest to the anchors, and leave the fit at the better of the two.
-
-    Returns the way (steps, robots, 3) to the other if that fits as well. The side towards z = 0 is then taken.
-    """
-    network = fit.network
-    normal = np.linalg.svd(network.anchors)[2][-1]
-    if np.abs(network.anchors @ normal).max() > tuned.NEARLY_PLANE * network.extent:
-        return None
-    own, normal = _descended(fit, fit.flat, fit.values), np.pad(normal, (0, fit.geometry.width - 3))
-    # A track may have changed sides on the way, so each side is tried whole as well.
-    heights = own.flat @ normal
-    targets = -heights, np.abs(heights), -np.abs(heights)
-    tried = [own.flat + np.outer(target - heights, normal) for target in targets]
-    others = [flat for n, flat in enumerate(tried) if not any(np.allclose(flat, seen) for seen in (own.flat, *tried[:n]))]
-    solutions = [own, *(_descended(fit, flat, own.values) for flat in others)]
-    # An error that all the ranges of an anchor share does not average out, so the margin grows with their number.
-    margin = min(cost for cost, _, _ in solutions) + tuned.AS_WELL + tuned.AS_WELL_EACH * fit.weights.sum()
-    equals = [solution for solution in solutions if solution.cost < margin]
-    best = min(equals, key=lambda solution: solution.cost + tuned.AS_WELL * (solution.flat[:, 2].mean() * (network.centre[2] or -1) > 0))
-    fit.flat, fit.values = best.flat, best.values
-    way = max(((flat - best.flat)[:, :3] for _, flat, _ in equals), key=lambda own: np.sum(own**2))
-    return way.reshape(fit.points.shape) if lengths(way).mean() > tuned.LEAST_MOVE * fit.noise.sigma else None
+    return Found(fit, tuple(way[:, : network.dimensions].reshape(fit.points.shape) for way in rivals), image)
 
 
 def _refine(fit: Fit, turns: range, rng: Generator) -> Solution:

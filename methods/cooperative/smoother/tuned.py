@@ -26,6 +26,7 @@ ERROR_CLIP = 3  # sigmas, so that outliers do not decide it
 # The motion.
 FIRST_PERSISTENCE, MOST_PERSISTENCE = 0.8, 0.998  # of a velocity over a step: a memory of 5 steps, and of 500
 DIRECT_BELOW, LEAST_SQUARED_PERSISTENCE = 0.5, 0.1  # a low correlation is measured well; a high one, by the kicks
+LAGS = 1, 6  # ranges of a link: the noise is in both, and the longer is still short of a turn
 FEWEST_STEPS = 10  # to learn it from
 KICK_WEIGHT = 5  # imagined kicks at the present size
 LEAST_ROOM = 100  # squared steps that are added to the variance of the places, so that the spring is always weak
@@ -49,6 +50,8 @@ ODOMETRY_SCALE = 0.03  # the relative error that a wheel's size may have
 ODOMETRY_WEIGHT = 5  # imagined moves, which hold the noise when the ranges say little of it
 LEAST_ODOMETRY = 0.1  # of the stated noise, since ranges cannot see the smallest errors
 LOOSE_HEADING = 1e-6  # a precision that even a million steps do not add up to anything
+UNRECKONED = 2  # steps of a robot without odometry, as at its two ends; with more, dead reckoning is no start
+BENDINGS = 20  # majorization steps that take out its drift, after which the ranges are no longer outliers
 FAR_FROM_START = 6  # sigmas between a known pose and the fit, beyond which it is reported
 
 # The descent.
@@ -84,6 +87,7 @@ SAME_COST = 1  # a smaller difference is the descent's tolerance
 SAME_PLACE = 1 / 2  # sigmas, within which two solutions agree at a step
 AS_WELL = 4.0  # a solution whose cost is within this of the best has odds of 1 in 55, and is its rival
 AS_WELL_EACH = 0.02  # and for each independent range: the cost of a shared error of a fifth of a sigma
+LEVEL_FITS = 1.1  # sigma with the robots at the anchors' one height, over that with free heights, that is as good
 NEARLY_PLANE = 0.1  # of the extent: anchors within this of a plane have their mirror solution tried
 
 # Warnings.

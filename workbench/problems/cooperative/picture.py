@@ -15,9 +15,12 @@ NAMED = 20  # robots or anchors that get their name on the map
 
 
 def draw(figure: Figure, run: Drawable) -> None:
-    left, right = figure.subplots(1, 2)
-    draw_map(left, run)
-    _draw_fit(right, run)
+    high = "z" in run.tracks and len(run.tracks) > 0
+    panels = figure.subplot_mosaic("MH;MF" if high else "MF")
+    draw_map(panels["M"], run)
+    _draw_fit(panels["F"], run)
+    if high:
+        _draw_heights(panels["H"], run)
 
 
 def draw_map(axes: Axes, run: Drawable) -> None:
@@ -44,18 +47,44 @@ def draw_map(axes: Axes, run: Drawable) -> None:
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=5, columnspacing=1)
 
 
+def _draw_heights(axes: Axes, run: Drawable) -> None:
+    """Against time, or if the network is static against the first coordinate."""
+    data: Observations = run.dataset.observations
+    across, truth = "time" if data.speed else data.space.columns[0], run.dataset.truth
+    style = {} if data.speed else {"marker": "o", "markersize": 4}
+    for n, (_, own) in enumerate(run.tracks.groupby("track", sort=False)):
+        axes.plot(own[across], own["z"], color=colour(n), linewidth=1.2, **style)
+        if "z_sd" in own:
+            band = own[across], own["z"] - 2 * own["z_sd"], own["z"] + 2 * own["z_sd"]
+            label = None if n else "2 z_sd"
+            (axes.fill_between if data.speed else axes.vlines)(*band, color=colour(n), alpha=0.2, label=label)
+    if truth is not None and "z" in truth:
+        for n, (_, own) in enumerate(truth.sort_values("time").groupby("track")):
+            marker = "" if data.speed else "x"
+            axes.plot(own[across], own["z"], f"{marker}--", color=TRUTH, linewidth=0.8, label=None if n else "truth")
+    for n, height in enumerate([] if data.heights is None else data.heights):
+        axes.axhline(height, color=MUTED, linewidth=0.5, linestyle=":", label=None if n else "anchors")
+    axes.set(xlabel=across, ylabel="z")
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, columnspacing=1)
+
+
 def _draw_fit(axes: Axes, run: Drawable) -> None:
     data: Observations = run.dataset.observations
     few = np.arange(0, len(data.ranges), 1 + len(data.ranges) // 5000)
-    places = np.full((len(few), 2, 2), np.nan)
-    for node, anchor in enumerate(data.anchors, len(data.robots)):
+    high = data.heights is not None and "z" in run.tracks
+    places = np.full((len(few), 2, 3), np.nan)
+    anchors = np.column_stack([data.anchors, np.zeros(len(data.anchors)) if data.heights is None else data.heights])
+    for node, anchor in enumerate(anchors, len(data.robots)):
         places[data.ends[few] == node] = anchor
     for name, own in run.tracks[run.tracks["track"].isin(data.robots)].groupby("track"):
         row, side = np.nonzero(data.ends[few] == data.robots.index(str(name)))
         order = np.argsort(times := seconds(own["time"]))
-        for axis, values in enumerate(data.space.positions(own)[order].T):
+        for axis, values in enumerate(own[[*data.space.columns, *"z" * high]].to_numpy(np.float64)[order].T):
             places[row, side, axis] = np.interp(data.times[few][row], times[order], values)
-    distances = data.space.distance(places[:, 0], places[:, 1])
+    distances = data.space.distance(places[:, 0, :2], places[:, 1, :2])
+    if high:
+        distances = np.hypot(distances, places[:, 0, 2] - places[:, 1, 2])
     axes.scatter(distances, data.ranges[few] - distances, s=5, color=colour(0), alpha=0.4, linewidths=0)
     axes.axhline(0, color=TRUTH, linewidth=0.7)
-    axes.set(xlabel="distance between the estimates", ylabel="measured range less that distance")
+    axes.set(xlabel="distance between the estimates", ylabel="range less that distance")
