@@ -171,7 +171,9 @@ def contests() -> None:
 def growth() -> None:
     print("\nnbp on robots-moving, at one density of robots")
     for robots in (25, 50, 100, 200):
-        dataset = workbench.simulate("robots-moving", robots=robots, room=30 * robots**0.5, anchors=robots // 8, steps=4)
+        dataset = workbench.simulate(
+            "robots-moving", robots=robots, room=30 * robots**0.5, anchors=robots // 8, steps=4
+        )
         seconds = workbench.track(dataset, "nbp", first_iterations=1).seconds
         print(
             f"{robots} robots, {len(dataset.observed) // 4} ranges a step: "

@@ -1,7 +1,7 @@
 """GTSAM's side of `bench_cooperative.py`: range factors and a random walk or odometry, solved by Levenberg-Marquardt.
 
-`smooth` starts cold, with every robot near the anchors' centre. A robust loss starts from the least-squares solution, since
-from so far away it would take every range for an outlier. Of several starts, the best fit is kept.
+`smooth` starts cold, with every robot near the anchors' centre. A robust loss starts from the least-squares solution,
+since from so far away it would take every range for an outlier. Of several starts, the best fit is kept.
 Building the graph is timed too, as ours is.
 """
 

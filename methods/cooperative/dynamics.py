@@ -32,7 +32,9 @@ class Dynamics:
         self.spread = agility * network.stride / np.sqrt(2)
         self.spreads = np.where(network.driven, np.sqrt(0.5), self.spread)  # on each axis of a vector that is not known
         matrix, noise = np.diag([1, 1, keep, keep]) + np.eye(4, k=2), np.repeat([1, np.sqrt(1 - keep**2)], 2)
-        self._free = Transition(np.tile(matrix, (robots, 1, 1)), np.tile(self.spread * noise, (robots, 1)), np.zeros(robots))
+        self._free = Transition(
+            np.tile(matrix, (robots, 1, 1)), np.tile(self.spread * noise, (robots, 1)), np.zeros(robots)
+        )
 
     def after(self, step: int) -> Transition:
         """From that step to the next. Where its odometry is silent, a robot wanders and loses its heading."""
@@ -48,7 +50,7 @@ class Dynamics:
         return found
 
     def known_at(self, step: int) -> dict[int, tuple[Floats, Floats]]:
-        """The robots whose pose is given at a step, each with the mean (4,) and the standard deviations of its state."""
+        """The robots whose pose is given at a step, with the mean (4,) and standard deviations of each state."""
         poses, found = self.network.poses, {}
         for n in np.flatnonzero(poses.steps == step):
             robot, heading = int(poses.robots[n]), poses.headings[n]

@@ -83,7 +83,9 @@ def _static_fix(dynamics: Dynamics, rng: Generator) -> tuple[Floats, Floats]:
     return np.pad(places, ((0, 0), (0, 2))), np.diag(spreads.ravel() ** 2)
 
 
-def _update(network: Network, rows: slice, ranges: Floats, state: Floats, covariance: Floats, gate: float) -> tuple[Floats, Floats]:
+def _update(
+    network: Network, rows: slice, ranges: Floats, state: Floats, covariance: Floats, gate: float
+) -> tuple[Floats, Floats]:
     (a, b), robots = network.ends[rows].T, len(state)
     nodes = np.concatenate([state[:, :2], network.anchors])
     distances = np.linalg.norm(nodes[a] - nodes[b], axis=1) + 1e-300

@@ -141,7 +141,9 @@ class Propagation:
             if belief := moment.beliefs.get(node) or self.anchors.get(node):
                 messages[node] = range_message(belief, robot, distance, model.sigma, model.range_limit, self.rng)
         if set(messages) - {PAST}:  # the product of the past's message alone is the prediction, as it stands
-            moment.beliefs[robot] = product(messages, self.samples, oversampling, self.dynamics.spreads[robot], self.rng)
+            moment.beliefs[robot] = product(
+                messages, self.samples, oversampling, self.dynamics.spreads[robot], self.rng
+            )
 
     def clouds(self, moment: Moment) -> Floats:
         """(robots, samples, 2), NaN for a robot that has no belief."""

@@ -36,7 +36,10 @@ def mark_unfixed(
     dimensions, poses = network.dimensions, network.poses
     radii, z_sd = radii.copy(), np.zeros(radii.shape) if z_sd is None else z_sd.copy()
     nodes = np.concatenate([points, np.broadcast_to(network.anchors, (len(points), *network.anchors.shape))], axis=1)
-    turning, mirrored = "can turn about one node" if dimensions == 2 else "can turn about a line", "have a mirror solution"
+    turning, mirrored = (
+        "can turn about one node" if dimensions == 2 else "can turn about a line",
+        "have a mirror solution",
+    )
     ways = {} if image is None else {robot: (mirrored, image[:, robot]) for robot in range(len(network.names))}
     for robot, pivots in _weak_supports(network, nodes).items():
         centre = nodes[:, pivots].mean(axis=1)

@@ -78,7 +78,10 @@ class Calibration:
             """If each value's prior had that share of its spread."""
             spreads = (shares * self.spreads)[possible]
             precision = np.eye(len(spreads)) + spreads * information * spreads[:, None]
-            return float(spreads * score @ np.linalg.solve(precision, spreads * score) - np.linalg.slogdet(precision)[1]) / 2
+            return (
+                float(spreads * score @ np.linalg.solve(precision, spreads * score) - np.linalg.slogdet(precision)[1])
+                / 2
+            )
 
         # Anchors at different distances, each a little off, would seem to tell a scale from an offset.
         shares = np.ones(len(values))

@@ -60,9 +60,19 @@ class Fit:
         """Whether the ranges fit too badly for a sigma that was merely rough."""
         return self.noise.sigma > tuned.NOISIER * self.noise.given or self.noise.outliers > tuned.MANY_OUTLIERS
 
+    @property
+    def strained(self) -> bool:
+        """Whether there is any sign that a fit with odometry is a local minimum."""
+        stray = np.abs(self._errors(self.flat, self.values))[self._order] > tuned.ERROR_CLIP
+        run = np.convolve(stray, np.ones(tuned.STRAY_RUN)).max() == tuned.STRAY_RUN
+        bent = self.reckoning.factors.max() > tuned.STRAINED
+        return bool(self.poor or run or bent or self.noise.outliers > tuned.STRAY_SHARE)
+
     def cost(self, flat: Floats, values: Floats) -> float:
         about = (flat - self._centre).ravel()
-        cost = -self.weights @ np.log(self.noise.density(self._errors(flat, values))) + about @ (self._prior @ about) / 2
+        cost = (
+            -self.weights @ np.log(self.noise.density(self._errors(flat, values))) + about @ (self._prior @ about) / 2
+        )
         if self.reckoning.count:
             cost += self.reckoning.cost(flat, values[self.calibration.odometry])
         return float(cost) + self.calibration.cost(values) + self.used * float(values[SCALE])
@@ -77,7 +87,10 @@ class Fit:
             score -= precisions * self.values[fitted] + self.used * (np.flatnonzero(fitted) == SCALE)
             change[fitted] = np.linalg.solve(system.information + np.diag(precisions), score)
             step = (step - system.response @ change[fitted]).reshape(self.flat.shape)
-            trials = ((self.cost(self.flat + n * step, self.values + n * change), n) for n in tuned.STEP_LENGTHS[self.network.moves is not None])
+            trials = (
+                (self.cost(self.flat + n * step, self.values + n * change), n)
+                for n in tuned.STEP_LENGTHS[self.network.moves is not None]
+            )
             lower, length = next((trial for trial in trials if trial[0] < cost), (cost, 0.0))
             self.flat, self.values = self.flat + length * step, self.values + length * change
             cost, gain = lower, cost - lower
@@ -104,10 +117,18 @@ class Fit:
             measured = self.correlation = float(np.clip(correlation, 0, tuned.MOST_CORRELATION))
         free = max(1 - used / self.weights.sum(), tuned.LEAST_FREEDOM)
         if self.noise.rounds:
-            self.widths = link_widths(self.widths, self.geometry.link, system.errors[: len(ranges)], self.weights - leverages)
-        self.noise = self.noise.refitted(np.maximum(expected + (ranges - expected) / self.widths, 0), expected, self.weights, free, measured)
+            self.widths = link_widths(
+                self.widths, self.geometry.link, system.errors[: len(ranges)], self.weights - leverages
+            )
+        self.noise = self.noise.refitted(
+            np.maximum(expected + (ranges - expected) / self.widths, 0), expected, self.weights, free, measured
+        )
         if offsets:
-            self.values = self.calibration.choose(self.values, system.information, system.step(self._pull)[1] - self.used * (np.flatnonzero(self.calibration.spreads) == SCALE))
+            self.values = self.calibration.choose(
+                self.values,
+                system.information,
+                system.step(self._pull)[1] - self.used * (np.flatnonzero(self.calibration.spreads) == SCALE),
+            )
         if self.network.steps > tuned.FEWEST_STEPS:
             draws = draws.reshape(*self.flat.shape, DRAWS)
             self.motions = [motion.refitted(self.flat, system, draws, measured, rng) for motion in self.motions]
@@ -181,7 +202,9 @@ class Fit:
         width = self.geometry.width
         self._centre, axes = np.zeros(width), np.arange(width)
         # A heading has no prior, but for a trace of one that keeps the unused ones from being singular.
-        self._prior = sparse.diags_array(np.tile(tuned.LOOSE_HEADING * (axes >= self.network.dimensions), len(self.flat)))
+        self._prior = sparse.diags_array(
+            np.tile(tuned.LOOSE_HEADING * (axes >= self.network.dimensions), len(self.flat))
+        )
         for motion in self.motions:
             self._centre[motion.axes] = motion.centre
             own = sparse.diags_array(np.isin(axes, axes[motion.axes]).astype(np.float64))

@@ -21,7 +21,7 @@ from .system import Factor, lengths
 
 
 def spread_out(network: Network, rng: Generator) -> Floats:
-    """A first guess (robots, dimensions + 2) with no large fold: classical scaling of the shortest ways along the links."""
+    """A first guess (robots, dimensions + 2) with no large fold: classical scaling of the shortest ways."""
     robots, dimensions = len(network.names), network.dimensions
     nodes = len(network.names) + len(network.anchors)
     # The ranges of the first steps, up to that in which the last robot appears.
@@ -100,7 +100,7 @@ class Relaxation:
         return points, headings
 
     def _solve(self, factor: Factor, right: Floats, steering: float) -> tuple[Floats, Floats]:
-        """Positions (n, 2) on a pair of axes, and headings (n, 1) or (n, 0), with that share of the known ones' pull."""
+        """Positions (n, 2) on a pair of axes, and headings (n, 1) or (n, 0). Known ones pull by `steering`."""
         if self.steered is None:
             return factor.solve(right), right[:, :0]
         pulls = steering * self.steered

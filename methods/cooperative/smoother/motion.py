@@ -92,7 +92,9 @@ class Motion:
         axes = range(self.axes.start, self.axes.stop)
         rows = [geometry.spread(self.kicks, np.ones((self.kicks.shape[0], 1)), axis) for axis in axes]
         determined = system.freedom(sparse.vstack(rows, format="csr"), rng)
-        share = (np.sum((self.kicks @ (places - self.centre)) ** 2) + tuned.KICK_WEIGHT) / (determined + tuned.KICK_WEIGHT)
+        share = (np.sum((self.kicks @ (places - self.centre)) ** 2) + tuned.KICK_WEIGHT) / (
+            determined + tuned.KICK_WEIGHT
+        )
         kick = share * self.speed**2 * (1 - self.persistence**2) * (1 - correlation / 2)
         spread = draws[:, self.axes].reshape(len(flat), -1) / math.sqrt(draws.shape[2])
         velocities = geometry.velocity @ np.hstack([places, spread])
@@ -102,7 +104,7 @@ class Motion:
         implied = math.sqrt(max(1 - kick / variance, tuned.LEAST_SQUARED_PERSISTENCE))
         persistence = float(np.clip(direct if direct < tuned.DIRECT_BELOW else implied, 0, tuned.MOST_PERSISTENCE))
         seen = places[np.unique(geometry.links.indices)] if geometry.links.nnz else places
-        room = float(seen.var(axis=0).mean()) + tuned.LEAST_ROOM * variance
+        room = max(float(seen.var(axis=0).mean()), tuned.LEAST_ROOM * variance)
         spring = (1 + persistence) / 2 * variance / room  # which makes `room` the stationary variance
         return replace(
             self, speed=math.sqrt(variance), persistence=persistence, spring=spring, centre=seen.mean(axis=0)

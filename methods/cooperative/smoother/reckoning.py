@@ -45,7 +45,10 @@ class Reckoning:
         missed = self._driven(flat, values) - ((after - before)[:, :2] @ [1, 1j])
         veered = _wrapped(self.turns + values[1::2][self.drivers] - (after - before)[:, -1])
         off = self.known - flat.ravel()[self.cells]
-        return np.concatenate([missed.real, missed.imag, veered, np.where(self.angular, _wrapped(off), off)]) / self._widths
+        return (
+            np.concatenate([missed.real, missed.imag, veered, np.where(self.angular, _wrapped(off), off)])
+            / self._widths
+        )
 
     def cost(self, flat: Floats, values: Floats) -> float:
         freedom = tuned.ODOMETRY_FREEDOM

@@ -49,15 +49,17 @@ def solve(
         fit.flat = fit.flat if reckoned is None else reckoned
         fit.descend()
         return Found(fit)
+    solutions = []
     if reckoned is not None and fit.motions[0].free.sum() <= tuned.UNRECKONED * len(network.names):
         _descended(fit, Relaxation(fit).bend(reckoned), fit.values)
         _refine(fit, range(tuned.RESTART * calibrate), rng)
-        if not fit.poor:  # or else the odometry has drifted too far to start from
+        if not fit.strained:  # or else the odometry may have drifted too far to start from
             return Found(fit)
-        fit = Fit(geometry, reckoned, scale_error)
+        fit = Fit(geometry, fit.flat, scale_error)
+        solutions.append(_descended(fit, fit.flat, fit.values))
     work = len(network.ranges) + fit.flat.size * len(network.names) ** 2 / tuned.BAND_WORK
     starts = starts or int(np.clip(tuned.WORK / work, 1, tuned.MOST_STARTS))
-    _best_of_starts(fit, [], (starts + 1) // 2 if calibrate else starts + 1, rng)
+    _best_of_starts(fit, solutions, (starts + 1) // 2 if calibrate else starts + 1, rng)
     if not calibrate:
         return Found(fit)
     best = _refine(fit, range(tuned.RESTART), rng)
@@ -84,9 +86,10 @@ def _best_of_starts(
     network = fit.network
     relaxation = Relaxation(fit)
     values = fit.values
-    for _ in range(starts):
+    first = int(fit.noise.rounds > 0)  # the restarts begin with a random one
+    for n in range(first, first + starts):
         at_random = rng.normal(0, network.extent * tuned.RANDOM_SPREAD, (len(network.names), network.dimensions + 2))
-        flat = relaxation.start(at_random if len(solutions) % 2 else spread_out(network, rng))
+        flat = relaxation.start(at_random if n % 2 else spread_out(network, rng))
         solutions = [*solutions, _unfolded(fit, _descended(fit, flat, values), rng)]
     best, *others = sorted(solutions, key=lambda solution: solution.cost)
     if network.steps > 1:

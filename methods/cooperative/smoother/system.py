@@ -46,7 +46,9 @@ class Geometry:
         row, column, weight = (np.concatenate(part) for part in zip(*entries, strict=True))
         self.links = sparse.csr_array((weight, (row, column)), shape=(len(rows), robots * steps))
         self.offsets = np.where(moves[:, None], 0, -network.anchors[np.maximum(b - robots, 0)])
-        self.link = np.unique(a * (robots + len(network.anchors)) + b, return_inverse=True)[1]  # each range's, by number
+        self.link = np.unique(a * (robots + len(network.anchors)) + b, return_inverse=True)[
+            1
+        ]  # each range's, by number
         self.identity = sparse.eye_array(robots * steps, format="csr")
         self.velocity = sparse.csr_array(self.identity[robots:] - self.identity[: robots * (steps - 1)])
         # The precision of a pull to the centre, which only matters for a robot with no ranges.

@@ -29,7 +29,7 @@ DIRECT_BELOW, LEAST_SQUARED_PERSISTENCE = 0.5, 0.1  # a low correlation is measu
 LAGS = 1, 6  # ranges of a link: the noise is in both, and the longer is still short of a turn
 FEWEST_STEPS = 10  # to learn it from
 KICK_WEIGHT = 5  # imagined kicks at the present size
-LEAST_ROOM = 100  # squared steps that are added to the variance of the places, so that the spring is always weak
+LEAST_ROOM = 10  # squared steps: the least variance of the places, so that a swing takes twenty steps or more
 VAGUE_EXTENTS = 3  # the width of a pull to the centre, which only matters for a robot with no ranges
 
 # The offsets of the ranges.
@@ -52,6 +52,9 @@ LEAST_ODOMETRY = 0.1  # of the stated noise, since ranges cannot see the smalles
 LOOSE_HEADING = 1e-6  # a precision that even a million steps do not add up to anything
 UNRECKONED = 2  # steps of a robot without odometry, as at its two ends; with more, dead reckoning is no start
 BENDINGS = 20  # majorization steps that take out its drift, after which the ranges are no longer outliers
+# A fit from dead reckoning needs no search unless it shows signs of a fold: this share of outliers, this factor on the
+# odometry's noise, or this many successive ranges of a link that are beyond ERROR_CLIP.
+STRAY_SHARE, STRAINED, STRAY_RUN = 0.01, 1.2, 5
 FAR_FROM_START = 6  # sigmas between a known pose and the fit, beyond which it is reported
 
 # The descent.

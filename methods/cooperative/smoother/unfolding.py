@@ -24,7 +24,9 @@ def missing_cost(fit: Fit) -> tuple[float, float]:
         return 0.0, 0.0
     nodes, robots = _nodes(fit), len(network.names)
     size = nodes.shape[1]
-    layered = np.column_stack([nodes.reshape(-1, network.dimensions), 2 * limit * np.arange(network.steps).repeat(size)])
+    layered = np.column_stack(
+        [nodes.reshape(-1, network.dimensions), 2 * limit * np.arange(network.steps).repeat(size)]
+    )
     a, b = KDTree(layered).query_pairs(INSIDE * limit, output_type="ndarray").T
     close = (a * size + b % size)[a % size < robots]  # a number for each step and pair
     measured = (np.round(network.times).astype(np.int64) * size + network.ends[:, 0]) * size + network.ends[:, 1]
@@ -62,7 +64,7 @@ def relocated(fit: Fit, rng: Generator) -> Floats:
             near = np.sum((places[:, :, None] - nodes[:, None]) ** 2, axis=-1) < (INSIDE * limit) ** 2
             costs += each * np.sum(near & missing[:, None], axis=-1)
         costs[:, 0] -= tuned.STAYING
-        nodes[:, robot] = _best_path(places, costs, fit.motions[0].speed**2 + fit.noise.sigma**2)
+        nodes[:, robot] = _best_path(places, costs, fit.motions[0].speed ** 2 + fit.noise.sigma**2)
     return np.hstack([nodes[:, :robots].reshape(len(fit.flat), -1), fit.flat[:, network.dimensions :]])
 
 

@@ -117,7 +117,42 @@ def test_sparse_static_networks_do_not_stay_folded():
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "limit"), [("mrclam6", 0.45), ("plaza2", 0.5), ("office44", 2.6)])
 def test_real_recordings_from_a_cold_start(data, name, limit):
-    assert rmse(workbench.load(data / "ranges" / name)) <= limit
+    dataset = workbench.load(data / "ranges" / name)
+    scores = workbench.score(workbench.track(dataset), dataset)
+    assert scores["rmse"] <= limit and scores["coverage"] > 0.85
+
+
+@pytest.mark.slow
+def test_a_wrong_target_speed_costs_little():
+    dataset = workbench.simulate("robots-moving", dynamics_noise=0.3, anchors=5, robots=4, range_limit=80, steps=60)
+    told = [dataset.with_model(target_speed=factor * dataset.model.target_speed) for factor in (0.2, 3)]
+    assert max(map(rmse, told)) < 1.15 * rmse(dataset)
+
+
+def test_a_long_gap_is_covered_and_the_estimate_stays_where_the_robot_has_been():
+    """Laps of radius 10, with no range for three of them."""
+    times = np.arange(600.0)
+    path = 5 + 10 * np.exp(0.1j * times)
+    rows = [(t, "R", name, abs(path[int(t)] - complex(*at))) for name, at in ANCHORS.items() for t in times]
+    ranges = pd.DataFrame(rows, columns=["time", "a", "b", "range"]).query("not 200 < time < 400")
+    ranges["range"] = np.abs(np.random.default_rng(0).normal(ranges["range"], 0.1))
+    tables = network({}, "AB").tables | {"ranges": ranges}
+    tracks = workbench.track(workbench.Dataset("cooperative", tables, {"sigma": 0.1, "target_speed": 1})).tracks
+    errors = np.abs(tracks["x"] + 1j * tracks["y"] - path)[200:400]
+    assert errors.max() < 10 and np.mean(errors < tracks["radius95"][200:400]) > 0.95
+
+
+@pytest.mark.slow
+def test_an_error_that_a_radio_adds_to_all_its_ranges_widens_the_radius():
+    covered = []
+    for seed in range(4):
+        dataset = workbench.simulate("robots-static", seed=seed, robots=30, anchors=6, range_limit=150)
+        ranges, rng = dataset.observed, np.random.default_rng(seed)
+        own = {node: rng.normal(0, 0.7) for node in sorted({*ranges["a"], *ranges["b"]})}
+        ranges = ranges.assign(range=np.abs(ranges["range"] + ranges["a"].map(own) + ranges["b"].map(own)))
+        run = workbench.track(workbench.Dataset("cooperative", dataset.tables | {"ranges": ranges}, dataset.model))
+        covered.append(workbench.score(run.tracks, dataset.truth, named=True)["coverage"])
+    assert np.mean(covered) > 0.88
 
 
 @pytest.mark.slow

@@ -8,7 +8,7 @@ from scipy.integrate import quad
 
 import workbench
 from workbench.methods.cooperative.network import Network
-from workbench.methods.cooperative.smoother import fitting, lifting, noise, search, system, unfolding
+from workbench.methods.cooperative.smoother import fitting, lifting, motion, noise, search, system, unfolding
 
 
 def simulated(scenario="robots-moving", scale=1.0, **settings):
@@ -20,6 +20,10 @@ def simulated(scenario="robots-moving", scale=1.0, **settings):
     return fitting.Fit(system.Geometry(replace(network, ranges=scale * network.ranges)), points.reshape(-1, 2), 0.1)
 
 
+def precision(fit, **values):
+    return replace(motion.Motion.first(fit.geometry, 1.0)[0], persistence=0.7, speed=2.0, **values).precision
+
+
 def error(found, true):
     return np.sqrt(np.mean(np.sum((found - true) ** 2, axis=1)))
 
@@ -29,12 +33,19 @@ def test_the_links_give_the_true_distances_and_the_prior_the_velocitys_law():
     geometry, robots = fit.geometry, len(fit.network.names)
     assert np.hypot(*(geometry.links @ fit.flat + geometry.offsets).T) == pytest.approx(fit.network.ranges, abs=1e-4)
     velocity = geometry.velocity.toarray()[::robots]
-    covariance = velocity @ np.linalg.inv(geometry.prior(0.7, 2.0).toarray()) @ velocity.T
+    covariance = velocity @ np.linalg.inv(precision(fit).toarray()) @ velocity.T
     assert covariance == pytest.approx(4 * 0.7 ** np.abs(np.arange(5) - np.arange(5)[:, None]), rel=1e-3)
 
 
+def test_the_spring_stops_the_variance_at_that_of_the_places():
+    fit = simulated(robots=1, steps=400, range_limit=200)
+    kicks = replace(fit.motions[0], persistence=0.7, speed=2.0, spring=0.85 * 4 / 100).kicks.toarray()
+    covariance = np.linalg.inv((kicks.T @ kicks)[1:, 1:])  # from a known first place
+    assert covariance[-1, -1] == pytest.approx(100, rel=0.02)
+
+
 def test_the_banded_factor_solves_and_draws():
-    matrix = simulated(steps=4, robots=3).geometry.prior(0.7, 2.0)
+    matrix = precision(simulated(steps=4, robots=3))
     factor, inverse = system.Factor(matrix), np.linalg.inv(matrix.toarray())
     drawn = factor.draw(np.eye(12))
     assert factor.solve(np.eye(12)) == pytest.approx(inverse, rel=1e-3)
@@ -67,20 +78,20 @@ def test_the_descent_finds_the_scale_and_its_covariances_are_about_right():
     for seed in range(4):  # one recording gives the scale to about 0.004
         fit, rng = simulated(scale=1.05, anchors=5, seed=seed), np.random.default_rng(0)
         true = fit.flat
-        assert fit.cost(true, 0.0) > fit.descend()
+        assert fit.cost(true, fit.values) > fit.descend()
         for _ in range(3):
             fit.learn(rng)
             fit.descend()
         errors = (fit.flat - true)[..., None]
         scales.append(fit.report()["range_scale"])
         nees.append(np.mean(errors.mT @ np.linalg.solve(fit.covariances(rng), errors)))
-    assert np.mean(scales) == pytest.approx(1.05, abs=0.005) and np.mean(nees) == pytest.approx(2, rel=0.4)
+    assert np.mean(scales) == pytest.approx(1.05, abs=0.005) and np.mean(nees) == pytest.approx(2, rel=0.2)
 
 
 def test_four_dimensions_lead_out_of_a_random_start_where_the_descent_stays_folded():
     fit, rng = simulated("robots-static", anchors=4), np.random.default_rng(0)
     true, first = fit.flat, rng.normal(0, 30, (len(fit.flat), 4))
-    assert error(lifting.Relaxation(fit.geometry, fit.weights, fit.prior).start(first, 1.0), true) < 2
+    assert error(lifting.Relaxation(fit).start(first), true) < 2
     fit.flat = first[:, :2]
     fit.descend()
     assert error(fit.flat, true) > 10 > error(lifting.spread_out(fit.network, rng)[:, :2], true)
@@ -96,5 +107,5 @@ def test_unfolding_puts_a_stray_robot_back_and_its_missing_ranges_count_against_
 
 def test_the_search_does_as_well_as_a_start_at_the_truth():
     fit = simulated(steps=8, anchors=4)
-    found = search.solve(fit.network, np.random.default_rng(0), scale_error=0.1, calibrate=False)
+    found = search.solve(fit.network, np.random.default_rng(0), scale_error=0.1, calibrate=False).fit
     assert found.descend() < fit.descend() + 1 and error(found.flat, fit.flat) < 0.2
