@@ -70,7 +70,7 @@ class Dynamics:
         a, b = network.ends[rows].T
         now = nodes[a] - nodes[b]
         change = np.abs(now) - np.abs(now - network.lags[rows] * (ways[a] - ways[b]))
-        return np.maximum(network.ranges[rows] + np.nan_to_num(change), 0)
+        return np.asarray(np.maximum(network.ranges[rows] + np.nan_to_num(change), 0))
 
 
 def warn_of_heights(estimate: Estimate, network: Network, name: str) -> None:

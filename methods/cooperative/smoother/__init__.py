@@ -1,18 +1,20 @@
-"""`coop-smoother`: all the tracks at once, from nothing but the ranges.
+"""`coop-smoother`: all the tracks at once, from the ranges and any odometry.
 
 The model, for robots at p[i](t) and a range between two nodes at distance d. The module on the right is the place to
 change it, and each constant is in `tuned`.
 
-    v(t) = p(t + 1) - p(t) = persistence * v(t - 1) + kick,    each v ~ Normal(0, speed^2)     `system`
-    range = scale * d + error,    log scale ~ Normal(0, scale_error^2)                         `fitting`
+    v(t) = p(t + 1) - p(t) = persistence * v(t - 1) - spring * (p(t) - centre) + kick          `motion`
+    or, where there is odometry, its move turned by the robot's heading                        `reckoning`
+    range = scale * d + offset + the anchor's offset + error                                   `calibration`
     error ~ (1 - outliers) Student(sigma * (d / typical)^growth * (1 +- skew)) + outliers      `noise`
     a link's errors k steps apart correlate by correlation^k, so a run counts as fewer         `fitting`
+    a node's ranges, or a link's, may share an error, which widens the covariances             `sharing`
     P(no range, though d < range_limit) = the share of such that are missing                   `unfolding`
 
 Least squares on ranges has a local minimum for every way of folding the network over. In the plane a fold cannot
 be undone without first making the fit worse, but with two spare dimensions a node can simply go round. So `lifting`
-solves the problem in four dimensions and presses it flat. `fitting` then ends in a robust fit of the whole record,
-and learns the ranges' scale, noise and correlation. `unfolding` mends what folds are left, and
+solves the problem with those and presses them out. `fitting` then ends in a robust fit of the whole record, and learns
+the model. `unfolding` mends what folds are left, `mirror` tries the other side of anchors that lie in a plane, and
 `search` runs them all from several starts, and keeps the best.
 """
 

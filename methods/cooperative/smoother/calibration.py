@@ -55,7 +55,7 @@ class Calibration:
 
     def slopes(self, scaled: Floats, which: np.ndarray) -> Floats:
         """(m, values) of the expected ranges by the values numbered `which`, from the scaled distances."""
-        slopes = ((self._own[:, None] == which) | (which == OFFSET)).astype(np.float64)
+        slopes: Floats = ((self._own[:, None] == which) | (which == OFFSET)).astype(np.float64)
         slopes[:, which == SCALE] = scaled[:, None]
         return slopes
 

@@ -35,6 +35,8 @@ class Fit:
         self.values = np.zeros(len(self.calibration.spreads))
         self.correlation = tuned.FIRST_CORRELATION
         self.noise = Noise.stated(network.data.model.sigma, network.ranges)
+        # The degrees of freedom that moving robots take. A larger scale shrinks their tracks, which the motion's prior
+        # would reward; integrating the states out takes that back, at this cost for each unit of the log scale.
         self.used = 0.0
         self.widths = np.ones(len(network.ranges))  # of each range's noise, against the usual
         self._order = np.lexsort((network.times, *network.ends.T))

@@ -25,9 +25,8 @@ class Reckoning:
         self.geometry, network = geometry, geometry.network
         self.robots, poses, moves = len(network.names), network.poses, network.moves
         self.origins = np.empty(0, np.int64) if moves is None else np.flatnonzero(moves.known)  # rows of the states
-        self.shifts, self.turns, self.sigmas, self.turn_sigmas = (
-            [np.empty(0)] * 4 if moves is None else [values.ravel()[self.origins] for values in moves[1:]]
-        )
+        own: list[np.ndarray] = [np.empty(0)] * 4 if moves is None else [part[moves.known] for part in moves[1:]]
+        self.shifts, self.turns, self.sigmas, self.turn_sigmas = own
         self.drivers = (np.cumsum(network.driven) - 1)[self.origins % self.robots]
         self.factors = np.ones(2)  # on the sigmas of the shifts and of the turns
         headings = np.where(network.driven[poses.robots], poses.headings, np.nan)
@@ -45,10 +44,8 @@ class Reckoning:
         missed = self._driven(flat, values) - ((after - before)[:, :2] @ [1, 1j])
         veered = _wrapped(self.turns + values[1::2][self.drivers] - (after - before)[:, -1])
         off = self.known - flat.ravel()[self.cells]
-        return (
-            np.concatenate([missed.real, missed.imag, veered, np.where(self.angular, _wrapped(off), off)])
-            / self._widths
-        )
+        errors = np.concatenate([missed.real, missed.imag, veered, np.where(self.angular, _wrapped(off), off)])
+        return np.asarray(errors / self._widths)
 
     def cost(self, flat: Floats, values: Floats) -> float:
         freedom = tuned.ODOMETRY_FREEDOM

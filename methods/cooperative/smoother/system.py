@@ -79,7 +79,7 @@ class Factor:
         band[0] *= 1 + 1e-11
         self.band = cholesky_banded(band, overwrite_ab=True, lower=True, check_finite=False)
 
-    def solve(self, right: Floats) -> Floats:
+    def solve(self, right: np.ndarray) -> np.ndarray:
         return np.asarray(cho_solve_banded((self.band, True), right, check_finite=False))
 
     def draw(self, normals: Floats) -> Floats:

@@ -51,12 +51,11 @@ def _draw_heights(axes: Axes, run: Drawable) -> None:
     """Against time, or if the network is static against the first coordinate."""
     data: Observations = run.dataset.observations
     across, truth = "time" if data.speed else data.space.columns[0], run.dataset.truth
-    style = {} if data.speed else {"marker": "o", "markersize": 4}
     for n, (_, own) in enumerate(run.tracks.groupby("track", sort=False)):
-        axes.plot(own[across], own["z"], color=colour(n), linewidth=1.2, **style)
+        axes.plot(own[across], own["z"], color=colour(n), linewidth=1.2, marker="" if data.speed else "o")
         if "z_sd" in own:
             band = own[across], own["z"] - 2 * own["z_sd"], own["z"] + 2 * own["z_sd"]
-            label = None if n else "2 z_sd"
+            label = "" if n else "2 z_sd"
             (axes.fill_between if data.speed else axes.vlines)(*band, color=colour(n), alpha=0.2, label=label)
     if truth is not None and "z" in truth:
         for n, (_, own) in enumerate(truth.sort_values("time").groupby("track")):
