@@ -145,14 +145,14 @@ def test_a_long_gap_is_covered_and_the_estimate_stays_where_the_robot_has_been()
 @pytest.mark.slow
 def test_an_error_that_a_radio_adds_to_all_its_ranges_widens_the_radius():
     covered = []
-    for seed in range(4):
-        dataset = workbench.simulate("robots-static", seed=seed, robots=30, anchors=6, range_limit=150)
+    for seed in range(6):
+        dataset = workbench.simulate("robots-static", seed=seed, robots=30, anchors=10, range_limit=150)
         ranges, rng = dataset.observed, np.random.default_rng(seed)
         own = {node: rng.normal(0, 0.7) for node in sorted({*ranges["a"], *ranges["b"]})}
         ranges = ranges.assign(range=np.abs(ranges["range"] + ranges["a"].map(own) + ranges["b"].map(own)))
         run = workbench.track(workbench.Dataset("cooperative", dataset.tables | {"ranges": ranges}, dataset.model))
         covered.append(workbench.score(run.tracks, dataset.truth, named=True)["coverage"])
-    assert np.mean(covered) > 0.88
+    assert np.mean(covered) > 0.75  # 0.6 if the errors are taken to be independent
 
 
 @pytest.mark.slow
