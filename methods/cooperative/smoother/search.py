@@ -11,19 +11,28 @@ from ..network import Network
 from . import tuned
 from .fitting import Fit
 from .lifting import Relaxation, spread_out
-from .system import Geometry
+from .mirror import choose_side
+from .system import Geometry, lengths
 from .unfolding import missing_cost, relocated
 
 
 class Solution(NamedTuple):
     cost: float
     flat: Floats
-    log_scale: float
+    values: Floats
+
+
+class Found(NamedTuple):
+    """The best fit, and the ways (steps, robots, dimensions) from it to what fits as well."""
+
+    fit: Fit
+    rivals: tuple[Floats, ...] = ()
+    image: Floats | None = None  # in the anchors' plane
 
 
 def solve(
     network: Network, rng: Generator, *, starts: int | None = None, scale_error: float = 0.0, calibrate: bool = True
-) -> Fit:
+) -> Found:
     """The best fit that the starts lead to.
 
     Args:
@@ -34,20 +43,40 @@ def solve(
         calibrate: Whether to learn the model, or to trust the stated one.
     """
     geometry = Geometry(network)
-    fit = Fit(geometry, np.zeros((network.steps * len(network.names), 2)), scale_error)
+    fit = Fit(geometry, np.zeros((network.steps * len(network.names), geometry.width)), scale_error)
+    reckoned = fit.reckoning.dead_reckoning()
     if not len(network.ranges):
-        return fit
+        fit.flat = fit.flat if reckoned is None else reckoned
+        fit.descend()
+        return Found(fit)
+    solutions = []
+    if reckoned is not None and fit.motions[0].free.sum() <= tuned.UNRECKONED * len(network.names):
+        _descended(fit, Relaxation(fit).bend(reckoned), fit.values)
+        _refine(fit, range(tuned.RESTART * calibrate), rng)
+        if not fit.strained:  # or else the odometry may have drifted too far to start from
+            return Found(fit)
+        fit = Fit(geometry, fit.flat, scale_error)
+        solutions.append(_descended(fit, fit.flat, fit.values))
     work = len(network.ranges) + fit.flat.size * len(network.names) ** 2 / tuned.BAND_WORK
     starts = starts or int(np.clip(tuned.WORK / work, 1, tuned.MOST_STARTS))
-    best, _ = _best_of_starts(fit, [], (starts + 1) // 2 if calibrate else starts + 1, rng)
-    for turn in range(tuned.ROUNDS if calibrate else 0):
-        fit.learn(rng)
-        best = _descended(fit, best.flat, best.log_scale)
-        if turn == tuned.ROUNDS // 2:  # the folds show better under the model that has been learnt
-            best, solutions = _best_of_starts(fit, [_unfolded(fit, best, rng)], starts, rng)
-            rivals = [flat - best.flat for cost, flat, _ in solutions if cost < best.cost + tuned.AS_WELL]
-            fit.rivals = np.linalg.norm([0 * best.flat, *rivals], axis=-1).max(axis=0).reshape(fit.rivals.shape)
-    return fit
+    _best_of_starts(fit, solutions, (starts + 1) // 2 if calibrate else starts + 1, rng)
+    if not calibrate:
+        return Found(fit)
+    best = _refine(fit, range(tuned.RESTART), rng)
+    best, solutions = _best_of_starts(fit, [_unfolded(fit, best, rng)], starts, rng)
+    image = choose_side(fit)
+    rivals = [flat - best.flat for cost, flat, _ in solutions if cost < best.cost + tuned.AS_WELL]
+    _refine(fit, range(tuned.RESTART, tuned.ROUNDS), rng)
+    return Found(fit, tuple(way[:, : network.dimensions].reshape(fit.points.shape) for way in rivals), image)
+
+
+def _refine(fit: Fit, turns: range, rng: Generator) -> Solution:
+    """Learn and descend by turns."""
+    best = Solution(np.inf, fit.flat, fit.values)
+    for turn in turns:
+        fit.learn(rng, offsets=turn in tuned.OFFSET_ROUNDS)
+        best = _descended(fit, fit.flat, fit.values)
+    return best
 
 
 def _best_of_starts(
@@ -55,17 +84,18 @@ def _best_of_starts(
 ) -> tuple[Solution, list[Solution]]:
     """The best, at which the fit is left, and all the solutions with the new ones."""
     network = fit.network
-    relaxation = Relaxation(fit.geometry, fit.weights / fit.noise.sigma**2, fit.prior)
-    log_scale = fit.log_scale
-    for _ in range(starts):
-        at_random = rng.normal(0, network.extent * tuned.RANDOM_SPREAD, (len(network.names), 4))
-        flat = relaxation.start(at_random if len(solutions) % 2 else spread_out(network, rng), np.exp(log_scale))
-        solutions = [*solutions, _unfolded(fit, _descended(fit, flat, log_scale), rng)]
+    relaxation = Relaxation(fit)
+    values = fit.values
+    first = int(fit.noise.rounds > 0)  # the restarts begin with a random one
+    for n in range(first, first + starts):
+        at_random = rng.normal(0, network.extent * tuned.RANDOM_SPREAD, (len(network.names), network.dimensions + 2))
+        flat = relaxation.start(at_random if n % 2 else spread_out(network, rng))
+        solutions = [*solutions, _unfolded(fit, _descended(fit, flat, values), rng)]
     best, *others = sorted(solutions, key=lambda solution: solution.cost)
     if network.steps > 1:
         for other in others:
             best = _spliced(fit, best, other)
-    fit.flat, fit.log_scale = best.flat, best.log_scale
+    fit.flat, fit.values = best.flat, best.values
     return best, solutions
 
 
@@ -75,21 +105,21 @@ def _spliced(fit: Fit, best: Solution, other: Solution) -> Solution:
     So take each stretch in which the other does better.
     """
     robots, flat = len(fit.network.names), best.flat
-    distances = np.linalg.norm(other.flat - flat, axis=1).reshape(-1, robots).max(axis=1)
+    distances = lengths((other.flat - flat)[:, : fit.network.dimensions]).reshape(-1, robots).max(axis=1)
     apart = distances > fit.noise.sigma * tuned.SAME_PLACE
-    cost = fit.cost(flat, best.log_scale)
+    cost = fit.cost(flat, best.values)
     for start, stop in robots * np.flatnonzero(np.diff(apart, prepend=False, append=False)).reshape(-1, 2):
         trial = np.concatenate([flat[:start], other.flat[start:stop], flat[stop:]])
-        if (lower := fit.cost(trial, best.log_scale)) < cost + tuned.SAME_COST:
+        if (lower := fit.cost(trial, best.values)) < cost + tuned.SAME_COST:
             flat, cost = trial, lower
     if flat is best.flat:
         return best
-    return min(best, _descended(fit, flat, best.log_scale), key=lambda solution: solution.cost)
+    return min(best, _descended(fit, flat, best.values), key=lambda solution: solution.cost)
 
 
-def _descended(fit: Fit, flat: Floats, log_scale: float) -> Solution:
-    fit.flat, fit.log_scale = flat, log_scale
-    return Solution(fit.descend() + missing_cost(fit)[0], fit.flat, fit.log_scale)
+def _descended(fit: Fit, flat: Floats, values: Floats) -> Solution:
+    fit.flat, fit.values = flat, values
+    return Solution(fit.descend() + missing_cost(fit)[0], fit.flat, fit.values)
 
 
 def _unfolded(fit: Fit, best: Solution, rng: Generator) -> Solution:
@@ -98,9 +128,9 @@ def _unfolded(fit: Fit, best: Solution, rng: Generator) -> Solution:
         flat = relocated(fit, rng)
         if np.abs(flat - fit.flat).max() < tuned.LEAST_MOVE * fit.noise.sigma:
             break
-        trial = _descended(fit, flat, best.log_scale)
+        trial = _descended(fit, flat, best.values)
         if trial.cost > best.cost - tuned.SAME_COST:
             break
         best = trial
-    fit.flat, fit.log_scale = best.flat, best.log_scale
+    fit.flat, fit.values = best.flat, best.values
     return best
