@@ -19,7 +19,7 @@ from workbench.toolkit.geometry import crossing
 
 from .recording import Recording, first_after, nearest
 
-Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]  # `map`, or that of a pool of threads
+Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]  # `map`, or `side_by_side`
 STRETCH, BATCH = 16, 4096  # in one job: the arrivals of a pair's first sensor, and the candidates that are refined
 
 

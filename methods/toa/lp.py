@@ -1,18 +1,17 @@
 """`toa-lp`: Venkateswaran and Madhow, "Localizing multiple events using times of arrival" (2012)."""
 
 import math
-import os
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from time import perf_counter
 from typing import Annotated
 
 import numpy as np
-from loky import cpu_count
 from numpy.random import Generator
 from pydantic import Field
 
 from workbench import Estimate, method
 from workbench.arrays import Ints
+from workbench.compiled import side_by_side
 from workbench.problems import toa
 
 from .association import geometric_parameter, select_events
@@ -53,16 +52,14 @@ def localize(
     search = Search(step, reach * recording.diameter, coarse, goodness_threshold(len(data.names), coarse, throw))
     sensor_pairs, width = pick_sensor_pairs(recording, pairs, rng), gate * sigma
 
-    if threads is None:
-        threads = _free_cores() if len(recording.times) * search.reach / step > WORTH_THREADS else 1
-    with ThreadPoolExecutor(threads) as pool:
-        spread: Map = pool.map if threads > 1 else map
-        clock = [perf_counter()]
-        plausible, count = plausible_candidates(recording, sensor_pairs, search, spread)
-        distinct = merge_duplicates(recording, plausible, width)
-        clock.append(perf_counter())
-        palette = merge_duplicates(recording, refine(recording, distinct, width, rounds, noise, spread), width)
-        clock.append(perf_counter())
+    small = len(recording.times) * search.reach / step <= WORTH_THREADS
+    spread: Map = partial(side_by_side, threads=threads or (1 if small else None))
+    clock = [perf_counter()]
+    plausible, count = plausible_candidates(recording, sensor_pairs, search, spread)
+    distinct = merge_duplicates(recording, plausible, width)
+    clock.append(perf_counter())
+    palette = merge_duplicates(recording, refine(recording, distinct, width, rounds, noise, spread), width)
+    clock.append(perf_counter())
     q = geometric_parameter(max(outlier_rate * recording.duration, FLOOR))
     picked, picks, fractional = select_events(recording, palette, sigma, p_miss, q)
     clock.append(perf_counter())
@@ -76,12 +73,6 @@ def localize(
     if timed:
         estimate.diagnostics |= {f"stage_{n}_seconds": clock[n] - clock[n - 1] for n in (1, 2, 3)}
     return estimate
-
-
-def _free_cores() -> int:
-    """The workers of a comparison already fill the cores, and say so through OMP_NUM_THREADS."""
-    limit = os.environ.get("OMP_NUM_THREADS", "")
-    return max(int(limit), 1) if limit.isdecimal() else int(cpu_count())
 
 
 def pick_sensor_pairs(recording: Recording, count: int, rng: Generator) -> Ints:

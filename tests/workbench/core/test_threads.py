@@ -1,0 +1,21 @@
+import threading
+
+import pytest
+
+from workbench.compiled import side_by_side
+
+
+def test_pieces_run_together_and_come_back_in_order(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "3")
+    meeting = threading.Barrier(3, timeout=20)
+    assert side_by_side(lambda piece: (meeting.wait(), piece**2)[1], range(6)) == [0, 1, 4, 9, 16, 25]
+
+
+def test_a_worker_keeps_to_its_own_thread(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    assert set(side_by_side(lambda _: threading.get_ident(), range(4))) == {threading.get_ident()}
+
+
+def test_a_piece_that_fails_raises():
+    with pytest.raises(ZeroDivisionError):
+        side_by_side(lambda piece: 1 / piece, [1, 0, 2], threads=2)

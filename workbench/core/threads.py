@@ -1,0 +1,40 @@
+"""Independent pieces of one method's work, on the cores that are free."""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+Piece, Outcome = TypeVar("Piece"), TypeVar("Outcome")
+
+
+def free_cores() -> int:
+    """All that this process may use, or `OMP_NUM_THREADS`. The workers of a comparison set that to 1."""
+    from loky import cpu_count
+
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    return max(int(limit), 1) if limit.isdecimal() else int(cpu_count())
+
+
+def side_by_side(
+    function: Callable[[Piece], Outcome], pieces: Iterable[Piece], threads: int | None = None
+) -> list[Outcome]:
+    """`function` of each piece, in the pieces' order, computed on several threads.
+
+    The numbers are the same on any machine as long as the pieces do not depend on its cores, write to no shared
+    place, and each have a generator of their own, as from `rng.spawn`.
+
+    Args:
+        function: One that spends its time in kernels or large array operations, which let other threads run.
+        pieces: Its argument for each call.
+        threads: By default, one for each free core. Give 1 for work of less than some milliseconds.
+    """
+    pieces = list(pieces)
+    count = min(threads or free_cores(), len(pieces)) if len(pieces) > 1 else 1
+    if count == 1:
+        return [function(piece) for piece in pieces]
+    pool = ThreadPoolExecutor(count)
+    try:
+        return list(pool.map(function, pieces))
+    finally:
+        pool.shutdown(cancel_futures=True)
