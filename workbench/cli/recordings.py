@@ -28,7 +28,7 @@ def track(
     datasets: Annotated[list[Path], typer.Argument(metavar="DATASET")],
     method: Annotated[str | None, typer.Option(metavar="NAME", help="By default, the problem's.")] = None,
     seed: flags.Seed = 0,
-    plot: Annotated[bool, typer.Option(help="Draw tracks.png.")] = True,
+    plot: Annotated[bool, typer.Option(help="Write tracks.png and the viewer, tracks.html.")] = True,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Gets a folder for each dataset.")] = Path("results"),
     settings: flags.Set = None,
     tables: Annotated[

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from numpy.random import Generator
+    from pandas import DataFrame
     from pydantic import BaseModel
 
     from .arrays import Floats
@@ -58,6 +59,9 @@ class Problem:
         schedule: If the targets are there throughout: the ascending times at which estimates are wanted. Only the
             time that both they and the truth span is scored, and no gap wider than their step is bridged.
         markers: A folder that has a file at one of these paths is a dataset of this problem, with no `dataset.toml`.
+        marks: Where the viewer's map has a run's observations, if not at their own positions: a table of `time`, a
+            position that may be blank, and optionally a `label`, a `text` to write there, and a circle's `radius`
+            or a box's `width` and `height`. One further column is plotted against time.
     """
 
     name: str
@@ -77,3 +81,4 @@ class Problem:
     vary: Callable[[Dataset, Generator], Dataset] | None = None
     schedule: Callable[[Dataset], Floats] | None = None
     markers: tuple[str, ...] = ()
+    marks: Callable[[Run], DataFrame] | None = None

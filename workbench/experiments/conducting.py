@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
+from functools import cache
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from .code.hashes import CodeHashes
 from .definition import Experiment, read_experiment
 from .plan import check_ranking, plan
 from .record import describe_experiment, with_choices
-from .rescoring import rescore
+from .rescoring import rescore, source_of
 from .results import Results, read_results
 from .runner import Runner
 from .sources import Source, find_source, location_of, problem_of
@@ -72,7 +73,8 @@ def conduct(
     }
     folder = None if out is None else Path(out)
     code, changed = CodeHashes(here=runner.here), named | ({} if folder else {"keep_tracks": False})
-    cells = plan(experiment.model_copy(update=changed), sources, code, pictures=pictures and folder is not None)
+    pictures &= folder is not None
+    cells = plan(experiment.model_copy(update=changed), sources, code, pictures=pictures)
     record = describe_experiment(cells) | {"definition": experiment.model_copy(update=named).toml(), "note": note}
     with open_store(folder, create=True) as store:
         for cell in cells:
@@ -82,7 +84,9 @@ def conduct(
         runner.execute(dict(enumerate(cells)), _tasks(cells, trials), store, code)
         record["finished"] = datetime.now(UTC).isoformat(timespec="seconds")
         number = store.add_experiment(record, trials)
-        results = read_results(store, number, store.record(number), folder)
+        results = read_results(
+            store, number, store.record(number), folder, (lambda n: cells[n].source) if pictures else None
+        )
     for doubt in missing_scores(results.trials, results.summary, experiment.metric):
         warn(doubt)
     return results
@@ -97,7 +101,7 @@ def revisit(folder: Path, metric: str | None, reference: str | None, runner: Run
         doubts = rescore(store, metric, runner)
         record = with_choices(store.record(last := store.last()), metric=metric, reference=reference)
         record["note"] = " ".join([record["note"], *(f"Note that {doubt}." for doubt in doubts)]).strip()
-        results = read_results(store, last, record, folder)
+        results = read_results(store, last, record, folder, cache(lambda n: source_of(store, record["cells"][n])))
     if metric is not None and metric not in results.trials and doubts:
         raise InputError(f"{metric} cannot be had: {doubts[0]}")
     for doubt in (*doubts, *missing_scores(results.trials, results.summary, metric)):

@@ -43,7 +43,13 @@ def _to_2(db: sqlite3.Connection) -> None:
         db.execute("UPDATE experiments SET record = ? WHERE id = ?", [json.dumps(record), number])
 
 
-STEPS: list[Callable[[sqlite3.Connection], None]] = [_to_1, _to_2]
+def _to_3(db: sqlite3.Connection) -> None:
+    """What the report shows of single trials gets a table, and those can be looked up."""
+    db.execute("CREATE TABLE scenes (key TEXT PRIMARY KEY, packed BLOB NOT NULL)")
+    db.execute("CREATE INDEX places ON trials (experiment, cell, trial)")
+
+
+STEPS: list[Callable[[sqlite3.Connection], None]] = [_to_1, _to_2, _to_3]
 FORMAT = len(STEPS)
 
 

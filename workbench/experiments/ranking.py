@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .statistics import carried_by, mean_interval, paired_tests
 
@@ -57,9 +58,11 @@ def held_back(groups: Mapping[Any, pd.DataFrame], metric: str, higher: bool) -> 
     return scores.mask(costs < floors, -floors if higher else floors)
 
 
-def describe(scores: pd.Series, bounds: tuple[float, float]) -> Row:
+def describe(scores: ArrayLike, bounds: tuple[float, float]) -> Row:
     row: Row = dict(zip(("mean", "low", "high"), mean_interval(scores, bounds), strict=True))
-    return row | {"median": scores.dropna().median(), "carried_by": carried_by(scores)}
+    known = np.asarray(scores, np.float64)
+    known = known[~np.isnan(known)]
+    return row | {"median": float(np.median(known)) if len(known) else math.nan, "carried_by": carried_by(scores)}
 
 
 def rank(

@@ -1,11 +1,14 @@
 """What an experiment gives, as plain tables read from its store."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from .examples import Examples, gather
+from .sources import Source
 from .store import Store
 from .summary import summary_table, sweep_table, trial_table
 
@@ -21,6 +24,7 @@ class Results:
     folder: Path | None
     sweeps: pd.DataFrame
     history: list[dict[str, Any]]
+    _examples: Examples
 
     @property
     def failures(self) -> pd.DataFrame:
@@ -28,9 +32,13 @@ class Results:
         return self.trials[self.trials["status"] != "ok"]
 
 
-def read_results(store: Store, number: int, record: dict[str, Any], folder: Path | None) -> Results:
+def read_results(
+    store: Store, number: int, record: dict[str, Any], folder: Path | None, source: Callable[[int], Source] | None
+) -> Results:
+    """With `source`, which gives a cell's, they include the examples for a report."""
     trials, cells = trial_table(record, store.results(number), folder), record["cells"]
     drawn = store.pictures(number)
     pictures = {(cells[n]["scenario"], method): png for n, method, png in drawn if cells[n]["illustrated"]}
     summary, sweeps = summary_table(record, trials), sweep_table(record, trials)
-    return Results(trials, summary, record, pictures, folder, sweeps, list(store.records()))
+    examples = Examples() if source is None else gather(store, number, record, trials, summary, source)
+    return Results(trials, summary, record, pictures, folder, sweeps, list(store.records()), examples)

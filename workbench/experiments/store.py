@@ -73,6 +73,11 @@ class Store:
             with self._db:
                 self._db.execute("INSERT OR IGNORE INTO datasets VALUES (?, ?)", (key, pack_dataset(dataset)))
 
+    def add_scene(self, key: str, packed: bytes) -> bytes:
+        with self._db:
+            self._db.execute("INSERT OR IGNORE INTO scenes VALUES (?, ?)", (key, packed))
+        return packed
+
     def add_experiment(self, record: dict[str, Any], trials: Iterable[Trial]) -> int:
         """Record one that has finished. Returns its number."""
         with self._db:
@@ -98,15 +103,20 @@ class Store:
 
     def trials(self, number: int) -> list[tuple[Trial, str]]:
         """An experiment's, each with its status."""
-        query = f"SELECT {', '.join(Trial._fields)}, status FROM {_JOINED}"
+        query = f"SELECT {', '.join(Trial._fields)}, status FROM {_JOINED}{_IN_ORDER}"
         return [(Trial(*row[:-1]), row[-1]) for row in self._db.execute(query, [number])]
+
+    def trial(self, number: int, cell: int, trial: int) -> list[Trial]:
+        """The methods that succeeded in one trial of an experiment."""
+        query = f"SELECT {', '.join(Trial._fields)} FROM {_JOINED} AND cell = ? AND trial = ? AND status = 'ok'"
+        return [Trial(*row) for row in self._db.execute(query + _IN_ORDER, [number, cell, trial])]
 
     def results(self, number: int) -> pd.DataFrame:
         """An experiment's trials, joined to their results."""
         query = (
             f"SELECT cell, trial, method, seed, status, seconds, error, metrics, warnings, diagnostics FROM {_JOINED}"
         )
-        pieces = pd.read_sql_query(query, self._db, params=[number], chunksize=5000)
+        pieces = pd.read_sql_query(query + _IN_ORDER, self._db, params=[number], chunksize=5000)
         return pd.concat([piece.astype({"seconds": float}) for piece in pieces], ignore_index=True)
 
     def pictures(self, number: int) -> list[tuple[int, str, bytes]]:
@@ -121,6 +131,10 @@ class Store:
         found: bytes | None = self._one("SELECT packed FROM estimates WHERE key = ?", key)
         return found
 
+    def scene(self, key: str) -> bytes | None:
+        found: bytes | None = self._one("SELECT packed FROM scenes WHERE key = ?", key)
+        return found
+
     def dataset(self, key: str) -> bytes:
         return bytes(self._one("SELECT packed FROM datasets WHERE key = ?", key))
 
@@ -128,7 +142,8 @@ class Store:
         return (self._db.execute(query, values).fetchone() or [None])[0]
 
 
-_JOINED = "trials JOIN results USING (key) WHERE experiment = ? ORDER BY trials.rowid"
+_JOINED = "trials JOIN results USING (key) WHERE experiment = ?"
+_IN_ORDER = " ORDER BY trials.rowid"
 
 
 @contextmanager

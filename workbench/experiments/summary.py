@@ -7,6 +7,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..metrics.scoring import BROKEN
@@ -59,12 +60,68 @@ def paired_column(record: dict[str, Any], name: str) -> str:
     return f"paired.{name}" if taken else name
 
 
+class Contest:
+    """The methods of one cell, to be ranked by any metric that they have.
+
+    Attributes:
+        measured: The names of those metrics.
+        groups: Each method's rows of `trials.csv`, by trial.
+    """
+
+    def __init__(self, record: dict[str, Any], headline: list[str], trials: pd.DataFrame) -> None:
+        self._record, self.measured = record, measured_in(record, trials)
+        self.metric, self._ranking = choose_ranking(record, headline, self.measured)
+        self.groups = {str(name): group.set_index("trial") for name, group in trials.groupby("method", sort=False)}
+        self._bounds = cache(partial(bounds_of, record, trials=trials))
+        self._ranked = cache(self._rank)
+
+    def ranking_for(self, metric: str) -> str:
+        """A metric that is one-sided, or has no better direction, does not rank."""
+        about = self._record["metrics"].get(metric, {"better": "lower", "ranked_by": None})
+        if metric == self.metric or not about["better"]:
+            return self._ranking
+        return str(about["ranked_by"]) if about["ranked_by"] in self.measured else metric
+
+    def rows(self, metric: str, reference: str | None) -> list[Row]:
+        """The leading columns of `summary.csv`, under their usual names."""
+        ranking, rows = self.ranking_for(metric), []
+        for name, standing in self._ranked(ranking, reference).items():
+            group = self.groups[name]
+            row = {"method": name, "oracle": self._record["methods"][name]["oracle"], "trials": len(group)}
+            failed = group["status"].to_numpy() != "ok"
+            scores, shown = (np.where(failed, np.nan, group[own].to_numpy(float)) for own in (ranking, metric))
+            row |= {"failures": int(failed.sum()), "unscored": int(np.isnan(scores).sum() - failed.sum())}
+            row |= {"seconds": group["seconds"].mean(), "metric": metric, **describe(shown, self._bounds(metric))}
+            row["lost"] = group["lost_tracks"].mask(failed, 1).mean() if "lost_tracks" in self.measured else math.nan
+            rows.append(row | {"ranked_by": ranking} | standing)
+        return rows
+
+    def intervals(self, method: str) -> Row:
+        """The mean of every metric, with its interval."""
+        row: Row = {}
+        for own, values in zip(self.measured, self.groups[method][self.measured].to_numpy(float).T, strict=True):
+            row |= dict(zip(_names(own), mean_interval(values, self._bounds(own)), strict=True))
+        return row
+
+    def _rank(self, metric: str, reference: str | None) -> dict[str, Row]:
+        oracles = {name for name in self.groups if self._record["methods"][name]["oracle"]}
+        return rank(self.groups, metric, _is_higher(self._record, metric), self._bounds(metric), reference, oracles)
+
+
+def contests_of(record: dict[str, Any], trials: pd.DataFrame) -> Iterator[Contest]:
+    """One for each cell."""
+    for cell, own in zip(record["cells"], _by_cell(record, trials), strict=True):
+        yield Contest(record, cell["headline"], own)
+
+
 def summary_table(record: dict[str, Any], trials: pd.DataFrame) -> pd.DataFrame:
     """`summary.csv`: a row for each cell and method, best first and oracles last, indexed by the cell's number."""
     cells, rows = _cell_table(record), []
-    for number, (cell, own) in enumerate(zip(record["cells"], _by_cell(record, trials), strict=True)):
+    for number, contest in enumerate(contests_of(record, trials)):
         leading = {"cell": number} | {column: cells[column].iloc[number] for column in cells}
-        rows += [leading | row for row in _summarize(record, cell["headline"], own)]
+        for row in contest.rows(contest.metric, record["choices"].get("reference")):
+            named = {paired_column(record, key): own for key, own in row.items()}
+            rows.append(leading | named | contest.intervals(row["method"]))
     return pd.DataFrame(rows).set_index("cell")
 
 
@@ -126,29 +183,6 @@ def _pooled(parts: list[pd.DataFrame]) -> pd.DataFrame:
     means = numbers.groupby(keys, sort=False).mean().mask((due & numbers.isna()).groupby(keys, sort=False).any())
     fine = (joined["status"] == "ok").groupby(keys, sort=False).all()
     return means.assign(status=fine.map({True: "ok", False: "failed"})).reset_index()
-
-
-def _summarize(record: dict[str, Any], headline: list[str], trials: pd.DataFrame) -> list[Row]:
-    measured = measured_in(record, trials)
-    metric, ranking = choose_ranking(record, headline, measured)
-    bounds = {name: bounds_of(record, name, trials) for name in (*measured, "seconds")}
-    groups = {str(name): group.set_index("trial") for name, group in trials.groupby("method", sort=False)}
-    shown, scores = scores_of(groups, metric), scores_of(groups, ranking)
-    oracles = {name for name in groups if record["methods"][name]["oracle"]}
-    reference, rows = record["choices"].get("reference"), []
-    for name, standing in rank(
-        groups, ranking, _is_higher(record, ranking), bounds[ranking], reference, oracles
-    ).items():
-        group, failed = groups[name], groups[name]["status"] != "ok"
-        row: Row = {"method": name, "oracle": name in oracles, "trials": len(group), "failures": int(failed.sum())}
-        row |= {"unscored": int(scores[name].isna().sum() - failed.sum()), "seconds": group["seconds"].mean()}
-        row |= {"metric": metric, **describe(shown[name], bounds[metric])}
-        row["lost"] = group["lost_tracks"].mask(failed, 1).mean() if "lost_tracks" in measured else math.nan
-        row = {paired_column(record, key): own for key, own in (row | {"ranked_by": ranking} | standing).items()}
-        for own, values in zip(measured, group[measured].to_numpy(float).T, strict=True):
-            row |= dict(zip(_names(own), mean_interval(values, bounds[own]), strict=True))
-        rows.append(row)
-    return rows
 
 
 def _is_higher(record: dict[str, Any], metric: str) -> bool:

@@ -23,9 +23,9 @@ HOLDS, FAILS, OPEN = "holds", "does not hold", "cannot be decided"
 
 @dataclass
 class Contents:
-    """What a paper's function has made. Pictures, by format, and tables are kept by name, each with its caption."""
+    """What a paper's function has made. Figures and tables are kept by name, each with its caption."""
 
-    pictures: dict[str, tuple[dict[str, bytes], str]] = field(default_factory=dict)
+    figures: dict[str, tuple[Figure, str]] = field(default_factory=dict)
     tables: dict[str, tuple[pd.DataFrame, str]] = field(default_factory=dict)
     claims: list[tuple[str, str, str, str, str]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -48,7 +48,6 @@ class Folio:
     guests: list[str]
     _folder: Path
     _runner: Runner
-    _formats: list[str]
     _contents: Contents
 
     def with_guests(self, *methods: str) -> list[str]:
@@ -100,11 +99,11 @@ class Folio:
             width: In inches.
             height: In inches.
         """
-        from ..plots.style import canvas, encode
+        from ..plots.style import canvas
 
         with canvas(width, height) as figure:
             yield figure
-        self._contents.pictures[name] = {format: encode(figure, format, 110) for format in self._formats}, caption
+        self._contents.figures[name] = figure, caption
 
     def table(self, name: str, caption: str, table: pd.DataFrame) -> None:
         """Add a table to the paper's page.

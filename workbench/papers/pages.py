@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -22,13 +23,22 @@ ABOUT = (
 QUICK = "A quick run has too few trials for its verdicts to be trusted."
 
 
-def write_paper(paper: registry.Paper, folio: Folio, contents: Contents, folder: Path) -> pd.DataFrame:
-    """Returns the table of its claims."""
+def write_paper(
+    paper: registry.Paper, folio: Folio, contents: Contents, folder: Path, printed: Sequence[str]
+) -> pd.DataFrame:
+    """Returns the table of its claims. The page's pictures are PNG; in the formats `printed` they fit a journal."""
+    from ..plots.printing import figure_data, to_column_width
+    from ..plots.style import encode, png
+
     claims = pd.DataFrame(contents.claims, columns=CLAIMS)
     with staged(folder) as scratch:
-        for name, (pictures, _) in contents.pictures.items():
-            for format, picture in pictures.items():
-                (scratch / f"{name}.{format}").write_bytes(picture)
+        for name, (figure, _) in contents.figures.items():
+            (scratch / f"{name}.png").write_bytes(png(figure, 110))
+            to_column_width(figure)
+            for format in printed:
+                (scratch / f"{name}.{format}").write_bytes(encode(figure, format, 300))
+            if printed:
+                write_table(figure_data(figure), scratch / f"{name}{'-points' * (name in contents.tables)}.csv")
         for name, (table, _) in contents.tables.items():
             write_table(table, scratch / f"{name}.csv")
         write_table(claims, scratch / "claims.csv")
@@ -68,8 +78,8 @@ def _page(paper: registry.Paper, folio: Folio, contents: Contents, claims: pd.Da
     ]
     if contents.absent:
         blocks += ["## Not regenerated", "\n".join(f"- {where}: {why}" for where, why in contents.absent.items())]
-    for name in sorted(contents.pictures, key=_in_order):
-        blocks += [f"## {_title(name)}", f"![{_title(name)}]({name}.png)", contents.pictures[name][1]]
+    for name in sorted(contents.figures, key=_in_order):
+        blocks += [f"## {_title(name)}", f"![{_title(name)}]({name}.png)", contents.figures[name][1]]
     for name, (table, caption) in contents.tables.items():
         blocks += [f"## {_title(name)}", caption, as_markdown(table)]
     return "\n\n".join(blocks) + "\n"

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from contextlib import closing
 from pathlib import Path
+from typing import Any, Self
 
 import pandas as pd
 
@@ -17,6 +18,16 @@ from .pages import CLAIMS, write_index, write_paper
 COMMITTED = "results/papers"
 
 
+class _Figures(dict[str, Any]):
+    """pandas copies a table's `attrs` at every step, and pickles them with it. Figures bear neither."""
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return dict, ()
+
+
 def figures(
     papers: str | Iterable[str] = (),
     *,
@@ -29,14 +40,17 @@ def figures(
     progress: bool = True,
     methods: Methods = (),
 ) -> pd.DataFrame:
-    """Regenerate the figures of papers. Returns the table of their claims, whose `attrs["out"]` is the folder.
+    """Regenerate the figures of papers. Returns the table of their claims.
+
+    Its `attrs["out"]` is the folder, and `attrs["figures"]` has the Matplotlib figures by `PAPER/NAME`, to restyle.
 
     Args:
         papers: Their names; by default all.
         quick: Run few trials.
         data: The folder of real recordings. Without it, the figures of real data are left out.
         out: Gets a folder for each paper.
-        formats: svg or pdf, to have the figures in those as well as in PNG. Earlier ones are refreshed anyway.
+        formats: svg or pdf, to have the figures also at a journal's width, each with its data as CSV. Earlier ones
+            are refreshed anyway.
         methods: Yours, as names or functions, to put into the comparisons. The default `out` then becomes
             `results/papers-with-NAME`, and the default `papers` those of their problems.
 
@@ -44,7 +58,7 @@ def figures(
     """
     from ..plots.style import FORMATS, check_formats
 
-    check_formats(kinds := ["png", *formats])
+    check_formats(formats := list(formats))
     names = [papers] if isinstance(papers, str) else list(papers)
     chosen = [registry.papers[name] for name in names] or list(registry.papers)
     if data is not None and not Path(data).is_dir():
@@ -55,20 +69,21 @@ def figures(
         if Path(out).resolve() == Path(COMMITTED).resolve():
             out = f"{COMMITTED}-with-{'-'.join(guest.name for guest in guests)}"
     make_folder(Path(out))
-    tables = []
+    tables, drawn = [], _Figures()
     for paper in chosen:
         folder, contents = Path(out) / paper.name, Contents()
         with closing(Runner(jobs, None, scheduler, progress)) as runner:
-            own = [kind for kind in FORMATS if kind in kinds or any(folder.glob(f"*.{kind}"))]
             invited = [guest.name for guest in guests if guest.problem == paper.problem]
-            folio = Folio(quick, None if data is None else Path(data), invited, folder, runner, own, contents)
+            folio = Folio(quick, None if data is None else Path(data), invited, folder, runner, contents)
             paper.function(folio)
         if invited and not contents.guests_shown:
             warn(f"the paper {paper.name} has no comparison that {', '.join(invited)} could join")
-        tables.append(write_paper(paper, folio, contents, folder).assign(paper=paper.name)[["paper", *CLAIMS]])
+        printed = [kind for kind in FORMATS if kind != "png" and (kind in formats or any(folder.glob(f"*.{kind}")))]
+        tables.append(write_paper(paper, folio, contents, folder, printed).assign(paper=paper.name)[["paper", *CLAIMS]])
+        drawn.update({f"{paper.name}/{name}": figure for name, (figure, _) in contents.figures.items()})
     write_index(Path(out))
     claims = pd.concat(tables, ignore_index=True)
-    claims.attrs["out"] = Path(out)
+    claims.attrs = {"out": Path(out), "figures": drawn}
     return claims
 
 

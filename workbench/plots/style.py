@@ -1,6 +1,6 @@
 """The look of every figure. Nothing here touches pyplot or the user's own Matplotlib settings."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from io import BytesIO
 from typing import Any
@@ -24,6 +24,8 @@ COLOURS = (
     "#44AA99",
 )
 MARKERS = "os^Dv<>"
+DASHES = ("solid", "dashed", "dotted", "dashdot")
+COLUMN, TWO_COLUMNS = 3.3, 6.9  # inches, which most journals' columns hold
 TRUTH, MUTED = "#222222", "#BBBBBB"
 FORMATS: dict[str, dict[str, None]] = {"png": {"Software": None}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
@@ -42,9 +44,22 @@ SETTINGS: dict[Any, Any] = {
     "date.converter": "concise",
     "text.parse_math": False,  # names come from users' files, and may hold dollar signs
     "svg.hashsalt": "workbench",
-    "pdf.fonttype": 42,
     "text.usetex": False,
 }
+PRINT: dict[Any, Any] = {
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "legend.fontsize": 7.5,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 4.5,
+}
+
+
+class _Figure(Figure):
+    def savefig(self, *args: Any, **keywords: Any) -> None:
+        """With TrueType fonts, also when a user saves it: journals refuse Matplotlib's usual Type 3."""
+        with mpl.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+            super().savefig(*args, **keywords)
 
 
 def colour(index: int) -> str:
@@ -55,11 +70,17 @@ def marker(index: int) -> str:
     return MARKERS[index % len(MARKERS)]
 
 
+def dashes(index: int) -> str:
+    return DASHES[index % len(DASHES)]
+
+
 @contextmanager
-def canvas(width: float, height: float) -> Iterator[Figure]:
+def canvas(width: float, height: float, style: Mapping[Any, Any] | None = None) -> Iterator[Figure]:
     """An empty figure, in inches. Draw inside the block, where the style holds."""
-    with mpl.rc_context(SETTINGS):
-        yield Figure((width, height), layout="constrained")
+    with mpl.rc_context(SETTINGS | dict(style or {})):
+        yield (figure := _Figure((width, height), layout="constrained"))
+        for axes in figure.axes:  # ticks are made late, and would take the size that holds then
+            axes.get_xticklabels(), axes.get_yticklabels()
 
 
 def png(figure: Figure, dpi: int = 140) -> bytes:

@@ -1,1 +1,1 @@
-"""Showing results: one style of figure, the terminal table and the HTML report."""
+"""Showing results: the terminal's table, the page to explore, and tables and figures for a journal."""

@@ -1,9 +1,11 @@
 """Comparing methods: the public functions, which conduct an experiment and write its report."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..experiments.conducting import Methods, Sources, conduct, define, define_from_file, revisit
 from ..experiments.results import Results
@@ -11,6 +13,9 @@ from ..experiments.runner import Runner
 from .markup import as_html
 from .tables import ranking_tables
 from .terminal import as_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Comparison(Results):
@@ -25,6 +30,22 @@ class Comparison(Results):
         history: The records of all the experiments in that store.
         folder: Where the files are, if any were written.
     """
+
+    def figures(
+        self, metric: str | None = None, *, at: Mapping[str, Any] | None = None, width: float = 3.3
+    ) -> dict[str, Figure]:
+        """The Matplotlib figures that `write_report` exports, by their files' names, to restyle and save.
+
+        Each source has one of accuracy against CPU time, and one along each swept key.
+
+        Args:
+            metric: What they show; by default, the problem's headline metrics.
+            at: The swept values at which keys are held; by default their middle ones.
+            width: In inches. The default fits one column of a journal.
+        """
+        from .charts import charts_of
+
+        return {chart.name: chart.figure for chart in charts_of(self, metric, at, width)}
 
     def __repr__(self) -> str:
         return as_text(self)
@@ -117,7 +138,7 @@ def write_report(
 
     Args:
         folder: A comparison's `out`.
-        formats: Any of png, svg and pdf, in which the report's charts are also written as files. Those that were
+        formats: Any of png, svg and pdf, in which the figures are written, each with its data as CSV. Those that were
             written earlier are refreshed in any case.
         metric: The one that ranks the methods, in this report only.
         reference: The method that the others are tested against, in this report only.

@@ -13,16 +13,15 @@ from ..plots.style import colour, marker
 from .tables import method_label
 
 
-def draw_sweep(axes: Axes, summary: pd.DataFrame, key: str, metric: str, methods: dict[str, Any]) -> None:
-    """`summary` has one row for each method and value of its column `key`; `methods` is the record's entry."""
-    values = summary[key].drop_duplicates().tolist()
+def draw_sweep(axes: Axes, points: pd.DataFrame, methods: dict[str, Any]) -> None:
+    """`points` has `method, value, mean, low, high`; `methods` is the record's entry."""
+    values = list({repr(value): value for value in points["value"]}.values())
     numeric = all(isinstance(value, int | float) and not isinstance(value, bool) for value in values)
-    for name in sorted(set(summary["method"]), key=lambda name: methods[name]["rank"]):
-        rows, about = summary[summary["method"] == name], methods[name]
-        x = [value if numeric else values.index(value) for value in rows[key]]
-        intervals = rows[[metric, f"{metric}_low", f"{metric}_high"]]
+    for name in sorted(set(points["method"]), key=lambda name: methods[name]["rank"]):
+        rows, about = points[points["method"] == name], methods[name]
+        x = [value if numeric else values.index(value) for value in rows["value"]]
+        intervals = rows[["mean", "low", "high"]]
         draw_band(axes, x, intervals, method_label(name, methods), about["rank"], dashed=about["oracle"])
-    axes.set(xlabel=key, ylabel=metric)
     if numeric and _geometric(values):
         axes.set_xscale("log")
         axes.xaxis.set_minor_locator(NullLocator())

@@ -2,15 +2,25 @@
 
 import html
 import re
+import unicodedata
 
 import pandas as pd
 
 from .tables import TextTable
 
 LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
-LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "\n": " "} | {
-    c: "\\" + c for c in "&%$#_{}"
+LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "°": r"$^\circ$", "µ": r"$\mu$"}
+LATEX |= {mark: f"\\{mark}" for mark in "&%$#_{}"}
+LATEX |= {
+    letter: rf"\{name}{{}}" for letter, name in zip("øØæÆßłŁ", ("o", "O", "ae", "AE", "ss", "l", "L"), strict=True)
 }
+GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau phi chi psi omega"
+LATEX |= {
+    unicodedata.lookup(f"greek small letter {name.replace('lambda', 'lamda')}"): rf"$\{name}$" for name in GREEK.split()
+}
+ACCENTS = dict(
+    zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc", strict=True)
+)
 
 
 def as_markdown(table: pd.DataFrame, *, literal: bool = False) -> str:
@@ -20,11 +30,18 @@ def as_markdown(table: pd.DataFrame, *, literal: bool = False) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in [rows[0], ["---"] * len(rows[0]), *rows[1:]])
 
 
-def as_latex(table: pd.DataFrame) -> str:
-    """A `tabular`, which needs no package."""
-    header, *rows = (" & ".join(cell.translate(str.maketrans(LATEX)) for cell in row) + r" \\" for row in _cells(table))
-    start = rf"\begin{{tabular}}{{{'l' * len(table.columns)}}}"
-    return "\n".join([start, r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}"])
+def latex_text(text: str) -> str:
+    """What pdflatex sets as that text with no package. A letter that its fonts lack is written as its code point."""
+    return "".join(map(_latex_letter, unicodedata.normalize("NFC", text))).replace("--", "-{}-")
+
+
+def _latex_letter(letter: str) -> str:
+    if letter in LATEX or (letter.isascii() and letter.isprintable()):
+        return LATEX.get(letter, letter)
+    base, *accents = unicodedata.normalize("NFD", letter)
+    if base.isascii() and len(accents) == 1 and accents[0] in ACCENTS:
+        return rf"\{ACCENTS[accents[0]]}{{{base}}}"
+    return " " if letter.isspace() else rf"{{[}}U+{ord(letter):04X}{{]}}"
 
 
 def _cells(table: pd.DataFrame) -> list[list[str]]:

@@ -1,18 +1,19 @@
-"""`report.html`: one page that needs no other file and no network."""
+"""`report.html`: the answers, and then the means to explore them."""
 
-from base64 import b64encode
-from importlib.resources import files
 from typing import Any
 
-from jinja2 import Environment, StrictUndefined
-
 from ..experiments.results import Results
-from ..plots.style import png
-from .charts import Chart
-from .tables import metrics_table, ranking_table, settings, shown_cells, sweep_tables
+from ..experiments.summary import Contest
+from ..plots.viewer.pages import render
+from .answers import answer
+from .explorer import explore, leaders
+from .tables import settings, shown_cells, sweep_tables
+
+MOST_FAILURES, MOST_TABLES = 50, 100  # trials.csv and sweeps.csv have them all
+MOST_PICTURES = 60
 
 
-def render(results: Results, charts: list[Chart]) -> str:
+def report_page(results: Results, contests: list[Contest]) -> str:
     record = results.record
     scenarios: dict[str, list[int]] = {}
     for number, cell in shown_cells(record).items():
@@ -20,21 +21,23 @@ def render(results: Results, charts: list[Chart]) -> str:
     failures = results.failures.groupby(["scenario", "method", "error"], sort=False).agg(
         size=("trial", "size"), first=("trial", "first"), replay=("replay", "first")
     )
-    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
-    template = environment.from_string(files(__package__).joinpath("page.html").read_text(encoding="utf-8"))
-    return template.render(
+    sections = [_section(results, contests, numbers) for numbers in scenarios.values()]
+    for method in [method for section in sections for method in section["methods"]][MOST_PICTURES:]:
+        method["picture"] = None
+    return render(
+        "report/page.html",
         record=record,
-        sections=[_section(results, numbers, charts) for numbers in scenarios.values()],
-        failures=failures.reset_index().to_dict("records"),
-        metrics={name: about for name, about in record["metrics"].items() if name in results.summary},
+        sections=sections,
+        failures=failures.head(MOST_FAILURES).reset_index().to_dict("records"),
+        more_failures=max(len(failures) - MOST_FAILURES, 0),
+        data=explore(results, contests),
+        maps=results._examples.maps,
     )
 
 
-def _section(results: Results, numbers: list[int], charts: list[Chart]) -> dict[str, Any]:
-    record, summary = results.record, results.summary
-    cells = {number: record["cells"][number] for number in numbers}
-    shown, example = next((number, cell) for number, cell in cells.items() if cell["illustrated"])
-    rankings = [ranking_table(record, cell, summary.loc[[number]], others=True) for number, cell in cells.items()]
+def _section(results: Results, contests: list[Contest], numbers: list[int]) -> dict[str, Any]:
+    record = results.record
+    shown, example = next((n, record["cells"][n]) for n in numbers if record["cells"][n]["illustrated"])
     name, swept = example["scenario"], example["swept"]
     # A pool that hides its datasets shows the first one's pictures.
     first = example.get("pools", [shown])[0]
@@ -43,23 +46,18 @@ def _section(results: Results, numbers: list[int], charts: list[Chart]) -> dict[
         "name": name,
         "summary": example["summary"],
         "parameters": settings({key: value for key, value in example["parameters"].items() if key not in swept}),
-        "rankings": rankings + sweep_tables(results, numbers),
-        "details": [
-            metrics_table(record, summary.loc[[n]], table.title) for n, table in zip(numbers, rankings, strict=True)
-        ],
-        "charts": [(chart.caption, _inline(png(chart.figure))) for chart in charts if chart.scenario == name],
         "example": settings(swept),
+        "answer": answer(contests[shown], contests[shown].metric, record["choices"].get("reference")),
+        "truthless": contests[shown].metric == "seconds",
+        "leaders": leaders(results, numbers),
+        "sweeps": sweep_tables(results, numbers)[:MOST_TABLES],
         "methods": [
             {
                 "name": method,
                 **record["methods"][method],
                 "options": settings(example["options"][method]),
-                "picture": _inline(results.pictures.get((drawn, method))),
+                "picture": results.pictures.get((drawn, method)),
             }
-            for method in summary.loc[[shown], "method"]
+            for method in results.summary.loc[[shown], "method"]
         ],
     }
-
-
-def _inline(picture: bytes | None) -> str | None:
-    return None if picture is None else f"data:image/png;base64,{b64encode(picture).decode()}"

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..experiments.ranking import Row
 from ..experiments.results import Results
 from ..experiments.summary import YIELDING, paired_column
 
@@ -40,9 +41,16 @@ def method_label(name: str, methods: dict[str, Any]) -> str:
     return name + "".join(f" ({mark})" for mark in ("oracle", "online") if methods[name].get(mark))
 
 
+def counted(count: int, thing: str) -> str:
+    return f"{count} {thing}{'s' * (count != 1)}"
+
+
+def spelt(value: Any) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
 def settings(values: dict[str, Any]) -> str:
-    shown = {key: f"{value:.6g}" if isinstance(value, float) else value for key, value in values.items()}
-    return ", ".join(f"{key} = {value}" for key, value in shown.items() if value is not None)
+    return ", ".join(f"{key} = {spelt(value)}" for key, value in values.items() if value is not None)
 
 
 def shown_cells(record: dict[str, Any]) -> dict[int, dict[str, Any]]:
@@ -59,29 +67,36 @@ def ranking_tables(results: Results, *, others: bool) -> list[TextTable]:
     return tables + sweep_tables(results, shown)
 
 
-def ranking_table(record: dict[str, Any], cell: dict[str, Any], summary: pd.DataFrame, *, others: bool) -> TextTable:
-    """The methods of one cell. With `others`, the rest of the problem's headline metrics come too."""
-    rows = summary.to_dict("records")
-    paired = [row | {name: row[paired_column(record, name)] for name in YIELDING} for row in rows]
-    metric, ranking, reference = (paired[0][name] for name in ("metric", "ranked_by", "reference"))
+def ranking_table(
+    record: dict[str, Any], cell: dict[str, Any], summary: pd.DataFrame, *, others: bool, rows: list[Row] | None = None
+) -> TextTable:
+    """The methods of one cell. With `others`, the rest of the problem's headline metrics come too.
+
+    `rows` are a `Contest`'s, for another metric than the summary's.
+    """
+    if rows is None:
+        rows = [own | {key: own[paired_column(record, key)] for key in YIELDING} for own in summary.to_dict("records")]
+    metric, ranking, reference = (rows[0][name] for name in ("metric", "ranked_by", "reference"))
     extra = [name for name in cell["headline"] if others and name not in (metric, ranking) and name in summary]
-    columns = {"method": [method_label(row["method"], record["methods"]) for row in rows]} | _means(paired)
+    places = pd.Index(summary["method"]).get_indexer(pd.Index([row["method"] for row in rows]))
+    means = {name: summary[name].to_numpy(float)[places] for name in (ranking, *extra)}
+    columns = {"method": [method_label(row["method"], record["methods"]) for row in rows]} | _means(rows)
     if ranking != metric:
-        columns[f"ranked by {ranking}"] = [number(row[ranking]) for row in rows]
+        columns[f"ranked by {ranking}"] = list(map(number, means[ranking]))
     against = reference if reference == record["choices"].get("reference") else "the best"
-    columns |= _tests(paired, f"paired difference{f' in {ranking}' * (ranking != metric)} from {against}")
-    columns |= {name: [number(row[name]) for row in rows] for name in extra if summary[name].notna().any()}
+    columns |= _tests(rows, f"paired difference{f' in {ranking}' * (ranking != metric)} from {against}")
+    columns |= {name: list(map(number, means[name])) for name in extra if pd.notna(means[name]).any()}
     columns |= {
         "lost": ["-" if math.isnan(row["lost"]) else f"{row['lost']:.0%}" for row in rows],
         "failures": [f"{row['failures']}{f' (+{n} unscored)' if (n := row['unscored']) else ''}" for row in rows],
         "CPU s": [number(row["seconds"]) for row in rows],
     }
-    title = ", ".join(filter(None, [cell["scenario"], settings(cell["swept"]), _trials(rows[0]["trials"])]))
-    if metric == "seconds" and summary["mean"].notna().any():
+    title = ", ".join(filter(None, [cell["scenario"], settings(cell["swept"]), counted(rows[0]["trials"], "trial")]))
+    if summary["metric"].iloc[0] == "seconds" and summary["mean"].notna().any():
         title += " (no truth to score against)"
     if "scoring.trackeval" in summary and summary["scoring.trackeval"].notna().any():
         title += ", by TrackEval's conventions"
-    return _table(title, columns | _notes(paired))
+    return _table(title, columns | _notes(rows))
 
 
 def sweep_tables(results: Results, numbers: Collection[int]) -> list[TextTable]:
@@ -92,22 +107,24 @@ def sweep_tables(results: Results, numbers: Collection[int]) -> list[TextTable]:
     for _, line in sweeps.groupby(["scenario", "method", "key", "held"], sort=False):
         rows = line.to_dict("records")
         scenario, method, key, held, trials = (rows[0][own] for own in ("scenario", "method", "key", "held", "trials"))
-        columns = {key: [f"{row['value']:g}" if isinstance(row["value"], float) else str(row["value"]) for row in rows]}
+        columns = {key: [spelt(row["value"]) for row in rows]}
         columns |= _means(rows) | _tests(rows, "paired difference from the best") | _notes(rows)
         tables.append(
-            _table(", ".join(filter(None, [scenario, held, f"{method} along {key}", _trials(trials)])), columns)
+            _table(
+                ", ".join(filter(None, [scenario, held, f"{method} along {key}", counted(trials, "trial")])), columns
+            )
         )
     return tables
 
 
-def _means(rows: list[dict[Any, Any]]) -> dict[str, list[str]]:
+def _means(rows: list[Row]) -> dict[str, list[str]]:
     return {
         f"{rows[0]['metric']} [95% CI]": [interval(row["mean"], row["low"], row["high"]) for row in rows],
         "median": [number(row["median"]) for row in rows],
     }
 
 
-def _tests(rows: list[dict[Any, Any]], heading: str) -> dict[str, list[str]]:
+def _tests(rows: list[Row], heading: str) -> dict[str, list[str]]:
     columns: dict[str, list[str]] = {heading: [], "wins:losses": []}
     for row in rows:
         paired = interval(row["difference"], row["difference_low"], row["difference_high"], "+")
@@ -117,18 +134,14 @@ def _tests(rows: list[dict[Any, Any]], heading: str) -> dict[str, list[str]]:
     return columns
 
 
-def _notes(rows: list[dict[Any, Any]]) -> dict[str, list[str]]:
+def _notes(rows: list[Row]) -> dict[str, list[str]]:
     def note(carried_by: int, held_back: int) -> str:
-        few = f"{_trials(carried_by)} {'carry' if carried_by > 1 else 'carries'} the mean"
-        silent = f"held back in {_trials(held_back)} for answering less"
+        few = f"{counted(carried_by, 'trial')} {'carry' if carried_by > 1 else 'carries'} the mean"
+        silent = f"held back in {counted(held_back, 'trial')} for answering less"
         return "; ".join([few] * bool(carried_by) + [silent] * bool(held_back))
 
     notes = [note(row["carried_by"], row["held_back"]) for row in rows]
     return {"note": notes} if any(notes) else {}
-
-
-def _trials(count: int) -> str:
-    return "1 trial" if count == 1 else f"{count} trials"
 
 
 def _table(title: str, columns: dict[str, list[str]]) -> TextTable:

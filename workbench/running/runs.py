@@ -12,7 +12,7 @@ import pandas as pd
 from ..core.dataset import Dataset
 from ..core.versions import versions
 from ..files.staging import staged
-from ..files.text import to_json
+from ..files.text import plain, to_json
 from ..files.writer import write_table
 
 if TYPE_CHECKING:
@@ -67,7 +67,7 @@ class Run:
 
         Args:
             out: They go into `out/<the dataset's name>/`.
-            plot: Whether to draw `tracks.png`.
+            plot: Whether to write `tracks.png` and the viewer, `tracks.html`.
         """
         return _save(self, Path(out) / self.dataset.name, plot)
 
@@ -97,7 +97,7 @@ def _save(run: Run, folder: Path, plot: bool) -> Path:
         "tables": list(run.tables),
         "versions": versions(),
     }
-    with staged(folder, ["associations.csv", "tracks.png", *_earlier_tables(folder)]) as scratch:
+    with staged(folder, ["associations.csv", "tracks.png", "tracks.html", *_earlier_tables(folder)]) as scratch:
         write_table(run.tracks, scratch / "tracks.csv", run.dataset.clock)
         if run.associations is not None:
             write_table(run.associations, scratch / "associations.csv", run.dataset.clock)
@@ -106,6 +106,8 @@ def _save(run: Run, folder: Path, plot: bool) -> Path:
         (scratch / "run.json").write_text(to_json(record) + "\n", encoding="utf-8")
         if plot:
             from ..plots.style import png
+            from ..plots.viewer.pages import recording_page
 
             (scratch / "tracks.png").write_bytes(png(run.plot()))
+            (scratch / "tracks.html").write_text(recording_page(run, plain(record)), encoding="utf-8")
     return folder

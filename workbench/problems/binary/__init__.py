@@ -10,6 +10,8 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
+import pandas as pd
+
 from ...core.problem import Problem, picture_in
 from ...core.registry import NONNEGATIVE, SHARE, add_problem, metric
 from ...core.tables import Column, Table
@@ -18,6 +20,7 @@ from .observations import MISSING, Model, Observations, observe
 
 if TYPE_CHECKING:
     from ...metrics.scoring import Scoring
+    from ...plots.pictures import Drawable
 
 __all__ = ["MISSING", "Model", "Observations"]
 
@@ -37,6 +40,12 @@ def right_targets(scoring: Scoring) -> float | None:
     return (
         None if scoring.truth is None else float(scoring.tracks["track"].nunique() == scoring.truth["track"].nunique())
     )
+
+
+def _counts_at_sensors(run: Drawable) -> pd.DataFrame:
+    counts, sensors = run.dataset.observed.dropna(subset=["count"]), run.dataset.tables["sensors"]
+    table = counts[["time", "sensor"]].assign(text=counts["count"].astype(int))
+    return table.merge(sensors[["sensor", *run.dataset.space.columns]]).rename(columns={"sensor": "label"})
 
 
 add_problem(
@@ -60,6 +69,7 @@ add_problem(
         headline=("charged_rmse", "final_rmse", "coverage", "radius_score", "right_targets"),
         cutoff=lambda dataset: dataset.observations.extent / 4,
         draw=picture_in(__name__),
+        marks=_counts_at_sensors,
         schedule=lambda dataset: dataset.observations.times,
     )
 )

@@ -9,6 +9,7 @@ import pandas as pd
 from ...core.problem import Problem, picture_in
 from ...core.registry import NONNEGATIVE, add_problem, metric
 from ...core.tables import Column, Table
+from .marks import marks
 from .observations import Model, Observations, observe
 from .poses import Odometry, Starts
 
@@ -69,6 +70,7 @@ add_problem(
         headline=("charged_rmse", "median_error", "coverage", "radius_score"),
         cutoff=lambda dataset: 10 * dataset.model.sigma,
         draw=picture_in(__name__),
+        marks=marks,
         read=_drop_repeated_truth,
         named_tracks=True,
         schedule=lambda dataset: dataset.observations.grid,

@@ -14,6 +14,7 @@ from ...core.problem import Problem, picture_in
 from ...core.registry import add_problem
 from ...core.tables import Column, Table
 from .corrections import CLUTTER, FREE
+from .marks import marks
 from .model import Model, StatedModel
 from .observations import Observations, observe
 
@@ -55,6 +56,7 @@ add_problem(
         headline=("charged_rmse", "label_precision", "label_recall", "coverage", "radius_score"),
         cutoff=_cutoff,
         draw=picture_in(__name__),
+        marks=marks,
         named_labels=True,
         schedule=lambda dataset: dataset.observations.times,
     )

@@ -14,6 +14,7 @@ from ...core.registry import add_problem
 from ...core.tables import Column, Table
 from .bound import time_cutoff
 from .differences import arrivals_from_differences
+from .marks import marks
 from .observations import Model, Observations, observe
 from .reading import read
 
@@ -45,6 +46,7 @@ add_problem(
         cutoff=lambda dataset: time_cutoff(dataset) * dataset.model.signal_speed,
         time_cutoff=time_cutoff,
         draw=picture_in(__name__),
+        marks=marks,
         read=read,
     )
 )
