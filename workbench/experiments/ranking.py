@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Collection, Mapping
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..core.arrays import Floats
 from .statistics import carried_by, mean_interval, paired_tests
 
 Row = dict[Any, Any]
@@ -38,24 +40,24 @@ def bounds_of(record: dict[str, Any], metric: str, trials: pd.DataFrame) -> tupl
     return -math.inf if low is None else low, math.inf if high is None else high
 
 
-def scores_of(groups: Mapping[Any, pd.DataFrame], metric: str) -> pd.DataFrame:
-    """A row for each trial and a column for each group of them, with NaN for a trial that failed."""
-    return pd.DataFrame({name: own[metric].where(own["status"] == "ok") for name, own in groups.items()})
+def scores_of(groups: Mapping[Any, pd.DataFrame], metric: str) -> Floats:
+    """(trials, groups), with NaN for a trial that failed. The groups are indexed by trial."""
+    trials = reduce(pd.Index.union, (own.index for own in groups.values()))
+    scores = np.full((len(trials), len(groups)), np.nan)
+    for place, own in enumerate(groups.values()):
+        values = np.where(own["status"].to_numpy() == "ok", own[metric].to_numpy(np.float64), np.nan)
+        scores[trials.get_indexer(own.index), place] = values
+    return scores
 
 
-def held_back(groups: Mapping[Any, pd.DataFrame], metric: str, higher: bool) -> pd.DataFrame:
-    """`scores_of`, but none is better than that of a rival who answered more of the same trial.
+def held_back(costs: Floats, silence: Floats) -> Floats:
+    """`costs` (trials, groups), but none is lower than that of a rival who left less of the same trial unanswered.
 
     Metrics such as MOTA and GOSPA charge a wrong guess twice, as a miss and as a false point, and silence only once.
     """
-    scores = scores_of(groups, metric)
-    if not all("unanswered" in own for own in groups.values()):
-        return scores
-    silence, costs = scores_of(groups, "unanswered"), -scores if higher else scores
-    if (silence.nunique(axis=1) < 2).all():
-        return scores
-    floors = pd.DataFrame({name: costs.where(silence.lt(silence[name], axis=0)).max(axis=1) for name in costs})
-    return scores.mask(costs < floors, -floors if higher else floors)
+    rivals = (np.where(silence < own[:, None], costs, np.nan) for own in silence.T)
+    floors = np.column_stack([np.fmax.reduce(own, axis=1) for own in rivals])
+    return np.where(costs < floors, floors, costs)
 
 
 def describe(scores: ArrayLike, bounds: tuple[float, float]) -> Row:
@@ -73,22 +75,27 @@ def rank(
 
     One that lacks scores ranks behind those that have more, so that failing on hard trials never pays.
     """
-    sign, scores = -1 if higher else 1, held_back(groups, metric, higher)
-    held = (scores.notna() & (scores != scores_of(groups, metric))).sum()
+    sign, names = -1 if higher else 1, list(groups)
+    stated = sign * scores_of(groups, metric)
+    answered = all("unanswered" in own for own in groups.values())
+    silence = scores_of(groups, "unanswered") if answered else np.zeros_like(stated)
+    costs = held_back(stated, silence)
+    held, counts = dict(zip(names, (costs > stated).sum(axis=0), strict=True)), (~np.isnan(costs)).sum(axis=0)
 
-    def standing(name: Any) -> tuple[bool, bool, int, float, float, Any]:
-        count, silence = scores[name].count(), groups[name]["unanswered"].sum() if "unanswered" in groups[name] else 0
-        return count == 0, name in oracles, -count, sign * scores[name].mean() if count else 0, silence, name
+    def standing(n: int) -> tuple[bool, bool, int, float, float, Any]:
+        mean = np.nansum(costs[:, n]) / max(counts[n], 1)
+        return counts[n] == 0, names[n] in oracles, -counts[n], mean, np.nansum(silence[:, n]), names[n]
 
-    order, chosen = sorted(scores.columns, key=standing), reference in scores.columns
+    places, chosen = sorted(range(len(names)), key=standing), reference in groups
+    order, unscored = [names[n] for n in places], {names[n] for n in places if not counts[n]}
     reference = reference if chosen else order[0]
-    tests = paired_tests(sign * scores[order].to_numpy(np.float64), order.index(reference), chosen=chosen)
+    tests = paired_tests(costs[:, places], order.index(reference), chosen=chosen)
     rows, widest = {}, bounds[1] - bounds[0]
     for name, test in zip(order, tests, strict=True):
         low, high = np.clip([-test.high, -test.low] if higher else [test.low, test.high], -widest, widest) + 0.0
         verdict = ("no clear difference", "worse", "better")[test.sign]
-        if not scores[name].count() or name == reference:
-            verdict = "no score" if not scores[name].count() else "reference" if chosen else "best"
+        if name in unscored or name == reference:
+            verdict = "no score" if name in unscored else "reference" if chosen else "best"
         rows[name] = {
             "best": order[0], "reference": reference, "difference": sign * test.difference + 0.0, "difference_low": low,
             "difference_high": high, "p": test.p, "wins": test.wins, "losses": test.losses, "verdict": verdict,

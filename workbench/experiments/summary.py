@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..core.arrays import Floats
 from ..metrics.scoring import BROKEN
 from ..running.settings import MODEL, owner_of
 from .commands import replay_command
@@ -73,7 +74,9 @@ class Contest:
         self.metric, self._ranking = choose_ranking(record, headline, self.measured)
         self.groups = {str(name): group.set_index("trial") for name, group in trials.groupby("method", sort=False)}
         self._bounds = cache(partial(bounds_of, record, trials=trials))
-        self._ranked = cache(self._rank)
+        self._failed = {name: own["status"].to_numpy() != "ok" for name, own in self.groups.items()}
+        self._seconds = {name: own["seconds"].mean() for name, own in self.groups.items()}
+        self._ranked, self._facts = cache(self._rank), cache(self._about)
 
     def ranking_for(self, metric: str) -> str:
         """A metric that is one-sided, or has no better direction, does not rank."""
@@ -86,15 +89,16 @@ class Contest:
         """The leading columns of `summary.csv`, under their usual names."""
         ranking, rows = self.ranking_for(metric), []
         for name, standing in self._ranked(ranking, reference).items():
-            group = self.groups[name]
-            row = {"method": name, "oracle": self._record["methods"][name]["oracle"], "trials": len(group)}
-            failed = group["status"].to_numpy() != "ok"
-            scores, shown = (np.where(failed, np.nan, group[own].to_numpy(float)) for own in (ranking, metric))
-            row |= {"failures": int(failed.sum()), "unscored": int(np.isnan(scores).sum() - failed.sum())}
-            row |= {"seconds": group["seconds"].mean(), "metric": metric, **describe(shown, self._bounds(metric))}
-            row["lost"] = group["lost_tracks"].mask(failed, 1).mean() if "lost_tracks" in self.measured else math.nan
-            rows.append(row | {"ranked_by": ranking} | standing)
+            leading, lost = self._facts(name)
+            unscored = int(np.isnan(self.scores(name, ranking)).sum()) - leading["failures"]
+            row = leading | {"unscored": unscored, "seconds": self._seconds[name], "metric": metric}
+            row |= describe(self.scores(name, metric), self._bounds(metric))
+            rows.append(row | {"lost": lost, "ranked_by": ranking} | standing)
         return rows
+
+    def scores(self, method: str, metric: str) -> Floats:
+        """For each of its trials; NaN where it failed."""
+        return np.where(self._failed[method], np.nan, self.groups[method][metric].to_numpy(np.float64))
 
     def intervals(self, method: str) -> Row:
         """The mean of every metric, with its interval."""
@@ -102,6 +106,13 @@ class Contest:
         for own, values in zip(self.measured, self.groups[method][self.measured].to_numpy(float).T, strict=True):
             row |= dict(zip(_names(own), mean_interval(values, self._bounds(own)), strict=True))
         return row
+
+    def _about(self, method: str) -> tuple[Row, float]:
+        """What is the same under every metric: some columns, and the share of tracks that were lost."""
+        group, failed = self.groups[method], self._failed[method]
+        lost = group["lost_tracks"].mask(failed, 1).mean() if "lost_tracks" in self.measured else math.nan
+        oracle = self._record["methods"][method]["oracle"]
+        return {"method": method, "oracle": oracle, "trials": len(group), "failures": int(failed.sum())}, lost
 
     def _rank(self, metric: str, reference: str | None) -> dict[str, Row]:
         oracles = {name for name in self.groups if self._record["methods"][name]["oracle"]}
@@ -145,7 +156,9 @@ def sweep_table(record: dict[str, Any], trials: pd.DataFrame) -> pd.DataFrame:
         scores, bounds = scores_of(groups, metric), bounds_of(record, metric, together)
         leading = {"scenario": scenario, "method": method, "key": key, "held": held}
         for n, row in rank(groups, metric, _is_higher(record, metric), bounds).items():
-            own = {"value": values[n], "trials": len(scores), "metric": metric} | describe(scores[n], bounds)
+            own = {"value": values[n], "trials": len(scores), "metric": metric} | describe(
+                scores[:, line.index(n)], bounds
+            )
             rows.append({"cell": n} | leading | own | row | {"best": values[row["best"]]})
     return pd.DataFrame(rows).drop(columns="reference").set_index("cell") if rows else pd.DataFrame()
 

@@ -74,9 +74,8 @@ function drawTable(id, { title, header, rows }, keep = () => true) {
   if (sorted?.ariaSort === "descending") button?.click();
 }
 
-/** Each method's points along the chosen key. */
-function curves(view) {
-  const { key } = state;
+/** Each method's points along `key`. */
+function curves(view, key) {
   const place = state.cell.swept.findIndex(([own]) => own === key);
   const points = along(key).flatMap((cell) => {
     const [, value, text] = cell.swept[place] ?? [];
@@ -135,14 +134,16 @@ async function draw() {
   drawControls(view);
   byId("meaning").textContent = `${view.metric}: ${METRICS.get(view.metric).summary}`;
   byId("answer").replaceChildren(element("strong", {}, view.answer[0]), ` ${view.answer[1]}`);
+  byId("answer").hidden = cell.illustrated && whole === cell.views[0] && SCENARIOS.length === 1; // it is just above
   drawTable("ranking", view.table, (_, n) => visible(whole.rows[n].method));
   byId("all-panel").hidden = !cell.all;
   if (cell.all) drawTable("all", cell.all);
 
-  await drawSweep(view, ...curves(view));
+  await drawSweep(view, ...curves(view, state.key));
   await drawSpread(cell, view);
   await drawPaired(cell, view);
-  await drawCost(view, ...curves(view));
+  // A method's option trades accuracy for time, whereas a scenario's parameter changes the task.
+  await drawCost(view, ...curves(view, cell.options.includes(state.key) ? state.key : cell.options[0]));
   const { trials, runs = [], dated } = cell.errors ?? {};
   const order = whole.rows.map(({ method }) => method);
   const mean = cell.trials === 1 ? "" : `: the mean of ${trials < cell.trials ? "the first" : "all"} ${trials} trials`;

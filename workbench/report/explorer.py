@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..core.arrays import Floats, Ints
 from ..experiments.examples import MOST_POINTS
 from ..experiments.results import Results
 from ..experiments.summary import Contest
 from ..files.text import plain
 from ..plots.viewer.scenes import rounded
+from ..running.settings import owner_of
 from .answers import answer
 from .tables import method_label, metrics_table, ranking_table, shown_cells, spelt
 
@@ -43,8 +45,10 @@ def explore(results: Results, contests: list[Contest]) -> dict[str, Any]:
 def leaders(results: Results, numbers: list[int]) -> str:
     """Who ranks first how often, in the cells of a sweep."""
     counts = Counter(results.summary.loc[numbers, "best"].groupby(level=0).first())
-    firsts = ", ".join(f"{name} in {count}" for name, count in counts.most_common())
-    return f"Of the {len(numbers)} settings, the first is {firsts}." if len(numbers) > 1 else ""
+    firsts = ", ".join(
+        f"{name} {'ranks first ' * (not n)}in {own}" for n, (name, own) in enumerate(counts.most_common())
+    )
+    return f"Of the {len(numbers)} settings, {firsts}." if len(numbers) > 1 else ""
 
 
 def _offered(contest: Contest, headline: list[str], most: int) -> list[str]:
@@ -57,7 +61,7 @@ def _cell(results: Results, n: int, contest: Contest, metrics: list[str], dots: 
     record, examples = results.record, results._examples
     cell, summary, reference = record["cells"][n], results.summary.loc[[n]], record["choices"].get("reference")
     trials = np.unique(np.concatenate([group.index for group in contest.groups.values()]))
-    sample = {name: group.reindex(trials[:dots]) for name, group in contest.groups.items()}
+    sample = {name: group.index.get_indexer(pd.Index(trials[:dots])) for name, group in contest.groups.items()}
     views = []
     for metric in metrics:
         rows = contest.rows(metric, reference)
@@ -66,7 +70,7 @@ def _cell(results: Results, n: int, contest: Contest, metrics: list[str], dots: 
         view |= {"table": asdict(ranking_table(record, cell, summary, others=True, rows=rows))}
         view["rows"] = [
             {"method": row["method"], "verdict": row["verdict"], **{key: float(f"{row[key]:.6g}") for key in NUMBERS}}
-            | _spread(contest.groups[row["method"]], sample[row["method"]], metric)
+            | _spread(contest.scores(row["method"], metric), sample[row["method"]])
             for row in rows
         ]
         views.append(view)
@@ -78,6 +82,7 @@ def _cell(results: Results, n: int, contest: Contest, metrics: list[str], dots: 
     return {
         "scenario": cell["scenario"],
         "swept": [[key, value, spelt(value)] for key, value in cell["swept"].items()],
+        "options": [key for key in cell["swept"] if owner_of(key) in cell["options"]],
         "illustrated": cell["illustrated"],
         "trials": len(trials),
         "names": [names[own] if names else f"trial {own}" for own in trials[:dots]],
@@ -89,12 +94,10 @@ def _cell(results: Results, n: int, contest: Contest, metrics: list[str], dots: 
     }
 
 
-def _spread(group: pd.DataFrame, sample: pd.DataFrame, metric: str) -> dict[str, Any]:
-    """The quartiles and extremes are of all the trials, and the dots of the first ones."""
-    scores = group[metric].to_numpy(np.float64)
-    scores = scores[np.isfinite(scores) & (group["status"].to_numpy() == "ok")]
-    box = np.quantile(scores, [0, 0.25, 0.5, 0.75, 1]) if len(scores) else []
-    dots = np.where(sample["status"].to_numpy() == "ok", sample[metric].to_numpy(np.float64), np.nan)
+def _spread(scores: Floats, sample: Ints) -> dict[str, Any]:
+    """The quartiles and extremes are of all the scores, and the dots of those in `sample`, where -1 is none."""
+    known = scores[np.isfinite(scores)]
+    box, dots = np.quantile(known, [0, 0.25, 0.5, 0.75, 1]) if len(known) else [], np.append(scores, np.nan)[sample]
     return {key: [float(f"{value:.5g}") for value in own] for key, own in {"box": box, "dots": dots}.items()}
 
 

@@ -1,51 +1,35 @@
 """Tables for a paper: methods against settings, in booktabs, each narrow enough for its column."""
 
 import math
-import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
 from itertools import groupby
 from typing import Any
 
 from ..experiments.ranking import Row
 from ..experiments.results import Results
 from ..experiments.summary import Contest
-from .markup import latex_text
+from .booktabs import Column, Grid, tabular
 from .tables import counted, method_label, settings, shown_cells, spelt
 
 # Points. The narrowest usual column is that of `article` in two; its whole line is 345, and others' are wider.
 ONE_COLUMN, TWO_COLUMNS = 225, 340
-GAP, WIDEST_NAME, WIDEST_HEADING = 8, 100, 72
-NARROW, WIDE = "fijlrtI.,:;()[]-/!| ", "mw%&@<>=+#"  # letters, for an upper bound on a text's width at 8 pt
 HEAD = "% Needs \\usepackage{{booktabs}}. Each table fits {}.\n"
 FALLBACK = "".join(rf"\providecommand{{\{rule}rule}}{{\hline}}" for rule in ("top", "mid", "bottom"))
-
-
-@dataclass(frozen=True)
-class Column:
-    """`cells` has each method's entry and its width. `heading` has a text for each line of the table's head."""
-
-    heading: list[str]
-    cells: dict[str, tuple[str, float]]
-
-    @property
-    def width(self) -> float:
-        headings = (min(_width(text), WIDEST_HEADING) for text in self.heading)
-        return max([*headings, *(width for _, width in self.cells.values())])
+NOTES = dict.fromkeys([r"\pm", "^{+"], r"Means with 95\% intervals.") | {
+    r"\mathbf": "Bold: best.",
+    r"\dag": r"\dag~No clear difference from the best.",
+    "*}": "*~Some trials have no score.",
+}
 
 
 def journal_tables(results: Results, contests: list[Contest], *, wide: bool) -> str:
     """For one column they are bare, to go where they are put. For two, each is a `table*`."""
-    record, tables = results.record, []
-    cells = shown_cells(record)
+    record, cells, tables = results.record, shown_cells(results.record), []
     for numbers in _groups(cells, contests):
-        title, stubs, columns = _lay_out(record, [cells[n] for n in numbers], [contests[n] for n in numbers])
-        methods = list(dict.fromkeys(name for column in columns for name in column.cells))
-        methods.sort(key=lambda name: record["methods"][name]["oracle"])
-        labels = {name: method_label(name, record["methods"]) for name in methods}
-        stub = min(max(map(_width, [*stubs, *labels.values()])), WIDEST_NAME)
-        for panel in _panels(columns, (TWO_COLUMNS if wide else ONE_COLUMN) - stub):
-            table = _tabular(title, stubs, labels, stub, panel)
+        title, grid = _lay_out(record, [cells[n] for n in numbers], [contests[n] for n in numbers])
+        ways = [grid, grid.turned()] if len(numbers) > 1 else [grid]
+        for part in min((way.split(TWO_COLUMNS if wide else ONE_COLUMN) for way in ways), key=len):
+            table = tabular(title, part, NOTES)
             tables.append(f"\\begin{{table*}}\n{table}\n\\end{{table*}}" if wide else f"{table}\\par\\medskip")
     head = HEAD.format("two columns, or a page of one" if wide else "one column; put it into a float of your own")
     return head + "\n\n".join([FALLBACK, *tables]) + "\n"
@@ -81,33 +65,34 @@ def _groups(cells: dict[int, dict[str, Any]], contests: list[Contest]) -> Iterat
     return (list(own) for _, own in groupby(sorted(cells, key=lambda n: order.index(kind(n))), kind))
 
 
-def _lay_out(
-    record: dict[str, Any], cells: list[dict[str, Any]], contests: list[Contest]
-) -> tuple[str, list[str], list[Column]]:
-    """The title, what the lines of the head are of, and the columns. A lone setting has a column for each metric."""
+def _lay_out(record: dict[str, Any], cells: list[dict[str, Any]], contests: list[Contest]) -> tuple[str, Grid]:
+    """A title, and a row for each method. Each setting has a column, or a lone one has a column for each metric."""
     first, contest = cells[0], contests[0]
     rows = [own.rows(own.metric, None) for own in contests]
     counts = sorted({own[0]["trials"] for own in rows})
     trials = " to ".join([*map(str, counts[:-1][:1]), counted(counts[-1], "trial")])
     if len(cells) == 1:
-        metrics = dict.fromkeys([contest.metric, *(own for own in first["headline"] if own in contest.measured)])
-        names = {**{name: name for name in metrics}, "seconds": "CPU (s)"}
-        columns = [_column([name], contest.rows(metric, None)) for metric, name in names.items()]
-        return ", ".join(filter(None, [first["scenario"], settings(first["swept"]), trials])), ["method"], columns
-    better = record["metrics"].get(contest.metric, {}).get("better", "lower")
-    title = (
-        f"{first['scenario'] if first['swept'] else first['problem']}: {contest.metric} ({better} is better), {trials}"
-    )
-    headings = [[spelt(value) for value in cell["swept"].values()] or [cell["scenario"]] for cell in cells]
-    return title, list(first["swept"]) or ["method"], list(map(_column, headings, rows))
+        metrics = [contest.metric, *(own for own in first["headline"] if own in contest.measured)]
+        names = {name: name for name in metrics} | {"seconds": "CPU (s)"}
+        rows, headings = [contest.rows(metric, None) for metric in names], [[name] for name in names.values()]
+        title, stubs = ", ".join(filter(None, [first["scenario"], settings(first["swept"])])), ["method"]
+    else:
+        better = record["metrics"].get(contest.metric, {}).get("better", "lower")
+        headings = [[spelt(value) for value in cell["swept"].values()] or [cell["scenario"]] for cell in cells]
+        title = f"{first['scenario' if first['swept'] else 'problem']}: {contest.metric} ({better} is better)"
+        stubs = list(first["swept"]) or [""]
+    methods = sorted((row for own in rows for row in own), key=lambda row: row["oracle"])
+    labels = {row["method"]: method_label(row["method"], record["methods"]) for row in methods}
+    columns = [_column(heading, own, labels) for heading, own in zip(headings, rows, strict=True)]
+    return f"{title}, {trials}", Grid(stubs, list(labels.values()), columns)
 
 
-def _column(heading: list[str], rows: list[Row]) -> Column:
+def _column(heading: list[str], rows: list[Row], labels: dict[str, str]) -> Column:
     """`rows` are tested against the best. Nothing is marked under a metric that does not rank."""
     cells, ranks = {}, rows[0]["ranked_by"] == rows[0]["metric"] and len(rows) > 1
     for row in rows:
         if not math.isfinite(row["mean"]):
-            cells[row["method"]] = "--", 10.0
+            cells[labels[row["method"]]] = "--", 10.0
             continue
         mean, above, below, power = justified(row["mean"], row["low"], row["high"])
         competes = ranks and not row["oracle"]
@@ -120,71 +105,8 @@ def _column(heading: list[str], rows: list[Row]) -> Column:
         text = text if not power else rf"{f'({text})' if above else text}{{\cdot}}10^{{{power}}}"
         marks = r"\dag" * tied + "*" * bool(row["failures"] or row["unscored"])
         width = 5 * len(mean) + 3.7 * max(len(above), len(below)) + 9 * bool(above) + 32 * bool(power)
-        cells[row["method"]] = f"${text}$" + rf"\textsuperscript{{{marks}}}" * bool(marks), width + 8 * bool(marks) + 2
+        cells[labels[row["method"]]] = (
+            f"${text}$" + rf"\textsuperscript{{{marks}}}" * bool(marks),
+            width + 8 * bool(marks) + 2,
+        )
     return Column(heading, cells)
-
-
-def _panels(columns: Sequence[Column], room: float) -> list[list[Column]]:
-    """As few as fit the `room`, and about equally full."""
-
-    def split(most: int) -> list[list[Column]]:
-        panels: list[list[Column]] = [[]]
-        for column in columns:
-            last = panels[-1]
-            if last and (len(last) == most or sum(own.width + GAP for own in [*last, column]) > room):
-                panels.append([])
-            panels[-1].append(column)
-        return panels
-
-    fewest = split(len(columns))
-    return min(split(math.ceil(len(columns) / len(fewest))), fewest, key=len)
-
-
-def _tabular(title: str, stubs: list[str], labels: dict[str, str], stub: float, columns: list[Column]) -> str:
-    def across(text: str) -> str:
-        return rf"\multicolumn{{{len(columns) + 1}}}{{@{{}}p{{\linewidth}}@{{}}}}{{\raggedright {text}}} \\"
-
-    def line(name: str, cells: list[str]) -> str:
-        return " & ".join([_wrapped(name, stub, "raggedright"), *cells]) + r" \\"
-
-    head = [
-        line(name, [_wrapped(column.heading[n], column.width, "raggedleft") for column in columns])
-        for n, name in enumerate(stubs)
-    ]
-    body = [line(label, [own.cells.get(name, ("--",))[0] for own in columns]) for name, label in labels.items()]
-    notes = {
-        "scriptstyle": "Means with 95\\% intervals.", "^{+": "Means with 95\\% intervals.", "mathbf": "Bold: best.",
-        r"\dag": r"\dag~No clear difference from the best.", "*}": "*~Some trials have no score.",
-    }  # fmt: skip
-    foot = " ".join(dict.fromkeys(note for mark, note in notes.items() if any(mark in row for row in body)))
-    return "\n".join([
-        r"\noindent{\fontsize{8}{10}\selectfont\renewcommand{\arraystretch}{1.25}\setlength{\tabcolsep}{4pt}%",
-        rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}l{'r' * len(columns)}@{{}}}}",
-        across(_breakable(title, ONE_COLUMN)), r"\toprule", *head, r"\midrule", *body, r"\bottomrule",
-        *([across(foot)] if foot else []), r"\end{tabular*}}",
-    ])  # fmt: skip
-
-
-def _wrapped(text: str, width: float, ragged: str) -> str:
-    if _width(text) <= width:
-        return "{}" * text.startswith("*") + latex_text(text)  # a star would belong to the line break before it
-    return rf"\parbox[b]{{{width:.0f}pt}}{{\{ragged}\strut {_breakable(text, width)}\strut}}"
-
-
-def _breakable(text: str, width: float) -> str:
-    """A word that is wider than `width` may break after its hyphens and the like, or failing that anywhere."""
-
-    def word(own: str) -> str:
-        parts = re.split(r"(?<=[-_./])", own) if _width(own) > width else [own]
-        pieces = [piece for part in parts for piece in (part if _width(part) > width else [part])]
-        return r"\allowbreak{}".join(map(latex_text, pieces))
-
-    return " ".join(map(word, text.split()))
-
-
-def _width(text: str) -> float:
-    return sum(
-        3.4 if c in NARROW else 8.8 if c in "MW" else 7.1 if c in WIDE or c.isupper() else 4.7 if c.isascii() else 32
-        if ord(c) > 0x3FF else 7.1
-        for c in text
-    )  # fmt: skip

@@ -97,7 +97,7 @@ function observationTraces(scene, layer, [before, now]) {
   const cross = { symbol: "x-thin", size: 8, line: { width: 1.4, color: "#555e68" } };
   const text = layer.text && fresh.map((row) => literal(layer.text[row]));
   return [
-    traceOf(scene, layer, "observation", earlier, { mode: "markers", marker: { size: 3, color: "#c3c8ce" } }),
+    traceOf(scene, layer, "observation", earlier, { mode: "markers", marker: { size: earlier.length > 500 ? 3 : 5, color: "#b4bac1" } }),
     outlines(scene, layer, fresh, "radius", { line }),
     outlines(scene, layer, fresh, null, { line }),
     traceOf(scene, layer, "observation", fresh, { mode: "markers+text", marker: cross, text, textposition: "bottom center" }),
