@@ -70,9 +70,6 @@ def tabular(title: str, grid: Grid, notes: dict[str, str]) -> str:
     """Below it stands each of the `notes` whose key is in one of its entries."""
     columns = grid.columns
 
-    def across(text: str) -> str:
-        return rf"\multicolumn{{{len(columns) + 1}}}{{@{{}}p{{\linewidth}}@{{}}}}{{\raggedright {text}}} \\"
-
     def line(name: str, cells: list[str]) -> str:
         return " & ".join([_wrapped(name, grid.stub_width, "raggedright"), *cells]) + r" \\"
 
@@ -83,10 +80,12 @@ def tabular(title: str, grid: Grid, notes: dict[str, str]) -> str:
     body = [line(row, [own.cells.get(row, ("--",))[0] for own in columns]) for row in grid.rows]
     foot = " ".join(dict.fromkeys(note for mark, note in notes.items() if any(mark in row for row in body)))
     return "\n".join([
-        r"\noindent{\fontsize{8}{10}\selectfont\renewcommand{\arraystretch}{1.25}\setlength{\tabcolsep}{4pt}%",
+        r"\noindent\begin{minipage}{\linewidth}\fontsize{8}{10}\selectfont\raggedright",
+        r"\renewcommand{\arraystretch}{1.4}\setlength{\tabcolsep}{4pt}",
+        _breakable(title, 2 * WIDEST_NAME) + r"\par\smallskip",
         rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}l{'r' * len(columns)}@{{}}}}",
-        across(_breakable(title, 2 * WIDEST_NAME)), r"\toprule", *head, r"\midrule", *body, r"\bottomrule",
-        *([across(foot)] if foot else []), r"\end{tabular*}}",
+        r"\toprule", *head, r"\midrule", *body, r"\bottomrule", rf"\end{{tabular*}}\par\smallskip {foot}",
+        r"\end{minipage}",
     ])  # fmt: skip
 
 

@@ -17,7 +17,7 @@ HEAD = "% Needs \\usepackage{{booktabs}}. Each table fits {}.\n"
 FALLBACK = "".join(rf"\providecommand{{\{rule}rule}}{{\hline}}" for rule in ("top", "mid", "bottom"))
 NOTES = dict.fromkeys([r"\pm", "^{+"], r"Means with 95\% intervals.") | {
     r"\mathbf": "Bold: best.",
-    r"\dag": r"\dag~No clear difference from the best.",
+    r"\dagger": r"$\dagger$~No clear difference from the best.",
     "*}": "*~Some trials have no score.",
 }
 
@@ -103,7 +103,7 @@ def _column(heading: list[str], rows: list[Row], labels: dict[str, str]) -> Colu
             "" if not above else rf"\,{{\scriptstyle\pm{above}}}" if above == below else f"^{{+{above}}}_{{-{below}}}"
         )
         text = text if not power else rf"{f'({text})' if above else text}{{\cdot}}10^{{{power}}}"
-        marks = r"\dag" * tied + "*" * bool(row["failures"] or row["unscored"])
+        marks = r"$\dagger$" * tied + "*" * bool(row["failures"] or row["unscored"])
         width = 5 * len(mean) + 3.7 * max(len(above), len(below)) + 9 * bool(above) + 32 * bool(power)
         cells[labels[row["method"]]] = (
             f"${text}$" + rf"\textsuperscript{{{marks}}}" * bool(marks),

@@ -187,7 +187,8 @@ def test_exported_charts_are_refreshed_or_removed_and_no_other_file_is(cli, comp
     cli("report", "out", "--metric", "gospa")
     assert "gospa" in chart.read_text() and Path("out/chart-sightings-walk-sigma.svg").exists()
     compare("--metric", "idf1")
-    assert "idf1" in chart.read_text() and sorted(Path("out").glob("chart-*")) == [Path("out/chart-of-mine.svg"), chart]
+    left = [Path("out/chart-of-mine.svg"), chart.with_suffix(".csv"), chart]
+    assert "idf1" in chart.read_text() and sorted(Path("out").glob("chart-*")) == left
 
 
 def test_a_run_and_a_dataset_come_back_exactly():

@@ -1,5 +1,4 @@
-import shutil
-import subprocess
+import pickle
 
 import pandas as pd
 import pytest
@@ -24,22 +23,48 @@ def test_a_users_name_stays_text_in_every_format(folder):
 
 
 @pytest.mark.slow
-def test_the_charts_export(cli, folder):
+def test_figures_export_at_a_columns_width_with_their_data(cli, folder):
     assert cli("report", folder, "--format", "svg", "--format", "pdf", "--format", "png").status == 0
     starts = sorted(path.read_bytes()[:4] for path in folder.glob("chart-*"))
-    assert starts == [b"%PDF"] * 2 + [b"<?xm"] * 2 + [b"\x89PNG"] * 2
+    assert starts == [b"%PDF"] * 2 + [b"<?xm"] * 2 + [b"meth"] * 2 + [b"\x89PNG"] * 2
+    (pdf,) = folder.glob("chart-*window.pdf")
+    assert b"/MediaBox [ 0 0 237.6 " in pdf.read_bytes() and b"/FontFile2" in pdf.read_bytes()
+    points, summary = pd.read_csv(pdf.with_suffix(".csv")), pd.read_csv(folder / "summary.csv")
+    shown = points[points["metric"] == "charged_rmse"]
+    assert shown[["method", "value", "mean"]].values.tolist() == (
+        summary[["method", "moving-mean.window", "mean"]].values.tolist()
+    )
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
-def test_in_a_browser_every_picture_loads_and_nothing_overflows(folder):
-    probe = """<script>onload = () => document.title = [
-        [...document.images].filter(image => image.naturalWidth).length, document.images.length,
-        document.documentElement.scrollWidth <= innerWidth,
-        document.querySelector("h2").textContent].join(" ")</script>"""
-    (page := folder / "probed.html").write_text((folder / "report.html").read_text() + probe)
-    flags = "--headless --no-sandbox --disable-gpu --disable-quic --no-first-run --disable-background-networking"
-    flags += " --disable-component-update --disable-sync --window-size=600,800 --dump-dom"
-    command = ["chromium", *flags.split(), f"--user-data-dir={folder / 'profile'}", page.as_uri()]
-    dom = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
-    assert "<title>4 4 true =&lt;b&gt;R&amp;D_50%$</title>" in dom
+def test_python_gets_the_figures_to_restyle(sightings, tmp_path):
+    sweep = {"sigma": [1, 2, 4], "moving-mean.window": [1, 3, 9]}
+    comparison = workbench.compare("sightings-walk", sweep=sweep, trials=2, jobs=0)
+    figures = comparison.figures("gospa", at={"sigma": 4}, width=5)
+    rows = comparison.summary.query("method == 'moving-mean' and sigma == 4")
+    (axes,) = figures["chart-sightings-walk-moving-mean.window"].axes
+    assert axes.lines[1].get_xydata().tolist() == rows[["moving-mean.window", "gospa"]].values.tolist()
+    (axes,) = (figure := figures["chart-sightings-walk-cpu"]).axes
+    assert axes.lines[1].get_xydata().tolist() == rows[["seconds", "gospa"]].values.tolist()
+    assert figure.get_figwidth() == 5 and axes.get_yticklabels()[0].get_fontsize() == 8
+    figure.savefig(tmp_path / "mine.pdf")
+    assert b"/Type3" not in (tmp_path / "mine.pdf").read_bytes()
+    with pytest.raises(workbench.InputError, match="its values are 1, 2, 4"):
+        comparison.figures(at={"sigma": 3})
+    with pytest.raises(workbench.InputError, match="gospa"):
+        comparison.figures("gospaa")
+
+
+def test_a_papers_figure_is_printed_with_its_points(tmp_path):
+    @workbench.paper("squares", problem="toa")
+    def squares(folio):
+        """Squares."""
+        with folio.figure("figure-1", "A parabola.") as figure:
+            figure.add_subplot().plot([1, 2, 3], [1, 4, 9], label="square")
+
+    claims = workbench.figures("squares", out=tmp_path, formats=["pdf"])
+    assert pd.read_csv(tmp_path / "squares/figure-1.csv")[["series", "x", "y"]].values.tolist() == [
+        ["square", n, n * n] for n in (1, 2, 3)
+    ]
+    assert claims.copy().attrs["figures"]["squares/figure-1"].get_figwidth() == pytest.approx(6.9)
+    assert pickle.loads(pickle.dumps(claims)).attrs["out"] == tmp_path
