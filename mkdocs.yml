@@ -12,6 +12,7 @@ nav:
       - docs/files.md
       - docs/experiments.md
       - docs/verdicts.md
+      - docs/report.md
       - docs/metrics.md
   - Problems:
       - docs/multitarget.md

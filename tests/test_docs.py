@@ -21,6 +21,7 @@ GROUPS = {
     "README": "toa-robust",
     "experiments": "linking",
     "eddies": "linking",
+    "report": "linking",
 }
 
 

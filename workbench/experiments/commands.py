@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import subprocess
 from pathlib import Path
 from typing import Any
 
@@ -33,5 +34,10 @@ def replay_command(record: dict[str, Any], number: int, method: str, folder: Pat
     words = [word for key, value in own.items() for word in ("--set", f"{key}={toml_value(value)}")]
     words += [word for key, value in rules.items() for word in (f"--{key}", str(value))]
     words += [word for file in record["plugins"] for word in ("--plugin", file)]
-    start = shlex.join(["workbench", "replay", source, "--method", about["spelling"], "--seed"])
-    return f"{start} ", f" {shlex.join(words)}".rstrip()
+    start = _joined(["workbench", "replay", source, "--method", about["spelling"], "--seed"])
+    return f"{start} ", f" {_joined(words)}".rstrip()
+
+
+def _joined(words: list[str]) -> str:
+    """Quoted for this system's shell."""
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)

@@ -21,7 +21,7 @@ function scaleOf(values) {
   const some = values.filter(known);
   const [least, most] = [Math.min(...some), Math.max(...some)];
   if (!(least > 0 && most >= WIDE * least)) return { type: "linear" };
-  return { type: "log", dtick: most < 300 * least ? "D2" : 1, minorloglabels: "complete" };
+  return { type: "log", dtick: most < 300 * least ? "D2" : 1, tickformat: "~g" };
 }
 
 function metricAxis(metric, values) {
@@ -46,7 +46,12 @@ const methodAxis = (rows) =>
 function panel(id, note, traces, layout) {
   byId(`${id}-panel`).hidden = !note;
   byId(`${id}-note`).textContent = note || "";
-  return note && chart(id, traces, layout);
+  if (!note) return;
+  const entries = layout.showlegend ? Math.ceil(traces.length / Math.floor(byId(id).clientWidth / 200 || 1)) : 0;
+  const rows = layout.yaxis.fixedrange ? layout.yaxis.tickvals.length : 0;
+  const height = rows ? Math.max(90 + 34 * rows, 180) : 290 + 20 * entries;
+  byId(id).style.height = `${height}px`;
+  return chart(id, traces, { ...layout, height });
 }
 
 /** A dot for each trial, spread out about the line `place`. */
@@ -148,6 +153,6 @@ function drawErrors(id, note, runs, dated, name) {
     marker: { ...lookOf(method, 6).marker, maxdisplayed: time.length > 30 ? 8 : 0 },
     hovertext: values.map((value, n) => `${labelOf(method)}, time ${clock.text(time[n])}: ${digits(value)}`),
   }));
-  const yaxis = axis(name, { rangemode: "tozero", ...scaleOf(shown.flatMap(([, series]) => series[name])) });
+  const yaxis = axis(name, { rangemode: "tozero", ...scaleOf(shown.map(([, series]) => Math.max(...series[name]))) });
   return panel(id, runs.length && note, traces, { xaxis: clock.axis, yaxis, showlegend: true });
 }

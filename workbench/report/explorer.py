@@ -67,7 +67,7 @@ def _cell(results: Results, n: int, contest: Contest, metrics: list[str], dots: 
         rows = contest.rows(metric, reference)
         view = {"metric": metric, "ranking": rows[0]["ranked_by"], "reference": rows[0]["reference"]}
         view |= {"answer": answer(contest, metric, reference)}
-        view |= {"table": asdict(ranking_table(record, cell, summary, others=True, rows=rows))}
+        view |= {"table": asdict(ranking_table(record, cell, summary, others=False, rows=rows))}
         view["rows"] = [
             {"method": row["method"], "verdict": row["verdict"], **{key: float(f"{row[key]:.6g}") for key in NUMBERS}}
             | _spread(contest.scores(row["method"], metric), sample[row["method"]])

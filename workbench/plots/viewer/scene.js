@@ -2,6 +2,7 @@
 
 const MOST_STEPS = 1000;
 const MOST_RINGS = 300;
+const LONGEST_TRAIL = 1500; // earlier observations that stay on the map
 const MOST_NAMES = 30; // sites whose names are written out
 const MOST_LABELS = 12; // that a legend can hold
 const PLAY_SECONDS = 15;
@@ -92,7 +93,8 @@ function observationTraces(scene, layer, [before, now]) {
   const placed = rowsOf(layer, (row) => known(layer.x[row]) && !(layer.time?.[row] > now));
   const fresh = placed.filter((row) => !(layer.time?.[row] <= before));
   // Observations that are drawn at a site have no trail.
-  const earlier = layer.reading || layer.text ? [] : placed.filter((row) => layer.time?.[row] <= before);
+  const trail = layer.reading || layer.text ? [] : placed.filter((row) => layer.time?.[row] <= before);
+  const earlier = trail.sort((a, b) => layer.time[a] - layer.time[b]).slice(-LONGEST_TRAIL);
   const line = { width: 0.8, color: MUTED };
   const cross = { symbol: "x-thin", size: 8, line: { width: 1.4, color: "#555e68" } };
   const text = layer.text && fresh.map((row) => literal(layer.text[row]));
@@ -100,7 +102,7 @@ function observationTraces(scene, layer, [before, now]) {
     traceOf(scene, layer, "observation", earlier, { mode: "markers", marker: { size: earlier.length > 500 ? 3 : 5, color: "#b4bac1" } }),
     outlines(scene, layer, fresh, "radius", { line }),
     outlines(scene, layer, fresh, null, { line }),
-    traceOf(scene, layer, "observation", fresh, { mode: "markers+text", marker: cross, text, textposition: "bottom center" }),
+    traceOf(scene, layer, "observation", fresh, { mode: text ? "text" : "markers", marker: cross, text, textposition: "bottom center" }),
   ];
 }
 
@@ -123,7 +125,7 @@ function mapAxes(scene, layers) {
   const all = [...layers.slice(0, 2), ...Object.values(scene.sites)];
   const tracks = size(layers.slice(0, 2));
   const held = size(all) === 0 ? layers : size(all) > 10 * tracks && tracks > 0 ? layers.slice(0, 2) : all;
-  const margin = 0.06 * size(held) || 1;
+  const margin = 0.06 * size(held) + bounds(layers, "height")[1] / 2 || 1;
   const [x, y] = ["x", "y"].map((key) => bounds(held, key)).map(([low, high]) => [low - margin, high + margin]);
   if (layers.some((layer) => layer?.width && layer.height)) y.reverse(); // as in an image
   const stretch = scene.geographic ? 1 / Math.max(Math.cos(((y[0] + y[1]) * Math.PI) / 360), 0.1) : 1;
