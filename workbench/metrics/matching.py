@@ -9,6 +9,8 @@ from scipy.sparse.csgraph import connected_components
 
 from ..core.arrays import Floats, Ints
 
+MOST_CELLS = 25_000_000  # of a group that is solved as a full table
+
 
 def greatest_gain(rows: Ints, columns: Ints, gains: Floats) -> Ints:
     """Indices of the distinct pairs (rows[k], columns[k]) that share no member and have the greatest total gain.
@@ -33,7 +35,13 @@ def greatest_gain(rows: Ints, columns: Ints, gains: Floats) -> Ints:
     i, j = (_places(group[contested], side[contested]) for side in (rows, columns))
     for start, stop in pairwise([0, *(np.flatnonzero(np.diff(group[contested])) + 1).tolist(), len(contested)]):
         pairs, here = contested[start:stop], (i[start:stop], j[start:stop])
-        table = np.zeros((here[0].max() + 1, here[1].max() + 1))
+        shape = here[0].max() + 1, here[1].max() + 1
+        if shape[0] * shape[1] > MOST_CELLS:
+            from ..toolkit.association import best_matching  # late, since it compiles
+
+            chosen.append(pairs[best_matching(*here, gains[pairs])])
+            continue
+        table = np.zeros(shape)
         table[here] = gains[pairs]
         partner = np.full(len(table), -1)
         matched, partners = linear_sum_assignment(table, maximize=True)

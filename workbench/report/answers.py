@@ -46,11 +46,11 @@ def _margin(best: Row, rival: Row) -> str:
     test = rival if against_best else best
     if best["reference"] not in (best["method"], rival["method"]):  # the reference has no score
         return ""
-    gap = [(1 if against_best else -1) * test[f"difference{end}"] for end in ("", "_low", "_high")]
-    gap = [gap[0], *(sorted(gap[1:]))]
+    gap, low, high = (test[f"difference{end}"] for end in ("", "_low", "_high"))
+    gap, low, high = (gap, low, high) if against_best else (-gap, -high, -low)
     wins, losses = (test["losses"], test["wins"]) if against_best else (test["wins"], test["losses"])
     text = f"{'Next is' if against_best else 'The reference is'} {rival['method']}, with {number(rival['mean'])}"
-    text += f": a paired difference of {interval(*gap, sign='+')}."
+    text += f": a paired difference of {interval(gap, low, high, '+')}."
     if not math.isnan(p := test["p"]):
         sure = "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
         text += f" {best['method']} did better in {wins} of {best['trials']} trials and worse in {losses} ({sure})."

@@ -43,10 +43,10 @@ def charts_of(
     record, cells = results.record, shown_cells(results.record)
     if metric is not None and f"{metric}_low" not in results.summary:
         raise InputError(unknown("metric", metric, [name for name in record["metrics"] if name in results.summary]))
-    for key, value in (at or {}).items():
-        if value not in (values := [cell["swept"][key] for cell in cells.values() if key in cell["swept"]]):
+    for name, value in (at or {}).items():
+        if value not in (values := [cell["swept"][name] for cell in cells.values() if name in cell["swept"]]):
             known = f"its values are {', '.join(dict.fromkeys(map(spelt, values)))}" if values else "it was not swept"
-            raise InputError(f"there is no trial at {key} = {value!r}: {known}")
+            raise InputError(f"there is no trial at {name} = {value!r}: {known}")
     for cell in (cell for cell in cells.values() if cell["illustrated"]):
         held = {key: (at or {}).get(key, value) for key, value in cell["swept"].items()}
         # A method's option trades accuracy for time, whereas the scenario's parameters change the task.
@@ -114,7 +114,8 @@ def _draw_cost(axes: Axes, data: pd.DataFrame, methods: dict[str, Any]) -> None:
     """A method whose option is swept has a curve, with the option's values at its points."""
     for name in sorted(set(data["method"]), key=lambda name: methods[name]["rank"]):
         rows, rank = data[data["method"] == name].drop_duplicates(["seconds", "mean"]), methods[name]["rank"]
-        style = {"marker": marker(rank), "color": colour(rank), "linestyle": dashes(rank) if len(rows) > 1 else "none"}
+        style: dict[str, Any] = {"marker": marker(rank), "color": colour(rank)}
+        style["linestyle"] = dashes(rank) if len(rows) > 1 else "none"
         fill = "white" if methods[name]["oracle"] else colour(rank)
         axes.vlines(rows["seconds"], rows["low"], rows["high"], colour(rank), linewidth=0.8)
         axes.plot(rows["seconds"], rows["mean"], **style, markerfacecolor=fill, label=method_label(name, methods))

@@ -97,7 +97,8 @@ def _cell(results: Results, n: int, contest: Contest, metrics: list[str], dots: 
 def _spread(scores: Floats, sample: Ints) -> dict[str, Any]:
     """The quartiles and extremes are of all the scores, and the dots of those in `sample`, where -1 is none."""
     known = scores[np.isfinite(scores)]
-    box, dots = np.quantile(known, [0, 0.25, 0.5, 0.75, 1]) if len(known) else [], np.append(scores, np.nan)[sample]
+    box = np.quantile(known, [0, 0.25, 0.5, 0.75, 1]) if len(known) else known
+    dots = np.append(scores, np.nan)[sample]
     return {key: [float(f"{value:.5g}") for value in own] for key, own in {"box": box, "dots": dots}.items()}
 
 

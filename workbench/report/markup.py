@@ -38,7 +38,7 @@ def latex_text(text: str) -> str:
 def _latex_letter(letter: str) -> str:
     if letter in LATEX or (letter.isascii() and letter.isprintable()):
         return LATEX.get(letter, letter)
-    base, *accents = unicodedata.normalize("NFD", letter)
+    base, *accents = list(unicodedata.normalize("NFD", letter))
     if base.isascii() and len(accents) == 1 and accents[0] in ACCENTS:
         return rf"\{ACCENTS[accents[0]]}{{{base}}}"
     return " " if letter.isspace() else rf"{{[}}U+{ord(letter):04X}{{]}}"

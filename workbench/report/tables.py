@@ -21,19 +21,22 @@ class TextTable:
     rows: list[list[str]]
 
 
-def number(value: float, sign: str = "") -> str:
-    """Three significant digits, without an exponent for the usual sizes."""
+def number(value: float, sign: str = "", digits: int = 3) -> str:
+    """With that many significant digits, and without an exponent for the usual sizes."""
     if math.isnan(value):
         return "-"
     if value == 0:
         return "0"
     if not 1e-4 <= abs(value) < 1e9:
-        return f"{value:{sign}.3g}"
-    return f"{value:{sign}.{max(0, 2 - math.floor(math.log10(abs(value))))}f}"
+        return f"{value:{sign}.{digits}g}"
+    return f"{value:{sign}.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
 
 
 def interval(mean: float, low: float, high: float, sign: str = "") -> str:
-    return number(mean, sign) + ("" if math.isnan(low) else f" [{number(low, sign)}, {number(high, sign)}]")
+    """Three digits, or as many more as tell its ends apart."""
+    digits = next((own for own in range(3, 7) if number(low, sign, own) != number(high, sign, own)), 3)
+    mean_text, *ends = (number(value, sign, digits) for value in (mean, low, high))
+    return mean_text if math.isnan(low) else f"{mean_text} [{', '.join(ends)}]"
 
 
 def method_label(name: str, methods: dict[str, Any]) -> str:

@@ -67,6 +67,9 @@ def observe(dataset: Dataset) -> Observations:
     start = dataset.tables.get("start")
     if dataset.space is not PLANE:
         raise InputError(f"{dataset.where('sensors')}: this problem takes x, y and not lat, lon")
+    for name, own in dataset.tables.items():
+        if "z" in own and own["z"].nunique() > 1:
+            dataset.warnings.append(f"{dataset.where(name)}: z is not used, since this problem is in the plane")
     sensor = dataset.look_up("counts", "sensor", "sensors")
     dataset.reject(
         "counts", "sensor", table.duplicated(["time", "sensor"]), "the sensor {} has a second count at this time"
