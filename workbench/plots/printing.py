@@ -22,7 +22,6 @@ def to_column_width(figure: Figure) -> None:
     scale = (COLUMN if width < 1.5 * COLUMN else TWO_COLUMNS) / width
     if scale >= 1:
         return
-    figure.draw_without_rendering()  # ticks are made when they are first drawn
     for text in figure.findobj(Text):
         text.set_fontsize(max(float(text.get_fontsize()) * scale, SMALLEST_FONT))
         text.set_wrap(text in figure.texts or any(text is axes.title for axes in figure.axes))
@@ -43,7 +42,7 @@ def figure_data(figure: Figure) -> pd.DataFrame:
 
 
 def _series(axes: Axes) -> Iterator[tuple[object, object]]:
-    """Lines, dots, the outlines of bands, the tops of bars, and fields."""
+    """Lines, dots, the outlines of bands, the tops of bars, and the cells of a field that are in view."""
     for line in axes.lines:
         yield line.get_label(), line.get_xydata()
     for own in axes.collections:
@@ -54,7 +53,9 @@ def _series(axes: Axes) -> Iterator[tuple[object, object]]:
         elif isinstance(own, QuadMesh):
             corners = np.asarray(own.get_coordinates())
             centres = (corners[1:, 1:] + corners[:-1, :-1]).reshape(-1, 2) / 2
-            yield own.get_label(), np.ma.column_stack([centres, np.ma.asarray(own.get_array()).ravel()])
+            low, high = np.sort(axes.viewLim.get_points(), axis=0)
+            inside = np.all((centres >= low) & (centres <= high), axis=1)
+            yield own.get_label(), np.ma.column_stack([centres, np.ma.asarray(own.get_array()).ravel()])[inside]
     for bars in axes.containers:
         if tops := [(bar.get_center()[0], bar.get_height()) for bar in bars if isinstance(bar, Rectangle)]:
             yield bars.get_label(), tops

@@ -82,6 +82,7 @@ def draw_field(chart: Map, grids: Grids, heights: Floats, label: str | None) -> 
     colours = mpl.colormaps["RdBu_r"]
     pale = mpl.colors.ListedColormap(colours(np.linspace(0.15, 0.85, 128))).with_extremes(bad=LAND)
     mesh = chart.axes.pcolormesh(east[order], lat, heights[:, order], cmap=pale, vmin=-limit, vmax=limit, zorder=0)
+    mesh.set_rasterized(True)  # as shapes, a global grid is 20 MB of PDF
     chart.axes.set_adjustable("box")
     chart.axes.grid(False)
     if label is not None:
