@@ -18,7 +18,8 @@ trackpy.quiet()
 def with_trackpy(data: linking.Observations, rng: Generator, *, memory: Annotated[int, Field(ge=0)] = 1) -> Estimate:
     """Link each kind of feature with trackpy, which remembers a lost one for `memory` frames."""
     points = pd.DataFrame(data.space.cartesian(data.positions)).rename(columns=str)
-    table = points.assign(frame=np.unique(data.times, return_inverse=True)[1])
+    points = points if data.heights is None else points.assign(z=data.heights)
+    table = points.assign(frame=data.frames())
     track = np.zeros(len(table), int)
     for kind in np.unique(data.kind):
         linked = trackpy.link(table[data.kind == kind], data.max_speed * data.step, list(points), memory=memory)

@@ -70,6 +70,7 @@ def clocks(
     if sync_tags > sensors:
         raise InputError(f"{sync_tags} sync tags need as many sensors, and there are {sensors}")
     sites, span = in_disc(rng, sensors, BAY), events * GAP
+    check_limit("the sync tags' pings", sync_tags * span / SYNC_GAPS[0], 2e7)
     fixed = [_pings(rng, SYNC_GAPS, span) for _ in range(sync_tags)]
     tag = np.repeat(np.arange(sync_tags + 1), [*map(len, fixed), events])
     places = np.concatenate([sites[tag[tag < sync_tags]], in_scaled_hull(rng, sites, events, 0, 1)])
@@ -97,8 +98,8 @@ def tags(
     target_speed: Annotated[float, Field(gt=0, description="Their typical speed.")] = 0.2,
 ) -> Dataset:  # fmt: skip
     """Tagged fish, many of whose pings reach too few hydrophones for a fix. The truth has those that two heard."""
-    sites, pings = in_disc(rng, sensors, BAY), [_pings(rng, PING_GAPS, duration) for _ in range(tags)]
     check_limit("the pings", tags * duration / PING_GAPS[0], 1e6)
+    sites, pings = in_disc(rng, sensors, BAY), [_pings(rng, PING_GAPS, duration) for _ in range(tags)]
     places = np.concatenate([_swum(rng, own, in_scaled_hull(rng, sites, 1, 0, 0.5)[0], target_speed) for own in pings])
     times, tag = np.concatenate(pings), np.repeat(np.arange(tags), list(map(len, pings)))
     arrivals = _heard(rng, sites, places, times, WATER_SPEED, sigma, p_miss)

@@ -140,8 +140,8 @@ def tune(
     flags.load(plugins)
     tuning = workbench.tune(
         sources, methods or (), budget=budget, tuning_trials=tuning_trials, trials=trials, seed=seed,
-        set=flags.values(settings), space=flags.lists(space), metric=metric, reference=reference, cutoff=cutoff,
-        order=order, keep_tracks=keep_tracks, jobs=jobs, timeout=timeout, scheduler=scheduler, out=out,
+        set=flags.values(settings), space=flags.lists(space, "--space"), metric=metric, reference=reference,
+        cutoff=cutoff, order=order, keep_tracks=keep_tracks, jobs=jobs, timeout=timeout, scheduler=scheduler, out=out,
     )  # fmt: skip
     print("Best:", ", ".join(f"{key} = {value}" for key, value in tuning.options.items()) or "the defaults", end="\n\n")
     _conclude(tuning.comparison)

@@ -64,9 +64,9 @@ def values(pairs: list[str] | None) -> dict[str, Any]:
     return {key: _value(text) for key, text in texts(pairs, "--set").items()}
 
 
-def lists(pairs: list[str] | None) -> dict[str, list[Any]]:
+def lists(pairs: list[str] | None, flag: str = "--sweep") -> dict[str, list[Any]]:
     """`--sweep`: values between commas."""
-    return {key: _list(text) for key, text in texts(pairs, "--sweep").items()}
+    return {key: _list(text) for key, text in texts(pairs, flag).items()}
 
 
 def _value(text: str) -> Any:

@@ -100,6 +100,7 @@ def hash_drawing(problem: Problem, experiment: Experiment, code: CodeHashes) -> 
     if not experiment.keep_tracks:
         return ""
     modules = ["workbench.plots.pictures", "workbench.plots.style"]
+    maps = code.of_drawing(problem.marks, "workbench.plots.viewer.scenes")
     if isinstance(problem.draw, LateDrawing):
-        return code.of_drawing(None, *modules, problem.draw.module)
-    return code.of_drawing(problem.draw, *modules)
+        return digest(maps, code.of_drawing(None, *modules, problem.draw.module))
+    return digest(maps, code.of_drawing(problem.draw, *modules))

@@ -22,11 +22,11 @@ from ..running.runs import Run
 from ..running.settings import Settings, owner_of
 from ..running.simulation import draw_dataset
 from .packing import hash_tables, unpack_run
+from .ranking import is_higher
 from .sources import Source
 from .store import Store, Trial
-from .summary import paired_column
+from .summary import paired_column, shown_cells
 
-LAYOUT = 1  # of a scene; those of another are made again
 MOST_ROWS = 3000  # in a layer of a map
 MOST_POINTS = 120  # of a series
 AVERAGED = 10  # trials, for the mean error over time
@@ -68,13 +68,14 @@ def gather(
 ) -> Examples:  # fmt: skip
     """Those of the experiment `number`. `source` gives a cell's, and is only called for what the store lacks."""
     found, spent = Examples(_picks(record, trials, summary)), np.zeros(3)
+    drawings = {cell["problem"]: cell["drawing"] for cell in record["cells"] if cell["drawing"]}
     for (cell, trial), mapped in _wishes(record, found.picks):
         if cell in found.absent or not (rows := store.trial(number, cell, trial)):
             continue
         if (spent > (MOST_BYTES, MOST_RUNS, MOST_ROWS_READ)).any():
             found.absent[cell] = "the report has no room for more trials"
             continue
-        key = digest(LAYOUT, mapped, [(row.method, row.key) for row in rows])
+        key = digest(drawings.get(record["cells"][cell]["problem"]), mapped, [(row.method, row.key) for row in rows])
         try:
             packed = store.scene(key) or store.add_scene(key, _scene(store, record, rows, source, mapped))
         except (InputError, RunError) as error:
@@ -98,9 +99,9 @@ def _picks(record: dict[str, Any], trials: pd.DataFrame, summary: pd.DataFrame) 
     picks: dict[int, dict[str, list[Pick]]] = {}
     rankings = summary.groupby(level=0)[paired_column(record, "ranked_by")].first()
     rows = trials.groupby(level=0).indices
-    for number, cell in enumerate(record["cells"]):
+    for number, cell in shown_cells(record).items():
         metric, own = rankings[number], trials.iloc[np.concatenate([rows[n] for n in cell.get("pools", [number])])]
-        higher = record["metrics"].get(metric, {}).get("better") == "higher"
+        higher = is_higher(record, metric)
         scored = own.loc[own["status"] == "ok", ["method", "trial", metric, "replay"]].dropna()
         picks[number] = {}
         for method, ordered in scored.sort_values(metric, ascending=not higher, kind="stable").groupby("method"):

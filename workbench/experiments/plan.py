@@ -24,6 +24,7 @@ from .code.hashes import CodeHashes
 from .definition import Experiment
 from .packing import hash_tables
 from .sources import Source, keys_of, problem_of
+from .summary import OF_TRIALS
 
 PICTURED = 3  # datasets of one problem whose first trial is drawn
 MOST_CELLS, MOST_RUNS = 10_000, 5_000_000
@@ -74,6 +75,8 @@ def choose_metrics(problem: Problem, settings: Settings, asked: Collection[str |
     """Those that apply, with their options. A costly one must be asked for, have an option set, or be a headline."""
     wanted = {name.partition(".")[0] for name in (*asked, *problem.headline, *settings.options) if name}
     metrics = metrics_for(problem.name)
+    for metric in (metric for metric in metrics if metric.name in OF_TRIALS):
+        raise InputError(f"a metric cannot be called {metric.name!r}, which is a column of trials.csv; rename it")
     wanted |= {metric.ranked_by for metric in metrics if metric.name in wanted and metric.ranked_by}
     return [(metric, settings.options_for(metric)) for metric in metrics if not metric.costly or metric.name in wanted]
 

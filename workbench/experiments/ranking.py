@@ -30,6 +30,11 @@ def choose_ranking(record: dict[str, Any], headline: list[str], measured: list[s
     return metric if metric == asked else ranking, ranking
 
 
+def is_higher(record: dict[str, Any], metric: str) -> bool:
+    """Whether more of it is better."""
+    return bool(record["metrics"].get(metric, {}).get("better") == "higher")
+
+
 def bounds_of(record: dict[str, Any], metric: str, trials: pd.DataFrame) -> tuple[float, float]:
     """Where a metric states none, values that are all positive, or all shares, are taken to stay so."""
     if (stated := record["metrics"].get(metric, {}).get("bounds")) is None:
@@ -77,7 +82,7 @@ def rank(
     """
     sign, names = -1 if higher else 1, list(groups)
     stated = sign * scores_of(groups, metric)
-    answered = all("unanswered" in own for own in groups.values())
+    answered = metric != "seconds" and all("unanswered" in own for own in groups.values())
     silence = scores_of(groups, "unanswered") if answered else np.zeros_like(stated)
     costs = held_back(stated, silence)
     held, counts = dict(zip(names, (costs > stated).sum(axis=0), strict=True)), (~np.isnan(costs)).sum(axis=0)

@@ -103,7 +103,7 @@ def _pools(cells: Sequence[Cell]) -> Iterator[dict[str, Any]]:
 
 
 def _processor() -> str:
-    with suppress(OSError, StopIteration), Path("/proc/cpuinfo").open() as lines:
+    with suppress(OSError, StopIteration), Path("/proc/cpuinfo").open(encoding="utf-8", errors="replace") as lines:
         return next(line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
     return platform.processor() or platform.machine()
 

@@ -14,16 +14,24 @@ from ..core.arrays import Floats
 from ..metrics.scoring import BROKEN
 from ..running.settings import MODEL, owner_of
 from .commands import replay_command
-from .ranking import Row, bounds_of, choose_ranking, describe, measured_in, rank, scores_of
+from .ranking import Row, bounds_of, choose_ranking, describe, is_higher, measured_in, rank, scores_of
 from .statistics import mean_interval
 
+OF_TRIALS = ["scenario", "trial", "method", "status", "seconds", "error", "seed", "warnings", "replay"]
 FIXED = [
-    "cell", "scenario", "trial", "method", "status", "seconds", "error", "seed", "warnings", "replay", "oracle",
-    "trials", "failures", "unscored", "metric", "mean", "low", "high", "median", "lost", "best", "difference",
-    "verdict",
+    "cell", *OF_TRIALS, "oracle", "trials", "failures", "unscored", "metric", "mean", "low", "high", "median", "lost",
+    "best", "difference", "verdict",
 ]  # fmt: skip
 # Where a metric or a swept key has one of these names, it keeps it, and ours becomes `paired.<name>`.
 YIELDING = ["carried_by", "ranked_by", "reference", "p", "wins", "losses", "held_back"]
+MOST_DATASETS = 6  # with more, only their pooled table is shown; summary.csv has each
+
+
+def shown_cells(record: dict[str, Any]) -> dict[int, dict[str, Any]]:
+    """By number, with the pooled ones first."""
+    cells = dict(enumerate(record["cells"]))
+    hidden = {n for cell in cells.values() if len(cell.get("pools", ())) > MOST_DATASETS for n in cell["pools"]}
+    return {n: cells[n] for n in sorted(cells.keys() - hidden, key=lambda n: ("pools" not in cells[n], n))}
 
 
 def swept_columns(record: dict[str, Any]) -> dict[str, str]:
@@ -116,7 +124,7 @@ class Contest:
 
     def _rank(self, metric: str, reference: str | None) -> dict[str, Row]:
         oracles = {name for name in self.groups if self._record["methods"][name]["oracle"]}
-        return rank(self.groups, metric, _is_higher(self._record, metric), self._bounds(metric), reference, oracles)
+        return rank(self.groups, metric, is_higher(self._record, metric), self._bounds(metric), reference, oracles)
 
 
 def contests_of(record: dict[str, Any], trials: pd.DataFrame) -> Iterator[Contest]:
@@ -155,7 +163,7 @@ def sweep_table(record: dict[str, Any], trials: pd.DataFrame) -> pd.DataFrame:
         _, metric = choose_ranking(record, record["cells"][line[0]]["headline"], measured_in(record, together))
         scores, bounds = scores_of(groups, metric), bounds_of(record, metric, together)
         leading = {"scenario": scenario, "method": method, "key": key, "held": held}
-        for n, row in rank(groups, metric, _is_higher(record, metric), bounds).items():
+        for n, row in rank(groups, metric, is_higher(record, metric), bounds).items():
             own = {"value": values[n], "trials": len(scores), "metric": metric} | describe(
                 scores[:, line.index(n)], bounds
             )
@@ -196,10 +204,6 @@ def _pooled(parts: list[pd.DataFrame]) -> pd.DataFrame:
     means = numbers.groupby(keys, sort=False).mean().mask((due & numbers.isna()).groupby(keys, sort=False).any())
     fine = (joined["status"] == "ok").groupby(keys, sort=False).all()
     return means.assign(status=fine.map({True: "ok", False: "failed"})).reset_index()
-
-
-def _is_higher(record: dict[str, Any], metric: str) -> bool:
-    return bool(record["metrics"].get(metric, {}).get("better") == "higher")
 
 
 def _cell_table(record: dict[str, Any]) -> pd.DataFrame:

@@ -16,6 +16,7 @@ from ..files.text import plain
 from .conducting import conduct
 from .definition import Experiment
 from .plan import plan
+from .ranking import is_higher
 from .runner import Runner
 from .sources import Source, problem_of
 from .summary import paired_column
@@ -58,7 +59,7 @@ def search(
         )
         for row in outcome.summary.loc[[outcome.summary.index.max()]].to_dict("records"):
             ranking = row[paired_column(outcome.record, "ranked_by")]
-            higher = outcome.record["metrics"].get(ranking, {}).get("better") == "higher"
+            higher = is_higher(outcome.record, ranking)
             score = {"metric": row["metric"], "mean": row["mean"], "failures": row["failures"] + row["unscored"]}
             rows.append(
                 {

@@ -11,8 +11,8 @@ from .tables import counted, interval, number
 def answer(contest: Contest, metric: str, reference: str | None) -> tuple[str, str]:
     """A headline, and the sentences that back it. They speak of the metric that ranks."""
     ranking = contest.ranking_for(metric)
-    rows = [row for row in contest.rows(ranking, reference) if not math.isnan(row["mean"])]
-    rows = [row for row in rows if not row["oracle"] or row["method"] == reference] or rows
+    scored = [row for row in contest.rows(ranking, reference) if not math.isnan(row["mean"])]
+    rows = [row for row in scored if not row["oracle"] or row["method"] == reference] or scored
     if not rows:
         return "No method has a score.", ""
     best, *rest = rows
@@ -22,18 +22,18 @@ def answer(contest: Contest, metric: str, reference: str | None) -> tuple[str, s
         rival = next((row for row in rest if row["method"] == best["reference"]), rest[0])
         said += [_margin(best, rival), _cost(best, rival) * (ranking != "seconds")]
     said += [f"{row['method']} failed in {counted(row['failures'], 'trial')}." for row in rows if row["failures"]]
-    return _headline(best, rest), " ".join(filter(None, said))
+    alone = f"{best['method']} is the only method with a score{', oracles aside' * (len(scored) > len(rows))}."
+    return _headline(best, rest) if rest else alone, " ".join(filter(None, said))
 
 
 def _headline(best: Row, rest: Sequence[Row]) -> str:
     name, timed = best["method"], best["metric"] == "seconds"
-    if not rest:
-        return f"{name} is the only method with a score."
     first = f"{name} {'is the fastest' if timed else 'ranks first'}"
     if best["trials"] < 2:
         return f"{first}, in one trial, which allows no test."
     if best["reference"] != name:
-        return f"{first}, {'clearly' if best['verdict'] == 'better' else 'but not clearly'} ahead of the reference."
+        standings = {"better": "clearly ahead of", "worse": "but clearly behind"}  # an oracle has no rank
+        return f"{first}, {standings.get(best['verdict'], 'but not clearly ahead of')} the reference."
     if close := [row["method"] for row in rest if row["verdict"] != "worse"]:
         names = close if len(close) <= 3 else [*close[:2], f"{len(close) - 2} more"]
         return f"{first}, but not clearly ahead of {' or '.join(names)}."
@@ -58,7 +58,7 @@ def _margin(best: Row, rival: Row) -> str:
 
 
 def _cost(best: Row, rival: Row) -> str:
-    text = f"It takes {number(best['seconds'])} s of CPU time a trial"
+    text = f"{best['method']} takes {number(best['seconds'])} s of CPU time a trial"
     if not (best["seconds"] > 0 and rival["seconds"] > 0):
         return f"{text}."
     ratio = best["seconds"] / rival["seconds"]

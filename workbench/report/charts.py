@@ -12,11 +12,11 @@ from matplotlib.ticker import LogLocator
 
 from ..core.errors import InputError, unknown
 from ..experiments.results import Results
-from ..experiments.summary import swept_columns
+from ..experiments.summary import shown_cells, swept_columns
 from ..plots.style import COLUMN, PRINT, canvas, colour, dashes, marker
 from ..running.settings import owner_of
 from .curves import draw_sweep
-from .tables import method_label, settings, shown_cells, spelt
+from .tables import method_label, settings, spelt
 
 MOST_PANELS = 3
 PANEL, LEGEND_ROW, LETTER = 1.55, 0.155, 0.062  # inches
@@ -114,6 +114,7 @@ def _draw_cost(axes: Axes, data: pd.DataFrame, methods: dict[str, Any]) -> None:
     """A method whose option is swept has a curve, with the option's values at its points."""
     for name in sorted(set(data["method"]), key=lambda name: methods[name]["rank"]):
         rows, rank = data[data["method"] == name].drop_duplicates(["seconds", "mean"]), methods[name]["rank"]
+        rows = rows.sort_values("value") if rows["value"].dtype.kind in "iuf" else rows
         style: dict[str, Any] = {"marker": marker(rank), "color": colour(rank)}
         style["linestyle"] = dashes(rank) if len(rows) > 1 else "none"
         fill = "white" if methods[name]["oracle"] else colour(rank)

@@ -10,12 +10,12 @@ import pandas as pd
 from ..core.arrays import Floats, Ints
 from ..experiments.examples import MOST_POINTS
 from ..experiments.results import Results
-from ..experiments.summary import Contest
+from ..experiments.summary import Contest, shown_cells
 from ..files.text import plain
 from ..plots.viewer.scenes import rounded
 from ..running.settings import owner_of
 from .answers import answer
-from .tables import method_label, metrics_table, ranking_table, shown_cells, spelt
+from .tables import method_label, metrics_table, ranking_table, spelt
 
 MOST_VIEWS = 300  # cells times metrics; with more, the metrics after the problem's headline ones are left out
 MOST_TESTED = 6_000_000  # the same for scores, since each view's tests read all of its own
@@ -44,11 +44,12 @@ def explore(results: Results, contests: list[Contest]) -> dict[str, Any]:
 
 def leaders(results: Results, numbers: list[int]) -> str:
     """Who ranks first how often, in the cells of a sweep."""
-    counts = Counter(results.summary.loc[numbers, "best"].groupby(level=0).first())
+    rows = results.summary.loc[numbers]
+    counts = Counter(rows.loc[rows["verdict"] != "no score", "best"].groupby(level=0).first())
     firsts = ", ".join(
         f"{name} {'ranks first ' * (not n)}in {own}" for n, (name, own) in enumerate(counts.most_common())
     )
-    return f"Of the {len(numbers)} settings, {firsts}." if len(numbers) > 1 else ""
+    return f"Of the {len(numbers)} settings, {firsts}." if len(numbers) > 1 and counts else ""
 
 
 def _offered(contest: Contest, headline: list[str], most: int) -> list[str]:

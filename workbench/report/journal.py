@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import Any
 
-from ..experiments.ranking import Row
+from ..experiments.ranking import Row, is_higher
 from ..experiments.results import Results
-from ..experiments.summary import Contest
+from ..experiments.summary import Contest, shown_cells
 from .booktabs import Column, Grid, tabular
-from .tables import counted, method_label, settings, shown_cells, spelt
+from .tables import counted, method_label, settings, spelt
 
 # Points. The narrowest usual column is that of `article` in two; its whole line is 345, and others' are wider.
 ONE_COLUMN, TWO_COLUMNS = 225, 340
@@ -77,7 +77,7 @@ def _lay_out(record: dict[str, Any], cells: list[dict[str, Any]], contests: list
         rows, headings = [contest.rows(metric, None) for metric in names], [[name] for name in names.values()]
         title, stubs = ", ".join(filter(None, [first["scenario"], settings(first["swept"])])), ["method"]
     else:
-        better = record["metrics"].get(contest.metric, {}).get("better", "lower")
+        better = "higher" if is_higher(record, contest.metric) else "lower"
         headings = [[spelt(value) for value in cell["swept"].values()] or [cell["scenario"]] for cell in cells]
         title = f"{first['scenario' if first['swept'] else 'problem']}: {contest.metric} ({better} is better)"
         stubs = list(first["swept"]) or [""]

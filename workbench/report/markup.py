@@ -1,4 +1,4 @@
-"""Tables as Markdown and LaTeX. Cells may hold names from users' files, so whatever would be markup is escaped."""
+"""Tables as Markdown and HTML, and text as LaTeX. Names come from users' files, so any markup in them is escaped."""
 
 import html
 import re

@@ -3,11 +3,11 @@
 from typing import Any
 
 from ..experiments.results import Results
-from ..experiments.summary import Contest
+from ..experiments.summary import Contest, shown_cells
 from ..plots.viewer.pages import render
 from .answers import answer
 from .explorer import explore, leaders
-from .tables import settings, shown_cells, sweep_tables
+from .tables import settings, sweep_tables
 
 MOST_FAILURES, MOST_TABLES = 50, 100  # trials.csv and sweeps.csv have them all
 MOST_PICTURES = 60

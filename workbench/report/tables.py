@@ -9,9 +9,7 @@ import pandas as pd
 
 from ..experiments.ranking import Row
 from ..experiments.results import Results
-from ..experiments.summary import YIELDING, paired_column
-
-MOST_DATASETS = 6  # with more, only their pooled table is shown; summary.csv has each
+from ..experiments.summary import YIELDING, paired_column, shown_cells
 
 
 @dataclass(frozen=True)
@@ -54,13 +52,6 @@ def spelt(value: Any) -> str:
 
 def settings(values: dict[str, Any]) -> str:
     return ", ".join(f"{key} = {spelt(value)}" for key, value in values.items() if value is not None)
-
-
-def shown_cells(record: dict[str, Any]) -> dict[int, dict[str, Any]]:
-    """By number, with the pooled ones first."""
-    cells = dict(enumerate(record["cells"]))
-    hidden = {n for cell in cells.values() if len(cell.get("pools", ())) > MOST_DATASETS for n in cell["pools"]}
-    return {n: cells[n] for n in sorted(cells.keys() - hidden, key=lambda n: ("pools" not in cells[n], n))}
 
 
 def ranking_tables(results: Results, *, others: bool) -> list[TextTable]:

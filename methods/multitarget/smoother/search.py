@@ -21,7 +21,7 @@ def search(data: Observations, rounds: int | None, camera: bool) -> Solution:
         solution.sweep(number % 2, hopeful=not last or rounds == 1, quick=boxes)  # a box seldom fits two tracks
         solution.sweep(1 - number % 2, quick=boxes and not last)
         solution.dissolve(tuned.LEAST_ODDS)
-        if not (boxes and last):
+        if not (boxes and last) or rounds == 1:
             values = learn(solution, prior)
             solution.adopt(values.but(shift=camera_shift(solution)) if camera and boxes else values)
     return solution

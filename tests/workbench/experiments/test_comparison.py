@@ -40,4 +40,4 @@ def test_the_written_experiment_runs_again_to_the_same_table(cli):
     page = Path("first/report.html").read_text()
     Path("first/report.html").unlink()
     assert cli("report", "first").status == 0 and Path("first/report.html").read_text() == page
-    assert page.count("data:image/png") == 2 and "http" not in page
+    assert page.count("data:image/png") == 1 and "://" not in page

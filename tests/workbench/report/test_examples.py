@@ -52,6 +52,22 @@ def test_the_answer_claims_no_more_than_the_test(sightings, tmp_path, arguments,
         assert "moving-mean did better in 5 of 5 trials and worse in 0" in backing
 
 
+def test_an_oracle_as_the_reference_is_not_called_beaten(sightings, tmp_path):
+    @workbench.method("truth", problem="sightings", oracle=True)
+    def truth(data, rng, known):
+        return workbench.Estimate(known.tracks)
+
+    compare(tmp_path, reference="truth")
+    answer = data_of(tmp_path)["cells"][0]["views"][0]["answer"]
+    assert answer[0] == "moving-mean ranks first, but clearly behind the reference."
+
+
+def test_a_metric_cannot_take_a_column_of_the_trials(sightings, tmp_path):
+    workbench.metric("error")(lambda scoring: 1.0)
+    with pytest.raises(workbench.InputError, match="cannot be called 'error'"):
+        compare(tmp_path)
+
+
 def test_the_examples_are_the_best_median_and_worst_and_outlive_their_scenario(sightings, tmp_path):
     comparison = compare(tmp_path)
     scores = comparison.trials.query("method == 'as-seen'").set_index("trial")["charged_rmse"].sort_values()

@@ -5,7 +5,7 @@ const byId = (id) => document.getElementById(id);
 const COLOURS = JSON.parse(byId("colours").textContent);
 const SYMBOLS = ["circle", "square", "triangle-up", "diamond", "triangle-down", "triangle-left", "triangle-right"];
 const GLYPHS = "●■▲◆▼◀▶";
-const DASHES = ["solid", "dash", "dot", "dashdot", "longdash"];
+const DASHES = ["solid", "dash", "dot", "dashdot"];
 const INK = "#222222";
 const MUTED = "#8a929b";
 
@@ -63,7 +63,8 @@ function makeSortable(table) {
       heads.forEach((other) => other.removeAttribute("aria-sort"));
       head.ariaSort = sign > 0 ? "ascending" : "descending";
       const order = ({ cells: { [column]: a } }, { cells: { [column]: b } }) =>
-        (column && (isNaN(value(a)) - isNaN(value(b)) || sign * (value(a) - value(b)))) ||
+        isNaN(value(a)) - isNaN(value(b)) ||
+        sign * (value(a) - value(b)) ||
         sign * a.textContent.localeCompare(b.textContent, "en", { numeric: true });
       table.tBodies[0].append(...[...table.tBodies[0].rows].sort(order));
     };

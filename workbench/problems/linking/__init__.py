@@ -1,6 +1,6 @@
 """The linking problem: join the features of successive frames into tracks.
 
-The features are any points, or the eddies that the core detects in grids of sea surface height.
+The features are any points, or the eddies that are detected in grids of sea surface height.
 """
 
 from __future__ import annotations

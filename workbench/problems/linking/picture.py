@@ -32,7 +32,7 @@ def draw(figure: Figure, run: Drawable) -> None:
         figure.set_size_inches(8, 7)
     lives, branches = lifetimes(tracks, data.step), lineage_edges(tracks["track"], seconds(tracks["time"]), tracks)
     shortest = 4 if lives.max(initial=0) >= 8 and not branches.size else 1
-    names = np.unique(tracks["track"].to_numpy())[lives >= shortest]
+    names = pd.unique(tracks["track"].to_numpy())[lives >= shortest]
     shown = tracks[tracks["track"].isin(names)]
     for n, (kind, own) in enumerate(
         shown.groupby(shown["kind"] if "kind" in shown else pd.Series("tracks", shown.index))

@@ -36,7 +36,7 @@ def detect(
         set: The linking problem's `variable`, `unit`, `criteria`, `high_pass` and `min_amplitude`.
         jobs: Worker processes, or 0 for none. By default one for each core, if the record is long.
         scheduler: The address of a Dask scheduler, whose workers must see the files at the same paths.
-        **options: The same, as keywords.
+        **options: The values of `set`, as keywords.
     """
     with _parts(files, out, {**(set or {}), **options}, Workers(jobs, scheduler)) as parts:
         return pd.concat(parts, ignore_index=True)
@@ -83,7 +83,13 @@ def _parts(
 ) -> Iterator[Iterator[pd.DataFrame]]:
     """The successive parts of the table. Each is written as it is taken, and `out` appears once all are."""
     given = [Path(files)] if isinstance(files, str | Path) else list(map(Path, files))
-    paths = [file for path in given for file in (sorted(path.glob("*.nc")) if path.is_dir() else [path])]
+    within = {path: sorted(path.iterdir()) for path in given if path.is_dir()}
+    paths = [
+        file
+        for path in given
+        for file in within.get(path, [path])
+        if file == path or file.suffix.lower() in (".nc", ".nc4")
+    ]
     if not paths:
         raise InputError(f"{', '.join(map(str, given)) or 'detect'}: there is no NetCDF file")
     if out is not None and (Path(out).suffix.lower() in (".nc", ".nc4") or Path(out).is_dir()):
