@@ -9,6 +9,7 @@ edit only in the kernel's own file. Importing this module adds all of those to t
 Numba caches, since a plugin may use `njit(cache=True)` itself.
 """
 
+import inspect
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -16,7 +17,7 @@ from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
-from numba import njit
+from numba import config, njit
 from numba.core import caching, cpu
 
 from .descriptions import Describer, digest
@@ -73,10 +74,25 @@ def _compiled(function: Function, **wanted: bool) -> Function:
     """`wanted` settings only save time, and some are private. So those that this Numba lacks are left out."""
     options = getattr(cpu, "CPUTargetOptions", None)
     settings = _SETTINGS | {name: value for name, value in wanted.items() if hasattr(options, name)}
+    if config.DISABLE_JIT:
+        return function
+    if _WHOLE and not inspect.isgeneratorfunction(function):
+        dispatcher = _WHOLE(function, {}, settings | {"nopython": True})
+    else:
+        dispatcher = njit(**settings)(function)
+    if _KEYED:
+        with suppress(RuntimeError):  # neither the package nor the user's cache folder can be written
+            dispatcher.enable_caching()
+    return cast(Function, dispatcher)
+
+
+def _whole_program() -> Callable[..., Any] | None:
     try:
-        return cast(Function, njit(**settings, cache=_KEYED)(function))
-    except RuntimeError:  # neither the package nor the user's cache folder can be written, so each run compiles
-        return cast(Function, njit(**settings)(function))
+        from .whole_program import Kernel, supported
+
+        return Kernel if supported() else None
+    except (ImportError, AttributeError):
+        return None
 
 
 def _contents(function: Callable[..., Any]) -> str:
@@ -112,4 +128,4 @@ def _extend_cache_key() -> bool:
     return True
 
 
-_KEYED = _extend_cache_key()
+_KEYED, _WHOLE = _extend_cache_key(), _whole_program()
