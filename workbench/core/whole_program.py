@@ -16,11 +16,14 @@ from typing import Any
 
 from llvmlite import binding, ir
 from numba.core import codegen, cpu, errors, types
+from numba.core.compiler import Flags
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
+from numba.core.targetconfig import ConfigStack
 
 _NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _FUNCTION, _ENVIRONMENT = "_ZN", "_ZN08NumbaEnv"  # how the symbols begin
+_SIMPLE = types.Number, types.Boolean, types.Array, types.BaseTuple, types.SliceType
 
 
 def supported() -> bool:
@@ -31,12 +34,15 @@ def supported() -> bool:
         codegen.JITCPUCodegen: "_add_module _create_empty_module _library_class",
         cpu.CPUContext: "create_cpython_wrapper get_executable push_code_library subtarget",
         cpu.CPUTargetOptions: " ".join(_NO_WRAPPERS),
+        ConfigStack: "top_or_none",
+        Flags: "get_mangle_string",
         CPUDispatcher: "_numba_type_ get_call_template get_compile_result is_compiling",
     }
     used = {
         library._optimize_functions: "_data_layout _function_pass_manager functions run",
         library._get_module_for_linking: "_final_module _shared_module",
         library.finalize: "_linking_libraries _reload_init",
+        types.Function.get_impl_key: "_impl_keys args",
         CPUDispatcher.compile: "_compiler overloads",
     }
     return (
@@ -118,15 +124,38 @@ class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
 @contextmanager
 def _translating(generator: Any) -> Iterator[None]:
     """Numba's own functions, such as `np.zeros`, get a `_Library` too. Collecting garbage meanwhile finds little."""
-    usual, collecting = generator._library_class, gc.isenabled()
-    generator._library_class = _Library
+    if generator._library_class is _Library:
+        yield
+        return
+    usual, collecting = (generator._library_class, types.Function.get_call_type), gc.isenabled()
+    generator._library_class, types.Function.get_call_type = _Library, _remembering(usual[1])
     gc.disable()
     try:
         yield
     finally:
-        generator._library_class = usual
+        generator._library_class, types.Function.get_call_type = usual
         if collecting:
             gc.enable()
+
+
+def _remembering(resolve: Callable[..., Any]) -> Callable[..., Any]:
+    """Numba tries all its meanings of an operator at each use, and again in each round of inferring the types."""
+    known: dict[Any, Any] = {}
+    settings: dict[int, tuple[Any, str]] = {}  # which keeps them alive, and so each id its own
+
+    def remembered(function: Any, context: Any, arguments: Any, keywords: Any) -> Any:
+        flags = ConfigStack.top_or_none()
+        if flags is None or keywords or not all(isinstance(own, _SIMPLE) for own in arguments):
+            return resolve(function, context, arguments, keywords)
+        if id(flags) not in settings:
+            settings[id(flags)] = flags, flags.get_mangle_string()
+        if (key := (function, settings[id(flags)][1], *arguments)) not in known:
+            signature = resolve(function, context, arguments, keywords)
+            known[key] = signature, function.get_impl_key(signature)
+        signature, function._impl_keys[signature.args] = known[key]
+        return signature
+
+    return remembered
 
 
 class _Dispatcher(CPUDispatcher):  # type: ignore[misc]
@@ -150,8 +179,7 @@ class _Body(_Dispatcher):
         return getattr, (self._kernel, "_body")
 
     def get_function_type(self) -> Any:
-        """A kernel that came from the cache has not needed its body."""
-        return self._kernel.get_function_type() or super().get_function_type()
+        return self._kernel.get_function_type()
 
     @property
     def is_compiling(self) -> bool:

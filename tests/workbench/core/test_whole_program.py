@@ -51,13 +51,6 @@ def item(values, index):
 
 
 @kernel
-def countdown(n):
-    while n:
-        yield n
-        n -= 1
-
-
-@kernel
 def checked(x):
     print("checking", x)
     if x < 0:
@@ -95,13 +88,19 @@ def test_recursion():
 
 
 def test_a_generator():
+    @fresh
+    def countdown(n):
+        while n:
+            yield n
+            n -= 1
+
     assert list(countdown(2)) == [2, 1] and fresh(lambda n: max(countdown(n)))(3) == 3
 
 
 @pytest.mark.filterwarnings("ignore:First-class function")
 def test_kernels_as_values():
-    assert fresh(lambda function, x: function(x))(doubled, 4) == doubled(4) == 4 * halved(4)
-    assert fresh(lambda functions, x: [function(x) for function in functions])((doubled, halved), 4) == [8, 2]
+    assert fresh(lambda function, x: function(x))(doubled, 4) == 8
+    assert fresh(lambda x: (doubled if x > 9 else halved)(x))(4) == 2
 
 
 def test_a_callee_may_print_and_raise(capsys):
