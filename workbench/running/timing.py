@@ -1,7 +1,9 @@
 """CPU time that leaves out Numba's compiling, and its loading of what it compiled before."""
 
 import logging
+import threading
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import cache
@@ -10,13 +12,23 @@ from numba.core import event
 
 
 class Stopwatch:
+    """`seconds` is that of all threads. While one compiles, the work of the others still counts."""
+
     def __init__(self) -> None:
         self.seconds = 0.0
-        self._since = time.process_time()
+        self._start = time.process_time()
+        self._compiling = 0.0
+        self._since: dict[int, float] = {}  # each thread's own time when it last began to compile
 
     def pause(self, paused: bool) -> None:
-        now = time.process_time()
-        self.seconds, self._since = self.seconds + (now - self._since) * paused, now
+        """For the thread that calls it."""
+        if paused:
+            self._since[threading.get_ident()] = time.thread_time()
+        else:
+            self._compiling += time.thread_time() - self._since.pop(threading.get_ident())
+
+    def stop(self) -> None:
+        self.seconds = max(time.process_time() - self._start - self._compiling, 0.0)
 
 
 @cache
@@ -25,22 +37,28 @@ def announce_compiling() -> None:
 
 
 class _Relay(event.Listener):  # type: ignore[misc]
-    def __init__(self, tell: Callable[[bool], None]) -> None:
-        self._tell, self._depth = tell, 0
+    """Tells of the outermost of nested events. Those count as nested for which `scope` gives one value."""
+
+    def __init__(self, tell: Callable[[bool], None], scope: Callable[[], int] = int) -> None:
+        self._tell, self._scope = tell, scope
+        self._depths, self._lock = Counter[int](), threading.Lock()
 
     def on_start(self, _: object) -> None:
-        self._depth += 1
-        if self._depth == 1:
-            self._tell(True)
+        with self._lock:
+            self._depths[self._scope()] += 1
+            if self._depths[self._scope()] == 1:
+                self._tell(True)
 
     def on_end(self, _: object) -> None:
-        self._depth -= 1
-        if self._depth == 0:
-            self._tell(False)
+        with self._lock:
+            if self._depths[self._scope()]:  # or else it began before anyone listened
+                self._depths[self._scope()] -= 1
+                if not self._depths[self._scope()]:
+                    self._tell(False)
 
 
 def on_compiling(tell: Callable[[bool], None]) -> AbstractContextManager[None]:
-    """Call `tell` with True when Numba takes its compiler lock, and with False when it has let go of it."""
+    """Call `tell` with True when a thread wants Numba's compiler lock, and with False when none has it any more."""
     manager: AbstractContextManager[None] = event.install_listener("numba:compiler_lock", _Relay(tell))
     return manager
 
@@ -55,8 +73,9 @@ def on_new_kernel(tell: Callable[[], None]) -> AbstractContextManager[None]:
 @contextmanager
 def stopwatch() -> Iterator[Stopwatch]:
     watch = Stopwatch()
-    with on_compiling(watch.pause), on_new_kernel(announce_compiling):
+    each_thread = event.install_listener("numba:compiler_lock", _Relay(watch.pause, threading.get_ident))
+    with each_thread, on_new_kernel(announce_compiling):
         try:
             yield watch
         finally:
-            watch.pause(True)
+            watch.stop()
