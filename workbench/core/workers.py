@@ -6,11 +6,12 @@ import os
 import pickle
 import signal
 import sys
+import threading
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from itertools import islice
 from typing import Any
 
@@ -30,12 +31,28 @@ def check_jobs(jobs: int | None) -> None:
         raise InputError(f"jobs must be between 0 and {MOST_JOBS}, not {jobs}")
 
 
-def follow(parent: int) -> bool:
-    """Make this process end with its parent. Returns whether that is still there."""
+@cache
+def _lifeline() -> tuple[Any, Any]:
+    return multiprocessing.Pipe(duplex=False)
+
+
+def lifeline() -> Any:
+    """For `follow`: the far end of a pipe that this process keeps open, and silent, as long as it lives."""
+    return _lifeline()[0]
+
+
+def follow(parent: Any) -> None:
+    """Make this process end with the one whose `lifeline` it was given."""
+
+    def watch() -> None:
+        with suppress(EOFError, OSError):
+            parent.recv_bytes()
+        os._exit(1)
+
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
-    if sys.platform == "linux":  # die with the parent, even from inside compiled code
+    threading.Thread(target=watch, daemon=True).start()
+    if sys.platform == "linux":  # also from inside compiled code that lets no other thread run
         ctypes.CDLL(None).prctl(1, signal.SIGKILL)
-    return os.getppid() == parent or sys.platform == "win32"
 
 
 def dask_client(address: str) -> Any:
@@ -102,7 +119,7 @@ def _as_done(
 def _processes(jobs: int, packed: bytes) -> Iterator[Any]:
     from loky import ProcessPoolExecutor
 
-    pool = ProcessPoolExecutor(jobs, initializer=_begin, initargs=(os.getpid(), packed), env=ONE_THREAD)
+    pool = ProcessPoolExecutor(jobs, initializer=_begin, initargs=(lifeline(), packed), env=ONE_THREAD)
     try:
         yield pool
     finally:
@@ -123,10 +140,9 @@ def _on_dask(address: str, packed: bytes, pieces: list[Any]) -> Iterator[tuple[A
             raise RunError(f"Dask could not do the work: {type(error).__name__}: {error}; {RESUME}") from None
 
 
-def _begin(parent: int, packed: bytes) -> None:
+def _begin(parent: Any, packed: bytes) -> None:
     global _shared
-    if not follow(parent):
-        os._exit(1)
+    follow(parent)
     _shared = packed
 
 

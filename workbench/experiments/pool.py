@@ -4,8 +4,9 @@ import os
 import signal
 import time
 from collections import deque
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import suppress
+from itertools import islice
 from multiprocessing.connection import wait
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,13 +14,14 @@ from typing import Any, NamedTuple
 from loky.backend import get_context
 
 from ..core.errors import RunError
-from ..core.workers import ONE_THREAD
+from ..core.workers import ONE_THREAD, lifeline
 from ..running.timing import announce_compiling
 from .trial import Result, Task
 from .worker import COMPILING, START, serve
 
 PULSE = 0.05  # seconds between looks at the clocks
 QUEUE = 16
+LOOKAHEAD = 256  # jobs that may be put off while their kernels are compiled
 SMALL = 400  # bytes; a queue of such jobs fits in any system's pipe
 
 
@@ -33,11 +35,12 @@ class Worker:
 
     Attributes:
         jobs: Those that it has been given, less the attempts that are done. The first is running.
+        compiling: Whether the running one has had to compile.
     """
 
     def __init__(self, plugin_files: Sequence[Path], timeout: float | None) -> None:
         self.plugin_files, self.timeout = plugin_files, timeout
-        self.jobs = deque[Job]()
+        self.jobs, self.compiling = deque[Job](), False
         self.pipe: Any = None
         self._process: Any = None
         self._cells: dict[int, bytes] = {}
@@ -57,7 +60,7 @@ class Worker:
         if self._process is None:
             context = get_context("loky")
             self.pipe, theirs = context.Pipe()
-            arguments = theirs, self.plugin_files, os.getpid(), self.timeout is not None
+            arguments = theirs, self.plugin_files, lifeline(), self.timeout is not None
             self._process = context.Process(target=serve, args=arguments, env=ONE_THREAD)
             self._process.start()
             theirs.close()
@@ -80,6 +83,7 @@ class Worker:
                 elif isinstance(message, RunError):
                     raise message
                 elif message == COMPILING:
+                    self.compiling = True
                     announce_compiling()
                 else:
                     self._spent += now - (self._since or now)
@@ -97,12 +101,14 @@ class Worker:
                 os.kill(self._process.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
             self._process.join()
             self.pipe.close()
-        self._process, self._cells, self._quick = None, {}, 0
+        self._process, self._cells, self._quick, self.compiling = None, {}, 0, False
 
     def _advance(self) -> None:
         task, packed = self.jobs.popleft()
         if task.attempts[1:]:
             self.jobs.appendleft(Job(task._replace(attempts=task.attempts[1:]), packed))
+        else:
+            self.compiling = False
         self._spent, self._since = 0.0, None
 
     def _abandon(self, status: str, cause: str) -> Result:
@@ -125,10 +131,13 @@ def run_jobs(workers: Sequence[Worker], jobs: Iterable[Job]) -> Generator[list[R
         for worker in workers:
             ready.extend(worker.take_back())
         for worker in sorted(workers, key=lambda worker: len(worker.jobs)):
-            while (job := ready.popleft() if ready else next(waiting, None)) is not None:
+            taken = {other.jobs[0].task.cell for other in workers if other.compiling and other is not worker}
+            while (job := _next_job(ready, waiting, taken)) is not None:
                 if not worker.has_room(job):
                     ready.appendleft(job)
                     break
+                if job.task.cell in taken:  # from the other end, so that each compiles half of the methods
+                    job = job._replace(task=job.task._replace(attempts=job.task.attempts[::-1]))
                 worker.give(job)
         yield results
         if not (busy := [worker for worker in workers if worker.jobs]):
@@ -137,6 +146,17 @@ def run_jobs(workers: Sequence[Worker], jobs: Iterable[Job]) -> Generator[list[R
         if min(len(worker.jobs) for worker in busy) == QUEUE:
             time.sleep(PULSE / 10)  # let a few gather, since each turn of this loop costs as much as a trivial trial
         results = [result for worker in busy for result in worker.collect()]
+
+
+def _next_job(ready: deque[Job], waiting: Iterator[Job], taken: set[int]) -> Job | None:
+    """The first that is not of a cell whose kernels another worker is compiling, if such a job is near."""
+    ready.extend(islice(waiting, max((LOOKAHEAD if taken else 1) - len(ready), 0)))
+    if not ready:
+        return None
+    ready.rotate(-(place := next((n for n, job in enumerate(ready) if job.task.cell not in taken), 0)))
+    job = ready.popleft()
+    ready.rotate(place)
+    return job
 
 
 def _ending(code: int | None) -> str:

@@ -16,13 +16,12 @@ from .cells import Cell
 from .trial import Task, perform
 
 START, STOP = "start", "stop"  # the clock of the timeout
-COMPILING = "compiling"  # the parent says so, once for all its workers
+COMPILING = "compiling"  # once in a task. The parent says so, once for all its workers
 OTHER_CODE = "a worker's code is not that with which this run began"
 
 
-def serve(pipe: Connection, plugin_files: Sequence[Path], parent: int, timed: bool) -> None:
-    if not follow(parent):
-        return
+def serve(pipe: Connection, plugin_files: Sequence[Path], parent: Connection, timed: bool) -> None:
+    follow(parent)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", WorkbenchWarning)  # the parent has named the broken plugins
         list(registry.problems)
@@ -40,8 +39,10 @@ def serve(pipe: Connection, plugin_files: Sequence[Path], parent: int, timed: bo
             pipe.send(STOP)
 
     cells: dict[int, Cell] = {}
-    with suppress(EOFError, ConnectionError), on_new_kernel(cache(lambda: pipe.send(COMPILING))):
+    tell_compiling = cache(lambda: pipe.send(COMPILING))
+    with suppress(EOFError, ConnectionError), on_new_kernel(tell_compiling):
         while True:
+            tell_compiling.cache_clear()
             task: Task
             task, packed = pipe.recv()
             if packed is not None:
