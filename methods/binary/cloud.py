@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from workbench import check_limit
 from workbench.arrays import Floats, Ints
-from workbench.compiled import lean, lean_inline
+from workbench.compiled import lean, lean_inline, side_by_side, stretches
 from workbench.toolkit import gaussian, kalman
 from workbench.toolkit.particles import normalize, systematic, tempering_step
 
@@ -27,6 +27,7 @@ JITTER = 0.7  # the kernel's width, in the cloud's standard deviations
 INFLATION = 0.008  # the share of the variance that a step of tempering loses to resampling, and gets back
 SAMPLE = 2000  # particles that fix a temperature well enough
 NOISE = 1 << 14  # moves draw their noise from a table of this many rows
+PIECE = 500_000  # particles times targets times sensors that are worth a thread: some milliseconds of moves
 HORIZON = 3  # targets are told apart by their positions and by this many steps of their velocities
 
 
@@ -60,7 +61,6 @@ class Cloud:
         fits = total_of_terms(self.states, self.sensors, terms)
         ancestors = np.arange(len(means))
         left = 1.0
-        scratch = np.empty(len(terms), np.int32), np.empty(len(terms), np.float32)
         self._tempered = 0
         while left > 0:
             self._tempered += int(np.ptp(fits) > 0)
@@ -71,21 +71,7 @@ class Cloud:
             ancestors = ancestors[chosen]
             normals = normals.take(chosen, 0)
             self.states = self.states.take(chosen, 0)
-            rows = self.rng.integers(NOISE - 8, size=means.shape[:2])
-            move(
-                means,
-                ancestors,
-                roots,
-                normals,
-                self.states,
-                self.sensors,
-                terms,
-                1 - left,
-                self._noise,
-                rows,
-                fits,
-                *scratch,
-            )
+            self._move(means, ancestors, roots, normals, terms, 1 - left, fits)
         self.identity = self.identity[ancestors]
         if means.shape[1] > 1:
             for _ in range(2):
@@ -101,6 +87,21 @@ class Cloud:
         mean = self.states.mean(axis=0, dtype=np.float64)
         deviations = (self.states - mean).transpose(1, 0, 2)
         return mean, deviations.transpose(0, 2, 1) @ deviations / len(self.states)
+
+    def _move(
+        self, means: Singles, ancestors: Ints, roots: Singles, normals: Singles, terms: Singles, power: float,
+        fits: Floats,
+    ) -> None:  # fmt: skip
+        """Each particle moves by itself, and its random numbers are drawn beforehand."""
+        rows = self.rng.integers(NOISE - 8, size=means.shape[:2])
+
+        def move_some(own: slice) -> None:
+            move(
+                means, ancestors[own], roots, normals[own], self.states[own], self.sensors, terms, power, self._noise,
+                rows[own], fits[own], np.empty(len(terms), np.int32), np.empty(len(terms), np.float32),
+            )  # fmt: skip
+
+        side_by_side(move_some, stretches(len(means), PIECE // (means.shape[1] * max(len(terms), 1))))
 
     def _transition(self, elapsed: float, sigma_v: float) -> tuple[Singles, Singles]:
         """Each particle's mean (n, targets, 4), and a square root of each target's covariance (targets, 4, 4)."""

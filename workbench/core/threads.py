@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from typing import TypeVar
 
 Piece, Outcome = TypeVar("Piece"), TypeVar("Outcome")
@@ -10,10 +11,26 @@ Piece, Outcome = TypeVar("Piece"), TypeVar("Outcome")
 
 def free_cores() -> int:
     """All that this process may use, or `OMP_NUM_THREADS`. The workers of a comparison set that to 1."""
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    return max(int(limit), 1) if limit.isdecimal() else _cores()
+
+
+@cache
+def _cores() -> int:
     from loky import cpu_count
 
-    limit = os.environ.get("OMP_NUM_THREADS", "")
-    return max(int(limit), 1) if limit.isdecimal() else int(cpu_count())
+    return int(cpu_count())
+
+
+def stretches(count: int, size: int) -> list[slice]:
+    """Pieces for `side_by_side`: at least one slice, of even lengths, which together cover a range.
+
+    Args:
+        count: The length of the range.
+        size: The least length of a slice, unless there is only one.
+    """
+    pieces = max(count // max(size, 1), 1)
+    return [slice(count * piece // pieces, count * (piece + 1) // pieces) for piece in range(pieces)]
 
 
 def side_by_side(

@@ -1,7 +1,8 @@
 """A long record in overlapping windows of frames, so that the memory of the work does not grow with its length.
 
 Each window is linked by itself, with a margin on either side, and decides the links that start in its middle. A link
-depends on little beyond its neighbours in time, so the two windows at a seam nearly always agree there.
+depends on little beyond its neighbours in time, so the two windows at a seam nearly always agree there. Each core
+takes a window at a time.
 """
 
 from collections.abc import Callable, Iterator
@@ -12,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.arrays import Ints
+from workbench.compiled import side_by_side
 from workbench.problems import linking
 from workbench.toolkit.association import NONE
 
@@ -35,11 +37,16 @@ def in_windows(
     branches, fitted = [np.zeros((2, 0), np.int64)], []
     order = np.argsort(frame, kind="stable") if np.any(frame[1:] < frame[:-1]) else None
     ascending = frame if order is None else frame[order]
-    for first, last in _middles(ascending, size, margin):
-        rows = np.arange(*np.searchsorted(ascending, np.array([first - margin, last + margin], np.int32)))
+
+    def link_around(middle: tuple[int, int]) -> Linked:
+        rows = np.arange(*np.searchsorted(ascending, np.array([middle[0] - margin, middle[1] + margin], np.int32)))
         rows = rows if order is None else np.sort(order[rows])
         linked = link(data if len(rows) == len(frame) else _part(data, rows))
-        (source, target), branched = rows[linked.links], rows[linked.branches].reshape(2, -1, 2)
+        return Linked(rows[linked.links], rows[linked.branches], linked.fitted)
+
+    middles = list(_middles(ascending, size, margin))
+    for (first, last), linked in zip(middles, side_by_side(link_around, middles), strict=True):
+        (source, target), branched = linked.links, linked.branches.reshape(2, -1, 2)
         own = (frame[source] >= first) & (frame[source] < last) & ~reached[target]
         whole = (
             (frame[branched[0, :, 0]] >= first) & (frame[branched[0, :, 0]] < last) & ~reached[branched[1]].any(axis=1)

@@ -21,6 +21,7 @@ from numpy.random import Generator
 from pydantic import Field
 
 from workbench import Estimate, method
+from workbench.compiled import side_by_side
 from workbench.problems.multitarget import Observations
 
 from . import tuned
@@ -82,12 +83,12 @@ def _others(solution: Solution, count: int, rng: Generator) -> list[Rows]:
     solution.adopt(values)
     for number in range(count):
         solution.sweep(number % 2, jitter=rng.normal(0, tuned.JITTER, tuned.JITTERS))
-        drawn.append(rows_of(solution))
+        drawn.append(solution.links.copy())
     solution.sweep(FORWARD)
     solution.sweep(BACKWARD)
     if solution.dissolve(tuned.LEAST_ODDS) < before:
         solution.relink(links)
-    return drawn
+    return side_by_side(lambda own: rows_of(solution.relinked(own)), drawn, solution.scene.threads)
 
 
 def _allow_for_lasting_errors(solution: Solution) -> None:

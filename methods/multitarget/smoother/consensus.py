@@ -7,6 +7,7 @@ A row is reported if most of the sets have it, which is the choice that GOSPA re
 import numpy as np
 
 from workbench.arrays import Floats, Ints
+from workbench.compiled import side_by_side
 from workbench.toolkit.association import NONE, gate_boxes, match_rows
 
 from . import tuned
@@ -24,8 +25,8 @@ def consensus(best: Rows, samples: list[Rows], noise: float) -> tuple[Rows, Floa
     reach = tuned.STRAY * np.sqrt(best.covariances[:, 0, 0] + best.covariances[:, 1, 1] + noise)
     keys, means, covariances = [best.track * instants + best.instant], [best.means], [best.covariances]
     exchanges = np.zeros(best.track.max() + 1)
-    for own in samples:
-        track, by_track = _tracks_in(best, own, reach)
+    matched = side_by_side(lambda own: _tracks_in(best, own, reach), samples, 1 if len(reach) < tuned.PIECE else None)
+    for own, (track, by_track) in zip(samples, matched, strict=True):
         first = np.diff(own.track[by_track], prepend=NONE) != 0
         starts, ends = track[by_track[first]], track[by_track[np.roll(first, -1)]]
         exchanges[starts[starts != ends]] += 1

@@ -12,9 +12,8 @@ from workbench.toolkit.association import NONE
 from . import tuned
 from .gaps import log_silences
 from .maps import relative_density
-from .messages import BACKWARD, FORWARD, motion_evidence
 from .solution import Solution
-from .values import Values, edge_weights, variances
+from .values import Values, variances
 
 
 def learn(solution: Solution, prior: Values) -> Values:
@@ -60,9 +59,9 @@ def learn_variances(solution: Solution, least_noise: Floats) -> Values:
         sums[:, alike, :2] = sums[:, alike, :2].sum(axis=2, keepdims=True)
 
     heads, tails = _links(solution)
-    moves = motion_evidence(solution.terms, solution.messages(FORWARD), solution.messages(BACKWARD), heads, tails)
+    moves = solution.motion_evidence(heads, tails)
     agility = _agility(solution, heads, tails, moves[:, :, 0] + moves[:, :, 1])
-    moves = np.ones(moves.shape[1]) @ moves
+    moves = np.einsum("knx->kx", moves)  # not by BLAS, whose long sums round differently with its number of threads
     track = solution.chains.track[real]
     share = 1 / np.bincount(track)[track]
     speeds = share @ (means[:, e:] ** 2 / scene.units[real, :v])
@@ -105,16 +104,16 @@ def _silences(solution: Solution, prior: Values) -> dict[str, object]:
     hidden = np.clip(1 - np.exp(missed - gaps.hiding - either), 0, 1)
     steps = (data.times[tails] - data.times[heads]) / data.step
     return {
-        "p_detect": np.clip(_pooled(prior.p_detect, hits, hits + (1 - hidden) @ looks), 0.01, 0.999),
+        "p_detect": np.clip(_pooled(prior.p_detect, hits, hits + np.einsum("n,ns", 1 - hidden, looks)), 0.01, 0.999),
         "hiding": min(float(_pooled(prior.hiding, hidden.sum(), links, tuned.HIDING_PRIOR)), 0.2),
-        "hidden_steps": float(_pooled(prior.hidden_steps, hidden @ steps, hidden.sum())),
+        "hidden_steps": float(_pooled(prior.hidden_steps, np.sum(hidden * steps), hidden.sum())),
     }
 
 
 def _comings_and_goings(solution: Solution, prior: Values) -> dict[str, object]:
     scene, data, real = solution.scene, solution.scene.data, solution.real
     first, last = (real & (side == NONE) for side in solution.links)
-    starts, ends = edge_weights(scene, solution.values, solution.gaps, solution.terms.noise)
+    starts, ends = solution.edges
     present, born = ((own / sum(starts))[first].sum() for own in starts[:2])
     deaths, lived = (ends[1] / sum(ends))[last].sum(), (data.times[last].sum() - data.times[first].sum()) / data.step
     false = np.bincount(data.sensor[~real], minlength=len(prior.clutter_rate))

@@ -8,7 +8,6 @@ from workbench.arrays import Floats, Ints
 from workbench.toolkit.association import NONE
 
 from .solution import Solution
-from .values import edge_weights
 
 
 class Rows(NamedTuple):
@@ -23,7 +22,7 @@ def rows_of(solution: Solution) -> Rows:
     data, (before, after), order = solution.scene.data, solution.links, solution.chains.order
     times, instants = np.unique(data.scans.times, return_inverse=True)
     instant, heads = instants[data.scan], order[solution.real[order]]
-    starts, ends = edge_weights(solution.scene, solution.values, solution.gaps, solution.terms.noise)
+    starts, ends = solution.edges
     early = heads[(before[heads] == NONE) & (2 * starts[0] > sum(starts))[heads]]
     last = np.where(ends[0] > ends[1], len(times), instant + 1)
     first = np.append(instant[heads], 0 * early)

@@ -1,14 +1,17 @@
 """A set of links under a set of values, with the messages that go with them."""
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
 
 from workbench.arrays import Bools, Floats, Ints
+from workbench.compiled import side_by_side, stretches
 from workbench.toolkit.association import NONE, Chains, number_tracks
 
-from .messages import BACKWARD, FORWARD, Messages, filter_all, smooth
+from .messages import BACKWARD, FORWARD, Messages, filter_all, motion_evidence, smooth
 from .sweeping import Sweep, sweep
+from .tuned import PIECE
 from .values import Scene, Values, terms_of, velocity_volume
 
 
@@ -21,12 +24,19 @@ class Solution:
         self._messages = [Messages.empty(self.terms) for _ in (FORWARD, BACKWARD)]
 
     def adopt(self, values: Values) -> None:
-        self.values, (self.terms, self.gaps) = values, terms_of(self.scene, values)
+        self.values, (self.terms, self.gaps, self.edges) = values, terms_of(self.scene, values)
         self._fresh: set[int] = set()
 
     def relink(self, links: Ints) -> None:
         self.links, self._fresh = links, set()
         self.__dict__.pop("chains", None)
+
+    def relinked(self, links: Ints) -> "Solution":
+        """Another, under the same values."""
+        other = copy(self)
+        other._messages = [Messages.empty(self.terms) for _ in (FORWARD, BACKWARD)]
+        other.relink(links)
+        return other
 
     def messages(self, direction: int) -> Messages:
         own = self._messages[direction]
@@ -81,4 +91,12 @@ class Solution:
         return float(np.maximum(odds - least, 0).sum())
 
     def smoothed(self, heads: Ints, tails: Ints, times: Floats) -> tuple[Floats, Floats]:
-        return smooth(self.terms, self.messages(FORWARD), self.messages(BACKWARD), heads, tails, times)
+        return smooth(self.terms, *self._both(), heads, tails, times)
+
+    def motion_evidence(self, heads: Ints, tails: Ints) -> Floats:
+        both, pieces = self._both(), stretches(len(heads), PIECE)
+        return np.hstack(side_by_side(lambda own: motion_evidence(self.terms, *both, heads[own], tails[own]), pieces))
+
+    def _both(self) -> tuple[Messages, Messages]:
+        forward, backward = side_by_side(self.messages, (FORWARD, BACKWARD), 1 if self._fresh else self.scene.threads)
+        return forward, backward

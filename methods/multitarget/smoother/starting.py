@@ -1,10 +1,12 @@
 """The values that the search starts from: the given ones, and for the rest, the best of some guesses."""
 
+from functools import partial
 from operator import itemgetter
 
 import numpy as np
 
 from workbench.arrays import Floats
+from workbench.compiled import side_by_side
 
 from . import tuned
 from .messages import BACKWARD, FORWARD
@@ -23,7 +25,8 @@ def first_values(scene: Scene) -> Values:
     tries: list[tuple[float, Values]] = []
     for stride in np.multiply(tuned.STRIDES, spacing):
         guesses = [guess(scene, stride, share * stride) for share in tuned.NOISES]
-        tries.append(max(((_promise(scene, values), values) for values in guesses), key=itemgetter(0)))
+        promises = side_by_side(partial(_promise, scene), guesses, scene.threads)
+        tries.append(max(zip(promises, guesses, strict=True), key=itemgetter(0)))
         if tries[-1][0] < max(map(itemgetter(0), tries)) - tuned.WORSE:  # longer strides are worse still, and slow
             break
     return max(tries, key=itemgetter(0))[1]

@@ -11,6 +11,7 @@ LONGEST_WEAK_GAP = math.log(3e-3)  # the same for a piece that is no likelier th
 STALE = math.log(3e-3)  # the same, past which it is taken up only with a whole tail, and not with one detection
 LEAST_ODDS = 3.0  # in logs, of a track: real clutter comes in bursts, which the model takes for short tracks
 FREEDOM = 20.0  # of the Student law by which two pieces are joined, so that a sudden turn does not cut a track
+PIECE = 5000  # detections that are worth a thread: some milliseconds of smoothing
 
 # The other sets of links
 SAMPLES = 10

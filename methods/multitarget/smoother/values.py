@@ -14,12 +14,19 @@ from . import tuned
 from .gaps import Gaps, log_silences
 from .messages import Terms
 
+Edges = tuple[tuple[Floats, ...], tuple[Floats, ...]]
+
 
 @dataclass(frozen=True)
 class Scene:
     """What stays as it is of n detections, with e measured numbers, of which the first v have a velocity."""
 
     data: Observations
+
+    @property
+    def threads(self) -> int | None:
+        """For `side_by_side`, on pieces that each go over all the detections."""
+        return 1 if len(self.seen) < tuned.PIECE else None
 
     @cached_property
     def seen(self) -> Floats:
@@ -152,7 +159,7 @@ def variances(scene: Scene, values: Values) -> Floats:
     return np.asarray(own)
 
 
-def terms_of(scene: Scene, values: Values) -> tuple[Terms, Gaps]:
+def terms_of(scene: Scene, values: Values) -> tuple[Terms, Gaps, Edges]:
     data, scans, (n, e), v = scene.data, scene.data.scans, scene.seen.shape, scene.moving
     own, noise, seen = variances(scene, values), np.zeros((n, e, e)), scene.seen.copy()
     noise.reshape(n, -1)[:, :: e + 1] = own
@@ -171,9 +178,8 @@ def terms_of(scene: Scene, values: Values) -> tuple[Terms, Gaps]:
     edge = np.log([np.sum(starts, axis=0), np.sum(ends, axis=0)]) + velocity_volume(speed)
     edge[0] += scene.shape_density
     push = values.push * scene.units[:, :v] * values.agility[:, None]
-    return Terms(
-        data.times, seen, noise, push, values.walk * scene.units, speed, odds, edge, bool(data.polar.any())
-    ), gaps
+    terms = Terms(data.times, seen, noise, push, values.walk * scene.units, speed, odds, edge, bool(data.polar.any()))
+    return terms, gaps, (starts, ends)
 
 
 def velocity_volume(speed: Floats) -> Floats:
@@ -181,9 +187,7 @@ def velocity_volume(speed: Floats) -> Floats:
     return np.asarray(np.log(4 * np.pi * speed) @ np.full(speed.shape[1], 1 / 4))
 
 
-def edge_weights(
-    scene: Scene, values: Values, gaps: Gaps, noise: Floats
-) -> tuple[tuple[Floats, ...], tuple[Floats, ...]]:
+def edge_weights(scene: Scene, values: Values, gaps: Gaps, noise: Floats) -> Edges:
     """The ways (n,) for a track to start at each detection, and to end there.
 
     It was there from the record's start, or was born anywhere, or at a birth place. It lasts to the end, or dies.

@@ -2,7 +2,7 @@ import threading
 
 import pytest
 
-from workbench.compiled import side_by_side
+from workbench.compiled import side_by_side, stretches
 
 
 def test_pieces_run_together_and_come_back_in_order(monkeypatch):
@@ -19,3 +19,9 @@ def test_a_worker_keeps_to_its_own_thread(monkeypatch):
 def test_a_piece_that_fails_raises():
     with pytest.raises(ZeroDivisionError):
         side_by_side(lambda piece: 1 / piece, [1, 0, 2], threads=2)
+
+
+@pytest.mark.parametrize(("count", "size", "lengths"), [(0, 5, [0]), (9, 5, [9]), (11, 3, [3, 4, 4]), (2, 0, [1, 1])])
+def test_stretches_cover_a_range_evenly(count, size, lengths):
+    pieces = [range(count)[own] for own in stretches(count, size)]
+    assert list(map(len, pieces)) == lengths and [n for piece in pieces for n in piece] == list(range(count))
