@@ -11,6 +11,7 @@ import gc
 import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +19,7 @@ from llvmlite import binding, ir
 from numba.core import codegen, cpu, errors, types
 from numba.core.compiler import Flags
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.environment import Environment
 from numba.core.registry import CPUDispatcher
 from numba.core.targetconfig import ConfigStack
 
@@ -43,6 +45,7 @@ def supported() -> bool:
         library._get_module_for_linking: "_final_module _shared_module",
         library.finalize: "_linking_libraries _reload_init",
         types.Function.get_impl_key: "_impl_keys args",
+        Environment.from_fndesc: "env_name",
         CPUDispatcher.compile: "_compiler overloads",
     }
     return (
@@ -222,11 +225,15 @@ class Kernel(_Dispatcher):
     def _wrap(self, arguments: Any, _: Any) -> Any:
         self._body.compile(tuple(arguments))
         body = self._body.overloads[tuple(arguments)]
-        context = body.target_context.subtarget(environment=body.environment, fndesc=body.fndesc)
+        # The wrapper keeps its Python objects apart, since callers may have cached the body's before it was made.
+        description = copy(body.fndesc)
+        description.env_name += ".wrapper"
+        objects = Environment.from_fndesc(description)
+        context = body.target_context.subtarget(environment=objects, fndesc=description)
         library = _Library(context.codegen(), body.library.name)
         library.enable_object_caching()
         library.add_linking_library(body.library)
         with _translating(context.codegen()), context.push_code_library(library):
-            context.create_cpython_wrapper(library, body.fndesc, body.environment, body.call_helper, release_gil=True)
-            entry = context.get_executable(library, body.fndesc, body.environment)
-        return body._replace(entry_point=entry, library=library, metadata={})
+            context.create_cpython_wrapper(library, description, objects, body.call_helper, release_gil=True)
+            entry = context.get_executable(library, description, objects)
+        return body._replace(entry_point=entry, library=library, fndesc=description, environment=objects, metadata={})

@@ -147,6 +147,17 @@ def test_only_what_python_calls_is_cached(tmp_path):
 
 
 @pytest.mark.slow
+def test_a_kernel_comes_from_the_cache_after_one_that_calls_it(tmp_path):
+    script = (
+        "import numpy as np\nfrom workbench.compiled import kernel\n"
+        "@kernel\ndef inner(n): return np.empty(n)\n"
+        "@kernel\ndef outer(n): return len(inner(n))\n"
+        "print(outer(2), inner(3).dtype)"
+    )
+    assert [run(tmp_path, script) for _ in range(2)] == ["2 float64\n"] * 2
+
+
+@pytest.mark.slow
 def test_a_numba_with_other_private_parts_compiles_in_its_own_way(tmp_path):
     change = (
         "from numba.core.codegen import CPUCodeLibrary as Library\n"
