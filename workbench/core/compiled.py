@@ -6,7 +6,7 @@ small function, and they compile in a fraction of the time that array expression
 
 Numba compiles the kernels that a kernel calls, and the constants that it reads, into it, but its cache notices an
 edit only in the kernel's own file. Importing this module adds all of those to the cache's key, for any function that
-Numba caches, since a plugin may use `njit(cache=True)` itself.
+Numba caches, since a plugin may use `njit(cache=True)` itself. `whole_program` keeps the first run short.
 """
 
 import inspect
