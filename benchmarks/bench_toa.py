@@ -1,12 +1,18 @@
-"""The toa methods beside PyOcto, each at its best. Events match within 100 m and 0.3 s."""
+"""The toa methods beside PyOcto, each at its best. Events match within 100 m and 0.3 s.
 
-from harness import Peer, recordings
+The arguments choose the parts: `accuracy`, `speed`, or by default both.
+"""
+
+import sys
+
+from harness import Peer, recordings, timed
 
 import numpy as np
 import pandas as pd
 from fair import contest, renamed
 
 import workbench
+from workbench.metrics.coincidence import match_events
 
 peer = Peer("octo.py")
 SPACES = {
@@ -15,28 +21,82 @@ SPACES = {
     "pyocto": {"share": [0.4, 0.6], "tolerance": [2, 2.5, 3.5], "slack": [1.5, 2.5], "edt": [0, 2]},
 }
 SHOWN = ["ospa", "right_count", "event_recall", "false_positives", "location_error"]
+# PyOcto's settings that cost time, each from a usual value.
+SPEEDS = {
+    "node": [2, 1, 3, 5, 8], "slack": [1, 0, 0.5, 2.5], "splits": [(8, 6), (6, 4), (5, 3), (4, 2)],
+    "refinements": [3, 2, 1], "share": [0.6, 0.7, 0.8], "tolerance": [3.5, 2.5, 5], "slicing": [1200, 300, 100],
+}  # fmt: skip
+FINDS = 0.99  # of the events, with no more than the rest false
+
+
+def associate(data, *, share, **settings):
+    found, seconds = peer.call(
+        "associate", sensors=data.sensors, sensor=data.sensor, times=data.times, speed=data.model.signal_speed,
+        sigma=data.model.sigma, picks=max(round(share * len(data.sensors)), 5), **settings,
+    )  # fmt: skip
+    return pd.DataFrame(found), seconds
 
 
 @workbench.method("pyocto", problem="toa")
 def pyocto(data, rng, *, share=0.6, tolerance=2.5, slack=2.5, node=1.0, edt=0.0):
-    arrays = {"sensors": data.sensors, "sensor": data.sensor, "times": data.times}
-    found, seconds = peer.call(
-        "associate", **arrays, speed=data.model.signal_speed, sigma=data.model.sigma,
-        picks=max(round(share * len(data.sensors)), 5), tolerance=tolerance, slack=slack, node=node, edt=edt,
-    )  # fmt: skip
-    return workbench.Estimate(pd.DataFrame(found), diagnostics={"peer_seconds": seconds})
+    tracks, seconds = associate(data, share=share, tolerance=tolerance, slack=slack, node=node, edt=edt)
+    return workbench.Estimate(tracks, diagnostics={"peer_seconds": seconds})
 
 
-for sensors in (8, 16):
-    settings = {"set": {"sensors": sensors}, "trials": 500, "cutoff": 100}
-    contest(f"toa-inside, {sensors} sensors", "toa-inside", SPACES, SHOWN, tuning_trials=640 // sensors, **settings)
-    genie = workbench.compare("toa-inside", "toa-genie", jobs=0, progress=False, **settings).trials
-    print(f"the genie's location_error: {genie['location_error'].mean():.4g}")
+def accuracy():
+    for sensors in (8, 16):
+        settings = {"set": {"sensors": sensors}, "trials": 500, "cutoff": 100}
+        contest(f"toa-inside, {sensors} sensors", "toa-inside", SPACES, SHOWN, tuning_trials=640 // sensors, **settings)
+        genie = workbench.compare("toa-inside", "toa-genie", jobs=0, progress=False, **settings).trials
+        print(f"the genie's location_error: {genie['location_error'].mean():.4g}")
 
-streams = [renamed(workbench.simulate("toa-stream", seed=count, events=count), f"s{count}") for count in (60, 1000)]
-contest("toa-stream, 1000 events", streams, SPACES, SHOWN, cutoff=100)
+    streams = [renamed(workbench.simulate("toa-stream", seed=n, events=n), f"s{n}") for n in (60, 1000)]
+    contest("toa-stream, 1000 events", streams, SPACES, SHOWN, cutoff=100)
 
-city = [workbench.load(folder) for folder in sorted((recordings() / "pittsburgh").iterdir())]
-trials = contest(f"Pittsburgh, {sum(len(own.truth) for own in city[1::2])} shots", city, SPACES, SHOWN, cutoff=100)
-for method, own in trials.groupby("method"):
-    print(f"{method}: the median recording's error {np.nanmedian(own['location_error']):.2f} m")
+    city = [workbench.load(folder) for folder in sorted((recordings() / "pittsburgh").iterdir())]
+    trials = contest(f"Pittsburgh, {sum(len(own.truth) for own in city[1::2])} shots", city, SPACES, SHOWN, cutoff=100)
+    for method, own in trials.groupby("method"):
+        print(f"{method}: the median recording's error {np.nanmedian(own['location_error']):.2f} m")
+
+
+def outcome(tracks, seconds, truth):
+    errors = match_events(tracks, truth, 100, 0.3).distance
+    return {"found": len(errors), "false": len(tracks) - len(errors), "error": errors.mean(), "CPU": seconds}
+
+
+def fastest(stream, events):
+    """PyOcto's fastest settings that still find the stream's first events, by a search of one setting at a time."""
+    end = stream.truth["time"].iloc[events]
+    tables = stream.tables | {"arrivals": stream.observed[stream.observed["time"] < end + 10]}
+    data, truth = workbench.Dataset("toa", tables, stream.model).observations, stream.truth.iloc[:events]
+
+    def cost(settings):
+        tracks, seconds = associate(data, edt=0, **settings)
+        row = outcome(tracks[tracks["time"] < end - 0.05], seconds, truth)
+        return max(events - row["found"], row["false"], round((1 - FINDS) * events)), seconds
+
+    best = {name: values[0] for name, values in SPEEDS.items()}
+    least = cost(best)
+    for name, values in SPEEDS.items():
+        for settings in [best | {name: value} for value in values[1:]]:
+            if (own := cost(settings)) < least:
+                best, least = settings, own
+    return best
+
+
+def speed():
+    """The least CPU time of three runs, by turns."""
+    stream, rows = workbench.simulate("toa-stream", seed=1000, events=1000), []
+    settings = fastest(stream, 150)
+    workbench.track(stream)  # compiles
+    for _ in range(3):
+        run, seconds = timed(lambda: workbench.track(stream))
+        rows.append({"method": "toa-robust"} | outcome(run.tracks, seconds, stream.truth))
+        rows.append({"method": "pyocto"} | outcome(*associate(stream.observations, edt=0, **settings), stream.truth))
+    table = pd.DataFrame(rows).groupby("method", sort=False).min()
+    print(f"\ntoa-stream, 1000 events; PyOcto with {settings}\n{table.to_string(float_format='{:.3g}'.format)}")
+    print(f"toa-robust is {table['CPU']['pyocto'] / table['CPU']['toa-robust']:.1f} times as fast")
+
+
+for part in sys.argv[1:] or ["accuracy", "speed"]:
+    {"accuracy": accuracy, "speed": speed}[part]()

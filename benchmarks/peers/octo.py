@@ -14,11 +14,12 @@ KM = 0.05  # of PyOcto's, in a metre: an array of 2 km becomes one of 100
 
 def associate(
     sensors: list, sensor: list, times: list, speed: float, sigma: float, picks: int, tolerance: float, node: float,
-    slack: float, edt: float,
+    slack: float, edt: float, splits: tuple[int, int] = (8, 6), refinements: int = 3, slicing: float = 1200,
 ) -> Callable[[], Any]:  # fmt: skip
     """`tolerance` for a pick and `slack` for a node of the search are in sigmas, and `node` is in ranges of one sigma.
 
-    `edt` is the width of the exponential location loss in sigmas, or 0 for the absolute loss.
+    `edt` is the width of the exponential location loss in sigmas, or 0 for the absolute loss. `splits` are the
+    depth and the return of its search for a location, and `slicing` is the length of its blocks, in its own seconds.
     """
     stretch, centre = KM * speed / 6, np.mean(sensors, axis=0)
     sites, noise = (np.array(sensors) - centre) * KM, sigma * stretch
@@ -31,7 +32,8 @@ def associate(
         time_before=np.hypot(east - west, north - south) / 6, min_node_size=node * 6 * noise,
         min_node_size_location=noise, pick_match_tolerance=tolerance * noise, min_interevent_time=0,
         n_picks=picks, n_p_picks=picks, n_s_picks=0, n_p_and_s_picks=0, min_pick_fraction=0, n_threads=1,
-        exponential_edt=edt > 0, edt_pick_std=edt * noise, location_split_depth=8, location_split_return=6,
+        exponential_edt=edt > 0, edt_pick_std=edt * noise, location_split_depth=splits[0],
+        location_split_return=splits[1], refinement_iterations=refinements, time_slicing=slicing,
     )  # fmt: skip
 
     def job() -> dict[str, Any]:

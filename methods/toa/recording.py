@@ -106,7 +106,7 @@ class Recording:
         """(n,) the tag of each of `times`."""
         return np.zeros(len(self.times), np.int64) if self.data.tag is None else self.data.tag[self.row]
 
-    @property
+    @cached_property
     def live(self) -> int:
         """The number of sensors that recorded something."""
         return int(np.count_nonzero(np.diff(self.starts)))
@@ -161,7 +161,7 @@ class Recording:
         if picks is not None:
             labels = np.full(len(self.times) + 1, "", object)
             labels[picks[order]] = names[:, None]
-            estimate.associations = pd.DataFrame({"label": self.by_row(labels, "")} | (remarks or {}))
+            estimate.associations = pd.DataFrame({"label": self.by_row(labels, "")} | (remarks or {}), copy=False)
         return estimate
 
     def by_row(self, values: np.ndarray, fill: object) -> np.ndarray:

@@ -4,9 +4,9 @@ The model, for an event at place p and time t, and a channel c: one phase at one
 The module on the right is the place to change it.
 
     events ~ Poisson(rate) in time, with a density in the plane of 1 / (pi k (1 + |p|^2 / k)^2)     `scoring.fit`
-    height ~ Uniform(heights), or else Normal(that of the nearest sensors, spread^2)                `scene`
-    P(heard) = p_detect[c] within the event's hearing range, and a small share of that beyond       `scoring._pick`
-    arrival = t + d / speed[phase] + delay[c] + clock[sensor](t) + sigma[phase] * error             `scene.linearize`
+    height ~ Uniform(heights), or else Normal(that of the nearest sensors, spread^2)                `travel`
+    P(heard) = p_detect[c] within the event's hearing range, and a small share of that beyond       `scoring`
+    arrival = t + d / speed[phase] + delay[c] + clock[sensor](t) + sigma[phase] * error             `travel.linearize`
     error ~ (1 - late) Normal(0, 1) + late Normal(LATE_MEAN, LATE_WIDTH^2)                          `noise`
     clutter ~ Poisson(outlier_rate[sensor] + an echo that decays after each arrival there)          `clutter`
 
@@ -22,10 +22,9 @@ roughly. Then by turns, until nothing changes:
 2. `selection` picks the candidates of the greatest total score that share no arrival;
 3. `learning` refits the noise, the clutter and the hearing, and `calibration` the speeds, delays and clocks.
 
-`solving` takes the turns, and `restarts` tries other starts.
-`uncertainty` gives each event's posterior, `tracks` joins a tag's events, `findings` reports
-and `checks` warns. Each step looks only at what is near in time, so the cost is linear in the recording's length, and
-there are no windows whose edges could cut an event.
+`solving` takes the turns, and `restarts` tries other starts. `uncertainty` gives each event's posterior, `tracks` joins
+a tag's events, `findings` reports and `checks` warns. Each step looks only at what is near in time, so the cost is
+linear in the recording's length, and `pieces` shares a long one among the cores. Kernels work in a `workspace`.
 """
 
 from typing import Annotated

@@ -28,23 +28,27 @@ class Equations(NamedTuple):
 
     information: Floats  # (p, p)
     gradient: Floats  # (p,)
-    sensitivity: Sparse  # (4 e, p) how the events' states fall with each
+    sensitivity: Floats | Sparse  # (4 e, p) how the events' states fall with each
 
     @classmethod
     def of(cls, residuals: Residuals, design: Sparse) -> "Equations":
         """`design` (heard arrivals, p) has the slopes of their times, in the order of `residuals.heard`."""
-        heard, count = residuals.heard, len(residuals.heard)
+        heard, count, covariances = residuals.heard, len(residuals.heard), residuals.covariances()
         weights, misfits, event = residuals.weights[heard], residuals.misfits[heard], np.nonzero(heard)[0]
-        weighted = residuals.weights[..., None] * residuals.slopes
-        pull, move = (
-            rows(STATE * event[:, None] + np.arange(STATE), own[heard], STATE * count).T
-            for own in (weighted, weighted @ residuals.covariances())
-        )
-        sensitivity = (move @ design).tocsr()
-        information = (design.T * weights) @ design - (pull @ design).T @ sensitivity
-        return cls(
-            information.toarray(), design.T @ (weights * misfits) - sensitivity.T @ (pull @ misfits), sensitivity
-        )
+        axes = STATE * np.arange(count)[:, None] + np.arange(STATE)
+        pull = rows(axes[event], weights[:, None] * residuals.slopes[heard], STATE * count).T
+        weighted, cross = (sparse.diags_array(weights) @ design).T, pull.tocsr() @ design
+        if cross.nnz > tuned.DENSE * np.prod(cross.shape):
+            cross = cross.toarray()
+            sensitivity = (covariances @ cross.reshape(count, STATE, design.shape[1])).reshape(cross.shape)
+        else:
+            sensitivity = rows(axes.repeat(STATE, axis=0), covariances, STATE * count) @ cross
+        information = _dense(weighted @ design) - _dense(cross.T @ sensitivity)
+        return cls(information, weighted @ misfits - sensitivity.T @ (pull @ misfits), sensitivity)
+
+
+def _dense(matrix: Floats | Sparse) -> Floats:
+    return np.asarray(matrix if isinstance(matrix, np.ndarray) else matrix.toarray())
 
 
 class Step(NamedTuple):
@@ -160,7 +164,7 @@ def shared_errors(setting: Setting, found: Events, residuals: Residuals, covaria
     sensitivity = Equations.of(residuals, design(setting, found, residuals)).sensitivity
     errors, size = np.empty((len(found.scores), STATE, STATE)), max(tuned.BATCH_VALUES // len(covariance), 1)
     for first in range(0, len(errors), size):
-        own = sensitivity[STATE * first : STATE * min(first + size, len(errors))].toarray()
+        own = _dense(sensitivity[STATE * first : STATE * min(first + size, len(errors))])
         shape = -1, STATE, len(covariance)
         errors[first : first + size] = (own @ covariance).reshape(shape) @ own.reshape(shape).mT
     return errors

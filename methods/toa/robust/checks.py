@@ -168,6 +168,6 @@ def _why_empty(solution: Solution) -> str:
     if np.min(times[fewest - 1 :] - times[: len(times) - fewest + 1]) > recording.diameter:
         return f"no {fewest} arrivals are within the {recording.diameter:.3g} s that cross the array; {cause}"
     if len(solution.candidates.scores):
-        heard = int(np.sum(solution.candidates.picks[0] != NONE))
+        heard = int(np.sum(solution.candidates.picks[solution.candidates.scores.argmax()] != NONE))
         return f"the best candidate fits {heard} of {live} sensors, which chance explains better; {cause}"
     return f"no place and time fits arrivals at {fewest} sensors better than chance would; {cause}"

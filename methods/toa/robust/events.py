@@ -5,7 +5,6 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from workbench.arrays import Floats, Ints
-from workbench.compiled import lean_inline
 from workbench.toolkit.association import NONE
 
 X, Y, TIME, Z = range(STATE := 4)  # an event's state, and the axes of its covariance
@@ -20,6 +19,11 @@ class Events(NamedTuple):
     @staticmethod
     def empty(count: int, channels: int) -> "Events":
         return Events(np.empty((count, STATE)), np.empty(count), np.empty(count), np.empty((count, channels), np.int64))
+
+    @staticmethod
+    def at(states: Floats, channels: int) -> "Events":
+        """Events that are yet to be fitted, from a copy of these states."""
+        return Events(states.copy(), *Events.empty(len(states), channels)[1:])
 
     def owners(self, arrivals: int) -> Ints:
         """The event that has each arrival, or NONE."""
@@ -43,13 +47,11 @@ def take(table: Rows, rows: np.ndarray) -> Rows:
 
 
 def joined(*tables: Rows) -> Rows:
+    if len(tables) == 1:
+        return tables[0]
     return type(tables[0])._make(map(np.concatenate, zip(*tables, strict=True)))
 
 
-@lean_inline
-def copy(source: Events, e: int, target: Events, k: int) -> None:
-    target.scores[k], target.ranges[k] = source.scores[e], source.ranges[e]
-    for a in range(STATE):
-        target.states[k, a] = source.states[e, a]
-    for s in range(source.picks.shape[1]):
-        target.picks[k, s] = source.picks[e, s]
+def renumbered(events: Events, arrivals: Ints) -> Events:
+    """The events of `scene.part(arrivals)`, as events of the scene."""
+    return events._replace(picks=np.append(arrivals, NONE)[events.picks])

@@ -6,74 +6,56 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.arrays import Bools, Floats
-from workbench.compiled import lean, lean_inline
+from workbench.compiled import lean
 from workbench.toolkit.association import NONE
 from workbench.toolkit.gaussian import invert
 
 from . import noise, tuned
 from .events import STATE, TIME, Events, X, Y, Z
-from .scene import Scene, linearize, start_information, usual_height
-
-
-class Scratch(NamedTuple):
-    """What a fit works in. Afterwards, `covariance` is that event's."""
-
-    covariance: Floats  # (4, 4)
-    vector: Floats  # (4,)
-    held: Floats  # (4,) a direction along which `settle` does not move, or zeros
-    cross: Floats  # (4,) the covariance times that
-    slopes: Floats  # (c, 4) of each channel's arrival time, by the state
-    distance: Floats  # (c,) as are the rest
-    observed: Floats  # the time of the event's arrival
-    weight: Floats  # of that arrival, or 0 if there is none
-    error: Floats  # its time less the predicted one
-    odds: Floats  # its odds against clutter
-    within: Floats  # its term of the score, if it is within the hearing range
-    beyond: Floats  # and if not
-
-    @staticmethod
-    def of(scene: Scene) -> "Scratch":
-        count = len(scene.sites)
-        shapes = (STATE, STATE), *[STATE] * 3, (count, STATE), *[count] * 7
-        return Scratch._make(map(np.zeros, shapes))
+from .scene import Scene
+from .travel import linearize, start_information, usual_height
+from .workspace import Record, Records, Workspace, load
 
 
 @lean
-def step(scene: Scene, state: Floats, spread: float, scratch: Scratch) -> tuple[float, float, float]:
-    """Move the state by one step, for the `error`, `weight`, `slopes` and `distance` of each channel in `scratch`.
+def step(model: Record, event: Record, channels: Records, spread: float) -> tuple[float, float, float]:
+    """Move the event by one step, for the `error`, `weight`, `slopes` and `distance` of each channel.
 
     Returns:
         The fall in chi-squared that it expects; the height above the usual one before it; and the volume of the
         covariance, which is the root of its determinant.
     """
-    covariance, gradient, bend = scratch.covariance, scratch.vector, 0.0
-    start_information(scene, state, spread, covariance)
-    height = state[Z] - usual_height(scene.sites, scene.heights, state[X], state[Y], scene.radius)
+    state, covariance, gradient, bend = event.state, event.covariance, event.vector, 0.0
+    start_information(model, event, spread)
+    height = state[Z] - usual_height(model, channels, state[X], state[Y])
     gradient[X], gradient[Y] = -covariance[X, X] * state[X], -covariance[Y, Y] * state[Y]
     gradient[TIME], gradient[Z] = 0.0, -covariance[Z, Z] * height
-    for c in range(len(scene.sites)):
-        if scratch.weight[c] > 0:
-            weight, level = scratch.weight[c], scene.slowness[c] - scratch.slopes[c, Z] ** 2 / scene.slowness[c]
-            bend -= weight * scratch.error[c] * level / max(scratch.distance[c], scene.sigmas[c])
+    for channel in channels:
+        if channel.weight > 0:
+            weight, pull, own = channel.weight, channel.weight * channel.error, channel.slopes
+            slopes = own[X], own[Y], own[TIME], own[Z]  # a copy, which stays in registers
+            level = channel.slowness**2 - slopes[Z] ** 2
+            bend -= pull * level / (channel.slowness * max(channel.distance, channel.sigma))
             for i in range(STATE):
-                gradient[i] += scratch.slopes[c, i] * weight * scratch.error[c]
+                gradient[i] += slopes[i] * pull
                 for j in range(STATE):
-                    covariance[i, j] += scratch.slopes[c, i] * scratch.slopes[c, j] * weight
+                    covariance[i, j] += slopes[i] * weight * slopes[j]
     covariance[Z, Z] += max(bend, 0.0)  # in the sensors' plane the slopes by height vanish, and only this is left
     volume, gain = 1 / math.sqrt(invert(covariance, STATE)), 0.0
-    held, cross, variance, moved = scratch.held, scratch.cross, 0.0, 0.0
+    held, cross, variance, moved = event.held, event.cross, 0.0, 0.0
     for i in range(STATE):
         cross[i] = 0.0
         for j in range(STATE):
             cross[i] += covariance[i, j] * held[j]
         variance, moved = variance + held[i] * cross[i], moved + cross[i] * gradient[i]
+    event.held_variance = variance
     for i in range(STATE):
         change = -cross[i] * moved / variance if variance > 0 else 0.0
         for j in range(STATE):
             change += covariance[i, j] * gradient[j]
         state[i] += change
         gain += change * gradient[i]
-    beyond = state[Z] - min(max(state[Z], scene.heights.low), scene.heights.high)
+    beyond = state[Z] - min(max(state[Z], model.low), model.high)
     if beyond != 0:  # then the best state is on the bound
         for i in range(STATE):
             state[i] -= covariance[i, Z] / covariance[Z, Z] * beyond
@@ -82,31 +64,22 @@ def step(scene: Scene, state: Floats, spread: float, scratch: Scratch) -> tuple[
 
 
 @lean
-def settle(scene: Scene, state: Floats, spread: float, scratch: Scratch) -> float:
-    """Fit the state to the `observed` times and their `weight`s in `scratch`.
+def settle(model: Record, event: Record, channels: Records, spread: float) -> float:
+    """Fit the event to the channels' `observed` times and their `weight`s.
 
     Returns the log of their likelihood, integrated over the directions that are not `held`, less a constant.
     """
     misfit = volume = 0.0
     for _ in range(tuned.FIT_STEPS):
         misfit = 0.0
-        for c in range(len(scene.sites)):
-            if scratch.weight[c] > 0:
-                predicted, scratch.distance[c] = linearize(scene, c, state, scratch.slopes[c])
-                scratch.error[c] = scratch.observed[c] - predicted
-                misfit += scratch.weight[c] * scratch.error[c] ** 2
-        gain, _, volume = step(scene, state, spread, scratch)
+        for channel in channels:
+            if channel.weight > 0:
+                channel.error = channel.observed - linearize(model, event, channel)
+                misfit += channel.weight * channel.error**2
+        gain, _, volume = step(model, event, channels, spread)
         if not gain > tuned.FIT_TOLERANCE:
             break
-    return math.log(volume / math.sqrt(held_variance(scratch) or 1.0)) - misfit / 2
-
-
-@lean_inline
-def held_variance(scratch: Scratch) -> float:
-    variance = 0.0
-    for i in range(STATE):
-        variance += scratch.held[i] * scratch.cross[i]
-    return variance
+    return math.log(volume / math.sqrt(event.held_variance or 1.0)) - misfit / 2
 
 
 class Residuals(NamedTuple):
@@ -121,18 +94,19 @@ class Residuals(NamedTuple):
     weights: Floats  # (e, c) for least squares, 0 where not heard
     misfits: Floats  # (e, c) the errors less what lateness adds to them
     priors: Floats  # (e, 4, 4) the information that is not from the arrivals
+    heights: Floats  # (e,) above the usual one
 
     @classmethod
     def of(cls, scene: Scene, found: Events) -> "Residuals":
         heard, count = found.picks != NONE, len(found.picks)
-        predicted, distance = np.empty((2, *heard.shape))
-        slopes, priors = np.empty((*heard.shape, STATE)), np.empty((count, STATE, STATE))
-        _predict(scene, found.states, predicted, distance, slopes, priors)
+        paths, priors, heights = np.empty((*heard.shape, 2 + STATE)), np.empty((count, STATE, STATE)), np.empty(count)
+        _predict(*Workspace.of(scene)[:3], found.states, paths, priors, heights)
+        predicted, distance, slopes = paths[..., 0], paths[..., 1], paths[..., 2:]
         errors = heard * (scene.times[found.picks] - predicted)
         late = heard * noise.chance_of_late(errors / scene.sigmas, scene.late)
         weights, misfits = noise.weights_and_misfits(errors / scene.sigmas, late)
         weights = heard * weights / scene.sigmas**2
-        return cls(heard, predicted, distance, slopes, errors, late, weights, misfits * scene.sigmas, priors)
+        return cls(heard, predicted, distance, slopes, errors, late, weights, misfits * scene.sigmas, priors, heights)
 
     def covariances(self) -> Floats:
         """(e, 4, 4) of the states."""
@@ -146,23 +120,35 @@ class Residuals(NamedTuple):
 
 def refit(scene: Scene, found: Events, weights: Floats, lateness: Floats) -> None:
     """Move the events to where their own arrivals put them, with `weights` and less `lateness`, both (e, c)."""
-    _refit(scene, found.states, scene.times[found.picks] - lateness, weights, Scratch.of(scene))
+    observed = scene.times[found.picks] - lateness
+    _refit(*Workspace.of(scene)[:3], found.states, *map(np.ascontiguousarray, (observed, weights)))
 
 
 @lean
-def _refit(scene: Scene, states: Floats, observed: Floats, weights: Floats, scratch: Scratch) -> None:
+def _refit(model: Record, event: Record, channels: Records, states: Floats, observed: Floats, weights: Floats) -> None:
     for e in range(len(states)):
-        for c in range(len(scene.sites)):
-            scratch.observed[c], scratch.weight[c] = observed[e, c], weights[e, c]
-        x, y, time, z = states[e]
-        settle(scene, states[e], scene.heights.spread, scratch)
-        if not math.hypot(states[e, X], states[e, Y]) < tuned.FURTHEST * scene.radius:  # it has run away
-            states[e, X], states[e, Y], states[e, TIME], states[e, Z] = x, y, time, z
+        for c in range(len(channels)):
+            channels[c].observed, channels[c].weight = observed[e, c], weights[e, c]
+        load(event, states, e)
+        settle(model, event, channels, model.spread)
+        if event.state[X] ** 2 + event.state[Y] ** 2 < (tuned.FURTHEST * model.radius) ** 2:  # or it has run away
+            for i in range(STATE):
+                states[e, i] = event.state[i]
 
 
 @lean
-def _predict(scene: Scene, states: Floats, predicted: Floats, distance: Floats, slopes: Floats, priors: Floats) -> None:
+def _predict(
+    model: Record, event: Record, channels: Records, states: Floats, paths: Floats, priors: Floats, heights: Floats
+) -> None:
+    """`paths` (e, c, 6) gets the times, the distances and the slopes."""
     for e in range(len(states)):
-        start_information(scene, states[e], scene.heights.spread, priors[e])
-        for c in range(len(scene.sites)):
-            predicted[e, c], distance[e, c] = linearize(scene, c, states[e], slopes[e, c])
+        load(event, states, e)
+        start_information(model, event, model.spread)
+        heights[e] = states[e, Z] - usual_height(model, channels, states[e, X], states[e, Y])
+        for i in range(STATE):
+            for j in range(STATE):
+                priors[e, i, j] = event.covariance[i, j]
+        for c in range(len(channels)):
+            paths[e, c, 0], paths[e, c, 1] = linearize(model, event, channels[c]), channels[c].distance
+            for i in range(STATE):
+                paths[e, c, 2 + i] = channels[c].slopes[i]

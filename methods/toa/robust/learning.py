@@ -13,7 +13,7 @@ from . import calibration, clutter, noise, tuned
 from .events import Events, Z, take
 from .fitting import Residuals, refit
 from .lags import find_jumps
-from .scene import Scene, usual_heights
+from .scene import Scene
 from .setting import Calibration, Parameters, Setting
 
 
@@ -22,6 +22,7 @@ class Lesson(NamedTuple):
     found: Events  # moved to fit them
     step: calibration.Step | None  # the last of the calibration, if any of it is learnt
     settled: bool  # whether the values hardly changed
+    residuals: Residuals  # of the events as they were given
 
 
 def first_guess(setting: Setting, sigma: float, slower: float = 0.0) -> Parameters:
@@ -44,7 +45,7 @@ def first_guess(setting: Setting, sigma: float, slower: float = 0.0) -> Paramete
     )  # fmt: skip
 
 
-def learn(setting: Setting, earlier: Parameters, scene: Scene, found: Events) -> Lesson:
+def learn(setting: Setting, earlier: Parameters, scene: Scene, found: Events, *, last: bool = False) -> Lesson:
     """All the values.
 
     Args:
@@ -52,9 +53,10 @@ def learn(setting: Setting, earlier: Parameters, scene: Scene, found: Events) ->
         earlier: The values to start from.
         scene: The recording under those.
         found: The selected events.
+        last: Whether the turns end if the values have settled. Those that only a next turn needs are then left.
     """
     values, found, step, moved = earlier, take(found, np.arange(len(found.scores))), None, []
-    residuals = Residuals.of(scene, found)
+    residuals = given = Residuals.of(scene, found)
     for _ in range(tuned.CALIBRATION_ROUNDS):
         step = calibration.step(setting, values, scene, found, residuals)
         if step is not None:
@@ -69,15 +71,18 @@ def learn(setting: Setting, earlier: Parameters, scene: Scene, found: Events) ->
             break
         scene = setting.scene(values)
         residuals = Residuals.of(scene, found)
+    jumps, change = find_jumps(scene, found, residuals), np.abs(values.sigmas / earlier.sigmas - 1).max()
+    settled = bool(change < tuned.SETTLED_SIGMA and not any(moved) and not jumps.any())
+    if settled and last:
+        return Lesson(values, found, step, settled, given)
     values = _clutter(setting, _hearing(setting, values, scene, found, residuals), found)
-    if (jumps := find_jumps(scene, found, residuals)).any():
+    if jumps.any():
         values = _jumped(setting, values, jumps)
     if setting.learn_spread and len(found.scores):
-        squares = (found.states[:, Z] - usual_heights(scene, found.states)) ** 2 + residuals.covariances()[:, Z, Z]
+        squares = residuals.heights**2 + residuals.covariances()[:, Z, Z]
         spread = math.sqrt((squares.sum() + earlier.heights.spread**2) / (len(squares) + 1))
         values = replace(values, heights=values.heights._replace(spread=spread))
-    steady = np.abs(values.sigmas / earlier.sigmas - 1).max() < tuned.SETTLED_SIGMA
-    return Lesson(values, found, step, bool(steady and not any(moved) and not jumps.any()))
+    return Lesson(values, found, step, settled, given)
 
 
 def _jumped(setting: Setting, values: Parameters, jumps: Floats) -> Parameters:

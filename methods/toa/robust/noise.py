@@ -9,26 +9,25 @@ import math
 import numpy as np
 
 from workbench.arrays import Floats
-from workbench.compiled import lean_inline
-from workbench.toolkit.gaussian import ROOT_TWO_PI, bell
+from workbench.compiled import lean
+from workbench.toolkit.gaussian import ROOT_TWO_PI
 
 from . import tuned
 from .tuned import LATE_MEAN, LATE_WIDTH
 
 
-@lean_inline
-def density(z: float, late: float) -> float:
-    """Of an error of z sigmas, when the share `late` of arrivals are late."""
-    prompt, delayed = _parts(z, late)
-    return prompt + delayed
+@lean
+def weigh(z: float, late: float) -> tuple[float, float, float]:
+    """An error of z sigmas, when the share `late` of arrivals are late.
 
-
-@lean_inline
-def weight_and_pull(z: float, late: float) -> tuple[float, float]:
-    """The error's weight in a step of expectation-maximization, and minus the slope of its log density."""
-    prompt, delayed = _parts(z, late)
-    prompt, delayed = prompt / (prompt + delayed), delayed / (prompt + delayed) / LATE_WIDTH**2
-    return prompt + delayed, prompt * z + delayed * (z - LATE_MEAN)
+    Returns:
+        Its density; its weight in a step of expectation-maximization; and minus the slope of its log density.
+    """
+    prompt = (1 - late) * math.exp(-z * z / 2)
+    delayed = late / LATE_WIDTH * math.exp(-(((z - LATE_MEAN) / LATE_WIDTH) ** 2) / 2)
+    total = prompt + delayed
+    prompt, delayed = prompt / total, delayed / total / LATE_WIDTH**2
+    return total / ROOT_TWO_PI, prompt + delayed, prompt * z + delayed * (z - LATE_MEAN)
 
 
 def chance_of_late(z: Floats, late: float) -> Floats:
@@ -37,7 +36,7 @@ def chance_of_late(z: Floats, late: float) -> Floats:
 
 
 def weights_and_misfits(z: Floats, chances: Floats) -> tuple[Floats, Floats]:
-    """`weight_and_pull` for errors with these chances of being late, with each pull over its weight."""
+    """As from `weigh`, for errors with these chances of being late: the weights, and each slope over its weight."""
     weights = 1 - chances * (1 - LATE_WIDTH**-2)
     return weights, z - chances * LATE_MEAN / LATE_WIDTH**2 / weights
 
@@ -60,8 +59,3 @@ def refit(errors: Floats, fitted: float, stated: float, sigma: float, late: floa
         share = (len(prompt) - prompt.sum() + tuned.LATE_WEIGHT * tuned.LATE) / (len(prompt) + tuned.LATE_WEIGHT)
         late = min(share, tuned.MOST_LATE)
     return sigma, late
-
-
-@lean_inline
-def _parts(z: float, late: float) -> tuple[float, float]:
-    return (1 - late) * bell(z) / ROOT_TWO_PI, late * bell((z - LATE_MEAN) / LATE_WIDTH) / (LATE_WIDTH * ROOT_TWO_PI)

@@ -10,20 +10,30 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.arrays import Floats, Ints
-from workbench.compiled import lean, lean_inline
+from workbench.compiled import lean
 from workbench.toolkit.gaussian import ROOT_TWO_PI
 
 from . import tuned
 from .events import STATE, X, Y, Z
-from .fitting import Scratch, held_variance, settle
-from .scene import Scene, usual_height
+from .fitting import settle
+from .scene import Scene
+from .travel import usual_height
+from .workspace import Record, Records, Workspace
+
+_STOP = np.dtype(
+    [
+        *[("state", float, STATE), ("covariance", float, (STATE, STATE))],  # as in `Profiles`
+        ("log", float),  # of the density, without the prior of a height that is walked
+        ("height", float),  # above the usual one
+    ]
+)
 
 
 class Walks(NamedTuple):
     """Of e events in c channels."""
 
     starts: Floats  # (e, 4)
-    observed: Floats  # (e, c) as in `Scratch`
+    observed: Floats  # (e, c) the times of their arrivals
     weights: Floats  # (e, c)
     axes: Floats  # (e, 4) unit vectors: up, or level and away from the sensors
     limits: Floats  # (e, 2) the least and the greatest product of the state with its axis
@@ -39,15 +49,6 @@ class Profiles(NamedTuple):
     modes: Ints  # (e, k) numbered along the axis, with a new number beyond each valley
 
 
-class _Stops(NamedTuple):
-    """As `Profiles`, with the start in the middle."""
-
-    states: Floats
-    covariances: Floats
-    logs: Floats  # (e, k) of the density, without the prior of a height that is walked
-    heights: Floats  # (e, k) above the usual one
-
-
 def walk(scene: Scene, walks: Walks, spreads: Floats) -> Profiles:
     """The profiles of events that are all walked in height, or all in range.
 
@@ -57,18 +58,21 @@ def walk(scene: Scene, walks: Walks, spreads: Floats) -> Profiles:
         spreads: (j,) how far events may be from the ground, all equally likely. A walk in height weighs each by all
             its events together, so that those which show their height widen the bars of those which do not.
     """
-    shape = len(walks.starts), 2 * tuned.STOPS + 1
-    stops = _Stops(
-        np.empty((*shape, STATE)), np.empty((*shape, STATE, STATE)), np.full(shape, -np.inf), np.zeros(shape)
-    )
-    _walk(scene, walks, stops, Scratch.of(scene))
-    reached = stops.logs > -np.inf
+    stops, (model, event, channels, *_) = np.empty((len(walks.starts), 2 * tuned.STOPS + 1), _STOP), Workspace.of(scene)
+    stops["log"], stops["state"][:, tuned.STOPS] = -np.inf, walks.starts
+    for e, ((low, high), origin) in enumerate(zip(walks.limits.tolist(), walks.origins.tolist(), strict=True)):
+        channels["observed"], channels["weight"] = walks.observed[e], walks.weights[e]
+        event["held"], event["state"] = walks.axes[e], walks.starts[e]
+        _one_way(model, event, channels, 1, low, high, origin, stops[e])
+        event["state"] = stops["state"][e, tuned.STOPS]
+        _one_way(model, event, channels, -1, low, high, origin, stops[e])
+    reached = stops["log"] > -np.inf
     reached[:, tuned.STOPS] = True
     used = np.flatnonzero(reached.any(axis=0))
-    states, covariances, logs, heights = (own[:, used[0] : used[-1] + 1] for own in stops)
+    states, covariances, logs, heights = (stops[name][:, used[0] : used[-1] + 1] for name in _STOP.names or ())
     reached = reached[:, used[0] : used[-1] + 1]
     failed = logs == -np.inf
-    states[failed], covariances[failed] = walks.starts[np.nonzero(failed)[0]], 0
+    states[failed], covariances[failed], heights[failed] = walks.starts[np.nonzero(failed)[0]], 0, 0
     gaps = np.diff((states @ walks.axes[..., None])[..., 0]) * (reached[:, 1:] & reached[:, :-1])
     widths, logs = reached * 1e-100, np.maximum(logs, -1e300)
     widths[:, 1:] += gaps
@@ -92,54 +96,42 @@ def _height_prior(heights: Floats, masses: Floats, spreads: Floats) -> Floats:
 
 
 @lean
-def _walk(scene: Scene, walks: Walks, stops: _Stops, scratch: Scratch) -> None:
-    for e in range(len(walks.starts)):
-        for c in range(len(scene.sites)):
-            scratch.observed[c], scratch.weight[c] = walks.observed[e, c], walks.weights[e, c]
-        for i in range(STATE):
-            scratch.held[i], stops.states[e, tuned.STOPS, i] = walks.axes[e, i], walks.starts[e, i]
-        for side in (1, -1):
-            _one_way(scene, walks, e, side, stops, scratch)
-
-
-@lean_inline
-def _one_way(scene: Scene, walks: Walks, e: int, side: int, stops: _Stops, scratch: Scratch) -> None:
-    heights, vertical = scene.heights, walks.axes[e, Z] > 0
+def _one_way(
+    model: Record, event: Record, channels: Records, side: int, low: float, high: float, origin: float, stops: Records
+) -> None:
+    """Walk the event along its `held` axis, and fill one half of `stops` from the middle."""
+    state, cross, vertical = event.state, event.cross, event.held[Z] > 0
     best, last, first_height, stride = -np.inf, -np.inf, 0.0, np.inf
     for n in range(tuned.STOPS + 1):
-        k = tuned.STOPS + side * n
-        state = stops.states[e, k]
-        log = settle(scene, state, scene.radius if vertical else heights.spread, scratch)
-        height = state[Z] - usual_height(scene.sites, heights, state[X], state[Y], scene.radius)
+        log = settle(model, event, channels, model.radius if vertical else model.spread)
+        height = state[Z] - usual_height(model, channels, state[X], state[Y])
         # The prior falls as the cube of the range, which is flat in its inverse: the curvature that lags measure.
-        log -= 1.5 * math.log(tuned.CORE * scene.radius**2 + state[X] ** 2 + state[Y] ** 2)
-        if not vertical and heights.spread > 0:
-            log -= (height / heights.spread) ** 2 / 2
+        log -= 1.5 * math.log(tuned.CORE * model.radius**2 + state[X] ** 2 + state[Y] ** 2)
+        if not vertical and model.spread > 0:
+            log -= (height / model.spread) ** 2 / 2
         if not log > -np.inf:
             return
-        stops.logs[e, k], stops.heights[e, k], best = log, height, max(best, log)
-        variance, along, first_height = held_variance(scratch), 0.0, first_height if n else height
+        stop, variance, along = stops[tuned.STOPS + side * n], event.held_variance, 0.0
+        stop.log, stop.height, best, first_height = log, height, max(best, log), first_height if n else height
         for i in range(STATE):
-            along += state[i] * scratch.held[i]
+            stop.state[i], along = state[i], along + state[i] * event.held[i]
             for j in range(STATE):
-                stops.covariances[e, k, i, j] = (
-                    scratch.covariance[i, j] - scratch.cross[i] * scratch.cross[j] / variance
-                )
+                stop.covariance[i, j] = event.covariance[i, j] - cross[i] * cross[j] / variance
         # A mirror image is about as far from the ground, on its other side.
         searched = not vertical or (log < last and side * height > tuned.MIRROR_REACH * abs(first_height))
         if searched and log < best - tuned.NEGLIGIBLE:
             return
-        longest = tuned.RANGE_STRIDE * abs(along - walks.origins[e])
+        longest = tuned.RANGE_STRIDE * abs(along - origin)
         if vertical:
-            longest = max(tuned.STRIDE * heights.spread, tuned.HEIGHT_STRIDE * abs(height))
-            longest = longest if heights.high == np.inf else (heights.high - heights.low) / tuned.FEWEST_STOPS
+            longest = max(tuned.STRIDE * model.spread, tuned.HEIGHT_STRIDE * abs(height))
+            longest = longest if model.high == np.inf else (model.high - model.low) / tuned.FEWEST_STOPS
         longest = min(longest, tuned.GROWTH * stride)
         stride = min(math.sqrt(variance) * max(tuned.STRIDE, math.sqrt(2 * (best - log)) * tuned.LOW_STRIDE), longest)
-        move = min(max(along + side * stride, walks.limits[e, 0]), walks.limits[e, 1]) - along
-        if n == tuned.STOPS or not side * move > 1e-6 * stride:
+        move = min(max(along + side * stride, low), high) - along
+        if not side * move > 1e-6 * stride:
             return
         for i in range(STATE):
-            stops.states[e, k + side, i] = state[i] + scratch.cross[i] / variance * move
+            state[i] += cross[i] / variance * move
         last = log
 
 

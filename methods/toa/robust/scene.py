@@ -1,19 +1,16 @@
-"""A recording with its model, as kernels take it: the paths from an event to the sensors, and where events may be.
+"""A recording with its model: the sensors, their arrivals, and where events may be.
 
 A channel is one phase at one sensor. The first phase, which is the fastest, has the first s channels.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from workbench.arrays import Floats, Ints
-from workbench.compiled import lean, lean_inline
-from workbench.toolkit.geometry import Sites, range_to, slant_range_to
+from workbench.toolkit.geometry import Sites
 
 from . import tuned
-from .events import STATE, TIME, X, Y, Z
 
 
 class Heights(NamedTuple):
@@ -28,7 +25,7 @@ class Scene(NamedTuple):
     """Of c channels at s sensors, with n arrivals. Lengths are travel times at the stated speed."""
 
     sites: Floats  # (c, 3)
-    globe: Sites  # (c,) the same, which is used only where its projection is curved
+    globe: Sites | None  # (c,) the same, if paths are measured on the globe
     straight: bool  # whether a path on the globe is a straight line, or else follows the surface
     sensor: Ints  # (c,)
     phase: Ints  # (c,)
@@ -47,63 +44,10 @@ class Scene(NamedTuple):
     heights: Heights
     fewest: int
 
-
-@lean_inline
-def linearize(scene: Scene, c: int, state: Floats, slopes: Floats) -> tuple[float, float]:
-    """The event's arrival time in channel c, and its distance. `slopes` (4,) gets those of the time, by the state."""
-    if scene.globe.projection.curved:
-        distance, dx, dy, dz = _on_the_globe(scene.globe, c, scene.sites[c, 2], state, scene.straight)
-        scale = scene.slowness[c]
-    else:
-        dx, dy, dz = state[X] - scene.sites[c, 0], state[Y] - scene.sites[c, 1], state[Z] - scene.sites[c, 2]
-        distance = math.sqrt(dx * dx + dy * dy + dz * dz) + 1e-300
-        scale = scene.slowness[c] / distance
-    slopes[X], slopes[Y], slopes[TIME], slopes[Z] = dx * scale, dy * scale, 1.0, dz * scale
-    return state[TIME] + scene.slowness[c] * distance + scene.delays[c], distance
-
-
-@lean
-def _on_the_globe(globe: Sites, c: int, up: float, state: Floats, straight: bool) -> tuple[float, float, float, float]:
-    if straight:
-        return slant_range_to(globe, c, up, state[X], state[Y], state[Z])
-    distance, dx, dy = range_to(globe, c, state[X], state[Y])
-    return distance + 1e-300, dx, dy, 0.0
-
-
-@lean
-def usual_height(sites: Floats, heights: Heights, x: float, y: float, radius: float) -> float:
-    """The middle of the stated heights; or the sensors' height about a place, weighted by inverse squared distance."""
-    if heights.high < np.inf:
-        return (heights.low + heights.high) / 2
-    total = weights = 0.0
-    for c in range(len(sites)):
-        weight = 1 / ((x - sites[c, 0]) ** 2 + (y - sites[c, 1]) ** 2 + (radius * tuned.GROUND_SMOOTHING) ** 2)
-        total, weights = total + weight * sites[c, 2], weights + weight
-    return total / weights
-
-
-def usual_heights(scene: Scene, states: Floats) -> Floats:
-    """(e,) the `usual_height` at each state."""
-    heights = np.empty(len(states))
-    _fill_heights(scene.sites, scene.heights, scene.radius, states, heights)
-    return heights
-
-
-@lean
-def _fill_heights(sites: Floats, heights: Heights, radius: float, states: Floats, found: Floats) -> None:
-    for e in range(len(states)):
-        found[e] = usual_height(sites, heights, states[e, X], states[e, Y], radius)
-
-
-@lean_inline
-def start_information(scene: Scene, state: Floats, spread: float, information: Floats) -> None:
-    """The prior's: in the plane as vague as the event is far, and in height no tighter than a millionth of sigma."""
-    for i in range(STATE):
-        for j in range(STATE):
-            information[i, j] = 0.0
-    vague = (tuned.VAGUE_RADII * scene.radius) ** 2 + state[X] ** 2 + state[Y] ** 2
-    information[X, X] = information[Y, Y] = 1 / vague
-    information[Z, Z] = 1 / max(spread, 1e-6 * scene.sigmas[0]) ** 2
+    def part(self, arrivals: Ints) -> "Scene":
+        """With only these arrivals, which ascend."""
+        starts, clutter = np.searchsorted(arrivals, self.starts), self.clutter.take(arrivals, axis=1)
+        return self._replace(times=self.times[arrivals], starts=starts, clutter=clutter)
 
 
 def seed_levels(heights: Heights, free: bool, sigma: float) -> Floats:

@@ -9,83 +9,102 @@ from workbench.compiled import lean, lean_inline
 from workbench.toolkit.association import NONE
 from workbench.toolkit.gaussian import ROOT_TWO_PI
 
-from ..recording import first_after
 from . import noise, tuned
 from .events import Events, X, Y
-from .fitting import Scratch, step
-from .scene import Scene, linearize
+from .fitting import step
+from .travel import linearize
+from .workspace import RINGS, Record, Records, Workspace, load, look_up, store
+
+_LOG_BEYOND = math.log(tuned.HEARD_BEYOND)
 
 
 @lean
-def fit(scene: Scene, owner: Ints, events: Events, e: int, scratch: Scratch) -> float:
-    """Move an event to its best fit, by Gauss-Newton steps that each pick its arrivals anew. Returns its score.
+def fit(work: Workspace, owner: Ints) -> float:
+    """Move the event in hand to its best fit, by Gauss-Newton steps that each pick its arrivals anew.
 
     Args:
-        scene: The arrivals and the model.
-        owner: (n,) only the arrivals whose owner is NONE are open to it.
-        events: Its state is the start, and all its fields are set.
-        e: Its place among them.
-        scratch: Gets its covariance.
+        work: The event's state is the start. Its score, range and covariance are set, and each channel's pick.
+        owner: (n,) of each arrival.
+
+    Returns:
+        Its score.
     """
-    state, picks, core = events.states[e], events.picks[e], tuned.CORE * scene.radius**2
-    spread = max(scene.heights.spread, 1e-6 * scene.sigmas[0])
+    model, event, channels, times, clutter = work
+    core, spread = tuned.CORE * model.radius**2, max(model.spread, 1e-6 * model.sigma)
     for _ in range(tuned.FIT_STEPS):
-        score, events.ranges[e] = _pick(scene, owner, state, picks, scratch)
+        for channel in channels:
+            _pick(model, event, channel, times, clutter, owner)
+        score = _score_picks(model, event, channels)
         if score == -np.inf:
             break
-        for c in range(len(picks)):
-            scratch.weight[c] = 0.0
-            if picks[c] != NONE:
-                sigma = scene.sigmas[c]
-                weight, pull = noise.weight_and_pull(scratch.error[c] / sigma, scene.late)
-                scratch.weight[c], scratch.error[c] = weight / sigma**2, pull / weight * sigma
-        density = 1 / (math.pi * core * (1 + (state[X] ** 2 + state[Y] ** 2) / core) ** 2)
-        gain, height, volume = step(scene, state, spread, scratch)
-        score += math.log(scene.rate * density * ROOT_TWO_PI**3 * volume / spread)  # Laplace's approximation
+        density = 1 / (math.pi * core * (1 + (event.state[X] ** 2 + event.state[Y] ** 2) / core) ** 2)
+        gain, height, volume = step(model, event, channels, spread)
+        score += math.log(model.rate * density * ROOT_TWO_PI**3 * volume / spread)  # Laplace's approximation
         score -= (height / spread) ** 2 / 2
         if not gain > tuned.FIT_TOLERANCE:
             break
-    events.scores[e] = score if score == score else -np.inf
-    return float(events.scores[e])
+    event.score = score if score == score else -np.inf
+    return float(event.score)
+
+
+@lean
+def fit_each(work: Workspace, owner: Ints, events: Events, open_to: Ints) -> None:
+    """`fit` each of the events in place, to the arrivals whose `owner` (n,) is its entry of `open_to` (e,)."""
+    for e in range(len(open_to)):
+        load(work.event, events.states, e)
+        work.event.owner = open_to[e]
+        fit(work, owner)
+        store(work.event, work.channels, events, e)
+    work.event.owner = NONE
 
 
 @lean_inline
-def _pick(scene: Scene, owner: Ints, state: Floats, picks: Ints, scratch: Scratch) -> tuple[float, float]:
-    """Choose the event's arrivals where it stands. Returns their part of its score, and its best hearing range."""
-    times, distance, sensors = scene.times, scratch.distance, len(scene.starts) - 1
-    for c in range(len(picks)):
-        predicted, distance[c] = linearize(scene, c, state, scratch.slopes[c])
-        sigma, end, best = scene.sigmas[c], scene.starts[scene.sensor[c] + 1], 0.0
-        picks[c] = NONE
-        i = first_after(times, scene.starts[scene.sensor[c]], end, predicted - tuned.EARLIEST * sigma)
-        while i < end and times[i] < predicted + tuned.LATEST * sigma:
-            if owner[i] == NONE:
-                clutter = scene.clutter[scene.phase[c], i]
-                odds = noise.density((times[i] - predicted) / sigma, scene.late) / (sigma * clutter)
-                if odds > best:
-                    picks[c], best, scratch.error[c] = i, odds, times[i] - predicted
-            i += 1
-        scratch.odds[c] = best
-        for other in range(scene.sensor[c], c, sensors):  # an arrival is of one phase: the one that it fits better
-            if picks[other] == picks[c]:
-                scratch.odds[other if scratch.odds[other] < best else c] = 0.0
-    for c in range(len(picks)):
-        near, far, best = scene.p_detect[c], scene.p_detect[c] * tuned.HEARD_BEYOND, scratch.odds[c]
-        scratch.within[c], scratch.beyond[c] = math.log(max(near * best, 1 - near)), math.log(max(far * best, 1 - far))
-    score, reach = -np.inf, np.inf
-    for k in range(len(scene.ranges)):
-        total = scene.range_priors[k]
-        for c in range(len(picks)):
-            total += scratch.within[c] if distance[c] <= scene.ranges[k] else scratch.beyond[c]
-        if total > score:
-            score, reach = total, scene.ranges[k]
+def _pick(model: Record, event: Record, channel: Record, times: Floats, clutter: Floats, owner: Ints) -> None:
+    """Give the channel its likeliest arrival for the event where it stands."""
+    predicted, sigma = linearize(model, event, channel), channel.sigma
+    channel.pick, channel.odds = NONE, 0.0
+    i = look_up(times, channel, predicted - tuned.EARLIEST * sigma)
+    while i < channel.end and times[i] < predicted + tuned.LATEST * sigma:
+        if owner[i] == event.owner:
+            density, weight, pull = noise.weigh((times[i] - predicted) / sigma, model.late)
+            odds = density / (sigma * clutter[channel.phase, i])
+            if odds > channel.odds:
+                channel.pick, channel.odds = i, odds
+                channel.weight, channel.error = weight / sigma**2, pull / weight * sigma
+        i += 1
+
+
+@lean
+def _score_picks(model: Record, event: Record, channels: Records) -> float:
+    """Choose the event's hearing range, and keep the picks that beat a miss. Returns their part of its score."""
+    for c in range(model.sensors, len(channels)):  # an arrival is of one phase: the one that it fits better
+        other = channels[c].sensor
+        while other < c:
+            if channels[other].pick == channels[c].pick:
+                channels[other if channels[other].odds < channels[c].odds else c].odds = 0.0
+            other += model.sensors
+    total, gains = 0.0, event.gains  # as if all were out of range, and what each longer range adds to the last
+    for k in range(RINGS):
+        gains[k] = 0.0
+    for channel in channels:
+        hit, ring = math.log(channel.p_detect * channel.odds) if channel.odds > 0 else -np.inf, 0
+        for k in range(RINGS):
+            ring += channel.distance > model.ranges[k]
+        beyond = max(hit + _LOG_BEYOND, channel.missed[1])
+        total, gains[ring] = total + beyond, gains[ring] + max(hit, channel.missed[0]) - beyond
+    score, event.range = -np.inf, np.inf
+    for k in range(RINGS):
+        total += gains[k]
+        if total + model.range_priors[k] > score:
+            score, event.range = total + model.range_priors[k], model.ranges[k]
     heard = places = 0
-    for s in range(sensors):
-        before = heard
-        for c in range(s, len(picks), sensors):
-            p = scene.p_detect[c] * (1.0 if distance[c] <= reach else tuned.HEARD_BEYOND)
-            if p * scratch.odds[c] <= 1 - p:
-                picks[c] = NONE
-            heard += picks[c] != NONE
+    for sensor in range(model.sensors):
+        before, c = heard, sensor
+        while c < len(channels):
+            channel, c = channels[c], c + model.sensors
+            p = channel.p_detect * (1.0 if channel.distance <= event.range else tuned.HEARD_BEYOND)
+            if p * channel.odds <= 1 - p:
+                channel.pick, channel.weight = NONE, 0.0
+            heard += channel.pick != NONE
         places += heard > before
-    return score if heard >= scene.fewest and places >= tuned.SEED else -np.inf, reach
+    return score if heard >= model.fewest and places >= tuned.SEED else -np.inf

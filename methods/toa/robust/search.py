@@ -8,170 +8,193 @@ import numpy as np
 from workbench.arrays import Bools, Floats, Ints
 from workbench.compiled import lean, lean_inline
 from workbench.toolkit.association import NONE
-from workbench.toolkit.gaussian import ROOT_TWO_PI, bell, invert
+from workbench.toolkit.gaussian import ROOT_TWO_PI, invert
 from workbench.toolkit.geometry import trilaterate
 from workbench.toolkit.kalman import correct, project
 
-from ..recording import first_after, nearest
 from . import tuned
-from .events import STATE, TIME, Events, X, Y, Z, take
-from .fitting import Scratch, settle
-from .scene import Scene, linearize, start_information, usual_height
+from .events import STATE, TIME, Events, X, Y, Z, joined
+from .fitting import settle
+from .scene import Scene
 from .scoring import fit
+from .travel import linearize, start_information, usual_height
+from .workspace import Record, Records, Workspace, look_up, store
+
+Three = tuple[int, int, int]
+# How firmly an arrival is spoken for. A seed may have a total of SURE: a doubted event's arrivals seed it again,
+# and two free arrivals may want any third.
+FREE, DOUBTED, SURE = 0, 1, 3
+_ARRIVAL = np.dtype([("first", bool), ("claim", np.int64), ("best", np.int64)], align=True)  # the best new candidate
 
 
-class _Claims(NamedTuple):
+class Claims(NamedTuple):
     """What is known of the arrivals, by which most seeds can be skipped."""
 
     first: Bools  # (n,) whether its label allows that it is of the first phase
-    owner: Ints  # (n,) among the events already found
-    best: Ints  # (n,) the best new candidate that has each
-    certain: float  # the score at which a new candidate counts as an owner
-    nobody: Ints  # (n,) all NONE, since a candidate is fitted as if it had no rivals
+    claim: Ints  # (n,) by the events that are already found
+    certain: float  # the score at which a new candidate is sure of its arrivals
     rates: Floats  # (s,) of all arrivals, which a seed must beat
 
+    @staticmethod
+    def of(scene: Scene, found: Events) -> "Claims":
+        """`found` are the events of the last turn."""
+        usual, claim = 0.0, np.full(len(scene.times), FREE)
+        if len(found.scores):
+            usual = tuned.USUAL_SHARE * float(np.sort(found.scores)[(len(found.scores) - 1) // 2])
+            firmness = np.where(found.scores >= usual, SURE, DOUBTED * (found.scores >= tuned.CERTAIN))
+            claim = np.append(firmness, FREE)[found.owners(len(claim))]
+        rates = np.maximum(np.diff(scene.starts), 1) / max(float(scene.times.max(initial=0)), 2 * scene.radius)
+        return Claims(scene.clutter[0] <= scene.clutter.min(axis=0), claim, max(tuned.CERTAIN, usual), rates)
 
-def search(scene: Scene, triples: Ints, levels: Floats, found: Events | None = None) -> Events:
-    """Candidates from every seed of which at most one arrival is spoken for. They may share arrivals.
+    def part(self, arrivals: Ints) -> "Claims":
+        return self._replace(first=self.first[arrivals], claim=self.claim[arrivals])
+
+
+def search(work: Workspace, triples: Ints, levels: Floats, claims: Claims) -> Events:
+    """Candidates from every seed whose arrivals are not spoken for. They may share arrivals.
 
     Args:
-        scene: The arrivals and the model.
+        work: The arrivals and the model.
         triples: From the module of that name.
         levels: From `seed_levels`.
-        found: The events of the last turn. Only the better of them speak for their arrivals.
+        claims: Of the same arrivals.
     """
-    channels, arrivals = len(scene.sites), len(scene.times)
-    owner = nobody = np.full(arrivals, NONE)
-    usual, first = 0.0, scene.clutter[0] <= scene.clutter.min(axis=0)
-    if found is not None and len(found.scores):
-        usual = tuned.USUAL_SHARE * float(np.sort(found.scores)[(len(found.scores) - 1) // 2])
-        owner = take(found, found.scores >= usual).owners(arrivals)
-    rates = np.maximum(np.diff(scene.starts), 1) / max(float(scene.times.max(initial=0)), 2 * scene.radius)
-    size = arrivals + 64
+    channels, arrivals = work.channels, np.empty(len(work.times), _ARRIVAL)
+    arrivals["first"], arrivals["claim"], arrivals["best"] = claims.first, claims.claim, NONE
+    channels["rate"], nobody = claims.rates[channels["sensor"]], np.full(len(arrivals), NONE)
+    new, count = Events.empty(len(arrivals) + 64, len(channels)), 0
     while True:
-        new = Events.empty(size, channels)
-        claims = _Claims(first, owner, nobody.copy(), max(tuned.CERTAIN, usual), nobody, rates)
-        if (count := _search(scene, triples, levels, claims, new, Scratch.of(scene))) < size:
-            return take(new, np.arange(count))
-        size *= 4
+        done, count = _search(work, triples, levels, arrivals, nobody, claims.certain, new, count)
+        if done == len(triples):
+            return Events._make(field[:count] for field in new)
+        triples, new = triples[done:], joined(new, Events.empty(3 * count, len(channels)))
 
 
-@lean_inline
-def seed(scene: Scene, sensors: tuple[int, int, int], picks: tuple[int, int, int], root: int, state: Floats) -> bool:
+@lean
+def seed(event: Record, channels: Records, triple: Three, root: int) -> bool:
     """Find one of the two events that fit three arrivals on the flat chart. Returns whether there is that one.
 
     Args:
-        scene: The arrivals.
-        sensors: Three channels of one phase, which are not on a line.
-        picks: An arrival of each.
+        event: Has its height, and gets its place and time.
+        channels: With the `observed` times.
+        triple: Three of one phase, which are not on a line.
         root: 0 or 1.
-        state: Has the event's height, and gets its place and time.
     """
-    (a, b, c), (i, j, k), times, delays = sensors, picks, scene.times, scene.delays
-    first, slowness = times[i] - delays[a], scene.slowness[a]
-    lags = (times[j] - delays[b] - first) / slowness, (times[k] - delays[c] - first) / slowness
-    state[X], state[Y], distance = trilaterate(scene.sites, sensors, lags, state[Z], root)
-    state[TIME] = first - distance * slowness
+    state, corners, times = event.state, event.corners, event.vector
+    for n in range(tuned.SEED):
+        own = channels[triple[n]]
+        corners[n, 0], corners[n, 1], corners[n, 2], times[n] = own.x, own.y, own.z, own.observed - own.delay
+    slowness = channels[triple[0]].slowness
+    lags = (times[1] - times[0]) / slowness, (times[2] - times[0]) / slowness
+    state[X], state[Y], distance = trilaterate(corners, (0, 1, 2), lags, state[Z], root)
+    state[TIME] = times[0] - distance * slowness
     return distance == distance
 
 
 @lean
-def _search(scene: Scene, triples: Ints, levels: Floats, claims: _Claims, new: Events, scratch: Scratch) -> int:
-    """Returns the count of candidates, which stops when `new` is full."""
-    sites, times, starts, best, count = scene.sites, scene.times, scene.starts, claims.best, np.int64(0)
-    for order in triples:
-        a, b, c = order[0], order[1], order[2]
-        x, y = (sites[a, 0] + sites[b, 0] + sites[c, 0]) / 3, (sites[a, 1] + sites[b, 1] + sites[c, 1]) / 3
-        z = usual_height(sites, scene.heights, x, y, scene.radius)
-        ab, ac, bc = _lags(scene, a, b), _lags(scene, a, c), _lags(scene, b, c)
-        for i in range(starts[a], starts[a + 1]):
-            j = first_after(times, starts[b], starts[b + 1], times[i] + ab[0]) - 1
-            first = first_after(times, starts[c], starts[c + 1], times[i] + ac[0])
-            while claims.first[i] and (j := j + 1) < starts[b + 1] and times[j] <= times[i] + ab[1]:
-                k, last = first - 1, min(times[i] + ac[1], times[j] + bc[1])
-                while claims.first[j] and (k := k + 1) < starts[c + 1] and times[k] <= last:
-                    owned = 0
-                    for n in (i, j, k):
-                        owned += claims.owner[n] != NONE or (best[n] != NONE and new.scores[best[n]] > claims.certain)
-                    if times[k] < times[j] + bc[0] or owned > 1 or not claims.first[k]:
+def _search(
+    work: Workspace, triples: Ints, levels: Floats, arrivals: Records, nobody: Ints, certain: float, new: Events,
+    count: int,
+) -> tuple[int, int]:  # fmt: skip
+    """Add to the `count` candidates in `new` until it is full. Returns the triples that are done, and the count."""
+    model, event, channels, times, _ = work
+    for done in range(len(triples)):
+        order = triples[done]
+        a, b, c = channels[order[0]], channels[order[1]], channels[order[2]]
+        z = usual_height(model, channels, (a.x + b.x + c.x) / 3, (a.y + b.y + c.y) / 3)
+        ab, ac, bc, second, third = _lags(a, b), _lags(a, c), _lags(b, c), b.start, c.start
+        for i in range(a.start, a.end):
+            while second < b.end and times[second] < times[i] + ab[0]:
+                second += 1
+            while third < c.end and times[third] < times[i] + ac[0]:
+                third += 1
+            for j in range(second, b.end):
+                if times[j] > times[i] + ab[1] or not arrivals[i].first:
+                    break
+                if not arrivals[j].first or arrivals[i].claim + arrivals[j].claim > SURE:
+                    continue
+                for k in range(third, c.end):
+                    if times[k] > min(times[i] + ac[1], times[j] + bc[1]):
+                        break
+                    p, q, r = arrivals[i], arrivals[j], arrivals[k]
+                    if times[k] < times[j] + bc[0] or p.claim + q.claim + r.claim > SURE or not r.first:
                         continue
-                    for level in levels:
-                        if best[i] == best[j] == best[k] != NONE:  # the seed would only find that candidate again
+                    for n in range(2 * len(levels)):
+                        level, root = n >> 1, n & 1
+                        if not root and p.best == q.best == r.best != NONE:  # it would only find that candidate again
                             break
-                        for root in range(2):
-                            state = new.states[count]
-                            state[Z] = z + level[0]
-                            if (
-                                seed(scene, (a, b, c), (i, j, k), root, state)
-                                and _grow(scene, order, (i, j, k), claims.rates, state, level, scratch)
-                                and fit(scene, claims.nobody, new, int(count), scratch) > tuned.LOWEST_SCORE
-                            ):
-                                count += _is_new(new, int(count), best)
-                                if count == len(new.scores):
-                                    return int(count)
-    return int(count)
+                        a.observed, b.observed, c.observed = times[i], times[j], times[k]
+                        event.state[Z] = z + levels[level, 0]
+                        if (
+                            seed(event, channels, (order[0], order[1], order[2]), root)
+                            and _grow(model, event, channels, times, order, levels[level, 0], levels[level, 1])
+                            and fit(work, nobody) > tuned.LOWEST_SCORE
+                        ):
+                            store(event, channels, new, count)
+                            count += _is_new(new.picks, new.scores, count, arrivals, certain)
+                            if count == len(new.scores):
+                                return done, count
+    return len(triples), count
 
 
-@lean_inline
-def _lags(scene: Scene, a: int, b: int) -> tuple[float, float]:
+@lean
+def _lags(a: Record, b: Record) -> tuple[float, float]:
     """The least and the most by which an arrival at b may follow that at a."""
-    squared = 0.0
-    for axis in range(3):
-        squared += (scene.sites[a, axis] - scene.sites[b, axis]) ** 2
-    longest = scene.slowness[a] * math.sqrt(squared) + tuned.LAG_SLACK * scene.sigmas[a]
-    return scene.delays[b] - scene.delays[a] - longest, scene.delays[b] - scene.delays[a] + longest
+    longest = a.slowness * math.sqrt((a.x - b.x) ** 2 + (a.y - b.y) ** 2 + (a.z - b.z) ** 2) + tuned.LAG_SLACK * a.sigma
+    return b.delay - a.delay - longest, b.delay - a.delay + longest
 
 
-@lean_inline
+@lean
 def _grow(
-    scene: Scene, order: Ints, picks: tuple[int, int, int], rates: Floats, state: Floats, level: Floats,
-    scratch: Scratch,
-) -> bool:  # fmt: skip
+    model: Record, event: Record, channels: Records, times: Floats, order: Ints, level: float, spread: float
+) -> bool:
     """Add each further channel's nearest arrival if it beats chance. Returns whether the seed is worth a fit."""
-    covariance, slopes, cross = scratch.covariance, scratch.slopes[0], scratch.vector
-    if state[X] ** 2 + state[Y] ** 2 > (tuned.FURTHEST_SEED * scene.radius) ** 2:
+    state, covariance, cross = event.state, event.covariance, event.vector
+    if state[X] ** 2 + state[Y] ** 2 > (tuned.FURTHEST_SEED * model.radius) ** 2:
         return False
-    curved = scene.globe.projection.curved
-    for c in order:
-        scratch.weight[c] = 0.0
+    for n in range(len(order)):
+        channels[order[n]].weight = 1 / model.sigma**2 if n < tuned.SEED else 0.0
+    if model.curved:  # the closed form is the chart's, and so only a start
+        event.held[Z] = 1.0
+        settle(model, event, channels, model.radius)
+        event.held[Z] = 0.0
+    start_information(model, event, spread)
     for n in range(tuned.SEED):
-        scratch.observed[order[n]], scratch.weight[order[n]] = scene.times[picks[n]], 1 / scene.sigmas[0] ** 2
-    if curved:  # the closed form is the chart's, and so only a start
-        scratch.held[Z] = 1.0
-        settle(scene, state, scene.radius, scratch)
-        scratch.held[Z] = 0.0
-    start_information(scene, state, level[1], covariance)
-    for c in order[: tuned.SEED]:
-        noise = _seed_noise(scene.sigmas[c], level[1] ** 2, linearize(scene, c, state, slopes)[1])
+        channel = channels[order[n]]
+        linearize(model, event, channel)
+        slopes, weight = channel.slopes, 1 / _seed_noise(channel.sigma, spread**2, channel.distance)
         for i in range(STATE):
             for j in range(STATE):
-                covariance[i, j] += slopes[i] * slopes[j] / noise
+                covariance[i, j] += slopes[i] * slopes[j] * weight
     invert(covariance, STATE)
     heard, odds, peak = tuned.SEED, 1.0, 0.0
-    for c in order[tuned.SEED :]:
-        p, s = min(scene.p_detect[c], tuned.SEED_P_DETECT), scene.sensor[c]
-        predicted, distance = linearize(scene, c, state, slopes)
-        index = nearest(scene.times, scene.starts[s], scene.starts[s + 1], predicted)
-        if index == NONE:
+    for n in range(tuned.SEED, len(order)):
+        channel = channels[order[n]]
+        if channel.start == channel.end:
             continue
-        innovation = scene.times[index] - predicted
-        variance = project(covariance, slopes, cross) + _seed_noise(scene.sigmas[c], covariance[Z, Z], distance)
-        ratio = p * bell(innovation / math.sqrt(variance)) / (ROOT_TWO_PI * math.sqrt(variance) * rates[s])
+        p, predicted = min(channel.p_detect, tuned.SEED_P_DETECT), linearize(model, event, channel)
+        i = look_up(times, channel, predicted)
+        i -= i == channel.end or (i > channel.start and predicted - times[i - 1] < times[i] - predicted)
+        innovation, noise = times[i] - predicted, _seed_noise(channel.sigma, covariance[Z, Z], channel.distance)
+        variance = project(covariance, channel.slopes, cross) + noise
+        ratio = 0.0
+        if innovation**2 < tuned.EARLIEST**2 * variance:
+            ratio = p * math.exp(-(innovation**2) / (2 * variance)) / (ROOT_TWO_PI * math.sqrt(variance) * channel.rate)
         if ratio > 1 - p:
             heard, odds = heard + 1, min(odds * ratio, 1e100)
             peak = max(peak, odds)
-            scratch.observed[c], scratch.weight[c] = scene.times[index], 1 / scene.sigmas[c] ** 2
+            channel.observed, channel.weight = times[i], 1 / channel.sigma**2
             correct(state, covariance, cross, innovation, variance)
         else:
             odds *= 1 - p
             if odds < tuned.HOPELESS_ODDS:
                 break
-    if heard < scene.fewest or not (odds > 1 or peak > tuned.PEAK_ODDS):
+    if heard < model.fewest or not (odds > 1 or peak > tuned.PEAK_ODDS):
         return False
-    if scene.heights.spread == 0:
-        state[Z] = usual_height(scene.sites, scene.heights, state[X], state[Y], scene.radius)
-    if curved or level[0] != 0 or scene.heights.low > -np.inf:  # the updates were linear, and may be many sigmas off
-        settle(scene, state, scene.heights.spread, scratch)
+    if model.spread == 0:
+        state[Z] = usual_height(model, channels, state[X], state[Y])
+    if model.curved or level != 0 or model.low > -np.inf:  # the updates were linear, and may be many sigmas off
+        settle(model, event, channels, model.spread)
     return True
 
 
@@ -182,19 +205,21 @@ def _seed_noise(sigma: float, height_variance: float, distance: float) -> float:
 
 
 @lean
-def _is_new(new: Events, last: int, best: Ints) -> bool:
+def _is_new(picks: Ints, scores: Floats, last: int, arrivals: Records, certain: float) -> bool:
     """Whether the last candidate is neither a repeat nor far behind a rival for each of its arrivals."""
-    picks, score, hopeful = new.picks[last], new.scores[last], False
-    for i in picks:
-        if i != NONE and best[i] != NONE:
-            same = True
-            for s in range(len(picks)):
-                same &= new.picks[best[i], s] == picks[s]
-            if same and score < new.scores[best[i]] + tuned.SAME_SCORE:
-                return False
+    score, hopeful, compared = scores[last], False, NONE
+    for i in picks[last]:
         if i != NONE:
-            hopeful |= best[i] == NONE or score > tuned.FAR_BEHIND * new.scores[best[i]]
-    for i in picks:
-        if hopeful and i != NONE and (best[i] == NONE or score > new.scores[best[i]]):
-            best[i] = last
+            best = arrivals[i].best
+            hopeful |= best == NONE or score > tuned.FAR_BEHIND * scores[best]
+            if best != NONE and best != compared and score < scores[best] + tuned.SAME_SCORE:
+                c, compared = 0, best
+                while picks[best, c] == picks[last, c]:
+                    c += 1
+                    if c == picks.shape[1]:
+                        return False
+    for i in picks[last]:
+        if hopeful and i != NONE and (arrivals[i].best == NONE or score > scores[arrivals[i].best]):
+            arrivals[i].best = last
+            arrivals[i].claim = SURE if score > certain else arrivals[i].claim
     return hopeful

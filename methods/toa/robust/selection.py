@@ -12,197 +12,222 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.arrays import Bools, Floats, Ints
-from workbench.compiled import lean, lean_inline
+from workbench.arrays import Ints
+from workbench.compiled import lean
 from workbench.toolkit.association import NONE
 
 from . import tuned
-from .events import TIME, Events, Rivals, X, Y, copy, take
-from .fitting import Scratch
-from .scene import Scene
-from .scoring import fit
+from .events import STATE, TIME, Events, Rivals, X, Y, take
+from .scoring import fit, fit_each
+from .workspace import Records, Workspace
+
+# A candidate's three fits: as if it had no rivals, to the arrivals that it has, and before a trial dropped it.
+# They are not Python's integers, for each of which Numba would compile a kernel again.
+ALONE, NOW, BEFORE = np.arange(3)
+_CANDIDATE = np.dtype(
+    [
+        *[("states", float, (3, STATE)), ("scores", float, 3), ("ranges", float, 3)],
+        ("bound", float),  # the most that it could still score
+        *[("loss", float), ("rival", float, 2)],  # as in `Rivals`
+        ("listed", np.int64),  # the last trial that had it in its pool
+        ("chosen", bool),
+    ],
+    align=True,
+)
 
 
 class _Selection(NamedTuple):
-    """The c candidates as they stand."""
-
-    alone: Events  # each one's fit as if it had no rivals
-    now: Events  # and to the arrivals that it has
-    chosen: Bools  # (c,)
+    candidates: Records  # (k,)
+    picks: Ints  # (k, 3, c)
     owner: Ints  # (n,) the candidate that has each arrival
-    bounds: Floats  # (c,) the most that it could still score
-    refits: Ints  # (1,) how many have been made
 
 
-class _Trial(NamedTuple):
-    """What a trial changes, so that it can be undone."""
-
-    dropped: Ints  # (s,) the events that lost arrivals
-    before: Events  # (s,) as they were
-    pool: Ints  # the candidates that want any of their arrivals
-    listed: Ints  # (c,) the last trial that had each in its pool
-    wanting: Ints  # the candidates that want arrival i are those from runs[i] to runs[i + 1]
-    runs: Ints
-
-
-def distinct(scene: Scene, candidates: Events) -> Events:
+def distinct(work: Workspace, candidates: Events) -> Events:
     """The candidates refitted under the scene's model: one for each set of arrivals, best first."""
-    events = take(candidates, np.arange(len(candidates.scores)))
-    _refit(scene, np.full(len(scene.times), NONE), events, Scratch.of(scene))
-    order = np.argsort(-events.scores, kind="stable")[: np.sum(events.scores > tuned.LOWEST_SCORE)]
-    keys = np.ascontiguousarray(events.picks[order]).view(f"V{events.picks.itemsize * len(scene.sites)}").ravel()
+    if not len(candidates.scores):
+        return candidates
+    events = Events.at(candidates.states, len(work.channels))
+    fit_each(work, np.full(len(work.times), NONE), events, np.full(len(events.scores), NONE))
+    order = np.argsort(-events.scores, kind="stable")[: np.count_nonzero(events.scores > tuned.LOWEST_SCORE)]
+    keys = events.picks[order].view(f"V{events.picks.itemsize * len(work.channels)}").ravel()
     return take(events, order[np.sort(np.unique(keys, return_index=True)[1])])
 
 
-def select(scene: Scene, candidates: Events) -> tuple[Events, Rivals]:
+def select(work: Workspace, candidates: Events) -> tuple[Events, Rivals]:
     """The chosen events, and their rivals.
 
     Args:
-        scene: The arrivals and the model.
+        work: The arrivals and the model.
         candidates: From `distinct`.
     """
-    alone, now = (take(candidates, candidates.scores > 0) for _ in range(2))
-    (count, sensors), arrivals = alone.picks.shape, len(scene.times)
-    chosen, owner = np.zeros(count, bool), np.full(arrivals, NONE)
-    selection = _Selection(alone, now, chosen, owner, alone.scores.copy(), np.zeros(1, np.int64))
+    alone = take(candidates, candidates.scores > 0)
+    (count, channels), arrivals = alone.picks.shape, len(work.times)
+    if not count:
+        return alone, Rivals(np.empty(0), np.empty((0, 2)))
+    own, picks = np.zeros(count, _CANDIDATE), alone.picks[:, None].repeat(3, axis=1)
+    own["states"][:, ALONE], own["scores"][:, ALONE], own["ranges"][:, ALONE] = alone[:3]
+    own["loss"] = own["rival"] = np.inf
     wanted = np.argsort(alone.picks.ravel(), kind="stable")
     runs = np.searchsorted(alone.picks.ravel()[wanted], np.arange(arrivals + 1))
-    dropped, listed = np.zeros(sensors, np.int64), np.zeros(count, np.int64)
-    trial = _Trial(dropped, Events.empty(sensors, sensors), np.arange(count + 1), listed, wanted // sensors, runs)
-    rivals = Rivals(np.full(count, np.inf), np.full((count, 2), np.inf))
-    _select(scene, selection, trial, rivals, Scratch.of(scene))
-    return take(now, chosen), take(rivals, chosen)
+    selection, dropped = _Selection(own, picks, np.full(arrivals, NONE)), np.empty(channels, np.int64)
+    _select(work, selection, wanted // channels, runs, np.arange(count + 1), dropped)
+    chosen = np.flatnonzero(own["chosen"])
+    found = Events._make(field[chosen, NOW] for field in (own["states"], own["scores"], own["ranges"], picks))
+    return found, Rivals(own["loss"][chosen], own["rival"][chosen])
 
 
 @lean
-def _refit(scene: Scene, owner: Ints, events: Events, scratch: Scratch) -> None:
-    for e in range(len(events.scores)):
-        fit(scene, owner, events, e, scratch)
+def _select(work: Workspace, selection: _Selection, wanting: Ints, runs: Ints, pool: Ints, dropped: Ints) -> None:
+    """The greedy pass and the trials.
 
-
-@lean
-def _select(scene: Scene, selection: _Selection, trial: _Trial, rivals: Rivals, scratch: Scratch) -> None:
-    (alone, now, chosen, _, _, refits), pool, trials = selection, trial.pool, np.int64(0)
-    _greedy(scene, selection, pool[: len(chosen)], scratch)
+    Args:
+        work: The scene.
+        selection: With nothing chosen.
+        wanting: The candidates that want arrival i are those from runs[i] to runs[i + 1].
+        runs: (n + 1,)
+        pool: All the candidates, and room for one more. A trial lists there those that may fill its hole.
+        dropped: (c,) where a trial lists the events that lose arrivals.
+    """
+    candidates, trials = selection.candidates, np.int64(0)
+    refits = _greedy(work, selection, pool, len(candidates))[1]
     for _ in range(tuned.PASSES):
         improved = False
-        for c in range(len(chosen)):
-            if chosen[c] and now.scores[c] > alone.scores[c] - tuned.SAME_SCORE:
-                continue
-            if refits[0] > tuned.EFFORT * len(scene.times) or _is_outclassed(selection, c):
+        for c in range(len(candidates)):
+            if refits > tuned.EFFORT * len(work.times) or not _deserves_trial(selection, c):
                 continue
             trials += 1
-            lost, count = _make_room(selection, trial, c)
-            size, won = 0, -np.inf
-            if not chosen[c]:  # or else it has drifted to other arrivals altogether
-                size = _fill_pool(selection, trial, c, count, int(trials))
-                copy(alone, c, now, c)
-                _mark(selection, c, True)
-                won = alone.scores[c] + _greedy(scene, selection, pool[:size], scratch)
-                pool[size], size = c, size + 1
+            lost, count = _make_room(selection, c, dropped)
+            size, won = np.int64(0), -np.inf
+            if not candidates[c].chosen:  # or else it has drifted to other arrivals altogether
+                _choose(selection, c, ALONE)
+                size = _fill_pool(selection, wanting, runs, pool, dropped, count, trials)
+                won, effort = _greedy(work, selection, pool, size)
+                won, refits, pool[size], size = won + candidates[c].scores[ALONE], refits + effort, c, size + 1
             if won > lost + tuned.LEAST_GAIN:
                 improved = True
                 continue
             for n in range(count):
-                rival = _rival_of(trial.before.states[n], selection, pool[:size], scene.sigmas[0])
-                e = trial.dropped[n]
-                if rival != NONE and lost - won < rivals.loss[e]:
-                    rivals.loss[e] = lost - won
-                    rivals.places[e, X], rivals.places[e, Y] = now.states[rival, X], now.states[rival, Y]
-            _undo(selection, trial, size, count)
+                _note_rival(candidates, dropped[n], pool, size, lost - won, work.model.sigma)
+            for n in range(size):
+                if candidates[pool[n]].chosen:
+                    _drop(selection, pool[n])
+            for n in range(count):
+                _choose(selection, dropped[n], BEFORE)
         if not improved:
             break
 
 
 @lean
-def _greedy(scene: Scene, selection: _Selection, pool: Ints, scratch: Scratch) -> float:
-    """Choose from `pool` at falling levels of score, and return the total that it adds."""
-    alone, now, chosen, owner, bounds, refits = selection
-    level = total = 0.0
-    for c in pool:
-        bounds[c] = alone.scores[c]
-        level = max(level, bounds[c])
+def _greedy(work: Workspace, selection: _Selection, pool: Ints, size: int) -> tuple[float, int]:
+    """Choose from the first `size` of `pool` at falling levels of score. Returns what it adds, and its refits."""
+    (candidates, picks, owner), event, level, total, refits = selection, work.event, 0.0, 0.0, 0
+    for n in range(size):
+        own = candidates[pool[n]]
+        own.bound, level = own.scores[ALONE], max(level, own.scores[ALONE])
     while level > 0:
         level = tuned.LEVEL_FALL * level - 1
-        for c in pool:
-            if not chosen[c] and bounds[c] > max(level, 0.0):
-                free = 0
-                for i in alone.picks[c]:
-                    free += i != NONE and owner[i] == NONE
-                if free < tuned.SEED:
-                    bounds[c] = 0.0
-                    continue
-                copy(alone, c, now, c)
-                bounds[c] = fit(scene, owner, now, c, scratch)
-                refits[0] += 1
-                if bounds[c] > max(level, 0.0):
-                    total += bounds[c]
-                    _mark(selection, c, True)
-    return total
+        for n in range(size):
+            c, own, free = pool[n], candidates[pool[n]], 0
+            if own.chosen or own.bound <= max(level, 0.0):
+                continue
+            for i in picks[c, ALONE]:
+                free += i != NONE and owner[i] == NONE
+            if free < tuned.SEED:
+                own.bound = 0.0
+                continue
+            for axis in range(STATE):
+                event.state[axis] = own.states[ALONE, axis]
+            own.bound, refits = fit(work, owner), refits + 1
+            if own.bound > max(level, 0.0):
+                own.scores[NOW], own.ranges[NOW], total = event.score, event.range, total + event.score
+                for axis in range(STATE):
+                    own.states[NOW, axis] = event.state[axis]
+                for channel in range(len(work.channels)):
+                    picks[c, NOW, channel] = work.channels[channel].pick
+                _choose(selection, c, NOW)
+    return total, refits
 
 
-@lean_inline
-def _is_outclassed(selection: _Selection, c: int) -> bool:
-    best, (factor, margin) = 0.0, tuned.OUTCLASSED
-    for i in selection.alone.picks[c]:
-        if i != NONE and selection.owner[i] != NONE:
-            best = max(best, selection.now.scores[selection.owner[i]])
-    return bool(best > factor * selection.alone.scores[c] + margin)
+@lean
+def _deserves_trial(selection: _Selection, c: int) -> bool:
+    """Not if it has all that it wants, or if a far better event has any of that."""
+    (candidates, picks, owner), (factor, margin) = selection, tuned.OUTCLASSED
+    score = candidates[c].scores[ALONE]
+    if candidates[c].chosen and candidates[c].scores[NOW] > score - tuned.SAME_SCORE:
+        return False
+    most = min(factor * score + margin, np.inf if candidates[c].chosen else score + tuned.OUTSCORED)
+    for i in picks[c, ALONE]:
+        if i != NONE and owner[i] != NONE and candidates[owner[i]].scores[NOW] > most:
+            return False
+    return True
 
 
-@lean_inline
-def _make_room(selection: _Selection, trial: _Trial, c: int) -> tuple[float, int]:
-    """Drop the events that have arrivals which c wants. Returns their total score, and their count."""
-    lost, count = 0.0, np.int64(0)
-    for i in selection.alone.picks[c]:
-        e = NONE if i == NONE else selection.owner[i]
+@lean
+def _make_room(selection: _Selection, c: int, dropped: Ints) -> tuple[float, int]:
+    """Drop the events that have arrivals which c wants, and list them. Returns their total score, and their count."""
+    (candidates, picks, owner), lost, count = selection, 0.0, 0
+    for i in picks[c, ALONE]:
+        e = NONE if i == NONE else owner[i]
         if e != NONE:
-            lost, trial.dropped[count] = lost + selection.now.scores[e], e
-            copy(selection.now, e, trial.before, int(count))
-            _mark(selection, e, False)
-            count += 1
-    return lost, int(count)
+            lost, dropped[count], count = lost + candidates[e].scores[NOW], e, count + 1
+            _copy(selection, e, NOW, BEFORE)
+            _drop(selection, e)
+    return lost, count
 
 
-@lean_inline
-def _fill_pool(selection: _Selection, trial: _Trial, c: int, dropped: int, number: int) -> int:
-    """List the other candidates that want an arrival of the dropped events, once each, and count them."""
-    size = 0
-    for n in range(dropped):
-        for i in trial.before.picks[n]:
-            for other in trial.wanting[trial.runs[max(i, 0)] : trial.runs[i + 1]]:
-                if trial.listed[other] != number and other != c and not selection.chosen[other]:
-                    trial.pool[size], trial.listed[other], size = other, number, size + 1
+@lean
+def _fill_pool(
+    selection: _Selection, wanting: Ints, runs: Ints, pool: Ints, dropped: Ints, count: int, trial: int
+) -> int:
+    """List the candidates that want an arrival of the dropped events and are not chosen, once each, and count them."""
+    (candidates, picks, _), size = selection, 0
+    for n in range(count):
+        for i in picks[dropped[n], BEFORE]:
+            for place in range(runs[i], runs[i + 1]):  # none, if i is NONE
+                other = candidates[wanting[place]]
+                if other.listed != trial and not other.chosen:
+                    pool[size], other.listed, size = wanting[place], trial, size + 1
     return size
 
 
-@lean_inline
-def _rival_of(state: Floats, selection: _Selection, pool: Ints, sigma: float) -> int:
-    """The trial's nearest event to a dropped one, unless that is at its very place."""
-    closest, least = NONE, np.inf
-    for c in pool:
-        if selection.chosen[c]:
-            squared = 0.0
-            for axis in (X, Y, TIME):
-                squared += (selection.now.states[c, axis] - state[axis]) ** 2
-            if squared < least:
-                closest, least = c, squared
-    return closest if least > (tuned.RIVAL_DISTANCE * sigma) ** 2 else NONE
+@lean
+def _note_rival(candidates: Records, e: int, pool: Ints, size: int, loss: float, sigma: float) -> None:
+    """A dropped event's rival is the trial's nearest event to it, unless that is at its very place."""
+    own, closest, least = candidates[e], e, np.inf
+    for n in range(size):
+        other, squared = candidates[pool[n]], 0.0
+        for axis in (X, Y, TIME):
+            squared += (other.states[NOW, axis] - own.states[BEFORE, axis]) ** 2
+        if other.chosen and squared < least:
+            closest, least = pool[n], squared
+    if least > (tuned.RIVAL_DISTANCE * sigma) ** 2 and loss < own.loss:
+        states = candidates[closest].states
+        own.loss, own.rival[X], own.rival[Y] = loss, states[NOW, X], states[NOW, Y]
 
 
-@lean_inline
-def _undo(selection: _Selection, trial: _Trial, pooled: int, dropped: int) -> None:
-    for other in trial.pool[:pooled]:
-        if selection.chosen[other]:
-            _mark(selection, other, False)
-    for n in range(dropped):
-        copy(trial.before, n, selection.now, trial.dropped[n])
-        _mark(selection, trial.dropped[n], True)
-
-
-@lean_inline
-def _mark(selection: _Selection, c: int, chosen: bool) -> None:
-    selection.chosen[c] = chosen
-    for i in selection.now.picks[c]:
+@lean
+def _choose(selection: _Selection, c: int, version: int) -> None:
+    """Choose the candidate, with that one of its fits."""
+    _copy(selection, c, version, NOW)
+    selection.candidates[c].chosen = True
+    for i in selection.picks[c, NOW]:
         if i != NONE:
-            selection.owner[i] = c if chosen else NONE
+            selection.owner[i] = c
+
+
+@lean
+def _drop(selection: _Selection, c: int) -> None:
+    selection.candidates[c].chosen = False
+    for i in selection.picks[c, NOW]:
+        if i != NONE:
+            selection.owner[i] = NONE
+
+
+@lean
+def _copy(selection: _Selection, c: int, source: int, target: int) -> None:
+    own, picks = selection.candidates[c], selection.picks
+    own.scores[target], own.ranges[target] = own.scores[source], own.ranges[source]
+    for axis in range(STATE):
+        own.states[target, axis] = own.states[source, axis]
+    for channel in range(picks.shape[2]):
+        picks[c, target, channel] = picks[c, source, channel]

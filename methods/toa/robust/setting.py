@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.arrays import Floats, Ints
+from workbench.arrays import Bools, Floats, Ints
 from workbench.toolkit.geometry import Sites
 
 from ..recording import Recording
@@ -108,9 +108,15 @@ class Setting:
         return before, place - before
 
     @cached_property
-    def _globe(self) -> Sites:
-        sites = self.recording.chart.sites(self.recording.data.sensors).take(self.channels[1])
-        return sites._replace(projection=sites.projection._replace(curved=self.recording.curved))
+    def _globe(self) -> Sites | None:
+        recording = self.recording
+        return recording.chart.sites(recording.data.sensors).take(self.channels[1]) if recording.curved else None
+
+    @cached_property
+    def _fixed(self) -> tuple[Floats, float, Bools]:
+        """The channels' sites (c, 3), the array's radius, and (c,) whether each recorded something."""
+        sites, sensor = self.recording.sites, self.channels[1]
+        return sites[sensor], float(np.hypot(*sites[:, :2].T).max()), np.diff(self.recording.starts)[sensor] > 0
 
     @property
     def calibrated(self) -> bool:
@@ -125,8 +131,7 @@ class Setting:
 
     def scene(self, values: Parameters) -> Scene:
         recording, (phase, sensor), shared = self.recording, self.channels, values.calibration
-        sites, times, slowness = recording.sites[sensor], recording.times, self.slowness[phase]
-        radius = float(np.hypot(sites[:, 0], sites[:, 1]).max())
+        (sites, radius, live), times, slowness = self._fixed, recording.times, self.slowness[phase]
         if self.keeper is not None:
             knot, share = self.between_knots
             before, after = shared.clocks[recording.sensor, knot], shared.clocks[recording.sensor, knot + 1]
@@ -135,14 +140,15 @@ class Setting:
         return Scene(
             sites, self._globe, self.in_space, sensor, phase, slowness * (1 + shared.slowness[phase]),
             shared.delays - slowness * (sites[:, :2] @ shared.flow), values.sigmas[phase],
-            values.p_detect * (np.diff(recording.starts) > 0)[sensor], times, recording.starts,
+            values.p_detect * live, times, recording.starts,
             np.ascontiguousarray(clutter * self._label_odds(values.mislabelled)), tuned.RANGES * radius,
             np.log(values.ranges), float(values.late), float(values.rate), radius, values.heights, self.fewest,
         )  # fmt: skip
 
     def _label_odds(self, mislabelled: float) -> Floats:
         """(phases, n) the chance of each arrival's label if it is clutter, over that if it is of each phase."""
-        count = len(self.speeds)
+        if (count := len(self.speeds)) == 1:
+            return np.ones((1, len(self.labels)))
         usual = np.bincount(self.labels[self.labels >= 0], minlength=count) + 1.0
         chances = np.where(np.eye(count), 1 - mislabelled, mislabelled / max(count - 1, 1))
         return np.column_stack([usual / usual.sum() / chances, np.ones(count)])[:, self.labels]

@@ -11,12 +11,11 @@ from workbench.toolkit.association import NONE
 from ..recording import Recording
 from . import triples, tuned
 from .calibration import Step, shared_errors
-from .events import STATE, Events, Rivals, Z, joined
+from .events import STATE, Events, Rivals, Z, joined, renumbered
 from .fitting import Residuals
 from .learning import first_guess, learn
-from .scene import Heights, Scene, seed_levels, usual_heights
-from .search import search
-from .selection import distinct, select
+from .pieces import choose
+from .scene import Heights, Scene, seed_levels
 from .setting import Parameters, Setting
 from .uncertainty import Posterior, inspect
 
@@ -27,20 +26,17 @@ class Solution:
     values: Parameters
     scene: Scene
     found: Events
+    residuals: Residuals
     rivals: Rivals
-    candidates: Events  # all that were considered, best first
+    candidates: Events  # all that were considered
     step: Step | None  # which has the errors of the calibration
     adrift: float = 0.0  # how far the events may all be from here, since other clocks fit as well
 
     @cached_property
-    def residuals(self) -> Residuals:
-        return Residuals.of(self.scene, self.found)
-
-    @cached_property
     def posterior(self) -> Posterior:
-        spread, wide = self.scene.heights.spread, _wide(self.setting.recording)
-        known = spread == 0 or (self.setting.free and not self.setting.learn_spread)
-        spreads = spread * 2.0 ** np.arange(1 if known else max(np.log2(wide / spread), 1))
+        spreads = np.array([spread := self.scene.heights.spread])
+        if spread > 0 and (self.setting.learn_spread or not self.setting.free):
+            spreads = spread * 2.0 ** np.arange(max(np.log2(_wide(self.setting.recording) / spread), 1))
         # Delays that were fitted with the events on one side of the sensors favour that side, unless it was stated.
         inflation = 1.0 if self.step is None or self.scene.heights.high < np.inf else self.step.inflation
         return inspect(self.scene, self.found, self.rivals, self.residuals, spreads, inflation)
@@ -57,7 +53,7 @@ class Solution:
     def noisy(self) -> bool:
         return bool(self.scene.sigmas[0] > tuned.NOISY * self.setting.recording.data.model.sigma)
 
-    @property
+    @cached_property
     def explained(self) -> float:
         return float(np.sum(self.found.picks != NONE)) / max(len(self.scene.times), 1)
 
@@ -100,14 +96,15 @@ def take_turns(setting: Setting, values: Parameters) -> Solution:
     found = candidates = Events.empty(0, len(scene.sites))
     for turn in range(tuned.MOST_TURNS):
         levels = seed_levels(scene.heights, setting.free, scene.sigmas[0])
-        seeds = search(scene, near if turn else near[: tuned.FIRST_TRIPLES * (len(scene.starts) - 1)], levels, found)
-        candidates = distinct(scene, joined(found, candidates, seeds))
+        tried = near if turn else near[: tuned.FIRST_TRIPLES * (len(scene.starts) - 1)]
         before = found.owners(arrivals) != NONE
-        found, rivals = _with_leftovers(scene, near, levels, *select(scene, candidates))
-        lesson = learn(setting, values, scene, found)
-        solution = Solution(setting, values, scene, found, rivals, candidates, lesson.step)
-        relabelled = np.sum(before != (found.owners(arrivals) != NONE))
-        if turn and lesson.settled and relabelled <= tuned.SETTLED_ARRIVALS * arrivals:
+        found, rivals, candidates = choose(scene, tried, levels, found, candidates)
+        found, rivals = _with_leftovers(scene, near, levels, found, rivals)
+        relabelled = np.count_nonzero(before != (found.owners(arrivals) != NONE))
+        steady = bool(turn and relabelled <= tuned.SETTLED_ARRIVALS * arrivals)
+        lesson = learn(setting, values, scene, found, last=steady)
+        solution = Solution(setting, values, scene, found, lesson.residuals, rivals, candidates, lesson.step)
+        if steady and lesson.settled:
             break
         values, found = lesson.values, lesson.found
         scene = setting.scene(values)
@@ -147,7 +144,8 @@ def _may_be_aloft(solution: Solution) -> bool:
     if solution.fragmented or solution.noisy:
         return True
     states, usual = solution.posterior.states, solution.residuals.heard.sum(axis=1).mean()
-    highest = np.abs(states[:, Z] - usual_heights(scene, states)).max() / scene.heights.spread
+    heights = Residuals.of(scene, solution.found._replace(states=states)).heights
+    highest = np.abs(heights).max() / scene.heights.spread
     # Arrivals that follow an event by less than a crossing may be its echoes.
     crossing, ends = setting.recording.diameter, np.sort(solution.residuals.predicted[:, 0])
     left = np.sort(scene.times[solution.found.owners(len(scene.times)) == NONE])
@@ -159,17 +157,14 @@ def _may_be_aloft(solution: Solution) -> bool:
 def _with_leftovers(scene: Scene, near: Ints, levels: Floats, found: Events, rivals: Rivals) -> tuple[Events, Rivals]:
     """Add the events among the free arrivals alone. Beside a stronger event, their candidates slide on to that one."""
     free = np.flatnonzero(found.owners(len(scene.times)) == NONE)
-    starts = np.searchsorted(free, scene.starts)
-    if np.count_nonzero(np.diff(starts)) < scene.fewest:
+    if len(free) < scene.fewest or np.count_nonzero(np.diff((rest := scene.part(free)).starts)) < scene.fewest:
         return found, rivals
-    rest = scene._replace(times=scene.times[free], starts=starts, clutter=np.ascontiguousarray(scene.clutter[:, free]))
     if not len(found.scores) or np.sum(found.picks != NONE, axis=1).min() < tuned.FEW_HEARD:
         near = np.concatenate([near, triples.of_coincidences(rest)])
-    seeds = search(rest, near, levels)
-    if not np.any(seeds.scores > 0):
+    more, others, _ = choose(rest, near, levels)
+    if not len(more.scores):
         return found, rivals
-    more, others = select(rest, distinct(rest, seeds))
-    return joined(found, more._replace(picks=np.append(free, NONE)[more.picks])), joined(rivals, others)
+    return joined(found, renumbered(more, free)), joined(rivals, others)
 
 
 def _scan_speeds(setting: Setting, sigma: float) -> float:
@@ -181,6 +176,7 @@ def _scan_speeds(setting: Setting, sigma: float) -> float:
     for slower in excesses:
         scene = setting.scene(first_guess(setting, sigma, slower))
         near = triples.of_neighbours(scene)[: tuned.FIRST_TRIPLES * (len(scene.starts) - 1)]
-        seeds = search(scene, near, seed_levels(scene.heights, setting.free, sigma))
-        totals.append(select(scene, distinct(scene, seeds))[0].scores.sum() - abs(slower))
+        totals.append(
+            choose(scene, near, seed_levels(scene.heights, setting.free, sigma)).found.scores.sum() - abs(slower)
+        )
     return float(excesses[np.argmax(totals)])

@@ -43,6 +43,7 @@ UNSEEN = 1.75  # times the variance of errors that no residual shows, as for Stu
 STATION_DELAY = 20  # stated sigmas: where phases have delays, only a larger one of the first is a fault
 CALIBRATION_ROUNDS = 8  # of Gauss-Newton in a turn; from a rough alignment it takes several
 PER_KNOT, MOST_KNOTS = 25, 1500  # a sensor's arrivals for each knot of its clock; all the knots make one dense system
+DENSE = 0.1  # the share of a matrix's entries from which a dense product is faster than a sparse one
 BATCH_VALUES = 250_000  # events times shared values that are held densely at once
 
 # Votes for a lag.
@@ -62,6 +63,7 @@ UNSYNCED_SIGMA = 0.05  # of the crossing time: about what that guess leaves
 # The fit of one event.
 EARLIEST, LATEST = 8, 12  # sigmas about the predicted time, beyond which the error's density is nil
 FIT_STEPS, FIT_TOLERANCE = 12, 1e-3  # it settles in a few; one that takes more is hopping between arrivals
+NEARBY = 4  # arrivals, over which stepping is faster than bisecting
 
 # The search. Its tests only save time: what passes is scored in full.
 SEED = 3  # arrivals, which fix a place and a time
@@ -88,6 +90,7 @@ LEVEL_FALL = 0.85  # each greedy round lowers its bar to this share, less 1: nea
 PASSES = 4  # of trials; later ones seldom change anything
 LEAST_GAIN = 0.01  # of a trial, so that equal solutions do not swap for ever
 OUTCLASSED = 2, 5  # no trial drops an event of this factor times its score, plus this: phantoms do not win by so much
+OUTSCORED = 25.0  # nor of this much more, if the candidate was passed over: a phantom hardly outscores its parts
 EFFORT = 200  # refits for each arrival. Under a wrong model every candidate half fits, and trials would never end
 RIVAL_DISTANCE = 10  # sigmas: a nearer event is the same one, refitted
 
@@ -124,7 +127,12 @@ VALLEY = 1 / 3  # of the lower peak: a density that falls to this between two pa
 MIRROR_REACH = 1.5  # times the height, since the sensors' plane is not quite the ground
 LOOSE = 0.05  # of the range: with a smaller standard deviation it is as good as Gaussian
 FURTHEST = 200  # radii of the array, beyond which no source is heard
-WALKS_AT_ONCE = 256  # which bounds the memory
+
+# The pieces that run side by side.
+PIECE = 4000  # arrivals: tens of milliseconds of work, beside which the margins and a thread cost little
+MARGIN = 3  # radii of the array: one holds an event's own arrivals, and two more those of any event that wants them
+PIECE_MARGINS = 10  # the least length of a piece, since its margins are solved twice
+BATCH = 256  # events that are walked or mirrored at once, which bounds the memory
 
 # A tag's track.
 TAG_SPEEDS = 3.0 ** np.array([-4, -3, -2, -1, -0.5, 0, 0.5, 1, 1.5, 2])  # times the stated one, down to a tag at rest
@@ -139,6 +147,7 @@ LOST = 1.0  # in radii of the array: a prediction that is less sure cannot linea
 # Ambiguity and warnings.
 AS_WELL = math.log(1000)  # a second solution counts if its odds against the first are at least 1 in 1000
 MIRROR_TRIPLES = 6  # of an event's own sensors, from which one is sought; any good triple shows it
+MIRROR_HEARD = 12  # arrivals, from which a place that drops a few of them is no rival
 DISTANT = 4  # standard deviations: a nearer solution is already within the error bar
 UNBOUNDED = 2  # times its range: an event with a larger radius95 may as well be infinitely far
 MIRROR_SDS = 1.9  # z_sd is at least so large that a mirror image is within this many

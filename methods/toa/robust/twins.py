@@ -28,12 +28,12 @@ def without_twins(solution: Solution) -> Solution:
 def _twins(solution: Solution) -> Ints:
     """(t, 2) pairs of events whose predicted arrivals differ by no more than two marks of one arrival do."""
     predicted, heard = solution.residuals.predicted / solution.scene.sigmas, solution.residuals.heard
-    order, close = np.argsort(predicted.mean(axis=1)), []
-    for gap in range(1, tuned.TWIN_NEIGHBOURS + 1):
-        a, b = order[:-gap], order[gap:]
-        either = heard[a] | heard[b]
-        squares = np.sum(either * (predicted[a] - predicted[b]) ** 2, axis=1) / either.sum(axis=1)
-        close += [(squares[n], a[n], b[n]) for n in np.flatnonzero(squares < tuned.TWINS**2)]
+    order, later = np.argsort(predicted.mean(axis=1)), np.arange(1, tuned.TWIN_NEIGHBOURS + 1)
+    first, gap = np.nonzero(np.arange(len(order))[:, None] + later < len(order))
+    a, b = order[first], order[first + later[gap]]
+    either = heard[a] | heard[b]
+    squares = np.sum(either * (predicted[a] - predicted[b]) ** 2, axis=1) / either.sum(axis=1)
+    close = [(squares[n], a[n], b[n]) for n in np.flatnonzero(squares < tuned.TWINS**2)]
     paired: dict[int, None] = {}
     for _, one, other in sorted(close):
         if one not in paired and other not in paired:

@@ -8,19 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.arrays import Bools, Floats, Ints
-from workbench.compiled import lean
+from workbench.compiled import side_by_side
 from workbench.toolkit import kalman
 from workbench.toolkit.association import NONE
 
 from . import tuned
-from .events import STATE, Events, Rivals, X, Y, Z, copy
-from .fitting import Residuals, Scratch
+from .events import STATE, Events, Rivals, X, Y, Z
+from .fitting import Residuals
+from .mirrors import with_mirrors
 from .profiles import Profiles, Walks, walk
 from .scene import Scene
-from .scoring import fit
-from .search import seed
-
-TAKEN = 0  # any owner but NONE
 
 
 class Posterior(NamedTuple):
@@ -32,6 +29,10 @@ class Posterior(NamedTuple):
     turns: Floats  # (e,) the standard deviation of the bearing, in radians
     loss: Floats  # (e,) the score that the best other solution would cost; infinite if there is none
     mirrors: Floats  # (e, 3) its x, y and z
+
+
+Course = tuple[Bools, Floats, Floats, Floats]  # which events to walk, and the `axes`, `limits` and `origins` of `Walks`
+Taker = Callable[[Posterior, Ints, Profiles], None]
 
 
 def inspect(
@@ -52,21 +53,24 @@ def inspect(
     student = freedom * (0.05 ** (-2 / freedom) - 1) / (-2 * math.log(0.05))
     residuals = residuals._replace(weights=residuals.weights / student)
     states, covariances = found.states, residuals.covariances()
-    rivals = Rivals(rivals.loss.copy(), rivals.places.copy())
-    heard = np.argsort(found.picks == NONE, axis=1, kind="stable")  # each event's own channels first
-    refit = _Refit(heard, np.full(len(scene.times), TAKEN), Events.empty(1, len(scene.sites)))
-    _seek_mirrors(scene, found, refit, covariances, rivals, Scratch.of(scene))
+    rivals = with_mirrors(scene, found, residuals.predicted, covariances, rivals)
     mirrors, radii = np.column_stack([rivals.places, states[:, Z]]), np.full(len(states), np.nan)
     posterior = Posterior(states.copy(), covariances.copy(), radii, turns(states, covariances), rivals.loss, mirrors)
     observed = scene.times[found.picks] - residuals.errors + residuals.misfits
-    takers: tuple[Callable[[Posterior, Ints, Profiles], None], ...] = partial(_take_heights, inflation), _take_ranges
-    for along, take in zip((_upward, _outward), takers, strict=True):
+    ways: list[tuple[Callable[..., Course], Taker]] = [(_outward, _take_ranges)]
+    if scene.heights.spread > 0:
+        ways.insert(0, (_upward, partial(_take_heights, inflation)))
+    for along, take in ways:
         wanted, *course = along(scene, found, covariances)
         walks, chosen = Walks(states, observed, residuals.weights, *course), np.flatnonzero(wanted)
-        for first in range(0, len(chosen), tuned.WALKS_AT_ONCE):
-            own = chosen[first : first + tuned.WALKS_AT_ONCE]
-            take(posterior, own, walk(scene, Walks._make(field[own] for field in walks), spreads))
+        batches = (chosen[first : first + tuned.BATCH] for first in range(0, len(chosen), tuned.BATCH))
+        side_by_side(partial(_walk_batch, scene, walks, spreads, take, posterior), batches)
     return posterior
+
+
+def _walk_batch(scene: Scene, walks: Walks, spreads: Floats, take: Taker, posterior: Posterior, own: Ints) -> None:
+    """It touches only its `own` rows of the posterior."""
+    take(posterior, own, walk(scene, Walks._make(field[own] for field in walks), spreads))
 
 
 def turns(states: Floats, covariances: Floats) -> Floats:
@@ -76,15 +80,15 @@ def turns(states: Floats, covariances: Floats) -> Floats:
     return np.sqrt(np.minimum(variances, np.pi**2 / 3))
 
 
-def _upward(scene: Scene, found: Events, covariances: Floats) -> tuple[Bools, Floats, Floats, Floats]:
-    """Which events to walk in height, and the `axes`, `limits` and `origins` of their walks."""
+def _upward(scene: Scene, found: Events, covariances: Floats) -> Course:
+    """In height, for every event."""
     heights, ones, reach = scene.heights, np.ones((len(covariances), 1)), tuned.FURTHEST * scene.radius
     limits = (heights.low, heights.high) if heights.high < np.inf else scene.sites[0, 2] + np.array([-reach, reach])
-    return np.full(len(ones), heights.spread > 0), ones * np.eye(STATE)[Z], ones * limits, 0 * ones[:, 0]
+    return np.full(len(ones), True), ones * np.eye(STATE)[Z], ones * limits, 0 * ones[:, 0]
 
 
-def _outward(scene: Scene, found: Events, covariances: Floats) -> tuple[Bools, Floats, Floats, Floats]:
-    """The same in range, for the events outside their sensors whose range is loosely known."""
+def _outward(scene: Scene, found: Events, covariances: Floats) -> Course:
+    """In range, for the events outside their sensors whose range is loosely known."""
     heard = found.picks != NONE
     centres = heard @ scene.sites[:, :2] / heard.sum(axis=1, keepdims=True)
     size = np.max(heard * np.linalg.norm(scene.sites[:, :2] - centres[:, None], axis=-1), axis=1)
@@ -131,39 +135,3 @@ def _moments(profiles: Profiles, about: Floats) -> Floats:
     offsets = profiles.states - about[:, None]
     within = np.einsum("ek,ekij->eij", profiles.weights, profiles.covariances)
     return np.asarray(within + offsets.mT @ (profiles.weights[..., None] * offsets))
-
-
-class _Refit(NamedTuple):
-    channels: Ints  # (e, c)
-    owner: Ints  # (n,) all TAKEN, but for the arrivals of the event in hand
-    trial: Events  # room for one
-
-
-@lean
-def _seek_mirrors(
-    scene: Scene, found: Events, refit: _Refit, covariances: Floats, rivals: Rivals, scratch: Scratch
-) -> None:
-    """Each event is refitted to its own arrivals alone: from where it is, and from both roots of some triples."""
-    (channels, owner, trial), only = refit, np.int64(0)
-    state = trial.states[only]
-    for e in range(len(found.scores)):
-        picks, heard, count = found.picks[e], channels[e], 0
-        for channel in heard:
-            if picks[channel] != NONE:
-                owner[picks[channel]], count = NONE, count + (scene.phase[channel] == 0)
-        copy(found, e, trial, int(only))
-        score = fit(scene, owner, trial, int(only), scratch)
-        xx, xy, yy = covariances[e, X, X], covariances[e, X, Y], covariances[e, Y, Y]
-        for first in range(min(count, tuned.MIRROR_TRIPLES) if count >= tuned.SEED else 0):
-            a, b, c = heard[first], heard[(first + max(count // 3, 1)) % count], heard[(first + 2 * count // 3) % count]
-            for root in range(2):
-                state[Z] = found.states[e, Z]
-                if seed(scene, (a, b, c), (picks[a], picks[b], picks[c]), root, state):
-                    loss = score - fit(scene, owner, trial, int(only), scratch)
-                    dx, dy = state[X] - found.states[e, X], state[Y] - found.states[e, Y]
-                    distant = dx * dx * yy - 2 * dx * dy * xy + dy * dy * xx > tuned.DISTANT**2 * (xx * yy - xy * xy)
-                    if distant and loss < rivals.loss[e]:
-                        rivals.loss[e], rivals.places[e, X], rivals.places[e, Y] = loss, state[X], state[Y]
-        for channel in heard:
-            if picks[channel] != NONE:
-                owner[picks[channel]] = TAKEN

@@ -19,10 +19,17 @@ Point = tuple[float, float, float, float]
 
 
 class Projection(NamedTuple):
-    """What kernels need to know of a chart."""
+    """What kernels need to know of a chart.
+
+    Attributes:
+        curved: Whether it is of the globe.
+        cos_lat: The cosine of its centre's latitude.
+        sin_lat: The sine.
+        unit: As for `Chart`.
+    """
 
     curved: bool
-    cos_lat: float  # of the centre
+    cos_lat: float
     sin_lat: float
     unit: float
 

@@ -45,6 +45,17 @@ def test_a_long_stream_loses_and_doubles_nothing():
     assert 0.91 < scores["coverage"] < 0.98 and scores["label_precision"] > 0.97
 
 
+@pytest.mark.slow
+def test_the_numbers_are_the_same_on_any_number_of_cores(monkeypatch):
+    dataset, runs = workbench.simulate("toa-stream", events=800).with_model(heights=[-5, 5]), []
+    for threads in ("1", "3"):
+        monkeypatch.setenv("OMP_NUM_THREADS", threads)
+        runs.append(workbench.track(dataset))
+    pd.testing.assert_frame_equal(runs[0].tracks, runs[1].tracks, check_exact=True)
+    pd.testing.assert_frame_equal(runs[0].associations, runs[1].associations, check_exact=True)
+    assert len(runs[0].tracks) == 800
+
+
 def test_echoes_are_named_and_make_no_events():
     run, scores = found(workbench.simulate("toa-stream", events=30, rate=0.3, echoes=0.5))
     assert (scores["misses"], scores["false_positives"]) == (0, 0)

@@ -18,6 +18,7 @@ from workbench.methods.toa.robust import (
     learning,
     noise,
     paths,
+    pieces,
     scoring,
     search,
     selection,
@@ -26,9 +27,10 @@ from workbench.methods.toa.robust import (
     tuned,
 )
 from workbench.methods.toa.robust.events import Events, Rivals, joined, take
-from workbench.methods.toa.robust.fitting import Scratch
+from workbench.methods.toa.robust.fitting import Residuals
 from workbench.methods.toa.robust.scene import Heights
 from workbench.methods.toa.robust.setting import Setting
+from workbench.methods.toa.robust.workspace import Workspace, look_up
 
 pytestmark = pytest.mark.xdist_group("toa-robust")
 LEVEL = np.zeros((1, 2))
@@ -46,13 +48,21 @@ class Case:
         self.true.states[:, :2] = recording.chart.flatten(truth[["x", "y"]].to_numpy())
         self.true.states[:, 2] = truth["time"] - recording.epoch
         self.true.states[:, 3] = truth.get("z", 0) / dataset.model.signal_speed
-        self.found = selection.distinct(self.scene, self.true)
+        self.found = selection.distinct(Workspace.of(self.scene), self.true)
         rivals = Rivals(np.full(len(self.found.scores), np.inf), np.full((len(self.found.scores), 2), np.inf))
-        self.solution = solving.Solution(self.setting, self.values, self.scene, self.found, rivals, self.found, None)
+        residuals = Residuals.of(self.scene, self.found)
+        self.solution = solving.Solution(
+            self.setting, self.values, self.scene, self.found, residuals, rivals, self.found, None
+        )
 
 
 def simulated(scenario="toa-inside", values=None, **settings):
     return Case(workbench.simulate(scenario, **settings), **(values or {}))
+
+
+def searched(scene, found=None):
+    claims = search.Claims.of(scene, found or Events.empty(0, len(scene.sites)))
+    return search.search(Workspace.of(scene), triples.of_neighbours(scene), LEVEL, claims)
 
 
 def arrival_sets(events):
@@ -60,10 +70,13 @@ def arrival_sets(events):
 
 
 def test_the_noise_is_a_density_and_its_pull_its_slope():
-    assert quad(noise.density, -30, 30, args=(0.1,), points=[0])[0] == pytest.approx(1)
+    def density(z):
+        return noise.weigh(z, 0.1)[0]
+
+    assert quad(density, -30, 30, points=[0])[0] == pytest.approx(1)
     for z in (-2.0, 0.5, 4.0):
-        slope = (np.log(noise.density(z + 1e-5, 0.1)) - np.log(noise.density(z - 1e-5, 0.1))) / 2e-5
-        weight, pull = noise.weight_and_pull(z, 0.1)
+        slope = (np.log(density(z + 1e-5)) - np.log(density(z - 1e-5))) / 2e-5
+        _, weight, pull = noise.weigh(z, 0.1)
         assert pull == pytest.approx(-slope, rel=1e-5)
         assert (weight, pull / weight) == pytest.approx(noise.weights_and_misfits(z, noise.chance_of_late(z, 0.1)))
 
@@ -94,28 +107,45 @@ def test_a_fit_leaves_alone_the_arrivals_that_are_owned():
     case = simulated(events=1, p_miss=0, outlier_rate=0)
     owner, before = np.full(8, -1), case.found.scores[0]
     owner[case.found.picks[0, :2]] = 5
-    assert scoring.fit(case.scene, owner, case.found, 0, Scratch.of(case.scene)) < before
+    scoring.fit_each(Workspace.of(case.scene), owner, case.found, np.array([-1]))
+    assert case.found.scores[0] < before
     assert (case.found.picks[0] < 0).tolist() == [True] * 2 + [False] * 6
 
 
 def test_the_search_meets_every_event_and_skips_what_is_found():
     case = simulated("toa-stream", events=20, rate=0.05)
-    near = triples.of_neighbours(case.scene)
-    seeds = search.search(case.scene, near, LEVEL)
+    seeds = searched(case.scene)
     assert set(arrival_sets(case.found)) <= set(arrival_sets(seeds))
-    assert len(search.search(case.scene, near, LEVEL, case.found).scores) < len(seeds.scores) / 2
+    assert len(searched(case.scene, case.found).scores) < len(seeds.scores) / 2
+
+
+def test_a_look_up_is_a_bisection_wherever_the_last_one_was():
+    scene, rng = simulated("toa-stream", events=50).scene, np.random.default_rng(0)
+    channel, (start, end) = Workspace.of(scene).channels[3], scene.starts[3:5]
+    times = np.concatenate([rng.uniform(-10, 100, 200), np.linspace(-10, 100, 200), scene.times[start:end][::-1]])
+    found = [look_up(scene.times, channel, time) for time in times]
+    assert found == (start + np.searchsorted(scene.times[start:end], times)).tolist()
+
+
+def test_pieces_choose_the_events_of_the_whole(monkeypatch):
+    scene = simulated("toa-stream", events=400).scene
+    whole = pieces.choose(scene, triples.of_neighbours(scene), LEVEL).found
+    monkeypatch.setattr(tuned, "PIECE", 500)
+    cut = pieces.choose(scene, triples.of_neighbours(scene), LEVEL).found
+    assert len(cut.scores) == len(whole.scores) == 400 and np.bincount(cut.picks[cut.picks >= 0]).max() == 1
+    assert len(set(arrival_sets(cut)) & set(arrival_sets(whole))) > 390
 
 
 def test_the_selection_drops_a_phantom_that_scores_best_alone():
     """With the paper's six sensors two pairs of events fit alike, and each pair is the other's rival."""
     case = simulated("toa-ambiguous")
-    candidates = selection.distinct(case.scene, search.search(case.scene, triples.of_neighbours(case.scene), LEVEL))
-    found, rivals = selection.select(case.scene, candidates)
+    candidates = selection.distinct(Workspace.of(case.scene), searched(case.scene))
+    found, rivals = selection.select(Workspace.of(case.scene), candidates)
     assert sorted(found.picks.ravel()) == list(range(12)) and (rivals.loss < tuned.AS_WELL).all()
     away = np.abs(candidates.states[:, None] - case.found.states).max(axis=2).min(axis=1) > 0.1
     phantom = take(candidates, np.flatnonzero(away)[:1])
     phantom.scores[0] = 1.2 * case.found.scores.max()
-    chosen = selection.select(case.scene, joined(phantom, case.found))[0]
+    chosen = selection.select(Workspace.of(case.scene), joined(phantom, case.found))[0]
     assert chosen.states == pytest.approx(case.found.states, abs=0.02)
 
 
@@ -124,7 +154,7 @@ def test_learning_finds_the_values_of_the_simulation():
     values = case.values
     for _ in range(5):
         scene = case.setting.scene(values)
-        values = learning.learn(case.setting, values, scene, selection.distinct(scene, case.true)).values
+        values = learning.learn(case.setting, values, scene, selection.distinct(Workspace.of(scene), case.true)).values
     assert (values.sigmas[0], values.p_detect.mean()) == pytest.approx((0.02, 0.8), rel=0.05)
     per_arrival = 0.3 * 0.8 * 200 * 16 / len(case.recording.times)
     assert (values.outlier_rate.mean(), values.echoes.sum()) == pytest.approx((0.05, per_arrival), rel=0.15)
@@ -197,7 +227,9 @@ def test_the_walk_in_range_gives_the_posterior_of_a_grid():
     assert weights[errors < posterior.radii[0]].sum() == pytest.approx(0.95, abs=0.01)
 
 
-def test_the_shared_equations_are_those_of_one_least_squares_over_everything():
+@pytest.mark.parametrize("dense", [0, 1])
+def test_the_shared_equations_are_those_of_one_least_squares_over_everything(dense, monkeypatch):
+    monkeypatch.setattr(tuned, "DENSE", dense)
     case = simulated("toa-stream", events=12, rate=0.05)
     residuals, (event, channel) = case.solution.residuals, np.nonzero(case.solution.residuals.heard)
     design = np.random.default_rng(0).normal(size=(len(event), 3))
