@@ -6,7 +6,8 @@ association", 2010):
     offer[i, j]   = odds[i, j] / (1 + sum over other columns k of odds[i, k] * reply[i, k])
     reply[i, j]   = 1 / (1 + sum over other rows l of offer[l, j])
 
-The Bethe partition function is the product of the nodes' normalizers over that of the edges'.
+The rows take turns, and each hears the new offers of those before it. That reaches the same fixed point as updating all
+at once, in fewer iterations. The Bethe partition function is the product of the nodes' normalizers over the edges'.
 """
 
 import math
@@ -19,7 +20,7 @@ from ...core.arrays import Floats, Ints
 from ...core.compiled import lean
 from .pairs import by_row, refuse_odds
 
-BLOCK = 64  # particles that iterate together
+BLOCK = 128  # particles that iterate together
 
 
 class Beliefs(NamedTuple):
@@ -37,16 +38,20 @@ class Beliefs(NamedTuple):
 
 
 class _Graph(NamedTuple):
-    """The pairs, row by row, and the messages of one block of particles, which are on the last axis."""
+    """The pairs that are possible for any of one block of particles, and their messages. Those are on the last axis."""
 
-    starts: Ints  # (rows + 1,)
+    starts: Ints  # (rows + 1,) where each row's pairs begin
     columns: Ints  # (pairs,)
+    places: Ints  # (pairs,) among all the pairs
     odds: Floats  # (pairs, block), as are the next two
     offer: Floats
-    reply: Floats
+    replied: Floats  # the odds times the reply
     at_column: Floats  # (columns, block) the normalizers, now and an iteration ago
     previous: Floats
-    at_row: Floats  # (block,)
+    running: Floats  # and as the rows change them, which gathers rounding errors
+    at_row: Floats  # (block,) a row's normalizer
+    edges: Floats  # (block,) the product of its edges'
+    product: Floats  # (block,) of the factors whose log is yet to be taken
 
 
 def propagate_beliefs(
@@ -71,10 +76,11 @@ def propagate_beliefs(
         batch, size = odds.shape[1:], columns.max(initial=0) + 1
     flat = np.ascontiguousarray(odds.reshape(len(columns), math.prod(batch))[order], np.float64)
     block = min(BLOCK, flat.shape[1])
-    edges, nodes = np.empty((3, len(columns), block)), np.empty((2, size, block))
-    graph = _Graph(starts, columns, edges[0], edges[1], edges[2], nodes[0], nodes[1], np.empty(block))
-    log_partition, marginals = np.zeros(flat.shape[1]), np.empty(flat.shape)
-    most = _propagate(flat, graph, iterations, tolerance, log_partition, marginals)
+    edges, nodes, own = np.empty((3, len(columns), block)), np.empty((3, size, block)), np.empty((3, block))
+    pattern = np.zeros(len(starts), np.int64), np.empty(len(columns), np.int64), np.empty(len(columns), np.int64)
+    graph = _Graph(*pattern, *edges, *nodes, *own)
+    log_partition, marginals = np.zeros(flat.shape[1]), np.zeros(flat.shape)
+    most = _propagate(starts, columns, flat, graph, max(iterations, 1), tolerance, log_partition, marginals)
     if most < 0:
         refuse_odds()
     if not isinstance(order, slice):
@@ -89,65 +95,106 @@ def _all_pairs(rows: int, columns: int) -> tuple[Ints, Ints]:
 
 @lean
 def _propagate(
-    all_odds: Floats, graph: _Graph, iterations: int, tolerance: float, log_partition: Floats, marginals: Floats
-) -> int:
+    starts: Ints, columns: Ints, odds: Floats, graph: _Graph, iterations: int, tolerance: float, log_partition: Floats,
+    marginals: Floats,
+) -> int:  # fmt: skip
     """Returns the most iterations that a block took, or -1 for odds that cannot be."""
-    (starts, columns, odds, offer, reply, at_column, _, _), most = graph, 0
+    most = 0
     for first in range(0, len(log_partition), BLOCK):
-        width = min(BLOCK, len(log_partition) - first)
-        at_column.fill(1.0)
-        valid = 0
-        for e in range(len(odds)):
-            for n in range(width):
-                odds[e, n], reply[e, n] = all_odds[e, first + n], 1.0
-            for n in range(width):
-                valid += (odds[e, n] >= 0) & (odds[e, n] < np.inf)
-        if valid < len(odds) * width:
+        logs = log_partition[first : first + BLOCK]
+        if not _load(starts, columns, odds, first, len(logs), graph):
             return -1
-        for iteration in range(max(iterations, 1)):
+        for iteration in range(iterations):
             most = max(most, iteration + 1)
-            if not _iterate(graph, width, tolerance):
+            if not _iterate(graph, len(logs), tolerance):
                 break
-        for n in range(width):
-            product = 1.0
-            for j in range(len(at_column)):
-                log_partition[first + n] += math.log(at_column[j, n])
-            for i in range(len(starts) - 1):
-                node = edge = 1.0
-                for e in range(starts[i], starts[i + 1]):
-                    node += odds[e, n] * reply[e, n]
-                    edge *= 1 + offer[e, n] * reply[e, n]
-                    marginals[e, first + n] = offer[e, n] / at_column[columns[e], n]
-                product *= node / edge
-                if not 1e-100 < product < 1e100 or i == len(starts) - 2:
-                    log_partition[first + n] += math.log(product)
-                    product = 1.0
+        _conclude(graph, logs, marginals, first)
     return most
 
 
 @lean
+def _load(starts: Ints, columns: Ints, odds: Floats, first: int, width: int, graph: _Graph) -> bool:
+    """Make the graph that of the particles from `first` on, with every reply at 1. Says whether the odds are valid."""
+    count, valid = 0, 0
+    for i in range(len(starts) - 1):
+        for e in range(starts[i], starts[i + 1]):
+            own, possible = odds[e, first:], 0
+            for n in range(width):
+                graph.odds[count, n], graph.offer[count, n] = own[n], 0.0
+                valid, possible = valid + ((own[n] >= 0) & (own[n] < np.inf)), possible + (own[n] > 0)
+            graph.columns[count], graph.places[count] = columns[e], e
+            count += possible > 0
+        graph.starts[i + 1] = count
+    for j in range(len(graph.at_column)):
+        for n in range(width):
+            graph.at_column[j, n] = 1.0
+    return valid == len(columns) * width
+
+
+@lean
 def _iterate(graph: _Graph, width: int, tolerance: float) -> bool:
-    """Update every offer and then every reply, and say whether any column's normalizer still moves."""
-    (starts, columns, odds, offer, reply, at_column, previous, at_row), moving = graph, 0
+    """Update every reply and offer, and say whether any column's normalizer still moves."""
+    (starts, columns, _, odds, offer, replied, at_column, previous, running, at_row, _, _), moving = graph, 0
     for j in range(len(at_column)):
         for n in range(width):
-            previous[j, n], at_column[j, n] = at_column[j, n], 1.0
+            previous[j, n] = running[j, n] = at_column[j, n]
+            at_column[j, n] = 1.0
     for i in range(len(starts) - 1):
         for n in range(width):
             at_row[n] = 1.0
         for e in range(starts[i], starts[i + 1]):
+            j = columns[e]
             for n in range(width):
-                at_row[n] += odds[e, n] * reply[e, n]
+                running[j, n] = others = max(running[j, n] - offer[e, n], 1.0)
+                replied[e, n] = value = odds[e, n] / others
+                at_row[n] += value
         for e in range(starts[i], starts[i + 1]):
             j = columns[e]
             for n in range(width):
-                offer[e, n] = odds[e, n] / max(at_row[n] - odds[e, n] * reply[e, n], 1.0)
-                at_column[j, n] += offer[e, n]
-    for e in range(len(columns)):
-        j = columns[e]
-        for n in range(width):
-            reply[e, n] = 1 / max(at_column[j, n] - offer[e, n], 1.0)
+                offer[e, n] = value = odds[e, n] / max(at_row[n] - replied[e, n], 1.0)
+                running[j, n] += value
+                at_column[j, n] += value
     for j in range(len(at_column)):
         for n in range(width):
             moving += abs(at_column[j, n] - previous[j, n]) > tolerance * at_column[j, n]
     return moving > 0
+
+
+@lean
+def _conclude(graph: _Graph, logs: Floats, marginals: Floats, first: int) -> None:
+    """Add the block's log partition functions to `logs`, and write its marginals."""
+    (starts, columns, places, odds, offer, _, at_column, inverse, _, at_row, edges, product), width = graph, len(logs)
+    for n in range(width):
+        product[n] = 1.0
+    for j in range(len(at_column)):
+        _multiply(product, at_column[j], logs)
+        for n in range(width):
+            inverse[j, n] = 1 / at_column[j, n]
+    for i in range(len(starts) - 1):
+        for n in range(width):
+            at_row[n] = edges[n] = 1.0
+        for e in range(starts[i], starts[i + 1]):
+            j, found = columns[e], marginals[places[e], first:]
+            for n in range(width):
+                reply = 1 / max(at_column[j, n] - offer[e, n], 1.0)
+                at_row[n] += odds[e, n] * reply
+                edges[n] *= 1 + offer[e, n] * reply
+            for n in range(width):
+                found[n] = offer[e, n] * inverse[j, n]
+        for n in range(width):
+            at_row[n] /= edges[n]
+        _multiply(product, at_row, logs)
+    for n in range(width):
+        logs[n] += math.log(product[n])
+
+
+@lean
+def _multiply(product: Floats, factors: Floats, logs: Floats) -> None:
+    """Logs are slow, so they are taken only if a product would come near the end of the range of floats."""
+    safe = 0
+    for n in range(len(logs)):
+        safe += (product[n] * factors[n] > 1e-200) & (product[n] * factors[n] < 1e200)
+    for n in range(len(logs) if safe < len(logs) else 0):
+        logs[n], product[n] = logs[n] + math.log(product[n]), 1.0
+    for n in range(len(logs)):
+        product[n] *= factors[n]
