@@ -1,5 +1,6 @@
 """The robust fit of the whole record, and the learning of its model."""
 
+import copy
 import math
 from typing import Any
 
@@ -8,6 +9,7 @@ from numpy.random import Generator
 from scipy import sparse
 
 from workbench.arrays import Bools, Floats
+from workbench.compiled import side_by_side
 
 from . import tuned
 from .calibration import SCALE, Calibration
@@ -15,7 +17,7 @@ from .motion import Motion, seen_stride
 from .noise import Noise, link_widths
 from .reckoning import Reckoning
 from .sharing import shared_errors
-from .system import Geometry, Linearized, lengths
+from .system import Geometry, Linearized, Prior, lengths
 from .tuned import DRAWS
 
 
@@ -58,6 +60,11 @@ class Fit:
         return np.where(self.network.driven, angles, np.nan)
 
     @property
+    def threads(self) -> int | None:
+        """For `side_by_side`."""
+        return None if len(self.network.ranges) + self.flat.size > tuned.WORTH_THREADS else 1
+
+    @property
     def poor(self) -> bool:
         """Whether the ranges fit too badly for a sigma that was merely rough."""
         return self.noise.sigma > tuned.NOISIER * self.noise.given or self.noise.outliers > tuned.MANY_OUTLIERS
@@ -70,11 +77,15 @@ class Fit:
         bent = self.reckoning.factors.max() > tuned.STRAINED
         return bool(self.poor or run or bent or self.noise.outliers > tuned.STRAY_SHARE)
 
+    def at(self, flat: Floats, values: Floats) -> "Fit":
+        """Another with the same model, which may descend beside this one."""
+        other = copy.copy(self)
+        other.flat, other.values = flat, values
+        return other
+
     def cost(self, flat: Floats, values: Floats) -> float:
-        about = (flat - self._centre).ravel()
-        cost = (
-            -self.weights @ np.log(self.noise.density(self._errors(flat, values))) + about @ (self._prior @ about) / 2
-        )
+        cost = -self.weights @ np.log(self.noise.density(self._errors(flat, values)))
+        cost += self._prior.cost((flat - self._centre).ravel())
         if self.reckoning.count:
             cost += self.reckoning.cost(flat, values[self.calibration.odometry])
         return float(cost) + self.calibration.cost(values) + self.used * float(values[SCALE])
@@ -106,7 +117,7 @@ class Fit:
         With `offsets`, it also decides which of those to fit.
         """
         system, ranges = self.linearize((self.calibration.spreads > 0) & offsets), self.network.ranges
-        draws = system.factor.draw(rng.standard_normal((self.flat.size, DRAWS)))
+        draws = system.factor.draw(rng.standard_normal((DRAWS, self.flat.size)))
         leverages = np.sum((system.jacobian[: len(ranges)] @ draws) ** 2, axis=1) / DRAWS
         used = float(leverages.sum())  # the degrees of freedom that the states take
         self.used = used * (self.network.steps > 1)
@@ -146,10 +157,12 @@ class Fit:
         fitted, width = self.calibration.fitted.copy(), self.geometry.width
         fitted[SCALE] = self.calibration.spreads[SCALE] > 0  # though an offset has taken its place
         system = self.linearize(fitted)
-        total = np.zeros((len(self.flat), width, width))
-        for _ in range(tuned.DRAW_BATCHES):
-            draws = system.factor.draw(rng.standard_normal((self.flat.size, DRAWS))).reshape(-1, width, DRAWS)
-            total += draws @ draws.transpose(0, 2, 1) / (tuned.DRAW_BATCHES * DRAWS)
+
+        def batch(own: Generator) -> Floats:
+            draws = system.factor.draw(own.standard_normal((DRAWS, self.flat.size))).reshape(-1, width, DRAWS)
+            return np.asarray(np.einsum("nak,nbk->nab", draws, draws) / DRAWS)
+
+        total: Floats = np.mean(side_by_side(batch, rng.spawn(tuned.DRAW_BATCHES), self.threads), axis=0)
         response = system.response.reshape(*self.flat.shape, fitted.sum())
         precisions = self.calibration.spreads[fitted] ** -2
         total += response @ np.linalg.inv(system.information + np.diag(precisions)) @ response.transpose(0, 2, 1)
@@ -182,7 +195,7 @@ class Fit:
         roots = np.sqrt(self.weights * self.noise.weights(errors))
         errors, slopes = roots * errors, roots * slopes / expected
         along = slopes * math.exp(2 * self.values[SCALE]) / scaled
-        jacobian = self.geometry.spread(self.geometry.links, vectors * along[:, None])
+        jacobian = self.geometry.jacobian(vectors * along[:, None])
         by_values = slopes[:, None] * self.calibration.slopes(scaled, which)
         if self.reckoning.count:
             own = self.calibration.odometry
@@ -193,27 +206,25 @@ class Fit:
 
     @property
     def _pull(self) -> Floats:
-        return np.asarray(self._prior @ (self._centre - self.flat).ravel())
+        return self._prior.times((self._centre - self.flat).ravel())
 
     def _refresh(self) -> None:
         """Each range's weight is the one that least squares gives it in the mean of a correlated run."""
         linked = self.correlation ** np.maximum(self._gaps, 1e-3)
-        sides = np.pad((1 - linked) / (1 + linked), 1, constant_values=1)
+        sides = np.concatenate([[1], (1 - linked) / (1 + linked), [1]])
         self.weights = np.empty(len(self._order))
         self.weights[self._order] = ((sides[:-1] + sides[1:]) / 2)[: len(self._order)]
-        width = self.geometry.width
-        self._centre, axes = np.zeros(width), np.arange(width)
-        # A heading has no prior, but for a trace of one that keeps the unused ones from being singular.
-        self._prior = sparse.diags_array(
-            np.tile(tuned.LOOSE_HEADING * (axes >= self.network.dimensions), len(self.flat))
-        )
+        self._centre = np.zeros(self.geometry.width)
         for motion in self.motions:
             self._centre[motion.axes] = motion.centre
-            own = sparse.diags_array(np.isin(axes, axes[motion.axes]).astype(np.float64))
-            self._prior = sparse.csr_array(self._prior + sparse.kron(motion.precision, own, format="csr"))
+        # A heading has no prior, but for a trace of one that keeps the unused ones from being singular.
+        placed = np.arange(self.geometry.width) < self.network.dimensions
+        loose = np.tile(np.where(placed, self.geometry.vague, tuned.LOOSE_HEADING), len(self.flat))
+        kicks = [motion.rows for motion in self.motions if motion.free.any()]
+        self._prior = Prior(loose, kicks, [rows.T for rows in kicks])
         # A step that a range leaves free still bends that range, once it is about as long.
         bend = math.sqrt(self.network.steps) * self.noise.typical * self.noise.sigma * tuned.DAMPING
-        self._damped = sparse.csr_array(self._prior + sparse.eye_array(self.flat.size) / bend)
+        self._damped = self._prior._replace(diagonal=loose + 1 / bend)
 
     def _errors(self, flat: Floats, values: Floats) -> Floats:
         """In sigmas."""

@@ -5,6 +5,7 @@ one linear system, the same for every dimension. Momentum speeds that up. Odomet
 may be any complex number, and the spare axes then get headings of their own.
 """
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -12,12 +13,16 @@ from numpy.random import Generator
 from scipy import sparse
 from scipy.sparse.csgraph import csgraph_from_dense, shortest_path
 
-from workbench.arrays import Floats
+from workbench.arrays import Floats, Ints
+from workbench.compiled import lean
 
 from ..network import Network
 from . import tuned
+from .banded import Factor
 from .fitting import Fit
-from .system import Factor, lengths
+from .system import on_axes
+
+AXES, LEVEL, UPRIGHT, SPARE = 5, slice(0, 2), slice(2, 3), slice(3, 5)  # in the plane, the upright one stays at 0
 
 
 def spread_out(network: Network, rng: Generator) -> Floats:
@@ -46,64 +51,105 @@ class Relaxation:
     """The problem with its spare dimensions, under the model of a fit, factored once for all starts."""
 
     def __init__(self, fit: Fit) -> None:
-        self.geometry, self.distances = fit.geometry, fit.calibration.distances(fit.values)
-        geometry, poses, robots = fit.geometry, fit.network.poses, len(fit.network.names)
-        self.pull = sparse.csr_array(geometry.links.T * (fit.weights / fit.noise.sigma**2))
-        stress, held = self.pull @ geometry.links, np.zeros((len(fit.flat), fit.network.dimensions))
-        self.known = np.zeros_like(held)  # the pull of all but the ranges
-        rows, weights = poses.steps * robots + poses.robots, np.isfinite(poses.places) / poses.sigmas[:, None] ** 2
-        held[rows], self.known[rows] = weights, weights * np.nan_to_num(poses.places)
-        matrices = []
+        geometry, network = fit.geometry, fit.network
+        links, poses, dimensions = geometry.links, network.poses, network.dimensions
+        self.network, precisions = network, fit.weights / fit.noise.sigma**2
+        offsets = np.zeros((len(precisions), AXES))
+        offsets[:, :dimensions] = geometry.offsets
+        pattern = links.indptr.astype(np.int64), links.indices.astype(np.int64)
+        self._ranges = *pattern, links.data, offsets, fit.calibration.distances(fit.values), precisions
+        stress = links.copy()
+        stress.data *= np.repeat(np.sqrt(precisions), np.diff(links.indptr))
+        self._stiffness = float(stress.data @ stress.data) / geometry.states
+
+        held, self._known = np.zeros((2, AXES, geometry.states))  # the precision and the pull of all but the ranges
+        rows, weights = poses.steps * len(network.names) + poses.robots, np.isfinite(poses.places).T / poses.sigmas**2
+        held[:dimensions, rows], self._known[:dimensions, rows] = weights, weights * np.nan_to_num(poses.places).T
+        problems = []
         for motion in fit.motions:
-            matrices.append(stress + motion.precision + sparse.diags_array(held[:, motion.axes.start]))
-            self.known[:, motion.axes] += motion.precision @ (np.ones((len(held), 1)) * motion.centre)
-        level, spare, self.steered = matrices[0], geometry.identity * float(stress.diagonal().mean()), None
-        if fit.network.moves is not None:
-            odometry, self.steered = fit.reckoning.relaxed()
-            level, spare = (sparse.kron(own, np.diag([1.0, 0.0]), format="csr") for own in (level, spare))
-            level = level + odometry
-        self.level, *self.upright = (Factor(sparse.csr_array(own)) for own in (level, *matrices[1:]))
-        self._matrices = level, spare
+            problems.append((held[motion.axes.start] + geometry.vague, [stress, motion.kicks]))
+            pull = geometry.vague + motion.kicks.T @ (motion.kicks @ np.ones(geometry.states))
+            self._known[motion.axes] += np.outer(motion.centre, pull)
+        self._placed, self._steered = np.ones(geometry.states), None  # 1 for each unknown that is a position
+        if network.moves is not None:
+            odometry, steady, self._steered = fit.reckoning.relaxed()
+            diagonal, terms = problems[0]
+            self._placed = np.tile([1.0, 0.0], geometry.states)
+            terms = [odometry, *(on_axes(own, range(1), 2) for own in terms)]
+            problems[0] = self._placed * diagonal.repeat(2) + steady, terms
+        self._level, *self._upright = (Factor(diagonal, *terms) for diagonal, terms in problems)
+        self._problem = problems[0]
 
     def start(self, first: Floats) -> Floats:
         """States (steps * robots, width), from a first guess (robots, dimensions + 2) for all steps."""
-        points = np.tile(first, (self.geometry.network.steps, 1))
+        points, dimensions = np.zeros(self._known.shape), self.network.dimensions
+        points[[*range(dimensions), -2, -1]] = np.tile(first.T, self.network.steps)
         for factor, (_, iterations) in zip(self._pressed, tuned.STAGES, strict=True):
             points, headings = self._majorized(points, iterations, factor)
-        return np.hstack([points[:, :-2], np.angle(headings)])
+        return np.column_stack([*points[:dimensions], *np.angle(headings)])
 
     def bend(self, reckoned: Floats) -> Floats:
         """The states of a dead reckoning, bent to the ranges. It has no fold, so it needs no spare axes."""
-        points, headings = self._majorized(reckoned[:, :-1], tuned.BENDINGS, None)
-        return np.hstack([points, np.angle(headings)])
+        points, dimensions = np.zeros(self._known.shape), self.network.dimensions
+        points[:dimensions] = reckoned.T[:-1]
+        points, headings = self._majorized(points, tuned.BENDINGS, None)
+        return np.column_stack([*points[:dimensions], *np.angle(headings)])
 
     @cached_property
     def _pressed(self) -> list[Factor]:
-        level, spare = self._matrices
-        return [Factor(sparse.csr_array(level + share * spare)) for share, _ in tuned.STAGES]
+        diagonal, terms = self._problem
+        return [Factor(diagonal + share * self._stiffness * self._placed, *terms) for share, _ in tuned.STAGES]
 
-    def _majorized(self, points: Floats, iterations: int, pressed: Factor | None) -> tuple[Floats, Floats]:
-        network, links, earlier = self.geometry.network, self.geometry.links, points
-        offsets = np.pad(self.geometry.offsets, ((0, 0), (0, points.shape[1] - network.dimensions)))
+    def _majorized(self, points: Floats, iterations: int, pressed: Factor | None) -> tuple[Floats, np.ndarray]:
+        """The points are (AXES, steps * robots)."""
+        earlier, vector = points, np.empty(AXES)
+        typical = _pull(*self._ranges, points, 0.0, vector, self._known.copy())
         for n in range(iterations):
             momentum = min(n / (n + tuned.MOMENTUM_DELAY), tuned.MOST_MOMENTUM)
-            vectors = links @ (points + momentum * (points - earlier)) + offsets
-            errors = self.distances - (spans := lengths(vectors))
-            typical = float(np.abs(errors[:: 1 + len(errors) // tuned.HUBER_SAMPLE]).mean())
-            bound = tuned.HUBER_BOUND * max(typical, network.data.model.sigma)
-            right = self.pull @ (vectors * (1 + np.clip(errors, -bound, bound) / spans)[:, None] - offsets)
-            right[:, : network.dimensions] += self.known
-            level, headings = self._solve(self.level, right[:, :2], 1)
-            upright = [own.solve(right[:, 2:3]) for own in self.upright]
-            spare = [self._solve(pressed, right[:, -2:], 0)[0]] if pressed else []
-            earlier, points = points, np.hstack([level, *upright, *spare])
+            ahead, bound = points + momentum * (points - earlier), max(typical, self.network.data.model.sigma)
+            earlier, points = points, self._known.copy()
+            typical = _pull(*self._ranges, ahead, tuned.HUBER_BOUND * bound, vector, points)
+            headings = self._solve(self._level, points[LEVEL], 1)
+            for factor in self._upright:
+                factor.solve_rows(points[UPRIGHT])
+            if pressed:
+                self._solve(pressed, points[SPARE], 0)
         return points, headings
 
-    def _solve(self, factor: Factor, right: Floats, steering: float) -> tuple[Floats, Floats]:
-        """Positions (n, 2) on a pair of axes, and headings (n, 1) or (n, 0). Known ones pull by `steering`."""
-        if self.steered is None:
-            return factor.solve(right), right[:, :0]
-        pulls = steering * self.steered
-        pulls[::2] = right[:, 0] + 1j * right[:, 1]
-        both = factor.solve(pulls).reshape(-1, 2)
-        return np.column_stack([both[:, 0].real, both[:, 0].imag]), both[:, 1:]
+    def _solve(self, factor: Factor, pair: Floats, steering: float) -> np.ndarray:
+        """Turn pulls (2, n) into positions. Returns headings (1 or 0, n), of which known ones pull by `steering`."""
+        if self._steered is None:
+            factor.solve_rows(pair)
+            return pair[:0]
+        both = steering * self._steered[None]
+        both.real[0, ::2], both.imag[0, ::2] = pair
+        factor.solve_rows(both)
+        pair[:] = both.real[0, ::2], both.imag[0, ::2]
+        return both[:, 1::2]
+
+
+@lean
+def _pull(
+    starts: Ints, states: Ints, shares: Floats, offsets: Floats, distances: Floats, precisions: Floats, points: Floats,
+    bound: float, vector: Floats, pulls: Floats,
+) -> float:  # fmt: skip
+    """Add to `pulls` that of each link to its own length, but by no more than `bound`. Returns the mean error."""
+    total = 0.0
+    for m in range(len(distances)):
+        for axis in range(AXES):
+            vector[axis] = offsets[m, axis]
+        for end in range(starts[m], starts[m + 1]):
+            state, share = np.uint64(states[end]), shares[end]
+            for axis in range(AXES):
+                vector[axis] += share * points[axis, state]
+        squared = 1e-200
+        for axis in range(AXES):
+            squared += vector[axis] * vector[axis]
+        error = distances[m] - math.sqrt(squared)
+        stretch = 1 + min(max(error, -bound), bound) / math.sqrt(squared)
+        total += abs(error)
+        for end in range(starts[m], starts[m + 1]):
+            state, share = np.uint64(states[end]), shares[end] * precisions[m]
+            for axis in range(AXES):
+                pulls[axis, state] += share * (vector[axis] * stretch - offsets[m, axis])
+    return total / len(distances)

@@ -18,7 +18,7 @@ from workbench.arrays import Bools, Floats, Ints
 
 from ..network import Network
 from . import tuned
-from .system import Geometry, Linearized
+from .system import Geometry, Linearized, on_axes
 
 
 def seen_stride(network: Network, order: Ints) -> float:
@@ -54,7 +54,7 @@ class Motion:
     @classmethod
     def first(cls, geometry: Geometry, stride: float) -> list["Motion"]:
         """The horizontal motion, and in three dimensions the vertical, for steps of about that length."""
-        network, every = geometry.network, np.ones(geometry.velocity.shape[0], bool)
+        network, every = geometry.network, np.ones(geometry.states - len(geometry.network.names), bool)
         free = every if network.moves is None else ~network.moves.known.ravel()
         both = cls(geometry, slice(0, 2), free, stride / math.sqrt(2)), cls(geometry, slice(2, 3), every, stride / 2)
         return list(both[: network.dimensions - 1])
@@ -62,19 +62,17 @@ class Motion:
     @cached_property
     def kicks(self) -> sparse.csr_array:
         """The whitened kicks of one axis, from the positions about the centre. The first are whole velocities."""
-        geometry, robots = self.geometry, len(self.geometry.network.names)
-        velocity, count = geometry.velocity, len(self.free)
-        if not count:
-            return velocity
-        later = velocity[robots:] - self.persistence * velocity[: count - robots]
-        later += self.spring * geometry.identity[robots:count]
-        kicks = sparse.vstack([velocity[:robots], later / math.sqrt(1 - self.persistence**2)], format="csr")
-        return sparse.csr_array(kicks[self.free] / self.speed)
+        robots, now = len(self.geometry.network.names), np.flatnonzero(self.free)
+        later = np.array([self.persistence, self.spring - 1 - self.persistence, 1]) / math.sqrt(1 - self.persistence**2)
+        values = np.where(now[:, None] < robots, [0, -1, 1], later) / self.speed
+        columns = np.column_stack([np.where(now < robots, now, now - robots), now, now + robots])
+        entries = values.ravel(), columns.ravel(), 3 * np.arange(len(now) + 1)
+        return sparse.csr_array(entries, shape=(len(now), self.geometry.states))
 
     @cached_property
-    def precision(self) -> sparse.csr_array:
-        """Of one axis."""
-        return sparse.csr_array(self.geometry.vague + self.kicks.T @ self.kicks)
+    def rows(self) -> sparse.csr_array:
+        """The kicks of all its axes, from the whole states."""
+        return on_axes(self.kicks, range(self.axes.start, self.axes.stop), self.geometry.width)
 
     def refitted(self, flat: Floats, system: Linearized, draws: Floats, correlation: float, rng: Generator) -> "Motion":
         """MacKay's rule for the size of the kicks, and the moments of the velocities and places for the rest.
@@ -89,21 +87,20 @@ class Motion:
         geometry, robots, places = self.geometry, len(self.geometry.network.names), flat[:, self.axes]
         if self.kicks.shape[0] < tuned.FEWEST_STEPS * robots * geometry.network.driven.any():
             return self
-        axes = range(self.axes.start, self.axes.stop)
-        rows = [geometry.spread(self.kicks, np.ones((self.kicks.shape[0], 1)), axis) for axis in axes]
-        determined = system.freedom(sparse.vstack(rows, format="csr"), rng)
+        determined = system.freedom(self.rows, rng)
         share = (np.sum((self.kicks @ (places - self.centre)) ** 2) + tuned.KICK_WEIGHT) / (
             determined + tuned.KICK_WEIGHT
         )
         kick = share * self.speed**2 * (1 - self.persistence**2) * (1 - correlation / 2)
         spread = draws[:, self.axes].reshape(len(flat), -1) / math.sqrt(draws.shape[2])
-        velocities = geometry.velocity @ np.hstack([places, spread])
+        both = np.hstack([places, spread])
+        velocities = both[robots:] - both[:-robots]
         now, later = velocities[:-robots], velocities[robots:]
-        variance = float(np.sum(velocities**2)) / (len(axes) * len(velocities))
-        direct = np.sum(now * later) / math.sqrt(np.sum(now**2) * np.sum(later**2))
+        variance = float(np.vdot(velocities, velocities)) / (places.shape[1] * len(velocities))
+        direct = np.vdot(now, later) / math.sqrt(np.vdot(now, now) * np.vdot(later, later))
         implied = math.sqrt(max(1 - kick / variance, tuned.LEAST_SQUARED_PERSISTENCE))
         persistence = float(np.clip(direct if direct < tuned.DIRECT_BELOW else implied, 0, tuned.MOST_PERSISTENCE))
-        seen = places[np.unique(geometry.links.indices)] if geometry.links.nnz else places
+        seen = places[geometry.seen] if len(geometry.seen) else places
         room = max(float(seen.var(axis=0).mean()), tuned.LEAST_ROOM * variance)
         spring = (1 + persistence) / 2 * variance / room  # which makes `room` the stationary variance
         return replace(

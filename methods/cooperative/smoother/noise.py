@@ -91,15 +91,18 @@ class Noise:
     def _settled(self, ranges: Floats, expected: Floats, counts: Floats) -> tuple["Noise", float]:
         """With sigma and the outliers fitted, and the mean log likelihood of a range."""
         noise, raw, (fewest, most) = self, self.errors(ranges, expected)[0] * self.sigma, tuned.OUTLIERS
+        shares = counts / counts.sum()
         for _ in range(tuned.NOISE_ROUNDS):
-            errors = raw / noise.sigma
-            stray = float(np.average(noise._floor / noise.density(errors), weights=counts))
-            variance = float(np.average(noise.weights(errors) * raw**2, weights=counts)) / (1 - stray + 1e-9)
+            errors, before = raw / noise.sigma, noise.sigma
+            stray = noise._floor * float(shares @ (1 / noise.density(errors)))
+            variance = float(shares @ (noise.weights(errors) * raw**2)) / (1 - stray + 1e-9)
             sigma = max(math.sqrt(variance), self.given * tuned.LEAST_SIGMA)
             noise = replace(noise, sigma=sigma, outliers=min(max(stray, fewest), most))
+            if abs(sigma - before) < tuned.NOISE_SETTLED * sigma:
+                break
         stretch = self.growth * np.log((ranges / self.typical + tuned.NEAR_SHARE) / (1 + tuned.NEAR_SHARE))
         fits = np.log(noise.density(raw / noise.sigma) / noise.sigma) - stretch
-        return noise, float(np.average(fits, weights=counts))
+        return noise, float(shares @ fits)
 
 
 def link_widths(widths: Floats, links: Ints, errors: Floats, freedoms: Floats) -> Floats:

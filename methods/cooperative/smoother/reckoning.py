@@ -95,13 +95,13 @@ class Reckoning:
     def _driven(self, flat: Floats, values: Floats) -> Complexes:
         return np.asarray(self.shifts * np.exp(values[::2][self.drivers] + 1j * flat[self.origins, -1]))
 
-    def relaxed(self) -> tuple[sparse.csr_array, Complexes]:
+    def relaxed(self) -> tuple[sparse.csr_array, Floats, Complexes]:
         """The same as linear least squares, with each heading a complex number of any length.
 
-        The unknowns are each state's position and heading in turn. Returns their precision, and the known
-        headings' pull on them.
+        The unknowns are each state's position and heading in turn. Returns the whitened rows, the precision with
+        which each unknown is held, and the known headings' pull.
         """
-        k, size = len(self.origins), 2 * self.geometry.identity.shape[0]
+        k, size = len(self.origins), 2 * self.geometry.states
         here, there, widths = 2 * self.origins, 2 * (self.origins + self.robots), self._widths[k : 3 * k]
         row = np.concatenate([np.tile(np.arange(k), 3), np.tile(np.arange(k, 2 * k), 2)])
         column = np.concatenate([there, here, here + 1, there + 1, here + 1])
@@ -110,7 +110,7 @@ class Reckoning:
         held, pull = np.tile([0, 2 / self.geometry.network.steps], size // 2), np.zeros(size, complex)
         cells = 2 * (self.cells[self.angular] // self.geometry.width) + 1
         held[cells], pull[cells] = START_HEADING**-2, START_HEADING**-2 * np.exp(1j * self.known[self.angular])
-        return sparse.csr_array(rows.conj().T @ rows + sparse.diags_array(held)), pull
+        return rows, held, pull
 
     def dead_reckoning(self) -> Floats | None:
         """The states by odometry alone, if every robot has that and a whole known pose."""

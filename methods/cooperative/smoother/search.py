@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from workbench.arrays import Floats
+from workbench.arrays import Bools, Floats
+from workbench.compiled import side_by_side
 
 from ..network import Network
 from . import tuned
@@ -58,12 +59,15 @@ def solve(
         fit = Fit(geometry, fit.flat, scale_error)
         solutions.append(_descended(fit, fit.flat, fit.values))
     work = len(network.ranges) + fit.flat.size * len(network.names) ** 2 / tuned.BAND_WORK
-    starts = starts or int(np.clip(tuned.WORK / work, 1, tuned.MOST_STARTS))
-    _best_of_starts(fit, solutions, (starts + 1) // 2 if calibrate else starts + 1, rng)
+    insisted, starts = bool(starts), starts or int(np.clip(tuned.WORK / work, 1, tuned.MOST_STARTS))
+    best, solutions = _best_of_starts(fit, solutions, (starts + 1) // 2 if calibrate else starts + 1, rng)
     if not calibrate:
         return Found(fit)
-    best = _refine(fit, range(tuned.RESTART), rng)
-    best, solutions = _best_of_starts(fit, [_unfolded(fit, best, rng)], starts, rng)
+    agreed = len(solutions) > 1 and not any(_apart(fit, best, other).any() for other in solutions)
+    refined = _refine(fit, range(tuned.RESTART), rng)
+    solutions = [best := _unfolded(fit, refined, rng)]
+    if insisted or not agreed or best is not refined or fit.poor:  # there are folds, so a better one may be found
+        best, solutions = _best_of_starts(fit, solutions, starts, rng)
     image = choose_side(fit)
     rivals = [flat - best.flat for cost, flat, _ in solutions if cost < best.cost + tuned.AS_WELL]
     _refine(fit, range(tuned.RESTART, tuned.ROUNDS), rng)
@@ -87,10 +91,14 @@ def _best_of_starts(
     relaxation = Relaxation(fit)
     values = fit.values
     first = int(fit.noise.rounds > 0)  # the restarts begin with a random one
-    for n in range(first, first + starts):
-        at_random = rng.normal(0, network.extent * tuned.RANDOM_SPREAD, (len(network.names), network.dimensions + 2))
-        flat = relaxation.start(at_random if n % 2 else spread_out(network, rng))
-        solutions = [*solutions, _unfolded(fit, _descended(fit, flat, values), rng)]
+
+    def start(numbered: tuple[int, Generator]) -> Solution:
+        n, own = numbered
+        at_random = own.normal(0, network.extent * tuned.RANDOM_SPREAD, (len(network.names), network.dimensions + 2))
+        trial = fit.at(relaxation.start(at_random if n % 2 else spread_out(network, own)), values)
+        return _unfolded(trial, _descended(trial, trial.flat, values), own)
+
+    solutions = solutions + side_by_side(start, enumerate(rng.spawn(starts), first), fit.threads)
     best, *others = sorted(solutions, key=lambda solution: solution.cost)
     if network.steps > 1:
         for other in others:
@@ -99,14 +107,19 @@ def _best_of_starts(
     return best, solutions
 
 
+def _apart(fit: Fit, one: Solution, other: Solution) -> Bools:
+    """(steps,) whether they differ on the place of any robot."""
+    distances = lengths((other.flat - one.flat)[:, : fit.network.dimensions]).reshape(fit.network.steps, -1)
+    return np.asarray(distances.max(axis=1) > fit.noise.sigma * tuned.SAME_PLACE)
+
+
 def _spliced(fit: Fit, best: Solution, other: Solution) -> Solution:
     """A long record has many folds, and no start is clear of all.
 
     So take each stretch in which the other does better.
     """
     robots, flat = len(fit.network.names), best.flat
-    distances = lengths((other.flat - flat)[:, : fit.network.dimensions]).reshape(-1, robots).max(axis=1)
-    apart = distances > fit.noise.sigma * tuned.SAME_PLACE
+    apart = _apart(fit, best, other)
     cost = fit.cost(flat, best.values)
     for start, stop in robots * np.flatnonzero(np.diff(apart, prepend=False, append=False)).reshape(-1, 2):
         trial = np.concatenate([flat[:start], other.flat[start:stop], flat[stop:]])

@@ -31,7 +31,7 @@ def shared_errors(network: Network, system: Linearized, roots: Floats, precision
 
     def absorbed(errors: Floats) -> tuple[Floats, Floats]:
         """The changes of the states, and the residuals that are left."""
-        states = system.factor.solve(system.jacobian.T @ errors)
+        states = system.factor.solve(system.transposed @ errors)
         values = covariance @ (system.by_values.T @ errors - system.border.T @ states)
         states -= system.response @ values
         return states, errors - system.jacobian @ states - system.by_values @ values

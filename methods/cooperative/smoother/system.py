@@ -2,18 +2,18 @@
 its position, and then its heading if there is odometry."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 from scipy import sparse
-from scipy.linalg import cho_solve_banded, cholesky_banded
-from scipy.linalg.lapack import dtbtrs
 
 from workbench import InputError
 from workbench.arrays import Floats
 
 from ..network import Network
 from . import tuned
+from .banded import Factor
 
 MOST_ENTRIES = 250_000_000  # of the banded matrix: 2 GB
 
@@ -21,6 +21,14 @@ MOST_ENTRIES = 250_000_000  # of the banded matrix: 2 GB
 def lengths(vectors: Floats) -> Floats:
     """Of the vectors along the last axis; never quite 0."""
     return np.asarray(np.sqrt(np.einsum("...i,...i->...", vectors, vectors)) + 1e-100)
+
+
+def on_axes(rows: sparse.csr_array, axes: range, width: int) -> sparse.csr_array:
+    """The same rows for each of these axes in turn, on states that have `width` of them."""
+    count, each = len(axes), np.array(axes)[:, None]
+    starts = np.append(rows.indptr[:-1] + rows.nnz * (each - axes.start), count * rows.nnz)
+    entries = np.tile(rows.data, count), (width * rows.indices + each).ravel(), starts
+    return sparse.csr_array(entries, shape=(count * rows.shape[0], width * rows.shape[1]))
 
 
 class Geometry:
@@ -45,46 +53,43 @@ class Geometry:
         entries += [(rows[moves], (column - a + b)[moves], -weight[moves]) for _, column, weight in entries]
         row, column, weight = (np.concatenate(part) for part in zip(*entries, strict=True))
         self.links = sparse.csr_array((weight, (row, column)), shape=(len(rows), robots * steps))
+        self.seen = np.unique(column)  # the states that some range is near
+        self.links.eliminate_zeros()
         self.offsets = np.where(moves[:, None], 0, -network.anchors[np.maximum(b - robots, 0)])
-        self.link = np.unique(a * (robots + len(network.anchors)) + b, return_inverse=True)[
-            1
-        ]  # each range's, by number
-        self.identity = sparse.eye_array(robots * steps, format="csr")
-        self.velocity = sparse.csr_array(self.identity[robots:] - self.identity[: robots * (steps - 1)])
+        pairs = a * (robots + len(network.anchors)) + b
+        self.link = np.unique(pairs, return_inverse=True)[1]  # each range's, by number
+        self.states = robots * steps
+        self._rows = np.repeat(rows, np.diff(self.links.indptr))
+        self._columns = (self.width * self.links.indices[:, None] + np.arange(network.dimensions)).ravel()
         # The precision of a pull to the centre, which only matters for a robot with no ranges.
-        self.vague = self.identity / (steps * (tuned.VAGUE_EXTENTS * network.extent) ** 2)
+        self.vague = 1 / (steps * (tuned.VAGUE_EXTENTS * network.extent) ** 2)
 
     def vectors(self, flat: Floats) -> Floats:
         """(m, dimensions), from the states (steps * robots, width)."""
         return np.asarray(self.links @ flat[:, : self.network.dimensions] + self.offsets)
 
-    def spread(self, rows: sparse.csr_array, slopes: Floats, first: int = 0) -> sparse.csr_array:
-        """The Jacobian by all the states of `sum(slopes * (rows @ flat[:, first:]), axis=1)`."""
-        axes = slopes.shape[1]
-        values = rows.data[:, None] * np.repeat(slopes, np.diff(rows.indptr), axis=0)
-        columns = self.width * rows.indices[:, None] + first + np.arange(axes)
-        shape = len(slopes), self.width * rows.shape[1]
-        return sparse.csr_array((values.ravel(), columns.ravel(), axes * rows.indptr), shape=shape)
+    def jacobian(self, slopes: Floats) -> sparse.csr_array:
+        """Of `sum(slopes * vectors, axis=1)`, by all the states."""
+        values = self.links.data[:, None] * slopes.take(self._rows, axis=0)
+        entries = values.ravel(), self._columns, slopes.shape[1] * self.links.indptr
+        return sparse.csr_array(entries, shape=(len(slopes), self.width * self.states))
 
 
-class Factor:
-    """The Cholesky factor of a sparse Hermitian matrix whose entries lie near its diagonal."""
+class Prior(NamedTuple):
+    """What is known of the states without measuring. Its precision is the diagonal plus each of `rows.T @ rows`."""
 
-    def __init__(self, matrix: sparse.csr_array) -> None:
-        entries = matrix.tocoo()
-        lower = entries.row >= entries.col
-        below = (entries.row - entries.col)[lower]
-        band = np.zeros((below.max() + 1, matrix.shape[0]), matrix.dtype, order="F")
-        band[below, entries.col[lower]] = entries.data[lower]
-        band[0] *= 1 + 1e-11
-        self.band = cholesky_banded(band, overwrite_ab=True, lower=True, check_finite=False)
+    diagonal: Floats
+    rows: list[sparse.csr_array]
+    transposed: list[sparse.csc_array]  # of each, since making it takes longer than a product
 
-    def solve(self, right: np.ndarray) -> np.ndarray:
-        return np.asarray(cho_solve_banded((self.band, True), right, check_finite=False))
+    def cost(self, about: Floats) -> float:
+        whitened = [rows @ about for rows in self.rows]
+        return float(self.diagonal @ about**2 + sum(own @ own for own in whitened)) / 2
 
-    def draw(self, normals: Floats) -> Floats:
-        """Turn columns of standard normals into draws whose precision is the matrix."""
-        return np.asarray(dtbtrs(self.band, normals, uplo="L", trans="T")[0])
+    def times(self, about: Floats) -> Floats:
+        """The precision times a vector."""
+        pairs = zip(self.transposed, self.rows, strict=True)
+        return np.asarray(self.diagonal * about + sum(back @ (rows @ about) for back, rows in pairs))
 
 
 class Linearized:
@@ -94,16 +99,16 @@ class Linearized:
         errors: (rows,).
         jacobian: (rows, states) of their predictions.
         by_values: (rows, values) the same.
-        prior: (states, states) the precision of what else is known of the states.
+        prior: What else is known of the states.
     """
 
-    def __init__(self, errors: Floats, jacobian: sparse.csr_array, by_values: Floats, prior: sparse.csr_array) -> None:
+    def __init__(self, errors: Floats, jacobian: sparse.csr_array, by_values: Floats, prior: Prior) -> None:
         self.errors, self.jacobian, self.by_values = errors, jacobian, by_values
-        self.factor = Factor(sparse.csr_array(jacobian.T @ jacobian + prior))
+        self.factor, self.transposed = Factor(prior.diagonal, jacobian, *prior.rows), jacobian.T
 
     @cached_property
     def border(self) -> Floats:
-        return np.asarray(self.jacobian.T @ self.by_values)
+        return np.asarray(self.transposed @ self.by_values)
 
     @cached_property
     def response(self) -> Floats:
@@ -117,7 +122,7 @@ class Linearized:
 
     def step(self, pull: Floats) -> tuple[Floats, Floats]:
         """The best change of the states at fixed values, given the prior's `pull` on them; and the values' score."""
-        step = self.factor.solve(self.jacobian.T @ self.errors + pull)
+        step = self.factor.solve(self.transposed @ self.errors + pull)
         return step, self.by_values.T @ self.errors - self.border.T @ step
 
     def freedom(self, rows: sparse.csr_array, rng: Generator) -> float:

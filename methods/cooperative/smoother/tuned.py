@@ -17,6 +17,7 @@ LINK_WEIGHT, CLEAR_WIDTH = 5, 2  # imagined ranges of the usual width on each li
 INEFFICIENCY = 1.2  # the variance of a fit of normal errors by this law, over that which its weights give
 MOST_INFLATION = 4  # of a covariance: the stated sigma is believed up to twice the fitted one
 NOISE_SAMPLE, NOISE_ROUNDS = 5000, 12  # ranges and rounds of EM, which fix a scale to within a few percent
+NOISE_SETTLED = 0.003  # a round that changes sigma by a smaller share is the last; all the rest would add 1%
 
 # The correlation of a link's errors.
 FIRST_CORRELATION, MOST_CORRELATION = 0.5, 0.95  # nearer to 1, a whole run would count as less than one range
@@ -69,7 +70,7 @@ DRAWS, DRAW_BATCHES = 24, 6  # from the posterior: one batch gives a trace, and 
 # The start in two more dimensions.
 STAGES = (1e-4, 50), (3e-3, 25), (0.03, 20), (0.3, 10)  # the spare axes' pull, over the ranges', and its iterations
 MOMENTUM_DELAY, MOST_MOMENTUM = 3, 0.9  # Nesterov's n / (n + 3), capped so that it does not ring
-HUBER_BOUND, HUBER_SAMPLE = 3, 1000  # a range pulls no harder than so many typical errors, as so many ranges show them
+HUBER_BOUND = 3  # a range pulls no harder than so many typical errors
 LONGEST_WAY = 4  # extents, for nodes that no early range joins
 SPARE_SPREAD = 0.1  # of the typical range; at 0, no node would ever leave the plane
 RANDOM_SPREAD = 1 / 3  # of the extent, so that a random start lies within it
@@ -86,6 +87,7 @@ UNFOLDINGS, LEAST_MOVE = 5, 2  # rounds, and the sigmas below which the descent 
 ROUNDS, RESTART = 6, 4  # of learning, and those before the restarts, when the folds show better
 MOST_STARTS, WORK = 4, 30_000  # starts while they cost about this many ranges in all, so that a large record has one
 BAND_WORK = 500  # operations of the banded factoring that cost as much as a range
+WORTH_THREADS = 5000  # ranges and states; with fewer, threads would mostly wait for the interpreter
 SAME_COST = 1  # a smaller difference is the descent's tolerance
 SAME_PLACE = 1 / 2  # sigmas, within which two solutions agree at a step
 AS_WELL = 4.0  # a solution whose cost is within this of the best has odds of 1 in 55, and is its rival

@@ -1,17 +1,20 @@
 """Undoing the folds that are left: one robot at a time is put where its ranges, and its missing ones, fit best."""
 
+import math
+
 import numpy as np
 from numpy.random import Generator
 from scipy.spatial import KDTree
 
-from workbench.arrays import Floats
-from workbench.toolkit.geometry import cross_circles
+from workbench.arrays import Bools, Floats, Ints
+from workbench.compiled import lean
 
 from . import tuned
 from .calibration import SCALE
 from .fitting import Fit
-from .system import lengths
 from .tuned import INSIDE, PAIRS
+
+PLACES = 1 + 2 * PAIRS  # of a robot at a step: where it is, and where pairs of its circles cross
 
 
 def missing_cost(fit: Fit) -> tuple[float, float]:
@@ -48,23 +51,27 @@ def relocated(fit: Fit, rng: Generator) -> Floats:
     steps = np.round(network.times).astype(np.int64)
     corrected = fit.calibration.distances(fit.values)
     scale, read = np.exp(fit.values[SCALE]), np.exp(fit.values[SCALE]) * corrected
-    for robot in rng.permutation(np.flatnonzero(~network.driven)):
-        rows = np.flatnonzero((network.ends[:, 0] == robot) | (network.ends[:, 1] == robot))
-        step = steps[rows]
-        other = network.ends[rows].sum(axis=1) - robot
-        centres = nodes[step, other]
-        places = _possible_places(nodes[:, robot], step, centres, corrected[rows], rng)
-        distances = lengths(places[step] - centres[:, None])
+    order = np.argsort(network.ends.ravel(), kind="stable")  # by node, and then by time
+    bounds, others = network.ends.ravel()[order].searchsorted(np.arange(robots + 1)), network.ends[:, ::-1].ravel()
+    places, back = np.empty((network.steps, PLACES, network.dimensions)), np.empty((network.steps, PLACES), np.int64)
+    variance = fit.motions[0].speed ** 2 + fit.noise.sigma**2
+    for robot in rng.permutation(np.flatnonzero(~network.driven)).tolist():
+        ends = order[bounds[robot] : bounds[robot + 1]]
+        rows, other = ends // 2, others[ends]
+        step, distances = steps[rows], np.empty((len(rows), PLACES))
+        firsts = step.searchsorted(np.arange(network.steps + 1))
+        places[:] = nodes[:, robot, None]
+        _cross(firsts, nodes[step, other], corrected[rows], rng.random((network.steps, PAIRS, 2)), places, distances)
         errors = fit.noise.errors(read[rows, None], distances * scale)[0]
         costs = np.zeros(places.shape[:2])
-        np.add.at(costs, step, -fit.weights[rows, None] * np.log(fit.noise.density(errors)))
+        _add_rows(costs, step, -fit.weights[rows, None] * np.log(fit.noise.density(errors)))
         if each:
             missing = np.ones(nodes.shape[:2], bool)
             missing[step, other] = missing[:, robot] = False
-            near = np.sum((places[:, :, None] - nodes[:, None]) ** 2, axis=-1) < (INSIDE * limit) ** 2
-            costs += each * np.sum(near & missing[:, None], axis=-1)
+            _add_missing(costs, places, nodes, missing, INSIDE * limit, each)
         costs[:, 0] -= tuned.STAYING
-        nodes[:, robot] = _best_path(places, costs, fit.motions[0].speed ** 2 + fit.noise.sigma**2)
+        _best_path(places, costs, variance, back)
+        nodes[:, robot] = places[:, 0]
     return np.hstack([nodes[:, :robots].reshape(len(fit.flat), -1), fit.flat[:, network.dimensions :]])
 
 
@@ -74,28 +81,71 @@ def _nodes(fit: Fit) -> Floats:
     return np.concatenate([fit.points, np.broadcast_to(anchors, (len(fit.points), *anchors.shape))], axis=1)
 
 
-def _possible_places(path: Floats, step: np.ndarray, centres: Floats, radii: Floats, rng: Generator) -> Floats:
-    """(steps, 1 + 2 * PAIRS, dimensions): where it is, and where pairs of its circles, at its height, cross."""
-    counts = np.bincount(step, minlength=len(path))
-    places = np.repeat(path[:, None], 1 + 2 * PAIRS, axis=1)
-    enough = np.flatnonzero(counts >= 2)
-    count, first = counts[enough, None], (np.cumsum(counts) - counts)[enough, None]
-    i = rng.integers(count, size=(len(enough), PAIRS))
-    i, j = first + i, first + (i + rng.integers(1, count, size=i.shape)) % count
-    radii = np.sqrt(np.maximum(radii**2 - np.sum((centres - path[step])[:, 2:] ** 2, axis=1), 0))
-    crossings = cross_circles(centres[i, :2], centres[j, :2], radii[i], radii[j])
-    places[enough, 1:, :2] = np.concatenate(list(crossings), axis=1)
-    return places
+@lean
+def _cross(firsts: Ints, centres: Floats, radii: Floats, uniforms: Floats, places: Floats, distances: Floats) -> None:
+    """Move all but the first of a step's `places` to where random pairs of its circles, at its height, cross.
+
+    The circles of step t are those from `firsts[t]` on, and `distances` gets theirs from each of its places.
+    """
+    for t in range(len(places)):
+        count = firsts[t + 1] - firsts[t]
+        for pair in range(PAIRS if count >= 2 else 0):
+            one = int(uniforms[t, pair, 0] * count)
+            i, j = firsts[t] + one, firsts[t] + (one + 1 + int(uniforms[t, pair, 1] * (count - 1))) % count
+            near, far = radii[i] * radii[i], radii[j] * radii[j]
+            if places.shape[2] > 2:
+                near = max(near - (centres[i, 2] - places[t, 0, 2]) ** 2, 0.0)
+                far = max(far - (centres[j, 2] - places[t, 0, 2]) ** 2, 0.0)
+            east, north = centres[j, 0] - centres[i, 0], centres[j, 1] - centres[i, 1]
+            apart = east * east + north * north + 1e-18 * (near + far) + 1e-200
+            reach = math.sqrt(near / apart)  # circles that do not cross give the first's point nearest to the second
+            along = min(max((near - far + apart) / (2 * apart), -reach), reach)
+            height = math.sqrt(max(reach * reach - along * along, 0.0))
+            for k in range(1 + 2 * pair, 3 + 2 * pair):
+                places[t, k, 0] = centres[i, 0] + along * east - height * north
+                places[t, k, 1] = centres[i, 1] + along * north + height * east
+                height = -height
+        for i in range(firsts[t], firsts[t + 1]):
+            for k in range(PLACES):
+                distances[i, k] = math.sqrt(_squared(places[t, k], centres[i])) + 1e-100
 
 
-def _best_path(places: Floats, costs: Floats, variance: float) -> Floats:
-    """Viterbi's recursion, for a random walk of that variance."""
-    moves = np.sum((places[1:, :, None] - places[:-1, None]) ** 2, axis=-1) / (2 * variance)
-    total, back = costs[0], []
-    for cost, move in zip(costs[1:], moves, strict=True):
-        back.append((ways := total + move).argmin(axis=1))
-        total = cost + ways.min(axis=1)
-    path = [total.argmin()]
-    for pointers in reversed(back):
-        path.append(pointers[path[-1]])
-    return np.asarray(places[np.arange(len(places)), path[::-1]])
+@lean
+def _add_rows(costs: Floats, steps: Ints, own: Floats) -> None:
+    for i in range(len(steps)):
+        for k in range(PLACES):
+            costs[steps[i], k] += own[i, k]
+
+
+@lean
+def _add_missing(costs: Floats, places: Floats, nodes: Floats, missing: Bools, reach: float, each: float) -> None:
+    for t in range(len(places)):
+        for node in range(nodes.shape[1]):
+            for k in range(PLACES if missing[t, node] else 0):
+                costs[t, k] += each * (_squared(places[t, k], nodes[t, node]) < reach * reach)
+
+
+@lean
+def _best_path(places: Floats, costs: Floats, variance: float, back: Ints) -> None:
+    """Viterbi's recursion, for a random walk of that variance. The path is left as each step's first place."""
+    for t in range(1, len(places)):
+        for k in range(PLACES):
+            least, best = math.inf, 0
+            for before in range(PLACES):
+                cost = costs[t - 1, before] + _squared(places[t, k], places[t - 1, before]) / (2 * variance)
+                if cost < least:
+                    least, best = cost, before
+            costs[t, k], back[t, k] = costs[t, k] + least, best
+    best = 0
+    for k in range(PLACES):
+        best = k if costs[-1, k] < costs[-1, best] else best
+    for t in range(len(places) - 1, -1, -1):
+        for axis in range(places.shape[2]):
+            places[t, 0, axis] = places[t, best, axis]
+        best = back[t, best]
+
+
+@lean
+def _squared(a: Floats, b: Floats) -> float:
+    east, north, up = a[0] - b[0], a[1] - b[1], a[2] - b[2] if len(a) > 2 else 0.0
+    return float(east * east + north * north + up * up)

@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.integrate import quad
 
 import workbench
 from workbench.methods.cooperative.network import Network
-from workbench.methods.cooperative.smoother import fitting, lifting, motion, noise, search, system, unfolding
+from workbench.methods.cooperative.smoother import banded, fitting, lifting, motion, noise, search, system, unfolding
 
 
 def simulated(scenario="robots-moving", scale=1.0, **settings):
@@ -20,10 +21,6 @@ def simulated(scenario="robots-moving", scale=1.0, **settings):
     return fitting.Fit(system.Geometry(replace(network, ranges=scale * network.ranges)), points.reshape(-1, 2), 0.1)
 
 
-def precision(fit, **values):
-    return replace(motion.Motion.first(fit.geometry, 1.0)[0], persistence=0.7, speed=2.0, **values).precision
-
-
 def error(found, true):
     return np.sqrt(np.mean(np.sum((found - true) ** 2, axis=1)))
 
@@ -32,8 +29,9 @@ def test_the_links_give_the_true_distances_and_the_prior_the_velocitys_law():
     fit = simulated(sigma=1e-6, steps=6)
     geometry, robots = fit.geometry, len(fit.network.names)
     assert np.hypot(*(geometry.links @ fit.flat + geometry.offsets).T) == pytest.approx(fit.network.ranges, abs=1e-4)
-    velocity = geometry.velocity.toarray()[::robots]
-    covariance = velocity @ np.linalg.inv(precision(fit).toarray()) @ velocity.T
+    velocity = np.diff(np.eye(geometry.states)[::robots], axis=0)
+    kicks = replace(motion.Motion.first(geometry, 1.0)[0], persistence=0.7, speed=2.0).kicks.toarray()
+    covariance = velocity @ np.linalg.inv(kicks.T @ kicks + geometry.vague * np.eye(geometry.states)) @ velocity.T
     assert covariance == pytest.approx(4 * 0.7 ** np.abs(np.arange(5) - np.arange(5)[:, None]), rel=1e-3)
 
 
@@ -44,12 +42,14 @@ def test_the_spring_stops_the_variance_at_that_of_the_places():
     assert covariance[-1, -1] == pytest.approx(100, rel=0.02)
 
 
-def test_the_banded_factor_solves_and_draws():
-    matrix = precision(simulated(steps=4, robots=3))
-    factor, inverse = system.Factor(matrix), np.linalg.inv(matrix.toarray())
-    drawn = factor.draw(np.eye(12))
-    assert factor.solve(np.eye(12)) == pytest.approx(inverse, rel=1e-3)
-    assert drawn @ drawn.T == pytest.approx(inverse, rel=1e-3)
+@pytest.mark.parametrize(("width", "unit"), [(1, 1), (4, 1), (4, 1j), (banded.WIDE, 1), (banded.WIDE, 1j)])
+def test_the_banded_factor_solves_and_draws(width, unit):
+    rng, size = np.random.default_rng(0), width + 9
+    rows = np.triu(np.tril(rng.normal(size=(size, size)) + unit * rng.normal(size=(size, size)), width - 1))
+    factor = banded.Factor(np.full(size, 2.0), sparse.csr_array(rows[:5]), sparse.csr_array(rows[5:]))
+    inverse = np.linalg.inv(2 * np.eye(size) + rows.conj().T @ rows)
+    drawn = factor.draw(np.eye(size, dtype=rows.dtype))
+    assert np.allclose(factor.solve(np.eye(size)), inverse) and np.allclose(drawn @ drawn.conj().T, inverse)
 
 
 def test_the_noise_is_a_density_with_those_weights_and_slopes():
