@@ -1,6 +1,6 @@
 """The cooperative methods beside GTSAM on the real recordings, each at its best, and the cost of NBP as it grows.
 
-Name some of `targets`, `robustness`, `contests` and `growth` to run only those.
+Name some of `targets`, `robustness`, `contests`, `speed` and `growth` to run only those.
 """
 
 import sys
@@ -17,6 +17,7 @@ import workbench
 
 peer = Peer("factor_graph.py")
 SCALES = [0.95, 1.0, 1.025, 1.05, 1.075]  # a rival that cannot fit the ranges' scale may be tuned to it
+STARTS, SEEDS, AS_GOOD = (1, 2, 4), 7, 1.02  # an RMSE within that factor of GTSAM's best has reached it
 SPACES = {
     "coop-smoother": {"scale_error": [0, 0.05, 0.15], "starts": [2, 4]},
     "nbp": {"agility": [0.7, 1, 2, 4], "schedule": ["filter", "smooth"], "iterations": [1, 2], "range_scale": SCALES},
@@ -168,6 +169,27 @@ def contests() -> None:
     contest("office44", [renamed(twin, "twin"), office], static, ["charged_rmse"], trials=3)
 
 
+def speed() -> None:
+    """CPU on a whole recording. GTSAM has the options that the truth says are best, and no more starts than it needs."""
+    spaces = {
+        "plaza2": {"loss": ["huber", "cauchy"], "walk": [0.3, 1], "noise": [1, 2], "range_scale": [1.075]},
+        "office44": {"loss": ["huber", "cauchy", "squares"], "noise": [1, 3], "range_scale": [1.0, 1.075]},
+    }
+    for name, space in spaces.items():
+        dataset = load(name)
+        tried = [dict(zip(space, own, strict=True)) for own in product(*space.values())]
+        best = min((measure(dataset, "gtsam", **own, starts=STARTS[-1]) for own in tried), key=lambda row: row["rmse"])
+        measure(dataset)  # imports and compiling are not timed
+        for starts in STARTS:
+            options = best["options"] | {"starts": starts}
+            turns = [(measure(dataset, seed=n), measure(dataset, "gtsam", seed=n, **options)) for n in range(SEEDS)]
+            ours, theirs = (pd.DataFrame(own)[["rmse", "seconds"]].median() for own in zip(*turns, strict=True))
+            if theirs["rmse"] <= AS_GOOD * best["rmse"]:
+                break
+        rows = [{"method": "coop-smoother", **ours}, {"method": "gtsam", **theirs, "options": options}]
+        show(f"{name}, medians of {SEEDS} seeds; ratio {ours['seconds'] / theirs['seconds']:.2f}", rows)
+
+
 def growth() -> None:
     print("\nnbp on robots-moving, at one density of robots")
     for robots in (25, 50, 100, 200):
@@ -181,6 +203,6 @@ def growth() -> None:
         )
 
 
-PARTS = {part.__name__: part for part in (targets, robustness, contests, growth)}
+PARTS = {part.__name__: part for part in (targets, robustness, contests, speed, growth)}
 for name in sys.argv[1:] or PARTS:
     PARTS[name]()
