@@ -1,5 +1,6 @@
 """One Gibbs chain over the track, the labels, the calibration and the rest of the model."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -58,7 +59,8 @@ class Sweep:
 
     state: State
     tracks: Floats  # (k, n, 2)
-    labellings: list[Labelling]
+    labels: np.ndarray  # (k, n, r) as in `Labelling`, but in small types, since hundreds are kept
+    residuals: np.ndarray
     log_evidence: float  # of the data, with track and labels summed out, and calibration and audibility about so
 
 
@@ -70,6 +72,13 @@ class Chain:
         self.evidence: list[float] = []
         self.track = np.empty((0, 2))  # the last draw
         self.disagreement = 0.0  # the share of signals whose label differs between two draws of the last sweep
+        self.work = 0  # the hypotheses that its filter kept, over all the times
+
+    def fork(self, rng: Generator) -> "Chain":
+        """Another that goes on from here, with its own random numbers."""
+        other = copy.copy(self)
+        other.rng, other.evidence = rng, self.evidence.copy()
+        return other
 
     def search(self, stepping: bool = False) -> None:
         """Forget the clocks, and find them and the labels together; if `stepping`, across steps of any size."""
@@ -97,13 +106,17 @@ class Chain:
         filtered = self._filter(SearchPrior(), self.setting.hypotheses)
         tracks = np.array([self._in_order(track) for track in draw_tracks(filtered, draws, rng)])
         sensing = sensing_of(self.setting, self.state)
-        labellings = [draw_labels(mission, sensing, track, rng) for track in tracks]
-        self.track, one, other = tracks[0], labellings[0].labels, labellings[-1].labels
+        shape = draws, *mission.arrivals.shape
+        labels, residuals = np.empty(shape, np.int32), np.empty(shape, np.float32)
+        for k in reversed(range(draws)):  # the chain goes on from the first
+            labelling = draw_labels(mission, sensing, tracks[k], rng)
+            labels[k], residuals[k] = labelling.labels, labelling.residuals
+        self.track, self.work, one, other = tracks[0], int(filtered.bounds[-1]), labels[0], labels[-1]
         self.disagreement = float(np.sum(one != other) / max(np.sum((one >= 0) | (other >= 0)), 1))
         baseline = self.setting.clutter_model.log_likelihood(state.clutter)
         self.evidence.append(filtered.log_evidence + baseline + state.log_occam + state.calibration.log_occam)
 
-        settling, labelling = len(self.evidence) < tuned.SETTLING, labellings[0]
+        settling = len(self.evidence) < tuned.SETTLING
         if looking := settling or len(self.evidence) % tuned.LOOK_PERIOD == 0:
             calibration = redraw_rare_clocks(mission, sensing, labelling, self.setting.prior, state.calibration, rng)
             self.state = replace(state, calibration=calibration)
@@ -111,7 +124,7 @@ class Chain:
         self._draw_reception(labelling)
         for turn in range(tuned.SETTLING_STEPS if settling else 1):
             self._draw_given_labels(tracks[0], labelling.labels, move_steps=(looking or bool(state.steps)) and not turn)
-        return Sweep(state, tracks, labellings, self.evidence[-1])
+        return Sweep(state, tracks, labels, residuals, self.evidence[-1])
 
     def fix_errors(self) -> Floats:
         """(n,) how far each fix is from where the filter expects it, in standard deviations."""

@@ -71,8 +71,9 @@ def diagnose(fit: Fit, max_offset: float, max_speed_error: float) -> tuple[dict[
     if not failures:
         return figures, []
     causes = list(map(_describe, find_mistakes(data, max_offset, max_speed_error))) or [failures[0].cause]
-    if WRONG_FIX not in causes and any(failure.cause == WRONG_FIX for failure in failures):  # it would spoil the vote
-        causes.insert(0 if failures[0].cause == WRONG_FIX else len(causes), WRONG_FIX)
+    far_fixes = sum(failure.cause == WRONG_FIX for failure in failures)
+    if far_fixes and WRONG_FIX not in causes:  # one would spoil the vote, but several are likelier to share a cause
+        causes.insert(0 if failures[0].cause == WRONG_FIX and far_fixes == 1 else len(causes), WRONG_FIX)
     symptoms = "; ".join(failure.symptom for failure in failures)
     return figures, [f"{symptoms}. The likeliest cause is {'; or '.join(causes)}"]
 

@@ -32,15 +32,19 @@ class Labels(NamedTuple):
 
 def label_table(data: ranked.Observations, setting: Setting, sweeps: Sequence[Sweep]) -> Labels:
     units = setting.units
-    drawn = np.array([labelling.labels[units.cycles] for sweep in sweeps for labelling in sweep.labellings])
-    residuals = np.array([labelling.residuals[units.cycles] for sweep in sweeps for labelling in sweep.labellings])
-    labels, probability = most_probable(np.stack([np.mean(drawn == i, axis=0) for i in range(len(data.names))], axis=1))
-    agree = drawn == labels
-    residual = units.sigma * np.sum(residuals * agree, axis=0) / np.maximum(agree.sum(axis=0), 1)
-
+    counts = np.zeros((len(units.times), len(data.names), setting.mission.arrivals.shape[1]))
+    for sweep in sweeps:
+        counts += np.sum(sweep.labels[:, :, None] == np.arange(len(data.names))[:, None], axis=0)
+    labels, probability = most_probable(counts[units.cycles] / sum(len(sweep.labels) for sweep in sweeps))
     everywhere = np.full(setting.mission.arrivals.shape, ranked.CLUTTER)
     everywhere[units.cycles] = labels
-    peak = np.mean([setting.clutter_model.second_peaks(sweep.state.clutter, everywhere) for sweep in sweeps], axis=0)
+    total, agreeing, peak = np.zeros((3, *everywhere.shape))
+    for sweep in sweeps:
+        agree = sweep.labels == everywhere
+        total += np.sum(sweep.residuals * agree, axis=0)
+        agreeing += agree.sum(axis=0)
+        peak += setting.clutter_model.second_peaks(sweep.state.clutter, everywhere) / len(sweeps)
+    residual = units.sigma * (total / np.maximum(agreeing, 1))[units.cycles]
     kind = np.where(labels >= 0, "signal", np.where(peak[units.cycles] > 0.5, "second peak", "clutter"))
     table = associations(data, labels, probability)
     table["residual"] = data.by_row(np.where(labels >= 0, residual, np.nan), np.nan)

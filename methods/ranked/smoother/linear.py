@@ -78,7 +78,8 @@ class Whitening(NamedTuple):
     def apply(self, columns: Floats) -> Floats:
         """The standardized innovations (m, c) of columns of a design, whose filters start at zero."""
         columns = columns.copy()
-        _apply(self, np.zeros((STATE, columns.shape[1])), columns)
+        times, gradients, means = self.equations.times, self.equations.gradients, np.zeros((STATE, columns.shape[1]))
+        _apply(times, gradients, self.steps.coast, self.steps.decay, self.gains, self.deviations, means, columns)
         return columns
 
 
@@ -97,20 +98,23 @@ def whiten(mission: Mission, equations: Equations, values: Floats, motion: Motio
     steps.position_noise[:] += equations.leaps
     noise = np.where(equations.is_fix, mission.fix_variance, sigma**2)
     whitening = Whitening(equations, steps, np.empty((len(values), STATE)), noise, values.copy())
-    _filter(whitening, mean, covariance)
+    _filter(equations.times, equations.gradients, *whitening[1:], mean, covariance)
     return whitening
 
 
 @lean
-def _filter(whitening: Whitening, mean: Floats, covariance: Floats) -> None:
+def _filter(
+    times: Ints, gradients: Floats, steps: DampedSteps, gains: Floats, deviations: Floats, innovations: Floats,
+    mean: Floats, covariance: Floats,
+) -> None:  # fmt: skip
     """At first `deviations` has the noise's variances, and `innovations` the measurements."""
-    (equations, steps, gains, deviations, innovations), now = whitening, 0
+    now = 0
     for m in range(len(gains)):
-        while now < equations.times[m]:
+        while now < times[m]:
             now += 1
             predict_damped(mean, covariance, steps, now)
-        variance = deviations[m] + project(covariance, equations.gradients[m], gains[m])
-        innovation = innovations[m] - equations.gradients[m, 0] * mean[0] - equations.gradients[m, 1] * mean[1]
+        variance = deviations[m] + project(covariance, gradients[m], gains[m])
+        innovation = innovations[m] - gradients[m, 0] * mean[0] - gradients[m, 1] * mean[1]
         correct(mean, covariance, gains[m], innovation, variance)
         deviations[m] = math.sqrt(variance)
         innovations[m] = innovation / deviations[m]
@@ -119,16 +123,19 @@ def _filter(whitening: Whitening, mean: Floats, covariance: Floats) -> None:
 
 
 @lean
-def _apply(whitening: Whitening, means: Floats, columns: Floats) -> None:
-    (equations, steps, gains, deviations, _), now = whitening, 0
+def _apply(
+    times: Ints, gradients: Floats, coast: Floats, decay: Floats, gains: Floats, deviations: Floats, means: Floats,
+    columns: Floats,
+) -> None:  # fmt: skip
+    now = 0
     for m in range(len(columns)):
-        while now < equations.times[m]:
+        while now < times[m]:
             now += 1
             for x in range(2):
                 for c in range(means.shape[1]):
-                    means[x, c] += steps.coast[now] * means[x + 2, c]
-                    means[x + 2, c] *= steps.decay[now]
-        east, north, row = equations.gradients[m, 0], equations.gradients[m, 1], columns[m]
+                    means[x, c] += coast[now] * means[x + 2, c]
+                    means[x + 2, c] *= decay[now]
+        east, north, row = gradients[m, 0], gradients[m, 1], columns[m]
         for c in range(len(row)):
             row[c] = (row[c] - east * means[0, c] - north * means[1, c]) / deviations[m]
         for a in range(STATE):

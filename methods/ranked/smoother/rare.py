@@ -61,7 +61,8 @@ def redraw_rare_clocks(
         peaks = chance / (1 - chance * storable[cycle, i]) / (sensing.sigma * sensing.clutter[cycle, slot])
         peaks *= np.where(taken[cycle], sensing.overlap[cycle, slot], 1).prod(axis=1)
         fit = rng.gumbel(size=CANDIDATES)
-        free_arrivals = _Arrivals(cycle, mission.elapsed[cycle], errors[cycle, slot], peaks)
+        # `nonzero` gives strided indices, which would have the kernel compiled twice.
+        free_arrivals = _Arrivals(cycle.copy(), mission.elapsed[cycle], errors[cycle, slot], peaks)
         _add_fit(free_arrivals, changes, fit, *np.ones((2, CANDIDATES)))
         scales[own], values[own] = steps[:, fit.argmax()], clocks[:, fit.argmax()]
     return replace(calibration, values=values, scales=scales)

@@ -3,14 +3,18 @@
 A chain cannot find a clock that is a minute wrong, or a track that it lost months ago, by small steps. The starts
 make those leaps: one trusts the listed table, the others search, in each direction of time that has a fix. The first
 search lets the clocks step; the later ones, which that slows, do so if the best chain has a step or a leap.
+
+In a long mission the first two starts run side by side, and the best chains fork into strands that do so too.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
 
 from workbench.arrays import Floats
+from workbench.compiled import side_by_side
 from workbench.problems import ranked
 
 from . import tuned
@@ -69,43 +73,65 @@ def sample(setting: Setting, sweeps: int | None, rng: Generator) -> tuple[list[S
         rng: For all the chains.
     """
     chains: list[Chain] = []
+    pieces = min(len(setting.mission.gaps) // tuned.TIMES_A_STRAND, tuned.MOST_STRANDS)
+    threads = None if pieces > 1 else 1
 
-    def start(state: State, backward: bool, search: bool, stepping: bool = False) -> None:
-        chain = Chain(setting, state, backward, rng)
+    def climb(chain: Chain, search: bool = False, stepping: bool = False) -> Chain:
         if search:
             chain.search(stepping and setting.step_prior.most > 0)
         while _is_climbing(chain) and not any(_is_hopeless(chain, rival) for rival in chains):
             chain.sweep()
-        chains.append(chain)
+        return chain
+
+    def start(state: State, backward: bool, stepping: bool) -> None:
+        chains.append(climb(Chain(setting, state, backward, rng.spawn(1)[0]), search=True, stepping=stepping))
 
     def rivals() -> list[Chain]:
         return [chain for chain in chains if _evidence(chain) > max(map(_evidence, chains)) - tuned.RIVAL]
 
     directions = _directions(setting.mission)
-    start(setting.stated, directions[0], search=True, stepping=True)
     steady = replace(setting.stated, motion=setting.stated.motion._replace(memory=tuned.STEADY_MEMORY))
-    start(steady, directions[0], search=False)
+    trusting = Chain(setting, steady, directions[0], rng.spawn(1)[0])
+    jobs: list[Callable[[], object]] = [
+        lambda: start(setting.stated, directions[0], stepping=True),
+        lambda: [trusting.sweep() for _ in range(tuned.RECENT)],  # only after those could it be given up
+    ]
+    side_by_side(lambda job: job(), jobs, threads)
+    chains.append(climb(trusting))
     # Until two chains agree, search again: it sees much further once noise, motion and detection are known.
     for backward in directions:
         if len(rivals()) < 2:
             leader = max(chains, key=_evidence)
             leapt = leaps_of(leader.track, leader.state.motion, setting.mission.gaps, leader.state.sigma).any()
-            start(leader.state, backward, search=True, stepping=bool(leader.state.steps or leapt))
+            start(leader.state, backward, stepping=bool(leader.state.steps or leapt))
     # A clock that may step can explain anything for a while, so a start that allows none must have had its chance.
     if max(chains, key=_evidence).state.steps:
-        start(setting.stated, directions[0], search=True, stepping=False)
+        start(setting.stated, directions[0], stepping=False)
 
     best = rivals()
-    fewest, most = tuned.SWEEPS
-    sweeps = sweeps or int(max(most - tuned.SWEEPS_SAVED * np.mean([chain.disagreement for chain in best]), fewest))
-    kept = [best[n % len(best)].sweep(-(-tuned.DRAWS // sweeps)) for n in range(sweeps)]
-    return kept, np.array([chain.track for chain in chains])
+    count = sweeps or _affordable(best)
+    strands = min(max(len(best), min(pieces, count // tuned.SWEEPS_A_STRAND)), count)
+    forks = [best[n % len(best)].fork(own) for n, own in enumerate(rng.spawn(strands))]
+
+    def go_on(n: int) -> list[Sweep]:
+        return [forks[n].sweep(-(-tuned.DRAWS // count)) for _ in range(n, count, strands)]
+
+    kept = [sweep for strand in side_by_side(go_on, range(strands), threads) for sweep in strand]
+    last = dict(zip(best, forks, strict=False))
+    return kept, np.array([last.get(chain, chain).track for chain in chains])
 
 
 def fix_errors(setting: Setting, state: State, rng: Generator) -> Floats:
     """(n,) those of `Chain`, in the worse direction: a filter cannot doubt the fix that it starts from."""
     errors = [Chain(setting, state, backward, rng).fix_errors() for backward in _directions(setting.mission)]
     return np.asarray(np.max(errors, axis=0))
+
+
+def _affordable(chains: list[Chain]) -> int:
+    """The number of sweeps that give draws: fewer where they cost most."""
+    fewest, most = tuned.SWEEPS
+    disagreement, work = np.mean([(chain.disagreement, chain.work) for chain in chains], axis=0)
+    return int(max(min(most - tuned.SWEEPS_SAVED * disagreement, tuned.MOST_WORK / work), fewest))
 
 
 def _is_climbing(chain: Chain) -> bool:

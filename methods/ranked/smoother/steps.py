@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from workbench.arrays import Bools, Floats
+from workbench.arrays import Bools, Floats, Ints
 from workbench.compiled import lean
 from workbench.toolkit.kalman import DampedSteps
 
@@ -92,7 +92,9 @@ class StepModel:
         clocks, width = self.beacons + 1, columns.shape[1]
         shapes = (STATE, width), (STATE, STATE), (STATE, clocks), (clocks, width), clocks, clocks, STATE
         pull, precision = np.zeros((2, self.times, clocks))
-        _scan(equations, steps, gains, deviations, columns, _Adjoint(*map(np.zeros, shapes)), pull, precision)
+        timed = np.where(equations.is_fix, clocks, equations.beacons)
+        back = _Adjoint(*map(np.zeros, shapes))
+        _scan(equations.times, equations.gradients, timed, steps, gains, deviations, columns, back, pull, precision)
         return pull, np.maximum(precision, 0)
 
     def _fit(self, steps: tuple[Step, ...]) -> tuple[Floats, Floats]:
@@ -141,14 +143,13 @@ class _Adjoint(NamedTuple):
 
 @lean
 def _scan(
-    equations: Equations, steps: DampedSteps, gains: Floats, deviations: Floats, columns: Floats, back: _Adjoint,
-    pull: Floats, precision: Floats,
+    times: Ints, gradients: Floats, beacons: Ints, steps: DampedSteps, gains: Floats, deviations: Floats,
+    columns: Floats, back: _Adjoint, pull: Floats, precision: Floats,
 ) -> None:  # fmt: skip
     m = len(columns) - 1
     for t in range(len(pull) - 1, -1, -1):
-        while m >= 0 and equations.times[m] == t:
-            beacon = len(back.squares) if equations.is_fix[m] else equations.beacons[m]
-            _undo_update(back, equations.gradients[m], gains[m], deviations[m], columns[m], beacon)
+        while m >= 0 and times[m] == t:
+            _undo_update(back, gradients[m], gains[m], deviations[m], columns[m], beacons[m])
             m -= 1
         for clock in range(pull.shape[1]):
             pull[t, clock], precision[t, clock] = back.products[clock, 0], back.squares[clock] - back.explained[clock]

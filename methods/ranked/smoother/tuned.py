@@ -108,6 +108,9 @@ NEAR_END = 0.05  # of the mission: a fix this near to an end lets a chain start 
 DRAWS = 400  # tracks in all, so that 20 lie outside the 95% radius; several share one forward pass
 SWEEPS = 20, 80  # the fewest and the most that give draws
 SWEEPS_SAVED = 150  # times the share of doubtful labels: such sweeps cost most, and the tracks' spread then dominates
+MOST_WORK = 750_000  # hypotheses in all those sweeps: only years of doubtful cycles reach it, where that holds too
+TIMES_A_STRAND = 500  # with fewer for each, threads would mostly wait for the interpreter
+SWEEPS_A_STRAND, MOST_STRANDS = 6, 8  # strands begin alike, so each needs some sweeps to go its own way
 
 # Mirror solutions.
 LEAST_MIRROR = 0.02  # the share of the draws that makes one; fewer may be a tail

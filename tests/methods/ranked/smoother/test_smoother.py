@@ -6,6 +6,7 @@ import pytest
 
 import workbench
 from workbench import GLOBE
+from workbench.methods.ranked.smoother import tuned
 
 pytestmark = pytest.mark.xdist_group("ranked-smoother")  # one worker compiles it, and not both
 
@@ -173,3 +174,14 @@ def test_a_silent_beacon_is_named():
     beacons = pd.concat([dataset.tables["beacons"], pd.DataFrame({"beacon": ["far"], "x": [9.0], "y": [9.0]})])
     warnings = workbench.track(altered(dataset, beacons=beacons), sweeps=6).warnings
     assert any(warning.startswith("never heard") and "far" in warning for warning in warnings)
+
+
+@pytest.mark.slow
+def test_a_long_mission_gives_the_same_numbers_on_one_thread_and_on_three(monkeypatch):
+    monkeypatch.setattr(tuned, "TIMES_A_STRAND", 20)
+    dataset, runs = workbench.simulate("ranked-float", steps=60), []
+    for threads in "13":
+        monkeypatch.setenv("OMP_NUM_THREADS", threads)
+        runs.append(workbench.track(dataset, sweeps=20))
+    assert runs[0].tracks.equals(runs[1].tracks) and runs[0].associations.equals(runs[1].associations)
+    assert runs[0].fitted == runs[1].fitted and workbench.score(runs[1], dataset)["coverage"] > 0.8
