@@ -170,7 +170,7 @@ def contests() -> None:
 
 
 def speed() -> None:
-    """CPU on a whole recording. GTSAM has the options that the truth says are best, and no more starts than it needs."""
+    """CPU on a whole recording. GTSAM has the options that the truth says are best, and the fewest starts that do."""
     spaces = {
         "plaza2": {"loss": ["huber", "cauchy"], "walk": [0.3, 1], "noise": [1, 2], "range_scale": [1.075]},
         "office44": {"loss": ["huber", "cauchy", "squares"], "noise": [1, 3], "range_scale": [1.0, 1.075]},

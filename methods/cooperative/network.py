@@ -63,20 +63,20 @@ class Network:
         rows = tied[data.ends[:, 0]] & (data.ends[:, 0] < robots)
         times = (data.times[rows] - data.grid[:1].sum()) / data.step * (data.speed > 0)
         a, b = (np.cumsum(tied) - 1)[data.ends[rows]].T
-        table = pd.DataFrame({"step": np.ceil(times - 1e-6) if causal else np.round(times), "a": a, "b": b})
-        groups = table.assign(time=times, range=data.ranges[rows]).groupby(["step", "a", "b"])
-        merged = groups.median().assign(count=groups.size()).reset_index()
+        own_steps = np.ceil(times - 1e-6) if causal else np.round(times)
+        keys = (own_steps.astype(np.int64) * nodes + a) * nodes + b
+        _, firsts, counts = np.unique(keys, return_index=True, return_counts=True)
+        measured, ranges = _medians(times, keys, counts), _medians(data.ranges[rows], keys, counts)
         centre = data.space.centre(data.anchors)
         anchors = data.space.displacement(centre, data.anchors)
         if data.heights is not None and not flat:
             centre = np.append(centre, data.heights.mean())
             anchors = np.column_stack([anchors, data.heights - centre[2]])
         kept, steps = np.flatnonzero(tied[:robots]), len(data.grid) if data.speed else 1
-        times = merged["step" if causal else "time"].to_numpy(np.float64)
+        times = own_steps[firsts] if causal else measured
         return cls(
             data, [data.robots[robot] for robot in kept], anchors, centre, steps, times,
-            merged[["a", "b"]].to_numpy(np.int64), merged["range"].to_numpy(np.float64),
-            merged["count"].to_numpy(np.int64), data.speed * data.step, times - merged["time"].to_numpy(np.float64),
+            np.column_stack([a, b])[firsts], ranges, counts, data.speed * data.step, times - measured,
             known_poses(data, kept, centre, steps), moves_between(data, kept) if steps > 1 else None,
         )  # fmt: skip
 
@@ -133,3 +133,9 @@ class Network:
                 f"no chain of ranges ties these to an anchor, so they get no position: {', '.join(lost)}"
             )
         return estimate
+
+
+def _medians(values: Floats, keys: Ints, counts: Ints) -> Floats:
+    """Of the values of each key, in the keys' order. `counts` are how many each has."""
+    ordered, firsts = values[np.lexsort((values, keys))], np.cumsum(counts) - counts
+    return np.asarray((ordered[firsts + (counts - 1) // 2] + ordered[firsts + counts // 2]) / 2)

@@ -80,7 +80,8 @@ def _weak_supports(network: Network, nodes: Floats) -> dict[int, list[int]]:
         return {}
     import networkx as nx
 
-    graph = nx.Graph(np.unique(network.ends, axis=0).tolist())
+    size = nodes.shape[1]
+    graph = nx.Graph([divmod(link, size) for link in np.unique(network.ends @ [size, 1]).tolist()])
     anchors = sorted(node for node in graph if node >= robots or node in pinned)
     loose = [robot for robot in range(robots) if robot not in pinned and robot in graph]
     if not anchors:

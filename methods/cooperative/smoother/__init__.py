@@ -41,7 +41,9 @@ def smoother(
     data: cooperative.Observations,
     rng: Generator,
     *,
-    starts: Annotated[int | None, Field(ge=1, description="Restarts; up to 4, and fewer for a large record.")] = None,
+    starts: Annotated[
+        int | None, Field(ge=1, description="Restarts; up to 4, and none if the first starts agree.")
+    ] = None,
     scale_error: Annotated[
         float, Field(ge=0, le=1, description="The relative error that the ranges' scale may have.")
     ] = 0.05,
@@ -65,7 +67,7 @@ def smoother(
 
 
 def _estimate(found: Found, rng: Generator) -> Estimate:
-    fit, rivals, image = found
+    fit, rivals, image, lone = found
     network, shape = fit.network, fit.points.shape[:2]
     covariances = fit.covariances(rng).reshape(*shape, *[fit.geometry.width] * 2)
     apart = np.abs([np.zeros_like(fit.points), *rivals])
@@ -76,6 +78,11 @@ def _estimate(found: Found, rng: Generator) -> Estimate:
     estimate = mark_unfixed(network, fit.points, radii, z_sd, image, **headings)
     estimate.fitted = fit.report()
     estimate.warnings += _doubts(fit)
+    if lone:
+        estimate.warnings.append(
+            "no two starts found the same solution, so this one may be folded, with a radius95 that is too small; "
+            "raise the option starts, or add anchors or odometry"
+        )
     return estimate
 
 

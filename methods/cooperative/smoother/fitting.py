@@ -65,6 +65,11 @@ class Fit:
         return None if len(self.network.ranges) + self.flat.size > tuned.WORTH_THREADS else 1
 
     @property
+    def margin(self) -> float:
+        """A difference in cost that errors which ranges share could make."""
+        return tuned.AS_WELL + tuned.AS_WELL_EACH * float(self.weights.sum())
+
+    @property
     def poor(self) -> bool:
         """Whether the ranges fit too badly for a sigma that was merely rough."""
         return self.noise.sigma > tuned.NOISIER * self.noise.given or self.noise.outliers > tuned.MANY_OUTLIERS
@@ -191,7 +196,7 @@ class Fit:
         """About the present states, and the values that are `varied`. The ranges' rows come first."""
         vectors, which = self.geometry.vectors(self.flat), np.flatnonzero(varied)
         scaled, expected = self._expected(vectors, self.values)
-        errors, slopes = np.array(self.noise.errors(self.network.ranges, expected)) / self.widths
+        errors, slopes = (own / self.widths for own in self.noise.errors(self.network.ranges, expected))
         roots = np.sqrt(self.weights * self.noise.weights(errors))
         errors, slopes = roots * errors, roots * slopes / expected
         along = slopes * math.exp(2 * self.values[SCALE]) / scaled

@@ -10,7 +10,6 @@ from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
-from scipy import sparse
 from scipy.sparse.csgraph import csgraph_from_dense, shortest_path
 
 from workbench.arrays import Floats, Ints

@@ -31,7 +31,7 @@ def choose_side(fit: Fit) -> Floats | None:
     for target in (heights, -heights) + (np.abs(heights), -np.abs(heights)) * bool(heights.min() * heights.max() < 0):
         fit.flat, fit.values = flat + np.outer(target - heights, normal), values
         tried.append((fit.descend(), fit.flat))
-    margin = min(cost for cost, _ in tried) + tuned.AS_WELL + tuned.AS_WELL_EACH * fit.weights.sum()
+    margin = min(cost for cost, _ in tried) + fit.margin
     equals = [(cost, flat) for cost, flat in tried if cost < margin]
     away = 1 if network.centre[2] > 0 else -1
     fit.flat = min(equals, key=lambda own: own[0] + tuned.AS_WELL * np.mean(away * own[1][:, 2] > 0))[1]

@@ -51,7 +51,7 @@ class Noise:
                 (measured**power - near**power) / power if power else np.log(measured / near)
             )
             slopes = expected * near ** (power - 1)
-        widths = self.sigma * (1 + self.skew * np.sign(errors))
+        widths = self.sigma * (1 + self.skew * np.sign(errors)) if self.skew else self.sigma
         return errors / widths, slopes / widths
 
     def density(self, errors: Floats) -> Floats:

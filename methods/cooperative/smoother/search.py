@@ -29,6 +29,7 @@ class Found(NamedTuple):
     fit: Fit
     rivals: tuple[Floats, ...] = ()
     image: Floats | None = None  # in the anchors' plane
+    lone: bool = False  # whether many starts were made, and no second one came near it
 
 
 def solve(
@@ -60,18 +61,24 @@ def solve(
         solutions.append(_descended(fit, fit.flat, fit.values))
     work = len(network.ranges) + fit.flat.size * len(network.names) ** 2 / tuned.BAND_WORK
     insisted, starts = bool(starts), starts or int(np.clip(tuned.WORK / work, 1, tuned.MOST_STARTS))
-    best, solutions = _best_of_starts(fit, solutions, (starts + 1) // 2 if calibrate else starts + 1, rng)
+    relaxation, first = Relaxation(fit), range((starts + 1) // 2 if calibrate else starts + 1)
+    solutions += _started(fit, relaxation, first, rng)
+    while calibrate and _lone(fit, solutions) and len(solutions) < tuned.PERSEVERANCE * starts:
+        solutions += _started(fit, relaxation, range(len(solutions), len(solutions) + 2), rng)
+    best, lone = _combined(fit, solutions), _lone(fit, solutions) and starts > 1
     if not calibrate:
         return Found(fit)
     agreed = len(solutions) > 1 and not any(_apart(fit, best, other).any() for other in solutions)
     refined = _refine(fit, range(tuned.RESTART), rng)
     solutions = [best := _unfolded(fit, refined, rng)]
     if insisted or not agreed or best is not refined or fit.poor:  # there are folds, so a better one may be found
-        best, solutions = _best_of_starts(fit, solutions, starts, rng)
+        solutions += _started(fit, Relaxation(fit), range(1, 1 + starts), rng)  # beginning with a random one
+        best = _combined(fit, solutions)
+        lone = (lone or best.cost < solutions[0].cost - fit.margin) and _lone(fit, solutions) and starts > 1
     image = choose_side(fit)
     rivals = [flat - best.flat for cost, flat, _ in solutions if cost < best.cost + tuned.AS_WELL]
     _refine(fit, range(tuned.RESTART, tuned.ROUNDS), rng)
-    return Found(fit, tuple(way[:, : network.dimensions].reshape(fit.points.shape) for way in rivals), image)
+    return Found(fit, tuple(way[:, : network.dimensions].reshape(fit.points.shape) for way in rivals), image, lone)
 
 
 def _refine(fit: Fit, turns: range, rng: Generator) -> Solution:
@@ -83,28 +90,32 @@ def _refine(fit: Fit, turns: range, rng: Generator) -> Solution:
     return best
 
 
-def _best_of_starts(
-    fit: Fit, solutions: list[Solution], starts: int, rng: Generator
-) -> tuple[Solution, list[Solution]]:
-    """The best, at which the fit is left, and all the solutions with the new ones."""
+def _started(fit: Fit, relaxation: Relaxation, numbers: range, rng: Generator) -> list[Solution]:
+    """A solution for each number. The odd ones start at random."""
     network = fit.network
-    relaxation = Relaxation(fit)
-    values = fit.values
-    first = int(fit.noise.rounds > 0)  # the restarts begin with a random one
 
     def start(numbered: tuple[int, Generator]) -> Solution:
         n, own = numbered
         at_random = own.normal(0, network.extent * tuned.RANDOM_SPREAD, (len(network.names), network.dimensions + 2))
-        trial = fit.at(relaxation.start(at_random if n % 2 else spread_out(network, own)), values)
-        return _unfolded(trial, _descended(trial, trial.flat, values), own)
+        trial = fit.at(relaxation.start(at_random if n % 2 else spread_out(network, own)), fit.values)
+        return _unfolded(trial, _descended(trial, trial.flat, trial.values), own)
 
-    solutions = solutions + side_by_side(start, enumerate(rng.spawn(starts), first), fit.threads)
+    return side_by_side(start, zip(numbers, rng.spawn(len(numbers)), strict=True), fit.threads)
+
+
+def _lone(fit: Fit, solutions: list[Solution]) -> bool:
+    """Whether the best is far ahead of the rest. If only one start found it, a better one may be as hard to find."""
+    costs = sorted(solution.cost for solution in solutions)
+    return len(costs) > 1 and costs[1] > costs[0] + fit.margin
+
+
+def _combined(fit: Fit, solutions: list[Solution]) -> Solution:
+    """The best, with what is better in the others. The fit is left there."""
     best, *others = sorted(solutions, key=lambda solution: solution.cost)
-    if network.steps > 1:
-        for other in others:
-            best = _spliced(fit, best, other)
+    for other in others if fit.network.steps > 1 else []:
+        best = _spliced(fit, best, other)
     fit.flat, fit.values = best.flat, best.values
-    return best, solutions
+    return best
 
 
 def _apart(fit: Fit, one: Solution, other: Solution) -> Bools:

@@ -86,6 +86,7 @@ UNFOLDINGS, LEAST_MOVE = 5, 2  # rounds, and the sigmas below which the descent 
 # The search.
 ROUNDS, RESTART = 6, 4  # of learning, and those before the restarts, when the folds show better
 MOST_STARTS, WORK = 4, 30_000  # starts while they cost about this many ranges in all, so that a large record has one
+PERSEVERANCE = 3  # times that many, while no second start finds the best; that is when folds are hardest to leave
 BAND_WORK = 500  # operations of the banded factoring that cost as much as a range
 WORTH_THREADS = 5000  # ranges and states; with fewer, threads would mostly wait for the interpreter
 SAME_COST = 1  # a smaller difference is the descent's tolerance

@@ -6,6 +6,7 @@ from scipy.stats import norm
 
 import workbench
 from workbench.methods.cooperative.mixtures import Mixture
+from workbench.methods.cooperative.smoother import tuned
 
 pytestmark = pytest.mark.xdist_group("cooperative")
 ANCHORS = {"A": (0, 0), "B": (10, 0), "C": (5, 9)}
@@ -168,3 +169,22 @@ def test_an_impossible_range_is_refused(change, cause):
     dataset = network({"P": (4, 2)}, "PA")
     with pytest.raises(workbench.InputError, match=cause):
         workbench.Dataset("cooperative", dataset.tables | {"ranges": dataset.observed.assign(**change)}, {"sigma": 1})
+
+
+def test_the_smoother_gives_the_same_numbers_on_one_thread_and_on_three(monkeypatch):
+    monkeypatch.setattr(tuned, "WORTH_THREADS", 0)
+    dataset, runs = workbench.simulate("robots-moving", robots=6, steps=12), []
+    for threads in "13":
+        monkeypatch.setenv("OMP_NUM_THREADS", threads)
+        runs.append(workbench.track(dataset, starts=4))
+    assert runs[0].tracks.equals(runs[1].tracks) and runs[0].fitted == runs[1].fitted
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 2, 3])
+def test_a_sparse_network_is_unfolded_or_warned_of(seed):
+    driven = workbench.simulate("robots-odometry", seed=seed)
+    tables = {name: driven.tables[name] for name in ("anchors", "ranges")}
+    dataset = workbench.Dataset("cooperative", tables, driven.model, truth=driven.truth)
+    run = workbench.track(dataset)
+    assert workbench.score(run, dataset)["rmse"] < 1 or any("may be folded" in warning for warning in run.warnings)
