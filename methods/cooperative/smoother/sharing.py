@@ -37,7 +37,7 @@ def shared_errors(network: Network, system: Linearized, roots: Floats, precision
         return states, errors - system.jacobian @ states - system.by_values @ values
 
     kinds = [_design(groups, roots, len(system.errors)) for groups in _groups(network)]
-    probes = [kind @ rng.choice([-1.0, 1.0], (kind.shape[1], tuned.DRAWS)) / np.sqrt(tuned.DRAWS) for kind in kinds]
+    probes = [kind @ _probes(kind.shape[1], rng) for kind in kinds]
     responses, left = zip(*map(absorbed, probes), strict=True)
     seen = np.array([np.sum((kind.T @ system.errors) ** 2) for kind in kinds])
     by_chance = np.array([np.sum(probe * rest) for probe, rest in zip(probes, left, strict=True)])
@@ -56,6 +56,13 @@ def _groups(network: Network) -> list[Ints]:
         whiles = links * network.steps + (network.times // tuned.WHILE).astype(np.int64)
         groups += [np.unique(keys, return_inverse=True)[1][:, None] for keys in (links, whiles)]
     return groups
+
+
+def _probes(groups: int, rng: Generator) -> Floats:
+    """Columns whose products with themselves sum to the identity: exactly for few groups, and else on average."""
+    if groups <= tuned.EXACT_GROUPS:
+        return np.eye(groups)
+    return np.asarray(rng.choice([-1.0, 1.0], (groups, tuned.DRAWS)) / np.sqrt(tuned.DRAWS))
 
 
 def _design(groups: Ints, roots: Floats, rows: int) -> sparse.csr_array:

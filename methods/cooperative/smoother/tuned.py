@@ -43,6 +43,7 @@ OFFSET_ROUNDS = 2, 4  # the rounds of learning that choose them: once the noise 
 # The errors that ranges share.
 WHILE = 30  # steps: longer than the correlation of successive errors reaches
 CLEAR_SHARING = 2  # standard errors that are put down to chance
+EXACT_GROUPS = 48  # up to so many each get a solve of their own, which costs at most twice the random probes
 MOST_SHARED = 4  # squared sigmas; more would have shown in sigma itself
 
 # The odometry.
