@@ -7,12 +7,13 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from .arrays import Ints
+from .arrays import Bools, Ints
 from .clock import Clock, is_dated, seconds
 from .errors import InputError
 from .problem import Problem
+from .screening import only, spread
 from .space import PLANE, Space
-from .tables import conform, labelled, reject
+from .tables import BLANKS, conform, labelled, reject
 
 FAR = 3000e3  # metres; two tables of one recording are hardly ever this far apart
 
@@ -22,6 +23,7 @@ class Parts(Protocol):
 
     problem: Problem
     tables: dict[str, pd.DataFrame]
+    kept: dict[str, Bools]
     truth: pd.DataFrame | None
     space: Space
     warnings: list[str]
@@ -30,25 +32,44 @@ class Parts(Protocol):
 
 
 def aligned_labels(dataset: Parts, given: pd.DataFrame) -> pd.DataFrame:
-    """The labels in the order of the observation rows, whatever order they came in."""
+    """The labels in the order of the observation rows, whatever order they came in.
+
+    The row of a skipped observation may be as blank as that is, or whole, or absent.
+    """
     layout, where = dataset.problem.tables[0], dataset.where("labels")
     observed = dataset.tables[layout.name]
-    labels = conform(given, labelled(layout), where)
+    kept = dataset.kept.get(layout.name, np.ones(len(observed), bool))
+    labels = conform(given, labelled(layout), where, gaps=not kept.all())
     keys = [column.name for column in layout.columns if not column.optional]
     if layout.position and (space := Space.of(labels.columns)):
         keys += space.columns
     if layout.position == "optional":  # other columns may stand for it
         keys += [column.name for column in layout.columns if column.optional and column.name in {*labels} & {*observed}]
-    if len(labels) != len(observed):
+    if len(labels) not in (len(observed), kept.sum()):
         sizes = f"{len(labels)} rows, but {dataset.where(layout.name)} has {len(observed)}"
         raise InputError(f"{where}: it has {sizes}; it needs one row for each observation")
     if absent := [key for key in keys if key not in observed]:
         raise InputError(f"{where}: it has {', '.join(absent)}, but {dataset.where(layout.name)} does not")
-    if all(np.array_equal(labels[key], observed[key]) for key in keys):
+    if len(labels) == len(observed) and all(_equal(labels[key][kept], observed[key][kept]) for key in keys):
         return labels
-    ours, theirs = row_index(observed[keys]), row_index(labels[keys])
-    reject(where, labels["label"], ~theirs.isin(ours), f"no such row is in {dataset.where(layout.name)}")
-    return labels.iloc[theirs.get_indexer(ours)]
+    places = row_index(labels[keys]).get_indexer(row_index(only(observed[keys], kept)))
+    spare = np.setdiff1d(np.arange(len(labels)), places)
+    if np.any(places < 0):
+        strange = np.isin(np.arange(len(labels)), spare)
+        reject(where, labels["label"], strange, f"no such row is in {dataset.where(layout.name)}")
+    if len(labels) < len(observed):
+        shared = {
+            name: observed[name].array for name in labels.columns.intersection(observed.columns) if name != "label"
+        }
+        return spread(labels.iloc[places], kept).assign(**shared)
+    order = np.empty(len(labels), np.int64)
+    order[kept], order[~kept] = places, spare
+    return labels.iloc[order]
+
+
+def _equal(ours: pd.Series, theirs: pd.Series) -> bool:
+    blank = ours.isna().to_numpy()
+    return np.array_equal(blank, theirs.isna()) and bool(np.all(ours.array[~blank] == theirs.array[~blank]))
 
 
 def row_index(table: pd.DataFrame) -> pd.MultiIndex:
@@ -81,7 +102,8 @@ def placed_tables(dataset: Parts) -> dict[str, pd.DataFrame]:
     for layout in dataset.problem.tables:
         table = dataset.tables.get(layout.name)
         if layout.position and table is not None and (space := Space.of(table.columns)):
-            placed[layout.name] = table.dropna(subset=list(space.columns)) if layout.position == "optional" else table
+            blank = np.isnan(space.positions(table)).any(axis=1)
+            placed[layout.name] = table[~blank] if blank.any() else table
     return placed
 
 
@@ -132,4 +154,5 @@ def common_clock(dataset: Parts, given: Mapping[str, pd.DataFrame]) -> Clock:
             kinds = ("a date", "numbers") if is_dated(times) else ("a number", "dates")
             cause = f"{times.name} is {kinds[0]}, but the times in {dataset.where(first)} are {kinds[1]}"
             reject(dataset.where(name), times, times.notna(), cause)
-    return Clock.of(example, given[first][example.name].iloc[0] if first in given else None)
+    cells = given[first][example.name] if first in given else ()
+    return Clock.of(example, next((cell for cell in cells if str(cell).strip().lower() not in BLANKS), None))

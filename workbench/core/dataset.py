@@ -1,6 +1,7 @@
 """A recording or a simulation: its tables, its model values and, if known, the truth."""
 
 from collections.abc import Callable, Mapping
+from copy import copy
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
@@ -10,13 +11,14 @@ import pandas as pd
 from pydantic import BaseModel
 
 from . import consistency, registry, seeds
-from .arrays import Ints
+from .arrays import Bools, Ints
 from .clock import Clock, seconds
 from .errors import InputError, unknown
 from .options import validate
 from .problem import Problem
+from .screening import only, screen, screen_tracks, spread
 from .space import Space
-from .tables import conform, conform_tracks, reject
+from .tables import conform, reject
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,8 @@ class Attachment(Protocol):
 class Dataset:
     """A problem's tables, checked. Bad ones raise an `InputError`.
 
+    A row that holds no measurement stays in `tables` and `labels`, but not in `usable`, of which the observations are.
+
     Args:
         problem: A problem, or its name.
         tables: The problem's tables by name, with the columns of their files.
@@ -70,6 +74,8 @@ class Dataset:
         location: What `load` was given, and its other arguments, if it was loaded.
         simulation: The scenario, seed and parameters that made it, if any.
         warnings: What the problem found doubtful in the tables.
+        kept: For each table that has rows without a measurement, (rows,) whether each row has one.
+        skipped: Those other rows, by table.
     """
 
     def __init__(
@@ -95,14 +101,19 @@ class Dataset:
         if not isinstance(values, Mapping):
             raise InputError(f"{name}: the model must be a dict or another dataset's model, not {type(model).__name__}")
         self.model: Any = validate(self.problem.model, values, self.where("model"), "model value")
-        self.tables = self._conformed(tables)
-        self.truth = None if truth is None else conform_tracks(truth, self.where("truth"))
+        self.tables: dict[str, pd.DataFrame] = {}
+        self.kept: dict[str, Bools] = {}
+        self._take(tables)
+        self.skipped = {name: self.tables[name][~kept] for name, kept in self.kept.items()}
+        self.truth = None if truth is None else screen_tracks(truth, self.where("truth"))
         self.labels = None if labels is None else consistency.aligned_labels(self, labels)
         self.space: Space = consistency.common_space(self)
-        consistency.check_for_twins(self)
-        consistency.check_for_swapped_axes(self)
-        self.clock: Clock = consistency.common_clock(self, tables)
-        self.observations: Any = self.problem.observe(self)
+        usable = self.usable
+        consistency.check_for_twins(usable)
+        consistency.check_for_swapped_axes(usable)
+        self.clock: Clock = consistency.common_clock(usable, tables)
+        usable.clock = self.clock
+        self.observations: Any = self.problem.observe(usable)
 
     def __repr__(self) -> str:
         sizes = ", ".join(f"{len(table)} {name}" for name, table in self.tables.items())
@@ -112,6 +123,34 @@ class Dataset:
     def observed(self) -> pd.DataFrame:
         """The table whose rows a method labels."""
         return self.tables[self.problem.tables[0].name]
+
+    @property
+    def usable(self) -> "Dataset":
+        """Itself without the skipped rows, as a problem's functions, its metrics and its picture get it."""
+        if not self.kept:
+            return self
+        usable = copy(self)
+        usable.tables = self.tables | {name: only(self.tables[name], kept) for name, kept in self.kept.items()}
+        usable.labels, usable.kept = None if self.labels is None else self.usable_rows(self.labels), {}
+        return usable
+
+    def usable_rows(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The rows that go with `usable.observed`, and so with the observations.
+
+        Args:
+            table: A row for each of `observed`, as a run's associations have.
+        """
+        kept = self.kept.get(self.problem.tables[0].name)
+        return table if kept is None else only(table, kept).reset_index(drop=True)
+
+    def all_rows(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The inverse of `usable_rows`, with blanks for the rows that are skipped.
+
+        Args:
+            table: A row for each of `usable.observed`.
+        """
+        kept = self.kept.get(self.problem.tables[0].name)
+        return table if kept is None else spread(table, kept)
 
     def where(self, table: str) -> str:
         """How a message names a table: by its file, if it has one.
@@ -176,14 +215,18 @@ class Dataset:
         Args:
             seed: The trial's.
         """
-        return self if self.problem.vary is None else self.problem.vary(self, seeds.generator(seed, "dataset"))
+        if self.problem.vary is None:
+            return self
+        varied = self.problem.vary(usable := self.usable, seeds.generator(seed, "dataset"))
+        return self if varied is usable else varied
 
     def reveal(self) -> Truth:
         """The truth and the labels, as an oracle gets them."""
         tracks = None if self.truth is None else self.truth.assign(time=seconds(self.truth["time"]))
-        return Truth(tracks, None if self.labels is None else self.labels["label"].reset_index(drop=True))
+        labels = None if self.labels is None else self.usable_rows(self.labels)["label"].reset_index(drop=True)
+        return Truth(tracks, labels)
 
-    def _conformed(self, given: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    def _take(self, given: Mapping[str, pd.DataFrame]) -> None:
         layouts = {table.name: table for table in self.problem.tables}
         for name in given:
             if name not in layouts:
@@ -191,4 +234,11 @@ class Dataset:
         for name, layout in layouts.items():
             if name not in given and not layout.optional:
                 raise InputError(f"{self.name}: the table {name!r} is missing")
-        return {name: conform(given[name], layouts[name], self.where(name)) for name in layouts if name in given}
+        for name, layout in layouts.items():
+            if name in given and (layout.measured or layout is self.problem.tables[0]):
+                self.tables[name], kept, warning = screen(given[name], layout, self.where(name))
+                if warning:
+                    self.kept[name] = kept
+                    self.warnings.append(warning)
+            elif name in given:
+                self.tables[name] = conform(given[name], layout, self.where(name))

@@ -6,16 +6,35 @@ point to the row that an editor or spreadsheet shows.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
 from difflib import get_close_matches
+from operator import length_hint
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from .arrays import Bools
 from .clock import ISO, is_dated
 from .errors import InputError
+from .instants import parse_instants
 from .space import GLOBE, Space
+
+BLANKS = {
+    "",
+    "na",
+    "n/a",
+    "#n/a",
+    "nan",
+    "-nan",
+    "nat",
+    "<na>",
+    "null",
+    "none",
+    "-",
+    "--",
+    "\u2013",
+    "\u2014",
+}  # in any case
 
 
 @dataclass(frozen=True)
@@ -27,12 +46,16 @@ class Column:
         kind: What its cells hold.
         optional: Whether it may be absent, or blank in some rows.
         blank: Whether it may be blank in some rows, though it is required.
+        all_or_none: Whether a few rows of measurements are skipped for lacking it, though it is optional.
+        sign: What a measurement must be. A row with another value is skipped, as a failed one.
     """
 
     name: str
     kind: Literal["number", "integer", "name", "time"] = "number"
     optional: bool = False
     blank: bool = False
+    all_or_none: bool = False
+    sign: Literal["positive", "nonnegative"] | None = None
 
 
 @dataclass(frozen=True)
@@ -45,6 +68,9 @@ class Table:
         position: Whether it also has `x, y` or `lat, lon`. If "optional", they may be absent, or blank in some rows.
         optional: Whether a dataset may lack it.
         unordered: Whether its rows are sorted by position, so that no result depends on their order or names.
+        measured: Whether its rows are measurements, as those of a problem's first table always are. One that lacks a
+            number, a time or its position is then skipped with a warning, where it would be refused.
+        instead: Columns that together stand for an optional position.
     """
 
     name: str
@@ -52,6 +78,8 @@ class Table:
     position: bool | Literal["optional"] = False
     optional: bool = False
     unordered: bool = False
+    measured: bool = False
+    instead: tuple[str, ...] = ()
 
     def describe(self) -> str:
         """Its columns in a line, with the optional ones in brackets."""
@@ -93,8 +121,11 @@ def reject(where: str, cells: pd.Series, bad: Any, cause: str | Callable[[Any], 
         raise InputError(f"{where}, row {cells.index[rows[0]]}: {text}{more}")
 
 
-def conform(frame: pd.DataFrame, table: Table, where: str) -> pd.DataFrame:
-    """A copy of `frame`, of text or of values, with the columns of `table` checked and converted."""
+def conform(frame: pd.DataFrame, table: Table, where: str, *, gaps: bool = False) -> pd.DataFrame:
+    """A copy of `frame`, of text or of values, with the columns of `table` checked and converted.
+
+    With `gaps`, any number or time may be blank.
+    """
     columns = list(table.columns)
     space = Space.of(frame.columns) if table.position else None
     if space is not None:
@@ -105,7 +136,7 @@ def conform(frame: pd.DataFrame, table: Table, where: str) -> pd.DataFrame:
     for column in columns:
         if column.name in frame.columns:
             cells = frame[column.name]
-            if (converted := _convert(cells, column, where)) is not cells:
+            if (converted := _convert(cells, column, where, gaps)) is not cells:
                 frame[column.name] = converted
         elif not column.optional:
             others = [str(name) for name in frame.columns if name not in {c.name for c in columns}]
@@ -120,12 +151,16 @@ def conform(frame: pd.DataFrame, table: Table, where: str) -> pd.DataFrame:
 
 
 def conform_tracks(frame: pd.DataFrame, where: str) -> pd.DataFrame:
-    """`conform` for an estimate or a truth: a track is in one place at a time."""
+    """`conform` for a method's estimate, which may have no gaps."""
     tracks = conform(frame, TRACKS, where)
+    check_one_place_at_a_time(tracks, where)
+    return tracks
+
+
+def check_one_place_at_a_time(tracks: pd.DataFrame, where: str) -> None:
     keys = pd.factorize(tracks["track"])[0] * len(tracks) + pd.factorize(tracks["time"])[0]
     if len(pd.unique(keys)) < len(keys):
         reject(where, tracks["track"], pd.Index(keys).duplicated(), "track {} has a second row at this time")
-    return tracks
 
 
 def _mapping(name: str) -> str:
@@ -136,39 +171,53 @@ def _found(frame: pd.DataFrame) -> str:
     return f"the header has {', '.join(repr(str(name)) for name in frame.columns) or 'no columns'}"
 
 
-def _convert(cells: pd.Series, column: Column, where: str) -> pd.Series:
+def _convert(cells: pd.Series, column: Column, where: str, gaps: bool) -> pd.Series:
     if isinstance(cells.dtype, np.dtype) and cells.dtype.kind in "iuf":  # the usual cases, which need no more
         if column.kind in ("number", "time") and np.isfinite(cells.to_numpy()).all():
             return cells
         if column.kind == "name" and cells.dtype.kind != "f":
             return cells.astype(str)
-    blank = cells.isna().to_numpy()
-    if cells.dtype.kind == "O":
-        blank = blank | (cells == "").to_numpy(bool, na_value=True)
-    if not (column.optional or column.blank):
+    blank = _blank(cells, words=column.kind != "name")
+    required = not (column.optional or column.blank)
+    if required and (column.kind == "name" or not gaps):
         reject(where, cells, blank, f"{column.name} is empty")
     if column.kind == "name":
         return _names(cells, blank)
     if column.kind == "time":
         if is_dated(cells):
             return cells
-        if cells.dtype.kind == "O" and not blank.all() and ISO.fullmatch(str(cells[~blank].iloc[0])):
+        if cells.dtype.kind == "O" and not blank.all() and ISO.fullmatch(str(cells.iloc[int(blank.argmin())])):
             return _instants(cells, blank, column.name, where)
-    numbers = cells if cells.dtype.kind in "iuf" else _numbers(cells.mask(blank))
-    expected = "a number"
-    if column.kind == "time" and np.isnan(numbers.to_numpy(np.float64)[~blank][:1]).all():
+    given = cells[~blank] if blank.any() else cells
+    numbers = given if given.dtype.kind in "iuf" else _numbers(given)
+    values, expected = numbers.to_numpy(np.float64), "a number"
+    if column.kind == "time" and np.isnan(values[:1]).all():
         expected = "a number or an ISO 8601 date such as 2009-01-23"
-    reject(
-        where,
-        cells,
-        ~np.isfinite(numbers.to_numpy(np.float64)) & ~blank,
-        f"{column.name} {{}} is not {expected}",
-    )
+    reject(where, given, ~np.isfinite(values), f"{column.name} {{}} is not {expected}")
     if column.kind == "integer":
-        reject(where, cells, (numbers % 1 != 0) & ~blank, f"{column.name} {{}} is not a whole number")
-        reject(where, cells, numbers.abs() > 2**53, f"{column.name} {{}} is too large; is it a fill value?")
-        return numbers.astype("Int64" if blank.any() else np.int64)
-    return numbers
+        reject(where, given, values % 1 != 0, f"{column.name} {{}} is not a whole number")
+        reject(where, given, numbers.abs() > 2**53, f"{column.name} {{}} is too large; is it a fill value?")
+    if not blank.any():
+        return numbers.astype(np.int64) if column.kind == "integer" else numbers
+    # A gap does not turn the numbers of frames into floats.
+    counts = numbers.dtype.kind == "i" or np.all((values % 1 == 0) & (np.abs(values) <= 2**53))
+    whole = column.kind == "integer" or (column.kind == "time" and required and counts)
+    filled = np.zeros(len(cells), np.int64) if whole else np.full(len(cells), np.nan)
+    filled[~blank] = numbers.to_numpy(filled.dtype)
+    return pd.Series(pd.arrays.IntegerArray(filled, blank) if whole else filled, cells.index)
+
+
+def _blank(cells: pd.Series, *, words: bool) -> Bools:
+    """With `words`, such as NaN and n/a count too."""
+    blank = cells.isna().to_numpy(copy=True)
+    if cells.dtype.kind == "O":
+        texts = np.asarray(cells.array, object)
+        texts = np.where(blank, "", texts) if blank.any() else texts
+        blank |= texts == ""
+        if words:
+            short = np.flatnonzero(np.fromiter(map(length_hint, texts), np.int64, len(texts)) <= max(map(len, BLANKS)))
+            blank[short] |= np.array([str(text).strip().lower() in BLANKS for text in texts[short]], bool)
+    return blank
 
 
 def _numbers(cells: pd.Series) -> pd.Series:
@@ -179,31 +228,17 @@ def _numbers(cells: pd.Series) -> pd.Series:
     return cells.where(numbers.notna()).astype(object).astype(np.float64)
 
 
-def _names(cells: pd.Series, blank: Any) -> pd.Series:
+def _names(cells: pd.Series, blank: Bools) -> pd.Series:
     if cells.dtype.kind == "f" and (cells.dropna() % 1 == 0).all():  # whole numbers that blanks made floats
         cells = cells.astype("Int64")
-    return cells.astype(str).mask(blank, "")
+    return cells.astype(str).mask(blank, "") if blank.any() else cells.astype(str)
 
 
-def _instants(cells: pd.Series, blank: Any, name: str, where: str) -> pd.Series:
-    codes, texts = pd.factorize(cells.astype(str).mask(blank))
-    stamps = [_instant(text) for text in texts]
-    invalid = np.array([stamp is None for stamp in stamps])[codes] & ~blank
-    reject(where, cells, invalid, f"{name} {{}} is not an ISO 8601 date or instant such as 2009-01-23T06:30:00")
-    zones = [stamp.tzinfo for stamp in stamps if stamp]
-    differs = np.array([(zone is None) != (zones[0] is None) for zone in zones])[codes] & ~blank
+def _instants(cells: pd.Series, blank: Bools, name: str, where: str) -> pd.Series:
+    texts = np.asarray(_names(cells, blank).array, object)
+    found = parse_instants(texts.tolist())
+    cause = f"{name} {{}} is not an ISO 8601 date or instant such as 2009-01-23T06:30:00"
+    reject(where, cells, ~found.valid & ~blank, cause)
+    differs = (found.zoned != found.zoned[blank.argmin()]) & ~blank
     reject(where, cells, differs, f"{name} {{}} mixes times with and without a time zone")
-    index = pd.to_datetime([*stamps, None], utc=zones[0] is not None).as_unit("us")  # type: ignore[arg-type]
-    nanoseconds = texts.str.extract(r"\.\d{6}(\d{1,3})", expand=False).fillna("").str.ljust(3, "0").astype(np.int64)
-    if np.any(nanoseconds) and pd.Timestamp.min.year < index.year.min() <= index.year.max() < pd.Timestamp.max.year:
-        index = index.as_unit("ns") + pd.to_timedelta([*nanoseconds, 0], "ns")
-    if zones[0] is not None:
-        index = index.tz_convert(zones[0] if len(set(zones)) == 1 else UTC)
-    return pd.Series(index[codes], index=cells.index)
-
-
-def _instant(text: str) -> datetime | None:
-    try:
-        return datetime.fromisoformat(text) if ISO.fullmatch(text) else None
-    except ValueError:
-        return None
+    return pd.Series(found.stamps(), index=cells.index)

@@ -8,9 +8,8 @@ from typing import Literal
 import pandas as pd
 
 from ..core.clock import ISO
-from ..core.tables import reject
+from ..core.tables import BLANKS, reject
 from .dialect import Dialect, setting
-from .numerals import BLANKS
 from .zones import ABBREVIATIONS, zone_of
 
 HOURS = r"(?:[T_ ]|, | at )\s*(\d{1,2}):?(\d\d)(?::?(\d\d)(?:[.,](\d+))?)?\s*(?:([ap])\.?m\.?)?"

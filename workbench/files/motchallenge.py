@@ -12,7 +12,7 @@ from ..core.tables import Column, Table, conform
 from .decoding import decode, read_bytes
 
 NAMES = ["frame", "id", "left", "top", "width", "height", "score", "class"]
-_ROW = re.compile(rb"\s*\d+(\.0*)?([, \t]+[-+.\deE]+){5,9}\s*")
+_ROW = re.compile(rb"\s*\d+(\.0*)?([, \t]+([-+.\deE]+|nan)){5,9}\s*", re.IGNORECASE)
 
 
 def is_motchallenge(path: Path) -> bool:
@@ -50,9 +50,14 @@ def write_motchallenge(tracks: pd.DataFrame, path: Path) -> None:
     table.to_csv(path, header=False, index=False, float_format="%.3f", lineterminator="\n")
 
 
+def _cells(line: str) -> list[str]:
+    line = line.strip(" \t,")
+    return re.split(r"\s*,\s*|\s+", line) if line else []
+
+
 def _read(path: Path) -> pd.DataFrame:
     lines = enumerate(decode(read_bytes(path), path).split("\n"), 1)
-    rows = {number: cells for number, line in lines if (cells := line.replace(",", " ").split())}
+    rows = {number: cells for number, line in lines if (cells := _cells(line))}
     usual = len(next(iter(rows.values()), NAMES))
     for number, cells in rows.items():
         if len(cells) != usual or not 6 <= usual <= 10:
@@ -63,6 +68,6 @@ def _read(path: Path) -> pd.DataFrame:
     names = NAMES[: usual if usual < 10 else 7]
     layout = Table("boxes", tuple(Column(name, "integer" if name in NAMES[:2] else "number") for name in names))
     text = pd.DataFrame([cells[: len(names)] for cells in rows.values()], pd.Index(rows, name="row"), names, object)
-    given = conform(text, layout, str(path)).reindex(columns=NAMES)
+    given = conform(text, layout, str(path), gaps=True).reindex(columns=NAMES)
     centres = {"x": given["left"] + given["width"] / 2, "y": given["top"] + given["height"] / 2}
     return pd.DataFrame({"track": given["id"], "time": given["frame"]} | centres).join(given[NAMES[4:]])

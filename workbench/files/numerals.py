@@ -5,10 +5,9 @@ from collections.abc import Collection
 
 import pandas as pd
 
-from ..core.tables import reject
+from ..core.tables import BLANKS, reject
 from .dialect import Dialect, setting
 
-BLANKS = {"na", "n/a", "#n/a", "nan", "null", "none", "-", "\u2013", "\u2014"}
 NUMBER = re.compile(r"[+-]?[\d.,]*\d[\d.,]*([eE][+-]?\d+)?")
 THOUSANDS = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?") for mark, other in (",.", ".,")}
 

@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 
 from ..core.options import validate
-from ..core.tables import TRACKS, conform_tracks
+from ..core.screening import screen_tracks
+from ..core.tables import TRACKS
 from .dialect import Dialect
 from .motchallenge import is_motchallenge, read_boxes, read_truth
 from .reader import read_table
@@ -19,4 +20,4 @@ def read_tracks(source: pd.DataFrame | str | Path, where: str, files: Mapping[st
         source = read_truth(Path(source)) if Path(source).name == "gt.txt" else read_boxes(Path(source))
     elif not isinstance(source, pd.DataFrame):
         source = read_table(Path(source), TRACKS, validate(Dialect, files or {}, where, "setting"))
-    return conform_tracks(source, where)
+    return screen_tracks(source, where)

@@ -160,6 +160,8 @@ def prepare(
     metrics: Chosen, cutoff: float | None, order: float, named: bool | None = None, time_cutoff: float | None = None,
 ) -> Scoring:  # fmt: skip
     """A `Scoring`, with what was not given taken from the problem or the truth."""
+    if dataset is not None:
+        dataset, associations = dataset.usable, None if associations is None else dataset.usable_rows(associations)
     if cutoff is None:
         own = dataset.problem.cutoff if dataset else None
         stated = own(dataset) if dataset and own else None

@@ -112,6 +112,7 @@ def _snapshot(value: Any) -> Any:
 
 
 def _first_rows(dataset: Dataset, rows: int) -> Dataset:
+    dataset = dataset.usable
     tables = dataset.tables | {dataset.problem.tables[0].name: dataset.observed.head(rows)}
     labels = None if dataset.labels is None else dataset.labels.head(rows)
     name = f"the first {rows} rows"

@@ -9,8 +9,8 @@ import pandas as pd
 
 from ..core.clock import seconds
 from ..core.errors import InputError, unknown
+from ..core.screening import screen_tracks
 from ..core.space import GLOBE, Space
-from ..core.tables import conform_tracks
 from ..files.geojson import write_geojson
 from ..files.graphs import graph_of, write_graphml
 from ..files.motchallenge import write_motchallenge
@@ -63,14 +63,14 @@ def to_graph(tracks: Run | pd.DataFrame) -> Any:
     Args:
         tracks: A run or a track table.
     """
-    return graph_of(tracks.tracks if isinstance(tracks, Run) else conform_tracks(tracks, "tracks"))
+    return graph_of(tracks.tracks if isinstance(tracks, Run) else screen_tracks(tracks, "tracks"))
 
 
 def _read(tracks: Run | pd.DataFrame | str | Path, files: Mapping[str, Any] | None) -> pd.DataFrame:
     if isinstance(tracks, Run):
         return tracks.tracks
     if isinstance(tracks, pd.DataFrame):
-        return conform_tracks(tracks, "tracks")
+        return screen_tracks(tracks, "tracks")
     path = Path(tracks) / "tracks.csv" if Path(tracks).is_dir() else Path(tracks)
     table = read_tracks(path, str(path), files)
     return table.assign(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -60,7 +60,8 @@ class Run:
         """The picture of `tracks.png`."""
         from ..plots.pictures import draw_run
 
-        return draw_run(self)
+        labels = None if self.associations is None else self.dataset.usable_rows(self.associations)
+        return draw_run(replace(self, dataset=self.dataset.usable, associations=labels))
 
     def save(self, out: str | Path, *, plot: bool = True) -> Path:
         """Write the run's files, and return their folder.

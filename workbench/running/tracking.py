@@ -148,9 +148,9 @@ def _associations(estimate: Estimate, dataset: Dataset) -> pd.DataFrame | None:
         return None
     layout = labelled(Table("associations", ()))
     found = conform(pd.DataFrame(estimate.associations).reset_index(drop=True), layout, "its associations")
-    if len(found) != len(dataset.observed):
-        raise InputError(f"it labels {len(found)} rows, but there are {len(dataset.observed)} observations")
-    return beside_observations(found, dataset)
+    if len(found) != (count := len(dataset.usable.observed)):
+        raise InputError(f"it labels {len(found)} rows, but there are {count} observations")
+    return beside_observations(dataset.all_rows(found), dataset)
 
 
 def beside_observations(found: pd.DataFrame, dataset: Dataset) -> pd.DataFrame:

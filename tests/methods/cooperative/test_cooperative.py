@@ -162,7 +162,7 @@ def test_real_robots_forward_only(data):
 
 
 @pytest.mark.parametrize(
-    ("change", "cause"), [({"range": -1.0}, "range -1.0 is negative"), ({"b": "P"}, "from 'P' to itself")]
+    ("change", "cause"), [({"range": -1.0}, "range is negative"), ({"b": "P"}, "from 'P' to itself")]
 )
 def test_an_impossible_range_is_refused(change, cause):
     dataset = network({"P": (4, 2)}, "PA")

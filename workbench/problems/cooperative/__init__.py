@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 __all__ = ["Model", "Observations", "Odometry", "Starts"]
 
+RANGE = Column("range", sign="nonnegative")
 HEIGHT = Column("z", optional=True)
 
 
@@ -46,7 +47,7 @@ add_problem(
         name="cooperative",
         summary="Localize and track a network of robots from ranges among them and to anchors.",
         tables=(
-            Table("ranges", (Column("time", "time"), Column("a", "name"), Column("b", "name"), Column("range"))),
+            Table("ranges", (Column("time", "time"), Column("a", "name"), Column("b", "name"), RANGE)),
             Table("anchors", (Column("node", "name"), HEIGHT), position=True, unordered=True),
             Table(
                 "odometry",
@@ -55,6 +56,7 @@ add_problem(
                     *(Column(name, optional=True) for name in ("left", "sigma", "sigma_turn")),
                 ),
                 optional=True,
+                measured=True,
             ),
             Table(
                 "start",

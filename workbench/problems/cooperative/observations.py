@@ -74,9 +74,6 @@ def observe(dataset: Dataset) -> Observations:
     if anchors.empty:
         raise InputError(f"{dataset.where('anchors')}: it lists no anchor")
     dataset.reject("anchors", "node", anchors["node"].duplicated(), "the anchor {} is listed twice")
-    dataset.reject(
-        "ranges", "range", table["range"] < 0, "range {} is negative; leave out the row of a failed measurement"
-    )
     dataset.reject("ranges", "a", table["a"] == table["b"], "this is a range from {} to itself")
     # In an order that depends on neither their names nor the order of the rows.
     totals = (

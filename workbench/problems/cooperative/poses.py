@@ -68,8 +68,7 @@ def read_odometry(dataset: Dataset, robots: list[str], starts: Starts | None) ->
     table = dataset.tables.get("odometry")
     if table is None or table.empty:
         return None
-    numbers = pd.Index(robots).get_indexer(pd.Index(table["node"])).astype(np.int64)
-    dataset.reject("odometry", "node", numbers < 0, "{} is an anchor, which cannot move")
+    dataset.reject("odometry", "node", ~table["node"].isin(robots), "{} is an anchor, which cannot move")
     if repeats := int(table.duplicated().sum()):
         dataset.warnings.append(f"{dataset.where('odometry')}: {repeats} rows repeat others, and each counts as a move")
     for name in sorted({"sigma", "sigma_turn"} & set(table)):
@@ -79,6 +78,8 @@ def read_odometry(dataset: Dataset, robots: list[str], starts: Starts | None) ->
     if dataset.model.target_speed == 0:
         dataset.warnings.append(f"{dataset.where('odometry')}: it is not used, since target_speed is 0")
         return None
+    table = _with_lost_moves(table, dataset.skipped.get("odometry"))
+    numbers = pd.Index(robots).get_indexer(pd.Index(table["node"])).astype(np.int64)
     order = np.lexsort((times := seconds(table["time"]), numbers))
     numbers, times = numbers[order], times[order]
     since = np.roll(times, 1)
@@ -89,6 +90,16 @@ def read_odometry(dataset: Dataset, robots: list[str], starts: Starts | None) ->
     moves = np.column_stack([np.nan_to_num(_numbers(table, name)) for name in ("forward", "left", "turn")])
     sigmas = np.column_stack([_numbers(table, name) for name in ("sigma", "sigma_turn")])
     return Odometry(numbers, since, times, moves[order], sigmas[order])
+
+
+def _with_lost_moves(table: pd.DataFrame, skipped: pd.DataFrame | None) -> pd.DataFrame:
+    """The robot moved in a skipped row too. That counts as no move, which is as uncertain as its largest one is long."""
+    if skipped is None:
+        return table
+    lost = skipped.loc[skipped["time"].notna() & skipped["node"].isin(table["node"]), ["time", "node"]]
+    lengths = np.hypot(table["forward"], np.nan_to_num(_numbers(table, "left")))
+    largest = pd.DataFrame({"sigma": lengths, "sigma_turn": table["turn"].abs()}).groupby(table["node"].array).max()
+    return pd.concat([table, lost.join(largest, on="node")])
 
 
 def _numbers(table: pd.DataFrame, name: str) -> Floats:

@@ -20,7 +20,7 @@ __all__ = ["Grids", "HeldGrids", "Model", "Observations", "Survey", "find_eddies
 
 COLUMNS = (
     Column("time", "time"),
-    Column("z", optional=True),
+    Column("z", optional=True, all_or_none=True),
     Column("kind", "name", optional=True),
     Column("radius", optional=True),
     Column("amplitude", optional=True),

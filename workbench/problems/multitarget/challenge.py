@@ -21,13 +21,11 @@ def read(reading: Reading) -> None:
     if paths["detections"].exists() or not (folder / DETECTIONS).exists():
         return
     boxes = read_boxes(folder / DETECTIONS).drop(columns="track")
-    if (flat := (boxes["width"] <= 0) | (boxes["height"] <= 0)).any():
-        reading.warnings.append(f"{folder / DETECTIONS}: {flat.sum()} boxes have no area, and are left out")
-    paths["detections"], reading.frames["detections"] = folder / DETECTIONS, boxes[~flat]
+    paths["detections"], reading.frames["detections"] = folder / DETECTIONS, boxes
     if "truth" not in paths and (folder / TRUTH).exists():
         paths["truth"], reading.frames["truth"] = folder / TRUTH, read_truth(folder / TRUTH)
     if "scans" not in paths:
-        last = max(int(boxes["time"].to_numpy().max(initial=0)), _stated_length(folder / ABOUT))
+        last = max(int(boxes["time"].dropna().to_numpy().max(initial=0)), _stated_length(folder / ABOUT))
         if last > MOST_FRAMES:
             raise InputError(f"{folder}: it has a frame {last}, and the limit is {MOST_FRAMES}")
         paths["scans"], reading.frames["scans"] = folder / ABOUT, pd.DataFrame({"time": np.arange(1, last + 1)})

@@ -13,15 +13,22 @@ def _optional(*names: str) -> tuple[Column, ...]:
 
 
 _TIME, _SENSOR = Column("time", "time"), Column("sensor", "name", optional=True)
+_DETECTION = (
+    Column("z", optional=True, all_or_none=True),
+    Column("range", optional=True, sign="nonnegative"),
+    Column("bearing", optional=True),
+    *(Column(name, optional=True, all_or_none=True, sign="positive") for name in ("width", "height")),
+    Column("score", optional=True, all_or_none=True),
+)
 TABLES = (
-    Table("detections", (_TIME, _SENSOR, *_optional("z", "range", "bearing", "width", "height", "score")), "optional"),
+    Table("detections", (_TIME, _SENSOR, *_DETECTION), "optional", instead=("range", "bearing")),
     Table(
         "sensors",
         (Column("sensor", "name"), Column("time", "time", optional=True), *_optional("z", *OF_A_SENSOR)),
         "optional",
         optional=True,
     ),
-    Table("scans", (_TIME, _SENSOR), optional=True),
+    Table("scans", (_TIME, _SENSOR), optional=True, measured=True),
     Table("births", (Column("sigma"), Column("sigma_v"), Column("rate"), *_optional("z")), True, optional=True),
 )
 

@@ -76,12 +76,9 @@ def _points(dataset: Dataset, origin: Floats, sites: Floats, sigma_bearing: Floa
             f"{dataset.where('detections')}: it needs the columns x, y or lat, lon or range, bearing; the header has "
             f"{', '.join(map(repr, table.columns))}"
         )
-    lacking = polar & np.isnan(given[:, 2:]).any(axis=1)
-    dataset.reject("detections", "time", lacking, "it has neither a position, nor a range and a bearing")
     points, sight = np.empty((len(table), 2)), np.full((len(table), 2), np.nan)
     points[~polar] = space.displacement(origin, given[~polar, :2])
     if polar.any():
-        dataset.reject("detections", "range", polar & (given[:, 2] < 0), "range {} is negative")
         unplaced = polar & np.isnan(sites[:, 0])
         dataset.reject("detections", "range", unplaced, "a range needs its sensor's position in sensors.csv")
         ranges, bearings = given[polar, 2], np.radians(given[polar, 3])
@@ -117,8 +114,6 @@ def _sizes(dataset: Dataset) -> Floats | None:
         raise InputError(
             f"{dataset.where('detections')}: boxes need x, y and no z; rename width and height to ignore them"
         )
-    for name, values in (("width", widths), ("height", heights)):
-        dataset.reject("detections", name, values <= 0, f"{name} {{}} is not positive")
     return np.column_stack([widths, heights])
 
 

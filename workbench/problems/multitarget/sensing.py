@@ -59,6 +59,9 @@ def schedule(dataset: Dataset, names: list[str], times: Floats, sensor: Ints) ->
         listed = seconds(dataset.tables["scans"]["time"])
         owners = [sensor_of(dataset, "scans", names)] if _has(dataset, "scans", "sensor") else range(len(names))
         keys += [listed + 1j * own for own in owners]
+    if (skipped := dataset.skipped.get("detections")) is not None:  # a row with no position still shows a scan
+        by = pd.Index(names).get_indexer(pd.Index(skipped["sensor"])) if len(names) > 1 else np.zeros(len(skipped))
+        keys.append((seconds(skipped["time"]) + 1j * by)[skipped["time"].notna().to_numpy() & (by >= 0)])
     scans = np.unique(np.concatenate(keys))
     for own in range(len(names) * ("scans" not in dataset.tables)):
         looked = scans.real[scans.imag == own]

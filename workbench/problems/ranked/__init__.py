@@ -46,8 +46,8 @@ add_problem(
         tables=(
             Table("arrivals", ARRIVAL),
             Table("beacons", BEACON, position=True, unordered=True),
-            Table("fixes", (Column("time", "time"), Column("z", optional=True)), position=True),
-            Table("corrections", (*ARRIVAL, Column("label", "name", blank=True)), optional=True),
+            Table("fixes", (Column("time", "time"), Column("z", optional=True)), position=True, measured=True),
+            Table("corrections", (*ARRIVAL, Column("label", "name", blank=True)), optional=True, measured=True),
         ),
         model=StatedModel,
         observe=observe,

@@ -5,7 +5,9 @@ import pandas as pd
 
 from ...core.arrays import Floats, Ints
 from ...core.clock import REMAINDER, Clock, is_dated, remainders, seconds
-from ...core.tables import Column, Table, conform, reject
+from ...core.errors import warn
+from ...core.screening import only, screen
+from ...core.tables import Column, Table, reject
 
 LAYOUT = Table(
     "differences",
@@ -29,7 +31,10 @@ def arrivals_from_differences(differences: pd.DataFrame, where: str = "differenc
     """
     from scipy.sparse import coo_array, csgraph
 
-    table = conform(differences, LAYOUT, where)
+    table, kept, warning = screen(differences, LAYOUT, where)
+    if warning:
+        warn(warning)
+        table = only(table, kept)
     itself = table["sensor"] == table["reference"]
     reject(where, table["sensor"], itself & (table["delay"] != 0), "{} has a delay against itself")
     if "event" in table:

@@ -59,11 +59,10 @@ def test_on_the_globe_a_covariance_is_east_and_north_of_its_own_place():
     ("tables", "cause"),
     [
         ({"detections": SEEN[["time", "x"]]}, "x, y or lat, lon or range, bearing"),
-        ({"detections": SEEN.assign(y=[1, None, 2])}, "row 1: it has neither a position"),
         ({"detections": POLAR}, "its sensor's position"),
         ({"detections": POLAR.assign(range=-1), "sensors": SITE}, "negative"),
         ({"detections": SEEN.assign(height=2)}, "call an altitude z"),
-        ({"detections": SEEN.assign(width=0, height=2)}, "width 0 is not positive"),
+        ({"detections": SEEN.assign(width=0, height=2)}, "width is not positive"),
         ({"detections": SEEN.assign(z=[1, None, 2])}, "z is empty"),
         ({"detections": SEEN.assign(sensor="b"), "sensors": SITE}, "unknown sensor 'b'"),
         ({"detections": SEEN, "sensors": pd.concat([SITE, SITE])}, "listed twice"),
