@@ -13,7 +13,7 @@ from .errors import InputError
 from .problem import Problem
 from .screening import only, spread
 from .space import PLANE, Space
-from .tables import BLANKS, conform, labelled, reject
+from .tables import conform, is_blank, is_placed, labelled, reject
 
 FAR = 3000e3  # metres; two tables of one recording are hardly ever this far apart
 
@@ -102,8 +102,8 @@ def placed_tables(dataset: Parts) -> dict[str, pd.DataFrame]:
     for layout in dataset.problem.tables:
         table = dataset.tables.get(layout.name)
         if layout.position and table is not None and (space := Space.of(table.columns)):
-            blank = np.isnan(space.positions(table)).any(axis=1)
-            placed[layout.name] = table[~blank] if blank.any() else table
+            rows = is_placed(table, space)
+            placed[layout.name] = table if rows.all() else table[rows]
     return placed
 
 
@@ -155,4 +155,4 @@ def common_clock(dataset: Parts, given: Mapping[str, pd.DataFrame]) -> Clock:
             cause = f"{times.name} is {kinds[0]}, but the times in {dataset.where(first)} are {kinds[1]}"
             reject(dataset.where(name), times, times.notna(), cause)
     cells = given[first][example.name] if first in given else ()
-    return Clock.of(example, next((cell for cell in cells if str(cell).strip().lower() not in BLANKS), None))
+    return Clock.of(example, next((cell for cell in cells if not is_blank(cell)), None))

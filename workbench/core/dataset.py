@@ -184,7 +184,8 @@ class Dataset:
         if listed.empty:
             raise InputError(f"{self.where(listing)}: it lists no {column}")
         self.reject(listing, column, listed.duplicated(), f"the {column} {{}} is listed twice")
-        places: Ints = pd.Index(listed).get_indexer(pd.Index(names)).astype(np.int64)
+        codes, distinct = pd.factorize(np.asarray(names.array))
+        places: Ints = pd.Index(listed).get_indexer(pd.Index(distinct)).astype(np.int64)[codes]
         self.reject(table, column, places < 0, lambda cell: unknown(column, cell, listed))
         return places
 

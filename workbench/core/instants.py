@@ -39,6 +39,14 @@ class Instants(NamedTuple):
         return pd.DatetimeIndex(values, tz=UTC).tz_convert(next(iter(self.zones)) if len(self.zones) == 1 else UTC)
 
 
+def are_all_iso(texts: list[str]) -> bool:
+    """Whether each is empty or has the shape of an instant."""
+    shapes = ("\0".join(texts) + "\0").encode().translate(_SHAPE)
+    first = shapes[: shapes.index(0) + 1]
+    distinct = {first[:-1]} if shapes == first * len(texts) else set(shapes.split(b"\0"))
+    return all(ISO.fullmatch(shape.decode()) for shape in distinct - {b""})
+
+
 def parse_instants(texts: list[str]) -> Instants:
     count = len(texts)
     found = Instants(np.zeros(count, bool), *np.zeros((2, count), np.int64), np.zeros(count, bool), set())

@@ -1,9 +1,9 @@
 """Validation of named values: a function's keyword-only parameters, a dataset's model, an experiment."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cache, partial
-from typing import Any, TypeVar, get_type_hints
+from typing import Any, Literal, TypeVar, get_args, get_origin, get_type_hints
 
 from pydantic import BaseModel, ConfigDict, ValidationError, create_model
 
@@ -37,6 +37,19 @@ def options_of(function: Callable[..., Any]) -> type[BaseModel]:
     return create_model("Options", __config__=STRICT, **fields)
 
 
+def as_known(name: str, known: Iterable[str]) -> str:
+    """The one `known` name that it differs from only in case or in spaces around it; or else itself."""
+    alike = {own for own in known if own.casefold() == name.strip().casefold()}
+    return alike.pop() if len(alike) == 1 else name
+
+
+def _choices(annotation: Any) -> list[str]:
+    """The words that a `Literal` allows, also within a union."""
+    if get_origin(annotation) is Literal:
+        return [word for word in get_args(annotation) if isinstance(word, str)]
+    return [word for inner in get_args(annotation) for word in _choices(inner)]
+
+
 def validate_part(schema: type[BaseModel], values: Mapping[str, Any], where: str, noun: str) -> None:
     """`validate` for some of a schema's fields, each by itself."""
     fields: dict[str, Any] = {key: (schema.model_fields[key].annotation, schema.model_fields[key]) for key in values}
@@ -54,8 +67,10 @@ def validate(schema: type[Schema], values: Mapping[str, Any], where: str, noun: 
                 else ""
             )
             raise InputError(f"{where}: {unknown(noun, key, schema.model_fields)}{hint}")
+    words = {key: word for key, word in values.items() if isinstance(word, str)}
+    spelt = {key: as_known(word, _choices(schema.model_fields[key].annotation)) for key, word in words.items()}
     try:
-        return schema.model_validate(values)
+        return schema.model_validate({**values, **spelt})
     except ValidationError as error:
         first = error.errors()[0]
         cause = first["msg"].removeprefix("Value error, ").removeprefix("Input ")

@@ -9,7 +9,7 @@ import pandas as pd
 from .arrays import Bools
 from .errors import InputError, warn
 from .space import Space
-from .tables import TRACKS, Table, check_one_place_at_a_time, conform
+from .tables import TRACKS, Table, check_one_place_at_a_time, conform, is_placed
 
 FEW = 0.25  # of the rows; if more lack a column that is `all_or_none`, it is the column that is at fault
 MASKED = {"i": "Int64", "b": "boolean"}  # the types that can hold blanks, by the kind of those that cannot
@@ -67,7 +67,7 @@ def spread(rows: pd.DataFrame, kept: Bools) -> pd.DataFrame:
 def _faults(table: pd.DataFrame, layout: Table) -> Iterator[tuple[str, Bools]]:
     """Each cause for which rows may hold no measurement, with those rows."""
     space = Space.of(table.columns) if layout.position else None
-    placed = np.zeros(len(table), bool) if space is None else ~np.isnan(space.positions(table)).any(axis=1)
+    placed = np.zeros(len(table), bool) if space is None else is_placed(table, space)
     columns = [column for column in layout.columns if column.name in table and column.kind != "name"]
     for column in columns:
         blank = table[column.name].isna().to_numpy()

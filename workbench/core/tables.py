@@ -7,7 +7,6 @@ point to the row that an editor or spreadsheet shows.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
-from operator import length_hint
 from typing import Any, Literal
 
 import numpy as np
@@ -17,6 +16,7 @@ from .arrays import Bools
 from .clock import ISO, is_dated
 from .errors import InputError
 from .instants import parse_instants
+from .sorting import repeated, runs
 from .space import GLOBE, Space
 
 BLANKS = {
@@ -158,9 +158,13 @@ def conform_tracks(frame: pd.DataFrame, where: str) -> pd.DataFrame:
 
 
 def check_one_place_at_a_time(tracks: pd.DataFrame, where: str) -> None:
-    keys = pd.factorize(tracks["track"])[0] * len(tracks) + pd.factorize(tracks["time"])[0]
-    if len(pd.unique(keys)) < len(keys):
-        reject(where, tracks["track"], pd.Index(keys).duplicated(), "track {} has a second row at this time")
+    keys = pd.DataFrame({"track": pd.factorize(tracks["track"])[0], "time": tracks["time"].array})
+    reject(where, tracks["track"], repeated(keys, ["track", "time"]), "track {} has a second row at this time")
+
+
+def is_placed(table: pd.DataFrame, space: Space) -> Bools:
+    """Whether each row has its position."""
+    return np.asarray(table[space.columns[0]].notna().to_numpy() & table[space.columns[1]].notna().to_numpy())
 
 
 def _mapping(name: str) -> str:
@@ -177,17 +181,16 @@ def _convert(cells: pd.Series, column: Column, where: str, gaps: bool) -> pd.Ser
             return cells
         if column.kind == "name" and cells.dtype.kind != "f":
             return cells.astype(str)
-    blank = _blank(cells, words=column.kind != "name")
+    dated = column.kind == "time" and cells.dtype.kind == "O" and _starts_with_an_instant(cells)
+    stamps = _instants(cells, column.name, where) if dated else None
+    blank = _blank(cells if stamps is None else stamps, words=column.kind != "name")
     required = not (column.optional or column.blank)
     if required and (column.kind == "name" or not gaps):
         reject(where, cells, blank, f"{column.name} is empty")
     if column.kind == "name":
         return _names(cells, blank)
-    if column.kind == "time":
-        if is_dated(cells):
-            return cells
-        if cells.dtype.kind == "O" and not blank.all() and ISO.fullmatch(str(cells.iloc[int(blank.argmin())])):
-            return _instants(cells, blank, column.name, where)
+    if stamps is not None or (column.kind == "time" and is_dated(cells)):
+        return cells if stamps is None else stamps
     given = cells[~blank] if blank.any() else cells
     numbers = given if given.dtype.kind in "iuf" else _numbers(given)
     values, expected = numbers.to_numpy(np.float64), "a number"
@@ -209,15 +212,23 @@ def _convert(cells: pd.Series, column: Column, where: str, gaps: bool) -> pd.Ser
 
 def _blank(cells: pd.Series, *, words: bool) -> Bools:
     """With `words`, such as NaN and n/a count too."""
-    blank = cells.isna().to_numpy(copy=True)
-    if cells.dtype.kind == "O":
-        texts = np.asarray(cells.array, object)
-        texts = np.where(blank, "", texts) if blank.any() else texts
-        blank |= texts == ""
-        if words:
-            short = np.flatnonzero(np.fromiter(map(length_hint, texts), np.int64, len(texts)) <= max(map(len, BLANKS)))
-            blank[short] |= np.array([str(text).strip().lower() in BLANKS for text in texts[short]], bool)
-    return blank
+    if cells.dtype.kind != "O":
+        return cells.isna().to_numpy()
+    texts = _texts(cells)
+    return np.fromiter(map(is_blank, texts), bool, len(texts)) if words else ~texts.astype(bool)
+
+
+def is_blank(cell: object) -> bool:
+    """Whether a cell that should hold a number or a time says that there is none."""
+    return str(cell).strip().lower() in BLANKS
+
+
+def _texts(cells: pd.Series) -> np.ndarray:
+    """With "" for what is missing."""
+    texts = np.asarray(cells.array, object)
+    if pd.api.types.infer_dtype(texts, skipna=False) == "string":
+        return texts
+    return np.where(cells.isna(), "", np.asarray(cells.astype(str).array, object))
 
 
 def _numbers(cells: pd.Series) -> pd.Series:
@@ -234,11 +245,17 @@ def _names(cells: pd.Series, blank: Bools) -> pd.Series:
     return cells.astype(str).mask(blank, "") if blank.any() else cells.astype(str)
 
 
-def _instants(cells: pd.Series, blank: Bools, name: str, where: str) -> pd.Series:
-    texts = np.asarray(_names(cells, blank).array, object)
+def _starts_with_an_instant(cells: pd.Series) -> bool:
+    return bool(ISO.fullmatch(str(next((cell for cell in cells if not is_blank(cell)), ""))))
+
+
+def _instants(cells: pd.Series, name: str, where: str) -> pd.Series:
+    texts, lengths = runs(_texts(cells))
     found = parse_instants(texts.tolist())
+    wrong = ~found.valid
+    wrong[wrong] = [not is_blank(text) for text in texts[wrong]]
     cause = f"{name} {{}} is not an ISO 8601 date or instant such as 2009-01-23T06:30:00"
-    reject(where, cells, ~found.valid & ~blank, cause)
-    differs = (found.zoned != found.zoned[blank.argmin()]) & ~blank
-    reject(where, cells, differs, f"{name} {{}} mixes times with and without a time zone")
-    return pd.Series(found.stamps(), index=cells.index)
+    reject(where, cells, np.repeat(wrong, lengths), cause)
+    differs = (found.zoned != found.zoned[found.valid.argmax()]) & found.valid
+    reject(where, cells, np.repeat(differs, lengths), f"{name} {{}} mixes times with and without a time zone")
+    return pd.Series(found.stamps().repeat(lengths), index=cells.index)

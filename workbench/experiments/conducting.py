@@ -45,8 +45,6 @@ def define(sources: Sources, methods: Methods, **settings: Any) -> tuple[Experim
 def define_from_file(file: str | Path) -> tuple[Experiment, list[Source]]:
     """The experiment that a file states, with its plugins loaded."""
     experiment = read_experiment(Path(file))
-    for plugin in experiment.plugins:
-        registry.load_plugin(plugin)
     try:
         sources: list[Source] = [
             *(registry.scenarios[name] for name in experiment.scenarios),

@@ -6,8 +6,9 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, Field, field_validator
 
-from ..core.options import STRICT, validate
-from ..files.text import check_format, read_toml, to_toml
+from ..core import registry
+from ..core.options import STRICT, as_known, validate
+from ..files.text import check_format, read_toml, to_toml, with_known_keys
 
 FORMAT = 1
 
@@ -60,9 +61,39 @@ class Experiment(BaseModel):
 
 
 def read_experiment(path: Path) -> Experiment:
-    """Read an experiment file. Its paths count from its own folder."""
-    document = read_toml(path)
+    """Read an experiment file, and load its plugins. Its paths count from its own folder."""
+    document = with_known_keys(read_toml(path), ("format", *Experiment.model_fields), path)
     check_format(document, path, FORMAT)
     experiment = validate(Experiment, document, str(path), "key")
-    paths = {key: [str(path.parent / name) for name in getattr(experiment, key)] for key in ("datasets", "plugins")}
-    return experiment.model_copy(update=paths)
+    paths = {key: [str(_beside(path, name)) for name in getattr(experiment, key)] for key in ("datasets", "plugins")}
+    for plugin in paths["plugins"]:
+        registry.load_plugin(plugin)
+    return experiment.model_copy(update=paths | _known_names(experiment, path))
+
+
+def _beside(file: Path, name: str) -> Path:
+    """A path that was written on Windows serves elsewhere too."""
+    return file.parent / (name if (file.parent / name).exists() else name.replace("\\", "/"))
+
+
+def _known_names(experiment: Experiment, path: Path) -> dict[str, Any]:
+    """The fields that hold names, with each in the case that it is registered in."""
+    scenarios, methods, metrics = (
+        {entry.name: entry for entry in kind} for kind in (registry.scenarios, registry.methods, registry.metrics)
+    )
+    chosen = [spelling.rpartition("=") for spelling in experiment.methods]
+    variants = {name.strip(): methods.get(as_known(base, methods)) for name, _, base in chosen if name}
+    models = [key for problem in registry.problems for key in problem.model.model_fields]
+    keys = [*models, *(f"model.{key}" for key in models)]
+    keys += [key for scenario in scenarios.values() for key in scenario.options.model_fields]
+    owners = methods | metrics | variants
+    keys += [f"{name}.{key}" for name, owner in owners.items() if owner for key in owner.options.model_fields]
+    metric, dot, part = (experiment.metric or "").partition(".")
+    return {
+        "scenarios": [as_known(name, scenarios) for name in experiment.scenarios],
+        "methods": [name + sign + as_known(base, methods) for name, sign, base in chosen],
+        "metric": experiment.metric and as_known(metric, metrics) + dot + part,
+        "reference": experiment.reference and as_known(experiment.reference, [*variants, *methods]),
+        "set": with_known_keys(experiment.set, keys, f"{path}, [set]"),
+        "sweep": with_known_keys(experiment.sweep, keys, f"{path}, [sweep]"),
+    }

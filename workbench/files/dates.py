@@ -8,6 +8,8 @@ from typing import Literal
 import pandas as pd
 
 from ..core.clock import ISO
+from ..core.instants import are_all_iso
+from ..core.sorting import runs
 from ..core.tables import BLANKS, reject
 from .dialect import Dialect, setting
 from .zones import ABBREVIATIONS, zone_of
@@ -23,11 +25,17 @@ MONTHS = [
 ]  # fmt: skip
 
 
+def looks_dated(cell: str) -> bool:
+    return any(pattern.fullmatch(cell) for pattern in (ISO, DATE, COMPACT))
+
+
 def plain_dates(cells: pd.Series, dialect: Dialect, where: str) -> pd.Series | None:
     """As ISO 8601, or None if the column does not hold dates. Cells that are not dates stay as they are."""
-    first = next((cell for cell in cells if cell and cell.lower() not in BLANKS), "")
-    if not (ISO.fullmatch(first) or DATE.fullmatch(first) or COMPACT.fullmatch(first)):
+    first = next((cell for cell in cells if cell.lower() not in BLANKS), "")
+    if not looks_dated(first):
         return None
+    if are_all_iso(runs(cells.to_numpy())[0].tolist()):
+        return cells
     texts = [text for text in cells.unique() if text and not ISO.fullmatch(text)]
     matches = {text: match for text in texts if (match := DATE.fullmatch(text) or COMPACT.fullmatch(text))}
     if first.isdigit() and len(matches) < len(texts):

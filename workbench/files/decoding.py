@@ -50,7 +50,8 @@ def decode(raw: bytes, path: Path, encoding: str | None = None) -> str:
         text = _from_code_page(raw, path, marked or encoding, raw.count(b"\n", 0, error.start) + 1)
     text = text.rstrip("\x1a\0").replace("\ufeff", "")
     if "\r" in text:
-        text = re.sub(r"\r\r*\n", "\n", text).replace("\r", "\n")
+        text = re.sub(r"\r\r*\n", "\n", text) if "\r\r" in text else text.replace("\r\n", "\n")
+        text = text.replace("\r", "\n")
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file; save it as CSV or .xlsx")
     return unicodedata.normalize("NFC", text)

@@ -22,8 +22,15 @@ class Dialect(BaseModel):
     dates: Literal["day-first", "month-first", "year-first"] | None = Field(
         default=None, description="How to read 01/02/09."
     )
+    date_serials: Literal["1900", "1904"] | None = Field(
+        default=None,
+        description="Times that are numbers are a spreadsheet's dates, of this system. 1900 is the usual one.",
+    )
     time_zone: str | None = Field(
         default=None, description="That of times which state none, such as +02:00 or Europe/Oslo; by default UTC."
+    )
+    file_starts: Literal["use", "ignore"] = Field(
+        default="use", description="Whether Raven's selections are placed by when their sound files start."
     )
     sheet: str | None = Field(default=None, description="The sheet of a workbook that has several.")
     length_unit: Literal["m", "km", "cm", "mm", "ft", "mi", "nmi"] | None = Field(
@@ -33,6 +40,11 @@ class Dialect(BaseModel):
         default=None, description="The same for times."
     )
     columns: dict[str, str] = Field(default={}, description='Your headers for our columns, as { time = "When" }.')
+
+    @field_validator("date_serials", mode="before")
+    @classmethod
+    def _as_text(cls, system: object) -> object:
+        return str(system) if isinstance(system, int) else system
 
     @field_validator("encoding")
     @classmethod

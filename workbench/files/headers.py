@@ -3,9 +3,11 @@
 import re
 from collections.abc import Collection, Mapping, Sequence
 from difflib import get_close_matches
+from functools import lru_cache
 from typing import NamedTuple
 
 from ..core.errors import InputError
+from ..core.tables import BLANKS
 from .dialect import LENGTHS, TIMES
 
 SYNONYMS = {
@@ -38,6 +40,12 @@ SPELLINGS = {
 }  # fmt: skip
 UNITS = {word + end: unit for unit, words in SPELLINGS.items() for word in words.split() for end in ("s", "")}
 UNITS |= {unit: unit for unit in (*LENGTHS, *TIMES, *SPELLINGS)} | {"degs": "negated"}
+NO_UNIT = re.compile(r"[(\[]?[-\u2013\u2014\u2212_=/ ]*[)\]]?")
+DATUM = re.compile(
+    r"(?<![^\W_])(?:(?:above|over)[ _](?:the[ _])?)?"
+    r"(?:(?:wgs[ _-]?84[ _])?ellips(?:oid(?:al)?)?|wgs[ _-]?84|hae|geoid|(?:mean[ _])?sea[ _]level|a?msl|asl)(?![^\W_])"
+)
+HEADER_ROWS = 4  # at most so many below the header are not data
 
 
 class Header(NamedTuple):
@@ -67,8 +75,10 @@ def name_columns(cells: Sequence[str], wanted: Collection[str], given: Mapping[s
     synonyms = {name: SYNONYMS.get(name, "").split() for name in wanted}
     if "width" in readings[-1] and "z" in synonyms:  # the height is then a box's
         synonyms["z"].remove("height")
+    present = {text for reading in readings for text in reading}
+    synonyms = {name: own for name, own in synonyms.items() if name in present or not present.isdisjoint(own)}
     for rank in range(len(readings) + max(map(len, synonyms.values()), default=0)):
-        for name in [name for name in wanted if name not in taken]:
+        for name in [name for name in synonyms if name not in taken]:
             spellings = [name] if rank < len(readings) else synonyms[name][rank - len(readings) :][:1]
             reading = readings[min(rank, len(readings) - 1)]
             found = [n for n, text in enumerate(reading) if n not in taken.values() and text in spellings]
@@ -87,13 +97,29 @@ def name_columns(cells: Sequence[str], wanted: Collection[str], given: Mapping[s
     return headers
 
 
-def units_in_row(cells: Sequence[str], numeric: Collection[int]) -> dict[int, str]:
-    """By column, if the row holds only units in the `numeric` ones, as that below an ERDDAP header does."""
-    stated = {n: cells[n].lower().strip("()[]") for n in numeric if cells[n]}
-    return {n: UNITS[text] for n, text in stated.items()} if all(text in UNITS for text in stated.values()) else {}
+def with_rows_below(
+    headers: list[Header], top: Sequence[Sequence[str]], kinds: Mapping[str, str]
+) -> tuple[list[Header], int]:
+    """The headers with any units that the `top` rows below them state, and how many of those rows are not data."""
+    numeric = [n for n, header in enumerate(headers) if kinds.get(header.name, "name") != "name"]
+    more = _other_headers(top, numeric)
+    if more == len(top) or (units := _units_in_row(top[more], numeric)) is None:
+        return headers, more
+    return [header._replace(unit=units.get(n) or header.unit) for n, header in enumerate(headers)], more + 1
 
 
-def header_rows_below(rows: Sequence[Sequence[str]], numeric: Collection[int]) -> int:
+def _units_in_row(cells: Sequence[str], numeric: Collection[int]) -> dict[int, str] | None:
+    """By column, if it is a row of units, as that below an ERDDAP header is. Dashes or blanks stand for none."""
+    if all(NO_UNIT.fullmatch(cell) for cell in cells):
+        return {}
+    stated = {n: cells[n].lower().strip("()[] ") for n in numeric}
+    if any(re.match(r"[+-]?\.?\d", text) and not re.fullmatch(r"1(/.+)?", text) for text in stated.values()):
+        return None
+    units = {n: _unit(text) for n, text in stated.items()}
+    return units if any(unit in UNITS for unit in units.values()) else None
+
+
+def _other_headers(rows: Sequence[Sequence[str]], numeric: Collection[int]) -> int:
     """How many of the first rows are more header, as TrackMate's: two of other names, and one of units in brackets."""
     for count, cells in enumerate(rows[:3], 1):
         if any(cells[n].lstrip("+-.")[:1].isdigit() for n in numeric):
@@ -103,6 +129,14 @@ def header_rows_below(rows: Sequence[Sequence[str]], numeric: Collection[int]) -
     return 0
 
 
+def _unit(text: str) -> str:
+    """Our name for a unit, or "" for none. What a height is counted from is not its unit."""
+    text = DATUM.sub("", text).strip(" ,;") if text not in UNITS else text
+    if NO_UNIT.fullmatch(text) or text in (*BLANKS, "1"):
+        return ""
+    return UNITS.get(text.replace(" ", "_"), text)
+
+
 def near_misses(found: Collection[str], name: str) -> list[str]:
     """Those of some headers that may be meant for the column `name`, but are not surely so."""
     alike = get_close_matches(name, found, cutoff=0.8)
@@ -110,12 +144,13 @@ def near_misses(found: Collection[str], name: str) -> list[str]:
     return [header for header in found if header in alike or _split(header).name.split("_")[0] in words]
 
 
+@lru_cache(1024)
 def _split(text: str) -> Header:
     if match := re.fullmatch(r"(.+?)\s*[(\[](?:in )?(.+)[)\]]", text):
-        name = match[1]
-        unit = UNITS.get(match[2].strip().replace(" ", "_"), match[2].strip())
+        name, unit = match[1], _unit(match[2].strip())
     elif (match := re.fullmatch(r"(.+?)(?: in |\s*[_ /,]\s*)([^_ /,]+)", text)) and match[2] in UNITS:
         name, unit = match[1], UNITS[match[2]]
     else:
         name, unit = text, ""
+    name = DATUM.sub("", name).strip(" _,-") or {"hae": "height"}.get(name, name)
     return Header(re.sub(r"[\s./-]+", "_", name.strip(" .:*")), unit)

@@ -18,6 +18,7 @@ from .headers import near_misses
 from .locating import Location, files_of, locate
 from .manifest import MANIFEST
 from .reader import find_table, read_table
+from .serials import REMEDY, systems_shown
 
 
 @dataclass
@@ -50,14 +51,15 @@ class Reading:
     workers: Workers = field(default_factory=Workers)
     resume: Path | None = None
 
-    def table(self, name: str) -> pd.DataFrame:
+    def table(self, name: str, *, text: bool = True) -> pd.DataFrame:
         """One of the problem's tables, read now if it has not been.
 
         Args:
             name: A key of `paths` or of `frames`.
+            text: Whether its numbers must come as text. It is far quicker if they need not.
         """
         if name not in self.frames:
-            self.frames[name] = read_table(self.paths[name], self.layouts[name], self.dialect)
+            self.frames[name] = read_table(self.paths[name], self.layouts[name], self.dialect, text=text)
         return self.frames[name]
 
 
@@ -104,14 +106,20 @@ def load(
     reading.workers, reading.resume = Workers(jobs, scheduler), None if resume is None else Path(resume)
     if problem.read is not None:
         problem.read(reading)
-    frames = {name: reading.table(name) for name in reading.paths}
+    frames = {name: reading.table(name, text=False) for name in reading.paths}
     truth, labels = frames.pop("truth", None), frames.pop("labels", None)
     name = Path(os.path.abspath(folder)).name  # noqa: PTH100 (a link keeps its own name, which `resolve` loses)
     name = named[0].stem if named == [Path(str(dataset))] else name
-    loaded = Dataset(
-        problem.name, frames, values, truth=truth, labels=labels, name=name,
-        sources=paths | {"model": origin}, attachments=reading.attachments,
-    )  # fmt: skip
+    try:
+        loaded = Dataset(
+            problem.name, frames, values, truth=truth, labels=labels, name=name,
+            sources=paths | {"model": origin}, attachments=reading.attachments,
+        )  # fmt: skip
+    except InputError as error:
+        files = {**(files or {}), "date_serials": _system_of_serials(reading, error)}
+        loaded = load(dataset, model=model, tables=tables, files=files, jobs=jobs, scheduler=scheduler, resume=resume)
+        loaded.warnings.append(f"{folder}: numbers among the dates are read as a spreadsheet's date serials")
+        return loaded
     loaded.simulation = manifest.get("simulation")
     loaded.location = dataset, {"tables": tables, "files": files}
     if (loaded.space.geographic and dialect.length_unit not in (None, "m")) or (
@@ -122,6 +130,21 @@ def load(
         )
     loaded.warnings += [*reading.warnings, *_overlooked_columns(loaded)]
     return loaded
+
+
+def _system_of_serials(reading: Reading, error: InputError) -> str:
+    """The one system under which numbers among the times agree with the dates. Otherwise it raises the `error`."""
+    times = [
+        frame[column.name]
+        for name, frame in reading.frames.items()
+        for column in reading.layouts[name].columns
+        if column.kind == "time" and column.name in frame
+    ]
+    if reading.dialect.date_serials or (systems := systems_shown(times)) is None:
+        raise error
+    if len(systems) != 1:
+        raise InputError(f"{error}; some times are numbers, and {REMEDY}") from None
+    return systems[0]
 
 
 def _overlooked_columns(dataset: Dataset) -> Iterator[str]:

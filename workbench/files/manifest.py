@@ -6,8 +6,10 @@ from typing import Any
 
 from ..core import registry
 from ..core.errors import InputError, unknown
+from ..core.options import as_known
 from ..core.problem import Problem
-from .text import check_format, read_toml
+from .dialect import Dialect
+from .text import check_format, read_toml, with_known_keys
 
 FORMAT = 1
 MANIFEST = "dataset.toml"
@@ -18,13 +20,13 @@ def read_manifest(folder: Path) -> tuple[Problem, dict[str, Any]]:
     if not folder.is_dir():
         raise InputError(f"{folder}: {'a dataset is a folder, not a file' if folder.exists() else 'no such folder'}")
     path = folder / MANIFEST
-    manifest = read_toml(path)
+    manifest = with_known_keys(read_toml(path), ("format", *KEYS), path)
     check_format(manifest, path, FORMAT)
     if not isinstance(manifest.get("problem"), str):
         near = "".join(f" (is {key!r} meant to?)" for key in get_close_matches("problem", manifest, 1))
         raise InputError(f'{path}: it must name the problem{near}, as in problem = "toa"')
     try:
-        problem = registry.problems[manifest["problem"]]
+        problem = registry.problems[as_known(manifest["problem"], (own.name for own in registry.problems))]
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     for key in manifest:
@@ -34,4 +36,6 @@ def read_manifest(folder: Path) -> tuple[Problem, dict[str, Any]]:
             raise InputError(f"{path}: {unknown('key', key, KEYS)}")
         if key in ("model", "files") and not isinstance(manifest[key], dict):
             raise InputError(f"{path}: {key} must be a table, written [{key}]")
+    for key, schema in (("model", problem.model), ("files", Dialect)):
+        manifest[key] = with_known_keys(manifest.get(key, {}), schema.model_fields, f"{path}, [{key}]")
     return problem, manifest

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Collection
+from itertools import islice
 from pathlib import Path
 
 from ..core.errors import InputError, warn
@@ -17,15 +18,16 @@ Row = tuple[str, ...]  # the garbage collector passes over tuples of text, and w
 Rows = dict[int, Row]
 
 
-def text_rows(text: str, path: Path, wanted: Collection[str], dialect: Dialect) -> tuple[Rows, int]:
-    """The rows, split by the delimiter under which the header is most like ours, and the header's number."""
-    lines = text.split("\n", PREAMBLE)[:PREAMBLE]
+def first_lines(text: str) -> list[str]:
+    """Those in which the header is looked for. The rest of the text is not copied."""
+    return [line[0].removesuffix("\n") for line in islice(re.finditer(r".*\n|.+|^$", text), PREAMBLE)]
+
+
+def find_header(lines: list[str], wanted: Collection[str], dialect: Dialect) -> tuple[str, int]:
+    """The delimiter under which one of a file's first `lines` is most like our header, and that line's number."""
 
     def attempt(delimiter: str) -> tuple[tuple[int, int], int]:
-        split = {
-            n: _cleaned(next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), []))
-            for n, line in enumerate(lines, 1)
-        }
+        split = {n: cells_of(line[:10_000], delimiter) for n, line in enumerate(lines, 1)}
         return header_row({n: cells for n, cells in split.items() if any(cells)}, wanted, dialect)
 
     last = next((line for line in reversed(lines) if line.strip()), "")
@@ -33,7 +35,15 @@ def text_rows(text: str, path: Path, wanted: Collection[str], dialect: Dialect) 
     (_, first), delimiter = max(
         ((attempt(delimiter), delimiter) for delimiter in delimiters), key=lambda found: found[0][0]
     )
-    # What is above the header is left unparsed, since a title may hold a stray quotation mark.
+    return delimiter, first
+
+
+def cells_of(line: str, delimiter: str) -> Row:
+    return _cleaned(next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), []))
+
+
+def text_rows(text: str, path: Path, delimiter: str, first: int) -> Rows:
+    """The rows from the header on. What is above it is left unparsed, since a title may hold a stray quotation mark."""
     rest = io.StringIO(text.split("\n", first - 1)[-1], newline="")
     reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=True)
     start = first
@@ -49,17 +59,21 @@ def text_rows(text: str, path: Path, wanted: Collection[str], dialect: Dialect) 
             start = first + reader.line_num
     except csv.Error as error:
         raise InputError(f"{path}, row {start}: not valid CSV: {error}") from None
+    return rows
+
+
+def doubt_rows_above(lines: list[str], path: Path, delimiter: str, first: int) -> None:
+    width = len(cells_of(lines[first - 1][:10_000], delimiter))
     above = [
         n
         for n, line in enumerate(lines[: first - 1], 1)
         if re.search(r"\d", line)
-        and line.count(delimiter) == len(rows[first]) - 1
+        and line.count(delimiter) == width - 1
         and all(line.split(delimiter))
         and line[0] != "#"
     ]
     if above:
         warn(f"{path}, row {above[0]}: this looks like data, but it is above the header, and is not read")
-    return rows, first
 
 
 def _cleaned(cells: list[str]) -> Row:
@@ -84,7 +98,8 @@ def header_row(rows: Rows, wanted: Collection[str], dialect: Dialect) -> tuple[t
 
     candidates: list[tuple[tuple[int, int], int]] = []
     for number in list(rows)[:PREAMBLE]:
-        if not any(cell[:1].isdigit() for cell in rows[number][:2]) or not candidates:
+        unsplit = len(rows[number]) == 1 and re.search(f"[{DELIMITERS}]", rows[number][0])
+        if not (unsplit or any(cell[:1].isdigit() for cell in rows[number][:2])) or not candidates:
             score = likeness(rows[number]) if wanted else 0
             candidates.append(((score, score + (len(rows[number]) > 1 and rows[number][0][:1] != "#")), -number))
     best, number = max(candidates, default=((0, 0), -1))

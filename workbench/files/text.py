@@ -4,13 +4,14 @@ import json
 import math
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..core.errors import InputError
+from ..core.options import as_known
 from .decoding import decode, read_bytes
 
 SLIPS = {
@@ -39,10 +40,18 @@ def read_toml(path: Path) -> dict[str, Any]:
 def check_format(document: dict[str, Any], path: Path, newest: int) -> None:
     """Take the optional key `format` out of a TOML document, and refuse a version that is not ours to read."""
     version = document.pop("format", 1)
-    if not isinstance(version, int) or not 1 <= version <= newest:
-        raise InputError(
-            f"{path}: format {version!r} is not one that this workbench reads (up to {newest}); upgrade it"
-        )
+    if not (match := re.fullmatch(r"\s*([1-9]\d*)(\.0*)?\s*", str(version))):
+        raise InputError(f"{path}: format must be a whole number, as in format = {newest}, and not {version!r}")
+    if int(match[1]) > newest:
+        raise InputError(f"{path}: format {match[1]} is not one that this workbench reads (up to {newest}); upgrade it")
+
+
+def with_known_keys(table: Mapping[str, Any], known: Collection[str], where: object) -> dict[str, Any]:
+    """With each key spelt as the `known` one that it differs from only in case."""
+    keys = [as_known(key, known) for key in table]
+    for key in (key for n, key in enumerate(keys) if key in keys[:n]):
+        raise InputError(f"{where}: {key} is given twice")
+    return dict(zip(keys, table.values(), strict=True))
 
 
 def plain(value: Any) -> Any:

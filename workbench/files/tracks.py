@@ -19,5 +19,5 @@ def read_tracks(source: pd.DataFrame | str | Path, where: str, files: Mapping[st
     if not isinstance(source, pd.DataFrame) and is_motchallenge(Path(source)):
         source = read_truth(Path(source)) if Path(source).name == "gt.txt" else read_boxes(Path(source))
     elif not isinstance(source, pd.DataFrame):
-        source = read_table(Path(source), TRACKS, validate(Dialect, files or {}, where, "setting"))
+        source = read_table(Path(source), TRACKS, validate(Dialect, files or {}, where, "setting"), text=False)
     return screen_tracks(source, where)

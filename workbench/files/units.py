@@ -17,7 +17,7 @@ def converted(cells: pd.Series, name: str, unit: str, dialect: Dialect, where: s
     if quantity is None or unit in ("", "utc"):
         return cells
     if quantity == "angle":
-        if unit not in ("deg", "wgs84"):
+        if unit != "deg":
             raise InputError(f"{where}: {name} must be in degrees north or east; convert it, and mend its header")
         return cells
     table, own = (LENGTHS, dialect.length_unit) if quantity == "length" else (TIMES, dialect.time_unit)
@@ -32,7 +32,7 @@ def converted(cells: pd.Series, name: str, unit: str, dialect: Dialect, where: s
         raise InputError(
             f"{where}: {name} is in {unit}, but {usual} is expected; for the unit of the model's values, {remedy}"
         )
-    numbers = pd.to_numeric(cells, errors="coerce")
-    return cells.where(
-        numbers.isna(), [repr(float(f"{value:.16g}")) for value in np.asarray(numbers * table[unit] / table[own])]
-    )
+    given = np.isfinite(pd.to_numeric(cells, errors="coerce"))
+    scaled = cells.where(given).to_numpy(np.float64) * table[unit] / table[own]
+    rounded = pd.Series([float(f"{value:.16g}") for value in scaled.tolist()], cells.index, np.float64)
+    return cells.mask(given, rounded.map(repr)) if cells.dtype == object else rounded

@@ -7,6 +7,7 @@ import pytest
 
 import workbench
 from workbench import InputError
+from workbench.experiments.definition import read_experiment
 
 
 @pytest.mark.xdist_group("toa-robust")
@@ -116,3 +117,34 @@ def test_a_recording_past_a_limit_is_refused():
     robots = workbench.simulate("robots-moving", steps=3)
     with pytest.raises(InputError, match="the limit is 2,000,000; check the unit of time"):
         altered(robots, {"step": 1}, ranges=robots.observed.assign(time=robots.observed["time"] * 1e9))
+
+
+def test_case_and_quotation_marks_in_a_manifest(tmp_path):
+    (tmp_path / "detections.csv").write_text("time,x,y\n01/02/2009,0,0")
+    text = 'Format = "1"\nProblem = "LINKING "\n[Model]\nMax_Speed = "2"\n[FILES]\ndates = "Day-First"'
+    (tmp_path / "dataset.toml").write_text(text)
+    dataset = workbench.load(tmp_path)
+    assert dataset.model.max_speed == 2 and dataset.observed["time"].dt.month.tolist() == [2]
+    for version, cause in (('"2"', "upgrade"), ('"one"', "whole number"), ("true", "whole number"), ("0", "whole")):
+        (tmp_path / "dataset.toml").write_text(text.replace('"1"', version))
+        with pytest.raises(InputError, match=cause):
+            workbench.load(tmp_path)
+
+
+def test_case_and_quotation_marks_in_an_experiment(tmp_path):
+    (path := tmp_path / "e.toml").write_text(
+        """format = 1.0
+        Scenarios = "Eddy-Features"
+        methods = ["LNN", "Deep=MHA"]
+        datasets = ['runs\\one']
+        trials = "3"
+        metric = "IDF1"
+        reference = "deep"
+        [Set]
+        Features = 5
+        DEEP.Self_Learning = false"""
+    )
+    found = read_experiment(path)
+    assert (found.scenarios, found.methods, found.trials) == (["eddy-features"], ["lnn", "Deep=mha"], 3)
+    assert (found.metric, found.reference, found.datasets) == ("idf1", "Deep", [str(tmp_path / "runs" / "one")])
+    assert found.set == {"features": 5, "Deep.self_learning": False}

@@ -55,6 +55,9 @@ FORMS = {
     "spaces": CLEAN.replace(",", "  "),
     "hemispheres": CLEAN.replace("-56.5", "56.5S").replace("105.25", "105.25° E").replace(",-3", ",3W"),
     "a row of units": CLEAN.replace("lon\n", "lon\n,,degrees_north,degrees_east\n"),
+    "a row of dashes": CLEAN.replace("lon\n", "lon\n-,--,[-],\n"),
+    "units among dashes": CLEAN.replace("lon\n", "lon\ntext,n/a,(deg),-\n"),
+    "dashes for units in the header": CLEAN.replace("lat,lon", "lat [-],lon (WGS84)"),
     "date beside time": CLEAN.replace("time", "Date,Time").replace("T", ",").replace(",,ime", ",Time"),
 }
 
@@ -117,6 +120,45 @@ def test_two_digit_years_that_may_come_first(tmp_path):
     with pytest.raises(InputError, match="year first or last; set dates"):
         read(tmp_path, text)
     assert [str(row[1].date()) for row in read(tmp_path, text, dates="year-first")] == ["2021-03-01", "2021-03-02"]
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "system", "expected"),
+    [
+        ("time", "39836", 1900, "2009-01-23"),
+        ("time", "39836.27083", "1900", "2009-01-23 06:30"),
+        ("time", "38374.2708362269", 1904, "2009-01-23 06:30:00.25"),
+        ("date,time", "39836,06:30", 1900, "2009-01-23 06:30"),
+        ("date,time", "39836,0.25", 1900, "2009-01-23 06:00"),
+        ("time (CET)", "39836.25", 1900, "2009-01-23 05:00Z"),
+    ],
+)
+def test_date_serials(tmp_path, header, cells, system, expected):
+    assert read(tmp_path, f"track,{header},lat,lon\na,{cells},0,0", date_serials=system)[0][1] == pd.Timestamp(expected)
+
+
+def test_a_number_is_a_serial_only_among_dates_that_agree(tmp_path):
+    assert read(tmp_path, "track,time,lat,lon\na,39836,0,0")[0][1] == 39836
+    with pytest.warns(workbench.WorkbenchWarning, match="plain numbers; .* set date_serials"):
+        assert read(tmp_path, "track,date,lat,lon\na,39836,0,0")[0][1] == 39836
+    (tmp_path / "dataset.toml").write_text('problem = "linking"')
+    (tmp_path / "truth.csv").write_text("track,time,x,y\na,2009-01-20,0,0")
+    for serial in (39836, 38374):
+        (tmp_path / "detections.csv").write_text(f"time,x,y\n{serial},0,0")
+        dataset = workbench.load(tmp_path)
+        assert dataset.observed["time"].tolist() == [pd.Timestamp("2009-01-23")] and "serials" in dataset.warnings[0]
+    (tmp_path / "detections.csv").write_text("time,x,y\n50000,0,0")
+    with pytest.raises(InputError, match="set date_serials"):
+        workbench.load(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["Height above ellipsoid (m)", "ellipsoidal_height", "z (m above WGS84 ellipsoid)", "Alt (WGS 84)", "HAE", "z_msl"],
+)
+def test_what_a_height_counts_from_is_not_its_unit(tmp_path, header):
+    (path := tmp_path / "t.csv").write_text(f"track,time,lat,lon,{header}\na,0,0,0,48.5")
+    assert read_tracks(path, "t")["z"].tolist() == [48.5]
 
 
 def test_a_comment_that_looks_like_data_is_told(tmp_path):

@@ -11,6 +11,7 @@ from ...core.clock import seconds, with_skipped_times
 from ...core.dataset import Dataset
 from ...core.errors import InputError, check_limit
 from ...core.options import STRICT
+from ...core.sorting import repeated
 from ...core.space import PLANE, Space
 
 MISSING = -1
@@ -68,9 +69,8 @@ def observe(dataset: Dataset) -> Observations:
     if dataset.space is not PLANE:
         raise InputError(f"{dataset.where('sensors')}: this problem takes x, y and not lat, lon")
     sensor = dataset.look_up("counts", "sensor", "sensors")
-    dataset.reject(
-        "counts", "sensor", table.duplicated(["time", "sensor"]), "the sensor {} has a second count at this time"
-    )
+    twice = repeated(table.assign(sensor=sensor), ["time", "sensor"])
+    dataset.reject("counts", "sensor", twice, "the sensor {} has a second count at this time")
     values = table["count"].to_numpy(np.float64, na_value=np.nan)
     when = seconds(table["time"])
     dataset.reject("counts", "count", values < 0, "count {} is negative; leave a missing count empty")

@@ -37,7 +37,7 @@ def iteration_error(scoring: Scoring) -> dict[str, float] | None:
 
 def _drop_repeated_truth(reading: Reading) -> None:
     """A logger that is faster than the motion capture writes a pose twice."""
-    if "truth" in reading.paths and (repeats := reading.table("truth").duplicated()).any():
+    if "truth" in reading.paths and (repeats := reading.table("truth", text=False).duplicated()).any():
         reading.frames["truth"] = reading.table("truth")[~repeats]
         reading.warnings.append(f"{reading.paths['truth']}: {repeats.sum()} rows repeat others exactly, and count once")
 

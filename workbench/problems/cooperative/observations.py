@@ -74,13 +74,13 @@ def observe(dataset: Dataset) -> Observations:
     if anchors.empty:
         raise InputError(f"{dataset.where('anchors')}: it lists no anchor")
     dataset.reject("anchors", "node", anchors["node"].duplicated(), "the anchor {} is listed twice")
-    dataset.reject("ranges", "a", table["a"] == table["b"], "this is a range from {} to itself")
+    codes, named = pd.factorize(np.concatenate([np.asarray(table[name]) for name in "ab"]), sort=True)
+    codes, ranges = codes.reshape(2, -1), table["range"].to_numpy(np.float64)
+    dataset.reject("ranges", "a", codes[0] == codes[1], "this is a range from {} to itself")
     # In an order that depends on neither their names nor the order of the rows.
+    ascending = np.argsort(ranges)
     totals = (
-        pd.concat([table["range"].set_axis(pd.Index(table[name])) for name in "ab"])
-        .sort_values()
-        .groupby(level=0)
-        .sum()
+        pd.Series(np.repeat(ranges[ascending], 2)).groupby(codes.T[ascending].ravel()).sum().set_axis(pd.Index(named))
     )
     robots = totals.drop(anchors["node"], errors="ignore").sort_values(kind="stable").index.tolist()
     if "odometry" in dataset.tables:
@@ -91,16 +91,14 @@ def observe(dataset: Dataset) -> Observations:
     for name in robots:
         if name.lower() in folded:
             dataset.warnings.append(f"{name} is taken for a robot, but there is an anchor {folded[name.lower()]}")
-    ends = np.sort(np.column_stack([nodes.get_indexer(pd.Index(table[name])) for name in "ab"]), axis=1).astype(
-        np.int64
-    )
-    times = seconds(table["time"])
-    ranges = table["range"].to_numpy(np.float64)
+    numbers = nodes.get_indexer(pd.Index(named)).astype(np.int64)[codes]
+    ends, times = np.column_stack([np.minimum(*numbers), np.maximum(*numbers)]), seconds(table["time"])
 
-    order = np.lexsort((times, ends[:, 1], ends[:, 0]))
+    links = ends[:, 0] * len(nodes) + ends[:, 1]
+    order = np.lexsort((times, links))
     gaps = np.diff(times[order])
     changes = np.abs(np.diff(ranges[order]))
-    repeats = np.all(np.diff(ends[order], axis=0) == 0, axis=1) & (gaps > 0)
+    repeats = (np.diff(links[order]) == 0) & (gaps > 0)
     starts = read_starts(dataset, robots)
     odometry = read_odometry(dataset, robots, starts)
     spanned = times if odometry is None else np.concatenate([times, odometry.times])

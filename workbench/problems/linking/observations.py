@@ -9,6 +9,7 @@ from ...core.arrays import Floats, Ints
 from ...core.clock import seconds
 from ...core.dataset import Dataset
 from ...core.errors import InputError
+from ...core.sorting import repeated
 from ...core.space import Space
 from .eddies.detection import KINDS
 from .eddies.grids import Grids
@@ -68,7 +69,10 @@ def observe(dataset: Dataset) -> Observations:
     grids = dataset.attachments.get("ssh")
     times = seconds(table["time"])
     positions = space.positions(table)
-    kind, kinds = pd.factorize(table["kind"], sort=True) if "kind" in table else (np.zeros(len(table)), pd.Index([""]))
+    kind, names = (
+        pd.factorize(np.asarray(table["kind"]), sort=True) if "kind" in table else (np.zeros(len(table)), [""])
+    )
+    kinds = pd.Index(names, dtype=object)
     if len(kinds) > 1 and "" in kinds:
         dataset.reject("detections", "kind", table["kind"] == "", "kind is empty, but given in other rows")
     if len(set(kinds.str.lower())) < len(kinds):
@@ -85,10 +89,8 @@ def observe(dataset: Dataset) -> Observations:
             dataset.warnings.append(f"{dataset.where('detections')}: z is not used, since it is empty in {empty} rows")
     _check_period(dataset, positions)
     keys = [name for name in ("time", *space.columns, "z", "kind") if name in table]
-    if repeated := int(table.duplicated(keys).sum()):
-        dataset.warnings.append(
-            f"{repeated} detections repeat an earlier row's time and position; each is linked apart"
-        )
+    if repeats := int(repeated(table, keys).sum()):
+        dataset.warnings.append(f"{repeats} detections repeat an earlier row's time and position; each is linked apart")
     frames = np.unique(times)
     step = float(np.quantile(np.diff(frames), 0.5, method="lower")) if len(frames) > 1 else 1.0
     max_speed = dataset.model.max_speed

@@ -8,6 +8,7 @@ from ...core.clock import seconds
 from ...core.consistency import placed_tables
 from ...core.dataset import Dataset
 from ...core.errors import InputError
+from ...core.sorting import order_within
 from . import sensing
 from .observations import Births, Observations, Scans, Sensors
 
@@ -40,7 +41,7 @@ def observe(dataset: Dataset) -> Observations:
     lengths, polar = np.diff(region)[:, 0], ~np.isnan(sight[:, 0])
     area = np.clip(np.pi * reach**2, 1e-6 * np.prod(lengths[:2]), np.prod(lengths[:2]))[sensor]
     area[polar] = (2 * np.pi * radius[sensor] * np.maximum(distances, radius[sensor] / 100))[polar]
-    rows = np.lexsort((*points.T[::-1], scan))
+    rows = order_within(scan, points)
     return Observations(
         space, dataset.model, origin, points[rows], times[rows], scan[rows], sensor[rows], rows, sight[rows],
         None if sizes is None else sizes[rows], None if scores is None else scores[rows],
@@ -70,14 +71,13 @@ def _points(dataset: Dataset, origin: Floats, sites: Floats, sigma_bearing: Floa
     """The points (n, d), and the lines of sight (n, 2) of those that have no position of their own."""
     table, space = dataset.observed, dataset.space
     given = table.reindex(columns=[*space.columns, "range", "bearing"]).to_numpy(np.float64)
-    polar, heights = np.isnan(given[:, :2]).any(axis=1), _whole_column(dataset, "z")
+    polar, heights = np.isnan(given[:, 0] + given[:, 1]), _whole_column(dataset, "z")
     if len(table) and not set(space.columns) <= set(table) and not {"range", "bearing"} <= set(table):
         raise InputError(
             f"{dataset.where('detections')}: it needs the columns x, y or lat, lon or range, bearing; the header has "
             f"{', '.join(map(repr, table.columns))}"
         )
-    points, sight = np.empty((len(table), 2)), np.full((len(table), 2), np.nan)
-    points[~polar] = space.displacement(origin, given[~polar, :2])
+    points, sight = space.displacement(origin, np.nan_to_num(given[:, :2])), np.full((len(table), 2), np.nan)
     if polar.any():
         unplaced = polar & np.isnan(sites[:, 0])
         dataset.reject("detections", "range", unplaced, "a range needs its sensor's position in sensors.csv")
@@ -91,7 +91,9 @@ def _points(dataset: Dataset, origin: Floats, sites: Floats, sigma_bearing: Floa
         ways = ranges[:, None] * np.column_stack([np.sin(bearings), np.cos(bearings)])
         points[polar] = space.displacement(origin, space.move(space.move(origin, sites[polar, :2]), ways))
         sight[polar] = points[polar] - sites[polar, :2]
-    dataset.reject("detections", "time", np.abs(points).max(axis=1) > 1e15, "its position is too large; a fill value?")
+    dataset.reject(
+        "detections", "time", np.maximum(*np.abs(points).T) > 1e15, "its position is too large; a fill value?"
+    )
     return points if heights is None else np.column_stack([points, heights]), sight
 
 
@@ -118,9 +120,7 @@ def _sizes(dataset: Dataset) -> Floats | None:
 
 
 def _region(dataset: Dataset, origin: Floats, points: Floats, sight: Floats) -> Floats:
-    bounds: Floats = (
-        np.column_stack([points.min(axis=0), points.max(axis=0)]) if len(points) else np.zeros((points.shape[1], 2))
-    )
+    bounds = _bounds(points) if len(points) else np.zeros((points.shape[1], 2))
     # Detections along one line, or of one still target, must not make the region flat.
     least = max(np.ptp(bounds[:2], axis=1).max() / 100, 2 * CUTOFF * (dataset.model.sigma or 0)) or 1.0
     bounds += np.maximum(least - np.diff(bounds), 0) * [-0.5, 0.5]
@@ -144,11 +144,14 @@ def _region(dataset: Dataset, origin: Floats, points: Floats, sight: Floats) -> 
     return bounds
 
 
+def _bounds(points: Floats) -> Floats:
+    return np.array([[axis.min(), axis.max()] for axis in points.T])
+
+
 def _with_middles(sites: Floats, scan_sensor: Ints, points: Floats, sensor: Ints) -> Floats:
     sites = sites.copy()
-    for own in np.intersect1d(scan_sensor[np.isnan(sites[:, 0])], sensor):
-        seen = points[sensor == own, :2]
-        sites[scan_sensor == own] = (seen.min(axis=0) + seen.max(axis=0)) / 2
+    for own in np.intersect1d(scan_sensor[np.isnan(sites[:, 0])], np.flatnonzero(np.bincount(sensor))):
+        sites[scan_sensor == own] = _bounds(points[:, :2].compress(sensor == own, axis=0)).mean(axis=1)
     return np.nan_to_num(sites)
 
 

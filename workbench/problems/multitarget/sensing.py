@@ -7,6 +7,7 @@ from ...core.arrays import Floats, Ints
 from ...core.clock import seconds, with_skipped_times
 from ...core.dataset import Dataset
 from ...core.errors import InputError, unknown
+from ...core.sorting import runs
 from .model import OF_A_SENSOR
 
 REGULAR = 0.75  # of a sensor's gaps must be one step, for the longer ones to have skipped some scans
@@ -54,7 +55,8 @@ def sensor_values(dataset: Dataset, names: list[str]) -> dict[str, Floats]:
 
 def schedule(dataset: Dataset, names: list[str], times: Floats, sensor: Ints) -> tuple[Floats, Ints, Ints]:
     """The times and the sensors of the scans, and the scan of each detection."""
-    keys = [times + 1j * sensor]  # complex numbers sort by their real part first
+    seen, lengths = runs(times + 1j * sensor)  # complex numbers sort by their real part first
+    keys = [seen]
     if "scans" in dataset.tables:
         listed = seconds(dataset.tables["scans"]["time"])
         owners = [sensor_of(dataset, "scans", names)] if _has(dataset, "scans", "sensor") else range(len(names))
@@ -67,7 +69,7 @@ def schedule(dataset: Dataset, names: list[str], times: Floats, sensor: Ints) ->
         looked = scans.real[scans.imag == own]
         if len(looked) > 2 and np.mean(np.diff(looked) < 1.5 * np.diff(looked).min()) >= REGULAR:
             scans = np.sort(np.append(scans, np.setdiff1d(with_skipped_times(looked), scans.real) - 1j))
-    return scans.real.copy(), scans.imag.astype(np.int64), np.searchsorted(scans, keys[0])
+    return scans.real.copy(), scans.imag.astype(np.int64), np.repeat(np.searchsorted(scans, seen), lengths)
 
 
 def usual_step(times: Floats, sensor: Ints) -> float:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ...core import sorting
 from ...core.arrays import Bools, Floats, Ints
 from ...core.clock import seconds, with_skipped_times
 from ...core.dataset import Dataset
@@ -113,10 +114,10 @@ def observe(dataset: Dataset) -> Observations:
     values = table["arrival"].to_numpy(np.float64)
     times = with_skipped_times(np.unique(when))
 
-    order = np.flatnonzero(usable)[np.lexsort((values[usable], when[usable]))]
+    order = np.flatnonzero(usable)[sorting.order_within(np.searchsorted(times, when[usable]), values[usable, None])]
     cycle = np.searchsorted(times, when[order])
     place = np.arange(len(order)) - np.searchsorted(cycle, cycle)
-    excess = np.isin(np.arange(len(table)), order[place >= model.keep])
+    excess = np.bincount(order[place >= model.keep], minlength=len(table)) > 0
     dataset.reject("arrivals", "time", excess, f"the cycle at {{}} has more arrivals than keep = {model.keep}")
     sizes = len(times) * len(beacons) * (int(place.max(initial=0)) + 1)
     check_limit(f"{dataset.where('arrivals')}: cycles times beacons times arrivals in a cycle", sizes, 5e7)
@@ -201,7 +202,9 @@ def _usable(dataset: Dataset) -> Bools:
     """Rows that hold an arrival. An empty slot is blank, outside the window, or one value written again and again."""
     table, window = dataset.tables["arrivals"], dataset.model.window
     values = table["arrival"].to_numpy(np.float64)
-    repeats = table.groupby(["time", "arrival"])["arrival"].transform("size").to_numpy(np.float64)
+    repeats = np.ones(len(table))
+    if sorting.repeated(table, ["time", "arrival"])[~np.isnan(values)].any():
+        repeats = table.groupby(["time", "arrival"])["arrival"].transform("size").to_numpy(np.float64)
     repeated = (repeats >= 2) & np.isin(values, values[repeats >= 3])
     outside = (values < window[0]) | (values > window[1]) if window else _absurd(dataset, values)
     usable: Bools = ~(np.isnan(values) | repeated | outside)

@@ -12,6 +12,7 @@ from ...core.clock import REMAINDER, remainders, seconds
 from ...core.dataset import Dataset
 from ...core.errors import InputError, check_limit, unknown
 from ...core.options import STRICT
+from ...core.sorting import repeated
 from ...core.space import Space
 
 NEGLIGIBLE, HARMFUL = 1 / 100, 1.0  # the step between floats, in sigmas
@@ -89,8 +90,8 @@ def observe(dataset: Dataset) -> Observations:
     if model.time_keeper not in (None, *names):
         raise InputError(f"{dataset.where('model')}: time_keeper: {unknown('sensor', model.time_keeper, names)}")
     keys = [name for name in ("sensor", "time", "tag", REMAINDER) if name in arrivals]
-    if repeated := int(arrivals.duplicated(keys).sum()):
-        dataset.warnings.append(f"{repeated} arrivals repeat an earlier row's sensor and time; each counts once")
+    if repeats := int(repeated(arrivals, keys).sum()):
+        dataset.warnings.append(f"{repeats} arrivals repeat an earlier row's sensor and time; each counts once")
     times, (tag, tags) = seconds(arrivals["time"]), _tags(dataset)
     return Observations(
         dataset.space, model, times, index, names, dataset.space.positions(sensors), heights, _phases(dataset), tag,

@@ -1,5 +1,7 @@
 """The forms that arrivals may come in: their own table, Raven's selections, or time differences."""
 
+import warnings
+from contextlib import suppress
 from decimal import Decimal, InvalidOperation
 
 import numpy as np
@@ -11,28 +13,36 @@ from ...files.reader import find_table, read_table
 from . import differences, raven
 from .observations import NEGLIGIBLE
 
+SAMPLE = 100  # the last rows, which show how large the times are
+
 
 def read(reading: Reading) -> None:
     path, other = reading.paths["arrivals"], find_table(reading.folder, "differences")
     if not path.exists() and other.exists():
-        table = read_table(other, differences.LAYOUT, reading.dialect)
+        table = read_table(other, differences.LAYOUT, reading.dialect, text=False)
         reading.frames["arrivals"] = differences.arrivals_from_differences(table, str(other))
         reading.paths["arrivals"] = other
         return
     raven.read(reading)
     if other.exists():
         reading.warnings.append(f"{other} is not used, since {path} is there")
-    _keep_digits(reading.table("arrivals"), reading.model.sigma)
+    if "arrivals" not in reading.frames:
+        _keep_digits(reading)
 
 
-def _keep_digits(arrivals: pd.DataFrame, sigma: float) -> None:
+def _keep_digits(reading: Reading) -> None:
     """Seconds since 1970 with nine decimals have more digits than a float, so the rest get a column of their own."""
-    if REMAINDER in arrivals or "time" not in arrivals or arrivals.empty or arrivals["time"].dtype.kind != "O":
+    arrivals = reading.table("arrivals", text=False)
+    if REMAINDER in arrivals or "time" not in arrivals:
         return
-    try:
-        if np.spacing(abs(float(arrivals["time"].iloc[-1]))) > NEGLIGIBLE * sigma:
-            exact = [Decimal(cell) for cell in arrivals["time"]]
-            if any(time != Decimal(repr(float(time))) for time in exact):  # or else they were floats already
-                arrivals[REMAINDER] = [float(time - Decimal(float(time))) for time in exact]
-    except (ValueError, InvalidOperation):  # dates, which keep their digits, or a cell that the dataset will name
+    last = pd.to_numeric(arrivals["time"].tail(SAMPLE), errors="coerce").abs().max()  # NaN of dates, which keep theirs
+    if not np.spacing(float(last)) > NEGLIGIBLE * reading.model.sigma:
         return
+    cells = arrivals["time"]
+    if cells.dtype != object:
+        with warnings.catch_warnings(action="ignore"):  # they have been given once
+            cells = read_table(reading.paths["arrivals"], reading.layouts["arrivals"], reading.dialect)["time"]
+    with suppress(ValueError, InvalidOperation):  # of a cell that the dataset will name
+        exact = [Decimal(cell or 0) for cell in cells]
+        if any(time != Decimal(repr(float(time))) for time in exact):  # or else they were floats already
+            arrivals[REMAINDER] = [float(time - Decimal(float(time))) for time in exact]
