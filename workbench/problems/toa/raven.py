@@ -1,23 +1,30 @@
 """Arrivals from Raven selection tables: a selection's begin time, once for each of its channels.
 
-The sensor is the one whose name is in the name of the table or of its sound file, or else the one of the channel.
+The sensor is the one whose name is in that of the sound file, its folder or the table, or else the one of the channel.
 """
 
 import re
-from pathlib import Path
+from contextlib import suppress
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 import pandas as pd
 
 from ...core.errors import InputError
+from ...core.instants import parse_instants
 from ...core.tables import Column, Table, conform, reject
-from ...files.decoding import read_bytes
+from ...files.dates import plain_dates
 from ...files.dialect import Dialect
 from ...files.loading import Reading
 from ...files.reader import read_table
+from .sequences import common_times, stamp_in
 
-BEGIN = "begin time (s)"
-LAYOUT = Table("selections", (Column("selection", "name"), Column("channel", "integer", optional=True), Column(BEGIN)))
+BEGIN, OFFSET = "begin time (s)", "file offset (s)"
+LAYOUT = Table(
+    "selections",
+    (Column("channel", "integer", optional=True), Column(BEGIN, optional=True), Column(OFFSET, optional=True)),
+)
+_SENSORS = Table("sensors", (Column("sensor", "name"), Column("channel", "integer", optional=True)))
 
 
 def read(reading: Reading) -> None:
@@ -30,40 +37,95 @@ def read(reading: Reading) -> None:
     if not files:
         return
     sensors = conform(reading.table("sensors"), _SENSORS, str(reading.paths["sensors"]))
-    arrivals = pd.concat(
-        [_arrivals(file, sensors, reading.dialect, alone=len(files) == 1) for file in files], ignore_index=True
+    tables = [_selections(file, reading.dialect) for file in files]
+    found = [_facts(*own, sensors, reading.dialect, alone=len(files) == 1) for own in zip(tables, files, strict=True)]
+    rows, given = (pd.concat(own, ignore_index=len(files) > 1) for own in (found, tables))
+    times, timed = rows["begin"], rows[rows["begin"].notna()]
+    if len(timed) and reading.dialect.file_starts == "use":
+        times, notes = common_times(timed, str(path))
+        reading.warnings += notes
+    ours = pd.DataFrame(
+        {"sensor": rows["sensor"], "time": times, "table": rows["table"].map(lambda file: Path(file).name)}
     )
-    reading.frames["arrivals"], reading.paths["arrivals"] = arrivals, path
-
-
-_SENSORS = Table("sensors", (Column("sensor", "name"), Column("channel", "integer", optional=True)))
+    others = given.drop(columns=[BEGIN, "view", *ours], errors="ignore")
+    reading.frames["arrivals"], reading.paths["arrivals"] = ours.join(others), path
 
 
 def _is_raven(file: Path) -> bool:
-    text = file.suffix.lower() in (".txt", ".tsv", ".csv") and file.is_file()
-    return text and BEGIN.encode() in read_bytes(file)[:20_000].replace(b"\0", b"").lower()
+    if file.suffix.lower() not in (".txt", ".tsv", ".csv") or not file.is_file():
+        return False
+    with suppress(OSError), file.open("rb") as opened:  # the reader names a file that cannot be read
+        start = opened.read(20_000).replace(b"\0", b"").lower()
+        return BEGIN.encode() in start or (OFFSET.encode() in start and b"selection" in start)
+    return False
 
 
-def _arrivals(file: Path, sensors: pd.DataFrame, dialect: Dialect, *, alone: bool) -> pd.DataFrame:
+def _selections(file: Path, dialect: Dialect) -> pd.DataFrame:
+    """A row for each selection and channel, where Raven writes one for each view of them."""
     table = conform(read_table(file, LAYOUT, dialect), LAYOUT, str(file))
-    if "channel" not in table:
-        table["channel"] = 1
-    sound = table["begin file"] if "begin file" in table else pd.Series("", table.index)
-    table = table[~table.assign(sound=sound).duplicated(["selection", "channel", "sound"])]  # a row for each view
+    table["channel"] = table["channel"].fillna(1).astype(np.int64) if "channel" in table else 1
+    if BEGIN not in table:
+        table[BEGIN] = table[OFFSET]
+    keys = table.columns.intersection(["selection", "channel", "begin file", "begin path", BEGIN])
+    return table.drop_duplicates(keys) if "selection" in table or "view" in table else table
+
+
+def _facts(table: pd.DataFrame, file: Path, sensors: pd.DataFrame, dialect: Dialect, *, alone: bool) -> pd.DataFrame:
+    """What `common_times` takes."""
+    given = table.reindex(columns=["begin path", "begin file"], fill_value="")
+    sound = given["begin path"].where(given["begin path"] != "", given["begin file"]).astype(object)
+    paths = {text: PureWindowsPath(text) for text in sound.unique()}  # which takes either kind of slash
+    facts = {
+        "table": str(file),
+        "sensor": _sensors(table, sound.map(paths), file, sensors, alone=alone),
+        "channel": table["channel"],
+        "sound": sound,
+        "name": sound.map({text: path.name for text, path in paths.items()}),
+        "begin": table[BEGIN].astype(np.float64),
+        "offset": table[OFFSET].astype(np.float64) if OFFSET in table else np.nan,
+        "clock": _clock(table, dialect),
+        "stamp": sound.map({text: stamp_in(path.name or file.name) for text, path in paths.items()}).astype(np.float64),
+    }
+    return pd.DataFrame(facts, table.index)
+
+
+def _clock(table: pd.DataFrame, dialect: Dialect) -> pd.Series:
+    """The real times as seconds since 1970; NaN if there are none, or a spreadsheet has cut off their fractions."""
+    cells, none = table.get("begin date time"), pd.Series(np.nan, table.index)
+    if cells is None and {"begin date", "begin clock time"} <= set(table):
+        cells = table["begin date"] + " " + table["begin clock time"]
+    try:
+        dates = None if cells is None else plain_dates(cells, dialect, "")
+    except InputError:
+        return none
+    if dates is None:
+        return none
+    found = parse_instants(dates.tolist())
+    if not found.nanoseconds.any() and (table[BEGIN].dropna() % 1).any() and not dates.str.contains(r"\.\d").any():
+        return none
+    return none.mask(found.valid, found.seconds + found.nanoseconds / 1e9)
+
+
+def _sensors(table: pd.DataFrame, sounds: pd.Series, file: Path, sensors: pd.DataFrame, *, alone: bool) -> pd.Series:
     names = sensors["sensor"].tolist()
-    by_file = sound[table.index].map(lambda name: _named_in(name, names) or _named_in(file.name, names))
+    words = [name for name in names if not name.isdigit()]  # a number in a folder's name is more likely a date
+
+    def named(sound: PureWindowsPath) -> str:
+        places = (sound.name, names), (file.name, names), (sound.parent.name, words), (file.parent.name, words)
+        return next(filter(None, (_named_in(*place) for place in places)), "")
+
+    by_file = sounds.map({sound: named(sound) for sound in sounds.unique()})
     one_channel = table.groupby(by_file)["channel"].transform("nunique") == 1
     by_channel = table["channel"].map(_channels(sensors))
     # Every table of a one-channel recorder says "channel 1", so among several tables that names no sensor.
-    sensor = by_file.where(
+    sensor = by_file.astype(object).where(
         one_channel & (by_file != ""), by_channel.where(alone | ~one_channel | (table["channel"] > 1))
     )
     if not alone and table["channel"].max() == 1 and sensor.isna().any():
         raise InputError(f"{file}: its name holds no sensor's name; name it after one of {', '.join(names[:8])}")
     cause = "channel {} is no sensor's: name the sensors by channel, or give sensors.csv a column channel"
     reject(str(file), table["channel"], sensor.isna(), cause)
-    others = {name: table[name] for name in table.columns if name not in (BEGIN, "view", "sensor", "time")}
-    return pd.DataFrame({"sensor": sensor, "time": table[BEGIN].astype(np.float64), "table": file.name} | others)
+    return sensor
 
 
 def _named_in(text: str, names: list[str]) -> str:
