@@ -147,7 +147,20 @@ def _remedy(solution: Solution, misfits: list[str]) -> str:
         )
         return f"events fit far better some {high:.2g} above or below the sensors; set heights{other}"
     beyond = np.mean(np.all((z + reach < stated[0]) | (z - reach > stated[1]), axis=0)) > tuned.STRAY_SHARE
-    return f"the arrivals fit far better with events beyond heights = {stated}; widen it (z is up)" * bool(beyond)
+    cause = _other_datum(recording.data.heights, z[0], stated) or "widen it (z is up)"
+    return f"the arrivals fit far better with events beyond heights = {stated}; {cause}" * bool(beyond)
+
+
+def _other_datum(sensors: Floats | None, events: Floats, stated: list[float]) -> str:
+    """The advice, if the sensors are outside the `stated` heights and the events are about as near to them as that."""
+    level = 0.0 if sensors is None else float(np.median(sensors))
+    gap, rise = max(stated[0] - level, level - stated[1]), np.median(np.abs(events - level))
+    if gap <= 0 or rise > max(gap, np.ptp(stated)):
+        return ""
+    return (
+        f"the sensors are at z = {level:.4g}, and heights must count from the same level as their z: "
+        "both from the ellipsoid, say, or both from the ground"
+    )
 
 
 def _lags_over_crossings(solution: Solution) -> Floats:

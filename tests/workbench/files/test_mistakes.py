@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -148,3 +149,18 @@ def test_case_and_quotation_marks_in_an_experiment(tmp_path):
     assert (found.scenarios, found.methods, found.trials) == (["eddy-features"], ["lnn", "Deep=mha"], 3)
     assert (found.metric, found.reference, found.datasets) == ("idf1", "Deep", [str(tmp_path / "runs" / "one")])
     assert found.set == {"features": 5, "Deep.self_learning": False}
+
+
+@pytest.mark.slow
+@pytest.mark.xdist_group("toa-robust")
+@pytest.mark.parametrize(("ground", "heights", "advice"), [(330, [0, 30], "same level"), (0, [-5, 4], "widen it")])
+def test_sensors_above_the_ellipsoid_and_events_above_the_ground(ground, heights, advice):
+    rng = np.random.default_rng(1)
+    sensors, events = rng.uniform([-60, -60, 0], [60, 60, 6], (8, 3)), rng.uniform([-40, -40, 9], [40, 40, 25], (25, 3))
+    times = 5 * np.arange(25)[:, None] + np.linalg.norm(events[:, None] - sensors, axis=2) / 343
+    tables = {
+        "sensors": pd.DataFrame(sensors + np.array([0, 0, ground]), columns=[*"xyz"]).assign(sensor=range(8)),
+        "arrivals": pd.DataFrame({"sensor": np.tile(range(8), 25), "time": rng.normal(times, 3e-4).ravel()}),
+    }
+    dataset = workbench.Dataset("toa", tables, {"signal_speed": 343, "sigma": 3e-4, "heights": heights})
+    assert advice in workbench.track(dataset).warnings[0]
