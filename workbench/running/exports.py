@@ -1,6 +1,7 @@
 """Tracks in the formats that other tools read: CF trajectory NetCDF, GeoJSON, GraphML and MOTChallenge's text."""
 
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,17 +10,20 @@ import pandas as pd
 
 from ..core.clock import seconds
 from ..core.errors import InputError, unknown
+from ..core.options import validate
 from ..core.screening import screen_tracks
 from ..core.space import GLOBE, Space
+from ..files.dialect import Dialect
 from ..files.geojson import write_geojson
 from ..files.graphs import graph_of, write_graphml
 from ..files.motchallenge import write_motchallenge
-from ..files.netcdf import write_netcdf
+from ..files.netcdf import Reference, write_netcdf
 from ..files.staging import staged
 from ..files.tracks import read_tracks
 from .runs import Run
 
-WRITERS = {"netcdf": write_netcdf, "geojson": write_geojson, "graphml": write_graphml, "mot": write_motchallenge}
+WRITERS = {"geojson": write_geojson, "graphml": write_graphml, "mot": write_motchallenge}
+FORMATS = "netcdf", *WRITERS
 SUFFIXES = {".nc": "netcdf", ".nc4": "netcdf", ".geojson": "geojson", ".json": "geojson", ".graphml": "graphml"}
 
 
@@ -37,7 +41,7 @@ def export(
         tracks: A run, the folder that it was saved to, or a track table or its file.
         out: The file, whose suffix names the format: `.nc`, `.geojson` or `.graphml`.
         crs: The projection of planar positions, such as "EPSG:32617". With it, they also get `lat, lon`.
-        files: How the file is written, as under `[files]` in `dataset.toml`.
+        files: How the file is written, as under `[files]` in `dataset.toml`. NetCDF states its units.
         format: In place of the suffix: "netcdf", "geojson", "graphml", or "mot" for MOTChallenge's text.
     """
     out = Path(out)
@@ -46,14 +50,17 @@ def export(
             f"{out}: the name must end in .nc for NetCDF, .geojson for GeoJSON or .graphml for a graph; for "
             "MOTChallenge's text, give --format mot"
         )
-    if format not in WRITERS:
-        raise InputError(unknown("format", format, WRITERS))
+    if format not in FORMATS:
+        raise InputError(unknown("format", format, FORMATS))
     table = _read(tracks, files)
     table = table.iloc[np.lexsort((seconds(table["time"]), pd.factorize(table["track"])[0]))]
-    if crs is not None:
-        table = _unproject(table, crs)
+    table, system = (table, None) if crs is None else _unproject(table, crs)
+    dialect = validate(Dialect, files or {}, "files", "setting")
     with staged(out.parent) as scratch:
-        WRITERS[format](table.reset_index(drop=True), scratch / out.name)
+        write = WRITERS.get(
+            format, partial(write_netcdf, reference=Reference(system, dialect.length_unit, dialect.time_unit))
+        )
+        write(table.reset_index(drop=True), scratch / out.name)
     return out
 
 
@@ -87,8 +94,9 @@ def _typed(text: pd.Series) -> pd.Series:
     return numbers if are_numbers else text
 
 
-def _unproject(table: pd.DataFrame, crs: str) -> pd.DataFrame:
-    from pyproj import Transformer
+def _unproject(table: pd.DataFrame, crs: str) -> tuple[pd.DataFrame, Any]:
+    """With `lat, lon`; and the `pyproj.CRS`."""
+    from pyproj import CRS, Transformer
     from pyproj.exceptions import ProjError
 
     if Space.of(table.columns) is GLOBE:
@@ -98,4 +106,4 @@ def _unproject(table: pd.DataFrame, crs: str) -> pd.DataFrame:
         lon, lat = transformer.transform(table["x"].tolist(), table["y"].tolist(), errcheck=True)
     except ProjError as error:
         raise InputError(f"the crs {crs!r} cannot place these tracks: {error}") from None
-    return table.assign(lat=lat, lon=lon)
+    return table.assign(lat=lat, lon=lon), CRS(crs)
