@@ -34,7 +34,7 @@ def write_geojson(table: pd.DataFrame, path: Path) -> None:
         for name, rows in table.groupby("track", sort=False).indices.items()
     ]
     collection = plain({"type": "FeatureCollection", "features": features})
-    path.write_text(json.dumps(collection, ensure_ascii=False) + "\n", encoding="utf-8")
+    path.write_text(json.dumps(collection, ensure_ascii=False) + "\n", encoding="utf-8", newline="\n")
 
 
 def _geometry(points: Floats, geographic: bool) -> dict[str, Any]:

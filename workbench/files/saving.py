@@ -29,7 +29,7 @@ def save(dataset: Dataset, out: str | Path) -> Path:
         "simulation": dataset.simulation,
     }
     with staged(folder, files) as scratch:
-        (scratch / MANIFEST).write_text(to_toml(manifest), encoding="utf-8")
+        (scratch / MANIFEST).write_text(to_toml(manifest), encoding="utf-8", newline="\n")
         for name, table in {**dataset.tables, "truth": dataset.truth, "labels": dataset.labels}.items():
             if table is not None:
                 write_table(table, scratch / f"{name}.csv", dataset.clock)

@@ -1,9 +1,10 @@
 """Writing several files so that a failure part-way leaves the earlier ones as they were."""
 
+import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from uuid import uuid4
 
 from ..core.errors import InputError
 
@@ -24,10 +25,26 @@ def staged(folder: Path, replaces: Iterable[str] = ()) -> Iterator[Path]:
     result. No other file in `folder` is touched.
     """
     make_folder(folder)
-    with TemporaryDirectory(prefix=".writing-", dir=folder) as scratch:
-        yield Path(scratch)
-        written = {path.name for path in Path(scratch).iterdir()}
+    scratch = folder / f".writing-{uuid4().hex[:12]}"  # on Windows, a temporary folder's files stay private when moved
+    scratch.mkdir()
+    try:
+        yield scratch
+        written = {path.name for path in scratch.iterdir()}
+        for name in written.union(replaces := set(replaces)):
+            _check_free(folder / name)
         for name in written:
-            (Path(scratch) / name).replace(folder / name)
-    for name in set(replaces) - written:
+            (scratch / name).replace(folder / name)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+    for name in replaces - written:
         (folder / name).unlink(missing_ok=True)
+
+
+def _check_free(path: Path) -> None:
+    """Windows does not replace a file that a program has open. Renaming it to itself finds that out, with no harm."""
+    try:
+        path.rename(path)
+    except FileNotFoundError:
+        return
+    except PermissionError:
+        raise InputError(f"{path}: it cannot be replaced; close it if another program has it open") from None
