@@ -1,12 +1,17 @@
-"""Time and memory of each default method, at a usual size and at ten times it."""
+"""Time and memory of each default method, at a usual size and at ten times it; and the reader against pandas."""
 
 import tracemalloc
+from functools import partial
 from tempfile import TemporaryDirectory
 
 from harness import timed
 
+import numpy as np
+import pandas as pd
+
 import workbench
 
+ROWS, REPEATS = 1_000_000, 5
 CASES = [
     ("ranked-float", "steps", 365, {}),
     ("toa-stream", "events", 1000, {}),
@@ -30,7 +35,22 @@ for scenario, key, usual, parameters in CASES:
         tracemalloc.stop()
     print(f"{run.method} on {scenario}: {'; '.join(found)}")
 
-with TemporaryDirectory() as folder:
-    dataset = workbench.simulate("eddy-features", features=3000, out=folder)
-    rows = sum(map(len, (dataset.observed, dataset.labels, dataset.truth)))
-    print(f"reading {rows} rows: {rows / timed(lambda: workbench.load(folder))[1]:.0f} a second")
+rng = np.random.default_rng(0)
+names, elapsed = [f"S{n}" for n in range(20)], np.sort(rng.uniform(0, 1e5, ROWS))
+points = pd.DataFrame({"time": np.arange(ROWS) // 100, "x": rng.random(ROWS), "y": rng.random(ROWS)})
+arrivals = pd.DataFrame({"sensor": rng.choice(names, ROWS), "time": elapsed})
+instants = np.datetime64("2024-01-01", "us") + (elapsed * 1e6).astype("timedelta64[us]")
+sensors = pd.DataFrame({"sensor": names, "x": rng.random(len(names)), "y": rng.random(len(names))})
+sound = {"signal_speed": 343, "sigma": 1e-3}
+FILES = {
+    "numbers": ("linking", {"detections": points}, {"max_speed": 1}),
+    "names and numbers": ("toa", {"arrivals": arrivals, "sensors": sensors}, sound),
+    "names and instants": ("toa", {"arrivals": arrivals.assign(time=instants), "sensors": sensors}, sound),
+}
+
+for cells, (problem, tables, model) in FILES.items():
+    with TemporaryDirectory() as folder:
+        file = workbench.save(workbench.Dataset(problem, tables, model), folder) / f"{next(iter(tables))}.csv"
+        jobs = partial(workbench.load, folder), partial(pd.read_csv, file)
+        ours, theirs = np.min([[timed(job)[1] for job in jobs] for _ in range(REPEATS)], axis=0)
+    print(f"loading {ROWS} rows of {cells}: {ROWS / ours:.0f} a second, {ours / theirs:.1f} times pandas.read_csv")
