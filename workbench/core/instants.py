@@ -49,12 +49,13 @@ def are_all_iso(texts: list[str]) -> bool:
 
 def parse_instants(texts: list[str]) -> Instants:
     count = len(texts)
-    found = Instants(np.zeros(count, bool), *np.zeros((2, count), np.int64), np.zeros(count, bool), set())
+    seconds, nanoseconds = np.zeros((2, count), np.int64)
+    found = Instants(np.zeros(count, bool), seconds, nanoseconds, np.zeros(count, bool), set())
     joined = np.frombuffer(raw := "".join(texts).encode("ascii", "replace"), np.uint8)
     shapes = np.frombuffer(raw.translate(_SHAPE), np.uint8)
     lengths = np.fromiter(map(len, texts), np.int64, count)
     starts = np.cumsum(lengths) - lengths
-    for length in np.flatnonzero(np.bincount(lengths)[1:LONGEST]) + 1:
+    for length in (np.flatnonzero(np.bincount(lengths)[1:LONGEST]) + 1).tolist():
         alike = np.flatnonzero(lengths == length)
         cells, own = (
             np.lib.stride_tricks.sliding_window_view(text, length)[starts[alike]] for text in (joined, shapes)
@@ -101,4 +102,4 @@ def _number(digits: np.ndarray, width: int) -> Ints:
     for row in digits:
         value *= 10
         value += row
-    return value * 10 ** (width - len(digits))  # type: ignore[no-any-return]
+    return np.asarray(value * 10 ** (width - len(digits)))

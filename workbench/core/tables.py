@@ -19,22 +19,9 @@ from .instants import parse_instants
 from .sorting import repeated, runs
 from .space import GLOBE, Space
 
-BLANKS = {
-    "",
-    "na",
-    "n/a",
-    "#n/a",
-    "nan",
-    "-nan",
-    "nat",
-    "<na>",
-    "null",
-    "none",
-    "-",
-    "--",
-    "\u2013",
-    "\u2014",
-}  # in any case
+# What stands for a missing number or time, in any case: words, dashes and a spreadsheet's errors.
+BLANKS = {"", "na", "n/a", "nan", "-nan", "nat", "<na>", "null", "none", "-", "--", "\u2013", "\u2014"}
+BLANKS |= {"#n/a", "#div/0!", "#value!", "#num!", "#ref!"}
 
 
 @dataclass(frozen=True)

@@ -21,9 +21,10 @@ GAPS = {"".join(letters) for word in BLANKS for letters in product(*zip(word, wo
 
 
 def clean_frame(text: str, above: int, delimiter: str, header: Row, numbers: Mapping[int, str]) -> pd.DataFrame | None:
-    """The lines of `text` but the first `above`, or None if any needs more care. Columns are numbered as the `header`'s cells.
+    """The lines of `text` but the first `above`, or None if any needs more care.
 
-    `numbers` has the kind of each column that is to be read as numbers. The others stay text.
+    Columns are numbered as the `header`'s cells. `numbers` has the kind of each that is to be read as numbers, and
+    the others stay text.
     """
     text = text.rstrip("\n") if text.endswith("\n\n") else text
     body = io.BytesIO(text.encode())
@@ -33,13 +34,13 @@ def clean_frame(text: str, above: int, delimiter: str, header: Row, numbers: Map
         return any(text.find(character, start) >= 0 for character in characters)
 
     words = [n for n in range(len(header)) if n not in numbers]
+    types: dict[str, Any] = {"dtype": dict.fromkeys(words, object), "na_values": dict.fromkeys(numbers, GAPS)}
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # of text among numbers, which is seen below
             frame: pd.DataFrame = pd.read_csv(
-                body, sep=delimiter, header=None, dtype=dict.fromkeys(words, object),
-                keep_default_na=False, na_values=dict.fromkeys(numbers, GAPS), skipinitialspace=True,
-                skip_blank_lines=False, **_exactly(),
+                body, sep=delimiter, header=None, keep_default_na=False, skipinitialspace=True, skip_blank_lines=False,
+                iterator=False, chunksize=None, **types, **_exactly(),
             )  # fmt: skip
     except (ValueError, OverflowError):
         return None
@@ -70,7 +71,7 @@ def _are_plain(values: np.ndarray, kind: str) -> bool:
 def _has_other_rows(frame: pd.DataFrame, header: Row) -> bool:
     """Whether a row is blank, or may repeat the header."""
     rows = np.arange(len(frame))
-    for n in sorted(frame, key=lambda n: frame[n].dtype == object):  # numbers rule most rows out soonest
+    for n in sorted(range(len(header)), key=lambda n: frame[n].dtype == object):  # numbers rule most rows out soonest
         cells = frame[n].to_numpy()[rows]
         rows = rows[(cells == "") | (cells == header[n]) if cells.dtype == object else np.isnan(cells)]
     return len(rows) > 0

@@ -54,6 +54,8 @@ def decode(raw: bytes, path: Path, encoding: str | None = None) -> str:
         text = text.replace("\r", "\n")
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file; save it as CSV or .xlsx")
+    if text.startswith("```"):  # pasted with its code fence; the lines keep their numbers
+        text = re.sub(r"(?m)^```\w* *$", "", text)
     return unicodedata.normalize("NFC", text)
 
 

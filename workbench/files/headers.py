@@ -116,7 +116,11 @@ def _units_in_row(cells: Sequence[str], numeric: Collection[int]) -> dict[int, s
     if any(re.match(r"[+-]?\.?\d", text) and not re.fullmatch(r"1(/.+)?", text) for text in stated.values()):
         return None
     units = {n: _unit(text) for n, text in stated.items()}
-    return units if any(unit in UNITS for unit in units.values()) else None
+    # Units that we do not know count if dashes stand beside them, and nothing in the row is a name or a value.
+    dashed = any(cell and NO_UNIT.fullmatch(cell) for cell in cells) and all(
+        NO_UNIT.fullmatch(cell) or (units.get(n) and not re.search(r"\d", cell)) for n, cell in enumerate(cells)
+    )
+    return units if dashed or any(unit in UNITS for unit in units.values()) else None
 
 
 def _other_headers(rows: Sequence[Sequence[str]], numeric: Collection[int]) -> int:

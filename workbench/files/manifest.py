@@ -16,10 +16,16 @@ MANIFEST = "dataset.toml"
 KEYS = ("problem", "model", "files", "simulation", "description")
 
 
+def manifest_in(folder: Path) -> Path:
+    """Its name may be in any case, as on the file systems that ignore that."""
+    path = folder / MANIFEST
+    return path if path.exists() else next((own for own in folder.iterdir() if own.name.lower() == MANIFEST), path)
+
+
 def read_manifest(folder: Path) -> tuple[Problem, dict[str, Any]]:
     if not folder.is_dir():
         raise InputError(f"{folder}: {'a dataset is a folder, not a file' if folder.exists() else 'no such folder'}")
-    path = folder / MANIFEST
+    path = manifest_in(folder)
     manifest = with_known_keys(read_toml(path), ("format", *KEYS), path)
     check_format(manifest, path, FORMAT)
     if not isinstance(manifest.get("problem"), str):

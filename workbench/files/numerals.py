@@ -8,6 +8,7 @@ import pandas as pd
 from ..core.tables import BLANKS, reject
 from .dialect import Dialect, setting
 
+PLAIN = {0x2212: "-"} | {0xFEE0 + ord(own): own for own in "0123456789.,+-"}  # a minus sign, and full-width forms
 NUMBER = re.compile(r"[+-]?[\d.,]*\d[\d.,]*([eE][+-]?\d+)?")
 THOUSANDS = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?") for mark, other in (",.", ".,")}
 
@@ -60,7 +61,7 @@ def _is_plain(cells: pd.Series) -> bool:
 def _tidied(cell: str) -> str:
     if cell.lower() in BLANKS:
         return ""
-    grouped = re.sub(
-        r"(?<=\d)[ '\u2019\u00a0\u202f\u2009](?=\d{3}(?!\d))", "", cell.replace("\u2212", "-")
-    ).removesuffix("\u00b0")
+    grouped = re.sub(r"(?<=\d)[ '\u2019\u00a0\u202f\u2009](?=\d{3}(?!\d))", "", cell.translate(PLAIN)).removesuffix(
+        "\u00b0"
+    )
     return grouped if NUMBER.fullmatch(grouped) else cell

@@ -1,6 +1,7 @@
 """The one reader of tables."""
 
 import re
+from collections.abc import Collection
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -35,6 +36,7 @@ from .zones import MEANT_AS_ZONE, ZONE_COLUMNS, with_zones, zone_of
 
 SUFFIXES = ".csv", ".csv.gz", ".tsv", ".tsv.gz", ".xlsx", ".txt"
 TABLE_LIKE = *SUFFIXES, ".xls", ".ods", ".gz", ".zip"
+TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
 Kinds = dict[str, str]  # of the columns that are wanted, by name
 
 
@@ -128,7 +130,7 @@ def _from_clean_text(
         elif not start:
             return None
     frame = clean_frame(content, first + more, delimiter, titles, numbers)
-    if frame is None:
+    if frame is None or TOTAL.fullmatch(str(frame.iloc[-1, 0])):
         return None
     frame.columns = pd.Index([header.name for header in headers])
     frame.index = pd.Index(np.arange(len(frame)) + first + more + 1, name="row")
@@ -141,7 +143,7 @@ def _respelt(sheet: Sheet, path: Path, kinds: Kinds, dialect: Dialect) -> pd.Dat
     for name, unit in sheet.headers:
         if kinds.get(name, "name") == "name":
             continue
-        if kinds[name] == "time" and frame[name].dtype == object:
+        if kinds[name] == "time" and frame[name].dtype.kind == "O":
             if dialect.date_serials:
                 frame[name] = serials_as_dates(frame[name], dialect.date_serials)
             if (dates := plain_dates(frame[name], dialect, str(path))) is not None:
@@ -149,16 +151,28 @@ def _respelt(sheet: Sheet, path: Path, kinds: Kinds, dialect: Dialect) -> pd.Dat
                 frame[name] = dates if zones is None else with_zones(dates, zones, str(path))
                 continue
         numbers[name] = unit
-        if name in ("lat", "lon") and frame[name].dtype == object:
+        if name in ("lat", "lon") and frame[name].dtype.kind == "O":
             frame[name] = signed_degrees(frame[name], name)
-    if written := [name for name in numbers if frame[name].dtype == object]:
+    if written := [name for name in numbers if frame[name].dtype.kind == "O"]:
         plain_numbers(frame, written, dialect, str(path))
     for (name, _), title in zip(sheet.headers, sheet.titles, strict=True):
         if name in numbers and kinds[name] == "time" and "date" in title.lower() and are_likely_serials(frame[name]):
             warn(f"{where}: the dates are read as plain numbers; {REMEDY}")
+    frame = _without_totals(frame, numbers, path)
     for name, unit in numbers.items():
         frame[name] = converted(frame[name], name, unit, dialect, where, geographic="lat" in numbers)
     return frame
+
+
+def _without_totals(frame: pd.DataFrame, numeric: Collection[str], path: Path) -> pd.DataFrame:
+    """Less a last row that is called Total, if it holds the sum of a column."""
+    if len(frame) < 3 or not TOTAL.fullmatch(str(frame.iloc[-1, 0])):
+        return frame
+    columns = [pd.to_numeric(frame[name], errors="coerce") for name in numeric]
+    if not any(own.iloc[-1] and np.isclose(own.iloc[-1], own.iloc[:-1].sum(), rtol=1e-3) for own in columns):
+        return frame
+    warn(f"{path}, row {frame.index[-1]}: this is a row of totals, and is not read")
+    return frame.iloc[:-1].copy()
 
 
 def _zones(frame: pd.DataFrame, unit: str, dialect: Dialect, where: str) -> pd.Series | None:

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from ..core.arrays import Floats
 from ..core.clock import is_dated, seconds
 from ..core.instants import parse_instants
 from .dialect import setting
@@ -44,14 +45,15 @@ def are_likely_serials(cells: pd.Series) -> bool:
 
 def systems_shown(columns: Iterable[pd.Series]) -> list[str] | None:
     """The systems that put the numbers in some time columns among their dates. None unless they mix the two."""
-    numbers, dates = [np.empty(0)], [np.empty(0)]
+    numbers: list[Floats] = [np.empty(0)]
+    dates: list[Floats] = [np.empty(0)]
     for cells in columns:
         if is_dated(cells):
             dates.append(seconds(cells.dropna()))
         else:
             numbers.append(pd.to_numeric(cells, errors="coerce").dropna().to_numpy(np.float64))
             found = parse_instants(list(map(str, cells.unique())))
-            dates.append(found.seconds[found.valid] * 1.0)
+            dates.append(found.seconds[found.valid].astype(np.float64))
     serials, known = np.concatenate(numbers), np.concatenate(dates)
     if not len(known) or not are_likely_serials(pd.Series(serials)):
         return None

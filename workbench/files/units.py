@@ -35,4 +35,4 @@ def converted(cells: pd.Series, name: str, unit: str, dialect: Dialect, where: s
     given = np.isfinite(pd.to_numeric(cells, errors="coerce"))
     scaled = cells.where(given).to_numpy(np.float64) * table[unit] / table[own]
     rounded = pd.Series([float(f"{value:.16g}") for value in scaled.tolist()], cells.index, np.float64)
-    return cells.mask(given, rounded.map(repr)) if cells.dtype == object else rounded
+    return cells.mask(given, rounded.map(repr)) if cells.dtype.kind == "O" else rounded

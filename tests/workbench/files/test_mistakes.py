@@ -1,6 +1,7 @@
 """The ordinary mistakes in a dataset are refused, or named in a warning."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -78,6 +79,12 @@ def test_rows_that_were_pasted_twice():
         assert not dataset.warnings and re.search("repeat an earlier row|listed twice", doubled.warnings[0])
 
 
+def test_a_robot_that_is_spelt_in_two_ways():
+    robots = workbench.simulate("robots-moving", steps=3)
+    ranges = pd.concat([robots.observed.head(1).assign(a=name) for name in ("Rover", "ROVER.")])
+    assert "but there is another robot" in altered(robots, ranges=ranges).warnings[0]
+
+
 def test_times_that_are_far_off():
     dataset = workbench.simulate("ranked-float", steps=12)
     fixes = dataset.tables["fixes"]
@@ -123,11 +130,11 @@ def test_a_recording_past_a_limit_is_refused():
 def test_case_and_quotation_marks_in_a_manifest(tmp_path):
     (tmp_path / "detections.csv").write_text("time,x,y\n01/02/2009,0,0")
     text = 'Format = "1"\nProblem = "LINKING "\n[Model]\nMax_Speed = "2"\n[FILES]\ndates = "Day-First"'
-    (tmp_path / "dataset.toml").write_text(text)
+    (tmp_path / "Dataset.TOML").write_text(text)
     dataset = workbench.load(tmp_path)
     assert dataset.model.max_speed == 2 and dataset.observed["time"].dt.month.tolist() == [2]
     for version, cause in (('"2"', "upgrade"), ('"one"', "whole number"), ("true", "whole number"), ("0", "whole")):
-        (tmp_path / "dataset.toml").write_text(text.replace('"1"', version))
+        (tmp_path / "Dataset.TOML").write_text(text.replace('"1"', version))
         with pytest.raises(InputError, match=cause):
             workbench.load(tmp_path)
 
@@ -164,3 +171,18 @@ def test_sensors_above_the_ellipsoid_and_events_above_the_ground(ground, heights
     }
     dataset = workbench.Dataset("toa", tables, {"signal_speed": 343, "sigma": 3e-4, "heights": heights})
     assert advice in workbench.track(dataset).warnings[0]
+
+
+def test_a_result_that_is_open_in_a_spreadsheet_leaves_all_as_it_was(tmp_path, monkeypatch):
+    workbench.simulate("toa-inside", seed=1, out=tmp_path)
+    before, rename = {path: path.read_bytes() for path in tmp_path.iterdir()}, Path.rename
+
+    def as_on_windows(path, target):
+        if path.name == "truth.csv":
+            raise PermissionError
+        return rename(path, target)
+
+    monkeypatch.setattr(Path, "rename", as_on_windows)
+    with pytest.raises(InputError, match=r"truth.csv: it cannot be replaced; close it"):
+        workbench.simulate("toa-inside", seed=2, out=tmp_path)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before

@@ -58,6 +58,8 @@ FORMS = {
     "a row of dashes": CLEAN.replace("lon\n", "lon\n-,--,[-],\n"),
     "units among dashes": CLEAN.replace("lon\n", "lon\ntext,n/a,(deg),-\n"),
     "dashes for units in the header": CLEAN.replace("lat,lon", "lat [-],lon (WGS84)"),
+    "a code fence": f"```csv\n{CLEAN}```\n",
+    "full-width digits": CLEAN.replace("-56.5", "\uff0d\uff15\uff16\uff0e\uff15"),
     "date beside time": CLEAN.replace("time", "Date,Time").replace("T", ",").replace(",,ime", ",Time"),
 }
 
@@ -159,6 +161,27 @@ def test_a_number_is_a_serial_only_among_dates_that_agree(tmp_path):
 def test_what_a_height_counts_from_is_not_its_unit(tmp_path, header):
     (path := tmp_path / "t.csv").write_text(f"track,time,lat,lon,{header}\na,0,0,0,48.5")
     assert read_tracks(path, "t")["z"].tolist() == [48.5]
+
+
+def test_a_row_of_totals_and_a_spreadsheets_errors(tmp_path):
+    text = "track,time,lat,lon\na,1,2,3\na,2,#DIV/0!,4\nTotal,3,2,7"
+    with pytest.warns(workbench.WorkbenchWarning) as told:
+        assert read(tmp_path, text) == [["a", 1, 2, 3]]
+    assert "row 4: this is a row of totals" in str(told[0].message) and "in row 3" in str(told[1].message)
+    assert read(tmp_path, "track,time,lat,lon\na,1,2,3\na,2,2,4\nTotal,9,9,9")[-1][0] == "Total"
+
+
+def test_a_row_of_units_is_told_from_a_row_without_a_measurement(tmp_path):
+    (tmp_path / "dataset.toml").write_text('problem = "multitarget"')
+    (tmp_path / "births.csv").write_text("x,y,sigma,sigma_v,rate\n-,-,-,m/s,-\n0,0,1,2,3")
+    (tmp_path / "detections.csv").write_text("sensor,time,x,y\nradar,-,-,-\nradar,1,2,3")
+    dataset = workbench.load(tmp_path)
+    assert dataset.tables["births"]["sigma_v"].tolist() == [2] and len(dataset.observed) == 2
+
+
+def test_a_slip_in_a_converted_column_is_no_gap(tmp_path):
+    with pytest.raises(InputError, match="row 3: time '2x' is not a number"):
+        read(tmp_path, "track,time (ms),lat,lon\na,1,0,0\na,2x,0,0\na,NaN,0,0", time_unit="s")
 
 
 def test_a_comment_that_looks_like_data_is_told(tmp_path):

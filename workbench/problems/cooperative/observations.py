@@ -1,5 +1,6 @@
 """From the tables of a cooperative dataset to the arrays that a method receives."""
 
+import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
@@ -74,8 +75,8 @@ def observe(dataset: Dataset) -> Observations:
     if anchors.empty:
         raise InputError(f"{dataset.where('anchors')}: it lists no anchor")
     dataset.reject("anchors", "node", anchors["node"].duplicated(), "the anchor {} is listed twice")
-    codes, named = pd.factorize(np.concatenate([np.asarray(table[name]) for name in "ab"]), sort=True)
-    codes, ranges = codes.reshape(2, -1), table["range"].to_numpy(np.float64)
+    both, named = pd.factorize(np.concatenate([np.asarray(table[name]) for name in "ab"]), sort=True)
+    codes, ranges = both.reshape(2, -1), table["range"].to_numpy(np.float64)
     dataset.reject("ranges", "a", codes[0] == codes[1], "this is a range from {} to itself")
     # In an order that depends on neither their names nor the order of the rows.
     ascending = np.argsort(ranges)
@@ -87,10 +88,7 @@ def observe(dataset: Dataset) -> Observations:
         robots += sorted(set(dataset.tables["odometry"]["node"].unique()) - {*robots, *anchors["node"]})
     check_limit(f"{dataset.where('ranges')}: the nodes", len(robots) + len(anchors), 5000)
     nodes = pd.Index([*robots, *anchors["node"]])
-    folded = {name.lower(): name for name in anchors["node"]}
-    for name in robots:
-        if name.lower() in folded:
-            dataset.warnings.append(f"{name} is taken for a robot, but there is an anchor {folded[name.lower()]}")
+    _doubt_names(dataset, robots, anchors["node"].tolist())
     numbers = nodes.get_indexer(pd.Index(named)).astype(np.int64)[codes]
     ends, times = np.column_stack([np.minimum(*numbers), np.maximum(*numbers)]), seconds(table["time"])
 
@@ -127,6 +125,16 @@ def observe(dataset: Dataset) -> Observations:
         dataset.space, model, robots, anchors["node"].tolist(), dataset.space.positions(anchors), times, ends, ranges,
         grid, step, speed, _heights(dataset, starts), odometry, starts,
     )  # fmt: skip
+
+
+def _doubt_names(dataset: Dataset, robots: list[str], anchors: list[str]) -> None:
+    """Any name is taken for a robot's, so a slip of the pen would make a new one."""
+    seen: dict[str, str] = {}
+    for name in (*anchors, *robots):
+        other = seen.setdefault(unicodedata.normalize("NFKC", name).casefold().strip(" .,;:"), name)
+        if other != name and name in robots:
+            kind = "an anchor" if other in anchors else "another robot"
+            dataset.warnings.append(f"{name} is taken for a robot, but there is {kind} {other}")
 
 
 def _heights(dataset: Dataset, starts: Starts | None) -> Floats | None:

@@ -93,7 +93,7 @@ def read_odometry(dataset: Dataset, robots: list[str], starts: Starts | None) ->
 
 
 def _with_lost_moves(table: pd.DataFrame, skipped: pd.DataFrame | None) -> pd.DataFrame:
-    """The robot moved in a skipped row too. That counts as no move, which is as uncertain as its largest one is long."""
+    """The robot moved in a skipped row too. That counts as no move, with its largest one as the error."""
     if skipped is None:
         return table
     lost = skipped.loc[skipped["time"].notna() & skipped["node"].isin(table["node"]), ["time", "node"]]

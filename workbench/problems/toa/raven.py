@@ -16,6 +16,7 @@ from ...core.tables import Column, Table, conform, reject
 from ...files.dates import plain_dates
 from ...files.dialect import Dialect
 from ...files.loading import Reading
+from ...files.locating import files_like
 from ...files.reader import read_table
 from .sequences import common_times, stamp_in
 
@@ -32,7 +33,7 @@ def read(reading: Reading) -> None:
     path = reading.paths["arrivals"]
     if path == reading.folder / "arrivals.csv" and not path.exists():
         path = reading.folder
-    listed = sorted([*path.glob("*.txt"), *path.glob("*/*.txt")]) if path.is_dir() else [path]
+    listed = [file for depth in ("*", "*/*") for file in files_like(path, depth, [".txt"])] if path.is_dir() else [path]
     files = [file for file in listed if _is_raven(file)]
     if not files:
         return

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ...core.clock import REMAINDER
+from ...core.errors import unknown
+from ...core.tables import reject
 from ...files.loading import Reading
 from ...files.reader import find_table, read_table
 from . import differences, raven
@@ -20,6 +22,7 @@ def read(reading: Reading) -> None:
     path, other = reading.paths["arrivals"], find_table(reading.folder, "differences")
     if not path.exists() and other.exists():
         table = read_table(other, differences.LAYOUT, reading.dialect, text=False)
+        _check_sensors(table, reading.table("sensors"), str(other))
         reading.frames["arrivals"] = differences.arrivals_from_differences(table, str(other))
         reading.paths["arrivals"] = other
         return
@@ -28,6 +31,14 @@ def read(reading: Reading) -> None:
         reading.warnings.append(f"{other} is not used, since {path} is there")
     if "arrivals" not in reading.frames:
         _keep_digits(reading)
+
+
+def _check_sensors(pairs: pd.DataFrame, sensors: pd.DataFrame, where: str) -> None:
+    """While the rows are still those of the file."""
+    if "sensor" in sensors:
+        for column in pairs.columns.intersection(["sensor", "reference"]):
+            strange = ~pairs[column].isin([*sensors["sensor"], ""])
+            reject(where, pairs[column], strange, lambda cell: unknown("sensor", cell, sensors["sensor"]))
 
 
 def _keep_digits(reading: Reading) -> None:
@@ -39,7 +50,7 @@ def _keep_digits(reading: Reading) -> None:
     if not np.spacing(float(last)) > NEGLIGIBLE * reading.model.sigma:
         return
     cells = arrivals["time"]
-    if cells.dtype != object:
+    if cells.dtype.kind != "O":
         with warnings.catch_warnings(action="ignore"):  # they have been given once
             cells = read_table(reading.paths["arrivals"], reading.layouts["arrivals"], reading.dialect)["time"]
     with suppress(ValueError, InvalidOperation):  # of a cell that the dataset will name

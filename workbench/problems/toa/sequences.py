@@ -35,8 +35,8 @@ def common_times(rows: pd.DataFrame, where: str) -> tuple[pd.Series, list[str]]:
     """Each selection's time in seconds, which is its Begin Time where that serves, and warnings of what it took.
 
     Args:
-        rows: `table, sensor, channel`; `sound`, the sound file's path or "", and its `name`; then `begin, offset, clock`
-            and `stamp`, the time in the name of the sound file or else of the table. The last three may be NaN.
+        rows: `table, sensor, channel`; `sound`, the sound file's path or "", and its `name`; then `begin`, and perhaps
+            `offset`, `clock`, and `stamp`: the time in the name of the sound file, or else of the table.
         where: What messages call the tables.
     """
     rows = rows.assign(lead=_leads(rows))

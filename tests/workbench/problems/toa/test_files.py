@@ -96,6 +96,12 @@ def test_a_selection_without_a_time_is_skipped(tmp_path):
     assert "time is empty in row 3" in sequence(tmp_path, OFFSETS, (1, "A1.wav", 1), ("", "A2.wav", ""))[2]
 
 
+def test_an_unknown_sensor_among_differences_is_named_with_its_row(tmp_path):
+    (tmp_path / "differences.csv").write_text("time,sensor,reference,delay\n1,A1,A2,0.1\n2,A1,A3,0.1")
+    with pytest.raises(workbench.InputError, match=r"differences.csv, row 3: unknown sensor 'A3'"):
+        arrivals(folder_with(tmp_path, ["A1", "A2"], {}))
+
+
 def test_real_raven_tables(tmp_path, data):
     shutil.copytree(data / "raven", tmp_path / "tables")
     found = workbench.load(folder_with(tmp_path, ["MSD-0003", "raven", "EmptyExample"], {})).observed

@@ -14,6 +14,7 @@ from ....core.errors import InputError, warn
 from ....core.options import validate
 from ....core.workers import Workers
 from ....files.loading import Reading
+from ....files.locating import files_like
 from ....files.staging import make_folder
 from ....files.writer import write_table
 from ..model import Model
@@ -83,7 +84,7 @@ def _parts(
 ) -> Iterator[Iterator[pd.DataFrame]]:
     """The successive parts of the table. Each is written as it is taken, and `out` appears once all are."""
     given = [Path(files)] if isinstance(files, str | Path) else list(map(Path, files))
-    paths = [file for path in given for file in (sorted(path.glob("*.nc")) if path.is_dir() else [path])]
+    paths = [file for path in given for file in (files_like(path, "*", (".nc", ".nc4")) if path.is_dir() else [path])]
     if not paths:
         raise InputError(f"{', '.join(map(str, given)) or 'detect'}: there is no NetCDF file")
     if out is not None and (Path(out).suffix.lower() in (".nc", ".nc4") or Path(out).is_dir()):
