@@ -17,6 +17,8 @@ def repeated(table: pd.DataFrame, keys: Sequence[str]) -> Bools:
     for cells in (table[key] for key in keys):
         if is_dated(cells) or cells.dtype.kind in "iuf":
             values = seconds(cells) + 0.0  # -0.0 becomes 0.0
+            if np.all(values[1:] > values[:-1]):  # so no row repeats
+                return np.zeros(len(table), bool)
             hashes ^= np.where(np.isnan(values), 0.0, values).view(np.uint64)
             hashes ^= hashes >> np.uint64(32)
             hashes *= MIXER

@@ -19,6 +19,7 @@ from .instants import parse_instants
 from .sorting import repeated, runs
 from .space import GLOBE, Space
 
+COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 # What stands for a missing number or time, in any case: words, dashes and a spreadsheet's errors.
 BLANKS = {"", "na", "n/a", "nan", "-nan", "nat", "<na>", "null", "none", "-", "--", "\u2013", "\u2014"}
 BLANKS |= {"#n/a", "#div/0!", "#value!", "#num!", "#ref!"}
@@ -119,7 +120,7 @@ def conform(frame: pd.DataFrame, table: Table, where: str, *, gaps: bool = False
         columns += [Column(name, blank=table.position == "optional") for name in space.columns]
     elif table.position not in (False, "optional"):
         raise InputError(f"{where}: the position columns x, y or lat, lon are missing; {_found(frame)}{_mapping('x')}")
-    frame = frame.copy()
+    frame = frame.copy(deep=not COPIES_ON_WRITE)
     for column in columns:
         if column.name in frame.columns:
             cells = frame[column.name]

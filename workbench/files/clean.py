@@ -20,18 +20,20 @@ SPACES = " \t\v\f\x1c\x1d\x1e\x1f"  # all in ASCII that `str.strip` takes off a 
 GAPS = {"".join(letters) for word in BLANKS for letters in product(*zip(word, word.upper(), strict=True))}
 
 
-def clean_frame(text: str, above: int, delimiter: str, header: Row, numbers: Mapping[int, str]) -> pd.DataFrame | None:
-    """The lines of `text` but the first `above`, or None if any needs more care.
+def clean_frame(
+    text: bytes, above: int, delimiter: str, header: Row, numbers: Mapping[int, str]
+) -> pd.DataFrame | None:
+    """The lines of UTF-8 `text` but the first `above`, or None if any needs more care.
 
     Columns are numbered as the `header`'s cells. `numbers` has the kind of each that is to be read as numbers, and
     the others stay text.
     """
-    text = text.rstrip("\n") if text.endswith("\n\n") else text
-    body = io.BytesIO(text.encode())
-    start = sum(len(body.readline().decode()) for _ in range(above))
+    text = text.rstrip(b"\n") if text.endswith(b"\n\n") else text
+    body = io.BytesIO(text)
+    start = sum(len(body.readline()) for _ in range(above))
 
     def has(characters: str) -> bool:
-        return any(text.find(character, start) >= 0 for character in characters)
+        return any(text.find(character, start) >= 0 for character in characters.encode())
 
     words = [n for n in range(len(header)) if n not in numbers]
     types: dict[str, Any] = {"dtype": dict.fromkeys(words, object), "na_values": dict.fromkeys(numbers, GAPS)}
@@ -44,15 +46,16 @@ def clean_frame(text: str, above: int, delimiter: str, header: Row, numbers: Map
             )  # fmt: skip
     except (ValueError, OverflowError):
         return None
-    if frame.shape[1] != len(header) or (has('"') and len(frame) != text.count("\n", start, -1) + 1):
+    if frame.shape[1] != len(header) or (has('"') and len(frame) != text.count(b"\n", start, -1) + 1):
         return None
     if not all(_are_plain(frame[n].to_numpy(), kind) for n, kind in numbers.items()):
         return None
     padded = words and (not text.isascii() or has(SPACES.replace(delimiter, "")))
+    marked = words and has("#'")
     for n in words:
         if padded:
             frame[n] = pd.Series(list(map(str.strip, frame[n].to_numpy())), dtype=object)
-        if has("#'") and any(cell.startswith(("#", "'")) for cell in frame[n].unique()):  # a comment, or an escape
+        if marked and any(cell.startswith(("#", "'")) for cell in frame[n].unique()):  # a comment, or an escape
             return None
     return None if _has_other_rows(frame, header) else frame
 

@@ -59,6 +59,12 @@ def decode(raw: bytes, path: Path, encoding: str | None = None) -> str:
     return unicodedata.normalize("NFC", text)
 
 
+def as_utf8(raw: bytes, path: Path, encoding: str | None = None) -> bytes:
+    """What `decode` gives, as UTF-8. Plain ASCII is not copied."""
+    plain = raw.isascii() and b"\r" not in raw and b"\0" not in raw and raw[:1] != b"`" and raw[-1:] != b"\x1a"
+    return raw if plain else decode(raw, path, encoding).encode()
+
+
 def _from_code_page(raw: bytes, path: Path, encoding: str | None, row: int) -> str:
     """A code page leaves no mark, so the guess is always told. Western text has its accents among plain letters."""
     chosen = encoding or "cp1252"

@@ -13,7 +13,7 @@ from ..core.errors import InputError, warn
 from ..core.tables import BLANKS, Table
 from .clean import clean_frame
 from .dates import looks_dated, plain_dates
-from .decoding import decode, read_bytes
+from .decoding import as_utf8, read_bytes
 from .dialect import Dialect, setting
 from .headers import HEADER_ROWS, Header, name_columns, with_rows_below
 from .numerals import plain_numbers, signed_degrees
@@ -71,12 +71,12 @@ def read_table(
         return _respelt(
             _from_rows(rows, header_row(rows, kinds, dialect)[1], path, kinds, dialect), path, kinds, dialect
         )
-    content = decode(raw, path, dialect.encoding)
+    content = as_utf8(raw, path, dialect.encoding)
     lines = first_lines(content)
     delimiter, first = find_header(lines, kinds, dialect)
     doubt_rows_above(lines, path, delimiter, first)
     sheet = None if text else _from_clean_text(content, lines, delimiter, first, kinds, dialect)
-    sheet = sheet or _from_rows(text_rows(content, path, delimiter, first), first, path, kinds, dialect)
+    sheet = sheet or _from_rows(text_rows(content.decode(), path, delimiter, first), first, path, kinds, dialect)
     return _respelt(sheet, path, kinds, dialect)
 
 
@@ -103,7 +103,7 @@ def _from_rows(rows: Rows, first: int, path: Path, kinds: Kinds, dialect: Dialec
 
 
 def _from_clean_text(
-    content: str, lines: list[str], delimiter: str, first: int, kinds: Kinds, dialect: Dialect
+    content: bytes, lines: list[str], delimiter: str, first: int, kinds: Kinds, dialect: Dialect
 ) -> Sheet | None:
     """None unless each line below the header is a whole row, with plain numbers."""
     lines = lines[first - 1 : first + HEADER_ROWS + 1]

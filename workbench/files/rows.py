@@ -18,9 +18,9 @@ Row = tuple[str, ...]  # the garbage collector passes over tuples of text, and w
 Rows = dict[int, Row]
 
 
-def first_lines(text: str) -> list[str]:
-    """Those in which the header is looked for. The rest of the text is not copied."""
-    return [line[0].removesuffix("\n") for line in islice(re.finditer(r".*\n|.+|^$", text), PREAMBLE)]
+def first_lines(content: bytes) -> list[str]:
+    """Those in which the header is looked for."""
+    return [line.decode().removesuffix("\n") for line in islice(io.BytesIO(content), PREAMBLE)] or [""]
 
 
 def find_header(lines: list[str], wanted: Collection[str], dialect: Dialect) -> tuple[str, int]:

@@ -98,7 +98,9 @@ def _with_lost_moves(table: pd.DataFrame, skipped: pd.DataFrame | None) -> pd.Da
         return table
     lost = skipped.loc[skipped["time"].notna() & skipped["node"].isin(table["node"]), ["time", "node"]]
     lengths = np.hypot(table["forward"], np.nan_to_num(_numbers(table, "left")))
-    largest = pd.DataFrame({"sigma": lengths, "sigma_turn": table["turn"].abs()}).groupby(table["node"].array).max()
+    largest = (
+        pd.DataFrame({"sigma": lengths, "sigma_turn": table["turn"].abs()}).groupby(table["node"].to_numpy()).max()
+    )
     return pd.concat([table, lost.join(largest, on="node")])
 
 
