@@ -50,10 +50,19 @@ def decode(raw: bytes, path: Path, encoding: str | None = None) -> str:
         text = _from_code_page(raw, path, marked or encoding, raw.count(b"\n", 0, error.start) + 1)
     text = text.rstrip("\x1a\0").replace("\ufeff", "")
     if "\r" in text:
-        text = re.sub(r"\r\r*\n", "\n", text).replace("\r", "\n")
+        text = re.sub(r"\r\r*\n", "\n", text) if "\r\r" in text else text.replace("\r\n", "\n")
+        text = text.replace("\r", "\n")
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file; save it as CSV or .xlsx")
+    if text.startswith("```"):  # pasted with its code fence; the lines keep their numbers
+        text = re.sub(r"(?m)^```\w* *$", "", text)
     return unicodedata.normalize("NFC", text)
+
+
+def as_utf8(raw: bytes, path: Path, encoding: str | None = None) -> bytes:
+    """What `decode` gives, as UTF-8. Plain ASCII is not copied."""
+    plain = raw.isascii() and b"\r" not in raw and b"\0" not in raw and raw[:1] != b"`" and raw[-1:] != b"\x1a"
+    return raw if plain else decode(raw, path, encoding).encode()
 
 
 def _from_code_page(raw: bytes, path: Path, encoding: str | None, row: int) -> str:

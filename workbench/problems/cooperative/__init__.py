@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 __all__ = ["Model", "Observations", "Odometry", "Starts"]
 
+RANGE = Column("range", sign="nonnegative")
 HEIGHT = Column("z", optional=True)
 
 
@@ -37,7 +38,7 @@ def iteration_error(scoring: Scoring) -> dict[str, float] | None:
 
 def _drop_repeated_truth(reading: Reading) -> None:
     """A logger that is faster than the motion capture writes a pose twice."""
-    if "truth" in reading.paths and (repeats := reading.table("truth").duplicated()).any():
+    if "truth" in reading.paths and (repeats := reading.table("truth", text=False).duplicated()).any():
         reading.frames["truth"] = reading.table("truth")[~repeats]
         reading.warnings.append(f"{reading.paths['truth']}: {repeats.sum()} rows repeat others exactly, and count once")
 
@@ -47,7 +48,7 @@ add_problem(
         name="cooperative",
         summary="Localize and track a network of robots from ranges among them and to anchors.",
         tables=(
-            Table("ranges", (Column("time", "time"), Column("a", "name"), Column("b", "name"), Column("range"))),
+            Table("ranges", (Column("time", "time"), Column("a", "name"), Column("b", "name"), RANGE)),
             Table("anchors", (Column("node", "name"), HEIGHT), position=True, unordered=True),
             Table(
                 "odometry",
@@ -56,6 +57,7 @@ add_problem(
                     *(Column(name, optional=True) for name in ("left", "sigma", "sigma_turn")),
                 ),
                 optional=True,
+                measured=True,
             ),
             Table(
                 "start",

@@ -1,5 +1,6 @@
 """From the tables of a cooperative dataset to the arrays that a method receives."""
 
+import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
@@ -74,36 +75,28 @@ def observe(dataset: Dataset) -> Observations:
     if anchors.empty:
         raise InputError(f"{dataset.where('anchors')}: it lists no anchor")
     dataset.reject("anchors", "node", anchors["node"].duplicated(), "the anchor {} is listed twice")
-    dataset.reject(
-        "ranges", "range", table["range"] < 0, "range {} is negative; leave out the row of a failed measurement"
-    )
-    dataset.reject("ranges", "a", table["a"] == table["b"], "this is a range from {} to itself")
+    both, named = pd.factorize(np.concatenate([np.asarray(table[name]) for name in "ab"]), sort=True)
+    codes, ranges = both.reshape(2, -1), table["range"].to_numpy(np.float64)
+    dataset.reject("ranges", "a", codes[0] == codes[1], "this is a range from {} to itself")
     # In an order that depends on neither their names nor the order of the rows.
+    ascending = np.argsort(ranges)
     totals = (
-        pd.concat([table["range"].set_axis(pd.Index(table[name])) for name in "ab"])
-        .sort_values()
-        .groupby(level=0)
-        .sum()
+        pd.Series(np.repeat(ranges[ascending], 2)).groupby(codes.T[ascending].ravel()).sum().set_axis(pd.Index(named))
     )
     robots = totals.drop(anchors["node"], errors="ignore").sort_values(kind="stable").index.tolist()
     if "odometry" in dataset.tables:
         robots += sorted(set(dataset.tables["odometry"]["node"].unique()) - {*robots, *anchors["node"]})
     check_limit(f"{dataset.where('ranges')}: the nodes", len(robots) + len(anchors), 5000)
     nodes = pd.Index([*robots, *anchors["node"]])
-    folded = {name.lower(): name for name in anchors["node"]}
-    for name in robots:
-        if name.lower() in folded:
-            dataset.warnings.append(f"{name} is taken for a robot, but there is an anchor {folded[name.lower()]}")
-    ends = np.sort(np.column_stack([nodes.get_indexer(pd.Index(table[name])) for name in "ab"]), axis=1).astype(
-        np.int64
-    )
-    times = seconds(table["time"])
-    ranges = table["range"].to_numpy(np.float64)
+    _doubt_names(dataset, robots, anchors["node"].tolist())
+    numbers = nodes.get_indexer(pd.Index(named)).astype(np.int64)[codes]
+    ends, times = np.column_stack([np.minimum(*numbers), np.maximum(*numbers)]), seconds(table["time"])
 
-    order = np.lexsort((times, ends[:, 1], ends[:, 0]))
+    links = ends[:, 0] * len(nodes) + ends[:, 1]
+    order = np.lexsort((times, links))
     gaps = np.diff(times[order])
     changes = np.abs(np.diff(ranges[order]))
-    repeats = np.all(np.diff(ends[order], axis=0) == 0, axis=1) & (gaps > 0)
+    repeats = (np.diff(links[order]) == 0) & (gaps > 0)
     starts = read_starts(dataset, robots)
     odometry = read_odometry(dataset, robots, starts)
     spanned = times if odometry is None else np.concatenate([times, odometry.times])
@@ -132,6 +125,16 @@ def observe(dataset: Dataset) -> Observations:
         dataset.space, model, robots, anchors["node"].tolist(), dataset.space.positions(anchors), times, ends, ranges,
         grid, step, speed, _heights(dataset, starts), odometry, starts,
     )  # fmt: skip
+
+
+def _doubt_names(dataset: Dataset, robots: list[str], anchors: list[str]) -> None:
+    """Any name is taken for a robot's, so a slip of the pen would make a new one."""
+    seen: dict[str, str] = {}
+    for name in (*anchors, *robots):
+        other = seen.setdefault(unicodedata.normalize("NFKC", name).casefold().strip(" .,;:"), name)
+        if other != name and name in robots:
+            kind = "an anchor" if other in anchors else "another robot"
+            dataset.warnings.append(f"{name} is taken for a robot, but there is {kind} {other}")
 
 
 def _heights(dataset: Dataset, starts: Starts | None) -> Floats | None:
