@@ -52,7 +52,7 @@ def moves_between(data: cooperative.Observations, robots: Ints) -> Moves | None:
             # A wrong turn within the step bends the rest of it, and the part that is not covered may be any move.
             variance = variance[rows] + turning[rows] * np.abs(shifts) ** 2 / 6
             variance += ((data.step - covered[rows]) * data.speed) ** 2
-            found = True, shifts, np.diff(angles)[rows], np.sqrt(variance), np.sqrt(turning[rows])
+            found = np.ones(len(rows), bool), shifts, np.diff(angles)[rows], np.sqrt(variance), np.sqrt(turning[rows])
             for table, values in zip(moves, found, strict=True):
                 table[rows, column] = values
     return moves if moves.known.any() else None

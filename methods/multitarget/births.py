@@ -10,6 +10,7 @@ from workbench.arrays import Floats, Ints
 from workbench.problems.multitarget import Observations
 from workbench.toolkit import kalman
 
+SUREST = 0.999  # the most that p_detect and p_survive are taken to be, so that no miss is impossible
 UNFORESEEN = 0.05  # the least share of births that is even, so that a track which was lost can start again
 LEAST_BIRTHS = 1e-3  # a scan
 BIRTH_GATE = 5.0  # standard deviations
@@ -53,10 +54,10 @@ def _expected(data: Observations) -> tuple[Floats, Floats]:
 
     Each sensor is taken by itself, since the others may look elsewhere.
     """
-    scans, sensors, survival = data.scans, data.sensors, min(data.model.p_survive or 1, 0.999)
+    scans, sensors, survival = data.scans, data.sensors, min(data.model.p_survive or 1, SUREST)
     present, born = np.zeros((2, len(scans.times)))
     for sensor in np.unique(scans.sensor[scans.sensor >= 0]):
-        own, p_detect = np.flatnonzero(scans.sensor == sensor), min(sensors.p_detect[sensor], 0.999)
+        own, p_detect = np.flatnonzero(scans.sensor == sensor), min(sensors.p_detect[sensor], SUREST)
         # At the start: what the first scan clearly holds beyond its clutter, or what that clutter could hide.
         beyond, doubt = (
             np.diff(scans.starts)[own[0]] - sensors.clutter_rate[sensor],

@@ -14,7 +14,7 @@ from workbench.problems.multitarget import Observations
 from workbench.toolkit import kalman
 from workbench.toolkit.association import NONE
 
-from .births import unseen_targets
+from .births import SUREST, unseen_targets
 from .smoother.findings import completed
 
 Motion = Annotated[
@@ -27,7 +27,6 @@ Gate = Annotated[float, Field(gt=0, description="The radius of a track's gate, i
 Prune = Annotated[float, Field(gt=0, lt=1, description="A track that is less probable than this is dropped.")]
 Confirm = Annotated[float, Field(gt=0, lt=1, description="The probability from which a track is reported.")]
 
-SUREST = 0.999  # the most that p_detect and p_survive are taken to be, so that no miss is impossible
 LEAST_CLUTTER = 1e-3  # a scan, so that no detection is impossible
 MISFIT = 1.5  # times what the model expects, past which it is contradicted
 STAYING = 0.9  # the chance of keeping a mode of motion for the usual time between scans

@@ -143,8 +143,9 @@ def _scene(
     if not runs:
         raise RunError(f"{dataset.name} no longer gives the data that the methods ran on")
     try:
-        bare = {"dated": dataset.clock.dated, "runs": {run.method: {} for run in runs}}
-        scene: dict[str, Any] = scene_of(dataset, runs, MOST_ROWS) if mapped else bare
+        scene: dict[str, Any] = {"dated": dataset.clock.dated, "runs": {run.method: {} for run in runs}}
+        if mapped:
+            scene = scene_of(dataset.usable, [run.usable for run in runs], MOST_ROWS)
         for run in runs:
             scene["runs"][run.method]["errors"] = _errors(run, record["choices"], described["settings"])
     except Exception as error:  # a map is not worth a report

@@ -1,1 +1,1 @@
-"""Reading and writing: tables, TOML, dataset folders, a run's outputs and exports."""
+"""Reading and writing: tables, TOML, dataset folders, and tracks in other tools' formats."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ..core.dataset import Dataset
+from ..core.errors import warn
 from ..core.versions import versions
 from ..files.staging import staged
 from ..files.text import plain, to_json
@@ -56,12 +58,17 @@ class Run:
     def __repr__(self) -> str:
         return f"<Run of {self.method} on {self.dataset.name!r}: {len(self.tracks)} positions>"
 
+    @property
+    def usable(self) -> Run:
+        """The run without the input's rows that were skipped, as pictures show it."""
+        labels = None if self.associations is None else self.dataset.usable_rows(self.associations)
+        return replace(self, dataset=self.dataset.usable, associations=labels)
+
     def plot(self) -> Figure:
         """The picture of `tracks.png`."""
         from ..plots.pictures import draw_run
 
-        labels = None if self.associations is None else self.dataset.usable_rows(self.associations)
-        return draw_run(replace(self, dataset=self.dataset.usable, associations=labels))
+        return draw_run(self.usable)
 
     def save(self, out: str | Path, *, plot: bool = True) -> Path:
         """Write the run's files, and return their folder.
@@ -105,10 +112,22 @@ def _save(run: Run, folder: Path, plot: bool) -> Path:
         for name, table in run.tables.items():
             write_table(table, scratch / f"{name}.csv", run.dataset.clock)
         (scratch / "run.json").write_text(to_json(record) + "\n", encoding="utf-8")
-        if plot:
-            from ..plots.style import png
-            from ..plots.viewer.pages import recording_page
-
-            (scratch / "tracks.png").write_bytes(png(run.plot()))
-            (scratch / "tracks.html").write_text(recording_page(run, plain(record)), encoding="utf-8")
+        for name, content in _pictures(run, record) if plot else ():
+            (scratch / name).write_bytes(content)
     return folder
+
+
+def _pictures(run: Run, record: dict[str, Any]) -> Iterator[tuple[str, bytes]]:
+    """Those that can be drawn. A run may have taken hours, so none of them may cost its tables."""
+    from ..plots.style import png
+    from ..plots.viewer.pages import recording_page
+
+    drawings: dict[str, Callable[[], bytes]] = {
+        "tracks.png": lambda: png(run.plot()),
+        "tracks.html": lambda: recording_page(run.usable, plain(record)).encode(),
+    }
+    for name, draw in drawings.items():
+        try:
+            yield name, draw()
+        except Exception as error:
+            warn(f"{run.dataset.name}: {name} could not be drawn, and is left out: {type(error).__name__}: {error}")

@@ -8,12 +8,11 @@ import pandas as pd
 from workbench.arrays import Bools, Floats, Ints
 from workbench.problems import linking
 from workbench.toolkit.association import FramePairs
+from workbench.toolkit.gaussian import ROOT_TWO_PI
 
 from . import noise, tuned
 from .flow import Votes
 from .odds import END, Law, Links, Model, find_overlaps
-
-ROOT_TWO_PI = 2.5066
 
 
 class Learner:

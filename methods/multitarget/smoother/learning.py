@@ -9,6 +9,7 @@ import numpy as np
 from workbench.arrays import Floats, Ints
 from workbench.toolkit.association import NONE
 
+from ..births import SUREST
 from . import tuned
 from .gaps import log_silences
 from .maps import relative_density
@@ -104,7 +105,7 @@ def _silences(solution: Solution, prior: Values) -> dict[str, object]:
     hidden = np.clip(1 - np.exp(missed - gaps.hiding - either), 0, 1)
     steps = (data.times[tails] - data.times[heads]) / data.step
     return {
-        "p_detect": np.clip(_pooled(prior.p_detect, hits, hits + np.einsum("n,ns", 1 - hidden, looks)), 0.01, 0.999),
+        "p_detect": np.clip(_pooled(prior.p_detect, hits, hits + np.einsum("n,ns", 1 - hidden, looks)), 0.01, SUREST),
         "hiding": min(float(_pooled(prior.hiding, hidden.sum(), links, tuned.HIDING_PRIOR)), 0.2),
         "hidden_steps": float(_pooled(prior.hidden_steps, np.sum(hidden * steps), hidden.sum())),
     }
@@ -121,7 +122,7 @@ def _comings_and_goings(solution: Solution, prior: Values) -> dict[str, object]:
     return {
         "present": float(present + 1),
         "birth_rate": float((born + 1) / (scene.steps + min(1 / prior.birth_rate, scene.steps))),
-        "p_survive": float(np.clip(1 - dying, tuned.LEAST_SURVIVAL, 0.999)),
+        "p_survive": float(np.clip(1 - dying, tuned.LEAST_SURVIVAL, SUREST)),
         "clutter_rate": (false + 1) / np.maximum(scene.looks[-1], 1),
     }
 

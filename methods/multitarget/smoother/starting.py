@@ -8,6 +8,7 @@ import numpy as np
 from workbench.arrays import Floats
 from workbench.compiled import side_by_side
 
+from ..births import SUREST
 from . import tuned
 from .messages import BACKWARD, FORWARD
 from .solution import Solution
@@ -64,7 +65,7 @@ def guess(scene: Scene, stride: float, sigma: float) -> Values:
         push[d:] = veer**2 * speeds[d:] / step
         walk = tuned.BOX_WALK**2 * noise.mean(axis=0) / step
     counts = np.bincount(data.sensor, minlength=len(sensors.names)) / np.maximum(scene.looks[-1], 1)
-    clutter, p_survive = _given(sensors.clutter_rate, counts / 2), min(model.p_survive or tuned.P_SURVIVE, 0.999)
+    clutter, p_survive = _given(sensors.clutter_rate, counts / 2), min(model.p_survive or tuned.P_SURVIVE, SUREST)
     present = max(np.max(counts - clutter), 1)
     births = present * (1 - p_survive) if model.birth_rate is None else model.birth_rate - data.births.rate.sum()
     return Values(

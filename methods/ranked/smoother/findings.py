@@ -38,7 +38,7 @@ def label_table(data: ranked.Observations, setting: Setting, sweeps: Sequence[Sw
     labels, probability = most_probable(counts[units.cycles] / sum(len(sweep.labels) for sweep in sweeps))
     everywhere = np.full(setting.mission.arrivals.shape, ranked.CLUTTER)
     everywhere[units.cycles] = labels
-    total, agreeing, peak = np.zeros((3, *everywhere.shape))
+    total, agreeing, peak = (np.zeros(everywhere.shape) for _ in range(3))
     for sweep in sweeps:
         agree = sweep.labels == everywhere
         total += np.sum(sweep.residuals * agree, axis=0)
@@ -170,7 +170,7 @@ def calibration_warnings(
         found.append(f"never heard, though in service: {', '.join(silent)}")
 
     vague = np.median([sweep.state.calibration.resolution for sweep in sweeps], axis=0) > tuned.UNDETERMINED
-    shared = {SLOWNESS: "the signal speed", FLOAT_DRIFT: "the float's clock drift"}
+    shared = {SLOWNESS: "the signal speed", FLOAT_DRIFT: "the receiver's clock drift"}
     unknown = [what for index, what in shared.items() if vague[index]]
     for what, flags in zip(("offset", "drift"), by_beacon(vague)[:2], strict=True):
         if names := [name for name, flag in zip(data.names, flags, strict=True) if flag and fitted["heard"][name]]:

@@ -15,7 +15,7 @@ FIX_ERROR = 0.1  # of a range's error; a fix is all but exact, yet the filter ne
 
 # The priors of the clocks' steps.
 STEPS_A_MISSION = 0.05  # expected of the receiver's clock, and of all the beacons' together: most missions have none
-NARROWEST_STEPS = 10.0  # sigmas: a size's standard deviation is max_offset or this, since a smaller step does no harm
+NARROWEST_STEPS = 10.0  # sigmas: a size's standard deviation is half max_offset or this; smaller steps do no harm
 LEAST_STEP = 1 / 50  # of max_offset; changes in the water delay a path by as much, and are no fault of a clock
 STEP_WITNESSES = 8  # labelled arrivals on each side of a step; fewer may be coincidences
 

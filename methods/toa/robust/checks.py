@@ -120,7 +120,7 @@ def _of_events(solution: Solution) -> Iterator[str]:
     site = fixed_at(solution.setting, solution.found)
     for s in np.unique(site[site >= 0]):
         away = np.linalg.norm(np.median(posterior.states[site == s, :2], axis=0) - scene.sites[s, :2])
-        if away > tuned.RIVAL_DISTANCE * data.model.sigma:
+        if away > tuned.MISPLACED_TAG * data.model.sigma:
             away *= data.model.signal_speed
             yield f"the sync tag of {data.names[s]} is heard at {away:.3g} from that sensor; check sync_tags.csv"
 
@@ -146,7 +146,7 @@ def _remedy(solution: Solution, misfits: list[str]) -> str:
             high > solution.scene.radius * recording.chart.unit / 2
         )
         return f"events fit far better some {high:.2g} above or below the sensors; set heights{other}"
-    beyond = np.mean(np.all((z + reach < stated[0]) | (z - reach > stated[1]), axis=0)) > tuned.STRAY_SHARE
+    beyond = np.mean(np.all((z + reach < stated[0]) | (z - reach > stated[1]), axis=0)) > tuned.BEYOND_HEIGHTS
     cause = _other_datum(recording.data.heights, z[0], stated) or "widen it (z is up)"
     return f"the arrivals fit far better with events beyond heights = {stated}; {cause}" * bool(beyond)
 
@@ -174,13 +174,16 @@ def _lags_over_crossings(solution: Solution) -> Floats:
 
 def _why_empty(solution: Solution) -> str:
     recording, fewest = solution.setting.recording, solution.setting.fewest
-    live = recording.live
-    if live < fewest:
-        return f"{live} sensors recorded an arrival, and an event needs {fewest}" if live else "there are no arrivals"
+    live, needed = recording.live, solution.setting.fewest_sensors
+    if live < needed:
+        return f"{live} sensors recorded an arrival, and an event needs {needed}" if live else "there are no arrivals"
+    if len(recording.times) < fewest:
+        return f"there are {len(recording.times)} arrivals, and an event needs {fewest}"
     times, cause = np.sort(recording.times), _remedy(solution, [CHECK]) or CHECK
     if np.min(times[fewest - 1 :] - times[: len(times) - fewest + 1]) > recording.diameter:
         return f"no {fewest} arrivals are within the {recording.diameter:.3g} s that cross the array; {cause}"
     if len(solution.candidates.scores):
-        heard = int(np.sum(solution.candidates.picks[solution.candidates.scores.argmax()] != NONE))
+        picks = solution.candidates.picks[solution.candidates.scores.argmax()]
+        heard = len(np.unique(solution.scene.sensor[picks != NONE]))
         return f"the best candidate fits {heard} of {live} sensors, which chance explains better; {cause}"
-    return f"no place and time fits arrivals at {fewest} sensors better than chance would; {cause}"
+    return f"no place and time fits arrivals at {needed} sensors better than chance would; {cause}"

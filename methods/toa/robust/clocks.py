@@ -113,7 +113,7 @@ def _match(first: _Train, second: _Train, width: float) -> _Line | None:
     for _ in range(tuned.LINE_ROUNDS):
         errors = _to_nearest(keys + np.polyval(line, since), theirs)
         if np.sum(kept := first.fixed & (np.abs(errors) <= limit)) >= tuned.FEWEST_VOTES:
-            change = _fit_line(since[kept], errors[kept], limit / tuned.LATEST)
+            change = _fit_line(since[kept], errors[kept], limit * tuned.LINE_SCALE)
             scatter = tuned.MAD * float(np.median(np.abs(errors[kept] - np.polyval(change, since[kept]))))
             line, limit = line + change, min(tuned.PEAK_WIDTH * scatter, width)
     return _Line(line[1] - line[0] * middle, line[0], scatter, best.runner_up > tuned.ALIASED * len(best.members))

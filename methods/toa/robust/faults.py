@@ -44,7 +44,7 @@ def faulty_sensors(solution: Solution) -> Iterator[str]:
         elif s == suspect and fault == DRIFT:
             yield f'the clock of {name} drifts against the others by {sizes[1]:.2g} s a second; set clocks = "fit"'
         elif abs(delay := values.jumps[s] + sizes[0] if s == suspect else delays[s]) > sigma:
-            done = "were corrected" if delays[s] / delay > tuned.BEHIND else "could not be corrected in full"
+            done = "were corrected" if delays[s] / delay > tuned.CORRECTED else "could not be corrected in full"
             yield (
                 f"the arrivals at {name} are {abs(delay):.3g} s {'late' if delay > 0 else 'early'}, and {done}; "
                 'check its clock and its position, and if that clock drifts, set clocks = "fit"'

@@ -42,7 +42,7 @@ def _root(setting: Setting, values: Parameters, power: float) -> tuple[Floats, I
     speed = tuned.SPEED_ERROR * (setting.fit_speed or phases == 1)
     medium = np.diag([speed] * phases + [tuned.FLOW * setting.fit_speed] * 2)
     # A fitted clock holds its sensor's first delay, and a channel that has jumped owes nothing to the others.
-    delays = np.diag(np.where(jumped, tuned.LATEST, (phase > 0) | (knots == 0)) * sigmas)
+    delays = np.diag(np.where(jumped, tuned.JUMP, (phase > 0) | (knots == 0)) * sigmas)
     groups = [np.full(phases + 2, KNOWN), np.where(jumped, KNOWN, OWN + phase)]
     if power:
         ground = sigmas[0] * (setting.slowness[phase, None] / setting.slowness[0]) ** power

@@ -30,12 +30,12 @@ def from_other_places(solution: Solution) -> Solution:
     starts = scene.radius * np.outer(tuned.START_RADII, np.exp(turns)).ravel()
     ways = np.column_stack([starts.real, starts.imag]) - np.median(few.states[:, :2], axis=0)
     costs, places, shifts = map(np.array, zip(*(_moved(scene, few, way) for way in (np.zeros(2), *ways)), strict=True))
-    best = int(np.argmin(costs - tuned.CLEAR_FAULT * (np.arange(len(costs)) == 0)))
+    best = int(np.argmin(costs - tuned.CLEAR_GAIN * (np.arange(len(costs)) == 0)))
     if best:
         shift = shifts[best, : len(values.calibration.clocks), None]
         clocks = values.calibration.clocks + shift - shift[setting.keeper]
         solution = take_turns(setting, replace(values, calibration=values.calibration._replace(clocks=clocks)))
-    close = costs < costs[best] + tuned.CLEAR_FAULT + tuned.GAIN_PER_EVENT * len(few.scores)
+    close = costs < costs[best] + tuned.CLEAR_GAIN + tuned.GAIN_PER_EVENT * len(few.scores)
     return replace(solution, adrift=float(np.linalg.norm(places[close] - places[best], axis=1).max()) / 2)
 
 
@@ -84,7 +84,7 @@ def better_clocks(solution: Solution) -> Floats | None:
     setting, recording = solution.setting, solution.setting.recording
     sample = recording.part(np.argsort(recording.elapsed, kind="stable")[: tuned.SAMPLE])
     alignment, sigma = align(sample), recording.data.model.sigma
-    if alignment.unmatched.sum() > sample.live - setting.fewest:
+    if alignment.unmatched.sum() > sample.live - setting.fewest_sensors:
         return None
     other = solve(
         replace(setting, recording=alignment.apply(sample), keeper=alignment.keeper), max(sigma, alignment.sigma)
@@ -96,4 +96,4 @@ def better_clocks(solution: Solution) -> Floats | None:
 
 def _clear_gain(solution: Solution) -> float:
     """The log likelihood by which another solution must differ. Each event's fit to its noise adds to it."""
-    return tuned.CLEAR_FAULT + tuned.GAIN_PER_EVENT * len(solution.found.scores)
+    return tuned.CLEAR_GAIN + tuned.GAIN_PER_EVENT * len(solution.found.scores)

@@ -22,8 +22,7 @@ from .scoring import fit, fit_each
 from .workspace import Records, Workspace
 
 # A candidate's three fits: as if it had no rivals, to the arrivals that it has, and before a trial dropped it.
-# They are not Python's integers, for each of which Numba would compile a kernel again.
-ALONE, NOW, BEFORE = np.arange(3)
+ALONE, NOW, BEFORE = range(3)
 _CANDIDATE = np.dtype(
     [
         *[("states", float, (3, STATE)), ("scores", float, 3), ("ranges", float, 3)],
@@ -88,7 +87,7 @@ def _select(work: Workspace, selection: _Selection, wanting: Ints, runs: Ints, p
         pool: All the candidates, and room for one more. A trial lists there those that may fill its hole.
         dropped: (c,) where a trial lists the events that lose arrivals.
     """
-    candidates, trials = selection.candidates, np.int64(0)
+    candidates, trials = selection.candidates, 0
     refits = _greedy(work, selection, pool, len(candidates))[1]
     for _ in range(tuned.PASSES):
         improved = False
@@ -97,7 +96,7 @@ def _select(work: Workspace, selection: _Selection, wanting: Ints, runs: Ints, p
                 continue
             trials += 1
             lost, count = _make_room(selection, c, dropped)
-            size, won = np.int64(0), -np.inf
+            size, won = 0, -np.inf
             if not candidates[c].chosen:  # or else it has drifted to other arrivals altogether
                 _choose(selection, c, ALONE)
                 size = _fill_pool(selection, wanting, runs, pool, dropped, count, trials)

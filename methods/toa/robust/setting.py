@@ -45,7 +45,7 @@ class Setting:
 
     Attributes:
         recording: With its clocks aligned, if they are fitted.
-        fewest: The sensors that an event needs.
+        fewest: The arrivals that an event needs.
         heights: The prior to start from.
         fit_speed: Whether the speeds and the flow are learnt.
         free: Whether events are sought far above and below the sensors.
@@ -66,6 +66,11 @@ class Setting:
         """Of the phases, from the fastest."""
         model = self.recording.data.model
         return dict(sorted((model.phase_speeds or {"": model.signal_speed}).items(), key=lambda item: -item[1]))
+
+    @cached_property
+    def fewest_sensors(self) -> int:
+        """That can give an event, each with all its phases."""
+        return max(-(-self.fewest // len(self.speeds)), tuned.SEED)
 
     @cached_property
     def slowness(self) -> Floats:

@@ -157,7 +157,10 @@ def _may_be_aloft(solution: Solution) -> bool:
 def _with_leftovers(scene: Scene, near: Ints, levels: Floats, found: Events, rivals: Rivals) -> tuple[Events, Rivals]:
     """Add the events among the free arrivals alone. Beside a stronger event, their candidates slide on to that one."""
     free = np.flatnonzero(found.owners(len(scene.times)) == NONE)
-    if len(free) < scene.fewest or np.count_nonzero(np.diff((rest := scene.part(free)).starts)) < scene.fewest:
+    if len(free) < scene.fewest:
+        return found, rivals
+    rest = scene.part(free)
+    if np.count_nonzero(np.diff(rest.starts)[scene.sensor]) < scene.fewest:
         return found, rivals
     if not len(found.scores) or np.sum(found.picks != NONE, axis=1).min() < tuned.FEW_HEARD:
         near = np.concatenate([near, triples.of_coincidences(rest)])

@@ -4,7 +4,7 @@ It is made of records, since a record is passed by its address. A tuple of as ma
 takes several times as long to compile.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -17,7 +17,8 @@ from . import tuned
 from .events import STATE, Events
 from .scene import Scene
 
-Record = Records = Any  # an element of a structured array, whose fields a kernel reads as attributes; and the array
+Record: TypeAlias = Any  # an element of a structured array, whose fields a kernel reads as attributes
+Records: TypeAlias = Any  # such an array
 RINGS = len(tuned.RANGES)
 
 MODEL = np.dtype(

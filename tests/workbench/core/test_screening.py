@@ -86,7 +86,7 @@ def test_associations_and_scores_stay_aligned(tmp_path, labels):
 def test_the_default_method_runs_and_is_drawn(tmp_path, scenario, parameters, column, value):
     whole = workbench.simulate(scenario, **parameters)
     run = workbench.track(with_observed(whole, spoilt(whole.observed, column, value), whole.labels))
-    assert "skipped" in run.warnings[0] and (run.save(tmp_path) / "tracks.png").exists()
+    assert "skipped" in run.warnings[0] and len(list(run.save(tmp_path).glob("tracks.*"))) == 3
     assert run.associations is None or run.associations["label"].iloc[ROWS].tolist() == ["", ""]
 
 

@@ -135,6 +135,13 @@ def test_an_empty_result_says_why(within, reason):
     assert PLANE.positions(run.tracks).shape == (0, 2)
 
 
+def test_each_phase_counts_towards_min_sensors():
+    dataset = workbench.simulate("toa-phases", events=10)
+    sensors = len(dataset.tables["sensors"])
+    assert len(workbench.track(dataset, min_sensors=sensors + 1).tracks) >= 5
+    assert f"an event needs {sensors + 1}" in workbench.track(dataset, min_sensors=2 * sensors + 1).warnings[0]
+
+
 def test_outliers_alone_make_no_event():
     run = workbench.track(workbench.simulate("toa-inside", sensors=16, events=0, outlier_rate=0.5))
     assert run.tracks.empty and "chance" in run.warnings[0]
