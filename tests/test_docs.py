@@ -66,9 +66,8 @@ def test_the_links_lead_to_files_and_headings():
         file, _, heading = target.partition("#")
         assert (page.parent / file).is_file(), f"{page.name}: {target}"
         if heading:
-            assert f"# {heading.replace('-', ' ')}\n" in (page.parent / file).read_text(encoding="utf-8").lower(), (
-                target
-            )
+            text = (page.parent / file).read_text(encoding="utf-8").lower().replace("'", "")
+            assert f"# {heading.replace('-', ' ')}\n" in text, target
 
 
 def test_every_public_name_is_in_the_api_page():

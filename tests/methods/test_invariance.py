@@ -6,7 +6,7 @@ import pytest
 import workbench
 
 CASES = {
-    "ranked-smoother": ("ranked-line", {"steps": 25}, {"sweeps": 8}),
+    "ranked-smoother": ("ranked-line", {"steps": 25}, {}),
     "toa-robust": ("toa-inside", {}, {}),
     "linking": ("eddy-features", {"features": 20, "frames": 10}, {}),
     "binary": ("binary-circle", {"steps": 8}, {}),

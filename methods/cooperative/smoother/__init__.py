@@ -78,9 +78,12 @@ def _estimate(found: Found, rng: Generator) -> Estimate:
     estimate = mark_unfixed(network, fit.points, radii, z_sd, image, **headings)
     estimate.fitted = fit.report()
     estimate.warnings += _doubts(fit)
-    if lone:
+    signs = ["no two starts found the same solution"] * lone
+    if len(creases := fit.creases):
+        signs.append(f"a run of ranges fits badly at step {network.times[creases].min():.0f}, with few anchors heard")
+    if signs:
         estimate.warnings.append(
-            "no two starts found the same solution, so this one may be folded, with a radius95 that is too small; "
+            f"{', and '.join(signs)}, so the network may be folded, with a radius95 that is too small; "
             "raise the option starts, or add anchors or odometry"
         )
     return estimate

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import sparse
 
-from workbench.arrays import Bools, Floats
+from workbench.arrays import Bools, Floats, Ints
 from workbench.compiled import side_by_side
 
 from . import tuned
@@ -77,10 +77,21 @@ class Fit:
     @property
     def strained(self) -> bool:
         """Whether there is any sign that a fit with odometry is a local minimum."""
-        stray = np.abs(self._errors(self.flat, self.values))[self._order] > tuned.ERROR_CLIP
-        run = np.convolve(stray, np.ones(tuned.STRAY_RUN)).max() == tuned.STRAY_RUN
         bent = self.reckoning.factors.max() > tuned.STRAINED
-        return bool(self.poor or run or bent or self.noise.outliers > tuned.STRAY_SHARE)
+        return bool(self.poor or len(self._stray_runs()) or bent or self.noise.outliers > tuned.STRAY_SHARE)
+
+    @property
+    def creases(self) -> Ints:
+        """The ranges at which a fold may end: those of stray runs, of robots that are short of anchors for a while."""
+        network, rows = self.network, self._stray_runs()
+        if not len(rows) or network.steps == 1:
+            return rows[:0]
+        robots, anchored = len(network.names), network.ends[:, 1] >= len(network.names)
+        heard = np.zeros((robots, max(network.steps // tuned.WHILE, 1), len(network.anchors)), bool)
+        whiles = np.minimum(network.times[anchored] // tuned.WHILE, heard.shape[1] - 1).astype(np.int64)
+        heard[network.ends[anchored, 0], whiles, network.ends[anchored, 1] - robots] = True
+        loose = np.flatnonzero((heard.sum(axis=2).min(axis=1) <= network.dimensions) & ~network.driven)
+        return rows[np.isin(network.ends[rows], loose).any(axis=1)]
 
     def at(self, flat: Floats, values: Floats) -> "Fit":
         """Another with the same model, which may descend beside this one."""
@@ -230,6 +241,11 @@ class Fit:
         # A step that a range leaves free still bends that range, once it is about as long.
         bend = math.sqrt(self.network.steps) * self.noise.typical * self.noise.sigma * tuned.DAMPING
         self._damped = self._prior._replace(diagonal=loose + 1 / bend)
+
+    def _stray_runs(self) -> Ints:
+        """The last range of each run of a link's that all fit badly."""
+        stray = np.abs(self._errors(self.flat, self.values))[self._order] > tuned.ERROR_CLIP
+        return np.compress(np.convolve(stray, np.ones(tuned.STRAY_RUN))[: len(stray)] == tuned.STRAY_RUN, self._order)
 
     def _errors(self, flat: Floats, values: Floats) -> Floats:
         """In sigmas."""

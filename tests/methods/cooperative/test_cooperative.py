@@ -181,7 +181,7 @@ def test_the_smoother_gives_the_same_numbers_on_one_thread_and_on_three(monkeypa
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [0, 2, 3])
+@pytest.mark.parametrize("seed", [0, 2, 3, 18])
 def test_a_sparse_network_is_unfolded_or_warned_of(seed):
     driven = workbench.simulate("robots-odometry", seed=seed)
     tables = {name: driven.tables[name] for name in ("anchors", "ranges")}

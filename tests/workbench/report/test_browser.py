@@ -89,7 +89,7 @@ def test_the_controls_choose_what_is_shown(visit, swept):
     assert column(page, 2)[0].startswith(f"{rows['gospa'].iloc[2]:.2f} [")
     scores = swept.trials.loc[rows.index[2]].pivot(index="trial", columns="method", values="gospa")
     assert traces(page, "paired", "x")[0] == pytest.approx(list(scores["as-seen"] - scores["moving-mean"]), abs=1e-3)
-    assert f"sigma = 1gospa {rows['gospa'].iloc[0]:.4g} [" in point_at(page, page.locator("#sweep .point").first)
+    assert f"sigma = 4gospa {rows['gospa'].iloc[2]:.4g} [" in point_at(page, page.locator("#sweep .point").nth(2))
 
     choose(page, "Curves along", "moving-mean.window")
     rows = summary.query("method == 'moving-mean' and sigma == 4")

@@ -81,7 +81,7 @@ def test_a_stack_is_told_apart_by_height(method):
     run = workbench.track(dataset, method)
     assert workbench.score(run, dataset)["tracks_recovered"] == 1
     assert sorted(run.tracks["z"]) == sorted(dataset.observed["z"])
-    partly = {"detections": dataset.observed.assign(z=dataset.observed["z"].shift())}
+    partly = {"detections": dataset.observed.assign(z=dataset.observed["z"].shift(60))}
     assert "z is not used" in workbench.Dataset("linking", partly, dataset.model).warnings[0]
 
 
