@@ -26,6 +26,7 @@ SPEEDS = {
     "node": [2, 1, 3, 5, 8], "slack": [1, 0, 0.5, 2.5], "splits": [(8, 6), (6, 4), (5, 3), (4, 2)],
     "refinements": [3, 2, 1], "share": [0.6, 0.7, 0.8], "tolerance": [3.5, 2.5, 5], "slicing": [1200, 300, 100],
 }  # fmt: skip
+OWN_SEARCH = {"splits": (6, 4), "refinements": 3}  # its defaults
 FINDS = 0.99  # of the events, with no more than the rest false
 
 
@@ -87,15 +88,17 @@ def fastest(stream, events):
 def speed():
     """The least CPU time of three runs, by turns."""
     stream, rows = workbench.simulate("toa-stream", seed=1000, events=1000), []
-    settings = fastest(stream, 150)
+    settings = fastest(stream, 400)
+    peers = {"pyocto at its fastest": settings, "pyocto": settings | OWN_SEARCH | {"slack": settings["tolerance"]}}
     workbench.track(stream)  # compiles
     for _ in range(3):
         run, seconds = timed(lambda: workbench.track(stream))
         rows.append({"method": "toa-robust"} | outcome(run.tracks, seconds, stream.truth))
-        rows.append({"method": "pyocto"} | outcome(*associate(stream.observations, edt=0, **settings), stream.truth))
+        for name, own in peers.items():
+            rows.append({"method": name} | outcome(*associate(stream.observations, edt=0, **own), stream.truth))
     table = pd.DataFrame(rows).groupby("method", sort=False).min()
+    table["ratio"] = table["CPU"] / table["CPU"]["toa-robust"]
     print(f"\ntoa-stream, 1000 events; PyOcto with {settings}\n{table.to_string(float_format='{:.3g}'.format)}")
-    print(f"toa-robust is {table['CPU']['pyocto'] / table['CPU']['toa-robust']:.1f} times as fast")
 
 
 for part in sys.argv[1:] or ["accuracy", "speed"]:

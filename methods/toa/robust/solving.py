@@ -16,8 +16,10 @@ from .fitting import Residuals
 from .learning import first_guess, learn
 from .pieces import choose
 from .scene import Heights, Scene, seed_levels
+from .selection import distinct, select
 from .setting import Parameters, Setting
 from .uncertainty import Posterior, inspect
+from .workspace import Workspace
 
 
 @dataclass(frozen=True)
@@ -90,11 +92,15 @@ def solve(setting: Setting, sigma: float) -> Solution:
     return best
 
 
-def take_turns(setting: Setting, values: Parameters) -> Solution:
+def take_turns(setting: Setting, values: Parameters, known: Events | None = None) -> Solution:
+    """Find the events and learn the model, until both settle. `known` events take the place of the first search."""
     scene = setting.scene(values)
     arrivals, near = len(scene.times), triples.of_neighbours(scene)
     found = candidates = Events.empty(0, len(scene.sites))
-    for turn in range(tuned.MOST_TURNS):
+    if known is not None:
+        work = Workspace.of(scene)
+        found = select(work, candidates := distinct(work, known))[0]
+    for turn in range(known is not None, tuned.MOST_TURNS):
         levels = seed_levels(scene.heights, setting.free, scene.sigmas[0])
         tried = near if turn else near[: tuned.FIRST_TRIPLES * (len(scene.starts) - 1)]
         before = found.owners(arrivals) != NONE

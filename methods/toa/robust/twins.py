@@ -21,7 +21,7 @@ def without_twins(solution: Solution) -> Solution:
         group = group[recording.rows]
         means = np.bincount(group, recording.elapsed)[group] / np.bincount(group)[group]
         merged = replace(solution.setting, recording=recording.retimed(means))
-        solution = take_turns(merged, solution.values)
+        solution = take_turns(merged, solution.values, solution.found)
     return solution
 
 
