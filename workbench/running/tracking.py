@@ -19,6 +19,7 @@ from ..core.space import Space
 from ..core.tables import Table, conform, conform_tracks, labelled
 from ..files.loading import load, reconfigured
 from ..files.locating import locate
+from .ahead import compiling_ahead
 from .runs import Run
 from .settings import Settings, owner_of, with_keywords
 from .timing import stopwatch
@@ -77,7 +78,7 @@ def apply(
         arguments.append(deepcopy(dataset.reveal()))
     failed = f"{method.name} failed on {dataset.name}"
     try:
-        with stopwatch() as watch:
+        with compiling_ahead(method), stopwatch() as watch:
             estimate = method.function(*arguments, **deepcopy(parameters))
     except InputError as error:
         raise InputError(f"{method.name} cannot run on {dataset.name}: {error}") from None

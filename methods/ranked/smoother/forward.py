@@ -73,8 +73,7 @@ def run_forward(mission: Mission, sensing: Sensing, motion: Motion, search: Sear
 
 @lean
 def _run(measurements: Measurements, parents: Mixture, children: Mixture, places: Places, filtered: Filtered) -> float:
-    # As literals, these would have each kernel that gets them compiled twice.
-    first, count = int(np.int64(0)), int(np.int64(1))
+    first, count = 0, 1
     mission, bounds, most, log_evidence = measurements.mission, filtered.bounds, len(parents.weights) // 2, 0.0
     for t in range(len(mission.gaps)):
         wander = measurements.search.beacon_drift**2 * abs(mission.elapsed[t] - mission.elapsed[max(t - 1, 0)])
@@ -115,7 +114,7 @@ def _run(measurements: Measurements, parents: Mixture, children: Mixture, places
 @lean
 def _bear(children: Mixture, born: int, measurements: Measurements, t: int, most: int) -> int:
     """Replace the hypothesis numbered `born` with its children, leave room for the next, and return the new count."""
-    first, siblings = int(np.int64(0)), int(np.int64(tuned.KEPT_CHILDREN))
+    first, siblings = 0, tuned.KEPT_CHILDREN
     born = reduce(children, born, update(children, born, measurements, t), siblings)
     return reduce(children, first, born, 4 * most) if born > len(children.weights) - ROOM else born
 
