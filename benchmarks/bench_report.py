@@ -2,7 +2,6 @@
 
 import shutil
 import sys
-import time
 from pathlib import Path
 from statistics import median
 
@@ -11,6 +10,13 @@ from playwright.sync_api import sync_playwright
 import workbench
 
 FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+# The page's own clock, in seconds at which each of these first appears.
+WATCH = """
+const appears = (selector) => new Promise((resolve) =>
+  new MutationObserver(() => document.querySelector(selector) && resolve(performance.now() / 1000))
+    .observe(document, { subtree: true, childList: true, attributes: true }));
+window.timed = Promise.all(["#ranking tbody tr", ".main-svg", "body[data-ready=true]"].map(appears));
+"""
 
 if sys.argv[1:]:
     folder = Path(sys.argv[1])
@@ -21,11 +27,9 @@ with sync_playwright() as playwright:
     browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=FLAGS)
     for _ in range(5):
         page = browser.new_context(offline=True).new_page()
-        start = time.perf_counter()
+        page.add_init_script(WATCH)
         page.goto(report.as_uri())
-        loaded = time.perf_counter()
-        page.wait_for_selector("body[data-ready=true]")
-        times.append((loaded - start, time.perf_counter() - start))
+        times.append(page.evaluate("timed"))
         page.context.close()
-loaded, drawn = map(median, zip(*times, strict=True))
-print(f"{report.stat().st_size / 1e6:.1f} MB; the answers show in {loaded:.2f} s, and every chart in {drawn:.2f} s")
+table, first, last = map(median, zip(*times, strict=True))
+print(f"{report.stat().st_size / 1e6:.1f} MB; answers in {table:.1f} s, charts from {first:.1f} to {last:.1f} s")

@@ -38,7 +38,7 @@ def compiling_ahead(method: Method) -> Iterator[None]:
         def start() -> None:
             with suppress(OSError, TypeError, ValueError):  # a method may have no file, and Python no executable
                 if (listed := list_of(method)).is_file() and free_cores() > 1:
-                    command, quiet = [sys.executable, "-P", "-m", __name__, listed], subprocess.DEVNULL
+                    command, quiet = [sys.executable, "-P", "-m", __name__, str(listed)], subprocess.DEVNULL
                     helper = ending.enter_context(subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet))
                     ending.callback(helper.kill)
 

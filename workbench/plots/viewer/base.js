@@ -81,6 +81,7 @@ const axis = (title, more = {}) => ({
 
 async function chart(id, traces, layout) {
   await plotlyLoaded;
+  await new Promise((resolve) => setTimeout(resolve)); // the page can paint and respond between two charts
   const style = {
     font: { family: "system-ui, sans-serif", size: 12, color: INK }, margin: { l: 10, r: 14, t: 26, b: 10 },
     hovermode: "closest", hoverlabel: { bgcolor: "#fff", font: { color: INK }, align: "left" }, showlegend: false,
