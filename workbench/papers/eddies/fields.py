@@ -116,7 +116,7 @@ def _one_eddy(folio: Folio, name: str, where: str, run: Run) -> None:
     eddy = whole[whole["track"] == whole.groupby("track")["amplitude"].median().idxmax()]
     survey, centre = Survey(data.grids, data.model), GLOBE.centre(GLOBE.positions(eddy))[None]
     caption = f"{where}: a strong eddy in five successive frames, and its changing size as detected."
-    with folio.figure(name, caption, 12, 2.5) as figure:
+    with folio.figure(name, caption, 12, 2.9) as figure:
         for n, axes in enumerate(figure.subplots(1, FRAMES)):
             chart, feature = Map(axes, GLOBE, centre), eddy.iloc[[n]]
             index = int(np.searchsorted(data.grids.seconds, seconds(feature["time"])[0]))
