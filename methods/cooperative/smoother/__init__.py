@@ -41,9 +41,7 @@ def smoother(
     data: cooperative.Observations,
     rng: Generator,
     *,
-    starts: Annotated[
-        int | None, Field(ge=1, description="Restarts; up to 4, and none if the first starts agree.")
-    ] = None,
+    starts: Annotated[int | None, Field(ge=1, description="Restarts; up to 4, and none if a fold is unlikely.")] = None,
     scale_error: Annotated[
         float, Field(ge=0, le=1, description="The relative error that the ranges' scale may have.")
     ] = 0.05,

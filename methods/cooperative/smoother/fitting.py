@@ -81,17 +81,21 @@ class Fit:
         return bool(self.poor or len(self._stray_runs()) or bent or self.noise.outliers > tuned.STRAY_SHARE)
 
     @property
-    def creases(self) -> Ints:
-        """The ranges at which a fold may end: those of stray runs, of robots that are short of anchors for a while."""
-        network, rows = self.network, self._stray_runs()
-        if not len(rows) or network.steps == 1:
-            return rows[:0]
+    def loose(self) -> Ints:
+        """The moving robots that have no odometry, and for a while too few anchors to rule out a fold."""
+        network = self.network
         robots, anchored = len(network.names), network.ends[:, 1] >= len(network.names)
         heard = np.zeros((robots, max(network.steps // tuned.WHILE, 1), len(network.anchors)), bool)
         whiles = np.minimum(network.times[anchored] // tuned.WHILE, heard.shape[1] - 1).astype(np.int64)
         heard[network.ends[anchored, 0], whiles, network.ends[anchored, 1] - robots] = True
-        loose = np.flatnonzero((heard.sum(axis=2).min(axis=1) <= network.dimensions) & ~network.driven)
-        return rows[np.isin(network.ends[rows], loose).any(axis=1)]
+        short = heard.sum(axis=2).min(axis=1) <= network.dimensions
+        return np.flatnonzero(short & ~network.driven & (network.steps > 1))
+
+    @property
+    def creases(self) -> Ints:
+        """The ranges at which a fold may end: those of the loose robots' stray runs."""
+        rows = self._stray_runs()
+        return np.compress(np.isin(self.network.ends[rows], self.loose).any(axis=1), rows)
 
     def at(self, flat: Floats, values: Floats) -> "Fit":
         """Another with the same model, which may descend beside this one."""

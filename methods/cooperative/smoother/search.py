@@ -68,7 +68,8 @@ def solve(
     best, lone = _combined(fit, solutions), _lone(fit, solutions) and starts > 1
     if not calibrate:
         return Found(fit)
-    agreed = len(solutions) > 1 and not any(_apart(fit, best, other).any() for other in solutions)
+    # Under the stated model, all starts may fold a loose robot in the same way.
+    agreed = len(solutions) > 1 and not len(fit.loose) and not any(_apart(fit, best, own).any() for own in solutions)
     refined = _refine(fit, range(tuned.RESTART), rng)
     solutions = [best := _unfolded(fit, refined, rng)]
     if insisted or not agreed or best is not refined or fit.poor:  # there are folds, so a better one may be found

@@ -119,8 +119,9 @@ def test_sparse_static_networks_do_not_stay_folded():
 @pytest.mark.parametrize(("name", "limit"), [("mrclam6", 0.45), ("plaza2", 0.5), ("office44", 2.6)])
 def test_real_recordings_from_a_cold_start(data, name, limit):
     dataset = workbench.load(data / "ranges" / name)
-    scores = workbench.score(workbench.track(dataset), dataset)
-    assert scores["rmse"] <= limit and scores["coverage"] > 0.85
+    for seed in range(4):  # with some, the first starts agree on a fold
+        scores = workbench.score(workbench.track(dataset, seed=seed), dataset)
+        assert scores["rmse"] <= limit and scores["coverage"] > 0.85
 
 
 @pytest.mark.slow
