@@ -249,7 +249,8 @@ class Fit:
     def _stray_runs(self) -> Ints:
         """The last range of each run of a link's that all fit badly."""
         stray = np.abs(self._errors(self.flat, self.values))[self._order] > tuned.ERROR_CLIP
-        return np.compress(np.convolve(stray, np.ones(tuned.STRAY_RUN))[: len(stray)] == tuned.STRAY_RUN, self._order)
+        counts = np.cumsum(np.append(np.zeros(tuned.STRAY_RUN), stray))
+        return np.compress(counts[tuned.STRAY_RUN :] - counts[: -tuned.STRAY_RUN] == tuned.STRAY_RUN, self._order)
 
     def _errors(self, flat: Floats, values: Floats) -> Floats:
         """In sigmas."""
