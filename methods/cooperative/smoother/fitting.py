@@ -249,7 +249,7 @@ class Fit:
     def _stray_runs(self) -> Ints:
         """The last range of each run of a link's that all fit badly."""
         stray = np.abs(self._errors(self.flat, self.values))[self._order] > tuned.ERROR_CLIP
-        counts = np.cumsum(np.append(np.zeros(tuned.STRAY_RUN), stray))
+        counts: Floats = np.cumsum(np.append(np.zeros(tuned.STRAY_RUN), stray), dtype=np.float64)
         return np.compress(counts[tuned.STRAY_RUN :] - counts[: -tuned.STRAY_RUN] == tuned.STRAY_RUN, self._order)
 
     def _errors(self, flat: Floats, values: Floats) -> Floats:
