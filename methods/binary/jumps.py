@@ -184,7 +184,8 @@ def _estimate(data: binary.Observations, rows: Floats, posteriors: list[Floats])
     times, places = data.times[t.astype(int)], np.column_stack([x, y])
     estimate = Estimate.from_arrays(data.space, times, places, names, vx=vx, vy=vy, existence=chance)
     if posteriors:
-        padded = [np.pad(own, (0, max(map(len, posteriors)) - len(own))) for own in posteriors]
+        longest = max(map(len, posteriors))
+        padded = [np.pad(own, (0, longest - len(own))) for own in posteriors]
         table = pd.DataFrame(padded, pd.Index(data.times, name="time")).rename_axis(columns="targets")
         overall = table.mean()
         estimate.tables["count_posterior"] = table.melt(value_name="probability", ignore_index=False).reset_index()

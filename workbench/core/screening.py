@@ -40,12 +40,18 @@ def screen(frame: pd.DataFrame, layout: Table, where: str) -> Screened:
     return Screened(table, kept, f"{where}: {skipped}: {'; '.join(causes)}")
 
 
+def measured_rows(frame: pd.DataFrame, layout: Table, where: str) -> pd.DataFrame:
+    """`screen`, for a caller that needs no place kept for the other rows. It warns of those."""
+    table, kept, warning = screen(frame, layout, where)
+    if not warning:
+        return table
+    warn(warning)
+    return only(table, kept)
+
+
 def screen_tracks(frame: pd.DataFrame, where: str) -> pd.DataFrame:
     """A user's estimate or truth, checked, less any rows without a time or a position, of which it warns."""
-    table, kept, warning = screen(frame, TRACKS, where)
-    if warning:
-        warn(warning)
-        table = only(table, kept)
+    table = measured_rows(frame, TRACKS, where)
     check_one_place_at_a_time(table, where)
     return table
 

@@ -23,6 +23,7 @@ ATTRIBUTES: dict[str, dict[str, str]] = {
     "azimuth": {"long_name": "direction of the error ellipse's major axis, clockwise from north", "units": "degree"},
 }
 OF_LENGTH = "x", "y", "z", "z_sd", "radius95", "semi_major", "semi_minor", "radius", "width", "height"
+OF_DATES = {"units": "seconds since 1970-01-01 00:00:00", "units_metadata": "leap_seconds: none"}
 UDUNITS = {"nmi": "nautical_mile", "mi": "mile"}  # its names for those of ours that differ
 
 
@@ -79,14 +80,7 @@ def write_netcdf(table: pd.DataFrame, path: Path, reference: Reference) -> None:
 def _of_time(times: pd.Series, unit: str | None) -> dict[str, str]:
     if not is_dated(times):  # CF's time needs a date to count from, and none is made up
         return {"long_name": "time", "units": unit or "1"}
-    return {
-        "standard_name": "time",
-        "long_name": "time",
-        "axis": "T",
-        "units": "seconds since 1970-01-01 00:00:00",
-        "calendar": "proleptic_gregorian",
-        "units_metadata": "leap_seconds: none",
-    }
+    return {"standard_name": "time", "long_name": "time", "axis": "T", "calendar": "proleptic_gregorian"} | OF_DATES
 
 
 def _grid_mapping(reference: Reference, space: Space) -> dict[str, Any]:
@@ -132,7 +126,7 @@ def _attributes(
 def _values(cells: pd.Series) -> tuple[np.ndarray, dict[str, Any]]:
     """In a type that NetCDF has, with the attributes that explain it."""
     if is_dated(cells):
-        return seconds(cells), {"units": "seconds since 1970-01-01 00:00:00", "units_metadata": "leap_seconds: none"}
+        return seconds(cells), dict(OF_DATES)
     if cells.dtype.kind == "b" and cells.notna().all():
         return cells.to_numpy(np.int8), {"flag_values": np.array([0, 1], np.int8), "flag_meanings": "false true"}
     if cells.dtype.kind in "biuf":

@@ -114,8 +114,9 @@ def observe(dataset: Dataset) -> Observations:
     values = table["arrival"].to_numpy(np.float64)
     times = with_skipped_times(np.unique(when))
 
-    order = np.flatnonzero(usable)[sorting.order_within(np.searchsorted(times, when[usable]), values[usable, None])]
-    cycle = np.searchsorted(times, when[order])
+    cycle = np.searchsorted(times, when[usable])
+    among = sorting.order_within(cycle, values[usable, None])
+    order, cycle = np.flatnonzero(usable)[among], cycle[among]
     place = np.arange(len(order)) - np.searchsorted(cycle, cycle)
     excess = np.bincount(order[place >= model.keep], minlength=len(table)) > 0
     dataset.reject("arrivals", "time", excess, f"the cycle at {{}} has more arrivals than keep = {model.keep}")

@@ -5,8 +5,7 @@ import pandas as pd
 
 from ...core.arrays import Floats, Ints
 from ...core.clock import REMAINDER, Clock, is_dated, remainders, seconds
-from ...core.errors import warn
-from ...core.screening import only, screen
+from ...core.screening import measured_rows
 from ...core.tables import Column, Table, reject
 
 LAYOUT = Table(
@@ -31,10 +30,7 @@ def arrivals_from_differences(differences: pd.DataFrame, where: str = "differenc
     """
     from scipy.sparse import coo_array, csgraph
 
-    table, kept, warning = screen(differences, LAYOUT, where)
-    if warning:
-        warn(warning)
-        table = only(table, kept)
+    table = measured_rows(differences, LAYOUT, where)
     itself = table["sensor"] == table["reference"]
     reject(where, table["sensor"], itself & (table["delay"] != 0), "{} has a delay against itself")
     if "event" in table:
