@@ -75,9 +75,14 @@ function drawSpread(cell, { metric, rows }) {
     const hovertext = ["least", "lower quartile", "median", "upper quartile", "most"].map(
       (name, place) => `${labelOf(method)}, ${name}: ${digits(box[place])}`,
     );
+    const bar = (x, half) => [[x, n - half], [x, n + half]];
+    const strokes = [
+      [...bar(low, 0.35), ...bar(high, 0.35).reverse(), [low, n - 0.35]], bar(median, 0.35),
+      [[least, n], [low, n]], [[high, n], [most, n]], bar(least, 0.17), bar(most, 0.17),
+    ].flatMap((points) => [...points, [null, null]]);
     const outline = {
-      type: "box", orientation: "h", y: [n], lowerfence: [least], q1: [low], median: [median], q3: [high],
-      upperfence: [most], width: 0.7, line: { color, width: 1.3 }, fillcolor: `${color}1c`, hoverinfo: "skip",
+      x: strokes.map(([x]) => x), y: strokes.map(([, y]) => y), mode: "lines", line: { color, width: 1.3 },
+      fill: "toself", fillcolor: `${color}1c`, hoverinfo: "skip",
     };
     const values = { x: box, y: box.map(() => n), mode: "markers", opacity: 0, hovertext, hoverinfo: "text" };
     return box.length ? [outline, values, dotsOf(cell, method, dots, n)] : [];

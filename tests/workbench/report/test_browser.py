@@ -105,6 +105,15 @@ def test_the_controls_choose_what_is_shown(visit, swept):
     assert page.evaluate("document.activeElement.parentNode.textContent").endswith("as-seen")
 
 
+def test_boxes_stand_at_the_quartiles_with_only_scatter_traces_started(visit, swept):
+    page = visit(swept.folder / "report.html")
+    assert list(page.evaluate("Object.keys(Plotly.PlotSchema.get().traces)")) == ["scatter"]
+    shown = next(n for n, cell in enumerate(swept.record["cells"]) if cell["illustrated"])
+    scores = swept.trials.loc[shown].query("method == 'moving-mean'")["charged_rmse"]
+    corners = sorted(set(traces(page, "spread", "x")[0]) - {None})
+    assert corners == pytest.approx(scores.quantile([0, 0.25, 0.5, 0.75, 1]).tolist(), rel=1e-4)
+
+
 def test_a_trial_opens_plays_and_replays(visit, swept):
     page = visit(swept.folder / "report.html")
     choose(page, "Method", "as-seen")

@@ -1,6 +1,7 @@
 """One HTML file that holds its own scripts, data and pictures. Templates extend `shell.html`."""
 
 import json
+import re
 import zlib
 from base64 import b64encode
 from functools import cache
@@ -18,6 +19,8 @@ from ..style import COLOURS
 from .scenes import scene_of
 
 MOST_ROWS = 20_000  # in a layer of a recording's map; with more, the slider lags
+# The line of Plotly's script that starts its dozens of other kinds of chart, which is most of the time that it takes.
+OTHER_CHARTS = re.compile(rb"\.register\(\[(?:[\w$]+\(\d*\),){30,}[\w$]+\(\d*\)\]\)")
 
 
 def render(template: str, **values: Any) -> str:
@@ -48,11 +51,12 @@ def pack(value: Any) -> bytes:
 
 @cache
 def _plotly() -> bytes:
-    """Plotly's script, at under a third of its size. Its Python side is not needed, and not imported."""
+    """Plotly's script, compressed, and with scatter traces alone. Its Python side is not imported."""
     spec = find_spec("plotly")
     if spec is None or spec.origin is None:
         raise ModuleNotFoundError("the viewer needs plotly; install the workbench again", name="plotly")
-    return zlib.compress((Path(spec.origin).parent / "package_data/plotly.min.js").read_bytes(), 4)
+    script = (Path(spec.origin).parent / "package_data/plotly.min.js").read_bytes()
+    return zlib.compress(OTHER_CHARTS.sub(b".register([])", script), 4)
 
 
 def _base64(packed: bytes) -> str:
