@@ -18,12 +18,16 @@ def main(name: str, scenario: str) -> None:
         dataset = workbench.simulate(scenario)
         with event.install_recorder("numba:compile") as recorder:
             workbench.track(dataset, name)
-        depth, calls = 0, []
+        depth, sizes = 0, {}  # of each call from Python: the bytecode that was compiled for it
         for _, happening in recorder.buffer:
-            if happening.is_start and not depth:
-                calls.append((happening.data["dispatcher"], happening.data["args"]))
+            if happening.is_start:
+                if not depth:
+                    call = happening.data["dispatcher"], happening.data["args"]
+                sizes[call] = sizes.get(call, 0) + len(happening.data["dispatcher"].py_func.__code__.co_code)
             depth += 1 if happening.is_start else -1
-        write_calls(calls, list_of(find_method(name)))
+        calls = list(sizes)
+        later = calls[calls.index(max(sizes, key=sizes.get)) + 1 :]
+        write_calls(sorted(later, key=sizes.get, reverse=True), list_of(find_method(name)))
 
 
 main(*sys.argv[1:])

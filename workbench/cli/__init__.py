@@ -1,5 +1,7 @@
 """The `workbench` command. Exit status: 0; 1 if a run failed; 2 for bad input."""
 
+import atexit
+import gc
 import io
 import logging
 import sys
@@ -10,8 +12,13 @@ from typing import Any
 
 from ..core.errors import InputError, RunError, WorkbenchWarning
 
+YOUNG_OBJECTS = 100_000  # between two collections of garbage; at Python's 700, those take a fifth of the imports' time
+
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    if arguments is None:  # the process is ours
+        gc.set_threshold(YOUNG_OBJECTS)
+        atexit.register(gc.freeze)  # or else the last collection takes a second
     from .app import app
 
     # Names come from users' files, and a terminal may not have their letters.

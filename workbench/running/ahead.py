@@ -1,10 +1,11 @@
 """A method's first run, with a second core compiling the kernels that it has not reached yet.
 
-Numba learns a kernel's types only when it is called. So the file `NAME.kernels`, beside a method, lists the calls of a
-run in their order. A helper process compiles them from the last into the cache, where the run then finds them. A list
-that is out of date only wastes the helper's time. `make kernels` writes them all again.
+Numba learns a kernel's types only when it is called. So the file `NAME.kernels`, beside a method, lists the calls that
+follow its largest kernel, the larger first. While the run compiles that one, a helper process compiles these into the
+cache. A list that is out of date only wastes the helper's time. `make kernels` writes them all again.
 """
 
+import gc
 import inspect
 import json
 import subprocess
@@ -75,5 +76,6 @@ def _type(spelt: Any) -> Any:
 
 
 if __name__ == "__main__":
-    for kernel, arguments in reversed(read_calls(Path(sys.argv[1]))):
+    gc.disable()
+    for kernel, arguments in read_calls(Path(sys.argv[1])):
         kernel.compile(arguments)
