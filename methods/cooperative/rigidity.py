@@ -6,12 +6,12 @@ In three dimensions each count is one more, and the mirror is a plane. Odometry 
 left and a right, which has no mirror image but that in a level plane, and which a known pose fixes.
 """
 
-from typing import Any
-
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import breadth_first_order
 
 from workbench import Estimate
-from workbench.arrays import Floats
+from workbench.arrays import Floats, Ints
 
 from .network import Network
 
@@ -78,23 +78,19 @@ def _weak_supports(network: Network, nodes: Floats) -> dict[int, list[int]]:
     pinned = set(poses.robots[placed].tolist())
     if len(pinned) == robots:
         return {}
-    import networkx as nx
-
-    size = nodes.shape[1]
-    graph = nx.Graph([divmod(link, size) for link in np.unique(network.ends @ [size, 1]).tolist()])
-    anchors = sorted(node for node in graph if node >= robots or node in pinned)
-    loose = [robot for robot in range(robots) if robot not in pinned and robot in graph]
+    linked, ground = np.unique(network.ends).tolist(), nodes.shape[1]
+    anchors = [node for node in linked if node >= robots or node in pinned]
     if not anchors:
         return {}
     if (static or not pinned) and _flat(nodes[0, anchors], sigma):
-        weak = dict.fromkeys(loose, anchors)
+        weak = {robot: anchors for robot in linked if robot not in anchors}
     else:
-        graph.add_edges_from(("ground", anchor) for anchor in anchors)
-        fixed, weak = set(anchors), {}
-        for _, robot in nx.bfs_edges(graph, "ground"):
+        graph = _graph(np.vstack([network.ends, [(anchor, ground) for anchor in anchors]]), ground + 1)
+        fixed, weak = {ground, *anchors}, {}
+        for robot in breadth_first_order(graph, ground, return_predecessors=False).tolist():
             if robot in fixed:
                 continue
-            neighbours = sorted(graph[robot])
+            neighbours = graph.indices[graph.indptr[robot] : graph.indptr[robot + 1]].tolist()
             cut = [] if len(fixed.intersection(neighbours)) > dimensions else _cut(graph, robot)
             # Moving pivots turn their line, and a mirror image would have to leap to follow it.
             if 0 < len(cut) < dimensions or (len(cut) == dimensions and (static or min(cut) >= robots)):
@@ -125,10 +121,18 @@ def _held_by_odometry(network: Network, nodes: Floats, robot: int, pivots: list[
     return min(pivots) < len(network.names) or not _flat(path, CLEAR * sigma * np.sqrt(len(path)))
 
 
-def _cut(graph: Any, robot: int) -> list[int]:
+def _graph(ends: Ints, size: int) -> csr_array:
+    """Each node's neighbours, in their order."""
+    graph = csr_array((np.ones(ends.size), (ends.ravel(), ends[:, ::-1].ravel())), shape=(size, size))
+    graph.sum_duplicates()
+    return graph
+
+
+def _cut(graph: csr_array, robot: int) -> list[int]:
+    """The fewest nodes that part it from the last, which stands for the ground under the anchors."""
     import networkx as nx
 
-    return sorted(nx.minimum_node_cut(graph, robot, "ground"))
+    return sorted(nx.minimum_node_cut(nx.from_scipy_sparse_array(graph), robot, graph.shape[0] - 1))
 
 
 def _flat(places: Floats, sigma: float) -> bool:

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -17,8 +17,20 @@ from .motion import Motion, seen_stride
 from .noise import Noise, link_widths
 from .reckoning import Reckoning
 from .sharing import shared_errors
-from .system import Geometry, Linearized, Prior, lengths
+from .system import Geometry, Linearized, Prior
 from .tuned import DRAWS
+
+
+class Residuals(NamedTuple):
+    """What some states and values make of the m ranges."""
+
+    vectors: Floats  # (m, dimensions) between their ends
+    scaled: Floats  # the lengths of those, times the scale
+    expected: Floats  # the ranges that they would give
+    errors: Floats  # in sigmas
+    slopes: Floats  # of their predictions, by the log of `expected`
+    densities: Floats
+    weights: Floats  # in reweighted least squares, with that of a correlated run
 
 
 class Fit:
@@ -103,8 +115,16 @@ class Fit:
         other.flat, other.values = flat, values
         return other
 
-    def cost(self, flat: Floats, values: Floats) -> float:
-        cost = -self.weights @ np.log(self.noise.density(self._errors(flat, values)))
+    def residuals(self, flat: Floats, values: Floats) -> Residuals:
+        vectors, lengths = self.geometry.spans(flat)
+        scaled = math.exp(values[SCALE]) * lengths
+        expected = np.maximum(scaled + self.calibration.added(values), 1e-100)
+        errors, slopes = self.noise.errors(self.network.ranges, expected) / self.widths
+        densities, weights = self.noise.fits(errors)
+        return Residuals(vectors, scaled, expected, errors, slopes, densities, self.weights * weights)
+
+    def cost(self, flat: Floats, values: Floats, known: Residuals | None = None) -> float:
+        cost = -self.weights @ np.log((known or self.residuals(flat, values)).densities)
         cost += self._prior.cost((flat - self._centre).ravel())
         if self.reckoning.count:
             cost += self.reckoning.cost(flat, values[self.calibration.odometry])
@@ -112,22 +132,22 @@ class Fit:
 
     def descend(self) -> float:
         """Gauss-Newton on reweighted errors, with a line search. Returns the cost."""
-        cost, fitted = self.cost(self.flat, self.values), self.calibration.fitted
+        now, fitted = self.residuals(self.flat, self.values), self.calibration.fitted
+        cost = self.cost(self.flat, self.values, now)
         precisions, change = self.calibration.spreads[fitted] ** -2, np.zeros(len(fitted))
         for _ in range(tuned.ITERATIONS):
-            system = self.linearize(fitted, damped=True)
+            system = self.linearize(fitted, now, damped=True)
             step, score = system.step(self._pull)
             score -= precisions * self.values[fitted] + self.used * (np.flatnonzero(fitted) == SCALE)
             change[fitted] = np.linalg.solve(system.information + np.diag(precisions), score)
             step = (step - system.response @ change[fitted]).reshape(self.flat.shape)
-            trials = (
-                (self.cost(self.flat + n * step, self.values + n * change), n)
-                for n in tuned.STEP_LENGTHS[self.network.moves is not None]
-            )
-            lower, length = next((trial for trial in trials if trial[0] < cost), (cost, 0.0))
-            self.flat, self.values = self.flat + length * step, self.values + length * change
-            cost, gain = lower, cost - lower
-            if gain < tuned.TOLERANCE + tuned.TOLERANCE_EACH * len(system.errors):
+            before = cost
+            for length in tuned.STEP_LENGTHS[self.network.moves is not None]:
+                flat, values = self.flat + length * step, self.values + length * change
+                if (lower := self.cost(flat, values, trial := self.residuals(flat, values))) < cost:
+                    self.flat, self.values, now, cost = flat, values, trial, lower
+                    break
+            if before - cost < tuned.TOLERANCE + tuned.TOLERANCE_EACH * len(system.errors):
                 break
         return cost
 
@@ -136,17 +156,17 @@ class Fit:
 
         With `offsets`, it also decides which of those to fit.
         """
-        system, ranges = self.linearize((self.calibration.spreads > 0) & offsets), self.network.ranges
+        now, ranges = self.residuals(self.flat, self.values), self.network.ranges
+        system = self.linearize((self.calibration.spreads > 0) & offsets, now)
         draws = system.factor.draw(rng.standard_normal((DRAWS, self.flat.size)))
         leverages = np.sum((system.jacobian[: len(ranges)] @ draws) ** 2, axis=1) / DRAWS
         used = float(leverages.sum())  # the degrees of freedom that the states take
         self.used = used * (self.network.steps > 1)
-        expected = self._expected(self.geometry.vectors(self.flat), self.values)[1]
-        errors = np.clip(self._errors(self.flat, self.values), -tuned.ERROR_CLIP, tuned.ERROR_CLIP)[self._order]
+        expected, errors = now.expected, np.clip(now.errors, -tuned.ERROR_CLIP, tuned.ERROR_CLIP)[self._order]
         measured = 0.0
         if np.sum(near := self._gaps < tuned.SUCCESSIVE) >= tuned.FEWEST_SUCCESSIVE:
-            now, later = (values - values.mean() for values in (errors[:-1][near], errors[1:][near]))
-            correlation = now @ later / math.sqrt((now @ now) * (later @ later) + 1e-300)
+            first, later = (values - values.mean() for values in (errors[:-1][near], errors[1:][near]))
+            correlation = first @ later / math.sqrt((first @ first) * (later @ later) + 1e-300)
             measured = self.correlation = float(np.clip(correlation, 0, tuned.MOST_CORRELATION))
         free = max(1 - used / self.weights.sum(), tuned.LEAST_FREEDOM)
         if self.noise.rounds:
@@ -176,7 +196,7 @@ class Fit:
         """(steps * robots, width, width), from draws of the linearized posterior, the calibration's included."""
         fitted, width = self.calibration.fitted.copy(), self.geometry.width
         fitted[SCALE] = self.calibration.spreads[SCALE] > 0  # though an offset has taken its place
-        system = self.linearize(fitted)
+        system = self.linearize(fitted, now := self.residuals(self.flat, self.values))
 
         def batch(own: Generator) -> Floats:
             draws = system.factor.draw(own.standard_normal((DRAWS, self.flat.size))).reshape(-1, width, DRAWS)
@@ -187,8 +207,8 @@ class Fit:
         precisions = self.calibration.spreads[fitted] ** -2
         total += response @ np.linalg.inv(system.information + np.diag(precisions)) @ response.transpose(0, 2, 1)
         if len(self.network.ranges):
-            roots = np.sqrt(self.weights * self.noise.weights(self._errors(self.flat, self.values)))
-            shared = shared_errors(self.network, system, roots, precisions, rng).reshape(*self.flat.shape, -1)
+            shared = shared_errors(self.network, system, np.sqrt(now.weights), precisions, rng)
+            shared = shared.reshape(*self.flat.shape, -1)
             total += shared @ shared.transpose(0, 2, 1)
         return total * self.noise.inflation
 
@@ -207,16 +227,12 @@ class Fit:
             found["odometry_noise"], found["turn_noise"] = self.reckoning.factors.tolist()
         return found
 
-    def linearize(self, varied: Bools, *, damped: bool = False) -> Linearized:
-        """About the present states, and the values that are `varied`. The ranges' rows come first."""
-        vectors, which = self.geometry.vectors(self.flat), np.flatnonzero(varied)
-        scaled, expected = self._expected(vectors, self.values)
-        errors, slopes = (own / self.widths for own in self.noise.errors(self.network.ranges, expected))
-        roots = np.sqrt(self.weights * self.noise.weights(errors))
-        errors, slopes = roots * errors, roots * slopes / expected
-        along = slopes * math.exp(2 * self.values[SCALE]) / scaled
-        jacobian = self.geometry.jacobian(vectors * along[:, None])
-        by_values = slopes[:, None] * self.calibration.slopes(scaled, which)
+    def linearize(self, varied: Bools, now: Residuals, *, damped: bool = False) -> Linearized:
+        """About the present states, with their residuals, and the `varied` values. The ranges' rows come first."""
+        roots, which = np.sqrt(now.weights), np.flatnonzero(varied)
+        errors, slopes = roots * now.errors, roots * now.slopes / now.expected
+        jacobian = self.geometry.jacobian(now.vectors, slopes * math.exp(2 * self.values[SCALE]) / now.scaled)
+        by_values = slopes[:, None] * self.calibration.slopes(now.scaled, which)
         if self.reckoning.count:
             own = self.calibration.odometry
             more, rows, by_own = self.reckoning.linearize(self.flat, self.values[own])
@@ -248,16 +264,6 @@ class Fit:
 
     def _stray_runs(self) -> Ints:
         """The last range of each run of a link's that all fit badly."""
-        stray = np.abs(self._errors(self.flat, self.values))[self._order] > tuned.ERROR_CLIP
+        stray = np.abs(self.residuals(self.flat, self.values).errors)[self._order] > tuned.ERROR_CLIP
         counts: Floats = np.cumsum(np.append(np.zeros(tuned.STRAY_RUN), stray), dtype=np.float64)
         return np.compress(counts[tuned.STRAY_RUN :] - counts[: -tuned.STRAY_RUN] == tuned.STRAY_RUN, self._order)
-
-    def _errors(self, flat: Floats, values: Floats) -> Floats:
-        """In sigmas."""
-        expected = self._expected(self.geometry.vectors(flat), values)[1]
-        return self.noise.errors(self.network.ranges, expected)[0] / self.widths
-
-    def _expected(self, vectors: Floats, values: Floats) -> tuple[Floats, Floats]:
-        """The scaled distances, and the ranges that they would give."""
-        scaled = math.exp(values[SCALE]) * lengths(vectors)
-        return scaled, np.maximum(scaled + self.calibration.added(values), 1e-100)

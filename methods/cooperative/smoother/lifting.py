@@ -55,8 +55,7 @@ class Relaxation:
         self.network, precisions = network, fit.weights / fit.noise.sigma**2
         offsets = np.zeros((len(precisions), AXES))
         offsets[:, :dimensions] = geometry.offsets
-        pattern = links.indptr.astype(np.int64), links.indices.astype(np.int64)
-        self._ranges = *pattern, links.data, offsets, fit.calibration.distances(fit.values), precisions
+        self._ranges = *geometry.pattern, links.data, offsets, fit.calibration.distances(fit.values), precisions
         stress = links.copy()
         stress.data *= np.repeat(np.sqrt(precisions), np.diff(links.indptr))
         self._stiffness = float(stress.data @ stress.data) / geometry.states

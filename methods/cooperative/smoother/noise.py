@@ -4,16 +4,17 @@ Its width may grow as a power of the distance, up to being a fixed share of it, 
 or from a camera. Errors are measured after the Box-Cox transform that evens that out. One side may be wider than
 the other, as when walls only ever lengthen a range.
 
-For another law, change `density` and `weights` together (a weight is minus the slope of the log density, over the
+For another law, change `density` and `weight` together (a weight is minus the slope of the log density, over the
 error), and the floor in `inflation`. Only `lifting`, which just finds a start, has a loss of its own.
 """
 
 import math
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from workbench.arrays import Floats, Ints
+from workbench.compiled import lean, lean_inline
 
 from . import tuned
 from .tuned import FREEDOM
@@ -21,8 +22,7 @@ from .tuned import FREEDOM
 PEAK = math.gamma((FREEDOM + 1) / 2) / math.gamma(FREEDOM / 2) / math.sqrt(FREEDOM * math.pi)  # Student's density at 0
 
 
-@dataclass(frozen=True)
-class Noise:
+class Noise(NamedTuple):
     given: float  # the dataset's sigma
     typical: float  # the median range
     sigma: float  # Student's scale at that range
@@ -42,25 +42,17 @@ class Noise:
         believed = np.clip((self.given / self.sigma) ** 2, (FREEDOM + 3) / (FREEDOM + 1), tuned.MOST_INFLATION)
         return tuned.INEFFICIENCY * float(believed)
 
-    def errors(self, ranges: Floats, expected: Floats) -> tuple[Floats, Floats]:
-        """In sigmas, and the slope of each one's prediction by the log of `expected`."""
-        power, floor, errors, slopes = 1 - self.growth, self.typical * tuned.NEAR_SHARE, ranges - expected, expected
-        if self.growth:
-            measured, near = ((values + floor) / (self.typical + floor) for values in (ranges, expected))
-            errors = (self.typical + floor) * (
-                (measured**power - near**power) / power if power else np.log(measured / near)
-            )
-            slopes = expected * near ** (power - 1)
-        widths = self.sigma * (1 + self.skew * np.sign(errors)) if self.skew else self.sigma
-        return errors / widths, slopes / widths
+    def errors(self, ranges: Floats, expected: Floats) -> Floats:
+        """(2, m) the `error` of each range, and its slope."""
+        found = np.empty((2, len(ranges)))
+        _fill_errors(self, ranges, expected, found)
+        return found
 
-    def density(self, errors: Floats) -> Floats:
-        tails = 1 + errors**2 / FREEDOM
-        return np.asarray((1 - self.outliers) * PEAK / (tails ** (FREEDOM / 2) * np.sqrt(tails)) + self._floor)
-
-    def weights(self, errors: Floats) -> Floats:
-        """Each error's weight in reweighted least squares."""
-        return np.asarray((1 - self._floor / self.density(errors)) * (FREEDOM + 1) / (FREEDOM + errors**2))
+    def fits(self, errors: Floats) -> Floats:
+        """(2, m) the `density` of each error, and its `weight`."""
+        found = np.empty((2, len(errors)))
+        _fill_fits(self, errors, found)
+        return found
 
     def refitted(self, ranges: Floats, expected: Floats, counts: Floats, free: float, correlation: float) -> "Noise":
         """The law that fits the residuals best.
@@ -73,36 +65,88 @@ class Noise:
             correlation: Of a link's successive errors.
         """
         few, known = slice(0, None, 1 + len(ranges) // tuned.NOISE_SAMPLE), free * counts.sum()
-        ranges, expected, counts = ranges[few], expected[few], counts[few]
-        tried = (replace(self, growth=growth, rounds=self.rounds + 1) for growth in tuned.GROWTHS)
-        fits = [noise._settled(ranges, expected, counts) for noise in tried]
+        ranges, expected, shares = ranges[few].copy(), expected[few].copy(), counts[few] / counts[few].sum()
+        tried = (self._replace(growth=growth, rounds=self.rounds + 1) for growth in tuned.GROWTHS)
+        fits = [_settled(noise, ranges, expected, shares) for noise in tried]
         noise = max(fits, key=lambda fit: fit[1] * known - tuned.GROWTH_COST * (fit[0].growth > 0))[0]
         if self.rounds and not self.skew:  # once the width is known, and until they would show a skew that was assumed
-            noise = replace(noise, skew=_skew(noise.errors(ranges, expected)[0], known))
-        weight = tuned.SIGMA_WEIGHT
-        sigma = math.sqrt((known * noise.sigma**2 / free + weight * self.given**2) / (known + weight))
+            noise = noise._replace(skew=_skew(noise.errors(ranges, expected)[0], known))
+        prior = tuned.SIGMA_WEIGHT
+        sigma = math.sqrt((known * noise.sigma**2 / free + prior * self.given**2) / (known + prior))
         # The tracks absorb a link's slow errors, so the more those matter, the more the stated sigma is believed.
-        return replace(noise, sigma=sigma * max(self.given / sigma, 1) ** correlation)
+        return noise._replace(sigma=sigma * max(self.given / sigma, 1) ** correlation)
 
-    @property
-    def _floor(self) -> float:
-        return self.outliers * min(self.sigma / (2 * self.typical), tuned.DENSEST_OUTLIERS)
 
-    def _settled(self, ranges: Floats, expected: Floats, counts: Floats) -> tuple["Noise", float]:
-        """With sigma and the outliers fitted, and the mean log likelihood of a range."""
-        noise, raw, (fewest, most) = self, self.errors(ranges, expected)[0] * self.sigma, tuned.OUTLIERS
-        shares = counts / counts.sum()
-        for _ in range(tuned.NOISE_ROUNDS):
-            errors, before = raw / noise.sigma, noise.sigma
-            stray = noise._floor * float(shares @ (1 / noise.density(errors)))
-            variance = float(shares @ (noise.weights(errors) * raw**2)) / (1 - stray + 1e-9)
-            sigma = max(math.sqrt(variance), self.given * tuned.LEAST_SIGMA)
-            noise = replace(noise, sigma=sigma, outliers=min(max(stray, fewest), most))
-            if abs(sigma - before) < tuned.NOISE_SETTLED * sigma:
-                break
-        stretch = self.growth * np.log((ranges / self.typical + tuned.NEAR_SHARE) / (1 + tuned.NEAR_SHARE))
-        fits = np.log(noise.density(raw / noise.sigma) / noise.sigma) - stretch
-        return noise, float(shares @ fits)
+@lean_inline
+def error(noise: Noise, measured: float, expected: float) -> tuple[float, float]:
+    """In sigmas, and the slope of its prediction by the log of `expected`."""
+    power, floor, raw, slope = 1 - noise.growth, noise.typical * tuned.NEAR_SHARE, measured - expected, expected
+    if noise.growth:
+        unit = noise.typical + floor
+        far, near = (measured + floor) / unit, (expected + floor) / unit
+        bent = _to_the(near, power)
+        raw = unit * ((_to_the(far, power) - bent) / power if power else math.log(far / near))
+        slope = expected * bent / near
+    width = noise.sigma * (1 + noise.skew * ((raw > 0) - (raw < 0)))
+    return raw / width, slope / width
+
+
+@lean_inline
+def density(noise: Noise, error: float) -> float:
+    tails = 1 + error * error / FREEDOM
+    return (1 - noise.outliers) * PEAK / (math.pow(tails, FREEDOM / 2) * math.sqrt(tails)) + _floor(noise)
+
+
+@lean_inline
+def weight(noise: Noise, error: float) -> float:
+    """In reweighted least squares."""
+    return (1 - _floor(noise) / density(noise, error)) * (FREEDOM + 1) / (FREEDOM + error * error)
+
+
+@lean_inline
+def _floor(noise: Noise) -> float:
+    """The outliers' part of the density."""
+    return noise.outliers * min(noise.sigma / (2 * noise.typical), tuned.DENSEST_OUTLIERS)
+
+
+@lean_inline
+def _to_the(base: float, power: float) -> float:
+    return math.sqrt(base) if power == 0.5 else math.pow(base, power) if power else 1.0
+
+
+@lean
+def _fill_errors(noise: Noise, ranges: Floats, expected: Floats, found: Floats) -> None:
+    for m in range(len(ranges)):
+        found[0, m], found[1, m] = error(noise, ranges[m], expected[m])
+
+
+@lean
+def _fill_fits(noise: Noise, errors: Floats, found: Floats) -> None:
+    for m in range(len(errors)):
+        found[0, m], found[1, m] = density(noise, errors[m]), weight(noise, errors[m])
+
+
+@lean
+def _moments(noise: Noise, raw: Floats, shares: Floats) -> tuple[float, float]:
+    """One round of EM, from errors in the ranges' unit: the share of outliers, and the variance of the rest."""
+    stray = squares = 0.0
+    for m in range(len(raw)):
+        stray += shares[m] * _floor(noise) / density(noise, raw[m] / noise.sigma)
+        squares += shares[m] * weight(noise, raw[m] / noise.sigma) * raw[m] * raw[m]
+    return stray, squares / (1 - stray + 1e-9)
+
+
+def _settled(noise: Noise, ranges: Floats, expected: Floats, shares: Floats) -> tuple[Noise, float]:
+    """With sigma and the outliers fitted, and the mean log likelihood of a range."""
+    raw, (fewest, most) = noise.errors(ranges, expected)[0] * noise.sigma, tuned.OUTLIERS
+    for _ in range(tuned.NOISE_ROUNDS):
+        (stray, variance), before = _moments(noise, raw, shares), noise.sigma
+        sigma = max(math.sqrt(variance), noise.given * tuned.LEAST_SIGMA)
+        noise = noise._replace(sigma=sigma, outliers=min(max(stray, fewest), most))
+        if abs(sigma - before) < tuned.NOISE_SETTLED * sigma:
+            break
+    stretch = noise.growth * np.log((ranges / noise.typical + tuned.NEAR_SHARE) / (1 + tuned.NEAR_SHARE))
+    return noise, float(shares @ (np.log(noise.fits(raw / noise.sigma)[0] / noise.sigma) - stretch))
 
 
 def link_widths(widths: Floats, links: Ints, errors: Floats, freedoms: Floats) -> Floats:

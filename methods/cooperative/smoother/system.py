@@ -1,6 +1,8 @@
 """The linear parts of the problem. The unknowns are each robot's state at each step, in order of time:
 its position, and then its heading if there is odometry."""
 
+import math
+from copy import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,7 +11,8 @@ from numpy.random import Generator
 from scipy import sparse
 
 from workbench import InputError
-from workbench.arrays import Floats
+from workbench.arrays import Floats, Ints
+from workbench.compiled import lean
 
 from ..network import Network
 from . import tuned
@@ -55,24 +58,51 @@ class Geometry:
         self.links = sparse.csr_array((weight, (row, column)), shape=(len(rows), robots * steps))
         self.seen = np.unique(column)  # the states that some range is near
         self.links.eliminate_zeros()
-        self.offsets = np.where(moves[:, None], 0, -network.anchors[np.maximum(b - robots, 0)])
+        self.offsets = np.where(moves[:, None], 0, -network.anchors.take(np.maximum(b - robots, 0), axis=0))
         pairs = a * (robots + len(network.anchors)) + b
         self.link = np.unique(pairs, return_inverse=True)[1]  # each range's, by number
         self.states = robots * steps
-        self._rows = np.repeat(rows, np.diff(self.links.indptr))
-        self._columns = (self.width * self.links.indices[:, None] + np.arange(network.dimensions)).ravel()
+        self.pattern = starts, states = self.links.indptr.astype(np.int64), self.links.indices.astype(np.int64)
+        columns = (self.width * states[:, None] + np.arange(network.dimensions)).ravel()
+        blank = np.zeros(len(columns)), columns, network.dimensions * starts
+        self._jacobian = sparse.csr_array(blank, shape=(len(rows), self.width * self.states))
         # The precision of a pull to the centre, which only matters for a robot with no ranges.
         self.vague = 1 / (steps * (tuned.VAGUE_EXTENTS * network.extent) ** 2)
 
-    def vectors(self, flat: Floats) -> Floats:
-        """(m, dimensions), from the states (steps * robots, width)."""
-        return np.asarray(self.links @ flat[:, : self.network.dimensions] + self.offsets)
+    def spans(self, flat: Floats) -> tuple[Floats, Floats]:
+        """The vectors (m, dimensions) of the states (steps * robots, width), and their lengths, never quite 0."""
+        vectors, lengths = np.empty(self.offsets.shape), np.empty(len(self.offsets))
+        _fill_spans(*self.pattern, self.links.data, self.offsets, np.ascontiguousarray(flat), vectors, lengths)
+        return vectors, lengths
 
-    def jacobian(self, slopes: Floats) -> sparse.csr_array:
-        """Of `sum(slopes * vectors, axis=1)`, by all the states."""
-        values = self.links.data[:, None] * slopes.take(self._rows, axis=0)
-        entries = values.ravel(), self._columns, slopes.shape[1] * self.links.indptr
-        return sparse.csr_array(entries, shape=(len(slopes), self.width * self.states))
+    def jacobian(self, vectors: Floats, factors: Floats) -> sparse.csr_array:
+        """Of each range's vector along `factors[:, None] * vectors`, by all the states."""
+        jacobian = copy(self._jacobian)  # making one anew takes longer than to fill it
+        jacobian.data = np.empty(jacobian.nnz)
+        _fill_slopes(self.pattern[0], self.links.data, vectors, factors, jacobian.data)
+        return jacobian
+
+
+@lean
+def _fill_spans(
+    starts: Ints, states: Ints, shares: Floats, offsets: Floats, flat: Floats, vectors: Floats, lengths: Floats
+) -> None:
+    for m in range(len(lengths)):
+        squared = 0.0
+        for axis in range(offsets.shape[1]):
+            total = offsets[m, axis]
+            for end in range(starts[m], starts[m + 1]):
+                total += shares[end] * flat[states[end], axis]
+            vectors[m, axis], squared = total, squared + total * total
+        lengths[m] = math.sqrt(squared) + 1e-100
+
+
+@lean
+def _fill_slopes(starts: Ints, shares: Floats, vectors: Floats, factors: Floats, slopes: Floats) -> None:
+    for m in range(len(factors)):
+        for end in range(starts[m], starts[m + 1]):
+            for axis in range(vectors.shape[1]):
+                slopes[end * vectors.shape[1] + axis] = shares[end] * factors[m] * vectors[m, axis]
 
 
 class Prior(NamedTuple):

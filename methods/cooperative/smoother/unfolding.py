@@ -1,17 +1,19 @@
 """Undoing the folds that are left: one robot at a time is put where its ranges, and its missing ones, fit best."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 from scipy.spatial import KDTree
 
-from workbench.arrays import Bools, Floats, Ints
+from workbench.arrays import Floats, Ints
 from workbench.compiled import lean
 
 from . import tuned
 from .calibration import SCALE
 from .fitting import Fit
+from .noise import Noise, density, error
 from .tuned import INSIDE, PAIRS
 
 PLACES = 1 + 2 * PAIRS  # of a robot at a step: where it is, and where pairs of its circles cross
@@ -41,93 +43,110 @@ def missing_cost(fit: Fit) -> tuple[float, float]:
     return float(total), float(min(-np.log(share), tuned.MISSING_COST))
 
 
+class _Heard(NamedTuple):
+    """Both ends of each range, by node and then by time. Those of robot i are from `bounds[i]` to `bounds[i + 1]`."""
+
+    bounds: Ints
+    steps: Ints
+    others: Ints
+    distances: Floats  # as corrected
+    weights: Floats
+
+
+class _Costs(NamedTuple):
+    noise: Noise
+    scale: float  # of the ranges
+    reach: float  # within which a range is expected
+    missing: float  # the cost of one that is not there
+    variance: float  # of a step
+
+
 def relocated(fit: Fit, rng: Generator) -> Floats:
     """The fit's states, with each robot that has no odometry on the best path through its possible places."""
-    network = fit.network
-    nodes = _nodes(fit)
-    robots = len(fit.network.names)
-    each = missing_cost(fit)[1]
-    limit = network.data.model.range_limit or 0.0
-    steps = np.round(network.times).astype(np.int64)
-    corrected = fit.calibration.distances(fit.values)
-    scale, read = np.exp(fit.values[SCALE]), np.exp(fit.values[SCALE]) * corrected
-    order = np.argsort(network.ends.ravel(), kind="stable")  # by node, and then by time
-    bounds, others = network.ends.ravel()[order].searchsorted(np.arange(robots + 1)), network.ends[:, ::-1].ravel()
-    places, back = np.empty((network.steps, PLACES, network.dimensions)), np.empty((network.steps, PLACES), np.int64)
-    variance = fit.motions[0].speed ** 2 + fit.noise.sigma**2
-    for robot in rng.permutation(np.flatnonzero(~network.driven)).tolist():
-        ends = order[bounds[robot] : bounds[robot + 1]]
-        rows, other = ends // 2, others[ends]
-        step, distances = steps[rows], np.empty((len(rows), PLACES))
-        firsts = step.searchsorted(np.arange(network.steps + 1))
-        places[:] = nodes[:, robot, None]
-        _cross(firsts, nodes[step, other], corrected[rows], rng.random((network.steps, PAIRS, 2)), places, distances)
-        errors = fit.noise.errors(read[rows, None], distances * scale)[0]
-        costs = np.zeros(places.shape[:2])
-        _add_rows(costs, step, -fit.weights[rows, None] * np.log(fit.noise.density(errors)))
-        if each:
-            missing = np.ones(nodes.shape[:2], bool)
-            missing[step, other] = missing[:, robot] = False
-            _add_missing(costs, places, nodes, missing, INSIDE * limit, each)
-        costs[:, 0] -= tuned.STAYING
-        _best_path(places, costs, variance, back)
-        nodes[:, robot] = places[:, 0]
+    network, nodes, robots = fit.network, _nodes(fit), len(fit.network.names)
+    order = np.argsort(network.ends.ravel(), kind="stable")
+    rows = order // 2
+    heard = _Heard(
+        network.ends.ravel()[order].searchsorted(np.arange(robots + 1)), np.round(network.times).astype(np.int64)[rows],
+        network.ends[:, ::-1].ravel()[order], fit.calibration.distances(fit.values)[rows], fit.weights[rows],
+    )  # fmt: skip
+    reach, variance = INSIDE * (network.data.model.range_limit or 0.0), fit.motions[0].speed ** 2 + fit.noise.sigma**2
+    terms = _Costs(fit.noise, math.exp(fit.values[SCALE]), reach, missing_cost(fit)[1], variance)
+    turns, shape = rng.permutation(np.flatnonzero(~network.driven)), (network.steps, PLACES)
+    room = np.empty((*shape, network.dimensions)), np.empty(shape), np.empty(shape, np.int64)
+    _relocate(turns, heard, terms, rng.random((len(turns), network.steps, PAIRS, 2)), nodes, *room)
     return np.hstack([nodes[:, :robots].reshape(len(fit.flat), -1), fit.flat[:, network.dimensions :]])
 
 
 def _nodes(fit: Fit) -> Floats:
     """(steps, nodes, dimensions): the robots and then the anchors."""
     anchors = fit.network.anchors
-    return np.concatenate([fit.points, np.broadcast_to(anchors, (len(fit.points), *anchors.shape))], axis=1)
+    nodes = np.concatenate([fit.points, np.broadcast_to(anchors, (len(fit.points), *anchors.shape))], axis=1)
+    return np.ascontiguousarray(nodes)
 
 
 @lean
-def _cross(firsts: Ints, centres: Floats, radii: Floats, uniforms: Floats, places: Floats, distances: Floats) -> None:
-    """Move all but the first of a step's `places` to where random pairs of its circles, at its height, cross.
-
-    The circles of step t are those from `firsts[t]` on, and `distances` gets theirs from each of its places.
-    """
-    for t in range(len(places)):
-        count = firsts[t + 1] - firsts[t]
-        for pair in range(PAIRS if count >= 2 else 0):
-            one = int(uniforms[t, pair, 0] * count)
-            i, j = firsts[t] + one, firsts[t] + (one + 1 + int(uniforms[t, pair, 1] * (count - 1))) % count
-            near, far = radii[i] * radii[i], radii[j] * radii[j]
-            if places.shape[2] > 2:
-                near = max(near - (centres[i, 2] - places[t, 0, 2]) ** 2, 0.0)
-                far = max(far - (centres[j, 2] - places[t, 0, 2]) ** 2, 0.0)
-            east, north = centres[j, 0] - centres[i, 0], centres[j, 1] - centres[i, 1]
-            apart = east * east + north * north + 1e-18 * (near + far) + 1e-200
-            reach = math.sqrt(near / apart)  # circles that do not cross give the first's point nearest to the second
-            along = min(max((near - far + apart) / (2 * apart), -reach), reach)
-            height = math.sqrt(max(reach * reach - along * along, 0.0))
-            for k in range(1 + 2 * pair, 3 + 2 * pair):
-                places[t, k, 0] = centres[i, 0] + along * east - height * north
-                places[t, k, 1] = centres[i, 1] + along * north + height * east
-                height = -height
-        for i in range(firsts[t], firsts[t + 1]):
+def _relocate(
+    turns: Ints, heard: _Heard, terms: _Costs, uniforms: Floats, nodes: Floats, places: Floats, costs: Floats,
+    back: Ints,
+) -> None:  # fmt: skip
+    for turn, robot in enumerate(turns):
+        stop = heard.bounds[robot]
+        for t in range(len(nodes)):
+            start = stop
+            while stop < heard.bounds[robot + 1] and heard.steps[stop] == t:
+                stop += 1
             for k in range(PLACES):
-                distances[i, k] = math.sqrt(_squared(places[t, k], centres[i])) + 1e-100
+                for axis in range(nodes.shape[2]):
+                    places[t, k, axis] = nodes[t, robot, axis]
+            _cross(heard, start, stop - start, nodes[t], uniforms[turn, t], places[t])
+            _weigh(heard, start, stop, terms, robot, nodes[t], places[t], costs[t])
+        _best_path(places, costs, terms.variance, back, nodes[:, robot])
 
 
 @lean
-def _add_rows(costs: Floats, steps: Ints, own: Floats) -> None:
-    for i in range(len(steps)):
+def _cross(heard: _Heard, start: int, count: int, nodes: Floats, uniforms: Floats, places: Floats) -> None:
+    """Move all but the first of a step's `places` to where random pairs of its circles, at its height, cross."""
+    for pair in range(PAIRS if count >= 2 else 0):
+        one = int(uniforms[pair, 0] * count)
+        i, j = start + one, start + (one + 1 + int(uniforms[pair, 1] * (count - 1))) % count
+        a, b = nodes[heard.others[i]], nodes[heard.others[j]]
+        near, far = heard.distances[i] ** 2, heard.distances[j] ** 2
+        if len(a) > 2:
+            near, far = max(near - (a[2] - places[0, 2]) ** 2, 0.0), max(far - (b[2] - places[0, 2]) ** 2, 0.0)
+        east, north = b[0] - a[0], b[1] - a[1]
+        apart = east * east + north * north + 1e-18 * (near + far) + 1e-200
+        reach = math.sqrt(near / apart)  # circles that do not cross give the first's point nearest to the second
+        along = min(max((near - far + apart) / (2 * apart), -reach), reach)
+        height = math.sqrt(max(reach * reach - along * along, 0.0))
+        for k in range(1 + 2 * pair, 3 + 2 * pair):
+            places[k, 0], places[k, 1] = a[0] + along * east - height * north, a[1] + along * north + height * east
+            height = -height
+
+
+@lean
+def _weigh(
+    heard: _Heard, start: int, stop: int, terms: _Costs, robot: int, nodes: Floats, places: Floats, costs: Floats
+) -> None:
+    """The cost of each of a step's places, by the ranges from `start` to `stop`, and by those that are missing."""
+    costs.fill(0.0)
+    costs[0] = -tuned.STAYING
+    for i in range(start, stop):
         for k in range(PLACES):
-            costs[steps[i], k] += own[i, k]
+            distance = math.sqrt(_squared(places[k], nodes[heard.others[i]])) + 1e-100
+            off = error(terms.noise, terms.scale * heard.distances[i], terms.scale * distance)[0]
+            costs[k] -= heard.weights[i] * math.log(density(terms.noise, off))
+    for node in range(len(nodes) if terms.missing else 0):
+        missing = node != robot
+        for other in heard.others[start:stop]:
+            missing &= node != other
+        for k in range(PLACES if missing else 0):
+            costs[k] += terms.missing * (_squared(places[k], nodes[node]) < terms.reach**2)
 
 
 @lean
-def _add_missing(costs: Floats, places: Floats, nodes: Floats, missing: Bools, reach: float, each: float) -> None:
-    for t in range(len(places)):
-        for node in range(nodes.shape[1]):
-            for k in range(PLACES if missing[t, node] else 0):
-                costs[t, k] += each * (_squared(places[t, k], nodes[t, node]) < reach * reach)
-
-
-@lean
-def _best_path(places: Floats, costs: Floats, variance: float, back: Ints) -> None:
-    """Viterbi's recursion, for a random walk of that variance. The path is left as each step's first place."""
+def _best_path(places: Floats, costs: Floats, variance: float, back: Ints, path: Floats) -> None:
+    """Viterbi's recursion, for a random walk of that variance."""
     for t in range(1, len(places)):
         for k in range(PLACES):
             least, best = math.inf, 0
@@ -141,7 +160,7 @@ def _best_path(places: Floats, costs: Floats, variance: float, back: Ints) -> No
         best = k if costs[-1, k] < costs[-1, best] else best
     for t in range(len(places) - 1, -1, -1):
         for axis in range(places.shape[2]):
-            places[t, 0, axis] = places[t, best, axis]
+            path[t, axis] = places[t, best, axis]
         best = back[t, best]
 
 

@@ -28,7 +28,10 @@ def error(found, true):
 def test_the_links_give_the_true_distances_and_the_prior_the_velocitys_law():
     fit = simulated(sigma=1e-6, steps=6)
     geometry, robots = fit.geometry, len(fit.network.names)
-    assert np.hypot(*(geometry.links @ fit.flat + geometry.offsets).T) == pytest.approx(fit.network.ranges, abs=1e-4)
+    (vectors, lengths), nudge = geometry.spans(fit.flat), np.random.default_rng(0).normal(0, 1e-6, fit.flat.shape)
+    assert lengths == pytest.approx(fit.network.ranges, abs=1e-4)
+    change = geometry.jacobian(vectors, 1 / lengths) @ nudge.ravel()
+    assert change == pytest.approx(geometry.spans(fit.flat + nudge)[1] - lengths, abs=1e-10)
     velocity = np.diff(np.eye(geometry.states)[::robots], axis=0)
     kicks = replace(motion.Motion.first(geometry, 1.0)[0], persistence=0.7, speed=2.0).kicks.toarray()
     covariance = velocity @ np.linalg.inv(kicks.T @ kicks + geometry.vague * np.eye(geometry.states)) @ velocity.T
@@ -54,9 +57,9 @@ def test_the_banded_factor_solves_and_draws(width, unit):
 
 def test_the_noise_is_a_density_with_those_weights_and_slopes():
     law = noise.Noise(1.0, 30.0, 1.0, growth=0.5, skew=0.3, outliers=0.1)
-    assert quad(replace(law, outliers=0).density, -np.inf, np.inf)[0] == pytest.approx(1)
+    assert quad(lambda z: noise.density(law._replace(outliers=0.0), z), -np.inf, np.inf)[0] == pytest.approx(1)
     z, ranges, expected = np.array([-3, 0.5, 8]), np.array([10.0, 50]), np.array([12.0, 45])
-    assert law.weights(z) * z == pytest.approx(np.log(law.density(z - 1e-6) / law.density(z + 1e-6)) / 2e-6, rel=1e-5)
+    assert law.fits(z)[1] * z == pytest.approx(np.log(law.fits(z - 1e-6)[0] / law.fits(z + 1e-6)[0]) / 2e-6, rel=1e-5)
     change = law.errors(ranges, expected * np.exp(-1e-6))[0] - law.errors(ranges, expected * np.exp(1e-6))[0]
     assert law.errors(ranges, expected)[1] == pytest.approx(change / 2e-6, rel=1e-5)
 
