@@ -53,7 +53,7 @@ class Relaxation:
         geometry, network = fit.geometry, fit.network
         links, poses, dimensions = geometry.links, network.poses, network.dimensions
         self.network, precisions = network, fit.weights / fit.noise.sigma**2
-        offsets = np.zeros((len(precisions), AXES))
+        offsets = np.zeros((len(precisions), 3))
         offsets[:, :dimensions] = geometry.offsets
         self._ranges = *geometry.pattern, links.data, offsets, fit.calibration.distances(fit.values), precisions
         stress = links.copy()
@@ -100,13 +100,12 @@ class Relaxation:
 
     def _majorized(self, points: Floats, iterations: int, pressed: Factor | None) -> tuple[Floats, np.ndarray]:
         """The points are (AXES, steps * robots)."""
-        earlier, vector = points, np.empty(AXES)
-        typical = _pull(*self._ranges, points, 0.0, vector, self._known.copy())
+        earlier, typical = points, _pull(*self._ranges, points, 0.0, self._known.copy())
         for n in range(iterations):
             momentum = min(n / (n + tuned.MOMENTUM_DELAY), tuned.MOST_MOMENTUM)
             ahead, bound = points + momentum * (points - earlier), max(typical, self.network.data.model.sigma)
             earlier, points = points, self._known.copy()
-            typical = _pull(*self._ranges, ahead, tuned.HUBER_BOUND * bound, vector, points)
+            typical = _pull(*self._ranges, ahead, tuned.HUBER_BOUND * bound, points)
             headings = self._solve(self._level, points[LEVEL], 1)
             for factor in self._upright:
                 factor.solve_rows(points[UPRIGHT])
@@ -129,25 +128,23 @@ class Relaxation:
 @lean
 def _pull(
     starts: Ints, states: Ints, shares: Floats, offsets: Floats, distances: Floats, precisions: Floats, points: Floats,
-    bound: float, vector: Floats, pulls: Floats,
+    bound: float, pulls: Floats,
 ) -> float:  # fmt: skip
     """Add to `pulls` that of each link to its own length, but by no more than `bound`. Returns the mean error."""
     total = 0.0
     for m in range(len(distances)):
-        for axis in range(AXES):
-            vector[axis] = offsets[m, axis]
-        for end in range(starts[m], starts[m + 1]):
+        x, y, z, u, v = offsets[m, 0], offsets[m, 1], offsets[m, 2], 0.0, 0.0
+        for end in range(np.uint64(starts[m]), np.uint64(starts[m + 1])):
             state, share = np.uint64(states[end]), shares[end]
-            for axis in range(AXES):
-                vector[axis] += share * points[axis, state]
-        squared = 1e-200
-        for axis in range(AXES):
-            squared += vector[axis] * vector[axis]
-        error = distances[m] - math.sqrt(squared)
-        stretch = 1 + min(max(error, -bound), bound) / math.sqrt(squared)
-        total += abs(error)
-        for end in range(starts[m], starts[m + 1]):
+            x, y, z = x + share * points[0, state], y + share * points[1, state], z + share * points[2, state]
+            u, v = u + share * points[3, state], v + share * points[4, state]
+        length = math.sqrt(x * x + y * y + z * z + u * u + v * v + 1e-200)
+        error = distances[m] - length
+        stretch, total = 1 + min(max(error, -bound), bound) / length, total + abs(error)
+        x, y, z = stretch * x - offsets[m, 0], stretch * y - offsets[m, 1], stretch * z - offsets[m, 2]
+        pull = x, y, z, stretch * u, stretch * v
+        for end in range(np.uint64(starts[m]), np.uint64(starts[m + 1])):
             state, share = np.uint64(states[end]), shares[end] * precisions[m]
             for axis in range(AXES):
-                pulls[axis, state] += share * (vector[axis] * stretch - offsets[m, axis])
+                pulls[axis, state] += share * pull[axis]
     return total / len(distances)
