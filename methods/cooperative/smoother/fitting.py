@@ -130,8 +130,8 @@ class Fit:
             cost += self.reckoning.cost(flat, values[self.calibration.odometry])
         return float(cost) + self.calibration.cost(values) + self.used * float(values[SCALE])
 
-    def descend(self) -> float:
-        """Gauss-Newton on reweighted errors, with a line search. Returns the cost."""
+    def descend(self, tolerance: float = tuned.TOLERANCE) -> float:
+        """Gauss-Newton on reweighted errors, with a line search, until a step gains little. Returns the cost."""
         now, fitted = self.residuals(self.flat, self.values), self.calibration.fitted
         cost = self.cost(self.flat, self.values, now)
         precisions, change = self.calibration.spreads[fitted] ** -2, np.zeros(len(fitted))
@@ -147,7 +147,7 @@ class Fit:
                 if (lower := self.cost(flat, values, trial := self.residuals(flat, values))) < cost:
                     self.flat, self.values, now, cost = flat, values, trial, lower
                     break
-            if before - cost < tuned.TOLERANCE + tuned.TOLERANCE_EACH * len(system.errors):
+            if before - cost < tolerance + tuned.TOLERANCE_EACH * len(system.errors):
                 break
         return cost
 

@@ -54,7 +54,8 @@ def solve(
     solutions = []
     if reckoned is not None and fit.motions[0].free.sum() <= tuned.UNRECKONED * len(network.names):
         _descended(fit, Relaxation(fit).bend(reckoned), fit.values)
-        _refine(fit, range(tuned.RESTART * calibrate), rng)
+        if calibrate:
+            _refine(fit, range(tuned.RESTART), rng)
         if not fit.strained:  # or else the odometry may have drifted too far to start from
             return Found(fit)
         fit = Fit(geometry, fit.flat, scale_error)
@@ -83,12 +84,12 @@ def solve(
 
 
 def _refine(fit: Fit, turns: range, rng: Generator) -> Solution:
-    """Learn and descend by turns."""
-    best = Solution(np.inf, fit.flat, fit.values)
+    """Learn and descend by turns. Only the last descent need be exact."""
     for turn in turns:
         fit.learn(rng, offsets=turn in tuned.OFFSET_ROUNDS)
-        best = _descended(fit, fit.flat, fit.values)
-    return best
+        if turn < turns[-1]:
+            fit.descend(tuned.SAME_COST)
+    return _descended(fit, fit.flat, fit.values)
 
 
 def _started(fit: Fit, relaxation: Relaxation, numbers: range, rng: Generator) -> list[Solution]:
