@@ -11,7 +11,7 @@ A track's odds against its detections being clutter are the product of
     an end         dead, or unseen until the last scan
 
 `sweeping` raises the sum of the tracks' log odds, and `learning` refits the values; `search` takes them by turns.
-Sweeps with random jitter then visit other links that are nearly as probable, and `consensus` averages them.
+Then `sampling` visits other links that are nearly as probable, and `consensus` averages them.
 """
 
 from typing import Annotated
@@ -21,15 +21,14 @@ from numpy.random import Generator
 from pydantic import Field
 
 from workbench import Estimate, method
-from workbench.compiled import side_by_side
 from workbench.problems.multitarget import Observations
 
 from . import tuned
 from .consensus import consensus
 from .findings import doubts, fitted_values, slow_error
 from .learning import learn_variances
-from .messages import BACKWARD, FORWARD
-from .reporting import Rows, rows_of
+from .reporting import rows_of
+from .sampling import other_rows
 from .search import search
 from .solution import Solution
 
@@ -51,7 +50,7 @@ def multi_smoother(
     solution, boxes, d = search(data, rounds, camera), data.sizes is not None, data.dimensions
     if not boxes:
         _polish(solution)
-    others = _others(solution, tuned.SAMPLES * (not boxes) if samples is None else samples, rng)
+    others = other_rows(solution, tuned.SAMPLES * (not boxes) if samples is None else samples, rng)
     fitted = fitted_values(solution)
     if boxes:
         _allow_for_lasting_errors(solution)
@@ -68,27 +67,6 @@ def multi_smoother(
 def _polish(solution: Solution) -> None:
     for _ in range(tuned.POLISH):
         solution.adopt(learn_variances(solution, tuned.FINEST * solution.values.noise))
-
-
-def _others(solution: Solution, count: int, rng: Generator) -> list[Rows]:
-    """Other sets of links. They may also lead away from a poor local best, and the solution then follows."""
-    if not count:
-        return []
-    drawn, before, links = [], solution.dissolve(tuned.LEAST_ODDS), solution.links.copy()
-    # Among close tracks a miss can be any one's, which the best links alone do not count: they end such tracks early.
-    values = solution.values
-    solution.adopt(values.but(p_detect=tuned.LENIENCE * values.p_detect))
-    solution.sweep(FORWARD)
-    solution.sweep(BACKWARD)
-    solution.adopt(values)
-    for number in range(count):
-        solution.sweep(number % 2, jitter=rng.normal(0, tuned.JITTER, tuned.JITTERS))
-        drawn.append(solution.links.copy())
-    solution.sweep(FORWARD)
-    solution.sweep(BACKWARD)
-    if solution.dissolve(tuned.LEAST_ODDS) < before:
-        solution.relink(links)
-    return side_by_side(lambda own: rows_of(solution.relinked(own)), drawn, solution.scene.threads)
 
 
 def _allow_for_lasting_errors(solution: Solution) -> None:

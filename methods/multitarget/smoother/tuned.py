@@ -15,6 +15,7 @@ PIECE = 5000  # detections that are worth a thread: some milliseconds of smoothi
 
 # The other sets of links
 SAMPLES = 10
+STRAND, MOST_STRANDS = 2500, 4  # detections that are worth one; they begin alike, so each needs two sweeps or more
 JITTER = 2.0  # on a link's log odds: near the spread of the logistic law, which would sample one link exactly
 JITTERS = 10_007  # random numbers for a sweep, which its pairs share
 LENIENCE = 0.7  # on p_detect, for the links that the sampling starts from
