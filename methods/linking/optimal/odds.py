@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from workbench.arrays import Floats, Ints
-from workbench.compiled import lean
+from workbench.compiled import lean, side_by_side, stretches
 from workbench.toolkit.association import FramePairs
 
 from . import tuned
@@ -72,9 +72,14 @@ def link_odds(pairs: FramePairs, model: Model) -> Links:
         pairs: All that are within the gate.
         model: From the `Learner`.
     """
-    size = len(pairs.target)
-    links = Links(np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size, np.int64), *np.empty((2, size)))
-    return links.take(slice(_fill_links(pairs, model, links)))
+
+    def of_sources(own: slice) -> Links:
+        size = pairs.starts[own.stop] - pairs.starts[own.start]
+        room = Links(np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size, np.int64), *np.empty((2, size)))
+        return room.take(slice(_fill_links(pairs, model, own.start, own.stop, room)))
+
+    parts = side_by_side(of_sources, stretches(len(model.starts), tuned.PIECE))
+    return Links._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
 @lean
@@ -100,10 +105,10 @@ def find_overlaps(pairs: FramePairs, radius: Floats, ahead: Floats, behind: Floa
 
 
 @lean
-def _fill_links(pairs: FramePairs, model: Model, links: Links) -> int:
+def _fill_links(pairs: FramePairs, model: Model, first: int, stop: int, links: Links) -> int:
     (starts, ends, law, _), shift = model, pairs.shift
     count, elapsed, narrowing, sharpness = 0, -1.0, 0.0, (0.0, 0.0)
-    for i in range(len(starts)):
+    for i in range(first, stop):
         start = starts[i]
         for pair in range(pairs.starts[i], pairs.starts[i + 1]):
             end = ends[pairs.target[pair]]

@@ -64,6 +64,7 @@ FIRST_SPREAD, LEAST_BRANCH_SPREAD = 0.7, 0.1  # of the log of the parts' distanc
 SHRINKS = -0.35, 0.0  # of the log radius and the log amplitude, at first: each part has half the area
 BRANCH_WEIGHT, AGE_WEIGHT = 3, 2  # imagined branches: for those values, and at each age of a track
 
-# Windows.
+# Windows, and threads.
+PIECE = 20_000  # detections whose links are worth a thread: some milliseconds
 MARGIN = 3  # frames beyond the longest link, from which a track's velocity is taken
 LEAST_MIDDLE = 4  # margins, so that the overlap costs at most half as much again
