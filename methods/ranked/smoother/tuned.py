@@ -81,10 +81,7 @@ SEARCH_SCALE = 2  # the index in SCALES that a search leaves the values on: wide
 SEARCH_STEP = 1e-4  # the chance in a cycle that a clock steps: about STEPS_A_MISSION over a year or two of days
 WORTH_A_STEP = 0.01  # the least weight of a hypothesis in which a beacon's clock may step; that costs many children
 MISS_COST, SURE_MISS_COST = 0.1, 0.3  # in hits: a clock found by chance is dropped after 3 to 10 misses
-COMPANY, COMPANY_REACH = (
-    2,
-    10,
-)  # a label counts with so many others of its beacon within so many cycles; chance has fewer
+COMPANY, COMPANY_REACH = 2, 10  # a label needs so many others of its beacon within so many cycles; chance has fewer
 
 # The Gibbs steps.
 LABEL_GATE = 6  # sigmas, beyond which a label's odds are nil
@@ -93,9 +90,7 @@ SCALE_SWEEPS = 20  # over the priors' scales, which are cheap beside the filter
 STEP_SIZES = (0.6, 0.2, 0.05)  # of Metropolis steps, over the prior's width: they suit little data and much
 SELDOM = 40  # labels; with fewer, a beacon's clock may rest on coincidences
 CANDIDATES = 600  # for such a clock, so that some fall within a sigma of any likely value
-LOOK_PERIOD = (
-    2  # sweeps between a settled chain's looks for a rare beacon's clock or a first step, which seldom succeed
-)
+LOOK_PERIOD = 2  # sweeps between a settled chain's looks for a rare beacon's clock or a first step; few succeed
 SETTLING, SETTLING_STEPS = 5, 3  # in its first sweeps a chain is far from the data, so its model takes several steps
 
 # The chains.
@@ -108,7 +103,7 @@ NEAR_END = 0.05  # of the mission: a fix this near to an end lets a chain start 
 DRAWS = 400  # tracks in all, so that 20 lie outside the 95% radius; several share one forward pass
 SWEEPS = 20, 80  # the fewest and the most that give draws
 SWEEPS_SAVED = 150  # times the share of doubtful labels: such sweeps cost most, and the tracks' spread then dominates
-MOST_WORK = 750_000  # hypotheses in all those sweeps: only years of doubtful cycles reach it, where that holds too
+MOST_WORK = 500_000  # hypotheses in all those sweeps: only years of doubtful cycles reach it, where that holds too
 TIMES_A_STRAND = 500  # with fewer for each, threads would mostly wait for the interpreter
 SWEEPS_A_STRAND, MOST_STRANDS = 6, 8  # strands begin alike, so each needs some sweeps to go its own way
 
