@@ -104,9 +104,12 @@ def sample(setting: Setting, sweeps: int | None, rng: Generator) -> tuple[list[S
             leader = max(chains, key=_evidence)
             leapt = leaps_of(leader.track, leader.state.motion, setting.mission.gaps, leader.state.sigma).any()
             start(leader.state, backward, stepping=bool(leader.state.steps or leapt))
-    # A clock that may step can explain anything for a while, so a start that allows none must have had its chance.
+    # A clock that may step can explain anything for a while, so starts that allow none must have had their chance.
     if max(chains, key=_evidence).state.steps:
         start(setting.stated, directions[0], stepping=False)
+    for backward in reversed(directions):
+        if (leader := max(chains, key=_evidence)).state.steps and len(rivals()) < 2:
+            start(leader.state, backward, stepping=False)
 
     best = rivals()
     count = sweeps or _affordable(best)

@@ -70,6 +70,13 @@ def test_errors_are_honest_with_a_wrong_model_value(scenario, parameters, steps,
 
 
 @pytest.mark.slow
+def test_steps_do_not_prop_up_a_lost_track_of_three_years():
+    dataset = workbench.simulate("ranked-float", steps=1200, seed=1)
+    run = workbench.track(dataset, sweeps=8)
+    assert workbench.score(run, dataset)["rmse"] < 10e3 and not any("steps" in warning for warning in run.warnings)
+
+
+@pytest.mark.slow
 def test_a_receiver_that_turned_in_clutter_is_found_again():
     dataset = workbench.simulate("ranked-survey", steps=180, jammed=True)
     scores = workbench.score(workbench.track(dataset, sweeps=16), dataset)
