@@ -23,8 +23,8 @@ def track_all(
     reading: Mapping[str, Any],
     out: Path,
     plot: bool,
-) -> bool:
-    """Returns whether every run succeeded."""
+) -> int:
+    """Returns the exit status: 2 if a method refused its dataset, or else 1 if one failed."""
     # Files that are a dataset by themselves, such as a grid for each day, make one dataset together.
     files = [path for path in paths if not path.is_dir() and opener(path)]
     folders: list[Location] = [path for path in paths if path not in files]
@@ -47,21 +47,21 @@ def track_all(
     options = [settings.options_for(chosen) for chosen in methods]
     make_folder(out)
 
-    succeeded = True
+    status = 0
     for dataset, chosen, own, resume in zip(datasets, methods, options, kept, strict=True):
         try:
             run = apply(
                 chosen, dataset.for_trial(seed), seed, own, settings.told_of(dataset.problem.model.model_fields)
             )
-        except RunError as error:
+        except (InputError, RunError) as error:
             print(f"error: {error}", file=sys.stderr)
-            succeeded = False
+            status = max(status, 2 if isinstance(error, InputError) else 1)
             continue
         for message in run.warnings:
             warn(f"{dataset.name}: {message}")
         print(f"{run.save(out, plot=plot)}: {len(run.tracks)} positions from {run.method} in {run.seconds:.2f} s")
         shutil.rmtree(resume, ignore_errors=True)
-    return succeeded
+    return status
 
 
 def _name(location: Location) -> str:

@@ -50,8 +50,8 @@ def track(
         "jobs": jobs,
         "scheduler": scheduler,
     }
-    if not track_all(datasets, method, seed, flags.values(settings), reading, out, plot):
-        raise typer.Exit(1)
+    if status := track_all(datasets, method, seed, flags.values(settings), reading, out, plot):
+        raise typer.Exit(status)
 
 
 def score(

@@ -104,6 +104,14 @@ def test_a_failed_run_leaves_the_earlier_result(cli, folder):
     assert {path: path.read_bytes() for path in Path("results/line").iterdir()} == before
 
 
+def test_a_dataset_that_the_method_refuses_spares_the_rest(cli):
+    workbench.simulate("dividing-features", out="first")
+    workbench.simulate("eddy-features", features=5, out="second")
+    outcome = cli("track", "first", "second", "--method", "lnn", "--no-plot")
+    assert outcome.status == 2 and "error: lnn cannot run on first" in outcome.err
+    assert [path.name for path in Path("results").iterdir()] == ["second"]
+
+
 def test_a_simulation_never_replaces_a_recording(refused, folder):
     manifest = folder / "dataset.toml"
     manifest.write_text(manifest.read_text().partition("[simulation]")[0])
