@@ -168,8 +168,8 @@ def _convert(cells: pd.Series, column: Column, where: str, gaps: bool) -> pd.Ser
         if column.kind in ("number", "time") and np.isfinite(cells.to_numpy()).all():
             return cells
         if column.kind == "name" and cells.dtype.kind != "f":
-            codes, numbers = pd.factorize(cells)
-            return pd.Series(numbers.astype(str).take(codes), cells.index, name=cells.name)
+            codes, distinct = pd.factorize(cells)
+            return pd.Series(distinct.astype(str).take(codes), cells.index, name=cells.name)
     dated = column.kind == "time" and cells.dtype.kind == "O" and _starts_with_an_instant(cells)
     stamps = _instants(cells, column.name, where) if dated else None
     blank = _blank(cells if stamps is None else stamps, words=column.kind != "name")

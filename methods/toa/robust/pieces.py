@@ -28,17 +28,20 @@ class Choice(NamedTuple):
     candidates: Events  # all that were considered
 
 
-def choose(scene: Scene, triples: Ints, levels: Floats, *last: Events) -> Choice:
+def choose(
+    scene: Scene, triples: Ints, levels: Floats, found: Events | None = None, considered: Events | None = None
+) -> Choice:
     """Search for candidates, and select among them.
 
     Args:
         scene: The arrivals and the model.
         triples: As for `search`.
         levels: The same.
-        last: The events of the last turn, if there was one, and its candidates. All are candidates again.
+        found: The events of the last turn, if there was one.
+        considered: Its candidates. Both are candidates again.
     """
-    last = last or (Events.empty(0, len(scene.sites)),)
-    claims, earlier = Claims.of(scene, last[0]), joined(*last)
+    none = Events.empty(0, len(scene.sites))
+    claims, earlier = Claims.of(scene, found or none), joined(found or none, considered or none)
 
     def among(part: Scene, claims: Claims, earlier: Events) -> Choice:
         work = Workspace.of(part)
