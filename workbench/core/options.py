@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterable, Mapping
 from functools import cache, partial
+from types import NoneType
 from typing import Any, Literal, TypeVar, get_args, get_origin, get_type_hints
 
 from pydantic import BaseModel, ConfigDict, ValidationError, create_model
@@ -10,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, create_model
 from .errors import InputError, unknown
 
 STRICT = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True, protected_namespaces=())
+NOTHING = "none"  # stands for None in TOML and on the command line
 
 Schema = TypeVar("Schema", bound=BaseModel)
 
@@ -43,6 +45,12 @@ def as_known(name: str, known: Iterable[str]) -> str:
     return alike.pop() if len(alike) == 1 else name
 
 
+def _meaning(word: str, annotation: Any) -> str | None:
+    choices, kinds = _choices(annotation), get_args(annotation)
+    word = as_known(word, choices)
+    return None if word.lower() == NOTHING and word not in choices and NoneType in kinds and str not in kinds else word
+
+
 def _choices(annotation: Any) -> list[str]:
     """The words that a `Literal` allows, also within a union."""
     if get_origin(annotation) is Literal:
@@ -68,7 +76,7 @@ def validate(schema: type[Schema], values: Mapping[str, Any], where: str, noun: 
             )
             raise InputError(f"{where}: {unknown(noun, key, schema.model_fields)}{hint}")
     words = {key: word for key, word in values.items() if isinstance(word, str)}
-    spelt = {key: as_known(word, _choices(schema.model_fields[key].annotation)) for key, word in words.items()}
+    spelt = {key: _meaning(word, schema.model_fields[key].annotation) for key, word in words.items()}
     try:
         return schema.model_validate({**values, **spelt})
     except ValidationError as error:

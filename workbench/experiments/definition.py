@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, Field, field_validator
 
 from ..core import registry
-from ..core.options import STRICT, as_known, validate
+from ..core.options import NOTHING, STRICT, as_known, validate
 from ..files.text import check_format, read_toml, to_toml, with_known_keys
 
 FORMAT = 1
@@ -57,6 +57,7 @@ class Experiment(BaseModel):
 
     def toml(self) -> str:
         stated = self.model_dump(exclude={"keep_tracks"} if self.keep_tracks else None)
+        stated["set"] = {key: NOTHING if value is None else value for key, value in self.set.items()}
         return to_toml({"format": FORMAT} | {key: value for key, value in stated.items() if value != []})
 
 

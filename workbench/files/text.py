@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import InputError
-from ..core.options import as_known
+from ..core.options import NOTHING, as_known
 from .decoding import decode, read_bytes
 
 SLIPS = {
@@ -72,7 +72,7 @@ def to_json(value: Any) -> str:
 
 
 def to_toml(document: Mapping[str, Any]) -> str:
-    """TOML for a mapping whose mappings become tables. TOML has no null, so a None is left out."""
+    """TOML for a mapping whose mappings become tables. A key whose value is None is left out."""
     document = plain(document)
     tables = {key: value for key, value in document.items() if isinstance(value, dict)}
     lines = _pairs({key: value for key, value in document.items() if key not in tables})
@@ -94,4 +94,4 @@ def toml_value(value: Any) -> str:
         return f"{{ {', '.join(_pairs(value))} }}"
     if isinstance(value, list):
         return f"[{', '.join(map(toml_value, value))}]"
-    return json.dumps(value, ensure_ascii=False)
+    return json.dumps(NOTHING if value is None else value, ensure_ascii=False)

@@ -1,5 +1,6 @@
 """Variants, references, swept values and wrong models, alike in flags, experiment files and Python."""
 
+import shlex
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 
 import workbench
 from workbench import Estimate
+from workbench.core import registry
 
 QUIET = {"jobs": 0, "progress": False}
 VARIANTS = """
@@ -154,3 +156,20 @@ def test_a_plugin_keeps_a_name_that_became_built_in_after_a_release(sightings):
     comparison = workbench.compare("sightings-walk", trials=2, **QUIET)
     assert comparison.summary[["hota", "wins", "losses"]].iloc[1].tolist() == [7, 8, 2]
     assert "0:2" in str(comparison)
+
+
+def test_none_survives_the_experiment_file_and_the_replay(sightings, cli, tmp_path):
+    @workbench.method("capped", problem="sightings")
+    def capped(data, rng, *, cap: float | None = 1.0, floor: float | None = 1.0):
+        estimate = registry.methods["as-seen"].function(data, rng)
+        estimate.tracks["x"] += (cap or 0) + (floor or 0)
+        return estimate
+
+    choices = {"sweep": {"capped.cap": [None, 2]}, "set": {"capped.floor": None}, "trials": 1, "jobs": 0}
+    first = workbench.compare("sightings-walk", methods=["capped"], **choices)
+    (tmp_path / "again.toml").write_text(first.record["definition"])
+    assert cli("run", "again.toml", "--jobs", "0", "--out", "again").status == 0
+    assert pd.read_csv("again/trials.csv")["rmse"].tolist() == pytest.approx(first.trials["rmse"].tolist())
+    replayed = cli(*shlex.split(first.trials["replay"].iloc[0])[1:])
+    assert replayed.status == 0, replayed.err
+    assert cli("compare", "sightings-walk", "--set", "sigma=none").status == 2
