@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from . import lineage
 from .arrays import Bools
 from .errors import InputError, warn
 from .space import Space
-from .tables import TRACKS, Table, check_one_place_at_a_time, conform, is_placed
+from .tables import TRACKS, Table, as_listed, check_one_place_at_a_time, conform, is_placed
 
 FEW = 0.25  # of the rows; if more lack a column that is `all_or_none`, it is the column that is at fault
 MASKED = {"i": "Int64", "b": "boolean"}  # the types that can hold blanks, by the kind of those that cannot
@@ -53,7 +54,8 @@ def screen_tracks(frame: pd.DataFrame, where: str) -> pd.DataFrame:
     """A user's estimate or truth, checked, less any rows without a time or a position, of which it warns."""
     table = measured_rows(frame, TRACKS, where)
     check_one_place_at_a_time(table, where)
-    return table
+    kin = {name: as_listed(table[name], set(table["track"].unique())) for name in lineage.COLUMNS if name in table}
+    return table.assign(**kin) if kin else table
 
 
 def only(table: pd.DataFrame, kept: Bools) -> pd.DataFrame:

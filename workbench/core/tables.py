@@ -4,7 +4,7 @@ A table read from a file is indexed by row number, with the first line as row 1,
 point to the row that an editor or spreadsheet shows.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from typing import Any, Literal
@@ -226,6 +226,13 @@ def _numbers(cells: pd.Series) -> pd.Series:
         return numbers
     # pandas' own parser can be off in the last digit, which would make a saved dataset differ from its source.
     return cells.where(numbers.notna()).astype(object).astype(np.float64)
+
+
+def as_listed(names: pd.Series, listed: Collection[str]) -> pd.Series:
+    """With 7.0 for a listed 7, or the reverse, spelt as listed. pandas saves numbers so, among blanks."""
+    known = {name.removesuffix(".0"): name for name in listed} | {name: name for name in listed}
+    spelt = {name: known.get(name, known.get(name.removesuffix(".0"), name)) for name in names.unique()}
+    return names if all(name == own for name, own in spelt.items()) else names.map(spelt)
 
 
 def _names(cells: pd.Series, blank: Bools) -> pd.Series:

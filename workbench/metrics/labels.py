@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.registry import SHARE, metric
+from ..core.tables import as_listed
 from .matching import greatest_overlap
 from .scoring import Scoring
 
@@ -34,7 +35,7 @@ def _shares(scoring: Scoring) -> dict[str, float]:
     given, true = (table["label"].to_numpy(object) for table in (scoring.associations, scoring.dataset.labels))
     both = (given != "") & (true != "")
     if scoring.dataset.problem.named_labels:
-        right = int(np.sum(given[both] == true[both]))
+        right = int(np.sum(as_listed(pd.Series(given[both]), set(true)).to_numpy() == true[both]))
     else:
         right = greatest_overlap(pd.factorize(given[both])[0], pd.factorize(true[both])[0])
     made, real = int(np.sum(given != "")), int(np.sum(true != ""))

@@ -6,7 +6,7 @@ import pandas as pd
 from ...core.arrays import Bools, Ints
 from ...core.consistency import places_in
 from ...core.dataset import Dataset
-from ...core.tables import reject
+from ...core.tables import as_listed, reject
 
 FREE = -2
 """In place of a beacon's index: the user has not labelled the arrival."""
@@ -31,7 +31,8 @@ def corrected_labels(dataset: Dataset, usable: Bools, active: Bools) -> Ints:
         rows < 0,
         f"{dataset.where('arrivals')} has no arrival {{}} at this time, or it is corrected twice",
     )
-    beacon = pd.Index(dataset.tables["beacons"]["beacon"]).get_indexer(pd.Index(given["label"]))  # -1 is CLUTTER
+    names = dataset.tables["beacons"]["beacon"].tolist()
+    beacon = pd.Index(names).get_indexer(pd.Index(as_listed(given["label"], names)))  # -1 is CLUTTER
     named = beacon >= 0
     reject(
         where,

@@ -14,6 +14,7 @@ from ...core.errors import InputError, check_limit, unknown
 from ...core.options import STRICT
 from ...core.sorting import repeated
 from ...core.space import Space
+from ...core.tables import as_listed
 
 NEGLIGIBLE, HARMFUL = 1 / 100, 1.0  # the step between floats, in sigmas
 
@@ -130,7 +131,7 @@ def _tag_sites(dataset: Dataset, tags: list[str]) -> Ints | None:
         return None
     sensor, sites = dataset.look_up("sync_tags", "sensor", "sensors"), np.full(len(tags) + 1, -1)
     dataset.reject("sync_tags", "tag", fixed["tag"].duplicated(), "the tag {} is listed twice")
-    places = pd.Index(tags).get_indexer(pd.Index(fixed["tag"]))
+    places = pd.Index(tags).get_indexer(pd.Index(as_listed(fixed["tag"], tags)))
     if unheard := fixed["tag"][places < 0].tolist():
         dataset.warnings.append(f"{dataset.where('sync_tags')}: no arrival has the tag {', '.join(unheard[:6])}")
     sites[places] = sensor
