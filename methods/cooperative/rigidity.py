@@ -7,7 +7,6 @@ left and a right, which has no mirror image but that in a level plane, and which
 """
 
 import numpy as np
-from scipy.linalg.lapack import dgesvd
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
@@ -140,4 +139,4 @@ def _flat(places: Floats, sigma: float) -> bool:
     """Whether they stray so little from a line, or in three dimensions a plane, that a reflection in it changes the
     ranges within their noise."""
     count, dimensions = places.shape
-    return count <= dimensions or bool(dgesvd(places - places.sum(axis=0) / count, 0)[1][-1] < FLAT * sigma)
+    return count <= dimensions or bool(np.linalg.svd(places - places.mean(axis=0), compute_uv=False)[-1] < FLAT * sigma)

@@ -13,7 +13,7 @@ import typer
 import workbench
 from workbench.cli.app import app
 
-PROBLEMS = [f"problems.{name}" for name in ("binary", "cooperative", "linking", "ranked", "toa")]
+PROBLEMS = [f"problems.{name}" for name in ("binary", "cooperative", "linking", "multitarget", "ranked", "toa")]
 TOOLKIT = [f"toolkit.{name}" for name in workbench.toolkit.__all__]
 HANDED_OVER = {"Run", "Comparison", "Tuning", "Scoring", "Folio", "Reading"}  # their constructors are internal
 

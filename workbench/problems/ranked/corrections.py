@@ -6,12 +6,18 @@ import pandas as pd
 from ...core.arrays import Bools, Ints
 from ...core.consistency import places_in
 from ...core.dataset import Dataset
+from ...core.errors import unknown
 from ...core.tables import as_listed, reject
 
 FREE = -2
 """In place of a beacon's index: the user has not labelled the arrival."""
 CLUTTER = -1
 """In place of a beacon's index: the arrival is from no beacon."""
+
+
+def check_labels(dataset: Dataset, table: str, labels: pd.Series) -> None:
+    names = dataset.tables["beacons"]["beacon"]
+    reject(dataset.where(table), labels, ~labels.isin([*names, ""]), lambda cell: unknown("beacon", cell, names))
 
 
 def corrected_labels(dataset: Dataset, usable: Bools, active: Bools) -> Ints:
@@ -21,6 +27,9 @@ def corrected_labels(dataset: Dataset, usable: Bools, active: Bools) -> Ints:
     labels = np.full(len(table), FREE)
     if given is None:
         return labels
+    names = dataset.tables["beacons"]["beacon"].tolist()
+    given = given.assign(label=as_listed(given["label"], names))
+    check_labels(dataset, "corrections", given["label"])
     given = given[given["arrival"].notna() | (given["label"] != "")]
     slotted = all("slot" in own and own["slot"].notna().all() for own in (table, given))
     keys = ["arrival", "slot"] if slotted else ["arrival"]
@@ -31,8 +40,7 @@ def corrected_labels(dataset: Dataset, usable: Bools, active: Bools) -> Ints:
         rows < 0,
         f"{dataset.where('arrivals')} has no arrival {{}} at this time, or it is corrected twice",
     )
-    names = dataset.tables["beacons"]["beacon"].tolist()
-    beacon = pd.Index(names).get_indexer(pd.Index(as_listed(given["label"], names)))  # -1 is CLUTTER
+    beacon = pd.Index(names).get_indexer(pd.Index(given["label"]))  # -1 is CLUTTER
     named = beacon >= 0
     reject(
         where,

@@ -9,11 +9,10 @@ from ...core import sorting
 from ...core.arrays import Bools, Floats, Ints
 from ...core.clock import seconds, with_skipped_times
 from ...core.dataset import Dataset
-from ...core.errors import InputError, check_limit, unknown
+from ...core.errors import InputError, check_limit
 from ...core.space import Space
-from ...core.tables import reject
 from ...toolkit.association import Scan
-from .corrections import FREE, corrected_labels
+from .corrections import FREE, check_labels, corrected_labels
 from .model import SEA_SOUND_SPEED, Model, complete, extent
 
 DAY = 86400.0
@@ -181,15 +180,8 @@ def _check_beacons_and_fixes(dataset: Dataset) -> None:
     if "z" in beacons and 0 < (empty := beacons["z"].isna()).sum() < len(beacons):
         names = ", ".join(beacons.loc[empty, "beacon"])
         dataset.warnings.append(f"{dataset.where('beacons')}: z is empty for {names}, and is taken as 0 there")
-    for name, table in (("labels", dataset.labels), ("corrections", dataset.tables.get("corrections"))):
-        if table is not None:
-            strange = ~table["label"].isin([*beacons["beacon"], ""])
-            reject(
-                dataset.where(name),
-                table["label"],
-                strange,
-                lambda cell: unknown("beacon", cell, beacons["beacon"]),
-            )
+    if dataset.labels is not None:
+        check_labels(dataset, "labels", dataset.labels["label"])
 
 
 def _doubt_distant_fixes(dataset: Dataset, times: Floats) -> None:
