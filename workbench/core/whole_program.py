@@ -8,6 +8,7 @@ This rests on Numba's private parts. `compiled` does without it unless it can be
 """
 
 import gc
+import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from copy import copy
@@ -32,10 +33,9 @@ def supported() -> bool:
     library = codegen.JITCodeLibrary
     needed = {
         library: "_ensure_finalized _finalize_final_module _get_module_for_linking _optimize_final_module",
-        codegen.JITCPUCodegen: "_add_module _create_empty_module _library_class _pass_builder",
+        codegen.JITCPUCodegen: "_add_module _create_empty_module _library_class",
         cpu.CPUContext: "create_cpython_wrapper get_executable push_code_library subtarget",
         cpu.CPUTargetOptions: " ".join(_NO_WRAPPERS),
-        binding.ModulePassManager: "add_instruction_combine_pass add_simplify_cfg_pass add_sroa_pass",
         ConfigStack: "top_or_none",
         Flags: "get_mangle_string",
         CPUDispatcher: "_numba_type_ get_call_template get_compile_result is_compiling",
@@ -48,8 +48,10 @@ def supported() -> bool:
         Environment.from_fndesc: "env_name",
         CPUDispatcher.compile: "_compiler overloads",
     }
-    return all(hasattr(owner, name) for owner, names in needed.items() for name in names.split()) and all(
-        set(names.split()) <= set(function.__code__.co_names) for function, names in used.items()
+    return (
+        all(hasattr(owner, name) for owner, names in needed.items() for name in names.split())
+        and all(set(names.split()) <= set(function.__code__.co_names) for function, names in used.items())
+        and list(inspect.signature(codegen.JITCPUCodegen._function_pass_manager).parameters) == ["self", "kwargs"]
     )
 
 
@@ -60,13 +62,11 @@ class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
     _waiting = False
 
     def _optimize_functions(self, module: Any) -> None:
-        """Only what shrinks the code, since the whole program is optimized later."""
         module.data_layout = self.codegen._data_layout
-        passes = binding.create_new_module_pass_manager()
-        passes.add_sroa_pass()
-        passes.add_instruction_combine_pass()
-        passes.add_simplify_cfg_pass()
-        passes.run(module, self.codegen._pass_builder())
+        for function in module.functions:
+            if not function.is_declaration:  # Numba builds its passes anew for each of those too
+                passes, builder = self.codegen._function_pass_manager()
+                passes.run(function, builder)
 
     def finalize(self) -> None:
         self._finalized = self._waiting = True
