@@ -17,7 +17,7 @@ import workbench
 
 peer = Peer("factor_graph.py")
 SCALES = [0.95, 1.0, 1.025, 1.05, 1.075]  # a rival that cannot fit the ranges' scale may be tuned to it
-STARTS, SEEDS, AS_GOOD = (1, 2, 4), 7, 1.02  # an RMSE within that factor of GTSAM's best has reached it
+STARTS, SEEDS, AS_GOOD = (1, 2, 4), 21, 1.02  # an RMSE within that factor of GTSAM's best has reached it
 SPACES = {
     "coop-smoother": {"scale_error": [0, 0.05, 0.15], "starts": [2, 4]},
     "nbp": {"agility": [0.7, 1, 2, 4], "schedule": ["filter", "smooth"], "iterations": [1, 2], "range_scale": SCALES},
