@@ -47,7 +47,8 @@ def test_a_store(release):
         assert set(summary) <= set(now)
         kept = ["scenario", "method", "trials", "failures", "metric", "mean", "median", "best", "idf1"]
         pd.testing.assert_frame_equal(now[kept], summary[kept])
-        assert len(comparison.pictures) == 6 and all(png.startswith(b"\x89PNG") for png in comparison.pictures.values())
+        assert set(comparison.pictures) == set(zip(trials["scenario"], trials["method"], strict=True))
+        assert all(png.startswith(b"\x89PNG") for png in comparison.pictures.values())
 
 
 @pytest.mark.slow
