@@ -47,7 +47,7 @@ def test_a_store(release):
         assert set(summary) <= set(now)
         kept = ["scenario", "method", "trials", "failures", "metric", "mean", "median", "best", "idf1"]
         pd.testing.assert_frame_equal(now[kept], summary[kept])
-        assert set(comparison.pictures) == set(zip(trials["scenario"], trials["method"], strict=True))
+        assert set(comparison.pictures) == set(trials.query("status == 'ok'").groupby(["scenario", "method"]).groups)
         assert all(png.startswith(b"\x89PNG") for png in comparison.pictures.values())
 
 
