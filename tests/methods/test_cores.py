@@ -28,6 +28,8 @@ print(len(started), hashlib.sha256(b"".join(map(bytes, rows)) + repr(run.fitted)
         ("targets-crowd", {"targets": 600, "scans": 25}, {"multi-smoother.samples": 3}),
         ("eddy-features", {"features": 600, "frames": 150}, {"link-optimal.window": 30_000}),
         ("binary-circle", {"steps": 4}, {"binary-smc.particles": 30_000}),
+        ("robots-moving", {"steps": 300, "robots": 8, "range_limit": 80}, {}),
+        ("toa-stream", {"events": 2000}, {}),
     ],
 )
 def test_one_thread_and_three_agree(scenario, parameters, settings):

@@ -3,8 +3,9 @@
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Piece = TypeVar("Piece")
 Outcome = TypeVar("Outcome")
@@ -21,6 +22,20 @@ def _cores() -> int:
     from loky import cpu_count
 
     return int(cpu_count())
+
+
+def one_blas_thread() -> AbstractContextManager[None]:
+    """BLAS rounds a long sum differently with the number of its threads, and those spin on the cores that ours need."""
+    limit: AbstractContextManager[None] = _libraries().limit(limits=1, user_api="blas")
+    return limit
+
+
+@cache
+def _libraries() -> Any:
+    import scipy.linalg  # noqa: F401 (it has a BLAS of its own, and only a loaded one is found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def stretches(count: int, size: int) -> list[slice]:

@@ -17,6 +17,7 @@ from ..core.errors import InputError, RunError
 from ..core.estimate import Estimate
 from ..core.space import Space
 from ..core.tables import Table, conform, conform_tracks, labelled
+from ..core.threads import one_blas_thread
 from ..files.loading import load, reconfigured
 from ..files.locating import locate
 from .ahead import compiling_ahead
@@ -78,7 +79,7 @@ def apply(
         arguments.append(deepcopy(dataset.reveal()))
     failed = f"{method.name} failed on {dataset.name}"
     try:
-        with compiling_ahead(method), stopwatch() as watch:
+        with compiling_ahead(method), one_blas_thread(), stopwatch() as watch:
             estimate = method.function(*arguments, **deepcopy(parameters))
     except InputError as error:
         raise InputError(f"{method.name} cannot run on {dataset.name}: {error}") from None

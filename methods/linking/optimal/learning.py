@@ -99,7 +99,7 @@ class Learner:
 
         steps = self._steps(np.hypot(misfit.real / starts["stretch"][i], misfit.imag), elapsed[few])
         radius, amplitude = (_change_scale(ends[name][j] - starts[name][i]) for name in ("log_radius", "log_amplitude"))
-        sure = _dot(links.jump, 1 - np.exp(-links.log_odds))  # doubtful links count for less
+        sure = links.jump @ (1 - np.exp(-links.log_odds))  # doubtful links count for less
         jumps = float(sure + tuned.JUMP_PRIOR[0]) / (len(source) + tuned.JUMP_PRIOR[1])
         gaps, rise = self._gaps(frame[j] - frame[i], gaps_tried), self._rise(source, target, elapsed, steps[2])
         law = Law(gaps, *steps, (radius, amplitude), jumps, tuned.JUMP_SCALE * self.gate, self.overlap, rise)
@@ -146,8 +146,8 @@ class Learner:
     def _memory(self, steps: np.ndarray, guesses: np.ndarray) -> float:
         """The share of a track's velocity that shows in its next step, by a regression that discounts long ones."""
         weight = 1 / (np.abs(steps) ** 2 + np.abs(guesses) ** 2 + 2 * self._typical(np.abs(steps)) ** 2 + 1e-300)
-        shared = _dot(weight, (steps * guesses.conj()).real)
-        return float(np.clip(shared / (_dot(weight, np.abs(guesses) ** 2) + 1), 0, 1))
+        shared = weight @ (steps * guesses.conj()).real
+        return float(np.clip(shared / (weight @ np.abs(guesses) ** 2 + 1), 0, 1))
 
     def _mobility(self, source: Ints, target: Ints, sizes: Floats) -> tuple[Floats, Floats]:
         """The size of step to expect after and before each detection, from the logs of its cell's and its track's."""
@@ -157,7 +157,7 @@ class Learner:
         own, (before, after) = sizes - local[source], np.zeros((2, len(local)))
         before[target], after[source] = own, own
         sides = (before[source] + after[target]) / 2
-        memory = np.clip(_dot(own, sides) / (_dot(sides, sides) + tuned.TRACK_MOBILITY_WEIGHT), 0, 1)
+        memory = np.clip(own @ sides / (sides @ sides + tuned.TRACK_MOBILITY_WEIGHT), 0, 1)
         return np.exp(local + memory * before), np.exp(local + memory * after)
 
     def _steps(self, misfit: Floats, elapsed: Floats) -> tuple[float, int, float]:
@@ -189,11 +189,6 @@ class Learner:
     def _typical(self, lengths: Floats) -> float:
         """Their median, in which the prior has a say while there are few."""
         return float(np.median(np.append(lengths, [tuned.FIRST_SCALE * self.gate] * tuned.SCALE_WEIGHT)))
-
-
-def _dot(a: Floats, b: Floats) -> float:
-    """BLAS would share a long sum among its threads, and so round it differently on another machine."""
-    return float(np.einsum("n,n", a, b))
 
 
 def _logs(values: Floats) -> Floats | float:

@@ -62,7 +62,7 @@ def learn_variances(solution: Solution, least_noise: Floats) -> Values:
     heads, tails = _links(solution)
     moves = solution.motion_evidence(heads, tails)
     agility = _agility(solution, heads, tails, moves[:, :, 0] + moves[:, :, 1])
-    moves = np.einsum("knx->kx", moves)  # not by BLAS, whose long sums round differently with its number of threads
+    moves = np.einsum("knx->kx", moves)
     track = solution.chains.track[real]
     share = 1 / np.bincount(track)[track]
     speeds = share @ (means[:, e:] ** 2 / scene.units[real, :v])
