@@ -46,6 +46,7 @@ figures: install
 
 # The lists from which a second core compiles ahead of a first run.
 kernels: install
+	$(BIN)/python .ci/list_kernels.py coop-smoother robots-moving
 	$(BIN)/python .ci/list_kernels.py multi-smoother targets-coalescing
 	$(BIN)/python .ci/list_kernels.py ranked-smoother ranked-line
 	$(BIN)/python .ci/list_kernels.py toa-robust toa-inside

@@ -2,7 +2,10 @@
 
 import os
 import sys
+from itertools import accumulate
 from tempfile import TemporaryDirectory
+
+FIRST = 0.45  # of the code, which is left to the run itself; the helper has its imports to do first
 
 
 def main(name: str, scenario: str) -> None:
@@ -25,8 +28,8 @@ def main(name: str, scenario: str) -> None:
                     call = happening.data["dispatcher"], happening.data["args"]
                 sizes[call] = sizes.get(call, 0) + len(happening.data["dispatcher"].py_func.__code__.co_code)
             depth += 1 if happening.is_start else -1
-        calls = list(sizes)
-        later = calls[calls.index(max(sizes, key=sizes.get)) + 1 :]
+        before = accumulate(sizes.values(), initial=0)
+        later = [call for call, done in zip(sizes, before, strict=False) if done > FIRST * sum(sizes.values())]
         write_calls(sorted(later, key=sizes.get, reverse=True), list_of(find_method(name)))
 
 

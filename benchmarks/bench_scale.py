@@ -22,18 +22,18 @@ CASES = [
 ]
 
 for scenario, key, usual, parameters in CASES:
-    found = []
-    for size in (usual, 10 * usual):
-        dataset = workbench.simulate(scenario, **parameters, **{key: size})
-        run = workbench.track(dataset)
+    small, large = (workbench.simulate(scenario, **parameters, **{key: size}) for size in (usual, 10 * usual))
+    # The short runs stand on both sides of the long one, since a machine's speed drifts.
+    runs, found = [workbench.track(own) for own in (*[small] * REPEATS, large, *[small] * REPEATS)], []
+    for dataset in (small, large):
+        seconds = np.mean([run.seconds for run in runs if len(run.dataset.observed) == len(dataset.observed)])
         tracemalloc.start()
         workbench.track(dataset)
         found.append(
-            f"{size} {key} ({len(dataset.observed)} rows): {run.seconds:.2f} s, "
-            f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB"
+            f"{len(dataset.observed)} rows: {seconds:.2f} s, {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB"
         )
         tracemalloc.stop()
-    print(f"{run.method} on {scenario}: {'; '.join(found)}")
+    print(f"{runs[0].method} on {scenario}, {usual} {key} and ten times: {'; '.join(found)}", flush=True)
 
 rng = np.random.default_rng(0)
 names, elapsed = [f"S{n}" for n in range(20)], np.sort(rng.uniform(0, 1e5, ROWS))

@@ -36,7 +36,7 @@ def slow(data, rng):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("scenario", ["targets-coalescing", "ranked-line", "toa-inside"])
+@pytest.mark.parametrize("scenario", ["targets-coalescing", "ranked-line", "robots-moving", "toa-inside"])
 def test_the_lists_are_up_to_date(scenario):
     calls = read_calls(list_of(find_method(workbench.track(workbench.simulate(scenario)).method)))
     assert calls and all(types in kernel.signatures for kernel, types in calls), "run `make kernels`"
