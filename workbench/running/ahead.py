@@ -1,7 +1,7 @@
 """A method's first run, with a second core compiling the kernels that it has not reached yet.
 
-Numba learns a kernel's types only when it is called. So the file `NAME.kernels`, beside a method, lists the calls in the
-second half of its compiling, the larger first. During the first half, a helper process compiles these into the
+Numba learns a kernel's types only when it is called. So the file `NAME.kernels`, beside a method, lists the calls in
+the second half of its compiling, the larger first. During the first half, a helper process compiles these into the
 cache. A list that is out of date only wastes the helper's time. `make kernels` writes them all again.
 """
 
