@@ -35,7 +35,7 @@ def visit(browser):
     def open_page(path, width=1200):
         page = context.new_page()
         page.set_viewport_size({"width": width, "height": 800})
-        page.on("pageerror", troubles.append)
+        page.on("pageerror", lambda error: troubles.append(error))  # an older Playwright takes no built-in method
         page.on("console", lambda message: message.type == "error" and troubles.append(message.text))
         page.on("request", lambda request: request.url.startswith("http") and troubles.append(request.url))
         page.goto(Path(path).resolve().as_uri())
