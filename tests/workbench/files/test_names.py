@@ -8,7 +8,7 @@ import workbench
 
 
 def saved_again(path, **changes):
-    pd.read_csv(path, float_precision="round_trip").assign(**changes).to_csv(path, index=False)
+    pd.read_csv(path, dtype={"time": str, "arrival": str}).assign(**changes).to_csv(path, index=False)
     assert re.search(r"\d\.0(,|$)", path.read_text(), re.MULTILINE)
 
 
