@@ -12,13 +12,13 @@ from typing import Any
 
 from ..core.errors import InputError, RunError, WorkbenchWarning
 
-YOUNG_OBJECTS = 100_000  # between two collections of garbage; at Python's 700, those take a fifth of the imports' time
+YOUNG_OBJECTS = 100_000  # between two collections of garbage; the imports make many, and free almost none
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:  # the process is ours
         gc.set_threshold(YOUNG_OBJECTS)
-        atexit.register(gc.freeze)  # or else the last collection takes a second
+        atexit.register(gc.freeze)  # which spares a last collection over all that was imported
     from .app import app
 
     # Names come from users' files, and a terminal may not have their letters.

@@ -114,7 +114,9 @@ def sample(setting: Setting, sweeps: int | None, rng: Generator) -> tuple[list[S
     best = rivals()
     count = sweeps or _affordable(best)
     worth = min(pieces, count // tuned.SWEEPS_A_STRAND)
-    strands = min(max(len(best), worth + worth % 2 * (worth > 1)), count)  # cores come in pairs
+    if worth > 1:
+        worth += worth % 2  # cores come in pairs
+    strands = min(max(len(best), worth), count)
     forks = [best[n % len(best)].fork(own) for n, own in enumerate(rng.spawn(strands))]
 
     def go_on(n: int) -> list[Sweep]:
