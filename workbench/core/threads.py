@@ -1,10 +1,12 @@
 """Independent pieces of one method's work, on the cores that are free."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager
 from functools import cache
+from threading import Semaphore
 from typing import Any, TypeVar
 
 Piece = TypeVar("Piece")
@@ -55,7 +57,8 @@ def side_by_side(
     """`function` of each piece, in the pieces' order, computed on several threads.
 
     The numbers are the same on any machine as long as the pieces do not depend on its cores, write to no shared
-    place, and each have a generator of their own, as from `rng.spawn`.
+    place, and each have a generator of their own, as from `rng.spawn`. A piece may call this in turn, and then
+    shares its work only with threads that are idle.
 
     Args:
         function: One that spends its time in kernels or large array operations, which let other threads run.
@@ -66,8 +69,40 @@ def side_by_side(
     count = min(threads or free_cores(), len(pieces)) if len(pieces) > 1 else 1
     if count == 1:
         return [function(piece) for piece in pieces]
-    pool = ThreadPoolExecutor(count)
+    waiting, outcomes = deque(enumerate(pieces)), dict[int, Outcome]()
+    pool, idle = _helpers((threads or free_cores()) - 1, os.getpid())
+
+    def work() -> None:
+        try:
+            while True:
+                try:
+                    number, piece = waiting.popleft()
+                except IndexError:
+                    return
+                outcomes[number] = function(piece)
+        finally:
+            waiting.clear()  # after an error, no further piece is begun
+
+    def assist() -> None:
+        try:
+            work()
+        finally:
+            idle.release()
+
+    helping = [pool.submit(assist) for _ in range(count - 1) if idle.acquire(blocking=False)]
     try:
-        return list(pool.map(function, pieces))
+        work()
     finally:
-        pool.shutdown(cancel_futures=True)
+        wait(helping)
+    for helper in helping:
+        helper.result()
+    return [outcomes[number] for number in range(len(pieces))]
+
+
+@cache
+def _helpers(count: int, process: int) -> tuple[ThreadPoolExecutor, Semaphore]:
+    """Threads that stay, since starting them costs more than a small piece, and the count of the idle ones.
+
+    A forked `process` inherits no threads, so it needs its own.
+    """
+    return ThreadPoolExecutor(count, "workbench"), Semaphore(count)

@@ -1,4 +1,5 @@
 import threading
+import time
 
 import pytest
 
@@ -25,3 +26,23 @@ def test_a_piece_that_fails_raises():
 def test_stretches_cover_a_range_evenly(count, size, lengths):
     pieces = [range(count)[own] for own in stretches(count, size)]
     assert list(map(len, pieces)) == lengths and [n for piece in pieces for n in piece] == list(range(count))
+
+
+def test_a_piece_may_share_its_own_work_and_adds_no_thread(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "3")
+    used = set()
+
+    def inner(piece):
+        used.add(threading.get_ident())
+        time.sleep(0.001)
+        return piece
+
+    assert side_by_side(lambda count: sum(side_by_side(inner, range(count))), [9, 3, 20, 5]) == [36, 3, 190, 10]
+    assert len(used) <= 3
+
+
+def test_the_threads_serve_again_after_an_error():
+    meeting = threading.Barrier(2, timeout=20)
+    with pytest.raises(ZeroDivisionError):
+        side_by_side(lambda piece: meeting.wait() / 0, range(2), threads=2)
+    assert sorted(side_by_side(lambda piece: meeting.wait(), range(2), threads=2)) == [0, 1]
