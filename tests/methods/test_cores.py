@@ -29,6 +29,7 @@ print(len(started), hashlib.sha256(b"".join(map(bytes, rows)) + repr(run.fitted)
         ("eddy-features", {"features": 600, "frames": 150}, {"link-optimal.window": 30_000}),
         ("binary-circle", {"steps": 4}, {"binary-smc.particles": 30_000}),
         ("robots-moving", {"steps": 300, "robots": 8, "range_limit": 80}, {}),
+        ("robots-moving", {"steps": 1000, "robots": 8, "range_limit": 80}, {}),  # one start at a time
         ("toa-stream", {"events": 2000}, {}),
     ],
 )

@@ -47,7 +47,8 @@ class Calibration:
         self.fitted[self.offsets] = False
 
     def cost(self, values: Floats) -> float:
-        return float(np.sum((values[self.fitted] / self.spreads[self.fitted]) ** 2)) / 2
+        scores = values[self.fitted] / self.spreads[self.fitted]
+        return float(scores @ scores) / 2
 
     def added(self, values: Floats) -> Floats | float:
         """(m,) the offset of each range."""
@@ -55,9 +56,10 @@ class Calibration:
 
     def slopes(self, scaled: Floats, which: np.ndarray) -> Floats:
         """(m, values) of the expected ranges by the values numbered `which`, from the scaled distances."""
-        slopes: Floats = ((self._own[:, None] == which) | (which == OFFSET)).astype(np.float64)
-        slopes[:, which == SCALE] = scaled[:, None]
-        return slopes
+        slopes = np.empty((len(which), len(scaled)))
+        for own, value in zip(slopes, which.tolist(), strict=True):
+            own[:] = scaled if value == SCALE else 1 if value == OFFSET else self._own == value
+        return slopes.T
 
     def distances(self, values: Floats) -> Floats:
         """(m,) what the ranges say, once corrected."""

@@ -24,6 +24,8 @@ from .tuned import DRAWS
 class Residuals(NamedTuple):
     """What some states and values make of the m ranges."""
 
+    flat: Floats
+    values: Floats
     vectors: Floats  # (m, dimensions) between their ends
     scaled: Floats  # the lengths of those, times the scale
     expected: Floats  # the ranges that they would give
@@ -121,10 +123,11 @@ class Fit:
         expected = np.maximum(scaled + self.calibration.added(values), 1e-100)
         errors, slopes = self.noise.errors(self.network.ranges, expected) / self.widths
         densities, weights = self.noise.fits(errors)
-        return Residuals(vectors, scaled, expected, errors, slopes, densities, self.weights * weights)
+        return Residuals(flat, values, vectors, scaled, expected, errors, slopes, densities, self.weights * weights)
 
-    def cost(self, flat: Floats, values: Floats, known: Residuals | None = None) -> float:
-        cost = -self.weights @ np.log((known or self.residuals(flat, values)).densities)
+    def cost(self, residuals: Residuals) -> float:
+        """That of their states and values, with the priors'."""
+        flat, values, cost = residuals.flat, residuals.values, -(self.weights @ np.log(residuals.densities))
         cost += self._prior.cost((flat - self._centre).ravel())
         if self.reckoning.count:
             cost += self.reckoning.cost(flat, values[self.calibration.odometry])
@@ -133,7 +136,7 @@ class Fit:
     def descend(self, tolerance: float = tuned.TOLERANCE) -> float:
         """Gauss-Newton on reweighted errors, with a line search, until a step gains little. Returns the cost."""
         now, fitted = self.residuals(self.flat, self.values), self.calibration.fitted
-        cost = self.cost(self.flat, self.values, now)
+        cost = self.cost(now)
         precisions, change = self.calibration.spreads[fitted] ** -2, np.zeros(len(fitted))
         for _ in range(tuned.ITERATIONS):
             system = self.linearize(fitted, now, damped=True)
@@ -143,9 +146,9 @@ class Fit:
             step = (step - system.response @ change[fitted]).reshape(self.flat.shape)
             before = cost
             for length in tuned.STEP_LENGTHS[self.network.moves is not None]:
-                flat, values = self.flat + length * step, self.values + length * change
-                if (lower := self.cost(flat, values, trial := self.residuals(flat, values))) < cost:
-                    self.flat, self.values, now, cost = flat, values, trial, lower
+                trial = self.residuals(self.flat + length * step, self.values + length * change)
+                if (lower := self.cost(trial)) < cost:
+                    self.flat, self.values, now, cost = trial.flat, trial.values, trial, lower
                     break
             if before - cost < tolerance + tuned.TOLERANCE_EACH * len(system.errors):
                 break
@@ -231,14 +234,16 @@ class Fit:
         """About the present states, with their residuals, and the `varied` values. The ranges' rows come first."""
         roots, which = np.sqrt(now.weights), np.flatnonzero(varied)
         errors, slopes = roots * now.errors, roots * now.slopes / now.expected
-        jacobian = self.geometry.jacobian(now.vectors, slopes * math.exp(2 * self.values[SCALE]) / now.scaled)
+        factors = slopes * math.exp(2 * self.values[SCALE]) / now.scaled
+        jacobian, transposed = self.geometry.jacobian(now.vectors, factors)
         by_values = slopes[:, None] * self.calibration.slopes(now.scaled, which)
         if self.reckoning.count:
             own = self.calibration.odometry
             more, rows, by_own = self.reckoning.linearize(self.flat, self.values[own])
             errors, jacobian = np.append(errors, more), sparse.vstack([jacobian, rows], format="csr")
             by_values = np.vstack([by_values, np.pad(by_own, ((0, 0), (own.start, 0)))[:, which]])
-        return Linearized(errors, jacobian, by_values, self._damped if damped else self._prior)
+            transposed = jacobian.T
+        return Linearized(errors, jacobian, transposed, by_values, self._damped if damped else self._prior)
 
     @property
     def _pull(self) -> Floats:

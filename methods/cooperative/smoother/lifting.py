@@ -13,7 +13,7 @@ from numpy.random import Generator
 from scipy.sparse.csgraph import csgraph_from_dense, shortest_path
 
 from workbench.arrays import Floats, Ints
-from workbench.compiled import lean
+from workbench.compiled import lean, side_by_side, stretches
 
 from ..network import Network
 from . import tuned
@@ -52,10 +52,9 @@ class Relaxation:
     def __init__(self, fit: Fit) -> None:
         geometry, network = fit.geometry, fit.network
         links, poses, dimensions = geometry.links, network.poses, network.dimensions
-        self.network, precisions = network, fit.weights / fit.noise.sigma**2
-        offsets = np.zeros((len(precisions), 3))
-        offsets[:, :dimensions] = geometry.offsets
-        self._ranges = *geometry.pattern, links.data, offsets, fit.calibration.distances(fit.values), precisions
+        self.network, self._geometry, precisions = network, geometry, fit.weights / fit.noise.sigma**2
+        self._distances, self._precisions = fit.calibration.distances(fit.values), precisions
+        self._pieces = stretches(len(precisions), max(tuned.PIECE, 2 * geometry.states))  # each fills all the states
         stress = links.copy()
         stress.data *= np.repeat(np.sqrt(precisions), np.diff(links.indptr))
         self._stiffness = float(stress.data @ stress.data) / geometry.states
@@ -100,18 +99,30 @@ class Relaxation:
 
     def _majorized(self, points: Floats, iterations: int, pressed: Factor | None) -> tuple[Floats, np.ndarray]:
         """The points are (AXES, steps * robots)."""
-        earlier, typical = points, _pull(*self._ranges, points, 0.0, self._known.copy())
+        earlier, typical = points, self._pulls(points, 0.0)[1]
         for n in range(iterations):
             momentum = min(n / (n + tuned.MOMENTUM_DELAY), tuned.MOST_MOMENTUM)
             ahead, bound = points + momentum * (points - earlier), max(typical, self.network.data.model.sigma)
-            earlier, points = points, self._known.copy()
-            typical = _pull(*self._ranges, ahead, tuned.HUBER_BOUND * bound, points)
+            earlier, (points, typical) = points, self._pulls(ahead, tuned.HUBER_BOUND * bound)
             headings = self._solve(self._level, points[LEVEL], 1)
             for factor in self._upright:
                 factor.solve_rows(points[UPRIGHT])
             if pressed:
                 self._solve(pressed, points[SPARE], 0)
+            still = tuned.STILL * min(typical, self.network.data.model.sigma)
+            if (n + 1) % tuned.STILL_PERIOD == 0 and np.abs(points - earlier).max() < still:
+                break
         return points, headings
+
+    def _pulls(self, points: Floats, bound: float) -> tuple[Floats, float]:
+        """Those of `_pull` with the known ones, and the ranges' mean error."""
+
+        def of_some(own: slice) -> tuple[Floats, float]:
+            pulls, links = np.zeros(points.shape), self._geometry.links_from(own.start)
+            return pulls, _pull(*links, self._distances[own], self._precisions[own], points, bound, pulls)
+
+        pulls, errors = zip(*side_by_side(of_some, self._pieces), strict=True)
+        return sum(pulls, self._known), sum(errors) / len(self._distances)
 
     def _solve(self, factor: Factor, pair: Floats, steering: float) -> np.ndarray:
         """Turn pulls (2, n) into positions. Returns headings (1 or 0, n), of which known ones pull by `steering`."""
@@ -130,10 +141,11 @@ def _pull(
     starts: Ints, states: Ints, shares: Floats, offsets: Floats, distances: Floats, precisions: Floats, points: Floats,
     bound: float, pulls: Floats,
 ) -> float:  # fmt: skip
-    """Add to `pulls` that of each link to its own length, but by no more than `bound`. Returns the mean error."""
+    """Add to `pulls` that of each link to its own length, but by no more than `bound`. Returns the errors' sum."""
     total = 0.0
     for m in range(len(distances)):
-        x, y, z, u, v = offsets[m, 0], offsets[m, 1], offsets[m, 2], 0.0, 0.0
+        rise = offsets[m, 2] if offsets.shape[1] > 2 else 0.0
+        x, y, z, u, v = offsets[m, 0], offsets[m, 1], rise, 0.0, 0.0
         for end in range(np.uint64(starts[m]), np.uint64(starts[m + 1])):
             state, share = np.uint64(states[end]), shares[end]
             x, y, z = x + share * points[0, state], y + share * points[1, state], z + share * points[2, state]
@@ -141,10 +153,10 @@ def _pull(
         length = math.sqrt(x * x + y * y + z * z + u * u + v * v + 1e-200)
         error = distances[m] - length
         stretch, total = 1 + min(max(error, -bound), bound) / length, total + abs(error)
-        x, y, z = stretch * x - offsets[m, 0], stretch * y - offsets[m, 1], stretch * z - offsets[m, 2]
+        x, y, z = stretch * x - offsets[m, 0], stretch * y - offsets[m, 1], stretch * z - rise
         pull = x, y, z, stretch * u, stretch * v
         for end in range(np.uint64(starts[m]), np.uint64(starts[m + 1])):
             state, share = np.uint64(states[end]), shares[end] * precisions[m]
             for axis in range(AXES):
                 pulls[axis, state] += share * pull[axis]
-    return total / len(distances)
+    return total

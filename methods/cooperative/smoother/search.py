@@ -133,10 +133,10 @@ def _spliced(fit: Fit, best: Solution, other: Solution) -> Solution:
     """
     robots, flat = len(fit.network.names), best.flat
     apart = _apart(fit, best, other)
-    cost = fit.cost(flat, best.values)
+    cost = fit.cost(fit.residuals(flat, best.values))
     for start, stop in robots * np.flatnonzero(np.diff(apart, prepend=False, append=False)).reshape(-1, 2):
         trial = np.concatenate([flat[:start], other.flat[start:stop], flat[stop:]])
-        if (lower := fit.cost(trial, best.values)) < cost + tuned.SAME_COST:
+        if (lower := fit.cost(fit.residuals(trial, best.values))) < cost + tuned.SAME_COST:
             flat, cost = trial, lower
     if flat is best.flat:
         return best

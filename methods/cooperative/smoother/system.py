@@ -12,7 +12,7 @@ from scipy import sparse
 
 from workbench import InputError
 from workbench.arrays import Floats, Ints
-from workbench.compiled import lean
+from workbench.compiled import lean, side_by_side, stretches
 
 from ..network import Network
 from . import tuned
@@ -62,25 +62,36 @@ class Geometry:
         pairs = a * (robots + len(network.anchors)) + b
         self.link = np.unique(pairs, return_inverse=True)[1]  # each range's, by number
         self.states = robots * steps
-        self.pattern = starts, states = self.links.indptr.astype(np.int64), self.links.indices.astype(np.int64)
-        columns = (self.width * states[:, None] + np.arange(network.dimensions)).ravel()
-        blank = np.zeros(len(columns)), columns, network.dimensions * starts
+        self.pieces = stretches(len(rows), tuned.PIECE)  # of the ranges, for `side_by_side`
+        self._starts, self._states = self.links.indptr.astype(np.int64), self.links.indices.astype(np.int64)
+        columns = (self.width * self._states[:, None] + np.arange(network.dimensions)).ravel()
+        blank = np.zeros(len(columns)), columns, network.dimensions * self._starts
         self._jacobian = sparse.csr_array(blank, shape=(len(rows), self.width * self.states))
+        self._transposed = self._jacobian.T
         # The precision of a pull to the centre, which only matters for a robot with no ranges.
         self.vague = 1 / (steps * (tuned.VAGUE_EXTENTS * network.extent) ** 2)
 
+    def links_from(self, first: int) -> tuple[Ints, Ints, Floats, Floats]:
+        """For kernels: the starts, states and shares of `links`, and `offsets`, from that range on."""
+        return self._starts[first:], self._states, self.links.data, self.offsets[first:]
+
     def spans(self, flat: Floats) -> tuple[Floats, Floats]:
         """The vectors (m, dimensions) of the states (steps * robots, width), and their lengths, never quite 0."""
-        vectors, lengths = np.empty(self.offsets.shape), np.empty(len(self.offsets))
-        _fill_spans(*self.pattern, self.links.data, self.offsets, np.ascontiguousarray(flat), vectors, lengths)
+        vectors, lengths, flat = np.empty(self.offsets.shape), np.empty(len(self.offsets)), np.ascontiguousarray(flat)
+        side_by_side(
+            lambda own: _fill_spans(*self.links_from(own.start), flat, vectors[own], lengths[own]), self.pieces
+        )
         return vectors, lengths
 
-    def jacobian(self, vectors: Floats, factors: Floats) -> sparse.csr_array:
-        """Of each range's vector along `factors[:, None] * vectors`, by all the states."""
-        jacobian = copy(self._jacobian)  # making one anew takes longer than to fill it
-        jacobian.data = np.empty(jacobian.nnz)
-        _fill_slopes(self.pattern[0], self.links.data, vectors, factors, jacobian.data)
-        return jacobian
+    def jacobian(self, vectors: Floats, factors: Floats) -> tuple[sparse.csr_array, sparse.csc_array]:
+        """Of each range's vector along `factors[:, None] * vectors`, by all the states; and its transpose."""
+        jacobian, transposed = copy(self._jacobian), copy(self._transposed)  # making them costs more than filling
+        jacobian.data = transposed.data = slopes = np.empty(jacobian.nnz)
+        side_by_side(
+            lambda own: _fill_slopes(self._starts[own.start :], self.links.data, vectors[own], factors[own], slopes),
+            self.pieces,
+        )
+        return jacobian, transposed
 
 
 @lean
@@ -91,8 +102,8 @@ def _fill_spans(
         squared = 0.0
         for axis in range(offsets.shape[1]):
             total = offsets[m, axis]
-            for end in range(starts[m], starts[m + 1]):
-                total += shares[end] * flat[states[end], axis]
+            for end in range(np.uint64(starts[m]), np.uint64(starts[m + 1])):
+                total += shares[end] * flat[np.uint64(states[end]), axis]
             vectors[m, axis], squared = total, squared + total * total
         lengths[m] = math.sqrt(squared) + 1e-100
 
@@ -128,13 +139,16 @@ class Linearized:
     Args:
         errors: (rows,).
         jacobian: (rows, states) of their predictions.
-        by_values: (rows, values) the same.
+        transposed: Its transpose.
+        by_values: (rows, values) their slopes by the values.
         prior: What else is known of the states.
     """
 
-    def __init__(self, errors: Floats, jacobian: sparse.csr_array, by_values: Floats, prior: Prior) -> None:
-        self.errors, self.jacobian, self.by_values = errors, jacobian, by_values
-        self.factor, self.transposed = Factor(prior.diagonal, jacobian, *prior.rows), jacobian.T
+    def __init__(
+        self, errors: Floats, jacobian: sparse.csr_array, transposed: sparse.csc_array, by_values: Floats, prior: Prior
+    ) -> None:
+        self.errors, self.jacobian, self.transposed, self.by_values = errors, jacobian, transposed, by_values
+        self.factor = Factor(prior.diagonal, jacobian, *prior.rows)
 
     @cached_property
     def border(self) -> Floats:

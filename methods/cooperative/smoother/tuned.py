@@ -71,6 +71,7 @@ DRAWS, DRAW_BATCHES = 24, 6  # from the posterior: one batch gives a trace, and 
 # The start in two more dimensions.
 STAGES = (1e-4, 50), (3e-3, 25), (0.03, 20), (0.3, 10)  # the spare axes' pull, over the ranges', and its iterations
 MOMENTUM_DELAY, MOST_MOMENTUM = 3, 0.9  # Nesterov's n / (n + 3), capped so that it does not ring
+STILL, STILL_PERIOD = 0.15, 5  # a stage ends once no node moves by this share of an error; and how often that is asked
 HUBER_BOUND = 3  # a range pulls no harder than so many typical errors
 LONGEST_WAY = 4  # extents, for nodes that no early range joins
 SPARE_SPREAD = 0.1  # of the typical range; at 0, no node would ever leave the plane
@@ -89,6 +90,8 @@ ROUNDS, RESTART = 6, 4  # of learning, and those before the restarts, when the f
 MOST_STARTS, WORK = 4, 30_000  # starts while they cost about this many ranges in all, so that a large record has one
 PERSEVERANCE = 3  # times that many, while no second start finds the best; that is when folds are hardest to leave
 BAND_WORK = 500  # operations of the banded factoring that cost as much as a range
+PIECE = 20_000  # the fewest ranges that are worth a thread of their own
+STRETCH = 250  # the fewest steps that are unfolded apart from the rest
 WORTH_THREADS = 5000  # ranges and states; with fewer, threads would mostly wait for the interpreter
 SAME_COST = 1  # a smaller difference is the descent's tolerance
 SAME_PLACE = 1 / 2  # sigmas, within which two solutions agree at a step

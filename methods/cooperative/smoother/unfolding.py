@@ -8,7 +8,7 @@ from numpy.random import Generator
 from scipy.spatial import KDTree
 
 from workbench.arrays import Floats, Ints
-from workbench.compiled import lean
+from workbench.compiled import lean, side_by_side, stretches
 
 from . import tuned
 from .calibration import SCALE
@@ -29,11 +29,15 @@ def missing_cost(fit: Fit) -> tuple[float, float]:
         return 0.0, 0.0
     nodes, robots = _nodes(fit), len(network.names)
     size = nodes.shape[1]
-    layered = np.column_stack(
-        [nodes.reshape(-1, network.dimensions), 2 * limit * np.arange(network.steps).repeat(size)]
-    )
-    a, b = KDTree(layered).query_pairs(INSIDE * limit, output_type="ndarray").T
-    close = (a * size + b % size)[a % size < robots]  # a number for each step and pair
+
+    def within_limit(steps: slice) -> Ints:
+        """A number for each such step and pair."""
+        layers = 2 * limit * np.arange(steps.start, steps.stop).repeat(size)
+        tree = KDTree(np.column_stack([nodes[steps].reshape(-1, network.dimensions), layers]))
+        a, b = tree.query_pairs(INSIDE * limit, output_type="ndarray").T + steps.start * size
+        return np.asarray((a * size + b % size)[a % size < robots])
+
+    close = np.concatenate(side_by_side(within_limit, stretches(network.steps, tuned.STRETCH)))
     measured = (np.round(network.times).astype(np.int64) * size + network.ends[:, 0]) * size + network.ends[:, 1]
     missing = len(close) - int(np.isin(close, measured).sum())
     share = (missing + 1) / (len(close) + 2)
@@ -72,9 +76,15 @@ def relocated(fit: Fit, rng: Generator) -> Floats:
     )  # fmt: skip
     reach, variance = INSIDE * (network.data.model.range_limit or 0.0), fit.motions[0].speed ** 2 + fit.noise.sigma**2
     terms = _Costs(fit.noise, math.exp(fit.values[SCALE]), reach, missing_cost(fit)[1], variance)
-    turns, shape = rng.permutation(np.flatnonzero(~network.driven)), (network.steps, PLACES)
-    room = np.empty((*shape, network.dimensions)), np.empty(shape), np.empty(shape, np.int64)
-    _relocate(turns, heard, terms, rng.random((len(turns), network.steps, PAIRS, 2)), nodes, *room)
+    turns = rng.permutation(np.flatnonzero(~network.driven))
+    uniforms = rng.random((len(turns), network.steps, PAIRS, 2)).swapaxes(0, 1).copy()
+
+    def relocate(steps: slice) -> None:
+        shape = steps.stop - steps.start, PLACES
+        room = np.empty((*shape, network.dimensions)), np.empty(shape), np.empty(shape, np.int64)
+        _relocate(turns, heard, terms, steps.start, uniforms[steps], nodes[steps], *room)
+
+    side_by_side(relocate, stretches(network.steps, tuned.STRETCH))
     return np.hstack([nodes[:, :robots].reshape(len(fit.flat), -1), fit.flat[:, network.dimensions :]])
 
 
@@ -87,19 +97,20 @@ def _nodes(fit: Fit) -> Floats:
 
 @lean
 def _relocate(
-    turns: Ints, heard: _Heard, terms: _Costs, uniforms: Floats, nodes: Floats, places: Floats, costs: Floats,
-    back: Ints,
+    turns: Ints, heard: _Heard, terms: _Costs, first: int, uniforms: Floats, nodes: Floats, places: Floats,
+    costs: Floats, back: Ints,
 ) -> None:  # fmt: skip
+    """The arrays after `first` begin at that step."""
     for turn, robot in enumerate(turns):
         stop = heard.bounds[robot]
         for t in range(len(nodes)):
             start = stop
-            while stop < heard.bounds[robot + 1] and heard.steps[stop] == t:
-                stop += 1
+            while stop < heard.bounds[robot + 1] and heard.steps[stop] <= first + t:
+                start, stop = start + (heard.steps[stop] < first), stop + 1
             for k in range(PLACES):
                 for axis in range(nodes.shape[2]):
                     places[t, k, axis] = nodes[t, robot, axis]
-            _cross(heard, start, stop - start, nodes[t], uniforms[turn, t], places[t])
+            _cross(heard, start, stop - start, nodes[t], uniforms[t, turn], places[t])
             _weigh(heard, start, stop, terms, robot, nodes[t], places[t], costs[t])
         _best_path(places, costs, terms.variance, back, nodes[:, robot])
 

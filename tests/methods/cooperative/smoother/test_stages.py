@@ -30,7 +30,7 @@ def test_the_links_give_the_true_distances_and_the_prior_the_velocitys_law():
     geometry, robots = fit.geometry, len(fit.network.names)
     (vectors, lengths), nudge = geometry.spans(fit.flat), np.random.default_rng(0).normal(0, 1e-6, fit.flat.shape)
     assert lengths == pytest.approx(fit.network.ranges, abs=1e-4)
-    change = geometry.jacobian(vectors, 1 / lengths) @ nudge.ravel()
+    change = geometry.jacobian(vectors, 1 / lengths)[0] @ nudge.ravel()
     assert change == pytest.approx(geometry.spans(fit.flat + nudge)[1] - lengths, abs=1e-10)
     velocity = np.diff(np.eye(geometry.states)[::robots], axis=0)
     kicks = replace(motion.Motion.first(geometry, 1.0)[0], persistence=0.7, speed=2.0).kicks.toarray()
@@ -45,14 +45,30 @@ def test_the_spring_stops_the_variance_at_that_of_the_places():
     assert covariance[-1, -1] == pytest.approx(100, rel=0.02)
 
 
-@pytest.mark.parametrize(("width", "unit"), [(1, 1), (4, 1), (4, 1j), (banded.WIDE, 1), (banded.WIDE, 1j)])
-def test_the_banded_factor_solves_and_draws(width, unit):
-    rng, size = np.random.default_rng(0), width + 9
+@pytest.mark.parametrize("unit", [1, 1j])
+@pytest.mark.parametrize(
+    ("size", "width", "ends"), [(9, 1, 1), (13, 4, 1), (9, 9, 1), (20, 2, 2), (41, 7, 2), (42, 10, 2), (270, 260, 1)]
+)
+def test_the_banded_factor_solves_and_draws(size, width, ends, unit, monkeypatch):
+    monkeypatch.setattr(banded, "LONG", 1 if ends == 2 else np.inf)
+    rng = np.random.default_rng(0)
     rows = np.triu(np.tril(rng.normal(size=(size, size)) + unit * rng.normal(size=(size, size)), width - 1))
     factor = banded.Factor(np.full(size, 2.0), sparse.csr_array(rows[:5]), sparse.csr_array(rows[5:]))
     inverse = np.linalg.inv(2 * np.eye(size) + rows.conj().T @ rows)
     drawn = factor.draw(np.eye(size, dtype=rows.dtype))
     assert np.allclose(factor.solve(np.eye(size)), inverse) and np.allclose(drawn @ drawn.conj().T, inverse)
+    assert len(factor._ends) == ends
+
+
+def test_a_record_in_pieces_gives_the_tracks_of_the_whole(monkeypatch):
+    dataset = workbench.simulate("robots-moving", steps=60, robots=5, range_limit=70)
+    whole = workbench.track(dataset).tracks[["x", "y"]]
+    monkeypatch.setattr(system.tuned, "PIECE", 100)
+    assert np.allclose(workbench.track(dataset).tracks[["x", "y"]], whole)
+    monkeypatch.setattr(unfolding.tuned, "STRETCH", 20)
+    monkeypatch.setattr(banded, "LONG", 1)  # other draws, and so slightly other learnt values
+    apart = np.abs(workbench.track(dataset).tracks[["x", "y"]] - whole)
+    assert np.quantile(apart, 0.99) < 0.3 * dataset.model.sigma
 
 
 def test_the_noise_is_a_density_with_those_weights_and_slopes():
@@ -81,7 +97,7 @@ def test_the_descent_finds_the_scale_and_its_covariances_are_about_right():
     for seed in range(4):  # one recording gives the scale to about 0.004
         fit, rng = simulated(scale=1.05, anchors=5, seed=seed), np.random.default_rng(0)
         true = fit.flat
-        assert fit.cost(true, fit.values) > fit.descend()
+        assert fit.cost(fit.residuals(true, fit.values)) > fit.descend()
         for _ in range(3):
             fit.learn(rng)
             fit.descend()
