@@ -13,7 +13,7 @@ from .errors import InputError
 from .problem import Problem
 from .screening import only, spread
 from .space import PLANE, Space
-from .tables import conform, is_blank, is_placed, labelled, reject
+from .tables import as_listed, conform, is_blank, is_placed, labelled, reject
 
 FAR = 3000e3  # metres; two tables of one recording are hardly ever this far apart
 
@@ -40,6 +40,9 @@ def aligned_labels(dataset: Parts, given: pd.DataFrame) -> pd.DataFrame:
     observed = dataset.tables[layout.name]
     kept = dataset.kept.get(layout.name, np.ones(len(observed), bool))
     labels = conform(given, labelled(layout), where, gaps=not kept.all())
+    if dataset.problem.named_labels:
+        listed = [name for rows, column in _rosters(dataset).values() for name in rows[column]]
+        labels = labels.assign(label=as_listed(labels["label"], listed))
     keys = [column.name for column in layout.columns if not column.optional]
     if layout.position and (space := Space.of(labels.columns)):
         keys += space.columns
@@ -107,15 +110,22 @@ def placed_tables(dataset: Parts) -> dict[str, pd.DataFrame]:
     return placed
 
 
+def _rosters(dataset: Parts) -> dict[str, tuple[pd.DataFrame, str]]:
+    """The tables that list sensors, beacons or anchors, each with its column of names."""
+    return {
+        layout.name: (dataset.tables[layout.name], layout.columns[0].name)
+        for layout in dataset.problem.tables
+        if layout.position and layout.unordered and not layout.optional and layout.columns[0].kind == "name"
+    }
+
+
 def check_for_twins(dataset: Parts) -> None:
     """Warn of sensors, beacons or anchors that differ only in name."""
-    for layout in dataset.problem.tables:
-        if layout.position and layout.unordered and not layout.optional and layout.columns[0].kind == "name":
-            rows, name = dataset.tables[layout.name], layout.columns[0].name
-            twins = rows.loc[rows.drop(columns=name).duplicated(keep=False), name]
-            if len(twins):
-                doubt = f"{', '.join(twins.head(6))} differ only in name; is one listed twice?"
-                dataset.warnings.append(f"{dataset.where(layout.name)}: {doubt}")
+    for table, (rows, name) in _rosters(dataset).items():
+        twins = rows.loc[rows.drop(columns=name).duplicated(keep=False), name]
+        if len(twins):
+            doubt = f"{', '.join(twins.head(6))} differ only in name; is one listed twice?"
+            dataset.warnings.append(f"{dataset.where(table)}: {doubt}")
 
 
 def check_for_swapped_axes(dataset: Parts) -> None:

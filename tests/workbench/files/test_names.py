@@ -29,6 +29,8 @@ def test_a_label_is_still_its_beacon(tmp_path):
     assert workbench.score(edited.parent, dataset)["label_f1"] == workbench.score(run, dataset)["label_f1"] > 0.2
     (folder / "corrections.csv").write_bytes(edited.read_bytes())
     assert workbench.load(folder).observations.corrections.max() > 0
+    saved_again(folder / "labels.csv")
+    assert workbench.load(folder).labels["label"].tolist() == dataset.labels["label"].tolist()
 
 
 def test_a_tag_is_still_at_its_sensor(tmp_path):
