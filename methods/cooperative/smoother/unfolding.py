@@ -48,10 +48,9 @@ def missing_cost(fit: Fit) -> tuple[float, float]:
 
 
 class _Heard(NamedTuple):
-    """Both ends of each range, by node and then by time. Those of robot i are from `bounds[i]` to `bounds[i + 1]`."""
+    """Both ends of each range, by node and then by time."""
 
-    bounds: Ints
-    steps: Ints
+    bounds: Ints  # (steps + 1, robots): those of robot i at step t are from [t, i] up to [t + 1, i]
     others: Ints
     distances: Floats  # as corrected
     weights: Floats
@@ -70,8 +69,9 @@ def relocated(fit: Fit, rng: Generator) -> Floats:
     network, nodes, robots = fit.network, _nodes(fit), len(fit.network.names)
     order = np.argsort(network.ends.ravel(), kind="stable")
     rows = order // 2
+    keys = network.ends.ravel()[order] * network.steps + np.round(network.times).astype(np.int64)[rows]
     heard = _Heard(
-        network.ends.ravel()[order].searchsorted(np.arange(robots + 1)), np.round(network.times).astype(np.int64)[rows],
+        keys.searchsorted(np.add.outer(np.arange(network.steps + 1), network.steps * np.arange(robots))),
         network.ends[:, ::-1].ravel()[order], fit.calibration.distances(fit.values)[rows], fit.weights[rows],
     )  # fmt: skip
     reach, variance = INSIDE * (network.data.model.range_limit or 0.0), fit.motions[0].speed ** 2 + fit.noise.sigma**2
@@ -80,9 +80,9 @@ def relocated(fit: Fit, rng: Generator) -> Floats:
     uniforms = rng.random((len(turns), network.steps, PAIRS, 2)).swapaxes(0, 1).copy()
 
     def relocate(steps: slice) -> None:
-        shape = steps.stop - steps.start, PLACES
+        shape, own = (steps.stop - steps.start, PLACES), heard._replace(bounds=heard.bounds[steps.start :])
         room = np.empty((*shape, network.dimensions)), np.empty(shape), np.empty(shape, np.int64)
-        _relocate(turns, heard, terms, steps.start, uniforms[steps], nodes[steps], *room)
+        _relocate(turns, own, terms, uniforms[steps], nodes[steps], *room)
 
     side_by_side(relocate, stretches(network.steps, tuned.STRETCH))
     return np.hstack([nodes[:, :robots].reshape(len(fit.flat), -1), fit.flat[:, network.dimensions :]])
@@ -97,16 +97,12 @@ def _nodes(fit: Fit) -> Floats:
 
 @lean
 def _relocate(
-    turns: Ints, heard: _Heard, terms: _Costs, first: int, uniforms: Floats, nodes: Floats, places: Floats,
-    costs: Floats, back: Ints,
+    turns: Ints, heard: _Heard, terms: _Costs, uniforms: Floats, nodes: Floats, places: Floats, costs: Floats,
+    back: Ints,
 ) -> None:  # fmt: skip
-    """The arrays after `first` begin at that step."""
     for turn, robot in enumerate(turns):
-        stop = heard.bounds[robot]
         for t in range(len(nodes)):
-            start = stop
-            while stop < heard.bounds[robot + 1] and heard.steps[stop] <= first + t:
-                start, stop = start + (heard.steps[stop] < first), stop + 1
+            start, stop = heard.bounds[t, robot], heard.bounds[t + 1, robot]
             for k in range(PLACES):
                 for axis in range(nodes.shape[2]):
                     places[t, k, axis] = nodes[t, robot, axis]
