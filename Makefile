@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 PEERS ?= .venv-peers
 LOWEST ?= .venv-lowest
 
-.PHONY: install compare quick test lint docs lowest figures kernels benchmark wheel
+.PHONY: install compare quick test lint docs lowest figures benchmark wheel
 
 install: $(VENV)/installed
 
@@ -43,13 +43,6 @@ lowest: install
 
 figures: install
 	$(BIN)/workbench figures $(if $(WORKBENCH_DATA),--data $(WORKBENCH_DATA))
-
-# The lists from which a second core compiles ahead of a first run.
-kernels: install
-	$(BIN)/python .ci/list_kernels.py coop-smoother robots-moving
-	$(BIN)/python .ci/list_kernels.py multi-smoother targets-coalescing
-	$(BIN)/python .ci/list_kernels.py ranked-smoother ranked-line
-	$(BIN)/python .ci/list_kernels.py toa-robust toa-inside
 
 # The wheel, in an environment of its own and away from this tree, beside a file that could shadow our own `methods`.
 wheel: install

@@ -20,7 +20,6 @@ from ..core.tables import Table, conform, conform_tracks, labelled
 from ..core.threads import one_blas_thread
 from ..files.loading import load, reconfigured
 from ..files.locating import locate
-from .ahead import compiling_ahead
 from .runs import Run
 from .settings import Settings, owner_of, with_keywords
 from .timing import stopwatch
@@ -79,7 +78,7 @@ def apply(
         arguments.append(deepcopy(dataset.reveal()))
     failed = f"{method.name} failed on {dataset.name}"
     try:
-        with compiling_ahead(method), one_blas_thread(), stopwatch() as watch:
+        with one_blas_thread(), stopwatch() as watch:
             estimate = method.function(*arguments, **deepcopy(parameters))
     except InputError as error:
         raise InputError(f"{method.name} cannot run on {dataset.name}: {error}") from None
