@@ -10,8 +10,11 @@ from pydantic import Field
 from workbench import Dataset, check_limit, scenario
 from workbench.arrays import Floats
 
-HALF_FIELD, RADIUS, SPEED = 50.0, 40.0, 2.0
-START_SIGMA, START_SIGMA_V = 2.5, 0.3
+HALF_FIELD = 50.0
+RADIUS = 40.0
+SPEED = 2.0
+START_SIGMA = 2.5
+START_SIGMA_V = 0.3
 
 
 @scenario("binary-circle", problem="binary")

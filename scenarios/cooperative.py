@@ -24,11 +24,17 @@ SPEED, MEMORY = 1.0, 0.9  # of the steady part of the motion, in a step
 
 @scenario("robots-moving", problem="cooperative")
 def moving(
-    rng: Generator, *, robots: Robots = 15, anchors: Anchors = 3, room: Room = 100.0, range_limit: RangeLimit = 60.0,
-    sigma: Sigma = 1.0, outliers: Outliers = 0.0,
+    rng: Generator,
+    *,
+    robots: Robots = 15,
+    anchors: Anchors = 3,
+    room: Room = 100.0,
+    range_limit: RangeLimit = 60.0,
+    sigma: Sigma = 1.0,
+    outliers: Outliers = 0.0,
     dynamics_noise: Annotated[float, Field(ge=0, description="The random part of a step, on each axis.")] = 2.5,
     steps: Steps = 20,
-) -> Dataset:  # fmt: skip
+) -> Dataset:
     """Robots that wander, and bounce off the walls."""
     check_limit("the ranges", steps * robots * (robots + anchors) * min(2 * (range_limit / room) ** 2, 1), 3e7)
     velocity = rng.normal(0, SPEED / np.sqrt(2), (robots, 2))
@@ -43,9 +49,15 @@ def moving(
 
 @scenario("robots-static", problem="cooperative")
 def static(
-    rng: Generator, *, robots: Robots = 20, anchors: Anchors = 3, room: Room = 100.0, range_limit: RangeLimit = 60.0,
-    sigma: Sigma = 1.0, outliers: Outliers = 0.0,
-) -> Dataset:  # fmt: skip
+    rng: Generator,
+    *,
+    robots: Robots = 20,
+    anchors: Anchors = 3,
+    room: Room = 100.0,
+    range_limit: RangeLimit = 60.0,
+    sigma: Sigma = 1.0,
+    outliers: Outliers = 0.0,
+) -> Dataset:
     """Robots that stand still, with one range on each link."""
     places = rng.uniform(0, room, (1, robots, 2))
     return _measure(rng, places, _anchors(rng, anchors, room), range_limit, sigma, outliers, {"target_speed": 0.0})
@@ -53,14 +65,21 @@ def static(
 
 @scenario("robots-flying", problem="cooperative")
 def flying(
-    rng: Generator, *, robots: Robots = 3, anchors: Anchors = 6, room: Room = 30.0, range_limit: RangeLimit = 60.0,
-    sigma: Sigma = 0.2, outliers: Outliers = 0.0, steps: Steps = 100,
+    rng: Generator,
+    *,
+    robots: Robots = 3,
+    anchors: Anchors = 6,
+    room: Room = 30.0,
+    range_limit: RangeLimit = 60.0,
+    sigma: Sigma = 0.2,
+    outliers: Outliers = 0.0,
+    steps: Steps = 100,
     height: Annotated[float, Field(gt=0, description="That of the room.")] = 10.0,
     anchor_spread: Annotated[
         float, Field(ge=0, le=1, description="The share of the height, from the ceiling, that the anchors span.")
     ] = 1.0,
     offset: Annotated[float, Field(description="What every range reads too long.")] = 0.0,
-) -> Dataset:  # fmt: skip
+) -> Dataset:
     """Robots that fly about a room, with anchors high and low around it."""
     check_limit("the ranges", steps * robots * (robots + anchors), 3e7)
     path = _loops(rng, steps, (robots, 3), room) * [room, room, 0.8 * height]
@@ -73,27 +92,38 @@ def flying(
 
 @scenario("robots-odometry", problem="cooperative")
 def driving(
-    rng: Generator, *, robots: Robots = 3, anchors: Anchors = 3, room: Room = 50.0, range_limit: RangeLimit = 30.0,
-    sigma: Sigma = 0.5, outliers: Outliers = 0.0, steps: Steps = 200,
+    rng: Generator,
+    *,
+    robots: Robots = 3,
+    anchors: Anchors = 3,
+    room: Room = 50.0,
+    range_limit: RangeLimit = 30.0,
+    sigma: Sigma = 0.5,
+    outliers: Outliers = 0.0,
+    steps: Steps = 200,
     sigma_move: Annotated[float, Field(gt=0, description="The odometry's error in a step, on each axis.")] = 0.03,
     sigma_turn: Annotated[float, Field(gt=0, description="That of a turn, in radians.")] = 0.01,
     drift: Annotated[float, Field(description="What every turn reads too far to the left, in radians.")] = 0.0,
     start: Annotated[bool, Field(description="Whether the first poses are given.")] = True,
-) -> Dataset:  # fmt: skip
+) -> Dataset:
     """Robots that drive about a room and count their own moves, often out of the anchors' reach."""
     check_limit("the ranges", steps * robots * (robots + anchors), 3e7)
     path = room * _loops(rng, steps + 1, (robots, 2), room)
     ways = np.diff(path @ [1, 1j], axis=0)
-    headings, size = np.angle(ways), (steps - 1, robots)
+    headings = np.angle(ways)
+    size = (steps - 1, robots)
     model = {"target_speed": SPEED / 2, "step": 1.0}
     ranged = _measure(rng, path[:-1], _anchors(rng, anchors, room), range_limit, sigma, outliers, model)
     names = [f"R{n + 1}" for n in range(robots)]
     odometry = {
-        "time": np.arange(1, steps).repeat(robots), "node": np.tile(names, steps - 1),
-        "forward": rng.normal(np.abs(ways[:-1]), sigma_move).ravel(), "left": rng.normal(0, sigma_move, size).ravel(),
+        "time": np.arange(1, steps).repeat(robots),
+        "node": np.tile(names, steps - 1),
+        "forward": rng.normal(np.abs(ways[:-1]), sigma_move).ravel(),
+        "left": rng.normal(0, sigma_move, size).ravel(),
         "turn": rng.normal(np.angle(ways[1:] / ways[:-1]) + drift, sigma_turn).ravel(),
-        "sigma": sigma_move, "sigma_turn": sigma_turn,
-    }  # fmt: skip
+        "sigma": sigma_move,
+        "sigma_turn": sigma_turn,
+    }
     tables = ranged.tables | {"odometry": pd.DataFrame(odometry)}
     if start:
         x, y = path[0].T
@@ -103,7 +133,8 @@ def driving(
 
 def _loops(rng: Generator, steps: int, shape: tuple[int, int], room: float) -> Floats:
     """(steps, *shape) smooth paths between 0 and 1: sums of three waves, which cross a `room` at about half `SPEED`."""
-    rates, phases = rng.uniform(0.5, 2.5, (3, *shape)) * SPEED / room, rng.uniform(0, 2 * np.pi, (3, *shape))
+    rates = rng.uniform(0.5, 2.5, (3, *shape)) * SPEED / room
+    phases = rng.uniform(0, 2 * np.pi, (3, *shape))
     return np.asarray(0.5 + np.sin(np.arange(steps).reshape(-1, 1, 1, 1) * rates + phases).mean(axis=1) / 2)
 
 
@@ -115,11 +146,18 @@ def _anchors(rng: Generator, anchors: int, room: float) -> Floats:
 
 
 def _measure(
-    rng: Generator, path: Floats, fixed: Floats, limit: float, sigma: float, outliers: float, model: dict[str, float],
+    rng: Generator,
+    path: Floats,
+    fixed: Floats,
+    limit: float,
+    sigma: float,
+    outliers: float,
+    model: dict[str, float],
     offset: float = 0.0,
-) -> Dataset:  # fmt: skip
+) -> Dataset:
     """`path` is (steps, robots, dimensions), and `fixed` has the anchors."""
-    (steps, robots, dimensions), anchors = path.shape, len(fixed)
+    (steps, robots, dimensions) = path.shape
+    anchors = len(fixed)
     axes = list("xyz"[:dimensions])
     names = np.array([f"R{n + 1}" for n in range(robots)] + [f"A{n + 1}" for n in range(anchors)])
     rows = []

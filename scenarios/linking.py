@@ -46,7 +46,8 @@ def drifting_features(
         usual = rng.normal([0, 0, 11.2, -3], [12e3, 12e3, 0.3, 0.7], (count, 4))
         return np.column_stack([rng.uniform(0, side, (count, 2)), usual, rng.integers(2, size=count)])
 
-    state, rows = born(features), []
+    state = born(features)
+    rows = []
     for frame in range(frames):
         false = born(rng.poisson(clutter * features))
         seen = np.concatenate([state, false])
@@ -63,11 +64,15 @@ def drifting_features(
     x, y, _, _, radius, amplitude, kind, name, frame_of = table.T
     everything = pd.DataFrame(
         {
-            "time": _weeks(frames)[frame_of.astype(int)], "x": x, "y": y, "kind": KINDS[kind.astype(int)],
-            "radius": np.exp(radius), "amplitude": np.exp(amplitude),
+            "time": _weeks(frames)[frame_of.astype(int)],
+            "x": x,
+            "y": y,
+            "kind": KINDS[kind.astype(int)],
+            "radius": np.exp(radius),
+            "amplitude": np.exp(amplitude),
             "label": np.where(name >= 0, name.astype(int).astype(str), ""),
         }
-    )  # fmt: skip
+    )
     labels = everything[(name < 0) | (rng.random(len(name)) >= p_delete)].reset_index(drop=True)
     truth = labels.loc[labels["label"] != "", ["label", "time", "x", "y"]].rename(columns={"label": "track"})
     tables = {"detections": labels.drop(columns="label")}
@@ -144,10 +149,13 @@ def dividing_features(
     depth: Annotated[float, Field(ge=0, description="The range of z; with 0 they have none.")] = 0.0,
 ) -> Dataset:
     """Drops with a radius of about 1 that wander, divide and merge, keeping their area, and now and then vanish."""
-    moving, rows = np.array([1, 1, depth > 0]), []
+    moving = np.array([1, 1, depth > 0])
+    rows = []
     place = rng.random((features, 3)) * [*[spacing * np.sqrt(features)] * 2, depth]
-    velocity, area = rng.normal(0, 0.5, (features, 3)) * moving, np.exp(rng.normal(0, 0.4, features))
-    name, parents = np.arange(features), [-1] * features
+    velocity = rng.normal(0, 0.5, (features, 3)) * moving
+    area = np.exp(rng.normal(0, 0.4, features))
+    name = np.arange(features)
+    parents = [-1] * features
     results: dict[int, int] = {}
     for frame in range(frames):
         check_limit("the detections", len(name) * frames, 2e7)
@@ -158,8 +166,10 @@ def dividing_features(
         touching = touching[np.all(np.bincount(touching.ravel())[touching] == 1, axis=1)]
         touching = np.take_along_axis(touching, np.argsort(-area[touching], axis=1), axis=1)
         fate = np.where(np.isin(np.arange(len(name)), touching), -1, rng.random(len(name)))
-        split, kept = np.flatnonzero((fate >= 0) & (fate < p_split)), np.flatnonzero(fate >= p_split + P_VANISH)
-        share, way = rng.uniform(0.35, 0.65, (len(split), 1)), rng.normal(size=(len(split), 3)) * moving
+        split = np.flatnonzero((fate >= 0) & (fate < p_split))
+        kept = np.flatnonzero(fate >= p_split + P_VANISH)
+        share = rng.uniform(0.35, 0.65, (len(split), 1))
+        way = rng.normal(size=(len(split), 3)) * moving
         way *= rng.normal(APART, APART / 10, share.shape) / np.linalg.norm(way, axis=1, keepdims=True)
         joined = area[touching].sum(axis=1)
         centres = np.sum(place[touching] * area[touching, None], axis=1) / joined[:, None]
@@ -170,7 +180,8 @@ def dividing_features(
         if frame + 1 < frames:
             results |= dict(zip(name[touching].ravel(), born[2 * len(split) :].repeat(2), strict=True))
         parents += name[sources].tolist()
-        name, velocity = np.append(name[kept], born), velocity[np.append(kept, sources)]
+        name = np.append(name[kept], born)
+        velocity = velocity[np.append(kept, sources)]
         velocity = 0.8 * velocity + rng.normal(0, 0.3, velocity.shape) * moving
         place += velocity
     table = pd.DataFrame(np.concatenate(rows), columns=["track", "time", "x", "y", "z", "radius"])

@@ -19,20 +19,35 @@ Targets = Annotated[int, Field(ge=1, le=100_000, description="The number of targ
 Scans = Annotated[int, Field(ge=1, le=100_000, description="The number of scans.")]
 
 # Vo and Vo's: x, y, vx and vy a scan before each is born, and its first and last scan.
-TWELVE = np.array([
-    [0, 0, 0, -10, 1, 70], [400, -600, -10, 5, 1, 100], [-800, -200, 20, -5, 1, 70], [400, -600, -7, -4, 20, 100],
-    [400, -600, -2.5, 10, 20, 100], [0, 0, 7.5, -5, 20, 100], [-800, -200, 12, 7, 40, 100],
-    [-200, 800, 15, -10, 40, 100], [-800, -200, 3, 15, 60, 100], [-200, 800, -3, -15, 60, 100],
-    [0, 0, -20, -15, 80, 100], [-200, 800, 15, -5, 80, 100],
-])  # fmt: skip
+TWELVE = np.array(
+    [
+        [0, 0, 0, -10, 1, 70],
+        [400, -600, -10, 5, 1, 100],
+        [-800, -200, 20, -5, 1, 70],
+        [400, -600, -7, -4, 20, 100],
+        [400, -600, -2.5, 10, 20, 100],
+        [0, 0, 7.5, -5, 20, 100],
+        [-800, -200, 12, 7, 40, 100],
+        [-200, 800, 15, -10, 40, 100],
+        [-800, -200, 3, 15, 60, 100],
+        [-200, 800, -3, -15, 60, 100],
+        [0, 0, -20, -15, 80, 100],
+        [-200, 800, 15, -5, 80, 100],
+    ]
+)
 RADARS = pd.DataFrame({"sensor": ["west", "east"], "x": [-6000.0, 6000.0], "y": [-8000.0, -8000.0]})
 
 
 @scenario("targets-coalescing", problem="multitarget")
 def coalescing(
-    rng: Generator, *, targets: Targets = 4, sigma: Sigma = 1.0, sigma_a: SigmaA = 0.1, p_detect: PDetect = 0.9,
+    rng: Generator,
+    *,
+    targets: Targets = 4,
+    sigma: Sigma = 1.0,
+    sigma_a: SigmaA = 0.1,
+    p_detect: PDetect = 0.9,
     clutter_rate: Clutter = 10.0,
-) -> Dataset:  # fmt: skip
+) -> Dataset:
     """Targets that meet at scan 41 of 81, where one dies.
 
     After Williams, "Marginal multi-Bernoulli filters" (2015). They meet slowly, and so stay close for many scans.
@@ -65,7 +80,8 @@ def twelve(
 
     After Vo and Vo, "Labeled random finite sets and multi-object conjugate priors" (2013).
     """
-    scans, (first, last) = np.arange(1, 101)[:, None], TWELVE[:, 4:].T
+    scans = np.arange(1, 101)[:, None]
+    (first, last) = TWELVE[:, 4:].T
     paths = TWELVE[:, :2] + (scans - first + 1)[..., None] * TWELVE[:, 2:4]
     paths[(scans < first) | (scans > last)] = np.nan
     births = pd.DataFrame(np.unique(TWELVE[:, :2], axis=0), columns=["x", "y"])
@@ -76,24 +92,35 @@ def twelve(
 
 @scenario("targets-radars", problem="multitarget")
 def radars(
-    rng: Generator, *, targets: Targets = 8, scans: Scans = 120, sigma: Sigma = 15.0,
+    rng: Generator,
+    *,
+    targets: Targets = 8,
+    scans: Scans = 120,
+    sigma: Sigma = 15.0,
     sigma_bearing: Annotated[float, Field(gt=0, le=10, description="In degrees.")] = 0.3,
     turn_rate: Annotated[float, Field(ge=0, description="The fastest turn, in degrees a second.")] = 6.0,
-    p_detect: PDetect = 0.9, clutter_rate: Clutter = 15.0,
-) -> Dataset:  # fmt: skip
+    p_detect: PDetect = 0.9,
+    clutter_rate: Clutter = 15.0,
+) -> Dataset:
     """Aircraft that turn now and then, seen in range and bearing by two radars: one each 2 s, and one each 3 s."""
     check_limit("the detections", scans * (targets + clutter_rate), 2e7)
-    seconds, reach, headings = 2 * scans, 30_000.0, rng.uniform(0, 2 * np.pi, targets)
+    seconds = 2 * scans
+    reach = 30_000.0
+    headings = rng.uniform(0, 2 * np.pi, targets)
     legs = rng.uniform(-1, 1, (seconds // 20 + 2, targets)) * (rng.random((seconds // 20 + 2, targets)) < 0.4)
     turns = legs[(np.arange(seconds)[:, None] + rng.integers(20, size=targets)) // 20, np.arange(targets)]
     steps = rng.uniform(40, 80, targets) * np.exp(1j * (headings + np.radians(turn_rate) * turns.cumsum(axis=0)))
     places = rng.uniform(-4000, 4000, (targets, 2)) @ [1, 1j] + steps.cumsum(axis=0) - steps[: seconds // 2].sum(axis=0)
-    paths, moments = np.stack([places.real, places.imag], axis=-1), np.arange(seconds)[:, None]
-    born, dead = rng.uniform(-0.4, 0.4, targets) * seconds, rng.uniform(0.6, 1.4, targets) * seconds
+    paths = np.stack([places.real, places.imag], axis=-1)
+    moments = np.arange(seconds)[:, None]
+    born = rng.uniform(-0.4, 0.4, targets) * seconds
+    dead = rng.uniform(0.6, 1.4, targets) * seconds
     paths[(moments < born) | (moments > dead)] = np.nan
-    parts, looks = [], []
+    parts = []
+    looks = []
     for (name, *site), period in zip(RADARS.itertuples(index=False), (2, 3), strict=True):
-        times, (east, north) = np.arange(0, seconds, period), np.moveaxis(paths[::period] - site, -1, 0)
+        times = np.arange(0, seconds, period)
+        (east, north) = np.moveaxis(paths[::period] - site, -1, 0)
         polar = np.stack([np.hypot(east, north), np.degrees(np.arctan2(east, north))], axis=-1)
         polar[polar[..., 0] > reach] = np.nan
         seen = _detect(rng, polar, times, [sigma, sigma_bearing], p_detect, clutter_rate, [0, reach, 0, 360])
@@ -101,10 +128,17 @@ def radars(
         looks.append(pd.DataFrame({"time": times, "sensor": name}))
     labels, looked = (pd.concat(own).sort_values("time", kind="stable", ignore_index=True) for own in (parts, looks))
     model = {
-        "sigma": sigma, "sigma_bearing": sigma_bearing, "p_detect": p_detect, "clutter_rate": clutter_rate,
-        "max_range": reach, "p_survive": 0.99, "birth_rate": 0.05, "sigma_a": 5.0, "target_speed": 45.0,
+        "sigma": sigma,
+        "sigma_bearing": sigma_bearing,
+        "p_detect": p_detect,
+        "clutter_rate": clutter_rate,
+        "max_range": reach,
+        "p_survive": 0.99,
+        "birth_rate": 0.05,
+        "sigma_a": 5.0,
+        "target_speed": 45.0,
         "region": [-15_000, 15_000, -15_000, 15_000],
-    }  # fmt: skip
+    }
     times = np.unique(looked["time"])
     tables = {"detections": labels.drop(columns="label"), "sensors": RADARS, "scans": looked}
     return Dataset("multitarget", tables, model, truth=_truth(paths[times], times), labels=labels)
@@ -112,14 +146,21 @@ def radars(
 
 @scenario("targets-crowd", problem="multitarget")
 def crowd(
-    rng: Generator, *, targets: Targets = 100, scans: Scans = 30,
+    rng: Generator,
+    *,
+    targets: Targets = 100,
+    scans: Scans = 30,
     spacing: Annotated[float, Field(gt=0, description="The side of the square that each target has.")] = 40.0,
-    sigma: Sigma = 1.0, sigma_a: SigmaA = 0.2, p_detect: PDetect = 0.9,
+    sigma: Sigma = 1.0,
+    sigma_a: SigmaA = 0.2,
+    p_detect: PDetect = 0.9,
     clutter: Annotated[float, Field(ge=0, le=100, description="False detections a scan, for each target.")] = 0.3,
-) -> Dataset:  # fmt: skip
+) -> Dataset:
     """A steady number of targets that come and go, at one density whatever their number."""
     check_limit("the detections", scans * targets * (1 + clutter + scans / 100), 2e7)
-    side, p_survive, speed = spacing * np.sqrt(targets), 0.99, 1.5
+    side = spacing * np.sqrt(targets)
+    p_survive = 0.99
+    speed = 1.5
     first = np.repeat(np.arange(scans), np.append(targets, rng.poisson(targets * (1 - p_survive), scans - 1)))
     states = np.column_stack([rng.uniform(0, side, (len(first), 2)), rng.normal(0, speed, (len(first), 2))])
     ages = np.arange(scans)[:, None] - first
@@ -132,7 +173,8 @@ def crowd(
 
 def _wander(rng: Generator, states: Floats, scans: int, sigma_a: float) -> Floats:
     """(scans, targets, 2), from the `states` on."""
-    motion, path = kalman.constant_velocity(1.0, sigma_a), [states]
+    motion = kalman.constant_velocity(1.0, sigma_a)
+    path = [states]
     for _ in range(scans - 1):
         path.append(kalman.sample(path[-1], motion, rng))
     return np.array(path)[..., :2]

@@ -32,9 +32,15 @@ YAW = 0.02  # of a cycle's way, by which waves move a ship off its line
 
 @scenario("ranked-line", problem="ranked")
 def line(
-    rng: Generator, *, clutter_rate: ClutterRate = 4.0, p_detect: PDetect = 0.7, sigma: Sigma = 0.02,
-    beacons: Beacons = 10, keep: Keep = 4, steps: Steps = 100,
-) -> Dataset:  # fmt: skip
+    rng: Generator,
+    *,
+    clutter_rate: ClutterRate = 4.0,
+    p_detect: PDetect = 0.7,
+    sigma: Sigma = 0.02,
+    beacons: Beacons = 10,
+    keep: Keep = 4,
+    steps: Steps = 100,
+) -> Dataset:
     """A straight line across the unit square, among random beacons; the earliest arrivals are stored."""
     path = np.linspace((0.1, 0.1), (0.9, 0.9), steps)
     return _in_unit_square(rng, path, clutter_rate, p_detect, sigma, beacons, keep)
@@ -42,9 +48,15 @@ def line(
 
 @scenario("ranked-spiral", problem="ranked")
 def spiral(
-    rng: Generator, *, clutter_rate: ClutterRate = 4.0, p_detect: PDetect = 0.7, sigma: Sigma = 0.02,
-    beacons: Beacons = 10, keep: Keep = 4, steps: Steps = 200,
-) -> Dataset:  # fmt: skip
+    rng: Generator,
+    *,
+    clutter_rate: ClutterRate = 4.0,
+    p_detect: PDetect = 0.7,
+    sigma: Sigma = 0.02,
+    beacons: Beacons = 10,
+    keep: Keep = 4,
+    steps: Steps = 200,
+) -> Dataset:
     """Two turns of a spiral out from the middle of the unit square, at a nearly even speed."""
     radius = np.sqrt(np.linspace(0.05**2, 0.4**2, steps))
     angle = 4 * np.pi * (radius - radius[0]) / np.ptp(radius)
@@ -117,9 +129,15 @@ def ocean_float(
         "fixes": truth.drop(columns="track").iloc[[0, -1] if surfacing else [0]],
     }
     model = {
-        "signal_speed": LISTED_SOUND_SPEED, "sigma": 5 * sigma, "p_detect": p_detect, "clutter_rate": clutter_rate,
-        "window": SEA_WINDOW, "keep": keep, "ranking": ranking, "target_speed": 0.08,
-    }  # fmt: skip
+        "signal_speed": LISTED_SOUND_SPEED,
+        "sigma": 5 * sigma,
+        "p_detect": p_detect,
+        "clutter_rate": clutter_rate,
+        "window": SEA_WINDOW,
+        "keep": keep,
+        "ranking": ranking,
+        "target_speed": 0.08,
+    }
     return Dataset("ranked", tables, model, truth=truth, labels=labels)
 
 
@@ -152,7 +170,8 @@ def survey(
     signals += sigma * rng.standard_normal(signals.shape)
     signals[(rng.random(signals.shape) >= p_detect) | turning[:, None]] = np.nan
     clutter = _clutter(rng, steps, np.where(turning, jammed * keep, clutter_rate), window)
-    peaks, times = np.hstack([signals, clutter]), pd.RangeIndex(0, SURVEY_CYCLE * steps, SURVEY_CYCLE)
+    peaks = np.hstack([signals, clutter])
+    times = pd.RangeIndex(0, SURVEY_CYCLE * steps, SURVEY_CYCLE)
     labels = _store(times, peaks, peaks, window, keep, beacons)
     truth = pd.DataFrame({"track": "ship", "time": times} | dict(zip("xyz", path.T, strict=True)))
     tables = {
@@ -161,20 +180,29 @@ def survey(
         "fixes": truth.drop(columns="track").iloc[[0, -1]],
     }
     model = {
-        "signal_speed": LISTED_SOUND_SPEED, "sigma": sigma, "p_detect": p_detect, "clutter_rate": clutter_rate,
-        "window": window, "keep": keep, "ranking": "earliest", "target_speed": SHIP_SPEED,
-    }  # fmt: skip
+        "signal_speed": LISTED_SOUND_SPEED,
+        "sigma": sigma,
+        "p_detect": p_detect,
+        "clutter_rate": clutter_rate,
+        "window": window,
+        "keep": keep,
+        "ranking": "earliest",
+        "target_speed": SHIP_SPEED,
+    }
     return Dataset("ranked", tables, model, truth=truth, labels=labels)
 
 
 def _survey_lines(rng: Generator, steps: int, turn: int) -> tuple[Floats, Bools]:
     """The path (steps, 2) and when it turns. After each line it swings round, and heads back over the ring."""
-    pace, heading = SHIP_SPEED * SURVEY_CYCLE, 2 * np.pi * rng.random()
-    here, places = -pace * LINE_CYCLES / 2 * np.exp(1j * heading), []
+    pace = SHIP_SPEED * SURVEY_CYCLE
+    heading = 2 * np.pi * rng.random()
+    here = -pace * LINE_CYCLES / 2 * np.exp(1j * heading)
+    places = []
     phase = np.arange(steps) % (LINE_CYCLES + turn)
     for own in phase:
         if own == 0:
-            heading, swing = np.angle(-here) + rng.normal(0, 0.2), rng.choice([-1, 1]) * rng.uniform(2, 4)
+            heading = np.angle(-here) + rng.normal(0, 0.2)
+            swing = rng.choice([-1, 1]) * rng.uniform(2, 4)
         elif own >= LINE_CYCLES:
             heading += swing / turn
         places.append(here)
@@ -199,10 +227,15 @@ def _in_unit_square(
         "fixes": truth.drop(columns="track").iloc[:1],
     }
     model = {
-        "signal_speed": 1.0, "sigma": sigma, "p_detect": p_detect, "clutter_rate": clutter_rate,
-        "window": SQUARE_WINDOW, "keep": keep, "ranking": "earliest",
+        "signal_speed": 1.0,
+        "sigma": sigma,
+        "p_detect": p_detect,
+        "clutter_rate": clutter_rate,
+        "window": SQUARE_WINDOW,
+        "keep": keep,
+        "ranking": "earliest",
         "target_speed": float(np.linalg.norm(np.diff(path, axis=0), axis=1).mean()),
-    }  # fmt: skip
+    }
     return Dataset("ranked", tables, model, truth=truth, labels=labels)
 
 
@@ -234,7 +267,8 @@ def _drift(rng: Generator, days: int) -> Floats:
     from scipy.signal import lfilter  # slow to import, and every worker imports this module
 
     def velocity(speed: float, memory: float, period: float) -> Floats:
-        decay, warm_up = np.exp(-1 / memory), 200
+        decay = np.exp(-1 / memory)
+        warm_up = 200
         kicks = rng.standard_normal((days + warm_up, 2)) @ [1, 1j] * speed * np.sqrt(1 - decay**2)
         turning = lfilter([1], [1, -decay * np.exp(2j * np.pi / period)], kicks)[warm_up:]
         return np.column_stack([turning.real, turning.imag])

@@ -17,16 +17,23 @@ Sigma = Annotated[float, Field(gt=0, description="The standard deviation of an a
 PMiss = Annotated[float, Field(ge=0, lt=1, description="The chance that a sensor misses an event.")]
 OutlierRate = Annotated[float, Field(ge=0, le=100, description="False arrivals at a sensor in a second.")]
 
-SOUND_SPEED, RADIUS, DURATION = 340.0, 1020.0, 5.0
+SOUND_SPEED = 340.0
+RADIUS = 1020.0
+DURATION = 5.0
 # Section III: four sensors where the paper's first two half-hyperbolas cross, and two where the other two do.
 SIX_SENSORS = (12.894, -15.055), (0.669, -0.187), (1.902, 2.090), (2.932, 3.343), (12.750, -15.011), (1.204, 1.100)
 
 
 @scenario("toa-inside", problem="toa")
 def inside(
-    rng: Generator, *, sensors: Sensors = 8, events: Events = 3, sigma: Sigma = 0.02, p_miss: PMiss = 0.05,
+    rng: Generator,
+    *,
+    sensors: Sensors = 8,
+    events: Events = 3,
+    sigma: Sigma = 0.02,
+    p_miss: PMiss = 0.05,
     outlier_rate: OutlierRate = 0.03,
-) -> Dataset:  # fmt: skip
+) -> Dataset:
     """Events within five seconds, well inside the hull of random sensors."""
     sites = in_disc(rng, sensors, RADIUS)
     places = in_scaled_hull(rng, sites, events, 0, 0.75)
@@ -36,9 +43,14 @@ def inside(
 
 @scenario("toa-outside", problem="toa")
 def outside(
-    rng: Generator, *, sensors: Sensors = 8, events: Events = 3, sigma: Sigma = 0.02, p_miss: PMiss = 0.05,
+    rng: Generator,
+    *,
+    sensors: Sensors = 8,
+    events: Events = 3,
+    sigma: Sigma = 0.02,
+    p_miss: PMiss = 0.05,
     outlier_rate: OutlierRate = 0.03,
-) -> Dataset:  # fmt: skip
+) -> Dataset:
     """Events within five seconds, just outside the hull of an array of half the size."""
     sites = in_disc(rng, sensors, RADIUS / 2)
     places = in_scaled_hull(rng, sites, events, 1, 1.3)
@@ -63,11 +75,16 @@ def ambiguous(
 
 @scenario("toa-stream", problem="toa")
 def stream(
-    rng: Generator, *, sensors: Sensors = 16, events: Events = 100, sigma: Sigma = 0.02, p_miss: PMiss = 0.05,
+    rng: Generator,
+    *,
+    sensors: Sensors = 16,
+    events: Events = 100,
+    sigma: Sigma = 0.02,
+    p_miss: PMiss = 0.05,
     outlier_rate: OutlierRate = 0.03,
     rate: Annotated[float, Field(ge=1e-4, description="Events in a second.")] = 0.6,
     echoes: Annotated[float, Field(ge=0, le=1, description="The chance that an arrival has an echo.")] = 0.0,
-) -> Dataset:  # fmt: skip
+) -> Dataset:
     """A recording of any length. An echo comes 0.03 to 0.5 s after its arrival."""
     sites = in_disc(rng, sensors, RADIUS)
     places = in_scaled_hull(rng, sites, events, 0, 0.75)
@@ -91,11 +108,21 @@ def in_scaled_hull(rng: Generator, sites: Floats, count: int, inner: float, oute
 
 
 def _record(
-    rng: Generator, sites: Floats, places: Floats, times: Floats, duration: float, sigma: float, p_miss: float,
-    outlier_rate: float, *, speed: float = SOUND_SPEED, echoes: float = 0.0,
-) -> Dataset:  # fmt: skip
+    rng: Generator,
+    sites: Floats,
+    places: Floats,
+    times: Floats,
+    duration: float,
+    sigma: float,
+    p_miss: float,
+    outlier_rate: float,
+    *,
+    speed: float = SOUND_SPEED,
+    echoes: float = 0.0,
+) -> Dataset:
     check_limit("the arrivals", len(sites) * (len(times) + outlier_rate * duration), 2e7)
-    places, times = places[np.argsort(times)], np.sort(times)
+    places = places[np.argsort(times)]
+    times = np.sort(times)
     event, sensor = np.nonzero(rng.random((len(times), len(sites))) >= p_miss)
     direct = rng.normal(times[event] + np.linalg.norm(places[event] - sites[sensor], axis=1) / speed, sigma)
     echoed = rng.random(len(direct)) < echoes

@@ -21,16 +21,22 @@ PING_GAPS, SYNC_GAPS, TAG_MEMORY = (20, 40), (90, 150), 300.0  # seconds; tags w
 
 @scenario("toa-heights", problem="toa")
 def heights(
-    rng: Generator, *, sensors: Sensors = 10, events: Events = 30, sigma: Sigma = 0.002, p_miss: PMiss = 0.05,
+    rng: Generator,
+    *,
+    sensors: Sensors = 10,
+    events: Events = 30,
+    sigma: Sigma = 0.002,
+    p_miss: PMiss = 0.05,
     outlier_rate: OutlierRate = 0.01,
     relief: Annotated[float, Field(ge=0, description="The sensors are from 0 to this high.")] = 10.0,
     ceiling: Annotated[float, Field(ge=0, description="The events are from 0 to this high.")] = 600.0,
     bounded: Annotated[bool, Field(description="Whether the model states those heights.")] = True,
-) -> Dataset:  # fmt: skip
+) -> Dataset:
     """Events in the air, over sensors that lie nearly in a plane."""
     sites = in_disc(rng, sensors, RADIUS)
     places = np.column_stack([in_scaled_hull(rng, sites, events, 0, 0.9), rng.uniform(0, ceiling, events)])
-    sites, times = np.column_stack([sites, rng.uniform(0, relief, sensors)]), _times(rng, events)
+    sites = np.column_stack([sites, rng.uniform(0, relief, sensors)])
+    times = _times(rng, events)
     arrivals = _with_outliers(rng, _heard(rng, sites, places, times, SOUND_SPEED, sigma, p_miss), sensors, outlier_rate)
     model = {"signal_speed": SOUND_SPEED, "sigma": sigma} | ({"heights": [0, ceiling]} if bounded else {})
     return _dataset(arrivals, sites, places, times, model)
@@ -38,15 +44,22 @@ def heights(
 
 @scenario("toa-phases", problem="toa")
 def phases(
-    rng: Generator, *, sensors: Sensors = 14, events: Events = 60, sigma: Sigma = 0.1, p_miss: PMiss = 0.25,
+    rng: Generator,
+    *,
+    sensors: Sensors = 14,
+    events: Events = 60,
+    sigma: Sigma = 0.1,
+    p_miss: PMiss = 0.25,
     outlier_rate: OutlierRate = 0.01,
     delay: Annotated[float, Field(ge=0, description="The largest delay of a P pick; an S pick's is twice it.")] = 0.6,
     mislabelled: Annotated[float, Field(ge=0, le=1, description="The share of picks with the wrong phase.")] = 0.1,
-) -> Dataset:  # fmt: skip
+) -> Dataset:
     """Earthquakes, whose P and S picks have a delay at each station and may have the wrong label."""
     sites = in_disc(rng, sensors, NETWORK)
     places = np.column_stack([in_scaled_hull(rng, sites, events, 0, 0.8), rng.uniform(-DEEPEST, 0, events)])
-    sites, times, parts = np.column_stack([sites, rng.uniform(0, 500, sensors)]), _times(rng, events), []
+    sites = np.column_stack([sites, rng.uniform(0, 500, sensors)])
+    times = _times(rng, events)
+    parts = []
     for number, speed in enumerate(PHASE_SPEEDS.values()):
         own = _heard(rng, sites, places, times, speed, sigma * PHASE_SPEEDS["P"] / speed, p_miss)
         own["time"] += rng.uniform(0, delay * (1 + number), sensors)[own["sensor"]]
@@ -59,17 +72,23 @@ def phases(
 
 @scenario("toa-clocks", problem="toa")
 def clocks(
-    rng: Generator, *, sensors: Sensors = 10, events: Events = 150, sigma: Sigma = 0.001, p_miss: PMiss = 0.1,
+    rng: Generator,
+    *,
+    sensors: Sensors = 10,
+    events: Events = 150,
+    sigma: Sigma = 0.001,
+    p_miss: PMiss = 0.1,
     outlier_rate: OutlierRate = 0.001,
     sync_tags: Annotated[int, Field(ge=0, description="Tags that are fixed at sensors. With 0, none has a tag.")] = 2,
     offset: Annotated[float, Field(ge=0, description="The largest offset of a clock, in seconds.")] = 120.0,
     drift: Annotated[float, Field(ge=0, lt=0.1, description="The largest drift, in seconds a second.")] = 2e-5,
     wander: Annotated[float, Field(ge=0, description="How far a clock strays from its line, in seconds.")] = 0.003,
-) -> Dataset:  # fmt: skip
+) -> Dataset:
     """Pings among hydrophones that each have their own clock. The first keeps the true time."""
     if sync_tags > sensors:
         raise InputError(f"{sync_tags} sync tags need as many sensors, and there are {sensors}")
-    sites, span = in_disc(rng, sensors, BAY), events * GAP
+    sites = in_disc(rng, sensors, BAY)
+    span = events * GAP
     check_limit("the sync tags' pings", sync_tags * span / SYNC_GAPS[0], 2e7)
     fixed = [_pings(rng, SYNC_GAPS, span) for _ in range(sync_tags)]
     tag = np.repeat(np.arange(sync_tags + 1), [*map(len, fixed), events])
@@ -80,7 +99,8 @@ def clocks(
         rng, arrivals.assign(tag=tag[arrivals["label"]]), sensors, outlier_rate, tag=sync_tags + 1
     )
     errors = rng.uniform(-1, 1, (sensors, 4)) * [offset, drift, wander, np.pi] * (np.arange(sensors) > 0)[:, None]
-    (starts, rates, swings, turns), time = errors[arrivals["sensor"]].T, arrivals["time"]
+    (starts, rates, swings, turns) = errors[arrivals["sensor"]].T
+    time = arrivals["time"]
     arrivals["time"] = time + starts + rates * time + swings * np.sin(turns + np.pi * time / max(span, GAP))
     model = {"signal_speed": WATER_SPEED, "sigma": sigma, "clocks": "fit", "time_keeper": "S1"}
     if not sync_tags:
@@ -91,17 +111,23 @@ def clocks(
 
 @scenario("toa-tags", problem="toa")
 def tags(
-    rng: Generator, *, sensors: Sensors = 8, sigma: Sigma = 0.002, p_miss: PMiss = 0.5,
+    rng: Generator,
+    *,
+    sensors: Sensors = 8,
+    sigma: Sigma = 0.002,
+    p_miss: PMiss = 0.5,
     outlier_rate: OutlierRate = 0.001,
     tags: Annotated[int, Field(ge=1, le=1000, description="The number of tagged animals.")] = 3,
     duration: Annotated[float, Field(gt=0, le=1e7, description="In seconds.")] = 1800.0,
     target_speed: Annotated[float, Field(gt=0, description="Their typical speed.")] = 0.2,
-) -> Dataset:  # fmt: skip
+) -> Dataset:
     """Tagged fish, many of whose pings reach too few hydrophones for a fix. The truth has those that two heard."""
     check_limit("the pings", tags * duration / PING_GAPS[0], 1e6)
-    sites, pings = in_disc(rng, sensors, BAY), [_pings(rng, PING_GAPS, duration) for _ in range(tags)]
+    sites = in_disc(rng, sensors, BAY)
+    pings = [_pings(rng, PING_GAPS, duration) for _ in range(tags)]
     places = np.concatenate([_swum(rng, own, in_scaled_hull(rng, sites, 1, 0, 0.5)[0], target_speed) for own in pings])
-    times, tag = np.concatenate(pings), np.repeat(np.arange(tags), list(map(len, pings)))
+    times = np.concatenate(pings)
+    tag = np.repeat(np.arange(tags), list(map(len, pings)))
     arrivals = _heard(rng, sites, places, times, WATER_SPEED, sigma, p_miss)
     kept = np.bincount(arrivals["label"], minlength=len(times)) > 1
     arrivals = arrivals.assign(tag=tag[arrivals["label"]], label=np.where(kept, tag, -1)[arrivals["label"]])
@@ -112,14 +138,21 @@ def tags(
 
 @scenario("toa-distant", problem="toa")
 def distant(
-    rng: Generator, *, sensors: Sensors = 8, events: Events = 30, sigma: Sigma = 0.002, p_miss: PMiss = 0.05,
+    rng: Generator,
+    *,
+    sensors: Sensors = 8,
+    events: Events = 30,
+    sigma: Sigma = 0.002,
+    p_miss: PMiss = 0.05,
     outlier_rate: OutlierRate = 0.01,
     nearest: Annotated[float, Field(gt=0, description="The least range of an event, in radii of the array.")] = 4.0,
     furthest: Annotated[float, Field(gt=0, description="The greatest.")] = 12.0,
-) -> Dataset:  # fmt: skip
+) -> Dataset:
     """Events far from a small array, which knows their bearing well and their range badly."""
-    sites, times = in_disc(rng, sensors, RADIUS / 10), _times(rng, events)
-    radius, turns = np.linalg.norm(sites - sites.mean(axis=0), axis=1).max(), rng.uniform(0, 2 * np.pi, events)
+    sites = in_disc(rng, sensors, RADIUS / 10)
+    times = _times(rng, events)
+    radius = np.linalg.norm(sites - sites.mean(axis=0), axis=1).max()
+    turns = rng.uniform(0, 2 * np.pi, events)
     ranges = radius * (nearest + (furthest - nearest) * rng.random((events, 1)))
     places = sites.mean(axis=0) + ranges * np.column_stack([np.sin(turns), np.cos(turns)])
     arrivals = _with_outliers(rng, _heard(rng, sites, places, times, SOUND_SPEED, sigma, p_miss), sensors, outlier_rate)
@@ -128,15 +161,22 @@ def distant(
 
 @scenario("toa-faults", problem="toa")
 def faults(
-    rng: Generator, *, sensors: Sensors = 10, events: Events = 40, sigma: Sigma = 0.005, p_miss: PMiss = 0.05,
+    rng: Generator,
+    *,
+    sensors: Sensors = 10,
+    events: Events = 40,
+    sigma: Sigma = 0.005,
+    p_miss: PMiss = 0.05,
     outlier_rate: OutlierRate = 0.01,
     clock_error: Annotated[float, Field(description="How far the clock of S1 is ahead, in seconds.")] = 0.5,
     position_error: Annotated[float, Field(description="How far east of its stated place S1 is.")] = 0.0,
     pickers: Annotated[int, Field(ge=1, le=10, description="How many mark each arrival, each with an error.")] = 1,
-) -> Dataset:  # fmt: skip
+) -> Dataset:
     """An array with faults of which the model says nothing."""
     sites = in_disc(rng, sensors, RADIUS)
-    places, times, true = in_scaled_hull(rng, sites, events, 0, 0.9), _times(rng, events), sites.copy()
+    places = in_scaled_hull(rng, sites, events, 0, 0.9)
+    times = _times(rng, events)
+    true = sites.copy()
     true[0, 0] += position_error
     marks = pd.concat([_heard(rng, true, places, times, SOUND_SPEED, sigma, p_miss) for _ in range(pickers)])
     arrivals = _with_outliers(rng, marks, sensors, outlier_rate)
@@ -187,10 +227,16 @@ def _names(sensors: Ints) -> list[str]:
 
 
 def _dataset(
-    arrivals: pd.DataFrame, sites: Floats, places: Floats, times: Floats, model: dict[str, Any],
-    tracks: Ints | None = None, **tables: pd.DataFrame,
-) -> Dataset:  # fmt: skip
-    axes, label = list("xyz")[: sites.shape[1]], arrivals["label"]
+    arrivals: pd.DataFrame,
+    sites: Floats,
+    places: Floats,
+    times: Floats,
+    model: dict[str, Any],
+    tracks: Ints | None = None,
+    **tables: pd.DataFrame,
+) -> Dataset:
+    axes = list("xyz")[: sites.shape[1]]
+    label = arrivals["label"]
     labels = arrivals.assign(
         sensor=_names(arrivals["sensor"].to_numpy()), label=label.astype(str).where(label >= 0, "")
     )

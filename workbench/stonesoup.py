@@ -40,14 +40,17 @@ def detector(source: Observations | Dataset | str | Path) -> Any:
         raise InputError("Stone Soup's detector takes a dataset of the problem multitarget")
     if np.isnan(noise := data.noise()).any():
         raise InputError("Stone Soup needs the noise: give sigma under [model], and for bearings sigma_bearing")
-    detection, linear = _soup("types.detection").Detection, _soup("models.measurement.linear").LinearGaussian
-    d, scans = data.dimensions, data.scans
+    detection = _soup("types.detection").Detection
+    linear = _soup("models.measurement.linear").LinearGaussian
+    d = data.dimensions
+    scans = data.scans
     distinct, which = np.unique(noise.reshape(len(noise), d * d), axis=0, return_inverse=True)
     models = [linear(ndim_state=2 * d, mapping=range(0, 2 * d, 2), noise_covar=own.reshape(d, d)) for own in distinct]
 
     def detections_gen(_: Any) -> Iterator[tuple[datetime, set[Any]]]:
         for scan in np.flatnonzero(scans.sensor >= 0):
-            time, name = EPOCH + timedelta(seconds=scans.times[scan]), data.sensors.names[scans.sensor[scan]]
+            time = EPOCH + timedelta(seconds=scans.times[scan])
+            name = data.sensors.names[scans.sensor[scan]]
             own = range(scans.starts[scan], scans.starts[scan + 1])
             yield time, {detection(data.points[n], time, models[which[n]], {"index": n, "sensor": name}) for n in own}
 
@@ -88,7 +91,9 @@ def _soup(module: str) -> Any:
 
 
 def _estimate(data: Observations, tracker: Any, online: bool) -> Estimate:
-    d, scans, update = data.dimensions, np.unique(data.scans.times), _soup("types.update").Update
+    d = data.dimensions
+    scans = np.unique(data.scans.times)
+    update = _soup("types.update").Update
     instants = {EPOCH + timedelta(seconds=time): time for time in scans}
     reported: dict[Any, dict[datetime, Any]] = {}
     for time, tracks in tracker:
@@ -102,11 +107,15 @@ def _estimate(data: Observations, tracker: Any, online: bool) -> Estimate:
     # Its sets have no order, so ours is that of where the tracks start.
     histories = sorted(filter(None, reported.values()), key=lambda own: own[min(own)].mean.ravel().tolist())
     rows = [(n, instants[time], state) for n, own in enumerate(histories) for time, state in own.items()]
-    labels, axes = np.full(len(data.points), -1), np.arange(0, 2 * d, 2)
+    labels = np.full(len(data.points), -1)
+    axes = np.arange(0, 2 * d, 2)
     for n, _, state in rows:
         if seen := getattr(getattr(state, "hypothesis", None), "measurement", None):  # a mixture has no one detection
             labels[seen.metadata["index"]] = n
     return data.estimate(
-        [row[0] for row in rows], [row[1] for row in rows], [np.ravel(row[2].mean)[axes] for row in rows],
-        [np.asarray(row[2].covar)[np.ix_(axes, axes)] for row in rows], labels=labels if (labels >= 0).any() else None,
-    )  # fmt: skip
+        [row[0] for row in rows],
+        [row[1] for row in rows],
+        [np.ravel(row[2].mean)[axes] for row in rows],
+        [np.asarray(row[2].covar)[np.ix_(axes, axes)] for row in rows],
+        labels=labels if (labels >= 0).any() else None,
+    )

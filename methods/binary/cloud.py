@@ -44,7 +44,9 @@ class Cloud:
         """`mean` (targets, 4) and `spread` (4,) are those of the Gaussian start."""
         check_limit("particles times targets", particles * len(mean), 1e7)
         self.states = np.tile(mean.astype(np.float32), (particles, 1, 1))
-        self.sensors, self.rng, self.log_evidence = sensors, rng, 0.0
+        self.sensors = sensors
+        self.rng = rng
+        self.log_evidence = 0.0
         self.identity = np.tile(np.arange(len(mean)), (particles, 1))
         self._tempered = 0
         self._pending: Floats | None = np.diag(spread**2)  # not drawn yet, so that the first moves can redraw it
@@ -89,17 +91,34 @@ class Cloud:
         return mean, deviations.transpose(0, 2, 1) @ deviations / len(self.states)
 
     def _move(
-        self, means: Singles, ancestors: Ints, roots: Singles, normals: Singles, terms: Singles, power: float,
+        self,
+        means: Singles,
+        ancestors: Ints,
+        roots: Singles,
+        normals: Singles,
+        terms: Singles,
+        power: float,
         fits: Floats,
-    ) -> None:  # fmt: skip
+    ) -> None:
         """Each particle moves by itself, and its random numbers are drawn beforehand."""
         rows = self.rng.integers(NOISE - 8, size=means.shape[:2])
 
         def move_some(own: slice) -> None:
             move(
-                means, ancestors[own], roots, normals[own], self.states[own], self.sensors, terms, power, self._noise,
-                rows[own], fits[own], np.empty(len(terms), np.int32), np.empty(len(terms), np.float32),
-            )  # fmt: skip
+                means,
+                ancestors[own],
+                roots,
+                normals[own],
+                self.states[own],
+                self.sensors,
+                terms,
+                power,
+                self._noise,
+                rows[own],
+                fits[own],
+                np.empty(len(terms), np.int32),
+                np.empty(len(terms), np.float32),
+            )
 
         side_by_side(move_some, stretches(len(means), PIECE // (means.shape[1] * max(len(terms), 1))))
 
@@ -139,7 +158,8 @@ def _place(means: Singles, roots: Singles, normals: Singles, states: Singles) ->
 
 @lean_inline
 def _gain(sensors: Singles, gains: Singles, x: float, y: float, vx: float, vy: float) -> float:
-    here, found = x * vx + y * vy, np.float32(0)
+    here = x * vx + y * vy
+    found = np.float32(0)
     for s in range(len(gains)):
         found += gains[s] if sensors[0, s] * vx + sensors[1, s] * vy > here else np.float32(0)
     return float(found)
@@ -150,10 +170,20 @@ STRIDES = np.array([(stride, math.sqrt(1 - stride**2)) for stride in (0.9, 0.5, 
 
 @lean
 def move(
-    means: Singles, ancestors: Ints, roots: Singles, normals: Singles, states: Singles, sensors: Singles,
-    terms: Singles, power: float, noise: Singles, rows: Ints, fits: Floats, approached: NDArray[np.int32],
+    means: Singles,
+    ancestors: Ints,
+    roots: Singles,
+    normals: Singles,
+    states: Singles,
+    sensors: Singles,
+    terms: Singles,
+    power: float,
+    noise: Singles,
+    rows: Ints,
+    fits: Floats,
+    approached: NDArray[np.int32],
     gains: Singles,
-) -> None:  # fmt: skip
+) -> None:
     """Crank-Nicolson proposals keep the transition's law, so only the likelihood decides. `fits` gets its new value."""
     for n in range(len(states)):
         for s in range(len(gains)):
@@ -161,27 +191,40 @@ def move(
         for j in range(states.shape[1]):
             tally(sensors, states[n, j, 0], states[n, j, 1], states[n, j, 2], states[n, j, 3], 1, approached)
         for j in range(states.shape[1]):
-            x, y, vx, vy = states[n, j, 0], states[n, j, 1], states[n, j, 2], states[n, j, 3]
+            x = states[n, j, 0]
+            y = states[n, j, 1]
+            vx = states[n, j, 2]
+            vy = states[n, j, 3]
             tally(sensors, x, y, vx, vy, -1, approached)
             for s in range(len(gains)):
                 others = np.uint32(min(max(approached[s], 0), states.shape[1] - 1))
                 gains[s] = terms[s, others + np.uint32(1)] - terms[s, others]
             current = _gain(sensors, gains, x, y, vx, vy)
             for attempt in range(len(STRIDES)):
-                row, stride, keep = rows[n, j] + attempt, STRIDES[attempt, 0], STRIDES[attempt, 1]
+                row = rows[n, j] + attempt
+                stride = STRIDES[attempt, 0]
+                keep = STRIDES[attempt, 1]
                 z = (
-                    keep * normals[n, j, 0] + stride * noise[row, 0], keep * normals[n, j, 1] + stride * noise[row, 1],
-                    keep * normals[n, j, 2] + stride * noise[row, 2], keep * normals[n, j, 3] + stride * noise[row, 3],
-                )  # fmt: skip
+                    keep * normals[n, j, 0] + stride * noise[row, 0],
+                    keep * normals[n, j, 1] + stride * noise[row, 1],
+                    keep * normals[n, j, 2] + stride * noise[row, 2],
+                    keep * normals[n, j, 3] + stride * noise[row, 3],
+                )
                 new = (
-                    _coordinate(means, roots, ancestors[n], j, 0, z), _coordinate(means, roots, ancestors[n], j, 1, z),
-                    _coordinate(means, roots, ancestors[n], j, 2, z), _coordinate(means, roots, ancestors[n], j, 3, z),
-                )  # fmt: skip
+                    _coordinate(means, roots, ancestors[n], j, 0, z),
+                    _coordinate(means, roots, ancestors[n], j, 1, z),
+                    _coordinate(means, roots, ancestors[n], j, 2, z),
+                    _coordinate(means, roots, ancestors[n], j, 3, z),
+                )
                 proposed = _gain(sensors, gains, new[0], new[1], new[2], new[3])
                 if power * (proposed - current) > noise[row, 4]:
-                    (x, y, vx, vy), current = new, proposed
+                    (x, y, vx, vy) = new
+                    current = proposed
                     normals[n, j, 0], normals[n, j, 1], normals[n, j, 2], normals[n, j, 3] = z
-            states[n, j, 0], states[n, j, 1], states[n, j, 2], states[n, j, 3] = x, y, vx, vy
+            states[n, j, 0] = x
+            states[n, j, 1] = y
+            states[n, j, 2] = vx
+            states[n, j, 3] = vy
             tally(sensors, x, y, vx, vy, 1, approached)
         fits[n] = total(terms, approached)
 

@@ -55,7 +55,8 @@ def squared_terms(counts: Ints, targets: int) -> Singles:
 def tolerance_for(rule: str | float, targets: int, p_error: float) -> Callable[[Ints], float]:
     """A function of one time's counts. The paper's N_s (p N_t)^2 is far below the true state's own distance."""
     k = np.arange(targets + 1)
-    chances, squares = count_table(targets, p_error) / (targets + 1), (k[:, None] - k) ** 2
+    chances = count_table(targets, p_error) / (targets + 1)
+    squares = (k[:, None] - k) ** 2
     mean = float(np.sum(chances * squares))
     variance = max(float(np.sum(chances * squares**2)) - mean**2, 0)
 
@@ -80,12 +81,15 @@ def moments(states: Singles, predicted: Floats) -> tuple[Floats, Floats]:
 
 def follow(data: binary.Observations, rng: Generator, sample: Sampler, carry: Carried, keep: bool) -> Estimate:
     """Estimate each time by the mean of what `sample` accepts. `carry` is what the next prior knows of those."""
-    model, (centre, sensors) = data.model, centred(data)
+    model = data.model
+    (centre, sensors) = centred(data)
     mean = known_start(data) - centre
     covariance = np.tile(np.diag(np.repeat([model.start_sigma, model.start_sigma_v], 2) ** 2), (len(mean), 1, 1))
     motions = kalman.velocity_walk(np.diff(data.times, prepend=data.start_time), model.sigma_v)  # eq. 1
-    path, parents = np.repeat(mean[None], len(data.times) + 1, axis=0), None
-    rates, kept = [], []
+    path = np.repeat(mean[None], len(data.times) + 1, axis=0)
+    parents = None
+    rates = []
+    kept = []
     for t, counts in enumerate(data.counts):
         mean, covariance = kalman.predict(mean, covariance, motions[t])
         root = gaussian.square_root(covariance)

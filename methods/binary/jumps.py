@@ -54,30 +54,40 @@ class Chain(NamedTuple):
 
 @method("abc-rj", problem="binary")
 def reversible_jump(
-    data: binary.Observations, rng: Generator, *, particles: Particles = 3000, tolerance: Tolerance = "calibrated",
+    data: binary.Observations,
+    rng: Generator,
+    *,
+    particles: Particles = 3000,
+    tolerance: Tolerance = "calibrated",
     p_birth: Annotated[float, Field(gt=0, lt=1, description="The chance of a new target at each time.")] = 0.01,
     p_death: Annotated[float, Field(gt=0, lt=1, description="The chance that a target goes, at each time.")] = 0.01,
-) -> Estimate:  # fmt: skip
+) -> Estimate:
     """The paper's reversible jumps: an ABC chain with births and deaths, for an unknown number (section 4.2)."""
     centre, sensors = centred(data)
     newcomer = np.diag(anywhere(data) ** 2)
     motions = kalman.velocity_walk(np.diff(data.times, prepend=data.start_time), data.model.sigma_v)
-    targets, named = _at_the_start(data, centre), len(data.names)
-    rows, posteriors, unmet = [np.empty((0, 7))], [], 0
+    targets = _at_the_start(data, centre)
+    named = len(data.names)
+    rows = [np.empty((0, 7))]
+    posteriors = []
+    unmet = 0
     for t, counts in enumerate(data.counts):
         # With no start, nothing is known at first of the number, but that it is about the highest count.
         births = [0.5] * (int(data.counts.max()) + 1) if t == 0 and data.start is None else [p_birth]
         mean, covariance = kalman.predict(targets.mean, targets.covariance, motions[t])
         new = len(births)
         targets = Targets(
-            np.append(targets.number, named + np.arange(new)), np.append(targets.chance * (1 - p_death), births),
-            np.vstack([mean, np.zeros((new, 4))]), np.vstack([covariance, np.tile(newcomer, (new, 1, 1))]),
-        )  # fmt: skip
+            np.append(targets.number, named + np.arange(new)),
+            np.append(targets.chance * (1 - p_death), births),
+            np.vstack([mean, np.zeros((new, 4))]),
+            np.vstack([covariance, np.tile(newcomer, (new, 1, 1))]),
+        )
         expected = max(round(targets.chance.sum()), int(counts.max()), 1)
         limit = tolerance_for(tolerance, expected, data.model.p_error)(counts)
         chain, tolerated = jump_chain(targets, sensors, squared_terms(counts, len(targets.mean)), limit, particles, rng)
         posteriors.append(np.bincount(chain.there.sum(axis=1)) / particles)
-        targets, unmet = _summarize(targets, chain), unmet + (not tolerated)
+        targets = _summarize(targets, chain)
+        unmet = unmet + (not tolerated)
         named = max(named, targets.number.max(initial=-1) + 1)
         found = np.column_stack([np.full(len(targets.mean), t), targets.number, targets.chance, targets.mean + centre])
         rows.append(found[targets.chance > 0.5])
@@ -112,19 +122,32 @@ def jump_chain(
     """
     check_limit("particles times possible targets", length * len(targets.mean), 5e7)
     chain = Chain(np.empty((length, *targets.mean.shape), np.float32), np.empty((length, len(targets.mean)), bool))
-    log_odds, roots = np.log(targets.chance / (1 - targets.chance)), gaussian.square_root(targets.covariance)
+    log_odds = np.log(targets.chance / (1 - targets.chance))
+    roots = gaussian.square_root(targets.covariance)
     limit = math.ceil(tolerance) - 1.0  # the greatest distance that is tolerated, since distances are whole
     return chain, any(_run(targets.mean, roots, log_odds, sensors, terms, limit, rng, chain) == 0 for _ in range(TRIES))
 
 
 @kernel
 def _run(
-    means: Floats, roots: Floats, log_odds: Floats, sensors: Singles, terms: Singles, limit: float, rng: Generator,
+    means: Floats,
+    roots: Floats,
+    log_odds: Floats,
+    sensors: Singles,
+    terms: Singles,
+    limit: float,
+    rng: Generator,
     chain: Chain,
-) -> float:  # fmt: skip
+) -> float:
     """Returns the last distance beyond the limit. A target's state is its mean + root @ normals."""
-    states, normals, there, tried = means.copy(), np.zeros(means.shape), log_odds > 0, np.empty((2, 4))
-    z, new, approached, length = tried[0], tried[1], np.zeros(len(terms), np.int32), len(chain.there)
+    states = means.copy()
+    normals = np.zeros(means.shape)
+    there = log_odds > 0
+    tried = np.empty((2, 4))
+    z = tried[0]
+    new = tried[1]
+    approached = np.zeros(len(terms), np.int32)
+    length = len(chain.there)
     for j in range(len(means)):
         tally(sensors, states[j, 0], states[j, 1], states[j, 2], states[j, 3], int(there[j]), approached)
     excess = max(total(terms, approached) - limit, 0.0)
@@ -134,7 +157,8 @@ def _run(
             jump = rng.random() < JUMPS
             if not (jump or there[j]):
                 continue
-            stays, stride = there[j] != jump, 1.0 if jump else STRIDES[int(rng.random() * len(STRIDES))]
+            stays = there[j] != jump
+            stride = 1.0 if jump else STRIDES[int(rng.random() * len(STRIDES))]
             allowed = rng.standard_exponential() + (log_odds[j] if stays else -log_odds[j]) * jump
             for k in range(4):
                 z[k] = math.sqrt(1 - stride**2) * normals[j, k] + stride * rng.standard_normal()
@@ -147,7 +171,8 @@ def _run(
             tally(sensors, new[0], new[1], new[2], new[3], int(stays), approached)
             proposed = max(total(terms, approached) - limit, 0.0)
             if allowed > 0 if proposed == excess else proposed - excess < allowed * heat:
-                excess, there[j] = proposed, stays
+                excess = proposed
+                there[j] = stays
                 for k in range(4):
                     states[j, k], normals[j, k] = new[k], z[k]
             else:
@@ -169,7 +194,8 @@ def _at_the_start(data: binary.Observations, centre: Floats) -> Targets:
 def _summarize(prior: Targets, chain: Chain) -> Targets:
     chance = chain.there.mean(axis=0)
     kept = np.flatnonzero(chance > FORGOTTEN)
-    mean, covariance = prior.mean[kept], prior.covariance[kept]
+    mean = prior.mean[kept]
+    covariance = prior.covariance[kept]
     for row, j in enumerate(kept):
         (mean[row],), (covariance[row],) = moments(chain.states[chain.there[:, j], j : j + 1], covariance[row])
     return Targets(prior.number[kept], chance[kept], mean, covariance)
@@ -181,7 +207,8 @@ def _estimate(data: binary.Observations, rows: Floats, posteriors: list[Floats])
     taken = set(data.names)
     fresh = [name for name in map(str, range(int(number.max(initial=0)) + len(taken) + 1)) if name not in taken]
     names = np.array(data.names + fresh, object)[number.astype(int)]
-    times, places = data.times[t.astype(int)], np.column_stack([x, y])
+    times = data.times[t.astype(int)]
+    places = np.column_stack([x, y])
     estimate = Estimate.from_arrays(data.space, times, places, names, vx=vx, vy=vy, existence=chance)
     if posteriors:
         longest = max(map(len, posteriors))

@@ -24,9 +24,16 @@ def metropolis(
 
 @lean
 def _walk(
-    mean: Floats, root: Floats, sensors: Singles, terms: Singles, steps: Floats, thresholds: Floats, normals: Floats,
-    states: Singles, approached: NDArray[np.int32],
-) -> int:  # fmt: skip
+    mean: Floats,
+    root: Floats,
+    sensors: Singles,
+    terms: Singles,
+    steps: Floats,
+    thresholds: Floats,
+    normals: Floats,
+    states: Singles,
+    approached: NDArray[np.int32],
+) -> int:
     accepted = 0
     for j in range(len(mean)):
         for k in range(4):
@@ -36,7 +43,8 @@ def _walk(
     for n in range(len(states)):
         for j in range(len(mean)):
             x, y, vx, vy = states[n - 1, j]
-            new, change = states[n, j], 0.0
+            new = states[n, j]
+            change = 0.0
             for k in range(4):
                 new[k], change = mean[j, k], change - steps[n, j, k] * (normals[j, k] + steps[n, j, k] / 2)
                 for other in range(4):
@@ -45,11 +53,15 @@ def _walk(
             tally(sensors, new[0], new[1], new[2], new[3], 1, approached)
             proposed = total(terms, approached)
             if proposed - current + change > thresholds[n, j]:
-                current, accepted = proposed, accepted + 1
+                current = proposed
+                accepted = accepted + 1
                 for k in range(4):
                     normals[j, k] += steps[n, j, k]
             else:
                 tally(sensors, new[0], new[1], new[2], new[3], -1, approached)
                 tally(sensors, x, y, vx, vy, 1, approached)
-                new[0], new[1], new[2], new[3] = x, y, vx, vy
+                new[0] = x
+                new[1] = y
+                new[2] = vx
+                new[3] = vy
     return accepted

@@ -33,15 +33,21 @@ Memory = Annotated[int, Field(ge=1, description="The past steps whose bearing an
 Latitude = Annotated[float, Field(gt=0, description="The width of f, over that of the predicted velocity.")]
 Samples = Annotated[bool, Field(description="Also give the accepted draws, as the table samples.")]
 
-MEMORY, LATITUDE = 5, 3.0
+MEMORY = 5
+LATITUDE = 3.0
 FEWEST_STATES = 10  # of a tempered chain that is to give the estimate; the mean of fewer is mostly noise
 
 
 @method("abc-rej", problem="binary")
 def rejection(
-    data: binary.Observations, rng: Generator, *, particles: Particles = 300, tolerance: Tolerance = "calibrated",
-    carry: Carry = "mean", samples: Samples = False,
-) -> Estimate:  # fmt: skip
+    data: binary.Observations,
+    rng: Generator,
+    *,
+    particles: Particles = 300,
+    tolerance: Tolerance = "calibrated",
+    carry: Carry = "mean",
+    samples: Samples = False,
+) -> Estimate:
     """The paper's rejection sampler: keep the draws whose counts are near the observed ones (section 3.2)."""
     limit = tolerance_for(tolerance, len(known_start(data)), data.model.p_error)
 
@@ -53,9 +59,16 @@ def rejection(
 
 @method("abc-rw", problem="binary")
 def random_walk(
-    data: binary.Observations, rng: Generator, *, particles: Particles = 300, tolerance: Tolerance = "calibrated",
-    carry: Carry = "spread", memory: Memory = MEMORY, latitude: Latitude = LATITUDE, samples: Samples = False,
-) -> Estimate:  # fmt: skip
+    data: binary.Observations,
+    rng: Generator,
+    *,
+    particles: Particles = 300,
+    tolerance: Tolerance = "calibrated",
+    carry: Carry = "spread",
+    memory: Memory = MEMORY,
+    latitude: Latitude = LATITUDE,
+    samples: Samples = False,
+) -> Estimate:
     """The paper's ABC chain, with a pseudo-likelihood on the past bearings and step lengths (section 3.3)."""
     chains = Chains(particles, tolerance, np.ones(1), memory, latitude)
     return follow(data, rng, chains.sampler(data, rng), carry, samples)
@@ -63,11 +76,18 @@ def random_walk(
 
 @method("abc-pt", problem="binary")
 def parallel_tempering(
-    data: binary.Observations, rng: Generator, *, particles: Particles = 300, tolerance: Tolerance = "typical",
+    data: binary.Observations,
+    rng: Generator,
+    *,
+    particles: Particles = 300,
+    tolerance: Tolerance = "typical",
     chains: Annotated[int, Field(ge=2, le=100, description="The number of chains.")] = 5,
     hottest: Annotated[float, Field(gt=1, description="The last chain's tolerance over the first's.")] = 4.0,
-    carry: Carry = "spread", memory: Memory = MEMORY, latitude: Latitude = LATITUDE, samples: Samples = False,
-) -> Estimate:  # fmt: skip
+    carry: Carry = "spread",
+    memory: Memory = MEMORY,
+    latitude: Latitude = LATITUDE,
+    samples: Samples = False,
+) -> Estimate:
     """The paper's chains of rising tolerance, which swap their states (section 4.1)."""
     tempered = Chains(particles, tolerance, np.geomspace(1, hottest, chains), memory, latitude)
     return follow(data, rng, tempered.sampler(data, rng), carry, samples)
@@ -75,9 +95,13 @@ def parallel_tempering(
 
 @method("binary-mcmc", problem="binary")
 def known_likelihood(
-    data: binary.Observations, rng: Generator, *, particles: Particles = 300,
-    carry: Annotated[Literal["mean", "spread"], CARRY] = "spread", samples: Samples = False,
-) -> Estimate:  # fmt: skip
+    data: binary.Observations,
+    rng: Generator,
+    *,
+    particles: Particles = 300,
+    carry: Annotated[Literal["mean", "spread"], CARRY] = "spread",
+    samples: Samples = False,
+) -> Estimate:
     """The paper's reference: a random-walk chain on the likelihood of eq. 6, here for any number of targets."""
 
     def sample(step: Step) -> tuple[Singles, float]:
@@ -99,7 +123,8 @@ def pseudo_log_likelihood(velocities: Floats, past: Floats, widths: Floats) -> F
         past: (steps, targets, 2) the tracks' last ones.
         widths: (targets,) the standard deviations of the lengths.
     """
-    new, old = velocities @ np.array([1, 1j]), past @ np.array([1, 1j])
+    new = velocities @ np.array([1, 1j])
+    old = past @ np.array([1, 1j])
     heading = old.mean(axis=0)
     turning = np.abs(heading) ** 2 * (np.cos(np.angle(new) - np.angle(heading)) - 1)
     return np.asarray(np.sum((turning - (np.abs(new) - np.abs(old).mean(axis=0)) ** 2 / 2) / widths**2, axis=-1))
@@ -128,8 +153,13 @@ class Chains(NamedTuple):
                 return pseudo_log_likelihood(states[..., 2:].astype(np.float64), step.past[-self.memory :], widths)
 
             return likelihood_free.tempering(
-                step.draw, step.distances, limit(step.counts) * self.ladder, self.length, rng, log_ratio=log_ratio,
+                step.draw,
+                step.distances,
+                limit(step.counts) * self.ladder,
+                self.length,
+                rng,
+                log_ratio=log_ratio,
                 fewest=FEWEST_STATES,
-            )  # fmt: skip
+            )
 
         return sample

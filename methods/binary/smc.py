@@ -47,7 +47,8 @@ class Filter:
     """A cloud that goes through the counts one time after another, and keeps what the estimate needs."""
 
     def __init__(self, data: binary.Observations, mean: Floats, spread: Floats, particles: int, rng: Generator) -> None:
-        self.data, (self.centre, sensors) = data, centred(data)
+        self.data = data
+        (self.centre, sensors) = centred(data)
         self.gaps = np.diff(data.times, prepend=data.start_time)
         self.cloud = Cloud(mean - self.centre, spread, particles, sensors, rng)
         self.named = len(np.unique(mean, axis=0)) == len(mean)  # targets that start alike have no identity

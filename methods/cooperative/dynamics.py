@@ -28,17 +28,22 @@ class Dynamics:
     """`agility` is the noise of a robot without odometry, in typical steps; `slip` multiplies the odometry's sigmas."""
 
     def __init__(self, network: Network, agility: float, slip: float) -> None:
-        self.network, self.slip, keep, robots = network, slip, np.exp(-1 / MEMORY), len(network.names)
+        self.network = network
+        self.slip = slip
+        keep = np.exp(-1 / MEMORY)
+        robots = len(network.names)
         self.spread = agility * network.stride / np.sqrt(2)
         self.spreads = np.where(network.driven, np.sqrt(0.5), self.spread)  # on each axis of a vector that is not known
-        matrix, noise = np.diag([1, 1, keep, keep]) + np.eye(4, k=2), np.repeat([1, np.sqrt(1 - keep**2)], 2)
+        matrix = np.diag([1, 1, keep, keep]) + np.eye(4, k=2)
+        noise = np.repeat([1, np.sqrt(1 - keep**2)], 2)
         self._free = Transition(
             np.tile(matrix, (robots, 1, 1)), np.tile(self.spread * noise, (robots, 1)), np.zeros(robots)
         )
 
     def after(self, step: int) -> Transition:
         """From that step to the next. Where its odometry is silent, a robot wanders and loses its heading."""
-        moves, driven = self.network.moves, self.network.driven
+        moves = self.network.moves
+        driven = self.network.driven
         if moves is None:
             return self._free
         known, shifts, turns, sigmas, veers = (values[step, driven] for values in moves)
@@ -51,9 +56,11 @@ class Dynamics:
 
     def known_at(self, step: int) -> dict[int, tuple[Floats, Floats]]:
         """The robots whose pose is given at a step, with the mean (4,) and standard deviations of each state."""
-        poses, found = self.network.poses, {}
+        poses = self.network.poses
+        found = {}
         for n in np.flatnonzero(poses.steps == step):
-            robot, heading = int(poses.robots[n]), poses.headings[n]
+            robot = int(poses.robots[n])
+            heading = poses.headings[n]
             aimed = self.network.driven[robot] and np.isfinite(heading)
             vector = (np.cos(heading), np.sin(heading)) if aimed else (0, 0)
             spread = START_HEADING if aimed else self.spreads[robot]
@@ -66,7 +73,8 @@ class Dynamics:
         if network.moves is None or not step:
             return network.ranges[rows]
         way = network.moves.shifts[step - 1] * np.exp(-1j * network.moves.turns[step - 1]) * (states[:, 2:] @ [1, 1j])
-        nodes, ways = np.vstack([states[:, :2], network.anchors]) @ [1, 1j], np.pad(way, (0, len(network.anchors)))
+        nodes = np.vstack([states[:, :2], network.anchors]) @ [1, 1j]
+        ways = np.pad(way, (0, len(network.anchors)))
         a, b = network.ends[rows].T
         now = nodes[a] - nodes[b]
         change = np.abs(now) - np.abs(now - network.lags[rows] * (ways[a] - ways[b]))

@@ -35,16 +35,19 @@ def extended_kalman_filter(
     dynamics = Dynamics(network, agility, slip)
     if robots > MOST_ROBOTS:
         raise InputError(f"its cost grows with the cube of the robots, and it takes up to {MOST_ROBOTS}")
-    points, spreads = np.zeros((network.steps, robots, 2)), np.zeros((network.steps, robots, 2, 2))
+    points = np.zeros((network.steps, robots, 2))
+    spreads = np.zeros((network.steps, robots, 2, 2))
     if robots:
-        (state, covariance), own = _static_fix(dynamics, rng), np.arange(robots)
+        (state, covariance) = _static_fix(dynamics, rng)
+        own = np.arange(robots)
         for t, rows in enumerate(network.by_step()):
             if t:
                 state, covariance = _predict(state, covariance, dynamics.after(t - 1))
             for robot, (mean, sigmas) in dynamics.known_at(t).items():
                 cells = 4 * robot + np.arange(4)
                 covariance[cells] = covariance[:, cells] = 0
-                state[robot], covariance[cells, cells] = mean, sigmas**2
+                state[robot] = mean
+                covariance[cells, cells] = sigmas**2
             state, covariance = _update(network, rows, dynamics.ranges_at(t, rows, state), state, covariance, gate)
             points[t] = state[:, :2]
             spreads[t] = covariance.reshape(robots, 4, robots, 4)[own, :2, own, :2]
@@ -54,7 +57,8 @@ def extended_kalman_filter(
 
 
 def _predict(state: Floats, covariance: Floats, step: Transition) -> tuple[Floats, Floats]:
-    robots, own = len(state), np.arange(len(state))
+    robots = len(state)
+    own = np.arange(len(state))
     state = (step.matrices @ state[..., None])[..., 0]
     for _ in range(2):
         covariance = (step.matrices @ covariance.reshape(robots, 4, -1)).reshape(4 * robots, -1).T
@@ -86,7 +90,8 @@ def _static_fix(dynamics: Dynamics, rng: Generator) -> tuple[Floats, Floats]:
 def _update(
     network: Network, rows: slice, ranges: Floats, state: Floats, covariance: Floats, gate: float
 ) -> tuple[Floats, Floats]:
-    (a, b), robots = network.ends[rows].T, len(state)
+    (a, b) = network.ends[rows].T
+    robots = len(state)
     nodes = np.concatenate([state[:, :2], network.anchors])
     distances = np.linalg.norm(nodes[a] - nodes[b], axis=1) + 1e-300
     slopes = np.zeros((len(a), len(nodes), 4))

@@ -60,7 +60,8 @@ def moved(samples: Floats, to: int, step: Transition, robot: int, rng: Generator
 
 def time_message(belief: Belief, to: int, step: Transition, robot: int, rng: Generator) -> Mixture:
     """Algorithm 3, steps 5-10, to the FUTURE or to the PAST."""
-    noise, veer = step.noises[robot], step.veers[robot]
+    noise = step.noises[robot]
+    veer = step.veers[robot]
     least = np.repeat([noise[0], veer], 2) if veer else noise.min()
     return Mixture.by_rule_of_thumb(moved(belief.samples, to, step, robot, rng), belief.without(to), 0.1 * least)
 

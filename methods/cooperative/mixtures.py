@@ -38,7 +38,8 @@ class Mixture(NamedTuple):
 
     def log_density(self, points: Floats) -> Floats:
         """Of the marginal over as many dimensions as `points` (n, d) has."""
-        dimensions, found = points.shape[1], np.empty(len(points))
+        dimensions = points.shape[1]
+        found = np.empty(len(points))
         widths = self.widths[:dimensions]
         _log_densities(
             self.means[:dimensions] / widths[:, None],
@@ -90,7 +91,10 @@ def _terms(means: Floats, log_weights: Floats, point: Floats, terms: Floats) -> 
             terms[k] -= (point[axis] - means[axis, k]) ** 2 / 2
     a = b = c = d = terms[-1]  # four running maxima, since one would wait on itself
     for k in range(0, len(terms) - 3, 4):
-        a, b, c, d = max(a, terms[k]), max(b, terms[k + 1]), max(c, terms[k + 2]), max(d, terms[k + 3])
+        a = max(a, terms[k])
+        b = max(b, terms[k + 1])
+        c = max(c, terms[k + 2])
+        d = max(d, terms[k + 3])
     largest = max(a, b, c, d, terms[-min(2, len(terms))], terms[-min(3, len(terms))])
     total = 0.0
     for k in range(len(terms)):
@@ -114,5 +118,6 @@ def _choose_kernels(
         left = uniforms[n] * _terms(means, log_weights, points[n], terms)[1]
         k = 0
         while k < len(terms) - 1 and left > terms[k]:
-            left, k = left - terms[k], k + 1
+            left = left - terms[k]
+            k = k + 1
         chosen[n] = k

@@ -84,8 +84,12 @@ def nonparametric_belief_propagation(
 
 class Propagation:
     def __init__(self, dynamics: Dynamics, samples: int, oversampling: int, rng: Generator) -> None:
-        self.dynamics, network = dynamics, dynamics.network
-        self.network, self.samples, self.oversampling, self.rng = network, samples, oversampling, rng
+        self.dynamics = dynamics
+        network = dynamics.network
+        self.network = network
+        self.samples = samples
+        self.oversampling = oversampling
+        self.rng = rng
         self.anchors = {
             node: Belief(np.tile([*place, 0, 0], (samples, 1)))
             for node, place in enumerate(network.anchors, len(network.names))

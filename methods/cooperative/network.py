@@ -66,19 +66,31 @@ class Network:
         own_steps = np.ceil(times - 1e-6) if causal else np.round(times)
         keys = (own_steps.astype(np.int64) * nodes + a) * nodes + b
         _, firsts, counts = np.unique(keys, return_index=True, return_counts=True)
-        measured, ranges = _medians(times, keys, counts), _medians(data.ranges[rows], keys, counts)
+        measured = _medians(times, keys, counts)
+        ranges = _medians(data.ranges[rows], keys, counts)
         centre = data.space.centre(data.anchors)
         anchors = data.space.displacement(centre, data.anchors)
         if data.heights is not None and not flat:
             centre = np.append(centre, data.heights.mean())
             anchors = np.column_stack([anchors, data.heights - centre[2]])
-        kept, steps = np.flatnonzero(tied[:robots]), len(data.grid) if data.speed else 1
+        kept = np.flatnonzero(tied[:robots])
+        steps = len(data.grid) if data.speed else 1
         times = own_steps[firsts] if causal else measured
         return cls(
-            data, [data.robots[robot] for robot in kept], anchors, centre, steps, times,
-            np.column_stack([a, b])[firsts], ranges, counts, data.speed * data.step, times - measured,
-            known_poses(data, kept, centre, steps), moves_between(data, kept) if steps > 1 else None,
-        )  # fmt: skip
+            data,
+            [data.robots[robot] for robot in kept],
+            anchors,
+            centre,
+            steps,
+            times,
+            np.column_stack([a, b])[firsts],
+            ranges,
+            counts,
+            data.speed * data.step,
+            times - measured,
+            known_poses(data, kept, centre, steps),
+            moves_between(data, kept) if steps > 1 else None,
+        )
 
     @property
     def dimensions(self) -> int:
@@ -104,10 +116,17 @@ class Network:
     def frozen(self, rows: slice | np.ndarray) -> "Network":
         """A static network of some of the ranges."""
         return replace(
-            self, steps=1, stride=0.0, times=self.times[rows] * 0, ends=self.ends[rows], ranges=self.ranges[rows],
-            counts=self.counts[rows], lags=self.lags[rows] * 0, moves=None,
+            self,
+            steps=1,
+            stride=0.0,
+            times=self.times[rows] * 0,
+            ends=self.ends[rows],
+            ranges=self.ranges[rows],
+            counts=self.counts[rows],
+            lags=self.lags[rows] * 0,
+            moves=None,
             poses=Poses._make(values[self.poses.steps == 0] for values in self.poses),
-        )  # fmt: skip
+        )
 
     def table(self, points: Floats, **columns: np.ndarray) -> pd.DataFrame:
         """Tracks from `points` (steps, robots, ..., dimensions) and `columns` (steps, robots, ...)."""
@@ -137,5 +156,6 @@ class Network:
 
 def _medians(values: Floats, keys: Ints, counts: Ints) -> Floats:
     """Of the values of each key, in the keys' order. `counts` are how many each has."""
-    ordered, firsts = values[np.lexsort((values, keys))], np.cumsum(counts) - counts
+    ordered = values[np.lexsort((values, keys))]
+    firsts = np.cumsum(counts) - counts
     return np.asarray((ordered[firsts + (counts - 1) // 2] + ordered[firsts + counts // 2]) / 2)

@@ -45,7 +45,8 @@ def moves_between(data: cooperative.Observations, robots: Ints) -> Moves | None:
     for column, robot in enumerate(robots):
         if (reckoning := _reckoned(data, robot)) is not None:
             times, path, headings, sums = reckoning
-            places, angles = np.interp(data.grid, times, path), np.interp(data.grid, times, headings)
+            places = np.interp(data.grid, times, path)
+            angles = np.interp(data.grid, times, headings)
             variance, turning, covered = (np.diff(np.interp(data.grid, times, own)) for own in sums.T)
             rows = np.flatnonzero(covered > data.step / 2)
             shifts = (np.diff(places) * np.exp(-1j * angles[:-1]))[rows]
@@ -65,13 +66,15 @@ def known_poses(data: cooperative.Observations, robots: Ints, origin: Floats, st
         return Poses(none, none, np.empty((0, len(origin))), np.empty(0), np.empty(0))
     starts = data.starts
     nearest = np.round((starts.times - data.grid[0]) / data.step).astype(np.int64).clip(0, steps - 1)
-    places, headings = data.space.displacement(origin[:2], starts.positions), starts.headings.copy()
+    places = data.space.displacement(origin[:2], starts.positions)
+    headings = starts.headings.copy()
     strays = np.abs(data.grid[nearest] - starts.times) * data.speed
     for n, robot in enumerate(starts.robots):
         if np.isfinite(headings[n]) and (reckoning := _reckoned(data, robot)) is not None:
             times, path, angles, _ = reckoning
             both = [starts.times[n], data.grid[nearest[n]]]
-            (here, there), (before, after) = np.interp(both, times, path), np.interp(both, times, angles)
+            (here, there) = np.interp(both, times, path)
+            (before, after) = np.interp(both, times, angles)
             shift = (there - here) * np.exp(1j * (headings[n] - before))
             places[n] += shift.real, shift.imag
             headings[n] += after - before
@@ -88,7 +91,8 @@ def _reckoned(data: cooperative.Observations, robot: int) -> tuple[Floats, Compl
         return None
     forward, left, turns = odometry.moves[rows].T
     times = np.append(odometry.since[rows[0]], odometry.times[rows])
-    headings, spans = np.append(0, np.cumsum(turns)), np.diff(times)
+    headings = np.append(0, np.cumsum(turns))
+    spans = np.diff(times)
     path = np.append(0, np.cumsum((forward + 1j * left) * np.exp(1j * headings[:-1])))
     usual = np.array([SLIP * (np.hypot(forward, left).mean() or data.model.sigma), VEER])
     sigmas = np.where(np.isnan(odometry.sigmas[rows]), usual, np.maximum(odometry.sigmas[rows], LEAST_SHARE * usual))

@@ -20,9 +20,13 @@ CLEAR = 4  # standard deviations from its mirror image, within which a robot may
 
 
 def mark_unfixed(
-    network: Network, points: Floats, radii: Floats, z_sd: Floats | None = None, image: Floats | None = None,
+    network: Network,
+    points: Floats,
+    radii: Floats,
+    z_sd: Floats | None = None,
+    image: Floats | None = None,
     **columns: Floats,
-) -> Estimate:  # fmt: skip
+) -> Estimate:
     """The estimate, with such robots flagged, and their uncertainty widened to reach the other solutions.
 
     Args:
@@ -33,13 +37,12 @@ def mark_unfixed(
         image: (steps, robots, dimensions) the way to a mirror solution that the method has found itself.
         **columns: Any others, each (steps, robots).
     """
-    dimensions, poses = network.dimensions, network.poses
+    dimensions = network.dimensions
+    poses = network.poses
     radii, z_sd = radii.copy(), np.zeros(radii.shape) if z_sd is None else z_sd.copy()
     nodes = np.concatenate([points, np.broadcast_to(network.anchors, (len(points), *network.anchors.shape))], axis=1)
-    turning, mirrored = (
-        "can turn about one node" if dimensions == 2 else "can turn about a line",
-        "have a mirror solution",
-    )
+    turning = "can turn about one node" if dimensions == 2 else "can turn about a line"
+    mirrored = "have a mirror solution"
     ways = {} if image is None else {robot: (mirrored, image[:, robot]) for robot in range(len(network.names))}
     for robot, pivots in _weak_supports(network, nodes).items():
         centre = nodes[:, pivots].mean(axis=1)
@@ -72,13 +75,18 @@ def mark_unfixed(
 
 def _weak_supports(network: Network, nodes: Floats) -> dict[int, list[int]]:
     """For each such robot, the nodes that it can turn about, or be mirrored in."""
-    robots, dimensions, poses = len(network.names), network.dimensions, network.poses
-    sigma, static, driven = network.data.model.sigma, network.steps == 1, network.driven
+    robots = len(network.names)
+    dimensions = network.dimensions
+    poses = network.poses
+    sigma = network.data.model.sigma
+    static = network.steps == 1
+    driven = network.driven
     placed = np.isfinite(poses.places).all(axis=1) & (static | (driven[poses.robots] & np.isfinite(poses.headings)))
     pinned = set(poses.robots[placed].tolist())
     if len(pinned) == robots:
         return {}
-    linked, ground = np.unique(network.ends).tolist(), nodes.shape[1]
+    linked = np.unique(network.ends).tolist()
+    ground = nodes.shape[1]
     anchors = [node for node in linked if node >= robots or node in pinned]
     if not anchors:
         return {}
@@ -86,7 +94,8 @@ def _weak_supports(network: Network, nodes: Floats) -> dict[int, list[int]]:
         weak = {robot: anchors for robot in linked if robot not in anchors}
     else:
         graph = _graph(np.vstack([network.ends, [(anchor, ground) for anchor in anchors]]), ground + 1)
-        fixed, weak = {ground, *anchors}, {}
+        fixed = {ground, *anchors}
+        weak = {}
         for robot in breadth_first_order(graph, ground, return_predecessors=False).tolist():
             if robot in fixed:
                 continue
@@ -109,7 +118,8 @@ def _weak_supports(network: Network, nodes: Floats) -> dict[int, list[int]]:
 
 def _held_by_odometry(network: Network, nodes: Floats, robot: int, pivots: list[int]) -> bool:
     """Whether its track cannot turn about the pivots, and bends enough to differ from its mirror image."""
-    sigma, poses = network.data.model.sigma, network.poses
+    sigma = network.data.model.sigma
+    poses = network.poses
     places = np.vstack([nodes[:, pivots, :2].reshape(-1, 2), poses.places[network.driven[poses.robots], :2]])
     if np.ptp(places, axis=0).max() < CLEAR * sigma:
         return False

@@ -50,9 +50,11 @@ def estimate_from(
 
 def _relatives(track: Ints, branches: Ints, *, merges: bool) -> tuple[Ints, dict[str, np.ndarray]]:
     """(n,) each detection's family of tracks, and its columns `parent` and perhaps `merged_into`."""
-    count, (earlier, later) = track.max(initial=-1) + 1, track[branches]
+    count = track.max(initial=-1) + 1
+    (earlier, later) = track[branches]
     family = connected_components(coo_array((np.ones(len(later)), (earlier, later)), (count, count)), False)[1]
     parent, result = np.full((2, count), "", object)
-    first, merged = np.unique(later, return_index=True)[1], np.bincount(later)[later] > 1
+    first = np.unique(later, return_index=True)[1]
+    merged = np.bincount(later)[later] > 1
     parent[later[first]], result[earlier[merged]] = earlier[first].astype(str), later[merged].astype(str)
     return family[track], {"parent": parent[track]} | ({"merged_into": result[track]} if merges else {})

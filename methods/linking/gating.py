@@ -16,7 +16,8 @@ from workbench.problems import linking
 from workbench.toolkit.association import FramePairs, gate_frames
 
 # The fastest westward steps of the tracks of Chelton, Schlax and Samelson (2011), in m/s, by latitude.
-TROPICS, WESTWARD = (0, 5, 10, 18, 25), (1.55, 1.45, 0.85, 0.3, 0.0)
+TROPICS = (0, 5, 10, 18, 25)
+WESTWARD = (1.55, 1.45, 0.85, 0.3, 0.0)
 
 Gate = Annotated[float, Field(gt=0, le=1, description="The share of max_speed that the gate allows.")]
 
@@ -33,9 +34,17 @@ def gated_pairs(data: linking.Observations, frames: int, *, spared: int = 0) -> 
     frame, numbers = pd.factorize(data.frames(), sort=True)
     numbers = np.cumsum(np.maximum(np.diff(numbers, prepend=0) - spared, 1))
     return gate_frames(
-        data.space, data.times, data.positions, data.max_speed, frames, kinds=data.kind, stretch=stretch,
-        heights=data.heights, numbers=numbers[frame], period=data.model.period,
-    )._replace(frame=frame)  # fmt: skip
+        data.space,
+        data.times,
+        data.positions,
+        data.max_speed,
+        frames,
+        kinds=data.kind,
+        stretch=stretch,
+        heights=data.heights,
+        numbers=numbers[frame],
+        period=data.model.period,
+    )._replace(frame=frame)
 
 
 def refuse_branches(data: linking.Observations) -> None:

@@ -34,6 +34,7 @@ def _take_nearest(pairs: FramePairs, taken: Bools, following: Ints) -> None:
         for pair in range(pairs.starts[i], pairs.starts[i + 1]):
             way = distance(pairs, i, pair)
             if way < least and not taken[pairs.target[pair]]:
-                following[i], least = pairs.target[pair], way
+                following[i] = pairs.target[pair]
+                least = way
         if following[i] != NONE:
             taken[following[i]] = True

@@ -74,8 +74,10 @@ def edge_rewards(data: linking.Observations, pairs: FramePairs, frames: int, wid
     Across k of up to `frames` frames, it is scaled to one frame's gate and then divided by k, so that a feature is
     worth more than a miss.
     """
-    rewards, spans = np.empty(len(pairs.target)), np.arange(1.0, frames + 1)
-    speeds, shares = data.max_speed * spans ** (widening - 1), spans ** (-1 - widening)
+    rewards = np.empty(len(pairs.target))
+    spans = np.arange(1.0, frames + 1)
+    speeds = data.max_speed * spans ** (widening - 1)
+    shares = spans ** (-1 - widening)
     _fill_rewards(pairs, data.times, speeds, shares, rewards)
     return rewards
 
@@ -103,7 +105,8 @@ def grow_trees(pairs: FramePairs, rewards: Floats, roots: Ints, decided: int, la
         edge = np.arange(len(leaf)) + (pairs.starts[leaves.feature] - np.cumsum(counts) + counts)[leaf]
         frame = pairs.frame[pairs.target[edge]]
         inside = (frame > decided) & (frame <= last) & (rewards[edge] >= 0)
-        leaf, edge = leaf[inside], edge[inside]
+        leaf = leaf[inside]
+        edge = edge[inside]
         levels.append(
             Trees(pairs.target[edge].astype(np.int64), size - len(counts) + leaf, leaves.score[leaf] + rewards[edge])
         )
@@ -119,7 +122,9 @@ def _prune(trees: Trees, best_first: Ints, scan: int, claimed: Ints, following: 
         while node != NONE and claimed[trees.feature[node]] != scan:
             node = trees.parent[node]
         if node == NONE:
-            node, after = leaf, NONE
+            node = leaf
+            after = NONE
             while node != NONE:
-                claimed[trees.feature[node]], following[trees.feature[node]] = scan, after
+                claimed[trees.feature[node]] = scan
+                following[trees.feature[node]] = after
                 node, after = trees.parent[node], trees.feature[node]

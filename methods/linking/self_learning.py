@@ -63,7 +63,8 @@ def _suspects(data: linking.Observations, before: list[pd.DataFrame], frame: pd.
     largest = np.zeros(len(frame))
     for earlier in reversed(before):
         both = _observations(data, pd.concat([earlier, frame]))
-        pairs, own = gated_pairs(both, 1, spared=len(before)), np.zeros(len(frame))
+        pairs = gated_pairs(both, 1, spared=len(before))
+        own = np.zeros(len(frame))
         np.maximum.at(own, pairs.target - len(earlier), both.radius[pairs.sources()] ** 2)
         largest = np.where(largest > 0, largest, own)
     return np.flatnonzero((largest > 0) & (frame["radius"].to_numpy() ** 2 >= growth * largest))

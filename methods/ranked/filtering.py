@@ -29,8 +29,11 @@ def track(
     model = data.model
     chart = Chart(data.space, data.fixes[0])
     sites = chart.sites(data.beacons)
-    sent, slowness = (data.transmit + data.offset)[:, None], 1 / model.signal_speed
-    scans, rises, all_active = data.scans, data.rises, np.asarray(data.active.all(axis=1))
+    sent = (data.transmit + data.offset)[:, None]
+    slowness = 1 / model.signal_speed
+    scans = data.scans
+    rises = data.rises
+    all_active = np.asarray(data.active.all(axis=1))
     informative = (data.counts > 0) & data.active.any(axis=1)
     gaps = np.abs(np.diff(data.times, prepend=data.fix_times[0]))
     steps = agility * model.target_speed * np.sqrt(gaps * np.minimum(gaps, data.step) if len(gaps) > 1 else gaps**2)
@@ -51,7 +54,8 @@ def track(
         weighed[t] += times
         return likelihood(weighed[t], scans[t], t)
 
-    means, radii = np.empty((len(data.times), 2)), np.empty(len(data.times))
+    means = np.empty((len(data.times), 2))
+    radii = np.empty(len(data.times))
     probabilities = np.zeros((len(data.times), len(data.names), data.arrivals.shape[1]))
     for t, cloud in enumerate(particles.run_filter(np.zeros((count, 2)), len(data.times), walk, weigh, rng)):
         if t in weighed:

@@ -23,24 +23,37 @@ Agility = Annotated[float, Field(gt=0, description="The random walk's step on ea
 Iterations = Annotated[int, Field(ge=1, description="The most iterations of belief propagation.")]
 Tolerance = Annotated[float, Field(ge=0, description="The relative change of messages at which it stops.")]
 
-PARTICLES, AGILITY, ITERATIONS, TOLERANCE = 1000, 2.0, 50, 0.01
+PARTICLES = 1000
+AGILITY = 2.0
+ITERATIONS = 50
+TOLERANCE = 0.01
 MOST_EXACT = 16  # arrivals in a cycle
 
 
 @method("ranked-bp", problem="ranked")
 def ranked_bp(
-    data: ranked.Observations, rng: Generator, *, particles: Particles = PARTICLES, agility: Agility = AGILITY,
-    iterations: Iterations = ITERATIONS, tolerance: Tolerance = TOLERANCE,
-) -> Estimate:  # fmt: skip
+    data: ranked.Observations,
+    rng: Generator,
+    *,
+    particles: Particles = PARTICLES,
+    agility: Agility = AGILITY,
+    iterations: Iterations = ITERATIONS,
+    tolerance: Tolerance = TOLERANCE,
+) -> Estimate:
     """The paper's filter: particles weighted by belief propagation over the matchings (Algorithm 1)."""
     return _bethe_filter(data, rng, data.model.ranking == "earliest", particles, agility, iterations, tolerance)
 
 
 @method("unranked", problem="ranked")
 def unranked(
-    data: ranked.Observations, rng: Generator, *, particles: Particles = PARTICLES, agility: Agility = AGILITY,
-    iterations: Iterations = ITERATIONS, tolerance: Tolerance = TOLERANCE,
-) -> Estimate:  # fmt: skip
+    data: ranked.Observations,
+    rng: Generator,
+    *,
+    particles: Particles = PARTICLES,
+    agility: Agility = AGILITY,
+    iterations: Iterations = ITERATIONS,
+    tolerance: Tolerance = TOLERANCE,
+) -> Estimate:
     """The paper's baseline: the same filter, blind to the ranking of the arrivals (eq. 19)."""
     return _bethe_filter(data, rng, False, particles, agility, iterations, tolerance)
 
@@ -68,9 +81,13 @@ def ranked_exact(
 
 @method("ranked-order", problem="ranked")
 def ranked_order(
-    data: ranked.Observations, rng: Generator, *, particles: Particles = PARTICLES, agility: Agility = AGILITY,
+    data: ranked.Observations,
+    rng: Generator,
+    *,
+    particles: Particles = PARTICLES,
+    agility: Agility = AGILITY,
     sweeps: Annotated[int, Field(ge=1, description="Passes over the factors.")] = 2,
-) -> Estimate:  # fmt: skip
+) -> Estimate:
     """The paper's filter on its first model: messages through order-statistic factors (section 2.1)."""
     lateness = data.model.ranking == "earliest"
 

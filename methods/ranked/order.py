@@ -23,8 +23,11 @@ from workbench.compiled import lean
 from workbench.toolkit.association import Scan
 from workbench.toolkit.gaussian import ROOT_TWO_PI, bell, normal_cdf
 
-BELOW, AT, ABOVE = 0, 1, 2
-SIGNAL, JUNK = 0, 1
+BELOW = 0
+AT = 1
+ABOVE = 2
+SIGNAL = 0
+JUNK = 1
 LEAST_MISS = 1e-5  # a beacon said never to be missed keeps this chance of it
 TINY = 1e-12  # a message never rules a state out for good, which would leave nothing to normalize
 
@@ -40,12 +43,15 @@ def order_factor(incoming: Floats, ranks: Floats, messages: Floats, fit: Floats,
         fit: (2, m) gets the beacons' total weight for each case of `ranks`.
         work: (s + 1, 2, m) scratch.
     """
-    beacons, size = len(incoming), ranks.shape[1]
+    beacons = len(incoming)
+    size = ranks.shape[1]
     # work[i, c, a]: the weight of the rest, if the beacons before i have a below T, and one at T if c is SIGNAL.
     for a in range(size):
         work[beacons, SIGNAL, a], work[beacons, JUNK, a] = ranks[SIGNAL, a], ranks[JUNK, a]
     for i in range(beacons - 1, -1, -1):
-        below, at, above = incoming[i, BELOW], incoming[i, AT], incoming[i, ABOVE]
+        below = incoming[i, BELOW]
+        at = incoming[i, AT]
+        above = incoming[i, ABOVE]
         for a in range(size):
             work[i, SIGNAL, a] = above * work[i + 1, SIGNAL, a]
             work[i, JUNK, a] = above * work[i + 1, JUNK, a] + at * work[i + 1, SIGNAL, a]
@@ -54,20 +60,27 @@ def order_factor(incoming: Floats, ranks: Floats, messages: Floats, fit: Floats,
             work[i, JUNK, a] += below * work[i + 1, JUNK, a + 1]
     # fit[JUNK] holds the elementary symmetric polynomials of the beacons so far, and fit[SIGNAL] their term in y.
     for a in range(size):
-        fit[SIGNAL, a], fit[JUNK, a] = 0.0, a == 0
+        fit[SIGNAL, a] = 0.0
+        fit[JUNK, a] = a == 0
     for i in range(beacons):
-        below, at, above = incoming[i, BELOW], incoming[i, AT], incoming[i, ABOVE]
+        below = incoming[i, BELOW]
+        at = incoming[i, AT]
+        above = incoming[i, ABOVE]
         h1 = h2 = h3 = 0.0
         for a in range(size - 1, -1, -1):
-            marked, plain = fit[SIGNAL, a], fit[JUNK, a]
+            marked = fit[SIGNAL, a]
+            plain = fit[JUNK, a]
             h1 += plain * work[i + 1, SIGNAL, a]
             h3 += plain * work[i + 1, JUNK, a] + marked * work[i + 1, SIGNAL, a]
-            fit[SIGNAL, a], fit[JUNK, a] = above * marked + at * plain, above * plain
+            fit[SIGNAL, a] = above * marked + at * plain
+            fit[JUNK, a] = above * plain
             if a + 1 < size:
                 h2 += plain * work[i + 1, JUNK, a + 1] + marked * work[i + 1, SIGNAL, a + 1]
                 fit[SIGNAL, a + 1] += below * marked
                 fit[JUNK, a + 1] += below * plain
-        messages[i, BELOW], messages[i, AT], messages[i, ABOVE] = h2, h1, h3
+        messages[i, BELOW] = h2
+        messages[i, AT] = h1
+        messages[i, ABOVE] = h3
     return float(work[0, JUNK, 0])
 
 
@@ -90,7 +103,8 @@ def clutter_messages(junk: Floats, fit: Floats, messages: Floats, work: Floats) 
         for a in range(k + 1):
             signal += counts[a] * (work[k + 1, a + 1] if k < last else fit[SIGNAL, a])
             clutter += counts[a] * (work[k + 1, a] if k < last else fit[JUNK, a])
-        messages[k, SIGNAL], messages[k, JUNK] = signal, clutter
+        messages[k, SIGNAL] = signal
+        messages[k, JUNK] = clutter
         if k < last:
             _count_one_more(counts, k, junk[k, SIGNAL], junk[k, JUNK])
 
@@ -98,7 +112,8 @@ def clutter_messages(junk: Floats, fit: Floats, messages: Floats, work: Floats) 
 @lean
 def rank_weights(junk: Floats, ranks: Floats) -> None:
     """Eq. 72: fill `ranks` (2, m) from the indicators' messages (m, 2), summing over which were clutter."""
-    last, counts = len(junk) - 1, ranks[JUNK]
+    last = len(junk) - 1
+    counts = ranks[JUNK]
     counts[0] = 1.0
     for k in range(last):
         _count_one_more(counts, k, junk[k, SIGNAL], junk[k, JUNK])
@@ -133,7 +148,8 @@ def propagate(expected: Floats, cycle: Scan, sweeps: int) -> tuple[Floats, Float
 
     The factors take turns in the order of time, and each replaces its own last messages in the beliefs.
     """
-    r, particles = len(cycle.values), expected.shape[1]
+    r = len(cycle.values)
+    particles = expected.shape[1]
     near = expected.min(axis=1) < cycle.cutoff + 6 * cycle.sigma  # the others are surely late, and change nothing
     s = int(near.sum())
     shapes = (s, 2 * r + 1), (r, 2), (r, s, 3), (r, r, 2), (s, 3), (2, r), (2, r), (s + 1, 2, r), (r, r)
@@ -214,7 +230,8 @@ def _absorb(cells: Floats, junk: Floats, sent: Floats, sent_junk: Floats, k: int
 
 @lean
 def _scale(message: Floats, against: Floats) -> None:
-    least, total = 1e-300, 0.0
+    least = 1e-300
+    total = 0.0
     for state in range(len(message)):
         least = max(least, TINY * message[state])
     for state in range(len(message)):

@@ -33,7 +33,8 @@ def select_events(
     sensors = len(recording.sites)
     fit = math.log((1 - p_miss) / (sigma * ROOT_TWO_PI)) - math.log(p_miss) - math.log(q)
     event, sensor, arrival, mismatch = _edges(recording, palette, sigma * math.sqrt(2 * max(fit, 0)))
-    value, cost = fit - (mismatch / sigma) ** 2 / 2, -sensors * math.log(p_miss)
+    value = fit - (mismatch / sigma) ** 2 / 2
+    cost = -sensors * math.log(p_miss)
     best = np.zeros((len(palette), sensors))
     np.maximum.at(best, (event, sensor), value)
     useful = np.flatnonzero(best.sum(axis=1)[event] > cost)
@@ -48,7 +49,8 @@ def select_events(
 
 def _edges(recording: Recording, palette: Floats, gate: float) -> tuple[Ints, Ints, Ints, Floats]:
     predicted = palette[:, 2:3] + np.linalg.norm(palette[:, None, :2] - recording.sites[:, :2], axis=-1)
-    events, arrivals = [], []
+    events = []
+    arrivals = []
     for s, start in enumerate(recording.starts[:-1]):
         own = recording.times[start : recording.starts[s + 1]]
         first = np.searchsorted(own, predicted[:, s] - gate)
@@ -56,7 +58,8 @@ def _edges(recording: Recording, palette: Floats, gate: float) -> tuple[Ints, In
         event = np.repeat(np.arange(len(palette)), last - first)
         events.append(event)
         arrivals.append(start + first[event] + np.arange(len(event)) - np.searchsorted(event, event))
-    event, arrival = np.concatenate(events), np.concatenate(arrivals)
+    event = np.concatenate(events)
+    arrival = np.concatenate(arrivals)
     sensor = recording.sensor[arrival]
     return event, sensor, arrival, recording.times[arrival] - predicted[event, sensor]
 
@@ -71,7 +74,8 @@ def solve_program(event: Ints, sensor: Ints, arrival: Ints, value: Floats, cost:
     rows = np.concatenate([slot, np.arange(len(first)), len(first) + arrival])
     columns = np.concatenate([edges, len(edges) + event[first], edges])
     factors = np.repeat([1.0, -1.0, 1.0], [len(edges), len(first), len(edges)])
-    limits, values = np.repeat([0.0, 1.0], [len(first), len(arrivals)]), np.append(value, np.full(len(events), -cost))
+    limits = np.repeat([0.0, 1.0], [len(first), len(arrivals)])
+    values = np.append(value, np.full(len(events), -cost))
     constraints = coo_array((factors, (rows, columns)), shape=(len(limits), len(values)))
     chosen, fractional = solve_packing(values, constraints, limits, whole=np.arange(len(values)) >= len(edges))
     return Packing(chosen[edges], fractional)

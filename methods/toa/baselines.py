@@ -23,7 +23,8 @@ def in_order(data: toa.Observations, rng: Generator) -> Estimate:
     recording, warnings = plain_recording(data, uses_z=True)
     counts = np.zeros((len(data.names), len(recording.shifts)), np.int64)
     np.add.at(counts, (recording.sensor, recording.tag), 1)
-    firsts, usual = counts.cumsum().reshape(counts.shape) - counts, np.median(counts, axis=0).astype(np.int64)
+    firsts = counts.cumsum().reshape(counts.shape) - counts
+    usual = np.median(counts, axis=0).astype(np.int64)
     tag = np.repeat(np.arange(len(usual)), usual)  # each tag's events are counted apart
     number = (np.arange(len(tag)) - np.searchsorted(tag, tag))[:, None]
     picks = np.where(number < counts.T[tag], firsts.T[tag] + number, -1)
@@ -43,7 +44,8 @@ def genie(data: toa.Observations, rng: Generator, truth: Truth) -> Estimate:
     event = pd.Index(truth.tracks["track"]).get_indexer(pd.Index(truth.labels))
     picks = np.full((len(truth.tracks), len(data.names)), -1)
     picks[event[event >= 0], data.sensor[event >= 0]] = recording.rows[event >= 0]
-    places, level = recording.chart.flatten(data.space.positions(truth.tracks)), recording.sites[:, 2].mean()
+    places = recording.chart.flatten(data.space.positions(truth.tracks))
+    level = recording.sites[:, 2].mean()
     ups = np.full(len(places), level)
     if (data.heights is not None or data.model.heights) and "z" in truth.tracks:
         ups = np.nan_to_num(truth.tracks["z"].to_numpy(np.float64) / recording.chart.unit, nan=level)
@@ -54,7 +56,8 @@ def genie(data: toa.Observations, rng: Generator, truth: Truth) -> Estimate:
 
 def locate(recording: Recording, picks: Ints, around: Floats, within: float, up: float) -> Floats:
     """The x, y and time that best fit one event's arrivals `picks` (s,), in a square about `around`."""
-    sites, times = recording.sites[picks >= 0], recording.times[picks[picks >= 0]]
+    sites = recording.sites[picks >= 0]
+    times = recording.times[picks[picks >= 0]]
     sigma = recording.data.model.sigma
     fix = geometry.locate(sites - [0, 0, up], times, sigma, offset=True, robust=False, start=around, within=within)
     return np.append(fix.position, fix.offset)

@@ -44,7 +44,8 @@ def plausible_candidates(recording: Recording, pairs: Ints, search: Search, spre
 
     Each pair of sensors, in each stretch of time, is a job of its own. `spread` maps a function over the jobs.
     """
-    arrays, starts = (recording.sites, recording.times, recording.starts), recording.starts.tolist()
+    arrays = (recording.sites, recording.times, recording.starts)
+    starts = recording.starts.tolist()
 
     def intersect(job: tuple[int, int, int, int]) -> tuple[Floats, int]:
         kept, count = _intersect_all(*arrays, job, search, found := np.empty((BATCH, 4)))
@@ -83,7 +84,8 @@ def _refine(recording: Recording, candidates: Floats, gate: float, rounds: int, 
     groupings = np.empty((len(candidates), len(sites)), np.int64)
     for _ in range(rounds):
         _group(sites, recording.times, recording.starts, candidates, gate, groupings)
-        offsets, heard = candidates[:, None, :2] - sites[:, :2], groupings >= 0
+        offsets = candidates[:, None, :2] - sites[:, :2]
+        heard = groupings >= 0
         ranges = np.sqrt(np.sum(offsets**2, axis=-1, keepdims=True)) + 1e-300
         slopes = np.concatenate([offsets / ranges, np.ones_like(ranges)], axis=-1) * heard[..., None]
         mismatch = (times[groupings] - candidates[:, 2:3])[..., None] - ranges
@@ -99,7 +101,9 @@ def goodness_threshold(sensors: int, noise: Noise, throw: float) -> float:
 
     The paper samples eq. 39. It is a binomial mixture of shifted chi-squared laws, so we solve it instead.
     """
-    sigma, p_miss, rate = math.hypot(noise.sigma, noise.lag), noise.p_miss, noise.rate
+    sigma = math.hypot(noise.sigma, noise.lag)
+    p_miss = noise.p_miss
+    rate = noise.rate
     heard = np.arange(sensors + 1)
     chances = np.diff(bdtr(heard, sensors, 1 - p_miss), prepend=0)
     best = heard * math.log((1 - p_miss) / (sigma * ROOT_TWO_PI)) + (sensors - heard) * math.log(p_miss * rate)
@@ -112,18 +116,28 @@ def goodness_threshold(sensors: int, noise: Noise, throw: float) -> float:
 
 @lean
 def _goodness(
-    sites: Floats, times: Floats, starts: Ints, x: float, y: float, time: float,
-    k: tuple[float, float, float, float], noise: Noise,
-) -> float:  # fmt: skip
+    sites: Floats,
+    times: Floats,
+    starts: Ints,
+    x: float,
+    y: float,
+    time: float,
+    k: tuple[float, float, float, float],
+    noise: Noise,
+) -> float:
     """Eqs. 13, 17 and 18. An error in the time changes both radii alike, and the prediction with them."""
-    (sigma, p_miss, rate, lag), total = noise, 0.0
+    (sigma, p_miss, rate, lag) = noise
+    total = 0.0
     for s in range(len(sites)):
-        dx, dy = x - sites[s, 0], y - sites[s, 1]
+        dx = x - sites[s, 0]
+        dy = y - sites[s, 1]
         distance = math.sqrt(dx * dx + dy * dy + 1e-300)
-        predicted, likelihood = time + distance, p_miss * rate
+        predicted = time + distance
+        likelihood = p_miss * rate
         best = nearest(times, starts[s], starts[s + 1], predicted)
         if best >= 0:
-            by_a, by_b = (dx * k[0] + dy * k[2]) / distance, (dx * k[1] + dy * k[3]) / distance
+            by_a = (dx * k[0] + dy * k[2]) / distance
+            by_b = (dx * k[1] + dy * k[3]) / distance
             variance = sigma**2 * (1 + by_a**2 + by_b**2) + (lag * (1 - by_a - by_b)) ** 2
             exponent = -((times[best] - predicted) ** 2) / (2 * variance)
             if exponent > -40:
@@ -136,13 +150,15 @@ def _goodness(
 def _intersect_all(
     sites: Floats, times: Floats, starts: Ints, job: tuple[int, int, int, int], search: Search, found: Floats
 ) -> tuple[int, int]:
-    (a, b, low, high), (step, reach, noise, threshold) = job, search
+    (a, b, low, high) = job
+    (step, reach, noise, threshold) = search
     kept = count = 0
     apart = math.hypot(sites[a, 0] - sites[b, 0], sites[a, 1] - sites[b, 1])
     for i in range(low, high):
         first = first_after(times, starts[b], starts[b + 1], times[i] - apart)
         for j in range(first, first_after(times, first, starts[b + 1], times[i] + apart)):
-            earliest, latest = max(times[i], times[j]) - reach, (times[i] + times[j] - apart) / 2
+            earliest = max(times[i], times[j]) - reach
+            latest = (times[i] + times[j] - apart) / 2
             for tick in range(math.ceil(earliest / step), math.floor(latest / step) + 1):
                 for side in (-1.0, 1.0):
                     u = tick * step
@@ -171,5 +187,7 @@ def _group(sites: Floats, times: Floats, starts: Ints, candidates: Floats, gate:
 @lean
 def _rate(sites: Floats, times: Floats, starts: Ints, candidates: Floats, noise: Noise) -> None:
     for n in range(len(candidates)):
-        x, y, time = candidates[n, 0], candidates[n, 1], candidates[n, 2]
+        x = candidates[n, 0]
+        y = candidates[n, 1]
+        time = candidates[n, 2]
         candidates[n, 3] = _goodness(sites, times, starts, x, y, time, (0.0, 0.0, 0.0, 0.0), noise)

@@ -26,7 +26,8 @@ from .lp import P_MISS
 from .recording import FEWEST_SENSORS, Recording
 
 OCTANTS = np.array(list(product((-1, 1), repeat=3)))
-BATCH, MOST_CELLS = 20_000, 2_000_000
+BATCH = 20_000
+MOST_CELLS = 2_000_000
 
 
 @method("toa-consensus", problem="toa")
@@ -54,7 +55,8 @@ def consensus(
     centres, counts = _agreed_cells(recording, tolerance * sigma, threshold, sigma)
     if count == "centre":  # the bound would widen the tolerance by over half
         counts = _upper_bound(recording, centres, 0.0, tolerance * sigma)
-        centres, counts = centres[counts >= threshold], counts[counts >= threshold]
+        centres = centres[counts >= threshold]
+        counts = counts[counts >= threshold]
     # A blob is a thin ridge, which the grid cuts into pieces. Those in touching cubes of a coarser grid are joined.
     cubes, cube = np.unique(np.floor(centres / (join * sigma)), axis=0, return_inverse=True)
     pairs = KDTree(cubes).query_pairs(1.01, p=np.inf, output_type="ndarray")
@@ -64,7 +66,8 @@ def consensus(
     table = pd.DataFrame(centres).assign(count=counts, blob=blob)
     peaks = table[table["count"] == table.groupby("blob")["count"].transform("max")].groupby("blob").mean()
     estimate = recording.estimate(peaks[[0, 1, 2]].to_numpy(), None, sensors=peaks["count"].to_numpy(np.int64))
-    estimate.diagnostics["threshold"], estimate.warnings = threshold, warnings
+    estimate.diagnostics["threshold"] = threshold
+    estimate.warnings = warnings
     if cells:
         times = centres[:, 2] - recording.shifts[recording.tags_at(centres[:, 2])] + recording.epoch
         places = recording.chart.restore(centres[:, :2])
@@ -77,11 +80,13 @@ def _agreed_cells(recording: Recording, tolerance: float, threshold: int, cell: 
     side = cell * 2.0 ** np.ceil(np.log2(1.5 * recording.diameter / cell))
     slabs = np.unique(np.floor(recording.times / side) - np.arange(3)[:, None])
     pending = [(np.column_stack([np.zeros((len(slabs), 2)), (slabs + 0.5) * side]), side / 2)]
-    found, counts = [np.empty((0, 3))], [np.empty(0, np.int64)]
+    found = [np.empty((0, 3))]
+    counts = [np.empty(0, np.int64)]
     while pending:
         centres, half = pending.pop()
         count = _upper_bound(recording, centres, half, tolerance)
-        centres, count = centres[count >= threshold], count[count >= threshold]
+        centres = centres[count >= threshold]
+        count = count[count >= threshold]
         if half > 0.75 * cell:
             halves = (centres[:, None] + OCTANTS * half / 2).reshape(-1, 3)
             pending += [(halves[start : start + BATCH], half / 2) for start in range(0, len(halves), BATCH)]
@@ -96,7 +101,8 @@ def _agreed_cells(recording: Recording, tolerance: float, threshold: int, cell: 
 def _upper_bound(recording: Recording, centres: Floats, half: float, tolerance: float) -> Ints:
     count = np.zeros(len(centres), np.int64)
     for site, own in zip(recording.sites, np.split(recording.times, recording.starts[1:-1]), strict=True):
-        east, north = np.abs(centres[:, 0] - site[0]), np.abs(centres[:, 1] - site[1])
+        east = np.abs(centres[:, 0] - site[0])
+        north = np.abs(centres[:, 1] - site[1])
         nearest = np.sqrt(np.maximum(east - half, 0) ** 2 + np.maximum(north - half, 0) ** 2)
         furthest = np.sqrt((east + half) ** 2 + (north + half) ** 2)
         first = np.append(own, np.inf)[np.searchsorted(own, centres[:, 2] + nearest - half - tolerance)]

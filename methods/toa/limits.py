@@ -27,7 +27,8 @@ def plain_recording(
     }
     if names := [name for name, stated in lacking.items() if stated]:
         raise InputError(f"it cannot use the model's {' or '.join(names)}; toa-robust can")
-    recording, warnings = Recording.of(data), []
+    recording = Recording.of(data)
+    warnings = []
     if np.ptp(recording.sites[:, 2]) > 0 and not uses_z:
         warnings.append("the sensors' z is not used, since this method works in the plane; toa-robust uses it")
     if recording.flat_error > 1:

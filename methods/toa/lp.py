@@ -43,14 +43,16 @@ def localize(
     timed: Annotated[bool, Field(description="Also report the wall time of each stage.")] = False,
 ) -> Estimate:
     """The paper's method: circle intersection, refinement, and association by a linear program."""
-    (recording, warnings), sigma = plain_recording(data), data.model.sigma
+    (recording, warnings) = plain_recording(data)
+    sigma = data.model.sigma
     p_miss = max(P_MISS if data.model.p_miss is None else data.model.p_miss, FLOOR)
     outlier_rate = OUTLIER_RATE if data.model.outlier_rate is None else data.model.outlier_rate
     noise = Noise(sigma, p_miss, max(len(recording.times), 1) / len(data.names) / recording.duration)
     step = time_step or STEP * sigma
     coarse = noise._replace(lag=allow_for_step * math.sqrt(max(step**2 - (STEP * sigma) ** 2, 0) / 12))
     search = Search(step, reach * recording.diameter, coarse, goodness_threshold(len(data.names), coarse, throw))
-    sensor_pairs, width = pick_sensor_pairs(recording, pairs, rng), gate * sigma
+    sensor_pairs = pick_sensor_pairs(recording, pairs, rng)
+    width = gate * sigma
 
     small = len(recording.times) * search.reach / step <= WORTH_THREADS
     spread: Map = partial(side_by_side, threads=threads or (1 if small else None))
@@ -67,9 +69,12 @@ def localize(
     estimate = recording.estimate(palette[picked, :3], picks, sensors=np.sum(picks >= 0, axis=1))
     estimate.warnings = warnings
     estimate.diagnostics = {
-        "candidates": count, "plausible": len(plausible), "distinct": len(distinct), "palette": len(palette),
+        "candidates": count,
+        "plausible": len(plausible),
+        "distinct": len(distinct),
+        "palette": len(palette),
         "fractional": int(fractional),
-    }  # fmt: skip
+    }
     if timed:
         estimate.diagnostics |= {f"stage_{n}_seconds": clock[n] - clock[n - 1] for n in (1, 2, 3)}
     return estimate

@@ -67,7 +67,8 @@ class Recording:
         shifts = _shifts(data, elapsed, float(np.linalg.norm(np.ptp(sites, axis=0))))
         laid = elapsed if data.tag is None else elapsed + shifts[data.tag]
         order = np.lexsort((laid, data.sensor))
-        times, sensor = laid[order], data.sensor[order]
+        times = laid[order]
+        sensor = data.sensor[order]
         distinct = (np.diff(times, prepend=-1) != 0) | (np.diff(sensor, prepend=-1) != 0)
         rows = np.empty(len(order), np.int64)
         rows[order] = np.cumsum(distinct) - 1
@@ -148,14 +149,17 @@ class Recording:
 
         `remarks` are further columns of the associations, and `columns` of the events.
         """
-        data, tags = self.data, self.tags_at(events[:, 2]) if picks is None else self.tag[picks.max(axis=1)]
+        data = self.data
+        tags = self.tags_at(events[:, 2]) if picks is None else self.tag[picks.max(axis=1)]
         elapsed = events[:, 2] - self.shifts[tags]
-        times, order = elapsed + self.epoch, np.argsort(elapsed, kind="stable")
+        times = elapsed + self.epoch
+        order = np.argsort(elapsed, kind="stable")
         if data.tag is not None:
             columns = {"tag": np.array(data.tags)[tags]} | columns
         if data.remainders is not None:
             columns["time_remainder"] = self.epoch - times + elapsed
-        names, places = np.arange(len(order)).astype(str), self.chart.restore(events[order, :2])
+        names = np.arange(len(order)).astype(str)
+        places = self.chart.restore(events[order, :2])
         columns = {name: values[order] for name, values in columns.items()}
         estimate = Estimate.from_arrays(data.space, times[order], places, names, **columns)
         if picks is not None:

@@ -33,9 +33,21 @@ def _common(
 
 
 COMMANDS: list[Callable[..., None]] = [
-    plugins.list_, recordings.init, recordings.simulate, recordings.detect, recordings.track, recordings.score,
-    recordings.export, experiments.compare, experiments.run, experiments.tune, experiments.replay, experiments.report,
-    experiments.figures, plugins.new_method, plugins.check,
-]  # fmt: skip
+    plugins.list_,
+    recordings.init,
+    recordings.simulate,
+    recordings.detect,
+    recordings.track,
+    recordings.score,
+    recordings.export,
+    experiments.compare,
+    experiments.run,
+    experiments.tune,
+    experiments.replay,
+    experiments.report,
+    experiments.figures,
+    plugins.new_method,
+    plugins.check,
+]
 for command in COMMANDS:
     app.command(command.__name__.strip("_").replace("_", "-"))(command)

@@ -50,11 +50,23 @@ def compare(
     flags.load(plugins)
     _conclude(
         workbench.compare(
-            sources or (), methods or (), trials=trials, seed=seed, set=flags.values(settings),
-            sweep=flags.lists(sweep), metric=metric, reference=reference, cutoff=cutoff, order=order,
-            keep_tracks=keep_tracks, jobs=jobs, timeout=timeout, scheduler=scheduler, out=out,
+            sources or (),
+            methods or (),
+            trials=trials,
+            seed=seed,
+            set=flags.values(settings),
+            sweep=flags.lists(sweep),
+            metric=metric,
+            reference=reference,
+            cutoff=cutoff,
+            order=order,
+            keep_tracks=keep_tracks,
+            jobs=jobs,
+            timeout=timeout,
+            scheduler=scheduler,
+            out=out,
         )
-    )  # fmt: skip
+    )
 
 
 def run(
@@ -107,9 +119,15 @@ def figures(
 
     flags.load(plugins)
     claims = workbench.figures(
-        papers or (), quick=quick, data=data, out=out, formats=formats or (), jobs=jobs, scheduler=scheduler,
+        papers or (),
+        quick=quick,
+        data=data,
+        out=out,
+        formats=formats or (),
+        jobs=jobs,
+        scheduler=scheduler,
         methods=methods or (),
-    )  # fmt: skip
+    )
     for row in claims.to_dict("records"):
         print(f"{row['paper']}, {row['where']}: {row['claim']}\n    {row['verdict']}: {row['measured']}")
     print(f"\n{QUICK}\n" if quick else "")
@@ -139,10 +157,24 @@ def tune(
     """Search each method's options on an equal budget, then compare them on other data."""
     flags.load(plugins)
     tuning = workbench.tune(
-        sources, methods or (), budget=budget, tuning_trials=tuning_trials, trials=trials, seed=seed,
-        set=flags.values(settings), space=flags.lists(space, "--space"), metric=metric, reference=reference,
-        cutoff=cutoff, order=order, keep_tracks=keep_tracks, jobs=jobs, timeout=timeout, scheduler=scheduler, out=out,
-    )  # fmt: skip
+        sources,
+        methods or (),
+        budget=budget,
+        tuning_trials=tuning_trials,
+        trials=trials,
+        seed=seed,
+        set=flags.values(settings),
+        space=flags.lists(space, "--space"),
+        metric=metric,
+        reference=reference,
+        cutoff=cutoff,
+        order=order,
+        keep_tracks=keep_tracks,
+        jobs=jobs,
+        timeout=timeout,
+        scheduler=scheduler,
+        out=out,
+    )
     print("Best:", ", ".join(f"{key} = {value}" for key, value in tuning.options.items()) or "the defaults", end="\n\n")
     _conclude(tuning.comparison)
 
@@ -169,9 +201,17 @@ def replay(
     faulthandler.enable(sys.__stderr__ or 2)
     try:
         run = workbench.replay(
-            source, method, seed=seed, trial=trial, scenario=scenario, stored=stored, set=flags.values(settings),
-            cutoff=cutoff, order=order, out=out,
-        )  # fmt: skip
+            source,
+            method,
+            seed=seed,
+            trial=trial,
+            scenario=scenario,
+            stored=stored,
+            set=flags.values(settings),
+            cutoff=cutoff,
+            order=order,
+            out=out,
+        )
     except workbench.RunError as error:
         if error.__cause__ is not None:
             traceback.print_exception(error.__cause__)

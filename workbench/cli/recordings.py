@@ -77,9 +77,16 @@ def score(
 
     flags.load(plugins)
     scores = workbench.score(
-        tracks, truth, cutoff=cutoff, order=order, named=named, time_cutoff=time_cutoff, set=flags.values(settings),
-        files=flags.dialect(read), series=series,
-    )  # fmt: skip
+        tracks,
+        truth,
+        cutoff=cutoff,
+        order=order,
+        named=named,
+        time_cutoff=time_cutoff,
+        set=flags.values(settings),
+        files=flags.dialect(read),
+        series=series,
+    )
     print(to_json(scores) if as_json else scores_as_text(scores))
 
 

@@ -36,7 +36,8 @@ def seconds(times: pd.Series) -> Floats:
 
 def remainders(table: pd.DataFrame) -> Floats:
     """What must be added to the `seconds` of a table's times to make them exact."""
-    times, rounded = table["time"], seconds(table["time"])
+    times = table["time"]
+    rounded = seconds(table["time"])
     if REMAINDER in table:
         return table[REMAINDER].fillna(0).to_numpy(np.float64)
     if not is_dated(times):

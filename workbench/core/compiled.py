@@ -132,7 +132,8 @@ def _label_cached_code() -> None:
     """Numba lists a file of code before it writes it, so another process may find an older one under that name."""
     with suppress(AttributeError):
         files: Any = caching.IndexDataCacheFile
-        save, load = files.save, files.load
+        save = files.save
+        load = files.load
 
         def label(self: Any, key: Any) -> Any:
             return getattr(self, "_source_stamp", None), key
@@ -141,9 +142,11 @@ def _label_cached_code() -> None:
             found = load(self, key)
             return found[1] if found and found[0] == label(self, key) else None
 
-        files.save, files.load = lambda self, key, code: save(self, key, (label(self, key), code)), load_own
+        files.save = lambda self, key, code: save(self, key, (label(self, key), code))
+        files.load = load_own
 
 
-_KEYED, _WHOLE = _extend_cache_key(), _whole_program()
+_KEYED = _extend_cache_key()
+_WHOLE = _whole_program()
 if _KEYED:
     _label_cached_code()

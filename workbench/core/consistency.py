@@ -36,7 +36,8 @@ def aligned_labels(dataset: Parts, given: pd.DataFrame) -> pd.DataFrame:
 
     The row of a skipped observation may be as blank as that is, or whole, or absent.
     """
-    layout, where = dataset.problem.tables[0], dataset.where("labels")
+    layout = dataset.problem.tables[0]
+    where = dataset.where("labels")
     observed = dataset.tables[layout.name]
     kept = dataset.kept.get(layout.name, np.ones(len(observed), bool))
     labels = conform(given, labelled(layout), where, gaps=not kept.all())
@@ -66,7 +67,8 @@ def aligned_labels(dataset: Parts, given: pd.DataFrame) -> pd.DataFrame:
         }
         return spread(labels.iloc[places], kept).assign(**shared)
     order = np.empty(len(labels), np.int64)
-    order[kept], order[~kept] = places, spare
+    order[kept] = places
+    order[~kept] = spare
     return labels.iloc[order]
 
 
@@ -94,7 +96,8 @@ def common_space(dataset: Parts) -> Space:
     first = next(iter(spaces), "")
     for name, space in spaces.items():
         if space is not spaces[first]:
-            here, there = ", ".join(space.columns), ", ".join(spaces[first].columns)
+            here = ", ".join(space.columns)
+            there = ", ".join(spaces[first].columns)
             raise InputError(f"{dataset.where(name)}: positions are {here}, but {dataset.where(first)} has {there}")
     return spaces.get(first, PLANE)
 

@@ -131,7 +131,8 @@ class Dataset:
             return self
         usable = copy(self)
         usable.tables = self.tables | {name: only(self.tables[name], kept) for name, kept in self.kept.items()}
-        usable.labels, usable.kept = None if self.labels is None else self.usable_rows(self.labels), {}
+        usable.labels = None if self.labels is None else self.usable_rows(self.labels)
+        usable.kept = {}
         return usable
 
     def usable_rows(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -180,7 +181,8 @@ class Dataset:
             column: The column of names, which both have, such as "sensor".
             listing: The table that lists each name once, such as "sensors".
         """
-        listed, names = self.tables[listing][column], self.tables[table][column]
+        listed = self.tables[listing][column]
+        names = self.tables[table][column]
         if listed.empty:
             raise InputError(f"{self.where(listing)}: it lists no {column}")
         self.reject(listing, column, listed.duplicated(), f"the {column} {{}} is listed twice")
@@ -207,7 +209,8 @@ class Dataset:
             sources=self.sources,
             attachments=self.attachments,
         )
-        other.clock, other.location = self.clock, self.location
+        other.clock = self.clock
+        other.location = self.location
         return other
 
     def for_trial(self, seed: int) -> "Dataset":

@@ -80,7 +80,8 @@ def _convert(cells: np.ndarray, suffixes: np.ndarray, places: Ints, found: Insta
     digits = np.ascontiguousarray(cells.T) - ord("0")
     year, month, day, hour, minute, second, nanosecond = (_number(digits[a:b], b - a) for a, b in _FIELDS)
     months = np.arange(first := (year.min() - 1970) * 12 - 1, (year.max() - 1970) * 12 + 100).astype("datetime64[M]")
-    firsts, at = months.astype("datetime64[D]").astype(np.int64), (year - 1970) * 12 + month - 1 - first
+    firsts = months.astype("datetime64[D]").astype(np.int64)
+    at = (year - 1970) * 12 + month - 1 - first
     valid = (year > 0) & (month > 0) & (month <= 12) & (day > 0) & (day <= np.diff(firsts)[at])
     valid &= (hour < 24) & (minute < 60) & (second < 60)
     seconds = (firsts[at] + day - 1) * 86400 + hour * 3600 + minute * 60 + second
@@ -93,7 +94,8 @@ def _convert(cells: np.ndarray, suffixes: np.ndarray, places: Ints, found: Insta
             seconds[rows] += int(midnight.timestamp())
             found.zones.add(midnight.tzinfo or UTC)
     found.valid[places], found.zoned[places] = valid, bool(suffixes.size)
-    found.seconds[places], found.nanoseconds[places] = seconds, nanosecond
+    found.seconds[places] = seconds
+    found.nanoseconds[places] = nanosecond
 
 
 def _number(digits: np.ndarray, width: int) -> Ints:

@@ -46,7 +46,8 @@ def as_known(name: str, known: Iterable[str]) -> str:
 
 
 def _meaning(word: str, annotation: Any) -> str | None:
-    choices, kinds = _choices(annotation), get_args(annotation)
+    choices = _choices(annotation)
+    kinds = get_args(annotation)
     word = as_known(word, choices)
     return None if word.lower() == NOTHING and word not in choices and NoneType in kinds and str not in kinds else word
 

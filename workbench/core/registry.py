@@ -36,13 +36,52 @@ WITHIN_CUTOFF: Bounds = (0, "cutoff")
 
 # Built-in names that the first release left free. A plugin that uses one keeps it, and ours stands aside.
 YIELDING = {
-    "assa", "charged_median", "charged_rmse", "charged_time_error", "deta", "event_f1", "hota", "instants", "label_f1",
-    "link_f1", "loca", "mostly_lost", "mostly_tracked", "nees", "ospa2", "radius_score", "scoring", "split_f1",
-    "trajectory_gospa", "unanswered", "abc-rj", "binary-evidence", "multitarget", "multi-smoother", "pmbm",
-    "bp-tracker", "jpda", "gm-phd", "gnn", "rms_gospa", "targets-coalescing", "targets-twelve", "targets-radars",
-    "targets-crowd", "toa-heights", "toa-phases", "toa-clocks", "toa-tags", "toa-distant", "toa-faults",
-    "lineage_f1", "dividing-features", "ranked-survey", "robots-flying", "robots-odometry",
-}  # fmt: skip
+    "assa",
+    "charged_median",
+    "charged_rmse",
+    "charged_time_error",
+    "deta",
+    "event_f1",
+    "hota",
+    "instants",
+    "label_f1",
+    "link_f1",
+    "loca",
+    "mostly_lost",
+    "mostly_tracked",
+    "nees",
+    "ospa2",
+    "radius_score",
+    "scoring",
+    "split_f1",
+    "trajectory_gospa",
+    "unanswered",
+    "abc-rj",
+    "binary-evidence",
+    "multitarget",
+    "multi-smoother",
+    "pmbm",
+    "bp-tracker",
+    "jpda",
+    "gm-phd",
+    "gnn",
+    "rms_gospa",
+    "targets-coalescing",
+    "targets-twelve",
+    "targets-radars",
+    "targets-crowd",
+    "toa-heights",
+    "toa-phases",
+    "toa-clocks",
+    "toa-tags",
+    "toa-distant",
+    "toa-faults",
+    "lineage_f1",
+    "dividing-features",
+    "ranked-survey",
+    "robots-flying",
+    "robots-odometry",
+}
 
 
 @dataclass(frozen=True)
@@ -209,9 +248,14 @@ def scenario(name: str, *, problem: str) -> Callable[[Function], Function]:
 
 
 def metric(
-    name: str, *, problem: str | None = None, better: Literal["lower", "higher"] | None = "lower",
-    bounds: Bounds | None = None, ranked_by: str | None = None, costly: bool = False,
-) -> Callable[[Function], Function]:  # fmt: skip
+    name: str,
+    *,
+    problem: str | None = None,
+    better: Literal["lower", "higher"] | None = "lower",
+    bounds: Bounds | None = None,
+    ranked_by: str | None = None,
+    costly: bool = False,
+) -> Callable[[Function], Function]:
     """Register `function(scoring, *, options...) -> float`, which returns None where it does not apply.
 
     It may also return a dict, whose values become the metrics `<name>.<key>`.

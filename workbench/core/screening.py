@@ -27,7 +27,8 @@ class Screened(NamedTuple):
 def screen(frame: pd.DataFrame, layout: Table, where: str) -> Screened:
     """`conform`, but a row may lack its measurement. A table that has only such rows is refused."""
     table = conform(frame, layout, where, gaps=True)
-    kept, causes = np.ones(len(table), bool), []
+    kept = np.ones(len(table), bool)
+    causes = []
     for cause, lacking in _faults(table, layout):
         if len(rows := np.flatnonzero(lacking & kept)):
             kept[rows] = False

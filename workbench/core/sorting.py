@@ -22,7 +22,8 @@ def repeated(table: pd.DataFrame, keys: Sequence[str]) -> Bools:
             hashes ^= np.where(np.isnan(values), 0.0, values).view(np.uint64)
             hashes ^= hashes >> np.uint64(32)
             hashes *= MIXER
-    ascending, found = np.sort(hashes), np.zeros(len(table), bool)
+    ascending = np.sort(hashes)
+    found = np.zeros(len(table), bool)
     if len(shared := ascending[1:][ascending[1:] == ascending[:-1]]):
         alike = pd.Index(hashes).isin(shared)
         found[alike] = table.loc[alike, list(keys)].duplicated()

@@ -120,20 +120,23 @@ class _Globe(Space):
 
     def displacement(self, a: Floats, b: Floats) -> Floats:
         a, b = np.broadcast_arrays(a, b)
-        (lat, lon), (to_lat, to_lon) = a.reshape(-1, 2).T, b.reshape(-1, 2).T
+        (lat, lon) = a.reshape(-1, 2).T
+        (to_lat, to_lon) = b.reshape(-1, 2).T
         azimuth, _, length = _wgs84().inv(*map(_sequence, (lon, lat, to_lon, to_lat)))
         angle = np.radians(azimuth)
         return np.column_stack([length * np.sin(angle), length * np.cos(angle)]).reshape(a.shape)
 
     def move(self, a: Floats, displacement: Floats) -> Floats:
         a, displacement = np.broadcast_arrays(a, displacement)
-        (lat, lon), (east, north) = a.reshape(-1, 2).T, displacement.reshape(-1, 2).T
+        (lat, lon) = a.reshape(-1, 2).T
+        (east, north) = displacement.reshape(-1, 2).T
         way = lon, lat, np.degrees(np.arctan2(east, north)), np.hypot(east, north)
         to_lon, to_lat, _ = _wgs84().fwd(*map(_sequence, way))
         return np.column_stack([to_lat, to_lon]).reshape(a.shape)
 
     def cartesian(self, a: Floats) -> Floats:
-        lat, lon = np.radians(a[..., 0]), np.radians(a[..., 1])
+        lat = np.radians(a[..., 0])
+        lon = np.radians(a[..., 1])
         shape = _wgs84()
         normal = shape.a / np.sqrt(1 - shape.es * np.sin(lat) ** 2)
         ring = normal * np.cos(lat)

@@ -132,7 +132,8 @@ def conform(frame: pd.DataFrame, table: Table, where: str, *, gaps: bool = False
             hint = f"is it {near[0]!r}?" if near else _found(frame)
             raise InputError(f"{where}: the column {column.name!r} is missing; {hint}{_mapping(column.name)}")
     if space is GLOBE:
-        lat, lon = frame["lat"], frame["lon"]
+        lat = frame["lat"]
+        lon = frame["lon"]
         reject(where, lat, lat.abs() > 90, "lat {} is not between -90 and 90; are lat and lon swapped?")
         reject(where, lon, lon.abs() > 360, "lon {} is not between -360 and 360")
     return frame.sort_values(list(space.columns), kind="stable") if table.unordered and space else frame
@@ -182,7 +183,8 @@ def _convert(cells: pd.Series, column: Column, where: str, gaps: bool) -> pd.Ser
         return cells if stamps is None else stamps
     given = cells[~blank] if blank.any() else cells
     numbers = given if given.dtype.kind in "iuf" else _numbers(given)
-    values, expected = numbers.to_numpy(np.float64), "a number"
+    values = numbers.to_numpy(np.float64)
+    expected = "a number"
     if column.kind == "time" and np.isnan(values[:1]).all():
         expected = "a number or an ISO 8601 date such as 2009-01-23"
     reject(where, given, ~np.isfinite(values), f"{column.name} {{}} is not {expected}")

@@ -69,7 +69,8 @@ def side_by_side(
     count = min(threads or free_cores(), len(pieces)) if len(pieces) > 1 else 1
     if count == 1:
         return [function(piece) for piece in pieces]
-    waiting, outcomes = deque(enumerate(pieces)), dict[int, Outcome]()
+    waiting = deque(enumerate(pieces))
+    outcomes = dict[int, Outcome]()
     pool, idle = _helpers((threads or free_cores()) - 1, os.getpid())
 
     def work() -> None:

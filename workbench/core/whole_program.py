@@ -70,15 +70,18 @@ class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
 
     def finalize(self) -> None:
         self._finalized = self._waiting = True
-        self._alone, self._shared_module = super()._get_module_for_linking(), None
+        self._alone = super()._get_module_for_linking()
+        self._shared_module = None
         for library in self._linking_libraries:
             self._reload_init.update(library._reload_init)
         # Numba at once stores a pointer to the function's Python objects, and so needs a place for that.
-        places, pointer = self.codegen._create_empty_module(self.name), ir.IntType(8).as_pointer()
+        places = self.codegen._create_empty_module(self.name)
+        pointer = ir.IntType(8).as_pointer()
         for variable in self._final_module.global_variables:
             if variable.name.startswith(_ENVIRONMENT):
                 place = ir.GlobalVariable(places, pointer, variable.name)
-                place.linkage, place.initializer = "common", pointer(None)
+                place.linkage = "common"
+                place.initializer = pointer(None)
         self.codegen._add_module(binding.parse_assembly(str(places)))
 
     @global_compiler_lock  # type: ignore[untyped-decorator]
@@ -130,8 +133,10 @@ def _translating(generator: Any) -> Iterator[None]:
     if generator._library_class is _Library:
         yield
         return
-    usual, collecting = (generator._library_class, types.Function.get_call_type), gc.isenabled()
-    generator._library_class, types.Function.get_call_type = _Library, _remembering(usual[1])
+    usual = (generator._library_class, types.Function.get_call_type)
+    collecting = gc.isenabled()
+    generator._library_class = _Library
+    types.Function.get_call_type = _remembering(usual[1])
     gc.disable()
     try:
         yield
@@ -176,7 +181,8 @@ class _Body(_Dispatcher):
 
     def __init__(self, kernel: "Kernel") -> None:
         super().__init__(kernel.py_func, kernel.locals, kernel.targetoptions | _NO_WRAPPERS)
-        self._kernel, self._recursive = kernel, False
+        self._kernel = kernel
+        self._recursive = False
 
     def __reduce__(self) -> Any:
         return getattr, (self._kernel, "_body")
@@ -200,8 +206,10 @@ class _Body(_Dispatcher):
 
     def get_call_template(self, arguments: Any, keywords: Any) -> Any:
         """Numba would compile it again for each constant that it is given. Only some code needs that."""
-        plain = [types.unliteral(own) if isinstance(own, types.IntegerLiteral | types.BooleanLiteral) else own
-                 for own in arguments]  # fmt: skip
+        plain = [
+            types.unliteral(own) if isinstance(own, types.IntegerLiteral | types.BooleanLiteral) else own
+            for own in arguments
+        ]
         with suppress(errors.NumbaError):
             return super().get_call_template(plain, keywords)
         return super().get_call_template(arguments, keywords)

@@ -106,7 +106,8 @@ class Workers:
 def _as_done(
     submit: Callable[[Any], Any], until: Callable[..., Any], size: Callable[[], int], pieces: Iterable[Any]
 ) -> Iterator[tuple[Any, Any]]:
-    waiting, running = iter(pieces), dict[Any, Any]()
+    waiting = iter(pieces)
+    running = dict[Any, Any]()
     while True:
         running |= {submit(piece): piece for piece in islice(waiting, max(AHEAD * size() - len(running), 0))}
         if not running:

@@ -37,7 +37,8 @@ def run_on_dask(
     with client:
         cells: dict[int, Any] = {}
         running: dict[Any, Job] = {}
-        waiting, room = iter(jobs), 0
+        waiting = iter(jobs)
+        room = 0
         while True:
             if len(running) <= room // 2:
                 room = 8 + 4 * sum(client.nthreads().values())

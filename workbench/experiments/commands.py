@@ -22,7 +22,9 @@ def settings_of(record: dict[str, Any], number: int, method: str) -> dict[str, A
 
 def replay_command(record: dict[str, Any], number: int, method: str, folder: Path | None) -> tuple[str, str]:
     """What comes before the trial's seed, and after it."""
-    cell, about, own = record["cells"][number], record["methods"][method], settings_of(record, number, method)
+    cell = record["cells"][number]
+    about = record["methods"][method]
+    own = settings_of(record, number, method)
     rules = {key: record["choices"][key] for key, usual in USUAL.items() if record["choices"][key] != usual}
     source = cell["source"]
     if folder is not None and cell["dataset"] and not cell["dataset"]["as_filed"]:  # only the store has it

@@ -60,9 +60,14 @@ def define_from_file(file: str | Path) -> tuple[Experiment, list[Source]]:
 
 
 def conduct(
-    experiment: Experiment, sources: Sequence[Source], runner: Runner, out: str | Path | None, *,
-    pictures: bool = True, note: str = "",
-) -> Results:  # fmt: skip
+    experiment: Experiment,
+    sources: Sequence[Source],
+    runner: Runner,
+    out: str | Path | None,
+    *,
+    pictures: bool = True,
+    note: str = "",
+) -> Results:
     """Run what the store in `out` lacks. `note` is to head the report."""
     named = {
         "scenarios": [source.name for source in sources if not isinstance(source, Dataset)],
@@ -70,7 +75,8 @@ def conduct(
         "plugins": [str(path) for path in registry.plugin_files],
     }
     folder = None if out is None else Path(out)
-    code, changed = CodeHashes(here=runner.here), named | ({} if folder else {"keep_tracks": False})
+    code = CodeHashes(here=runner.here)
+    changed = named | ({} if folder else {"keep_tracks": False})
     pictures &= folder is not None
     cells = plan(experiment.model_copy(update=changed), sources, code, pictures=pictures)
     record = describe_experiment(cells) | {"definition": experiment.model_copy(update=named).toml(), "note": note}
@@ -112,7 +118,8 @@ def _trials(cells: Sequence[Cell]) -> Iterator[Trial]:
         for trial in range(cell.trials):
             seed = cell.seed(trial)
             for entrant in cell.entrants:
-                name, run = entrant.method.name, entrant.key(seed)
+                name = entrant.method.name
+                run = entrant.key(seed)
                 yield Trial(number, trial, name, seed, cell.result_key(run), run, cell.picture_key(run, name, trial))
 
 

@@ -31,7 +31,9 @@ MOST_ROWS = 3000  # in a layer of a map
 MOST_POINTS = 120  # of a series
 AVERAGED = 10  # trials, for the mean error over time
 # These bound the page's size, and the time that it takes to write.
-MOST_BYTES, MOST_RUNS, MOST_ROWS_READ = 3_500_000, 700, 1_500_000
+MOST_BYTES = 3_500_000
+MOST_RUNS = 700
+MOST_ROWS_READ = 1_500_000
 Place = tuple[int, int]  # a cell's number, and a trial's
 
 
@@ -63,11 +65,16 @@ class Examples:
 
 
 def gather(
-    store: Store, number: int, record: dict[str, Any], trials: pd.DataFrame, summary: pd.DataFrame,
+    store: Store,
+    number: int,
+    record: dict[str, Any],
+    trials: pd.DataFrame,
+    summary: pd.DataFrame,
     source: Callable[[int], Source],
-) -> Examples:  # fmt: skip
+) -> Examples:
     """Those of the experiment `number`. `source` gives a cell's, and is only called for what the store lacks."""
-    found, spent = Examples(_picks(record, trials, summary)), np.zeros(3)
+    found = Examples(_picks(record, trials, summary))
+    spent = np.zeros(3)
     drawings = {cell["problem"]: cell["drawing"] for cell in record["cells"] if cell["drawing"]}
     for (cell, trial), mapped in _wishes(record, found.picks):
         if cell in found.absent or not (rows := store.trial(number, cell, trial)):
@@ -100,7 +107,8 @@ def _picks(record: dict[str, Any], trials: pd.DataFrame, summary: pd.DataFrame) 
     rankings = summary.groupby(level=0)[paired_column(record, "ranked_by")].first()
     rows = trials.groupby(level=0).indices
     for number, cell in shown_cells(record).items():
-        metric, own = rankings[number], trials.iloc[np.concatenate([rows[n] for n in cell.get("pools", [number])])]
+        metric = rankings[number]
+        own = trials.iloc[np.concatenate([rows[n] for n in cell.get("pools", [number])])]
         higher = is_higher(record, metric)
         scored = own.loc[own["status"] == "ok", ["method", "trial", metric, "replay"]].dropna()
         picks[number] = {}
@@ -131,12 +139,15 @@ def _scene(
     from ..plots.viewer.pages import pack
     from ..plots.viewer.scenes import scene_of
 
-    described, seed, stored = record["cells"][rows[0].cell], rows[0].seed, [store.estimate(row.run) for row in rows]
+    described = record["cells"][rows[0].cell]
+    seed = rows[0].seed
+    stored = [store.estimate(row.run) for row in rows]
     if not any(stored):
         raise InputError("its tracks were not kept")
     own = source(rows[0].cell)
     dataset = own.for_trial(seed) if isinstance(own, Dataset) else draw_dataset(own, seed, described["parameters"])
-    data, runs = hash_tables(dataset), []
+    data = hash_tables(dataset)
+    runs = []
     for row, packed in zip(rows, stored, strict=True):
         if packed and (run := unpack_run(packed, dataset, data, method=row.method, parameters={}, seed=seed)):
             runs.append(run)

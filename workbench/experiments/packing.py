@@ -52,7 +52,8 @@ def pack_dataset(dataset: Dataset) -> bytes:
 
 def unpack_dataset(packed: bytes, problem: str, model: Mapping[str, Any], name: str) -> Dataset:
     tables, _ = _tables(packed)
-    truth, labels = tables.pop("truth", None), tables.pop("labels", None)
+    truth = tables.pop("truth", None)
+    labels = tables.pop("labels", None)
     return Dataset(problem, tables, model, truth=truth, labels=labels, name=name)
 
 
@@ -66,7 +67,8 @@ def _tables_of(dataset: Dataset) -> dict[str, pd.DataFrame]:
 
 
 def _bytes(tables: Mapping[str, pd.DataFrame], facts: Mapping[str, Any]) -> bytes:
-    layouts, pieces = {}, []
+    layouts = {}
+    pieces = []
     for name, table in tables.items():
         columns = []
         for header, cells in table.items():
@@ -81,7 +83,8 @@ def _bytes(tables: Mapping[str, pd.DataFrame], facts: Mapping[str, Any]) -> byte
 def _tables(packed: bytes) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
     line, _, body = zlib.decompress(packed).partition(b"\n")
     facts, layouts = json.loads(line)
-    tables, place = {}, 0
+    tables = {}
+    place = 0
     for name, (rows, columns) in layouts.items():
         found = []
         for _, kind, about in columns:
@@ -104,7 +107,8 @@ def _as_array(cells: pd.Series) -> tuple[np.ndarray, dict[str, Any]]:
     try:
         codes, distinct = pd.factorize(values)
     except TypeError:  # lists, say
-        codes, distinct = np.arange(len(values)), values
+        codes = np.arange(len(values))
+        distinct = values
     return codes.astype("<i4"), {"values": plain(distinct), "type": str(cells.dtype)}
 
 

@@ -27,7 +27,8 @@ from .sources import Source, keys_of, problem_of
 from .summary import OF_TRIALS
 
 PICTURED = 3  # datasets of one problem whose first trial is drawn
-MOST_CELLS, MOST_RUNS = 10_000, 5_000_000
+MOST_CELLS = 10_000
+MOST_RUNS = 5_000_000
 
 
 def plan(
@@ -46,7 +47,8 @@ def plan(
     keys = set().union(*map(keys_of, sources))
     model = {key for source in sources for key in problem_of(source).model.model_fields}
     Settings.sort(experiment.sweep, keys, owners, model)
-    code, cells = code or CodeHashes(), []
+    code = code or CodeHashes()
+    cells = []
     for source in sources:
         problem = problem_of(source)
         takers = keys_of(source) | {owner.name for owner in (*methods[source.name], *metrics_for(problem.name))}
@@ -82,9 +84,13 @@ def choose_metrics(problem: Problem, settings: Settings, asked: Collection[str |
 
 
 def _cell(
-    experiment: Experiment, source: Source, methods: list[registry.Method], settings: Settings, swept: dict[str, Any],
+    experiment: Experiment,
+    source: Source,
+    methods: list[registry.Method],
+    settings: Settings,
+    swept: dict[str, Any],
     code: CodeHashes,
-) -> Cell:  # fmt: skip
+) -> Cell:
     problem = problem_of(source)
     configured, parameters, data = _configure(source, settings.values_for(keys_of(source)), code)
     told = settings.told_of(problem.model.model_fields)
@@ -148,5 +154,6 @@ def _configure(source: Source, values: dict[str, Any], code: CodeHashes) -> tupl
         return source, parameters, digest(source.name, code(source.function), code(draw_dataset), parameters)
     dataset = reconfigured(source, values)
     attached = {name: attachment.fingerprint() for name, attachment in dataset.attachments.items()}
-    model, stated = dataset.model.model_dump(), sorted(dataset.model.model_fields_set)
+    model = dataset.model.model_dump()
+    stated = sorted(dataset.model.model_fields_set)
     return dataset, model, digest(hash_tables(dataset), attached, model, stated, code(dataset.problem.vary))

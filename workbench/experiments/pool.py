@@ -39,12 +39,16 @@ class Worker:
     """
 
     def __init__(self, plugin_files: Sequence[Path], timeout: float | None) -> None:
-        self.plugin_files, self.timeout = plugin_files, timeout
-        self.jobs, self.compiling = deque[Job](), False
+        self.plugin_files = plugin_files
+        self.timeout = timeout
+        self.jobs = deque[Job]()
+        self.compiling = False
         self.pipe: Any = None
         self._process: Any = None
         self._cells: dict[int, bytes] = {}
-        self._spent, self._last_result, self._quick = 0.0, 0.0, 0
+        self._spent = 0.0
+        self._last_result = 0.0
+        self._quick = 0
         self._since: float | None = None
 
     def has_room(self, job: Job) -> bool:
@@ -75,11 +79,13 @@ class Worker:
         results = []
         try:
             while self.jobs and self.pipe.poll():
-                message, now = self.pipe.recv(), time.monotonic()
+                message = self.pipe.recv()
+                now = time.monotonic()
                 if isinstance(message, Result):
                     results.append(message)
                     self._advance()
-                    self._quick, self._last_result = (self._quick + 1) * (now - self._last_result < PULSE), now
+                    self._quick = (self._quick + 1) * (now - self._last_result < PULSE)
+                    self._last_result = now
                 elif isinstance(message, RunError):
                     raise message
                 elif message == COMPILING:
@@ -101,7 +107,10 @@ class Worker:
                 os.kill(self._process.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
             self._process.join()
             self.pipe.close()
-        self._process, self._cells, self._quick, self.compiling = None, {}, 0, False
+        self._process = None
+        self._cells = {}
+        self._quick = 0
+        self.compiling = False
 
     def _advance(self) -> None:
         task, packed = self.jobs.popleft()
@@ -109,7 +118,8 @@ class Worker:
             self.jobs.appendleft(Job(task._replace(attempts=task.attempts[1:]), packed))
         else:
             self.compiling = False
-        self._spent, self._since = 0.0, None
+        self._spent = 0.0
+        self._since = None
 
     def _abandon(self, status: str, cause: str) -> Result:
         """Give up on the method that is running. What else was given goes back to the pool."""
@@ -125,7 +135,8 @@ class Worker:
 
 def run_jobs(workers: Sequence[Worker], jobs: Iterable[Job]) -> Generator[list[Result], None, None]:
     """Results as they come, and at every pulse a list that may be empty."""
-    waiting, ready = iter(jobs), deque[Job]()
+    waiting = iter(jobs)
+    ready = deque[Job]()
     results: list[Result] = []
     while True:
         for worker in workers:

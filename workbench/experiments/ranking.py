@@ -22,7 +22,8 @@ def measured_in(record: dict[str, Any], trials: pd.DataFrame) -> list[str]:
 
 def choose_ranking(record: dict[str, Any], headline: list[str], measured: list[str]) -> tuple[str, str]:
     """The metric that a table is of, and the one that ranks it. They differ if the user asked for a one-sided one."""
-    about, asked = record["metrics"], record["choices"]["metric"]
+    about = record["metrics"]
+    asked = record["choices"]["metric"]
     metric = next((name for name in (asked, *headline, *measured) if name in measured and about[name]["better"]), None)
     if metric is None:
         return "seconds", "seconds"
@@ -38,7 +39,8 @@ def is_higher(record: dict[str, Any], metric: str) -> bool:
 def bounds_of(record: dict[str, Any], metric: str, trials: pd.DataFrame) -> tuple[float, float]:
     """Where a metric states none, values that are all positive, or all shares, are taken to stay so."""
     if (stated := record["metrics"].get(metric, {}).get("bounds")) is None:
-        least, most = trials[metric].min(), trials[metric].max()
+        least = trials[metric].min()
+        most = trials[metric].max()
         return 0 if least >= 0 else -math.inf, 1 if least >= 0 and most <= 1 and metric != "seconds" else math.inf
     low, high = stated
     high = (trials["cutoff"].max() if "cutoff" in trials else None) if high == "cutoff" else high
@@ -73,37 +75,53 @@ def describe(scores: ArrayLike, bounds: tuple[float, float]) -> Row:
 
 
 def rank(
-    groups: Mapping[Any, pd.DataFrame], metric: str, higher: bool, bounds: tuple[float, float], reference: Any = None,
+    groups: Mapping[Any, pd.DataFrame],
+    metric: str,
+    higher: bool,
+    bounds: tuple[float, float],
+    reference: Any = None,
     oracles: Collection[Any] = (),
-) -> dict[Any, Row]:  # fmt: skip
+) -> dict[Any, Row]:
     """Each group's standing against the `reference`, by default the best. They come best first, and oracles last.
 
     One that lacks scores ranks behind those that have more, so that failing on hard trials never pays.
     """
-    sign, names = -1 if higher else 1, list(groups)
+    sign = -1 if higher else 1
+    names = list(groups)
     stated = sign * scores_of(groups, metric)
     answered = metric != "seconds" and all("unanswered" in own for own in groups.values())
     silence = scores_of(groups, "unanswered") if answered else np.zeros_like(stated)
     costs = held_back(stated, silence)
-    held, counts = dict(zip(names, (costs > stated).sum(axis=0), strict=True)), (~np.isnan(costs)).sum(axis=0)
+    held = dict(zip(names, (costs > stated).sum(axis=0), strict=True))
+    counts = (~np.isnan(costs)).sum(axis=0)
 
     def standing(n: int) -> tuple[bool, bool, int, float, float, Any]:
         mean = np.nansum(costs[:, n]) / max(counts[n], 1)
         return counts[n] == 0, names[n] in oracles, -counts[n], mean, np.nansum(silence[:, n]), names[n]
 
-    places, chosen = sorted(range(len(names)), key=standing), reference in groups
-    order, unscored = [names[n] for n in places], {names[n] for n in places if not counts[n]}
+    places = sorted(range(len(names)), key=standing)
+    chosen = reference in groups
+    order = [names[n] for n in places]
+    unscored = {names[n] for n in places if not counts[n]}
     reference = reference if chosen else order[0]
     tests = paired_tests(costs[:, places], order.index(reference), chosen=chosen)
-    rows, widest = {}, bounds[1] - bounds[0]
+    rows = {}
+    widest = bounds[1] - bounds[0]
     for name, test in zip(order, tests, strict=True):
         low, high = np.clip([-test.high, -test.low] if higher else [test.low, test.high], -widest, widest) + 0.0
         verdict = ("no clear difference", "worse", "better")[test.sign]
         if name in unscored or name == reference:
             verdict = "no score" if name in unscored else "reference" if chosen else "best"
         rows[name] = {
-            "best": order[0], "reference": reference, "difference": sign * test.difference + 0.0, "difference_low": low,
-            "difference_high": high, "p": test.p, "wins": test.wins, "losses": test.losses, "verdict": verdict,
+            "best": order[0],
+            "reference": reference,
+            "difference": sign * test.difference + 0.0,
+            "difference_low": low,
+            "difference_high": high,
+            "p": test.p,
+            "wins": test.wins,
+            "losses": test.losses,
+            "verdict": verdict,
             "held_back": int(held[name]),
-        }  # fmt: skip
+        }
     return rows

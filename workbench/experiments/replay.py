@@ -28,10 +28,18 @@ Method = str | Callable[..., Estimate]
 
 
 def replay(
-    source: str | Path | Dataset, method: Method, *, seed: int | None = None, trial: int | None = None,
-    scenario: str | None = None, stored: bool = False, set: Mapping[str, Any] | None = None,
-    cutoff: float | None = None, order: float = 2.0, out: str | Path | None = None,
-) -> Run:  # fmt: skip
+    source: str | Path | Dataset,
+    method: Method,
+    *,
+    seed: int | None = None,
+    trial: int | None = None,
+    scenario: str | None = None,
+    stored: bool = False,
+    set: Mapping[str, Any] | None = None,
+    cutoff: float | None = None,
+    order: float = 2.0,
+    out: str | Path | None = None,
+) -> Run:
     """The run of one row of `trials.csv`. `score(run, run.dataset)` then scores it as the comparison did.
 
     Args:
@@ -71,9 +79,14 @@ def _again(
 
 
 def _from_folder(
-    folder: Path, method: Method, which: dict[str, int | None], scenario: str | None, stored: bool,
-    swept: Mapping[str, Any], out: str | Path | None,
-) -> Run:  # fmt: skip
+    folder: Path,
+    method: Method,
+    which: dict[str, int | None],
+    scenario: str | None,
+    stored: bool,
+    swept: Mapping[str, Any],
+    out: str | Path | None,
+) -> Run:
     name = method.partition("=")[0] if isinstance(method, str) else registry.registered_name(method) or method.__name__
     with open_store(folder, create=False) as store:
         record = store.record(last := store.last())
@@ -85,13 +98,13 @@ def _from_folder(
             raise InputError(
                 f"{folder}: give one trial of {described['scenario']}, from 0 to {len(own) - 1}, or its seed"
             )
-        seed, values = rows[0].seed, settings_of(record, number, name)
-        spelling, rules = (
-            record["methods"][name]["spelling"],
-            {key: record["choices"][key] for key in ("cutoff", "order")},
-        )
+        seed = rows[0].seed
+        values = settings_of(record, number, name)
+        spelling = record["methods"][name]["spelling"]
+        rules = {key: record["choices"][key] for key in ("cutoff", "order")}
         load_needed_plugins(record, described, *([] if stored else [spelling.rpartition("=")[2]]))
-        packed, source = store.estimate(rows[0].run), source_of(store, described)
+        packed = store.estimate(rows[0].run)
+        source = source_of(store, described)
     # The options of a metric whose plugin is not loaded have nobody to go to.
     absent = {own for own in record["metrics"] if own not in registry.metrics}
     values = {key: own for key, own in values.items() if owner_of(key) not in absent}

@@ -29,10 +29,13 @@ def rescore(store: Store, metric: str | None, runner: Runner) -> list[str]:
 
     `metric` is wanted even if it is costly. Returns a sentence for each source that could not be brought up to date.
     """
-    record, trials = store.record(last := store.last()), store.trials(last)
+    record = store.record(last := store.last())
+    trials = store.trials(last)
     if record.get("format") == 1:
         return [f"these scores are from a store of format 1, which kept no tracks; for today's metrics, {AGAIN}"]
-    code, cells, doubts = CodeHashes(here=runner.here), {}, {}
+    code = CodeHashes(here=runner.here)
+    cells = {}
+    doubts = {}
     estimated = store.estimated()
     lacking = {row.cell for row, status in trials if status == "ok" and row.run not in estimated}
     for number, described in enumerate(record["cells"]):
@@ -46,7 +49,8 @@ def rescore(store: Store, metric: str | None, runner: Runner) -> list[str]:
     if cells:
         updated = _update(trials, cells, store, runner, code, doubts)
         for number in cells.keys() - doubts.keys():
-            cell, described = cells[number], record["cells"][number]
+            cell = cells[number]
+            described = record["cells"][number]
             described |= {"scoring": described["scoring"] | cell.scoring, "drawing": cell.drawing}
             record["metrics"] |= {own.name: describe_metric(own) for own, _ in cell.metrics}
         if cells.keys() - doubts.keys():
@@ -90,7 +94,8 @@ def _outdated(
         load_needed_plugins(record, described)
     if described["problem"] not in registry.problems:
         return None
-    problem, experiment = registry.problems[described["problem"]], Experiment(**record["choices"])
+    problem = registry.problems[described["problem"]]
+    experiment = Experiment(**record["choices"])
     names = {own.name for own in registry.metrics}
     given = {key: own for key, own in described["settings"].items() if owner_of(key) in names}
     metrics = choose_metrics(problem, Settings.sort(given, (), list(registry.metrics)), [metric, *described["scoring"]])

@@ -36,9 +36,11 @@ def read_results(
     store: Store, number: int, record: dict[str, Any], folder: Path | None, source: Callable[[int], Source] | None
 ) -> Results:
     """With `source`, which gives a cell's, they include the examples for a report."""
-    trials, cells = trial_table(record, store.results(number), folder), record["cells"]
+    trials = trial_table(record, store.results(number), folder)
+    cells = record["cells"]
     drawn = store.pictures(number)
     pictures = {(cells[n]["scenario"], method): png for n, method, png in drawn if cells[n]["illustrated"]}
-    summary, sweeps = summary_table(record, trials), sweep_table(record, trials)
+    summary = summary_table(record, trials)
+    sweeps = sweep_table(record, trials)
     examples = Examples() if source is None else gather(store, number, record, trials, summary, source)
     return Results(trials, summary, record, pictures, folder, sweeps, list(store.records()), examples)

@@ -82,7 +82,8 @@ class Runner:
                     # A commit waits for the disk, so the results of one pulse share it.
                     if held and time.monotonic() - stored > PULSE:
                         store.add(held)
-                        held, stored = [], time.monotonic()
+                        held = []
+                        stored = time.monotonic()
             finally:
                 store.add(held)
 
@@ -108,7 +109,9 @@ class Runner:
 
 def _missing(cells: Mapping[int, Cell], tasks: Iterable[Task], store: Store) -> list[Task]:
     """A result that several cells share, as when only another method's option is swept, is computed once."""
-    done, kept, drawn = store.finished(), store.estimated(), store.illustrated() | {None}
+    done = store.finished()
+    kept = store.estimated()
+    drawn = store.illustrated() | {None}
     missing = []
     for task in tasks:
         needed = []

@@ -49,14 +49,16 @@ def mean_interval(values: ArrayLike, bounds: tuple[float, float] = (-math.inf, m
     """
     known = np.asarray(values, np.float64)
     known = known[~np.isnan(known)]
-    n, mean = len(known), float(known.mean()) if len(known) else math.nan
+    n = len(known)
+    mean = float(known.mean()) if len(known) else math.nan
     if n < 2 or not math.isfinite(mean):
         return mean, math.nan, math.nan
     if tuple(bounds) == (0, 1) and np.all((known == 0) | (known == 1)):
         ones = known.sum()
         low, high = betaincinv([ones, ones + 1], [n - ones + 1, n - ones], [LEVEL / 2, 1 - LEVEL / 2])
         return mean, float(low) if ones else 0.0, float(high) if ones < n else 1.0
-    error, t = float(known.std(ddof=1)) / math.sqrt(n), float(stdtrit(n - 1, 1 - LEVEL / 2))
+    error = float(known.std(ddof=1)) / math.sqrt(n)
+    t = float(stdtrit(n - 1, 1 - LEVEL / 2))
     ends = [mean - t * error, mean + t * error]
     if n >= SKEWED and error > 1e-12 * abs(mean) and (a := _skewness(known) / (6 * math.sqrt(n))):
         # Hall, "On the removal of skewness by transformation" (1992).
@@ -123,7 +125,8 @@ class _Test:
         self.counts = len(self.measured) < len(ours) or not np.any(np.concatenate([ours, theirs]) % 1)
 
     def p(self) -> float:
-        d, n = self.differences, len(self.differences)
+        d = self.differences
+        n = len(self.differences)
         if n < 2 or not d.any():
             return math.nan if n < 2 else 1.0
         if n > MANY:
@@ -146,10 +149,12 @@ class _Test:
 
     def _interval(self, level: float) -> tuple[float, float, float]:
         """Its ends are quantiles of subsets' means: Hartigan, "Using subsample values as typical values" (1969)."""
-        d, n = self.measured, len(self.measured)
+        d = self.measured
+        n = len(self.measured)
         if n < 2:
             return float(d[0]) if n else math.nan, math.nan, math.nan
-        mean, error = float(d.mean()), float(d.std(ddof=1)) / math.sqrt(n)
+        mean = float(d.mean())
+        error = float(d.std(ddof=1)) / math.sqrt(n)
         if n > MANY:
             z = float(ndtri(1 - level / 2))
             half = z * error * math.sqrt((n - 1) / (n - z**2))
@@ -186,7 +191,8 @@ def _subsets(n: int) -> tuple[Floats, Floats]:
 
 
 def _skewness(values: Floats) -> float:
-    n, standard = len(values), (values - values.mean()) / values.std(ddof=1)
+    n = len(values)
+    standard = (values - values.mean()) / values.std(ddof=1)
     return float(np.sum(standard**3)) * n / ((n - 1) * (n - 2))
 
 

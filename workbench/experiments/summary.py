@@ -19,9 +19,22 @@ from .statistics import mean_interval
 
 OF_TRIALS = ["scenario", "trial", "method", "status", "seconds", "error", "seed", "warnings", "replay"]
 FIXED = [
-    "cell", *OF_TRIALS, "oracle", "trials", "failures", "unscored", "metric", "mean", "low", "high", "median", "lost",
-    "best", "difference", "verdict",
-]  # fmt: skip
+    "cell",
+    *OF_TRIALS,
+    "oracle",
+    "trials",
+    "failures",
+    "unscored",
+    "metric",
+    "mean",
+    "low",
+    "high",
+    "median",
+    "lost",
+    "best",
+    "difference",
+    "verdict",
+]
 # Where a metric or a swept key has one of these names, it keeps it, and ours becomes `paired.<name>`.
 YIELDING = ["carried_by", "ranked_by", "reference", "p", "wins", "losses", "held_back"]
 MOST_DATASETS = 6  # with more, only their pooled table is shown; summary.csv has each
@@ -78,7 +91,8 @@ class Contest:
     """
 
     def __init__(self, record: dict[str, Any], headline: list[str], trials: pd.DataFrame) -> None:
-        self._record, self.measured = record, measured_in(record, trials)
+        self._record = record
+        self.measured = measured_in(record, trials)
         self.metric, self._ranking = choose_ranking(record, headline, self.measured)
         self.groups = {str(name): group.set_index("trial") for name, group in trials.groupby("method", sort=False)}
         self._bounds = cache(partial(bounds_of, record, trials=trials))
@@ -95,7 +109,8 @@ class Contest:
 
     def rows(self, metric: str, reference: str | None) -> list[Row]:
         """The leading columns of `summary.csv`, under their usual names."""
-        ranking, rows = self.ranking_for(metric), []
+        ranking = self.ranking_for(metric)
+        rows = []
         for name, standing in self._ranked(ranking, reference).items():
             leading, lost = self._facts(name)
             unscored = int(np.isnan(self.scores(name, ranking)).sum()) - leading["failures"]
@@ -117,7 +132,8 @@ class Contest:
 
     def _about(self, method: str) -> tuple[Row, float]:
         """What is the same under every metric: some columns, and the share of tracks that were lost."""
-        group, failed = self.groups[method], self._failed[method]
+        group = self.groups[method]
+        failed = self._failed[method]
         lost = group["lost_tracks"].mask(failed, 1).mean() if "lost_tracks" in self.measured else math.nan
         oracle = self._record["methods"][method]["oracle"]
         return {"method": method, "oracle": oracle, "trials": len(group), "failures": int(failed.sum())}, lost
@@ -135,7 +151,8 @@ def contests_of(record: dict[str, Any], trials: pd.DataFrame) -> Iterator[Contes
 
 def summary_table(record: dict[str, Any], trials: pd.DataFrame) -> pd.DataFrame:
     """`summary.csv`: a row for each cell and method, best first and oracles last, indexed by the cell's number."""
-    cells, rows = _cell_table(record), []
+    cells = _cell_table(record)
+    rows = []
     for number, contest in enumerate(contests_of(record, trials)):
         leading = {"cell": number} | {column: cells[column].iloc[number] for column in cells}
         for row in contest.rows(contest.metric, record["choices"].get("reference")):
@@ -156,12 +173,15 @@ def sweep_table(record: dict[str, Any], trials: pd.DataFrame) -> pd.DataFrame:
                 held = ", ".join(f"{other} = {own}" for other, own in swept.items() if other != key)
                 line = lines.setdefault((cell["scenario"], method, key, held), [])
                 line += [] if any(record["cells"][n]["swept"][key] == swept[key] for n in line) else [number]
-    by_cell, rows = _by_cell(record, trials) if lines else [], []
+    by_cell = _by_cell(record, trials) if lines else []
+    rows = []
     for (scenario, method, key, held), line in (item for item in lines.items() if len(item[1]) > 1):
         groups = {n: by_cell[n][by_cell[n]["method"] == method].set_index("trial") for n in line}
-        together, values = pd.concat(groups), {n: record["cells"][n]["swept"][key] for n in line}
+        together = pd.concat(groups)
+        values = {n: record["cells"][n]["swept"][key] for n in line}
         _, metric = choose_ranking(record, record["cells"][line[0]]["headline"], measured_in(record, together))
-        scores, bounds = scores_of(groups, metric), bounds_of(record, metric, together)
+        scores = scores_of(groups, metric)
+        bounds = bounds_of(record, metric, together)
         leading = {"scenario": scenario, "method": method, "key": key, "held": held}
         for n, row in rank(groups, metric, is_higher(record, metric), bounds).items():
             own = {"value": values[n], "trials": len(scores), "metric": metric} | describe(

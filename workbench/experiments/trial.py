@@ -71,7 +71,9 @@ def perform(cell: Cell, task: Task, limit: Limit = nullcontext) -> Iterator[Resu
     keep = cell.experiment.keep_tracks
     data = cell.hash_of(dataset) if keep or any(attempt.stored for attempt in task.attempts) else ""
     for attempt in task.attempts:
-        entrant, run, estimate = cell.entrants[attempt.entrant], None, None
+        entrant = cell.entrants[attempt.entrant]
+        run = None
+        estimate = None
         if attempt.stored is not None:
             known = {"method": entrant.method.name, "parameters": entrant.options, "seed": task.seed, "told": cell.told}
             run = unpack_run(attempt.stored, dataset, data, **known)
@@ -89,7 +91,8 @@ def perform(cell: Cell, task: Task, limit: Limit = nullcontext) -> Iterator[Resu
 
 
 def _judge(cell: Cell, attempt: Attempt, run: Run, dataset: Dataset) -> Result:
-    experiment, due = cell.experiment, [own for own in cell.metrics if own[0].name in cell.scoring]
+    experiment = cell.experiment
+    due = [own for own in cell.metrics if own[0].name in cell.scoring]
     try:
         scoring = prepare(
             run.tracks, dataset.truth, run.associations, dataset, cell.metrics, experiment.cutoff, experiment.order
@@ -99,7 +102,8 @@ def _judge(cell: Cell, attempt: Attempt, run: Run, dataset: Dataset) -> Result:
     except Exception as error:
         return Result(attempt.key, "failed", run.seconds, f"scoring failed: {type(error).__name__}: {error}")
     kept = {name: own for name, own in (attempt.kept or {}).items() if name.partition(".")[0] not in cell.scoring}
-    warnings, picture = [*map(str, run.warnings), *failures], None
+    warnings = [*map(str, run.warnings), *failures]
+    picture = None
     if attempt.picture is not None:
         from ..plots.style import png
 

@@ -31,9 +31,15 @@ class Search(NamedTuple):
 
 
 def search(
-    final: Experiment, found: Sequence[Source], runner: Runner, out: Path | None, *, budget: int,
-    tuning_trials: int | None, space: Mapping[str, Iterable[Any]] | None,
-) -> Search:  # fmt: skip
+    final: Experiment,
+    found: Sequence[Source],
+    runner: Runner,
+    out: Path | None,
+    *,
+    budget: int,
+    tuning_trials: int | None,
+    space: Mapping[str, Iterable[Any]] | None,
+) -> Search:
     """Try `budget` sets of options for each method of the experiment `final`. The keywords are `tune`'s."""
     practice, held_out = _split(found)
     names = {entrant.method.name: entrant.method for entrant in plan(final, held_out)[0].entrants}
@@ -109,7 +115,8 @@ def _draw(
         return {key: values[rng.integers(len(values))] for key, values in given.items()}
     drawn = {}
     for name, field in method.options.model_fields.items():
-        value, default = None, field.default
+        value = None
+        default = field.default
         if get_origin(field.annotation) is Literal:
             value = get_args(field.annotation)[rng.integers(len(get_args(field.annotation)))]
         elif isinstance(default, int | float) and not isinstance(default, bool):

@@ -41,9 +41,17 @@ def clean_frame(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # of text among numbers, which is seen below
             frame: pd.DataFrame = pd.read_csv(
-                body, sep=delimiter, header=None, keep_default_na=False, skipinitialspace=True, skip_blank_lines=False,
-                iterator=False, chunksize=None, **types, **_exactly(),
-            )  # fmt: skip
+                body,
+                sep=delimiter,
+                header=None,
+                keep_default_na=False,
+                skipinitialspace=True,
+                skip_blank_lines=False,
+                iterator=False,
+                chunksize=None,
+                **types,
+                **_exactly(),
+            )
     except (ValueError, OverflowError):
         return None
     if frame.shape[1] != len(header) or (has('"') and len(frame) != text.count(b"\n", start, -1) + 1):

@@ -20,9 +20,19 @@ DAY = r"(\d{1,4}|[a-z]{3,9})\.?([-/. ]) ?(\d{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?[.,
 DATE = re.compile(rf"(?:[a-z]{{3,9}},? )??{DAY}{CLOCK}", re.IGNORECASE)  # perhaps after the day of the week
 COMPACT = re.compile(rf"((?:19|20)\d\d)()(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01]){CLOCK}", re.IGNORECASE)
 MONTHS = [
-    "january", "february", "march", "april", "may", "june",
-    "july", "august", "september", "october", "november", "december",
-]  # fmt: skip
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+]
 
 
 def looks_dated(cell: str) -> bool:
@@ -95,13 +105,19 @@ def _order_shown(matches: Collection[re.Match[str]]) -> Literal["day-first", "mo
 def _iso(match: re.Match[str], order: str | None) -> str | None:
     first, _, second, third, hour, minute, seconds, fraction, half, zone = match.groups()
     if first.isdigit() and (len(first) == 4 or (order == "year-first" and len(third) < 3)):
-        year, month, day = first, second, third
+        year = first
+        month = second
+        day = third
     elif order == "year-first" and first.isdigit() and second.isdigit():
         return None
     elif not first.isdigit() or (second.isdigit() and order == "month-first"):
-        year, month, day = third, first, second
+        year = third
+        month = first
+        day = second
     else:
-        year, month, day = third, second, first
+        year = third
+        month = second
+        day = first
     named = [n for n, name in enumerate(MONTHS, 1) if name.startswith(month.lower())]
     try:
         century = 0 if len(year) == 4 else datetime.strptime(year, "%y").year - int(year)

@@ -32,12 +32,24 @@ SYNONYMS = {
 }
 DOUBTFUL = {"z": "depth height elevation altitude", "radius": "diameter", "since": "start", "until": "end"}
 SPELLINGS = {
-    "m": "metre meter", "km": "kilometre kilometer", "cm": "centimetre centimeter", "mm": "millimetre millimeter",
-    "ft": "foot feet", "mi": "mile", "s": "sec second", "ms": "msec millisecond", "us": "\u00b5s \u03bcs microsecond",
-    "ns": "nanosecond", "min": "minute", "h": "hr hour", "d": "day", "rad": "radian",
+    "m": "metre meter",
+    "km": "kilometre kilometer",
+    "cm": "centimetre centimeter",
+    "mm": "millimetre millimeter",
+    "ft": "foot feet",
+    "mi": "mile",
+    "s": "sec second",
+    "ms": "msec millisecond",
+    "us": "\u00b5s \u03bcs microsecond",
+    "ns": "nanosecond",
+    "min": "minute",
+    "h": "hr hour",
+    "d": "day",
+    "rad": "radian",
     "deg": "degree \u00b0 \u00b0n \u00b0e n e dd degn dege deg_n deg_e degrees_north degrees_east",
-    "negated": "\u00b0s \u00b0w w degs degw deg_s deg_w degrees_south degrees_west", "utc": "gmt z",
-}  # fmt: skip
+    "negated": "\u00b0s \u00b0w w degs degw deg_s deg_w degrees_south degrees_west",
+    "utc": "gmt z",
+}
 UNITS = {word + end: unit for unit, words in SPELLINGS.items() for word in words.split() for end in ("s", "")}
 UNITS |= {unit: unit for unit in (*LENGTHS, *TIMES, *SPELLINGS)} | {"degs": "negated"}
 NO_UNIT = re.compile(r"[(\[]?[-\u2013\u2014\u2212_=/ ]*[)\]]?")
@@ -151,10 +163,13 @@ def near_misses(found: Collection[str], name: str) -> list[str]:
 @lru_cache(1024)
 def _split(text: str) -> Header:
     if match := re.fullmatch(r"(.+?)\s*[(\[](?:in )?(.+)[)\]]", text):
-        name, unit = match[1], _unit(match[2].strip())
+        name = match[1]
+        unit = _unit(match[2].strip())
     elif (match := re.fullmatch(r"(.+?)(?: in |\s*[_ /,]\s*)([^_ /,]+)", text)) and match[2] in UNITS:
-        name, unit = match[1], UNITS[match[2]]
+        name = match[1]
+        unit = UNITS[match[2]]
     else:
-        name, unit = text, ""
+        name = text
+        unit = ""
     name = DATUM.sub("", name).strip(" _,-") or {"hae": "height"}.get(name, name)
     return Header(re.sub(r"[\s./-]+", "_", name.strip(" .:*")), unit)

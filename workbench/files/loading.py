@@ -103,18 +103,26 @@ def load(
     for name in dialect.columns.keys() - known:
         raise InputError(f"{origin}, [files]: {unknown('column', name, known)}")
     reading = Reading(folder, named or files_of(problem, folder), paths, stated, layouts, dialect)
-    reading.workers, reading.resume = Workers(jobs, scheduler), None if resume is None else Path(resume)
+    reading.workers = Workers(jobs, scheduler)
+    reading.resume = None if resume is None else Path(resume)
     if problem.read is not None:
         problem.read(reading)
     frames = {name: reading.table(name, text=False) for name in reading.paths}
-    truth, labels = frames.pop("truth", None), frames.pop("labels", None)
+    truth = frames.pop("truth", None)
+    labels = frames.pop("labels", None)
     name = Path(os.path.abspath(folder)).name  # noqa: PTH100 (a link keeps its own name, which `resolve` loses)
     name = named[0].stem if named == [Path(str(dataset))] else name
     try:
         loaded = Dataset(
-            problem.name, frames, values, truth=truth, labels=labels, name=name,
-            sources=paths | {"model": origin}, attachments=reading.attachments,
-        )  # fmt: skip
+            problem.name,
+            frames,
+            values,
+            truth=truth,
+            labels=labels,
+            name=name,
+            sources=paths | {"model": origin},
+            attachments=reading.attachments,
+        )
     except InputError as error:
         files = {**(files or {}), "date_serials": _system_of_serials(reading, error)}
         loaded = load(dataset, model=model, tables=tables, files=files, jobs=jobs, scheduler=scheduler, resume=resume)

@@ -92,7 +92,8 @@ class Sheet(NamedTuple):
 def _from_rows(rows: Rows, first: int, path: Path, kinds: Kinds, dialect: Dialect) -> Sheet:
     if not rows:
         raise InputError(f"{path}: the file is empty; it needs at least a header")
-    titles, body = unescaped(rows[first]), rows_below(rows, first, path)
+    titles = unescaped(rows[first])
+    body = rows_below(rows, first, path)
     while not titles[-1] and not any(row[len(titles) - 1] for row in body.values()):
         titles = titles[:-1]
     headers = name_columns(titles, kinds, dialect.columns, f"{path}, row {first}")
@@ -138,7 +139,9 @@ def _from_clean_text(
 
 
 def _respelt(sheet: Sheet, path: Path, kinds: Kinds, dialect: Dialect) -> pd.DataFrame:
-    frame, where, numbers = sheet.frame, f"{path}, row {sheet.first}", {}
+    frame = sheet.frame
+    where = f"{path}, row {sheet.first}"
+    numbers = {}
     _join_date_and_time(frame, kinds, dialect, where)
     for name, unit in sheet.headers:
         if kinds.get(name, "name") == "name":
@@ -196,7 +199,8 @@ def _join_date_and_time(frame: pd.DataFrame, kinds: Kinds, dialect: Dialect, whe
         return
     if not re.match(r"\d\d?:|0\b|\D|$", str(frame["time"].iloc[0])):  # no time of day, so the rest is not looked at
         return
-    dates, times = frame["date"], frame["time"].astype(str)
+    dates = frame["date"]
+    times = frame["time"].astype(str)
     given = ~times.str.lower().isin(BLANKS) & (dates != "") & frame["time"].notna()
     if not given.any():
         return

@@ -108,7 +108,9 @@ def header_row(rows: Rows, wanted: Collection[str], dialect: Dialect) -> tuple[t
 
 def rows_below(rows: Rows, first: int, path: Path) -> Rows:
     """The rows below the header, each as wide as it, less comments and repeats of the header."""
-    header, body, doubtful = rows[first], {}, []
+    header = rows[first]
+    body = {}
+    doubtful = []
     for number, cells in rows.items():
         if number <= first or cells == header:
             continue

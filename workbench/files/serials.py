@@ -54,7 +54,8 @@ def systems_shown(columns: Iterable[pd.Series]) -> list[str] | None:
             numbers.append(pd.to_numeric(cells, errors="coerce").dropna().to_numpy(np.float64))
             found = parse_instants(list(map(str, cells.unique())))
             dates.append(found.seconds[found.valid].astype(np.float64))
-    serials, known = np.concatenate(numbers), np.concatenate(dates)
+    serials = np.concatenate(numbers)
+    known = np.concatenate(dates)
     if not len(known) or not are_likely_serials(pd.Series(serials)):
         return None
     spans = {system: (np.array([serials.min(), serials.max()]) + epoch) * DAY for system, epoch in EPOCHS.items()}

@@ -13,10 +13,34 @@ from ..core.tables import reject
 ZONE_COLUMNS = "timezone", "time zone", "time_zone", "tz", "utc offset", "utc_offset"
 # Hours ahead of UTC. Abbreviations with several meanings, such as CST, BST and IST, are left out.
 ABBREVIATIONS = {
-    "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2, "eest": 3,
-    "sast": 2, "jst": 9, "awst": 8, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13, "hst": -10, "akst": -9, "akdt": -8,
-    "pst": -8, "pdt": -7, "mst": -7, "mdt": -6, "est": -5, "edt": -4,
-}  # fmt: skip
+    "z": 0,
+    "utc": 0,
+    "gmt": 0,
+    "wet": 0,
+    "west": 1,
+    "cet": 1,
+    "cest": 2,
+    "mez": 1,
+    "mesz": 2,
+    "eet": 2,
+    "eest": 3,
+    "sast": 2,
+    "jst": 9,
+    "awst": 8,
+    "aest": 10,
+    "aedt": 11,
+    "nzst": 12,
+    "nzdt": 13,
+    "hst": -10,
+    "akst": -9,
+    "akdt": -8,
+    "pst": -8,
+    "pdt": -7,
+    "mst": -7,
+    "mdt": -6,
+    "est": -5,
+    "edt": -4,
+}
 OFFSET = re.compile(r"(?:utc|gmt)?\s*([+-])([01]?\d)(?::?([0-5]\d))?", re.IGNORECASE)
 MEANT_AS_ZONE = re.compile(r"[a-z]{1,3}t|.*local.*|[a-z]{4,}/[a-z_]{4,}|.*[+-]\d.*")  # of what a header has in brackets
 

@@ -14,7 +14,8 @@ from .matching import most_then_cheapest, ranges
 def match_events(tracks: pd.DataFrame, truth: pd.DataFrame, cutoff: float, time_cutoff: float) -> Pairs:
     """As many pairs of rows as lie within both cutoffs, and among such matchings the closest."""
     space = Space.of(truth.columns) or PLANE
-    true, estimated = seconds(truth["time"]), seconds(tracks["time"])
+    true = seconds(truth["time"])
+    estimated = seconds(tracks["time"])
     order = np.argsort(estimated)
     first = np.searchsorted(estimated[order], true - time_cutoff)
     i, place = ranges(first, np.searchsorted(estimated[order], true + time_cutoff, "right"))

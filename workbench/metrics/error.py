@@ -141,7 +141,8 @@ def _candidates(scoring: Scoring) -> tuple[Ints, Ints, Ints, Pairs]:
     frames = scoring.aligned
     if scoring.named or not (len(frames.truth) and len(frames.estimate)):
         partners = frames.estimate.names.get_indexer(frames.truth.names).astype(np.int64)
-        true, estimated = np.flatnonzero(partners >= 0), partners[partners >= 0]
+        true = np.flatnonzero(partners >= 0)
+        estimated = partners[partners >= 0]
     else:
         truth, estimate = frames.trees(frames.diameter)
         count = min(NEIGHBOURS, int(np.bincount(frames.estimate.frame).max()))

@@ -54,7 +54,9 @@ def charged_time_error(scoring: Scoring) -> float | None:
 def _tally(scoring: Scoring) -> dict[str, float]:
     if scoring.truth is None or scoring.time_cutoff is None:
         return {}
-    pairs, tracks, truth = scoring.events, scoring.tracks, scoring.truth
+    pairs = scoring.events
+    tracks = scoring.tracks
+    truth = scoring.truth
     lags = seconds(tracks["time"])[pairs.estimate] - seconds(truth["time"])[pairs.truth]
     lags += remainders(tracks)[pairs.estimate] - remainders(truth)[pairs.truth]
     unmatched = len(tracks) + len(truth) - 2 * len(lags)

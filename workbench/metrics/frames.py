@@ -136,7 +136,8 @@ class Frames:
         # Only the true points between the estimated track's first frame and its last can have a partner.
         starts, stops = (np.searchsorted(keys, (np.arange(len(self.estimate.names)) + n) * count) for n in (0, 1))
         frame = np.append(keys % max(count, 1), 0)
-        first, last = frame[starts][estimated], frame[stops - 1][estimated]
+        first = frame[starts][estimated]
+        last = frame[stops - 1][estimated]
         lower = np.searchsorted(true_keys, true * count + first)
         pair, index = ranges(lower, np.maximum(lower, np.searchsorted(true_keys, true * count + last, "right")))
         wanted = true_keys[index] + (estimated - true)[pair] * count
@@ -156,7 +157,9 @@ class _Tracks:
     def __init__(self, table: pd.DataFrame, space: Space, grid: Floats) -> None:
         track, names = pd.factorize(table["track"])
         times = snapped(seconds(table["time"]), grid)
-        self.space, self.names, self.row = space, pd.Index(names), np.lexsort((times, track))
+        self.space = space
+        self.names = pd.Index(names)
+        self.row = np.lexsort((times, track))
         self.track, self.times, self.position = track[self.row], times[self.row], space.positions(table)[self.row]
 
     def points(self, rows: Ints, frame: Ints, times: Floats | None = None) -> Points:
@@ -175,7 +178,8 @@ class _Tracks:
 
     def at(self, track: Ints, times: Floats) -> Floats:
         """Linear between rows, and for up to half a step beyond a track's ends."""
-        first, last = np.searchsorted(self.track, track), np.searchsorted(self.track, track, "right") - 1
+        first = np.searchsorted(self.track, track)
+        last = np.searchsorted(self.track, track, "right") - 1
         # Complex numbers sort by their real part first.
         before = np.searchsorted(self.track + 1j * self.times, track + 1j * times, "right") - 1
         before = np.maximum(np.minimum(before, last - 1), first)
@@ -192,7 +196,8 @@ def align(tracks: pd.DataFrame, truth: pd.DataFrame, space: Space, cutoff: float
     rows, at = instants.cover(estimated.track, estimated.times)
 
     # Where the rows that stand for an instant differ in time, the truth's points are held at the middle one.
-    when, counts = instants.times.copy(), np.bincount(at, minlength=len(instants.times))
+    when = instants.times.copy()
+    counts = np.bincount(at, minlength=len(instants.times))
     ordered = estimated.times[rows][np.lexsort((estimated.times[rows], at))]
     when[counts > 0] = ordered[(np.cumsum(counts) - counts // 2 - 1)[counts > 0]]
 

@@ -17,7 +17,8 @@ from .overlap import numbers
 from .scoring import Scoring
 
 OUTSIDE = 0.05  # the share of errors that `radius95` and the ellipse leave out
-COVARIANCE, ELLIPSE = ["var_x", "cov_xy", "var_y"], ["semi_major", "semi_minor", "azimuth"]
+COVARIANCE = ["var_x", "cov_xy", "var_y"]
+ELLIPSE = ["semi_major", "semi_minor", "azimuth"]
 
 
 @metric("coverage", better=None, bounds=SHARE)
@@ -31,7 +32,9 @@ def radius_score(scoring: Scoring) -> float | None:
     """Mean of `radius95` plus 20 times the error beyond it, which is least for a radius both honest and small."""
     if scoring.frames is None or "radius95" not in scoring.tracks:
         return None
-    pairs, true, worst = scoring.shared(covering_points), len(scoring.frames.truth), scoring.worst / OUTSIDE
+    pairs = scoring.shared(covering_points)
+    true = len(scoring.frames.truth)
+    worst = scoring.worst / OUTSIDE
     radius = np.nan_to_num(_radii(scoring, pairs)).clip(0)
     scores = np.minimum(radius + np.maximum(pairs.distance - radius, 0) / OUTSIDE, worst)
     return float(scores.sum() + worst * (true - len(scores) + surplus(scoring) / 2)) / true if true else math.nan
@@ -74,7 +77,8 @@ def _covariances(tracks: pd.DataFrame) -> Floats | None:
         return None
     major, minor, azimuth = numbers(tracks, ELLIPSE).T
     along, across = np.square([major, minor]) / (-2 * math.log(OUTSIDE))
-    east, north = np.sin(np.radians(azimuth)), np.cos(np.radians(azimuth))
+    east = np.sin(np.radians(azimuth))
+    north = np.cos(np.radians(azimuth))
     excess = along - across
     return np.column_stack([across + excess * east**2, excess * east * north, across + excess * north**2])
 

@@ -103,26 +103,31 @@ def false_positives(scoring: Scoring) -> float | None:
 
 def clear(scoring: Scoring) -> Clear:
     """Needs a truth."""
-    frames, trackeval = scoring.aligned, scoring.convention == "trackeval"
+    frames = scoring.aligned
+    trackeval = scoring.convention == "trackeval"
     both = np.cumsum(frames.total(frames.truth.frame) * frames.total(frames.estimate.frame) > 0, dtype=np.int64)
     matches = _matches(frames, scoring.shared(_matchable), both, trackeval)
 
     # Along each true track, compare each matched point with the matched point before it.
     place = np.argsort(np.argsort(frames.truth.track, kind="stable"))
     along = matches[np.argsort(place[matches.truth])]
-    frame, same = frames.truth.frame[along.truth], np.diff(frames.truth.track[along.truth]) == 0
+    frame = frames.truth.frame[along.truth]
+    same = np.diff(frames.truth.track[along.truth]) == 0
     switched = np.diff(frames.estimate.track[along.estimate]) != 0
     resumed = np.diff(both[frame] if trackeval else place[along.truth]) > 1
     return Clear(matches, frame[1:][same & switched], frame[1:][same & resumed])
 
 
 def _tally(scoring: Scoring) -> dict[str, float]:
-    frames, trackeval = scoring.frames, scoring.convention == "trackeval"
+    frames = scoring.frames
+    trackeval = scoring.convention == "trackeval"
     if frames is None:
         return {}
     matches, switched, resumed = scoring.shared(clear)
-    missed, false = len(frames.truth) - len(matches.truth), len(frames.estimate) - len(matches.truth)
-    errors, held = missed + false + len(switched), _shares(frames, matches.truth)
+    missed = len(frames.truth) - len(matches.truth)
+    false = len(frames.estimate) - len(matches.truth)
+    errors = missed + false + len(switched)
+    held = _shares(frames, matches.truth)
     distance = float(matches.distance.mean()) if len(matches.truth) else math.nan
     return {
         "mota": 1 - errors / len(frames.truth) if len(frames.truth) else -math.inf if errors else math.nan,
@@ -157,7 +162,8 @@ def _matches(frames: Frames, matchable: Likeness, both: Ints, trackeval: bool) -
     if _distinct(pairs.truth.tolist()) and _distinct(pairs.estimate.tolist()):
         return pairs  # no point has a choice
     frame = frames.truth.frame[pairs.truth]
-    true, estimated = frames.truth.track[pairs.truth].tolist(), frames.estimate.track[pairs.estimate].tolist()
+    true = frames.truth.track[pairs.truth].tolist()
+    estimated = frames.estimate.track[pairs.estimate].tolist()
     last: dict[int, int] = {}
     chosen: list[int] = []
     previous = 0
@@ -175,7 +181,8 @@ def _matches(frames: Frames, matchable: Likeness, both: Ints, trackeval: bool) -
             else:
                 new = [new[n] for n in most_then_cheapest(rows, columns, pairs.distance[new])]
         new += kept.values()
-        last, previous = {} if trackeval else last, both[frame[start]]
+        last = {} if trackeval else last
+        previous = both[frame[start]]
         last.update((true[k], estimated[k]) for k in new)
         chosen += new
     return pairs[np.array(chosen, np.int64)]

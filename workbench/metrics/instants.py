@@ -45,13 +45,15 @@ class Instants:
             return np.empty(0, np.int64), np.empty(0, np.int64)
         margin = ROUNDING * _usual_step(self.times) / 2 or self.reach  # as far as the truth can be carried on
         inside = np.flatnonzero((times >= self.times[0] - margin) & (times <= self.times[-1] + margin))
-        tracks, times = tracks[inside], times[inside]
+        tracks = tracks[inside]
+        times = times[inside]
         nearest = _nearest(times, self.times)
         close = np.abs(times - self.times[nearest]) <= self.reach
         starts = np.where(close, nearest, np.searchsorted(self.times, times))
         stops = starts + close
         joined = np.flatnonzero((np.diff(tracks) == 0) & (np.diff(times) <= self.max_gap * ROUNDING))
-        before, after = times[joined], times[joined + 1]
+        before = times[joined]
+        after = times[joined + 1]
         stops[joined] = starts[joined + 1] = np.searchsorted(self.times, (before + after) / 2)
         # Where a true track begins or ends within a step of this one, no further row of it was due.
         edges = np.concatenate([[True], np.diff(tracks) != 0, [True]])
@@ -91,21 +93,27 @@ def choose_instants(
             times are not frame numbers, it is longer if the truth is densely sampled.
     """
     times = seconds(truth["time"])
-    sampled, schedule = np.unique(times), schedule if schedule is not None and len(schedule) else None
+    sampled = np.unique(times)
+    schedule = schedule if schedule is not None and len(schedule) else None
     pace = 0.0 if schedule is None else _usual_step(schedule)
     numbered = not np.any(sampled % 1) and (video or 1 in np.diff(sampled)) and pace <= 1
-    names, unrecorded = pd.factorize(truth["track"])[0], np.empty((0, 2))
-    order, lengths = np.lexsort((times, names)), np.bincount(names)
+    names = pd.factorize(truth["track"])[0]
+    unrecorded = np.empty((0, 2))
+    order = np.lexsort((times, names))
+    lengths = np.bincount(names)
     ends = np.column_stack([times[order][np.cumsum(lengths) - lengths], times[order][np.cumsum(lengths) - 1]])
     if numbered:
-        step, gap = 1.0, 1.0
+        step = 1.0
+        gap = 1.0
     elif schedule is not None and np.isin(snapped(sampled, schedule), schedule).all():
-        step, gap = pace, float(np.diff(schedule).min(initial=pace))
+        step = pace
+        gap = float(np.diff(schedule).min(initial=pace))
     else:
         own, widest = _sampling(times[order], names[order])
         if own > 2 * _usual_step(sampled):  # each track has a clock of its own, so two times in a step will do
             sampled = sampled[np.unique((sampled - sampled[0]) // (own / 2), return_index=True)[1]]
-        step, unrecorded = max(own, _usual_step(sampled), pace), ends
+        step = max(own, _usual_step(sampled), pace)
+        unrecorded = ends
         gap = max(JITTER * step, widest)
         if schedule is None and len(times) and not (is_dated(truth["time"]) and Clock.of(truth["time"]).whole):
             steps = min(len(sampled) / GAPS_IN_A_RECORD, float(np.median(lengths)) / GAPS_IN_A_TRACK)

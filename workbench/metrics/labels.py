@@ -38,6 +38,7 @@ def _shares(scoring: Scoring) -> dict[str, float]:
         right = int(np.sum(as_listed(pd.Series(given[both]), set(true)).to_numpy() == true[both]))
     else:
         right = greatest_overlap(pd.factorize(given[both])[0], pd.factorize(true[both])[0])
-    made, real = int(np.sum(given != "")), int(np.sum(true != ""))
+    made = int(np.sum(given != ""))
+    real = int(np.sum(true != ""))
     totals = {"precision": made, "recall": real, "f1": (made + real) / 2}
     return {name: right / total if total else math.nan for name, total in totals.items()}

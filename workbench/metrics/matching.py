@@ -30,11 +30,13 @@ def greatest_gain(rows: Ints, columns: Ints, gains: Floats) -> Ints:
         return np.sort(best)
     group = groups(rows, columns)
     unsettled = np.isin(group, group[clashes])
-    chosen, contested = [best[~unsettled[best]]], np.flatnonzero(unsettled)
+    chosen = [best[~unsettled[best]]]
+    contested = np.flatnonzero(unsettled)
     contested = contested[np.argsort(group[contested], kind="stable")]
     i, j = (_places(group[contested], side[contested]) for side in (rows, columns))
     for start, stop in pairwise([0, *(np.flatnonzero(np.diff(group[contested])) + 1).tolist(), len(contested)]):
-        pairs, here = contested[start:stop], (i[start:stop], j[start:stop])
+        pairs = contested[start:stop]
+        here = (i[start:stop], j[start:stop])
         shape = here[0].max() + 1, here[1].max() + 1
         if shape[0] * shape[1] > MOST_CELLS:
             from ..toolkit.association import best_matching  # late, since it compiles

@@ -32,7 +32,9 @@ def ospa2(
 
 def over_windows(scoring: Scoring, base_order: float | None, window: int | None) -> Floats:
     """OSPA(2) of the `window` frames that end with each frame, or one value for the whole record."""
-    frames, p, q = scoring.aligned, scoring.order, base_order or scoring.order
+    frames = scoring.aligned
+    p = scoring.order
+    q = base_order or scoring.order
     count = 1 if window is None else len(frames.times)
 
     def keyed(frame: Ints, item: Ints) -> tuple[Ints, Ints]:
@@ -50,11 +52,10 @@ def over_windows(scoring: Scoring, base_order: float | None, window: int | None)
     place, keys = keyed(frame, couple)
     keys, pair, common = np.unique(keys, return_inverse=True, return_counts=True)
     couple, last = np.divmod(keys, count)
-    (true_keys, true_lengths), (own_keys, own_lengths) = tracks_of(frames.truth), tracks_of(frames.estimate)
-    i, j = (
-        np.searchsorted(true_keys, true[couple] * count + last),
-        np.searchsorted(own_keys, estimated[couple] * count + last),
-    )
+    (true_keys, true_lengths) = tracks_of(frames.truth)
+    (own_keys, own_lengths) = tracks_of(frames.estimate)
+    i = np.searchsorted(true_keys, true[couple] * count + last)
+    j = np.searchsorted(own_keys, estimated[couple] * count + last)
     either = true_lengths[i] + own_lengths[j] - common
     costs = ((np.bincount(pair, distance[place] ** q, len(keys)) + (either - common)) / either) ** (p / q)
     best = greatest_gain(i, j, 1 - costs)

@@ -46,7 +46,8 @@ def of_boxes(frames: Frames, tracks: pd.DataFrame, truth: pd.DataFrame) -> Liken
     true = true[frames.truth.row]
     estimated = np.nan_to_num(numbers(tracks, SIZES), posinf=0).clip(0)[frames.estimate.row]
     pairs = frames.within(float(np.linalg.norm(true.max(axis=0, initial=0) + estimated.max(axis=0, initial=0))) / 2)
-    a, b = true[pairs.truth], estimated[pairs.estimate]
+    a = true[pairs.truth]
+    b = estimated[pairs.estimate]
     apart = np.abs(np.subtract(*frames.ends(pairs.truth, pairs.estimate)))
     common = np.clip((a + b) / 2 - apart, 0, np.minimum(a, b)).prod(axis=1)
     meet = common > 0

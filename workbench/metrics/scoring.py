@@ -79,9 +79,12 @@ class Scoring:
     @cached_property
     def instants(self) -> Instants:
         """When the estimate is scored. Needs a truth."""
-        dataset, schedule, lasting = self.dataset, None, False
+        dataset = self.dataset
+        schedule = None
+        lasting = False
         if dataset is not None and dataset.problem.schedule is not None:
-            schedule, lasting = dataset.problem.schedule(dataset), True
+            schedule = dataset.problem.schedule(dataset)
+            lasting = True
         elif dataset is not None and "time" in dataset.observed:
             schedule = np.unique(seconds(dataset.observed["time"].dropna()))
         video = self.overlap is not None
@@ -156,9 +159,16 @@ def cutoff_used(scoring: Scoring) -> float | None:
 
 
 def prepare(
-    tracks: pd.DataFrame, truth: pd.DataFrame | None, associations: pd.DataFrame | None, dataset: Dataset | None,
-    metrics: Chosen, cutoff: float | None, order: float, named: bool | None = None, time_cutoff: float | None = None,
-) -> Scoring:  # fmt: skip
+    tracks: pd.DataFrame,
+    truth: pd.DataFrame | None,
+    associations: pd.DataFrame | None,
+    dataset: Dataset | None,
+    metrics: Chosen,
+    cutoff: float | None,
+    order: float,
+    named: bool | None = None,
+    time_cutoff: float | None = None,
+) -> Scoring:
     """A `Scoring`, with what was not given taken from the problem or the truth."""
     if dataset is not None:
         dataset, associations = dataset.usable, None if associations is None else dataset.usable_rows(associations)
@@ -193,7 +203,8 @@ def _under_rules(scoring: Scoring, truth: pd.DataFrame, **chosen: Any) -> Scorin
         sized = set(SIZES) <= {column.name for column in scoring.dataset.problem.tables[0].columns}
     boxes = chosen.get("match") == "overlap" or (chosen.get("match") is None and sized and has_boxes(truth))
     usual = "trackeval" if boxes and scoring.dataset is not None and "flag" in truth else "motmetrics"
-    scoring.convention, scoring.max_gap = chosen.get("convention") or usual, chosen.get("max_gap")
+    scoring.convention = chosen.get("convention") or usual
+    scoring.max_gap = chosen.get("max_gap")
     scoring.overlap = chosen.get("overlap", 0.5) if boxes else None
     if boxes and scoring.convention == "trackeval" and {"class", "flag"} & set(truth):
         tracks, truth = without_distractors(scoring.aligned, scoring.tracks, truth)

@@ -13,9 +13,11 @@ from .scoring import Chosen, Scoring
 
 def over_time(scoring: Scoring, metrics: Chosen) -> pd.DataFrame:
     """A row for each frame, with `time` in seconds. Needs a truth."""
-    frames, options = scoring.aligned, {metric.function: own for metric, own in metrics}
+    frames = scoring.aligned
+    options = {metric.function: own for metric, own in metrics}
     matches, switches, fragmentations = scoring.shared(clear)
-    true, estimated = frames.total(frames.truth.frame), frames.total(frames.estimate.frame)
+    true = frames.total(frames.truth.frame)
+    estimated = frames.total(frames.estimate.frame)
     matched = frames.total(frames.truth.frame[matches.truth])
     counts = {
         "true": true,
@@ -41,7 +43,8 @@ def over_time(scoring: Scoring, metrics: Chosen) -> pd.DataFrame:
 
 def errors_over_time(scoring: Scoring) -> dict[str, Floats]:
     """In each frame: RMSE, the distances between sets, and how honest the stated uncertainty is. Needs a truth."""
-    frames, along = scoring.aligned, scoring.shared(matched_points)
+    frames = scoring.aligned
+    along = scoring.shared(matched_points)
 
     def mean(values: Floats) -> Floats:
         known = ~np.isnan(values)

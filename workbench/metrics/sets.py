@@ -123,7 +123,8 @@ def _means(scoring: Scoring) -> dict[str, float]:
 
 def _one_frame(truth: ArrayLike, estimates: ArrayLike, cutoff: float, order: float) -> tuple[Pairs, dict[str, float]]:
     check_settings(cutoff, order)
-    a, b = np.asarray(truth, np.float64), np.asarray(estimates, np.float64)
+    a = np.asarray(truth, np.float64)
+    b = np.asarray(estimates, np.float64)
     distances = np.empty((len(a), len(b)))
     if distances.size:
         if a.ndim != 2 or a.shape[1:] != b.shape[1:] or not (np.isfinite(a).all() and np.isfinite(b).all()):
@@ -153,7 +154,8 @@ def _by_frame(frame: Ints, distance: Floats, true: Floats, estimated: Floats, c:
     """From each matched pair's frame and distance, and each frame's two set sizes."""
     matched = np.bincount(frame, minlength=len(true))
     localisation = np.bincount(frame, distance**p, len(true)).astype(np.float64)
-    missed, false = c**p / 2 * (true - matched), c**p / 2 * (estimated - matched)
+    missed = c**p / 2 * (true - matched)
+    false = c**p / 2 * (estimated - matched)
     larger = np.maximum(true, estimated)
     return {
         "ospa": ((localisation + c**p * (larger - matched)) / np.maximum(larger, 1)) ** (1 / p),

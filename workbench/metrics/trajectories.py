@@ -44,9 +44,12 @@ def trajectory_gospa(
 
 def costs_over_time(scoring: Scoring, switch_penalty: float | None, limit: int) -> dict[str, Floats]:
     """The four parts of the metric's p-th power in each frame."""
-    frames, c, p = scoring.aligned, scoring.cutoff, scoring.order
+    frames = scoring.aligned
+    c = scoring.cutoff
+    p = scoring.order
     pairs = frames.near[frames.near.distance < c]
-    frame, gains = frames.truth.frame[pairs.truth], 1 - (pairs.distance / c) ** p
+    frame = frames.truth.frame[pairs.truth]
+    gains = 1 - (pairs.distance / c) ** p
     true, estimated, couple = frames.track_pairs(pairs.truth, pairs.estimate)
 
     # Where one assignment for all time gains as much as the best of each frame, no switch can pay.
@@ -82,7 +85,8 @@ def _solve(
     near = couple * times + frame
     stretches = np.unique(np.concatenate([couple * times, near, near[frame + 1 < times] + 1]))  # by their first frame
     start = stretches % times
-    count, later = len(stretches), np.flatnonzero(start > 0)
+    count = len(stretches)
+    later = np.flatnonzero(start > 0)
     shares = vstack([_one_partner(tracks, stretches, times) for tracks in (true, estimated)])
 
     # Each change of a weight is a rise less a fall.

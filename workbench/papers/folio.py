@@ -18,7 +18,9 @@ from ..report.comparison import Comparison
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-HOLDS, FAILS, OPEN = "holds", "does not hold", "cannot be decided"
+HOLDS = "holds"
+FAILS = "does not hold"
+OPEN = "cannot be decided"
 
 
 @dataclass

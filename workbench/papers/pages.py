@@ -62,7 +62,8 @@ def write_index(folder: Path) -> None:
 
 
 def _page(paper: registry.Paper, folio: Folio, contents: Contents, claims: pd.DataFrame) -> str:
-    command, caveat = f"workbench figures {paper.name}", ""
+    command = f"workbench figures {paper.name}"
+    caveat = ""
     if folio.quick:
         command += " --quick"
         caveat = f" {QUICK}"

@@ -69,9 +69,11 @@ def figures(
         if Path(out).resolve() == Path(COMMITTED).resolve():
             out = f"{COMMITTED}-with-{'-'.join(guest.name for guest in guests)}"
     make_folder(Path(out))
-    tables, drawn = [], _Figures()
+    tables = []
+    drawn = _Figures()
     for paper in chosen:
-        folder, contents = Path(out) / paper.name, Contents()
+        folder = Path(out) / paper.name
+        contents = Contents()
         with closing(Runner(jobs, None, scheduler, progress)) as runner:
             invited = [guest.name for guest in guests if guest.problem == paper.problem]
             folio = Folio(quick, None if data is None else Path(data), invited, folder, runner, contents)

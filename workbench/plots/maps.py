@@ -22,7 +22,9 @@ class Map:
     """Axes with equal scales. On the globe, longitudes run on across the date line, centred on `around`."""
 
     def __init__(self, axes: Axes, space: Space, around: Floats) -> None:
-        self.axes, self.space, self._centre = axes, space, 0.0
+        self.axes = axes
+        self.space = space
+        self._centre = 0.0
         if not space.geographic:
             axes.set(xlabel="x", ylabel="y")
             axes.set_aspect("equal", adjustable="datalim")
@@ -53,7 +55,8 @@ class Map:
         """Each track as a line, or as a dot if it has one row."""
         names = pd.factorize(table["track"])[0]
         order = np.lexsort((seconds(table["time"]), names))
-        points, names = self.xy(self.space.positions(table))[order], names[order]
+        points = self.xy(self.space.positions(table))[order]
+        names = names[order]
         breaks = np.diff(names) != 0
         if self.space.geographic:
             breaks |= np.abs(np.diff(points[:, 0])) > 180

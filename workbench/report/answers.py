@@ -27,7 +27,8 @@ def answer(contest: Contest, metric: str, reference: str | None) -> tuple[str, s
 
 
 def _headline(best: Row, rest: Sequence[Row]) -> str:
-    name, timed = best["method"], best["metric"] == "seconds"
+    name = best["method"]
+    timed = best["metric"] == "seconds"
     first = f"{name} {'is the fastest' if timed else 'ranks first'}"
     if best["trials"] < 2:
         return f"{first}, in one trial, which allows no test."

@@ -79,14 +79,21 @@ def tabular(title: str, grid: Grid, notes: dict[str, str]) -> str:
     ]
     body = [line(row, [own.cells.get(row, ("--",))[0] for own in columns]) for row in grid.rows]
     foot = " ".join(dict.fromkeys(note for mark, note in notes.items() if any(mark in row for row in body)))
-    return "\n".join([
-        r"\noindent\begin{minipage}{\linewidth}\fontsize{8}{10}\selectfont\raggedright",
-        r"\renewcommand{\arraystretch}{1.4}\setlength{\tabcolsep}{4pt}",
-        _breakable(title, 2 * WIDEST_NAME) + r"\par\smallskip",
-        rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}l{'r' * len(columns)}@{{}}}}",
-        r"\toprule", *head, r"\midrule", *body, r"\bottomrule", rf"\end{{tabular*}}\par\smallskip {foot}",
-        r"\end{minipage}",
-    ])  # fmt: skip
+    return "\n".join(
+        [
+            r"\noindent\begin{minipage}{\linewidth}\fontsize{8}{10}\selectfont\raggedright",
+            r"\renewcommand{\arraystretch}{1.4}\setlength{\tabcolsep}{4pt}",
+            _breakable(title, 2 * WIDEST_NAME) + r"\par\smallskip",
+            rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}l{'r' * len(columns)}@{{}}}}",
+            r"\toprule",
+            *head,
+            r"\midrule",
+            *body,
+            r"\bottomrule",
+            rf"\end{{tabular*}}\par\smallskip {foot}",
+            r"\end{minipage}",
+        ]
+    )
 
 
 def _wrapped(text: str, width: float, ragged: str) -> str:

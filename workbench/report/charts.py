@@ -40,7 +40,8 @@ def charts_of(
     results: Results, metric: str | None = None, at: Mapping[str, Any] | None = None, width: float = COLUMN
 ) -> Iterator[Chart]:
     """The arguments are those of `Comparison.figures`."""
-    record, cells = results.record, shown_cells(results.record)
+    record = results.record
+    cells = shown_cells(results.record)
     if metric is not None and f"{metric}_low" not in results.summary:
         raise InputError(unknown("metric", metric, [name for name in record["metrics"] if name in results.summary]))
     for name, value in (at or {}).items():
@@ -89,7 +90,8 @@ def _points(
 
 def _draw(record: dict[str, Any], data: pd.DataFrame, key: str | None, cost: bool, held: str, width: float) -> Figure:
     """A panel for each metric: one above the other in a column, and side by side in more room."""
-    methods, panels = record["methods"], list(data.groupby("metric", sort=False))
+    methods = record["methods"]
+    panels = list(data.groupby("metric", sort=False))
     labels = [method_label(name, methods) for name in set(data["method"])]
     across = max(int(width / (0.5 + LETTER * max(map(len, labels)))), 1)
     shape = (1, len(panels)) if width > 1.5 * COLUMN else (len(panels), 1)
@@ -113,7 +115,8 @@ def _draw(record: dict[str, Any], data: pd.DataFrame, key: str | None, cost: boo
 def _draw_cost(axes: Axes, data: pd.DataFrame, methods: dict[str, Any]) -> None:
     """A method whose option is swept has a curve, with the option's values at its points."""
     for name in sorted(set(data["method"]), key=lambda name: methods[name]["rank"]):
-        rows, rank = data[data["method"] == name].drop_duplicates(["seconds", "mean"]), methods[name]["rank"]
+        rows = data[data["method"] == name].drop_duplicates(["seconds", "mean"])
+        rank = methods[name]["rank"]
         rows = rows.sort_values("value") if rows["value"].dtype.kind in "iuf" else rows
         style: dict[str, Any] = {"marker": marker(rank), "color": colour(rank)}
         style["linestyle"] = dashes(rank) if len(rows) > 1 else "none"

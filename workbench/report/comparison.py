@@ -111,9 +111,14 @@ def compare(
 
 
 def run(
-    file: str | Path, *, jobs: int | None = None, timeout: float | None = None, scheduler: str | None = None,
-    out: str | Path | None = None, progress: bool = True,
-) -> Comparison:  # fmt: skip
+    file: str | Path,
+    *,
+    jobs: int | None = None,
+    timeout: float | None = None,
+    scheduler: str | None = None,
+    out: str | Path | None = None,
+    progress: bool = True,
+) -> Comparison:
     """`compare`, as an experiment file states it.
 
     Args:
@@ -129,9 +134,14 @@ def run(
 
 
 def write_report(
-    folder: str | Path, *, formats: Iterable[str] = (), metric: str | None = None, reference: str | None = None,
-    jobs: int | None = None, progress: bool = True,
-) -> Comparison:  # fmt: skip
+    folder: str | Path,
+    *,
+    formats: Iterable[str] = (),
+    metric: str | None = None,
+    reference: str | None = None,
+    jobs: int | None = None,
+    progress: bool = True,
+) -> Comparison:
     """Write the tables and the report of a folder's last experiment again. No method runs.
 
     Metrics that are new or were edited are computed from the stored tracks, and kept.

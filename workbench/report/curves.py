@@ -18,7 +18,8 @@ def draw_sweep(axes: Axes, points: pd.DataFrame, methods: dict[str, Any]) -> Non
     values = list({repr(value): value for value in points["value"]}.values())
     numeric = all(isinstance(value, int | float) and not isinstance(value, bool) for value in values)
     for name in sorted(set(points["method"]), key=lambda name: methods[name]["rank"]):
-        rows, about = points[points["method"] == name], methods[name]
+        rows = points[points["method"] == name]
+        about = methods[name]
         x = [value if numeric else values.index(value) for value in rows["value"]]
         intervals = rows[["mean", "low", "high"]]
         draw_band(axes, x, intervals, method_label(name, methods), about["rank"], dashed=about["oracle"])

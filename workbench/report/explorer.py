@@ -24,7 +24,8 @@ NUMBERS = ("mean", "low", "high", "seconds", "difference", "difference_low", "di
 
 
 def explore(results: Results, contests: list[Contest]) -> dict[str, Any]:
-    record, cells = results.record, shown_cells(results.record)
+    record = results.record
+    cells = shown_cells(results.record)
     each = max(min(MOST_VIEWS // len(cells), MOST_TESTED // len(results.trials)), 1)
     offered = {n: _offered(contests[n], cell["headline"], each) for n, cell in cells.items()}
     series = sum(len(metrics) * len(contests[n].groups) for n, metrics in offered.items())
@@ -59,8 +60,11 @@ def _offered(contest: Contest, headline: list[str], most: int) -> list[str]:
 
 
 def _cell(results: Results, n: int, contest: Contest, metrics: list[str], dots: int, whole: bool) -> dict[str, Any]:
-    record, examples = results.record, results._examples
-    cell, summary, reference = record["cells"][n], results.summary.loc[[n]], record["choices"].get("reference")
+    record = results.record
+    examples = results._examples
+    cell = record["cells"][n]
+    summary = results.summary.loc[[n]]
+    reference = record["choices"].get("reference")
     trials = np.unique(np.concatenate([group.index for group in contest.groups.values()]))
     sample = {name: group.index.get_indexer(pd.Index(trials[:dots])) for name, group in contest.groups.items()}
     views = []

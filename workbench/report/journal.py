@@ -12,7 +12,8 @@ from .booktabs import Column, Grid, tabular
 from .tables import counted, method_label, settings, spelt
 
 # Points. The narrowest usual column is that of `article` in two; its whole line is 345, and others' are wider.
-ONE_COLUMN, TWO_COLUMNS = 225, 340
+ONE_COLUMN = 225
+TWO_COLUMNS = 340
 HEAD = "% Needs \\usepackage{{booktabs}}. Each table fits {}.\n"
 FALLBACK = "".join(rf"\providecommand{{\{rule}rule}}{{\hline}}" for rule in ("top", "mid", "bottom"))
 NOTES = dict.fromkeys([r"\pm", "^{+"], r"Means with 95\% intervals.") | {
@@ -24,7 +25,9 @@ NOTES = dict.fromkeys([r"\pm", "^{+"], r"Means with 95\% intervals.") | {
 
 def journal_tables(results: Results, contests: list[Contest], *, wide: bool) -> str:
     """For one column they are bare, to go where they are put. For two, each is a `table*`."""
-    record, cells, tables = results.record, shown_cells(results.record), []
+    record = results.record
+    cells = shown_cells(results.record)
+    tables = []
     for numbers in _groups(cells, contests):
         title, grid = _lay_out(record, [cells[n] for n in numbers], [contests[n] for n in numbers])
         ways = [grid, grid.turned()] if len(numbers) > 1 else [grid]
@@ -45,7 +48,8 @@ def justified(mean: float, low: float, high: float) -> tuple[str, str, str, int]
     if half > 1e-9 * abs(mean) and math.isfinite(half):
         place = math.floor(math.log10(half / 3))
     else:
-        place, half = math.floor(math.log10(abs(mean))) - 2 if mean else 0, 0
+        place = math.floor(math.log10(abs(mean))) - 2 if mean else 0
+        half = 0
     size = max(abs(mean), half)
     power = math.floor(math.log10(size)) if size and not 1e-3 <= size < 1e6 else 0
 
@@ -67,15 +71,18 @@ def _groups(cells: dict[int, dict[str, Any]], contests: list[Contest]) -> Iterat
 
 def _lay_out(record: dict[str, Any], cells: list[dict[str, Any]], contests: list[Contest]) -> tuple[str, Grid]:
     """A title, and a row for each method. Each setting has a column, or a lone one has a column for each metric."""
-    first, contest = cells[0], contests[0]
+    first = cells[0]
+    contest = contests[0]
     rows = [own.rows(own.metric, None) for own in contests]
     counts = sorted({own[0]["trials"] for own in rows})
     trials = " to ".join([*map(str, counts[:-1][:1]), counted(counts[-1], "trial")])
     if len(cells) == 1:
         metrics = [contest.metric, *(own for own in first["headline"] if own in contest.measured)]
         names = {name: name for name in metrics} | {"seconds": "CPU (s)"}
-        rows, headings = [contest.rows(metric, None) for metric in names], [[name] for name in names.values()]
-        title, stubs = ", ".join(filter(None, [first["scenario"], settings(first["swept"])])), ["method"]
+        rows = [contest.rows(metric, None) for metric in names]
+        headings = [[name] for name in names.values()]
+        title = ", ".join(filter(None, [first["scenario"], settings(first["swept"])]))
+        stubs = ["method"]
     else:
         better = "higher" if is_higher(record, contest.metric) else "lower"
         headings = [[spelt(value) for value in cell["swept"].values()] or [cell["scenario"]] for cell in cells]
@@ -89,7 +96,8 @@ def _lay_out(record: dict[str, Any], cells: list[dict[str, Any]], contests: list
 
 def _column(heading: list[str], rows: list[Row], labels: dict[str, str]) -> Column:
     """`rows` are tested against the best. Nothing is marked under a metric that does not rank."""
-    cells, ranks = {}, rows[0]["ranked_by"] == rows[0]["metric"] and len(rows) > 1
+    cells = {}
+    ranks = rows[0]["ranked_by"] == rows[0]["metric"] and len(rows) > 1
     for row in rows:
         if not math.isfinite(row["mean"]):
             cells[labels[row["method"]]] = "--", 10.0

@@ -38,7 +38,8 @@ def report_page(results: Results, contests: list[Contest]) -> str:
 def _section(results: Results, contests: list[Contest], numbers: list[int]) -> dict[str, Any]:
     record = results.record
     shown, example = next((n, record["cells"][n]) for n in numbers if record["cells"][n]["illustrated"])
-    name, swept = example["scenario"], example["swept"]
+    name = example["scenario"]
+    swept = example["swept"]
     # A pool that hides its datasets shows the first one's pictures.
     first = example.get("pools", [shown])[0]
     drawn = name if first in shown_cells(record) else record["cells"][first]["scenario"]

@@ -56,7 +56,8 @@ def settings(values: dict[str, Any]) -> str:
 
 def ranking_tables(results: Results, *, others: bool) -> list[TextTable]:
     """Those of the cells, and then those of the swept options."""
-    record, shown = results.record, shown_cells(results.record)
+    record = results.record
+    shown = shown_cells(results.record)
     tables = [ranking_table(record, cell, results.summary.loc[[n]], others=others) for n, cell in shown.items()]
     return tables + sweep_tables(results, shown)
 
@@ -97,7 +98,8 @@ def sweep_tables(results: Results, numbers: Collection[int]) -> list[TextTable]:
     """For the cells of `numbers`, a table for each swept option of each method."""
     if results.sweeps.empty:
         return []
-    tables, sweeps = [], results.sweeps[results.sweeps.index.isin(list(numbers))]
+    tables = []
+    sweeps = results.sweeps[results.sweeps.index.isin(list(numbers))]
     for _, line in sweeps.groupby(["scenario", "method", "key", "held"], sort=False):
         rows = line.to_dict("records")
         scenario, method, key, held, trials = (rows[0][own] for own in ("scenario", "method", "key", "held", "trials"))

@@ -33,12 +33,26 @@ class Tuning:
 
 
 def tune(
-    sources: Sources, methods: Methods = (), *, budget: int = 16, tuning_trials: int | None = None,
-    trials: int | None = None, seed: int = 0, set: Mapping[str, Any] | None = None,
-    space: Mapping[str, Iterable[Any]] | None = None, metric: str | None = None, reference: str | None = None,
-    cutoff: float | None = None, order: float = 2.0, keep_tracks: bool = True, jobs: int | None = None,
-    timeout: float | None = None, scheduler: str | None = None, out: str | Path | None = None, progress: bool = True,
-) -> Tuning:  # fmt: skip
+    sources: Sources,
+    methods: Methods = (),
+    *,
+    budget: int = 16,
+    tuning_trials: int | None = None,
+    trials: int | None = None,
+    seed: int = 0,
+    set: Mapping[str, Any] | None = None,
+    space: Mapping[str, Iterable[Any]] | None = None,
+    metric: str | None = None,
+    reference: str | None = None,
+    cutoff: float | None = None,
+    order: float = 2.0,
+    keep_tracks: bool = True,
+    jobs: int | None = None,
+    timeout: float | None = None,
+    scheduler: str | None = None,
+    out: str | Path | None = None,
+    progress: bool = True,
+) -> Tuning:
     """Search each method's options at random, and compare the methods at their best. The first try is the defaults.
 
     Args:
@@ -54,9 +68,17 @@ def tune(
     if not 1 <= budget <= 10_000:
         raise InputError(f"the budget must be between 1 and 10000 tries, not {budget}")
     final, found = define(
-        sources, methods, trials=trials, seed=seed, set=set, metric=metric, reference=reference, cutoff=cutoff,
-        order=order, keep_tracks=keep_tracks,
-    )  # fmt: skip
+        sources,
+        methods,
+        trials=trials,
+        seed=seed,
+        set=set,
+        metric=metric,
+        reference=reference,
+        cutoff=cutoff,
+        order=order,
+        keep_tracks=keep_tracks,
+    )
     store = None if out is None else Path(out) / "tuning"
     note = f"Each method was first tuned in {budget} tries, on other data than these. The tries are in tuning.csv."
     with closing(Runner(jobs, timeout, scheduler, progress)) as runner:

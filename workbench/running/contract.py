@@ -22,9 +22,12 @@ TINY = 1, 2, 5  # rows of observations
 
 
 def check(
-    method: str | Callable[..., Estimate], *, scenario: str | None = None, set: Mapping[str, Any] | None = None,
+    method: str | Callable[..., Estimate],
+    *,
+    scenario: str | None = None,
+    set: Mapping[str, Any] | None = None,
     **options: Any,
-) -> pd.DataFrame:  # fmt: skip
+) -> pd.DataFrame:
     """Try a method against the contract. Returns a row for each clause: `passed` and `cause`.
 
     A method may refuse an empty or a tiny input with an `InputError`, but may not fail on it.

@@ -70,23 +70,35 @@ def score(
 
 
 def score_series(
-    tracks: Run | pd.DataFrame | str | Path, truth: Dataset | pd.DataFrame | str | Path, *, cutoff: float | None = None,
-    order: float = 2.0, named: bool | None = None, time_cutoff: float | None = None,
-    set: Mapping[str, Any] | None = None, files: Mapping[str, Any] | None = None,
-) -> pd.DataFrame:  # fmt: skip
+    tracks: Run | pd.DataFrame | str | Path,
+    truth: Dataset | pd.DataFrame | str | Path,
+    *,
+    cutoff: float | None = None,
+    order: float = 2.0,
+    named: bool | None = None,
+    time_cutoff: float | None = None,
+    set: Mapping[str, Any] | None = None,
+    files: Mapping[str, Any] | None = None,
+) -> pd.DataFrame:
     """The errors at each scored instant, and at any other time with false estimates. The arguments are `score`'s."""
     scoring, metrics, places = _prepare(tracks, truth, cutoff, order, named, time_cutoff, set, files)
     return _series(scoring, metrics, places[1])
 
 
 def _prepare(
-    tracks: Run | pd.DataFrame | str | Path, truth: Dataset | pd.DataFrame | str | Path, cutoff: float | None,
-    order: float, named: bool | None, time_cutoff: float | None, given: Mapping[str, Any] | None,
+    tracks: Run | pd.DataFrame | str | Path,
+    truth: Dataset | pd.DataFrame | str | Path,
+    cutoff: float | None,
+    order: float,
+    named: bool | None,
+    time_cutoff: float | None,
+    given: Mapping[str, Any] | None,
     files: Mapping[str, Any] | None,
-) -> tuple[Scoring, Chosen, tuple[str, str]]:  # fmt: skip
+) -> tuple[Scoring, Chosen, tuple[str, str]]:
     """Also how messages name the estimate and the truth."""
     if isinstance(tracks, Run) and truth is tracks.dataset and (own := tracks.scored_with):
-        cutoff, order = own["cutoff"] if cutoff is None else cutoff, own["order"] if order == 2 else order
+        cutoff = own["cutoff"] if cutoff is None else cutoff
+        order = own["order"] if order == 2 else order
         given = {**own["set"], **(given or {})}
     settings = Settings.sort(given, (), list(registry.metrics))
     truth = load(truth, files=files) if isinstance(truth, str | Path) and Path(truth).is_dir() else truth
@@ -96,7 +108,8 @@ def _prepare(
         dataset = truth
         if dataset.truth is None and dataset.labels is None:
             raise InputError(f"{dataset.name}: it has neither truth.csv nor labels.csv to score against")
-        known, true_where = dataset.truth, dataset.where("truth")
+        known = dataset.truth
+        true_where = dataset.where("truth")
         if associations is not None and len(associations) != len(dataset.observed):
             raise InputError(f"{where}: its associations are not of the observations of {dataset.name}")
     else:

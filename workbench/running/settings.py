@@ -26,9 +26,12 @@ class Settings:
 
     @classmethod
     def sort(
-        cls, given: Mapping[str, Any] | None, keys: Collection[str], owners: Collection[registry.Plugin],
+        cls,
+        given: Mapping[str, Any] | None,
+        keys: Collection[str],
+        owners: Collection[registry.Plugin],
         model: Collection[str] = (),
-    ) -> "Settings":  # fmt: skip
+    ) -> "Settings":
         """Every setting must be one of the sources' `keys`, an option of one of the `owners`, or of the `model`."""
         if not isinstance(given, Mapping | None):
             raise InputError(f"set takes a dict of values by their keys, and not {given!r}")

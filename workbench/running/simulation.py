@@ -12,9 +12,14 @@ from .settings import with_keywords
 
 
 def simulate(
-    scenario: str, /, *, seed: int = 0, out: str | Path | None = None, set: Mapping[str, Any] | None = None,
+    scenario: str,
+    /,
+    *,
+    seed: int = 0,
+    out: str | Path | None = None,
+    set: Mapping[str, Any] | None = None,
     **parameters: Any,
-) -> Dataset:  # fmt: skip
+) -> Dataset:
     """Draw a dataset, with its truth, from a scenario.
 
     Args:

@@ -40,8 +40,10 @@ class _Relay(event.Listener):  # type: ignore[misc]
     """Tells of the outermost of nested events. Those count as nested for which `scope` gives one value."""
 
     def __init__(self, tell: Callable[[bool], None], scope: Callable[[], int] = int) -> None:
-        self._tell, self._scope = tell, scope
-        self._depths, self._lock = Counter[int](), threading.Lock()
+        self._tell = tell
+        self._scope = scope
+        self._depths = Counter[int]()
+        self._lock = threading.Lock()
 
     def on_start(self, _: object) -> None:
         with self._lock:

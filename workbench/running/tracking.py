@@ -26,9 +26,13 @@ from .timing import stopwatch
 
 
 def track(
-    dataset: Dataset | str | Path, method: str | Callable[..., Estimate] | None = None, *, seed: int = 0,
-    set: Mapping[str, Any] | None = None, **options: Any,
-) -> Run:  # fmt: skip
+    dataset: Dataset | str | Path,
+    method: str | Callable[..., Estimate] | None = None,
+    *,
+    seed: int = 0,
+    set: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> Run:
     """Run a method on a dataset.
 
     Args:
@@ -42,7 +46,8 @@ def track(
         keys = locate(dataset)[0].model.model_fields
         given = set if isinstance(set, Mapping) else {}
         dataset = load(dataset, model={key: value for key, value in given.items() if key in keys})
-    chosen, keys = choose_method(dataset, method), dataset.problem.model.model_fields
+    chosen = choose_method(dataset, method)
+    keys = dataset.problem.model.model_fields
     if method is None and isinstance(set, Mapping):
         chosen = chosen.as_called(map(owner_of, set))
     settings = Settings.sort(with_keywords(set, options, chosen, f"{chosen.name}."), keys, [chosen], keys)
@@ -67,11 +72,15 @@ def choose_method(dataset: Dataset, given: str | Callable[..., Estimate] | None)
 
 
 def apply(
-    method: registry.Method, dataset: Dataset, seed: int, options: Mapping[str, Any],
+    method: registry.Method,
+    dataset: Dataset,
+    seed: int,
+    options: Mapping[str, Any],
     told: Mapping[str, Any] | None = None,
-) -> Run:  # fmt: skip
+) -> Run:
     """`told` are model values that the method gets in place of the dataset's own."""
-    parameters, seen = method.resolve(options), dataset.with_model(**told) if told else dataset
+    parameters = method.resolve(options)
+    seen = dataset.with_model(**told) if told else dataset
     # A copy each, so that a method which writes into its input cannot change what the next one sees.
     arguments = [deepcopy(seen.observations), seeds.generator(seed, "method", method.former or method.base)]
     if method.oracle:

@@ -14,7 +14,8 @@ __all__ = ["ROOT_TWO_PI", "bell", "cholesky", "invert", "log_density", "normal_c
 
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
 """The standard normal density is `bell` over this."""
-_REACH, _KNOTS_PER_UNIT = 6.5, 256
+_REACH = 6.5
+_KNOTS_PER_UNIT = 256
 _CDF = np.array([0.5 * math.erfc(-z / math.sqrt(2)) for z in np.arange(-_REACH, _REACH + 0.01, 1 / _KNOTS_PER_UNIT)])
 
 
@@ -120,7 +121,8 @@ def invert(matrix: Floats, size: int) -> float:
             matrix[k, j] /= pivot
         for i in range(size):
             if i != k:
-                factor, matrix[i, k] = matrix[i, k], 0.0
+                factor = matrix[i, k]
+                matrix[i, k] = 0.0
                 for j in range(size):
                     matrix[i, j] -= factor * matrix[k, j]
     return determinant

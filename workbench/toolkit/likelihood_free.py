@@ -66,9 +66,15 @@ def nearest(draw: Draw, distance: OfStates, kept: int, count: int) -> Sample:
 
 
 def tempering(
-    draw: Draw, distance: OfStates, tolerances: ArrayLike, length: int, rng: Generator, *,
-    log_ratio: OfStates | None = None, fewest: int = 1,
-) -> Sample:  # fmt: skip
+    draw: Draw,
+    distance: OfStates,
+    tolerances: ArrayLike,
+    length: int,
+    rng: Generator,
+    *,
+    log_ratio: OfStates | None = None,
+    fewest: int = 1,
+) -> Sample:
     """A chain on independent draws for each tolerance, which swap their states, as in section 4.1 of Ickowicz.
 
     It returns what one chain held at each step: the first that held `fewest` different states, or else the one that
@@ -86,7 +92,8 @@ def tempering(
     ladder = np.atleast_1d(np.asarray(tolerances, np.float64))
     states = draw(length * len(ladder))
     log_ratios = np.zeros(len(states)) if log_ratio is None else _each(log_ratio, states)
-    distances, held = _each(distance, states), np.full((length, len(ladder)), _EMPTY)
+    distances = _each(distance, states)
+    held = np.full((length, len(ladder)), _EMPTY)
     if len(states) != held.size or np.any(np.diff(ladder) < 0):
         raise ValueError(f"the tolerances must ascend, and draw({held.size}) give as many states, not {len(states)}")
     distinct = np.argwhere(~np.tri(len(ladder), dtype=bool))  # every pair of chains with i < j
@@ -98,9 +105,15 @@ def tempering(
 
 
 def random_walk(
-    starts: Floats, distance: OfStates, tolerance: float, length: int, rng: Generator, *, step: ArrayLike,
+    starts: Floats,
+    distance: OfStates,
+    tolerance: float,
+    length: int,
+    rng: Generator,
+    *,
+    step: ArrayLike,
     log_prior: OfStates,
-) -> Sample:  # fmt: skip
+) -> Sample:
     """Chains side by side, after Marjoram et al., "Markov chain Monte Carlo without likelihoods" (2003).
 
     It returns the states of all the chains, step by step. It suits a posterior that is much narrower than the prior.
@@ -114,7 +127,9 @@ def random_walk(
         step: The standard deviation of a step, which broadcasts to a state.
         log_prior: The prior's log density at each state, up to a constant.
     """
-    states, heights, moves = starts.astype(np.float64), _each(log_prior, starts).copy(), 0
+    states = starts.astype(np.float64)
+    heights = _each(log_prior, starts).copy()
+    moves = 0
     held = np.empty((length, *states.shape))
     for n in range(length):
         proposed = states + np.asarray(step) * rng.standard_normal(states.shape)
@@ -138,7 +153,8 @@ def _run_chains(
     chains = len(tolerances)
     for n in range(len(held)):
         for chain in range(chains):
-            old, new = held[max(n - 1, 0), chain], n * chains + chain
+            old = held[max(n - 1, 0), chain]
+            new = n * chains + chain
             moves = distances[new] < tolerances[chain] and (
                 old == _EMPTY or thresholds[new] <= log_ratios[new] - log_ratios[old]
             )

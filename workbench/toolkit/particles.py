@@ -21,9 +21,17 @@ from ..core.compiled import lean
 from .checks import floats
 
 __all__ = [
-    "Cloud", "effective_size", "multinomial", "normalize", "radius95", "residual", "run_filter", "stratified",
-    "systematic", "tempering_step",
-]  # fmt: skip
+    "Cloud",
+    "effective_size",
+    "multinomial",
+    "normalize",
+    "radius95",
+    "residual",
+    "run_filter",
+    "stratified",
+    "systematic",
+    "tempering_step",
+]
 
 Proposal = Callable[[int, Floats], tuple[Floats, Floats | float]]
 Likelihood = Callable[[int, Floats], Floats | None]
@@ -65,7 +73,8 @@ def tempering_step(log_likelihoods: Floats, left: float, kept: float) -> float:
     fits = fits[fits != -np.inf]
     if not (0 <= kept < 1 and len(fits) and math.isfinite(best := fits.max())):
         raise ValueError("kept must be below 1, and the log likelihoods not NaN, with at least one that is finite")
-    step, fits = left, fits - best
+    step = left
+    fits = fits - best
     while effective_size(np.exp(step * fits)) < kept * len(fits):
         step *= 0.8
     return step
@@ -161,9 +170,15 @@ class Cloud:
 
 
 def run_filter(
-    start: Floats, steps: int, propose: Proposal, likelihood: Likelihood, rng: Generator, *,
-    resample: Resampler = systematic, threshold: float = 1.0,
-) -> Iterator[Cloud]:  # fmt: skip
+    start: Floats,
+    steps: int,
+    propose: Proposal,
+    likelihood: Likelihood,
+    rng: Generator,
+    *,
+    resample: Resampler = systematic,
+    threshold: float = 1.0,
+) -> Iterator[Cloud]:
     """Sequential importance resampling, which yields the `Cloud` after each step.
 
     Args:
@@ -177,7 +192,9 @@ def run_filter(
         resample: `systematic`, or any function like it.
         threshold: It resamples when the effective share of the particles is below this; at 1, after every weighing.
     """
-    count, states, log_evidence = len(start), start, 0.0
+    count = len(start)
+    states = start
+    log_evidence = 0.0
     equal = np.full(count, 1 / count)
     carried: Floats | float = 0.0  # log weights, whose exponentials have a mean of 1
     for t in range(steps):
@@ -197,7 +214,8 @@ def run_filter(
         log_evidence += (gain := float(heaviest) + math.log(total / count))
         yield (cloud := Cloud(states, weights, log_evidence, partial(resample, weights, count, rng)))
         if threshold >= 1 or effective_size(weights) < threshold * count:
-            states, carried = cloud.resampled, 0.0
+            states = cloud.resampled
+            carried = 0.0
         else:
             carried = log_weights - gain
 
@@ -212,9 +230,11 @@ def _summed(weights: Floats) -> tuple[Floats, float]:
 @lean
 def _total(weights: Floats) -> float:
     """NaN if any is negative."""
-    total, negative = 0.0, 0
+    total = 0.0
+    negative = 0
     for n in range(len(weights)):
-        total, negative = total + weights[n], negative + (weights[n] < 0)
+        total = total + weights[n]
+        negative = negative + (weights[n] < 0)
     return math.nan if negative else total
 
 
@@ -225,7 +245,8 @@ def _at(weights: Floats, points: Floats) -> Ints:
 
 @lean
 def _fill_ancestors(weights: Floats, total: float, start: float, ancestors: Ints) -> None:
-    index, reached = 0, weights[0]
+    index = 0
+    reached = weights[0]
     for n in range(len(ancestors)):
         while reached * len(ancestors) <= (n + start) * total and index < len(weights) - 1:
             index += 1

@@ -58,7 +58,8 @@ def smoother(
     level = solve(Network.of(data, causal=False, flat=True), rng, starts=starts, scale_error=scale_error)
     if level.fit.noise.sigma > tuned.LEVEL_FITS * found.fit.noise.sigma or "range_offset" in level.fit.report():
         return _estimate(found, rng)
-    estimate, free = _estimate(level, rng), _estimate(found, rng).tracks
+    estimate = _estimate(level, rng)
+    free = _estimate(found, rng).tracks
     estimate.tracks = estimate.tracks.assign(z=data.heights[0], z_sd=free["z_sd"])
     estimate.warnings.append("the ranges fit as well with the robots at the anchors' one height, so they are put there")
     return estimate
@@ -66,7 +67,8 @@ def smoother(
 
 def _estimate(found: Found, rng: Generator) -> Estimate:
     fit, rivals, image, lone = found
-    network, shape = fit.network, fit.points.shape[:2]
+    network = fit.network
+    shape = fit.points.shape[:2]
     covariances = fit.covariances(rng).reshape(*shape, *[fit.geometry.width] * 2)
     apart = np.abs([np.zeros_like(fit.points), *rivals])
     radii = np.maximum(kalman.radius95(covariances), np.hypot(apart[..., 0], apart[..., 1]).max(axis=0))

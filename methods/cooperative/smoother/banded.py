@@ -38,7 +38,8 @@ class Factor:
     """
 
     def __init__(self, diagonal: Floats, *terms: sparse.csr_array) -> None:
-        size, kind = len(diagonal), np.result_type(diagonal, *(rows.data for rows in terms))
+        size = len(diagonal)
+        kind = np.result_type(diagonal, *(rows.data for rows in terms))
         parts = [
             (np.asarray(rows.indptr, np.int64), np.asarray(rows.indices, np.int64), np.empty(rows.shape[0], np.int64))
             for rows in terms
@@ -61,7 +62,8 @@ class Factor:
 
         self._ends = side_by_side(eliminated, [False, True][: 1 + split])
         if split:
-            (near, far), (a, b) = self._ends, np.triu_indices(reach)
+            (near, far) = self._ends
+            (a, b) = np.triu_indices(reach)
             near.band[first + a, b - a] += far.band[-1 - b, b - a].conj()
             _factored(near.band[middle], reach)
 
@@ -73,12 +75,14 @@ class Factor:
 
     def solve_rows(self, vectors: np.ndarray) -> None:
         """In place, for each of (c, n)."""
-        near, middle = self._ends[0], self._middle
+        near = self._ends[0]
+        middle = self._middle
         if len(self._ends) == 1:
             _forward(near.band, vectors, 0, near.own)
             _backward(near.band, vectors, 0, near.own)
             return
-        far, own = vectors[:, : middle.start - 1 : -1].copy(), self._ends[1].own
+        far = vectors[:, : middle.start - 1 : -1].copy()
+        own = self._ends[1].own
         far[:, own:] = 0
         self._at_both_ends(_forward, vectors, far)
         vectors[:, middle] += far[:, : own - 1 : -1]
@@ -95,7 +99,8 @@ class Factor:
 
     def _outward(self, vectors: np.ndarray, far: np.ndarray) -> None:
         """Substitute back from the middle. `far` holds the last end's part of the vectors, in that end's order."""
-        middle, own = self._middle, self._ends[1].own
+        middle = self._middle
+        own = self._ends[1].own
         _backward(self._ends[0].band, vectors, middle.start, middle.stop)
         far[:, : own - 1 : -1] = vectors[:, middle]
         self._at_both_ends(_backward, vectors, far)
@@ -123,10 +128,13 @@ def _reach(starts: Ints, columns: Ints, lows: Ints) -> int:
     """The furthest apart that two columns of one row are. `lows` gets each row's first."""
     reach = 0
     for row in range(len(lows)):
-        low, high = 1 << 62, 0
+        low = 1 << 62
+        high = 0
         for entry in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
-            low, high = min(low, columns[entry]), max(high, columns[entry])
-        reach, lows[row] = max(reach, high - low), low
+            low = min(low, columns[entry])
+            high = max(high, columns[entry])
+        reach = max(reach, high - low)
+        lows[row] = low
     return reach
 
 
@@ -137,9 +145,11 @@ def _add_products(
     """Of the rows that begin from `first` up to `stop`. An unknown's place is its distance from `origin`."""
     for row in range(len(lows)):
         if first <= lows[row] < stop:
-            begin, end = np.uint64(starts[row]), np.uint64(starts[row + 1])
+            begin = np.uint64(starts[row])
+            end = np.uint64(starts[row + 1])
             for a in range(begin, end):
-                place, value = abs(columns[a] - origin), values[a]
+                place = abs(columns[a] - origin)
+                value = values[a]
                 for b in range(begin, end):
                     below = abs(columns[b] - origin) - place
                     if below >= 0:
@@ -151,15 +161,24 @@ def _eliminate(band: np.ndarray, count: int) -> bool:
     """Factor the first `count` columns, keeping each pivot's inverse, and leave the rest's Schur complement."""
     width = band.shape[1] - MARGIN
     for j in range(len(band)):
-        column, i, stop = band[j], max(j + 1 - width, 0), min(j, count)
+        column = band[j]
+        i = max(j + 1 - width, 0)
+        stop = min(j, count)
         while i + 4 <= stop:  # four earlier columns in one pass over this one
-            a, b, c, d = band[i, j - i :], band[i + 1, j - i - 1 :], band[i + 2, j - i - 2 :], band[i + 3, j - i - 3 :]
-            p, q, r, s = a[0].conjugate(), b[0].conjugate(), c[0].conjugate(), d[0].conjugate()
+            a = band[i, j - i :]
+            b = band[i + 1, j - i - 1 :]
+            c = band[i + 2, j - i - 2 :]
+            d = band[i + 3, j - i - 3 :]
+            p = a[0].conjugate()
+            q = b[0].conjugate()
+            r = c[0].conjugate()
+            s = d[0].conjugate()
             for k in range(len(a)):
                 column[k] -= p * a[k] + q * b[k] + r * c[k] + s * d[k]
             i += 4
         while i < stop:
-            a, p = band[i, j - i :], band[i, j - i].conjugate()
+            a = band[i, j - i :]
+            p = band[i, j - i].conjugate()
             for k in range(len(a)):
                 column[k] -= p * a[k]
             i += 1
@@ -188,7 +207,8 @@ def _backward(band: np.ndarray, vectors: np.ndarray, first: int, stop: int) -> N
     for j in range(stop - 1, first - 1, -1):
         below = band[j, 1 : min(len(band) - j, band.shape[1] - MARGIN)]
         for c in range(len(vectors)):
-            value, later = vectors[c, j], vectors[c, j + 1 :]
+            value = vectors[c, j]
+            later = vectors[c, j + 1 :]
             for k in range(len(below)):
                 value -= below[k].conjugate() * later[k]
             vectors[c, j] = value * band[j, 0].real

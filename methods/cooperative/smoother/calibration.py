@@ -14,7 +14,8 @@ from workbench.arrays import Floats
 from ..network import Network
 from . import tuned
 
-SCALE, OFFSET = 0, 1
+SCALE = 0
+OFFSET = 1
 
 
 class Calibration:
@@ -27,7 +28,8 @@ class Calibration:
     """
 
     def __init__(self, network: Network, scale_error: float) -> None:
-        self.network, robots = network, len(network.names)
+        self.network = network
+        robots = len(network.names)
         counts = np.bincount(network.ends[:, 1], minlength=robots + len(network.anchors))[robots:]
         busiest = np.argsort(-counts, kind="stable")[: tuned.MOST_OFFSETS]
         self.anchors = np.sort(busiest[counts[busiest] >= tuned.FEWEST_FOR_OFFSET])
@@ -73,7 +75,8 @@ class Calibration:
             information: (values, values) of the data, for those that have a spread.
             score: (values,) the slope of the log likelihood by the same.
         """
-        possible, own = self.spreads > 0, np.arange(len(values))[self.own]
+        possible = self.spreads > 0
+        own = np.arange(len(values))[self.own]
         score = score + information @ values[possible]
 
         def evidence(shares: Floats) -> float:
@@ -104,7 +107,8 @@ class Calibration:
         return values * self.fitted
 
     def report(self, values: Floats) -> dict[str, Any]:
-        data, found = self.network.data, dict[str, Any](range_scale=math.exp(values[SCALE]))
+        data = self.network.data
+        found = dict[str, Any](range_scale=math.exp(values[SCALE]))
         if self.fitted[OFFSET]:
             found["range_offset"] = float(values[OFFSET])
         own = enumerate(self.anchors, OFFSET + 1)

@@ -46,8 +46,11 @@ class Fit:
 
     def __init__(self, geometry: Geometry, flat: Floats, scale_error: float) -> None:
         network = geometry.network
-        self.geometry, self.network, self.flat = geometry, network, flat
-        self.calibration, self.reckoning = Calibration(network, scale_error), Reckoning(geometry)
+        self.geometry = geometry
+        self.network = network
+        self.flat = flat
+        self.calibration = Calibration(network, scale_error)
+        self.reckoning = Reckoning(geometry)
         self.values = np.zeros(len(self.calibration.spreads))
         self.correlation = tuned.FIRST_CORRELATION
         self.noise = Noise.stated(network.data.model.sigma, network.ranges)
@@ -98,7 +101,8 @@ class Fit:
     def loose(self) -> Ints:
         """The moving robots that have no odometry, and for a while too few anchors to rule out a fold."""
         network = self.network
-        robots, anchored = len(network.names), network.ends[:, 1] >= len(network.names)
+        robots = len(network.names)
+        anchored = network.ends[:, 1] >= len(network.names)
         heard = np.zeros((robots, max(network.steps // tuned.WHILE, 1), len(network.anchors)), bool)
         whiles = np.minimum(network.times[anchored] // tuned.WHILE, heard.shape[1] - 1).astype(np.int64)
         heard[network.ends[anchored, 0], whiles, network.ends[anchored, 1] - robots] = True
@@ -114,7 +118,8 @@ class Fit:
     def at(self, flat: Floats, values: Floats) -> "Fit":
         """Another with the same model, which may descend beside this one."""
         other = copy.copy(self)
-        other.flat, other.values = flat, values
+        other.flat = flat
+        other.values = values
         return other
 
     def residuals(self, flat: Floats, values: Floats) -> Residuals:
@@ -127,7 +132,9 @@ class Fit:
 
     def cost(self, residuals: Residuals) -> float:
         """That of their states and values, with the priors'."""
-        flat, values, cost = residuals.flat, residuals.values, -(self.weights @ np.log(residuals.densities))
+        flat = residuals.flat
+        values = residuals.values
+        cost = -(self.weights @ np.log(residuals.densities))
         cost += self._prior.cost((flat - self._centre).ravel())
         if self.reckoning.count:
             cost += self.reckoning.cost(flat, values[self.calibration.odometry])
@@ -135,9 +142,11 @@ class Fit:
 
     def descend(self, tolerance: float = tuned.TOLERANCE) -> float:
         """Gauss-Newton on reweighted errors, with a line search, until a step gains little. Returns the cost."""
-        now, fitted = self.residuals(self.flat, self.values), self.calibration.fitted
+        now = self.residuals(self.flat, self.values)
+        fitted = self.calibration.fitted
         cost = self.cost(now)
-        precisions, change = self.calibration.spreads[fitted] ** -2, np.zeros(len(fitted))
+        precisions = self.calibration.spreads[fitted] ** -2
+        change = np.zeros(len(fitted))
         for _ in range(tuned.ITERATIONS):
             system = self.linearize(fitted, now, damped=True)
             step, score = system.step(self._pull)
@@ -148,7 +157,10 @@ class Fit:
             for length in tuned.STEP_LENGTHS[self.network.moves is not None]:
                 trial = self.residuals(self.flat + length * step, self.values + length * change)
                 if (lower := self.cost(trial)) < cost:
-                    self.flat, self.values, now, cost = trial.flat, trial.values, trial, lower
+                    self.flat = trial.flat
+                    self.values = trial.values
+                    now = trial
+                    cost = lower
                     break
             if before - cost < tolerance + tuned.TOLERANCE_EACH * len(system.errors):
                 break
@@ -159,13 +171,15 @@ class Fit:
 
         With `offsets`, it also decides which of those to fit.
         """
-        now, ranges = self.residuals(self.flat, self.values), self.network.ranges
+        now = self.residuals(self.flat, self.values)
+        ranges = self.network.ranges
         system = self.linearize((self.calibration.spreads > 0) & offsets, now)
         draws = system.factor.draw(rng.standard_normal((DRAWS, self.flat.size)))
         leverages = np.sum((system.jacobian[: len(ranges)] @ draws) ** 2, axis=1) / DRAWS
         used = float(leverages.sum())  # the degrees of freedom that the states take
         self.used = used * (self.network.steps > 1)
-        expected, errors = now.expected, np.clip(now.errors, -tuned.ERROR_CLIP, tuned.ERROR_CLIP)[self._order]
+        expected = now.expected
+        errors = np.clip(now.errors, -tuned.ERROR_CLIP, tuned.ERROR_CLIP)[self._order]
         measured = 0.0
         if np.sum(near := self._gaps < tuned.SUCCESSIVE) >= tuned.FEWEST_SUCCESSIVE:
             first, later = (values - values.mean() for values in (errors[:-1][near], errors[1:][near]))
@@ -197,7 +211,8 @@ class Fit:
 
     def covariances(self, rng: Generator) -> Floats:
         """(steps * robots, width, width), from draws of the linearized posterior, the calibration's included."""
-        fitted, width = self.calibration.fitted.copy(), self.geometry.width
+        fitted = self.calibration.fitted.copy()
+        width = self.geometry.width
         fitted[SCALE] = self.calibration.spreads[SCALE] > 0  # though an offset has taken its place
         system = self.linearize(fitted, now := self.residuals(self.flat, self.values))
 
@@ -216,11 +231,16 @@ class Fit:
         return total * self.noise.inflation
 
     def report(self) -> dict[str, Any]:
-        noise, step, level = self.noise, self.network.data.step, self.motions[0]
+        noise = self.noise
+        step = self.network.data.step
+        level = self.motions[0]
         found = self.calibration.report(self.values) | {
-            "sigma": noise.sigma, "sigma_growth": noise.growth, "typical_range": noise.typical, "skew": noise.skew,
+            "sigma": noise.sigma,
+            "sigma_growth": noise.growth,
+            "typical_range": noise.typical,
+            "skew": noise.skew,
             "outlier_share": noise.outliers,
-        }  # fmt: skip
+        }
         if self.network.steps > 1:
             found["correlation"] = self.correlation
         if self.network.steps > 1 and not self.network.driven.all():
@@ -232,15 +252,18 @@ class Fit:
 
     def linearize(self, varied: Bools, now: Residuals, *, damped: bool = False) -> Linearized:
         """About the present states, with their residuals, and the `varied` values. The ranges' rows come first."""
-        roots, which = np.sqrt(now.weights), np.flatnonzero(varied)
-        errors, slopes = roots * now.errors, roots * now.slopes / now.expected
+        roots = np.sqrt(now.weights)
+        which = np.flatnonzero(varied)
+        errors = roots * now.errors
+        slopes = roots * now.slopes / now.expected
         factors = slopes * math.exp(2 * self.values[SCALE]) / now.scaled
         jacobian, transposed = self.geometry.jacobian(now.vectors, factors)
         by_values = slopes[:, None] * self.calibration.slopes(now.scaled, which)
         if self.reckoning.count:
             own = self.calibration.odometry
             more, rows, by_own = self.reckoning.linearize(self.flat, self.values[own])
-            errors, jacobian = np.append(errors, more), sparse.vstack([jacobian, rows], format="csr")
+            errors = np.append(errors, more)
+            jacobian = sparse.vstack([jacobian, rows], format="csr")
             by_values = np.vstack([by_values, np.pad(by_own, ((0, 0), (own.start, 0)))[:, which]])
             transposed = jacobian.T
         return Linearized(errors, jacobian, transposed, by_values, self._damped if damped else self._prior)

@@ -26,7 +26,8 @@ AXES, LEVEL, UPRIGHT, SPARE = 5, slice(0, 2), slice(2, 3), slice(3, 5)  # in the
 
 def spread_out(network: Network, rng: Generator) -> Floats:
     """A first guess (robots, dimensions + 2) with no large fold: classical scaling of the shortest ways."""
-    robots, dimensions = len(network.names), network.dimensions
+    robots = len(network.names)
+    dimensions = network.dimensions
     nodes = len(network.names) + len(network.anchors)
     # The ranges of the first steps, up to that in which the last robot appears.
     appears = np.full(nodes, np.inf)
@@ -50,17 +51,24 @@ class Relaxation:
     """The problem with its spare dimensions, under the model of a fit, factored once for all starts."""
 
     def __init__(self, fit: Fit) -> None:
-        geometry, network = fit.geometry, fit.network
-        links, poses, dimensions = geometry.links, network.poses, network.dimensions
-        self.network, self._geometry, precisions = network, geometry, fit.weights / fit.noise.sigma**2
-        self._distances, self._precisions = fit.calibration.distances(fit.values), precisions
+        geometry = fit.geometry
+        network = fit.network
+        links = geometry.links
+        poses = network.poses
+        dimensions = network.dimensions
+        self.network = network
+        self._geometry = geometry
+        precisions = fit.weights / fit.noise.sigma**2
+        self._distances = fit.calibration.distances(fit.values)
+        self._precisions = precisions
         self._pieces = stretches(len(precisions), max(tuned.PIECE, 2 * geometry.states))  # each fills all the states
         stress = links.copy()
         stress.data *= np.repeat(np.sqrt(precisions), np.diff(links.indptr))
         self._stiffness = float(stress.data @ stress.data) / geometry.states
 
         held, self._known = np.zeros((2, AXES, geometry.states))  # the precision and the pull of all but the ranges
-        rows, weights = poses.steps * len(network.names) + poses.robots, np.isfinite(poses.places).T / poses.sigmas**2
+        rows = poses.steps * len(network.names) + poses.robots
+        weights = np.isfinite(poses.places).T / poses.sigmas**2
         held[:dimensions, rows], self._known[:dimensions, rows] = weights, weights * np.nan_to_num(poses.places).T
         problems = []
         for motion in fit.motions:
@@ -79,7 +87,8 @@ class Relaxation:
 
     def start(self, first: Floats) -> Floats:
         """States (steps * robots, width), from a first guess (robots, dimensions + 2) for all steps."""
-        points, dimensions = np.zeros(self._known.shape), self.network.dimensions
+        points = np.zeros(self._known.shape)
+        dimensions = self.network.dimensions
         points[[*range(dimensions), -2, -1]] = np.tile(first.T, self.network.steps)
         for factor, (_, iterations) in zip(self._pressed, tuned.STAGES, strict=True):
             points, headings = self._majorized(points, iterations, factor)
@@ -87,7 +96,8 @@ class Relaxation:
 
     def bend(self, reckoned: Floats) -> Floats:
         """The states of a dead reckoning, bent to the ranges. It has no fold, so it needs no spare axes."""
-        points, dimensions = np.zeros(self._known.shape), self.network.dimensions
+        points = np.zeros(self._known.shape)
+        dimensions = self.network.dimensions
         points[:dimensions] = reckoned.T[:-1]
         points, headings = self._majorized(points, tuned.BENDINGS, None)
         return np.column_stack([*points[:dimensions], *np.angle(headings)])
@@ -99,11 +109,14 @@ class Relaxation:
 
     def _majorized(self, points: Floats, iterations: int, pressed: Factor | None) -> tuple[Floats, np.ndarray]:
         """The points are (AXES, steps * robots)."""
-        earlier, typical = points, self._pulls(points, 0.0)[1]
+        earlier = points
+        typical = self._pulls(points, 0.0)[1]
         for n in range(iterations):
             momentum = min(n / (n + tuned.MOMENTUM_DELAY), tuned.MOST_MOMENTUM)
-            ahead, bound = points + momentum * (points - earlier), max(typical, self.network.data.model.sigma)
-            earlier, (points, typical) = points, self._pulls(ahead, tuned.HUBER_BOUND * bound)
+            ahead = points + momentum * (points - earlier)
+            bound = max(typical, self.network.data.model.sigma)
+            earlier = points
+            (points, typical) = self._pulls(ahead, tuned.HUBER_BOUND * bound)
             headings = self._solve(self._level, points[LEVEL], 1)
             for factor in self._upright:
                 factor.solve_rows(points[UPRIGHT])
@@ -118,7 +131,8 @@ class Relaxation:
         """Those of `_pull` with the known ones, and the ranges' mean error."""
 
         def of_some(own: slice) -> tuple[Floats, float]:
-            pulls, links = np.zeros(points.shape), self._geometry.links_from(own.start)
+            pulls = np.zeros(points.shape)
+            links = self._geometry.links_from(own.start)
             return pulls, _pull(*links, self._distances[own], self._precisions[own], points, bound, pulls)
 
         pulls, errors = zip(*side_by_side(of_some, self._pieces), strict=True)
@@ -138,25 +152,44 @@ class Relaxation:
 
 @lean
 def _pull(
-    starts: Ints, states: Ints, shares: Floats, offsets: Floats, distances: Floats, precisions: Floats, points: Floats,
-    bound: float, pulls: Floats,
-) -> float:  # fmt: skip
+    starts: Ints,
+    states: Ints,
+    shares: Floats,
+    offsets: Floats,
+    distances: Floats,
+    precisions: Floats,
+    points: Floats,
+    bound: float,
+    pulls: Floats,
+) -> float:
     """Add to `pulls` that of each link to its own length, but by no more than `bound`. Returns the errors' sum."""
     total = 0.0
     for m in range(len(distances)):
         rise = offsets[m, 2] if offsets.shape[1] > 2 else 0.0
-        x, y, z, u, v = offsets[m, 0], offsets[m, 1], rise, 0.0, 0.0
+        x = offsets[m, 0]
+        y = offsets[m, 1]
+        z = rise
+        u = 0.0
+        v = 0.0
         for end in range(np.uint64(starts[m]), np.uint64(starts[m + 1])):
-            state, share = np.uint64(states[end]), shares[end]
-            x, y, z = x + share * points[0, state], y + share * points[1, state], z + share * points[2, state]
-            u, v = u + share * points[3, state], v + share * points[4, state]
+            state = np.uint64(states[end])
+            share = shares[end]
+            x = x + share * points[0, state]
+            y = y + share * points[1, state]
+            z = z + share * points[2, state]
+            u = u + share * points[3, state]
+            v = v + share * points[4, state]
         length = math.sqrt(x * x + y * y + z * z + u * u + v * v + 1e-200)
         error = distances[m] - length
-        stretch, total = 1 + min(max(error, -bound), bound) / length, total + abs(error)
-        x, y, z = stretch * x - offsets[m, 0], stretch * y - offsets[m, 1], stretch * z - rise
+        stretch = 1 + min(max(error, -bound), bound) / length
+        total = total + abs(error)
+        x = stretch * x - offsets[m, 0]
+        y = stretch * y - offsets[m, 1]
+        z = stretch * z - rise
         pull = x, y, z, stretch * u, stretch * v
         for end in range(np.uint64(starts[m]), np.uint64(starts[m + 1])):
-            state, share = np.uint64(states[end]), shares[end] * precisions[m]
+            state = np.uint64(states[end])
+            share = shares[end] * precisions[m]
             for axis in range(AXES):
                 pulls[axis, state] += share * pull[axis]
     return total

@@ -28,7 +28,10 @@ def seen_stride(network: Network, order: Ints) -> float:
         network: The ranges.
         order: (m,) which sorts them by link, and then by time.
     """
-    ends, times, ranges, found = network.ends[order], network.times[order], network.ranges[order], []
+    ends = network.ends[order]
+    times = network.times[order]
+    ranges = network.ranges[order]
+    found = []
     for lag in tuned.LAGS:
         spans = times[lag:] - times[:-lag]
         near = np.all(ends[lag:] == ends[:-lag], axis=1) & (spans <= tuned.WHILE)
@@ -54,7 +57,8 @@ class Motion:
     @classmethod
     def first(cls, geometry: Geometry, stride: float) -> list["Motion"]:
         """The horizontal motion, and in three dimensions the vertical, for steps of about that length."""
-        network, every = geometry.network, np.ones(geometry.states - len(geometry.network.names), bool)
+        network = geometry.network
+        every = np.ones(geometry.states - len(geometry.network.names), bool)
         free = every if network.moves is None else ~network.moves.known.ravel()
         both = cls(geometry, slice(0, 2), free, stride / math.sqrt(2)), cls(geometry, slice(2, 3), every, stride / 2)
         return list(both[: network.dimensions - 1])
@@ -62,7 +66,8 @@ class Motion:
     @cached_property
     def kicks(self) -> sparse.csr_array:
         """The whitened kicks of one axis, from the positions about the centre. The first are whole velocities."""
-        robots, now = len(self.geometry.network.names), np.flatnonzero(self.free)
+        robots = len(self.geometry.network.names)
+        now = np.flatnonzero(self.free)
         later = np.array([self.persistence, self.spring - 1 - self.persistence, 1]) / math.sqrt(1 - self.persistence**2)
         values = np.where(now[:, None] < robots, [0, -1, 1], later) / self.speed
         columns = np.column_stack([np.where(now < robots, now, now - robots), now, now + robots])
@@ -84,7 +89,9 @@ class Motion:
             correlation: Of the ranges' errors. Up to half of the kicks are put down to such errors.
             rng: For the degrees of freedom.
         """
-        geometry, robots, places = self.geometry, len(self.geometry.network.names), flat[:, self.axes]
+        geometry = self.geometry
+        robots = len(self.geometry.network.names)
+        places = flat[:, self.axes]
         if self.kicks.shape[0] < tuned.FEWEST_STEPS * robots * geometry.network.driven.any():
             return self
         determined = system.freedom(self.rows, rng)
@@ -95,7 +102,8 @@ class Motion:
         spread = draws[:, self.axes].reshape(len(flat), -1) / math.sqrt(draws.shape[2])
         both = np.hstack([places, spread])
         velocities = both[robots:] - both[:-robots]
-        now, later = velocities[:-robots], velocities[robots:]
+        now = velocities[:-robots]
+        later = velocities[robots:]
         variance = float(np.vdot(velocities, velocities)) / (places.shape[1] * len(velocities))
         direct = np.vdot(now, later) / math.sqrt(np.vdot(now, now) * np.vdot(later, later))
         implied = math.sqrt(max(1 - kick / variance, tuned.LEAST_SQUARED_PERSISTENCE))

@@ -64,8 +64,11 @@ class Noise(NamedTuple):
             free: The share of the degrees of freedom that the fit has left.
             correlation: Of a link's successive errors.
         """
-        few, known = slice(0, None, 1 + len(ranges) // tuned.NOISE_SAMPLE), free * counts.sum()
-        ranges, expected, shares = ranges[few].copy(), expected[few].copy(), counts[few] / counts[few].sum()
+        few = slice(0, None, 1 + len(ranges) // tuned.NOISE_SAMPLE)
+        known = free * counts.sum()
+        ranges = ranges[few].copy()
+        expected = expected[few].copy()
+        shares = counts[few] / counts[few].sum()
         tried = (self._replace(growth=growth, rounds=self.rounds + 1) for growth in tuned.GROWTHS)
         fits = [_settled(noise, ranges, expected, shares) for noise in tried]
         noise = max(fits, key=lambda fit: fit[1] * known - tuned.GROWTH_COST * (fit[0].growth > 0))[0]
@@ -80,10 +83,14 @@ class Noise(NamedTuple):
 @lean_inline
 def error(noise: Noise, measured: float, expected: float) -> tuple[float, float]:
     """In sigmas, and the slope of its prediction by the log of `expected`."""
-    power, floor, raw, slope = 1 - noise.growth, noise.typical * tuned.NEAR_SHARE, measured - expected, expected
+    power = 1 - noise.growth
+    floor = noise.typical * tuned.NEAR_SHARE
+    raw = measured - expected
+    slope = expected
     if noise.growth:
         unit = noise.typical + floor
-        far, near = (measured + floor) / unit, (expected + floor) / unit
+        far = (measured + floor) / unit
+        near = (expected + floor) / unit
         bent = _to_the(near, power)
         raw = unit * ((_to_the(far, power) - bent) / power if power else math.log(far / near))
         slope = expected * bent / near
@@ -138,9 +145,11 @@ def _moments(noise: Noise, raw: Floats, shares: Floats) -> tuple[float, float]:
 
 def _settled(noise: Noise, ranges: Floats, expected: Floats, shares: Floats) -> tuple[Noise, float]:
     """With sigma and the outliers fitted, and the mean log likelihood of a range."""
-    raw, (fewest, most) = noise.errors(ranges, expected)[0] * noise.sigma, tuned.OUTLIERS
+    raw = noise.errors(ranges, expected)[0] * noise.sigma
+    (fewest, most) = tuned.OUTLIERS
     for _ in range(tuned.NOISE_ROUNDS):
-        (stray, variance), before = _moments(noise, raw, shares), noise.sigma
+        (stray, variance) = _moments(noise, raw, shares)
+        before = noise.sigma
         sigma = max(math.sqrt(variance), noise.given * tuned.LEAST_SIGMA)
         noise = noise._replace(sigma=sigma, outliers=min(max(stray, fewest), most))
         if abs(sigma - before) < tuned.NOISE_SETTLED * sigma:

@@ -22,8 +22,11 @@ class Reckoning:
     """The rows are the k moves' x, their y and their turns, and then each known number of the poses."""
 
     def __init__(self, geometry: Geometry) -> None:
-        self.geometry, network = geometry, geometry.network
-        self.robots, poses, moves = len(network.names), network.poses, network.moves
+        self.geometry = geometry
+        network = geometry.network
+        self.robots = len(network.names)
+        poses = network.poses
+        moves = network.moves
         self.origins = np.empty(0, np.int64) if moves is None else np.flatnonzero(moves.known)  # rows of the states
         own: list[np.ndarray] = [np.empty(0)] * 4 if moves is None else [part[moves.known] for part in moves[1:]]
         self.shifts, self.turns, self.sigmas, self.turn_sigmas = own
@@ -40,7 +43,8 @@ class Reckoning:
 
     def errors(self, flat: Floats, values: Floats) -> Floats:
         """In sigmas. `values` are each driven robot's log scale and drift."""
-        before, after = flat[self.origins], flat[self.origins + self.robots]
+        before = flat[self.origins]
+        after = flat[self.origins + self.robots]
         missed = self._driven(flat, values) - ((after - before)[:, :2] @ [1, 1j])
         veered = _wrapped(self.turns + values[1::2][self.drivers] - (after - before)[:, -1])
         off = self.known - flat.ravel()[self.cells]
@@ -53,10 +57,14 @@ class Reckoning:
 
     def linearize(self, flat: Floats, values: Floats) -> tuple[Floats, sparse.csr_array, Floats]:
         """Reweighted errors, and the Jacobians of their predictions by the states and by `values`."""
-        errors, driven, width = self.errors(flat, values), self._driven(flat, values), self.geometry.width
+        errors = self.errors(flat, values)
+        driven = self._driven(flat, values)
+        width = self.geometry.width
         roots = np.sqrt((tuned.ODOMETRY_FREEDOM + 1) / (tuned.ODOMETRY_FREEDOM + errors**2))
-        k, before = len(driven), np.tile(self.origins * width, 3)
-        own, moved = before + np.repeat([0, 1, width - 1], k), np.arange(3 * k)
+        k = len(driven)
+        before = np.tile(self.origins * width, 3)
+        own = before + np.repeat([0, 1, width - 1], k)
+        moved = np.arange(3 * k)
         entries = [
             (moved, own + self.robots * width, np.ones(3 * k)),
             (moved, own, -np.ones(3 * k)),
@@ -73,7 +81,8 @@ class Reckoning:
 
     def learn(self, system: Linearized, rng: Generator) -> None:
         """MacKay's rule for the two factors. The system's last rows are these."""
-        k, first = len(self.origins), len(system.errors) - self.count
+        k = len(self.origins)
+        first = len(system.errors) - self.count
         for n, rows in enumerate([slice(first, first + 2 * k), slice(first + 2 * k, first + 3 * k)][: 2 * bool(k)]):
             squares = self.factors[n] ** 2 * float(np.sum(system.errors[rows] ** 2))
             determined = system.freedom(system.jacobian[rows], rng)
@@ -89,7 +98,8 @@ class Reckoning:
 
     @property
     def _widths(self) -> Floats:
-        shifts, turns = self.factors[0] * self.sigmas, self.factors[1] * self.turn_sigmas
+        shifts = self.factors[0] * self.sigmas
+        turns = self.factors[1] * self.turn_sigmas
         return np.concatenate([shifts, shifts, turns, self.known_sigmas])
 
     def _driven(self, flat: Floats, values: Floats) -> Complexes:
@@ -101,13 +111,17 @@ class Reckoning:
         The unknowns are each state's position and heading in turn. Returns the whitened rows, the precision with
         which each unknown is held, and the known headings' pull.
         """
-        k, size = len(self.origins), 2 * self.geometry.states
-        here, there, widths = 2 * self.origins, 2 * (self.origins + self.robots), self._widths[k : 3 * k]
+        k = len(self.origins)
+        size = 2 * self.geometry.states
+        here = 2 * self.origins
+        there = 2 * (self.origins + self.robots)
+        widths = self._widths[k : 3 * k]
         row = np.concatenate([np.tile(np.arange(k), 3), np.tile(np.arange(k, 2 * k), 2)])
         column = np.concatenate([there, here, here + 1, there + 1, here + 1])
         slope = np.concatenate([np.ones(k), -np.ones(k), -self.shifts, np.ones(k), -np.exp(1j * self.turns)])
         rows = sparse.csr_array((slope / widths[row], (row, column)), shape=(2 * k, size))
-        held, pull = np.tile([0, 2 / self.geometry.network.steps], size // 2), np.zeros(size, complex)
+        held = np.tile([0, 2 / self.geometry.network.steps], size // 2)
+        pull = np.zeros(size, complex)
         cells = 2 * (self.cells[self.angular] // self.geometry.width) + 1
         held[cells], pull[cells] = START_HEADING**-2, START_HEADING**-2 * np.exp(1j * self.known[self.angular])
         return rows, held, pull
@@ -115,7 +129,9 @@ class Reckoning:
     def dead_reckoning(self) -> Floats | None:
         """The states by odometry alone, if every robot has that and a whole known pose."""
         network = self.geometry.network
-        moves, poses, robots = network.moves, network.poses, np.arange(self.robots)
+        moves = network.moves
+        poses = network.poses
+        robots = np.arange(self.robots)
         if moves is None or len(self.cells) < self.robots * self.geometry.width:
             return None
         headings = np.cumsum(np.pad(moves.turns, ((1, 0), (0, 0))), axis=0)

@@ -61,12 +61,15 @@ def solve(
         fit = Fit(geometry, fit.flat, scale_error)
         solutions.append(_descended(fit, fit.flat, fit.values))
     work = len(network.ranges) + fit.flat.size * len(network.names) ** 2 / tuned.BAND_WORK
-    insisted, starts = bool(starts), starts or int(np.clip(tuned.WORK / work, 1, tuned.MOST_STARTS))
-    relaxation, first = Relaxation(fit), range((starts + 1) // 2 if calibrate else starts + 1)
+    insisted = bool(starts)
+    starts = starts or int(np.clip(tuned.WORK / work, 1, tuned.MOST_STARTS))
+    relaxation = Relaxation(fit)
+    first = range((starts + 1) // 2 if calibrate else starts + 1)
     solutions += _started(fit, relaxation, first, rng)
     while calibrate and _lone(fit, solutions) and len(solutions) < tuned.PERSEVERANCE * starts:
         solutions += _started(fit, relaxation, range(len(solutions), len(solutions) + 2), rng)
-    best, lone = _combined(fit, solutions), _lone(fit, solutions) and starts > 1
+    best = _combined(fit, solutions)
+    lone = _lone(fit, solutions) and starts > 1
     if not calibrate:
         return Found(fit)
     # Under the stated model, all starts may fold a loose robot in the same way.
@@ -116,7 +119,8 @@ def _combined(fit: Fit, solutions: list[Solution]) -> Solution:
     best, *others = sorted(solutions, key=lambda solution: solution.cost)
     for other in others if fit.network.steps > 1 else []:
         best = _spliced(fit, best, other)
-    fit.flat, fit.values = best.flat, best.values
+    fit.flat = best.flat
+    fit.values = best.values
     return best
 
 
@@ -131,20 +135,23 @@ def _spliced(fit: Fit, best: Solution, other: Solution) -> Solution:
 
     So take each stretch in which the other does better.
     """
-    robots, flat = len(fit.network.names), best.flat
+    robots = len(fit.network.names)
+    flat = best.flat
     apart = _apart(fit, best, other)
     cost = fit.cost(fit.residuals(flat, best.values))
     for start, stop in robots * np.flatnonzero(np.diff(apart, prepend=False, append=False)).reshape(-1, 2):
         trial = np.concatenate([flat[:start], other.flat[start:stop], flat[stop:]])
         if (lower := fit.cost(fit.residuals(trial, best.values))) < cost + tuned.SAME_COST:
-            flat, cost = trial, lower
+            flat = trial
+            cost = lower
     if flat is best.flat:
         return best
     return min(best, _descended(fit, flat, best.values), key=lambda solution: solution.cost)
 
 
 def _descended(fit: Fit, flat: Floats, values: Floats) -> Solution:
-    fit.flat, fit.values = flat, values
+    fit.flat = flat
+    fit.values = values
     return Solution(fit.descend() + missing_cost(fit)[0], fit.flat, fit.values)
 
 
@@ -158,5 +165,6 @@ def _unfolded(fit: Fit, best: Solution, rng: Generator) -> Solution:
         if trial.cost > best.cost - tuned.SAME_COST:
             break
         best = trial
-    fit.flat, fit.values = best.flat, best.values
+    fit.flat = best.flat
+    fit.values = best.values
     return best

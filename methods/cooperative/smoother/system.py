@@ -28,7 +28,8 @@ def lengths(vectors: Floats) -> Floats:
 
 def on_axes(rows: sparse.csr_array, axes: range, width: int) -> sparse.csr_array:
     """The same rows for each of these axes in turn, on states that have `width` of them."""
-    count, each = len(axes), np.array(axes)[:, None]
+    count = len(axes)
+    each = np.array(axes)[:, None]
     starts = np.append(rows.indptr[:-1] + rows.nnz * (each - axes.start), count * rows.nnz)
     entries = np.tile(rows.data, count), (width * rows.indices + each).ravel(), starts
     return sparse.csr_array(entries, shape=(count * rows.shape[0], width * rows.shape[1]))
@@ -77,7 +78,9 @@ class Geometry:
 
     def spans(self, flat: Floats) -> tuple[Floats, Floats]:
         """The vectors (m, dimensions) of the states (steps * robots, width), and their lengths, never quite 0."""
-        vectors, lengths, flat = np.empty(self.offsets.shape), np.empty(len(self.offsets)), np.ascontiguousarray(flat)
+        vectors = np.empty(self.offsets.shape)
+        lengths = np.empty(len(self.offsets))
+        flat = np.ascontiguousarray(flat)
         side_by_side(
             lambda own: _fill_spans(*self.links_from(own.start), flat, vectors[own], lengths[own]), self.pieces
         )
@@ -104,7 +107,8 @@ def _fill_spans(
             total = offsets[m, axis]
             for end in range(np.uint64(starts[m]), np.uint64(starts[m + 1])):
                 total += shares[end] * flat[np.uint64(states[end]), axis]
-            vectors[m, axis], squared = total, squared + total * total
+            vectors[m, axis] = total
+            squared = squared + total * total
         lengths[m] = math.sqrt(squared) + 1e-100
 
 
@@ -147,7 +151,10 @@ class Linearized:
     def __init__(
         self, errors: Floats, jacobian: sparse.csr_array, transposed: sparse.csc_array, by_values: Floats, prior: Prior
     ) -> None:
-        self.errors, self.jacobian, self.transposed, self.by_values = errors, jacobian, transposed, by_values
+        self.errors = errors
+        self.jacobian = jacobian
+        self.transposed = transposed
+        self.by_values = by_values
         self.factor = Factor(prior.diagonal, jacobian, *prior.rows)
 
     @cached_property

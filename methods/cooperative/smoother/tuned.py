@@ -56,7 +56,9 @@ UNRECKONED = 2  # steps of a robot without odometry, as at its two ends; with mo
 BENDINGS = 20  # majorization steps that take out its drift, after which the ranges are no longer outliers
 # A fit from dead reckoning needs no search unless it shows signs of a fold: this share of outliers, this factor on the
 # odometry's noise, or this many successive ranges of a link that are beyond ERROR_CLIP.
-STRAY_SHARE, STRAINED, STRAY_RUN = 0.01, 1.2, 5
+STRAY_SHARE = 0.01
+STRAINED = 1.2
+STRAY_RUN = 5
 FAR_FROM_START = 6  # sigmas between a known pose and the fit, beyond which it is reported
 
 # The descent.

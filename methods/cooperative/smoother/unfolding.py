@@ -24,10 +24,12 @@ def missing_cost(fit: Fit) -> tuple[float, float]:
 
     It is learnt from the share that were measured, and plays no part where most are missed for other reasons.
     """
-    network, limit = fit.network, fit.network.data.model.range_limit
+    network = fit.network
+    limit = fit.network.data.model.range_limit
     if limit is None:
         return 0.0, 0.0
-    nodes, robots = _nodes(fit), len(network.names)
+    nodes = _nodes(fit)
+    robots = len(network.names)
     size = nodes.shape[1]
 
     def within_limit(steps: slice) -> Ints:
@@ -66,21 +68,27 @@ class _Costs(NamedTuple):
 
 def relocated(fit: Fit, rng: Generator) -> Floats:
     """The fit's states, with each robot that has no odometry on the best path through its possible places."""
-    network, nodes, robots = fit.network, _nodes(fit), len(fit.network.names)
+    network = fit.network
+    nodes = _nodes(fit)
+    robots = len(fit.network.names)
     order = np.argsort(network.ends.ravel(), kind="stable")
     rows = order // 2
     keys = network.ends.ravel()[order] * network.steps + np.round(network.times).astype(np.int64)[rows]
     heard = _Heard(
         keys.searchsorted(np.add.outer(np.arange(network.steps + 1), network.steps * np.arange(robots))),
-        network.ends[:, ::-1].ravel()[order], fit.calibration.distances(fit.values)[rows], fit.weights[rows],
-    )  # fmt: skip
-    reach, variance = INSIDE * (network.data.model.range_limit or 0.0), fit.motions[0].speed ** 2 + fit.noise.sigma**2
+        network.ends[:, ::-1].ravel()[order],
+        fit.calibration.distances(fit.values)[rows],
+        fit.weights[rows],
+    )
+    reach = INSIDE * (network.data.model.range_limit or 0.0)
+    variance = fit.motions[0].speed ** 2 + fit.noise.sigma**2
     terms = _Costs(fit.noise, math.exp(fit.values[SCALE]), reach, missing_cost(fit)[1], variance)
     turns = rng.permutation(np.flatnonzero(~network.driven))
     uniforms = rng.random((len(turns), network.steps, PAIRS, 2)).swapaxes(0, 1).copy()
 
     def relocate(steps: slice) -> None:
-        shape, own = (steps.stop - steps.start, PLACES), heard._replace(bounds=heard.bounds[steps.start :])
+        shape = (steps.stop - steps.start, PLACES)
+        own = heard._replace(bounds=heard.bounds[steps.start :])
         room = np.empty((*shape, network.dimensions)), np.empty(shape), np.empty(shape, np.int64)
         _relocate(turns, own, terms, uniforms[steps], nodes[steps], *room)
 
@@ -97,12 +105,19 @@ def _nodes(fit: Fit) -> Floats:
 
 @lean
 def _relocate(
-    turns: Ints, heard: _Heard, terms: _Costs, uniforms: Floats, nodes: Floats, places: Floats, costs: Floats,
+    turns: Ints,
+    heard: _Heard,
+    terms: _Costs,
+    uniforms: Floats,
+    nodes: Floats,
+    places: Floats,
+    costs: Floats,
     back: Ints,
-) -> None:  # fmt: skip
+) -> None:
     for turn, robot in enumerate(turns):
         for t in range(len(nodes)):
-            start, stop = heard.bounds[t, robot], heard.bounds[t + 1, robot]
+            start = heard.bounds[t, robot]
+            stop = heard.bounds[t + 1, robot]
             for k in range(PLACES):
                 for axis in range(nodes.shape[2]):
                     places[t, k, axis] = nodes[t, robot, axis]
@@ -116,12 +131,17 @@ def _cross(heard: _Heard, start: int, count: int, nodes: Floats, uniforms: Float
     """Move all but the first of a step's `places` to where random pairs of its circles, at its height, cross."""
     for pair in range(PAIRS if count >= 2 else 0):
         one = int(uniforms[pair, 0] * count)
-        i, j = start + one, start + (one + 1 + int(uniforms[pair, 1] * (count - 1))) % count
-        a, b = nodes[heard.others[i]], nodes[heard.others[j]]
-        near, far = heard.distances[i] ** 2, heard.distances[j] ** 2
+        i = start + one
+        j = start + (one + 1 + int(uniforms[pair, 1] * (count - 1))) % count
+        a = nodes[heard.others[i]]
+        b = nodes[heard.others[j]]
+        near = heard.distances[i] ** 2
+        far = heard.distances[j] ** 2
         if len(a) > 2:
-            near, far = max(near - (a[2] - places[0, 2]) ** 2, 0.0), max(far - (b[2] - places[0, 2]) ** 2, 0.0)
-        east, north = b[0] - a[0], b[1] - a[1]
+            near = max(near - (a[2] - places[0, 2]) ** 2, 0.0)
+            far = max(far - (b[2] - places[0, 2]) ** 2, 0.0)
+        east = b[0] - a[0]
+        north = b[1] - a[1]
         apart = east * east + north * north + 1e-18 * (near + far) + 1e-200
         reach = math.sqrt(near / apart)  # circles that do not cross give the first's point nearest to the second
         along = min(max((near - far + apart) / (2 * apart), -reach), reach)
@@ -156,12 +176,15 @@ def _best_path(places: Floats, costs: Floats, variance: float, back: Ints, path:
     """Viterbi's recursion, for a random walk of that variance."""
     for t in range(1, len(places)):
         for k in range(PLACES):
-            least, best = math.inf, 0
+            least = math.inf
+            best = 0
             for before in range(PLACES):
                 cost = costs[t - 1, before] + _squared(places[t, k], places[t - 1, before]) / (2 * variance)
                 if cost < least:
-                    least, best = cost, before
-            costs[t, k], back[t, k] = costs[t, k] + least, best
+                    least = cost
+                    best = before
+            costs[t, k] = costs[t, k] + least
+            back[t, k] = best
     best = 0
     for k in range(PLACES):
         best = k if costs[-1, k] < costs[-1, best] else best
@@ -173,5 +196,7 @@ def _best_path(places: Floats, costs: Floats, variance: float, back: Ints, path:
 
 @lean
 def _squared(a: Floats, b: Floats) -> float:
-    east, north, up = a[0] - b[0], a[1] - b[1], a[2] - b[2] if len(a) > 2 else 0.0
+    east = a[0] - b[0]
+    north = a[1] - b[1]
+    up = a[2] - b[2] if len(a) > 2 else 0.0
     return float(east * east + north * north + up * up)

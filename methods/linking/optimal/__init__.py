@@ -56,7 +56,8 @@ def link_optimal(
         max_gap = tuned.MAX_GAP_OF_EVENTS if _are_events(data) else tuned.MAX_GAP
     following, branches, fitted = in_windows(data, partial(link, max_gap=max_gap, passes=passes), window, max_gap)
     estimate = estimate_from(data, following, min_length, branches if data.model.splits or data.model.merges else None)
-    estimate.fitted, early = fitted, data.times < data.times.max(initial=-np.inf)
+    estimate.fitted = fitted
+    early = data.times < data.times.max(initial=-np.inf)
     if early.any() and not fitted:
         estimate.warnings.append("no two detections are within the gate; check max_speed and its unit")
     elif np.sum(following != NONE) + branches.shape[1] < tuned.FEWEST_LINKED * early.sum():

@@ -43,15 +43,16 @@ class Branching:
     """
 
     def __init__(self, data: linking.Observations, *, forward: bool) -> None:
-        self.forward, self.gate, self.frame = forward, data.max_speed * data.step, data.frames()
+        self.forward = forward
+        self.gate = data.max_speed * data.step
+        self.frame = data.frames()
         self.triples = _triples(data, forward)
-        self.shares, self.fitted = np.full(len(data.times), tuned.FIRST_BRANCHES), 0.0
+        self.shares = np.full(len(data.times), tuned.FIRST_BRANCHES)
+        self.fitted = 0.0
         self.scale, self.apart, self.spread = tuned.FIRST_BRANCH_SCALE * self.gate, self.gate, tuned.FIRST_SPREAD
-        self.rises, self.shrinks, self.changes = (
-            np.full(2, self.scale),
-            np.array(tuned.SHRINKS),
-            np.full(2, tuned.JUMP_CHANGE),
-        )
+        self.rises = np.full(2, self.scale)
+        self.shrinks = np.array(tuned.SHRINKS)
+        self.changes = np.full(2, tuned.JUMP_CHANGE)
 
     def edges(self, triples: Triples) -> Ints:
         """(2, t, 2) the earlier and the later detection of each one's two links."""
@@ -60,7 +61,8 @@ class Branching:
 
     def log_odds(self, model: Model) -> Floats:
         """(t,) of all the candidates."""
-        triples, (earlier, later) = self.triples, self.edges(self.triples)
+        triples = self.triples
+        (earlier, later) = self.edges(self.triples)
         misfits, changes = self._misfits(triples, model)
         level = np.maximum(triples.apart[:, 0], tuned.LEAST_STEP * self.gate)
         # Either part may be the first, and the direction is uniform.
@@ -69,7 +71,8 @@ class Branching:
         if model.law.rise:
             odds *= noise.line_density(np.column_stack([misfits[:, 2], triples.apart[:, 1]]), self.rises).prod(axis=1)
         odds *= noise.line_density(changes - self.shrinks, self.changes).prod(axis=(1, 2))
-        going, coming = model.starts["odds"][earlier], model.ends["odds"][later]
+        going = model.starts["odds"][earlier]
+        coming = model.ends["odds"][later]
         odds *= self.shares[triples.whole] * going[:, 0] * coming[:, 0] * (coming if self.forward else going)[:, 1]
         if not self.forward:  # the parts are there already, so their likelihood is over that of any two detections
             odds /= model.density[triples.parts].prod(axis=1) / model.density[triples.whole]
@@ -78,7 +81,8 @@ class Branching:
     def fit(self, chosen: Triples, links: Links, model: Model) -> None:
         """Refit the values to the chosen triples, beside these links."""
         misfits, changes = self._misfits(chosen, model)
-        prior, quartile = np.ones(tuned.BRANCH_WEIGHT), noise.CHANGE_QUARTILE
+        prior = np.ones(tuned.BRANCH_WEIGHT)
+        quartile = noise.CHANGE_QUARTILE
         steps = np.append(np.hypot(*misfits[:, :2].T), prior * tuned.FIRST_BRANCH_SCALE * self.gate)
         self.scale = max(float(np.median(steps)) / noise.median_step(tuned.FREEDOMS[0]), model.law.scale)
         logs = np.log(np.append(np.maximum(chosen.apart[:, 0], tuned.LEAST_STEP * self.gate), self.gate))
@@ -94,7 +98,8 @@ class Branching:
             own = own[~np.isnan(own)]
             self.shrinks[n] = np.median(np.append(own, prior * tuned.SHRINKS[n]))
             self.changes[n] = _scale(own - self.shrinks[n], tuned.JUMP_CHANGE, model.law.changes[n])
-        self.shares, self.fitted = self._shares(chosen, links), len(chosen.whole) / max(len(links.source), 1)
+        self.shares = self._shares(chosen, links)
+        self.fitted = len(chosen.whole) / max(len(links.source), 1)
 
     def _misfits(self, triples: Triples, model: Model) -> tuple[Floats, Floats]:
         """(t, 3) of the centre; and (t, 2, 2) each part's log radius and log amplitude, less the whole's."""
@@ -106,7 +111,8 @@ class Branching:
     def _shares(self, chosen: Triples, links: Links) -> Floats:
         """(n,) the odds that each detection branches rather than goes on, by the age of a track that is a part."""
         frame = self.frame if self.forward else -self.frame
-        track, count = number_tracks(self.frame.astype(np.float64), links.source, links.target).track, len(frame)
+        track = number_tracks(self.frame.astype(np.float64), links.source, links.target).track
+        count = len(frame)
         born = np.full(count, np.inf)
         born[track[chosen.parts]] = frame[chosen.parts]
         age = np.where(born[track] < np.inf, np.log2(np.maximum(frame - born[track], 0) + 1), NONE).astype(np.int64) + 1
@@ -125,12 +131,14 @@ def _scale(errors: Floats, prior: float, least: float) -> float:
 def _triples(data: linking.Observations, forward: bool) -> Triples:
     """Each detection with each two of its nearest in the neighbouring frame, whose centre is about within the gate."""
     pairs = gated_pairs(replace(data, max_speed=tuned.BRANCH_REACH * data.max_speed), 1)
-    source, target = pairs.sources(), pairs.target.astype(np.int64)
+    source = pairs.sources()
+    target = pairs.target.astype(np.int64)
     ways = np.column_stack([pairs.shift, pairs.heights[target] - pairs.heights[source]])
     whole, part = (source, target) if forward else (target, source)
     order = np.lexsort((np.sum(ways**2, axis=1), whole))
     rank = np.arange(len(order)) - np.searchsorted(whole[order], whole[order])
-    order, rank = order[rank < tuned.NEAREST_PARTS], rank[rank < tuned.NEAREST_PARTS]
+    order = order[rank < tuned.NEAREST_PARTS]
+    rank = rank[rank < tuned.NEAREST_PARTS]
     second = np.repeat(np.arange(len(order)), rank)
     two = order[np.column_stack([second - 1 - np.arange(len(second)) + (np.cumsum(rank) - rank)[second], second])]
     areas = data.radius[part[two]] ** 2

@@ -20,11 +20,15 @@ class Votes:
     """The velocities of the pairs of successive frames, in gates a step, as east + i north."""
 
     def __init__(self, data: linking.Observations, pairs: FramePairs) -> None:
-        self.data, self.frame, self.gate = data, pairs.frame, data.max_speed * data.step
-        counts, source = np.diff(pairs.starts), pairs.sources()
+        self.data = data
+        self.frame = pairs.frame
+        self.gate = data.max_speed * data.step
+        counts = np.diff(pairs.starts)
+        source = pairs.sources()
         chosen = np.flatnonzero(pairs.frame[pairs.target] == pairs.frame[source] + 1)
         chosen = chosen[: len(chosen) * (len(chosen) >= tuned.CROWDED * np.count_nonzero(counts))]
-        self.source, target = source[chosen], pairs.target[chosen]
+        self.source = source[chosen]
+        target = pairs.target[chosen]
         elapsed = (data.times[target] - data.times[self.source]) * data.max_speed
         self.velocities = pairs.shift[chosen].astype(np.float64) @ np.array([1, 1j]) / elapsed
 
@@ -47,19 +51,25 @@ class Votes:
 
 def _peaks(votes: np.ndarray, group: Ints, groups: int) -> np.ndarray:
     """(groups,) where most of each group's votes are, if far more are there than about 0; and otherwise 0."""
-    sizes, found, fine = np.bincount(group, minlength=groups), np.zeros(groups, complex), tuned.VOTE_BINS
+    sizes = np.bincount(group, minlength=groups)
+    found = np.zeros(groups, complex)
+    fine = tuned.VOTE_BINS
     if not len(voting := np.flatnonzero(sizes >= tuned.FEWEST_VOTES)):
         return found
     # What is left of a vote may be up to two gates long.
-    own, middle, side = (sizes[group] >= tuned.FEWEST_VOTES) & (np.abs(votes) < 2), 2 * fine, 4 * fine + 1
-    votes, group = votes[own], (np.cumsum(sizes >= tuned.FEWEST_VOTES) - 1)[group[own]]
+    own = (sizes[group] >= tuned.FEWEST_VOTES) & (np.abs(votes) < 2)
+    middle = 2 * fine
+    side = 4 * fine + 1
+    votes = votes[own]
+    group = (np.cumsum(sizes >= tuned.FEWEST_VOTES) - 1)[group[own]]
     east, north = (np.round(axis * fine).astype(np.int64) + middle for axis in (votes.real, votes.imag))
     counts = np.bincount((group * side + east) * side + north, minlength=len(voting) * side**2).reshape(-1, side, side)
     counts = 9 * uniform_filter(counts.astype(np.float32), (1, 3, 3), mode="constant")
     still = counts[:, middle - 1 : middle + 2, middle - 1 : middle + 2].max(axis=(1, 2))
     east, north = np.divmod(counts.reshape(len(voting), -1).argmax(axis=1), side)
     near = np.abs(votes - (east - middle + 1j * (north - middle))[group] / fine) < 2 / fine
-    most, usual = counts.max(axis=(1, 2)), np.maximum(still, sizes[voting] * 9 / (np.pi * fine**2))
+    most = counts.max(axis=(1, 2))
+    usual = np.maximum(still, sizes[voting] * 9 / (np.pi * fine**2))
     clear = most > tuned.VOTE_LEAD[0] * usual + tuned.VOTE_LEAD[1] * np.sqrt(usual + 1)
 
     def total(values: Floats) -> Floats:

@@ -26,13 +26,19 @@ class Learner:
     """
 
     def __init__(self, data: linking.Observations, pairs: FramePairs, frames: int, votes: Votes | None = None) -> None:
-        self.pairs, self.frames, self.gate = pairs, frames, data.max_speed * data.step
-        count, radius, clear = len(data.times), np.nan_to_num(data.radius), np.full((2, len(data.times)), np.inf)
+        self.pairs = pairs
+        self.frames = frames
+        self.gate = data.max_speed * data.step
+        count = len(data.times)
+        radius = np.nan_to_num(data.radius)
+        clear = np.full((2, len(data.times)), np.inf)
         shared = find_overlaps(pairs, radius, *clear) / count
         self.overlap = min(tuned.LEAST_OVERLAP + (shared / tuned.COMMON_OVERLAP) ** 2, 1.0)
         known = self.starts = np.zeros(count, END)
         known["frame"], known["time"] = pairs.frame, (data.times - data.times.min()) / data.step
-        known["stretch"], known["area"], known["mobility"] = np.sqrt(pairs.stretch), radius**2, 1
+        known["stretch"] = np.sqrt(pairs.stretch)
+        known["area"] = radius**2
+        known["mobility"] = 1
         known["log_radius"], known["log_amplitude"] = _logs(data.radius), _logs(np.abs(data.amplitude))
         self.ends = known.view(float).copy().view(END)  # which is faster than copying field by field
         self.starts["clear"], self.ends["clear"] = clear
@@ -43,7 +49,8 @@ class Learner:
         self.region = _cells(points, tuned.REGION * self.gate)[0]
         nearby = (np.bincount(self.cell)[self.cell] + count / cells) / 2 * np.bincount(data.kind)[data.kind] / count
         self.per_area = nearby / (np.count_nonzero(np.bincount(pairs.frame)) * (tuned.CELL * self.gate) ** 2)
-        self.flow, self.in_space = np.zeros(count, complex), np.ptp(pairs.heights) > 0
+        self.flow = np.zeros(count, complex)
+        self.in_space = np.ptp(pairs.heights) > 0
         if votes is not None and len(votes.source):
             self.flow = votes.flow(*(_cells(points, side * self.gate)[0] for side in tuned.VOTE_CELLS))
 
@@ -52,9 +59,16 @@ class Learner:
         frames = 1 if self.frames <= tuned.LONG_SEARCH else self.frames
         scale = (tuned.VOTED_SCALE if self.flow.any() else tuned.FIRST_SCALE) * self.gate
         law = Law(
-            np.full(frames, 1 / frames), scale, tuned.FREEDOMS[0], tuned.FIRST_GROWTH, tuned.FIRST_CHANGES,
-            tuned.FIRST_JUMPS, tuned.JUMP_SCALE * self.gate, 1.0, tuned.FIRST_SCALE * self.gate * self.in_space,
-        )  # fmt: skip
+            np.full(frames, 1 / frames),
+            scale,
+            tuned.FREEDOMS[0],
+            tuned.FIRST_GROWTH,
+            tuned.FIRST_CHANGES,
+            tuned.FIRST_JUMPS,
+            tuned.JUMP_SCALE * self.gate,
+            1.0,
+            tuned.FIRST_SCALE * self.gate * self.in_space,
+        )
         density = self._density(law)
         self.starts["odds"], self.ends["odds"] = tuned.FIRST_ODDS, tuned.FIRST_ODDS / density
         for side in (self.starts, self.ends):
@@ -69,8 +83,11 @@ class Learner:
             branches: (2, k) the further links of splits and merges.
             gaps_tried: Whether the model that they came from allowed gaps.
         """
-        starts, ends, count = self.starts, self.ends, len(self.starts)
-        source, target = links.source.astype(np.int64), links.target.astype(np.int64)
+        starts = self.starts
+        ends = self.ends
+        count = len(self.starts)
+        source = links.source.astype(np.int64)
+        target = links.target.astype(np.int64)
         elapsed = starts["time"][target] - starts["time"][source]
         shift = self.pairs.shift[links.pair].astype(np.float64) @ np.array([1, 1j])
         drift = self.flow + self._drift(source, shift - self.flow[source] * elapsed, elapsed)
@@ -80,7 +97,8 @@ class Learner:
         before = _velocities(count, target, source, excess, elapsed)
         after = _velocities(count, source, target, excess, elapsed)
         few = np.arange(0, len(source), 1 + len(source) // tuned.SAMPLE)
-        i, j = source[few], target[few]
+        i = source[few]
+        j = target[few]
         guess = (before[i] + after[j]) / 2 * elapsed[few]
         memory = self._memory(excess[few], guess)
         for side, own in ((starts, before), (ends, after)):
@@ -94,14 +112,16 @@ class Learner:
         # A detection that has a past is likelier to have a future than one that has none, which may be clutter.
         edges = (source, target) if branches is None else np.hstack([[source, target], branches])
         goes_on, came = (np.bincount(side, minlength=count) > 0 for side in edges)
-        frame, linked = self.pairs.frame, (len(source) + 2) / (count + 2)
+        frame = self.pairs.frame
+        linked = (len(source) + 2) / (count + 2)
         starts["odds"] = _odds(goes_on, came, frame < frame.max()) / starts["stretch"]
 
         steps = self._steps(np.hypot(misfit.real / starts["stretch"][i], misfit.imag), elapsed[few])
         radius, amplitude = (_change_scale(ends[name][j] - starts[name][i]) for name in ("log_radius", "log_amplitude"))
         sure = links.jump @ (1 - np.exp(-links.log_odds))  # doubtful links count for less
         jumps = float(sure + tuned.JUMP_PRIOR[0]) / (len(source) + tuned.JUMP_PRIOR[1])
-        gaps, rise = self._gaps(frame[j] - frame[i], gaps_tried), self._rise(source, target, elapsed, steps[2])
+        gaps = self._gaps(frame[j] - frame[i], gaps_tried)
+        rise = self._rise(source, target, elapsed, steps[2])
         law = Law(gaps, *steps, (radius, amplitude), jumps, tuned.JUMP_SCALE * self.gate, self.overlap, rise)
         density = self._density(law)
         ends["odds"] = _odds(came, goes_on, frame > 0) / (density * linked)
@@ -109,7 +129,8 @@ class Learner:
 
     def rivals(self, model: Model) -> float:
         """How many other detections are, on average, as near to where a link should end as its own end is."""
-        law, widths = model.law, [model.law.rise] * bool(model.law.rise)
+        law = model.law
+        widths = [model.law.rise] * bool(model.law.rise)
         for name, change in zip(("log_radius", "log_amplitude"), law.changes, strict=True):
             widths += [change] * bool(np.isfinite(self.starts[name]).any())
         return float(model.density.mean() * 2 * np.pi * law.scale**2 * np.prod(np.divide(widths, noise.CHANGE_PEAK)))
@@ -123,7 +144,8 @@ class Learner:
         """The scale of `Law`, once each detection has the upward velocity to expect."""
         if not self.in_space:
             return 0.0
-        count, rise = len(self.starts), self.pairs.heights[target] - self.pairs.heights[source]
+        count = len(self.starts)
+        rise = self.pairs.heights[target] - self.pairs.heights[source]
         drift = self._drift(source, rise + 0j, elapsed)
         excess = rise - drift[source] * elapsed
         before, after = (_velocities(count, *ends, excess, elapsed) for ends in ((target, source), (source, target)))
@@ -138,7 +160,8 @@ class Learner:
         """The mean velocity in each detection's cell, drawn towards its region's and the whole's."""
         drift = np.full(len(self.cell), shift.sum() / (elapsed.sum() + tuned.WHOLE_WEIGHT))
         for cell in (self.region, self.cell):
-            size, rest = cell.max() + 1, shift - drift[source] * elapsed
+            size = cell.max() + 1
+            rest = shift - drift[source] * elapsed
             total = np.bincount(cell[source], rest.real, size) + 1j * np.bincount(cell[source], rest.imag, size)
             drift = drift + (total / (np.bincount(cell[source], elapsed, size) + tuned.LOCAL_WEIGHT))[cell]
         return drift
@@ -151,11 +174,15 @@ class Learner:
 
     def _mobility(self, source: Ints, target: Ints, sizes: Floats) -> tuple[Floats, Floats]:
         """The size of step to expect after and before each detection, from the logs of its cell's and its track's."""
-        sizes, cell, cells = sizes - (sizes.mean() if len(sizes) else 0), self.cell[source], self.cell.max() + 1
+        sizes = sizes - (sizes.mean() if len(sizes) else 0)
+        cell = self.cell[source]
+        cells = self.cell.max() + 1
         counts = np.bincount(cell, minlength=cells) + tuned.CELL_MOBILITY_WEIGHT
         local = (np.bincount(cell, sizes, cells) / counts)[self.cell]
-        own, (before, after) = sizes - local[source], np.zeros((2, len(local)))
-        before[target], after[source] = own, own
+        own = sizes - local[source]
+        (before, after) = np.zeros((2, len(local)))
+        before[target] = own
+        after[source] = own
         sides = (before[source] + after[target]) / 2
         memory = np.clip(own @ sides / (sides @ sides + tuned.TRACK_MOBILITY_WEIGHT), 0, 1)
         return np.exp(local + memory * before), np.exp(local + memory * after)
@@ -175,12 +202,14 @@ class Learner:
         return scale, freedom, growth
 
     def _gaps(self, frames: Ints, tried: bool) -> Floats:
-        blinks, longest = np.zeros(self.frames), tuned.MAX_GAP + 1
+        blinks = np.zeros(self.frames)
+        longest = tuned.MAX_GAP + 1
         if self.frames > longest and np.median(np.append(frames, 1)) == 1:  # or else each frame has few of the tracks
             blinks[longest:] = 1 / np.arange(longest, self.frames)
             blinks *= (np.sum(frames > longest) + 1) / (len(frames) + tuned.P_MISS_PRIOR[1]) / blinks.sum()
             frames = frames[frames <= longest]
-        skipped, (missed, chances) = float(np.sum(frames - 1)), tuned.P_MISS_PRIOR
+        skipped = float(np.sum(frames - 1))
+        (missed, chances) = tuned.P_MISS_PRIOR
         p_miss = (skipped + missed) / (skipped + len(frames) + chances) if tried or skipped else tuned.FIRST_P_MISS
         gaps = (1 - p_miss) * p_miss ** np.arange(self.frames)
         gaps[1:] /= tuned.VACANCY
@@ -225,8 +254,10 @@ def _cells(points: Floats, side: float) -> tuple[Ints, int]:
 
 def _velocities(count: int, near: Ints, far: Ints, excess: np.ndarray, elapsed: Floats) -> np.ndarray:
     """At each link's `near` end, the mean over that link and the one beyond its `far` end."""
-    way, time = np.zeros(count, complex), np.zeros(count)
-    way[near], time[near] = excess, elapsed
+    way = np.zeros(count, complex)
+    time = np.zeros(count)
+    way[near] = excess
+    time[near] = elapsed
     way[near], time[near] = excess + way[far] * tuned.FAR_LINK, elapsed + time[far] * tuned.FAR_LINK
     return np.asarray(way / np.maximum(time, tuned.LEAST_TIME))
 

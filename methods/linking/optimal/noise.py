@@ -20,7 +20,8 @@ CHANGE_PEAK, CHANGE_QUARTILE = (
 @lean_inline
 def step_density(squared: float, precision: float, freedom: int) -> float:
     """2 pi times Student's law in the plane, at a squared distance, with the scale 1 / sqrt(precision)."""
-    density, falloff = precision, 1 / (1 + squared * precision / freedom)
+    density = precision
+    falloff = 1 / (1 + squared * precision / freedom)
     for _ in range(freedom // 2 + 1):
         density *= falloff
     return density

@@ -106,8 +106,12 @@ def find_overlaps(pairs: FramePairs, radius: Floats, ahead: Floats, behind: Floa
 
 @lean
 def _fill_links(pairs: FramePairs, model: Model, first: int, stop: int, links: Links) -> int:
-    (starts, ends, law, _), shift = model, pairs.shift
-    count, elapsed, narrowing, sharpness = 0, -1.0, 0.0, (0.0, 0.0)
+    (starts, ends, law, _) = model
+    shift = pairs.shift
+    count = 0
+    elapsed = -1.0
+    narrowing = 0.0
+    sharpness = (0.0, 0.0)
     for i in range(first, stop):
         start = starts[i]
         for pair in range(pairs.starts[i], pairs.starts[i + 1]):
@@ -123,7 +127,8 @@ def _fill_links(pairs: FramePairs, model: Model, first: int, stop: int, links: L
                 sharpness = steady / law.changes[0], steady / law.changes[1]
             east = (shift[pair, 0] - elapsed * (start.east + end.east) / 2) / start.stretch
             north = shift[pair, 1] - elapsed * (start.north + end.north) / 2
-            squared, precision = east * east + north * north, narrowing / (law.scale**2 * start.mobility * end.mobility)
+            squared = east * east + north * north
+            precision = narrowing / (law.scale**2 * start.mobility * end.mobility)
             usual = (1 - law.jumps) * step_density(squared, precision, law.freedom)
             jump = law.jumps * step_density(squared, 1 / (law.jump_scale**2 + 1 / precision), tuned.JUMP_FREEDOM)
             prior = law.gaps[gap - 1] * start.odds * end.odds / (2 * math.pi)
@@ -133,12 +138,14 @@ def _fill_links(pairs: FramePairs, model: Model, first: int, stop: int, links: L
             if law.rise:
                 up = pairs.heights[pairs.target[pair]] - pairs.heights[i] - elapsed * (start.up + end.up) / 2
                 prior *= change_density(up, math.sqrt(narrowing) / law.rise)
-            wider, higher = end.log_radius - start.log_radius, end.log_amplitude - start.log_amplitude
+            wider = end.log_radius - start.log_radius
+            higher = end.log_amplitude - start.log_amplitude
             usual *= change_density(wider, sharpness[0]) * change_density(higher, sharpness[1])
             higher -= wider if wider == wider else 0.0  # a wider contour is a lower one
             jump *= change_density(wider, 1 / tuned.JUMP_CHANGE) * change_density(higher, 1 / tuned.JUMP_CHANGE)
             if prior * (usual + jump) > 1:
                 links.source[count], links.target[count], links.pair[count] = i, pairs.target[pair], pair
-                links.log_odds[count], links.jump[count] = math.log(prior * (usual + jump)), jump / (usual + jump)
+                links.log_odds[count] = math.log(prior * (usual + jump))
+                links.jump[count] = jump / (usual + jump)
                 count += 1
     return count

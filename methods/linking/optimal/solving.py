@@ -25,15 +25,18 @@ class Linked(NamedTuple):
 
 
 def link(data: linking.Observations, max_gap: int, passes: int) -> Linked:
-    pairs, nothing = gated_pairs(data, 1 + max_gap), np.zeros((2, 0), np.int64)
+    pairs = gated_pairs(data, 1 + max_gap)
+    nothing = np.zeros((2, 0), np.int64)
     if not len(pairs.target):
         return Linked(nothing, nothing, {})
     if (steadied := (votes := Votes(data, pairs)).steadied()) is not None:
-        data, pairs = steadied, gated_pairs(steadied, 1 + max_gap)
+        data = steadied
+        pairs = gated_pairs(steadied, 1 + max_gap)
         votes = Votes(data, pairs)
     asked = {"split_share": (data.model.splits, True), "merge_share": (data.model.merges, False)}
     kinds = {name: Branching(data, forward=forward) for name, (stated, forward) in asked.items() if stated}
-    learner, branchings = Learner(data, pairs, 1 + max_gap, votes), list(kinds.values())
+    learner = Learner(data, pairs, 1 + max_gap, votes)
+    branchings = list(kinds.values())
     model = learner.first_guess()
     links, chosen = _best(pairs, model, branchings)
     for turn in range(passes + tuned.BRANCH_PASSES * bool(kinds)):
@@ -60,10 +63,14 @@ def _best(pairs: FramePairs, model: Model, branchings: list[Branching]) -> tuple
     prices = matching_prices(links.source, links.target, links.log_odds, count)
     # What is far behind at the prices of the best plain links is not offered, which cuts the program into small ones.
     gains = links.log_odds - prices[0, links.source] - prices[1, links.target]
-    links, prices, offered = links.take(np.flatnonzero(gains > -tuned.FAR_BEHIND)), prices.ravel(), []
-    members, weights = [np.column_stack([links.source, count + links.target, links.source])], [links.log_odds]
+    links = links.take(np.flatnonzero(gains > -tuned.FAR_BEHIND))
+    prices = prices.ravel()
+    offered = []
+    members = [np.column_stack([links.source, count + links.target, links.source])]
+    weights = [links.log_odds]
     for branching in branchings:
-        log_odds, (earlier, later) = branching.log_odds(model), branching.edges(branching.triples)
+        log_odds = branching.log_odds(model)
+        (earlier, later) = branching.edges(branching.triples)
         sides = np.column_stack([earlier, count + later])[:, slice(1, 4) if branching.forward else slice(3)]
         worthy = log_odds > np.maximum(prices[sides].sum(axis=1) - tuned.FAR_BEHIND, 0)
         offered.append(branching.triples.take(worthy))
@@ -75,9 +82,12 @@ def _best(pairs: FramePairs, model: Model, branchings: list[Branching]) -> tuple
 
 def _packed(members: list[Ints], weights: list[Floats], count: int) -> Bools:
     """Which are chosen, of the links and then the triples. Only the clusters that have a triple need a program."""
-    items, values, links = np.concatenate(members), np.concatenate(weights), len(weights[0])
+    items = np.concatenate(members)
+    values = np.concatenate(weights)
+    links = len(weights[0])
     graph = coo_array((np.ones(2 * len(items)), (items[:, 1:].ravel(), items[:, 0].repeat(2))), (2 * count,) * 2)
-    cluster, chosen = connected_components(graph, directed=False)[1][items[:, 0]], np.zeros(len(items), bool)
+    cluster = connected_components(graph, directed=False)[1][items[:, 0]]
+    chosen = np.zeros(len(items), bool)
     hard = np.isin(cluster, cluster[links:])
     easy = np.flatnonzero(~hard)
     chosen[easy[best_matching(items[easy, 0], items[easy, 1] - count, values[easy])]] = True

@@ -32,9 +32,12 @@ def in_windows(
         size: About the most detections that a window decides.
         max_gap: The frames that a track may miss.
     """
-    frame, margin = data.frames().astype(np.int32), 1 + max_gap + tuned.MARGIN
-    following, reached = np.full(len(frame), NONE), np.zeros(len(frame), bool)
-    branches, fitted = [np.zeros((2, 0), np.int64)], []
+    frame = data.frames().astype(np.int32)
+    margin = 1 + max_gap + tuned.MARGIN
+    following = np.full(len(frame), NONE)
+    reached = np.zeros(len(frame), bool)
+    branches = [np.zeros((2, 0), np.int64)]
+    fitted = []
     order = np.argsort(frame, kind="stable") if np.any(frame[1:] < frame[:-1]) else None
     ascending = frame if order is None else frame[order]
 
@@ -46,12 +49,15 @@ def in_windows(
 
     middles = list(_middles(ascending, size, margin))
     for (first, last), linked in zip(middles, side_by_side(link_around, middles), strict=True):
-        (source, target), branched = linked.links, linked.branches.reshape(2, -1, 2)
+        (source, target) = linked.links
+        branched = linked.branches.reshape(2, -1, 2)
         own = (frame[source] >= first) & (frame[source] < last) & ~reached[target]
         whole = (
             (frame[branched[0, :, 0]] >= first) & (frame[branched[0, :, 0]] < last) & ~reached[branched[1]].any(axis=1)
         )
-        following[source[own]], reached[target[own]], reached[branched[1, whole]] = target[own], True, True
+        following[source[own]] = target[own]
+        reached[target[own]] = True
+        reached[branched[1, whole]] = True
         branches.append(branched[:, whole].reshape(2, -1))
         fitted.append(linked.fitted)
     return following, np.hstack(branches), {str(name): value for name, value in pd.DataFrame(fitted).mean().items()}

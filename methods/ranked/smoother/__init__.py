@@ -80,7 +80,8 @@ def ranked_smoother(
         at_sea = tuned.SEA_CLOCK_ERROR * data.space.geographic
         max_offset = max(np.ptp(data.model.window) / tuned.WINDOW_OVER_OFFSET, at_sea)
     setting = make_setting(data, max_offset, max_speed_error, fix_sigma, hypotheses, max_steps)
-    (draws, chains), units = sample(setting, sweeps, rng), setting.units
+    (draws, chains) = sample(setting, sweeps, rng)
+    units = setting.units
 
     found = label_table(data, setting, draws)
     lasting = persistence(found.labels, found.residuals)

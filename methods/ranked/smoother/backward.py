@@ -17,7 +17,8 @@ from .motion import STATE, leap_density
 
 def best_history(filtered: Filtered) -> tuple[Floats, Ints, Ints]:
     """The filtered positions (n, 2), labels (n, r) and stepping clocks (n,) of the hypothesis that ends heaviest."""
-    bounds, hypotheses = filtered.bounds, filtered.hypotheses
+    bounds = filtered.bounds
+    hypotheses = filtered.hypotheses
     line = [bounds[-2] + hypotheses.weights[bounds[-2] : bounds[-1]].argmax()]
     for start in bounds[-3::-1]:
         line.append(start + hypotheses.parent[line[-1]])
@@ -37,7 +38,8 @@ def draw_tracks(filtered: Filtered, draws: int, rng: Generator) -> Floats:
         draws: k.
         rng: For the picks and the noise.
     """
-    times, most = len(filtered.fix_errors), int(np.diff(filtered.bounds).max())
+    times = len(filtered.fix_errors)
+    most = int(np.diff(filtered.bounds).max())
     states = np.zeros((draws, times + 1, STATE))
     normals = rng.standard_normal((draws, times, 2 * STATE))  # for the hypothesis, and for the motion
     _draw(filtered, normals, rng.random((draws, times)), Mixture.empty(most, STATE, 0, 0), np.empty(2 * most), states)
@@ -47,10 +49,15 @@ def draw_tracks(filtered: Filtered, draws: int, rng: Generator) -> Floats:
 @lean
 def _draw(filtered: Filtered, normals: Floats, uniforms: Floats, ahead: Mixture, odds: Floats, states: Floats) -> None:
     """`ahead` gets each time's hypotheses moved one gap on, with log weights, and factors for covariances."""
-    steps, bounds, hypotheses = filtered.steps, filtered.bounds, filtered.hypotheses
-    roots, miss, root = ahead.covariances, ahead.vector, ahead.root
+    steps = filtered.steps
+    bounds = filtered.bounds
+    hypotheses = filtered.hypotheses
+    roots = ahead.covariances
+    miss = ahead.vector
+    root = ahead.root
     for t in range(len(bounds) - 2, -1, -1):
-        count, last = bounds[t + 1] - bounds[t], t == len(bounds) - 2
+        count = bounds[t + 1] - bounds[t]
+        last = t == len(bounds) - 2
         for h in range(count):
             copy(hypotheses, bounds[t] + h, ahead, h)
             if not last:
@@ -59,7 +66,8 @@ def _draw(filtered: Filtered, normals: Floats, uniforms: Floats, ahead: Mixture,
                 ahead.weights[h] /= roots[h, 0, 0] * roots[h, 1, 1] * roots[h, 2, 2] * roots[h, 3, 3]
             ahead.weights[h] = math.log(ahead.weights[h])
         for k in range(len(states)):
-            state, after = states[k, t], states[k, t + 1]
+            state = states[k, t]
+            after = states[k, t + 1]
             for h in range(count):
                 for a in range(STATE):
                     miss[a] = after[a] - ahead.means[h, a]
@@ -114,7 +122,9 @@ def _condition(state: Floats, covariance: Floats, root: Floats, steps: DampedSte
 
 @lean
 def _pick(log_odds: Floats, uniform: float) -> int:
-    top, total, picked = -math.inf, 0.0, 0
+    top = -math.inf
+    total = 0.0
+    picked = 0
     for value in log_odds:
         top = max(top, value)
     for h in range(len(log_odds)):

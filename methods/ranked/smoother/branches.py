@@ -68,9 +68,11 @@ def _cloud_of(points: Floats, member: int) -> Bools:
     while (size := int(own.sum())) >= tuned.FEWEST_TO_CUT:
         centred = points - points[own].mean(axis=0)
         along = centred @ np.linalg.eigh(centred[own].T @ centred[own])[1][:, 1]
-        ordered, left = np.sort(along[own]), np.arange(1, size)
+        ordered = np.sort(along[own])
+        left = np.arange(1, size)
         cut = int(np.argmax(np.cumsum(ordered)[:-1] ** 2 / (left * (size - left)))) + 1  # least variance within
-        low, high = ordered[:cut], ordered[cut:]
+        low = ordered[:cut]
+        high = ordered[cut:]
         if high.mean() - low.mean() <= tuned.APART * np.sqrt((low.var() + high.var()) / 2):
             break
         own &= (along >= high[0]) == (along[member] >= high[0])

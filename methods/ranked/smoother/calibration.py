@@ -49,7 +49,8 @@ class CalibrationPrior:
         """
         design = innovations[:, 1:] * self.widest
         scales = scales.copy()
-        information, pull = design.T @ design, design.T @ innovations[:, 0]
+        information = design.T @ design
+        pull = design.T @ innovations[:, 0]
         covariance = np.linalg.inv(information + np.diag(SCALES[scales] ** -2))
         resolution = np.empty(len(scales))
         noise = rng.gumbel(size=(tuned.SCALE_SWEEPS, len(scales), len(SCALES)))
@@ -68,10 +69,12 @@ class CalibrationPrior:
 @lean
 def scale_chance(scales: Ints, groups: Ints, k: int, scale: int) -> float:
     """The prior chance that value k has this scale, given the others of its group."""
-    same, members = tuned.SHARING, tuned.SHARING * len(SCALES)
+    same = tuned.SHARING
+    members = tuned.SHARING * len(SCALES)
     for other in range(len(scales)):
         if other != k and groups[other] == groups[k]:
-            same, members = same + (scales[other] == scale), members + 1
+            same = same + (scales[other] == scale)
+            members = members + 1
     return same / members
 
 
@@ -87,14 +90,19 @@ def _draw_scales(
             old = SCALES[scales[k]] ** -2.0
             precision = max(1 / covariance[k, k] - old, 1e-9)
             pull = mean[k] / covariance[k, k]
-            best, chosen, total, widest = -math.inf, 0.0, 0.0, pull**2 / (precision + 1)
+            best = -math.inf
+            chosen = 0.0
+            total = 0.0
+            widest = pull**2 / (precision + 1)
             for scale in range(len(SCALES)):
                 gain = pull**2 / (precision + SCALES[scale] ** -2.0) - widest
                 fit = (gain - math.log1p(precision * SCALES[scale] ** 2)) / 2
                 posterior = fit + math.log(scale_chance(scales, groups, k, scale))
                 total += math.exp(posterior)
                 if posterior + noise[sweep, k, scale] > best:
-                    best, chosen, scales[k] = posterior + noise[sweep, k, scale], fit, scale
+                    best = posterior + noise[sweep, k, scale]
+                    chosen = fit
+                    scales[k] = scale
             log_occam += (math.log(total) - chosen) / len(noise)
             resolution[k], change = 1 / math.sqrt(precision), SCALES[scales[k]] ** -2.0 - old
             if change != 0:

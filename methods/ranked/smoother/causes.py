@@ -22,7 +22,8 @@ class Mistake(NamedTuple):
 
 def find_mistakes(data: ranked.Observations, max_offset: float, max_speed_error: float) -> list[Mistake]:
     """Those that the arrivals clearly prefer, likeliest first; none if the best is within the sampler's limits."""
-    model, waits = data.model, np.abs(data.times[:, None] - data.fix_times)
+    model = data.model
+    waits = np.abs(data.times[:, None] - data.fix_times)
     near = np.argsort(np.where(data.counts > 0, waits.min(axis=1), np.inf), kind="stable")[: tuned.VOTING_CYCLES]
     row, slot = np.nonzero(data.rows[near] >= 0)
     cycle = near[row]
@@ -31,7 +32,8 @@ def find_mistakes(data: ranked.Observations, max_offset: float, max_speed_error:
     level = data.space.distance(data.fixes[waits[cycle].argmin(axis=1), None], data.beacons)  # (arrivals, s)
     ranges = np.hypot(level, data.rises[cycle])
     sent = np.where(data.active[cycle], data.transmit + data.offset, np.nan)
-    travel, cutoffs = data.arrivals[cycle, slot, None] - sent, data.cutoffs[cycle]
+    travel = data.arrivals[cycle, slot, None] - sent
+    cutoffs = data.cutoffs[cycle]
     way = model.target_speed * waits[cycle].min(axis=1)[:, None]
 
     def votes(expected: Floats, speed: float = model.signal_speed) -> float:

@@ -68,7 +68,10 @@ class Chain:
     """It starts from `state`, and filters from the last time to the first if `backward`."""
 
     def __init__(self, setting: Setting, state: State, backward: bool, rng: Generator) -> None:
-        self.setting, self.state, self.backward, self.rng = setting, state, backward, rng
+        self.setting = setting
+        self.state = state
+        self.backward = backward
+        self.rng = rng
         self.evidence: list[float] = []
         self.track = np.empty((0, 2))  # the last draw
         self.disagreement = 0.0  # the share of signals whose label differs between two draws of the last sweep
@@ -77,7 +80,8 @@ class Chain:
     def fork(self, rng: Generator) -> "Chain":
         """Another that goes on from here, with its own random numbers."""
         other = copy.copy(self)
-        other.rng, other.evidence = rng, self.evidence.copy()
+        other.rng = rng
+        other.evidence = self.evidence.copy()
         return other
 
     def search(self, stepping: bool = False) -> None:
@@ -102,16 +106,22 @@ class Chain:
 
     def sweep(self, draws: int = 2) -> Sweep:
         """Take each turn once. `draws` tracks, each with its labels, share the forward pass."""
-        mission, rng, state = self.setting.mission, self.rng, self.state
+        mission = self.setting.mission
+        rng = self.rng
+        state = self.state
         filtered = self._filter(SearchPrior(), self.setting.hypotheses)
         tracks = np.array([self._in_order(track) for track in draw_tracks(filtered, draws, rng)])
         sensing = sensing_of(self.setting, self.state)
         shape = draws, *mission.arrivals.shape
-        labels, residuals = np.empty(shape, np.int32), np.empty(shape, np.float32)
+        labels = np.empty(shape, np.int32)
+        residuals = np.empty(shape, np.float32)
         for k in reversed(range(draws)):  # the chain goes on from the first
             labelling = draw_labels(mission, sensing, tracks[k], rng)
             labels[k], residuals[k] = labelling.labels, labelling.residuals
-        self.track, self.work, one, other = tracks[0], int(filtered.bounds[-1]), labels[0], labels[-1]
+        self.track = tracks[0]
+        self.work = int(filtered.bounds[-1])
+        one = labels[0]
+        other = labels[-1]
         self.disagreement = float(np.sum(one != other) / max(np.sum((one >= 0) | (other >= 0)), 1))
         baseline = self.setting.clutter_model.log_likelihood(state.clutter)
         self.evidence.append(filtered.log_evidence + baseline + state.log_occam + state.calibration.log_occam)
@@ -134,18 +144,22 @@ class Chain:
         return values[::-1].copy() if self.backward else values
 
     def _filter(self, search: SearchPrior, hypotheses: int) -> Filtered:
-        mission, sensing = self.setting.mission, sensing_of(self.setting, self.state)
+        mission = self.setting.mission
+        sensing = sensing_of(self.setting, self.state)
         if self.backward:
             mission, sensing = reverse(mission, sensing)
         return run_forward(mission, sensing, self.state.motion, search, hypotheses)
 
     def _draw_given_labels(self, track: Floats, labels: Ints, move_steps: bool) -> None:
         """The clocks' steps, the calibration, then the noise and the motion, each with the track integrated out."""
-        mission, state, stated = self.setting.mission, self.state, self.setting.stated
+        mission = self.setting.mission
+        state = self.state
+        stated = self.setting.stated
         leaps = leaps_of(track, state.motion, mission.gaps, state.sigma)
         equations = linearize(mission, track, labels, float(state.calibration.values[SLOWNESS]), leaps)
         whitening = whiten(mission, equations, equations.values, state.motion, state.sigma)
-        design, prior = whitening.apply(equations.design), self.setting.prior
+        design = whitening.apply(equations.design)
+        prior = self.setting.prior
         scaled = design * (prior.widest * tuned.SCALES[state.calibration.scales])
         model = StepModel(whitening, scaled, self.setting.step_prior)
         steps = model.draw_places(state.steps, self.rng) if move_steps else state.steps
@@ -160,7 +174,8 @@ class Chain:
             speed, memory, jitter, sigma = np.exp(point).tolist()
             return whiten(mission, equations, residuals, Motion(speed, memory, jitter), sigma).log_likelihood
 
-        start, centre = np.log([*state.motion, state.sigma]), np.log([*stated.motion, stated.sigma])
+        start = np.log([*state.motion, state.sigma])
+        centre = np.log([*stated.motion, stated.sigma])
         spreads = np.array([tuned.SPEED_SPREAD, tuned.MEMORY_SPREAD, tuned.JITTER_SPREAD, tuned.SIGMA_SPREAD])
         point = metropolis(log_likelihood, start, centre, spreads, self.rng)
         speed, memory, jitter, sigma = np.exp(point).tolist()
@@ -168,7 +183,9 @@ class Chain:
         self.state = replace(state, calibration=calibration, steps=steps, motion=motion, sigma=sigma)
 
     def _draw_reception(self, labelling: Labelling) -> None:
-        state, stated, (labels, _, ranges, storable, heard) = self.state, self.setting.stated, labelling
+        state = self.state
+        stated = self.setting.stated
+        (labels, _, ranges, storable, heard) = labelling
         used = (storable > tuned.LEAST_CHANCE) | (heard > 0)
         seen = ranges[used], (storable * state.audibility)[used], heard[used]
 
@@ -181,7 +198,8 @@ class Chain:
         def log_likelihood(point: Floats) -> float:
             return curve_log_likelihood(unpack(point), *seen)
 
-        start, centre = pack(state.curve), pack(stated.curve)
+        start = pack(state.curve)
+        centre = pack(stated.curve)
         curve = unpack(metropolis(log_likelihood, start, centre, tuned.DETECTION_SPREADS, self.rng))
         audibility, log_occam = draw_audibility(curve, ranges, storable, heard, self.rng)
         clutter = self.setting.clutter_model.draw(state.clutter, labels, stated.clutter.rate, self.rng)
@@ -201,11 +219,13 @@ def _borne_out(labels: Ints, mission: Mission) -> Ints:
 
 def sensing_of(setting: Setting, state: State) -> Sensing:
     """The model of the arrivals, as the kernels read it."""
-    mission, values = setting.mission, state.calibration.values
+    mission = setting.mission
+    values = state.calibration.values
     offsets, drifts, paths = by_beacon(values)
     sent = mission.sent + offsets + np.outer(mission.elapsed, drifts + values[FLOAT_DRIFT])
     sent += clock_shifts(state.steps, *sent.shape)
-    clutter, overlap = setting.clutter_model.weights(state.clutter), setting.clutter_model.overlap(state.clutter)
+    clutter = setting.clutter_model.weights(state.clutter)
+    overlap = setting.clutter_model.overlap(state.clutter)
     slowness = values[SLOWNESS] + paths
     return Sensing(state.sigma, state.curve, state.audibility, clutter, state.clutter.rate, overlap, slowness, sent)
 
@@ -231,5 +251,6 @@ def metropolis(
         for step in np.diag(size * spread * rng.standard_normal(len(point))):
             proposed = log_posterior(point + step)
             if proposed - height > -rng.exponential():
-                point, height = point + step, proposed
+                point = point + step
+                height = proposed
     return point

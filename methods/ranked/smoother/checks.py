@@ -46,7 +46,8 @@ def persistence(labels: Ints, residuals: Floats) -> float:
 
     It is 1 for independent errors, and less for their residuals, since the track has taken their slow part.
     """
-    sums, lags = np.zeros(tuned.PERSISTENCE_LAGS), np.arange(tuned.PERSISTENCE_LAGS)
+    sums = np.zeros(tuned.PERSISTENCE_LAGS)
+    lags = np.arange(tuned.PERSISTENCE_LAGS)
     for beacon in np.unique(labels[labels >= 0]):
         own = residuals[labels == beacon]
         sums += [own[lag:] @ own[: max(len(own) - lag, 0)] for lag in lags]
@@ -55,8 +56,10 @@ def persistence(labels: Ints, residuals: Floats) -> float:
 
 def diagnose(fit: Fit, max_offset: float, max_speed_error: float) -> tuple[dict[str, float], list[str]]:
     """The figures of the tests, and a warning of those that fail. The limits are the method's options."""
-    data, heard = fit.data, fit.found.labels >= 0
-    labelled, stored = int(heard.sum()), int(data.counts.sum())
+    data = fit.data
+    heard = fit.found.labels >= 0
+    labelled = int(heard.sum())
+    stored = int(data.counts.sum())
     figures = {
         "explained": labelled / max(stored, 1),
         "residual_rms": float(np.sqrt(np.sum(fit.found.residuals[heard] ** 2) / max(labelled, 1))),
@@ -80,7 +83,9 @@ def diagnose(fit: Fit, max_offset: float, max_speed_error: float) -> tuple[dict[
 
 def _failures(fit: Fit, figures: dict[str, float], max_offset: float, max_speed_error: float) -> Iterator[Failure]:
     """The tests that fail, beginning with those whose cause would explain the others too."""
-    data, fitted, times = fit.data, fit.fitted, fit.units.times
+    data = fit.data
+    fitted = fit.fitted
+    times = fit.units.times
     least = abs(fitted["signal_speed"] - data.model.signal_speed) - tuned.LIMIT_IN_SD * fitted["signal_speed_sd"]
     if least > max_speed_error * data.model.signal_speed:
         yield Failure(
@@ -149,7 +154,8 @@ def _lined_up(fit: Fit) -> str:
         return ""
     strays = np.where(fit.found.strays, data.arrivals, np.nan)
     lags = np.abs(strays[1:, :, None] - strays[:-1, None, :]) / reach
-    near, beside = np.sum(lags < 1, axis=(1, 2)), np.sum((lags >= 1) & (lags < 3), axis=(1, 2)) / 2
+    near = np.sum(lags < 1, axis=(1, 2))
+    beside = np.sum((lags >= 1) & (lags < 3), axis=(1, 2)) / 2
     gain = np.concatenate([[0], np.cumsum(near - tuned.LINE_EXCESS * beside - tuned.LINE_COST)])
     last = int(np.argmax(gain - np.minimum.accumulate(gain)))
     first = int(np.argmin(gain[: last + 1]))
@@ -160,8 +166,11 @@ def _lined_up(fit: Fit) -> str:
 
 def _jumps(fit: Fit) -> Ints:
     """The indices of the times after moves that neither the track's usual pace nor its errors allow."""
-    space, times, radius = fit.data.space, fit.units.times, fit.tracks["radius95"].to_numpy()
-    places, gaps = space.positions(fit.tracks), np.diff(times)
+    space = fit.data.space
+    times = fit.units.times
+    radius = fit.tracks["radius95"].to_numpy()
+    places = space.positions(fit.tracks)
+    gaps = np.diff(times)
     if not len(gaps):
         return np.zeros(0, np.int64)
     moves = space.distance(places[:-1], places[1:])

@@ -30,10 +30,12 @@ class ClutterModel:
     """It works on the ordered pairs of a cycle's arrivals within `reach`, binned by lag and by which is stronger."""
 
     def __init__(self, mission: Mission, reach: float) -> None:
-        self.mission, self.width = mission, reach / LAG_BINS
+        self.mission = mission
+        self.width = reach / LAG_BINS
         lags = mission.arrivals[:, None, :] - mission.arrivals[:, :, None]
         cycle, first, second = np.nonzero((np.abs(lags) < reach) & ~np.eye(lags.shape[1], dtype=bool))
-        self.first, self.second = (cycle, first), (cycle, second)
+        self.first = (cycle, first)
+        self.second = (cycle, second)
         weaker = mission.slots[self.second] > mission.slots[self.first]
         self.bins = np.floor(lags[cycle, first, second] / self.width).astype(np.int64) + LAG_BINS * (1 + 2 * weaker)
         self.stored = ~np.isnan(mission.arrivals)

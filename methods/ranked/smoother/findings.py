@@ -79,7 +79,8 @@ def fitted_values(data: ranked.Observations, units: Units, sweeps: Sequence[Swee
     unheard = {"offset": data.offset, "drift": 0.0, "path_speed": draws["signal_speed"].mean()}
     fitted: dict[str, Any] = {}
     for name, drawn in draws.items():
-        mean, spread = drawn.mean(axis=0), drawn.std(axis=0)
+        mean = drawn.mean(axis=0)
+        spread = drawn.std(axis=0)
         if drawn.ndim == 1:
             fitted |= {name: float(mean), f"{name}_sd": float(spread)}
         else:
@@ -100,23 +101,30 @@ def _clock_steps(data: ranked.Observations, units: Units, draws: Sequence[Sequen
         clock, time = table.value_counts(["clock", "time"]).index[0]
         own = table[table["clock"] == clock]
         same = own.loc[(own["time"] - time).abs().groupby(own["draw"]).idxmin()]
-        table, sizes = table.drop(same.index), same["size"].to_numpy() * units.sigma
+        table = table.drop(same.index)
+        sizes = same["size"].to_numpy() * units.sigma
         if len(same) > len(draws) / 2 and abs(sizes.mean()) > sizes.std():
             span = np.quantile(units.times[same["time"]], [0.025, 0.5, 0.975], method="nearest")
             earliest, usual, latest = (moment(data, when) for when in span)
             step = {
                 "clock": "receiver" if clock == RECEIVER else "beacon",
                 "beacon": None if clock == RECEIVER else data.names[clock],
-                "time": usual, "earliest": earliest, "latest": latest,
-                "size": float(sizes.mean()), "size_sd": float(sizes.std()), "probability": len(same) / len(draws),
-            }  # fmt: skip
+                "time": usual,
+                "earliest": earliest,
+                "latest": latest,
+                "size": float(sizes.mean()),
+                "size_sd": float(sizes.std()),
+                "probability": len(same) / len(draws),
+            }
             found.append((span[1], step))
     return [step for _, step in sorted(found, key=lambda pair: pair[0])]
 
 
 def clock_table(data: ranked.Observations, units: Units, sweeps: Sequence[Sweep], labels: Ints) -> pd.DataFrame:
     """`clocks.csv`: what each clock adds to an arrival beyond its listing, at the ends and about every step drawn."""
-    states, times, beacons = [sweep.state for sweep in sweeps], len(units.times), len(data.names)
+    states = [sweep.state for sweep in sweeps]
+    times = len(units.times)
+    beacons = len(data.names)
     shown = np.unique([0, times - 1, *(step.time - side for own in states for step in own.steps for side in (0, 1))])
     shown = shown[(shown >= 0) & (shown < times)]
     elapsed = (units.times[shown] - units.times[0]) / (np.ptp(units.times) or 1.0)
@@ -128,7 +136,8 @@ def clock_table(data: ranked.Observations, units: Units, sweeps: Sequence[Sweep]
         for clock, time, size in state.steps:
             own[clock, shown >= time] += size
     known = [RECEIVER, *np.flatnonzero(_heard(data, labels))]
-    errors, names = errors[:, known] * units.sigma, np.array([*data.names, ""], object)[known]
+    errors = errors[:, known] * units.sigma
+    names = np.array([*data.names, ""], object)[known]
     table = {"time": np.tile(units.times[shown], len(known)), "beacon": names.repeat(len(shown))}
     return pd.DataFrame(table | {"error": errors.mean(axis=0).ravel(), "error_sd": errors.std(axis=0).ravel()})
 
@@ -147,7 +156,8 @@ def calibration_warnings(
     unit = " s" if data.space.geographic else ""
     far = tuned.FAR_OFFSET * setting.prior.widest[OFFSETS] * setting.units.sigma
     for name, listed in zip(data.names, data.offset, strict=True):
-        error, spread = fitted["offset"][name] - listed, fitted["offset_sd"][name]
+        error = fitted["offset"][name] - listed
+        spread = fitted["offset_sd"][name]
         least = max(far, tuned.CLEAR_OF_ERROR * (spread or 0), tuned.CLEAR_OF_NOISE * fitted["sigma"])
         if spread is not None and abs(error) > least:
             side = "before" if error < 0 else "after"
@@ -181,7 +191,9 @@ def calibration_warnings(
 
 
 def track_warnings(data: ranked.Observations, estimate: Estimate) -> list[str]:
-    found, tracks, table = [], estimate.tracks, pd.DataFrame(estimate.associations)
+    found = []
+    tracks = estimate.tracks
+    table = pd.DataFrame(estimate.associations)
     if ambiguous := int(tracks["ambiguous"].sum()):
         found.append(f"a mirror solution is alive at {ambiguous} of {len(tracks)} times; see the column ambiguous")
     corrected = data.by_row(data.corrections >= 0, False)

@@ -58,13 +58,15 @@ def run_forward(mission: Mission, sensing: Sensing, motion: Motion, search: Sear
     children = Mixture.empty(tuned.KEPT_CHILDREN * most + ROOM + 2 * tuned.MOST_CHILDREN, size, arrivals, searched)
     parents.weights[0] = 1.0
     mean, covariance = starting_point(motion, mission.gaps, mission.fixes)
-    parents.means[0, :STATE], parents.covariances[0, :STATE, :STATE] = mean, covariance
+    parents.means[0, :STATE] = mean
+    parents.covariances[0, :STATE, :STATE] = covariance
     if searched:
         shared = slice(STATE, STATE + OFFSETS)
         parents.covariances[0, shared, shared] = np.diag([search.slowness**2, search.float_drift**2])
 
     kept = Mixture.empty(times * most, STATE, arrivals, 0)
-    steps, bounds = steps_of(motion, mission.gaps, mission.silent), np.zeros(times + 1, np.int64)
+    steps = steps_of(motion, mission.gaps, mission.silent)
+    bounds = np.zeros(times + 1, np.int64)
     filtered = Filtered(steps, bounds, kept, np.zeros(times), motion.speed, np.zeros(times), 0.0)
     measurements = Measurements(mission, sensing, search, np.zeros(size))
     places = Places.empty(motion.speed, arrivals)
@@ -73,15 +75,21 @@ def run_forward(mission: Mission, sensing: Sensing, motion: Motion, search: Sear
 
 @lean
 def _run(measurements: Measurements, parents: Mixture, children: Mixture, places: Places, filtered: Filtered) -> float:
-    first, count = 0, 1
-    mission, bounds, most, log_evidence = measurements.mission, filtered.bounds, len(parents.weights) // 2, 0.0
+    first = 0
+    count = 1
+    mission = measurements.mission
+    bounds = filtered.bounds
+    most = len(parents.weights) // 2
+    log_evidence = 0.0
     for t in range(len(mission.gaps)):
         wander = measurements.search.beacon_drift**2 * abs(mission.elapsed[t] - mission.elapsed[max(t - 1, 0)])
         for h in range(count):
             predict_damped(parents.means[h], parents.covariances[h], filtered.steps, t)
             _age_offsets(parents, h, wander)
             parents.labels[h].fill(CLUTTER)
-            parents.parent[h], parents.taken[h], parents.stepped[h] = h, 0, STEADY
+            parents.parent[h] = h
+            parents.taken[h] = 0
+            parents.stepped[h] = STEADY
         if not math.isnan(mission.fixes[t, 0]):
             log_scale, filtered.fix_errors[t] = _use_fix(parents, count, mission.fixes[t], mission.fix_variance)
             log_evidence += log_scale
@@ -114,7 +122,8 @@ def _run(measurements: Measurements, parents: Mixture, children: Mixture, places
 @lean
 def _bear(children: Mixture, born: int, measurements: Measurements, t: int, most: int) -> int:
     """Replace the hypothesis numbered `born` with its children, leave room for the next, and return the new count."""
-    first, siblings = 0, tuned.KEPT_CHILDREN
+    first = 0
+    siblings = tuned.KEPT_CHILDREN
     born = reduce(children, born, update(children, born, measurements, t), siblings)
     return reduce(children, first, born, 4 * most) if born > len(children.weights) - ROOM else born
 
@@ -124,12 +133,14 @@ def _split_wide(mixture: Mixture, count: int, mission: Mission, sigma: float, t:
     """While there is room, cut the hypothesis that is too wide by most, for its weight."""
     means = mixture.means
     while count + 2 <= len(means):
-        worst, need = count, 0.0
+        worst = count
+        need = 0.0
         for h in range(count):
             variance = long_variance(mixture.covariances[h])
             urgency = mixture.weights[h] * variance
             if urgency > need and variance > linear_variance(mission, sigma, t, means[h, 0], means[h, 1]):
-                worst, need = h, urgency
+                worst = h
+                need = urgency
         if worst == count:
             break
         count = split(mixture, worst, count)
@@ -139,7 +150,9 @@ def _split_wide(mixture: Mixture, count: int, mission: Mission, sigma: float, t:
 @lean
 def _use_fix(mixture: Mixture, count: int, fix: Floats, noise: float) -> tuple[float, float]:
     """Returns the log of a factor taken out of the weights, and the nearest hypothesis's distance in sigmas."""
-    weights, top, nearest = mixture.weights, -math.inf, math.inf
+    weights = mixture.weights
+    top = -math.inf
+    nearest = math.inf
     for h in range(count):
         squared, log_determinant = pin(mixture, h, fix[0], fix[1], noise)
         weights[h] = math.log(weights[h]) - (squared + log_determinant) / 2
@@ -163,7 +176,9 @@ def _step_receiver(mixture: Mixture, h: int, size: float) -> None:
 @lean
 def _age_offsets(mixture: Mixture, h: int, wander: float) -> None:
     """A random walk stands in for each beacon's drift; an offset whose misses outweigh its hits leaves the state."""
-    mean, covariance, hits = mixture.means[h], mixture.covariances[h], mixture.hits[h]
+    mean = mixture.means[h]
+    covariance = mixture.covariances[h]
+    hits = mixture.hits[h]
     for beacon in range(len(hits)):
         clock = STATE + OFFSETS + beacon
         if hits[beacon] > 0:

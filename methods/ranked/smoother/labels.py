@@ -46,7 +46,8 @@ def draw_labels(mission: Mission, sensing: Sensing, track: Floats, rng: Generato
     """
     ranges = np.sqrt(mission.rises**2 + mission.sites.distances(track).T ** 2, order="C")
     expected = sensing.sent + ranges * (1 + sensing.slowness)
-    labels, (storable, heard) = np.maximum(mission.corrections, CLUTTER), np.zeros((2, *ranges.shape))
+    labels = np.maximum(mission.corrections, CLUTTER)
+    (storable, heard) = np.zeros((2, *ranges.shape))
     found = Labelling(labels, np.zeros(labels.shape), ranges, storable, heard)
     matching = Matching.of(np.empty((ranges.shape[1], labels.shape[1])))
     _draw_cycles(mission, sensing, expected, rng.random(ranges.shape), matching, found)
@@ -69,14 +70,19 @@ def is_given(corrections: Ints, beacon: int) -> bool:
 def _draw_cycles(
     mission: Mission, sensing: Sensing, expected: Floats, uniforms: Floats, matching: Matching, found: Labelling
 ) -> None:
-    arrivals, corrections, sigma, odds = mission.arrivals, mission.corrections, sensing.sigma, matching.odds
-    ranges, storable = found.ranges, found.storable
+    arrivals = mission.arrivals
+    corrections = mission.corrections
+    sigma = sensing.sigma
+    odds = matching.odds
+    ranges = found.ranges
+    storable = found.storable
     for t in range(len(ranges)):
         odds.fill(0.0)
         for i in range(len(odds)):
             if not mission.active[t, i]:
                 continue
-            closes, opens = (mission.cutoffs[t] - expected[t, i]) / sigma, (mission.opens - expected[t, i]) / sigma
+            closes = (mission.cutoffs[t] - expected[t, i]) / sigma
+            opens = (mission.opens - expected[t, i]) / sigma
             storable[t, i] = noise.mass_between(opens, closes)
             for j in range(mission.counts[t]):
                 z = (arrivals[t, j] - expected[t, i]) / sigma
@@ -94,7 +100,8 @@ def draw_matching(matching: Matching, overlap: Floats, uniforms: Floats, labels:
     It is the recursion of `association.exact_marginals`, walked back: table[i, taken] is the weight of all that the
     beacons from i on can do, once those before have the arrivals in `taken`.
     """
-    (odds, wanted, table), beacons = matching, len(matching.odds)
+    (odds, wanted, table) = matching
+    beacons = len(matching.odds)
     count = _contested(odds, wanted, table[0])
     table[beacons, 0] = 1.0
     for bit in range(count):
@@ -117,7 +124,8 @@ def draw_matching(matching: Matching, overlap: Floats, uniforms: Floats, labels:
             if not taken >> bit & 1:
                 left -= odds[i, wanted[bit]] * table[i + 1, taken | 1 << bit]
                 if left < 0:
-                    labels[wanted[bit]], taken = i, taken | 1 << bit
+                    labels[wanted[bit]] = i
+                    taken = taken | 1 << bit
                     break
 
 
@@ -126,12 +134,14 @@ def _contested(odds: Floats, wanted: Ints, totals: Floats) -> int:
     """List in `wanted` the arrivals that a beacon could take, at most the likeliest CONTESTED, and count them."""
     count = 0
     for j in range(odds.shape[1]):
-        total, place = 0.0, count
+        total = 0.0
+        place = count
         for i in range(len(odds)):
             total += odds[i, j]
         while place > 0 and totals[place - 1] < total:
             wanted[place], totals[place] = wanted[place - 1], totals[place - 1]
             place -= 1
-        wanted[place], totals[place] = j, total
+        wanted[place] = j
+        totals[place] = total
         count = min(count + (total > 0), tuned.CONTESTED)
     return count

@@ -40,7 +40,8 @@ def linearize(mission: Mission, track: Floats, labels: Ints, slowness: float, le
         slowness: The present one, which scales the ranges' slopes.
         leaps: (n,) from `motion.leaps_of`.
     """
-    (heard, slot), (fixed, axis) = np.nonzero(labels >= 0), np.nonzero(~np.isnan(mission.fixes))
+    (heard, slot) = np.nonzero(labels >= 0)
+    (fixed, axis) = np.nonzero(~np.isnan(mission.fixes))
     beacon = labels[heard, slot]
     beacons = len(mission.sent)
     rows = np.arange(len(heard))
@@ -78,7 +79,9 @@ class Whitening(NamedTuple):
     def apply(self, columns: Floats) -> Floats:
         """The standardized innovations (m, c) of columns of a design, whose filters start at zero."""
         columns = columns.copy()
-        times, gradients, means = self.equations.times, self.equations.gradients, np.zeros((STATE, columns.shape[1]))
+        times = self.equations.times
+        gradients = self.equations.gradients
+        means = np.zeros((STATE, columns.shape[1]))
         _apply(times, gradients, self.steps.coast, self.steps.decay, self.gains, self.deviations, means, columns)
         return columns
 
@@ -104,9 +107,15 @@ def whiten(mission: Mission, equations: Equations, values: Floats, motion: Motio
 
 @lean
 def _filter(
-    times: Ints, gradients: Floats, steps: DampedSteps, gains: Floats, deviations: Floats, innovations: Floats,
-    mean: Floats, covariance: Floats,
-) -> None:  # fmt: skip
+    times: Ints,
+    gradients: Floats,
+    steps: DampedSteps,
+    gains: Floats,
+    deviations: Floats,
+    innovations: Floats,
+    mean: Floats,
+    covariance: Floats,
+) -> None:
     """At first `deviations` has the noise's variances, and `innovations` the measurements."""
     now = 0
     for m in range(len(gains)):
@@ -124,9 +133,15 @@ def _filter(
 
 @lean
 def _apply(
-    times: Ints, gradients: Floats, coast: Floats, decay: Floats, gains: Floats, deviations: Floats, means: Floats,
+    times: Ints,
+    gradients: Floats,
+    coast: Floats,
+    decay: Floats,
+    gains: Floats,
+    deviations: Floats,
+    means: Floats,
     columns: Floats,
-) -> None:  # fmt: skip
+) -> None:
     now = 0
     for m in range(len(columns)):
         while now < times[m]:
@@ -135,7 +150,9 @@ def _apply(
                 for c in range(means.shape[1]):
                     means[x, c] += coast[now] * means[x + 2, c]
                     means[x + 2, c] *= decay[now]
-        east, north, row = gradients[m, 0], gradients[m, 1], columns[m]
+        east = gradients[m, 0]
+        north = gradients[m, 1]
+        row = columns[m]
         for c in range(len(row)):
             row[c] = (row[c] - east * means[0, c] - north * means[1, c]) / deviations[m]
         for a in range(STATE):

@@ -21,7 +21,9 @@ from .reception import Curve
 # The calibration is one vector. It starts with the relative excess of all travel times and the float's clock drift
 # over the whole mission. Three blocks follow, with a value for each beacon: its offset beyond the listed one at
 # the start, its drift over the mission, and the further excess of travel time on its path, through other water.
-SLOWNESS, FLOAT_DRIFT, OFFSETS = 0, 1, 2
+SLOWNESS = 0
+FLOAT_DRIFT = 1
+OFFSETS = 2
 RECEIVER, STEADY = -1, -2  # in place of a beacon's index, for a clock that steps: the receiver's, and none
 
 

@@ -70,7 +70,9 @@ def reduce(mixture: Mixture, first: int, count: int, most: int) -> int:
 @lean
 def prune(mixture: Mixture, first: int, count: int, most: int, lightest: float) -> int:
     """Drop those that weigh less than the share `lightest` of the heaviest, and then more until `most` are left."""
-    weights, top, h = mixture.weights, 0.0, first
+    weights = mixture.weights
+    top = 0.0
+    h = first
     for k in range(first, count):
         top = max(top, weights[k])
     while h < count:
@@ -91,7 +93,9 @@ def prune(mixture: Mixture, first: int, count: int, most: int, lightest: float) 
 @lean
 def split(mixture: Mixture, h: int, count: int) -> int:
     """Cut hypothesis h in three along its long axis. The pieces keep the mean and the covariance of the whole."""
-    means, covariances, along = mixture.means, mixture.covariances, mixture.vector
+    means = mixture.means
+    covariances = mixture.covariances
+    along = mixture.vector
     variance = long_variance(covariances[h])
     angle = math.atan2(2 * covariances[h, 0, 1], covariances[h, 0, 0] - covariances[h, 1, 1]) / 2
     for a in range(len(along)):
@@ -110,14 +114,19 @@ def split(mixture: Mixture, h: int, count: int) -> int:
 @lean
 def pin(mixture: Mixture, h: int, x: float, y: float, noise: float) -> tuple[float, float]:
     """Update hypothesis h by a measured place. Returns its squared distance in sigmas, and the log determinant."""
-    mean, covariance, cross = mixture.means[h], mixture.covariances[h], mixture.vector
-    squared, log_determinant = 0.0, 0.0
+    mean = mixture.means[h]
+    covariance = mixture.covariances[h]
+    cross = mixture.vector
+    squared = 0.0
+    log_determinant = 0.0
     for axis in range(2):
-        error, variance = (y if axis else x) - mean[axis], covariance[axis, axis] + noise
+        error = (y if axis else x) - mean[axis]
+        variance = covariance[axis, axis] + noise
         for a in range(len(cross)):
             cross[a] = covariance[axis, a]
         correct(mean, covariance, cross, error, variance)
-        squared, log_determinant = squared + error**2 / variance, log_determinant + math.log(variance)
+        squared = squared + error**2 / variance
+        log_determinant = log_determinant + math.log(variance)
     return squared, log_determinant
 
 
@@ -139,7 +148,9 @@ def heaviest(mixture: Mixture, count: int) -> int:
 
 @lean
 def long_variance(covariance: Floats) -> float:
-    xx, xy, yy = covariance[0, 0], covariance[0, 1], covariance[1, 1]
+    xx = covariance[0, 0]
+    xy = covariance[0, 1]
+    yy = covariance[1, 1]
     return float((xx + yy) / 2 + math.sqrt((xx - yy) ** 2 / 4 + xy * xy))
 
 
@@ -165,9 +176,13 @@ def _merge(mixture: Mixture, first: int, count: int, coarseness: float) -> None:
 @lean_inline
 def absorb(mixture: Mixture, h: int, k: int, coarseness: float) -> None:
     """Merge k into h, whose factor is in `root`, if it is near. The lighter it is, the further away it may be."""
-    weights, means, covariances, apart = mixture.weights, mixture.means, mixture.covariances, mixture.vector
+    weights = mixture.weights
+    means = mixture.means
+    covariances = mixture.covariances
+    apart = mixture.vector
     share = weights[k] / (weights[h] + weights[k])
-    limit, squared = min(coarseness / share, tuned.FURTHEST_MERGE), 0.0
+    limit = min(coarseness / share, tuned.FURTHEST_MERGE)
+    squared = 0.0
     for a in range(STATE):  # `gaussian.whiten`, which most pairs can leave early
         rest = means[k, a] - means[h, a]
         for b in range(a):
@@ -177,7 +192,8 @@ def absorb(mixture: Mixture, h: int, k: int, coarseness: float) -> None:
         if squared > limit:
             return
     for a in range(STATE, len(apart)):
-        ours, theirs = covariances[h, a, a], covariances[k, a, a]
+        ours = covariances[h, a, a]
+        theirs = covariances[k, a, a]
         if (ours == 0) != (theirs == 0) or (means[k, a] - means[h, a]) ** 2 > limit * ours:
             return  # only one of them has heard that beacon, or they disagree on its clock
     for a in range(len(apart)):
@@ -185,4 +201,5 @@ def absorb(mixture: Mixture, h: int, k: int, coarseness: float) -> None:
         for b in range(len(apart)):
             covariances[h, a, b] += share * (covariances[k, a, b] - covariances[h, a, b])
     shift(means[h], covariances[h], apart, share, -share * (1 - share))
-    weights[h], weights[k] = weights[h] + weights[k], 0.0
+    weights[h] = weights[h] + weights[k]
+    weights[k] = 0.0

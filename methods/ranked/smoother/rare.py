@@ -25,9 +25,13 @@ from .tuned import CANDIDATES, SCALES
 
 
 def redraw_rare_clocks(
-    mission: Mission, sensing: Sensing, labelling: Labelling, prior: CalibrationPrior, calibration: Calibration,
+    mission: Mission,
+    sensing: Sensing,
+    labelling: Labelling,
+    prior: CalibrationPrior,
+    calibration: Calibration,
     rng: Generator,
-) -> Calibration:  # fmt: skip
+) -> Calibration:
     """The calibration, with a new offset and drift for each such beacon.
 
     Args:
@@ -80,14 +84,18 @@ class _Arrivals(NamedTuple):
 @lean
 def _add_fit(arrivals: _Arrivals, changes: Floats, fit: Floats, odds: Floats, product: Floats) -> None:
     """Add to `fit` (c,) the log likelihood of each change (2, c) of offset and drift. The last two start as ones."""
-    (cycle, elapsed, errors, peaks), last = arrivals, len(arrivals.cycle) - 1
-    offsets, drifts = changes[0], changes[1]
+    (cycle, elapsed, errors, peaks) = arrivals
+    last = len(arrivals.cycle) - 1
+    offsets = changes[0]
+    drifts = changes[1]
     for k in range(len(cycle)):
         for c in range(len(fit)):
             odds[c] += peaks[k] * noise.density(errors[k] - offsets[c] - elapsed[k] * drifts[c])
         if k == last or cycle[k + 1] != cycle[k]:
             for c in range(len(fit)):
-                product[c], odds[c] = product[c] * odds[c], 1.0
+                product[c] = product[c] * odds[c]
+                odds[c] = 1.0
         if k == last or k % 32 == 31:  # before the product can overflow
             for c in range(len(fit)):
-                fit[c], product[c] = fit[c] + math.log(product[c]), 1.0
+                fit[c] = fit[c] + math.log(product[c])
+                product[c] = 1.0

@@ -42,12 +42,14 @@ def detections(curve: Curve, ranges: Floats) -> Floats:
 @lean
 def curve_log_likelihood(curve: Curve, ranges: Floats, exposure: Floats, heard: Floats) -> float:
     """Of the beacon-cycles in three flat arrays; `exposure` is audibility times the chance of being stored."""
-    total, product = 0.0, 1.0
+    total = 0.0
+    product = 1.0
     for k in range(len(ranges)):
         chance = detection(curve, ranges[k])
         product *= chance if heard[k] else 1 - chance * exposure[k]
         if product < 1e-200:
-            total, product = total + math.log(product), 1.0
+            total = total + math.log(product)
+            product = 1.0
     return total + math.log(product)
 
 
@@ -65,14 +67,16 @@ def draw_audibility(
         heard: (n, s) the same.
         rng: For the levels.
     """
-    drawn, (belief, fit) = np.empty(ranges.shape), np.empty((2, len(ranges), len(LEVELS)))
+    drawn = np.empty(ranges.shape)
+    (belief, fit) = np.empty((2, len(ranges), len(LEVELS)))
     chances = detections(curve, ranges) * storable
     return drawn, _draw_levels(chances, heard, rng.random(ranges.shape), drawn, belief, fit)
 
 
 @lean
 def _draw_levels(chances: Floats, heard: Floats, uniforms: Floats, drawn: Floats, belief: Floats, fit: Floats) -> float:
-    (times, beacons), excess = chances.shape, 0.0
+    (times, beacons) = chances.shape
+    excess = 0.0
     for i in range(beacons):
         for t in range(times):
             total = 0.0

@@ -43,7 +43,8 @@ class Places(NamedTuple):
 @lean_inline
 def linear_variance(mission: Mission, sigma: float, t: int, x: float, y: float) -> float:
     """The variance about a place over which all ranges are nearly linear."""
-    sites, nearest = mission.sites.points, math.inf
+    sites = mission.sites.points
+    nearest = math.inf
     for beacon in range(len(sites)):
         if mission.active[t, beacon]:
             level = (x - sites[beacon, 0]) ** 2 + (y - sites[beacon, 1]) ** 2
@@ -56,7 +57,8 @@ def find_places(
     parents: Mixture, count: int, children: Mixture, born: int, measurements: Measurements, places: Places, t: int
 ) -> int:
     """If the filter needs them, fill `places.found`, and return how many there are."""
-    mission, sigma = measurements.mission, measurements.sensing.sigma
+    mission = measurements.mission
+    sigma = measurements.sensing.sigma
     if mission.counts[t] < 2 or not math.isnan(mission.fixes[t, 0]):
         return 0
     h = heaviest(parents, count)
@@ -74,8 +76,12 @@ def _best_crossings(
     parents: Mixture, count: int, measurements: Measurements, places: Places, t: int, explained: float
 ) -> int:
     """Only those are kept that could matter beside the children so far, whose weight is `explained`."""
-    mission, sigma, circles, found = measurements.mission, measurements.sensing.sigma, places.circles, 0
-    mean, least = parents.means[heaviest(parents, count)], math.log(explained * tuned.WORTH_A_PLACE)
+    mission = measurements.mission
+    sigma = measurements.sensing.sigma
+    circles = places.circles
+    found = 0
+    mean = parents.means[heaviest(parents, count)]
+    least = math.log(explained * tuned.WORTH_A_PLACE)
     for a in range(_draw_circles(mean, measurements, circles, t)):
         for b in range(a):
             for side in (-1.0, 1.0):
@@ -92,12 +98,21 @@ def _best_crossings(
 
 @lean
 def relocate(
-    parents: Mixture, count: int, children: Mixture, born: int, measurements: Measurements, places: Places, k: int,
+    parents: Mixture,
+    count: int,
+    children: Mixture,
+    born: int,
+    measurements: Measurements,
+    places: Places,
+    k: int,
     t: int,
-) -> bool:  # fmt: skip
+) -> bool:
     """Make child number `born` the prediction about place k, and return whether that is mostly a leap."""
-    mission, x, y = measurements.mission, places.found[k, 1], places.found[k, 2]
-    narrow, h = linear_variance(mission, measurements.sensing.sigma, t, x, y), heaviest(parents, count)
+    mission = measurements.mission
+    x = places.found[k, 1]
+    y = places.found[k, 2]
+    narrow = linear_variance(mission, measurements.sensing.sigma, t, x, y)
+    h = heaviest(parents, count)
     squared = (x - parents.means[h, 0]) ** 2 + (y - parents.means[h, 1]) ** 2
     leap = total_weight(parents, count) * leap_density(places.speed, mission.gaps[t], squared)
     wide, nearest = _wide_density(parents, count, x, y, narrow)
@@ -106,8 +121,12 @@ def relocate(
     if leap <= wide:
         pin(children, born, x, y, narrow)
         return False
-    mean, covariance = children.means[born], children.covariances[born]
-    mean[0], mean[1], mean[2], mean[3] = x, y, 0.0, 0.0
+    mean = children.means[born]
+    covariance = children.covariances[born]
+    mean[0] = x
+    mean[1] = y
+    mean[2] = 0.0
+    mean[3] = 0.0
     for a in range(STATE):
         for b in range(len(mean)):
             covariance[a, b] = covariance[b, a] = 0.0
@@ -118,7 +137,10 @@ def relocate(
 @lean_inline
 def _missing(children: Mixture, born: int, measurements: Measurements, t: int) -> float:
     """How many more signals the best hypothesis should have labelled than it has: of those due, or beyond clutter."""
-    mission, sensing, h, due = measurements.mission, measurements.sensing, heaviest(children, born), 0.0
+    mission = measurements.mission
+    sensing = measurements.sensing
+    h = heaviest(children, born)
+    due = 0.0
     mean = children.means[h]
     for beacon in range(mission.active.shape[1]):
         if mission.active[t, beacon] and (len(mean) == STATE or children.hits[h, beacon] > 0):  # a search has met it
@@ -137,7 +159,8 @@ def _missing(children: Mixture, born: int, measurements: Measurements, t: int) -
 @lean_inline
 def _clock(mean: Floats, measurements: Measurements, t: int, beacon: int) -> tuple[float, float]:
     """When a beacon sends, and the time for a unit of its range, with what a search has learnt of those."""
-    sent, pace = measurements.sensing.sent[t, beacon], 1 + measurements.sensing.slowness[beacon]
+    sent = measurements.sensing.sent[t, beacon]
+    pace = 1 + measurements.sensing.slowness[beacon]
     if len(mean) > STATE:
         sent += measurements.mission.elapsed[t] * mean[STATE + FLOAT_DRIFT] + mean[STATE + OFFSETS + beacon]
         pace += mean[STATE + SLOWNESS]
@@ -146,11 +169,14 @@ def _clock(mean: Floats, measurements: Measurements, t: int, beacon: int) -> tup
 
 @lean_inline
 def _draw_circles(mean: Floats, measurements: Measurements, circles: Floats, t: int) -> int:
-    mission, sensing, count = measurements.mission, measurements.sensing, 0
+    mission = measurements.mission
+    sensing = measurements.sensing
+    count = 0
     for beacon in range(mission.active.shape[1]):
         if not mission.active[t, beacon]:
             continue
-        (sent, pace), rise = _clock(mean, measurements, t, beacon), abs(mission.rises[t, beacon])
+        (sent, pace) = _clock(mean, measurements, t, beacon)
+        rise = abs(mission.rises[t, beacon])
         expected = range_to(mission.sites, beacon, mean[0], mean[1])[0]
         for j in range(mission.counts[t]):
             distance = (mission.arrivals[t, j] - sent) / pace
@@ -163,12 +189,17 @@ def _draw_circles(mean: Floats, measurements: Measurements, circles: Floats, t: 
 @lean_inline
 def _cross(mission: Mission, one: Floats, other: Floats, side: float) -> tuple[float, float]:
     """Where two circles cross, or NaN. A chart of the globe stretches their radii, which a second turn makes up for."""
-    sites, a, b, ra, rb = mission.sites, int(one[1]), int(other[1]), one[2], other[2]
+    sites = mission.sites
+    a = int(one[1])
+    b = int(other[1])
+    ra = one[2]
+    rb = other[2]
     if a == b:
         return math.nan, math.nan
     x, y = crossing(sites.points[a], sites.points[b], ra, rb, side)[:2]
     if sites.projection.curved and not math.isnan(x):
-        ra, rb = 2 * ra - range_to(sites, a, x, y)[0], 2 * rb - range_to(sites, b, x, y)[0]
+        ra = 2 * ra - range_to(sites, a, x, y)[0]
+        rb = 2 * rb - range_to(sites, b, x, y)[0]
         x, y = crossing(sites.points[a], sites.points[b], ra, rb, side)[:2]
     return x, y
 
@@ -179,13 +210,16 @@ def _support(mean: Floats, measurements: Measurements, odds: Floats, t: int, x: 
 
     Audibility plays no part, since a chain that is lost has learnt that the beacons are silent.
     """
-    mission, sensing, total = measurements.mission, measurements.sensing, 0.0
+    mission = measurements.mission
+    sensing = measurements.sensing
+    total = 0.0
     deviation = tuned.CROSSING_ERROR * sensing.sigma
     odds.fill(1.0)
     for beacon in range(mission.active.shape[1]):
         if not mission.active[t, beacon]:
             continue
-        (sent, pace), distance = _clock(mean, measurements, t, beacon), slant_range(mission, t, beacon, x, y)[0]
+        (sent, pace) = _clock(mean, measurements, t, beacon)
+        distance = slant_range(mission, t, beacon, x, y)[0]
         for j in range(mission.counts[t]):
             z = (mission.arrivals[t, j] - sent - pace * distance) / deviation
             if abs(z) < tuned.GATE:
@@ -198,17 +232,24 @@ def _support(mean: Floats, measurements: Measurements, odds: Floats, t: int, x: 
 @lean
 def _wide_density(parents: Mixture, count: int, x: float, y: float, narrow: float) -> tuple[float, int]:
     """The density at a place of the hypotheses that are too wide there, and the one that gives the most of it."""
-    total, most, nearest = 0.0, 0.0, 0
+    total = 0.0
+    most = 0.0
+    nearest = 0
     for h in range(count):
-        covariance, east, north = parents.covariances[h], x - parents.means[h, 0], y - parents.means[h, 1]
+        covariance = parents.covariances[h]
+        east = x - parents.means[h, 0]
+        north = y - parents.means[h, 1]
         if long_variance(covariance) >= tuned.TOO_WIDE * narrow:
-            xx, xy, yy = covariance[0, 0] + narrow, covariance[0, 1], covariance[1, 1] + narrow
+            xx = covariance[0, 0] + narrow
+            xy = covariance[0, 1]
+            yy = covariance[1, 1] + narrow
             determinant = xx * yy - xy**2
             squared = (yy * east**2 - 2 * xy * east * north + xx * north**2) / determinant
             density = parents.weights[h] * math.exp(-squared / 2) / (2 * math.pi * math.sqrt(determinant))
             total += density
             if density > most:
-                most, nearest = density, h
+                most = density
+                nearest = h
     return total, nearest
 
 
@@ -228,5 +269,7 @@ def _keep(table: Floats, count: int, score: float, a: float, b: float, apart: fl
         for column in range(3):
             table[row, column] = table[row - 1, column]
         row -= 1
-    table[row, 0], table[row, 1], table[row, 2] = score, a, b
+    table[row, 0] = score
+    table[row, 1] = a
+    table[row, 2] = b
     return count

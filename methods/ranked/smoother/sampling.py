@@ -28,9 +28,13 @@ from .steps import StepPrior
 
 
 def make_setting(
-    data: ranked.Observations, max_offset: float, max_speed_error: float, fix_sigma: float | None, hypotheses: int,
+    data: ranked.Observations,
+    max_offset: float,
+    max_speed_error: float,
+    fix_sigma: float | None,
+    hypotheses: int,
     max_steps: int,
-) -> Setting:  # fmt: skip
+) -> Setting:
     """The recording in the smoother's units, and the priors.
 
     Args:
@@ -41,7 +45,8 @@ def make_setting(
         hypotheses: The Gaussians that the filter keeps.
         max_steps: The most steps of clocks.
     """
-    (mission, units), model = prepare(data, fix_sigma), data.model
+    (mission, units) = prepare(data, fix_sigma)
+    model = data.model
     offset = max_offset / units.sigma
     clutter_model = ClutterModel(mission, max(offset * tuned.PEAK_REACH_SHARE, tuned.LEAST_PEAK_REACH))
     prior = CalibrationPrior(len(data.names), max_speed_error / tuned.LIMIT_IN_SD, offset / tuned.LIMIT_IN_SD)

@@ -58,8 +58,11 @@ class StepModel:
     """
 
     def __init__(self, whitening: Whitening, calibration: Floats, prior: StepPrior) -> None:
-        self.whitening, self.calibration, self.prior = whitening, calibration, prior
-        self.times, self.beacons = len(whitening.steps.coast), (calibration.shape[1] - OFFSETS) // 3
+        self.whitening = whitening
+        self.calibration = calibration
+        self.prior = prior
+        self.times = len(whitening.steps.coast)
+        self.beacons = (calibration.shape[1] - OFFSETS) // 3
         self.chances = tuned.STEPS_A_MISSION / self.times / np.append(np.full(self.beacons, self.beacons), 1)
 
     def draw_places(self, steps: tuple[Step, ...], rng: Generator) -> tuple[Step, ...]:
@@ -73,7 +76,8 @@ class StepModel:
         if not steps:
             return steps, 0.0
         design, root = self._fit(steps)
-        normal, own = rng.standard_normal(len(steps)), slice(-len(steps), None)
+        normal = rng.standard_normal(len(steps))
+        own = slice(-len(steps), None)
         pull = np.linalg.solve(root, design.T @ self.whitening.innovations)
         sizes = np.linalg.solve(root[own, own].T, pull[own] + normal)  # the factor's last block is the marginal's
         log_occam = (normal @ normal - sizes @ sizes) / 2 - np.log(np.diag(root)[own]).sum()
@@ -86,10 +90,12 @@ class StepModel:
 
         Both are (n, s + 1), by time and clock, with the receiver's last.
         """
-        (design, root), (equations, steps, gains, deviations, values) = self._fit(others), self.whitening
+        (design, root) = self._fit(others)
+        (equations, steps, gains, deviations, values) = self.whitening
         basis = design @ np.linalg.inv(root).T
         columns = np.column_stack([values - basis @ (basis.T @ values), basis])
-        clocks, width = self.beacons + 1, columns.shape[1]
+        clocks = self.beacons + 1
+        width = columns.shape[1]
         shapes = (STATE, width), (STATE, STATE), (STATE, clocks), (clocks, width), clocks, clocks, STATE
         pull, precision = np.zeros((2, self.times, clocks))
         timed = np.where(equations.is_fix, clocks, equations.beacons)
@@ -110,7 +116,8 @@ class StepModel:
         pull, precision = self.weigh(others)
         precision += self.prior.width**-2
         time, clock = np.nonzero(self._witnessed(others) & (np.abs(pull) > self.prior.least * precision))
-        pull, precision = pull[time, clock], precision[time, clock]
+        pull = pull[time, clock]
+        precision = precision[time, clock]
         log_odds = np.log(self.chances[clock]) + (pull**2 / precision - np.log(precision * self.prior.width**2)) / 2
         k = int(np.argmax(np.append(log_odds, 0.0) + rng.gumbel(size=len(time) + 1)))
         if k == len(time):
@@ -119,7 +126,8 @@ class StepModel:
 
     def _witnessed(self, others: tuple[Step, ...]) -> Bools:
         """(n, s + 1) where a clock has enough labels on each side, up to its other steps."""
-        equations, counts = self.whitening.equations, np.zeros((self.times, self.beacons + 1))
+        equations = self.whitening.equations
+        counts = np.zeros((self.times, self.beacons + 1))
         counts[equations.times[~equations.is_fix], equations.beacons[~equations.is_fix]] = 1
         counts[:, RECEIVER] = counts.sum(axis=1)
         before = np.cumsum(counts, axis=0) - counts
@@ -143,9 +151,17 @@ class _Adjoint(NamedTuple):
 
 @lean
 def _scan(
-    times: Ints, gradients: Floats, beacons: Ints, steps: DampedSteps, gains: Floats, deviations: Floats,
-    columns: Floats, back: _Adjoint, pull: Floats, precision: Floats,
-) -> None:  # fmt: skip
+    times: Ints,
+    gradients: Floats,
+    beacons: Ints,
+    steps: DampedSteps,
+    gains: Floats,
+    deviations: Floats,
+    columns: Floats,
+    back: _Adjoint,
+    pull: Floats,
+    precision: Floats,
+) -> None:
     m = len(columns) - 1
     for t in range(len(pull) - 1, -1, -1):
         while m >= 0 and times[m] == t:
@@ -191,7 +207,8 @@ def _undo_update(back: _Adjoint, gradient: Floats, gain: Floats, deviation: floa
             shared += gain[a] * coupling[a, clock]
         if clock == beacon or (clock == len(squares) - 1 and beacon < clock):
             squares[clock] += own + 2 * shared
-            shared, total = shared + own, 0.0
+            shared = shared + own
+            total = 0.0
             for a in range(STATE):
                 coupling[a, clock] += bent[a]
             for c in range(len(row)):

@@ -74,12 +74,15 @@ def update(family: Mixture, first: int, measurements: Measurements, t: int) -> i
         measurements: Of the whole mission.
         t: The cycle.
     """
-    count, mission, means = first + 1, measurements.mission, family.means
+    count = first + 1
+    mission = measurements.mission
+    means = family.means
     may_step = measurements.search.step > 0 and family.weights[first] > tuned.WORTH_A_STEP
     for beacon in range(mission.active.shape[1]):
         if not mission.active[t, beacon]:
             continue
-        given, parents = is_given(mission.corrections[t], beacon), count
+        given = is_given(mission.corrections[t], beacon)
+        parents = count
         near = Linearization(math.inf, math.inf, 0.0, 0.0, 0.0, 0.0, 0.0)
         for h in range(first, parents):
             moved = (means[h, 0] - near.x) ** 2 + (means[h, 1] - near.y) ** 2
@@ -108,11 +111,14 @@ def _expect(
     family: Mixture, h: int, measurements: Measurements, near: Linearization, t: int, beacon: int
 ) -> tuple[float, float]:
     """A signal's arrival under hypothesis h, and its variance. Its covariance with the state is left in `vector`."""
-    (mission, sensing, search, gradient), mean = measurements, family.means[h]
+    (mission, sensing, search, gradient) = measurements
+    mean = family.means[h]
     distance = near.distance + near.east * (mean[0] - near.x) + near.north * (mean[1] - near.y)
     expected = sensing.sent[t, beacon] + (distance + near.curvature) * (1 + sensing.slowness[beacon])
     gradient[0], gradient[1], used = near.east, near.north, 2
-    slowness, drift, clock = STATE + SLOWNESS, STATE + FLOAT_DRIFT, STATE + OFFSETS + beacon
+    slowness = STATE + SLOWNESS
+    drift = STATE + FLOAT_DRIFT
+    clock = STATE + OFFSETS + beacon
     if search.gross_offset > 0:
         gradient[slowness], gradient[drift], gradient[clock], used = distance, mission.elapsed[t], 1.0, clock + 1
         expected += distance * mean[slowness] + mission.elapsed[t] * mean[drift] + mean[clock]
@@ -126,25 +132,34 @@ def _branch(
     family: Mixture, h: int, count: int, measurements: Measurements, near: Linearization, signal: _Signal
 ) -> int:
     """Append a child for each arrival that the beacon could take; hypothesis h itself becomes "unheard"."""
-    (mission, sensing, search, _), (t, beacon, given, may_step) = measurements, signal
-    means, covariances, cross, taken = family.means, family.covariances, family.vector, family.taken[h]
+    (mission, sensing, search, _) = measurements
+    (t, beacon, given, may_step) = signal
+    means = family.means
+    covariances = family.covariances
+    cross = family.vector
+    taken = family.taken[h]
     expected, variance = _expect(family, h, measurements, near, t, beacon)
     deviation = math.sqrt(variance)
     late = (expected - mission.cutoffs[t]) / deviation
     unheard = 1 - near.chance * noise.mass_between((mission.opens - expected) / deviation, -late)
 
-    searching, clock = search.gross_offset > 0, STATE + OFFSETS + beacon
+    searching = search.gross_offset > 0
+    clock = STATE + OFFSETS + beacon
     novel = searching and covariances[h, clock, clock] == 0  # its clock is not yet in the state
-    known, before = may_step and family.hits[h, beacon] > tuned.STEP_WITNESSES, count
+    known = may_step and family.hits[h, beacon] > tuned.STEP_WITNESSES
+    before = count
     for gross in range(1 + (novel or known)):
-        new, prior, rarity = 0.0, near.chance, 1.0
+        new = 0.0
+        prior = near.chance
+        rarity = 1.0
         if novel:
             new = (search.gross_offset if gross else search.small_offset) ** 2
             prior *= tuned.GROSS_SHARE if gross else 1 - tuned.GROSS_SHARE
         elif gross:  # a beacon that is missed may have stepped
             if count > before or family.stepped[h] != STEADY:
                 break
-            new, rarity = search.step**2, tuned.SEARCH_STEP
+            new = search.step**2
+            rarity = tuned.SEARCH_STEP
         for j in range(mission.counts[t]):
             error = mission.arrivals[t, j] - expected
             # The user's label holds even if it is far off, but then it pulls no harder than one just inside the gate.
@@ -158,7 +173,8 @@ def _branch(
             if (odds > tuned.WORTH_A_BRANCH * unheard or given) and count < len(means):
                 copy(family, h, family, count)
                 family.weights[count] *= rarity * odds + 1e-12
-                family.labels[count, j], family.taken[count] = beacon, taken | 1 << j
+                family.labels[count, j] = beacon
+                family.taken[count] = taken | 1 << j
                 if new:
                     covariances[count, clock, clock] += new
                     cross[clock] += new

@@ -61,16 +61,23 @@ def robust(
     ] = None,
 ) -> Estimate:
     """Find events among echoes and outliers with no tolerances to set, and say how sure each one is."""
-    recording, sigma, alignment = Recording.of(data), data.model.sigma, None
+    recording = Recording.of(data)
+    sigma = data.model.sigma
+    alignment = None
     if recording.flat_error > tuned.FLAT:
         recording = recording.on_the_globe()
     if data.model.clocks == "fit":
         alignment = align(recording)
-        recording, sigma = alignment.apply(recording), max(sigma, alignment.sigma)
+        recording = alignment.apply(recording)
+        sigma = max(sigma, alignment.sigma)
     setting = Setting(
-        recording, min_sensors, _heights(recording, height_spread), fit_speed, free=height_spread is not None,
+        recording,
+        min_sensors,
+        _heights(recording, height_spread),
+        fit_speed,
+        free=height_spread is not None,
         keeper=None if alignment is None else alignment.keeper,
-    )  # fmt: skip
+    )
     solution = without_twins(from_other_places(solve(setting, sigma)))
     estimate = report(solution, alignment)
     estimate.warnings = checks.warnings(solution, alignment)
@@ -79,7 +86,8 @@ def robust(
 
 def _heights(recording: Recording, spread: float | None) -> Heights:
     """With nothing stated, events start as near to the ground as the sensors are to one height."""
-    data, unit = recording.data, recording.chart.unit
+    data = recording.data
+    unit = recording.chart.unit
     if data.model.heights is not None:
         if spread is not None:
             raise InputError("the model's heights and the option height_spread both say how high events are; drop one")

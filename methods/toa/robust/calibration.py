@@ -33,11 +33,16 @@ class Equations(NamedTuple):
     @classmethod
     def of(cls, residuals: Residuals, design: Sparse) -> "Equations":
         """`design` (heard arrivals, p) has the slopes of their times, in the order of `residuals.heard`."""
-        heard, count, covariances = residuals.heard, len(residuals.heard), residuals.covariances()
-        weights, misfits, event = residuals.weights[heard], residuals.misfits[heard], np.nonzero(heard)[0]
+        heard = residuals.heard
+        count = len(residuals.heard)
+        covariances = residuals.covariances()
+        weights = residuals.weights[heard]
+        misfits = residuals.misfits[heard]
+        event = np.nonzero(heard)[0]
         axes = STATE * np.arange(count)[:, None] + np.arange(STATE)
         pull = rows(axes[event], weights[:, None] * residuals.slopes[heard], STATE * count).T
-        weighted, cross = (sparse.diags_array(weights) @ design).T, pull.tocsr() @ design
+        weighted = (sparse.diags_array(weights) @ design).T
+        cross = pull.tocsr() @ design
         if cross.nnz > tuned.DENSE * np.prod(cross.shape):
             cross = cross.toarray()
             sensitivity = (covariances @ cross.reshape(count, STATE, design.shape[1])).reshape(cross.shape)
@@ -68,13 +73,13 @@ def rows(columns: Ints, values: Floats, width: int) -> Sparse:
 
 def design(setting: Setting, found: Events, residuals: Residuals) -> Sparse:
     """The slopes of the heard arrivals' times by the values of a `Calibration`."""
-    channel, phases, knots = np.nonzero(residuals.heard)[1], len(setting.speeds), len(setting.knots)
+    channel = np.nonzero(residuals.heard)[1]
+    phases = len(setting.speeds)
+    knots = len(setting.knots)
     phase, sensor = (own[channel] for own in setting.channels)
-    slowness, sites, first_clock = (
-        setting.slowness[phase],
-        setting.recording.sites,
-        phases + 2 + residuals.heard.shape[1],
-    )
+    slowness = setting.slowness[phase]
+    sites = setting.recording.sites
+    first_clock = phases + 2 + residuals.heard.shape[1]
     columns = [phase, 0 * phase + phases, 0 * phase + phases + 1, phases + 2 + channel]
     values = [slowness * residuals.distance[residuals.heard], *(-slowness * sites[sensor, :2].T), np.ones(len(phase))]
     if knots:
@@ -91,7 +96,8 @@ def step(setting: Setting, values: Parameters, scene: Scene, found: Events, resi
     likeness = paths.likeness(found, residuals, int(np.count_nonzero(values.calibration.delays)) * setting.calibrated)
     information, gradient, _ = _equations(setting, scene, found, residuals)
     old = values.calibration
-    now, mean = _packed(old), _only_delays(old, values.jumps)
+    now = _packed(old)
+    mean = _only_delays(old, values.jumps)
     _, root, precision, pull = best_prior(setting, values, information, gradient + information @ (now - mean))
     if setting.calibrated:
         spurious = root.T @ (_blurred_information(setting, scene, found, residuals) - information) @ root
@@ -99,12 +105,14 @@ def step(setting: Setting, values: Parameters, scene: Scene, found: Events, resi
     # Kish's design effect, for errors that events share. A clock is told by changes in time, which those are not.
     effect = 1 + likeness * max(np.mean(residuals.heard.sum(axis=0)) - 1, 0) * (setting.keeper is None)
     inverse = np.linalg.inv(np.eye(len(pull)) + precision / effect)
-    new, covariance = mean + root @ (inverse @ pull) / effect, root @ inverse @ root.T
+    new = mean + root @ (inverse @ pull) / effect
+    covariance = root @ inverse @ root.T
     slower = 0.0 if setting.fit_speed else _hold_speed(new, covariance, effect)
     spreads = np.linalg.norm(root[len(old.slowness) + 2 :][: len(old.delays)], axis=1) * (values.jumps == 0)
     unseen = paths.unseen_variances(likeness, scene.sigmas, spreads, setting.recording.data.model.sigma)
     covariance += np.diag(_only_delays(old, unseen))
-    fitted, parts = float(len(pull) - np.trace(inverse)), np.split(new, np.cumsum([own.size for own in old])[:-1])
+    fitted = float(len(pull) - np.trace(inverse))
+    parts = np.split(new, np.cumsum([own.size for own in old])[:-1])
     moved = (new - now) @ information @ (new - now) / effect > tuned.SETTLED_CALIBRATION**2 * max(fitted, 1)
     shared = Calibration._make(part.reshape(own.shape) for part, own in zip(parts, old, strict=True))
     return Step(shared, covariance, 1 + float(np.median(unseen / scene.sigmas**2)), slower, fitted, bool(moved))
@@ -112,8 +120,10 @@ def step(setting: Setting, values: Parameters, scene: Scene, found: Events, resi
 
 def _equations(setting: Setting, scene: Scene, found: Events, residuals: Residuals) -> Equations:
     """The events' heights may all be off together, so their prior must not count once for each."""
-    residuals, heights = _with_fixed_tags(setting, scene, found, residuals), scene.heights
-    priors, common = residuals.priors.copy(), heights.spread if heights.high < np.inf else scene.radius
+    residuals = _with_fixed_tags(setting, scene, found, residuals)
+    heights = scene.heights
+    priors = residuals.priors.copy()
+    common = heights.spread if heights.high < np.inf else scene.radius
     if heights.spread > 0:
         pinned = (fixed_at(setting, found) >= 0) / scene.sigmas[0] ** 2
         priors[:, Z, Z] = pinned + 1 / (len(priors) * common**2)
@@ -127,7 +137,8 @@ def _blurred_information(setting: Setting, scene: Scene, found: Events, residual
     What more of those errors adds is what they have already added, as in Cook and Stefanski's simulation-extrapolation.
     """
     draws = np.random.default_rng(0).normal(size=(len(found.states), STATE, 1))
-    errors, informations = (square_root(residuals.covariances()) @ draws)[..., 0], []
+    errors = (square_root(residuals.covariances()) @ draws)[..., 0]
+    informations = []
     for states in (found.states + errors, found.states - errors):
         moved = found._replace(states=states)
         there = Residuals.of(scene, moved)
@@ -140,7 +151,8 @@ def _discounted(precision: Floats, pull: Floats, spurious: Floats) -> tuple[Floa
     """The arrivals' equations, with each direction weighed by the share of its information that is real."""
     whole = np.eye(len(pull)) + precision
     shares, axes = eigh(spurious, whole, check_finite=False)
-    real, best = np.clip(1 - shares, 0, 1), axes @ (axes.T @ pull)
+    real = np.clip(1 - shares, 0, 1)
+    best = axes @ (axes.T @ pull)
     keep = whole @ (axes * real) @ axes.T
     precision = keep @ precision @ keep.T
     return precision, precision @ best + keep @ keep @ best
@@ -154,15 +166,19 @@ def _hold_speed(new: Floats, covariance: Floats, effect: float) -> float:
     clear = new[0] ** 2 > tuned.CLEAR_SPEED**2 * covariance[0, 0] / effect
     if clear and abs(new[0]) <= tuned.WRONG_SPEED:
         return 0.0
-    slower, covariance[0], covariance[:, 0] = float(clear * new[0]), 0, 0
-    new[0], covariance[0, 0] = 0, slower**2
+    slower = float(clear * new[0])
+    covariance[0] = 0
+    covariance[:, 0] = 0
+    new[0] = 0
+    covariance[0, 0] = slower**2
     return slower
 
 
 def shared_errors(setting: Setting, found: Events, residuals: Residuals, covariance: Floats) -> Floats:
     """(e, 4, 4) what the calibration's `covariance` adds to that of each event."""
     sensitivity = Equations.of(residuals, design(setting, found, residuals)).sensitivity
-    errors, size = np.empty((len(found.scores), STATE, STATE)), max(tuned.BATCH_VALUES // len(covariance), 1)
+    errors = np.empty((len(found.scores), STATE, STATE))
+    size = max(tuned.BATCH_VALUES // len(covariance), 1)
     for first in range(0, len(errors), size):
         own = _dense(sensitivity[STATE * first : STATE * min(first + size, len(errors))])
         shape = -1, STATE, len(covariance)

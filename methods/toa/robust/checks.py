@@ -37,10 +37,12 @@ def _named(solution: Solution, chosen: Bools) -> str:
 
 
 def _of_sensors(solution: Solution) -> Iterator[str]:
-    recording, count = solution.setting.recording, len(solution.found.scores)
+    recording = solution.setting.recording
+    count = len(solution.found.scores)
     arrivals = np.diff(recording.starts)
     owned = np.bincount(recording.sensor[solution.found.owners(len(recording.times)) != NONE], minlength=len(arrivals))
-    share, enough = owned / np.maximum(arrivals, 1), np.minimum(arrivals, count) >= tuned.STRAY_COUNT
+    share = owned / np.maximum(arrivals, 1)
+    enough = np.minimum(arrivals, count) >= tuned.STRAY_COUNT
     if enough.any():  # a noisy sensor also fits little of what it records, but it hears as much as the others
         behind = (share < tuned.BEHIND * np.median(share[enough])) & (owned < tuned.BEHIND * np.median(owned[enough]))
         if np.any(stray := enough & (behind | (share < tuned.STRAY_SHARE))):
@@ -85,7 +87,8 @@ def _of_fit(solution: Solution) -> Iterator[str]:
         yield f"each event reaches its sensors almost at once, though they are far apart; {CHECK}"
     if solution.setting.fit_speed:
         return
-    phased, remedy = len(solution.setting.speeds) > 1, "set toa-robust.fit_speed=true"
+    phased = len(solution.setting.speeds) > 1
+    remedy = "set toa-robust.fit_speed=true"
     slower = max(speed_error(solution), key=abs) if phased or solution.step is None else solution.step.slower
     if abs(slower) > (tuned.WRONG_SPEED if phased else 2 * tuned.SPEED_ERROR):
         yield f"the arrivals do not fit {'phase_speeds' if phased else 'signal_speed'}; check that, and {remedy}"
@@ -95,9 +98,11 @@ def _of_fit(solution: Solution) -> Iterator[str]:
 
 
 def _of_phases(solution: Solution) -> Iterator[str]:
-    setting, picks = solution.setting, solution.found.picks
+    setting = solution.setting
+    picks = solution.found.picks
     for phase, name in enumerate(setting.speeds):
-        labelled, own = np.flatnonzero(setting.labels == phase), picks[:, solution.scene.phase == phase]
+        labelled = np.flatnonzero(setting.labels == phase)
+        own = picks[:, solution.scene.phase == phase]
         if len(labelled) >= tuned.STRAY_COUNT and np.isin(labelled, own).mean() < tuned.BEHIND * solution.explained:
             yield f"few arrivals of the phase {name} fit an event as that phase; check its speed in phase_speeds"
     if solution.values.mislabelled >= tuned.MOST_MISLABELLED:
@@ -105,8 +110,11 @@ def _of_phases(solution: Solution) -> Iterator[str]:
 
 
 def _of_events(solution: Solution) -> Iterator[str]:
-    data, scene, posterior = solution.setting.recording.data, solution.scene, solution.posterior
-    count, ambiguous = len(posterior.loss), posterior.loss < tuned.AS_WELL
+    data = solution.setting.recording.data
+    scene = solution.scene
+    posterior = solution.posterior
+    count = len(posterior.loss)
+    ambiguous = posterior.loss < tuned.AS_WELL
     if ambiguous.any():
         gaps = np.abs(posterior.mirrors - posterior.states[:, [X, Y, Z]])[ambiguous]
         mirrored = data.model.heights is None and np.any(gaps[:, 2] > np.hypot(gaps[:, 0], gaps[:, 1]))
@@ -127,11 +135,9 @@ def _of_events(solution: Solution) -> Iterator[str]:
 
 def _remedy(solution: Solution, misfits: list[str]) -> str:
     """The setting under which a sample of the recording fits far better, if the solution gives cause to try one."""
-    setting, recording, stated = (
-        solution.setting,
-        solution.setting.recording,
-        solution.setting.recording.data.model.heights,
-    )
+    setting = solution.setting
+    recording = solution.setting.recording
+    stated = solution.setting.recording.data.model.heights
     poor = solution.explained < tuned.HALF and len(recording.times) >= tuned.ENOUGH * recording.live > 0
     if poor and setting.keeper is None and (offsets := better_clocks(solution)) is not None:
         return f"the sensors' clocks seem to differ by up to {np.ptp(offsets):.3g} s; " + 'set clocks = "fit"'
@@ -139,7 +145,8 @@ def _remedy(solution: Solution, misfits: list[str]) -> str:
     doubted = len(recording.times) and (stated or (uneven and not setting.in_space))
     if not doubted or (heights := better_heights(solution)) is None:
         return ""
-    z, reach = heights[:2], 2 * heights[2]
+    z = heights[:2]
+    reach = 2 * heights[2]
     if stated is None:
         high = np.median(np.abs(z))  # from far above, a signal sweeps the array as a faster one would
         other = ", or else check signal_speed and its unit" * bool(
@@ -154,7 +161,8 @@ def _remedy(solution: Solution, misfits: list[str]) -> str:
 def _other_datum(sensors: Floats | None, events: Floats, stated: list[float]) -> str:
     """The advice, if the sensors are outside the `stated` heights and the events are about as near to them as that."""
     level = 0.0 if sensors is None else float(np.median(sensors))
-    gap, rise = max(stated[0] - level, level - stated[1]), np.median(np.abs(events - level))
+    gap = max(stated[0] - level, level - stated[1])
+    rise = np.median(np.abs(events - level))
     if gap <= 0 or rise > max(gap, np.ptp(stated)):
         return ""
     return (
@@ -165,7 +173,8 @@ def _other_datum(sensors: Floats | None, events: Floats, stated: list[float]) ->
 
 def _lags_over_crossings(solution: Solution) -> Floats:
     """For each event, the time from its first arrival to its last, over the time that crosses its sensors."""
-    scene, heard = solution.scene, solution.residuals.heard
+    scene = solution.scene
+    heard = solution.residuals.heard
     times = np.where(heard, scene.times[solution.found.picks], np.nan)
     sites = np.where(heard[..., None], scene.sites, np.nan)
     crossings = np.linalg.norm(np.nanmax(sites, axis=1) - np.nanmin(sites, axis=1), axis=1)
@@ -173,13 +182,16 @@ def _lags_over_crossings(solution: Solution) -> Floats:
 
 
 def _why_empty(solution: Solution) -> str:
-    recording, fewest = solution.setting.recording, solution.setting.fewest
-    live, needed = recording.live, solution.setting.fewest_sensors
+    recording = solution.setting.recording
+    fewest = solution.setting.fewest
+    live = recording.live
+    needed = solution.setting.fewest_sensors
     if live < needed:
         return f"{live} sensors recorded an arrival, and an event needs {needed}" if live else "there are no arrivals"
     if len(recording.times) < fewest:
         return f"there are {len(recording.times)} arrivals, and an event needs {fewest}"
-    times, cause = np.sort(recording.times), _remedy(solution, [CHECK]) or CHECK
+    times = np.sort(recording.times)
+    cause = _remedy(solution, [CHECK]) or CHECK
     if np.min(times[fewest - 1 :] - times[: len(times) - fewest + 1]) > recording.diameter:
         return f"no {fewest} arrivals are within the {recording.diameter:.3g} s that cross the array; {cause}"
     if len(solution.candidates.scores):

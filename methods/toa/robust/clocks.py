@@ -26,7 +26,8 @@ class Alignment(NamedTuple):
     aliased: Bools  # (s,) those for which another offset fits almost as well
 
     def apply(self, recording: Recording) -> Recording:
-        sensor, elapsed = recording.data.sensor, recording.elapsed
+        sensor = recording.data.sensor
+        elapsed = recording.elapsed
         return recording.retimed(elapsed - self.offsets[sensor] - self.drifts[sensor] * elapsed)
 
 
@@ -47,8 +48,11 @@ class _Line(NamedTuple):
 
 def align(recording: Recording) -> Alignment:
     """The keeper is the model's `time_keeper` if its clock is found, or else the sensor with the median clock."""
-    data, trains, count = recording.data, _trains(recording), len(recording.sites)
-    lines, sizes = {}, np.diff(recording.starts)
+    data = recording.data
+    trains = _trains(recording)
+    count = len(recording.sites)
+    lines = {}
+    sizes = np.diff(recording.starts)
     lines[int(np.argmax(sizes))] = _Line(0.0, 0.0, np.nan, False)
     open_pairs = np.where(np.minimum(sizes, sizes[:, None]) >= tuned.FEWEST_VOTES, recording.distances, np.inf)
     tries = np.zeros(count, np.int64)
@@ -66,14 +70,17 @@ def align(recording: Recording) -> Alignment:
     keeper = next((s for s in lines if data.names[s] == data.model.time_keeper), keeper)
     own = lines[keeper]
     offsets, drifts, scatters, aliased = np.transpose([lines.get(s, own._replace(aliased=False)) for s in range(count)])
-    rates, scatters = (1 + own.drift) / (1 + drifts), scatters[known & np.isfinite(scatters)]
+    rates = (1 + own.drift) / (1 + drifts)
+    scatters = scatters[known & np.isfinite(scatters)]
     sigma = 2 * scatters.max() if 2 * len(scatters) > len(lines) else tuned.UNSYNCED_SIGMA * recording.diameter
     return Alignment(offsets * rates - own.offset, 1 - rates, keeper, float(sigma), ~known & (sizes > 0), aliased > 0)
 
 
 def _trains(recording: Recording) -> list[_Train]:
     """A source that is not a sync tag is taken to be anywhere among the sensors."""
-    sites, sensor, fixed_at = recording.sites, recording.sensor, recording.data.tag_sites
+    sites = recording.sites
+    sensor = recording.sensor
+    fixed_at = recording.data.tag_sites
     inner = sites.mean(axis=0) + tuned.INNER * (sites - sites.mean(axis=0))
     usual = np.linalg.norm(sites[:, None] - inner, axis=-1).mean(axis=1)
     site = np.full(len(sensor), -1) if fixed_at is None or not len(fixed_at) else fixed_at[recording.tag]
@@ -84,7 +91,8 @@ def _trains(recording: Recording) -> list[_Train]:
 
 def _match(first: _Train, second: _Train, width: float) -> _Line | None:
     """The second's times as a line in the first's: voted for on a stretch, and then fitted on ever longer ones."""
-    keys, theirs = first.times + first.tags, second.times + second.tags
+    keys = first.times + first.tags
+    theirs = second.times + second.tags
     middle = float(np.median(first.times))
     near = np.argsort(np.abs(first.times - middle), kind="stable")[: tuned.VOTERS]
     while True:
@@ -101,21 +109,26 @@ def _match(first: _Train, second: _Train, width: float) -> _Line | None:
     best, drift = max(votes, key=lambda vote: len(vote[0].members))
     if not best.clear:
         return None
-    line, span, since = np.array([drift, best.lag]), max(np.abs(since).max(), width), first.times - middle
+    line = np.array([drift, best.lag])
+    span = max(np.abs(since).max(), width)
+    since = first.times - middle
     while True:
         errors = _to_nearest(keys + np.polyval(line, since), theirs)
         kept = (np.abs(errors) < window) & (np.abs(since) <= span)
         line += _fit_line(since[kept], errors[kept], window)
         if span >= np.abs(since).max() and window == width:
             break
-        span, window = span * (1 + (window == width)), max(window / 2, width)
-    scatter, limit = np.nan, width
+        span = span * (1 + (window == width))
+        window = max(window / 2, width)
+    scatter = np.nan
+    limit = width
     for _ in range(tuned.LINE_ROUNDS):
         errors = _to_nearest(keys + np.polyval(line, since), theirs)
         if np.sum(kept := first.fixed & (np.abs(errors) <= limit)) >= tuned.FEWEST_VOTES:
             change = _fit_line(since[kept], errors[kept], limit * tuned.LINE_SCALE)
             scatter = tuned.MAD * float(np.median(np.abs(errors[kept] - np.polyval(change, since[kept]))))
-            line, limit = line + change, min(tuned.PEAK_WIDTH * scatter, width)
+            line = line + change
+            limit = min(tuned.PEAK_WIDTH * scatter, width)
     return _Line(line[1] - line[0] * middle, line[0], scatter, best.runner_up > tuned.ALIASED * len(best.members))
 
 

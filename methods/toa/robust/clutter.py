@@ -21,7 +21,8 @@ def echo_shapes(recording: Recording) -> Floats:
 def refit(recording: Recording, shapes: Floats, sensor: Ints, rates: Floats, echoes: Floats) -> tuple[Floats, Floats]:
     """Share the free arrivals between outliers and the kinds of echo, by expectation-maximization."""
     duration = recording.duration
-    exposure, stated = duration * max(recording.live, 1), recording.data.model.outlier_rate
+    exposure = duration * max(recording.live, 1)
+    stated = recording.data.model.outlier_rate
     imagined, longer = (tuned.STATED_OUTLIER_WEIGHT, tuned.STATED_OUTLIER_WEIGHT / stated) if stated else (1, 0)
     for _ in range(tuned.CLUTTER_ROUNDS):
         total = rates[sensor] + shapes @ echoes

@@ -16,7 +16,9 @@ OFFSET, DRIFT, POSITION = [0], [0, 1], [2, 3]  # which of a sensor's four values
 
 def speed_error(solution: Solution) -> Floats:
     """(phases,) the share by which travel times are clearly longer than the scene has them, or 0."""
-    scene, residuals, phases = solution.scene, solution.residuals, len(solution.setting.speeds)
+    scene = solution.scene
+    residuals = solution.residuals
+    phases = len(solution.setting.speeds)
     travel = (residuals.distance * scene.slowness)[..., None] * (scene.phase[:, None] == np.arange(phases))
     weighted = residuals.weights[..., None] * residuals.slopes
     left = travel - residuals.slopes @ (residuals.covariances() @ (weighted.mT @ travel))  # what no event's move gives
@@ -27,11 +29,14 @@ def speed_error(solution: Solution) -> Floats:
 
 
 def faulty_sensors(solution: Solution) -> Iterator[str]:
-    setting, values = solution.setting, solution.values
-    data, sigma = setting.recording.data, values.sigmas[0]
+    setting = solution.setting
+    values = solution.values
+    data = setting.recording.data
+    sigma = values.sigmas[0]
     if setting.keeper is not None or len(solution.found.scores) < tuned.MANY_EVENTS:
         return
-    delays, jumped = values.calibration.delays[: len(data.names)], np.flatnonzero(values.jumps[: len(data.names)])
+    delays = values.calibration.delays[: len(data.names)]
+    jumped = np.flatnonzero(values.jumps[: len(data.names)])
     suspect, fault, sizes = _best_fault(solution)
     if solution.step is not None and solution.step.slower:  # a wrong speed is worst at the outermost sensor
         suspect = -1
@@ -58,8 +63,11 @@ def faulty_sensors(solution: Solution) -> Iterator[str]:
 
 def _best_fault(solution: Solution) -> tuple[int, list[int], Floats]:
     """The sensor, its fault and that fault's values, if one explains most of what the residuals share; or sensor -1."""
-    residuals, recording, sigma = solution.residuals, solution.setting.recording, solution.values.sigmas[0]
-    sensor, count = solution.scene.sensor[np.nonzero(residuals.heard)[1]], len(recording.sites)
+    residuals = solution.residuals
+    recording = solution.setting.recording
+    sigma = solution.values.sigmas[0]
+    sensor = solution.scene.sensor[np.nonzero(residuals.heard)[1]]
+    count = len(recording.sites)
     elapsed = recording.elapsed[recording.row[solution.found.picks[residuals.heard]]]
     span = np.ptp(elapsed) + sigma
     slopes = np.column_stack(
@@ -73,12 +81,15 @@ def _best_fault(solution: Solution) -> tuple[int, list[int], Floats]:
     if phased:  # then a fault is what a delay of each channel would not explain
         delays = rows(np.nonzero(residuals.heard)[1][:, None], slopes[:, :1], residuals.heard.shape[1])
         both, pulls, _ = Equations.of(residuals, sparse.hstack([design, delays], "csr"))
-        own, other = slice(4 * count), slice(4 * count, None)
+        own = slice(4 * count)
+        other = slice(4 * count, None)
         taken = np.linalg.solve(both[other, other] + np.eye(delays.shape[1]) / recording.diameter**2, both[other, own])
-        information, gradient = information - both[own, other] @ taken, gradient - pulls[other] @ taken
+        information = information - both[own, other] @ taken
+        gradient = gradient - pulls[other] @ taken
     information += np.eye(4 * count) / recording.diameter**2
     shared = gradient @ np.linalg.solve(information, gradient) - 4 * count  # beyond what noise would give
-    blocks, best = information.reshape(count, 4, count, 4)[np.arange(count), :, np.arange(count)], []
+    blocks = information.reshape(count, 4, count, 4)[np.arange(count), :, np.arange(count)]
+    best = []
     for fault in (OFFSET, DRIFT, POSITION):
         pulls = gradient.reshape(count, 4)[:, fault]
         sizes = np.linalg.solve(blocks[:, fault][..., fault], pulls[..., None])[..., 0]

@@ -20,12 +20,10 @@ from .uncertainty import Posterior, turns
 
 
 def report(solution: Solution, alignment: Alignment | None = None) -> Estimate:
-    recording, found, posterior, residuals = (
-        solution.setting.recording,
-        solution.found,
-        solution.posterior,
-        solution.residuals,
-    )
+    recording = solution.setting.recording
+    found = solution.found
+    posterior = solution.posterior
+    residuals = solution.residuals
     data = recording.data
     speed = None if data.tag is None or not len(found.scores) else data.model.target_speed
     if speed:
@@ -48,7 +46,8 @@ def _with_shared_errors(solution: Solution, posterior: Posterior) -> Posterior:
     """The calibration's errors are the same for neighbouring events, so they are added after any smoothing."""
     if not (shared := solution.shared).any():
         return posterior
-    times, order = solution.found.states[:, TIME], np.argsort(solution.found.states[:, TIME])
+    times = solution.found.states[:, TIME]
+    order = np.argsort(solution.found.states[:, TIME])
     nearest = np.searchsorted((times[order[1:]] + times[order[:-1]]) / 2, posterior.states[len(times) :, TIME])
     shared = np.concatenate([shared, shared[order[nearest]]])  # a weak ping has those of the nearest fix
     return posterior._replace(
@@ -59,10 +58,13 @@ def _with_shared_errors(solution: Solution, posterior: Posterior) -> Posterior:
 
 
 def _columns(solution: Solution, found: Events, posterior: Posterior, residuals: Residuals) -> dict[str, np.ndarray]:
-    setting, (states, covariances, radii, bearing_sds, loss, mirrors) = solution.setting, posterior
-    chart, sensors = setting.recording.chart, len(setting.recording.sites)
+    setting = solution.setting
+    (states, covariances, radii, bearing_sds, loss, mirrors) = posterior
+    chart = setting.recording.chart
+    sensors = len(setting.recording.sites)
     axes = _true_axes(setting.recording, states[:, :2])
-    planar, ambiguous = axes @ covariances[:, :2, :2] @ axes.mT, loss < tuned.AS_WELL
+    planar = axes @ covariances[:, :2, :2] @ axes.mT
+    ambiguous = loss < tuned.AS_WELL
     mirror = np.full(mirrors.shape, np.nan)
     mirror[ambiguous] = np.column_stack([chart.restore(mirrors[ambiguous, :2]), mirrors[ambiguous, 2] * chart.unit])
     columns: dict[str, np.ndarray] = {}
@@ -70,20 +72,24 @@ def _columns(solution: Solution, found: Events, posterior: Posterior, residuals:
         columns = {"z": states[:, Z] * chart.unit, "z_sd": np.sqrt(covariances[:, Z, Z]) * chart.unit}
     away = chart.space.displacement(chart.centre, chart.restore(states[:, :2])) if setting.recording.curved else states
     names = [*chart.space.columns, *["z"] * setting.in_space]
-    return columns | {
-        "radius95": np.where(np.isnan(radii), kalman.radius95(planar), radii * chart.unit),
-        "var_x": planar[:, 0, 0],
-        "cov_xy": planar[:, 0, 1],
-        "var_y": planar[:, 1, 1],
-        "time_sd": np.sqrt(covariances[:, TIME, TIME]),
-        "bearing": np.degrees(np.arctan2(away[:, X], away[:, Y])) % 360,
-        "bearing_sd": np.degrees(bearing_sds),
-        "sensors": residuals.heard.reshape(len(states), len(setting.speeds), sensors).any(axis=1).sum(axis=1),
-        "residual_rms": np.sqrt(np.sum(residuals.errors**2, axis=1) / residuals.heard.sum(axis=1)),
-        "log_odds": found.scores,
-        "in_hull": _surrounded(residuals.slopes[:, solution.scene.p_detect > 0]),
-        "ambiguous": ambiguous,
-    } | {f"mirror_{name}": mirror[:, axis] for axis, name in enumerate(names)}  # fmt: skip
+    return (
+        columns
+        | {
+            "radius95": np.where(np.isnan(radii), kalman.radius95(planar), radii * chart.unit),
+            "var_x": planar[:, 0, 0],
+            "cov_xy": planar[:, 0, 1],
+            "var_y": planar[:, 1, 1],
+            "time_sd": np.sqrt(covariances[:, TIME, TIME]),
+            "bearing": np.degrees(np.arctan2(away[:, X], away[:, Y])) % 360,
+            "bearing_sd": np.degrees(bearing_sds),
+            "sensors": residuals.heard.reshape(len(states), len(setting.speeds), sensors).any(axis=1).sum(axis=1),
+            "residual_rms": np.sqrt(np.sum(residuals.errors**2, axis=1) / residuals.heard.sum(axis=1)),
+            "log_odds": found.scores,
+            "in_hull": _surrounded(residuals.slopes[:, solution.scene.p_detect > 0]),
+            "ambiguous": ambiguous,
+        }
+        | {f"mirror_{name}": mirror[:, axis] for axis, name in enumerate(names)}
+    )
 
 
 def _true_axes(recording: Recording, points: Floats) -> Floats:
@@ -102,11 +108,14 @@ def _surrounded(slopes: Floats) -> Bools:
 
 
 def _remarks(solution: Solution, found: Events, residuals: Residuals) -> dict[str, np.ndarray]:
-    setting, values, recording = solution.setting, solution.values, solution.setting.recording
+    setting = solution.setting
+    values = solution.values
+    recording = solution.setting.recording
     echo = setting.shapes @ values.echoes > values.outlier_rate[recording.sensor]
     kind = np.append(np.where(echo, "echo", "outlier"), "").astype(object)
     kind[found.picks] = np.where(residuals.late > 0.5, "late", "direct")
-    residual, phase = np.full(len(kind), np.nan), np.full(len(kind), "", object)
+    residual = np.full(len(kind), np.nan)
+    phase = np.full(len(kind), "", object)
     residual[found.picks], phase[found.picks] = residuals.errors, np.array([*setting.speeds])[solution.scene.phase]
     remarks = {"residual": recording.by_row(residual, np.nan), "kind": recording.by_row(kind, "repeat")}
     return remarks | ({"phase": recording.by_row(phase, "")} if recording.data.model.phase_speeds else {})
@@ -114,7 +123,8 @@ def _remarks(solution: Solution, found: Events, residuals: Residuals) -> dict[st
 
 def _name_by_tag(estimate: Estimate) -> None:
     """A tag's events become one track. Each keeps its number as `event`, and an untagged one stays a track."""
-    tracks, labels = estimate.tracks, pd.DataFrame(estimate.associations)
+    tracks = estimate.tracks
+    labels = pd.DataFrame(estimate.associations)
     tracks.insert(tracks.columns.tolist().index("tag"), "event", tracks["track"])
     tracks["track"] = tracks["tag"].where(tracks["tag"] != "", "event-" + tracks["event"])
     names = labels["label"].map(dict(zip(tracks["event"], tracks["track"], strict=True))).fillna("")
@@ -122,8 +132,12 @@ def _name_by_tag(estimate: Estimate) -> None:
 
 
 def _fitted(solution: Solution) -> dict[str, Any]:
-    setting, values, scene = solution.setting, solution.values, solution.scene
-    data, shared, live = setting.recording.data, values.calibration, scene.p_detect > 0
+    setting = solution.setting
+    values = solution.values
+    scene = solution.scene
+    data = setting.recording.data
+    shared = values.calibration
+    live = scene.p_detect > 0
     fitted: dict[str, Any] = {
         "sigma": float(values.sigmas[0]),
         "p_miss": float(1 - values.p_detect[live].mean()),
@@ -150,7 +164,9 @@ def _fitted(solution: Solution) -> dict[str, Any]:
 
 def _add_clocks(estimate: Estimate, solution: Solution, alignment: Alignment) -> None:
     """The table `clocks` has how far each is ahead of the keeper's, at times between which it runs evenly."""
-    recording, knots, shared = solution.setting.recording, solution.setting.knots, solution.values.calibration
+    recording = solution.setting.recording
+    knots = solution.setting.knots
+    shared = solution.values.calibration
     names = np.array(recording.data.names)
     rest = shared.clocks + shared.delays[: len(names), None]
     offsets = (knots + rest + alignment.offsets[:, None]) / (1 - alignment.drifts[:, None]) - knots

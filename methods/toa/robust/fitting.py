@@ -25,14 +25,19 @@ def step(model: Record, event: Record, channels: Records, spread: float) -> tupl
         The fall in chi-squared that it expects; the height above the usual one before it; and the volume of the
         covariance, which is the root of its determinant.
     """
-    state, covariance, gradient, bend = event.state, event.covariance, event.vector, 0.0
+    state = event.state
+    covariance = event.covariance
+    gradient = event.vector
+    bend = 0.0
     start_information(model, event, spread)
     height = state[Z] - usual_height(model, channels, state[X], state[Y])
     gradient[X], gradient[Y] = -covariance[X, X] * state[X], -covariance[Y, Y] * state[Y]
     gradient[TIME], gradient[Z] = 0.0, -covariance[Z, Z] * height
     for channel in channels:
         if channel.weight > 0:
-            weight, pull, own = channel.weight, channel.weight * channel.error, channel.slopes
+            weight = channel.weight
+            pull = channel.weight * channel.error
+            own = channel.slopes
             slopes = own[X], own[Y], own[TIME], own[Z]  # a copy, which stays in registers
             level = channel.slowness**2 - slopes[Z] ** 2
             bend -= pull * level / (channel.slowness * max(channel.distance, channel.sigma))
@@ -41,13 +46,18 @@ def step(model: Record, event: Record, channels: Records, spread: float) -> tupl
                 for j in range(STATE):
                     covariance[i, j] += slopes[i] * weight * slopes[j]
     covariance[Z, Z] += max(bend, 0.0)  # in the sensors' plane the slopes by height vanish, and only this is left
-    volume, gain = 1 / math.sqrt(invert(covariance, STATE)), 0.0
-    held, cross, variance, moved = event.held, event.cross, 0.0, 0.0
+    volume = 1 / math.sqrt(invert(covariance, STATE))
+    gain = 0.0
+    held = event.held
+    cross = event.cross
+    variance = 0.0
+    moved = 0.0
     for i in range(STATE):
         cross[i] = 0.0
         for j in range(STATE):
             cross[i] += covariance[i, j] * held[j]
-        variance, moved = variance + held[i] * cross[i], moved + cross[i] * gradient[i]
+        variance = variance + held[i] * cross[i]
+        moved = moved + cross[i] * gradient[i]
     event.held_variance = variance
     for i in range(STATE):
         change = -cross[i] * moved / variance if variance > 0 else 0.0
@@ -98,10 +108,15 @@ class Residuals(NamedTuple):
 
     @classmethod
     def of(cls, scene: Scene, found: Events) -> "Residuals":
-        heard, count = found.picks != NONE, len(found.picks)
-        paths, priors, heights = np.empty((*heard.shape, 2 + STATE)), np.empty((count, STATE, STATE)), np.empty(count)
+        heard = found.picks != NONE
+        count = len(found.picks)
+        paths = np.empty((*heard.shape, 2 + STATE))
+        priors = np.empty((count, STATE, STATE))
+        heights = np.empty(count)
         _predict(*Workspace.of(scene)[:3], found.states, paths, priors, heights)
-        predicted, distance, slopes = paths[..., 0], paths[..., 1], paths[..., 2:]
+        predicted = paths[..., 0]
+        distance = paths[..., 1]
+        slopes = paths[..., 2:]
         errors = heard * (scene.times[found.picks] - predicted)
         late = heard * noise.chance_of_late(errors / scene.sigmas, scene.late)
         weights, misfits = noise.weights_and_misfits(errors / scene.sigmas, late)
@@ -128,7 +143,8 @@ def refit(scene: Scene, found: Events, weights: Floats, lateness: Floats) -> Non
 def _refit(model: Record, event: Record, channels: Records, states: Floats, observed: Floats, weights: Floats) -> None:
     for e in range(len(states)):
         for c in range(len(channels)):
-            channels[c].observed, channels[c].weight = observed[e, c], weights[e, c]
+            channels[c].observed = observed[e, c]
+            channels[c].weight = weights[e, c]
         load(event, states, e)
         settle(model, event, channels, model.spread)
         if event.state[X] ** 2 + event.state[Y] ** 2 < (tuned.FURTHEST * model.radius) ** 2:  # or it has run away

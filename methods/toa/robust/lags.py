@@ -23,7 +23,8 @@ class Peak(NamedTuple):
 
 def pairs(first: Floats, second: Floats, reach: float) -> tuple[Ints, Floats]:
     """For every pair that is within `reach`: its place in `first`, and its lag. `second` ascends."""
-    low, high = np.searchsorted(second, first - reach), np.searchsorted(second, first + reach)
+    low = np.searchsorted(second, first - reach)
+    high = np.searchsorted(second, first + reach)
     place = np.repeat(np.arange(len(first)), high - low)
     return place, second[np.arange(len(place)) + (high - np.cumsum(high - low))[place]] - first[place]
 
@@ -36,7 +37,8 @@ def peak(lags: Floats, width: float) -> Peak:
     lags = lags[order]
     counts = np.searchsorted(lags, lags + width) - np.arange(len(lags))
     best = int(np.argmax(counts - np.abs(lags) / (2 * np.abs(lags).max() + width)))
-    count, away = counts[best], np.abs(lags - lags[best]) / width
+    count = counts[best]
+    away = np.abs(lags - lags[best]) / width
     windows = max((lags[-1] - lags[0]) / width, tuned.SURROUNDINGS)
     nearby = (np.sum(away < tuned.SURROUNDINGS) - count) / (2 * tuned.SURROUNDINGS)
     chance = windows * gammainc(count, max(nearby, len(lags) / windows))  # Poisson's tail
@@ -47,12 +49,15 @@ def peak(lags: Floats, width: float) -> Peak:
 
 def find_jumps(scene: Scene, found: Events, residuals: Residuals) -> Floats:
     """(c,) the further delay at which a channel's free arrivals would fit more events than it hears now; mostly 0."""
-    jumps, hits = np.zeros(len(scene.sites)), residuals.heard.sum(axis=0)
+    jumps = np.zeros(len(scene.sites))
+    hits = residuals.heard.sum(axis=0)
     needed = np.maximum(hits + 1, tuned.FEWEST_VOTES)
     doubted = np.flatnonzero(len(found.scores) - hits >= needed)
     free = found.owners(len(scene.times)) == NONE if len(doubted) else np.zeros(0, bool)
     for c in doubted:
-        own, phase, sigma = slice(*scene.starts[scene.sensor[c] :][:2]), scene.phase[c], scene.sigmas[c]
+        own = slice(*scene.starts[scene.sensor[c] :][:2])
+        phase = scene.phase[c]
+        sigma = scene.sigmas[c]
         times = scene.times[own][free[own] & (scene.clutter[phase, own] <= scene.clutter[:, own].min(axis=0))]
         if len(times) < needed[c]:
             continue

@@ -33,16 +33,27 @@ def first_guess(setting: Setting, sigma: float, slower: float = 0.0) -> Paramete
         sigma: The first phase's noise to start from.
         slower: The share by which all travel times exceed the stated ones.
     """
-    recording, slowness, channels = setting.recording, setting.slowness, len(setting.channels[0])
-    sensors, busy = len(recording.sites), max(len(recording.times), 1) / max(recording.live, 1) / recording.duration
+    recording = setting.recording
+    slowness = setting.slowness
+    channels = len(setting.channels[0])
+    sensors = len(recording.sites)
+    busy = max(len(recording.times), 1) / max(recording.live, 1) / recording.duration
     p_detect = np.where(setting.channels[0], tuned.LATER_P_DETECT, min(1 - _p_miss(setting), tuned.FIRST_P_DETECT))
     outliers = np.full(sensors, max(recording.data.model.outlier_rate or 0, busy * tuned.FIRST_OUTLIERS))
     clocks = np.zeros((sensors, len(setting.knots)))
     return Parameters(
-        sigma * slowness / slowness[0], tuned.LATE, p_detect, tuned.RANGE_PRIOR, outliers,
-        np.full(len(tuned.ECHO_DELAYS), tuned.ECHOES), tuned.FIRST_EVENTS * busy, tuned.MISLABELLED, setting.heights,
-        Calibration(np.full(len(slowness), slower), np.zeros(2), np.zeros(channels), clocks), np.zeros(channels),
-    )  # fmt: skip
+        sigma * slowness / slowness[0],
+        tuned.LATE,
+        p_detect,
+        tuned.RANGE_PRIOR,
+        outliers,
+        np.full(len(tuned.ECHO_DELAYS), tuned.ECHOES),
+        tuned.FIRST_EVENTS * busy,
+        tuned.MISLABELLED,
+        setting.heights,
+        Calibration(np.full(len(slowness), slower), np.zeros(2), np.zeros(channels), clocks),
+        np.zeros(channels),
+    )
 
 
 def learn(setting: Setting, earlier: Parameters, scene: Scene, found: Events, *, last: bool = False) -> Lesson:
@@ -55,7 +66,10 @@ def learn(setting: Setting, earlier: Parameters, scene: Scene, found: Events, *,
         found: The selected events.
         last: Whether the turns end if the values have settled. Those that only a next turn needs are then left.
     """
-    values, found, step, moved = earlier, take(found, np.arange(len(found.scores))), None, []
+    values = earlier
+    found = take(found, np.arange(len(found.scores)))
+    step = None
+    moved = []
     residuals = given = Residuals.of(scene, found)
     for _ in range(tuned.CALIBRATION_ROUNDS):
         step = calibration.step(setting, values, scene, found, residuals)
@@ -71,7 +85,8 @@ def learn(setting: Setting, earlier: Parameters, scene: Scene, found: Events, *,
             break
         scene = setting.scene(values)
         residuals = Residuals.of(scene, found)
-    jumps, change = find_jumps(scene, found, residuals), np.abs(values.sigmas / earlier.sigmas - 1).max()
+    jumps = find_jumps(scene, found, residuals)
+    change = np.abs(values.sigmas / earlier.sigmas - 1).max()
     settled = bool(change < tuned.SETTLED_SIGMA and not any(moved) and not jumps.any())
     if settled and last:
         return Lesson(values, found, step, settled, given)
@@ -97,8 +112,10 @@ def _jumped(setting: Setting, values: Parameters, jumps: Floats) -> Parameters:
 def _noise(setting: Setting, values: Parameters, residuals: Residuals, shared: float) -> Parameters:
     """Each phase has its sigma. `shared` is the degrees of freedom that the calibration took."""
     stated = setting.recording.data.model.sigma * setting.slowness / setting.slowness[0]
-    rounds, count = tuned.NOISE_ROUNDS[len(residuals.heard) >= tuned.MANY_EVENTS], max(residuals.heard.sum(), 1)
-    taken, fits = residuals.leverages() + shared / count, []
+    rounds = tuned.NOISE_ROUNDS[len(residuals.heard) >= tuned.MANY_EVENTS]
+    count = max(residuals.heard.sum(), 1)
+    taken = residuals.leverages() + shared / count
+    fits = []
     for phase, sigma in enumerate(values.sigmas):
         own = residuals.heard & (setting.channels[0] == phase)
         fits.append(noise.refit(residuals.errors[own], taken[own].sum(), stated[phase], sigma, values.late, rounds))
@@ -107,9 +124,12 @@ def _noise(setting: Setting, values: Parameters, residuals: Residuals, shared: f
 
 
 def _hearing(setting: Setting, values: Parameters, scene: Scene, found: Events, residuals: Residuals) -> Parameters:
-    within, weight = (residuals.distance <= found.ranges[:, None]) & (scene.p_detect > 0), tuned.P_DETECT_WEIGHT
-    shape, stated = (len(values.sigmas), -1), min(1 - _p_miss(setting), tuned.PRIOR_P_DETECT)
-    hits, chances = np.sum(residuals.heard & within, axis=0).reshape(shape), within.sum(axis=0).reshape(shape)
+    within = (residuals.distance <= found.ranges[:, None]) & (scene.p_detect > 0)
+    weight = tuned.P_DETECT_WEIGHT
+    shape = (len(values.sigmas), -1)
+    stated = min(1 - _p_miss(setting), tuned.PRIOR_P_DETECT)
+    hits = np.sum(residuals.heard & within, axis=0).reshape(shape)
+    chances = within.sum(axis=0).reshape(shape)
     pooled = (hits.sum(axis=1) + weight * stated) / (chances.sum(axis=1) + weight)
     p_detect = np.minimum((hits + weight * pooled[:, None]) / (chances + weight), tuned.MOST_P_DETECT)
     counts = np.bincount(np.searchsorted(scene.ranges, found.ranges), minlength=len(scene.ranges))

@@ -20,11 +20,15 @@ def with_mirrors(scene: Scene, found: Events, predicted: Floats, covariances: Fl
     If many heard it, those are of its `predicted` times (e, c), so that one root is the event itself and needs no fit.
     Among few, a triple's noise may lead to a place that fits all but one.
     """
-    owner, numbers = found.owners(len(scene.times)), np.arange(len(found.scores))
+    owner = found.owners(len(scene.times))
+    numbers = np.arange(len(found.scores))
 
     def seek(first: int) -> Rivals:
-        own, work = numbers[first : first + tuned.BATCH], Workspace.of(scene)
-        events, known, spreads = take(found, own), take(rivals, own), covariances[own]
+        own = numbers[first : first + tuned.BATCH]
+        work = Workspace.of(scene)
+        events = take(found, own)
+        known = take(rivals, own)
+        spreads = covariances[own]
         heard = events.picks[:, : len(scene.starts) - 1] != NONE
         starts = events.states[:, None].repeat(1 + 2 * tuned.MIRROR_TRIPLES, axis=1)
         order = np.argsort(~heard, axis=1, kind="stable")
@@ -36,7 +40,8 @@ def with_mirrors(scene: Scene, found: Events, predicted: Floats, covariances: Fl
         if not tried.any():
             return known
         tried[:, 0] = tried.any(axis=1)
-        fits, scores = Events.at(starts[tried], len(scene.sites)), np.full(tried.shape, -np.inf)
+        fits = Events.at(starts[tried], len(scene.sites))
+        scores = np.full(tried.shape, -np.inf)
         fit_each(work, owner, fits, own[np.nonzero(tried)[0]])
         starts[tried], scores[tried] = fits.states, fits.scores
         others = np.where(_distant(starts, events.states, spreads), scores, -np.inf)
@@ -53,8 +58,11 @@ def with_mirrors(scene: Scene, found: Events, predicted: Floats, covariances: Fl
 
 def _distant(states: Floats, centres: Floats, covariances: Floats) -> Bools:
     """(e, k) whether each of the `states` (e, k, 4) is well outside its event's error ellipse."""
-    dx, dy = states[..., X] - centres[:, X, None], states[..., Y] - centres[:, Y, None]
-    xx, xy, yy = covariances[:, X, X, None], covariances[:, X, Y, None], covariances[:, Y, Y, None]
+    dx = states[..., X] - centres[:, X, None]
+    dy = states[..., Y] - centres[:, Y, None]
+    xx = covariances[:, X, X, None]
+    xy = covariances[:, X, Y, None]
+    yy = covariances[:, Y, Y, None]
     return np.asarray(dx * dx * yy - 2 * dx * dy * xy + dy * dy * xx > tuned.DISTANT**2 * (xx * yy - xy * xy))
 
 
@@ -68,7 +76,8 @@ def _fill_seeds(event: Record, channels: Records, observed: Floats, order: Ints,
         for n in range(2 * tuned.MIRROR_TRIPLES):
             first = n // 2
             if count >= tuned.SEED and first < count:
-                second, third = (first + count // 3) % count, (first + 2 * count // 3) % count
+                second = (first + count // 3) % count
+                third = (first + 2 * count // 3) % count
                 event.state[Z] = starts[e, 0, Z]
                 if seed(event, channels, (order[e, first], order[e, second], order[e, third]), n % 2):
                     for i in range(STATE):

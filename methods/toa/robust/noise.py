@@ -26,7 +26,8 @@ def weigh(z: float, late: float) -> tuple[float, float, float]:
     prompt = (1 - late) * math.exp(-z * z / 2)
     delayed = late / LATE_WIDTH * math.exp(-(((z - LATE_MEAN) / LATE_WIDTH) ** 2) / 2)
     total = prompt + delayed
-    prompt, delayed = prompt / total, delayed / total / LATE_WIDTH**2
+    prompt = prompt / total
+    delayed = delayed / total / LATE_WIDTH**2
     return total / ROOT_TWO_PI, prompt + delayed, prompt * z + delayed * (z - LATE_MEAN)
 
 

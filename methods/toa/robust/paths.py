@@ -22,13 +22,15 @@ def likeness(found: Events, residuals: Residuals, delays: int) -> float:
         residuals: Theirs.
         delays: How many were fitted, each of which makes its channel's residuals oppose each other a little.
     """
-    places, count = found.states[:, [X, Y, Z]], len(found.scores)
+    places = found.states[:, [X, Y, Z]]
+    count = len(found.scores)
     if count < tuned.MANY_EVENTS:
         return 0.0
     near = KDTree(places).query(places, tuned.LIKENESS_NEIGHBOURS + 1)[1]
     low, high = np.sort([np.arange(count).repeat(near.shape[1]), near.ravel()], axis=0)
     a, b = np.divmod(np.unique((low * count + high)[low < high]), count)
-    errors, heard = np.sqrt(residuals.weights) * residuals.misfits, residuals.heard
+    errors = np.sqrt(residuals.weights) * residuals.misfits
+    heard = residuals.heard
     squares = np.sum(errors[a] ** 2 * heard[b] + errors[b] ** 2 * heard[a], axis=1) / 2
     products = np.sum(errors[a] * errors[b], axis=1) + squares * delays / heard.sum()
     clear = products.sum() > tuned.CLEAR_LIKENESS * np.linalg.norm(products)

@@ -41,7 +41,8 @@ def choose(
         considered: Its candidates. Both are candidates again.
     """
     none = Events.empty(0, len(scene.sites))
-    claims, earlier = Claims.of(scene, found or none), joined(found or none, considered or none)
+    claims = Claims.of(scene, found or none)
+    earlier = joined(found or none, considered or none)
 
     def among(part: Scene, claims: Claims, earlier: Events) -> Choice:
         work = Workspace.of(part)
@@ -56,13 +57,16 @@ def choose(
 def _in_pieces(
     among: Callable[[Scene, Claims, Events], Choice], scene: Scene, claims: Claims, earlier: Events
 ) -> Choice:
-    times, margin = scene.times - scene.delays[: len(scene.starts) - 1].repeat(np.diff(scene.starts)), _margin(scene)
-    order, passing = np.argsort(times, kind="stable"), _passing(scene, earlier)
+    times = scene.times - scene.delays[: len(scene.starts) - 1].repeat(np.diff(scene.starts))
+    margin = _margin(scene)
+    order = np.argsort(times, kind="stable")
+    passing = _passing(scene, earlier)
     times, count = times[order], int(min(len(times) / tuned.PIECE, np.ptp(times) / (tuned.PIECE_MARGINS * margin)))
     cuts = [-np.inf, *(times[len(times) * n // count] for n in range(1, count)), np.inf]
 
     def one(span: tuple[float, float]) -> Choice:
-        start, end = span[0] - margin, span[1] + margin
+        start = span[0] - margin
+        end = span[1] + margin
         own = np.sort(order[slice(*np.searchsorted(times, (start, end)))])
         events, rivals, candidates = among(
             scene.part(own), claims.part(own), take(earlier, (start <= passing) & (passing < end))

@@ -36,8 +36,11 @@ def best_prior(setting: Setting, values: Parameters, information: Floats, gradie
 
 def _root(setting: Setting, values: Parameters, power: float) -> tuple[Floats, Ints]:
     """The root (p, q) and its groups (q,). Slow ground delays each phase as this `power` of its slowness, if not 0."""
-    (phase, sensor), phases, knots = setting.channels, len(setting.speeds), len(setting.knots)
-    sigmas, jumped = values.sigmas[phase], values.jumps != 0
+    (phase, sensor) = setting.channels
+    phases = len(setting.speeds)
+    knots = len(setting.knots)
+    sigmas = values.sigmas[phase]
+    jumped = values.jumps != 0
     # Unasked, one speed is fitted so that its error is not taken for delays. Phases' delays are meant to hold theirs.
     speed = tuned.SPEED_ERROR * (setting.fit_speed or phases == 1)
     medium = np.diag([speed] * phases + [tuned.FLOW * setting.fit_speed] * 2)
@@ -68,9 +71,12 @@ def _scaled(prior: Prior, group: Ints, scepticism: float) -> Prior:
         factor, solved, failed = dposv(np.eye(len(pull)) + prior.precision * scales * scales[:, None], pull)
         return -np.inf if failed else float(pull @ solved / 2 - np.log(np.diag(factor)).sum())
 
-    scales, best, unknown = np.ones(len(group)), 0.0, np.unique(group[group != KNOWN]).tolist()
+    scales = np.ones(len(group))
+    best = 0.0
+    unknown = np.unique(group[group != KNOWN]).tolist()
     for own in unknown * min(len(unknown), 2):
         tried = [np.where(group == own, scale, scales) for scale in tuned.SCALES]
         scores = np.array([evidence(scales) for scales in tried]) - scepticism * (tuned.SCALES > 0)
-        scales, best = tried[int(np.argmax(scores))], float(scores.max())
+        scales = tried[int(np.argmax(scores))]
+        best = float(scores.max())
     return Prior(best, prior.root * scales, prior.precision * scales * scales[:, None], prior.pull * scales)

@@ -58,7 +58,8 @@ def walk(scene: Scene, walks: Walks, spreads: Floats) -> Profiles:
         spreads: (j,) how far events may be from the ground, all equally likely. A walk in height weighs each by all
             its events together, so that those which show their height widen the bars of those which do not.
     """
-    stops, (model, event, channels, *_) = np.empty((len(walks.starts), 2 * tuned.STOPS + 1), _STOP), Workspace.of(scene)
+    stops = np.empty((len(walks.starts), 2 * tuned.STOPS + 1), _STOP)
+    (model, event, channels, *_) = Workspace.of(scene)
     stops["log"], stops["state"][:, tuned.STOPS] = -np.inf, walks.starts
     for e, ((low, high), origin) in enumerate(zip(walks.limits.tolist(), walks.origins.tolist(), strict=True)):
         channels["observed"], channels["weight"] = walks.observed[e], walks.weights[e]
@@ -72,9 +73,12 @@ def walk(scene: Scene, walks: Walks, spreads: Floats) -> Profiles:
     states, covariances, logs, heights = (stops[name][:, used[0] : used[-1] + 1] for name in _STOP.names or ())
     reached = reached[:, used[0] : used[-1] + 1]
     failed = logs == -np.inf
-    states[failed], covariances[failed], heights[failed] = walks.starts[np.nonzero(failed)[0]], 0, 0
+    states[failed] = walks.starts[np.nonzero(failed)[0]]
+    covariances[failed] = 0
+    heights[failed] = 0
     gaps = np.diff((states @ walks.axes[..., None])[..., 0]) * (reached[:, 1:] & reached[:, :-1])
-    widths, logs = reached * 1e-100, np.maximum(logs, -1e300)
+    widths = reached * 1e-100
+    logs = np.maximum(logs, -1e300)
     widths[:, 1:] += gaps
     widths[:, :-1] += gaps
     densities = np.exp(logs - logs.max(axis=1, keepdims=True))
@@ -100,8 +104,13 @@ def _one_way(
     model: Record, event: Record, channels: Records, side: int, low: float, high: float, origin: float, stops: Records
 ) -> None:
     """Walk the event along its `held` axis, and fill one half of `stops` from the middle."""
-    state, cross, vertical = event.state, event.cross, event.held[Z] > 0
-    best, last, first_height, stride = -np.inf, -np.inf, 0.0, np.inf
+    state = event.state
+    cross = event.cross
+    vertical = event.held[Z] > 0
+    best = -np.inf
+    last = -np.inf
+    first_height = 0.0
+    stride = np.inf
     for n in range(tuned.STOPS + 1):
         log = settle(model, event, channels, model.radius if vertical else model.spread)
         height = state[Z] - usual_height(model, channels, state[X], state[Y])
@@ -111,8 +120,13 @@ def _one_way(
             log -= (height / model.spread) ** 2 / 2
         if not log > -np.inf:
             return
-        stop, variance, along = stops[tuned.STOPS + side * n], event.held_variance, 0.0
-        stop.log, stop.height, best, first_height = log, height, max(best, log), first_height if n else height
+        stop = stops[tuned.STOPS + side * n]
+        variance = event.held_variance
+        along = 0.0
+        stop.log = log
+        stop.height = height
+        best = max(best, log)
+        first_height = first_height if n else height
         for i in range(STATE):
             stop.state[i], along = state[i], along + state[i] * event.held[i]
             for j in range(STATE):
@@ -138,7 +152,9 @@ def _one_way(
 @lean
 def _number_modes(densities: Floats, modes: Ints) -> None:
     for e in range(len(modes)):
-        own, top, valley = densities[e], 0.0, 0
+        own = densities[e]
+        top = 0.0
+        valley = 0
         for k in range(len(own)):
             modes[e, k] = modes[e, max(k - 1, 0)]
             if own[valley] < tuned.VALLEY * min(top, own[k]):
@@ -146,4 +162,5 @@ def _number_modes(densities: Floats, modes: Ints) -> None:
                     modes[e, beyond] = modes[e, valley] + 1
                 top = 0.0
             if own[k] >= top or own[k] < own[valley]:
-                top, valley = max(top, own[k]), k
+                top = max(top, own[k])
+                valley = k

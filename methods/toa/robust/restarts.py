@@ -22,7 +22,9 @@ def from_other_places(solution: Solution) -> Solution:
     Without sync tags, moving all the events is much like setting all the clocks. Only the events' spread tells the two
     apart, and if that is small or one-sided, the first alignment's guess of their place can stick.
     """
-    setting, scene, values = solution.setting, solution.scene, solution.values
+    setting = solution.setting
+    scene = solution.scene
+    values = solution.values
     if setting.keeper is None or not len(solution.found.scores) or np.any(fixed_at(setting, solution.found) >= 0):
         return solution
     few = take(solution.found, np.arange(0, len(solution.found.scores), 1 + len(solution.found.scores) // tuned.FEW))
@@ -41,7 +43,8 @@ def from_other_places(solution: Solution) -> Solution:
 
 def _moved(scene: Scene, found: Events, way: Floats) -> tuple[float, Floats, Floats]:
     """The events and an offset for each sensor, fitted from that far away: their cost, their middle and the offsets."""
-    first, moved = Residuals.of(scene, found), found._replace(states=found.states + np.append(way, [0, 0]))
+    first = Residuals.of(scene, found)
+    moved = found._replace(states=found.states + np.append(way, [0, 0]))
     design = rows(scene.sensor[np.nonzero(first.heard)[1], None], np.ones((first.heard.sum(), 1)), len(scene.sites))
     shifts = np.median(first.predicted - Residuals.of(scene, moved).predicted, axis=0)[scene.sensor]
     for _ in range(tuned.MOVE_ROUNDS):
@@ -53,17 +56,16 @@ def _moved(scene: Scene, found: Events, way: Floats) -> tuple[float, Floats, Flo
         change = np.linalg.solve(information + np.eye(len(shifts)) / (tuned.MOVE_STEP * scene.radius) ** 2, gradient)
         if change @ gradient < 1:
             break
-        shifts, moved.states[:] = (
-            shifts + change[scene.sensor],
-            moved.states - (sensitivity @ change).reshape(-1, STATE),
-        )
+        shifts = shifts + change[scene.sensor]
+        moved.states[:] = moved.states - (sensitivity @ change).reshape(-1, STATE)
     cost = float(np.nan_to_num(np.sum(left.weights * left.misfits**2) / 2, nan=np.inf))
     return cost, np.median(moved.states[:, :2], axis=0), shifts
 
 
 def better_heights(solution: Solution) -> Floats | None:
     """(3, e) a sample's heights, their mirror images and their errors, if free ones fit far better than any speed."""
-    sample, values = sample_of(solution.setting), solution.values
+    sample = sample_of(solution.setting)
+    values = solution.values
     held = solution if sample is solution.setting else take_turns(sample, values)
     start = first_guess(aloft(sample), min(values.sigmas[0], sample.recording.data.model.sigma))
     calibration = values.calibration if sample.calibrated else start.calibration._replace(delays=values.jumps)
@@ -73,7 +75,8 @@ def better_heights(solution: Solution) -> Floats | None:
         return None
     if free.log_likelihood < take_turns(replace(sample, fit_speed=True), values).log_likelihood:
         return None
-    z, posterior = free.posterior.states[:, Z], free.posterior
+    z = free.posterior.states[:, Z]
+    posterior = free.posterior
     mirrors = np.where(posterior.loss < tuned.AS_WELL, posterior.mirrors[:, 2], z)
     sds = np.sqrt(free.residuals.covariances()[:, Z, Z] + free.shared[:, Z, Z])
     return np.asarray(np.array([z, mirrors, sds]) * sample.recording.chart.unit)
@@ -81,9 +84,11 @@ def better_heights(solution: Solution) -> Floats | None:
 
 def better_clocks(solution: Solution) -> Floats | None:
     """(s,) the offsets of the sensors' clocks over a sample, if fitting them explains most of it."""
-    setting, recording = solution.setting, solution.setting.recording
+    setting = solution.setting
+    recording = solution.setting.recording
     sample = recording.part(np.argsort(recording.elapsed, kind="stable")[: tuned.SAMPLE])
-    alignment, sigma = align(sample), recording.data.model.sigma
+    alignment = align(sample)
+    sigma = recording.data.model.sigma
     if alignment.unmatched.sum() > sample.live - setting.fewest_sensors:
         return None
     other = solve(

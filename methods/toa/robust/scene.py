@@ -46,7 +46,8 @@ class Scene(NamedTuple):
 
     def part(self, arrivals: Ints) -> "Scene":
         """With only these arrivals, which ascend."""
-        starts, clutter = np.searchsorted(arrivals, self.starts), self.clutter.take(arrivals, axis=1)
+        starts = np.searchsorted(arrivals, self.starts)
+        clutter = self.clutter.take(arrivals, axis=1)
         return self._replace(times=self.times[arrivals], starts=starts, clutter=clutter)
 
 

@@ -30,7 +30,8 @@ def fit(work: Workspace, owner: Ints) -> float:
         Its score.
     """
     model, event, channels, times, clutter = work
-    core, spread = tuned.CORE * model.radius**2, max(model.spread, 1e-6 * model.sigma)
+    core = tuned.CORE * model.radius**2
+    spread = max(model.spread, 1e-6 * model.sigma)
     for _ in range(tuned.FIT_STEPS):
         for channel in channels:
             _pick(model, event, channel, times, clutter, owner)
@@ -61,16 +62,20 @@ def fit_each(work: Workspace, owner: Ints, events: Events, open_to: Ints) -> Non
 @lean_inline
 def _pick(model: Record, event: Record, channel: Record, times: Floats, clutter: Floats, owner: Ints) -> None:
     """Give the channel its likeliest arrival for the event where it stands."""
-    predicted, sigma = linearize(model, event, channel), channel.sigma
-    channel.pick, channel.odds = NONE, 0.0
+    predicted = linearize(model, event, channel)
+    sigma = channel.sigma
+    channel.pick = NONE
+    channel.odds = 0.0
     i = look_up(times, channel, predicted - tuned.EARLIEST * sigma)
     while i < channel.end and times[i] < predicted + tuned.LATEST * sigma:
         if owner[i] == event.owner:
             density, weight, pull = noise.weigh((times[i] - predicted) / sigma, model.late)
             odds = density / (sigma * clutter[channel.phase, i])
             if odds > channel.odds:
-                channel.pick, channel.odds = i, odds
-                channel.weight, channel.error = weight / sigma**2, pull / weight * sigma
+                channel.pick = i
+                channel.odds = odds
+                channel.weight = weight / sigma**2
+                channel.error = pull / weight * sigma
         i += 1
 
 
@@ -87,24 +92,31 @@ def _score_picks(model: Record, event: Record, channels: Records) -> float:
     for k in range(RINGS):
         gains[k] = 0.0
     for channel in channels:
-        hit, ring = math.log(channel.p_detect * channel.odds) if channel.odds > 0 else -np.inf, 0
+        hit = math.log(channel.p_detect * channel.odds) if channel.odds > 0 else -np.inf
+        ring = 0
         for k in range(RINGS):
             ring += channel.distance > model.ranges[k]
         beyond = max(hit + _LOG_BEYOND, channel.missed[1])
-        total, gains[ring] = total + beyond, gains[ring] + max(hit, channel.missed[0]) - beyond
-    score, event.range = -np.inf, np.inf
+        total = total + beyond
+        gains[ring] = gains[ring] + max(hit, channel.missed[0]) - beyond
+    score = -np.inf
+    event.range = np.inf
     for k in range(RINGS):
         total += gains[k]
         if total + model.range_priors[k] > score:
-            score, event.range = total + model.range_priors[k], model.ranges[k]
+            score = total + model.range_priors[k]
+            event.range = model.ranges[k]
     heard = places = 0
     for sensor in range(model.sensors):
-        before, c = heard, sensor
+        before = heard
+        c = sensor
         while c < len(channels):
-            channel, c = channels[c], c + model.sensors
+            channel = channels[c]
+            c = c + model.sensors
             p = channel.p_detect * (1.0 if channel.distance <= event.range else tuned.HEARD_BEYOND)
             if p * channel.odds <= 1 - p:
-                channel.pick, channel.weight = NONE, 0.0
+                channel.pick = NONE
+                channel.weight = 0.0
             heard += channel.pick != NONE
         places += heard > before
     return score if heard >= model.fewest and places >= tuned.SEED else -np.inf

@@ -23,7 +23,9 @@ from .workspace import Record, Records, Workspace, look_up, store
 Three = tuple[int, int, int]
 # How firmly an arrival is spoken for. A seed may have a total of SURE: a doubted event's arrivals seed it again,
 # and two free arrivals may want any third.
-FREE, DOUBTED, SURE = 0, 1, 3
+FREE = 0
+DOUBTED = 1
+SURE = 3
 _ARRIVAL = np.dtype([("first", bool), ("claim", np.int64), ("best", np.int64)], align=True)  # the best new candidate
 
 
@@ -38,7 +40,8 @@ class Claims(NamedTuple):
     @staticmethod
     def of(scene: Scene, found: Events) -> "Claims":
         """`found` are the events of the last turn."""
-        usual, claim = 0.0, np.full(len(scene.times), FREE)
+        usual = 0.0
+        claim = np.full(len(scene.times), FREE)
         if len(found.scores):
             usual = tuned.USUAL_SHARE * float(np.sort(found.scores)[(len(found.scores) - 1) // 2])
             firmness = np.where(found.scores >= usual, SURE, DOUBTED * (found.scores >= tuned.CERTAIN))
@@ -59,15 +62,18 @@ def search(work: Workspace, triples: Ints, levels: Floats, claims: Claims) -> Ev
         levels: From `seed_levels`.
         claims: Of the same arrivals.
     """
-    channels, arrivals = work.channels, np.empty(len(work.times), _ARRIVAL)
+    channels = work.channels
+    arrivals = np.empty(len(work.times), _ARRIVAL)
     arrivals["first"], arrivals["claim"], arrivals["best"] = claims.first, claims.claim, NONE
     channels["rate"], nobody = claims.rates[channels["sensor"]], np.full(len(arrivals), NONE)
-    new, count = Events.empty(len(arrivals) + 64, len(channels)), 0
+    new = Events.empty(len(arrivals) + 64, len(channels))
+    count = 0
     while True:
         done, count = _search(work, triples, levels, arrivals, nobody, claims.certain, new, count)
         if done == len(triples):
             return Events._make(field[:count] for field in new)
-        triples, new = triples[done:], joined(new, Events.empty(3 * count, len(channels)))
+        triples = triples[done:]
+        new = joined(new, Events.empty(3 * count, len(channels)))
 
 
 @lean
@@ -80,7 +86,9 @@ def seed(event: Record, channels: Records, triple: Three, root: int) -> bool:
         triple: Three of one phase, which are not on a line.
         root: 0 or 1.
     """
-    state, corners, times = event.state, event.corners, event.vector
+    state = event.state
+    corners = event.corners
+    times = event.vector
     for n in range(tuned.SEED):
         own = channels[triple[n]]
         corners[n, 0], corners[n, 1], corners[n, 2], times[n] = own.x, own.y, own.z, own.observed - own.delay
@@ -93,16 +101,28 @@ def seed(event: Record, channels: Records, triple: Three, root: int) -> bool:
 
 @lean
 def _search(
-    work: Workspace, triples: Ints, levels: Floats, arrivals: Records, nobody: Ints, certain: float, new: Events,
+    work: Workspace,
+    triples: Ints,
+    levels: Floats,
+    arrivals: Records,
+    nobody: Ints,
+    certain: float,
+    new: Events,
     count: int,
-) -> tuple[int, int]:  # fmt: skip
+) -> tuple[int, int]:
     """Add to the `count` candidates in `new` until it is full. Returns the triples that are done, and the count."""
     model, event, channels, times, _ = work
     for done in range(len(triples)):
         order = triples[done]
-        a, b, c = channels[order[0]], channels[order[1]], channels[order[2]]
+        a = channels[order[0]]
+        b = channels[order[1]]
+        c = channels[order[2]]
         z = usual_height(model, channels, (a.x + b.x + c.x) / 3, (a.y + b.y + c.y) / 3)
-        ab, ac, bc, second, third = _lags(a, b), _lags(a, c), _lags(b, c), b.start, c.start
+        ab = _lags(a, b)
+        ac = _lags(a, c)
+        bc = _lags(b, c)
+        second = b.start
+        third = c.start
         for i in range(a.start, a.end):
             while second < b.end and times[second] < times[i] + ab[0]:
                 second += 1
@@ -116,14 +136,19 @@ def _search(
                 for k in range(third, c.end):
                     if times[k] > min(times[i] + ac[1], times[j] + bc[1]):
                         break
-                    p, q, r = arrivals[i], arrivals[j], arrivals[k]
+                    p = arrivals[i]
+                    q = arrivals[j]
+                    r = arrivals[k]
                     if times[k] < times[j] + bc[0] or p.claim + q.claim + r.claim > SURE or not r.first:
                         continue
                     for n in range(2 * len(levels)):
-                        level, root = n >> 1, n & 1
+                        level = n >> 1
+                        root = n & 1
                         if not root and p.best == q.best == r.best != NONE:  # it would only find that candidate again
                             break
-                        a.observed, b.observed, c.observed = times[i], times[j], times[k]
+                        a.observed = times[i]
+                        b.observed = times[j]
+                        c.observed = times[k]
                         event.state[Z] = z + levels[level, 0]
                         if (
                             seed(event, channels, (order[0], order[1], order[2]), root)
@@ -149,7 +174,9 @@ def _grow(
     model: Record, event: Record, channels: Records, times: Floats, order: Ints, level: float, spread: float
 ) -> bool:
     """Add each further channel's nearest arrival if it beats chance. Returns whether the seed is worth a fit."""
-    state, covariance, cross = event.state, event.covariance, event.vector
+    state = event.state
+    covariance = event.covariance
+    cross = event.vector
     if state[X] ** 2 + state[Y] ** 2 > (tuned.FURTHEST_SEED * model.radius) ** 2:
         return False
     for n in range(len(order)):
@@ -162,26 +189,32 @@ def _grow(
     for n in range(tuned.SEED):
         channel = channels[order[n]]
         linearize(model, event, channel)
-        slopes, weight = channel.slopes, 1 / _seed_noise(channel.sigma, spread**2, channel.distance)
+        slopes = channel.slopes
+        weight = 1 / _seed_noise(channel.sigma, spread**2, channel.distance)
         for i in range(STATE):
             for j in range(STATE):
                 covariance[i, j] += slopes[i] * slopes[j] * weight
     invert(covariance, STATE)
-    heard, odds, peak = tuned.SEED, 1.0, 0.0
+    heard = tuned.SEED
+    odds = 1.0
+    peak = 0.0
     for n in range(tuned.SEED, len(order)):
         channel = channels[order[n]]
         if channel.start == channel.end:
             continue
-        p, predicted = min(channel.p_detect, tuned.SEED_P_DETECT), linearize(model, event, channel)
+        p = min(channel.p_detect, tuned.SEED_P_DETECT)
+        predicted = linearize(model, event, channel)
         i = look_up(times, channel, predicted)
         i -= i == channel.end or (i > channel.start and predicted - times[i - 1] < times[i] - predicted)
-        innovation, noise = times[i] - predicted, _seed_noise(channel.sigma, covariance[Z, Z], channel.distance)
+        innovation = times[i] - predicted
+        noise = _seed_noise(channel.sigma, covariance[Z, Z], channel.distance)
         variance = project(covariance, channel.slopes, cross) + noise
         ratio = 0.0
         if innovation**2 < tuned.EARLIEST**2 * variance:
             ratio = p * math.exp(-(innovation**2) / (2 * variance)) / (ROOT_TWO_PI * math.sqrt(variance) * channel.rate)
         if ratio > 1 - p:
-            heard, odds = heard + 1, min(odds * ratio, 1e100)
+            heard = heard + 1
+            odds = min(odds * ratio, 1e100)
             peak = max(peak, odds)
             channel.observed, channel.weight = times[i], 1 / channel.sigma**2
             correct(state, covariance, cross, innovation, variance)
@@ -207,13 +240,16 @@ def _seed_noise(sigma: float, height_variance: float, distance: float) -> float:
 @lean
 def _is_new(picks: Ints, scores: Floats, last: int, arrivals: Records, certain: float) -> bool:
     """Whether the last candidate is neither a repeat nor far behind a rival for each of its arrivals."""
-    score, hopeful, compared = scores[last], False, NONE
+    score = scores[last]
+    hopeful = False
+    compared = NONE
     for i in picks[last]:
         if i != NONE:
             best = arrivals[i].best
             hopeful |= best == NONE or score > tuned.FAR_BEHIND * scores[best]
             if best != NONE and best != compared and score < scores[best] + tuned.SAME_SCORE:
-                c, compared = 0, best
+                c = 0
+                compared = best
                 while picks[best, c] == picks[last, c]:
                     c += 1
                     if c == picks.shape[1]:

@@ -60,15 +60,18 @@ def select(work: Workspace, candidates: Events) -> tuple[Events, Rivals]:
         candidates: From `distinct`.
     """
     alone = take(candidates, candidates.scores > 0)
-    (count, channels), arrivals = alone.picks.shape, len(work.times)
+    (count, channels) = alone.picks.shape
+    arrivals = len(work.times)
     if not count:
         return alone, Rivals(np.empty(0), np.empty((0, 2)))
-    own, picks = np.zeros(count, _CANDIDATE), alone.picks[:, None].repeat(3, axis=1)
+    own = np.zeros(count, _CANDIDATE)
+    picks = alone.picks[:, None].repeat(3, axis=1)
     own["states"][:, ALONE], own["scores"][:, ALONE], own["ranges"][:, ALONE] = alone[:3]
     own["loss"] = own["rival"] = np.inf
     wanted = np.argsort(alone.picks.ravel(), kind="stable")
     runs = np.searchsorted(alone.picks.ravel()[wanted], np.arange(arrivals + 1))
-    selection, dropped = _Selection(own, picks, np.full(arrivals, NONE)), np.empty(channels, np.int64)
+    selection = _Selection(own, picks, np.full(arrivals, NONE))
+    dropped = np.empty(channels, np.int64)
     _select(work, selection, wanted // channels, runs, np.arange(count + 1), dropped)
     chosen = np.flatnonzero(own["chosen"])
     found = Events._make(field[chosen, NOW] for field in (own["states"], own["scores"], own["ranges"], picks))
@@ -87,7 +90,8 @@ def _select(work: Workspace, selection: _Selection, wanting: Ints, runs: Ints, p
         pool: All the candidates, and room for one more. A trial lists there those that may fill its hole.
         dropped: (c,) where a trial lists the events that lose arrivals.
     """
-    candidates, trials = selection.candidates, 0
+    candidates = selection.candidates
+    trials = 0
     refits = _greedy(work, selection, pool, len(candidates))[1]
     for _ in range(tuned.PASSES):
         improved = False
@@ -96,12 +100,16 @@ def _select(work: Workspace, selection: _Selection, wanting: Ints, runs: Ints, p
                 continue
             trials += 1
             lost, count = _make_room(selection, c, dropped)
-            size, won = 0, -np.inf
+            size = 0
+            won = -np.inf
             if not candidates[c].chosen:  # or else it has drifted to other arrivals altogether
                 _choose(selection, c, ALONE)
                 size = _fill_pool(selection, wanting, runs, pool, dropped, count, trials)
                 won, effort = _greedy(work, selection, pool, size)
-                won, refits, pool[size], size = won + candidates[c].scores[ALONE], refits + effort, c, size + 1
+                won = won + candidates[c].scores[ALONE]
+                refits = refits + effort
+                pool[size] = c
+                size = size + 1
             if won > lost + tuned.LEAST_GAIN:
                 improved = True
                 continue
@@ -119,14 +127,20 @@ def _select(work: Workspace, selection: _Selection, wanting: Ints, runs: Ints, p
 @lean
 def _greedy(work: Workspace, selection: _Selection, pool: Ints, size: int) -> tuple[float, int]:
     """Choose from the first `size` of `pool` at falling levels of score. Returns what it adds, and its refits."""
-    (candidates, picks, owner), event, level, total, refits = selection, work.event, 0.0, 0.0, 0
+    (candidates, picks, owner) = selection
+    event = work.event
+    level = 0.0
+    total = 0.0
+    refits = 0
     for n in range(size):
         own = candidates[pool[n]]
         own.bound, level = own.scores[ALONE], max(level, own.scores[ALONE])
     while level > 0:
         level = tuned.LEVEL_FALL * level - 1
         for n in range(size):
-            c, own, free = pool[n], candidates[pool[n]], 0
+            c = pool[n]
+            own = candidates[pool[n]]
+            free = 0
             if own.chosen or own.bound <= max(level, 0.0):
                 continue
             for i in picks[c, ALONE]:
@@ -136,7 +150,8 @@ def _greedy(work: Workspace, selection: _Selection, pool: Ints, size: int) -> tu
                 continue
             for axis in range(STATE):
                 event.state[axis] = own.states[ALONE, axis]
-            own.bound, refits = fit(work, owner), refits + 1
+            own.bound = fit(work, owner)
+            refits = refits + 1
             if own.bound > max(level, 0.0):
                 own.scores[NOW], own.ranges[NOW], total = event.score, event.range, total + event.score
                 for axis in range(STATE):
@@ -150,7 +165,8 @@ def _greedy(work: Workspace, selection: _Selection, pool: Ints, size: int) -> tu
 @lean
 def _deserves_trial(selection: _Selection, c: int) -> bool:
     """Not if it has all that it wants, or if a far better event has any of that."""
-    (candidates, picks, owner), (factor, margin) = selection, tuned.OUTCLASSED
+    (candidates, picks, owner) = selection
+    (factor, margin) = tuned.OUTCLASSED
     score = candidates[c].scores[ALONE]
     if candidates[c].chosen and candidates[c].scores[NOW] > score - tuned.SAME_SCORE:
         return False
@@ -164,11 +180,15 @@ def _deserves_trial(selection: _Selection, c: int) -> bool:
 @lean
 def _make_room(selection: _Selection, c: int, dropped: Ints) -> tuple[float, int]:
     """Drop the events that have arrivals which c wants, and list them. Returns their total score, and their count."""
-    (candidates, picks, owner), lost, count = selection, 0.0, 0
+    (candidates, picks, owner) = selection
+    lost = 0.0
+    count = 0
     for i in picks[c, ALONE]:
         e = NONE if i == NONE else owner[i]
         if e != NONE:
-            lost, dropped[count], count = lost + candidates[e].scores[NOW], e, count + 1
+            lost = lost + candidates[e].scores[NOW]
+            dropped[count] = e
+            count = count + 1
             _copy(selection, e, NOW, BEFORE)
             _drop(selection, e)
     return lost, count
@@ -179,26 +199,33 @@ def _fill_pool(
     selection: _Selection, wanting: Ints, runs: Ints, pool: Ints, dropped: Ints, count: int, trial: int
 ) -> int:
     """List the candidates that want an arrival of the dropped events and are not chosen, once each, and count them."""
-    (candidates, picks, _), size = selection, 0
+    (candidates, picks, _) = selection
+    size = 0
     for n in range(count):
         for i in picks[dropped[n], BEFORE]:
             for place in range(runs[i], runs[i + 1]):  # none, if i is NONE
                 other = candidates[wanting[place]]
                 if other.listed != trial and not other.chosen:
-                    pool[size], other.listed, size = wanting[place], trial, size + 1
+                    pool[size] = wanting[place]
+                    other.listed = trial
+                    size = size + 1
     return size
 
 
 @lean
 def _note_rival(candidates: Records, e: int, pool: Ints, size: int, loss: float, sigma: float) -> None:
     """A dropped event's rival is the trial's nearest event to it, unless that is at its very place."""
-    own, closest, least = candidates[e], e, np.inf
+    own = candidates[e]
+    closest = e
+    least = np.inf
     for n in range(size):
-        other, squared = candidates[pool[n]], 0.0
+        other = candidates[pool[n]]
+        squared = 0.0
         for axis in (X, Y, TIME):
             squared += (other.states[NOW, axis] - own.states[BEFORE, axis]) ** 2
         if other.chosen and squared < least:
-            closest, least = pool[n], squared
+            closest = pool[n]
+            least = squared
     if least > (tuned.RIVAL_DISTANCE * sigma) ** 2 and loss < own.loss:
         states = candidates[closest].states
         own.loss, own.rival[X], own.rival[Y] = loss, states[NOW, X], states[NOW, Y]
@@ -224,7 +251,8 @@ def _drop(selection: _Selection, c: int) -> None:
 
 @lean
 def _copy(selection: _Selection, c: int, source: int, target: int) -> None:
-    own, picks = selection.candidates[c], selection.picks
+    own = selection.candidates[c]
+    picks = selection.picks
     own.scores[target], own.ranges[target] = own.scores[source], own.ranges[source]
     for axis in range(STATE):
         own.states[target, axis] = own.states[source, axis]

@@ -120,7 +120,8 @@ class Setting:
     @cached_property
     def _fixed(self) -> tuple[Floats, float, Bools]:
         """The channels' sites (c, 3), the array's radius, and (c,) whether each recorded something."""
-        sites, sensor = self.recording.sites, self.channels[1]
+        sites = self.recording.sites
+        sensor = self.channels[1]
         return sites[sensor], float(np.hypot(*sites[:, :2].T).max()), np.diff(self.recording.starts)[sensor] > 0
 
     @property
@@ -135,20 +136,39 @@ class Setting:
         return data.heights is not None or data.model.heights is not None or self.heights.spread > 0
 
     def scene(self, values: Parameters) -> Scene:
-        recording, (phase, sensor), shared = self.recording, self.channels, values.calibration
-        (sites, radius, live), times, slowness = self._fixed, recording.times, self.slowness[phase]
+        recording = self.recording
+        (phase, sensor) = self.channels
+        shared = values.calibration
+        (sites, radius, live) = self._fixed
+        times = recording.times
+        slowness = self.slowness[phase]
         if self.keeper is not None:
             knot, share = self.between_knots
-            before, after = shared.clocks[recording.sensor, knot], shared.clocks[recording.sensor, knot + 1]
+            before = shared.clocks[recording.sensor, knot]
+            after = shared.clocks[recording.sensor, knot + 1]
             times = times - before - share * (after - before)
         clutter = values.outlier_rate[recording.sensor] + self.shapes @ values.echoes
         return Scene(
-            sites, self._globe, self.in_space, sensor, phase, slowness * (1 + shared.slowness[phase]),
-            shared.delays - slowness * (sites[:, :2] @ shared.flow), values.sigmas[phase],
-            values.p_detect * live, times, recording.starts,
-            np.ascontiguousarray(clutter * self._label_odds(values.mislabelled)), tuned.RANGES * radius,
-            np.log(values.ranges), float(values.late), float(values.rate), radius, values.heights, self.fewest,
-        )  # fmt: skip
+            sites,
+            self._globe,
+            self.in_space,
+            sensor,
+            phase,
+            slowness * (1 + shared.slowness[phase]),
+            shared.delays - slowness * (sites[:, :2] @ shared.flow),
+            values.sigmas[phase],
+            values.p_detect * live,
+            times,
+            recording.starts,
+            np.ascontiguousarray(clutter * self._label_odds(values.mislabelled)),
+            tuned.RANGES * radius,
+            np.log(values.ranges),
+            float(values.late),
+            float(values.rate),
+            radius,
+            values.heights,
+            self.fewest,
+        )
 
     def _label_odds(self, mislabelled: float) -> Floats:
         """(phases, n) the chance of each arrival's label if it is clutter, over that if it is of each phase."""

@@ -68,7 +68,8 @@ class Solution:
     @property
     def log_likelihood(self) -> float:
         """Scores are odds against clutter, whose own likelihood differs between solutions."""
-        values, recording = self.values, self.setting.recording
+        values = self.values
+        recording = self.setting.recording
         clutter = values.outlier_rate[recording.sensor] + self.setting.shapes @ values.echoes
         expected = (values.outlier_rate.sum() + values.rate) * recording.duration + values.echoes.sum() * len(clutter)
         return float(self.found.scores.sum() + np.log(clutter).sum() - expected)
@@ -95,7 +96,8 @@ def solve(setting: Setting, sigma: float) -> Solution:
 def take_turns(setting: Setting, values: Parameters, known: Events | None = None) -> Solution:
     """Find the events and learn the model, until both settle. `known` events take the place of the first search."""
     scene = setting.scene(values)
-    arrivals, near = len(scene.times), triples.of_neighbours(scene)
+    arrivals = len(scene.times)
+    near = triples.of_neighbours(scene)
     found = candidates = Events.empty(0, len(scene.sites))
     if known is not None:
         work = Workspace.of(scene)
@@ -112,7 +114,8 @@ def take_turns(setting: Setting, values: Parameters, known: Events | None = None
         solution = Solution(setting, values, scene, found, lesson.residuals, rivals, candidates, lesson.step)
         if steady and lesson.settled:
             break
-        values, found = lesson.values, lesson.found
+        values = lesson.values
+        found = lesson.found
         scene = setting.scene(values)
     return solution
 
@@ -144,16 +147,19 @@ def _wide(recording: Recording) -> float:
 
 
 def _may_be_aloft(solution: Solution) -> bool:
-    setting, scene = solution.setting, solution.scene
+    setting = solution.setting
+    scene = solution.scene
     if setting.free or scene.heights.spread == 0 or scene.heights.high < np.inf:
         return False
     if solution.fragmented or solution.noisy:
         return True
-    states, usual = solution.posterior.states, solution.residuals.heard.sum(axis=1).mean()
+    states = solution.posterior.states
+    usual = solution.residuals.heard.sum(axis=1).mean()
     heights = Residuals.of(scene, solution.found._replace(states=states)).heights
     highest = np.abs(heights).max() / scene.heights.spread
     # Arrivals that follow an event by less than a crossing may be its echoes.
-    crossing, ends = setting.recording.diameter, np.sort(solution.residuals.predicted[:, 0])
+    crossing = setting.recording.diameter
+    ends = np.sort(solution.residuals.predicted[:, 0])
     left = np.sort(scene.times[solution.found.owners(len(scene.times)) == NONE])
     left = left[np.searchsorted(ends, left - 2 * crossing) == np.searchsorted(ends, left + crossing)]
     burst = np.max(np.searchsorted(left, left + crossing) - np.arange(len(left)), initial=0)
@@ -180,7 +186,8 @@ def _scan_speeds(setting: Setting, sigma: float) -> float:
     """The excess of travel times at which a first turn scores best, with sigma widened to bridge the grid."""
     if not setting.fit_speed or not len(setting.recording.times):
         return 0.0
-    excesses, totals = tuned.SPEED_ERROR * np.linspace(-1, 1, tuned.SPEED_GRID), []
+    excesses = tuned.SPEED_ERROR * np.linspace(-1, 1, tuned.SPEED_GRID)
+    totals = []
     sigma = max(tuned.GRID_SIGMA * sigma, setting.recording.diameter * tuned.SPEED_ERROR * tuned.GRID_SLACK)
     for slower in excesses:
         scene = setting.scene(first_guess(setting, sigma, slower))

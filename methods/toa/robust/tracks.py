@@ -31,15 +31,19 @@ class _Pings(NamedTuple):
 
 def smoothed(solution: Solution, speed: float) -> tuple[Events, Posterior]:
     """The events with the weak pings after them, and their posterior. `speed` is a tag's, over the signal's."""
-    recording, scene, found = solution.setting.recording, solution.scene, solution.found
+    recording = solution.setting.recording
+    scene = solution.scene
+    found = solution.found
     weak = _weak_pings(solution)
-    events, count = joined(found._replace(states=solution.posterior.states), weak), len(weak.scores)
+    events = joined(found._replace(states=solution.posterior.states), weak)
+    count = len(weak.scores)
     blank = weak.states, np.zeros((count, STATE, STATE)), *np.full((3, count), np.nan), np.zeros((count, 3))
     posterior = Posterior._make(map(np.concatenate, zip(solution.posterior, blank, strict=True)))
     # A fix that has a second solution is wide enough to hold both.
     gaps = np.where(posterior.loss[:, None] < tuned.AS_WELL, posterior.mirrors[:, :2] - posterior.states[:, :2], 0)
     noise = posterior.covariances[:, :2, :2] + gaps[:, None] * gaps[..., None]
-    tags, is_weak = recording.tag[events.picks.max(axis=1)], np.isnan(events.scores)
+    tags = recording.tag[events.picks.max(axis=1)]
+    is_weak = np.isnan(events.scores)
     kept = ~is_weak
     for tag in np.unique(tags[kept]):
         own = np.flatnonzero(tags == tag)
@@ -54,7 +58,9 @@ def smoothed(solution: Solution, speed: float) -> tuple[Events, Posterior]:
 
 def _weak_pings(solution: Solution) -> Events:
     """Free arrivals of the first phase within a crossing of each other, at two sensors or more, and of no event."""
-    recording, scene, found = solution.setting.recording, solution.scene, solution.found
+    recording = solution.setting.recording
+    scene = solution.scene
+    found = solution.found
     free = (found.owners(len(scene.times)) == NONE) & (scene.clutter[0] <= scene.clutter.min(axis=0))
     order = np.argsort(scene.times, kind="stable")
     burst = np.cumsum(np.diff(scene.times[order], prepend=-np.inf) > recording.diameter * scene.slowness[0]) - 1
@@ -71,8 +77,10 @@ def _weak_pings(solution: Solution) -> Events:
 
 def _smooth(scene: Scene, pings: _Pings, speed: float, posterior: Posterior) -> Bools:
     """Put the track into these pings' `posterior`, and return which are on it."""
-    states, weak = pings.events.states, pings.weak
-    times, fixes = states[:, TIME], states[~weak, :2].copy()
+    states = pings.events.states
+    weak = pings.weak
+    times = states[:, TIME]
+    fixes = states[~weak, :2].copy()
     states[weak, Z] = np.interp(times[weak], times[~weak], states[~weak, Z])
     speed, memory = _best_motion(times[~weak], fixes, pings.noise[~weak], speed, scene.radius)
     motions = kalman.damped_steps(np.diff(times, prepend=times[0]), speed, memory).motion()
@@ -80,7 +88,8 @@ def _smooth(scene: Scene, pings: _Pings, speed: float, posterior: Posterior) -> 
     kept, means, covariances = _filter(scene, pings, start, motions, None)
     means, covariances = kalman.smooth(means, covariances, motions)
     # A fix from few sensors may rest on an echo. Its error against the track without it shows that.
-    errors, spreads = (states - means)[~weak, :2], (pings.noise - covariances[:, :2, :2])[~weak]
+    errors = (states - means)[~weak, :2]
+    spreads = (pings.noise - covariances[:, :2, :2])[~weak]
     squares = np.einsum("ei,eij,ej->e", errors, np.linalg.pinv(spreads, hermitian=True), errors)
     few = np.sum(pings.events.picks[~weak] != NONE, axis=1) < tuned.FEW_HEARD
     doubted = np.flatnonzero(~weak)[few & (squares > chdtri(2, tuned.OFF_TRACK))]
@@ -100,7 +109,8 @@ def _smooth(scene: Scene, pings: _Pings, speed: float, posterior: Posterior) -> 
     slopes = np.einsum("ec,eci->ei", residuals.weights / total[:, None], residuals.slopes[..., :2])
     height_variance = np.interp(times, times[~weak], posterior.covariances[~weak, Z, Z])
     posterior.states[:], posterior.covariances[:], posterior.radii[:] = states, 0, np.nan
-    posterior.covariances[:, :2, :2], posterior.covariances[:, Z, Z] = covariances[:, :2, :2], height_variance
+    posterior.covariances[:, :2, :2] = covariances[:, :2, :2]
+    posterior.covariances[:, Z, Z] = height_variance
     posterior.covariances[:, TIME, TIME] = 1 / total + np.einsum("ei,eij,ej->e", slopes, covariances[:, :2, :2], slopes)
     posterior.turns[:] = turns(states, posterior.covariances)
     return kept
@@ -114,12 +124,19 @@ def _filter(
     Without `kept`, a weak ping is linearized about the prediction and must fit it, and the noise of `motions` is raised
     where a ping surprises. With it, a weak ping is linearized about its own state.
     """
-    (mean, covariance), states, count, unrest = start, pings.events.states, len(pings.weak), 1.0
-    taken, means, covariances = ~pings.weak, np.empty((count, 4)), np.empty((count, 4, 4))
+    (mean, covariance) = start
+    states = pings.events.states
+    count = len(pings.weak)
+    unrest = 1.0
+    taken = ~pings.weak
+    means = np.empty((count, 4))
+    covariances = np.empty((count, 4, 4))
     for n in range(count):
         motions.noise[n] *= unrest
         mean, covariance = kalman.predict(mean, covariance, motions[n])
-        errors, slopes, noise = states[n, :2] - mean[:2], np.eye(2, 4), pings.noise[n]
+        errors = states[n, :2] - mean[:2]
+        slopes = np.eye(2, 4)
+        noise = pings.noise[n]
         if pings.weak[n]:
             states[n, :2] = mean[:2] if kept is None else states[n, :2]
             errors, slopes, noise = _lags(scene, take(pings.events, np.array([n])), covariance)
@@ -135,7 +152,8 @@ def _filter(
             unrest = min(max(tuned.CALMING * unrest * surprise, 1.0), tuned.MOST_UNREST)
         if taken[n] if kept is None else kept[n]:
             mean, covariance = kalman.update_linearized(mean, covariance, errors, noise, slopes)
-        means[n], covariances[n] = mean, covariance
+        means[n] = mean
+        covariances[n] = covariance
     return taken if kept is None else kept, means, covariances
 
 
@@ -145,7 +163,8 @@ def _lags(scene: Scene, ping: Events, covariance: Floats) -> tuple[Floats, Float
     The noise has the second-order term of a place with this covariance, or else a loose track would seem to tighten.
     """
     residuals = Residuals.of(scene, ping)
-    errors, slopes = residuals.errors[residuals.heard], residuals.slopes[residuals.heard] * [1, 1, 0, 0]
+    errors = residuals.errors[residuals.heard]
+    slopes = residuals.slopes[residuals.heard] * [1, 1, 0, 0]
     spread = np.trace(covariance[:2, :2])
     variances = scene.sigmas[0] ** 2 + spread**2 / (2 * (residuals.distance[residuals.heard] ** 2 + spread))
     return errors[1:] - errors[0], slopes[1:] - slopes[0], np.diag(variances[1:]) + variances[0]
@@ -156,7 +175,8 @@ def _best_motion(times: Floats, fixes: Floats, noise: Floats, speed: float, radi
     gaps = np.diff(times, prepend=times[0])
     usual = float(np.median(gaps[1:])) if len(gaps) > 1 else radius / speed
     factors, memories = (own.ravel() for own in np.meshgrid(tuned.TAG_SPEEDS, tuned.TAG_MEMORIES * usual + 1e-100))
-    speeds, logs = factors * speed / np.sqrt(2), -((np.log(factors) / tuned.TAG_SPEED_ERROR) ** 2) / 2
+    speeds = factors * speed / np.sqrt(2)
+    logs = -((np.log(factors) / tuned.TAG_SPEED_ERROR) ** 2) / 2
     means = np.tile(np.append(fixes[0], [0, 0]), (len(speeds), 1))
     covariances = np.column_stack([0 * speeds + radius, speeds]).repeat(2, axis=1)[..., None] ** 2 * np.eye(4)
     motions = [kalman.damped_steps(gaps, *own).motion() for own in zip(speeds, memories, strict=True)]

@@ -13,15 +13,22 @@ from .workspace import Record, Records
 @lean_inline
 def linearize(model: Record, event: Record, channel: Record) -> float:
     """The event's arrival time in the channel, which gets its `distance` and `slopes`."""
-    state, slopes = event.state, channel.slopes
+    state = event.state
+    slopes = channel.slopes
     if model.curved:
         distance, dx, dy, dz = _on_the_globe(model, channel, state[X], state[Y], state[Z])
         scale = channel.slowness
     else:
-        dx, dy, dz = state[X] - channel.x, state[Y] - channel.y, state[Z] - channel.z
+        dx = state[X] - channel.x
+        dy = state[Y] - channel.y
+        dz = state[Z] - channel.z
         distance = math.sqrt(dx * dx + dy * dy + dz * dz) + 1e-300
         scale = channel.slowness / distance
-    channel.distance, slopes[X], slopes[Y], slopes[TIME], slopes[Z] = distance, dx * scale, dy * scale, 1.0, dz * scale
+    channel.distance = distance
+    slopes[X] = dx * scale
+    slopes[Y] = dy * scale
+    slopes[TIME] = 1.0
+    slopes[Z] = dz * scale
     return float(state[TIME] + channel.slowness * distance + channel.delay)
 
 
@@ -42,7 +49,8 @@ def usual_height(model: Record, channels: Records, x: float, y: float) -> float:
     total = weights = 0.0
     for site in channels:
         weight = 1 / ((x - site.x) ** 2 + (y - site.y) ** 2 + (model.radius * tuned.GROUND_SMOOTHING) ** 2)
-        total, weights = total + weight * site.z, weights + weight
+        total = total + weight * site.z
+        weights = weights + weight
     return total / weights
 
 

@@ -23,7 +23,8 @@ def of_neighbours(scene: Scene) -> Ints:
 def of_coincidences(scene: Scene) -> Ints:
     """(t, c) those whose arrivals follow each other closely, for where an event reaches few and scattered sensors."""
     order = np.argsort(scene.times, kind="stable")
-    sensor, times = np.searchsorted(scene.starts, order, "right") - 1, scene.times[order]
+    sensor = np.searchsorted(scene.starts, order, "right") - 1
+    times = scene.times[order]
     places = np.arange(len(times))[:, None, None] + np.array([(0, *two) for two in combinations(range(1, 4), 2)])
     places = places[places[..., 2] < len(times)]
     crossing = np.linalg.norm(scene.sites[sensor[places[:, 0]]] - scene.sites[sensor[places[:, 2]]], axis=-1)
@@ -32,7 +33,8 @@ def of_coincidences(scene: Scene) -> Ints:
 
 
 def _ranked(scene: Scene, triples: Ints, *, by_use: bool) -> Ints:
-    flat, triples = scene.sites[:, :2], np.sort(triples, axis=1)
+    flat = scene.sites[:, :2]
+    triples = np.sort(triples, axis=1)
     _, first, uses = np.unique(triples @ len(flat) ** np.arange(3), return_index=True, return_counts=True)
     triples, corners = triples[first], flat[triples[first]]
     area = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))

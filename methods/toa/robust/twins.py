@@ -15,8 +15,10 @@ def without_twins(solution: Solution) -> Solution:
     for _ in range(tuned.TWIN_ROUNDS):
         if not len(twins := _twins(solution)):
             break
-        recording, (first, second) = solution.setting.recording, solution.found.picks[twins.T]
-        both, group = (first >= 0) & (second >= 0), np.arange(len(recording.times))
+        recording = solution.setting.recording
+        (first, second) = solution.found.picks[twins.T]
+        both = (first >= 0) & (second >= 0)
+        group = np.arange(len(recording.times))
         group[second[both]] = first[both]
         group = group[recording.rows]
         means = np.bincount(group, recording.elapsed)[group] / np.bincount(group)[group]
@@ -27,10 +29,13 @@ def without_twins(solution: Solution) -> Solution:
 
 def _twins(solution: Solution) -> Ints:
     """(t, 2) pairs of events whose predicted arrivals differ by no more than two marks of one arrival do."""
-    predicted, heard = solution.residuals.predicted / solution.scene.sigmas, solution.residuals.heard
-    order, later = np.argsort(predicted.mean(axis=1)), np.arange(1, tuned.TWIN_NEIGHBOURS + 1)
+    predicted = solution.residuals.predicted / solution.scene.sigmas
+    heard = solution.residuals.heard
+    order = np.argsort(predicted.mean(axis=1))
+    later = np.arange(1, tuned.TWIN_NEIGHBOURS + 1)
     first, gap = np.nonzero(np.arange(len(order))[:, None] + later < len(order))
-    a, b = order[first], order[first + later[gap]]
+    a = order[first]
+    b = order[first + later[gap]]
     either = heard[a] | heard[b]
     squares = np.sum(either * (predicted[a] - predicted[b]) ** 2, axis=1) / either.sum(axis=1)
     close = [(squares[n], a[n], b[n]) for n in np.flatnonzero(squares < tuned.TWINS**2)]

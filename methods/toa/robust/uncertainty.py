@@ -52,9 +52,11 @@ def inspect(
     freedom = tuned.SIGMA_WEIGHT + max(residuals.heard.sum() - residuals.leverages().sum(), 0)
     student = freedom * (0.05 ** (-2 / freedom) - 1) / (-2 * math.log(0.05))
     residuals = residuals._replace(weights=residuals.weights / student)
-    states, covariances = found.states, residuals.covariances()
+    states = found.states
+    covariances = residuals.covariances()
     rivals = with_mirrors(scene, found, residuals.predicted, covariances, rivals)
-    mirrors, radii = np.column_stack([rivals.places, states[:, Z]]), np.full(len(states), np.nan)
+    mirrors = np.column_stack([rivals.places, states[:, Z]])
+    radii = np.full(len(states), np.nan)
     posterior = Posterior(states.copy(), covariances.copy(), radii, turns(states, covariances), rivals.loss, mirrors)
     observed = scene.times[found.picks] - residuals.errors + residuals.misfits
     ways: list[tuple[Callable[..., Course], Taker]] = [(_outward, _take_ranges)]
@@ -62,7 +64,8 @@ def inspect(
         ways.insert(0, (_upward, partial(_take_heights, inflation)))
     for along, take in ways:
         wanted, *course = along(scene, found, covariances)
-        walks, chosen = Walks(states, observed, residuals.weights, *course), np.flatnonzero(wanted)
+        walks = Walks(states, observed, residuals.weights, *course)
+        chosen = np.flatnonzero(wanted)
         batches = (chosen[first : first + tuned.BATCH] for first in range(0, len(chosen), tuned.BATCH))
         side_by_side(partial(_walk_batch, scene, walks, spreads, take, posterior), batches)
     return posterior
@@ -82,7 +85,9 @@ def turns(states: Floats, covariances: Floats) -> Floats:
 
 def _upward(scene: Scene, found: Events, covariances: Floats) -> Course:
     """In height, for every event."""
-    heights, ones, reach = scene.heights, np.ones((len(covariances), 1)), tuned.FURTHEST * scene.radius
+    heights = scene.heights
+    ones = np.ones((len(covariances), 1))
+    reach = tuned.FURTHEST * scene.radius
     limits = (heights.low, heights.high) if heights.high < np.inf else scene.sites[0, 2] + np.array([-reach, reach])
     return np.full(len(ones), True), ones * np.eye(STATE)[Z], ones * limits, 0 * ones[:, 0]
 
@@ -92,7 +97,8 @@ def _outward(scene: Scene, found: Events, covariances: Floats) -> Course:
     heard = found.picks != NONE
     centres = heard @ scene.sites[:, :2] / heard.sum(axis=1, keepdims=True)
     size = np.max(heard * np.linalg.norm(scene.sites[:, :2] - centres[:, None], axis=-1), axis=1)
-    axes, distance = np.zeros((len(heard), STATE)), np.linalg.norm(found.states[:, :2] - centres, axis=1) + 1e-100
+    axes = np.zeros((len(heard), STATE))
+    distance = np.linalg.norm(found.states[:, :2] - centres, axis=1) + 1e-100
     axes[:, :2] = (found.states[:, :2] - centres) / distance[:, None]
     loose = np.einsum("ei,eij,ej->e", axes, covariances, axes) > (tuned.LOOSE * distance) ** 2
     origins = np.sum(axes[:, :2] * centres, axis=1)
@@ -108,7 +114,8 @@ def _take_heights(inflation: float, posterior: Posterior, own: Ints, profiles: P
     masses = two.sum(axis=2) + 1e-300
     best, other = (two @ profiles.states / masses[..., None]).transpose(1, 0, 2)
     loss = np.where(masses[:, 1] > 1e-300, np.log(masses[:, 0] / masses[:, 1]) / inflation, np.inf)
-    posterior.states[own], posterior.covariances[own] = best, _moments(profiles, best)
+    posterior.states[own] = best
+    posterior.covariances[own] = _moments(profiles, best)
     reach = (loss < tuned.AS_WELL) * ((best - other)[:, Z] / tuned.MIRROR_SDS) ** 2
     posterior.covariances[own, Z, Z] = np.maximum(posterior.covariances[own, Z, Z], reach)
     better = loss < posterior.loss[own]
@@ -117,18 +124,21 @@ def _take_heights(inflation: float, posterior: Posterior, own: Ints, profiles: P
 
 def _take_ranges(posterior: Posterior, own: Ints, profiles: Profiles) -> None:
     """The estimate is the median, since the tail is long. The height stays that of its own walk."""
-    level, height_variance = posterior.states[own, Z], posterior.covariances[own, Z, Z]
+    level = posterior.states[own, Z]
+    height_variance = posterior.covariances[own, Z, Z]
     below = np.cumsum(profiles.weights, axis=1) - profiles.weights / 2
     shares = np.diff(np.clip((0.5 - below[:, :-1]) / (np.diff(below) + 1e-300), 0, 1), prepend=1, append=0)
     median = np.einsum("ek,eki->ei", -shares, profiles.states)
-    posterior.states[own], posterior.covariances[own] = median, _moments(profiles, median)
+    posterior.states[own] = median
+    posterior.covariances[own] = _moments(profiles, median)
     across = kalman.radius95(np.einsum("ek,ekij->eij", -shares, profiles.covariances))
     away = np.linalg.norm(profiles.states[..., :2] - median[:, None, :2], axis=-1)
     for e, distances, weights, width in zip(own, away, profiles.weights, across, strict=True):
         order = np.argsort(distances)[weights[np.argsort(distances)] > 0]
         within = np.cumsum(weights[order]) - weights[order] / 2
         posterior.radii[e] = np.hypot(np.interp(0.95, within, distances[order]), width)
-    posterior.states[own, Z], posterior.covariances[own, Z, Z] = level, height_variance
+    posterior.states[own, Z] = level
+    posterior.covariances[own, Z, Z] = height_variance
 
 
 def _moments(profiles: Profiles, about: Floats) -> Floats:

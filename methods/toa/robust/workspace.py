@@ -81,14 +81,26 @@ class Workspace(NamedTuple):
 
     @staticmethod
     def of(scene: Scene) -> "Workspace":
-        heights, globe, ground = scene.heights, scene.globe, set(scene.sites[:, 2].tolist())
+        heights = scene.heights
+        globe = scene.globe
+        ground = set(scene.sites[:, 2].tolist())
         level = ground.pop() if len(ground) == 1 else np.nan
         model = (
-            scene.late, scene.rate, scene.radius, *heights, scene.sigmas[0],
-            (heights.low + heights.high) / 2 if heights.high < np.inf else level, scene.ranges, scene.range_priors,
-            len(scene.starts) - 1, scene.fewest, scene.straight, *(globe.projection if globe else (False, 0, 0, 0)),
-        )  # fmt: skip
-        event, own = np.zeros(1, EVENT)[0], np.zeros(len(scene.sites), CHANNEL)
+            scene.late,
+            scene.rate,
+            scene.radius,
+            *heights,
+            scene.sigmas[0],
+            (heights.low + heights.high) / 2 if heights.high < np.inf else level,
+            scene.ranges,
+            scene.range_priors,
+            len(scene.starts) - 1,
+            scene.fewest,
+            scene.straight,
+            *(globe.projection if globe else (False, 0, 0, 0)),
+        )
+        event = np.zeros(1, EVENT)[0]
+        own = np.zeros(len(scene.sites), CHANNEL)
         event["owner"] = NONE
         own["x"], own["y"], own["z"] = scene.sites.T
         own["slowness"], own["delay"], own["sigma"] = scene.slowness, scene.delays, scene.sigmas
@@ -118,7 +130,8 @@ def store(event: Record, channels: Records, events: Events, e: int) -> None:
 @lean_inline
 def look_up(times: Floats, channel: Record, time: float) -> int:
     """The channel's first arrival at or after `time`, or its `end`. That is mostly near the last one looked up."""
-    low, high = channel.cursor - tuned.NEARBY, channel.cursor + tuned.NEARBY
+    low = channel.cursor - tuned.NEARBY
+    high = channel.cursor + tuned.NEARBY
     if low <= channel.start or times[low] >= time:
         low = channel.start
     if high >= channel.end or times[high] < time:

@@ -73,7 +73,8 @@ class CodeHashes:
         if spec is None or (version := library_version(spec)) is None:
             return None
         self.libraries[package] = version
-        file, own = file_of(spec), getattr(sys.modules.get(package), "__version__", None)
+        file = file_of(spec)
+        own = getattr(sys.modules.get(package), "__version__", None)
         upgraded = file and own and file.stat().st_ctime > IMPORTED and str(own) not in version.split()
         return f"{version}, but {own} is imported" if self.here and upgraded else version
 
@@ -82,7 +83,8 @@ class _Walk:
     """From one function to all that it reaches, less the packages `skipped`."""
 
     def __init__(self, code: CodeHashes, skipped: tuple[str, ...]) -> None:
-        self.code, self.skipped = code, skipped
+        self.code = code
+        self.skipped = skipped
         self.pending: list[Reference] = []
         self.visited: set[Reference] = set()
         self.hashes: set[str] = set()
@@ -116,7 +118,8 @@ class _Walk:
     def _is_importable(self, value: Any) -> bool:
         if isinstance(value, ModuleType):
             return True
-        home, name = getattr(value, "__module__", None) or "", getattr(value, "__qualname__", "")
+        home = getattr(value, "__module__", None) or ""
+        name = getattr(value, "__qualname__", "")
         if home.partition(".")[0] not in self._packages and self._is_library(home):
             return not getattr(value, "__closure__", None) and isinstance(value, type | FunctionType)
         listed = getattr(sys.modules.get(home), name, None) if home != "__main__" else None
@@ -154,7 +157,8 @@ class _Walk:
         if self.code.find(module) is None:
             return
         found, deviations = self.code.read(module)
-        name, rest = chain[:1], chain[1:]
+        name = chain[:1]
+        rest = chain[1:]
         if not chain:
             self.hashes.add(digest(found.hash, deviations))
             statements = found.statements

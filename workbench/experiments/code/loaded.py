@@ -40,7 +40,8 @@ def deviations(spec: ModuleSpec, found: Outline) -> dict[str, Any]:
     """A user's module's names that were changed from outside, and those that it imported before a reload."""
     if (module := sys.modules.get(spec.name)) is None or is_ours(spec.name):
         return {}
-    values, first = vars(module), _first_values.get(id(spec), {})
+    values = vars(module)
+    first = _first_values.get(id(spec), {})
     differing: dict[str, Any] = {
         name: (THIS_PROCESS, now) for name, now in _values(module, first).items() if now != first[name]
     }
@@ -54,7 +55,8 @@ def deviations(spec: ModuleSpec, found: Outline) -> dict[str, Any]:
 
 def _settings(source: bytes) -> set[str]:
     """The names that a module defines and that its own functions do not change, as they would a cache or a count."""
-    defined, changed = set(), set()
+    defined = set()
+    changed = set()
     with suppress(SyntaxError, ValueError):
         for top in ast.parse(source).body:
             if not isinstance(top, ast.FunctionDef | ast.ClassDef):
@@ -90,7 +92,8 @@ def _agrees(module: ModuleType, spec: ModuleSpec, file: Path, source: bytes) -> 
     if type(spec.loader) is not SourceFileLoader:  # another loader may rewrite the code, as pytest's does
         return True
     with suppress(OSError):
-        header, status = Path(spec.cached or "").read_bytes()[4:16], file.stat()
+        header = Path(spec.cached or "").read_bytes()[4:16]
+        status = file.stat()
         stamp = b"".join((int(own) % 2**32).to_bytes(4, "little") for own in (0, status.st_mtime, status.st_size))
         if header[0] == 0 and header != stamp and not sys.dont_write_bytecode:
             return False

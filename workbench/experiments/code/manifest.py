@@ -34,7 +34,8 @@ def _compare(name: str, wanted: str, ours: str | None) -> str:
 
 
 def _compare_source(name: str, of_file: str, of_statements: str) -> str:
-    spec, source = find(name), _source(name)
+    spec = find(name)
+    source = _source(name)
     if spec is None or source is None:
         return f"{name} is missing"
     same = hashlib.sha256(source).hexdigest() == of_file or outline_of(spec, source).hash == of_statements

@@ -33,7 +33,8 @@ def file_of(spec: ModuleSpec) -> Path | None:
 
 def source_in(file: Path) -> bytes:
     """A package that loads its names lazily has its imports in a stub, which then counts as part of it."""
-    source, stub = file.read_bytes(), file.with_suffix(".pyi")
+    source = file.read_bytes()
+    stub = file.with_suffix(".pyi")
     return source + b"\n" + stub.read_bytes() if b"attach_stub(" in source and file.name == "__init__.py" else source
 
 

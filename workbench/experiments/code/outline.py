@@ -122,7 +122,8 @@ def _chains(nodes: list[ast.AST]) -> frozenset[Chain]:
         attributes: Chain = ()
         root: ast.expr = node
         while isinstance(root, ast.Attribute):
-            attributes, root = (root.attr, *attributes), root.value
+            attributes = (root.attr, *attributes)
+            root = root.value
         if isinstance(root, ast.Name):
             chains.add((root.id, *attributes))
     return frozenset(chains)

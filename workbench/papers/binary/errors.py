@@ -11,7 +11,8 @@ from ..folio import Folio
 from ..outcomes import POSITIVE, by_method, estimate
 from ..verdicts import ascending, every, within
 
-ABC, TIMES = ["abc-rej", "abc-rw", "abc-pt"], [10, 20, 30]
+ABC = ["abc-rej", "abc-rw", "abc-pt"]
+TIMES = [10, 20, 30]
 # The paper's Table 1, by targets and sensors: a row for each of TIMES, and a column for each of ABC.
 PUBLISHED = {
     (2, 16): [(9.70, 8.80, 5.34), (20.37, 18.96, 8.29), (34.21, 21.98, 12.75)],
@@ -47,12 +48,14 @@ def one_target(folio: Folio) -> None:
 
 
 def table(folio: Folio) -> None:
-    trials, methods = 2 if folio.quick else 100, folio.with_guests(*ABC, "binary-smc")
+    trials = 2 if folio.quick else 100
+    methods = folio.with_guests(*ABC, "binary-smc")
     sweep = {"targets": [2, 3, 4], "sensors": [16, 64]}
     comparison = folio.compare(
         "table", "binary-circle", methods, trials=trials, sweep=sweep, set={"rmse_at.times": TIMES}
     )
-    rows, finals = [], []
+    rows = []
+    finals = []
     for (targets, sensors), published in PUBLISHED.items():
         setting = {"targets": targets, "sensors": sensors}
         for time, theirs in zip(TIMES, published, strict=True):
@@ -99,7 +102,8 @@ def _claims_of_the_table(folio: Folio, finals: list[pd.DataFrame]) -> None:
 
 
 def readings(folio: Folio) -> None:
-    trials, carried = 2 if folio.quick else 50, ["mean", "spread", "draws"]
+    trials = 2 if folio.quick else 50
+    carried = ["mean", "spread", "draws"]
     variants = {f"{name}-{carry}": name for name, carry in product(ABC, carried)}
     settings = {f"{variant}.carry": variant.rpartition("-")[2] for variant in variants}
     comparison = folio.compare(

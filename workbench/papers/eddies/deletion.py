@@ -22,7 +22,9 @@ from ..outcomes import SIGNED, by_method, estimate
 from ..verdicts import ascending, near
 
 SHARES, TRIALS = [0.01, 0.02, 0.04, 0.1, 0.2], 50  # the paper gives the ends and the median of the shares
-AGES, LONG, P_DELETE = np.arange(4, 41), 11, 0.04
+AGES = np.arange(4, 41)
+LONG = 11
+P_DELETE = 0.04
 
 
 def simulated(folio: Folio) -> None:
@@ -73,8 +75,11 @@ def _recovery(folio: Folio, record: Dataset, title: str, suffix: str) -> None:
 
 def _lifetimes(folio: Folio, record: Dataset, title: str, suffix: str) -> None:
     """Here the deletions are from all the features, and not from the baseline."""
-    rows, step, methods = record.observed, record.observations.step, folio.with_guests("lnn", "mha", "link-optimal")
-    ages, trials = AGES[rows["time"].nunique() >= AGES], 2 if folio.quick else TRIALS
+    rows = record.observed
+    step = record.observations.step
+    methods = folio.with_guests("lnn", "mha", "link-optimal")
+    ages = AGES[rows["time"].nunique() >= AGES]
+    trials = 2 if folio.quick else TRIALS
     counts = np.empty((len(methods), trials, len(ages)))
     for trial in range(trials):
         kept = rows[seeds.generator(trial, "deletion").random(len(rows)) >= P_DELETE]
@@ -102,5 +107,7 @@ def _lifetimes(folio: Folio, record: Dataset, title: str, suffix: str) -> None:
 
 def _draw_spread(axes: Axes, x: ArrayLike, values: Floats, method: str) -> None:
     """`values` are (trials, x)."""
-    mean, spread, place = values.mean(axis=0), values.std(axis=0, ddof=1), rank(method)
+    mean = values.mean(axis=0)
+    spread = values.std(axis=0, ddof=1)
+    place = rank(method)
     axes.errorbar(x, mean, spread, color=colour(place), marker=marker(place), markersize=3.5, capsize=2, label=method)

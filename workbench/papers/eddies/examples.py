@@ -13,7 +13,8 @@ from ..outcomes import known
 
 # The paper draws its example without coordinates. These keep what it says of it, for a gate of 1.
 SEVEN = [(1, 0.0, 0.0), (1, 0.9, -0.5), (2, 0.0, 0.55), (2, 0.5, -0.1), (2, 1.3, -1.1), (3, -0.05, 0.9), (3, 0.9, 0.1)]
-TRUE_TRACKS, LNN_TRACKS = [[1, 3, 6], [2, 4, 7], [5]], [[1, 4, 7], [2, 5], [3, 6]]
+TRUE_TRACKS = [[1, 3, 6], [2, 4, 7], [5]]
+LNN_TRACKS = [[1, 4, 7], [2, 5], [3, 6]]
 
 
 def scene(rows: list[tuple[int, float, float]]) -> Dataset:

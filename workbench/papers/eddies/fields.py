@@ -73,7 +73,8 @@ def real(folio: Folio, eddies: Path) -> None:
     count = _features(folio, "figure-2-1992", "The week of 14 October 1992, with one extremum in each feature.", survey)
     folio.claim("Figure 2", "A frame holds several thousand features.", "It holds over 2000.", str(count), count > 2000)
 
-    rows, columns = (world.lat > -60) & (world.lat < -20), (world.lon > 180) & (world.lon < 280)
+    rows = (world.lat > -60) & (world.lat < -20)
+    columns = (world.lon > 180) & (world.lon < 280)
     times = world.times[: 5 if folio.quick else None]
     heights = np.array([world.frame(n)[np.ix_(rows, columns)] for n in range(len(times))])
     pacific = HeldGrids(times, world.lat[rows], world.lon[columns], heights)
@@ -82,7 +83,8 @@ def real(folio: Folio, eddies: Path) -> None:
     run = track(Dataset("linking", tables, model.model_dump(exclude_unset=True), attachments={"ssh": pacific}), "mha")
     _one_eddy(folio, "figure-3-1992", "The South Pacific in 1992", run)
     _repairs(folio, "figure-8-1992", "The South Pacific in 1992", run)
-    flagged, split = run.diagnostics["flagged"], run.diagnostics["split"]
+    flagged = run.diagnostics["flagged"]
+    split = run.diagnostics["split"]
     folio.claim(
         "Section 4.3",
         "About half of the flagged features can be split: 1058 of 2185.",
@@ -104,8 +106,10 @@ def _features(folio: Folio, name: str, caption: str, survey: Survey) -> int:
 
 
 def _one_eddy(folio: Folio, name: str, where: str, run: Run) -> None:
-    data, tracks = run.dataset.observations, run.tracks.groupby("track").head(FRAMES)
-    lat, lon = data.grids.lat, data.grids.lon
+    data = run.dataset.observations
+    tracks = run.tracks.groupby("track").head(FRAMES)
+    lat = data.grids.lat
+    lon = data.grids.lon
     inside = tracks["lat"].between(lat[0] + TALL, lat[-1] - TALL)
     inside &= (tracks["lon"] - lon[0] - WIDE) % 360 < np.ptp(lon) - 2 * WIDE
     whole = (
@@ -114,11 +118,13 @@ def _one_eddy(folio: Folio, name: str, where: str, run: Run) -> None:
         .filter(lambda own: len(own) == FRAMES and np.ptp(seconds(own["time"])) < FRAMES * data.step)
     )
     eddy = whole[whole["track"] == whole.groupby("track")["amplitude"].median().idxmax()]
-    survey, centre = Survey(data.grids, data.model), GLOBE.centre(GLOBE.positions(eddy))[None]
+    survey = Survey(data.grids, data.model)
+    centre = GLOBE.centre(GLOBE.positions(eddy))[None]
     caption = f"{where}: a strong eddy in five successive frames, and its changing size as detected."
     with folio.figure(name, caption, 12, 2.9) as figure:
         for n, axes in enumerate(figure.subplots(1, FRAMES)):
-            chart, feature = Map(axes, GLOBE, centre), eddy.iloc[[n]]
+            chart = Map(axes, GLOBE, centre)
+            feature = eddy.iloc[[n]]
             index = int(np.searchsorted(data.grids.seconds, seconds(feature["time"])[0]))
             draw_field(chart, data.grids, survey.anomaly(index), None)
             _circles(chart, feature, TRUTH, "as detected", 1.5)

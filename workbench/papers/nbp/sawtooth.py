@@ -14,7 +14,9 @@ from ..folio import Folio
 from ..outcomes import POSITIVE, SIGNED, by_method, estimate, means, median_seed
 from ..verdicts import ascending
 
-NOISES, ITERATIONS, STEPS = [1.0, 2.5, 5.0], [2, 4], 8
+NOISES = [1.0, 2.5, 5.0]
+ITERATIONS = [2, 4]
+STEPS = 8
 
 
 def sawtooth(folio: Folio) -> None:
@@ -88,7 +90,8 @@ def sawtooth(folio: Folio) -> None:
 def _beliefs(folio: Folio) -> None:
     trials, size = (1, {"robots": 8}) if folio.quick else (15, {"robots": 12})
     comparison = folio.compare("static", "robots-static", "nbp", trials=trials, set=size)
-    seed, errors = median_seed(comparison, "nbp", "rmse"), comparison.trials["rmse"]
+    seed = median_seed(comparison, "nbp", "rmse")
+    errors = comparison.trials["rmse"]
     caption = (
         f"Not in the paper: the beliefs of a static network, in the median of {trials} trials. In "
         f"{np.sum(errors > 10)} of them the RMSE is over 10 m, as when some robots settle on a mirror image."

@@ -122,7 +122,8 @@ def simulated_float(folio: Folio) -> None:
     missions = [_runs_on_the_labels(seed) for seed in range(1 if folio.quick else 10)]
     given = max(missions, key=lambda runs: np.ptp([run.tracks["lat"] for run in runs], axis=0).max())
     dataset = given[0].dataset
-    truth, labels = known(dataset.truth), known(dataset.labels)
+    truth = known(dataset.truth)
+    labels = known(dataset.labels)
     heard = (labels["label"] != "").groupby(labels["time"]).sum()
     few = heard.reindex(truth["time"]).rolling(9, center=True, min_periods=1).max().to_numpy() <= 2
     filtered = track(dataset, "ranked-bp")

@@ -22,7 +22,9 @@ FOLLOWED = 0.1  # a tenth of the square's side
 
 
 def trajectories(folio: Folio) -> None:
-    ratios, tables, methods = {}, [], folio.with_guests("ranked-bp", "ranked-exact")
+    ratios = {}
+    tables = []
+    methods = folio.with_guests("ranked-bp", "ranked-exact")
     for number, shape in ((4, "line"), (5, "spiral")):
         comparison = folio.compare(shape, f"ranked-{shape}", methods, trials=3 if folio.quick else 100)
         errors = by_method(comparison, "rmse")

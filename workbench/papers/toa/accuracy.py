@@ -21,8 +21,10 @@ COLUMNS = {"count right": ("right_count", SHARE), "error (m)": ("location_error"
 
 
 def against_the_genie(folio: Folio) -> None:
-    trials, tables = 4 if folio.quick else 300, []
-    methods, drawn = folio.with_guests("toa-lp", "toa-genie", "toa-robust"), folio.with_guests("toa-genie", "toa-lp")
+    trials = 4 if folio.quick else 300
+    tables = []
+    methods = folio.with_guests("toa-lp", "toa-genie", "toa-robust")
+    drawn = folio.with_guests("toa-genie", "toa-lp")
     for number, where in ((6, "inside"), (8, "outside")):
         comparison = folio.compare(where, f"toa-{where}", methods, trials=trials, sweep={"sensors": SENSORS})
         seeds = comparison.trials["seed"].unique()[: trials // 3].tolist()
@@ -55,7 +57,8 @@ def _scatter(axes: Axes, scenario: str, sensors: int, seeds: list[int], methods:
             found.append(pd.Series(pairs.distance, pairs.truth).reindex(range(len(known(dataset.truth)))))
     genie, *others = (pd.concat(found).to_numpy() for found in errors.values())
     for name, own in zip(methods[1:], others, strict=True):
-        label, place = f"{name}: {np.isnan(own).sum()} not found", rank(name)
+        label = f"{name}: {np.isnan(own).sum()} not found"
+        place = rank(name)
         axes.scatter(genie, own, s=12, color=colour(place), marker=marker(place), alpha=0.7, linewidths=0, label=label)
     axes.axline((0, 0), slope=1, color=TRUTH, linewidth=0.7)
     top = 1.05 * np.nanmax([genie, *others])

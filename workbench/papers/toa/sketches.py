@@ -10,7 +10,8 @@ from ..folio import Folio
 from ..outcomes import known
 
 # For a signal speed of 1: the pair of sensors, and the two events as x, y and time.
-PAIR, EVENTS = np.array([[-1.0, 0], [1, 0]]), np.array([[-0.5, 1.1, 0.0], [0.4, 1.3, 0.25]])
+PAIR = np.array([[-1.0, 0], [1, 0]])
+EVENTS = np.array([[-0.5, 1.1, 0.0], [0.4, 1.3, 0.25]])
 
 
 def arrival_orders(folio: Folio) -> None:

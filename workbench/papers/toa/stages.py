@@ -20,7 +20,8 @@ COMPARABLE = 3  # the paper calls times comparable that differ by a factor of 2.
 
 
 def counts_and_times(folio: Folio) -> None:
-    trials, methods = 3 if folio.quick else 150, ["toa-lp", "toa-consensus"]
+    trials = 3 if folio.quick else 150
+    methods = ["toa-lp", "toa-consensus"]
     comparison = folio.compare(
         "stages", "toa-inside", methods, trials=trials, sweep={"sensors": SENSORS}, set={"toa-lp.timed": True}
     )

@@ -43,7 +43,8 @@ def right_targets(scoring: Scoring) -> float | None:
 
 
 def _counts_at_sensors(run: Drawable) -> pd.DataFrame:
-    counts, sensors = run.dataset.observed.dropna(subset=["count"]), run.dataset.tables["sensors"]
+    counts = run.dataset.observed.dropna(subset=["count"])
+    sensors = run.dataset.tables["sensors"]
     table = counts[["time", "sensor"]].assign(text=counts["count"].astype(int))
     return table.merge(sensors[["sensor", *run.dataset.space.columns]]).rename(columns={"sensor": "label"})
 

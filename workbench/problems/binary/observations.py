@@ -16,7 +16,8 @@ from ...core.space import PLANE, Space
 
 MISSING = -1
 """In place of a count that a sensor did not give."""
-MOST_TARGETS, MOST_CELLS = 50, 50_000_000
+MOST_TARGETS = 50
+MOST_CELLS = 50_000_000
 
 
 class Model(BaseModel):

@@ -28,7 +28,8 @@ def iteration_error(scoring: Scoring) -> dict[str, float] | None:
     """The median robot's error after each iteration of each step, for a method that gives the table `iterations`."""
     if scoring.truth is None or scoring.dataset is None or "iterations" not in scoring.tables:
         return None
-    space, table = scoring.dataset.space, scoring.tables["iterations"]
+    space = scoring.dataset.space
+    table = scoring.tables["iterations"]
     table = table.assign(step=pd.factorize(table["time"], sort=True)[0])
     true = table[["track", "time"]].merge(scoring.truth, how="left")
     errors = table.assign(error=space.distance(space.positions(table), space.positions(true))).dropna()
@@ -53,7 +54,10 @@ add_problem(
             Table(
                 "odometry",
                 (
-                    Column("time", "time"), Column("node", "name"), Column("forward"), Column("turn"),
+                    Column("time", "time"),
+                    Column("node", "name"),
+                    Column("forward"),
+                    Column("turn"),
                     *(Column(name, optional=True) for name in ("left", "sigma", "sigma_turn")),
                 ),
                 optional=True,
@@ -77,4 +81,4 @@ add_problem(
         named_tracks=True,
         schedule=lambda dataset: dataset.observations.grid,
     )
-)  # fmt: skip
+)

@@ -13,7 +13,8 @@ if TYPE_CHECKING:
 
 
 def marks(run: Drawable) -> pd.DataFrame:
-    ranges, axes = run.dataset.observed.dropna(subset=["time", "range"]), list(run.dataset.space.columns)
+    ranges = run.dataset.observed.dropna(subset=["time", "range"])
+    axes = list(run.dataset.space.columns)
     anchors = run.dataset.tables["anchors"].set_index("node")[axes]
     table = pd.DataFrame({"time": seconds(ranges["time"]), "range": ranges["range"], "radius": ranges["range"]})
     table["label"] = ranges["a"].astype(str) + " to " + ranges["b"].astype(str)

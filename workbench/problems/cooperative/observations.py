@@ -71,12 +71,15 @@ class Observations:
 
 
 def observe(dataset: Dataset) -> Observations:
-    table, anchors, model = dataset.tables["ranges"], dataset.tables["anchors"], dataset.model
+    table = dataset.tables["ranges"]
+    anchors = dataset.tables["anchors"]
+    model = dataset.model
     if anchors.empty:
         raise InputError(f"{dataset.where('anchors')}: it lists no anchor")
     dataset.reject("anchors", "node", anchors["node"].duplicated(), "the anchor {} is listed twice")
     both, named = pd.factorize(np.concatenate([np.asarray(table[name]) for name in "ab"]), sort=True)
-    codes, ranges = both.reshape(2, -1), table["range"].to_numpy(np.float64)
+    codes = both.reshape(2, -1)
+    ranges = table["range"].to_numpy(np.float64)
     dataset.reject("ranges", "a", codes[0] == codes[1], "this is a range from {} to itself")
     # In an order that depends on neither their names nor the order of the rows.
     ascending = np.argsort(ranges)
@@ -90,7 +93,8 @@ def observe(dataset: Dataset) -> Observations:
     nodes = pd.Index([*robots, *anchors["node"]])
     _doubt_names(dataset, robots, anchors["node"].tolist())
     numbers = nodes.get_indexer(pd.Index(named)).astype(np.int64)[codes]
-    ends, times = np.column_stack([np.minimum(*numbers), np.maximum(*numbers)]), seconds(table["time"])
+    ends = np.column_stack([np.minimum(*numbers), np.maximum(*numbers)])
+    times = seconds(table["time"])
 
     links = ends[:, 0] * len(nodes) + ends[:, 1]
     order = np.lexsort((times, links))
@@ -122,9 +126,21 @@ def observe(dataset: Dataset) -> Observations:
         dataset.warnings.append(f"almost none of the {count:,} steps has a range; check the unit of time, and step")
     grid = spanned.min() + step * np.arange(count) if len(spanned) else times
     return Observations(
-        dataset.space, model, robots, anchors["node"].tolist(), dataset.space.positions(anchors), times, ends, ranges,
-        grid, step, speed, _heights(dataset, starts), odometry, starts,
-    )  # fmt: skip
+        dataset.space,
+        model,
+        robots,
+        anchors["node"].tolist(),
+        dataset.space.positions(anchors),
+        times,
+        ends,
+        ranges,
+        grid,
+        step,
+        speed,
+        _heights(dataset, starts),
+        odometry,
+        starts,
+    )
 
 
 def _doubt_names(dataset: Dataset, robots: list[str], anchors: list[str]) -> None:

@@ -50,7 +50,8 @@ def draw_map(axes: Axes, run: Drawable) -> None:
 def _draw_heights(axes: Axes, run: Drawable) -> None:
     """Against time, or if the network is static against the first coordinate."""
     data: Observations = run.dataset.observations
-    across, truth = "time" if data.speed else data.space.columns[0], run.dataset.truth
+    across = "time" if data.speed else data.space.columns[0]
+    truth = run.dataset.truth
     for n, (_, own) in enumerate(run.tracks.groupby("track", sort=False)):
         axes.plot(own[across], own["z"], color=colour(n), linewidth=1.2, marker="" if data.speed else "o")
         if "z_sd" in own:

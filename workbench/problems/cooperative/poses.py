@@ -81,7 +81,8 @@ def read_odometry(dataset: Dataset, robots: list[str], starts: Starts | None) ->
     table = _with_lost_moves(table, dataset.skipped.get("odometry"))
     numbers = pd.Index(robots).get_indexer(pd.Index(table["node"])).astype(np.int64)
     order = np.lexsort((times := seconds(table["time"]), numbers))
-    numbers, times = numbers[order], times[order]
+    numbers = numbers[order]
+    times = times[order]
     since = np.roll(times, 1)
     for robot, first, count in zip(*np.unique(numbers, return_index=True, return_counts=True), strict=True):
         own = times[first : first + count]

@@ -32,9 +32,14 @@ def delete(dataset: Dataset, rng: Generator) -> Dataset:
         kin = dataset.truth.drop_duplicates("track").set_index("track").filter(COLUMNS)
         truth = truth.join(kin, on="label")
     thinned = Dataset(
-        "linking", {"detections": labels.drop(columns="label")}, model, labels=labels,
-        truth=truth.rename(columns={"label": "track"}), name=dataset.name, sources=dataset.sources,
-    )  # fmt: skip
+        "linking",
+        {"detections": labels.drop(columns="label")},
+        model,
+        labels=labels,
+        truth=truth.rename(columns={"label": "track"}),
+        name=dataset.name,
+        sources=dataset.sources,
+    )
     thinned.clock = dataset.clock
     return thinned
 

@@ -102,9 +102,20 @@ def observe(dataset: Dataset) -> Observations:
             )
     eddies = space.geographic and dataset.clock.dated and set(kinds.str.lower()) <= set(KINDS)
     return Observations(
-        space, dataset.model, times, positions, kind.astype(np.int64), kinds.tolist(), radius, amplitude, max_speed,
-        step, eddies, grids if isinstance(grids, Grids) else None, heights,
-    )  # fmt: skip
+        space,
+        dataset.model,
+        times,
+        positions,
+        kind.astype(np.int64),
+        kinds.tolist(),
+        radius,
+        amplitude,
+        max_speed,
+        step,
+        eddies,
+        grids if isinstance(grids, Grids) else None,
+        heights,
+    )
 
 
 def _check_period(dataset: Dataset, positions: Floats) -> None:

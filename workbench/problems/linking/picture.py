@@ -22,7 +22,8 @@ LAND = "#D9D4C7"
 
 def draw(figure: Figure, run: Drawable) -> None:
     data: Observations = run.dataset.observations
-    axes, tracks = figure.add_subplot(), run.tracks
+    axes = figure.add_subplot()
+    tracks = run.tracks
     chart = Map(axes, data.space, data.positions)
     if data.grids is not None:
         last = len(data.grids.times) - 1
@@ -30,7 +31,8 @@ def draw(figure: Figure, run: Drawable) -> None:
         draw_field(chart, data.grids, Survey(data.grids, data.model).anomaly(last), f"high-passed height at {when} (m)")
     elif not data.space.geographic:
         figure.set_size_inches(8, 7)
-    lives, branches = lifetimes(tracks, data.step), lineage_edges(tracks["track"], seconds(tracks["time"]), tracks)
+    lives = lifetimes(tracks, data.step)
+    branches = lineage_edges(tracks["track"], seconds(tracks["time"]), tracks)
     shortest = 4 if lives.max(initial=0) >= 8 and not branches.size else 1
     names = pd.unique(tracks["track"].to_numpy())[lives >= shortest]
     shown = tracks[tracks["track"].isin(names)]

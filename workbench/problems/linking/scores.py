@@ -41,10 +41,12 @@ def link_recall(scoring: Scoring) -> float | None:
 @metric("lineage_f1", problem="linking", better="higher", bounds=SHARE)
 def lineage_f1(scoring: Scoring) -> float | None:
     """F1 score of the links from a track's last detection to the first of each that splits or merges from it."""
-    dataset, truth = scoring.dataset, scoring.truth
+    dataset = scoring.dataset
+    truth = scoring.truth
     if dataset is None or dataset.labels is None or truth is None or not set(COLUMNS) & set(truth):
         return None
-    times, labels = dataset.observations.times, _labels(scoring, dataset)
+    times = dataset.observations.times
+    labels = _labels(scoring, dataset)
     real = set(map(tuple, lineage_edges(dataset.labels["label"], times, truth).T))
     made = set() if labels is None else set(map(tuple, lineage_edges(labels, times, scoring.tracks).T))
     return 2 * len(real & made) / (len(real) + len(made)) if real or made else math.nan
@@ -80,7 +82,9 @@ def mean_lifetime(scoring: Scoring, *, shortest: int = 2) -> float | None:
 def lifetimes(tracks: pd.DataFrame, step: float) -> Floats:
     """Each track's, in frames of length `step`."""
     track, names = pd.factorize(tracks["track"])
-    first, last, times = np.full(len(names), np.inf), np.full(len(names), -np.inf), seconds(tracks["time"])
+    first = np.full(len(names), np.inf)
+    last = np.full(len(names), -np.inf)
+    times = seconds(tracks["time"])
     np.minimum.at(first, track, times)
     np.maximum.at(last, track, times)
     return np.asarray(np.round((last - first) / step) + 1)

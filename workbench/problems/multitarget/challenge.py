@@ -11,19 +11,24 @@ from ...files.decoding import decode, read_bytes
 from ...files.loading import Reading
 from ...files.motchallenge import read_boxes, read_truth
 
-DETECTIONS, TRUTH, ABOUT = "det/det.txt", "gt/gt.txt", "seqinfo.ini"
+DETECTIONS = "det/det.txt"
+TRUTH = "gt/gt.txt"
+ABOUT = "seqinfo.ini"
 MOST_FRAMES = 10_000_000
 
 
 def read(reading: Reading) -> None:
     """Times are frame numbers, and every frame is a scan. A table of our own in the folder comes first."""
-    folder, paths = reading.folder, reading.paths
+    folder = reading.folder
+    paths = reading.paths
     if paths["detections"].exists() or not (folder / DETECTIONS).exists():
         return
     boxes = read_boxes(folder / DETECTIONS).drop(columns="track")
-    paths["detections"], reading.frames["detections"] = folder / DETECTIONS, boxes
+    paths["detections"] = folder / DETECTIONS
+    reading.frames["detections"] = boxes
     if "truth" not in paths and (folder / TRUTH).exists():
-        paths["truth"], reading.frames["truth"] = folder / TRUTH, read_truth(folder / TRUTH)
+        paths["truth"] = folder / TRUTH
+        reading.frames["truth"] = read_truth(folder / TRUTH)
     if "scans" not in paths:
         last = max(int(boxes["time"].dropna().to_numpy().max(initial=0)), _stated_length(folder / ABOUT))
         if last > MOST_FRAMES:

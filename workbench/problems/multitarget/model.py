@@ -12,7 +12,8 @@ def _optional(*names: str) -> tuple[Column, ...]:
     return tuple(Column(name, optional=True) for name in names)
 
 
-_TIME, _SENSOR = Column("time", "time"), Column("sensor", "name", optional=True)
+_TIME = Column("time", "time")
+_SENSOR = Column("sensor", "name", optional=True)
 _DETECTION = (
     Column("z", optional=True, all_or_none=True),
     Column("range", optional=True, sign="nonnegative"),

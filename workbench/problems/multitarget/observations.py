@@ -138,7 +138,8 @@ class Observations:
         variances = (self.sensors.sigma[self.sensor] * self.scale) ** 2
         noise = variances[:, None, None] * np.eye(self.dimensions)
         if (polar := self.polar).any():
-            sight, bearing = self.sight[polar], self.sensors.sigma_bearing[self.sensor[polar], None, None] ** 2
+            sight = self.sight[polar]
+            bearing = self.sensors.sigma_bearing[self.sensor[polar], None, None] ** 2
             along = sight[:, :, None] * sight[:, None, :]
             squared = np.trace(along, 0, 1, 2)[:, None, None]
             # The arc of likely places bends, which widens it in range too (Lerro and Bar-Shalom, 1993).
@@ -147,9 +148,16 @@ class Observations:
         return noise
 
     def estimate(
-        self, track: ArrayLike, times: ArrayLike, points: ArrayLike, covariances: ArrayLike | None = None, *,
-        labels: ArrayLike | None = None, sizes: ArrayLike | None = None, **columns: ArrayLike,
-    ) -> Estimate:  # fmt: skip
+        self,
+        track: ArrayLike,
+        times: ArrayLike,
+        points: ArrayLike,
+        covariances: ArrayLike | None = None,
+        *,
+        labels: ArrayLike | None = None,
+        sizes: ArrayLike | None = None,
+        **columns: ArrayLike,
+    ) -> Estimate:
         """An estimate of m rows. Tracks are renamed 1, 2, ... in the order of their starts.
 
         Args:
@@ -161,7 +169,9 @@ class Observations:
             sizes: (m, 2) the widths and heights, if the detections are boxes.
             **columns: Other columns, each (m,).
         """
-        d, times, track = self.dimensions, np.asarray(times, np.float64), np.asarray(track, np.int64)
+        d = self.dimensions
+        times = np.asarray(times, np.float64)
+        track = np.asarray(track, np.int64)
         points = np.asarray(points, np.float64).reshape(-1, d)
         known = pd.Index(pd.unique(track[np.argsort(times, kind="stable")]))
         number = known.get_indexer(pd.Index(track))
@@ -178,7 +188,8 @@ class Observations:
         ordered = {name: np.asarray(values)[order] for name, values in (own | columns).items()}
         estimate = Estimate.from_arrays(self.space, times[order], positions[order], number[order] + 1, **ordered)
         if labels is not None:
-            names, found = np.array([*map(str, range(1, len(known) + 1)), ""], object), np.empty(len(self.rows), object)
+            names = np.array([*map(str, range(1, len(known) + 1)), ""], object)
+            found = np.empty(len(self.rows), object)
             found[self.rows] = names[known.get_indexer(pd.Index(np.asarray(labels, np.int64)))]
             estimate.associations = pd.DataFrame({"label": found})
         return estimate

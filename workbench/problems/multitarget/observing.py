@@ -18,38 +18,57 @@ MARGIN = 1.05  # a sensor is taken to see this far past its furthest detection
 
 
 def observe(dataset: Dataset) -> Observations:
-    table, space, names = dataset.observed, dataset.space, sensing.sensor_names(dataset)
-    times, sensor = seconds(table["time"]), sensing.sensor_of(dataset, "detections", names)
-    values, origin = sensing.sensor_values(dataset, names), _origin(dataset)
+    table = dataset.observed
+    space = dataset.space
+    names = sensing.sensor_names(dataset)
+    times = seconds(table["time"])
+    sensor = sensing.sensor_of(dataset, "detections", names)
+    values = sensing.sensor_values(dataset, names)
+    origin = _origin(dataset)
     scan_times, scan_sensor, scan = sensing.schedule(dataset, names, times, sensor)
     sites = sensing.stated_sites(dataset, names, origin, scan_times, scan_sensor)
     sigma_bearing = np.radians(values["sigma_bearing"])
     points, sight = _points(dataset, origin, sites[scan], sigma_bearing[sensor])
-    sizes, scores, region = _sizes(dataset), _whole_column(dataset, "score"), _region(dataset, origin, points, sight)
+    sizes = _sizes(dataset)
+    scores = _whole_column(dataset, "score")
+    region = _region(dataset, origin, points, sight)
     if space.geographic and np.abs(points[:, :2]).max(initial=0) > WIDEST:
         dataset.warnings.append(
             f"some detections are over {WIDEST / 1e3:.0f} km from the middle of the rest, where the one chart that is "
             "used distorts lengths by over 7%; split the recording by area"
         )
     sites = _with_middles(sites[:, :2], scan_sensor, points, sensor)
-    distances, furthest = np.linalg.norm(points[:, :2] - sites[scan], axis=1), np.zeros(len(names))
+    distances = np.linalg.norm(points[:, :2] - sites[scan], axis=1)
+    furthest = np.zeros(len(names))
     dataset.reject("detections", "time", distances > 1.5 * values["max_range"][sensor], "it is far beyond max_range")
     np.maximum.at(furthest, sensor, MARGIN * distances)
     radius = np.where(np.isnan(values["max_range"]), furthest, values["max_range"])
     reach = np.where(np.isnan(values["max_range"]) & (len(names) == 1), np.inf, radius)
 
-    lengths, polar = np.diff(region)[:, 0], ~np.isnan(sight[:, 0])
+    lengths = np.diff(region)[:, 0]
+    polar = ~np.isnan(sight[:, 0])
     area = np.clip(np.pi * reach**2, 1e-6 * np.prod(lengths[:2]), np.prod(lengths[:2]))[sensor]
     area[polar] = (2 * np.pi * radius[sensor] * np.maximum(distances, radius[sensor] / 100))[polar]
     rows = order_within(scan, points)
     return Observations(
-        space, dataset.model, origin, points[rows], times[rows], scan[rows], sensor[rows], rows, sight[rows],
-        None if sizes is None else sizes[rows], None if scores is None else scores[rows],
+        space,
+        dataset.model,
+        origin,
+        points[rows],
+        times[rows],
+        scan[rows],
+        sensor[rows],
+        rows,
+        sight[rows],
+        None if sizes is None else sizes[rows],
+        None if scores is None else scores[rows],
         1 / (area[rows] * np.prod(lengths[2:])),
         Scans(scan_times, scan_sensor, np.searchsorted(scan[rows], np.arange(len(scan_times) + 1)), sites),
         Sensors(names, values["sigma"], sigma_bearing, values["p_detect"], values["clutter_rate"], reach),
-        _births(dataset, origin, points.shape[1]), region, sensing.usual_step(scan_times, scan_sensor),
-    )  # fmt: skip
+        _births(dataset, origin, points.shape[1]),
+        region,
+        sensing.usual_step(scan_times, scan_sensor),
+    )
 
 
 def cutoff(dataset: Dataset) -> float | None:
@@ -60,7 +79,8 @@ def cutoff(dataset: Dataset) -> float | None:
 
 
 def _origin(dataset: Dataset) -> Floats:
-    space, tables = dataset.space, [table for table in placed_tables(dataset).values() if len(table)]
+    space = dataset.space
+    tables = [table for table in placed_tables(dataset).values() if len(table)]
     if not space.geographic or not tables:
         return np.zeros(2)
     x, y, z = space.cartesian(space.positions(tables[0])).mean(axis=0)
@@ -69,19 +89,23 @@ def _origin(dataset: Dataset) -> Floats:
 
 def _points(dataset: Dataset, origin: Floats, sites: Floats, sigma_bearing: Floats) -> tuple[Floats, Floats]:
     """The points (n, d), and the lines of sight (n, 2) of those that have no position of their own."""
-    table, space = dataset.observed, dataset.space
+    table = dataset.observed
+    space = dataset.space
     given = table.reindex(columns=[*space.columns, "range", "bearing"]).to_numpy(np.float64)
-    polar, heights = np.isnan(given[:, 0] + given[:, 1]), _whole_column(dataset, "z")
+    polar = np.isnan(given[:, 0] + given[:, 1])
+    heights = _whole_column(dataset, "z")
     if len(table) and not set(space.columns) <= set(table) and not {"range", "bearing"} <= set(table):
         raise InputError(
             f"{dataset.where('detections')}: it needs the columns x, y or lat, lon or range, bearing; the header has "
             f"{', '.join(map(repr, table.columns))}"
         )
-    points, sight = space.displacement(origin, np.nan_to_num(given[:, :2])), np.full((len(table), 2), np.nan)
+    points = space.displacement(origin, np.nan_to_num(given[:, :2]))
+    sight = np.full((len(table), 2), np.nan)
     if polar.any():
         unplaced = polar & np.isnan(sites[:, 0])
         dataset.reject("detections", "range", unplaced, "a range needs its sensor's position in sensors.csv")
-        ranges, bearings = given[polar, 2], np.radians(given[polar, 3])
+        ranges = given[polar, 2]
+        bearings = np.radians(given[polar, 3])
         if np.abs(given[polar, 3]).max() < 6.3 and np.ptp(given[polar, 3]) > 3:
             dataset.warnings.append(f"{dataset.where('detections')}: bearings are read as degrees; are they radians?")
         if heights is not None:

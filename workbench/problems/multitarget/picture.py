@@ -58,7 +58,8 @@ def _shown(data: Observations, tracks: pd.DataFrame) -> Ints:
     near = np.arange(len(data.points))
     if len(tracks):
         places = data.space.displacement(data.origin, data.space.positions(tracks))
-        low, high = places.min(axis=0), places.max(axis=0)
+        low = places.min(axis=0)
+        high = places.max(axis=0)
         margin = max((high - low).max() / 2, np.ptp(data.region[:2], axis=1).max() / 20)
         near = near[np.all((data.points[:, :2] > low - margin) & (data.points[:, :2] < high + margin), axis=1)]
     return near[:: 1 + len(near) // MOST_DOTS]
@@ -75,8 +76,11 @@ def _draw_lines(axes: Axes, tracks: np.ndarray, points: Floats) -> None:
 
 def _draw_frame(axes: Axes, run: Drawable) -> None:
     """The frame with the most tracks, as the image has it: y runs down."""
-    tracks, truth, seen = run.tracks, run.dataset.truth, run.dataset.observed
-    times, shades = seconds(tracks["time"]), pd.factorize(tracks["track"])[0]
+    tracks = run.tracks
+    truth = run.dataset.truth
+    seen = run.dataset.observed
+    times = seconds(tracks["time"])
+    shades = pd.factorize(tracks["track"])[0]
     frames, counts = np.unique(times, return_counts=True)
     place = int(np.argmax(counts))
     now = frames[place]

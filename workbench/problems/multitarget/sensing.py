@@ -41,10 +41,12 @@ def sensor_values(dataset: Dataset, names: list[str]) -> dict[str, Floats]:
     """For each of `OF_A_SENSOR`, every sensor's own value, or else the model's, or else NaN."""
     values = {key: np.full(len(names), getattr(dataset.model, key), np.float64) for key in OF_A_SENSOR}
     for key in (key for key in OF_A_SENSOR if _has(dataset, "sensors", key)):
-        own, sensor = dataset.tables["sensors"][key].to_numpy(np.float64), sensor_of(dataset, "sensors", names)
+        own = dataset.tables["sensors"][key].to_numpy(np.float64)
+        sensor = sensor_of(dataset, "sensors", names)
         bad = own < 0 if key == "clutter_rate" else own <= 0
         dataset.reject("sensors", key, bad, f"{key} {{}} is not positive")
-        most, given = {"p_detect": 1, "sigma_bearing": 45}.get(key, np.inf), ~np.isnan(own)
+        most = {"p_detect": 1, "sigma_bearing": 45}.get(key, np.inf)
+        given = ~np.isnan(own)
         dataset.reject("sensors", key, own > most, f"{key} {{}} is over {most}")
         values[key][sensor[given][::-1]] = own[given][::-1]
         dataset.reject(
@@ -80,7 +82,8 @@ def usual_step(times: Floats, sensor: Ints) -> float:
 
 def stated_sites(dataset: Dataset, names: list[str], origin: Floats, times: Floats, sensor: Ints) -> Floats:
     """(k, 3) where the sensor of each scan was, on the chart about `origin`; NaN if `sensors.csv` does not say."""
-    sites, space = np.full((len(times), 3), np.nan), dataset.space
+    sites = np.full((len(times), 3), np.nan)
+    space = dataset.space
     table = dataset.tables.get("sensors", pd.DataFrame({"sensor": []}))
     when = seconds(table["time"]) if "time" in table else np.full(len(table), np.nan)
     if len(table):
@@ -94,7 +97,8 @@ def stated_sites(dataset: Dataset, names: list[str], origin: Floats, times: Floa
     points = np.column_stack([space.displacement(origin, space.positions(table)), heights])
     owner = np.where(np.isnan(points).any(axis=1), -1, sensor_of(dataset, "sensors", names))
     for own in np.unique(owner[owner >= 0]):
-        rows, scans = np.flatnonzero(owner == own), sensor == own
+        rows = np.flatnonzero(owner == own)
+        scans = sensor == own
         if len(rows) == 1:
             sites[scans] = points[rows]
             continue

@@ -33,7 +33,8 @@ def corrected_labels(dataset: Dataset, usable: Bools, active: Bools) -> Ints:
     given = given[given["arrival"].notna() | (given["label"] != "")]
     slotted = all("slot" in own and own["slot"].notna().all() for own in (table, given))
     keys = ["arrival", "slot"] if slotted else ["arrival"]
-    where, rows = dataset.where("corrections"), places_in(table, given, keys)
+    where = dataset.where("corrections")
+    rows = places_in(table, given, keys)
     reject(
         where,
         given["arrival"],

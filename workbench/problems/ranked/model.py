@@ -16,7 +16,9 @@ Positive = Annotated[float | None, Field(gt=0)]
 Ranking = Literal["earliest", "strongest"]
 
 # Round figures for sound in the sea and for a drifting float, in metres and seconds.
-SEA_SOUND_SPEED, SEA_TIMING_NOISE, SEA_CURRENT = 1500.0, 5.0, 0.1
+SEA_SOUND_SPEED = 1500.0
+SEA_TIMING_NOISE = 5.0
+SEA_CURRENT = 0.1
 
 
 class StatedModel(BaseModel):
@@ -70,7 +72,8 @@ class Model:
 def complete(dataset: Dataset, usable: Bools) -> Model:
     """Fill in what the dataset does not state. `usable` marks the rows of arrivals that are no fill values."""
     stated: StatedModel = dataset.model
-    rows, at_sea = dataset.tables["arrivals"][usable], dataset.space.geographic
+    rows = dataset.tables["arrivals"][usable]
+    at_sea = dataset.space.geographic
     if stated.signal_speed is None and not at_sea:
         raise InputError(f"{dataset.where('model')}: the model value 'signal_speed' is missing")
     span = (float(rows["arrival"].min()), float(rows["arrival"].max())) if len(rows) else (0.0, 1.0)

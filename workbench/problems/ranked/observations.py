@@ -115,7 +115,8 @@ def observe(dataset: Dataset) -> Observations:
 
     cycle = np.searchsorted(times, when[usable])
     among = sorting.order_within(cycle, values[usable, None])
-    order, cycle = np.flatnonzero(usable)[among], cycle[among]
+    order = np.flatnonzero(usable)[among]
+    cycle = cycle[among]
     place = np.arange(len(order)) - np.searchsorted(cycle, cycle)
     excess = np.bincount(order[place >= model.keep], minlength=len(table)) > 0
     dataset.reject("arrivals", "time", excess, f"the cycle at {{}} has more arrivals than keep = {model.keep}")
@@ -158,7 +159,8 @@ def observe(dataset: Dataset) -> Observations:
 
 def _heights(dataset: Dataset, times: Floats) -> tuple[Floats, Floats] | tuple[None, None]:
     """The beacons' and the receiver's. A table without `z` is at 0, so the other's counts from it."""
-    beacons, fixes = dataset.tables["beacons"], dataset.tables["fixes"].sort_values("time")
+    beacons = dataset.tables["beacons"]
+    fixes = dataset.tables["fixes"].sort_values("time")
     known = fixes[fixes["z"].notna()] if "z" in fixes else fixes[:0]
     if known.empty and not ("z" in beacons and beacons["z"].notna().any()):
         return None, None
@@ -167,7 +169,8 @@ def _heights(dataset: Dataset, times: Floats) -> tuple[Floats, Floats] | tuple[N
 
 
 def _check_beacons_and_fixes(dataset: Dataset) -> None:
-    beacons, fixes = dataset.tables["beacons"], dataset.tables["fixes"]
+    beacons = dataset.tables["beacons"]
+    fixes = dataset.tables["fixes"]
     if beacons.empty:
         raise InputError(f"{dataset.where('beacons')}: it lists no beacon")
     if fixes.empty:
@@ -193,7 +196,8 @@ def _doubt_distant_fixes(dataset: Dataset, times: Floats) -> None:
 
 def _usable(dataset: Dataset) -> Bools:
     """Rows that hold an arrival. An empty slot is blank, outside the window, or one value written again and again."""
-    table, window = dataset.tables["arrivals"], dataset.model.window
+    table = dataset.tables["arrivals"]
+    window = dataset.model.window
     values = table["arrival"].to_numpy(np.float64)
     repeats = np.ones(len(table))
     if sorting.repeated(table, ["time", "arrival"])[~np.isnan(values)].any():

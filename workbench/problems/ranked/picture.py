@@ -21,10 +21,12 @@ TRACK, MIRROR, REGION = "#B2182B", "#E69F00", "#F7DEDC"
 
 def draw(figure: Figure, run: Drawable) -> None:
     clocks = run.tables.get("clocks", pd.DataFrame())
-    timed, deep = {"time", "beacon", "error"} <= set(clocks), run.dataset.observations.heights is not None
+    timed = {"time", "beacon", "error"} <= set(clocks)
+    deep = run.dataset.observations.heights is not None
     panels = ["arrivals", *["clocks"] * timed, *["heights"] * deep]
     figure.set_figheight(figure.get_figheight() + len(panels) - 1)
-    layout, heights = [["map", panel] for panel in panels], [3, 1, 1][: len(panels)]
+    layout = [["map", panel] for panel in panels]
+    heights = [3, 1, 1][: len(panels)]
     axes = figure.subplot_mosaic(layout, width_ratios=(1, 1.15), height_ratios=heights)  # type: ignore[arg-type]
     draw_map(axes["map"], run)
     draw_arrivals(axes["arrivals"], run.dataset, run.associations)

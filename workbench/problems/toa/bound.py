@@ -34,7 +34,8 @@ def cramer_rao(data: Observations, positions: Floats, heard: Bools) -> Floats:
 
 def time_cutoff(dataset: Dataset) -> float:
     """It is wider where the true events are so far that no method could place most of them within the usual one."""
-    data, usual = dataset.observations, CUTOFF * dataset.model.sigma
+    data = dataset.observations
+    usual = CUTOFF * dataset.model.sigma
     if dataset.truth is None or dataset.truth.empty:
         return float(usual)
     places = data.space.positions(dataset.truth)[:: 1 + len(dataset.truth) // 1000]
@@ -46,7 +47,8 @@ def time_cutoff(dataset: Dataset) -> float:
 @metric("error_over_bound", problem="toa", bounds=NONNEGATIVE, ranked_by="ospa")
 def error_over_bound(scoring: Scoring) -> float | None:
     """Root mean square of the matched events' errors, each over its Cramer-Rao bound; an efficient method has 1."""
-    dataset, truth = scoring.dataset, scoring.truth
+    dataset = scoring.dataset
+    truth = scoring.truth
     if dataset is None or truth is None:
         return None
     data: Observations = dataset.observations

@@ -10,9 +10,15 @@ from ...core.tables import Column, Table, reject
 
 LAYOUT = Table(
     "differences",
-    (Column("time", "time"), Column("sensor", "name"), Column("reference", "name"), Column("delay"),
-     Column("event", "name", optional=True), Column("tag", "name", optional=True)),
-)  # fmt: skip
+    (
+        Column("time", "time"),
+        Column("sensor", "name"),
+        Column("reference", "name"),
+        Column("delay"),
+        Column("event", "name", optional=True),
+        Column("tag", "name", optional=True),
+    ),
+)
 ROUNDS = 30  # of reweighting towards the least absolute error, which one wrong peak among many pairs does not move
 
 
@@ -39,12 +45,15 @@ def arrivals_from_differences(differences: pd.DataFrame, where: str = "differenc
     sound = table.groupby(keys, sort=False).ngroup().to_numpy()
     sensor, names = pd.factorize(pd.concat([table["reference"], table["sensor"]]))
     nodes, ends = np.unique(np.tile(sound, 2) * len(names) + sensor, return_inverse=True)
-    (of_sound, at), first = np.divmod(nodes, max(len(names), 1)), np.unique(sound, return_index=True)[1]
-    pairs, count = ends.reshape(2, -1), len(nodes)
+    (of_sound, at) = np.divmod(nodes, max(len(names), 1))
+    first = np.unique(sound, return_index=True)[1]
+    pairs = ends.reshape(2, -1)
+    count = len(nodes)
     part = csgraph.connected_components(coo_array((np.ones(len(table)), tuple(pairs)), (count, count)), False)[1]
     apart = part[pairs[0]] != part[pairs[0, first[sound]]]
     reject(where, table["sensor"], apart, "no pairs lead from {} to its sound's first reference; is event missing?")
-    lags, rows = _lags(pairs, table["delay"].to_numpy(np.float64), pairs[0, first], count), table.iloc[first[of_sound]]
+    lags = _lags(pairs, table["delay"].to_numpy(np.float64), pairs[0, first], count)
+    rows = table.iloc[first[of_sound]]
     start = seconds(rows["time"])
     times = start + lags
     rest = start - times + lags + remainders(rows)
@@ -66,7 +75,8 @@ def _lags(pairs: Ints, delays: Floats, anchors: Ints, count: int) -> Floats:
         return np.zeros(0)
     rows = np.tile(np.arange(len(delays)), 2)
     design = sparse.csr_array((np.repeat([-1.0, 1.0], len(delays)), (rows, pairs.ravel())), (len(delays), count))
-    held, weights = sparse.coo_array((np.ones(len(anchors)), (anchors, anchors)), (count, count)), np.ones(len(delays))
+    held = sparse.coo_array((np.ones(len(anchors)), (anchors, anchors)), (count, count))
+    weights = np.ones(len(delays))
     for _ in range(ROUNDS):
         weighted = design.T * weights
         lags = np.atleast_1d(spsolve((weighted @ design + held).tocsc(), weighted @ delays))

@@ -80,8 +80,11 @@ class Observations:
 
 
 def observe(dataset: Dataset) -> Observations:
-    arrivals, sensors, model = dataset.tables["arrivals"], dataset.tables["sensors"], dataset.model
-    index, names = dataset.look_up("arrivals", "sensor", "sensors"), sensors["sensor"].tolist()
+    arrivals = dataset.tables["arrivals"]
+    sensors = dataset.tables["sensors"]
+    model = dataset.model
+    index = dataset.look_up("arrivals", "sensor", "sensors")
+    names = sensors["sensor"].tolist()
     check_limit(f"{dataset.where('sensors')}: the sensors", len(sensors), 1000)
     check_limit(f"{dataset.where('arrivals')}: arrivals times sensors", len(arrivals) * len(sensors), 1e8)
     heights = None
@@ -93,15 +96,27 @@ def observe(dataset: Dataset) -> Observations:
     keys = [name for name in ("sensor", "time", "tag", REMAINDER) if name in arrivals]
     if repeats := int(repeated(arrivals, keys).sum()):
         dataset.warnings.append(f"{repeats} arrivals repeat an earlier row's sensor and time; each counts once")
-    times, (tag, tags) = seconds(arrivals["time"]), _tags(dataset)
+    times = seconds(arrivals["time"])
+    (tag, tags) = _tags(dataset)
     return Observations(
-        dataset.space, model, times, index, names, dataset.space.positions(sensors), heights, _phases(dataset), tag,
-        tags, _tag_sites(dataset, tags), _remainders(dataset, times),
-    )  # fmt: skip
+        dataset.space,
+        model,
+        times,
+        index,
+        names,
+        dataset.space.positions(sensors),
+        heights,
+        _phases(dataset),
+        tag,
+        tags,
+        _tag_sites(dataset, tags),
+        _remainders(dataset, times),
+    )
 
 
 def _phases(dataset: Dataset) -> Ints | None:
-    stated, speeds = dataset.tables["arrivals"].get("phase"), dataset.model.phase_speeds
+    stated = dataset.tables["arrivals"].get("phase")
+    speeds = dataset.model.phase_speeds
     if stated is None:
         return None
     if speeds is None:
@@ -129,7 +144,8 @@ def _tags(dataset: Dataset) -> tuple[Ints | None, list[str]]:
 def _tag_sites(dataset: Dataset, tags: list[str]) -> Ints | None:
     if (fixed := dataset.tables.get("sync_tags")) is None:
         return None
-    sensor, sites = dataset.look_up("sync_tags", "sensor", "sensors"), np.full(len(tags) + 1, -1)
+    sensor = dataset.look_up("sync_tags", "sensor", "sensors")
+    sites = np.full(len(tags) + 1, -1)
     dataset.reject("sync_tags", "tag", fixed["tag"].duplicated(), "the tag {} is listed twice")
     places = pd.Index(tags).get_indexer(pd.Index(as_listed(fixed["tag"], tags)))
     if unheard := fixed["tag"][places < 0].tolist():

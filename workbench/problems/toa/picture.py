@@ -64,7 +64,9 @@ def _colours(events: pd.DataFrame) -> list[str] | None:
 
 
 def _draw_heights(axes: Axes, run: Drawable) -> None:
-    events, truth, data = run.tracks, run.dataset.truth, run.dataset.observations
+    events = run.tracks
+    truth = run.dataset.truth
+    data = run.dataset.observations
     size = 22 if len(events) < MANY else 7
     if data.heights is not None:
         axes.axhspan(data.heights.min(), data.heights.max(), color="#777777", alpha=0.25, label="sensors")
@@ -99,7 +101,8 @@ def _draw_arrivals(axes: Axes, run: Drawable) -> None:
     data: Observations = run.dataset.observations
     first = data.space.positions(run.tracks.iloc[np.argsort(seconds(run.tracks["time"]))[:1]])
     order = np.argsort(data.space.distance(first, data.sensors)) if len(first) else np.arange(len(data.names))
-    height, times = np.argsort(order)[data.sensor], run.dataset.observed["time"]
+    height = np.argsort(order)[data.sensor]
+    times = run.dataset.observed["time"]
     labels = pd.Index([""] * len(times) if run.associations is None else run.associations["label"])
     event = pd.Index(run.tracks["track"]).drop_duplicates().get_indexer(labels)
     size = 22 if len(times) < 500 else 5

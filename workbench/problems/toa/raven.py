@@ -20,7 +20,8 @@ from ...files.locating import files_like
 from ...files.reader import read_table
 from .sequences import common_times, stamp_in
 
-BEGIN, OFFSET = "begin time (s)", "file offset (s)"
+BEGIN = "begin time (s)"
+OFFSET = "file offset (s)"
 LAYOUT = Table(
     "selections",
     (Column("channel", "integer", optional=True), Column(BEGIN, optional=True), Column(OFFSET, optional=True)),
@@ -41,7 +42,8 @@ def read(reading: Reading) -> None:
     tables = [_selections(file, reading.dialect) for file in files]
     found = [_facts(*own, sensors, reading.dialect, alone=len(files) == 1) for own in zip(tables, files, strict=True)]
     rows, given = (pd.concat(own, ignore_index=len(files) > 1) for own in (found, tables))
-    times, timed = rows["begin"], rows[rows["begin"].notna()]
+    times = rows["begin"]
+    timed = rows[rows["begin"].notna()]
     if len(timed) and reading.dialect.file_starts == "use":
         times, notes = common_times(timed, str(path))
         reading.warnings += notes
@@ -49,7 +51,8 @@ def read(reading: Reading) -> None:
         {"sensor": rows["sensor"], "time": times, "table": rows["table"].map(lambda file: Path(file).name)}
     )
     others = given.drop(columns=[BEGIN, "view", *ours], errors="ignore")
-    reading.frames["arrivals"], reading.paths["arrivals"] = ours.join(others), path
+    reading.frames["arrivals"] = ours.join(others)
+    reading.paths["arrivals"] = path
 
 
 def _is_raven(file: Path) -> bool:
@@ -92,7 +95,8 @@ def _facts(table: pd.DataFrame, file: Path, sensors: pd.DataFrame, dialect: Dial
 
 def _clock(table: pd.DataFrame, dialect: Dialect) -> pd.Series:
     """The real times as seconds since 1970; NaN if there are none, or a spreadsheet has cut off their fractions."""
-    cells, none = table.get("begin date time"), pd.Series(np.nan, table.index)
+    cells = table.get("begin date time")
+    none = pd.Series(np.nan, table.index)
     if cells is None and {"begin date", "begin clock time"} <= set(table):
         cells = table["begin date"] + " " + table["begin clock time"]
     try:

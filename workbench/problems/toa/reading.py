@@ -19,7 +19,8 @@ SAMPLE = 100  # the last rows, which show how large the times are
 
 
 def read(reading: Reading) -> None:
-    path, other = reading.paths["arrivals"], find_table(reading.folder, "differences")
+    path = reading.paths["arrivals"]
+    other = find_table(reading.folder, "differences")
     if not path.exists() and other.exists():
         table = read_table(other, differences.LAYOUT, reading.dialect, text=False)
         _check_sensors(table, reading.table("sensors"), str(other))

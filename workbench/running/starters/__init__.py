@@ -55,11 +55,21 @@ def init(problem: str, out: str | Path) -> list[Path]:
     found = registry.problems[problem]
     tables = [f"#   {table.name}.csv: {table.describe()}" for table in found.tables]
     lines = [
-        f"# {found.summary}", "#", "# Tables; columns in brackets are optional:", *tables,
-        "#   truth.csv: track, time and position (optional file, to score against)", "",
-        f'problem = "{problem}"', "", "[model]", *_commented(found.model), "",
-        "# Only for what the tables do not show.", "[files]", *_commented(Dialect),
-    ]  # fmt: skip
+        f"# {found.summary}",
+        "#",
+        "# Tables; columns in brackets are optional:",
+        *tables,
+        "#   truth.csv: track, time and position (optional file, to score against)",
+        "",
+        f'problem = "{problem}"',
+        "",
+        "[model]",
+        *_commented(found.model),
+        "",
+        "# Only for what the tables do not show.",
+        "[files]",
+        *_commented(Dialect),
+    ]
     headers = {f"{table.name}.csv": ",".join(_required(table)) + "\n" for table in found.tables if not table.optional}
     return _write_new(Path(out), {"dataset.toml": "\n".join(lines) + "\n"} | headers)
 

@@ -59,10 +59,12 @@ def matching_prices(rows: np.ndarray, columns: np.ndarray, weights: Floats, size
         weights: (pairs,) as for `best_matching`.
         size: More than any row or column.
     """
-    prices, weights = np.zeros((2, size)), floats("weights", weights, None)
+    prices = np.zeros((2, size))
+    weights = floats("weights", weights, None)
     for side, ends in enumerate(((rows, columns), (columns, rows))):
         starts, targets, order = by_row(*ends, len(weights))
-        search, taken = new_search(size, len(weights)), np.empty(len(starts) - 1, np.int64)
+        search = new_search(size, len(weights))
+        taken = np.empty(len(starts) - 1, np.int64)
         match(starts, indices("an index", targets, below=size), np.ascontiguousarray(weights[order]), search, taken)
         own = np.flatnonzero(taken != NONE)
         prices[side, own] += weights[order][taken[own]] - search.price[targets[taken[own]]]
@@ -73,11 +75,20 @@ def matching_prices(rows: np.ndarray, columns: np.ndarray, weights: Floats, size
 @kernel
 def new_search(columns: int, pairs: int) -> _Search:
     """Room for `match`, which may use it again and again."""
-    via_row, via_pair, settled = np.empty(columns, np.int64), np.empty(columns, np.int64), np.empty(columns, np.int64)
+    via_row = np.empty(columns, np.int64)
+    via_pair = np.empty(columns, np.int64)
+    settled = np.empty(columns, np.int64)
     return _Search(
-        np.empty(columns), np.empty(columns, np.int64), np.empty(columns), via_row, via_pair,
-        np.empty(columns, np.int64), settled, np.empty(pairs + 1), np.empty(pairs + 1, np.int64),
-    )  # fmt: skip
+        np.empty(columns),
+        np.empty(columns, np.int64),
+        np.empty(columns),
+        via_row,
+        via_pair,
+        np.empty(columns, np.int64),
+        settled,
+        np.empty(pairs + 1),
+        np.empty(pairs + 1, np.int64),
+    )
 
 
 @kernel
@@ -104,15 +115,21 @@ def match(starts: Ints, target: Ints, weights: Floats, search: _Search, taken: I
     taken.fill(NONE)
     for new in range(len(taken)):
         row, base, size, count = new, 0.0, 0, 0  # `base` is the cost of the chain if `row` gives up
-        least, quitter, end = 0.0, new, NONE
+        least = 0.0
+        quitter = new
+        end = NONE
         while True:
             for edge in range(starts[row], starts[row + 1]):
                 j = target[edge]
                 through = base - weights[edge] + price[j]
                 if through < least and (seen[j] < 2 * new or (seen[j] == 2 * new and through < cost[j])):
-                    cost[j], via_row[j], via_pair[j], seen[j] = through, row, edge, 2 * new
+                    cost[j] = through
+                    via_row[j] = row
+                    via_pair[j] = edge
+                    seen[j] = 2 * new
                     if holder[j] == NONE:
-                        least, end = through, j
+                        least = through
+                        end = j
                     else:
                         size = _push(keys, items, size, through, j)
             while size and seen[items[0]] != 2 * new:
@@ -123,11 +140,14 @@ def match(starts: Ints, target: Ints, weights: Floats, search: _Search, taken: I
             seen[j], settled[count], count, row = 2 * new + 1, j, count + 1, holder[j]
             base = cost[j] + weights[taken[row]] - price[j]
             if base < least:
-                least, quitter, end = base, row, NONE
+                least = base
+                quitter = row
+                end = NONE
         for n in range(count):
             price[settled[n]] += least - cost[settled[n]]
         if end == NONE and quitter != new:
-            end, taken[quitter] = target[taken[quitter]], NONE
+            end = target[taken[quitter]]
+            taken[quitter] = NONE
         while end != NONE:
             row = holder[end] = via_row[end]
             taken[row], end = via_pair[end], NONE if row == new else target[taken[row]]
@@ -138,13 +158,15 @@ def _push(keys: Floats, items: Ints, size: int, key: float, item: int) -> int:
     place = size
     while place and keys[(place - 1) >> 1] > key:
         keys[place], items[place], place = keys[(place - 1) >> 1], items[(place - 1) >> 1], (place - 1) >> 1
-    keys[place], items[place] = key, item
+    keys[place] = key
+    items[place] = item
     return size + 1
 
 
 @lean_inline
 def _pop(keys: Floats, items: Ints, size: int) -> int:
-    size, place = size - 1, 0
+    size = size - 1
+    place = 0
     while 2 * place + 1 < size:
         child = 2 * place + 1 + int(2 * place + 2 < size and keys[2 * place + 2] < keys[2 * place + 1])
         if keys[child] >= keys[size]:

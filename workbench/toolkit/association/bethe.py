@@ -70,16 +70,22 @@ def propagate_beliefs(
     if odds.ndim - (pairs is None) not in (1, 2):
         raise ValueError(f"odds must be (r, c) or (r, c, n), or with pairs (pairs,) or (pairs, n), not {odds.shape}")
     if pairs is None:
-        (starts, columns), batch, size = _all_pairs(*odds.shape[:2]), odds.shape[2:], odds.shape[1]
+        (starts, columns) = _all_pairs(*odds.shape[:2])
+        batch = odds.shape[2:]
+        size = odds.shape[1]
     else:
         starts, columns, order = by_row(*pairs, len(odds))
-        batch, size = odds.shape[1:], columns.max(initial=0) + 1
+        batch = odds.shape[1:]
+        size = columns.max(initial=0) + 1
     flat = np.ascontiguousarray(odds.reshape(len(columns), math.prod(batch))[order], np.float64)
     block = min(BLOCK, flat.shape[1])
-    edges, nodes, own = np.empty((3, len(columns), block)), np.empty((3, size, block)), np.empty((3, block))
+    edges = np.empty((3, len(columns), block))
+    nodes = np.empty((3, size, block))
+    own = np.empty((3, block))
     pattern = np.zeros(len(starts), np.int64), np.empty(len(columns), np.int64), np.empty(len(columns), np.int64)
     graph = _Graph(*pattern, *edges, *nodes, *own)
-    log_partition, marginals = np.zeros(flat.shape[1]), np.zeros(flat.shape)
+    log_partition = np.zeros(flat.shape[1])
+    marginals = np.zeros(flat.shape)
     most = _propagate(starts, columns, flat, graph, max(iterations, 1), tolerance, log_partition, marginals)
     if most < 0:
         refuse_odds()
@@ -95,9 +101,15 @@ def _all_pairs(rows: int, columns: int) -> tuple[Ints, Ints]:
 
 @lean
 def _propagate(
-    starts: Ints, columns: Ints, odds: Floats, graph: _Graph, iterations: int, tolerance: float, log_partition: Floats,
+    starts: Ints,
+    columns: Ints,
+    odds: Floats,
+    graph: _Graph,
+    iterations: int,
+    tolerance: float,
+    log_partition: Floats,
     marginals: Floats,
-) -> int:  # fmt: skip
+) -> int:
     """Returns the most iterations that a block took, or -1 for odds that cannot be."""
     most = 0
     for first in range(0, len(log_partition), BLOCK):
@@ -115,14 +127,19 @@ def _propagate(
 @lean
 def _load(starts: Ints, columns: Ints, odds: Floats, first: int, width: int, graph: _Graph) -> bool:
     """Make the graph that of the particles from `first` on, with every reply at 1. Says whether the odds are valid."""
-    count, valid = 0, 0
+    count = 0
+    valid = 0
     for i in range(len(starts) - 1):
         for e in range(starts[i], starts[i + 1]):
-            own, possible = odds[e, first:], 0
+            own = odds[e, first:]
+            possible = 0
             for n in range(width):
-                graph.odds[count, n], graph.offer[count, n] = own[n], 0.0
-                valid, possible = valid + ((own[n] >= 0) & (own[n] < np.inf)), possible + (own[n] > 0)
-            graph.columns[count], graph.places[count] = columns[e], e
+                graph.odds[count, n] = own[n]
+                graph.offer[count, n] = 0.0
+                valid = valid + ((own[n] >= 0) & (own[n] < np.inf))
+                possible = possible + (own[n] > 0)
+            graph.columns[count] = columns[e]
+            graph.places[count] = e
             count += possible > 0
         graph.starts[i + 1] = count
     for j in range(len(graph.at_column)):
@@ -134,7 +151,8 @@ def _load(starts: Ints, columns: Ints, odds: Floats, first: int, width: int, gra
 @lean
 def _iterate(graph: _Graph, width: int, tolerance: float) -> bool:
     """Update every reply and offer, and say whether any column's normalizer still moves."""
-    (starts, columns, _, odds, offer, replied, at_column, previous, running, at_row, _, _), moving = graph, 0
+    (starts, columns, _, odds, offer, replied, at_column, previous, running, at_row, _, _) = graph
+    moving = 0
     for j in range(len(at_column)):
         for n in range(width):
             previous[j, n] = running[j, n] = at_column[j, n]
@@ -163,7 +181,8 @@ def _iterate(graph: _Graph, width: int, tolerance: float) -> bool:
 @lean
 def _conclude(graph: _Graph, logs: Floats, marginals: Floats, first: int) -> None:
     """Add the block's log partition functions to `logs`, and write its marginals."""
-    (starts, columns, places, odds, offer, _, at_column, inverse, _, at_row, edges, product), width = graph, len(logs)
+    (starts, columns, places, odds, offer, _, at_column, inverse, _, at_row, edges, product) = graph
+    width = len(logs)
     for n in range(width):
         product[n] = 1.0
     for j in range(len(at_column)):
@@ -174,7 +193,8 @@ def _conclude(graph: _Graph, logs: Floats, marginals: Floats, first: int) -> Non
         for n in range(width):
             at_row[n] = edges[n] = 1.0
         for e in range(starts[i], starts[i + 1]):
-            j, found = columns[e], marginals[places[e], first:]
+            j = columns[e]
+            found = marginals[places[e], first:]
             for n in range(width):
                 reply = 1 / max(at_column[j, n] - offer[e, n], 1.0)
                 at_row[n] += odds[e, n] * reply
@@ -195,6 +215,7 @@ def _multiply(product: Floats, factors: Floats, logs: Floats) -> None:
     for n in range(len(logs)):
         safe += (product[n] * factors[n] > 1e-200) & (product[n] * factors[n] < 1e200)
     for n in range(len(logs) if safe < len(logs) else 0):
-        logs[n], product[n] = logs[n] + math.log(product[n]), 1.0
+        logs[n] = logs[n] + math.log(product[n])
+        product[n] = 1.0
     for n in range(len(logs)):
         product[n] *= factors[n]

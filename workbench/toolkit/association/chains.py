@@ -46,5 +46,7 @@ def _follow(following: Ints, by_time: Ints, track: Ints, order: Ints) -> None:
     for i in by_time:
         tracks += track[i] == NONE
         while i != NONE and track[i] == NONE:
-            track[i], order[count], count = tracks - 1, i, count + 1
+            track[i] = tracks - 1
+            order[count] = i
+            count = count + 1
             i = following[i]

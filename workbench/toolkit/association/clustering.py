@@ -22,9 +22,12 @@ def clusters(rows: Ints, columns: Ints, count: int, size: int) -> tuple[Ints, in
         count: The number of rows.
         size: That of the columns.
     """
-    leader, labels, found = np.arange(count + size), np.empty(count + size, np.int64), 0
+    leader = np.arange(count + size)
+    labels = np.empty(count + size, np.int64)
+    found = 0
     for pair in range(len(rows)):
-        a, b = _root(leader, rows[pair]), _root(leader, count + columns[pair])
+        a = _root(leader, rows[pair])
+        b = _root(leader, count + columns[pair])
         leader[max(a, b)] = min(a, b)
     for node in range(count + size):
         root = _root(leader, node)
@@ -72,23 +75,30 @@ def _exactly(odds: Floats, rows: Ints, columns: Ints, largest: int) -> tuple[Flo
     count = size = left = 0
     marginals = np.full(len(odds), np.nan)
     for pair in range(len(odds)):
-        count, size = max(count, rows[pair] + 1), max(size, columns[pair] + 1)
+        count = max(count, rows[pair] + 1)
+        size = max(size, columns[pair] + 1)
         if not 0 <= odds[pair] < np.inf:
             return marginals, -1
     labels, found = clusters(rows, columns, count, size)
-    place, shapes = np.empty(count + size, np.int64), np.zeros((found, 2), np.int64)
+    place = np.empty(count + size, np.int64)
+    shapes = np.zeros((found, 2), np.int64)
     for node in range(count + size):
         place[node] = shapes[labels[node], int(node >= count)]
         shapes[labels[node], int(node >= count)] += 1
     starts, order = members_of(labels[rows], found)
     for cluster in range(found):
-        own, turned = order[starts[cluster] : starts[cluster + 1]], int(shapes[cluster, 0] < shapes[cluster, 1])
-        many, few = shapes[cluster, turned], shapes[cluster, 1 - turned]
+        own = order[starts[cluster] : starts[cluster + 1]]
+        turned = int(shapes[cluster, 0] < shapes[cluster, 1])
+        many = shapes[cluster, turned]
+        few = shapes[cluster, 1 - turned]
         if few > largest:
             left += 1
         elif len(own):
-            dense, shares, possible = np.zeros((many, few, 1)), np.zeros((many, few, 1)), np.zeros(many, np.int64)
-            before, after = np.zeros((many + 1, 1 << few, 1)), np.ones((1 << few, 1))
+            dense = np.zeros((many, few, 1))
+            shares = np.zeros((many, few, 1))
+            possible = np.zeros(many, np.int64)
+            before = np.zeros((many + 1, 1 << few, 1))
+            after = np.ones((1 << few, 1))
             for pair in own:
                 ends = place[rows[pair]], place[count + columns[pair]]
                 dense[ends[turned], ends[1 - turned], 0] = odds[pair]

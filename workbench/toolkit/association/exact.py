@@ -41,10 +41,12 @@ def exact_marginals(odds: Floats) -> Floats:
     Args:
         odds: As for `exact_log_partition`.
     """
-    (narrow, possible, _, singles), shape = _prepared(odds), np.shape(odds)
+    (narrow, possible, _, singles) = _prepared(odds)
+    shape = np.shape(odds)
     rows, columns, particles = narrow.shape
     check_limit("the table of exact marginals", (rows + 1) * particles << columns, 1e9, "use belief propagation")
-    before, found = np.zeros((rows + 1, 1 << columns, particles)), np.zeros(narrow.shape)
+    before = np.zeros((rows + 1, 1 << columns, particles))
+    found = np.zeros(narrow.shape)
     before[0, 0], after = 1.0, np.full(before.shape[1:], 1.0 if singles is None else singles[:, None])
     sum_both_ways(narrow, possible, before, after, found, 0)
     found /= _in_range(after[-1], singles)
@@ -68,7 +70,8 @@ def _prepared(odds: Floats) -> tuple[Floats, Ints, float, Floats | None]:
         return narrow, possible, 0.0, None
     if not _survey(narrow, np.inf, possible):
         refuse_odds()
-    scales, singles = np.sqrt(narrow.max(axis=(0, 2), initial=1)), np.ones(1)
+    scales = np.sqrt(narrow.max(axis=(0, 2), initial=1))
+    singles = np.ones(1)
     for scale in scales:
         singles = np.append(singles, singles / scale)
     return narrow / scales[:, None], possible, float(np.log(scales).sum()), singles
@@ -88,7 +91,8 @@ def _survey(odds: Floats, limit: float, possible: Ints) -> bool:
         for j in range(odds.shape[1]):
             total = size = 0.0
             for n in range(odds.shape[2]):
-                total, size = total + odds[i, j, n], size + abs(odds[i, j, n])
+                total = total + odds[i, j, n]
+                size = size + abs(odds[i, j, n])
             if not (size < limit and total >= size * (1 - 1e-9)):
                 return False
             possible[i] |= int(total > 0) << j

@@ -59,10 +59,18 @@ class _Cells(NamedTuple):
 
 
 def gate_frames(
-    space: Space, times: Floats, positions: Floats, speed: float, frames: int = 1, *, kinds: Ints | None = None,
-    stretch: Floats | None = None, heights: Floats | None = None, numbers: Ints | None = None,
+    space: Space,
+    times: Floats,
+    positions: Floats,
+    speed: float,
+    frames: int = 1,
+    *,
+    kinds: Ints | None = None,
+    stretch: Floats | None = None,
+    heights: Floats | None = None,
+    numbers: Ints | None = None,
     period: Sequence[float] | None = None,
-) -> FramePairs:  # fmt: skip
+) -> FramePairs:
     """Each detection with the later ones that it could reach. The cost is linear in detections and pairs.
 
     Args:
@@ -84,7 +92,8 @@ def gate_frames(
     stretch = np.ones(count) if stretch is None else floats("stretch", stretch, count, finite=True)
     heights = np.zeros(count) if heights is None else floats("heights", heights, count, finite=True)
     at_least_zero(**{"stretch - 1": stretch - 1})
-    schedule, whose = np.arange(len(instants)), np.arange(count)
+    schedule = np.arange(len(instants))
+    whose = np.arange(count)
     if numbers is not None:
         schedule[frame] = numbers
     if period is not None:
@@ -94,7 +103,8 @@ def gate_frames(
         )
     kinds = np.zeros(count, np.int64) if kinds is None else np.asarray(kinds)
     cells = _in_cells(positions, heights[whose], kinds[whose], frame[whose], len(instants), space.geographic)
-    starts, size = np.zeros(count + 1, np.int64), min(8 * frames * count + 1, MOST_PAIRS)
+    starts = np.zeros(count + 1, np.int64)
+    size = min(8 * frames * count + 1, MOST_PAIRS)
     while True:
         room = np.empty(size, np.int32), np.empty((size, 2), np.float32)
         pairs = FramePairs(schedule[frame], starts, *room, stretch, heights)
@@ -127,11 +137,15 @@ def _shortest_ways(pairs: FramePairs, whose: Ints, period: Floats) -> FramePairs
 
 
 def _in_cells(positions: Floats, heights: Floats, kinds: Ints, frame: Ints, frames: int, curved: bool) -> _Cells:
-    flat, points = np.ascontiguousarray(positions, np.float64), np.zeros((len(frame), 5))
-    points[:, :2], points[:, 3], points[:, 4] = flat - flat[:1], heights, kinds
+    flat = np.ascontiguousarray(positions, np.float64)
+    points = np.zeros((len(frame), 5))
+    points[:, :2] = flat - flat[:1]
+    points[:, 3] = heights
+    points[:, 4] = kinds
     if curved:
         lat, lon = np.radians(positions).T
-        flat, points[:, :3] = np.column_stack([lon % (2 * np.pi), lat]), MEAN_RADIUS * normals(positions)
+        flat = np.column_stack([lon % (2 * np.pi), lat])
+        points[:, :3] = MEAN_RADIUS * normals(positions)
     low, extent = (flat.min(axis=0), np.ptp(flat, axis=0)) if len(flat) else (np.zeros(2), np.ones(2))
     if curved:
         low[0], extent[0] = 0, 2 * np.pi
@@ -149,21 +163,36 @@ def _in_cells(positions: Floats, heights: Floats, kinds: Ints, frame: Ints, fram
 @lean
 def _fill_pairs(cells: _Cells, times: Floats, numbers: Ints, speed: float, frames: int, pairs: FramePairs) -> int:
     """Returns the number of detections whose pairs fitted into `pairs`."""
-    (_, starts, target, shift, stretch, _), flat, frame, others = pairs, cells.flat, cells.frame, cells.ordered
-    (columns, rows), count = cells.shape, 0
+    (_, starts, target, shift, stretch, _) = pairs
+    flat = cells.flat
+    frame = cells.frame
+    others = cells.ordered
+    (columns, rows) = cells.shape
+    count = 0
     for i in range(len(stretch)):
-        u, v, (x, y, z, height, kind) = flat[i, 0] - cells.low[0], flat[i, 1] - cells.low[1], cells.points[i]
-        ex, ey, nx, ny, nz, cosine = 1.0, 0.0, 0.0, 1.0, 0.0, 1.0
+        u = flat[i, 0] - cells.low[0]
+        v = flat[i, 1] - cells.low[1]
+        (x, y, z, height, kind) = cells.points[i]
+        ex = 1.0
+        ey = 0.0
+        nx = 0.0
+        ny = 1.0
+        nz = 0.0
+        cosine = 1.0
         if cells.curved:
             ex = -math.sin(flat[i, 0])
             ey = math.cos(flat[i, 0])
             cosine = math.cos(flat[i, 1])
-            nx, ny, nz = -ey * z / MEAN_RADIUS, ex * z / MEAN_RADIUS, cosine
+            nx = -ey * z / MEAN_RADIUS
+            ny = ex * z / MEAN_RADIUS
+            nz = cosine
         for later in range(frame[i] + 1, min(frame[i] + 1 + frames, len(times))):
             if numbers[later] - numbers[frame[i]] > frames:
                 break
             radius = speed * (times[later] - times[frame[i]]) * (1 + 1e-9)
-            up, east, west = radius, radius, radius * stretch[i]
+            up = radius
+            east = radius
+            west = radius * stretch[i]
             if cells.curved:
                 up = 1.05 * radius / MEAN_RADIUS
                 east = min(up / max(cosine - up * stretch[i], 1e-9), math.pi)
@@ -178,14 +207,19 @@ def _fill_pairs(cells: _Cells, times: Floats, numbers: Ints, speed: float, frame
                     low = max(first - turn * columns, 0)
                     high = min(last - turn * columns, columns - 1)
                     for place in range(cells.starts[base + low], cells.starts[base + high + 1]):
-                        dx, dy, dz = others[place, 0] - x, others[place, 1] - y, others[place, 2] - z
-                        along, squared = dx * ex + dy * ey, dx * dx + dy * dy + dz * dz
+                        dx = others[place, 0] - x
+                        dy = others[place, 1] - y
+                        dz = others[place, 2] - z
+                        along = dx * ex + dy * ey
+                        squared = dx * dx + dy * dy + dz * dz
                         squared -= min(along, 0.0) ** 2 * (1 - 1 / stretch[i] ** 2)
                         squared += (others[place, 3] - height) ** 2
                         if (squared <= radius * radius) & (others[place, 4] == kind):
                             if count == len(target):
                                 return i
-                            target[count], shift[count, 0] = cells.order[place], along
-                            shift[count, 1], count = dx * nx + dy * ny + dz * nz, count + 1
+                            target[count] = cells.order[place]
+                            shift[count, 0] = along
+                            shift[count, 1] = dx * nx + dy * ny + dz * nz
+                            count = count + 1
         starts[i + 1] = count
     return len(stretch)

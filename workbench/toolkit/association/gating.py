@@ -48,7 +48,8 @@ def gate_gaussians(
 
     if not 0 < probability < 1:
         raise ValueError(f"the probability must be between 0 and 1, not {probability}")
-    means, points = floats("means", means, None, None), np.asarray(points, np.float64)
+    means = floats("means", means, None, None)
+    points = np.asarray(points, np.float64)
     covariances = floats("covariances", covariances, len(means), means.shape[1], means.shape[1], finite=True)
     limit = chdtri(means.shape[1], 1 - probability)
     rows, columns = gate(means, np.sqrt(limit * np.linalg.eigvalsh(covariances)[:, -1]), points)
@@ -70,12 +71,14 @@ def gate_boxes(centres: Floats, reaches: Floats, points: Floats, most: int) -> t
     side = 1e-300
     for n in range(len(reaches)):
         side += (reaches[n, 0] + reaches[n, 1]) / len(reaches)
-    cells, slots = np.empty((len(points), 2), np.int64), np.empty(len(points), np.int64)
+    cells = np.empty((len(points), 2), np.int64)
+    slots = np.empty(len(points), np.int64)
     for m in range(len(points)):
         cells[m, 0], cells[m, 1] = _cell(points[m, 0], side), _cell(points[m, 1], side)
         slots[m] = _slot(cells[m, 0], cells[m, 1], len(points))
     table = members_of(slots, 2 * len(points))
-    starts, found = np.zeros(len(centres) + 1, np.int64), np.empty(2 * len(centres) + len(points), np.int64)
+    starts = np.zeros(len(centres) + 1, np.int64)
+    found = np.empty(2 * len(centres) + len(points), np.int64)
     for n in range(len(centres)):
         if starts[n] + len(points) > len(found):
             found = np.concatenate((found, found))
@@ -100,13 +103,17 @@ def _slot(column: int, row: int, points: int) -> int:
 def _in_box(
     centre: Floats, reach: Floats, points: Floats, side: float, cells: Ints, table: tuple[Ints, Ints], found: Ints
 ) -> int:
-    west, east = _cell(centre[0] - reach[0], side), _cell(centre[0] + reach[0], side)
-    south, north = _cell(centre[1] - reach[1], side), _cell(centre[1] + reach[1], side)
-    (starts, members), count = table, 0
+    west = _cell(centre[0] - reach[0], side)
+    east = _cell(centre[0] + reach[0], side)
+    south = _cell(centre[1] - reach[1], side)
+    north = _cell(centre[1] + reach[1], side)
+    (starts, members) = table
+    count = 0
     if 4.0 * (east - west + 1) * (north - south + 1) > len(points):  # it is quicker to look at them all
         for m in range(len(points)):
             if abs(points[m, 0] - centre[0]) <= reach[0] and abs(points[m, 1] - centre[1]) <= reach[1]:
-                found[count], count = m, count + 1
+                found[count] = m
+                count = count + 1
         return count
     for column in range(west, east + 1):
         for row in range(south, north + 1):
@@ -114,7 +121,8 @@ def _in_box(
             for m in members[starts[slot] : starts[slot + 1]]:
                 inside = abs(points[m, 0] - centre[0]) <= reach[0] and abs(points[m, 1] - centre[1]) <= reach[1]
                 if inside and cells[m, 0] == column and cells[m, 1] == row:
-                    found[count], count = m, count + 1
+                    found[count] = m
+                    count = count + 1
     return count
 
 
@@ -126,7 +134,9 @@ def _nearest_first(centre: Floats, reach: Floats, points: Floats, found: Ints, m
         return float(((points[m, 0] - centre[0]) * reach[1]) ** 2 + ((points[m, 1] - centre[1]) * reach[0]) ** 2)
 
     for k in range(1, len(found)):
-        m, place = found[k], min(k, most)
+        m = found[k]
+        place = min(k, most)
         while place and distance(found[place - 1]) > distance(m):
-            found[place], place = found[place - 1], place - 1
+            found[place] = found[place - 1]
+            place = place - 1
         found[place] = m

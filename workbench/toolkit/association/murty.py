@@ -54,19 +54,30 @@ def rank_matchings(
         count: The most to list.
         floor: The least total that is worth listing.
     """
-    rows, pairs, bonus = len(starts) - 1, len(columns) + len(starts) - 1, 1.0
-    first, target, gains = starts + np.arange(rows + 1), np.empty(pairs, np.int64), np.zeros(pairs)
+    rows = len(starts) - 1
+    pairs = len(columns) + len(starts) - 1
+    bonus = 1.0
+    first = starts + np.arange(rows + 1)
+    target = np.empty(pairs, np.int64)
+    gains = np.zeros(pairs)
     for row in range(rows):
-        largest, target[first[row + 1] - 1] = 0.0, size + row
+        largest = 0.0
+        target[first[row + 1] - 1] = size + row
         for pair in range(starts[row], starts[row + 1]):
             target[pair + row], gains[pair + row] = columns[pair], weights[pair]
             largest = max(largest, abs(weights[pair]))
         bonus += 2 * largest  # for each pair, so that every row takes one if it can
-    room, search, allowed = max(count - 1, 0) * rows + 1, new_search(size + rows, pairs), gains + bonus
+    room = max(count - 1, 0) * rows + 1
+    search = new_search(size + rows, pairs)
+    allowed = gains + bonus
     parts = _Parts(np.empty((room, rows), np.int64), np.empty(room), np.zeros(room, np.int64), np.zeros(room, np.int64))
     match(first, target, allowed, search, parts.best[0])
-    parts.total[0], parts.parent[0] = _total(parts.best[0], gains), NONE
-    found, totals, made, listed = np.empty((max(count, 0), rows), np.int64), np.empty(max(count, 0)), 1, 0
+    parts.total[0] = _total(parts.best[0], gains)
+    parts.parent[0] = NONE
+    found = np.empty((max(count, 0), rows), np.int64)
+    totals = np.empty(max(count, 0))
+    made = 1
+    listed = 0
     while listed < count:
         part = 0
         for other in range(made):
@@ -77,7 +88,8 @@ def rank_matchings(
             found[listed, row] = parts.best[part, row] - row if target[parts.best[part, row]] < size else NONE
         totals[listed], parts.total[part], listed = parts.total[part], -np.inf, listed + 1
         for row in range(parts.row[part], rows if listed < count else 0):
-            parts.parent[made], parts.row[made] = part, row
+            parts.parent[made] = part
+            parts.row[made] = row
             if _restrict(parts, made, first, gains, bonus, allowed) >= floor:
                 match(first, target, allowed, search, parts.best[made])
                 parts.total[made] = _total(parts.best[made], gains)
@@ -96,7 +108,9 @@ def _total(taken: Ints, gains: Floats) -> float:
 @lean
 def _restrict(parts: _Parts, part: int, first: Ints, gains: Floats, bonus: float, allowed: Floats) -> float:
     """Fills `allowed` with the weights within a part, and returns a bound on its best total."""
-    split, kept, bound = parts.row[part], parts.best[parts.parent[part]], 0.0
+    split = parts.row[part]
+    kept = parts.best[parts.parent[part]]
+    bound = 0.0
     for row in range(len(kept)):
         for pair in range(first[row], first[row + 1]):
             allowed[pair] = gains[pair] + bonus if row >= split or pair == kept[row] else -np.inf

@@ -68,7 +68,8 @@ def _fill_odds(expected: Floats, scan: Scan, odds: Floats, unassigned: Floats) -
     peak = p_detect / (sigma * ROOT_TWO_PI * clutter)
     for i in range(len(expected)):
         # Missing or late: the states M and L of eq. 14, merged. Far from the cutoff, all the particles agree on it.
-        early, late = _count(expected[i], -np.inf, cutoff - 8 * sigma), _count(expected[i], cutoff + 8 * sigma, np.inf)
+        early = _count(expected[i], -np.inf, cutoff - 8 * sigma)
+        late = _count(expected[i], cutoff + 8 * sigma, np.inf)
         if max(early, late) == expected.shape[1]:
             unassigned[i].fill(max(1 - p_detect * normal_cdf(np.inf if early else -np.inf), LEAST_MISS))
         else:

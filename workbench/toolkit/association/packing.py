@@ -51,15 +51,18 @@ def solve_packing(values: Floats, constraints: Any, limits: Floats, *, whole: Bo
         whole: (v,) the variables to branch on, if the others are whole once these are; by default all.
     """
     matrix = sparse.csr_array(constraints)
-    values, limits = floats("values", values, matrix.shape[1], finite=True), floats("limits", limits, matrix.shape[0])
+    values = floats("values", values, matrix.shape[1], finite=True)
+    limits = floats("limits", limits, matrix.shape[0])
     at_least_zero(limits=limits)
     whole = np.ones(len(values), bool) if whole is None else whole
-    chosen, fractional = np.zeros(len(values), bool), False
+    chosen = np.zeros(len(values), bool)
+    fractional = False
     for part in _independent_parts(matrix):
         own = matrix if len(part) == len(values) else matrix[:, part]
         solution = _solve(values[part], own, limits, np.zeros(len(part), bool))
         if np.abs(solution - np.round(solution)).max() > 1e-6:
-            solution, fractional = _solve(values[part], own, limits, whole[part]), True
+            solution = _solve(values[part], own, limits, whole[part])
+            fractional = True
         chosen[part] = solution > 0.5
     return Packing(chosen, fractional)
 
@@ -79,7 +82,8 @@ def _independent_parts(matrix: sparse.csr_array) -> list[Ints]:
 def _solve(values: Floats, matrix: sparse.csr_array, limits: Floats, whole: Bools) -> Floats:
     import pulp
 
-    problem, kinds = pulp.LpProblem("packing", pulp.LpMaximize), np.where(whole, "Integer", "Continuous").tolist()
+    problem = pulp.LpProblem("packing", pulp.LpMaximize)
+    kinds = np.where(whole, "Integer", "Continuous").tolist()
     x = [problem.add_variable(f"x_{n}", 0, 1, kind) for n, kind in enumerate(kinds)]
     # Sums and operators alone: PuLP 3 and 4 construct an expression differently.
     problem += pulp.lpSum([variable * value for variable, value in zip(x, values.tolist(), strict=True)])
@@ -87,7 +91,8 @@ def _solve(values: Floats, matrix: sparse.csr_array, limits: Floats, whole: Bool
     scaled = cache(lambda column, factor: x[column] * factor)
     entries = zip(matrix.indices.tolist(), matrix.data.tolist(), strict=True)
     terms = [x[column] if factor == 1 else scaled(column, factor) for column, factor in entries]
-    starts, bounds = matrix.indptr.tolist(), limits.tolist()
+    starts = matrix.indptr.tolist()
+    bounds = limits.tolist()
     rows = np.repeat(np.arange(len(limits)), np.diff(starts))
     most = np.bincount(rows, np.maximum(matrix.data, 0), len(limits))
     for row in np.flatnonzero(most > limits).tolist():

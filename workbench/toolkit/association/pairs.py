@@ -9,7 +9,8 @@ from ..checks import indices
 
 def by_row(rows: np.ndarray, columns: np.ndarray, count: int) -> tuple[Ints, Ints, Ints | slice]:
     """Sort `count` pairs by row. Returns where each row's start (rows + 1,), their columns, and the order."""
-    rows, columns = indices("rows", rows, count), indices("columns", columns, count)
+    rows = indices("rows", rows, count)
+    columns = indices("columns", columns, count)
     order = np.argsort(rows, kind="stable") if (rows[1:] < rows[:-1]).any() else slice(None)
     return starts_of(np.ascontiguousarray(rows), 0), np.ascontiguousarray(columns[order]), order
 
@@ -40,7 +41,8 @@ def members_of(groups: Ints, count: int) -> tuple[Ints, Ints]:
         groups: (n,) each item's, from 0.
         count: The least number of groups.
     """
-    starts, order = starts_of(groups, count), np.empty(len(groups), np.int64)
+    starts = starts_of(groups, count)
+    order = np.empty(len(groups), np.int64)
     places = starts.copy()
     for item in range(len(groups)):
         order[places[groups[item]]] = item

@@ -5,6 +5,15 @@ from .circles import cross_circles, crossing, trilaterate
 from .fixes import Fix, locate
 
 __all__ = [
-    "MEAN_RADIUS", "Chart", "Fix", "Projection", "Sites", "cross_circles", "crossing", "locate", "range_to",
-    "slant_range_to", "trilaterate",
-]  # fmt: skip
+    "MEAN_RADIUS",
+    "Chart",
+    "Fix",
+    "Projection",
+    "Sites",
+    "cross_circles",
+    "crossing",
+    "locate",
+    "range_to",
+    "slant_range_to",
+    "trilaterate",
+]

@@ -77,7 +77,8 @@ class Sites(NamedTuple):
             points: (n, d) whose first two entries are chart coordinates.
         """
         points = _placed(points)
-        ranges, gradients = np.empty(len(points)), np.empty((len(points), 2))
+        ranges = np.empty(len(points))
+        gradients = np.empty((len(points), 2))
         _fill_ranges(self, np.arange(len(self.points))[which].reshape(len(points)), points, ranges, gradients)
         return ranges, gradients
 
@@ -98,7 +99,9 @@ class Chart:
         centre = floats("the centre", centre, 2, finite=True)
         if not unit > 0 or (space.geographic and abs(centre[0]) > 90):
             raise ValueError(f"the unit must be above 0, and a centre's latitude comes first; not {unit} and {centre}")
-        self.space, self.centre, self.unit = space, centre, unit
+        self.space = space
+        self.centre = centre
+        self.unit = unit
         lat, lon = np.radians(centre)
         east = np.array([-np.sin(lon), np.cos(lon), 0.0])
         up = normals(centre)
@@ -150,12 +153,15 @@ def range_to(sites: Sites, site: int, x: float, y: float) -> tuple[float, float,
         x: East, in chart coordinates.
         y: North.
     """
-    dx, dy, scale = x - sites.points[site, 0], y - sites.points[site, 1], 1.0
+    dx = x - sites.points[site, 0]
+    dy = y - sites.points[site, 1]
+    scale = 1.0
     if sites.projection.curved:
         bend = (sites.projection.unit / (2 * MEAN_RADIUS)) ** 2
         scale = 1 / (1 + bend * (x * x + y * y))
         pull = bend * scale * (dx * dx + dy * dy)
-        dx, dy = dx - pull * x, dy - pull * y
+        dx = dx - pull * x
+        dy = dy - pull * y
     scale /= math.sqrt(dx * dx + dy * dy) + 1e-300
     return _distance(sites, site, _lift(sites.projection, x, y)), dx * scale, dy * scale
 
@@ -174,22 +180,26 @@ def slant_range_to(
         y: North.
         z: Up, as `height`.
     """
-    projection, other = sites.projection, sites.lifted[site]
+    projection = sites.projection
+    other = sites.lifted[site]
     bend = projection.unit / (2 * MEAN_RADIUS) if projection.curved else 0.0
-    point, up = _lift(projection, x, y), _normal(x * bend, y * bend)
+    point = _lift(projection, x, y)
+    up = _normal(x * bend, y * bend)
     over = _normal(sites.points[site, 0] * bend, sites.points[site, 1] * bend)
     east = point[0] + z * up[0] - other[0] - height * over[0]
     north = point[1] + z * up[1] - other[1] - height * over[1]
     rise = point[2] + z * up[2] - other[2] - height * over[2]
     distance = math.sqrt(east * east + north * north + rise * rise) + 1e-300
     upward = (east * up[0] + north * up[1] + rise * up[2]) / distance
-    tilt, scale = (upward + rise / distance) / 2, (1 + up[2]) / (2 * distance)
+    tilt = (upward + rise / distance) / 2
+    scale = (1 + up[2]) / (2 * distance)
     return distance, east * scale - tilt * up[0], north * scale - tilt * up[1], upward
 
 
 def normals(positions: Floats) -> Floats:
     """Unit vectors (..., 3) from latitudes and longitudes (..., 2)."""
-    lat, lon = np.radians(positions[..., 0]), np.radians(positions[..., 1])
+    lat = np.radians(positions[..., 0])
+    lon = np.radians(positions[..., 1])
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
 
 
@@ -221,8 +231,11 @@ def _lift(projection: Projection, x: float, y: float) -> Point:
 
 @lean_inline
 def _distance(sites: Sites, site: int, point: Point) -> float:
-    projection, other = sites.projection, sites.lifted[site]
-    east, north, up = point[0] - other[0], point[1] - other[1], point[2] - other[2]
+    projection = sites.projection
+    other = sites.lifted[site]
+    east = point[0] - other[0]
+    north = point[1] - other[1]
+    up = point[2] - other[2]
     squared = east * east + north * north + up * up
     if not projection.curved or squared == 0:
         return math.sqrt(squared)
@@ -235,7 +248,8 @@ def _distance(sites: Sites, site: int, point: Point) -> float:
 def _fill_distances(sites: Sites, xy: Floats, found: Floats) -> None:
     if not sites.projection.curved:  # in this order, and with x and y in rows, the loop vectorizes
         for site in range(len(found)):
-            x, y = sites.points[site, 0], sites.points[site, 1]
+            x = sites.points[site, 0]
+            y = sites.points[site, 1]
             for n in range(xy.shape[1]):
                 found[site, n] = math.sqrt((xy[0, n] - x) ** 2 + (xy[1, n] - y) ** 2)
         return

@@ -19,7 +19,8 @@ def cross_circles(a: Floats, b: Floats, ra: Floats, rb: Floats) -> Floats:
         ra: (...) the radii of the first.
         rb: (...) those of the second.
     """
-    start, way = a @ np.array([1, 1j]), (b - a) @ np.array([1, 1j])
+    start = a @ np.array([1, 1j])
+    way = (b - a) @ np.array([1, 1j])
     apart = np.maximum(np.abs(way), 1e-9 * np.maximum(ra, rb) + 1e-300)
     along = np.clip((ra**2 - rb**2 + apart**2) / (2 * apart), -ra, ra)
     height = np.sqrt(ra**2 - along**2)
@@ -44,14 +45,22 @@ def crossing(
         side: 1 for the point to the right of the way from a to b, and -1 for the left.
     """
     d = math.hypot(b[0] - a[0], b[1] - a[1])
-    ux, uy, beta = (b[0] - a[0]) / d, (b[1] - a[1]) / d, (ra * ra - rb * rb + d * d) / (2 * d)
+    ux = (b[0] - a[0]) / d
+    uy = (b[1] - a[1]) / d
+    beta = (ra * ra - rb * rb + d * d) / (2 * d)
     height = side * math.sqrt(ra * ra - beta * beta) if ra > abs(beta) else math.nan
-    along_a, along_b = ra / d, -rb / d
-    off_a, off_b = ra * (d - beta) / (d * height), beta * rb / (d * height)
+    along_a = ra / d
+    along_b = -rb / d
+    off_a = ra * (d - beta) / (d * height)
+    off_b = beta * rb / (d * height)
     return (
-        a[0] + beta * ux + height * uy, a[1] + beta * uy - height * ux,
-        ux * along_a + uy * off_a, ux * along_b + uy * off_b, uy * along_a - ux * off_a, uy * along_b - ux * off_b,
-    )  # fmt: skip
+        a[0] + beta * ux + height * uy,
+        a[1] + beta * uy - height * ux,
+        ux * along_a + uy * off_a,
+        ux * along_b + uy * off_b,
+        uy * along_a - ux * off_a,
+        uy * along_b - ux * off_b,
+    )
 
 
 @lean
@@ -70,16 +79,22 @@ def trilaterate(
         z: The height of the place.
         root: 0 or 1, since there may be two places.
     """
-    (a, b, c), (lag_b, lag_c) = triple, lags
-    bx, by = sites[b, 0] - sites[a, 0], sites[b, 1] - sites[a, 1]
-    cx, cy = sites[c, 0] - sites[a, 0], sites[c, 1] - sites[a, 1]
+    (a, b, c) = triple
+    (lag_b, lag_c) = lags
+    bx = sites[b, 0] - sites[a, 0]
+    by = sites[b, 1] - sites[a, 1]
+    cx = sites[c, 0] - sites[a, 0]
+    cy = sites[c, 1] - sites[a, 1]
     rise = (z - sites[a, 2]) ** 2
     kb = (bx * bx + by * by + (z - sites[b, 2]) ** 2 - rise - lag_b * lag_b) / 2
     kc = (cx * cx + cy * cy + (z - sites[c, 2]) ** 2 - rise - lag_c * lag_c) / 2
     area = bx * cy - by * cx
-    ux, uy = (kb * cy - kc * by) / area, (kc * bx - kb * cx) / area
-    vx, vy = (lag_c * by - lag_b * cy) / area, (lag_b * cx - lag_c * bx) / area
-    square, linear = vx * vx + vy * vy - 1, ux * vx + uy * vy
+    ux = (kb * cy - kc * by) / area
+    uy = (kc * bx - kb * cx) / area
+    vx = (lag_c * by - lag_b * cy) / area
+    vy = (lag_b * cx - lag_c * bx) / area
+    square = vx * vx + vy * vy - 1
+    linear = ux * vx + uy * vy
     discriminant = linear * linear - square * (ux * ux + uy * uy + rise)
     r = (-linear + (2 * root - 1) * math.sqrt(max(discriminant, 0.0))) / square
     possible = r + min(0.0, lag_b, lag_c) > 0 and (discriminant > 0 or root == 0) and r < np.inf

@@ -35,9 +35,15 @@ class Fix(NamedTuple):
 
 
 def locate(
-    sites: Floats, ranges: Floats, sigma: float, *, offset: bool = False, robust: bool = True,
-    start: Floats | None = None, within: float = np.inf,
-) -> Fix:  # fmt: skip
+    sites: Floats,
+    ranges: Floats,
+    sigma: float,
+    *,
+    offset: bool = False,
+    robust: bool = True,
+    start: Floats | None = None,
+    within: float = np.inf,
+) -> Fix:
     """Fit range = distance + offset + noise, by least squares that are reweighted for Cauchy's loss.
 
     Sites on a line, or in space in a plane, leave a mirror solution that fits as well. `start` picks the side.
@@ -55,14 +61,17 @@ def locate(
     from scipy.optimize import least_squares
 
     sites = floats("sites", sites, None, None, finite=True)
-    ranges, size = floats("ranges", ranges, len(sites), finite=True), sites.shape[1] if start is None else len(start)
+    ranges = floats("ranges", ranges, len(sites), finite=True)
+    size = sites.shape[1] if start is None else len(start)
     if len(ranges) < size + offset or not sigma > 0:
         raise ValueError(f"a fix needs a sigma above 0, and at least {size + offset} ranges")
     base = ranges[0] * offset  # taken out first, so that a large offset costs no digits
     ranges, weights = ranges - base, np.ones(len(ranges))
     origin = _best_start(sites, ranges, sigma, offset) if start is None else floats("start", start, size, finite=True)
     # The fit is of the way from the start, since SciPy sizes its first step by the first guess.
-    flat, rises, way = sites[:, :size] - origin, np.sum(sites[:, size:] ** 2, axis=1), np.zeros(size)
+    flat = sites[:, :size] - origin
+    rises = np.sum(sites[:, size:] ** 2, axis=1)
+    way = np.zeros(size)
 
     def distances(way: Floats) -> Floats:
         return np.asarray(np.sqrt(((way - flat) ** 2).sum(axis=1) + rises))
@@ -80,12 +89,14 @@ def locate(
         found = (flat - way) / (distances(way)[:, None] + 1e-300)
         return np.asarray((found - weights @ found / weights.sum() * offset) * (np.sqrt(weights) / sigma)[:, None])
 
-    residuals, scale = excess(way)[0], np.inf
+    residuals = excess(way)[0]
+    scale = np.inf
     residuals -= np.median(residuals) * offset
     for _ in range(ROUNDS if robust else 1):
         # From a rough start every range looks like an outlier, so the loss narrows to sigma by steps.
         scale = max(min(_scatter(residuals), scale / 2), sigma) if robust else sigma
-        earlier, weights = way, 1 / (1 + robust * (residuals / (CAUCHY_WIDTH * scale)) ** 2)
+        earlier = way
+        weights = 1 / (1 + robust * (residuals / (CAUCHY_WIDTH * scale)) ** 2)
         way = least_squares(misfit, way, slopes, (-within, within), x_scale=within if within < np.inf else sigma).x
         residuals, shared = excess(way)
         if scale == sigma and np.abs(way - earlier).max() < sigma / 1000:
@@ -104,17 +115,20 @@ def _scatter(residuals: Floats) -> float:
 
 def _best_start(sites: Floats, ranges: Floats, sigma: float, offset: bool) -> Floats:
     """Squared, the equations are linear in the position p, the offset b, and |p|^2 - b^2 as a further unknown."""
-    centre, (count, size) = sites.mean(axis=0), sites.shape
+    centre = sites.mean(axis=0)
+    (count, size) = sites.shape
     local = sites - centre
     design = np.column_stack([2 * local, -np.ones(count), *[-2 * ranges] * offset])
-    right, needed = np.sum(local**2, axis=1) - ranges**2, min(design.shape)
+    right = np.sum(local**2, axis=1) - ranges**2
+    needed = min(design.shape)
     if comb(count, needed) <= SUBSETS:
         subsets = np.array(list(combinations(range(count), needed)))
     else:
         subsets = np.random.default_rng(0).random((SUBSETS, count)).argsort(axis=1)[:, :needed]
     solved = (np.linalg.pinv(design[subsets], 1e-9) @ right[subsets, None])[..., 0]
     # Where the sites are flat, the linear equations say nothing of the height, but their last unknown does.
-    points, (_, widths, axes) = solved[:, :size], np.linalg.svd(local)
+    points = solved[:, :size]
+    (_, widths, axes) = np.linalg.svd(local)
     heights = solved[:, size] + np.sum(solved[:, size + 1 :] ** 2, axis=1) - np.sum(points**2, axis=1)
     lifted = points + np.sqrt(np.maximum(heights, 0))[:, None] * axes[-1]
     points = np.concatenate([points, lifted]) if widths[-1] < sigma * count else points

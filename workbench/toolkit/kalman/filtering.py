@@ -20,7 +20,8 @@ def predict(means: Floats, covariances: Floats, motion: Motion) -> tuple[Floats,
         covariances: (..., d, d).
         motion: One for all, or one for each.
     """
-    transition, means = motion.transition, np.asarray(means)
+    transition = motion.transition
+    means = np.asarray(means)
     return _times(transition, means), transition @ covariances @ transition.mT + motion.noise
 
 
@@ -64,7 +65,8 @@ def update(
         noise: (m, m) R, or one for each.
         observation: (m, d) H, or one for each. By default the first m entries of the state are seen.
     """
-    means, seen = np.asarray(means), np.asarray(seen)
+    means = np.asarray(means)
+    seen = np.asarray(seen)
     matrix = np.eye(seen.shape[-1], means.shape[-1]) if observation is None else np.asarray(observation)
     return update_linearized(means, covariances, seen - _times(matrix, means), noise, matrix)
 
@@ -82,7 +84,9 @@ def update_linearized(
         jacobians: (..., m, d) the slopes of that prediction.
     """
     means, covariances, innovations, jacobians = map(np.asarray, (means, covariances, innovations, jacobians))
-    noise, m, d = _covariance(noise), innovations.shape[-1], means.shape[-1]
+    noise = _covariance(noise)
+    m = innovations.shape[-1]
+    d = means.shape[-1]
     if covariances.shape[-2:] != (d, d) or noise.shape[-2:] != (m, m) or jacobians.shape[-2:] != (m, d):
         shapes = f"{covariances.shape}, {noise.shape} and {jacobians.shape}"
         raise ValueError(f"P, R and H must end in {(d, d)}, {(m, m)} and {(m, d)}, but they are {shapes}")
@@ -107,7 +111,8 @@ def smooth(means: Floats, covariances: Floats, motions: Motion) -> tuple[Floats,
         motions: One for all. Or with the times on the first axis, that of the gap which leads up to each; the first is
             not used. One for each track is (times, tracks, d, d).
     """
-    means, covariances = np.array(means, np.float64), np.array(covariances, np.float64)
+    means = np.array(means, np.float64)
+    covariances = np.array(covariances, np.float64)
     if motions.transition.ndim > 2 and len(motions.transition) != len(means):
         raise ValueError(f"there are {len(means)} times, but motions for {len(motions.transition)}")
     for t in range(len(means) - 2, -1, -1):
@@ -151,12 +156,15 @@ def _update_each(
     means: Floats, covariances: Floats, innovations: Floats, noise: Floats, jacobians: Floats, scratch: Floats
 ) -> None:
     """With independent noise, the numbers of a measurement can be taken one after another."""
-    moved, cross, rest = scratch[0], scratch[1], scratch[2]
+    moved = scratch[0]
+    cross = scratch[1]
+    rest = scratch[2]
     for n in range(len(means)):
         covariance = covariances[n]
         moved.fill(0.0)
         for k in range(innovations.shape[1]):
-            gradient, innovation = jacobians[n, k], innovations[n, k]
+            gradient = jacobians[n, k]
+            innovation = innovations[n, k]
             variance = project(covariance, gradient, cross) + noise[n, k]
             if innovation != innovation or variance == 0:
                 continue

@@ -55,7 +55,8 @@ def observe(mean: Floats, covariance: Floats, seen: Floats, noise: Floats, cross
         noise: (e, e) in which only the first two may be correlated, as they are for a range and a bearing.
         cross: (d,) is scratch.
     """
-    squared, determinant = 0.0, 1.0
+    squared = 0.0
+    determinant = 1.0
     for a in range(len(seen)):
         slope = noise[0, 1] / noise[0, 0] if a == 1 else 0.0  # the second, less this times the first, is independent
         for b in range(len(mean)):
@@ -63,7 +64,8 @@ def observe(mean: Floats, covariance: Floats, seen: Floats, noise: Floats, cross
         variance = cross[a] - slope * cross[0] + noise[a, a] - slope * noise[0, 1]
         innovation = seen[a] - mean[a] - slope * (seen[0] - mean[0])
         correct(mean, covariance, cross, innovation, variance)
-        squared, determinant = squared + innovation**2 / variance, determinant * 2 * math.pi * variance
+        squared = squared + innovation**2 / variance
+        determinant = determinant * 2 * math.pi * variance
     return -(squared + math.log(determinant)) / 2
 
 

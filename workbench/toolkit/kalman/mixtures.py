@@ -54,10 +54,14 @@ def interact(tracks: Mixtures, modes: Modes) -> Mixtures:
         modes: Over it.
     """
     count, k, d = tracks.means.shape
-    moved, mean, covariance, half = _empty(count, k, d), np.empty(d), np.empty((d, d)), np.empty((d, d))
+    moved = _empty(count, k, d)
+    mean = np.empty(d)
+    covariance = np.empty((d, d))
+    half = np.empty((d, d))
     for n in range(count):
         for mode in range(k):
-            chance, transition = 0.0, modes.transitions[mode]
+            chance = 0.0
+            transition = modes.transitions[mode]
             for source in range(k):
                 weight = tracks.chances[n, source] * modes.switching[source, mode]
                 chance = _absorb(
@@ -90,8 +94,12 @@ def gate_mixtures(tracks: Mixtures, points: Floats, noise: Floats, limit: float)
         noise: (m, e, e) of each.
         limit: The greatest squared Mahalanobis distance, under the mode that fits best.
     """
-    (count, k, _), e = tracks.means.shape, points.shape[1]
-    centres, reaches, root, error = np.empty((count, 2)), np.zeros((count, 2)), np.empty((e, e)), np.empty(e)
+    (count, k, _) = tracks.means.shape
+    e = points.shape[1]
+    centres = np.empty((count, 2))
+    reaches = np.zeros((count, 2))
+    root = np.empty((e, e))
+    error = np.empty(e)
     for axis in range(2):
         widest = 0.0
         for m in range(len(points)):
@@ -102,17 +110,24 @@ def gate_mixtures(tracks: Mixtures, points: Floats, noise: Floats, limit: float)
                 reach = math.sqrt(limit * (tracks.covariances[n, mode, axis, axis] + widest))
                 reaches[n, axis] = max(reaches[n, axis], reach + abs(tracks.means[n, mode, axis] - centres[n, axis]))
     starts, columns = gate_boxes(centres, reaches, points, MOST_IN_A_GATE)
-    rows, densities, kept = np.empty(len(columns), np.int64), np.empty(len(columns)), 0
+    rows = np.empty(len(columns), np.int64)
+    densities = np.empty(len(columns))
+    kept = 0
     for n in range(count):
         for m in columns[starts[n] : starts[n + 1]]:
-            nearest, total = np.inf, 0.0
+            nearest = np.inf
+            total = 0.0
             for mode in range(k):
                 squared, density = _fit(
                     tracks.means[n, mode], tracks.covariances[n, mode], points[m], noise[m], root, error
                 )
-                nearest, total = min(nearest, squared), total + tracks.chances[n, mode] * density
+                nearest = min(nearest, squared)
+                total = total + tracks.chances[n, mode] * density
             if nearest <= limit and total > 0:
-                rows[kept], columns[kept], densities[kept], kept = n, m, total, kept + 1
+                rows[kept] = n
+                columns[kept] = m
+                densities[kept] = total
+                kept = kept + 1
     return rows[:kept], columns[:kept], densities[:kept]
 
 
@@ -141,18 +156,31 @@ def blend(
         owners: (terms,) the new track that each is a part of, or -1 for none.
         count: The number of new tracks. Each needs a term.
     """
-    (_, k, d), e = tracks.means.shape, points.shape[1]
-    blended, own, root, error, cross = _empty(count, k, d), _empty(1, k, d), np.empty((e, e)), np.empty(e), np.empty(d)
+    (_, k, d) = tracks.means.shape
+    e = points.shape[1]
+    blended = _empty(count, k, d)
+    own = _empty(1, k, d)
+    root = np.empty((e, e))
+    error = np.empty(e)
+    cross = np.empty(d)
     for term in range(len(rows)):
-        source, n, m, new = tracks, rows[term], columns[term], owners[term]
+        source = tracks
+        n = rows[term]
+        m = columns[term]
+        new = owners[term]
         if new >= 0 and m >= 0:
             _update(tracks, n, points[m], noise[m], own, root, error, cross)
-            source, n = own, 0
+            source = own
+            n = 0
         for mode in range(k if new >= 0 else 0):
             blended.chances[new, mode] = _absorb(
-                blended.means[new, mode], blended.covariances[new, mode], blended.chances[new, mode],
-                source.means[n, mode], source.covariances[n, mode], weights[term] * source.chances[n, mode],
-            )  # fmt: skip
+                blended.means[new, mode],
+                blended.covariances[new, mode],
+                blended.chances[new, mode],
+                source.means[n, mode],
+                source.covariances[n, mode],
+                weights[term] * source.chances[n, mode],
+            )
     for new in range(count):
         _normalize(blended.chances[new])
     return blended
@@ -202,7 +230,8 @@ def _update(
 ) -> None:
     """Puts track n, after the point, into `own`."""
     for mode in range(own.chances.shape[1]):
-        mean, covariance = own.means[0, mode], own.covariances[0, mode]
+        mean = own.means[0, mode]
+        covariance = own.covariances[0, mode]
         _absorb(mean, covariance, 0.0, tracks.means[n, mode], tracks.covariances[n, mode], 1.0)
         own.chances[0, mode] = tracks.chances[n, mode] * (_fit(mean, covariance, point, noise, root, error)[1] + 1e-300)
         observe(mean, covariance, point, noise, cross)

@@ -49,11 +49,17 @@ class DampedSteps(NamedTuple):
         Args:
             dimensions: The axes, which all move alike and independently.
         """
-        x, v = np.arange(dimensions), np.arange(dimensions, 2 * dimensions)
+        x = np.arange(dimensions)
+        v = np.arange(dimensions, 2 * dimensions)
         coast, decay, position, shared, velocity = (np.asarray(part)[..., None] for part in self)
         transition, noise = np.zeros((2, *coast.shape[:-1], 2 * dimensions, 2 * dimensions))
-        transition[..., x, x], transition[..., x, v], transition[..., v, v] = 1, coast, decay
-        noise[..., x, x], noise[..., x, v], noise[..., v, x], noise[..., v, v] = position, shared, shared, velocity
+        transition[..., x, x] = 1
+        transition[..., x, v] = coast
+        transition[..., v, v] = decay
+        noise[..., x, x] = position
+        noise[..., x, v] = shared
+        noise[..., v, x] = shared
+        noise[..., v, v] = velocity
         return Motion(transition, noise)
 
 
@@ -65,7 +71,8 @@ def constant_velocity(gaps: ArrayLike, sigma_a: float, dimensions: int = 2) -> M
         sigma_a: The square root of the noise's intensity, in length / time^1.5.
         dimensions: The axes.
     """
-    t, q = _gaps(gaps, sigma_a=sigma_a), sigma_a**2
+    t = _gaps(gaps, sigma_a=sigma_a)
+    q = sigma_a**2
     return DampedSteps(t, t**0, q * t**3 / 3, q * t**2 / 2, q * t).motion(dimensions)
 
 
@@ -89,9 +96,11 @@ def coordinated_turn(gaps: ArrayLike, rate: float, sigma_a: float) -> Motion:
         rate: Radians in a unit of time, anticlockwise.
         sigma_a: As for `constant_velocity`.
     """
-    t, motion = np.asarray(gaps, np.float64), constant_velocity(gaps, sigma_a)
+    t = np.asarray(gaps, np.float64)
+    motion = constant_velocity(gaps, sigma_a)
     angle = rate * t
-    ahead, aside = t * np.sinc(angle / np.pi), t * np.sin(angle / 2) * np.sinc(angle / (2 * np.pi))
+    ahead = t * np.sinc(angle / np.pi)
+    aside = t * np.sin(angle / 2) * np.sinc(angle / (2 * np.pi))
     columns = [[ahead, -aside], [aside, ahead], [np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]
     motion.transition[..., 2:] = np.moveaxis(np.array(columns), (0, 1), (-2, -1))
     return motion

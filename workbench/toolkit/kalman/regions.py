@@ -40,8 +40,11 @@ def radius95(covariances: Floats) -> Floats:
     Args:
         covariances: (..., d, d) whose first two entries are east and north.
     """
-    a, b, c = covariances[..., 0, 0], covariances[..., 0, 1], covariances[..., 1, 1]
-    middle, half = (a + c) / 2, np.hypot((a - c) / 2, b)
+    a = covariances[..., 0, 0]
+    b = covariances[..., 0, 1]
+    c = covariances[..., 1, 1]
+    middle = (a + c) / 2
+    half = np.hypot((a - c) / 2, b)
     ratio = np.maximum(middle - half, 0) / np.maximum(middle + half, 1e-300)
     return np.asarray(np.sqrt((middle + half) * np.interp(ratio, *_squared_radii())))
 

@@ -96,7 +96,8 @@ def find_land(file: Any, height: Any) -> Bools | None:
 
 def tidied(layout: Layout, path: Path) -> tuple[Floats, Floats, Bools | None]:
     """The latitudes and longitudes, as axes if the grid is regular, and the cells whose coordinates are blank."""
-    lat, lon = layout.lat, layout.lon
+    lat = layout.lat
+    lon = layout.lon
     if min(*lat.shape, *lon.shape) < FEWEST:
         raise InputError(f"{path}: a grid needs at least {FEWEST} rows and columns")
     if lat.ndim == 1:
@@ -108,8 +109,10 @@ def tidied(layout: Layout, path: Path) -> tuple[Floats, Floats, Bools | None]:
     blank = _blank(lat, lon)
     if blank.all():
         raise InputError(f"{path}: its coordinates are all blank, or are not in degrees")
-    lat, lon = np.where(blank, np.nan, lat), np.where(blank, np.nan, lon)
-    north, east = np.fmax.reduce(lat, axis=1), np.fmax.reduce(lon, axis=0)
+    lat = np.where(blank, np.nan, lat)
+    lon = np.where(blank, np.nan, lon)
+    north = np.fmax.reduce(lat, axis=1)
+    east = np.fmax.reduce(lon, axis=0)
     off = np.maximum(np.abs(lat - north[:, None]), np.abs(lon - east))
     if np.nanmax(off) < ROUNDING and not np.isnan(north).any() and not np.isnan(east).any():
         return *tidied(Layout(layout.dimensions, north, east), path)[:2], blank

@@ -30,7 +30,8 @@ class Survey:
     """
 
     def __init__(self, grids: Grids, model: Model) -> None:
-        self.grids, self.model = grids, model
+        self.grids = grids
+        self.model = model
 
     def anomaly(self, index: int) -> Floats:
         """A frame less its Gaussian mean over the sea alone, at the same width in metres at every latitude.
@@ -53,13 +54,17 @@ class Survey:
         return heights - smoothed(heights, self.grids, self.model.high_pass) if self.model.high_pass else heights
 
     def _rows(self, index: int, criteria: str | None = None) -> Floats:
-        mesh, find = self.grids.mesh, CRITERIA[criteria or self.model.criteria]
+        mesh = self.grids.mesh
+        find = CRITERIA[criteria or self.model.criteria]
         heights = mesh.once(self.grids.frame(index))
-        anomaly, heights = self._filtered(heights).ravel(), heights.ravel()
+        anomaly = self._filtered(heights).ravel()
+        heights = heights.ravel()
         found = [find(sign * anomaly, mesh, self.model.min_amplitude) for sign in KINDS.values()]
         signs = np.repeat(list(KINDS.values()), [len(peaks) for peaks, _ in found])
         peaks, rows = (np.concatenate(part) for part in zip(*found, strict=True))
-        centres, radius, amplitude = rows[:, :3], np.sqrt(rows[:, 3] / np.pi), rows[:, 4]
+        centres = rows[:, :3]
+        radius = np.sqrt(rows[:, 3] / np.pi)
+        amplitude = rows[:, 4]
         cells = mesh.nearest(peaks, centres)
         ashore = np.isnan(heights[cells])  # as a curved region's centre can be; its extremum then stands for it
         cells[ashore], centres[ashore] = peaks[ashore], mesh.vectors[peaks[ashore]]
@@ -76,7 +81,8 @@ def eddy_rows(survey: Survey, indices: Sequence[int]) -> list[Floats]:
 
 def detections(grids: Grids, frames: Sequence[Floats], first: int = 0) -> pd.DataFrame:
     """The table of the `eddy_rows` of successive frames, from the one at `first`."""
-    table, index = _table(np.concatenate(frames)), first + np.repeat(range(len(frames)), [len(own) for own in frames])
+    table = _table(np.concatenate(frames))
+    index = first + np.repeat(range(len(frames)), [len(own) for own in frames])
     table.insert(0, "time", grids.times.iloc[index].reset_index(drop=True))
     return table if grids.model_dates is None else table.assign(model_date=grids.model_dates[index])
 

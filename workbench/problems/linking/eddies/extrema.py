@@ -13,12 +13,17 @@ from ....core.arrays import Floats, Ints
 from ....core.compiled import lean, lean_inline
 from .mesh import EARTH_RADIUS, Mesh, walk
 
-FEWEST_CELLS, LARGEST_RADIUS = 4, 300e3
+FEWEST_CELLS = 4
+LARGEST_RADIUS = 300e3
 ROUNDNESS = 0.6  # a disc's moment of inertia over the region's: that of an ellipse three times as long as wide
 BUMP = 0.5  # a high that rises by less than this share of the least amplitude is absorbed
 
 # A region's sums over its cells, of area times: 1, the unit vector, and the height times the vector.
-AREA, VECTOR, MOMENT, CELLS, CLOSED = 0, 1, 4, 7, 8
+AREA = 0
+VECTOR = 1
+MOMENT = 4
+CELLS = 7
+CLOSED = 8
 UNSEEN, LAND = -1, -2  # in place of a cell's region
 
 
@@ -28,12 +33,24 @@ def around_extrema(heights: Floats, mesh: Mesh, least: float) -> tuple[Ints, Flo
     sea = np.flatnonzero(~land)
     order = sea[np.argsort(-heights[sea])]
     size = len(sea) // 2 + 2 * sum(mesh.shape)  # no two highs are side by side, unless across a seam
-    peaks, sums, best = np.empty(size, np.int64), np.empty((size, CLOSED + 1)), np.empty((size, 5))
+    peaks = np.empty(size, np.int64)
+    sums = np.empty((size, CLOSED + 1))
+    best = np.empty((size, 5))
     count = _drain(
-        heights, order, mesh.beside.take(order, axis=0), mesh.vectors, mesh.areas, mesh.beside, least,
-        np.where(land, np.int32(LAND), np.int32(UNSEEN)), np.empty(size, np.int64), peaks, np.empty(size, np.int64),
-        sums, best,
-    )  # fmt: skip
+        heights,
+        order,
+        mesh.beside.take(order, axis=0),
+        mesh.vectors,
+        mesh.areas,
+        mesh.beside,
+        least,
+        np.where(land, np.int32(LAND), np.int32(UNSEEN)),
+        np.empty(size, np.int64),
+        peaks,
+        np.empty(size, np.int64),
+        sums,
+        best,
+    )
     eddies = np.flatnonzero(best[:count, 4] >= least)
     return peaks[eddies], best[eddies]
 
@@ -48,13 +65,25 @@ def _root(parent: Ints, region: int) -> int:
 
 @lean
 def _drain(
-    heights: Floats, order: Ints, sides: Ints, vectors: Floats, areas: Floats, beside: Ints, least: float,
-    region_of: Ints, parent: Ints, peaks: Ints, middles: Ints, sums: Floats, best: Floats,
-) -> int:  # fmt: skip
+    heights: Floats,
+    order: Ints,
+    sides: Ints,
+    vectors: Floats,
+    areas: Floats,
+    beside: Ints,
+    least: float,
+    region_of: Ints,
+    parent: Ints,
+    peaks: Ints,
+    middles: Ints,
+    sums: Floats,
+    best: Floats,
+) -> int:
     """Regions are numbered as they appear, so the lower number has the higher peak. `sides` is `beside[order]`."""
     count = 0
     for n, cell in enumerate(order):
-        own, shore = -1, False
+        own = -1
+        shore = False
         for side in range(4):
             other = region_of[sides[n, side]] if sides[n, side] >= 0 else LAND
             if other == LAND:
@@ -70,8 +99,12 @@ def _drain(
                 else:
                     own = other
         if own < 0:
-            own, count = count, count + 1
-            parent[own], peaks[own], middles[own], best[own, 4] = own, cell, cell, -1.0
+            own = count
+            count = count + 1
+            parent[own] = own
+            peaks[own] = cell
+            middles[own] = cell
+            best[own, 4] = -1.0
             for k in range(CLOSED + 1):
                 sums[own, k] = 0.0
         region_of[cell] = own
@@ -79,12 +112,15 @@ def _drain(
         total[CLOSED] += shore or total[AREA] > math.pi * LARGEST_RADIUS**2
         if total[CLOSED]:
             continue
-        area, level = areas[cell], heights[cell]
+        area = areas[cell]
+        level = heights[cell]
         total[AREA], total[CELLS] = total[AREA] + area, total[CELLS] + 1
         for k in range(3):
             total[VECTOR + k] += area * vectors[cell, k]
             total[MOMENT + k] += area * level * vectors[cell, k]
-        x, y, z = total[VECTOR], total[VECTOR + 1], total[VECTOR + 2]
+        x = total[VECTOR]
+        y = total[VECTOR + 1]
+        z = total[VECTOR + 2]
         inertia = 2 * (total[AREA] - math.sqrt(x * x + y * y + z * z)) * EARTH_RADIUS**2
         if total[CELLS] >= FEWEST_CELLS and total[AREA] ** 2 / (2 * math.pi) >= ROUNDNESS * inertia:
             middles[own] = walk(vectors, beside, middles[own], x, y, z)

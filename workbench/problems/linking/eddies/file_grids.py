@@ -51,7 +51,9 @@ class FileGrids(Grids):
     def __init__(
         self, files: Sequence[Path], variable: str | None, unit: str | None, others: Sequence[Path] = ()
     ) -> None:
-        self.files, self.warnings, self.frames = list[Path](), list[str](), list[Frame]()
+        self.files = list[Path]()
+        self.warnings = list[str]()
+        self.frames = list[Frame]()
         self._home = Path.cwd()  # a worker may stand in another folder
         times: list[Any] = []
         first: Layout | None = None
@@ -135,7 +137,8 @@ class FileGrids(Grids):
 
     def _add_frames(self, file: Any, height: Any, layout: Layout, scale: float) -> list[Any]:
         """Returns their times."""
-        path, names = self.files[-1], height.dimensions
+        path = self.files[-1]
+        names = height.dimensions
         along, times = find_times(file, [name for name in names if name not in layout.dimensions], path)
         transposed = names.index(layout.dimensions[0]) > names.index(layout.dimensions[1])
         for n in range(len(times)):
@@ -166,7 +169,8 @@ class FileGrids(Grids):
         check_limit(f"{path}: the cells of a grid", math.prod(self._shape), MOST_CELLS)
         self._cells: Any = ...
         if self.lat.ndim == 1:
-            rows, self.lat = np.argsort(self.lat), np.sort(self.lat)
+            rows = np.argsort(self.lat)
+            self.lat = np.sort(self.lat)
             columns, self.lon = _eastwards(self.lon)
             self._cells = np.ix_(rows, columns)
         land = land.T if land is not None and transposed else land

@@ -111,7 +111,10 @@ class HeldGrids(Grids):
     """
 
     def __init__(self, times: pd.Series, lat: Floats, lon: Floats, heights: Floats) -> None:
-        self.times, self.lat, self.lon, self._heights = times, lat, lon, heights
+        self.times = times
+        self.lat = lat
+        self.lon = lon
+        self._heights = heights
         self.eastern = bool(np.nanmax(lon) > 180)
 
     def frame(self, index: int) -> Floats:

@@ -19,7 +19,8 @@ PIXELS = 1200  # the most along a side of a picture
 
 def unit_vectors(lat: Floats, lon: Floats) -> Floats:
     """(..., 3) from degrees, which broadcast."""
-    lat, lon = np.radians(lat, dtype=np.float64), np.radians(lon, dtype=np.float64)
+    lat = np.radians(lat, dtype=np.float64)
+    lon = np.radians(lon, dtype=np.float64)
     return np.stack(np.broadcast_arrays(np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)), axis=-1)
 
 
@@ -54,7 +55,8 @@ class Mesh:
     def __init__(self, lat: Floats, lon: Floats) -> None:
         regular = lat.ndim == 1
         vectors = unit_vectors(lat[:, None] if regular else lat, lon)
-        self.shape, self.vectors = vectors.shape[:2], vectors.reshape(-1, 3)
+        self.shape = vectors.shape[:2]
+        self.vectors = vectors.reshape(-1, 3)
         cells = np.pad(np.arange(len(self.vectors), dtype=np.int32).reshape(self.shape), 1, constant_values=-1)
         self.even = regular and bool(np.ptp(np.diff(lon)) < EVEN * np.diff(lon).mean())
         self._copies = self._originals = np.empty(0, np.int64)
@@ -120,7 +122,8 @@ class Mesh:
         shorter = np.minimum(*(np.linalg.norm(step[band], axis=1) for step in (down, across)))
         firsts = band[[min(same) for same in tree.query_ball_point(self.vectors[band], SAME * shorter)]]
         copied = (firsts != band) & (shorter > 1e-12)  # a row that is all at a pole keeps its cells
-        self._copies, self._originals = band[copied], firsts[copied]
+        self._copies = band[copied]
+        self._originals = firsts[copied]
         for side, (step, sign) in enumerate(((down, 1), (down, -1), (across, 1), (across, -1))):
             edge = band[self.beside[band, side] < 0]
             away, other = tree.query(self.vectors[edge] + sign * step[edge])
@@ -142,7 +145,8 @@ def _steps(vectors: Floats, axis: int) -> Floats:
 @lean_inline
 def walk(vectors: Floats, beside: Ints, cell: int, x: float, y: float, z: float) -> int:
     """From a cell, step to whichever beside it is nearest to a direction, until none is nearer."""
-    best, last = vectors[cell, 0] * x + vectors[cell, 1] * y + vectors[cell, 2] * z, -1
+    best = vectors[cell, 0] * x + vectors[cell, 1] * y + vectors[cell, 2] * z
+    last = -1
     while cell != last:
         last = cell
         for side in range(4):
@@ -150,7 +154,8 @@ def walk(vectors: Floats, beside: Ints, cell: int, x: float, y: float, z: float)
             if other >= 0:
                 near = vectors[other, 0] * x + vectors[other, 1] * y + vectors[other, 2] * z
                 if near > best:
-                    best, cell = near, other
+                    best = near
+                    cell = other
     return cell
 
 

@@ -26,9 +26,14 @@ Files = str | Path | Sequence[str | Path]
 
 
 def detect(
-    files: Files, out: str | Path | None = None, *, set: Mapping[str, Any] | None = None, jobs: int | None = None,
-    scheduler: str | None = None, **options: Any,
-) -> pd.DataFrame:  # fmt: skip
+    files: Files,
+    out: str | Path | None = None,
+    *,
+    set: Mapping[str, Any] | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    **options: Any,
+) -> pd.DataFrame:
     """The eddies in NetCDF grids of sea surface height, or in py-eddy-tracker's files, as `detections.csv` has them.
 
     Args:
@@ -96,9 +101,11 @@ def _parts(
     with TemporaryDirectory() as scratch:
         folder = Path(scratch) if out is None else Path(out).with_name(f".{Path(out).name}.unfinished")
         if found is None and grids is not None:
-            parts, clock = survey_record(grids, model, workers, folder), Clock.of(grids.times)
+            parts = survey_record(grids, model, workers, folder)
+            clock = Clock.of(grids.times)
         elif found is not None:
-            parts, clock = iter([found]), Clock.of(found["time"])
+            parts = iter([found])
+            clock = Clock.of(found["time"])
         if out is None:
             yield parts
             return

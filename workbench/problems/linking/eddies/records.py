@@ -41,12 +41,14 @@ def survey_record(grids: FileGrids, model: Model, workers: Workers, folder: Path
             make_folder(folder)
             for index, rows in zip(piece, frames, strict=True):
                 _keep(rows, files[index])
-    held, first = list[Floats](), 0
+    held = list[Floats]()
+    first = 0
     for index, file in enumerate(files):
         held.append(_kept(file))
         if sum(map(len, held)) >= PART or index == len(files) - 1:
             yield detections(grids, held, first)
-            held, first = [], index + 1
+            held = []
+            first = index + 1
 
 
 def _detect(shared: tuple[Survey, str], indices: list[int]) -> list[Floats]:

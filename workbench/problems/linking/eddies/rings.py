@@ -25,9 +25,11 @@ def made_by_filter(
 
     centres = mesh.vectors[cells]
     one, other = KDTree(centres).query_pairs(RING * wavelength / EARTH_RADIUS, output_type="ndarray").T
-    weak, strong = np.append(one, other), np.append(other, one)
+    weak = np.append(one, other)
+    strong = np.append(other, one)
     suspects = np.unique(weak[(signs[weak] != signs[strong]) & (amplitude[strong] > STRONGER * amplitude[weak])])
-    cells, centres = cells[suspects], centres[suspects]
+    cells = cells[suspects]
+    centres = centres[suspects]
     east, north = tangents(centres)
     made = np.zeros(len(signs), bool)
     for angle in np.pi * np.arange(DIRECTIONS) / DIRECTIONS:

@@ -26,7 +26,8 @@ MARGIN = 8  # steps over which a cell is felt: two for each spline, and four for
 
 def smoothed(heights: Floats, grids: Grids, wavelength: float) -> Floats:
     """The field at the scales above `wavelength`, which is halved. Its values on land mean nothing."""
-    width, mesh = wavelength * math.sqrt(2 * math.log(2)) / (2 * math.pi), grids.mesh
+    width = wavelength * math.sqrt(2 * math.log(2)) / (2 * math.pi)
+    mesh = grids.mesh
     sea = ~np.isnan(heights)
     if not mesh.even:
         if sea.any() and wavelength < (side := math.sqrt(np.median(mesh.areas[sea.ravel()]))):
@@ -44,7 +45,8 @@ def smoothed(heights: Floats, grids: Grids, wavelength: float) -> Floats:
 def _along_parallels(heights: Floats, grids: Grids, width: float) -> Floats:
     from scipy import fft
 
-    north, columns = EARTH_RADIUS * np.radians(grids.lat), len(grids.lon)
+    north = EARTH_RADIUS * np.radians(grids.lat)
+    columns = len(grids.lon)
     areas = grids.mesh.areas[::columns, None]
     steps = areas / np.gradient(north)[:, None]
     length = columns if grids.periodic else fft.next_fast_len(2 * columns, real=True)
@@ -82,7 +84,9 @@ def _on_lattice(heights: Floats, mesh: Mesh, cells: Ints, width: float) -> Float
             for felt, inside in ((beyond < MARGIN, beyond < 0), (beyond >= -MARGIN, beyond >= 0)):
                 pieces.append((cells[felt], places.compress(felt, axis=1), (own & inside)[felt]))
             continue
-        lattice, places, splines = np.zeros((*sizes, 2)), places - corner[:, None], np.empty((3, 4))
+        lattice = np.zeros((*sizes, 2))
+        places = places - corner[:, None]
+        splines = np.empty((3, 4))
         _spread(places, heights.ravel()[cells], mesh.areas[cells], lattice, splines)
         lattice = gaussian_filter(lattice, BLUR, mode="constant", radius=REACH, axes=(0, 1, 2))
         _read(places.compress(own, axis=1), cells[own], lattice, splines, mean)
@@ -94,8 +98,10 @@ def _splines(places: Floats, n: int, splines: Floats) -> tuple[int, int, int]:
     """Fill in the weights of the four nodes about a place on each axis, and return the first nodes."""
     for axis in range(3):
         t = places[axis, n] - int(places[axis, n])
-        splines[axis, 0], splines[axis, 3] = (1 - t) ** 3 / 6, t**3 / 6
-        splines[axis, 1], splines[axis, 2] = 2 / 3 - t * t * (1 - t / 2), 2 / 3 - (1 - t) ** 2 * (1 + t) / 2
+        splines[axis, 0] = (1 - t) ** 3 / 6
+        splines[axis, 3] = t**3 / 6
+        splines[axis, 1] = 2 / 3 - t * t * (1 - t / 2)
+        splines[axis, 2] = 2 / 3 - (1 - t) ** 2 * (1 + t) / 2
     return int(places[0, n]) - 1, int(places[1, n]) - 1, int(places[2, n]) - 1
 
 
@@ -105,7 +111,8 @@ def _spread(places: Floats, heights: Floats, areas: Floats, lattice: Floats, spl
         x, y, z = _splines(places, n, splines)
         for i in range(4):
             for j in range(4):
-                line, share = lattice[x + i, y + j], areas[n] * splines[0, i] * splines[1, j]
+                line = lattice[x + i, y + j]
+                share = areas[n] * splines[0, i] * splines[1, j]
                 for k in range(4):
                     line[z + k, 0] += share * splines[2, k] * heights[n]
                     line[z + k, 1] += share * splines[2, k]
@@ -115,10 +122,12 @@ def _spread(places: Floats, heights: Floats, areas: Floats, lattice: Floats, spl
 def _read(places: Floats, cells: Ints, lattice: Floats, splines: Floats, mean: Floats) -> None:
     for n in range(len(cells)):
         x, y, z = _splines(places, n, splines)
-        total, weight = 0.0, 0.0
+        total = 0.0
+        weight = 0.0
         for i in range(4):
             for j in range(4):
-                line, share = lattice[x + i, y + j], splines[0, i] * splines[1, j]
+                line = lattice[x + i, y + j]
+                share = splines[0, i] * splines[1, j]
                 for k in range(4):
                     total += share * splines[2, k] * line[z + k, 0]
                     weight += share * splines[2, k] * line[z + k, 1]

@@ -23,18 +23,22 @@ SLACK = 1e-6  # so that rounding does not decide whether a whole number of cells
 def by_thresholds(heights: Floats, mesh: Mesh, least: float) -> tuple[Ints, Floats]:
     """As `around_extrema`, but the centre is the area's, and the amplitude is the extremum less the mean of the rim."""
     quarters = mesh.areas / (QUARTER * np.maximum(np.hypot(mesh.vectors[:, 0], mesh.vectors[:, 1]), NARROWEST))
-    found, peaks = [], []
+    found = []
+    peaks = []
     marks = np.zeros(len(heights) + 1, np.int64)  # the last stands for the cell -1
     pending = [sea] if len(sea := np.flatnonzero(~np.isnan(heights))) else []
     while pending:
         cells = pending.pop()
         level = STEP * (np.floor(heights[cells].min() / STEP + 1e-9) + 1)
         cells = cells[heights[cells] >= level]
-        labels, on_rim = np.empty(len(cells), np.int64), np.empty(len(cells), bool)
+        labels = np.empty(len(cells), np.int64)
+        on_rim = np.empty(len(cells), bool)
         _label(cells, mesh.beside, marks, np.empty(len(cells), np.int64), labels, on_rim)
-        order, start = np.argsort(labels, kind="stable"), 0
+        order = np.argsort(labels, kind="stable")
+        start = 0
         for count, size in zip(np.bincount(labels), np.bincount(labels, quarters[cells]), strict=True):
-            own, start = order[start : start + count], start + count
+            own = order[start : start + count]
+            start = start + count
             if size < FEWEST_CELLS - SLACK or count < FEWEST_OWN:
                 continue
             region = cells[own]
@@ -42,7 +46,8 @@ def by_thresholds(heights: Floats, mesh: Mesh, least: float) -> tuple[Ints, Floa
             if (top := values.max()) - level < least:
                 continue
             if size <= MOST_CELLS + SLACK and len(rim := values[on_rim[own]]) and rim.max() < top:
-                amplitude, centre = top - rim.mean(), mesh.areas[region] @ mesh.vectors[region]
+                amplitude = top - rim.mean()
+                centre = mesh.areas[region] @ mesh.vectors[region]
                 if amplitude >= least and _is_compact(region, centre, mesh, size >= LARGE - SLACK):
                     found.append((*centre, mesh.areas[region].sum(), amplitude))
                     peaks.append(region[np.argmax(values)])
@@ -60,14 +65,18 @@ def _label(cells: Ints, beside: Ints, marks: Ints, stack: Ints, labels: Ints, on
     for n, first in enumerate(cells):
         if marks[first] < 0:
             count += 1
-            marks[first], stack[0], depth = count, first, 1
+            marks[first] = count
+            stack[0] = first
+            depth = 1
             while depth:
                 depth -= 1
                 for other in beside[stack[depth]]:
                     if marks[other] < 0:
-                        marks[other], stack[depth] = count, other
+                        marks[other] = count
+                        stack[depth] = other
                         depth += 1
-        labels[n], on_rim[n] = marks[first] - 1, False
+        labels[n] = marks[first] - 1
+        on_rim[n] = False
         for other in beside[first]:
             on_rim[n] |= marks[other] == 0
     for cell in cells:

@@ -54,7 +54,8 @@ def _is_clock(variable: Any) -> bool:
 
 def _doubt(variable: Any) -> tuple[bool, ...]:
     """Models also write the start of the run, and the ends of an average, as dates."""
-    name, dated = variable.name.lower(), " since " in attribute(variable, "units")
+    name = variable.name.lower()
+    dated = " since " in attribute(variable, "units")
     other = attribute(variable, "standard_name") not in ("", "time")
     return (
         other,
@@ -79,7 +80,8 @@ def decoded_times(variable: Any, path: Path) -> list[Any]:
     """Numbers, or dates in the variable's own calendar."""
     import netCDF4
 
-    values, unit = numbers(variable).ravel(), attribute(variable, "units")
+    values = numbers(variable).ravel()
+    unit = attribute(variable, "units")
     if np.isnan(values).any():
         raise InputError(f"{path}: {variable.name} has a missing value")
     name = (attribute(variable, "calendar") or attribute(variable, "calendar_type") or "standard").lower()
