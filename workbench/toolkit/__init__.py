@@ -7,5 +7,16 @@ A function that is said to be a kernel can also be called from your own; see `wo
 import lazy_loader
 
 __getattr__, __dir__, __all__ = lazy_loader.attach(
-    __name__, ["association", "gaussian", "geometry", "kalman", "likelihood_free", "particles"]
+    __name__,
+    [
+        "association",
+        "clocks",
+        "gaussian",
+        "geometry",
+        "kalman",
+        "least_squares",
+        "likelihood_free",
+        "particles",
+        "pseudo_counts",
+    ],
 )

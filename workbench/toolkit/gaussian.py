@@ -10,7 +10,18 @@ import numpy as np
 from ..core.arrays import Floats
 from ..core.compiled import lean, lean_inline
 
-__all__ = ["ROOT_TWO_PI", "bell", "cholesky", "invert", "log_density", "normal_cdf", "square_root", "whiten"]
+__all__ = [
+    "ROOT_TWO_PI",
+    "bell",
+    "cholesky",
+    "invert",
+    "log_density",
+    "merge",
+    "moments",
+    "normal_cdf",
+    "square_root",
+    "whiten",
+]
 
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
 """The standard normal density is `bell` over this."""
@@ -39,6 +50,57 @@ def square_root(covariances: Floats) -> Floats:
     """
     values, axes = np.linalg.eigh(covariances)
     return np.asarray(axes * np.sqrt(np.maximum(values, 0))[..., None, :])
+
+
+def moments(
+    points: np.ndarray, weights: Floats | None = None, covariances: Floats | None = None, about: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """Moment matching: the mean (..., d) and the covariance (..., d, d) of a sample, or of a mixture of Gaussians.
+
+    Args:
+        points: (..., n, d) the draws, or the components' means.
+        weights: (..., n) that sum to 1. By default they are equal.
+        covariances: (..., n, d, d) the components' own, for a mixture.
+        about: (..., d) takes the mean's place, for the second moments about another estimate, such as the mode.
+    """
+    if about is not None:
+        mean = about
+    elif weights is None:
+        mean = points.mean(axis=-2, dtype=np.float64)
+    else:
+        mean = np.einsum("...n,...nd->...d", weights, points)
+    deviations = points - mean[..., None, :]
+    if weights is None:
+        between = deviations.mT @ deviations / points.shape[-2]
+    else:
+        between = deviations.mT @ (weights[..., None] * deviations)
+    if covariances is None:
+        return mean, between
+    if weights is None:
+        return mean, between + covariances.mean(axis=-3)
+    return mean, between + np.einsum("...n,...nij->...ij", weights, covariances)
+
+
+@lean_inline
+def merge(
+    mean: Floats, covariance: Floats, other_mean: Floats, other_covariance: Floats, share: float, size: int
+) -> None:
+    """A kernel for the `moments` of a mixture of two Gaussians.
+
+    Args:
+        mean: (d,) the first one's. It becomes the mixture's.
+        covariance: (d, d) likewise.
+        other_mean: (d,) the second one's.
+        other_covariance: (d, d).
+        share: The second one's part of the total weight.
+        size: That of the leading block which is merged. With a constant here, the loops unroll.
+    """
+    for a in range(size):
+        for b in range(size):
+            between = (other_mean[a] - mean[a]) * (other_mean[b] - mean[b])
+            covariance[a, b] += share * (other_covariance[a, b] - covariance[a, b] + (1 - share) * between)
+    for a in range(size):
+        mean[a] += share * (other_mean[a] - mean[a])
 
 
 @lean

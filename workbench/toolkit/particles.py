@@ -12,6 +12,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -80,17 +81,23 @@ def tempering_step(log_likelihoods: Floats, left: float, kept: float) -> float:
     return step
 
 
-def radius95(points: np.ndarray, centre: Floats) -> float:
-    """The radius of the circle that holds 95% of equally weighted points.
+def radius95(points: np.ndarray, centre: Floats, *, strictly: bool = False) -> Any:
+    """The radius of the smallest circle that holds 95% of equally weighted points: a float, or (...) for a batch.
 
     Args:
-        points: (n, d) whose first two entries are the position.
-        centre: (d,) the circle's.
+        points: (..., n, d) whose first two entries are the position.
+        centre: (..., d) the circle's.
+        strictly: Whether it must hold more than 95%, which takes one more point if n is a multiple of 20.
     """
-    squared = (points[:, 0] - centre[0]) ** 2 + (points[:, 1] - centre[1]) ** 2
-    rank = math.ceil(0.95 * len(points)) - 1
-    squared.partition(rank)
-    return math.sqrt(squared[rank])
+    centre = np.asarray(centre)
+    east = points[..., 0] - centre[..., 0, None]
+    north = points[..., 1] - centre[..., 1, None]
+    squared = east**2 + north**2
+    count = squared.shape[-1]
+    held = math.floor(0.95 * count) + 1 if strictly else math.ceil(0.95 * count)
+    squared.partition(held - 1)
+    farthest = squared[..., held - 1]
+    return np.sqrt(farthest) if farthest.ndim else math.sqrt(farthest)
 
 
 def systematic(weights: Floats, count: int, rng: Generator) -> Ints:

@@ -132,6 +132,19 @@ class Chart:
         x, y, z = np.moveaxis(local @ self._axes, -1, 0)
         return np.stack([np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))], axis=-1)
 
+    def jacobian(self, points: Floats, step: float = 1.0) -> Floats:
+        """(..., 2, 2) that of true east and north, in the space's lengths, by the chart coordinates.
+
+        With it as J, a covariance C on the chart is J C J' on the ground.
+
+        Args:
+            points: (..., 2) in chart coordinates.
+            step: That of the finite differences, in chart coordinates.
+        """
+        positions = self.restore(points)
+        neighbours = self.restore(points[..., None, :] + step * np.eye(2))
+        return np.asarray(self.space.displacement(positions[..., None, :], neighbours).mT / step)
+
     def sites(self, positions: Floats) -> Sites:
         """Fixed places to measure to.
 
@@ -141,6 +154,34 @@ class Chart:
         points = np.ascontiguousarray(self.flatten(floats("positions", positions, None, 2)))
         lifted = np.array([_lift(self._projection, x, y) for x, y in points]).reshape(-1, 4)
         return Sites(self._projection, points, lifted)
+
+
+class EquidistantChart(Chart):
+    """The azimuthal equidistant projection, which keeps distances and bearings from its centre.
+
+    It is for a scene so small that it can be taken to be flat. Its `sites` measure straight lines on the chart.
+    The arguments are `Chart`'s.
+    """
+
+    def __init__(self, space: Space, centre: Floats, unit: float = 1.0) -> None:
+        super().__init__(space, centre, unit)
+        self._projection = self._projection._replace(curved=False)
+
+    def flatten(self, positions: Floats) -> Floats:
+        """Chart coordinates (..., 2).
+
+        Args:
+            positions: (..., 2) in the space.
+        """
+        return self.space.displacement(self.centre, positions) / self.unit
+
+    def restore(self, points: Floats) -> Floats:
+        """Positions (..., 2) in the space: the inverse of `flatten`.
+
+        Args:
+            points: (..., 2) in chart coordinates.
+        """
+        return self.space.move(self.centre, points * self.unit)
 
 
 @lean_inline
