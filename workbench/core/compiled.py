@@ -1,41 +1,42 @@
-"""How hot loops are compiled.
+"""How hot loops are compiled and cached.
 
 `kernel` and `inline` take any code that Numba's `njit` does. `lean` and `lean_inline` take plain loops over arrays
 that the caller allocates. Numba can then leave out reference counting, which otherwise costs more than the work of a
 small function, and they compile in a fraction of the time that array expressions take.
 
-Numba compiles the kernels that a kernel calls, and the constants that it reads, into it, but its cache notices an
-edit only in the kernel's own file. Importing this module adds all of those to the cache's key, for any function that
-Numba caches, since a plugin may use `njit(cache=True)` itself. `whole_program` keeps the first run short.
+Numba copies into a kernel's machine code both the kernels that it calls and the constants that it reads, but its
+cache notices an edit only in the kernel's own file. So a `Kernel` puts a hash of all those into the name of its cache
+file. Nothing in Numba is changed, and a plain `njit(cache=True)` behaves as it does anywhere else.
 """
 
-import inspect
 import sys
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any, TypeVar, cast
+from weakref import WeakSet
 
-from numba import config, njit
-from numba.core import caching, cpu
+import numba
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
 
-from .descriptions import Describer, digest
+from .descriptions import Binding, Describer, digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-
 # Sums may be reordered, which lets them vectorize; NaN and infinity keep their meaning.
-_ARITHMETIC = {"reassoc", "contract", "arcp", "nsz"}
-_SETTINGS = {"error_model": "numpy", "fastmath": _ARITHMETIC, "nogil": True}
-_BUILT_IN = {"numba", "numpy", "scipy", *sys.stdlib_module_names} - {"__main__"}  # Numba has its own code for these
+_FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+_OPTIONS = {"nopython": True, "nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH}
+# Numba has code of its own for the functions of these packages, so their Python code is never compiled.
+_BUILT_IN = {"numba", "numpy", "scipy", *sys.stdlib_module_names} - {"__main__"}
 
 
 def kernel(function: Function) -> Function:
     """Compile a function with Numba, and cache it until anything that it calls or reads is edited.
 
     A division by zero gives infinity or NaN, as in NumPy. Sums may be reordered, so compensated sums do not work.
-    It lets go of the interpreter's lock, so threads can run it side by side.
+    It releases the interpreter's lock, so threads can run it side by side.
 
     Args:
         function: Any that `numba.njit` takes.
@@ -70,83 +71,77 @@ def lean_inline(function: Function) -> Function:
     return _compiled(function, _nrt=False, no_cfunc_wrapper=True, forceinline=True)
 
 
+def refresh() -> None:
+    """Compile again every kernel that calls or reads something which has been given a new value in this process."""
+    with global_compiler_lock:
+        for compiled in list(_in_use):
+            compiled.follow_changes()
+
+
+class Kernel(CPUDispatcher):  # type: ignore[misc]
+    """A Numba function whose cache is named by a hash of all that it calls and reads."""
+
+    _fingerprint: str | None = None
+    _bindings: list[Binding]
+
+    def compile(self, signature: Any) -> Any:
+        """Load or compile the code for some types of arguments. Numba calls this, for callers and callees alike."""
+        with global_compiler_lock:
+            self.follow_changes()
+
+            # Numba names both the cache file and the symbols in the machine code after the function. With one file
+            # for each signature, processes that compile side by side never write different code under one name.
+            name = self.py_func.__qualname__
+            suffix = digest(self._fingerprint, str(signature))[:16]
+            self.py_func.__qualname__ = f"{self.__qualname__}_{suffix}"
+            try:
+                with suppress(RuntimeError):  # neither the package nor the user's cache folder can be written
+                    self.enable_caching()
+                return super().compile(signature)
+            finally:
+                self.py_func.__qualname__ = name
+
+    def follow_changes(self) -> None:
+        """Bring the fingerprint up to date, and replace any code that was compiled under another."""
+        if self._fingerprint is not None and all(binding.holds() for binding in self._bindings):
+            return
+        previous = self._fingerprint
+        self._fingerprint, self._bindings = _fingerprint(self)
+        _in_use.add(self)
+        if self.signatures and self._fingerprint != previous:
+            self.recompile()
+
+
+_in_use = WeakSet[Kernel]()
+
+
 def _compiled(function: Function, **wanted: bool) -> Function:
-    """`wanted` settings only save time, and some are private. So those that this Numba lacks are left out."""
-    options = getattr(cpu, "CPUTargetOptions", None)
-    settings = _SETTINGS | {name: value for name, value in wanted.items() if hasattr(options, name)}
-    if config.DISABLE_JIT:
+    """The `wanted` options only save time, and Numba does not document them all. Those that it lacks are left out."""
+    if numba.config.DISABLE_JIT:
         return function
-    if _WHOLE and not inspect.isgeneratorfunction(function):
-        dispatcher = _WHOLE(function, {}, settings | {"nopython": True})
-    else:
-        dispatcher = njit(**settings)(function)
-    if _KEYED:
-        with suppress(RuntimeError):  # neither the package nor the user's cache folder can be written
-            dispatcher.enable_caching()
-    return cast(Function, dispatcher)
+    known = Kernel.targetdescr.options
+    options = {name: value for name, value in wanted.items() if hasattr(known, name)}
+    return cast(Function, Kernel(function, {}, _OPTIONS | options))
 
 
-def _whole_program() -> Callable[..., Any] | None:
-    try:
-        from .whole_program import Kernel, supported
-
-        return Kernel if supported() else None
-    except (ImportError, AttributeError):
-        return None
-
-
-def _contents(function: Callable[..., Any]) -> str:
-    files = []
+def _fingerprint(compiled: Kernel) -> tuple[str, list[Binding]]:
+    """A hash of all that goes into a kernel's machine code, and the global names that were read for it."""
+    sources = []
 
     def opens(value: Any) -> bool:
-        home = value.__name__ if isinstance(value, ModuleType) else value.__module__ or ""
-        if home.partition(".")[0] in _BUILT_IN:
+        module_name = value.__name__ if isinstance(value, ModuleType) else value.__module__
+        package = (module_name or "").partition(".")[0]
+        if package in _BUILT_IN:
             return False
         # A plain function may stand for an `overload`, which nothing refers to. That is most likely in its file.
-        if isinstance(value, FunctionType) and value.__globals__.get(value.__name__) == value:
+        if isinstance(value, FunctionType) and value.__globals__.get(value.__name__) is value:
             with suppress(OSError):
-                files.append(Path(value.__code__.co_filename).read_bytes())
+                sources.append(Path(value.__code__.co_filename).read_bytes())
         return True
 
-    return digest(Describer(opens, lambda value, _: str(getattr(value, "__name__", "")))((function, _SETTINGS)), files)
+    def name_of(value: Any, _: frozenset[str]) -> str:
+        return str(getattr(value, "__name__", ""))
 
-
-def _extend_cache_key() -> bool:
-    """Numba has no public way to do this. Should its private one go, our kernels are not cached at all."""
-    try:
-        cache: Any = caching.Cache
-        own = cache._index_key
-    except AttributeError:
-        return False
-    if "_py_func" not in own.__code__.co_names:
-        return False
-
-    def key(self: Any, *arguments: Any) -> Any:
-        return own(self, *arguments), _contents(self._py_func)
-
-    cache._index_key = key
-    return True
-
-
-def _label_cached_code() -> None:
-    """Numba lists a file of code before it writes it, so another process may find an older one under that name."""
-    with suppress(AttributeError):
-        files: Any = caching.IndexDataCacheFile
-        save = files.save
-        load = files.load
-
-        def label(self: Any, key: Any) -> Any:
-            return getattr(self, "_source_stamp", None), key
-
-        def load_own(self: Any, key: Any) -> Any:
-            found = load(self, key)
-            return found[1] if found and found[0] == label(self, key) else None
-
-        files.save = lambda self, key, code: save(self, key, (label(self, key), code))
-        files.load = load_own
-
-
-_KEYED = _extend_cache_key()
-_WHOLE = _whole_program()
-if _KEYED:
-    _label_cached_code()
+    describe = Describer(opens, name_of)
+    description = describe(compiled)
+    return digest(description, sources, numba.__version__, numba.config.BOUNDSCHECK), describe.bindings

@@ -1,4 +1,9 @@
-"""What a function in memory consists of, as plain values that are equal in any process that has the same code."""
+"""What a function in memory consists of, as plain values that are equal in any process that has the same code.
+
+A description follows every reference: from a function to the globals that it names, from a module to the attributes
+that the function may take from it, and so on. Its `digest` therefore changes when a callee is edited, or when someone
+assigns a new value to a constant in a running process.
+"""
 
 import hashlib
 import json
@@ -10,17 +15,38 @@ from typing import Any
 
 import numpy as np
 
+NO_NAMES = frozenset[str]()
+
 
 def digest(*parts: Any) -> str:
-    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=repr).encode()).hexdigest()[:32]
+    """A hash of plain values, as 32 hexadecimal digits."""
+    text = json.dumps(parts, sort_keys=True, default=repr)
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
 def codes_in(code: CodeType) -> Iterator[CodeType]:
-    """Itself, and the code of all that it defines."""
+    """The code itself, and the code of every function and comprehension that it defines."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from codes_in(constant)
+
+
+class Binding:
+    """A global name with the value that it had when it was read. Checking it is far cheaper than describing again."""
+
+    def __init__(self, namespace: dict[str, Any], name: str) -> None:
+        self._namespace = namespace
+        self._name = name
+        self._value = namespace[name]
+        self._contents = self._array_contents()
+
+    def holds(self) -> bool:
+        """Whether the name still has that value, and nobody has written into it if it is an array."""
+        return self._namespace.get(self._name) is self._value and self._array_contents() == self._contents
+
+    def _array_contents(self) -> bytes | None:
+        return self._value.tobytes() if isinstance(self._value, np.ndarray) else None
 
 
 @dataclass
@@ -31,35 +57,41 @@ class Describer:
         opens: Whether to look inside a function, a class or a module.
         closed: What stands for one that is not opened, and for a value of any other kind. It also gets the names
             that the function at hand uses, among which are those that it may take from a module.
+        codes: The code objects that have been described.
+        bindings: The global names that have been read.
     """
 
     opens: Callable[[Any], bool]
     closed: Callable[[Any, frozenset[str]], Any]
-    codes: list[CodeType] = field(default_factory=list)  # those that were met
-    _met: dict[tuple[int, frozenset[str]], Any] = field(default_factory=dict)
+    codes: list[CodeType] = field(default_factory=list)
+    bindings: list[Binding] = field(default_factory=list)
+    _visited: dict[tuple[int, frozenset[str]], Any] = field(default_factory=dict)
 
-    def __call__(self, value: Any, names: frozenset[str] = frozenset()) -> Any:
+    def __call__(self, value: Any, names: frozenset[str] = NO_NAMES) -> Any:
         if value is None or value is ... or isinstance(value, int | float | complex | str | bytes | np.generic):
             return repr(value)
         if isinstance(value, np.ndarray) and not value.dtype.hasobject:
             return [str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).hexdigest()]
         if isinstance(value, CodeType):
-            self.codes.append(value)
-            shape = value.co_argcount, value.co_kwonlyargcount, value.co_varnames, value.co_names, value.co_freevars
-            return [value.co_code.hex(), value.co_exceptiontable.hex(), shape, [self(own) for own in value.co_consts]]
+            return self._code(value)
         if isinstance(value, set | frozenset):
             return sorted(digest(self(item)) for item in value)
         if isinstance(value, tuple):
-            return [getattr(value, "_fields", ()), [self(item, names) for item in value]]
-        key = id(value), names if isinstance(value, ModuleType) else frozenset()
-        if key in self._met:
-            return ["again", list(self._met).index(key)]
-        self._met[key] = value  # which keeps it alive, and so its id its own
-        return self._inside(value, names)
+            items = [self(item, names) for item in value]
+            return [getattr(value, "_fields", ()), items]
 
-    def _inside(self, value: Any, names: frozenset[str]) -> Any:
-        if isinstance(value, list | dict):
-            return [self(item, names) for item in (value.items() if isinstance(value, dict) else value)]
+        # What is left can refer to itself. A module is visited again for each set of names that is asked of it.
+        key = (id(value), names if isinstance(value, ModuleType) else NO_NAMES)
+        if key in self._visited:
+            return ["again", list(self._visited).index(key)]
+        self._visited[key] = value  # this keeps it alive, so that no other value takes its id
+        return self._contents(value, names)
+
+    def _contents(self, value: Any, names: frozenset[str]) -> Any:
+        if isinstance(value, list):
+            return [self(item, names) for item in value]
+        if isinstance(value, dict):
+            return [self(item, names) for item in value.items()]
         if isinstance(value, partial):
             return self((value.func, value.args, value.keywords))
         if isinstance(value, MethodType):
@@ -67,24 +99,52 @@ class Describer:
         if isinstance(value, property):
             return self(value.fget)
         if isinstance(value, FunctionType | type | ModuleType):
-            return self._members(value, names) if self.opens(value) else self.closed(value, names)
-        # A compiled function, or one under a decorator such as a cache.
-        inner = getattr(value, "py_func", None) or getattr(value, "__wrapped__", None) if callable(value) else None
-        if isinstance(inner, FunctionType):
-            return self((inner, getattr(value, "targetoptions", None)))
+            return self._definition(value, names)
+        wrapped = _wrapped_function(value)
+        if wrapped is not None:
+            return self((wrapped, getattr(value, "targetoptions", None)))
         return [self(type(value)), self.closed(value, names)]
 
-    def _members(self, value: FunctionType | type | ModuleType, names: frozenset[str]) -> Any:
+    def _definition(self, value: FunctionType | type | ModuleType, names: frozenset[str]) -> Any:
+        if not self.opens(value):
+            return self.closed(value, names)
         if isinstance(value, type):
-            own = {
-                name: member
-                for name, member in vars(value).items()
-                if not name.startswith("_") or isinstance(member, FunctionType) or name == "_fields"
-            }
-            return self((value.__name__, value.__bases__, own))
+            return self._class(value)
         if isinstance(value, ModuleType):
-            return self({name: vars(value)[name] for name in sorted(names & vars(value).keys())}, names)
-        names = frozenset(name for code in codes_in(value.__code__) for name in code.co_names)
-        used = {name: value.__globals__[name] for name in sorted(names & value.__globals__.keys())}
-        captured = [cell.cell_contents for cell in value.__closure__ or () if "empty>" not in repr(cell)]
-        return self((value.__code__, value.__defaults__, value.__kwdefaults__, captured, used), names)
+            return self(self._read(vars(value), names), names)
+        return self._function(value)
+
+    def _code(self, code: CodeType) -> Any:
+        self.codes.append(code)
+        arguments = (code.co_argcount, code.co_kwonlyargcount)
+        names = (code.co_varnames, code.co_names, code.co_freevars)
+        constants = [self(constant) for constant in code.co_consts]
+        return [code.co_code.hex(), code.co_exceptiontable.hex(), arguments, names, constants]
+
+    def _class(self, kind: type) -> Any:
+        members = {}
+        for name, member in vars(kind).items():
+            if not name.startswith("_") or isinstance(member, FunctionType) or name == "_fields":
+                members[name] = member
+        return self((kind.__name__, kind.__bases__, members))
+
+    def _function(self, function: FunctionType) -> Any:
+        names = frozenset(name for code in codes_in(function.__code__) for name in code.co_names)
+        used_globals = self._read(function.__globals__, names)
+        cells = function.__closure__ or ()
+        captured = [cell.cell_contents for cell in cells if "empty>" not in repr(cell)]
+        defaults = (function.__defaults__, function.__kwdefaults__)
+        return self((function.__code__, defaults, captured, used_globals), names)
+
+    def _read(self, namespace: dict[str, Any], names: frozenset[str]) -> dict[str, Any]:
+        present = sorted(names & namespace.keys())
+        self.bindings.extend(Binding(namespace, name) for name in present)
+        return {name: namespace[name] for name in present}
+
+
+def _wrapped_function(value: Any) -> FunctionType | None:
+    """The function inside a compiled one, or under a decorator such as a cache."""
+    if not callable(value):
+        return None
+    wrapped = getattr(value, "py_func", None) or getattr(value, "__wrapped__", None)
+    return wrapped if isinstance(wrapped, FunctionType) else None
