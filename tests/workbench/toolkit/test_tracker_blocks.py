@@ -56,3 +56,39 @@ def test_a_cycle_of_the_interacting_models_is_the_textbooks():
     assert found.chances[0] == pytest.approx(np.divide(likelihoods, sum(likelihoods)))
     assert found.means[0] == pytest.approx(np.array([own[0] for own in expected]))
     assert found.covariances[0] == pytest.approx(np.array([own[1] for own in expected]))
+
+
+def correlated_problem(e):
+    """A state of 6 entries, of which the first e are seen with noise that is correlated throughout."""
+    rng = np.random.default_rng(e)
+    state_root = rng.normal(size=(6, 6))
+    noise_root = rng.normal(size=(e, e))
+    return rng.normal(size=6), state_root @ state_root.T, rng.normal(size=e), noise_root @ noise_root.T
+
+
+def conditioned(mean, covariance, point, noise):
+    e = len(point)
+    gain = covariance[:, :e] @ np.linalg.inv(covariance[:e, :e] + noise)
+    return mean + gain @ (point - mean[:e]), covariance - gain @ covariance[:e]
+
+
+@pytest.mark.parametrize("e", [2, 3, 4])
+def test_blend_keeps_every_correlation_of_the_noise(e):
+    mean, covariance, point, noise = correlated_problem(e)
+    tracks = kalman.Mixtures(np.ones((1, 1)), mean[None, None], covariance[None, None])
+    first = np.zeros(1, np.int64)
+    blended = kalman.blend(tracks, point[None], noise[None], first, first, np.ones(1), first, 1)
+    expected_mean, expected_covariance = conditioned(mean, covariance, point, noise)
+    assert blended.means[0, 0] == pytest.approx(expected_mean)
+    assert blended.covariances[0, 0] == pytest.approx(expected_covariance)
+    assert blended.means[0, 0] == pytest.approx(kalman.update(mean, covariance, point, noise)[0])
+
+
+@pytest.mark.parametrize("e", [2, 3])
+def test_observe_keeps_the_correlations_of_x_y_and_z(e):
+    mean, covariance, point, noise = correlated_problem(e)
+    expected_mean, expected_covariance = conditioned(mean, covariance, point, noise)
+    expected_log_density = multivariate_normal(mean[:e], covariance[:e, :e] + noise).logpdf(point)
+    assert kalman.observe(mean, covariance, point, noise, np.empty(6)) == pytest.approx(expected_log_density)
+    assert mean == pytest.approx(expected_mean)
+    assert covariance == pytest.approx(expected_covariance)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ...core.arrays import Floats
-from ...core.compiled import lean
+from ...core.compiled import lean, lean_inline
 from ..gaussian import square_root
 from .kernels import correct, project
 from .motion import Motion
@@ -81,25 +81,39 @@ def update_linearized(
         covariances: (..., d, d).
         innovations: (..., m) each measurement less what its mean predicts. An entry that is NaN was not measured.
         noise: (m, m) R, or one for each.
-        jacobians: (..., m, d) the slopes of that prediction.
+        jacobians: (..., m, d) those of that prediction, by the state.
     """
-    means, covariances, innovations, jacobians = map(np.asarray, (means, covariances, innovations, jacobians))
+    means = np.asarray(means)
+    covariances = np.asarray(covariances)
+    innovations = np.asarray(innovations)
+    jacobians = np.asarray(jacobians)
     noise = _covariance(noise)
     m = innovations.shape[-1]
     d = means.shape[-1]
     if covariances.shape[-2:] != (d, d) or noise.shape[-2:] != (m, m) or jacobians.shape[-2:] != (m, d):
         shapes = f"{covariances.shape}, {noise.shape} and {jacobians.shape}"
         raise ValueError(f"P, R and H must end in {(d, d)}, {(m, m)} and {(m, d)}, but they are {shapes}")
-    variances = noise.diagonal(0, -2, -1)
+
+    variances = _diagonals(noise)
     if np.count_nonzero(noise) > np.count_nonzero(variances):
         innovations, jacobians = _decorrelated(innovations, noise, jacobians)
         variances = np.ones(m)
-    parts = (means, 1), (covariances, 2), (innovations, 1), (variances, 1), (jacobians, 2)
-    leading = {part.shape[:-own] for part, own in parts}
-    batch = np.broadcast_shapes(*leading) if len(leading) > 1 else leading.pop()
-    rows = [_flat_copy(part, batch, part.shape[-own:]) for part, own in parts]
-    _update_each(rows[0], rows[1], rows[2], rows[3], rows[4], np.empty((3, d)))
-    return rows[0].reshape(*batch, d), rows[1].reshape(*batch, d, d)
+
+    # The kernel works in place, and takes one leading axis.
+    vector_batches = {vectors.shape[:-1] for vectors in (means, innovations, variances)}
+    batches = vector_batches | {covariances.shape[:-2], jacobians.shape[:-2]}
+    batch = np.broadcast_shapes(*batches) if len(batches) > 1 else batches.pop()
+    new_means = _flat_copy(means, batch, (d,))
+    new_covariances = _flat_copy(covariances, batch, (d, d))
+    _update_each(
+        new_means,
+        new_covariances,
+        _flat_copy(innovations, batch, (m,)),
+        _flat_copy(variances, batch, (m,)),
+        _flat_copy(jacobians, batch, (m, d)),
+        np.empty((3, d)),
+    )
+    return new_means.reshape(*batch, d), new_covariances.reshape(*batch, d, d)
 
 
 def smooth(means: Floats, covariances: Floats, motions: Motion) -> tuple[Floats, Floats]:
@@ -117,38 +131,56 @@ def smooth(means: Floats, covariances: Floats, motions: Motion) -> tuple[Floats,
         raise ValueError(f"there are {len(means)} times, but motions for {len(motions.transition)}")
     for t in range(len(means) - 2, -1, -1):
         motion = motions[t + 1] if motions.transition.ndim > 2 else motions
-        expected, predicted = predict(means[t], covariances[t], motion)
-        sizes = np.sqrt(predicted.diagonal(0, -2, -1)) + 1e-150
-        scales = sizes[..., None] * sizes[..., None, :]  # so that what counts as singular does not depend on the units
-        gain = covariances[t] @ motion.transition.mT @ (np.linalg.pinv(predicted / scales, hermitian=True) / scales)
-        means[t] += _times(gain, means[t + 1] - expected)
-        covariances[t] += gain @ (covariances[t + 1] - predicted) @ gain.mT
+        predicted_means, predicted_covariances = predict(means[t], covariances[t], motion)
+        gain = covariances[t] @ motion.transition.mT @ _pseudo_inverse(predicted_covariances)
+        means[t] += _times(gain, means[t + 1] - predicted_means)
+        covariances[t] += gain @ (covariances[t + 1] - predicted_covariances) @ gain.mT
     return means, covariances
 
 
 def _times(matrices: Floats, vectors: Floats) -> Floats:
-    return vectors @ matrices.T if matrices.ndim == 2 else (matrices @ vectors[..., None])[..., 0]
+    if matrices.ndim == 2:
+        return vectors @ matrices.T
+    return (matrices @ vectors[..., None])[..., 0]
+
+
+def _diagonals(matrices: Floats) -> Floats:
+    return matrices.diagonal(axis1=-2, axis2=-1)
+
+
+def _pseudo_inverse(covariances: Floats) -> Floats:
+    """Taken of the correlations, so that what counts as singular does not depend on the units."""
+    sigmas = np.sqrt(_diagonals(covariances)) + 1e-150
+    scales = sigmas[..., None] * sigmas[..., None, :]
+    return np.asarray(np.linalg.pinv(covariances / scales, hermitian=True) / scales)
 
 
 def _covariance(noise: Floats) -> Floats:
     noise = np.asarray(noise, np.float64)
-    if noise.ndim < 2 or noise.shape[-1] != noise.shape[-2] or not noise.diagonal(0, -2, -1).min(initial=0) >= 0:
+    square = noise.ndim >= 2 and noise.shape[-1] == noise.shape[-2]
+    if not (square and _diagonals(noise).min(initial=0) >= 0):
         raise ValueError(f"the noise must be a covariance (m, m), such as sigma**2 * np.eye(m), and not {noise}")
     return noise
 
 
-def _flat_copy(array: Floats, batch: tuple[int, ...], own: tuple[int, ...]) -> Floats:
-    copy = np.empty(batch + own)
+def _flat_copy(array: Floats, batch: tuple[int, ...], item_shape: tuple[int, ...]) -> Floats:
+    copy = np.empty(batch + item_shape)
     copy[...] = array
-    return copy.reshape(math.prod(batch), *own)
+    return copy.reshape(math.prod(batch), *item_shape)
 
 
 def _decorrelated(innovations: Floats, noise: Floats, jacobians: Floats) -> tuple[Floats, Floats]:
-    """Measurements with the same information, and independent noise of variance 1. A missing one gets no slope."""
-    given = ~np.isnan(innovations)
-    own = np.where(given[..., None] & given[..., None, :], noise, np.eye(noise.shape[-1]))
-    whitening = np.asarray(np.linalg.inv(np.linalg.cholesky(own)), np.float64)
-    return _times(whitening, np.where(given, innovations, 0)), whitening @ (jacobians * given[..., None])
+    """Measurements with the same information, and independent noise of variance 1.
+
+    One that is missing gets a Jacobian of zero, so that it changes nothing.
+    """
+    measured = ~np.isnan(innovations)
+    both_measured = measured[..., None] & measured[..., None, :]
+    noise = np.where(both_measured, noise, np.eye(noise.shape[-1]))
+    innovations = np.where(measured, innovations, 0)
+    jacobians = np.where(measured[..., None], jacobians, 0)
+    whitening = np.asarray(np.linalg.inv(np.linalg.cholesky(noise)), np.float64)
+    return _times(whitening, innovations), whitening @ jacobians
 
 
 @lean
@@ -156,28 +188,33 @@ def _update_each(
     means: Floats, covariances: Floats, innovations: Floats, noise: Floats, jacobians: Floats, scratch: Floats
 ) -> None:
     """With independent noise, the numbers of a measurement can be taken one after another."""
-    moved = scratch[0]
+    correction = scratch[0]  # of the mean, by the numbers so far
     cross = scratch[1]
-    rest = scratch[2]
+    d = len(correction)
     for n in range(len(means)):
-        covariance = covariances[n]
-        moved.fill(0.0)
+        correction.fill(0.0)
         for k in range(innovations.shape[1]):
             gradient = jacobians[n, k]
             innovation = innovations[n, k]
-            variance = project(covariance, gradient, cross) + noise[n, k]
-            if innovation != innovation or variance == 0:
+            variance = project(covariances[n], gradient, cross) + noise[n, k]
+            if math.isnan(innovation) or variance == 0:
                 continue
-            for a in range(len(moved)):
-                innovation -= gradient[a] * moved[a]
-            correct(moved, covariance, cross, innovation, variance)
-            # Joseph's form adds (r K - P h') K' to that. It is zero, but for the rounding that it makes up for.
-            project(covariance, gradient, rest)
-            for a in range(len(moved)):
+            for a in range(d):
+                innovation -= gradient[a] * correction[a]
+            correct(correction, covariances[n], cross, innovation, variance)
+            for a in range(d):
                 cross[a] /= variance
-                rest[a] = (noise[n, k] * cross[a] - rest[a]) / 2
-            for a in range(len(moved)):
-                for b in range(len(moved)):
-                    covariance[a, b] += rest[a] * cross[b] + cross[a] * rest[b]
-        for a in range(len(moved)):
-            means[n, a] += moved[a]
+            _add_joseph_term(covariances[n], gradient, cross, noise[n, k], scratch[2])
+        for a in range(d):
+            means[n, a] += correction[a]
+
+
+@lean_inline
+def _add_joseph_term(covariance: Floats, gradient: Floats, gain: Floats, noise: float, rounding: Floats) -> None:
+    """Joseph's form adds (r K - P h') K' to the updated P. That is zero but for rounding errors, which it cancels."""
+    project(covariance, gradient, rounding)
+    for a in range(len(gain)):
+        rounding[a] = (noise * gain[a] - rounding[a]) / 2
+    for a in range(len(gain)):
+        for b in range(len(gain)):
+            covariance[a, b] += rounding[a] * gain[b] + gain[a] * rounding[b]

@@ -6,7 +6,9 @@ from ...core.arrays import Floats
 from ...core.compiled import lean, lean_inline
 from .motion import DampedSteps
 
-Noise = tuple[float, float, float]  # of a position, shared, and of its velocity
+ProcessNoise = tuple[
+    float, float, float
+]  # the variance of a position, its covariance with the velocity, and that one's
 
 
 @lean_inline
@@ -15,7 +17,7 @@ def project(covariance: Floats, gradient: Floats, cross: Floats) -> float:
 
     Args:
         covariance: (d, d) P.
-        gradient: (k,) h, the measurement's slope by the first k entries of the state. The rest have none.
+        gradient: (k,) h, the measurement's gradient by the first k entries of the state. That by the rest is zero.
         cross: (d,) gets P h', the covariance of the state with the measurement.
     """
     variance = 0.0
@@ -52,21 +54,38 @@ def observe(mean: Floats, covariance: Floats, seen: Floats, noise: Floats, cross
         mean: (d,) is updated.
         covariance: (d, d) is updated.
         seen: (e,) at least two numbers.
-        noise: (e, e) in which only the first two may be correlated, as they are for a range and a bearing.
+        noise: (e, e) in which only the first three may be correlated, as x, y and z are. `blend` takes any.
         cross: (d,) is scratch.
     """
-    squared = 0.0
+    squared_distance = 0.0
     determinant = 1.0
     for a in range(len(seen)):
-        slope = noise[0, 1] / noise[0, 0] if a == 1 else 0.0  # the second, less this times the first, is independent
+        # The number less its regression on the first two has noise that is independent of theirs.
+        on_x, on_y = _regression(noise, a)
         for b in range(len(mean)):
-            cross[b] = covariance[a, b] - slope * covariance[0, b]
-        variance = cross[a] - slope * cross[0] + noise[a, a] - slope * noise[0, 1]
-        innovation = seen[a] - mean[a] - slope * (seen[0] - mean[0])
+            cross[b] = covariance[a, b] - on_x * covariance[0, b] - on_y * covariance[1, b]
+        state_variance = cross[a] - on_x * cross[0] - on_y * cross[1]
+        noise_variance = noise[a, a] - on_x * noise[0, a] - on_y * noise[1, a]
+        variance = state_variance + noise_variance
+        innovation = seen[a] - mean[a] - on_x * (seen[0] - mean[0]) - on_y * (seen[1] - mean[1])
+
         correct(mean, covariance, cross, innovation, variance)
-        squared = squared + innovation**2 / variance
-        determinant = determinant * 2 * math.pi * variance
-    return -(squared + math.log(determinant)) / 2
+        squared_distance += innovation**2 / variance
+        determinant *= 2 * math.pi * variance
+    return -(squared_distance + math.log(determinant)) / 2
+
+
+@lean_inline
+def _regression(noise: Floats, a: int) -> tuple[float, float]:
+    """The coefficients of the noise of entry `a` on that of the first and the second, where those come before it."""
+    if a == 1 and noise[0, 1] != 0:
+        return noise[0, 1] / noise[0, 0], 0.0
+    if a == 2 and (noise[0, 2] != 0 or noise[1, 2] != 0):
+        determinant = noise[0, 0] * noise[1, 1] - noise[0, 1] ** 2
+        on_x = (noise[1, 1] * noise[0, 2] - noise[0, 1] * noise[1, 2]) / determinant
+        on_y = (noise[0, 0] * noise[1, 2] - noise[0, 1] * noise[0, 2]) / determinant
+        return on_x, on_y
+    return 0.0, 0.0
 
 
 @lean_inline
@@ -82,8 +101,9 @@ def shift(mean: Floats, covariance: Floats, direction: Floats, move: float, shri
     """
     for a in range(len(direction)):
         mean[a] += move * direction[a]
-        for b in range(len(direction) if direction[a] != 0 else 0):
-            covariance[a, b] -= shrink * (direction[a] * direction[b])
+        if direction[a] != 0:
+            for b in range(len(direction)):
+                covariance[a, b] -= shrink * (direction[a] * direction[b])
 
 
 @lean_inline
@@ -98,8 +118,10 @@ def coast(mean: Floats, covariance: Floats, x: int, v: int, gap: float, intensit
         gap: The time to move over; negative to go back.
         intensity: Of the acceleration: sigma_a squared.
     """
-    gained = intensity * abs(gap)
-    _predict(mean, covariance, x, v, gap, 1.0, (gained * gap * gap / 3, gained * gap / 2, gained))
+    velocity_noise = intensity * abs(gap)
+    shared_noise = velocity_noise * gap / 2
+    position_noise = velocity_noise * gap * gap / 3
+    _predict(mean, covariance, x, v, gap, 1.0, (position_noise, shared_noise, velocity_noise))
 
 
 @lean_inline
@@ -117,13 +139,14 @@ def predict_damped(mean: Floats, covariance: Floats, steps: DampedSteps, gap: in
 
 
 @lean
-def _predict_plane(mean: Floats, covariance: Floats, lead: float, decay: float, noise: Noise) -> None:
+def _predict_plane(mean: Floats, covariance: Floats, lead: float, decay: float, noise: ProcessNoise) -> None:
     for x in range(2):
         _predict(mean, covariance, x, x + 2, lead, decay, noise)
 
 
 @lean_inline
-def _predict(mean: Floats, covariance: Floats, x: int, v: int, lead: float, decay: float, noise: Noise) -> None:
+def _predict(mean: Floats, covariance: Floats, x: int, v: int, lead: float, decay: float, noise: ProcessNoise) -> None:
+    """F P F' + Q for one axis, where F takes (x, v) to (x + lead * v, decay * v)."""
     position, shared, velocity = noise
     mean[x] += lead * mean[v]
     mean[v] *= decay

@@ -11,8 +11,8 @@ import numpy as np
 from ...core.arrays import Floats, Ints
 from ...core.compiled import kernel, lean, lean_inline
 from ..association.gating import gate_boxes
-from ..gaussian import ROOT_TWO_PI, cholesky, whiten
-from .kernels import observe
+from ..gaussian import ROOT_TWO_PI, cholesky, merge, whiten
+from .kernels import shift
 
 MOST_IN_A_GATE = 40  # so that the work stays in proportion to the tracks, however dense the scene
 
@@ -45,6 +45,14 @@ class Modes(NamedTuple):
     noises: Floats
 
 
+class _Innovation(NamedTuple):
+    """Room for comparing one Gaussian with one point. With S as the innovation's covariance, L L' = S."""
+
+    root: Floats  # (e, e) L
+    whitened: Floats  # (e,) the inverse of L times the innovation
+    gains: Floats  # (e, d) the inverse of L times H P: the Kalman gain for each whitened number
+
+
 @kernel
 def interact(tracks: Mixtures, modes: Modes) -> Mixtures:
     """The prediction: each mode starts from the mixture of those that lead to it, and then moves in its own way.
@@ -54,34 +62,20 @@ def interact(tracks: Mixtures, modes: Modes) -> Mixtures:
         modes: Over it.
     """
     count, k, d = tracks.means.shape
-    moved = _empty(count, k, d)
+    predicted = _empty(count, k, d)
     mean = np.empty(d)
     covariance = np.empty((d, d))
-    half = np.empty((d, d))
+    scratch = np.empty((d, d))
     for n in range(count):
         for mode in range(k):
             chance = 0.0
-            transition = modes.transitions[mode]
             for source in range(k):
                 weight = tracks.chances[n, source] * modes.switching[source, mode]
-                chance = _absorb(
-                    mean, covariance, chance, tracks.means[n, source], tracks.covariances[n, source], weight
-                )
-            moved.chances[n, mode] = chance
-            half.fill(0.0)
-            for a in range(d):
-                for b in range(d):
-                    moved.covariances[n, mode, a, b] = modes.noises[mode, a, b]
-                    if transition[a, b] != 0:
-                        moved.means[n, mode, a] += transition[a, b] * mean[b]
-                        for c in range(d):
-                            half[c, a] += transition[a, b] * covariance[b, c]
-            for a in range(d):
-                for b in range(d):
-                    if transition[a, b] != 0:
-                        for c in range(d):
-                            moved.covariances[n, mode, a, c] += transition[a, b] * half[b, c]
-    return moved
+                _absorb(mean, covariance, chance, tracks.means[n, source], tracks.covariances[n, source], weight)
+                chance += weight
+            predicted.chances[n, mode] = chance
+            _predict(mean, covariance, modes, mode, predicted.means[n, mode], predicted.covariances[n, mode], scratch)
+    return predicted
 
 
 @kernel
@@ -94,41 +88,30 @@ def gate_mixtures(tracks: Mixtures, points: Floats, noise: Floats, limit: float)
         noise: (m, e, e) of each.
         limit: The greatest squared Mahalanobis distance, under the mode that fits best.
     """
-    (count, k, _) = tracks.means.shape
-    e = points.shape[1]
-    centres = np.empty((count, 2))
-    reaches = np.zeros((count, 2))
-    root = np.empty((e, e))
-    error = np.empty(e)
-    for axis in range(2):
-        widest = 0.0
-        for m in range(len(points)):
-            widest = max(widest, noise[m, axis, axis])
-        for n in range(count):
-            centres[n, axis] = tracks.means[n, 0, axis]
-            for mode in range(k):
-                reach = math.sqrt(limit * (tracks.covariances[n, mode, axis, axis] + widest))
-                reaches[n, axis] = max(reaches[n, axis], reach + abs(tracks.means[n, mode, axis] - centres[n, axis]))
+    count, k, d = tracks.means.shape
+    centres, reaches = _bounding_boxes(tracks, noise, limit)
     starts, columns = gate_boxes(centres, reaches, points, MOST_IN_A_GATE)
+
+    innovation = _new_innovation(points.shape[1], d)
     rows = np.empty(len(columns), np.int64)
     densities = np.empty(len(columns))
-    kept = 0
+    pairs = 0
     for n in range(count):
         for m in columns[starts[n] : starts[n + 1]]:
             nearest = np.inf
-            total = 0.0
+            mixture_density = 0.0
             for mode in range(k):
-                squared, density = _fit(
-                    tracks.means[n, mode], tracks.covariances[n, mode], points[m], noise[m], root, error
-                )
-                nearest = min(nearest, squared)
-                total = total + tracks.chances[n, mode] * density
-            if nearest <= limit and total > 0:
-                rows[kept] = n
-                columns[kept] = m
-                densities[kept] = total
-                kept = kept + 1
-    return rows[:kept], columns[:kept], densities[:kept]
+                mean = tracks.means[n, mode]
+                covariance = tracks.covariances[n, mode]
+                squared_distance, density = _compare(mean, covariance, points[m], noise[m], innovation)
+                nearest = min(nearest, squared_distance)
+                mixture_density += tracks.chances[n, mode] * density
+            if nearest <= limit and mixture_density > 0:
+                rows[pairs] = n
+                columns[pairs] = m
+                densities[pairs] = mixture_density
+                pairs += 1
+    return rows[:pairs], columns[:pairs], densities[:pairs]
 
 
 @kernel
@@ -156,33 +139,22 @@ def blend(
         owners: (terms,) the new track that each is a part of, or -1 for none.
         count: The number of new tracks. Each needs a term.
     """
-    (_, k, d) = tracks.means.shape
-    e = points.shape[1]
+    _, k, d = tracks.means.shape
     blended = _empty(count, k, d)
-    own = _empty(1, k, d)
-    root = np.empty((e, e))
-    error = np.empty(e)
-    cross = np.empty(d)
+    updated = _empty(1, k, d)
+    innovation = _new_innovation(points.shape[1], d)
     for term in range(len(rows)):
-        source = tracks
-        n = rows[term]
+        owner = owners[term]
         m = columns[term]
-        new = owners[term]
-        if new >= 0 and m >= 0:
-            _update(tracks, n, points[m], noise[m], own, root, error, cross)
-            source = own
-            n = 0
-        for mode in range(k if new >= 0 else 0):
-            blended.chances[new, mode] = _absorb(
-                blended.means[new, mode],
-                blended.covariances[new, mode],
-                blended.chances[new, mode],
-                source.means[n, mode],
-                source.covariances[n, mode],
-                weights[term] * source.chances[n, mode],
-            )
-    for new in range(count):
-        _normalize(blended.chances[new])
+        if owner < 0:
+            continue
+        if m < 0:
+            _add_term(blended, owner, tracks, rows[term], weights[term])
+        else:
+            _update(tracks, rows[term], points[m], noise[m], updated, innovation)
+            _add_term(blended, owner, updated, 0, weights[term])
+    for owner in range(count):
+        _normalize(blended.chances[owner])
     return blended
 
 
@@ -191,51 +163,133 @@ def _empty(count: int, k: int, d: int) -> Mixtures:
     return Mixtures(np.zeros((count, k)), np.zeros((count, k, d)), np.zeros((count, k, d, d)))
 
 
+@kernel
+def _new_innovation(e: int, d: int) -> _Innovation:
+    return _Innovation(np.empty((e, e)), np.empty(e), np.empty((e, d)))
+
+
+@kernel
+def _bounding_boxes(tracks: Mixtures, noise: Floats, limit: float) -> tuple[Floats, Floats]:
+    """The centre (n, 2) and the half sides (n, 2) of a box around each track's gates, under the widest noise."""
+    count, k, _ = tracks.means.shape
+    centres = np.empty((count, 2))
+    reaches = np.zeros((count, 2))
+    for axis in range(2):
+        widest_noise = 0.0
+        for m in range(len(noise)):
+            widest_noise = max(widest_noise, noise[m, axis, axis])
+        for n in range(count):
+            centres[n, axis] = tracks.means[n, 0, axis]
+            for mode in range(k):
+                variance = tracks.covariances[n, mode, axis, axis] + widest_noise
+                off_centre = abs(tracks.means[n, mode, axis] - centres[n, axis])
+                reaches[n, axis] = max(reaches[n, axis], math.sqrt(limit * variance) + off_centre)
+    return centres, reaches
+
+
 @lean_inline
-def _absorb(mean: Floats, covariance: Floats, weight: float, other: Floats, spread: Floats, more: float) -> float:
-    """Moment matching, in place, of a Gaussian of `weight` with another of `more`. Returns the total weight."""
-    share = more / (weight + more) if weight > 0 else 1.0
+def _predict(
+    mean: Floats, covariance: Floats, modes: Modes, mode: int, new_mean: Floats, new_covariance: Floats, half: Floats
+) -> None:
+    """Adds F m to `new_mean`, and puts F P F' + Q into `new_covariance`. Most of F is zero, and is skipped."""
+    transition = modes.transitions[mode]
+    d = len(mean)
+    half.fill(0.0)  # it becomes P F'
+    for a in range(d):
+        for b in range(d):
+            new_covariance[a, b] = modes.noises[mode, a, b]
+            if transition[a, b] != 0:
+                new_mean[a] += transition[a, b] * mean[b]
+                for c in range(d):
+                    half[c, a] += transition[a, b] * covariance[b, c]
+    for a in range(d):
+        for b in range(d):
+            if transition[a, b] != 0:
+                for c in range(d):
+                    new_covariance[a, c] += transition[a, b] * half[b, c]
+
+
+@lean_inline
+def _absorb(
+    mean: Floats, covariance: Floats, weight: float, other_mean: Floats, other_covariance: Floats, other_weight: float
+) -> None:
+    """Merge another Gaussian into one, in place. One that has no weight is overwritten, whatever it held."""
+    share = other_weight / (weight + other_weight) if weight > 0 else 1.0
+    if share == 1:
+        _copy(mean, covariance, other_mean, other_covariance)
+    else:
+        merge(mean, covariance, other_mean, other_covariance, share, len(mean))
+
+
+@lean_inline
+def _copy(mean: Floats, covariance: Floats, source_mean: Floats, source_covariance: Floats) -> None:
     for a in range(len(mean)):
+        mean[a] = source_mean[a]
         for b in range(len(mean)):
-            if share == 1:
-                covariance[a, b] = spread[a, b]
-            else:
-                apart = (other[a] - mean[a]) * (other[b] - mean[b])
-                covariance[a, b] += share * (spread[a, b] - covariance[a, b] + (1 - share) * apart)
-    for a in range(len(mean)):
-        mean[a] = other[a] if share == 1 else mean[a] + share * (other[a] - mean[a])
-    return weight + more
+            covariance[a, b] = source_covariance[a, b]
+
+
+@lean_inline
+def _add_term(blended: Mixtures, owner: int, tracks: Mixtures, n: int, weight: float) -> None:
+    """Merge track n into the blended track `owner`, mode by mode."""
+    for mode in range(blended.chances.shape[1]):
+        mode_weight = weight * tracks.chances[n, mode]
+        _absorb(
+            blended.means[owner, mode],
+            blended.covariances[owner, mode],
+            blended.chances[owner, mode],
+            tracks.means[n, mode],
+            tracks.covariances[n, mode],
+            mode_weight,
+        )
+        blended.chances[owner, mode] += mode_weight
 
 
 @lean
-def _fit(
-    mean: Floats, covariance: Floats, point: Floats, noise: Floats, root: Floats, error: Floats
+def _compare(
+    mean: Floats, covariance: Floats, point: Floats, noise: Floats, innovation: _Innovation
 ) -> tuple[float, float]:
-    """A point's squared Mahalanobis distance, and its density."""
-    for a in range(len(point)):
-        error[a] = point[a] - mean[a]
+    """A point's squared Mahalanobis distance, and its density. It fills the innovation's `root` and `whitened`."""
+    root = innovation.root
+    e = len(point)
+    for a in range(e):
+        innovation.whitened[a] = point[a] - mean[a]
         for b in range(a + 1):
             root[a, b] = covariance[a, b] + noise[a, b]
-    cholesky(root, root, len(point))
-    squared = whiten(root, error, len(point))
-    density = math.exp(-squared / 2)
-    for a in range(len(point)):
+    cholesky(root, root, e)
+    squared_distance = whiten(root, innovation.whitened, e)
+    density = math.exp(-squared_distance / 2)
+    for a in range(e):
         density /= ROOT_TWO_PI * root[a, a]
-    return squared, density
+    return squared_distance, density
+
+
+@lean_inline
+def _correct(mean: Floats, covariance: Floats, innovation: _Innovation) -> None:
+    """The Kalman update after `_compare`. The whitened numbers are independent, so each is a change of rank one."""
+    root, whitened, gains = innovation
+    for a in range(len(whitened)):
+        for b in range(len(mean)):
+            rest = covariance[a, b]
+            for c in range(a):
+                rest -= root[a, c] * gains[c, b]
+            gains[a, b] = rest / root[a, a]
+    for a in range(len(whitened)):
+        shift(mean, covariance, gains[a], whitened[a], 1.0)
 
 
 @lean
-def _update(
-    tracks: Mixtures, n: int, point: Floats, noise: Floats, own: Mixtures, root: Floats, error: Floats, cross: Floats
-) -> None:
-    """Puts track n, after the point, into `own`."""
-    for mode in range(own.chances.shape[1]):
-        mean = own.means[0, mode]
-        covariance = own.covariances[0, mode]
-        _absorb(mean, covariance, 0.0, tracks.means[n, mode], tracks.covariances[n, mode], 1.0)
-        own.chances[0, mode] = tracks.chances[n, mode] * (_fit(mean, covariance, point, noise, root, error)[1] + 1e-300)
-        observe(mean, covariance, point, noise, cross)
-    _normalize(own.chances[0])
+def _update(tracks: Mixtures, n: int, point: Floats, noise: Floats, updated: Mixtures, innovation: _Innovation) -> None:
+    """Puts track n, after the point, into the one place of `updated`."""
+    for mode in range(updated.chances.shape[1]):
+        mean = updated.means[0, mode]
+        covariance = updated.covariances[0, mode]
+        _copy(mean, covariance, tracks.means[n, mode], tracks.covariances[n, mode])
+        _, density = _compare(mean, covariance, point, noise, innovation)
+        # Where every mode's density underflows, the tiny term leaves their chances as they were.
+        updated.chances[0, mode] = tracks.chances[n, mode] * (density + 1e-300)
+        _correct(mean, covariance, innovation)
+    _normalize(updated.chances[0])
 
 
 @lean_inline

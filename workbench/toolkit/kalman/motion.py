@@ -51,15 +51,18 @@ class DampedSteps(NamedTuple):
         """
         x = np.arange(dimensions)
         v = np.arange(dimensions, 2 * dimensions)
-        coast, decay, position, shared, velocity = (np.asarray(part)[..., None] for part in self)
-        transition, noise = np.zeros((2, *coast.shape[:-1], 2 * dimensions, 2 * dimensions))
+        shape = (*np.shape(self.coast), 2 * dimensions, 2 * dimensions)
+
+        transition = np.zeros(shape)
         transition[..., x, x] = 1
-        transition[..., x, v] = coast
-        transition[..., v, v] = decay
-        noise[..., x, x] = position
-        noise[..., x, v] = shared
-        noise[..., v, x] = shared
-        noise[..., v, v] = velocity
+        transition[..., x, v] = _for_all_axes(self.coast)
+        transition[..., v, v] = _for_all_axes(self.decay)
+
+        noise = np.zeros(shape)
+        noise[..., x, x] = _for_all_axes(self.position_noise)
+        noise[..., x, v] = _for_all_axes(self.shared_noise)
+        noise[..., v, x] = _for_all_axes(self.shared_noise)
+        noise[..., v, v] = _for_all_axes(self.velocity_noise)
         return Motion(transition, noise)
 
 
@@ -72,8 +75,15 @@ def constant_velocity(gaps: ArrayLike, sigma_a: float, dimensions: int = 2) -> M
         dimensions: The axes.
     """
     t = _gaps(gaps, sigma_a=sigma_a)
-    q = sigma_a**2
-    return DampedSteps(t, t**0, q * t**3 / 3, q * t**2 / 2, q * t).motion(dimensions)
+    intensity = sigma_a**2
+    steps = DampedSteps(
+        coast=t,
+        decay=np.ones_like(t),
+        position_noise=intensity * t**3 / 3,
+        shared_noise=intensity * t**2 / 2,
+        velocity_noise=intensity * t,
+    )
+    return steps.motion(dimensions)
 
 
 def velocity_walk(gaps: ArrayLike, sigma_v: float, dimensions: int = 2) -> Motion:
@@ -85,7 +95,14 @@ def velocity_walk(gaps: ArrayLike, sigma_v: float, dimensions: int = 2) -> Motio
         dimensions: The axes.
     """
     t = _gaps(gaps, sigma_v=sigma_v)
-    return DampedSteps(t, t**0, 0 * t, 0 * t, sigma_v**2 * t).motion(dimensions)
+    steps = DampedSteps(
+        coast=t,
+        decay=np.ones_like(t),
+        position_noise=np.zeros_like(t),
+        shared_noise=np.zeros_like(t),
+        velocity_noise=sigma_v**2 * t,
+    )
+    return steps.motion(dimensions)
 
 
 def coordinated_turn(gaps: ArrayLike, rate: float, sigma_a: float) -> Motion:
@@ -99,10 +116,18 @@ def coordinated_turn(gaps: ArrayLike, rate: float, sigma_a: float) -> Motion:
     t = np.asarray(gaps, np.float64)
     motion = constant_velocity(gaps, sigma_a)
     angle = rate * t
+    # These are sin(angle) / rate and (1 - cos(angle)) / rate, in forms that hold at a rate of 0.
     ahead = t * np.sinc(angle / np.pi)
     aside = t * np.sin(angle / 2) * np.sinc(angle / (2 * np.pi))
-    columns = [[ahead, -aside], [aside, ahead], [np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]
-    motion.transition[..., 2:] = np.moveaxis(np.array(columns), (0, 1), (-2, -1))
+    by_velocity = np.array(
+        [
+            [ahead, -aside],
+            [aside, ahead],
+            [np.cos(angle), -np.sin(angle)],
+            [np.sin(angle), np.cos(angle)],
+        ]
+    )
+    motion.transition[..., 2:] = np.moveaxis(by_velocity, (0, 1), (-2, -1))
     return motion
 
 
@@ -119,10 +144,21 @@ def damped_steps(gaps: ArrayLike, speed: float, memory: float | Floats, jitter: 
     """
     t = _gaps(gaps, speed=speed, memory=memory, jitter=jitter)
     u = t / memory
-    lost = -np.expm1(-u)
-    spread = np.where(u > 1e-3, 2 * (u - lost) - lost**2, u * u * u * (2 / 3 - u / 2))  # the first form cancels
-    noise = (speed * memory) ** 2 * spread + jitter**2 * t, speed**2 * memory * lost**2, speed**2 * lost * (2 - lost)
-    return DampedSteps(memory * lost, 1 - lost, *noise)
+    lost = -np.expm1(-u)  # the share of the velocity that is forgotten
+    closed_form = 2 * (u - lost) - lost**2
+    series = u * u * u * (2 / 3 - u / 2)  # for short gaps, where the closed form cancels
+    spread = np.where(u > 1e-3, closed_form, series)
+    return DampedSteps(
+        coast=memory * lost,
+        decay=1 - lost,
+        position_noise=(speed * memory) ** 2 * spread + jitter**2 * t,
+        shared_noise=speed**2 * memory * lost**2,
+        velocity_noise=speed**2 * lost * (2 - lost),
+    )
+
+
+def _for_all_axes(values: Floats) -> Floats:
+    return np.asarray(values)[..., None]
 
 
 def _gaps(gaps: ArrayLike, **sizes: float | Floats) -> Floats:

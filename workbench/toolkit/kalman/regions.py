@@ -31,7 +31,9 @@ def ellipses(covariances: Floats, chi_squared: float = 5.991) -> Ellipses:
     """
     variances, axes = np.linalg.eigh(covariances[..., :2, :2])
     lengths = np.sqrt(chi_squared * np.maximum(variances, 0))
-    return Ellipses(lengths[..., 1], lengths[..., 0], np.degrees(np.arctan2(axes[..., 0, 1], axes[..., 1, 1])) % 180)
+    major_axis = axes[..., 1]
+    azimuth = np.degrees(np.arctan2(major_axis[..., 0], major_axis[..., 1])) % 180
+    return Ellipses(lengths[..., 1], lengths[..., 0], azimuth)
 
 
 def radius95(covariances: Floats) -> Floats:
@@ -40,22 +42,30 @@ def radius95(covariances: Floats) -> Floats:
     Args:
         covariances: (..., d, d) whose first two entries are east and north.
     """
-    a = covariances[..., 0, 0]
-    b = covariances[..., 0, 1]
-    c = covariances[..., 1, 1]
-    middle = (a + c) / 2
-    half = np.hypot((a - c) / 2, b)
-    ratio = np.maximum(middle - half, 0) / np.maximum(middle + half, 1e-300)
-    return np.asarray(np.sqrt((middle + half) * np.interp(ratio, *_squared_radii())))
+    var_x = covariances[..., 0, 0]
+    cov_xy = covariances[..., 0, 1]
+    var_y = covariances[..., 1, 1]
+    middle = (var_x + var_y) / 2
+    half_difference = np.hypot((var_x - var_y) / 2, cov_xy)
+    major_variance = middle + half_difference
+    minor_variance = np.maximum(middle - half_difference, 0)
+
+    ratio = minor_variance / np.maximum(major_variance, 1e-300)
+    return np.asarray(np.sqrt(major_variance * np.interp(ratio, *_squared_radii())))
 
 
 @cache
 def _squared_radii() -> tuple[Floats, Floats]:
-    """For variances 1 and `ratio`, the mass beyond radius r is the mean over directions of exp(-r^2 / 2v)."""
+    """A table of ratios, and the squared radius that holds 95% of a Gaussian with the variances 1 and that ratio.
+
+    The mass beyond a radius r is the mean over directions of exp(-r^2 / 2v), with v = cos^2 + ratio sin^2. A
+    fixed-point iteration finds the r at which that is 5%.
+    """
     ratios = np.linspace(0, 1, 33)
     angles = (np.arange(64) + 0.5) * np.pi / 128
     variances = np.cos(angles) ** 2 + ratios[:, None] * np.sin(angles) ** 2
-    squared = np.full(33, 4.0)
+    squared_radii = np.full(len(ratios), 4.0)
     for _ in range(30):
-        squared += 1.5 * np.log(np.exp(-squared[:, None] / (2 * variances)).mean(axis=1) / 0.05)
-    return ratios, squared
+        mass_beyond = np.exp(-squared_radii[:, None] / (2 * variances)).mean(axis=1)
+        squared_radii += 1.5 * np.log(mass_beyond / 0.05)
+    return ratios, squared_radii
