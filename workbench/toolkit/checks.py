@@ -1,4 +1,4 @@
-"""The checks that stand before the kernels, which would read beyond an array of the wrong shape without a word."""
+"""Checks of arguments. A kernel would silently read beyond an array of the wrong shape, so its caller checks first."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,17 +25,19 @@ def indices(name: str, values: ArrayLike, length: int | None = None, below: floa
 
 
 def at_least_zero(**values: ArrayLike) -> None:
+    """Refuse a negative or NaN entry in any of the named values."""
     for name, value in values.items():
         if not np.all(np.asarray(value) >= 0):
             raise ValueError(f"{name} must be at least 0, but holds {np.asarray(value).min()}")
 
 
 def _check_shape(name: str, array: np.ndarray, shape: tuple[int | None, ...]) -> None:
-    if array.ndim == len(shape):
-        for own, size in zip(array.shape, shape, strict=True):
-            if size is not None and own != size:
-                break
-        else:
-            return
-    wanted = ", ".join("any" if size is None else str(size) for size in shape)
-    raise ValueError(f"{name} must have the shape ({wanted}), but has {array.shape}")
+    if not _has_shape(array, shape):
+        wanted = ", ".join("any" if size is None else str(size) for size in shape)
+        raise ValueError(f"{name} must have the shape ({wanted}), but has {array.shape}")
+
+
+def _has_shape(array: np.ndarray, shape: tuple[int | None, ...]) -> bool:
+    if array.ndim != len(shape):
+        return False
+    return all(wanted is None or size == wanted for size, wanted in zip(array.shape, shape, strict=True))

@@ -25,9 +25,12 @@ __all__ = [
 
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
 """The standard normal density is `bell` over this."""
+
+# The table behind `normal_cdf`. Beyond its ends the function is within 1e-10 of 0 or 1.
 _REACH = 6.5
 _KNOTS_PER_UNIT = 256
-_CDF = np.array([0.5 * math.erfc(-z / math.sqrt(2)) for z in np.arange(-_REACH, _REACH + 0.01, 1 / _KNOTS_PER_UNIT)])
+_KNOTS = np.arange(-_REACH, _REACH + 0.01, 1 / _KNOTS_PER_UNIT)
+_CDF = np.array([0.5 * math.erfc(-z / math.sqrt(2)) for z in _KNOTS])
 
 
 def log_density(errors: Floats, covariances: Floats) -> Floats:
@@ -38,8 +41,11 @@ def log_density(errors: Floats, covariances: Floats) -> Floats:
         covariances: (..., d, d) positive definite. The leading axes broadcast with those of `errors`.
     """
     roots = np.linalg.cholesky(covariances)
-    squared = np.sum((np.linalg.inv(roots) @ errors[..., None]) ** 2, axis=(-2, -1))
-    return np.asarray(-squared / 2 - np.log(ROOT_TWO_PI * np.diagonal(roots, 0, -2, -1)).sum(axis=-1))
+    whitened = np.linalg.inv(roots) @ errors[..., None]
+    squared_distances = np.sum(whitened**2, axis=(-2, -1))
+    diagonals = np.diagonal(roots, axis1=-2, axis2=-1)
+    log_normalizers = np.log(ROOT_TWO_PI * diagonals).sum(axis=-1)
+    return np.asarray(-squared_distances / 2 - log_normalizers)
 
 
 def square_root(covariances: Floats) -> Floats:
@@ -48,8 +54,9 @@ def square_root(covariances: Floats) -> Floats:
     Args:
         covariances: (..., d, d). They may be singular.
     """
-    values, axes = np.linalg.eigh(covariances)
-    return np.asarray(axes * np.sqrt(np.maximum(values, 0))[..., None, :])
+    variances, axes = np.linalg.eigh(covariances)
+    sigmas = np.sqrt(np.maximum(variances, 0))
+    return np.asarray(axes * sigmas[..., None, :])
 
 
 def moments(
@@ -110,11 +117,12 @@ def bell(z: float) -> float:
     Args:
         z: Up to a size of 8 the result is right to 1e-9 of its value, and beyond that it is 0.
     """
+    # Taylor's series gives exp(x) for a 64th of the exponent, and six squarings raise that to the power of 64.
     x = -min(z * z, 64.0) / 128
     series = 1.0
     for power in range(11, 0, -1):
         series = 1 + series * x * (1 / power)
-    for _ in range(6):  # exp(x)^64
+    for _ in range(6):
         series *= series
     return series if z * z < 64 else 0.0
 
@@ -126,9 +134,12 @@ def normal_cdf(z: float) -> float:
     Args:
         z: Any number, or an infinity.
     """
-    place = ((min(z, _REACH) if z > -_REACH else -_REACH) + _REACH) * _KNOTS_PER_UNIT
-    knot = np.uint32(place)
-    return float(_CDF[knot] + (place - knot) * (_CDF[knot + np.uint32(1)] - _CDF[knot]))
+    clipped = min(z, _REACH) if z > -_REACH else -_REACH
+    place = (clipped + _REACH) * _KNOTS_PER_UNIT
+    knot = np.uint32(place)  # an unsigned index needs no test for wrapping
+    below = _CDF[knot]
+    above = _CDF[knot + np.uint32(1)]
+    return float(below + (place - knot) * (above - below))
 
 
 @lean_inline
@@ -145,7 +156,11 @@ def cholesky(matrix: Floats, root: Floats, size: int) -> None:
             rest = matrix[a, b]
             for c in range(b):
                 rest -= root[a, c] * root[b, c]
-            root[a, b] = rest / root[b, b] if b < a else math.sqrt(max(rest, 1e-14 * abs(matrix[a, a]) + 1e-30))
+            if b < a:
+                root[a, b] = rest / root[b, b]
+            else:
+                least_pivot = 1e-14 * abs(matrix[a, a]) + 1e-30
+                root[a, a] = math.sqrt(max(rest, least_pivot))
 
 
 @lean_inline

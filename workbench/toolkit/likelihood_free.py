@@ -48,7 +48,7 @@ def rejection(draw: Draw, distance: OfStates, tolerance: float, count: int) -> S
         count: Of draws.
     """
     states = draw(count)
-    accepted = _each(distance, states) < tolerance
+    accepted = _evaluate(distance, states) < tolerance
     return Sample(states[accepted], float(accepted.mean()))
 
 
@@ -62,7 +62,8 @@ def nearest(draw: Draw, distance: OfStates, kept: int, count: int) -> Sample:
         count: Of draws.
     """
     states = draw(count)
-    return Sample(states[np.argsort(_each(distance, states), kind="stable")[:kept]], min(kept / count, 1))
+    by_distance = np.argsort(_evaluate(distance, states), kind="stable")
+    return Sample(states[by_distance[:kept]], min(kept / count, 1))
 
 
 def tempering(
@@ -90,18 +91,23 @@ def tempering(
         fewest: With more than 1, the first tolerances may be tighter than the draws can always meet.
     """
     ladder = np.atleast_1d(np.asarray(tolerances, np.float64))
-    states = draw(length * len(ladder))
-    log_ratios = np.zeros(len(states)) if log_ratio is None else _each(log_ratio, states)
-    distances = _each(distance, states)
-    held = np.full((length, len(ladder)), _EMPTY)
+    chains = len(ladder)
+    states = draw(length * chains)
+    log_ratios = np.zeros(len(states)) if log_ratio is None else _evaluate(log_ratio, states)
+    distances = _evaluate(distance, states)
+    held = np.full((length, chains), _EMPTY)  # the index of each chain's state, at each step
     if len(states) != held.size or np.any(np.diff(ladder) < 0):
         raise ValueError(f"the tolerances must ascend, and draw({held.size}) give as many states, not {len(states)}")
-    distinct = np.argwhere(~np.tri(len(ladder), dtype=bool))  # every pair of chains with i < j
-    pairs = distinct[rng.integers(len(distinct), size=(length, len(ladder) if len(distinct) else 0))]
-    _run_chains(distances, log_ratios, ladder, -rng.exponential(size=len(states)), pairs, held)
-    different = np.count_nonzero(np.diff(np.sort(held, axis=0), axis=0, prepend=_EMPTY), axis=0)
-    chain = held[:, np.argmax(np.minimum(different, fewest))]
-    return Sample(states[chain[chain != _EMPTY]], np.count_nonzero(np.diff(chain, prepend=_EMPTY)) / length)
+
+    chain_pairs = np.column_stack(np.triu_indices(chains, 1))
+    swaps_per_step = chains if chains > 1 else 0
+    swaps = chain_pairs[rng.integers(len(chain_pairs), size=(length, swaps_per_step))]
+    log_uniforms = -rng.exponential(size=len(states))
+    _run_chains(distances, log_ratios, ladder, log_uniforms, swaps, held)
+
+    distinct_states = _count_changes(np.sort(held, axis=0))
+    chain = held[:, np.argmax(np.minimum(distinct_states, fewest))]
+    return Sample(states[chain[chain != _EMPTY]], int(_count_changes(chain)) / length)
 
 
 def random_walk(
@@ -128,38 +134,52 @@ def random_walk(
         log_prior: The prior's log density at each state, up to a constant.
     """
     states = starts.astype(np.float64)
-    heights = _each(log_prior, starts).copy()
+    log_priors = _evaluate(log_prior, starts).copy()
     moves = 0
-    held = np.empty((length, *states.shape))
+    history = np.empty((length, *states.shape))
     for n in range(length):
         proposed = states + np.asarray(step) * rng.standard_normal(states.shape)
-        new = _each(log_prior, proposed)
-        taken = np.flatnonzero(new - heights > -rng.exponential(size=len(states)))
-        if len(taken):  # only these need a simulation
-            taken = taken[_each(distance, proposed[taken]) < tolerance]
-        states[taken], heights[taken], moves = proposed[taken], new[taken], moves + len(taken)
-        held[n] = states
-    return Sample(held.reshape(-1, *states.shape[1:]), moves / max(length * len(states), 1))
+        proposed_log_priors = _evaluate(log_prior, proposed)
+        log_uniforms = -rng.exponential(size=len(states))
+        accepted = np.flatnonzero(proposed_log_priors - log_priors > log_uniforms)
+        if len(accepted):  # only these need a simulation
+            accepted = accepted[_evaluate(distance, proposed[accepted]) < tolerance]
+        states[accepted] = proposed[accepted]
+        log_priors[accepted] = proposed_log_priors[accepted]
+        moves += len(accepted)
+        history[n] = states
+    acceptance = moves / max(length * len(states), 1)
+    return Sample(history.reshape(-1, *states.shape[1:]), acceptance)
 
 
-def _each(function: OfStates, states: np.ndarray) -> Floats:
+def _evaluate(function: OfStates, states: np.ndarray) -> Floats:
     return floats("a distance or a log density, one for each state,", function(states), len(states))
+
+
+def _count_changes(held: Ints) -> Ints:
+    """How often each chain's state differs from the one before, along the first axis. A chain starts empty."""
+    return np.asarray(np.count_nonzero(np.diff(held, axis=0, prepend=_EMPTY), axis=0))
 
 
 @lean
 def _run_chains(
-    distances: Floats, log_ratios: Floats, tolerances: Floats, thresholds: Floats, pairs: Ints, held: Ints
+    distances: Floats, log_ratios: Floats, tolerances: Floats, log_uniforms: Floats, swaps: Ints, held: Ints
 ) -> None:
+    """Fills `held`. At each step every chain makes a Metropolis-Hastings move, and then some pairs try to swap."""
     chains = len(tolerances)
     for n in range(len(held)):
         for chain in range(chains):
-            old = held[max(n - 1, 0), chain]
-            new = n * chains + chain
-            moves = distances[new] < tolerances[chain] and (
-                old == _EMPTY or thresholds[new] <= log_ratios[new] - log_ratios[old]
-            )
-            held[n, chain] = new if moves else old
-        for cold, hot in pairs[n]:
-            if held[n, hot] != _EMPTY and distances[held[n, hot]] < tolerances[cold]:
-                # A chain that is still empty has nothing to give in exchange.
-                held[n, cold], held[n, hot] = held[n, hot], held[n, hot if held[n, cold] == _EMPTY else cold]
+            current = held[max(n - 1, 0), chain]
+            proposed = n * chains + chain
+            accepted = distances[proposed] < tolerances[chain]
+            if accepted and current != _EMPTY:
+                accepted = log_uniforms[proposed] <= log_ratios[proposed] - log_ratios[current]
+            held[n, chain] = proposed if accepted else current
+
+        for cold, hot in swaps[n]:
+            cold_state = held[n, cold]
+            hot_state = held[n, hot]
+            if hot_state != _EMPTY and distances[hot_state] < tolerances[cold]:
+                held[n, cold] = hot_state
+                if cold_state != _EMPTY:  # a chain that is still empty has nothing to give in exchange
+                    held[n, hot] = cold_state

@@ -1,4 +1,4 @@
-"""Particle filters: a law as weighted draws.
+"""Particle filters: a distribution as weighted draws.
 
 At each step `run_filter` moves the draws by a proposal, weighs them by
 
@@ -45,7 +45,8 @@ def normalize(log_weights: Floats) -> Floats:
     Args:
         log_weights: (n,) of any scale.
     """
-    if not math.isfinite(heaviest := np.asarray(log_weights).max()):
+    heaviest = np.asarray(log_weights).max()
+    if not math.isfinite(heaviest):
         raise ValueError(f"the greatest log weight is {heaviest}, and must be finite")
     weights: Floats = np.exp(log_weights - heaviest)
     weights /= weights.sum()
@@ -70,13 +71,14 @@ def tempering_step(log_likelihoods: Floats, left: float, kept: float) -> float:
         left: The power that is still to come; 1 at first.
         kept: The share of the particles that must stay effective, below 1.
     """
-    fits = np.asarray(log_likelihoods)
-    fits = fits[fits != -np.inf]
-    if not (0 <= kept < 1 and len(fits) and math.isfinite(best := fits.max())):
+    possible = np.asarray(log_likelihoods)
+    possible = possible[possible != -np.inf]
+    best = possible.max() if len(possible) else math.nan
+    if not (0 <= kept < 1 and math.isfinite(best)):
         raise ValueError("kept must be below 1, and the log likelihoods not NaN, with at least one that is finite")
+    relative = possible - best
     step = left
-    fits = fits - best
-    while effective_size(np.exp(step * fits)) < kept * len(fits):
+    while effective_size(np.exp(step * relative)) < kept * len(relative):
         step *= 0.8
     return step
 
@@ -122,7 +124,9 @@ def stratified(weights: Floats, count: int, rng: Generator) -> Ints:
         count: Of ancestors.
         rng: Gives `count` numbers.
     """
-    return _at(_summed(weights)[0], (np.arange(count) + rng.random(count)) / count)
+    weights, _ = _summed(weights)
+    levels = (np.arange(count) + rng.random(count)) / count
+    return _inverse_cdf(weights, levels)
 
 
 def multinomial(weights: Floats, count: int, rng: Generator) -> Ints:
@@ -133,7 +137,8 @@ def multinomial(weights: Floats, count: int, rng: Generator) -> Ints:
         count: Of ancestors.
         rng: Gives `count` numbers.
     """
-    return _at(_summed(weights)[0], rng.random(count))
+    weights, _ = _summed(weights)
+    return _inverse_cdf(weights, rng.random(count))
 
 
 def residual(weights: Floats, count: int, rng: Generator) -> Ints:
@@ -147,7 +152,8 @@ def residual(weights: Floats, count: int, rng: Generator) -> Ints:
     weights, total = _summed(weights)
     fractions, whole = np.modf(weights / total * count)
     sure = np.repeat(np.arange(len(weights)), whole.astype(np.int64))
-    return np.concatenate([sure, _at(fractions, rng.random(count - len(sure)))])
+    drawn = _inverse_cdf(fractions, rng.random(count - len(sure)))
+    return np.concatenate([sure, drawn])
 
 
 @dataclass
@@ -168,7 +174,8 @@ class Cloud:
     @cached_property
     def mean(self) -> Floats:
         """(...) the weighted mean."""
-        return np.asarray(self.weights @ self.states.reshape(len(self.states), -1)).reshape(self.states.shape[1:])
+        flat_states = self.states.reshape(len(self.states), -1)
+        return np.asarray(self.weights @ flat_states).reshape(self.states.shape[1:])
 
     @cached_property
     def resampled(self) -> Floats:
@@ -206,56 +213,70 @@ def run_filter(
     carried: Floats | float = 0.0  # log weights, whose exponentials have a mean of 1
     for t in range(steps):
         states, log_ratios = propose(t, states)
-        fits = likelihood(t, states)
-        log_weights = carried + log_ratios + (0.0 if fits is None else fits)
-        if not isinstance(log_weights, np.ndarray):
+        log_likelihoods = likelihood(t, states)
+        log_weights = carried + log_ratios
+        if log_likelihoods is not None:
+            log_weights = log_weights + log_likelihoods
+        if not isinstance(log_weights, np.ndarray):  # one weight for all, so there is nothing to resample
             log_evidence += log_weights
             yield Cloud(states, equal, log_evidence, None)
             continue
+
         if log_weights.shape != (count,):
             raise ValueError(f"at step {t}, the log weights are {log_weights.shape}, and must be {(count,)}")
-        if not math.isfinite(heaviest := log_weights.max()):
+        heaviest = float(log_weights.max())
+        if not math.isfinite(heaviest):
             raise ValueError(f"at step {t}, the greatest log weight is {heaviest}: no particle explains the data")
         weights = np.exp(log_weights - heaviest)
-        weights /= (total := weights.sum())
-        log_evidence += (gain := float(heaviest) + math.log(total / count))
-        yield (cloud := Cloud(states, weights, log_evidence, partial(resample, weights, count, rng)))
+        total = weights.sum()
+        weights /= total
+        log_mean_weight = heaviest + math.log(total / count)
+        log_evidence += log_mean_weight
+        cloud = Cloud(states, weights, log_evidence, partial(resample, weights, count, rng))
+        yield cloud
+
         if threshold >= 1 or effective_size(weights) < threshold * count:
             states = cloud.resampled
             carried = 0.0
         else:
-            carried = log_weights - gain
+            carried = log_weights - log_mean_weight
 
 
 def _summed(weights: Floats) -> tuple[Floats, float]:
+    """The weights as a checked array, and their sum."""
     weights = floats("weights", weights, None)
-    if not 0 < (total := _total(weights)) < math.inf:
+    total = _total(weights)
+    if not 0 < total < math.inf:
         raise ValueError("weights must be finite, at least 0, and not all 0; `normalize` makes such from their logs")
     return weights, total
 
 
 @lean
 def _total(weights: Floats) -> float:
-    """NaN if any is negative."""
+    """Their sum, or NaN if any is negative."""
     total = 0.0
-    negative = 0
+    negatives = 0
     for n in range(len(weights)):
-        total = total + weights[n]
-        negative = negative + (weights[n] < 0)
-    return math.nan if negative else total
+        total += weights[n]
+        if weights[n] < 0:
+            negatives += 1
+    return math.nan if negatives else total
 
 
-def _at(weights: Floats, points: Floats) -> Ints:
-    reached = np.cumsum(weights)
-    return np.asarray(np.searchsorted(reached[:-1], points * reached[-1], side="right"))
+def _inverse_cdf(weights: Floats, levels: Floats) -> Ints:
+    """The particle at which the cumulative weight passes each level, from 0 to 1."""
+    cumulative = np.cumsum(weights)
+    return np.asarray(np.searchsorted(cumulative[:-1], levels * cumulative[-1], side="right"))
 
 
 @lean
 def _fill_ancestors(weights: Floats, total: float, start: float, ancestors: Ints) -> None:
-    index = 0
-    reached = weights[0]
-    for n in range(len(ancestors)):
-        while reached * len(ancestors) <= (n + start) * total and index < len(weights) - 1:
-            index += 1
-            reached += weights[index]
-        ancestors[n] = index
+    """`_inverse_cdf` at the levels (n + start) / count, in one pass."""
+    count = len(ancestors)
+    particle = 0
+    cumulative = weights[0]
+    for n in range(count):
+        while cumulative * count <= (n + start) * total and particle < len(weights) - 1:
+            particle += 1
+            cumulative += weights[particle]
+        ancestors[n] = particle

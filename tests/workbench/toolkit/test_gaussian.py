@@ -31,3 +31,25 @@ def test_the_small_kernels_are_lapacks():
     assert gaussian.whiten(root, vector, 4) == pytest.approx(ROOT[0, :4] @ np.linalg.solve(block, ROOT[0, :4]))
     assert gaussian.invert(inverse, 5) == pytest.approx(np.linalg.det(COVARIANCE))
     assert inverse == pytest.approx(np.linalg.inv(COVARIANCE))
+
+
+def test_the_moments_of_a_weighted_sample_are_numpys():
+    rng = np.random.default_rng(1)
+    points = rng.normal(size=(2, 30, 3))
+    weights = rng.dirichlet(np.ones(30), 2)
+    means, covariances = gaussian.moments(points, weights)
+    assert means[1] == pytest.approx(np.average(points[1], axis=0, weights=weights[1]))
+    assert covariances[1] == pytest.approx(np.cov(points[1].T, aweights=weights[1], bias=True))
+    assert gaussian.moments(points[0])[1] == pytest.approx(np.cov(points[0].T, bias=True))
+    assert gaussian.moments(points[0], about=np.zeros(3))[1] == pytest.approx(points[0].T @ points[0] / 30)
+
+
+def test_a_mixture_has_the_spread_within_and_between_its_components():
+    """A quarter of N(0, 1) and three quarters of N(4, 2) have a mean of 3, and a variance of 1.75 + 3."""
+    means = np.array([[0.0], [4.0]])
+    covariances = np.array([[[1.0]], [[2.0]]])
+    mean, covariance = gaussian.moments(means, np.array([0.25, 0.75]), covariances)
+    assert (mean.item(), covariance.item()) == (3, 4.75)
+
+    gaussian.merge(means[0], covariances[0], means[1], covariances[1], 0.75, 1)
+    assert (means[0].item(), covariances[0].item()) == (3, 4.75)

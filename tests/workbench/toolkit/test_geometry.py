@@ -97,3 +97,18 @@ def test_a_slant_range_is_the_straight_line_and_has_its_slopes(space):
     assert 1000 * distance == pytest.approx(np.linalg.norm(np.subtract(lift(*place, 9000), lift(*site[0], 500))))
     stepped = [geometry.slant_range_to(sites, 0, 0.5, *(point + 1e-6 * axis))[0] for axis in np.eye(3)]
     assert slopes == pytest.approx((np.array(stepped) - distance) / 1e-6, rel=0.01, abs=1e-5)
+
+
+def test_the_equidistant_chart_keeps_distances_from_its_centre():
+    centre = np.array([60.0, 179.5])
+    positions = GLOBE.move(centre, np.random.default_rng(0).uniform(-200e3, 200e3, (20, 2)))
+    chart = geometry.EquidistantChart(GLOBE, centre, 1000)
+    points = chart.flatten(positions)
+    assert 1000 * np.hypot(*points.T) == pytest.approx(GLOBE.distance(centre, positions))
+    assert GLOBE.distance(chart.restore(points), positions).max() < 1e-6
+
+
+def test_a_charts_jacobian_turns_with_the_meridians():
+    """About the pole, true north points to the centre: to the left, at a point on the chart's right."""
+    jacobian = geometry.Chart(GLOBE, np.array([90.0, 0.0])).jacobian(np.array([100e3, 0.0]))
+    assert jacobian == pytest.approx(np.array([[0, 1], [-1, 0]]), abs=0.01)

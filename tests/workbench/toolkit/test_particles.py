@@ -57,3 +57,11 @@ def test_the_filter_is_kalmans_with_any_proposal(resample, width, threshold):
 def test_a_wrong_likelihood_is_named(fits, cause):
     with pytest.raises(ValueError, match=cause):
         next(particles.run_filter(np.zeros((3, 1)), 1, lambda t, x: (x, 0.0), lambda t, x: fits, None))
+
+
+def test_radius95_takes_a_batch_and_may_hold_strictly_more():
+    distances = np.arange(1.0, 21.0)
+    points = np.column_stack([distances, np.zeros(20)])
+    assert particles.radius95(points, np.zeros(2)) == 19
+    assert particles.radius95(points, np.zeros(2), strictly=True) == 20
+    assert particles.radius95(np.stack([points, 2 * points]), np.zeros((2, 2))).tolist() == [19, 38]

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Floats, Ints
-from ...core.compiled import lean
+from ...core.compiled import lean, lean_inline
 from .pairs import by_row, refuse_odds
 
 BLOCK = 128  # particles that iterate together
@@ -43,14 +43,14 @@ class _Graph(NamedTuple):
     starts: Ints  # (rows + 1,) where each row's pairs begin
     columns: Ints  # (pairs,)
     places: Ints  # (pairs,) among all the pairs
-    odds: Floats  # (pairs, block), as are the next two
-    offer: Floats
-    replied: Floats  # the odds times the reply
-    at_column: Floats  # (columns, block) the normalizers, now and an iteration ago
-    previous: Floats
-    running: Floats  # and as the rows change them, which gathers rounding errors
+    odds: Floats  # (pairs, block)
+    offer: Floats  # (pairs, block)
+    replied: Floats  # (pairs, block) the odds times the reply
+    at_column: Floats  # (columns, block) the normalizers
+    previous: Floats  # (columns, block) the same, an iteration ago
+    running: Floats  # (columns, block) the same, as the rows change them, which gathers rounding errors
     at_row: Floats  # (block,) a row's normalizer
-    edges: Floats  # (block,) the product of its edges'
+    at_edges: Floats  # (block,) the product of its edges' normalizers
     product: Floats  # (block,) of the factors whose log is yet to be taken
 
 
@@ -67,31 +67,45 @@ def propagate_beliefs(
     """
     odds = np.asarray(odds, np.float64)
     order: Ints | slice = slice(None)
-    if odds.ndim - (pairs is None) not in (1, 2):
+    pair_axes = 2 if pairs is None else 1
+    if odds.ndim not in (pair_axes, pair_axes + 1):
         raise ValueError(f"odds must be (r, c) or (r, c, n), or with pairs (pairs,) or (pairs, n), not {odds.shape}")
     if pairs is None:
-        (starts, columns) = _all_pairs(*odds.shape[:2])
-        batch = odds.shape[2:]
-        size = odds.shape[1]
+        starts, columns = _all_pairs(*odds.shape[:2])
+        column_count = odds.shape[1]
     else:
         starts, columns, order = by_row(*pairs, len(odds))
-        batch = odds.shape[1:]
-        size = columns.max(initial=0) + 1
-    flat = np.ascontiguousarray(odds.reshape(len(columns), math.prod(batch))[order], np.float64)
-    block = min(BLOCK, flat.shape[1])
-    edges = np.empty((3, len(columns), block))
-    nodes = np.empty((3, size, block))
-    own = np.empty((3, block))
-    pattern = np.zeros(len(starts), np.int64), np.empty(len(columns), np.int64), np.empty(len(columns), np.int64)
-    graph = _Graph(*pattern, *edges, *nodes, *own)
-    log_partition = np.zeros(flat.shape[1])
-    marginals = np.zeros(flat.shape)
-    most = _propagate(starts, columns, flat, graph, max(iterations, 1), tolerance, log_partition, marginals)
-    if most < 0:
+        column_count = columns.max(initial=0) + 1
+    batch = odds.shape[pair_axes:]
+    particles = math.prod(batch)
+    sorted_odds = np.ascontiguousarray(odds.reshape(len(columns), particles)[order], np.float64)
+
+    graph = _new_graph(len(starts) - 1, column_count, len(columns), min(BLOCK, particles))
+    log_partition = np.zeros(particles)
+    marginals = np.zeros(sorted_odds.shape)
+    taken = _propagate(starts, columns, sorted_odds, graph, max(iterations, 1), tolerance, log_partition, marginals)
+    if taken < 0:
         refuse_odds()
     if not isinstance(order, slice):
         marginals[order] = marginals.copy()
-    return Beliefs(log_partition.reshape(batch), marginals.reshape(odds.shape), most)
+    return Beliefs(log_partition.reshape(batch), marginals.reshape(odds.shape), taken)
+
+
+def _new_graph(rows: int, columns: int, pairs: int, block: int) -> _Graph:
+    return _Graph(
+        starts=np.zeros(rows + 1, np.int64),
+        columns=np.empty(pairs, np.int64),
+        places=np.empty(pairs, np.int64),
+        odds=np.empty((pairs, block)),
+        offer=np.empty((pairs, block)),
+        replied=np.empty((pairs, block)),
+        at_column=np.empty((columns, block)),
+        previous=np.empty((columns, block)),
+        running=np.empty((columns, block)),
+        at_row=np.empty(block),
+        at_edges=np.empty(block),
+        product=np.empty(block),
+    )
 
 
 @lru_cache(64)
@@ -127,95 +141,131 @@ def _propagate(
 @lean
 def _load(starts: Ints, columns: Ints, odds: Floats, first: int, width: int, graph: _Graph) -> bool:
     """Make the graph that of the particles from `first` on, with every reply at 1. Says whether the odds are valid."""
-    count = 0
-    valid = 0
+    kept = 0
+    invalid = 0
     for i in range(len(starts) - 1):
         for e in range(starts[i], starts[i + 1]):
-            own = odds[e, first:]
+            pair_odds = odds[e, first:]
             possible = 0
             for n in range(width):
-                graph.odds[count, n] = own[n]
-                graph.offer[count, n] = 0.0
-                valid = valid + ((own[n] >= 0) & (own[n] < np.inf))
-                possible = possible + (own[n] > 0)
-            graph.columns[count] = columns[e]
-            graph.places[count] = e
-            count += possible > 0
-        graph.starts[i + 1] = count
+                value = pair_odds[n]
+                graph.odds[kept, n] = value
+                graph.offer[kept, n] = 0.0
+                if not 0 <= value < np.inf:
+                    invalid += 1
+                if value > 0:
+                    possible += 1
+            if possible:
+                graph.columns[kept] = columns[e]
+                graph.places[kept] = e
+                kept += 1
+        graph.starts[i + 1] = kept
     for j in range(len(graph.at_column)):
         for n in range(width):
             graph.at_column[j, n] = 1.0
-    return valid == len(columns) * width
+    return invalid == 0
 
 
 @lean
 def _iterate(graph: _Graph, width: int, tolerance: float) -> bool:
     """Update every reply and offer, and say whether any column's normalizer still moves."""
-    (starts, columns, _, odds, offer, replied, at_column, previous, running, at_row, _, _) = graph
+    at_column = graph.at_column
+    previous = graph.previous
+    for j in range(len(at_column)):
+        for n in range(width):
+            previous[j, n] = at_column[j, n]
+            graph.running[j, n] = at_column[j, n]
+            at_column[j, n] = 1.0
+
+    for i in range(len(graph.starts) - 1):
+        _update_row(graph, i, width)
+
     moving = 0
     for j in range(len(at_column)):
         for n in range(width):
-            previous[j, n] = running[j, n] = at_column[j, n]
-            at_column[j, n] = 1.0
-    for i in range(len(starts) - 1):
-        for n in range(width):
-            at_row[n] = 1.0
-        for e in range(starts[i], starts[i + 1]):
-            j = columns[e]
-            for n in range(width):
-                running[j, n] = others = max(running[j, n] - offer[e, n], 1.0)
-                replied[e, n] = value = odds[e, n] / others
-                at_row[n] += value
-        for e in range(starts[i], starts[i + 1]):
-            j = columns[e]
-            for n in range(width):
-                offer[e, n] = value = odds[e, n] / max(at_row[n] - replied[e, n], 1.0)
-                running[j, n] += value
-                at_column[j, n] += value
-    for j in range(len(at_column)):
-        for n in range(width):
-            moving += abs(at_column[j, n] - previous[j, n]) > tolerance * at_column[j, n]
+            if abs(at_column[j, n] - previous[j, n]) > tolerance * at_column[j, n]:
+                moving += 1
     return moving > 0
+
+
+@lean_inline
+def _update_row(graph: _Graph, i: int, width: int) -> None:
+    """Row i hears its columns' replies, and makes new offers. A sum over the others is the total less its term."""
+    at_row = graph.at_row
+    running = graph.running
+    for n in range(width):
+        at_row[n] = 1.0
+    for e in range(graph.starts[i], graph.starts[i + 1]):
+        j = graph.columns[e]
+        for n in range(width):
+            other_rows = max(running[j, n] - graph.offer[e, n], 1.0)
+            replied = graph.odds[e, n] / other_rows
+            running[j, n] = other_rows
+            graph.replied[e, n] = replied
+            at_row[n] += replied
+    for e in range(graph.starts[i], graph.starts[i + 1]):
+        j = graph.columns[e]
+        for n in range(width):
+            other_columns = max(at_row[n] - graph.replied[e, n], 1.0)
+            offer = graph.odds[e, n] / other_columns
+            graph.offer[e, n] = offer
+            running[j, n] += offer
+            graph.at_column[j, n] += offer
 
 
 @lean
 def _conclude(graph: _Graph, logs: Floats, marginals: Floats, first: int) -> None:
     """Add the block's log partition functions to `logs`, and write its marginals."""
-    (starts, columns, places, odds, offer, _, at_column, inverse, _, at_row, edges, product) = graph
     width = len(logs)
+    at_column = graph.at_column
+    inverse = graph.previous  # free by now; a product with the inverse is faster than a division
     for n in range(width):
-        product[n] = 1.0
+        graph.product[n] = 1.0
     for j in range(len(at_column)):
-        _multiply(product, at_column[j], logs)
+        _multiply(graph.product, at_column[j], logs)
         for n in range(width):
             inverse[j, n] = 1 / at_column[j, n]
-    for i in range(len(starts) - 1):
-        for n in range(width):
-            at_row[n] = edges[n] = 1.0
-        for e in range(starts[i], starts[i + 1]):
-            j = columns[e]
-            found = marginals[places[e], first:]
+
+    for i in range(len(graph.starts) - 1):
+        _row_factor(graph, i, width)
+        _multiply(graph.product, graph.at_row, logs)
+        for e in range(graph.starts[i], graph.starts[i + 1]):
+            j = graph.columns[e]
+            pair_marginals = marginals[graph.places[e], first:]
             for n in range(width):
-                reply = 1 / max(at_column[j, n] - offer[e, n], 1.0)
-                at_row[n] += odds[e, n] * reply
-                edges[n] *= 1 + offer[e, n] * reply
-            for n in range(width):
-                found[n] = offer[e, n] * inverse[j, n]
-        for n in range(width):
-            at_row[n] /= edges[n]
-        _multiply(product, at_row, logs)
+                pair_marginals[n] = graph.offer[e, n] * inverse[j, n]
     for n in range(width):
-        logs[n] += math.log(product[n])
+        logs[n] += math.log(graph.product[n])
+
+
+@lean_inline
+def _row_factor(graph: _Graph, i: int, width: int) -> None:
+    """Puts into `at_row` the normalizer of row i, over those of its edges."""
+    at_row = graph.at_row
+    at_edges = graph.at_edges
+    for n in range(width):
+        at_row[n] = 1.0
+        at_edges[n] = 1.0
+    for e in range(graph.starts[i], graph.starts[i + 1]):
+        j = graph.columns[e]
+        for n in range(width):
+            reply = 1 / max(graph.at_column[j, n] - graph.offer[e, n], 1.0)
+            at_row[n] += graph.odds[e, n] * reply
+            at_edges[n] *= 1 + graph.offer[e, n] * reply
+    for n in range(width):
+        at_row[n] /= at_edges[n]
 
 
 @lean
 def _multiply(product: Floats, factors: Floats, logs: Floats) -> None:
     """Logs are slow, so they are taken only if a product would come near the end of the range of floats."""
-    safe = 0
+    unsafe = 0
     for n in range(len(logs)):
-        safe += (product[n] * factors[n] > 1e-200) & (product[n] * factors[n] < 1e200)
-    for n in range(len(logs) if safe < len(logs) else 0):
-        logs[n] = logs[n] + math.log(product[n])
-        product[n] = 1.0
+        if not 1e-200 < product[n] * factors[n] < 1e200:
+            unsafe += 1
+    if unsafe:
+        for n in range(len(logs)):
+            logs[n] += math.log(product[n])
+            product[n] = 1.0
     for n in range(len(logs)):
         product[n] *= factors[n]

@@ -31,10 +31,13 @@ def number_tracks(times: Floats, earlier: np.ndarray, later: np.ndarray) -> Chai
         later: (links,) that at which it ends. None is twice in either list, as in a matching.
     """
     earlier = indices("earlier", earlier, below=len(times))
-    following, track = np.full((2, len(times)), NONE)
-    following[earlier] = later = indices("later", later, len(earlier), len(times))
-    if max(np.bincount(side).max(initial=0) for side in (earlier, later)) > 1:
-        raise ValueError("a detection has two links on one side; `best_matching` leaves it one")
+    later = indices("later", later, len(earlier), len(times))
+    for side in (earlier, later):
+        if np.bincount(side).max(initial=0) > 1:
+            raise ValueError("a detection has two links on one side; `best_matching` leaves it one")
+    following = np.full(len(times), NONE)
+    following[earlier] = later
+    track = np.full(len(times), NONE)
     order = np.empty(len(times), np.int64)
     _follow(following, np.argsort(times, kind="stable"), track, order)
     return Chains(track, order)
@@ -42,11 +45,15 @@ def number_tracks(times: Floats, earlier: np.ndarray, later: np.ndarray) -> Chai
 
 @lean
 def _follow(following: Ints, by_time: Ints, track: Ints, order: Ints) -> None:
-    tracks = count = 0
-    for i in by_time:
-        tracks += track[i] == NONE
-        while i != NONE and track[i] == NONE:
-            track[i] = tracks - 1
-            order[count] = i
-            count = count + 1
-            i = following[i]
+    tracks = 0
+    placed = 0
+    for first in by_time:
+        if track[first] != NONE:
+            continue
+        detection = first
+        while detection != NONE and track[detection] == NONE:
+            track[detection] = tracks
+            order[placed] = detection
+            placed += 1
+            detection = following[detection]
+        tracks += 1

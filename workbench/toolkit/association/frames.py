@@ -10,11 +10,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ...core.arrays import Floats, Ints
-from ...core.compiled import lean
+from ...core.compiled import lean, lean_inline
 from ...core.errors import InputError
 from ...core.space import Space
 from ..checks import at_least_zero, floats
-from ..geometry.chart import MEAN_RADIUS, normals
+from ..geometry.chart import MEAN_RADIUS
+from .frame_grid import HEIGHT, KIND, Grid, Window, X, Y, Z, sort_into_grid, window_around
 
 MOST_PAIRS = 200_000_000
 
@@ -43,19 +44,14 @@ class FramePairs(NamedTuple):
         return np.repeat(np.arange(len(self.frame)), np.diff(self.starts))
 
 
-class _Cells(NamedTuple):
-    """The detections of each frame in a grid of about as many cells."""
+class _Compass(NamedTuple):
+    """The unit vectors east and north at a detection, in the axes of the grid's points. East has no z."""
 
-    flat: Floats  # (n, 2) x and y, or longitude and latitude in radians
-    frame: Ints  # (n,) among those that have a detection
-    points: Floats  # (n, 5) x, y, z, height and kind
-    starts: Ints
-    order: Ints  # the detections by frame, row and column
-    ordered: Floats  # `points` in that order
-    low: tuple[float, ...]
-    size: tuple[float, ...]
-    shape: tuple[int, ...]
-    curved: bool
+    east_x: float
+    east_y: float
+    north_x: float
+    north_y: float
+    north_z: float  # on the globe, the cosine of the latitude
 
 
 def gate_frames(
@@ -92,134 +88,120 @@ def gate_frames(
     stretch = np.ones(count) if stretch is None else floats("stretch", stretch, count, finite=True)
     heights = np.zeros(count) if heights is None else floats("heights", heights, count, finite=True)
     at_least_zero(**{"stretch - 1": stretch - 1})
-    schedule = np.arange(len(instants))
-    whose = np.arange(count)
-    if numbers is not None:
-        schedule[frame] = numbers
-    if period is not None:
-        last = np.searchsorted(schedule, schedule + frames, "right") - 1
-        positions, whose = _with_images(
-            positions, np.array(period), speed * np.max(instants[last] - instants, initial=0)
-        )
     kinds = np.zeros(count, np.int64) if kinds is None else np.asarray(kinds)
-    cells = _in_cells(positions, heights[whose], kinds[whose], frame[whose], len(instants), space.geographic)
+    frame_numbers = np.arange(len(instants))
+    if numbers is not None:
+        frame_numbers[frame] = numbers
+
+    original = np.arange(count)  # the detection that each position is an image of
+    if period is not None:
+        last_partner = np.searchsorted(frame_numbers, frame_numbers + frames, "right") - 1
+        longest_gap = np.max(instants[last_partner] - instants, initial=0)
+        positions, original = _with_images(positions, np.array(period), speed * longest_gap)
+    grid = sort_into_grid(
+        positions, heights[original], kinds[original], frame[original], len(instants), space.geographic
+    )
+
+    # The number of pairs is not known in advance. If they do not fit, those that did tell how much room is needed.
     starts = np.zeros(count + 1, np.int64)
-    size = min(8 * frames * count + 1, MOST_PAIRS)
+    room = min(8 * frames * count + 1, MOST_PAIRS)
     while True:
-        room = np.empty(size, np.int32), np.empty((size, 2), np.float32)
-        pairs = FramePairs(schedule[frame], starts, *room, stretch, heights)
-        done = _fill_pairs(cells, instants, schedule, float(speed), frames, pairs)
+        target = np.empty(room, np.int32)
+        shift = np.empty((room, 2), np.float32)
+        pairs = FramePairs(frame_numbers[frame], starts, target, shift, stretch, heights)
+        done = _fill_pairs(grid, instants, frame_numbers, float(speed), frames, pairs)
         if done == count:
-            pairs = pairs._replace(target=pairs.target[: starts[-1]], shift=pairs.shift[: starts[-1]])
-            return pairs if period is None else _shortest_ways(pairs, whose, np.array(period))
-        needed = size * len(frame) // max(done, 1)
-        if needed > MOST_PAIRS or size == MOST_PAIRS:
+            break
+        needed = room * count // max(done, 1)
+        if needed > MOST_PAIRS or room == MOST_PAIRS:
             raise InputError(
                 f"about {needed:.1e} pairs are within the gate, and the limit is {MOST_PAIRS:.0e}; lower "
                 "max_speed or the gap"
             )
-        size = min(needed * 3 // 2 + 1, MOST_PAIRS)
+        room = min(needed * 3 // 2 + 1, MOST_PAIRS)
+
+    pairs = pairs._replace(target=target[: starts[-1]], shift=shift[: starts[-1]])
+    return pairs if period is None else _shortest_ways(pairs, original, np.array(period))
 
 
 def _with_images(positions: Floats, period: Floats, reach: float) -> tuple[Floats, Ints]:
     """The positions in the box, then their images in its neighbours that are within reach; and whose each is."""
-    moves = period * np.array([(0, 0), *(move for move in product((-1, 0, 1), repeat=2) if any(move))])
+    neighbours = [move for move in product((-1, 0, 1), repeat=2) if any(move)]
+    moves = period * np.array([(0, 0), *neighbours])
     images = positions % period + moves[:, None]
-    near = np.all(np.abs(images - period / 2) <= period / 2 + np.minimum(reach, period / 2), axis=2)
-    return images[near], np.nonzero(near)[1]
+    half = period / 2
+    near = np.all(np.abs(images - half) <= half + np.minimum(reach, half), axis=2)
+    _, original = np.nonzero(near)
+    return images[near], original
 
 
-def _shortest_ways(pairs: FramePairs, whose: Ints, period: Floats) -> FramePairs:
+def _shortest_ways(pairs: FramePairs, original: Ints, period: Floats) -> FramePairs:
+    """Of the pairs with the images of one detection, only the nearest."""
     half = (period / 2).astype(np.float32)
-    kept = np.all((pairs.shift > -half) & (pairs.shift <= half), axis=1)
-    starts = np.append(0, np.cumsum(kept))[pairs.starts]
-    return pairs._replace(starts=starts, target=whose[pairs.target[kept]].astype(np.int32), shift=pairs.shift[kept])
-
-
-def _in_cells(positions: Floats, heights: Floats, kinds: Ints, frame: Ints, frames: int, curved: bool) -> _Cells:
-    flat = np.ascontiguousarray(positions, np.float64)
-    points = np.zeros((len(frame), 5))
-    points[:, :2] = flat - flat[:1]
-    points[:, 3] = heights
-    points[:, 4] = kinds
-    if curved:
-        lat, lon = np.radians(positions).T
-        flat = np.column_stack([lon % (2 * np.pi), lat])
-        points[:, :3] = MEAN_RADIUS * normals(positions)
-    low, extent = (flat.min(axis=0), np.ptp(flat, axis=0)) if len(flat) else (np.zeros(2), np.ones(2))
-    if curved:
-        low[0], extent[0] = 0, 2 * np.pi
-    extent = np.maximum(extent, 1e-6 * extent.max() or 1.0)
-    count = max(len(flat) / max(frames, 1), 1)
-    shape = np.clip(extent * math.sqrt(count / extent.prod()), 1, count).astype(np.int64)
-    column, row = np.minimum(((flat - low) / extent * shape).astype(np.int64), shape - 1).T
-    key = (frame * shape[1] + row) * shape[0] + column
-    order = np.argsort(key, kind="stable")
-    starts = np.append(0, np.cumsum(np.bincount(key, minlength=frames * shape.prod())))
-    corner, size, sides = (tuple(values.tolist()) for values in (low, extent / shape, shape))
-    return _Cells(flat, frame, points, starts, order, points[order], corner, size, sides, curved)
+    shortest = np.all((pairs.shift > -half) & (pairs.shift <= half), axis=1)
+    starts = np.append(0, np.cumsum(shortest))[pairs.starts]
+    target = original[pairs.target[shortest]].astype(np.int32)
+    return pairs._replace(starts=starts, target=target, shift=pairs.shift[shortest])
 
 
 @lean
-def _fill_pairs(cells: _Cells, times: Floats, numbers: Ints, speed: float, frames: int, pairs: FramePairs) -> int:
+def _fill_pairs(grid: Grid, times: Floats, numbers: Ints, speed: float, frames: int, pairs: FramePairs) -> int:
     """Returns the number of detections whose pairs fitted into `pairs`."""
-    (_, starts, target, shift, stretch, _) = pairs
-    flat = cells.flat
-    frame = cells.frame
-    others = cells.ordered
-    (columns, rows) = cells.shape
     count = 0
-    for i in range(len(stretch)):
-        u = flat[i, 0] - cells.low[0]
-        v = flat[i, 1] - cells.low[1]
-        (x, y, z, height, kind) = cells.points[i]
-        ex = 1.0
-        ey = 0.0
-        nx = 0.0
-        ny = 1.0
-        nz = 0.0
-        cosine = 1.0
-        if cells.curved:
-            ex = -math.sin(flat[i, 0])
-            ey = math.cos(flat[i, 0])
-            cosine = math.cos(flat[i, 1])
-            nx = -ey * z / MEAN_RADIUS
-            ny = ex * z / MEAN_RADIUS
-            nz = cosine
-        for later in range(frame[i] + 1, min(frame[i] + 1 + frames, len(times))):
-            if numbers[later] - numbers[frame[i]] > frames:
+    for i in range(len(pairs.stretch)):
+        frame = grid.frame[i]
+        compass = _compass_at(grid, i)
+        for later in range(frame + 1, min(frame + 1 + frames, len(times))):
+            if numbers[later] - numbers[frame] > frames:
                 break
-            radius = speed * (times[later] - times[frame[i]]) * (1 + 1e-9)
-            up = radius
-            east = radius
-            west = radius * stretch[i]
-            if cells.curved:
-                up = 1.05 * radius / MEAN_RADIUS
-                east = min(up / max(cosine - up * stretch[i], 1e-9), math.pi)
-                west = min(east * stretch[i], math.pi)
-            first = math.floor(max((u - west) / cells.size[0], -columns))
-            last = math.floor(min((u + east) / cells.size[0], 2 * columns))
-            if not cells.curved or last - first >= columns:
-                first, last = (0, columns - 1) if cells.curved else (max(first, 0), min(last, columns - 1))
-            for row in range(int(max((v - up) / cells.size[1], 0)), int(min((v + up) / cells.size[1], rows - 1)) + 1):
-                base = (later * rows + row) * columns
-                for turn in range(-int(first < 0), 1 + int(last >= columns)):  # either side of the seam
-                    low = max(first - turn * columns, 0)
-                    high = min(last - turn * columns, columns - 1)
-                    for place in range(cells.starts[base + low], cells.starts[base + high + 1]):
-                        dx = others[place, 0] - x
-                        dy = others[place, 1] - y
-                        dz = others[place, 2] - z
-                        along = dx * ex + dy * ey
-                        squared = dx * dx + dy * dy + dz * dz
-                        squared -= min(along, 0.0) ** 2 * (1 - 1 / stretch[i] ** 2)
-                        squared += (others[place, 3] - height) ** 2
-                        if (squared <= radius * radius) & (others[place, 4] == kind):
-                            if count == len(target):
-                                return i
-                            target[count] = cells.order[place]
-                            shift[count, 0] = along
-                            shift[count, 1] = dx * nx + dy * ny + dz * nz
-                            count = count + 1
-        starts[i + 1] = count
-    return len(stretch)
+            radius = speed * (times[later] - times[frame]) * (1 + 1e-9)
+            window = window_around(grid, i, radius, pairs.stretch[i], compass.north_z)
+            count = _add_pairs(grid, i, compass, later, radius, window, pairs, count)
+            if count < 0:
+                return i
+        pairs.starts[i + 1] = count
+    return len(pairs.stretch)
+
+
+@lean_inline
+def _compass_at(grid: Grid, i: int) -> _Compass:
+    if not grid.curved:
+        return _Compass(1.0, 0.0, 0.0, 1.0, 0.0)
+    east_x = -math.sin(grid.places[i, 0])
+    east_y = math.cos(grid.places[i, 0])
+    z = grid.points[i, Z]
+    return _Compass(east_x, east_y, -east_y * z / MEAN_RADIUS, east_x * z / MEAN_RADIUS, math.cos(grid.places[i, 1]))
+
+
+@lean_inline
+def _add_pairs(
+    grid: Grid, i: int, compass: _Compass, frame: int, radius: float, window: Window, pairs: FramePairs, count: int
+) -> int:
+    """Pair detection i with those of a later frame. Returns the new count of pairs, or -1 if they do not fit."""
+    columns, rows = grid.shape
+    x, y, z, height, kind = grid.points[i]
+    others = grid.ordered_points
+    westward_discount = 1 - 1 / pairs.stretch[i] ** 2
+    first_turn = -1 if window.first_column < 0 else 0
+    last_turn = 1 if window.last_column >= columns else 0
+    for row in range(window.first_row, window.last_row + 1):
+        row_start = (frame * rows + row) * columns
+        for turn in range(first_turn, last_turn + 1):  # either side of the seam
+            first_cell = row_start + max(window.first_column - turn * columns, 0)
+            last_cell = row_start + min(window.last_column - turn * columns, columns - 1)
+            for place in range(grid.starts[first_cell], grid.starts[last_cell + 1]):
+                dx = others[place, X] - x
+                dy = others[place, Y] - y
+                dz = others[place, Z] - z
+                east = dx * compass.east_x + dy * compass.east_y
+                squared_distance = dx * dx + dy * dy + dz * dz
+                squared_distance -= min(east, 0.0) ** 2 * westward_discount
+                squared_distance += (others[place, HEIGHT] - height) ** 2
+                if squared_distance <= radius * radius and others[place, KIND] == kind:
+                    if count == len(pairs.target):
+                        return -1
+                    pairs.target[count] = grid.order[place]
+                    pairs.shift[count, 0] = east
+                    pairs.shift[count, 1] = dx * compass.north_x + dy * compass.north_y + dz * compass.north_z
+                    count += 1
+    return count

@@ -2,6 +2,7 @@
 
 import math
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,16 @@ from ...core.compiled import kernel, lean, lean_inline
 from ..checks import at_least_zero, floats
 from ..gaussian import log_density
 from .pairs import members_of
+
+
+class _SpatialHash(NamedTuple):
+    """m points in square cells. The cells share the slots of a table, so the grid need not be bounded."""
+
+    points: Floats
+    side: float  # of a cell
+    cells: Ints  # (m, 2) each point's column and row
+    starts: Ints  # where each slot's points begin
+    members: Ints  # (m,) the points by slot
 
 
 def gate(centres: Floats, radii: ArrayLike, points: Floats) -> tuple[Ints, Ints]:
@@ -28,7 +39,9 @@ def gate(centres: Floats, radii: ArrayLike, points: Floats) -> tuple[Ints, Ints]
     at_least_zero(radii=radii)
     near = KDTree(points).query_ball_point(centres, radii, return_sorted=True)
     counts = np.fromiter(map(len, near), np.int64, len(centres))
-    return np.repeat(np.arange(len(centres)), counts), np.fromiter(chain.from_iterable(near), np.int64)
+    rows = np.repeat(np.arange(len(centres)), counts)
+    columns = np.fromiter(chain.from_iterable(near), np.int64)
+    return rows, columns
 
 
 def gate_gaussians(
@@ -50,12 +63,16 @@ def gate_gaussians(
         raise ValueError(f"the probability must be between 0 and 1, not {probability}")
     means = floats("means", means, None, None)
     points = np.asarray(points, np.float64)
-    covariances = floats("covariances", covariances, len(means), means.shape[1], means.shape[1], finite=True)
-    limit = chdtri(means.shape[1], 1 - probability)
-    rows, columns = gate(means, np.sqrt(limit * np.linalg.eigvalsh(covariances)[:, -1]), points)
-    densities = log_density(points[columns] - means[rows], covariances[rows])
-    inside = 2 * (log_density(0 * means, covariances)[rows] - densities) <= limit
-    return rows[inside], columns[inside], densities[inside]
+    count, d = means.shape
+    covariances = floats("covariances", covariances, count, d, d, finite=True)
+    limit = chdtri(d, 1 - probability)  # of the squared Mahalanobis distance
+    largest_variances = np.linalg.eigvalsh(covariances)[:, -1]
+    rows, columns = gate(means, np.sqrt(limit * largest_variances), points)
+
+    log_densities = log_density(points[columns] - means[rows], covariances[rows])
+    log_peaks = log_density(np.zeros_like(means), covariances)
+    inside = 2 * (log_peaks[rows] - log_densities) <= limit
+    return rows[inside], columns[inside], log_densities[inside]
 
 
 @kernel
@@ -68,25 +85,34 @@ def gate_boxes(centres: Floats, reaches: Floats, points: Floats, most: int) -> t
         points: (m, 2) or more columns, of which only the first two count.
         most: For one box. If it holds more points, it gets only those that are nearest to its centre.
     """
-    side = 1e-300
+    mean_side = 1e-300
     for n in range(len(reaches)):
-        side += (reaches[n, 0] + reaches[n, 1]) / len(reaches)
+        mean_side += (reaches[n, 0] + reaches[n, 1]) / len(reaches)
+    table = _hash_points(points, mean_side)
+
+    starts = np.zeros(len(centres) + 1, np.int64)
+    gated = np.empty(2 * len(centres) + len(points), np.int64)
+    for n in range(len(centres)):
+        if starts[n] + len(points) > len(gated):
+            gated = np.concatenate((gated, gated))
+        room = gated[starts[n] :]
+        count = _find_in_box(centres[n], reaches[n], table, room)
+        if count > most:
+            _nearest_first(centres[n], reaches[n], points, room[:count], most)
+        starts[n + 1] = starts[n] + min(count, most)
+    return starts, gated[: starts[-1]]
+
+
+@kernel
+def _hash_points(points: Floats, side: float) -> _SpatialHash:
     cells = np.empty((len(points), 2), np.int64)
     slots = np.empty(len(points), np.int64)
     for m in range(len(points)):
-        cells[m, 0], cells[m, 1] = _cell(points[m, 0], side), _cell(points[m, 1], side)
+        cells[m, 0] = _cell(points[m, 0], side)
+        cells[m, 1] = _cell(points[m, 1], side)
         slots[m] = _slot(cells[m, 0], cells[m, 1], len(points))
-    table = members_of(slots, 2 * len(points))
-    starts = np.zeros(len(centres) + 1, np.int64)
-    found = np.empty(2 * len(centres) + len(points), np.int64)
-    for n in range(len(centres)):
-        if starts[n] + len(points) > len(found):
-            found = np.concatenate((found, found))
-        count = _in_box(centres[n], reaches[n], points, side, cells, table, found[starts[n] :])
-        if count > most:
-            _nearest_first(centres[n], reaches[n], points, found[starts[n] : starts[n] + count], most)
-        starts[n + 1] = starts[n] + min(count, most)
-    return starts, found[: starts[-1]]
+    starts, members = members_of(slots, 2 * len(points))
+    return _SpatialHash(points, side, cells, starts, members)
 
 
 @lean_inline
@@ -95,48 +121,55 @@ def _cell(value: float, side: float) -> int:
 
 
 @lean_inline
-def _slot(column: int, row: int, points: int) -> int:
-    return ((column * 73856093) ^ (row * 19349663)) % (2 * points)
+def _slot(column: int, row: int, point_count: int) -> int:
+    """The hash of Teschner et al., "Optimized spatial hashing for collision detection of deformable objects"."""
+    return ((column * 73856093) ^ (row * 19349663)) % (2 * point_count)
+
+
+@lean_inline
+def _is_in_box(centre: Floats, reach: Floats, points: Floats, m: int) -> bool:
+    return bool(abs(points[m, 0] - centre[0]) <= reach[0] and abs(points[m, 1] - centre[1]) <= reach[1])
 
 
 @lean
-def _in_box(
-    centre: Floats, reach: Floats, points: Floats, side: float, cells: Ints, table: tuple[Ints, Ints], found: Ints
-) -> int:
-    west = _cell(centre[0] - reach[0], side)
-    east = _cell(centre[0] + reach[0], side)
-    south = _cell(centre[1] - reach[1], side)
-    north = _cell(centre[1] + reach[1], side)
-    (starts, members) = table
+def _find_in_box(centre: Floats, reach: Floats, table: _SpatialHash, gated: Ints) -> int:
+    """Puts the points of a box into `gated`, and returns their number."""
+    points = table.points
+    west = _cell(centre[0] - reach[0], table.side)
+    east = _cell(centre[0] + reach[0], table.side)
+    south = _cell(centre[1] - reach[1], table.side)
+    north = _cell(centre[1] + reach[1], table.side)
     count = 0
     if 4.0 * (east - west + 1) * (north - south + 1) > len(points):  # it is quicker to look at them all
         for m in range(len(points)):
-            if abs(points[m, 0] - centre[0]) <= reach[0] and abs(points[m, 1] - centre[1]) <= reach[1]:
-                found[count] = m
-                count = count + 1
+            if _is_in_box(centre, reach, points, m):
+                gated[count] = m
+                count += 1
         return count
+
     for column in range(west, east + 1):
         for row in range(south, north + 1):
             slot = _slot(column, row, len(points))
-            for m in members[starts[slot] : starts[slot + 1]]:
-                inside = abs(points[m, 0] - centre[0]) <= reach[0] and abs(points[m, 1] - centre[1]) <= reach[1]
-                if inside and cells[m, 0] == column and cells[m, 1] == row:
-                    found[count] = m
-                    count = count + 1
+            for m in table.members[table.starts[slot] : table.starts[slot + 1]]:
+                if _is_in_box(centre, reach, points, m) and table.cells[m, 0] == column and table.cells[m, 1] == row:
+                    gated[count] = m
+                    count += 1
     return count
 
 
 @lean
-def _nearest_first(centre: Floats, reach: Floats, points: Floats, found: Ints, most: int) -> None:
-    """An insertion sort that keeps only the first `most`."""
+def _nearest_first(centre: Floats, reach: Floats, points: Floats, gated: Ints, most: int) -> None:
+    """An insertion sort that keeps only the first `most`. Distances are in proportion to the sides of the box."""
 
     def distance(m: int) -> float:
-        return float(((points[m, 0] - centre[0]) * reach[1]) ** 2 + ((points[m, 1] - centre[1]) * reach[0]) ** 2)
+        dx = (points[m, 0] - centre[0]) * reach[1]
+        dy = (points[m, 1] - centre[1]) * reach[0]
+        return float(dx**2 + dy**2)
 
-    for k in range(1, len(found)):
-        m = found[k]
+    for k in range(1, len(gated)):
+        m = gated[k]
         place = min(k, most)
-        while place and distance(found[place - 1]) > distance(m):
-            found[place] = found[place - 1]
-            place = place - 1
-        found[place] = m
+        while place > 0 and distance(gated[place - 1]) > distance(m):
+            gated[place] = gated[place - 1]
+            place -= 1
+        gated[place] = m

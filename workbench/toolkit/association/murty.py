@@ -12,7 +12,7 @@ from ...core.arrays import Floats, Ints
 from ...core.compiled import kernel, lean
 from ..checks import floats
 from .assignment import NONE, match, new_search
-from .pairs import starts_of
+from .pairs import check_weights, starts_of
 
 
 class _Parts(NamedTuple):
@@ -24,6 +24,15 @@ class _Parts(NamedTuple):
     row: Ints  # which may not take what it has in the parent's best, nor what the parent forbids it
 
 
+class _Padded(NamedTuple):
+    """The pairs, with one more at the end of each row: its own column for staying single, of weight 0."""
+
+    starts: Ints
+    columns: Ints
+    weights: Floats
+    bonus: float  # added to every pair's weight in a search, so that each row takes a pair if it can
+
+
 def best_matchings(weights: Floats, count: int) -> tuple[Ints, Floats]:
     """The best matchings in order: each one's column (k, r) for each row, or `NONE`, and its total weight (k,).
 
@@ -32,8 +41,7 @@ def best_matchings(weights: Floats, count: int) -> tuple[Ints, Floats]:
         count: The most to list. There are fewer if no more exist.
     """
     weights = floats("weights", weights, None, None)
-    if not np.all(weights < np.inf):
-        raise ValueError("a weight is NaN or infinite; only minus infinity is allowed, for a pair that is impossible")
+    check_weights(weights)
     rows, columns = map(np.ascontiguousarray, np.nonzero(weights > -np.inf))
     starts = starts_of(rows, len(weights))
     taken, totals = rank_matchings(starts, columns, weights[rows, columns], weights.shape[1], count, -np.inf)
@@ -55,71 +63,114 @@ def rank_matchings(
         floor: The least total that is worth listing.
     """
     rows = len(starts) - 1
-    pairs = len(columns) + len(starts) - 1
-    bonus = 1.0
-    first = starts + np.arange(rows + 1)
-    target = np.empty(pairs, np.int64)
-    gains = np.zeros(pairs)
-    for row in range(rows):
-        largest = 0.0
-        target[first[row + 1] - 1] = size + row
-        for pair in range(starts[row], starts[row + 1]):
-            target[pair + row], gains[pair + row] = columns[pair], weights[pair]
-            largest = max(largest, abs(weights[pair]))
-        bonus += 2 * largest  # for each pair, so that every row takes one if it can
-    room = max(count - 1, 0) * rows + 1
-    search = new_search(size + rows, pairs)
-    allowed = gains + bonus
-    parts = _Parts(np.empty((room, rows), np.int64), np.empty(room), np.zeros(room, np.int64), np.zeros(room, np.int64))
-    match(first, target, allowed, search, parts.best[0])
-    parts.total[0] = _total(parts.best[0], gains)
+    padded = _pad(starts, columns, weights, size)
+    search = new_search(size + rows, len(padded.columns))
+    allowed = padded.weights + padded.bonus  # the weights within the part at hand
+
+    parts = _new_parts(max(count - 1, 0) * rows + 1, rows)
+    match(padded.starts, padded.columns, allowed, search, parts.best[0])
+    parts.total[0] = _total(parts.best[0], padded.weights)
     parts.parent[0] = NONE
-    found = np.empty((max(count, 0), rows), np.int64)
+    part_count = 1
+
+    matchings = np.empty((max(count, 0), rows), np.int64)
     totals = np.empty(max(count, 0))
-    made = 1
     listed = 0
     while listed < count:
-        part = 0
-        for other in range(made):
-            part = other if parts.total[other] > parts.total[part] else part
-        if parts.total[part] < floor or parts.total[part] == -np.inf:
+        part = np.argmax(parts.total[:part_count])
+        if not _worth_listing(parts.total[part], floor):
             break
-        for row in range(rows):
-            found[listed, row] = parts.best[part, row] - row if target[parts.best[part, row]] < size else NONE
-        totals[listed], parts.total[part], listed = parts.total[part], -np.inf, listed + 1
-        for row in range(parts.row[part], rows if listed < count else 0):
-            parts.parent[made] = part
-            parts.row[made] = row
-            if _restrict(parts, made, first, gains, bonus, allowed) >= floor:
-                match(first, target, allowed, search, parts.best[made])
-                parts.total[made] = _total(parts.best[made], gains)
-                made += parts.total[made] >= floor and parts.total[made] > -np.inf
-    return found[:listed], totals[:listed]
+        _unpad(padded, parts.best[part], matchings[listed])
+        totals[listed] = parts.total[part]
+        parts.total[part] = -np.inf
+        listed += 1
+        if listed == count:
+            break
+
+        for row in range(parts.row[part], rows):
+            child = part_count
+            parts.parent[child] = part
+            parts.row[child] = row
+            if _restrict(parts, child, padded, allowed) >= floor:
+                match(padded.starts, padded.columns, allowed, search, parts.best[child])
+                parts.total[child] = _total(parts.best[child], padded.weights)
+                if _worth_listing(parts.total[child], floor):
+                    part_count += 1
+    return matchings[:listed], totals[:listed]
+
+
+@kernel
+def _new_parts(count: int, rows: int) -> _Parts:
+    return _Parts(
+        best=np.empty((count, rows), np.int64),
+        total=np.empty(count),
+        parent=np.zeros(count, np.int64),
+        row=np.zeros(count, np.int64),
+    )
+
+
+@kernel
+def _pad(starts: Ints, columns: Ints, weights: Floats, size: int) -> _Padded:
+    rows = len(starts) - 1
+    padded_starts = starts + np.arange(rows + 1)
+    padded_columns = np.empty(len(columns) + rows, np.int64)
+    padded_weights = np.zeros(len(columns) + rows)
+    bonus = 1.0  # it comes to more than any two matchings can differ by
+    for row in range(rows):
+        largest = 0.0
+        for pair in range(starts[row], starts[row + 1]):
+            padded_columns[pair + row] = columns[pair]
+            padded_weights[pair + row] = weights[pair]
+            largest = max(largest, abs(weights[pair]))
+        padded_columns[padded_starts[row + 1] - 1] = size + row
+        bonus += 2 * largest
+    return _Padded(padded_starts, padded_columns, padded_weights, bonus)
 
 
 @lean
-def _total(taken: Ints, gains: Floats) -> float:
+def _unpad(padded: _Padded, taken: Ints, matching: Ints) -> None:
+    """Fills `matching` with the caller's numbers of the pairs that are taken."""
+    for row in range(len(taken)):
+        stays_single = taken[row] == padded.starts[row + 1] - 1
+        matching[row] = NONE if stays_single else taken[row] - row
+
+
+@lean
+def _worth_listing(total: float, floor: float) -> bool:
+    return total >= floor and total > -np.inf
+
+
+@lean
+def _total(taken: Ints, weights: Floats) -> float:
+    """Minus infinity if a row could take nothing, not even its own column: the part is then empty."""
     total = 0.0
     for pair in taken:
-        total += gains[pair] if pair != NONE else -np.inf
+        total += weights[pair] if pair != NONE else -np.inf
     return total
 
 
 @lean
-def _restrict(parts: _Parts, part: int, first: Ints, gains: Floats, bonus: float, allowed: Floats) -> float:
+def _restrict(parts: _Parts, part: int, padded: _Padded, allowed: Floats) -> float:
     """Fills `allowed` with the weights within a part, and returns a bound on its best total."""
-    split = parts.row[part]
-    kept = parts.best[parts.parent[part]]
-    bound = 0.0
-    for row in range(len(kept)):
-        for pair in range(first[row], first[row + 1]):
-            allowed[pair] = gains[pair] + bonus if row >= split or pair == kept[row] else -np.inf
-    while parts.row[part] == split and parts.parent[part] != NONE:
+    split_row = parts.row[part]
+    parent_best = parts.best[parts.parent[part]]
+    rows = len(parent_best)
+    for row in range(rows):
+        for pair in range(padded.starts[row], padded.starts[row + 1]):
+            if row >= split_row or pair == parent_best[row]:
+                allowed[pair] = padded.weights[pair] + padded.bonus
+            else:
+                allowed[pair] = -np.inf
+
+    while parts.row[part] == split_row and parts.parent[part] != NONE:
         part = parts.parent[part]
-        allowed[parts.best[part, split]] = -np.inf
-    for row in range(len(kept)):
-        best = -np.inf
-        for pair in range(first[row], first[row + 1]):
-            best = max(best, gains[pair]) if allowed[pair] > -np.inf else best
-        bound += best
+        allowed[parts.best[part, split_row]] = -np.inf
+
+    bound = 0.0
+    for row in range(rows):
+        best_of_row = -np.inf
+        for pair in range(padded.starts[row], padded.starts[row + 1]):
+            if allowed[pair] > -np.inf:
+                best_of_row = max(best_of_row, padded.weights[pair])
+        bound += best_of_row
     return bound

@@ -15,11 +15,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Floats
-from ...core.compiled import lean
+from ...core.compiled import lean, lean_inline
 from ..checks import floats
 from ..gaussian import ROOT_TWO_PI, bell, normal_cdf
 
 LEAST_MISS = 1e-5  # a source said never to be missed keeps this chance of it, so that no scan is impossible
+REACH = 8  # in sigmas: beyond it, `bell` is 0
 
 
 class Scan(NamedTuple):
@@ -64,19 +65,12 @@ def matching_odds(expected: Floats, scan: Scan) -> tuple[Floats, Floats]:
 
 @lean
 def _fill_odds(expected: Floats, scan: Scan, odds: Floats, unassigned: Floats) -> None:
-    values, sigma, p_detect, clutter, cutoff = scan
-    peak = p_detect / (sigma * ROOT_TWO_PI * clutter)
+    sigma = scan.sigma
+    peak = scan.p_detect / (sigma * ROOT_TWO_PI * scan.clutter)
     for i in range(len(expected)):
-        # Missing or late: the states M and L of eq. 14, merged. Far from the cutoff, all the particles agree on it.
-        early = _count(expected[i], -np.inf, cutoff - 8 * sigma)
-        late = _count(expected[i], cutoff + 8 * sigma, np.inf)
-        if max(early, late) == expected.shape[1]:
-            unassigned[i].fill(max(1 - p_detect * normal_cdf(np.inf if early else -np.inf), LEAST_MISS))
-        else:
-            for n in range(expected.shape[1]):
-                unassigned[i, n] = max(1 - p_detect * normal_cdf((cutoff - expected[i, n]) / sigma), LEAST_MISS)
-        for j, value in enumerate(values):
-            if _count(expected[i], value - 8 * sigma, value + 8 * sigma):
+        _fill_unassigned(expected[i], scan, unassigned[i])
+        for j, value in enumerate(scan.values):
+            if _count_between(expected[i], value - REACH * sigma, value + REACH * sigma):
                 for n in range(expected.shape[1]):
                     odds[i, j, n] = peak * bell((value - expected[i, n]) / sigma) / unassigned[i, n]
             else:
@@ -84,9 +78,29 @@ def _fill_odds(expected: Floats, scan: Scan, odds: Floats, unassigned: Floats) -
                     odds[i, j, n] = 0.0
 
 
+@lean_inline
+def _fill_unassigned(expected: Floats, scan: Scan, unassigned: Floats) -> None:
+    """The chance that a source is missed or comes after the cutoff: the states M and L of eq. 14, merged."""
+    early = _count_between(expected, -np.inf, scan.cutoff - REACH * scan.sigma)
+    late = _count_between(expected, scan.cutoff + REACH * scan.sigma, np.inf)
+    if early == len(expected):  # far from the cutoff, all the particles agree
+        unassigned.fill(_unassigned_chance(scan, np.inf))
+    elif late == len(expected):
+        unassigned.fill(_unassigned_chance(scan, -np.inf))
+    else:
+        for n in range(len(expected)):
+            unassigned[n] = _unassigned_chance(scan, (scan.cutoff - expected[n]) / scan.sigma)
+
+
+@lean_inline
+def _unassigned_chance(scan: Scan, sigmas_before_cutoff: float) -> float:
+    return max(1 - scan.p_detect * normal_cdf(sigmas_before_cutoff), LEAST_MISS)
+
+
 @lean
-def _count(values: Floats, low: float, high: float) -> int:
-    between = 0
+def _count_between(values: Floats, low: float, high: float) -> int:
+    count = 0
     for n in range(len(values)):
-        between += (low < values[n]) & (values[n] < high)
-    return between
+        if low < values[n] < high:
+            count += 1
+    return count

@@ -33,9 +33,11 @@ def pack_sets(sets: Ints, items: Ints, weights: Floats) -> Packing:
         items: (members,) indices from 0, such as those of measurements.
         weights: (v,) each set's.
     """
-    sets, items = indices("sets", sets, below=len(weights)), indices("items", items, len(sets))
-    holds = sparse.csr_array((np.ones(len(sets)), (items, sets)), shape=(items.max(initial=0) + 1, len(weights)))
-    return solve_packing(weights, holds.sign(), np.ones(holds.shape[0]))
+    sets = indices("sets", sets, below=len(weights))
+    items = indices("items", items, len(sets))
+    item_count = items.max(initial=0) + 1
+    memberships = sparse.csr_array((np.ones(len(sets)), (items, sets)), shape=(item_count, len(weights)))
+    return solve_packing(weights, memberships.sign(), np.ones(item_count))
 
 
 def solve_packing(values: Floats, constraints: Any, limits: Floats, *, whole: Bools | None = None) -> Packing:
@@ -58,25 +60,31 @@ def solve_packing(values: Floats, constraints: Any, limits: Floats, *, whole: Bo
     chosen = np.zeros(len(values), bool)
     fractional = False
     for part in _independent_parts(matrix):
-        own = matrix if len(part) == len(values) else matrix[:, part]
-        solution = _solve(values[part], own, limits, np.zeros(len(part), bool))
+        part_matrix = matrix if len(part) == len(values) else matrix[:, part]
+        solution = _solve(values[part], part_matrix, limits, np.zeros(len(part), bool))
         if np.abs(solution - np.round(solution)).max() > 1e-6:
-            solution = _solve(values[part], own, limits, whole[part])
+            solution = _solve(values[part], part_matrix, limits, whole[part])
             fractional = True
         chosen[part] = solution > 0.5
     return Packing(chosen, fractional)
 
 
 def _independent_parts(matrix: sparse.csr_array) -> list[Ints]:
+    """The variables, in batches of which no two share a constraint."""
     rows, variables = matrix.shape
     if variables <= BATCH:
         return [np.arange(variables)] if variables else []
     entries = matrix.tocoo()
-    graph = sparse.coo_array((np.ones(entries.nnz), (entries.col, variables + entries.row)), (rows + variables,) * 2)
-    group = connected_components(graph, directed=False)[1][:variables]
-    order = np.argsort(group, kind="stable")
-    batch = np.searchsorted(group[order], group[order]) // BATCH
-    return [np.sort(part) for part in np.split(order, np.flatnonzero(np.diff(batch)) + 1)]
+    nodes = variables + rows
+    edges = (entries.col, variables + entries.row)
+    graph = sparse.coo_array((np.ones(entries.nnz), edges), (nodes, nodes))
+    _, components = connected_components(graph, directed=False)
+
+    order = np.argsort(components[:variables], kind="stable")
+    sorted_components = components[order]
+    component_starts = np.searchsorted(sorted_components, sorted_components)
+    batch_starts = np.flatnonzero(np.diff(component_starts // BATCH)) + 1
+    return [np.sort(part) for part in np.split(order, batch_starts)]
 
 
 def _solve(values: Floats, matrix: sparse.csr_array, limits: Floats, whole: Bools) -> Floats:
@@ -87,16 +95,21 @@ def _solve(values: Floats, matrix: sparse.csr_array, limits: Floats, whole: Bool
     x = [problem.add_variable(f"x_{n}", 0, 1, kind) for n, kind in enumerate(kinds)]
     # Sums and operators alone: PuLP 3 and 4 construct an expression differently.
     problem += pulp.lpSum([variable * value for variable, value in zip(x, values.tolist(), strict=True)])
+
     # Building the program costs more than solving it. So a term is made once, and a row that cannot bind never.
-    scaled = cache(lambda column, factor: x[column] * factor)
+    @cache
+    def scaled(column: int, factor: float) -> Any:
+        return x[column] * factor
+
     entries = zip(matrix.indices.tolist(), matrix.data.tolist(), strict=True)
     terms = [x[column] if factor == 1 else scaled(column, factor) for column, factor in entries]
     starts = matrix.indptr.tolist()
     bounds = limits.tolist()
-    rows = np.repeat(np.arange(len(limits)), np.diff(starts))
-    most = np.bincount(rows, np.maximum(matrix.data, 0), len(limits))
-    for row in np.flatnonzero(most > limits).tolist():
+    row_of_entry = np.repeat(np.arange(len(limits)), np.diff(starts))
+    greatest_sums = np.bincount(row_of_entry, np.maximum(matrix.data, 0), len(limits))
+    for row in np.flatnonzero(greatest_sums > limits).tolist():
         problem += pulp.lpSum(terms[starts[row] : starts[row + 1]]) <= bounds[row]
+
     problem.solve(pulp.HiGHS(msg=False, threads=1))
     solution = np.array([variable.value() for variable in x], np.float64)
     if np.any(np.isnan(solution) & (values != 0)):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...core.arrays import Ints
+from ...core.arrays import Floats, Ints
 from ...core.compiled import kernel
 from ..checks import indices
 
@@ -11,8 +11,10 @@ def by_row(rows: np.ndarray, columns: np.ndarray, count: int) -> tuple[Ints, Int
     """Sort `count` pairs by row. Returns where each row's start (rows + 1,), their columns, and the order."""
     rows = indices("rows", rows, count)
     columns = indices("columns", columns, count)
-    order = np.argsort(rows, kind="stable") if (rows[1:] < rows[:-1]).any() else slice(None)
-    return starts_of(np.ascontiguousarray(rows), 0), np.ascontiguousarray(columns[order]), order
+    unsorted = (rows[1:] < rows[:-1]).any()
+    order = np.argsort(rows, kind="stable") if unsorted else slice(None)
+    starts = starts_of(np.ascontiguousarray(rows), 0)
+    return starts, np.ascontiguousarray(columns[order]), order
 
 
 @kernel
@@ -50,5 +52,12 @@ def members_of(groups: Ints, count: int) -> tuple[Ints, Ints]:
     return starts, order
 
 
+def check_weights(weights: Floats) -> None:
+    """Refuse weights that no matching could be ranked by."""
+    if not np.all(weights < np.inf):
+        raise ValueError("a weight is NaN or infinite; only minus infinity is allowed, for a pair that is impossible")
+
+
 def refuse_odds() -> None:
+    """Raise the error for odds that a kernel has found to be negative, infinite or NaN."""
     raise ValueError("odds must be finite and at least 0; if these are log odds, give their exponentials")

@@ -12,10 +12,17 @@ from ..checks import floats
 
 MEAN_RADIUS = 6371008.8
 """The Earth's, in metres."""
-EQUATORIAL_RADIUS, ECCENTRICITY_SQUARED = 6378137.0, 0.00669437999014  # of WGS 84
+EQUATORIAL_RADIUS = 6378137.0  # of WGS 84
+ECCENTRICITY_SQUARED = 0.00669437999014
 
-# A point of the ellipsoid in the centre's (east, north, up) axes, and its radius of curvature across the meridian.
-Point = tuple[float, float, float, float]
+
+class _Point(NamedTuple):
+    """A point of the ellipsoid, from the Earth's centre, in the axes of the chart's centre."""
+
+    east: float
+    north: float
+    up: float
+    radius: float  # of curvature, across the meridian
 
 
 class Projection(NamedTuple):
@@ -65,9 +72,9 @@ class Sites(NamedTuple):
             points: (n, d) whose first two entries are chart coordinates.
         """
         points = _placed(points)
-        found = np.empty((len(self.points), len(points)))
-        _fill_distances(self, points.T[:2].copy(), found)
-        return found
+        distances = np.empty((len(self.points), len(points)))
+        _fill_distances(self, points.T[:2].copy(), distances)
+        return distances
 
     def linearize(self, which: Ints, points: Floats) -> tuple[Floats, Floats]:
         """The distance (n,) of each point from one site, and its gradient (n, 2), as `range_to` gives them.
@@ -79,7 +86,8 @@ class Sites(NamedTuple):
         points = _placed(points)
         ranges = np.empty(len(points))
         gradients = np.empty((len(points), 2))
-        _fill_ranges(self, np.arange(len(self.points))[which].reshape(len(points)), points, ranges, gradients)
+        checked_sites = np.arange(len(self.points))[which].reshape(len(points))
+        _fill_ranges(self, checked_sites, points, ranges, gradients)
         return ranges, gradients
 
 
@@ -130,7 +138,9 @@ class Chart:
         half = points * self.unit / (2 * MEAN_RADIUS)
         local = np.concatenate([2 * half, 1 - np.sum(half**2, axis=-1, keepdims=True)], axis=-1)
         x, y, z = np.moveaxis(local @ self._axes, -1, 0)
-        return np.stack([np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))], axis=-1)
+        lat = np.arctan2(z, np.hypot(x, y))
+        lon = np.arctan2(y, x)
+        return np.degrees(np.stack([lat, lon], axis=-1))
 
     def jacobian(self, points: Floats, step: float = 1.0) -> Floats:
         """(..., 2, 2) that of true east and north, in the space's lengths, by the chart coordinates.
@@ -186,7 +196,7 @@ class EquidistantChart(Chart):
 
 @lean_inline
 def range_to(sites: Sites, site: int, x: float, y: float) -> tuple[float, float, float]:
-    """A kernel for the distance of a point from one site, and its slopes by x and y; on the globe, a sphere's slopes.
+    """A kernel for the distance of a point from one site, and its gradient by x and y; on the globe, a sphere's.
 
     Args:
         sites: From `Chart.sites`.
@@ -198,20 +208,22 @@ def range_to(sites: Sites, site: int, x: float, y: float) -> tuple[float, float,
     dy = y - sites.points[site, 1]
     scale = 1.0
     if sites.projection.curved:
+        # The gradient of the chord in stereographic coordinates, where the Earth has a diameter of 1 / sqrt(bend).
         bend = (sites.projection.unit / (2 * MEAN_RADIUS)) ** 2
         scale = 1 / (1 + bend * (x * x + y * y))
-        pull = bend * scale * (dx * dx + dy * dy)
-        dx = dx - pull * x
-        dy = dy - pull * y
+        toward_centre = bend * scale * (dx * dx + dy * dy)
+        dx -= toward_centre * x
+        dy -= toward_centre * y
     scale /= math.sqrt(dx * dx + dy * dy) + 1e-300
-    return _distance(sites, site, _lift(sites.projection, x, y)), dx * scale, dy * scale
+    distance = _distance(sites, site, _lift(sites.projection, x, y))
+    return distance, dx * scale, dy * scale
 
 
 @lean
 def slant_range_to(
     sites: Sites, site: int, height: float, x: float, y: float, z: float
 ) -> tuple[float, float, float, float]:
-    """A kernel for the straight line from one site to a point, and its slopes by x, y and z, as `range_to` has them.
+    """A kernel for the straight line from one site to a point, and its gradient by x, y and z, as `range_to` has them.
 
     Args:
         sites: From `Chart.sites`.
@@ -222,19 +234,24 @@ def slant_range_to(
         z: Up, as `height`.
     """
     projection = sites.projection
-    other = sites.lifted[site]
-    bend = projection.unit / (2 * MEAN_RADIUS) if projection.curved else 0.0
+    per_diameter = projection.unit / (2 * MEAN_RADIUS) if projection.curved else 0.0
     point = _lift(projection, x, y)
-    up = _normal(x * bend, y * bend)
-    over = _normal(sites.points[site, 0] * bend, sites.points[site, 1] * bend)
-    east = point[0] + z * up[0] - other[0] - height * over[0]
-    north = point[1] + z * up[1] - other[1] - height * over[1]
-    rise = point[2] + z * up[2] - other[2] - height * over[2]
-    distance = math.sqrt(east * east + north * north + rise * rise) + 1e-300
-    upward = (east * up[0] + north * up[1] + rise * up[2]) / distance
-    tilt = (upward + rise / distance) / 2
-    scale = (1 + up[2]) / (2 * distance)
-    return distance, east * scale - tilt * up[0], north * scale - tilt * up[1], upward
+    vertical = _normal(x * per_diameter, y * per_diameter)
+    site_point = _site_point(sites, site)
+    site_vertical = _normal(sites.points[site, 0] * per_diameter, sites.points[site, 1] * per_diameter)
+
+    east = point.east + z * vertical[0] - site_point.east - height * site_vertical[0]
+    north = point.north + z * vertical[1] - site_point.north - height * site_vertical[1]
+    up = point.up + z * vertical[2] - site_point.up - height * site_vertical[2]
+    distance = math.sqrt(east * east + north * north + up * up) + 1e-300
+
+    # The line's direction, in the axes that the chart has at the point.
+    by_z = (east * vertical[0] + north * vertical[1] + up * vertical[2]) / distance
+    tilt = (by_z + up / distance) / 2
+    scale = (1 + vertical[2]) / (2 * distance)
+    by_x = east * scale - tilt * vertical[0]
+    by_y = north * scale - tilt * vertical[1]
+    return distance, by_x, by_y, by_z
 
 
 def normals(positions: Floats) -> Floats:
@@ -259,48 +276,63 @@ def _normal(u: float, v: float) -> tuple[float, float, float]:
 
 
 @lean_inline
-def _lift(projection: Projection, x: float, y: float) -> Point:
-    curved, cos_lat, sin_lat, unit = projection
-    if not curved:
-        return x, y, 0.0, 0.0
+def _lift(projection: Projection, x: float, y: float) -> _Point:
+    """The point of the ellipsoid at chart coordinates."""
+    if not projection.curved:
+        return _Point(x, y, 0.0, 0.0)
+    unit = projection.unit
     east, north, up = _normal(x * unit / (2 * MEAN_RADIUS), y * unit / (2 * MEAN_RADIUS))
-    sine = north * cos_lat + up * sin_lat
-    radius = EQUATORIAL_RADIUS / unit / math.sqrt(1 - ECCENTRICITY_SQUARED * sine * sine)
-    squash = ECCENTRICITY_SQUARED * sine
-    return radius * east, radius * (north - squash * cos_lat), radius * (up - squash * sin_lat), radius
+    sin_lat = north * projection.cos_lat + up * projection.sin_lat
+    radius = EQUATORIAL_RADIUS / unit / math.sqrt(1 - ECCENTRICITY_SQUARED * sin_lat * sin_lat)
+    flattening = ECCENTRICITY_SQUARED * sin_lat  # along the Earth's axis
+    north -= flattening * projection.cos_lat
+    up -= flattening * projection.sin_lat
+    return _Point(radius * east, radius * north, radius * up, radius)
 
 
 @lean_inline
-def _distance(sites: Sites, site: int, point: Point) -> float:
+def _site_point(sites: Sites, site: int) -> _Point:
+    row = sites.lifted[site]
+    return _Point(row[0], row[1], row[2], row[3])
+
+
+@lean_inline
+def _distance(sites: Sites, site: int, point: _Point) -> float:
+    """The arc over the chord, on the circle that has the ellipsoid's curvature in the chord's direction."""
     projection = sites.projection
-    other = sites.lifted[site]
-    east = point[0] - other[0]
-    north = point[1] - other[1]
-    up = point[2] - other[2]
-    squared = east * east + north * north + up * up
-    if not projection.curved or squared == 0:
-        return math.sqrt(squared)
-    polar = (north * projection.cos_lat + up * projection.sin_lat) ** 2 / squared
-    diameter: float = (point[3] + other[3]) / (1 + ECCENTRICITY_SQUARED / (1 - ECCENTRICITY_SQUARED) * polar)
-    return diameter * math.asin(min(math.sqrt(squared) / diameter, 1.0))
+    site_point = _site_point(sites, site)
+    east = point.east - site_point.east
+    north = point.north - site_point.north
+    up = point.up - site_point.up
+    squared_chord = east * east + north * north + up * up
+    if not projection.curved or squared_chord == 0:
+        return math.sqrt(squared_chord)
+    along_axis = north * projection.cos_lat + up * projection.sin_lat
+    polar_share = along_axis**2 / squared_chord
+    second_eccentricity_squared = ECCENTRICITY_SQUARED / (1 - ECCENTRICITY_SQUARED)
+    diameter = (point.radius + site_point.radius) / (1 + second_eccentricity_squared * polar_share)
+    return diameter * math.asin(min(math.sqrt(squared_chord) / diameter, 1.0))
 
 
 @lean
-def _fill_distances(sites: Sites, xy: Floats, found: Floats) -> None:
+def _fill_distances(sites: Sites, xy: Floats, distances: Floats) -> None:
     if not sites.projection.curved:  # in this order, and with x and y in rows, the loop vectorizes
-        for site in range(len(found)):
+        for site in range(len(distances)):
             x = sites.points[site, 0]
             y = sites.points[site, 1]
             for n in range(xy.shape[1]):
-                found[site, n] = math.sqrt((xy[0, n] - x) ** 2 + (xy[1, n] - y) ** 2)
+                distances[site, n] = math.sqrt((xy[0, n] - x) ** 2 + (xy[1, n] - y) ** 2)
         return
     for n in range(xy.shape[1]):
         point = _lift(sites.projection, xy[0, n], xy[1, n])
-        for site in range(len(found)):
-            found[site, n] = _distance(sites, site, point)
+        for site in range(len(distances)):
+            distances[site, n] = _distance(sites, site, point)
 
 
 @lean
 def _fill_ranges(sites: Sites, which: Ints, points: Floats, ranges: Floats, gradients: Floats) -> None:
     for n in range(len(points)):
-        ranges[n], gradients[n, 0], gradients[n, 1] = range_to(sites, which[n], points[n, 0], points[n, 1])
+        distance, by_x, by_y = range_to(sites, which[n], points[n, 0], points[n, 1])
+        ranges[n] = distance
+        gradients[n, 0] = by_x
+        gradients[n, 1] = by_y

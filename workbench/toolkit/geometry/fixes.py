@@ -1,13 +1,15 @@
 """A position from its ranges to known sites, in two or three dimensions."""
 
+from dataclasses import dataclass
 from itertools import combinations
 from math import comb
 from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Floats
+from ...core.arrays import Floats, Ints
 from ..checks import floats
+from ..least_squares import cauchy_weights, robust_sigma
 
 CAUCHY_WIDTH = 2.385  # in sigmas: the loss is then 95% as efficient as least squares, on Gaussian noise
 SUBSETS = 200  # starts tried; with a third of the ranges wrong, several are all but sure to have none of those
@@ -63,75 +65,117 @@ def locate(
     sites = floats("sites", sites, None, None, finite=True)
     ranges = floats("ranges", ranges, len(sites), finite=True)
     size = sites.shape[1] if start is None else len(start)
-    if len(ranges) < size + offset or not sigma > 0:
-        raise ValueError(f"a fix needs a sigma above 0, and at least {size + offset} ranges")
-    base = ranges[0] * offset  # taken out first, so that a large offset costs no digits
-    ranges, weights = ranges - base, np.ones(len(ranges))
+    unknowns = size + 1 if offset else size
+    if len(ranges) < unknowns or not sigma > 0:
+        raise ValueError(f"a fix needs a sigma above 0, and at least {unknowns} ranges")
+    rough_offset = ranges[0] if offset else 0.0  # taken out first, so that a large offset costs no digits
+    ranges = ranges - rough_offset
     origin = _best_start(sites, ranges, sigma, offset) if start is None else floats("start", start, size, finite=True)
-    # The fit is of the way from the start, since SciPy sizes its first step by the first guess.
-    flat = sites[:, :size] - origin
-    rises = np.sum(sites[:, size:] ** 2, axis=1)
-    way = np.zeros(size)
 
-    def distances(way: Floats) -> Floats:
-        return np.asarray(np.sqrt(((way - flat) ** 2).sum(axis=1) + rises))
+    # The unknown is the move from the start, since SciPy sizes its first step by the first guess.
+    squared_heights = np.sum(sites[:, size:] ** 2, axis=1)
+    fit = _RangeFit(sites[:, :size] - origin, squared_heights, ranges, sigma, offset, np.ones(len(ranges)))
+    move = np.zeros(size)
+    move_scale = within if within < np.inf else sigma
+    residuals, _ = fit.residuals_and_offset(move)
+    if offset:
+        residuals -= np.median(residuals)
 
-    def excess(way: Floats) -> tuple[Floats, float]:
-        """The residuals, and the offset that is best for this point."""
-        found = ranges - distances(way)
-        shared = float(weights @ found / weights.sum()) * offset
-        return found - shared, shared
-
-    def misfit(way: Floats) -> Floats:
-        return np.asarray(excess(way)[0] * np.sqrt(weights) / sigma)
-
-    def slopes(way: Floats) -> Floats:
-        found = (flat - way) / (distances(way)[:, None] + 1e-300)
-        return np.asarray((found - weights @ found / weights.sum() * offset) * (np.sqrt(weights) / sigma)[:, None])
-
-    residuals = excess(way)[0]
+    # From a rough start every range looks like an outlier, so the loss narrows to sigma by steps.
     scale = np.inf
-    residuals -= np.median(residuals) * offset
     for _ in range(ROUNDS if robust else 1):
-        # From a rough start every range looks like an outlier, so the loss narrows to sigma by steps.
-        scale = max(min(_scatter(residuals), scale / 2), sigma) if robust else sigma
-        earlier = way
-        weights = 1 / (1 + robust * (residuals / (CAUCHY_WIDTH * scale)) ** 2)
-        way = least_squares(misfit, way, slopes, (-within, within), x_scale=within if within < np.inf else sigma).x
-        residuals, shared = excess(way)
-        if scale == sigma and np.abs(way - earlier).max() < sigma / 1000:
+        if robust:
+            scale = max(min(robust_sigma(residuals, upper=True), scale / 2), sigma)
+            fit.weights = cauchy_weights(residuals, CAUCHY_WIDTH * scale)
+        previous_move = move
+        move = least_squares(fit.scaled_residuals, move, fit.jacobian, (-within, within), x_scale=move_scale).x
+        residuals, fitted_offset = fit.residuals_and_offset(move)
+        if scale == sigma and np.abs(move - previous_move).max() < sigma / 1000:
             break
-    if (scatter := _scatter(residuals) / sigma) > CONTRADICTED:  # no few ranges are to blame, so none is believed
-        weights = np.full(len(ranges), scatter**-2)
-    information = slopes(way).T @ slopes(way) + 1e-12 / sigma**2 * np.eye(size)
+
+    scatter = robust_sigma(residuals, upper=True) / sigma
+    if scatter > CONTRADICTED:  # no few ranges are to blame, so none is believed
+        fit.weights = np.full(len(ranges), scatter**-2)
+    jacobian = fit.jacobian(move)
+    information = jacobian.T @ jacobian + 1e-12 / sigma**2 * np.eye(size)
     covariance = np.asarray(np.linalg.inv(information), np.float64)
-    return Fix(origin + way, float(base + shared), covariance, residuals, weights)
+    return Fix(origin + move, float(rough_offset + fitted_offset), covariance, residuals, fit.weights)
 
 
-def _scatter(residuals: Floats) -> float:
-    """Their standard deviation, from their median size."""
-    return 1.4826 * float(np.sort(np.abs(residuals))[len(residuals) // 2])
+@dataclass
+class _RangeFit:
+    """Weighted least squares for a position. The offset is linear, so each position gets its best one."""
+
+    sites: Floats  # (s, d) on the axes that are fitted
+    squared_heights: Floats  # (s,) of the sites, on an axis that is not
+    ranges: Floats
+    sigma: float
+    has_offset: bool
+    weights: Floats
+
+    def distances(self, position: Floats) -> Floats:
+        squared = ((position - self.sites) ** 2).sum(axis=1)
+        return np.asarray(np.sqrt(squared + self.squared_heights))
+
+    def residuals_and_offset(self, position: Floats) -> tuple[Floats, float]:
+        excess = self.ranges - self.distances(position)
+        offset = float(self._mean(excess)) if self.has_offset else 0.0
+        return excess - offset, offset
+
+    def scaled_residuals(self, position: Floats) -> Floats:
+        residuals, _ = self.residuals_and_offset(position)
+        return np.asarray(residuals * np.sqrt(self.weights) / self.sigma)
+
+    def jacobian(self, position: Floats) -> Floats:
+        """(s, d) that of the scaled residuals."""
+        directions = (self.sites - position) / (self.distances(position)[:, None] + 1e-300)
+        if self.has_offset:
+            directions = directions - self._mean(directions)
+        return np.asarray(directions * (np.sqrt(self.weights) / self.sigma)[:, None])
+
+    def _mean(self, values: Floats) -> Floats:
+        return np.asarray(self.weights @ values / self.weights.sum())
 
 
 def _best_start(sites: Floats, ranges: Floats, sigma: float, offset: bool) -> Floats:
-    """Squared, the equations are linear in the position p, the offset b, and |p|^2 - b^2 as a further unknown."""
+    """The closed-form solution, from a subset of the ranges, that has the least Cauchy loss over all of them."""
     centre = sites.mean(axis=0)
-    (count, size) = sites.shape
-    local = sites - centre
-    design = np.column_stack([2 * local, -np.ones(count), *[-2 * ranges] * offset])
-    right = np.sum(local**2, axis=1) - ranges**2
-    needed = min(design.shape)
-    if comb(count, needed) <= SUBSETS:
-        subsets = np.array(list(combinations(range(count), needed)))
-    else:
-        subsets = np.random.default_rng(0).random((SUBSETS, count)).argsort(axis=1)[:, :needed]
-    solved = (np.linalg.pinv(design[subsets], 1e-9) @ right[subsets, None])[..., 0]
-    # Where the sites are flat, the linear equations say nothing of the height, but their last unknown does.
-    points = solved[:, :size]
-    (_, widths, axes) = np.linalg.svd(local)
-    heights = solved[:, size] + np.sum(solved[:, size + 1 :] ** 2, axis=1) - np.sum(points**2, axis=1)
-    lifted = points + np.sqrt(np.maximum(heights, 0))[:, None] * axes[-1]
-    points = np.concatenate([points, lifted]) if widths[-1] < sigma * count else points
-    residuals = ranges - np.linalg.norm(points[:, None] - local, axis=-1)
-    residuals -= np.median(residuals, axis=1, keepdims=True) * offset
-    return np.asarray(centre + points[np.argmin(np.log1p((residuals / (CAUCHY_WIDTH * sigma)) ** 2).sum(axis=1))])
+    sites = sites - centre
+    candidates = _closed_form_solutions(sites, ranges, sigma, offset)
+    residuals = ranges - np.linalg.norm(candidates[:, None] - sites, axis=-1)
+    if offset:
+        residuals -= np.median(residuals, axis=1, keepdims=True)
+    losses = np.log1p((residuals / (CAUCHY_WIDTH * sigma)) ** 2).sum(axis=1)
+    return np.asarray(centre + candidates[np.argmin(losses)])
+
+
+def _closed_form_solutions(sites: Floats, ranges: Floats, sigma: float, offset: bool) -> Floats:
+    """Squared, the equations are linear in the position p, the offset b, and |p|^2 - b^2 as a further unknown."""
+    count, size = sites.shape
+    columns = [2 * sites, -np.ones(count)]
+    if offset:
+        columns.append(-2 * ranges)
+    design = np.column_stack(columns)
+    right_side = np.sum(sites**2, axis=1) - ranges**2
+    subsets = _subsets(count, min(design.shape))
+    solutions = (np.linalg.pinv(design[subsets], 1e-9) @ right_side[subsets, None])[..., 0]
+    positions: Floats = solutions[:, :size]
+
+    _, extents, axes = np.linalg.svd(sites)
+    if extents[-1] >= sigma * count:
+        return positions
+    # Where the sites are flat, the linear equations say nothing of the height, but their further unknown does.
+    squared_norms = solutions[:, size]
+    if offset:
+        squared_norms = squared_norms + solutions[:, size + 1] ** 2
+    squared_heights = squared_norms - np.sum(positions**2, axis=1)
+    heights = np.sqrt(np.maximum(squared_heights, 0))
+    return np.concatenate([positions, positions + heights[:, None] * axes[-1]])
+
+
+def _subsets(count: int, size: int) -> Ints:
+    """All subsets of that size, or `SUBSETS` of them that are the same at each call."""
+    if comb(count, size) <= SUBSETS:
+        return np.array(list(combinations(range(count), size)))
+    permutations = np.random.default_rng(0).random((SUBSETS, count)).argsort(axis=1)
+    return permutations[:, :size]
