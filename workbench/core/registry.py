@@ -13,11 +13,11 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cache
 from importlib import import_module, util
-from importlib.metadata import entry_points
-from itertools import chain, count
+from importlib.metadata import EntryPoint, entry_points
+from itertools import chain
 from pathlib import Path
+from threading import Event
 from typing import Any, Generic, Literal, TypeVar
 
 from pydantic import BaseModel
@@ -98,7 +98,8 @@ class Plugin:
 
     @property
     def summary(self) -> str:
-        return " ".join(self.doc.split("\n\n")[0].split())
+        first_paragraph = self.doc.split("\n\n")[0]
+        return " ".join(first_paragraph.split())
 
     @property
     def options(self) -> type[BaseModel]:
@@ -111,6 +112,8 @@ class Plugin:
 
 @dataclass(frozen=True)
 class Method(Plugin):
+    """A function from observations to an `Estimate`. `method` describes its fields."""
+
     oracle: bool
     listed: bool = True  # False for a function that was passed and never registered: it runs only when asked for
     variant_of: str | None = None
@@ -124,7 +127,9 @@ class Method(Plugin):
 
     def as_called(self, words: Iterable[str | None]) -> "Method":
         """Under its former name, if that is among the `words` of a caller who did not name the method itself."""
-        return methods[self.former] if self.former is not None and self.former in words else self
+        if self.former is not None and self.former in words:
+            return methods[self.former]
+        return self
 
     @property
     def base(self) -> str:
@@ -139,11 +144,13 @@ class Method(Plugin):
 
 @dataclass(frozen=True)
 class Scenario(Plugin):
-    pass
+    """A function that simulates a `Dataset`."""
 
 
 @dataclass(frozen=True)
 class Metric(Plugin):
+    """A function that scores a run. `metric` describes its fields."""
+
     better: Literal["lower", "higher"] | None
     bounds: Bounds | None = None
     ranked_by: str | None = None
@@ -152,7 +159,7 @@ class Metric(Plugin):
 
 @dataclass(frozen=True)
 class Paper(Plugin):
-    pass
+    """A function that redraws a paper's figures."""
 
 
 Entry = TypeVar("Entry", bound=Plugin | Problem)
@@ -170,10 +177,11 @@ class Registry(Generic[Entry]):
         taken = self.entries.get(entry.name)
         # A module may replace its own entry, as a notebook does each time that a cell runs.
         if taken is not None and _is_listed(taken) and _home(taken) != _home(entry):
-            ours = [_home(own).startswith(OURS) for own in (taken, entry)]
-            if entry.name not in YIELDING or not any(ours):
+            new_is_ours = _home(entry).startswith(OURS)
+            old_is_ours = _home(taken).startswith(OURS)
+            if entry.name not in YIELDING or not (new_is_ours or old_is_ours):
                 raise InputError(f"the {self.kind} name {entry.name!r} is already taken by {_home(taken)}")
-            if ours[1]:
+            if new_is_ours:
                 return
         if isinstance(entry, Plugin):
             options_of(entry.function)  # a bad signature fails here, where its author sees it
@@ -231,8 +239,10 @@ def method(
     """
 
     def add(function: Callable[..., Any]) -> None:
-        for own in (name,) if formerly is None else (name, formerly):
-            methods.add(Method(own, function, problem, oracle, former=formerly, online=online))
+        entry = Method(name, function, problem, oracle, former=formerly, online=online)
+        methods.add(entry)
+        if formerly is not None:
+            methods.add(replace(entry, name=formerly))
 
     return _registering(add)
 
@@ -285,8 +295,10 @@ def paper(name: str, *, problem: str) -> Callable[[Function], Function]:
 
 def find_method(spelling: str) -> Method:
     """The method of a name, or the variant that `NAME=METHOD` states."""
-    name, variant, base = (part.strip() for part in spelling.partition("="))
-    if not variant or name == base:
+    name, equals, base = spelling.partition("=")
+    name = name.strip()
+    base = base.strip()
+    if not equals or name == base:
         return methods[name]
     _check_name("variant", name)
     if name == "model" or any(entry.name == name for entry in chain(methods, metrics)):
@@ -298,26 +310,40 @@ def names_of(
     given: Iterable[str | Callable[..., Any]] | Mapping[str, str | Callable[..., Any]], problem: str
 ) -> list[str]:
     """How `find_method` knows each. A function that is not registered stands in for one of `problem`."""
-    if isinstance(given, Mapping):
-        return [
-            f"{name}={own}" if isinstance(own, str) else _stand_in(name, own, problem) for name, own in given.items()
-        ]
     names: list[str] = []
-    for function in given:
-        name = function if isinstance(function, str) else registered_name(function)
-        names.append(name or _stand_in(_free_name(function, names), function, problem))
+    if isinstance(given, Mapping):
+        for name, chosen in given.items():
+            if isinstance(chosen, str):
+                names.append(f"{name}={chosen}")
+            else:
+                names.append(_stand_in(name, chosen, problem))
+        return names
+
+    for chosen in given:
+        known_name = chosen if isinstance(chosen, str) else registered_name(chosen)
+        names.append(known_name or _stand_in(_free_name(chosen, names), chosen, problem))
     return names
 
 
 def registered_name(function: Callable[..., Any]) -> str | None:
-    return next((entry.name for entry in methods if entry.function is function), None)
+    """The name of the method that is this function, if there is one."""
+    for entry in methods:
+        if entry.function is function:
+            return entry.name
+    return None
 
 
 def _free_name(function: Any, others: list[str]) -> str:
-    taken = {*others, *(entry.name for entry in methods)}
+    """The function's own name, with a number after it if that is taken."""
+    taken = {entry.name for entry in methods} | set(others)
     inner = innermost(function)
     stem = re.sub(r"[^\w-]", "", getattr(inner, "__name__", type(inner).__name__))
-    return next(name for name in chain([stem], (f"{stem}-{n}" for n in count(2))) if name not in taken)
+    name = stem
+    number = 1
+    while name in taken:
+        number += 1
+        name = f"{stem}-{number}"
+    return name
 
 
 def _stand_in(name: str, function: Any, problem: str) -> str:
@@ -325,14 +351,16 @@ def _stand_in(name: str, function: Any, problem: str) -> str:
         raise InputError(f"{function!r} is not a function")
     if any(entry.name == name for entry in methods):
         raise InputError(f"there is already a method {name!r}")
-    methods.add(Method(name, function, problem, "truth" in inspect.signature(function).parameters, listed=False))
+    oracle = "truth" in inspect.signature(function).parameters
+    methods.add(Method(name, function, problem, oracle, listed=False))
     return name
 
 
 def rank(name: str) -> int:
     """A method's place among those of its problem, which gives it its colour."""
     problem = methods[name].problem
-    return [other.name for other in methods.entries.values() if other.problem == problem].index(name)
+    siblings = [entry.name for entry in methods.entries.values() if entry.problem == problem]
+    return siblings.index(name)
 
 
 def load_plugin(file: str | Path) -> None:
@@ -348,12 +376,14 @@ def load_plugin(file: str | Path) -> None:
     source = path.read_bytes()
     if path in plugin_files and plugin_sources[path] == source:
         return
-    name = f"workbench_plugin_{hashlib.sha256(bytes(path)).hexdigest()[:8]}_{path.stem.replace('.', '_')}"
+    path_hash = hashlib.sha256(bytes(path)).hexdigest()[:8]
+    name = f"workbench_plugin_{path_hash}_{path.stem.replace('.', '_')}"
     spec = util.spec_from_file_location(name, path)
     if spec is None or spec.loader is None:
         raise InputError(f"{file}: a plugin must be a .py file")
     with _contained(str(file)):
-        sys.modules[name] = module = util.module_from_spec(spec)
+        module = util.module_from_spec(spec)
+        sys.modules[name] = module
         if str(path.parent) not in sys.path:  # for its helpers; last, so that they shadow no installed module
             sys.path.append(str(path.parent))
         # From the source: Python's cache of compiled code can miss an edit that is made within a second.
@@ -363,14 +393,15 @@ def load_plugin(file: str | Path) -> None:
             plugin_files.append(path)
 
 
-@cache
+_discovery_begun = Event()
+
+
 def _discover() -> None:
-    global _discovering
-    if _discovering:  # a plugin looked a name up while it was being imported
+    """Import the entry points, once."""
+    if _discovery_begun.is_set():  # it may not have ended: a plugin can look a name up while it is imported
         return
-    _discovering = True
-    # Ours load first, so that a third party's clash of names disables the third party.
-    for point in sorted(entry_points(group="workbench.plugins"), key=lambda p: (not p.value.startswith(OURS), p.name)):
+    _discovery_begun.set()
+    for point in sorted(entry_points(group="workbench.plugins"), key=_load_order):
         with _contained(point.value):
             loaded = point.load()
             if point.value.startswith(OURS):  # a folder, in which a new problem or metric needs no listing
@@ -379,7 +410,10 @@ def _discover() -> None:
                         import_module(module.name)
 
 
-_discovering = False
+def _load_order(point: EntryPoint) -> tuple[bool, str]:
+    """Ours load first, so that a third party's clash of names disables the third party."""
+    third_party = not point.value.startswith(OURS)
+    return third_party, point.name
 
 
 @contextmanager
@@ -408,7 +442,9 @@ def _registering(add: Callable[[Callable[..., Any]], None]) -> Callable[[Functio
 
 
 def _home(entry: Plugin | Problem) -> str:
-    return (entry.observe if isinstance(entry, Problem) else entry.function).__module__
+    """The module that defines it."""
+    function = entry.observe if isinstance(entry, Problem) else entry.function
+    return function.__module__
 
 
 def _is_listed(entry: Plugin | Problem) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager
 from functools import cache
+from itertools import pairwise
 from threading import Semaphore
 from typing import Any, TypeVar
 
@@ -16,7 +17,9 @@ Outcome = TypeVar("Outcome")
 def free_cores() -> int:
     """All that this process may use, or `OMP_NUM_THREADS`. The workers of a comparison set that to 1."""
     limit = os.environ.get("OMP_NUM_THREADS", "")
-    return max(int(limit), 1) if limit.isdecimal() else _cores()
+    if limit.isdecimal():
+        return max(int(limit), 1)
+    return _cores()
 
 
 @cache
@@ -48,7 +51,8 @@ def stretches(count: int, size: int) -> list[slice]:
         size: The least length of a slice, unless there is only one.
     """
     pieces = max(count // max(size, 1), 1)
-    return [slice(count * piece // pieces, count * (piece + 1) // pieces) for piece in range(pieces)]
+    edges = [count * piece // pieces for piece in range(pieces + 1)]
+    return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
 def side_by_side(
@@ -66,12 +70,15 @@ def side_by_side(
         threads: By default, one for each free core. Give 1 for work of less than some milliseconds.
     """
     pieces = list(pieces)
-    count = min(threads or free_cores(), len(pieces)) if len(pieces) > 1 else 1
-    if count == 1:
+    if len(pieces) < 2:
         return [function(piece) for piece in pieces]
+    threads = threads or free_cores()
+    if threads == 1:
+        return [function(piece) for piece in pieces]
+
     waiting = deque(enumerate(pieces))
-    outcomes = dict[int, Outcome]()
-    pool, idle = _helpers((threads or free_cores()) - 1, os.getpid())
+    outcomes: dict[int, Outcome] = {}
+    pool, idle = _helpers(threads - 1, os.getpid())
 
     def work() -> None:
         try:
@@ -90,7 +97,11 @@ def side_by_side(
         finally:
             idle.release()
 
-    helping = [pool.submit(assist) for _ in range(count - 1) if idle.acquire(blocking=False)]
+    # The calling thread works too, so a nested call never waits for a helper that is busy.
+    helping = []
+    for _ in range(min(threads, len(pieces)) - 1):
+        if idle.acquire(blocking=False):
+            helping.append(pool.submit(assist))
     try:
         work()
     finally:

@@ -23,10 +23,13 @@ MOST_JOBS = 1024
 AHEAD = 2  # pieces of work in hand for each worker, so that none waits and few results do
 RESUME = "what was finished is kept, and the same command resumes"
 
-_shared = b""  # in a worker process: what all its pieces of work need
+_PR_SET_PDEATHSIG = 1  # of Linux's prctl: the signal that a process gets when its parent dies
+
+_worker_state: dict[str, bytes] = {}  # in a worker process: the pickle of what all its pieces of work need
 
 
 def check_jobs(jobs: int | None) -> None:
+    """Refuse an impossible number of worker processes."""
     if jobs is not None and not 0 <= jobs <= MOST_JOBS:
         raise InputError(f"jobs must be between 0 and {MOST_JOBS}, not {jobs}")
 
@@ -52,10 +55,11 @@ def follow(parent: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     threading.Thread(target=watch, daemon=True).start()
     if sys.platform == "linux":  # also from inside compiled code that lets no other thread run
-        ctypes.CDLL(None).prctl(1, signal.SIGKILL)
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
 def dask_client(address: str) -> Any:
+    """A client of the Dask scheduler at that address."""
     try:
         import distributed
     except ImportError:
@@ -85,34 +89,48 @@ class Workers:
         self, function: Callable[[Any, Any], Any], shared: Any, pieces: list[Any], *, long: bool
     ) -> Generator[tuple[Any, Any], None, None]:
         """Each piece with `function(shared, piece)`, as they end. `long` says whether processes would pay."""
-        from loky import cpu_count
-
-        jobs = self.jobs
-        if jobs is None:  # in a worker, the other cores are already taken
-            jobs = min(cpu_count(), len(pieces)) if long and multiprocessing.parent_process() is None else 0
-            jobs *= jobs > 1
-        if not pieces or (not jobs and self.scheduler is None):
-            yield from ((piece, function(shared, piece)) for piece in pieces)
-        elif self.scheduler is not None:
+        if not pieces:
+            return
+        if self.scheduler is not None:
             yield from _on_dask(self.scheduler, pickle.dumps((function, shared)), pieces)
-        else:
-            with _processes(jobs, pickle.dumps((function, shared))) as pool:
-                try:
-                    yield from _as_done(partial(pool.submit, _work_here), wait, lambda: jobs, pieces)
-                except BrokenExecutor:
-                    raise RunError(f"a worker process died, and may have run out of memory; {RESUME}") from None
+            return
+        jobs = self.jobs
+        if jobs is None:
+            jobs = _default_jobs(len(pieces)) if long else 0
+        if jobs == 0:
+            for piece in pieces:
+                yield piece, function(shared, piece)
+            return
+        with _processes(jobs, pickle.dumps((function, shared))) as pool:
+            try:
+                yield from _as_done(partial(pool.submit, _work_here), wait, lambda: jobs, pieces)
+            except BrokenExecutor:
+                raise RunError(f"a worker process died, and may have run out of memory; {RESUME}") from None
+
+
+def _default_jobs(pieces: int) -> int:
+    """One for each core, or 0 where a single worker would gain nothing."""
+    from loky import cpu_count
+
+    if multiprocessing.parent_process() is not None:  # in a worker, the other cores are already taken
+        return 0
+    jobs = min(int(cpu_count()), pieces)
+    return jobs if jobs > 1 else 0
 
 
 def _as_done(
-    submit: Callable[[Any], Any], until: Callable[..., Any], size: Callable[[], int], pieces: Iterable[Any]
+    submit: Callable[[Any], Any], wait_for: Callable[..., Any], workers: Callable[[], int], pieces: Iterable[Any]
 ) -> Iterator[tuple[Any, Any]]:
+    """Each piece with its result, as they end. Only `AHEAD` pieces for each worker are submitted at a time."""
     waiting = iter(pieces)
-    running = dict[Any, Any]()
+    running: dict[Any, Any] = {}  # each future's piece
     while True:
-        running |= {submit(piece): piece for piece in islice(waiting, max(AHEAD * size() - len(running), 0))}
+        free_places = max(AHEAD * workers() - len(running), 0)
+        for piece in islice(waiting, free_places):
+            running[submit(piece)] = piece
         if not running:
             return
-        for future in until(list(running), return_when=FIRST_COMPLETED).done:
+        for future in wait_for(list(running), return_when=FIRST_COMPLETED).done:
             yield running.pop(future), future.result()
 
 
@@ -142,13 +160,12 @@ def _on_dask(address: str, packed: bytes, pieces: list[Any]) -> Iterator[tuple[A
 
 
 def _begin(parent: Any, packed: bytes) -> None:
-    global _shared
     follow(parent)
-    _shared = packed
+    _worker_state["packed"] = packed
 
 
 def _work_here(piece: Any) -> Any:
-    return _work(_shared, piece)
+    return _work(_worker_state["packed"], piece)
 
 
 def _work(packed: bytes, piece: Any) -> Any:
