@@ -38,6 +38,7 @@ from .report.comparison import write_report as write_report
 from .report.tuning import Tuning as Tuning
 from .report.tuning import tune as tune
 from .running.catalogue import list_plugins as list_plugins
+from .running.compiling import compile_kernels as compile_kernels
 from .running.contract import check as check
 from .running.exports import export as export
 from .running.exports import to_graph as to_graph

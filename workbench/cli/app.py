@@ -7,7 +7,7 @@ import typer
 
 import workbench
 
-from . import experiments, flags, plugins, recordings
+from . import compiling, experiments, flags, plugins, recordings
 
 app = typer.Typer(
     help="Compare tracking methods, and run them on your own recordings.",
@@ -48,6 +48,7 @@ COMMANDS: list[Callable[..., None]] = [
     experiments.figures,
     plugins.new_method,
     plugins.check,
+    compiling.compile_,
 ]
 for command in COMMANDS:
     app.command(command.__name__.strip("_").replace("_", "-"))(command)

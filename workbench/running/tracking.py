@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..core import registry, seeds
 from ..core.clock import REMAINDER, remainders, seconds
+from ..core.compiled import refresh
 from ..core.consistency import placed_tables
 from ..core.dataset import Dataset
 from ..core.errors import InputError, RunError
@@ -86,6 +87,7 @@ def apply(
     if method.oracle:
         arguments.append(deepcopy(dataset.reveal()))
     failed = f"{method.name} failed on {dataset.name}"
+    refresh()
     try:
         with one_blas_thread(), stopwatch() as watch:
             estimate = method.function(*arguments, **deepcopy(parameters))
