@@ -162,8 +162,9 @@ def _add_rows(table: Floats, odds: Floats, possible: Ints, start: int) -> None:
     first = np.uint64(start)  # an unsigned index needs no test for wrapping
     for i in range(len(odds)):
         for subset in range(len(table) - 1, 0, -1):
+            choices = subset & possible[i]
             for j in range(odds.shape[1]):
-                column = 1 << j
-                if subset & possible[i] & column:
+                if (choices >> j) & 1:
+                    rest = subset ^ (1 << j)
                     for n in range(width):
-                        table[subset, n] += table[subset ^ column, n] * odds[i, j, first + np.uint64(n)]
+                        table[subset, n] += table[rest, n] * odds[i, j, first + np.uint64(n)]

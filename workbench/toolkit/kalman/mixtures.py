@@ -98,18 +98,11 @@ def gate_mixtures(tracks: Mixtures, points: Floats, noise: Floats, limit: float)
     pairs = 0
     for n in range(count):
         for m in columns[starts[n] : starts[n + 1]]:
-            nearest = np.inf
-            mixture_density = 0.0
-            for mode in range(k):
-                mean = tracks.means[n, mode]
-                covariance = tracks.covariances[n, mode]
-                squared_distance, density = _compare(mean, covariance, points[m], noise[m], innovation)
-                nearest = min(nearest, squared_distance)
-                mixture_density += tracks.chances[n, mode] * density
-            if nearest <= limit and mixture_density > 0:
+            nearest, density = _compare_modes(tracks, n, points[m], noise[m], innovation)
+            if nearest <= limit and density > 0:
                 rows[pairs] = n
                 columns[pairs] = m
-                densities[pairs] = mixture_density
+                densities[pairs] = density
                 pairs += 1
     return rows[:pairs], columns[:pairs], densities[:pairs]
 
@@ -245,7 +238,23 @@ def _add_term(blended: Mixtures, owner: int, tracks: Mixtures, n: int, weight: f
         blended.chances[owner, mode] += mode_weight
 
 
-@lean
+@lean_inline
+def _compare_modes(
+    tracks: Mixtures, n: int, point: Floats, noise: Floats, innovation: _Innovation
+) -> tuple[float, float]:
+    """A point's least squared Mahalanobis distance from a mode of track n, and its density under the mixture."""
+    nearest = np.inf
+    mixture_density = 0.0
+    for mode in range(tracks.chances.shape[1]):
+        mean = tracks.means[n, mode]
+        covariance = tracks.covariances[n, mode]
+        squared_distance, density = _compare(mean, covariance, point, noise, innovation)
+        nearest = min(nearest, squared_distance)
+        mixture_density += tracks.chances[n, mode] * density
+    return nearest, mixture_density
+
+
+@lean_inline
 def _compare(
     mean: Floats, covariance: Floats, point: Floats, noise: Floats, innovation: _Innovation
 ) -> tuple[float, float]:
