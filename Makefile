@@ -22,7 +22,7 @@ quick: install
 	$(BIN)/python -m pytest --quiet --numprocesses 2 --dist loadgroup -m 'not slow'
 
 test: install
-	$(BIN)/python -m pytest --quiet --numprocesses 2 --dist loadgroup
+	$(BIN)/python -m pytest --quiet --numprocesses 2 --dist loadgroup $(if $(COVERAGE),--cov)
 
 lint: install
 	$(BIN)/ruff check .
