@@ -20,9 +20,17 @@ def contest(
     space = {f"{method}.{option}": values for method, own in spaces.items() for option, values in own.items()}
     with TemporaryDirectory() as folder:  # with a store, options that are drawn twice run once
         tuning = workbench.tune(
-            sources, list(spaces), budget=BUDGET, space=space, metric=shown[0], jobs=0, progress=False, out=folder,
-            keep_tracks=False, **settings,
-        )  # fmt: skip
+            sources,
+            list(spaces),
+            budget=BUDGET,
+            space=space,
+            metric=shown[0],
+            jobs=0,
+            progress=False,
+            out=folder,
+            keep_tracks=False,
+            **settings,
+        )
     trials, summary = tuning.comparison.trials, tuning.comparison.summary
     if "diagnostics.peer_seconds" in trials:
         trials["seconds"] = trials["diagnostics.peer_seconds"].fillna(trials["seconds"])

@@ -61,10 +61,16 @@ def gm_phd(data, detector, *, births: float = 0.1, gate: float = 4.0, merge: flo
     birth = TaggedWeightedGaussianState(
         [(west + east) / 2, 0, (south + north) / 2, 0],
         np.diag([(east - west) ** 2 / 8, speed, (north - south) ** 2 / 8, speed]),
-        weight=births, tag=TaggedWeightedGaussianState.BIRTH, timestamp=next(iter(stonesoup.detector(data)))[0],
-    )  # fmt: skip
+        weight=births,
+        tag=TaggedWeightedGaussianState.BIRTH,
+        timestamp=next(iter(stonesoup.detector(data)))[0],
+    )
     updater = PHDUpdater(filters(data)[1], model.clutter_rate / data.volume, True, model.p_detect, model.p_survive)
     return PointProcessMultiTargetTracker(
-        detector=detector, updater=updater, hypothesiser=GaussianMixtureHypothesiser(nearest(data, gate), True),
-        reducer=GaussianMixtureReducer(prune, merge), extraction_threshold=0.5, birth_component=birth,
-    )  # fmt: skip
+        detector=detector,
+        updater=updater,
+        hypothesiser=GaussianMixtureHypothesiser(nearest(data, gate), True),
+        reducer=GaussianMixtureReducer(prune, merge),
+        extraction_threshold=0.5,
+        birth_component=birth,
+    )

@@ -26,11 +26,13 @@ ENTRY = re.compile(r"^ {4}\**(\w+): .*(?:\n {8}.*)*", re.MULTILINE)
 
 
 def on_config(config: MkDocsConfig) -> None:
+    """Add the pages of the API reference to the menu."""
     pages = [{module: f"reference/{module}.md"} for module in public_modules()]
     config.nav = [*(config.nav or []), {"API reference": pages}]
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
+    """The files of the site: the manual, what it links to, and a page for each public module."""
     site = Files([file for file in files if file.src_dir != config.docs_dir])  # the theme's
     pages = ["README.md", "CONTRIBUTING.md", *(f"docs/{page.src_uri}" for page in files.documentation_pages())]
     for path in with_linked([*pages, "docs/manual.css"]):
@@ -64,6 +66,7 @@ def with_linked(pages: list[str]) -> list[str]:
 
 
 def public_modules() -> list[str]:
+    """The modules that get a page in the API reference."""
     inner = [
         f"{package}.{module.name}"
         for package in PACKAGES

@@ -17,9 +17,18 @@ LOSSES = {"huber": gtsam.noiseModel.mEstimator.Huber(1.345), "cauchy": gtsam.noi
 
 
 def smooth(
-    anchors: list, robots: int, count: int, steps: list, ends: list, ranges: list, sigma: float, stride: float,
-    loss: str, starts: int, seed: int,
-) -> Callable[[], Any]:  # fmt: skip
+    anchors: list,
+    robots: int,
+    count: int,
+    steps: list,
+    ends: list,
+    ranges: list,
+    sigma: float,
+    stride: float,
+    loss: str,
+    starts: int,
+    seed: int,
+) -> Callable[[], Any]:
     rng = np.random.default_rng(seed)
 
     def key(node: int, step: int) -> int:

@@ -34,9 +34,11 @@ def divide(frame: list, points: list, reach: float, split_reach: float, gaps: in
 
     table = pd.DataFrame(points, columns=["x", "y"]).assign(frame=frame).rename_axis("row").reset_index()
     tracker = LapTrack(
-        cutoff=reach**2, splitting_cutoff=split_reach**2, gap_closing_cutoff=bool(gaps) and reach**2,
+        cutoff=reach**2,
+        splitting_cutoff=split_reach**2,
+        gap_closing_cutoff=bool(gaps) and reach**2,
         gap_closing_max_frame_count=gaps + 1,
-    )  # fmt: skip
+    )
 
     def job() -> Any:
         tracks, splits, _ = tracker.predict_dataframe(table, ["x", "y"])

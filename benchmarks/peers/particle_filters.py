@@ -27,13 +27,13 @@ STEP, NOISE = 0.01, 0.02
 
 
 class Walk(state_space_models.StateSpaceModel):
-    def PX0(self):
+    def PX0(self):  # noqa: N802 (the peer's name)
         return self.PX(0, np.zeros((1, 2)))
 
-    def PX(self, t, xp):
+    def PX(self, t, xp):  # noqa: N802 (the peer's name)
         return distributions.MvNormal(loc=xp, scale=STEP, cov=np.eye(2))
 
-    def PY(self, t, xp, x):
+    def PY(self, t, xp, x):  # noqa: N802 (the peer's name)
         return distributions.MvNormal(loc=x, scale=NOISE, cov=np.eye(2))
 
 

@@ -104,7 +104,7 @@ def test_functions_of_one_name_are_all_compared_and_stay_out_of_later_comparison
     given = [
         partial(offset, by=100),
         partial(offset, by=200),
-        lambda d, r: offset(d, r),
+        lambda d, r: offset(d, r),  # noqa: PLW0108 (the lambda is what is tested)
         lambda d, r: offset(d, r, by=50),
     ]
     errors = workbench.compare("sightings-walk", given, trials=1, jobs=0).trials.set_index("method")["rmse"]
@@ -177,6 +177,11 @@ def test_an_installed_package_is_found_by_the_workers_too(tmp_path):
     (info / "entry_points.txt").write_text("[workbench.plugins]\ntheirs = theirs\n")
     command = [sys.executable, "-m", "workbench", "compare", "sightings-walk", "--trials", "2", "--jobs", "1"]
     done = subprocess.run(
-        command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path)}, capture_output=True, text=True
+        command,
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": str(tmp_path)},
+        capture_output=True,
+        text=True,
+        check=False,
     )
     assert done.returncode == 0 and "moving-mean" in done.stdout, done.stderr
