@@ -134,7 +134,7 @@ def _fingerprint(compiled: Kernel) -> tuple[str, list[Binding]]:
         if package in _BUILT_IN:
             return False
         # A plain function may stand for an `overload`, which nothing refers to. That is most likely in its file.
-        if isinstance(value, FunctionType) and value.__globals__.get(value.__name__) is value:
+        if isinstance(value, FunctionType) and value.__globals__.get(value.__name__) == value:
             with suppress(OSError):
                 sources.append(Path(value.__code__.co_filename).read_bytes())
         return True

@@ -140,7 +140,7 @@ class Chart:
         x, y, z = np.moveaxis(local @ self._axes, -1, 0)
         lat = np.arctan2(z, np.hypot(x, y))
         lon = np.arctan2(y, x)
-        return np.degrees(np.stack([lat, lon], axis=-1))
+        return np.stack([np.degrees(lat), np.degrees(lon)], axis=-1)
 
     def jacobian(self, points: Floats, step: float = 1.0) -> Floats:
         """(..., 2, 2) that of true east and north, in the space's lengths, by the chart coordinates.
