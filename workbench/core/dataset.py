@@ -16,7 +16,7 @@ from .clock import Clock, seconds
 from .errors import InputError, unknown
 from .options import validate
 from .problem import Problem
-from .screening import only, screen, screen_tracks, spread
+from .screening import restore_rows, screen, screen_tracks, select_rows
 from .space import Space
 from .tables import conform, reject
 
@@ -51,7 +51,8 @@ class Attachment(Protocol):
 class Dataset:
     """A problem's tables, checked. Bad ones raise an `InputError`.
 
-    A row that holds no measurement stays in `tables` and `labels`, but not in `usable`, of which the observations are.
+    A row that holds no measurement stays in `tables` and `labels`. It is left out of `usable`, from which the
+    observations are made.
 
     Args:
         problem: A problem, or its name.
@@ -73,9 +74,9 @@ class Dataset:
         sources: The file that each table and "model" came from, if any.
         location: What `load` was given, and its other arguments, if it was loaded.
         simulation: The scenario, seed and parameters that made it, if any.
-        warnings: What the problem found doubtful in the tables.
+        warnings: What the user should know about the tables.
         kept: For each table that has rows without a measurement, (rows,) whether each row has one.
-        skipped: Those other rows, by table.
+        skipped: The rows without a measurement, by table.
     """
 
     def __init__(
@@ -97,22 +98,25 @@ class Dataset:
         self.simulation: dict[str, Any] | None = None
         self.location: tuple[Any, dict[str, Any]] | None = None
         self.warnings: list[str] = []
-        values = model.model_dump(exclude_unset=True) if isinstance(model, BaseModel) else model or {}
-        if not isinstance(values, Mapping):
-            raise InputError(f"{name}: the model must be a dict or another dataset's model, not {type(model).__name__}")
-        self.model: Any = validate(self.problem.model, values, self.where("model"), "model value")
+        self.model: Any = self._validated_model(model)
+
+        # Each table by itself.
         self.tables: dict[str, pd.DataFrame] = {}
         self.kept: dict[str, Bools] = {}
-        self._take(tables)
-        self.skipped = {name: self.tables[name][~kept] for name, kept in self.kept.items()}
+        self.skipped: dict[str, pd.DataFrame] = {}
+        self._check_table_names(tables)
+        self._add_tables(tables)
         self.truth = None if truth is None else screen_tracks(truth, self.where("truth"))
+
+        # The tables against each other.
         self.labels = None if labels is None else consistency.aligned_labels(self, labels)
         self.space: Space = consistency.common_space(self)
         usable = self.usable
-        consistency.check_for_twins(usable)
+        consistency.check_for_duplicates(usable)
         consistency.check_for_swapped_axes(usable)
         self.clock: Clock = consistency.common_clock(usable, tables)
         usable.clock = self.clock
+
         self.observations: Any = self.problem.observe(usable)
 
     def __repr__(self) -> str:
@@ -126,11 +130,13 @@ class Dataset:
 
     @property
     def usable(self) -> "Dataset":
-        """Itself without the skipped rows, as a problem's functions, its metrics and its picture get it."""
+        """The dataset without the skipped rows, as a problem's functions, its metrics and its picture get it."""
         if not self.kept:
             return self
         usable = copy(self)
-        usable.tables = self.tables | {name: only(self.tables[name], kept) for name, kept in self.kept.items()}
+        usable.tables = dict(self.tables)
+        for name, has_measurement in self.kept.items():
+            usable.tables[name] = select_rows(self.tables[name], has_measurement)
         usable.labels = None if self.labels is None else self.usable_rows(self.labels)
         usable.kept = {}
         return usable
@@ -141,8 +147,10 @@ class Dataset:
         Args:
             table: A row for each of `observed`, as a run's associations have.
         """
-        kept = self.kept.get(self.problem.tables[0].name)
-        return table if kept is None else only(table, kept).reset_index(drop=True)
+        has_measurement = self.kept.get(self.problem.tables[0].name)
+        if has_measurement is None:
+            return table
+        return select_rows(table, has_measurement).reset_index(drop=True)
 
     def all_rows(self, table: pd.DataFrame) -> pd.DataFrame:
         """The inverse of `usable_rows`, with blanks for the rows that are skipped.
@@ -150,8 +158,10 @@ class Dataset:
         Args:
             table: A row for each of `usable.observed`.
         """
-        kept = self.kept.get(self.problem.tables[0].name)
-        return table if kept is None else spread(table, kept)
+        has_measurement = self.kept.get(self.problem.tables[0].name)
+        if has_measurement is None:
+            return table
+        return restore_rows(table, has_measurement)
 
     def where(self, table: str) -> str:
         """How a message names a table: by its file, if it has one.
@@ -171,10 +181,11 @@ class Dataset:
             cause: The message, in which `{}` stands for the cell; or a function that makes it from the cell.
         """
         if np.any(bad):
-            reject(self.where(table), self.clock.text(self.tables[table][column]), bad, cause)
+            cells = self.clock.text(self.tables[table][column])
+            reject(self.where(table), cells, bad, cause)
 
     def look_up(self, table: str, column: str, listing: str) -> Ints:
-        """For each row of `table`, the place in `listing` of the row that it names.
+        """For each row of `table`, the index of the row of `listing` that it names.
 
         Args:
             table: The table that refers, such as "arrivals".
@@ -186,10 +197,13 @@ class Dataset:
         if listed.empty:
             raise InputError(f"{self.where(listing)}: it lists no {column}")
         self.reject(listing, column, listed.duplicated(), f"the {column} {{}} is listed twice")
-        codes, distinct = pd.factorize(np.asarray(names.array))
-        places: Ints = pd.Index(listed).get_indexer(pd.Index(distinct)).astype(np.int64)[codes]
-        self.reject(table, column, places < 0, lambda cell: unknown(column, cell, listed))
-        return places
+
+        # Each distinct name is looked up once, since a long table has few of them.
+        codes, distinct_names = pd.factorize(np.asarray(names.array))
+        distinct_indices = pd.Index(listed).get_indexer(pd.Index(distinct_names))
+        indices: Ints = distinct_indices.astype(np.int64)[codes]
+        self.reject(table, column, indices < 0, lambda cell: unknown(column, cell, listed))
+        return indices
 
     def with_model(self, **values: Any) -> "Dataset":
         """The same tables, with some model values replaced.
@@ -199,7 +213,7 @@ class Dataset:
         """
         model = self.model.model_dump(exclude_unset=True) | values
         validate(self.problem.model, model, f"{self.where('model')} with {', '.join(values)} set", "model value")
-        other = Dataset(
+        changed = Dataset(
             self.problem,
             self.tables,
             model,
@@ -209,40 +223,63 @@ class Dataset:
             sources=self.sources,
             attachments=self.attachments,
         )
-        other.clock = self.clock
-        other.location = self.location
-        return other
+        changed.clock = self.clock
+        changed.location = self.location
+        return changed
 
     def for_trial(self, seed: int) -> "Dataset":
-        """Itself, unless the problem varies a dataset from trial to trial.
+        """The dataset that a trial gets. That is this one, unless the problem varies it from trial to trial.
 
         Args:
             seed: The trial's.
         """
         if self.problem.vary is None:
             return self
-        varied = self.problem.vary(usable := self.usable, seeds.generator(seed, "dataset"))
+        usable = self.usable
+        varied = self.problem.vary(usable, seeds.generator(seed, "dataset"))
         return self if varied is usable else varied
 
     def reveal(self) -> Truth:
         """The truth and the labels, as an oracle gets them."""
-        tracks = None if self.truth is None else self.truth.assign(time=seconds(self.truth["time"]))
-        labels = None if self.labels is None else self.usable_rows(self.labels)["label"].reset_index(drop=True)
+        tracks = None
+        if self.truth is not None:
+            tracks = self.truth.assign(time=seconds(self.truth["time"]))
+        labels = None
+        if self.labels is not None:
+            labels = self.usable_rows(self.labels)["label"].reset_index(drop=True)
         return Truth(tracks, labels)
 
-    def _take(self, given: Mapping[str, pd.DataFrame]) -> None:
-        layouts = {table.name: table for table in self.problem.tables}
+    def _validated_model(self, model: Mapping[str, Any] | BaseModel | None) -> Any:
+        values = model.model_dump(exclude_unset=True) if isinstance(model, BaseModel) else model or {}
+        if not isinstance(values, Mapping):
+            kind = type(model).__name__
+            raise InputError(f"{self.name}: the model must be a dict or another dataset's model, not {kind}")
+        return validate(self.problem.model, values, self.where("model"), "model value")
+
+    def _check_table_names(self, given: Mapping[str, pd.DataFrame]) -> None:
+        """Refuse a table that the problem does not have, and the absence of one that it needs."""
+        known = [layout.name for layout in self.problem.tables]
         for name in given:
-            if name not in layouts:
-                raise InputError(f"{self.name}: {unknown('table', name, layouts)}")
-        for name, layout in layouts.items():
-            if name not in given and not layout.optional:
-                raise InputError(f"{self.name}: the table {name!r} is missing")
-        for name, layout in layouts.items():
-            if name in given and (layout.measured or layout is self.problem.tables[0]):
-                self.tables[name], kept, warning = screen(given[name], layout, self.where(name))
-                if warning:
-                    self.kept[name] = kept
-                    self.warnings.append(warning)
-            elif name in given:
+            if name not in known:
+                raise InputError(f"{self.name}: {unknown('table', name, known)}")
+        for layout in self.problem.tables:
+            if layout.name not in given and not layout.optional:
+                raise InputError(f"{self.name}: the table {layout.name!r} is missing")
+
+    def _add_tables(self, given: Mapping[str, pd.DataFrame]) -> None:
+        """Convert each table. Only a table of measurements may have rows that are skipped."""
+        for layout in self.problem.tables:
+            name = layout.name
+            if name not in given:
+                continue
+            holds_measurements = layout.measured or layout is self.problem.tables[0]
+            if not holds_measurements:
                 self.tables[name] = conform(given[name], layout, self.where(name))
+                continue
+
+            screened = screen(given[name], layout, self.where(name))
+            self.tables[name] = screened.table
+            if screened.warning:
+                self.kept[name] = screened.has_measurement
+                self.skipped[name] = screened.table[~screened.has_measurement]
+                self.warnings.append(screened.warning)

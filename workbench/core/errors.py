@@ -4,6 +4,8 @@ import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+MAX_NAMES_OFFERED = 20
+
 
 class InputError(ValueError):
     """A file, name or value cannot be used. The message names the place and the cause (exit status 2)."""
@@ -18,6 +20,7 @@ class WorkbenchWarning(UserWarning):
 
 
 def warn(message: str) -> None:
+    """Issue a `WorkbenchWarning`, attributed to the caller of the function that warns."""
     warnings.warn(message, WorkbenchWarning, stacklevel=3)
 
 
@@ -31,14 +34,22 @@ def check_limit(what: str, size: float, limit: float, advice: str = "") -> None:
         advice: What the user can do.
     """
     if size > limit:
-        raise InputError(f"{what} would be {size:,.0f}, and the limit is {limit:,.0f}{advice and '; '}{advice}")
+        message = f"{what} would be {size:,.0f}, and the limit is {limit:,.0f}"
+        raise InputError(f"{message}; {advice}" if advice else message)
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     """Say that `name` is no known `kind`, and offer the nearest names, or all of them if none is near."""
+    complaint = f"unknown {kind} {name!r}"
     names = sorted(known)
-    if nearest := get_close_matches(name, names, n=3, cutoff=0.6):
-        return f"unknown {kind} {name!r}; did you mean {' or '.join(map(repr, nearest))}?"
     if not names:
-        return f"unknown {kind} {name!r}; there are none"
-    return f"unknown {kind} {name!r}; choose from {', '.join(names[:20])}{', ...' if len(names) > 20 else ''}"
+        return f"{complaint}; there are none"
+
+    nearest = get_close_matches(name, names, n=3, cutoff=0.6)
+    if nearest:
+        suggestions = " or ".join(map(repr, nearest))
+        return f"{complaint}; did you mean {suggestions}?"
+
+    if len(names) > MAX_NAMES_OFFERED:
+        names = [*names[:MAX_NAMES_OFFERED], "..."]
+    return f"{complaint}; choose from {', '.join(names)}"

@@ -50,5 +50,10 @@ class Estimate:
             "track": np.broadcast_to(track, len(points)),
             "time": np.asarray(times, np.float64),
         }
-        table |= dict(zip(space.columns, points.T, strict=True)) | columns
-        return cls(pd.DataFrame({name: np.array(values) for name, values in table.items()}, copy=False))
+        for axis, name in enumerate(space.columns):
+            table[name] = points[:, axis]
+        table.update(columns)
+
+        # One copy keeps the table apart from the caller's arrays, so pandas need not make another.
+        copies = {name: np.array(values) for name, values in table.items()}
+        return cls(pd.DataFrame(copies, copy=False))

@@ -13,19 +13,28 @@ COLUMNS = ("parent", "merged_into")
 
 
 def lineage_edges(names: pd.Series, times: Floats, kin: pd.DataFrame) -> Ints:
-    """(2, k) the rows at which a track ends, and those at which one that comes from it starts.
+    """The links from the last row of a track to the first row of each track that comes from it, as (2, links) rows.
 
     Args:
         names: (n,) the track of each row.
-        times: (n,).
-        kin: `track`, and either of `COLUMNS` or none. A track that has no row in `names` is passed over.
+        times: (n,) the time of each row.
+        kin: A table with `track` and any of `COLUMNS`. A track that has no row in `names` is ignored.
     """
-    ordered = pd.Series(np.arange(len(names)), names.to_numpy()).iloc[np.argsort(times, kind="stable")]
-    first, last = (ordered[~ordered.index.duplicated(keep)] for keep in ("first", "last"))
-    edges = [np.zeros((0, 2))]
+    rows_by_track = pd.Series(np.arange(len(names)), index=names.to_numpy())
+    rows_by_track = rows_by_track.iloc[np.argsort(times, kind="stable")]
+    first_rows = rows_by_track[~rows_by_track.index.duplicated("first")]
+    last_rows = rows_by_track[~rows_by_track.index.duplicated("last")]
+
+    pieces = [np.zeros((0, 2))]
     for earlier, later in (("parent", "track"), ("track", "merged_into")):
-        if {earlier, later} <= set(kin):
-            pairs = kin.loc[(kin[earlier] != "") & (kin[later] != ""), [earlier, later]].drop_duplicates()
-            edges.append(np.column_stack([last.reindex(pairs[earlier]), first.reindex(pairs[later])]))
-    found = np.concatenate(edges)
-    return np.unique(found[~np.isnan(found).any(axis=1)].astype(np.int64), axis=0).T
+        if earlier not in kin or later not in kin:
+            continue
+        stated = (kin[earlier] != "") & (kin[later] != "")
+        track_pairs = kin.loc[stated, [earlier, later]].drop_duplicates()
+        sources = last_rows.reindex(track_pairs[earlier])  # NaN for a track that has no row
+        targets = first_rows.reindex(track_pairs[later])
+        pieces.append(np.column_stack([sources, targets]))
+
+    edges = np.concatenate(pieces)
+    complete = ~np.isnan(edges).any(axis=1)
+    return np.unique(edges[complete].astype(np.int64), axis=0).T

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from .arrays import Floats
     from .tables import Table
 
-# A dataset holds its problem, so what the hooks are handed is defined above this module, and only named here.
+# These classes depend on `Problem`, so importing them here would be circular. The aliases only document the hooks.
 Dataset = Any
 Reading = Any
 Run = Any
@@ -24,7 +24,7 @@ Run = Any
 
 @dataclass(frozen=True)
 class LateDrawing:
-    """The function `draw` of a module that is imported late, since it loads Matplotlib."""
+    """Calls the function `draw` of a module. It imports the module only then, since Matplotlib is slow to load."""
 
     module: str
 
@@ -33,6 +33,7 @@ class LateDrawing:
 
 
 def picture_in(package: str) -> LateDrawing:
+    """The function `draw` of the package's module `picture`, for a `Problem`."""
     return LateDrawing(f"{package}.picture")
 
 

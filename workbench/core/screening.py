@@ -10,84 +10,133 @@ from . import lineage
 from .arrays import Bools
 from .errors import InputError, warn
 from .space import Space
-from .tables import TRACKS, Table, as_listed, check_one_place_at_a_time, conform, is_placed
+from .tables import TRACKS, Column, Table, as_listed, check_one_place_at_a_time, conform, is_placed
 
-FEW = 0.25  # of the rows; if more lack a column that is `all_or_none`, it is the column that is at fault
-MASKED = {"i": "Int64", "b": "boolean"}  # the types that can hold blanks, by the kind of those that cannot
+# If a larger share of the rows lacks a column that is `all_or_none`, the column is at fault, and not the rows.
+MAX_SKIPPED_SHARE = 0.25
+NULLABLE_TYPES = {"i": "Int64", "b": "boolean"}  # pandas' types that can hold blanks, by NumPy's kind
 
 
 class Screened(NamedTuple):
-    """A conformed table, with all its rows."""
+    """The result of `screen`.
+
+    Attributes:
+        table: The converted table, with all its rows.
+        has_measurement: (rows,) whether each row holds a measurement.
+        warning: A message about the other rows, or "" if there are none.
+    """
 
     table: pd.DataFrame
-    kept: Bools  # whether each row holds a measurement
-    warning: str  # of the others; "" if there are none
+    has_measurement: Bools
+    warning: str
 
 
 def screen(frame: pd.DataFrame, layout: Table, where: str) -> Screened:
-    """`conform`, but a row may lack its measurement. A table that has only such rows is refused."""
+    """Like `conform`, but a row may lack its measurement. A table that has only such rows is refused."""
     table = conform(frame, layout, where, gaps=True)
-    kept = np.ones(len(table), bool)
+
+    has_measurement = np.ones(len(table), bool)
     causes = []
-    for cause, lacking in _faults(table, layout):
-        if len(rows := np.flatnonzero(lacking & kept)):
-            kept[rows] = False
-            count = f"{len(rows)} rows, first " if len(rows) > 1 else ""
-            causes.append(f"{cause} in {count}row {table.index[rows[0]]}")
+    for cause, faulty in _faults(table, layout):
+        rows = np.flatnonzero(faulty & has_measurement)  # a row counts only under its first fault
+        if len(rows) == 0:
+            continue
+        has_measurement[rows] = False
+        place = f"row {table.index[rows[0]]}"
+        if len(rows) > 1:
+            place = f"{len(rows)} rows, first {place}"
+        causes.append(f"{cause} in {place}")
     if not causes:
-        return Screened(table, kept, "")
-    if not kept.any():
-        raise InputError(f"{where}: no row holds a measurement: {'; '.join(causes)}")
-    skipped = f"{np.sum(~kept)} of {len(kept)} rows {'is' if np.sum(~kept) == 1 else 'are'} skipped"
-    return Screened(table, kept, f"{where}: {skipped}: {'; '.join(causes)}")
+        return Screened(table, has_measurement, "")
+
+    explanation = "; ".join(causes)
+    if not has_measurement.any():
+        raise InputError(f"{where}: no row holds a measurement: {explanation}")
+    skipped_count = np.sum(~has_measurement)
+    verb = "is" if skipped_count == 1 else "are"
+    warning = f"{where}: {skipped_count} of {len(table)} rows {verb} skipped: {explanation}"
+    return Screened(table, has_measurement, warning)
 
 
 def measured_rows(frame: pd.DataFrame, layout: Table, where: str) -> pd.DataFrame:
-    """`screen`, for a caller that needs no place kept for the other rows. It warns of those."""
-    table, kept, warning = screen(frame, layout, where)
-    if not warning:
-        return table
-    warn(warning)
-    return only(table, kept)
+    """The converted rows that hold a measurement. Any others are dropped with a warning."""
+    screened = screen(frame, layout, where)
+    if not screened.warning:
+        return screened.table
+    warn(screened.warning)
+    return select_rows(screened.table, screened.has_measurement)
 
 
 def screen_tracks(frame: pd.DataFrame, where: str) -> pd.DataFrame:
-    """A user's estimate or truth, checked, less any rows without a time or a position, of which it warns."""
+    """Check a user's estimate or truth. Rows without a time or a position are dropped with a warning."""
     table = measured_rows(frame, TRACKS, where)
     check_one_place_at_a_time(table, where)
-    kin = {name: as_listed(table[name], set(table["track"].unique())) for name in lineage.COLUMNS if name in table}
-    return table.assign(**kin) if kin else table
+    for column in lineage.COLUMNS:
+        if column in table:
+            track_names = set(table["track"].unique())
+            table = table.assign(**{column: as_listed(table[column], track_names)})
+    return table
 
 
-def only(table: pd.DataFrame, kept: Bools) -> pd.DataFrame:
-    """The `kept` rows, with the plain types that they would have had without the others."""
-    rows = table[kept]
-    full = [name for name, cells in rows.items() if str(cells.dtype) in MASKED.values() and cells.notna().all()]
-    return rows.astype({name: rows[name].dtype.type for name in full})
+def select_rows(table: pd.DataFrame, selected: Bools) -> pd.DataFrame:
+    """The `selected` rows. A column that is left without blanks gets back its plain NumPy type."""
+    rows = table[selected]
+    plain_types = {}
+    for name, cells in rows.items():
+        if str(cells.dtype) in NULLABLE_TYPES.values() and cells.notna().all():
+            plain_types[name] = cells.dtype.type
+    return rows.astype(plain_types)
 
 
-def spread(rows: pd.DataFrame, kept: Bools) -> pd.DataFrame:
-    """The inverse of `only`: the `rows` at the places that are `kept`, and blanks between them."""
-    masked = {name: MASKED[cells.dtype.kind] for name, cells in rows.items() if cells.dtype.kind in MASKED}
-    whole = rows.astype(masked).set_axis(pd.Index(np.flatnonzero(kept))).reindex(pd.RangeIndex(len(kept)))
-    return whole.fillna({name: "" for name, cells in rows.items() if pd.api.types.is_string_dtype(cells)})
+def restore_rows(rows: pd.DataFrame, selected: Bools) -> pd.DataFrame:
+    """The inverse of `select_rows`: the `rows` at the places that are `selected`, with blank rows between them."""
+    nullable_types = {}
+    text_blanks = {}
+    for name, cells in rows.items():
+        if cells.dtype.kind in NULLABLE_TYPES:
+            nullable_types[name] = NULLABLE_TYPES[cells.dtype.kind]
+        if pd.api.types.is_string_dtype(cells):
+            text_blanks[name] = ""
+
+    table = rows.astype(nullable_types)
+    table = table.set_axis(pd.Index(np.flatnonzero(selected)))
+    table = table.reindex(pd.RangeIndex(len(selected)))
+    return table.fillna(text_blanks)
 
 
 def _faults(table: pd.DataFrame, layout: Table) -> Iterator[tuple[str, Bools]]:
-    """Each cause for which rows may hold no measurement, with those rows."""
+    """Each cause for which a row may hold no measurement, with a mask of the rows that it applies to."""
+    numeric_columns = [column for column in layout.columns if column.name in table and column.kind != "name"]
+    for column in numeric_columns:
+        blank = table[column.name].isna().to_numpy()
+        if _is_needed(column, blank):
+            yield f"{column.name} is empty", blank
+
     space = Space.of(table.columns) if layout.position else None
     placed = np.zeros(len(table), bool) if space is None else is_placed(table, space)
-    columns = [column for column in layout.columns if column.name in table and column.kind != "name"]
-    for column in columns:
-        blank = table[column.name].isna().to_numpy()
-        if not (column.optional or column.blank) or (column.all_or_none and blank.sum() <= FEW * len(blank)):
-            yield f"{column.name} is empty", blank
     if layout.instead and set(layout.instead) <= set(table):
-        lacking = table[list(layout.instead)].isna().to_numpy().any(axis=1)
-        yield f"there is neither a position nor {' and '.join(layout.instead)}", lacking & ~placed
+        lacks_substitute = table[list(layout.instead)].isna().to_numpy().any(axis=1)
+        yield f"there is neither a position nor {' and '.join(layout.instead)}", lacks_substitute & ~placed
     elif space is not None and (layout.position != "optional" or layout.instead):
         yield f"{' or '.join(space.columns)} is empty", ~placed
-    for column in (column for column in columns if column.sign):
-        values = table[column.name].to_numpy(np.float64)
-        wrong, cause = (values <= 0, "not positive") if column.sign == "positive" else (values < 0, "negative")
-        yield f"{column.name} is {cause}", wrong & ~placed if column.name in layout.instead else wrong
+
+    for column in numeric_columns:
+        if column.sign:
+            cause, faulty = _wrong_signs(table[column.name], column)
+            if column.name in layout.instead:  # a row that has a position does not use it
+                faulty = faulty & ~placed
+            yield cause, faulty
+
+
+def _is_needed(column: Column, blank: Bools) -> bool:
+    """Whether a row is skipped for being blank in this column."""
+    if not (column.optional or column.blank):
+        return True
+    return column.all_or_none and bool(blank.sum() <= MAX_SKIPPED_SHARE * len(blank))
+
+
+def _wrong_signs(cells: pd.Series, column: Column) -> tuple[str, Bools]:
+    values = cells.to_numpy(np.float64)
+    if column.sign == "positive":
+        return f"{column.name} is not positive", values <= 0
+    return f"{column.name} is negative", values < 0

@@ -8,41 +8,63 @@ import pandas as pd
 from .arrays import Bools, Floats, Ints
 from .clock import is_dated, seconds
 
-MIXER = np.uint64(0x9E3779B97F4A7C15)  # odd, with no pattern in its bits
+HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio: odd, with no pattern in its bits
 
 
 def repeated(table: pd.DataFrame, keys: Sequence[str]) -> Bools:
-    """`table.duplicated(keys)`, which is asked only of the rows whose numbers hash alike."""
+    """The same as `table.duplicated(keys)`: whether each row repeats an earlier one in those columns.
+
+    The numbers of each row are hashed to one integer, and pandas compares only the rows whose hashes collide.
+    """
+    repeats = np.zeros(len(table), bool)
     hashes = np.zeros(len(table), np.uint64)
-    for cells in (table[key] for key in keys):
-        if is_dated(cells) or cells.dtype.kind in "iuf":
-            values = seconds(cells) + 0.0  # -0.0 becomes 0.0
-            if np.all(values[1:] > values[:-1]):  # so no row repeats
-                return np.zeros(len(table), bool)
-            hashes ^= np.where(np.isnan(values), 0.0, values).view(np.uint64)
-            hashes ^= hashes >> np.uint64(32)
-            hashes *= MIXER
+    for key in keys:
+        cells = table[key]
+        if not (is_dated(cells) or cells.dtype.kind in "iuf"):
+            continue
+        values = seconds(cells) + 0.0  # -0.0 becomes 0.0
+        if np.all(values[1:] > values[:-1]):  # one rising column rules out any repeat
+            return repeats
+        hashes ^= np.where(np.isnan(values), 0.0, values).view(np.uint64)
+        hashes ^= hashes >> np.uint64(32)
+        hashes *= HASH_MULTIPLIER
+
     ascending = np.sort(hashes)
-    found = np.zeros(len(table), bool)
-    if len(shared := ascending[1:][ascending[1:] == ascending[:-1]]):
-        alike = pd.Index(hashes).isin(shared)
-        found[alike] = table.loc[alike, list(keys)].duplicated()
-    return found
+    collisions = ascending[1:][ascending[1:] == ascending[:-1]]
+    if len(collisions):
+        candidates = pd.Index(hashes).isin(collisions)
+        repeats[candidates] = table.loc[candidates, list(keys)].duplicated()
+    return repeats
 
 
 def order_within(groups: Ints, values: Floats) -> Ints:
-    """`np.lexsort`: the rows by `groups` (n,) from 0, then by each column of `values` (n, k), then as they are."""
-    ranks = np.empty(len(groups), np.int64)
-    ranks[np.argsort(values[:, 0])] = np.arange(len(groups))
-    order: Ints = np.argsort(groups * len(groups) + ranks)
-    ties = (np.diff(groups[order]) == 0) & (np.diff(values[order, 0]) == 0)
-    if len(tied := np.flatnonzero(np.append(ties, False) | np.append(False, ties))):
+    """The stable order of n rows by their group and then by each column of their values, as `np.lexsort` gives it.
+
+    Args:
+        groups: (n,) numbers from 0.
+        values: (n, k), of which the first column should have few ties.
+    """
+    # The group and the rank of the first value fit into one integer key.
+    count = len(groups)
+    ranks = np.empty(count, np.int64)
+    ranks[np.argsort(values[:, 0])] = np.arange(count)
+    order: Ints = np.argsort(groups * count + ranks)
+
+    # Only the rows that tie in both need the slow sort.
+    ties_with_next = (np.diff(groups[order]) == 0) & (np.diff(values[order, 0]) == 0)
+    tied = np.zeros(count, bool)
+    tied[:-1] |= ties_with_next
+    tied[1:] |= ties_with_next
+    if tied.any():
         rows = order[tied]
-        order[tied] = rows[np.lexsort((rows, *values[rows].T[::-1], groups[rows]))]
+        keys = (rows, *values[rows].T[::-1], groups[rows])  # the last key counts most
+        order[tied] = rows[np.lexsort(keys)]
     return order
 
 
 def runs(values: np.ndarray) -> tuple[np.ndarray, Ints]:
-    """The value and the length of each run of equal neighbours."""
-    starts = np.flatnonzero(np.append(True, values[1:] != values[:-1])[: len(values)])
+    """Run-length encoding: the value and the length of each run of equal neighbours."""
+    starts_a_run = np.ones(len(values), bool)
+    starts_a_run[1:] = values[1:] != values[:-1]
+    starts = np.flatnonzero(starts_a_run)
     return values[starts], np.diff(starts, append=len(values))

@@ -33,7 +33,10 @@ class Space(ABC):
             columns: The names of a table's columns.
         """
         present = set(columns)
-        return next((space for space in (GLOBE, PLANE) if present.issuperset(space.columns)), None)
+        for space in (GLOBE, PLANE):
+            if present.issuperset(space.columns):
+                return space
+        return None
 
     def positions(self, table: pd.DataFrame) -> Floats:
         """A table's positions, (n, 2).
@@ -44,7 +47,7 @@ class Space(ABC):
         return np.column_stack([table[column].to_numpy(np.float64) for column in self.columns])
 
     def distance(self, a: Floats, b: Floats) -> Floats:
-        """The length of the shortest way from `a` to `b`.
+        """The length of the shortest path from `a` to `b`.
 
         Args:
             a: (..., 2) positions.
@@ -53,7 +56,7 @@ class Space(ABC):
         return np.asarray(np.linalg.norm(self.displacement(a, b), axis=-1))
 
     def between(self, a: Floats, b: Floats, fraction: Floats) -> Floats:
-        """The point at `fraction` of the shortest way from `a` to `b`.
+        """The point at `fraction` of the shortest path from `a` to `b`.
 
         Args:
             a: (..., 2) positions.
@@ -68,11 +71,13 @@ class Space(ABC):
         Args:
             a: (n, 2) positions.
         """
-        return self.move(a[0], self.displacement(a[0], a).mean(axis=0))
+        origin = a[0]
+        mean_displacement = self.displacement(origin, a).mean(axis=0)
+        return self.move(origin, mean_displacement)
 
     @abstractmethod
     def displacement(self, a: Floats, b: Floats) -> Floats:
-        """The way from `a` to `b` as (east, north) at `a`; its length is their distance.
+        """The vector from `a` to `b` as (east, north) at `a`; its length is their distance.
 
         Args:
             a: (..., 2) positions.
@@ -120,27 +125,39 @@ class _Globe(Space):
 
     def displacement(self, a: Floats, b: Floats) -> Floats:
         a, b = np.broadcast_arrays(a, b)
-        (lat, lon) = a.reshape(-1, 2).T
-        (to_lat, to_lon) = b.reshape(-1, 2).T
-        azimuth, _, length = _wgs84().inv(*map(_sequence, (lon, lat, to_lon, to_lat)))
-        angle = np.radians(azimuth)
-        return np.column_stack([length * np.sin(angle), length * np.cos(angle)]).reshape(a.shape)
+        lat, lon = a.reshape(-1, 2).T
+        end_lat, end_lon = b.reshape(-1, 2).T
+        arguments = map(_for_pyproj, (lon, lat, end_lon, end_lat))
+        azimuth, _, length = _wgs84().inv(*arguments)
+
+        east = length * np.sin(np.radians(azimuth))
+        north = length * np.cos(np.radians(azimuth))
+        return np.column_stack([east, north]).reshape(a.shape)
 
     def move(self, a: Floats, displacement: Floats) -> Floats:
         a, displacement = np.broadcast_arrays(a, displacement)
-        (lat, lon) = a.reshape(-1, 2).T
-        (east, north) = displacement.reshape(-1, 2).T
-        way = lon, lat, np.degrees(np.arctan2(east, north)), np.hypot(east, north)
-        to_lon, to_lat, _ = _wgs84().fwd(*map(_sequence, way))
-        return np.column_stack([to_lat, to_lon]).reshape(a.shape)
+        lat, lon = a.reshape(-1, 2).T
+        east, north = displacement.reshape(-1, 2).T
+        azimuth = np.degrees(np.arctan2(east, north))
+        length = np.hypot(east, north)
+
+        arguments = map(_for_pyproj, (lon, lat, azimuth, length))
+        end_lon, end_lat, _ = _wgs84().fwd(*arguments)
+        return np.column_stack([end_lat, end_lon]).reshape(a.shape)
 
     def cartesian(self, a: Floats) -> Floats:
+        """Earth-centred, Earth-fixed coordinates (..., 3) in metres."""
         lat = np.radians(a[..., 0])
         lon = np.radians(a[..., 1])
-        shape = _wgs84()
-        normal = shape.a / np.sqrt(1 - shape.es * np.sin(lat) ** 2)
-        ring = normal * np.cos(lat)
-        return np.stack([ring * np.cos(lon), ring * np.sin(lon), normal * (1 - shape.es) * np.sin(lat)], axis=-1)
+        semi_major_axis = _wgs84().a
+        eccentricity_squared = _wgs84().es
+        prime_vertical_radius = semi_major_axis / np.sqrt(1 - eccentricity_squared * np.sin(lat) ** 2)
+
+        distance_from_axis = prime_vertical_radius * np.cos(lat)
+        x = distance_from_axis * np.cos(lon)
+        y = distance_from_axis * np.sin(lon)
+        z = prime_vertical_radius * (1 - eccentricity_squared) * np.sin(lat)
+        return np.stack([x, y, z], axis=-1)
 
     def __reduce__(self) -> str:
         return "GLOBE"
@@ -154,11 +171,12 @@ GLOBE: Space = _Globe()
 
 @cache
 def _wgs84() -> Any:
+    """The ellipsoid, as a `pyproj.Geod`. It is imported here, since data on the plane never need it."""
     from pyproj import Geod
 
     return Geod(ellps="WGS84")
 
 
-def _sequence(values: Floats) -> Floats | list[float]:
-    """pyproj takes an array of one element for a scalar, which NumPy warns of."""
+def _for_pyproj(values: Floats) -> Floats | list[float]:
+    """Turn an array of one element into a list. pyproj would take it for a scalar, which NumPy warns of."""
     return [float(values[0])] if len(values) == 1 else values

@@ -13,16 +13,15 @@ import numpy as np
 import pandas as pd
 
 from .arrays import Bools
-from .clock import ISO, is_dated
+from .cells import as_names, as_numbers, as_texts, blank_cells, is_blank, starts_with_an_instant
+from .clock import is_dated
 from .errors import InputError
 from .instants import parse_instants
 from .sorting import repeated, runs
 from .space import GLOBE, Space
 
 COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
-# What stands for a missing number or time, in any case: words, dashes and a spreadsheet's errors.
-BLANKS = {"", "na", "n/a", "nan", "-nan", "nat", "<na>", "null", "none", "-", "--", "\u2013", "\u2014"}
-BLANKS |= {"#n/a", "#div/0!", "#value!", "#num!", "#ref!"}
+MAX_EXACT_INTEGER = 2**53  # a float holds every integer up to this
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,7 @@ class Column:
         kind: What its cells hold.
         optional: Whether it may be absent, or blank in some rows.
         blank: Whether it may be blank in some rows, though it is required.
-        all_or_none: Whether a few rows of measurements are skipped for lacking it, though it is optional.
+        all_or_none: For an optional column of measurements: if only a few rows lack it, whether those are skipped.
         sign: What a measurement must be. A row with another value is skipped, as a failed one.
     """
 
@@ -75,7 +74,8 @@ class Table:
         if self.position:
             names.append("[x, y or lat, lon]" if self.position == "optional" else "x, y or lat, lon")
         names += [f"[{column.name}]" for column in self.columns if column.optional]
-        return ", ".join(names) + (" (optional file)" if self.optional else "")
+        text = ", ".join(names)
+        return f"{text} (optional file)" if self.optional else text
 
 
 TRACKS = Table(
@@ -98,45 +98,64 @@ def labelled(table: Table) -> Table:
 
 
 def reject(where: str, cells: pd.Series, bad: Any, cause: str | Callable[[Any], str]) -> None:
-    """Raise an `InputError` for the first row in which `bad` holds. `{}` in `cause` stands for its cell."""
-    rows = np.flatnonzero(bad)
-    if len(rows):
-        cell = cells.iloc[rows[0]]
-        text = (
-            cause(cell) if callable(cause) else cause.replace("{}", repr(cell) if isinstance(cell, str) else str(cell))
-        )
-        more = f" ({len(rows)} such rows)" if len(rows) > 1 else ""
-        raise InputError(f"{where}, row {cells.index[rows[0]]}: {text}{more}")
+    """Raise an `InputError` for the first bad row, if there is one.
+
+    Args:
+        where: How the message names the table.
+        cells: The column that is at fault, indexed by row number.
+        bad: (rows,) whether each row is bad.
+        cause: The message, in which `{}` stands for the cell; or a function that makes it from the cell.
+    """
+    bad_rows = np.flatnonzero(bad)
+    if len(bad_rows) == 0:
+        return
+    cell = cells.iloc[bad_rows[0]]
+    if callable(cause):
+        message = cause(cell)
+    else:
+        shown = repr(cell) if isinstance(cell, str) else str(cell)
+        message = cause.replace("{}", shown)
+    if len(bad_rows) > 1:
+        message += f" ({len(bad_rows)} such rows)"
+    raise InputError(f"{where}, row {cells.index[bad_rows[0]]}: {message}")
 
 
 def conform(frame: pd.DataFrame, table: Table, where: str, *, gaps: bool = False) -> pd.DataFrame:
-    """A copy of `frame`, of text or of values, with the columns of `table` checked and converted.
+    """A copy of `frame` in which the columns of a layout are checked and converted.
 
-    With `gaps`, any number or time may be blank.
+    Args:
+        frame: Its cells may be text or values.
+        table: The layout.
+        where: How messages name the table.
+        gaps: Whether any number or time may be blank.
     """
     columns = list(table.columns)
     space = Space.of(frame.columns) if table.position else None
     if space is not None:
         columns += [Column(name, blank=table.position == "optional") for name in space.columns]
     elif table.position not in (False, "optional"):
-        raise InputError(f"{where}: the position columns x, y or lat, lon are missing; {_found(frame)}{_mapping('x')}")
+        hint = _describe_header(frame) + _mapping_advice("x")
+        raise InputError(f"{where}: the position columns x, y or lat, lon are missing; {hint}")
+
     frame = frame.copy(deep=not COPIES_ON_WRITE)
     for column in columns:
         if column.name in frame.columns:
             cells = frame[column.name]
-            if (converted := _convert(cells, column, where, gaps)) is not cells:
+            converted = _convert(cells, column, where, gaps=gaps)
+            if converted is not cells:
                 frame[column.name] = converted
         elif not column.optional:
-            others = [str(name) for name in frame.columns if name not in {c.name for c in columns}]
-            near = get_close_matches(column.name, others, n=1)
-            hint = f"is it {near[0]!r}?" if near else _found(frame)
-            raise InputError(f"{where}: the column {column.name!r} is missing; {hint}{_mapping(column.name)}")
+            hint = _missing_column_hint(frame, column.name, columns)
+            raise InputError(f"{where}: the column {column.name!r} is missing; {hint}")
+
     if space is GLOBE:
         lat = frame["lat"]
         lon = frame["lon"]
         reject(where, lat, lat.abs() > 90, "lat {} is not between -90 and 90; are lat and lon swapped?")
         reject(where, lon, lon.abs() > 360, "lon {} is not between -360 and 360")
-    return frame.sort_values(list(space.columns), kind="stable") if table.unordered and space else frame
+    if table.unordered and space is not None:
+        return frame.sort_values(list(space.columns), kind="stable")
+    return frame
 
 
 def conform_tracks(frame: pd.DataFrame, where: str) -> pd.DataFrame:
@@ -147,113 +166,141 @@ def conform_tracks(frame: pd.DataFrame, where: str) -> pd.DataFrame:
 
 
 def check_one_place_at_a_time(tracks: pd.DataFrame, where: str) -> None:
-    keys = pd.DataFrame({"track": pd.factorize(tracks["track"])[0], "time": tracks["time"].array})
-    reject(where, tracks["track"], repeated(keys, ["track", "time"]), "track {} has a second row at this time")
+    """Refuse a track that has two rows at the same time."""
+    track_numbers = pd.factorize(tracks["track"])[0]
+    keys = pd.DataFrame({"track": track_numbers, "time": tracks["time"].array})
+    repeats = repeated(keys, ["track", "time"])
+    reject(where, tracks["track"], repeats, "track {} has a second row at this time")
 
 
 def is_placed(table: pd.DataFrame, space: Space) -> Bools:
-    """Whether each row has its position."""
-    return np.asarray(table[space.columns[0]].notna().to_numpy() & table[space.columns[1]].notna().to_numpy())
-
-
-def _mapping(name: str) -> str:
-    return f' (to use another header, set columns.{name} = "..." under [files], or give --read columns.{name}=...)'
-
-
-def _found(frame: pd.DataFrame) -> str:
-    return f"the header has {', '.join(repr(str(name)) for name in frame.columns) or 'no columns'}"
-
-
-def _convert(cells: pd.Series, column: Column, where: str, gaps: bool) -> pd.Series:
-    if isinstance(cells.dtype, np.dtype) and cells.dtype.kind in "iuf":  # the usual cases, which need no more
-        if column.kind in ("number", "time") and np.isfinite(cells.to_numpy()).all():
-            return cells
-        if column.kind == "name" and cells.dtype.kind != "f":
-            codes, distinct = pd.factorize(cells)
-            return pd.Series(distinct.astype(str).take(codes), cells.index, name=cells.name)
-    dated = column.kind == "time" and cells.dtype.kind == "O" and _starts_with_an_instant(cells)
-    stamps = _instants(cells, column.name, where) if dated else None
-    blank = _blank(cells if stamps is None else stamps, words=column.kind != "name")
-    required = not (column.optional or column.blank)
-    if required and (column.kind == "name" or not gaps):
-        reject(where, cells, blank, f"{column.name} is empty")
-    if column.kind == "name":
-        return _names(cells, blank)
-    if stamps is not None or (column.kind == "time" and is_dated(cells)):
-        return cells if stamps is None else stamps
-    given = cells[~blank] if blank.any() else cells
-    numbers = given if given.dtype.kind in "iuf" else _numbers(given)
-    values = numbers.to_numpy(np.float64)
-    expected = "a number"
-    if column.kind == "time" and np.isnan(values[:1]).all():
-        expected = "a number or an ISO 8601 date such as 2009-01-23"
-    reject(where, given, ~np.isfinite(values), f"{column.name} {{}} is not {expected}")
-    if column.kind == "integer":
-        reject(where, given, values % 1 != 0, f"{column.name} {{}} is not a whole number")
-        reject(where, given, numbers.abs() > 2**53, f"{column.name} {{}} is too large; is it a fill value?")
-    if not blank.any():
-        return numbers.astype(np.int64) if column.kind == "integer" else numbers
-    # A gap does not turn the numbers of frames into floats.
-    counts = numbers.dtype.kind == "i" or np.all((values % 1 == 0) & (np.abs(values) <= 2**53))
-    whole = column.kind == "integer" or (column.kind == "time" and required and counts)
-    filled = np.zeros(len(cells), np.int64) if whole else np.full(len(cells), np.nan)
-    filled[~blank] = numbers.to_numpy(filled.dtype)
-    return pd.Series(pd.arrays.IntegerArray(filled, blank) if whole else filled, cells.index)
-
-
-def _blank(cells: pd.Series, *, words: bool) -> Bools:
-    """With `words`, such as NaN and n/a count too."""
-    if cells.dtype.kind != "O":
-        return cells.isna().to_numpy()
-    texts = _texts(cells)
-    return np.fromiter(map(is_blank, texts), bool, len(texts)) if words else ~texts.astype(bool)
-
-
-def is_blank(cell: object) -> bool:
-    """Whether a cell that should hold a number or a time says that there is none."""
-    return str(cell).strip().lower() in BLANKS
-
-
-def _texts(cells: pd.Series) -> np.ndarray:
-    """With "" for what is missing."""
-    texts = np.asarray(cells.array, object)
-    if pd.api.types.infer_dtype(texts, skipna=False) == "string":
-        return texts
-    return np.where(cells.isna(), "", np.asarray(cells.astype(str).array, object))
-
-
-def _numbers(cells: pd.Series) -> pd.Series:
-    numbers = pd.to_numeric(cells, errors="coerce")
-    if numbers.dtype.kind in "iu":
-        return numbers
-    # pandas' own parser can be off in the last digit, which would make a saved dataset differ from its source.
-    return cells.where(numbers.notna()).astype(object).astype(np.float64)
+    """Whether each row has both coordinates of its position."""
+    first, second = space.columns
+    return np.asarray(table[first].notna().to_numpy() & table[second].notna().to_numpy())
 
 
 def as_listed(names: pd.Series, listed: Collection[str]) -> pd.Series:
-    """With 7.0 for a listed 7, or the reverse, spelt as listed. pandas saves numbers so, among blanks."""
-    known = {name.removesuffix(".0"): name for name in listed} | {name: name for name in listed}
-    spelt = {name: known.get(name, known.get(name.removesuffix(".0"), name)) for name in names.unique()}
-    return names if all(name == own for name, own in spelt.items()) else names.map(spelt)
+    """Spell each name as it is `listed`, if the two differ only as 7.0 does from 7.
+
+    pandas writes whole numbers with ".0" in a column that has blanks.
+    """
+    spellings = {name.removesuffix(".0"): name for name in listed}
+    spellings |= {name: name for name in listed}  # an exact match comes first
+
+    respelt = {}
+    for name in names.unique():
+        if name in spellings:
+            respelt[name] = spellings[name]
+        else:
+            respelt[name] = spellings.get(name.removesuffix(".0"), name)
+    unchanged = all(old == new for old, new in respelt.items())
+    return names if unchanged else names.map(respelt)
 
 
-def _names(cells: pd.Series, blank: Bools) -> pd.Series:
-    if cells.dtype.kind == "f" and (cells.dropna() % 1 == 0).all():  # whole numbers that blanks made floats
-        cells = cells.astype("Int64")
-    return cells.astype(str).mask(blank, "") if blank.any() else cells.astype(str)
+def _missing_column_hint(frame: pd.DataFrame, name: str, expected: list[Column]) -> str:
+    expected_names = {column.name for column in expected}
+    extra_headers = [str(header) for header in frame.columns if header not in expected_names]
+    similar = get_close_matches(name, extra_headers, n=1)
+    hint = f"is it {similar[0]!r}?" if similar else _describe_header(frame)
+    return hint + _mapping_advice(name)
 
 
-def _starts_with_an_instant(cells: pd.Series) -> bool:
-    return bool(ISO.fullmatch(str(next((cell for cell in cells if not is_blank(cell)), ""))))
+def _mapping_advice(name: str) -> str:
+    return f' (to use another header, set columns.{name} = "..." under [files], or give --read columns.{name}=...)'
 
 
-def _instants(cells: pd.Series, name: str, where: str) -> pd.Series:
-    texts, lengths = runs(_texts(cells))
-    found = parse_instants(texts.tolist())
-    wrong = ~found.valid
-    wrong[wrong] = [not is_blank(text) for text in texts[wrong]]
+def _describe_header(frame: pd.DataFrame) -> str:
+    headers = ", ".join(repr(str(name)) for name in frame.columns)
+    return f"the header has {headers or 'no columns'}"
+
+
+def _convert(cells: pd.Series, column: Column, where: str, *, gaps: bool) -> pd.Series:
+    """A column as names, timestamps or numbers. If it needs no change, the same object is returned."""
+    required = not (column.optional or column.blank)
+    if column.kind == "name":
+        return _convert_names(cells, column.name, where, required=required)
+    if column.kind != "integer" and _has_numpy_kind(cells, "iuf") and np.isfinite(cells.to_numpy()).all():
+        return cells
+
+    if column.kind == "time" and cells.dtype.kind == "O" and starts_with_an_instant(cells):
+        cells = _convert_instants(cells, column.name, where)
+    blank = blank_cells(cells, words=True)
+    if required and not gaps:
+        reject(where, cells, blank, f"{column.name} is empty")
+    if column.kind == "time" and is_dated(cells):
+        return cells
+
+    if not blank.any():
+        numbers = _checked_numbers(cells, column, where)
+        return numbers.astype(np.int64) if column.kind == "integer" else numbers
+    numbers = _checked_numbers(cells[~blank], column, where)
+    # A gap must not turn frame numbers into floats.
+    are_frame_numbers = column.kind == "time" and required and _are_integers(numbers)
+    return _among_blanks(numbers, blank, cells.index, integer=column.kind == "integer" or are_frame_numbers)
+
+
+def _has_numpy_kind(cells: pd.Series, kinds: str) -> bool:
+    """Whether a column has one of those kinds of NumPy's types, and not a type of pandas' that can hold blanks."""
+    return isinstance(cells.dtype, np.dtype) and cells.dtype.kind in kinds
+
+
+def _convert_names(cells: pd.Series, name: str, where: str, *, required: bool) -> pd.Series:
+    if _has_numpy_kind(cells, "iu"):  # it is quicker to spell each distinct number once
+        codes, distinct = pd.factorize(cells)
+        return pd.Series(distinct.astype(str).take(codes), cells.index, name=cells.name)
+    blank = blank_cells(cells, words=False)
+    if required:
+        reject(where, cells, blank, f"{name} is empty")
+    return as_names(cells, blank)
+
+
+def _convert_instants(cells: pd.Series, name: str, where: str) -> pd.Series:
+    """ISO 8601 text as timestamps. Successive rows often share a time, so each run of them is parsed once."""
+    texts, run_lengths = runs(as_texts(cells))
+    parsed = parse_instants(texts.tolist())
+
+    malformed = ~parsed.valid
+    malformed[~parsed.valid] = [not is_blank(text) for text in texts[~parsed.valid]]
     cause = f"{name} {{}} is not an ISO 8601 date or instant such as 2009-01-23T06:30:00"
-    reject(where, cells, np.repeat(wrong, lengths), cause)
-    differs = (found.zoned != found.zoned[found.valid.argmax()]) & found.valid
-    reject(where, cells, np.repeat(differs, lengths), f"{name} {{}} mixes times with and without a time zone")
-    return pd.Series(found.stamps().repeat(lengths), index=cells.index)
+    reject(where, cells, np.repeat(malformed, run_lengths), cause)
+
+    first_is_zoned = parsed.zoned[parsed.valid.argmax()]
+    unlike_first = parsed.valid & (parsed.zoned != first_is_zoned)
+    cause = f"{name} {{}} mixes times with and without a time zone"
+    reject(where, cells, np.repeat(unlike_first, run_lengths), cause)
+    return pd.Series(parsed.stamps().repeat(run_lengths), index=cells.index)
+
+
+def _checked_numbers(cells: pd.Series, column: Column, where: str) -> pd.Series:
+    """Cells that are not blank as finite numbers, which must be whole in an integer column."""
+    numbers = cells if cells.dtype.kind in "iuf" else as_numbers(cells)
+    values = numbers.to_numpy(np.float64)
+
+    expected = "a number"
+    if column.kind == "time" and np.isnan(values[:1]).all():  # the first cell may be meant as a date
+        expected = "a number or an ISO 8601 date such as 2009-01-23"
+    reject(where, cells, ~np.isfinite(values), f"{column.name} {{}} is not {expected}")
+
+    if column.kind == "integer":
+        reject(where, cells, values % 1 != 0, f"{column.name} {{}} is not a whole number")
+        too_large = numbers.abs() > MAX_EXACT_INTEGER
+        reject(where, cells, too_large, f"{column.name} {{}} is too large; is it a fill value?")
+    return numbers
+
+
+def _are_integers(numbers: pd.Series) -> bool:
+    if numbers.dtype.kind == "i":
+        return True
+    values = numbers.to_numpy(np.float64)
+    return bool(np.all((values % 1 == 0) & (np.abs(values) <= MAX_EXACT_INTEGER)))
+
+
+def _among_blanks(numbers: pd.Series, blank: Bools, index: pd.Index, *, integer: bool) -> pd.Series:
+    """A column that has the `numbers` in the rows that are not `blank`."""
+    if integer:
+        integers = np.zeros(len(blank), np.int64)
+        integers[~blank] = numbers.to_numpy(np.int64)
+        return pd.Series(pd.arrays.IntegerArray(integers, blank), index)
+    floats = np.full(len(blank), np.nan)
+    floats[~blank] = numbers.to_numpy(np.float64)
+    return pd.Series(floats, index)
