@@ -8,8 +8,12 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator
 from ..core.options import STRICT
 from .zones import zone_of
 
+# Each unit in metres, and in seconds.
 LENGTHS = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "mi": 1609.344, "nmi": 1852.0}
 TIMES = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}
+
+DateOrder = Literal["day-first", "month-first", "year-first"]
+SerialSystem = Literal["1900", "1904"]
 
 
 class Dialect(BaseModel):
@@ -19,10 +23,8 @@ class Dialect(BaseModel):
 
     encoding: str | None = Field(default=None, description="Such as cp1251; only for files that are not Unicode.")
     decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark.")
-    dates: Literal["day-first", "month-first", "year-first"] | None = Field(
-        default=None, description="How to read 01/02/09."
-    )
-    date_serials: Literal["1900", "1904"] | None = Field(
+    dates: DateOrder | None = Field(default=None, description="How to read 01/02/09.")
+    date_serials: SerialSystem | None = Field(
         default=None,
         description="Times that are numbers are a spreadsheet's dates, of this system. 1900 is the usual one.",
     )
@@ -43,12 +45,12 @@ class Dialect(BaseModel):
 
     @field_validator("date_serials", mode="before")
     @classmethod
-    def _as_text(cls, system: object) -> object:
+    def _system_as_text(cls, system: object) -> object:
         return str(system) if isinstance(system, int) else system
 
     @field_validator("encoding")
     @classmethod
-    def _known(cls, encoding: str | None) -> str | None:
+    def _check_encoding(cls, encoding: str | None) -> str | None:
         try:
             return encoding and codecs.lookup(encoding).name
         except LookupError:
@@ -56,13 +58,13 @@ class Dialect(BaseModel):
 
     @field_validator("time_zone")
     @classmethod
-    def _a_zone(cls, name: str | None) -> str | None:
+    def _check_time_zone(cls, name: str | None) -> str | None:
         if name is not None and zone_of(name) is None:
             raise ValueError("it must be an offset such as +02:00, or a name such as Europe/Oslo")
         return name
 
 
 def setting(name: str, *values: str) -> str:
-    """How a message tells the user to settle something."""
+    """The advice, for a message, to set a key of `[files]` to one of some values."""
     choices = " or ".join(f'"{value}"' for value in values)
     return f"set {name} = {choices} under [files] in dataset.toml, or give --read {name}=..."

@@ -1,6 +1,6 @@
-"""A quick way through text that needs no mending, by pandas' own parser.
+"""The fast path for a clean file: pandas' own parser reads the rows below the header.
 
-It either gives the values that the careful way would, or gives up. So it reports no errors of its own.
+It either gives the values that the general path in `rows` would, or gives up. So it reports no errors itself.
 """
 
 import io
@@ -13,35 +13,68 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.tables import BLANKS
+from ..core.cells import BLANKS
+from ..core.tables import MAX_EXACT_INTEGER
 from .rows import Row
 
-SPACES = " \t\v\f\x1c\x1d\x1e\x1f"  # all in ASCII that `str.strip` takes off a line's cells
-GAPS = {"".join(letters) for word in BLANKS for letters in product(*zip(word, word.upper(), strict=True))}
+ASCII_SPACES = " \t\v\f\x1c\x1d\x1e\x1f"  # all that `str.strip` can take off the cells of a line of ASCII
 
 
-def clean_frame(
-    text: bytes, above: int, delimiter: str, header: Row, numbers: Mapping[int, str]
+def parse_clean_rows(
+    text: bytes, skipped_lines: int, delimiter: str, header: Row, numeric_kinds: Mapping[int, str]
 ) -> pd.DataFrame | None:
-    """The lines of UTF-8 `text` but the first `above`, or None if any needs more care.
+    """A table of the rows below the header, or None if any of them needs the general path.
 
-    Columns are numbered as the `header`'s cells. `numbers` has the kind of each that is to be read as numbers, and
-    the others stay text.
+    Args:
+        text: The whole file, in UTF-8.
+        skipped_lines: The number of lines above the first row of data.
+        delimiter: The character between cells.
+        header: The header's cells. The table's columns are numbered as these are, from 0.
+        numeric_kinds: The kind of each column that is to be read as numbers. The others stay text.
     """
-    text = text.rstrip(b"\n") if text.endswith(b"\n\n") else text
-    body = io.BytesIO(text)
-    start = sum(len(body.readline()) for _ in range(above))
+    if text.endswith(b"\n\n"):
+        text = text.rstrip(b"\n")
+    stream = io.BytesIO(text)
+    for _ in range(skipped_lines):
+        stream.readline()
+    start = stream.tell()
 
-    def has(characters: str) -> bool:
-        return any(text.find(character, start) >= 0 for character in characters.encode())
+    text_columns = [column for column in range(len(header)) if column not in numeric_kinds]
+    frame = _read_csv(stream, delimiter, text_columns, list(numeric_kinds))
+    if frame is None or frame.shape[1] != len(header):
+        return None
+    # A quoted line break would put the row numbers out of step with the lines.
+    if _contains_any(text, start, '"') and len(frame) != text.count(b"\n", start, -1) + 1:
+        return None
+    for column, kind in numeric_kinds.items():
+        if not _are_plain_numbers(frame[column].to_numpy(), kind):
+            return None
 
-    words = [n for n in range(len(header)) if n not in numbers]
-    types: dict[str, Any] = {"dtype": dict.fromkeys(words, object), "na_values": dict.fromkeys(numbers, GAPS)}
+    if text_columns and _may_be_padded(text, start, delimiter):
+        for column in text_columns:
+            stripped = list(map(str.strip, frame[column].to_numpy()))
+            frame[column] = pd.Series(stripped, dtype=object)
+    if text_columns and _contains_any(text, start, "#'") and _has_comment_or_escape(frame, text_columns):
+        return None
+    return None if _has_blank_or_header_row(frame, header) else frame
+
+
+def _read_csv(
+    stream: io.BytesIO, delimiter: str, text_columns: list[int], numeric_columns: list[int]
+) -> pd.DataFrame | None:
+    options: dict[str, Any] = {
+        "dtype": dict.fromkeys(text_columns, object),
+        "na_values": dict.fromkeys(numeric_columns, _blanks_in_every_case()),
+    }
+    if _pandas_version() < (3, 1):  # its usual parser could be off in a float's last digit
+        options["float_precision"] = "round_trip"
+
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # of text among numbers, which is seen below
+            # It warns of text among numbers, which `_are_plain_numbers` finds too.
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
             frame: pd.DataFrame = pd.read_csv(
-                body,
+                stream,
                 sep=delimiter,
                 header=None,
                 keep_default_na=False,
@@ -49,47 +82,69 @@ def clean_frame(
                 skip_blank_lines=False,
                 iterator=False,
                 chunksize=None,
-                **types,
-                **_exactly(),
+                **options,
             )
     except (ValueError, OverflowError):
         return None
-    if frame.shape[1] != len(header) or (has('"') and len(frame) != text.count(b"\n", start, -1) + 1):
-        return None
-    if not all(_are_plain(frame[n].to_numpy(), kind) for n, kind in numbers.items()):
-        return None
-    padded = words and (not text.isascii() or has(SPACES.replace(delimiter, "")))
-    marked = words and has("#'")
-    for n in words:
-        if padded:
-            frame[n] = pd.Series(list(map(str.strip, frame[n].to_numpy())), dtype=object)
-        if marked and any(cell.startswith(("#", "'")) for cell in frame[n].unique()):  # a comment, or an escape
-            return None
-    return None if _has_other_rows(frame, header) else frame
+    return frame
 
 
-def _are_plain(values: np.ndarray, kind: str) -> bool:
-    """Whether they are exact, and would draw no message that quotes a cell as it was written."""
-    if values.dtype not in (np.int64, np.float64) or np.isinf(values).any():
-        return False
-    blank = np.isnan(values)
-    if kind == "integer" or blank.any():
-        given = values[~blank]
-        return bool(np.all((given > -(2**53)) & (given < 2**53)) and (kind != "integer" or np.all(given % 1 == 0)))
-    return True
-
-
-def _has_other_rows(frame: pd.DataFrame, header: Row) -> bool:
-    """Whether a row is blank, or may repeat the header."""
-    rows = np.arange(len(frame))
-    for n in sorted(range(len(header)), key=lambda n: frame[n].dtype == object):  # numbers rule most rows out soonest
-        cells = frame[n].to_numpy()[rows]
-        rows = rows[(cells == "") | (cells == header[n]) if cells.dtype == object else np.isnan(cells)]
-    return len(rows) > 0
+def _pandas_version() -> tuple[int, int]:
+    major, minor = pd.__version__.split(".")[:2]
+    return int(major), int(minor)
 
 
 @cache
-def _exactly() -> dict[str, Any]:
-    """Before pandas 3.1, its usual parser could be off in a float's last digit."""
-    version = tuple(map(int, pd.__version__.split(".")[:2]))
-    return {"float_precision": "round_trip"} if version < (3, 1) else {}
+def _blanks_in_every_case() -> set[str]:
+    """Each of `BLANKS` in every mixture of small and capital letters, since pandas compares them exactly."""
+    spellings: set[str] = set()
+    for word in BLANKS:
+        choices = [(letter, letter.upper()) for letter in word]
+        spellings.update("".join(letters) for letters in product(*choices))
+    return spellings
+
+
+def _contains_any(text: bytes, start: int, characters: str) -> bool:
+    """Whether any of some ASCII characters occurs from the offset `start` on."""
+    return any(text.find(character, start) >= 0 for character in characters.encode())
+
+
+def _may_be_padded(text: bytes, start: int, delimiter: str) -> bool:
+    return not text.isascii() or _contains_any(text, start, ASCII_SPACES.replace(delimiter, ""))
+
+
+def _are_plain_numbers(values: np.ndarray, kind: str) -> bool:
+    """Whether the numbers are exact and valid. A message about a bad one would have to quote it as it was written."""
+    if values.dtype not in (np.int64, np.float64) or np.isinf(values).any():
+        return False
+    blank = np.isnan(values)
+    if kind != "integer" and not blank.any():
+        return True
+
+    # Blanks turn a column of integers into floats, which may have rounded them.
+    filled = values[~blank]
+    if not np.all((filled > -MAX_EXACT_INTEGER) & (filled < MAX_EXACT_INTEGER)):
+        return False
+    return kind != "integer" or bool(np.all(filled % 1 == 0))
+
+
+def _has_comment_or_escape(frame: pd.DataFrame, text_columns: list[int]) -> bool:
+    for column in text_columns:
+        distinct_cells = frame[column].unique()
+        if any(cell.startswith(("#", "'")) for cell in distinct_cells):
+            return True
+    return False
+
+
+def _has_blank_or_header_row(frame: pd.DataFrame, header: Row) -> bool:
+    """Whether a row is blank, or may repeat the header."""
+    # Numeric columns come first, since they rule out most rows at the least cost.
+    columns = sorted(range(len(header)), key=lambda column: frame[column].dtype == object)
+    suspects = np.arange(len(frame))
+    for column in columns:
+        cells = frame[column].to_numpy()[suspects]
+        if cells.dtype == object:
+            suspects = suspects[(cells == "") | (cells == header[column])]
+        else:
+            suspects = suspects[np.isnan(cells)]
+    return len(suspects) > 0

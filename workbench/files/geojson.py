@@ -16,46 +16,52 @@ from .text import plain
 
 
 def write_geojson(table: pd.DataFrame, path: Path) -> None:
-    """`table` has the rows of each track in order of time."""
+    """Write a track table, which must have the rows of each track in order of time."""
     space = Space.of(table.columns) or PLANE
     points = space.positions(table)
     if space.geographic:
-        points = np.column_stack([points[:, 1] - 360 * np.round(points[:, 1] / 360), points[:, 0]])
+        lat, lon = points.T
+        wrapped_lon = lon - 360 * np.round(lon / 360)
+        points = np.column_stack([wrapped_lon, lat])
     else:
         warn("GeoJSON readers take x, y for longitude and latitude; give the positions' crs to place them on a map")
-    spelt = table.assign(time=Clock.of(table["time"]).text(table["time"]))
-    columns = {name: spelt[name].to_numpy() for name in table.columns.drop(["track", *space.columns])}
-    features = [
-        {
-            "type": "Feature",
-            "geometry": _geometry(points[rows], space.geographic),
-            "properties": {"track": name} | {column: values[rows] for column, values in columns.items()},
-        }
-        for name, rows in table.groupby("track", sort=False).indices.items()
-    ]
+
+    clock = Clock.of(table["time"])
+    table = table.assign(time=clock.text(table["time"]))
+    property_names = table.columns.drop(["track", *space.columns])
+    columns = {name: table[name].to_numpy() for name in property_names}
+
+    features = []
+    for track, rows in table.groupby("track", sort=False).indices.items():
+        properties: dict[str, Any] = {"track": track}
+        for name, values in columns.items():
+            properties[name] = values[rows]
+        geometry = _geometry(points[rows], geographic=space.geographic)
+        features.append({"type": "Feature", "geometry": geometry, "properties": properties})
+
     collection = plain({"type": "FeatureCollection", "features": features})
-    path.write_text(json.dumps(collection, ensure_ascii=False) + "\n", encoding="utf-8", newline="\n")
+    text = json.dumps(collection, ensure_ascii=False)
+    path.write_text(text + "\n", encoding="utf-8", newline="\n")
 
 
-def _geometry(points: Floats, geographic: bool) -> dict[str, Any]:
+def _geometry(points: Floats, *, geographic: bool) -> dict[str, Any]:
     if len(points) == 1:
         return {"type": "Point", "coordinates": points[0]}
     lines = _cut_at_date_line(points) if geographic else [points.tolist()]
-    return (
-        {"type": "LineString", "coordinates": lines[0]}
-        if len(lines) == 1
-        else {"type": "MultiLineString", "coordinates": lines}
-    )
+    if len(lines) == 1:
+        return {"type": "LineString", "coordinates": lines[0]}
+    return {"type": "MultiLineString", "coordinates": lines}
 
 
 def _cut_at_date_line(points: Floats) -> list[list[list[float]]]:
-    """Section 3.1.9: a line that crosses the date line is cut there, or maps draw it round the world."""
+    """Cut a line of (lon, lat) where it crosses the date line, or maps draw it round the world (section 3.1.9)."""
     lines = [[points[0].tolist()]]
     for (lon, lat), (next_lon, next_lat) in pairwise(points.tolist()):
         if abs(next_lon - lon) > 180:
             edge = 180.0 if lon > 0 else -180.0
-            crossing = lat + (next_lat - lat) * (edge - lon) / (next_lon + 2 * edge - lon or 1.0)
-            lines[-1].append([edge, crossing])
-            lines.append([[-edge, crossing]])
+            lon_step = next_lon + 2 * edge - lon  # the short way round, which is 0 from 180 to -180
+            crossing_lat = lat + (next_lat - lat) * (edge - lon) / (lon_step or 1.0)
+            lines[-1].append([edge, crossing_lat])
+            lines.append([[-edge, crossing_lat]])
         lines[-1].append([next_lon, next_lat])
     return lines

@@ -11,14 +11,15 @@ import pandas as pd
 from ..core.dataset import Attachment, Dataset
 from ..core.errors import InputError, unknown
 from ..core.options import validate
+from ..core.problem import Problem
 from ..core.tables import TRACKS, Table, labelled
 from ..core.workers import Workers
 from .dialect import Dialect, setting
 from .headers import near_misses
-from .locating import Location, files_of, locate
+from .locating import Located, Location, files_of, locate
 from .manifest import MANIFEST
 from .reader import find_table, read_table
-from .serials import REMEDY, systems_shown
+from .serials import SERIALS_ADVICE, plausible_systems
 
 
 @dataclass
@@ -84,93 +85,161 @@ def load(
         scheduler: The address of a Dask scheduler that does so.
         resume: A folder that keeps each grid's detections, so that another call need not find them again.
     """
-    problem, manifest, folder, named = locate(dataset)
-    values = {**manifest.get("model", {}), **(model or {})}
-    overridden = f" with {', '.join(model)} set" if model else ""
-    origin = named[0] if named else folder / MANIFEST
-    stated = validate(problem.model, values, f"{origin}{overridden}", "model value")
+    located = locate(dataset)
+    problem = located.problem
+    folder = located.folder
+    origin = located.files[0] if located.files else folder / MANIFEST  # what messages blame for the settings
 
-    optional = {table.name: table.optional for table in problem.tables} | {"truth": True, "labels": True}
-    paths = {name: find_table(folder, name) for name in optional if not named and name not in (tables or {})}
-    paths = {name: path for name, path in paths.items() if not optional[name] or path.exists()}
-    for name, file in (tables or {}).items():
-        if name not in optional:
-            raise InputError(f"{folder}: {unknown('table', name, optional)}")
-        paths[name] = Path(file)
-    layouts = {table.name: table for table in problem.tables} | {"truth": TRACKS, "labels": labelled(problem.tables[0])}
-    dialect = validate(Dialect, {**manifest.get("files", {}), **(files or {})}, f"{origin}, [files]", "setting")
-    known = {column.name for table in layouts.values() for column in table.columns} | {"x", "y", "lat", "lon"}
-    for name in dialect.columns.keys() - known:
-        raise InputError(f"{origin}, [files]: {unknown('column', name, known)}")
-    reading = Reading(folder, named or files_of(problem, folder), paths, stated, layouts, dialect)
-    reading.workers = Workers(jobs, scheduler)
-    reading.resume = None if resume is None else Path(resume)
+    model_values = {**located.manifest.get("model", {}), **(model or {})}
+    model_where = f"{origin} with {', '.join(model)} set" if model else str(origin)
+    checked_model = validate(problem.model, model_values, model_where, "model value")
+    paths = _table_paths(located, tables or {})
+    layouts = _layouts(problem)
+    file_settings = {**located.manifest.get("files", {}), **(files or {})}
+    dialect = _checked_dialect(file_settings, layouts, origin)
+
+    reading = Reading(
+        folder=folder,
+        files=located.files or files_of(problem, folder),
+        paths=paths,
+        model=checked_model,
+        layouts=layouts,
+        dialect=dialect,
+        workers=Workers(jobs, scheduler),
+        resume=None if resume is None else Path(resume),
+    )
     if problem.read is not None:
         problem.read(reading)
     frames = {name: reading.table(name, text=False) for name in reading.paths}
     truth = frames.pop("truth", None)
     labels = frames.pop("labels", None)
-    name = Path(os.path.abspath(folder)).name  # noqa: PTH100 (a link keeps its own name, which `resolve` loses)
-    name = named[0].stem if named == [Path(str(dataset))] else name
+
     try:
         loaded = Dataset(
             problem.name,
             frames,
-            values,
+            model_values,
             truth=truth,
             labels=labels,
-            name=name,
+            name=_dataset_name(dataset, located),
             sources=paths | {"model": origin},
             attachments=reading.attachments,
         )
     except InputError as error:
-        files = {**(files or {}), "date_serials": _system_of_serials(reading, error)}
+        # The cause may be that a spreadsheet has left some of the dates as numbers.
+        files = {**(files or {}), "date_serials": _serial_system_or_raise(reading, error)}
         loaded = load(dataset, model=model, tables=tables, files=files, jobs=jobs, scheduler=scheduler, resume=resume)
         loaded.warnings.append(f"{folder}: numbers among the dates are read as a spreadsheet's date serials")
         return loaded
-    loaded.simulation = manifest.get("simulation")
-    loaded.location = dataset, {"tables": tables, "files": files}
-    if (loaded.space.geographic and dialect.length_unit not in (None, "m")) or (
-        loaded.clock.dated and dialect.time_unit not in (None, "s")
-    ):
-        raise InputError(
-            f"{origin}, [files]: with lat, lon the length_unit must be m, and with dates the time_unit must be s"
-        )
-    loaded.warnings += [*reading.warnings, *_overlooked_columns(loaded)]
+
+    _check_units(loaded, dialect, origin)
+    loaded.simulation = located.manifest.get("simulation")
+    loaded.location = (dataset, {"tables": tables, "files": files})
+    loaded.warnings.extend(reading.warnings)
+    loaded.warnings.extend(_overlooked_columns(loaded))
     return loaded
 
 
-def _system_of_serials(reading: Reading, error: InputError) -> str:
-    """The one system under which numbers among the times agree with the dates. Otherwise it raises the `error`."""
-    times = [
-        frame[column.name]
-        for name, frame in reading.frames.items()
-        for column in reading.layouts[name].columns
-        if column.kind == "time" and column.name in frame
-    ]
-    if reading.dialect.date_serials or (systems := systems_shown(times)) is None:
+def _table_paths(located: Located, replacements: Mapping[str, str | Path]) -> dict[str, Path]:
+    """The file of each table that is to be read. That of a required table is listed even if it does not exist."""
+    is_optional = {table.name: table.optional for table in located.problem.tables}
+    is_optional |= {"truth": True, "labels": True}
+
+    paths = {}
+    for name, optional in is_optional.items():
+        if located.files or name in replacements:
+            continue
+        path = find_table(located.folder, name)
+        if not optional or path.exists():
+            paths[name] = path
+
+    for name, file in replacements.items():
+        if name not in is_optional:
+            raise InputError(f"{located.folder}: {unknown('table', name, is_optional)}")
+        paths[name] = Path(file)
+    return paths
+
+
+def _layouts(problem: Problem) -> dict[str, Table]:
+    layouts = {table.name: table for table in problem.tables}
+    layouts["truth"] = TRACKS
+    layouts["labels"] = labelled(problem.tables[0])
+    return layouts
+
+
+def _checked_dialect(settings: Mapping[str, Any], layouts: Mapping[str, Table], origin: Path) -> Dialect:
+    where = f"{origin}, [files]"
+    dialect = validate(Dialect, settings, where, "setting")
+
+    known_columns = {"x", "y", "lat", "lon"}
+    for layout in layouts.values():
+        known_columns.update(column.name for column in layout.columns)
+    for name in dialect.columns:
+        if name not in known_columns:
+            raise InputError(f"{where}: {unknown('column', name, known_columns)}")
+    return dialect
+
+
+def _dataset_name(dataset: Location, located: Located) -> str:
+    """The name of the one file that the user named, or else of the folder."""
+    if located.files == [Path(str(dataset))]:
+        return located.files[0].stem
+    return Path(os.path.abspath(located.folder)).name  # noqa: PTH100 (a link keeps its name, which `resolve` loses)
+
+
+def _check_units(dataset: Dataset, dialect: Dialect, origin: Path) -> None:
+    wrong_length_unit = dataset.space.geographic and dialect.length_unit not in (None, "m")
+    wrong_time_unit = dataset.clock.dated and dialect.time_unit not in (None, "s")
+    if wrong_length_unit or wrong_time_unit:
+        raise InputError(
+            f"{origin}, [files]: with lat, lon the length_unit must be m, and with dates the time_unit must be s"
+        )
+
+
+def _serial_system_or_raise(reading: Reading, error: InputError) -> str:
+    """The one system of date serials under which the numeric times agree with the dates. Otherwise raise `error`."""
+    if reading.dialect.date_serials:
+        raise error
+    time_columns = []
+    for name, frame in reading.frames.items():
+        for column in reading.layouts[name].columns:
+            if column.kind == "time" and column.name in frame:
+                time_columns.append(frame[column.name])
+
+    systems = plausible_systems(time_columns)
+    if systems is None:
         raise error
     if len(systems) != 1:
-        raise InputError(f"{error}; some times are numbers, and {REMEDY}") from None
+        raise InputError(f"{error}; some times are numbers, and {SERIALS_ADVICE}") from None
     return systems[0]
 
 
 def _overlooked_columns(dataset: Dataset) -> Iterator[str]:
-    """Warnings of optional columns that are absent, while an extra one looks like them."""
+    """A warning for each optional column that is absent, while an extra one looks like it."""
     for layout in dataset.problem.tables:
-        table = dataset.tables.get(layout.name, pd.DataFrame())
-        extra = [name for name in table.columns if name not in {column.name for column in layout.columns}]
-        for name in (column.name for column in layout.columns if column.name not in table):
-            for header in near_misses(extra, name)[:1]:
+        if layout.name not in dataset.tables:
+            continue
+        headers = dataset.tables[layout.name].columns
+        our_names = [column.name for column in layout.columns]
+        extra = [header for header in headers if header not in our_names]
+        absent = [name for name in our_names if name not in headers]
+        for name in absent:
+            candidates = near_misses(extra, name)
+            if candidates:
+                header = candidates[0]
                 remedy = setting(f"columns.{name}", header)
                 yield f"{dataset.where(layout.name)}: the column {header!r} is not used; to use it as {name}, {remedy}"
 
 
 def reconfigured(dataset: Dataset, values: Mapping[str, Any]) -> Dataset:
     """The dataset with other model values. Its files are read again if those values can change what is read."""
-    if all(key in dataset.model.model_fields_set and getattr(dataset.model, key) == own for key, own in values.items()):
+    model = dataset.model
+    stated = {key: getattr(model, key) for key in model.model_fields_set}
+    if all(key in stated and stated[key] == value for key, value in values.items()):
         return dataset
     if dataset.location is None or not dataset.attachments:
         return dataset.with_model(**values)
-    location, reading = dataset.location
-    return load(location, model=dataset.model.model_dump(exclude_unset=True) | dict(values), **reading)
+
+    location, arguments = dataset.location
+    new_model = model.model_dump(exclude_unset=True) | dict(values)
+    return load(location, model=new_model, **arguments)

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..core import registry
 from ..core.errors import InputError
@@ -12,39 +12,76 @@ from .manifest import MANIFEST, manifest_in, read_manifest
 Location = str | Path | Sequence[str | Path]
 
 
+class Located(NamedTuple):
+    """Where a dataset is, and what it is.
+
+    Attributes:
+        problem: Its problem.
+        manifest: The contents of its `dataset.toml`; empty if it has none.
+        folder: The folder that holds it.
+        files: The files that are the dataset by themselves, if it has no manifest.
+    """
+
+    problem: Problem
+    manifest: dict[str, Any]
+    folder: Path
+    files: list[Path]
+
+
 def opener(path: Path) -> Problem | None:
-    """The problem of which such a file is a dataset by itself."""
-    return next((problem for problem in registry.problems if path.suffix.lower() in problem.suffixes), None)
+    """The problem of which such a file is a dataset by itself, if any."""
+    for problem in registry.problems:
+        if path.suffix.lower() in problem.suffixes:
+            return problem
+    return None
 
 
-def locate(dataset: Location) -> tuple[Problem, dict[str, Any], Path, list[Path]]:
-    """A dataset's problem, its manifest, its folder, and the files that stand for it if it has no manifest."""
+def locate(dataset: Location) -> Located:
+    """Find a dataset from its folder, its `dataset.toml`, or files that are a dataset by themselves."""
     paths = [Path(dataset)] if isinstance(dataset, str | Path) else [Path(path) for path in dataset]
     if not paths:
         raise InputError("no dataset is named")
-    folder = paths[0].parent if paths[0].name.lower() == MANIFEST else paths[0]
-    if not folder.is_dir() and (problem := opener(folder)):
-        return problem, {}, folder.parent, paths
+    path = paths[0]
+    if path.name.lower() == MANIFEST:
+        path = path.parent
+
+    problem = None if path.is_dir() else opener(path)
+    if problem is not None:
+        return Located(problem, {}, path.parent, paths)
     if len(paths) > 1:
-        raise InputError(f"{folder}: a dataset is one folder")
-    if folder.is_dir() and not manifest_in(folder).exists():
-        for problem in registry.problems:
-            if any((folder / marker).is_file() for marker in problem.markers):
-                return problem, {}, folder, []
-            if files := files_of(problem, folder, nested=False):
-                return problem, {}, folder, files
-    return *read_manifest(folder), folder, []
+        raise InputError(f"{path}: a dataset is one folder")
+
+    if path.is_dir() and not manifest_in(path).exists():
+        recognized = _recognize(path)
+        if recognized is not None:
+            return recognized
+    problem, manifest = read_manifest(path)
+    return Located(problem, manifest, path, [])
+
+
+def _recognize(folder: Path) -> Located | None:
+    """Tell the problem of a folder that has no manifest from the files in it."""
+    for problem in registry.problems:
+        if any((folder / marker).is_file() for marker in problem.markers):
+            return Located(problem, {}, folder, [])
+        files = files_of(problem, folder, nested=False)
+        if files:
+            return Located(problem, {}, folder, files)
+    return None
 
 
 def files_of(problem: Problem, folder: Path, *, nested: bool = True) -> list[Path]:
-    """In the folder itself, or failing that in its subfolders."""
+    """The files in a folder that have one of the problem's suffixes. If `nested`, its subfolders are the fallback."""
     if not problem.suffixes:
         return []
-    found = files_like(folder, "*", problem.suffixes)
-    return files_like(folder, "*/*", problem.suffixes) if nested and not found else found
+    files = files_like(folder, "*", problem.suffixes)
+    if files or not nested:
+        return files
+    return files_like(folder, "*/*", problem.suffixes)
 
 
 def files_like(folder: Path, pattern: str, suffixes: Collection[str]) -> list[Path]:
-    """With a suffix in any case, less hidden ones, and in one order on every system."""
-    found = [path for path in folder.glob(pattern) if path.suffix.lower() in suffixes and not path.name.startswith(".")]
-    return sorted(found, key=lambda path: path.parts)
+    """The visible files that match a pattern and have one of the suffixes in any case, in one order on every system."""
+    visible = [path for path in folder.glob(pattern) if not path.name.startswith(".")]
+    files = [path for path in visible if path.suffix.lower() in suffixes]
+    return sorted(files, key=lambda path: path.parts)

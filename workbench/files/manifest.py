@@ -17,31 +17,51 @@ KEYS = ("problem", "model", "files", "simulation", "description")
 
 
 def manifest_in(folder: Path) -> Path:
-    """Its name may be in any case, as on the file systems that ignore that."""
-    path = folder / MANIFEST
-    return path if path.exists() else next((own for own in folder.iterdir() if own.name.lower() == MANIFEST), path)
+    """The path of a folder's manifest. Its name may be in any case, as on the file systems that ignore case."""
+    usual_path = folder / MANIFEST
+    if usual_path.exists():
+        return usual_path
+    for path in folder.iterdir():
+        if path.name.lower() == MANIFEST:
+            return path
+    return usual_path
 
 
 def read_manifest(folder: Path) -> tuple[Problem, dict[str, Any]]:
+    """The problem that a folder's manifest names, and the manifest with its keys in our spelling."""
     if not folder.is_dir():
-        raise InputError(f"{folder}: {'a dataset is a folder, not a file' if folder.exists() else 'no such folder'}")
+        cause = "a dataset is a folder, not a file" if folder.exists() else "no such folder"
+        raise InputError(f"{folder}: {cause}")
     path = manifest_in(folder)
     manifest = with_known_keys(read_toml(path), ("format", *KEYS), path)
     check_format(manifest, path, FORMAT)
-    if not isinstance(manifest.get("problem"), str):
-        near = "".join(f" (is {key!r} meant to?)" for key in get_close_matches("problem", manifest, 1))
-        raise InputError(f'{path}: it must name the problem{near}, as in problem = "toa"')
+
+    problem = _named_problem(manifest, path)
+    _check_keys(manifest, problem, path)
+    for key, schema in (("model", problem.model), ("files", Dialect)):
+        table = manifest.get(key, {})
+        manifest[key] = with_known_keys(table, schema.model_fields, f"{path}, [{key}]")
+    return problem, manifest
+
+
+def _named_problem(manifest: dict[str, Any], path: Path) -> Problem:
+    name = manifest.get("problem")
+    if not isinstance(name, str):
+        similar = get_close_matches("problem", manifest, n=1)
+        hint = f" (is {similar[0]!r} meant to?)" if similar else ""
+        raise InputError(f'{path}: it must name the problem{hint}, as in problem = "toa"')
     try:
-        problem = registry.problems[as_known(manifest["problem"], (own.name for own in registry.problems))]
+        known_names = [problem.name for problem in registry.problems]
+        return registry.problems[as_known(name, known_names)]
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    for key in manifest:
+
+
+def _check_keys(manifest: dict[str, Any], problem: Problem, path: Path) -> None:
+    for key, value in manifest.items():
         if key in problem.model.model_fields:
             raise InputError(f"{path}: {key} belongs under [model]")
         if key not in KEYS:
             raise InputError(f"{path}: {unknown('key', key, KEYS)}")
-        if key in ("model", "files") and not isinstance(manifest[key], dict):
+        if key in ("model", "files") and not isinstance(value, dict):
             raise InputError(f"{path}: {key} must be a table, written [{key}]")
-    for key, schema in (("model", problem.model), ("files", Dialect)):
-        manifest[key] = with_known_keys(manifest.get(key, {}), schema.model_fields, f"{path}, [{key}]")
-    return problem, manifest

@@ -1,6 +1,7 @@
 """Tracks as a CF discrete sampling geometry: trajectories in a contiguous ragged array."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -22,9 +23,17 @@ ATTRIBUTES: dict[str, dict[str, str]] = {
     "semi_minor": {"long_name": "semi-minor axis of the 95% error ellipse"},
     "azimuth": {"long_name": "direction of the error ellipse's major axis, clockwise from north", "units": "degree"},
 }
-OF_LENGTH = "x", "y", "z", "z_sd", "radius95", "semi_major", "semi_minor", "radius", "width", "height"
-OF_DATES = {"units": "seconds since 1970-01-01 00:00:00", "units_metadata": "leap_seconds: none"}
-UDUNITS = {"nmi": "nautical_mile", "mi": "mile"}  # its names for those of ours that differ
+LENGTH_COLUMNS = ("x", "y", "z", "z_sd", "radius95", "semi_major", "semi_minor", "radius", "width", "height")
+DATE_ATTRIBUTES = {"units": "seconds since 1970-01-01 00:00:00", "units_metadata": "leap_seconds: none"}
+GLOBAL_ATTRIBUTES = {
+    "Conventions": "CF-1.11",
+    "featureType": "trajectory",
+    "title": "Tracks",
+    "source": "tracking-workbench",
+    "history": "written by workbench export",
+}
+UDUNITS_NAMES = {"nmi": "nautical_mile", "mi": "mile"}  # where CF's library of units differs from us
+DIMENSIONS = ("obs", "trajectory")
 
 
 @dataclass(frozen=True)
@@ -43,100 +52,132 @@ class Reference:
 
 
 def write_netcdf(table: pd.DataFrame, path: Path, reference: Reference) -> None:
-    """`table` has the rows of each track together, in order of time."""
+    """Write a track table, which must have the rows of each track together, in order of time."""
     import xarray as xr
 
     space = Space.of(table.columns) or PLANE
-    codes, names = pd.factorize(table["track"])
-    sizes = {"sample_dimension": "obs", "long_name": "positions in the track"}
-    variables: dict[str, Any] = {
-        "track": ("trajectory", np.asarray(names, str), {"cf_role": "trajectory_id", "long_name": "track"}),
-        "row_size": ("trajectory", np.bincount(codes).astype(np.int32), sizes),
-        "time": ("obs", seconds(table["time"]), _of_time(table["time"], reference.time_unit)),
-    }
-    mapping = _grid_mapping(reference, space)
-    if mapping:
-        variables["crs"] = ((), np.int32(0), mapping)
-    heights = ["z"] if "z" in table and table["z"].notna().all() else []  # a coordinate may have no gaps
-    coordinates = ["time", *dict.fromkeys([*space.columns, *("x", "y") * (reference.crs is not None)]), *heights]
-    known = _attributes(reference, space, coordinates, planar="x" in table)
+    variables = _track_variables(table["track"])
+    variables["time"] = ("obs", seconds(table["time"]), _time_attributes(table["time"], reference.time_unit))
+    if space.geographic:
+        variables["crs"] = ((), np.int32(0), _grid_mapping(reference))
+
+    coordinates = _coordinates(table, space, reference)
+    known_attributes = _column_attributes(table, space, reference, coordinates)
     for column in table.columns.drop(["track", "time"]):
-        values, attributes = _values(table[column])
-        attributes |= {"long_name": str(column).replace("_", " ")} | known.get(column, {})
-        if mapping and column not in coordinates:
+        values, attributes = _encoded(table[column])
+        attributes["long_name"] = str(column).replace("_", " ")
+        attributes |= known_attributes.get(column, {})
+        if space.geographic and column not in coordinates:
             attributes["grid_mapping"] = "crs"
-        variables[_name(str(column), variables)] = ("obs", values, attributes)
-    about = {
-        "Conventions": "CF-1.11",
-        "featureType": "trajectory",
-        "title": "Tracks",
-        "source": "tracking-workbench",
-        "history": "written by workbench export",
+        name = _variable_name(str(column), variables)
+        variables[name] = ("obs", values, attributes)
+
+    dataset = xr.Dataset(variables, attrs=GLOBAL_ATTRIBUTES).set_coords(coordinates)
+    encoding = {name: {"_FillValue": None} for name in coordinates}
+    dataset.to_netcdf(path, engine="netcdf4", encoding=encoding)
+
+
+def _track_variables(tracks: pd.Series) -> dict[str, Any]:
+    """The name and the length of each track, as xarray's (dimension, values, attributes)."""
+    codes, names = pd.factorize(tracks)
+    lengths = np.bincount(codes).astype(np.int32)
+    name_attributes = {"cf_role": "trajectory_id", "long_name": "track"}
+    length_attributes = {"sample_dimension": "obs", "long_name": "positions in the track"}
+    return {
+        "track": ("trajectory", np.asarray(names, str), name_attributes),
+        "row_size": ("trajectory", lengths, length_attributes),
     }
-    dataset = xr.Dataset(variables, attrs=about).set_coords(coordinates)
-    dataset.to_netcdf(path, engine="netcdf4", encoding={name: {"_FillValue": None} for name in coordinates})
 
 
-def _of_time(times: pd.Series, unit: str | None) -> dict[str, str]:
+def _coordinates(table: pd.DataFrame, space: Space, reference: Reference) -> list[str]:
+    coordinates = ["time", *space.columns]
+    if space.geographic and reference.crs is not None:
+        coordinates += ["x", "y"]
+    if "z" in table and table["z"].notna().all():  # a coordinate may have no gaps
+        coordinates.append("z")
+    return coordinates
+
+
+def _time_attributes(times: pd.Series, unit: str | None) -> dict[str, str]:
     if not is_dated(times):  # CF's time needs a date to count from, and none is made up
         return {"long_name": "time", "units": unit or "1"}
-    return {"standard_name": "time", "long_name": "time", "axis": "T", "calendar": "proleptic_gregorian"} | OF_DATES
+    attributes = {"standard_name": "time", "long_name": "time", "axis": "T", "calendar": "proleptic_gregorian"}
+    return attributes | DATE_ATTRIBUTES
 
 
-def _grid_mapping(reference: Reference, space: Space) -> dict[str, Any]:
+def _grid_mapping(reference: Reference) -> dict[str, Any]:
+    """CF's description of the projection of x, y, or else of WGS 84."""
     from pyproj import CRS
 
-    if not space.geographic:
-        return {}
-    stated: dict[str, Any] = reference.crs.to_cf() if _is_mapped(reference) else CRS("EPSG:4326").to_cf()
-    if stated["grid_mapping_name"] == "polar_stereographic" and "standard_parallel" in stated:  # pyproj leaves it out
-        stated.setdefault("latitude_of_projection_origin", np.copysign(90.0, stated["standard_parallel"]))
-    return stated | {"long_name": "coordinate reference system"}
+    crs = reference.crs if _has_cf_projection(reference) else CRS("EPSG:4326")
+    attributes: dict[str, Any] = crs.to_cf()
+    if attributes["grid_mapping_name"] == "polar_stereographic" and "standard_parallel" in attributes:
+        pole = np.copysign(90.0, attributes["standard_parallel"])
+        attributes.setdefault("latitude_of_projection_origin", pole)  # pyproj leaves it out
+    return attributes | {"long_name": "coordinate reference system"}
 
 
-def _is_mapped(reference: Reference) -> bool:
+def _has_cf_projection(reference: Reference) -> bool:
     """Whether x, y are in a projection that CF has a name for."""
-    return reference.crs is not None and reference.crs.is_projected and "grid_mapping_name" in reference.crs.to_cf()
+    crs = reference.crs
+    return crs is not None and crs.is_projected and "grid_mapping_name" in crs.to_cf()
 
 
-def _attributes(
-    reference: Reference, space: Space, coordinates: list[str], *, planar: bool
-) -> dict[str, dict[str, str]]:
-    """By column. A length of no known unit has the unit 1."""
+def _length_unit(table: pd.DataFrame, reference: Reference) -> str:
+    """The unit of the table's lengths, in CF's spelling. It is "1" if it is not known."""
     if reference.crs is None:
-        unit = (reference.length_unit or "1") if planar else "m"
+        if "x" not in table:
+            return "m"
+        unit = reference.length_unit or "1"
     elif reference.crs.is_projected:
         metres = reference.crs.axis_info[0].unit_conversion_factor
-        unit = next((name for name, own in LENGTHS.items() if own == metres), f"{metres!r} m")
+        names_by_size = {size: name for name, size in LENGTHS.items()}
+        unit = names_by_size.get(metres, f"{metres!r} m")
     else:
         unit = "1"
-    known = {name: dict(ATTRIBUTES.get(name, {})) for name in (*ATTRIBUTES, *OF_LENGTH)}
-    for name in OF_LENGTH:
-        known[name]["units"] = UDUNITS.get(unit, unit)
-    if _is_mapped(reference):
-        for name in "xy":
-            known[name] |= {"standard_name": f"projection_{name}_coordinate", "axis": name.upper()}
+    return UDUNITS_NAMES.get(unit, unit)
+
+
+def _column_attributes(
+    table: pd.DataFrame, space: Space, reference: Reference, coordinates: list[str]
+) -> dict[str, dict[str, str]]:
+    """The attributes of each column whose meaning is known."""
+    unit = _length_unit(table, reference)
+    attributes = {name: dict(fixed) for name, fixed in ATTRIBUTES.items()}
+    for name in LENGTH_COLUMNS:
+        attributes.setdefault(name, {})["units"] = unit
+
+    if _has_cf_projection(reference):
+        attributes["x"] |= {"standard_name": "projection_x_coordinate", "axis": "X"}
+        attributes["y"] |= {"standard_name": "projection_y_coordinate", "axis": "Y"}
     elif space.geographic:
-        known["lon"]["axis"], known["lat"]["axis"] = "XY"
-    if "z" not in coordinates or unit == "1":
-        known["z"] = {"long_name": "height", "units": known["z"]["units"]}
-    return known
+        attributes["lon"]["axis"] = "X"
+        attributes["lat"]["axis"] = "Y"
+    if "z" not in coordinates or unit == "1":  # it is then no vertical axis in CF's sense
+        attributes["z"] = {"long_name": "height", "units": unit}
+    return attributes
 
 
-def _values(cells: pd.Series) -> tuple[np.ndarray, dict[str, Any]]:
-    """In a type that NetCDF has, with the attributes that explain it."""
+def _encoded(cells: pd.Series) -> tuple[np.ndarray, dict[str, Any]]:
+    """A column in a type that NetCDF has, with the attributes that explain the encoding."""
     if is_dated(cells):
-        return seconds(cells), dict(OF_DATES)
+        return seconds(cells), dict(DATE_ATTRIBUTES)
     if cells.dtype.kind == "b" and cells.notna().all():
-        return cells.to_numpy(np.int8), {"flag_values": np.array([0, 1], np.int8), "flag_meanings": "false true"}
+        flags = {"flag_values": np.array([0, 1], np.int8), "flag_meanings": "false true"}
+        return cells.to_numpy(np.int8), flags
     if cells.dtype.kind in "biuf":
-        return cells.to_numpy(np.float64) if cells.hasnans else cells.to_numpy(), {}
-    return np.array(["" if blank else str(cell) for cell, blank in zip(cells, cells.isna(), strict=True)], str), {}
+        numbers = cells.to_numpy(np.float64) if cells.hasnans else cells.to_numpy()
+        return numbers, {}
+    texts = ["" if blank else str(cell) for cell, blank in zip(cells, cells.isna(), strict=True)]
+    return np.array(texts, str), {}
 
 
-def _name(column: str, taken: dict[str, Any]) -> str:
-    """CF's names start with a letter, and differ by more than their case."""
-    name = re.sub(r"^(?![A-Za-z])", "column_", re.sub(r"\W", "_", column, flags=re.ASCII))
-    while name.lower() in (*map(str.lower, taken), "obs", "trajectory"):
+def _variable_name(column: str, taken: Iterable[str]) -> str:
+    """A name that CF allows: of letters, digits and underscores, with a letter first, and unique in any case."""
+    name = re.sub(r"\W", "_", column, flags=re.ASCII)
+    if not name[:1].isalpha():
+        name = f"column_{name}"
+    reserved = {existing.lower() for existing in (*taken, *DIMENSIONS)}
+    while name.lower() in reserved:
         name += "_"
     return name

@@ -1,4 +1,4 @@
-"""From a table's text to its header and the rows below it."""
+"""From a table's text to its header and the rows below it. Rows are numbered as the file's lines are, from 1."""
 
 import csv
 import io
@@ -6,126 +6,187 @@ import re
 from collections.abc import Collection
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 from ..core.errors import InputError, warn
 from .dialect import Dialect
 from .headers import name_columns
-from .writer import ESCAPED
+from .writer import NEEDS_ESCAPE
 
 DELIMITERS = ",;\t|"
-PREAMBLE = 100  # the header is looked for in this many rows
-Row = tuple[str, ...]  # the garbage collector passes over tuples of text, and would search a list for each row
-Rows = dict[int, Row]
+ANY_DELIMITER = re.compile(f"[{DELIMITERS}]")
+
+# The header is looked for in this many rows, and in this many characters and cells of each.
+HEADER_SEARCH_ROWS = 100
+MAX_HEADER_LENGTH = 10_000
+MAX_HEADER_CELLS = 200
+
+Row = tuple[str, ...]  # not a list, since the garbage collector skips tuples of text but would search every list
+Rows = dict[int, Row]  # by row number
+
+
+class HeaderScore(NamedTuple):
+    """How like our header a row is. Scores compare as tuples do, so the second field only breaks ties."""
+
+    wanted_columns: int
+    is_tabular: bool  # it has several cells, and is no comment
+
+
+class HeaderRow(NamedTuple):
+    """A row that may be the header."""
+
+    number: int
+    score: HeaderScore
 
 
 def first_lines(content: bytes) -> list[str]:
-    """Those in which the header is looked for."""
-    return [line.decode().removesuffix("\n") for line in islice(io.BytesIO(content), PREAMBLE)] or [""]
-
-
-def find_header(lines: list[str], wanted: Collection[str], dialect: Dialect) -> tuple[str, int]:
-    """The delimiter under which one of a file's first `lines` is most like our header, and that line's number."""
-
-    def attempt(delimiter: str) -> tuple[tuple[int, int], int]:
-        split = {n: cells_of(line[:10_000], delimiter) for n, line in enumerate(lines, 1)}
-        return header_row({n: cells for n, cells in split.items() if any(cells)}, wanted, dialect)
-
-    last = next((line for line in reversed(lines) if line.strip()), "")
-    delimiters = DELIMITERS if re.search(f"[{DELIMITERS}]", last) else f"{DELIMITERS} "  # spaces, only as a last resort
-    (_, first), delimiter = max(
-        ((attempt(delimiter), delimiter) for delimiter in delimiters), key=lambda found: found[0][0]
-    )
-    return delimiter, first
+    """The lines of UTF-8 in which the header is looked for. An empty file has one empty line."""
+    lines = islice(io.BytesIO(content), HEADER_SEARCH_ROWS)
+    return [line.decode().removesuffix("\n") for line in lines] or [""]
 
 
 def cells_of(line: str, delimiter: str) -> Row:
-    return _cleaned(next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), []))
+    """The cells of one line, without the spaces around them."""
+    reader = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
+    return _stripped(next(reader, []))
 
 
-def text_rows(text: str, path: Path, delimiter: str, first: int) -> Rows:
-    """The rows from the header on. What is above it is left unparsed, since a title may hold a stray quotation mark."""
-    rest = io.StringIO(text.split("\n", first - 1)[-1], newline="")
-    reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=True)
-    start = first
-    rows: Rows = {}
-    try:
-        for cells in reader:
-            if reader.line_num + first - start > 1 and any(
-                cell.count("\n") and cell.count(delimiter) >= len(rows.get(first, "  ")) - 1 for cell in cells
-            ):
-                raise csv.Error("a quotation mark is not closed")
-            if any(row := _cleaned(cells)):
-                rows[start] = row
-            start = first + reader.line_num
-    except csv.Error as error:
-        raise InputError(f"{path}, row {start}: not valid CSV: {error}") from None
-    return rows
-
-
-def doubt_rows_above(lines: list[str], path: Path, delimiter: str, first: int) -> None:
-    width = len(cells_of(lines[first - 1][:10_000], delimiter))
-    above = [
-        n
-        for n, line in enumerate(lines[: first - 1], 1)
-        if re.search(r"\d", line)
-        and line.count(delimiter) == width - 1
-        and all(line.split(delimiter))
-        and line[0] != "#"
-    ]
-    if above:
-        warn(f"{path}, row {above[0]}: this looks like data, but it is above the header, and is not read")
-
-
-def _cleaned(cells: list[str]) -> Row:
+def _stripped(cells: list[str]) -> Row:
     return tuple(map(str.strip, cells))
 
 
 def unescaped(cells: Row) -> Row:
-    """Without the apostrophes that the writer put before some."""
+    """The cells without the apostrophes that the writer puts before some."""
     if "'" not in "".join(cells):
         return cells
-    return tuple(cell[1:] if cell[:1] == "'" and ESCAPED.match(cell) else cell for cell in cells)
+    return tuple(map(_unescaped_cell, cells))
 
 
-def header_row(rows: Rows, wanted: Collection[str], dialect: Dialect) -> tuple[tuple[int, int], int]:
-    """How like a header the likeliest row is, and its number: the first that has most of our columns."""
-
-    def likeness(cells: Row) -> int:
-        try:
-            return sum(header.name in wanted for header in name_columns(cells[:200], wanted, dialect.columns, ""))
-        except InputError:
-            return len(wanted)
-
-    candidates: list[tuple[tuple[int, int], int]] = []
-    for number in list(rows)[:PREAMBLE]:
-        unsplit = len(rows[number]) == 1 and re.search(f"[{DELIMITERS}]", rows[number][0])
-        if not (unsplit or any(cell[:1].isdigit() for cell in rows[number][:2])) or not candidates:
-            score = likeness(rows[number]) if wanted else 0
-            candidates.append(((score, score + (len(rows[number]) > 1 and rows[number][0][:1] != "#")), -number))
-    best, number = max(candidates, default=((0, 0), -1))
-    return best, -number
+def _unescaped_cell(cell: str) -> str:
+    is_escaped = cell.startswith("'") and NEEDS_ESCAPE.match(cell)
+    return cell[1:] if is_escaped else cell
 
 
-def rows_below(rows: Rows, first: int, path: Path) -> Rows:
-    """The rows below the header, each as wide as it, less comments and repeats of the header."""
-    header = rows[first]
+def find_header(lines: list[str], wanted: Collection[str], dialect: Dialect) -> tuple[str, int]:
+    """The delimiter under which one of a file's first `lines` is most like our header, and that line's number."""
+    delimiters = DELIMITERS
+    last_line = next((line for line in reversed(lines) if line.strip()), "")
+    if not ANY_DELIMITER.search(last_line):
+        delimiters += " "  # only as a last resort, since names have spaces too
+
+    candidates = {}
+    for delimiter in delimiters:
+        rows = {}
+        for number, line in enumerate(lines, 1):
+            cells = cells_of(line[:MAX_HEADER_LENGTH], delimiter)
+            if any(cells):
+                rows[number] = cells
+        candidates[delimiter] = best_header_row(rows, wanted, dialect)
+
+    best = max(delimiters, key=lambda delimiter: candidates[delimiter].score)
+    return best, candidates[best].number
+
+
+def best_header_row(rows: Rows, wanted: Collection[str], dialect: Dialect) -> HeaderRow:
+    """The first of the rows that have the most of the wanted columns."""
+    candidates: list[HeaderRow] = []
+    for number, cells in islice(rows.items(), HEADER_SEARCH_ROWS):
+        if not candidates or _may_be_header(cells):  # the first row is always a candidate
+            candidates.append(HeaderRow(number, _header_score(cells, wanted, dialect)))
+    if not candidates:
+        return HeaderRow(1, HeaderScore(wanted_columns=0, is_tabular=False))
+    return max(candidates, key=lambda candidate: candidate.score)
+
+
+def _may_be_header(cells: Row) -> bool:
+    """A quick test, which rules out most rows of data, and rows that were split at the wrong delimiter."""
+    if len(cells) == 1 and ANY_DELIMITER.search(cells[0]):
+        return False
+    return not any(cell[:1].isdigit() for cell in cells[:2])
+
+
+def _header_score(cells: Row, wanted: Collection[str], dialect: Dialect) -> HeaderScore:
+    is_tabular = len(cells) > 1 and not cells[0].startswith("#")
+    if not wanted:
+        return HeaderScore(0, is_tabular)
+    try:
+        headers = name_columns(cells[:MAX_HEADER_CELLS], wanted, dialect.columns, where="")
+    except InputError:  # it has one of our columns twice, so it is the header, and the error is reported later
+        return HeaderScore(len(wanted), is_tabular)
+    ours = [header for header in headers if header.name in wanted]
+    return HeaderScore(len(ours), is_tabular)
+
+
+def warn_of_data_above_header(lines: list[str], path: Path, delimiter: str, header_row: int) -> None:
+    """Warn of the first line above the header that has a digit and as many filled cells as the header."""
+    width = len(cells_of(lines[header_row - 1][:MAX_HEADER_LENGTH], delimiter))
+    for number, line in enumerate(lines[: header_row - 1], 1):
+        cells = line.split(delimiter)
+        is_full_row = len(cells) == width and all(cells)
+        if is_full_row and re.search(r"\d", line) and not line.startswith("#"):
+            warn(f"{path}, row {number}: this looks like data, but it is above the header, and is not read")
+            return
+
+
+def text_rows(text: str, path: Path, delimiter: str, header_row: int) -> Rows:
+    """The rows that are not blank, from the header on.
+
+    What is above the header is left unparsed, since a title may hold a stray quotation mark.
+    """
+    from_header = text.split("\n", header_row - 1)[-1]
+    reader = csv.reader(io.StringIO(from_header, newline=""), delimiter=delimiter, skipinitialspace=True)
+    rows: Rows = {}
+    number = header_row
+    try:
+        for cells in reader:
+            next_number = header_row + reader.line_num
+            spans_lines = next_number > number + 1
+            if spans_lines and _swallows_a_row(cells, delimiter, rows.get(header_row)):
+                raise csv.Error("a quotation mark is not closed")
+            row = _stripped(cells)
+            if any(row):
+                rows[number] = row
+            number = next_number
+    except csv.Error as error:
+        raise InputError(f"{path}, row {number}: not valid CSV: {error}") from None
+    return rows
+
+
+def _swallows_a_row(cells: list[str], delimiter: str, header: Row | None) -> bool:
+    """Whether a quoted cell has a line break and a whole row's delimiters. Before the header is known, one will do."""
+    delimiters_in_a_row = 1 if header is None else len(header) - 1
+    return any("\n" in cell and cell.count(delimiter) >= delimiters_in_a_row for cell in cells)
+
+
+def rows_below(rows: Rows, header_row: int, path: Path) -> Rows:
+    """The rows below the header, each at least as wide as it, without comments and repeats of the header."""
+    header = rows[header_row]
+    width = len(header)
     body = {}
-    doubtful = []
+    comments_like_data = []
     for number, cells in rows.items():
-        if number <= first or cells == header:
+        if number <= header_row or cells == header:
             continue
-        if cells[0][:1] == "#" and (cells[0][1:2] in "# " or not any(cells[1:])):
-            if len(cells) == len(header) and any(cell[:1].isdigit() for cell in cells[1:]):
-                doubtful.append(number)
+        if cells[0].startswith("#") and _is_comment(cells):
+            if len(cells) == width and any(cell[:1].isdigit() for cell in cells[1:]):
+                comments_like_data.append(number)
             continue
-        if any(cells[len(header) :]):
-            cause = (
-                f"it has {len(cells)} cells, but the header has {len(header)}; with decimal commas, separate "
-                "by semicolons"
+        if any(cells[width:]):
+            raise InputError(
+                f"{path}, row {number}: it has {len(cells)} cells, but the header has {width}; "
+                "with decimal commas, separate by semicolons"
             )
-            raise InputError(f"{path}, row {number}: {cause}")
-        body[number] = unescaped(cells) + ("",) * (len(header) - len(cells))
-    if doubtful:
-        more = f" ({len(doubtful)} such rows)" if doubtful[1:] else ""
-        warn(f"{path}, row {doubtful[0]}: this looks like data, but '# ' makes it a comment, and it is not read{more}")
+        padding = ("",) * (width - len(cells))
+        body[number] = unescaped(cells) + padding
+
+    if comments_like_data:
+        message = "this looks like data, but '# ' makes it a comment, and it is not read"
+        if len(comments_like_data) > 1:
+            message += f" ({len(comments_like_data)} such rows)"
+        warn(f"{path}, row {comments_like_data[0]}: {message}")
     return body
+
+
+def _is_comment(cells: Row) -> bool:
+    """Whether a row that starts with # is a comment. A name such as #7 is none, if other cells follow it."""
+    return cells[0] == "#" or cells[0].startswith(("# ", "##")) or not any(cells[1:])

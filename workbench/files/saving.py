@@ -18,21 +18,29 @@ def save(dataset: Dataset, out: str | Path) -> Path:
         out: The folder, which is returned.
     """
     folder = Path(out)
-    files = [f"{name}.csv" for name in (*(table.name for table in dataset.problem.tables), "truth", "labels")]
-    present = [name for name in (MANIFEST, *files) if (folder / name).exists()]
-    if present and not (MANIFEST in present and "simulation" in read_toml(folder / MANIFEST)):
-        raise InputError(f"{folder / present[0]}: already there, and not from a simulation; choose another folder")
+    table_names = [table.name for table in dataset.problem.tables] + ["truth", "labels"]
+    table_files = [f"{name}.csv" for name in table_names]
+    _check_holds_no_recording(folder, table_files)
+
     manifest = {
         "format": FORMAT,
         "problem": dataset.problem.name,
         "model": dataset.model.model_dump(exclude_unset=True),
         "simulation": dataset.simulation,
     }
-    with staged(folder, files) as scratch:
+    tables = {**dataset.tables, "truth": dataset.truth, "labels": dataset.labels}
+    with staged(folder, table_files) as scratch:
         (scratch / MANIFEST).write_text(to_toml(manifest), encoding="utf-8", newline="\n")
-        for name, table in {**dataset.tables, "truth": dataset.truth, "labels": dataset.labels}.items():
+        for name, table in tables.items():
             if table is not None:
                 write_table(table, scratch / f"{name}.csv", dataset.clock)
         for attachment in dataset.attachments.values():
             attachment.save(scratch)
     return folder
+
+
+def _check_holds_no_recording(folder: Path, table_files: list[str]) -> None:
+    present = [name for name in (MANIFEST, *table_files) if (folder / name).exists()]
+    is_simulation = MANIFEST in present and "simulation" in read_toml(folder / MANIFEST)
+    if present and not is_simulation:
+        raise InputError(f"{folder / present[0]}: already there, and not from a simulation; choose another folder")

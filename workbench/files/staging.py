@@ -10,6 +10,7 @@ from ..core.errors import InputError
 
 
 def make_folder(folder: Path) -> None:
+    """Make a folder and its parents, if they do not exist, or say why that cannot be done."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -25,22 +26,26 @@ def staged(folder: Path, replaces: Iterable[str] = ()) -> Iterator[Path]:
     result. No other file in `folder` is touched.
     """
     make_folder(folder)
-    scratch = folder / f".writing-{uuid4().hex[:12]}"  # on Windows, a temporary folder's files stay private when moved
+    replaced = set(replaces)
+    # This is not from `tempfile`, since on Windows the files of its folders stay private when they are moved.
+    scratch = folder / f".writing-{uuid4().hex[:12]}"
     scratch.mkdir()
+
     try:
         yield scratch
         written = {path.name for path in scratch.iterdir()}
-        for name in written.union(replaces := set(replaces)):
-            _check_free(folder / name)
+        for name in written | replaced:
+            _check_replaceable(folder / name)
         for name in written:
             (scratch / name).replace(folder / name)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
-    for name in replaces - written:
+
+    for name in replaced - written:
         (folder / name).unlink(missing_ok=True)
 
 
-def _check_free(path: Path) -> None:
+def _check_replaceable(path: Path) -> None:
     """Windows does not replace a file that a program has open. Renaming it to itself finds that out, with no harm."""
     try:
         path.rename(path)

@@ -1,4 +1,4 @@
-"""TOML and JSON."""
+"""Reading TOML, with advice on common mistakes, and writing TOML and JSON."""
 
 import json
 import math
@@ -14,7 +14,8 @@ from ..core.errors import InputError
 from ..core.options import NOTHING, as_known
 from .decoding import decode, read_bytes
 
-SLIPS = {
+# Advice for a line of TOML that does not parse, by a pattern that shows the mistake. The first match counts.
+COMMON_MISTAKES = {
     "[\u00a0\u202f]": "it has a no-break space, as pasted text may; type the line's spaces again",
     r"=\s*-?\d+,\d": "write a decimal point, not a comma",
     "[\u2018\u2019\u201c\u201d]": "use straight quotation marks",
@@ -27,31 +28,45 @@ SLIPS = {
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """Read a TOML file in any encoding. A syntax error becomes an `InputError`."""
     text = decode(read_bytes(path), path)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        row = re.search(r"line (\d+)", str(error))
-        line = text.split("\n")[int(row[1]) - 1 if row else -1]
-        hint = next((f"; {advice}" for pattern, advice in SLIPS.items() if re.search(pattern, line)), "")
-        raise InputError(f"{path}: not valid TOML: {error}{hint}") from None
+        raise InputError(f"{path}: not valid TOML: {error}{_advice(text, error)}") from None
+
+
+def _advice(text: str, error: tomllib.TOMLDecodeError) -> str:
+    """What to append to the message of an error, if its line has one of the `COMMON_MISTAKES`."""
+    lines = text.split("\n")
+    line_number = re.search(r"line (\d+)", str(error))
+    line = lines[int(line_number[1]) - 1] if line_number else lines[-1]
+    for pattern, advice in COMMON_MISTAKES.items():
+        if re.search(pattern, line):
+            return f"; {advice}"
+    return ""
 
 
 def check_format(document: dict[str, Any], path: Path, newest: int) -> None:
-    """Take the optional key `format` out of a TOML document, and refuse a version that is not ours to read."""
-    version = document.pop("format", 1)
-    if not (match := re.fullmatch(r"\s*([1-9]\d*)(\.0*)?\s*", str(version))):
-        raise InputError(f"{path}: format must be a whole number, as in format = {newest}, and not {version!r}")
-    if int(match[1]) > newest:
-        raise InputError(f"{path}: format {match[1]} is not one that this workbench reads (up to {newest}); upgrade it")
+    """Take the optional key `format` out of a TOML document, and refuse a version after the `newest`."""
+    stated = document.pop("format", 1)
+    match = re.fullmatch(r"\s*([1-9]\d*)(\.0*)?\s*", str(stated))
+    if match is None:
+        raise InputError(f"{path}: format must be a whole number, as in format = {newest}, and not {stated!r}")
+    version = int(match[1])
+    if version > newest:
+        raise InputError(f"{path}: format {version} is not one that this workbench reads (up to {newest}); upgrade it")
 
 
 def with_known_keys(table: Mapping[str, Any], known: Collection[str], where: object) -> dict[str, Any]:
-    """With each key spelt as the `known` one that it differs from only in case."""
-    keys = [as_known(key, known) for key in table]
-    for key in (key for n, key in enumerate(keys) if key in keys[:n]):
-        raise InputError(f"{where}: {key} is given twice")
-    return dict(zip(keys, table.values(), strict=True))
+    """The table with each key spelt as the `known` one that it differs from only in case."""
+    respelt = {}
+    for given_key, value in table.items():
+        key = as_known(given_key, known)
+        if key in respelt:
+            raise InputError(f"{where}: {key} is given twice")
+        respelt[key] = value
+    return respelt
 
 
 def plain(value: Any) -> Any:
@@ -64,34 +79,43 @@ def plain(value: Any) -> Any:
         return [plain(item) for item in value]
     if isinstance(value, float):
         return value if math.isfinite(value) else None
-    return value if value is None or isinstance(value, int | str) else str(value)
+    if value is None or isinstance(value, int | str):
+        return value
+    return str(value)
 
 
 def to_json(value: Any) -> str:
+    """Indented JSON for any value that `plain` takes."""
     return json.dumps(plain(value), indent=2, ensure_ascii=False)
 
 
 def to_toml(document: Mapping[str, Any]) -> str:
-    """TOML for a mapping whose mappings become tables. A key whose value is None is left out."""
+    """TOML for a mapping, whose inner mappings become tables. A key whose value is None is left out."""
     document = plain(document)
     tables = {key: value for key, value in document.items() if isinstance(value, dict)}
-    lines = _pairs({key: value for key, value in document.items() if key not in tables})
+    top_level = {key: value for key, value in document.items() if key not in tables}
+
+    lines = _assignments(top_level)
     for key, table in tables.items():
-        lines += ["", f"[{_key(key)}]", *_pairs(table)] if table else []
+        if table:
+            lines += ["", f"[{_toml_key(key)}]"]
+            lines += _assignments(table)
     return "\n".join(lines) + "\n"
 
 
-def _pairs(table: Mapping[str, Any]) -> list[str]:
-    return [f"{_key(key)} = {toml_value(value)}" for key, value in table.items() if value is not None]
-
-
-def _key(key: str) -> str:
-    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else toml_value(key)
-
-
 def toml_value(value: Any) -> str:
+    """A value of JSON's types as TOML, on one line. TOML has no null, so None becomes the word that options take."""
     if isinstance(value, dict):
-        return f"{{ {', '.join(_pairs(value))} }}"
+        return "{ " + ", ".join(_assignments(value)) + " }"
     if isinstance(value, list):
-        return f"[{', '.join(map(toml_value, value))}]"
+        return "[" + ", ".join(map(toml_value, value)) + "]"
     return json.dumps(NOTHING if value is None else value, ensure_ascii=False)
+
+
+def _assignments(table: Mapping[str, Any]) -> list[str]:
+    return [f"{_toml_key(key)} = {toml_value(value)}" for key, value in table.items() if value is not None]
+
+
+def _toml_key(key: str) -> str:
+    is_bare = re.fullmatch(r"[A-Za-z0-9_-]+", key)
+    return key if is_bare else toml_value(key)

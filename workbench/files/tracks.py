@@ -16,8 +16,15 @@ from .reader import read_table
 
 def read_tracks(source: pd.DataFrame | str | Path, where: str, files: Mapping[str, Any] | None = None) -> pd.DataFrame:
     """A checked track table, from a table or its file. `files` is as `[files]` in `dataset.toml`."""
-    if not isinstance(source, pd.DataFrame) and is_motchallenge(Path(source)):
-        source = read_truth(Path(source)) if Path(source).name == "gt.txt" else read_boxes(Path(source))
-    elif not isinstance(source, pd.DataFrame):
-        source = read_table(Path(source), TRACKS, validate(Dialect, files or {}, where, "setting"), text=False)
-    return screen_tracks(source, where)
+    if isinstance(source, pd.DataFrame):
+        return screen_tracks(source, where)
+
+    path = Path(source)
+    if not is_motchallenge(path):
+        dialect = validate(Dialect, files or {}, where, "setting")
+        table = read_table(path, TRACKS, dialect, text=False)
+    elif path.name == "gt.txt":
+        table = read_truth(path)
+    else:
+        table = read_boxes(path)
+    return screen_tracks(table, where)
