@@ -8,30 +8,44 @@ import pandas as pd
 from ..core.clock import seconds
 from ..core.space import PLANE, Space
 from .frames import Pairs
-from .matching import most_then_cheapest, ranges
+from .matching import expand_ranges, most_then_cheapest
 
 
 def match_events(tracks: pd.DataFrame, truth: pd.DataFrame, cutoff: float, time_cutoff: float) -> Pairs:
-    """As many pairs of rows as lie within both cutoffs, and among such matchings the closest."""
+    """Pair the rows of two tables one to one: as many pairs as lie within both cutoffs, and then the closest."""
+    true_times = seconds(truth["time"])
+    estimated_times = seconds(tracks["time"])
+
+    # The candidates of a true event are a range of the estimated events in order of time.
+    order = np.argsort(estimated_times)
+    sorted_times = estimated_times[order]
+    starts = np.searchsorted(sorted_times, true_times - time_cutoff)
+    stops = np.searchsorted(sorted_times, true_times + time_cutoff, "right")
+    true_rows, ranks = expand_ranges(starts, stops)
+    estimated_rows = order[ranks]
+
     space = Space.of(truth.columns) or PLANE
-    true = seconds(truth["time"])
-    estimated = seconds(tracks["time"])
-    order = np.argsort(estimated)
-    first = np.searchsorted(estimated[order], true - time_cutoff)
-    i, place = ranges(first, np.searchsorted(estimated[order], true + time_cutoff, "right"))
-    j = order[place]
-    pairs = Pairs(i, j, space.distance(space.positions(truth)[i], space.positions(tracks)[j]))
-    near = pairs[np.flatnonzero(pairs.distance <= cutoff)]
-    costs = (near.distance / cutoff) ** 2 + ((true[near.truth] - estimated[near.estimate]) / time_cutoff) ** 2
-    return near[most_then_cheapest(near.truth, near.estimate, costs)]
+    true_positions = space.positions(truth)[true_rows]
+    estimated_positions = space.positions(tracks)[estimated_rows]
+    distances = space.distance(true_positions, estimated_positions)
+    candidates = Pairs(true_rows, estimated_rows, distances)[distances <= cutoff]
+
+    lags = true_times[candidates.truth] - estimated_times[candidates.estimate]
+    costs = (candidates.distance / cutoff) ** 2 + (lags / time_cutoff) ** 2
+    return candidates[most_then_cheapest(candidates.truth, candidates.estimate, costs)]
 
 
 def implied_time_cutoff(tracks: pd.DataFrame, truth: pd.DataFrame) -> float | None:
-    """The median time between the true events, if two bare tables hold events and not frames; otherwise None."""
-    if not (len(tracks) and tracks["track"].is_unique and truth["track"].is_unique):
+    """The median time between the true events, if two tables without a dataset hold events; otherwise None."""
+    all_tracks_have_one_row = tracks["track"].is_unique and truth["track"].is_unique
+    if len(tracks) == 0 or not all_tracks_have_one_row:
         return None
-    true = np.unique(seconds(truth["time"]))
-    estimated = seconds(tracks["time"])
-    if np.isin(estimated, true).all() or not np.any(estimated % 1):
+
+    # Estimated times that are the truth's own, or whole numbers, are those of frames and were not estimated.
+    true_times = np.unique(seconds(truth["time"]))
+    estimated_times = seconds(tracks["time"])
+    if np.isin(estimated_times, true_times).all() or not np.any(estimated_times % 1):
         return None
-    return float(np.median(np.diff(true))) if len(true) > 1 else math.inf
+    if len(true_times) < 2:
+        return math.inf
+    return float(np.median(np.diff(true_times)))

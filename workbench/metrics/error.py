@@ -1,11 +1,16 @@
 """The error of positions along matched tracks: over what the estimate covers, and charged for what it leaves out.
 
-A true point that is left out is charged `Scoring.worst`, and no error counts for more, so that silence is never
-better than a guess. An estimated point beyond the number of true ones in its frame is charged half as much, in
-squares: were it the whole, trading such a point for a miss would cost nothing.
+Plain RMSE rewards a method for leaving out its hard points. A *charged* error does not. With w the length
+`Scoring.worst`, and d the distance of each covered true point from its estimate,
+
+    charged_rmse^2 = (sum of min(d, w)^2 + w^2 (uncovered true points + surplus estimated points / 2)) / true points.
+
+So silence is never better than a guess. A surplus point is one beyond the number of true points in its frame. It is
+charged a half, since at the full charge, trading such a point for a miss would cost nothing.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +18,7 @@ from ..core.arrays import Floats, Ints
 from ..core.registry import NONNEGATIVE, SHARE, metric
 from .frames import Frames, Pairs
 from .matching import greatest_gain, most_then_cheapest
+from .ratios import ratio
 from .scoring import Scoring
 
 # A true track may pair with any estimated one that is ever among this many nearest to it. That is every track in
@@ -25,7 +31,8 @@ def charged_rmse(scoring: Scoring) -> float | None:
     """RMSE over all the truth: a point left out counts as the scene's diagonal, and surplus points cost too."""
     if scoring.frames is None:
         return None
-    return _charged(scoring, scoring.shared(covering_points).distance, len(scoring.frames.truth), surplus(scoring))
+    distances = scoring.shared(covering_points).distance
+    return _charged_rmse(distances, scoring.worst, len(scoring.frames.truth), surplus(scoring))
 
 
 @metric("rmse", bounds=NONNEGATIVE, ranked_by="charged_rmse")
@@ -40,21 +47,31 @@ def rmse(scoring: Scoring) -> float | None:
 @metric("rmse_at", bounds=NONNEGATIVE)
 def rmse_at(scoring: Scoring, *, times: list[float] | float | None = None) -> dict[str, float] | None:
     """RMSE at each of the given times, by name or after the best matching then, charged as `charged_rmse` is."""
-    frames = scoring.frames if times is not None else None
-    if frames is None or times is None:
+    if times is None or scoring.frames is None:
         return None
-    return {f"{time:g}": error_at(scoring, frames, time) for time in np.atleast_1d(times).tolist()}
+    errors = {}
+    for time in np.atleast_1d(times).tolist():
+        errors[f"{time:g}"] = error_at(scoring, scoring.frames, time)
+    return errors
 
 
 def error_at(scoring: Scoring, frames: Frames, time: float) -> float:
-    """NaN if the truth has no position then."""
-    true, estimated = (np.flatnonzero(frames.times[points.frame] == time) for points in (frames.truth, frames.estimate))
-    pairs = frames.pairs(true.repeat(len(estimated)), np.tile(estimated, len(true)))
+    """The charged RMSE of one frame, under that frame's best matching. NaN if the truth has no position then."""
+    true_points = np.flatnonzero(frames.times[frames.truth.frame] == time)
+    estimated_points = np.flatnonzero(frames.times[frames.estimate.frame] == time)
+    true_count = len(true_points)
+    estimated_count = len(estimated_points)
+
+    pairs = frames.pairs(true_points.repeat(estimated_count), np.tile(estimated_points, true_count))
     if scoring.named:
-        names = frames.truth.names[frames.truth.track[pairs.truth]]
-        pairs = pairs[np.asarray(names == frames.estimate.names[frames.estimate.track[pairs.estimate]])]
-    best = most_then_cheapest(pairs.truth, pairs.estimate, np.minimum(pairs.distance, scoring.worst) ** 2)
-    return _charged(scoring, pairs.distance[best], len(true), 0 if scoring.named else len(estimated) - len(best))
+        true_names = frames.truth.names[frames.truth.track[pairs.truth]]
+        estimated_names = frames.estimate.names[frames.estimate.track[pairs.estimate]]
+        pairs = pairs[np.asarray(true_names == estimated_names)]
+
+    costs = np.minimum(pairs.distance, scoring.worst) ** 2
+    matched = most_then_cheapest(pairs.truth, pairs.estimate, costs)
+    surplus_count = 0 if scoring.named else estimated_count - len(matched)
+    return _charged_rmse(pairs.distance[matched], scoring.worst, true_count, surplus_count)
 
 
 @metric("median_error", bounds=NONNEGATIVE, ranked_by="charged_median")
@@ -72,7 +89,8 @@ def charged_median(scoring: Scoring) -> float | None:
     if scoring.frames is None:
         return None
     distances = scoring.shared(covering_points).distance
-    charges = np.full(len(scoring.frames.truth) - len(distances) + surplus(scoring), scoring.worst)
+    uncovered_count = len(scoring.frames.truth) - len(distances)
+    charges = np.full(uncovered_count + surplus(scoring), scoring.worst)
     errors = np.minimum(np.concatenate([distances, charges]), scoring.worst)
     return float(np.median(errors)) if len(errors) else math.nan
 
@@ -82,8 +100,8 @@ def completeness(scoring: Scoring) -> float | None:
     """Share of the true positions that RMSE was measured on."""
     if scoring.frames is None:
         return None
-    true = len(scoring.frames.truth)
-    return len(scoring.shared(matched_points).distance) / true if true else math.nan
+    matched_count = len(scoring.shared(matched_points).truth)
+    return ratio(matched_count, len(scoring.frames.truth))
 
 
 @metric("unanswered", better=None, bounds=NONNEGATIVE)
@@ -92,61 +110,117 @@ def unanswered(scoring: Scoring) -> float | None:
     frames = scoring.frames
     if frames is None:
         return None
-    lasting = scoring.dataset is not None and scoring.dataset.problem.schedule is not None
-    if len(frames.estimate) and not lasting:
+    targets_always_present = scoring.dataset is not None and scoring.dataset.problem.schedule is not None
+    if len(frames.estimate) and not targets_always_present:
         return 0
     if scoring.named:
         return len(frames.truth) - len(scoring.shared(matched_points).truth)
-    return int((frames.total(frames.truth.frame) - frames.total(frames.estimate.frame)).clip(0).sum())
+    shortfalls = frames.true_counts - frames.estimated_counts
+    return int(shortfalls.clip(0).sum())
+
+
+class _Candidates(NamedTuple):
+    """The pairs of a true and an estimated track that may match.
+
+    Attributes:
+        true_track: (candidates,) the true track of each.
+        estimated_track: (candidates,) the estimated track of each.
+        points: The pairs of points that the candidates have in common frames.
+        of_points: The candidate that each of `points` belongs to.
+    """
+
+    true_track: Ints
+    estimated_track: Ints
+    points: Pairs
+    of_points: Ints
+
+    def total(self, values: Floats) -> Floats:
+        """For each candidate, the sum of the `values` of its pairs of points."""
+        totals = np.bincount(self.of_points, weights=values, minlength=len(self.true_track))
+        return totals.astype(np.float64)
+
+    def points_of(self, chosen: Ints) -> Pairs:
+        """The pairs of points of some of the candidates."""
+        return self.points[np.isin(self.of_points, chosen)]
 
 
 def matched_points(scoring: Scoring) -> Pairs:
     """The points that the matched tracks have at common times. Needs a truth.
 
-    Anonymous tracks pair one to one, as many as overlap in time, for the least sum of squared distances, in which
-    a true point that its partner does not cover costs the cutoff squared.
+    Named tracks match by name. Anonymous tracks pair one to one, as many as overlap in time, for the least sum of
+    squared distances, in which a true point that its partner does not cover costs the cutoff squared.
     """
-    true, estimated, candidate, pairs = scoring.shared(_candidates)
-    if scoring.named or len(true) < 2:
-        return pairs
-    reward = min(scoring.cutoff, 2 * scoring.aligned.diameter) ** 2
-    costs = np.bincount(candidate, pairs.distance**2 - reward, len(true)).astype(np.float64)
-    return pairs[np.isin(candidate, most_then_cheapest(true, estimated, costs))]
+    candidates = scoring.shared(_candidates)
+    if scoring.named or len(candidates.true_track) < 2:
+        return candidates.points
+
+    # A cutoff far beyond the scene would only drown the distances in rounding.
+    uncovered_cost = min(scoring.cutoff, 2 * scoring.aligned.diameter) ** 2
+    costs = candidates.total(candidates.points.distance**2 - uncovered_cost)
+    chosen = most_then_cheapest(candidates.true_track, candidates.estimated_track, costs)
+    return candidates.points_of(chosen)
 
 
 def covering_points(scoring: Scoring) -> Pairs:
-    """Like `matched_points`, for the least charged error."""
-    pairs = scoring.shared(matched_points)
-    if scoring.named or (len(pairs.truth) == len(scoring.aligned.truth) and np.all(pairs.distance <= scoring.worst)):
-        return pairs
-    true, estimated, candidate, pairs = scoring.shared(_candidates)
-    gains = np.bincount(candidate, 1 - np.minimum(pairs.distance / scoring.worst, 1) ** 2, len(true))
-    return pairs[np.isin(candidate, greatest_gain(true, estimated, gains.astype(np.float64)))]
+    """Like `matched_points`, for the matching of tracks that has the least charged error."""
+    matched = scoring.shared(matched_points)
+    if scoring.named:
+        return matched
+    covers_all = len(matched.truth) == len(scoring.aligned.truth)
+    if covers_all and np.all(matched.distance <= scoring.worst):  # nothing is charged
+        return matched
+
+    candidates = scoring.shared(_candidates)
+    relative_errors = np.minimum(candidates.points.distance / scoring.worst, 1)
+    gains = candidates.total(1 - relative_errors**2)
+    chosen = greatest_gain(candidates.true_track, candidates.estimated_track, gains)
+    return candidates.points_of(chosen)
 
 
 def surplus(scoring: Scoring) -> int:
-    """The estimated points beyond the number of true ones in each frame. With names, more tracks are no more tries."""
+    """The number of estimated points beyond that of the true ones in each frame, summed over the frames.
+
+    It is 0 where tracks match by name, since a further track is then no further chance to match.
+    """
+    if scoring.named:
+        return 0
     frames = scoring.aligned
-    extra = frames.total(frames.estimate.frame) - frames.total(frames.truth.frame)
-    return 0 if scoring.named else int(extra.clip(0).sum())
+    excess = frames.estimated_counts - frames.true_counts
+    return int(excess.clip(0).sum())
 
 
-def _charged(scoring: Scoring, distances: Floats, true: int, extra: int) -> float:
-    squares = np.sum(np.minimum(distances, scoring.worst) ** 2) + scoring.worst**2 * (true - len(distances) + extra / 2)
-    return math.sqrt(squares / true) if true else math.nan
+def _charged_rmse(distances: Floats, worst: float, true_count: int, surplus_count: int) -> float:
+    """The formula of the module's docstring, from the `distances` of the covered true points."""
+    squared_errors = np.sum(np.minimum(distances, worst) ** 2)
+    uncovered_count = true_count - len(distances)
+    charges = worst**2 * (uncovered_count + surplus_count / 2)
+    return math.sqrt(ratio(squared_errors + charges, true_count))
 
 
-def _candidates(scoring: Scoring) -> tuple[Ints, Ints, Ints, Pairs]:
-    """The true and the estimated track of each pair that may match; their common points, and each one's pair."""
+def _candidates(scoring: Scoring) -> _Candidates:
     frames = scoring.aligned
-    if scoring.named or not (len(frames.truth) and len(frames.estimate)):
-        partners = frames.estimate.names.get_indexer(frames.truth.names).astype(np.int64)
-        true = np.flatnonzero(partners >= 0)
-        estimated = partners[partners >= 0]
+    if scoring.named or len(frames.truth) == 0 or len(frames.estimate) == 0:
+        true_track, estimated_track = _tracks_of_the_same_name(frames)
     else:
-        truth, estimate = frames.trees(frames.diameter)
-        count = min(NEIGHBOURS, int(np.bincount(frames.estimate.frame).max()))
-        found = estimate.query(truth.data, np.arange(1, count + 1), distance_upper_bound=frames.diameter)[1]
-        point, rank = np.nonzero(found < len(frames.estimate))
-        true, estimated, _ = frames.track_pairs(point, found[point, rank])
-    return true, estimated, *frames.common_points(true, estimated)
+        true_track, estimated_track = _neighbouring_tracks(frames)
+    of_points, points = frames.common_points(true_track, estimated_track)
+    return _Candidates(true_track, estimated_track, points, of_points)
+
+
+def _tracks_of_the_same_name(frames: Frames) -> tuple[Ints, Ints]:
+    namesakes = frames.estimate.names.get_indexer(frames.truth.names).astype(np.int64)
+    true_track = np.flatnonzero(namesakes >= 0)
+    return true_track, namesakes[true_track]
+
+
+def _neighbouring_tracks(frames: Frames) -> tuple[Ints, Ints]:
+    """The (true, estimated) pairs of tracks in which the second is ever among the `NEIGHBOURS` nearest the first."""
+    true_tree, estimated_tree = frames.trees(frames.diameter)
+    neighbour_count = min(NEIGHBOURS, int(frames.estimated_counts.max()))
+    ranks = np.arange(1, neighbour_count + 1)
+    _, neighbours = estimated_tree.query(true_tree.data, ranks, distance_upper_bound=frames.diameter)
+
+    exists = neighbours < len(frames.estimate)  # the tree marks a missing neighbour by its own size
+    true_points = np.nonzero(exists)[0]
+    track_pairs = frames.track_pairs(true_points, neighbours[exists])
+    return track_pairs.true_track, track_pairs.estimated_track

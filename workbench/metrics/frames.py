@@ -1,11 +1,15 @@
-"""Truth and estimate side by side, in a frame for each scored instant.
+"""Truth and estimate side by side, in a frame for each scored instant. `alignment` makes the frames.
+
+A *point* is a track's position in one frame. The points of all frames are held in flat arrays, and so are the pairs of
+a true and an estimated point, so that a metric needs no loop over the frames.
 
 An error is measured at the time of the estimate's row, to which the truth is interpolated. Interpolating the
 estimate instead would average its noise, and so reward a method for leaving the truth's times.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,49 +17,79 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from ..core.arrays import Bools, Floats, Ints
-from ..core.clock import seconds
 from ..core.space import Space
-from .instants import Instants, snapped
-from .matching import ranges
+from .interpolation import SortedTracks
+from .matching import expand_ranges
 
 
 @dataclass(frozen=True)
 class Points:
-    """Rows of a track table, sorted by frame and then by track."""
+    """The n points of the truth or of the estimate, sorted by frame and then by track.
+
+    Attributes:
+        frame: (n,) an index into `Frames.times`.
+        track: (n,) an index into `names`.
+        position: (n, 2).
+        row: (n,) the place in the track table of the row that stands for the point.
+        names: The name of each track.
+        time: (n,) the time of the position, which may differ a little from the frame's.
+    """
 
     frame: Ints
-    track: Ints  # index into `names`
+    track: Ints
     position: Floats
-    row: Ints  # the place in the table of the row that stands for the point
+    row: Ints
     names: pd.Index
-    time: Floats  # of the position
+    time: Floats
 
     def __len__(self) -> int:
         return len(self.frame)
 
     @cached_property
     def lengths(self) -> Ints:
-        """The points of each track."""
+        """The number of points of each track."""
         return np.bincount(self.track, minlength=len(self.names))
 
 
 @dataclass(frozen=True)
 class Pairs:
-    """Pairs of a true and an estimated point in one frame, as indices into the two `Points`."""
+    """Pairs of a true and an estimated point in one frame, as indices into the two `Points`, with their distance."""
 
     truth: Ints
     estimate: Ints
     distance: Floats
 
-    def __getitem__(self, keep: Ints | Bools) -> "Pairs":
-        return Pairs(self.truth[keep], self.estimate[keep], self.distance[keep])
+    def __getitem__(self, selection: Ints | Bools) -> "Pairs":
+        return Pairs(self.truth[selection], self.estimate[selection], self.distance[selection])
+
+
+class TrackPairs(NamedTuple):
+    """The distinct pairs of a true and an estimated track among some pairs of points.
+
+    Attributes:
+        true_track: (track pairs,) the true track of each.
+        estimated_track: (track pairs,) the estimated track of each.
+        of_points: (point pairs,) the track pair that each pair of points belongs to.
+    """
+
+    true_track: Ints
+    estimated_track: Ints
+    of_points: Ints
 
 
 @dataclass(frozen=True)
 class Frames:
-    """The true and the estimated points at each of `times`.
+    """The true and the estimated points in each frame.
 
-    `scored` marks the instants that the truth has. The other frames hold estimates at times when nothing was there.
+    Attributes:
+        times: (frames,) ascending.
+        truth: The true points.
+        estimate: The estimated points.
+        space: The space of their positions.
+        cutoff: The distance beyond which two points do not match.
+        scored: (frames,) whether each is an instant of the truth. The others hold estimates at times when nothing
+            was there.
+        true_tracks: All the truth's rows, for interpolation.
     """
 
     times: Floats
@@ -64,53 +98,80 @@ class Frames:
     space: Space
     cutoff: float
     scored: Bools
-    _true: "_Tracks"
+    true_tracks: SortedTracks
+
+    def total(self, frame: Ints, values: ArrayLike | None = None) -> Floats:
+        """For each frame, the sum of the `values` that belong to it, or without `values` their number."""
+        return np.bincount(frame, weights=values, minlength=len(self.times)).astype(np.float64)
+
+    @property
+    def true_counts(self) -> Floats:
+        """The number of true points in each frame."""
+        return self.total(self.truth.frame)
+
+    @property
+    def estimated_counts(self) -> Floats:
+        """The number of estimated points in each frame."""
+        return self.total(self.estimate.frame)
 
     def pairs(self, truth: Ints, estimate: Ints) -> Pairs:
-        return Pairs(truth, estimate, self.space.distance(*self.ends(truth, estimate)))
+        """The pairs of the points truth[k] and estimate[k], with their distances."""
+        true_positions, estimated_positions = self.ends(truth, estimate)
+        return Pairs(truth, estimate, self.space.distance(true_positions, estimated_positions))
 
     def ends(self, truth: Ints, estimate: Ints) -> tuple[Floats, Floats]:
         """The true and the estimated position of each pair of points, both at the time of the estimated one."""
-        true = self.truth.position.take(truth, axis=0)
-        if self._drift and len(apart := np.flatnonzero(self.truth.time[truth] != self.estimate.time[estimate])):
-            true[apart] = self._true.at(self.truth.track[truth[apart]], self.estimate.time[estimate[apart]])
-        return true, self.estimate.position.take(estimate, axis=0)
+        true_positions = self.truth.position.take(truth, axis=0)
+        estimated_positions = self.estimate.position.take(estimate, axis=0)
+        if self._max_interpolation_shift > 0:
+            times = self.estimate.time[estimate]
+            to_move = np.flatnonzero(self.truth.time[truth] != times)
+            if len(to_move):
+                tracks = self.truth.track[truth[to_move]]
+                true_positions[to_move] = self.true_tracks.interpolate(tracks, times[to_move])
+        return true_positions, estimated_positions
 
     @cached_property
-    def _drift(self) -> float:
-        """The furthest that a true point can move to meet an estimated one: 0 if a frame's rows share their time."""
-        when = np.full(len(self.times), np.nan)
-        when[self.truth.frame] = self.truth.time
-        lag = np.nanmax(np.abs(when[self.estimate.frame] - self.estimate.time), initial=0)
-        return float(lag and lag * self._true.top_speed())
-
-    def total(self, frame: Ints, values: ArrayLike | None = None) -> Floats:
-        """For each frame, the sum of the `values` that belong to it, or else their number."""
-        return np.bincount(frame, values, len(self.times)).astype(np.float64)
-
-    def trees(self, reach: float) -> tuple[KDTree, KDTree]:
-        """Search trees of the truth and the estimate, with the frames set further apart than `reach`."""
-        truth, estimate = (
-            KDTree(np.column_stack([self.space.cartesian(points.position), points.frame * 2.0 * reach]))
-            for points in (self.truth, self.estimate)
-        )
-        return truth, estimate
+    def _max_interpolation_shift(self) -> float:
+        """A bound on how far `ends` moves a true point. It is 0 if the points of each frame share their time."""
+        true_times = np.full(len(self.times), np.nan)
+        true_times[self.truth.frame] = self.truth.time
+        lags = np.abs(true_times[self.estimate.frame] - self.estimate.time)
+        max_lag = np.nanmax(lags, initial=0)
+        if max_lag == 0:
+            return 0.0
+        return float(max_lag * self.true_tracks.top_speed())
 
     @cached_property
     def diameter(self) -> float:
-        """A length that exceeds every straight line between two points."""
-        points = self.space.cartesian(np.concatenate([self.truth.position, self.estimate.position]))
-        return 1.01 * float(np.linalg.norm(np.ptp(points, axis=0))) or 1.0
+        """A positive length that exceeds every straight line between two points."""
+        positions = np.concatenate([self.truth.position, self.estimate.position])
+        sides = np.ptp(self.space.cartesian(positions), axis=0)
+        return 1.01 * float(np.linalg.norm(sides)) or 1.0
+
+    def trees(self, reach: float) -> tuple[KDTree, KDTree]:
+        """Search trees of the truth and the estimate, in which a search within `reach` stays within its frame."""
+        return self._tree(self.truth, reach), self._tree(self.estimate, reach)
+
+    def _tree(self, points: Points, reach: float) -> KDTree:
+        coordinates = self.space.cartesian(points.position)
+        frame_axis = points.frame * 2.0 * reach
+        return KDTree(np.column_stack([coordinates, frame_axis]))
 
     def within(self, distance: float) -> Pairs:
-        """All pairs no further apart than `distance`, in the order of the truth."""
-        if not (len(self.truth) and len(self.estimate)):
+        """All pairs no further apart than `distance`, in the order of the true points."""
+        if len(self.truth) == 0 or len(self.estimate) == 0:
             return Pairs(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
-        reach = min((distance + self._drift) * (1 + 1e-9), self.diameter) or self.diameter
-        truth, estimate = self.trees(reach)
-        found = truth.sparse_distance_matrix(estimate, reach, output_type="ndarray")
-        found = found[np.lexsort((found["j"], found["i"]))]
-        pairs = self.pairs(found["i"].astype(np.int64), found["j"].astype(np.int64))
+
+        # The search is wider than `distance`, since interpolation may bring two points closer.
+        reach = (distance + self._max_interpolation_shift) * (1 + 1e-9)
+        if not 0 < reach < self.diameter:
+            reach = self.diameter
+        true_tree, estimated_tree = self.trees(reach)
+        neighbours = true_tree.sparse_distance_matrix(estimated_tree, reach, output_type="ndarray")
+        neighbours = neighbours[np.lexsort((neighbours["j"], neighbours["i"]))]
+
+        pairs = self.pairs(neighbours["i"].astype(np.int64), neighbours["j"].astype(np.int64))
         return pairs[pairs.distance <= distance]
 
     @cached_property
@@ -123,107 +184,55 @@ class Frames:
         """The pairs within the cutoff."""
         return self.around[self.around.distance <= self.cutoff]
 
-    def track_pairs(self, truth: Ints, estimate: Ints) -> tuple[Ints, Ints, Ints]:
-        """The distinct pairs of tracks among pairs of points: their true and estimated track, and each point's pair."""
+    def track_pairs(self, truth: Ints, estimate: Ints) -> TrackPairs:
+        """The distinct pairs of tracks among the pairs of the points truth[k] and estimate[k]."""
         width = max(len(self.estimate.names), 1)
-        keys, pair = np.unique(self.truth.track[truth] * width + self.estimate.track[estimate], return_inverse=True)
-        return keys // width, keys % width, pair
+        keys = self.truth.track[truth] * width + self.estimate.track[estimate]
+        distinct_keys, of_points = np.unique(keys, return_inverse=True)
+        return TrackPairs(distinct_keys // width, distinct_keys % width, of_points)
 
     def common_points(self, true: Ints, estimated: Ints) -> tuple[Ints, Pairs]:
-        """The points of the tracks true[k] and estimated[k] in their common frames, and the k of each."""
-        (true_order, true_keys), (order, keys) = (self._by_track(points) for points in (self.truth, self.estimate))
-        count = len(self.times)
+        """The pairs of points of the tracks true[k] and estimated[k], in every frame that has both.
+
+        Returns:
+            The k of each pair of points, and those pairs.
+        """
+        frame_count = len(self.times)
+        true_order, true_keys = self._sorted_by_track(self.truth)
+        estimated_order, estimated_keys = self._sorted_by_track(self.estimate)
+
         # Only the true points between the estimated track's first frame and its last can have a partner.
-        starts, stops = (np.searchsorted(keys, (np.arange(len(self.estimate.names)) + n) * count) for n in (0, 1))
-        frame = np.append(keys % max(count, 1), 0)
-        first = frame[starts][estimated]
-        last = frame[stops - 1][estimated]
-        lower = np.searchsorted(true_keys, true * count + first)
-        pair, index = ranges(lower, np.maximum(lower, np.searchsorted(true_keys, true * count + last, "right")))
-        wanted = true_keys[index] + (estimated - true)[pair] * count
-        found = np.searchsorted(keys, wanted)
-        there = np.append(keys, -1)[found] == wanted
-        return pair[there], self.pairs(true_order[index[there]], order[found[there]])
+        first_frame, last_frame = self._frame_spans(self.estimate, estimated_order)
+        starts = np.searchsorted(true_keys, true * frame_count + first_frame[estimated])
+        stops = np.searchsorted(true_keys, true * frame_count + last_frame[estimated], "right")
+        track_pair, true_index = expand_ranges(starts, np.maximum(starts, stops))
 
-    def _by_track(self, points: Points) -> tuple[Ints, Ints]:
-        """The points in the order of their tracks and then their frames, and a key of each that ascends so."""
+        # Each looks for the point of the estimated track in its own frame.
+        key_shifts = (estimated - true) * frame_count
+        wanted_keys = true_keys[true_index] + key_shifts[track_pair]
+        estimated_index = np.searchsorted(estimated_keys, wanted_keys)
+        exists = estimated_keys[estimated_index] == wanted_keys
+
+        true_points = true_order[true_index[exists]]
+        estimated_points = estimated_order[estimated_index[exists]]
+        return track_pair[exists], self.pairs(true_points, estimated_points)
+
+    def _sorted_by_track(self, points: Points) -> tuple[Ints, Ints]:
+        """The order of the points by track and then by frame, and their keys `track * frames + frame` in that order."""
         order = np.argsort(points.track, kind="stable")
-        return order, (points.track * len(self.times) + points.frame)[order]
+        keys = points.track * len(self.times) + points.frame
+        return order, keys[order]
 
+    @staticmethod
+    def _frame_spans(points: Points, order_by_track: Ints) -> tuple[Ints, Ints]:
+        """The first and the last frame of each track. A track that has no point gets the empty span from 0 to -1."""
+        frames = points.frame[order_by_track]
+        has_points = points.lengths > 0
+        stops = np.cumsum(points.lengths)[has_points]
+        starts = stops - points.lengths[has_points]
 
-class _Tracks:
-    """A track table as arrays, sorted by track and then by time."""
-
-    def __init__(self, table: pd.DataFrame, space: Space, grid: Floats) -> None:
-        track, names = pd.factorize(table["track"])
-        times = snapped(seconds(table["time"]), grid)
-        self.space = space
-        self.names = pd.Index(names)
-        self.row = np.lexsort((times, track))
-        self.track, self.times, self.position = track[self.row], times[self.row], space.positions(table)[self.row]
-
-    def points(self, rows: Ints, frame: Ints, times: Floats | None = None) -> Points:
-        """Those of `rows`, moved along their tracks to `times`."""
-        order = np.lexsort((self.track[rows], frame))
-        rows, times = rows[order], (self.times[rows] if times is None else times)[order]
-        position = self.position[rows]
-        if len(moved := np.flatnonzero(times != self.times[rows])):
-            position[moved] = self.at(self.track[rows[moved]], times[moved])
-        return Points(frame[order], self.track[rows], position, self.row[rows], self.names, times)
-
-    def top_speed(self) -> float:
-        steps = np.flatnonzero((np.diff(self.track) == 0) & (np.diff(self.times) > 0))
-        lengths = self.space.distance(self.position[steps], self.position[steps + 1])
-        return float(np.max(lengths / np.diff(self.times)[steps], initial=0))
-
-    def at(self, track: Ints, times: Floats) -> Floats:
-        """Linear between rows, and for up to half a step beyond a track's ends."""
-        first = np.searchsorted(self.track, track)
-        last = np.searchsorted(self.track, track, "right") - 1
-        # Complex numbers sort by their real part first.
-        before = np.searchsorted(self.track + 1j * self.times, track + 1j * times, "right") - 1
-        before = np.maximum(np.minimum(before, last - 1), first)
-        after = np.minimum(before + 1, last)
-        step = self.times[after] - self.times[before]
-        fraction = np.clip((times - self.times[before]) / np.where(step > 0, step, np.inf), -0.5, 1.5)
-        return self.space.between(self.position[before], self.position[after], fraction)
-
-
-def align(tracks: pd.DataFrame, truth: pd.DataFrame, space: Space, cutoff: float, instants: Instants) -> Frames:
-    """Distances are horizontal: a `z` plays no part."""
-    true, estimated = (_Tracks(table, space, instants.times) for table in (truth, tracks))
-    true_rows, true_instants = instants.cover(true.track, true.times)
-    rows, at = instants.cover(estimated.track, estimated.times)
-
-    # Where the rows that stand for an instant differ in time, the truth's points are held at the middle one.
-    when = instants.times.copy()
-    counts = np.bincount(at, minlength=len(instants.times))
-    ordered = estimated.times[rows][np.lexsort((estimated.times[rows], at))]
-    when[counts > 0] = ordered[(np.cumsum(counts) - counts // 2 - 1)[counts > 0]]
-
-    stray = instants.vacant(estimated.times)
-    stray[rows] = False
-    times = np.union1d(instants.times, estimated.times[stray])
-    frame = np.searchsorted(times, instants.times)
-    estimate = estimated.points(
-        np.concatenate([rows, np.flatnonzero(stray)]),
-        np.concatenate([frame[at], np.searchsorted(times, estimated.times[stray])]),
-    )
-    true_points = true.points(true_rows, frame[true_instants], when[true_instants])
-    return Frames(times, true_points, estimate, space, cutoff, np.isin(times, instants.times), true)
-
-
-def align_events(tracks: pd.DataFrame, truth: pd.DataFrame, space: Space, cutoff: float, matched: Pairs) -> Frames:
-    """An event joins the frame of the true one that it matches. Any other has a frame to itself."""
-    true, estimated = (_Tracks(table, space, np.empty(0)) for table in (truth, tracks))
-    instants, instant = np.unique(seconds(truth["time"]), return_inverse=True)
-    place = np.full(len(tracks), -1)
-    place[matched.estimate] = instant[matched.truth]
-    times = np.concatenate([instants, seconds(tracks["time"])[place < 0]])
-    place[place < 0] = np.arange(len(instants), len(times))
-    order = np.argsort(times, kind="stable")
-    frame = np.argsort(order)
-    true_points = true.points(np.arange(len(truth)), frame[instant[true.row]])
-    estimate = estimated.points(np.arange(len(tracks)), frame[place[estimated.row]])
-    estimate = replace(estimate, time=times[order][estimate.frame])  # an event's own time is part of its error
-    return Frames(times[order], true_points, estimate, space, cutoff, order < len(instants), true)
+        first_frame = np.zeros(len(points.names), np.int64)
+        last_frame = np.full(len(points.names), -1)
+        first_frame[has_points] = frames[starts]
+        last_frame[has_points] = frames[stops - 1]
+        return first_frame, last_frame

@@ -1,5 +1,13 @@
 """Higher order tracking accuracy, with its parts. Each is a mean over 19 thresholds of similarity.
 
+At one threshold, with TP the number of matched pairs of points that are at least that similar,
+
+    DetA = TP / (true points + estimated points - TP),
+    AssA = the mean, over those pairs, of TPA / (the points of the pair's two tracks - TPA),
+    HOTA = sqrt(DetA AssA),
+
+where TPA is the number of those pairs that join the same two tracks.
+
 As in TrackEval, one assignment in each frame serves all the thresholds. It has the greatest sum of the pairs'
 similarities, each times the alignment of its two tracks over the whole record.
 
@@ -10,9 +18,11 @@ import math
 
 import numpy as np
 
+from ..core.arrays import Floats, Ints
 from ..core.registry import SHARE, metric
+from .frames import Pairs
 from .matching import greatest_gain
-from .overlap import SLACK
+from .overlap import THRESHOLD_TOLERANCE
 from .scoring import Scoring
 
 THRESHOLDS = np.arange(0.05, 0.99, 0.05)
@@ -43,23 +53,51 @@ def loca(scoring: Scoring) -> float | None:
 
 
 def _parts(scoring: Scoring) -> dict[str, float]:
+    """HOTA and its three parts; empty without a truth."""
     frames = scoring.frames
     if frames is None:
         return {}
-    if not (points := len(frames.truth) + len(frames.estimate)):
+    point_count = len(frames.truth) + len(frames.estimate)
+    if point_count == 0:
         return dict.fromkeys(("hota", "deta", "assa", "loca"), math.nan)
-    pairs, similarity = scoring.likeness
-    true, estimated, couple = frames.track_pairs(pairs.truth, pairs.estimate)
-    lengths = frames.truth.lengths[true] + frames.estimate.lengths[estimated]
-    rivals = sum(np.bincount(side, similarity)[side] for side in (pairs.truth, pairs.estimate))
-    potential = np.bincount(couple, similarity / (rivals - similarity), len(true))
-    best = greatest_gain(pairs.truth, pairs.estimate, (potential / (lengths - potential))[couple] * similarity)
 
-    passing = similarity[best] >= THRESHOLDS[:, None] - SLACK
-    agreed = np.array([np.bincount(couple[best][own], minlength=len(true)) for own in passing])
-    matches = passing.sum(axis=1)
-    detection = matches / (points - matches)
-    association = np.sum(agreed**2 / (lengths - agreed), axis=1) / np.maximum(matches, 1)
-    localization = np.where(matches > 0, passing @ similarity[best] / np.maximum(matches, 1), 1)
-    parts = {"hota": np.sqrt(detection * association), "deta": detection, "assa": association, "loca": localization}
-    return {name: float(values.mean()) for name, values in parts.items()}
+    pairs, similarity = scoring.likeness
+    true_track, estimated_track, track_pair = frames.track_pairs(pairs.truth, pairs.estimate)
+    summed_lengths = frames.truth.lengths[true_track] + frames.estimate.lengths[estimated_track]
+    alignment = _track_alignment(pairs, similarity, track_pair, summed_lengths)
+    assigned = greatest_gain(pairs.truth, pairs.estimate, alignment[track_pair] * similarity)
+    assigned_similarity = similarity[assigned]
+    assigned_track_pair = track_pair[assigned]
+
+    detection = np.zeros(len(THRESHOLDS))
+    association = np.zeros(len(THRESHOLDS))
+    localization = np.ones(len(THRESHOLDS))
+    for index, threshold in enumerate(THRESHOLDS):
+        is_match = assigned_similarity >= threshold - THRESHOLD_TOLERANCE
+        match_count = np.count_nonzero(is_match)
+        if match_count == 0:
+            continue
+        matches_by_track_pair = np.bincount(assigned_track_pair[is_match], minlength=len(summed_lengths))  # TPA
+        association_scores = matches_by_track_pair / (summed_lengths - matches_by_track_pair)
+        detection[index] = match_count / (point_count - match_count)
+        association[index] = np.sum(matches_by_track_pair * association_scores) / match_count
+        localization[index] = assigned_similarity[is_match].mean()
+
+    return {
+        "hota": float(np.sqrt(detection * association).mean()),
+        "deta": float(detection.mean()),
+        "assa": float(association.mean()),
+        "loca": float(localization.mean()),
+    }
+
+
+def _track_alignment(pairs: Pairs, similarity: Floats, track_pair: Ints, summed_lengths: Ints) -> Floats:
+    """For each pair of tracks, an estimate of their association score that needs no assignment.
+
+    Each pair of points counts as a share of a match: its similarity, over that of all the pairs with one of its points.
+    """
+    of_true_point = np.bincount(pairs.truth, weights=similarity)[pairs.truth]
+    of_estimated_point = np.bincount(pairs.estimate, weights=similarity)[pairs.estimate]
+    shares = similarity / (of_true_point + of_estimated_point - similarity)
+    potential_matches = np.bincount(track_pair, weights=shares, minlength=len(summed_lengths))
+    return np.asarray(potential_matches / (summed_lengths - potential_matches))

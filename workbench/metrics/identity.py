@@ -9,7 +9,6 @@ Ristani et al., "Performance measures and a data set for multi-target, multi-cam
 """
 
 import math
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,31 +16,40 @@ import numpy as np
 from ..core.arrays import Floats, Ints
 from ..core.registry import NONNEGATIVE, SHARE, metric
 from .frames import Frames, Pairs
-from .matching import greatest_gain, greatest_overlap, most_then_cheapest
-from .overlap import SLACK, Likeness
+from .matching import greatest_agreement, greatest_gain, most_then_cheapest, run_bounds
+from .overlap import THRESHOLD_TOLERANCE, Similarities
+from .ratios import ratio
 from .scoring import Scoring
 
-MOSTLY, HARDLY = 0.8, 0.2  # of its points, for a track that is mostly tracked or mostly lost
+# The shares of its points that are matched, for a true track that is mostly tracked and one that is mostly lost.
+MOSTLY_TRACKED = 0.8
+MOSTLY_LOST = 0.2
 
 
 class Clear(NamedTuple):
-    """The matched points, and the frames in which a true track switched its partner or was found again."""
+    """The outcome of CLEAR's matching.
+
+    Attributes:
+        matches: The matched pairs of points.
+        switch_frames: The frame of each identity switch, at which a true track matches another track than it last did.
+        fragmentation_frames: The frame of each fragmentation, at which a true track is matched again after a gap.
+    """
 
     matches: Pairs
-    switches: Ints
-    fragmentations: Ints
+    switch_frames: Ints
+    fragmentation_frames: Ints
 
 
 @metric("mota", better="higher", bounds=(-math.inf, 1))
 def mota(scoring: Scoring) -> float | None:
     """1 - (misses + false positives + switches) / true points."""
-    return scoring.shared(_tally).get("mota")
+    return scoring.shared(_clear_scores).get("mota")
 
 
 @metric("motp", bounds=NONNEGATIVE, ranked_by="ospa")
 def motp(scoring: Scoring) -> float | None:
     """Mean distance of the points that CLEAR matches. For boxes, 1 less their overlap; for TrackEval, the overlap."""
-    return scoring.shared(_tally).get("motp")
+    return scoring.shared(_clear_scores).get("motp")
 
 
 @metric("idf1", better="higher", bounds=SHARE)
@@ -51,21 +59,22 @@ def idf1(scoring: Scoring) -> float | None:
     if frames is None:
         return None
     pairs = scoring.shared(_matchable).pairs
-    right = greatest_overlap(frames.truth.track[pairs.truth], frames.estimate.track[pairs.estimate])
-    total = len(frames.truth) + len(frames.estimate)
-    return 2 * right / total if total else math.nan
+    true_tracks = frames.truth.track[pairs.truth]
+    estimated_tracks = frames.estimate.track[pairs.estimate]
+    true_positives = greatest_agreement(true_tracks, estimated_tracks)
+    return ratio(2 * true_positives, len(frames.truth) + len(frames.estimate))
 
 
 @metric("switches", bounds=NONNEGATIVE, ranked_by="mota")
 def switches(scoring: Scoring) -> float | None:
     """Times that a true track matches another estimated track than it last did."""
-    return scoring.shared(_tally).get("switches")
+    return scoring.shared(_clear_scores).get("switches")
 
 
 @metric("fragmentations", bounds=NONNEGATIVE, ranked_by="mota")
 def fragmentations(scoring: Scoring) -> float | None:
     """Times that a true track is lost and later found again."""
-    return scoring.shared(_tally).get("fragmentations")
+    return scoring.shared(_clear_scores).get("fragmentations")
 
 
 @metric("lost_tracks", bounds=SHARE, ranked_by="mota")
@@ -73,120 +82,183 @@ def lost_tracks(scoring: Scoring) -> float | None:
     """Share of the true tracks that have no estimate within the cutoff at over half of their times."""
     if scoring.frames is None:
         return None
-    held = _shares(scoring.frames, np.unique(scoring.shared(_matchable).pairs.truth))
-    return float(np.mean(held < 0.5)) if len(held) else math.nan
+    points_with_an_estimate = np.unique(scoring.shared(_matchable).pairs.truth)
+    shares = _shares_of_tracks(scoring.frames, points_with_an_estimate)
+    return ratio(np.count_nonzero(shares < 0.5), len(shares))
 
 
 @metric("mostly_tracked", better="higher", bounds=NONNEGATIVE, ranked_by="mota")
 def mostly_tracked(scoring: Scoring) -> float | None:
     """The number of true tracks that CLEAR matches at 80% of their times; for TrackEval, at more than that."""
-    return scoring.shared(_tally).get("mostly_tracked")
+    return scoring.shared(_clear_scores).get("mostly_tracked")
 
 
 @metric("mostly_lost", bounds=NONNEGATIVE, ranked_by="mota")
 def mostly_lost(scoring: Scoring) -> float | None:
     """The number of true tracks that CLEAR matches at under 20% of their times."""
-    return scoring.shared(_tally).get("mostly_lost")
+    return scoring.shared(_clear_scores).get("mostly_lost")
 
 
 @metric("misses", bounds=NONNEGATIVE, ranked_by="mota")
 def misses(scoring: Scoring) -> float | None:
     """True points that CLEAR leaves unmatched."""
-    return scoring.shared(_tally).get("misses")
+    return scoring.shared(_clear_scores).get("misses")
 
 
 @metric("false_positives", bounds=NONNEGATIVE, ranked_by="mota")
 def false_positives(scoring: Scoring) -> float | None:
     """Estimated points that CLEAR leaves unmatched."""
-    return scoring.shared(_tally).get("false_positives")
+    return scoring.shared(_clear_scores).get("false_positives")
 
 
 def clear(scoring: Scoring) -> Clear:
-    """Needs a truth."""
+    """Match the points frame by frame, and find the switches and fragmentations. Needs a truth."""
     frames = scoring.aligned
     trackeval = scoring.convention == "trackeval"
-    both = np.cumsum(frames.total(frames.truth.frame) * frames.total(frames.estimate.frame) > 0, dtype=np.int64)
-    matches = _matches(frames, scoring.shared(_matchable), both, trackeval)
+    matches = _match_frames(frames, scoring.shared(_matchable), trackeval=trackeval)
 
     # Along each true track, compare each matched point with the matched point before it.
-    place = np.argsort(np.argsort(frames.truth.track, kind="stable"))
-    along = matches[np.argsort(place[matches.truth])]
-    frame = frames.truth.frame[along.truth]
-    same = np.diff(frames.truth.track[along.truth]) == 0
-    switched = np.diff(frames.estimate.track[along.estimate]) != 0
-    resumed = np.diff(both[frame] if trackeval else place[along.truth]) > 1
-    return Clear(matches, frame[1:][same & switched], frame[1:][same & resumed])
+    order_by_track = np.argsort(frames.truth.track, kind="stable")
+    rank_by_track = np.argsort(order_by_track)
+    ordered = matches[np.argsort(rank_by_track[matches.truth])]
+    frame = frames.truth.frame[ordered.truth]
+    same_true_track = np.diff(frames.truth.track[ordered.truth]) == 0
+    other_partner = np.diff(frames.estimate.track[ordered.estimate]) != 0
+
+    # To TrackEval, any frame that was passed without a match is a gap. To py-motmetrics, only a missed true point is.
+    progress = _trackeval_frame_numbers(frames)[frame] if trackeval else rank_by_track[ordered.truth]
+    after_gap = np.diff(progress) > 1
+    return Clear(
+        matches,
+        switch_frames=frame[1:][same_true_track & other_partner],
+        fragmentation_frames=frame[1:][same_true_track & after_gap],
+    )
 
 
-def _tally(scoring: Scoring) -> dict[str, float]:
+def _trackeval_frame_numbers(frames: Frames) -> Ints:
+    """A number for each frame, which counts only the frames that have both true and estimated points."""
+    has_both = (frames.true_counts > 0) & (frames.estimated_counts > 0)
+    return np.cumsum(has_both, dtype=np.int64)
+
+
+def _clear_scores(scoring: Scoring) -> dict[str, float]:
+    """The CLEAR MOT metrics by name; empty without a truth."""
     frames = scoring.frames
-    trackeval = scoring.convention == "trackeval"
     if frames is None:
         return {}
-    matches, switched, resumed = scoring.shared(clear)
-    missed = len(frames.truth) - len(matches.truth)
-    false = len(frames.estimate) - len(matches.truth)
-    errors = missed + false + len(switched)
-    held = _shares(frames, matches.truth)
-    distance = float(matches.distance.mean()) if len(matches.truth) else math.nan
+    trackeval = scoring.convention == "trackeval"
+    result = scoring.shared(clear)
+    match_count = len(result.matches.truth)
+    miss_count = len(frames.truth) - match_count
+    false_count = len(frames.estimate) - match_count
+    switch_count = len(result.switch_frames)
+
+    precision = ratio(result.matches.distance.sum(), match_count)
+    if trackeval and scoring.overlap is not None:  # the mean overlap, which is 0 if nothing matches
+        precision = 1 - precision if match_count else 0.0
+
+    matched_shares = _shares_of_tracks(frames, result.matches.truth)
+    is_mostly_tracked = matched_shares > MOSTLY_TRACKED if trackeval else matched_shares >= MOSTLY_TRACKED
     return {
-        "mota": 1 - errors / len(frames.truth) if len(frames.truth) else -math.inf if errors else math.nan,
-        "motp": float(np.nan_to_num(1 - distance)) if trackeval and scoring.overlap else distance,
-        "switches": len(switched),
-        "fragmentations": len(resumed),
-        "misses": missed,
-        "false_positives": false,
-        "mostly_tracked": int(np.sum(held > MOSTLY if trackeval else held >= MOSTLY)),
-        "mostly_lost": int(np.sum(held < HARDLY)),
+        "mota": _accuracy(miss_count + false_count + switch_count, len(frames.truth)),
+        "motp": precision,
+        "switches": switch_count,
+        "fragmentations": len(result.fragmentation_frames),
+        "misses": miss_count,
+        "false_positives": false_count,
+        "mostly_tracked": int(np.sum(is_mostly_tracked)),
+        "mostly_lost": int(np.sum(matched_shares < MOSTLY_LOST)),
     }
 
 
-def _shares(frames: Frames, points: Ints) -> Floats:
-    """For each true track, the share of its points that are among `points`."""
+def _accuracy(error_count: int, true_count: int) -> float:
+    if true_count == 0 and error_count > 0:
+        return -math.inf
+    return 1 - ratio(error_count, true_count)
+
+
+def _shares_of_tracks(frames: Frames, true_points: Ints) -> Floats:
+    """For each true track that has points, the share of them that are among `true_points`."""
     lengths = frames.truth.lengths
-    return np.bincount(frames.truth.track[points], minlength=len(lengths))[lengths > 0] / lengths[lengths > 0]
+    counts = np.bincount(frames.truth.track[true_points], minlength=len(lengths))
+    has_points = lengths > 0
+    return counts[has_points] / lengths[has_points]
 
 
-def _matchable(scoring: Scoring) -> Likeness:
+def _matchable(scoring: Scoring) -> Similarities:
+    """The pairs of points that are within the cutoff, or of boxes that overlap enough."""
     pairs, similarity = scoring.likeness
-    kept = pairs.distance <= scoring.cutoff if scoring.overlap is None else similarity >= scoring.overlap - SLACK
-    return Likeness(pairs[kept], similarity[kept])
+    if scoring.overlap is None:
+        close_enough = pairs.distance <= scoring.cutoff
+    else:
+        close_enough = similarity >= scoring.overlap - THRESHOLD_TOLERANCE
+    return Similarities(pairs[close_enough], similarity[close_enough])
 
 
-def _matches(frames: Frames, matchable: Likeness, both: Ints, trackeval: bool) -> Pairs:
-    """Frame by frame, a true track keeps its last partner while that matches; the rest are assigned optimally.
-
-    `both` counts, up to each frame, those that have true and estimated points.
-    """
-    pairs, similarity = matchable
-    if _distinct(pairs.truth.tolist()) and _distinct(pairs.estimate.tolist()):
+def _match_frames(frames: Frames, matchable: Similarities, *, trackeval: bool) -> Pairs:
+    """Frame by frame, a true track keeps its last partner while that matches, and the rest are assigned optimally."""
+    pairs = matchable.pairs
+    if _are_distinct(pairs.truth.tolist()) and _are_distinct(pairs.estimate.tolist()):
         return pairs  # no point has a choice
+
+    # The loop runs on lists of the pairs' tracks, since a frame has too few pairs for NumPy to pay.
+    true_track = frames.truth.track[pairs.truth].tolist()
+    estimated_track = frames.estimate.track[pairs.estimate].tolist()
     frame = frames.truth.frame[pairs.truth]
-    true = frames.truth.track[pairs.truth].tolist()
-    estimated = frames.estimate.track[pairs.estimate].tolist()
-    last: dict[int, int] = {}
-    chosen: list[int] = []
-    previous = 0
-    for start, stop in pairwise([0, *(np.flatnonzero(np.diff(frame)) + 1).tolist(), len(frame)]):
-        if trackeval and both[frame[start]] != previous + 1:
-            last = {}
-        # By partner, and from the back: of two that last had the same partner, the first keeps it.
-        kept = {estimated[k]: k for k in reversed(range(start, stop)) if last.get(true[k]) == estimated[k]}
-        held = {true[k] for k in kept.values()}
-        new = [k for k in range(start, stop) if true[k] not in held and estimated[k] not in kept]
-        if not (_distinct([true[k] for k in new]) and _distinct([estimated[k] for k in new])):
-            rows, columns = np.array([(true[k], estimated[k]) for k in new]).T
-            if trackeval:
-                new = [new[n] for n in greatest_gain(rows, columns, similarity[new])]
-            else:
-                new = [new[n] for n in most_then_cheapest(rows, columns, pairs.distance[new])]
-        new += kept.values()
-        last = {} if trackeval else last
-        previous = both[frame[start]]
-        last.update((true[k], estimated[k]) for k in new)
-        chosen += new
-    return pairs[np.array(chosen, np.int64)]
+    frame_numbers = _trackeval_frame_numbers(frames)[frame]
+
+    last_partner: dict[int, int] = {}  # the estimated track of each true one
+    previous_number = 0
+    matches: list[int] = []
+    for start, stop in run_bounds(frame):
+        if trackeval and frame_numbers[start] != previous_number + 1:  # the frame before this one had no match
+            last_partner = {}
+        previous_number = frame_numbers[start]
+
+        continued, free = _continue_matches(range(start, stop), true_track, estimated_track, last_partner)
+        new = _assign(free, true_track, estimated_track, matchable, trackeval=trackeval)
+
+        if trackeval:  # it remembers only one frame
+            last_partner = {}
+        for pair in new + continued:
+            last_partner[true_track[pair]] = estimated_track[pair]
+            matches.append(pair)
+    return pairs[np.array(matches, np.int64)]
 
 
-def _distinct(items: list[int]) -> bool:
+def _continue_matches(
+    frame_pairs: range, true_track: list[int], estimated_track: list[int], last_partner: dict[int, int]
+) -> tuple[list[int], list[int]]:
+    """The pairs of a frame that continue an earlier match, and those whose two tracks are then still free."""
+    # Of two true tracks that last had the same partner, the first keeps it. So the first is written last.
+    by_partner = {}
+    for pair in reversed(frame_pairs):
+        if last_partner.get(true_track[pair]) == estimated_track[pair]:
+            by_partner[estimated_track[pair]] = pair
+    continued = list(by_partner.values())
+
+    taken_true_tracks = {true_track[pair] for pair in continued}
+    free = []
+    for pair in frame_pairs:
+        if true_track[pair] not in taken_true_tracks and estimated_track[pair] not in by_partner:
+            free.append(pair)
+    return continued, free
+
+
+def _assign(
+    free: list[int], true_track: list[int], estimated_track: list[int], matchable: Similarities, *, trackeval: bool
+) -> list[int]:
+    """The best matching among the `free` pairs of one frame."""
+    rows = [true_track[pair] for pair in free]
+    columns = [estimated_track[pair] for pair in free]
+    if _are_distinct(rows) and _are_distinct(columns):
+        return free
+    if trackeval:
+        chosen = greatest_gain(np.array(rows), np.array(columns), matchable.similarity[free])
+    else:
+        chosen = most_then_cheapest(np.array(rows), np.array(columns), matchable.pairs.distance[free])
+    return [free[index] for index in chosen]
+
+
+def _are_distinct(items: list[int]) -> bool:
     return len(set(items)) == len(items)

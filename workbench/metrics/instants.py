@@ -1,24 +1,30 @@
 """Which instants are scored, and which row of a table stands for each. The estimate has no say in the first.
 
 The instants are the truth's own times. A row stands for the instant nearest to it. Two successive rows of a track
-that are at most `max_gap` apart also stand for the instants between them, each for the nearer half.
+that are at most `max_gap` apart also *bridge* the gap: each stands for the nearer half of the instants between them.
+
+For example, take the instants 0 to 9 and a track with rows at 2 and 7. With a `max_gap` of 1, the track is at the
+instants 2 and 7 only. With a `max_gap` of 5, its first row also stands for 3 and 4, and its second for 5 and 6.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..core.arrays import Bools, Floats, Ints
 from ..core.clock import Clock, is_dated, seconds
-from .matching import ranges
+from .matching import expand_ranges
 
 JITTER = 1.25  # a gap of this many steps is still one step, from a clock that is not quite regular
-ROUNDING = 1.001  # two lengths of time in this ratio are the same
-ABSENCE = 1.9  # a true track's gap of this many of its usual steps has skipped a sample
-GAPS_IN_A_RECORD = 200  # of a bare truth: 3 s in ten minutes, which lets 1 Hz be scored against 100 Hz
-GAPS_IN_A_TRACK = 50  # so that a long record of short tracks is not bridged from end to end
-REGULAR = 10  # the steps that show a track's own rate of sampling
+ROUNDING = 1.001  # two durations in this ratio count as equal
+SKIPPED_SAMPLE_STEPS = 1.9  # a true track's gap of this many of its usual steps has skipped a sample
+MIN_REGULAR_STEPS = 10  # a track needs this many steps to show its own rate of sampling
+
+# Where a truth that has no dataset is densely sampled, a gap may be as long as both of these allow.
+GAPS_PER_RECORD = 200  # 3 s in ten minutes, which lets 1 Hz be scored against 100 Hz
+GAPS_PER_TRACK = 50  # so that a long record of short tracks is not bridged from end to end
 
 
 @dataclass(frozen=True)
@@ -26,11 +32,11 @@ class Instants:
     """The times at which an estimate is scored.
 
     Attributes:
-        times: Ascending.
+        times: The instants, ascending.
         reach: The furthest that a row may be from its nearest instant.
         max_gap: The widest gap in a track that is bridged.
         ends: (tracks, 2) the first and the last time of each true track.
-        unrecorded: (n, 2) the stretches of time in which the truth was not recorded, and so says nothing.
+        unrecorded: (n, 2) the intervals in which the truth says nothing about the times between its instants.
     """
 
     times: Floats
@@ -40,118 +46,227 @@ class Instants:
     unrecorded: Floats
 
     def cover(self, tracks: Ints, times: Floats) -> tuple[Ints, Ints]:
-        """(row, instant) of each point, at most one for a track and an instant. Rows are sorted by track and time."""
+        """Which row stands for which instant, as the arrays (row, instant). A track has at most one row for each.
+
+        Args:
+            tracks: (rows,) the track of each row, ascending.
+            times: (rows,) ascending within each track.
+        """
         if len(self.times) == 0:
             return np.empty(0, np.int64), np.empty(0, np.int64)
-        margin = ROUNDING * _usual_step(self.times) / 2 or self.reach  # as far as the truth can be carried on
+
+        # The truth can be extrapolated by half a step, so rows further out than that stand for nothing.
+        margin = ROUNDING * _usual_step(self.times) / 2 or self.reach
         inside = np.flatnonzero((times >= self.times[0] - margin) & (times <= self.times[-1] + margin))
         tracks = tracks[inside]
         times = times[inside]
-        nearest = _nearest(times, self.times)
-        close = np.abs(times - self.times[nearest]) <= self.reach
-        starts = np.where(close, nearest, np.searchsorted(self.times, times))
-        stops = starts + close
-        joined = np.flatnonzero((np.diff(tracks) == 0) & (np.diff(times) <= self.max_gap * ROUNDING))
-        before = times[joined]
-        after = times[joined + 1]
-        stops[joined] = starts[joined + 1] = np.searchsorted(self.times, (before + after) / 2)
-        # Where a true track begins or ends within a step of this one, no further row of it was due.
-        edges = np.concatenate([[True], np.diff(tracks) != 0, [True]])
-        births, deaths = np.sort(self.ends.clip(self.times[0], self.times[-1]), axis=0).T
-        birth = np.append(-np.inf, births)[np.searchsorted(births, before, "right")]
-        death = np.append(deaths, np.inf)[np.searchsorted(deaths, after)]
-        early = edges[joined] & (before - birth < (after - before) / ROUNDING)
-        late = edges[joined + 2] & (death - after < (after - before) / ROUNDING)
-        starts[joined[early]] = np.minimum(starts[joined[early]], _nearest(birth[early], self.times))
-        stops[joined[late] + 1] = np.maximum(stops[joined[late] + 1], _nearest(death[late], self.times) + 1)
-        rows, instants = ranges(starts, np.maximum(starts, stops))
+        rows, instants = expand_ranges(*self._instant_ranges(tracks, times))
+
+        # Of a track's rows that stand for the same instant, the nearest in time is chosen.
         keys = tracks[rows] * len(self.times) + instants
-        order = np.lexsort((np.abs(times[rows] - self.times[instants]), keys))
-        first = order[np.diff(keys[order], prepend=-1) != 0]
-        return inside[rows[first]], instants[first]
+        lags = np.abs(times[rows] - self.times[instants])
+        order = np.lexsort((lags, keys))
+        is_nearest = np.diff(keys[order], prepend=-1) != 0
+        chosen = order[is_nearest]
+        return inside[rows[chosen]], instants[chosen]
 
     def vacant(self, times: Floats) -> Bools:
-        """The times that are near no instant, and at which the truth says that nothing is there."""
+        """Whether each time is near no instant, and is one at which the truth says that nothing is there."""
         if len(self.times) == 0:
             return np.ones(len(times), bool)
+        nearest = self.times[_nearest(times, self.times)]
+        out_of_reach = np.abs(times - nearest) > self.reach
+
+        # A time is inside an interval if more intervals have started before it than have ended.
         starts, ends = np.sort(self.unrecorded, axis=0).T
-        unknown = np.searchsorted(starts, times) > np.searchsorted(ends, times)
-        return np.asarray((np.abs(times - self.times[_nearest(times, self.times)]) > self.reach) & ~unknown)
+        is_unrecorded = np.searchsorted(starts, times) > np.searchsorted(ends, times)
+        return np.asarray(out_of_reach & ~is_unrecorded)
+
+    def _instant_ranges(self, tracks: Ints, times: Floats) -> tuple[Ints, Ints]:
+        """The range of instants that each row stands for, as (starts, stops). It may be empty."""
+        nearest = _nearest(times, self.times)
+        within_reach = np.abs(times - self.times[nearest]) <= self.reach
+        starts = np.where(within_reach, nearest, np.searchsorted(self.times, times))
+        stops = np.where(within_reach, starts + 1, starts)
+
+        # Two rows that bridge a gap share it at its middle. `bridges` holds the earlier row of each such pair.
+        same_track = np.diff(tracks) == 0
+        bridges = np.flatnonzero(same_track & (np.diff(times) <= self.max_gap * ROUNDING))
+        middles = np.searchsorted(self.times, (times[bridges] + times[bridges + 1]) / 2)
+        stops[bridges] = middles
+        starts[bridges + 1] = middles
+
+        # If a true track is born less than a step before this track's first row, no earlier row was due. So the
+        # first row also stands for the instants back to that birth. The same holds for a death after the last row.
+        is_first_row = np.append(True, ~same_track)
+        is_last_row = np.append(~same_track, True)
+        first_rows = bridges[is_first_row[bridges]]
+        last_rows = bridges[is_last_row[bridges + 1]] + 1
+        self._extend_to_births(starts, times, first_rows)
+        self._extend_to_deaths(stops, times, last_rows)
+        return starts, np.maximum(starts, stops)
+
+    def _extend_to_births(self, starts: Ints, times: Floats, first_rows: Ints) -> None:
+        births = np.sort(self.ends[:, 0].clip(self.times[0], self.times[-1]))
+        births_so_far = np.searchsorted(births, times[first_rows], "right")
+        previous_birth = np.append(-np.inf, births)[births_so_far]
+
+        steps = times[first_rows + 1] - times[first_rows]
+        within_a_step = times[first_rows] - previous_birth < steps / ROUNDING
+        rows = first_rows[within_a_step]
+        birth_instants = _nearest(previous_birth[within_a_step], self.times)
+        starts[rows] = np.minimum(starts[rows], birth_instants)
+
+    def _extend_to_deaths(self, stops: Ints, times: Floats, last_rows: Ints) -> None:
+        deaths = np.sort(self.ends[:, 1].clip(self.times[0], self.times[-1]))
+        deaths_so_far = np.searchsorted(deaths, times[last_rows])
+        next_death = np.append(deaths, np.inf)[deaths_so_far]
+
+        steps = times[last_rows] - times[last_rows - 1]
+        within_a_step = next_death - times[last_rows] < steps / ROUNDING
+        rows = last_rows[within_a_step]
+        death_instants = _nearest(next_death[within_a_step], self.times)
+        stops[rows] = np.maximum(stops[rows], death_instants + 1)
+
+
+class _TrueTracks(NamedTuple):
+    """The truth's times, sorted by track and then by time."""
+
+    tracks: Ints
+    times: Floats
+    lengths: Ints  # the rows of each track
+
+    @classmethod
+    def of(cls, truth: pd.DataFrame) -> "_TrueTracks":
+        tracks = pd.factorize(truth["track"])[0]
+        times = seconds(truth["time"])
+        order = np.lexsort((times, tracks))
+        return cls(tracks[order], times[order], np.bincount(tracks))
+
+    def ends(self) -> Floats:
+        """(tracks, 2) the first and the last time of each."""
+        stops = np.cumsum(self.lengths)
+        return np.column_stack([self.times[stops - self.lengths], self.times[stops - 1]])
+
+
+class _Grid(NamedTuple):
+    """The instants of a truth, the step between them, and the widest gap that is bridged by default."""
+
+    times: Floats
+    step: float
+    max_gap: float
 
 
 def choose_instants(
     truth: pd.DataFrame, schedule: Floats | None, *, lasting: bool, video: bool, max_gap: float | None
 ) -> Instants:
-    """The instants of a truth.
+    """The instants at which estimates are scored against a truth.
 
     Args:
-        schedule: The ascending times at which the dataset observes or wants estimates; None for a bare table.
+        truth: The true tracks.
+        schedule: The ascending times at which the dataset observes or wants estimates; None if there is no dataset.
         lasting: Whether the targets are there throughout. Only the time that both the truth and the schedule span
             is then scored.
         video: Whether times that are whole numbers are frame numbers even if no two of them are successive.
-        max_gap: By default one step of the truth or of the schedule, whichever is longer. For a bare table whose
-            times are not frame numbers, it is longer if the truth is densely sampled.
+        max_gap: By default one step of the truth or of the schedule, whichever is longer. Without a dataset, and if
+            the times are not frame numbers, the default is longer where the truth is densely sampled.
     """
-    times = seconds(truth["time"])
-    sampled = np.unique(times)
-    schedule = schedule if schedule is not None and len(schedule) else None
-    pace = 0.0 if schedule is None else _usual_step(schedule)
-    numbered = not np.any(sampled % 1) and (video or 1 in np.diff(sampled)) and pace <= 1
-    names = pd.factorize(truth["track"])[0]
+    if schedule is not None and len(schedule) == 0:
+        schedule = None
+    true_tracks = _TrueTracks.of(truth)
+    ends = true_tracks.ends()
+
+    # On a regular grid, nothing is there between the instants. A sampled track, though, goes on between its rows.
     unrecorded = np.empty((0, 2))
-    order = np.lexsort((times, names))
-    lengths = np.bincount(names)
-    ends = np.column_stack([times[order][np.cumsum(lengths) - lengths], times[order][np.cumsum(lengths) - 1]])
-    if numbered:
-        step = 1.0
-        gap = 1.0
-    elif schedule is not None and np.isin(snapped(sampled, schedule), schedule).all():
-        step = pace
-        gap = float(np.diff(schedule).min(initial=pace))
-    else:
-        own, widest = _sampling(times[order], names[order])
-        if own > 2 * _usual_step(sampled):  # each track has a clock of its own, so two times in a step will do
-            sampled = sampled[np.unique((sampled - sampled[0]) // (own / 2), return_index=True)[1]]
-        step = max(own, _usual_step(sampled), pace)
+    grid = _regular_grid(np.unique(true_tracks.times), schedule, video=video)
+    if grid is None:
+        grid = _sampled_grid(true_tracks, schedule)
         unrecorded = ends
-        gap = max(JITTER * step, widest)
-        if schedule is None and len(times) and not (is_dated(truth["time"]) and Clock.of(truth["time"]).whole):
-            steps = min(len(sampled) / GAPS_IN_A_RECORD, float(np.median(lengths)) / GAPS_IN_A_TRACK)
-            gap = max(gap, steps * _usual_step(sampled))
-    reach = step / 2 * (1 + 1e-6)
+        if schedule is None and len(truth) and not _are_whole_days(truth["time"]):
+            dense_gap = _gap_of_dense_truth(grid.times, true_tracks.lengths)
+            grid = grid._replace(max_gap=max(grid.max_gap, dense_gap))
+
+    times = grid.times
+    reach = grid.step / 2 * (1 + 1e-6)  # a row halfway between two instants must reach one, despite rounding
     if lasting and schedule is not None:
-        within = sampled[(sampled >= schedule[0] - reach) & (sampled <= schedule[-1] + reach)]
-        sampled, unrecorded = (within, np.array([[-np.inf, np.inf]])) if len(within) else (sampled, unrecorded)
-    return Instants(sampled, reach, gap if max_gap is None else max_gap, ends, unrecorded)
+        observed = (times >= schedule[0] - reach) & (times <= schedule[-1] + reach)
+        if observed.any():
+            times = times[observed]
+            unrecorded = np.array([[-np.inf, np.inf]])
+    return Instants(times, reach, grid.max_gap if max_gap is None else max_gap, ends, unrecorded)
+
+
+def _regular_grid(times: Floats, schedule: Floats | None, *, video: bool) -> _Grid | None:
+    """The grid of a truth whose distinct `times` are frame numbers, or are among the schedule's; otherwise None."""
+    schedule_step = 0.0 if schedule is None else _usual_step(schedule)
+    are_whole = not np.any(times % 1)
+    if are_whole and schedule_step <= 1 and (video or 1 in np.diff(times)):
+        return _Grid(times, step=1.0, max_gap=1.0)
+    if schedule is not None and np.isin(snapped(times, schedule), schedule).all():
+        shortest_step = float(np.diff(schedule).min(initial=schedule_step))
+        return _Grid(times, step=schedule_step, max_gap=shortest_step)
+    return None
+
+
+def _sampled_grid(true_tracks: _TrueTracks, schedule: Floats | None) -> _Grid:
+    """The grid of a truth that samples continuous motion at times of its own."""
+    times = np.unique(true_tracks.times)
+    track_step, widest_jitter = _track_sampling(true_tracks)
+    if track_step > 2 * _usual_step(times):  # the tracks are not synchronized, and two instants in a step will do
+        half_steps = (times - times[0]) // (track_step / 2)
+        _, first_of_each = np.unique(half_steps, return_index=True)
+        times = times[first_of_each]
+
+    schedule_step = 0.0 if schedule is None else _usual_step(schedule)
+    step = max(track_step, _usual_step(times), schedule_step)
+    return _Grid(times, step, max_gap=max(JITTER * step, widest_jitter))
+
+
+def _track_sampling(true_tracks: _TrueTracks) -> tuple[float, float]:
+    """The step of the median track, or of the slowest long one; and the widest gap that is jitter, and no absence."""
+    same_track = np.diff(true_tracks.tracks) == 0
+    if not same_track.any():
+        return 0.0, 0.0
+    gaps = pd.Series(np.diff(true_tracks.times)[same_track])
+    by_track = gaps.groupby(true_tracks.tracks[1:][same_track])
+
+    steps = by_track.quantile(0.25, interpolation="lower").to_numpy()
+    is_long = by_track.size().to_numpy() >= MIN_REGULAR_STEPS
+    step = steps[is_long].max(initial=np.median(steps))
+
+    in_long_track = by_track.transform("size") >= MIN_REGULAR_STEPS
+    skips_nothing = gaps < SKIPPED_SAMPLE_STEPS * by_track.transform("median")
+    widest_jitter = gaps[in_long_track & skips_nothing].to_numpy().max(initial=0)
+    return float(step), float(widest_jitter)
+
+
+def _are_whole_days(times: pd.Series) -> bool:
+    return is_dated(times) and Clock.of(times).whole
+
+
+def _gap_of_dense_truth(times: Floats, track_lengths: Ints) -> float:
+    steps_by_record = len(times) / GAPS_PER_RECORD
+    steps_by_track = float(np.median(track_lengths)) / GAPS_PER_TRACK
+    return min(steps_by_record, steps_by_track) * _usual_step(times)
 
 
 def snapped(times: Floats, grid: Floats) -> Floats:
-    """`times`, with those that differ from a time of `grid` only by rounding set equal to it."""
+    """`times`, with those that differ from a time of the ascending `grid` only by rounding set equal to it."""
     if len(grid) == 0:
         return times
     nearest = grid[_nearest(times, grid)]
-    tolerance = 1e-6 * np.diff(grid).min() if len(grid) > 1 else 0.0
-    return np.where(np.abs(times - nearest) <= tolerance + 2 * np.spacing(np.abs(nearest)), nearest, times)
+    tolerance = 2 * np.spacing(np.abs(nearest))
+    if len(grid) > 1:
+        tolerance += 1e-6 * np.diff(grid).min()
+    return np.where(np.abs(times - nearest) <= tolerance, nearest, times)
 
 
-def _nearest(values: Floats, grid: Floats) -> Ints:
-    return np.searchsorted((grid[1:] + grid[:-1]) / 2, values)
+def _nearest(times: Floats, grid: Floats) -> Ints:
+    """The index of the nearest time of an ascending grid, for each of `times`."""
+    midpoints = (grid[1:] + grid[:-1]) / 2
+    return np.searchsorted(midpoints, times)
 
 
 def _usual_step(times: Floats) -> float:
+    """The median gap between ascending times, or 0 if there is none."""
     return float(np.median(np.diff(times))) if len(times) > 1 else 0.0
-
-
-def _sampling(times: Floats, tracks: Ints) -> tuple[float, float]:
-    """The step of the usual track, or of the slowest that is long; and the widest gap that is jitter, not absence.
-
-    The arguments are sorted by track and time.
-    """
-    same = np.diff(tracks) == 0
-    if not same.any():
-        return 0.0, 0.0
-    gaps = pd.Series(np.diff(times)[same])
-    own = gaps.groupby(tracks[1:][same])
-    steps = own.quantile(0.25, interpolation="lower").to_numpy()
-    jitter = gaps[(own.transform("size") >= REGULAR) & (gaps < ABSENCE * own.transform("median"))].to_numpy()
-    return float(steps[own.size().to_numpy() >= REGULAR].max(initial=np.median(steps))), float(jitter.max(initial=0))

@@ -1,4 +1,4 @@
-"""How alike a true and an estimated point are: boxes by their intersection over union, and points by distance."""
+"""The similarity of a true and an estimated point: of boxes by their intersection over union, else by distance."""
 
 from typing import NamedTuple
 
@@ -11,58 +11,93 @@ from .frames import Frames, Pairs
 from .matching import greatest_gain
 
 SIZES = ["width", "height"]
-SLACK = float(np.finfo(np.float64).eps)  # a pair exactly at a threshold matches
-DISTRACTORS = [2, 7, 8, 12]  # MOTChallenge's classes: person on a vehicle, static person, distractor, reflection
+THRESHOLD_TOLERANCE = float(np.finfo(np.float64).eps)  # so that a pair exactly at a threshold matches
+
+# MOTChallenge's classes. The distractors are a person on a vehicle, a static person, a distractor and a reflection.
+PEDESTRIAN_CLASS = 1
+DISTRACTOR_CLASSES = [2, 7, 8, 12]
+DISTRACTOR_OVERLAP = 0.5  # TrackEval's, whatever the threshold of the metrics is
 
 
-class Likeness(NamedTuple):
-    """The pairs whose similarity, of at most 1, is above 0. The `distance` of two boxes is 1 less their overlap."""
+class Similarities(NamedTuple):
+    """The pairs of points whose similarity is above 0. It is at most 1.
+
+    For boxes, the similarity is their intersection over union, and the pair's `distance` is 1 less that.
+    """
 
     pairs: Pairs
     similarity: Floats
 
 
 def has_boxes(table: pd.DataFrame) -> bool:
+    """Whether a table has a `width` and a `height` on the plane."""
     return set(SIZES) <= set(table.columns) and "lat" not in table
 
 
 def numbers(table: pd.DataFrame, columns: list[str]) -> Floats:
-    """(rows, columns) of further columns, which a file gives as text. NaN for a blank, or a column that is absent."""
-    found = [pd.to_numeric(table[name], errors="coerce") if name in table else np.nan for name in columns]
-    return np.column_stack([np.broadcast_to(np.asarray(own, np.float64), len(table)) for own in found])
+    """(rows, columns) the values of extra columns, which a file gives as text. A blank or absent one is NaN."""
+    values = np.full((len(table), len(columns)), np.nan)
+    for index, name in enumerate(columns):
+        if name in table:
+            values[:, index] = np.asarray(pd.to_numeric(table[name], errors="coerce"), np.float64)
+    return values
 
 
-def of_points(frames: Frames) -> Likeness:
-    """As TrackEval has it for positions: the similarity falls linearly, through a half at the cutoff."""
-    pairs = frames.around[frames.around.distance < 2 * frames.cutoff]
-    return Likeness(pairs, 1 - pairs.distance / (2 * frames.cutoff))
+def point_similarities(frames: Frames) -> Similarities:
+    """TrackEval's similarity of positions, which falls linearly with distance, through a half at the cutoff."""
+    zero_distance = 2 * frames.cutoff
+    pairs = frames.around[frames.around.distance < zero_distance]
+    return Similarities(pairs, 1 - pairs.distance / zero_distance)
 
 
-def of_boxes(frames: Frames, tracks: pd.DataFrame, truth: pd.DataFrame) -> Likeness:
-    """A box's position is its centre. An estimate without a size overlaps nothing."""
-    true = numbers(truth, SIZES)
-    if len(bad := np.flatnonzero(~np.all(np.isfinite(true) & (true >= 0), axis=1))):
-        raise InputError(f"the truth, row {truth.index[bad[0]]}: a box needs a width and a height of 0 or more")
-    true = true[frames.truth.row]
-    estimated = np.nan_to_num(numbers(tracks, SIZES), posinf=0).clip(0)[frames.estimate.row]
-    pairs = frames.within(float(np.linalg.norm(true.max(axis=0, initial=0) + estimated.max(axis=0, initial=0))) / 2)
-    a = true[pairs.truth]
-    b = estimated[pairs.estimate]
-    apart = np.abs(np.subtract(*frames.ends(pairs.truth, pairs.estimate)))
-    common = np.clip((a + b) / 2 - apart, 0, np.minimum(a, b)).prod(axis=1)
-    meet = common > 0
-    overlap = common[meet] / (a.prod(axis=1) + b.prod(axis=1) - common)[meet]
-    return Likeness(Pairs(pairs.truth[meet], pairs.estimate[meet], 1 - overlap), overlap)
+def box_similarities(frames: Frames, tracks: pd.DataFrame, truth: pd.DataFrame) -> Similarities:
+    """The intersection over union of boxes, whose positions are their centres. One without a size overlaps nothing."""
+    true_sizes = _true_sizes(truth)[frames.truth.row]
+    estimated_sizes = np.nan_to_num(numbers(tracks, SIZES), posinf=0).clip(0)[frames.estimate.row]
+
+    # Even the two largest boxes only touch when their centres are this far apart.
+    largest_sum = true_sizes.max(axis=0, initial=0) + estimated_sizes.max(axis=0, initial=0)
+    pairs = frames.within(float(np.linalg.norm(largest_sum)) / 2)
+    true_sizes = true_sizes[pairs.truth]
+    estimated_sizes = estimated_sizes[pairs.estimate]
+
+    true_centres, estimated_centres = frames.ends(pairs.truth, pairs.estimate)
+    offsets = np.abs(true_centres - estimated_centres)
+    common_sides = (true_sizes + estimated_sizes) / 2 - offsets
+    common_sides = np.clip(common_sides, 0, np.minimum(true_sizes, estimated_sizes))
+    intersections = common_sides.prod(axis=1)
+    unions = true_sizes.prod(axis=1) + estimated_sizes.prod(axis=1) - intersections
+
+    intersect = intersections > 0
+    overlap = intersections[intersect] / unions[intersect]
+    intersecting = Pairs(pairs.truth[intersect], pairs.estimate[intersect], distance=1 - overlap)
+    return Similarities(intersecting, overlap)
+
+
+def _true_sizes(truth: pd.DataFrame) -> Floats:
+    sizes = numbers(truth, SIZES)
+    is_valid = np.all(np.isfinite(sizes) & (sizes >= 0), axis=1)
+    if not is_valid.all():
+        row = truth.index[np.argmin(is_valid)]
+        raise InputError(f"the truth, row {row}: a box needs a width and a height of 0 or more")
+    return sizes
 
 
 def without_distractors(frames: Frames, tracks: pd.DataFrame, truth: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """TrackEval's preparation, by the truth's `class` and `flag`: only pedestrians that are not flagged 0 count.
+    """The estimate and the truth after TrackEval's preprocessing, which goes by the truth's `class` and `flag`.
 
-    An estimate that matches a distractor is neither right nor false, and is dropped.
+    Only the pedestrians whose flag is not 0 stay in the truth. An estimate that matches a distractor is neither right
+    nor false, and is dropped.
     """
-    kind, flag = np.nan_to_num(numbers(truth, ["class", "flag"]), nan=1).T
-    pairs, overlap = of_boxes(frames, tracks, truth)
-    pairs = pairs[overlap >= 0.5 - SLACK]
-    best = pairs[greatest_gain(pairs.truth, pairs.estimate, 1 - pairs.distance)]
-    dropped = frames.estimate.row[best.estimate[np.isin(kind[frames.truth.row[best.truth]], DISTRACTORS)]]
-    return tracks[~np.isin(np.arange(len(tracks)), dropped)], truth[(kind == 1) & (flag != 0)]
+    classes, flags = np.nan_to_num(numbers(truth, ["class", "flag"]), nan=1).T  # by default, a pedestrian that counts
+
+    pairs, overlap = box_similarities(frames, tracks, truth)
+    pairs = pairs[overlap >= DISTRACTOR_OVERLAP - THRESHOLD_TOLERANCE]
+    matches = pairs[greatest_gain(pairs.truth, pairs.estimate, 1 - pairs.distance)]
+    matched_classes = classes[frames.truth.row[matches.truth]]
+    on_distractors = matches.estimate[np.isin(matched_classes, DISTRACTOR_CLASSES)]
+
+    is_dropped = np.zeros(len(tracks), bool)
+    is_dropped[frames.estimate.row[on_distractors]] = True
+    counts_as_truth = (classes == PEDESTRIAN_CLASS) & (flags != 0)
+    return tracks[~is_dropped], truth[counts_as_truth]

@@ -18,14 +18,16 @@ from ..core.consistency import placed_tables
 from ..core.dataset import Dataset
 from ..core.errors import InputError
 from ..core.space import PLANE, Space
+from .alignment import align, align_events
 from .coincidence import implied_time_cutoff, match_events
-from .frames import Frames, Pairs, align, align_events
+from .frames import Frames, Pairs
 from .instants import Instants, choose_instants
-from .overlap import SIZES, Likeness, has_boxes, of_boxes, of_points, without_distractors
+from .overlap import SIZES, Similarities, box_similarities, has_boxes, point_similarities, without_distractors
 
 Shared = TypeVar("Shared")
 Chosen = Sequence[tuple[registry.Metric, Mapping[str, Any]]]  # metrics, each with its options
 BROKEN = "a metric failed and was left out: "
+DEFAULT_OVERLAP = 0.5
 
 
 @dataclass
@@ -73,7 +75,7 @@ class Scoring:
 
     @property
     def aligned(self) -> Frames:
-        """`frames`, where there must be a truth."""
+        """The same as `frames`, for a caller that knows that there is a truth."""
         return _required(self.frames)
 
     @cached_property
@@ -87,8 +89,10 @@ class Scoring:
             lasting = True
         elif dataset is not None and "time" in dataset.observed:
             schedule = np.unique(seconds(dataset.observed["time"].dropna()))
+
+        truth = _required(self.truth)
         video = self.overlap is not None
-        return choose_instants(_required(self.truth), schedule, lasting=lasting, video=video, max_gap=self.max_gap)
+        return choose_instants(truth, schedule, lasting=lasting, video=video, max_gap=self.max_gap)
 
     @cached_property
     def events(self) -> Pairs:
@@ -98,17 +102,19 @@ class Scoring:
         return match_events(self.tracks, self.truth, self.cutoff, self.time_cutoff)
 
     @cached_property
-    def likeness(self) -> Likeness:
-        """The pairs of points that are at all alike. Needs a truth."""
+    def likeness(self) -> Similarities:
+        """The pairs of points whose similarity is above 0, with that similarity. Needs a truth."""
         if self.overlap is None:
-            return of_points(self.aligned)
-        return of_boxes(self.aligned, self.tracks, _required(self.truth))
+            return point_similarities(self.aligned)
+        return box_similarities(self.aligned, self.tracks, _required(self.truth))
 
     @cached_property
     def worst(self) -> float:
         """The greatest error that counts: the diagonal of the truth and the dataset's positions, or the cutoff."""
-        tables = [] if self.dataset is None else placed_tables(self.dataset).values()
-        return max(self.cutoff, _extent([self.truth, *tables]))
+        tables = [self.truth]
+        if self.dataset is not None:
+            tables.extend(placed_tables(self.dataset).values())
+        return max(self.cutoff, _diagonal(tables))
 
     def shared(self, compute: Callable[["Scoring"], Shared]) -> Shared:
         """`compute(self)`, worked out once for all the metrics that need it.
@@ -133,7 +139,9 @@ def rules(
     match: Annotated[
         Literal["distance", "overlap"] | None, Field(description="By default, overlap where there are boxes.")
     ] = None,
-    overlap: Annotated[float, Field(gt=0, le=1, description="The least intersection over union of a match.")] = 0.5,
+    overlap: Annotated[
+        float, Field(gt=0, le=1, description="The least intersection over union of a match.")
+    ] = DEFAULT_OVERLAP,
     max_gap: Annotated[float | None, Field(ge=0, description="The widest gap in a track that is bridged.")] = None,
     within: Annotated[
         float | None, Field(gt=0, description="For a partial truth: an estimate further from it is not scored.")
@@ -142,8 +150,9 @@ def rules(
     """The rules in force, which its options set for all the metrics."""
     if scoring.truth is None:
         return None
-    gap = scoring.instants.max_gap if scoring.time_cutoff is None else None
-    return {scoring.convention: 1, "overlap": scoring.overlap, "max_gap": gap, "within": within}
+    # `prepare` has applied the options, so this only reports the outcome.
+    bridged_gap = scoring.instants.max_gap if scoring.time_cutoff is None else None
+    return {scoring.convention: 1, "overlap": scoring.overlap, "max_gap": bridged_gap, "within": within}
 
 
 @registry.metric("instants", better=None, bounds=registry.NONNEGATIVE)
@@ -158,7 +167,7 @@ def cutoff_used(scoring: Scoring) -> float | None:
     return None if scoring.truth is None else scoring.cutoff
 
 
-def prepare(
+def prepare(  # noqa: PLR0917
     tracks: pd.DataFrame,
     truth: pd.DataFrame | None,
     associations: pd.DataFrame | None,
@@ -169,54 +178,92 @@ def prepare(
     named: bool | None = None,
     time_cutoff: float | None = None,
 ) -> Scoring:
-    """A `Scoring`, with what was not given taken from the problem or the truth."""
+    """Make a `Scoring`. A setting that is None is taken from the problem, or else from the truth."""
     if dataset is not None:
-        dataset, associations = dataset.usable, None if associations is None else dataset.usable_rows(associations)
+        if associations is not None:
+            associations = dataset.usable_rows(associations)
+        dataset = dataset.usable
+
     if cutoff is None:
-        own = dataset.problem.cutoff if dataset else None
-        stated = own(dataset) if dataset and own else None
-        cutoff = _extent([truth]) / 10 or 1.0 if stated is None else stated
+        cutoff = _default_cutoff(truth, dataset)
     check_settings(cutoff, order)
     if named is None:
         named = dataset is not None and dataset.problem.named_tracks
-    if time_cutoff is None and dataset is not None:
-        time_cutoff = dataset.problem.time_cutoff(dataset) if dataset.problem.time_cutoff else None
-    elif time_cutoff is None and truth is not None:
-        time_cutoff = implied_time_cutoff(tracks, truth)
-    elif time_cutoff is not None and not time_cutoff > 0:
+    if time_cutoff is None:
+        time_cutoff = _default_time_cutoff(tracks, truth, dataset)
+    elif not time_cutoff > 0:
         raise InputError(f"the time cutoff must be positive, not {time_cutoff}")
+
     scoring = Scoring(tracks, truth, associations, dataset, float(cutoff), float(order), named, time_cutoff)
-    return scoring if truth is None else _under_rules(scoring, truth, **rules_among(metrics))
+    if truth is None:
+        return scoring
+    return _apply_rules(scoring, truth, rules_among(metrics))
+
+
+def _default_cutoff(truth: pd.DataFrame | None, dataset: Dataset | None) -> float:
+    """The problem's cutoff, or a tenth of the truth's extent, or 1 if it has no extent."""
+    if dataset is not None and dataset.problem.cutoff is not None:
+        cutoff = dataset.problem.cutoff(dataset)
+        if cutoff is not None:
+            return cutoff
+    return _diagonal([truth]) / 10 or 1.0
+
+
+def _default_time_cutoff(tracks: pd.DataFrame, truth: pd.DataFrame | None, dataset: Dataset | None) -> float | None:
+    if dataset is None:
+        return None if truth is None else implied_time_cutoff(tracks, truth)
+    if dataset.problem.time_cutoff is None:
+        return None
+    return dataset.problem.time_cutoff(dataset)
 
 
 def rules_among(metrics: Chosen) -> Mapping[str, Any]:
     """The options of the metric `scoring`."""
-    return next((options for metric, options in metrics if metric.function is rules), {})
+    for metric, options in metrics:
+        if metric.function is rules:
+            return options
+    return {}
 
 
-def _under_rules(scoring: Scoring, truth: pd.DataFrame, **chosen: Any) -> Scoring:
-    if chosen.get("match") == "overlap" and not has_boxes(truth):
-        raise InputError("scoring.match is overlap, but the truth has no x, y, width and height")
-    if scoring.dataset is None:
-        sized = has_boxes(scoring.tracks) or scoring.tracks.empty
-    else:  # the problem decides, so that no method is matched more loosely for stating no size
-        sized = set(SIZES) <= {column.name for column in scoring.dataset.problem.tables[0].columns}
-    boxes = chosen.get("match") == "overlap" or (chosen.get("match") is None and sized and has_boxes(truth))
-    usual = "trackeval" if boxes and scoring.dataset is not None and "flag" in truth else "motmetrics"
-    scoring.convention = chosen.get("convention") or usual
-    scoring.max_gap = chosen.get("max_gap")
-    scoring.overlap = chosen.get("overlap", 0.5) if boxes else None
-    if boxes and scoring.convention == "trackeval" and {"class", "flag"} & set(truth):
+def _apply_rules(scoring: Scoring, truth: pd.DataFrame, options: Mapping[str, Any]) -> Scoring:
+    """Apply the options of the metric `scoring`, some of which drop rows of the estimate or the truth."""
+    boxes = _matches_by_overlap(scoring, truth, options.get("match"))
+    is_motchallenge = boxes and scoring.dataset is not None and "flag" in truth
+    default_convention = "trackeval" if is_motchallenge else "motmetrics"
+    scoring.convention = options.get("convention") or default_convention
+    scoring.max_gap = options.get("max_gap")
+    scoring.overlap = options.get("overlap", DEFAULT_OVERLAP) if boxes else None
+
+    # `replace` makes a new `Scoring`, which aligns the remaining rows afresh.
+    if boxes and scoring.convention == "trackeval" and ("class" in truth or "flag" in truth):
         tracks, truth = without_distractors(scoring.aligned, scoring.tracks, truth)
         scoring = replace(scoring, tracks=tracks, truth=truth)
-    if (within := chosen.get("within")) is not None:
-        pairs = scoring.aligned.within(within)
-        rows = np.unique(scoring.aligned.estimate.row[pairs.estimate[pairs.distance <= within]])
+    if options.get("within") is not None:
+        frames = scoring.aligned
+        near_truth = frames.within(options["within"]).estimate
+        rows = np.unique(frames.estimate.row[near_truth])
         scoring = replace(scoring, tracks=scoring.tracks.iloc[rows])
     return scoring
 
 
+def _matches_by_overlap(scoring: Scoring, truth: pd.DataFrame, match: str | None) -> bool:
+    """Whether points are matched as boxes. `match` is the user's choice, if any."""
+    if match == "overlap" and not has_boxes(truth):
+        raise InputError("scoring.match is overlap, but the truth has no x, y, width and height")
+    if match is not None:
+        return match == "overlap"
+    if not has_boxes(truth):
+        return False
+    if scoring.dataset is None:
+        return has_boxes(scoring.tracks) or scoring.tracks.empty
+
+    # The problem decides, so that no method is matched more loosely for stating no size.
+    observed_columns = {column.name for column in scoring.dataset.problem.tables[0].columns}
+    return observed_columns.issuperset(SIZES)
+
+
 def check_settings(cutoff: float, order: float) -> None:
+    """Refuse a cutoff or an order that the metrics are not defined for."""
     if not 0 < cutoff < math.inf:
         raise InputError(f"the cutoff must be a positive, finite distance, not {cutoff}")
     if not 1 <= order <= 20:
@@ -224,39 +271,56 @@ def check_settings(cutoff: float, order: float) -> None:
 
 
 def metrics_for(problem: str | None) -> list[registry.Metric]:
+    """The general metrics, and those of the named problem."""
     return [metric for metric in registry.metrics if metric.problem in (None, problem)]
 
 
 def evaluate(scoring: Scoring, metrics: Chosen) -> tuple[dict[str, float], list[str]]:
-    """The scores by name, and a warning for each metric that failed, which spares the others."""
+    """The scores by name, and a warning for each metric that failed. One that fails does not stop the others."""
     scores: dict[str, float] = {}
     warnings = []
     for metric, options in metrics:
         try:
-            if (found := metric.function(scoring, **options)) is not None:
-                scores |= _named(metric.name, found)
+            result = metric.function(scoring, **options)
+            scores |= _as_scores(metric.name, result)
         except InputError:
             raise
         except Exception as error:
-            frame = traceback.extract_tb(error.__traceback__)[:2][-1]
-            place = f"{Path(frame.filename).name}, line {frame.lineno}"
-            warnings.append(f"{BROKEN}{metric.name} ({place}): {type(error).__name__}: {error}")
+            warnings.append(f"{BROKEN}{metric.name} ({_place_of(error)}): {type(error).__name__}: {error}")
     return scores, warnings
 
 
-def _named(name: str, found: Any) -> dict[str, float]:
-    values = {f"{name}.{key}": own for key, own in found.items()} if isinstance(found, dict) else {name: found}
-    return {key: own if isinstance(own, int) else float(own) for key, own in values.items() if own is not None}
+def _as_scores(name: str, result: Any) -> dict[str, float]:
+    """What a metric returned, which is a number, None or a dict of such, as numbers by name."""
+    values = {f"{name}.{key}": value for key, value in result.items()} if isinstance(result, dict) else {name: result}
+    scores: dict[str, float] = {}
+    for key, value in values.items():
+        if value is not None:
+            scores[key] = value if isinstance(value, int) else float(value)
+    return scores
 
 
-def _required(known: Shared | None) -> Shared:
-    if known is None:
+def _place_of(error: Exception) -> str:
+    """The line of the metric's own function at which it failed, which is the traceback's entry after `evaluate`."""
+    entries = traceback.extract_tb(error.__traceback__)
+    entry = entries[1] if len(entries) > 1 else entries[0]
+    return f"{Path(entry.filename).name}, line {entry.lineno}"
+
+
+def _required(from_truth: Shared | None) -> Shared:
+    if from_truth is None:
         raise ValueError("there is no truth to score against")
-    return known
+    return from_truth
 
 
-def _extent(tables: Iterable[pd.DataFrame | None]) -> float:
-    """The diagonal of the box about their positions."""
-    placed = [(Space.of(table.columns) or PLANE, table) for table in tables if table is not None and len(table)]
-    points = [space.cartesian(space.positions(table)) for space, table in placed]
-    return float(np.linalg.norm(np.ptp(np.concatenate(points), axis=0))) if points else 0.0
+def _diagonal(tables: Iterable[pd.DataFrame | None]) -> float:
+    """The diagonal of the bounding box of the tables' positions, or 0 if they have none."""
+    points = []
+    for table in tables:
+        if table is not None and len(table):
+            space = Space.of(table.columns) or PLANE
+            points.append(space.cartesian(space.positions(table)))
+    if not points:
+        return 0.0
+    sides = np.ptp(np.concatenate(points), axis=0)
+    return float(np.linalg.norm(sides))

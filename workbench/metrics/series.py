@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Floats
+from ..core.arrays import Floats, Ints
 from ..core.errors import RunError, warn
 from . import honesty, ospa2, sets, trajectories
 from .error import matched_points
@@ -12,48 +12,60 @@ from .scoring import Chosen, Scoring
 
 
 def over_time(scoring: Scoring, metrics: Chosen) -> pd.DataFrame:
-    """A row for each frame, with `time` in seconds. Needs a truth."""
+    """A table with a row for each frame, whose `time` is a float. Needs a truth."""
     frames = scoring.aligned
-    options = {metric.function: own for metric, own in metrics}
-    matches, switches, fragmentations = scoring.shared(clear)
-    true = frames.total(frames.truth.frame)
-    estimated = frames.total(frames.estimate.frame)
-    matched = frames.total(frames.truth.frame[matches.truth])
-    counts = {
-        "true": true,
-        "estimated": estimated,
-        "misses": true - matched,
-        "false_positives": estimated - matched,
-        "switches": frames.total(switches),
-        "fragmentations": frames.total(fragmentations),
-    }
-    columns = {"time": frames.times, "scored": frames.scored} | {name: own.astype(int) for name, own in counts.items()}
+    columns: dict[str, np.ndarray] = {"time": frames.times, "scored": frames.scored}
+    columns |= _clear_counts(scoring)
     columns |= errors_over_time(scoring)
-    if ospa2.ospa2 in options:
-        columns["ospa2"] = ospa2.over_windows(scoring, **options[ospa2.ospa2])
-    if trajectories.trajectory_gospa in options:
+
+    options_by_function = {metric.function: options for metric, options in metrics}
+    if ospa2.ospa2 in options_by_function:
+        columns["ospa2"] = ospa2.over_windows(scoring, **options_by_function[ospa2.ospa2])
+    if trajectories.trajectory_gospa in options_by_function:
+        options = options_by_function[trajectories.trajectory_gospa]
         try:
-            parts = trajectories.costs_over_time(scoring, **options[trajectories.trajectory_gospa])
-            columns["trajectory_gospa"] = sum(parts.values()) ** (1 / scoring.order)
-            columns |= {f"trajectory_gospa_{name}": costs for name, costs in parts.items()}
+            parts = trajectories.costs_over_time(scoring, **options)
         except RunError as error:
             warn(f"trajectory_gospa is left out: {error}")
+        else:
+            columns["trajectory_gospa"] = np.sum(list(parts.values()), axis=0) ** (1 / scoring.order)
+            columns |= {f"trajectory_gospa_{name}": costs for name, costs in parts.items()}
     return pd.DataFrame(columns)
 
 
 def errors_over_time(scoring: Scoring) -> dict[str, Floats]:
-    """In each frame: RMSE, the distances between sets, and how honest the stated uncertainty is. Needs a truth."""
-    frames = scoring.aligned
-    along = scoring.shared(matched_points)
+    """In each frame: RMSE, OSPA and GOSPA, and the coverage and NEES of any stated uncertainty. Needs a truth."""
+    squared_errors = scoring.shared(matched_points).distance ** 2
+    columns = {"rmse": np.sqrt(_frame_means(scoring, squared_errors))}
+    columns |= scoring.shared(sets.over_time)
 
-    def mean(values: Floats) -> Floats:
-        known = ~np.isnan(values)
-        frame = frames.truth.frame[along.truth[known]]
-        counts = frames.total(frame)
-        return frames.total(frame, values[known]) / np.where(counts > 0, counts, np.nan)
-
-    columns = {"rmse": np.sqrt(mean(along.distance**2)), **scoring.shared(sets.over_time)}
     for name, compute in (("coverage", honesty.covered), ("nees", honesty.normalized_errors)):
-        if (values := scoring.shared(compute)) is not None:
-            columns[name] = mean(values)
+        values = scoring.shared(compute)
+        if values is not None:
+            columns[name] = _frame_means(scoring, values)
     return columns
+
+
+def _clear_counts(scoring: Scoring) -> dict[str, Ints]:
+    frames = scoring.aligned
+    result = scoring.shared(clear)
+    matched = frames.total(frames.truth.frame[result.matches.truth])
+    counts = {
+        "true": frames.true_counts,
+        "estimated": frames.estimated_counts,
+        "misses": frames.true_counts - matched,
+        "false_positives": frames.estimated_counts - matched,
+        "switches": frames.total(result.switch_frames),
+        "fragmentations": frames.total(result.fragmentation_frames),
+    }
+    return {name: values.astype(int) for name, values in counts.items()}
+
+
+def _frame_means(scoring: Scoring, values: Floats) -> Floats:
+    """The mean in each frame of `values`, of which there is one for each of `matched_points`. NaNs are left out."""
+    frames = scoring.aligned
+    known = ~np.isnan(values)
+    true_points = scoring.shared(matched_points).truth[known]
+    frame = frames.truth.frame[true_points]
+    counts = frames.total(frame)
+    return frames.total(frame, values[known]) / np.where(counts > 0, counts, np.nan)

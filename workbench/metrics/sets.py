@@ -1,7 +1,12 @@
 """Distances between sets of points: OSPA, and GOSPA with alpha = 2.
 
-Both rest on one matching. Pairing two points at a distance d below the cutoff c saves c^p - d^p over leaving
-them unmatched, so the best matching has the greatest total saving.
+With the cutoff c and the order p, n true points, m estimated ones, and k matched pairs at distances d below c,
+
+    GOSPA^p = sum of d^p + c^p / 2 (n - k) + c^p / 2 (m - k),
+    OSPA^p = (sum of d^p + c^p (max(n, m) - k)) / max(n, m).
+
+In both sums, a pair saves c^p - d^p over leaving its points unmatched. So one matching is the best for both: that of
+the greatest total saving.
 
 Schuhmacher, Vo and Vo, "A consistent metric for performance evaluation of multi-object filters" (2008).
 Rahmathullah, Garcia-Fernandez and Svensson, "Generalized optimal sub-pattern assignment metric" (2017).
@@ -49,14 +54,20 @@ def gospa(truth: ArrayLike, estimates: ArrayLike, cutoff: float, order: float = 
         cutoff: The distance beyond which two points do not match.
         order: The power p, from 1 to 20.
     """
-    pairs, values = _one_frame(truth, estimates, cutoff, order)
-    matched = list(zip(pairs.truth.tolist(), pairs.estimate.tolist(), strict=True))
-    return Gospa(values["gospa"], values["gospa_localisation"], values["gospa_missed"], values["gospa_false"], matched)
+    matches, values = _score_point_sets(truth, estimates, cutoff, order)
+    return Gospa(
+        distance=values["gospa"],
+        localisation=values["gospa_localisation"],
+        missed=values["gospa_missed"],
+        false=values["gospa_false"],
+        pairs=list(zip(matches.truth.tolist(), matches.estimate.tolist(), strict=True)),
+    )
 
 
 def ospa(truth: ArrayLike, estimates: ArrayLike, cutoff: float, order: float = 2.0) -> float:
     """OSPA between two point sets, on Euclidean distance. The arguments are `gospa`'s."""
-    return _one_frame(truth, estimates, cutoff, order)[1]["ospa"]
+    _, values = _score_point_sets(truth, estimates, cutoff, order)
+    return values["ospa"]
 
 
 @metric("ospa", bounds=WITHIN_CUTOFF)
@@ -77,7 +88,8 @@ def rms_gospa(scoring: Scoring) -> float | None:
     means = scoring.shared(_means)
     if not means or scoring.overlap is not None:
         return None
-    return float((means["gospa_localisation"] + means["gospa_missed"] + means["gospa_false"]) ** (1 / scoring.order))
+    mean_power = means["gospa_localisation"] + means["gospa_missed"] + means["gospa_false"]
+    return float(mean_power ** (1 / scoring.order))
 
 
 @metric("gospa_localisation", bounds=NONNEGATIVE, ranked_by="gospa")
@@ -99,67 +111,107 @@ def gospa_false(scoring: Scoring) -> float | None:
 
 
 def over_time(scoring: Scoring) -> dict[str, Floats]:
-    """The five metrics in each frame. Needs a truth."""
+    """OSPA, GOSPA and its three parts in each frame. Needs a truth."""
     frames = scoring.aligned
-    pairs = _best(frames.near, scoring.cutoff, scoring.order)
-    sizes = frames.total(frames.truth.frame), frames.total(frames.estimate.frame)
-    return _by_frame(frames.truth.frame[pairs.truth], pairs.distance, *sizes, scoring.cutoff, scoring.order)
+    candidates = frames.near[frames.near.distance < scoring.cutoff]
+    costs = candidates.distance**scoring.order
+    savings = _unmatched_cost(costs, scoring.cutoff, scoring.order) - costs
+    matches = candidates[greatest_gain(candidates.truth, candidates.estimate, savings)]
+    return _distances_by_frame(
+        match_frames=frames.truth.frame[matches.truth],
+        match_distances=matches.distance,
+        true_counts=frames.true_counts,
+        estimated_counts=frames.estimated_counts,
+        cutoff=scoring.cutoff,
+        order=scoring.order,
+    )
 
 
 def _means(scoring: Scoring) -> dict[str, float]:
-    """A frame that only the estimate has adds to the sums, and must not thin them by adding to the count.
+    """The means of `over_time`; empty without a truth.
 
-    OSPA is at its greatest in such a frame, so there it may count, which keeps the mean within the cutoff.
+    A frame that only the estimate has adds to the sums but not to the count, or false points would lower the mean.
+    OSPA is the exception. It is at its greatest in such a frame, and counting that keeps its mean within the cutoff.
     """
     frames = scoring.frames
     if frames is None:
         return {}
-    instants = int(frames.scored.sum()) or len(frames.times)
-    return {
-        name: float(values.sum()) / max(len(frames.times) if name == "ospa" else instants, 1)
-        for name, values in scoring.shared(over_time).items()
-    }
+    frame_count = max(len(frames.times), 1)
+    instant_count = int(frames.scored.sum()) or frame_count
+
+    means = {}
+    for name, values in scoring.shared(over_time).items():
+        count = frame_count if name == "ospa" else instant_count
+        means[name] = float(values.sum()) / count
+    return means
 
 
-def _one_frame(truth: ArrayLike, estimates: ArrayLike, cutoff: float, order: float) -> tuple[Pairs, dict[str, float]]:
+def _score_point_sets(
+    truth: ArrayLike, estimates: ArrayLike, cutoff: float, order: float
+) -> tuple[Pairs, dict[str, float]]:
+    """The best matching of two sets of points, and OSPA, GOSPA and its parts by name."""
     check_settings(cutoff, order)
-    a = np.asarray(truth, np.float64)
-    b = np.asarray(estimates, np.float64)
-    distances = np.empty((len(a), len(b)))
-    if distances.size:
-        if a.ndim != 2 or a.shape[1:] != b.shape[1:] or not (np.isfinite(a).all() and np.isfinite(b).all()):
-            raise InputError(f"point sets must be finite, of shapes (n, d) and (m, d); got {a.shape} and {b.shape}")
-        distances = cdist(a, b)
+    distances = _distance_matrix(np.asarray(truth, np.float64), np.asarray(estimates, np.float64))
+    true_count, estimated_count = distances.shape
+
     near = distances < cutoff
     costs = np.where(near, distances, 0) ** order
-    i, j = linear_sum_assignment(near * (costs - _saving(costs, cutoff, order)))
-    pairs = Pairs(i, j, distances[i, j])[np.flatnonzero(near[i, j])]
-    sizes = np.full(1, float(len(a))), np.full(1, float(len(b)))
-    values = _by_frame(np.zeros_like(pairs.truth), pairs.distance, *sizes, cutoff, order)
-    return pairs, {name: float(own[0]) for name, own in values.items()}
+    net_costs = np.where(near, costs - _unmatched_cost(costs, cutoff, order), 0)
+    rows, columns = linear_sum_assignment(net_costs)
+    matches = Pairs(rows, columns, distances[rows, columns])[near[rows, columns]]
+
+    one_frame = _distances_by_frame(
+        match_frames=np.zeros_like(matches.truth),
+        match_distances=matches.distance,
+        true_counts=np.array([true_count], np.float64),
+        estimated_counts=np.array([estimated_count], np.float64),
+        cutoff=cutoff,
+        order=order,
+    )
+    return matches, {name: float(values[0]) for name, values in one_frame.items()}
 
 
-def _best(near: Pairs, cutoff: float, order: float) -> Pairs:
-    near = near[np.flatnonzero(near.distance < cutoff)]
-    costs = near.distance**order
-    return near[greatest_gain(near.truth, near.estimate, _saving(costs, cutoff, order) - costs)]
+def _distance_matrix(true: Floats, estimated: Floats) -> Floats:
+    """The Euclidean distances (n, m) between two checked sets of points. An empty set may have any shape."""
+    if len(true) == 0 or len(estimated) == 0:
+        return np.empty((len(true), len(estimated)))
+    shapes_agree = true.ndim == 2 and true.shape[1:] == estimated.shape[1:]
+    if not (shapes_agree and np.isfinite(true).all() and np.isfinite(estimated).all()):
+        shapes = f"{true.shape} and {estimated.shape}"
+        raise InputError(f"point sets must be finite, of shapes (n, d) and (m, d); got {shapes}")
+    return np.asarray(cdist(true, estimated))
 
 
-def _saving(costs: Floats, cutoff: float, order: float) -> float:
-    """Past the cost of all pairs together, a larger saving changes no choice, and would only drown the distances."""
-    return float(min(cutoff**order, 2 * costs.sum() or 1.0))
+def _unmatched_cost(costs: Floats, cutoff: float, order: float) -> float:
+    """c^p, or a smaller number that gives the same matching.
+
+    Above the sum of all the pairs' costs, its size changes no choice, and would only drown the distances in rounding.
+    """
+    large_enough = 2 * costs.sum() or 1.0
+    return float(min(cutoff**order, large_enough))
 
 
-def _by_frame(frame: Ints, distance: Floats, true: Floats, estimated: Floats, c: float, p: float) -> dict[str, Floats]:
-    """From each matched pair's frame and distance, and each frame's two set sizes."""
-    matched = np.bincount(frame, minlength=len(true))
-    localisation = np.bincount(frame, distance**p, len(true)).astype(np.float64)
-    missed = c**p / 2 * (true - matched)
-    false = c**p / 2 * (estimated - matched)
-    larger = np.maximum(true, estimated)
+def _distances_by_frame(
+    *,
+    match_frames: Ints,
+    match_distances: Floats,
+    true_counts: Floats,
+    estimated_counts: Floats,
+    cutoff: float,
+    order: float,
+) -> dict[str, Floats]:
+    """The formulas of the module's docstring, from the frame and distance of each match and the sizes of the sets."""
+    frame_count = len(true_counts)
+    match_counts = np.bincount(match_frames, minlength=frame_count)
+    localisation = np.bincount(match_frames, weights=match_distances**order, minlength=frame_count).astype(np.float64)
+    missed = cutoff**order / 2 * (true_counts - match_counts)
+    false = cutoff**order / 2 * (estimated_counts - match_counts)
+
+    larger_counts = np.maximum(true_counts, estimated_counts)
+    ospa_sum = localisation + cutoff**order * (larger_counts - match_counts)
     return {
-        "ospa": ((localisation + c**p * (larger - matched)) / np.maximum(larger, 1)) ** (1 / p),
-        "gospa": (localisation + missed + false) ** (1 / p),
+        "ospa": (ospa_sum / np.maximum(larger_counts, 1)) ** (1 / order),
+        "gospa": (localisation + missed + false) ** (1 / order),
         "gospa_localisation": localisation,
         "gospa_missed": missed,
         "gospa_false": false,
