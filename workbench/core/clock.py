@@ -124,6 +124,7 @@ class Clock:
                 return pd.Series(values.astype(np.int64))
             return pd.Series(values)
 
+        stamps: pd.Series
         if remainders is None:
             microseconds = np.round(values * 1e6).astype(np.int64)
             stamps = pd.Series(microseconds.astype("datetime64[us]"))
@@ -134,9 +135,9 @@ class Clock:
             nanoseconds += np.round(fractions * 1e9).astype(np.int64)
             stamps = pd.Series(nanoseconds.astype("datetime64[ns]"))
 
-        if self.zone is None:
-            return stamps
-        return stamps.dt.tz_localize(UTC).dt.tz_convert(self.zone)
+        if self.zone is not None:
+            stamps = stamps.dt.tz_localize(UTC).dt.tz_convert(self.zone)
+        return stamps
 
     def text(self, times: pd.Series) -> pd.Series:
         """A time column as a file should hold it."""

@@ -84,7 +84,7 @@ def lost_tracks(scoring: Scoring) -> float | None:
         return None
     points_with_an_estimate = np.unique(scoring.shared(_matchable).pairs.truth)
     shares = _shares_of_tracks(scoring.frames, points_with_an_estimate)
-    return ratio(np.count_nonzero(shares < 0.5), len(shares))
+    return ratio(int(np.sum(shares < 0.5)), len(shares))
 
 
 @metric("mostly_tracked", better="higher", bounds=NONNEGATIVE, ranked_by="mota")

@@ -78,7 +78,7 @@ def _true_sizes(truth: pd.DataFrame) -> Floats:
     sizes = numbers(truth, SIZES)
     is_valid = np.all(np.isfinite(sizes) & (sizes >= 0), axis=1)
     if not is_valid.all():
-        row = truth.index[np.argmin(is_valid)]
+        row = truth.index[~is_valid][0]
         raise InputError(f"the truth, row {row}: a box needs a width and a height of 0 or more")
     return sizes
 
