@@ -14,8 +14,12 @@ TEXTS = st.from_regex(LIKELY.replace("{}", "( ?(Z|[+-][0-2][0-9](:?[03]0)?))?"),
 
 
 def standard(text):
+    """What the standard library makes of a text, or None if it is no ISO 8601 instant."""
+    if not ISO.fullmatch(text):
+        return None
+    without_space_before_zone = text[:11] + text[11:].replace(" ", "")
     try:
-        return datetime.fromisoformat(text[:11] + text[11:].replace(" ", "")) if ISO.fullmatch(text) else None
+        return datetime.fromisoformat(without_space_before_zone)
     except ValueError:
         return None
 
@@ -23,15 +27,20 @@ def standard(text):
 @settings(derandomize=True, deadline=None, max_examples=100)
 @given(st.lists(TEXTS, min_size=1, max_size=8))
 def test_it_agrees_with_fromisoformat(texts):
-    found = parse_instants(texts)
-    for n, stamp in enumerate(map(standard, texts)):
-        assert found.valid[n] == (stamp is not None)
-        if stamp is not None:
-            assert found.zoned[n] == (stamp.tzinfo is not None) and found.nanoseconds[n] // 1000 == stamp.microsecond
-            assert found.seconds[n] == stamp.replace(tzinfo=stamp.tzinfo or UTC, microsecond=0).timestamp()
+    parsed = parse_instants(texts)
+    for index, text in enumerate(texts):
+        expected = standard(text)
+        assert parsed.valid[index] == (expected is not None)
+        if expected is None:
+            continue
+        whole_second = expected.replace(tzinfo=expected.tzinfo or UTC, microsecond=0)
+        assert parsed.zoned[index] == (expected.tzinfo is not None)
+        assert parsed.seconds[index] == whole_second.timestamp()
+        assert parsed.nanoseconds[index] // 1000 == expected.microsecond
 
 
 def test_nanoseconds_and_one_zone_are_kept():
     texts = ["2024-02-29T23:59:59.123456789+02:00", "2024-03-01 00:00+0200"]
     stamps = parse_instants(texts).stamps()
-    assert stamps.tolist() == list(map(pd.Timestamp, texts)) and stamps[0].hour == 23
+    assert stamps.tolist() == list(map(pd.Timestamp, texts))
+    assert stamps[0].hour == 23

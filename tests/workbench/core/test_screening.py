@@ -27,7 +27,9 @@ def with_observed(dataset, table, labels=None):
 
 
 def spoilt(table, column, value):
-    return table.assign(**{column: table[column].mask(np.isin(np.arange(len(table)), ROWS), value)})
+    """The table with `value` in one column of the `ROWS`."""
+    is_spoilt = np.isin(np.arange(len(table)), ROWS)
+    return table.assign(**{column: table[column].mask(is_spoilt, value)})
 
 
 def without(table):
@@ -50,8 +52,10 @@ def test_methods_get_what_they_would_without_the_row(tmp_path, scenario, paramet
     loaded = workbench.load(workbench.save(given, tmp_path))
     stored = unpack_dataset(pack_dataset(given), whole.problem.name, whole.model.model_dump(), "stored")
     for dataset in (given, loaded, stored, given.with_model()):
-        assert f"2 of {len(whole.observed)} rows are skipped" in dataset.warnings[0] and column in dataset.warnings[0]
-        assert len(dataset.observed) == len(whole.observed) and dataset.clock == expected.clock
+        assert f"2 of {len(whole.observed)} rows are skipped" in dataset.warnings[0]
+        assert column in dataset.warnings[0]
+        assert len(dataset.observed) == len(whole.observed)
+        assert dataset.clock == expected.clock
         for name, values in vars(expected.observations).items():
             if isinstance(values, np.ndarray):
                 np.testing.assert_array_equal(getattr(dataset.observations, name), values)
@@ -70,7 +74,8 @@ def test_associations_and_scores_stay_aligned(tmp_path, labels):
     }
     given = with_observed(whole, spoilt(whole.observed, "x", np.nan), forms[labels]).with_model()
     fewer = with_observed(whole, without(whole.observed), without(whole.labels))
-    run, expected = workbench.track(given, by_turns), workbench.track(fewer, by_turns)
+    run = workbench.track(given, by_turns)
+    expected = workbench.track(fewer, by_turns)
     folder = run.save(tmp_path, plot=False)
     written = pd.read_csv(folder / "associations.csv", dtype=str, keep_default_na=False)
     assert written["y"].astype(float).tolist() == whole.observed["y"].tolist()
@@ -86,7 +91,8 @@ def test_associations_and_scores_stay_aligned(tmp_path, labels):
 def test_the_default_method_runs_and_is_drawn(tmp_path, scenario, parameters, column, value):
     whole = workbench.simulate(scenario, **parameters)
     run = workbench.track(with_observed(whole, spoilt(whole.observed, column, value), whole.labels))
-    assert "skipped" in run.warnings[0] and len(list(run.save(tmp_path).glob("tracks.*"))) == 3
+    assert "skipped" in run.warnings[0]
+    assert len(list(run.save(tmp_path).glob("tracks.*"))) == 3
     assert run.associations is None or run.associations["label"].iloc[ROWS].tolist() == ["", ""]
 
 
@@ -94,7 +100,8 @@ def test_the_default_method_runs_and_is_drawn(tmp_path, scenario, parameters, co
 def test_each_spelling_of_a_blank(blank):
     table = pd.DataFrame({"time": ["1", blank, "2", "3"], "x": ["1", "1", blank, "4"], "y": 0}, dtype=object)
     dataset = workbench.Dataset("linking", {"detections": table}, {"max_speed": 1})
-    assert dataset.observations.times.tolist() == [1, 3] and dataset.clock.whole
+    assert dataset.observations.times.tolist() == [1, 3]
+    assert dataset.clock.whole
     assert dataset.warnings == [
         "dataset: detections: 2 of 4 rows are skipped: time is empty in row 1; x or y is empty in row 2"
     ]
@@ -117,7 +124,8 @@ def test_a_radar_row_with_no_plot_is_an_empty_scan():
     plots = pd.DataFrame({"time": [0, 1.3, 2, 7], "range": [5, None, -0.1, 6], "bearing": 90})
     tables = {"detections": plots, "sensors": pd.DataFrame({"sensor": ["r"], "x": 0, "y": 0})}
     data = workbench.Dataset("multitarget", tables).observations
-    assert data.points[:, 0] == pytest.approx([5, 6]) and data.scans.times.tolist() == [0, 1.3, 2, 7]
+    assert data.points[:, 0] == pytest.approx([5, 6])
+    assert data.scans.times.tolist() == [0, 1.3, 2, 7]
 
 
 def test_a_lost_move_is_not_taken_for_standing_still():
@@ -125,7 +133,8 @@ def test_a_lost_move_is_not_taken_for_standing_still():
     ranges = pd.DataFrame({"time": [1], "a": "r", "b": "A", "range": 1})
     tables = {"odometry": moves, "ranges": ranges, "anchors": pd.DataFrame({"node": ["A"], "x": 0, "y": 0})}
     odometry = workbench.Dataset("cooperative", tables, {"sigma": 1}).observations.odometry
-    assert odometry.since.tolist() == [0, 1, 2] and odometry.sigmas[1].tolist() == [3, 0.2]
+    assert odometry.since.tolist() == [0, 1, 2]
+    assert odometry.sigmas[1].tolist() == [3, 0.2]
 
 
 def test_gaps_in_a_truth_and_in_differences():
@@ -134,12 +143,14 @@ def test_gaps_in_a_truth_and_in_differences():
         assert workbench.score(truth.dropna().assign(y=3), truth, cutoff=9)["rmse"] == 3
     pairs = pd.DataFrame({"time": 5, "sensor": ["b", "c"], "reference": "a", "delay": [None, 0.25]})
     with pytest.warns(workbench.WorkbenchWarning, match="delay is empty in row 0"):
-        found = workbench.problems.toa.arrivals_from_differences(pairs)
-    assert found["sensor"].tolist() == ["a", "c"] and found["time"].tolist() == pytest.approx([5, 5.25])
+        arrivals = workbench.problems.toa.arrivals_from_differences(pairs)
+    assert arrivals["sensor"].tolist() == ["a", "c"]
+    assert arrivals["time"].tolist() == pytest.approx([5, 5.25])
 
 
 def test_gaps_in_a_motchallenge_sequence(tmp_path):
     (tmp_path / "det").mkdir()
     (tmp_path / "det/det.txt").write_text("1,-1,nan,0,2,2,1\n1,-1,,0,2,2,1\n2,-1,0,0,0,2,1\n2,-1,4,0,2,2,1\n")
     dataset = workbench.load(tmp_path)
-    assert len(dataset.observed) == 4 and dataset.observations.points.tolist() == [[5, 1]]
+    assert len(dataset.observed) == 4
+    assert dataset.observations.points.tolist() == [[5, 1]]

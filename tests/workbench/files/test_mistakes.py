@@ -12,23 +12,30 @@ from workbench import InputError
 from workbench.experiments.definition import read_experiment
 
 
-@pytest.mark.xdist_group("toa-robust")
-def test_ordinary_mistakes():
+def altered(dataset, model=(), **tables):
+    """The dataset with some model values and tables replaced."""
+    values = dataset.model.model_dump() | dict(model)
+    return workbench.Dataset(dataset.problem.name, dataset.tables | tables, values)
+
+
+def test_swapped_latitudes_and_longitudes():
     dataset = workbench.simulate("ranked-float", steps=5, longitude=20)
+    swapped = dataset.tables["fixes"].rename(columns={"lat": "lon", "lon": "lat"})
     with pytest.raises(InputError, match="lat and lon swapped"):
-        workbench.Dataset(
-            "ranked", dataset.tables | {"fixes": dataset.tables["fixes"].rename(columns={"lat": "lon", "lon": "lat"})}
-        )
+        workbench.Dataset("ranked", dataset.tables | {"fixes": swapped})
+
+
+def test_a_sensor_that_is_listed_under_two_names():
     array = workbench.simulate("toa-inside")
     sensors = array.tables["sensors"]
-    model = array.model.model_dump()
-    twice = workbench.Dataset(
-        "toa", array.tables | {"sensors": pd.concat([sensors, sensors.head(1).assign(sensor="again")])}, model
-    )
-    assert "listed twice" in twice.warnings[0]
-    milliseconds = workbench.Dataset(
-        "toa", array.tables | {"arrivals": array.observed.assign(time=array.observed["time"] * 1000)}, model
-    )
+    with_duplicate = pd.concat([sensors, sensors.head(1).assign(sensor="again")])
+    assert "listed twice" in altered(array, sensors=with_duplicate).warnings[0]
+
+
+@pytest.mark.xdist_group("toa-robust")
+def test_arrivals_in_milliseconds():
+    array = workbench.simulate("toa-inside")
+    milliseconds = altered(array, arrivals=array.observed.assign(time=array.observed["time"] * 1000))
     assert "units of positions and times" in workbench.track(milliseconds).warnings[0]
 
 
@@ -44,10 +51,6 @@ def test_ordinary_mistakes():
 def test_slips_in_the_manifest(refused, tmp_path, line, advice):
     (tmp_path / "dataset.toml").write_text(f'problem = "linking"\n[model]\n{line}\n')
     assert advice in refused("track", tmp_path)
-
-
-def altered(dataset, model=(), **tables):
-    return workbench.Dataset(dataset.problem.name, dataset.tables | tables, dataset.model.model_dump() | dict(model))
 
 
 def test_a_column_or_a_file_that_is_nearly_ours_is_named(tmp_path):
@@ -76,7 +79,8 @@ def test_rows_that_were_pasted_twice():
     ):
         model = {"keep": None} if table == "arrivals" else {}
         doubled = altered(dataset, model, **{table: pd.concat([dataset.observed] * 2)})
-        assert not dataset.warnings and re.search("repeat an earlier row|listed twice", doubled.warnings[0])
+        assert not dataset.warnings
+        assert re.search("repeat an earlier row|listed twice", doubled.warnings[0])
 
 
 def test_a_robot_that_is_spelt_in_two_ways():
@@ -88,10 +92,9 @@ def test_a_robot_that_is_spelt_in_two_ways():
 def test_times_that_are_far_off():
     dataset = workbench.simulate("ranked-float", steps=12)
     fixes = dataset.tables["fixes"]
-    assert (
-        "check its time"
-        in altered(dataset, fixes=fixes.assign(time=fixes["time"] - pd.Timedelta(days=3650))).warnings[0]
-    )
+    ten_years_early = fixes.assign(time=fixes["time"] - pd.Timedelta(days=3650))
+    assert "check its time" in altered(dataset, fixes=ten_years_early).warnings[0]
+
     robots = workbench.simulate("robots-moving")
     milliseconds = altered(robots, {"step": 1}, ranges=robots.observed.assign(time=robots.observed["time"] * 1000))
     assert "check the unit of time" in milliseconds.warnings[0]
@@ -100,7 +103,7 @@ def test_times_that_are_far_off():
 @pytest.mark.slow
 @pytest.mark.xdist_group("toa-robust")
 @pytest.mark.parametrize("factor", [1e-3, 0.3048])
-def test_a_speed_in_another_unit_is_doubted(factor):
+def test_a_speed_in_another_unit_gets_a_warning(factor):
     array = workbench.simulate("toa-stream", events=8)
     wrong = altered(array, {"signal_speed": array.model.signal_speed * factor})
     assert not any("check" in warning for warning in workbench.track(array).warnings)
@@ -132,7 +135,8 @@ def test_case_and_quotation_marks_in_a_manifest(tmp_path):
     text = 'Format = "1"\nProblem = "LINKING "\n[Model]\nMax_Speed = "2"\n[FILES]\ndates = "Day-First"'
     (tmp_path / "Dataset.TOML").write_text(text)
     dataset = workbench.load(tmp_path)
-    assert dataset.model.max_speed == 2 and dataset.observed["time"].dt.month.tolist() == [2]
+    assert dataset.model.max_speed == 2
+    assert dataset.observed["time"].dt.month.tolist() == [2]
     for version, cause in (('"2"', "upgrade"), ('"one"', "whole number"), ("true", "whole number"), ("0", "whole")):
         (tmp_path / "Dataset.TOML").write_text(text.replace('"1"', version))
         with pytest.raises(InputError, match=cause):
@@ -140,7 +144,8 @@ def test_case_and_quotation_marks_in_a_manifest(tmp_path):
 
 
 def test_case_and_quotation_marks_in_an_experiment(tmp_path):
-    (path := tmp_path / "e.toml").write_text(
+    path = tmp_path / "e.toml"
+    path.write_text(
         """format = 1.0
         Scenarios = "Eddy-Features"
         methods = ["LNN", "Deep=MHA"]
@@ -152,10 +157,14 @@ def test_case_and_quotation_marks_in_an_experiment(tmp_path):
         Features = 5
         DEEP.Self_Learning = false"""
     )
-    found = read_experiment(path)
-    assert (found.scenarios, found.methods, found.trials) == (["eddy-features"], ["lnn", "Deep=mha"], 3)
-    assert (found.metric, found.reference, found.datasets) == ("idf1", "Deep", [str(tmp_path / "runs" / "one")])
-    assert found.set == {"features": 5, "Deep.self_learning": False}
+    experiment = read_experiment(path)
+    assert experiment.scenarios == ["eddy-features"]
+    assert experiment.methods == ["lnn", "Deep=mha"]
+    assert experiment.trials == 3
+    assert experiment.metric == "idf1"
+    assert experiment.reference == "Deep"
+    assert experiment.datasets == [str(tmp_path / "runs" / "one")]
+    assert experiment.set == {"features": 5, "Deep.self_learning": False}
 
 
 @pytest.mark.slow
@@ -163,11 +172,16 @@ def test_case_and_quotation_marks_in_an_experiment(tmp_path):
 @pytest.mark.parametrize(("ground", "heights", "advice"), [(330, [0, 30], "same level"), (0, [-5, 4], "widen it")])
 def test_sensors_above_the_ellipsoid_and_events_above_the_ground(ground, heights, advice):
     rng = np.random.default_rng(1)
-    sensors, events = rng.uniform([-60, -60, 0], [60, 60, 6], (8, 3)), rng.uniform([-40, -40, 9], [40, 40, 25], (25, 3))
-    times = 5 * np.arange(25)[:, None] + np.linalg.norm(events[:, None] - sensors, axis=2) / 343
+    sensors = rng.uniform([-60, -60, 0], [60, 60, 6], (8, 3))
+    events = rng.uniform([-40, -40, 9], [40, 40, 25], (25, 3))
+    distances = np.linalg.norm(events[:, None] - sensors, axis=2)
+    event_times = 5 * np.arange(25)
+    arrival_times = rng.normal(event_times[:, None] + distances / 343, 3e-4)
+
+    sensors[:, 2] += ground
     tables = {
-        "sensors": pd.DataFrame(sensors + np.array([0, 0, ground]), columns=[*"xyz"]).assign(sensor=range(8)),
-        "arrivals": pd.DataFrame({"sensor": np.tile(range(8), 25), "time": rng.normal(times, 3e-4).ravel()}),
+        "sensors": pd.DataFrame(sensors, columns=["x", "y", "z"]).assign(sensor=range(8)),
+        "arrivals": pd.DataFrame({"sensor": np.tile(range(8), 25), "time": arrival_times.ravel()}),
     }
     dataset = workbench.Dataset("toa", tables, {"signal_speed": 343, "sigma": 3e-4, "heights": heights})
     assert advice in workbench.track(dataset).warnings[0]
@@ -175,7 +189,8 @@ def test_sensors_above_the_ellipsoid_and_events_above_the_ground(ground, heights
 
 def test_a_result_that_is_open_in_a_spreadsheet_leaves_all_as_it_was(tmp_path, monkeypatch):
     workbench.simulate("toa-inside", seed=1, out=tmp_path)
-    before, rename = {path: path.read_bytes() for path in tmp_path.iterdir()}, Path.rename
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    rename = Path.rename
 
     def as_on_windows(path, target):
         if path.name == "truth.csv":

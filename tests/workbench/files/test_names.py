@@ -8,7 +8,8 @@ import workbench
 
 
 def saved_again(path, **changes):
-    pd.read_csv(path, dtype={"time": str, "arrival": str}).assign(**changes).to_csv(path, index=False)
+    table = pd.read_csv(path, dtype={"time": str, "arrival": str})
+    table.assign(**changes).to_csv(path, index=False)
     assert re.search(r"\d\.0(,|$)", path.read_text(), re.MULTILINE)
 
 
@@ -24,8 +25,11 @@ def test_a_label_is_still_its_beacon(tmp_path):
     numbers = dict(zip(line.tables["beacons"]["beacon"], tables["beacons"]["beacon"], strict=True))
     labels = line.labels.assign(label=line.labels["label"].map(numbers))
     dataset = workbench.Dataset("ranked", tables, line.model, truth=line.truth, labels=labels)
-    run, folder = workbench.track(dataset, "ranked-exact"), workbench.save(dataset, tmp_path / "line")
-    saved_again(edited := run.save(tmp_path, plot=False) / "associations.csv")
+    run = workbench.track(dataset, "ranked-exact")
+    folder = workbench.save(dataset, tmp_path / "line")
+
+    edited = run.save(tmp_path, plot=False) / "associations.csv"
+    saved_again(edited)
     assert workbench.score(edited.parent, dataset)["label_f1"] == workbench.score(run, dataset)["label_f1"] > 0.2
     (folder / "corrections.csv").write_bytes(edited.read_bytes())
     assert workbench.load(folder).observations.corrections.max() > 0
@@ -34,6 +38,7 @@ def test_a_label_is_still_its_beacon(tmp_path):
 
 
 def test_a_tag_is_still_at_its_sensor(tmp_path):
-    dataset = workbench.simulate("toa-clocks", out=(folder := tmp_path / "tags"))
+    folder = tmp_path / "tags"
+    dataset = workbench.simulate("toa-clocks", out=folder)
     saved_again(folder / "arrivals.csv", tag=lambda table: table["tag"].where(table["tag"] < 2))
     assert workbench.load(folder).observations.tag_sites[-2:].tolist() == dataset.observations.tag_sites[:2].tolist()

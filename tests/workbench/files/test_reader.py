@@ -21,7 +21,8 @@ SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
 
 
 def read(tmp_path, content, **files):
-    (path := tmp_path / "t.csv").write_bytes(content.encode() if isinstance(content, str) else content)
+    path = tmp_path / "t.csv"
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
     return read_tracks(path, "t.csv", files)[["track", "time", "lat", "lon"]].values.tolist()
 
 
@@ -148,7 +149,8 @@ def test_a_number_is_a_serial_only_among_dates_that_agree(tmp_path):
     for serial in (39836, 38374):
         (tmp_path / "detections.csv").write_text(f"time,x,y\n{serial},0,0")
         dataset = workbench.load(tmp_path)
-        assert dataset.observed["time"].tolist() == [pd.Timestamp("2009-01-23")] and "serials" in dataset.warnings[0]
+        assert dataset.observed["time"].tolist() == [pd.Timestamp("2009-01-23")]
+        assert "serials" in dataset.warnings[0]
     (tmp_path / "detections.csv").write_text("time,x,y\n50000,0,0")
     with pytest.raises(InputError, match="set date_serials"):
         workbench.load(tmp_path)
@@ -159,7 +161,8 @@ def test_a_number_is_a_serial_only_among_dates_that_agree(tmp_path):
     ["Height above ellipsoid (m)", "ellipsoidal_height", "z (m above WGS84 ellipsoid)", "Alt (WGS 84)", "HAE", "z_msl"],
 )
 def test_what_a_height_counts_from_is_not_its_unit(tmp_path, header):
-    (path := tmp_path / "t.csv").write_text(f"track,time,lat,lon,{header}\na,0,0,0,48.5")
+    path = tmp_path / "t.csv"
+    path.write_text(f"track,time,lat,lon,{header}\na,0,0,0,48.5")
     assert read_tracks(path, "t")["z"].tolist() == [48.5]
 
 
@@ -167,7 +170,8 @@ def test_a_row_of_totals_and_a_spreadsheets_errors(tmp_path):
     text = "track,time,lat,lon\na,1,2,3\na,2,#DIV/0!,4\nTotal,3,2,7"
     with pytest.warns(workbench.WorkbenchWarning) as told:
         assert read(tmp_path, text) == [["a", 1, 2, 3]]
-    assert "row 4: this is a row of totals" in str(told[0].message) and "in row 3" in str(told[1].message)
+    assert "row 4: this is a row of totals" in str(told[0].message)
+    assert "in row 3" in str(told[1].message)
     assert read(tmp_path, "track,time,lat,lon\na,1,2,3\na,2,2,4\nTotal,9,9,9")[-1][0] == "Total"
 
 
@@ -176,7 +180,8 @@ def test_a_row_of_units_is_told_from_a_row_without_a_measurement(tmp_path):
     (tmp_path / "births.csv").write_text("x,y,sigma,sigma_v,rate\n-,-,-,m/s,-\n0,0,1,2,3")
     (tmp_path / "detections.csv").write_text("sensor,time,x,y\nradar,-,-,-\nradar,1,2,3")
     dataset = workbench.load(tmp_path)
-    assert dataset.tables["births"]["sigma_v"].tolist() == [2] and len(dataset.observed) == 2
+    assert dataset.tables["births"]["sigma_v"].tolist() == [2]
+    assert len(dataset.observed) == 2
 
 
 def test_a_slip_in_a_converted_column_is_no_gap(tmp_path):
@@ -251,10 +256,11 @@ NAMES = st.just("# 2") | st.text(
     min_size=1,
     max_size=6,
 )
+ROWS = st.tuples(NAMES, st.floats(-1e12, 1e12), st.floats(-90, 90))
 
 
 @settings(derandomize=True, deadline=None, max_examples=60)
-@given(st.lists(st.tuples(NAMES, st.floats(-1e12, 1e12), st.floats(-90, 90)), max_size=5, unique_by=lambda row: row[0]))
+@given(st.lists(ROWS, max_size=5, unique_by=lambda row: row[0]))
 def test_what_is_written_is_read_back(tmp_path_factory, rows):
     table = pd.DataFrame(rows, columns=["track", "time", "lat"]).assign(lon=0.1)
     path = tmp_path_factory.mktemp("t") / "t.csv"
@@ -276,9 +282,8 @@ def test_a_dataset_of_mixed_files(tmp_path):
 @pytest.mark.parametrize("problem", ["ranked", "toa", "linking", "binary", "cooperative"])
 def test_a_template_has_the_columns_and_values_of_a_real_dataset(cli, tmp_path, problem):
     assert cli("init", problem, "d").status == 0
-    dataset = workbench.simulate(
-        workbench.list_plugins().query(f"kind == 'scenario' and problem == '{problem}'")["name"].iloc[0]
-    )
+    scenarios = workbench.list_plugins().query(f"kind == 'scenario' and problem == '{problem}'")
+    dataset = workbench.simulate(scenarios["name"].iloc[0])
     text = (tmp_path / "d/dataset.toml").read_text()
     assert all(f"# {key} = " in text for key in type(dataset.model).model_fields)
     for path in (tmp_path / "d").glob("*.csv"):

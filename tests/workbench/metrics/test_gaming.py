@@ -1,6 +1,6 @@
 """No method gains by saying less, or by saying everything: in any problem, by any metric that may rank."""
 
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -33,22 +33,28 @@ def honest(truth, cutoff, rng, size=0.15):
     """The truth with errors of `size` cutoffs, but for its first row and some others, which are exact."""
     tracks = truth.tracks[["track", "time", "x", "y"]].reset_index(drop=True)
     exact = (rng.random(len(tracks)) < 0.3) | (tracks.index == 0)
-    tracks[["x", "y"]] += rng.normal(0, size * cutoff, (len(tracks), 2)) * ~exact[:, None]
+    errors = rng.normal(0, size * cutoff, (len(tracks), 2))
+    errors[exact] = 0
+    tracks[["x", "y"]] += errors
     return tracks.assign(radius95=2.45 * size * cutoff, exact=exact)
 
 
 def flood(tracks, cutoff, rng):
-    noise = partial(rng.normal, 0, 0.1 * cutoff, len(tracks))
-    copies = [
-        tracks.assign(track=tracks["track"] + f"-{n}", x=tracks["x"] + noise(), y=tracks["y"] + noise())
-        for n in range(20)
-    ]
-    return pd.concat([tracks, *copies])
+    """Twenty noisy copies beside each track."""
+    copies = [tracks]
+    for number in range(20):
+        x = tracks["x"] + rng.normal(0, 0.1 * cutoff, len(tracks))
+        y = tracks["y"] + rng.normal(0, 0.1 * cutoff, len(tracks))
+        copies.append(tracks.assign(track=tracks["track"] + f"-{number}", x=x, y=y))
+    return pd.concat(copies)
 
 
 def repeated(tracks, cutoff, rng):
+    """Each exact row again and again, a moment apart."""
     moment = np.diff(np.unique(tracks["time"])).min() / 1000
-    return pd.concat([tracks, *(tracks[tracks["exact"]].eval(f"time = time + {n * moment}") for n in range(1, 30))])
+    exact = tracks[tracks["exact"]]
+    repeats = [exact.assign(time=exact["time"] + number * moment) for number in range(1, 30)]
+    return pd.concat([tracks, *repeats])
 
 
 CHEATS = {
@@ -57,7 +63,7 @@ CHEATS = {
     "easy-rows": lambda tracks, *_: tracks[tracks["exact"]],
     "last-time": lambda tracks, *_: tracks[tracks["time"] == tracks["time"].max()],
     "two-ends": lambda tracks, *_: tracks[tracks["time"].isin(tracks["time"].agg(["min", "max"]))],
-    "off-grid": lambda tracks, *_: tracks[tracks["exact"]].assign(time=lambda own: own["time"] + 0.01),
+    "off-grid": lambda tracks, *_: tracks[tracks["exact"]].assign(time=lambda rows: rows["time"] + 0.01),
     "flood": flood,
     "repeated": repeated,
     "vague": lambda tracks, *_: tracks.assign(radius95=1e12),
@@ -66,32 +72,59 @@ SILENT = ["nothing", "first-row", "easy-rows", "last-time", "two-ends", "off-gri
 
 
 def entrant(name, cheat, size):
+    """A method that gives the `honest` tracks of a scene, after any `cheat` has changed them."""
+
     def method(data, rng):
         dataset, cutoff = scene(name)
-        truth, rng = dataset.reveal(), np.random.default_rng(0)
-        tracks = cheat(honest(truth, cutoff, rng, size), cutoff, rng) if cheat else honest(truth, cutoff, rng, size)
+        truth = dataset.reveal()
+        common_rng = np.random.default_rng(0)  # so that every entrant starts from the same tracks
+        tracks = honest(truth, cutoff, common_rng, size)
+        if cheat is not None:
+            tracks = cheat(tracks, cutoff, common_rng)
         if truth.labels is None:
             return Estimate(tracks)
+
         # A few labels are missing; one that says less keeps just as large a share of them as of its rows.
-        kept = np.random.default_rng(1).random(len(truth.labels)) < 0.9 * min(len(tracks) / len(truth.tracks), 1)
-        return Estimate(tracks, pd.DataFrame({"label": truth.labels.where(kept, "")}))
+        share_of_rows = min(len(tracks) / len(truth.tracks), 1)
+        has_label = np.random.default_rng(1).random(len(truth.labels)) < 0.9 * share_of_rows
+        return Estimate(tracks, pd.DataFrame({"label": truth.labels.where(has_label, "")}))
 
     return method
 
 
+def entrants(name, cheats, size):
+    """The honest method, and one for each of the named `CHEATS`."""
+    methods = {"honest": entrant(name, None, size)}
+    for key in cheats:
+        methods[key] = entrant(name, CHEATS[key], size)
+    return methods
+
+
 def ranking_metrics(problem):
-    return [own.name for own in registry.metrics if own.better and own.problem in (None, problem)]
+    return [metric.name for metric in registry.metrics if metric.better and metric.problem in (None, problem)]
+
+
+def summary_by(metric, comparison):
+    """The summary of a comparison's trials, had it been ranked by that metric."""
+    choices = comparison.record["choices"] | {"metric": metric}
+    return summary_table(comparison.record | {"choices": choices}, comparison.trials)
+
+
+def scores_of(tracks, dataset):
+    run = workbench.track(dataset, lambda data, rng: Estimate(tracks))
+    return workbench.score(run, dataset)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("size", [0.15, 1.5], ids=["accurate", "lost"])
 @pytest.mark.parametrize("name", SCENES)
 def test_the_headline_charges_for_what_is_left_out(name, size):
-    methods = {"honest": entrant(name, None, size)} | {key: entrant(name, CHEATS[key], size) for key in SILENT}
+    methods = entrants(name, SILENT, size)
     summary = workbench.compare(scene(name)[0], methods, reference="honest", jobs=0).summary.set_index("method")
     # OSPA stops at the cutoff, so to it an event that is lost is no better than one left out.
     if (name, size) != ("toa-inside", 1.5):
-        assert summary["best"].iloc[0] == "honest" and summary["losses"][SILENT].tolist() == [1] * len(SILENT)
+        assert summary["best"].iloc[0] == "honest"
+        assert summary["losses"][SILENT].tolist() == [1] * len(SILENT)
     assert summary["wins"][["nothing"]].item() == 0
 
 
@@ -99,14 +132,13 @@ def test_the_headline_charges_for_what_is_left_out(name, size):
 @pytest.mark.parametrize("name", SCENES)
 def test_no_cheat_beats_the_honest_method_by_any_metric(name):
     dataset, _ = scene(name)
-    methods = {"honest": entrant(name, None, 0.15)} | {key: entrant(name, CHEATS[key], 0.15) for key in CHEATS}
+    methods = entrants(name, CHEATS, 0.15)
     comparison = workbench.compare(dataset, methods, set={"trajectory_gospa.limit": 10**6}, reference="honest", jobs=0)
     assert comparison.failures.empty
     metrics = [metric for metric in ranking_metrics(dataset.problem.name) if metric in comparison.trials]
     assert len(metrics) > 25
     for metric in metrics:
-        record = comparison.record | {"choices": comparison.record["choices"] | {"metric": metric}}
-        summary = summary_table(record, comparison.trials)
+        summary = summary_by(metric, comparison)
         assert summary.loc[summary["wins"] > 0, "method"].tolist() == [], metric
 
 
@@ -116,18 +148,22 @@ def test_no_cheat_beats_the_honest_method_by_any_metric(name):
 @given(seed=st.integers(0, 10**6), share=st.floats(0.01, 1), false=st.booleans())
 def test_dropping_correct_rows_never_improves_a_rank(name, seed, share, false):
     """A rank follows from the score that ranks, so it is enough that none of those improves."""
-    (dataset, cutoff), rng = scene(name), np.random.default_rng(seed)
+    dataset, cutoff = scene(name)
+    rng = np.random.default_rng(seed)
     tracks = honest(dataset.reveal(), cutoff, rng)
     if false:
-        far = tracks[rng.random(len(tracks)) < 0.5].eval(f"x = x + {1000 * cutoff}").assign(exact=False)
-        tracks = pd.concat([tracks, far.assign(track=far["track"] + "-false")], ignore_index=True)
-    fewer = tracks[~(tracks["exact"] & (rng.random(len(tracks)) < share))]
-    runs = (workbench.track(dataset, lambda data, rng, own=own: Estimate(own)) for own in (tracks, fewer))
-    before, after = (workbench.score(run, dataset) for run in runs)
-    for metric in {registry.metrics[own].ranked_by or own for own in ranking_metrics(dataset.problem.name)}:
-        sign = 1 if registry.metrics[metric].better == "lower" else -1
-        if metric in after:
-            assert not sign * (after[metric] - before[metric]) < -1e-9 * abs(before[metric]), metric
+        copied = tracks[rng.random(len(tracks)) < 0.5]
+        far = copied.assign(track=copied["track"] + "-false", x=copied["x"] + 1000 * cutoff, exact=False)
+        tracks = pd.concat([tracks, far], ignore_index=True)
+    dropped = tracks["exact"] & (rng.random(len(tracks)) < share)
+
+    before = scores_of(tracks, dataset)
+    after = scores_of(tracks[~dropped], dataset)
+    deciding = {registry.metrics[metric].ranked_by or metric for metric in ranking_metrics(dataset.problem.name)}
+    for metric in deciding & set(after):
+        change = after[metric] - before[metric]
+        improvement = -change if registry.metrics[metric].better == "lower" else change
+        assert not improvement > 1e-9 * abs(before[metric]), metric
 
 
 @pytest.mark.slow
@@ -153,22 +189,30 @@ def test_silence_does_not_beat_a_poor_guess_by_any_metric(name):
     dataset, _ = scene(name)
     silent = ["nothing", "first-row", "easy-rows"] if dataset.problem.schedule else ["nothing"]
 
-    def astray(cheat):
-        """Just its first row is within the cutoff."""
-        return entrant(name, lambda own, cutoff, rng: cheat(own.assign(x=own["x"] + 1.5 * cutoff * (own.index > 0))), 0)
+    def astray(tracks, cutoff, rng):
+        """Just the first row stays within the cutoff."""
+        shifts = np.where(tracks.index > 0, 1.5 * cutoff, 0)
+        return tracks.assign(x=tracks["x"] + shifts)
 
-    methods = {"poor": astray(lambda own: own)} | {key: astray(CHEATS[key]) for key in silent}
+    def astray_and_then(cheat):
+        return lambda tracks, cutoff, rng: cheat(astray(tracks, cutoff, rng))
+
+    methods = {"poor": entrant(name, astray, 0)}
+    for key in silent:
+        methods[key] = entrant(name, astray_and_then(CHEATS[key]), 0)
     comparison = workbench.compare(dataset, methods, metric="gospa", jobs=0)
+
     scores = comparison.trials.set_index("method")["gospa"]
-    assert scores["nothing"] < scores["poor"] and "held back in 1 trial for answering less" in str(comparison)
-    for metric in (own for own in ranking_metrics(dataset.problem.name) if own in comparison.trials):
-        record = comparison.record | {"choices": comparison.record["choices"] | {"metric": metric}}
-        summary = summary_table(record, comparison.trials).set_index("method")
-        assert summary.index[0] == "poor", metric
+    assert scores["nothing"] < scores["poor"]
+    assert "held back in 1 trial for answering less" in str(comparison)
+    for metric in ranking_metrics(dataset.problem.name):
+        if metric in comparison.trials:
+            assert summary_by(metric, comparison)["method"].iloc[0] == "poor", metric
 
 
 def test_a_carpet_of_points_does_not_win_at_one_time_where_tracks_have_names():
     dataset, _ = scene("robots-moving")
     last = dataset.truth.query("time == 9")
-    scores = workbench.score(last.assign(track="x" + last["track"]), dataset, set={"rmse_at.times": 9})
-    assert scores["rmse_at.9"] > 50 and workbench.score(last, dataset, set={"rmse_at.times": 9})["rmse_at.9"] == 0
+    misnamed = last.assign(track="x" + last["track"])
+    assert workbench.score(misnamed, dataset, set={"rmse_at.times": 9})["rmse_at.9"] > 50
+    assert workbench.score(last, dataset, set={"rmse_at.times": 9})["rmse_at.9"] == 0

@@ -11,39 +11,44 @@ from workbench.metrics import gospa, ospa
 
 @pytest.fixture(scope="module")
 def vectors(data):
-    found = json.loads((data / "metric_vectors.json").read_text())
-    assert len(found["set_cases"]) + len(found["track_cases"]) == 33
-    return found
+    cases = json.loads((data / "metric_vectors.json").read_text())
+    assert len(cases["set_cases"]) + len(cases["track_cases"]) == 33
+    return cases
 
 
 def test_ospa_and_gospa(vectors):
     for case in vectors["set_cases"]:
-        arguments, expected = (case["truth"], case["estimates"], case["c"], case["p"]), case["expected"]
+        arguments = (case["truth"], case["estimates"], case["c"], case["p"])
+        expected = case["expected"]
         assert ospa(*arguments) == pytest.approx(expected["ospa"], abs=1e-9), case["name"]
-        found = gospa(*arguments)
+        result = gospa(*arguments)
         flags = case | expected
-        for part in expected["gospa"] if flags["gospa_parts_unique"] else ["distance"]:
-            assert getattr(found, part) == pytest.approx(expected["gospa"][part], abs=1e-9), case["name"]
+        parts = expected["gospa"] if flags["gospa_parts_unique"] else ["distance"]
+        for part in parts:
+            assert getattr(result, part) == pytest.approx(expected["gospa"][part], abs=1e-9), case["name"]
         if flags["gospa_pairs_unique"]:
-            assert sorted(found.pairs) == sorted(map(tuple, expected["gospa_pairs"])), case["name"]
+            assert sorted(result.pairs) == sorted(map(tuple, expected["gospa_pairs"])), case["name"]
 
 
 @pytest.mark.filterwarnings("ignore:no track")
 @pytest.mark.filterwarnings("ignore:.*it has no rows")
 def test_clear_and_idf1(vectors):
     for case in vectors["track_cases"]:
-        tracks, truth = (pd.DataFrame(case[key], columns=["time", "track", "x", "y"]) for key in ("estimates", "truth"))
-        found = workbench.score(tracks, truth, cutoff=case["threshold"])
+        columns = ["time", "track", "x", "y"]
+        tracks = pd.DataFrame(case["estimates"], columns=columns)
+        truth = pd.DataFrame(case["truth"], columns=columns)
+        scores = workbench.score(tracks, truth, cutoff=case["threshold"])
         for name in ("mota", "motp", "idf1", "num_switches", "num_fragmentations", "num_misses", "num_false_positives"):
             expected = pytest.approx(float(case["expected"][name]), abs=1e-9, nan_ok=True)
-            assert found[name.removeprefix("num_")] == expected, (case["name"], name)
+            assert scores[name.removeprefix("num_")] == expected, (case["name"], name)
 
 
 @pytest.mark.filterwarnings("ignore::workbench.WorkbenchWarning")
 def test_trackevals_values_on_boxes(data):
     def boxes(rows):
-        columns = ["time", "track", "x", "y", "width", "height", "flag", "class"][: len(rows[0]) if rows else 6]
-        table = pd.DataFrame(rows, columns=columns, dtype=float)
+        columns = ["time", "track", "x", "y", "width", "height", "flag", "class"]
+        column_count = len(rows[0]) if rows else 6
+        table = pd.DataFrame(rows, columns=columns[:column_count], dtype=float)
         return table.assign(x=table["x"] + table["width"] / 2, y=table["y"] + table["height"] / 2)
 
     names = {name: name.lower() for name in ("HOTA", "DetA", "AssA", "LocA", "MOTA", "MOTP", "IDF1")}
@@ -52,6 +57,6 @@ def test_trackevals_values_on_boxes(data):
     cases = json.loads((data / "trackeval_vectors.json").read_text())["cases"]
     assert len(cases) == 12
     for case in cases:
-        found = workbench.score(boxes(case["tracks"]), boxes(case["truth"]), set={"scoring.convention": "trackeval"})
+        scores = workbench.score(boxes(case["tracks"]), boxes(case["truth"]), set={"scoring.convention": "trackeval"})
         for theirs, ours in names.items():
-            assert found[ours] == pytest.approx(case["expected"][theirs], abs=1e-9), (case["name"], ours)
+            assert scores[ours] == pytest.approx(case["expected"][theirs], abs=1e-9), (case["name"], ours)
