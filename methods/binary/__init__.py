@@ -1,4 +1,9 @@
-"""Methods for the binary problem. Importing them registers them, in the order in which listings show them."""
+"""Methods for the binary problem. Importing them registers them, in the order in which listings show them.
+
+smc, counting            `binary-smc` and `binary-evidence`, on the particle filter of `cloud` and `moves`
+paper, jumps             the paper's samplers, on `sequential`, `distance`, `metropolis` and `jump_chain`
+likelihood, priors       the model, which they all share
+"""
 
 from . import smc  # isort: skip
 from . import paper  # isort: skip

@@ -1,7 +1,7 @@
-"""`binary-evidence`: an unknown but constant number of targets, chosen by its evidence.
+"""`binary-evidence`: an unknown but constant number of targets, by Bayesian model selection.
 
-Each count has a cloud of its own, which starts anywhere in the field. A cloud's evidence is the likelihood of its
-count, and a count whose evidence falls hopelessly behind is dropped.
+Each candidate number has a particle filter, whose targets start anywhere in the field. A filter's evidence is the
+likelihood of its number, so under a flat prior the normalized evidences are the posterior.
 """
 
 from typing import Annotated
@@ -11,13 +11,14 @@ from numpy.random import Generator
 from pydantic import Field
 
 from workbench import Estimate, method
+from workbench.arrays import Floats
 from workbench.problems import binary
 from workbench.toolkit.particles import normalize
 
-from .likelihood import anywhere, centred
+from .priors import centre_on_sensors, diffuse_sigmas
 from .smc import Filter, Particles, Smooth
 
-HOPELESS = 60.0  # in log evidence
+PRUNING_MARGIN = 60.0  # a filter whose log evidence is this far behind the best is dropped
 
 
 @method("binary-evidence", problem="binary", formerly="binary-rj")
@@ -30,29 +31,37 @@ def unknown_count(
     smooth: Smooth = False,
 ) -> Estimate:
     """Infer how many targets there are and where, with no starting states."""
-    highest = int(data.counts.max(initial=binary.MISSING))
-    if highest < 1:
+    highest_count = int(data.counts.max(initial=binary.MISSING))
+    if highest_count < 1:
         estimate = Estimate.from_arrays(data.space, [], [])
         estimate.fitted = {"targets": 0, "count_posterior": {"0": 1.0}}
         estimate.warnings = ["no sensor ever counted a target"]
         return estimate
-    spread = anywhere(data)
-    counts = range(highest, highest + spare + 1)  # a sensor never counts more targets than there are
-    filters = [Filter(data, np.tile(centred(data)[0], (count, 1)), spread, particles, rng) for count in counts]
-    alive = filters
-    for _ in data.times:
-        for own in alive:
-            own.advance()
-        best = max(own.cloud.log_evidence for own in alive)
-        alive = [own for own in alive if own.cloud.log_evidence > best - HOPELESS]
 
-    posterior = normalize(np.array([f.cloud.log_evidence if f in alive else -np.inf for f in filters]))
-    chosen = int(np.argmax(posterior))
-    estimate = filters[chosen].estimate([str(number) for number in range(counts[chosen])], smooth)
+    centre, _ = centre_on_sensors(data)
+    sigmas = diffuse_sigmas(data)
+    candidates = range(highest_count, highest_count + spare + 1)  # a sensor never counts more targets than there are
+    filters = [Filter(data, np.tile(centre, (targets, 1)), sigmas, particles, rng) for targets in candidates]
+    posterior = _run_filters(filters, len(data.times))
+
+    best = filters[int(np.argmax(posterior))]
+    names = [str(number) for number in range(best.targets)]
+    estimate = best.estimate(names, smooth=smooth)
     estimate.fitted = {
-        "targets": counts[chosen],
-        "count_posterior": dict(zip(map(str, counts), posterior.tolist(), strict=True)),
+        "targets": best.targets,
+        "count_posterior": dict(zip(map(str, candidates), posterior.tolist(), strict=True)),
     }
-    if spare and chosen == spare:
-        estimate.warnings.append(f"the highest count tried, {counts[-1]}, is the best; raise the option spare")
+    if spare and best is filters[-1]:
+        estimate.warnings.append(f"the highest count tried, {best.targets}, is the best; raise the option spare")
     return estimate
+
+
+def _run_filters(filters: list[Filter], steps: int) -> Floats:
+    """Run the filters side by side, and return their posterior probabilities. One that was dropped has 0."""
+    log_evidences = np.zeros(len(filters))
+    for _ in range(steps):
+        for index in np.flatnonzero(log_evidences > -np.inf):
+            filters[index].advance()
+            log_evidences[index] = filters[index].cloud.log_evidence
+        log_evidences[log_evidences <= log_evidences.max() - PRUNING_MARGIN] = -np.inf
+    return normalize(log_evidences)

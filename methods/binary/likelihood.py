@@ -1,86 +1,94 @@
 """The exact likelihood of a count, which the paper takes to be intractable.
 
-If k of N targets approach a sensor, it reports Binomial(k, 1 - p) + Binomial(N - k, p). Sensors are independent
-given the targets, so the likelihood of a time is a product of entries of one small table.
+A target at p with velocity v approaches a sensor at s if (s - p) . v > 0. The sensor misjudges each target with
+probability `p_error`. So if k of N targets approach it, it reports
+
+    count ~ Binomial(k, 1 - p_error) + Binomial(N - k, p_error).
+
+Sensors are independent given the targets. The log likelihood of one time is therefore a sum over sensors of
+`terms[sensor, k]`, from a small table. The distance of the ABC methods is such a sum too, and uses the same kernels.
+
+A state is (x, y, vx, vy). States and sensors are in single precision, which doubles the speed of these sums.
 """
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from workbench import InputError
 from workbench.arrays import Floats, Ints
 from workbench.compiled import lean, lean_inline
 from workbench.problems import binary
 
 Singles = NDArray[np.float32]
-FLOOR = 1e-4  # sensors said never to err keep this chance of it, so that no count is impossible
+Tally = NDArray[np.int32]  # (s,) the number of targets that approach each sensor
+
+MIN_P_ERROR = 1e-4  # sensors said never to err keep this chance of it, so that no count is impossible
 
 
 def count_table(targets: int, p_error: float) -> Floats:
-    """The probability [k, c] of the count c when k targets approach."""
+    """The probability [k, c] of the count c when k of the targets approach."""
+    approaching = [p_error, 1 - p_error]  # the probabilities that one target adds 0 and 1
+    receding = [1 - p_error, p_error]
+
     table = np.empty((targets + 1, targets + 1))
     for k in range(targets + 1):
-        law = np.ones(1)
+        distribution = np.ones(1)
         for target in range(targets):
-            law = np.convolve(law, [p_error, 1 - p_error] if target < k else [1 - p_error, p_error])
-        table[k] = law
+            distribution = np.convolve(distribution, approaching if target < k else receding)
+        table[k] = distribution
     return table
 
 
 def log_terms(counts: Ints, targets: int, p_error: float) -> Singles:
-    """(..., s, targets + 1): each sensor's log likelihood for each k, from `counts` (..., s); 0 for a missing one."""
-    table = np.log(count_table(targets, max(p_error, FLOOR))).T
-    return np.where((counts == binary.MISSING)[..., None], 0, table[counts]).astype(np.float32)
-
-
-def known_start(data: binary.Observations) -> Floats:
-    if data.start is None:
-        raise InputError("it needs start.csv; binary-evidence and abc-rj do not")
-    return data.start
-
-
-def anywhere(data: binary.Observations) -> Floats:
-    """The standard deviations (4,) of a target about the centre, if only the field and a usual speed are known."""
-    step = float(np.median(np.diff(data.times))) if len(data.times) > 1 else 1.0
-    return np.repeat([data.extent / 3, data.model.target_speed or data.extent / 50 / step], 2)
-
-
-def centred(data: binary.Observations) -> tuple[Floats, Singles]:
-    """The sensors' centre as a state (4,), and their x and y about it (2, s), for which single precision is enough."""
-    centre = (data.sensors.min(axis=0) + data.sensors.max(axis=0)) / 2
-    return np.append(centre, [0, 0]), np.ascontiguousarray((data.sensors - centre).T, np.float32)
+    """Each sensor's log likelihood (..., s, targets + 1) for each k, from `counts` (..., s). A missing count has 0."""
+    table = count_table(targets, max(p_error, MIN_P_ERROR))
+    terms = np.log(table).T[counts]
+    terms[counts == binary.MISSING] = 0
+    return terms.astype(np.float32)
 
 
 def total_of_terms(states: Singles, sensors: Singles, terms: Singles) -> Floats:
     """For each row of `states` (n, targets, 4), the sum over sensors of terms[sensor, the number approaching it]."""
     totals = np.empty(len(states))
-    _fill_totals(states, sensors, terms, np.empty(sensors.shape[1], np.int32), totals)
+    tally = np.empty(sensors.shape[1], np.int32)
+    _fill_totals(states, sensors, terms, tally, totals)
     return totals
 
 
 @lean_inline
-def tally(sensors: Singles, x: float, y: float, vx: float, vy: float, sign: int, approached: NDArray[np.int32]) -> None:
-    """Add `sign` at the sensors that a target approaches (eq. 2)."""
-    here = x * vx + y * vy
-    for s in range(len(approached)):
-        approached[s] += np.int32(sign) if sensors[0, s] * vx + sensors[1, s] * vy > here else np.int32(0)
+def add_to_tally(sensors: Singles, state: Any, change: int, tally: Tally) -> None:
+    """Add `change` at the sensors (2, s) that a target approaches (eq. 2). Its state is an array or a tuple."""
+    vx = state[2]
+    vy = state[3]
+    threshold = state[0] * vx + state[1] * vy
+    for s in range(len(tally)):
+        approaches = sensors[0, s] * vx + sensors[1, s] * vy > threshold
+        tally[s] += np.int32(change) if approaches else np.int32(0)
 
 
 @lean_inline
-def total(terms: Singles, approached: NDArray[np.int32]) -> float:
-    found = np.float32(0)
-    for s in range(len(approached)):
-        found += terms[s, min(np.uint32(approached[s]), np.uint32(terms.shape[1] - 1))]
-    return float(found)
+def count_approaching(sensors: Singles, states: Singles, tally: Tally) -> None:
+    """Set the tally to that of the targets (targets, 4)."""
+    for s in range(len(tally)):
+        tally[s] = 0
+    for target in range(len(states)):
+        add_to_tally(sensors, states[target], 1, tally)
+
+
+@lean_inline
+def sum_terms(terms: Singles, tally: Tally) -> float:
+    """The sum over sensors of terms[sensor, tally[sensor]]."""
+    # Rounding could leave a tally out of range, so it is clipped. Unsigned indices let the loop vectorize.
+    last_column = np.uint32(terms.shape[1] - 1)
+    total = np.float32(0)
+    for s in range(len(tally)):
+        total += terms[s, min(np.uint32(tally[s]), last_column)]
+    return float(total)
 
 
 @lean
-def _fill_totals(
-    states: Singles, sensors: Singles, terms: Singles, approached: NDArray[np.int32], totals: Floats
-) -> None:
+def _fill_totals(states: Singles, sensors: Singles, terms: Singles, tally: Tally, totals: Floats) -> None:
     for n in range(len(states)):
-        for s in range(len(approached)):
-            approached[s] = 0
-        for j in range(states.shape[1]):
-            tally(sensors, states[n, j, 0], states[n, j, 1], states[n, j, 2], states[n, j, 3], 1, approached)
-        totals[n] = total(terms, approached)
+        count_approaching(sensors, states[n], tally)
+        totals[n] = sum_terms(terms, tally)

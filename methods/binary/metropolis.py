@@ -1,25 +1,51 @@
-"""The random-walk chain of `binary-mcmc`."""
+"""The random-walk Metropolis chain of `binary-mcmc`, on the exact likelihood.
+
+A target's prior is Gaussian, so its state is mean + root @ z with z standard normal. The chain walks in z, where one
+step size suits every axis, and moves one target at a time.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
 
 from workbench.arrays import Floats
-from workbench.compiled import lean
+from workbench.compiled import lean, lean_inline
 
-from .likelihood import Singles, tally, total
+from .likelihood import Singles, Tally, add_to_tally, count_approaching, sum_terms
+
+STEP_SIZE = 0.7  # in standard deviations of the prior
+
+
+class Proposals(NamedTuple):
+    """The steps (length, targets, 4) in z, and the logs (length, targets) of the uniforms that decide on them."""
+
+    steps: Floats
+    log_uniforms: Floats
 
 
 def metropolis(
     mean: Floats, root: Floats, sensors: Singles, terms: Singles, length: int, rng: Generator
 ) -> tuple[Singles, float]:
-    """A random walk from the prediction, one target at a time: its states (length, targets, 4) and acceptance rate."""
-    states = np.empty((length, *mean.shape), np.float32)
-    steps = 0.7 * rng.standard_normal((length, *mean.shape))
-    thresholds = -rng.exponential(size=(length, len(mean)))
-    approached = np.zeros(len(terms), np.int32)
-    accepted = _walk(mean, root, sensors, terms, steps, thresholds, np.zeros(mean.shape), states, approached)
-    return states, accepted / thresholds.size
+    """The states (length, targets, 4) of a chain that starts at the prior's mean, and its acceptance rate.
+
+    Args:
+        mean: (targets, 4) of the prior.
+        root: (targets, 4, 4) a square root of its covariance.
+        sensors: (2, s).
+        terms: (s, targets + 1) from `log_terms`.
+        length: The sweeps over all the targets.
+        rng: For the proposals and the acceptances.
+    """
+    steps = STEP_SIZE * rng.standard_normal((length, *mean.shape))
+    log_uniforms = -rng.exponential(size=(length, len(mean)))
+
+    states = np.empty((length + 1, *mean.shape), np.float32)
+    states[0] = mean
+    z = np.zeros(mean.shape)
+    tally = np.empty(len(terms), np.int32)
+    accepted = _walk(mean, root, sensors, terms, Proposals(steps, log_uniforms), z, states, tally)
+    return states[1:], accepted / log_uniforms.size
 
 
 @lean
@@ -28,40 +54,45 @@ def _walk(
     root: Floats,
     sensors: Singles,
     terms: Singles,
-    steps: Floats,
-    thresholds: Floats,
-    normals: Floats,
+    proposals: Proposals,
+    z: Floats,
     states: Singles,
-    approached: NDArray[np.int32],
+    tally: Tally,
 ) -> int:
+    """Fill in the states after the first, and return the number of proposals that were accepted."""
+    count_approaching(sensors, states[0], tally)
+    log_likelihood = sum_terms(terms, tally)
     accepted = 0
-    for j in range(len(mean)):
-        for k in range(4):
-            states[-1, j, k] = mean[j, k]
-        tally(sensors, states[-1, j, 0], states[-1, j, 1], states[-1, j, 2], states[-1, j, 3], 1, approached)
-    current = total(terms, approached)
-    for n in range(len(states)):
-        for j in range(len(mean)):
-            x, y, vx, vy = states[n - 1, j]
-            new = states[n, j]
-            change = 0.0
-            for k in range(4):
-                new[k], change = mean[j, k], change - steps[n, j, k] * (normals[j, k] + steps[n, j, k] / 2)
-                for other in range(4):
-                    new[k] += root[j, k, other] * (normals[j, other] + steps[n, j, other])
-            tally(sensors, x, y, vx, vy, -1, approached)
-            tally(sensors, new[0], new[1], new[2], new[3], 1, approached)
-            proposed = total(terms, approached)
-            if proposed - current + change > thresholds[n, j]:
-                current = proposed
-                accepted = accepted + 1
+    for sweep in range(len(proposals.steps)):
+        for target in range(len(mean)):
+            step = proposals.steps[sweep, target]
+            old_state = states[sweep, target]
+            new_state = states[sweep + 1, target]
+            log_prior_ratio = _propose(mean[target], root[target], z[target], step, new_state)
+
+            add_to_tally(sensors, old_state, -1, tally)
+            add_to_tally(sensors, new_state, 1, tally)
+            new_log_likelihood = sum_terms(terms, tally)
+            if new_log_likelihood - log_likelihood + log_prior_ratio > proposals.log_uniforms[sweep, target]:
+                log_likelihood = new_log_likelihood
+                accepted += 1
                 for k in range(4):
-                    normals[j, k] += steps[n, j, k]
+                    z[target, k] += step[k]
             else:
-                tally(sensors, new[0], new[1], new[2], new[3], -1, approached)
-                tally(sensors, x, y, vx, vy, 1, approached)
-                new[0] = x
-                new[1] = y
-                new[2] = vx
-                new[3] = vy
+                add_to_tally(sensors, new_state, -1, tally)
+                add_to_tally(sensors, old_state, 1, tally)
+                for k in range(4):
+                    new_state[k] = old_state[k]
     return accepted
+
+
+@lean_inline
+def _propose(mean: Floats, root: Floats, z: Floats, step: Floats, state: Singles) -> float:
+    """Set `state` to mean + root @ (z + step), and return the log of its prior density over that at z."""
+    log_prior_ratio = 0.0
+    for row in range(4):
+        log_prior_ratio -= step[row] * (z[row] + step[row] / 2)
+        state[row] = mean[row]
+        for column in range(4):
+            state[row] += root[row, column] * (z[column] + step[column])
+    return log_prior_ratio

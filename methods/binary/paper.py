@@ -4,7 +4,7 @@ At each time they draw from eq. 1, and take the mean of what they accept. The pa
 to the next besides that mean, so each method's `carry` is the one that comes nearest to its column of Table 1.
 """
 
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Literal
 
 import numpy as np
 from numpy.random import Generator
@@ -15,18 +15,13 @@ from workbench.arrays import Floats
 from workbench.problems import binary
 from workbench.toolkit import likelihood_free
 
-from .following import Carried, Sampler, Step, follow, tolerance_for
-from .likelihood import Singles, known_start, log_terms
+from .distance import Tolerance, tolerance_for
+from .likelihood import Singles, log_terms
 from .metropolis import metropolis
+from .priors import known_start
+from .sequential import Carried, Sampler, Step, run_sampler
 
 Particles = Annotated[int, Field(ge=1, le=1_000_000, description="Draws at each time, in each chain.")]
-Tolerance = Annotated[
-    Literal["calibrated", "typical", "paper"] | Annotated[float, Field(gt=0)],
-    Field(
-        description="On the squared distance: one that the true state meets 99% of the time, or half of the time, "
-        "the paper's, or a number."
-    ),
-]
 CARRY = Field(description="What the next time knows of the accepted draws: their mean, their spread too, or each.")
 Carry = Annotated[Carried, CARRY]
 Memory = Annotated[int, Field(ge=1, description="The past steps whose bearing and length f holds a target to.")]
@@ -35,7 +30,7 @@ Samples = Annotated[bool, Field(description="Also give the accepted draws, as th
 
 MEMORY = 5
 LATITUDE = 3.0
-FEWEST_STATES = 10  # of a tempered chain that is to give the estimate; the mean of fewer is mostly noise
+MIN_DISTINCT_STATES = 10  # of a tempered chain that is to give the estimate; the mean of fewer is mostly noise
 
 
 @method("abc-rej", problem="binary")
@@ -54,7 +49,7 @@ def rejection(
     def sample(step: Step) -> tuple[Singles, float]:
         return likelihood_free.rejection(step.draw, step.distances, limit(step.counts), particles)
 
-    return follow(data, rng, sample, carry, samples)
+    return run_sampler(data, rng, sample, carry, keep_samples=samples)
 
 
 @method("abc-rw", problem="binary")
@@ -70,8 +65,10 @@ def random_walk(
     samples: Samples = False,
 ) -> Estimate:
     """The paper's ABC chain, with a pseudo-likelihood on the past bearings and step lengths (section 3.3)."""
-    chains = Chains(particles, tolerance, np.ones(1), memory, latitude)
-    return follow(data, rng, chains.sampler(data, rng), carry, samples)
+    sample = _chain_sampler(
+        data, rng, length=particles, tolerance=tolerance, ladder=np.ones(1), memory=memory, latitude=latitude
+    )
+    return run_sampler(data, rng, sample, carry, keep_samples=samples)
 
 
 @method("abc-pt", problem="binary")
@@ -89,8 +86,11 @@ def parallel_tempering(
     samples: Samples = False,
 ) -> Estimate:
     """The paper's chains of rising tolerance, which swap their states (section 4.1)."""
-    tempered = Chains(particles, tolerance, np.geomspace(1, hottest, chains), memory, latitude)
-    return follow(data, rng, tempered.sampler(data, rng), carry, samples)
+    ladder = np.geomspace(1, hottest, chains)
+    sample = _chain_sampler(
+        data, rng, length=particles, tolerance=tolerance, ladder=ladder, memory=memory, latitude=latitude
+    )
+    return run_sampler(data, rng, sample, carry, keep_samples=samples)
 
 
 @method("binary-mcmc", problem="binary")
@@ -106,60 +106,63 @@ def known_likelihood(
 
     def sample(step: Step) -> tuple[Singles, float]:
         terms = log_terms(step.counts, len(step.mean), data.model.p_error)
-        states, accepted = metropolis(step.mean, step.root, step.sensors, terms, particles, rng)
-        return states[particles // 5 :], accepted
+        states, acceptance = metropolis(step.mean, step.root, step.sensors, terms, particles, rng)
+        burn_in = particles // 5
+        return states[burn_in:], acceptance
 
-    return follow(data, rng, sample, carry, samples)
+    return run_sampler(data, rng, sample, carry, keep_samples=samples)
 
 
 def pseudo_log_likelihood(velocities: Floats, past: Floats, widths: Floats) -> Floats:
     """The log of f over the prior. The paper gives f no formula, and bases it on the bearings and step lengths.
 
-    A step's length is Gaussian about the mean of the past ones. Its bearing has a von Mises law about theirs, which
-    moves the step's end as much, so a slow or a wandering target may turn freely.
+    A step's length is Gaussian about the mean of the past ones. Its bearing has a von Mises distribution about
+    theirs, which moves the step's end as much, so a slow or a wandering target may turn freely.
 
     Args:
         velocities: (..., targets, 2) the proposed ones.
         past: (steps, targets, 2) the tracks' last ones.
         widths: (targets,) the standard deviations of the lengths.
     """
-    new = velocities @ np.array([1, 1j])
-    old = past @ np.array([1, 1j])
-    heading = old.mean(axis=0)
-    turning = np.abs(heading) ** 2 * (np.cos(np.angle(new) - np.angle(heading)) - 1)
-    return np.asarray(np.sum((turning - (np.abs(new) - np.abs(old).mean(axis=0)) ** 2 / 2) / widths**2, axis=-1))
+    proposed = velocities @ np.array([1, 1j])  # as vx + i vy
+    earlier = past @ np.array([1, 1j])
+    mean_velocity = earlier.mean(axis=0)
+    mean_speed = np.abs(earlier).mean(axis=0)
+
+    turn = np.angle(proposed) - np.angle(mean_velocity)
+    bearing_term = np.abs(mean_velocity) ** 2 * (np.cos(turn) - 1)
+    length_term = -((np.abs(proposed) - mean_speed) ** 2) / 2
+    return np.asarray(np.sum((bearing_term + length_term) / widths**2, axis=-1))
 
 
-class Chains(NamedTuple):
-    """The options of sections 3.3 and 4.1. `ladder` is each chain's tolerance over the first's."""
+def _chain_sampler(
+    data: binary.Observations,
+    rng: Generator,
+    *,
+    length: int,
+    tolerance: str | float,
+    ladder: Floats,
+    memory: int,
+    latitude: float,
+) -> Sampler:
+    """The sampler of sections 3.3 and 4.1. `ladder` (chains,) is each chain's tolerance over the first's."""
+    targets = len(known_start(data))
+    check_limit("particles times chains times targets", length * len(ladder) * targets, 5e7)
+    limit = tolerance_for(tolerance, targets, data.model.p_error)
 
-    length: int
-    tolerance: str | float
-    ladder: Floats
-    memory: int
-    latitude: float
+    def sample(step: Step) -> tuple[Singles, float]:
+        velocity_variances = np.sum(step.root[:, 2:] ** 2, axis=(1, 2)) / 2  # the mean of the two axes'
+        widths = latitude * np.sqrt(velocity_variances)
+        widths[widths == 0] = np.inf  # every draw then has the same velocity
+        past = step.past_velocities[-memory:]
 
-    def sampler(self, data: binary.Observations, rng: Generator) -> Sampler:
-        targets = len(known_start(data))
-        check_limit("particles times chains times targets", self.length * len(self.ladder) * targets, 5e7)
-        limit = tolerance_for(self.tolerance, targets, data.model.p_error)
+        def log_ratio(states: Singles) -> Floats:
+            """log(f / q) of step 7. The proposal q is the prior."""
+            return pseudo_log_likelihood(states[..., 2:].astype(np.float64), past, widths)
 
-        def sample(step: Step) -> tuple[Singles, float]:
-            widths = self.latitude * np.sqrt(np.sum(step.root[:, 2:] ** 2, axis=(1, 2)) / 2)
-            widths[widths == 0] = np.inf  # every draw then has the same velocity
+        tolerances = limit(step.counts) * ladder
+        return likelihood_free.tempering(
+            step.draw, step.distances, tolerances, length, rng, log_ratio=log_ratio, fewest=MIN_DISTINCT_STATES
+        )
 
-            def log_ratio(states: Singles) -> Floats:
-                """log(f / q) of step 7. The proposal q is the prior."""
-                return pseudo_log_likelihood(states[..., 2:].astype(np.float64), step.past[-self.memory :], widths)
-
-            return likelihood_free.tempering(
-                step.draw,
-                step.distances,
-                limit(step.counts) * self.ladder,
-                self.length,
-                rng,
-                log_ratio=log_ratio,
-                fewest=FEWEST_STATES,
-            )
-
-        return sample
+    return sample

@@ -24,13 +24,14 @@ def test_the_likelihood_equals_the_sum_over_every_sensors_errors():
         approaching = np.sum((states[n, :, :2] - sensors[s]) * states[n, :, 2:], axis=1) < 0
         errors = [wrong for wrong in product((False, True), repeat=3) if np.sum(approaching ^ wrong) == count]
         expected[n] += np.log(sum(np.prod(np.where(wrong, 0.1, 0.9)) for wrong in errors)) if count >= 0 else 0
-    found = total_of_terms(np.float32(states), np.float32(sensors.T.copy()), log_terms(counts, 3, 0.1))
-    assert found == pytest.approx(expected, rel=1e-5)
+    totals = total_of_terms(np.float32(states), np.float32(sensors.T.copy()), log_terms(counts, 3, 0.1))
+    assert totals == pytest.approx(expected, rel=1e-5)
 
 
 def test_one_step_against_importance_sampling():
     dataset = workbench.simulate("binary-circle", targets=2, sensors=16, steps=1)
-    data, rng = dataset.observations, np.random.default_rng(0)
+    data = dataset.observations
+    rng = np.random.default_rng(0)
     states = rng.normal(data.start, [2.5, 2.5, 0.3, 0.3], (400_000, 2, 4))
     states[..., :2] += states[..., 2:]
     states[..., 2:] += rng.normal(0, data.model.sigma_v, (400_000, 2, 2))
@@ -47,14 +48,15 @@ def test_one_step_against_importance_sampling():
 
 @pytest.mark.slow
 def test_the_exact_filter_beats_every_abc_method_and_is_calibrated():
-    found = means(["binary-smc", "abc-rej", "abc-rw", "abc-pt"], 16, targets=3, sensors=16)
-    assert found.loc["binary-smc", "final_rmse"] < min(0.6 * 15.88, found["final_rmse"].drop("binary-smc").min())
-    assert 0.85 < found.loc["binary-smc", "coverage"] < 0.995
+    scores = means(["binary-smc", "abc-rej", "abc-rw", "abc-pt"], 16, targets=3, sensors=16)
+    assert scores.loc["binary-smc", "final_rmse"] < min(0.6 * 15.88, scores["final_rmse"].drop("binary-smc").min())
+    assert 0.85 < scores.loc["binary-smc", "coverage"] < 0.995
 
 
 @pytest.mark.slow
 def test_smoothing_helps():
-    forward, smooth = (means("binary-smc", 6, sensors=16, **{"binary-smc.smooth": on}) for on in (False, True))
+    forward = means("binary-smc", 6, sensors=16, **{"binary-smc.smooth": False})
+    smooth = means("binary-smc", 6, sensors=16, **{"binary-smc.smooth": True})
     assert smooth["rmse"].item() < 0.9 * forward["rmse"].item() and smooth["coverage"].item() > 0.85
 
 
