@@ -16,24 +16,27 @@ from workbench.problems import linking
 from workbench.toolkit.association import FramePairs, gate_frames
 
 # The fastest westward steps of the tracks of Chelton, Schlax and Samelson (2011), in m/s, by latitude.
-TROPICS = (0, 5, 10, 18, 25)
-WESTWARD = (1.55, 1.45, 0.85, 0.3, 0.0)
+LATITUDES = (0, 5, 10, 18, 25)
+WESTWARD_SPEEDS = (1.55, 1.45, 0.85, 0.3, 0.0)
 
 Gate = Annotated[float, Field(gt=0, le=1, description="The share of max_speed that the gate allows.")]
 
 
-def gated_pairs(data: linking.Observations, frames: int, *, spared: int = 0) -> FramePairs:
-    """Those of one kind, up to `frames` apart. Their `frame` counts only the frames that have a detection.
+def gated_pairs(data: linking.Observations, frames: int, *, free_empty_frames: int = 0) -> FramePairs:
+    """The pairs of detections of one kind that are within the gate, and up to `frames` apart.
 
-    An empty frame counts towards `frames`, but for the first `spared` in a row. It says nothing against any one link,
-    since every feature is missing from it.
+    Empty frames count towards `frames`, except for the first `free_empty_frames` in a row. The pairs' `frame` does not
+    count them at all: every feature is missing from an empty frame, so it says nothing against any one link.
     """
     stretch = None
     if data.eddies:
-        stretch = np.maximum(np.interp(np.abs(data.positions[:, 0]), TROPICS, WESTWARD) / data.max_speed, 1)
-    frame, numbers = pd.factorize(data.frames(), sort=True)
-    numbers = np.cumsum(np.maximum(np.diff(numbers, prepend=0) - spared, 1))
-    return gate_frames(
+        westward_speed = np.interp(np.abs(data.positions[:, 0]), LATITUDES, WESTWARD_SPEEDS)
+        stretch = np.maximum(westward_speed / data.max_speed, 1)
+
+    occupied_frame, frame_numbers = pd.factorize(data.frames(), sort=True)
+    steps = np.diff(frame_numbers, prepend=0)
+    counted_numbers = np.cumsum(np.maximum(steps - free_empty_frames, 1))
+    pairs = gate_frames(
         data.space,
         data.times,
         data.positions,
@@ -42,20 +45,22 @@ def gated_pairs(data: linking.Observations, frames: int, *, spared: int = 0) -> 
         kinds=data.kind,
         stretch=stretch,
         heights=data.heights,
-        numbers=numbers[frame],
+        numbers=counted_numbers[occupied_frame],
         period=data.model.period,
-    )._replace(frame=frame)
+    )
+    return pairs._replace(frame=occupied_frame)
 
 
 def refuse_branches(data: linking.Observations) -> None:
-    """For a linker that gives each detection one successor and one predecessor."""
-    if stated := [name for name in ("splits", "merges") if getattr(data.model, name)]:
+    """Refuse splits and merges, for a linker that gives each detection one successor and one predecessor."""
+    stated = [name for name in ("splits", "merges") if getattr(data.model, name)]
+    if stated:
         raise InputError(f"it cannot use the model's {' or '.join(stated)}; link-optimal can")
 
 
 @lean_inline
 def distance(pairs: FramePairs, source: int, pair: int) -> float:
-    """With a westward step shrunk by the gate's stretch, so that the gate is a circle."""
+    """The length of a pair's step. A westward one is shrunk by the gate's stretch, so that the gate is a circle."""
     east = np.float64(pairs.shift[pair, 0])
     north = np.float64(pairs.shift[pair, 1])
     if east < 0:

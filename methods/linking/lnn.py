@@ -1,4 +1,8 @@
-"""`lnn`: local nearest neighbour, the baseline of Faghmous et al. (2013), section 3.1."""
+"""`lnn`: local nearest neighbour, a greedy linker.
+
+It is the baseline in section 3.1 of Faghmous et al., "Multiple hypothesis object tracking for unsupervised
+self-learning" (2013).
+"""
 
 from dataclasses import replace
 
@@ -21,20 +25,22 @@ def local_nearest_neighbour(
 ) -> Estimate:
     """Each feature takes the nearest free one of the next frame, so the order of the rows decides conflicts."""
     refuse_branches(data)
-    pairs = gated_pairs(replace(data, max_speed=gate * data.max_speed), 1, spared=1)  # one missing file ends no track
-    following = np.full(len(data.times), NONE)
-    _take_nearest(pairs, np.zeros(len(following), bool), following)
-    return estimate_from(data, following, min_length)
+    data = replace(data, max_speed=gate * data.max_speed)
+    pairs = gated_pairs(data, 1, free_empty_frames=1)  # one missing file ends no track
+    successor = np.full(len(data.times), NONE)
+    taken = np.zeros(len(data.times), bool)
+    _take_nearest(pairs, taken, successor)
+    return estimate_from(data, successor, min_length)
 
 
 @lean
-def _take_nearest(pairs: FramePairs, taken: Bools, following: Ints) -> None:
-    for i in range(len(following)):
-        least = np.inf
-        for pair in range(pairs.starts[i], pairs.starts[i + 1]):
-            way = distance(pairs, i, pair)
-            if way < least and not taken[pairs.target[pair]]:
-                following[i] = pairs.target[pair]
-                least = way
-        if following[i] != NONE:
-            taken[following[i]] = True
+def _take_nearest(pairs: FramePairs, taken: Bools, successor: Ints) -> None:
+    for source in range(len(successor)):
+        shortest = np.inf
+        for pair in range(pairs.starts[source], pairs.starts[source + 1]):
+            length = distance(pairs, source, pair)
+            if length < shortest and not taken[pairs.target[pair]]:
+                successor[source] = pairs.target[pair]
+                shortest = length
+        if successor[source] != NONE:
+            taken[successor[source]] = True

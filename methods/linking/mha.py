@@ -22,7 +22,7 @@ from .chains import MinLength, estimate_from
 from .gating import Gate, distance, gated_pairs, refuse_branches
 from .self_learning import repair
 
-MOST_NODES = 30_000_000
+MAX_NODES = 30_000_000
 
 
 class Trees(NamedTuple):
@@ -51,80 +51,111 @@ def multiple_hypothesis_assignment(
     """The paper's method: track trees with N-scan pruning, lookahead and self-learning."""
     refuse_branches(data)
     data = replace(data, max_speed=gate * data.max_speed)
-    repairs = repair(data, lookahead, growth) if self_learning and data.grids is not None else None
+    repairs = None
+    if self_learning and data.grids is not None:
+        repairs = repair(data, lookahead, growth)
     features = data if repairs is None else repairs.features
+
     pairs = gated_pairs(features, 1 + lookahead)
     rewards = edge_rewards(features, pairs, 1 + lookahead, widening)
-    following = np.full(len(features.times), NONE)
-    by_frame = np.argsort(pairs.frame, kind="stable")
-    frames = pairs.frame[by_frame]
-    claimed = np.full(len(following), NONE)
-    for decided in range(0, pairs.frame.max(initial=0), scans):
-        live = by_frame[slice(*np.searchsorted(frames, [decided - lookahead, decided + scans + 1]))]
-        trees = grow_trees(pairs, rewards, live[following[live] == NONE], decided, decided + scans)
-        _prune(trees, np.argsort(-trees.score, kind="stable"), decided, claimed, following)
+    successor = _link(pairs, rewards, scans, lookahead)
     if repairs is None:
-        return estimate_from(data, following, min_length)
-    return repairs.onto_input(estimate_from(features, following, min_length, split=repairs.split))
+        return estimate_from(data, successor, min_length)
+    estimate = estimate_from(features, successor, min_length, split=repairs.split)
+    return repairs.onto_input(estimate)
 
 
 def edge_rewards(data: linking.Observations, pairs: FramePairs, frames: int, widening: float) -> Floats:
-    """r = g - d, which is negative outside the gate.
+    """The paper's reward (pairs,), r = g - d: the gate's radius less the distance. It is negative outside the gate.
 
     Across k of up to `frames` frames, it is scaled to one frame's gate and then divided by k, so that a feature is
     worth more than a miss.
     """
-    rewards = np.empty(len(pairs.target))
     spans = np.arange(1.0, frames + 1)
-    speeds = data.max_speed * spans ** (widening - 1)
-    shares = spans ** (-1 - widening)
-    _fill_rewards(pairs, data.times, speeds, shares, rewards)
+    gate_speeds = data.max_speed * spans ** (widening - 1)
+    discounts = spans ** (-1 - widening)
+    rewards = np.empty(len(pairs.target))
+    _fill_rewards(pairs, data.times, gate_speeds, discounts, rewards)
     return rewards
 
 
 @lean
-def _fill_rewards(pairs: FramePairs, times: Floats, speeds: Floats, shares: Floats, rewards: Floats) -> None:
-    for i in range(len(times)):
-        for pair in range(pairs.starts[i], pairs.starts[i + 1]):
-            j = pairs.target[pair]
-            missed = pairs.frame[j] - pairs.frame[i] - 1
-            rewards[pair] = (speeds[missed] * (times[j] - times[i]) - distance(pairs, i, pair)) * shares[missed]
+def _fill_rewards(pairs: FramePairs, times: Floats, gate_speeds: Floats, discounts: Floats, rewards: Floats) -> None:
+    for source in range(len(times)):
+        for pair in range(pairs.starts[source], pairs.starts[source + 1]):
+            target = pairs.target[pair]
+            missed = pairs.frame[target] - pairs.frame[source] - 1
+            gate = gate_speeds[missed] * (times[target] - times[source])
+            rewards[pair] = (gate - distance(pairs, source, pair)) * discounts[missed]
+
+
+def _link(pairs: FramePairs, rewards: Floats, scans: int, lookahead: int) -> Ints:
+    """Each feature's successor (n,), or NONE. The trees are grown and pruned for `scans` frames at a time."""
+    successor = np.full(len(pairs.frame), NONE)
+    claimed_at = np.full(len(pairs.frame), NONE)
+    by_frame = np.argsort(pairs.frame, kind="stable")
+    sorted_frames = pairs.frame[by_frame]
+    for decided in range(0, pairs.frame.max(initial=0), scans):
+        last = decided + scans
+        start, stop = np.searchsorted(sorted_frames, [decided - lookahead, last + 1])
+        recent = by_frame[start:stop]
+        roots = recent[successor[recent] == NONE]
+
+        trees = grow_trees(pairs, rewards, roots, decided, last)
+        best_first = np.argsort(-trees.score, kind="stable")
+        _prune(trees, best_first, decided, claimed_at, successor)
+    return successor
 
 
 def grow_trees(pairs: FramePairs, rewards: Floats, roots: Ints, decided: int, last: int) -> Trees:
-    """All paths from `roots` through the frames after `decided`, up to `last`."""
-    levels = [Trees(roots, np.full(len(roots), NONE), np.zeros(len(roots)))]
-    size = len(roots)
-    while len((leaves := levels[-1]).feature):
-        counts = pairs.starts[leaves.feature + 1] - pairs.starts[leaves.feature]
-        if size + counts.sum() > MOST_NODES:
+    """All paths from `roots` through the frames after `decided`, up to `last`. They grow a level at a time."""
+    leaves = Trees(roots, np.full(len(roots), NONE), np.zeros(len(roots)))
+    levels = [leaves]
+    nodes = len(roots)
+    while len(leaves.feature):
+        first_edge = pairs.starts[leaves.feature]
+        edge_counts = pairs.starts[leaves.feature + 1] - first_edge
+        if nodes + edge_counts.sum() > MAX_NODES:
             raise InputError(
-                f"its trees would pass {MOST_NODES:,} nodes; lower mha.scans or max_speed, or use link-optimal"
+                f"its trees would pass {MAX_NODES:,} nodes; lower mha.scans or max_speed, or use link-optimal"
             )
-        leaf = np.repeat(np.arange(len(counts)), counts)
-        edge = np.arange(len(leaf)) + (pairs.starts[leaves.feature] - np.cumsum(counts) + counts)[leaf]
+
+        # List each leaf's edges, leaf after leaf.
+        leaf = np.repeat(np.arange(len(edge_counts)), edge_counts)
+        first_in_list = np.cumsum(edge_counts) - edge_counts
+        edge = np.arange(len(leaf)) + (first_edge - first_in_list)[leaf]
+
         frame = pairs.frame[pairs.target[edge]]
-        inside = (frame > decided) & (frame <= last) & (rewards[edge] >= 0)
-        leaf = leaf[inside]
-        edge = edge[inside]
-        levels.append(
-            Trees(pairs.target[edge].astype(np.int64), size - len(counts) + leaf, leaves.score[leaf] + rewards[edge])
+        allowed = (frame > decided) & (frame <= last) & (rewards[edge] >= 0)
+        leaf = leaf[allowed]
+        edge = edge[allowed]
+
+        first_leaf_node = nodes - len(leaves.feature)
+        leaves = Trees(
+            feature=pairs.target[edge].astype(np.int64),
+            parent=first_leaf_node + leaf,
+            score=leaves.score[leaf] + rewards[edge],
         )
-        size += len(leaf)
-    feature, parent, score = (np.concatenate(column) for column in zip(*levels, strict=True))
-    return Trees(feature, parent, score)
+        levels.append(leaves)
+        nodes += len(leaf)
+    return Trees._make(np.concatenate(column) for column in zip(*levels, strict=True))
 
 
 @lean
-def _prune(trees: Trees, best_first: Ints, scan: int, claimed: Ints, following: Ints) -> None:
+def _prune(trees: Trees, best_first: Ints, scan: int, claimed_at: Ints, successor: Ints) -> None:
+    """Take each path whose features are all free. `claimed_at` (n,) has the last scan at which each was taken."""
     for leaf in best_first:
         node = leaf
-        while node != NONE and claimed[trees.feature[node]] != scan:
+        while node != NONE and claimed_at[trees.feature[node]] != scan:
             node = trees.parent[node]
-        if node == NONE:
-            node = leaf
-            after = NONE
-            while node != NONE:
-                claimed[trees.feature[node]] = scan
-                following[trees.feature[node]] = after
-                node, after = trees.parent[node], trees.feature[node]
+        if node != NONE:  # a better path has this feature
+            continue
+
+        node = leaf
+        next_feature = NONE
+        while node != NONE:
+            feature = trees.feature[node]
+            claimed_at[feature] = scan
+            successor[feature] = next_feature
+            next_feature = feature
+            node = trees.parent[node]
