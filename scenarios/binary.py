@@ -8,13 +8,17 @@ from numpy.random import Generator
 from pydantic import Field
 
 from workbench import Dataset, check_limit, scenario
-from workbench.arrays import Floats
+from workbench.arrays import Floats, Ints
 
-HALF_FIELD = 50.0
-RADIUS = 40.0
-SPEED = 2.0
-START_SIGMA = 2.5
-START_SIGMA_V = 0.3
+from .shapes import unit_vectors
+from .tables import numbered, position_columns
+
+HALF_FIELD = 50.0  # the sensors are within this of the centre, on each axis
+START_RADIUS = 40.0
+START_SPEED = 2.0
+START_SIGMA = 2.5  # of the starting positions that the dataset tells
+START_SIGMA_V = 0.3  # and of the velocities
+STATE = ["x", "y", "vx", "vy"]
 
 
 @scenario("binary-circle", problem="binary")
@@ -32,40 +36,54 @@ def circle(
 ) -> Dataset:
     """Targets start on a circle, head for its centre, and wander."""
     check_limit("steps times sensors times targets", steps * sensors * targets, 5e7)
-    places = _layout(rng, layout, sensors)
-    angle = rng.uniform(0, 2 * np.pi, targets)
-    outwards = np.column_stack([np.cos(angle), np.sin(angle)])
-    kicks = np.concatenate([[-SPEED * outwards], rng.normal(0, sigma_v, (steps, targets, 2))])
-    velocities = np.cumsum(kicks, axis=0)
-    positions = RADIUS * outwards + np.cumsum(velocities, axis=0) - velocities
-    approaching = velocities[1:] @ places.T > np.sum(positions * velocities, axis=-1)[1:, :, None]
-    counts = np.sum(approaching ^ (rng.random(approaching.shape) < p_error), axis=1)
+    sites = _layout(rng, layout, sensors)
+    positions, velocities = _paths(rng, targets, steps, sigma_v)
+    counts = _counts(rng, positions[1:], velocities[1:], sites, p_error)
+    told_positions = rng.normal(positions[0], START_SIGMA)
+    told_velocities = rng.normal(velocities[0], START_SIGMA_V)
+    reported = rng.random(counts.size) >= dropout
 
     times = np.arange(1, steps + 1)
-    names = [f"S{number + 1}" for number in range(sensors)]
-    table = pd.DataFrame({"time": times.repeat(sensors), "sensor": names * steps, "count": counts.ravel()})
-    known = np.hstack([rng.normal(positions[0], START_SIGMA), rng.normal(velocities[0], START_SIGMA_V)])
-    tables = {
-        "counts": table[rng.random(len(table)) >= dropout],
-        "sensors": pd.DataFrame({"sensor": names, "x": places[:, 0], "y": places[:, 1]}),
-    }
+    names = numbered("S", sensors)
+    all_counts = pd.DataFrame({"time": times.repeat(sensors), "sensor": names * steps, "count": counts.ravel()})
+    tables = {"counts": all_counts[reported], "sensors": pd.DataFrame({"sensor": names} | position_columns(sites))}
     if start:
-        tables["start"] = pd.DataFrame(
-            {"track": range(targets), "time": 0} | dict(zip(("x", "y", "vx", "vy"), known.T, strict=True))
-        )
+        tables["start"] = pd.DataFrame({"track": range(targets), "time": 0})
+        tables["start"][STATE] = np.hstack([told_positions, told_velocities])
+
+    states = np.concatenate([positions, velocities], axis=-1)
     truth = pd.DataFrame({"track": np.tile(range(targets), steps), "time": times.repeat(targets)})
-    truth[["x", "y", "vx", "vy"]] = np.concatenate([positions, velocities], axis=-1)[1:].reshape(-1, 4)
+    truth[STATE] = states[1:].reshape(-1, 4)
     model = {"p_error": p_error, "sigma_v": sigma_v, "start_sigma": START_SIGMA, "start_sigma_v": START_SIGMA_V}
     return Dataset("binary", tables, model, truth=truth)
 
 
 def _layout(rng: Generator, layout: str, count: int) -> Floats:
-    """A grid of a count that is not a square leaves its last row short."""
+    """The sensors' positions (count, 2). A grid of a count that is not a square leaves its last row short."""
     if layout == "random":
         return rng.uniform(-HALF_FIELD, HALF_FIELD, (count, 2))
     if layout == "ring":
-        turn = 2 * np.pi * np.arange(count) / count
-        return np.asarray(HALF_FIELD * np.column_stack([np.cos(turn), np.sin(turn)]))
+        return HALF_FIELD * unit_vectors(2 * np.pi * np.arange(count) / count)
     side = int(np.ceil(np.sqrt(count)))
     row, column = np.divmod(np.arange(count), side)
-    return np.column_stack([np.linspace(-HALF_FIELD, HALF_FIELD, k.max() + 1)[k] for k in (column, row)])
+    column_x = np.linspace(-HALF_FIELD, HALF_FIELD, column.max() + 1)
+    row_y = np.linspace(-HALF_FIELD, HALF_FIELD, row.max() + 1)
+    return np.column_stack([column_x[column], row_y[row]])
+
+
+def _paths(rng: Generator, targets: int, steps: int, sigma_v: float) -> tuple[Floats, Floats]:
+    """The positions and the velocities, each (1 + steps, targets, 2), from time 0 on. A velocity is a random walk."""
+    outwards = unit_vectors(rng.uniform(0, 2 * np.pi, targets))
+    start_velocities = -START_SPEED * outwards
+    changes = rng.normal(0, sigma_v, (steps, targets, 2))
+    velocities = np.cumsum(np.concatenate([[start_velocities], changes]), axis=0)
+    positions = START_RADIUS * outwards + np.cumsum(velocities, axis=0) - velocities
+    return positions, velocities
+
+
+def _counts(rng: Generator, positions: Floats, velocities: Floats, sites: Floats, p_error: float) -> Ints:
+    """How many targets (steps, sensors) seem to approach each sensor. One does if (site - position) . velocity > 0."""
+    thresholds = np.sum(positions * velocities, axis=-1, keepdims=True)
+    approaching = velocities @ sites.T > thresholds
+    misread = rng.random(approaching.shape) < p_error
+    return np.asarray(np.sum(approaching ^ misread, axis=1))

@@ -1,6 +1,6 @@
 """Scenarios of the cooperative problem: robots in a room, which range to whatever is near."""
 
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,10 @@ from pydantic import Field
 from scipy.spatial import KDTree
 
 from workbench import Dataset, check_limit, scenario
-from workbench.arrays import Floats
+from workbench.arrays import Floats, Ints
+
+from .shapes import to_complex, unit_vectors
+from .tables import numbered, position_columns
 
 Robots = Annotated[int, Field(ge=1, le=5000, description="The number of robots.")]
 Anchors = Annotated[int, Field(ge=1, le=1000, description="The number of anchors.")]
@@ -19,7 +22,17 @@ Sigma = Annotated[float, Field(gt=0, description="The standard deviation of a ra
 Steps = Annotated[int, Field(ge=1, le=100_000, description="The number of times.")]
 Outliers = Annotated[float, Field(ge=0, le=1, description="The share of ranges that are too long, by up to the limit.")]
 
-SPEED, MEMORY = 1.0, 0.9  # of the steady part of the motion, in a step
+SPEED = 1.0  # the root mean square of the steady part of the motion, in a step
+VELOCITY_CORRELATION = 0.9  # of that part, from one step to the next
+
+
+class Ranging(NamedTuple):
+    """How ranges are measured: the options `range_limit`, `sigma`, `outliers` and `offset`."""
+
+    limit: float
+    sigma: float
+    outliers: float
+    offset: float = 0.0
 
 
 @scenario("robots-moving", problem="cooperative")
@@ -37,14 +50,10 @@ def moving(
 ) -> Dataset:
     """Robots that wander, and bounce off the walls."""
     check_limit("the ranges", steps * robots * (robots + anchors) * min(2 * (range_limit / room) ** 2, 1), 3e7)
-    velocity = rng.normal(0, SPEED / np.sqrt(2), (robots, 2))
-    path = [rng.uniform(0, room, (robots, 2))]
-    for _ in range(steps - 1):
-        path.append(path[-1] + velocity + rng.normal(0, dynamics_noise, (robots, 2)))
-        velocity = MEMORY * velocity + rng.normal(0, SPEED * np.sqrt((1 - MEMORY**2) / 2), (robots, 2))
-    inside = room - np.abs(np.array(path) % (2 * room) - room)
+    path = _reflect(_wander(rng, steps, robots, room, dynamics_noise), room)
+    sites = _anchor_sites(rng, anchors, room)
     model = {"target_speed": float(np.sqrt(SPEED**2 + 2 * dynamics_noise**2)), "step": 1.0}
-    return _measure(rng, inside, _anchors(rng, anchors, room), range_limit, sigma, outliers, model)
+    return _measure(rng, path, sites, Ranging(range_limit, sigma, outliers), model)
 
 
 @scenario("robots-static", problem="cooperative")
@@ -59,8 +68,9 @@ def static(
     outliers: Outliers = 0.0,
 ) -> Dataset:
     """Robots that stand still, with one range on each link."""
-    places = rng.uniform(0, room, (1, robots, 2))
-    return _measure(rng, places, _anchors(rng, anchors, room), range_limit, sigma, outliers, {"target_speed": 0.0})
+    path = rng.uniform(0, room, (1, robots, 2))
+    sites = _anchor_sites(rng, anchors, room)
+    return _measure(rng, path, sites, Ranging(range_limit, sigma, outliers), {"target_speed": 0.0})
 
 
 @scenario("robots-flying", problem="cooperative")
@@ -83,11 +93,15 @@ def flying(
     """Robots that fly about a room, with anchors high and low around it."""
     check_limit("the ranges", steps * robots * (robots + anchors), 3e7)
     path = _loops(rng, steps, (robots, 3), room) * [room, room, 0.8 * height]
-    turn = 2 * np.pi * (rng.random() + np.arange(anchors) / anchors)
-    levels = height * (1 - anchor_spread * (np.arange(anchors) % 2) * rng.uniform(0.7, 1, anchors))
-    fixed = np.column_stack([room * (1 + np.cos(turn)) / 2, room * (1 + np.sin(turn)) / 2, levels])
+
+    # The anchors stand on a circle. Every other one is at the ceiling, and those between are lower.
+    angles = 2 * np.pi * (rng.random() + np.arange(anchors) / anchors)
+    drops = anchor_spread * rng.uniform(0.7, 1, anchors)
+    drops[::2] = 0
+    sites = np.column_stack([room * (1 + unit_vectors(angles)) / 2, height * (1 - drops)])
+
     model = {"target_speed": SPEED / 2, "step": 1.0}
-    return _measure(rng, path, fixed, range_limit, sigma, outliers, model, offset)
+    return _measure(rng, path, sites, Ranging(range_limit, sigma, outliers, offset), model)
 
 
 @scenario("robots-odometry", problem="cooperative")
@@ -108,72 +122,100 @@ def driving(
 ) -> Dataset:
     """Robots that drive about a room and count their own moves, often out of the anchors' reach."""
     check_limit("the ranges", steps * robots * (robots + anchors), 3e7)
-    path = room * _loops(rng, steps + 1, (robots, 2), room)
-    ways = np.diff(path @ [1, 1j], axis=0)
-    headings = np.angle(ways)
-    size = (steps - 1, robots)
+    path = room * _loops(rng, steps + 1, (robots, 2), room)  # one step more gives the last heading
+    sites = _anchor_sites(rng, anchors, room)
     model = {"target_speed": SPEED / 2, "step": 1.0}
-    ranged = _measure(rng, path[:-1], _anchors(rng, anchors, room), range_limit, sigma, outliers, model)
-    names = [f"R{n + 1}" for n in range(robots)]
+    ranged = _measure(rng, path[:-1], sites, Ranging(range_limit, sigma, outliers), model)
+
+    # A robot faces the way that it is about to move.
+    moves = np.diff(to_complex(path), axis=0)
+    distances = np.abs(moves[:-1])
+    turns = np.angle(moves[1:] / moves[:-1])
+    names = numbered("R", robots)
     odometry = {
         "time": np.arange(1, steps).repeat(robots),
         "node": np.tile(names, steps - 1),
-        "forward": rng.normal(np.abs(ways[:-1]), sigma_move).ravel(),
-        "left": rng.normal(0, sigma_move, size).ravel(),
-        "turn": rng.normal(np.angle(ways[1:] / ways[:-1]) + drift, sigma_turn).ravel(),
+        "forward": rng.normal(distances, sigma_move).ravel(),
+        "left": rng.normal(0, sigma_move, distances.shape).ravel(),
+        "turn": rng.normal(turns + drift, sigma_turn).ravel(),
         "sigma": sigma_move,
         "sigma_turn": sigma_turn,
     }
     tables = ranged.tables | {"odometry": pd.DataFrame(odometry)}
     if start:
-        x, y = path[0].T
-        tables["start"] = pd.DataFrame({"track": names, "time": 0, "x": x, "y": y, "heading": headings[0]})
+        first_poses = position_columns(path[0]) | {"heading": np.angle(moves[0])}
+        tables["start"] = pd.DataFrame({"track": names, "time": 0} | first_poses)
     return Dataset("cooperative", tables, ranged.model, truth=ranged.truth)
 
 
+def _wander(rng: Generator, steps: int, robots: int, room: float, dynamics_noise: float) -> Floats:
+    """Paths (steps, robots, 2) that start in the room: a velocity that changes slowly, and white noise on each step."""
+    shape = (robots, 2)
+    velocity_noise = SPEED * np.sqrt((1 - VELOCITY_CORRELATION**2) / 2)  # which keeps the speed steady
+    velocity = rng.normal(0, SPEED / np.sqrt(2), shape)
+    path = [rng.uniform(0, room, shape)]
+    for _ in range(steps - 1):
+        path.append(path[-1] + velocity + rng.normal(0, dynamics_noise, shape))
+        velocity = VELOCITY_CORRELATION * velocity + rng.normal(0, velocity_noise, shape)
+    return np.array(path)
+
+
+def _reflect(path: Floats, room: float) -> Floats:
+    """Fold a path into the room, as if it bounced off the walls."""
+    return np.asarray(room - np.abs(path % (2 * room) - room))
+
+
 def _loops(rng: Generator, steps: int, shape: tuple[int, int], room: float) -> Floats:
-    """(steps, *shape) smooth paths between 0 and 1: sums of three waves, which cross a `room` at about half `SPEED`."""
-    rates = rng.uniform(0.5, 2.5, (3, *shape)) * SPEED / room
+    """Smooth paths (steps, *shape) between 0 and 1: sums of three waves, which cross a `room` at about half `SPEED`."""
+    frequencies = rng.uniform(0.5, 2.5, (3, *shape)) * SPEED / room
     phases = rng.uniform(0, 2 * np.pi, (3, *shape))
-    return np.asarray(0.5 + np.sin(np.arange(steps).reshape(-1, 1, 1, 1) * rates + phases).mean(axis=1) / 2)
+    times = np.arange(steps).reshape(-1, 1, 1, 1)
+    waves = np.sin(times * frequencies + phases)
+    return np.asarray(0.5 + waves.mean(axis=1) / 2)
 
 
-def _anchors(rng: Generator, anchors: int, room: float) -> Floats:
-    """Three stand in a corner, so most robots are hops away; others are anywhere."""
-    turn = 2 * np.pi * (rng.random() + np.arange(min(anchors, 3)) / 3)
-    fixed = room * (0.2 + 0.15 * np.column_stack([np.cos(turn), np.sin(turn)]))
-    return np.concatenate([fixed, rng.uniform(0, room, (anchors - len(fixed), 2))])
+def _anchor_sites(rng: Generator, anchors: int, room: float) -> Floats:
+    """The positions (anchors, 2). Three stand in a corner, so most robots are hops away; any others are anywhere."""
+    angles = 2 * np.pi * (rng.random() + np.arange(min(anchors, 3)) / 3)
+    in_corner = room * (0.2 + 0.15 * unit_vectors(angles))
+    anywhere = rng.uniform(0, room, (anchors - len(in_corner), 2))
+    return np.concatenate([in_corner, anywhere])
 
 
-def _measure(
-    rng: Generator,
-    path: Floats,
-    fixed: Floats,
-    limit: float,
-    sigma: float,
-    outliers: float,
-    model: dict[str, float],
-    offset: float = 0.0,
-) -> Dataset:
-    """`path` is (steps, robots, dimensions), and `fixed` has the anchors."""
-    (steps, robots, dimensions) = path.shape
-    anchors = len(fixed)
-    axes = list("xyz"[:dimensions])
-    names = np.array([f"R{n + 1}" for n in range(robots)] + [f"A{n + 1}" for n in range(anchors)])
-    rows = []
-    for time, places in enumerate(path):
-        nodes = np.concatenate([places, fixed])
-        pairs = np.unique(KDTree(nodes).query_pairs(limit, output_type="ndarray"), axis=0)
-        a, b = pairs[pairs[:, 0] < robots].T
-        rows.append(np.column_stack([np.full(len(a), time), a, b, np.linalg.norm(nodes[a] - nodes[b], axis=1)]))
-    table = np.concatenate(rows)
-    times, a, b = table[:, :3].astype(np.int64).T
-    ranges = np.abs(rng.normal(table[:, 3] + offset, sigma))
-    ranges += (rng.random(len(a)) < outliers) * rng.uniform(0, limit, len(a))
+def _measure(rng: Generator, path: Floats, sites: Floats, ranging: Ranging, model: dict[str, float]) -> Dataset:
+    """The dataset of robots on a `path` (steps, robots, d), among anchors at `sites` (anchors, d)."""
+    steps, robots, dimensions = path.shape
+    times, pairs, distances = _pairs_in_range(path, sites, ranging.limit)
+    ranges = np.abs(rng.normal(distances + ranging.offset, ranging.sigma))
+    is_outlier = rng.random(len(ranges)) < ranging.outliers
+    excess = rng.uniform(0, ranging.limit, len(ranges))
+    ranges[is_outlier] += excess[is_outlier]
+
+    names = np.array(numbered("R", robots) + numbered("A", len(sites)))
+    a, b = names[pairs.T]
     tables = {
-        "ranges": pd.DataFrame({"time": times, "a": names[a], "b": names[b], "range": ranges}),
-        "anchors": pd.DataFrame({"node": names[robots:], **dict(zip(axes, fixed.T, strict=True))}),
+        "ranges": pd.DataFrame({"time": times, "a": a, "b": b, "range": ranges}),
+        "anchors": pd.DataFrame({"node": names[robots:]} | position_columns(sites)),
     }
-    truth = pd.DataFrame({"track": np.tile(names[:robots], steps), "time": np.arange(steps).repeat(robots)})
-    truth[axes] = path.reshape(-1, dimensions)
-    return Dataset("cooperative", tables, model | {"sigma": sigma, "range_limit": limit}, truth=truth)
+    rows = {"track": np.tile(names[:robots], steps), "time": np.arange(steps).repeat(robots)}
+    truth = pd.DataFrame(rows | position_columns(path.reshape(-1, dimensions)))
+    model = model | {"sigma": ranging.sigma, "range_limit": ranging.limit}
+    return Dataset("cooperative", tables, model, truth=truth)
+
+
+def _pairs_in_range(path: Floats, sites: Floats, limit: float) -> tuple[Ints, Ints, Floats]:
+    """The time (m,), the nodes (m, 2) and the distance (m,) of each pair. Anchors are numbered after the robots."""
+    robots = path.shape[1]
+    times = []
+    all_pairs = []
+    distances = []
+    for time, positions in enumerate(path):
+        nodes = np.concatenate([positions, sites])
+        pairs = KDTree(nodes).query_pairs(limit, output_type="ndarray")
+        pairs = np.unique(pairs, axis=0)  # sorted, since the tree promises no order
+        pairs = pairs[pairs[:, 0] < robots]  # anchors do not range to each other
+        offsets = nodes[pairs[:, 0]] - nodes[pairs[:, 1]]
+        times.append(np.full(len(pairs), time))
+        all_pairs.append(pairs)
+        distances.append(np.linalg.norm(offsets, axis=1))
+    return np.concatenate(times), np.concatenate(all_pairs), np.concatenate(distances)

@@ -1,15 +1,17 @@
 """Scenarios of the toa problem: those of Venkateswaran and Madhow (2012), and a long recording with echoes."""
 
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
 from pydantic import Field
-from scipy.spatial import Delaunay
 
 from workbench import Dataset, check_limit, scenario
-from workbench.arrays import Floats
+from workbench.arrays import Floats, Ints
+
+from .shapes import in_disc, in_scaled_hull
+from .tables import numbered, position_columns
 
 Sensors = Annotated[int, Field(ge=3, le=500, description="The number of sensors.")]
 Events = Annotated[int, Field(ge=0, le=1_000_000, description="The number of events.")]
@@ -18,10 +20,36 @@ PMiss = Annotated[float, Field(ge=0, lt=1, description="The chance that a sensor
 OutlierRate = Annotated[float, Field(ge=0, le=100, description="False arrivals at a sensor in a second.")]
 
 SOUND_SPEED = 340.0
-RADIUS = 1020.0
-DURATION = 5.0
+RADIUS = 1020.0  # of the paper's array, in metres
+DURATION = 5.0  # seconds within which the paper's events happen
+ECHO_DELAYS = (0.03, 0.5)  # the least and the greatest, in seconds
 # Section III: four sensors where the paper's first two half-hyperbolas cross, and two where the other two do.
-SIX_SENSORS = (12.894, -15.055), (0.669, -0.187), (1.902, 2.090), (2.932, 3.343), (12.750, -15.011), (1.204, 1.100)
+SIX_SENSORS = (
+    (12.894, -15.055),
+    (0.669, -0.187),
+    (1.902, 2.090),
+    (2.932, 3.343),
+    (12.750, -15.011),
+    (1.204, 1.100),
+)
+TWO_PLACES = ((1, 0), (3, 3.2))  # of that section's events
+TWO_TIMES = (4.3, 2.7)
+
+
+class Scene(NamedTuple):
+    """The truth: the sensors' `sites` (s, d), and the events' `places` (e, d) and `times` (e,)."""
+
+    sites: Floats
+    places: Floats
+    times: Floats
+
+
+class Arrivals(NamedTuple):
+    """The time (m,) at which a sensor (m,) hears an event (m,)."""
+
+    event: Ints
+    sensor: Ints
+    time: Floats
 
 
 @scenario("toa-inside", problem="toa")
@@ -38,7 +66,7 @@ def inside(
     sites = in_disc(rng, sensors, RADIUS)
     places = in_scaled_hull(rng, sites, events, 0, 0.75)
     times = rng.uniform(0, DURATION, events)
-    return _record(rng, sites, places, times, DURATION, sigma, p_miss, outlier_rate)
+    return _record(rng, Scene(sites, places, times), DURATION, sigma, p_miss, outlier_rate)
 
 
 @scenario("toa-outside", problem="toa")
@@ -55,7 +83,7 @@ def outside(
     sites = in_disc(rng, sensors, RADIUS / 2)
     places = in_scaled_hull(rng, sites, events, 1, 1.3)
     times = rng.uniform(0, DURATION, events)
-    return _record(rng, sites, places, times, DURATION, sigma, p_miss, outlier_rate)
+    return _record(rng, Scene(sites, places, times), DURATION, sigma, p_miss, outlier_rate)
 
 
 @scenario("toa-ambiguous", problem="toa")
@@ -68,9 +96,9 @@ def ambiguous(
 ) -> Dataset:
     """The paper's six sensors, which cannot tell its two events from another pair. The signal speed is 1."""
     sites = np.concatenate([SIX_SENSORS, rng.uniform(-5, 10, (sensors - 6, 2))])
-    places = np.concatenate([[(1, 0), (3, 3.2)], rng.uniform(0, 4, (events - 2, 2))])
-    times = np.concatenate([[4.3, 2.7], rng.uniform(0, DURATION, events - 2)])
-    return _record(rng, sites, places, times, DURATION, sigma, 0, 0, speed=1)
+    places = np.concatenate([TWO_PLACES, rng.uniform(0, 4, (events - 2, 2))])
+    times = np.concatenate([TWO_TIMES, rng.uniform(0, DURATION, events - 2)])
+    return _record(rng, Scene(sites, places, times), DURATION, sigma, p_miss=0, outlier_rate=0, speed=1)
 
 
 @scenario("toa-stream", problem="toa")
@@ -88,30 +116,22 @@ def stream(
     """A recording of any length. An echo comes 0.03 to 0.5 s after its arrival."""
     sites = in_disc(rng, sensors, RADIUS)
     places = in_scaled_hull(rng, sites, events, 0, 0.75)
-    times = rng.uniform(0, events / rate, events)
-    return _record(rng, sites, places, times, events / rate, sigma, p_miss, outlier_rate, echoes=echoes)
+    duration = events / rate
+    times = rng.uniform(0, duration, events)
+    return _record(rng, Scene(sites, places, times), duration, sigma, p_miss, outlier_rate, echoes=echoes)
 
 
-def in_disc(rng: Generator, count: int, radius: float) -> Floats:
-    points = radius * np.sqrt(rng.random(count)) * np.exp(2j * np.pi * rng.random(count))
-    return np.column_stack([points.real, points.imag])
-
-
-def in_scaled_hull(rng: Generator, sites: Floats, count: int, inner: float, outer: float) -> Floats:
-    """Uniform between two copies of the sensors' hull, scaled about the mean of its corners."""
-    edges = sites[Delaunay(sites).convex_hull]
-    centre = edges.mean(axis=(0, 1))
-    areas = np.abs(np.linalg.det(edges - centre))
-    start, end = edges[rng.choice(len(edges), count, p=areas / areas.sum())].transpose(1, 0, 2)
-    rim = start + rng.random((count, 1)) * (end - start)
-    return np.asarray(centre + np.sqrt(rng.uniform(inner**2, outer**2, (count, 1))) * (rim - centre))
+def direct_arrivals(rng: Generator, scene: Scene, speed: float, sigma: float, p_miss: float) -> Arrivals:
+    """Each sensor hears each event, unless it misses it, after the straight path's time and with Gaussian noise."""
+    is_heard = rng.random((len(scene.times), len(scene.sites))) >= p_miss
+    event, sensor = np.nonzero(is_heard)
+    distances = np.linalg.norm(scene.places[event] - scene.sites[sensor], axis=1)
+    return Arrivals(event, sensor, rng.normal(scene.times[event] + distances / speed, sigma))
 
 
 def _record(
     rng: Generator,
-    sites: Floats,
-    places: Floats,
-    times: Floats,
+    scene: Scene,
     duration: float,
     sigma: float,
     p_miss: float,
@@ -120,27 +140,33 @@ def _record(
     speed: float = SOUND_SPEED,
     echoes: float = 0.0,
 ) -> Dataset:
-    check_limit("the arrivals", len(sites) * (len(times) + outlier_rate * duration), 2e7)
-    places = places[np.argsort(times)]
-    times = np.sort(times)
-    event, sensor = np.nonzero(rng.random((len(times), len(sites))) >= p_miss)
-    direct = rng.normal(times[event] + np.linalg.norm(places[event] - sites[sensor], axis=1) / speed, sigma)
-    echoed = rng.random(len(direct)) < echoes
-    end = duration + np.linalg.norm(sites[:, None] - sites, axis=-1).max() / speed
-    strays = rng.poisson(outlier_rate * end * len(sites))
-    false = np.concatenate([direct[echoed] + rng.uniform(0.03, 0.5, echoed.sum()), rng.uniform(0, end, strays)])
-    names = np.array([f"S{number + 1}" for number in range(len(sites))])
-    labels = pd.DataFrame(
-        {
-            "sensor": names[np.concatenate([sensor, sensor[echoed], rng.integers(len(sites), size=strays)])],
-            "time": np.concatenate([direct, false]),
-            "label": np.concatenate([event.astype(str), np.full(len(false), "")]),
-        }
-    ).sort_values("time", ignore_index=True)
+    """The dataset of a scene: direct arrivals, their echoes, and outliers. Events are numbered in order of time."""
+    sites = scene.sites
+    check_limit("the arrivals", len(sites) * (len(scene.times) + outlier_rate * duration), 2e7)
+    order = np.argsort(scene.times)
+    scene = Scene(sites, scene.places[order], scene.times[order])
+    direct = direct_arrivals(rng, scene, speed, sigma, p_miss)
+    has_echo = rng.random(len(direct.time)) < echoes
+
+    # The recording goes on until the last event's signal can have crossed the array.
+    diameter = np.linalg.norm(sites[:, None] - sites, axis=-1).max()
+    end = duration + diameter / speed
+    outliers = rng.poisson(outlier_rate * end * len(sites))
+    echo_times = direct.time[has_echo] + rng.uniform(*ECHO_DELAYS, has_echo.sum())
+    outlier_times = rng.uniform(0, end, outliers)
+    outlier_sensors = rng.integers(len(sites), size=outliers)
+
+    names = np.array(numbered("S", len(sites)))
+    sensor = np.concatenate([direct.sensor, direct.sensor[has_echo], outlier_sensors])
+    time = np.concatenate([direct.time, echo_times, outlier_times])
+    label = np.concatenate([direct.event.astype(str), np.full(len(echo_times) + outliers, "")])
+    labels = pd.DataFrame({"sensor": names[sensor], "time": time, "label": label})
+    labels = labels.sort_values("time", ignore_index=True)
     tables = {
         "arrivals": labels.drop(columns="label"),
-        "sensors": pd.DataFrame({"sensor": names, "x": sites[:, 0], "y": sites[:, 1]}),
+        "sensors": pd.DataFrame({"sensor": names} | position_columns(sites)),
     }
-    truth = pd.DataFrame({"track": np.arange(len(times)), "time": times, "x": places[:, 0], "y": places[:, 1]})
+    events = {"track": np.arange(len(scene.times)), "time": scene.times}
+    truth = pd.DataFrame(events | position_columns(scene.places))
     model = {"signal_speed": speed, "sigma": sigma, "p_miss": p_miss, "outlier_rate": outlier_rate}
     return Dataset("toa", tables, model, truth=truth, labels=labels)

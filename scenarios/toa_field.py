@@ -11,12 +11,24 @@ from workbench import Dataset, InputError, check_limit, scenario
 from workbench.arrays import Floats, Ints
 from workbench.toolkit import kalman
 
-from .toa import RADIUS, SOUND_SPEED, Events, OutlierRate, PMiss, Sensors, Sigma, in_disc, in_scaled_hull
+from .shapes import in_disc, in_scaled_hull
+from .tables import numbered, position_columns
+from .toa import RADIUS, SOUND_SPEED, Events, OutlierRate, PMiss, Scene, Sensors, Sigma, direct_arrivals
 
-GAP = 20.0  # seconds between events on average, where a scenario does not say
-PHASE_SPEEDS, NETWORK, DEEPEST = {"P": 6000.0, "S": 3430.0}, 50e3, 15e3  # of a regional seismic network
-WATER_SPEED, BAY = 1500.0, 200.0  # and the radius of an array of hydrophones
-PING_GAPS, SYNC_GAPS, TAG_MEMORY = (20, 40), (90, 150), 300.0  # seconds; tags wait at random, so as seldom to collide
+MEAN_GAP = 20.0  # seconds between events, where a scenario does not say
+UNLABELLED = -1  # the event of an arrival that has none in the truth
+
+# A regional seismic network, in metres and seconds.
+PHASE_SPEEDS = {"P": 6000.0, "S": 3430.0}
+NETWORK_RADIUS = 50e3
+MAX_DEPTH = 15e3
+
+# An array of hydrophones. Tags wait for a random time between two bounds, so that their pings seldom collide.
+WATER_SPEED = 1500.0
+BAY_RADIUS = 200.0
+PING_GAPS = (20, 40)
+SYNC_GAPS = (90, 150)
+FISH_CORRELATION_TIME = 300.0  # of its velocity
 
 
 @scenario("toa-heights", problem="toa")
@@ -33,13 +45,15 @@ def heights(
     bounded: Annotated[bool, Field(description="Whether the model states those heights.")] = True,
 ) -> Dataset:
     """Events in the air, over sensors that lie nearly in a plane."""
-    sites = in_disc(rng, sensors, RADIUS)
-    places = np.column_stack([in_scaled_hull(rng, sites, events, 0, 0.9), rng.uniform(0, ceiling, events)])
-    sites = np.column_stack([sites, rng.uniform(0, relief, sensors)])
-    times = _times(rng, events)
-    arrivals = _with_outliers(rng, _heard(rng, sites, places, times, SOUND_SPEED, sigma, p_miss), sensors, outlier_rate)
-    model = {"signal_speed": SOUND_SPEED, "sigma": sigma} | ({"heights": [0, ceiling]} if bounded else {})
-    return _dataset(arrivals, sites, places, times, model)
+    scene = _scene_with_heights(
+        rng, in_disc(rng, sensors, RADIUS), events, hull_scale=0.9, event_heights=(0, ceiling), relief=relief
+    )
+    arrivals = _heard(rng, scene, SOUND_SPEED, sigma, p_miss)
+    arrivals = _with_outliers(rng, arrivals, sensors, outlier_rate)
+    model: dict[str, Any] = {"signal_speed": SOUND_SPEED, "sigma": sigma}
+    if bounded:
+        model["heights"] = [0, ceiling]
+    return _dataset(arrivals, scene, model)
 
 
 @scenario("toa-phases", problem="toa")
@@ -55,19 +69,27 @@ def phases(
     mislabelled: Annotated[float, Field(ge=0, le=1, description="The share of picks with the wrong phase.")] = 0.1,
 ) -> Dataset:
     """Earthquakes, whose P and S picks have a delay at each station and may have the wrong label."""
-    sites = in_disc(rng, sensors, NETWORK)
-    places = np.column_stack([in_scaled_hull(rng, sites, events, 0, 0.8), rng.uniform(-DEEPEST, 0, events)])
-    sites = np.column_stack([sites, rng.uniform(0, 500, sensors)])
-    times = _times(rng, events)
-    parts = []
-    for number, speed in enumerate(PHASE_SPEEDS.values()):
-        own = _heard(rng, sites, places, times, speed, sigma * PHASE_SPEEDS["P"] / speed, p_miss)
-        own["time"] += rng.uniform(0, delay * (1 + number), sensors)[own["sensor"]]
-        parts.append(own.assign(phase=number ^ (rng.random(len(own)) < mislabelled)))
-    arrivals = _with_outliers(rng, pd.concat(parts), sensors, outlier_rate, phase=2)
-    arrivals["phase"] = np.array([*PHASE_SPEEDS])[arrivals["phase"]]
-    model = {"signal_speed": PHASE_SPEEDS["P"], "sigma": sigma, "phase_speeds": PHASE_SPEEDS, "heights": [-DEEPEST, 0]}
-    return _dataset(arrivals, sites, places, times, model)
+    scene = _scene_with_heights(
+        rng, in_disc(rng, sensors, NETWORK_RADIUS), events, hull_scale=0.8, event_heights=(-MAX_DEPTH, 0), relief=500
+    )
+    picks_by_phase = []
+    for phase, speed in enumerate(PHASE_SPEEDS.values()):  # 0 is P, and 1 is S
+        picks = _heard(rng, scene, speed, sigma * PHASE_SPEEDS["P"] / speed, p_miss)
+        station_delays = rng.uniform(0, delay * (1 + phase), sensors)
+        picks["time"] += station_delays[picks["sensor"]]
+        is_mislabelled = rng.random(len(picks)) < mislabelled
+        picks["phase"] = np.where(is_mislabelled, 1 - phase, phase)
+        picks_by_phase.append(picks)
+
+    arrivals = _with_outliers(rng, pd.concat(picks_by_phase), sensors, outlier_rate, phase=len(PHASE_SPEEDS))
+    arrivals["phase"] = np.array(list(PHASE_SPEEDS))[arrivals["phase"]]
+    model = {
+        "signal_speed": PHASE_SPEEDS["P"],
+        "sigma": sigma,
+        "phase_speeds": PHASE_SPEEDS,
+        "heights": [-MAX_DEPTH, 0],
+    }
+    return _dataset(arrivals, scene, model)
 
 
 @scenario("toa-clocks", problem="toa")
@@ -87,26 +109,35 @@ def clocks(
     """Pings among hydrophones that each have their own clock. The first keeps the true time."""
     if sync_tags > sensors:
         raise InputError(f"{sync_tags} sync tags need as many sensors, and there are {sensors}")
-    sites = in_disc(rng, sensors, BAY)
-    span = events * GAP
+    sites = in_disc(rng, sensors, BAY_RADIUS)
+    span = events * MEAN_GAP
     check_limit("the sync tags' pings", sync_tags * span / SYNC_GAPS[0], 2e7)
-    fixed = [_pings(rng, SYNC_GAPS, span) for _ in range(sync_tags)]
-    tag = np.repeat(np.arange(sync_tags + 1), [*map(len, fixed), events])
-    places = np.concatenate([sites[tag[tag < sync_tags]], in_scaled_hull(rng, sites, events, 0, 1)])
-    times = np.concatenate([*fixed, _times(rng, events)])
-    arrivals = _heard(rng, sites, places, times, WATER_SPEED, sigma, p_miss)
-    arrivals = _with_outliers(
-        rng, arrivals.assign(tag=tag[arrivals["label"]]), sensors, outlier_rate, tag=sync_tags + 1
-    )
-    errors = rng.uniform(-1, 1, (sensors, 4)) * [offset, drift, wander, np.pi] * (np.arange(sensors) > 0)[:, None]
-    (starts, rates, swings, turns) = errors[arrivals["sensor"]].T
-    time = arrivals["time"]
-    arrivals["time"] = time + starts + rates * time + swings * np.sin(turns + np.pi * time / max(span, GAP))
+
+    # Sync tag k is fixed at sensor k. The events share one further tag.
+    sync_times = [_ping_times(rng, SYNC_GAPS, span) for _ in range(sync_tags)]
+    tag = np.repeat(np.arange(sync_tags + 1), [*map(len, sync_times), events])
+    sync_places = sites[tag[tag < sync_tags]]
+    places = np.concatenate([sync_places, in_scaled_hull(rng, sites, events, 0, 1)])
+    times = np.concatenate([*sync_times, _event_times(rng, events)])
+    scene = Scene(sites, places, times)
+
+    arrivals = _heard(rng, scene, WATER_SPEED, sigma, p_miss)
+    arrivals["tag"] = tag[arrivals["label"]]
+    arrivals = _with_outliers(rng, arrivals, sensors, outlier_rate, tag=sync_tags + 1)
+
+    # A clock's error is a line, and half a period of a sine over the recording.
+    parameters = rng.uniform(-1, 1, (sensors, 4)) * [offset, drift, wander, np.pi]
+    parameters[0] = 0
+    offsets, drifts, amplitudes, first_phases = parameters[arrivals["sensor"]].T
+    true_times = arrivals["time"]
+    wandering = amplitudes * np.sin(first_phases + np.pi * true_times / max(span, MEAN_GAP))
+    arrivals["time"] = true_times + offsets + drifts * true_times + wandering
+
     model = {"signal_speed": WATER_SPEED, "sigma": sigma, "clocks": "fit", "time_keeper": "S1"}
     if not sync_tags:
-        return _dataset(arrivals.drop(columns="tag"), sites, places, times, model)
-    listed = pd.DataFrame({"tag": np.arange(sync_tags), "sensor": _names(np.arange(sync_tags))})
-    return _dataset(arrivals, sites, places, times, model, sync_tags=listed)
+        return _dataset(arrivals.drop(columns="tag"), scene, model)
+    moorings = pd.DataFrame({"tag": np.arange(sync_tags), "sensor": numbered("S", sync_tags)})
+    return _dataset(arrivals, scene, model, sync_tags=moorings)
 
 
 @scenario("toa-tags", problem="toa")
@@ -123,17 +154,23 @@ def tags(
 ) -> Dataset:
     """Tagged fish, many of whose pings reach too few hydrophones for a fix. The truth has those that two heard."""
     check_limit("the pings", tags * duration / PING_GAPS[0], 1e6)
-    sites = in_disc(rng, sensors, BAY)
-    pings = [_pings(rng, PING_GAPS, duration) for _ in range(tags)]
-    places = np.concatenate([_swum(rng, own, in_scaled_hull(rng, sites, 1, 0, 0.5)[0], target_speed) for own in pings])
-    times = np.concatenate(pings)
-    tag = np.repeat(np.arange(tags), list(map(len, pings)))
-    arrivals = _heard(rng, sites, places, times, WATER_SPEED, sigma, p_miss)
-    kept = np.bincount(arrivals["label"], minlength=len(times)) > 1
-    arrivals = arrivals.assign(tag=tag[arrivals["label"]], label=np.where(kept, tag, -1)[arrivals["label"]])
+    sites = in_disc(rng, sensors, BAY_RADIUS)
+    times_by_tag = [_ping_times(rng, PING_GAPS, duration) for _ in range(tags)]
+    places_by_tag = []
+    for ping_times in times_by_tag:
+        start = in_scaled_hull(rng, sites, 1, 0, 0.5)[0]
+        places_by_tag.append(_swim(rng, ping_times, start, target_speed))
+    places = np.concatenate(places_by_tag)
+    times = np.concatenate(times_by_tag)
+    tag = np.repeat(np.arange(tags), list(map(len, times_by_tag)))
+
+    arrivals = _heard(rng, Scene(sites, places, times), WATER_SPEED, sigma, p_miss)
+    ping = arrivals["label"].to_numpy()
+    in_truth = np.bincount(ping, minlength=len(times)) > 1
+    arrivals = arrivals.assign(tag=tag[ping], label=np.where(in_truth, tag, UNLABELLED)[ping])
     arrivals = _with_outliers(rng, arrivals, sensors, outlier_rate, tag=tags)
     model = {"signal_speed": WATER_SPEED, "sigma": sigma, "target_speed": target_speed}
-    return _dataset(arrivals, sites, places[kept], times[kept], model, tag[kept])
+    return _dataset(arrivals, Scene(sites, places[in_truth], times[in_truth]), model, tracks=tag[in_truth])
 
 
 @scenario("toa-distant", problem="toa")
@@ -150,13 +187,18 @@ def distant(
 ) -> Dataset:
     """Events far from a small array, which knows their bearing well and their range badly."""
     sites = in_disc(rng, sensors, RADIUS / 10)
-    times = _times(rng, events)
-    radius = np.linalg.norm(sites - sites.mean(axis=0), axis=1).max()
-    turns = rng.uniform(0, 2 * np.pi, events)
-    ranges = radius * (nearest + (furthest - nearest) * rng.random((events, 1)))
-    places = sites.mean(axis=0) + ranges * np.column_stack([np.sin(turns), np.cos(turns)])
-    arrivals = _with_outliers(rng, _heard(rng, sites, places, times, SOUND_SPEED, sigma, p_miss), sensors, outlier_rate)
-    return _dataset(arrivals, sites, places, times, {"signal_speed": SOUND_SPEED, "sigma": sigma})
+    centre = sites.mean(axis=0)
+    array_radius = np.linalg.norm(sites - centre, axis=1).max()
+
+    times = _event_times(rng, events)
+    bearings = rng.uniform(0, 2 * np.pi, events)
+    ranges = array_radius * (nearest + (furthest - nearest) * rng.random((events, 1)))
+    places = centre + ranges * np.column_stack([np.sin(bearings), np.cos(bearings)])
+    scene = Scene(sites, places, times)
+
+    arrivals = _heard(rng, scene, SOUND_SPEED, sigma, p_miss)
+    arrivals = _with_outliers(rng, arrivals, sensors, outlier_rate)
+    return _dataset(arrivals, scene, {"signal_speed": SOUND_SPEED, "sigma": sigma})
 
 
 @scenario("toa-faults", problem="toa")
@@ -175,75 +217,86 @@ def faults(
     """An array with faults of which the model says nothing."""
     sites = in_disc(rng, sensors, RADIUS)
     places = in_scaled_hull(rng, sites, events, 0, 0.9)
-    times = _times(rng, events)
-    true = sites.copy()
-    true[0, 0] += position_error
-    marks = pd.concat([_heard(rng, true, places, times, SOUND_SPEED, sigma, p_miss) for _ in range(pickers)])
-    arrivals = _with_outliers(rng, marks, sensors, outlier_rate)
-    arrivals["time"] += clock_error * (arrivals["sensor"] == 0)
-    return _dataset(arrivals, sites, places, times, {"signal_speed": SOUND_SPEED, "sigma": sigma})
+    stated_scene = Scene(sites, places, _event_times(rng, events))
+    true_sites = sites.copy()
+    true_sites[0, 0] += position_error
+    true_scene = stated_scene._replace(sites=true_sites)
+
+    picks = [_heard(rng, true_scene, SOUND_SPEED, sigma, p_miss) for _ in range(pickers)]
+    arrivals = _with_outliers(rng, pd.concat(picks), sensors, outlier_rate)
+    arrivals.loc[arrivals["sensor"] == 0, "time"] += clock_error
+    return _dataset(arrivals, stated_scene, {"signal_speed": SOUND_SPEED, "sigma": sigma})
 
 
-def _times(rng: Generator, events: int) -> Floats:
-    return np.sort(rng.uniform(0, events * GAP, events))
+def _scene_with_heights(
+    rng: Generator, sites: Floats, events: int, *, hull_scale: float, event_heights: tuple[float, float], relief: float
+) -> Scene:
+    """Events over or under the scaled hull of `sites` (s, 2), which get heights from 0 to `relief`."""
+    places = in_scaled_hull(rng, sites, events, 0, hull_scale)
+    places = np.column_stack([places, rng.uniform(*event_heights, events)])
+    sites = np.column_stack([sites, rng.uniform(0, relief, len(sites))])
+    return Scene(sites, places, _event_times(rng, events))
 
 
-def _pings(rng: Generator, gaps: tuple[float, float], span: float) -> Floats:
-    times = np.cumsum(rng.uniform(*gaps, int(span / gaps[0]) + 1)) - gaps[0]
+def _event_times(rng: Generator, events: int) -> Floats:
+    return np.sort(rng.uniform(0, events * MEAN_GAP, events))
+
+
+def _ping_times(rng: Generator, gaps: tuple[float, float], span: float) -> Floats:
+    """The times up to `span` at which a tag pings, with uniform gaps between two bounds."""
+    shortest_gap, longest_gap = gaps
+    most_pings = int(span / shortest_gap) + 1
+    times = np.cumsum(rng.uniform(shortest_gap, longest_gap, most_pings)) - shortest_gap
     return np.asarray(times[times < span])
 
 
-def _swum(rng: Generator, times: Floats, start: Floats, speed: float) -> Floats:
-    """(n, 2) the places at these times of a fish whose velocity forgets itself."""
-    motions = kalman.damped_steps(np.diff(times, prepend=0), speed / np.sqrt(2), TAG_MEMORY).motion()
-    states = [np.append(start, rng.normal(0, speed / np.sqrt(2), 2))]
-    for n in range(len(times)):
-        states.append(kalman.sample(states[-1], motions[n], rng))
+def _swim(rng: Generator, times: Floats, start: Floats, speed: float) -> Floats:
+    """The places (n, 2) at these times of a fish whose velocity is an Ornstein-Uhlenbeck process."""
+    axis_speed = speed / np.sqrt(2)
+    motions = kalman.damped_steps(np.diff(times, prepend=0), axis_speed, FISH_CORRELATION_TIME).motion()
+    states = [np.append(start, rng.normal(0, axis_speed, 2))]
+    for ping in range(len(times)):
+        states.append(kalman.sample(states[-1], motions[ping], rng))
     return np.array(states)[1:, :2]
 
 
-def _heard(
-    rng: Generator, sites: Floats, places: Floats, times: Floats, speed: float, sigma: float, p_miss: float
-) -> pd.DataFrame:
-    """The arrivals, with their sensors and events as numbers."""
-    check_limit("the arrivals", len(sites) * len(times), 2e7)
-    event, sensor = np.nonzero(rng.random((len(times), len(sites))) >= p_miss)
-    time = rng.normal(times[event] + np.linalg.norm(places[event] - sites[sensor], axis=1) / speed, sigma)
-    return pd.DataFrame({"sensor": sensor, "time": time, "label": event})
+def _heard(rng: Generator, scene: Scene, speed: float, sigma: float, p_miss: float) -> pd.DataFrame:
+    """The direct arrivals as a table of `sensor, time, label`, with the sensors and the events as numbers."""
+    check_limit("the arrivals", len(scene.sites) * len(scene.times), 2e7)
+    direct = direct_arrivals(rng, scene, speed, sigma, p_miss)
+    return pd.DataFrame({"sensor": direct.sensor, "time": direct.time, "label": direct.event})
 
 
-def _with_outliers(rng: Generator, arrivals: pd.DataFrame, sensors: int, rate: float, **kinds: int) -> pd.DataFrame:
-    """`kinds` are further columns, each with the number of values that an outlier may have."""
-    span = arrivals["time"].to_numpy().max(initial=GAP)
-    check_limit("the outliers", rate * span * sensors, 2e7)
-    count = rng.poisson(rate * span * sensors)
-    drawn = {name: rng.integers(size, size=count) for name, size in ({"sensor": sensors} | kinds).items()}
-    strays = pd.DataFrame(drawn | {"time": rng.uniform(0, span, count), "label": -1})
-    return pd.concat([arrivals, strays], ignore_index=True)
+def _with_outliers(rng: Generator, arrivals: pd.DataFrame, sensors: int, rate: float, **choices: int) -> pd.DataFrame:
+    """Append false arrivals. `choices` are further columns, each with the number of values that an outlier may have."""
+    span = arrivals["time"].to_numpy().max(initial=MEAN_GAP)
+    expected_count = rate * span * sensors
+    check_limit("the outliers", expected_count, 2e7)
+    count = rng.poisson(expected_count)
 
-
-def _names(sensors: Ints) -> list[str]:
-    return [f"S{number + 1}" for number in sensors]
+    outliers = pd.DataFrame({"sensor": rng.integers(sensors, size=count)})
+    for column, values in choices.items():
+        outliers[column] = rng.integers(values, size=count)
+    outliers["time"] = rng.uniform(0, span, count)
+    outliers["label"] = UNLABELLED
+    return pd.concat([arrivals, outliers], ignore_index=True)
 
 
 def _dataset(
-    arrivals: pd.DataFrame,
-    sites: Floats,
-    places: Floats,
-    times: Floats,
-    model: dict[str, Any],
-    tracks: Ints | None = None,
-    **tables: pd.DataFrame,
+    arrivals: pd.DataFrame, scene: Scene, model: dict[str, Any], tracks: Ints | None = None, **tables: pd.DataFrame
 ) -> Dataset:
-    axes = list("xyz")[: sites.shape[1]]
+    """Name the sensors and the labels. Each event is a track by itself, unless `tracks` (e,) gives each one's."""
+    names = numbered("S", len(scene.sites))
     label = arrivals["label"]
     labels = arrivals.assign(
-        sensor=_names(arrivals["sensor"].to_numpy()), label=label.astype(str).where(label >= 0, "")
+        sensor=[names[sensor] for sensor in arrivals["sensor"]],
+        label=label.astype(str).where(label != UNLABELLED, ""),
     )
     labels = labels.sort_values("time", ignore_index=True)
     tables["arrivals"] = labels.drop(columns="label")
-    tables["sensors"] = pd.DataFrame({"sensor": _names(np.arange(len(sites)))} | dict(zip(axes, sites.T, strict=True)))
-    truth = {"track": np.arange(len(times)) if tracks is None else tracks, "time": times}
-    return Dataset(
-        "toa", tables, model, truth=pd.DataFrame(truth | dict(zip(axes, places.T, strict=True))), labels=labels
-    )
+    tables["sensors"] = pd.DataFrame({"sensor": names} | position_columns(scene.sites))
+
+    if tracks is None:
+        tracks = np.arange(len(scene.times))
+    truth = pd.DataFrame({"track": tracks, "time": scene.times} | position_columns(scene.places))
+    return Dataset("toa", tables, model, truth=truth, labels=labels)

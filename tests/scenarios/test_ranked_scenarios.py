@@ -16,11 +16,10 @@ def test_labelled_arrivals_follow_the_model():
 
 
 def test_only_the_earliest_are_stored():
-    everything, few = (workbench.simulate("ranked-line", keep=keep).tables["arrivals"] for keep in (100, 3))
-    assert (
-        few["arrival"].tolist()
-        == everything.sort_values(["time", "arrival"]).groupby("time").head(3)["arrival"].tolist()
-    )
+    everything = workbench.simulate("ranked-line", keep=100).tables["arrivals"]
+    stored = workbench.simulate("ranked-line", keep=3).tables["arrivals"]
+    earliest = everything.sort_values(["time", "arrival"]).groupby("time").head(3)
+    assert stored["arrival"].tolist() == earliest["arrival"].tolist()
 
 
 def test_a_saved_float_loads_unchanged(tmp_path):
@@ -47,9 +46,8 @@ def test_a_survey_has_slant_ranges_and_no_signal_in_its_turns():
 
 
 def test_a_step_moves_the_later_signals_and_nothing_else():
-    plain, stepped = (
-        workbench.simulate("ranked-float", steps=40, **own).labels
-        for own in ({}, {"receiver_step": 7, "beacon_step": 20, "step_at": 0.25})
-    )
-    late = (stepped["arrival"] - plain["arrival"]).round(6)[plain["label"] != ""]
-    assert set(late[plain["time"] < "2010-01-11"]) == {0} and set(late[plain["time"] >= "2010-01-11"]) == {7, 27}
+    plain = workbench.simulate("ranked-float", steps=40).labels
+    stepped = workbench.simulate("ranked-float", steps=40, receiver_step=7, beacon_step=20, step_at=0.25).labels
+    delays = (stepped["arrival"] - plain["arrival"]).round(6)[plain["label"] != ""]
+    assert set(delays[plain["time"] < "2010-01-11"]) == {0}
+    assert set(delays[plain["time"] >= "2010-01-11"]) == {7, 27}
