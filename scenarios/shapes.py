@@ -19,7 +19,7 @@ def from_complex(points: np.ndarray) -> Floats:
 
 def to_complex(points: Floats) -> np.ndarray:
     """Points (..., 2) as x + iy, in which form a rotation is a product."""
-    return points @ np.array([1, 1j])
+    return np.asarray(points @ np.array([1, 1j]))
 
 
 def in_disc(rng: Generator, count: int, radius: float) -> Floats:

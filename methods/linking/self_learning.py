@@ -152,7 +152,7 @@ def _pieces(
     distances_in_radii = _chords(data, feature_positions, eddy_positions[candidates]) / radii[:, None]
     distances_in_radii[kinds != kinds[suspect]] = np.inf
     host = np.nanargmin(distances_in_radii, axis=0)
-    return eddies.iloc[candidates[host == suspect]]
+    return eddies.take(candidates[host == suspect])
 
 
 def _chords(data: linking.Observations, starts: Floats, ends: Floats) -> Floats:
