@@ -9,8 +9,10 @@ from scipy.spatial import KDTree
 
 import workbench
 
-OURS, SHARES = ["link-optimal", "mha", "lnn"], ["tracks_recovered", "link_precision", "link_recall"]
-peer, eddies = Peer("linkers.py"), recordings() / "eddies"
+OURS = ["link-optimal", "mha", "lnn"]
+SHARES = ["tracks_recovered", "link_precision", "link_recall"]
+peer = Peer("linkers.py")
+eddies = recordings() / "eddies"
 GATES = [0.5, 0.7, 0.85, 1.0]
 SPACES = {
     "link-optimal": {"max_gap": [1, 2, 3, 4, 6], "passes": [2, 4]},
@@ -31,21 +33,31 @@ def with_trackpy(data, memory: int, gate: float = 1.0, **more: bool) -> tuple[li
 def trackpy(data, rng, *, memory: int = 2, gate: float = 1.0):
     labels, seconds = with_trackpy(data, memory, gate, adaptive=True)
     estimate = workbench.Estimate.from_arrays(data.space, data.times, data.positions, labels)
-    estimate.associations, estimate.diagnostics = pd.DataFrame({"label": labels}), {"peer_seconds": seconds}
+    estimate.associations = pd.DataFrame({"label": labels})
+    estimate.diagnostics = {"peer_seconds": seconds}
     return estimate
 
 
 def deletion(title: str, labels: pd.DataFrame, max_speed: float, share: float, practice: float = 1.0) -> None:
     """It is tuned on the cyclones, or on the westernmost share `practice` of their tracks, and scored on the rest."""
-    cyclones, others = (labels[(labels["kind"] == "cyclonic") == own] for own in (True, False))
+    cyclones = labels[labels["kind"] == "cyclonic"]
+    anticyclones = labels[labels["kind"] != "cyclonic"]
     places = cyclones.groupby("label")["lon"].transform("first")
-    parts = {"cyclones": cyclones[places <= places.quantile(practice)], "anticyclones": others}
+    parts = {"cyclones": cyclones[places <= places.quantile(practice)], "anticyclones": anticyclones}
     model = {"max_speed": max_speed, "p_delete": share}
     datasets = [
-        workbench.Dataset("linking", {"detections": own.drop(columns="label")}, model, labels=own, name=name)
-        for name, own in parts.items()
+        workbench.Dataset("linking", {"detections": part.drop(columns="label")}, model, labels=part, name=name)
+        for name, part in parts.items()
     ]
     contest(f"{title}, {share:.0%} deleted", datasets, SPACES, SHARES, tuning_trials=2, trials=6)
+
+
+def median_seconds(dataset: workbench.Dataset, method: str) -> float:
+    return float(np.median([workbench.track(dataset, method).seconds for _ in range(3)]))
+
+
+def cartesian(table: pd.DataFrame) -> np.ndarray:
+    return workbench.GLOBE.cartesian(workbench.GLOBE.positions(table))
 
 
 small = workbench.simulate("eddy-features")
@@ -57,12 +69,14 @@ seconds = {}
 theirs = {memory: with_trackpy(large.observations, memory)[1] for memory in (1, 4)}
 print(f"3000 features by 100 frames; trackpy: {theirs[1]:.2f} s with memory 1, {theirs[4]:.2f} s with 4")
 for method, memory in zip(OURS, (4, 1, 1), strict=True):
-    seconds[method] = np.median([workbench.track(large, method).seconds for _ in range(3)])
+    seconds[method] = median_seconds(large, method)
     print(f"{method}: {seconds[method]:.2f} s; ratio {seconds[method] / theirs[memory]:.2f} at memory {memory}")
 for features in (500, 3000):
-    records = [workbench.simulate("eddy-features", features=features, frames=frames) for frames in (100, 1000)]
+    short_record = workbench.simulate("eddy-features", features=features, frames=100)
+    long_record = workbench.simulate("eddy-features", features=features, frames=1000)
     for method in OURS[:2]:
-        short, long = (np.median([workbench.track(own, method).seconds for _ in range(3)]) for own in records)
+        short = median_seconds(short_record, method)
+        long = median_seconds(long_record, method)
         print(f"{method}, {features} features, ten times the frames: {long / short:.1f} times the time")
 
 dense = workbench.load(eddies / "eddyscan-1992")
@@ -72,22 +86,22 @@ print(
     labels if isinstance(labels, str) else f"{spent:.2f} s",
 )
 
-atlas, chelton = (workbench.load(eddies / name) for name in ("mediterranean-atlas", "chelton-1992"))
+atlas = workbench.load(eddies / "mediterranean-atlas")
+chelton = workbench.load(eddies / "chelton-1992")
 for share in (0.1, 0.2):
     deletion("mediterranean-atlas", atlas.labels, atlas.model.max_speed, share)
 poleward = chelton.labels[chelton.labels["lat"].abs() > 18]
 deletion("chelton-1992 poleward of 18 degrees", poleward, chelton.model.max_speed, 0.1, practice=0.3)
 
 workbench.detect(eddies / "no-time-variable.nc", variable="adt")
-found, spent = timed(lambda: workbench.detect(eddies / "global-2019/ssh.nc"))
+detected, spent = timed(lambda: workbench.detect(eddies / "global-2019/ssh.nc"))
 reference = pd.read_csv(eddies / "reference/global-2019-py-eddy-tracker.csv").query("amplitude >= 0.02")
 hits = 0
-for kind, own in reference.groupby("kind"):
-    ours, others = (
-        workbench.GLOBE.cartesian(workbench.GLOBE.positions(table)) for table in (found[found["kind"] == kind], own)
-    )
-    hits += np.sum(KDTree(ours).query(others)[0] < own["radius"])
-ratio = np.sum(found["amplitude"] >= 0.02) / len(reference)
+for kind, expected in reference.groupby("kind"):
+    ours = cartesian(detected[detected["kind"] == kind])
+    distances, _ = KDTree(ours).query(cartesian(expected))
+    hits += np.sum(distances < expected["radius"])
+ratio = np.sum(detected["amplitude"] >= 0.02) / len(reference)
 print(
     f"\nglobal-2019 in {spent:.2f} s: {hits / len(reference):.1%} of py-eddy-tracker's eddies of 2 cm; "
     f"{ratio:.2f} times as many"

@@ -1,25 +1,45 @@
 """`link-optimal`: the set of links with the greatest total log odds over the whole record.
 
-The model, for a link from detection i to detection j, a time dt and g frames later. The module on the right is the
-place to change it, and each constant is in `tuned`.
+**The model.** Features are born, move, change in size and die, each independently, and a frame may miss any of them.
+A false detection is a track of one. Times are in usual steps between frames. A link says that detection i is followed
+by detection j, a time dt and g frames later, and has this density:
 
-    step ~ Student(dt * velocity, scale^2 * mobility[i] * mobility[j] * dt^(2 growth))        `noise`
-    velocity = the local drift + memory * that of the two tracks on their far sides           `learning`
-    the changes of log radius and of log amplitude ~ Student(0, changes^2 * dt^(2 / 3))       `noise`
-    the step in height, if there is one ~ Student(dt * velocity, rise^2 * dt^(2 growth))      `noise`
-    with probability `jumps`, the step and the changes are much wider together            `odds`
-    P(g) = (1 - p_miss) p_miss^(g - 1), and less if another feature covers the gap            `learning`
-    a gap of over MAX_GAP frames is a blink, whose length has a flat logarithm                `learning`
-    births are VACANCY times as dense after a gap, and rarer on top of a feature that ended   `learning`, `odds`
+    P(g) = (1 - p_miss) p_miss^(g - 1), and less if another feature covers the gap                 `gaps`
+    position[j] - position[i] = dt * velocity + step_scale * sqrt(m[i] * m[j]) * dt^exponent * e2   `odds`
+    height[j] - height[i] = dt * upward velocity + height_scale * dt^exponent * e1
+    log radius[j] - log radius[i] = radius_scale * dt^(1/3) * e1, and the same for the amplitude
 
-    odds = P(g) p(step, changes) P(i goes on) / (P(i ends) * density of births at j)
+The noise e2 has Student's t distribution in the plane, and each e1 has it on the line. **To change those
+distributions, edit `noise.py` and nothing else.** Heights, radii and amplitudes count only where they are given.
 
-Where the gate is stretched to the west, the scale from east to west grows by the root of that stretch.
+    velocity = the local drift + persistence * the mean of the tracks' velocities before i and after j    `motion`
+    m, the mobility, is how large the steps of a place and of a track are, over the usual size            `motion`
 
-Each detection has at most one successor and one predecessor, and a track's odds are a product over its links. So
-the best set of tracks is one assignment problem, which is solved exactly however dense the scene. The model's values
-are fitted to the links themselves, so the record is linked a few times over, by `solving`. `flow` gives it a start
-where the features move fast, `branching` adds splits and merges, and `windows` cuts up a long record.
+With the probability p_jump a link is a jump, in which the detector has drawn the feature quite differently: its step
+and its changes in size are then all much wider. A gap of over `tuned.MAX_GAP` frames is a blink, whose log length is
+uniform. Where the gate is stretched to the west, the scale from east to west grows by the root of that stretch.
+
+A link competes with the explanation that one track ends at i and another is born at j:
+
+    odds = P(g) p(step, changes) P(i goes on) / (P(i ends) * density of births at j)               `odds`, `births`
+
+Births are `gap_penalty` times as dense where a feature vanished some frames ago, and are rarer on top of one that has
+just ended.
+
+**The inference.** Each detection has at most one successor and one predecessor, and the posterior of a set of tracks
+is the product of its links' odds. So the most probable set is one assignment problem, which is solved exactly however
+dense the scene. Compare Zhang, Li and Nevatia, "Global data association for multi-object tracking using network flows"
+(2008). The model's parameters are fitted to the links themselves, by expectation-maximization (EM) with hard
+assignments:
+
+1. `windows` cuts a long record into overlapping parts, and `solving` does the rest for each.
+2. `../gating` lists the pairs of detections that `max_speed` allows.
+3. `flow` looks for a fast common flow, and `learning` makes a first guess at the model.
+4. The E-step: `odds` scores each pair, and `assignment` chooses the best links.
+5. The M-step: `learning` fits the model to those links, with `motion`, `gaps` and `births`. Then step 4 again.
+
+With splits or merges, `triples` lists the candidates and `branching` scores them and fits their model. `model` has the
+records that all these share, and `tuned` the constants.
 """
 
 from functools import partial
@@ -35,8 +55,9 @@ from workbench.toolkit.association import NONE
 
 from ..chains import MinLength, estimate_from
 from . import tuned
+from .model import Options
 from .solving import link
-from .windows import in_windows
+from .windows import Tracks, in_windows
 
 
 @method("link-optimal", problem="linking")
@@ -50,28 +71,52 @@ def link_optimal(
     passes: Annotated[int, Field(ge=1, le=20, description="Times that the model is refitted.")] = 2,
     min_length: MinLength = 1,
     window: Annotated[int, Field(ge=1, description="About the most detections that are linked at once.")] = 300_000,
+    gap_penalty: Annotated[
+        float, Field(ge=0.01, le=1e6, description="The odds of a link across a gap are divided by this.")
+    ] = 4.0,
+    first_p_miss: Annotated[
+        float, Field(gt=0, lt=1, description="The chance of a missed detection, until gaps have been counted.")
+    ] = 0.15,
+    cell_size: Annotated[
+        float, Field(ge=0.1, le=1000, description="The side, in gates, of the squares that each have their own drift.")
+    ] = 4.0,
+    jump_scale: Annotated[
+        float, Field(ge=0, le=10, description="The further step, in gates, when the detector slips.")
+    ] = 1 / 3,
 ) -> Estimate:
     """The best links over the whole record, across gaps, by drift, size and amplitude."""
     if max_gap is None:
         max_gap = tuned.MAX_GAP_OF_EVENTS if _are_events(data) else tuned.MAX_GAP
-    following, branches, fitted = in_windows(data, partial(link, max_gap=max_gap, passes=passes), window, max_gap)
-    estimate = estimate_from(data, following, min_length, branches if data.model.splits or data.model.merges else None)
-    estimate.fitted = fitted
-    early = data.times < data.times.max(initial=-np.inf)
-    if early.any() and not fitted:
-        estimate.warnings.append("no two detections are within the gate; check max_speed and its unit")
-    elif np.sum(following != NONE) + branches.shape[1] < tuned.FEWEST_LINKED * early.sum():
-        estimate.warnings.append("under a fifth of the detections are linked; check max_speed and its unit")
-    elif fitted.get("rivals", 0) > tuned.MOST_RIVALS:
-        estimate.warnings.append(
-            "the steps are about as uncertain as the features are far apart, so many links may be wrong; "
-            "more frequent frames, or the columns radius and amplitude, would help"
-        )
+    options = Options(max_gap, passes, gap_penalty, first_p_miss, cell_size, jump_scale)
+    tracks = in_windows(data, partial(link, options=options), window, max_gap)
+
+    has_lineages = data.model.splits or data.model.merges
+    estimate = estimate_from(data, tracks.successor, min_length, tracks.branches if has_lineages else None)
+    estimate.fitted = tracks.fitted
+    estimate.warnings += _warnings(data, tracks)
     return estimate
 
 
 def _are_events(data: linking.Observations) -> bool:
-    """Whether each detection has a time of its own, off any schedule; other tracks' events then count as gaps."""
+    """Whether most detections have a time of their own, off any schedule. Other tracks' events then count as gaps."""
     steps = np.diff(np.unique(data.times)) / data.step
-    uneven = np.abs(steps - np.round(steps)) > tuned.JITTER
-    return len(steps) > tuned.OWN_TIMES * len(data.times) and bool(uneven.mean() > tuned.OFF_SCHEDULE)
+    if len(steps) <= tuned.EVENT_DISTINCT_TIMES * len(data.times):
+        return False
+    off_schedule = np.abs(steps - np.round(steps)) > tuned.SCHEDULE_TOLERANCE
+    return bool(off_schedule.mean() > tuned.EVENT_OFF_SCHEDULE)
+
+
+def _warnings(data: linking.Observations, tracks: Tracks) -> list[str]:
+    """The most likely cause of trouble, if there is a sign of any."""
+    before_last_frame = np.sum(data.times < data.times.max(initial=-np.inf))
+    links = np.sum(tracks.successor != NONE) + tracks.branches.shape[1]
+    if before_last_frame and not tracks.fitted:
+        return ["no two detections are within the gate; check max_speed and its unit"]
+    if links < tuned.MIN_LINKED_SHARE * before_last_frame:
+        return ["under a fifth of the detections are linked; check max_speed and its unit"]
+    if tracks.fitted.get("rivals", 0) > tuned.MAX_RIVALS:
+        return [
+            "the steps are about as uncertain as the features are far apart, so many links may be wrong; "
+            "more frequent frames, or the columns radius and amplitude, would help"
+        ]
+    return []

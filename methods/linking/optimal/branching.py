@@ -1,154 +1,200 @@
-"""Splits and merges, as triples: one detection, the whole, and two parts in the next frame or in the one before.
+"""The model of splits and merges: their odds, and its M-step.
 
-A merge is a split with time reversed, so one model serves both, each with values of its own:
+A merge is a split with time reversed, so one model serves both, each with parameters of its own:
 
-    the parts' centre ~ Student(the whole's place + its velocity, scale^2)
-    the log of their distance apart ~ Student(log apart, spread^2), in any direction
-    each part's log radius and log amplitude ~ Student(the whole's + shrink, change^2)
-    P(it branches) depends on the time since the track last did, as a cell must grow before it divides again
+    the velocity of the parts' centre = the whole's + centre_scale * e2, and in height + centre_height_scale * e1
+    the log of the parts' distance = log(distance) + log_distance_scale * e1, in a uniform direction
+    the parts' difference in height = height_difference_scale * e1
+    each part's log radius and log amplitude = the whole's + size_change + size_scale * e1
+    the odds of branching depend on the time since the track last did, as a cell must grow before it divides again
 
-The odds are against the whole ending and both parts starting, so that a triple and a link can be weighed together.
+Here e2 and e1 are the step and the change of `noise`. The odds are against the whole ending and both parts starting, so
+that a triple and a link can be weighed together.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from workbench.arrays import Bools, Floats, Ints
+from workbench.arrays import Floats, Ints
 from workbench.problems import linking
-from workbench.toolkit.association import NONE, number_tracks
+from workbench.toolkit import pseudo_counts
+from workbench.toolkit.association import number_tracks
 
-from ..gating import gated_pairs
 from . import noise, tuned
-from .odds import Links, Model
+from .model import TINY, Links, Model
+from .triples import Triples, candidate_triples
+
+SIZES = ("log_radius", "log_amplitude")
+PRIOR_SIZE_CHANGES = (-tuned.LOG_TWO / 2, 0.0)  # each part has half the area, and the same amplitude
 
 
-class Triples(NamedTuple):
-    whole: Ints  # (t,)
-    parts: Ints  # (t, 2)
-    centre: Floats  # (t, 3) the parts', from the whole: east, north and up, forward in time and over the time between
-    apart: Floats  # (t, 2) the parts' distance on the level, and in height
+class BranchParameters(NamedTuple):
+    """Those of the equations above. `size_changes` and `size_scales` have an entry for each of SIZES."""
 
-    def take(self, rows: Ints | Bools) -> "Triples":
-        return Triples._make(field[rows] for field in self)
+    centre_scale: float
+    centre_height_scale: float
+    distance: float
+    log_distance_scale: float
+    height_difference_scale: float
+    size_changes: tuple[float, ...]
+    size_scales: tuple[float, ...]
 
 
 class Branching:
-    """The candidates of one direction, and the values that are fitted to those that were chosen.
+    """The candidates of one direction in time, and the model that is fitted to those that were chosen.
 
     Args:
         data: The detections.
-        forward: Whether these are splits, or else merges.
+        splits: Whether these are splits, or else merges.
+
+    Attributes:
+        candidates: All the triples that may be chosen.
+        branch_odds: (n,) that each detection branches, against its track going on.
+        share: The triples that were last chosen, for each link.
     """
 
-    def __init__(self, data: linking.Observations, *, forward: bool) -> None:
-        self.forward = forward
+    def __init__(self, data: linking.Observations, *, splits: bool) -> None:
+        self.splits = splits
         self.gate = data.max_speed * data.step
         self.frame = data.frames()
-        self.triples = _triples(data, forward)
-        self.shares = np.full(len(data.times), tuned.FIRST_BRANCHES)
-        self.fitted = 0.0
-        self.scale, self.apart, self.spread = tuned.FIRST_BRANCH_SCALE * self.gate, self.gate, tuned.FIRST_SPREAD
-        self.rises = np.full(2, self.scale)
-        self.shrinks = np.array(tuned.SHRINKS)
-        self.changes = np.full(2, tuned.JUMP_CHANGE)
+        self.candidates = candidate_triples(data, splits=splits)
+        self.share = 0.0
+
+        # The first odds are even. That is eager, since a branch that is passed over would keep itself out.
+        self.branch_odds = np.ones(len(data.times))
+        step = tuned.PRIOR_BRANCH_STEP * self.gate
+        self.parameters = BranchParameters(
+            centre_scale=step,
+            centre_height_scale=step,
+            distance=self.gate,
+            log_distance_scale=tuned.LOG_TWO,
+            height_difference_scale=step,
+            size_changes=PRIOR_SIZE_CHANGES,
+            size_scales=(tuned.LOG_TWO, tuned.LOG_TWO),
+        )
 
     def edges(self, triples: Triples) -> Ints:
-        """(2, t, 2) the earlier and the later detection of each one's two links."""
-        whole = np.column_stack([triples.whole] * 2)
-        return np.array([whole, triples.parts] if self.forward else [triples.parts, whole])
+        """The earlier and the later detection (2, 2 t) of each triple's two links, which stand side by side."""
+        wholes = triples.whole.repeat(2)
+        parts = triples.parts.ravel()
+        return np.array([wholes, parts] if self.splits else [parts, wholes])
 
     def log_odds(self, model: Model) -> Floats:
-        """(t,) of all the candidates."""
-        triples = self.triples
-        (earlier, later) = self.edges(self.triples)
-        misfits, changes = self._misfits(triples, model)
-        level = np.maximum(triples.apart[:, 0], tuned.LEAST_STEP * self.gate)
-        # Either part may be the first, and the direction is uniform.
-        odds = 2 * noise.plane_density(np.hypot(*misfits[:, :2].T), self.scale, tuned.FREEDOMS[0])
-        odds *= noise.line_density(np.log(level / self.apart), self.spread) / (2 * np.pi * level**2)
-        if model.law.rise:
-            odds *= noise.line_density(np.column_stack([misfits[:, 2], triples.apart[:, 1]]), self.rises).prod(axis=1)
-        odds *= noise.line_density(changes - self.shrinks, self.changes).prod(axis=(1, 2))
-        going = model.starts["odds"][earlier]
-        coming = model.ends["odds"][later]
-        odds *= self.shares[triples.whole] * going[:, 0] * coming[:, 0] * (coming if self.forward else going)[:, 1]
-        if not self.forward:  # the parts are there already, so their likelihood is over that of any two detections
-            odds /= model.density[triples.parts].prod(axis=1) / model.density[triples.whole]
-        return np.asarray(np.log(odds + 1e-300))
+        """Those (t,) of all the candidates."""
+        whole = self.candidates.whole
+        parts = self.candidates.parts
+        source_odds = model.as_source["odds"]
+        target_odds = model.as_target["odds"]
+        odds = self.branch_odds[whole] * self._likelihoods(model)
+        if self.splits:
+            odds *= source_odds[whole] * target_odds[parts].prod(axis=1)
+        else:
+            odds *= source_odds[parts].prod(axis=1) * target_odds[whole]
+            # Bayes' rule turns the density of the parts given the whole into that of the whole given the parts.
+            odds *= model.feature_density[whole] / model.feature_density[parts].prod(axis=1)
+        return np.asarray(np.log(odds + TINY))
 
     def fit(self, chosen: Triples, links: Links, model: Model) -> None:
-        """Refit the values to the chosen triples, beside these links."""
-        misfits, changes = self._misfits(chosen, model)
-        prior = np.ones(tuned.BRANCH_WEIGHT)
-        quartile = noise.CHANGE_QUARTILE
-        steps = np.append(np.hypot(*misfits[:, :2].T), prior * tuned.FIRST_BRANCH_SCALE * self.gate)
-        self.scale = max(float(np.median(steps)) / noise.median_step(tuned.FREEDOMS[0]), model.law.scale)
-        logs = np.log(np.append(np.maximum(chosen.apart[:, 0], tuned.LEAST_STEP * self.gate), self.gate))
-        self.apart = float(np.exp(np.median(logs)))
-        self.spread = _scale(logs - np.median(logs), tuned.FIRST_SPREAD * quartile, tuned.LEAST_BRANCH_SPREAD)
-        self.rises = np.array(
-            [
-                _scale(own, tuned.FIRST_BRANCH_SCALE * self.gate, model.law.rise)
-                for own in (misfits[:, 2], chosen.apart[:, 1])
-            ]
+        """Refit the model to the chosen triples, beside these links. No scale may fall below that of a plain link."""
+        plain = model.parameters
+        prior_step = tuned.PRIOR_BRANCH_STEP * self.gate
+        centre_errors, height_errors = self._centre_errors(chosen, model)
+        centre_scale = noise.fit_step_scale(
+            centre_errors, noise.STEP_SHAPES[0], prior_length=prior_step, pseudo_count=tuned.CHANGE_PSEUDO_COUNT
         )
-        for n, own in enumerate(changes.reshape(-1, 2).T):
-            own = own[~np.isnan(own)]
-            self.shrinks[n] = np.median(np.append(own, prior * tuned.SHRINKS[n]))
-            self.changes[n] = _scale(own - self.shrinks[n], tuned.JUMP_CHANGE, model.law.changes[n])
-        self.shares = self._shares(chosen, links)
-        self.fitted = len(chosen.whole) / max(len(links.source), 1)
 
-    def _misfits(self, triples: Triples, model: Model) -> tuple[Floats, Floats]:
-        """(t, 3) of the centre; and (t, 2, 2) each part's log radius and log amplitude, less the whole's."""
-        whole = (model.starts if self.forward else model.ends)[triples.whole]
-        velocity = np.column_stack([whole[axis] for axis in ("east", "north", "up")])
-        sizes = np.column_stack([model.starts["log_radius"], model.starts["log_amplitude"]])
-        return triples.centre - velocity, sizes[triples.parts] - sizes[triples.whole, None]
+        log_distances = np.log(np.append(self._distances(chosen), self.gate))  # with one pseudo-observation
+        log_distance = np.median(log_distances)
+        prior_size = tuned.LOG_TWO * noise.CHANGE_QUARTILE  # which makes the prior's scale LOG_TWO
+        log_distance_scale = _fit_scale(log_distances - log_distance, prior_size, tuned.MIN_CHANGE_SCALE)
 
-    def _shares(self, chosen: Triples, links: Links) -> Floats:
-        """(n,) the odds that each detection branches rather than goes on, by the age of a track that is a part."""
-        frame = self.frame if self.forward else -self.frame
+        size_changes = []
+        size_scales = []
+        plain_scales = (plain.radius_scale, plain.amplitude_scale)
+        for size, prior, plain_scale in zip(SIZES, PRIOR_SIZE_CHANGES, plain_scales, strict=True):
+            changes = _size_changes(chosen, model, size)
+            changes = changes[~np.isnan(changes)]
+            median = pseudo_counts.quantile(changes, 0.5, prior=prior, pseudo_count=tuned.CHANGE_PSEUDO_COUNT)
+            size_changes.append(median)
+            size_scales.append(_fit_scale(changes - median, tuned.LOG_TWO, plain_scale))
+
+        self.parameters = BranchParameters(
+            centre_scale=max(centre_scale, plain.step_scale),
+            centre_height_scale=_fit_scale(height_errors, prior_step, plain.height_scale),
+            distance=float(np.exp(log_distance)),
+            log_distance_scale=log_distance_scale,
+            height_difference_scale=_fit_scale(chosen.height_difference, prior_step, plain.height_scale),
+            size_changes=tuple(size_changes),
+            size_scales=tuple(size_scales),
+        )
+        self.branch_odds = self._fit_branch_odds(chosen, links)
+        self.share = len(chosen.whole) / max(len(links.source), 1)
+
+    def _likelihoods(self, model: Model) -> Floats:
+        """The density (t,) of each candidate's parts, given its whole."""
+        triples = self.candidates
+        parameters = self.parameters
+        centre_errors, height_errors = self._centre_errors(triples, model)
+        densities = noise.step_densities(centre_errors, parameters.centre_scale, noise.STEP_SHAPES[0])
+
+        # The Jacobian from a log distance and a uniform direction to the plane is 1 / (2 pi distance^2).
+        distances = self._distances(triples)
+        densities *= noise.change_densities(np.log(distances / parameters.distance), parameters.log_distance_scale)
+        densities /= 2 * np.pi * distances**2
+        densities *= 2  # either part may be the first
+
+        if model.parameters.height_scale:
+            densities *= noise.change_densities(height_errors, parameters.centre_height_scale)
+            densities *= noise.change_densities(triples.height_difference, parameters.height_difference_scale)
+        for size, change, scale in zip(SIZES, parameters.size_changes, parameters.size_scales, strict=True):
+            errors = _size_changes(triples, model, size) - change
+            densities *= noise.change_densities(errors, scale).prod(axis=1)
+        return densities
+
+    def _centre_errors(self, triples: Triples, model: Model) -> tuple[Floats, Floats]:
+        """How far the velocity of the parts' centre is from the whole's: horizontally (t,), and upwards (t,)."""
+        endpoints = model.as_source if self.splits else model.as_target
+        east, north, up = triples.velocity.T
+        east_errors = east - endpoints["east"][triples.whole]
+        north_errors = north - endpoints["north"][triples.whole]
+        return np.hypot(east_errors, north_errors), up - endpoints["up"][triples.whole]
+
+    def _distances(self, triples: Triples) -> Floats:
+        return np.asarray(np.maximum(triples.distance, tuned.SMALL_LENGTH * self.gate))
+
+    def _fit_branch_odds(self, chosen: Triples, links: Links) -> Floats:
+        """The odds (n,) in each detection's age class, which lean to the odds over all classes."""
+        age_class = self._age_classes(chosen, links)
+        classes = age_class.max() + 1
+        going_on = links.source if self.splits else links.target
+        branch_counts = np.bincount(age_class[chosen.whole], minlength=classes)
+        link_counts = np.bincount(age_class[going_on], minlength=classes)
+
+        # These pseudo-counts are of links: as many as hold one branch, and then as hold AGE_PSEUDO_COUNT of them.
+        prior = tuned.PRIOR_BRANCH_ODDS
+        overall = pseudo_counts.mean(branch_counts.sum(), link_counts.sum(), prior=prior, pseudo_count=1 / prior)
+        pseudo_count = tuned.AGE_PSEUDO_COUNT / overall
+        by_class = pseudo_counts.mean(branch_counts, link_counts, prior=overall, pseudo_count=pseudo_count)
+        return np.asarray(by_class[age_class])
+
+    def _age_classes(self, chosen: Triples, links: Links) -> Ints:
+        """Each detection's class (n,): 1 + log2(1 + the frames since its track was a part), or 0 if it never was."""
+        frame = self.frame if self.splits else -self.frame
         track = number_tracks(self.frame.astype(np.float64), links.source, links.target).track
-        count = len(frame)
-        born = np.full(count, np.inf)
-        born[track[chosen.parts]] = frame[chosen.parts]
-        age = np.where(born[track] < np.inf, np.log2(np.maximum(frame - born[track], 0) + 1), NONE).astype(np.int64) + 1
-        branched = np.bincount(age[chosen.whole], minlength=age.max() + 1)
-        went_on = np.bincount(age[links.source if self.forward else links.target], minlength=age.max() + 1)
-        usual = (branched.sum() + 1) / (went_on.sum() + 1 / tuned.USUAL_BRANCHES)
-        return np.asarray(((branched + tuned.AGE_WEIGHT) / (went_on + tuned.AGE_WEIGHT / usual))[age])
+        first_frame = np.full(len(frame), np.nan)  # by track
+        first_frame[track[chosen.parts]] = frame[chosen.parts]
+
+        age = np.maximum(frame - first_frame[track], 0)
+        return np.asarray(np.nan_to_num(1 + np.log2(1 + age)).astype(np.int64))
 
 
-def _scale(errors: Floats, prior: float, least: float) -> float:
-    """That of `noise.line_density`."""
-    sizes = np.append(np.abs(errors), [prior] * tuned.BRANCH_WEIGHT)
-    return max(float(np.quantile(sizes, 0.75)) / noise.CHANGE_QUARTILE, least)
+def _size_changes(triples: Triples, model: Model, size: str) -> Floats:
+    """Each part's log size (t, 2) less the whole's, for one of SIZES."""
+    log_sizes = model.as_source[size]
+    return np.asarray(log_sizes[triples.parts] - log_sizes[triples.whole, None])
 
 
-def _triples(data: linking.Observations, forward: bool) -> Triples:
-    """Each detection with each two of its nearest in the neighbouring frame, whose centre is about within the gate."""
-    pairs = gated_pairs(replace(data, max_speed=tuned.BRANCH_REACH * data.max_speed), 1)
-    source = pairs.sources()
-    target = pairs.target.astype(np.int64)
-    ways = np.column_stack([pairs.shift, pairs.heights[target] - pairs.heights[source]])
-    whole, part = (source, target) if forward else (target, source)
-    order = np.lexsort((np.sum(ways**2, axis=1), whole))
-    rank = np.arange(len(order)) - np.searchsorted(whole[order], whole[order])
-    order = order[rank < tuned.NEAREST_PARTS]
-    rank = rank[rank < tuned.NEAREST_PARTS]
-    second = np.repeat(np.arange(len(order)), rank)
-    two = order[np.column_stack([second - 1 - np.arange(len(second)) + (np.cumsum(rank) - rank)[second], second])]
-    areas = data.radius[part[two]] ** 2
-    weights = np.where(np.all(areas > 0, axis=1, keepdims=True), areas, 1.0)
-    elapsed = (data.times[target] - data.times[source])[two[:, :1]] / data.step
-    centre = np.sum(ways[two] * weights[..., None], axis=1) / weights.sum(axis=1, keepdims=True) / elapsed
-    between = ways[two[:, 0]] - ways[two[:, 1]]
-    parts = np.take_along_axis(
-        part[two], np.argsort(-weights, axis=1, kind="stable"), axis=1
-    )  # the larger or nearer first
-    triples = Triples(whole[two[:, 0]], parts, centre, np.column_stack([np.hypot(*between[:, :2].T), between[:, 2]]))
-    reach = tuned.CENTRE_REACH * data.max_speed * data.step * pairs.stretch[triples.whole]
-    return triples.take(np.linalg.norm(centre, axis=1) < reach)
+def _fit_scale(errors: Floats, prior_size: float, minimum: float) -> float:
+    scale = noise.fit_change_scale(errors, prior_size=prior_size, pseudo_count=tuned.CHANGE_PSEUDO_COUNT)
+    return max(scale, minimum)

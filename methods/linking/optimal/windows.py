@@ -5,26 +5,44 @@ depends on little beyond its neighbours in time, so the two windows at a seam ne
 takes a window at a time.
 """
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from workbench.arrays import Ints
+from workbench.arrays import Bools, Ints
 from workbench.compiled import side_by_side
 from workbench.problems import linking
 from workbench.toolkit.association import NONE
 
-from . import tuned
-from .solving import Linked
+from .solving import Linked, no_edges
+
+VELOCITY_FRAMES = 3  # a margin has these beyond the longest link, for the velocity of the track at its end
+MIN_MIDDLE_MARGINS = 4  # the length of a middle, so that the two margins cost at most half as much again
+
+
+class Tracks(NamedTuple):
+    """The solution of the whole record.
+
+    Attributes:
+        successor: (n,) the next detection in each one's track, or NONE.
+        branches: As in `Linked`.
+        fitted: The mean of the windows' values.
+    """
+
+    successor: Ints
+    branches: Ints
+    fitted: dict[str, float]
 
 
 def in_windows(
     data: linking.Observations, link: Callable[[linking.Observations], Linked], size: int, max_gap: int
-) -> tuple[Ints, Ints, dict[str, float]]:
-    """Each detection's successor (n,), the branches (2, b), and the mean of the windows' fitted values.
+) -> Tracks:
+    """Link each window, and join their solutions.
 
     Args:
         data: The whole record.
@@ -33,45 +51,73 @@ def in_windows(
         max_gap: The frames that a track may miss.
     """
     frame = data.frames().astype(np.int32)
-    margin = 1 + max_gap + tuned.MARGIN
-    following = np.full(len(frame), NONE)
-    reached = np.zeros(len(frame), bool)
-    branches = [np.zeros((2, 0), np.int64)]
-    fitted = []
-    order = np.argsort(frame, kind="stable") if np.any(frame[1:] < frame[:-1]) else None
-    ascending = frame if order is None else frame[order]
+    margin = 1 + max_gap + VELOCITY_FRAMES
 
-    def link_around(middle: tuple[int, int]) -> Linked:
-        rows = np.arange(*np.searchsorted(ascending, np.array([middle[0] - margin, middle[1] + margin], np.int32)))
-        rows = rows if order is None else np.sort(order[rows])
-        linked = link(data if len(rows) == len(frame) else _part(data, rows))
+    # Most records are in order already, and a long one is spared the memory of an index.
+    order = None
+    sorted_frames = frame
+    if np.any(frame[1:] < frame[:-1]):
+        order = np.argsort(frame, kind="stable")
+        sorted_frames = frame[order]
+
+    def link_around(middle: range) -> Linked:
+        bounds = np.array([middle.start - margin, middle.stop + margin], np.int32)
+        rows = np.arange(*np.searchsorted(sorted_frames, bounds))
+        if order is not None:
+            rows = np.sort(order[rows])
+        linked = link(data if len(rows) == len(frame) else _select(data, rows))
         return Linked(rows[linked.links], rows[linked.branches], linked.fitted)
 
-    middles = list(_middles(ascending, size, margin))
-    for (first, last), linked in zip(middles, side_by_side(link_around, middles), strict=True):
-        (source, target) = linked.links
-        branched = linked.branches.reshape(2, -1, 2)
-        own = (frame[source] >= first) & (frame[source] < last) & ~reached[target]
-        whole = (
-            (frame[branched[0, :, 0]] >= first) & (frame[branched[0, :, 0]] < last) & ~reached[branched[1]].any(axis=1)
-        )
-        following[source[own]] = target[own]
-        reached[target[own]] = True
-        reached[branched[1, whole]] = True
-        branches.append(branched[:, whole].reshape(2, -1))
-        fitted.append(linked.fitted)
-    return following, np.hstack(branches), {str(name): value for name, value in pd.DataFrame(fitted).mean().items()}
+    middles = _middles(sorted_frames, size, margin)
+    return _join(frame, middles, side_by_side(link_around, middles))
 
 
-def _middles(frames: np.ndarray, size: int, margin: int) -> Iterator[tuple[int, int]]:
-    """The first frame of each window's middle, and that after its last. They hold about as many detections each."""
-    if not len(frames):
-        return
-    count = max(min(-(-len(frames) // size), int(frames[-1]) // (tuned.LEAST_MIDDLE * margin)), 1)
-    edges = np.unique([*frames[np.arange(count) * len(frames) // count], frames[-1] + 1]).tolist()
-    yield from pairwise(edges)
+def _middles(sorted_frames: np.ndarray, size: int, margin: int) -> list[range]:
+    """The frames of each window's middle. They hold about as many detections each."""
+    count = len(sorted_frames)
+    if not count:
+        return []
+    last_frame = int(sorted_frames[-1])
+    most_windows = max(last_frame // (MIN_MIDDLE_MARGINS * margin), 1)
+    windows = min(math.ceil(count / size), most_windows)
+    first_frames = sorted_frames[np.arange(windows) * count // windows]
+    boundaries = np.unique([*first_frames, last_frame + 1]).tolist()
+    return [range(start, stop) for start, stop in pairwise(boundaries)]
 
 
-def _part(data: linking.Observations, rows: Ints) -> linking.Observations:
-    columns = {name: getattr(data, name) for name in ("times", "positions", "kind", "radius", "amplitude", "heights")}
-    return replace(data, **{name: column[rows] for name, column in columns.items() if column is not None})
+def _select(data: linking.Observations, rows: Ints) -> linking.Observations:
+    return replace(
+        data,
+        times=data.times[rows],
+        positions=data.positions[rows],
+        kind=data.kind[rows],
+        radius=data.radius[rows],
+        amplitude=data.amplitude[rows],
+        heights=None if data.heights is None else data.heights[rows],
+    )
+
+
+def _join(frame: np.ndarray, middles: list[range], solutions: list[Linked]) -> Tracks:
+    """Take from each window what starts in its middle. Where two claim one detection, the earlier window wins."""
+    successor = np.full(len(frame), NONE)
+    has_predecessor = np.zeros(len(frame), bool)
+    branches = [no_edges()]
+    for middle, linked in zip(middles, solutions, strict=True):
+        source, target = linked.links
+        takes_link = _within(frame[source], middle) & ~has_predecessor[target]
+
+        # The two links of a split or a merge are taken together, or not at all.
+        branch_sources, branch_targets = linked.branches.reshape(2, -1, 2)
+        takes_branch = _within(frame[branch_sources[:, 0]], middle) & ~has_predecessor[branch_targets].any(axis=1)
+
+        successor[source[takes_link]] = target[takes_link]
+        has_predecessor[target[takes_link]] = True
+        has_predecessor[branch_targets[takes_branch]] = True
+        branches.append(linked.branches[:, takes_branch.repeat(2)])
+
+    means = pd.DataFrame([linked.fitted for linked in solutions]).mean()
+    return Tracks(successor, np.hstack(branches), {str(name): value for name, value in means.items()})
+
+
+def _within(frames: np.ndarray, middle: range) -> Bools:
+    return np.asarray((frames >= middle.start) & (frames < middle.stop))

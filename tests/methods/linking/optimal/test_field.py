@@ -37,10 +37,10 @@ def test_a_split_and_a_merge_go_into_the_tables_and_the_graph():
     table = pd.DataFrame(rows, columns=["time", "x", "y", "radius"])
     dataset = workbench.Dataset("linking", {"detections": table}, {"max_speed": 3, "splits": True, "merges": True})
     run = workbench.track(dataset, min_length=12)
-    own = run.tracks.query("x < 20").drop_duplicates("track").sort_values("time")
-    mother, *daughters, result = own["track"]
-    assert own["time"].tolist() == [0, 6, 6, 11] and own["parent"].tolist()[:3] == ["", mother, mother]
-    assert own["parent"].iloc[3] in daughters and own["merged_into"].tolist() == ["", result, result, ""]
+    firsts = run.tracks.query("x < 20").drop_duplicates("track").sort_values("time")
+    mother, *daughters, result = firsts["track"]
+    assert firsts["time"].tolist() == [0, 6, 6, 11] and firsts["parent"].tolist()[:3] == ["", mother, mother]
+    assert firsts["parent"].iloc[3] in daughters and firsts["merged_into"].tolist() == ["", result, result, ""]
     assert run.associations["parent"].tolist()[:10] == [mother] * 10
     graph = workbench.to_graph(run)
     assert max(dict(graph.out_degree).values()) == max(dict(graph.in_degree).values()) == 2
@@ -52,8 +52,8 @@ def test_a_split_and_a_merge_go_into_the_tables_and_the_graph():
 def test_drops_that_divide_and_merge(depth, factor):
     dataset = workbench.simulate("dividing-features", features=60, frames=20, depth=depth, spacing=5 if depth else 10)
     run = workbench.track(dataset, set={"max_speed": 4 * factor})
-    found = workbench.score(run, dataset)
-    assert found["lineage_f1"] > 0.85 and found["tracks_recovered"] > 0.8 and len(run.plot().axes) == 1 + bool(depth)
+    result = workbench.score(run, dataset)
+    assert result["lineage_f1"] > 0.85 and result["tracks_recovered"] > 0.8 and len(run.plot().axes) == 1 + bool(depth)
     assert scores(dataset.with_model(splits=False, merges=False))["lineage_f1"] == 0
 
 
@@ -71,8 +71,8 @@ def test_the_papers_methods_refuse_splits_by_name(method):
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "whole", "divisions"), [("epidermis", 0.48, 0.65), ("myoblasts", 0.72, 0.85)])
 def test_real_cells(data, name, whole, divisions):
-    found = scores(workbench.load(data / "cells" / name, model={"splits": True}))
-    assert found["tracks_recovered"] >= whole and found["lineage_f1"] >= divisions
+    result = scores(workbench.load(data / "cells" / name, model={"splits": True}))
+    assert result["tracks_recovered"] >= whole and result["lineage_f1"] >= divisions
 
 
 @pytest.mark.parametrize("method", LINKERS)
@@ -103,7 +103,8 @@ def test_values_that_are_nearly_alike_cost_no_link(column):
 @pytest.mark.parametrize("flow", ["even", "shaken", "sheared"])
 def test_a_flow_that_outruns_the_spacing_is_found(flow):
     rng = np.random.default_rng(0)
-    start, turns = rng.uniform(0, 70, (60, 2)), rng.uniform(0, 2 * np.pi, (8, 1))
+    start = rng.uniform(0, 70, (60, 2))
+    turns = rng.uniform(0, 2 * np.pi, (8, 1))
     steps = {
         "even": np.full((8, 1, 2), [9, 7]),
         "shaken": 12 * np.stack([np.cos(turns), np.sin(turns)], axis=-1),
@@ -112,7 +113,7 @@ def test_a_flow_that_outruns_the_spacing_is_found(flow):
     assert scores(moving(walks(start, 8, 0.2) + np.cumsum(steps[flow], axis=0), {"max_speed": 16}))["link_f1"] > 0.97
 
 
-def test_steps_as_long_as_the_spacing_are_doubted():
+def test_steps_as_long_as_the_spacing_give_a_warning():
     run = workbench.track(moving(walks(np.random.default_rng(1).uniform(0, 60, (300, 2)), 8, 3), {"max_speed": 10}))
     assert "many links may be wrong" in run.warnings[0]
 
@@ -133,6 +134,34 @@ def test_a_long_blink_is_bridged_only_if_allowed():
     assert [workbench.track(dataset, max_gap=gap).tracks["track"].nunique() for gap in (60, 49)] == [3, 4]
 
 
+def test_features_that_stand_still_and_keep_their_size_do_not_forbid_motion():
+    places = np.tile(GRID, (20, 1, 1))
+    places[:, :2] = walks(GRID[:2], 20, 0.1)
+    dataset = moving(places, {"max_speed": 3}, radius=np.tile([1, 2, 3], 80))
+    assert scores(dataset)["tracks_recovered"] == 1
+
+
+def test_a_high_gap_penalty_leaves_gaps_open():
+    places = walks(GRID, 10, 0.3)
+    places[4, 0] = np.nan
+    dataset = moving(places, {"max_speed": 3})
+    assert workbench.track(dataset).tracks["track"].nunique() == 12
+    assert workbench.track(dataset, gap_penalty=1e6).tracks["track"].nunique() == 13
+
+
+@pytest.mark.parametrize(
+    ("option", "default", "changed", "refused"),
+    [("gap_penalty", 4, 2, 0), ("first_p_miss", 0.15, 0.3, 1), ("cell_size", 4, 8, 0), ("jump_scale", 1 / 3, 1, -1)],
+)
+def test_each_option_of_the_model_reaches_the_fit(option, default, changed, refused):
+    dataset = workbench.simulate("eddy-features", features=50, frames=15, spacing=120e3)
+    fitted = workbench.track(dataset).fitted
+    assert workbench.track(dataset, **{option: default}).fitted == fitted
+    assert workbench.track(dataset, **{option: changed}).fitted != fitted
+    with pytest.raises(workbench.InputError, match=option):
+        workbench.track(dataset, **{option: refused})
+
+
 @pytest.mark.parametrize(("scenario", "features"), [("eddy-features", 200), ("dividing-features", 20)])
 def test_windows_give_the_links_of_the_whole(scenario, features):
     dataset = workbench.simulate(scenario, features=features, frames=100)
@@ -140,8 +169,8 @@ def test_windows_give_the_links_of_the_whole(scenario, features):
     whole = workbench.track(workbench.Dataset("linking", shuffled, dataset.model))
     labels = whole.associations[["time", "x", "y", "label"]]
     again = workbench.Dataset("linking", shuffled, dataset.model, labels=labels, truth=whole.tracks)
-    found = scores(again, window=len(labels) // 3)
-    assert found["link_f1"] > 0.995 and found.get("lineage_f1", 1) > 0.9
+    result = scores(again, window=len(labels) // 3)
+    assert result["link_f1"] > 0.995 and result.get("lineage_f1", 1) > 0.9
 
 
 TABLES = {

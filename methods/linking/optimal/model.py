@@ -1,0 +1,106 @@
+"""The records that the stages of `link-optimal` share. Times are in usual steps between frames."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from workbench.arrays import Floats, Ints
+
+TINY = 1e-300  # keeps a logarithm or a quotient finite
+
+# What the model says of a detection, as the source of a link or as its target. The kernel reads all of it for each
+# pair, so it lies together in memory. Where the meaning differs, that for a target stands in brackets.
+ENDPOINT = np.dtype(
+    [
+        ("frame", float),
+        ("time", float),
+        ("stretch", float),  # the factor on a step's scale from east to west
+        ("east", float),  # the velocity to expect, from the drift and from the track before it [after it]
+        ("north", float),
+        ("up", float),
+        ("log_radius", float),  # NaN if it is not known
+        ("log_amplitude", float),
+        ("mobility", float),  # the size of step to expect, over the usual one
+        ("odds", float),  # that its track goes on, over `stretch` [that it has a past, over the density of features]
+        ("frames_to_overlap", float),  # to the first later [earlier] frame that has a feature over it
+        ("squared_radius", float),  # 0 if it is not known
+    ],
+    align=True,
+)
+
+
+class Options(NamedTuple):
+    """Those of `link_optimal` that each window needs."""
+
+    max_gap: int
+    passes: int
+    gap_penalty: float
+    first_p_miss: float
+    cell_size: float
+    jump_scale: float
+
+
+class Parameters(NamedTuple):
+    """The values of the model that all detections share. Each scale is that over one step in time.
+
+    Attributes:
+        p_span: The probability of a link over 1, 2, ... frames, with `gap_penalty` applied. No longer one is allowed.
+        overlap_factor: On the odds of a gap that another feature covers.
+        step_scale: Of a step on each horizontal axis, in the data's unit.
+        step_shape: One of `noise.STEP_SHAPES`.
+        exponent: The scale of a step grows as this power of the time.
+        height_scale: Of a step in height; 0 if the detections have no heights.
+        radius_scale: Of the change in log radius.
+        amplitude_scale: Of the change in log amplitude.
+        p_jump: The share of the links that are jumps.
+        jump_scale: Of the further step in a jump, in the data's unit.
+    """
+
+    p_span: Floats
+    overlap_factor: float
+    step_scale: float
+    step_shape: int
+    exponent: float
+    height_scale: float
+    radius_scale: float
+    amplitude_scale: float
+    p_jump: float
+    jump_scale: float
+
+
+class Model(NamedTuple):
+    """All that the odds of the links among n detections depend on.
+
+    Attributes:
+        as_source: (n,) of ENDPOINT.
+        as_target: (n,) of ENDPOINT.
+        parameters: The shared values.
+        feature_density: (n,) of detections like each one, in a frame: by area, and by height and log sizes if given.
+    """
+
+    as_source: np.ndarray
+    as_target: np.ndarray
+    parameters: Parameters
+    feature_density: Floats
+
+
+class Links(NamedTuple):
+    """k links, either candidates or a chosen set.
+
+    Attributes:
+        source: (k,) the earlier detection.
+        target: (k,) the later one.
+        pair: (k,) the index among the gated pairs.
+        log_odds: (k,) against one track ending at the source and another starting at the target.
+        p_jump: (k,) the posterior probability that it is a jump, if it is a link.
+    """
+
+    source: NDArray[np.int32]
+    target: NDArray[np.int32]
+    pair: Ints
+    log_odds: Floats
+    p_jump: Floats
+
+    def take(self, rows: Ints | slice) -> "Links":
+        return Links._make(field[rows] for field in self)
