@@ -1,36 +1,39 @@
 """`link-optimal`: the set of links with the greatest total log odds over the whole record.
 
 **The model.** Features are born, move, change in size and die, each independently, and a frame may miss any of them.
-A false detection is a track of one. Times are in usual steps between frames. A link says that detection i is followed
-by detection j, a time dt and g frames later, and has this density:
+A false detection is a track of one. The unit of time is the usual interval between frames, and the gate is the distance
+that `max_speed` covers in it. A link says that detection i is followed by detection j, a time dt and g frames later,
+and has this density:
 
     P(g) = (1 - p_miss) p_miss^(g - 1), and less if another feature covers the gap                 `gaps`
     position[j] - position[i] = dt * velocity + step_scale * sqrt(m[i] * m[j]) * dt^exponent * e2   `odds`
     height[j] - height[i] = dt * upward velocity + height_scale * dt^exponent * e1
-    log radius[j] - log radius[i] = radius_scale * dt^(1/3) * e1, and the same for the amplitude
+    log radius[j] - log radius[i] = radius_scale * max(dt, 1)^(1/3) * e1, and the same for the amplitude
 
-The noise e2 has Student's t distribution in the plane, and each e1 has it on the line. **To change those
-distributions, edit `noise.py` and nothing else.** Heights, radii and amplitudes count only where they are given.
+The noises e2, in the plane, and e1, on the line, have the heavy-tailed distributions of `noise.py`. **To change them,
+edit that file and nothing else.** Heights, radii and amplitudes count only where they are given. In the powers, dt has
+`tuned.TIME_OFFSET` added.
 
     velocity = the local drift + persistence * the mean of the tracks' velocities before i and after j    `motion`
     m, the mobility, is how large the steps of a place and of a track are, over the usual size            `motion`
 
 With the probability p_jump a link is a jump, in which the detector has drawn the feature quite differently: its step
-and its changes in size are then all much wider. A gap of over `tuned.MAX_GAP` frames is a blink, whose log length is
-uniform. Where the gate is stretched to the west, the scale from east to west grows by the root of that stretch.
+and its changes in size are then all much wider. A gap of over `tuned.MAX_GAP` frames is a blink, whose probability
+falls as 1 / length. Ocean eddies drift west, so their gate may be stretched that way; the scale from east to west then
+grows by the root of that stretch.
 
 A link competes with the explanation that one track ends at i and another is born at j:
 
     odds = P(g) p(step, changes) P(i goes on) / (P(i ends) * density of births at j)               `odds`, `births`
 
-Births are `gap_penalty` times as dense where a feature vanished some frames ago, and are rarer on top of one that has
-just ended.
+The odds of a link across missed frames are divided by `gap_penalty`, because features are often born where one has
+vanished; those of a blink are not. Births are rarer on top of a feature that has just ended.
 
 **The inference.** Each detection has at most one successor and one predecessor, and the posterior of a set of tracks
-is the product of its links' odds. So the most probable set is one assignment problem, which is solved exactly however
-dense the scene. Compare Zhang, Li and Nevatia, "Global data association for multi-object tracking using network flows"
-(2008). The model's parameters are fitted to the links themselves, by expectation-maximization (EM) with hard
-assignments:
+is the product of its links' odds. So for given odds the most probable set is one assignment problem, which is solved
+exactly within each window, however dense the scene. The odds use the velocities of the last pass's tracks.
+Compare Zhang, Li and Nevatia, "Global data association for multi-object tracking using network flows" (2008). The
+model's parameters are fitted to the links themselves, by expectation-maximization (EM) with hard assignments:
 
 1. `windows` cuts a long record into overlapping parts, and `solving` does the rest for each.
 2. `../gating` lists the pairs of detections that `max_speed` allows.

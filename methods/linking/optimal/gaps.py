@@ -94,7 +94,7 @@ def fit_span_probabilities(spans: Ints, options: Options, *, gaps_tried: bool) -
 
 
 def _blink_probabilities(gaps: Ints, max_gap: int) -> Floats:
-    """The probability of a blink of 0, 1, ... `max_gap` frames. From `tuned.MAX_GAP` on it falls as 1 / length."""
+    """The probability of a blink of 0, 1, ... `max_gap` frames. Beyond `tuned.MAX_GAP` it falls as 1 / length."""
     shortest = tuned.MAX_GAP + 1
     weights = np.zeros(1 + max_gap)
     weights[shortest:] = 1 / np.arange(shortest, 1 + max_gap)

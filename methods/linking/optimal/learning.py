@@ -178,7 +178,8 @@ class Learner:
         odds_of_future = births.continuation_odds(has_future, has_past, frame < frame.max())
         self.as_source["odds"] = odds_of_future / self.as_source["stretch"]
 
-        # Births have the density feature_density * P(no past), and 1 / P(no past) = odds of a past / P(a past).
+        # Births have the density feature_density * P(no past), and 1 / P(no past) = odds of a past / P(a past). That is
+        # an approximation here, since the odds are given whether it has a future, and P(a past) is over all.
         odds_of_past = births.continuation_odds(has_past, has_future, frame > 0)
         p_past = pseudo_counts.mean(len(steps.source), len(frame), prior=1, pseudo_count=2)
         self.as_target["odds"] = odds_of_past / (feature_density * p_past)

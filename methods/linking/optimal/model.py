@@ -1,4 +1,4 @@
-"""The records that the stages of `link-optimal` share. Times are in usual steps between frames."""
+"""The records that the stages of `link-optimal` share. The unit of time is the usual interval between frames."""
 
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ ENDPOINT = np.dtype(
         ("log_radius", float),  # NaN if it is not known
         ("log_amplitude", float),
         ("mobility", float),  # the size of step to expect, over the usual one
-        ("odds", float),  # that its track goes on, over `stretch` [that it has a past, over the density of features]
+        ("odds", float),  # its factor in the odds: P(goes on) / P(ends) / stretch [1 / the density of births there]
         ("frames_to_overlap", float),  # to the first later [earlier] frame that has a feature over it
         ("squared_radius", float),  # 0 if it is not known
     ],
@@ -42,7 +42,7 @@ class Options(NamedTuple):
 
 
 class Parameters(NamedTuple):
-    """The values of the model that all detections share. Each scale is that over one step in time.
+    """The values of the model that all detections share. Each scale is that of one unit of time.
 
     Attributes:
         p_span: The probability of a link over 1, 2, ... frames, with `gap_penalty` applied. No longer one is allowed.

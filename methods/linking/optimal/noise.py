@@ -17,6 +17,7 @@ For the changes, edit:
 
 For example, with r = sqrt(squared_length * precision), Laplace steps have the density precision * exp(-r) / (2 pi) and
 a median of 1.678. Laplace changes have inverse_scale * exp(-|change| * inverse_scale) / 2 and a quartile of log(4).
+Keep a typical error near 1 at a scale of 1, since the priors, the floors and a jump's scales are stated in that unit.
 The two densities are Numba kernels on numbers, so write them with `math`. The rest of this file follows from them.
 """
 
@@ -28,11 +29,11 @@ from workbench.arrays import Floats
 from workbench.compiled import lean, lean_inline
 from workbench.toolkit import pseudo_counts
 
-# The shapes are degrees of freedom. They must be even, since the density then needs no call of `pow`.
+# The shapes are degrees of freedom. For Student's t they must be even, so that it needs no call of `pow`.
 STEP_SHAPES = (4, 6, 12)  # the links choose the likeliest; the first, with the heaviest tails, is the safe default
 JUMP_SHAPE = 6  # a jump stays mostly within the gate
 
-CHANGE_QUARTILE = 1.42  # at a scale of 1
+CHANGE_QUARTILE = 1.42  # the 75th percentile of |change|, at a scale of 1
 
 
 @lean_inline

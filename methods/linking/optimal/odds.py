@@ -112,7 +112,8 @@ def _prior_odds(
     if span > target.frames_to_overlap:
         odds *= parameters.overlap_factor
 
-    # A feature is also unlikely to be born on top of one that has just ended, which favours the link.
+    # A feature is also unlikely to be born on top of one that has just ended, which favours the link. The square
+    # root, half the evidence of a covered gap, is a choice and is not derived.
     if squared_distance < max(source.squared_radius, target.squared_radius):
         odds /= math.sqrt(parameters.overlap_factor)
     return odds
@@ -135,8 +136,8 @@ def _likelihoods(
     ordinary *= change_density(radius_change, precisions.radius)
     ordinary *= change_density(amplitude_change, precisions.amplitude)
 
-    # A jump adds a further step, and the scales add in squares. A contour that is drawn wider is also drawn lower, so
-    # the amplitude is expected to change by the same factor as the radius.
+    # A jump adds a further step, and the scales add in squares. A wider contour also gives a larger amplitude, so
+    # that is expected to change by the same factor as the radius.
     jump_precision = 1 / (parameters.jump_scale**2 + 1 / precision)
     if not math.isnan(radius_change):
         amplitude_change -= radius_change

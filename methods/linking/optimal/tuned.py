@@ -1,7 +1,7 @@
-"""The constants of `link-optimal`. Lengths are in gates, and times in usual steps between frames.
+"""The constants of `link-optimal`. Lengths are in gates, and times in usual intervals between frames.
 
-A gate is `max_speed` times that step. A pseudo-count is the number of observations that a prior counts for. The
-manual's page on linking says what halving and doubling each constant does.
+A gate is `max_speed` times that interval. A pseudo-count is the number of observations that a prior counts for.
+`docs/linking.md` says what halving and doubling each constant does.
 """
 
 # Gaps.
@@ -56,7 +56,7 @@ JUMP_PSEUDO_COUNT = 50  # links, of which one is a jump
 # Births and deaths.
 FIRST_ODDS = 5  # that a track goes on, and that it has a past: so the first pass links whatever is near
 PRIOR_ODDS = 3  # the same in later passes, with a pseudo-count of one track that ends
-MIN_BIRTH_SPREAD = 1.1  # of new features' sizes, in scales of their change: then no change is as likely as a birth
+MIN_BIRTH_SPREAD = 1.1  # of new features' sizes, in scales of their change, so that an equal size favours a link
 MAX_BIRTH_Z_SCORE = 3  # of a new feature's size; a rarer one would make any link to it look certain
 
 # A fast flow.
