@@ -105,13 +105,20 @@ def test_the_controls_choose_what_is_shown(visit, swept):
     assert page.evaluate("document.activeElement.parentNode.textContent").endswith("as-seen")
 
 
-def test_boxes_stand_at_the_quartiles_with_only_scatter_traces_started(visit, swept):
+def test_boxes_stand_at_the_quartiles(visit, swept):
     page = visit(swept.folder / "report.html")
-    assert list(page.evaluate("Object.keys(Plotly.PlotSchema.get().traces)")) == ["scatter"]
     shown = next(n for n, cell in enumerate(swept.record["cells"]) if cell["illustrated"])
     scores = swept.trials.loc[shown].query("method == 'moving-mean'")["charged_rmse"]
     corners = sorted(set(traces(page, "spread", "x")[0]) - {None})
     assert corners == pytest.approx(scores.quantile([0, 0.25, 0.5, 0.75, 1]).tolist(), rel=1e-4)
+
+
+def test_a_reader_can_open_plotlys_licence(visit, swept):
+    page = visit(swept.folder / "report.html")
+    page.get_by_text("This page includes plotly.js").click()
+    notice = page.locator("#licence pre")
+    assert notice.is_visible()
+    assert "Permission is hereby granted, free of charge" in notice.inner_text()
 
 
 def test_a_trial_opens_plays_and_replays(visit, swept):

@@ -1,5 +1,4 @@
 // What every page needs: its packed parts, controls, sortable tables, and Plotly in our style.
-// Only Plotly's scatter traces are started.
 // Users' names reach the page only as text nodes, and reach Plotly only through `literal`.
 
 const byId = (id) => document.getElementById(id);

@@ -1,14 +1,10 @@
 """One HTML file that holds its own scripts, data and pictures. Templates extend `shell.html`."""
 
 import json
-import re
 import zlib
 from base64 import b64encode
-from functools import cache
 from importlib.resources import files
-from importlib.util import find_spec
 from io import BytesIO
-from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, FunctionLoader, StrictUndefined
@@ -16,55 +12,63 @@ from PIL import Image
 
 from ..pictures import Drawable
 from ..style import COLOURS
+from . import plotly_bundle
 from .scenes import scene_of
 
 MOST_ROWS = 20_000  # in a layer of a recording's map; with more, the slider lags
-# The line of Plotly's script that starts its dozens of other kinds of chart, which is most of the time that it takes.
-OTHER_CHARTS = re.compile(rb"\.register\(\[(?:[\w$]+\(\d*\),){30,}[\w$]+\(\d*\)\]\)")
+COMPACT_JSON: dict[str, Any] = {"separators": (",", ":"), "allow_nan": False}
 
 
 def render(template: str, **values: Any) -> str:
-    """A template, like what it includes, is named by its path within the package."""
-    loader = FunctionLoader(lambda name: files("workbench").joinpath(name).read_text(encoding="utf-8"))
+    """Fill a template with the values. Templates, and the files that they include, go by their paths in the package."""
     environment = Environment(
-        loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=FunctionLoader(_read_package_file),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
-    environment.globals |= {"source": loader.load_func, "plotly": _plotly(), "colours": COLOURS}
-    environment.filters |= {"base64": _base64, "picture": _picture}
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    environment.globals["source"] = _read_package_file
+    environment.globals["colours"] = COLOURS
+    environment.globals["plotly"] = plotly_bundle.compressed_script()
+    environment.globals["plotly_licence"] = plotly_bundle.licence_notice()
+    environment.filters["base64"] = _base64
+    environment.filters["picture"] = _picture_url
+    environment.policies["json.dumps_kwargs"] = COMPACT_JSON
     return environment.get_template(template).render(values)
 
 
 def recording_page(run: Drawable, record: dict[str, Any]) -> str:
-    """`tracks.html`. `record` is what `run.json` holds."""
-    scene = pack(scene_of(run.dataset, [run], MOST_ROWS))
-    counts = {"positions": len(run.tracks), "tracks": run.tracks["track"].nunique()}
+    """The text of `tracks.html`. `record` is what `run.json` holds."""
+    scene = scene_of(run.dataset, [run], MOST_ROWS)
     return render(
-        "plots/viewer/recording.html", record=record, scene=scene, observed=len(run.dataset.observed), **counts
+        "plots/viewer/recording.html",
+        record=record,
+        scene=pack(scene),
+        observed=len(run.dataset.observed),
+        positions=len(run.tracks),
+        tracks=run.tracks["track"].nunique(),
     )
 
 
 def pack(value: Any) -> bytes:
-    """As compressed JSON, which the page opens when it is wanted."""
-    return zlib.compress(json.dumps(value, separators=(",", ":"), allow_nan=False).encode())
+    """A value as compressed JSON, which the page unpacks only when it shows it."""
+    text = json.dumps(value, **COMPACT_JSON)
+    return zlib.compress(text.encode())
 
 
-@cache
-def _plotly() -> bytes:
-    """Plotly's script, compressed, and with scatter traces alone. Its Python side is not imported."""
-    spec = find_spec("plotly")
-    if spec is None or spec.origin is None:
-        raise ModuleNotFoundError("the viewer needs plotly; install the workbench again", name="plotly")
-    script = (Path(spec.origin).parent / "package_data/plotly.min.js").read_bytes()
-    return zlib.compress(OTHER_CHARTS.sub(b".register([])", script), 4)
+def _read_package_file(name: str) -> str:
+    return files("workbench").joinpath(name).read_text(encoding="utf-8")
 
 
-def _base64(packed: bytes) -> str:
-    return b64encode(packed).decode()
+def _base64(content: bytes) -> str:
+    return b64encode(content).decode()
 
 
-def _picture(png: bytes) -> str:
-    """With a palette, a chart looks the same at a third of the size."""
+def _picture_url(png: bytes) -> str:
+    """A PNG as a data URL. Reduced to 256 colours, a chart looks the same at a third of the size."""
+    image = Image.open(BytesIO(png)).convert("RGB")
+    reduced = image.quantize(256, Image.Quantize.FASTOCTREE)
     buffer = BytesIO()
-    Image.open(BytesIO(png)).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE).save(buffer, "png")
+    reduced.save(buffer, "png")
     return f"data:image/png;base64,{_base64(buffer.getvalue())}"
