@@ -1,1 +1,1 @@
-"""What every picture is drawn with. These modules load Matplotlib, so the layers above import them late."""
+"""The style, maps and viewer that all pictures share. They load Matplotlib, so other layers import them late."""
