@@ -17,19 +17,30 @@ const appears = (selector) => new Promise((resolve) =>
     .observe(document, { subtree: true, childList: true, attributes: true }));
 window.timed = Promise.all(["#ranking tbody tr", ".main-svg", "body[data-ready=true]"].map(appears));
 """
+VISITS = 5
 
-if sys.argv[1:]:
-    folder = Path(sys.argv[1])
-else:
-    workbench.compare(trials=16, out=(folder := Path("results/compare")), progress=False)
-report, times = (folder / "report.html").resolve(), []
+
+def report_folder():
+    if len(sys.argv) > 1:
+        return Path(sys.argv[1])
+    return workbench.compare(trials=16, out="results/compare", progress=False).folder
+
+
+def time_one_visit(browser, report):
+    """The seconds until the page shows its table, its first chart and its last chart."""
+    page = browser.new_context(offline=True).new_page()
+    page.add_init_script(WATCH)
+    page.goto(report.as_uri())
+    seconds = page.evaluate("timed")
+    page.context.close()
+    return seconds
+
+
+report = (report_folder() / "report.html").resolve()
 with sync_playwright() as playwright:
     browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=FLAGS)
-    for _ in range(5):
-        page = browser.new_context(offline=True).new_page()
-        page.add_init_script(WATCH)
-        page.goto(report.as_uri())
-        times.append(page.evaluate("timed"))
-        page.context.close()
-table, first, last = map(median, zip(*times, strict=True))
-print(f"{report.stat().st_size / 1e6:.1f} MB; answers in {table:.1f} s, charts from {first:.1f} to {last:.1f} s")
+    visits = [time_one_visit(browser, report) for _ in range(VISITS)]
+
+table, first_chart, last_chart = map(median, zip(*visits, strict=True))
+megabytes = report.stat().st_size / 1e6
+print(f"{megabytes:.1f} MB; answers in {table:.1f} s, charts from {first_chart:.1f} to {last_chart:.1f} s")

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
@@ -20,16 +20,35 @@ if TYPE_CHECKING:
 
 HOLDS = "holds"
 FAILS = "does not hold"
-OPEN = "cannot be decided"
+UNDECIDED = "cannot be decided"
+
+
+class Claim(NamedTuple):
+    """A row of a paper's table of claims. `Folio.claim` describes the fields."""
+
+    where: str
+    claim: str
+    test: str
+    measured: str
+    verdict: str
 
 
 @dataclass
 class Contents:
-    """What a paper's function has made. Figures and tables are kept by name, each with its caption."""
+    """What a paper's function has made.
+
+    Attributes:
+        figures: By name, each with its caption.
+        tables: By name, each with its caption.
+        claims: In the order in which they were made.
+        notes: Paragraphs for the head of the paper's page.
+        absent: For each figure of the paper that is not regenerated, the reason.
+        guests_shown: Whether any comparison has included the user's methods.
+    """
 
     figures: dict[str, tuple[Figure, str]] = field(default_factory=dict)
     tables: dict[str, tuple[pd.DataFrame, str]] = field(default_factory=dict)
-    claims: list[tuple[str, str, str, str, str]] = field(default_factory=list)
+    claims: list[Claim] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     absent: dict[str, str] = field(default_factory=dict)
     guests_shown: bool = False
@@ -70,11 +89,12 @@ class Folio:
 
         The other arguments are `compare`'s.
         """
-        results = conduct(
-            *define(sources, methods, **settings), self._runner, self._folder / "runs" / name, pictures=False
-        )
-        if len(failures := results.failures):
-            raise RunError(f"{failures['error'].iloc[0]}; to see it again: {failures['replay'].iloc[0]}")
+        experiment, resolved_sources = define(sources, methods, **settings)
+        store_folder = self._folder / "runs" / name
+        results = conduct(experiment, resolved_sources, self._runner, store_folder, pictures=False)
+        if not results.failures.empty:
+            failure = results.failures.iloc[0]
+            raise RunError(f"{failure['error']}; to see it again: {failure['replay']}")
         return Comparison(**vars(results))
 
     def recording(self, name: str) -> Path | None:
@@ -83,12 +103,12 @@ class Folio:
         Args:
             name: Its path within `data`.
         """
-        if self.data is not None and (self.data / name).exists():
-            return self.data / name
-        note = f"The figures of `{name}` are left out: they need `--data DIR`, with that recording in DIR."
         if self.data is not None:
-            warn(f"{self.data / name}: no such recording; its figures are left out")
-        self.note(note)
+            path = self.data / name
+            if path.exists():
+                return path
+            warn(f"{path}: no such recording; its figures are left out")
+        self.note(f"The figures of `{name}` are left out: they need `--data DIR`, with that recording in DIR.")
         return None
 
     @contextmanager
@@ -128,9 +148,13 @@ class Folio:
             holds: The computed outcome of the test. None if it cannot be decided, because the trials lack the power or
                 the paper omits a setting.
         """
-        self._contents.claims.append(
-            (where, claim, test, measured, OPEN if holds is None else HOLDS if holds else FAILS)
-        )
+        if holds is None:
+            verdict = UNDECIDED
+        elif holds:
+            verdict = HOLDS
+        else:
+            verdict = FAILS
+        self._contents.claims.append(Claim(where, claim, test, measured, verdict))
 
     def absent(self, where: str, reason: str) -> None:
         """List a figure or table of the paper that is not regenerated.

@@ -12,9 +12,11 @@ from ..files.reader import read_table
 from ..files.staging import staged
 from ..files.writer import write_table
 from ..report.markup import as_markdown
-from .folio import FAILS, HOLDS, OPEN, Contents, Folio
+from .folio import FAILS, HOLDS, UNDECIDED, Claim, Contents, Folio
 
-CLAIMS = ["where", "claim", "test", "measured", "verdict"]
+SCREEN_DPI = 110
+PRINT_DPI = 300
+CLAIM_COLUMNS = list(Claim._fields)
 ABOUT = (
     "Each verdict is computed from what was measured, by the test beside it. Brackets are 95% confidence intervals. "
     "An order of means is tested trial by trial. A claim cannot be decided where the trials lack the power, or the "
@@ -24,71 +26,100 @@ QUICK = "A quick run has too few trials for its verdicts to be trusted."
 
 
 def write_paper(
-    paper: registry.Paper, folio: Folio, contents: Contents, folder: Path, printed: Sequence[str]
+    paper: registry.Paper, folio: Folio, contents: Contents, folder: Path, print_formats: Sequence[str]
 ) -> pd.DataFrame:
-    """Returns the table of its claims. The page's pictures are PNG; in the formats `printed` they fit a journal."""
-    from ..plots.printing import figure_data, to_column_width
-    from ..plots.style import encode, png
-
-    claims = pd.DataFrame(contents.claims, columns=CLAIMS)
+    """Write a paper's page with its figures and tables, and return the table of its claims."""
+    claims = pd.DataFrame(contents.claims, columns=CLAIM_COLUMNS)
     with staged(folder) as scratch:
-        for name, (figure, _) in contents.figures.items():
-            (scratch / f"{name}.png").write_bytes(png(figure, 110))
-            to_column_width(figure)
-            for format in printed:
-                (scratch / f"{name}.{format}").write_bytes(encode(figure, format, 300))
-            if printed:
-                write_table(figure_data(figure), scratch / f"{name}{'-points' * (name in contents.tables)}.csv")
+        _write_figures(contents, scratch, print_formats)
         for name, (table, _) in contents.tables.items():
             write_table(table, scratch / f"{name}.csv")
         write_table(claims, scratch / "claims.csv")
-        (scratch / "README.md").write_text(_page(paper, folio, contents, claims), encoding="utf-8")
+        page = _page(paper, folio, contents, claims)
+        (scratch / "README.md").write_text(page, encoding="utf-8")
     return claims
 
 
 def write_index(folder: Path) -> None:
-    """Of every paper that the folder holds, from this run or an earlier one."""
+    """Write `index.md`, with the claims of every paper that the folder holds, from this run or an earlier one."""
     blocks = ["# The papers, regenerated", ABOUT]
     for paper in registry.papers:
-        if (file := folder / paper.name / "claims.csv").exists():
-            claims = read_table(file)
-            holds, fails, undecided = ((claims["verdict"] == verdict).sum() for verdict in (HOLDS, FAILS, OPEN))
-            held = f"Of {len(claims)} claims: {HOLDS}, {holds}; {FAILS}, {fails}; {OPEN}, {undecided}."
-            if (page := file.with_name("README.md")).exists() and QUICK in page.read_text(encoding="utf-8"):
-                held += f" **{QUICK}**"
-            blocks += [f"## {paper.summary}", f"[Figures]({paper.name}/README.md). {held}", as_markdown(claims)]
+        claims_file = folder / paper.name / "claims.csv"
+        if not claims_file.exists():
+            continue
+        claims = read_table(claims_file)
+        tally = _tally(claims)
+        if _was_quick(folder / paper.name / "README.md"):
+            tally += f" **{QUICK}**"
+        blocks.append(f"## {paper.summary}")
+        blocks.append(f"[Figures]({paper.name}/README.md). {tally}")
+        blocks.append(as_markdown(claims))
+
     with staged(folder) as scratch:
         (scratch / "index.md").write_text("\n\n".join(blocks) + "\n", encoding="utf-8")
 
 
+def _write_figures(contents: Contents, folder: Path, print_formats: Sequence[str]) -> None:
+    """Each figure as a PNG for the page, and in the `print_formats` at a journal's width, with its points as CSV."""
+    from ..plots.printing import figure_data, to_column_width
+    from ..plots.style import encode, png
+
+    for name, (figure, _) in contents.figures.items():
+        (folder / f"{name}.png").write_bytes(png(figure, SCREEN_DPI))
+        to_column_width(figure)
+        for format in print_formats:
+            content = encode(figure, format, PRINT_DPI)
+            (folder / f"{name}.{format}").write_bytes(content)
+        if print_formats:
+            stem = f"{name}-points" if name in contents.tables else name
+            write_table(figure_data(figure), folder / f"{stem}.csv")
+
+
+def _tally(claims: pd.DataFrame) -> str:
+    verdicts = claims["verdict"].tolist()
+    counts = [f"{verdict}, {verdicts.count(verdict)}" for verdict in (HOLDS, FAILS, UNDECIDED)]
+    return f"Of {len(claims)} claims: {'; '.join(counts)}."
+
+
+def _was_quick(page: Path) -> bool:
+    return page.exists() and QUICK in page.read_text(encoding="utf-8")
+
+
 def _page(paper: registry.Paper, folio: Folio, contents: Contents, claims: pd.DataFrame) -> str:
-    command = f"workbench figures {paper.name}"
-    caveat = ""
+    introduction = f"Written by `{_command(paper, folio)}`. Brackets are 95% confidence intervals."
     if folio.quick:
-        command += " --quick"
-        caveat = f" {QUICK}"
-    if folio.data is not None:
-        command += " --data DIR"
-    command += "".join(f" --method {name}" for name in folio.guests)
-    blocks = [
-        f"# {paper.summary.rstrip('.')}",
-        f"Written by `{command}`. Brackets are 95% confidence intervals.{caveat}",
-        *contents.notes,
-        "## Claims",
-        as_markdown(claims),
-    ]
+        introduction += f" {QUICK}"
+    blocks = [f"# {paper.summary.rstrip('.')}", introduction, *contents.notes]
+    blocks += ["## Claims", as_markdown(claims)]
+
     if contents.absent:
-        blocks += ["## Not regenerated", "\n".join(f"- {where}: {why}" for where, why in contents.absent.items())]
-    for name in sorted(contents.figures, key=_in_order):
-        blocks += [f"## {_title(name)}", f"![{_title(name)}]({name}.png)", contents.figures[name][1]]
+        items = [f"- {where}: {reason}" for where, reason in contents.absent.items()]
+        blocks += ["## Not regenerated", "\n".join(items)]
+    for name in sorted(contents.figures, key=_figure_order):
+        _, caption = contents.figures[name]
+        title = _title(name)
+        blocks += [f"## {title}", f"![{title}]({name}.png)", caption]
     for name, (table, caption) in contents.tables.items():
         blocks += [f"## {_title(name)}", caption, as_markdown(table)]
     return "\n\n".join(blocks) + "\n"
 
 
-def _in_order(name: str) -> tuple[float, str]:
-    number = re.match(r"figure-(\d+)", name)
-    return int(number[1]) if number else math.inf, name
+def _command(paper: registry.Paper, folio: Folio) -> str:
+    command = f"workbench figures {paper.name}"
+    if folio.quick:
+        command += " --quick"
+    if folio.data is not None:
+        command += " --data DIR"
+    for name in folio.guests:
+        command += f" --method {name}"
+    return command
+
+
+def _figure_order(name: str) -> tuple[float, str]:
+    """The paper's figures come first, by number, and then ours by name."""
+    match = re.match(r"figure-(\d+)", name)
+    number = int(match[1]) if match else math.inf
+    return number, name
 
 
 def _title(name: str) -> str:

@@ -1,120 +1,200 @@
-"""Setting a grid of entries as booktabs tables that are sure to fit a width, with no LaTeX at hand to measure."""
+"""Setting a grid of entries as LaTeX tables, in the style of the booktabs package, that are sure to fit a width.
+
+No LaTeX is at hand to measure text, so its width is bounded from above, from the widths of the letters at 8 points.
+Long names are wrapped, and a grid that is still too wide or too long is split. All widths are in points.
+"""
 
 import math
 import re
 import string
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from .markup import latex_text
 
-GAP, WIDEST_NAME, WIDEST_HEADING = 8, 100, 72  # points
+COLUMN_GAP = 8
+WIDEST_ROW_NAME = 100
+WIDEST_HEADING = 72
 MOST_ROWS = 30  # that a page holds
-WIDTHS = {"fijlrtI.,:;()[]-/! ": 3.4, "MW": 8.8, "mw%&@=+#" + string.ascii_uppercase: 7.1}  # of letters at 8 points
+
+NARROW_LETTER = 3.4
+USUAL_LETTER = 4.7
+WIDE_LETTER = 7.1
+WIDEST_LETTER = 8.8
+
+
+class Entry(NamedTuple):
+    """An entry of a table's body, as LaTeX, and an upper bound on its width."""
+
+    latex: str
+    width: float
+
+
+MISSING = Entry("--", 10.0)
 
 
 @dataclass(frozen=True)
 class Column:
-    """`heading` has a text for each line of the table's head. `cells` has an entry and its width, by row."""
+    """A column of a grid.
+
+    Attributes:
+        heading: A text for each line of the table's head.
+        entries: By the name of their row.
+    """
 
     heading: list[str]
-    cells: dict[str, tuple[str, float]]
+    entries: dict[str, Entry]
 
     @property
     def width(self) -> float:
-        headings = (min(_width(text), WIDEST_HEADING) for text in self.heading)
-        return max([*headings, *(width for _, width in self.cells.values())])
+        heading_widths = [min(_text_width(text), WIDEST_HEADING) for text in self.heading]
+        entry_widths = [entry.width for entry in self.entries.values()]
+        return max(heading_widths + entry_widths)
 
 
 @dataclass(frozen=True)
 class Grid:
-    """`stubs` begin the lines of the head, and `rows` those of the body."""
+    """A table before it is set. Its first column, which printers call the stub, holds the names of its lines.
 
-    stubs: list[str]
-    rows: list[str]
+    Attributes:
+        head_names: The name of each line of the head.
+        row_names: The name of each line of the body.
+        columns: The columns after the stub.
+    """
+
+    head_names: list[str]
+    row_names: list[str]
     columns: list[Column]
 
     @property
     def stub_width(self) -> float:
-        return min(max(map(_width, [*self.stubs, *self.rows])), WIDEST_NAME)
+        widest = max(_text_width(name) for name in self.head_names + self.row_names)
+        return min(widest, WIDEST_ROW_NAME)
 
-    def turned(self) -> "Grid":
-        """With its rows as the columns."""
-        named = {", ".join(column.heading): column.cells for column in self.columns}
-        columns = [Column([row], {key: own[row] for key, own in named.items() if row in own}) for row in self.rows]
-        return Grid([", ".join(self.stubs)], list(named), columns)
+    def transposed(self) -> "Grid":
+        """The grid with its rows as the columns. The lines of each heading are joined into a row's name."""
+        new_rows = {", ".join(column.heading): column.entries for column in self.columns}
+        new_columns = []
+        for name in self.row_names:
+            entries = {new_name: row[name] for new_name, row in new_rows.items() if name in row}
+            new_columns.append(Column([name], entries))
+        return Grid([", ".join(self.head_names)], list(new_rows), new_columns)
 
     def split(self, width: float) -> list["Grid"]:
-        """Into parts that fit that width, and a page."""
-        pages = [self.rows[start : start + MOST_ROWS] for start in range(0, len(self.rows), MOST_ROWS)]
-        return [Grid(self.stubs, rows, own) for rows in pages for own in _panels(self.columns, width - self.stub_width)]
-
-
-def _panels(columns: Sequence[Column], room: float) -> list[list[Column]]:
-    """As few as fit the `room`, and about equally full."""
-
-    def split(most: int) -> list[list[Column]]:
-        panels: list[list[Column]] = [[]]
-        for column in columns:
-            last = panels[-1]
-            if last and (len(last) == most or sum(own.width + GAP for own in [*last, column]) > room):
-                panels.append([])
-            panels[-1].append(column)
-        return panels
-
-    fewest = split(len(columns))
-    return min(split(math.ceil(len(columns) / len(fewest))), fewest, key=len)
+        """Split the grid into parts that each fit that width, and the height of a page."""
+        column_groups = _balanced_groups(self.columns, width - self.stub_width)
+        parts = []
+        for start in range(0, len(self.row_names), MOST_ROWS):
+            row_names = self.row_names[start : start + MOST_ROWS]
+            for columns in column_groups:
+                parts.append(Grid(self.head_names, row_names, columns))
+        return parts
 
 
 def tabular(title: str, grid: Grid, notes: dict[str, str]) -> str:
-    """Below it stands each of the `notes` whose key is in one of its entries."""
-    columns = grid.columns
+    """The LaTeX of a grid. Below it stands each of the `notes` whose key, a piece of LaTeX, occurs in its body."""
+    head = []
+    for n, name in enumerate(grid.head_names):
+        headings = [_wrapped(column.heading[n], column.width, "raggedleft") for column in grid.columns]
+        head.append(_table_line(name, grid.stub_width, headings))
 
-    def line(name: str, cells: list[str]) -> str:
-        return " & ".join([_wrapped(name, grid.stub_width, "raggedright"), *cells]) + r" \\"
+    body = []
+    for name in grid.row_names:
+        entries = [column.entries.get(name, MISSING).latex for column in grid.columns]
+        body.append(_table_line(name, grid.stub_width, entries))
 
-    head = [
-        line(name, [_wrapped(column.heading[n], column.width, "raggedleft") for column in columns])
-        for n, name in enumerate(grid.stubs)
+    body_text = "\n".join(body)
+    needed_notes = [note for mark, note in notes.items() if mark in body_text]
+    foot = " ".join(dict.fromkeys(needed_notes))
+    alignments = "l" + "r" * len(grid.columns)
+    lines = [
+        r"\noindent\begin{minipage}{\linewidth}\fontsize{8}{10}\selectfont\raggedright",
+        r"\renewcommand{\arraystretch}{1.4}\setlength{\tabcolsep}{4pt}",
+        _breakable(title, 2 * WIDEST_ROW_NAME) + r"\par\smallskip",
+        r"\begin{tabular*}{\linewidth}{@{\extracolsep{\fill}}" + alignments + "@{}}",
+        r"\toprule",
+        *head,
+        r"\midrule",
+        *body,
+        r"\bottomrule",
+        r"\end{tabular*}\par\smallskip " + foot,
+        r"\end{minipage}",
     ]
-    body = [line(row, [own.cells.get(row, ("--",))[0] for own in columns]) for row in grid.rows]
-    foot = " ".join(dict.fromkeys(note for mark, note in notes.items() if any(mark in row for row in body)))
-    return "\n".join(
-        [
-            r"\noindent\begin{minipage}{\linewidth}\fontsize{8}{10}\selectfont\raggedright",
-            r"\renewcommand{\arraystretch}{1.4}\setlength{\tabcolsep}{4pt}",
-            _breakable(title, 2 * WIDEST_NAME) + r"\par\smallskip",
-            rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}l{'r' * len(columns)}@{{}}}}",
-            r"\toprule",
-            *head,
-            r"\midrule",
-            *body,
-            r"\bottomrule",
-            rf"\end{{tabular*}}\par\smallskip {foot}",
-            r"\end{minipage}",
-        ]
-    )
+    return "\n".join(lines)
 
 
-def _wrapped(text: str, width: float, ragged: str) -> str:
-    if _width(text) <= width:
-        return "{}" * text.startswith("*") + latex_text(text)  # a star would belong to the line break before it
-    return rf"\parbox[b]{{{width:.0f}pt}}{{\{ragged}\strut {_breakable(text, width)}\strut}}"
+def _balanced_groups(columns: Sequence[Column], room: float) -> list[list[Column]]:
+    """Group the columns into as few tables as fit the `room`, about equally full if that takes no more tables."""
+    fewest = _greedy_groups(columns, room, len(columns))
+    equal_share = math.ceil(len(columns) / len(fewest))
+    balanced = _greedy_groups(columns, room, equal_share)
+    return balanced if len(balanced) <= len(fewest) else fewest
+
+
+def _greedy_groups(columns: Sequence[Column], room: float, most_columns: int) -> list[list[Column]]:
+    groups: list[list[Column]] = [[]]
+    used = 0.0
+    for column in columns:
+        needed = column.width + COLUMN_GAP
+        is_full = len(groups[-1]) == most_columns or used + needed > room
+        if groups[-1] and is_full:
+            groups.append([])
+            used = 0.0
+        groups[-1].append(column)
+        used += needed
+    return groups
+
+
+def _table_line(name: str, stub_width: float, entries: list[str]) -> str:
+    stub = _wrapped(name, stub_width, "raggedright")
+    return " & ".join([stub, *entries]) + r" \\"
+
+
+def _wrapped(text: str, width: float, alignment: str) -> str:
+    """Text as LaTeX, in a box of several lines if it is wider than `width`."""
+    if _text_width(text) > width:
+        return rf"\parbox[b]{{{width:.0f}pt}}{{\{alignment}\strut {_breakable(text, width)}\strut}}"
+    if text.startswith("*"):  # LaTeX would read the star as a part of the line break before it.
+        return "{}" + latex_text(text)
+    return latex_text(text)
 
 
 def _breakable(text: str, width: float) -> str:
-    """A word that is wider than `width` may break after its hyphens and the like, or failing that anywhere."""
-
-    def word(own: str) -> str:
-        parts = re.split(r"(?<=[-_./])", own) if _width(own) > width else [own]
-        pieces = [piece for part in parts for piece in (part if _width(part) > width else [part])]
-        return r"\allowbreak{}".join(map(latex_text, pieces))
-
-    return " ".join(map(word, text.split()))
+    """Text as LaTeX that can be broken into lines of that width."""
+    words = []
+    for word in text.split():
+        pieces = [latex_text(piece) for piece in _pieces_that_fit(word, width)]
+        words.append(r"\allowbreak{}".join(pieces))
+    return " ".join(words)
 
 
-def _width(text: str) -> float:
-    """An upper bound, in points."""
-    plain = re.sub(r"\\[a-zA-Z]+|[{}$\\]", "", latex_text(text))
-    widths = (next((width for letters, width in WIDTHS.items() if c in letters), 4.7) for c in plain)
-    return sum(widths) + 7.1 * sum(c in "\\~^|<>°" or not c.isascii() for c in text)
+def _pieces_that_fit(word: str, width: float) -> list[str]:
+    """A word that is too wide is cut after its hyphens and the like, and where that is not enough, into letters."""
+    if _text_width(word) <= width:
+        return [word]
+    pieces = []
+    for part in re.split(r"(?<=[-_./])", word):
+        if _text_width(part) <= width:
+            pieces.append(part)
+        else:
+            pieces.extend(part)
+    return pieces
+
+
+def _text_width(text: str) -> float:
+    """An upper bound on the width of a text."""
+    letters = re.sub(r"\\[a-zA-Z]+|[{}$\\]", "", latex_text(text))
+    # These are set by commands, which the line above has removed.
+    symbols = [character for character in text if character in "\\~^|<>°" or not character.isascii()]
+    return sum(_letter_width(letter) for letter in letters) + WIDE_LETTER * len(symbols)
+
+
+def _letter_width(letter: str) -> float:
+    if letter in "fijlrtI.,:;()[]-/! ":
+        return NARROW_LETTER
+    if letter in "MW":
+        return WIDEST_LETTER
+    if letter in "mw%&@=+#" or letter in string.ascii_uppercase:
+        return WIDE_LETTER
+    return USUAL_LETTER

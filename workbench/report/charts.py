@@ -1,133 +1,209 @@
 """A comparison's figures for a paper: accuracy against CPU time, and the metrics along each swept key."""
 
+import math
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator
 
 from ..core.errors import InputError, unknown
 from ..experiments.results import Results
 from ..experiments.summary import shown_cells, swept_columns
-from ..plots.style import COLUMN, PRINT, canvas, colour, dashes, marker
+from ..plots.style import COLUMN, PRINT, canvas
 from ..running.settings import owner_of
-from .curves import draw_sweep
-from .tables import method_label, settings, spelt
+from .curves import draw_cost, draw_sweep
+from .formatting import comma_separated, method_label, settings_text, value_text
 
 MOST_PANELS = 3
-PANEL, LEGEND_ROW, LETTER = 1.55, 0.155, 0.062  # inches
+
+# Inches.
+PANEL_HEIGHT = 1.55
+MARGIN_HEIGHT = 0.6
+LEGEND_ROW_HEIGHT = 0.155
+LEGEND_HANDLE_WIDTH = 0.5
+LETTER_WIDTH = 0.062
 
 
 @dataclass(frozen=True)
 class Chart:
-    """`data` has a row for each point of `figure`."""
+    """A figure, with the stem of its files' names and a table that has a row for each of its points."""
 
     name: str
     figure: Figure
     data: pd.DataFrame
 
 
+@dataclass(frozen=True)
+class _Plan:
+    """What a chart shows.
+
+    Attributes:
+        cell: A cell of its scenario.
+        key: The swept key whose values are the points of a curve; None if each method has one point.
+        held: The values at which the other swept keys are held.
+        against_cpu: Whether the x axis is the CPU time, and not the key's value.
+    """
+
+    cell: dict[str, Any]
+    key: str | None
+    held: dict[str, Any]
+    against_cpu: bool
+
+
 def chart_names(record: dict[str, Any]) -> set[str]:
-    """Those of all the charts that an experiment may have."""
-    return {_file_name(cell["scenario"], subject) for cell in record["cells"] for subject in ("cpu", *cell["swept"])}
+    """The names of all the charts that an experiment may have."""
+    names = set()
+    for cell in record["cells"]:
+        for subject in ("cpu", *cell["swept"]):
+            names.add(_file_name(cell["scenario"], subject))
+    return names
 
 
 def charts_of(
     results: Results, metric: str | None = None, at: Mapping[str, Any] | None = None, width: float = COLUMN
 ) -> Iterator[Chart]:
-    """The arguments are those of `Comparison.figures`."""
-    record = results.record
-    cells = shown_cells(results.record)
+    """Every chart that has points to compare. The arguments are those of `Comparison.figures`."""
+    at = at or {}
+    cells = list(shown_cells(results.record).values())
+    _check_metric(results, metric)
+    _check_held_values(cells, at)
+
+    for cell in cells:
+        if not cell["illustrated"]:
+            continue
+        for subject, plan in _plans(cell, at):
+            points = _points(results, plan, metric)
+            if not _is_worth_drawing(points, plan):
+                continue
+            figure = _draw(points, plan, results.record["methods"], width)
+            if plan.key is None:
+                points = points.drop(columns="value")
+            data = points.assign(key=plan.key, held=settings_text(plan.held))
+            yield Chart(_file_name(cell["scenario"], subject), figure, data)
+
+
+def _check_metric(results: Results, metric: str | None) -> None:
     if metric is not None and f"{metric}_low" not in results.summary:
-        raise InputError(unknown("metric", metric, [name for name in record["metrics"] if name in results.summary]))
-    for name, value in (at or {}).items():
-        if value not in (values := [cell["swept"][name] for cell in cells.values() if name in cell["swept"]]):
-            known = f"its values are {', '.join(dict.fromkeys(map(spelt, values)))}" if values else "it was not swept"
-            raise InputError(f"there is no trial at {name} = {value!r}: {known}")
-    for cell in (cell for cell in cells.values() if cell["illustrated"]):
-        held = {key: (at or {}).get(key, value) for key, value in cell["swept"].items()}
-        # A method's option trades accuracy for time, whereas the scenario's parameters change the task.
-        option = next((key for key in held if owner_of(key) in cell["options"]), None)
-        for subject, key in [*zip(held, held, strict=True), ("cpu", option)]:
-            others = {other: value for other, value in held.items() if other != key}
-            data = _points(results, cell, key, others, metric, 1 if subject == "cpu" else MOST_PANELS)
-            data = data[data["seconds"] > 0] if subject == "cpu" else data
-            if len(data) > 1 and (subject == "cpu" or data["value"].map(spelt).nunique() > 1):
-                figure = _draw(record, data, key, subject == "cpu", settings(others), width)
-                table = data.drop(columns="value") if key is None else data
-                yield Chart(_file_name(cell["scenario"], subject), figure, table.assign(key=key, held=settings(others)))
+        measured = [name for name in results.record["metrics"] if name in results.summary]
+        raise InputError(unknown("metric", metric, measured))
+
+
+def _check_held_values(cells: list[dict[str, Any]], at: Mapping[str, Any]) -> None:
+    for key, value in at.items():
+        swept_values = [cell["swept"][key] for cell in cells if key in cell["swept"]]
+        if value not in swept_values:
+            distinct = dict.fromkeys(map(value_text, swept_values))
+            hint = f"its values are {', '.join(distinct)}" if distinct else "it was not swept"
+            raise InputError(f"there is no trial at {key} = {value!r}: {hint}")
 
 
 def _file_name(scenario: str, subject: str) -> str:
     return re.sub(r"[^\w.-]+", "-", f"chart-{scenario}-{subject}")
 
 
-def _points(
-    results: Results, example: dict[str, Any], key: str | None, held: dict[str, Any], metric: str | None, most: int
-) -> pd.DataFrame:
-    """A row for each metric, method and value of `key`. Without a `metric`, of the `most` that lead the tables."""
-    along = [
-        n
-        for n, cell in enumerate(results.record["cells"])
-        if cell["scenario"] == example["scenario"] and cell["swept"] | held == cell["swept"]
-    ]
-    rows = results.summary.loc[along]
-    names = dict.fromkeys([*rows["metric"], *example["headline"]] if metric is None else [metric])
-    metrics = [name for name in names if f"{name}_low" in rows and rows[name].notna().any()][:most]
-    common = {"method": rows["method"], "value": None if key is None else rows[swept_columns(results.record)[key]]}
-    parts = [
-        pd.DataFrame(common | {"metric": name, "mean": rows[name], "low": rows[f"{name}_low"]}).assign(
-            high=rows[f"{name}_high"], seconds=rows["seconds"], trials=rows["trials"]
-        )
-        for name in metrics
-    ]
-    return pd.concat(parts, ignore_index=True).dropna(subset="mean") if parts else rows.iloc[:0]
+def _plans(cell: dict[str, Any], at: Mapping[str, Any]) -> Iterator[tuple[str, _Plan]]:
+    """A chart along each swept key and one against CPU time, each with the subject that its file is named for."""
+    values = {key: at.get(key, value) for key, value in cell["swept"].items()}
+
+    def all_but(varied: str | None) -> dict[str, Any]:
+        return {key: value for key, value in values.items() if key != varied}
+
+    for key in values:
+        yield key, _Plan(cell, key, all_but(key), against_cpu=False)
+
+    # A method's option trades accuracy for time, whereas a scenario's parameter changes the task.
+    options = [key for key in values if owner_of(key) in cell["options"]]
+    option = options[0] if options else None
+    yield "cpu", _Plan(cell, option, all_but(option), against_cpu=True)
 
 
-def _draw(record: dict[str, Any], data: pd.DataFrame, key: str | None, cost: bool, held: str, width: float) -> Figure:
-    """A panel for each metric: one above the other in a column, and side by side in more room."""
-    methods = record["methods"]
-    panels = list(data.groupby("metric", sort=False))
-    labels = [method_label(name, methods) for name in set(data["method"])]
-    across = max(int(width / (0.5 + LETTER * max(map(len, labels)))), 1)
-    shape = (1, len(panels)) if width > 1.5 * COLUMN else (len(panels), 1)
-    height = 0.6 + PANEL * max(shape[0], 1.2) + LEGEND_ROW * (-(-len(labels) // across) + bool(held))
+def _points(results: Results, plan: _Plan, metric: str | None) -> pd.DataFrame:
+    """A row for each metric, method and value of the plan's key."""
+    cell_numbers = [n for n, cell in enumerate(results.record["cells"]) if _is_in_chart(cell, plan)]
+    summary = results.summary.loc[cell_numbers]
+    values = None if plan.key is None else summary[swept_columns(results.record)[plan.key]]
+
+    tables = []
+    for name in _metrics_to_draw(summary, plan, metric):
+        columns = {
+            "method": summary["method"],
+            "value": values,
+            "metric": name,
+            "mean": summary[name],
+            "low": summary[f"{name}_low"],
+            "high": summary[f"{name}_high"],
+            "seconds": summary["seconds"],
+            "trials": summary["trials"],
+        }
+        tables.append(pd.DataFrame(columns))
+    if not tables:
+        return summary.iloc[:0]
+
+    points = pd.concat(tables, ignore_index=True).dropna(subset="mean")
+    if plan.against_cpu:  # That axis is logarithmic.
+        return points[points["seconds"] > 0]
+    return points
+
+
+def _is_in_chart(cell: dict[str, Any], plan: _Plan) -> bool:
+    has_held_values = plan.held.items() <= cell["swept"].items()
+    return cell["scenario"] == plan.cell["scenario"] and has_held_values
+
+
+def _metrics_to_draw(summary: pd.DataFrame, plan: _Plan, metric: str | None) -> list[str]:
+    """The `metric` that was asked for, or else the one that ranks and then the problem's headline metrics."""
+    candidates = [*summary["metric"], *plan.cell["headline"]] if metric is None else [metric]
+    measured = [name for name in dict.fromkeys(candidates) if f"{name}_low" in summary and summary[name].notna().any()]
+    return measured[:1] if plan.against_cpu else measured[:MOST_PANELS]
+
+
+def _is_worth_drawing(points: pd.DataFrame, plan: _Plan) -> bool:
+    if len(points) < 2:
+        return False
+    return plan.against_cpu or points["value"].map(value_text).nunique() > 1
+
+
+def _draw(points: pd.DataFrame, plan: _Plan, methods: dict[str, Any], width: float) -> Figure:
+    """A panel for each metric: one above the other in a single column, and side by side in more room."""
+    panels = list(points.groupby("metric", sort=False))
+    side_by_side = width > 1.5 * COLUMN
+    panel_rows = 1 if side_by_side else len(panels)
+    panel_columns = len(panels) // panel_rows
+
+    held = settings_text(plan.held)
+    labels = [method_label(name, methods) for name in set(points["method"])]
+    label_width = LEGEND_HANDLE_WIDTH + LETTER_WIDTH * max(map(len, labels))
+    legend_columns = max(int(width / label_width), 1)
+    legend_rows = math.ceil(len(labels) / legend_columns)
+    if held:  # The legend's title takes a row.
+        legend_rows += 1
+    # A single row of panels is a fifth higher than a row among several.
+    height = MARGIN_HEIGHT + PANEL_HEIGHT * max(panel_rows, 1.2) + LEGEND_ROW_HEIGHT * legend_rows
+
+    draw_panel = draw_cost if plan.against_cpu else draw_sweep
+    x_label = "CPU seconds a trial" if plan.against_cpu else plan.key
     with canvas(width, height, PRINT) as figure:
-        grid = figure.subplots(*shape, sharex=True, squeeze=False)
+        grid = figure.subplots(panel_rows, panel_columns, sharex=True, squeeze=False)
         for axes, (metric, rows) in zip(grid.flat, panels, strict=True):
-            if cost:
-                _draw_cost(axes, rows, methods)
-            else:
-                draw_sweep(axes, rows, methods)
-            axes.set(xlabel="CPU seconds a trial" if cost else key, ylabel=str(metric))
-            axes.label_outer() if shape[0] > 1 else None
-        along = f"along {key}" if cost and key else ""
-        title = ", ".join(filter(None, [along, held and f"at {held}"])) or None
-        entries = grid.flat[0].get_legend_handles_labels()
-        figure.legend(*entries, loc="outside upper center", ncols=across, title=title, columnspacing=1)
+            draw_panel(axes, rows, methods)
+            axes.set(xlabel=x_label, ylabel=str(metric))
+            if panel_rows > 1:
+                axes.label_outer()
+        figure.legend(
+            *grid.flat[0].get_legend_handles_labels(),
+            loc="outside upper center",
+            ncols=legend_columns,
+            title=_legend_title(plan),
+            columnspacing=1,
+        )
     return figure
 
 
-def _draw_cost(axes: Axes, data: pd.DataFrame, methods: dict[str, Any]) -> None:
-    """A method whose option is swept has a curve, with the option's values at its points."""
-    for name in sorted(set(data["method"]), key=lambda name: methods[name]["rank"]):
-        rows = data[data["method"] == name].drop_duplicates(["seconds", "mean"])
-        rank = methods[name]["rank"]
-        rows = rows.sort_values("value") if rows["value"].dtype.kind in "iuf" else rows
-        style: dict[str, Any] = {"marker": marker(rank), "color": colour(rank)}
-        style["linestyle"] = dashes(rank) if len(rows) > 1 else "none"
-        fill = "white" if methods[name]["oracle"] else colour(rank)
-        axes.vlines(rows["seconds"], rows["low"], rows["high"], colour(rank), linewidth=0.8)
-        axes.plot(rows["seconds"], rows["mean"], **style, markerfacecolor=fill, label=method_label(name, methods))
-        for value, *place in rows[["value", "seconds", "mean"]].to_numpy() if len(rows) > 1 else ():
-            axes.annotate(spelt(value), tuple(place), (3, 3), textcoords="offset points", fontsize=7)
-    least, most = data["seconds"].agg(["min", "max"])
-    axes.set(xscale="log", xlim=(least / 2, most * 2))
-    axes.xaxis.set_major_formatter("{x:g}")
-    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if most < 20 * least else (1,)))
-    axes.xaxis.set_minor_formatter("")
-    axes.set_ylim(bottom=0 if data["mean"].min() >= 0 else None)
+def _legend_title(plan: _Plan) -> str | None:
+    held = settings_text(plan.held)
+    along = f"along {plan.key}" if plan.against_cpu and plan.key else ""
+    at = f"at {held}" if held else ""
+    return comma_separated(along, at) or None

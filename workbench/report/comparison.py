@@ -51,7 +51,8 @@ class Comparison(Results):
         return as_text(self)
 
     def _repr_html_(self) -> str:
-        return "".join(map(as_html, ranking_tables(self, others=True)))
+        tables = ranking_tables(self, others=True)
+        return "".join(as_html(table) for table in tables)
 
 
 def compare(
@@ -95,19 +96,22 @@ def compare(
         out: The folder for the store, tables and report. Results that it already holds are not computed again.
         progress: Whether to show how far the trials are.
     """
-    settings = {
-        "trials": trials,
-        "seed": seed,
-        "metric": metric,
-        "reference": reference,
-        "keep_tracks": keep_tracks,
-        "cutoff": cutoff,
-        "order": order,
-        "set": set,
-        "sweep": sweep,
-    }
     with closing(Runner(jobs, timeout, scheduler, progress)) as runner:
-        return publish(conduct(*define(sources, methods, **settings), runner, out))
+        experiment, resolved_sources = define(
+            sources,
+            methods,
+            trials=trials,
+            seed=seed,
+            metric=metric,
+            reference=reference,
+            keep_tracks=keep_tracks,
+            cutoff=cutoff,
+            order=order,
+            set=set,
+            sweep=sweep,
+        )
+        results = conduct(experiment, resolved_sources, runner, out)
+        return publish(results)
 
 
 def run(
@@ -128,9 +132,10 @@ def run(
     """
     experiment, sources = define_from_file(file)
     # The user's own experiment file, with its comments, is not to be replaced by our copy of it.
-    own = out is not None and Path(file).resolve() == (Path(out) / "experiment.toml").resolve()
+    would_overwrite = out is not None and Path(file).resolve() == (Path(out) / "experiment.toml").resolve()
     with closing(Runner(jobs, timeout, scheduler, progress)) as runner:
-        return publish(conduct(experiment, sources, runner, out), definition=not own)
+        results = conduct(experiment, sources, runner, out)
+        return publish(results, definition=not would_overwrite)
 
 
 def write_report(
@@ -157,9 +162,11 @@ def write_report(
     """
     from ..plots.style import check_formats
 
-    check_formats(formats := list(formats))
+    formats = list(formats)
+    check_formats(formats)
     with closing(Runner(jobs, progress=progress)) as runner:
-        return publish(revisit(Path(folder), metric, reference, runner), definition=False, formats=formats)
+        results = revisit(Path(folder), metric, reference, runner)
+        return publish(results, definition=False, formats=formats)
 
 
 def publish(results: Results, *, definition: bool = True, formats: Sequence[str] = ()) -> Comparison:

@@ -1,4 +1,8 @@
-"""A metric against a swept value: a line for each method, in a band for its 95% interval."""
+"""Drawing a metric's mean for each method, with its 95% interval: along a swept value, or against CPU time.
+
+A table of points has the columns `method, value, mean, low, high, seconds`. The argument `methods` is that entry of
+the experiment's record, whose `rank` gives each method the same colour and marker in every figure.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,39 +10,91 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import LogLocator, NullLocator
 from numpy.typing import ArrayLike
 
-from ..plots.style import colour, marker
-from .tables import method_label
+from ..plots.style import colour, dashes, marker
+from .formatting import method_label, value_text
+
+LOG_SCALE_RATIO = 30  # Swept values that span this factor get a logarithmic axis.
+FINE_TICKS_RATIO = 20  # CPU times within this factor get ticks at 2 and 5 as well as at the powers of ten.
 
 
 def draw_sweep(axes: Axes, points: pd.DataFrame, methods: dict[str, Any]) -> None:
-    """`points` has `method, value, mean, low, high`; `methods` is the record's entry."""
-    values = list({repr(value): value for value in points["value"]}.values())
-    numeric = all(isinstance(value, int | float) and not isinstance(value, bool) for value in values)
-    for name in sorted(set(points["method"]), key=lambda name: methods[name]["rank"]):
+    """Draw a line in a band for each method. Values that are not all numbers are spaced evenly."""
+    # Values may be lists, which cannot be the keys of a dict.
+    values_by_text = {repr(value): value for value in points["value"]}
+    values = list(values_by_text.values())
+    numeric = all(_is_number(value) for value in values)
+
+    for name in _in_order_of_rank(points, methods):
         rows = points[points["method"] == name]
-        about = methods[name]
         x = [value if numeric else values.index(value) for value in rows["value"]]
         intervals = rows[["mean", "low", "high"]]
-        draw_band(axes, x, intervals, method_label(name, methods), about["rank"], dashed=about["oracle"])
-    if numeric and _geometric(values):
+        method = methods[name]
+        draw_band(axes, x, intervals, method_label(name, methods), method["rank"], dashed=method["oracle"])
+
+    if not numeric:
+        axes.set_xticks(range(len(values)), map(str, values))
+    elif _suits_log_scale(values):
         axes.set_xscale("log")
         axes.xaxis.set_minor_locator(NullLocator())
         axes.set_xticks(values, [f"{value:g}" for value in values])
-    elif not numeric:
-        axes.set_xticks(range(len(values)), map(str, values))
 
 
 def draw_band(axes: Axes, x: ArrayLike, intervals: ArrayLike, label: str, rank: int, *, dashed: bool = False) -> None:
-    """One curve from `intervals` (n, 3) of mean, low and high, in the colour and marker of `rank`."""
+    """Draw one line in its band, from `intervals` (n, 3) of mean, low and high, in the colour and marker of `rank`."""
     order = np.argsort(np.asarray(x))
-    at = np.asarray(x, np.float64)[order]
+    sorted_x = np.asarray(x, np.float64)[order]
     mean, low, high = np.asarray(intervals, np.float64)[order].T
-    axes.plot(at, mean, "--" if dashed else "-", color=colour(rank), marker=marker(rank), markersize=4, label=label)
-    axes.fill_between(at, low, high, color=colour(rank), alpha=0.16, linewidth=0)
+    line_style = "--" if dashed else "-"
+    axes.plot(sorted_x, mean, line_style, color=colour(rank), marker=marker(rank), markersize=4, label=label)
+    axes.fill_between(sorted_x, low, high, color=colour(rank), alpha=0.16, linewidth=0)
 
 
-def _geometric(values: Sequence[float]) -> bool:
-    return min(values) > 0 and max(values) / min(values) >= 30
+def draw_cost(axes: Axes, points: pd.DataFrame, methods: dict[str, Any]) -> None:
+    """Draw the score against CPU time: a point for each method, or a curve for one whose option is swept."""
+    for name in _in_order_of_rank(points, methods):
+        rows = points[points["method"] == name].drop_duplicates(["seconds", "mean"])
+        if rows["value"].dtype.kind in "iuf":
+            rows = rows.sort_values("value")
+        _draw_cost_of_method(axes, rows, method_label(name, methods), methods[name])
+
+    fastest = points["seconds"].min()
+    slowest = points["seconds"].max()
+    ticks_in_a_decade = (1, 2, 5) if slowest < FINE_TICKS_RATIO * fastest else (1,)
+    axes.set(xscale="log", xlim=(fastest / 2, slowest * 2))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_major_locator(LogLocator(subs=ticks_in_a_decade))
+    axes.xaxis.set_minor_formatter("")
+    axes.set_ylim(bottom=0 if points["mean"].min() >= 0 else None)
+
+
+def _draw_cost_of_method(axes: Axes, rows: pd.DataFrame, label: str, method: dict[str, Any]) -> None:
+    rank = method["rank"]
+    is_curve = len(rows) > 1
+    axes.vlines(rows["seconds"], rows["low"], rows["high"], colour(rank), linewidth=0.8)
+    axes.plot(
+        rows["seconds"],
+        rows["mean"],
+        marker=marker(rank),
+        color=colour(rank),
+        linestyle=dashes(rank) if is_curve else "none",
+        markerfacecolor="white" if method["oracle"] else colour(rank),
+        label=label,
+    )
+    if is_curve:
+        for value, seconds, mean in rows[["value", "seconds", "mean"]].to_numpy():
+            axes.annotate(value_text(value), (seconds, mean), (3, 3), textcoords="offset points", fontsize=7)
+
+
+def _in_order_of_rank(points: pd.DataFrame, methods: dict[str, Any]) -> list[str]:
+    return sorted(set(points["method"]), key=lambda name: methods[name]["rank"])
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _suits_log_scale(values: Sequence[float]) -> bool:
+    return min(values) > 0 and max(values) / min(values) >= LOG_SCALE_RATIO

@@ -1,123 +1,198 @@
-"""The data that `explorer.js` shows. Tests and intervals are made here, as for `summary.csv`, and not in the page."""
+"""The data that `explorer.js` shows. Tests and intervals are made here, as for `summary.csv`, and not in the page.
 
-from collections import Counter
+The page has a view for each cell and metric: a table, an answer in words, and the scores of the first trials.
+"""
+
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Floats, Ints
+from ..core.arrays import Floats
 from ..experiments.examples import MOST_POINTS
+from ..experiments.ranking import Row
 from ..experiments.results import Results
 from ..experiments.summary import Contest, shown_cells
 from ..files.text import plain
 from ..plots.viewer.scenes import rounded
 from ..running.settings import owner_of
 from .answers import answer
-from .tables import method_label, metrics_table, ranking_table, spelt
+from .formatting import method_label, significant, value_text
+from .tables import metrics_table, ranking_table
 
 MOST_VIEWS = 300  # cells times metrics; with more, the metrics after the problem's headline ones are left out
-MOST_TESTED = 6_000_000  # the same for scores, since each view's tests read all of its own
-MOST_DOTS, MOST_DOTS_IN_ALL = 200, 120_000  # trials that are drawn singly in a view; their scores in the page
-NUMBERS = ("mean", "low", "high", "seconds", "difference", "difference_low", "difference_high")
+MOST_TESTED = 6_000_000  # the same limit for scores, since the tests of each view read all of its scores
+MOST_DOTS = 200  # trials that a view draws singly
+MOST_DOTS_IN_ALL = 120_000  # the same, in the whole page
+STATISTICS = ("mean", "low", "high", "seconds", "difference", "difference_low", "difference_high")
 
 
 def explore(results: Results, contests: list[Contest]) -> dict[str, Any]:
+    """The page's data, in types that JSON has. Lists of pairs stand for dicts, whose order the page would lose."""
     record = results.record
-    cells = shown_cells(results.record)
-    each = max(min(MOST_VIEWS // len(cells), MOST_TESTED // len(results.trials)), 1)
-    offered = {n: _offered(contests[n], cell["headline"], each) for n, cell in cells.items()}
-    series = sum(len(metrics) * len(contests[n].groups) for n, metrics in offered.items())
-    dots = min(MOST_DOTS, MOST_DOTS_IN_ALL // series)
-    methods = {
-        name: {"label": method_label(name, record["methods"]), "rank": about["rank"], "oracle": about["oracle"]}
-        for name, about in record["methods"].items()
-    }
-    metrics = {"seconds": {"summary": "CPU time a trial.", "better": "lower"}} | record["metrics"]
-    data = {
-        "methods": list(methods.items()),
-        "metrics": [[name, {key: about[key] for key in ("summary", "better")}] for name, about in metrics.items()],
-        "cells": [_cell(results, n, contests[n], offered[n], dots, len(cells) <= MOST_VIEWS) for n in cells],
-    }
+    cells = shown_cells(record)
+
+    metrics_per_cell = min(MOST_VIEWS // len(cells), MOST_TESTED // len(results.trials))
+    metrics_per_cell = max(metrics_per_cell, 1)
+    offered = {}
+    series_count = 0
+    for cell_number, cell in cells.items():
+        contest = contests[cell_number]
+        offered[cell_number] = _offered_metrics(contest, cell["headline"], metrics_per_cell)
+        series_count += len(offered[cell_number]) * len(contest.groups)
+    dots = min(MOST_DOTS, MOST_DOTS_IN_ALL // series_count)
+
+    with_all_metrics = len(cells) <= MOST_VIEWS
+    cell_data = [
+        _cell_data(results, n, contests[n], offered[n], dots, with_all_metrics=with_all_metrics) for n in cells
+    ]
+    data = {"methods": _method_descriptions(record), "metrics": _metric_descriptions(record), "cells": cell_data}
     return dict(plain(data))
 
 
-def leaders(results: Results, numbers: list[int]) -> str:
-    """Who ranks first how often, in the cells of a sweep."""
-    rows = results.summary.loc[numbers]
-    counts = Counter(rows.loc[rows["verdict"] != "no score", "best"].groupby(level=0).first())
-    firsts = ", ".join(
-        f"{name} {'ranks first ' * (not n)}in {own}" for n, (name, own) in enumerate(counts.most_common())
-    )
-    return f"Of the {len(numbers)} settings, {firsts}." if len(numbers) > 1 and counts else ""
+def _method_descriptions(record: dict[str, Any]) -> list[list[Any]]:
+    pairs = []
+    for name, method in record["methods"].items():
+        label = method_label(name, record["methods"])
+        pairs.append([name, {"label": label, "rank": method["rank"], "oracle": method["oracle"]}])
+    return pairs
 
 
-def _offered(contest: Contest, headline: list[str], most: int) -> list[str]:
-    names = [contest.metric, *(name for name in headline if name in contest.measured), "seconds", *contest.measured]
-    chosen = list(dict.fromkeys(names))[:most]
-    return list(dict.fromkeys([*chosen, *map(contest.ranking_for, chosen)]))
+def _metric_descriptions(record: dict[str, Any]) -> list[list[Any]]:
+    metrics = {"seconds": {"summary": "CPU time a trial.", "better": "lower"}} | record["metrics"]
+    return [[name, {"summary": metric["summary"], "better": metric["better"]}] for name, metric in metrics.items()]
 
 
-def _cell(results: Results, n: int, contest: Contest, metrics: list[str], dots: int, whole: bool) -> dict[str, Any]:
+def _offered_metrics(contest: Contest, headline: list[str], most: int) -> list[str]:
+    """The `most` important metrics of a cell, and any others that rank in their place."""
+    measured_headline = [name for name in headline if name in contest.measured]
+    by_importance = dict.fromkeys([contest.metric, *measured_headline, "seconds", *contest.measured])
+    chosen = list(by_importance)[:most]
+    ranking_metrics = [contest.ranking_for(name) for name in chosen]
+    return list(dict.fromkeys(chosen + ranking_metrics))
+
+
+def _cell_data(
+    results: Results, cell_number: int, contest: Contest, metrics: list[str], dots: int, *, with_all_metrics: bool
+) -> dict[str, Any]:
     record = results.record
-    examples = results._examples
-    cell = record["cells"][n]
-    summary = results.summary.loc[[n]]
-    reference = record["choices"].get("reference")
+    cell = record["cells"][cell_number]
+    summary = results.summary.loc[[cell_number]]
+
     trials = np.unique(np.concatenate([group.index for group in contest.groups.values()]))
-    sample = {name: group.index.get_indexer(pd.Index(trials[:dots])) for name, group in contest.groups.items()}
-    views = []
-    for metric in metrics:
-        rows = contest.rows(metric, reference)
-        view = {"metric": metric, "ranking": rows[0]["ranked_by"], "reference": rows[0]["reference"]}
-        view |= {"answer": answer(contest, metric, reference)}
-        view |= {"table": asdict(ranking_table(record, cell, summary, others=False, rows=rows))}
-        view["rows"] = [
-            {"method": row["method"], "verdict": row["verdict"], **{key: float(f"{row[key]:.6g}") for key in NUMBERS}}
-            | _spread(contest.scores(row["method"], metric), sample[row["method"]])
-            for row in rows
-        ]
-        views.append(view)
-    picks = [
-        [method, [pick._asdict() | {"dataset": record["cells"][pick.cell]["scenario"]} for pick in own]]
-        for method, own in examples.picks.get(n, {}).items()
-    ]
-    names = [record["cells"][own]["scenario"] for own in cell.get("pools", ())]
+    drawn_trials = pd.Index(trials[:dots])
+    all_metrics = None
+    if with_all_metrics:
+        all_metrics = asdict(metrics_table(record, summary, "Means and 95% intervals"))
+
     return {
         "scenario": cell["scenario"],
-        "swept": [[key, value, spelt(value)] for key, value in cell["swept"].items()],
+        "swept": [[key, value, value_text(value)] for key, value in cell["swept"].items()],
         "options": [key for key in cell["swept"] if owner_of(key) in cell["options"]],
         "illustrated": cell["illustrated"],
         "trials": len(trials),
-        "names": [names[own] if names else f"trial {own}" for own in trials[:dots]],
-        "views": views,
-        "all": asdict(metrics_table(record, summary, "Means and 95% intervals")) if whole else None,
-        "picks": picks,
-        "absent": next((examples.absent[own] for own in cell.get("pools", [n]) if own in examples.absent), ""),
-        "errors": _mean_errors(examples.errors.get(n, [])),
+        "names": _trial_names(record, cell, drawn_trials),
+        "views": [_view(record, cell, summary, contest, metric, drawn_trials) for metric in metrics],
+        "all": all_metrics,
+        "picks": _example_trials(results, cell_number),
+        "absent": _why_no_maps(results, cell_number),
+        "errors": _mean_errors(results._examples.errors.get(cell_number, [])),
     }
 
 
-def _spread(scores: Floats, sample: Ints) -> dict[str, Any]:
-    """The quartiles and extremes are of all the scores, and the dots of those in `sample`, where -1 is none."""
-    known = scores[np.isfinite(scores)]
-    box = np.quantile(known, [0, 0.25, 0.5, 0.75, 1]) if len(known) else known
-    dots = np.append(scores, np.nan)[sample]
-    return {key: [float(f"{value:.5g}") for value in own] for key, own in {"box": box, "dots": dots}.items()}
+def _trial_names(record: dict[str, Any], cell: dict[str, Any], trials: pd.Index) -> list[str]:
+    """In a cell that pools several datasets, each dataset is one trial."""
+    if cell.get("pools"):
+        datasets = [record["cells"][n]["scenario"] for n in cell["pools"]]
+        return [datasets[trial] for trial in trials]
+    return [f"trial {trial}" for trial in trials]
 
 
-def _mean_errors(scenes: list[dict[str, Any]]) -> dict[str, Any] | None:
-    """Each method's series, averaged over the trials. Where those differ in their times, that is over stretches."""
-    parts = [pd.DataFrame(own, dtype=float).assign(method=name) for s in scenes for name, own in s["runs"].items()]
-    if not parts or (table := pd.concat(parts, ignore_index=True)).empty:
+def _view(
+    record: dict[str, Any],
+    cell: dict[str, Any],
+    summary: pd.DataFrame,
+    contest: Contest,
+    metric: str,
+    drawn_trials: pd.Index,
+) -> dict[str, Any]:
+    reference = record["choices"].get("reference")
+    rows = contest.rows(metric, reference)
+    table = ranking_table(record, cell, summary, others=False, rows=rows)
+    return {
+        "metric": metric,
+        "ranking": rows[0]["ranked_by"],
+        "reference": rows[0]["reference"],
+        "answer": list(answer(contest, metric, reference)),
+        "table": asdict(table),
+        "rows": [_method_data(row, contest, drawn_trials) for row in rows],
+    }
+
+
+def _method_data(row: Row, contest: Contest, drawn_trials: pd.Index) -> dict[str, Any]:
+    """A method's statistics, the box plot of all its scores, and its score in each trial that is drawn as a dot."""
+    method = row["method"]
+    data = {"method": method, "verdict": row["verdict"]}
+    for name in STATISTICS:
+        data[name] = significant(row[name], 6)
+
+    scores = contest.scores(method, row["metric"])
+    # The index of a trial that the method lacks is -1, which picks the appended NaN.
+    indices = contest.groups[method].index.get_indexer(drawn_trials)
+    dots = np.append(scores, np.nan)[indices]
+    data["box"] = [significant(value, 5) for value in _five_number_summary(scores)]
+    data["dots"] = [significant(value, 5) for value in dots]
+    return data
+
+
+def _five_number_summary(scores: Floats) -> Floats:
+    """The extremes and quartiles of the finite scores; empty if there is none."""
+    finite = scores[np.isfinite(scores)]
+    if len(finite) == 0:
+        return finite
+    return np.quantile(finite, [0, 0.25, 0.5, 0.75, 1])
+
+
+def _example_trials(results: Results, cell_number: int) -> list[list[Any]]:
+    """Each method with its best, median and worst trial."""
+    cells = results.record["cells"]
+    pairs = []
+    for method, picks in results._examples.picks.get(cell_number, {}).items():
+        trials = [pick._asdict() | {"dataset": cells[pick.cell]["scenario"]} for pick in picks]
+        pairs.append([method, trials])
+    return pairs
+
+
+def _why_no_maps(results: Results, cell_number: int) -> str:
+    """The reason that a cell, or any cell that it pools, has no maps; empty if there is none."""
+    reasons = results._examples.absent
+    cell = results.record["cells"][cell_number]
+    for member in cell.get("pools", [cell_number]):
+        if member in reasons:
+            return reasons[member]
+    return ""
+
+
+def _mean_errors(trials: list[dict[str, Any]]) -> dict[str, Any] | None:
+    """Each method's errors over time, averaged over the trials. If their times differ much, times are binned first."""
+    series = []
+    for trial in trials:
+        for method, columns in trial["runs"].items():
+            series.append(pd.DataFrame(columns, dtype=float).assign(method=method))
+    longest = max(map(len, series), default=0)
+    if longest == 0:
         return None
-    times = table["time"]
-    scattered = times.nunique() > min(MOST_POINTS, 2 * max(map(len, parts)))
-    stretch = pd.cut(times, min(MOST_POINTS, max(map(len, parts))), labels=False) if scattered else times
-    means = table.groupby(["method", stretch.rename("stretch")]).mean()
-    runs = [
-        [name, {key: own[key].tolist() if key == "time" else rounded(own[key]) for key in own}]
-        for name, own in means.groupby(level=0)
-    ]
-    return {"trials": len(scenes), "dated": scenes[0]["dated"], "runs": runs}
+
+    table = pd.concat(series, ignore_index=True)
+    bins = table["time"]
+    if bins.nunique() > min(MOST_POINTS, 2 * longest):
+        bins = pd.cut(table["time"], min(MOST_POINTS, longest), labels=False)
+    means = table.groupby(["method", bins.rename("bin")]).mean()
+
+    runs = []
+    for method, errors in means.groupby(level="method"):
+        columns = {name: rounded(errors[name]) for name in errors}
+        columns["time"] = errors["time"].tolist()  # Dates need all their digits.
+        runs.append([method, columns])
+    return {"trials": len(trials), "dated": trials[0]["dated"], "runs": runs}

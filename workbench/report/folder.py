@@ -1,4 +1,4 @@
-"""The files of a comparison's folder, other than its store."""
+"""Writing the files of a comparison's folder, other than its store."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -20,24 +20,30 @@ PRINT_DPI = 300
 
 
 def write_folder(results: Results, folder: Path, *, definition: bool, formats: Sequence[str]) -> None:
-    """Charts that were exported for any experiment in the folder are written again, or deleted if they are gone."""
-    names = {name for record in results.history for name in chart_names(record)}
-    exported = [path for path in folder.glob("chart-*") if path.stem in names and path.suffix[1:] in FORMATS]
-    formats = list({*formats, *(path.suffix[1:] for path in exported)})
-    charts = list(charts_of(results)) if formats else []
-    contests = list(contests_of(results.record, results.trials))
-    flat = [
-        pd.DataFrame(table.rows, columns=table.header).assign(case=table.title)[["case", *table.header]]
-        for table in ranking_tables(results, others=True)
-    ]
-    texts = {
-        "summary.md": "\n\n".join(as_markdown(table, literal=True) for table in flat) + "\n",
-        "summary.tex": journal_tables(results, contests, wide=False),
-        "summary-wide.tex": journal_tables(results, contests, wide=True),
-        "report.html": report_page(results, contests),
-    } | ({"experiment.toml": results.record["definition"]} if definition else {})
-    outdated = [name for path in exported for name in (path.name, f"{path.stem}.csv")]
-    with staged(folder, ["sweeps.csv", *outdated]) as scratch:
+    """Write the tables, the page and the charts.
+
+    No chart in the folder may show older results. So those that were exported for any of its experiments are written
+    again, or deleted if this experiment lacks them.
+
+    Args:
+        results: The experiment's.
+        folder: Where the files go.
+        definition: Whether to write `experiment.toml`.
+        formats: Those in which to export the charts, beside any in which they were exported before.
+    """
+    earlier_charts = _exported_charts(results, folder)
+    all_formats = set(formats)
+    outdated = ["sweeps.csv"]
+    for path in earlier_charts:
+        all_formats.add(_format_of(path))
+        outdated += [path.name, f"{path.stem}.csv"]
+    charts = list(charts_of(results)) if all_formats else []
+
+    texts = _text_files(results)
+    if definition:
+        texts["experiment.toml"] = results.record["definition"]
+
+    with staged(folder, outdated) as scratch:
         write_table(results.trials, scratch / "trials.csv")
         write_table(results.summary, scratch / "summary.csv")
         if not results.sweeps.empty:
@@ -46,5 +52,37 @@ def write_folder(results: Results, folder: Path, *, definition: bool, formats: S
             (scratch / name).write_text(text, encoding="utf-8")
         for chart in charts:
             write_table(chart.data, scratch / f"{chart.name}.csv")
-            for format in formats:
-                (scratch / f"{chart.name}.{format}").write_bytes(encode(chart.figure, format, PRINT_DPI))
+            for format in all_formats:
+                content = encode(chart.figure, format, PRINT_DPI)
+                (scratch / f"{chart.name}.{format}").write_bytes(content)
+
+
+def _exported_charts(results: Results, folder: Path) -> list[Path]:
+    """The image files in the folder that are charts of one of its experiments, and not the user's own."""
+    names: set[str] = set()
+    for record in results.history:
+        names |= chart_names(record)
+    return [path for path in folder.glob("chart-*") if path.stem in names and _format_of(path) in FORMATS]
+
+
+def _format_of(path: Path) -> str:
+    return path.suffix.removeprefix(".")
+
+
+def _text_files(results: Results) -> dict[str, str]:
+    contests = list(contests_of(results.record, results.trials))
+    return {
+        "summary.md": _markdown_summary(results),
+        "summary.tex": journal_tables(results, contests, wide=False),
+        "summary-wide.tex": journal_tables(results, contests, wide=True),
+        "report.html": report_page(results, contests),
+    }
+
+
+def _markdown_summary(results: Results) -> str:
+    """A Markdown table has no title, so that becomes its first column, `case`."""
+    blocks = []
+    for table in ranking_tables(results, others=True):
+        frame = pd.DataFrame(table.rows, columns=table.header).assign(case=table.title)
+        blocks.append(as_markdown(frame[["case", *table.header]], literal=True))
+    return "\n\n".join(blocks) + "\n"

@@ -1,120 +1,230 @@
-"""Tables for a paper: methods against settings, in booktabs, each narrow enough for its column."""
+"""Tables for a paper, `summary.tex` and `summary-wide.tex`: methods against settings, each narrow enough to fit."""
 
 import math
-from collections.abc import Iterator
-from itertools import groupby
-from typing import Any
+from itertools import chain
+from typing import Any, NamedTuple
 
 from ..experiments.ranking import Row, is_higher
 from ..experiments.results import Results
 from ..experiments.summary import Contest, shown_cells
-from .booktabs import Column, Grid, tabular
-from .tables import counted, method_label, settings, spelt
+from .booktabs import MISSING, Column, Entry, Grid, tabular
+from .formatting import comma_separated, counted, method_label, settings_text, value_text
 
-# Points. The narrowest usual column is that of `article` in two; its whole line is 345, and others' are wider.
+# Points. The narrowest usual column is that of the class `article` in two columns. Its whole line is 345 points, and
+# those of other classes are wider.
 ONE_COLUMN = 225
 TWO_COLUMNS = 340
-HEAD = "% Needs \\usepackage{{booktabs}}. Each table fits {}.\n"
-FALLBACK = "".join(rf"\providecommand{{\{rule}rule}}{{\hline}}" for rule in ("top", "mid", "bottom"))
-NOTES = dict.fromkeys([r"\pm", "^{+"], r"Means with 95\% intervals.") | {
+
+# Upper bounds on the widths of the parts of an entry, in points.
+DIGIT_WIDTH = 5
+SMALL_DIGIT_WIDTH = 3.7
+PLUS_MINUS_WIDTH = 9
+POWER_OF_TEN_WIDTH = 32
+FOOTNOTE_MARKS_WIDTH = 8
+ENTRY_MARGIN = 2
+
+# With these, the tables also compile in a document that does not load booktabs.
+FALLBACK_RULES = (
+    r"\providecommand{\toprule}{\hline}\providecommand{\midrule}{\hline}\providecommand{\bottomrule}{\hline}"
+)
+# Each note, by the LaTeX in a table's body that calls for it.
+NOTES = {
+    r"\pm": r"Means with 95\% intervals.",
+    "^{+": r"Means with 95\% intervals.",
     r"\mathbf": "Bold: best.",
     r"\dagger": r"$\dagger$~No clear difference from the best.",
     "*}": "*~Some trials have no score.",
 }
 
 
-def journal_tables(results: Results, contests: list[Contest], *, wide: bool) -> str:
-    """For one column they are bare, to go where they are put. For two, each is a `table*`."""
-    record = results.record
-    cells = shown_cells(results.record)
-    tables = []
-    for numbers in _groups(cells, contests):
-        title, grid = _lay_out(record, [cells[n] for n in numbers], [contests[n] for n in numbers])
-        ways = [grid, grid.turned()] if len(numbers) > 1 else [grid]
-        for part in min((way.split(TWO_COLUMNS if wide else ONE_COLUMN) for way in ways), key=len):
-            table = tabular(title, part, NOTES)
-            tables.append(f"\\begin{{table*}}\n{table}\n\\end{{table*}}" if wide else f"{table}\\par\\medskip")
-    head = HEAD.format("two columns, or a page of one" if wide else "one column; put it into a float of your own")
-    return head + "\n\n".join([FALLBACK, *tables]) + "\n"
+class RoundedMean(NamedTuple):
+    """A mean with the digits that its interval justifies.
 
-
-def justified(mean: float, low: float, high: float) -> tuple[str, str, str, int]:
-    """The mean, the interval's reach above and below it, and a power of ten that was taken out of all three.
-
-    The last digit is the first of the interval's half-width, or its second if that begins with 1 or 2. With no
-    interval there are three digits.
+    Attributes:
+        mean: Its digits.
+        above: The distance from the mean to the upper end of the interval; empty if there is no interval.
+        below: The same, to the lower end.
+        power: A power of ten that was taken out of all three.
     """
-    half = (high - low) / 2
-    if half > 1e-9 * abs(mean) and math.isfinite(half):
-        place = math.floor(math.log10(half / 3))
+
+    mean: str
+    above: str
+    below: str
+    power: int
+
+
+def journal_tables(results: Results, contests: list[Contest], *, wide: bool) -> str:
+    """The text of a LaTeX file of tables.
+
+    For one column they are bare, to go into a float of the user's. If `wide`, each is a `table*` for two columns.
+    """
+    record = results.record
+    cells = shown_cells(record)
+    width = TWO_COLUMNS if wide else ONE_COLUMN
+
+    tables = []
+    for cell_numbers in _cells_by_table(cells, contests):
+        table_cells = [cells[n] for n in cell_numbers]
+        table_contests = [contests[n] for n in cell_numbers]
+        if len(cell_numbers) == 1:
+            title, grid = _methods_against_metrics(record, table_cells[0], table_contests[0])
+            parts = grid.split(width)
+        else:
+            title, grid = _methods_against_settings(record, table_cells, table_contests)
+            parts = min(grid.split(width), grid.transposed().split(width), key=len)
+        tables += [tabular(title, part, NOTES) for part in parts]
+
+    if wide:
+        room = "two columns, or a page of one"
+        blocks = [f"\\begin{{table*}}\n{table}\n\\end{{table*}}" for table in tables]
     else:
-        place = math.floor(math.log10(abs(mean))) - 2 if mean else 0
-        half = 0
-    size = max(abs(mean), half)
-    power = math.floor(math.log10(size)) if size and not 1e-3 <= size < 1e6 else 0
-
-    def text(value: float) -> str:
-        return f"{round(value / 10.0**power, power - place) + 0.0:.{max(power - place, 0)}f}"
-
-    return text(mean), text(high - mean) if half else "", text(mean - low) if half else "", power
+        room = "one column; put it into a float of your own"
+        blocks = [f"{table}\\par\\medskip" for table in tables]
+    comment = f"% Needs \\usepackage{{booktabs}}. Each table fits {room}.\n"
+    return comment + "\n\n".join([FALLBACK_RULES, *blocks]) + "\n"
 
 
-def _groups(cells: dict[int, dict[str, Any]], contests: list[Contest]) -> Iterator[list[int]]:
-    """The cells that share a table: those of one scenario's sweep, or else of one problem and metric."""
+def round_to_interval(mean: float, low: float, high: float) -> RoundedMean:
+    """Round a mean at the first digit of its interval's half-width, or at the second if that begins with 1 or 2.
 
-    def kind(n: int) -> tuple[str, str, str]:
-        return cells[n]["problem"], contests[n].metric, cells[n]["scenario"] if cells[n]["swept"] else ""
+    So 3.14159 in [2.7, 3.6] is 3.1, and in [3.02, 3.26] it is 3.14. A mean with no interval keeps three digits.
+    """
+    half_width = (high - low) / 2
+    has_interval = math.isfinite(half_width) and half_width > 1e-9 * abs(mean)
+    if has_interval:
+        last_place = _exponent(half_width / 3)
+        size = max(abs(mean), half_width)
+    else:
+        last_place = _exponent(abs(mean)) - 2 if mean else 0
+        size = abs(mean)
 
-    order = list(dict.fromkeys(map(kind, cells)))
-    return (list(own) for _, own in groupby(sorted(cells, key=lambda n: order.index(kind(n))), kind))
+    needs_power = size > 0 and not 1e-3 <= size < 1e6
+    power = _exponent(size) if needs_power else 0
+    decimals = power - last_place
+
+    def digits(value: float) -> str:
+        rounded = round(value / 10.0**power, decimals) + 0.0  # Adding zero turns -0.0 into 0.0.
+        return f"{rounded:.{max(decimals, 0)}f}"
+
+    if not has_interval:
+        return RoundedMean(digits(mean), "", "", power)
+    return RoundedMean(digits(mean), digits(high - mean), digits(mean - low), power)
 
 
-def _lay_out(record: dict[str, Any], cells: list[dict[str, Any]], contests: list[Contest]) -> tuple[str, Grid]:
-    """A title, and a row for each method. Each setting has a column, or a lone one has a column for each metric."""
+def _exponent(value: float) -> int:
+    return math.floor(math.log10(value))
+
+
+def _cells_by_table(cells: dict[int, dict[str, Any]], contests: list[Contest]) -> list[list[int]]:
+    """The numbers of the cells that share a table: those of one scenario's sweep, or else of one problem and metric."""
+    groups: dict[tuple[str, str, str], list[int]] = {}
+    for cell_number, cell in cells.items():
+        swept_scenario = cell["scenario"] if cell["swept"] else ""
+        key = (cell["problem"], contests[cell_number].metric, swept_scenario)
+        groups.setdefault(key, []).append(cell_number)
+    return list(groups.values())
+
+
+def _methods_against_metrics(record: dict[str, Any], cell: dict[str, Any], contest: Contest) -> tuple[str, Grid]:
+    """The title and the grid of a lone cell, with a column for each headline metric and one for the CPU time."""
+    headings = {contest.metric: contest.metric}
+    for metric in cell["headline"]:
+        if metric in contest.measured:
+            headings[metric] = metric
+    headings["seconds"] = "CPU (s)"
+
+    rankings = [contest.rows(metric, None) for metric in headings]
+    grid = _grid(record, ["method"], [[heading] for heading in headings.values()], rankings)
+    title = comma_separated(cell["scenario"], settings_text(cell["swept"]), _trial_counts(rankings[:1]))
+    return title, grid
+
+
+def _methods_against_settings(
+    record: dict[str, Any], cells: list[dict[str, Any]], contests: list[Contest]
+) -> tuple[str, Grid]:
+    """The title and the grid of several cells that one metric ranks, with a column for each cell."""
     first = cells[0]
-    contest = contests[0]
-    rows = [own.rows(own.metric, None) for own in contests]
-    counts = sorted({own[0]["trials"] for own in rows})
-    trials = " to ".join([*map(str, counts[:-1][:1]), counted(counts[-1], "trial")])
-    if len(cells) == 1:
-        metrics = [contest.metric, *(own for own in first["headline"] if own in contest.measured)]
-        names = {name: name for name in metrics} | {"seconds": "CPU (s)"}
-        rows = [contest.rows(metric, None) for metric in names]
-        headings = [[name] for name in names.values()]
-        title = ", ".join(filter(None, [first["scenario"], settings(first["swept"])]))
-        stubs = ["method"]
+    if first["swept"]:
+        subject = first["scenario"]
+        head_names = list(first["swept"])
+        headings = [list(map(value_text, cell["swept"].values())) for cell in cells]
     else:
-        better = "higher" if is_higher(record, contest.metric) else "lower"
-        headings = [[spelt(value) for value in cell["swept"].values()] or [cell["scenario"]] for cell in cells]
-        title = f"{first['scenario' if first['swept'] else 'problem']}: {contest.metric} ({better} is better)"
-        stubs = list(first["swept"]) or [""]
-    methods = sorted((row for own in rows for row in own), key=lambda row: row["oracle"])
-    labels = {row["method"]: method_label(row["method"], record["methods"]) for row in methods}
-    columns = [_column(heading, own, labels) for heading, own in zip(headings, rows, strict=True)]
-    return f"{title}, {trials}", Grid(stubs, list(labels.values()), columns)
+        subject = first["problem"]
+        head_names = [""]
+        headings = [[cell["scenario"]] for cell in cells]
+
+    metric = contests[0].metric
+    rankings = [contest.rows(metric, None) for contest in contests]
+    better = "higher" if is_higher(record, metric) else "lower"
+    title = f"{subject}: {metric} ({better} is better), {_trial_counts(rankings)}"
+    return title, _grid(record, head_names, headings, rankings)
 
 
-def _column(heading: list[str], rows: list[Row], labels: dict[str, str]) -> Column:
-    """`rows` are tested against the best. Nothing is marked under a metric that does not rank."""
-    cells = {}
-    ranks = rows[0]["ranked_by"] == rows[0]["metric"] and len(rows) > 1
-    for row in rows:
-        if not math.isfinite(row["mean"]):
-            cells[labels[row["method"]]] = "--", 10.0
-            continue
-        mean, above, below, power = justified(row["mean"], row["low"], row["high"])
-        competes = ranks and not row["oracle"]
-        equal = row["mean"] == rows[0]["mean"] and row["failures"] == rows[0]["failures"]
-        tied = competes and not equal and row["verdict"] == "no clear difference" and row["trials"] > 1
-        text = rf"\mathbf{{{mean}}}" if competes and equal else mean
-        text += (
-            "" if not above else rf"\,{{\scriptstyle\pm{above}}}" if above == below else f"^{{+{above}}}_{{-{below}}}"
-        )
-        text = text if not power else rf"{f'({text})' if above else text}{{\cdot}}10^{{{power}}}"
-        marks = r"$\dagger$" * tied + "*" * bool(row["failures"] or row["unscored"])
-        width = 5 * len(mean) + 3.7 * max(len(above), len(below)) + 9 * bool(above) + 32 * bool(power)
-        cells[labels[row["method"]]] = (
-            f"${text}$" + rf"\textsuperscript{{{marks}}}" * bool(marks),
-            width + 8 * bool(marks) + 2,
-        )
-    return Column(heading, cells)
+def _trial_counts(rankings: list[list[Row]]) -> str:
+    """Such as `20 trials`, or `1 to 20 trials` if the columns differ."""
+    counts = [rows[0]["trials"] for rows in rankings]
+    most = counted(max(counts), "trial")
+    return most if min(counts) == max(counts) else f"{min(counts)} to {most}"
+
+
+def _grid(record: dict[str, Any], head_names: list[str], headings: list[list[str]], rankings: list[list[Row]]) -> Grid:
+    """A grid with a column for each ranking, and a row for each method. Oracles come last."""
+    all_rows = list(chain.from_iterable(rankings))
+    all_rows.sort(key=lambda row: row["oracle"])
+    labels = {row["method"]: method_label(row["method"], record["methods"]) for row in all_rows}
+
+    columns = []
+    for heading, rows in zip(headings, rankings, strict=True):
+        entries = {labels[row["method"]]: _entry(row, rows) for row in rows}
+        columns.append(Column(heading, entries))
+    return Grid(head_names, list(labels.values()), columns)
+
+
+def _entry(row: Row, ranking: list[Row]) -> Entry:
+    """A method's mean with its marks. `ranking` has all the rows of the column, best first and tested against it."""
+    if not math.isfinite(row["mean"]):
+        return MISSING
+
+    best = ranking[0]
+    metric_ranks = best["ranked_by"] == best["metric"]
+    competes = metric_ranks and len(ranking) > 1 and not row["oracle"]
+    equals_best = row["mean"] == best["mean"] and row["failures"] == best["failures"]
+    undecided = row["verdict"] == "no clear difference" and row["trials"] > 1
+
+    marks = ""
+    if competes and undecided and not equals_best:
+        marks += r"$\dagger$"
+    if row["failures"] or row["unscored"]:
+        marks += "*"
+
+    rounded = round_to_interval(row["mean"], row["low"], row["high"])
+    latex = _formula(rounded, bold=competes and equals_best)
+    width = _formula_width(rounded)
+    if marks:
+        latex += rf"\textsuperscript{{{marks}}}"
+        width += FOOTNOTE_MARKS_WIDTH
+    return Entry(latex, width + ENTRY_MARGIN)
+
+
+def _formula(rounded: RoundedMean, *, bold: bool) -> str:
+    text = rf"\mathbf{{{rounded.mean}}}" if bold else rounded.mean
+    if rounded.above:
+        if rounded.above == rounded.below:
+            text += rf"\,{{\scriptstyle\pm{rounded.above}}}"
+        else:
+            text += f"^{{+{rounded.above}}}_{{-{rounded.below}}}"
+        if rounded.power:
+            text = f"({text})"
+    if rounded.power:
+        text += rf"{{\cdot}}10^{{{rounded.power}}}"
+    return f"${text}$"
+
+
+def _formula_width(rounded: RoundedMean) -> float:
+    width: float = DIGIT_WIDTH * len(rounded.mean)
+    if rounded.above:
+        width += SMALL_DIGIT_WIDTH * max(len(rounded.above), len(rounded.below))
+        width += PLUS_MINUS_WIDTH
+    if rounded.power:
+        width += POWER_OF_TEN_WIDTH
+    return width

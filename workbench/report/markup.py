@@ -8,46 +8,98 @@ import pandas as pd
 
 from .tables import TextTable
 
-LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
-LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "°": r"$^\circ$", "µ": r"$\mu$"}
-LATEX |= {mark: f"\\{mark}" for mark in "&%$#_{}"}
-LATEX |= {
-    letter: rf"\{name}{{}}" for letter, name in zip("øØæÆßłŁ", ("o", "O", "ae", "AE", "ss", "l", "L"), strict=True)
+MARKDOWN_SPECIALS = re.compile(r"([\\`*_\[\]<>|&$~])")
+COLUMN_SEPARATOR = re.compile(r"([|])")
+
+LATEX_SYMBOLS = {
+    "&": r"\&",
+    "%": r"\%",
+    "$": r"\$",
+    "#": r"\#",
+    "_": r"\_",
+    "{": r"\{",
+    "}": r"\}",
+    "[": "{[}",
+    "]": "{]}",
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "|": r"\textbar{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "°": r"$^\circ$",
+    "\N{MICRO SIGN}": r"$\mu$",
+    "ø": r"\o{}",
+    "Ø": r"\O{}",
+    "æ": r"\ae{}",
+    "Æ": r"\AE{}",
+    "ß": r"\ss{}",
+    "ł": r"\l{}",
+    "Ł": r"\L{}",
 }
 GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau phi chi psi omega"
-LATEX |= {
-    unicodedata.lookup(f"greek small letter {name.replace('lambda', 'lamda')}"): rf"$\{name}$" for name in GREEK.split()
+LATEX_ACCENTS = {
+    "\N{COMBINING GRAVE ACCENT}": "`",
+    "\N{COMBINING ACUTE ACCENT}": "'",
+    "\N{COMBINING CIRCUMFLEX ACCENT}": "^",
+    "\N{COMBINING TILDE}": "~",
+    "\N{COMBINING MACRON}": "=",
+    "\N{COMBINING BREVE}": "u",
+    "\N{COMBINING DOT ABOVE}": ".",
+    "\N{COMBINING DIAERESIS}": '"',
+    "\N{COMBINING RING ABOVE}": "r",
+    "\N{COMBINING DOUBLE ACUTE ACCENT}": "H",
+    "\N{COMBINING CARON}": "v",
+    "\N{COMBINING CEDILLA}": "c",
 }
-ACCENTS = dict(
-    zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc", strict=True)
-)
+
+
+def _greek_letter(name: str) -> str:
+    unicode_name = "lamda" if name == "lambda" else name
+    return unicodedata.lookup(f"greek small letter {unicode_name}")
+
+
+LATEX_COMMANDS = LATEX_SYMBOLS | {_greek_letter(name): rf"$\{name}$" for name in GREEK.split()}
 
 
 def as_markdown(table: pd.DataFrame, *, literal: bool = False) -> str:
-    """With `literal`, no cell is taken for Markdown; otherwise only what would break the table is escaped."""
-    special = r"([\\`*_\[\]<>|&$~])" if literal else r"([|])"
-    rows = [[re.sub(special, r"\\\1", cell).replace("\n", " ") for cell in row] for row in _cells(table)]
-    return "\n".join(f"| {' | '.join(row)} |" for row in [rows[0], ["---"] * len(rows[0]), *rows[1:]])
+    """A Markdown table. With `literal`, all markup in it is escaped; otherwise only what would break the table is."""
+    specials = MARKDOWN_SPECIALS if literal else COLUMN_SEPARATOR
 
+    def line(entries: list[object]) -> str:
+        escaped = [specials.sub(r"\\\1", str(entry)) for entry in entries]
+        return f"| {' | '.join(escaped)} |".replace("\n", " ")
 
-def latex_text(text: str) -> str:
-    """What pdflatex sets as that text with no package. A letter that its fonts lack is written as its code point."""
-    return "".join(map(_latex_letter, unicodedata.normalize("NFC", text))).replace("--", "-{}-")
-
-
-def _latex_letter(letter: str) -> str:
-    if letter in LATEX or (letter.isascii() and letter.isprintable()):
-        return LATEX.get(letter, letter)
-    base, *accents = list(unicodedata.normalize("NFD", letter))
-    if base.isascii() and len(accents) == 1 and accents[0] in ACCENTS:
-        return rf"\{ACCENTS[accents[0]]}{{{base}}}"
-    return " " if letter.isspace() else rf"{{[}}U+{ord(letter):04X}{{]}}"
-
-
-def _cells(table: pd.DataFrame) -> list[list[str]]:
-    return [list(map(str, row)) for row in [list(table.columns), *table.to_numpy(object).tolist()]]
+    header = line(list(table.columns))
+    rule = line(["---"] * len(table.columns))
+    body = [line(row) for row in table.to_numpy(object).tolist()]
+    return "\n".join([header, rule, *body])
 
 
 def as_html(table: TextTable) -> str:
-    rows = pd.DataFrame(table.rows, columns=table.header).to_html(index=False)
-    return f"<p><b>{html.escape(table.title)}</b></p>{rows}"
+    """A table below its title, for a notebook."""
+    body = pd.DataFrame(table.rows, columns=table.header).to_html(index=False)
+    return f"<p><b>{html.escape(table.title)}</b></p>{body}"
+
+
+def latex_text(text: str) -> str:
+    """LaTeX that pdflatex sets as that text, with no package. A letter that its fonts lack becomes its code point."""
+    composed = unicodedata.normalize("NFC", text)
+    escaped = "".join(_latex_character(character) for character in composed)
+    return escaped.replace("--", "-{}-")  # Two hyphens would be set as a dash.
+
+
+def _latex_character(character: str) -> str:
+    if character in LATEX_COMMANDS:
+        return LATEX_COMMANDS[character]
+    if character.isascii() and character.isprintable():
+        return character
+
+    decomposed = unicodedata.normalize("NFD", character)
+    base = decomposed[0]
+    accent = decomposed[1:]
+    if base.isascii() and accent in LATEX_ACCENTS:
+        return rf"\{LATEX_ACCENTS[accent]}{{{base}}}"
+    if character.isspace():
+        return " "
+    return rf"{{[}}U+{ord(character):04X}{{]}}"

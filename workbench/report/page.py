@@ -1,64 +1,110 @@
 """`report.html`: the answers, and then the means to explore them."""
 
+from collections import Counter
 from typing import Any
+
+import pandas as pd
 
 from ..experiments.results import Results
 from ..experiments.summary import Contest, shown_cells
 from ..plots.viewer.pages import render
 from .answers import answer
-from .explorer import explore, leaders
-from .tables import settings, sweep_tables
+from .explorer import explore
+from .formatting import settings_text
+from .tables import sweep_tables
 
-MOST_FAILURES, MOST_TABLES = 50, 100  # trials.csv and sweeps.csv have them all
+MOST_FAILURES = 50  # trials.csv has them all
+MOST_SWEEP_TABLES = 100  # sweeps.csv has them all
 MOST_PICTURES = 60
 
 
 def report_page(results: Results, contests: list[Contest]) -> str:
+    """The text of the page, which has a section for each scenario or dataset. `contests` has one for each cell."""
     record = results.record
-    scenarios: dict[str, list[int]] = {}
-    for number, cell in shown_cells(record).items():
-        scenarios.setdefault(cell["scenario"], []).append(number)
-    failures = results.failures.groupby(["scenario", "method", "error"], sort=False).agg(
-        size=("trial", "size"), first=("trial", "first"), replay=("replay", "first")
-    )
-    sections = [_section(results, contests, numbers) for numbers in scenarios.values()]
-    for method in [method for section in sections for method in section["methods"]][MOST_PICTURES:]:
-        method["picture"] = None
+    cells_by_scenario: dict[str, list[int]] = {}
+    for cell_number, cell in shown_cells(record).items():
+        cells_by_scenario.setdefault(cell["scenario"], []).append(cell_number)
+
+    sections = [_section(results, contests, cell_numbers) for cell_numbers in cells_by_scenario.values()]
+    _limit_pictures(sections)
+    failures = _distinct_failures(results)
     return render(
         "report/page.html",
         record=record,
         sections=sections,
-        failures=failures.head(MOST_FAILURES).reset_index().to_dict("records"),
+        failures=failures.head(MOST_FAILURES).to_dict("records"),
         more_failures=max(len(failures) - MOST_FAILURES, 0),
         data=explore(results, contests),
         maps=results._examples.maps,
     )
 
 
-def _section(results: Results, contests: list[Contest], numbers: list[int]) -> dict[str, Any]:
+def _section(results: Results, contests: list[Contest], cell_numbers: list[int]) -> dict[str, Any]:
+    """What the page says of one scenario. Its answer and pictures are those of one cell, the illustrated one."""
     record = results.record
-    shown, example = next((n, record["cells"][n]) for n in numbers if record["cells"][n]["illustrated"])
-    name = example["scenario"]
-    swept = example["swept"]
-    # A pool that hides its datasets shows the first one's pictures.
-    first = example.get("pools", [shown])[0]
-    drawn = name if first in shown_cells(record) else record["cells"][first]["scenario"]
+    illustrated = next(n for n in cell_numbers if record["cells"][n]["illustrated"])
+    cell = record["cells"][illustrated]
+    contest = contests[illustrated]
+    fixed_parameters = {key: value for key, value in cell["parameters"].items() if key not in cell["swept"]}
     return {
-        "name": name,
-        "summary": example["summary"],
-        "parameters": settings({key: value for key, value in example["parameters"].items() if key not in swept}),
-        "example": settings(swept),
-        "answer": answer(contests[shown], contests[shown].metric, record["choices"].get("reference")),
-        "truthless": contests[shown].metric == "seconds",
-        "leaders": leaders(results, numbers),
-        "sweeps": sweep_tables(results, numbers)[:MOST_TABLES],
-        "methods": [
-            {
-                "name": method,
-                **record["methods"][method],
-                "options": settings(example["options"][method]),
-                "picture": results.pictures.get((drawn, method)),
-            }
-            for method in results.summary.loc[[shown], "method"]
-        ],
+        "name": cell["scenario"],
+        "summary": cell["summary"],
+        "parameters": settings_text(fixed_parameters),
+        "example": settings_text(cell["swept"]),
+        "answer": answer(contest, contest.metric, record["choices"].get("reference")),
+        "truthless": contest.metric == "seconds",
+        "leaders": _leaders(results, cell_numbers),
+        "sweeps": sweep_tables(results, cell_numbers)[:MOST_SWEEP_TABLES],
+        "methods": _methods(results, illustrated),
     }
+
+
+def _methods(results: Results, cell_number: int) -> list[dict[str, Any]]:
+    """The description, options and picture of each method of a cell."""
+    record = results.record
+    cell = record["cells"][cell_number]
+
+    # A pool whose datasets have no sections of their own shows the pictures of the first.
+    pictured_scenario = cell["scenario"]
+    first_member = cell.get("pools", [cell_number])[0]
+    if first_member not in shown_cells(record):
+        pictured_scenario = record["cells"][first_member]["scenario"]
+
+    return [
+        {
+            "name": name,
+            **record["methods"][name],
+            "options": settings_text(cell["options"][name]),
+            "picture": results.pictures.get((pictured_scenario, name)),
+        }
+        for name in results.summary.loc[[cell_number], "method"]
+    ]
+
+
+def _leaders(results: Results, cell_numbers: list[int]) -> str:
+    """A sentence on how often each method ranks first in the cells of a sweep; empty if there is no sweep."""
+    summary = results.summary.loc[cell_numbers]
+    scored = summary[summary["verdict"] != "no score"]
+    winners = scored["best"].groupby(level=0).first()
+    if len(cell_numbers) < 2 or winners.empty:
+        return ""
+
+    (leader, leader_count), *rest = Counter(winners).most_common()
+    clauses = [f"{leader} ranks first in {leader_count}"]
+    clauses += [f"{name} in {count}" for name, count in rest]
+    return f"Of the {len(cell_numbers)} settings, {', '.join(clauses)}."
+
+
+def _limit_pictures(sections: list[dict[str, Any]]) -> None:
+    methods = []
+    for section in sections:
+        methods += section["methods"]
+    for method in methods[MOST_PICTURES:]:
+        method["picture"] = None
+
+
+def _distinct_failures(results: Results) -> pd.DataFrame:
+    """A row for each scenario, method and error: how many trials failed so, the first of them, and its command."""
+    groups = results.failures.groupby(["scenario", "method", "error"], sort=False)
+    table = groups.agg(size=("trial", "size"), first=("trial", "first"), replay=("replay", "first"))
+    return table.reset_index()

@@ -1,4 +1,8 @@
-"""A comparison's table as text, the same in the terminal and on the page."""
+"""A comparison's tables as rows of text, which the terminal, the Markdown file and the page all show.
+
+A cell is one setting of an experiment: a scenario or dataset, with one value for each swept key. A `Row` holds the
+statistics of one method in one cell.
+"""
 
 import math
 from collections.abc import Collection
@@ -10,143 +14,180 @@ import pandas as pd
 from ..experiments.ranking import Row
 from ..experiments.results import Results
 from ..experiments.summary import YIELDING, paired_column, shown_cells
+from .formatting import comma_separated, counted, interval, method_label, number, settings_text, value_text
+
+Columns = dict[str, list[str]]  # each heading, with the entries below it
+UNTESTED_VERDICTS = ("best", "reference", "no score")
 
 
 @dataclass(frozen=True)
 class TextTable:
+    """A table whose entries are already text."""
+
     title: str
     header: list[str]
     rows: list[list[str]]
 
-
-def number(value: float, sign: str = "", digits: int = 3) -> str:
-    """With that many significant digits, and without an exponent for the usual sizes."""
-    if math.isnan(value):
-        return "-"
-    if value == 0:
-        return "0"
-    if not 1e-4 <= abs(value) < 1e9:
-        return f"{value:{sign}.{digits}g}"
-    return f"{value:{sign}.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
-
-
-def interval(mean: float, low: float, high: float, sign: str = "") -> str:
-    """Three digits, or as many more as tell its ends apart."""
-    digits = next((own for own in range(3, 7) if number(low, sign, own) != number(high, sign, own)), 3)
-    mean_text, *ends = (number(value, sign, digits) for value in (mean, low, high))
-    return mean_text if math.isnan(low) else f"{mean_text} [{', '.join(ends)}]"
-
-
-def method_label(name: str, methods: dict[str, Any]) -> str:
-    """`methods` is the record's entry."""
-    return name + "".join(f" ({mark})" for mark in ("oracle", "online") if methods[name].get(mark))
-
-
-def counted(count: int, thing: str) -> str:
-    return f"{count} {thing}{'s' * (count != 1)}"
-
-
-def spelt(value: Any) -> str:
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
-
-
-def settings(values: dict[str, Any]) -> str:
-    return ", ".join(f"{key} = {spelt(value)}" for key, value in values.items() if value is not None)
+    @classmethod
+    def from_columns(cls, title: str, columns: Columns) -> "TextTable":
+        rows = [list(row) for row in zip(*columns.values(), strict=True)]
+        return cls(title, list(columns), rows)
 
 
 def ranking_tables(results: Results, *, others: bool) -> list[TextTable]:
-    """Those of the cells, and then those of the swept options."""
-    record = results.record
-    shown = shown_cells(results.record)
-    tables = [ranking_table(record, cell, results.summary.loc[[n]], others=others) for n, cell in shown.items()]
-    return tables + sweep_tables(results, shown)
+    """A table for each cell that is shown, and then one for each swept option. `others` is as for `ranking_table`."""
+    cells = shown_cells(results.record)
+    tables = []
+    for cell_number, cell in cells.items():
+        summary = results.summary.loc[[cell_number]]
+        tables.append(ranking_table(results.record, cell, summary, others=others))
+    return tables + sweep_tables(results, cells)
 
 
 def ranking_table(
     record: dict[str, Any], cell: dict[str, Any], summary: pd.DataFrame, *, others: bool, rows: list[Row] | None = None
 ) -> TextTable:
-    """The methods of one cell. With `others`, the rest of the problem's headline metrics come too.
+    """The methods of one cell, best first.
 
-    `rows` are a `Contest`'s, for another metric than the summary's.
+    Args:
+        record: The experiment's record.
+        cell: The cell's entry in the record.
+        summary: The cell's rows of the summary.
+        others: Whether to add the means of the problem's other headline metrics.
+        rows: A `Contest`'s rows, to rank by another metric than the summary's.
     """
     if rows is None:
-        rows = [own | {key: own[paired_column(record, key)] for key in YIELDING} for own in summary.to_dict("records")]
-    metric, ranking, reference = (rows[0][name] for name in ("metric", "ranked_by", "reference"))
-    extra = [name for name in cell["headline"] if others and name not in (metric, ranking) and name in summary]
-    places = pd.Index(summary["method"]).get_indexer(pd.Index([row["method"] for row in rows]))
-    means = {name: summary[name].to_numpy(float)[places] for name in (ranking, *extra)}
-    columns = {"method": [method_label(row["method"], record["methods"]) for row in rows]} | _means(rows)
-    if ranking != metric:
-        columns[f"ranked by {ranking}"] = list(map(number, means[ranking]))
-    against = reference if reference == record["choices"].get("reference") else "the best"
-    columns |= _tests(rows, f"paired difference{f' in {ranking}' * (ranking != metric)} from {against}")
-    columns |= {name: list(map(number, means[name])) for name in extra if pd.notna(means[name]).any()}
-    columns |= {
-        "lost": ["-" if math.isnan(row["lost"]) else f"{row['lost']:.0%}" for row in rows],
-        "failures": [f"{row['failures']}{f' (+{n} unscored)' if (n := row['unscored']) else ''}" for row in rows],
-        "CPU s": [number(row["seconds"]) for row in rows],
-    }
-    title = ", ".join(filter(None, [cell["scenario"], settings(cell["swept"]), counted(rows[0]["trials"], "trial")]))
-    if summary["metric"].iloc[0] == "seconds" and summary["mean"].notna().any():
-        title += " (no truth to score against)"
-    if "scoring.trackeval" in summary and summary["scoring.trackeval"].notna().any():
-        title += ", by TrackEval's conventions"
-    return _table(title, columns | _notes(rows))
+        rows = _rows_of_summary(record, summary)
+    metric = rows[0]["metric"]
+    ranking_metric = rows[0]["ranked_by"]
+    methods = [row["method"] for row in rows]
+    summary_order = pd.Index(summary["method"]).get_indexer(pd.Index(methods))
+
+    def mean_column(name: str) -> list[str]:
+        return [number(mean) for mean in summary[name].to_numpy(float)[summary_order]]
+
+    columns = {"method": [method_label(method, record["methods"]) for method in methods]}
+    columns |= _score_columns(rows)
+    if ranking_metric != metric:
+        columns[f"ranked by {ranking_metric}"] = mean_column(ranking_metric)
+    columns |= _test_columns(rows, _test_heading(record, rows[0]))
+    if others:
+        for name in cell["headline"]:
+            if name not in (metric, ranking_metric) and _has_values(summary, name):
+                columns[name] = mean_column(name)
+    columns["lost"] = [_percentage(row["lost"]) for row in rows]
+    columns["failures"] = [_failures(row) for row in rows]
+    columns["CPU s"] = [number(row["seconds"]) for row in rows]
+    columns |= _note_column(rows)
+    return TextTable.from_columns(_ranking_title(cell, summary, rows[0]["trials"]), columns)
 
 
-def sweep_tables(results: Results, numbers: Collection[int]) -> list[TextTable]:
-    """For the cells of `numbers`, a table for each swept option of each method."""
+def sweep_tables(results: Results, cell_numbers: Collection[int]) -> list[TextTable]:
+    """For those cells, a table for each swept option of each method, which ranks the option's values."""
     if results.sweeps.empty:
         return []
+    sweeps = results.sweeps[results.sweeps.index.isin(list(cell_numbers))]
+
     tables = []
-    sweeps = results.sweeps[results.sweeps.index.isin(list(numbers))]
-    for _, line in sweeps.groupby(["scenario", "method", "key", "held"], sort=False):
-        rows = line.to_dict("records")
-        scenario, method, key, held, trials = (rows[0][own] for own in ("scenario", "method", "key", "held", "trials"))
-        columns = {key: [spelt(row["value"]) for row in rows]}
-        columns |= _means(rows) | _tests(rows, "paired difference from the best") | _notes(rows)
-        tables.append(
-            _table(
-                ", ".join(filter(None, [scenario, held, f"{method} along {key}", counted(trials, "trial")])), columns
-            )
-        )
+    for _, sweep in sweeps.groupby(["scenario", "method", "key", "held"], sort=False):
+        rows = sweep.to_dict("records")
+        first = rows[0]
+        columns = {first["key"]: [value_text(row["value"]) for row in rows]}
+        columns |= _score_columns(rows)
+        columns |= _test_columns(rows, "paired difference from the best")
+        columns |= _note_column(rows)
+
+        subject = f"{first['method']} along {first['key']}"
+        title = comma_separated(first["scenario"], first["held"], subject, counted(first["trials"], "trial"))
+        tables.append(TextTable.from_columns(title, columns))
     return tables
 
 
-def _means(rows: list[Row]) -> dict[str, list[str]]:
-    return {
-        f"{rows[0]['metric']} [95% CI]": [interval(row["mean"], row["low"], row["high"]) for row in rows],
-        "median": [number(row["median"]) for row in rows],
-    }
+def metrics_table(record: dict[str, Any], summary: pd.DataFrame, title: str) -> TextTable:
+    """Every metric of one cell, with a row for each metric and a column for each method."""
+    methods = summary.to_dict("records")
+    rows = []
+    for metric in record["metrics"]:
+        if not _has_values(summary, metric):
+            continue
+        row = [metric]
+        for scores in methods:
+            row.append(interval(scores[metric], scores[f"{metric}_low"], scores[f"{metric}_high"]))
+        rows.append(row)
+    return TextTable(title, ["metric", *summary["method"]], rows)
 
 
-def _tests(rows: list[Row], heading: str) -> dict[str, list[str]]:
-    columns: dict[str, list[str]] = {heading: [], "wins:losses": []}
+def _rows_of_summary(record: dict[str, Any], summary: pd.DataFrame) -> list[Row]:
+    """The summary's rows, with the usual name for any column that was renamed because a metric has that name."""
+    rows = summary.to_dict("records")
     for row in rows:
-        paired = interval(row["difference"], row["difference_low"], row["difference_high"], "+")
-        untested = row["verdict"] in ("best", "reference", "no score")
-        columns[heading].append(row["verdict"] if untested else f"{paired} {row['verdict']}")
-        columns["wins:losses"].append("-" if untested else f"{row['wins']}:{row['losses']}")
-    return columns
+        for name in YIELDING:
+            row[name] = row[paired_column(record, name)]
+    return rows
 
 
-def _notes(rows: list[Row]) -> dict[str, list[str]]:
-    def note(carried_by: int, held_back: int) -> str:
-        few = f"{counted(carried_by, 'trial')} {'carry' if carried_by > 1 else 'carries'} the mean"
-        silent = f"held back in {counted(held_back, 'trial')} for answering less"
-        return "; ".join([few] * bool(carried_by) + [silent] * bool(held_back))
+def _has_values(summary: pd.DataFrame, column: str) -> bool:
+    return column in summary and bool(summary[column].notna().any())
 
-    notes = [note(row["carried_by"], row["held_back"]) for row in rows]
+
+def _ranking_title(cell: dict[str, Any], summary: pd.DataFrame, trials: int) -> str:
+    title = comma_separated(cell["scenario"], settings_text(cell["swept"]), counted(trials, "trial"))
+    if summary["metric"].iloc[0] == "seconds" and _has_values(summary, "mean"):
+        title += " (no truth to score against)"
+    if _has_values(summary, "scoring.trackeval"):
+        title += ", by TrackEval's conventions"
+    return title
+
+
+def _test_heading(record: dict[str, Any], row: Row) -> str:
+    user_chose_reference = row["reference"] == record["choices"].get("reference")
+    reference = row["reference"] if user_chose_reference else "the best"
+    if row["ranked_by"] == row["metric"]:
+        return f"paired difference from {reference}"
+    return f"paired difference in {row['ranked_by']} from {reference}"
+
+
+def _score_columns(rows: list[Row]) -> Columns:
+    means = [interval(row["mean"], row["low"], row["high"]) for row in rows]
+    medians = [number(row["median"]) for row in rows]
+    return {f"{rows[0]['metric']} [95% CI]": means, "median": medians}
+
+
+def _test_columns(rows: list[Row], heading: str) -> Columns:
+    verdicts = []
+    tallies = []
+    for row in rows:
+        if row["verdict"] in UNTESTED_VERDICTS:
+            verdicts.append(row["verdict"])
+            tallies.append("-")
+        else:
+            difference = interval(row["difference"], row["difference_low"], row["difference_high"], "+")
+            verdicts.append(f"{difference} {row['verdict']}")
+            tallies.append(f"{row['wins']}:{row['losses']}")
+    return {heading: verdicts, "wins:losses": tallies}
+
+
+def _note_column(rows: list[Row]) -> Columns:
+    """The column of notes, or no column if no row has one."""
+    notes = [_note(row) for row in rows]
     return {"note": notes} if any(notes) else {}
 
 
-def _table(title: str, columns: dict[str, list[str]]) -> TextTable:
-    return TextTable(title, list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
+def _note(row: Row) -> str:
+    remarks = []
+    if row["carried_by"]:
+        verb = "carry" if row["carried_by"] > 1 else "carries"
+        remarks.append(f"{counted(row['carried_by'], 'trial')} {verb} the mean")
+    if row["held_back"]:
+        remarks.append(f"held back in {counted(row['held_back'], 'trial')} for answering less")
+    return "; ".join(remarks)
 
 
-def metrics_table(record: dict[str, Any], summary: pd.DataFrame, title: str) -> TextTable:
-    """Every metric of one cell: a row for each metric and a column for each method."""
-    names = [name for name in record["metrics"] if name in summary and summary[name].notna().any()]
-    methods = summary.to_dict("records")
-    rows = [[name, *(interval(m[name], m[f"{name}_low"], m[f"{name}_high"]) for m in methods)] for name in names]
-    return TextTable(title, ["metric", *summary["method"]], rows)
+def _percentage(share: float) -> str:
+    return "-" if math.isnan(share) else f"{share:.0%}"
+
+
+def _failures(row: Row) -> str:
+    if row["unscored"]:
+        return f"{row['failures']} (+{row['unscored']} unscored)"
+    return str(row["failures"])

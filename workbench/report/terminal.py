@@ -5,15 +5,24 @@ from .tables import TextTable, ranking_tables
 
 
 def as_text(results: Results) -> str:
-    return "\n\n".join(map(layout, ranking_tables(results, others=False)))
+    """The tables that `workbench compare` prints."""
+    tables = ranking_tables(results, others=False)
+    return "\n\n".join(layout(table) for table in tables)
 
 
 def layout(table: TextTable) -> str:
-    widths = [max(map(len, column)) for column in zip(table.header, *table.rows, strict=True)]
-    lines = [table.header, ["-" * width for width in widths], *table.rows]
-    body = ["  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip() for line in lines]
-    return "\n".join([table.title, *body])
+    """A table below its title, with each column as wide as its longest entry."""
+    columns = zip(table.header, *table.rows, strict=True)
+    widths = [max(map(len, column)) for column in columns]
+    rule = ["-" * width for width in widths]
+
+    lines = [table.title]
+    for row in [table.header, rule, *table.rows]:
+        padded = [entry.ljust(width) for entry, width in zip(row, widths, strict=True)]
+        lines.append("  ".join(padded).rstrip())
+    return "\n".join(lines)
 
 
 def scores_as_text(scores: dict[str, float]) -> str:
+    """A line for each score, as `workbench score` prints them."""
     return "\n".join(f"{name:<22} {value:.6g}" for name, value in scores.items())

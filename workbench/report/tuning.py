@@ -67,7 +67,7 @@ def tune(
     """
     if not 1 <= budget <= 10_000:
         raise InputError(f"the budget must be between 1 and 10000 tries, not {budget}")
-    final, found = define(
+    experiment, resolved_sources = define(
         sources,
         methods,
         trials=trials,
@@ -79,15 +79,18 @@ def tune(
         order=order,
         keep_tracks=keep_tracks,
     )
+
     store = None if out is None else Path(out) / "tuning"
     note = f"Each method was first tuned in {budget} tries, on other data than these. The tries are in tuning.csv."
     with closing(Runner(jobs, timeout, scheduler, progress)) as runner:
-        best, tries, held_out = search(
-            final, found, runner, store, budget=budget, tuning_trials=tuning_trials, space=space
+        best_options, tries, held_out_sources = search(
+            experiment, resolved_sources, runner, store, budget=budget, tuning_trials=tuning_trials, space=space
         )
-        tuned = final.model_copy(update={"set": final.set | best})
-        comparison = publish(conduct(tuned, held_out, runner, out, note=note))
+        tuned = experiment.model_copy(update={"set": experiment.set | best_options})
+        results = conduct(tuned, held_out_sources, runner, out, note=note)
+        comparison = publish(results)
+
     if out is not None:
         with staged(Path(out)) as scratch:
             write_table(tries, scratch / "tuning.csv")
-    return Tuning(best, tries, comparison)
+    return Tuning(best_options, tries, comparison)

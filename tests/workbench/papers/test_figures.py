@@ -11,9 +11,20 @@ from workbench.papers import verdicts
 def test_an_order_needs_a_paired_test():
     rng = np.random.default_rng(0)
     shared = rng.normal(0, 100, 30)
-    scores = pd.DataFrame({"a": shared, "b": shared + rng.normal(1, 0.5, 30), "c": shared + np.tile([-5, 5.2], 15)})
-    found = [verdicts.ascending(scores[list(order)]) for order in ("ab", "ba", "ac", "cab", "bac")]
-    assert found == [True, False, None, None, False] and scores["a"].mean() < scores["c"].mean()
+    steadily_higher = shared + rng.normal(1, 0.5, 30)
+    higher_by_chance = shared + np.tile([-5, 5.2], 15)
+    scores = pd.DataFrame({"a": shared, "b": steadily_higher, "c": higher_by_chance})
+    assert scores["a"].mean() < scores["c"].mean()
+
+    expected = {"ab": True, "ba": False, "ac": None, "cab": None, "bac": False}
+    for order, verdict in expected.items():
+        assert verdicts.ascending(scores[list(order)]) is verdict
+
+
+def test_a_test_that_can_only_confirm_never_refutes():
+    assert verdicts.confirm_only(True) is True
+    assert verdicts.confirm_only(False) is None
+    assert verdicts.confirm_only(None) is None
 
 
 def test_a_limit_within_the_interval_decides_nothing():
@@ -44,7 +55,9 @@ def test_a_guest_joins_the_tables_and_leaves_the_committed_ones_alone(cli, tiny)
     assert "results/papers-with-toa-genie/index.md" in outcome.out
     assert {path: path.read_bytes() for path in Path("results/papers").rglob("*.*")} == before
     page = Path("results/papers-with-toa-genie/tiny/README.md").read_text()
-    assert "| toa-genie |" in page and "--method toa-genie" in page and "- Figure 9: a diagram." in page
+    assert "| toa-genie |" in page
+    assert "--method toa-genie" in page
+    assert "- Figure 9: a diagram." in page
 
 
 def test_a_guest_may_be_a_function_and_a_verdict_has_three_values(tmp_path, tiny):
@@ -65,4 +78,5 @@ def test_a_guest_may_be_a_function_and_a_verdict_has_three_values(tmp_path, tiny
     ],
 )
 def test_a_guest_of_the_wrong_kind_is_refused(refused, words, cause):
-    assert cause in refused("figures", *words.split()) and not Path("results").exists()
+    assert cause in refused("figures", *words.split())
+    assert not Path("results").exists()

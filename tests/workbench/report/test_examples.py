@@ -15,11 +15,17 @@ from workbench.report import explorer
 
 
 def data_of(folder):
-    return json.loads(re.search(r'id="data">(.*?)</script>', (folder / "report.html").read_text(encoding="utf-8"))[1])
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    return json.loads(re.search(r'id="data">(.*?)</script>', page)[1])
+
+
+def first_view(folder):
+    return data_of(folder)["cells"][0]["views"][0]
 
 
 def compare(out, **arguments):
-    return workbench.compare("sightings-walk", **{"trials": 5, "jobs": 0, "out": out} | arguments)
+    arguments.setdefault("trials", 5)
+    return workbench.compare("sightings-walk", jobs=0, out=out, **arguments)
 
 
 def test_each_metric_has_the_tests_that_a_report_on_it_would(sightings, tmp_path):
@@ -45,11 +51,11 @@ def test_each_metric_has_the_tests_that_a_report_on_it_would(sightings, tmp_path
 )
 def test_the_answer_claims_no_more_than_the_test(sightings, tmp_path, arguments, headline):
     summary = compare(tmp_path, **arguments).summary
-    head, backing = data_of(tmp_path)["cells"][0]["views"][0]["answer"]
-    assert head == headline
-    if "clearly." in head or "reference" in head:
-        assert f"a paired difference of +{summary['mean'].diff().iloc[1]:.2f} [+" in backing
-        assert "moving-mean did better in 5 of 5 trials and worse in 0" in backing
+    stated_headline, evidence = first_view(tmp_path)["answer"]
+    assert stated_headline == headline
+    if "clearly." in headline or "reference" in headline:
+        assert f"a paired difference of +{summary['mean'].diff().iloc[1]:.2f} [+" in evidence
+        assert "moving-mean did better in 5 of 5 trials and worse in 0" in evidence
 
 
 def test_an_oracle_as_the_reference_is_not_called_beaten(sightings, tmp_path):
@@ -58,7 +64,7 @@ def test_an_oracle_as_the_reference_is_not_called_beaten(sightings, tmp_path):
         return workbench.Estimate(known.tracks)
 
     compare(tmp_path, reference="truth")
-    answer = data_of(tmp_path)["cells"][0]["views"][0]["answer"]
+    answer = first_view(tmp_path)["answer"]
     assert answer[0] == "moving-mean ranks first, but clearly behind the reference."
 
 
@@ -81,7 +87,8 @@ def test_the_examples_are_the_best_median_and_worst_and_outlive_their_scenario(s
     assert np.allclose(scene["runs"]["as-seen"]["errors"]["ospa"], series["ospa"], atol=1e-3)
 
     page = (tmp_path / "report.html").read_bytes()
-    del registry.scenarios.entries["sightings-walk"], registry.problems.entries["sightings"]
+    del registry.scenarios.entries["sightings-walk"]
+    del registry.problems.entries["sightings"]
     registry.plugin_files.clear()
     workbench.write_report(tmp_path, jobs=0)
     assert (tmp_path / "report.html").read_bytes() == page
@@ -90,13 +97,14 @@ def test_the_examples_are_the_best_median_and_worst_and_outlive_their_scenario(s
 def test_without_tracks_there_are_commands_but_no_maps(sightings, tmp_path):
     assert not compare(tmp_path, keep_tracks=False)._examples.maps
     (cell,) = data_of(tmp_path)["cells"]
-    assert cell["absent"] == "its tracks were not kept" and cell["picks"][0][1][0]["replay"].startswith("workbench")
+    assert cell["absent"] == "its tracks were not kept"
+    assert cell["picks"][0][1][0]["replay"].startswith("workbench")
 
 
 def test_many_trials_are_summarized_exactly(sightings, tmp_path, monkeypatch):
     monkeypatch.setattr(explorer, "MOST_DOTS", 4)
     scores = compare(tmp_path, trials=12).trials.query("method == 'moving-mean'")["charged_rmse"]
-    row = data_of(tmp_path)["cells"][0]["views"][0]["rows"][0]
+    row = first_view(tmp_path)["rows"][0]
     assert np.allclose(row["dots"], scores[:4], rtol=1e-4)
     assert np.allclose(row["box"], scores.quantile([0, 0.25, 0.5, 0.75, 1]), rtol=1e-4)
 
@@ -110,16 +118,22 @@ def test_a_large_scene_is_thinned_alike_and_says_so(sightings):
 
 def test_a_scene_runs_on_across_the_date_line(sightings):
     table = pd.DataFrame({"time": [0, 1, 2], "lat": 10.0, "lon": [179.0, 179.5, -179.5]})
-    run = workbench.track(workbench.Dataset("sightings", {"sightings": table}, {"sigma": 1}), "as-seen")
-    assert scene_of(run.dataset, [run], 100)["runs"]["as-seen"]["estimate"]["x"] == [179, 179.5, 180.5]
+    dataset = workbench.Dataset("sightings", {"sightings": table}, {"sigma": 1})
+    run = workbench.track(dataset, "as-seen")
+    scene = scene_of(run.dataset, [run], 100)
+    assert scene["runs"]["as-seen"]["estimate"]["x"] == [179, 179.5, 180.5]
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("scenario", "method"), [("ranked-line", "ranked-genie"), ("robots-moving", "coop-ekf")])
 def test_the_circles_of_ranges_pass_near_the_truth(scenario, method):
-    run = workbench.track(dataset := workbench.simulate(scenario), method)
-    marks = dataset.problem.marks(run).dropna(subset="x").reset_index().merge(dataset.truth, on="time")
-    off = (np.hypot(marks["x_x"] - marks["x_y"], marks["y_x"] - marks["y_y"]) - marks["radius"]).abs()
-    assert off.groupby(marks["index"]).min().median() < 1.5 * dataset.model.sigma * getattr(
-        dataset.model, "signal_speed", 1
-    )
+    dataset = workbench.simulate(scenario)
+    run = workbench.track(dataset, method)
+    circles = dataset.problem.marks(run).dropna(subset="x").reset_index(names="circle")
+    pairs = circles.merge(dataset.truth, on="time", suffixes=("_centre", "_true"))
+
+    distances = np.hypot(pairs["x_centre"] - pairs["x_true"], pairs["y_centre"] - pairs["y_true"])
+    residuals = (distances - pairs["radius"]).abs()
+    nearest_residuals = residuals.groupby(pairs["circle"]).min()
+    range_sigma = dataset.model.sigma * getattr(dataset.model, "signal_speed", 1)
+    assert nearest_residuals.median() < 1.5 * range_sigma

@@ -5,7 +5,7 @@ import subprocess
 import pytest
 
 import workbench
-from workbench.report.journal import justified
+from workbench.report.journal import round_to_interval
 from workbench.report.markup import latex_text
 
 LONG = "a-method-with-a-name-that-goes-on-and-on-and_WWWWWWWWWWWWWWWWWWWWWWWWWWWWWW"
@@ -24,7 +24,7 @@ LONG = "a-method-with-a-name-that-goes-on-and-on-and_WWWWWWWWWWWWWWWWWWWWWWWWWWW
     ],
 )
 def test_digits_end_where_the_interval_begins(interval, expected):
-    assert justified(*interval) == expected
+    assert round_to_interval(*interval) == expected
 
 
 def test_letters_that_pdflatex_lacks_are_spelt_out():
@@ -37,12 +37,17 @@ def test_the_best_is_bold_and_a_tie_is_marked_whatever_the_reference(sightings, 
     workbench.compare("sightings-walk", methods, **arguments, jobs=0, out=tmp_path)
     lines = (tmp_path / "summary.tex").read_text().splitlines()
     assert r"sigma & 1 & 9 \\" in lines
-    rows = {line.split(" & ")[0]: line.split(" & ")[1:] for line in lines if " & " in line}
+    rows = {}
+    for line in lines:
+        name, *entries = line.split(" & ")
+        rows[name] = entries
+
     summary = workbench.compare("sightings-walk", methods, **arguments | {"reference": None}, jobs=0).summary
     assert set(summary["verdict"]) == {"best", "no clear difference", "worse"}
     for cell, row in zip(summary.index, summary.itertuples(), strict=True):
         entry = rows[row.method][cell]
-        assert ("mathbf" in entry, "dagger" in entry) == (row.verdict == "best", row.verdict == "no clear difference")
+        assert ("mathbf" in entry) == (row.verdict == "best")
+        assert ("dagger" in entry) == (row.verdict == "no clear difference")
 
 
 @pytest.mark.slow
@@ -54,8 +59,12 @@ def test_the_tables_fit_the_page(sightings, tmp_path, layout):
     arguments = {"sweep": {"sigma": [1e-6, 1, 1e3, 1e7]}, "trials": 3, "jobs": 0}
     workbench.compare("sightings-walk", methods, **arguments, out=tmp_path / "a")
     workbench.compare(next(tmp_path.glob("*R&D*")), methods, jobs=0, out=tmp_path / "b")
-    inputs = "".join(rf"\input{{{folder}/summary{kind}}}" for folder in "ab" for kind in ("", "-wide"))
+
+    inputs = r"\input{a/summary}\input{a/summary-wide}\input{b/summary}\input{b/summary-wide}"
     head = rf"\documentclass[{layout}]{{article}}\usepackage{{booktabs}}"
     (tmp_path / "paper.tex").write_text(rf"{head}\begin{{document}}{inputs}\end{{document}}")
-    done = subprocess.run(["pdflatex", "-halt-on-error", "paper.tex"], cwd=tmp_path, capture_output=True, timeout=300)
-    assert done.returncode == 0 and b"Overfull \\hbox" not in done.stdout, done.stdout.decode(errors="replace")
+    command = ["pdflatex", "-halt-on-error", "paper.tex"]
+    process = subprocess.run(command, cwd=tmp_path, capture_output=True, timeout=300, check=False)
+    log = process.stdout.decode(errors="replace")
+    assert process.returncode == 0, log
+    assert "Overfull \\hbox" not in log, log

@@ -28,12 +28,14 @@ def test_figures_export_at_a_columns_width_with_their_data(cli, folder):
     starts = sorted(path.read_bytes()[:4] for path in folder.glob("chart-*"))
     assert starts == [b"%PDF"] * 2 + [b"<?xm"] * 2 + [b"meth"] * 2 + [b"\x89PNG"] * 2
     (pdf,) = folder.glob("chart-*window.pdf")
-    assert b"/MediaBox [ 0 0 237.6 " in pdf.read_bytes() and b"/FontFile2" in pdf.read_bytes()
-    points, summary = pd.read_csv(pdf.with_suffix(".csv")), pd.read_csv(folder / "summary.csv")
+    assert b"/MediaBox [ 0 0 237.6 " in pdf.read_bytes()
+    assert b"/FontFile2" in pdf.read_bytes()
+
+    points = pd.read_csv(pdf.with_suffix(".csv"))
+    summary = pd.read_csv(folder / "summary.csv")
     shown = points[points["metric"] == "charged_rmse"]
-    assert shown[["method", "value", "mean"]].values.tolist() == (
-        summary[["method", "moving-mean.window", "mean"]].values.tolist()
-    )
+    expected = summary[["method", "moving-mean.window", "mean"]].values.tolist()
+    assert shown[["method", "value", "mean"]].values.tolist() == expected
 
 
 @pytest.mark.slow
@@ -44,9 +46,12 @@ def test_python_gets_the_figures_to_restyle(sightings, tmp_path):
     rows = comparison.summary.query("method == 'moving-mean' and sigma == 4")
     (axes,) = figures["chart-sightings-walk-moving-mean.window"].axes
     assert axes.lines[1].get_xydata().tolist() == rows[["moving-mean.window", "gospa"]].values.tolist()
-    (axes,) = (figure := figures["chart-sightings-walk-cpu"]).axes
+
+    figure = figures["chart-sightings-walk-cpu"]
+    (axes,) = figure.axes
     assert axes.lines[1].get_xydata().tolist() == rows[["seconds", "gospa"]].values.tolist()
-    assert figure.get_figwidth() == 5 and axes.get_yticklabels()[0].get_fontsize() == 8
+    assert figure.get_figwidth() == 5
+    assert axes.get_yticklabels()[0].get_fontsize() == 8
     figure.savefig(tmp_path / "mine.pdf")
     assert b"/Type3" not in (tmp_path / "mine.pdf").read_bytes()
     with pytest.raises(workbench.InputError, match="its values are 1, 2, 4"):
@@ -63,8 +68,7 @@ def test_a_papers_figure_is_printed_with_its_points(tmp_path):
             figure.add_subplot().plot([1, 2, 3], [1, 4, 9], label="square")
 
     claims = workbench.figures("squares", out=tmp_path, formats=["pdf"])
-    assert pd.read_csv(tmp_path / "squares/figure-1.csv")[["series", "x", "y"]].values.tolist() == [
-        ["square", n, n * n] for n in (1, 2, 3)
-    ]
+    points = pd.read_csv(tmp_path / "squares/figure-1.csv")
+    assert points[["series", "x", "y"]].values.tolist() == [["square", n, n * n] for n in (1, 2, 3)]
     assert claims.copy().attrs["figures"]["squares/figure-1"].get_figwidth() == pytest.approx(6.9)
     assert pickle.loads(pickle.dumps(claims)).attrs["out"] == tmp_path

@@ -13,5 +13,5 @@ def binary(folio: Folio) -> None:
     errors.one_target(folio)
     examples.five_targets(folio)
     examples.bearings(folio)
-    errors.table(folio)
-    errors.readings(folio)
+    errors.several_targets(folio)
+    errors.carried_information(folio)

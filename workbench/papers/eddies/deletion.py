@@ -1,14 +1,13 @@
-"""Figures 5 and 7: what becomes of tracks when detections are deleted at random, as sections 4.1 and 4.2 do it."""
+"""Figures 5 and 7: what becomes of tracks when detections are deleted at random, as in sections 4.1 and 4.2."""
 
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from ...core import seeds
-from ...core.arrays import Floats
+from ...core.arrays import Floats, Ints
 from ...core.dataset import Dataset
 from ...core.registry import rank
 from ...experiments.statistics import mean_interval
@@ -18,96 +17,125 @@ from ...problems.linking.scores import lifetimes
 from ...running.simulation import simulate
 from ...running.tracking import track
 from ..folio import Folio
-from ..outcomes import SIGNED, by_method, estimate
-from ..verdicts import ascending, near
+from ..outcomes import SIGNED, by_method, mean_text
+from ..verdicts import clearly_less, confirm_only, near
 
-SHARES, TRIALS = [0.01, 0.02, 0.04, 0.1, 0.2], 50  # the paper gives the ends and the median of the shares
-AGES = np.arange(4, 41)
-LONG = 11
-P_DELETE = 0.04
+METHODS = ("lnn", "mha", "link-optimal")
+TRIALS = 50
+DELETED_SHARES = [0.01, 0.02, 0.04, 0.1, 0.2]  # in Figure 5; the paper gives the ends and the median of these
+P_DELETE = 0.04  # in Figure 7
+LIFETIMES = np.arange(4, 41)  # weeks
+LONG_LIFETIME = 11  # weeks
 
 
 def simulated(folio: Folio) -> None:
-    features = simulate("eddy-features", features=50, frames=20 if folio.quick else 104, p_delete=0)
+    """Both figures, on simulated features that are stripped of their truth, as a real record is."""
+    frames = 20 if folio.quick else 104
+    features = simulate("eddy-features", features=50, frames=frames, p_delete=0)
     record = Dataset("linking", features.tables, features.model, name="two-years")
-    _recovery(folio, record, "two years of `eddy-features`", "")
-    _lifetimes(folio, record, "two years of `eddy-features`", "")
+    title = "two years of `eddy-features`"
+    _recovery(folio, record, title, suffix="")
+    _lifetimes(folio, record, title, suffix="")
 
 
 def real(folio: Folio, eddies: Path) -> None:
+    """Both figures, on the features of the South Pacific in the folder `eddies`."""
     features = load(eddies / "eddyscan-1992")
-    rows = features.observed
-    pacific = rows[rows["lat"].between(-60, -20) & (rows["lon"] % 360).between(180, 280)]
-    record = Dataset("linking", {"detections": pacific}, {"max_speed": features.model.max_speed}, name="south-pacific")
-    _recovery(folio, record, "12 weeks of the South Pacific in 1992", "-1992")
-    _lifetimes(folio, record, "12 weeks of the South Pacific in 1992", "-1992")
+    detections = features.observed
+    in_pacific = detections["lat"].between(-60, -20)
+    in_pacific &= (detections["lon"] % 360).between(180, 280)
+    model = {"max_speed": features.model.max_speed}
+    record = Dataset("linking", {"detections": detections[in_pacific]}, model, name="south-pacific")
+    title = "12 weeks of the South Pacific in 1992"
+    _recovery(folio, record, title, suffix="-1992")
+    _lifetimes(folio, record, title, suffix="-1992")
 
 
 def _recovery(folio: Folio, record: Dataset, title: str, suffix: str) -> None:
-    """The record has no labels, so `p_delete` first cuts it down to the paper's baseline."""
-    shares, trials = (SHARES[::4], 2) if folio.quick else (SHARES, TRIALS)
-    methods = folio.with_guests("lnn", "mha", "link-optimal")
-    comparison = folio.compare(
-        f"deletion{suffix}", record, methods, trials=trials, sweep={"p_delete": shares}, keep_tracks=False
-    )
+    """Figure 5. The record has no labels, so `p_delete` first reduces it to the paper's baseline tracks."""
+    shares = DELETED_SHARES[::4] if folio.quick else DELETED_SHARES
+    trials = 2 if folio.quick else TRIALS
+    methods = folio.with_guests(*METHODS)
+    sweep = {"p_delete": shares}
+    comparison = folio.compare(f"deletion{suffix}", record, methods, trials=trials, sweep=sweep, keep_tracks=False)
     recovered = [by_method(comparison, "tracks_recovered", p_delete=share) for share in shares]
+
     caption = (
         f"On {title}. The baseline is the tracks of four weeks or more on which LNN and MHA agree, which favours "
         f"those two where little is deleted. Means and standard deviations of {trials} deletions."
     )
-    with folio.figure(f"figure-5{suffix}", caption, 7) as figure:
+    with folio.figure(f"figure-5{suffix}", caption, width=7) as figure:
         axes = figure.add_subplot()
         for method in methods:
-            _draw_spread(axes, shares, np.transpose([table[method] for table in recovered]), method)
-        axes.set(
-            xlabel="chance that a detection is deleted", ylabel="share of baseline tracks recovered", ylim=(0, 1.02)
-        )
+            values = np.transpose([table[method] for table in recovered])
+            _draw_mean_and_deviation(axes, shares, values, method)
+        axes.set_xlabel("chance that a detection is deleted")
+        axes.set_ylabel("share of baseline tracks recovered")
+        axes.set_ylim(0, 1.02)
         axes.legend(loc="lower left")
-    last = recovered[-1]
+
+    hardest = recovered[-1]
+    gain = mean_text(hardest["mha"] - hardest["lnn"], (-1, 1))
+    means = ", ".join(f"{method} {hardest[method].mean():.0%}" for method in methods)
     folio.claim(
         "Figure 5",
         "MHA recovers many more tracks than LNN as features go missing.",
         f"On {title}, with {shares[-1]:.0%} deleted, its paired gain is clearly above 0.",
-        f"{estimate(last['mha'] - last['lnn'], (-1, 1))}; " + ", ".join(f"{m} {last[m].mean():.0%}" for m in methods),
-        ascending(last[["lnn", "mha"]]),
+        f"{gain}; {means}",
+        clearly_less(hardest["lnn"], hardest["mha"]),
     )
 
 
 def _lifetimes(folio: Folio, record: Dataset, title: str, suffix: str) -> None:
-    """Here the deletions are from all the features, and not from the baseline."""
-    rows = record.observed
-    step = record.observations.step
-    methods = folio.with_guests("lnn", "mha", "link-optimal")
-    ages = AGES[rows["time"].nunique() >= AGES]
+    """Figure 7. Here the deletions are from all the features, and not only from the baseline tracks."""
+    methods = folio.with_guests(*METHODS)
     trials = 2 if folio.quick else TRIALS
-    counts = np.empty((len(methods), trials, len(ages)))
-    for trial in range(trials):
-        kept = rows[seeds.generator(trial, "deletion").random(len(rows)) >= P_DELETE]
-        thinned = Dataset("linking", {"detections": kept}, record.model)
-        for n, method in enumerate(methods):
-            counts[n, trial] = np.sum(lifetimes(track(thinned, method).tracks, step)[:, None] >= ages, axis=0)
+    frames = record.observed["time"].nunique()
+    weeks = LIFETIMES[frames >= LIFETIMES]
+    counts = _surviving_tracks(record, methods, weeks, trials)
+
     caption = f"On all the features of {title}, with {P_DELETE:.0%} deleted: means and standard deviations of {trials}."
-    with folio.figure(f"figure-7{suffix}", caption, 7) as figure:
+    with folio.figure(f"figure-7{suffix}", caption, width=7) as figure:
         axes = figure.add_subplot()
-        for method, own in zip(methods, counts, strict=True):
-            _draw_spread(axes, ages, own, method)
+        for method in methods:
+            _draw_mean_and_deviation(axes, weeks, counts[method], method)
         axes.set(xlabel="lifetime in weeks", ylabel="tracks that last at least so long", ylim=(0, None))
         axes.legend()
-    long = pd.DataFrame(counts[:2, :, LONG - AGES[0]].T, columns=methods[:2])
-    fewer = 1 - long["lnn"] / long["mha"]
+
+    column = LONG_LIFETIME - LIFETIMES[0]
+    lnn_counts = counts["lnn"][:, column]
+    mha_counts = counts["mha"][:, column]
+    shortfall = 1 - lnn_counts / mha_counts
+    verdict = clearly_less(lnn_counts, mha_counts)
+    if verdict:
+        verdict = confirm_only(near(mean_interval(shortfall), 0.2))
     folio.claim(
         "Figure 7",
-        f"LNN finds 20% fewer tracks of {LONG} weeks or longer than MHA.",
+        f"LNN finds 20% fewer tracks of {LONG_LIFETIME} weeks or longer than MHA.",
         f"On {title}, it finds clearly fewer, by a share within a factor of 1.5 of that. We lack the paper's record, "
         "so another share does not refute it.",
-        estimate(fewer, SIGNED),
-        ascending(long) and (near(mean_interval(fewer), 0.2) or None),
+        mean_text(shortfall, SIGNED),
+        verdict,
     )
 
 
-def _draw_spread(axes: Axes, x: ArrayLike, values: Floats, method: str) -> None:
-    """`values` are (trials, x)."""
+def _surviving_tracks(record: Dataset, methods: list[str], weeks: Ints, trials: int) -> dict[str, Floats]:
+    """For each method, (trials, weeks): how many of its tracks last at least so many weeks, after random deletions."""
+    detections = record.observed
+    counts = {method: np.empty((trials, len(weeks))) for method in methods}
+    for trial in range(trials):
+        draws = seeds.generator(trial, "deletion").random(len(detections))
+        thinned = Dataset("linking", {"detections": detections[draws >= P_DELETE]}, record.model)
+        for method in methods:
+            run = track(thinned, method)
+            track_lifetimes = lifetimes(run.tracks, record.observations.step)
+            counts[method][trial] = np.sum(track_lifetimes[:, None] >= weeks, axis=0)
+    return counts
+
+
+def _draw_mean_and_deviation(axes: Axes, x: ArrayLike, values: Floats, method: str) -> None:
+    """Draw the mean of `values` (trials, x), with error bars of one standard deviation."""
     mean = values.mean(axis=0)
-    spread = values.std(axis=0, ddof=1)
-    place = rank(method)
-    axes.errorbar(x, mean, spread, color=colour(place), marker=marker(place), markersize=3.5, capsize=2, label=method)
+    deviation = values.std(axis=0, ddof=1)
+    n = rank(method)
+    axes.errorbar(x, mean, deviation, color=colour(n), marker=marker(n), markersize=3.5, capsize=2, label=method)

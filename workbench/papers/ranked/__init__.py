@@ -14,5 +14,6 @@ def ranked(folio: Folio) -> None:
     simulations.trajectories(folio)
     simulations.against_the_baseline(folio)
     floats.simulated_float(folio)
-    if dimes := folio.recording("dimes"):
+    dimes = folio.recording("dimes")
+    if dimes is not None:
         floats.real_floats(folio, dimes)
