@@ -85,8 +85,8 @@ def figure_data(figure: Figure) -> pd.DataFrame:
 
 def _point_columns(points: object) -> dict[str, pd.Series]:
     """The columns `x`, `y` and perhaps `value`, without the points that are masked or NaN."""
-    masked = np.ma.asarray(points, float)
-    table = pd.DataFrame(np.ma.filled(masked, np.nan)).dropna()
+    filled = np.ma.filled(np.ma.asarray(points, float), np.nan)
+    table = pd.DataFrame(filled).dropna()
     return {name: table[column] for name, column in zip(("x", "y", "value"), table.columns, strict=False)}
 
 
@@ -127,8 +127,8 @@ def _cells_in_view(mesh: QuadMesh, axes: Axes) -> object:
     """(n, 3) the centre and the value of each cell of a field that is within the limits of the axes."""
     corners = np.asarray(mesh.get_coordinates())
     centres = (corners[1:, 1:] + corners[:-1, :-1]).reshape(-1, 2) / 2
-    values = np.ma.asarray(mesh.get_array()).ravel()
+    cells = np.ma.column_stack([centres, np.ma.asarray(mesh.get_array()).ravel()])
 
     low, high = np.sort(axes.viewLim.get_points(), axis=0)
     in_view = np.all((centres >= low) & (centres <= high), axis=1)
-    return np.ma.column_stack([centres, values])[in_view]
+    return cells[in_view]

@@ -149,8 +149,9 @@ def _points(results: Results, plan: _Plan, metric: str | None) -> pd.DataFrame:
 
 
 def _is_in_chart(cell: dict[str, Any], plan: _Plan) -> bool:
-    has_held_values = plan.held.items() <= cell["swept"].items()
-    return cell["scenario"] == plan.cell["scenario"] and has_held_values
+    if cell["scenario"] != plan.cell["scenario"]:
+        return False
+    return all(cell["swept"].get(key) == value for key, value in plan.held.items())
 
 
 def _metrics_to_draw(summary: pd.DataFrame, plan: _Plan, metric: str | None) -> list[str]:

@@ -162,7 +162,8 @@ def _strongest_eddy(run: Run) -> pd.DataFrame:
 
     candidates = beginnings[inside].groupby("track").filter(is_unbroken)
     strongest = candidates.groupby("track")["amplitude"].median().idxmax()
-    return candidates[candidates["track"] == strongest]
+    eddy: pd.DataFrame = candidates[candidates["track"] == strongest]
+    return eddy
 
 
 def _draw_splits(folio: Folio, name: str, region: str, run: Run) -> None:
