@@ -1,4 +1,8 @@
-"""The contract that every method must meet."""
+"""Testing a method against the contract that every method must meet.
+
+A method must give a valid estimate, take all its randomness from `rng`, leave its input alone, and not crash on a
+dataset with few rows or none. Each clause is tried on a simulated dataset.
+"""
 
 import pickle
 from collections.abc import Callable, Mapping
@@ -18,7 +22,8 @@ from .settings import Settings, with_keywords
 from .simulation import draw_dataset
 from .tracking import apply
 
-TINY = 1, 2, 5  # rows of observations
+SEED = 0
+TINY_SIZES = (1, 2, 5)  # rows of observations
 
 
 def check(
@@ -38,85 +43,131 @@ def check(
         set: The scenario's parameters, and `METHOD.OPTION`.
         **options: The method's options, for short.
     """
-    entry = _entry(method, scenario)
-    own = [other for other in registry.scenarios if other.problem == entry.problem and scenario in (None, other.name)]
-    if not own:
-        raise InputError(
-            f"there is no scenario {f'{scenario!r} ' if scenario else ''}for {entry.problem} to try {entry.name} on"
-        )
+    entry = _find_method(method, scenario)
+    source = _find_scenario(entry, scenario)
     given = with_keywords(set, options, entry, f"{entry.name}.")
-    settings = Settings.sort(given, own[0].options.model_fields, [entry])
-    options = settings.options_for(entry)
-    dataset = draw_dataset(own[0], 0, settings.values)
-    runs: list[Run] = []
+    settings = Settings.sort(given, source.options.model_fields, [entry])
+    method_options = settings.options_for(entry)
+    contract = _Contract(entry, method_options, draw_dataset(source, SEED, settings.values))
 
-    def valid_output() -> None:
-        runs.append(apply(entry, dataset, 0, options))
-        if dataset.truth is not None or dataset.labels is not None:
-            score(runs[0], dataset)
-
-    def same_result() -> None:
-        first = runs[0] if runs else apply(entry, dataset, 0, options)
-        again = apply(entry, dataset, 0, options)
-        if _contents(first) != _contents(again):
-            raise RunError("two runs with one seed differ; take all randomness from rng, and keep no state")
-
-    def inputs_unchanged() -> None:
-        given = deepcopy([dataset.observations, dataset.reveal()] if entry.oracle else [dataset.observations])
-        before = _snapshot(given)
-        entry.function(given[0], seeds.generator(0), *given[1:], **entry.resolve(options))
-        if _snapshot(given) != before:
-            raise RunError("it wrote into its input; copy what it changes")
-
-    def survives(*sizes: int) -> None:
-        for rows in sizes:
-            with suppress(InputError):
-                apply(entry, _first_rows(dataset, rows), 0, options)
-
-    clauses: dict[str, Callable[[], None]] = {
-        "gives a valid estimate": valid_output,
-        "gives the same result for the same seed": same_result,
-        "leaves its input unchanged": inputs_unchanged,
-        "survives an empty input": lambda: survives(0),
-        "survives tiny inputs": lambda: survives(*TINY),
+    clauses = {
+        "gives a valid estimate": contract.gives_a_valid_estimate,
+        "gives the same result for the same seed": contract.is_reproducible,
+        "leaves its input unchanged": contract.leaves_its_input_unchanged,
+        "survives an empty input": contract.survives_an_empty_input,
+        "survives tiny inputs": contract.survives_tiny_inputs,
     }
     causes = [_cause_of_failure(clause) for clause in clauses.values()]
-    return pd.DataFrame({"clause": list(clauses), "passed": [not cause for cause in causes], "cause": causes})
+    passed = [not cause for cause in causes]
+    return pd.DataFrame({"clause": list(clauses), "passed": passed, "cause": causes})
 
 
-def _entry(method: str | Callable[..., Estimate], scenario: str | None) -> registry.Method:
+class _Contract:
+    """The clauses, for one method on one dataset. Each raises an exception if the method breaks it."""
+
+    def __init__(self, method: registry.Method, options: dict[str, Any], dataset: Dataset) -> None:
+        self._method = method
+        self._options = options
+        self._dataset = dataset
+        self._first_run: Run | None = None
+
+    def gives_a_valid_estimate(self) -> None:
+        self._first_run = self._run(self._dataset)
+        if self._dataset.truth is not None or self._dataset.labels is not None:
+            score(self._first_run, self._dataset)
+
+    def is_reproducible(self) -> None:
+        first = self._first_run or self._run(self._dataset)
+        second = self._run(self._dataset)
+        if _outputs(first) != _outputs(second):
+            raise RunError("two runs with one seed differ; take all randomness from rng, and keep no state")
+
+    def leaves_its_input_unchanged(self) -> None:
+        """The function is called directly, because `apply` would give it copies that are then out of reach."""
+        inputs = [self._dataset.observations]
+        if self._method.oracle:
+            inputs.append(self._dataset.reveal())
+        inputs = deepcopy(inputs)
+        before = _snapshot(inputs)
+
+        observations, *truth = inputs
+        parameters = self._method.resolve(self._options)
+        self._method.function(observations, seeds.generator(SEED), *truth, **parameters)
+        if _snapshot(inputs) != before:
+            raise RunError("it wrote into its input; copy what it changes")
+
+    def survives_an_empty_input(self) -> None:
+        self._run_or_refuse(0)
+
+    def survives_tiny_inputs(self) -> None:
+        for rows in TINY_SIZES:
+            self._run_or_refuse(rows)
+
+    def _run_or_refuse(self, rows: int) -> None:
+        with suppress(InputError):
+            self._run(_first_rows(self._dataset, rows))
+
+    def _run(self, dataset: Dataset) -> Run:
+        return apply(self._method, dataset, SEED, self._options)
+
+
+def _find_method(method: str | Callable[..., Estimate], scenario: str | None) -> registry.Method:
     if scenario is None and callable(method) and registry.registered_name(method) is None:
         raise InputError("name a scenario to try the function on, since it is not registered for a problem")
     problem = "" if scenario is None else str(registry.scenarios[scenario].problem)
-    return registry.find_method(registry.names_of([method], problem)[0])
+    (name,) = registry.names_of([method], problem)
+    return registry.find_method(name)
+
+
+def _find_scenario(method: registry.Method, name: str | None) -> registry.Scenario:
+    """The scenario of that name, or with no name the first, among those of the method's problem."""
+    for scenario in registry.scenarios:
+        if scenario.problem == method.problem and name in (None, scenario.name):
+            return scenario
+    wanted = f"scenario {name!r}" if name else "scenario"
+    raise InputError(f"there is no {wanted} for {method.problem} to try {method.name} on")
 
 
 def _cause_of_failure(clause: Callable[[], None]) -> str:
+    """The message of the exception that a clause raises; empty if it passes."""
     try:
         clause()
+    except (RunError, InputError) as error:
+        return str(error)
     except Exception as error:
-        return str(error) if isinstance(error, RunError | InputError) else f"{type(error).__name__}: {error}"
+        return f"{type(error).__name__}: {error}"
     return ""
 
 
-def _contents(run: Run) -> list[str]:
-    return [table.to_csv() for table in (run.tracks, run.associations) if table is not None] + [repr(run.fitted)]
+def _outputs(run: Run) -> list[str]:
+    """What a run gives, as text, in which NaN equals NaN."""
+    texts = [run.tracks.to_csv(), repr(run.fitted)]
+    if run.associations is not None:
+        texts.append(run.associations.to_csv())
+    return texts
 
 
 def _snapshot(value: Any) -> Any:
-    """What it holds, in a form that compares by value. A pickle also records which objects are shared."""
+    """The contents of a value, in a form that compares by value.
+
+    One pickle of the whole would not do, since it also records which objects are shared.
+    """
     if isinstance(value, pd.DataFrame | pd.Series):
         return value.to_csv()
     if isinstance(value, list | tuple):
         return [_snapshot(item) for item in value]
-    if isinstance(value, dict) or (hasattr(value, "__dict__") and not callable(value)):
-        return {key: _snapshot(item) for key, item in (value if isinstance(value, dict) else vars(value)).items()}
+    if isinstance(value, dict):
+        return {key: _snapshot(item) for key, item in value.items()}
+    if hasattr(value, "__dict__") and not callable(value):
+        return _snapshot(vars(value))
     return pickle.dumps(value)
 
 
 def _first_rows(dataset: Dataset, rows: int) -> Dataset:
+    """The dataset with only its first observations."""
     dataset = dataset.usable
-    tables = dataset.tables | {dataset.problem.tables[0].name: dataset.observed.head(rows)}
+    observations_name = dataset.problem.tables[0].name
+    tables = dataset.tables | {observations_name: dataset.observed.head(rows)}
     labels = None if dataset.labels is None else dataset.labels.head(rows)
     name = f"the first {rows} rows"
     return Dataset(dataset.problem, tables, dataset.model, truth=dataset.truth, labels=labels, name=name)

@@ -1,7 +1,6 @@
 """Tracks in the formats that other tools read: CF trajectory NetCDF, GeoJSON, GraphML and MOTChallenge's text."""
 
 from collections.abc import Mapping
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +22,14 @@ from ..files.tracks import read_tracks
 from .runs import Run
 
 WRITERS = {"geojson": write_geojson, "graphml": write_graphml, "mot": write_motchallenge}
-FORMATS = "netcdf", *WRITERS
-SUFFIXES = {".nc": "netcdf", ".nc4": "netcdf", ".geojson": "geojson", ".json": "geojson", ".graphml": "graphml"}
+FORMATS = ("netcdf", *WRITERS)
+SUFFIXES = {
+    ".nc": "netcdf",
+    ".nc4": "netcdf",
+    ".geojson": "geojson",
+    ".json": "geojson",
+    ".graphml": "graphml",
+}
 
 
 def export(
@@ -45,22 +50,25 @@ def export(
         format: In place of the suffix: "netcdf", "geojson", "graphml", or "mot" for MOTChallenge's text.
     """
     out = Path(out)
-    if (format := format or SUFFIXES.get(out.suffix.lower())) is None:
-        raise InputError(
-            f"{out}: the name must end in .nc for NetCDF, .geojson for GeoJSON or .graphml for a graph; for "
-            "MOTChallenge's text, give --format mot"
-        )
-    if format not in FORMATS:
-        raise InputError(unknown("format", format, FORMATS))
+    format = _choose_format(format, out)
+
     table = _read(tracks, files)
-    table = table.iloc[np.lexsort((seconds(table["time"]), pd.factorize(table["track"])[0]))]
-    table, system = (table, None) if crs is None else _unproject(table, crs)
+    track_numbers = pd.factorize(table["track"])[0]
+    order = np.lexsort((seconds(table["time"]), track_numbers))
+    table = table.iloc[order].reset_index(drop=True)
+
+    projection = None
+    if crs is not None:
+        table, projection = _unproject(table, crs)
     dialect = validate(Dialect, files or {}, "files", "setting")
+
     with staged(out.parent) as scratch:
-        write = WRITERS.get(
-            format, partial(write_netcdf, reference=Reference(system, dialect.length_unit, dialect.time_unit))
-        )
-        write(table.reset_index(drop=True), scratch / out.name)
+        path = scratch / out.name
+        if format == "netcdf":
+            reference = Reference(projection, dialect.length_unit, dialect.time_unit)
+            write_netcdf(table, path, reference=reference)
+        else:
+            WRITERS[format](table, path)
     return out
 
 
@@ -70,7 +78,20 @@ def to_graph(tracks: Run | pd.DataFrame) -> Any:
     Args:
         tracks: A run or a track table.
     """
-    return graph_of(tracks.tracks if isinstance(tracks, Run) else screen_tracks(tracks, "tracks"))
+    table = tracks.tracks if isinstance(tracks, Run) else screen_tracks(tracks, "tracks")
+    return graph_of(table)
+
+
+def _choose_format(format: str | None, out: Path) -> str:
+    format = format or SUFFIXES.get(out.suffix.lower())
+    if format is None:
+        raise InputError(
+            f"{out}: the name must end in .nc for NetCDF, .geojson for GeoJSON or .graphml for a graph; for "
+            "MOTChallenge's text, give --format mot"
+        )
+    if format not in FORMATS:
+        raise InputError(unknown("format", format, FORMATS))
+    return format
 
 
 def _read(tracks: Run | pd.DataFrame | str | Path, files: Mapping[str, Any] | None) -> pd.DataFrame:
@@ -78,24 +99,34 @@ def _read(tracks: Run | pd.DataFrame | str | Path, files: Mapping[str, Any] | No
         return tracks.tracks
     if isinstance(tracks, pd.DataFrame):
         return screen_tracks(tracks, "tracks")
-    path = Path(tracks) / "tracks.csv" if Path(tracks).is_dir() else Path(tracks)
+
+    path = Path(tracks)
+    if path.is_dir():
+        path /= "tracks.csv"
     table = read_tracks(path, str(path), files)
-    return table.assign(
-        **{name: _typed(table[name]) for name in table.columns if name != "track" and table[name].dtype.kind == "O"}
-    )
+
+    # The reader leaves the columns that it does not know as text, but the other formats have types.
+    text_columns = [name for name in table.columns if name != "track" and table[name].dtype.kind == "O"]
+    typed_columns = {name: _infer_type(table[name]) for name in text_columns}
+    return table.assign(**typed_columns)
 
 
-def _typed(text: pd.Series) -> pd.Series:
+def _infer_type(text: pd.Series) -> pd.Series:
     """A column of text as the truth values or numbers that it holds, if it holds nothing else."""
-    if text.str.lower().isin(["true", "false"]).all():
-        return text.str.lower() == "true"
+    lower_case = text.str.lower()
+    if lower_case.isin(["true", "false"]).all():
+        return lower_case == "true"
+
     numbers = pd.to_numeric(text, errors="coerce")
-    are_numbers = (numbers.notna() | (text == "")).all() and not text.str.match(r"0\d").any()  # "007" is a name
-    return numbers if are_numbers else text
+    is_number_or_blank = numbers.notna() | (text == "")
+    has_leading_zero = text.str.match(r"0\d")  # "007" is a name.
+    if is_number_or_blank.all() and not has_leading_zero.any():
+        return numbers
+    return text
 
 
 def _unproject(table: pd.DataFrame, crs: str) -> tuple[pd.DataFrame, Any]:
-    """With `lat, lon`; and the `pyproj.CRS`."""
+    """The table with `lat, lon` computed from its `x, y` in that projection, and the projection as a `pyproj.CRS`."""
     from pyproj import CRS, Transformer
     from pyproj.exceptions import ProjError
 

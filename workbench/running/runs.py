@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -77,20 +77,34 @@ class Run:
             out: They go into `out/<the dataset's name>/`.
             plot: Whether to write `tracks.png` and the viewer, `tracks.html`.
         """
-        return _save(self, Path(out) / self.dataset.name, plot)
+        folder = Path(out) / self.dataset.name
+        record = _record(self)
+        tables = {"tracks": self.tracks, "associations": self.associations, **self.tables}
+
+        # Files that an earlier run wrote, and this one may not, must not outlive it.
+        outdated = ["associations.csv", "tracks.png", "tracks.html", *_earlier_tables(folder)]
+        with staged(folder, outdated) as scratch:
+            for name, table in tables.items():
+                if table is not None:
+                    write_table(table, scratch / f"{name}.csv", self.dataset.clock)
+            (scratch / "run.json").write_text(to_json(record) + "\n", encoding="utf-8")
+            if plot:
+                _write_pictures(self, record, scratch)
+        return folder
 
 
 def _earlier_tables(folder: Path) -> list[str]:
-    """The other tables that the folder's last run wrote, which must not outlive it."""
+    """The files of the other tables that the folder's last run wrote, according to its `run.json`."""
     try:
-        names = json.loads((folder / "run.json").read_bytes())["tables"]
-        return [f"{Path(name).name}.csv" for name in names]
+        record = json.loads((folder / "run.json").read_bytes())
+        return [f"{Path(name).name}.csv" for name in record["tables"]]
     except (OSError, ValueError, KeyError, TypeError):
         return []
 
 
-def _save(run: Run, folder: Path, plot: bool) -> Path:
-    record = {
+def _record(run: Run) -> dict[str, Any]:
+    """What `run.json` holds."""
+    return {
         "dataset": run.dataset.name,
         "problem": run.dataset.problem.name,
         "model": run.dataset.model.model_dump(),
@@ -105,20 +119,10 @@ def _save(run: Run, folder: Path, plot: bool) -> Path:
         "tables": list(run.tables),
         "versions": versions(),
     }
-    with staged(folder, ["associations.csv", "tracks.png", "tracks.html", *_earlier_tables(folder)]) as scratch:
-        write_table(run.tracks, scratch / "tracks.csv", run.dataset.clock)
-        if run.associations is not None:
-            write_table(run.associations, scratch / "associations.csv", run.dataset.clock)
-        for name, table in run.tables.items():
-            write_table(table, scratch / f"{name}.csv", run.dataset.clock)
-        (scratch / "run.json").write_text(to_json(record) + "\n", encoding="utf-8")
-        for name, content in _pictures(run, record) if plot else ():
-            (scratch / name).write_bytes(content)
-    return folder
 
 
-def _pictures(run: Run, record: dict[str, Any]) -> Iterator[tuple[str, bytes]]:
-    """Those that can be drawn. A run may have taken hours, so none of them may cost its tables."""
+def _write_pictures(run: Run, record: dict[str, Any], folder: Path) -> None:
+    """A picture that cannot be drawn only causes a warning, so that hours of computing are not lost with it."""
     from ..plots.style import png
     from ..plots.viewer.pages import recording_page
 
@@ -128,6 +132,8 @@ def _pictures(run: Run, record: dict[str, Any]) -> Iterator[tuple[str, bytes]]:
     }
     for name, draw in drawings.items():
         try:
-            yield name, draw()
+            content = draw()
         except Exception as error:
             warn(f"{run.dataset.name}: {name} could not be drawn, and is left out: {type(error).__name__}: {error}")
+        else:
+            (folder / name).write_bytes(content)

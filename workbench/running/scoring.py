@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,13 +27,41 @@ from ..metrics.series import over_time
 from .runs import Run
 from .settings import Settings
 
+DEFAULT_ORDER = 2.0
+LARGEST_COORDINATE = 1e100  # Anything larger is taken for a fill value, which marks a missing one.
+
+
+class _Estimate(NamedTuple):
+    """What is scored. `where` is how messages name it."""
+
+    tracks: pd.DataFrame
+    associations: pd.DataFrame | None
+    where: str
+
+
+class _Truth(NamedTuple):
+    """What it is scored against. A dataset may have labels and no true tracks. `where` is how messages name it."""
+
+    tracks: pd.DataFrame | None
+    dataset: Dataset | None
+    where: str
+
+
+class _Task(NamedTuple):
+    """An estimate and its truth, ready for the `metrics`, with the names that messages give them."""
+
+    scoring: Scoring
+    metrics: Chosen
+    estimate_name: str
+    truth_name: str
+
 
 def score(
     tracks: Run | pd.DataFrame | str | Path,
     truth: Dataset | pd.DataFrame | str | Path,
     *,
     cutoff: float | None = None,
-    order: float = 2.0,
+    order: float = DEFAULT_ORDER,
     named: bool | None = None,
     time_cutoff: float | None = None,
     set: Mapping[str, Any] | None = None,
@@ -56,16 +84,25 @@ def score(
         files: How the files are written, as under `[files]` in `dataset.toml`.
         series: A CSV file to write the table of `score_series` to.
     """
-    given = {f"{name}.{key}": value for name, own in (options or {}).items() for key, value in own.items()}
+    given = {}
+    for metric, metric_options in (options or {}).items():
+        for option, value in metric_options.items():
+            given[f"{metric}.{option}"] = value
     given |= set or {}
-    scoring, metrics, places = _prepare(tracks, truth, cutoff, order, named, time_cutoff, given, files)
-    scores, failures = evaluate(scoring, metrics)
-    for doubt in (*failures, *_doubts(scoring, scores, *places, isinstance(tracks, Run))):
-        warn(doubt)
+
+    task = _prepare(tracks, truth, cutoff, order, named, time_cutoff, given, files)
+    scoring = task.scoring
+    scores, failures = evaluate(scoring, task.metrics)
+    mismatches = _signs_of_mismatch(task, scores, is_run=isinstance(tracks, Run))
+    for message in [*failures, *mismatches]:
+        warn(message)
+
     if series is not None:
-        table = _series(scoring, metrics, places[1])
-        with staged(Path(series).parent) as scratch:
-            write_table(table, scratch / Path(series).name, scoring.dataset.clock if scoring.dataset else None)
+        table = _series(task)
+        path = Path(series)
+        clock = scoring.dataset.clock if scoring.dataset else None
+        with staged(path.parent) as scratch:
+            write_table(table, scratch / path.name, clock)
     return scores | {"cutoff": scoring.cutoff, "order": scoring.order}
 
 
@@ -74,15 +111,15 @@ def score_series(
     truth: Dataset | pd.DataFrame | str | Path,
     *,
     cutoff: float | None = None,
-    order: float = 2.0,
+    order: float = DEFAULT_ORDER,
     named: bool | None = None,
     time_cutoff: float | None = None,
     set: Mapping[str, Any] | None = None,
     files: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
     """The errors at each scored instant, and at any other time with false estimates. The arguments are `score`'s."""
-    scoring, metrics, places = _prepare(tracks, truth, cutoff, order, named, time_cutoff, set, files)
-    return _series(scoring, metrics, places[1])
+    task = _prepare(tracks, truth, cutoff, order, named, time_cutoff, set, files)
+    return _series(task)
 
 
 def _prepare(
@@ -94,93 +131,151 @@ def _prepare(
     time_cutoff: float | None,
     given: Mapping[str, Any] | None,
     files: Mapping[str, Any] | None,
-) -> tuple[Scoring, Chosen, tuple[str, str]]:
-    """Also how messages name the estimate and the truth."""
-    if isinstance(tracks, Run) and truth is tracks.dataset and (own := tracks.scored_with):
-        cutoff = own["cutoff"] if cutoff is None else cutoff
-        order = own["order"] if order == 2 else order
-        given = {**own["set"], **(given or {})}
+) -> _Task:
+    """Read the estimate and the truth, check that they can be compared, and choose the metrics."""
+    # By default, a replayed trial is scored as its comparison scored it.
+    if isinstance(tracks, Run) and truth is tracks.dataset and tracks.scored_with:
+        if cutoff is None:
+            cutoff = tracks.scored_with["cutoff"]
+        if order == DEFAULT_ORDER:
+            order = tracks.scored_with["order"]
+        given = {**tracks.scored_with["set"], **(given or {})}
     settings = Settings.sort(given, (), list(registry.metrics))
-    truth = load(truth, files=files) if isinstance(truth, str | Path) and Path(truth).is_dir() else truth
-    dataset = None
-    estimate, associations, where = _read_estimate(tracks, files)
-    if isinstance(truth, Dataset):
-        dataset = truth
-        if dataset.truth is None and dataset.labels is None:
-            raise InputError(f"{dataset.name}: it has neither truth.csv nor labels.csv to score against")
-        known = dataset.truth
-        true_where = dataset.where("truth")
-        if associations is not None and len(associations) != len(dataset.observed):
-            raise InputError(f"{where}: its associations are not of the observations of {dataset.name}")
-    else:
-        true_where = "truth" if isinstance(truth, pd.DataFrame) else str(truth)
-        known = read_tracks(truth, true_where, files)
-    if known is not None:
-        _check_comparable(estimate, where, known, true_where)
-    metrics = [(own, settings.options_for(own)) for own in metrics_for(dataset.problem.name if dataset else None)]
-    scoring = prepare(estimate, known, associations, dataset, metrics, cutoff, order, named, time_cutoff)
+
+    if isinstance(truth, str | Path) and Path(truth).is_dir():
+        truth = load(truth, files=files)
+    estimate = _read_estimate(tracks, files)
+    reference = _read_truth(truth, files)
+    _check_comparable(estimate, reference)
+
+    dataset = reference.dataset
+    problem = dataset.problem.name if dataset else None
+    metrics = [(metric, settings.options_for(metric)) for metric in metrics_for(problem)]
+    scoring = prepare(
+        estimate.tracks, reference.tracks, estimate.associations, dataset, metrics, cutoff, order, named, time_cutoff
+    )
     scoring.tables = tracks.tables if isinstance(tracks, Run) else {}
-    return scoring, metrics, (where, true_where)
+    return _Task(scoring, metrics, estimate.where, reference.where)
 
 
-def _series(scoring: Scoring, metrics: Chosen, true_where: str) -> pd.DataFrame:
+def _series(task: _Task) -> pd.DataFrame:
+    scoring = task.scoring
     if scoring.truth is None:
-        raise InputError(f"{true_where}: a series needs the true tracks, and there are none")
-    table = over_time(scoring, metrics)
-    clock = Clock.of((scoring.truth if len(scoring.truth) else scoring.tracks)["time"])
+        raise InputError(f"{task.truth_name}: a series needs the true tracks, and there are none")
+    table = over_time(scoring, task.metrics)
+
+    # The table has seconds, which become dates if the input has dates.
+    input_table = scoring.truth if len(scoring.truth) else scoring.tracks
+    clock = Clock.of(input_table["time"])
     return table.assign(time=clock.column(table["time"].to_numpy()))
 
 
-def _doubts(scoring: Scoring, scores: dict[str, float], where: str, true_where: str, is_run: bool) -> Iterator[str]:
+def _signs_of_mismatch(task: _Task, scores: dict[str, float], *, is_run: bool) -> Iterator[str]:
+    """Warnings for scores that may be bad only because the two tables do not fit together."""
+    scoring = task.scoring
+    estimate = task.estimate_name
+    truth = task.truth_name
     if scoring.truth is None or scoring.tracks.empty:
         return
+
+    are_events = scoring.time_cutoff is not None
+    nothing_matched = math.isnan(scores.get("rmse", 0))
     if scoring.truth.empty:
-        yield f"{true_where}: it has no rows, so every position of {where} counts as false"
-    elif math.isnan(scores.get("rmse", 0)) and scoring.time_cutoff is None:
+        yield f"{truth}: it has no rows, so every position of {estimate} counts as false"
+    elif are_events:
+        # A run has its dataset's axes, units and clock.
+        if nothing_matched and not is_run:
+            yield f"no event of {estimate} is near one of {truth}; check their axes, units and clocks"
+    elif nothing_matched:
         lacking = "the name and a time" if scoring.named else "a time"
-        yield f"no track of {where} has {lacking} within a track of {true_where}"
-    elif math.isnan(scores.get("rmse", 0)) and not is_run:
-        yield f"no event of {where} is near one of {true_where}; check their axes, units and clocks"
-    elif scoring.time_cutoff is None and scoring.max_gap is None:
-        steps = np.diff(np.unique(seconds(scoring.tracks["time"])))
-        if len(steps) and steps.min() > JITTER * scoring.instants.max_gap > 0 and scores.get("completeness", 1) < 1:
-            yield (
-                f"{where} has a row at most every {steps.min():g}, and {true_where} lets gaps of "
-                f"{scoring.instants.max_gap:g} be bridged, so the rest is missed; if that rate is meant, "
-                "set scoring.max_gap"
-            )
-    if scoring.dataset is None and has_boxes(scoring.truth) and not has_boxes(scoring.tracks) and not scoring.overlap:
-        yield f"{true_where} has boxes but {where} has no width and height, so they match by distance"
+        yield f"no track of {estimate} has {lacking} within a track of {truth}"
+    elif scoring.max_gap is None and scores.get("completeness", 1) < 1:
+        yield from _signs_of_a_slower_rate(task)
+
+    only_truth_has_boxes = has_boxes(scoring.truth) and not has_boxes(scoring.tracks)
+    if scoring.dataset is None and only_truth_has_boxes and not scoring.overlap:
+        yield f"{truth} has boxes but {estimate} has no width and height, so they match by distance"
 
 
-def _read_estimate(
-    source: Run | pd.DataFrame | str | Path, files: Mapping[str, Any] | None
-) -> tuple[pd.DataFrame, pd.DataFrame | None, str]:
+def _signs_of_a_slower_rate(task: _Task) -> Iterator[str]:
+    """Warn if all the estimate's rows are too far apart in time to be interpolated between."""
+    times = np.unique(seconds(task.scoring.tracks["time"]))
+    if len(times) < 2:
+        return
+    shortest_step = np.diff(times).min()
+    max_gap = task.scoring.instants.max_gap
+    if max_gap > 0 and shortest_step > JITTER * max_gap:
+        yield (
+            f"{task.estimate_name} has a row at most every {shortest_step:g}, and {task.truth_name} lets gaps of "
+            f"{max_gap:g} be bridged, so the rest is missed; if that rate is meant, set scoring.max_gap"
+        )
+
+
+def _read_estimate(source: Run | pd.DataFrame | str | Path, files: Mapping[str, Any] | None) -> _Estimate:
     if isinstance(source, Run):
-        return source.tracks, source.associations, f"the run of {source.method}"
+        return _Estimate(source.tracks, source.associations, f"the run of {source.method}")
     if isinstance(source, pd.DataFrame):
-        return read_tracks(source, "tracks"), None, "tracks"
+        return _Estimate(read_tracks(source, "tracks"), None, "tracks")
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"score takes a run, a track table or a path, and not {type(source).__name__}")
+
     path = Path(source)
     associations = None
     if path.is_dir():
-        if (labelled := path / "associations.csv").exists():
-            layout = Table("associations", (Column("label", "name", blank=True),))
-            associations = conform(read_table(labelled, layout), layout, str(labelled))
+        associations = _read_associations(path / "associations.csv")
         path /= "tracks.csv"
-    return read_tracks(path, str(path), files), associations, str(path)
+    tracks = read_tracks(path, str(path), files)
+    return _Estimate(tracks, associations, str(path))
 
 
-def _check_comparable(tracks: pd.DataFrame, where: str, truth: pd.DataFrame, true_where: str) -> None:
-    ours, theirs = (", ".join((Space.of(table.columns) or PLANE).columns) for table in (tracks, truth))
-    if ours != theirs:
-        raise InputError(f"{where}: positions are {ours}, but {true_where} has {theirs}")
-    for table, place in ((tracks, where), (truth, true_where)):
-        for column in (Space.of(table.columns) or PLANE).columns:
-            reject(
-                place, table[column], table[column].abs() > 1e100, f"{column} {{}} is too large; is it a fill value?"
-            )
-    ours, theirs = ("dates" if is_dated(table["time"]) else "numbers" for table in (tracks, truth))
-    if len(tracks) and len(truth) and ours != theirs:
-        raise InputError(f"{where}: times are {ours}, but {true_where} has {theirs}")
+def _read_associations(path: Path) -> pd.DataFrame | None:
+    if not path.exists():
+        return None
+    layout = Table("associations", (Column("label", "name", blank=True),))
+    return conform(read_table(path, layout), layout, str(path))
+
+
+def _read_truth(source: Dataset | pd.DataFrame | str | Path, files: Mapping[str, Any] | None) -> _Truth:
+    if isinstance(source, Dataset):
+        if source.truth is None and source.labels is None:
+            raise InputError(f"{source.name}: it has neither truth.csv nor labels.csv to score against")
+        return _Truth(source.truth, source, source.where("truth"))
+    where = "truth" if isinstance(source, pd.DataFrame) else str(source)
+    return _Truth(read_tracks(source, where, files), None, where)
+
+
+def _check_comparable(estimate: _Estimate, truth: _Truth) -> None:
+    """Raise an `InputError` unless both are of the same observations, in the same space and on the same clock."""
+    dataset = truth.dataset
+    labels = estimate.associations
+    if dataset is not None and labels is not None and len(labels) != len(dataset.observed):
+        raise InputError(f"{estimate.where}: its associations are not of the observations of {dataset.name}")
+    if truth.tracks is None:
+        return
+
+    estimated_axes = ", ".join(_position_columns(estimate.tracks))
+    true_axes = ", ".join(_position_columns(truth.tracks))
+    if estimated_axes != true_axes:
+        raise InputError(f"{estimate.where}: positions are {estimated_axes}, but {truth.where} has {true_axes}")
+    _reject_fill_values(estimate.tracks, estimate.where)
+    _reject_fill_values(truth.tracks, truth.where)
+
+    estimated_times = _kind_of_times(estimate.tracks)
+    true_times = _kind_of_times(truth.tracks)
+    if len(estimate.tracks) and len(truth.tracks) and estimated_times != true_times:
+        raise InputError(f"{estimate.where}: times are {estimated_times}, but {truth.where} has {true_times}")
+
+
+def _position_columns(table: pd.DataFrame) -> tuple[str, ...]:
+    space = Space.of(table.columns) or PLANE
+    return space.columns
+
+
+def _kind_of_times(table: pd.DataFrame) -> str:
+    return "dates" if is_dated(table["time"]) else "numbers"
+
+
+def _reject_fill_values(table: pd.DataFrame, where: str) -> None:
+    for column in _position_columns(table):
+        too_large = table[column].abs() > LARGEST_COORDINATE
+        reject(where, table[column], too_large, f"{column} {{}} is too large; is it a fill value?")

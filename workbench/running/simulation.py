@@ -30,13 +30,15 @@ def simulate(
         **parameters: The same, as keywords.
     """
     entry = registry.scenarios[scenario]
-    dataset = draw_dataset(entry, seed, with_keywords(set, parameters, entry, ""))
+    given = with_keywords(set, parameters, entry, prefix="")
+    dataset = draw_dataset(entry, seed, given)
     if out is not None:
         save(dataset, out)
     return dataset
 
 
 def draw_dataset(scenario: registry.Scenario, seed: int, parameters: Mapping[str, Any]) -> Dataset:
+    """Call a scenario's function, check what it returns, and record in the dataset how it was drawn."""
     resolved = scenario.resolve(parameters)
     try:
         dataset = scenario.function(seeds.generator(seed, "scenario"), **resolved)
@@ -44,6 +46,7 @@ def draw_dataset(scenario: registry.Scenario, seed: int, parameters: Mapping[str
         raise
     except Exception as error:
         raise RunError(f"the scenario {scenario.name} failed: {type(error).__name__}: {error}") from error
+
     if not isinstance(dataset, Dataset) or dataset.problem.name != scenario.problem:
         raise RunError(f"the scenario {scenario.name} must return a Dataset of problem {scenario.problem}")
     dataset.name = scenario.name

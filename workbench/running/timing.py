@@ -1,4 +1,8 @@
-"""CPU time that leaves out Numba's compiling, and its loading of what it compiled before."""
+"""Measuring CPU time without the time that Numba takes to compile kernels, or to load them from its cache.
+
+Numba holds one lock while it does either, and its event API reports when a thread asks for that lock and releases it.
+The stopwatch subtracts each thread's CPU time between those two events.
+"""
 
 import logging
 import threading
@@ -10,74 +14,105 @@ from functools import cache
 
 from numba.core import event
 
+COMPILER_LOCK_EVENT = "numba:compiler_lock"
+COMPILE_EVENT = "numba:compile"
+
 
 class Stopwatch:
-    """`seconds` is that of all threads. While one compiles, the work of the others still counts."""
+    """Measures the CPU time of all threads. While one of them compiles, the work of the others still counts.
+
+    Attributes:
+        seconds: The time from its creation to `stop`, less compiling.
+    """
 
     def __init__(self) -> None:
         self.seconds = 0.0
         self._start = time.process_time()
-        self._compiling = 0.0
-        self._since: dict[int, float] = {}  # each thread's own time when it last began to compile
+        self._compiling_seconds = 0.0
+        self._paused_at: dict[int, float] = {}  # by thread, its own CPU time when it began to compile
 
-    def pause(self, paused: bool) -> None:
-        """For the thread that calls it."""
+    def set_paused(self, paused: bool) -> None:
+        """Stop or resume counting the time of the calling thread."""
+        thread = threading.get_ident()
         if paused:
-            self._since[threading.get_ident()] = time.thread_time()
+            self._paused_at[thread] = time.thread_time()
         else:
-            self._compiling += time.thread_time() - self._since.pop(threading.get_ident())
+            self._compiling_seconds += time.thread_time() - self._paused_at.pop(thread)
 
     def stop(self) -> None:
-        self.seconds = max(time.process_time() - self._start - self._compiling, 0.0)
+        elapsed = time.process_time() - self._start
+        self.seconds = max(elapsed - self._compiling_seconds, 0.0)
 
 
 @cache
 def announce_compiling() -> None:
+    """Tell the user why the run is slow. The cache makes this happen only once in a process."""
     logging.getLogger("workbench").info("compiling for this machine; later runs skip this")
 
 
-class _Relay(event.Listener):  # type: ignore[misc]
-    """Tells of the outermost of nested events. Those count as nested for which `scope` gives one value."""
+class _OutermostListener(event.Listener):  # type: ignore[misc]
+    """Calls back with True when the outermost of nested events starts, and with False when it ends.
 
-    def __init__(self, tell: Callable[[bool], None], scope: Callable[[], int] = int) -> None:
-        self._tell = tell
-        self._scope = scope
+    Events nest because a kernel compiles its callees. Unless `per_thread`, those of all threads count as one nest.
+    """
+
+    def __init__(self, callback: Callable[[bool], None], *, per_thread: bool = False) -> None:
+        self._callback = callback
+        self._per_thread = per_thread
         self._depths = Counter[int]()
         self._lock = threading.Lock()
 
     def on_start(self, _: object) -> None:
+        nest = self._nest()
         with self._lock:
-            self._depths[self._scope()] += 1
-            if self._depths[self._scope()] == 1:
-                self._tell(True)
+            self._depths[nest] += 1
+            if self._depths[nest] == 1:
+                self._report(nest)
 
     def on_end(self, _: object) -> None:
+        nest = self._nest()
         with self._lock:
-            if self._depths[self._scope()]:  # or else it began before anyone listened
-                self._depths[self._scope()] -= 1
-                if not self._depths[self._scope()]:
-                    self._tell(False)
+            if self._depths[nest] == 0:  # The event began before this listener was installed.
+                return
+            self._depths[nest] -= 1
+            if self._depths[nest] == 0:
+                self._report(nest)
+
+    def _report(self, nest: int) -> None:
+        is_active = self._depths[nest] > 0
+        self._callback(is_active)
+
+    def _nest(self) -> int:
+        return threading.get_ident() if self._per_thread else 0
 
 
-def on_compiling(tell: Callable[[bool], None]) -> AbstractContextManager[None]:
-    """Call `tell` with True when a thread wants Numba's compiler lock, and with False when none has it any more."""
-    manager: AbstractContextManager[None] = event.install_listener("numba:compiler_lock", _Relay(tell))
-    return manager
+def on_compiling(callback: Callable[[bool], None]) -> AbstractContextManager[None]:
+    """Call back with True when a thread wants Numba's compiler lock, and with False when none has it any more."""
+    return _listening(COMPILER_LOCK_EVENT, _OutermostListener(callback))
 
 
-def on_new_kernel(tell: Callable[[], None]) -> AbstractContextManager[None]:
-    """Call `tell` when Numba starts to compile something that it has not cached."""
-    relay = _Relay(lambda starting: tell() if starting else None)
-    manager: AbstractContextManager[None] = event.install_listener("numba:compile", relay)
-    return manager
+def on_new_kernel(callback: Callable[[], None]) -> AbstractContextManager[None]:
+    """Call back when Numba starts to compile something that it has not cached."""
+
+    def on_change(starting: bool) -> None:
+        if starting:
+            callback()
+
+    return _listening(COMPILE_EVENT, _OutermostListener(on_change))
 
 
 @contextmanager
 def stopwatch() -> Iterator[Stopwatch]:
+    """Time a `with` block. The stopwatch's `seconds` is set when the block ends."""
     watch = Stopwatch()
-    each_thread = event.install_listener("numba:compiler_lock", _Relay(watch.pause, threading.get_ident))
-    with each_thread, on_new_kernel(announce_compiling):
+    pauses = _OutermostListener(watch.set_paused, per_thread=True)
+    with _listening(COMPILER_LOCK_EVENT, pauses), on_new_kernel(announce_compiling):
         try:
             yield watch
         finally:
             watch.stop()
+
+
+def _listening(kind: str, listener: _OutermostListener) -> AbstractContextManager[None]:
+    manager: AbstractContextManager[None] = event.install_listener(kind, listener)
+    return manager

@@ -44,16 +44,25 @@ def track(
         **options: The method's options, for short.
     """
     if not isinstance(dataset, Dataset):
-        keys = locate(dataset)[0].model.model_fields
-        given = set if isinstance(set, Mapping) else {}
-        dataset = load(dataset, model={key: value for key, value in given.items() if key in keys})
+        dataset = _load_with_settings(dataset, set)
     chosen = choose_method(dataset, method)
-    keys = dataset.problem.model.model_fields
     if method is None and isinstance(set, Mapping):
+        # The settings may call the default method by another of its names.
         chosen = chosen.as_called(map(owner_of, set))
-    settings = Settings.sort(with_keywords(set, options, chosen, f"{chosen.name}."), keys, [chosen], keys)
+
+    model_keys = dataset.problem.model.model_fields
+    given = with_keywords(set, options, chosen, f"{chosen.name}.")
+    settings = Settings.sort(given, model_keys, [chosen], model_keys)
     dataset = reconfigured(dataset, settings.values).for_trial(seed)
     return apply(chosen, dataset, seed, settings.options_for(chosen), settings.told)
+
+
+def _load_with_settings(folder: str | Path, given: object) -> Dataset:
+    """Load a dataset with the model values among the settings, since its manifest may lack some that are required."""
+    problem = locate(folder)[0]
+    settings = given if isinstance(given, Mapping) else {}
+    model = {key: value for key, value in settings.items() if key in problem.model.model_fields}
+    return load(folder, model=model)
 
 
 def choose_method(dataset: Dataset, given: str | Callable[..., Estimate] | None) -> registry.Method:
@@ -63,6 +72,7 @@ def choose_method(dataset: Dataset, given: str | Callable[..., Estimate] | None)
         given = default if isinstance(default, str) else default(dataset)
     (name,) = registry.names_of([given], dataset.problem.name)
     method = registry.find_method(name)
+
     if method.problem != dataset.problem.name:
         raise InputError(
             f"{name} is a method for {method.problem}, but {dataset.name} is of problem {dataset.problem.name}"
@@ -79,13 +89,20 @@ def apply(
     options: Mapping[str, Any],
     told: Mapping[str, Any] | None = None,
 ) -> Run:
-    """`told` are model values that the method gets in place of the dataset's own."""
+    """Run a method, and check its estimate and put it into the dataset's terms.
+
+    `told` has model values that the method gets in place of the dataset's own.
+    """
     parameters = method.resolve(options)
-    seen = dataset.with_model(**told) if told else dataset
-    # A copy each, so that a method which writes into its input cannot change what the next one sees.
-    arguments = [deepcopy(seen.observations), seeds.generator(seed, "method", method.former or method.base)]
+    as_told = dataset.with_model(**told) if told else dataset
+    # The method gets copies, so that one which writes into its input cannot change what the next one sees.
+    observations = deepcopy(as_told.observations)
+    # A method that was renamed keeps the random numbers of its former name, and so its results.
+    rng = seeds.generator(seed, "method", method.former or method.base)
+    arguments = [observations, rng]
     if method.oracle:
         arguments.append(deepcopy(dataset.reveal()))
+
     failed = f"{method.name} failed on {dataset.name}"
     refresh()
     try:
@@ -95,6 +112,7 @@ def apply(
         raise InputError(f"{method.name} cannot run on {dataset.name}: {error}") from None
     except (Exception, SystemExit) as error:
         raise RunError(f"{failed}: {type(error).__name__}: {error}") from error
+
     if not isinstance(estimate, Estimate) or not isinstance(estimate.tracks, pd.DataFrame):
         raise RunError(f"{failed}: it must return an Estimate whose tracks are a DataFrame")
     try:
@@ -103,69 +121,85 @@ def apply(
         tables = _other_tables(estimate, dataset)
     except InputError as error:
         raise RunError(f"{failed}: {error}") from None
-    warnings = [*seen.warnings, *estimate.warnings]
+
+    warnings = [*as_told.warnings, *estimate.warnings]
     if dataset.observed.empty and not estimate.warnings:
         warnings.append(f"the table {dataset.problem.tables[0].name} has no rows")
     return Run(
-        dataset,
-        method.name,
-        parameters,
-        seed,
-        watch.seconds,
-        tracks,
-        associations,
-        estimate.fitted,
-        warnings,
-        estimate.diagnostics,
-        tables,
-        dict(told or {}),
+        dataset=dataset,
+        method=method.name,
+        parameters=parameters,
+        seed=seed,
+        seconds=watch.seconds,
+        tracks=tracks,
+        associations=associations,
+        fitted=estimate.fitted,
+        warnings=warnings,
+        diagnostics=estimate.diagnostics,
+        tables=tables,
+        told=dict(told or {}),
     )
 
 
 def _tracks(estimate: Estimate, dataset: Dataset) -> pd.DataFrame:
+    """The estimate's tracks, with times and longitudes written as the dataset writes them."""
     tracks = conform_tracks(estimate.tracks.reset_index(drop=True), "its tracks")
     if Space.of(tracks.columns) is not dataset.space:
         raise InputError(f"its tracks must have the dataset's position columns, {', '.join(dataset.space.columns)}")
-    exact = dataset.clock.dated and REMAINDER in tracks
-    tracks["time"] = dataset.clock.column(seconds(tracks["time"]), remainders(tracks) if exact else None)
-    if exact:
+
+    # A float of seconds since 1970 loses the last digits of a date, so a method may give those in another column.
+    times = seconds(tracks["time"])
+    if dataset.clock.dated and REMAINDER in tracks:
+        tracks["time"] = dataset.clock.column(times, remainders(tracks))
         del tracks[REMAINDER]
-    if dataset.space.geographic and _east_longitudes(dataset):
-        for column in [name for name in tracks.columns if name == "lon" or name.endswith("_lon")]:
-            tracks[column] %= 360
+    else:
+        tracks["time"] = dataset.clock.column(times)
+
+    if dataset.space.geographic and _counts_longitude_to_360(dataset):
+        for column in tracks.columns:
+            if column == "lon" or column.endswith("_lon"):
+                tracks[column] %= 360
+
     leading = ["track", "time", *dataset.space.columns]
-    if tracks.columns[:4].tolist() == leading:
+    if tracks.columns[: len(leading)].tolist() == leading:
         return tracks
-    return tracks[leading + [name for name in tracks.columns if name not in leading]]
+    trailing = [column for column in tracks.columns if column not in leading]
+    return tracks[leading + trailing]
 
 
-def _other_tables(estimate: Estimate, dataset: Dataset) -> dict[str, pd.DataFrame]:
-    tables = {}
-    for name, table in estimate.tables.items():
-        if not re.fullmatch(r"[\w-]+", name) or name in ("tracks", "associations"):
-            raise InputError(f"{name!r} cannot be the name of one of its other tables")
-        tables[name] = table = table.reset_index(drop=True)
-        if "time" in table:
-            table["time"] = dataset.clock.column(seconds(table["time"]))
-    return tables
-
-
-def _east_longitudes(dataset: Dataset) -> bool:
-    """Whether the input counts longitude from 0 to 360."""
+def _counts_longitude_to_360(dataset: Dataset) -> bool:
     return any(np.any(table["lon"] > 180) for table in placed_tables(dataset).values())
 
 
+def _other_tables(estimate: Estimate, dataset: Dataset) -> dict[str, pd.DataFrame]:
+    """The estimate's other tables, with the dataset's kind of times. Each name must be fit to be a file's."""
+    tables = {}
+    for name, given in estimate.tables.items():
+        if not re.fullmatch(r"[\w-]+", name) or name in ("tracks", "associations"):
+            raise InputError(f"{name!r} cannot be the name of one of its other tables")
+        table = given.reset_index(drop=True)
+        if "time" in table:
+            table["time"] = dataset.clock.column(seconds(table["time"]))
+        tables[name] = table
+    return tables
+
+
 def _associations(estimate: Estimate, dataset: Dataset) -> pd.DataFrame | None:
+    """The estimate's labels beside the observations, with a row also for each one that was skipped as unusable."""
     if estimate.associations is None:
         return None
     layout = labelled(Table("associations", ()))
-    found = conform(pd.DataFrame(estimate.associations).reset_index(drop=True), layout, "its associations")
-    if len(found) != (count := len(dataset.usable.observed)):
-        raise InputError(f"it labels {len(found)} rows, but there are {count} observations")
-    return beside_observations(dataset.all_rows(found), dataset)
+    given = pd.DataFrame(estimate.associations).reset_index(drop=True)
+    labels = conform(given, layout, "its associations")
+
+    observation_count = len(dataset.usable.observed)
+    if len(labels) != observation_count:
+        raise InputError(f"it labels {len(labels)} rows, but there are {observation_count} observations")
+    return beside_observations(dataset.all_rows(labels), dataset)
 
 
-def beside_observations(found: pd.DataFrame, dataset: Dataset) -> pd.DataFrame:
-    given = dataset.observed.reset_index(drop=True)
-    given = given.rename(columns={name: f"input_{name}" for name in found.columns})
-    return pd.concat([given, found], axis=1)
+def beside_observations(labels: pd.DataFrame, dataset: Dataset) -> pd.DataFrame:
+    """The observations' columns and then the labels'. Where both have a name, the former's becomes `input_<name>`."""
+    new_names = {name: f"input_{name}" for name in labels.columns}
+    observations = dataset.observed.reset_index(drop=True).rename(columns=new_names)
+    return pd.concat([observations, labels], axis=1)

@@ -23,32 +23,39 @@ TRACKS = pd.DataFrame(
 def test_netcdf_is_a_cf_ragged_array(cli, tmp_path):
     TRACKS.to_csv("tracks.csv", index=False)
     assert cli("export", "tracks.csv", "--out", "tracks.nc").status == 0
-    with xr.open_dataset(tmp_path / "tracks.nc") as found:
-        assert found.featureType == "trajectory" and found["track"].cf_role == "trajectory_id"
-        assert found["track"].values.tolist() == ["007", "b"] and found["row_size"].values.tolist() == [2, 1]
-        assert found["time"].dt.day.values.tolist() == [1, 2, 1]
-        assert found["radius95"].units == "m" and found["ambiguous"].values.tolist() == [0, 1, 0]
+    with xr.open_dataset(tmp_path / "tracks.nc") as written:
+        assert written.featureType == "trajectory"
+        assert written["track"].cf_role == "trajectory_id"
+        assert written["track"].values.tolist() == ["007", "b"]
+        assert written["row_size"].values.tolist() == [2, 1]
+        assert written["time"].dt.day.values.tolist() == [1, 2, 1]
+        assert written["radius95"].units == "m"
+        assert written["ambiguous"].values.tolist() == [0, 1, 0]
 
 
 def test_geojson_cuts_a_line_at_the_date_line(tmp_path):
     line, point = json.loads(workbench.export(TRACKS, tmp_path / "t.geojson").read_text())["features"]
     assert line["geometry"]["coordinates"] == [[[179, 0], [180, 1]], [[-180, 1], [-179, 2]]]
     assert line["properties"]["time"] == ["2010-01-01", "2010-01-02"]
-    assert point["geometry"] == {"type": "Point", "coordinates": [10, 5]} and point["properties"]["radius95"] == [None]
+    assert point["geometry"] == {"type": "Point", "coordinates": [10, 5]}
+    assert point["properties"]["radius95"] == [None]
 
 
 def test_a_crs_places_planar_tracks(tmp_path):
     tracks = pd.DataFrame({"track": [0], "time": [0], "x": [500_000.0], "y": [0.0]})
-    found = json.loads(workbench.export(tracks, tmp_path / "t.geojson", crs="EPSG:32617").read_text())
-    assert found["features"][0]["geometry"]["coordinates"] == pytest.approx([-81, 0])
+    path = workbench.export(tracks, tmp_path / "t.geojson", crs="EPSG:32617")
+    (point,) = json.loads(path.read_text())["features"]
+    assert point["geometry"]["coordinates"] == pytest.approx([-81, 0])
 
 
 PLANAR = pd.DataFrame({"track": "a", "time": [0, 1], "x": 5e5, "y": 0.0, "z": [1.0, 2.0], "radius95": 3.0})
 
 
 def attributes(tmp_path, tracks, **arguments):
-    with xr.open_dataset(workbench.export(tracks, tmp_path / "t.nc", **arguments), decode_cf=False) as found:
-        return {name: variable.attrs for name, variable in found.variables.items()}
+    """The attributes of each variable of the exported NetCDF file."""
+    path = workbench.export(tracks, tmp_path / "t.nc", **arguments)
+    with xr.open_dataset(path, decode_cf=False) as written:
+        return {name: variable.attrs for name, variable in written.variables.items()}
 
 
 @pytest.mark.parametrize(
@@ -60,19 +67,24 @@ def attributes(tmp_path, tracks, **arguments):
     ],
 )
 def test_netcdf_states_the_projection_and_its_unit(tmp_path, crs, mapping, metres):
-    found = attributes(tmp_path, PLANAR, crs=crs)
-    assert found["crs"]["grid_mapping_name"] == mapping and found["radius95"]["grid_mapping"] == "crs"
-    assert found["x"]["standard_name"] == "projection_x_coordinate" and found["z"]["positive"] == "up"
-    assert float(found["x"]["units"].removesuffix("m") or 1) == pytest.approx(metres, rel=1e-9)
-    assert mapping != "polar_stereographic" or found["crs"]["latitude_of_projection_origin"] == -90
+    variables = attributes(tmp_path, PLANAR, crs=crs)
+    assert variables["crs"]["grid_mapping_name"] == mapping
+    assert variables["radius95"]["grid_mapping"] == "crs"
+    assert variables["x"]["standard_name"] == "projection_x_coordinate"
+    assert variables["z"]["positive"] == "up"
+    assert float(variables["x"]["units"].removesuffix("m") or 1) == pytest.approx(metres, rel=1e-9)
+    if mapping == "polar_stereographic":
+        assert variables["crs"]["latitude_of_projection_origin"] == -90
 
 
 def test_netcdf_claims_no_unit_that_it_is_not_told(tmp_path):
-    found = attributes(tmp_path, PLANAR.assign(**{"2 X": [1, "a"], "X": 0}))
-    assert found["x"]["units"] == found["time"]["units"] == "1" and "standard_name" not in found["x"] | found["time"]
-    assert {"column_2_X", "X_"} < set(found) and "crs" not in found
-    found = attributes(tmp_path, PLANAR, files={"length_unit": "km", "time_unit": "h"})
-    assert [found[name]["units"] for name in ("x", "z", "radius95", "time")] == ["km", "km", "km", "h"]
+    variables = attributes(tmp_path, PLANAR.assign(**{"2 X": [1, "a"], "X": 0}))
+    assert variables["x"]["units"] == variables["time"]["units"] == "1"
+    assert "standard_name" not in variables["x"] | variables["time"]
+    assert {"column_2_X", "X_"} < set(variables)
+    assert "crs" not in variables
+    variables = attributes(tmp_path, PLANAR, files={"length_unit": "km", "time_unit": "h"})
+    assert [variables[name]["units"] for name in ("x", "z", "radius95", "time")] == ["km", "km", "km", "h"]
     assert attributes(tmp_path, TRACKS)["crs"]["grid_mapping_name"] == "latitude_longitude"
 
 
@@ -80,7 +92,10 @@ def test_graphml_has_one_type_for_each_column_and_only_legal_characters(tmp_path
     others = {"mixed": [1, "b", None], "numbers": pd.Series([1, 2.5, None], dtype=object), "bell\a": [[1], "\0", True]}
     tracks = TRACKS.assign(track=["a\x1b", "b", "c"], seen=pd.to_datetime(["2020-01-01", None, None]), **others)
     nodes = nx.read_graphml(workbench.export(tracks, tmp_path / "t.graphml")).nodes
-    columns = {name: [own.get(name) for own in nodes.values()] for name in nodes["0"]}
-    assert columns["track"][0] == r"a\x1b" and columns[r"bell\x07"] == ["[1]", r"\x00", "True"]
-    assert columns["mixed"] == ["1", "b", None] and columns["numbers"] == [1.0, 2.5, None]
-    assert columns["ambiguous"] == [True, False, False] and columns["seen"] == ["2020-01-01", None, None]
+    columns = {name: [node.get(name) for node in nodes.values()] for name in nodes["0"]}
+    assert columns["track"][0] == r"a\x1b"
+    assert columns[r"bell\x07"] == ["[1]", r"\x00", "True"]
+    assert columns["mixed"] == ["1", "b", None]
+    assert columns["numbers"] == [1.0, 2.5, None]
+    assert columns["ambiguous"] == [True, False, False]
+    assert columns["seen"] == ["2020-01-01", None, None]

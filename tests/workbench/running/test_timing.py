@@ -19,16 +19,18 @@ def test_a_thread_that_compiles_is_left_out_while_the_others_count(monkeypatch):
         spend(1)
         with global_compiler_lock, global_compiler_lock:
             spend(100)
-            (other := threading.Thread(target=spend, args=[2])).start()
-            other.join()
+            worker = threading.Thread(target=spend, args=[2])
+            worker.start()
+            worker.join()
         spend(4)
     assert watch.seconds == pytest.approx(7)
 
 
 def test_compiling_lasts_until_the_last_thread_is_done():
-    told, other = [], threading.Thread(target=global_compiler_lock(lambda: None))
-    with on_compiling(told.append):
+    reports = []
+    waiting_thread = threading.Thread(target=global_compiler_lock(lambda: None))
+    with on_compiling(reports.append):
         with global_compiler_lock:
-            other.start()
-        other.join()
-    assert told in ([True, False], [True, False] * 2)
+            waiting_thread.start()
+        waiting_thread.join()
+    assert reports in ([True, False], [True, False] * 2)

@@ -26,23 +26,32 @@ def new_method(name: str, problem: str, out: str | Path = ".") -> list[Path]:
         problem: The problem that it is for.
         out: The folder to write them in.
     """
-    scenario = next((own.name for own in registry.scenarios if own.problem == registry.problems[problem].name), None)
+    problem_name = registry.problems[problem].name
     if not re.fullmatch(r"[A-Za-z][\w-]*", name, re.ASCII):
         raise InputError(f"the name {name!r} must start with a letter, and hold only letters, digits, - and _")
     if name in registry.methods:
         raise InputError(f"there is already a method {name!r}")
-    function = name.replace("-", "_").lower()
-    if keyword.iskeyword(function) or function in (problem, "method", "np", "pd"):
-        function += "_"
-    own = files(__package__) / f"{problem}.txt"
-    texts = {
-        f"{name}.py": own if own.is_file() else files(__package__) / "other.txt",
-        f"test_{name.replace('-', '_')}.py": files(__package__) / "test.txt",
+
+    templates = files(__package__)
+    method_template = templates / f"{problem}.txt"
+    if not method_template.is_file():  # The problem is a plugin's.
+        method_template = templates / "other.txt"
+    test_template = templates / "test.txt"
+
+    scenarios = [scenario.name for scenario in registry.scenarios if scenario.problem == problem_name]
+    values = {
+        "name": name,
+        "function": _function_name(name, problem),
+        "problem": problem,
+        "scenario": scenarios[0] if scenarios else "",
     }
-    values = {"name": name, "function": function, "problem": problem, "scenario": scenario or ""}
-    return _write_new(
-        Path(out), {file: Template(text.read_text("utf-8")).substitute(values) for file, text in texts.items()}
-    )
+    method_text = method_template.read_text("utf-8")
+    test_text = test_template.read_text("utf-8")
+    texts = {
+        f"{name}.py": Template(method_text).substitute(values),
+        f"test_{name.replace('-', '_')}.py": Template(test_text).substitute(values),
+    }
+    return _write_new(Path(out), texts)
 
 
 def init(problem: str, out: str | Path) -> list[Path]:
@@ -52,45 +61,65 @@ def init(problem: str, out: str | Path) -> list[Path]:
         problem: The problem's name.
         out: The dataset's folder.
     """
-    found = registry.problems[problem]
-    tables = [f"#   {table.name}.csv: {table.describe()}" for table in found.tables]
+    definition = registry.problems[problem]
+    table_lines = [f"#   {table.name}.csv: {table.describe()}" for table in definition.tables]
     lines = [
-        f"# {found.summary}",
+        f"# {definition.summary}",
         "#",
         "# Tables; columns in brackets are optional:",
-        *tables,
+        *table_lines,
         "#   truth.csv: track, time and position (optional file, to score against)",
         "",
         f'problem = "{problem}"',
         "",
         "[model]",
-        *_commented(found.model),
+        *_commented_fields(definition.model),
         "",
         "# Only for what the tables do not show.",
         "[files]",
-        *_commented(Dialect),
+        *_commented_fields(Dialect),
     ]
-    headers = {f"{table.name}.csv": ",".join(_required(table)) + "\n" for table in found.tables if not table.optional}
-    return _write_new(Path(out), {"dataset.toml": "\n".join(lines) + "\n"} | headers)
+
+    texts = {"dataset.toml": "\n".join(lines) + "\n"}
+    for table in definition.tables:
+        if not table.optional:
+            texts[f"{table.name}.csv"] = ",".join(_required_columns(table)) + "\n"
+    return _write_new(Path(out), texts)
 
 
-def _required(table: Table) -> list[str]:
+def _function_name(method: str, problem: str) -> str:
+    """A Python name for a method's function, which is no keyword and hides nothing that the templates import."""
+    name = method.replace("-", "_").lower()
+    if keyword.iskeyword(name) or name in (problem, "method", "np", "pd"):
+        return f"{name}_"
+    return name
+
+
+def _required_columns(table: Table) -> list[str]:
     names = [column.name for column in table.columns if not column.optional]
     return [*names, "x", "y"] if table.position else names
 
 
-def _commented(schema: type[BaseModel]) -> list[str]:
+def _commented_fields(schema: type[BaseModel]) -> list[str]:
+    """Lines of TOML, all commented out: for each field its description, and then its key and default."""
     lines = []
     for name, field in describe_fields(schema).items():
-        about = f"REQUIRED. {field['description']}" if field["required"] else field["description"]
-        if choices := re.findall(r"'([^']+)'", field["allowed"]):
-            about += f" One of {', '.join(map(toml_value, choices))}."
-        value = "..." if field["default"] in (None, {}) else toml_value(field["default"])
-        lines += [*textwrap.wrap(about, 100, initial_indent="# ", subsequent_indent="# "), f"# {name} = {value}"]
+        description = field["description"]
+        if field["required"]:
+            description = f"REQUIRED. {description}"
+        choices = re.findall(r"'([^']+)'", field["allowed"])
+        if choices:
+            description += f" One of {', '.join(map(toml_value, choices))}."
+        lines += textwrap.wrap(description, 100, initial_indent="# ", subsequent_indent="# ")
+
+        has_default = field["default"] not in (None, {})
+        value = toml_value(field["default"]) if has_default else "..."
+        lines.append(f"# {name} = {value}")
     return lines
 
 
 def _write_new(folder: Path, texts: dict[str, str]) -> list[Path]:
+    """Write the files, or none of them if any exists."""
     for name in texts:
         if (folder / name).exists():
             raise InputError(f"{folder / name}: already there; it is left as it is")
