@@ -14,6 +14,7 @@ from matplotlib.offsetbox import HPacker
 from matplotlib.patches import Rectangle
 from matplotlib.text import Text
 
+from ..core.arrays import Floats
 from .style import COLUMN, TWO_COLUMNS
 
 SMALLEST_FONT = 6.0  # points: the least that journals take
@@ -85,7 +86,7 @@ def figure_data(figure: Figure) -> pd.DataFrame:
 
 def _point_columns(points: object) -> dict[str, pd.Series]:
     """The columns `x`, `y` and perhaps `value`, without the points that are masked or NaN."""
-    filled = np.ma.filled(np.ma.asarray(points, float), np.nan)
+    filled: Floats = np.ma.filled(np.ma.asarray(points, float), np.nan)
     table = pd.DataFrame(filled).dropna()
     return {name: table[column] for name, column in zip(("x", "y", "value"), table.columns, strict=False)}
 
