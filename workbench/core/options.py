@@ -1,17 +1,33 @@
-"""Validation of named values: a function's keyword-only parameters, a dataset's model, an experiment."""
+"""Validation of named values: a function's keyword-only parameters, a dataset's model, an experiment.
+
+Each set of values has a schema, which is a Pydantic model. This module makes one from a function's signature, checks
+values against it with messages that name the place and the cause, and describes its fields for listings.
+"""
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping
 from functools import cache, partial
-from types import NoneType
-from typing import Any, Literal, TypeVar, get_args, get_origin, get_type_hints
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
 from pydantic import BaseModel, ConfigDict, ValidationError, create_model
+from pydantic.fields import FieldInfo
 
 from .errors import InputError, unknown
 
 STRICT = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True, protected_namespaces=())
 NOTHING = "none"  # stands for None in TOML and on the command line
+
+# The attributes of Pydantic's constraints, and how a listing spells each.
+_LIMIT_WORDS = {
+    "gt": ">",
+    "ge": ">=",
+    "lt": "<",
+    "le": "<=",
+    "multiple_of": "a multiple of",
+    "min_length": "length >=",
+    "max_length": "length <=",
+}
 
 Schema = TypeVar("Schema", bound=BaseModel)
 
@@ -25,83 +41,155 @@ def innermost(function: Callable[..., Any]) -> Callable[..., Any]:
 @cache
 def options_of(function: Callable[..., Any]) -> type[BaseModel]:
     """The schema of a function's keyword-only parameters. Without an annotation, the default sets the type."""
-    parameters = [p for p in inspect.signature(function).parameters.values() if p.kind is p.KEYWORD_ONLY]
+    parameters = inspect.signature(function).parameters.values()
+    options = [parameter for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
+    annotations = _evaluated_annotations(function, options)
 
-    # Only the options' annotations are evaluated: the others may name types imported for checkers alone.
-    def options() -> None: ...
-
-    options.__annotations__ = {p.name: p.annotation for p in parameters if p.annotation is not p.empty}
-    hints = get_type_hints(options, getattr(innermost(function), "__globals__", {}), include_extras=True)
     fields: dict[str, Any] = {}
-    for p in parameters:
-        implied = type(p.default) if isinstance(p.default, int | float | str) else Any
-        fields[p.name] = (hints.get(p.name, implied), ... if p.default is p.empty else p.default)
+    for option in options:
+        implied_type = type(option.default) if isinstance(option.default, int | float | str) else Any
+        default = ... if option.default is option.empty else option.default
+        fields[option.name] = (annotations.get(option.name, implied_type), default)
     return create_model("Options", __config__=STRICT, **fields)
+
+
+def _evaluated_annotations(function: Callable[..., Any], options: list[inspect.Parameter]) -> dict[str, Any]:
+    """The types of the options alone. The other parameters may name types that are imported only for checkers."""
+
+    def holder() -> None: ...
+
+    annotated = [option for option in options if option.annotation is not option.empty]
+    holder.__annotations__ = {option.name: option.annotation for option in annotated}
+    namespace = getattr(innermost(function), "__globals__", {})
+    return get_type_hints(holder, namespace, include_extras=True)
 
 
 def as_known(name: str, known: Iterable[str]) -> str:
     """The one `known` name that it differs from only in case or in spaces around it; or else itself."""
-    alike = {own for own in known if own.casefold() == name.strip().casefold()}
-    return alike.pop() if len(alike) == 1 else name
+    folded = name.strip().casefold()
+    matches = {candidate for candidate in known if candidate.casefold() == folded}
+    return matches.pop() if len(matches) == 1 else name
 
 
-def _meaning(word: str, annotation: Any) -> str | None:
+def validate(schema: type[Schema], values: Mapping[str, Any], where: str, noun: str = "option") -> Schema:
+    """Check `values` against `schema`, and raise an `InputError` that starts with `where` if they fail."""
+    _check_keys(schema, values, where, noun)
+
+    interpreted = dict(values)
+    for key, value in values.items():
+        if isinstance(value, str):
+            interpreted[key] = _interpret(value, schema.model_fields[key].annotation)
+
+    try:
+        return schema.model_validate(interpreted)
+    except ValidationError as error:
+        raise InputError(f"{where}: {_first_cause(error, values, noun)}") from None
+
+
+def validate_part(schema: type[BaseModel], values: Mapping[str, Any], where: str, noun: str) -> None:
+    """`validate` for some of a schema's fields, each by itself."""
+    fields: dict[str, Any] = {}
+    for key in values:
+        field = schema.model_fields[key]
+        fields[key] = (field.annotation, field)
+    if fields:
+        part = create_model("Part", __config__=schema.model_config, **fields)
+        validate(part, values, where, noun)
+
+
+def _check_keys(schema: type[BaseModel], values: Mapping[str, Any], where: str, noun: str) -> None:
+    for key in values:
+        if key in schema.model_fields:
+            continue
+        message = f"{where}: {unknown(noun, key, schema.model_fields)}"
+        if noun == "option" and not schema.model_fields:
+            message += ": options are the parameters after a * in its signature"
+        raise InputError(message)
+
+
+def _interpret(word: str, annotation: Any) -> str | None:
+    """What a user means by a word: a choice in its proper case, or None for "none" where that is no valid text."""
     choices = _choices(annotation)
-    kinds = get_args(annotation)
     word = as_known(word, choices)
-    return None if word.lower() == NOTHING and word not in choices and NoneType in kinds and str not in kinds else word
+    if word in choices or word.lower() != NOTHING:
+        return word
+    alternatives = get_args(annotation)
+    return None if NoneType in alternatives and str not in alternatives else word
 
 
 def _choices(annotation: Any) -> list[str]:
     """The words that a `Literal` allows, also within a union."""
     if get_origin(annotation) is Literal:
         return [word for word in get_args(annotation) if isinstance(word, str)]
-    return [word for inner in get_args(annotation) for word in _choices(inner)]
+    words = []
+    for inner in get_args(annotation):
+        words += _choices(inner)
+    return words
 
 
-def validate_part(schema: type[BaseModel], values: Mapping[str, Any], where: str, noun: str) -> None:
-    """`validate` for some of a schema's fields, each by itself."""
-    fields: dict[str, Any] = {key: (schema.model_fields[key].annotation, schema.model_fields[key]) for key in values}
-    if fields:
-        validate(create_model("Part", __config__=schema.model_config, **fields), values, where, noun)
-
-
-def validate(schema: type[Schema], values: Mapping[str, Any], where: str, noun: str = "option") -> Schema:
-    """Check `values` against `schema`, and raise an `InputError` that starts with `where` if they fail."""
-    for key in values:
-        if key not in schema.model_fields:
-            hint = (
-                ": options are the parameters after a * in its signature"
-                if noun == "option" and not schema.model_fields
-                else ""
-            )
-            raise InputError(f"{where}: {unknown(noun, key, schema.model_fields)}{hint}")
-    words = {key: word for key, word in values.items() if isinstance(word, str)}
-    spelt = {key: _meaning(word, schema.model_fields[key].annotation) for key, word in words.items()}
-    try:
-        return schema.model_validate({**values, **spelt})
-    except ValidationError as error:
-        first = error.errors()[0]
-        cause = first["msg"].removeprefix("Value error, ").removeprefix("Input ")
-        if not first["loc"]:
-            raise InputError(f"{where}: {cause}") from None
-        key = str(first["loc"][0])
-        if key not in values:
-            raise InputError(f"{where}: the {noun} {key!r} is missing") from None
-        raise InputError(f"{where}: {key} = {values[key]!r}: {cause[0].lower()}{cause[1:]}") from None
+def _first_cause(error: ValidationError, values: Mapping[str, Any], noun: str) -> str:
+    """The first of Pydantic's complaints, as the end of a one-line message."""
+    complaint = error.errors()[0]
+    cause = complaint["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    if not complaint["loc"]:  # it is about the values as a whole
+        return cause
+    key = str(complaint["loc"][0])
+    if key not in values:
+        return f"the {noun} {key!r} is missing"
+    return f"{key} = {values[key]!r}: {cause[0].lower()}{cause[1:]}"
 
 
 def describe_fields(schema: type[BaseModel]) -> dict[str, dict[str, Any]]:
     """Each field's default, allowed values and description, for listings."""
-    signs = {"gt": ">", "ge": ">=", "lt": "<", "le": "<="}
     described = {}
     for name, field in schema.model_fields.items():
-        kind = inspect.formatannotation(field.annotation)
-        limits = [f"{sign} {getattr(m, a)}" for m in field.metadata for a, sign in signs.items() if hasattr(m, a)]
+        allowed = [_spell_type(field.annotation), *_spell_limits(field.metadata)]
         described[name] = {
             "default": None if field.is_required() else field.get_default(call_default_factory=True),
             "required": field.is_required(),
-            "allowed": ", ".join([kind, *limits]),
+            "allowed": ", ".join(allowed),
             "description": field.description or "",
         }
     return described
+
+
+def _spell_type(annotation: Any) -> str:
+    """A type as a user reads it, with the limits on its parts in brackets: `list[float (> 0)] (length 2) | None`."""
+    origin = get_origin(annotation)
+    arguments = get_args(annotation)
+    if origin is Annotated:
+        spelt = _spell_type(arguments[0])
+        limits = _spell_limits(arguments[1:])
+        return f"{spelt} ({', '.join(limits)})" if limits else spelt
+    if origin is Literal:
+        return f"Literal[{', '.join(map(repr, arguments))}]"
+    if origin in (Union, UnionType):
+        return " | ".join(map(_spell_type, arguments))
+    if arguments:
+        return f"{_spell_type(origin)}[{', '.join(map(_spell_type, arguments))}]"
+    if isinstance(annotation, list):  # the parameters of a Callable
+        return f"[{', '.join(map(_spell_type, annotation))}]"
+    if annotation is NoneType:
+        return "None"
+    if annotation is ...:
+        return "..."
+    return str(getattr(annotation, "__name__", annotation))
+
+
+def _spell_limits(metadata: Iterable[Any]) -> list[str]:
+    """The bounds among the extras of an `Annotated`, such as "> 0" and "length 2". Other extras are left out."""
+    constraints = []
+    for extra in metadata:
+        constraints += extra.metadata if isinstance(extra, FieldInfo) else [extra]
+
+    bounds = {}
+    for constraint in constraints:
+        for attribute, words in _LIMIT_WORDS.items():
+            bound = getattr(constraint, attribute, None)
+            if bound is not None:
+                bounds[words] = bound
+
+    if "length >=" in bounds and bounds["length >="] == bounds.get("length <="):
+        bounds["length"] = bounds.pop("length >=")
+        del bounds["length <="]
+    return [f"{words} {bound}" for words, bound in bounds.items()]

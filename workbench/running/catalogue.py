@@ -21,33 +21,52 @@ def list_plugins(name: str | None = None) -> pd.DataFrame:
 
 def describe(name: str | None = None) -> list[dict[str, Any]]:
     """Everything of that name (a problem and its paper may share one), or everything, with its options."""
-    found = [_entry(registry.kind, entry) for registry in REGISTRIES for entry in registry]
-    named = [entry for entry in found if name in (None, entry["name"])]
-    if name is not None and not named:
-        raise InputError(unknown("name", name, {entry["name"] for entry in found}))
-    return named
+    entries = []
+    for registry in REGISTRIES:
+        entries += [_entry(registry.kind, registered) for registered in registry]
+    if name is None:
+        return entries
+
+    matches = [entry for entry in entries if entry["name"] == name]
+    if not matches:
+        raise InputError(unknown("name", name, {entry["name"] for entry in entries}))
+    return matches
 
 
-def _entry(kind: str, entry: Plugin | Problem) -> dict[str, Any]:
-    common = {"kind": kind, "name": entry.name, "summary": entry.summary}
-    if isinstance(entry, Problem):
-        tables = {f"{table.name}.csv": table.describe() for table in entry.tables}
-        return common | {
-            "problem": entry.name,
-            "doc": entry.summary,
-            "options": describe_fields(entry.model),
-            "tables": tables,
-        }
-    described: dict[str, Any] = {
-        "problem": entry.problem,
-        "doc": entry.doc,
-        "options": describe_fields(entry.options),
+def _entry(kind: str, registered: Plugin | Problem) -> dict[str, Any]:
+    entry = {"kind": kind, "name": registered.name, "summary": registered.summary}
+    if isinstance(registered, Problem):
+        return entry | _problem_details(registered)
+    return entry | _plugin_details(registered)
+
+
+def _problem_details(problem: Problem) -> dict[str, Any]:
+    return {
+        "problem": problem.name,
+        "doc": problem.summary,
+        "options": describe_fields(problem.model),
+        "tables": {f"{table.name}.csv": table.describe() for table in problem.tables},
     }
-    if isinstance(entry, Method):
-        default = entry.problem in problems and problems[str(entry.problem)].default_method == entry.name
-        described |= {"oracle": entry.oracle, "online": entry.online, "default": default}
-        if entry.superseded:
-            common["summary"] = f"The former name of {registered_name(entry.function)}."
-    if isinstance(entry, Metric):
-        described |= {"better": entry.better, "ranked_by": entry.ranked_by, "costly": entry.costly}
-    return common | described
+
+
+def _plugin_details(plugin: Plugin) -> dict[str, Any]:
+    details: dict[str, Any] = {
+        "problem": plugin.problem,
+        "doc": plugin.doc,
+        "options": describe_fields(plugin.options),
+    }
+    if isinstance(plugin, Method):
+        details["oracle"] = plugin.oracle
+        details["online"] = plugin.online
+        details["default"] = _is_default(plugin)
+        if plugin.superseded:
+            details["summary"] = f"The former name of {registered_name(plugin.function)}."
+    if isinstance(plugin, Metric):
+        details["better"] = plugin.better
+        details["ranked_by"] = plugin.ranked_by
+        details["costly"] = plugin.costly
+    return details
+
+
+def _is_default(method: Method) -> bool:
+    return method.problem in problems and problems[str(method.problem)].default_method == method.name
