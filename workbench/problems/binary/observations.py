@@ -17,7 +17,7 @@ from ...core.space import PLANE, Space
 MISSING = -1
 """In place of a count that a sensor did not give."""
 MOST_TARGETS = 50
-MOST_CELLS = 50_000_000
+MOST_COUNTS = 50_000_000  # times by sensors
 
 
 class Model(BaseModel):
@@ -64,52 +64,77 @@ class Observations:
 
 
 def observe(dataset: Dataset) -> Observations:
+    """Check the tables against each other, and lay the counts out by time and sensor."""
     table = dataset.tables["counts"]
     sensors = dataset.tables["sensors"]
     start = dataset.tables.get("start")
-    if dataset.space is not PLANE:
-        raise InputError(f"{dataset.where('sensors')}: this problem takes x, y and not lat, lon")
-    for name, own in dataset.tables.items():
-        if "z" in own and own["z"].nunique() > 1:
-            dataset.warnings.append(f"{dataset.where(name)}: z is not used, since this problem is in the plane")
+    _check_is_planar(dataset)
+
     sensor = dataset.look_up("counts", "sensor", "sensors")
-    twice = repeated(table.assign(sensor=sensor), ["time", "sensor"])
-    dataset.reject("counts", "sensor", twice, "the sensor {} has a second count at this time")
-    values = table["count"].to_numpy(np.float64, na_value=np.nan)
-    when = seconds(table["time"])
-    dataset.reject("counts", "count", values < 0, "count {} is negative; leave a missing count empty")
-    dataset.reject("counts", "count", values > MOST_TARGETS, f"count {{}} is above the limit of {MOST_TARGETS} targets")
-    first = float(when.min()) if len(when) else 0.0
-    if start is not None:
-        first = _check_start(dataset, start)
-        dataset.reject(
-            "counts",
-            "count",
-            values > len(start),
-            f"count {{}} is above the {len(start)} targets of {dataset.where('start')}",
-        )
-        dataset.reject("counts", "time", when < first, f"time {{}} is before that of {dataset.where('start')}")
-    times = with_skipped_times(np.unique(np.append(when, first)))
-    times = times if np.any(when == first) else times[1:]
-    check_limit(f"{dataset.where('counts')}: times by sensors", len(times) * len(sensors), MOST_CELLS)
+    row_times = seconds(table["time"])
+    row_counts = table["count"].to_numpy(np.float64, na_value=np.nan)
+    _check_counts(dataset, sensor, row_counts)
+
+    if start is None:
+        start_time = float(row_times.min()) if len(row_times) else 0.0
+    else:
+        start_time = _start_time(dataset, start)
+        where = dataset.where("start")
+        too_many = row_counts > len(start)
+        dataset.reject("counts", "count", too_many, f"count {{}} is above the {len(start)} targets of {where}")
+        dataset.reject("counts", "time", row_times < start_time, f"time {{}} is before that of {where}")
+
+    times = _schedule(row_times, start_time)
+    check_limit(f"{dataset.where('counts')}: times by sensors", len(times) * len(sensors), MOST_COUNTS)
     counts = np.full((len(times), len(sensors)), MISSING)
-    counts[np.searchsorted(times, when), sensor] = np.nan_to_num(values, nan=MISSING)
-    places = PLANE.positions(sensors)
-    names = [] if start is None else start["track"].tolist()
-    states = None if start is None else start[["x", "y", "vx", "vy"]].to_numpy(np.float64)
+    counts[np.searchsorted(times, row_times), sensor] = np.nan_to_num(row_counts, nan=MISSING)
+
+    positions = PLANE.positions(sensors)
     return Observations(
-        PLANE, dataset.model, times, counts, places, float(np.ptp(places, axis=0).max()) or 1.0, names, states, first
+        space=PLANE,
+        model=dataset.model,
+        times=times,
+        counts=counts,
+        sensors=positions,
+        extent=float(np.ptp(positions, axis=0).max()) or 1.0,
+        names=[] if start is None else start["track"].tolist(),
+        start=None if start is None else start[["x", "y", "vx", "vy"]].to_numpy(np.float64),
+        start_time=start_time,
     )
 
 
-def _check_start(dataset: Dataset, start: pd.DataFrame) -> float:
+def _check_is_planar(dataset: Dataset) -> None:
+    if dataset.space is not PLANE:
+        raise InputError(f"{dataset.where('sensors')}: this problem takes x, y and not lat, lon")
+    for name, table in dataset.tables.items():
+        if "z" in table and table["z"].nunique() > 1:
+            dataset.warnings.append(f"{dataset.where(name)}: z is not used, since this problem is in the plane")
+
+
+def _check_counts(dataset: Dataset, sensor: Ints, counts: Floats) -> None:
+    table = dataset.tables["counts"].assign(sensor=sensor)  # numbers are compared faster than names
+    is_second = repeated(table, ["time", "sensor"])
+    dataset.reject("counts", "sensor", is_second, "the sensor {} has a second count at this time")
+    dataset.reject("counts", "count", counts < 0, "count {} is negative; leave a missing count empty")
+    dataset.reject("counts", "count", counts > MOST_TARGETS, f"count {{}} is above the limit of {MOST_TARGETS} targets")
+
+
+def _start_time(dataset: Dataset, start: pd.DataFrame) -> float:
+    """The one time of `start.csv`, which is checked."""
     if not 0 < len(start) <= MOST_TARGETS:
         raise InputError(
             f"{dataset.where('start')}: it must list 1 to {MOST_TARGETS} targets; remove it to have them inferred"
         )
-    times = seconds(start["time"])
     dataset.reject("start", "track", start["track"].duplicated(), "the track {} is listed twice")
-    dataset.reject(
-        "start", "time", times != times[0], "time {} is not that of the first row; all targets start together"
-    )
+
+    times = seconds(start["time"])
+    cause = "time {} is not that of the first row; all targets start together"
+    dataset.reject("start", "time", times != times[0], cause)
     return float(times[0])
+
+
+def _schedule(row_times: Floats, start_time: float) -> Floats:
+    """The times of the counts, with those that a regular schedule skips between the start and the last."""
+    times = with_skipped_times(np.unique(np.append(row_times, start_time)))
+    has_counts_at_start = np.any(row_times == start_time)
+    return times if has_counts_at_start else times[1:]

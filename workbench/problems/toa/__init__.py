@@ -6,13 +6,11 @@ A sensor may miss an event, and may record outliers that belong to none. An even
 own speed, and may carry a tag. The sensors share one clock, unless the model says otherwise.
 """
 
-from __future__ import annotations
-
 from ...core.clock import REMAINDER
 from ...core.problem import Problem, picture_in
 from ...core.registry import add_problem
 from ...core.tables import Column, Table
-from .bound import time_cutoff
+from .bound import distance_cutoff, time_cutoff
 from .differences import arrivals_from_differences
 from .marks import marks
 from .observations import Model, Observations, observe
@@ -20,30 +18,38 @@ from .reading import read
 
 __all__ = ["Model", "Observations", "arrivals_from_differences"]
 
+ARRIVALS = Table(
+    "arrivals",
+    (
+        Column("sensor", "name"),
+        Column("time", "time"),
+        Column("phase", "name", optional=True),
+        Column("tag", "name", optional=True),
+        Column(REMAINDER, optional=True),
+    ),
+)
+SENSORS = Table(
+    "sensors",
+    (Column("sensor", "name"), Column("z", optional=True)),
+    position=True,
+    unordered=True,
+)
+SYNC_TAGS = Table(
+    "sync_tags",
+    (Column("tag", "name"), Column("sensor", "name")),
+    optional=True,
+)
 
 add_problem(
     Problem(
         name="toa",
         summary="Find when and where events happened, from their unlabelled arrival times at sensors.",
-        tables=(
-            Table(
-                "arrivals",
-                (
-                    Column("sensor", "name"),
-                    Column("time", "time"),
-                    Column("phase", "name", optional=True),
-                    Column("tag", "name", optional=True),
-                    Column(REMAINDER, optional=True),
-                ),
-            ),
-            Table("sensors", (Column("sensor", "name"), Column("z", optional=True)), position=True, unordered=True),
-            Table("sync_tags", (Column("tag", "name"), Column("sensor", "name")), optional=True),
-        ),
+        tables=(ARRIVALS, SENSORS, SYNC_TAGS),
         model=Model,
         observe=observe,
         default_method="toa-robust",
         headline=("ospa", "right_count", "location_error", "event_precision", "event_recall"),
-        cutoff=lambda dataset: time_cutoff(dataset) * dataset.model.signal_speed,
+        cutoff=distance_cutoff,
         time_cutoff=time_cutoff,
         draw=picture_in(__name__),
         marks=marks,

@@ -11,7 +11,11 @@ if TYPE_CHECKING:
 
 
 def marks(run: Drawable) -> pd.DataFrame:
+    """A row for each arrival: its time, any label that the run gave it, its sensor, and that sensor's position."""
     dataset = run.dataset
-    arrivals = dataset.observed[["time", "sensor"]] if run.associations is None else run.associations
-    sites = dataset.tables["sensors"][["sensor", *dataset.space.columns]]
-    return arrivals.filter(["time", "label", "sensor"]).merge(sites, on="sensor")
+    if run.associations is None:
+        arrivals = dataset.observed[["time", "sensor"]]
+    else:
+        arrivals = run.associations.filter(["time", "label", "sensor"])
+    sensors = dataset.tables["sensors"][["sensor", *dataset.space.columns]]
+    return arrivals.merge(sensors, on="sensor")

@@ -1,10 +1,10 @@
 """Arrivals from Raven selection tables: a selection's begin time, once for each of its channels.
 
 The sensor is the one whose name is in that of the sound file, its folder or the table, or else the one of the channel.
+`sequences` puts the selections of many sound files on one time axis.
 """
 
 import re
-from contextlib import suppress
 from pathlib import Path, PureWindowsPath
 
 import numpy as np
@@ -22,11 +22,16 @@ from .sequences import common_times, stamp_in
 
 BEGIN = "begin time (s)"
 OFFSET = "file offset (s)"
-LAYOUT = Table(
+SELECTIONS = Table(
     "selections",
-    (Column("channel", "integer", optional=True), Column(BEGIN, optional=True), Column(OFFSET, optional=True)),
+    (
+        Column("channel", "integer", optional=True),
+        Column(BEGIN, optional=True),
+        Column(OFFSET, optional=True),
+    ),
 )
-_SENSORS = Table("sensors", (Column("sensor", "name"), Column("channel", "integer", optional=True)))
+SENSORS = Table("sensors", (Column("sensor", "name"), Column("channel", "integer", optional=True)))
+HEADER_BYTES = 20_000  # at the start of a file, in which its header is looked for
 
 
 def read(reading: Reading) -> None:
@@ -34,113 +39,167 @@ def read(reading: Reading) -> None:
     path = reading.paths["arrivals"]
     if path == reading.folder / "arrivals.csv" and not path.exists():
         path = reading.folder
-    listed = [file for depth in ("*", "*/*") for file in files_like(path, depth, [".txt"])] if path.is_dir() else [path]
-    files = [file for file in listed if _is_raven(file)]
+    files = _raven_files(path)
     if not files:
         return
-    sensors = conform(reading.table("sensors"), _SENSORS, str(reading.paths["sensors"]))
-    tables = [_selections(file, reading.dialect) for file in files]
-    found = [_facts(*own, sensors, reading.dialect, alone=len(files) == 1) for own in zip(tables, files, strict=True)]
-    rows, given = (pd.concat(own, ignore_index=len(files) > 1) for own in (found, tables))
-    times = rows["begin"]
-    timed = rows[rows["begin"].notna()]
-    if len(timed) and reading.dialect.file_starts == "use":
-        times, notes = common_times(timed, str(path))
-        reading.warnings += notes
-    ours = pd.DataFrame(
-        {"sensor": rows["sensor"], "time": times, "table": rows["table"].map(lambda file: Path(file).name)}
-    )
-    others = given.drop(columns=[BEGIN, "view", *ours], errors="ignore")
-    reading.frames["arrivals"] = ours.join(others)
+
+    sensors = conform(reading.table("sensors"), SENSORS, str(reading.paths["sensors"]))
+    tables = [_read_selections(file, reading.dialect) for file in files]
+    alone = len(files) == 1
+    descriptions = [
+        _describe_selections(table, file, sensors, reading.dialect, alone=alone)
+        for table, file in zip(tables, files, strict=True)
+    ]
+    # A single table keeps its file's row numbers, for messages.
+    selections = pd.concat(descriptions, ignore_index=not alone)
+    raven_columns = pd.concat(tables, ignore_index=not alone)
+
+    times = selections["begin"]
+    if times.notna().any() and reading.dialect.file_starts == "use":
+        times, warnings = common_times(selections[times.notna()], str(path))
+        reading.warnings += warnings
+
+    table_names = selections["table"].map(lambda file: Path(file).name)
+    arrivals = pd.DataFrame({"sensor": selections["sensor"], "time": times, "table": table_names})
+    other_columns = raven_columns.drop(columns=[BEGIN, "view", *arrivals], errors="ignore")
+    reading.frames["arrivals"] = arrivals.join(other_columns)
     reading.paths["arrivals"] = path
+
+
+def _raven_files(path: Path) -> list[Path]:
+    """The file itself, or those in a folder and in its subfolders, as far as they are Raven's."""
+    candidates = [path]
+    if path.is_dir():
+        candidates = [*files_like(path, "*", [".txt"]), *files_like(path, "*/*", [".txt"])]
+    return [file for file in candidates if _is_raven(file)]
 
 
 def _is_raven(file: Path) -> bool:
     if file.suffix.lower() not in (".txt", ".tsv", ".csv") or not file.is_file():
         return False
-    with suppress(OSError), file.open("rb") as opened:  # the reader names a file that cannot be read
-        start = opened.read(20_000).replace(b"\0", b"").lower()
-        return BEGIN.encode() in start or (OFFSET.encode() in start and b"selection" in start)
-    return False
+    try:
+        with file.open("rb") as stream:
+            header = stream.read(HEADER_BYTES)
+    except OSError:
+        return False  # the reader names a file that cannot be read
+    header = header.replace(b"\0", b"").lower()  # without its zeros, UTF-16 reads as ASCII
+    return BEGIN.encode() in header or (OFFSET.encode() in header and b"selection" in header)
 
 
-def _selections(file: Path, dialect: Dialect) -> pd.DataFrame:
+def _read_selections(file: Path, dialect: Dialect) -> pd.DataFrame:
     """A row for each selection and channel, where Raven writes one for each view of them."""
-    table = conform(read_table(file, LAYOUT, dialect), LAYOUT, str(file))
-    table["channel"] = table["channel"].fillna(1).astype(np.int64) if "channel" in table else 1
+    table = conform(read_table(file, SELECTIONS, dialect), SELECTIONS, str(file))
+    if "channel" in table:
+        table["channel"] = table["channel"].fillna(1).astype(np.int64)
+    else:
+        table["channel"] = 1
     if BEGIN not in table:
         table[BEGIN] = table[OFFSET]
+
+    if "selection" not in table and "view" not in table:
+        return table
     keys = table.columns.intersection(["selection", "channel", "begin file", "begin path", BEGIN])
-    return table.drop_duplicates(keys) if "selection" in table or "view" in table else table
+    return table.drop_duplicates(keys)
 
 
-def _facts(table: pd.DataFrame, file: Path, sensors: pd.DataFrame, dialect: Dialect, *, alone: bool) -> pd.DataFrame:
-    """What `common_times` takes."""
-    given = table.reindex(columns=["begin path", "begin file"], fill_value="")
-    sound = given["begin path"].where(given["begin path"] != "", given["begin file"]).astype(object)
+def _describe_selections(
+    table: pd.DataFrame, file: Path, sensors: pd.DataFrame, dialect: Dialect, *, alone: bool
+) -> pd.DataFrame:
+    """The columns that `common_times` takes. `alone` says that this is the dataset's only table."""
+    stated = table.reindex(columns=["begin path", "begin file"], fill_value="")
+    sound = stated["begin path"].where(stated["begin path"] != "", stated["begin file"]).astype(object)
     paths = {text: PureWindowsPath(text) for text in sound.unique()}  # which takes either kind of slash
-    facts = {
+    names = {text: path.name for text, path in paths.items()}
+    stamps = {text: stamp_in(name or file.name) for text, name in names.items()}
+
+    columns = {
         "table": str(file),
-        "sensor": _sensors(table, sound.map(paths), file, sensors, alone=alone),
+        "sensor": _find_sensors(table, sound.map(paths), file, sensors, alone=alone),
         "channel": table["channel"],
         "sound": sound,
-        "name": sound.map({text: path.name for text, path in paths.items()}),
+        "name": sound.map(names),
         "begin": table[BEGIN].astype(np.float64),
         "offset": table[OFFSET].astype(np.float64) if OFFSET in table else np.nan,
-        "clock": _clock(table, dialect),
-        "stamp": sound.map({text: stamp_in(path.name or file.name) for text, path in paths.items()}).astype(np.float64),
+        "clock": _clock_times(table, dialect),
+        "stamp": sound.map(stamps).astype(np.float64),
     }
-    return pd.DataFrame(facts, table.index)
+    return pd.DataFrame(columns, table.index)
 
 
-def _clock(table: pd.DataFrame, dialect: Dialect) -> pd.Series:
+def _clock_times(table: pd.DataFrame, dialect: Dialect) -> pd.Series:
     """The real times as seconds since 1970; NaN if there are none, or a spreadsheet has cut off their fractions."""
-    cells = table.get("begin date time")
-    none = pd.Series(np.nan, table.index)
-    if cells is None and {"begin date", "begin clock time"} <= set(table):
-        cells = table["begin date"] + " " + table["begin clock time"]
-    try:
-        dates = None if cells is None else plain_dates(cells, dialect, "")
-    except InputError:
-        return none
+    blanks = pd.Series(np.nan, table.index)
+    dates = _begin_dates(table, dialect)
     if dates is None:
-        return none
-    found = parse_instants(dates.tolist())
-    if not found.nanoseconds.any() and (table[BEGIN].dropna() % 1).any() and not dates.str.contains(r"\.\d").any():
-        return none
-    return none.mask(found.valid, found.seconds + found.nanoseconds / 1e9)
+        return blanks
+
+    instants = parse_instants(dates.tolist())
+    begins_have_fractions = (table[BEGIN].dropna() % 1).any()
+    dates_have_fractions = instants.nanoseconds.any() or dates.str.contains(r"\.\d").any()
+    if begins_have_fractions and not dates_have_fractions:
+        return blanks
+    return blanks.mask(instants.valid, instants.seconds + instants.nanoseconds / 1e9)
 
 
-def _sensors(table: pd.DataFrame, sounds: pd.Series, file: Path, sensors: pd.DataFrame, *, alone: bool) -> pd.Series:
+def _begin_dates(table: pd.DataFrame, dialect: Dialect) -> pd.Series | None:
+    """The selections' dates and times of day as ISO text, if the table has any that can be read."""
+    if "begin date time" in table:
+        cells = table["begin date time"]
+    elif "begin date" in table and "begin clock time" in table:
+        cells = table["begin date"] + " " + table["begin clock time"]
+    else:
+        return None
+    try:
+        return plain_dates(cells, dialect, "")
+    except InputError:
+        return None
+
+
+def _find_sensors(
+    table: pd.DataFrame, sounds: pd.Series, file: Path, sensors: pd.DataFrame, *, alone: bool
+) -> pd.Series:
+    """The name of each selection's sensor: by the files' names if the recorder has one channel, else by the channel."""
     names = sensors["sensor"].tolist()
-    words = [name for name in names if not name.isdigit()]  # a number in a folder's name is more likely a date
+    channel = table["channel"]
+    by_file = sounds.map({sound: _sensor_in_paths(sound, file, names) for sound in sounds.unique()})
+    one_channel = channel.groupby(by_file).transform("nunique") == 1
 
-    def named(sound: PureWindowsPath) -> str:
-        places = (sound.name, names), (file.name, names), (sound.parent.name, words), (file.parent.name, words)
-        return next(filter(None, (_named_in(*place) for place in places)), "")
-
-    by_file = sounds.map({sound: named(sound) for sound in sounds.unique()})
-    one_channel = table.groupby(by_file)["channel"].transform("nunique") == 1
-    by_channel = table["channel"].map(_channels(sensors))
     # Every table of a one-channel recorder says "channel 1", so among several tables that names no sensor.
-    sensor = by_file.astype(object).where(
-        one_channel & (by_file != ""), by_channel.where(alone | ~one_channel | (table["channel"] > 1))
-    )
-    if not alone and table["channel"].max() == 1 and sensor.isna().any():
+    by_channel = channel.map(_sensors_by_channel(sensors))
+    if not alone:
+        by_channel = by_channel.where(~one_channel | (channel > 1))
+    sensor = by_file.astype(object).where(one_channel & (by_file != ""), by_channel)
+
+    if not alone and channel.max() == 1 and sensor.isna().any():
         raise InputError(f"{file}: its name holds no sensor's name; name it after one of {', '.join(names[:8])}")
     cause = "channel {} is no sensor's: name the sensors by channel, or give sensors.csv a column channel"
-    reject(str(file), table["channel"], sensor.isna(), cause)
+    reject(str(file), channel, sensor.isna(), cause)
     return sensor
 
 
-def _named_in(text: str, names: list[str]) -> str:
-    """The longest name that stands in a file's name as a whole word."""
-    stem = re.sub(r"(\.Table\.\d+)?(\.selections)?\.\w+$", "", text, flags=re.IGNORECASE)
-    found = [name for name in names if re.search(rf"(?<![^\W_]){re.escape(name)}(?![^\W_])", stem, re.IGNORECASE)]
-    return max(found, key=len, default="")
+def _sensor_in_paths(sound: PureWindowsPath, table: Path, names: list[str]) -> str:
+    """The sensor that is named by the sound file, or else by the table, or else by their folders; or ""."""
+    words = [name for name in names if not name.isdigit()]  # a number in a folder's name is more likely a date
+    return (
+        _name_in(sound.name, names)
+        or _name_in(table.name, names)
+        or _name_in(sound.parent.name, words)
+        or _name_in(table.parent.name, words)
+    )
 
 
-def _channels(sensors: pd.DataFrame) -> dict[int, str]:
+def _name_in(file_name: str, names: list[str]) -> str:
+    """The longest name that stands in a file's name as a whole word, or ""."""
+    stem = re.sub(r"(\.Table\.\d+)?(\.selections)?\.\w+$", "", file_name, flags=re.IGNORECASE)
+    matches = []
+    for name in names:
+        whole_word = rf"(?<![^\W_]){re.escape(name)}(?![^\W_])"  # with no letter or digit on either side
+        if re.search(whole_word, stem, re.IGNORECASE):
+            matches.append(name)
+    return max(matches, key=len, default="")
+
+
+def _sensors_by_channel(sensors: pd.DataFrame) -> dict[int, str]:
     """The sensor of each channel: by the column `channel`, or by names such as 3, ch3 or mic03."""
     if "channel" in sensors:
         numbers = sensors["channel"]
@@ -148,5 +207,5 @@ def _channels(sensors: pd.DataFrame) -> dict[int, str]:
         numbers = pd.to_numeric(sensors["sensor"].str.extract(r"^\D*(\d+)$")[0])
         if numbers.min() == 0:  # Raven counts from 1, so these names are not its channels
             return {}
-    known = numbers.notna() & ~numbers.duplicated(keep=False)
-    return dict(zip(numbers[known].astype(int), sensors["sensor"][known], strict=True))
+    unambiguous = numbers.notna() & ~numbers.duplicated(keep=False)
+    return dict(zip(numbers[unambiguous].astype(int), sensors["sensor"][unambiguous], strict=True))

@@ -1,8 +1,8 @@
 """The forms that arrivals may come in: their own table, Raven's selections, or time differences."""
 
 import warnings
-from contextlib import suppress
 from decimal import Decimal, InvalidOperation
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,33 +13,41 @@ from ...core.tables import reject
 from ...files.loading import Reading
 from ...files.reader import find_table, read_table
 from . import differences, raven
-from .observations import NEGLIGIBLE
+from .observations import NEGLIGIBLE_ROUNDING
 
-SAMPLE = 100  # the last rows, which show how large the times are
+SAMPLED_ROWS = 100  # at the end of the table, which show how large the times are
 
 
 def read(reading: Reading) -> None:
-    path = reading.paths["arrivals"]
-    other = find_table(reading.folder, "differences")
-    if not path.exists() and other.exists():
-        table = read_table(other, differences.LAYOUT, reading.dialect, text=False)
-        _check_sensors(table, reading.table("sensors"), str(other))
-        reading.frames["arrivals"] = differences.arrivals_from_differences(table, str(other))
-        reading.paths["arrivals"] = other
+    """Put the table `arrivals` among the reading's frames, from whichever form the folder has."""
+    arrivals_path = reading.paths["arrivals"]
+    differences_path = find_table(reading.folder, "differences")
+    if differences_path.exists() and not arrivals_path.exists():
+        _read_differences(reading, differences_path)
         return
+
     raven.read(reading)
-    if other.exists():
-        reading.warnings.append(f"{other} is not used, since {path} is there")
+    if differences_path.exists():
+        reading.warnings.append(f"{differences_path} is not used, since {arrivals_path} is there")
     if "arrivals" not in reading.frames:
         _keep_digits(reading)
 
 
+def _read_differences(reading: Reading, path: Path) -> None:
+    table = read_table(path, differences.LAYOUT, reading.dialect, text=False)
+    _check_sensors(table, reading.table("sensors"), str(path))
+    reading.frames["arrivals"] = differences.arrivals_from_differences(table, str(path))
+    reading.paths["arrivals"] = path
+
+
 def _check_sensors(pairs: pd.DataFrame, sensors: pd.DataFrame, where: str) -> None:
-    """While the rows are still those of the file."""
-    if "sensor" in sensors:
-        for column in pairs.columns.intersection(["sensor", "reference"]):
-            strange = ~pairs[column].isin([*sensors["sensor"], ""])
-            reject(where, pairs[column], strange, lambda cell: unknown("sensor", cell, sensors["sensor"]))
+    """Refuse an unknown sensor while the rows are still those of the file, so that the message can name its row."""
+    if "sensor" not in sensors:
+        return
+    names = sensors["sensor"]
+    for column in pairs.columns.intersection(["sensor", "reference"]):
+        unlisted = ~pairs[column].isin([*names, ""])
+        reject(where, pairs[column], unlisted, lambda cell: unknown("sensor", cell, names))
 
 
 def _keep_digits(reading: Reading) -> None:
@@ -47,14 +55,30 @@ def _keep_digits(reading: Reading) -> None:
     arrivals = reading.table("arrivals", text=False)
     if REMAINDER in arrivals or "time" not in arrivals:
         return
-    last = pd.to_numeric(arrivals["time"].tail(SAMPLE), errors="coerce").abs().max()  # NaN of dates, which keep theirs
-    if not np.spacing(float(last)) > NEGLIGIBLE * reading.model.sigma:
+    if not _floats_are_coarse(arrivals["time"], reading.model.sigma):
         return
+
     cells = arrivals["time"]
-    if cells.dtype.kind != "O":
-        with warnings.catch_warnings(action="ignore"):  # they have been given once
-            cells = read_table(reading.paths["arrivals"], reading.layouts["arrivals"], reading.dialect)["time"]
-    with suppress(ValueError, InvalidOperation):  # of a cell that the dataset will name
-        exact = [Decimal(cell or 0) for cell in cells]
-        if any(time != Decimal(repr(float(time))) for time in exact):  # or else they were floats already
-            arrivals[REMAINDER] = [float(time - Decimal(float(time))) for time in exact]
+    if cells.dtype.kind != "O":  # they have been rounded already, so read them again as text
+        with warnings.catch_warnings(action="ignore"):  # those have been given once
+            as_text = read_table(reading.paths["arrivals"], reading.layouts["arrivals"], reading.dialect)
+        cells = as_text["time"]
+
+    try:
+        exact_times = [Decimal(cell or 0) for cell in cells]
+        if not all(map(_is_a_printed_float, exact_times)):
+            arrivals[REMAINDER] = [float(time - Decimal(float(time))) for time in exact_times]
+    except (ValueError, InvalidOperation):
+        return  # the dataset will name the cell that is no number
+
+
+def _floats_are_coarse(times: pd.Series, sigma: float) -> bool:
+    """Whether floats of these times' size are too far apart for the noise. Dates keep their digits by themselves."""
+    numbers = pd.to_numeric(times.tail(SAMPLED_ROWS), errors="coerce")  # NaN for dates
+    largest = float(numbers.abs().max())
+    return bool(np.spacing(largest) > NEGLIGIBLE_ROUNDING * sigma)
+
+
+def _is_a_printed_float(number: Decimal) -> bool:
+    """Whether it is the shortest spelling of a float, and so has no further digits to keep."""
+    return number == Decimal(repr(float(number)))
