@@ -1,45 +1,75 @@
-"""The cooperative problem: robots measure ranges to each other and to anchors whose positions are known."""
+"""The cooperative problem: robots measure ranges to each other and to anchors whose positions are known.
+
+    range = distance between its two nodes + noise
+
+A robot may also measure its own moves, by odometry, and may know its pose at the start.
+"""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-import pandas as pd
-
 from ...core.problem import Problem, picture_in
-from ...core.registry import NONNEGATIVE, add_problem, metric
+from ...core.registry import add_problem
 from ...core.tables import Column, Table
+from . import scores as _scores  # noqa: F401 (it registers its metrics)
 from .marks import marks
 from .observations import Model, Observations, observe
 from .poses import Odometry, Starts
 
 if TYPE_CHECKING:
     from ...files.loading import Reading
-    from ...metrics.scoring import Scoring
 
 __all__ = ["Model", "Observations", "Odometry", "Starts"]
 
-RANGE = Column("range", sign="nonnegative")
-HEIGHT = Column("z", optional=True)
-
-
-@metric("iteration_error", problem="cooperative", bounds=NONNEGATIVE, ranked_by="charged_median")
-def iteration_error(scoring: Scoring) -> dict[str, float] | None:
-    """The median robot's error after each iteration of each step, for a method that gives the table `iterations`."""
-    if scoring.truth is None or scoring.dataset is None or "iterations" not in scoring.tables:
-        return None
-    space = scoring.dataset.space
-    table = scoring.tables["iterations"]
-    table = table.assign(step=pd.factorize(table["time"], sort=True)[0])
-    true = table[["track", "time"]].merge(scoring.truth, how="left")
-    errors = table.assign(error=space.distance(space.positions(table), space.positions(true))).dropna()
-    medians = errors.groupby(["step", "iteration"])["error"].median().reset_index()
-    return {f"{step:.0f}.{n:.0f}": error for step, n, error in medians.to_numpy()}
+RANGES = Table(
+    "ranges",
+    (
+        Column("time", "time"),
+        Column("a", "name"),
+        Column("b", "name"),
+        Column("range", sign="nonnegative"),
+    ),
+)
+ANCHORS = Table(
+    "anchors",
+    (Column("node", "name"), Column("z", optional=True)),
+    position=True,
+    unordered=True,
+)
+ODOMETRY = Table(
+    "odometry",
+    (
+        Column("time", "time"),
+        Column("node", "name"),
+        Column("forward"),
+        Column("turn"),
+        Column("left", optional=True),
+        Column("sigma", optional=True),
+        Column("sigma_turn", optional=True),
+    ),
+    optional=True,
+    measured=True,
+)
+START = Table(
+    "start",
+    (
+        Column("track", "name"),
+        Column("time", "time"),
+        Column("z", optional=True),
+        Column("heading", optional=True),
+    ),
+    position=True,
+    optional=True,
+)
 
 
 def _drop_repeated_truth(reading: Reading) -> None:
     """A logger that is faster than the motion capture writes a pose twice."""
-    if "truth" in reading.paths and (repeats := reading.table("truth", text=False).duplicated()).any():
+    if "truth" not in reading.paths:
+        return
+    repeats = reading.table("truth", text=False).duplicated()
+    if repeats.any():
         reading.frames["truth"] = reading.table("truth")[~repeats]
         reading.warnings.append(f"{reading.paths['truth']}: {repeats.sum()} rows repeat others exactly, and count once")
 
@@ -48,28 +78,7 @@ add_problem(
     Problem(
         name="cooperative",
         summary="Localize and track a network of robots from ranges among them and to anchors.",
-        tables=(
-            Table("ranges", (Column("time", "time"), Column("a", "name"), Column("b", "name"), RANGE)),
-            Table("anchors", (Column("node", "name"), HEIGHT), position=True, unordered=True),
-            Table(
-                "odometry",
-                (
-                    Column("time", "time"),
-                    Column("node", "name"),
-                    Column("forward"),
-                    Column("turn"),
-                    *(Column(name, optional=True) for name in ("left", "sigma", "sigma_turn")),
-                ),
-                optional=True,
-                measured=True,
-            ),
-            Table(
-                "start",
-                (Column("track", "name"), Column("time", "time"), HEIGHT, Column("heading", optional=True)),
-                position=True,
-                optional=True,
-            ),
-        ),
+        tables=(RANGES, ANCHORS, ODOMETRY, START),
         model=Model,
         observe=observe,
         default_method="coop-smoother",

@@ -13,9 +13,10 @@ from ...core.dataset import Dataset
 from ...core.errors import InputError, check_limit
 from ...core.options import STRICT
 from ...core.space import Space
+from . import schedule
 from .poses import Odometry, Starts, read_odometry, read_starts
 
-MOST_POSITIONS = 2_000_000
+MOST_NODES = 5000
 
 
 class Model(BaseModel):
@@ -71,106 +72,100 @@ class Observations:
 
 
 def observe(dataset: Dataset) -> Observations:
+    """Check the tables against each other, number the nodes, and choose the times of the estimates."""
     table = dataset.tables["ranges"]
     anchors = dataset.tables["anchors"]
-    model = dataset.model
     if anchors.empty:
         raise InputError(f"{dataset.where('anchors')}: it lists no anchor")
     dataset.reject("anchors", "node", anchors["node"].duplicated(), "the anchor {} is listed twice")
-    both, named = pd.factorize(np.concatenate([np.asarray(table[name]) for name in "ab"]), sort=True)
-    codes = both.reshape(2, -1)
-    ranges = table["range"].to_numpy(np.float64)
-    dataset.reject("ranges", "a", codes[0] == codes[1], "this is a range from {} to itself")
-    # In an order that depends on neither their names nor the order of the rows.
-    ascending = np.argsort(ranges)
-    totals = (
-        pd.Series(np.repeat(ranges[ascending], 2)).groupby(codes.T[ascending].ravel()).sum().set_axis(pd.Index(named))
-    )
-    robots = totals.drop(anchors["node"], errors="ignore").sort_values(kind="stable").index.tolist()
-    if "odometry" in dataset.tables:
-        robots += sorted(set(dataset.tables["odometry"]["node"].unique()) - {*robots, *anchors["node"]})
-    check_limit(f"{dataset.where('ranges')}: the nodes", len(robots) + len(anchors), 5000)
-    nodes = pd.Index([*robots, *anchors["node"]])
-    _doubt_names(dataset, robots, anchors["node"].tolist())
-    numbers = nodes.get_indexer(pd.Index(named)).astype(np.int64)[codes]
-    ends = np.column_stack([np.minimum(*numbers), np.maximum(*numbers)])
+    anchor_names = anchors["node"].tolist()
     times = seconds(table["time"])
+    ranges = table["range"].to_numpy(np.float64)
 
-    links = ends[:, 0] * len(nodes) + ends[:, 1]
-    order = np.lexsort((times, links))
-    gaps = np.diff(times[order])
-    changes = np.abs(np.diff(ranges[order]))
-    repeats = (np.diff(links[order]) == 0) & (gaps > 0)
+    codes, names = _named_nodes(dataset)
+    robots = _robots(dataset, _total_ranges(codes, names, ranges))
+    nodes = pd.Index([*robots, *anchor_names])
+    check_limit(f"{dataset.where('ranges')}: the nodes", len(nodes), MOST_NODES)
+    _warn_of_similar_names(dataset, robots, anchor_names)
+    node_of_code = nodes.get_indexer(names).astype(np.int64)
+    first, second = node_of_code[codes]
+    ends = np.column_stack([np.minimum(first, second), np.maximum(first, second)])
+
     starts = read_starts(dataset, robots)
     odometry = read_odometry(dataset, robots, starts)
-    spanned = times if odometry is None else np.concatenate([times, odometry.times])
-    if starts is not None and (model.target_speed != 0 or not len(spanned)):
-        spanned = np.concatenate([spanned, starts.times])
-    duration = float(np.ptp(spanned)) if len(spanned) else 0.0
-    speed = model.target_speed
-    intervals = gaps[repeats] if repeats.any() or odometry is None else odometry.times - odometry.since
-    intervals = intervals[intervals > 0]
-    step = model.step or (float(np.quantile(intervals, 0.5, method="lower")) if len(intervals) else duration or 1.0)
-    if speed is None:
-        speed = (
-            _typical_speed(times[order], ranges[order], ends[order], step) if repeats.any() and changes.any() else 0.0
-        )
-        if odometry is not None and (driven := float(np.sum(odometry.times - odometry.since))):
-            speed = float(np.hypot(*odometry.moves[:, :2].T).sum()) / driven or speed
-        if duration:
-            dataset.warnings.append(f"target_speed is not set, so it is taken as {speed:.3g}")
-    count = 1 if speed == 0 and model.step is None else int(np.ceil(duration / step - 1e-6)) + 1
-    what = f"{dataset.where('ranges')}: the positions of {len(robots)} robots at {count:,} times"
-    check_limit(what, count * len(robots), MOST_POSITIONS, "check the unit of time, or raise step")
-    if count > 20 * (len(np.unique(spanned)) + 5):
-        dataset.warnings.append(f"almost none of the {count:,} steps has a range; check the unit of time, and step")
-    grid = spanned.min() + step * np.arange(count) if len(spanned) else times
+    series = schedule.by_link(ends, times, ranges, len(nodes))
+    planned = schedule.plan(dataset, series, odometry, starts, len(robots))
     return Observations(
-        dataset.space,
-        model,
-        robots,
-        anchors["node"].tolist(),
-        dataset.space.positions(anchors),
-        times,
-        ends,
-        ranges,
-        grid,
-        step,
-        speed,
-        _heights(dataset, starts),
-        odometry,
-        starts,
+        space=dataset.space,
+        model=dataset.model,
+        robots=robots,
+        anchor_names=anchor_names,
+        anchors=dataset.space.positions(anchors),
+        times=times,
+        ends=ends,
+        ranges=ranges,
+        grid=planned.grid,
+        step=planned.step,
+        speed=planned.speed,
+        heights=_anchor_heights(dataset, starts),
+        odometry=odometry,
+        starts=starts,
     )
 
 
-def _doubt_names(dataset: Dataset, robots: list[str], anchors: list[str]) -> None:
-    """Any name is taken for a robot's, so a slip of the pen would make a new one."""
-    seen: dict[str, str] = {}
+def _named_nodes(dataset: Dataset) -> tuple[Ints, pd.Index]:
+    """The columns `a` and `b` of the ranges, as indices (2, m) into the sorted names that they hold; and the names."""
+    table = dataset.tables["ranges"]
+    cells = np.concatenate([np.asarray(table["a"]), np.asarray(table["b"])])
+    flat_codes, names = pd.factorize(cells, sort=True)
+    codes = flat_codes.reshape(2, -1)
+    dataset.reject("ranges", "a", codes[0] == codes[1], "this is a range from {} to itself")
+    return codes, pd.Index(names)
+
+
+def _total_ranges(codes: Ints, names: pd.Index, ranges: Floats) -> pd.Series:
+    """The sum of each node's ranges, by its name. They are added in ascending order, so that it rounds in one way."""
+    ascending = np.argsort(ranges)
+    range_at_each_end = pd.Series(np.repeat(ranges[ascending], 2))
+    node_at_each_end = codes.T[ascending].ravel()
+    return range_at_each_end.groupby(node_at_each_end).sum().set_axis(names)
+
+
+def _robots(dataset: Dataset, total_ranges: pd.Series) -> list[str]:
+    """The nodes that are no anchors, by their total range, so that neither names nor the rows' order change a result.
+
+    Those that have only odometry come last.
+    """
+    anchor_names = dataset.tables["anchors"]["node"]
+    robot_totals = total_ranges.drop(anchor_names, errors="ignore")
+    robots: list[str] = robot_totals.sort_values(kind="stable").index.tolist()
+    if "odometry" in dataset.tables:
+        moving = set(dataset.tables["odometry"]["node"].unique())
+        robots += sorted(moving - {*robots, *anchor_names})
+    return robots
+
+
+def _warn_of_similar_names(dataset: Dataset, robots: list[str], anchors: list[str]) -> None:
+    """Any name is taken for a robot's, so a typing error would make a new one."""
+    first_spellings: dict[str, str] = {}
     for name in (*anchors, *robots):
-        other = seen.setdefault(unicodedata.normalize("NFKC", name).casefold().strip(" .,;:"), name)
-        if other != name and name in robots:
-            kind = "an anchor" if other in anchors else "another robot"
-            dataset.warnings.append(f"{name} is taken for a robot, but there is {kind} {other}")
+        normalized = unicodedata.normalize("NFKC", name).casefold().strip(" .,;:")
+        first_spelling = first_spellings.setdefault(normalized, name)
+        if first_spelling != name and name in robots:
+            kind = "an anchor" if first_spelling in anchors else "another robot"
+            dataset.warnings.append(f"{name} is taken for a robot, but there is {kind} {first_spelling}")
 
 
-def _heights(dataset: Dataset, starts: Starts | None) -> Floats | None:
+def _anchor_heights(dataset: Dataset, starts: Starts | None) -> Floats | None:
+    """The anchors' `z` if all have one. Otherwise the problem is flat, and any `z` that is given gets a warning."""
     anchors = dataset.tables["anchors"]
-    given = anchors["z"].notna() if "z" in anchors else pd.Series(False, anchors.index)
-    if given.all():
-        return anchors["z"].to_numpy(np.float64)
-    if given.any():
-        blank = ", ".join(anchors["node"][~given])
-        dataset.warnings.append(f"{dataset.where('anchors')}: z is not used, since it is empty for {blank}")
+    heights = anchors["z"] if "z" in anchors else pd.Series(np.nan, anchors.index)
+    if heights.notna().all():
+        return heights.to_numpy(np.float64)
+
+    if heights.notna().any():
+        names = ", ".join(anchors["node"][heights.isna()])
+        dataset.warnings.append(f"{dataset.where('anchors')}: z is not used, since it is empty for {names}")
     elif starts is not None and np.isfinite(starts.heights).any():
         dataset.warnings.append(f"{dataset.where('start')}: z is not used, since the anchors have none")
     return None
-
-
-def _typical_speed(times: Floats, ranges: Floats, ends: Ints, step: float) -> float:
-    """From a link's change over the longest of some lags that the record has. Arguments are by link, then time."""
-    for lag in (8, 4, 2, 1):
-        same = np.all(ends[lag:] == ends[:-lag], axis=1) & (times[lag:] > times[:-lag])
-        if same.any():
-            rates = np.abs(ranges[lag:] - ranges[:-lag])[same] / np.maximum((times[lag:] - times[:-lag])[same], step)
-            return 1.5 * float(np.median(rates))  # a range shows only the part of a motion along it
-    return 0.0

@@ -49,61 +49,111 @@ class Starts:
 
 
 def read_starts(dataset: Dataset, robots: list[str]) -> Starts | None:
+    """The poses in `start.csv` of those robots, or None if it has none."""
     table = dataset.tables.get("start")
     if table is None or table.empty:
         return None
+    where = dataset.where("start")
     dataset.reject("start", "track", table["track"].duplicated(), "{} has a second start")
-    numbers = pd.Index(robots).get_indexer(pd.Index(table["track"])).astype(np.int64)
-    if np.any(numbers < 0):
-        names = ", ".join(table["track"][numbers < 0])
-        dataset.warnings.append(f"{dataset.where('start')}: these are left out, as no robot has their name: {names}")
-    if np.any(np.abs(_numbers(table, "heading")) > 2 * np.pi + 0.01):
-        dataset.warnings.append(f"{dataset.where('start')}: a heading is over a full turn; it must be in radians")
-    rows = np.argsort(numbers)[np.sum(numbers < 0) :]
-    columns = seconds(table["time"]), dataset.space.positions(table), _numbers(table, "z"), _numbers(table, "heading")
-    return Starts(numbers[rows], *(values[rows] for values in columns)) if len(rows) else None
+
+    robot = _robot_numbers(table["track"], robots)
+    if np.any(robot < 0):
+        names = ", ".join(table["track"][robot < 0])
+        dataset.warnings.append(f"{where}: these are left out, as no robot has their name: {names}")
+    headings = _optional_column(table, "heading")
+    if np.any(np.abs(headings) > 2 * np.pi + 0.01):  # with room for a rounded 2 pi
+        dataset.warnings.append(f"{where}: a heading is over a full turn; it must be in radians")
+
+    rows = np.argsort(robot)
+    rows = rows[robot[rows] >= 0]
+    if not len(rows):
+        return None
+    return Starts(
+        robots=robot[rows],
+        times=seconds(table["time"])[rows],
+        positions=dataset.space.positions(table)[rows],
+        heights=_optional_column(table, "z")[rows],
+        headings=headings[rows],
+    )
 
 
 def read_odometry(dataset: Dataset, robots: list[str], starts: Starts | None) -> Odometry | None:
+    """The moves in `odometry.csv`, or None if it has none or the network is static."""
     table = dataset.tables.get("odometry")
     if table is None or table.empty:
         return None
-    dataset.reject("odometry", "node", ~table["node"].isin(robots), "{} is an anchor, which cannot move")
-    if repeats := int(table.duplicated().sum()):
-        dataset.warnings.append(f"{dataset.where('odometry')}: {repeats} rows repeat others, and each counts as a move")
-    for name in sorted({"sigma", "sigma_turn"} & set(table)):
-        dataset.reject("odometry", name, table[name] < 0, f"{name} {{}} is negative")
-    if np.any(table["turn"].abs() > 2 * np.pi):
-        dataset.warnings.append(f"{dataset.where('odometry')}: a turn is over a full circle; it must be in radians")
+    _check_odometry(dataset, robots)
     if dataset.model.target_speed == 0:
         dataset.warnings.append(f"{dataset.where('odometry')}: it is not used, since target_speed is 0")
         return None
+
     table = _with_lost_moves(table, dataset.skipped.get("odometry"))
-    numbers = pd.Index(robots).get_indexer(pd.Index(table["node"])).astype(np.int64)
-    order = np.lexsort((times := seconds(table["time"]), numbers))
-    numbers = numbers[order]
-    times = times[order]
-    since = np.roll(times, 1)
-    for robot, first, count in zip(*np.unique(numbers, return_index=True, return_counts=True), strict=True):
-        own = times[first : first + count]
-        known = np.empty(0) if starts is None else starts.times[(starts.robots == robot) & (starts.times < own[0])]
-        since[first] = known[0] if len(known) else own[0] - (np.median(np.diff(own)) if count > 1 else 0)
-    moves = np.column_stack([np.nan_to_num(_numbers(table, name)) for name in ("forward", "left", "turn")])
-    sigmas = np.column_stack([_numbers(table, name) for name in ("sigma", "sigma_turn")])
-    return Odometry(numbers, since, times, moves[order], sigmas[order])
+    robot = _robot_numbers(table["node"], robots)
+    times = seconds(table["time"])
+    moves = np.column_stack([_optional_column(table, name) for name in ("forward", "left", "turn")])
+    sigmas = np.column_stack([_optional_column(table, name) for name in ("sigma", "sigma_turn")])
+
+    order = np.lexsort((times, robot))
+    return Odometry(
+        robots=robot[order],
+        since=_beginnings(robot[order], times[order], starts),
+        times=times[order],
+        moves=np.nan_to_num(moves[order]),
+        sigmas=sigmas[order],
+    )
+
+
+def _check_odometry(dataset: Dataset, robots: list[str]) -> None:
+    table = dataset.tables["odometry"]
+    where = dataset.where("odometry")
+    dataset.reject("odometry", "node", ~table["node"].isin(robots), "{} is an anchor, which cannot move")
+
+    repeats = int(table.duplicated().sum())
+    if repeats:
+        dataset.warnings.append(f"{where}: {repeats} rows repeat others, and each counts as a move")
+    for name in ("sigma", "sigma_turn"):
+        if name in table:
+            dataset.reject("odometry", name, table[name] < 0, f"{name} {{}} is negative")
+    if np.any(table["turn"].abs() > 2 * np.pi):
+        dataset.warnings.append(f"{where}: a turn is over a full circle; it must be in radians")
 
 
 def _with_lost_moves(table: pd.DataFrame, skipped: pd.DataFrame | None) -> pd.DataFrame:
     """The robot moved in a skipped row too. That counts as no move, with its largest one as the error."""
     if skipped is None:
         return table
-    lost = skipped.loc[skipped["time"].notna() & skipped["node"].isin(table["node"]), ["time", "node"]]
-    lengths = np.hypot(table["forward"], np.nan_to_num(_numbers(table, "left")))
-    largest = (
-        pd.DataFrame({"sigma": lengths, "sigma_turn": table["turn"].abs()}).groupby(table["node"].to_numpy()).max()
-    )
-    return pd.concat([table, lost.join(largest, on="node")])
+    lengths = np.hypot(table["forward"], np.nan_to_num(_optional_column(table, "left")))
+    sizes = pd.DataFrame({"sigma": lengths, "sigma_turn": table["turn"].abs()})
+    largest_moves = sizes.groupby(table["node"].to_numpy()).max()
+
+    is_placeable = skipped["time"].notna() & skipped["node"].isin(table["node"])
+    lost_moves = skipped.loc[is_placeable, ["time", "node"]].join(largest_moves, on="node")
+    return pd.concat([table, lost_moves])
 
 
-def _numbers(table: pd.DataFrame, name: str) -> Floats:
+def _beginnings(robots: Ints, times: Floats, starts: Starts | None) -> Floats:
+    """`Odometry.since`, from the moves' robots (k,) and the times (k,) at which they ended."""
+    since = np.roll(times, 1)  # which is right for all but each robot's first move
+    for robot in np.unique(robots):
+        first, stop = np.searchsorted(robots, [robot, robot + 1])
+        since[first] = _first_beginning(robot, times[first:stop], starts)
+    return since
+
+
+def _first_beginning(robot: int, times: Floats, starts: Starts | None) -> float:
+    if starts is not None:
+        earlier_starts = starts.times[(starts.robots == robot) & (starts.times < times[0])]
+        if len(earlier_starts):
+            return float(earlier_starts[0])
+    usual_interval = np.median(np.diff(times)) if len(times) > 1 else 0.0
+    return float(times[0] - usual_interval)
+
+
+def _robot_numbers(names: pd.Series, robots: list[str]) -> Ints:
+    """The place of each name among the robots, or -1."""
+    return pd.Index(robots).get_indexer(pd.Index(names)).astype(np.int64)
+
+
+def _optional_column(table: pd.DataFrame, name: str) -> Floats:
+    """All NaN if the table lacks it."""
     return table[name].to_numpy(np.float64) if name in table else np.full(len(table), np.nan)

@@ -6,10 +6,7 @@ The distance is the slant one where beacons or fixes have a height `z`.
 A signal may be lost, clutter may take its place, and only `keep` arrivals are stored: the earliest or the strongest.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
+from ...core.dataset import Dataset
 from ...core.problem import Problem, picture_in
 from ...core.registry import add_problem
 from ...core.tables import Column, Table
@@ -18,19 +15,40 @@ from .marks import marks
 from .model import Model, StatedModel
 from .observations import Observations, observe
 
-if TYPE_CHECKING:
-    from ...core.dataset import Dataset
-
 __all__ = ["CLUTTER", "FREE", "Model", "Observations"]
 
-ARRIVAL = Column("time", "time"), Column("arrival", blank=True), Column("slot", "integer", optional=True)
-BEACON = (
-    Column("beacon", "name"),
-    Column("z", optional=True),
-    Column("transmit", optional=True),
-    Column("offset", optional=True),
-    Column("since", "time", optional=True),
-    Column("until", "time", optional=True),
+ARRIVALS = Table(
+    "arrivals",
+    (
+        Column("time", "time"),
+        Column("arrival", blank=True),
+        Column("slot", "integer", optional=True),
+    ),
+)
+BEACONS = Table(
+    "beacons",
+    (
+        Column("beacon", "name"),
+        Column("z", optional=True),
+        Column("transmit", optional=True),
+        Column("offset", optional=True),
+        Column("since", "time", optional=True),
+        Column("until", "time", optional=True),
+    ),
+    position=True,
+    unordered=True,
+)
+FIXES = Table(
+    "fixes",
+    (Column("time", "time"), Column("z", optional=True)),
+    position=True,
+    measured=True,
+)
+CORRECTIONS = Table(
+    "corrections",
+    (*ARRIVALS.columns, Column("label", "name", blank=True)),
+    optional=True,
+    measured=True,
 )
 
 
@@ -44,12 +62,7 @@ add_problem(
     Problem(
         name="ranked",
         summary="Track a receiver from a few unlabelled arrival times of fixed beacons' signals.",
-        tables=(
-            Table("arrivals", ARRIVAL),
-            Table("beacons", BEACON, position=True, unordered=True),
-            Table("fixes", (Column("time", "time"), Column("z", optional=True)), position=True, measured=True),
-            Table("corrections", (*ARRIVAL, Column("label", "name", blank=True)), optional=True, measured=True),
-        ),
+        tables=(ARRIVALS, BEACONS, FIXES, CORRECTIONS),
         model=StatedModel,
         observe=observe,
         default_method="ranked-smoother",

@@ -14,14 +14,24 @@ if TYPE_CHECKING:
 
 
 def marks(run: Drawable) -> pd.DataFrame:
-    """Ranges are by the listed clocks, so a circle that keeps missing the track shows a clock's error."""
+    """A row for each arrival: its time and value, and the `label`, centre and `radius` of its circle.
+
+    Ranges are by the listed clocks, so a circle that keeps missing the track shows a clock's error.
+    """
     data: Observations = run.dataset.observations
     cycle, place = np.nonzero(data.rows >= 0)
-    table = pd.DataFrame({"time": data.times[cycle], "arrival": data.arrivals[cycle, place]})
+    arrivals = data.arrivals[cycle, place]
+    table = pd.DataFrame({"time": data.times[cycle], "arrival": arrivals})
     if run.associations is None:
         return table
+
     table["label"] = run.associations["label"].to_numpy()[data.rows[cycle, place]]
     beacon = pd.Index(data.names).get_indexer(pd.Index(table["label"]))
-    slant = (table["arrival"].to_numpy() - (data.transmit + data.offset)[beacon]) * data.model.signal_speed
-    table[list(data.space.columns)] = np.where(beacon[:, None] >= 0, data.beacons[beacon], np.nan)
-    return table.assign(radius=np.sqrt(np.maximum(slant.clip(0) ** 2 - data.rises[cycle, beacon] ** 2, 0)))
+    is_signal = beacon >= 0
+    table[list(data.space.columns)] = np.where(is_signal[:, None], data.beacons[beacon], np.nan)
+
+    send_times = data.transmit + data.offset
+    slant_ranges = np.maximum(arrivals - send_times[beacon], 0) * data.model.signal_speed
+    squared_radii = slant_ranges**2 - data.rises[cycle, beacon] ** 2
+    table["radius"] = np.sqrt(np.maximum(squared_radii, 0))
+    return table

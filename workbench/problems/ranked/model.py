@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Annotated, Literal
 
 import numpy as np
+import pandas as pd
 from pydantic import BaseModel, Field, field_validator
 
 from ...core.arrays import Bools
@@ -22,6 +23,8 @@ SEA_CURRENT = 0.1
 
 
 class StatedModel(BaseModel):
+    """The values of `[model]` as they are stated. `complete` fills in those that are None."""
+
     model_config = STRICT
 
     signal_speed: Positive = Field(None, description="Required on the plane; 1500 m/s on the globe.")
@@ -72,28 +75,61 @@ class Model:
 def complete(dataset: Dataset, usable: Bools) -> Model:
     """Fill in what the dataset does not state. `usable` marks the rows of arrivals that are no fill values."""
     stated: StatedModel = dataset.model
-    rows = dataset.tables["arrivals"][usable]
+    arrivals = dataset.tables["arrivals"][usable]
     at_sea = dataset.space.geographic
     if stated.signal_speed is None and not at_sea:
         raise InputError(f"{dataset.where('model')}: the model value 'signal_speed' is missing")
-    span = (float(rows["arrival"].min()), float(rows["arrival"].max())) if len(rows) else (0.0, 1.0)
-    window = stated.window or (span if span[0] < span[1] else (span[0] - 0.5, span[0] + 0.5))
-    shuffled = "slot" in rows and (rows.sort_values("slot").groupby("time")["arrival"].diff() < 0).any()
-    duration = float(np.ptp(seconds(rows["time"]))) if len(rows) else 0.0
+
+    window = stated.window or _span(arrivals["arrival"])
+    default_sigma = SEA_TIMING_NOISE if at_sea else (window[1] - window[0]) / 100
     return Model(
         signal_speed=stated.signal_speed or SEA_SOUND_SPEED,
-        sigma=stated.sigma or (SEA_TIMING_NOISE if at_sea else (window[1] - window[0]) / 100),
+        sigma=stated.sigma or default_sigma,
         p_detect=stated.p_detect,
         clutter_rate=stated.clutter_rate,
         window=window,
-        keep=stated.keep or int(rows["time"].value_counts().to_numpy().max(initial=1)),
-        ranking=stated.ranking or ("strongest" if shuffled else "earliest"),
-        target_speed=stated.target_speed
-        or (SEA_CURRENT if at_sea and dataset.clock.dated else (extent(dataset) or 1) / (duration or 1)),
+        keep=stated.keep or _most_in_a_cycle(arrivals),
+        ranking=stated.ranking or _apparent_ranking(arrivals),
+        target_speed=stated.target_speed or _default_speed(dataset, arrivals),
     )
 
 
 def extent(dataset: Dataset) -> float:
     """The diagonal of the box about the beacons and the fixes."""
-    places = np.concatenate([dataset.space.positions(dataset.tables[name]) for name in ("beacons", "fixes")])
-    return float(np.linalg.norm(np.ptp(dataset.space.cartesian(places), axis=0)))
+    space = dataset.space
+    beacons = space.positions(dataset.tables["beacons"])
+    fixes = space.positions(dataset.tables["fixes"])
+    points = space.cartesian(np.concatenate([beacons, fixes]))
+    return float(np.linalg.norm(np.ptp(points, axis=0)))
+
+
+def _span(arrival_times: pd.Series) -> tuple[float, float]:
+    """From the earliest to the latest, or a window of length 1 if that would have none."""
+    if arrival_times.empty:
+        return 0.0, 1.0
+    earliest = float(arrival_times.min())
+    latest = float(arrival_times.max())
+    if earliest == latest:
+        return earliest - 0.5, latest + 0.5
+    return earliest, latest
+
+
+def _most_in_a_cycle(arrivals: pd.DataFrame) -> int:
+    counts = arrivals["time"].value_counts().to_numpy()
+    return int(counts.max(initial=1))
+
+
+def _apparent_ranking(arrivals: pd.DataFrame) -> Ranking:
+    """A receiver that stores the earliest arrivals fills its slots in order of time."""
+    if "slot" not in arrivals:
+        return "earliest"
+    steps = arrivals.sort_values("slot").groupby("time")["arrival"].diff()
+    return "strongest" if (steps < 0).any() else "earliest"
+
+
+def _default_speed(dataset: Dataset, arrivals: pd.DataFrame) -> float:
+    """That of a current for a float at sea, and otherwise that which crosses the scene once during the record."""
+    if dataset.space.geographic and dataset.clock.dated:
+        return SEA_CURRENT
+    duration = float(np.ptp(seconds(arrivals["time"]))) if len(arrivals) else 0.0
+    return (extent(dataset) or 1) / (duration or 1)

@@ -13,9 +13,11 @@ from ...core.errors import InputError, check_limit
 from ...core.space import Space
 from ...toolkit.association import Scan
 from .corrections import FREE, check_labels, corrected_labels
-from .model import SEA_SOUND_SPEED, Model, complete, extent
+from .fill_values import column_or_zero, usable_rows
+from .model import Model, complete
 
-DAY = 86400.0
+DAY = 86400.0  # seconds
+MOST_PAIRINGS = 5e7  # of an arrival with a beacon, over all cycles
 LEAST_CLUTTER = 1e-5  # a model with none keeps this much in a cycle, so that a filter recovers from a stray arrival
 
 
@@ -75,17 +77,26 @@ class Observations:
 
     @property
     def cutoffs(self) -> Floats:
-        """(n,) the time after which a signal would not have been stored: T_r, or else the window's end."""
-        full = (self.counts == self.model.keep) & (self.model.ranking == "earliest")
-        return np.where(full, self.arrivals[:, -1], self.model.window[1])
+        """(n,) the time after which a signal would not have been stored.
+
+        That is the last arrival, T_r, if the cycle is full and the earliest are stored, and otherwise the window's end.
+        """
+        window_end = self.model.window[1]
+        if self.model.ranking != "earliest":
+            return np.full(len(self.times), window_end)
+        is_full = self.counts == self.model.keep
+        return np.where(is_full, self.arrivals[:, -1], window_end)
 
     @property
     def scans(self) -> list[Scan]:
         """(n,) each cycle's arrivals with their model, as `toolkit.association.matching_odds` takes them."""
         model = self.model
-        clutter = max(model.clutter_rate, LEAST_CLUTTER) / (model.window[1] - model.window[0])
-        cycles = zip(self.arrivals, self.counts, self.cutoffs, strict=True)
-        return [Scan(own[:count], model.sigma, model.p_detect, clutter, cutoff) for own, count, cutoff in cycles]
+        window_length = model.window[1] - model.window[0]
+        clutter_density = max(model.clutter_rate, LEAST_CLUTTER) / window_length
+        return [
+            Scan(arrivals[:count], model.sigma, model.p_detect, clutter_density, cutoff)
+            for arrivals, count, cutoff in zip(self.arrivals, self.counts, self.cutoffs, strict=True)
+        ]
 
     @property
     def step(self) -> float:
@@ -99,73 +110,55 @@ class Observations:
             values: (n, r) one for each of `arrivals`.
             fill: What the table's rows of fill values get.
         """
+        is_arrival = self.rows >= 0
         column = np.full(self.row_count, fill, values.dtype)
-        column[self.rows[self.rows >= 0]] = values[self.rows >= 0]
+        column[self.rows[is_arrival]] = values[is_arrival]
         return column
 
 
 def observe(dataset: Dataset) -> Observations:
-    table, beacons, fixes = (dataset.tables[name] for name in ("arrivals", "beacons", "fixes"))
+    """Check the tables against each other, complete the model, and lay the arrivals out by cycle."""
+    table = dataset.tables["arrivals"]
+    beacons = dataset.tables["beacons"]
+    fixes = dataset.tables["fixes"]
     _check_beacons_and_fixes(dataset)
-    usable = _usable(dataset)
+    usable = usable_rows(dataset)
     model = complete(dataset, usable)
-    when = seconds(table["time"])
-    values = table["arrival"].to_numpy(np.float64)
-    times = with_skipped_times(np.unique(when))
 
-    cycle = np.searchsorted(times, when[usable])
-    among = sorting.order_within(cycle, values[usable, None])
-    order = np.flatnonzero(usable)[among]
-    cycle = cycle[among]
-    place = np.arange(len(order)) - np.searchsorted(cycle, cycle)
-    excess = np.bincount(order[place >= model.keep], minlength=len(table)) > 0
-    dataset.reject("arrivals", "time", excess, f"the cycle at {{}} has more arrivals than keep = {model.keep}")
-    sizes = len(times) * len(beacons) * (int(place.max(initial=0)) + 1)
-    check_limit(f"{dataset.where('arrivals')}: cycles times beacons times arrivals in a cycle", sizes, 5e7)
-    rows = np.full((len(times), place.max(initial=0) + 1), -1)
-    rows[cycle, place] = order
+    row_times = seconds(table["time"])
+    row_arrivals = table["arrival"].to_numpy(np.float64)
+    times = with_skipped_times(np.unique(row_times))
+    row_cycles = np.searchsorted(times, row_times)
+    rows = _rows_by_cycle(dataset, usable, row_cycles, len(times), model.keep)
+    slots = _by_cycle(_slots(table), rows, fill=0)
 
-    active = _active(dataset, times)
-    slots = (
-        table["slot"].rank(method="dense").fillna(1).to_numpy(np.int64) - 1
-        if "slot" in table
-        else np.zeros(len(table), np.int64)
-    )
-    by_time = np.argsort(seconds(fixes["time"]))
-    _doubt_distant_fixes(dataset, times)
-    heights, receiver_heights = _heights(dataset, times)
+    active = _in_service(dataset, times)
+    _warn_of_distant_fixes(dataset, times)
+    corrections = corrected_labels(dataset, usable, active[row_cycles])
+    fix_times = seconds(fixes["time"])
+    fix_order = np.argsort(fix_times)
+    has_heights = _has_any(beacons, "z") or _has_any(fixes, "z")
     return Observations(
         space=dataset.space,
         model=model,
         times=times,
-        arrivals=np.append(values, np.nan)[rows],
-        counts=np.bincount(cycle, minlength=len(times)),
-        slots=np.minimum(np.append(slots, 0)[rows], rows.shape[1] - 1),
+        arrivals=_by_cycle(row_arrivals, rows, fill=np.nan),
+        counts=np.bincount(row_cycles[usable], minlength=len(times)),
+        slots=np.minimum(slots, rows.shape[1] - 1),
         rows=rows,
         row_count=len(table),
-        corrections=np.append(corrected_labels(dataset, usable, active[np.searchsorted(times, when)]), FREE)[rows],
+        corrections=_by_cycle(corrections, rows, fill=FREE),
         names=beacons["beacon"].tolist(),
         beacons=dataset.space.positions(beacons),
-        transmit=_or_zero(beacons, "transmit"),
-        offset=_or_zero(beacons, "offset"),
+        transmit=column_or_zero(beacons, "transmit"),
+        offset=column_or_zero(beacons, "offset"),
         active=active,
-        fix_times=seconds(fixes["time"])[by_time],
-        fixes=dataset.space.positions(fixes)[by_time],
+        fix_times=fix_times[fix_order],
+        fixes=dataset.space.positions(fixes)[fix_order],
         dated=dataset.clock.dated,
-        heights=heights,
-        receiver_heights=receiver_heights,
+        heights=column_or_zero(beacons, "z") if has_heights else None,
+        receiver_heights=_receiver_heights(fixes, times) if has_heights else None,
     )
-
-
-def _heights(dataset: Dataset, times: Floats) -> tuple[Floats, Floats] | tuple[None, None]:
-    """The beacons' and the receiver's. A table without `z` is at 0, so the other's counts from it."""
-    beacons = dataset.tables["beacons"]
-    fixes = dataset.tables["fixes"].sort_values("time")
-    known = fixes[fixes["z"].notna()] if "z" in fixes else fixes[:0]
-    if known.empty and not ("z" in beacons and beacons["z"].notna().any()):
-        return None, None
-    own = np.interp(times, seconds(known["time"]), _or_zero(known, "z")) if len(known) else np.zeros(len(times))
-    return _or_zero(beacons, "z"), own
 
 
 def _check_beacons_and_fixes(dataset: Dataset) -> None:
@@ -177,73 +170,86 @@ def _check_beacons_and_fixes(dataset: Dataset) -> None:
         raise InputError(f"{dataset.where('fixes')}: it needs at least one known position, such as the launch")
     dataset.reject("beacons", "beacon", beacons["beacon"].duplicated(), "the beacon {} is listed twice")
     dataset.reject("fixes", "time", fixes["time"].duplicated(), "there is a second fix at {}")
-    if "transmit" in beacons and beacons["transmit"].notna().any():
-        empty = beacons["transmit"].isna()
-        dataset.reject("beacons", "beacon", empty, "transmit is empty for {}, but given for others")
-    if "z" in beacons and 0 < (empty := beacons["z"].isna()).sum() < len(beacons):
-        names = ", ".join(beacons.loc[empty, "beacon"])
+
+    if _has_any(beacons, "transmit"):
+        blank = beacons["transmit"].isna()
+        dataset.reject("beacons", "beacon", blank, "transmit is empty for {}, but given for others")
+    if _has_any(beacons, "z") and beacons["z"].isna().any():
+        names = ", ".join(beacons.loc[beacons["z"].isna(), "beacon"])
         dataset.warnings.append(f"{dataset.where('beacons')}: z is empty for {names}, and is taken as 0 there")
     if dataset.labels is not None:
         check_labels(dataset, "labels", dataset.labels["label"])
 
 
-def _doubt_distant_fixes(dataset: Dataset, times: Floats) -> None:
-    when = seconds(dataset.tables["fixes"]["time"])
-    if len(times) > 10 and (far := np.abs(when - np.clip(when, times[0], times[-1])) > 2 * np.ptp(times)).any():
-        place = f"{dataset.where('fixes')}, row {dataset.tables['fixes'].index[far][0]}"
-        dataset.warnings.append(f"{place}: this fix is long before or after all the arrivals; check its time")
+def _rows_by_cycle(dataset: Dataset, usable: Bools, row_cycles: Ints, cycle_count: int, keep: int) -> Ints:
+    """`Observations.rows`: the usable rows of each cycle, in order of arrival, padded with -1."""
+    arrivals = dataset.tables["arrivals"]["arrival"].to_numpy(np.float64)
+    order = sorting.order_within(row_cycles[usable], arrivals[usable, None])
+    sorted_rows = np.flatnonzero(usable)[order]
+    cycle = row_cycles[sorted_rows]
+    cycle_starts = np.searchsorted(cycle, cycle)
+    place = np.arange(len(cycle)) - cycle_starts
+
+    is_excess = np.zeros(len(usable), bool)
+    is_excess[sorted_rows[place >= keep]] = True
+    dataset.reject("arrivals", "time", is_excess, f"the cycle at {{}} has more arrivals than keep = {keep}")
+    width = int(place.max(initial=0)) + 1
+    pairings = cycle_count * len(dataset.tables["beacons"]) * width
+    check_limit(f"{dataset.where('arrivals')}: cycles times beacons times arrivals in a cycle", pairings, MOST_PAIRINGS)
+
+    rows = np.full((cycle_count, width), -1)
+    rows[cycle, place] = sorted_rows
+    return rows
 
 
-def _usable(dataset: Dataset) -> Bools:
-    """Rows that hold an arrival. An empty slot is blank, outside the window, or one value written again and again."""
-    table = dataset.tables["arrivals"]
-    window = dataset.model.window
-    values = table["arrival"].to_numpy(np.float64)
-    repeats = np.ones(len(table))
-    if sorting.repeated(table, ["time", "arrival"])[~np.isnan(values)].any():
-        repeats = table.groupby(["time", "arrival"])["arrival"].transform("size").to_numpy(np.float64)
-    repeated = (repeats >= 2) & np.isin(values, values[repeats >= 3])
-    outside = (values < window[0]) | (values > window[1]) if window else _absurd(dataset, values)
-    usable: Bools = ~(np.isnan(values) | repeated | outside)
-    if outside.any() and not usable.any():
-        dataset.reject(
-            "arrivals",
-            "arrival",
-            outside,
-            f"arrival {{}} is outside the window {list(window)}, as all are; are their units the same?",
-        )
-    if len(rows := np.flatnonzero(repeated | outside)):
-        first = f"{values[rows[0]]:g} in row {table.index[rows[0]]}"
-        dataset.warnings.append(
-            f"{len(rows)} arrivals are outside the window or repeated within a cycle, "
-            f"and count as fill values (first: {first})"
-        )
-    if np.sum(repeats[usable] == 2) > usable.sum() / 2:
-        dataset.warnings.append("most arrivals are listed twice; were the same rows pasted again?")
-    return usable
+def _by_cycle(values: np.ndarray, rows: Ints, fill: float) -> np.ndarray:
+    """The inverse of `Observations.by_row`. The padding's index of -1 takes `fill`, which is put last."""
+    return np.asarray(np.append(values, fill)[rows])
 
 
-def _absurd(dataset: Dataset, arrivals: Floats) -> Bools:
-    """Arrivals that no window could hold: twenty times as late as both the usual one and a signal from the far side."""
+def _slots(table: pd.DataFrame) -> Ints:
+    """Each row's place in the receiver's ranking, from 0, however the table numbers its slots."""
+    if "slot" not in table:
+        return np.zeros(len(table), np.int64)
+    ranks = table["slot"].rank(method="dense").fillna(1)
+    return np.asarray(ranks - 1, np.int64)
+
+
+def _in_service(dataset: Dataset, times: Floats) -> Bools:
+    """(cycles, beacons). A blank `since` or `until` is NaN, which excludes no time."""
     beacons = dataset.tables["beacons"]
-    sent = np.abs(_or_zero(beacons, "transmit") + _or_zero(beacons, "offset")).max()
-    height = np.ptp(np.concatenate([_or_zero(dataset.tables[name], "z") for name in ("beacons", "fixes")]))
-    travel = np.hypot(extent(dataset), height) / (dataset.model.signal_speed or SEA_SOUND_SPEED)
-    given = np.abs(arrivals[~np.isnan(arrivals)])
-    usual = np.median(given) if len(given) else 0.0
-    return np.asarray(np.abs(arrivals) > 20 * max(usual, sent + travel))
-
-
-def _active(dataset: Dataset, times: Floats) -> Bools:
-    beacons = dataset.tables["beacons"]
-    since, until = (
-        seconds(beacons[name]) if name in beacons else np.full(len(beacons), np.nan) for name in ("since", "until")
-    )
+    blanks = np.full(len(beacons), np.nan)
+    since = seconds(beacons["since"]) if "since" in beacons else blanks
+    until = seconds(beacons["until"]) if "until" in beacons else blanks
     if dataset.clock.dated:
         until = np.where(until % DAY == 0, until + DAY - 1e-3, until)  # a last day counts to its end
     dataset.reject("beacons", "beacon", until < since, "until is before since for the beacon {}")
-    return ~(times[:, None] < since) & ~(times[:, None] > until)
+
+    too_early = times[:, None] < since
+    too_late = times[:, None] > until
+    return ~(too_early | too_late)
 
 
-def _or_zero(table: pd.DataFrame, column: str) -> Floats:
-    return table[column].fillna(0).to_numpy(np.float64) if column in table else np.zeros(len(table))
+def _warn_of_distant_fixes(dataset: Dataset, times: Floats) -> None:
+    """A fix that is over twice the record's length away from it more likely has a mistyped time."""
+    if len(times) <= 10:
+        return
+    fixes = dataset.tables["fixes"]
+    fix_times = seconds(fixes["time"])
+    gaps = np.abs(fix_times - np.clip(fix_times, times[0], times[-1]))
+    distant = gaps > 2 * np.ptp(times)
+    if distant.any():
+        where = f"{dataset.where('fixes')}, row {fixes.index[distant][0]}"
+        dataset.warnings.append(f"{where}: this fix is long before or after all the arrivals; check its time")
+
+
+def _receiver_heights(fixes: pd.DataFrame, times: Floats) -> Floats:
+    """Linear between the fixes that have a `z`. If none has, the receiver is at 0, and the beacons count from it."""
+    if not _has_any(fixes, "z"):
+        return np.zeros(len(times))
+    known = fixes[fixes["z"].notna()].sort_values("time")
+    return np.asarray(np.interp(times, seconds(known["time"]), known["z"].to_numpy(np.float64)))
+
+
+def _has_any(table: pd.DataFrame, column: str) -> bool:
+    return column in table and bool(table[column].notna().any())
