@@ -6,33 +6,15 @@
 Nothing says which detection is whose. A detection may be a position, a range and a bearing, or a box in an image.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
-import pandas as pd
-
 from ...core.problem import Problem, picture_in
 from ...core.registry import add_problem
 from . import challenge
+from .marks import marks
 from .model import TABLES, Model
 from .observations import Births, Observations, Scans, Sensors
 from .observing import cutoff, observe
 
-if TYPE_CHECKING:
-    from ...plots.pictures import Drawable
-
 __all__ = ["Births", "Model", "Observations", "Scans", "Sensors"]
-
-
-def _detections(run: Drawable) -> pd.DataFrame:
-    """A range and a bearing are drawn at the point that they give."""
-    data: Observations = run.dataset.observations
-    table = pd.DataFrame(data.space.move(data.origin, data.points[:, :2]), columns=list(data.space.columns))
-    if data.sizes is not None:
-        table[["width", "height"]] = data.sizes
-    return table.assign(time=data.times)
-
 
 add_problem(
     Problem(
@@ -45,7 +27,7 @@ add_problem(
         headline=("rms_gospa", "hota", "idf1", "switches", "coverage"),
         cutoff=cutoff,
         draw=picture_in(__name__),
-        marks=_detections,
+        marks=marks,
         read=challenge.read,
         markers=(challenge.DETECTIONS,),
     )

@@ -13,7 +13,7 @@ from ...files.motchallenge import read_boxes, read_truth
 
 DETECTIONS = "det/det.txt"
 TRUTH = "gt/gt.txt"
-ABOUT = "seqinfo.ini"
+SEQUENCE_INFO = "seqinfo.ini"
 MOST_FRAMES = 10_000_000
 
 
@@ -23,25 +23,31 @@ def read(reading: Reading) -> None:
     paths = reading.paths
     if paths["detections"].exists() or not (folder / DETECTIONS).exists():
         return
+
     boxes = read_boxes(folder / DETECTIONS).drop(columns="track")
     paths["detections"] = folder / DETECTIONS
     reading.frames["detections"] = boxes
+
     if "truth" not in paths and (folder / TRUTH).exists():
         paths["truth"] = folder / TRUTH
         reading.frames["truth"] = read_truth(folder / TRUTH)
+
     if "scans" not in paths:
-        last = max(int(boxes["time"].dropna().to_numpy().max(initial=0)), _stated_length(folder / ABOUT))
-        if last > MOST_FRAMES:
-            raise InputError(f"{folder}: it has a frame {last}, and the limit is {MOST_FRAMES}")
-        paths["scans"], reading.frames["scans"] = folder / ABOUT, pd.DataFrame({"time": np.arange(1, last + 1)})
+        last_detected = int(boxes["time"].dropna().to_numpy().max(initial=0))
+        last_frame = max(last_detected, _stated_length(folder / SEQUENCE_INFO))
+        if last_frame > MOST_FRAMES:
+            raise InputError(f"{folder}: it has a frame {last_frame}, and the limit is {MOST_FRAMES}")
+        paths["scans"] = folder / SEQUENCE_INFO
+        reading.frames["scans"] = pd.DataFrame({"time": np.arange(1, last_frame + 1)})
 
 
 def _stated_length(path: Path) -> int:
+    """The number of frames by `seqinfo.ini`, or 0 if it does not say."""
     if not path.exists():
         return 0
-    about = configparser.ConfigParser(interpolation=None)
+    parser = configparser.ConfigParser(interpolation=None)
     try:
-        about.read_string(decode(read_bytes(path), path))
-        return about.getint("Sequence", "seqLength", fallback=0)
+        parser.read_string(decode(read_bytes(path), path))
+        return parser.getint("Sequence", "seqLength", fallback=0)
     except (configparser.Error, ValueError) as error:
         raise InputError(f"{path}: {str(error).splitlines()[0]}") from None

@@ -5,33 +5,51 @@ from pydantic import BaseModel, Field, field_validator
 from ...core.options import STRICT
 from ...core.tables import Column, Table
 
-OF_A_SENSOR = ("sigma", "sigma_bearing", "p_detect", "clutter_rate", "max_range")  # each may have its own
+LARGEST_SIGMA_BEARING = 45  # degrees
 
-
-def _optional(*names: str) -> tuple[Column, ...]:
-    return tuple(Column(name, optional=True) for name in names)
-
-
-_TIME = Column("time", "time")
-_SENSOR = Column("sensor", "name", optional=True)
-_DETECTION = (
-    Column("z", optional=True, all_or_none=True),
-    Column("range", optional=True, sign="nonnegative"),
-    Column("bearing", optional=True),
-    *(Column(name, optional=True, all_or_none=True, sign="positive") for name in ("width", "height")),
-    Column("score", optional=True, all_or_none=True),
-)
-TABLES = (
-    Table("detections", (_TIME, _SENSOR, *_DETECTION), "optional", instead=("range", "bearing")),
-    Table(
-        "sensors",
-        (Column("sensor", "name"), Column("time", "time", optional=True), *_optional("z", *OF_A_SENSOR)),
-        "optional",
-        optional=True,
+DETECTIONS = Table(
+    "detections",
+    (
+        Column("time", "time"),
+        Column("sensor", "name", optional=True),
+        Column("z", optional=True, all_or_none=True),
+        Column("range", optional=True, sign="nonnegative"),
+        Column("bearing", optional=True),
+        Column("width", optional=True, all_or_none=True, sign="positive"),
+        Column("height", optional=True, all_or_none=True, sign="positive"),
+        Column("score", optional=True, all_or_none=True),
     ),
-    Table("scans", (_TIME, _SENSOR), optional=True, measured=True),
-    Table("births", (Column("sigma"), Column("sigma_v"), Column("rate"), *_optional("z")), True, optional=True),
+    position="optional",
+    instead=("range", "bearing"),
 )
+SENSORS = Table(
+    "sensors",
+    (
+        Column("sensor", "name"),
+        Column("time", "time", optional=True),
+        Column("z", optional=True),
+        Column("sigma", optional=True),
+        Column("sigma_bearing", optional=True),
+        Column("p_detect", optional=True),
+        Column("clutter_rate", optional=True),
+        Column("max_range", optional=True),
+    ),
+    position="optional",
+    optional=True,
+)
+SCANS = Table(
+    "scans",
+    (Column("time", "time"), Column("sensor", "name", optional=True)),
+    optional=True,
+    measured=True,
+)
+BIRTHS = Table(
+    "births",
+    (Column("sigma"), Column("sigma_v"), Column("rate"), Column("z", optional=True)),
+    position=True,
+    optional=True,
+)
+TABLES = (DETECTIONS, SENSORS, SCANS, BIRTHS)
 
 
 class Model(BaseModel):
@@ -44,7 +62,9 @@ class Model(BaseModel):
         gt=0,
         description="The noise of a position on each axis, or of a range; for boxes, of a usual one.",
     )
-    sigma_bearing: float | None = Field(default=None, gt=0, le=45, description="The noise of a bearing, in degrees.")
+    sigma_bearing: float | None = Field(
+        default=None, gt=0, le=LARGEST_SIGMA_BEARING, description="The noise of a bearing, in degrees."
+    )
     p_detect: float | None = Field(default=None, gt=0, le=1, description="The chance that a scan detects a target.")
     clutter_rate: float | None = Field(default=None, ge=0, description="The mean number of false detections a scan.")
     max_range: float | None = Field(default=None, gt=0, description="How far from its position a sensor sees.")
@@ -69,8 +89,9 @@ class Model(BaseModel):
     @field_validator("region")
     @classmethod
     def _is_a_box(cls, region: list[float] | None) -> list[float] | None:
-        if region is not None and (
-            len(region) not in (4, 6) or min(map(float.__sub__, region[1::2], region[::2])) <= 0
-        ):
+        if region is None:
+            return None
+        limits = zip(region[::2], region[1::2], strict=False)
+        if len(region) not in (4, 6) or any(least >= greatest for least, greatest in limits):
             raise ValueError("should be [xmin, xmax, ymin, ymax], with each least value below the greatest")
         return region

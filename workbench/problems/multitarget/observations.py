@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ...core.arrays import Bools, Floats, Ints
 from ...core.estimate import Estimate
 from ...core.space import Space
+from ...toolkit.geometry import EquidistantChart
 from ...toolkit.kalman.regions import radius95
 from .model import Model
 
@@ -39,7 +40,7 @@ class Sensors:
         sigma: Of a position on each axis, or of a range.
         sigma_bearing: In radians.
         p_detect: Of a target that is within its reach.
-        clutter_rate: A scan.
+        clutter_rate: The mean number of its false detections in a scan.
         reach: Its `max_range`. Without one: infinite if it is alone, and else a little past its furthest detection.
     """
 
@@ -84,8 +85,8 @@ class Observations:
         sight: (n, 2) for a range and a bearing, the way from the sensor to the point; else NaN.
         sizes: (n, 2) the widths and heights of boxes, or None.
         scores: (n,) a detector's confidence, or None.
-        uniform: (n,) the density there of one false detection of its sensor, if clutter is even. That of a sensor
-            of ranges is even in range and bearing.
+        uniform: (n,) the density there of one false detection of its sensor, if clutter is uniform. That of a sensor
+            of ranges is uniform in range and bearing.
         scans: When each sensor looked.
         sensors: Their values.
         births: Where targets are known to appear.
@@ -137,14 +138,10 @@ class Observations:
         """(n, d, d) the covariance of each point, by its sensor's values; NaN if those are not given."""
         variances = (self.sensors.sigma[self.sensor] * self.scale) ** 2
         noise = variances[:, None, None] * np.eye(self.dimensions)
-        if (polar := self.polar).any():
-            sight = self.sight[polar]
-            bearing = self.sensors.sigma_bearing[self.sensor[polar], None, None] ** 2
-            along = sight[:, :, None] * sight[:, None, :]
-            squared = np.trace(along, 0, 1, 2)[:, None, None]
-            # The arc of likely places bends, which widens it in range too (Lerro and Bar-Shalom, 1993).
-            ranging = variances[polar, None, None] / squared + 1.5 * bearing**2
-            noise[polar, :2, :2] = along * ranging + (squared * np.eye(2) - along) * bearing
+        polar = self.polar
+        if polar.any():
+            sigma_bearing = self.sensors.sigma_bearing[self.sensor[polar]]
+            noise[polar, :2, :2] = _converted_noise(self.sight[polar], variances[polar], sigma_bearing**2)
         return noise
 
     def estimate(
@@ -169,34 +166,75 @@ class Observations:
             sizes: (m, 2) the widths and heights, if the detections are boxes.
             **columns: Other columns, each (m,).
         """
-        d = self.dimensions
+        dimensions = self.dimensions
         times = np.asarray(times, np.float64)
         track = np.asarray(track, np.int64)
-        points = np.asarray(points, np.float64).reshape(-1, d)
-        known = pd.Index(pd.unique(track[np.argsort(times, kind="stable")]))
-        number = known.get_indexer(pd.Index(track))
-        positions = self.space.move(self.origin, points[:, :2])
-        own: dict[str, ArrayLike] = {"z": points[:, 2]} if d == 3 else {}
+        points = np.asarray(points, np.float64).reshape(-1, dimensions)
+        chart = EquidistantChart(self.space, self.origin)
+        positions = chart.restore(points[:, :2])
+
+        extra_columns: dict[str, ArrayLike] = {}
+        if dimensions == 3:
+            extra_columns["z"] = points[:, 2]
         if sizes is not None:
-            own["width"], own["height"] = np.reshape(sizes, (-1, 2)).T
+            box_sizes = np.reshape(sizes, (-1, 2))
+            extra_columns["width"] = box_sizes[:, 0]
+            extra_columns["height"] = box_sizes[:, 1]
         if covariances is not None:
-            whole = np.asarray(covariances, np.float64).reshape(-1, d, d)
-            flat = self._east_and_north(points[:, :2], positions, whole[:, :2, :2])
-            own |= {"var_x": flat[:, 0, 0], "cov_xy": flat[:, 0, 1], "var_y": flat[:, 1, 1], "radius95": radius95(flat)}
-            own |= {"z_sd": np.sqrt(whole[:, 2, 2])} if d == 3 else {}
+            covariances = np.asarray(covariances, np.float64).reshape(-1, dimensions, dimensions)
+            extra_columns |= _uncertainty_columns(chart, points, covariances)
+        extra_columns |= columns
+
+        tracks_by_start = pd.Index(pd.unique(track[np.argsort(times, kind="stable")]))
+        number = tracks_by_start.get_indexer(pd.Index(track)) + 1
         order = np.lexsort((times, number))
-        ordered = {name: np.asarray(values)[order] for name, values in (own | columns).items()}
-        estimate = Estimate.from_arrays(self.space, times[order], positions[order], number[order] + 1, **ordered)
+        ordered = {name: np.asarray(values)[order] for name, values in extra_columns.items()}
+        estimate = Estimate.from_arrays(self.space, times[order], positions[order], number[order], **ordered)
         if labels is not None:
-            names = np.array([*map(str, range(1, len(known) + 1)), ""], object)
-            found = np.empty(len(self.rows), object)
-            found[self.rows] = names[known.get_indexer(pd.Index(np.asarray(labels, np.int64)))]
-            estimate.associations = pd.DataFrame({"label": found})
+            estimate.associations = self._associations(np.asarray(labels, np.int64), tracks_by_start)
         return estimate
 
-    def _east_and_north(self, points: Floats, positions: Floats, covariances: Floats) -> Floats:
-        if not self.space.geographic or not len(points):
-            return covariances
-        moved = self.space.move(self.origin, points[:, None] + np.eye(2))
-        slopes = self.space.displacement(positions[:, None], moved)
-        return np.asarray(slopes.mT @ covariances @ slopes)
+    def _associations(self, labels: Ints, tracks_by_start: pd.Index) -> pd.DataFrame:
+        """The tracks' new names for `labels` (n,), in the order of `detections.csv`."""
+        number = tracks_by_start.get_indexer(pd.Index(labels)) + 1  # 0 for clutter
+        names = np.array(["", *map(str, range(1, len(tracks_by_start) + 1))], object)
+        by_row = np.empty(len(self.rows), object)
+        by_row[self.rows] = names[number]
+        return pd.DataFrame({"label": by_row})
+
+
+def _converted_noise(sight: Floats, range_variances: Floats, bearing_variances: Floats) -> Floats:
+    """(m, 2, 2) the covariances of points that were converted from a range and a bearing.
+
+    Across the line of sight (m, 2), the variance is range^2 * bearing variance. Along it, it is the range's own, and a
+    term of higher order, since the arc of likely places bends. See Lerro and Bar-Shalom, "Tracking with debiased
+    consistent converted measurements versus EKF" (1993).
+    """
+    range_variances = range_variances[:, None, None]
+    bearing_variances = bearing_variances[:, None, None]
+
+    # These two are the projections along and across the line of sight, times the squared range.
+    along = sight[:, :, None] * sight[:, None, :]
+    squared_ranges = np.trace(along, axis1=1, axis2=2)[:, None, None]
+    across = squared_ranges * np.eye(2) - along
+
+    relative_range_variances = range_variances / squared_ranges + 1.5 * bearing_variances**2
+    return np.asarray(along * relative_range_variances + across * bearing_variances)
+
+
+def _uncertainty_columns(chart: EquidistantChart, points: Floats, covariances: Floats) -> dict[str, Floats]:
+    """The columns of an estimate for covariances (m, d, d) on the chart, in east and north at each point (m, d)."""
+    horizontal = covariances[:, :2, :2]
+    if chart.space.geographic and len(points):
+        jacobians = chart.jacobian(points[:, :2])
+        horizontal = jacobians @ horizontal @ jacobians.mT
+
+    columns = {
+        "var_x": horizontal[:, 0, 0],
+        "cov_xy": horizontal[:, 0, 1],
+        "var_y": horizontal[:, 1, 1],
+        "radius95": radius95(horizontal),
+    }
+    if points.shape[1] == 3:
+        columns["z_sd"] = np.sqrt(covariances[:, 2, 2])
+    return columns

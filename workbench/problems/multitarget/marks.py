@@ -1,0 +1,23 @@
+"""Where the viewer draws a detection. A range and a bearing are drawn at the point that they give."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from ...toolkit.geometry import EquidistantChart
+from .observations import Observations
+
+if TYPE_CHECKING:
+    from ...plots.pictures import Drawable
+
+
+def marks(run: Drawable) -> pd.DataFrame:
+    """A row for each detection: its position, any box's size, and its time."""
+    data: Observations = run.dataset.observations
+    positions = EquidistantChart(data.space, data.origin).restore(data.points[:, :2])
+    table = pd.DataFrame(positions, columns=list(data.space.columns))
+    if data.sizes is not None:
+        table[["width", "height"]] = data.sizes
+    return table.assign(time=data.times)
