@@ -12,6 +12,7 @@ import tempfile
 import time
 import tracemalloc
 from pathlib import Path
+from typing import NamedTuple
 
 from harness import recordings, timed
 
@@ -21,85 +22,150 @@ from loky import cpu_count
 
 from workbench.cli import main
 
-FEW, MANY = 20, 200  # frames of a region
 REGION = np.s_[120:280, 720:1040]  # the South Pacific, 40 by 80 degrees
-ALONE, SHARED = 4, 16  # global frames on one core, and on all
-RECORD = 10_000  # about thirty years of days
-MOST_TIME, MOST_MEMORY = 11, 1.5
+GLOBE = np.s_[:, :]
+FEW_FRAMES = 20  # of the region
+MANY_FRAMES = 200
+GLOBAL_FRAMES_ON_ONE_CORE = 4
+GLOBAL_FRAMES_ON_ALL_CORES = 16
+LONG_RECORD = 10_000  # about thirty years of days
+
+# The targets, for ten times the frames:
+MOST_TIME_RATIO = 11
+MOST_MEMORY_RATIO = 1.5
 
 
-def write(path: Path, frames: int, part: tuple = np.s_[:, :], curved: bool = False) -> Path:
-    """The global grid of 2019, or a part of it, once a day. A `curved` one has its pole moved by 20 degrees."""
+class Result(NamedTuple):
+    """Of one run. Times are in seconds, and memory is in MB."""
+
+    cpu_time: float
+    wall_time: float
+    resident_memory: float
+    working_memory: float | None
+    eddies: int
+    csv_bytes: int
+
+
+def tilted(lat: np.ndarray, lon: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The coordinates of each cell of a regular grid, once its pole is moved by 20 degrees."""
+    lat, lon = np.radians(np.meshgrid(lat, lon, indexing="ij"))
+    x = np.cos(lat) * np.cos(lon)
+    y = np.cos(lat) * np.sin(lon)
+    z = np.sin(lat)
+
+    tilt = np.radians(20)
+    tilted_x = x * np.cos(tilt) - z * np.sin(tilt)
+    tilted_z = x * np.sin(tilt) + z * np.cos(tilt)
+    return np.degrees(np.arcsin(tilted_z)), np.degrees(np.arctan2(y, tilted_x))
+
+
+def write_record(path: Path, frames: int, part: tuple = GLOBE, *, curvilinear: bool = False) -> Path:
+    """The global grid of 2019, or a part of it, once a day."""
+    rows, columns = part
     with netCDF4.Dataset(recordings() / "eddies/global-2019/ssh.nc") as source:
-        lat, lon, heights = source["latitude"][part[0]], source["longitude"][part[1]], source["adt"][:].squeeze()[part]
-    coordinates = {"lat": (("y",), lat), "lon": (("x",), lon)}
-    if curved:
-        north, east, tilt = *np.radians(np.meshgrid(lat, lon, indexing="ij")), np.radians(20)
-        x, y, z = np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)
-        x, z = x * np.cos(tilt) - z * np.sin(tilt), x * np.sin(tilt) + z * np.cos(tilt)
-        coordinates = {"lat": (("y", "x"), np.degrees(np.arcsin(z))), "lon": (("y", "x"), np.degrees(np.arctan2(y, x)))}
+        lat = source["latitude"][rows]
+        lon = source["longitude"][columns]
+        heights = source["adt"][:].squeeze()[part]
+    if curvilinear:
+        lat, lon = tilted(lat, lon)
+
     with netCDF4.Dataset(path, "w") as file:
-        for name, size in zip(("time", "y", "x"), (frames, *heights.shape), strict=True):
-            file.createDimension(name, size)
-        for name, (dimensions, values) in (coordinates | {"time": (("time",), np.arange(frames))}).items():
-            file.createVariable(name, "f8", dimensions)[:] = values
+        file.createDimension("time", frames)
+        file.createDimension("y", heights.shape[0])
+        file.createDimension("x", heights.shape[1])
+        file.createVariable("lat", "f8", ("y", "x") if curvilinear else ("y",))[:] = lat
+        file.createVariable("lon", "f8", ("y", "x") if curvilinear else ("x",))[:] = lon
+        file.createVariable("time", "f8", ("time",))[:] = np.arange(frames)
+        file["time"].units = "days since 1993-01-01"
+
         file.createVariable("adt", "f4", ("time", "y", "x"), zlib=True, complevel=1, chunksizes=(1, *heights.shape))
-        file["time"].units, file["adt"].units = "days since 1993-01-01", "m"
+        file["adt"].units = "m"
         for index in range(frames):
             file["adt"][index] = heights
     return path
 
 
-def measure(path: str, warm: str, jobs: str, trace: str) -> None:
-    def detect(file: str, jobs: str) -> None:
-        assert main(["detect", file, "--out", f"{file}.csv", "--jobs", jobs]) == 0
+def detect(path: str, jobs: int) -> None:
+    status = main(["detect", path, "--out", f"{path}.csv", "--jobs", str(jobs)])
+    assert status == 0
 
-    detect(warm, "0")
+
+def measure(path: str, warm_up: str, jobs: int, *, trace: bool) -> Result:
+    """Detect in this process, which must be a new one."""
+    detect(warm_up, jobs=0)
     start = time.perf_counter()
-    result = {"cpu": timed(lambda: detect(path, jobs))[1], "wall": time.perf_counter() - start}
-    result["resident"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    _, cpu_time = timed(lambda: detect(path, jobs))
+    wall_time = time.perf_counter() - start
+    units_per_megabyte = 1e6 if sys.platform == "darwin" else 1e3
+    resident_memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / units_per_megabyte
+
+    working_memory = None
     if trace:
         tracemalloc.start()
         detect(path, jobs)
-        result["working"] = tracemalloc.get_traced_memory()[1] / 1e6
-    print(json.dumps(result))
+        _, peak = tracemalloc.get_traced_memory()
+        working_memory = peak / 1e6
 
-
-def run(path: Path, warm: Path, jobs: int = 0, trace: bool = False) -> dict[str, float]:
-    command = [sys.executable, __file__, path, warm, str(jobs), "trace" * trace]
-    result = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout.splitlines()[-1])
     table = Path(f"{path}.csv").read_bytes()
-    return result | {"eddies": table.count(b"\n") - 1, "bytes": len(table)}
+    eddies = table.count(b"\n") - 1
+    return Result(cpu_time, wall_time, resident_memory, working_memory, eddies, len(table))
 
 
-def report(folder: Path) -> bool:
-    warm = write(folder / "warm.nc", 1, REGION)
-    few, many = (run(write(folder / f"{n}.nc", n, REGION), warm, trace=True) for n in (FEW, MANY))
-    for frames, own in ((FEW, few), (MANY, many)):
+def run(path: Path, warm_up: Path, *, jobs: int = 0, trace: bool = False) -> Result:
+    """`measure` in a new process."""
+    arguments = {"path": str(path), "warm_up": str(warm_up), "jobs": jobs, "trace": trace}
+    command = [sys.executable, __file__, json.dumps(arguments)]
+    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+    return Result(*json.loads(output.splitlines()[-1]))
+
+
+def report_growth(folder: Path) -> bool:
+    """Whether time and memory grow with the frames within their targets."""
+    warm_up = write_record(folder / "warm.nc", 1, REGION)
+    results = []
+    for frames in (FEW_FRAMES, MANY_FRAMES):
+        result = run(write_record(folder / f"{frames}.nc", frames, REGION), warm_up, trace=True)
+        results.append(result)
         print(
-            f"{frames} regional frames: {own['eddies']} eddies, {own['cpu']:.2f} s, {own['working']:.1f} MB working, "
-            f"{own['resident']:.0f} MB resident"
+            f"{frames} regional frames: {result.eddies} eddies, {result.cpu_time:.2f} s, "
+            f"{result.working_memory:.1f} MB working, {result.resident_memory:.0f} MB resident"
         )
-    slower, larger = many["cpu"] / few["cpu"], many["working"] / few["working"]
-    print(f"{MANY // FEW} times the frames: {slower:.1f} times the time (at most {MOST_TIME}), ", end="")
-    print(f"{larger:.2f} times the working memory (at most {MOST_MEMORY})\n")
 
-    for name, curved in (("regular", False), ("curvilinear", True)):
-        own = run(write(folder / f"{name}.nc", ALONE, curved=curved), write(warm, 1, REGION, curved))
-        each = own["cpu"] / ALONE
+    few, many = results
+    time_ratio = many.cpu_time / few.cpu_time
+    memory_ratio = many.working_memory / few.working_memory
+    print(
+        f"{MANY_FRAMES // FEW_FRAMES} times the frames: {time_ratio:.1f} times the time (at most {MOST_TIME_RATIO}), "
+        f"{memory_ratio:.2f} times the working memory (at most {MOST_MEMORY_RATIO})\n"
+    )
+    return time_ratio <= MOST_TIME_RATIO and memory_ratio <= MOST_MEMORY_RATIO
+
+
+def report_global_costs(folder: Path) -> None:
+    frames = GLOBAL_FRAMES_ON_ONE_CORE
+    for name in ("regular", "curvilinear"):
+        curvilinear = name == "curvilinear"
+        record = write_record(folder / f"{name}.nc", frames, curvilinear=curvilinear)
+        warm_up = write_record(folder / "warm.nc", 1, REGION, curvilinear=curvilinear)
+        result = run(record, warm_up)
+        scale = LONG_RECORD / frames
         print(
-            f"a {name} global grid: {each:.2f} s, {own['resident']:.0f} MB resident; {RECORD:,} of them: "
-            f"{each * RECORD / 3600:.1f} core hours, {own['eddies'] / ALONE * RECORD / 1e6:.0f} million eddies, "
-            f"{own['bytes'] / ALONE * RECORD / 1e9:.1f} GB of CSV"
+            f"a {name} global grid: {result.cpu_time / frames:.2f} s, {result.resident_memory:.0f} MB resident; "
+            f"{LONG_RECORD:,} of them: {result.cpu_time * scale / 3600:.1f} core hours, "
+            f"{result.eddies * scale / 1e6:.0f} million eddies, {result.csv_bytes * scale / 1e9:.1f} GB of CSV"
         )
-    own = run(write(folder / "whole.nc", SHARED), warm, cpu_count())
-    print(f"{SHARED} regular ones on {cpu_count()} cores, with the workers' start: {own['wall'] / SHARED:.2f} s each")
-    return slower <= MOST_TIME and larger <= MOST_MEMORY
+
+    frames = GLOBAL_FRAMES_ON_ALL_CORES
+    cores = cpu_count()
+    result = run(write_record(folder / "whole.nc", frames), warm_up, jobs=cores)
+    print(f"{frames} regular ones on {cores} cores, with the workers' start: {result.wall_time / frames:.2f} s each")
 
 
 if __name__ == "__main__":
-    if sys.argv[1:]:
-        measure(*sys.argv[1:])
+    if len(sys.argv) > 1:
+        print(json.dumps(measure(**json.loads(sys.argv[1]))))
     else:
         with tempfile.TemporaryDirectory() as scratch:
-            sys.exit(0 if report(Path(scratch)) else "a target is missed")
+            within_targets = report_growth(Path(scratch))
+            report_global_costs(Path(scratch))
+        sys.exit(0 if within_targets else "a target is missed")

@@ -3,8 +3,7 @@
 The features are any points, or the eddies that are detected in grids of sea surface height.
 """
 
-from __future__ import annotations
-
+from ...core.dataset import Dataset
 from ...core.problem import Problem, picture_in
 from ...core.registry import add_problem
 from ...core.tables import Column, Table
@@ -18,28 +17,38 @@ from .observations import Observations, observe
 
 __all__ = ["Grids", "HeldGrids", "Model", "Observations", "Survey", "find_eddies"]
 
-COLUMNS = (
-    Column("time", "time"),
-    Column("z", optional=True, all_or_none=True),
-    Column("kind", "name", optional=True),
-    Column("radius", optional=True),
-    Column("amplitude", optional=True),
+DETECTIONS = Table(
+    "detections",
+    (
+        Column("time", "time"),
+        Column("z", optional=True, all_or_none=True),
+        Column("kind", "name", optional=True),
+        Column("radius", optional=True),
+        Column("amplitude", optional=True),
+    ),
+    position=True,
 )
+
+
+def _cutoff(dataset: Dataset) -> float:
+    """A third of the furthest that a feature can move from one frame to the next."""
+    data: Observations = dataset.observations
+    return data.max_speed * data.step / 3
 
 
 add_problem(
     Problem(
         name="linking",
         summary="Link features of successive frames into tracks; find ocean eddies in SSH grids first.",
-        tables=(Table("detections", COLUMNS, position=True),),
+        tables=(DETECTIONS,),
         model=Model,
         observe=observe,
         default_method="link-optimal",
         headline=("tracks_recovered", "link_precision", "link_recall", "lineage_f1", "idf1", "mean_lifetime"),
-        cutoff=lambda dataset: dataset.observations.max_speed * dataset.observations.step / 3,
+        cutoff=_cutoff,
         draw=picture_in(__name__),
         read=reading.read,
-        suffixes=(".nc", ".nc4"),
+        suffixes=reading.SUFFIXES,
         vary=deletion.delete,
     )
 )

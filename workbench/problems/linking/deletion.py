@@ -1,15 +1,18 @@
-"""The deletion experiment of section 4.1 of the paper, on any dataset: lose detections, and recover the tracks."""
+"""The deletion experiment, on any dataset: lose some detections at random, and see which tracks are still recovered.
+
+It is that of section 4.1 of Faghmous et al., "Multiple hypothesis object tracking for unsupervised self-learning"
+(2013).
+"""
 
 from dataclasses import replace
 
 import pandas as pd
 from numpy.random import Generator
 
-from ...core import registry, seeds
+from ...core import lineage, registry, seeds
 from ...core.dataset import Dataset
-from ...core.lineage import COLUMNS
 
-SHORTEST = 4  # frames in a track of the baseline
+SHORTEST_TRACK = 4  # frames, in the baseline
 
 
 def delete(dataset: Dataset, rng: Generator) -> Dataset:
@@ -19,24 +22,22 @@ def delete(dataset: Dataset, rng: Generator) -> Dataset:
     """
     if "p_delete" not in dataset.model.model_fields_set:
         return dataset
+
+    if dataset.labels is None:
+        labelled = _baseline(dataset)
+    else:
+        labelled = dataset.observed.assign(label=dataset.labels["label"].to_numpy())
+    survives = rng.random(len(labelled)) >= dataset.model.p_delete
+    labelled = labelled[survives]
+
     model = dataset.model.model_dump(exclude_unset=True, exclude={"p_delete"})
-    model["max_speed"] = dataset.observations.max_speed
-    labels = (
-        _baseline(dataset)
-        if dataset.labels is None
-        else dataset.observed.assign(label=dataset.labels["label"].to_numpy())
-    )
-    labels = labels[rng.random(len(labels)) >= dataset.model.p_delete]
-    truth = labels.loc[labels["label"] != "", ["label", "time", *dataset.space.columns, *{"z"} & set(labels)]]
-    if dataset.labels is not None and dataset.truth is not None:
-        kin = dataset.truth.drop_duplicates("track").set_index("track").filter(COLUMNS)
-        truth = truth.join(kin, on="label")
+    model["max_speed"] = dataset.observations.max_speed  # so that the gate does not depend on what was deleted
     thinned = Dataset(
         "linking",
-        {"detections": labels.drop(columns="label")},
+        {"detections": labelled.drop(columns="label")},
         model,
-        labels=labels,
-        truth=truth.rename(columns={"label": "track"}),
+        labels=labelled,
+        truth=_truth(dataset, labelled),
         name=dataset.name,
         sources=dataset.sources,
     )
@@ -44,16 +45,38 @@ def delete(dataset: Dataset, rng: Generator) -> Dataset:
     return thinned
 
 
+def _truth(dataset: Dataset, labelled: pd.DataFrame) -> pd.DataFrame:
+    """The tracks that the labelled detections form, with the splits and merges of the dataset's own truth."""
+    columns = ["label", "time", *dataset.space.columns]
+    if "z" in labelled:
+        columns.append("z")
+    truth = labelled.loc[labelled["label"] != "", columns]
+
+    if dataset.labels is not None and dataset.truth is not None:
+        by_track = dataset.truth.drop_duplicates("track").set_index("track")
+        truth = truth.join(by_track.filter(lineage.COLUMNS), on="label")
+    return truth.rename(columns={"label": "track"})
+
+
 def _baseline(dataset: Dataset) -> pd.DataFrame:
+    """The labelled detections of the tracks that both methods find alike, and that are long enough."""
     labels = pd.DataFrame({"lnn": _labels(dataset, "lnn"), "mha": _labels(dataset, "mha", self_learning=False)})
-    both, ours, theirs = (labels.groupby(keys)["lnn"].transform("size") for keys in (["lnn", "mha"], "lnn", "mha"))
-    agreed = ((both == ours) & (both == theirs) & (both >= SHORTEST)).to_numpy()
-    return dataset.observed.assign(label=labels["lnn"].to_numpy())[agreed]
+
+    def group_sizes(*methods: str) -> pd.Series:
+        return labels.groupby(list(methods))["lnn"].transform("size")
+
+    # Two tracks are the same if their intersection is as large as each of them.
+    shared = group_sizes("lnn", "mha")
+    agreed = (shared == group_sizes("lnn")) & (shared == group_sizes("mha"))
+    in_baseline = agreed & (shared >= SHORTEST_TRACK)
+    labelled = dataset.observed.assign(label=labels["lnn"].to_numpy())
+    return labelled[in_baseline.to_numpy()]
 
 
-def _labels(dataset: Dataset, name: str, **options: bool) -> pd.Series:
-    method = registry.find_method(name)
-    data = dataset.observations
-    plain = replace(data, model=data.model.model_copy(update={"splits": False, "merges": False}))
-    estimate = method.function(plain, seeds.generator(0), **method.resolve(options))
+def _labels(dataset: Dataset, method_name: str, **options: bool) -> pd.Series:
+    """Those that a method gives, when nothing may split or merge."""
+    method = registry.find_method(method_name)
+    model = dataset.observations.model.model_copy(update={"splits": False, "merges": False})
+    data = replace(dataset.observations, model=model)
+    estimate = method.function(data, seeds.generator(0), **method.resolve(options))
     return pd.Series(estimate.associations["label"])

@@ -6,6 +6,9 @@ from pydantic import BaseModel, Field
 
 from ...core.options import STRICT
 
+Length = Annotated[float, Field(gt=0)]
+BoxSize = Annotated[list[Length], Field(min_length=2, max_length=2)]
+
 
 class Model(BaseModel):
     """The values of `[model]`."""
@@ -17,7 +20,7 @@ class Model(BaseModel):
     )
     splits: bool = Field(default=False, description="Whether a feature may divide in two.")
     merges: bool = Field(default=False, description="Whether two features may become one.")
-    period: Annotated[list[Annotated[float, Field(gt=0)]], Field(min_length=2, max_length=2)] | None = Field(
+    period: BoxSize | None = Field(
         default=None, description="The width and height of a box whose opposite sides are one."
     )
     p_delete: float = Field(

@@ -15,8 +15,13 @@ from .eddies.detection import KINDS
 from .eddies.grids import Grids
 from .model import Model
 
-JITTER, ON_SCHEDULE = 0.12, 0.8  # steps, as months differ; and the share of the gaps that must be so near to whole ones
+JITTER = 0.12  # of a step, by which a gap on a regular schedule may differ from a whole number of them, as months do
+ON_SCHEDULE = 0.8  # the share of the gaps that must be so near to whole steps
 LONGEST_GAP = 10_000  # frames; no method bridges as many
+PERIOD_OVERHANG = 0.12  # of the period, by which noisy detections may span more than a box that wraps
+SPEED_FACTOR = 10  # the default max_speed, over the typical speed
+SAMPLED_FRAMES = 50  # for the typical speed
+SAMPLED_KINDS = 20  # in each of those
 
 
 @dataclass(frozen=True)
@@ -55,94 +60,133 @@ class Observations:
 
     def frames(self) -> Ints:
         """(n,) the number of each detection's frame. On a regular schedule, the frames that have none count too."""
-        frame, instants = pd.factorize(self.times, sort=True)
-        steps = np.diff(instants) / self.step
-        whole = np.maximum(np.round(steps), 1)
-        regular = np.sum(np.abs(steps - whole) < JITTER) >= ON_SCHEDULE * len(steps)
-        numbers = np.cumsum(np.append(0, np.minimum(whole, LONGEST_GAP) if regular else np.ones(len(steps))))
+        frame, frame_times = pd.factorize(self.times, sort=True)
+        gaps = np.diff(frame_times) / self.step
+        whole_gaps = np.maximum(np.round(gaps), 1)
+        on_schedule = np.abs(gaps - whole_gaps) < JITTER
+        if on_schedule.sum() < ON_SCHEDULE * len(gaps):
+            return frame.astype(np.int64)
+        numbers = np.cumsum(np.append(0, np.minimum(whole_gaps, LONGEST_GAP)))
         return np.asarray(numbers.astype(np.int64)[frame])
 
 
 def observe(dataset: Dataset) -> Observations:
+    """Check the detections, and turn them into arrays."""
     table = dataset.tables["detections"]
     space = dataset.space
-    grids = dataset.attachments.get("ssh")
     times = seconds(table["time"])
     positions = space.positions(table)
-    kind, names = (
-        pd.factorize(np.asarray(table["kind"]), sort=True) if "kind" in table else (np.zeros(len(table)), [""])
-    )
-    kinds = pd.Index(names, dtype=object)
-    if len(kinds) > 1 and "" in kinds:
-        dataset.reject("detections", "kind", table["kind"] == "", "kind is empty, but given in other rows")
-    if len(set(kinds.str.lower())) < len(kinds):
-        raise InputError(f"{dataset.where('detections')}: some kinds differ only in case: {', '.join(kinds[:8])}")
-    radius, amplitude = (
-        table[name].to_numpy(np.float64) if name in table else np.full(len(table), np.nan)
-        for name in ("radius", "amplitude")
-    )
+    kind, kind_names = _kinds(dataset)
+    radius = _optional_column(table, "radius")
     dataset.reject("detections", "radius", radius < 0, "radius {} is negative")
-    heights = None
-    if "z" in table and (empty := int(table["z"].isna().sum())) < len(table):
-        heights = None if empty else table["z"].to_numpy(np.float64)
-        if empty:
-            dataset.warnings.append(f"{dataset.where('detections')}: z is not used, since it is empty in {empty} rows")
+    heights = _heights(dataset)
     _check_period(dataset, positions)
-    keys = [name for name in ("time", *space.columns, "z", "kind") if name in table]
-    if repeats := int(repeated(table, keys).sum()):
-        dataset.warnings.append(f"{repeats} detections repeat an earlier row's time and position; each is linked apart")
-    frames = np.unique(times)
-    step = float(np.quantile(np.diff(frames), 0.5, method="lower")) if len(frames) > 1 else 1.0
+    _warn_of_repeats(dataset)
+
+    frame_times = np.unique(times)
+    gaps = np.diff(frame_times)
+    step = float(np.quantile(gaps, 0.5, method="lower")) if len(gaps) else 1.0
     max_speed = dataset.model.max_speed
     if max_speed is None:
-        max_speed = 10 * _typical_speed(space, times, positions, heights, kind, frames) or 1.0
-        if len(frames) > 1:
+        points = space.cartesian(positions)
+        if heights is not None:
+            points = np.column_stack([points, heights])
+        max_speed = SPEED_FACTOR * _typical_speed(times, points, kind, frame_times) or 1.0
+        if len(gaps):
             dataset.warnings.append(
                 f"max_speed is not set, so it is taken as {max_speed:.3g}: ten times the typical speed"
             )
-    eddies = space.geographic and dataset.clock.dated and set(kinds.str.lower()) <= set(KINDS)
+
+    has_eddy_kinds = all(name.lower() in KINDS for name in kind_names)
+    grids = dataset.attachments.get("ssh")
     return Observations(
-        space,
-        dataset.model,
-        times,
-        positions,
-        kind.astype(np.int64),
-        kinds.tolist(),
-        radius,
-        amplitude,
-        max_speed,
-        step,
-        eddies,
-        grids if isinstance(grids, Grids) else None,
-        heights,
+        space=space,
+        model=dataset.model,
+        times=times,
+        positions=positions,
+        kind=kind,
+        kinds=kind_names,
+        radius=radius,
+        amplitude=_optional_column(table, "amplitude"),
+        max_speed=max_speed,
+        step=step,
+        eddies=space.geographic and dataset.clock.dated and has_eddy_kinds,
+        grids=grids if isinstance(grids, Grids) else None,
+        heights=heights,
     )
 
 
+def _kinds(dataset: Dataset) -> tuple[Ints, list[str]]:
+    """The index of each detection's kind, and the kinds' names."""
+    table = dataset.tables["detections"]
+    if "kind" not in table:
+        return np.zeros(len(table), np.int64), [""]
+
+    kind, distinct = pd.factorize(np.asarray(table["kind"]), sort=True)
+    names = distinct.tolist()
+    if len(names) > 1 and "" in names:
+        dataset.reject("detections", "kind", table["kind"] == "", "kind is empty, but given in other rows")
+    if len({name.lower() for name in names}) < len(names):
+        raise InputError(f"{dataset.where('detections')}: some kinds differ only in case: {', '.join(names[:8])}")
+    return kind.astype(np.int64), names
+
+
+def _heights(dataset: Dataset) -> Floats | None:
+    """The column `z`, if every row has it."""
+    heights = _optional_column(dataset.tables["detections"], "z")
+    blanks = int(np.isnan(heights).sum())
+    if blanks == len(heights):
+        return None
+    if blanks:
+        dataset.warnings.append(f"{dataset.where('detections')}: z is not used, since it is empty in {blanks} rows")
+        return None
+    return heights
+
+
+def _optional_column(table: pd.DataFrame, name: str) -> Floats:
+    """All NaN if the table lacks it."""
+    return table[name].to_numpy(np.float64) if name in table else np.full(len(table), np.nan)
+
+
 def _check_period(dataset: Dataset, positions: Floats) -> None:
-    if (period := dataset.model.period) is None:
+    period = dataset.model.period
+    if period is None:
         return
+    where = dataset.where("model")
     if dataset.space.geographic:
-        raise InputError(f"{dataset.where('model')}: period is for x, y; on the globe, longitudes wrap by themselves")
-    if len(positions) and np.any((extent := np.ptp(positions, axis=0)) > (1 + JITTER) * np.array(period)):
-        raise InputError(
-            f"{dataset.where('model')}: period is {period}, but the detections span {extent[0]:g} by {extent[1]:g}"
-        )
+        raise InputError(f"{where}: period is for x, y; on the globe, longitudes wrap by themselves")
+    if not len(positions):
+        return
+    extent = np.ptp(positions, axis=0)
+    if np.any(extent > (1 + PERIOD_OVERHANG) * np.array(period)):
+        raise InputError(f"{where}: period is {period}, but the detections span {extent[0]:g} by {extent[1]:g}")
 
 
-def _typical_speed(
-    space: Space, times: Floats, positions: Floats, heights: Floats | None, kind: np.ndarray, frames: Floats
-) -> float:
-    """The median speed to the nearest detection of the next frame, over up to fifty pairs of frames."""
+def _warn_of_repeats(dataset: Dataset) -> None:
+    table = dataset.tables["detections"]
+    keys = [name for name in ("time", *dataset.space.columns, "z", "kind") if name in table]
+    repeats = int(repeated(table, keys).sum())
+    if repeats:
+        dataset.warnings.append(f"{repeats} detections repeat an earlier row's time and position; each is linked apart")
+
+
+def _typical_speed(times: Floats, points: Floats, kind: Ints, frame_times: Floats) -> float:
+    """The median speed to the nearest detection of the same kind in the next frame, over those that move; or 0."""
     from scipy.spatial import KDTree
 
-    def points(rows: np.ndarray) -> Floats:
-        return np.column_stack([space.cartesian(positions[rows]), *([] if heights is None else [heights[rows]])])
+    samples = [np.empty(0)]
+    stride = 1 + len(frame_times) // SAMPLED_FRAMES
+    for frame in range(0, len(frame_times) - 1, stride):
+        in_this_frame = times == frame_times[frame]
+        in_next_frame = times == frame_times[frame + 1]
+        duration = frame_times[frame + 1] - frame_times[frame]
+        for index in np.unique(kind[in_this_frame])[:SAMPLED_KINDS]:
+            sources = points[in_this_frame & (kind == index)]
+            targets = points[in_next_frame & (kind == index)]
+            if len(targets):
+                distances, _ = KDTree(targets).query(sources)
+                samples.append(distances / duration)
 
-    speeds = [np.empty(0)]
-    for n in range(0, len(frames) - 1, 1 + len(frames) // 50):
-        for own in np.unique(kind[times == frames[n]])[:20]:
-            here, there = (points((times == frames[k]) & (kind == own)) for k in (n, n + 1))
-            if len(there):
-                speeds.append(KDTree(there).query(here)[0] / (frames[n + 1] - frames[n]))
-    moving = np.concatenate(speeds)
-    return float(np.median(moving[moving > 0])) if np.any(moving > 0) else 0.0
+    speeds = np.concatenate(samples)
+    speeds = speeds[speeds > 0]
+    return float(np.median(speeds)) if len(speeds) else 0.0

@@ -17,25 +17,25 @@ from ...metrics.scoring import Scoring
 @metric("tracks_recovered", problem="linking", better="higher", bounds=SHARE)
 def tracks_recovered(scoring: Scoring) -> float | None:
     """Share of the true tracks that have all their detections, and no others, under one label."""
-    return scoring.shared(_shares).get("recovered")
+    return scoring.shared(_link_scores).get("recovered")
 
 
 @metric("link_f1", problem="linking", better="higher", bounds=SHARE)
 def link_f1(scoring: Scoring) -> float | None:
     """The harmonic mean of `link_precision` and `link_recall`."""
-    return scoring.shared(_shares).get("f1")
+    return scoring.shared(_link_scores).get("f1")
 
 
 @metric("link_precision", problem="linking", better="higher", bounds=SHARE, ranked_by="link_f1")
 def link_precision(scoring: Scoring) -> float | None:
     """Share of the links made that are true."""
-    return scoring.shared(_shares).get("precision")
+    return scoring.shared(_link_scores).get("precision")
 
 
 @metric("link_recall", problem="linking", better="higher", bounds=SHARE, ranked_by="link_f1")
 def link_recall(scoring: Scoring) -> float | None:
     """Share of the true links that are made."""
-    return scoring.shared(_shares).get("recall")
+    return scoring.shared(_link_scores).get("recall")
 
 
 @metric("lineage_f1", problem="linking", better="higher", bounds=SHARE)
@@ -43,31 +43,36 @@ def lineage_f1(scoring: Scoring) -> float | None:
     """F1 score of the links from a track's last detection to the first of each that splits or merges from it."""
     dataset = scoring.dataset
     truth = scoring.truth
-    if dataset is None or dataset.labels is None or truth is None or not set(COLUMNS) & set(truth):
+    if dataset is None or dataset.labels is None or truth is None:
         return None
+    if not any(name in truth for name in COLUMNS):
+        return None
+
     times = dataset.observations.times
-    labels = _labels(scoring, dataset)
-    real = set(map(tuple, lineage_edges(dataset.labels["label"], times, truth).T))
-    made = set() if labels is None else set(map(tuple, lineage_edges(labels, times, scoring.tracks).T))
-    return 2 * len(real & made) / (len(real) + len(made)) if real or made else math.nan
+    labels = _estimated_labels(scoring, dataset)
+    true_edges = _lineage(dataset.labels["label"], times, truth)
+    made_edges = set() if labels is None else _lineage(labels, times, scoring.tracks)
+    if not true_edges and not made_edges:
+        return math.nan
+    return 2 * len(true_edges & made_edges) / (len(true_edges) + len(made_edges))
 
 
 @metric("split_f1", problem="linking", better="higher", bounds=SHARE)
 def split_f1(scoring: Scoring) -> float | None:
     """F1 score of the detections that the method split, against those that hold several true eddies."""
-    return scoring.shared(_splits).get("f1")
+    return scoring.shared(_split_scores).get("f1")
 
 
 @metric("merges_repaired", problem="linking", better="higher", bounds=SHARE, ranked_by="split_f1")
 def merges_repaired(scoring: Scoring) -> float | None:
     """Share of the detections that hold several true eddies which the method split."""
-    return scoring.shared(_splits).get("merged")
+    return scoring.shared(_split_scores).get("merged")
 
 
 @metric("singles_split", problem="linking", bounds=SHARE, ranked_by="split_f1")
 def singles_split(scoring: Scoring) -> float | None:
     """Share of the detections that hold one true eddy which the method split."""
-    return scoring.shared(_splits).get("single")
+    return scoring.shared(_split_scores).get("single")
 
 
 @metric("mean_lifetime", problem="linking", better=None, bounds=NONNEGATIVE)
@@ -75,12 +80,12 @@ def mean_lifetime(scoring: Scoring, *, shortest: int = 2) -> float | None:
     """Mean lifetime in frames, first to last, of the tracks that last at least `shortest`."""
     if scoring.dataset is None:
         return None
-    lives = lifetimes(scoring.tracks, scoring.dataset.observations.step)
-    return _mean(lives[lives >= shortest])
+    frame_counts = lifetimes(scoring.tracks, scoring.dataset.observations.step)
+    return _mean(frame_counts[frame_counts >= shortest])
 
 
 def lifetimes(tracks: pd.DataFrame, step: float) -> Floats:
-    """Each track's, in frames of length `step`."""
+    """The frames of length `step` that each track spans, in the order in which the table first names them."""
     track, names = pd.factorize(tracks["track"])
     first = np.full(len(names), np.inf)
     last = np.full(len(names), -np.inf)
@@ -94,52 +99,86 @@ def _mean(values: np.ndarray) -> float:
     return float(values.mean()) if len(values) else math.nan
 
 
-def _codes(labels: pd.Series) -> Ints:
-    codes = pd.factorize(labels)[0]
-    return np.where(labels.to_numpy() == "", len(codes) + np.arange(len(codes)), codes)
+def _lineage(labels: pd.Series, times: Floats, tracks: pd.DataFrame) -> set[tuple[int, int]]:
+    """The pairs of rows of detections that a split or a merge joins."""
+    ends, starts = lineage_edges(labels, times, tracks)
+    return set(zip(ends, starts, strict=True))
 
 
-def _successors(codes: Ints, times: Floats) -> Ints:
-    order = np.lexsort((times, codes))
-    following = np.full(len(codes), -1)
-    joined = np.diff(codes[order]) == 0
-    following[order[:-1][joined]] = order[1:][joined]
-    return following
-
-
-def _labels(scoring: Scoring, dataset: Dataset) -> pd.Series | None:
+def _estimated_labels(scoring: Scoring, dataset: Dataset) -> pd.Series | None:
     """The estimate's own, or else the track that has each detection's very time and position, if any has."""
     if scoring.associations is not None:
         return scoring.associations["label"]
     rows = places_in(scoring.tracks, dataset.observed, dataset.space.columns)
-    return pd.Series(np.append(scoring.tracks["track"], "")[rows]) if np.any(rows >= 0) else None
+    if not np.any(rows >= 0):
+        return None
+    names = np.append(scoring.tracks["track"], "")  # a row of -1 takes the blank
+    return pd.Series(names[rows])
 
 
-def _shares(scoring: Scoring) -> dict[str, float]:
+def _track_numbers(labels: pd.Series) -> Ints:
+    """A number for each label, and one of its own for each detection that has none."""
+    numbers, _ = pd.factorize(labels)
+    unused_numbers = len(numbers) + np.arange(len(numbers))
+    return np.where(labels.to_numpy() == "", unused_numbers, numbers)
+
+
+def _successors(track: Ints, times: Floats) -> Ints:
+    """For each detection, the next one of its track, or -1."""
+    order = np.lexsort((times, track))
+    is_link = np.diff(track[order]) == 0
+    successors = np.full(len(track), -1)
+    successors[order[:-1][is_link]] = order[1:][is_link]
+    return successors
+
+
+def _link_scores(scoring: Scoring) -> dict[str, float]:
     dataset = scoring.dataset
-    if dataset is None or dataset.labels is None or (labels := _labels(scoring, dataset)) is None:
+    if dataset is None or dataset.labels is None:
         return {}
-    given = _codes(labels)
-    true = _codes(dataset.labels["label"])
-    made, real = (_successors(codes, dataset.observations.times) for codes in (given, true))
+    labels = _estimated_labels(scoring, dataset)
+    if labels is None:
+        return {}
+
+    times = dataset.observations.times
+    true_labels = dataset.labels["label"]
+    estimated_track = _track_numbers(labels)
+    true_track = _track_numbers(true_labels)
+    estimated_next = _successors(estimated_track, times)
+    true_next = _successors(true_track, times)
+
+    agrees = estimated_next == true_next
+    made_link_is_true = agrees[estimated_next >= 0]
+    true_link_is_made = agrees[true_next >= 0]
+
     # A track is whole if each of its links is made, and nothing is linked to its start or from its end.
-    wrong = (made != real) | (np.bincount(given)[given] != np.bincount(true)[true])
-    tracks = np.unique(true[dataset.labels["label"].to_numpy() != ""])
+    estimated_length = np.bincount(estimated_track)[estimated_track]
+    true_length = np.bincount(true_track)[true_track]
+    is_wrong = ~agrees | (estimated_length != true_length)
+    errors_by_track = np.bincount(true_track, is_wrong)
+    labelled_tracks = np.unique(true_track[true_labels.to_numpy() != ""])
     return {
-        "recovered": _mean(np.bincount(true, wrong)[tracks] == 0),
-        "precision": _mean((made == real)[made >= 0]),
-        "recall": _mean((made == real)[real >= 0]),
-        "f1": _mean(np.concatenate([(made == real)[made >= 0], (made == real)[real >= 0]])),
+        "recovered": _mean(errors_by_track[labelled_tracks] == 0),
+        "precision": _mean(made_link_is_true),
+        "recall": _mean(true_link_is_made),
+        "f1": _mean(np.concatenate([made_link_is_true, true_link_is_made])),  # 2 right / (made + true)
     }
 
 
-def _splits(scoring: Scoring) -> dict[str, float]:
-    """Needs the column `eddies` in labels.csv, and reads the method's column `pieces`."""
+def _split_scores(scoring: Scoring) -> dict[str, float]:
+    """It needs the column `eddies` in labels.csv, and reads the method's column `pieces`."""
     labels = scoring.dataset.labels if scoring.dataset else None
     associations = scoring.associations
     if associations is None or labels is None or "eddies" not in labels:
         return {}
-    held = labels["eddies"].to_numpy(np.float64)
-    split = associations["pieces"].to_numpy(np.float64) > 1 if "pieces" in associations else np.zeros(len(held), bool)
-    both = np.concatenate([split[held > 1], held[split] > 1])
-    return {"merged": _mean(split[held > 1]), "single": _mean(split[held == 1]), "f1": _mean(both)}
+
+    eddy_counts = labels["eddies"].to_numpy(np.float64)
+    is_merged = eddy_counts > 1
+    is_split = np.zeros(len(labels), bool)
+    if "pieces" in associations:
+        is_split = associations["pieces"].to_numpy(np.float64) > 1
+    return {
+        "merged": _mean(is_split[is_merged]),
+        "single": _mean(is_split[eddy_counts == 1]),
+        "f1": _mean(np.concatenate([is_split[is_merged], is_merged[is_split]])),
+    }

@@ -1,3 +1,5 @@
+"""Eddies on regular grids, however their files spell them, and on real ones."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,12 +14,16 @@ EDDIES = [(-35.0, 0.1, 0.3), (-40.0, 180.2, -0.2), (-33.0, 100.0, 0.15)]  # on b
 
 
 def sea():
-    lat, lon = np.arange(-50, -25, 0.5), np.arange(0, 360, 0.5)
+    """Three days of a tilted sea with the `EDDIES`, each a latitude, a longitude and a peak, and with an island."""
+    lat = np.arange(-50, -25, 0.5)
+    lon = np.arange(0, 360, 0.5)
     height = np.zeros((len(lat), len(lon))) + 0.03 * lat[:, None]
-    for north, east, peak in EDDIES:
-        squared = (lat[:, None] - north) ** 2 + (((lon - east + 180) % 360 - 180) * np.cos(np.radians(north))) ** 2
-        height += peak * np.exp(-squared / (2 * 0.7**2))
+    for eddy_lat, eddy_lon, peak in EDDIES:
+        north = lat[:, None] - eddy_lat
+        east = ((lon - eddy_lon + 180) % 360 - 180) * np.cos(np.radians(eddy_lat))
+        height += peak * np.exp(-(north**2 + east**2) / (2 * 0.7**2))
     height[32:38, 204:212] = np.nan
+
     times = pd.to_datetime(["2005-01-01", "2005-01-02", "2005-01-04"])
     variable = (("time", "latitude", "longitude"), np.stack([height] * 3), {"units": "m"})
     return xr.Dataset({"adt": variable}, {"time": times, "latitude": lat, "longitude": lon})
@@ -28,17 +34,17 @@ def detect(grid, tmp_path, **options):
     return strong(workbench.detect(tmp_path / "ssh.nc", **options))
 
 
-def strong(found):
-    return found[found["amplitude"] > 0.04].sort_values(["time", "lat"], ignore_index=True)
+def strong(eddies):
+    return eddies[eddies["amplitude"] > 0.04].sort_values(["time", "lat"], ignore_index=True)
 
 
 @pytest.mark.parametrize("criteria", ["extremum", "sweep"])
 def test_known_eddies_are_found_once_each(tmp_path, criteria):
-    found = detect(sea().isel(time=[0]), tmp_path, criteria=criteria)
+    eddies = detect(sea().isel(time=[0]), tmp_path, criteria=criteria)
     true = np.array(sorted(EDDIES))
-    assert GLOBE.distance(GLOBE.positions(found), true[:, :2]).max() < 15e3
-    assert found["kind"].tolist() == ["cyclonic", "anticyclonic", "anticyclonic"]
-    assert found["amplitude"].between(0.35 * np.abs(true[:, 2]), np.abs(true[:, 2])).all()
+    assert GLOBE.distance(GLOBE.positions(eddies), true[:, :2]).max() < 15e3
+    assert eddies["kind"].tolist() == ["cyclonic", "anticyclonic", "anticyclonic"]
+    assert eddies["amplitude"].between(0.35 * np.abs(true[:, 2]), np.abs(true[:, 2])).all()
 
 
 SPELLINGS = {
@@ -55,15 +61,16 @@ SPELLINGS = {
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_a_file_spelt_otherwise_gives_the_same_eddies(tmp_path, spelling):
-    expected, found = detect(sea(), tmp_path), detect(SPELLINGS[spelling](sea()), tmp_path)
-    assert (found["lon"].min() < 0) == ("-180" in spelling)
-    pd.testing.assert_frame_equal(found.assign(lon=found["lon"] % 360), expected, rtol=1e-3)
+    expected = detect(sea(), tmp_path)
+    eddies = detect(SPELLINGS[spelling](sea()), tmp_path)
+    assert (eddies["lon"].min() < 0) == ("-180" in spelling)
+    pd.testing.assert_frame_equal(eddies.assign(lon=eddies["lon"] % 360), expected, rtol=1e-3)
 
 
 def test_a_region_across_the_meridian_in_a_grid_from_0_to_360(tmp_path):
     grid = sea().isel(time=[0])
-    found = detect(grid.isel(longitude=(grid.longitude < 12) | (grid.longitude > 348)), tmp_path)
-    assert found["lon"].tolist() == pytest.approx([0.1], abs=0.05)
+    eddies = detect(grid.isel(longitude=(grid.longitude < 12) | (grid.longitude > 348)), tmp_path)
+    assert eddies["lon"].tolist() == pytest.approx([0.1], abs=0.05)
 
 
 def test_a_file_for_each_day_with_its_date_only_in_the_name(cli, tmp_path):
@@ -92,25 +99,30 @@ def test_steps_of_hours_and_no_times_at_all(tmp_path):
 def test_what_cannot_be_told_names_the_option_that_settles_it(cli, refused, spoil, flag):
     spoil(sea()).to_netcdf("ssh.nc")
     assert flag[0] in refused("detect", "ssh.nc")
-    assert cli("detect", "ssh.nc", *flag).status == 0 and len(strong(pd.read_csv("detections.csv"))) == 9
+    assert cli("detect", "ssh.nc", *flag).status == 0
+    assert len(strong(pd.read_csv("detections.csv"))) == 9
 
 
 def test_the_global_grid_against_py_eddy_tracker(data):
     path = data / "eddies/global-2019/ssh.nc"
-    found = workbench.detect(path)
+    eddies = workbench.detect(path)
     reference = pd.read_csv(data / "eddies/reference/global-2019-py-eddy-tracker.csv").query("amplitude >= 0.02")
-    for kind, own in reference.groupby("kind"):
-        ours, theirs = (GLOBE.cartesian(GLOBE.positions(table)) for table in (found[found["kind"] == kind], own))
-        assert np.mean(KDTree(ours).query(theirs)[0] < own["radius"]) >= 0.9
-    assert (found["amplitude"] >= 0.02).sum() <= 1.5 * len(reference)
+    for kind, theirs in reference.groupby("kind"):
+        our_points = GLOBE.cartesian(GLOBE.positions(eddies[eddies["kind"] == kind]))
+        their_points = GLOBE.cartesian(GLOBE.positions(theirs))
+        distances, _ = KDTree(our_points).query(their_points)
+        assert np.mean(distances < theirs["radius"]) >= 0.9
+    assert (eddies["amplitude"] >= 0.02).sum() <= 1.5 * len(reference)
     with xr.open_dataset(path) as grid:
-        at = {"latitude": xr.DataArray(found["lat"]), "longitude": xr.DataArray(found["lon"])}
-        assert grid["adt"].load().sel(at, method="nearest").notnull().all()
+        centres = {"latitude": xr.DataArray(eddies["lat"]), "longitude": xr.DataArray(eddies["lon"])}
+        assert grid["adt"].load().sel(centres, method="nearest").notnull().all()
 
 
 @pytest.mark.filterwarnings("ignore:.*adt is used")
 def test_a_real_grid_without_time_and_a_file_of_py_eddy_tracker(data):
     theirs = workbench.detect(data / "eddies/py-eddy-tracker-Cyclonic_20160515.nc")
     ours = workbench.detect(data / "eddies/no-time-variable.nc")
-    assert len(theirs) == 64 and set(theirs["kind"]) == {"cyclonic"} and theirs["radius"][0] == 30100
+    assert len(theirs) == 64
+    assert set(theirs["kind"]) == {"cyclonic"}
+    assert theirs["radius"][0] == 30100
     assert set(theirs["time"]) == set(ours["time"]) == {pd.Timestamp("2016-05-15")}

@@ -1,131 +1,232 @@
 """One extremum in each eddy: the widest round, closed contour about every high, found in one pass.
 
-Cells are taken from the highest down, and each joins the regions beside it, as water drains from a landscape. A
-region closes when it meets land, the grid's edge or another eddy. A bump too low to be an eddy is absorbed. The
-eddy is the last state in which the open region was round enough, and no ring; no step of thresholds is needed.
+Cells are taken from the highest down, as when water drains from a landscape. Each starts a new region or joins those
+beside it, which a union-find structure keeps. So the regions are always the connected parts of the field above the
+present level, and no step of thresholds is needed.
+
+A region is open until it meets land, the grid's edge or another eddy, or grows too large. A high that is too low to be
+an eddy is absorbed. The eddy is the last state in which the open region was round enough, and held its own centroid,
+as a ring does not.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ....core.arrays import Floats, Ints
+from ....core.arrays import Bools, Floats, Ints
 from ....core.compiled import lean, lean_inline
-from .mesh import EARTH_RADIUS, Mesh, walk
+from .features import Features
+from .mesh import Mesh, walk
+from .sphere import EARTH_RADIUS
 
 FEWEST_CELLS = 4
-LARGEST_RADIUS = 300e3
-ROUNDNESS = 0.6  # a disc's moment of inertia over the region's: that of an ellipse three times as long as wide
-BUMP = 0.5  # a high that rises by less than this share of the least amplitude is absorbed
+LARGEST_AREA = math.pi * 300e3**2  # square metres
+LEAST_ROUNDNESS = 0.6  # a disc's moment of inertia over the region's: that of an ellipse three times as long as wide
+LEAST_PROMINENCE = 0.5  # a high that rises by less than this share of the least amplitude is absorbed
 
-# A region's sums over its cells, of area times: 1, the unit vector, and the height times the vector.
-AREA = 0
-VECTOR = 1
-MOMENT = 4
-CELLS = 7
-CLOSED = 8
-UNSEEN, LAND = -1, -2  # in place of a cell's region
+# In place of a cell's region:
+NO_REGION = -1  # it is below the present level
+LAND = -2
 
 
-def around_extrema(heights: Floats, mesh: Mesh, least: float) -> tuple[Ints, Floats]:
-    """The highs' cells, and rows of: a vector to the centre of the volume above the contour, area and amplitude."""
-    land = np.isnan(heights)
-    sea = np.flatnonzero(~land)
-    order = sea[np.argsort(-heights[sea])]
-    size = len(sea) // 2 + 2 * sum(mesh.shape)  # no two highs are side by side, unless across a seam
-    peaks = np.empty(size, np.int64)
-    sums = np.empty((size, CLOSED + 1))
-    best = np.empty((size, 5))
-    count = _drain(
-        heights,
-        order,
-        mesh.beside.take(order, axis=0),
-        mesh.vectors,
-        mesh.areas,
-        mesh.beside,
-        least,
-        np.where(land, np.int32(LAND), np.int32(UNSEEN)),
-        np.empty(size, np.int64),
-        peaks,
-        np.empty(size, np.int64),
-        sums,
-        best,
+class Field(NamedTuple):
+    """The heights (n,), with the arrays of their `Mesh`."""
+
+    heights: Floats
+    vectors: Floats
+    areas: Floats
+    beside: Ints
+
+
+class Regions(NamedTuple):
+    """Room for r regions. They are numbered as they appear, so the lower number has the higher peak.
+
+    Attributes:
+        parent: (r,) the region that each was merged into, or else itself.
+        peak: (r,) its highest cell.
+        middle: (r,) the cell that was last found nearest to its centroid.
+        closed: (r,) whether it has stopped growing. Its sums are then no longer kept up.
+        cell_count: (r,).
+        area: (r,) the sum of its cells' areas.
+        vector_sum: (r, 3) that of area * unit vector, which points at its centroid.
+        moment_sum: (r, 3) that of area * height * unit vector.
+    """
+
+    parent: Ints
+    peak: Ints
+    middle: Ints
+    closed: Bools
+    cell_count: Ints
+    area: Floats
+    vector_sum: Floats
+    moment_sum: Floats
+
+
+def around_extrema(heights: Floats, mesh: Mesh, min_amplitude: float) -> Features:
+    """The eddies about the highs of `heights` (n,). A centre is that of the volume above the eddy's contour."""
+    is_land = np.isnan(heights)
+    sea = np.flatnonzero(~is_land)
+    descending = sea[np.argsort(-heights[sea])]
+    region_of = np.where(is_land, np.int32(LAND), np.int32(NO_REGION))
+
+    capacity = len(sea) // 2 + 2 * sum(mesh.shape)  # no two highs are side by side, unless across a seam
+    regions = _room_for_regions(capacity)
+    contours = Features(
+        peaks=regions.peak,
+        centres=np.empty((capacity, 3)),
+        areas=np.empty(capacity),
+        amplitudes=np.empty(capacity),
     )
-    eddies = np.flatnonzero(best[:count, 4] >= least)
-    return peaks[eddies], best[eddies]
+    field = Field(heights, mesh.vectors, mesh.areas, mesh.beside)
+    neighbours = mesh.beside.take(descending, axis=0)  # gathered here, so that the kernel reads them in order
+    count = _drain(field, descending, neighbours, LEAST_PROMINENCE * min_amplitude, region_of, regions, contours)
+
+    eddies = np.flatnonzero(contours.amplitudes[:count] >= min_amplitude)
+    return Features._make(values[eddies] for values in contours)
+
+
+def _room_for_regions(capacity: int) -> Regions:
+    return Regions(
+        parent=np.empty(capacity, np.int64),
+        peak=np.empty(capacity, np.int64),
+        middle=np.empty(capacity, np.int64),
+        closed=np.empty(capacity, bool),
+        cell_count=np.empty(capacity, np.int64),
+        area=np.empty(capacity),
+        vector_sum=np.empty((capacity, 3)),
+        moment_sum=np.empty((capacity, 3)),
+    )
+
+
+@lean
+def _drain(
+    field: Field,
+    cells: Ints,
+    neighbours: Ints,
+    least_prominence: float,
+    region_of: Ints,
+    regions: Regions,
+    contours: Features,
+) -> int:
+    """Take the `cells` (m,) in turn, put each region's last good contour into `contours`, and count the regions.
+
+    `neighbours` (m, 4) are those of the cells. `region_of` (n,) comes as `LAND` or `NO_REGION`, and is filled in.
+    """
+    count = 0
+    for n, cell in enumerate(cells):
+        region = NO_REGION
+        touches_shore = False
+        for side in range(4):
+            neighbour = neighbours[n, side]
+            adjacent = region_of[neighbour] if neighbour >= 0 else LAND
+            if adjacent == LAND:
+                touches_shore = True
+            elif adjacent != NO_REGION:
+                root = _find_root(regions.parent, adjacent)
+                if region == NO_REGION:
+                    region = root
+                elif root != region:
+                    region = _merge(field, regions, region, root, cell, least_prominence)
+
+        if region == NO_REGION:
+            region = count
+            count += 1
+            _start_region(regions, region, cell)
+            contours.amplitudes[region] = -1.0  # it has no contour yet
+        region_of[cell] = region
+
+        if touches_shore or regions.area[region] > LARGEST_AREA:
+            regions.closed[region] = True
+        if regions.closed[region]:
+            continue
+        _add_cell(field, regions, region, cell)
+        if _is_round(regions, region) and _holds_its_centroid(field, regions, region, region_of):
+            _record_contour(field, regions, region, field.heights[cell], contours)
+    return count
 
 
 @lean_inline
-def _root(parent: Ints, region: int) -> int:
+def _find_root(parent: Ints, region: int) -> int:
+    """The region that this one is now a part of. The path to it is halved on the way."""
     while parent[region] != region:
         parent[region] = parent[parent[region]]
         region = parent[region]
     return region
 
 
-@lean
-def _drain(
-    heights: Floats,
-    order: Ints,
-    sides: Ints,
-    vectors: Floats,
-    areas: Floats,
-    beside: Ints,
-    least: float,
-    region_of: Ints,
-    parent: Ints,
-    peaks: Ints,
-    middles: Ints,
-    sums: Floats,
-    best: Floats,
-) -> int:
-    """Regions are numbered as they appear, so the lower number has the higher peak. `sides` is `beside[order]`."""
-    count = 0
-    for n, cell in enumerate(order):
-        own = -1
-        shore = False
-        for side in range(4):
-            other = region_of[sides[n, side]] if sides[n, side] >= 0 else LAND
-            if other == LAND:
-                shore = True
-            elif other != UNSEEN:
-                other = _root(parent, other)
-                if own >= 0 and other != own:
-                    own, other = min(own, other), max(own, other)
-                    parent[other] = own
-                    for k in range(CLOSED + 1):
-                        sums[own, k] += sums[other, k]
-                    sums[own, CLOSED] += heights[peaks[other]] - heights[cell] >= BUMP * least
-                else:
-                    own = other
-        if own < 0:
-            own = count
-            count = count + 1
-            parent[own] = own
-            peaks[own] = cell
-            middles[own] = cell
-            best[own, 4] = -1.0
-            for k in range(CLOSED + 1):
-                sums[own, k] = 0.0
-        region_of[cell] = own
-        total = sums[own]
-        total[CLOSED] += shore or total[AREA] > math.pi * LARGEST_RADIUS**2
-        if total[CLOSED]:
-            continue
-        area = areas[cell]
-        level = heights[cell]
-        total[AREA], total[CELLS] = total[AREA] + area, total[CELLS] + 1
-        for k in range(3):
-            total[VECTOR + k] += area * vectors[cell, k]
-            total[MOMENT + k] += area * level * vectors[cell, k]
-        x = total[VECTOR]
-        y = total[VECTOR + 1]
-        z = total[VECTOR + 2]
-        inertia = 2 * (total[AREA] - math.sqrt(x * x + y * y + z * z)) * EARTH_RADIUS**2
-        if total[CELLS] >= FEWEST_CELLS and total[AREA] ** 2 / (2 * math.pi) >= ROUNDNESS * inertia:
-            middles[own] = walk(vectors, beside, middles[own], x, y, z)
-            if region_of[middles[own]] >= 0:
-                for k in range(3):
-                    best[own, k] = total[MOMENT + k] - level * total[VECTOR + k]
-                best[own, 3], best[own, 4] = total[AREA], heights[peaks[own]] - level
-    return count
+@lean_inline
+def _start_region(regions: Regions, region: int, peak: int) -> None:
+    regions.parent[region] = region
+    regions.peak[region] = peak
+    regions.middle[region] = peak
+    regions.closed[region] = False
+    regions.cell_count[region] = 0
+    regions.area[region] = 0.0
+    for axis in range(3):
+        regions.vector_sum[region, axis] = 0.0
+        regions.moment_sum[region, axis] = 0.0
+
+
+@lean_inline
+def _merge(field: Field, regions: Regions, first: int, second: int, saddle: int, least_prominence: float) -> int:
+    """Merge two regions that meet at the cell `saddle` into the one with the higher peak, and return that."""
+    higher = min(first, second)
+    lower = max(first, second)
+    regions.parent[lower] = higher
+    regions.cell_count[higher] += regions.cell_count[lower]
+    regions.area[higher] += regions.area[lower]
+    for axis in range(3):
+        regions.vector_sum[higher, axis] += regions.vector_sum[lower, axis]
+        regions.moment_sum[higher, axis] += regions.moment_sum[lower, axis]
+
+    prominence = field.heights[regions.peak[lower]] - field.heights[saddle]
+    if regions.closed[lower] or prominence >= least_prominence:
+        regions.closed[higher] = True
+    return higher
+
+
+@lean_inline
+def _add_cell(field: Field, regions: Regions, region: int, cell: int) -> None:
+    area = field.areas[cell]
+    height = field.heights[cell]
+    regions.cell_count[region] += 1
+    regions.area[region] += area
+    for axis in range(3):
+        regions.vector_sum[region, axis] += area * field.vectors[cell, axis]
+        regions.moment_sum[region, axis] += area * height * field.vectors[cell, axis]
+
+
+@lean_inline
+def _is_round(regions: Regions, region: int) -> bool:
+    """Whether it has enough cells, and its moment of inertia is near enough to that of a disc of its area."""
+    if regions.cell_count[region] < FEWEST_CELLS:
+        return False
+    area = regions.area[region]
+    x = regions.vector_sum[region, 0]
+    y = regions.vector_sum[region, 1]
+    z = regions.vector_sum[region, 2]
+
+    # Between unit vectors, |v - c|^2 = 2 - 2 v.c. Summed over the area, with c at the centroid, that gives:
+    inertia = 2 * (area - math.sqrt(x * x + y * y + z * z)) * EARTH_RADIUS**2
+    disc_inertia = area**2 / (2 * math.pi)
+    return bool(disc_inertia >= LEAST_ROUNDNESS * inertia)
+
+
+@lean_inline
+def _holds_its_centroid(field: Field, regions: Regions, region: int, region_of: Ints) -> bool:
+    """Whether the cell at its centroid is above the present level. That cell becomes its `middle`."""
+    x = regions.vector_sum[region, 0]
+    y = regions.vector_sum[region, 1]
+    z = regions.vector_sum[region, 2]
+    middle = walk(field.vectors, field.beside, regions.middle[region], x, y, z)
+    regions.middle[region] = middle
+    return bool(region_of[middle] >= 0)
+
+
+@lean_inline
+def _record_contour(field: Field, regions: Regions, region: int, level: float, contours: Features) -> None:
+    contours.areas[region] = regions.area[region]
+    contours.amplitudes[region] = field.heights[regions.peak[region]] - level
+    for axis in range(3):  # the sum of area * (height - level) * unit vector
+        contours.centres[region, axis] = regions.moment_sum[region, axis] - level * regions.vector_sum[region, axis]

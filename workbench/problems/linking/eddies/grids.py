@@ -12,6 +12,7 @@ import pandas as pd
 from ....core.arrays import Floats
 from ....core.clock import is_dated, seconds
 from .mesh import Mesh, goes_round
+from .netcdf import File
 
 
 class Grids(ABC):
@@ -32,7 +33,8 @@ class Grids(ABC):
     model_dates: np.ndarray | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "mesh"}  # it is large, and soon made
+        """What is pickled for a worker: all but the mesh, which is large and soon made again."""
+        return {name: value for name, value in vars(self).items() if name != "mesh"}
 
     @abstractmethod
     def frame(self, index: int) -> Floats:
@@ -56,8 +58,9 @@ class Grids(ABC):
         """Whether the grid goes round the globe."""
         if self.lon.ndim == 1:
             return goes_round(self.lon)
-        known = self.lon[~np.isnan(self.lon)] % 360
-        return bool(np.histogram(known, 36, (0, 360))[0].all())
+        longitudes = self.lon[~np.isnan(self.lon)] % 360
+        cells_in_each_sector, _ = np.histogram(longitudes, bins=36, range=(0, 360))
+        return bool(cells_in_each_sector.all())
 
     @cached_property
     def mesh(self) -> Mesh:
@@ -81,23 +84,34 @@ class Grids(ABC):
         import netCDF4
 
         with netCDF4.Dataset(folder / "ssh.nc", "w") as file:
-            axes = {
-                "time": (seconds(self.times), "seconds since 1970-01-01" if is_dated(self.times) else "1"),
-                "latitude": (self.lat, "degrees_north"),
-                "longitude": (self.longitudes(self.lon), "degrees_east"),
-            }
-            dimensions = tuple(axes) if self.lat.ndim == 1 else ("time", "y", "x")
-            for name, size in zip(dimensions, (len(self.times), len(self.lat), self.lon.shape[-1]), strict=True):
-                file.createDimension(name, size)
-            for name, (values, unit) in axes.items():
-                file.createVariable(name, "f8", (name,) if values.ndim == 1 else dimensions[1:])[:] = values
-                file[name].units = unit
-            if is_dated(self.times):
-                file["time"].calendar = "proleptic_gregorian"
+            dimensions = self._write_coordinates(file)
             height = file.createVariable("ssh", "f8", dimensions, zlib=True, fill_value=np.nan)
             height.units = "m"
             for index in range(len(self.times)):
                 height[index] = self.frame(index)
+
+    def _write_coordinates(self, file: File) -> tuple[str, str, str]:
+        """Write the times, latitudes and longitudes, and return the height's dimensions."""
+        is_regular = self.lat.ndim == 1
+        rows = "latitude" if is_regular else "y"
+        columns = "longitude" if is_regular else "x"
+        file.createDimension("time", len(self.times))
+        file.createDimension(rows, len(self.lat))
+        file.createDimension(columns, self.lon.shape[-1])
+
+        def write(name: str, values: Floats, unit: str) -> None:
+            dimensions = (name,) if values.ndim == 1 else (rows, columns)
+            variable = file.createVariable(name, "f8", dimensions)
+            variable[:] = values
+            variable.units = unit
+
+        dated = is_dated(self.times)
+        write("time", self.seconds, "seconds since 1970-01-01" if dated else "1")
+        write("latitude", self.lat, "degrees_north")
+        write("longitude", self.longitudes(self.lon), "degrees_east")
+        if dated:
+            file["time"].calendar = "proleptic_gregorian"
+        return "time", rows, columns
 
 
 class HeldGrids(Grids):
@@ -121,5 +135,7 @@ class HeldGrids(Grids):
         return np.asarray(self._heights[index], np.float64)
 
     def fingerprint(self) -> str:
-        parts = seconds(self.times), self.lat, self.lon, self._heights
-        return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()
+        digest = hashlib.sha256()
+        for values in (self.seconds, self.lat, self.lon, self._heights):
+            digest.update(values.tobytes())
+        return digest.hexdigest()

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -23,6 +23,14 @@ from .file_grids import FileGrids
 from .records import survey_record
 
 Files = str | Path | Sequence[str | Path]
+SUFFIXES = (".nc", ".nc4")
+
+
+class Contents(NamedTuple):
+    """What some NetCDF files hold: the detections in those that are py-eddy-tracker's, and the grids in the rest."""
+
+    detections: pd.DataFrame | None
+    grids: FileGrids | None
 
 
 def detect(
@@ -44,78 +52,122 @@ def detect(
         scheduler: The address of a Dask scheduler, whose workers must see the files at the same paths.
         **options: The values of `set`, as keywords.
     """
-    with _parts(files, out, {**(set or {}), **options}, Workers(jobs, scheduler)) as parts:
+    values = {**(set or {}), **options}
+    with _detection_parts(files, out, values, Workers(jobs, scheduler)) as parts:
         return pd.concat(parts, ignore_index=True)
 
 
 def write_detections(files: Files, out: Path, values: Mapping[str, Any], workers: Workers) -> tuple[int, int]:
     """As `detect`, but the table is never in memory as a whole. Returns the numbers of eddies and of their times."""
-    with _parts(files, out, values, workers) as parts:
-        counts = [(len(part), part["time"].nunique()) for part in parts]
-    return sum(rows for rows, _ in counts), sum(times for _, times in counts)
+    eddy_count = 0
+    time_count = 0
+    with _detection_parts(files, out, values, workers) as parts:
+        for part in parts:
+            eddy_count += len(part)
+            time_count += part["time"].nunique()
+    return eddy_count, time_count
 
 
 def read(reading: Reading) -> None:
     """Attach the grids, and detect in them unless the dataset has its own detections."""
-    listed = reading.paths.get("detections")
-    has_table = listed is not None and (listed.exists() or listed != reading.folder / "detections.csv")
-    files = [file for file in reading.files if file.name == "ssh.nc" and listed is not None] or reading.files
-    found, grids = _open(files, reading.model, sorted({*reading.files} - {*files}))
+    files = _files_of_dataset(reading)
+    other_files = sorted(set(reading.files) - set(files))
+    detections, grids = _open(files, reading.model, other_files)
     if grids is not None:
         reading.attachments["ssh"] = grids
         reading.warnings += grids.warnings
-        if not has_table and found is None:
-            with TemporaryDirectory() as scratch:
-                parts = survey_record(grids, reading.model, reading.workers, reading.resume or Path(scratch))
-                found = pd.concat(parts, ignore_index=True)
-    if found is not None and not has_table:
-        reading.frames["detections"], reading.paths["detections"] = found, files[0]
+    if _has_own_table(reading):
+        return
+
+    if detections is None and grids is not None:
+        with TemporaryDirectory() as scratch:
+            parts = survey_record(grids, reading.model, reading.workers, reading.resume or Path(scratch))
+            detections = pd.concat(parts, ignore_index=True)
+    if detections is not None:
+        reading.frames["detections"] = detections
+        reading.paths["detections"] = files[0]
 
 
-def _open(files: list[Path], model: Model, others: Sequence[Path] = ()) -> tuple[pd.DataFrame | None, FileGrids | None]:
-    """The detections in those files that are py-eddy-tracker's, and the grids in the rest."""
+def _files_of_dataset(reading: Reading) -> list[Path]:
+    """In a dataset's folder, `ssh.nc` is the record if it is there. Otherwise all the NetCDF files are."""
+    is_folder = "detections" in reading.paths
+    by_name = [file for file in reading.files if file.name == "ssh.nc"]
+    return by_name if is_folder and by_name else reading.files
+
+
+def _has_own_table(reading: Reading) -> bool:
+    """Whether there is a file of detections, or the user named one, which then must not be passed over."""
+    path = reading.paths.get("detections")
+    return path is not None and (path.exists() or path != reading.folder / "detections.csv")
+
+
+def _open(files: list[Path], model: Model, other_files: Sequence[Path] = ()) -> Contents:
     tables = {file: read_eddy_file(file) for file in files}
-    found = [table for table in tables.values() if table is not None]
-    maps = [file for file, table in tables.items() if table is None]
-    return (
-        pd.concat(found).sort_values("time", kind="stable", ignore_index=True) if found else None,
-        FileGrids(maps, model.variable, model.unit, others) if maps else None,
-    )
+    eddy_tables = [table for table in tables.values() if table is not None]
+    grid_files = [file for file, table in tables.items() if table is None]
+
+    detections = None
+    if eddy_tables:
+        detections = pd.concat(eddy_tables).sort_values("time", kind="stable", ignore_index=True)
+    grids = FileGrids(grid_files, model.variable, model.unit, other_files) if grid_files else None
+    return Contents(detections, grids)
 
 
 @contextmanager
-def _parts(
+def _detection_parts(
     files: Files, out: str | Path | None, values: Mapping[str, Any], workers: Workers
 ) -> Iterator[Iterator[pd.DataFrame]]:
     """The successive parts of the table. Each is written as it is taken, and `out` appears once all are."""
-    given = [Path(files)] if isinstance(files, str | Path) else list(map(Path, files))
-    paths = [file for path in given for file in (files_like(path, "*", (".nc", ".nc4")) if path.is_dir() else [path])]
-    if not paths:
-        raise InputError(f"{', '.join(map(str, given)) or 'detect'}: there is no NetCDF file")
-    if out is not None and (Path(out).suffix.lower() in (".nc", ".nc4") or Path(out).is_dir()):
+    paths = _netcdf_paths(files)
+    if out is not None and (Path(out).suffix.lower() in SUFFIXES or Path(out).is_dir()):
         raise InputError(f"{out}: the detections are a table; give a name that ends in .csv")
     model = validate(Model, values, "detect")
-    found, grids = _open(paths, model)
-    for message in grids.warnings if grids else ():
-        warn(message)
-    with TemporaryDirectory() as scratch:
-        folder = Path(scratch) if out is None else Path(out).with_name(f".{Path(out).name}.unfinished")
-        if found is None and grids is not None:
-            parts = survey_record(grids, model, workers, folder)
-            clock = Clock.of(grids.times)
-        elif found is not None:
-            parts = iter([found])
-            clock = Clock.of(found["time"])
-        if out is None:
+    contents = _open(paths, model)
+    if contents.grids is not None:
+        for message in contents.grids.warnings:
+            warn(message)
+
+    if out is None:
+        with TemporaryDirectory() as scratch:
+            parts, _ = _parts_and_clock(contents, model, workers, Path(scratch))
             yield parts
-            return
-        yield _written(parts, folder / Path(out).name, clock)
-        (folder / Path(out).name).replace(out)
-        shutil.rmtree(folder)
+        return
+
+    # This folder outlives a run that fails, so that the next one can resume.
+    out = Path(out)
+    folder = out.with_name(f".{out.name}.unfinished")
+    unfinished_table = folder / out.name
+    parts, clock = _parts_and_clock(contents, model, workers, folder)
+    yield _written(parts, unfinished_table, clock)
+    unfinished_table.replace(out)
+    shutil.rmtree(folder)
+
+
+def _netcdf_paths(files: Files) -> list[Path]:
+    """The files that were named, and the NetCDF files in the folders that were."""
+    named = [Path(files)] if isinstance(files, str | Path) else [Path(file) for file in files]
+    paths: list[Path] = []
+    for path in named:
+        paths += files_like(path, "*", SUFFIXES) if path.is_dir() else [path]
+    if not paths:
+        where = ", ".join(map(str, named)) or "detect"
+        raise InputError(f"{where}: there is no NetCDF file")
+    return paths
+
+
+def _parts_and_clock(
+    contents: Contents, model: Model, workers: Workers, folder: Path
+) -> tuple[Iterator[pd.DataFrame], Clock]:
+    """The files' own detections, or else those in their grids; and how to spell their times."""
+    if contents.detections is not None:
+        return iter([contents.detections]), Clock.of(contents.detections["time"])
+    assert contents.grids is not None
+    return survey_record(contents.grids, model, workers, folder), Clock.of(contents.grids.times)
 
 
 def _written(parts: Iterator[pd.DataFrame], file: Path, clock: Clock) -> Iterator[pd.DataFrame]:
-    for n, part in enumerate(parts):
+    """The same parts, each of which is first added to the file."""
+    for index, part in enumerate(parts):
         make_folder(file.parent)
-        write_table(part, file, clock, append=n > 0)
+        write_table(part, file, clock, append=index > 0)
         yield part
