@@ -167,12 +167,13 @@ def cutoff_used(scoring: Scoring) -> float | None:
     return None if scoring.truth is None else scoring.cutoff
 
 
-def prepare(  # noqa: PLR0917
+def prepare(
     tracks: pd.DataFrame,
     truth: pd.DataFrame | None,
     associations: pd.DataFrame | None,
     dataset: Dataset | None,
     metrics: Chosen,
+    *,
     cutoff: float | None,
     order: float,
     named: bool | None = None,

@@ -152,7 +152,15 @@ def _prepare(
     problem = dataset.problem.name if dataset else None
     metrics = [(metric, settings.options_for(metric)) for metric in metrics_for(problem)]
     scoring = prepare(
-        estimate.tracks, reference.tracks, estimate.associations, dataset, metrics, cutoff, order, named, time_cutoff
+        estimate.tracks,
+        reference.tracks,
+        estimate.associations,
+        dataset,
+        metrics,
+        cutoff=cutoff,
+        order=order,
+        named=named,
+        time_cutoff=time_cutoff,
     )
     scoring.tables = tracks.tables if isinstance(tracks, Run) else {}
     return _Task(scoring, metrics, estimate.where, reference.where)
