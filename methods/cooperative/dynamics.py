@@ -1,6 +1,7 @@
-"""The filters' motion. A state is x, y and a vector: the velocity, or for a robot with odometry its heading.
+"""The motion model of the two filters, `nbp` and `coop-ekf`.
 
-With the heading as a vector (cos, sin), a move is linear in the state, and a heading that is not known is a mean of 0.
+A robot's state is (x, y, u, v). Without odometry, (u, v) is its velocity, which decays towards 0. With odometry it is
+(cos, sin) of its heading. In that form a move is linear in the state, and an unknown heading simply has a mean of 0.
 """
 
 from typing import NamedTuple
@@ -11,84 +12,130 @@ from workbench import Estimate
 from workbench.arrays import Floats
 
 from .network import Network
-from .odometry import START_HEADING
+from .odometry import START_HEADING_SIGMA, Complexes
 
-MEMORY = 10.0  # the steps over which the filters take a robot to keep its velocity
+VELOCITY_MEMORY = 10.0  # the time constant of the velocity's decay, in steps
 
 
 class Transition(NamedTuple):
-    """A step of every robot."""
+    """One step of every robot: the next state is matrix @ state + process noise."""
 
     matrices: Floats  # (robots, 4, 4)
-    noises: Floats  # (robots, 4) standard deviations
-    veers: Floats  # (robots,) that of a turn of the vector, in radians
+    noise_sigmas: Floats  # (robots, 4) the standard deviations of the process noise
+    turn_sigmas: Floats  # (robots,) that of a further random turn of a heading, in radians; 0 without odometry
+
+
+class KnownState(NamedTuple):
+    """The Gaussian distribution of the state of a robot whose pose is given."""
+
+    mean: Floats  # (4,)
+    sigmas: Floats  # (4,)
 
 
 class Dynamics:
-    """`agility` is the noise of a robot without odometry, in typical steps; `slip` multiplies the odometry's sigmas."""
+    """The transitions of a network's robots.
+
+    Args:
+        network: A causal, planar network.
+        agility: The process noise of a robot without odometry, in typical steps.
+        slip: The factor on the odometry's sigmas.
+
+    Attributes:
+        prior_sigmas: (robots,) the standard deviation of u and of v, while nothing is known of them.
+    """
 
     def __init__(self, network: Network, agility: float, slip: float) -> None:
         self.network = network
-        self.slip = slip
-        keep = np.exp(-1 / MEMORY)
-        robots = len(network.names)
-        self.spread = agility * network.stride / np.sqrt(2)
-        self.spreads = np.where(network.driven, np.sqrt(0.5), self.spread)  # on each axis of a vector that is not known
-        matrix = np.diag([1, 1, keep, keep]) + np.eye(4, k=2)
-        noise = np.repeat([1, np.sqrt(1 - keep**2)], 2)
-        self._free = Transition(
-            np.tile(matrix, (robots, 1, 1)), np.tile(self.spread * noise, (robots, 1)), np.zeros(robots)
+        self._slip = slip
+        self._step_sigma = agility * network.step_length / np.sqrt(2)  # on each axis
+        self.prior_sigmas = np.where(network.has_odometry, np.sqrt(0.5), self._step_sigma)
+
+        decay = np.exp(-1 / VELOCITY_MEMORY)
+        matrix = np.diag([1, 1, decay, decay]) + np.eye(4, k=2)
+        noise_sigmas = self._step_sigma * np.repeat([1, np.sqrt(1 - decay**2)], 2)
+        self._without_odometry = Transition(
+            matrices=np.tile(matrix, (network.robots, 1, 1)),
+            noise_sigmas=np.tile(noise_sigmas, (network.robots, 1)),
+            turn_sigmas=np.zeros(network.robots),
         )
 
-    def after(self, step: int) -> Transition:
-        """From that step to the next. Where its odometry is silent, a robot wanders and loses its heading."""
+    def transition(self, step: int) -> Transition:
+        """The transition from this step to the next."""
         moves = self.network.moves
-        driven = self.network.driven
         if moves is None:
-            return self._free
-        known, shifts, turns, sigmas, veers = (values[step, driven] for values in moves)
-        found = Transition._make(values.copy() for values in self._free)
-        found.matrices[driven, :2, 2:] = _multiplying(shifts)
-        found.matrices[driven, 2:, 2:] = _multiplying(np.exp(1j * turns))
-        found.noises[driven] = np.outer(np.where(known, self.slip * sigmas, MEMORY**0.5 * self.spread), [1, 1, 0, 0])
-        found.veers[driven] = np.where(known, self.slip * veers, 1)
-        return found
+            return self._without_odometry
 
-    def known_at(self, step: int) -> dict[int, tuple[Floats, Floats]]:
-        """The robots whose pose is given at a step, with the mean (4,) and standard deviations of each state."""
+        robots = self.network.has_odometry
+        matrices = self._without_odometry.matrices.copy()
+        matrices[robots, :2, 2:] = _multiplication_matrices(moves.shifts[step, robots])
+        rotations = np.exp(1j * moves.turns[step, robots])
+        matrices[robots, 2:, 2:] = _multiplication_matrices(rotations)
+
+        # In a gap of its odometry, a robot takes a random walk and soon loses its heading.
+        known = moves.known[step, robots]
+        random_walk_sigma = VELOCITY_MEMORY**0.5 * self._step_sigma
+        shift_sigmas = np.where(known, self._slip * moves.shift_sigmas[step, robots], random_walk_sigma)
+        noise_sigmas = self._without_odometry.noise_sigmas.copy()
+        noise_sigmas[robots] = np.outer(shift_sigmas, [1, 1, 0, 0])
+        turn_sigmas = np.zeros(self.network.robots)
+        turn_sigmas[robots] = np.where(known, self._slip * moves.turn_sigmas[step, robots], 1)
+        return Transition(matrices, noise_sigmas, turn_sigmas)
+
+    def known_states(self, step: int) -> dict[int, KnownState]:
+        """The states of the robots whose pose is given at this step."""
         poses = self.network.poses
-        found = {}
-        for n in np.flatnonzero(poses.steps == step):
-            robot = int(poses.robots[n])
-            heading = poses.headings[n]
-            aimed = self.network.driven[robot] and np.isfinite(heading)
-            vector = (np.cos(heading), np.sin(heading)) if aimed else (0, 0)
-            spread = START_HEADING if aimed else self.spreads[robot]
-            found[robot] = np.append(poses.places[n], vector), np.repeat([poses.sigmas[n], spread], 2)
-        return found
+        states = {}
+        for pose in np.flatnonzero(poses.steps == step):
+            robot = int(poses.robots[pose])
+            heading = poses.headings[pose]
+            if self.network.has_odometry[robot] and np.isfinite(heading):
+                vector = [np.cos(heading), np.sin(heading)]
+                vector_sigma = START_HEADING_SIGMA
+            else:
+                vector = [0.0, 0.0]
+                vector_sigma = self.prior_sigmas[robot]
+            mean = np.append(poses.positions[pose], vector)
+            sigmas = np.repeat([poses.sigmas[pose], vector_sigma], 2)
+            states[robot] = KnownState(mean, sigmas)
+        return states
 
     def ranges_at(self, step: int, rows: slice, states: Floats) -> Floats:
-        """The ranges of a step, each plus its change since it was measured, by the odometry and the `states`."""
+        """The ranges of a step, corrected by the odometry for the motion since each was measured.
+
+        Args:
+            step: The step.
+            rows: Its rows of the ranges.
+            states: (robots, 4) the estimates at that step. A range with an end that is NaN is not corrected.
+        """
         network = self.network
-        if network.moves is None or not step:
+        moves = network.moves
+        if moves is None or step == 0:
             return network.ranges[rows]
-        way = network.moves.shifts[step - 1] * np.exp(-1j * network.moves.turns[step - 1]) * (states[:, 2:] @ [1, 1j])
-        nodes = np.vstack([states[:, :2], network.anchors]) @ [1, 1j]
-        ways = np.pad(way, (0, len(network.anchors)))
-        a, b = network.ends[rows].T
-        now = nodes[a] - nodes[b]
-        change = np.abs(now) - np.abs(now - network.lags[rows] * (ways[a] - ways[b]))
-        return np.asarray(np.maximum(network.ranges[rows] + np.nan_to_num(change), 0))
+
+        # Each node's last move, in the network's frame. The anchors have not moved.
+        headings = states[:, 2:] @ [1, 1j]
+        earlier_headings = headings * np.exp(-1j * moves.turns[step - 1])
+        last_moves = moves.shifts[step - 1] * earlier_headings
+        last_moves = np.pad(last_moves, (0, len(network.anchors)))
+        positions = np.vstack([states[:, :2], network.anchors]) @ [1, 1j]
+
+        first, second = network.ends[rows].T
+        vectors_now = positions[first] - positions[second]
+        vectors_then = vectors_now - network.lags[rows] * (last_moves[first] - last_moves[second])
+        changes = np.nan_to_num(np.abs(vectors_now) - np.abs(vectors_then))
+        return np.asarray(np.maximum(network.ranges[rows] + changes, 0))
 
 
-def warn_of_heights(estimate: Estimate, network: Network, name: str) -> None:
+def warn_of_heights(estimate: Estimate, network: Network, method_name: str) -> None:
+    """Warn that a planar method has ignored the anchors' heights, if there are any."""
     if network.data.heights is not None:
         estimate.warnings.append(
-            f"{name} works in the plane and cannot use the anchors' z, so it takes slant ranges for level ones and "
-            "radius95 may be far too small; coop-smoother uses heights"
+            f"{method_name} works in the plane and cannot use the anchors' z, so it takes slant ranges for level ones "
+            "and radius95 may be far too small; coop-smoother uses heights"
         )
 
 
-def _multiplying(numbers: np.ndarray) -> Floats:
-    """(n, 2, 2) the matrices of the products with complex numbers."""
-    return np.moveaxis(np.array([[numbers.real, -numbers.imag], [numbers.imag, numbers.real]]), -1, 0)
+def _multiplication_matrices(numbers: Complexes) -> Floats:
+    """(n, 2, 2) the matrices that act on (x, y) as multiplying x + iy by each number does."""
+    matrices = np.array([[numbers.real, -numbers.imag], [numbers.imag, numbers.real]])
+    return np.moveaxis(matrices, -1, 0)

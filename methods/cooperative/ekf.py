@@ -1,4 +1,11 @@
-"""`coop-ekf`: one extended Kalman filter over all the robots, started from a static fix."""
+"""`coop-ekf`: one extended Kalman filter over the joint state of all the robots.
+
+A range between two robots correlates their errors, so the filter keeps their full covariance. It needs a first estimate
+to linearize about, and takes that from a static fix on the first ranges. See Roumeliotis and Bekey, "Distributed
+multirobot localization" (2002), for the centralized filter.
+
+Throughout, `means` is (robots, 4) and `covariance` is (4 * robots, 4 * robots), with the states of `dynamics`.
+"""
 
 from typing import Annotated
 
@@ -13,11 +20,12 @@ from workbench.toolkit import kalman
 
 from .dynamics import Dynamics, Transition, warn_of_heights
 from .network import Network
-from .rigidity import mark_unfixed
-from .smoother.search import solve
+from .rigidity import estimate_with_ambiguities
+from .smoother.search import solve_with_stated_model
 
-MOST_ROBOTS = 1000
-PATIENCE = 100  # steps for which the static fix waits until every robot has ranged to three nodes
+MAX_ROBOTS = 1000
+MAX_FIX_STEPS = 100  # the longest that the static fix waits for every robot to have ranged to three nodes
+FIX_SIGMAS = 3  # the error of the static fix, in sigmas of a range
 
 
 @method("coop-ekf", problem="cooperative")
@@ -30,76 +38,122 @@ def extended_kalman_filter(
     slip: Annotated[float, Field(gt=0, description="The odometry's noise, in its stated sigmas.")] = 1.0,
 ) -> Estimate:
     """The usual centralized baseline: a Kalman filter on all positions and velocities, or headings."""
-    network = Network.of(data, causal=True, flat=True)
-    robots = len(network.names)
-    dynamics = Dynamics(network, agility, slip)
-    if robots > MOST_ROBOTS:
-        raise InputError(f"its cost grows with the cube of the robots, and it takes up to {MOST_ROBOTS}")
-    points = np.zeros((network.steps, robots, 2))
-    spreads = np.zeros((network.steps, robots, 2, 2))
-    if robots:
-        (state, covariance) = _static_fix(dynamics, rng)
-        own = np.arange(robots)
-        for t, rows in enumerate(network.by_step()):
-            if t:
-                state, covariance = _predict(state, covariance, dynamics.after(t - 1))
-            for robot, (mean, sigmas) in dynamics.known_at(t).items():
-                cells = 4 * robot + np.arange(4)
-                covariance[cells] = covariance[:, cells] = 0
-                state[robot] = mean
-                covariance[cells, cells] = sigmas**2
-            state, covariance = _update(network, rows, dynamics.ranges_at(t, rows, state), state, covariance, gate)
-            points[t] = state[:, :2]
-            spreads[t] = covariance.reshape(robots, 4, robots, 4)[own, :2, own, :2]
-    estimate = mark_unfixed(network, points, kalman.radius95(spreads))
+    network = Network.of(data, causal=True, planar=True)
+    if network.robots > MAX_ROBOTS:
+        raise InputError(f"its cost grows with the cube of the robots, and it takes up to {MAX_ROBOTS}")
+
+    positions, covariances = _filter(Dynamics(network, agility, slip), gate, rng)
+    estimate = estimate_with_ambiguities(network, positions, kalman.radius95(covariances))
     warn_of_heights(estimate, network, "coop-ekf")
     return estimate
 
 
-def _predict(state: Floats, covariance: Floats, step: Transition) -> tuple[Floats, Floats]:
-    robots = len(state)
-    own = np.arange(len(state))
-    state = (step.matrices @ state[..., None])[..., 0]
-    for _ in range(2):
-        covariance = (step.matrices @ covariance.reshape(robots, 4, -1)).reshape(4 * robots, -1).T
-    blocks = np.ascontiguousarray(covariance).reshape(robots, 4, robots, 4)
-    kicks = step.noises[..., None] ** 2 * np.eye(4)
-    if step.veers.any():  # a turn moves the heading at right angles to itself
-        moments = blocks[own, 2:, own, 2:] + state[:, 2:, None] * state[:, None, 2:]
-        across = np.eye(2) - moments / np.trace(moments, axis1=1, axis2=2)[:, None, None]
-        kicks[:, 2:, 2:] += step.veers[:, None, None] ** 2 * across
-    blocks[own, :, own] += kicks
-    return state, blocks.reshape(4 * robots, -1)
+def _filter(dynamics: Dynamics, gate: float, rng: Generator) -> tuple[Floats, Floats]:
+    """The positions (steps, robots, 2) and their covariances (steps, robots, 2, 2)."""
+    network = dynamics.network
+    positions = np.zeros((network.steps, network.robots, 2))
+    position_covariances = np.zeros((network.steps, network.robots, 2, 2))
+    if not network.robots:
+        return positions, position_covariances
+
+    robots = np.arange(network.robots)
+    means, covariance = _static_fix(dynamics, rng)
+    for step, rows in enumerate(network.rows_by_step()):
+        if step > 0:
+            means, covariance = _predict(means, covariance, dynamics.transition(step - 1))
+
+        # A known pose replaces all that the filter knew of its robot.
+        for robot, known in dynamics.known_states(step).items():
+            entries = 4 * robot + np.arange(4)
+            means[robot] = known.mean
+            covariance[entries, :] = 0
+            covariance[:, entries] = 0
+            covariance[entries, entries] = known.sigmas**2
+
+        ranges = dynamics.ranges_at(step, rows, means)
+        means, covariance = _update(network, rows, ranges, means, covariance, gate)
+
+        blocks = covariance.reshape(network.robots, 4, network.robots, 4)
+        positions[step] = means[:, :2]
+        position_covariances[step] = blocks[robots, :2, robots, :2]
+    return positions, position_covariances
 
 
 def _static_fix(dynamics: Dynamics, rng: Generator) -> tuple[Floats, Floats]:
-    """From the first range of each link, up to the time at which every robot has three."""
+    """The first means and covariance, from the first range of each link until every robot has three links."""
     network = dynamics.network
-    first = np.sort(np.unique(network.ends, axis=0, return_index=True)[1])
-    thirds = [
-        network.times[first[np.any(network.ends[first] == robot, axis=1)][:3]].max(initial=0)
-        for robot in range(len(network.names))
-    ]
-    wait = min(max(thirds) + 1, PATIENCE)
-    places = solve(network.frozen(first[network.times[first] <= wait]), rng, calibrate=False)[0].points[0]
-    late = np.where(np.array(thirds) > wait, network.extent, np.array(thirds) * network.stride)
-    spreads = np.column_stack([np.hypot(3 * network.data.model.sigma, late)] * 2 + [dynamics.spreads] * 2)
-    return np.pad(places, ((0, 0), (0, 2))), np.diag(spreads.ravel() ** 2)
+    _, first_rows = np.unique(network.ends, axis=0, return_index=True)
+    first_rows = np.sort(first_rows)
+
+    third_link_times = np.zeros(network.robots)
+    for robot in range(network.robots):
+        robot_rows = first_rows[np.any(network.ends[first_rows] == robot, axis=1)]
+        third_link_times[robot] = network.times[robot_rows[:3]].max(initial=0)
+
+    last_time = min(third_link_times.max() + 1, MAX_FIX_STEPS)
+    early_rows = first_rows[network.times[first_rows] <= last_time]
+    positions = solve_with_stated_model(network.static_subset(early_rows), rng).positions[0]
+
+    # A robot has moved while it waited for its third link. If that came too late, it may be anywhere.
+    distances_moved = np.where(third_link_times > last_time, network.extent, third_link_times * network.step_length)
+    position_sigmas = np.hypot(FIX_SIGMAS * network.sigma, distances_moved)
+    sigmas = np.empty((network.robots, 4))
+    sigmas[:, :2] = position_sigmas[:, None]
+    sigmas[:, 2:] = dynamics.prior_sigmas[:, None]
+
+    means = np.pad(positions, ((0, 0), (0, 2)))
+    return means, np.diag(sigmas.ravel() ** 2)
+
+
+def _predict(means: Floats, covariance: Floats, transition: Transition) -> tuple[Floats, Floats]:
+    """The Kalman prediction, F P F' + Q, where F and Q have one block for each robot."""
+    count = len(means)
+    robots = np.arange(count)
+
+    def transition_times(matrix: Floats) -> Floats:
+        product = transition.matrices @ matrix.reshape(count, 4, -1)
+        return product.reshape(4 * count, -1)
+
+    means = transition_times(means).reshape(count, 4)
+    covariance = transition_times(transition_times(covariance).T).T
+    blocks = np.ascontiguousarray(covariance).reshape(count, 4, count, 4)
+
+    process_noise = transition.noise_sigmas[..., None] ** 2 * np.eye(4)
+    if transition.turn_sigmas.any():
+        # A small turn moves the heading's vector at right angles to itself.
+        headings = means[:, 2:]
+        outer_products = headings[:, :, None] * headings[:, None, :]
+        second_moments = blocks[robots, 2:, robots, 2:] + outer_products
+        traces = np.trace(second_moments, axis1=1, axis2=2)
+        perpendicular = np.eye(2) - second_moments / traces[:, None, None]
+        turn_variances = transition.turn_sigmas[:, None, None] ** 2
+        process_noise[:, 2:, 2:] += turn_variances * perpendicular
+    blocks[robots, :, robots] += process_noise
+    return means, blocks.reshape(4 * count, -1)
 
 
 def _update(
-    network: Network, rows: slice, ranges: Floats, state: Floats, covariance: Floats, gate: float
+    network: Network, rows: slice, ranges: Floats, means: Floats, covariance: Floats, gate: float
 ) -> tuple[Floats, Floats]:
-    (a, b) = network.ends[rows].T
-    robots = len(state)
-    nodes = np.concatenate([state[:, :2], network.anchors])
-    distances = np.linalg.norm(nodes[a] - nodes[b], axis=1) + 1e-300
-    slopes = np.zeros((len(a), len(nodes), 4))
-    slopes[range(len(a)), a, :2] = (nodes[a] - nodes[b]) / distances[:, None]
-    slopes[range(len(a)), b] = -slopes[range(len(a)), a]
-    jacobian = slopes[:, :robots].reshape(len(a), 4 * robots)
-    innovation = ranges - distances
-    expected = np.einsum("md,md->m", jacobian @ covariance, jacobian)
-    noise = np.diag(np.maximum((innovation / gate) ** 2 - expected, network.data.model.sigma**2))
-    flat, covariance = kalman.update_linearized(state.ravel(), covariance, innovation, noise, jacobian)
-    return flat.reshape(state.shape), covariance
+    """The extended Kalman update with the `ranges` of one step, which are those `rows` of the network's."""
+    first, second = network.ends[rows].T
+    positions = np.concatenate([means[:, :2], network.anchors])
+    vectors = positions[first] - positions[second]
+    distances = np.linalg.norm(vectors, axis=1) + 1e-300
+    directions = vectors / distances[:, None]
+
+    count = len(ranges)
+    by_nodes = np.zeros((count, network.nodes, 4))
+    by_nodes[np.arange(count), first, :2] = directions
+    by_nodes[np.arange(count), second, :2] = -directions
+    jacobian = by_nodes[:, : network.robots].reshape(count, means.size)
+
+    # A range beyond the gate gets just so much noise that it lies on the gate.
+    innovations = ranges - distances
+    predicted_variances = np.einsum("md,md->m", jacobian @ covariance, jacobian)
+    noise_variances = np.maximum((innovations / gate) ** 2 - predicted_variances, network.sigma**2)
+
+    joint_mean, covariance = kalman.update_linearized(
+        means.ravel(), covariance, innovations, np.diag(noise_variances), jacobian
+    )
+    return joint_mean.reshape(means.shape), covariance

@@ -1,5 +1,13 @@
-"""`nbp`: Schiff, Sudderth and Goldberg, "Nonparametric belief propagation for distributed tracking of robot networks
-with noisy inter-distance measurements" (2009)."""
+"""`nbp`: nonparametric belief propagation.
+
+Each robot at each step is a node of a graphical model. Ranges join it to its neighbours, and the motion model joins it
+to itself at the steps before and after. A node's belief is a set of samples, so it can be a ring or have several modes.
+Nodes pass `messages` to each other for a few iterations at each step. Phase I localizes the network at the first step,
+and phase II tracks it from there.
+
+The source is Schiff, Sudderth and Goldberg, "Nonparametric belief propagation for distributed tracking of robot
+networks with noisy inter-distance measurements" (2009).
+"""
 
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Literal
@@ -11,21 +19,32 @@ from pydantic import Field
 from workbench import Estimate, method
 from workbench.arrays import Floats
 from workbench.problems import cooperative
+from workbench.toolkit import particles
 
 from .dynamics import Dynamics, warn_of_heights
-from .messages import FUTURE, PAST, Belief, moved, product, range_message, time_message
+from .messages import FUTURE, PAST, Belief, product, propagate, range_message, time_message
 from .mixtures import Mixture
 from .network import Network
-from .rigidity import mark_unfixed
+from .rigidity import estimate_with_ambiguities
+
+# Without a time message, a robot draws so many times more: rings cross in little of their length, so most are wasted.
+FIRST_OVERSAMPLING = 3
 
 
 @dataclass
-class Moment:
-    """The network at one step. A robot has no belief until a message has reached it."""
+class TimeSlice:
+    """The graphical model at one step.
+
+    Attributes:
+        step: Its number.
+        ranges: For each robot, its ranges by neighbour.
+        time_messages: For each robot, its time messages by sender.
+        beliefs: For each robot that a message has reached, its belief.
+    """
 
     step: int
-    links: dict[int, dict[int, float]] = field(default_factory=dict)  # each robot's ranges, by neighbour
-    timed: dict[int, dict[int, Mixture]] = field(default_factory=dict)  # its time messages, by sender
+    ranges: dict[int, dict[int, float]] = field(default_factory=dict)
+    time_messages: dict[int, dict[int, Mixture]] = field(default_factory=dict)
     beliefs: dict[int, Belief] = field(default_factory=dict)
 
 
@@ -45,120 +64,186 @@ def nonparametric_belief_propagation(
     beliefs: Annotated[bool, Field(description="Also give the tables samples and iterations.")] = False,
 ) -> Estimate:
     """The paper's method: localize the network, then track it, by passing Gaussian mixtures."""
-    network = Network.of(data, causal=True, flat=True)
+    network = Network.of(data, causal=True, planar=True)
     network = replace(network, ranges=network.ranges / range_scale)
-    solver = Propagation(Dynamics(network, agility, slip), samples, oversampling, rng)
-    moments = list[Moment]()
-    rounds = []
-    summaries = np.empty((network.steps, len(network.names), 3))
-    for t, rows in enumerate(network.by_step() if network.names else []):
-        moment = Moment(t)
-        if t:
-            solver.send(moments[-1], moment, FUTURE)
-        solver.begin(moment, rows)
-        means = [solver.summarize(moment)[:, :2]]
-        for _ in range(iterations if t else first_iterations + 1):
-            solver.iterate(moment)
-            if beliefs:
-                means.append(solver.summarize(moment)[:, :2])
-        summaries[t] = solver.summarize(moment)
-        rounds.append(means if t else means[-1:] * (iterations + 1))
-        moments.append(moment)
-        if schedule == "filter" and not beliefs:
-            del moments[:-1]
-    if schedule == "smooth":
-        for t in reversed(range(len(moments) - 1)):
-            solver.send(moments[t + 1], moments[t], PAST)
-            for _ in range(iterations):
-                solver.iterate(moments[t])
-            summaries[t] = solver.summarize(moments[t])
+    propagation = BeliefPropagation(Dynamics(network, agility, slip), samples, oversampling, rng)
 
-    estimate = mark_unfixed(network, summaries[..., :2], summaries[..., 2])
+    if network.robots:
+        propagation.filter(first_iterations + 1, iterations, keep_slices=beliefs or schedule == "smooth")
+    if schedule == "smooth":
+        propagation.smooth(iterations)
+
+    estimate = estimate_with_ambiguities(network, propagation.means, propagation.radii)
     warn_of_heights(estimate, network, "nbp")
-    if beliefs and moments:
-        clouds = np.array([solver.clouds(moment) for moment in moments])
-        estimate.tables["samples"] = network.table(clouds).dropna()
-        estimate.tables["iterations"] = network.table(np.swapaxes(rounds, 1, 2), iteration=np.arange(iterations + 1))
+    if beliefs and network.robots:
+        positions = np.array([propagation.sample_positions(time_slice) for time_slice in propagation.slices])
+        estimate.tables["samples"] = network.table(positions).dropna()
+        means = np.swapaxes(propagation.means_by_iteration, 1, 2)
+        estimate.tables["iterations"] = network.table(means, iteration=np.arange(iterations + 1))
     return estimate
 
 
-class Propagation:
+class BeliefPropagation:
+    """The schedule of the messages, and the estimates that they lead to.
+
+    Args:
+        dynamics: The motion model, with its network.
+        samples: M, the number of samples in a belief.
+        oversampling: k, the number of draws for each sample.
+        rng: For all draws.
+
+    Attributes:
+        means: (steps, robots, 2) the estimated positions.
+        radii: (steps, robots) their `radius95`.
+        slices: The time slices, if they are kept.
+        means_by_iteration: If the slices are kept, the means (robots, 2) at each step, before the filter's first
+            iteration and after each one. At the first step, all are the result of phase I.
+    """
+
     def __init__(self, dynamics: Dynamics, samples: int, oversampling: int, rng: Generator) -> None:
-        self.dynamics = dynamics
         network = dynamics.network
-        self.network = network
-        self.samples = samples
-        self.oversampling = oversampling
-        self.rng = rng
-        self.anchors = {
-            node: Belief(np.tile([*place, 0, 0], (samples, 1)))
-            for node, place in enumerate(network.anchors, len(network.names))
-        }
+        self._dynamics = dynamics
+        self._network = network
+        self._samples = samples
+        self._oversampling = oversampling
+        self._rng = rng
 
-    def send(self, source: Moment, target: Moment, to: int) -> None:
-        """Pass the time messages. Going forward, they are also the first beliefs."""
-        step = self.dynamics.after(min(source.step, target.step))
-        for robot, belief in source.beliefs.items():
-            message = time_message(belief, to, step, robot, self.rng)
-            target.timed.setdefault(robot, {})[PAST if to == FUTURE else FUTURE] = message
-            if to == FUTURE:
-                target.beliefs[robot] = Belief(moved(belief.samples, to, step, robot, self.rng))
+        self._anchor_beliefs = {}
+        for node, (x, y) in enumerate(network.anchors, start=network.robots):
+            self._anchor_beliefs[node] = Belief(np.tile([x, y, 0, 0], (samples, 1)))
 
-    def begin(self, moment: Moment, rows: slice) -> None:
-        """Give a step its ranges, and its known poses, which take the place of the past's messages."""
-        for robot, (mean, sigmas) in self.dynamics.known_at(moment.step).items():
-            moment.timed[robot] = {PAST: Mixture.of(mean[None], np.zeros(1), sigmas)}
-            moment.beliefs[robot] = Belief(self.rng.normal(mean, sigmas, (self.samples, 4)))
-        states = np.full((len(self.network.names), 4), np.nan)
-        if self.network.moves is not None:
-            for robot, belief in moment.beliefs.items():
-                states[robot] = belief.samples.mean(axis=0)
-        ranges = self.dynamics.ranges_at(moment.step, rows, states)
-        for (a, b), distance in zip(self.network.ends[rows].tolist(), ranges.tolist(), strict=True):
-            moment.links.setdefault(a, {})[b] = distance
-            if b < len(states):
-                moment.links.setdefault(b, {})[a] = distance
+        self.means = np.empty((network.steps, network.robots, 2))
+        self.radii = np.empty((network.steps, network.robots))
+        self.slices: list[TimeSlice] = []
+        self.means_by_iteration: list[list[Floats]] = []
 
-    def iterate(self, moment: Moment) -> None:
-        """The serial schedule: each robot in turn, from its neighbours' latest beliefs.
+    def filter(self, first_iterations: int, iterations: int, *, keep_slices: bool) -> None:
+        """Pass forward through the steps, with `first_iterations` at the first and `iterations` at each later one."""
+        previous = None
+        for step, rows in enumerate(self._network.rows_by_step()):
+            current = TimeSlice(step)
+            if previous is not None:
+                self._send_forward(previous, current)
+            self._add_measurements(current, rows)
 
-        Robots that have no belief yet come last, the one that hears most beliefs first. The vague belief of a robot
-        that heard too early would spread, and a few samples of it would soon pass for certainty.
+            means = []
+            for _ in range(first_iterations if step == 0 else iterations):
+                if keep_slices:
+                    means.append(self._mean_positions(current))
+                self._iterate(current)
+            self._record_estimates(current)
+
+            if keep_slices:
+                means.append(self._mean_positions(current))
+                if step == 0:
+                    means = [means[-1]] * (iterations + 1)
+                self.means_by_iteration.append(means)
+                self.slices.append(current)
+            previous = current
+
+    def smooth(self, iterations: int) -> None:
+        """Pass backward through the slices that the filter has kept."""
+        for step in reversed(range(len(self.slices) - 1)):
+            current = self.slices[step]
+            self._send_backward(self.slices[step + 1], current)
+            for _ in range(iterations):
+                self._iterate(current)
+            self._record_estimates(current)
+
+    def sample_positions(self, time_slice: TimeSlice) -> Floats:
+        """(robots, samples, 2), with NaN for a robot that has no belief."""
+        positions = np.full((self._network.robots, self._samples, 2), np.nan)
+        for robot, belief in time_slice.beliefs.items():
+            positions[robot] = belief.samples[:, :2]
+        return positions
+
+    def _mean_positions(self, time_slice: TimeSlice) -> Floats:
+        means = self.sample_positions(time_slice).mean(axis=1)
+        return np.asarray(np.nan_to_num(means))
+
+    def _record_estimates(self, time_slice: TimeSlice) -> None:
+        """A robot that has no belief is put at the centre of the anchors, with a radius that covers the network."""
+        positions = self.sample_positions(time_slice)
+        means = positions.mean(axis=1)
+        radii = particles.radius95(positions, means, strictly=True)
+        self.means[time_slice.step] = np.nan_to_num(means)
+        self.radii[time_slice.step] = np.nan_to_num(radii, nan=self._network.extent)
+
+    def _send_forward(self, earlier: TimeSlice, later: TimeSlice) -> None:
+        """Send time messages to the next step, and make the predictions its first beliefs."""
+        transition = self._dynamics.transition(earlier.step)
+        for robot, belief in earlier.beliefs.items():
+            message = time_message(belief, FUTURE, transition, robot, self._rng)
+            prediction = propagate(belief.samples, FUTURE, transition, robot, self._rng)
+            later.time_messages[robot] = {PAST: message}
+            later.beliefs[robot] = Belief(prediction)
+
+    def _send_backward(self, later: TimeSlice, earlier: TimeSlice) -> None:
+        transition = self._dynamics.transition(earlier.step)
+        for robot, belief in later.beliefs.items():
+            messages = earlier.time_messages.setdefault(robot, {})
+            messages[FUTURE] = time_message(belief, PAST, transition, robot, self._rng)
+
+    def _add_measurements(self, time_slice: TimeSlice, rows: slice) -> None:
+        """Give a slice its ranges, and its known poses, which take the place of the messages from the past."""
+        network = self._network
+        for robot, known in self._dynamics.known_states(time_slice.step).items():
+            message = Mixture.of(known.mean[None], np.zeros(1), known.sigmas)
+            samples = self._rng.normal(known.mean, known.sigmas, (self._samples, 4))
+            time_slice.time_messages[robot] = {PAST: message}
+            time_slice.beliefs[robot] = Belief(samples)
+
+        mean_states = np.full((network.robots, 4), np.nan)
+        if network.moves is not None:
+            for robot, belief in time_slice.beliefs.items():
+                mean_states[robot] = belief.samples.mean(axis=0)
+        ranges = self._dynamics.ranges_at(time_slice.step, rows, mean_states)
+
+        ends = network.ends[rows].tolist()
+        for (robot, neighbour), distance in zip(ends, ranges.tolist(), strict=True):
+            time_slice.ranges.setdefault(robot, {})[neighbour] = distance
+            if neighbour < network.robots:
+                time_slice.ranges.setdefault(neighbour, {})[robot] = distance
+
+    def _iterate(self, time_slice: TimeSlice) -> None:
+        """One iteration of the serial schedule: update each robot in turn, from its neighbours' latest beliefs.
+
+        Robots that have no belief yet come last, beginning with the one that has the most neighbours with beliefs. A
+        robot that is updated too early gets a vague belief, and a few samples of that would soon pass for certainty.
         """
-        for robot in sorted(moment.beliefs):
-            self._update(moment, robot)
-        waiting = sorted(set(moment.links) - set(moment.beliefs))
+        for robot in sorted(time_slice.beliefs):
+            self._update(time_slice, robot)
+
+        waiting = sorted(set(time_slice.ranges) - set(time_slice.beliefs))
         while waiting:
-            heard = [
-                sum(node in moment.beliefs or node in self.anchors for node in moment.links[robot]) for robot in waiting
-            ]
-            if not max(heard):
+            counts = [len(self._neighbour_beliefs(time_slice, robot)) for robot in waiting]
+            if max(counts) == 0:
                 break
-            self._update(moment, waiting.pop(int(np.argmax(heard))))
+            robot = waiting.pop(int(np.argmax(counts)))
+            self._update(time_slice, robot)
 
-    def _update(self, moment: Moment, robot: int) -> None:
-        model = self.network.data.model
-        messages = dict(moment.timed.get(robot, {}))
-        # Rings cross in little of their length, so without a time message most draws are wasted.
-        oversampling = self.oversampling * (1 if messages else 3)
-        for node, distance in moment.links.get(robot, {}).items():
-            if belief := moment.beliefs.get(node) or self.anchors.get(node):
-                messages[node] = range_message(belief, robot, distance, model.sigma, model.range_limit, self.rng)
-        if set(messages) - {PAST}:  # the product of the past's message alone is the prediction, as it stands
-            moment.beliefs[robot] = product(
-                messages, self.samples, oversampling, self.dynamics.spreads[robot], self.rng
-            )
+    def _neighbour_beliefs(self, time_slice: TimeSlice, robot: int) -> dict[int, Belief]:
+        """The beliefs of those of a robot's neighbours that have one."""
+        beliefs = {}
+        for node in time_slice.ranges.get(robot, {}):
+            belief = time_slice.beliefs.get(node) or self._anchor_beliefs.get(node)
+            if belief is not None:
+                beliefs[node] = belief
+        return beliefs
 
-    def clouds(self, moment: Moment) -> Floats:
-        """(robots, samples, 2), NaN for a robot that has no belief."""
-        clouds = np.full((len(self.network.names), self.samples, 2), np.nan)
-        for robot, belief in moment.beliefs.items():
-            clouds[robot] = belief.samples[:, :2]
-        return clouds
+    def _update(self, time_slice: TimeSlice, robot: int) -> None:
+        """Replace a robot's belief by the product of its messages."""
+        model = self._network.data.model
+        messages = dict(time_slice.time_messages.get(robot, {}))
+        oversampling = self._oversampling
+        if not messages:
+            oversampling *= FIRST_OVERSAMPLING
 
-    def summarize(self, moment: Moment) -> Floats:
-        """(robots, 3): the mean and `radius95`. A robot that has no belief is anywhere about the anchors."""
-        clouds = self.clouds(moment)
-        mean = clouds.mean(axis=1)
-        radius = np.sort(np.linalg.norm(clouds - mean[:, None], axis=-1))[:, int(0.95 * self.samples)]
-        return np.column_stack([np.nan_to_num(mean), np.nan_to_num(radius, nan=self.network.extent)])
+        for node, belief in self._neighbour_beliefs(time_slice, robot).items():
+            distance = time_slice.ranges[robot][node]
+            messages[node] = range_message(belief, robot, distance, model.sigma, model.range_limit, self._rng)
+
+        if set(messages) <= {PAST}:  # then the belief is the prediction, as it stands
+            return
+        velocity_sigma = self._dynamics.prior_sigmas[robot]
+        time_slice.beliefs[robot] = product(messages, self._samples, oversampling, velocity_sigma, self._rng)

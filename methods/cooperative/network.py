@@ -1,4 +1,8 @@
-"""A recording as every method works on it: about the anchors' centre, with one range for each link and step."""
+"""A recording in the form that all three methods work on.
+
+Positions are flat coordinates about the centre of the anchors, time is counted in steps, and a link (a pair of nodes)
+has at most one range in a step. Robots that the ranges do not connect to any known position are left out.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,151 +15,220 @@ from scipy.sparse.csgraph import connected_components
 from workbench import Estimate
 from workbench.arrays import Bools, Floats, Ints
 from workbench.problems import cooperative
+from workbench.toolkit.geometry import EquidistantChart
 
-from .odometry import Moves, Poses, known_poses, moves_between
+from .odometry import Moves, Poses, known_poses, moves_between_steps
 
 
 @dataclass(frozen=True)
 class Network:
-    """The robots that some chain of ranges ties to a known place. Nodes are numbered: they, then the anchors.
+    """The m ranges of a recording, with its odometry. Nodes are numbered: first the robots, then the anchors.
 
     Attributes:
-        anchors: (anchors, dimensions) about the centre.
-        centre: Its position, and its height if there are three dimensions.
-        steps: The number of positions of each robot: 1 if they are static.
-        times: (m,) ascending, in steps since the first.
-        ends: (m, 2) the lower number first.
-        ranges: (m,) the median of a link's ranges about one step.
-        counts: (m,) how many those were.
-        stride: The typical distance that a robot goes in a step.
-        lags: (m,) the steps by which each range was measured before its `times`.
-        poses: The known ones.
+        data: The observations that it was made from.
+        names: The names of the robots that a chain of ranges connects to an anchor or a known pose.
+        chart: The horizontal coordinates, whose origin is the centre of the anchors.
+        origin_height: The height at which the third coordinate is 0, or None if there are only two.
+        anchors: (anchors, dimensions) their coordinates.
+        steps: The number of positions of each robot, which is 1 if the robots are static.
+        times: (m,) in steps since the first, and in the order of their steps.
+        ends: (m, 2) the two nodes of each range, the lower number first.
+        ranges: (m,) each is the median of a link's measurements in one step.
+        lags: (m,) how many steps before its entry in `times` each range was measured.
+        step_length: The typical distance that a robot goes in a step.
+        poses: The known poses.
         moves: The odometry, if there is any.
     """
 
     data: cooperative.Observations
     names: list[str]
+    chart: EquidistantChart
+    origin_height: float | None
     anchors: Floats
-    centre: Floats
     steps: int
     times: Floats
     ends: Ints
     ranges: Floats
-    counts: Ints
-    stride: float
     lags: Floats
+    step_length: float
     poses: Poses
     moves: Moves | None
 
     @classmethod
-    def of(cls, data: cooperative.Observations, *, causal: bool, flat: bool = False) -> "Network":
-        """A range belongs to the nearest step, or if `causal` to the next, so that no estimate uses a later one.
+    def of(cls, data: cooperative.Observations, *, causal: bool, planar: bool = False) -> "Network":
+        """Build the network of some observations.
 
-        A `flat` network leaves out the heights.
+        Args:
+            data: The observations.
+            causal: If true, a range is moved to the next whole step, so that no estimate uses a later measurement.
+                Otherwise it keeps its time, and belongs to the nearest step.
+            planar: Whether to leave out the heights.
         """
-        robots = len(data.robots)
-        nodes = len(data.robots) + len(data.anchors)
-        graph = coo_array((np.ones(len(data.ends)), tuple(data.ends.T)), shape=(nodes, nodes))
-        component = connected_components(graph, directed=False)[1]
-        tied = np.isin(component, component[robots:])
-        if data.starts is not None:
-            tied |= np.isin(component, component[data.starts.robots])
-        rows = tied[data.ends[:, 0]] & (data.ends[:, 0] < robots)
-        times = (data.times[rows] - data.grid[:1].sum()) / data.step * (data.speed > 0)
-        a, b = (np.cumsum(tied) - 1)[data.ends[rows]].T
-        own_steps = np.ceil(times - 1e-6) if causal else np.round(times)
-        keys = (own_steps.astype(np.int64) * nodes + a) * nodes + b
-        _, firsts, counts = np.unique(keys, return_index=True, return_counts=True)
-        measured = _medians(times, keys, counts)
-        ranges = _medians(data.ranges[rows], keys, counts)
-        centre = data.space.centre(data.anchors)
-        anchors = data.space.displacement(centre, data.anchors)
-        if data.heights is not None and not flat:
-            centre = np.append(centre, data.heights.mean())
-            anchors = np.column_stack([anchors, data.heights - centre[2]])
-        kept = np.flatnonzero(tied[:robots])
-        steps = len(data.grid) if data.speed else 1
-        times = own_steps[firsts] if causal else measured
+        connected = _connected_nodes(data)
+        robots = np.flatnonzero(connected[: len(data.robots)])
+        rows = np.isin(data.ends[:, 0], robots)  # which also leaves out ranges between two anchors
+        new_numbers = np.cumsum(connected) - 1
+        ends = new_numbers[data.ends[rows]]
+
+        steps = 1
+        times = np.zeros(len(ends))
+        if data.speed:
+            steps = len(data.grid)
+        if data.speed and len(ends):
+            times = (data.times[rows] - data.grid[0]) / data.step
+        range_steps = np.ceil(times - 1e-6) if causal else np.round(times)
+
+        # Ranges with the same step and link have the same key, and are merged.
+        nodes = len(connected)
+        links = ends[:, 0] * nodes + ends[:, 1]
+        keys = range_steps.astype(np.int64) * nodes**2 + links
+        _, first_rows, counts = np.unique(keys, return_index=True, return_counts=True)
+        measured_times = _medians(times, keys, counts)
+        merged_times = range_steps[first_rows] if causal else measured_times
+
+        chart = EquidistantChart(data.space, data.space.centre(data.anchors))
+        anchors = chart.flatten(data.anchors)
+        origin_height = None
+        if data.heights is not None and not planar:
+            origin_height = float(data.heights.mean())
+            anchors = np.column_stack([anchors, data.heights - origin_height])
+
         return cls(
-            data,
-            [data.robots[robot] for robot in kept],
-            anchors,
-            centre,
-            steps,
-            times,
-            np.column_stack([a, b])[firsts],
-            ranges,
-            counts,
-            data.speed * data.step,
-            times - measured,
-            known_poses(data, kept, centre, steps),
-            moves_between(data, kept) if steps > 1 else None,
+            data=data,
+            names=[data.robots[robot] for robot in robots],
+            chart=chart,
+            origin_height=origin_height,
+            anchors=anchors,
+            steps=steps,
+            times=merged_times,
+            ends=ends[first_rows],
+            ranges=_medians(data.ranges[rows], keys, counts),
+            lags=merged_times - measured_times,
+            step_length=data.speed * data.step,
+            poses=known_poses(data, robots, chart, origin_height, steps),
+            moves=moves_between_steps(data, robots) if steps > 1 else None,
         )
 
     @property
+    def robots(self) -> int:
+        """The number of robots."""
+        return len(self.names)
+
+    @property
+    def nodes(self) -> int:
+        """The number of robots and anchors."""
+        return len(self.names) + len(self.anchors)
+
+    @property
     def dimensions(self) -> int:
+        """2, or 3 with heights."""
         return int(self.anchors.shape[1])
 
+    @property
+    def sigma(self) -> float:
+        """The standard deviation of a range, as the dataset states it."""
+        return self.data.model.sigma
+
     @cached_property
-    def driven(self) -> Bools:
+    def has_odometry(self) -> Bools:
         """(robots,) whether each has odometry."""
-        return np.zeros(len(self.names), bool) if self.moves is None else np.asarray(self.moves.known.any(axis=0))
+        if self.moves is None:
+            return np.zeros(self.robots, bool)
+        return np.asarray(self.moves.known.any(axis=0))
 
     @cached_property
     def extent(self) -> float:
-        """The radius about the centre within which the robots probably are."""
-        reach = float(np.quantile(self.ranges, 0.95)) if len(self.ranges) else 0.0
-        known = np.vstack([self.anchors, np.nan_to_num(self.poses.places)])
-        return max(float(np.linalg.norm(known, axis=1).max()) + reach, self.data.model.sigma)
+        """The radius about the origin within which the robots probably are."""
+        long_range = float(np.quantile(self.ranges, 0.95)) if len(self.ranges) else 0.0
+        known_positions = np.vstack([self.anchors, np.nan_to_num(self.poses.positions)])
+        farthest = float(np.linalg.norm(known_positions, axis=1).max())
+        return max(farthest + long_range, self.sigma)
 
-    def by_step(self) -> list[slice]:
-        """The rows of each step, in a causal network."""
+    def rows_by_step(self) -> list[slice]:
+        """The rows of each step's ranges, in a causal network."""
         bounds = np.searchsorted(self.times, np.arange(self.steps + 1))
-        return [slice(*bounds[t : t + 2]) for t in range(self.steps)]
+        return [slice(bounds[step], bounds[step + 1]) for step in range(self.steps)]
 
-    def frozen(self, rows: slice | np.ndarray) -> "Network":
-        """A static network of some of the ranges."""
+    def with_anchors(self, positions: Floats) -> Floats:
+        """All nodes' positions (steps, nodes, dimensions), from the robots' (steps, robots, dimensions)."""
+        anchors = np.broadcast_to(self.anchors, (len(positions), *self.anchors.shape))
+        return np.ascontiguousarray(np.concatenate([positions, anchors], axis=1))
+
+    def static_subset(self, rows: Ints) -> "Network":
+        """A static network, in which these rows of the ranges are all taken to be measured at the first step."""
+        at_first_step = self.poses.steps == 0
         return replace(
             self,
             steps=1,
-            stride=0.0,
-            times=self.times[rows] * 0,
+            step_length=0.0,
+            times=np.zeros(len(rows)),
             ends=self.ends[rows],
             ranges=self.ranges[rows],
-            counts=self.counts[rows],
-            lags=self.lags[rows] * 0,
+            lags=np.zeros(len(rows)),
             moves=None,
-            poses=Poses._make(values[self.poses.steps == 0] for values in self.poses),
+            poses=Poses._make(field[at_first_step] for field in self.poses),
         )
 
-    def table(self, points: Floats, **columns: np.ndarray) -> pd.DataFrame:
-        """Tracks from `points` (steps, robots, ..., dimensions) and `columns` (steps, robots, ...)."""
-        grid = self.data.grid
-        shape = len(self.data.grid), *points.shape[1:-1]
+    def table(self, positions: Floats, **columns: np.ndarray) -> pd.DataFrame:
+        """A table of tracks in the dataset's coordinates. A static network's positions are repeated at every time.
 
-        def flat(values: np.ndarray) -> np.ndarray:
+        Args:
+            positions: (steps, robots, ..., dimensions).
+            **columns: Further columns, which broadcast to (steps, robots, ...).
+        """
+        shape = len(self.data.grid), *positions.shape[1:-1]
+
+        def column(values: np.ndarray) -> np.ndarray:
+            """The values in the order of the table: by robot, and then by time."""
             return np.broadcast_to(values, shape).swapaxes(0, 1).ravel()
 
-        more = (1,) * (len(shape) - 2)
-        places = self.data.space.move(self.centre[:2], np.column_stack([flat(points[..., 0]), flat(points[..., 1])]))
-        if self.dimensions == 3:
-            columns = {"z": points[..., 2] + self.centre[2]} | columns
-        times = flat(grid.reshape(-1, 1, *more))
-        names = flat(np.array(self.names, object).reshape(-1, *more))
-        others = {name: flat(values) for name, values in columns.items()}
-        return Estimate.from_arrays(self.data.space, times, places, names, **others).tracks
+        further_axes = (1,) * (len(shape) - 2)
+        times = self.data.grid.reshape(-1, 1, *further_axes)
+        names = np.array(self.names, object).reshape(-1, *further_axes)
+        east = column(positions[..., 0])
+        north = column(positions[..., 1])
+        horizontal = np.column_stack([east, north])
+        if self.origin_height is not None:
+            columns = {"z": positions[..., 2] + self.origin_height} | columns
 
-    def estimate(self, points: Floats, **columns: np.ndarray) -> Estimate:
-        estimate = Estimate(self.table(points, **columns).sort_values("track", kind="stable"))
-        if lost := sorted(set(self.data.robots) - set(self.names)):
+        estimate = Estimate.from_arrays(
+            self.data.space,
+            column(times),
+            self.chart.restore(horizontal),
+            column(names),
+            **{name: column(values) for name, values in columns.items()},
+        )
+        return estimate.tracks
+
+    def estimate(self, positions: Floats, **columns: np.ndarray) -> Estimate:
+        """The `table` as an estimate, with a warning that names the robots that were left out."""
+        tracks = self.table(positions, **columns)
+        estimate = Estimate(tracks.sort_values("track", kind="stable"))
+        left_out = sorted(set(self.data.robots) - set(self.names))
+        if left_out:
             estimate.warnings.append(
-                f"no chain of ranges ties these to an anchor, so they get no position: {', '.join(lost)}"
+                f"no chain of ranges ties these to an anchor, so they get no position: {', '.join(left_out)}"
             )
         return estimate
 
 
+def _connected_nodes(data: cooperative.Observations) -> Bools:
+    """(nodes,) whether a chain of ranges leads from each to an anchor, or to a robot with a known pose."""
+    nodes = len(data.robots) + len(data.anchors)
+    first, second = data.ends.T
+    graph = coo_array((np.ones(len(first)), (first, second)), shape=(nodes, nodes))
+    _, components = connected_components(graph, directed=False)
+
+    connected = np.isin(components, components[len(data.robots) :])
+    if data.starts is not None:
+        connected |= np.isin(components, components[data.starts.robots])
+    return connected
+
+
 def _medians(values: Floats, keys: Ints, counts: Ints) -> Floats:
-    """Of the values of each key, in the keys' order. `counts` are how many each has."""
+    """The median of each key's values, in the order of the keys. `counts` says how many values each key has."""
     ordered = values[np.lexsort((values, keys))]
     firsts = np.cumsum(counts) - counts
-    return np.asarray((ordered[firsts + (counts - 1) // 2] + ordered[firsts + counts // 2]) / 2)
+    lower = ordered[firsts + (counts - 1) // 2]
+    upper = ordered[firsts + counts // 2]
+    return np.asarray((lower + upper) / 2)

@@ -1,24 +1,44 @@
-"""`coop-smoother`: all the tracks at once, from the ranges and any odometry.
+"""`coop-smoother`: the most probable tracks of all robots at once, from the ranges and any odometry.
 
-The model, for robots at p[i](t) and a range between two nodes at distance d. The module on the right is the place to
-change it, and each constant is in `tuned`.
+The model
+---------
+Robot i is at p_i(t), and anchors stand at known positions. The module on the right holds each equation.
 
-    v(t) = p(t + 1) - p(t) = persistence * v(t - 1) - spring * (p(t) - centre) + kick          `motion`
-    or, where there is odometry, its move turned by the robot's heading                        `reckoning`
-    range = scale * d + offset + the anchor's offset + error                                   `calibration`
-    error ~ (1 - outliers) Student(sigma * (d / typical)^growth * (1 +- skew)) + outliers      `noise`
-    a link's errors k steps apart correlate by correlation^k, so a run counts as fewer         `fitting`
-    a node's ranges, or a link's, may share an error, which widens the covariances             `sharing`
-    P(no range, though d < range_limit) = the share of such that are missing                   `unfolding`
+    Without odometry, the velocity v(t) = p(t + 1) - p(t) follows                             `motion`
+        v(t) = persistence * v(t - 1) - spring * (p(t) - centre) + Gaussian noise
+    With odometry, which measures a shift and a turn in the robot's own frame,                `odometry_terms`
+        v(t) = odometry scale * (the shift, turned by heading(t)) + noise
+        heading(t + 1) - heading(t) = turn + drift + noise
+    Two nodes at a distance d are expected to measure                                         `calibration`
+        r = scale * d + common offset + the anchor's offset
+    and do measure, to first order,                                                           `noise`
+        range = r + sigma * (r / typical range)^growth * (1 + skew * sign(e)) * link's factor * e
+        e ~ (1 - outlier share) * Student's t + outlier share * uniform
+    A link's errors k steps apart have a correlation of rho^k                                 `links`
+    Two nodes within `range_limit` have no range with one fixed probability                   `missing`
 
-Least squares on ranges has a local minimum for every way of folding the network over. In the plane a fold cannot
-be undone without first making the fit worse, but with two spare dimensions a node can simply go round. So `lifting`
-solves the problem with those and presses them out. `fitting` then ends in a robust fit of the whole record, and learns
-the model. `unfolding` mends what folds are left, `mirror` tries the other side of anchors that lie in a plane, and
-`search` runs them all from several starts, and keeps the best.
+The odometry's noise and the error of a known pose are Student's t too. All these distributions are in `noise`, whose
+docstring says how to change them. Everything above but the anchors and `range_limit` is learnt from the recording.
+
+The inference
+-------------
+The cost is the negative log posterior, and it has a local minimum for every way of folding the network over. `search`
+runs these stages, and keeps the best of several starts.
+
+    1. `lifting` finds a start by solving with two spare dimensions, in which folds can open.
+    2. `fitting` descends to the nearest minimum, by Gauss-Newton with reweighted least squares.
+    3. `unfolding` moves single robots out of the folds that are left.
+    4. `learning` refits the model by EM. If there were signs of folds, 1 to 3 are then repeated.
+    5. `mirror` tries the other side of anchors that lie in a plane.
+    6. `covariance` finds the uncertainty, with that of errors which many ranges share.
+
+The other files
+---------------
+`geometry` lays out the states, `system` is the linearized problem, and `banded` factors it. `diagnostics` has the signs
+of a bad fit and the report. `options` has the user's settings, and `tuned` the constants. From the folder above,
+`network` prepares the recording, and `rigidity` flags the robots that the ranges cannot fix.
 """
 
-from collections.abc import Iterator
 from typing import Annotated
 
 import numpy as np
@@ -26,14 +46,18 @@ from numpy.random import Generator
 from pydantic import Field
 
 from workbench import Estimate, method
+from workbench.arrays import Floats
 from workbench.problems import cooperative
 from workbench.toolkit import kalman
 
 from ..network import Network
-from ..rigidity import mark_unfixed
-from . import tuned
+from ..rigidity import estimate_with_ambiguities
+from . import diagnostics, tuned
+from .calibration import COMMON_OFFSET
+from .covariance import state_covariances
 from .fitting import Fit
-from .search import Found, solve
+from .options import DEFAULTS, Options
+from .search import SearchResult, solve
 
 
 @method("coop-smoother", problem="cooperative")
@@ -41,58 +65,93 @@ def smoother(
     data: cooperative.Observations,
     rng: Generator,
     *,
-    starts: Annotated[int | None, Field(ge=1, description="Restarts; up to 4, and none if a fold is unlikely.")] = None,
+    starts: Annotated[
+        int | None, Field(ge=1, description="Restarts; up to 4, and none if a fold is unlikely.")
+    ] = DEFAULTS.starts,
     scale_error: Annotated[
         float, Field(ge=0, le=1, description="The relative error that the ranges' scale may have.")
-    ] = 0.05,
+    ] = DEFAULTS.scale_error,
+    degrees_of_freedom: Annotated[
+        float, Field(ge=1, le=1000, description="Of Student's t for the ranges' errors; more is nearer to Gaussian.")
+    ] = DEFAULTS.degrees_of_freedom,
+    pseudo_count: Annotated[
+        float, Field(ge=0.1, le=1e6, description="The observations that the prior of a learnt noise level counts for.")
+    ] = DEFAULTS.pseudo_count,
+    offset_evidence: Annotated[
+        float, Field(ge=0, description="The gain in log evidence that an offset of the ranges needs, to be fitted.")
+    ] = DEFAULTS.offset_evidence,
+    max_sigma_ratio: Annotated[
+        float, Field(ge=1, description="For radius95, the stated sigma is believed up to this times the fitted one.")
+    ] = DEFAULTS.max_sigma_ratio,
 ) -> Estimate:
     """Escape the local minima, then fit the whole record robustly, with the ranges' scale and noise."""
+    options = Options(
+        starts=starts,
+        scale_error=scale_error,
+        degrees_of_freedom=degrees_of_freedom,
+        pseudo_count=pseudo_count,
+        offset_evidence=offset_evidence,
+        max_sigma_ratio=max_sigma_ratio,
+    )
     network = Network.of(data, causal=False)
-    if not network.names:
-        none = np.zeros((network.steps, 0))
-        return mark_unfixed(network, np.zeros((network.steps, 0, network.dimensions)), none, none)
-    found = solve(network, rng, starts=starts, scale_error=scale_error)
-    if data.heights is None or np.ptp(data.heights) or np.any(np.abs(network.poses.places[:, 2]) > data.model.sigma):
-        return _estimate(found, rng)
-    # A z that is the same for all may only say that the whole network is level. Free heights would then add noise.
-    level = solve(Network.of(data, causal=False, flat=True), rng, starts=starts, scale_error=scale_error)
-    if level.fit.noise.sigma > tuned.LEVEL_FITS * found.fit.noise.sigma or "range_offset" in level.fit.report():
-        return _estimate(found, rng)
-    estimate = _estimate(level, rng)
-    free = _estimate(found, rng).tracks
-    estimate.tracks = estimate.tracks.assign(z=data.heights[0], z_sd=free["z_sd"])
+    if not network.robots:
+        no_positions = np.zeros((network.steps, 0, network.dimensions))
+        return estimate_with_ambiguities(network, no_positions, np.zeros((network.steps, 0)))
+
+    result = solve(network, options, rng)
+    if data.heights is None or not _may_be_level(network, data.heights):
+        return _estimate(result, rng)
+
+    # If the whole network is level, free heights would only add noise.
+    level_result = solve(Network.of(data, causal=False, planar=True), options, rng)
+    if not _fits_as_well(level_result.fit, result.fit):
+        return _estimate(result, rng)
+
+    estimate = _estimate(level_result, rng)
+    z_sd = _estimate(result, rng).tracks["z_sd"]
+    estimate.tracks = estimate.tracks.assign(z=data.heights[0], z_sd=z_sd)
     estimate.warnings.append("the ranges fit as well with the robots at the anchors' one height, so they are put there")
     return estimate
 
 
-def _estimate(found: Found, rng: Generator) -> Estimate:
-    fit, rivals, image, lone = found
+def _may_be_level(network: Network, anchor_heights: Floats) -> bool:
+    """Whether all anchors have the same height, and no known pose has another."""
+    if np.ptp(anchor_heights) > 0:
+        return False
+    known_heights = network.poses.positions[:, 2]  # above the anchors
+    return not np.any(np.abs(known_heights) > network.sigma)
+
+
+def _fits_as_well(level_fit: Fit, free_fit: Fit) -> bool:
+    """Whether the level fit is about as close, without an offset that could stand in for a difference in height."""
+    is_close = level_fit.noise.sigma <= tuned.LEVEL_SIGMA_RATIO * free_fit.noise.sigma
+    return is_close and not level_fit.calibration.fitted[COMMON_OFFSET]
+
+
+def _estimate(result: SearchResult, rng: Generator) -> Estimate:
+    """The estimate of a search, with an uncertainty that reaches the rival solutions."""
+    fit = result.fit
     network = fit.network
-    shape = fit.points.shape[:2]
-    covariances = fit.covariances(rng).reshape(*shape, *[fit.geometry.width] * 2)
-    apart = np.abs([np.zeros_like(fit.points), *rivals])
-    radii = np.maximum(kalman.radius95(covariances), np.hypot(apart[..., 0], apart[..., 1]).max(axis=0))
-    last = network.dimensions - 1
-    z_sd = np.maximum(np.sqrt(covariances[..., last, last]), apart[..., last].max(axis=0) / 2)
-    headings = {} if network.moves is None else {"heading": fit.headings}
-    estimate = mark_unfixed(network, fit.points, radii, z_sd, image, **headings)
-    estimate.fitted = fit.report()
-    estimate.warnings += _doubts(fit)
-    signs = ["no two starts found the same solution"] * lone
-    if len(creases := fit.creases):
-        signs.append(f"a run of ranges fits badly at step {network.times[creases].min():.0f}, with few anchors heard")
-    if signs:
-        estimate.warnings.append(
-            f"{', and '.join(signs)}, so the network may be folded, with a radius95 that is too small; "
-            "raise the option starts, or add anchors or odometry"
-        )
+    state_size = fit.geometry.state_size
+    covariances = state_covariances(fit, rng).reshape(network.steps, network.robots, state_size, state_size)
+
+    last_axis = network.dimensions - 1  # the height, if there is one
+    radii = kalman.radius95(covariances)
+    z_sd = np.sqrt(covariances[..., last_axis, last_axis])
+    for to_rival in result.to_rivals:
+        horizontal = np.hypot(to_rival[..., 0], to_rival[..., 1])
+        vertical = np.abs(to_rival[..., last_axis])
+        radii = np.maximum(radii, horizontal)
+        z_sd = np.maximum(z_sd, vertical / 2)
+
+    columns = {} if network.moves is None else {"heading": _headings(fit)}
+    estimate = estimate_with_ambiguities(network, fit.positions, radii, z_sd, result.to_mirror_image, **columns)
+    estimate.fitted = diagnostics.report(fit)
+    estimate.warnings += diagnostics.warnings(fit, unconfirmed=result.unconfirmed)
     return estimate
 
 
-def _doubts(fit: Fit) -> Iterator[str]:
-    if fit.poor:
-        yield "the ranges fit badly; check sigma, target_speed, the anchors, and the units of each"
-    if fit.network.moves is not None and (fit.poor or fit.reckoning.factors.max() > tuned.NOISIER):
-        yield "the odometry fits badly; check its sigmas and units, and that turns are in radians, anticlockwise"
-    if names := fit.reckoning.contradicted(fit.flat, fit.values[fit.calibration.odometry]):
-        yield f"the other data contradict the start of these, which is overruled: {', '.join(names)}"
+def _headings(fit: Fit) -> Floats:
+    """(steps, robots) from -pi to pi, with NaN for a robot that has no odometry."""
+    wrapped = np.angle(np.exp(1j * fit.states[:, -1]))
+    return np.where(fit.network.has_odometry, wrapped.reshape(fit.network.steps, -1), np.nan)

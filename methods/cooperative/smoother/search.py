@@ -1,5 +1,10 @@
-"""Cold starts, of which the best is refined."""
+"""The search for the global minimum: several starts, then learning, then more starts under the learnt model.
 
+One start is a guess, `lifting`, a descent and `unfolding`. The functions here move one `Fit` from solution to solution,
+and each says where it leaves it.
+"""
+
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -10,161 +15,225 @@ from workbench.compiled import side_by_side
 
 from ..network import Network
 from . import tuned
+from .diagnostics import ranges_fit_badly, suspect_local_minimum, weakly_anchored_robots
 from .fitting import Fit
-from .lifting import Relaxation, spread_out
+from .geometry import Geometry
+from .learning import em_step
+from .lifting import Relaxation, random_guess, scaling_guess
 from .mirror import choose_side
-from .system import Geometry, lengths
-from .unfolding import missing_cost, relocated
+from .missing import missing_cost
+from .options import Options
+from .unfolding import relocate_robots
+
+FLOPS_PER_RANGE = 500  # so many operations of the banded factorization take as long as one range does
 
 
 class Solution(NamedTuple):
+    """A local minimum. Its cost includes that of the missing ranges."""
+
     cost: float
-    flat: Floats
-    values: Floats
+    states: Floats
+    parameters: Floats
 
 
-class Found(NamedTuple):
-    """The best fit, and the ways (steps, robots, dimensions) from it to what fits as well."""
+class SearchResult(NamedTuple):
+    """The best fit, and what else fits about as well.
+
+    Attributes:
+        fit: The best solution, with its learnt model.
+        to_rivals: The displacements (steps, robots, dimensions) to other starts' solutions of about the same cost.
+        to_mirror_image: That to its reflection in the anchors' plane, if that fits as well.
+        unconfirmed: Whether several starts were made, and no second one came near its cost.
+    """
 
     fit: Fit
-    rivals: tuple[Floats, ...] = ()
-    image: Floats | None = None  # in the anchors' plane
-    lone: bool = False  # whether many starts were made, and no second one came near it
+    to_rivals: tuple[Floats, ...] = ()
+    to_mirror_image: Floats | None = None
+    unconfirmed: bool = False
 
 
-def solve(
-    network: Network, rng: Generator, *, starts: int | None = None, scale_error: float = 0.0, calibrate: bool = True
-) -> Found:
-    """The best fit that the starts lead to.
-
-    Args:
-        network: The ranges.
-        rng: For the starts.
-        starts: Their number, or None to choose it.
-        scale_error: As for `Fit`.
-        calibrate: Whether to learn the model, or to trust the stated one.
-    """
+def solve(network: Network, options: Options, rng: Generator) -> SearchResult:
+    """Find the best solution, and learn the model."""
     geometry = Geometry(network)
-    fit = Fit(geometry, np.zeros((network.steps * len(network.names), geometry.width)), scale_error)
-    reckoned = fit.reckoning.dead_reckoning()
+    fit = Fit(geometry, options)
+    dead_reckoning = fit.odometry.dead_reckoning()
     if not len(network.ranges):
-        fit.flat = fit.flat if reckoned is None else reckoned
+        if dead_reckoning is not None:
+            fit.states = dead_reckoning
         fit.descend()
-        return Found(fit)
-    solutions = []
-    if reckoned is not None and fit.motions[0].free.sum() <= tuned.UNRECKONED * len(network.names):
-        _descended(fit, Relaxation(fit).bend(reckoned), fit.values)
-        if calibrate:
-            _refine(fit, range(tuned.RESTART), rng)
-        if not fit.strained:  # or else the odometry may have drifted too far to start from
-            return Found(fit)
-        fit = Fit(geometry, fit.flat, scale_error)
-        solutions.append(_descended(fit, fit.flat, fit.values))
-    work = len(network.ranges) + fit.flat.size * len(network.names) ** 2 / tuned.BAND_WORK
-    insisted = bool(starts)
-    starts = starts or int(np.clip(tuned.WORK / work, 1, tuned.MOST_STARTS))
+        return SearchResult(fit)
+
+    # Dead reckoning is a good start if the odometry covers all of a robot's steps, except perhaps the first and last.
+    moves_without_odometry = fit.motions[0].applies.sum()
+    if dead_reckoning is None or moves_without_odometry > 2 * network.robots:
+        return _search(fit, [], rng)
+
+    fit.states = Relaxation(fit).remove_drift(dead_reckoning)
+    fit.descend()
+    _learn_first(fit, rng)
+    if not suspect_local_minimum(fit):
+        return SearchResult(fit)
+
+    # It may have drifted too far. Forget what was learnt from it, and let it compete with other starts.
+    fit = Fit(geometry, options).with_states(fit.states)
+    return _search(fit, [_descend(fit)], rng)
+
+
+def solve_with_stated_model(network: Network, rng: Generator) -> Fit:
+    """Find the best solution of a few starts, with the ranges' stated sigma and a scale of 1. Nothing is learnt."""
+    fit = Fit(Geometry(network), Options(scale_error=0.0))
+    if len(network.ranges):
+        solutions = _run_starts(fit, Relaxation(fit), range(_affordable_starts(fit) + 1), rng)
+        _combine(fit, solutions)
+    else:
+        fit.descend()
+    return fit
+
+
+def _search(fit: Fit, solutions: list[Solution], rng: Generator) -> SearchResult:
+    """The whole search, given any solutions that are already known."""
+    starts = fit.options.starts or _affordable_starts(fit)
+
+    # Under the stated model, go on starting until a second start confirms the best.
     relaxation = Relaxation(fit)
-    first = range((starts + 1) // 2 if calibrate else starts + 1)
-    solutions += _started(fit, relaxation, first, rng)
-    while calibrate and _lone(fit, solutions) and len(solutions) < tuned.PERSEVERANCE * starts:
-        solutions += _started(fit, relaxation, range(len(solutions), len(solutions) + 2), rng)
-    best = _combined(fit, solutions)
-    lone = _lone(fit, solutions) and starts > 1
-    if not calibrate:
-        return Found(fit)
-    # Under the stated model, all starts may fold a loose robot in the same way.
-    agreed = len(solutions) > 1 and not len(fit.loose) and not any(_apart(fit, best, own).any() for own in solutions)
-    refined = _refine(fit, range(tuned.RESTART), rng)
-    solutions = [best := _unfolded(fit, refined, rng)]
-    if insisted or not agreed or best is not refined or fit.poor:  # there are folds, so a better one may be found
-        solutions += _started(fit, Relaxation(fit), range(1, 1 + starts), rng)  # beginning with a random one
-        best = _combined(fit, solutions)
-        lone = (lone or best.cost < solutions[0].cost - fit.margin) and _lone(fit, solutions) and starts > 1
-    image = choose_side(fit)
-    rivals = [flat - best.flat for cost, flat, _ in solutions if cost < best.cost + tuned.AS_WELL]
-    _refine(fit, range(tuned.RESTART, tuned.ROUNDS), rng)
-    return Found(fit, tuple(way[:, : network.dimensions].reshape(fit.points.shape) for way in rivals), image, lone)
+    solutions = solutions + _run_starts(fit, relaxation, range((starts + 1) // 2), rng)
+    while _best_stands_alone(fit, solutions) and len(solutions) < tuned.EXTRA_STARTS_FACTOR * starts:
+        next_numbers = range(len(solutions), len(solutions) + 2)
+        solutions += _run_starts(fit, relaxation, next_numbers, rng)
+    best = _combine(fit, solutions)
+    unconfirmed = _best_stands_alone(fit, solutions)
+    starts_agree = _starts_agree(fit, best, solutions)
+
+    learnt = _learn_first(fit, rng)
+    best = _unfold(fit, learnt, rng)
+    solutions = [best]
+
+    # Folds show better under the learnt model, so start again if there has been any sign of one.
+    was_folded = best is not learnt
+    if fit.options.starts or not starts_agree or was_folded or ranges_fit_badly(fit):
+        solutions += _run_starts(fit, Relaxation(fit), range(1, 1 + starts), rng)
+        best = _combine(fit, solutions)
+        restarts_did_better = best.cost < solutions[0].cost - fit.cost_margin
+        unconfirmed = (unconfirmed or restarts_did_better) and _best_stands_alone(fit, solutions)
+
+    rivals = [solution for solution in solutions if solution.cost < best.cost + tuned.RIVAL_COST]
+    to_rivals = tuple(fit.positions_in(rival.states - best.states) for rival in rivals)
+    to_mirror_image = choose_side(fit)
+    _learn(fit, rng, steps=tuned.EM_STEPS, select_offsets_at=0)
+    return SearchResult(fit, to_rivals, to_mirror_image, unconfirmed and starts > 1)
 
 
-def _refine(fit: Fit, turns: range, rng: Generator) -> Solution:
-    """Learn and descend by turns. Only the last descent need be exact."""
-    for turn in turns:
-        fit.learn(rng, offsets=turn in tuned.OFFSET_ROUNDS)
-        if turn < turns[-1]:
-            fit.descend(tuned.SAME_COST)
-    return _descended(fit, fit.flat, fit.values)
-
-
-def _started(fit: Fit, relaxation: Relaxation, numbers: range, rng: Generator) -> list[Solution]:
-    """A solution for each number. The odd ones start at random."""
+def _affordable_starts(fit: Fit) -> int:
+    """The number of starts that the budget allows, and at least one."""
     network = fit.network
-
-    def start(numbered: tuple[int, Generator]) -> Solution:
-        n, own = numbered
-        at_random = own.normal(0, network.extent * tuned.RANDOM_SPREAD, (len(network.names), network.dimensions + 2))
-        trial = fit.at(relaxation.start(at_random if n % 2 else spread_out(network, own)), fit.values)
-        return _unfolded(trial, _descended(trial, trial.flat, trial.values), own)
-
-    return side_by_side(start, zip(numbers, rng.spawn(len(numbers)), strict=True), fit.threads)
+    work = len(network.ranges) + fit.states.size * network.robots**2 / FLOPS_PER_RANGE
+    return int(np.clip(tuned.START_BUDGET / work, 1, tuned.MAX_STARTS))
 
 
-def _lone(fit: Fit, solutions: list[Solution]) -> bool:
-    """Whether the best is far ahead of the rest. If only one start found it, a better one may be as hard to find."""
-    costs = sorted(solution.cost for solution in solutions)
-    return len(costs) > 1 and costs[1] > costs[0] + fit.margin
+def _run_starts(fit: Fit, relaxation: Relaxation, numbers: range, rng: Generator) -> list[Solution]:
+    """A solution for each number: from classical scaling if it is even, and from a random guess if it is odd."""
+
+    def run_start(job: tuple[int, Generator]) -> Solution:
+        number, start_rng = job
+        guess = random_guess(fit.network, start_rng)  # drawn in both cases, so that a seed keeps its results
+        if number % 2 == 0:
+            guess = scaling_guess(fit.network, start_rng)
+        trial = fit.with_states(relaxation.solve(guess))
+        return _unfold(trial, _descend(trial), start_rng)
+
+    jobs = zip(numbers, rng.spawn(len(numbers)), strict=True)
+    return side_by_side(run_start, jobs, fit.threads)
 
 
-def _combined(fit: Fit, solutions: list[Solution]) -> Solution:
-    """The best, with what is better in the others. The fit is left there."""
-    best, *others = sorted(solutions, key=lambda solution: solution.cost)
-    for other in others if fit.network.steps > 1 else []:
-        best = _spliced(fit, best, other)
-    fit.flat = best.flat
-    fit.values = best.values
-    return best
+def _descend(fit: Fit) -> Solution:
+    """Descend from where the fit is, and leave it at the minimum."""
+    cost = fit.descend()
+    cost += missing_cost(fit.network, fit.positions).total
+    return Solution(cost, fit.states, fit.parameters)
 
 
-def _apart(fit: Fit, one: Solution, other: Solution) -> Bools:
-    """(steps,) whether they differ on the place of any robot."""
-    distances = lengths((other.flat - one.flat)[:, : fit.network.dimensions]).reshape(fit.network.steps, -1)
-    return np.asarray(distances.max(axis=1) > fit.noise.sigma * tuned.SAME_PLACE)
+def _move_to(fit: Fit, solution: Solution) -> None:
+    fit.states = solution.states
+    fit.parameters = solution.parameters
 
 
-def _spliced(fit: Fit, best: Solution, other: Solution) -> Solution:
-    """A long record has many folds, and no start is clear of all.
-
-    So take each stretch in which the other does better.
-    """
-    robots = len(fit.network.names)
-    flat = best.flat
-    apart = _apart(fit, best, other)
-    cost = fit.cost(fit.residuals(flat, best.values))
-    for start, stop in robots * np.flatnonzero(np.diff(apart, prepend=False, append=False)).reshape(-1, 2):
-        trial = np.concatenate([flat[:start], other.flat[start:stop], flat[stop:]])
-        if (lower := fit.cost(fit.residuals(trial, best.values))) < cost + tuned.SAME_COST:
-            flat = trial
-            cost = lower
-    if flat is best.flat:
-        return best
-    return min(best, _descended(fit, flat, best.values), key=lambda solution: solution.cost)
+def _learn_first(fit: Fit, rng: Generator) -> Solution:
+    """Learn from the stated model onward. The offsets can be selected only once the noise is known."""
+    return _learn(fit, rng, steps=2 * tuned.EM_STEPS, select_offsets_at=tuned.EM_STEPS)
 
 
-def _descended(fit: Fit, flat: Floats, values: Floats) -> Solution:
-    fit.flat = flat
-    fit.values = values
-    return Solution(fit.descend() + missing_cost(fit)[0], fit.flat, fit.values)
+def _learn(fit: Fit, rng: Generator, *, steps: int, select_offsets_at: int) -> Solution:
+    """Take EM steps and descend by turns, and leave the fit at the result. Only the last descent need be exact."""
+    for step in range(steps):
+        if step > 0:
+            fit.descend(tuned.NEGLIGIBLE_COST)
+        em_step(fit, rng, select_offsets=step == select_offsets_at)
+    return _descend(fit)
 
 
-def _unfolded(fit: Fit, best: Solution, rng: Generator) -> Solution:
-    """Leaves the fit at the solution that it returns."""
-    for _ in range(tuned.UNFOLDINGS):
-        flat = relocated(fit, rng)
-        if np.abs(flat - fit.flat).max() < tuned.LEAST_MOVE * fit.noise.sigma:
-            break
-        trial = _descended(fit, flat, best.values)
-        if trial.cost > best.cost - tuned.SAME_COST:
+def _unfold(fit: Fit, best: Solution, rng: Generator) -> Solution:
+    """Relocate robots while that lowers the cost. The fit must be at `best`, and is left at the result."""
+    for _ in range(tuned.UNFOLDING_ROUNDS):
+        states = relocate_robots(fit, rng)
+        largest_move = np.abs(states - fit.states).max()
+        if largest_move < tuned.SIGNIFICANT_SIGMAS * fit.noise.sigma:
+            break  # the descent would have found so small a move
+        trial = _descend(fit.with_states(states))
+        if trial.cost > best.cost - tuned.NEGLIGIBLE_COST:
             break
         best = trial
-    fit.flat = best.flat
-    fit.values = best.values
+        _move_to(fit, best)
     return best
+
+
+def _best_stands_alone(fit: Fit, solutions: list[Solution]) -> bool:
+    """Whether the best is far ahead of the rest. If only one start found it, a better one may be as hard to find."""
+    costs = sorted(solution.cost for solution in solutions)
+    return len(costs) > 1 and costs[1] > costs[0] + fit.cost_margin
+
+
+def _starts_agree(fit: Fit, best: Solution, solutions: list[Solution]) -> bool:
+    """Whether several starts found the same positions. For a weakly anchored robot, that may be the same fold."""
+    if len(solutions) < 2 or len(weakly_anchored_robots(fit)):
+        return False
+    return not any(_differing_steps(fit, best, solution).any() for solution in solutions)
+
+
+def _differing_steps(fit: Fit, first: Solution, second: Solution) -> Bools:
+    """(steps,) whether two solutions differ in the position of any robot."""
+    displacements = fit.positions_in(second.states - first.states)
+    largest_distances = np.linalg.norm(displacements, axis=-1).max(axis=1)
+    return np.asarray(largest_distances > tuned.SAME_POSITION_SIGMAS * fit.noise.sigma)
+
+
+def _combine(fit: Fit, solutions: list[Solution]) -> Solution:
+    """The best solution, with the stretches of time in which the others are better. The fit is left there."""
+    best, *others = sorted(solutions, key=attrgetter("cost"))
+    if fit.network.steps > 1:
+        for donor in others:
+            best = _splice(fit, best, donor)
+    _move_to(fit, best)
+    return best
+
+
+def _splice(fit: Fit, best: Solution, donor: Solution) -> Solution:
+    """Take from the donor each stretch of time in which it is no worse. A long record has a fold in every start."""
+    differs = _differing_steps(fit, best, donor)
+    changes = np.diff(differs, prepend=False, append=False)
+    stretch_bounds = np.flatnonzero(changes).reshape(-1, 2)
+
+    states = best.states
+    cost = fit.cost(fit.evaluate(states, best.parameters))
+    for start, stop in stretch_bounds * fit.network.robots:
+        trial_states = states.copy()
+        trial_states[start:stop] = donor.states[start:stop]
+        trial_cost = fit.cost(fit.evaluate(trial_states, best.parameters))
+        if trial_cost < cost + tuned.NEGLIGIBLE_COST:
+            states = trial_states
+            cost = trial_cost
+    if states is best.states:
+        return best
+
+    _move_to(fit, best._replace(states=states))
+    spliced = _descend(fit)
+    return spliced if spliced.cost < best.cost else best

@@ -1,8 +1,15 @@
-"""The linear parts of the problem. The unknowns are each robot's state at each step, in order of time:
-its position, and then its heading if there is odometry."""
+"""The linearized least-squares problem, in the states and the calibration's parameters.
 
-import math
-from copy import copy
+The states are many, but each is joined only to its neighbours in time. The parameters are few, but each is joined to
+the whole record. With J and K the Jacobians by the states and by the parameters, the information matrix is
+
+    | J'J + prior   J'K |
+    | K'J           K'K |
+
+Its first block is `banded`. The states are eliminated with that block's factor, which leaves a small dense problem for
+the parameters: the Schur complement. See Triggs and others, "Bundle adjustment: a modern synthesis" (2000).
+"""
+
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,174 +17,106 @@ import numpy as np
 from numpy.random import Generator
 from scipy import sparse
 
-from workbench import InputError
-from workbench.arrays import Floats, Ints
-from workbench.compiled import lean, side_by_side, stretches
+from workbench.arrays import Floats
+from workbench.toolkit.least_squares import NormalEquations
 
-from ..network import Network
 from . import tuned
-from .banded import Factor
-
-MOST_ENTRIES = 250_000_000  # of the banded matrix: 2 GB
-
-
-def lengths(vectors: Floats) -> Floats:
-    """Of the vectors along the last axis; never quite 0."""
-    return np.asarray(np.sqrt(np.einsum("...i,...i->...", vectors, vectors)) + 1e-100)
-
-
-def on_axes(rows: sparse.csr_array, axes: range, width: int) -> sparse.csr_array:
-    """The same rows for each of these axes in turn, on states that have `width` of them."""
-    count = len(axes)
-    each = np.array(axes)[:, None]
-    starts = np.append(rows.indptr[:-1] + rows.nnz * (each - axes.start), count * rows.nnz)
-    entries = np.tile(rows.data, count), (width * rows.indices + each).ravel(), starts
-    return sparse.csr_array(entries, shape=(count * rows.shape[0], width * rows.shape[1]))
-
-
-class Geometry:
-    """`links @ positions + offsets` is the vector between the two ends of each range, at its own time."""
-
-    def __init__(self, network: Network) -> None:
-        self.network = network
-        robots = len(network.names)
-        steps = network.steps
-        self.width = network.dimensions + (network.moves is not None)
-        if (self.width * robots) ** 2 * steps * min(steps, 3) > MOST_ENTRIES:
-            raise InputError(
-                f"{robots} robots over {steps} steps would need over 2 GB; raise step, or split the record"
-            )
-        a, b = network.ends.T
-        rows = np.arange(len(network.ranges))
-        before = np.minimum(network.times.astype(np.int64), max(steps - 2, 0))
-        share = network.times - before
-        after = np.minimum(before + 1, steps - 1)
-        moves = b < robots
-        entries = [(rows, step * robots + a, weight) for step, weight in ((before, 1 - share), (after, share))]
-        entries += [(rows[moves], (column - a + b)[moves], -weight[moves]) for _, column, weight in entries]
-        row, column, weight = (np.concatenate(part) for part in zip(*entries, strict=True))
-        self.links = sparse.csr_array((weight, (row, column)), shape=(len(rows), robots * steps))
-        self.seen = np.unique(column)  # the states that some range is near
-        self.links.eliminate_zeros()
-        self.offsets = np.where(moves[:, None], 0, -network.anchors.take(np.maximum(b - robots, 0), axis=0))
-        pairs = a * (robots + len(network.anchors)) + b
-        self.link = np.unique(pairs, return_inverse=True)[1]  # each range's, by number
-        self.states = robots * steps
-        self.pieces = stretches(len(rows), tuned.PIECE)  # of the ranges, for `side_by_side`
-        self._starts, self._states = self.links.indptr.astype(np.int64), self.links.indices.astype(np.int64)
-        columns = (self.width * self._states[:, None] + np.arange(network.dimensions)).ravel()
-        blank = np.zeros(len(columns)), columns, network.dimensions * self._starts
-        self._jacobian = sparse.csr_array(blank, shape=(len(rows), self.width * self.states))
-        self._transposed = self._jacobian.T
-        # The precision of a pull to the centre, which only matters for a robot with no ranges.
-        self.vague = 1 / (steps * (tuned.VAGUE_EXTENTS * network.extent) ** 2)
-
-    def links_from(self, first: int) -> tuple[Ints, Ints, Floats, Floats]:
-        """For kernels: the starts, states and shares of `links`, and `offsets`, from that range on."""
-        return self._starts[first:], self._states, self.links.data, self.offsets[first:]
-
-    def spans(self, flat: Floats) -> tuple[Floats, Floats]:
-        """The vectors (m, dimensions) of the states (steps * robots, width), and their lengths, never quite 0."""
-        vectors = np.empty(self.offsets.shape)
-        lengths = np.empty(len(self.offsets))
-        flat = np.ascontiguousarray(flat)
-        side_by_side(
-            lambda own: _fill_spans(*self.links_from(own.start), flat, vectors[own], lengths[own]), self.pieces
-        )
-        return vectors, lengths
-
-    def jacobian(self, vectors: Floats, factors: Floats) -> tuple[sparse.csr_array, sparse.csc_array]:
-        """Of each range's vector along `factors[:, None] * vectors`, by all the states; and its transpose."""
-        jacobian, transposed = copy(self._jacobian), copy(self._transposed)  # making them costs more than filling
-        jacobian.data = transposed.data = slopes = np.empty(jacobian.nnz)
-        side_by_side(
-            lambda own: _fill_slopes(self._starts[own.start :], self.links.data, vectors[own], factors[own], slopes),
-            self.pieces,
-        )
-        return jacobian, transposed
-
-
-@lean
-def _fill_spans(
-    starts: Ints, states: Ints, shares: Floats, offsets: Floats, flat: Floats, vectors: Floats, lengths: Floats
-) -> None:
-    for m in range(len(lengths)):
-        squared = 0.0
-        for axis in range(offsets.shape[1]):
-            total = offsets[m, axis]
-            for end in range(np.uint64(starts[m]), np.uint64(starts[m + 1])):
-                total += shares[end] * flat[np.uint64(states[end]), axis]
-            vectors[m, axis] = total
-            squared = squared + total * total
-        lengths[m] = math.sqrt(squared) + 1e-100
-
-
-@lean
-def _fill_slopes(starts: Ints, shares: Floats, vectors: Floats, factors: Floats, slopes: Floats) -> None:
-    for m in range(len(factors)):
-        for end in range(starts[m], starts[m + 1]):
-            for axis in range(vectors.shape[1]):
-                slopes[end * vectors.shape[1] + axis] = shares[end] * factors[m] * vectors[m, axis]
+from .banded import BandedCholesky
 
 
 class Prior(NamedTuple):
-    """What is known of the states without measuring. Its precision is the diagonal plus each of `rows.T @ rows`."""
+    """A Gaussian prior on the n entries of all states. Its precision is the diagonal plus each `term.T @ term`."""
 
-    diagonal: Floats
-    rows: list[sparse.csr_array]
-    transposed: list[sparse.csc_array]  # of each, since making it takes longer than a product
+    mean: Floats  # (state_size,) the same for every state
+    diagonal: Floats  # (n,)
+    terms: list[sparse.csr_array]  # each (any, n)
+    transposed_terms: list[sparse.csc_array]  # kept because transposing takes longer than a product
 
-    def cost(self, about: Floats) -> float:
-        whitened = [rows @ about for rows in self.rows]
-        return float(self.diagonal @ about**2 + sum(own @ own for own in whitened)) / 2
+    def cost(self, states: Floats) -> float:
+        """The negative log density of the states, up to a constant."""
+        deviations = (states - self.mean).ravel()
+        squares = self.diagonal @ deviations**2
+        for term in self.terms:
+            whitened = term @ deviations
+            squares += whitened @ whitened
+        return float(squares) / 2
 
-    def times(self, about: Floats) -> Floats:
-        """The precision times a vector."""
-        pairs = zip(self.transposed, self.rows, strict=True)
-        return np.asarray(self.diagonal * about + sum(back @ (rows @ about) for back, rows in pairs))
+    def gradient(self, states: Floats) -> Floats:
+        """(n,) the gradient of the log density at the states."""
+        towards_mean = (self.mean - states).ravel()
+        gradient = self.diagonal * towards_mean
+        for term, transposed in zip(self.terms, self.transposed_terms, strict=True):
+            gradient += transposed @ (term @ towards_mean)
+        return gradient
 
 
-class Linearized:
-    """Whitened errors that are linear in the states, and in a few values that the whole record shares.
+class LinearSystem:
+    """Whitened measurements, linearized in the n entries of the states and in p parameters.
 
     Args:
-        errors: (rows,).
-        jacobian: (rows, states) of their predictions.
-        transposed: Its transpose.
-        by_values: (rows, values) their slopes by the values.
-        prior: What else is known of the states.
+        residuals: (rows,) each measurement less its prediction, times the root of its weight.
+        jacobian: (rows, n) that of the predictions by the states, weighted likewise.
+        transposed_jacobian: Its transpose.
+        parameter_jacobian: (rows, p) that of the predictions by the parameters.
+        prior: The prior on the states.
+
+    Attributes:
+        factor: That of the states' information, with the parameters held fixed.
     """
 
     def __init__(
-        self, errors: Floats, jacobian: sparse.csr_array, transposed: sparse.csc_array, by_values: Floats, prior: Prior
+        self,
+        residuals: Floats,
+        jacobian: sparse.csr_array,
+        transposed_jacobian: sparse.csc_array,
+        parameter_jacobian: Floats,
+        prior: Prior,
     ) -> None:
-        self.errors = errors
+        self.residuals = residuals
         self.jacobian = jacobian
-        self.transposed = transposed
-        self.by_values = by_values
-        self.factor = Factor(prior.diagonal, jacobian, *prior.rows)
+        self.transposed_jacobian = transposed_jacobian
+        self.parameter_jacobian = parameter_jacobian
+        self.factor = BandedCholesky(prior.diagonal, jacobian, *prior.terms)
 
     @cached_property
-    def border(self) -> Floats:
-        return np.asarray(self.transposed @ self.by_values)
+    def cross_information(self) -> Floats:
+        """(n, p) the block J'K."""
+        return np.asarray(self.transposed_jacobian @ self.parameter_jacobian)
 
     @cached_property
-    def response(self) -> Floats:
-        """(states, values) minus the change of the best states with each value."""
-        return self.factor.solve(self.border) if self.border.size else self.border
+    def sensitivity(self) -> Floats:
+        """(n, p) how far the best states fall when each parameter rises by 1."""
+        if not self.cross_information.size:
+            return self.cross_information
+        return self.factor.solve(self.cross_information)
 
     @cached_property
-    def information(self) -> Floats:
-        """(values, values) their precision once the states are free to follow: the Schur complement."""
-        return np.asarray(self.by_values.T @ self.by_values - self.border.T @ self.response)
+    def parameter_information(self) -> Floats:
+        """(p, p) the Schur complement: the information on the parameters when the states are free to follow them."""
+        direct = self.parameter_jacobian.T @ self.parameter_jacobian
+        return np.asarray(direct - self.cross_information.T @ self.sensitivity)
 
-    def step(self, pull: Floats) -> tuple[Floats, Floats]:
-        """The best change of the states at fixed values, given the prior's `pull` on them; and the values' score."""
-        step = self.factor.solve(self.transposed @ self.errors + pull)
-        return step, self.by_values.T @ self.errors - self.border.T @ step
+    def eliminate_states(
+        self, residuals: Floats, prior_gradient: Floats | float = 0.0
+    ) -> tuple[Floats, NormalEquations]:
+        """The best step (n,) of the states at fixed parameters, and the normal equations that are left for those.
 
-    def freedom(self, rows: sparse.csr_array, rng: Generator) -> float:
-        """The degrees of freedom that the fit leaves to some of its whitened rows, by Hutchinson's estimate."""
-        probes = rng.choice([-1.0, 1.0], (rows.shape[0], tuned.PROBES))
-        pushes = rows.T @ probes
-        return max(rows.shape[0] - float(np.sum(pushes * self.factor.solve(pushes))) / tuned.PROBES, 0)
+        Args:
+            residuals: (rows,), or (rows, c) for several problems with the same Jacobians.
+            prior_gradient: (n,) that of the states' log prior.
+        """
+        state_step = self.factor.solve(self.transposed_jacobian @ residuals + prior_gradient)
+        gradient = self.parameter_jacobian.T @ residuals - self.cross_information.T @ state_step
+        return state_step, NormalEquations(self.parameter_information, gradient)
+
+    def residual_freedom(self, rows: sparse.csr_array, rng: Generator) -> float:
+        """The degrees of freedom that the fit leaves in some of its whitened rows, of the Jacobian or of the prior.
+
+        That is their number less the trace of their hat matrix, which is estimated with random signs. See Hutchinson,
+        "A stochastic estimator of the trace of the influence matrix for Laplacian smoothing splines" (1989).
+        """
+        count = rows.shape[0]
+        signs = rng.choice([-1.0, 1.0], (count, tuned.TRACE_PROBES))
+        probes = rows.T @ signs
+        trace = float(np.sum(probes * self.factor.solve(probes))) / tuned.TRACE_PROBES
+        return max(count - trace, 0)

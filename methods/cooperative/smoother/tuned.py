@@ -1,106 +1,154 @@
-"""The constants of `coop-smoother`, each with its reason. A cost is minus a log probability."""
+"""The constants of `coop-smoother`. A cost is a negative log probability, and sigma is the scale of a range's error.
 
-# The noise.
-FREEDOM = 4.0  # of Student's law: tails heavy enough for reflections, with a variance that is still finite
-GROWTHS = 0.0, 0.5, 1.0  # powers of the distance in the width: as for timing, between, and as for signal strength
-GROWTH_COST = 3  # in log likelihood, so that chance alone does not choose a growing width
-NEAR_SHARE = 0.1  # of the typical range, added to every one, so that the width does not vanish at distance 0
-OUTLIERS = 0.002, 0.5  # the least share and the most: some, so that none is impossible, and never the majority
-DENSEST_OUTLIERS = 0.02  # their density in sigmas, at most, so that they cannot take the place of the law's own core
-SIGMA_WEIGHT = 5  # imagined ranges at the stated sigma, which hold it when there are few real ones
-LEAST_SIGMA = 1 / 100  # of the stated one; ranges that fit exactly would take it to 0
-LEAST_FREEDOM = 0.2  # the share of degrees of freedom that is taken to be left, since sigma is divided by it
-SKEW_QUANTILES, SKEW_CLIP = (0.1, 0.5, 0.9), 6  # skew is measured on these, within so many sigmas, clear of outliers
-SKEW_FACTOR, MOST_SKEW = 2.5, 0.7  # from that lean to the two sides' widths; beyond, one side would be a wall
-CLEAR_SKEW = 3.5  # over the root of the ranges' count: a smaller lean is chance
-LINK_WEIGHT, CLEAR_WIDTH = 5, 2  # imagined ranges of the usual width on each link, and the standard errors to differ by
-INEFFICIENCY = 1.2  # the variance of a fit of normal errors by this law, over that which its weights give
-MOST_INFLATION = 4  # of a covariance: the stated sigma is believed up to twice the fitted one
-NOISE_SAMPLE, NOISE_ROUNDS = 5000, 12  # ranges and rounds of EM, which fix a scale to within a few percent
-NOISE_SETTLED = 0.003  # a round that changes sigma by a smaller share is the last; all the rest would add 1%
+docs/cooperative.md says what halving and doubling them does. Those that users may want to vary are in `options`.
+"""
 
-# The correlation of a link's errors.
-FIRST_CORRELATION, MOST_CORRELATION = 0.5, 0.95  # nearer to 1, a whole run would count as less than one range
-SUCCESSIVE, FEWEST_SUCCESSIVE = 1.5, 30  # steps between ranges that count as neighbours, and the pairs needed
-ERROR_CLIP = 3  # sigmas, so that outliers do not decide it
+# Thresholds that several stages share.
+
+# Standard errors or sigmas beyond which a difference is not put down to chance.
+SIGNIFICANT_SIGMAS = 2
+# Sigmas beyond which an error is clipped, so that outliers decide nothing, or counts towards a run of bad ranges.
+LARGE_ERROR = 3
+# Sigmas beyond which an error cannot be noise. Such a range is left out of the skew, and such a start is reported.
+GROSS_ERROR = 6
+# The fewest ranges from which a correlation, a speed or an anchor's offset is estimated.
+MIN_SAMPLE = 30
+# Steps in a window of time: longer than the correlation of successive errors reaches.
+WINDOW_STEPS = 30
+
+# The ranges' noise.
+
+# The powers of the distance that sigma may grow with: as for timing, in between, and as for signal strength.
+GROWTHS = 0.0, 0.5, 1.0
+# The gain in log likelihood that a growing sigma needs, so that chance alone does not choose one.
+GROWTH_LOG_EVIDENCE = 3
+# Added to every range before the Box-Cox transform, in typical ranges, so that sigma does not vanish with the distance.
+BOX_COX_SHIFT = 0.1
+# The lowest probability of an outlier, so that none is ever impossible.
+MIN_OUTLIER_SHARE = 0.002
+# The highest density of an outlier's standardized error, so that outliers cannot take the place of the inliers.
+MAX_OUTLIER_DENSITY = 0.02
+# The lowest fitted sigma, as a share of the stated one. Ranges that fit exactly would take it to 0.
+MIN_SIGMA_SHARE = 0.01
+# The lowest share of the degrees of freedom that counts as left in the residuals, since a variance is divided by it.
+MIN_FREE_SHARE = 0.2
+# Kelly's skewness counts only if it is above this, over the root of the degrees of freedom.
+SIGNIFICANT_SKEWNESS = 3.5
+# The skew that is assumed for each unit of Kelly's skewness.
+SKEW_PER_SKEWNESS = 2.5
+# The largest skew. Towards 1, the narrow side would become a hard limit.
+MAX_SKEW = 0.7
+# The factor on all covariances: the variance of this robust fit of Gaussian errors, over that which its weights imply.
+COVARIANCE_MARGIN = 1.2
+# The correlation of a link's successive errors, until it is learnt.
+INITIAL_CORRELATION = 0.5
+# Its limit. Nearer to 1, a whole run would count as less than one range.
+MAX_CORRELATION = 0.95
+
+# The ranges' offsets.
+
+# The standard deviation of an offset's prior, in stated sigmas: whoever states a sigma has seen the offsets too.
+OFFSET_PRIOR_SIGMAS = 2
+# The share of that prior which every anchor's offset is allowed while some other choice is being made.
+SMALL_OFFSET_SHARE = 0.25
 
 # The motion.
-FIRST_PERSISTENCE, MOST_PERSISTENCE = 0.8, 0.998  # of a velocity over a step: a memory of 5 steps, and of 500
-DIRECT_BELOW, LEAST_SQUARED_PERSISTENCE = 0.5, 0.1  # a low correlation is measured well; a high one, by the kicks
-LAGS = 1, 6  # ranges of a link: the noise is in both, and the longer is still short of a turn
-FEWEST_STEPS = 10  # to learn it from
-KICK_WEIGHT = 5  # imagined kicks at the present size
-LEAST_ROOM = 10  # squared steps: the least variance of the places, so that a swing takes twenty steps or more
-VAGUE_EXTENTS = 3  # the width of a pull to the centre, which only matters for a robot with no ranges
 
-# The offsets of the ranges.
-OFFSET_SIGMAS = 2  # the prior's width: whoever states a sigma has seen the errors, offsets and all
-OFFSET_COST = 5  # in log evidence, so that among tens of offsets chance alone fits none
-UNSEEN_OFFSET = 0.25  # of that width: what each anchor may be off by, while the common values are judged
-FEWEST_FOR_OFFSET, MOST_OFFSETS = 30, 24  # the ranges that an anchor needs for its own; and each costs a solve
-OFFSET_ROUNDS = 2, 4  # the rounds of learning that choose them: once the noise is known, and once the folds are gone
-
-# The errors that ranges share.
-WHILE = 30  # steps: longer than the correlation of successive errors reaches
-CLEAR_SHARING = 2  # standard errors that are put down to chance
-EXACT_GROUPS = 48  # up to so many each get a solve of their own, which costs at most twice the random probes
-MOST_SHARED = 4  # squared sigmas; more would have shown in sigma itself
+# The share of a velocity that is left after a step, until it is learnt: a memory of 5 steps.
+INITIAL_PERSISTENCE = 0.8
+# Its limit, a memory of 500 steps. At 1 there would be no process noise.
+MAX_PERSISTENCE = 0.998
+# Below this, the persistence is taken straight from the velocities' autocorrelation.
+MAX_DIRECT_PERSISTENCE = 0.5
+# The lag, in ranges of a link, for the first estimate of the speed: long enough to see motion, and short of a turn.
+SPEED_LAG = 6
+# With no more steps than this, the motion is not learnt.
+MIN_STEPS_TO_LEARN_MOTION = 10
+# The width, in extents of the network, of a weak prior about the centre. It matters only for a robot with no ranges.
+VAGUE_EXTENTS = 3
+# The lowest stationary variance of a position, in squared steps, so that an oscillation takes twenty steps or more.
+MIN_POSITION_VARIANCE = 10
 
 # The odometry.
-ODOMETRY_FREEDOM = 8.0  # of Student's law: near a normal one, but a slip does not bend the whole track
-ODOMETRY_SCALE = 0.03  # the relative error that a wheel's size may have
-ODOMETRY_WEIGHT = 5  # imagined moves, which hold the noise when the ranges say little of it
-LEAST_ODOMETRY = 0.1  # of the stated noise, since ranges cannot see the smallest errors
-LOOSE_HEADING = 1e-6  # a precision that even a million steps do not add up to anything
-UNRECKONED = 2  # steps of a robot without odometry, as at its two ends; with more, dead reckoning is no start
-BENDINGS = 20  # majorization steps that take out its drift, after which the ranges are no longer outliers
-# A fit from dead reckoning needs no search unless it shows signs of a fold: this share of outliers, this factor on the
-# odometry's noise, or this many successive ranges of a link that are beyond ERROR_CLIP.
-STRAY_SHARE = 0.01
-STRAINED = 1.2
-STRAY_RUN = 5
-FAR_FROM_START = 6  # sigmas between a known pose and the fit, beyond which it is reported
 
-# The descent.
-ITERATIONS = 10  # of Gauss-Newton; the search descends again after every change
-# Tried in turn. Reweighted steps fall short, so the first overshoots; less so with odometry, whose weights hardly vary.
-STEP_LENGTHS = (1.5, 0.7, 0.3, 0.1, 0.02), (1.1, 0.5, 0.2, 0.05, 0.01)
-TOLERANCE, TOLERANCE_EACH = 1e-3, 2e-5  # a gain in cost, and for each range, that no longer moves a position
-DAMPING = 10  # times sigma * range: about the squared step at which a range bends by several sigmas
-PROBES = 6  # for a count of k degrees of freedom, to within the root of k / 3
-DRAWS, DRAW_BATCHES = 24, 6  # from the posterior: one batch gives a trace, and all a variance to within 12%
+# Of Student's t: nearly Gaussian, but one slip of a wheel does not bend the whole track.
+ODOMETRY_DEGREES_OF_FREEDOM = 8.0
+# The standard deviation of the prior on its log scale: the relative error that a wheel's size may have.
+ODOMETRY_SCALE_ERROR = 0.03
+# The lowest factor on its stated sigmas, since the ranges cannot see the smallest errors.
+MIN_ODOMETRY_NOISE = 0.1
 
-# The start in two more dimensions.
-STAGES = (1e-4, 50), (3e-3, 25), (0.03, 20), (0.3, 10)  # the spare axes' pull, over the ranges', and its iterations
-MOMENTUM_DELAY, MOST_MOMENTUM = 3, 0.9  # Nesterov's n / (n + 3), capped so that it does not ring
-STILL, STILL_PERIOD = 0.15, 5  # a stage ends once no node moves by this share of an error; and how often that is asked
-HUBER_BOUND = 3  # a range pulls no harder than so many typical errors
-LONGEST_WAY = 4  # extents, for nodes that no early range joins
-SPARE_SPREAD = 0.1  # of the typical range; at 0, no node would ever leave the plane
-RANDOM_SPREAD = 1 / 3  # of the extent, so that a random start lies within it
+# The descent and the learning.
 
-# Undoing folds.
-PAIRS = 6  # of a robot's ranges at a step, whose circles give its other places; some are sure to be free of outliers
-INSIDE = 0.9  # a pair is surely within the range limit if it is within this share of it
-MOST_MISSING = 0.5  # with more of those missing, they are missing for other reasons, and tell nothing
-MISSING_COST = 4  # at most, so that one missing range never outweighs several measured ones
-STAYING = 0.5  # the cost that a robot must gain in order to move
-UNFOLDINGS, LEAST_MOVE = 5, 2  # rounds, and the sigmas below which the descent would have found it
+# The multiples of a Gauss-Newton step that are tried in turn. Reweighted steps fall short, so the first overshoots.
+STEP_LENGTHS = 1.5, 0.7, 0.3, 0.1, 0.02
+# The same with odometry, whose weights hardly vary.
+STEP_LENGTHS_WITH_ODOMETRY = 1.1, 0.5, 0.2, 0.05, 0.01
+# The squared length that a step is damped to, in sigmas times typical ranges. It changes a range by several sigmas.
+DAMPING = 10
+# The EM steps of each phase of learning: the noise, then the offsets, and both again after the restarts.
+EM_STEPS = 2
+# Random probes for a trace. They give k degrees of freedom to within the root of k / 3.
+TRACE_PROBES = 6
+# Draws from the posterior in an EM step, and in one batch for the covariances.
+POSTERIOR_DRAWS = 24
+# The batches for the covariances, which together give a variance to within 12%.
+COVARIANCE_BATCHES = 6
+
+# Lifting.
+
+# For each stage, the precision that pulls the spare axes to 0, as a share of the ranges'; and its iterations.
+LIFTING_STAGES = (1e-4, 50), (3e-3, 25), (0.03, 20), (0.3, 10)
+# The distance, in extents, that classical scaling assumes between nodes which no early range joins.
+MAX_PATH_EXTENTS = 4
+# The limit on Nesterov's momentum, so that the iterations do not oscillate.
+MAX_MOMENTUM = 0.9
+# The spread of the first spare coordinates, in typical ranges. At 0, no node would ever leave the plane.
+SPARE_SIGMA = 0.1
+# The iterations that take the drift out of a dead reckoning, after which its ranges are no longer outliers.
+DRIFT_ITERATIONS = 20
+
+# Unfolding.
+
+# The pairs of a robot's ranges that give its candidates at a step. Some are then sure to be free of outliers.
+CIRCLE_PAIRS = 6
+# A pair of nodes is surely within the range limit if it is within this share of it.
+CLOSE_SHARE = 0.9
+# The cost that a robot must gain at a step in order to move.
+STAYING_BONUS = 0.5
+# The most rounds in which every robot is relocated.
+UNFOLDING_ROUNDS = 5
 
 # The search.
-ROUNDS, RESTART = 6, 4  # of learning, and those before the restarts, when the folds show better
-MOST_STARTS, WORK = 4, 30_000  # starts while they cost about this many ranges in all, so that a large record has one
-PERSEVERANCE = 3  # times that many, while no second start finds the best; that is when folds are hardest to leave
-BAND_WORK = 500  # operations of the banded factoring that cost as much as a range
-PIECE = 20_000  # the fewest ranges that are worth a thread of their own
-STRETCH = 250  # the fewest steps that are unfolded apart from the rest
-WORTH_THREADS = 5000  # ranges and states; with fewer, threads would mostly wait for the interpreter
-SAME_COST = 1  # a smaller difference is the descent's tolerance
-SAME_PLACE = 1 / 2  # sigmas, within which two solutions agree at a step
-AS_WELL = 4.0  # a solution whose cost is within this of the best has odds of 1 in 55, and is its rival
-AS_WELL_EACH = 0.02  # and for each independent range: the cost of a shared error of a fifth of a sigma
-LEVEL_FITS = 1.1  # sigma with the robots at the anchors' one height, over that with free heights, that is as good
-NEARLY_PLANE = 0.1  # of the extent: anchors within this of a plane have their mirror solution tried
 
-# Warnings.
-NOISIER, MANY_OUTLIERS = 4, 0.3  # sigma may be stated a factor of three too small; beyond these, something is wrong
+# The most starts, unless the option says otherwise.
+MAX_STARTS = 4
+# The work, in ranges, that all starts together may take, so that a large record has only one.
+START_BUDGET = 30_000
+# While no second start finds the best solution, so many times more are made. That is when folds are hardest to leave.
+EXTRA_STARTS_FACTOR = 3
+# A smaller difference in cost may come from where a descent stopped.
+NEGLIGIBLE_COST = 1
+# Two solutions agree at a step if all their positions are within so many sigmas.
+SAME_POSITION_SIGMAS = 0.5
+# A solution whose cost is within this of the best has odds of at least 1 in 55, and is its rival.
+RIVAL_COST = 4.0
+# Added to that for each independent range: the cost of a shared error of a fifth of a sigma.
+RIVAL_COST_PER_RANGE = 0.02
+# Robots at the anchors' one height fit as well as free ones if their sigma is no more than so many times larger.
+LEVEL_SIGMA_RATIO = 1.1
+# Anchors within so many extents of a plane have their mirror solution tried.
+COPLANAR_EXTENTS = 0.1
+
+# Signs of a bad fit.
+
+# So many successive large errors are a sign of a fold.
+SUSPECT_RUN_LENGTH = 5
+# So is this share of outliers, in a fit from dead reckoning.
+SUSPECT_OUTLIER_SHARE = 0.01
+# So is this factor on the odometry's sigmas.
+SUSPECT_ODOMETRY_NOISE = 1.2
+# A sigma may be stated three times too small. Beyond this factor, something is wrong, and the user is warned.
+WARNING_NOISE_FACTOR = 4
+# The same for the share of outliers.
+WARNING_OUTLIER_SHARE = 0.3

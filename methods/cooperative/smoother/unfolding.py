@@ -1,201 +1,235 @@
-"""Undoing the folds that are left: one robot at a time is put where its ranges, and its missing ones, fit best."""
+"""Undoing the folds that `lifting` leaves, one robot at a time.
+
+With all other robots held fixed, a robot has a few candidate positions at each step: where it is, and where the circles
+of random pairs of its ranges cross. Each candidate is scored by the robot's ranges, measured and `missing`. Viterbi's
+algorithm then finds the best path through the candidates, under a random walk. Such a path can jump over the barrier
+between two local minima, which a descent cannot.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
-from scipy.spatial import KDTree
 
 from workbench.arrays import Floats, Ints
 from workbench.compiled import lean, side_by_side, stretches
 
-from . import tuned
-from .calibration import SCALE
+from . import missing, tuned
+from .calibration import LOG_SCALE
 from .fitting import Fit
-from .noise import Noise, density, error
-from .tuned import INSIDE, PAIRS
+from .noise import Noise, density, standardized_error
 
-PLACES = 1 + 2 * PAIRS  # of a robot at a step: where it is, and where pairs of its circles cross
-
-
-def missing_cost(fit: Fit) -> tuple[float, float]:
-    """Minus the log chance of the ranges that were not measured, though within the limit; and that of one such.
-
-    It is learnt from the share that were measured, and plays no part where most are missed for other reasons.
-    """
-    network = fit.network
-    limit = fit.network.data.model.range_limit
-    if limit is None:
-        return 0.0, 0.0
-    nodes = _nodes(fit)
-    robots = len(network.names)
-    size = nodes.shape[1]
-
-    def within_limit(steps: slice) -> Ints:
-        """A number for each such step and pair."""
-        layers = 2 * limit * np.arange(steps.start, steps.stop).repeat(size)
-        tree = KDTree(np.column_stack([nodes[steps].reshape(-1, network.dimensions), layers]))
-        a, b = tree.query_pairs(INSIDE * limit, output_type="ndarray").T + steps.start * size
-        return np.asarray((a * size + b % size)[a % size < robots])
-
-    close = np.concatenate(side_by_side(within_limit, stretches(network.steps, tuned.STRETCH)))
-    measured = (np.round(network.times).astype(np.int64) * size + network.ends[:, 0]) * size + network.ends[:, 1]
-    missing = len(close) - int(np.isin(close, measured).sum())
-    share = (missing + 1) / (len(close) + 2)
-    if share > tuned.MOST_MISSING:
-        return float(np.log(2) * len(measured)), 0.0
-    total = -missing * np.log(share) - len(measured) * np.log1p(-share)
-    return float(total), float(min(-np.log(share), tuned.MISSING_COST))
+CANDIDATES = 1 + 2 * tuned.CIRCLE_PAIRS  # the present position comes first
 
 
-class _Heard(NamedTuple):
-    """Both ends of each range, by node and then by time."""
+class _RangesByRobot(NamedTuple):
+    """Each range, once for each of its ends, sorted by that node and then by time."""
 
-    bounds: Ints  # (steps + 1, robots): those of robot i at step t are from [t, i] up to [t + 1, i]
-    others: Ints
-    distances: Floats  # as corrected
-    weights: Floats
+    starts: Ints  # (steps + 1, robots): robot i has the entries from [t, i] up to [t + 1, i] at step t
+    neighbours: Ints  # the node at the other end
+    distances: Floats  # the range, without its offset and scale
+    counts: Floats  # what it counts for, as part of a correlated run
 
 
-class _Costs(NamedTuple):
+class _CostModel(NamedTuple):
     noise: Noise
-    scale: float  # of the ranges
-    reach: float  # within which a range is expected
-    missing: float  # the cost of one that is not there
-    variance: float  # of a step
+    range_scale: float
+    close_distance: float  # within which a range is expected
+    missing_cost: float  # of one such range that was not measured
+    step_variance: float  # of the random walk, on each axis
 
 
-def relocated(fit: Fit, rng: Generator) -> Floats:
-    """The fit's states, with each robot that has no odometry on the best path through its possible places."""
+class _WorkSpace(NamedTuple):
+    """Viterbi's tables for one robot, each (steps, CANDIDATES, ...)."""
+
+    candidates: Floats  # their positions
+    costs: Floats
+    predecessors: Ints  # the best candidate at the step before
+
+
+def relocate_robots(fit: Fit, rng: Generator) -> Floats:
+    """The fit's states, after each robot without odometry in turn has been moved to its best path."""
     network = fit.network
-    nodes = _nodes(fit)
-    robots = len(fit.network.names)
-    order = np.argsort(network.ends.ravel(), kind="stable")
-    rows = order // 2
-    keys = network.ends.ravel()[order] * network.steps + np.round(network.times).astype(np.int64)[rows]
-    heard = _Heard(
-        keys.searchsorted(np.add.outer(np.arange(network.steps + 1), network.steps * np.arange(robots))),
-        network.ends[:, ::-1].ravel()[order],
-        fit.calibration.distances(fit.values)[rows],
-        fit.weights[rows],
+    ranges = _ranges_by_robot(fit)
+    model = _CostModel(
+        noise=fit.noise,
+        range_scale=math.exp(fit.parameters[LOG_SCALE]),
+        close_distance=missing.close_distance(network),
+        missing_cost=missing.missing_cost(network, fit.positions).per_range,
+        step_variance=fit.motions[0].velocity_sigma ** 2 + fit.noise.sigma**2,
     )
-    reach = INSIDE * (network.data.model.range_limit or 0.0)
-    variance = fit.motions[0].speed ** 2 + fit.noise.sigma**2
-    terms = _Costs(fit.noise, math.exp(fit.values[SCALE]), reach, missing_cost(fit)[1], variance)
-    turns = rng.permutation(np.flatnonzero(~network.driven))
-    uniforms = rng.random((len(turns), network.steps, PAIRS, 2)).swapaxes(0, 1).copy()
+    robots = rng.permutation(np.flatnonzero(~network.has_odometry))
+    uniforms = rng.random((len(robots), network.steps, tuned.CIRCLE_PAIRS, 2))
+    uniforms = uniforms.swapaxes(0, 1).copy()  # by step, so that a stretch of steps is contiguous
+    node_positions = network.with_anchors(fit.positions)
 
-    def relocate(steps: slice) -> None:
-        shape = (steps.stop - steps.start, PLACES)
-        own = heard._replace(bounds=heard.bounds[steps.start :])
-        room = np.empty((*shape, network.dimensions)), np.empty(shape), np.empty(shape, np.int64)
-        _relocate(turns, own, terms, uniforms[steps], nodes[steps], *room)
+    def relocate_in(steps: slice) -> None:
+        shape = steps.stop - steps.start, CANDIDATES
+        work = _WorkSpace(
+            candidates=np.empty((*shape, network.dimensions)),
+            costs=np.empty(shape),
+            predecessors=np.empty(shape, np.int64),
+        )
+        ranges_from_start = ranges._replace(starts=ranges.starts[steps.start :])
+        _relocate(robots, ranges_from_start, model, uniforms[steps], node_positions[steps], work)
 
-    side_by_side(relocate, stretches(network.steps, tuned.STRETCH))
-    return np.hstack([nodes[:, :robots].reshape(len(fit.flat), -1), fit.flat[:, network.dimensions :]])
+    side_by_side(relocate_in, stretches(network.steps, missing.STEPS_PER_THREAD))
+
+    states = fit.states.copy()
+    robot_positions = node_positions[:, : network.robots]
+    states[:, : network.dimensions] = robot_positions.reshape(len(states), -1)
+    return states
 
 
-def _nodes(fit: Fit) -> Floats:
-    """(steps, nodes, dimensions): the robots and then the anchors."""
-    anchors = fit.network.anchors
-    nodes = np.concatenate([fit.points, np.broadcast_to(anchors, (len(fit.points), *anchors.shape))], axis=1)
-    return np.ascontiguousarray(nodes)
+def _ranges_by_robot(fit: Fit) -> _RangesByRobot:
+    network = fit.network
+    nodes = network.ends.ravel()
+    neighbours = network.ends[:, ::-1].ravel()
+    order = np.argsort(nodes, kind="stable")
+    rows = order // 2
+
+    steps = np.round(network.times).astype(np.int64)
+    keys = nodes[order] * network.steps + steps[rows]
+    robot_keys = network.steps * np.arange(network.robots)
+    first_keys = np.arange(network.steps + 1)[:, None] + robot_keys
+    return _RangesByRobot(
+        starts=keys.searchsorted(first_keys),
+        neighbours=neighbours[order],
+        distances=fit.calibration.corrected_ranges(fit.parameters)[rows],
+        counts=fit.range_counts[rows],
+    )
 
 
 @lean
 def _relocate(
-    turns: Ints,
-    heard: _Heard,
-    terms: _Costs,
-    uniforms: Floats,
-    nodes: Floats,
-    places: Floats,
+    robots: Ints, ranges: _RangesByRobot, model: _CostModel, uniforms: Floats, node_positions: Floats, work: _WorkSpace
+) -> None:
+    """Move each of the robots in turn, by changing `node_positions` (steps, nodes, dimensions)."""
+    for turn, robot in enumerate(robots):
+        for step in range(len(node_positions)):
+            start = ranges.starts[step, robot]
+            stop = ranges.starts[step + 1, robot]
+            positions = node_positions[step]
+            candidates = work.candidates[step]
+            costs = work.costs[step]
+
+            for candidate in range(CANDIDATES):
+                costs[candidate] = 0.0
+                for axis in range(positions.shape[1]):
+                    candidates[candidate, axis] = positions[robot, axis]
+            costs[0] = -tuned.STAYING_BONUS
+
+            if stop - start >= 2:
+                _cross_circles(ranges, start, stop, positions, uniforms[step, turn], candidates)
+            _add_range_costs(ranges, start, stop, model, positions, candidates, costs)
+            if model.missing_cost:
+                _add_missing_costs(robot, ranges.neighbours[start:stop], model, positions, candidates, costs)
+        _viterbi(work, model.step_variance, node_positions[:, robot])
+
+
+@lean
+def _cross_circles(
+    ranges: _RangesByRobot, start: int, stop: int, positions: Floats, uniforms: Floats, candidates: Floats
+) -> None:
+    """Move all candidates but the first to where random pairs of the robot's circles cross, at its present height."""
+    count = stop - start
+    for pair in range(tuned.CIRCLE_PAIRS):
+        first = int(uniforms[pair, 0] * count)
+        skipped = int(uniforms[pair, 1] * (count - 1))
+        second = (first + 1 + skipped) % count  # any but the first
+        first_centre = positions[ranges.neighbours[start + first]]
+        second_centre = positions[ranges.neighbours[start + second]]
+
+        first_squared_radius = ranges.distances[start + first] ** 2
+        second_squared_radius = ranges.distances[start + second] ** 2
+        if len(first_centre) > 2:
+            height = candidates[0, 2]
+            first_squared_radius = max(first_squared_radius - (first_centre[2] - height) ** 2, 0.0)
+            second_squared_radius = max(second_squared_radius - (second_centre[2] - height) ** 2, 0.0)
+
+        east = second_centre[0] - first_centre[0]
+        north = second_centre[1] - first_centre[1]
+        squared_baseline = east * east + north * north
+        squared_baseline += 1e-18 * (first_squared_radius + second_squared_radius) + 1e-200  # centres may coincide
+
+        # These are in units of the baseline. Circles that do not cross give the first's point nearest to the second.
+        radius = math.sqrt(first_squared_radius / squared_baseline)
+        along = (first_squared_radius - second_squared_radius + squared_baseline) / (2 * squared_baseline)
+        along = min(max(along, -radius), radius)
+        across = math.sqrt(max(radius * radius - along * along, 0.0))
+
+        for candidate in range(1 + 2 * pair, 3 + 2 * pair):
+            candidates[candidate, 0] = first_centre[0] + along * east - across * north
+            candidates[candidate, 1] = first_centre[1] + along * north + across * east
+            across = -across
+
+
+@lean
+def _add_range_costs(
+    ranges: _RangesByRobot,
+    start: int,
+    stop: int,
+    model: _CostModel,
+    positions: Floats,
+    candidates: Floats,
     costs: Floats,
-    back: Ints,
 ) -> None:
-    for turn, robot in enumerate(turns):
-        for t in range(len(nodes)):
-            start = heard.bounds[t, robot]
-            stop = heard.bounds[t + 1, robot]
-            for k in range(PLACES):
-                for axis in range(nodes.shape[2]):
-                    places[t, k, axis] = nodes[t, robot, axis]
-            _cross(heard, start, stop - start, nodes[t], uniforms[t, turn], places[t])
-            _weigh(heard, start, stop, terms, robot, nodes[t], places[t], costs[t])
-        _best_path(places, costs, terms.variance, back, nodes[:, robot])
+    """Add to each candidate's cost the negative log likelihood of the ranges from `start` up to `stop`."""
+    for entry in range(start, stop):
+        neighbour = positions[ranges.neighbours[entry]]
+        measured = model.range_scale * ranges.distances[entry]
+        for candidate in range(CANDIDATES):
+            distance = math.sqrt(_squared_distance(candidates[candidate], neighbour)) + 1e-100
+            error, _ = standardized_error(model.noise, measured, model.range_scale * distance)
+            costs[candidate] -= ranges.counts[entry] * math.log(density(model.noise, error))
 
 
 @lean
-def _cross(heard: _Heard, start: int, count: int, nodes: Floats, uniforms: Floats, places: Floats) -> None:
-    """Move all but the first of a step's `places` to where random pairs of its circles, at its height, cross."""
-    for pair in range(PAIRS if count >= 2 else 0):
-        one = int(uniforms[pair, 0] * count)
-        i = start + one
-        j = start + (one + 1 + int(uniforms[pair, 1] * (count - 1))) % count
-        a = nodes[heard.others[i]]
-        b = nodes[heard.others[j]]
-        near = heard.distances[i] ** 2
-        far = heard.distances[j] ** 2
-        if len(a) > 2:
-            near = max(near - (a[2] - places[0, 2]) ** 2, 0.0)
-            far = max(far - (b[2] - places[0, 2]) ** 2, 0.0)
-        east = b[0] - a[0]
-        north = b[1] - a[1]
-        apart = east * east + north * north + 1e-18 * (near + far) + 1e-200
-        reach = math.sqrt(near / apart)  # circles that do not cross give the first's point nearest to the second
-        along = min(max((near - far + apart) / (2 * apart), -reach), reach)
-        height = math.sqrt(max(reach * reach - along * along, 0.0))
-        for k in range(1 + 2 * pair, 3 + 2 * pair):
-            places[k, 0], places[k, 1] = a[0] + along * east - height * north, a[1] + along * north + height * east
-            height = -height
-
-
-@lean
-def _weigh(
-    heard: _Heard, start: int, stop: int, terms: _Costs, robot: int, nodes: Floats, places: Floats, costs: Floats
+def _add_missing_costs(
+    robot: int, neighbours: Ints, model: _CostModel, positions: Floats, candidates: Floats, costs: Floats
 ) -> None:
-    """The cost of each of a step's places, by the ranges from `start` to `stop`, and by those that are missing."""
-    costs.fill(0.0)
-    costs[0] = -tuned.STAYING
-    for i in range(start, stop):
-        for k in range(PLACES):
-            distance = math.sqrt(_squared(places[k], nodes[heard.others[i]])) + 1e-100
-            off = error(terms.noise, terms.scale * heard.distances[i], terms.scale * distance)[0]
-            costs[k] -= heard.weights[i] * math.log(density(terms.noise, off))
-    for node in range(len(nodes) if terms.missing else 0):
-        missing = node != robot
-        for other in heard.others[start:stop]:
-            missing &= node != other
-        for k in range(PLACES if missing else 0):
-            costs[k] += terms.missing * (_squared(places[k], nodes[node]) < terms.reach**2)
+    """Add to each candidate's cost that of the nodes which are close to it, and have no range to the robot."""
+    for node in range(len(positions)):
+        is_missing = node != robot
+        for neighbour in neighbours:
+            is_missing &= node != neighbour
+        if not is_missing:
+            continue
+        for candidate in range(CANDIDATES):
+            if _squared_distance(candidates[candidate], positions[node]) < model.close_distance**2:
+                costs[candidate] += model.missing_cost
 
 
 @lean
-def _best_path(places: Floats, costs: Floats, variance: float, back: Ints, path: Floats) -> None:
-    """Viterbi's recursion, for a random walk of that variance."""
-    for t in range(1, len(places)):
-        for k in range(PLACES):
-            least = math.inf
+def _viterbi(work: _WorkSpace, step_variance: float, path: Floats) -> None:
+    """Write to `path` (steps, dimensions) the cheapest sequence of candidates, under a random walk."""
+    candidates, costs, predecessors = work
+    for step in range(1, len(candidates)):
+        for candidate in range(CANDIDATES):
+            lowest_cost = math.inf
             best = 0
-            for before in range(PLACES):
-                cost = costs[t - 1, before] + _squared(places[t, k], places[t - 1, before]) / (2 * variance)
-                if cost < least:
-                    least = cost
-                    best = before
-            costs[t, k] = costs[t, k] + least
-            back[t, k] = best
+            for previous in range(CANDIDATES):
+                squared_move = _squared_distance(candidates[step, candidate], candidates[step - 1, previous])
+                cost = costs[step - 1, previous] + squared_move / (2 * step_variance)
+                if cost < lowest_cost:
+                    lowest_cost = cost
+                    best = previous
+            costs[step, candidate] += lowest_cost
+            predecessors[step, candidate] = best
+
     best = 0
-    for k in range(PLACES):
-        best = k if costs[-1, k] < costs[-1, best] else best
-    for t in range(len(places) - 1, -1, -1):
-        for axis in range(places.shape[2]):
-            path[t, axis] = places[t, best, axis]
-        best = back[t, best]
+    for candidate in range(CANDIDATES):
+        if costs[-1, candidate] < costs[-1, best]:
+            best = candidate
+    for step in range(len(candidates) - 1, -1, -1):
+        for axis in range(candidates.shape[2]):
+            path[step, axis] = candidates[step, best, axis]
+        best = predecessors[step, best]
 
 
 @lean
-def _squared(a: Floats, b: Floats) -> float:
+def _squared_distance(a: Floats, b: Floats) -> float:
     east = a[0] - b[0]
     north = a[1] - b[1]
     up = a[2] - b[2] if len(a) > 2 else 0.0

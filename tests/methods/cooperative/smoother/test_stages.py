@@ -4,127 +4,204 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import sparse
+from scipy import sparse, stats
 from scipy.integrate import quad
 
 import workbench
 from workbench.methods.cooperative.network import Network
-from workbench.methods.cooperative.smoother import banded, fitting, lifting, motion, noise, search, system, unfolding
+from workbench.methods.cooperative.smoother import banded, diagnostics, geometry, lifting, missing, noise, search
+from workbench.methods.cooperative.smoother.covariance import state_covariances
+from workbench.methods.cooperative.smoother.fitting import Fit
+from workbench.methods.cooperative.smoother.learning import em_step
+from workbench.methods.cooperative.smoother.options import Options
+from workbench.methods.cooperative.smoother.unfolding import relocate_robots
 
 
-def simulated(scenario="robots-moving", scale=1.0, **settings):
-    """The fit at the true positions."""
+def fit_at_truth(scenario="robots-moving", scale=1.0, scale_error=0.1, **settings):
     dataset = workbench.simulate(scenario, **settings)
     network = Network.of(dataset.observations, causal=False)
-    true = dataset.truth.pivot(index="time", columns="track")
-    points = np.stack([true[axis][network.names] for axis in "xy"], axis=-1) - network.centre
-    return fitting.Fit(system.Geometry(replace(network, ranges=scale * network.ranges)), points.reshape(-1, 2), 0.1)
+    network = replace(network, ranges=scale * network.ranges)
+    truth = dataset.truth.pivot(index="time", columns="track")
+    positions = np.stack([truth[axis][network.names] for axis in "xy"], axis=-1)
+    fit = Fit(geometry.Geometry(network), Options(scale_error=scale_error))
+    return fit.with_states(network.chart.flatten(positions).reshape(-1, 2))
 
 
-def error(found, true):
-    return np.sqrt(np.mean(np.sum((found - true) ** 2, axis=1)))
+def rmse(positions, true_positions):
+    return np.sqrt(np.mean(np.sum((positions - true_positions) ** 2, axis=1)))
 
 
-def test_the_links_give_the_true_distances_and_the_prior_the_velocitys_law():
-    fit = simulated(sigma=1e-6, steps=6)
-    geometry, robots = fit.geometry, len(fit.network.names)
-    (vectors, lengths), nudge = geometry.spans(fit.flat), np.random.default_rng(0).normal(0, 1e-6, fit.flat.shape)
-    assert lengths == pytest.approx(fit.network.ranges, abs=1e-4)
-    change = geometry.jacobian(vectors, 1 / lengths)[0] @ nudge.ravel()
-    assert change == pytest.approx(geometry.spans(fit.flat + nudge)[1] - lengths, abs=1e-10)
-    velocity = np.diff(np.eye(geometry.states)[::robots], axis=0)
-    kicks = replace(motion.Motion.first(geometry, 1.0)[0], persistence=0.7, speed=2.0).kicks.toarray()
-    covariance = velocity @ np.linalg.inv(kicks.T @ kicks + geometry.vague * np.eye(geometry.states)) @ velocity.T
-    assert covariance == pytest.approx(4 * 0.7 ** np.abs(np.arange(5) - np.arange(5)[:, None]), rel=1e-3)
+def test_the_geometry_gives_the_true_distances_and_their_jacobian():
+    fit = fit_at_truth(sigma=1e-6, steps=6)
+    vectors, distances = fit.geometry.vectors(fit.states)
+    assert distances == pytest.approx(fit.network.ranges, abs=1e-4)
+
+    step = np.random.default_rng(0).normal(0, 1e-6, fit.states.shape)
+    jacobian, _ = fit.geometry.jacobian(vectors, 1 / distances)
+    _, new_distances = fit.geometry.vectors(fit.states + step)
+    assert jacobian @ step.ravel() == pytest.approx(new_distances - distances, abs=1e-10)
 
 
-def test_the_spring_stops_the_variance_at_that_of_the_places():
-    fit = simulated(robots=1, steps=400, range_limit=200)
-    kicks = replace(fit.motions[0], persistence=0.7, speed=2.0, spring=0.85 * 4 / 100).kicks.toarray()
-    covariance = np.linalg.inv((kicks.T @ kicks)[1:, 1:])  # from a known first place
+def test_the_prior_gives_the_velocities_an_autoregressive_covariance():
+    fit = fit_at_truth(steps=6)
+    identity = np.eye(fit.geometry.state_count)
+    rows = replace(fit.motions[0], persistence=0.7, velocity_sigma=2.0).axis_rows.toarray()
+    position_covariance = np.linalg.inv(rows.T @ rows + fit.geometry.vague_precision * identity)
+
+    to_velocities = np.diff(identity[:: fit.network.robots], axis=0)
+    lags = np.abs(np.arange(5) - np.arange(5)[:, None])
+    assert to_velocities @ position_covariance @ to_velocities.T == pytest.approx(4 * 0.7**lags, rel=1e-3)
+
+
+def test_the_spring_stops_the_variance_at_that_of_the_positions():
+    fit = fit_at_truth(robots=1, steps=400, range_limit=200)
+    motion = replace(fit.motions[0], persistence=0.7, velocity_sigma=2.0, spring=0.85 * 4 / 100)
+    rows = motion.axis_rows.toarray()
+    covariance = np.linalg.inv((rows.T @ rows)[1:, 1:])  # from a known first position
     assert covariance[-1, -1] == pytest.approx(100, rel=0.02)
+
+
+def test_a_links_weights_are_those_of_generalized_least_squares():
+    fit = fit_at_truth(robots=1, anchors=1, steps=8, range_limit=200)
+    times = fit.network.times
+    correlations = 0.6 ** np.abs(times - times[:, None])
+    assert fit.links.weights(0.6) == pytest.approx(np.linalg.solve(correlations, np.ones(8)))
 
 
 @pytest.mark.parametrize("unit", [1, 1j])
 @pytest.mark.parametrize(
-    ("size", "width", "ends"), [(9, 1, 1), (13, 4, 1), (9, 9, 1), (20, 2, 2), (41, 7, 2), (42, 10, 2), (270, 260, 1)]
+    ("size", "width", "halves"), [(9, 1, 1), (13, 4, 1), (9, 9, 1), (20, 2, 2), (41, 7, 2), (42, 10, 2), (270, 260, 1)]
 )
-def test_the_banded_factor_solves_and_draws(size, width, ends, unit, monkeypatch):
-    monkeypatch.setattr(banded, "LONG", 1 if ends == 2 else np.inf)
+def test_the_banded_factor_solves_and_draws(size, width, halves, unit, monkeypatch):
+    monkeypatch.setattr(banded, "MIN_WORK_TO_SPLIT", 1 if halves == 2 else np.inf)
     rng = np.random.default_rng(0)
-    rows = np.triu(np.tril(rng.normal(size=(size, size)) + unit * rng.normal(size=(size, size)), width - 1))
-    factor = banded.Factor(np.full(size, 2.0), sparse.csr_array(rows[:5]), sparse.csr_array(rows[5:]))
+    dense = rng.normal(size=(size, size)) + unit * rng.normal(size=(size, size))
+    rows = np.triu(np.tril(dense, width - 1))
+    factor = banded.BandedCholesky(np.full(size, 2.0), sparse.csr_array(rows[:5]), sparse.csr_array(rows[5:]))
+
     inverse = np.linalg.inv(2 * np.eye(size) + rows.conj().T @ rows)
-    drawn = factor.draw(np.eye(size, dtype=rows.dtype))
-    assert np.allclose(factor.solve(np.eye(size)), inverse) and np.allclose(drawn @ drawn.conj().T, inverse)
-    assert len(factor._ends) == ends
+    draws = factor.draw(np.eye(size, dtype=rows.dtype))
+    assert np.allclose(factor.solve(np.eye(size)), inverse)
+    assert np.allclose(draws @ draws.conj().T, inverse)
+    assert len(factor._halves) == halves
 
 
 def test_a_record_in_pieces_gives_the_tracks_of_the_whole(monkeypatch):
     dataset = workbench.simulate("robots-moving", steps=60, robots=5, range_limit=70)
     whole = workbench.track(dataset).tracks[["x", "y"]]
-    monkeypatch.setattr(system.tuned, "PIECE", 100)
+    monkeypatch.setattr(geometry, "RANGES_PER_THREAD", 100)
+    monkeypatch.setattr(lifting, "RANGES_PER_THREAD", 100)
     assert np.allclose(workbench.track(dataset).tracks[["x", "y"]], whole)
-    monkeypatch.setattr(unfolding.tuned, "STRETCH", 20)
-    monkeypatch.setattr(banded, "LONG", 1)  # other draws, and so slightly other learnt values
-    apart = np.abs(workbench.track(dataset).tracks[["x", "y"]] - whole)
-    assert np.quantile(apart, 0.99) < 0.3 * dataset.model.sigma
+
+    monkeypatch.setattr(missing, "STEPS_PER_THREAD", 20)
+    monkeypatch.setattr(banded, "MIN_WORK_TO_SPLIT", 1)  # other draws, and so slightly other learnt values
+    differences = np.abs(workbench.track(dataset).tracks[["x", "y"]] - whole)
+    assert np.quantile(differences, 0.99) < 0.3 * dataset.model.sigma
 
 
-def test_the_noise_is_a_density_with_those_weights_and_slopes():
-    law = noise.Noise(1.0, 30.0, 1.0, growth=0.5, skew=0.3, outliers=0.1)
-    assert quad(lambda z: noise.density(law._replace(outliers=0.0), z), -np.inf, np.inf)[0] == pytest.approx(1)
-    z, ranges, expected = np.array([-3, 0.5, 8]), np.array([10.0, 50]), np.array([12.0, 45])
-    assert law.fits(z)[1] * z == pytest.approx(np.log(law.fits(z - 1e-6)[0] / law.fits(z + 1e-6)[0]) / 2e-6, rel=1e-5)
-    change = law.errors(ranges, expected * np.exp(-1e-6))[0] - law.errors(ranges, expected * np.exp(1e-6))[0]
-    assert law.errors(ranges, expected)[1] == pytest.approx(change / 2e-6, rel=1e-5)
+@pytest.mark.parametrize("degrees_of_freedom", [1.5, 4, 30])
+def test_the_inliers_follow_students_t(degrees_of_freedom):
+    inliers = noise.inlier_distribution(degrees_of_freedom)
+    for error in (-3.0, 0.0, 0.5, 8.0):
+        assert noise.inlier_density(inliers, error) == pytest.approx(stats.t.pdf(error, degrees_of_freedom))
+
+
+def test_the_inliers_constants_agree_with_their_density():
+    inliers = noise.inlier_distribution(4)
+
+    def expectation(function):
+        return quad(lambda error: function(error) * noise.inlier_density(inliers, error), -np.inf, np.inf)[0]
+
+    mean_weight = expectation(lambda error: noise.inlier_weight(inliers, error))
+    fisher_information = expectation(lambda error: (error * noise.inlier_weight(inliers, error)) ** 2)
+    assert expectation(lambda error: 1) == pytest.approx(1)
+    assert inliers.variance_ratio == pytest.approx(mean_weight / fisher_information)
+
+
+@pytest.mark.parametrize("growth", [0.0, 0.5, 1.0])
+def test_the_noises_weights_and_derivatives_against_finite_differences(growth):
+    model = noise.Noise(noise.inlier_distribution(4), 1.0, 30.0, 1.0, outlier_share=0.1, growth=growth, skew=0.3)
+    errors = np.array([-3, 0.5, 8])
+    _, weights = model.densities_and_weights(errors)
+    below, _ = model.densities_and_weights(errors - 1e-6)
+    above, _ = model.densities_and_weights(errors + 1e-6)
+    assert weights * errors == pytest.approx(np.log(below / above) / 2e-6, rel=1e-5)
+
+    ranges = np.array([10.0, 50])
+    expected = np.array([12.0, 45])
+    _, derivatives = model.standardize(ranges, expected)
+    shorter, _ = model.standardize(ranges, expected * np.exp(-1e-6))
+    longer, _ = model.standardize(ranges, expected * np.exp(1e-6))
+    assert derivatives == pytest.approx((shorter - longer) / 2e-6, rel=1e-5)
+
+
+def test_the_odometrys_weights_against_finite_differences():
+    errors = np.array([2.5])
+    derivative = (noise.odometry_cost(errors + 1e-6) - noise.odometry_cost(errors - 1e-6)) / 2e-6
+    assert noise.odometry_weights(errors) * errors == pytest.approx(derivative, rel=1e-5)
 
 
 @pytest.mark.parametrize("growth", [0, 1])
 def test_the_noise_is_learnt_from_a_wrong_start(growth):
     rng = np.random.default_rng(0)
-    true = rng.uniform(10, 50, 4000)
-    ranges = true + 0.5 * ((true + 3) / 33) ** growth * rng.standard_t(4, 4000)
+    distances = rng.uniform(10, 50, 4000)
+    scales = 0.5 * ((distances + 3) / 33) ** growth
+    ranges = distances + scales * rng.standard_t(4, 4000)
     ranges[:400] = rng.uniform(0, 60, 400)
-    law = noise.Noise.stated(1.5, ranges)
+
+    model = noise.Noise.stated(1.5, ranges, degrees_of_freedom=4)
     for _ in range(3):
-        law = law.refitted(ranges, true, np.ones(4000), 1.0, 0.0)
-    assert (law.growth, law.skew) == (growth, 0) and (law.sigma, law.outliers) == pytest.approx((0.5, 0.1), rel=0.2)
+        model = model.refitted(ranges, distances, np.ones(4000), free_share=1.0, correlation=0.0, pseudo_count=5)
+    assert (model.growth, model.skew) == (growth, 0)
+    assert (model.sigma, model.outlier_share) == pytest.approx((0.5, 0.1), rel=0.2)
 
 
 def test_the_descent_finds_the_scale_and_its_covariances_are_about_right():
-    scales, nees = [], []
+    scales = []
+    normalized_squared_errors = []
     for seed in range(4):  # one recording gives the scale to about 0.004
-        fit, rng = simulated(scale=1.05, anchors=5, seed=seed), np.random.default_rng(0)
-        true = fit.flat
-        assert fit.cost(fit.residuals(true, fit.values)) > fit.descend()
+        fit = fit_at_truth(scale=1.05, anchors=5, seed=seed)
+        rng = np.random.default_rng(0)
+        true_states = fit.states
+        cost_at_truth = fit.cost(fit.evaluate())
+        assert fit.descend() < cost_at_truth
         for _ in range(3):
-            fit.learn(rng)
+            em_step(fit, rng)
             fit.descend()
-        errors = (fit.flat - true)[..., None]
-        scales.append(fit.report()["range_scale"])
-        nees.append(np.mean(errors.mT @ np.linalg.solve(fit.covariances(rng), errors)))
-    assert np.mean(scales) == pytest.approx(1.05, abs=0.005) and np.mean(nees) == pytest.approx(2, rel=0.2)
+
+        errors = (fit.states - true_states)[..., None]
+        scales.append(diagnostics.report(fit)["range_scale"])
+        normalized_squared_errors.append(errors.mT @ np.linalg.solve(state_covariances(fit, rng), errors))
+    assert np.mean(scales) == pytest.approx(1.05, abs=0.005)
+    assert np.mean(normalized_squared_errors) == pytest.approx(2, rel=0.2)
 
 
 def test_four_dimensions_lead_out_of_a_random_start_where_the_descent_stays_folded():
-    fit, rng = simulated("robots-static", anchors=4), np.random.default_rng(0)
-    true, first = fit.flat, rng.normal(0, 30, (len(fit.flat), 4))
-    assert error(lifting.Relaxation(fit).start(first), true) < 2
-    fit.flat = first[:, :2]
+    fit = fit_at_truth("robots-static", anchors=4)
+    rng = np.random.default_rng(0)
+    true_states = fit.states
+    guess = rng.normal(0, 30, (len(true_states), 4))
+    assert rmse(lifting.Relaxation(fit).solve(guess), true_states) < 2
+
+    fit.states = guess[:, :2]
     fit.descend()
-    assert error(fit.flat, true) > 10 > error(lifting.spread_out(fit.network, rng)[:, :2], true)
+    assert rmse(fit.states, true_states) > 10
+    assert rmse(lifting.scaling_guess(fit.network, rng)[:, :2], true_states) < 10
 
 
 def test_unfolding_puts_a_stray_robot_back_and_its_missing_ranges_count_against_it():
-    fit = simulated("robots-static", anchors=4)
-    true, before = fit.flat.copy(), unfolding.missing_cost(fit)[0]
-    fit.flat[np.argmax(np.hypot(*true.T))] = 0
-    assert unfolding.missing_cost(fit)[0] > before + 10
-    assert np.abs(unfolding.relocated(fit, np.random.default_rng(0)) - true).max() < 5
+    fit = fit_at_truth("robots-static", anchors=4)
+    true_states = fit.states.copy()
+    cost_at_truth = missing.missing_cost(fit.network, fit.positions).total
+
+    farthest = np.argmax(np.hypot(*true_states.T))
+    fit.states[farthest] = 0
+    assert missing.missing_cost(fit.network, fit.positions).total > cost_at_truth + 10
+    assert np.abs(relocate_robots(fit, np.random.default_rng(0)) - true_states).max() < 5
 
 
 def test_the_search_does_as_well_as_a_start_at_the_truth():
-    fit = simulated(steps=8, anchors=4)
-    found = search.solve(fit.network, np.random.default_rng(0), scale_error=0.1, calibrate=False).fit
-    assert found.descend() < fit.descend() + 1 and error(found.flat, fit.flat) < 0.2
+    fit = fit_at_truth(steps=8, anchors=4, scale_error=0.0)
+    searched = search.solve_with_stated_model(fit.network, np.random.default_rng(0))
+    assert searched.descend() < fit.descend() + 1
+    assert rmse(searched.states, fit.states) < 0.2

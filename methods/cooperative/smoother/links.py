@@ -1,0 +1,92 @@
+"""Each link's ranges as a time series. A link is a pair of nodes.
+
+Successive errors on a link are alike, since they come from the same wall or the same view. The model is that errors k
+steps apart have a correlation of rho^k. That is not fitted exactly: each range is given a weight, so that a correlated
+run counts for as many independent ranges as it is worth.
+"""
+
+import math
+
+import numpy as np
+
+from workbench.arrays import Bools, Floats, Ints
+
+from ..network import Network
+from . import tuned
+
+
+class Links:
+    """The m ranges of a network, grouped by link.
+
+    Attributes:
+        numbers: (m,) the number of each range's link, from 0.
+    """
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        first, second = network.ends.T
+        _, self.numbers = np.unique(first * network.nodes + second, return_inverse=True)
+
+        self._order = np.lexsort((network.times, first, second))  # by link, and then by time
+        self._gaps = self._time_spans(lag=1)
+
+    def weights(self, correlation: float) -> Floats:
+        """(m,) each range's weight in the generalized least-squares mean of its link. An isolated range has 1."""
+        neighbour_correlations = correlation ** np.maximum(self._gaps, 1e-3)
+        gap_weights = np.ones(len(self._order) + 1)  # of the gaps before and after each range
+        gap_weights[1:-1] = (1 - neighbour_correlations) / (1 + neighbour_correlations)
+
+        weights = np.empty(len(self._order))
+        weights[self._order] = (gap_weights[:-1] + gap_weights[1:]) / 2
+        return weights
+
+    def estimate_correlation(self, errors: Floats) -> float | None:
+        """The correlation of successive standardized `errors` (m,), or None if too few are successive."""
+        successive = self._gaps < 1.5  # about one step apart
+        if successive.sum() < tuned.MIN_SAMPLE:
+            return None
+
+        # Clipping keeps outliers from deciding it.
+        errors = np.clip(errors, -tuned.LARGE_ERROR, tuned.LARGE_ERROR)[self._order]
+        earlier = errors[:-1][successive]
+        later = errors[1:][successive]
+        earlier -= earlier.mean()
+        later -= later.mean()
+        normalizer = math.sqrt((earlier @ earlier) * (later @ later) + 1e-300)
+        correlation = earlier @ later / normalizer
+        return float(np.clip(correlation, 0, tuned.MAX_CORRELATION))
+
+    def estimate_step_length(self) -> float:
+        """How far a robot goes in a step, or 0 if too few ranges tell.
+
+        It compares the change of a link's range over a long lag with that over a lag of 1. The noise is in both, so the
+        difference is motion. A range shows only the motion along it, so the upper quartile of the changes is used.
+        """
+        ranges = self._network.ranges[self._order]
+        squared_changes = []
+        squared_spans = []
+        for lag in (1, tuned.SPEED_LAG):
+            spans = self._time_spans(lag)
+            usable = spans <= tuned.WINDOW_STEPS
+            if usable.sum() < tuned.MIN_SAMPLE:
+                return 0.0
+            changes = np.abs(ranges[lag:] - ranges[:-lag])
+            squared_changes.append(np.quantile(changes[usable], 0.75) ** 2)
+            squared_spans.append(np.quantile(spans[usable], 0.75) ** 2)
+
+        extra_change = max(squared_changes[1] - squared_changes[0], 0)
+        extra_span = max(squared_spans[1] - squared_spans[0], 1)
+        return math.sqrt(extra_change / extra_span)
+
+    def ends_of_runs(self, marked: Bools, length: int) -> Ints:
+        """The ranges that end a run of so many `marked` (m,) ones, in the order of their links and times."""
+        running_counts = np.cumsum(np.append(np.zeros(length), marked[self._order]))
+        counts_in_run = running_counts[length:] - running_counts[:-length]
+        return np.compress(counts_in_run == length, self._order)
+
+    def _time_spans(self, lag: int) -> Floats:
+        """(m - lag,) the steps from each sorted range to the one `lag` later; infinite if that is another link's."""
+        links = self.numbers[self._order]
+        times = self._network.times[self._order]
+        same_link = links[lag:] == links[:-lag]
+        return np.where(same_link, times[lag:] - times[:-lag], np.inf)
