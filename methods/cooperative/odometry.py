@@ -126,7 +126,8 @@ def _fill_moves(moves: Moves, column: int, reckoning: _DeadReckoning, data: coop
     """Write one robot's column of the moves, for the steps that its odometry covers more than half of."""
 
     def increments(running_sums: np.ndarray) -> np.ndarray:
-        return np.diff(np.interp(data.grid, reckoning.times, running_sums))
+        at_steps: np.ndarray = np.interp(data.grid, reckoning.times, running_sums)
+        return np.diff(at_steps)
 
     covered_times = increments(reckoning.covered_times)
     headings = np.interp(data.grid, reckoning.times, reckoning.headings)

@@ -18,7 +18,8 @@ Robot i is at p_i(t), and anchors stand at known positions. The module on the ri
     Two nodes within `range_limit` have no range with one fixed probability                   `missing`
 
 The odometry's noise and the error of a known pose are Student's t too. All these distributions are in `noise`, whose
-docstring says how to change them. Everything above but the anchors and `range_limit` is learnt from the recording.
+docstring says how to change them. The parameters of the equations are learnt from the recording, except for the
+degrees of freedom.
 
 The inference
 -------------

@@ -63,16 +63,16 @@ class Links:
         difference is motion. A range shows only the motion along it, so the upper quartile of the changes is used.
         """
         ranges = self._network.ranges[self._order]
-        squared_changes = []
-        squared_spans = []
+        squared_changes: list[float] = []
+        squared_spans: list[float] = []
         for lag in (1, tuned.SPEED_LAG):
             spans = self._time_spans(lag)
             usable = spans <= tuned.WINDOW_STEPS
             if usable.sum() < tuned.MIN_SAMPLE:
                 return 0.0
             changes = np.abs(ranges[lag:] - ranges[:-lag])
-            squared_changes.append(np.quantile(changes[usable], 0.75) ** 2)
-            squared_spans.append(np.quantile(spans[usable], 0.75) ** 2)
+            squared_changes.append(float(np.quantile(changes[usable], 0.75)) ** 2)
+            squared_spans.append(float(np.quantile(spans[usable], 0.75)) ** 2)
 
         extra_change = max(squared_changes[1] - squared_changes[0], 0)
         extra_span = max(squared_spans[1] - squared_spans[0], 1)
@@ -80,7 +80,8 @@ class Links:
 
     def ends_of_runs(self, marked: Bools, length: int) -> Ints:
         """The ranges that end a run of so many `marked` (m,) ones, in the order of their links and times."""
-        running_counts = np.cumsum(np.append(np.zeros(length), marked[self._order]))
+        padded = np.append(np.zeros(length), marked[self._order])
+        running_counts: Floats = np.cumsum(padded, dtype=np.float64)
         counts_in_run = running_counts[length:] - running_counts[:-length]
         return np.compress(counts_in_run == length, self._order)
 
