@@ -1,23 +1,33 @@
 """The cooperative methods beside GTSAM on the real recordings, each at its best, and the cost of NBP as it grows.
 
-Name some of `targets`, `robustness`, `contests`, `speed` and `growth` to run only those.
+Name some of `targets`, `robustness`, `contests`, `speed`, `growth` and `banded` to run only those.
 """
 
 import sys
+from collections.abc import Callable
+from functools import cache, partial
 from itertools import product
 from typing import Literal
+from unittest.mock import patch
 
-from harness import Peer, recordings
+from harness import Peer, recordings, timed
 
 import numpy as np
 import pandas as pd
 from fair import contest, renamed
+from scipy.linalg import cho_solve_banded, cholesky_banded, lapack
 
 import workbench
+from workbench.methods.cooperative.odometry import START_HEADING_SIGMA, START_POSITION_SIGMAS
+from workbench.methods.cooperative.smoother import lifting, system
+from workbench.methods.cooperative.smoother.banded import RIDGE, BandedCholesky, SparseRows, add_products
 
-peer = Peer("factor_graph.py")
 SCALES = [0.95, 1.0, 1.025, 1.05, 1.075]  # a rival that cannot fit the ranges' scale may be tuned to it
-STARTS, SEEDS, AS_GOOD = (1, 2, 4), 21, 1.02  # an RMSE within that factor of GTSAM's best has reached it
+STARTS = (1, 2, 4)
+SEEDS = 21
+AS_GOOD = 1.02  # an RMSE within that factor of GTSAM's best has reached it
+GAP_SECONDS = 97
+REPEATS = 5  # of each timing in `banded`
 SPACES = {
     "coop-smoother": {"scale_error": [0, 0.05, 0.15], "starts": [2, 4]},
     "nbp": {"agility": [0.7, 1, 2, 4], "schedule": ["filter", "smooth"], "iterations": [1, 2], "range_scale": SCALES},
@@ -26,54 +36,103 @@ SPACES = {
 }
 
 
+@cache
+def peer() -> Peer:
+    """GTSAM's process. It is started on first use, so that the parts without GTSAM need no peers."""
+    return Peer("factor_graph.py")
+
+
+def nearest_steps(data) -> np.ndarray:
+    return np.round((data.times - data.grid[0]) / data.step).astype(int)
+
+
 @workbench.method("gtsam", problem="cooperative")
 def gtsam(
-    data, rng, *, loss: Literal["huber", "cauchy", "squares"] = "huber", walk: float = 1, noise: float = 1,
-    range_scale: float = 1, starts: int = 2,
-):  # fmt: skip
-    steps = np.round((data.times - data.grid[0]) / data.step).astype(int)
-    found, seconds = peer.call(
-        "smooth", anchors=data.anchors, robots=len(data.robots), count=len(data.grid),
-        steps=steps.clip(max=len(data.grid) - 1), ends=data.ends, ranges=data.ranges / range_scale,
-        sigma=noise * data.model.sigma, stride=walk * data.speed * data.step, loss=loss, starts=starts,
+    data,
+    rng,
+    *,
+    loss: Literal["huber", "cauchy", "squares"] = "huber",
+    walk: float = 1,
+    noise: float = 1,
+    range_scale: float = 1,
+    starts: int = 2,
+):
+    positions, seconds = peer().call(
+        "smooth",
+        anchors=data.anchors,
+        robots=len(data.robots),
+        count=len(data.grid),
+        steps=nearest_steps(data).clip(max=len(data.grid) - 1),
+        ends=data.ends,
+        ranges=data.ranges / range_scale,
+        sigma=noise * data.model.sigma,
+        stride=walk * data.speed * data.step,
+        loss=loss,
+        starts=starts,
         seed=int(rng.integers(2**31)),
-    )  # fmt: skip
-    times, names = np.tile(data.grid, len(data.robots)), np.repeat(data.robots, len(data.grid))
-    estimate = workbench.Estimate.from_arrays(data.space, times, found, names)
+    )
+    times = np.tile(data.grid, len(data.robots))
+    names = np.repeat(data.robots, len(data.grid))
+    estimate = workbench.Estimate.from_arrays(data.space, times, positions, names)
     estimate.diagnostics["peer_seconds"] = seconds
     return estimate
 
 
 @workbench.method("gtsam-3d", problem="cooperative")
 def gtsam_3d(data, rng, *, loss: Literal["huber", "cauchy"] = "huber", walk: float = 1, offset: float = 0):
-    found, seconds = peer.call(
-        "fly", anchors=np.column_stack([data.anchors, data.heights]), count=len(data.grid),
-        steps=np.round((data.times - data.grid[0]) / data.step).astype(int), ends=data.ends,
-        ranges=data.ranges - offset, sigma=data.model.sigma, stride=walk * data.speed * data.step, loss=loss,
-    )  # fmt: skip
-    found = np.array(found)
-    estimate = workbench.Estimate.from_arrays(data.space, data.grid, found[:, :2], data.robots[0], z=found[:, 2])
+    positions, seconds = peer().call(
+        "fly",
+        anchors=np.column_stack([data.anchors, data.heights]),
+        count=len(data.grid),
+        steps=nearest_steps(data),
+        ends=data.ends,
+        ranges=data.ranges - offset,
+        sigma=data.model.sigma,
+        stride=walk * data.speed * data.step,
+        loss=loss,
+    )
+    positions = np.array(positions)
+    name = data.robots[0]
+    estimate = workbench.Estimate.from_arrays(data.space, data.grid, positions[:, :2], name, z=positions[:, 2])
     estimate.diagnostics["peer_seconds"] = seconds
     return estimate
 
 
 @workbench.method("gtsam-odometry", problem="cooperative")
 def gtsam_odometry(data, rng, *, loss: Literal["huber", "cauchy"] = "huber", slip: float = 1, veer: float = 1):
-    odometry, starts = data.odometry, data.starts
-    firsts = np.searchsorted(odometry.robots, starts.robots)
-    robots, times = np.insert(odometry.robots, firsts, starts.robots), np.insert(odometry.times, firsts, starts.times)
-    known = [data.model.sigma / 2, data.model.sigma / 2, 0.05]  # a start is trusted as ours trusts it
+    odometry = data.odometry
+    starts = data.starts
+
+    # GTSAM gets a pose for each row of odometry, and one for each start, which goes before its robot's rows.
+    first_rows = np.searchsorted(odometry.robots, starts.robots)
+    robots = np.insert(odometry.robots, first_rows, starts.robots)
+    times = np.insert(odometry.times, first_rows, starts.times)
+    start_poses = np.column_stack([starts.positions, starts.headings])
+
+    # A start is trusted as ours trusts it.
+    position_sigma = START_POSITION_SIGMAS * data.model.sigma
+    start_sigmas = [position_sigma, position_sigma, START_HEADING_SIGMA]
+    move_sigmas = odometry.sigmas[:, [0, 0, 1]] * [slip, slip, veer]
+
+    # A range goes to its robot's nearest pose. The anchors are numbered after the poses.
     ends = data.ends + len(times) - len(data.robots)
     for robot in range(len(data.robots)):
-        own, (row, side) = np.flatnonzero(robots == robot), np.nonzero(data.ends == robot)
-        ends[row, side] = np.round(np.interp(data.times[row], times[own], own))
-    poses = np.column_stack([starts.positions, starts.headings])
-    found, seconds = peer.call(
-        "drive", anchors=data.anchors, starts={int(row + n): poses[n] for n, row in enumerate(firsts)},
-        moves=np.insert(odometry.moves, firsts, 0, axis=0), ends=ends, ranges=data.ranges, sigma=data.model.sigma,
-        sigmas=np.insert(odometry.sigmas[:, [0, 0, 1]] * [slip, slip, veer], firsts, known, axis=0), loss=loss,
-    )  # fmt: skip
-    estimate = workbench.Estimate.from_arrays(data.space, times, found, np.array(data.robots)[robots])
+        poses = np.flatnonzero(robots == robot)
+        rows, sides = np.nonzero(data.ends == robot)
+        ends[rows, sides] = np.round(np.interp(data.times[rows], times[poses], poses))
+
+    positions, seconds = peer().call(
+        "drive",
+        anchors=data.anchors,
+        starts={int(row + n): start_poses[n] for n, row in enumerate(first_rows)},
+        moves=np.insert(odometry.moves, first_rows, 0, axis=0),
+        ends=ends,
+        ranges=data.ranges,
+        sigma=data.model.sigma,
+        sigmas=np.insert(move_sigmas, first_rows, start_sigmas, axis=0),
+        loss=loss,
+    )
+    estimate = workbench.Estimate.from_arrays(data.space, times, positions, np.array(data.robots)[robots])
     estimate.diagnostics["peer_seconds"] = seconds
     return estimate
 
@@ -83,18 +142,30 @@ def load(name: str) -> workbench.Dataset:
 
 
 def changed(dataset: workbench.Dataset, **tables: pd.DataFrame | None) -> workbench.Dataset:
-    kept = {name: table for name, table in (dataset.tables | tables).items() if table is not None}
-    return workbench.Dataset("cooperative", kept, dataset.model, truth=dataset.truth)
+    remaining = {name: table for name, table in (dataset.tables | tables).items() if table is not None}
+    return workbench.Dataset("cooperative", remaining, dataset.model, truth=dataset.truth)
+
+
+def combinations(space: dict[str, list]) -> list[dict]:
+    return [dict(zip(space, values, strict=True)) for values in product(*space.values())]
 
 
 def measure(dataset: workbench.Dataset, method: str = "coop-smoother", **options) -> dict:
     run = workbench.track(dataset, method, **options)
-    scores, truth = workbench.score(run, dataset), dataset.truth
+    scores = workbench.score(run, dataset)
     row = {"method": method, "rmse": scores["rmse"], "coverage": scores.get("coverage")}
     if "z" in run.tracks:
-        heights = np.interp(truth["time"], run.tracks["time"], run.tracks["z"])
-        row["z_rmse"] = np.sqrt(np.mean((heights - truth["z"]) ** 2))
-    return row | {"seconds": run.diagnostics.get("peer_seconds", run.seconds), "options": options or ""}
+        heights = np.interp(dataset.truth["time"], run.tracks["time"], run.tracks["z"])
+        row["z_rmse"] = np.sqrt(np.mean((heights - dataset.truth["z"]) ** 2))
+    row["seconds"] = run.diagnostics.get("peer_seconds", run.seconds)
+    row["options"] = options or ""
+    return row
+
+
+def best_of(dataset: workbench.Dataset, method: str, space: dict[str, list]) -> dict:
+    """The row of the options that the truth itself says are best."""
+    rows = [measure(dataset, method, **options) for options in combinations(space)]
+    return min(rows, key=lambda row: row["rmse"])
 
 
 def show(title: str, rows: list[dict]) -> None:
@@ -106,14 +177,13 @@ def targets() -> None:
     """Ours with its defaults. GTSAM with the stated model, and with the options that the truth itself says are best."""
     for method in ("coop-smoother", "coop-ekf", "nbp"):  # imports and compiling are not timed
         workbench.track(workbench.simulate("robots-odometry", steps=5, start=False), method)
+
     flying = "gtsam-3d", {"loss": ["huber", "cauchy"], "walk": [0.5, 1, 2], "offset": [-0.25, -0.3]}
     driving = "gtsam-odometry", {"slip": [1, 0.3, 0.1], "veer": [1, 0.3, 0.1]}
-    for name, (rival, space) in {
-        "drone-circle": flying, "drone-wave": flying, "tiers": driving, "plaza2-odometry": driving,
-    }.items():  # fmt: skip
+    rivals = {"drone-circle": flying, "drone-wave": flying, "tiers": driving, "plaza2-odometry": driving}
+    for name, (rival, space) in rivals.items():
         dataset = load(name)
-        tried = [measure(dataset, rival, **dict(zip(space, own, strict=True))) for own in product(*space.values())]
-        rows = [measure(dataset), measure(dataset, rival), min(tried, key=lambda row: row["rmse"])]
+        rows = [measure(dataset), measure(dataset, rival), best_of(dataset, rival, space)]
         if "odometry" in dataset.tables:
             rows += [measure(dataset, "coop-ekf"), measure(dataset, "nbp")]
         if name == "plaza2-odometry":
@@ -122,51 +192,69 @@ def targets() -> None:
 
 
 def robustness() -> None:
-    """A wrong `target_speed`, and gaps of 97 s with no range."""
+    """A wrong `target_speed`, and long gaps with no range."""
     rows = []
     for name in ("mrclam6", "plaza2", "drone-circle", "office44"):
         dataset = load(name)
-        for factor in (1, 0.5, 2) if dataset.model.target_speed else (1,):
-            told = dataset.with_model(target_speed=factor * dataset.model.target_speed)
-            rows.append({"recording": name, "speed": factor} | measure(told))
+        speed = dataset.model.target_speed
+        factors = (1, 0.5, 2) if speed else (1,)
+        for factor in factors:
+            misstated = dataset.with_model(target_speed=factor * speed)
+            rows.append({"recording": name, "speed": factor} | measure(misstated))
     show("target_speed, times a factor", rows)
+
     rows = []
     for name, start in product(("plaza2", "plaza2-odometry"), (50, 150, 250)):
-        dataset = load(name)
-        cut = changed(dataset, ranges=dataset.observed[~dataset.observed["time"].between(start, start + 97)])
-        tracks, truth = workbench.track(cut).tracks.query(f"{start} <= time <= {start + 97}"), dataset.truth
-        errors = np.hypot(*(tracks[axis] - np.interp(tracks["time"], truth["time"], truth[axis]) for axis in "xy"))
-        covered = np.mean(errors <= tracks["radius95"])
-        rows.append({"recording": name, "from": start, "farthest": errors.max(), "coverage": covered})
+        rows.append({"recording": name, "from": start} | measure_in_gap(load(name), start, start + GAP_SECONDS))
     show("within a gap", rows)
 
 
-def parts(dataset: workbench.Dataset) -> list[workbench.Dataset]:
+def measure_in_gap(dataset: workbench.Dataset, start: float, stop: float) -> dict:
+    ranges = dataset.observed
+    with_gap = changed(dataset, ranges=ranges[~ranges["time"].between(start, stop)])
+    tracks = workbench.track(with_gap).tracks
+    tracks = tracks[tracks["time"].between(start, stop)]
+
+    truth = dataset.truth
+    east = tracks["x"] - np.interp(tracks["time"], truth["time"], truth["x"])
+    north = tracks["y"] - np.interp(tracks["time"], truth["time"], truth["y"])
+    errors = np.hypot(east, north)
+    return {"farthest": errors.max(), "coverage": np.mean(errors <= tracks["radius95"])}
+
+
+def split(dataset: workbench.Dataset) -> list[workbench.Dataset]:
     """The first third of a recording, and the rest."""
-    ranges, cut = dataset.observed, np.quantile(dataset.observations.grid, 1 / 3)
-    return [
-        workbench.Dataset(
-            "cooperative", dataset.tables | {"ranges": ranges[(ranges["time"] > cut) == later]}, dataset.model,
-            truth=dataset.truth[(dataset.truth["time"] > cut) == later], name=f"{dataset.name}-{int(later)}",
-        )
-        for later in (False, True)
-    ]  # fmt: skip
+    cut = np.quantile(dataset.observations.grid, 1 / 3)
+    parts = []
+    for number, condition in enumerate([f"time <= {cut}", f"time > {cut}"]):
+        tables = dataset.tables | {"ranges": dataset.observed.query(condition)}
+        truth = dataset.truth.query(condition)
+        name = f"{dataset.name}-{number}"
+        parts.append(workbench.Dataset("cooperative", tables, dataset.model, truth=truth, name=name))
+    return parts
 
 
 def contests() -> None:
     for name in ("mrclam6", "plaza2"):
-        contest(name, parts(load(name)), SPACES, ["charged_rmse"], trials=3)
+        contest(name, split(load(name)), SPACES, ["charged_rmse"], trials=3)
 
     # A static network has no parts, so it is tuned on a simulation of its own size and stated noise.
     office = load("office44")
     data = office.observations
-    size = {"robots": len(data.robots), "anchors": len(data.anchors), "room": float(np.ptp(data.anchors, axis=0).max())}
-    twin = workbench.simulate("robots-static", **size, sigma=data.model.sigma, range_limit=2 * size["room"])
-    static = SPACES | {
+    room = float(np.ptp(data.anchors, axis=0).max())
+    twin = workbench.simulate(
+        "robots-static",
+        robots=len(data.robots),
+        anchors=len(data.anchors),
+        room=room,
+        sigma=data.model.sigma,
+        range_limit=2 * room,
+    )
+    static_spaces = SPACES | {
         "nbp": {"samples": [100, 200], "first_iterations": [2, 5]},
         "gtsam": {"loss": ["huber", "cauchy", "squares"], "noise": [1, 3], "starts": [20]},
     }
-    contest("office44", [renamed(twin, "twin"), office], static, ["charged_rmse"], trials=3)
+    contest("office44", [renamed(twin, "twin"), office], static_spaces, ["charged_rmse"], trials=3)
 
 
 def speed() -> None:
@@ -177,32 +265,114 @@ def speed() -> None:
     }
     for name, space in spaces.items():
         dataset = load(name)
-        tried = [dict(zip(space, own, strict=True)) for own in product(*space.values())]
-        best = min((measure(dataset, "gtsam", **own, starts=STARTS[-1]) for own in tried), key=lambda row: row["rmse"])
+        best = best_of(dataset, "gtsam", space | {"starts": [STARTS[-1]]})
         measure(dataset)  # imports and compiling are not timed
         for starts in STARTS:
             options = best["options"] | {"starts": starts}
-            turns = [(measure(dataset, seed=n), measure(dataset, "gtsam", seed=n, **options)) for n in range(SEEDS)]
-            ours, theirs = (pd.DataFrame(own)[["rmse", "seconds"]].median() for own in zip(*turns, strict=True))
+            ours, theirs = medians_by_turns(dataset, options)
             if theirs["rmse"] <= AS_GOOD * best["rmse"]:
                 break
         rows = [{"method": "coop-smoother", **ours}, {"method": "gtsam", **theirs, "options": options}]
         show(f"{name}, medians of {SEEDS} seeds; ratio {ours['seconds'] / theirs['seconds']:.2f}", rows)
 
 
+def medians_by_turns(dataset: workbench.Dataset, gtsam_options: dict) -> tuple[pd.Series, pd.Series]:
+    ours = []
+    theirs = []
+    for seed in range(SEEDS):
+        ours.append(measure(dataset, seed=seed))
+        theirs.append(measure(dataset, "gtsam", seed=seed, **gtsam_options))
+    columns = ["rmse", "seconds"]
+    return pd.DataFrame(ours)[columns].median(), pd.DataFrame(theirs)[columns].median()
+
+
 def growth() -> None:
     print("\nnbp on robots-moving, at one density of robots")
+    steps = 4
     for robots in (25, 50, 100, 200):
-        dataset = workbench.simulate(
-            "robots-moving", robots=robots, room=30 * robots**0.5, anchors=robots // 8, steps=4
-        )
+        room = 30 * robots**0.5
+        dataset = workbench.simulate("robots-moving", robots=robots, room=room, anchors=robots // 8, steps=steps)
         seconds = workbench.track(dataset, "nbp", first_iterations=1).seconds
-        print(
-            f"{robots} robots, {len(dataset.observed) // 4} ranges a step: "
-            f"{1e3 * seconds / len(dataset.observed):.2f} ms a range"
+        ranges = len(dataset.observed)
+        print(f"{robots} robots, {ranges // steps} ranges a step: {1e3 * seconds / ranges:.2f} ms a range")
+
+
+class SciPyCholesky:
+    """`BandedCholesky` on SciPy's routines. The band is summed by the same kernel as ours."""
+
+    def __init__(self, diagonal, *terms):
+        dtype = np.result_type(diagonal, *(term.data for term in terms))
+        all_rows = [SparseRows.of(term, dtype) for term in terms]
+        bandwidth = max(rows.bandwidth for rows in all_rows)
+        band = np.zeros((len(diagonal), 1 + bandwidth), dtype)
+        band[:, 0] = diagonal
+        for rows in all_rows:
+            add_products(band, rows, 0, len(diagonal), 0)
+        band[:, 0] *= 1 + RIDGE
+        self.factor = cholesky_banded(band.T, overwrite_ab=True, lower=True, check_finite=False)
+
+    def solve(self, right_side):
+        return cho_solve_banded((self.factor, True), right_side, check_finite=False)
+
+    def solve_rows(self, vectors):
+        vectors[:] = cho_solve_banded((self.factor, True), vectors.T, overwrite_b=True, check_finite=False).T
+
+    def draw(self, normals):
+        draws, _ = lapack.dtbtrs(self.factor, normals.T, uplo="L", trans="T", overwrite_b=True)
+        return np.ascontiguousarray(draws)
+
+
+def track_with(cholesky: Callable, dataset: workbench.Dataset) -> None:
+    with patch.object(system, "BandedCholesky", cholesky), patch.object(lifting, "BandedCholesky", cholesky):
+        workbench.track(dataset)
+
+
+def last_matrix(dataset: workbench.Dataset) -> tuple:
+    """The arguments of the last factorization in a run of the smoother."""
+    calls = []
+
+    def recording_cholesky(*arguments):
+        calls[:] = [arguments]
+        return BandedCholesky(*arguments)
+
+    track_with(recording_cholesky, dataset)
+    return calls[0]
+
+
+def time_ratio(job: Callable, reference: Callable, calls: int = 1) -> float:
+    """The median ratio of the CPU times of two jobs, which run by turns."""
+
+    def seconds(function: Callable) -> float:
+        return timed(lambda: [function() for _ in range(calls)])[1]
+
+    return float(np.median([seconds(job) / seconds(reference) for _ in range(REPEATS)]))
+
+
+def banded() -> None:
+    """SciPy's banded Cholesky in place of ours: on the last matrix of a run, and over the whole run."""
+    datasets = {"robots-moving": workbench.simulate("robots-moving")}
+    for name in ("plaza2", "drone-circle", "mrclam6", "tiers", "office44"):
+        datasets[name] = load(name)
+
+    rows = []
+    for name, dataset in datasets.items():
+        matrix = last_matrix(dataset)
+        theirs = SciPyCholesky(*matrix)
+        ours = BandedCholesky(*matrix)
+        width, unknowns = theirs.factor.shape
+        vector = np.ones(unknowns)
+        np.testing.assert_allclose(theirs.solve(vector), ours.solve(vector), rtol=1e-3)
+
+        row = {"data": name, "unknowns": unknowns, "bandwidth": width - 1}
+        row["factor"] = time_ratio(partial(SciPyCholesky, *matrix), partial(BandedCholesky, *matrix), calls=10)
+        row["solve"] = time_ratio(partial(theirs.solve, vector), partial(ours.solve, vector), calls=50)
+        row["whole run"] = time_ratio(
+            partial(track_with, SciPyCholesky, dataset), partial(track_with, BandedCholesky, dataset)
         )
+        rows.append(row)
+    show("SciPy's CPU time over ours", rows)
 
 
-PARTS = {part.__name__: part for part in (targets, robustness, contests, speed, growth)}
-for name in sys.argv[1:] or PARTS:
-    PARTS[name]()
+PARTS = {part.__name__: part for part in (targets, robustness, contests, speed, growth, banded)}
+for part_name in sys.argv[1:] or PARTS:
+    PARTS[part_name]()
