@@ -13,9 +13,12 @@ distribution" (1989), for its EM step and its reweighted least squares.
 To change the distribution of the ranges, edit the three functions under "The inliers' distribution", and nothing else.
 The mixture, the weights, the cost, the EM step for sigma and the covariances all follow from those. For Laplace's:
 
-    inlier_distribution   returns Inliers(degrees_of_freedom, peak_density=0.5, variance_ratio=1.0)
+    inlier_distribution   returns Inliers(degrees_of_freedom, peak_density=0.5, variance_ratio=2.8)
     inlier_density        returns inliers.peak_density * math.exp(-abs(error))
     inlier_weight         returns 1 / max(abs(error), 0.1), since the weight must stay finite at 0
+
+There, 2.8 is the mean of that weight, since the Fisher information is 1. Check the coverage of `radius95` after any
+change: a sharp peak like this one makes it too small where there are few ranges for each unknown.
 
 The distribution should be symmetric, with a scale of about 1: `tuned.LARGE_ERROR` and `tuned.GROSS_ERROR` are in that
 unit. `lifting` uses Huber's loss whatever is here, since it only finds a starting point.
