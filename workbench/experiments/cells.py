@@ -1,106 +1,101 @@
-"""A cell of an experiment: one source at one set of swept values, and the hashes that its results are filed under."""
+"""A cell of an experiment: one scenario or dataset, at one combination of the swept values."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 from ..core import registry, seeds
 from ..core.dataset import Dataset
 from ..core.descriptions import digest
-from ..core.problem import LateDrawing, Problem
-from ..metrics.scoring import Chosen, evaluate, prepare, rules_among
+from ..core.problem import Problem
+from ..metrics.scoring import Chosen
 from ..running.simulation import draw_dataset
-from .code.hashes import CodeHashes
 from .definition import Experiment
-from .packing import hash_tables
+from .packing import DataHashes, hash_tables
 from .sources import Source
 
 SCENARIO_TRIALS = 20
 
 
 @dataclass(frozen=True)
-class Entrant:
-    """A method with its options. The fingerprint covers everything but the trial that its estimates depend on."""
+class ConfiguredMethod:
+    """A method with its options. The fingerprint covers all that its estimates depend on, except the trial's seed."""
 
     method: registry.Method
     options: dict[str, Any]
-    fingerprint: str
+    fingerprint: str = ""
 
-    def key(self, seed: int) -> str:
+    def estimate_key(self, seed: int) -> str:
         return digest(self.fingerprint, seed)
 
 
 @dataclass(frozen=True)
 class Cell:
-    """All that a worker needs in order to run any trial of one source at one set of swept values.
+    """All that a worker needs in order to run any trial of a cell.
 
     Attributes:
+        source: The scenario, or the dataset with the cell's model values.
+        parameters: All of the scenario's parameters, or all of the dataset's model values.
         told: The model values that the methods get in place of the data's own.
-        scoring: The hash of each of `metrics` that is to be computed, by its name.
-        illustrated: Whether it stands for its source in the report: it has the middle of each sweep.
-        drawing: The hash of the code that draws its first trial, or None if that is not drawn.
+        swept: The cell's value of each swept key.
+        metrics: Those that apply, with their options.
+        metric_hashes: The hash of each of `metrics` that is to be computed, by its name.
+        illustrated: Whether it stands for its source in the report. That is the cell in the middle of each sweep.
+        drawing_hash: The hash of the code that draws its first trial, or None if that is not drawn.
     """
 
+    experiment: Experiment
+    problem: Problem
     source: Source
     parameters: dict[str, Any]
     told: dict[str, Any]
     swept: dict[str, Any]
-    entrants: list[Entrant]
+    methods: list[ConfiguredMethod]
     metrics: Chosen
-    scoring: dict[str, str]
-    experiment: Experiment
-    problem: Problem
+    metric_hashes: dict[str, str] = field(default_factory=dict)
     illustrated: bool = False
-    drawing: str | None = None
+    drawing_hash: str | None = None
 
     @property
     def trials(self) -> int:
-        return self.experiment.trials or (1 if isinstance(self.source, Dataset) else SCENARIO_TRIALS)
+        if self.experiment.trials is not None:
+            return self.experiment.trials
+        return 1 if isinstance(self.source, Dataset) else SCENARIO_TRIALS
 
     def seed(self, trial: int) -> int:
-        """The swept values play no part, so that the points of a curve share their random numbers."""
+        """The swept values play no part, so that the points of a curve have common random numbers."""
         return seeds.derive(self.experiment.seed, self.source.name, trial)
 
     def dataset(self, seed: int) -> Dataset:
+        """The data of the trial that has this seed."""
         if isinstance(self.source, Dataset):
             return self.source.for_trial(seed)
         return draw_dataset(self.source, seed, self.parameters)
 
-    def hash_of(self, dataset: Dataset) -> str:
-        """That of a trial's tables, by which a stored estimate is known to be of them."""
-        return self.tables if dataset is self.source else hash_tables(dataset)
+    def hashes_of(self, dataset: Dataset) -> DataHashes:
+        """The hashes of a trial's data. A scenario draws its truth with its observations, so both always count."""
+        if dataset is self.source:
+            return self.source_hashes
+        if isinstance(self.source, Dataset):
+            return DataHashes.of(dataset)
+        all_tables = hash_tables(dataset)
+        return DataHashes(all_tables, all_tables)
 
     @cached_property
-    def tables(self) -> str:
-        """The hash of the source's own tables, if it is a dataset."""
-        return hash_tables(self.source) if isinstance(self.source, Dataset) else ""
+    def source_hashes(self) -> DataHashes:
+        """The hashes of the source's tables. They are empty for a scenario."""
+        return DataHashes.of(self.source) if isinstance(self.source, Dataset) else DataHashes("", "")
 
-    def result_key(self, earlier: str) -> str:
-        """For the scores of the run, or the further scores of the result, whose key is `earlier`."""
-        return digest(earlier, self._scored)
+    def result_key(self, earlier_key: str) -> str:
+        """The key of the scores of an estimate, or of an earlier result with further scores, given the key of that."""
+        return digest(earlier_key, self._scoring_hash)
 
-    def picture_key(self, run: str, method: str, trial: int) -> str | None:
-        return None if trial or self.drawing is None else digest(run, method, self.drawing)
+    def picture_key(self, estimate_key: str, method: str, trial: int) -> str | None:
+        """The key of a trial's picture, which also shows the truth; None if the trial is not drawn."""
+        if trial > 0 or self.drawing_hash is None:
+            return None
+        return digest(estimate_key, method, self.drawing_hash, self.source_hashes.all_tables)
 
     @cached_property
-    def _scored(self) -> str:
-        return digest(self.scoring)
-
-
-def hash_metrics(metrics: Chosen, problem: Problem, experiment: Experiment, code: CodeHashes) -> dict[str, str]:
-    """Each metric's hash covers all that its scores depend on, but for the estimate and the data."""
-    functions = prepare, evaluate, problem.cutoff, problem.time_cutoff, problem.schedule, problem.observe
-    settings = experiment.cutoff, experiment.order, rules_among(metrics), problem.named_tracks, problem.named_labels
-    common = digest([code(function) for function in functions], settings, problem.tables)
-    return {metric.name: digest(common, code(metric.function), options)[:16] for metric, options in metrics}
-
-
-def hash_drawing(problem: Problem, experiment: Experiment, code: CodeHashes) -> str:
-    """Where no tracks are kept, a picture stays as it was drawn, since a new one would cost a run."""
-    if not experiment.keep_tracks:
-        return ""
-    modules = ["workbench.plots.pictures", "workbench.plots.style"]
-    maps = code.of_drawing(problem.marks, "workbench.plots.viewer.scenes")
-    if isinstance(problem.draw, LateDrawing):
-        return digest(maps, code.of_drawing(None, *modules, problem.draw.module))
-    return digest(maps, code.of_drawing(problem.draw, *modules))
+    def _scoring_hash(self) -> str:
+        return digest(self.metric_hashes, self.source_hashes.all_tables)

@@ -4,42 +4,64 @@ import os
 import shlex
 import subprocess
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..files.text import toml_value
 from ..running.settings import MODEL, owner_of
+from .sources import absolute
 
-USUAL = {"cutoff": None, "order": 2}
+DEFAULT_SCORING = {"cutoff": None, "order": 2}
 
 
-def settings_of(record: dict[str, Any], number: int, method: str) -> dict[str, Any]:
-    """Those of a recorded cell that bear on one method's trials, and on their scores."""
-    cell = record["cells"][number]
-    whole = {*cell["parameters"], *(f"{MODEL}.{key}" for key in cell["told"])}
+class ReplayCommand(NamedTuple):
+    """The command for any trial of one method in one cell. Only the seed differs between those."""
+
+    before_seed: str
+    after_seed: str
+
+    def with_seed(self, seed: int) -> str:
+        return f"{self.before_seed}{seed}{self.after_seed}"
+
+
+def settings_of(record: dict[str, Any], cell_number: int, method: str) -> dict[str, Any]:
+    """The settings of a recorded cell that bear on one method's trials, and on their scores."""
+    cell = record["cells"][cell_number]
+    data_keys = set(cell["parameters"]) | {f"{MODEL}.{key}" for key in cell["told"]}
     owners = {method, *cell["scoring"]}
-    return {key: own for key, own in cell["settings"].items() if key in whole or owner_of(key) in owners}
+    return {key: value for key, value in cell["settings"].items() if key in data_keys or owner_of(key) in owners}
 
 
-def replay_command(record: dict[str, Any], number: int, method: str, folder: Path | None) -> tuple[str, str]:
-    """What comes before the trial's seed, and after it."""
-    cell = record["cells"][number]
-    about = record["methods"][method]
-    own = settings_of(record, number, method)
-    rules = {key: record["choices"][key] for key, usual in USUAL.items() if record["choices"][key] != usual}
-    source = cell["source"]
-    if folder is not None and cell["dataset"] and not cell["dataset"]["as_filed"]:  # only the store has it
-        source, rules = os.path.abspath(folder), {"scenario": cell["scenario"]}  # noqa: PTH100 (a link keeps its name)
-        own = cell["swept"]
-    if not about["listed"]:  # no command knows a function that was only passed
-        more = "".join(f", {key}={value!r}" for key, value in ({"set": own} | rules).items())
-        return f"workbench.replay({source!r}, {about['spelling']!r}, seed=", f"{more})"
-    words = [word for key, value in own.items() for word in ("--set", f"{key}={toml_value(value)}")]
-    words += [word for key, value in rules.items() for word in (f"--{key}", str(value))]
-    words += [word for file in record["plugins"] for word in ("--plugin", file)]
-    start = _joined(["workbench", "replay", source, "--method", about["spelling"], "--seed"])
-    return f"{start} ", f" {_joined(words)}".rstrip()
+def replay_command(record: dict[str, Any], cell_number: int, method: str, folder: Path | None) -> ReplayCommand:
+    """A shell command; or a line of Python for a function that was only passed, since no command knows that."""
+    cell = record["cells"][cell_number]
+    only_the_store_has_it = cell["dataset"] is not None and not cell["dataset"]["as_filed"]
+    if folder is not None and only_the_store_has_it:
+        source = str(absolute(folder))
+        settings = cell["swept"]
+        arguments = {"scenario": cell["scenario"]}
+    else:
+        source = cell["source"]
+        settings = settings_of(record, cell_number, method)
+        choices = record["choices"]
+        arguments = {key: choices[key] for key, default in DEFAULT_SCORING.items() if choices[key] != default}
+
+    spelling = record["methods"][method]["spelling"]
+    if not record["methods"][method]["listed"]:
+        keywords = {"set": settings, **arguments}
+        written = "".join(f", {key}={value!r}" for key, value in keywords.items())
+        return ReplayCommand(f"workbench.replay({source!r}, {spelling!r}, seed=", f"{written})")
+
+    flags = []
+    for key, value in settings.items():
+        flags += ["--set", f"{key}={toml_value(value)}"]
+    for key, value in arguments.items():
+        flags += [f"--{key}", str(value)]
+    for file in record["plugins"]:
+        flags += ["--plugin", file]
+    start = _quoted(["workbench", "replay", source, "--method", spelling, "--seed"])
+    return ReplayCommand(f"{start} ", f" {_quoted(flags)}".rstrip())
 
 
-def _joined(words: list[str]) -> str:
-    """Quoted for this system's shell."""
+def _quoted(words: list[str]) -> str:
+    """The words as a line for this system's shell."""
     return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)

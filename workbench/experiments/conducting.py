@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from functools import cache
 from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..core import registry
 from ..core.dataset import Dataset
@@ -14,15 +14,16 @@ from ..core.options import validate
 from ..files.loading import load
 from ..files.text import plain
 from .cells import Cell
-from .code.hashes import CodeHashes
 from .definition import Experiment, read_experiment
+from .fingerprints.functions import Fingerprints
+from .keys import with_keys
 from .plan import check_ranking, plan
-from .record import describe_experiment, with_choices
-from .rescoring import rescore, source_of
+from .record import changed_files, describe_experiment, with_choices
+from .rescoring import rescore, unchanged_source_of
 from .results import Results, read_results
-from .runner import Runner
+from .runner import Runner, missing_tasks
 from .sources import Source, find_source, location_of, problem_of
-from .store import Trial, open_store
+from .store import Store, TrialRow, open_store
 from .summary import missing_scores
 from .trial import Attempt, Task
 
@@ -30,30 +31,40 @@ Sources = str | Path | Dataset | Iterable[str | Path | Dataset]
 Methods = str | Callable[..., Any] | Iterable[str | Callable[..., Any]] | Mapping[str, str | Callable[..., Any]]
 
 
+class _Work(NamedTuple):
+    """An experiment under one set of fingerprints: its cells, all its rows, and the tasks that the store lacks."""
+
+    cells: list[Cell]
+    rows: list[TrialRow]
+    tasks: list[Task]
+
+
 def define(sources: Sources, methods: Methods, **settings: Any) -> tuple[Experiment, list[Source]]:
-    """The experiment that `compare`'s arguments state."""
-    given = [sources] if isinstance(sources, str | Path | Dataset) else list(sources)
-    found = [find_source(source) for source in given] or _first_scenarios()
-    listed = [methods] if isinstance(methods, str) or callable(methods) else methods
+    """The experiment that `compare`'s arguments state, and its sources."""
+    if isinstance(sources, str | Path | Dataset):
+        sources = [sources]
+    if isinstance(methods, str) or callable(methods):
+        methods = [methods]
+    loaded_sources = [find_source(source) for source in sources] or _first_scenarios()
+
+    sweep = settings.get("sweep") or {}
     definition = settings | {
-        "methods": registry.names_of(listed, problem_of(found[0]).name),
+        "methods": registry.names_of(methods, problem_of(loaded_sources[0]).name),
         "set": plain(settings.get("set") or {}),
-        "sweep": {key: plain(_listed(values)) for key, values in (settings.get("sweep") or {}).items()},
+        "sweep": {key: plain(_as_list(values)) for key, values in sweep.items()},
     }
-    return validate(Experiment, definition, "compare", "argument"), found
+    return validate(Experiment, definition, "compare", "argument"), loaded_sources
 
 
 def define_from_file(file: str | Path) -> tuple[Experiment, list[Source]]:
-    """The experiment that a file states, with its plugins loaded."""
+    """The experiment that a file states, and its sources. Its plugins are loaded."""
     experiment = read_experiment(Path(file))
     try:
-        sources: list[Source] = [
-            *(registry.scenarios[name] for name in experiment.scenarios),
-            *map(load, experiment.datasets),
-        ]
+        sources: list[Source] = [registry.scenarios[name] for name in experiment.scenarios]
+        sources += [load(folder) for folder in experiment.datasets]
         if not sources:
             raise InputError("it names no scenarios and no datasets")
-        plan(experiment, sources)
+        plan(experiment, sources)  # so that a mistake is reported with the file's name
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
     return experiment, sources
@@ -68,77 +79,116 @@ def conduct(
     pictures: bool = True,
     note: str = "",
 ) -> Results:
-    """Run what the store in `out` lacks. `note` is to head the report."""
-    named = {
-        "scenarios": [source.name for source in sources if not isinstance(source, Dataset)],
-        "datasets": [location_of(source) for source in sources if isinstance(source, Dataset)],
-        "plugins": [str(path) for path in registry.plugin_files],
-    }
+    """Run what the store in `out` lacks, and return the experiment's results. The `note` is to head the report."""
     folder = None if out is None else Path(out)
-    code = CodeHashes(here=runner.here)
-    changed = named | ({} if folder else {"keep_tracks": False})
-    pictures &= folder is not None
-    cells = plan(experiment.model_copy(update=changed), sources, code, pictures=pictures)
-    record = describe_experiment(cells) | {"definition": experiment.model_copy(update=named).toml(), "note": note}
+    experiment = _with_sources(experiment, sources)
+    definition = experiment.toml()
+    if folder is None:  # nobody could look at the tracks or the pictures later
+        experiment = experiment.model_copy(update={"keep_tracks": False})
+        pictures = False
+    planned = plan(experiment, sources, pictures=pictures)
+
     with open_store(folder, create=True) as store:
-        for cell in cells:
+        local_fingerprints = Fingerprints()
+        work = _find_work(planned, local_fingerprints, store)
+        fingerprints = runner.fingerprints_in_force(local_fingerprints, len(work.tasks))
+        if fingerprints is not local_fingerprints:
+            work = _find_work(planned, fingerprints, store)
+
+        record = describe_experiment(work.cells) | {"definition": definition, "note": note}
+        for cell in work.cells:
             if folder is not None and isinstance(cell.source, Dataset):
-                store.add_dataset(cell.tables, cell.source)
-        trials = list(_trials(cells))
-        runner.execute(dict(enumerate(cells)), _tasks(cells, trials), store, code)
+                store.add_dataset(cell.source_hashes.all_tables, cell.source)
+        runner.execute(dict(enumerate(work.cells)), work.tasks, store, fingerprints)
+
         record["finished"] = datetime.now(UTC).isoformat(timespec="seconds")
-        number = store.add_experiment(record, trials)
-        results = read_results(
-            store, number, store.record(number), folder, (lambda n: cells[n].source) if pictures else None
-        )
-    for doubt in missing_scores(results.trials, results.summary, experiment.metric):
-        warn(doubt)
+        number = store.add_experiment(record, work.rows)
+        source_of_cell = [cell.source for cell in work.cells].__getitem__ if pictures else None
+        results = read_results(store, number, store.record(number), folder, source_of_cell)
+
+    for message in missing_scores(results.trials, results.summary, experiment.metric):
+        warn(message)
     return results
 
 
 def revisit(folder: Path, metric: str | None, reference: str | None, runner: Runner) -> Results:
     """The results of a folder's last experiment, with the metrics that are new or were edited. No method runs."""
     with open_store(folder, create=False) as store:
-        stored = store.record(store.last())
-        about = stored["metrics"].get(str(metric).partition(".")[0], {})
-        check_ranking(None if about.get("better") else metric, reference, stored["methods"])
-        doubts = rescore(store, metric, runner)
-        record = with_choices(store.record(last := store.last()), metric=metric, reference=reference)
-        record["note"] = " ".join([record["note"], *(f"Note that {doubt}." for doubt in doubts)]).strip()
-        results = read_results(store, last, record, folder, cache(lambda n: source_of(store, record["cells"][n])))
-    if metric is not None and metric not in results.trials and doubts:
-        raise InputError(f"{metric} cannot be had: {doubts[0]}")
-    for doubt in (*doubts, *missing_scores(results.trials, results.summary, metric)):
-        warn(doubt)
+        _check_choices(store.record(store.last_experiment()), metric, reference)
+        rescoring_caveats = rescore(store, metric, runner)
+
+        number = store.last_experiment()  # rescoring may have recorded it anew
+        record = with_choices(store.record(number), metric=metric, reference=reference)
+        caveats = [*changed_files(record), *rescoring_caveats]
+        notes = [f"Note that {caveat}." for caveat in caveats]
+        record["note"] = " ".join([record["note"], *notes]).strip()
+
+        source_of_cell = cache(lambda cell: unchanged_source_of(store, record["cells"][cell]))
+        results = read_results(store, number, record, folder, source_of_cell)
+
+    if metric is not None and metric not in results.trials and rescoring_caveats:
+        raise InputError(f"{metric} cannot be had: {rescoring_caveats[0]}")
+    for message in (*caveats, *missing_scores(results.trials, results.summary, metric)):
+        warn(message)
     return results
 
 
-def _trials(cells: Sequence[Cell]) -> Iterator[Trial]:
+def _check_choices(record: dict[str, Any], metric: str | None, reference: str | None) -> None:
+    """A metric whose scores are stored can rank the methods, even if its plugin is not loaded."""
+    stored_metric = record["metrics"].get(str(metric).partition(".")[0], {})
+    check_ranking(None if stored_metric.get("better") else metric, reference, record["methods"])
+
+
+def _with_sources(experiment: Experiment, sources: Sequence[Source]) -> Experiment:
+    """The experiment with its sources and plugins named, so that its file can run it again."""
+    names = {
+        "scenarios": [source.name for source in sources if not isinstance(source, Dataset)],
+        "datasets": [location_of(source) for source in sources if isinstance(source, Dataset)],
+        "plugins": [str(path) for path in registry.plugin_files],
+    }
+    return experiment.model_copy(update=names)
+
+
+def _find_work(planned: Sequence[Cell], fingerprints: Fingerprints, store: Store) -> _Work:
+    cells = [with_keys(cell, fingerprints) for cell in planned]
+    rows = list(_rows(cells))
+    tasks = missing_tasks(dict(enumerate(cells)), _tasks(cells, rows), store)
+    return _Work(cells, rows, tasks)
+
+
+def _rows(cells: Sequence[Cell]) -> Iterator[TrialRow]:
     for number, cell in enumerate(cells):
         for trial in range(cell.trials):
             seed = cell.seed(trial)
-            for entrant in cell.entrants:
-                name = entrant.method.name
-                run = entrant.key(seed)
-                yield Trial(number, trial, name, seed, cell.result_key(run), run, cell.picture_key(run, name, trial))
+            for configured in cell.methods:
+                method = configured.method.name
+                estimate_key = configured.estimate_key(seed)
+                result_key = cell.result_key(estimate_key)
+                picture_key = cell.picture_key(estimate_key, method, trial)
+                yield TrialRow(number, trial, method, seed, result_key, estimate_key, picture_key)
 
 
-def _tasks(cells: Sequence[Cell], trials: Sequence[Trial]) -> Iterator[Task]:
-    """Trial by trial, so that at the start each worker compiles a different problem's methods.
+def _tasks(cells: Sequence[Cell], rows: Sequence[TrialRow]) -> Iterator[Task]:
+    """The tasks in the order of their trials, so that at the start each worker compiles another problem's methods.
 
     The cells that are drawn go first, so that a result which they share with others comes with its picture.
     """
-    ordered = sorted(trials, key=lambda row: (row.trial, cells[row.cell].drawing is None))
-    for (number, seed), rows in groupby(ordered, lambda row: (row.cell, row.seed)):
-        yield Task(number, seed, tuple(Attempt(n, str(row.run), row.key, row.picture) for n, row in enumerate(rows)))
+    ordered = sorted(rows, key=lambda row: (row.trial, cells[row.cell].drawing_hash is None))
+    for (cell, seed), trial_rows in groupby(ordered, lambda row: (row.cell, row.seed)):
+        attempts = []
+        for method_index, row in enumerate(trial_rows):
+            attempts.append(Attempt(method_index, str(row.estimate_key), row.result_key, row.picture_key))
+        yield Task(cell, seed, tuple(attempts))
 
 
-def _listed(values: Any) -> Any:
+def _as_list(values: Any) -> Any:
+    """A range or an array as a list. Anything else is left for the validation to refuse."""
     return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else values
 
 
 def _first_scenarios() -> list[Source]:
-    first: dict[str | None, Source] = {}
+    """The first scenario of each problem."""
+    by_problem: dict[str | None, Source] = {}
     for scenario in registry.scenarios:
-        first.setdefault(scenario.problem, scenario)
-    return list(first.values())
+        by_problem.setdefault(scenario.problem, scenario)
+    return list(by_problem.values())

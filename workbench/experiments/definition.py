@@ -38,27 +38,32 @@ class Experiment(BaseModel):
 
     @field_validator("scenarios", "datasets", "methods", "plugins", mode="before")
     @classmethod
-    def _one_or_many(cls, value: Any) -> Any:
+    def _as_list(cls, value: Any) -> Any:
+        """A single name needs no brackets."""
         if isinstance(value, Mapping):  # a table of variants
             return [f"{name}={method}" for name, method in value.items()]
         return [value] if isinstance(value, str) else value
 
     @field_validator("set", "sweep", mode="before")
     @classmethod
-    def _dotted(cls, values: Any) -> Any:
+    def _with_dotted_keys(cls, values: Any) -> Any:
         """TOML reads the bare key `ranked-bp.particles` as a table within a table."""
         if not isinstance(values, Mapping):
             return values
         flat: dict[str, Any] = {}
         for key, value in values.items():
-            nested = isinstance(value, Mapping) and "." not in key
-            flat |= {f"{key}.{name}": item for name, item in value.items()} if nested else {key: value}
+            if isinstance(value, Mapping) and "." not in key:
+                flat |= {f"{key}.{option}": inner_value for option, inner_value in value.items()}
+            else:
+                flat[key] = value
         return flat
 
     def toml(self) -> str:
-        stated = self.model_dump(exclude={"keep_tracks"} if self.keep_tracks else None)
-        stated["set"] = {key: NOTHING if value is None else value for key, value in self.set.items()}
-        return to_toml({"format": FORMAT} | {key: value for key, value in stated.items() if value != []})
+        """The text of its experiment file."""
+        fields = self.model_dump(exclude={"keep_tracks"} if self.keep_tracks else None)
+        fields["set"] = {key: NOTHING if value is None else value for key, value in self.set.items()}
+        stated = {key: value for key, value in fields.items() if value != []}
+        return to_toml({"format": FORMAT} | stated)
 
 
 def read_experiment(path: Path) -> Experiment:
@@ -66,35 +71,66 @@ def read_experiment(path: Path) -> Experiment:
     document = with_known_keys(read_toml(path), ("format", *Experiment.model_fields), path)
     check_format(document, path, FORMAT)
     experiment = validate(Experiment, document, str(path), "key")
-    paths = {key: [str(_beside(path, name)) for name in getattr(experiment, key)] for key in ("datasets", "plugins")}
-    for plugin in paths["plugins"]:
+
+    datasets = [str(_beside(path, name)) for name in experiment.datasets]
+    plugins = [str(_beside(path, name)) for name in experiment.plugins]
+    for plugin in plugins:
         registry.load_plugin(plugin)
-    return experiment.model_copy(update=paths | _known_names(experiment, path))
+
+    names = _registered_spellings(experiment, path)
+    return experiment.model_copy(update={"datasets": datasets, "plugins": plugins, **names})
 
 
 def _beside(file: Path, name: str) -> Path:
-    """A path that was written on Windows serves elsewhere too."""
-    return file.parent / (name if (file.parent / name).exists() else name.replace("\\", "/"))
+    """A path that counts from the folder of `file`. One that was written on Windows serves elsewhere too."""
+    path = file.parent / name
+    return path if path.exists() else file.parent / name.replace("\\", "/")
 
 
-def _known_names(experiment: Experiment, path: Path) -> dict[str, Any]:
-    """The fields that hold names, with each in the case that it is registered in."""
-    scenarios, methods, metrics = (
-        {entry.name: entry for entry in kind} for kind in (registry.scenarios, registry.methods, registry.metrics)
-    )
-    chosen = [spelling.rpartition("=") for spelling in experiment.methods]
-    variants = {name.strip(): methods.get(as_known(base, methods)) for name, _, base in chosen if name}
-    models = [key for problem in registry.problems for key in problem.model.model_fields]
-    keys = [*models, *(f"model.{key}" for key in models)]
-    keys += [key for scenario in scenarios.values() for key in scenario.options.model_fields]
-    owners = methods | metrics | variants
-    keys += [f"{name}.{key}" for name, owner in owners.items() if owner for key in owner.options.model_fields]
-    metric, dot, part = (experiment.metric or "").partition(".")
+def _registered_spellings(experiment: Experiment, path: Path) -> dict[str, Any]:
+    """The fields that hold names, with each name in the case that it is registered in."""
+    scenario_names = [scenario.name for scenario in registry.scenarios]
+    methods = {method.name: method for method in registry.methods}
+
+    method_spellings = []
+    variants = {}
+    for spelling in experiment.methods:
+        variant, equals, given_base = spelling.rpartition("=")
+        base = as_known(given_base, methods)
+        method_spellings.append(variant + equals + base)
+        if variant:
+            variants[variant.strip()] = methods.get(base)
+
+    metric = experiment.metric
+    if metric:
+        name, dot, part = metric.partition(".")
+        metric = as_known(name, [known.name for known in registry.metrics]) + dot + part
+    reference = experiment.reference
+    if reference:
+        reference = as_known(reference, [*variants, *methods])
+
+    keys = _setting_keys(variants)
     return {
-        "scenarios": [as_known(name, scenarios) for name in experiment.scenarios],
-        "methods": [name + sign + as_known(base, methods) for name, sign, base in chosen],
-        "metric": experiment.metric and as_known(metric, metrics) + dot + part,
-        "reference": experiment.reference and as_known(experiment.reference, [*variants, *methods]),
+        "scenarios": [as_known(name, scenario_names) for name in experiment.scenarios],
+        "methods": method_spellings,
+        "metric": metric,
+        "reference": reference,
         "set": with_known_keys(experiment.set, keys, f"{path}, [set]"),
         "sweep": with_known_keys(experiment.sweep, keys, f"{path}, [sweep]"),
     }
+
+
+def _setting_keys(variants: Mapping[str, registry.Method | None]) -> list[str]:
+    """Every key that `set` and `sweep` could take. A variant of an unknown method is None, and has no keys."""
+    model_keys = [key for problem in registry.problems for key in problem.model.model_fields]
+    keys = model_keys + [f"model.{key}" for key in model_keys]
+    for scenario in registry.scenarios:
+        keys += scenario.options.model_fields
+
+    owners: dict[str, registry.Plugin | None] = {method.name: method for method in registry.methods}
+    owners |= {metric.name: metric for metric in registry.metrics}
+    owners.update(variants)
+    for name, owner in owners.items():
+        if owner is not None:
+            keys += [f"{name}.{option}" for option in owner.options.model_fields]
+    return keys

@@ -1,11 +1,12 @@
 """The trials that a report opens: each method's best, median and worst on a map, and the first ones' errors over time.
 
-They are made from the stored tracks and kept in the store, so a later report needs neither the scenario nor its files.
+Each becomes a scene, which is the JSON that the viewer draws. Scenes are made from the stored tracks and kept in the
+store, so a later report needs neither the scenario nor its files.
 """
 
 import json
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -21,19 +22,20 @@ from ..metrics.series import errors_over_time
 from ..running.runs import Run
 from ..running.settings import Settings, owner_of
 from ..running.simulation import draw_dataset
-from .packing import hash_tables, unpack_run
+from .packing import DataHashes, unpack_run
 from .ranking import is_higher
 from .sources import Source
-from .store import Store, Trial
+from .store import Store, TrialRow
 from .summary import paired_column, shown_cells
 
 MOST_ROWS = 3000  # in a layer of a map
 MOST_POINTS = 120  # of a series
-AVERAGED = 10  # trials, for the mean error over time
+AVERAGED_TRIALS = 10  # for the mean error over time
 # These bound the page's size, and the time that it takes to write.
 MOST_BYTES = 3_500_000
 MOST_RUNS = 700
 MOST_ROWS_READ = 1_500_000
+
 Place = tuple[int, int]  # a cell's number, and a trial's
 
 
@@ -47,6 +49,9 @@ class Pick(NamedTuple):
     replay: str
 
 
+Picks = dict[int, dict[str, list[Pick]]]  # by cell and method
+
+
 @dataclass
 class Examples:
     """Single trials of an experiment.
@@ -54,126 +59,194 @@ class Examples:
     Attributes:
         picks: By cell and method.
         maps: Packed scenes, whose runs also have their `errors` over time.
-        errors: By cell, those of each of its first trials, as scenes with nothing else.
+        errors: By cell, the errors over time of each of its first trials, as scenes with nothing else.
         absent: Why a cell has no maps, or not all.
     """
 
-    picks: dict[int, dict[str, list[Pick]]] = field(default_factory=dict)
+    picks: Picks = field(default_factory=dict)
     maps: dict[Place, bytes] = field(default_factory=dict)
     errors: dict[int, list[dict[str, Any]]] = field(default_factory=dict)
     absent: dict[int, str] = field(default_factory=dict)
 
 
-def gather(
+@dataclass
+class _Budget:
+    """What the scenes so far have cost."""
+
+    map_bytes: int = 0
+    runs: int = 0
+    rows_read: int = 0
+
+    def is_spent(self) -> bool:
+        return self.map_bytes > MOST_BYTES or self.runs > MOST_RUNS or self.rows_read > MOST_ROWS_READ
+
+
+def gather_examples(
     store: Store,
-    number: int,
+    experiment: int,
     record: dict[str, Any],
     trials: pd.DataFrame,
     summary: pd.DataFrame,
-    source: Callable[[int], Source],
+    source_of_cell: Callable[[int], Source],
 ) -> Examples:
-    """Those of the experiment `number`. `source` gives a cell's, and is only called for what the store lacks."""
-    found = Examples(_picks(record, trials, summary))
-    spent = np.zeros(3)
-    drawings = {cell["problem"]: cell["drawing"] for cell in record["cells"] if cell["drawing"]}
-    for (cell, trial), mapped in _wishes(record, found.picks):
-        if cell in found.absent or not (rows := store.trial(number, cell, trial)):
+    """The examples of an experiment. `source_of_cell` is only called for scenes that the store lacks."""
+    examples = Examples(_pick_trials(record, trials, summary))
+    budget = _Budget()
+    for (cell, trial), with_map in _wanted_trials(record, examples.picks).items():
+        if cell in examples.absent:
             continue
-        if (spent > (MOST_BYTES, MOST_RUNS, MOST_ROWS_READ)).any():
-            found.absent[cell] = "the report has no room for more trials"
+        rows = store.successful_rows(experiment, cell, trial)
+        if not rows:
             continue
-        key = digest(drawings.get(record["cells"][cell]["problem"]), mapped, [(row.method, row.key) for row in rows])
+        if budget.is_spent():
+            examples.absent[cell] = "the report has no room for more trials"
+            continue
         try:
-            packed = store.scene(key) or store.add_scene(key, _scene(store, record, rows, source, mapped))
+            packed = _stored_or_new_scene(store, record, rows, source_of_cell, with_map)
         except (InputError, RunError) as error:
-            found.absent[cell] = str(error)
+            examples.absent[cell] = str(error)
             continue
+
         scene = json.loads(zlib.decompress(packed))
-        spent += mapped * len(packed), len(rows), scene["rows"]
-        if mapped:
-            found.maps[cell, trial] = packed
-        if trial < AVERAGED:
+        budget.runs += len(rows)
+        budget.rows_read += scene["rows"]
+        if with_map:
+            budget.map_bytes += len(packed)
+            examples.maps[cell, trial] = packed
+        if trial < AVERAGED_TRIALS:
             errors = {name: run["errors"] for name, run in scene["runs"].items() if run["errors"]}
-            found.errors.setdefault(cell, []).append({"trial": trial, "dated": scene["dated"], "runs": errors})
-    for cell, own in found.errors.items():  # only an unbroken run of first trials is a fair sample
-        own.sort(key=lambda scene: scene["trial"])
-        found.errors[cell] = [scene for n, scene in enumerate(own) if scene["trial"] == n]
-    return found
+            examples.errors.setdefault(cell, []).append({"trial": trial, "dated": scene["dated"], "runs": errors})
+
+    # Only the first trials, with none missing, are a fair sample: the others were picked for their scores.
+    for cell, scenes in examples.errors.items():
+        scenes.sort(key=lambda scene: scene["trial"])
+        examples.errors[cell] = [scene for place, scene in enumerate(scenes) if scene["trial"] == place]
+    return examples
 
 
-def _picks(record: dict[str, Any], trials: pd.DataFrame, summary: pd.DataFrame) -> dict[int, dict[str, list[Pick]]]:
-    """By the metric that ranks. Of two middle trials the worse is the median."""
-    picks: dict[int, dict[str, list[Pick]]] = {}
-    rankings = summary.groupby(level=0)[paired_column(record, "ranked_by")].first()
-    rows = trials.groupby(level=0).indices
+def _pick_trials(record: dict[str, Any], trials: pd.DataFrame, summary: pd.DataFrame) -> Picks:
+    """Each method's best, median and worst trial in each cell that is shown, by the metric that ranks."""
+    ranking_metrics = summary.groupby(level=0)[paired_column(record, "ranked_by")].first()
+    rows_of_cell = trials.groupby(level=0).indices
+
+    picks: Picks = {}
     for number, cell in shown_cells(record).items():
-        metric = rankings[number]
-        own = trials.iloc[np.concatenate([rows[n] for n in cell.get("pools", [number])])]
-        higher = is_higher(record, metric)
-        scored = own.loc[own["status"] == "ok", ["method", "trial", metric, "replay"]].dropna()
-        picks[number] = {}
-        for method, ordered in scored.sort_values(metric, ascending=not higher, kind="stable").groupby("method"):
-            places = {"best": 0, "median": len(ordered) // 2, "worst": -1} if len(ordered) > 1 else {"only": 0}
-            chosen = ordered.iloc[list(places.values())].drop(columns="method").itertuples()
-            picks[number][str(method)] = [Pick(kind, *row) for kind, row in zip(places, chosen, strict=True)]
+        members = cell.get("pools", [number])
+        cell_trials = trials.iloc[np.concatenate([rows_of_cell[member] for member in members])]
+        metric = ranking_metrics[number]
+        scored = cell_trials.loc[cell_trials["status"] == "ok", ["method", "trial", metric, "replay"]].dropna()
+        best_first = scored.sort_values(metric, ascending=not is_higher(record, metric), kind="stable")
+        picks[number] = {str(method): _pick_from(rows) for method, rows in best_first.groupby("method")}
     return picks
 
 
-def _wishes(record: dict[str, Any], picks: dict[int, dict[str, list[Pick]]]) -> Iterator[tuple[Place, bool]]:
-    """Each trial that is wanted, and whether on a map. Cells take turns; those that stand for a source go first."""
-    cells = record["cells"]
-    mapped: set[Place] = set()
-    turns = []
-    for number, own in picks.items():
-        places = list(dict.fromkeys((pick.cell, pick.trial) for picked in own.values() for pick in picked))
-        mapped.update(places)
-        first = [] if "pools" in cells[number] else [(number, trial) for trial in range(AVERAGED)]
-        for wanted in (places, first):
-            turns += [(not cells[number]["illustrated"], turn, place) for turn, place in enumerate(wanted)]
-    return ((place, place in mapped) for place in dict.fromkeys(place for *_, place in sorted(turns)))
+def _pick_from(best_first: pd.DataFrame) -> list[Pick]:
+    """Of two middle trials, the worse is the median."""
+    places = {"only": 0}
+    if len(best_first) > 1:
+        places = {"best": 0, "median": len(best_first) // 2, "worst": -1}
+    rows = best_first.iloc[list(places.values())].drop(columns="method").itertuples()
+    return [Pick(kind, *row) for kind, row in zip(places, rows, strict=True)]
 
 
-def _scene(
-    store: Store, record: dict[str, Any], rows: list[Trial], source: Callable[[int], Source], mapped: bool
+def _wanted_trials(record: dict[str, Any], picks: Picks) -> dict[Place, bool]:
+    """Whether each wanted trial is to have a map, with the most wanted first.
+
+    The cells that stand for a source come before the others. Within each kind the cells take turns, so that a spent
+    budget leaves all of them something.
+    """
+    with_map: set[Place] = set()
+    requests = []
+    for number, picks_by_method in picks.items():
+        cell = record["cells"][number]
+        picked = [(pick.cell, pick.trial) for method_picks in picks_by_method.values() for pick in method_picks]
+        picked = list(dict.fromkeys(picked))
+        with_map.update(picked)
+        first_trials = [] if "pools" in cell else [(number, trial) for trial in range(AVERAGED_TRIALS)]
+
+        priority = 0 if cell["illustrated"] else 1
+        for places in (picked, first_trials):
+            requests += [(priority, turn, place) for turn, place in enumerate(places)]
+    return {place: place in with_map for _priority, _turn, place in sorted(requests)}
+
+
+def _stored_or_new_scene(
+    store: Store, record: dict[str, Any], rows: list[TrialRow], source_of_cell: Callable[[int], Source], with_map: bool
 ) -> bytes:
-    from ..plots.viewer.pages import pack
-    from ..plots.viewer.scenes import scene_of
+    """The packed scene of the trial that has these rows."""
+    cell = record["cells"][rows[0].cell]
+    # Only some cells are drawn, but those of one problem have the same hash of the code that draws.
+    drawing_hashes = (peer["drawing"] for peer in record["cells"] if peer["problem"] == cell["problem"])
+    drawing_hash = next(filter(None, drawing_hashes), None)
+    key = digest(drawing_hash, with_map, [(row.method, row.result_key) for row in rows])
 
-    described = record["cells"][rows[0].cell]
-    seed = rows[0].seed
-    stored = [store.estimate(row.run) for row in rows]
-    if not any(stored):
+    packed = store.scene(key)
+    if packed is None:
+        runs = _stored_runs(store, cell, rows, source_of_cell)
+        packed = _make_scene(runs, record["choices"], cell["settings"], with_map)
+        store.add_scene(key, packed)
+    return packed
+
+
+def _stored_runs(
+    store: Store, cell: dict[str, Any], rows: list[TrialRow], source_of_cell: Callable[[int], Source]
+) -> list[Run]:
+    """The runs of one trial. Raises an error if there is none."""
+    estimates = {row.method: store.estimate(row.estimate_key) for row in rows}
+    if not any(estimates.values()):
         raise InputError("its tracks were not kept")
-    own = source(rows[0].cell)
-    dataset = own.for_trial(seed) if isinstance(own, Dataset) else draw_dataset(own, seed, described["parameters"])
-    data = hash_tables(dataset)
+
+    source = source_of_cell(rows[0].cell)
+    seed = rows[0].seed
+    dataset = source.for_trial(seed) if isinstance(source, Dataset) else draw_dataset(source, seed, cell["parameters"])
+    data_hashes = DataHashes.of(dataset)
+
     runs = []
-    for row, packed in zip(rows, stored, strict=True):
-        if packed and (run := unpack_run(packed, dataset, data, method=row.method, parameters={}, seed=seed)):
+    for method, packed in estimates.items():
+        run = unpack_run(packed, dataset, data_hashes, method=method, parameters={}, seed=seed) if packed else None
+        if run is not None:
             runs.append(run)
     if not runs:
         raise RunError(f"{dataset.name} no longer gives the data that the methods ran on")
+    return runs
+
+
+def _make_scene(runs: list[Run], choices: dict[str, Any], settings: dict[str, Any], with_map: bool) -> bytes:
+    from ..plots.viewer.pages import pack
+    from ..plots.viewer.scenes import scene_of
+
+    dataset = runs[0].dataset
     try:
-        scene: dict[str, Any] = {"dated": dataset.clock.dated, "runs": {run.method: {} for run in runs}}
-        if mapped:
+        if with_map:
             scene = scene_of(dataset.usable, [run.usable for run in runs], MOST_ROWS)
+        else:
+            scene = {"dated": dataset.clock.dated, "runs": {run.method: {} for run in runs}}
         for run in runs:
-            scene["runs"][run.method]["errors"] = _errors(run, record["choices"], described["settings"])
-    except Exception as error:  # a map is not worth a report
+            scene["runs"][run.method]["errors"] = _error_series(run, choices, settings)
+    except Exception as error:  # the report is worth writing without this map
         raise RunError(f"drawing failed: {type(error).__name__}: {error}") from error
-    return pack(scene | {"rows": sum(len(run.tracks) + len(dataset.observed) for run in runs)})
+
+    scene["rows"] = sum(len(run.tracks) + len(dataset.observed) for run in runs)
+    return pack(scene)
 
 
-def _errors(run: Run, choices: dict[str, Any], settings: dict[str, Any]) -> dict[str, list[float | None]] | None:
-    """Its series, as means over at most `MOST_POINTS` stretches of time."""
+def _error_series(run: Run, choices: dict[str, Any], settings: dict[str, Any]) -> dict[str, list[float | None]] | None:
+    """A run's errors over time, as means over at most `MOST_POINTS` stretches of time. None without a truth."""
     from ..plots.viewer.scenes import rounded
 
-    if run.dataset.truth is None:
+    dataset = run.dataset
+    if dataset.truth is None:
         return None
-    metric = next(metric for metric in registry.metrics if metric.function is rules)
-    given = {key: own for key, own in settings.items() if owner_of(key) == metric.name}
-    chosen = [(metric, Settings.sort(given, (), [metric]).options_for(metric))]
-    scoring = prepare(run.tracks, run.dataset.truth, None, run.dataset, chosen, choices["cutoff"], choices["order"])
-    table = pd.DataFrame(errors_over_time(scoring)).filter(["ospa", "gospa", "rmse", "coverage"])
-    table = table.assign(time=scoring.aligned.times).groupby(table.index * MOST_POINTS // max(len(table), 1)).mean()
-    return {"time": table.pop("time").tolist()} | {str(name): rounded(own) for name, own in table.items()}
+
+    # The options of the metric `scoring` are the rules by which all the others match tracks to the truth.
+    rules_metric = next(metric for metric in registry.metrics if metric.function is rules)
+    given = {key: value for key, value in settings.items() if owner_of(key) == rules_metric.name}
+    options = Settings.sort(given, (), [rules_metric]).options_for(rules_metric)
+    metrics = [(rules_metric, options)]
+    scoring = prepare(run.tracks, dataset.truth, None, dataset, metrics, choices["cutoff"], choices["order"])
+
+    errors = pd.DataFrame(errors_over_time(scoring)).filter(["ospa", "gospa", "rmse", "coverage"])
+    stretch = errors.index * MOST_POINTS // max(len(errors), 1)
+    means = errors.assign(time=scoring.aligned.times).groupby(stretch).mean()
+    times = means.pop("time").tolist()
+    return {"time": times} | {str(name): rounded(column) for name, column in means.items()}

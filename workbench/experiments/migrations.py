@@ -4,12 +4,14 @@ import json
 import sqlite3
 import tomllib
 from collections.abc import Callable
+from typing import Any
 
 from ..core import registry
 from .record import describe_metric
 
 
 def _to_1(db: sqlite3.Connection) -> None:
+    """Results and pictures are filed by key. An experiment has a record, and a row for each method in each trial."""
     db.execute("""CREATE TABLE results (
         key TEXT PRIMARY KEY, status TEXT NOT NULL, seconds REAL, error TEXT NOT NULL,
         metrics TEXT NOT NULL, warnings TEXT NOT NULL, diagnostics TEXT NOT NULL
@@ -31,20 +33,27 @@ def _to_2(db: sqlite3.Connection) -> None:
     db.execute("UPDATE trials SET picture = key WHERE trial = 0 AND key IN (SELECT key FROM pictures)")
     for number, text in db.execute("SELECT id, record FROM experiments").fetchall():
         record = json.loads(text)
-        head = tomllib.loads(record["definition"].partition("\n\n")[0])
-        record |= {"format": 1, "choices": {key: head.get(key) for key in ("metric", "cutoff", "order", "seed")}}
-        for name, about in record["metrics"].items():
-            now = describe_metric(registry.metrics[name]) if name in registry.metrics else {}
-            record["metrics"][name] = {"bounds": None, "ranked_by": None} | now | about
-        for name, about in record["methods"].items():
-            about["spelling"] = name
-        for cell in record["cells"]:
-            cell |= {"told": {}, "scoring": {}, "dataset": None, "drawing": None}
+        _complete_record_of_format_1(record)
         db.execute("UPDATE experiments SET record = ? WHERE id = ?", [json.dumps(record), number])
 
 
+def _complete_record_of_format_1(record: dict[str, Any]) -> None:
+    """Add the keys that format 2 brought. The key "format" marks an experiment whose tracks were never kept."""
+    plain_keys = tomllib.loads(record["definition"].partition("\n\n")[0])
+    record["format"] = 1
+    record["choices"] = {key: plain_keys.get(key) for key in ("metric", "cutoff", "order", "seed")}
+
+    for name, stored in record["metrics"].items():
+        current = describe_metric(registry.metrics[name]) if name in registry.metrics else {}
+        record["metrics"][name] = {"bounds": None, "ranked_by": None} | current | stored
+    for name, method in record["methods"].items():
+        method["spelling"] = name
+    for cell in record["cells"]:
+        cell.update(told={}, scoring={}, dataset=None, drawing=None)
+
+
 def _to_3(db: sqlite3.Connection) -> None:
-    """What the report shows of single trials gets a table, and those can be looked up."""
+    """The scenes that a report shows of single trials get a table, and the trials get an index."""
     db.execute("CREATE TABLE scenes (key TEXT PRIMARY KEY, packed BLOB NOT NULL)")
     db.execute("CREATE INDEX places ON trials (experiment, cell, trial)")
 
@@ -54,10 +63,11 @@ FORMAT = len(STEPS)
 
 
 def migrate(db: sqlite3.Connection) -> None:
-    """All the steps that are due, or none if one fails."""
+    """Take all the steps that are due, in one transaction, so that a failure leaves the store as it was."""
     with db:
         db.execute("BEGIN IMMEDIATE")
-        (version,) = db.execute("PRAGMA user_version").fetchone()  # again, since another run may have been first
+        # The version is read again under the lock, since another run may have migrated the store meanwhile.
+        (version,) = db.execute("PRAGMA user_version").fetchone()
         for step in STEPS[version:]:
             step(db)
         db.execute(f"PRAGMA user_version = {max(version, FORMAT)}")

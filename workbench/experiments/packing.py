@@ -1,6 +1,8 @@
 """Tables as compact bytes, with every digit kept. They hold data only, so opening a store runs no code.
 
-The bytes are zlib's compression of a line of JSON, which describes the columns, and then each column's values.
+The bytes are zlib's compression of a line of JSON, which describes the columns, and then each column's values. A
+column is stored byte plane by byte plane: the first bytes of all its values, then the second ones, and so on. The
+bytes of one plane are alike, and so compress better. HDF5 calls this the shuffle filter.
 """
 
 import hashlib
@@ -8,7 +10,7 @@ import json
 import zlib
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,105 +23,140 @@ from ..running.tracking import beside_observations
 OTHER = "other/"  # before the name of each of a run's other tables
 
 
-def pack_run(run: Run, data: str) -> bytes:
-    """`data` is the hash of the trial's dataset. The observations are left out of the associations."""
-    tables = {"tracks": run.tracks} | {OTHER + name: table for name, table in run.tables.items()}
+class DataHashes(NamedTuple):
+    """The hashes by which a stored estimate is known to be of a dataset. It is stored with one of the two.
+
+    Attributes:
+        all_tables: The hash of the dataset's tables, its truth and its labels.
+        without_truth: That of its tables alone. An estimate that has this one outlives a correction of the truth.
+    """
+
+    all_tables: str
+    without_truth: str
+
+    @classmethod
+    def of(cls, dataset: Dataset) -> "DataHashes":
+        return cls(hash_tables(dataset), _hash(dataset.tables))
+
+
+def pack_run(run: Run, data_hash: str) -> bytes:
+    """A run as bytes, with the hash of its dataset. The observations are left out of the associations."""
+    tables = {"tracks": run.tracks}
+    for name, table in run.tables.items():
+        tables[OTHER + name] = table
     if run.associations is not None:
-        tables["associations"] = run.associations.iloc[:, len(run.dataset.observed.columns) :]
-    facts = {name: getattr(run, name) for name in ("seconds", "fitted", "warnings", "diagnostics")}
-    return zlib.compress(_bytes(tables, plain(facts) | {"data": data}))
+        observed_columns = len(run.dataset.observed.columns)
+        tables["associations"] = run.associations.iloc[:, observed_columns:]
+
+    fields = {name: getattr(run, name) for name in ("seconds", "fitted", "warnings", "diagnostics")}
+    return zlib.compress(_to_bytes(tables, plain(fields) | {"data": data_hash}))
 
 
-def unpack_run(packed: bytes, dataset: Dataset, data: str, **known: Any) -> Run | None:
-    """None if the run was of other data. `known` are the fields of the run that are not stored."""
-    tables, facts = _tables(packed)
-    if facts.pop("data") != data:
+def unpack_run(packed: bytes, dataset: Dataset, data_hashes: str | DataHashes, **unstored_fields: Any) -> Run | None:
+    """A stored run, or None if it was of other data than the dataset that has these hashes."""
+    tables, fields = _from_packed(packed)
+    accepted = [data_hashes] if isinstance(data_hashes, str) else list(data_hashes)
+    if fields.pop("data") not in accepted:
         return None
-    labels = tables.get("associations")
-    return Run(
-        dataset,
-        tracks=tables["tracks"],
-        associations=None if labels is None else beside_observations(labels, dataset),
-        tables={name.removeprefix(OTHER): table for name, table in tables.items() if name.startswith(OTHER)},
-        **facts | known,
-    )
+
+    associations = tables.get("associations")
+    if associations is not None:
+        associations = beside_observations(associations, dataset)
+    other_tables = {name.removeprefix(OTHER): table for name, table in tables.items() if name.startswith(OTHER)}
+    fields |= unstored_fields
+    return Run(dataset, tracks=tables["tracks"], associations=associations, tables=other_tables, **fields)
 
 
 def pack_dataset(dataset: Dataset) -> bytes:
-    """Its tables, without its model and attachments."""
-    return zlib.compress(_bytes(_tables_of(dataset), {}))
+    """A dataset's tables, truth and labels as bytes, without its model and attachments."""
+    return zlib.compress(_to_bytes(_all_tables(dataset), {}))
 
 
 def unpack_dataset(packed: bytes, problem: str, model: Mapping[str, Any], name: str) -> Dataset:
-    tables, _ = _tables(packed)
+    """The dataset that `pack_dataset` stored."""
+    tables, _ = _from_packed(packed)
     truth = tables.pop("truth", None)
     labels = tables.pop("labels", None)
     return Dataset(problem, tables, model, truth=truth, labels=labels, name=name)
 
 
 def hash_tables(dataset: Dataset) -> str:
-    return hashlib.sha256(_bytes(_tables_of(dataset), {})).hexdigest()[:32]
+    """The hash of a dataset's tables, truth and labels."""
+    return _hash(_all_tables(dataset))
 
 
-def _tables_of(dataset: Dataset) -> dict[str, pd.DataFrame]:
+def _hash(tables: Mapping[str, pd.DataFrame]) -> str:
+    return hashlib.sha256(_to_bytes(tables, {})).hexdigest()[:32]
+
+
+def _all_tables(dataset: Dataset) -> dict[str, pd.DataFrame]:
     tables = {**dataset.tables, "truth": dataset.truth, "labels": dataset.labels}
     return {name: table for name, table in tables.items() if table is not None}
 
 
-def _bytes(tables: Mapping[str, pd.DataFrame], facts: Mapping[str, Any]) -> bytes:
+def _to_bytes(tables: Mapping[str, pd.DataFrame], fields: Mapping[str, Any]) -> bytes:
     layouts = {}
-    pieces = []
+    bodies = []
     for name, table in tables.items():
         columns = []
-        for header, cells in table.items():
-            values, about = _as_array(cells)
-            columns.append([plain(header), values.dtype.str, about])
-            # The first bytes of all the values, then the second ones, and so on: those are alike, and compress.
-            pieces.append(np.ascontiguousarray(values).view(np.uint8).reshape(-1, values.itemsize).T.tobytes())
+        for header, column in table.items():
+            values, encoding = _encode_column(column)
+            columns.append([plain(header), values.dtype.str, encoding])
+            value_bytes = np.ascontiguousarray(values).view(np.uint8).reshape(-1, values.itemsize)
+            bodies.append(value_bytes.T.tobytes())
         layouts[name] = len(table), columns
-    return b"".join([json.dumps([facts, layouts], separators=(",", ":")).encode(), b"\n", *pieces])
+
+    first_line = json.dumps([fields, layouts], separators=(",", ":")).encode()
+    return b"".join([first_line, b"\n", *bodies])
 
 
-def _tables(packed: bytes) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
-    line, _, body = zlib.decompress(packed).partition(b"\n")
-    facts, layouts = json.loads(line)
+def _from_packed(packed: bytes) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
+    first_line, _, body = zlib.decompress(packed).partition(b"\n")
+    fields, layouts = json.loads(first_line)
+
     tables = {}
-    place = 0
-    for name, (rows, columns) in layouts.items():
-        found = []
-        for _, kind, about in columns:
-            size = np.dtype(kind).itemsize
-            planes = np.frombuffer(body, np.uint8, rows * size, place).reshape(size, rows)
-            found.append(_as_column(planes.T.copy().reshape(-1).view(kind), about))
-            place += rows * size
-        table = pd.DataFrame(dict(enumerate(found)), pd.RangeIndex(rows))
-        tables[name] = table.set_axis([header for header, _, _ in columns], axis=1)
-    return tables, facts
+    offset = 0
+    for name, (rows, layout) in layouts.items():
+        headers = []
+        columns = []
+        for header, dtype, encoding in layout:
+            width = np.dtype(dtype).itemsize
+            planes = np.frombuffer(body, np.uint8, rows * width, offset).reshape(width, rows)
+            offset += rows * width
+            values = planes.T.copy().reshape(-1).view(dtype)
+            headers.append(header)
+            columns.append(_decode_column(values, encoding))
+        # The headers are set afterwards, since two may be the same.
+        table = pd.DataFrame(dict(enumerate(columns)), pd.RangeIndex(rows))
+        tables[name] = table.set_axis(headers, axis=1)
+    return tables, fields
 
 
-def _as_array(cells: pd.Series) -> tuple[np.ndarray, dict[str, Any]]:
-    """Numbers and times as they are, and anything else as places in a list of its distinct values."""
-    if isinstance(cells.dtype, pd.DatetimeTZDtype):
-        return cells.dt.tz_convert(None).to_numpy(), {"zone": str(cells.dtype.tz)}
-    if isinstance(cells.dtype, np.dtype) and cells.dtype.kind != "O":
-        return cells.to_numpy(), {}
-    values = np.asarray(cells.array, object)
+def _encode_column(column: pd.Series) -> tuple[np.ndarray, dict[str, Any]]:
+    """Numbers and times stay as they are. Anything else becomes indices into a list of its distinct values."""
+    if isinstance(column.dtype, pd.DatetimeTZDtype):
+        return column.dt.tz_convert(None).to_numpy(), {"zone": str(column.dtype.tz)}
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind != "O":
+        return column.to_numpy(), {}
+
+    values = np.asarray(column.array, object)
     try:
         codes, distinct = pd.factorize(values)
-    except TypeError:  # lists, say
+    except TypeError:  # the values cannot be hashed, as lists cannot
         codes = np.arange(len(values))
         distinct = values
-    return codes.astype("<i4"), {"values": plain(distinct), "type": str(cells.dtype)}
+    return codes.astype("<i4"), {"values": plain(distinct), "type": str(column.dtype)}
 
 
-def _as_column(values: np.ndarray, about: Mapping[str, Any]) -> pd.Series:
-    cells: pd.Series = pd.Series(values)
-    if "values" in about:
-        cells = pd.Series(pd.Series([*about["values"], None], dtype=object).to_numpy()[values], dtype=object)
+def _decode_column(values: np.ndarray, encoding: Mapping[str, Any]) -> pd.Series:
+    column: pd.Series = pd.Series(values)
+    if "values" in encoding:
+        distinct = pd.Series([*encoding["values"], None], dtype=object).to_numpy()  # a blank has the index -1
+        column = pd.Series(distinct[values], dtype=object)
         with suppress(TypeError, ValueError):
-            cells = cells.astype(about["type"])
-    elif "zone" in about:
-        cells = cells.dt.tz_localize("UTC")
-        with suppress(KeyError, ValueError):  # a zone that has no name here is still the same instant
-            cells = cells.dt.tz_convert(about["zone"])
-    return cells
+            column = column.astype(encoding["type"])
+    elif "zone" in encoding:
+        column = column.dt.tz_localize("UTC")
+        with suppress(KeyError, ValueError):  # in a zone that has no name here, it is still the same instant
+            column = column.dt.tz_convert(encoding["zone"])
+    return column

@@ -1,4 +1,4 @@
-"""From an experiment to its cells, with every name and value checked."""
+"""From an experiment to its cells, with every name and value checked before anything runs."""
 
 import math
 from collections import Counter
@@ -9,64 +9,54 @@ from typing import Any
 
 from ..core import registry
 from ..core.dataset import Dataset
-from ..core.descriptions import digest
 from ..core.errors import InputError, check_limit, unknown
 from ..core.options import validate_part
 from ..core.problem import Problem
-from ..core.versions import versions
 from ..files.loading import reconfigured
 from ..metrics.scoring import Chosen, metrics_for
 from ..running.settings import MODEL, Settings, owner_of
-from ..running.simulation import draw_dataset
-from ..running.tracking import apply, choose_method
-from .cells import SCENARIO_TRIALS, Cell, Entrant, hash_drawing, hash_metrics
-from .code.hashes import CodeHashes
+from ..running.tracking import choose_method
+from .cells import SCENARIO_TRIALS, Cell, ConfiguredMethod
 from .definition import Experiment
-from .packing import hash_tables
 from .sources import Source, keys_of, problem_of
-from .summary import OF_TRIALS
+from .summary import TRIAL_COLUMNS
 
-PICTURED = 3  # datasets of one problem whose first trial is drawn
+MOST_DRAWN_DATASETS = 3  # of one problem
 MOST_CELLS = 10_000
 MOST_RUNS = 5_000_000
 
 
-def plan(
-    experiment: Experiment, sources: Sequence[Source], code: CodeHashes | None = None, *, pictures: bool = False
-) -> list[Cell]:
+def plan(experiment: Experiment, sources: Sequence[Source], *, pictures: bool = False) -> list[Cell]:
+    """The cells of an experiment, source by source. `keys.with_keys` then fills in their hashes."""
     _check_distinct(experiment, sources)
-    named = _named_methods(experiment)
-    methods = {source.name: _methods(experiment, named, source) for source in sources}
-    running = {method.name: method for chosen in methods.values() for method in chosen}
-    for method in named:
-        if method.name not in running:
-            raise InputError(f"{method.name} is a method for {method.problem}, and nothing here is of that problem")
+    methods = _methods_by_source(experiment, sources)
     _check_size(experiment, methods)
+    running = {method.name: method for chosen in methods.values() for method in chosen}
     check_ranking(experiment.metric, experiment.reference, running)
+
+    # A setting is valid if any source, method or metric of the experiment takes it.
     owners = [*running.values(), *registry.metrics]
-    keys = set().union(*map(keys_of, sources))
-    model = {key for source in sources for key in problem_of(source).model.model_fields}
-    Settings.sort(experiment.sweep, keys, owners, model)
-    code = code or CodeHashes()
+    source_keys = {key for source in sources for key in keys_of(source)}
+    model_keys = {key for source in sources for key in problem_of(source).model.model_fields}
+    Settings.sort(experiment.sweep, source_keys, owners, model_keys)
+
     cells = []
     for source in sources:
-        problem = problem_of(source)
-        takers = keys_of(source) | {owner.name for owner in (*methods[source.name], *metrics_for(problem.name))}
-        takers |= {f"{MODEL}.{key}" for key in problem.model.model_fields}
-        sweep = {key: values for key, values in experiment.sweep.items() if {key, key.partition(".")[0]} & takers}
+        sweep = _sweep_for(experiment, source, methods[source.name])
         middle = {key: values[len(values) // 2] for key, values in sweep.items()}
-        alike = [other for other in sources if problem_of(other) is problem]
-        drawn = pictures and (not isinstance(source, Dataset) or source in alike[:PICTURED])
-        drawing = hash_drawing(problem, experiment, code) if drawn else None
-        for point in product(*sweep.values()):
-            swept = dict(zip(sweep, point, strict=True))
-            settings = Settings.sort(experiment.set | swept, keys, owners, model)
-            cell = _cell(experiment, source, methods[source.name], settings, swept, code)
-            cells.append(replace(cell, illustrated=True, drawing=drawing) if swept == middle else cell)
+        is_drawn = pictures and _is_drawn(source, sources)
+        for combination in product(*sweep.values()):
+            swept = dict(zip(sweep, combination, strict=True))
+            settings = Settings.sort(experiment.set | swept, source_keys, owners, model_keys)
+            cell = _make_cell(experiment, source, methods[source.name], settings, swept)
+            if swept == middle:
+                cell = replace(cell, illustrated=True, drawing_hash="" if is_drawn else None)
+            cells.append(cell)
     return cells
 
 
 def check_ranking(metric: str | None, reference: str | None, methods: Collection[str]) -> None:
+    """Raise an `InputError` unless the metric can rank methods, and the reference is one of them."""
     if metric is not None and registry.metrics[metric.partition(".")[0]].better is None:
         raise InputError(f"{metric} cannot rank methods, since neither more nor less of it is better")
     if reference is not None and reference not in methods:
@@ -74,37 +64,56 @@ def check_ranking(metric: str | None, reference: str | None, methods: Collection
 
 
 def choose_metrics(problem: Problem, settings: Settings, asked: Collection[str | None]) -> Chosen:
-    """Those that apply, with their options. A costly one must be asked for, have an option set, or be a headline."""
-    wanted = {name.partition(".")[0] for name in (*asked, *problem.headline, *settings.options) if name}
+    """The metrics that apply to a problem, with their options.
+
+    A costly one is left out unless it is asked for, has an option set, is a headline, or ranks for one that is.
+    """
     metrics = metrics_for(problem.name)
-    for metric in (metric for metric in metrics if metric.name in OF_TRIALS):
-        raise InputError(f"a metric cannot be called {metric.name!r}, which is a column of trials.csv; rename it")
+    for metric in metrics:
+        if metric.name in TRIAL_COLUMNS:
+            raise InputError(f"a metric cannot be called {metric.name!r}, which is a column of trials.csv; rename it")
+
+    mentioned = [*asked, *problem.headline, *settings.options]
+    wanted = {name.partition(".")[0] for name in mentioned if name}
     wanted |= {metric.ranked_by for metric in metrics if metric.name in wanted and metric.ranked_by}
-    return [(metric, settings.options_for(metric)) for metric in metrics if not metric.costly or metric.name in wanted]
+    chosen = [metric for metric in metrics if not metric.costly or metric.name in wanted]
+    return [(metric, settings.options_for(metric)) for metric in chosen]
 
 
-def _cell(
-    experiment: Experiment,
-    source: Source,
-    methods: list[registry.Method],
-    settings: Settings,
-    swept: dict[str, Any],
-    code: CodeHashes,
+def _make_cell(
+    experiment: Experiment, source: Source, methods: list[registry.Method], settings: Settings, swept: dict[str, Any]
 ) -> Cell:
     problem = problem_of(source)
-    configured, parameters, data = _configure(source, settings.values_for(keys_of(source)), code)
+    values = settings.values_for(keys_of(source))
+    if isinstance(source, Dataset):
+        source = reconfigured(source, values)
+        parameters = source.model.model_dump()
+    else:
+        parameters = source.resolve(values)
+
     told = settings.told_of(problem.model.model_fields)
     validate_part(problem.model, told, MODEL, "model value")
-    functions = apply, problem.observe, problem.model
-    common = digest(data, told, [code(function) for function in functions], problem.tables, versions())
-    entrants = []
-    for method in methods:
-        options = settings.options_for(method)
-        fingerprint = digest(common, method.base, method.oracle, code(method.function), options)
-        entrants.append(Entrant(method, options, fingerprint))
+    configured = [ConfiguredMethod(method, settings.options_for(method)) for method in methods]
     metrics = choose_metrics(problem, settings, [experiment.metric])
-    scoring = hash_metrics(metrics, problem, experiment, code)
-    return Cell(configured, parameters, told, swept, entrants, metrics, scoring, experiment, problem)
+    return Cell(experiment, problem, source, parameters, told, swept, configured, metrics)
+
+
+def _sweep_for(experiment: Experiment, source: Source, methods: list[registry.Method]) -> dict[str, list[Any]]:
+    """The part of the sweep that bears on one source, its methods or its metrics."""
+    problem = problem_of(source)
+    names = keys_of(source)
+    names |= {method.name for method in methods}
+    names |= {metric.name for metric in metrics_for(problem.name)}
+    names |= {f"{MODEL}.{key}" for key in problem.model.model_fields}
+    return {key: values for key, values in experiment.sweep.items() if key in names or owner_of(key) in names}
+
+
+def _is_drawn(source: Source, sources: Sequence[Source]) -> bool:
+    """Whether the first trial of a source gets pictures."""
+    if not isinstance(source, Dataset):
+        return True
+    same_problem = [candidate for candidate in sources if problem_of(candidate) is source.problem]
+    return source in same_problem[:MOST_DRAWN_DATASETS]
 
 
 def _check_distinct(experiment: Experiment, sources: Sequence[Source]) -> None:
@@ -114,46 +123,58 @@ def _check_distinct(experiment: Experiment, sources: Sequence[Source]) -> None:
     for key, values in experiment.sweep.items():
         if key in experiment.set:
             raise InputError(f"{key} is both set and swept")
-        if len(values) <= MOST_CELLS and any(value in values[:n] for n, value in enumerate(values)):
+        # A longer sweep is refused for its size, and this search would take long.
+        if len(values) <= MOST_CELLS and any(value in values[:place] for place, value in enumerate(values)):
             raise InputError(f"the sweep of {key} has a value twice")
 
 
 def _check_size(experiment: Experiment, methods: dict[str, list[registry.Method]]) -> None:
-    points = math.prod(map(len, experiment.sweep.values()))
-    check_limit("the sweep's combinations", points * len(methods), MOST_CELLS)
-    runs = points * (experiment.trials or SCENARIO_TRIALS) * sum(map(len, methods.values()))
-    check_limit("the experiment's runs", runs, MOST_RUNS, "split it over several folders")
+    combinations = math.prod(len(values) for values in experiment.sweep.values())
+    check_limit("the sweep's combinations", combinations * len(methods), MOST_CELLS)
+    trials = experiment.trials or SCENARIO_TRIALS
+    runs_per_trial = sum(len(chosen) for chosen in methods.values())
+    check_limit(
+        "the experiment's runs", combinations * trials * runs_per_trial, MOST_RUNS, "split it over several folders"
+    )
+
+
+def _methods_by_source(experiment: Experiment, sources: Sequence[Source]) -> dict[str, list[registry.Method]]:
+    """The methods that run on each source, by the source's name."""
+    named = _named_methods(experiment)
+    methods = {source.name: _methods_for(experiment, named, source) for source in sources}
+    running = {method.name for chosen in methods.values() for method in chosen}
+    for method in named:
+        if method.name not in running:
+            raise InputError(f"{method.name} is a method for {method.problem}, and nothing here is of that problem")
+    return methods
 
 
 def _named_methods(experiment: Experiment) -> list[registry.Method]:
+    """The methods that the experiment names, each once."""
     named: dict[str, registry.Method] = {}
-    for method in map(registry.find_method, experiment.methods):
-        if (first := named.setdefault(method.name, method)).base != method.base:
+    for spelling in experiment.methods:
+        method = registry.find_method(spelling)
+        first = named.setdefault(method.name, method)
+        if first.base != method.base:
             raise InputError(f"the name {method.name!r} is given to both {first.base} and {method.base}")
     return list(named.values())
 
 
-def _methods(experiment: Experiment, named: list[registry.Method], source: Source) -> list[registry.Method]:
+def _methods_for(experiment: Experiment, named: list[registry.Method], source: Source) -> list[registry.Method]:
+    """Those of the named methods that are for the source's problem. If none are named, all that can run on it."""
     problem = problem_of(source).name
-    words = [experiment.reference, *map(owner_of, experiment.set | experiment.sweep)]
-    every = [method.as_called(words) for method in registry.methods if not method.superseded]
-    chosen = [method for method in named or every if method.problem == problem]
-    if isinstance(source, Dataset) and named:
-        chosen = [choose_method(source, method.spelling) for method in chosen]
-    elif isinstance(source, Dataset) and source.truth is None and source.labels is None:
-        chosen = [method for method in chosen if not method.oracle]
+    if named:
+        chosen = [method for method in named if method.problem == problem]
+        if isinstance(source, Dataset):
+            chosen = [choose_method(source, method.spelling) for method in chosen]
+    else:
+        # A method runs under its former name if the settings or the reference use that.
+        mentioned = [experiment.reference, *map(owner_of, experiment.set | experiment.sweep)]
+        current = [method for method in registry.methods if not method.superseded]
+        chosen = [method.as_called(mentioned) for method in current if method.problem == problem]
+        if isinstance(source, Dataset) and source.truth is None and source.labels is None:
+            chosen = [method for method in chosen if not method.oracle]
+
     if not chosen:
         raise InputError(f"{source.name} is of problem {problem}, and no method here is for that problem")
     return chosen
-
-
-def _configure(source: Source, values: dict[str, Any], code: CodeHashes) -> tuple[Source, dict[str, Any], str]:
-    """The source with `values` applied, all its parameters, and a fingerprint of the data that it gives."""
-    if not isinstance(source, Dataset):
-        parameters = source.resolve(values)
-        return source, parameters, digest(source.name, code(source.function), code(draw_dataset), parameters)
-    dataset = reconfigured(source, values)
-    attached = {name: attachment.fingerprint() for name, attachment in dataset.attachments.items()}
-    model = dataset.model.model_dump()
-    stated = sorted(dataset.model.model_fields_set)
-    return dataset, model, digest(hash_tables(dataset), attached, model, stated, code(dataset.problem.vary))

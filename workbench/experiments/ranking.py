@@ -1,77 +1,110 @@
-"""Ranking the methods of a cell, or the swept values of a method, and testing each against a reference."""
+"""Ranking the methods of a cell, or the swept values of a method, and testing each against a reference.
+
+Whatever is ranked comes as a group: its rows of `trials.csv`, indexed by trial. A cost is a score whose sign is such
+that lower is better.
+"""
 
 import math
 from collections.abc import Collection, Mapping
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..core.arrays import Floats
-from .statistics import carried_by, mean_interval, paired_tests
+from .statistics import Paired, carried_by, mean_interval, paired_tests
 
-Row = dict[Any, Any]
+Row = dict[Any, Any]  # of a table, by column
+
+VERDICTS = {-1: "better", 0: "no clear difference", 1: "worse"}  # by the sign of a difference in cost
+
+
+class _Standing(NamedTuple):
+    """The order of the groups is that of these tuples."""
+
+    has_no_score: bool
+    is_oracle: bool
+    missing_scores: int
+    mean_cost: float
+    total_unanswered: float
+    name: Any
 
 
 def measured_in(record: dict[str, Any], trials: pd.DataFrame) -> list[str]:
-    present = trials.notna().any()
-    return [name for name in record["metrics"] if present.get(name, False)]
+    """The metrics that have a value in any of these trials."""
+    has_value = trials.notna().any()
+    return [name for name in record["metrics"] if has_value.get(name, False)]
 
 
 def choose_ranking(record: dict[str, Any], headline: list[str], measured: list[str]) -> tuple[str, str]:
-    """The metric that a table is of, and the one that ranks it. They differ if the user asked for a one-sided one."""
-    about = record["metrics"]
+    """The metric that a table shows, and the one that ranks it.
+
+    They differ if the user asked for a metric on which a method could gain by saying less, such as precision.
+    """
+    metrics = record["metrics"]
     asked = record["choices"]["metric"]
-    metric = next((name for name in (asked, *headline, *measured) if name in measured and about[name]["better"]), None)
-    if metric is None:
+    candidates = [name for name in (asked, *headline, *measured) if name in measured and metrics[name]["better"]]
+    if not candidates:
         return "seconds", "seconds"
-    ranking = about[metric]["ranked_by"] if about[metric]["ranked_by"] in measured else metric
-    return metric if metric == asked else ranking, ranking
+
+    metric = candidates[0]
+    substitute = metrics[metric]["ranked_by"]
+    ranking = substitute if substitute in measured else metric
+    shown = metric if metric == asked else ranking
+    return shown, ranking
 
 
 def is_higher(record: dict[str, Any], metric: str) -> bool:
-    """Whether more of it is better."""
+    """Whether more of a metric is better."""
     return bool(record["metrics"].get(metric, {}).get("better") == "higher")
 
 
 def bounds_of(record: dict[str, Any], metric: str, trials: pd.DataFrame) -> tuple[float, float]:
-    """Where a metric states none, values that are all positive, or all shares, are taken to stay so."""
-    if (stated := record["metrics"].get(metric, {}).get("bounds")) is None:
-        least = trials[metric].min()
-        most = trials[metric].max()
-        return 0 if least >= 0 else -math.inf, 1 if least >= 0 and most <= 1 and metric != "seconds" else math.inf
-    low, high = stated
-    high = (trials["cutoff"].max() if "cutoff" in trials else None) if high == "cutoff" else high
+    """The least and the greatest value that a metric can take."""
+    stated = record["metrics"].get(metric, {}).get("bounds")
+    if stated is None:
+        return _apparent_bounds(metric, trials)
+
+    low, high = stated  # JSON has None for an infinity
+    if high == "cutoff":
+        high = trials["cutoff"].max() if "cutoff" in trials else None
     return -math.inf if low is None else low, math.inf if high is None else high
 
 
 def scores_of(groups: Mapping[Any, pd.DataFrame], metric: str) -> Floats:
-    """(trials, groups), with NaN for a trial that failed. The groups are indexed by trial."""
-    trials = reduce(pd.Index.union, (own.index for own in groups.values()))
+    """(trials, groups) the scores, with NaN for a trial that failed or that a group lacks."""
+    trials = reduce(pd.Index.union, (group.index for group in groups.values()))
     scores = np.full((len(trials), len(groups)), np.nan)
-    for place, own in enumerate(groups.values()):
-        values = np.where(own["status"].to_numpy() == "ok", own[metric].to_numpy(np.float64), np.nan)
-        scores[trials.get_indexer(own.index), place] = values
+    for column, group in enumerate(groups.values()):
+        succeeded = group["status"].to_numpy() == "ok"
+        values = np.where(succeeded, group[metric].to_numpy(np.float64), np.nan)
+        scores[trials.get_indexer(group.index), column] = values
     return scores
 
 
-def held_back(costs: Floats, silence: Floats) -> Floats:
-    """`costs` (trials, groups), but none is lower than that of a rival who left less of the same trial unanswered.
+def held_back(costs: Floats, unanswered: Floats) -> Floats:
+    """The `costs` (trials, groups), with none lower than that of a rival who left less of the same trial unanswered.
 
     Metrics such as MOTA and GOSPA charge a wrong guess twice, as a miss and as a false point, and silence only once.
+    Without this, a method could win by saying less.
     """
-    rivals = (np.where(silence < own[:, None], costs, np.nan) for own in silence.T)
-    floors = np.column_stack([np.fmax.reduce(own, axis=1) for own in rivals])
-    return np.where(costs < floors, floors, costs)
+    raised = costs.copy()
+    for column in range(costs.shape[1]):
+        answers_more = unanswered < unanswered[:, [column]]
+        floor = np.fmax.reduce(np.where(answers_more, costs, np.nan), axis=1)
+        raised[:, column] = np.where(costs[:, column] < floor, floor, costs[:, column])
+    return raised
 
 
 def describe(scores: ArrayLike, bounds: tuple[float, float]) -> Row:
-    row: Row = dict(zip(("mean", "low", "high"), mean_interval(scores, bounds), strict=True))
-    known = np.asarray(scores, np.float64)
-    known = known[~np.isnan(known)]
-    return row | {"median": float(np.median(known)) if len(known) else math.nan, "carried_by": carried_by(scores)}
+    """The columns that sum up one group's scores."""
+    mean, low, high = mean_interval(scores, bounds)
+    sample = np.asarray(scores, np.float64)
+    sample = sample[~np.isnan(sample)]
+    median = float(np.median(sample)) if len(sample) else math.nan
+    return {"mean": mean, "low": low, "high": high, "median": median, "carried_by": carried_by(scores)}
 
 
 def rank(
@@ -82,46 +115,73 @@ def rank(
     reference: Any = None,
     oracles: Collection[Any] = (),
 ) -> dict[Any, Row]:
-    """Each group's standing against the `reference`, by default the best. They come best first, and oracles last.
+    """Each group's comparison with the `reference`, by default the best. They come best first, and oracles last.
 
-    One that lacks scores ranks behind those that have more, so that failing on hard trials never pays.
+    A group that lacks scores ranks behind those that have more, so that failing on hard trials never pays.
     """
-    sign = -1 if higher else 1
-    names = list(groups)
-    stated = sign * scores_of(groups, metric)
-    answered = metric != "seconds" and all("unanswered" in own for own in groups.values())
-    silence = scores_of(groups, "unanswered") if answered else np.zeros_like(stated)
-    costs = held_back(stated, silence)
-    held = dict(zip(names, (costs > stated).sum(axis=0), strict=True))
-    counts = (~np.isnan(costs)).sum(axis=0)
+    scores = scores_of(groups, metric)
+    plain_costs = -scores if higher else scores
+    unanswered = np.zeros_like(scores)
+    if metric != "seconds" and all("unanswered" in group for group in groups.values()):
+        unanswered = scores_of(groups, "unanswered")
+    costs = held_back(plain_costs, unanswered)
+    trials_held_back = (costs > plain_costs).sum(axis=0)
 
-    def standing(n: int) -> tuple[bool, bool, int, float, float, Any]:
-        mean = np.nansum(costs[:, n]) / max(counts[n], 1)
-        return counts[n] == 0, names[n] in oracles, -counts[n], mean, np.nansum(silence[:, n]), names[n]
+    standings = []
+    for column, name in enumerate(groups):
+        standings.append(_standing(name, costs[:, column], unanswered[:, column], is_oracle=name in oracles))
+    columns = sorted(range(len(groups)), key=standings.__getitem__)
+    names = [standings[column].name for column in columns]
 
-    places = sorted(range(len(names)), key=standing)
-    chosen = reference in groups
-    order = [names[n] for n in places]
-    unscored = {names[n] for n in places if not counts[n]}
-    reference = reference if chosen else order[0]
-    tests = paired_tests(costs[:, places], order.index(reference), chosen=chosen)
+    is_chosen = reference in groups
+    if not is_chosen:
+        reference = names[0]
+    tests = paired_tests(costs[:, columns], names.index(reference), chosen=is_chosen)
+
     rows = {}
-    widest = bounds[1] - bounds[0]
-    for name, test in zip(order, tests, strict=True):
-        low, high = np.clip([-test.high, -test.low] if higher else [test.low, test.high], -widest, widest) + 0.0
-        verdict = ("no clear difference", "worse", "better")[test.sign]
-        if name in unscored or name == reference:
-            verdict = "no score" if name in unscored else "reference" if chosen else "best"
+    for column, name, test in zip(columns, names, tests, strict=True):
+        verdict = VERDICTS[test.sign]
+        if standings[column].has_no_score:
+            verdict = "no score"
+        elif name == reference:
+            verdict = "reference" if is_chosen else "best"
         rows[name] = {
-            "best": order[0],
+            "best": names[0],
             "reference": reference,
-            "difference": sign * test.difference + 0.0,
-            "difference_low": low,
-            "difference_high": high,
-            "p": test.p,
-            "wins": test.wins,
-            "losses": test.losses,
+            **_test_columns(test, higher, bounds),
             "verdict": verdict,
-            "held_back": int(held[name]),
+            "held_back": int(trials_held_back[column]),
         }
     return rows
+
+
+def _standing(name: Any, costs: Floats, unanswered: Floats, *, is_oracle: bool) -> _Standing:
+    scored = int(np.count_nonzero(~np.isnan(costs)))
+    mean_cost = np.nansum(costs) / max(scored, 1)
+    return _Standing(scored == 0, is_oracle, len(costs) - scored, mean_cost, np.nansum(unanswered), name)
+
+
+def _test_columns(test: Paired, higher: bool, bounds: tuple[float, float]) -> Row:
+    """A test of costs, in the metric's own sign. No difference can be greater than the metric's range."""
+    difference = -test.difference if higher else test.difference
+    ends = [-test.high, -test.low] if higher else [test.low, test.high]
+    widest = bounds[1] - bounds[0]
+    low, high = np.clip(ends, -widest, widest)
+    # Adding 0.0 turns -0.0 into 0.0.
+    return {
+        "difference": difference + 0.0,
+        "difference_low": low + 0.0,
+        "difference_high": high + 0.0,
+        "p": test.p,
+        "wins": test.wins,
+        "losses": test.losses,
+    }
+
+
+def _apparent_bounds(metric: str, trials: pd.DataFrame) -> tuple[float, float]:
+    """For a metric that states no bounds: values that are all positive, or all shares, are taken to stay so."""
+    is_nonnegative = trials[metric].min() >= 0
+    if not is_nonnegative:
+        return -math.inf, math.inf
+    is_share = trials[metric].max() <= 1 and metric != "seconds"
+    return 0, 1 if is_share else math.inf

@@ -1,5 +1,9 @@
-"""What the store keeps about an experiment, so that its report needs neither its methods nor its files."""
+"""The record of an experiment: what the store keeps of it, so that its report needs neither its methods nor its files.
 
+A record is a dict of plain values, stored as JSON. Its keys are a part of the store's format.
+"""
+
+import hashlib
 import os
 import platform
 import tomllib
@@ -14,106 +18,167 @@ from ..core.descriptions import digest
 from ..core.versions import versions
 from ..files.text import plain, to_toml
 from .cells import Cell
-from .sources import location_of
+from .sources import files_of, location_of
 
 CHOICES = {"metric", "reference", "cutoff", "order", "seed", "keep_tracks"}
+MOST_FILES_NAMED = 5
 
 
 def describe_experiment(cells: Sequence[Cell]) -> dict[str, Any]:
-    methods = {entrant.method.name: entrant.method for cell in cells for entrant in cell.entrants}
+    """The record of the experiment that has these cells."""
+    experiment = cells[0].experiment
+    methods = {configured.method.name: configured.method for cell in cells for configured in cell.methods}
     metrics = {metric.name: metric for cell in cells for metric, _ in cell.metrics}
+    files = {file for cell in cells for file in files_of(cell.source)}
     return {
-        "choices": cells[0].experiment.model_dump(include=CHOICES),
+        "choices": experiment.model_dump(include=CHOICES),
         "versions": versions(),
         "hardware": f"{platform.system()} on {_processor()}, {os.cpu_count()} cores",
-        "plugins": cells[0].experiment.plugins,
+        "plugins": experiment.plugins,
         "loaded": loaded_plugins(),
-        "cells": [*map(_describe_cell, cells), *_pools(cells)],
+        "files": {str(file): _hash_file(file) for file in sorted(files)},
+        "cells": [*map(_describe_cell, cells), *_describe_pools(cells)],
         "methods": {name: _describe_method(method, methods.values()) for name, method in methods.items()},
         "metrics": {name: describe_metric(metric) for name, metric in metrics.items()},
     }
 
 
+def describe_metric(metric: registry.Metric) -> dict[str, Any]:
+    """What a report needs to know of a metric."""
+    return {
+        "better": metric.better,
+        "summary": metric.summary,
+        "ranked_by": metric.ranked_by,
+        "bounds": plain(metric.bounds),
+    }
+
+
 def loaded_plugins() -> dict[str, str]:
-    """A hash of each plugin file, as it was when it was loaded."""
+    """The hash of each plugin file, as it was when it was loaded."""
     return {str(file): digest(registry.plugin_sources[file]) for file in registry.plugin_files}
 
 
-def describe_metric(metric: registry.Metric) -> dict[str, Any]:
-    about = {"better": metric.better, "summary": metric.summary, "ranked_by": metric.ranked_by}
-    return about | {"bounds": plain(metric.bounds)}
+def changed_files(record: dict[str, Any]) -> list[str]:
+    """A sentence on the datasets' files that were edited, added or deleted since the experiment; none if none were.
+
+    A folder that is gone altogether is no change: the store has a copy of its tables, and may be on another machine.
+    """
+    changed = []
+    for name, recorded_hash in record.get("files", {}).items():  # older records lack them
+        file = Path(name)
+        if file.parent.is_dir() and _hash_file(file) != recorded_hash:
+            changed.append(name)
+    if not changed:
+        return []
+
+    subject = ", ".join(changed[:MOST_FILES_NAMED])
+    if len(changed) > MOST_FILES_NAMED:
+        subject += f" and {len(changed) - MOST_FILES_NAMED} more"
+    verb = "has" if len(changed) == 1 else "have"
+    return [
+        f"{subject} {verb} changed since this comparison, whose scores are of the earlier data; "
+        "run its experiment again"
+    ]
 
 
 def with_choices(record: dict[str, Any], **choices: str | None) -> dict[str, Any]:
     """The record as if its experiment had named this `metric` or `reference`."""
-    if not (given := {key: value for key, value in choices.items() if value is not None}):
+    given = {key: value for key, value in choices.items() if value is not None}
+    if not given:
         return record
-    head, _, tables = record["definition"].partition("\n\n")
-    definition = to_toml(tomllib.loads(head) | given) + (tables and f"\n{tables}")
+
+    # In the experiment's TOML, a blank line ends the plain keys, and the tables follow.
+    plain_keys, _, tables = record["definition"].partition("\n\n")
+    definition = to_toml(tomllib.loads(plain_keys) | given)
+    if tables:
+        definition += f"\n{tables}"
     return record | {"choices": record["choices"] | given, "definition": definition}
 
 
 def _describe_cell(cell: Cell) -> dict[str, Any]:
+    source = cell.source
     return {
-        "scenario": cell.source.name,
-        "summary": "A dataset." if isinstance(cell.source, Dataset) else cell.source.summary,
+        "scenario": source.name,
+        "summary": "A dataset." if isinstance(source, Dataset) else source.summary,
         "problem": cell.problem.name,
         "headline": cell.problem.headline,
         "parameters": cell.parameters,
         "swept": cell.swept,
-        "options": {entrant.method.name: entrant.options for entrant in cell.entrants},
+        "options": {configured.method.name: configured.options for configured in cell.methods},
         "illustrated": cell.illustrated,
-        "source": location_of(cell.source),
+        "source": location_of(source),
         "settings": cell.experiment.set | cell.swept,
         "told": cell.told,
-        "scoring": cell.scoring,
-        "drawing": cell.drawing,
-        "dataset": _describe_dataset(cell.source, cell.tables) if isinstance(cell.source, Dataset) else None,
+        "scoring": cell.metric_hashes,
+        "drawing": cell.drawing_hash,
+        "dataset": _describe_dataset(source, cell.source_hashes.all_tables) if isinstance(source, Dataset) else None,
     }
 
 
-def _describe_dataset(dataset: Dataset, tables: str) -> dict[str, Any]:
-    """`as_filed` is whether its folder, read as it stands, gives its tables."""
+def _describe_dataset(dataset: Dataset, tables_hash: str) -> dict[str, Any]:
+    """`as_filed` is whether its folder, read with no further arguments, gives its tables."""
     return {
-        "tables": tables,
+        "tables": tables_hash,
         "model": dataset.model.model_dump(exclude_unset=True),
         "attached": bool(dataset.attachments),
         "as_filed": dataset.location is not None and not any(dataset.location[1].values()),
     }
 
 
-def _pools(cells: Sequence[Cell]) -> Iterator[dict[str, Any]]:
-    """A further cell for the datasets of each problem together, at each set of swept values."""
+def _describe_pools(cells: Sequence[Cell]) -> Iterator[dict[str, Any]]:
+    """A further cell for the datasets of each problem together, at each combination of swept values."""
     groups: dict[str, list[int]] = {}
     for number, cell in enumerate(cells):
         if isinstance(cell.source, Dataset):
             groups.setdefault(repr((cell.problem.name, cell.swept)), []).append(number)
-    for numbers in (numbers for numbers in groups.values() if len(numbers) > 1):
-        first = cells[numbers[0]]
-        options = {entrant.method.name: entrant.options for n in numbers for entrant in cells[n].entrants}
-        name = f"all {len(numbers)} {first.problem.name} datasets"
-        summary = "Each dataset counts as one trial."
-        yield _describe_cell(first) | {
-            "scenario": name,
-            "summary": summary,
+
+    for numbers in groups.values():
+        if len(numbers) < 2:
+            continue
+        members = [cells[number] for number in numbers]
+        options = {configured.method.name: configured.options for cell in members for configured in cell.methods}
+        yield _describe_cell(members[0]) | {
+            "scenario": f"all {len(members)} {members[0].problem.name} datasets",
+            "summary": "Each dataset counts as one trial.",
             "parameters": {},
             "options": options,
             "pools": numbers,
         }
 
 
-def _processor() -> str:
-    with suppress(OSError, StopIteration), Path("/proc/cpuinfo").open(encoding="utf-8", errors="replace") as lines:
-        return next(line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
-    return platform.processor() or platform.machine()
-
-
 def _describe_method(method: registry.Method, methods: Collection[registry.Method]) -> dict[str, Any]:
-    """Its `rank` gives it its colour. Variants come after the methods of their problem."""
-    rank = registry.rank(method.base)
-    if method.variant_of is not None:
-        alike = [other for other in methods if other.problem == method.problem]
-        named = [registry.rank(other.name) for other in alike if other.variant_of is None]
-        rank = max(named, default=-1) + 1 + [other for other in alike if other.variant_of].index(method)
-    about = {"oracle": method.oracle, "online": method.online, "listed": method.listed, "summary": method.summary}
-    return about | {"rank": rank, "spelling": method.spelling}
+    return {
+        "oracle": method.oracle,
+        "online": method.online,
+        "listed": method.listed,
+        "summary": method.summary,
+        "rank": _colour_rank(method, methods),
+        "spelling": method.spelling,
+    }
+
+
+def _colour_rank(method: registry.Method, methods: Collection[registry.Method]) -> int:
+    """The place that gives a method its colour. Variants come after the other methods of their problem."""
+    if method.variant_of is None:
+        return registry.rank(method.name)
+    rivals = [rival for rival in methods if rival.problem == method.problem]
+    ranks = [registry.rank(rival.name) for rival in rivals if rival.variant_of is None]
+    variants = [rival for rival in rivals if rival.variant_of is not None]
+    return max(ranks, default=-1) + 1 + variants.index(method)
+
+
+def _hash_file(file: Path) -> str | None:
+    """None for a file that is not there."""
+    try:
+        with file.open("rb") as contents:
+            return hashlib.file_digest(contents, "sha256").hexdigest()[:32]
+    except OSError:
+        return None
+
+
+def _processor() -> str:
+    with suppress(OSError), Path("/proc/cpuinfo").open(encoding="utf-8", errors="replace") as lines:
+        for line in lines:
+            if line.startswith("model name"):
+                return line.partition(":")[2].strip()
+    return platform.processor() or platform.machine()

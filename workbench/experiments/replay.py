@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from copy import copy
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,12 +19,23 @@ from ..running.settings import Settings, owner_of
 from ..running.simulation import draw_dataset
 from ..running.tracking import apply, choose_method
 from .commands import settings_of
-from .packing import hash_tables, unpack_run
-from .rescoring import load_needed_plugins, source_of
+from .packing import DataHashes, unpack_run
+from .rescoring import load_needed_plugins, source_of, unchanged_source_of
 from .sources import Source, find_source, keys_of, problem_of
-from .store import FILE, open_store
+from .store import FILE, Store, TrialRow, open_store
 
 Method = str | Callable[..., Estimate]
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """What decides a trial's data and its scores. The `settings` have the keys of `compare`'s `set`."""
+
+    source: Source
+    seed: int
+    settings: Mapping[str, Any]
+    cutoff: float | None
+    order: float
 
 
 def replay(
@@ -59,100 +70,140 @@ def replay(
     if isinstance(source, str | Path) and (Path(source) / FILE).is_file() and source not in registry.scenarios:
         if cutoff is not None or order != 2:
             raise InputError("a comparison's folder has its own cutoff and order")
-        return _from_folder(Path(source), method, {"seed": seed, "trial": trial}, scenario, stored, set or {}, out)
+        return _replay_from_folder(Path(source), method, seed, trial, scenario, set or {}, out, stored=stored)
+
     if seed is None or trial is not None or scenario is not None or stored:
         raise InputError(f"give the trial's seed; or, to pick or read a stored trial, a folder that holds {FILE}")
     check_settings(1.0 if cutoff is None else cutoff, order)
-    return _again(find_source(source), method, seed, set or {}, {"cutoff": cutoff, "order": order}, out)
+    return _run_again(_Trial(find_source(source), seed, set or {}, cutoff, order), method, out)
 
 
-def _again(
-    source: Source, given: Method, seed: int, values: Mapping[str, Any], rules: dict[str, Any], out: str | Path | None
-) -> Run:
-    problem = problem_of(source)
-    (name,) = registry.names_of([given], problem.name)
-    method = registry.find_method(name)
-    settings = Settings.sort(values, keys_of(source), [method, *registry.metrics], problem.model.model_fields)
-    dataset = _dataset(source, seed, settings.values, out)
-    run = apply(choose_method(dataset, name), dataset, seed, settings.options_for(method), settings.told)
-    return _finish(run, rules, values, out)
-
-
-def _from_folder(
+def _replay_from_folder(
     folder: Path,
     method: Method,
-    which: dict[str, int | None],
+    seed: int | None,
+    trial_number: int | None,
     scenario: str | None,
-    stored: bool,
     swept: Mapping[str, Any],
     out: str | Path | None,
+    *,
+    stored: bool,
 ) -> Run:
-    name = method.partition("=")[0] if isinstance(method, str) else registry.registered_name(method) or method.__name__
+    name = _name_of(method)
     with open_store(folder, create=False) as store:
-        record = store.record(last := store.last())
-        number = _pick_cell(record, name, scenario, swept)
-        described = record["cells"][number]
-        own = [row for row, _ in store.trials(last) if (row.cell, row.method) == (number, name)]
-        rows = [row for row in own if all(value in (None, getattr(row, key)) for key, value in which.items())]
-        if len(rows) != 1:
-            raise InputError(
-                f"{folder}: give one trial of {described['scenario']}, from 0 to {len(own) - 1}, or its seed"
-            )
-        seed = rows[0].seed
-        values = settings_of(record, number, name)
+        record = store.record(store.last_experiment())
+        cell_number = _pick_cell(record, name, scenario, swept)
+        cell = record["cells"][cell_number]
+        row = _pick_row(store, cell_number, name, seed, trial_number, f"{folder}: give one trial of {cell['scenario']}")
+        packed = store.estimate(row.estimate_key)
+
         spelling = record["methods"][name]["spelling"]
-        rules = {key: record["choices"][key] for key in ("cutoff", "order")}
-        load_needed_plugins(record, described, *([] if stored else [spelling.rpartition("=")[2]]))
-        packed = store.estimate(rows[0].run)
-        source = source_of(store, described)
-    # The options of a metric whose plugin is not loaded have nobody to go to.
-    absent = {own for own in record["metrics"] if own not in registry.metrics}
-    values = {key: own for key, own in values.items() if owner_of(key) not in absent}
+        if stored:
+            load_needed_plugins(record, cell)
+            source = unchanged_source_of(store, cell)
+        else:
+            load_needed_plugins(record, cell, spelling.rpartition("=")[2])
+            source = source_of(store, cell)
+
+    # The options of a metric whose plugin is not loaded would be refused.
+    absent_metrics = {metric for metric in record["metrics"] if metric not in registry.metrics}
+    settings = settings_of(record, cell_number, name)
+    settings = {key: value for key, value in settings.items() if owner_of(key) not in absent_metrics}
+    trial = _Trial(source, row.seed, settings, record["choices"]["cutoff"], record["choices"]["order"])
     if not stored:
-        return _again(source, spelling if isinstance(method, str) else method, seed, values, rules, out)
+        return _run_again(trial, spelling if isinstance(method, str) else method, out)
+
     if packed is None:
         raise InputError(f"{folder}: the tracks of this trial were not kept, or its method failed; replay it instead")
-    drawn = _dataset(source, seed, {key: own for key, own in values.items() if owner_of(key) is None}, out)
-    known = {"method": name, "parameters": described["options"][name], "seed": seed, "told": described["told"]}
-    if (run := unpack_run(packed, drawn, hash_tables(drawn), **known)) is None:
-        raise InputError(f"{folder}: {described['scenario']} no longer gives the data that these tracks are of")
-    return _finish(run, rules, values, out)
+    source_values = {key: value for key, value in settings.items() if owner_of(key) is None}
+    dataset = _draw_dataset(trial, source_values, out)
+    fields = {"method": name, "parameters": cell["options"][name], "seed": row.seed, "told": cell["told"]}
+    run = unpack_run(packed, dataset, DataHashes.of(dataset), **fields)
+    if run is None:
+        raise InputError(f"{folder}: {cell['scenario']} no longer gives the data that these tracks are of")
+    return _finish(run, trial, out)
+
+
+def _name_of(method: Method) -> str:
+    """The name that a method has in a comparison's tables."""
+    if isinstance(method, str):
+        return method.partition("=")[0]
+    return registry.registered_name(method) or method.__name__
 
 
 def _pick_cell(record: dict[str, Any], method: str, scenario: str | None, swept: Mapping[str, Any]) -> int:
+    """The number of the one cell that the user means. Cells that are alike for this method count as one."""
     if method not in record["methods"]:
         raise InputError(unknown("method", method, record["methods"]))
-    cells = {n: cell for n, cell in enumerate(record["cells"]) if "pools" not in cell and method in cell["options"]}
+    cells = {}
+    for number, cell in enumerate(record["cells"]):
+        if "pools" not in cell and method in cell["options"]:
+            cells[number] = cell
+
     names = list(dict.fromkeys(cell["scenario"] for cell in cells.values()))
     if scenario is None and len(names) > 1:
         raise InputError(f"{method} ran on {', '.join(names[:6])}; choose one with --scenario")
-    if scenario not in (None, *names):
+    if scenario is not None and scenario not in names:
         raise InputError(unknown("scenario or dataset", str(scenario), names))
-    cells = {n: cell for n, cell in cells.items() if cell["scenario"] == (scenario or names[0])}
-    found = [n for n, cell in cells.items() if cell["settings"] | dict(swept) == cell["settings"]]
-    if len({repr(settings_of(record, n, method)) for n in found}) != 1:
-        keys = next(iter(cells.values()))["swept"]
-        choices = {key: list({repr(own["swept"][key]): 0 for own in cells.values()}) for key in keys}
-        listed = "; ".join(f"{key} = {' or '.join(values)}" for key, values in choices.items()) or "nothing was swept"
-        raise InputError(f"with a comparison's folder, --set must pick one of its swept values: {listed}")
-    return found[0]
+    scenario = scenario or names[0]
+    cells = {number: cell for number, cell in cells.items() if cell["scenario"] == scenario}
+
+    matching = [number for number, cell in cells.items() if swept.items() <= cell["settings"].items()]
+    distinct_settings = {repr(settings_of(record, number, method)) for number in matching}
+    if len(distinct_settings) != 1:
+        choices = _list_swept_values(list(cells.values()))
+        raise InputError(f"with a comparison's folder, --set must pick one of its swept values: {choices}")
+    return matching[0]
 
 
-def _dataset(source: Source, seed: int, values: Mapping[str, Any], out: str | Path | None) -> Dataset:
-    if isinstance(source, Dataset):
-        dataset = reconfigured(source, values).for_trial(seed)
+def _list_swept_values(cells: list[dict[str, Any]]) -> str:
+    """For example, "sigma = 1 or 2; steps = 10 or 20"."""
+    phrases = []
+    for key in cells[0]["swept"]:
+        values = dict.fromkeys(repr(cell["swept"][key]) for cell in cells)
+        phrases.append(f"{key} = {' or '.join(values)}")
+    return "; ".join(phrases) or "nothing was swept"
+
+
+def _pick_row(store: Store, cell: int, method: str, seed: int | None, trial: int | None, request: str) -> TrialRow:
+    """The one row that has this seed and this trial, where None matches any. `request` begins the error's message."""
+    rows = [row for row, _ in store.rows(store.last_experiment()) if row.cell == cell and row.method == method]
+    matching = [row for row in rows if seed in (None, row.seed) and trial in (None, row.trial)]
+    if len(matching) != 1:
+        raise InputError(f"{request}, from 0 to {len(rows) - 1}, or its seed")
+    return matching[0]
+
+
+def _run_again(trial: _Trial, given_method: Method, out: str | Path | None) -> Run:
+    problem = problem_of(trial.source)
+    (name,) = registry.names_of([given_method], problem.name)
+    method = registry.find_method(name)
+    owners = [method, *registry.metrics]
+    settings = Settings.sort(trial.settings, keys_of(trial.source), owners, problem.model.model_fields)
+
+    dataset = _draw_dataset(trial, settings.values, out)
+    run = apply(choose_method(dataset, name), dataset, trial.seed, settings.options_for(method), settings.told)
+    return _finish(run, trial, out)
+
+
+def _draw_dataset(trial: _Trial, source_values: Mapping[str, Any], out: str | Path | None) -> Dataset:
+    """The trial's data. They are written before the method runs, so that they are there if it fails."""
+    if isinstance(trial.source, Dataset):
+        dataset = reconfigured(trial.source, source_values).for_trial(trial.seed)
     else:
-        dataset = draw_dataset(source, seed, values)
+        dataset = draw_dataset(trial.source, trial.seed, source_values)
+
     if out is not None:
-        written = copy(dataset)  # marked as drawn, so that a later replay may replace it
-        written.simulation = dataset.simulation or {"dataset": dataset.name, "seed": seed}
+        written = copy(dataset)  # it is marked as simulated, so that a later replay may replace it
+        written.simulation = dataset.simulation or {"dataset": dataset.name, "seed": trial.seed}
         save(written, Path(out) / dataset.name / "dataset")
     return dataset
 
 
-def _finish(run: Run, rules: dict[str, Any], values: Mapping[str, Any], out: str | Path | None) -> Run:
-    options = {key: own for key, own in values.items() if owner_of(key) in registry.metrics}
-    run = replace(run, scored_with=rules | {"set": options})
+def _finish(run: Run, trial: _Trial, out: str | Path | None) -> Run:
+    """Tell the run how the comparison scored it, and write its files."""
+    metric_options = {key: value for key, value in trial.settings.items() if owner_of(key) in registry.metrics}
+    run = replace(run, scored_with={"cutoff": trial.cutoff, "order": trial.order, "set": metric_options})
     if out is not None:
         folder = run.save(out)
         if run.dataset.truth is not None and "errors" not in run.tables:

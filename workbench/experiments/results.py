@@ -7,10 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from .examples import Examples, gather
+from .examples import Examples, gather_examples
 from .sources import Source
 from .store import Store
-from .summary import summary_table, sweep_table, trial_table
+from .summary import summary_table, trial_table
+from .sweeps import sweep_table
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,14 +34,24 @@ class Results:
 
 
 def read_results(
-    store: Store, number: int, record: dict[str, Any], folder: Path | None, source: Callable[[int], Source] | None
+    store: Store,
+    experiment: int,
+    record: dict[str, Any],
+    folder: Path | None,
+    source_of_cell: Callable[[int], Source] | None,
 ) -> Results:
-    """With `source`, which gives a cell's, they include the examples for a report."""
-    trials = trial_table(record, store.results(number), folder)
-    cells = record["cells"]
-    drawn = store.pictures(number)
-    pictures = {(cells[n]["scenario"], method): png for n, method, png in drawn if cells[n]["illustrated"]}
+    """The results of a stored experiment. With `source_of_cell`, they include the examples for a report."""
+    trials = trial_table(record, store.results(experiment), folder)
     summary = summary_table(record, trials)
     sweeps = sweep_table(record, trials)
-    examples = Examples() if source is None else gather(store, number, record, trials, summary, source)
-    return Results(trials, summary, record, pictures, folder, sweeps, list(store.records()), examples)
+
+    pictures = {}
+    for number, method, png in store.pictures(experiment):
+        cell = record["cells"][number]
+        if cell["illustrated"]:
+            pictures[cell["scenario"], method] = png
+
+    examples = Examples()
+    if source_of_cell is not None:
+        examples = gather_examples(store, experiment, record, trials, summary, source_of_cell)
+    return Results(trials, summary, record, pictures, folder, sweeps, store.records(), examples)

@@ -1,7 +1,7 @@
 """`results.sqlite`: every estimate and result ever computed in a folder, and the experiments that asked for them.
 
 Each is filed under a hash of all that it depends on, and a successful result is never replaced. An experiment is
-recorded once it has run to its end, so the last one recorded is always whole.
+recorded once it has run to its end, so the last one recorded is always whole. `migrations` defines the tables.
 """
 
 import json
@@ -24,154 +24,160 @@ from .trial import Result
 
 FILE = "results.sqlite"
 
+# Pieces of queries: the columns of a `TrialRow`, and the rows of one experiment with their results.
+_ROW_COLUMNS = "cell, trial, method, seed, key, run, picture"
+_OF_EXPERIMENT = "FROM trials JOIN results USING (key) WHERE experiment = ?"
+_IN_ORDER = "ORDER BY trials.rowid"
 
-class Trial(NamedTuple):
-    """A row of an experiment, with the keys of its result, its estimate and its picture."""
+
+class TrialRow(NamedTuple):
+    """One method in one trial of an experiment, with the keys of its result, its estimate and its picture."""
 
     cell: int
     trial: int
     method: str
     seed: int
-    key: str
-    run: str | None
-    picture: str | None
+    result_key: str
+    estimate_key: str | None  # None in a store of format 1, which kept no estimates
+    picture_key: str | None
 
 
 class Store:
-    def __init__(self, connection: sqlite3.Connection, where: str) -> None:
+    """An open result store. Experiments are known by their numbers, and all else by its key."""
+
+    def __init__(self, connection: sqlite3.Connection, location: str) -> None:
         self._db = connection
-        self._where = where
+        self._location = location
 
-    def finished(self) -> set[str]:
-        return {key for (key,) in self._db.execute("SELECT key FROM results WHERE status = 'ok'")}
-
-    def errors(self) -> dict[str, str]:
-        return dict(self._db.execute("SELECT key, error FROM results WHERE status != 'ok'"))
-
-    def illustrated(self) -> set[str]:
-        return {key for (key,) in self._db.execute("SELECT key FROM pictures")}
-
-    def estimated(self) -> set[str]:
-        return {key for (key,) in self._db.execute("SELECT key FROM estimates")}
-
-    def add(self, results: Iterable[Result]) -> None:
+    def add_results(self, results: Iterable[Result]) -> None:
+        """Store results in one transaction. Each replaces an earlier failure under its key."""
         with self._db:
-            for r in results:
-                self._db.execute("DELETE FROM results WHERE key = ? AND status != 'ok'", [r.key])
-                details = json.dumps(r.metrics), json.dumps(r.warnings), json.dumps(r.diagnostics)
-                self._db.execute(
-                    "INSERT OR IGNORE INTO results VALUES (?, ?, ?, ?, ?, ?, ?)",
-                    (r.key, r.status, r.seconds, r.error, *details),
-                )
-                if r.estimate is not None:
-                    self._db.execute("INSERT OR REPLACE INTO estimates VALUES (?, ?)", r.estimate)
-                if r.picture is not None:
-                    self._db.execute("INSERT OR IGNORE INTO pictures VALUES (?, ?)", r.picture)
+            for result in results:
+                self._db.execute("DELETE FROM results WHERE key = ? AND status != 'ok'", [result.key])
+                details = [json.dumps(part) for part in (result.metrics, result.warnings, result.diagnostics)]
+                row = [result.key, result.status, result.seconds, result.error, *details]
+                self._db.execute("INSERT OR IGNORE INTO results VALUES (?, ?, ?, ?, ?, ?, ?)", row)
+                if result.estimate is not None:
+                    self._db.execute("INSERT OR REPLACE INTO estimates VALUES (?, ?)", result.estimate)
+                if result.picture is not None:
+                    self._db.execute("INSERT OR IGNORE INTO pictures VALUES (?, ?)", result.picture)
 
     def add_dataset(self, key: str, dataset: Dataset) -> None:
-        if self._one("SELECT 1 FROM datasets WHERE key = ?", key) is None:
+        if self._value("SELECT 1 FROM datasets WHERE key = ?", key) is None:
             with self._db:
                 self._db.execute("INSERT OR IGNORE INTO datasets VALUES (?, ?)", (key, pack_dataset(dataset)))
 
-    def add_scene(self, key: str, packed: bytes) -> bytes:
+    def add_scene(self, key: str, packed: bytes) -> None:
         with self._db:
             self._db.execute("INSERT OR IGNORE INTO scenes VALUES (?, ?)", (key, packed))
-        return packed
 
-    def add_experiment(self, record: dict[str, Any], trials: Iterable[Trial]) -> int:
-        """Record one that has finished. Returns its number."""
+    def add_experiment(self, record: dict[str, Any], rows: Iterable[TrialRow]) -> int:
+        """Record an experiment that has finished, and return its number."""
         with self._db:
-            number = self._db.execute(
-                "INSERT INTO experiments (record) VALUES (?)", [json.dumps(plain(record))]
-            ).lastrowid
-            self._db.executemany(
-                "INSERT INTO trials VALUES (?, ?, ?, ?, ?, ?, ?, ?)", ((number, *row) for row in trials)
-            )
-        return number or 0
+            cursor = self._db.execute("INSERT INTO experiments (record) VALUES (?)", [json.dumps(plain(record))])
+            number = cursor.lastrowid or 0
+            numbered_rows = ((number, *row) for row in rows)
+            self._db.executemany("INSERT INTO trials VALUES (?, ?, ?, ?, ?, ?, ?, ?)", numbered_rows)
+        return number
 
-    def last(self) -> int:
-        """The number of the last experiment."""
-        if (number := self._one("SELECT max(id) FROM experiments")) is None:
-            raise InputError(f"{self._where}: no experiment has finished here; run its command again to resume")
+    def successful_keys(self) -> set[str]:
+        return self._keys("SELECT key FROM results WHERE status = 'ok'")
+
+    def estimate_keys(self) -> set[str]:
+        return self._keys("SELECT key FROM estimates")
+
+    def picture_keys(self) -> set[str]:
+        return self._keys("SELECT key FROM pictures")
+
+    def errors(self) -> dict[str, str]:
+        """The cause of each failure, by its key."""
+        return dict(self._db.execute("SELECT key, error FROM results WHERE status != 'ok'"))
+
+    def last_experiment(self) -> int:
+        number = self._value("SELECT max(id) FROM experiments")
+        if number is None:
+            raise InputError(f"{self._location}: no experiment has finished here; run its command again to resume")
         return int(number)
 
-    def record(self, number: int) -> dict[str, Any]:
-        return dict(json.loads(self._one("SELECT record FROM experiments WHERE id = ?", number)))
+    def record(self, experiment: int) -> dict[str, Any]:
+        return dict(json.loads(self._value("SELECT record FROM experiments WHERE id = ?", experiment)))
 
-    def records(self) -> Iterator[dict[str, Any]]:
-        return (json.loads(text) for (text,) in self._db.execute("SELECT record FROM experiments"))
+    def records(self) -> list[dict[str, Any]]:
+        return [json.loads(text) for (text,) in self._db.execute("SELECT record FROM experiments")]
 
-    def trials(self, number: int) -> list[tuple[Trial, str]]:
-        """An experiment's, each with its status."""
-        query = f"SELECT {', '.join(Trial._fields)}, status FROM {_JOINED}{_IN_ORDER}"
-        return [(Trial(*row[:-1]), row[-1]) for row in self._db.execute(query, [number])]
+    def rows(self, experiment: int) -> list[tuple[TrialRow, str]]:
+        """All the rows of an experiment, each with its status."""
+        query = f"SELECT status, {_ROW_COLUMNS} {_OF_EXPERIMENT} {_IN_ORDER}"
+        return [(TrialRow(*columns), status) for status, *columns in self._db.execute(query, [experiment])]
 
-    def trial(self, number: int, cell: int, trial: int) -> list[Trial]:
-        """The methods that succeeded in one trial of an experiment."""
-        query = f"SELECT {', '.join(Trial._fields)} FROM {_JOINED} AND cell = ? AND trial = ? AND status = 'ok'"
-        return [Trial(*row) for row in self._db.execute(query + _IN_ORDER, [number, cell, trial])]
+    def successful_rows(self, experiment: int, cell: int, trial: int) -> list[TrialRow]:
+        """The rows of the methods that succeeded in one trial."""
+        query = f"SELECT {_ROW_COLUMNS} {_OF_EXPERIMENT} AND cell = ? AND trial = ? AND status = 'ok' {_IN_ORDER}"
+        return [TrialRow(*columns) for columns in self._db.execute(query, [experiment, cell, trial])]
 
-    def results(self, number: int) -> pd.DataFrame:
-        """An experiment's trials, joined to their results."""
-        query = (
-            f"SELECT cell, trial, method, seed, status, seconds, error, metrics, warnings, diagnostics FROM {_JOINED}"
-        )
-        pieces = pd.read_sql_query(query + _IN_ORDER, self._db, params=[number], chunksize=5000)
-        return pd.concat([piece.astype({"seconds": float}) for piece in pieces], ignore_index=True)
+    def results(self, experiment: int) -> pd.DataFrame:
+        """The rows of an experiment with their results. Metrics, warnings and diagnostics are still JSON."""
+        columns = "cell, trial, method, seed, status, seconds, error, metrics, warnings, diagnostics"
+        query = f"SELECT {columns} {_OF_EXPERIMENT} {_IN_ORDER}"
+        chunks = pd.read_sql_query(query, self._db, params=[experiment], chunksize=5000)
+        return pd.concat([chunk.astype({"seconds": float}) for chunk in chunks], ignore_index=True)
 
-    def pictures(self, number: int) -> list[tuple[int, str, bytes]]:
-        """An experiment's, each after its cell and method."""
+    def pictures(self, experiment: int) -> list[tuple[int, str, bytes]]:
+        """The cell, the method and the PNG of each picture of an experiment."""
         query = "SELECT cell, method, png FROM trials JOIN pictures ON picture = pictures.key WHERE experiment = ?"
-        return [(cell, method, bytes(png)) for cell, method, png in self._db.execute(query, [number]) if png]
+        return [(cell, method, bytes(png)) for cell, method, png in self._db.execute(query, [experiment]) if png]
 
     def scores(self, key: str) -> dict[str, float]:
-        return dict(json.loads(self._one("SELECT metrics FROM results WHERE key = ?", key)))
+        return dict(json.loads(self._value("SELECT metrics FROM results WHERE key = ?", key)))
 
     def estimate(self, key: str | None) -> bytes | None:
-        found: bytes | None = self._one("SELECT packed FROM estimates WHERE key = ?", key)
-        return found
+        packed: bytes | None = self._value("SELECT packed FROM estimates WHERE key = ?", key)
+        return packed
 
     def scene(self, key: str) -> bytes | None:
-        found: bytes | None = self._one("SELECT packed FROM scenes WHERE key = ?", key)
-        return found
+        packed: bytes | None = self._value("SELECT packed FROM scenes WHERE key = ?", key)
+        return packed
 
     def dataset(self, key: str) -> bytes:
-        return bytes(self._one("SELECT packed FROM datasets WHERE key = ?", key))
+        return bytes(self._value("SELECT packed FROM datasets WHERE key = ?", key))
 
-    def _one(self, query: str, *values: Any) -> Any:
-        return (self._db.execute(query, values).fetchone() or [None])[0]
+    def _keys(self, query: str) -> set[str]:
+        return {key for (key,) in self._db.execute(query)}
 
-
-_JOINED = "trials JOIN results USING (key) WHERE experiment = ?"
-_IN_ORDER = " ORDER BY trials.rowid"
+    def _value(self, query: str, *parameters: Any) -> Any:
+        """The first value that a query gives, or None if it gives no row."""
+        row = self._db.execute(query, parameters).fetchone()
+        return None if row is None else row[0]
 
 
 @contextmanager
 def open_store(folder: Path | None, *, create: bool) -> Iterator[Store]:
-    """The store of `folder`, or one in memory."""
-    where = ":memory:" if folder is None else str(folder / FILE)
+    """The store of a folder, migrated to today's format; or, for None, a store in memory."""
+    location = ":memory:" if folder is None else str(folder / FILE)
     if folder is not None and create:
         make_folder(folder)
     elif folder is not None and not (folder / FILE).is_file():
-        raise InputError(f"{where}: no such file; give a folder that `workbench compare` or `workbench run` wrote")
+        raise InputError(f"{location}: no such file; give a folder that `workbench compare` or `workbench run` wrote")
+
     try:
-        connection = sqlite3.connect(where, timeout=60)
+        connection = sqlite3.connect(location, timeout=60)
         # In one statement, since another run may be making the tables just now.
-        version, empty = connection.execute(
-            "SELECT user_version, NOT EXISTS (SELECT 1 FROM sqlite_master) FROM pragma_user_version"
-        ).fetchone()
+        query = "SELECT user_version, NOT EXISTS (SELECT 1 FROM sqlite_master) FROM pragma_user_version"
+        version, is_empty = connection.execute(query).fetchone()
     except sqlite3.Error as error:
-        raise InputError(f"{where}: cannot be opened as a result store: {error}") from None
+        raise InputError(f"{location}: cannot be opened as a result store: {error}") from None
+
     with closing(connection):
         if version > FORMAT:
-            raise InputError(f"{where}: format {version} is newer than this workbench reads ({FORMAT}); upgrade it")
-        if version == 0 and not (empty and create):
-            raise InputError(f"{where}: this is not a result store")
+            raise InputError(f"{location}: format {version} is newer than this workbench reads ({FORMAT}); upgrade it")
+        if version == 0 and not (is_empty and create):
+            raise InputError(f"{location}: this is not a result store")
         try:
             if version < FORMAT:
                 migrate(connection)
-            yield Store(connection, where)
+            yield Store(connection, location)
         except sqlite3.OperationalError as error:
-            raise RunError(f"{where}: {error}; what was stored before is safe, and the same command resumes") from None
+            advice = "what was stored before is safe, and the same command resumes"
+            raise RunError(f"{location}: {error}; {advice}") from None
         except (sqlite3.DatabaseError, zlib.error) as error:
-            raise InputError(f"{where}: the store is damaged: {error}; move it away to start afresh") from None
+            raise InputError(f"{location}: the store is damaged: {error}; move it away to start afresh") from None

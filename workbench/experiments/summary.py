@@ -1,4 +1,4 @@
-"""The tables of an experiment: a row for each trial, and means with their intervals."""
+"""The tables of an experiment: a row for each trial, and each method's means with their intervals."""
 
 import json
 import math
@@ -12,15 +12,15 @@ import pandas as pd
 
 from ..core.arrays import Floats
 from ..metrics.scoring import BROKEN
-from ..running.settings import MODEL, owner_of
 from .commands import replay_command
-from .ranking import Row, bounds_of, choose_ranking, describe, is_higher, measured_in, rank, scores_of
+from .ranking import Row, bounds_of, choose_ranking, describe, is_higher, measured_in, rank
 from .statistics import mean_interval
 
-OF_TRIALS = ["scenario", "trial", "method", "status", "seconds", "error", "seed", "warnings", "replay"]
-FIXED = [
+TRIAL_COLUMNS = ["scenario", "trial", "method", "status", "seconds", "error", "seed", "warnings", "replay"]
+# A swept key that has one of these names gives way, and its column becomes `sweep.<name>`.
+FIXED_COLUMNS = [
     "cell",
-    *OF_TRIALS,
+    *TRIAL_COLUMNS,
     "oracle",
     "trials",
     "failures",
@@ -35,207 +35,216 @@ FIXED = [
     "difference",
     "verdict",
 ]
-# Where a metric or a swept key has one of these names, it keeps it, and ours becomes `paired.<name>`.
+# A metric or a swept key that has one of these names keeps it, and our column becomes `paired.<name>`.
 YIELDING = ["carried_by", "ranked_by", "reference", "p", "wins", "losses", "held_back"]
 MOST_DATASETS = 6  # with more, only their pooled table is shown; summary.csv has each
+ROWS_PER_CHUNK = 5000
 
 
 def shown_cells(record: dict[str, Any]) -> dict[int, dict[str, Any]]:
-    """By number, with the pooled ones first."""
+    """The cells that a report shows, by their numbers, with the pooled ones first."""
     cells = dict(enumerate(record["cells"]))
-    hidden = {n for cell in cells.values() if len(cell.get("pools", ())) > MOST_DATASETS for n in cell["pools"]}
-    return {n: cells[n] for n in sorted(cells.keys() - hidden, key=lambda n: ("pools" not in cells[n], n))}
+    shown = {number: cell for number, cell in cells.items() if "pools" in cell}
+    hidden = set()
+    for pool in shown.values():
+        if len(pool["pools"]) > MOST_DATASETS:
+            hidden.update(pool["pools"])
+    return shown | {number: cell for number, cell in cells.items() if number not in hidden}
 
 
 def swept_columns(record: dict[str, Any]) -> dict[str, str]:
     """The column of each swept key: the key itself, unless a metric or a fixed column has that name."""
-    keys = dict.fromkeys(key for cell in record["cells"] for key in cell["swept"])
-    return {key: f"sweep.{key}" if key in (*FIXED, *record["metrics"]) else key for key in keys}
+    taken = {*FIXED_COLUMNS, *record["metrics"]}
+    keys = [key for cell in record["cells"] for key in cell["swept"]]
+    return {key: f"sweep.{key}" if key in taken else key for key in keys}
+
+
+def paired_column(record: dict[str, Any], name: str) -> str:
+    """What a column of the summary is called in this experiment, given its usual name."""
+    if name not in YIELDING:
+        return name
+    is_taken = name in record["metrics"] or any(name in cell["swept"] for cell in record["cells"])
+    return f"paired.{name}" if is_taken else name
 
 
 def trial_table(record: dict[str, Any], stored: pd.DataFrame, folder: Path | None) -> pd.DataFrame:
-    """`trials.csv`, with the number of each row's cell as its index. The parts of metrics join the record's."""
-    metrics, diagnostics = (_unpacked(stored[name]) for name in ("metrics", "diagnostics"))
-    for name in metrics.columns.difference(list(record["metrics"]), sort=False):
+    """`trials.csv`, from the store's results, with the number of each row's cell as its index.
+
+    A metric may have parts, such as `rmse_at.4`. Each of those is added to the record's metrics.
+    """
+    scores = _parse_json_column(stored["metrics"])
+    diagnostics = _parse_json_column(stored["diagnostics"])
+    for name in scores.columns.difference(list(record["metrics"]), sort=False):
         record["metrics"][name] = record["metrics"][name.partition(".")[0]]
+
+    command_for = cache(partial(replay_command, record, folder=folder))
+    rows = stored[["cell", "method", "seed"]].itertuples(index=False, name=None)
+    commands = [command_for(cell, method).with_seed(seed) for cell, method, seed in rows]
+    warnings = [" | ".join(json.loads(text)) for text in stored["warnings"]]
+
     cells = _cell_table(record).iloc[stored["cell"]].reset_index(drop=True)
-    around = cache(partial(replay_command, record, folder=folder))
-    rows = zip(*(stored[name].tolist() for name in ("cell", "method", "seed")), strict=True)
-    commands = [str(seed).join(around(cell, method)) for cell, method, seed in rows]
     parts = [
         cells[["scenario"]],
         stored[["trial", "method", "status", "seconds", "error"]].astype({"seconds": float}),
         cells.drop(columns="scenario"),
-        metrics[[name for name in record["metrics"] if name in metrics]],
+        scores[[name for name in record["metrics"] if name in scores]],
         diagnostics.add_prefix("diagnostics."),
-        stored[["seed"]].assign(
-            warnings=[" | ".join(json.loads(text)) for text in stored["warnings"]],
-            replay=commands,
-        ),
+        stored[["seed"]].assign(warnings=warnings, replay=commands),
     ]
     return pd.concat(parts, axis=1).set_index(stored["cell"])
 
 
-def paired_column(record: dict[str, Any], name: str) -> str:
-    """What a column of the summary is called."""
-    taken = name in YIELDING and (name in record["metrics"] or any(name in cell["swept"] for cell in record["cells"]))
-    return f"paired.{name}" if taken else name
-
-
 class Contest:
-    """The methods of one cell, to be ranked by any metric that they have.
+    """The methods of one cell, which can be ranked by any metric that they have.
 
     Attributes:
         measured: The names of those metrics.
-        groups: Each method's rows of `trials.csv`, by trial.
+        metric: The one that the cell's table shows.
+        groups: Each method's rows of `trials.csv`, indexed by trial.
     """
 
     def __init__(self, record: dict[str, Any], headline: list[str], trials: pd.DataFrame) -> None:
         self._record = record
         self.measured = measured_in(record, trials)
-        self.metric, self._ranking = choose_ranking(record, headline, self.measured)
+        self.metric, self._ranking_metric = choose_ranking(record, headline, self.measured)
         self.groups = {str(name): group.set_index("trial") for name, group in trials.groupby("method", sort=False)}
+        self._failed = {name: group["status"].to_numpy() != "ok" for name, group in self.groups.items()}
+        self._mean_seconds = {name: group["seconds"].mean() for name, group in self.groups.items()}
+        self._lost_share = {name: self._share_of_lost_tracks(name) for name in self.groups}
+
+        # A report asks for the rows under many metrics, of which several are ranked by the same one.
         self._bounds = cache(partial(bounds_of, record, trials=trials))
-        self._failed = {name: own["status"].to_numpy() != "ok" for name, own in self.groups.items()}
-        self._seconds = {name: own["seconds"].mean() for name, own in self.groups.items()}
-        self._ranked, self._facts = cache(self._rank), cache(self._about)
+        self._comparisons = cache(self._compare)
 
     def ranking_for(self, metric: str) -> str:
-        """A metric that is one-sided, or has no better direction, does not rank."""
-        about = self._record["metrics"].get(metric, {"better": "lower", "ranked_by": None})
-        if metric == self.metric or not about["better"]:
-            return self._ranking
-        return str(about["ranked_by"]) if about["ranked_by"] in self.measured else metric
+        """The metric that ranks a table of `metric`. That is another if it is one-sided, or has no better direction."""
+        described = self._record["metrics"].get(metric, {"better": "lower", "ranked_by": None})  # as for "seconds"
+        if metric == self.metric or not described["better"]:
+            return self._ranking_metric
+        return str(described["ranked_by"]) if described["ranked_by"] in self.measured else metric
 
     def rows(self, metric: str, reference: str | None) -> list[Row]:
-        """The leading columns of `summary.csv`, under their usual names."""
+        """For each method, best first, the leading columns of `summary.csv` under their usual names."""
         ranking = self.ranking_for(metric)
         rows = []
-        for name, standing in self._ranked(ranking, reference).items():
-            leading, lost = self._facts(name)
-            unscored = int(np.isnan(self.scores(name, ranking)).sum()) - leading["failures"]
-            row = leading | {"unscored": unscored, "seconds": self._seconds[name], "metric": metric}
-            row |= describe(self.scores(name, metric), self._bounds(metric))
-            rows.append(row | {"lost": lost, "ranked_by": ranking} | standing)
+        for method, comparison in self._comparisons(ranking, reference).items():
+            failures = int(self._failed[method].sum())
+            missing = int(np.isnan(self.scores(method, ranking)).sum())
+            row = {
+                "method": method,
+                "oracle": self._record["methods"][method]["oracle"],
+                "trials": len(self.groups[method]),
+                "failures": failures,
+                "unscored": missing - failures,
+                "seconds": self._mean_seconds[method],
+                "metric": metric,
+                **describe(self.scores(method, metric), self._bounds(metric)),
+                "lost": self._lost_share[method],
+                "ranked_by": ranking,
+                **comparison,
+            }
+            rows.append(row)
         return rows
 
     def scores(self, method: str, metric: str) -> Floats:
-        """For each of its trials; NaN where it failed."""
+        """(trials,) a method's scores, with NaN where it failed."""
         return np.where(self._failed[method], np.nan, self.groups[method][metric].to_numpy(np.float64))
 
     def intervals(self, method: str) -> Row:
-        """The mean of every metric, with its interval."""
+        """A method's mean of every metric, with its interval."""
+        scores = self.groups[method][self.measured].to_numpy(float)
         row: Row = {}
-        for own, values in zip(self.measured, self.groups[method][self.measured].to_numpy(float).T, strict=True):
-            row |= dict(zip(_names(own), mean_interval(values, self._bounds(own)), strict=True))
+        for column, metric in enumerate(self.measured):
+            mean, low, high = mean_interval(scores[:, column], self._bounds(metric))
+            row |= {metric: mean, f"{metric}_low": low, f"{metric}_high": high}
         return row
 
-    def _about(self, method: str) -> tuple[Row, float]:
-        """What is the same under every metric: some columns, and the share of tracks that were lost."""
-        group = self.groups[method]
-        failed = self._failed[method]
-        lost = group["lost_tracks"].mask(failed, 1).mean() if "lost_tracks" in self.measured else math.nan
-        oracle = self._record["methods"][method]["oracle"]
-        return {"method": method, "oracle": oracle, "trials": len(group), "failures": int(failed.sum())}, lost
+    def _share_of_lost_tracks(self, method: str) -> float:
+        """A trial that failed has lost all its tracks."""
+        if "lost_tracks" not in self.measured:
+            return math.nan
+        return float(self.groups[method]["lost_tracks"].mask(self._failed[method], 1).mean())
 
-    def _rank(self, metric: str, reference: str | None) -> dict[str, Row]:
+    def _compare(self, metric: str, reference: str | None) -> dict[str, Row]:
         oracles = {name for name in self.groups if self._record["methods"][name]["oracle"]}
         return rank(self.groups, metric, is_higher(self._record, metric), self._bounds(metric), reference, oracles)
 
 
 def contests_of(record: dict[str, Any], trials: pd.DataFrame) -> Iterator[Contest]:
-    """One for each cell."""
-    for cell, own in zip(record["cells"], _by_cell(record, trials), strict=True):
-        yield Contest(record, cell["headline"], own)
+    """The contest of each cell."""
+    for cell, cell_trials in zip(record["cells"], trials_by_cell(record, trials), strict=True):
+        yield Contest(record, cell["headline"], cell_trials)
 
 
 def summary_table(record: dict[str, Any], trials: pd.DataFrame) -> pd.DataFrame:
     """`summary.csv`: a row for each cell and method, best first and oracles last, indexed by the cell's number."""
     cells = _cell_table(record)
+    reference = record["choices"].get("reference")
     rows = []
     for number, contest in enumerate(contests_of(record, trials)):
-        leading = {"cell": number} | {column: cells[column].iloc[number] for column in cells}
-        for row in contest.rows(contest.metric, record["choices"].get("reference")):
-            named = {paired_column(record, key): own for key, own in row.items()}
-            rows.append(leading | named | contest.intervals(row["method"]))
+        cell_columns = {column: cells[column].iloc[number] for column in cells}
+        for row in contest.rows(contest.metric, reference):
+            renamed = {paired_column(record, name): value for name, value in row.items()}
+            rows.append({"cell": number} | cell_columns | renamed | contest.intervals(row["method"]))
     return pd.DataFrame(rows).set_index("cell")
-
-
-def sweep_table(record: dict[str, Any], trials: pd.DataFrame) -> pd.DataFrame:
-    """`sweeps.csv`: each swept value of a method's option, or of `model.KEY`, against the best, on the same data."""
-    lines: dict[tuple[str, str, str, str], list[int]] = {}
-    for number, cell in enumerate(record["cells"]):
-        for method in cell["options"]:
-            # Another method's option changes nothing for this one, so any one of its values will do.
-            others = cell["options"].keys() - {method}
-            swept = {key: own for key, own in cell["swept"].items() if owner_of(key) not in others}
-            for key in (key for key in swept if owner_of(key) in (method, MODEL)):
-                held = ", ".join(f"{other} = {own}" for other, own in swept.items() if other != key)
-                line = lines.setdefault((cell["scenario"], method, key, held), [])
-                line += [] if any(record["cells"][n]["swept"][key] == swept[key] for n in line) else [number]
-    by_cell = _by_cell(record, trials) if lines else []
-    rows = []
-    for (scenario, method, key, held), line in (item for item in lines.items() if len(item[1]) > 1):
-        groups = {n: by_cell[n][by_cell[n]["method"] == method].set_index("trial") for n in line}
-        together = pd.concat(groups)
-        values = {n: record["cells"][n]["swept"][key] for n in line}
-        _, metric = choose_ranking(record, record["cells"][line[0]]["headline"], measured_in(record, together))
-        scores = scores_of(groups, metric)
-        bounds = bounds_of(record, metric, together)
-        leading = {"scenario": scenario, "method": method, "key": key, "held": held}
-        for n, row in rank(groups, metric, is_higher(record, metric), bounds).items():
-            own = {"value": values[n], "trials": len(scores), "metric": metric} | describe(
-                scores[:, line.index(n)], bounds
-            )
-            rows.append({"cell": n} | leading | own | row | {"best": values[row["best"]]})
-    return pd.DataFrame(rows).drop(columns="reference").set_index("cell") if rows else pd.DataFrame()
 
 
 def missing_scores(trials: pd.DataFrame, summary: pd.DataFrame, metric: str | None) -> Iterator[str]:
     """Why scores are absent from trials that ran, in a few sentences. `metric` is the one that was asked to rank."""
-    warnings = dict.fromkeys(part for text in trials["warnings"].unique() for part in text.split(" | "))
-    yield from [warning for warning in warnings if warning.startswith(BROKEN)][:3]
+    warnings = dict.fromkeys(warning for text in trials["warnings"].unique() for warning in text.split(" | "))
+    broken_metrics = [warning for warning in warnings if warning.startswith(BROKEN)]
+    yield from broken_metrics[:3]
+
     if metric is not None and (summary["metric"] != metric).all():
         parts = [name for name in trials.columns if name.startswith(f"{metric}.")]
         cause = f"has parts, such as {parts[0]}, and one of those must be named" if parts else "gave no value here"
         yield f"{metric} {cause}, so {summary['metric'].iloc[0]} ranks the methods"
-    unscored = summary.loc[summary["unscored"] == summary["trials"], ["method", "metric"]].drop_duplicates()
-    for method, name in unscored.to_numpy():
+
+    never_scored = summary[summary["unscored"] == summary["trials"]]
+    for method, name in never_scored[["method", "metric"]].drop_duplicates().to_numpy():
         yield f"{method} has no {name}; does its Estimate lack the tracks or the associations that it needs?"
 
 
-def _by_cell(record: dict[str, Any], trials: pd.DataFrame) -> list[pd.DataFrame]:
-    own: dict[Any, pd.DataFrame] = dict(list(trials.groupby(level=0)))
-    return [
-        _pooled([own[n] for n in cell["pools"]]) if "pools" in cell else own[number]
-        for number, cell in enumerate(record["cells"])
-    ]
+def trials_by_cell(record: dict[str, Any], trials: pd.DataFrame) -> list[pd.DataFrame]:
+    """The rows of each cell of the record. Those of a pooled cell are made from its datasets'."""
+    rows_of: dict[Any, pd.DataFrame] = dict(list(trials.groupby(level=0)))
+    tables = []
+    for number, cell in enumerate(record["cells"]):
+        if "pools" in cell:
+            tables.append(_pool([rows_of[member] for member in cell["pools"]]))
+        else:
+            tables.append(rows_of[number])
+    return tables
 
 
-def _pooled(parts: list[pd.DataFrame]) -> pd.DataFrame:
-    """Each dataset as one trial: its trials share their data, so they are not independent.
+def _pool(dataset_tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """Each dataset's mean as one trial. A dataset's own trials share their data, so they are not independent.
 
-    A method that lacks a score in a trial in which another has one has none for that dataset.
+    If a method lacks a score in a trial in which another method has one, it has none for that dataset.
     """
-    joined = pd.concat([part.assign(dataset=n) for n, part in enumerate(parts)], ignore_index=True)
-    numbers = joined.select_dtypes("number").drop(columns=["trial", "dataset"])
-    due = numbers.notna().groupby([joined["dataset"], joined["trial"]]).transform("any")
-    keys = [joined["method"], joined["dataset"].rename("trial")]
-    means = numbers.groupby(keys, sort=False).mean().mask((due & numbers.isna()).groupby(keys, sort=False).any())
-    fine = (joined["status"] == "ok").groupby(keys, sort=False).all()
-    return means.assign(status=fine.map({True: "ok", False: "failed"})).reset_index()
+    numbered = [table.assign(dataset=number) for number, table in enumerate(dataset_tables)]
+    rows = pd.concat(numbered, ignore_index=True)
+    scores = rows.select_dtypes("number").drop(columns=["trial", "dataset"])
+    any_method_scored = scores.notna().groupby([rows["dataset"], rows["trial"]]).transform("any")
+    is_missing = any_method_scored & scores.isna()
+
+    keys = [rows["method"], rows["dataset"].rename("trial")]
+    means = scores.groupby(keys, sort=False).mean()
+    means = means.mask(is_missing.groupby(keys, sort=False).any())
+    all_succeeded = (rows["status"] == "ok").groupby(keys, sort=False).all()
+    return means.assign(status=all_succeeded.map({True: "ok", False: "failed"})).reset_index()
 
 
 def _cell_table(record: dict[str, Any]) -> pd.DataFrame:
+    """A row for each cell, with its source's name and its swept values."""
     rows = [{"scenario": cell["scenario"], **cell["swept"]} for cell in record["cells"]]
     return pd.DataFrame(rows).rename(columns=swept_columns(record))
 
 
-def _names(stem: str) -> tuple[str, str, str]:
-    return stem, f"{stem}_low", f"{stem}_high"
-
-
-def _unpacked(texts: pd.Series) -> pd.DataFrame:
-    """A column of JSON objects as a table, in pieces: as dicts they take many times the memory."""
-    pieces = [texts.iloc[start : start + 5000] for start in range(0, len(texts), 5000)]
-    return pd.concat([pd.DataFrame([json.loads(text) for text in piece], piece.index) for piece in pieces])
+def _parse_json_column(texts: pd.Series) -> pd.DataFrame:
+    """A column of JSON objects as a table. It is read in chunks, since dicts take many times the memory."""
+    tables = []
+    for start in range(0, len(texts), ROWS_PER_CHUNK):
+        chunk = texts.iloc[start : start + ROWS_PER_CHUNK]
+        tables.append(pd.DataFrame([json.loads(text) for text in chunk], chunk.index))
+    return pd.concat(tables)

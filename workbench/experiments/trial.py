@@ -12,33 +12,35 @@ from ..metrics.scoring import evaluate, prepare
 from ..running.runs import Run
 from ..running.tracking import apply
 from .cells import Cell
-from .packing import pack_run, unpack_run
+from .packing import DataHashes, pack_run, unpack_run
 
-Limit = Callable[[], AbstractContextManager[Any]]  # marks the stretches that count towards a timeout
+Timed = Callable[[], AbstractContextManager[Any]]  # marks the stretches that count towards a timeout
 
 
 class Attempt(NamedTuple):
     """One method's part in a trial.
 
     Attributes:
-        entrant: Its place among the cell's.
-        run, key, picture: Under which its estimate, its result and, if it is to be drawn, its picture are filed.
-        earlier: The key of a result that this one adds scores to. The method is then not run, whatever is stored.
-        stored: Its estimate, if the store has that.
-        kept: The scores of `earlier`.
+        method_index: The method's place among the cell's.
+        estimate_key: The key of its estimate.
+        result_key: The key of its scores.
+        picture_key: The key of its picture, if one is to be drawn.
+        earlier_key: The key of a result that this one adds scores to. The method is then never run.
+        stored_estimate: Its estimate, if the store has that.
+        earlier_scores: The scores of the result `earlier_key`.
     """
 
-    entrant: int
-    run: str
-    key: str
-    picture: str | None = None
-    earlier: str | None = None
-    stored: bytes | None = None
-    kept: dict[str, float] | None = None
+    method_index: int
+    estimate_key: str
+    result_key: str
+    picture_key: str | None = None
+    earlier_key: str | None = None
+    stored_estimate: bytes | None = None
+    earlier_scores: dict[str, float] | None = None
 
 
 class Task(NamedTuple):
-    """The methods of a cell that still lack a result for the trial of one seed."""
+    """One trial of a cell, with an attempt for each method that still lacks a result in it."""
 
     cell: int
     seed: int
@@ -47,7 +49,14 @@ class Task(NamedTuple):
 
 @dataclass(frozen=True)
 class Result:
-    """`status` is ok, failed, timeout or crashed. An estimate and a picture come with their keys."""
+    """What came of an attempt.
+
+    Attributes:
+        status: "ok", "failed", "timeout" or "crashed".
+        seconds: The method's CPU time.
+        estimate: The key and the bytes of an estimate that is to be stored.
+        picture: The key and the bytes of a PNG, which are empty if drawing failed.
+    """
 
     key: str
     status: str
@@ -60,57 +69,82 @@ class Result:
     picture: tuple[str, bytes] | None = None
 
 
-def perform(cell: Cell, task: Task, limit: Limit = nullcontext) -> Iterator[Result]:
+def perform(cell: Cell, task: Task, timed: Timed = nullcontext) -> Iterator[Result]:
     """A result for each of the task's attempts, in their order."""
     try:
-        with limit():
+        with timed():
             dataset = cell.dataset(task.seed)
     except (InputError, RunError) as error:
-        yield from (Result(attempt.key, "failed", error=str(error)) for attempt in task.attempts)
+        for attempt in task.attempts:
+            yield Result(attempt.result_key, "failed", error=str(error))
         return
-    keep = cell.experiment.keep_tracks
-    data = cell.hash_of(dataset) if keep or any(attempt.stored for attempt in task.attempts) else ""
+
+    needs_hashes = cell.experiment.keep_tracks or any(attempt.stored_estimate for attempt in task.attempts)
+    data_hashes = cell.hashes_of(dataset) if needs_hashes else DataHashes("", "")
     for attempt in task.attempts:
-        entrant = cell.entrants[attempt.entrant]
-        run = None
-        estimate = None
-        if attempt.stored is not None:
-            known = {"method": entrant.method.name, "parameters": entrant.options, "seed": task.seed, "told": cell.told}
-            run = unpack_run(attempt.stored, dataset, data, **known)
         try:
-            if run is None and attempt.earlier is not None:
-                raise RunError("its data are no longer those that the methods ran on")
-            if run is None:
-                with limit():
-                    run = apply(entrant.method, dataset, task.seed, entrant.options, cell.told)
-                estimate = (attempt.run, pack_run(run, data)) if keep else None
+            run, new_estimate = _obtain_run(cell, attempt, task.seed, dataset, data_hashes, timed)
         except (InputError, RunError) as error:
-            yield Result(attempt.key, "failed", error=str(error))
-            continue
-        yield replace(_judge(cell, attempt, run, dataset), estimate=estimate)
+            yield Result(attempt.result_key, "failed", error=str(error))
+        else:
+            yield replace(_score_and_draw(cell, attempt, run, dataset), estimate=new_estimate)
 
 
-def _judge(cell: Cell, attempt: Attempt, run: Run, dataset: Dataset) -> Result:
-    experiment = cell.experiment
-    due = [own for own in cell.metrics if own[0].name in cell.scoring]
+def _obtain_run(
+    cell: Cell, attempt: Attempt, seed: int, dataset: Dataset, data_hashes: DataHashes, timed: Timed
+) -> tuple[Run, tuple[str, bytes] | None]:
+    """The stored run if it is of these data, or else a new one. With it comes the estimate to store, if any."""
+    method = cell.methods[attempt.method_index].method
+    options = cell.methods[attempt.method_index].options
+    if attempt.stored_estimate is not None:
+        fields = {"method": method.name, "parameters": options, "seed": seed, "told": cell.told}
+        run = unpack_run(attempt.stored_estimate, dataset, data_hashes, **fields)
+        if run is not None:
+            return run, None
+    if attempt.earlier_key is not None:
+        raise RunError("its data are no longer those that the methods ran on")
+
+    with timed():
+        run = apply(method, dataset, seed, options, cell.told)
+    if not cell.experiment.keep_tracks:
+        return run, None
+    data_hash = data_hashes.all_tables if method.oracle else data_hashes.without_truth
+    return run, (attempt.estimate_key, pack_run(run, data_hash))
+
+
+def _score_and_draw(cell: Cell, attempt: Attempt, run: Run, dataset: Dataset) -> Result:
     try:
-        scoring = prepare(
-            run.tracks, dataset.truth, run.associations, dataset, cell.metrics, experiment.cutoff, experiment.order
-        )
-        scoring.tables = run.tables
-        metrics, failures = evaluate(scoring, due)
+        new_scores, metric_failures = _score(cell, run, dataset)
     except Exception as error:
-        return Result(attempt.key, "failed", run.seconds, f"scoring failed: {type(error).__name__}: {error}")
-    kept = {name: own for name, own in (attempt.kept or {}).items() if name.partition(".")[0] not in cell.scoring}
-    warnings = [*map(str, run.warnings), *failures]
+        return Result(attempt.result_key, "failed", run.seconds, f"scoring failed: {type(error).__name__}: {error}")
+
+    scores = {}
+    for name, score in (attempt.earlier_scores or {}).items():
+        metric = name.partition(".")[0]
+        if metric not in cell.metric_hashes:
+            scores[name] = score
+    scores |= new_scores
+    warnings = [*map(str, run.warnings), *metric_failures]
+
     picture = None
-    if attempt.picture is not None:
+    if attempt.picture_key is not None:
         from ..plots.style import png
 
         try:
-            picture = attempt.picture, png(run.plot(), dpi=90)
-        except Exception as error:  # a picture is not worth a result
-            picture = attempt.picture, b""
+            picture = attempt.picture_key, png(run.plot(), dpi=90)
+        except Exception as error:  # the scores are worth keeping without the picture
+            picture = attempt.picture_key, b""
             warnings.append(f"drawing failed: {type(error).__name__}: {error}")
+
     diagnostics = {name: value for name, value in plain(run.diagnostics).items() if isinstance(value, int | float)}
-    return Result(attempt.key, "ok", run.seconds, "", kept | metrics, warnings, diagnostics, picture=picture)
+    return Result(attempt.result_key, "ok", run.seconds, "", scores, warnings, diagnostics, picture=picture)
+
+
+def _score(cell: Cell, run: Run, dataset: Dataset) -> tuple[dict[str, float], list[str]]:
+    """The scores by the metrics that are due, and a warning for each of those that failed."""
+    cutoff = cell.experiment.cutoff
+    order = cell.experiment.order
+    scoring = prepare(run.tracks, dataset.truth, run.associations, dataset, cell.metrics, cutoff, order)
+    scoring.tables = run.tables
+    due = [(metric, options) for metric, options in cell.metrics if metric.name in cell.metric_hashes]
+    return evaluate(scoring, due)

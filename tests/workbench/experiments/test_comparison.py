@@ -16,9 +16,9 @@ def scores(comparison):
 
 @pytest.mark.slow
 def test_results_depend_on_neither_order_nor_workers():
-    one = workbench.compare("ranked-line", PAIR, jobs=0, **SMALL)
-    two = workbench.compare("ranked-line", PAIR[::-1], jobs=2, **SMALL)
-    pd.testing.assert_series_equal(scores(one), scores(two), check_exact=True)
+    here = workbench.compare("ranked-line", PAIR, jobs=0, **SMALL)
+    in_workers = workbench.compare("ranked-line", PAIR[::-1], jobs=2, **SMALL)
+    pd.testing.assert_series_equal(scores(here), scores(in_workers), check_exact=True)
 
 
 def test_the_summary_of_a_few_trials_has_student_intervals_and_oracles_last():
@@ -34,9 +34,11 @@ def test_the_written_experiment_runs_again_to_the_same_table(cli):
     flags = "--method ranked-exact --trials 2 --jobs 0 --set steps=8 --sweep sigma=0.01,0.02 --out first"
     assert "paired difference" in cli("compare", "ranked-line", *flags.split()).out
     assert cli("run", "first/experiment.toml", "--jobs", 0, "--out", "second").status == 0
-    first, second = (pd.read_csv(f"{name}/trials.csv").drop(columns="seconds") for name in ("first", "second"))
+    first = pd.read_csv("first/trials.csv").drop(columns="seconds")
+    second = pd.read_csv("second/trials.csv").drop(columns="seconds")
     pd.testing.assert_frame_equal(first, second)
     assert first["sigma"].tolist() == [0.01, 0.01, 0.02, 0.02]
+
     page = Path("first/report.html").read_text()
     Path("first/report.html").unlink()
     assert cli("report", "first").status == 0 and Path("first/report.html").read_text() == page

@@ -7,16 +7,16 @@ import workbench
 
 
 def test_verdicts(sightings):
-    workbench.method("twin", problem="sightings")(
-        lambda data, rng: workbench.Estimate.from_arrays(
-            data.space, data.times, data.positions + rng.normal(0, 1e-3, data.positions.shape)
-        )
-    )
-    verdicts = [
-        set(workbench.compare("sightings-walk", ["as-seen", other], jobs=0).summary["verdict"])
-        for other in ("twin", "moving-mean")
-    ]
-    assert verdicts == [{"best", "no clear difference"}, {"best", "worse"}]
+    @workbench.method("twin", problem="sightings")
+    def twin(data, rng):
+        jitter = rng.normal(0, 1e-3, data.positions.shape)
+        return workbench.Estimate.from_arrays(data.space, data.times, data.positions + jitter)
+
+    def verdicts_with(rival):
+        return set(workbench.compare("sightings-walk", ["as-seen", rival], jobs=0).summary["verdict"])
+
+    assert verdicts_with("twin") == {"best", "no clear difference"}
+    assert verdicts_with("moving-mean") == {"best", "worse"}
 
 
 def test_a_sweep_over_a_scenario_and_a_method_at_once(sightings):
@@ -41,12 +41,13 @@ def test_tuning_is_on_an_equal_budget_and_on_other_seeds(cli, sightings):
     assert cli("tune", "sightings-walk", *flags.split()).status == 0
     tries = pd.read_csv("t/tuning.csv")
     assert tries["method"].value_counts().tolist() == [6, 6]
-    best = tries.query("method == 'moving-mean'").iloc[0]
-    assert (
-        best["moving-mean.window"] > 3
-        and f'"moving-mean.window" = {best["moving-mean.window"]:.0f}' in Path("t/experiment.toml").read_text()
-    )
-    assert not set(workbench.write_report("t/tuning").trials["seed"]) & set(pd.read_csv("t/trials.csv")["seed"])
+
+    best_window = tries.query("method == 'moving-mean'")["moving-mean.window"].iloc[0]
+    assert best_window > 3
+    assert f'"moving-mean.window" = {best_window:.0f}' in Path("t/experiment.toml").read_text()
+
+    tuning_seeds = set(workbench.write_report("t/tuning").trials["seed"])
+    assert tuning_seeds.isdisjoint(pd.read_csv("t/trials.csv")["seed"])
 
 
 @pytest.mark.parametrize(

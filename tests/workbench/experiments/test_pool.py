@@ -1,14 +1,28 @@
 import subprocess
 import sys
-from itertools import islice
 
 import pytest
 
 from workbench.experiments import pool
 from workbench.experiments.trial import Attempt, Task
 
+ORPHAN_SCRIPT = """
+import multiprocessing, os, sys, time
+from workbench.core.workers import follow, lifeline
 
-class Idle(pool.Worker):
+def child(parent):
+    sys.platform = "other"
+    follow(parent)
+    time.sleep(60)
+    print("orphan")
+
+if __name__ == "__main__":
+    multiprocessing.get_context("spawn").Process(target=child, args=[lifeline()]).start()
+    os._exit(0)
+"""
+
+
+class IdleWorker(pool.Worker):
     """It has no process, and finishes nothing."""
 
     def give(self, job):
@@ -17,15 +31,18 @@ class Idle(pool.Worker):
 
 
 def given_beside_one_that_compiles(cells, monkeypatch):
+    """The seed and the first attempt of the job that a free worker gets, while another compiles for the first job."""
     monkeypatch.setattr(pool, "wait", lambda *_: None)
     attempts = Attempt(0, "", "first"), Attempt(1, "", "second")
-    first, *jobs = [pool.Job(Task(cell, seed, attempts), b"") for seed, cell in enumerate(cells)]
-    busy, free = Idle([], None), Idle([], None)
-    busy.give(first)
+    jobs = [pool.Job(Task(cell, seed, attempts), b"") for seed, cell in enumerate(cells)]
+    busy = IdleWorker([], None)
+    busy.give(jobs[0])
     busy.compiling = True
-    list(islice(pool.run_jobs([busy, free], jobs), 1))
+
+    free = IdleWorker([], None)
+    next(pool.run_jobs([busy, free], jobs[1:]))
     (job,) = free.jobs
-    return job.task.seed, job.task.attempts[0].key
+    return job.task.seed, job.task.attempts[0].result_key
 
 
 def test_a_cell_that_is_being_compiled_is_put_off(monkeypatch):
@@ -38,16 +55,5 @@ def test_with_nothing_else_to_do_a_worker_starts_from_the_last_method(monkeypatc
 
 @pytest.mark.slow
 def test_a_worker_ends_with_its_parent_without_the_help_of_linux(tmp_path):
-    (tmp_path / "family.py").write_text(
-        "import multiprocessing, os, sys, time\n"
-        "from workbench.core.workers import follow, lifeline\n"
-        "def child(parent):\n"
-        "    sys.platform = 'other'\n"
-        "    follow(parent)\n"
-        "    time.sleep(60)\n"
-        "    print('orphan')\n"
-        "if __name__ == '__main__':\n"
-        "    multiprocessing.get_context('spawn').Process(target=child, args=[lifeline()]).start()\n"
-        "    os._exit(0)\n"
-    )
+    (tmp_path / "family.py").write_text(ORPHAN_SCRIPT)
     assert subprocess.check_output([sys.executable, tmp_path / "family.py"]) == b""

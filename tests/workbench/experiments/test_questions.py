@@ -33,14 +33,15 @@ def test_variants_and_a_reference_are_the_same_in_every_spelling(cli, sightings)
     table = '{ wide = "moving-mean", narrow = "moving-mean", as-seen = "as-seen" }'
     Path("typed.toml").write_text(VARIANTS.format(methods=table))
     workbench.run("typed.toml", out="typed", **QUIET)
-    first, *others = (
-        pd.read_csv(f"{own}/summary.csv").drop(columns="seconds") for own in ("flags", "python", "written", "typed")
-    )
-    for other in others:
-        pd.testing.assert_frame_equal(first, other)
-    assert first[["method", "verdict", "wins", "losses", "best"]].to_numpy().tolist() == [
-        ["wide", "better", 10, 0, "wide"], ["narrow", "better", 10, 0, "wide"], ["as-seen", "reference", 0, 0, "wide"]
-    ]  # fmt: skip
+
+    summary = pd.read_csv("flags/summary.csv").drop(columns="seconds")
+    for folder in ("python", "written", "typed"):
+        pd.testing.assert_frame_equal(pd.read_csv(f"{folder}/summary.csv").drop(columns="seconds"), summary)
+    assert summary[["method", "verdict", "wins", "losses", "best"]].to_numpy().tolist() == [
+        ["wide", "better", 10, 0, "wide"],
+        ["narrow", "better", 10, 0, "wide"],
+        ["as-seen", "reference", 0, 0, "wide"],
+    ]
 
 
 def test_a_variant_shares_its_methods_random_numbers(sightings):
@@ -48,9 +49,8 @@ def test_a_variant_shares_its_methods_random_numbers(sightings):
     def shaky(data, rng, *, by=1.0):
         return Estimate.from_arrays(data.space, data.times, data.positions + by * rng.normal(size=2))
 
-    trials = workbench.compare(
-        "sightings-walk", ["shaky", "a=shaky", "b=shaky"], set={"b.by": 2}, trials=2, **QUIET
-    ).trials
+    methods = ["shaky", "a=shaky", "b=shaky"]
+    trials = workbench.compare("sightings-walk", methods, set={"b.by": 2}, trials=2, **QUIET).trials
     errors = trials.pivot(index="trial", columns="method", values="rmse")
     assert errors["a"].equals(errors["shaky"]) and not errors["b"].equals(errors["a"])
 
@@ -78,7 +78,8 @@ def test_mistakes_are_refused_before_anything_runs(refused, sightings, flags, ca
 def test_the_swept_values_of_an_option_are_tested_against_each_other(cli, sightings):
     flags = "--sweep moving-mean.window=1,5,6 --sweep sigma=0.1,4 --trials 12 --jobs 0 --out out"
     assert "sigma = 4, moving-mean along moving-mean.window" in cli("compare", "sightings-walk", *flags.split()).out
-    sweeps, trials = pd.read_csv("out/sweeps.csv").set_index(["held", "value"]), pd.read_csv("out/trials.csv")
+    sweeps = pd.read_csv("out/sweeps.csv").set_index(["held", "value"])
+    trials = pd.read_csv("out/trials.csv")
     assert set(sweeps["method"]) == {"moving-mean"} and len(sweeps) == 6
     assert sweeps.loc[("sigma = 0.1", 1), "verdict"] == "best"
     row = sweeps.loc[("sigma = 4", 1)]
@@ -107,11 +108,11 @@ def test_methods_are_told_a_wrong_model_while_the_world_and_the_cutoff_stay(reco
 
 
 def test_a_dataset_takes_anothers_problem_and_model():
-    other = workbench.simulate("ranked-line", steps=5)
-    for problem in ("ranked", other.problem):
-        assert workbench.Dataset(problem, other.tables, other.model).model == other.model
+    dataset = workbench.simulate("ranked-line", steps=5)
+    for problem in ("ranked", dataset.problem):
+        assert workbench.Dataset(problem, dataset.tables, dataset.model).model == dataset.model
     with pytest.raises(workbench.InputError, match="a dict or another dataset's model"):
-        workbench.Dataset("ranked", other.tables, [1])
+        workbench.Dataset("ranked", dataset.tables, [1])
 
 
 def test_every_function_takes_set_and_the_released_spellings_stay(sightings, tmp_path):
@@ -120,20 +121,25 @@ def test_every_function_takes_set_and_the_released_spellings_stay(sightings, tmp
     run = workbench.track(tmp_path, set={"moving-mean.window": 5, "sigma": 4, "model.sigma": 9})
     assert (run.parameters, run.dataset.model.sigma, run.told) == ({"window": 5}, 4, {"sigma": 9})
     assert np.array_equal(run.tracks, workbench.track(dataset, window=5).tracks)
-    new, old = {"set": {"rmse_at.times": 3}}, {"options": {"rmse_at": {"times": 3}}}
-    assert workbench.score(run, dataset, **new)["rmse_at.3"] == workbench.score(run, dataset, **old)["rmse_at.3"]
+
+    by_set = workbench.score(run, dataset, set={"rmse_at.times": 3})
+    by_options = workbench.score(run, dataset, options={"rmse_at": {"times": 3}})
+    assert by_set["rmse_at.3"] == by_options["rmse_at.3"]
     assert workbench.check("moving-mean", set={"moving-mean.window": 2, "steps": 9})["passed"].all()
     with pytest.raises(workbench.InputError, match=r"moving-mean\.window is given twice"):
         workbench.track(dataset, set={"moving-mean.window": 5}, window=3)
 
-    def own_set(data, rng, *, set=1):
+    def with_option_called_set(data, rng, *, set=1):
         return Estimate.from_arrays(data.space, data.times, data.positions)
 
-    assert workbench.track(dataset, own_set, set=2).parameters == {"set": 2}
+    assert workbench.track(dataset, with_option_called_set, set=2).parameters == {"set": 2}
 
 
 def test_no_interval_leaves_its_metrics_range(sightings):
-    workbench.metric("share", better="higher")(lambda scoring: float(scoring.tracks["x"].iloc[0] > -3) * 0.98 + 0.01)
+    @workbench.metric("share", better="higher")
+    def share(scoring):
+        return 0.99 if scoring.tracks["x"].iloc[0] > -3 else 0.01
+
     summary = workbench.compare("sightings-walk", trials=4, seed=1, set={"sigma": 5}, cutoff=6, **QUIET).summary
     lows = summary.filter(regex="_low$").drop(columns=["difference_low", "mota_low"])
     shares = summary[[f"{name}_high" for name in ("mota", "idf1", "completeness", "lost_tracks", "hota", "share")]]

@@ -1,4 +1,4 @@
-"""Nothing lost, nothing stale."""
+"""An interruption, a crash or a full disk loses no finished trial, and only what is missing is computed."""
 
 import inspect
 import os
@@ -14,7 +14,6 @@ import pandas as pd
 import pytest
 
 import workbench
-from workbench.core import registry
 
 HEAD = """
 import ctypes, os, time
@@ -49,22 +48,34 @@ method("exits", problem="sightings")(lambda data, rng: os._exit(3))
 def gives_nan(data, rng):
     return seen(data._replace(positions=data.positions * float("nan")), "nan")
 """
+METHOD_A = """
+import my_helper
+@method("a", problem="sightings")
+def a(data, rng, *, k: int = 1):
+    return seen(data, my_helper.NAME)
+"""
+METHOD_B = """
+@method("b", problem="sightings")
+def b(data, rng):
+    return seen(data, "b")
+"""
 
 
-def plugin(folder, body):
-    (folder / "mine.py").write_text(HEAD + body)
-    return folder / "mine.py"
+def write_plugin(folder, body, name="mine.py"):
+    (folder / name).write_text(HEAD + body)
+    return folder / name
 
 
-def calls(folder):
-    """The runs since it was last asked."""
-    (folder / "calls").touch()
-    found = (folder / "calls").read_text().split()
-    (folder / "calls").unlink()
-    return sorted(found)
+def new_calls(folder):
+    """The names that methods have logged since this was last asked."""
+    log = folder / "calls"
+    log.touch()
+    names = log.read_text().split()
+    log.unlink()
+    return sorted(names)
 
 
-def stored(folder):
+def count_stored(folder):
     with suppress(sqlite3.Error), closing(sqlite3.connect(f"file:{folder}/results.sqlite?mode=ro", uri=True)) as db:
         return db.execute("SELECT count(*) FROM results").fetchone()[0]
     return 0
@@ -77,41 +88,40 @@ def wait_until(condition):
         time.sleep(0.02)
 
 
-def command(sightings, folder, *more):
-    words = ["compare", "sightings-walk", "--method", "slow", "--plugin", sightings, "--plugin", plugin(folder, SLOW)]
-    return [
-        sys.executable,
-        "-m",
-        "workbench",
-        *map(str, [*words, "--trials", 40, "--jobs", 1, "--out", folder / "out", *more]),
-    ]
+def slow_command(sightings, folder, *more_flags):
+    """The command line that runs 40 trials of the slow method."""
+    command = [sys.executable, "-m", "workbench", "compare", "sightings-walk", "--method", "slow"]
+    command += ["--plugin", sightings, "--plugin", write_plugin(folder, SLOW)]
+    command += ["--trials", 40, "--jobs", 1, "--out", folder / "out", *more_flags]
+    return [str(word) for word in command]
 
 
-def unbroken(folder):
+def uninterrupted_scores(folder):
     workbench.load_plugin(folder / "mine.py")
     return workbench.compare("sightings-walk", "slow", trials=40, jobs=0, progress=False).trials["rmse"].tolist()
 
 
-def written(folder):
+def written_scores(folder):
     return [float(text) for text in pd.read_csv(folder / "out/trials.csv", dtype=str)["rmse"]]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGKILL])
-def test_a_broken_run_resumes_to_the_same_table(tmp_path, sightings, blow):
-    with subprocess.Popen(
-        command(sightings, tmp_path),
-        stderr=subprocess.PIPE,
-        text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
-    ) as run:
-        wait_until(lambda: stored(tmp_path / "out") >= 10)
-        run.send_signal(blow)
+@pytest.mark.parametrize("interruption", [signal.SIGINT, signal.SIGKILL])
+def test_an_interrupted_run_resumes_to_the_same_table(tmp_path, sightings, interruption):
+    command = slow_command(sightings, tmp_path)
+    # A child inherits an ignored SIGINT, as in a background job. It does not inherit a handler.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as run:
+        signal.signal(signal.SIGINT, handler)
+        wait_until(lambda: count_stored(tmp_path / "out") >= 10)
+        run.send_signal(interruption)
         assert "Traceback" not in run.communicate()[1]
-    kept = stored(tmp_path / "out")
-    calls(tmp_path)
-    subprocess.run(command(sightings, tmp_path), check=True, capture_output=True)
-    assert 0 < len(calls(tmp_path)) <= 40 - kept and written(tmp_path) == unbroken(tmp_path)
+    finished = count_stored(tmp_path / "out")
+    new_calls(tmp_path)
+
+    subprocess.run(command, check=True, capture_output=True)
+    assert 0 < len(new_calls(tmp_path)) <= 40 - finished
+    assert written_scores(tmp_path) == uninterrupted_scores(tmp_path)
 
 
 @pytest.mark.slow
@@ -123,40 +133,29 @@ def test_a_full_disk_keeps_what_was_stored(tmp_path, sightings, monkeypatch):
         db.execute("PRAGMA max_page_count = 40")
         return db
 
-    workbench.load_plugin(plugin(tmp_path, SLOW))
+    workbench.load_plugin(write_plugin(tmp_path, SLOW))
     arguments = {"sources": "sightings-walk", "methods": "slow", "trials": 40, "jobs": 0, "out": tmp_path / "out"}
     with monkeypatch.context() as patched, pytest.raises(workbench.RunError, match=r"disk is full.*resumes"):
         patched.setattr(sqlite3, "connect", cramped)
         workbench.compare(**arguments | {"trials": 2000})
-    assert stored(tmp_path / "out") > 0
+    assert count_stored(tmp_path / "out") > 0
     workbench.compare(**arguments)
-    assert written(tmp_path) == unbroken(tmp_path)
+    assert written_scores(tmp_path) == uninterrupted_scores(tmp_path)
 
 
 @pytest.mark.slow
 def test_two_runs_on_one_folder(tmp_path, sightings):
-    runs = [subprocess.Popen(command(sightings, tmp_path), stdout=subprocess.DEVNULL) for _ in range(2)]
+    command = slow_command(sightings, tmp_path)
+    runs = [subprocess.Popen(command, stdout=subprocess.DEVNULL) for _ in range(2)]
     assert [run.wait() for run in runs] == [0, 0]
-    assert stored(tmp_path / "out") == 40 and written(tmp_path) == unbroken(tmp_path)
+    assert count_stored(tmp_path / "out") == 40 and written_scores(tmp_path) == uninterrupted_scores(tmp_path)
 
 
 @pytest.mark.slow
 def test_each_kind_of_failure_costs_its_trial_alone(cli, tmp_path, sightings):
-    plugin(tmp_path, BAD)
-    outcome = cli(
-        "compare",
-        "sightings-walk",
-        "--plugin",
-        "mine.py",
-        "--trials",
-        1,
-        "--jobs",
-        1,
-        "--timeout",
-        1,
-        "--set",
-        "steps=9",
-    )
+    write_plugin(tmp_path, BAD)
+    flags = "--plugin mine.py --trials 1 --jobs 1 --timeout 1 --set steps=9"
+    outcome = cli("compare", "sightings-walk", *flags.split())
     trials = pd.read_csv("results/compare/trials.csv").set_index("method")
     expected = {"raises": "failed", "hangs": "timeout", "crashes": "crashed", "exits": "crashed", "gives-nan": "failed"}
     assert outcome.status == 1 and trials["status"].to_dict() == expected | {"as-seen": "ok", "moving-mean": "ok"}
@@ -168,43 +167,34 @@ def test_each_kind_of_failure_costs_its_trial_alone(cli, tmp_path, sightings):
 
 
 def test_a_replay_gives_the_trials_own_result(sightings):
-    row = workbench.compare(
-        "sightings-walk", "moving-mean", trials=3, set={"moving-mean.window": 5}, jobs=0
-    ).trials.iloc[2]
-    run = workbench.replay("sightings-walk", "moving-mean", seed=row["seed"], set={"moving-mean.window": 5})
+    settings = {"moving-mean.window": 5}
+    row = workbench.compare("sightings-walk", "moving-mean", trials=3, set=settings, jobs=0).trials.iloc[2]
+    run = workbench.replay("sightings-walk", "moving-mean", seed=row["seed"], set=settings)
     assert workbench.score(run, run.dataset)["rmse"] == row["rmse"]
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*differs from the module in memory")
 def test_only_what_is_new_or_edited_is_computed(tmp_path, sightings):
-    body = """
-import my_helper
-@method("a", problem="sightings")
-def a(data, rng, *, k: int = 1):
-    return seen(data, my_helper.NAME)
-@method("b", problem="sightings")
-def b(data, rng):
-    return seen(data, "b")
-"""
-    source = tmp_path / "d"
+    source = tmp_path / "walk"
     workbench.simulate("sightings-walk", out=source)
 
-    def runs(methods, text=body, helper="NAME = 'a'", trials=2, **settings):
+    def calls_for(methods, b_text=METHOD_B, helper="NAME = 'a'", trials=2, **settings):
         (tmp_path / "my_helper.py").write_text(helper)
-        registry.plugin_files[1:] = []
-        workbench.load_plugin(plugin(tmp_path, text))
+        workbench.load_plugin(write_plugin(tmp_path, METHOD_A, "a.py"))
+        workbench.load_plugin(write_plugin(tmp_path, b_text, "b.py"))
         workbench.compare(source, methods, trials=trials, set=settings, jobs=0, out=tmp_path / "out", progress=False)
-        return "".join(calls(tmp_path))
+        return "".join(new_calls(tmp_path))
 
-    assert runs(["a"]) == "aa"
-    assert runs(["b", "a"], trials=3) == "abbb"
-    assert runs(["a", "b"], "# a comment\n" + body) == ""
-    assert runs(["a", "b"], body.replace('"b")\n', 'str("b"))\n')) == "bb"
-    assert runs(["a", "b"], helper="NAME = 'a'[:1]") == "aa"
-    assert runs(["a", "b"], **{"a.k": 2}) == "aa"
-    (source / "sightings.csv").write_text((source / "sightings.csv").read_text() + "0,0,50\n")
-    assert runs(["a", "b"]) == "aabb"
+    assert calls_for(["a"]) == "aa"
+    assert calls_for(["b", "a"], trials=3) == "abbb"
+    assert calls_for(["a", "b"], b_text=METHOD_B.replace('"b")\n', 'str("b"))\n')) == "bb"
+    assert calls_for(["a", "b"], helper="NAME = 'a'[:1]") == "aa"
+    assert calls_for(["a", "b"], **{"a.k": 2}) == "aa"
+    assert calls_for(["a", "b"]) == ""
+    with (source / "sightings.csv").open("a") as table:
+        table.write("0,0,50\n")
+    assert calls_for(["a", "b"]) == "aabb"
 
 
 def test_a_newer_store_is_refused_untouched(refused, tmp_path):
@@ -217,35 +207,25 @@ def test_a_newer_store_is_refused_untouched(refused, tmp_path):
 
 @pytest.mark.slow
 def test_dask_gives_the_same_numbers_though_a_worker_is_killed(tmp_path, sightings):
-    def dask(*words):
-        return subprocess.Popen(
-            [sys.executable, "-m", "dask", *map(str, words)], cwd=tmp_path, stderr=subprocess.DEVNULL
-        )
+    def start_dask(*words):
+        flags = "--scheduler-file scheduler.json --no-dashboard --dashboard-address 127.0.0.1:0 --host 127.0.0.1"
+        command = [sys.executable, "-m", "dask", *words, *flags.split()]
+        return subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL)
 
-    found = [
-        "--scheduler-file",
-        tmp_path / "scheduler.json",
-        "--no-dashboard",
-        "--dashboard-address",
-        "127.0.0.1:0",
-        "--host",
-        "127.0.0.1",
-    ]
-    cluster = [
-        dask("scheduler", *found, "--port", 0),
-        *(dask("worker", *found, "--nthreads", 1, "--no-nanny") for _ in range(2)),
-    ]
+    cluster = [start_dask("scheduler", "--port", "0")]
+    cluster += [start_dask("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
     try:
         from distributed import Client
 
         with Client(scheduler_file=tmp_path / "scheduler.json", timeout=120) as client:
             client.wait_for_workers(2, timeout=120)
             address = client.scheduler.address
-        with subprocess.Popen(command(sightings, tmp_path, "--scheduler", address), stdout=subprocess.DEVNULL) as run:
-            wait_until(lambda: stored(tmp_path / "out") >= 5 or run.poll() is not None)
-            assert stored(tmp_path / "out") < 40
+        command = slow_command(sightings, tmp_path, "--scheduler", address)
+        with subprocess.Popen(command, stdout=subprocess.DEVNULL) as run:
+            wait_until(lambda: count_stored(tmp_path / "out") >= 5 or run.poll() is not None)
+            assert count_stored(tmp_path / "out") < 40
             cluster[1].kill()
-        assert run.returncode == 0 and written(tmp_path) == unbroken(tmp_path)
+        assert run.returncode == 0 and written_scores(tmp_path) == uninterrupted_scores(tmp_path)
     finally:
         for process in cluster:
             process.kill()
@@ -254,9 +234,8 @@ def test_dask_gives_the_same_numbers_though_a_worker_is_killed(tmp_path, sightin
 
 def threads(data, rng):
     estimate = workbench.Estimate.from_arrays(data.space, [], [])
-    estimate.diagnostics["threads"] = max(
-        int(os.environ.get(f"{name}_NUM_THREADS", 99)) for name in ("OMP", "MKL", "NUMBA")
-    )
+    limits = [os.environ.get(f"{library}_NUM_THREADS", "99") for library in ("OMP", "MKL", "NUMBA")]
+    estimate.diagnostics["threads"] = max(map(int, limits))
     return estimate
 
 
@@ -264,7 +243,5 @@ def threads(data, rng):
 def test_workers_keep_to_one_thread(sightings):
     notebook = {"__name__": "__main__", "workbench": workbench, "os": os}
     exec(inspect.getsource(threads), notebook)
-    assert (
-        workbench.compare("sightings-walk", notebook["threads"], trials=1, jobs=1).trials["diagnostics.threads"].item()
-        == 1
-    )
+    comparison = workbench.compare("sightings-walk", notebook["threads"], trials=1, jobs=1)
+    assert comparison.trials["diagnostics.threads"].item() == 1

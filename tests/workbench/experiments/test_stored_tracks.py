@@ -36,8 +36,8 @@ def eastness(scoring):
 COMPARE = "--method logged --method as-seen --trials 3 --jobs 0 --plugin mine.py --out out"
 
 
-def calls():
-    """The runs since it was last asked."""
+def new_runs():
+    """How often the method has run since this was last asked."""
     count = len(Path("calls").read_text())
     Path("calls").write_text("")
     return count
@@ -59,7 +59,7 @@ def compare(cli, sightings):
 @pytest.mark.parametrize("jobs", [0, 1])
 def test_the_report_scores_a_new_or_an_edited_metric(cli, compare, jobs):
     before = compare("--set", "logged.shift=50")
-    assert calls() == 3
+    assert new_runs() == 3
     means = []
     for scale in (1, 2):
         Path("east.py").write_text(METRIC.format(scale))
@@ -67,7 +67,7 @@ def test_the_report_scores_a_new_or_an_edited_metric(cli, compare, jobs):
         summary = pd.read_csv("out/summary.csv").iloc[0]
         assert summary[["method", "metric"]].tolist() == ["logged", "eastness"]
         means.append(summary["mean"])
-    assert calls() == 0 and means[1] == pytest.approx(2 * means[0])
+    assert new_runs() == 0 and means[1] == pytest.approx(2 * means[0])
 
     del registry.metrics.entries["eastness"]  # its scores are kept, and need it no more
     assert cli("report", "out", "--reference", "logged").status == 0
@@ -80,11 +80,11 @@ def test_the_report_scores_a_new_or_an_edited_metric(cli, compare, jobs):
 @pytest.mark.slow
 def test_a_comparison_scores_its_stored_tracks_again(compare):
     first = compare()
-    Path("mine.py").write_text(METHOD + METRIC.format(1))
-    again = compare("--cutoff", 2, "--metric", "trajectory_gospa", "--reference", "logged")
-    Path("mine.py").write_text(METHOD + METRIC.format(2))
-    assert compare()["eastness"].tolist() == pytest.approx((2 * again["eastness"]).tolist())
-    assert calls() == 3 and "trajectory_gospa" not in first and again["trajectory_gospa"].notna().all()
+    Path("east.py").write_text(METRIC.format(1))
+    again = compare("--plugin", "east.py", "--cutoff", 2, "--metric", "trajectory_gospa", "--reference", "logged")
+    Path("east.py").write_text(METRIC.format(2))
+    assert compare("--plugin", "east.py")["eastness"].tolist() == pytest.approx((2 * again["eastness"]).tolist())
+    assert new_runs() == 3 and "trajectory_gospa" not in first and again["trajectory_gospa"].notna().all()
     assert again["rmse"].equals(first["rmse"]) and again["seconds"].equals(first["seconds"])
 
 
@@ -93,13 +93,13 @@ def test_without_kept_tracks_a_new_metric_needs_the_methods(cli, refused, compar
     compare("--no-keep-tracks")
     with closing(sqlite3.connect("out/results.sqlite")) as db:
         assert db.execute("SELECT count(*) FROM estimates").fetchone() == (0,)
-    assert "keep_tracks = false" in Path("out/experiment.toml").read_text() and calls() == 3
+    assert "keep_tracks = false" in Path("out/experiment.toml").read_text() and new_runs() == 3
     assert cli("report", "out", "--metric", "ospa").err == ""
     Path("east.py").write_text(METRIC.format(1))
     assert "tracks were not kept" in refused("report", "out", "--plugin", "east.py", "--metric", "eastness")
-    assert "eastness" in compare("--no-keep-tracks") and calls() == 3
+    assert "eastness" in compare("--no-keep-tracks") and new_runs() == 3
     compare()
-    assert cli("report", "out", "--metric", "trajectory_gospa", "--jobs", 0).status == 0 and calls() == 3
+    assert cli("report", "out", "--metric", "trajectory_gospa", "--jobs", 0).status == 0 and new_runs() == 3
 
 
 @pytest.mark.slow
@@ -121,6 +121,20 @@ def test_a_metric_sees_the_grids_when_it_scores_again(tmp_path):
 
 
 @pytest.mark.slow
+def test_a_dataset_with_grids_is_never_scored_against_two_truths(tmp_path):
+    workbench.simulate("eddy-field", singles=2, pairs=0, frames=2, out=tmp_path / "sea")
+    first = workbench.compare(tmp_path / "sea", "lnn", jobs=0, out=tmp_path / "out").trials
+    truth = pd.read_csv(tmp_path / "sea/truth.csv")
+    truth.iloc[:-1].to_csv(tmp_path / "sea/truth.csv", index=False)
+    with pytest.raises(workbench.InputError, match="no longer gives the data"):
+        workbench.write_report(tmp_path / "out", metric="trajectory_gospa", jobs=0)
+
+    second = workbench.compare(tmp_path / "sea", "lnn", jobs=0, out=tmp_path / "out").trials
+    assert second["seconds"].equals(first["seconds"])  # so the method did not run again
+    assert not second["gospa"].equals(first["gospa"])
+
+
+@pytest.mark.slow
 def test_a_recording_is_scored_again_after_its_files_are_gone(cli, compare):
     workbench.simulate("sightings-walk", out="walk")
     before = compare(source="walk")
@@ -139,9 +153,8 @@ def test_tracks_are_never_scored_against_other_data(cli, refused, compare):
     scenario(5)
     before = compare(source="mine")
     scenario(6)
-    assert "no longer those that the methods ran on" in refused(
-        "report", "out", "--metric", "trajectory_gospa", "--jobs", 0
-    )
+    refusal = refused("report", "out", "--metric", "trajectory_gospa", "--jobs", 0)
+    assert "no longer those that the methods ran on" in refusal
     assert "no longer gives the data" in refused("replay", "out", "--method", "logged", "--trial", 0, "--stored")
     assert cli("report", "out").status == 0 and pd.read_csv("out/trials.csv").equals(before)
 
@@ -155,17 +168,18 @@ def test_any_trial_replays_with_its_cutoff_and_writes_its_files(cli, compare, fi
     arguments = {"set": settings, "sweep": {"sigma": [1, 2]}, "trials": 3, "cutoff": 3, "order": 1, "jobs": 0}
     row = workbench.compare(source, ["shifted=logged", "as-seen"], **arguments, out="out").trials.iloc[-2]
     by_folder = ["replay", "out", "--method", "shifted", "--trial", 2, "--set", "sigma=2"]
-    calls()
-    for command, runs in ((shlex.split(row["replay"])[1:], 1), (by_folder, 1), ([*by_folder, "--stored"], 0)):
-        printed = dict(line.split() for line in cli(*command, "--out", "one").out.splitlines()[1:])
-        assert [float(printed[name]) for name in ("ospa", "cutoff", "rmse_at.4")] == pytest.approx(
-            row[["ospa", "cutoff", "rmse_at.4"]].tolist(), rel=1e-5
-        )
-        assert calls() == runs
+    new_runs()
+    by_row = shlex.split(row["replay"])[1:]
+    for command, runs in ((by_row, 1), (by_folder, 1), ([*by_folder, "--stored"], 0)):
+        score_lines = cli(*command, "--out", "one").out.splitlines()[1:]
+        printed = dict(line.split() for line in score_lines)
+        for name in ("ospa", "cutoff", "rmse_at.4"):
+            assert float(printed[name]) == pytest.approx(row[name], rel=1e-5)
+        assert new_runs() == runs
+
     folder = Path("one/sightings-walk")
-    assert (folder / "tracks.png").is_file() and pd.read_csv(folder / "errors.csv")["ospa"].mean() == pytest.approx(
-        row["ospa"]
-    )
+    assert (folder / "tracks.png").is_file()
+    assert pd.read_csv(folder / "errors.csv")["ospa"].mean() == pytest.approx(row["ospa"])
     assert workbench.score(folder, folder / "dataset", cutoff=3, order=1)["ospa"] == pytest.approx(row["ospa"])
 
 
@@ -213,7 +227,8 @@ def test_a_run_and_a_dataset_come_back_exactly():
 
     run = workbench.track(dataset, varied)
     back = unpack_run(pack_run(run, "hash"), dataset, "hash", method="varied", parameters={}, seed=0)
-    for ours, theirs in zip(
-        *((own.tracks, own.associations, *own.tables.values()) for own in (back, run)), strict=True
-    ):
-        pd.testing.assert_frame_equal(ours, theirs, check_exact=True)
+    pd.testing.assert_frame_equal(back.tracks, run.tracks, check_exact=True)
+    pd.testing.assert_frame_equal(back.associations, run.associations, check_exact=True)
+    assert list(back.tables) == ["odd", "none"]
+    for name, table in run.tables.items():
+        pd.testing.assert_frame_equal(back.tables[name], table, check_exact=True)

@@ -1,1 +1,0 @@
-"""Which code a result depends on, so that an edit makes just the affected results stale."""

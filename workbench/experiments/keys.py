@@ -1,0 +1,77 @@
+"""What goes into the keys under which estimates, scores and pictures are stored.
+
+Each of the three has a hash of its own, so that a change costs only what follows from it. A method's estimate depends
+on the observations and on the method's code. Its scores also depend on the truth and on the metrics' code, and its
+picture on the code that draws. So an edited metric or a corrected truth runs no method again.
+"""
+
+from dataclasses import replace
+
+from ..core.dataset import Dataset
+from ..core.descriptions import digest
+from ..core.problem import LateDrawing, Problem
+from ..metrics.scoring import Chosen, rules_among
+from .cells import Cell
+from .definition import Experiment
+from .fingerprints.functions import Fingerprints
+
+DRAWING_MODULES = ("workbench.plots.pictures", "workbench.plots.style", "workbench.plots.viewer.scenes")
+
+
+def with_keys(cell: Cell, fingerprints: Fingerprints) -> Cell:
+    """A planned cell, with the hashes that its keys are made from."""
+    problem = cell.problem
+    problem_code = [fingerprints.of(function) for function in (problem.observe, problem.model, problem.vary)]
+    inputs = digest(_hash_source(cell, fingerprints), cell.told, problem_code, problem.tables)
+
+    methods = []
+    for configured in cell.methods:
+        method = configured.method
+        truth = cell.source_hashes.all_tables if method.oracle else None
+        code = fingerprints.of(method.function)
+        fingerprint = digest(inputs, truth, method.base, method.former, code, configured.options)
+        methods.append(replace(configured, fingerprint=fingerprint))
+
+    metric_hashes = hash_metrics(cell.metrics, problem, cell.experiment, fingerprints)
+    drawing_hash = None if cell.drawing_hash is None else hash_drawing(problem, cell.experiment, fingerprints)
+    return replace(cell, methods=methods, metric_hashes=metric_hashes, drawing_hash=drawing_hash)
+
+
+def hash_metrics(
+    metrics: Chosen, problem: Problem, experiment: Experiment, fingerprints: Fingerprints
+) -> dict[str, str]:
+    """For each metric, a hash of all that its scores depend on, except the estimate and the data."""
+    problem_functions = problem.cutoff, problem.time_cutoff, problem.schedule, problem.observe
+    problem_code = [fingerprints.of(function) for function in problem_functions]
+    settings = experiment.cutoff, experiment.order, rules_among(metrics), problem.named_tracks, problem.named_labels
+    common = digest(fingerprints.of_modules(["workbench.metrics"]), problem_code, settings, problem.tables)
+
+    hashes = {}
+    for metric, options in metrics:
+        hashes[metric.name] = digest(common, fingerprints.of(metric.function), options)[:16]
+    return hashes
+
+
+def hash_drawing(problem: Problem, experiment: Experiment, fingerprints: Fingerprints) -> str:
+    """The hash of the code that draws a problem's trials.
+
+    Where no tracks are kept it is empty: a picture then stays as it was drawn, since a new one would cost a run.
+    """
+    if not experiment.keep_tracks:
+        return ""
+    modules = list(DRAWING_MODULES)
+    if isinstance(problem.draw, LateDrawing):
+        modules.append(problem.draw.module)
+    return digest(fingerprints.of_modules(modules), fingerprints.of(problem.draw), fingerprints.of(problem.marks))
+
+
+def _hash_source(cell: Cell, fingerprints: Fingerprints) -> str:
+    """The hash of all that decides the observations of a cell's trials, except their seeds."""
+    source = cell.source
+    if not isinstance(source, Dataset):
+        return digest(source.name, fingerprints.of(source.function), cell.parameters)
+
+    attachments = {name: attachment.fingerprint() for name, attachment in source.attachments.items()}
+    stated_keys = sorted(source.model.model_fields_set)
+    observations = fingerprints.of_observations(source)
+    return digest(cell.source_hashes.without_truth, attachments, cell.parameters, stated_keys, observations)
