@@ -12,25 +12,31 @@ from typing import Any
 
 from ..core.errors import InputError, RunError, WorkbenchWarning
 
-YOUNG_OBJECTS = 100_000  # between two collections of garbage; the imports make many, and free almost none
+# The garbage collector runs after so many new objects. The imports make many, and free almost none.
+OBJECTS_BETWEEN_COLLECTIONS = 100_000
+INTERRUPTED = 130  # the exit status after Ctrl-C
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    if arguments is None:  # the process is ours
-        gc.set_threshold(YOUNG_OBJECTS)
-        atexit.register(gc.freeze)  # which spares a last collection over all that was imported
+    """Run a command, by default that of this process's command line, and return its exit status."""
+    if arguments is None:  # the process is ours, so its garbage collector may be tuned
+        gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)  # this spares a last collection over all that was imported
     from .app import app
 
     # Names come from users' files, and a terminal may not have their letters.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+
     try:
         with _messages_on_stderr():
             app(arguments, prog_name="workbench")
     except SystemExit as stop:
-        if stop.code == 130:
+        if stop.code == INTERRUPTED:
             print("interrupted; finished trials and grids are kept, and the same command resumes", file=sys.stderr)
-        return stop.code if isinstance(stop.code, int) else int(stop.code is not None)
+        if isinstance(stop.code, int):
+            return stop.code
+        return 0 if stop.code is None else 1
     except (InputError, RunError, OSError, MemoryError) as error:
         print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
@@ -39,6 +45,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 @contextmanager
 def _messages_on_stderr() -> Iterator[None]:
+    """Print warnings and log messages as plain lines, without Python's file names and line numbers."""
+
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
         print(f"warning: {message}", file=sys.stderr)
 

@@ -26,6 +26,7 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def _common(
+    *,
     files: flags.Plugins = None,
     version: Annotated[bool, typer.Option("--version", help="Print the version.", callback=_show_version)] = False,
 ) -> None:
@@ -51,4 +52,5 @@ COMMANDS: list[Callable[..., None]] = [
     compiling.compile_,
 ]
 for command in COMMANDS:
-    app.command(command.__name__.strip("_").replace("_", "-"))(command)
+    name = command.__name__.strip("_").replace("_", "-")
+    app.command(name)(command)

@@ -4,9 +4,10 @@ import shutil
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..core import registry
+from ..core.dataset import Dataset
 from ..core.errors import InputError, RunError, warn
 from ..files.loading import load
 from ..files.locating import Location, locate, opener
@@ -15,55 +16,96 @@ from ..running.settings import Settings
 from ..running.tracking import apply, choose_method
 
 
+class _PlannedRun(NamedTuple):
+    """A dataset with its method.
+
+    Attributes:
+        told: The model values that the method gets in place of the dataset's own.
+        resume_folder: Keeps what was found while reading, as in grids, so that an interruption does not lose it.
+    """
+
+    dataset: Dataset
+    method: registry.Method
+    options: dict[str, Any]
+    told: dict[str, Any]
+    resume_folder: Path
+
+
 def track_all(
     paths: Sequence[Path],
     method: str | None,
     seed: int,
-    given: Mapping[str, Any],
-    reading: Mapping[str, Any],
+    settings: Mapping[str, Any],
+    load_arguments: Mapping[str, Any],
     out: Path,
+    *,
     plot: bool,
 ) -> int:
-    """Returns the exit status: 2 if a method refused its dataset, or else 1 if one failed."""
-    # Files that are a dataset by themselves, such as a grid for each day, make one dataset together.
-    files = [path for path in paths if not path.is_dir() and opener(path)]
-    folders: list[Location] = [path for path in paths if path not in files]
-    folders += [files] if len(files) > 1 else files
-    keys = [set(locate(folder)[0].model.model_fields) for folder in folders]
-    known = set().union(*keys)
-    early = Settings.sort(given, known, [registry.find_method(method)] if method else list(registry.methods), known)
-    # What is found while reading, as in grids, is kept until the run is saved, so that a kill does not lose it.
-    kept = [out / f".{_name(folder)}.unfinished" for folder in folders]
-    datasets = [
-        load(folder, model=early.values_for(own), resume=resume, **reading)
-        for folder, own, resume in zip(folders, keys, kept, strict=True)
-    ]
-    names = [dataset.name for dataset in datasets]
-    for name in names:
-        if names.count(name) > 1:
-            raise InputError(f"two datasets are called {name!r}, and both would be written to {out / name}")
-    methods = [choose_method(dataset, method) for dataset in datasets]
-    settings = Settings.sort(given, known, methods, known)
-    options = [settings.options_for(chosen) for chosen in methods]
+    """Track each dataset, and return the exit status: 2 if a method refused its dataset, or else 1 if one failed."""
+    planned_runs = _plan_runs(_locations(paths), method, settings, load_arguments, out)
     make_folder(out)
 
     status = 0
-    for dataset, chosen, own, resume in zip(datasets, methods, options, kept, strict=True):
+    for planned in planned_runs:
         try:
-            run = apply(
-                chosen, dataset.for_trial(seed), seed, own, settings.told_of(dataset.problem.model.model_fields)
-            )
+            run = apply(planned.method, planned.dataset.for_trial(seed), seed, planned.options, planned.told)
         except (InputError, RunError) as error:
             print(f"error: {error}", file=sys.stderr)
             status = max(status, 2 if isinstance(error, InputError) else 1)
             continue
+
         for message in run.warnings:
-            warn(f"{dataset.name}: {message}")
-        print(f"{run.save(out, plot=plot)}: {len(run.tracks)} positions from {run.method} in {run.seconds:.2f} s")
-        shutil.rmtree(resume, ignore_errors=True)
+            warn(f"{planned.dataset.name}: {message}")
+        folder = run.save(out, plot=plot)
+        print(f"{folder}: {len(run.tracks)} positions from {run.method} in {run.seconds:.2f} s")
+        shutil.rmtree(planned.resume_folder, ignore_errors=True)
     return status
 
 
-def _name(location: Location) -> str:
+def _locations(paths: Sequence[Path]) -> list[Location]:
+    """Files that are a dataset by themselves, such as a grid for each day, make one dataset together."""
+    files = [path for path in paths if not path.is_dir() and opener(path)]
+    locations: list[Location] = [path for path in paths if path not in files]
+    if files:
+        locations.append(files if len(files) > 1 else files[0])
+    return locations
+
+
+def _plan_runs(
+    locations: list[Location],
+    method: str | None,
+    given_settings: Mapping[str, Any],
+    load_arguments: Mapping[str, Any],
+    out: Path,
+) -> list[_PlannedRun]:
+    """Read the datasets and choose their methods. Any mistake raises an `InputError`."""
+    problems = [locate(location)[0] for location in locations]
+    model_keys = {key for problem in problems for key in problem.model.model_fields}
+
+    # A default method depends on the data, so at first the settings may be those of any method.
+    candidates = [registry.find_method(method)] if method else list(registry.methods)
+    settings = Settings.sort(given_settings, model_keys, candidates, model_keys)
+
+    resume_folders = [out / f".{_folder_name(location)}.unfinished" for location in locations]
+    datasets = []
+    for location, problem, resume_folder in zip(locations, problems, resume_folders, strict=True):
+        model = settings.values_for(problem.model.model_fields)
+        datasets.append(load(location, model=model, resume=resume_folder, **load_arguments))
+
+    names = [dataset.name for dataset in datasets]
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"two datasets are called {name!r}, and both would be written to {out / name}")
+
+    methods = [choose_method(dataset, method) for dataset in datasets]
+    settings = Settings.sort(given_settings, model_keys, methods, model_keys)
+    planned_runs = []
+    for dataset, chosen, resume_folder in zip(datasets, methods, resume_folders, strict=True):
+        told = settings.told_of(dataset.problem.model.model_fields)
+        planned_runs.append(_PlannedRun(dataset, chosen, settings.options_for(chosen), told, resume_folder))
+    return planned_runs
+
+
+def _folder_name(location: Location) -> str:
     path = Path(location) if isinstance(location, str | Path) else Path(location[0]).parent
     return path.resolve().name

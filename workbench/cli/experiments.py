@@ -30,6 +30,7 @@ Formats = Annotated[list[str] | None, typer.Option("--format", help="Also write 
 
 def compare(
     sources: Sources = None,
+    *,
     methods: Methods = None,
     trials: Trials = None,
     seed: flags.Seed = 0,
@@ -48,29 +49,29 @@ def compare(
 ) -> None:
     """Run methods on the same data, and compare them."""
     flags.load(plugins)
-    _conclude(
-        workbench.compare(
-            sources or (),
-            methods or (),
-            trials=trials,
-            seed=seed,
-            set=flags.values(settings),
-            sweep=flags.lists(sweep),
-            metric=metric,
-            reference=reference,
-            cutoff=cutoff,
-            order=order,
-            keep_tracks=keep_tracks,
-            jobs=jobs,
-            timeout=timeout,
-            scheduler=scheduler,
-            out=out,
-        )
+    comparison = workbench.compare(
+        sources or (),
+        methods or (),
+        trials=trials,
+        seed=seed,
+        set=flags.values(settings),
+        sweep=flags.lists(sweep),
+        metric=metric,
+        reference=reference,
+        cutoff=cutoff,
+        order=order,
+        keep_tracks=keep_tracks,
+        jobs=jobs,
+        timeout=timeout,
+        scheduler=scheduler,
+        out=out,
     )
+    _print_comparison(comparison)
 
 
 def run(
     experiment: Annotated[Path, typer.Argument(metavar="EXPERIMENT.toml")],
+    *,
     jobs: Jobs = None,
     timeout: Timeout = None,
     scheduler: Scheduler = None,
@@ -79,15 +80,14 @@ def run(
 ) -> None:
     """Run the comparison that a file states."""
     flags.load(plugins)
-    _conclude(
-        workbench.run(
-            experiment, jobs=jobs, timeout=timeout, scheduler=scheduler, out=out or Path("results") / experiment.stem
-        )
-    )
+    folder = out or Path("results") / experiment.stem
+    comparison = workbench.run(experiment, jobs=jobs, timeout=timeout, scheduler=scheduler, out=folder)
+    _print_comparison(comparison)
 
 
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR")],
+    *,
     formats: Formats = None,
     metric: Metric = None,
     reference: Reference = None,
@@ -102,6 +102,7 @@ def report(
 
 def figures(
     papers: Annotated[list[str] | None, typer.Argument(metavar="PAPER", help="By default, all.")] = None,
+    *,
     quick: Annotated[bool, typer.Option("--quick", help="Run few trials.")] = False,
     data: Annotated[Path | None, typer.Option(metavar="DIR", help="The folder of real recordings.")] = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Gets a folder for each paper.")] = Path("results/papers"),
@@ -136,6 +137,7 @@ def figures(
 
 def tune(
     sources: Annotated[list[str], typer.Argument(metavar="SCENARIO|DATASET")],
+    *,
     methods: Methods = None,
     budget: Annotated[int, typer.Option(help="The tries of each method.")] = 16,
     tuning_trials: Annotated[int | None, typer.Option(help="The trials of each try; by default 10.")] = None,
@@ -175,12 +177,14 @@ def tune(
         scheduler=scheduler,
         out=out,
     )
-    print("Best:", ", ".join(f"{key} = {value}" for key, value in tuning.options.items()) or "the defaults", end="\n\n")
-    _conclude(tuning.comparison)
+    best_options = ", ".join(f"{key} = {value}" for key, value in tuning.options.items())
+    print(f"Best: {best_options or 'the defaults'}\n")
+    _print_comparison(tuning.comparison)
 
 
 def replay(
     source: Annotated[str, typer.Argument(metavar="SCENARIO|DATASET|DIR", help="DIR is a comparison's folder.")],
+    *,
     method: Annotated[str, typer.Option(metavar="NAME")],
     seed: Annotated[int | None, typer.Option(help="From the row of trials.csv.")] = None,
     trial: Annotated[int | None, typer.Option(help="With DIR, in place of the seed.")] = None,
@@ -198,7 +202,7 @@ def replay(
     from ..report.terminal import scores_as_text
 
     flags.load(plugins)
-    faulthandler.enable(sys.__stderr__ or 2)
+    faulthandler.enable(sys.__stderr__ or 2)  # so that even a crash in compiled code shows a traceback
     try:
         run = workbench.replay(
             source,
@@ -216,17 +220,22 @@ def replay(
         if error.__cause__ is not None:
             traceback.print_exception(error.__cause__)
         raise
+
     print(run if out is None else out / run.dataset.name)
     if run.dataset.truth is not None or run.dataset.labels is not None:
         print(scores_as_text(workbench.score(run, run.dataset)))
 
 
-def _conclude(comparison: "workbench.Comparison") -> None:
-    print(f"{comparison}\n\nReport: {comparison.folder and comparison.folder / 'report.html'}")
-    if len(failures := comparison.failures):
-        print(
-            f"error: {len(failures)} of {len(comparison.trials)} runs failed; the first: {failures['error'].iloc[0]}\n"
-            f"to see it again: {failures['replay'].iloc[0]}",
-            file=sys.stderr,
-        )
+def _print_comparison(comparison: "workbench.Comparison") -> None:
+    """Print its table, and exit with status 1 if any run failed."""
+    print(comparison)
+    if comparison.folder is not None:
+        print(f"\nReport: {comparison.folder / 'report.html'}")
+
+    failures = comparison.failures
+    if not failures.empty:
+        first = failures.iloc[0]
+        count = f"{len(failures)} of {len(comparison.trials)} runs failed"
+        print(f"error: {count}; the first: {first['error']}", file=sys.stderr)
+        print(f"to see it again: {first['replay']}", file=sys.stderr)
         raise typer.Exit(1)

@@ -37,39 +37,51 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
 def load(plugins: list[Path] | None) -> None:
+    """Load the files of `--plugin`."""
     for file in plugins or []:
         workbench.load_plugin(file)
 
 
 def dialect(pairs: list[str] | None) -> dict[str, Any]:
-    """`--read`: `columns.time=When` is an entry of the table `columns`."""
-    given = texts(pairs, "--read")
-    columns = {key.removeprefix("columns."): given.pop(key) for key in list(given) if key.startswith("columns.")}
-    return {**given, "columns": columns} if columns else dict(given)
+    """The values of `--read`. `columns.time=When` is an entry of the table `columns`."""
+    settings: dict[str, Any] = {}
+    columns = {}
+    for key, text in texts(pairs, "--read").items():
+        if key.startswith("columns."):
+            columns[key.removeprefix("columns.")] = text
+        else:
+            settings[key] = text
+    if columns:
+        settings["columns"] = columns
+    return settings
 
 
 def texts(pairs: list[str] | None, flag: str) -> dict[str, str]:
-    found: dict[str, str] = {}
+    """The text of each `KEY=VALUE` by its key. `flag` is for messages."""
+    by_key: dict[str, str] = {}
     for pair in pairs or []:
-        key, _, text = (part.strip() for part in pair.partition("="))
+        key, _, text = pair.partition("=")
+        key = key.strip()
+        text = text.strip()
         if not key or not text:
             raise InputError(f"{flag} {pair}: write it as KEY=VALUE")
-        if found.setdefault(key, text) != text:
+        if key in by_key and by_key[key] != text:
             raise InputError(f"{flag} gives {key} twice")
-    return found
+        by_key[key] = text
+    return by_key
 
 
 def values(pairs: list[str] | None) -> dict[str, Any]:
-    """`--set`: a value is TOML where it can be read so, a list if it has commas, and otherwise text."""
-    return {key: _value(text) for key, text in texts(pairs, "--set").items()}
+    """The values of `--set`. Each is TOML where it can be read so, a list if it has commas, and otherwise text."""
+    return {key: _parse_value(text) for key, text in texts(pairs, "--set").items()}
 
 
 def lists(pairs: list[str] | None, flag: str = "--sweep") -> dict[str, list[Any]]:
-    """`--sweep`: values between commas."""
-    return {key: _list(text) for key, text in texts(pairs, flag).items()}
+    """The values of `--sweep` or `--space`, which have commas between them."""
+    return {key: _parse_list(text) for key, text in texts(pairs, flag).items()}
 
 
-def _value(text: str) -> Any:
+def _parse_value(text: str) -> Any:
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
@@ -77,11 +89,11 @@ def _value(text: str) -> Any:
     try:
         return float(text)  # ".5" and "5." are numbers to everyone but TOML
     except ValueError:
-        return _list(text) if "," in text else text
+        return _parse_list(text) if "," in text else text
 
 
-def _list(text: str) -> list[Any]:
+def _parse_list(text: str) -> list[Any]:
     try:
         return list(tomllib.loads(f"value = [{text}]")["value"])
     except tomllib.TOMLDecodeError:
-        return [_value(part.strip()) for part in text.split(",")]
+        return [_parse_value(part.strip()) for part in text.split(",")]

@@ -5,40 +5,66 @@ from typing import Any
 
 from ..running.catalogue import describe
 
+Entry = dict[str, Any]  # a problem or a plugin, as `describe` gives it
 
-def overview(entries: list[dict[str, Any]]) -> str:
+MARKS = ("default", "oracle", "online", "costly")
+
+
+def overview(entries: list[Entry]) -> str:
+    """A line for each entry, under a heading for each kind."""
     width = max(len(entry["name"]) for entry in entries)
-    blocks = [
-        "\n".join([f"{kind.capitalize()}s", *(f"  {e['name']:<{width}}  {e['summary']}{_marks(e)}" for e in group)])
-        for kind, group in groupby(entries, lambda entry: entry["kind"])
-    ]
+    blocks = []
+    for kind, group in groupby(entries, lambda entry: entry["kind"]):
+        lines = [f"{kind.capitalize()}s"]
+        for entry in group:
+            lines.append(f"  {entry['name']:<{width}}  {entry['summary']}{_marks(entry)}")
+        blocks.append("\n".join(lines))
     return "\n\n".join(blocks)
 
 
-def details(entries: list[dict[str, Any]]) -> str:
-    return "\n\n".join(map(_details, entries))
+def details(entries: list[Entry]) -> str:
+    """The whole description of each entry, with its options."""
+    paragraphs = []
+    for entry in entries:
+        paragraphs += _problem_paragraphs(entry) if entry["kind"] == "problem" else _plugin_paragraphs(entry)
+    return "\n\n".join(paragraphs)
 
 
-def _details(entry: dict[str, Any]) -> str:
-    is_problem = entry["kind"] == "problem"
-    of = f" for {entry['problem']}" if entry["problem"] and not is_problem else ""
-    lines = [f"{entry['name']}: a {entry['kind']}{of}{_marks(entry)}", "", entry["doc"]]
-    if entry.get("ranked_by"):
-        lines += ["", f"A method could gain on it by saying less, or more, so {entry['ranked_by']} ranks in its place."]
-    if is_problem:
-        lines += ["", "Tables", *(f"  {file}: {columns}" for file, columns in entry["tables"].items())]
-    if entry["options"]:
-        lines += ["", "Model values" if is_problem else "Options"]
-    for name, option in entry["options"].items():
-        lines.append(
-            f"  {name}{' (required)' if option['required'] else ' = ' + repr(option['default'])}  [{option['allowed']}]"
-        )
+def _problem_paragraphs(problem: Entry) -> list[str]:
+    tables = [f"  {file}: {columns}" for file, columns in problem["tables"].items()]
+    paragraphs = [f"{problem['name']}: a problem{_marks(problem)}", problem["doc"], "\n".join(["Tables", *tables])]
+    if problem["options"]:
+        paragraphs.append(_options("Model values", problem["options"]))
+
+    plugins = [entry for entry in describe() if entry["problem"] == problem["name"] and entry["kind"] != "problem"]
+    if plugins:
+        paragraphs.append(overview(plugins))
+    return paragraphs
+
+
+def _plugin_paragraphs(plugin: Entry) -> list[str]:
+    title = f"{plugin['name']}: a {plugin['kind']}"
+    if plugin["problem"]:
+        title += f" for {plugin['problem']}"
+    paragraphs = [title + _marks(plugin), plugin["doc"]]
+
+    ranking = plugin.get("ranked_by")
+    if ranking:
+        paragraphs.append(f"A method could gain on it by saying less, or more, so {ranking} ranks in its place.")
+    if plugin["options"]:
+        paragraphs.append(_options("Options", plugin["options"]))
+    return paragraphs
+
+
+def _options(heading: str, options: dict[str, dict[str, Any]]) -> str:
+    lines = [heading]
+    for name, option in options.items():
+        default = "(required)" if option["required"] else f"= {option['default']!r}"
+        lines.append(f"  {name} {default}  [{option['allowed']}]")
         if option["description"]:
             lines.append(f"      {option['description']}")
-    if is_problem and (members := [e for e in describe() if e["problem"] == entry["name"] and e["kind"] != "problem"]):
-        lines += ["", overview(members)]
     return "\n".join(lines)
 
 
-def _marks(entry: dict[str, Any]) -> str:
-    return "".join(f" [{mark}]" for mark in ("default", "oracle", "online", "costly") if entry.get(mark))
+def _marks(entry: Entry) -> str:
+    return "".join(f" [{mark}]" for mark in MARKS if entry.get(mark))

@@ -12,6 +12,7 @@ from . import flags
 
 def list_(
     name: Annotated[str | None, typer.Argument(help="Describe this one, with its options.")] = None,
+    *,
     as_json: flags.Json = False,
     plugins: flags.Plugins = None,
 ) -> None:
@@ -22,11 +23,17 @@ def list_(
 
     flags.load(plugins)
     entries = describe(name)
-    print(to_json(entries) if as_json else overview(entries) if name is None else details(entries))
+    if as_json:
+        print(to_json(entries))
+    elif name is None:
+        print(overview(entries))
+    else:
+        print(details(entries))
 
 
 def new_method(
     name: str,
+    *,
     problem: Annotated[str, typer.Option(help="The problem that it is for.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write it.")] = Path(),
     plugins: flags.Plugins = None,
@@ -39,6 +46,7 @@ def new_method(
 
 def check(
     name: Annotated[str, typer.Argument(help="A method. If it is not known, NAME.py is loaded from here.")],
+    *,
     scenario: Annotated[str | None, typer.Option(help="By default, its problem's first.")] = None,
     settings: Annotated[
         list[str] | None,
@@ -52,7 +60,9 @@ def check(
     flags.load(plugins)
     if name not in registry.methods and Path(f"{name}.py").is_file():
         workbench.load_plugin(f"{name}.py")
+
     clauses = workbench.check(name, scenario=scenario, set=flags.values(settings))
     for clause, passed, cause in clauses.to_numpy():
         print(f"ok      {clause}" if passed else f"FAILED  {clause}: {cause}")
-    raise typer.Exit(int(not clauses["passed"].all()))
+    if not clauses["passed"].all():
+        raise typer.Exit(1)

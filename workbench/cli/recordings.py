@@ -12,6 +12,7 @@ from . import flags
 
 def simulate(
     scenario: str,
+    *,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The dataset folder to write.")],
     seed: flags.Seed = 0,
     settings: Annotated[
@@ -21,11 +22,13 @@ def simulate(
 ) -> None:
     """Draw a dataset, with its truth, from a scenario."""
     flags.load(plugins)
-    print(workbench.save(workbench.simulate(scenario, seed=seed, set=flags.values(settings)), out))
+    dataset = workbench.simulate(scenario, seed=seed, set=flags.values(settings))
+    print(workbench.save(dataset, out))
 
 
 def track(
     datasets: Annotated[list[Path], typer.Argument(metavar="DATASET")],
+    *,
     method: Annotated[str | None, typer.Option(metavar="NAME", help="By default, the problem's.")] = None,
     seed: flags.Seed = 0,
     plot: Annotated[bool, typer.Option(help="Write tracks.png and the viewer, tracks.html.")] = True,
@@ -44,19 +47,21 @@ def track(
     from .batch import track_all
 
     flags.load(plugins)
-    reading = {
+    load_arguments = {
         "tables": flags.texts(tables, "--table"),
         "files": flags.dialect(read),
         "jobs": jobs,
         "scheduler": scheduler,
     }
-    if status := track_all(datasets, method, seed, flags.values(settings), reading, out, plot):
+    status = track_all(datasets, method, seed, flags.values(settings), load_arguments, out, plot=plot)
+    if status != 0:
         raise typer.Exit(status)
 
 
 def score(
     tracks: Annotated[Path, typer.Argument(help="A track table, or a folder that `track` wrote.")],
     truth: Annotated[Path, typer.Argument(help="A track table, or a dataset folder.")],
+    *,
     cutoff: flags.Cutoff = None,
     order: flags.Order = 2.0,
     named: Annotated[bool | None, typer.Option("--named/--anonymous", help="Pair tracks by name for RMSE.")] = None,
@@ -92,6 +97,7 @@ def score(
 
 def detect(
     files: Annotated[list[Path], typer.Argument(metavar="SSH.nc", help="Grids, or py-eddy-tracker's files.")],
+    *,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The table to write.")] = Path("detections.csv"),
     variable: Annotated[str | None, typer.Option(help="The variable that holds the height.")] = None,
     unit: Annotated[str | None, typer.Option(help="Its unit: m, cm or mm.")] = None,
@@ -114,6 +120,7 @@ def detect(
 
 def export(
     tracks: Annotated[Path, typer.Argument(help="A track table, or a folder that `track` wrote.")],
+    *,
     out: Annotated[Path, typer.Option(metavar="FILE", help="Ends in .nc, .geojson or .graphml.")],
     crs: Annotated[str | None, typer.Option(help="The projection of x, y, such as EPSG:32617.")] = None,
     read: flags.Read = None,
@@ -126,4 +133,5 @@ def export(
 def init(problem: str, folder: Annotated[Path, typer.Argument(metavar="DIR")], plugins: flags.Plugins = None) -> None:
     """Write a commented dataset for you to fill in."""
     flags.load(plugins)
-    print(*workbench.init(problem, folder), sep="\n")
+    for file in workbench.init(problem, folder):
+        print(file)

@@ -10,6 +10,19 @@ import pytest
 
 import workbench
 
+COMPILING_METHOD = """
+import numba
+from workbench import Estimate, method
+
+@numba.njit(cache=True)
+def zero():
+    return 0.0
+
+@method("jit", problem="sightings")
+def jit(data, rng):
+    return Estimate.from_arrays(data.space, data.times, data.positions + zero())
+"""
+
 
 @pytest.fixture
 def folder(cli):
@@ -33,6 +46,7 @@ def test_simulate_track_score(cli, folder):
     record = json.loads((out / "run.json").read_text())
     assert (record["method"], record["parameters"]["particles"], record["seed"]) == ("ranked-exact", 300, 0)
     assert (out / "tracks.png").read_bytes().startswith(b"\x89PNG")
+
     scores = json.loads(cli("score", out / "tracks.csv", folder / "truth.csv", "--json").out)
     run = workbench.track(workbench.simulate("ranked-line", steps=12), "ranked-exact", particles=300)
     assert scores["rmse"] == workbench.score(run, run.dataset)["rmse"]
@@ -134,12 +148,7 @@ def test_a_size_past_the_limit_is_refused(refused, arguments):
 
 @pytest.mark.slow
 def test_a_first_run_says_once_that_it_is_compiling(tmp_path, sightings):
-    (tmp_path / "jit.py").write_text(
-        "import numba\nfrom workbench import Estimate, method\n"
-        "@numba.njit(cache=True)\ndef zero(): return 0.0\n"
-        "@method('jit', problem='sightings')\n"
-        "def jit(data, rng): return Estimate.from_arrays(data.space, data.times, data.positions + zero())\n"
-    )
+    (tmp_path / "jit.py").write_text(COMPILING_METHOD)
     words = f"-m workbench compare sightings-walk --method jit --trials 4 --jobs 2 --plugin jit.py --plugin {sightings}"
     done = subprocess.run([sys.executable, *words.split()], cwd=tmp_path, capture_output=True, text=True, check=True)
     assert done.stderr.count("compiling for this machine") == 1
