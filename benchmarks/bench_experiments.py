@@ -68,7 +68,7 @@ def scoring_time(run: workbench.Run, left_out: set[str]) -> float:
             metrics.append((metric, metric.resolve({})))
 
     def score() -> None:
-        evaluate(prepare(run.tracks, dataset.truth, run.associations, dataset, metrics, None, 2), metrics)
+        evaluate(prepare(run.tracks, dataset.truth, run.associations, dataset, metrics, cutoff=None, order=2), metrics)
 
     return min(timed(score)[1] for _ in range(9))
 

@@ -243,7 +243,9 @@ def _error_series(run: Run, choices: dict[str, Any], settings: dict[str, Any]) -
     given = {key: value for key, value in settings.items() if owner_of(key) == rules_metric.name}
     options = Settings.sort(given, (), [rules_metric]).options_for(rules_metric)
     metrics = [(rules_metric, options)]
-    scoring = prepare(run.tracks, dataset.truth, None, dataset, metrics, choices["cutoff"], choices["order"])
+    scoring = prepare(
+        run.tracks, dataset.truth, None, dataset, metrics, cutoff=choices["cutoff"], order=choices["order"]
+    )
 
     errors = pd.DataFrame(errors_over_time(scoring)).filter(["ospa", "gospa", "rmse", "coverage"])
     stretch = errors.index * MOST_POINTS // max(len(errors), 1)

@@ -7,6 +7,7 @@ picture on the code that draws. So an edited metric or a corrected truth runs no
 
 from dataclasses import replace
 
+from ..core import registry
 from ..core.dataset import Dataset
 from ..core.descriptions import digest
 from ..core.problem import LateDrawing, Problem
@@ -14,8 +15,7 @@ from ..metrics.scoring import Chosen, rules_among
 from .cells import Cell
 from .definition import Experiment
 from .fingerprints.functions import Fingerprints
-
-DRAWING_MODULES = ("workbench.plots.pictures", "workbench.plots.style", "workbench.plots.viewer.scenes")
+from .fingerprints.modules import DRAWING, METRICS
 
 
 def with_keys(cell: Cell, fingerprints: Fingerprints) -> Cell:
@@ -44,7 +44,7 @@ def hash_metrics(
     problem_functions = problem.cutoff, problem.time_cutoff, problem.schedule, problem.observe
     problem_code = [fingerprints.of(function) for function in problem_functions]
     settings = experiment.cutoff, experiment.order, rules_among(metrics), problem.named_tracks, problem.named_labels
-    common = digest(fingerprints.of_modules(["workbench.metrics"]), problem_code, settings, problem.tables)
+    common = digest(fingerprints.of_units([METRICS]), problem_code, settings, problem.tables)
 
     hashes = {}
     for metric, options in metrics:
@@ -59,10 +59,10 @@ def hash_drawing(problem: Problem, experiment: Experiment, fingerprints: Fingerp
     """
     if not experiment.keep_tracks:
         return ""
-    modules = list(DRAWING_MODULES)
-    if isinstance(problem.draw, LateDrawing):
-        modules.append(problem.draw.module)
-    return digest(fingerprints.of_modules(modules), fingerprints.of(problem.draw), fingerprints.of(problem.marks))
+    units = [DRAWING]
+    if isinstance(problem.draw, LateDrawing) and not problem.draw.module.startswith(registry.OURS):
+        units.append(problem.draw.module)
+    return digest(fingerprints.of_units(units), fingerprints.of(problem.draw), fingerprints.of(problem.marks))
 
 
 def _hash_source(cell: Cell, fingerprints: Fingerprints) -> str:

@@ -16,7 +16,7 @@ from loky.backend import get_context
 from ..core.errors import RunError
 from ..core.workers import ONE_THREAD, lifeline
 from ..running.timing import announce_compiling
-from .fingerprints.functions import ModuleState
+from .fingerprints.functions import State
 from .fingerprints.manifest import Manifest
 from .trial import Attempt, Result, Task
 from .worker import COMPILING, START_CLOCK, serve
@@ -70,7 +70,7 @@ class Worker:
             self._process.start()
             far_end.close()
 
-    def module_states(self, manifest: Manifest) -> dict[str, ModuleState]:
+    def module_states(self, manifest: Manifest) -> dict[str, State]:
         """Ask the process, which must be idle, what it has imported for the modules of a manifest."""
         self.start()
         try:

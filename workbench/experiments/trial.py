@@ -144,7 +144,7 @@ def _score(cell: Cell, run: Run, dataset: Dataset) -> tuple[dict[str, float], li
     """The scores by the metrics that are due, and a warning for each of those that failed."""
     cutoff = cell.experiment.cutoff
     order = cell.experiment.order
-    scoring = prepare(run.tracks, dataset.truth, run.associations, dataset, cell.metrics, cutoff, order)
+    scoring = prepare(run.tracks, dataset.truth, run.associations, dataset, cell.metrics, cutoff=cutoff, order=order)
     scoring.tables = run.tables
     due = [(metric, options) for metric, options in cell.metrics if metric.name in cell.metric_hashes]
     return evaluate(scoring, due)

@@ -327,8 +327,7 @@ def test_an_edit_of_the_workbench_itself_makes_stale_the_parts_that_depend_on_it
         "report/page.py": [],
         "plots/style.py": ["picture"],
         "metrics/hota.py": ["hota"],
-        "methods/linking/__init__.py": ["lnn", "mha", "wrapper"],
-        "methods/toa/__init__.py": ["wrapper"],
+        "methods/toa/__init__.py": parts,
         "toolkit/gaussian.py": parts,
     }
     before = run_python(PRINT_KEYS, workbench_copy)
@@ -359,21 +358,21 @@ def test_a_dask_worker_with_other_code_is_refused_by_name(tmp_path, workbench_co
 
 
 OUTER_KERNELS = """
-import numba, inner
+import inner
 from inner import step
 from workbench.compiled import kernel
 
 @kernel
-def ours(x):
+def stepped(x):
     return step(x)
 
-@numba.njit(cache=True)
-def plain(x):
+@kernel
+def amplified(x):
     return inner.step(x) * inner.GAIN
 """
 CALL_KERNELS = """
-from outer import ours, plain
-print(ours(1), plain(1), len(ours.stats.cache_hits) + len(plain.stats.cache_hits))
+from outer import amplified, stepped
+print(stepped(1), amplified(1), len(stepped.stats.cache_hits) + len(amplified.stats.cache_hits))
 """
 
 

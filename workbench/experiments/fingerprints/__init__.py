@@ -2,8 +2,8 @@
 
 A fingerprint is coarse, so that it can be sure. It does not ask which lines a function executes. It covers
 
-* the whole source file of the function's module, and of every module that this imports, directly or not;
-* the values that those modules hold in memory, since a user may have set a constant or replaced a function;
+* the workbench itself: all the files that a trial may run, and the values that they hold in memory;
+* the whole file and the values of the function's module, and of each module that this imports, directly or not;
 * the version of every library that they import;
 * for a function that is in no module, as in a notebook: its code, and the values that it reads or closes over.
 

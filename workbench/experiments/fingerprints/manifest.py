@@ -6,22 +6,22 @@ from functools import cache
 from importlib import import_module
 
 from ...core.versions import versions
-from .functions import Fingerprints, ModuleState
-from .modules import Source, read_source
+from . import modules
+from .functions import Fingerprints, State
 
 
 @dataclass(frozen=True)
 class Manifest:
-    """The modules that an experiment depends on.
+    """The units of code that an experiment depends on.
 
     Attributes:
-        sources: The version of each library, and the hash of each other module's file.
+        sources: For each unit, the hashes of its files, or its version.
         imported: The modules whose values count, as the experiment's own process has imported them.
         plugin_packages: As in `Fingerprints`.
         versions: Of Python, and of the libraries that always count.
     """
 
-    sources: dict[str, str]
+    sources: dict[str, dict[str, str]]
     imported: list[str]
     plugin_packages: frozenset[str]
     versions: dict[str, str]
@@ -29,19 +29,19 @@ class Manifest:
     @classmethod
     def of(cls, fingerprints: Fingerprints) -> "Manifest":
         """The manifest of all the fingerprints that have been taken."""
-        states = {name: state for name, state in sorted(fingerprints.states.items()) if state.source.version}
-        sources = {name: state.source.version for name, state in states.items()}
-        imported = [name for name, state in states.items() if state.values is not None]
+        states = _with_sources(fingerprints.states)
+        sources = {unit: state.sources for unit, state in states.items()}
+        imported = [name for state in states.values() for name in state.values]
         return cls(sources, imported, frozenset(fingerprints.plugin_packages), versions())
 
-    def states_here(self) -> dict[str, ModuleState]:
-        """In a worker: the states of the modules, as this process imports them. Those that it lacks are left out."""
+    def states_here(self) -> dict[str, State]:
+        """In a worker: the states of the units, as this process imports them. Those that it lacks are left out."""
         for name in self.imported:
             with suppress(Exception):  # the trials that need it will fail with the cause
                 import_module(name)
         fingerprints = _first_fingerprints(self.plugin_packages)
-        fingerprints.of_modules(self.sources)
-        return {name: state for name, state in fingerprints.states.items() if state.source.version}
+        fingerprints.of_units(self.sources)
+        return _with_sources(fingerprints.states)
 
     def differences(self) -> list[str]:
         """In a worker: a phrase for each file or library that is not the manifest's."""
@@ -50,25 +50,24 @@ class Manifest:
             if versions().get(name) != version:
                 differences.append(f"{name} is {versions().get(name) or 'missing'}, not {version}")
 
-        for name, version in self.sources.items():
-            source = _first_source(name, self.plugin_packages)
-            if source.version == version:
-                continue
-            if source.is_library:
-                differences.append(f"{name} is {source.version}, not {version}")
-            elif source.file is None:
-                differences.append(f"{name} is missing")
-            else:
-                differences.append(f"{source.file} differs")
+        for sources in self.sources.values():
+            for name, expected in sources.items():
+                is_library = name == modules.package_of(name) and name not in self.plugin_packages
+                version = _first_version(name) if is_library else None
+                if version is not None and version != expected:
+                    differences.append(f"{name} is {version}, not {expected}")
+                elif version is None and _first_file_hash(name) != expected:
+                    file = modules.file_of(name)
+                    differences.append(f"{name} is missing" if file is None else f"{file} differs")
         return differences
 
 
+def _with_sources(states: dict[str, State]) -> dict[str, State]:
+    """Those that another process can have. A registry cannot, nor a module that was made in memory."""
+    return {unit: state for unit, state in states.items() if any(state.sources.values())}
+
+
 # A worker may serve several experiments. It answers for what it saw first, since that is what it has imported.
-@cache
-def _first_fingerprints(plugin_packages: frozenset[str]) -> Fingerprints:
-    return Fingerprints(plugin_packages)
-
-
-@cache
-def _first_source(name: str, plugin_packages: frozenset[str]) -> Source:
-    return read_source(name, plugin_packages)
+_first_fingerprints = cache(Fingerprints)
+_first_file_hash = cache(modules.file_hash)
+_first_version = cache(modules.library_version)

@@ -6,14 +6,12 @@ add the modules that they belong to.
 """
 
 import copyreg
-import dis
 import hashlib
 import io
 import os
 import re
 import sys
 import threading
-from collections.abc import Iterator
 from functools import cache
 from types import CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any
@@ -21,9 +19,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from ...core.compiled import Kernel
 from ...core.descriptions import Describer, codes_in, digest
 from ...core.registry import Registry
-from .modules import PLUGIN_PREFIX, is_library, names_of_import, package_of
+from .modules import PLUGIN_PREFIX, imports_in, is_library, package_of
 
 LITERALS = (type(None), bool, int, float, complex, str)
 LOCKS = (type(threading.Lock()), type(threading.RLock()))
@@ -41,6 +40,7 @@ class ValueHasher:
     Attributes:
         home: The module whose values these are, if any. Its own functions and classes are looked into.
         names: The dotted names of the modules, functions and classes that were counted by name.
+        words: The names of all the globals and attributes in the code that was noted.
         caches: The functions under `functools.cache` that were met.
         unhashable: The labels of the values that could not be taken apart.
     """
@@ -48,6 +48,7 @@ class ValueHasher:
     def __init__(self, home: ModuleType | None = None) -> None:
         self.home = home
         self.names: set[str] = set()
+        self.words: set[str] = set()
         self.caches: list[Any] = []
         self.unhashable: list[str] = []
         self._known: dict[int, tuple[Any, str]] = {}  # by id; holding the value keeps its id from being used again
@@ -59,6 +60,26 @@ class ValueHasher:
         except Exception:
             self.unhashable.append(label)
             return _random_hash()
+
+    def hash_variables(self) -> dict[str, str]:
+        """The hash of each global variable of `home`. Of the workbench's modules, only constants and code count."""
+        variables = {} if self.home is None else vars(self.home)
+        home_name = variables.get("__name__", "")
+        hashes = {}
+        for name, value in sorted(variables.items()):
+            is_submodule = isinstance(value, ModuleType) and value.__name__ == f"{home_name}.{name}"
+            is_constant_or_code = name.isupper() or callable(value) or isinstance(value, ModuleType)
+            counts = is_constant_or_code or package_of(home_name) != "workbench"
+            if counts and not is_submodule and not name.startswith("__"):
+                hashes[name] = self.hash(value, f"{portable_name(home_name)}.{name}")
+        return hashes
+
+    def note_code(self, code: CodeType, package: str | None) -> set[str]:
+        """Note what some code imports and the words that it uses, and return those words."""
+        words = {name for block in codes_in(code) for name in block.co_names}
+        self.words |= words
+        self.names.update(imports_in(code, package))
+        return words
 
     def assume(self, value: Any, known_hash: str) -> None:
         """Let `known_hash` stand for `value`, wherever that is met."""
@@ -154,15 +175,12 @@ class ValueHasher:
     def _globals_read(self, function: FunctionType) -> dict[str, Any]:
         """The global variables that a function may read. What it may take from modules is noted."""
         namespace = function.__globals__
-        codes = list(codes_in(function.__code__))
-        mentioned = {name for code in codes for name in code.co_names}
+        mentioned = self.note_code(function.__code__, namespace.get("__package__"))
         read = {name: namespace[name] for name in sorted(mentioned & namespace.keys())}
 
         for value in read.values():
             if isinstance(value, ModuleType):
                 self.names.update(f"{value.__name__}.{name}" for name in mentioned)
-        for code in codes:
-            self.names.update(_imports_in(code, namespace.get("__package__")))
         return read
 
 
@@ -208,13 +226,13 @@ def _numba_parts(value: Any) -> list[Any]:
         return [str(getattr(value, "name", "")).partition("#")[0]]  # an address may follow the "#"
 
     parts = [function, getattr(value, "targetoptions", None)]
-    if package_of(function.__module__ or "") != "workbench" and _may_hold_old_values(value, function):
+    if not isinstance(value, Kernel) and _may_hold_old_values(value, function):
         parts.append(_random_hash())
     return parts
 
 
 def _may_hold_old_values(kernel: Any, function: FunctionType) -> bool:
-    """Numba compiles global values into a function, which then does not see them change."""
+    """Numba compiles global values into a function. Unlike our kernels, its own then do not see them change."""
 
     def is_users(value: Any) -> bool:
         module_name = value.__name__ if isinstance(value, ModuleType) else value.__module__
@@ -237,17 +255,6 @@ def _hash_code(code: CodeType) -> str:
 
 def _name_only(value: Any, _names: frozenset[str]) -> str:
     return str(getattr(value, "__name__", ""))
-
-
-def _imports_in(code: CodeType, package: str | None) -> Iterator[str]:
-    """The dotted names that the import statements of a function may take."""
-    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
-    for place, step in enumerate(steps):
-        if step.opname == "IMPORT_NAME":
-            # The two instructions before it load the number of leading dots, and the names after `import`.
-            level = steps[place - 2].argval
-            members = steps[place - 1].argval or code.co_names
-            yield from names_of_import(step.argval, members, level, package)
 
 
 def _random_hash() -> str:
