@@ -11,10 +11,11 @@ others, "Bayesian Data Analysis", chapter 2.
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 
 from ..core.arrays import Floats
 
-__all__ = ["mean", "quantile", "sigma"]
+__all__ = ["draw_rate", "mean", "quantile", "sigma"]
 
 Values = float | Floats
 
@@ -53,3 +54,16 @@ def quantile(values: Floats, level: float, *, prior: float, pseudo_count: int) -
         pseudo_count: How many copies of it join the values.
     """
     return float(np.quantile(np.append(values, np.full(pseudo_count, prior)), level))
+
+
+def draw_rate(events: Any, exposure: Any, rng: Generator, *, pseudo_events: Values, pseudo_exposure: Values) -> Any:
+    """A draw of a Poisson rate from its gamma posterior. A Gibbs sampler takes this where EM takes the `mean`.
+
+    Args:
+        events: Their number; or an array of numbers, for as many rates.
+        exposure: The time observed, or the number of trials.
+        rng: Gives one gamma variate for each rate.
+        pseudo_events: The events that the prior counts for.
+        pseudo_exposure: The exposure in which it has seen them.
+    """
+    return rng.gamma(events + pseudo_events) / (exposure + pseudo_exposure)
