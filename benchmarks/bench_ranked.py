@@ -14,7 +14,9 @@ from fair import contest
 
 import workbench
 
-PARTICLES, STEPS, REPEATS = 1000, 200, 15
+PARTICLES = 1000
+STEPS = 200
+REPEATS = 15
 SEEDS = 5
 SPACES = {
     "ranked-smoother": {"hypotheses": [12, 20]},
@@ -25,59 +27,78 @@ SHOWN = ["charged_rmse", "coverage"]
 
 def measure(title: str, dataset: workbench.Dataset, truth: pd.DataFrame, near: float) -> None:
     """Print the least and the most over the seeds, with default options, and the steps of clocks that are found."""
-    rows, steps, space = [], [], dataset.space
+    space = dataset.space
+    rows = []
+    steps = []
     for seed in range(SEEDS):
         run = workbench.track(dataset, seed=seed)
-        found = run.tracks.set_index("time").loc[truth["time"]]
-        errors = space.distance(space.positions(found), space.positions(truth))
-        rows.append([np.median(errors), np.mean(errors < near), np.mean(errors <= found["radius95"]), run.seconds])
-        steps += [f"{step['beacon'] or 'receiver'} {step['size']:+.1f}" for step in run.fitted["clock_steps"]]
-    names = "median error", f"within {near:g}", "coverage", "CPU"
-    spans = (f"{name} {min(own):.4g} to {max(own):.4g}" for name, own in zip(names, np.transpose(rows), strict=True))
+        tracks = run.tracks.set_index("time").loc[truth["time"]]
+        errors = space.distance(space.positions(tracks), space.positions(truth))
+        rows.append(
+            {
+                "median error": np.median(errors),
+                f"within {near:g}": np.mean(errors < near),
+                "coverage": np.mean(errors <= tracks["radius95"]),
+                "CPU": run.seconds,
+            }
+        )
+        for step in run.fitted["clock_steps"]:
+            steps.append(f"{step['beacon'] or 'receiver'} {step['size']:+.1f}")
+
+    spans = [f"{name} {values.min():.4g} to {values.max():.4g}" for name, values in pd.DataFrame(rows).items()]
     print(f"{title}: {'; '.join(spans)}; steps: {', '.join(steps) or 'none'}", flush=True)
 
 
-def stepped(dataset: workbench.Dataset, size: float, rows: np.ndarray | bool) -> workbench.Dataset:
-    """With `size` added to these rows of the arrivals, from mid-mission on."""
+def stepped(dataset: workbench.Dataset, size: float, rows: np.ndarray | None = None) -> workbench.Dataset:
+    """The dataset with `size` added to its arrivals from mid-mission on: to these rows, or else to all."""
     table = dataset.tables["arrivals"]
-    late = rows & (table["time"] >= table["time"].min() + (table["time"].max() - table["time"].min()) / 2)
-    arrivals = table.assign(arrival=table["arrival"] + size * late)
+    start = table["time"].min()
+    middle = start + (table["time"].max() - start) / 2
+    delayed = table["time"] >= middle
+    if rows is not None:
+        delayed &= rows
+    arrivals = table.assign(arrival=table["arrival"] + np.where(delayed, size, 0))
     return workbench.Dataset("ranked", dataset.tables | {"arrivals": arrivals}, dataset.model)
 
 
 def without_surfacing(name: str) -> workbench.Dataset:
     """A float with its launch fix alone. Its surfacing fix is the truth of the last cycle."""
     dataset = workbench.load(recordings() / "dimes" / name)
-    fixes, last = dataset.tables["fixes"], dataset.observed["time"].max()
-    truth = fixes.tail(1)[["lat", "lon"]].assign(track=0, time=last)
+    fixes = dataset.tables["fixes"]
+    truth = fixes.tail(1)[["lat", "lon"]].assign(track=0, time=dataset.observed["time"].max())
     return workbench.Dataset("ranked", dataset.tables | {"fixes": fixes.head(1)}, dataset.model, truth=truth, name=name)
 
 
 def on_recordings() -> None:
     ship = workbench.load(recordings() / "gnss-a")
     measure("gnss-a", ship, ship.truth, 50)
+
+    references = recordings() / "dimes/reference"
     for name in ("767", "811"):
-        plain, references = workbench.load(recordings() / "dimes" / name), recordings() / "dimes/reference"
+        published = workbench.load(recordings() / "dimes" / name)
         reference = pd.read_csv(references / f"{name}-fit.csv", parse_dates=["time"])
-        measure(f"float {name}", plain, reference, 4e3)
+        measure(f"float {name}", published, reference, 4e3)
         for size in (7, 45):
-            measure(f"float {name}, its clock {size:+} s", stepped(plain, size, True), reference, 4e3)
-        own = (pd.read_csv(references / f"{name}-fit-labels.csv")["label"] == "US1-3").to_numpy()
-        measure(f"float {name}, US1-3's clock -20 s", stepped(plain, -20, own), reference, 4e3)
+            measure(f"float {name}, its clock {size:+} s", stepped(published, size), reference, 4e3)
+        labels = pd.read_csv(references / f"{name}-fit-labels.csv")["label"]
+        of_beacon = (labels == "US1-3").to_numpy()
+        measure(f"float {name}, US1-3's clock -20 s", stepped(published, -20, of_beacon), reference, 4e3)
 
 
 def speed() -> None:
     peers = Peer("particle_filters.py")
     print(f"{PARTICLES} particles, {STEPS} steps of ranked-line; medians of {REPEATS} warm runs")
     for method, peer in {"ranked-bp": "stonesoup", "ranked-exact": "particles"}.items():
-        ours, theirs = [], []
+        our_times = []
+        peer_times = []
         for seed in range(REPEATS + 1):
             dataset = workbench.simulate("ranked-line", seed=seed, steps=STEPS)
-            ours.append(workbench.track(dataset, method, particles=PARTICLES).seconds)
+            our_times.append(workbench.track(dataset, method, particles=PARTICLES).seconds)
             rmse, seconds = peers.call("run", peer=peer, count=PARTICLES, steps=STEPS)
-            theirs.append(seconds)
-        own, other = median(ours[1:]), median(theirs[1:])
-        print(f"{method}: {own:.3f} s; {peer}: {other:.3f} s (its RMSE {rmse:.3f}); ratio {own / other:.2f}")
+            peer_times.append(seconds)
+        ours = median(our_times[1:])  # the first run compiles
+        theirs = median(peer_times[1:])
+        print(f"{method}: {ours:.3f} s; {peer}: {theirs:.3f} s (its RMSE {rmse:.3f}); ratio {ours / theirs:.2f}")
 
 
 def contests() -> None:

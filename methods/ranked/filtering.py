@@ -1,4 +1,9 @@
-"""Algorithm 1 of the paper: a particle filter on a random walk, for any likelihood of a cycle."""
+"""A bootstrap particle filter on a random walk, for any likelihood of a cycle's arrivals.
+
+This is Algorithm 1 of Li, Pareek, Ravikumar, Balwada and Speer, "Tracking with ranked signals" (2015). All particles
+start at the first fix. In each cycle they take a Gaussian step, each predicts when the beacons' signals would arrive
+at its position, and the likelihood weighs those predictions against the stored arrivals.
+"""
 
 from collections.abc import Callable
 
@@ -6,7 +11,7 @@ import numpy as np
 from numpy.random import Generator
 
 from workbench import Estimate
-from workbench.arrays import Floats
+from workbench.arrays import Floats, Ints
 from workbench.problems import ranked
 from workbench.toolkit import particles
 from workbench.toolkit.association import Scan
@@ -14,55 +19,56 @@ from workbench.toolkit.geometry import Chart
 
 from .labelling import associations, most_probable
 
-# Each takes the active beacons' expected arrivals (s, particles), the cycle, and its index.
-Likelihood = Callable[[Floats, Scan, int], Floats]  # log weights (particles,)
-Marginals = Callable[[Floats, Scan, int], Floats]  # label probabilities (s, r, particles)
+# Both take the expected arrivals (s, particles) of the beacons in service, the cycle, and the cycle's index.
+Likelihood = Callable[[Floats, Scan, int], Floats]  # returns log weights (particles,)
+Marginals = Callable[[Floats, Scan, int], Floats]  # returns the labels' probabilities (s, r, particles)
 
-LABEL_PARTICLES = 32  # label probabilities are averaged over this many draws from the posterior
-LOST = 0.1  # warn if the last quarter of the record has fewer labels than this share
+LABEL_PARTICLES = 32  # the labels' probabilities are averaged over this many draws from the posterior
+LOST_SHARE = 0.1  # the track is probably lost if a smaller share of the last quarter's arrivals has a label
 
 
 def track(
     data: ranked.Observations, rng: Generator, likelihood: Likelihood, marginals: Marginals, count: int, agility: float
 ) -> Estimate:
-    """Track from the first fix. The walk's step has a standard deviation of agility * target_speed * dt an axis."""
-    model = data.model
+    """Track the receiver from its first fix.
+
+    Args:
+        data: The recording.
+        rng: For the random walk and the resampling.
+        likelihood: Weighs the particles.
+        marginals: Gives the probabilities of the labels.
+        count: The number of particles.
+        agility: The standard deviation of the walk on each axis, as a multiple of `target_speed` times a cycle.
+    """
     chart = Chart(data.space, data.fixes[0])
-    sites = chart.sites(data.beacons)
-    sent = (data.transmit + data.offset)[:, None]
-    slowness = 1 / model.signal_speed
+    predictor = _ArrivalPredictor(data, chart)
     scans = data.scans
-    rises = data.rises
-    all_active = np.asarray(data.active.all(axis=1))
+    step_sigmas = _step_sigmas(data, agility)
     informative = (data.counts > 0) & data.active.any(axis=1)
-    gaps = np.abs(np.diff(data.times, prepend=data.fix_times[0]))
-    steps = agility * model.target_speed * np.sqrt(gaps * np.minimum(gaps, data.step) if len(gaps) > 1 else gaps**2)
+    expected_by_cycle: dict[int, Floats] = {}  # `weigh` leaves them here, for the labels of the same cycle
 
-    weighed: dict[int, Floats] = {}  # the expected arrivals that the last weights came from
+    def walk(t: int, positions: Floats) -> tuple[Floats, float]:
+        return positions + step_sigmas[t] * rng.standard_normal(positions.shape), 0.0
 
-    def walk(t: int, states: Floats) -> tuple[Floats, float]:
-        return states + steps[t] * rng.standard_normal(states.shape), 0.0
-
-    def weigh(t: int, states: Floats) -> Floats | None:
+    def weigh(t: int, positions: Floats) -> Floats | None:
         if not informative[t]:
             return None
-        own, times = (sites, sent) if all_active[t] else (sites.take(data.active[t]), sent[data.active[t]])
-        weighed[t] = own.distances(states)
-        if data.heights is not None:
-            weighed[t] = np.hypot(weighed[t], rises[t, data.active[t], None])
-        weighed[t] *= slowness
-        weighed[t] += times
-        return likelihood(weighed[t], scans[t], t)
+        expected_by_cycle[t] = predictor.expected_arrivals(t, positions)
+        return likelihood(expected_by_cycle[t], scans[t], t)
 
-    means = np.empty((len(data.times), 2))
-    radii = np.empty(len(data.times))
-    probabilities = np.zeros((len(data.times), len(data.names), data.arrivals.shape[1]))
-    for t, cloud in enumerate(particles.run_filter(np.zeros((count, 2)), len(data.times), walk, weigh, rng)):
-        if t in weighed:
-            few = weighed.pop(t).take(particles.systematic(cloud.weights, LABEL_PARTICLES, rng), axis=1)
-            each = marginals(few, scans[t], t)
-            probabilities[t, data.active[t], : data.counts[t]] = each.sum(axis=2) / each.shape[2]
-        means[t], radii[t] = cloud.mean, particles.radius95(cloud.resampled, cloud.mean)
+    cycles = len(data.times)
+    means = np.empty((cycles, 2))
+    radii = np.empty(cycles)
+    probabilities = np.zeros((cycles, len(data.names), data.arrivals.shape[1]))
+    start = np.zeros((count, 2))
+    for t, cloud in enumerate(particles.run_filter(start, cycles, walk, weigh, rng)):
+        if informative[t]:
+            drawn = particles.systematic(cloud.weights, LABEL_PARTICLES, rng)
+            expected = expected_by_cycle.pop(t).take(drawn, axis=1)
+            by_particle = marginals(expected, scans[t], t)
+            probabilities[t, data.active[t], : data.counts[t]] = by_particle.sum(axis=2) / by_particle.shape[2]
+        means[t] = cloud.mean
+        radii[t] = particles.radius95(cloud.resampled, cloud.mean)
 
     labels, probability = most_probable(probabilities)
     estimate = Estimate.from_arrays(data.space, data.times, chart.restore(means), radius95=radii)
@@ -73,18 +79,55 @@ def track(
     return estimate
 
 
-def _warnings(data: ranked.Observations, labels: np.ndarray) -> list[str]:
-    found = []
+class _ArrivalPredictor:
+    """The measurement model: when each beacon's signal arrives, by the listed clocks and signal speed."""
+
+    def __init__(self, data: ranked.Observations, chart: Chart) -> None:
+        self.sites = chart.sites(data.beacons)
+        self.sent = (data.transmit + data.offset)[:, None]
+        self.slowness = 1 / data.model.signal_speed
+        self.rises = None if data.heights is None else data.rises
+        self.active = data.active
+        self.all_active = np.asarray(data.active.all(axis=1))
+
+    def expected_arrivals(self, t: int, positions: Floats) -> Floats:
+        """(s, particles) for the s beacons that are in service in cycle t, at positions (particles, 2) on the chart."""
+        sites = self.sites
+        sent = self.sent
+        if not self.all_active[t]:
+            sites = sites.take(self.active[t])
+            sent = sent[self.active[t]]
+
+        ranges = sites.distances(positions)
+        if self.rises is not None:
+            ranges = np.hypot(ranges, self.rises[t, self.active[t], None])
+        return ranges * self.slowness + sent
+
+
+def _step_sigmas(data: ranked.Observations, agility: float) -> Floats:
+    """(n,) the standard deviation, on each axis, of the walk up to each cycle.
+
+    Within one usual cycle the receiver goes straight, so it grows as the time. Beyond, it grows as the time's root.
+    """
+    gaps = np.abs(np.diff(data.times, prepend=data.fix_times[0]))
+    straight_times = np.minimum(gaps, data.step) if len(gaps) > 1 else gaps
+    return np.asarray(agility * data.model.target_speed * np.sqrt(gaps * straight_times))
+
+
+def _warnings(data: ranked.Observations, labels: Ints) -> list[str]:
+    warnings = []
     if len(data.times) and data.fix_times[0] > data.times[0] + data.step:
-        found.append(
+        warnings.append(
             "the first fix is later than the first cycle, but a filter starts from it; ranked-smoother does not"
         )
     if np.any(data.corrections != ranked.FREE):
-        found.append("the filters do not use corrections; ranked-smoother does")
-    last = slice(3 * len(labels) // 4, None)
-    if np.sum(labels[last] >= 0) < LOST * data.counts[last].sum():
-        found.append(
+        warnings.append("the filters do not use corrections; ranked-smoother does")
+
+    last_quarter = slice(3 * len(labels) // 4, None)
+    labelled = np.sum(labels[last_quarter] >= 0)
+    if labelled < LOST_SHARE * data.counts[last_quarter].sum():
+        warnings.append(
             "almost no arrival of the last quarter fits a beacon: the track is probably lost; "
             "ranked-smoother fits clocks and speed"
         )
-    return found
+    return warnings

@@ -1,6 +1,11 @@
 """The particle filters of Li, Pareek, Ravikumar, Balwada and Speer, "Tracking with ranked signals" (2015).
 
-They share Algorithm 1, and differ only in how they weigh a particle.
+They share Algorithm 1, which is in `filtering`, and differ only in how they weigh a particle. Nobody knows which
+beacon sent which arrival, so a particle's likelihood is a sum over all matchings of beacons to arrivals. The methods
+take that sum exactly, approximate it by belief propagation, or are told the true matching.
+
+The paper's point is the lateness term. A receiver that stores only the earliest arrivals has also learnt that every
+other signal was lost or came later, and that tells it which beacons are far away.
 """
 
 import math
@@ -27,7 +32,7 @@ PARTICLES = 1000
 AGILITY = 2.0
 ITERATIONS = 50
 TOLERANCE = 0.01
-MOST_EXACT = 16  # arrivals in a cycle
+MAX_EXACT_ARRIVALS = 16  # in a cycle
 
 
 @method("ranked-bp", problem="ranked")
@@ -41,7 +46,8 @@ def ranked_bp(
     tolerance: Tolerance = TOLERANCE,
 ) -> Estimate:
     """The paper's filter: particles weighted by belief propagation over the matchings (Algorithm 1)."""
-    return _bethe_filter(data, rng, data.model.ranking == "earliest", particles, agility, iterations, tolerance)
+    lateness = data.model.ranking == "earliest"
+    return _belief_propagation_filter(data, rng, particles, agility, iterations, tolerance, lateness=lateness)
 
 
 @method("unranked", problem="ranked")
@@ -55,7 +61,7 @@ def unranked(
     tolerance: Tolerance = TOLERANCE,
 ) -> Estimate:
     """The paper's baseline: the same filter, blind to the ranking of the arrivals (eq. 19)."""
-    return _bethe_filter(data, rng, False, particles, agility, iterations, tolerance)
+    return _belief_propagation_filter(data, rng, particles, agility, iterations, tolerance, lateness=False)
 
 
 @method("ranked-exact", problem="ranked")
@@ -63,18 +69,19 @@ def ranked_exact(
     data: ranked.Observations, rng: Generator, *, particles: Particles = PARTICLES, agility: Agility = AGILITY
 ) -> Estimate:
     """The paper's filter with the exact sum over matchings, which is also faster when few arrivals are stored."""
-    if data.arrivals.shape[1] > MOST_EXACT:
+    if data.arrivals.shape[1] > MAX_EXACT_ARRIVALS:
         raise InputError(
-            f"its cost doubles with each arrival of a cycle, and it takes up to {MOST_EXACT}; use ranked-bp"
+            f"its cost doubles with each arrival of a cycle, and it takes up to {MAX_EXACT_ARRIVALS}; use ranked-bp"
         )
     lateness = data.model.ranking == "earliest"
 
     def likelihood(expected: Floats, cycle: Scan, _: int) -> Floats:
-        odds, unassigned = matching_odds(expected, _with_lateness(cycle, lateness))
-        return unassigned + exact_log_partition(odds)
+        odds, log_all_unassigned = matching_odds(expected, _with_lateness(cycle, lateness))
+        return log_all_unassigned + exact_log_partition(odds)
 
     def marginals(expected: Floats, cycle: Scan, _: int) -> Floats:
-        return exact_marginals(matching_odds(expected, _with_lateness(cycle, lateness))[0])
+        odds = matching_odds(expected, _with_lateness(cycle, lateness))[0]
+        return exact_marginals(odds)
 
     return track(data, rng, likelihood, marginals, particles, agility)
 
@@ -92,10 +99,10 @@ def ranked_order(
     lateness = data.model.ranking == "earliest"
 
     def likelihood(expected: Floats, cycle: Scan, _: int) -> Floats:
-        return order.propagate(expected, _with_lateness(cycle, lateness), sweeps)[0]
+        return order.propagate(expected, _with_lateness(cycle, lateness), sweeps).log_likelihood
 
     def marginals(expected: Floats, cycle: Scan, _: int) -> Floats:
-        return order.propagate(expected, _with_lateness(cycle, lateness), sweeps)[1]
+        return order.propagate(expected, _with_lateness(cycle, lateness), sweeps).marginals
 
     return track(data, rng, likelihood, marginals, particles, agility)
 
@@ -112,45 +119,53 @@ def ranked_genie(
     """The same filter, given the true label of every arrival (eq. 20)."""
     if truth.labels is None:
         raise InputError("it needs labels.csv")
-    labels = np.append(truth.labels.to_numpy(object), "")[data.rows]
-    matches = labels[:, None, :] == np.array(data.names, object)[:, None]  # (n, s, r)
+    labels_by_row = np.append(truth.labels.to_numpy(object), "")  # the padding's row is -1, and so gets ""
+    labels = labels_by_row[data.rows]
+    names = np.array(data.names, object)
+    matches = labels[:, None, :] == names[:, None]  # (n, s, r)
 
-    def given(cycle: Scan, t: int) -> Floats:
+    def true_matching(cycle: Scan, t: int) -> Floats:
         return np.asarray(matches[t, data.active[t], : len(cycle.values)], np.float64)
 
     def likelihood(expected: Floats, cycle: Scan, t: int) -> Floats:
-        beacon, arrival = np.nonzero(given(cycle, t))
-        return np.asarray(-0.5 * np.sum(((cycle.values[arrival, None] - expected[beacon]) / cycle.sigma) ** 2, axis=0))
+        beacon, arrival = np.nonzero(true_matching(cycle, t))
+        residuals = (cycle.values[arrival, None] - expected[beacon]) / cycle.sigma
+        return np.asarray(-0.5 * np.sum(residuals**2, axis=0))
 
-    return track(data, rng, likelihood, lambda _, cycle, t: given(cycle, t)[..., None], particles, agility)
+    def marginals(_: Floats, cycle: Scan, t: int) -> Floats:
+        return true_matching(cycle, t)[..., None]
+
+    return track(data, rng, likelihood, marginals, particles, agility)
 
 
-def _bethe_filter(
+def _belief_propagation_filter(
     data: ranked.Observations,
     rng: Generator,
-    lateness: bool,
     particles: int,
     agility: float,
     iterations: int,
     tolerance: float,
+    *,
+    lateness: bool,
 ) -> Estimate:
-    used: list[int] = []
+    """The filter that approximates the sum over matchings by the Bethe free energy."""
+    iterations_used: list[int] = []
 
     def likelihood(expected: Floats, cycle: Scan, _: int) -> Floats:
-        odds, unassigned = matching_odds(expected, _with_lateness(cycle, lateness))
+        odds, log_all_unassigned = matching_odds(expected, _with_lateness(cycle, lateness))
         beliefs = propagate_beliefs(odds, iterations=iterations, tolerance=tolerance)
-        used.append(beliefs.iterations)
-        return unassigned + beliefs.log_partition
+        iterations_used.append(beliefs.iterations)
+        return log_all_unassigned + beliefs.log_partition
 
     def marginals(expected: Floats, cycle: Scan, _: int) -> Floats:
         odds = matching_odds(expected, _with_lateness(cycle, lateness))[0]
         return propagate_beliefs(odds, iterations=iterations, tolerance=tolerance).marginals
 
     estimate = track(data, rng, likelihood, marginals, particles, agility)
-    estimate.diagnostics["most_iterations"] = max(used, default=0)
+    estimate.diagnostics["most_iterations"] = max(iterations_used, default=0)
     return estimate
 
 
 def _with_lateness(cycle: Scan, lateness: bool) -> Scan:
-    """Without the lateness term, an unassigned beacon weighs 1 - P_D wherever it is."""
+    """The cycle as it is, or else without its cutoff, so that an unassigned beacon weighs 1 - P_D wherever it is."""
     return cycle if lateness else cycle._replace(cutoff=math.inf)

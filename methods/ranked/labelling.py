@@ -1,4 +1,4 @@
-"""From label probabilities to the table of associations."""
+"""From the probabilities of the labels to the table of associations."""
 
 import numpy as np
 import pandas as pd
@@ -8,17 +8,26 @@ from workbench.problems import ranked
 
 
 def most_probable(probabilities: Floats) -> tuple[Ints, Floats]:
-    """Each arrival's label (n, r) and its probability, from those (n, s, r) of each beacon for each arrival.
+    """Each arrival's most probable label (n, r), and that label's probability (n, r).
 
-    A beacon goes only to the arrival that is most likely its own, so that it labels at most one in a cycle.
+    A beacon may label only the arrival that is most probably its signal, so it labels at most one in a cycle.
+
+    Args:
+        probabilities: (n, s, r) that in each of n cycles, each of s beacons sent each of r arrivals.
     """
-    clutter = np.clip(1 - probabilities.sum(axis=1), 0, 1)
-    own = probabilities.argmax(axis=2)[..., None] == np.arange(probabilities.shape[2])
-    eligible = np.where(own, probabilities, 0)
-    best = eligible.max(axis=1)
-    return np.where(best > clutter, eligible.argmax(axis=1), ranked.CLUTTER), np.minimum(np.maximum(best, clutter), 1)
+    p_clutter = np.clip(1 - probabilities.sum(axis=1), 0, 1)
+
+    best_arrival = probabilities.argmax(axis=2)
+    is_best_arrival = best_arrival[..., None] == np.arange(probabilities.shape[2])
+    eligible = np.where(is_best_arrival, probabilities, 0)
+    p_signal = eligible.max(axis=1)
+
+    labels = np.where(p_signal > p_clutter, eligible.argmax(axis=1), ranked.CLUTTER)
+    probability = np.maximum(p_signal, p_clutter)
+    return labels, np.minimum(probability, 1)
 
 
 def associations(data: ranked.Observations, labels: Ints, probability: Floats) -> pd.DataFrame:
-    names = np.array([*data.names, ""], object)
+    """The columns `label` and `probability` of `associations.csv`, from the two results of `most_probable`."""
+    names = np.array([*data.names, ""], object)  # the label CLUTTER is -1, and so picks the empty name
     return pd.DataFrame({"label": data.by_row(names[labels], ""), "probability": data.by_row(probability, 1.0)})

@@ -1,49 +1,66 @@
 """`ranked-smoother`: from raw arrivals to a calibrated track with honest errors.
 
-The model, for the receiver at x(t), beacon i at b[i], their slant distance d = |x(t) - b[i]|, and u from 0 to 1 over
-the mission. The module on the right is the place to change it.
+**The model.** A receiver at x(t) listens once a cycle for s beacons at known places. It stores up to r arrival times,
+without their sources. Below, d is the slant range of beacon i, and u runs from 0 to 1 over the mission. The module on
+the right is the place to change a line.
 
-    x' = v + jitter * white noise,    v' = -v / memory + speed * sqrt(2 / memory) * white noise       `motion`
-    but memory is short in a silence, and x leaps now and then by Cauchy's law                        `motion`
-    arrival = sent[i] + offset[i] + (drift[i] + float drift) u + (1 + slowness + path[i]) d + error   `mission`
-    and each clock may add a step ~ Normal(0, width^2) from any cycle on                              `steps`
-    error ~ Normal(0, sigma^2)                                                                        `noise`
-    P(detected) = audibility[t, i] * p_detect / (1 + exp((d - half range) / width))                   `reception`
-    clutter ~ Poisson(rate), flat over the window; and second peaks at learnt lags from a signal      `clutter`
-    offset, drift, slowness, path ~ Normal(0, (scale * widest)^2), each scale one of a few            `calibration`
+    dx = v dt + jitter dW,    dv = -v / memory dt + speed sqrt(2 / memory) dW'                          `motion`
+    but the memory is short in a silence, and x takes a rare leap of a Cauchy-distributed length        `motion`
+    fix = x + a Gaussian error                                                                          `mission`
+    P(beacon i is detected) = audibility[t, i] * p_detect / (1 + exp((d - half range) / width))         `detection`
+    audibility[t, i] is a slow Markov chain over three levels                                           `detection`
+    arrival = sent[i] + offset[i] + (drift[i] + receiver drift) u + steps so far
+              + (1 + slowness + path[i]) d / signal speed + error                                       `clocks`
+    error / sigma ~ Normal(0, 1), independently                                                         `noise`
+    offset, drift, slowness, path ~ Normal(0, (scale * widest)^2), where each scale is one of a few     `calibration`
+    each clock may, rarely, add a step ~ Normal(0, step sigma^2) from some cycle on                     `clock_steps`
+    clutter ~ Poisson(rate), uniform over the window; and second peaks at learnt lags from a signal     `clutter`
+    speed, memory, jitter, sigma and the detection curve have broad priors about the stated values      `model`
 
-A detected signal is stored if it falls between the window's start and the cycle's cutoff. Each constant is in `tuned`.
+A detected signal is stored if it falls between the window's start and the cycle's cutoff. The cutoff is the last stored
+arrival if the receiver keeps the earliest and is full, and otherwise the window's end. An arrival's label is the beacon
+that sent it, or clutter.
 
-The method is a Gibbs sampler. It draws from the joint posterior of the track, the labels and the model, by turns:
+**The inference** is a Gibbs sampler. One sweep of a `chain` draws, in turn,
 
-1. the whole track, with the labels summed out (`forward`, `backward`), so that a draw can take either mirror branch,
-   and with new hypotheses from the arrivals where it is lost (`recovery`);
-2. the labels, given that track (`labels`), and the clocks of seldom-heard beacons with theirs summed out (`rare`);
-3. detection, audibility, clutter and second peaks, given both (`reception`, `clutter`);
-4. the signal speed, the clocks, the noise and the motion, with the track integrated out (`linear`, `steps`,
-   `calibration`).
+1. the whole track with the labels summed out, so that a draw can take either of two mirror solutions. A Gaussian-sum
+   filter runs `forward` (with `update` and `mixture`, and `recovery` and `crossings` where it is lost), and tracks are
+   sampled `backward`;
+2. the `labels` given that track, and the clocks of `rare_beacons` with their labels summed out;
+3. the parameters of `detection` and `clutter`, given both;
+4. the `clock_steps` (with `step_scan`) and the `calibration`, and then by `metropolis` steps the motion and sigma, all
+   given the labels and with the track integrated out (`linear`).
 
-`chain` takes those turns, `sampling` starts the chains, and `branches` and `findings` sum up the draws.
-`checks` then tests the fit, and `causes` looks for the mistake behind a bad one.
+`sampling` starts several chains, most of them with a `search` for the clocks, and keeps those with the best evidence.
+
+**The results.** `modes` reduces the draws to one track, and `results` to labels, fitted values and clocks. `checks`
+tests the fit, `causes` looks for the mistake behind a bad one, and `notices` has the other warnings.
+
+All the work is done in the units of `mission`. The priors' numbers and the thresholds are in `tuned`. In the shapes of
+arrays, n counts the mission's times, s the beacons, and r the arrivals of a cycle.
 """
 
 from typing import Annotated
 
 import numpy as np
+import pandas as pd
 from numpy.random import Generator
 from pydantic import Field
 
 from workbench import Estimate, InputError, check_limit, method
 from workbench.problems import ranked
 
-from . import tuned
-from .branches import summarize
+from . import modes, tuned
+from .chain import Sweep
 from .checks import Fit, diagnose, persistence
-from .findings import calibration_warnings, clock_table, fitted_values, label_table, track_warnings
-from .sampling import fix_errors, make_setting, sample
-from .update import MOST_ARRIVALS
+from .mission import Units
+from .model import Options, make_model
+from .notices import calibration_warnings, track_warnings
+from .results import LabelSummary, clock_table, fitted_values, summarize_labels
+from .sampling import fix_errors, sample
+from .update import MAX_ARRIVALS
 
-MOST_SIGNALS = 200_000  # cycles times beacons; the draws' labels are all kept
+MAX_SIGNALS = 200_000  # cycles times beacons; the labels of all the draws are kept
 
 
 @method("ranked-smoother", problem="ranked")
@@ -71,33 +88,68 @@ def ranked_smoother(
     max_steps: Annotated[
         int, Field(ge=0, le=100, description="The most steps of all the clocks together; 0 if none can step.")
     ] = 12,
+    step_labels: Annotated[
+        int, Field(ge=1, le=10_000, description="Labelled arrivals that a clock needs on each side of a step.")
+    ] = 8,
+    memory: Annotated[
+        float, Field(ge=0.1, le=10_000, description="Cycles for which a velocity is expected to last; it is fitted.")
+    ] = tuned.MEMORY,
+    prior_width: Annotated[
+        float, Field(ge=0.01, le=4, description="A factor on the widths of the priors of motion, noise and detection.")
+    ] = 1.0,
+    lost_after: Annotated[
+        float, Field(gt=0, description="Signals missed, beyond the usual, after which it looks for the receiver anew.")
+    ] = 2.5,
 ) -> Estimate:
     """Label, calibrate and smooth a whole mission together, keeping mirror solutions apart."""
-    if data.arrivals.shape[1] > MOST_ARRIVALS:
-        raise InputError(f"it takes up to {MOST_ARRIVALS} arrivals in a cycle; keep only the strongest")
-    check_limit("cycles times beacons", len(data.times) * len(data.names), MOST_SIGNALS)
-    if max_offset is None:
-        at_sea = tuned.SEA_CLOCK_ERROR * data.space.geographic
-        max_offset = max(np.ptp(data.model.window) / tuned.WINDOW_OVER_OFFSET, at_sea)
-    setting = make_setting(data, max_offset, max_speed_error, fix_sigma, hypotheses, max_steps)
-    (draws, chains) = sample(setting, sweeps, rng)
-    units = setting.units
+    if data.arrivals.shape[1] > MAX_ARRIVALS:
+        raise InputError(f"it takes up to {MAX_ARRIVALS} arrivals in a cycle; keep only the strongest")
+    check_limit("cycles times beacons", len(data.times) * len(data.names), MAX_SIGNALS)
+    options = Options(
+        max_offset=_default_max_offset(data) if max_offset is None else max_offset,
+        max_speed_error=max_speed_error,
+        fix_sigma=fix_sigma,
+        hypotheses=hypotheses,
+        max_steps=max_steps,
+        step_labels=step_labels,
+        memory=memory,
+        prior_width=prior_width,
+        lost_after=lost_after,
+    )
+    model = make_model(data, options)
+    samples = sample(model, sweeps, rng)
 
-    found = label_table(data, setting, draws)
-    lasting = persistence(found.labels, found.residuals)
-    unseen = lasting - 1 if lasting > tuned.PERSISTENT else 0.0
-    tracks = summarize(np.concatenate([sweep.tracks for sweep in draws]), units.chart, unseen)
-    if data.receiver_heights is not None and len(data.times):
-        tracks.insert(2, "z", np.interp(units.times, data.times, data.receiver_heights))
-    heard = np.zeros(len(tracks), np.int64)
-    heard[units.cycles] = np.sum(found.labels >= 0, axis=1)
-    tracks.insert(tracks.columns.tolist().index("ambiguous"), "beacons_heard", heard)
-    fitted = fitted_values(data, units, draws, found.labels)
-    estimate = Estimate(tracks.assign(track=0, time=units.times), found.table, fitted)
-    estimate.tables["clocks"] = clock_table(data, units, draws, found.labels)
+    summary = summarize_labels(data, model, samples.sweeps)
+    tracks = _track_table(data, model.units, samples.sweeps, summary)
+    fitted = fitted_values(data, model.units, samples.sweeps, summary.labels)
+    estimate = Estimate(tracks.assign(track=0, time=model.units.times), summary.table, fitted)
+    estimate.tables["clocks"] = clock_table(data, model, samples.sweeps, summary.labels)
 
-    fit = Fit(data, units, tracks, found, fitted, chains, fix_errors(setting, draws[-1].state, rng))
-    estimate.diagnostics, estimate.warnings = diagnose(fit, max_offset, max_speed_error)
-    estimate.warnings += calibration_warnings(data, setting, draws, fitted)
+    errors_of_fixes = fix_errors(model, samples.sweeps[-1].parameters, rng)
+    fit = Fit(data, model, tracks, summary, fitted, samples.last_tracks, errors_of_fixes)
+    estimate.diagnostics, estimate.warnings = diagnose(fit)
+    estimate.warnings += calibration_warnings(data, model, samples.sweeps, fitted)
     estimate.warnings += track_warnings(data, estimate)
     return estimate
+
+
+def _default_max_offset(data: ranked.Observations) -> float:
+    opens, closes = data.model.window
+    by_window = (closes - opens) * tuned.MAX_OFFSET_SHARE
+    return max(by_window, tuned.MAX_OFFSET_AT_SEA) if data.space.geographic else by_window
+
+
+def _track_table(data: ranked.Observations, units: Units, sweeps: list[Sweep], summary: LabelSummary) -> pd.DataFrame:
+    """The columns of `tracks.csv`, but for the track's number and the time."""
+    # Residuals that last are a slow error, part of which the track has absorbed without the draws showing it.
+    residual_persistence = persistence(summary.labels, summary.residuals)
+    unseen_variance = residual_persistence - 1 if residual_persistence > tuned.MAX_PERSISTENCE else 0.0
+    draws = np.concatenate([sweep.tracks for sweep in sweeps])
+    tracks = modes.summarize(draws, units.chart, unseen_variance)
+
+    if data.receiver_heights is not None and len(data.times):
+        tracks.insert(2, "z", np.interp(units.times, data.times, data.receiver_heights))
+    beacons_heard = np.zeros(len(tracks), np.int64)
+    beacons_heard[units.cycles] = np.sum(summary.labels >= 0, axis=1)
+    tracks.insert(tracks.columns.tolist().index("ambiguous"), "beacons_heard", beacons_heard)
+    return tracks

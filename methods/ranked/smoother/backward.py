@@ -1,6 +1,16 @@
-"""The backward pass: whole tracks from the filter's hypotheses."""
+"""The backward pass: draws of the whole track from the filter's hypotheses.
+
+This is backward sampling, as in Carter and Kohn, "On Gibbs sampling for state space models" (1994), for a mixture. At
+each time, from the last to the first, a draw picks a hypothesis by its weight, times the density with which it leads to
+the state already drawn for the next time. It then draws from that hypothesis, conditioned on that next state.
+
+The conditioning needs no further factorization. Draw a state from the hypothesis, move it on with process noise, and
+correct it by the smoother's gain times what it misses the next state by. Where the filter tried a leap, a draw may also
+pick "this hypothesis, and then a leap", and the next state then says no more about it.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -11,125 +21,210 @@ from workbench.toolkit.gaussian import cholesky, whiten
 from workbench.toolkit.kalman import DampedSteps, predict_damped
 
 from .forward import Filtered
-from .mixture import Mixture, copy
+from .mixture import Mixture
 from .motion import STATE, leap_density
 
 
-def best_history(filtered: Filtered) -> tuple[Floats, Ints, Ints]:
-    """The filtered positions (n, 2), labels (n, r) and stepping clocks (n,) of the hypothesis that ends heaviest."""
+class History(NamedTuple):
+    """One hypothesis at each time."""
+
+    positions: Floats  # (n, 2) filtered, not smoothed
+    labels: Ints  # (n, r)
+    stepped: Ints  # (n,) the clock that stepped, or NO_CLOCK
+
+
+class _Predictions(NamedTuple):
+    """The c hypotheses of one time, moved on to the next, and scratch space."""
+
+    means: Floats  # (c, 4)
+    roots: Floats  # (c, 4, 4) the Cholesky factors of their covariances
+    log_peaks: Floats  # (c,) the log of each one's weight over its root's determinant
+    log_odds: Floats  # (2 c,) of each without a leap, and then of each with one
+    residual: Floats  # (4,) scratch
+    root: Floats  # (4, 4) scratch
+
+
+def best_history(filtered: Filtered) -> History:
+    """The hypothesis that is heaviest at the end, and its ancestors."""
     bounds = filtered.bounds
     hypotheses = filtered.hypotheses
-    line = [bounds[-2] + hypotheses.weights[bounds[-2] : bounds[-1]].argmax()]
+    last_weights = hypotheses.weights[bounds[-2] : bounds[-1]]
+    lineage = [bounds[-2] + last_weights.argmax()]
     for start in bounds[-3::-1]:
-        line.append(start + hypotheses.parent[line[-1]])
-    return hypotheses.means[line[::-1], :2], hypotheses.labels[line[::-1]], hypotheses.stepped[line[::-1]]
+        lineage.append(start + hypotheses.parent[lineage[-1]])
+    lineage.reverse()
+    return History(hypotheses.means[lineage, :2], hypotheses.labels[lineage], hypotheses.stepped[lineage])
 
 
 def draw_tracks(filtered: Filtered, draws: int, rng: Generator) -> Floats:
-    """Independent draws (k, n, 2) of the track.
-
-    At each time, from the last to the first, a draw picks a hypothesis by how well it leads to the state already
-    drawn after it. It then draws from that hypothesis, moves that draw forward with noise, and corrects it by the
-    gain times what it missed by, which gives the conditional Gaussian with no further factorization. Where the
-    filter tried a leap, a draw may pick that too, and the state after it then says no more.
-
-    Args:
-        filtered: From `run_forward`.
-        draws: k.
-        rng: For the picks and the noise.
-    """
-    times = len(filtered.fix_errors)
-    most = int(np.diff(filtered.bounds).max())
-    states = np.zeros((draws, times + 1, STATE))
-    normals = rng.standard_normal((draws, times, 2 * STATE))  # for the hypothesis, and for the motion
-    _draw(filtered, normals, rng.random((draws, times)), Mixture.empty(most, STATE, 0, 0), np.empty(2 * most), states)
-    return states[:, :-1, :2]
+    """Independent draws (draws, n, 2) of the track."""
+    times = len(filtered.bounds) - 1
+    capacity = int(np.diff(filtered.bounds).max())
+    predictions = _Predictions(
+        means=np.empty((capacity, STATE)),
+        roots=np.empty((capacity, STATE, STATE)),
+        log_peaks=np.empty(capacity),
+        log_odds=np.empty(2 * capacity),
+        residual=np.empty(STATE),
+        root=np.empty((STATE, STATE)),
+    )
+    normals = rng.standard_normal((draws, times, 2 * STATE))  # for the hypothesis, and for the process noise
+    uniforms = rng.random((draws, times))
+    states = np.zeros((draws, times, STATE))
+    _draw_last_states(filtered, normals, uniforms, predictions, states)
+    _draw_earlier_states(filtered, normals, uniforms, predictions, states)
+    return states[:, :, :2]
 
 
 @lean
-def _draw(filtered: Filtered, normals: Floats, uniforms: Floats, ahead: Mixture, odds: Floats, states: Floats) -> None:
-    """`ahead` gets each time's hypotheses moved one gap on, with log weights, and factors for covariances."""
-    steps = filtered.steps
-    bounds = filtered.bounds
+def _draw_last_states(
+    filtered: Filtered, normals: Floats, uniforms: Floats, predictions: _Predictions, states: Floats
+) -> None:
+    """At the last time, the filter's mixture is already the posterior."""
+    t = states.shape[1] - 1
+    start = filtered.bounds[t]
+    log_odds = predictions.log_odds[: filtered.bounds[t + 1] - start]
+    for k in range(len(states)):
+        for h in range(len(log_odds)):
+            log_odds[h] = math.log(filtered.hypotheses.weights[start + h])
+        picked = _pick(log_odds, uniforms[k, t])
+        _draw_state(filtered.hypotheses, start + picked, normals[k, t], predictions.root, states[k, t])
+
+
+@lean
+def _draw_earlier_states(
+    filtered: Filtered, normals: Floats, uniforms: Floats, predictions: _Predictions, states: Floats
+) -> None:
     hypotheses = filtered.hypotheses
-    roots = ahead.covariances
-    miss = ahead.vector
-    root = ahead.root
-    for t in range(len(bounds) - 2, -1, -1):
-        count = bounds[t + 1] - bounds[t]
-        last = t == len(bounds) - 2
-        for h in range(count):
-            copy(hypotheses, bounds[t] + h, ahead, h)
-            if not last:
-                predict_damped(ahead.means[h], roots[h], steps, t + 1)
-                cholesky(roots[h], roots[h], STATE)
-                ahead.weights[h] /= roots[h, 0, 0] * roots[h, 1, 1] * roots[h, 2, 2] * roots[h, 3, 3]
-            ahead.weights[h] = math.log(ahead.weights[h])
+    transitions = filtered.transitions
+    residual = predictions.residual
+    for t in range(states.shape[1] - 2, -1, -1):
+        start = filtered.bounds[t]
+        count = filtered.bounds[t + 1] - start
+        _predict(filtered, t, predictions)
         for k in range(len(states)):
             state = states[k, t]
-            after = states[k, t + 1]
-            for h in range(count):
-                for a in range(STATE):
-                    miss[a] = after[a] - ahead.means[h, a]
-                odds[h] = ahead.weights[h] - (0.0 if last else whiten(roots[h], miss, STATE) / 2)
-            gap = 0.0 if last else filtered.leaps[t + 1]
-            for h in range(count if gap else 0):
-                odds[count + h] = math.log(hypotheses.weights[bounds[t] + h])
-                odds[count + h] += _log_leap(ahead.means[h], after, filtered.speed, gap)
-            leapt, h = divmod(_pick(odds[: 2 * count if gap else count], uniforms[k, t]), count)
-            covariance = hypotheses.covariances[bounds[t] + h]
-            cholesky(covariance, root, STATE)
-            for a in range(STATE):
-                state[a] = hypotheses.means[bounds[t] + h, a]
-                for b in range(a + 1):
-                    state[a] += root[a, b] * normals[k, t, b]
-            if not last and not leapt:
-                _move_and_miss(state, after, steps, t + 1, normals[k, t, STATE:], miss)
-                _condition(state, covariance, roots[h], steps, t + 1, miss)
+            next_state = states[k, t + 1]
+            choices = _weigh(filtered, t, predictions, next_state)
+            picked = _pick(predictions.log_odds[:choices], uniforms[k, t])
+            is_leap = picked >= count
+            h = picked - count if is_leap else picked
+
+            _draw_state(hypotheses, start + h, normals[k, t], predictions.root, state)
+            if not is_leap:
+                _simulate_residual(state, next_state, transitions, t + 1, normals[k, t, STATE:], residual)
+                covariance = hypotheses.covariances[start + h]
+                _apply_gain(state, covariance, predictions.roots[h], transitions, t + 1, residual)
 
 
 @lean_inline
-def _log_leap(expected: Floats, after: Floats, speed: float, gap: float) -> float:
-    """The log density of a leap to the state `after`, with a new velocity. Like the others, it is times (2 pi)^2."""
-    place = leap_density(speed, gap, (after[0] - expected[0]) ** 2 + (after[1] - expected[1]) ** 2)
-    return math.log(2 * math.pi * place / speed**2) - float(after[2] ** 2 + after[3] ** 2) / (2 * speed**2)
-
-
-@lean_inline
-def _move_and_miss(state: Floats, after: Floats, steps: DampedSteps, gap: int, normals: Floats, miss: Floats) -> None:
-    """`miss` gets `after`, less a draw of where `state` goes."""
-    noise = math.sqrt(steps.position_noise[gap])
-    shared = steps.shared_noise[gap] / noise
-    own = math.sqrt(max(steps.velocity_noise[gap] - shared**2, 0.0))
-    for x in range(2):
-        miss[x] = after[x] - state[x] - steps.coast[gap] * state[x + 2] - noise * normals[x]
-        miss[x + 2] = after[x + 2] - steps.decay[gap] * state[x + 2] - shared * normals[x] - own * normals[x + 2]
-
-
-@lean_inline
-def _condition(state: Floats, covariance: Floats, root: Floats, steps: DampedSteps, gap: int, miss: Floats) -> None:
-    """state += P F' (root root')^-1 miss."""
-    whiten(root, miss, STATE)
-    for a in range(STATE - 1, -1, -1):
-        for b in range(a + 1, STATE):
-            miss[a] -= root[b, a] * miss[b]
-        miss[a] /= root[a, a]
-    for x in range(2):
-        pull = steps.coast[gap] * miss[x] + steps.decay[gap] * miss[x + 2]
+def _predict(filtered: Filtered, t: int, predictions: _Predictions) -> None:
+    """Move the hypotheses of time t on to the next time."""
+    hypotheses = filtered.hypotheses
+    start = filtered.bounds[t]
+    for h in range(filtered.bounds[t + 1] - start):
+        mean = predictions.means[h]
+        root = predictions.roots[h]  # it holds the covariance until that is factored
         for a in range(STATE):
-            state[a] += covariance[a, x] * miss[x] + covariance[a, x + 2] * pull
+            mean[a] = hypotheses.means[start + h, a]
+            for b in range(STATE):
+                root[a, b] = hypotheses.covariances[start + h, a, b]
+        predict_damped(mean, root, filtered.transitions, t + 1)
+        cholesky(root, root, STATE)
+        determinant = root[0, 0] * root[1, 1] * root[2, 2] * root[3, 3]
+        predictions.log_peaks[h] = math.log(hypotheses.weights[start + h] / determinant)
+
+
+@lean_inline
+def _weigh(filtered: Filtered, t: int, predictions: _Predictions, next_state: Floats) -> int:
+    """Fill `predictions.log_odds` for the ways from time t to the next state, and return their number."""
+    start = filtered.bounds[t]
+    count = int(filtered.bounds[t + 1] - start)
+    residual = predictions.residual
+    for h in range(count):
+        for a in range(STATE):
+            residual[a] = next_state[a] - predictions.means[h, a]
+        squared_distance = whiten(predictions.roots[h], residual, STATE)
+        predictions.log_odds[h] = predictions.log_peaks[h] - squared_distance / 2
+
+    gap = filtered.leap_gaps[t + 1]
+    if gap == 0:
+        return count
+    for h in range(count):
+        log_weight = math.log(filtered.hypotheses.weights[start + h])
+        log_density = _log_leap_density(predictions.means[h], next_state, filtered.speed, gap)
+        predictions.log_odds[count + h] = log_weight + log_density
+    return 2 * count
+
+
+@lean_inline
+def _log_leap_density(expected: Floats, next_state: Floats, speed: float, gap: float) -> float:
+    """The log density of a leap to the next state, with a new velocity. Like the other odds, it is times (2 pi)^2."""
+    squared_distance = (next_state[0] - expected[0]) ** 2 + (next_state[1] - expected[1]) ** 2
+    squared_speed = float(next_state[2] ** 2 + next_state[3] ** 2)
+    position_density = leap_density(speed, gap, squared_distance)
+    return math.log(2 * math.pi * position_density / speed**2) - squared_speed / (2 * speed**2)
 
 
 @lean
 def _pick(log_odds: Floats, uniform: float) -> int:
-    top = -math.inf
-    total = 0.0
-    picked = 0
+    """Draw an index in proportion to the odds. It overwrites `log_odds`."""
+    greatest = -math.inf
     for value in log_odds:
-        top = max(top, value)
+        greatest = max(greatest, value)
+
+    cumulative = log_odds
+    total = 0.0
     for h in range(len(log_odds)):
-        total += math.exp(log_odds[h] - top)
-        log_odds[h] = total
-    for reached in log_odds[:-1]:
-        picked += reached <= uniform * total
+        total += math.exp(log_odds[h] - greatest)
+        cumulative[h] = total
+
+    picked = 0
+    while picked < len(cumulative) - 1 and cumulative[picked] <= uniform * total:
+        picked += 1
     return picked
+
+
+@lean_inline
+def _draw_state(hypotheses: Mixture, h: int, normals: Floats, root: Floats, state: Floats) -> None:
+    """Fill `state` with a draw from hypothesis h. `root` is scratch."""
+    cholesky(hypotheses.covariances[h], root, STATE)
+    for a in range(STATE):
+        state[a] = hypotheses.means[h, a]
+        for b in range(a + 1):
+            state[a] += root[a, b] * normals[b]
+
+
+@lean_inline
+def _simulate_residual(
+    state: Floats, next_state: Floats, transitions: DampedSteps, gap: int, normals: Floats, residual: Floats
+) -> None:
+    """Fill `residual` with the next state, less a draw of where `state` goes over the gap with that index."""
+    # The Cholesky factor of one axis's process noise.
+    position_root = math.sqrt(transitions.position_noise[gap])
+    shared_root = transitions.shared_noise[gap] / position_root
+    velocity_root = math.sqrt(max(transitions.velocity_noise[gap] - shared_root**2, 0.0))
+    for x in range(2):
+        v = x + 2
+        position = state[x] + transitions.coast[gap] * state[v] + position_root * normals[x]
+        velocity = transitions.decay[gap] * state[v] + shared_root * normals[x] + velocity_root * normals[v]
+        residual[x] = next_state[x] - position
+        residual[v] = next_state[v] - velocity
+
+
+@lean_inline
+def _apply_gain(
+    state: Floats, covariance: Floats, root: Floats, transitions: DampedSteps, gap: int, residual: Floats
+) -> None:
+    """Add P F' (L L')^-1 residual to the state, for the covariance P, the transition F and the prediction's root L."""
+    whiten(root, residual, STATE)
+    for a in range(STATE - 1, -1, -1):
+        for b in range(a + 1, STATE):
+            residual[a] -= root[b, a] * residual[b]
+        residual[a] /= root[a, a]
+
+    for x in range(2):
+        v = x + 2
+        by_velocity = transitions.coast[gap] * residual[x] + transitions.decay[gap] * residual[v]
+        for a in range(STATE):
+            state[a] += covariance[a, x] * residual[x] + covariance[a, v] * by_velocity

@@ -1,256 +1,258 @@
-"""One Gibbs chain over the track, the labels, the calibration and the rest of the model."""
+"""One Gibbs chain over the track, the labels and the parameters.
+
+The package's docstring lists the steps of a sweep. Several of them integrate other unknowns out, which makes it a
+partially collapsed Gibbs sampler; see van Dyk and Park, "Partially collapsed Gibbs samplers" (2008).
+
+Each sweep also estimates the log evidence, by which `sampling` compares chains. The filter gives the likelihood at one
+draw of the parameters, and that would favour a chain which has bent many of them to fit. So each draw comes with a log
+Occam factor, the log likelihood with those parameters integrated out less that at the draw, and these are added.
+"""
 
 import copy
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import expit, logit
 
 from workbench.arrays import Floats, Ints
-from workbench.problems.ranked import CLUTTER
 
-from . import tuned
+from . import noise, tuned
 from .backward import best_history, draw_tracks
-from .calibration import Calibration, CalibrationPrior
-from .clutter import Clutter, ClutterModel
+from .clock_steps import StepModel, step_columns
+from .clocks import NO_CLOCK, RECEIVER_DRIFT, SLOWNESS, Step, by_beacon
+from .detection import curve_from_vector, curve_log_likelihood, curve_to_vector, draw_audibility
 from .forward import Filtered, run_forward
 from .labels import Labelling, draw_labels
-from .linear import linearize, whiten
-from .mission import FLOAT_DRIFT, SLOWNESS, STEADY, Mission, Sensing, Units, by_beacon, reverse
-from .motion import Motion, leaps_of
-from .rare import redraw_rare_clocks
-from .reception import Curve, curve_log_likelihood, draw_audibility
-from .steps import Step, StepModel, StepPrior, clock_shifts, columns_of
-from .update import SearchPrior
-
-
-@dataclass(frozen=True)
-class State:
-    """Everything but the track and the labels."""
-
-    motion: Motion
-    sigma: float
-    curve: Curve
-    audibility: Floats
-    clutter: Clutter
-    calibration: Calibration
-    steps: tuple[Step, ...] = ()
-    log_occam: float = 0.0  # of the audibility, as in `Calibration`
-
-
-@dataclass(frozen=True)
-class Setting:
-    """What all chains share. The priors are broad, and centred on `stated`."""
-
-    mission: Mission
-    units: Units
-    clutter_model: ClutterModel
-    prior: CalibrationPrior
-    step_prior: StepPrior
-    stated: State
-    hypotheses: int
+from .linear import Equations, linearize, whiten
+from .metropolis import metropolis
+from .mission import SensorModel, reverse
+from .model import Model, Parameters
+from .motion import Motion, leap_variances
+from .rare_beacons import redraw_rare_clocks
+from .search import SearchPrior, confirmed_labels
 
 
 @dataclass(frozen=True)
 class Sweep:
-    """Draws of the track and its labels under one state."""
+    """The k draws of the track and its labels under one draw of the parameters."""
 
-    state: State
+    parameters: Parameters
     tracks: Floats  # (k, n, 2)
-    labels: np.ndarray  # (k, n, r) as in `Labelling`, but in small types, since hundreds are kept
-    residuals: np.ndarray
-    log_evidence: float  # of the data, with track and labels summed out, and calibration and audibility about so
+    labels: np.ndarray  # (k, n, r) as in `Labelling`, but in a small type, since hundreds are kept
+    residuals: np.ndarray  # (k, n, r) likewise
 
 
 class Chain:
-    """It starts from `state`, and filters from the last time to the first if `backward`."""
+    """A Markov chain.
 
-    def __init__(self, setting: Setting, state: State, backward: bool, rng: Generator) -> None:
-        self.setting = setting
-        self.state = state
-        self.backward = backward
+    Args:
+        model: The data and the priors.
+        parameters: Those that it starts from.
+        rng: For all its draws.
+        backward: Whether it filters from the last time to the first.
+
+    Attributes:
+        log_evidences: One for each sweep so far.
+        track: (n, 2) the last draw.
+        disagreement: The share of the signals whose label differs between two draws of the last sweep.
+        work: The hypotheses that the last sweep's filter kept, over all the times.
+    """
+
+    def __init__(self, model: Model, parameters: Parameters, rng: Generator, *, backward: bool) -> None:
+        self.model = model
+        self.parameters = parameters
         self.rng = rng
-        self.evidence: list[float] = []
-        self.track = np.empty((0, 2))  # the last draw
-        self.disagreement = 0.0  # the share of signals whose label differs between two draws of the last sweep
-        self.work = 0  # the hypotheses that its filter kept, over all the times
+        self.backward = backward
+        self.log_evidences: list[float] = []
+        self.track = np.empty((0, 2))
+        self.disagreement = 0.0
+        self.work = 0
 
     def fork(self, rng: Generator) -> "Chain":
-        """Another that goes on from here, with its own random numbers."""
-        other = copy.copy(self)
-        other.rng = rng
-        other.evidence = self.evidence.copy()
-        return other
+        """A chain that goes on from here with other random numbers."""
+        forked = copy.copy(self)
+        forked.rng = rng
+        forked.log_evidences = self.log_evidences.copy()
+        return forked
 
-    def search(self, stepping: bool = False) -> None:
-        """Forget the clocks, and find them and the labels together; if `stepping`, across steps of any size."""
-        prior = self.setting.prior
-        offset, drift, _ = by_beacon(prior.widest)[:, 0]
-        search = SearchPrior(
-            slowness=prior.widest[SLOWNESS],
-            float_drift=prior.widest[FLOAT_DRIFT] * tuned.SEARCH_FLOAT_DRIFT,
-            small_offset=offset * tuned.SMALL_OFFSET_SHARE,
-            gross_offset=offset,
-            beacon_drift=drift * tuned.SEARCH_BEACON_DRIFT,
-            step=self.setting.step_prior.width * stepping,
-        )
-        listed = prior.listed(tuned.SEARCH_SCALE)
-        self.state = replace(self.state, calibration=listed, steps=(), audibility=self.setting.stated.audibility)
-        filtered = self._filter(search, tuned.SEARCH_BREADTH * self.setting.hypotheses)
-        track, labels, stepped = map(self._in_order, best_history(filtered))
-        times = np.flatnonzero(stepped != STEADY).tolist()[: self.setting.step_prior.most]
-        self.state = replace(self.state, steps=tuple(Step(int(stepped[t]), t + self.backward, 0.0) for t in times))
-        self._draw_given_labels(track, _borne_out(labels, self.setting.mission), move_steps=False)
+    def search(self, *, allow_steps: bool) -> None:
+        """Forget the clocks, and find them and the labels together; see the module `search`."""
+        model = self.model
+        listed = model.calibration_prior.listed(tuned.SEARCH_SCALE)
+        self.parameters = replace(self.parameters, calibration=listed, steps=(), audibility=model.stated.audibility)
+
+        limit = tuned.SEARCH_BREADTH * model.options.hypotheses
+        history = best_history(self._filter(_search_prior(model, allow_steps=allow_steps), limit))
+        track = self._in_order_of_time(history.positions)
+        labels = confirmed_labels(self._in_order_of_time(history.labels), model.mission.corrections)
+        stepped = self._in_order_of_time(history.stepped)
+
+        steps = []
+        for t in np.flatnonzero(stepped != NO_CLOCK)[: model.step_prior.max_count].tolist():
+            first_time_after = t + 1 if self.backward else t  # a backward filter meets a step at the time before it
+            steps.append(Step(int(stepped[t]), first_time_after, 0.0))
+        self.parameters = replace(self.parameters, steps=tuple(steps))
+        self._draw_given_labels(track, labels, np.ones(labels.shape), move_steps=False)
 
     def sweep(self, draws: int = 2) -> Sweep:
-        """Take each turn once. `draws` tracks, each with its labels, share the forward pass."""
-        mission = self.setting.mission
-        rng = self.rng
-        state = self.state
-        filtered = self._filter(SearchPrior(), self.setting.hypotheses)
-        tracks = np.array([self._in_order(track) for track in draw_tracks(filtered, draws, rng)])
-        sensing = sensing_of(self.setting, self.state)
-        shape = draws, *mission.arrivals.shape
+        """Draw every unknown once. Several tracks, each with its labels, share the one forward pass."""
+        model = self.model
+        parameters = self.parameters
+        sensor = model.sensor(parameters)
+
+        filtered = self._filter(SearchPrior(), model.options.hypotheses)
+        tracks = np.array([self._in_order_of_time(track) for track in draw_tracks(filtered, draws, self.rng)])
+        shape = (draws, *model.mission.arrivals.shape)
         labels = np.empty(shape, np.int32)
         residuals = np.empty(shape, np.float32)
-        for k in reversed(range(draws)):  # the chain goes on from the first
-            labelling = draw_labels(mission, sensing, tracks[k], rng)
-            labels[k], residuals[k] = labelling.labels, labelling.residuals
+        for k in reversed(range(draws)):  # the chain goes on from the first, so `labelling` must end as that one's
+            labelling = draw_labels(model.mission, sensor, tracks[k], self.rng)
+            labels[k] = labelling.labels
+            residuals[k] = labelling.residuals
+
         self.track = tracks[0]
         self.work = int(filtered.bounds[-1])
-        one = labels[0]
-        other = labels[-1]
-        self.disagreement = float(np.sum(one != other) / max(np.sum((one >= 0) | (other >= 0)), 1))
-        baseline = self.setting.clutter_model.log_likelihood(state.clutter)
-        self.evidence.append(filtered.log_evidence + baseline + state.log_occam + state.calibration.log_occam)
+        self.disagreement = _disagreement(labels[0], labels[-1])
+        log_likelihood = filtered.log_evidence + model.clutter_model.log_likelihood(parameters.clutter)
+        self.log_evidences.append(log_likelihood + parameters.audibility_log_occam + parameters.calibration.log_occam)
 
-        settling = len(self.evidence) < tuned.SETTLING
-        if looking := settling or len(self.evidence) % tuned.LOOK_PERIOD == 0:
-            calibration = redraw_rare_clocks(mission, sensing, labelling, self.setting.prior, state.calibration, rng)
-            self.state = replace(state, calibration=calibration)
-            labelling = draw_labels(mission, sensing_of(self.setting, self.state), tracks[0], rng)
-        self._draw_reception(labelling)
-        for turn in range(tuned.SETTLING_STEPS if settling else 1):
-            self._draw_given_labels(tracks[0], labelling.labels, move_steps=(looking or bool(state.steps)) and not turn)
-        return Sweep(state, tracks, labels, residuals, self.evidence[-1])
+        self._draw_parameters(sensor, labelling)
+        return Sweep(parameters, tracks, labels, residuals)
+
+    def leap_variances(self, track: Floats) -> Floats:
+        """(n,) the squared lengths of the moves of a track that are leaps under the present parameters, or else 0."""
+        return leap_variances(track, self.parameters.motion, self.model.mission.gaps, self.parameters.sigma)
 
     def fix_errors(self) -> Floats:
         """(n,) how far each fix is from where the filter expects it, in standard deviations."""
-        return self._in_order(self._filter(SearchPrior(), self.setting.hypotheses).fix_errors)
+        filtered = self._filter(SearchPrior(), self.model.options.hypotheses)
+        return self._in_order_of_time(filtered.fix_errors)
 
-    def _in_order(self, values: np.ndarray) -> np.ndarray:
-        return values[::-1].copy() if self.backward else values
+    def _in_order_of_time(self, by_filter_time: np.ndarray) -> np.ndarray:
+        return by_filter_time[::-1].copy() if self.backward else by_filter_time
 
-    def _filter(self, search: SearchPrior, hypotheses: int) -> Filtered:
-        mission = self.setting.mission
-        sensing = sensing_of(self.setting, self.state)
+    def _filter(self, search: SearchPrior, limit: int) -> Filtered:
+        mission = self.model.mission
+        sensor = self.model.sensor(self.parameters)
         if self.backward:
-            mission, sensing = reverse(mission, sensing)
-        return run_forward(mission, sensing, self.state.motion, search, hypotheses)
+            mission, sensor = reverse(mission, sensor)
+        return run_forward(mission, sensor, self.parameters.motion, search, limit, self.model.options.lost_after)
 
-    def _draw_given_labels(self, track: Floats, labels: Ints, move_steps: bool) -> None:
-        """The clocks' steps, the calibration, then the noise and the motion, each with the track integrated out."""
-        mission = self.setting.mission
-        state = self.state
-        stated = self.setting.stated
-        leaps = leaps_of(track, state.motion, mission.gaps, state.sigma)
-        equations = linearize(mission, track, labels, float(state.calibration.values[SLOWNESS]), leaps)
-        whitening = whiten(mission, equations, equations.values, state.motion, state.sigma)
+    def _draw_parameters(self, sensor: SensorModel, labelling: Labelling) -> None:
+        """Draw all the parameters, given the last track and its labelling under `sensor`."""
+        model = self.model
+        sweeps = len(self.log_evidences)
+        is_early = sweeps < tuned.MIN_WARM_UP
+        explores = is_early or sweeps % tuned.EXPLORATION_PERIOD == 0
+        if explores:
+            calibration = redraw_rare_clocks(
+                model.mission, sensor, labelling, model.calibration_prior, self.parameters.calibration, self.rng
+            )
+            self.parameters = replace(self.parameters, calibration=calibration)
+            labelling = draw_labels(model.mission, model.sensor(self.parameters), self.track, self.rng)
+
+        self._draw_detection_and_clutter(labelling)
+
+        labels = labelling.labels
+        is_signal = labels >= 0
+        variance_factors = np.ones(labels.shape)
+        z = labelling.residuals[is_signal] / self.parameters.sigma
+        variance_factors[is_signal] = noise.draw_variance_factors(z, self.rng)
+
+        move_steps = explores or bool(self.parameters.steps)
+        self._draw_given_labels(self.track, labels, variance_factors, move_steps=move_steps)
+        if is_early:
+            for _ in range(tuned.EARLY_REPEATS):
+                self._draw_given_labels(self.track, labels, variance_factors, move_steps=False)
+
+    def _draw_detection_and_clutter(self, labelling: Labelling) -> None:
+        model = self.model
+        parameters = self.parameters
+        informative = (labelling.p_stored > tuned.NEGLIGIBLE) | (labelling.heard > 0)
+        ranges = labelling.ranges[informative]
+        exposure = (labelling.p_stored * parameters.audibility)[informative]
+        heard = labelling.heard[informative]
+
+        def log_likelihood(vector: Floats) -> float:
+            return curve_log_likelihood(curve_from_vector(vector), ranges, exposure, heard)
+
+        start = curve_to_vector(parameters.curve)
+        centre = curve_to_vector(model.stated.curve)
+        spread = model.options.prior_width * tuned.CURVE_SPREADS
+        curve = curve_from_vector(metropolis(log_likelihood, start, centre, spread, self.rng))
+
+        audibility, log_occam = draw_audibility(curve, labelling.ranges, labelling.p_stored, labelling.heard, self.rng)
+        clutter = model.clutter_model.draw(parameters.clutter, labelling.labels, model.stated.clutter.rate, self.rng)
+        self.parameters = replace(
+            parameters, curve=curve, audibility=audibility, audibility_log_occam=log_occam, clutter=clutter
+        )
+
+    def _draw_given_labels(self, track: Floats, labels: Ints, variance_factors: Floats, *, move_steps: bool) -> None:
+        """Draw the clocks, and then the motion and the noise. The track serves only to linearize the ranges."""
+        slowness = float(self.parameters.calibration.values[SLOWNESS])
+        leaps = self.leap_variances(track)
+        equations = linearize(self.model.mission, track, labels, variance_factors, slowness, leaps)
+        calibrated_values = self._draw_clocks(equations, move_steps=move_steps)
+        self._draw_motion_and_sigma(equations, calibrated_values)
+
+    def _draw_clocks(self, equations: Equations, *, move_steps: bool) -> Floats:
+        """Draw the steps and then the calibration. Returns the equations' values (m,) less what those explain."""
+        model = self.model
+        parameters = self.parameters
+        prior = model.calibration_prior
+        scales = parameters.calibration.scales
+        whitening = whiten(model.mission, equations, equations.values, parameters.motion, parameters.sigma)
         design = whitening.apply(equations.design)
-        prior = self.setting.prior
-        scaled = design * (prior.widest * tuned.SCALES[state.calibration.scales])
-        model = StepModel(whitening, scaled, self.setting.step_prior)
-        steps = model.draw_places(state.steps, self.rng) if move_steps else state.steps
-        steps, steps_occam = model.draw_sizes(steps, self.rng)
-        shifts = columns_of(steps, equations) @ np.array([step.size for step in steps])
-        innovations = whitening.innovations - whitening.apply(shifts[:, None])[:, 0]
-        calibration = prior.draw(np.column_stack([innovations, design]), state.calibration.scales, self.rng)
-        calibration = replace(calibration, log_occam=calibration.log_occam + steps_occam)
-        residuals = equations.values - shifts - equations.design @ calibration.values
 
-        def log_likelihood(point: Floats) -> float:
-            speed, memory, jitter, sigma = np.exp(point).tolist()
-            return whiten(mission, equations, residuals, Motion(speed, memory, jitter), sigma).log_likelihood
+        prior_sigmas = prior.widest * tuned.SCALES[scales]
+        step_model = StepModel(whitening, design * prior_sigmas, model.step_prior)
+        steps = step_model.draw_places(parameters.steps, self.rng) if move_steps else parameters.steps
+        steps, steps_log_occam = step_model.draw_sizes(steps, self.rng)
+        step_delays = step_columns(steps, equations) @ np.array([step.size for step in steps])
 
-        start = np.log([*state.motion, state.sigma])
-        centre = np.log([*stated.motion, stated.sigma])
-        spreads = np.array([tuned.SPEED_SPREAD, tuned.MEMORY_SPREAD, tuned.JITTER_SPREAD, tuned.SIGMA_SPREAD])
-        point = metropolis(log_likelihood, start, centre, spreads, self.rng)
-        speed, memory, jitter, sigma = np.exp(point).tolist()
-        motion = Motion(speed, memory, jitter)
-        self.state = replace(state, calibration=calibration, steps=steps, motion=motion, sigma=sigma)
+        innovations = whitening.innovations - whitening.apply(step_delays[:, None])[:, 0]
+        calibration = prior.draw(design, innovations, scales, self.rng)
+        calibration = replace(calibration, log_occam=calibration.log_occam + steps_log_occam)
+        self.parameters = replace(parameters, calibration=calibration, steps=steps)
+        return equations.values - step_delays - equations.design @ calibration.values
 
-    def _draw_reception(self, labelling: Labelling) -> None:
-        state = self.state
-        stated = self.setting.stated
-        (labels, _, ranges, storable, heard) = labelling
-        used = (storable > tuned.LEAST_CHANCE) | (heard > 0)
-        seen = ranges[used], (storable * state.audibility)[used], heard[used]
+    def _draw_motion_and_sigma(self, equations: Equations, calibrated_values: Floats) -> None:
+        """Metropolis steps in the logs of the speed, the memory, the jitter and sigma."""
+        model = self.model
 
-        def unpack(point: Floats) -> Curve:
-            return Curve(float(expit(point[0])), float(np.exp(point[1])), float(np.exp(point[1] + point[2])))
+        def to_vector(parameters: Parameters) -> Floats:
+            return np.log([*parameters.motion, parameters.sigma])
 
-        def pack(curve: Curve) -> Floats:
-            return np.array([logit(curve.p_detect), np.log(curve.half_range), np.log(curve.width / curve.half_range)])
+        def from_vector(vector: Floats) -> tuple[Motion, float]:
+            speed, memory, jitter, sigma = np.exp(vector).tolist()
+            return Motion(speed, memory, jitter), sigma
 
-        def log_likelihood(point: Floats) -> float:
-            return curve_log_likelihood(unpack(point), *seen)
+        def log_likelihood(vector: Floats) -> float:
+            motion, sigma = from_vector(vector)
+            return whiten(model.mission, equations, calibrated_values, motion, sigma).log_likelihood
 
-        start = pack(state.curve)
-        centre = pack(stated.curve)
-        curve = unpack(metropolis(log_likelihood, start, centre, tuned.DETECTION_SPREADS, self.rng))
-        audibility, log_occam = draw_audibility(curve, ranges, storable, heard, self.rng)
-        clutter = self.setting.clutter_model.draw(state.clutter, labels, stated.clutter.rate, self.rng)
-        self.state = replace(state, curve=curve, audibility=audibility, clutter=clutter, log_occam=log_occam)
+        spread = np.array([tuned.SPEED_SPREAD, tuned.MEMORY_SPREAD, tuned.JITTER_SPREAD, tuned.SIGMA_SPREAD])
+        spread *= model.options.prior_width
+        vector = metropolis(log_likelihood, to_vector(self.parameters), to_vector(model.stated), spread, self.rng)
+        motion, sigma = from_vector(vector)
+        self.parameters = replace(self.parameters, motion=motion, sigma=sigma)
 
 
-def _borne_out(labels: Ints, mission: Mission) -> Ints:
-    """A search's labels, less those that stand alone. Each of those may have had an offset of its own."""
-    cycle, slot = np.nonzero(labels >= 0)
-    keys = labels[cycle, slot] * (len(labels) + tuned.COMPANY_REACH) + cycle  # by beacon, and then by time
-    ordered = np.sort(keys)
-    near = ordered.searchsorted(keys + tuned.COMPANY_REACH, "right") - ordered.searchsorted(keys - tuned.COMPANY_REACH)
-    kept = labels.copy()
-    kept[cycle, slot] = np.where(near > tuned.COMPANY, labels[cycle, slot], CLUTTER)
-    return np.where(mission.corrections >= 0, labels, kept)
+def _search_prior(model: Model, *, allow_steps: bool) -> SearchPrior:
+    widest = model.calibration_prior.widest
+    beacon_widths = by_beacon(widest)
+    return SearchPrior(
+        slowness=widest[SLOWNESS],
+        receiver_drift=widest[RECEIVER_DRIFT] * tuned.SEARCH_RECEIVER_DRIFT_SHARE,
+        small_offset=beacon_widths.offsets[0] * tuned.SMALL_OFFSET_SHARE,
+        gross_offset=beacon_widths.offsets[0],
+        beacon_drift=beacon_widths.drifts[0] * tuned.SEARCH_BEACON_DRIFT_SHARE,
+        step=model.step_prior.sigma if allow_steps and model.step_prior.max_count > 0 else 0.0,
+        hits_before_step=model.step_prior.min_labels,
+    )
 
 
-def sensing_of(setting: Setting, state: State) -> Sensing:
-    """The model of the arrivals, as the kernels read it."""
-    mission = setting.mission
-    values = state.calibration.values
-    offsets, drifts, paths = by_beacon(values)
-    sent = mission.sent + offsets + np.outer(mission.elapsed, drifts + values[FLOAT_DRIFT])
-    sent += clock_shifts(state.steps, *sent.shape)
-    clutter = setting.clutter_model.weights(state.clutter)
-    overlap = setting.clutter_model.overlap(state.clutter)
-    slowness = values[SLOWNESS] + paths
-    return Sensing(state.sigma, state.curve, state.audibility, clutter, state.clutter.rate, overlap, slowness, sent)
-
-
-def metropolis(
-    log_likelihood: Callable[[Floats], float], point: Floats, centre: Floats, spread: Floats, rng: Generator
-) -> Floats:
-    """Random-walk steps under a Gaussian prior, one coordinate at a time. Returns the new point.
-
-    Args:
-        log_likelihood: Of a point (k,).
-        point: (k,) the present one.
-        centre: (k,) the prior's means.
-        spread: (k,) its standard deviations.
-        rng: For the steps and the acceptances.
-    """
-
-    def log_posterior(point: Floats) -> float:
-        return log_likelihood(point) - float(np.sum(((point - centre) / spread) ** 2)) / 2
-
-    height = log_posterior(point)
-    for size in tuned.STEP_SIZES:
-        for step in np.diag(size * spread * rng.standard_normal(len(point))):
-            proposed = log_posterior(point + step)
-            if proposed - height > -rng.exponential():
-                point = point + step
-                height = proposed
-    return point
+def _disagreement(labels: np.ndarray, other_labels: np.ndarray) -> float:
+    """Of the arrivals that either draw takes for a signal, the share that they label differently."""
+    signals = np.sum((labels >= 0) | (other_labels >= 0))
+    return float(np.sum(labels != other_labels) / max(signals, 1))

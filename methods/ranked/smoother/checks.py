@@ -1,8 +1,8 @@
 """Whether the model fits, and if it does not, the likeliest cause and the setting that would help.
 
 A sampler always returns a track with error bars, also from a model that is wrong. So the fit is put to tests that the
-sampler did not aim at: residuals should be as small as stated and forget themselves from cycle to cycle, what is left
-as clutter should look like clutter, the track should not jump, and chains from other starts should find it too.
+sampler did not aim at. The residuals should be as small as stated and uncorrelated from cycle to cycle, what is left as
+clutter should look like clutter, the track should not jump, and chains from other starts should find it too.
 """
 
 from collections.abc import Iterator
@@ -16,163 +16,205 @@ from workbench.arrays import Floats, Ints
 from workbench.problems import ranked
 
 from . import tuned
-from .causes import Mistake, find_mistakes
-from .findings import Labels, moment
-from .mission import Units
+from .causes import find_mistakes
+from .model import Model
+from .results import LabelSummary, format_time
 
 WRONG_FIX = "a wrong fix, through which the track is forced; correct or remove it, or raise the option fix_sigma"
+LOST_TRACK = "too few signals to keep the track; add a fix or corrections.csv, or raise the option hypotheses"
 
 
 @dataclass(frozen=True)
 class Fit:
-    """A result, in the data's own units."""
+    """A result, in the data's units."""
 
     data: ranked.Observations
-    units: Units
-    tracks: pd.DataFrame  # at `units.times`
-    found: Labels
+    model: Model
+    tracks: pd.DataFrame  # at the mission's n times
+    summary: LabelSummary
     fitted: dict[str, Any]
-    chains: Floats  # (chains, n, 2) the last track of each, on the chart
+    last_tracks: Floats  # (chains, n, 2) of each chain, on the chart
     fix_errors: Floats  # (n,) from `sampling.fix_errors`
 
 
 class Failure(NamedTuple):
+    """A test that fails."""
+
     symptom: str
     cause: str  # with its remedy
 
 
 def persistence(labels: Ints, residuals: Floats) -> float:
-    """For how many arrivals a beacon's residual lasts: its long-run variance over its variance, by Bartlett's window.
+    """The integrated autocorrelation time of the beacons' residuals, in arrivals.
 
-    It is 1 for independent errors, and less for their residuals, since the track has taken their slow part.
+    It is their long-run variance, by Bartlett's window, over their variance. It is 1 for independent errors, and less
+    for their residuals, since the track has absorbed their slow part.
     """
-    sums = np.zeros(tuned.PERSISTENCE_LAGS)
     lags = np.arange(tuned.PERSISTENCE_LAGS)
+    lagged_products = np.zeros(len(lags))
     for beacon in np.unique(labels[labels >= 0]):
-        own = residuals[labels == beacon]
-        sums += [own[lag:] @ own[: max(len(own) - lag, 0)] for lag in lags]
-    return float(2 * sums @ (1 - lags / len(lags)) / sums[0] - 1) if sums[0] else 1.0
+        series = residuals[labels == beacon]
+        for lag in lags[: len(series)]:
+            lagged_products[lag] += series[lag:] @ series[: len(series) - lag]
+    if not lagged_products[0]:
+        return 1.0
+    window = 1 - lags / len(lags)
+    return float(2 * lagged_products @ window / lagged_products[0] - 1)
 
 
-def diagnose(fit: Fit, max_offset: float, max_speed_error: float) -> tuple[dict[str, float], list[str]]:
-    """The figures of the tests, and a warning of those that fail. The limits are the method's options."""
-    data = fit.data
-    heard = fit.found.labels >= 0
-    labelled = int(heard.sum())
-    stored = int(data.counts.sum())
+def diagnose(fit: Fit) -> tuple[dict[str, float], list[str]]:
+    """The figures of the tests, and one warning of all those that fail, if any do."""
+    summary = fit.summary
+    is_signal = summary.labels >= 0
+    labelled = int(is_signal.sum())
+    stored = int(fit.data.counts.sum())
+    mean_square = np.sum(summary.residuals[is_signal] ** 2) / max(labelled, 1)
     figures = {
         "explained": labelled / max(stored, 1),
-        "residual_rms": float(np.sqrt(np.sum(fit.found.residuals[heard] ** 2) / max(labelled, 1))),
-        "residual_persistence": persistence(fit.found.labels, fit.found.residuals),
-        "chain_agreement": _agreement(fit),
+        "residual_rms": float(np.sqrt(mean_square)),
+        "residual_persistence": persistence(summary.labels, summary.residuals),
+        "chain_agreement": _chain_agreement(fit),
     }
-    if labelled < tuned.FEWEST_LABELLED * stored or not labelled:
+
+    # The failures whose cause would explain the others too come first.
+    if labelled < tuned.MIN_LABELLED_SHARE * stored or not labelled:
         cause = "a wrong first fix, transmit time, z, signal speed or unit; check those"
         failures = [Failure(f"only {labelled} of {stored} arrivals fit a beacon", cause)]
     else:
-        failures = list(_failures(fit, figures, max_offset, max_speed_error))
+        failures = [
+            *_calibration_failures(fit),
+            *_track_failures(fit, figures["chain_agreement"]),
+            *_residual_failures(fit, figures["residual_persistence"]),
+        ]
     if not failures:
         return figures, []
-    causes = list(map(_describe, find_mistakes(data, max_offset, max_speed_error))) or [failures[0].cause]
-    far_fixes = sum(failure.cause == WRONG_FIX for failure in failures)
-    if far_fixes and WRONG_FIX not in causes:  # one would spoil the vote, but several are likelier to share a cause
-        causes.insert(0 if failures[0].cause == WRONG_FIX and far_fixes == 1 else len(causes), WRONG_FIX)
+
     symptoms = "; ".join(failure.symptom for failure in failures)
-    return figures, [f"{symptoms}. The likeliest cause is {'; or '.join(causes)}"]
+    causes = "; or ".join(_likeliest_causes(fit, failures))
+    return figures, [f"{symptoms}. The likeliest cause is {causes}"]
 
 
-def _failures(fit: Fit, figures: dict[str, float], max_offset: float, max_speed_error: float) -> Iterator[Failure]:
-    """The tests that fail, beginning with those whose cause would explain the others too."""
-    data = fit.data
+def _likeliest_causes(fit: Fit, failures: list[Failure]) -> list[str]:
+    """The mistakes that the arrivals about the fixes point to, or else the cause of the first failure."""
+    options = fit.model.options
+    mistakes = find_mistakes(fit.data, options.max_offset, options.max_speed_error)
+    causes = [mistake.describe() for mistake in mistakes] or [failures[0].cause]
+
+    far_fixes = [failure for failure in failures if failure.cause == WRONG_FIX]
+    if not far_fixes or WRONG_FIX in causes:
+        return causes
+    # One wrong fix would mislead the search for mistakes, but several far ones are likelier to share another cause.
+    if far_fixes == failures[:1]:
+        return [WRONG_FIX, *causes]
+    return [*causes, WRONG_FIX]
+
+
+def _calibration_failures(fit: Fit) -> Iterator[Failure]:
     fitted = fit.fitted
-    times = fit.units.times
-    least = abs(fitted["signal_speed"] - data.model.signal_speed) - tuned.LIMIT_IN_SD * fitted["signal_speed_sd"]
-    if least > max_speed_error * data.model.signal_speed:
+    options = fit.model.options
+    stated_speed = fit.data.model.signal_speed
+    sure_speed_error = abs(fitted["signal_speed"] - stated_speed) - tuned.PLAUSIBLE_SIGMAS * fitted["signal_speed_sd"]
+    if sure_speed_error > options.max_speed_error * stated_speed:
         yield Failure(
             f"the fitted signal speed of {fitted['signal_speed']:.4g} is beyond max_speed_error",
             "a wrong signal_speed or z; correct it, or raise the option max_speed_error",
         )
-    beyond = f"a clock that is off or steps by more than max_offset = {max_offset:.3g}"
-    if lined_up := _lined_up(fit):
+
+    far_clock = f"a clock that is off or steps by more than max_offset = {options.max_offset:.3g}"
+    period = _period_of_lined_up_clutter(fit)
+    if period:
         yield Failure(
-            f"arrivals that fit no beacon line up like signals {lined_up}",
-            f"a beacon that is missing or misplaced, or {beyond}; check beacons.csv, or raise that option",
+            f"arrivals that fit no beacon line up like signals {period}",
+            f"a beacon that is missing or misplaced, or {far_clock}; check beacons.csv, or raise that option",
         )
-    if len(fitted["clock_steps"]) > tuned.USUAL_STEPS:
+    if len(fitted["clock_steps"]) > tuned.MAX_USUAL_STEPS:
         yield Failure(
             f"it takes {len(fitted['clock_steps'])} steps of clocks to explain the arrivals",
-            f"a misplaced beacon or {beyond}, unless the clocks do step; check beacons.csv, or raise that option",
+            f"a misplaced beacon or {far_clock}, unless the clocks do step; check beacons.csv, or raise that option",
         )
+
+
+def _track_failures(fit: Fit, chain_agreement: float) -> Iterator[Failure]:
+    data = fit.data
+    times = fit.model.units.times
     jumps = _jumps(fit)
-    for fix in np.flatnonzero(np.isin(times, data.fix_times)):
-        if fit.fix_errors[fix] > tuned.FAR_FIX or np.isin([fix, fix + 1], jumps).any():
-            yield Failure(
-                f"the fix at {moment(data, times[fix])} is far from where the arrivals put the receiver",
-                WRONG_FIX,
-            )
-    lost = "too few signals to keep the track; add a fix or corrections.csv, or raise the option hypotheses"
+    for t in np.flatnonzero(np.isin(times, data.fix_times)):
+        jumps_at_fix = t in jumps or t + 1 in jumps
+        if fit.fix_errors[t] > tuned.IMPLAUSIBLE_SIGMAS or jumps_at_fix:
+            when = format_time(data, times[t])
+            yield Failure(f"the fix at {when} is far from where the arrivals put the receiver", WRONG_FIX)
+
     if len(jumps):
-        yield Failure(f"the track jumps at {moment(data, times[jumps[0]])}" + " and later" * (len(jumps) > 1), lost)
-    if figures["chain_agreement"] < tuned.AGREEMENT:
-        yield Failure(f"no second chain finds more than {figures['chain_agreement']:.0%} of this track", lost)
-    if (lasting := figures["residual_persistence"]) > tuned.PERSISTENT:
+        when = format_time(data, times[jumps[0]])
+        and_later = " and later" if len(jumps) > 1 else ""
+        yield Failure(f"the track jumps at {when}{and_later}", LOST_TRACK)
+    if chain_agreement < tuned.MIN_CHAIN_AGREEMENT:
+        yield Failure(f"no second chain finds more than {chain_agreement:.0%} of this track", LOST_TRACK)
+
+
+def _residual_failures(fit: Fit, residual_persistence: float) -> Iterator[Failure]:
+    if residual_persistence > tuned.MAX_PERSISTENCE:
         yield Failure(
-            f"residuals last for about {lasting:.0f} arrivals, and the errors are widened for that",
+            f"residuals last for about {residual_persistence:.0f} arrivals, and the errors are widened for that",
             "a signal speed that varies, or a small error in a position or a z; check beacons.csv, or add fixes",
         )
-    if fitted["sigma"] > tuned.NOISIER * data.model.sigma:
+
+    sigma = fit.fitted["sigma"]
+    stated_sigma = fit.data.model.sigma
+    if sigma > tuned.MAX_SIGMA_RATIO * stated_sigma:
         yield Failure(
-            f"the timing noise is {fitted['sigma'] / data.model.sigma:.2g} times the stated one",
-            f"a sigma that is too small; set sigma = {fitted['sigma']:.2g}",
+            f"the timing noise is {sigma / stated_sigma:.2g} times the stated one",
+            f"a sigma that is too small; set sigma = {sigma:.2g}",
         )
 
 
-def _describe(mistake: Mistake) -> str:
-    return {
-        "speed": "a wrong signal_speed or unit: about the fixes the arrivals fit signal_speed = {:.4g}",
-        "delay": "a wrong clock: about the fixes the arrivals fit {:+.4g} added to each beacon's offset",
-        "depth": "a missing or wrong z: about the fixes the arrivals fit beacons {:.4g} below or above the receiver",
-    }[mistake.kind].format(mistake.value)
-
-
-def _agreement(fit: Fit) -> float:
-    """The share of the times at which the second nearest chain is about the track. The nearest may have made it."""
+def _chain_agreement(fit: Fit) -> float:
+    """The share of the times at which the second best-matching chain is near the track. The best may have made it."""
     space = fit.data.space
-    apart = space.distance(space.positions(fit.tracks), fit.units.chart.restore(fit.chains))
-    return float(np.sort(np.mean(apart <= tuned.SAME_TRACK * fit.tracks["radius95"].to_numpy(), axis=1))[-2])
+    distances = space.distance(space.positions(fit.tracks), fit.model.units.chart.restore(fit.last_tracks))
+    is_near = distances <= tuned.SAME_TRACK_RADII * fit.tracks["radius95"].to_numpy()
+    return float(np.sort(is_near.mean(axis=1))[-2])
 
 
-def _lined_up(fit: Fit) -> str:
-    """When strays are followed by strays in the next cycle far more often than clutter is, or "" if never.
+def _period_of_lined_up_clutter(fit: Fit) -> str:
+    """The period in which unexplained arrivals recur from cycle to cycle as signals do, in words; or "" if none.
 
-    Those a little further apart tell what chance gives, however the clutter is spread over the window.
+    It counts the pairs of such arrivals, in successive cycles, that are as close as one signal's would be. Pairs that
+    are a little further apart tell how many chance gives, however the clutter is spread over the window. The period
+    with the greatest excess is found as the maximum subarray.
     """
     data = fit.data
-    way = max(fit.fitted["target_speed"], data.model.target_speed) * data.step / data.model.signal_speed
-    reach = way + tuned.LINE_WIDTH * min(fit.fitted["sigma"], data.model.sigma)
-    if reach > tuned.LINE_BLUR * (np.median(data.cutoffs) - data.model.window[0]):
+    speed = max(fit.fitted["target_speed"], data.model.target_speed)
+    sigma = min(fit.fitted["sigma"], data.model.sigma)
+    reach = speed * data.step / data.model.signal_speed + tuned.PLAUSIBLE_SIGMAS * sigma
+    listening_time = np.median(data.cutoffs) - data.model.window[0]
+    if reach > tuned.LINE_MAX_REACH_SHARE * listening_time:
         return ""
-    strays = np.where(fit.found.strays, data.arrivals, np.nan)
-    lags = np.abs(strays[1:, :, None] - strays[:-1, None, :]) / reach
-    near = np.sum(lags < 1, axis=(1, 2))
-    beside = np.sum((lags >= 1) & (lags < 3), axis=(1, 2)) / 2
-    gain = np.concatenate([[0], np.cumsum(near - tuned.LINE_EXCESS * beside - tuned.LINE_COST)])
-    last = int(np.argmax(gain - np.minimum.accumulate(gain)))
-    first = int(np.argmin(gain[: last + 1]))
-    if gain[last] - gain[first] < tuned.LINE_LENGTH:
+
+    unexplained = np.where(fit.summary.unexplained, data.arrivals, np.nan)
+    lags = np.abs(unexplained[1:, :, None] - unexplained[:-1, None, :]) / reach
+    close_pairs = np.sum(lags < 1, axis=(1, 2))
+    chance_pairs = np.sum((lags >= 1) & (lags < 3), axis=(1, 2)) / 2  # that band is twice as wide
+    excess = close_pairs - tuned.LINE_CHANCE_FACTOR * chance_pairs - tuned.LINE_COST_PER_CYCLE
+
+    cumulative = np.concatenate([[0], np.cumsum(excess)])
+    last = int(np.argmax(cumulative - np.minimum.accumulate(cumulative)))
+    first = int(np.argmin(cumulative[: last + 1]))
+    if cumulative[last] - cumulative[first] < tuned.LINE_MIN_EXCESS:
         return ""
-    return f"from {moment(data, data.times[first])} to {moment(data, data.times[last])}"
+    return f"from {format_time(data, data.times[first])} to {format_time(data, data.times[last])}"
 
 
 def _jumps(fit: Fit) -> Ints:
-    """The indices of the times after moves that neither the track's usual pace nor its errors allow."""
-    space = fit.data.space
-    times = fit.units.times
-    radius = fit.tracks["radius95"].to_numpy()
-    places = space.positions(fit.tracks)
-    gaps = np.diff(times)
+    """The indices of the times after moves that neither the track's usual speed nor its errors allow."""
+    gaps = np.diff(fit.model.units.times)
     if not len(gaps):
         return np.zeros(0, np.int64)
-    moves = space.distance(places[:-1], places[1:])
-    pace = max(np.quantile(moves / gaps, 0.9), fit.data.model.target_speed)
-    return 1 + np.flatnonzero(moves > tuned.JUMP * pace * gaps + radius[:-1] + radius[1:])
+
+    space = fit.data.space
+    positions = space.positions(fit.tracks)
+    radii = fit.tracks["radius95"].to_numpy()
+    moves = space.distance(positions[:-1], positions[1:])
+    fast_speed = max(np.quantile(moves / gaps, 0.9), fit.data.model.target_speed)
+    allowed = tuned.JUMP_SPEED_FACTOR * fast_speed * gaps + radii[:-1] + radii[1:]
+    return 1 + np.flatnonzero(moves > allowed)

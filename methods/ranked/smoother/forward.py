@@ -1,14 +1,16 @@
 """The forward pass: a Gaussian-sum filter that sums over the labels.
 
-Look-alikes merge after each cycle, so the hypotheses that remain are real alternatives. A range is linear only
-over a short arc, so a wide hypothesis is first cut into pieces, which can follow the arc, and part ways where two
-beacons leave a mirror solution. Where that is not enough, or the track is lost, `recovery` adds hypotheses from the
-arrivals themselves.
+The filter's belief is a mixture of Gaussian hypotheses; see Alspach and Sorenson, "Nonlinear Bayesian estimation using
+Gaussian sum approximations" (1972). At each time it
 
-With a `SearchPrior` the filter is a search, and also carries the calibration in its state. An offset enters the state
-when its beacon is first heard, as nearly right or as grossly wrong, and leaves again if that is not borne out:
-otherwise, one chance arrival would fix the clock of a distant beacon for good. Any clock may also step, so that the
-labels go on across a step, from which `steps` then finds it.
+1. predicts each hypothesis, and updates it by the fix if there is one;
+2. splits those that are too wide, since a range is linear only over a short arc. The pieces can follow the arc, and
+   part ways where two beacons leave a mirror solution;
+3. replaces each by its children, one for each likely labelling of the cycle (`update`);
+4. adds hypotheses from the arrivals themselves, if splitting was not enough or the track is lost (`recovery`);
+5. merges similar hypotheses, so that those that remain are real alternatives, and stores them for `backward`.
+
+With a `SearchPrior` the filter also carries the calibration in its state; see `search`.
 """
 
 import math
@@ -17,130 +19,164 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.arrays import Floats, Ints
-from workbench.compiled import lean
+from workbench.compiled import lean, lean_inline
 from workbench.problems.ranked import CLUTTER
-from workbench.toolkit.kalman import DampedSteps, predict_damped, shift
+from workbench.toolkit.kalman import DampedSteps, predict_damped
 
-from . import tuned
-from .mission import OFFSETS, RECEIVER, STEADY, Mission, Sensing
-from .mixture import Mixture, copy, heaviest, long_variance, pin, reduce, split, total_weight
-from .motion import STATE, Motion, starting_point, steps_of
-from .recovery import Places, find_places, linear_variance, relocate
-from .update import Measurements, SearchPrior, update
+from .clocks import NO_CLOCK
+from .mission import Mission, SensorModel
+from .mixture import Mixture, copy, heaviest, major_variance, observe_position, reduce, split, total_weight
+from .motion import STATE, Motion, initial_state, transitions_of
+from .recovery import Recovery, find_places, linear_variance, predict_at_place
+from .search import STATE_DRIFT, STATE_OFFSETS, STATE_SLOWNESS, SearchPrior, predict_offsets, step_receiver_clock
+from .update import MAX_CHILDREN, Measurements, update
 
-ROOM = 6 * tuned.MOST_CHILDREN  # for one hypothesis's children, before they are pruned
+KEPT_CHILDREN = 12  # of one hypothesis, at the end of a cycle
+ROOM = 6 * MAX_CHILDREN  # for one hypothesis's children, before they are pruned
 
 
 class Filtered(NamedTuple):
-    steps: DampedSteps  # the motion up to each of the n times
+    """The result of a forward pass over n times."""
+
+    transitions: DampedSteps  # the motion up to each time
+    speed: float  # that of the motion model
+    hypotheses: Mixture  # those of all the times, on x, y, vx, vy
     bounds: Ints  # (n + 1,) the hypotheses after time t are those from bounds[t] up to bounds[t + 1]
-    hypotheses: Mixture  # on x, y, vx, vy
-    fix_errors: Floats  # (n,) how far the nearest hypothesis was from a fix, in standard deviations
-    speed: float  # the motion's
-    leaps: Floats  # (n,) the gap over which some hypothesis leapt, or else 0
-    log_evidence: float  # of the arrivals, over that of their all being clutter
+    fix_errors: Floats  # (n,) the Mahalanobis distance of a fix from the nearest hypothesis, or else 0
+    leap_gaps: Floats  # (n,) the gap before a time at which some hypothesis leapt, or else 0
+    log_evidence: float  # the log likelihood of the arrivals, less that of their all being clutter
 
 
-def run_forward(mission: Mission, sensing: Sensing, motion: Motion, search: SearchPrior, most: int) -> Filtered:
+def run_forward(
+    mission: Mission, sensor: SensorModel, motion: Motion, search: SearchPrior, limit: int, lost_after: float
+) -> Filtered:
     """Filter the whole mission.
 
     Args:
         mission: The arrivals and the fixes.
-        sensing: The model of the arrivals.
+        sensor: The model of the arrivals.
         motion: The model of the track.
-        search: Of the calibration, or all 0 if `sensing` is to be trusted.
-        most: The hypotheses kept after each cycle.
+        search: The prior of the calibration's errors; all 0 if `sensor` is to be trusted.
+        limit: The most hypotheses that are kept after each cycle.
+        lost_after: The threshold of the test for a lost track; see `recovery`.
     """
     times, arrivals = mission.arrivals.shape
-    searched = mission.active.shape[1] * (search.gross_offset > 0)
-    size = STATE + (OFFSETS + searched if searched else 0)
-    parents = Mixture.empty(2 * most, size, arrivals, searched)  # with room to split
-    children = Mixture.empty(tuned.KEPT_CHILDREN * most + ROOM + 2 * tuned.MOST_CHILDREN, size, arrivals, searched)
+    searching = search.gross_offset > 0
+    searched_beacons = len(mission.sent) if searching else 0
+    size = STATE_OFFSETS + searched_beacons if searching else STATE
+
+    parents = Mixture.empty(2 * limit, size, arrivals, searched_beacons)  # with room to split
+    children = Mixture.empty(KEPT_CHILDREN * limit + ROOM + 2 * MAX_CHILDREN, size, arrivals, searched_beacons)
+    mean, covariance = initial_state(motion, mission.gaps, mission.fixes)
     parents.weights[0] = 1.0
-    mean, covariance = starting_point(motion, mission.gaps, mission.fixes)
     parents.means[0, :STATE] = mean
     parents.covariances[0, :STATE, :STATE] = covariance
-    if searched:
-        shared = slice(STATE, STATE + OFFSETS)
-        parents.covariances[0, shared, shared] = np.diag([search.slowness**2, search.float_drift**2])
+    if searching:
+        parents.covariances[0, STATE_SLOWNESS, STATE_SLOWNESS] = search.slowness**2
+        parents.covariances[0, STATE_DRIFT, STATE_DRIFT] = search.receiver_drift**2
 
-    kept = Mixture.empty(times * most, STATE, arrivals, 0)
-    steps = steps_of(motion, mission.gaps, mission.silent)
-    bounds = np.zeros(times + 1, np.int64)
-    filtered = Filtered(steps, bounds, kept, np.zeros(times), motion.speed, np.zeros(times), 0.0)
-    measurements = Measurements(mission, sensing, search, np.zeros(size))
-    places = Places.empty(motion.speed, arrivals)
-    return filtered._replace(log_evidence=_run(measurements, parents, children, places, filtered))
+    filtered = Filtered(
+        transitions=transitions_of(motion, mission.gaps, mission.silent),
+        speed=motion.speed,
+        hypotheses=Mixture.empty(times * limit, STATE, arrivals),
+        bounds=np.zeros(times + 1, np.int64),
+        fix_errors=np.zeros(times),
+        leap_gaps=np.zeros(times),
+        log_evidence=0.0,
+    )
+    measurements = Measurements(mission, sensor, search, np.zeros(size))
+    recovery = Recovery.empty(motion.speed, lost_after, arrivals)
+    log_evidence = _filter(measurements, parents, children, recovery, filtered, limit)
+    return filtered._replace(log_evidence=log_evidence)
 
 
 @lean
-def _run(measurements: Measurements, parents: Mixture, children: Mixture, places: Places, filtered: Filtered) -> float:
-    first = 0
-    count = 1
+def _filter(
+    measurements: Measurements, parents: Mixture, children: Mixture, recovery: Recovery, filtered: Filtered, limit: int
+) -> float:
+    """Fill the arrays of `filtered`, and return the log evidence. `parents` starts with the one initial hypothesis."""
     mission = measurements.mission
-    bounds = filtered.bounds
-    most = len(parents.weights) // 2
+    step_sigma = measurements.search.step
     log_evidence = 0.0
+    parent_count = 1
     for t in range(len(mission.gaps)):
-        wander = measurements.search.beacon_drift**2 * abs(mission.elapsed[t] - mission.elapsed[max(t - 1, 0)])
-        for h in range(count):
-            predict_damped(parents.means[h], parents.covariances[h], filtered.steps, t)
-            _age_offsets(parents, h, wander)
-            parents.labels[h].fill(CLUTTER)
-            parents.parent[h] = h
-            parents.taken[h] = 0
-            parents.stepped[h] = STEADY
+        _predict(parents, parent_count, measurements, filtered.transitions, t)
         if not math.isnan(mission.fixes[t, 0]):
-            log_scale, filtered.fix_errors[t] = _use_fix(parents, count, mission.fixes[t], mission.fix_variance)
+            log_scale, fix_error = _use_fix(parents, parent_count, mission.fixes[t], mission.fix_variance)
             log_evidence += log_scale
-        count = _split_wide(parents, count, mission, measurements.sensing.sigma, t)
+            filtered.fix_errors[t] = fix_error
+        parent_count = _split_wide(parents, parent_count, mission, measurements.sensor.sigma, t)
 
-        born = first
-        for h in range(count):
-            copy(parents, h, children, born)
-            born = _bear(children, born, measurements, t, most)
-        if measurements.search.step > 0 and mission.counts[t] > 0:
-            copy(parents, heaviest(parents, count), children, born)
-            _step_receiver(children, born, measurements.search.step)
-            born = _bear(children, born, measurements, t, most)
-        for k in range(find_places(parents, count, children, born, measurements, places, t)):
-            if relocate(parents, count, children, born, measurements, places, k, t):
-                filtered.leaps[t] = mission.gaps[t]
-            born = _bear(children, born, measurements, t, most)
-        count = reduce(children, first, born, most)
+        child_count = 0
+        for h in range(parent_count):
+            copy(parents, h, children, child_count)
+            child_count = _expand(children, child_count, measurements, t, limit)
 
-        total = total_weight(children, count)
-        for h in range(count):
-            children.weights[h] /= total
-            copy(children, h, parents, h)
-            copy(children, h, filtered.hypotheses, bounds[t] + h)
-        bounds[t + 1] = bounds[t] + count
-        log_evidence += math.log(total)
+        if step_sigma > 0 and mission.counts[t] > 0:
+            copy(parents, heaviest(parents.weights, 0, parent_count), children, child_count)
+            step_receiver_clock(children, child_count, step_sigma)
+            child_count = _expand(children, child_count, measurements, t, limit)
+
+        places = find_places(parents, parent_count, children, child_count, measurements, recovery, t)
+        for place in range(places):
+            is_leap = predict_at_place(parents, parent_count, children, child_count, measurements, recovery, place, t)
+            if is_leap:
+                filtered.leap_gaps[t] = mission.gaps[t]
+            child_count = _expand(children, child_count, measurements, t, limit)
+
+        parent_count = reduce(children, 0, child_count, limit)
+        log_evidence += _normalize_and_store(children, parent_count, parents, filtered, t)
     return log_evidence
 
 
+@lean_inline
+def _predict(mixture: Mixture, count: int, measurements: Measurements, transitions: DampedSteps, t: int) -> None:
+    """Move the hypotheses on to time t, and clear what they recorded of the cycle before."""
+    elapsed = measurements.mission.elapsed
+    share_of_mission = abs(elapsed[t] - elapsed[max(t - 1, 0)])
+    offset_noise = measurements.search.beacon_drift**2 * share_of_mission
+    for h in range(count):
+        predict_damped(mixture.means[h], mixture.covariances[h], transitions, t)
+        predict_offsets(mixture, h, offset_noise)
+        mixture.labels[h].fill(CLUTTER)
+        mixture.parent[h] = h
+        mixture.taken[h] = 0
+        mixture.stepped[h] = NO_CLOCK
+
+
 @lean
-def _bear(children: Mixture, born: int, measurements: Measurements, t: int, most: int) -> int:
-    """Replace the hypothesis numbered `born` with its children, leave room for the next, and return the new count."""
-    first = 0
-    siblings = tuned.KEPT_CHILDREN
-    born = reduce(children, born, update(children, born, measurements, t), siblings)
-    return reduce(children, first, born, 4 * most) if born > len(children.weights) - ROOM else born
+def _use_fix(mixture: Mixture, count: int, fix: Floats, fix_variance: float) -> tuple[float, float]:
+    """Update the hypotheses by a fix.
+
+    Returns the log of a factor that is taken out of the weights, lest they underflow, and the fix's Mahalanobis
+    distance from the nearest hypothesis.
+    """
+    weights = mixture.weights  # they hold their logs between the two loops
+    log_scale = -math.inf
+    nearest = math.inf
+    for h in range(count):
+        squared_distance, log_determinant = observe_position(mixture, h, fix[0], fix[1], fix_variance)
+        weights[h] = math.log(weights[h]) - (squared_distance + log_determinant) / 2
+        log_scale = max(log_scale, weights[h])
+        nearest = min(nearest, squared_distance)
+    for h in range(count):
+        weights[h] = math.exp(weights[h] - log_scale)
+    return log_scale, math.sqrt(nearest)
 
 
 @lean
 def _split_wide(mixture: Mixture, count: int, mission: Mission, sigma: float, t: int) -> int:
-    """While there is room, cut the hypothesis that is too wide by most, for its weight."""
+    """While there is room, split the hypothesis with the most weight times variance, of those that are too wide."""
     means = mixture.means
     while count + 2 <= len(means):
         worst = count
-        need = 0.0
+        worst_spread = 0.0
         for h in range(count):
-            variance = long_variance(mixture.covariances[h])
-            urgency = mixture.weights[h] * variance
-            if urgency > need and variance > linear_variance(mission, sigma, t, means[h, 0], means[h, 1]):
+            variance = major_variance(mixture.covariances[h])
+            spread = mixture.weights[h] * variance
+            if spread > worst_spread and variance > linear_variance(mission, sigma, t, means[h, 0], means[h, 1]):
                 worst = h
-                need = urgency
+                worst_spread = spread
         if worst == count:
             break
         count = split(mixture, worst, count)
@@ -148,42 +184,23 @@ def _split_wide(mixture: Mixture, count: int, mission: Mission, sigma: float, t:
 
 
 @lean
-def _use_fix(mixture: Mixture, count: int, fix: Floats, noise: float) -> tuple[float, float]:
-    """Returns the log of a factor taken out of the weights, and the nearest hypothesis's distance in sigmas."""
-    weights = mixture.weights
-    top = -math.inf
-    nearest = math.inf
+def _expand(children: Mixture, h: int, measurements: Measurements, t: int, limit: int) -> int:
+    """Replace h, the last hypothesis in use, with its children. Leave room for the next, and return the new count."""
+    count = update(children, h, measurements, t)
+    count = reduce(children, h, count, KEPT_CHILDREN)
+    if count > len(children.weights) - ROOM:
+        count = reduce(children, 0, count, 4 * limit)  # well above the limit, since later children may join them
+    return count
+
+
+@lean_inline
+def _normalize_and_store(children: Mixture, count: int, parents: Mixture, filtered: Filtered, t: int) -> float:
+    """Store the children as time t's result and as the next parents. Returns the log of their total weight."""
+    total = total_weight(children, count)
+    start = filtered.bounds[t]
     for h in range(count):
-        squared, log_determinant = pin(mixture, h, fix[0], fix[1], noise)
-        weights[h] = math.log(weights[h]) - (squared + log_determinant) / 2
-        top = max(top, weights[h])
-        nearest = min(nearest, squared)
-    for h in range(count):
-        weights[h] = math.exp(weights[h] - top)
-    return top, math.sqrt(nearest)
-
-
-@lean
-def _step_receiver(mixture: Mixture, h: int, size: float) -> None:
-    """Make it the hypothesis that the receiver's clock has just stepped, which moves all the offsets in the state."""
-    for a in range(len(mixture.vector)):
-        mixture.vector[a] = a >= STATE + OFFSETS and mixture.covariances[h, a, a] > 0
-    shift(mixture.means[h], mixture.covariances[h], mixture.vector, 0.0, -(size**2))
-    mixture.weights[h] *= tuned.SEARCH_STEP
-    mixture.stepped[h] = RECEIVER
-
-
-@lean
-def _age_offsets(mixture: Mixture, h: int, wander: float) -> None:
-    """A random walk stands in for each beacon's drift; an offset whose misses outweigh its hits leaves the state."""
-    mean = mixture.means[h]
-    covariance = mixture.covariances[h]
-    hits = mixture.hits[h]
-    for beacon in range(len(hits)):
-        clock = STATE + OFFSETS + beacon
-        if hits[beacon] > 0:
-            covariance[clock, clock] += wander
-        elif covariance[clock, clock] > 0:
-            mean[clock] = hits[beacon] = 0.0
-            for a in range(len(mean)):
-                covariance[clock, a] = covariance[a, clock] = 0.0
+        children.weights[h] /= total
+        copy(children, h, parents, h)
+        copy(children, h, filtered.hypotheses, start + h)
+    filtered.bounds[t + 1] = start + count
+    return math.log(total)

@@ -1,4 +1,12 @@
-"""The labels, given a track. Cycles are then independent, and each is drawn exactly."""
+"""The labels, given a track.
+
+Given the track, the cycles are independent, and each is a matching of beacons to arrivals. A pair has the odds
+
+    p_detect * density of the residual / (clutter density * P(the beacon goes unheard)),
+
+and a matching has the product of its pairs' odds. It is drawn exactly, by dynamic programming over the subsets of the
+arrivals.
+"""
 
 from typing import NamedTuple
 
@@ -6,142 +14,179 @@ import numpy as np
 from numpy.random import Generator
 
 from workbench.arrays import Floats, Ints
-from workbench.compiled import lean
+from workbench.compiled import lean, lean_inline
 from workbench.problems.ranked import CLUTTER, FREE
 
-from . import noise, tuned
-from .mission import Mission, Sensing
-from .reception import detection
+from . import noise
+from .detection import detection_probability
+from .mission import Mission, SensorModel
+
+MAX_CONTESTED = 12  # the most arrivals of a cycle that are matched together, at a cost of 2 to this power
 
 
 class Labelling(NamedTuple):
+    """One draw of the labels, and what the later steps need of the track."""
+
     labels: Ints  # (n, r) a beacon's index, or CLUTTER
-    residuals: Floats  # (n, r) arrival less expected arrival; 0 for clutter
+    residuals: Floats  # (n, r) the arrival less the expected arrival; 0 for clutter
     ranges: Floats  # (n, s)
-    storable: Floats  # (n, s) the chance that a signal, if detected, falls where it is stored
-    heard: Floats  # (n, s) 1 or 0
+    p_stored: Floats  # (n, s) the probability that a signal, if it is detected, falls where it is stored
+    heard: Floats  # (n, s) 1 if an arrival has the beacon's label, and else 0
 
 
 class Matching(NamedTuple):
     """One cycle's odds, and scratch space."""
 
     odds: Floats  # (s, r)
-    wanted: Ints  # (r,) the arrivals that some beacon could take
-    table: Floats  # (s + 1, subsets of those)
+    contested: Ints  # (r,) the arrivals that some beacon could take
+    table: Floats  # (s + 1, subsets of those) see `draw_matching`
 
     @staticmethod
     def of(odds: Floats) -> "Matching":
-        beacons, width = odds.shape
-        return Matching(odds, np.empty(width, np.int64), np.empty((beacons + 1, 1 << min(width, tuned.CONTESTED))))
+        """One with these odds."""
+        beacons, arrivals = odds.shape
+        subsets = 1 << min(arrivals, MAX_CONTESTED)
+        return Matching(odds, np.empty(arrivals, np.int64), np.empty((beacons + 1, subsets)))
 
 
-def draw_labels(mission: Mission, sensing: Sensing, track: Floats, rng: Generator) -> Labelling:
-    """One draw of every cycle's labels.
+def draw_labels(mission: Mission, sensor: SensorModel, track: Floats, rng: Generator) -> Labelling:
+    """Draw every cycle's labels, given a track (n, 2). The user's corrections are kept."""
+    horizontal = mission.sites.distances(track).T
+    ranges = np.sqrt(mission.rises**2 + horizontal**2, order="C")
+    expected = sensor.sent + ranges * (1 + sensor.slowness)
 
-    Args:
-        mission: The arrivals, and the user's corrections, which are kept.
-        sensing: Their model.
-        track: (n, 2).
-        rng: For the matchings.
-    """
-    ranges = np.sqrt(mission.rises**2 + mission.sites.distances(track).T ** 2, order="C")
-    expected = sensing.sent + ranges * (1 + sensing.slowness)
     labels = np.maximum(mission.corrections, CLUTTER)
-    (storable, heard) = np.zeros((2, *ranges.shape))
-    found = Labelling(labels, np.zeros(labels.shape), ranges, storable, heard)
+    labelling = Labelling(
+        labels=labels,
+        residuals=np.zeros(labels.shape),
+        ranges=ranges,
+        p_stored=np.zeros(ranges.shape),
+        heard=np.zeros(ranges.shape),
+    )
     matching = Matching.of(np.empty((ranges.shape[1], labels.shape[1])))
-    _draw_cycles(mission, sensing, expected, rng.random(ranges.shape), matching, found)
+    _draw_cycles(mission, sensor, expected, rng.random(ranges.shape), matching, labelling)
+
     cycle, slot = np.nonzero(labels >= 0)
-    found.residuals[cycle, slot] = mission.arrivals[cycle, slot] - expected[cycle, labels[cycle, slot]]
-    heard[cycle, labels[cycle, slot]] = 1.0
-    return found
+    beacon = labels[cycle, slot]
+    labelling.residuals[cycle, slot] = mission.arrivals[cycle, slot] - expected[cycle, beacon]
+    labelling.heard[cycle, beacon] = 1.0
+    return labelling
 
 
 @lean
 def is_given(corrections: Ints, beacon: int) -> bool:
-    """Whether the user gave this beacon an arrival of the cycle."""
-    found = False
+    """Whether the user's corrections (r,) of a cycle give this beacon an arrival."""
+    given = False
     for label in corrections:
-        found |= label == beacon
-    return found
+        given |= label == beacon
+    return given
 
 
 @lean
 def _draw_cycles(
-    mission: Mission, sensing: Sensing, expected: Floats, uniforms: Floats, matching: Matching, found: Labelling
+    mission: Mission, sensor: SensorModel, expected: Floats, uniforms: Floats, matching: Matching, labelling: Labelling
 ) -> None:
-    arrivals = mission.arrivals
-    corrections = mission.corrections
-    sigma = sensing.sigma
+    """Fill the `labels` and `p_stored` of the labelling, from the expected arrivals (n, s)."""
+    sigma = sensor.sigma
     odds = matching.odds
-    ranges = found.ranges
-    storable = found.storable
-    for t in range(len(ranges)):
+    for t in range(len(expected)):
         odds.fill(0.0)
-        for i in range(len(odds)):
-            if not mission.active[t, i]:
+        for beacon in range(len(odds)):
+            if not mission.active[t, beacon]:
                 continue
-            closes = (mission.cutoffs[t] - expected[t, i]) / sigma
-            opens = (mission.opens - expected[t, i]) / sigma
-            storable[t, i] = noise.mass_between(opens, closes)
+            p_before_cutoff = noise.cdf((mission.cutoffs[t] - expected[t, beacon]) / sigma)
+            p_before_window = noise.cdf((mission.opens - expected[t, beacon]) / sigma)
+            p_stored = p_before_cutoff - p_before_window
+            labelling.p_stored[t, beacon] = p_stored
+
             for j in range(mission.counts[t]):
-                z = (arrivals[t, j] - expected[t, i]) / sigma
-                if abs(z) < tuned.LABEL_GATE and corrections[t, j] == FREE and not is_given(corrections[t], i):
-                    chance = sensing.audibility[t, i] * detection(sensing.curve, ranges[t, i])
-                    unheard = 1 - chance * storable[t, i]
-                    odds[i, j] = chance / unheard * noise.density(z) / (sigma * sensing.clutter[t, j])
-        draw_matching(matching, sensing.overlap[t], uniforms[t], found.labels[t])
+                z = (mission.arrivals[t, j] - expected[t, beacon]) / sigma
+                if abs(z) >= noise.LABEL_GATE or mission.corrections[t, j] != FREE:
+                    continue
+                if not is_given(mission.corrections[t], beacon):
+                    p_detect = detection_probability(sensor.curve, labelling.ranges[t, beacon])
+                    p_detect *= sensor.audibility[t, beacon]
+                    p_unheard = 1 - p_detect * p_stored
+                    odds[beacon, j] = p_detect / p_unheard * noise.density(z) / (sigma * sensor.clutter[t, j])
+        draw_matching(matching, sensor.pair_factors[t], uniforms[t], labelling.labels[t])
 
 
 @lean
-def draw_matching(matching: Matching, overlap: Floats, uniforms: Floats, labels: Ints) -> None:
-    """Draw a matching in proportion to its odds and its arrivals' overlaps (r, r), and write it into `labels`.
+def draw_matching(matching: Matching, pair_factors: Floats, uniforms: Floats, labels: Ints) -> None:
+    """Draw a matching in proportion to its weight, and write it into `labels` (r,).
 
-    It is the recursion of `association.exact_marginals`, walked back: table[i, taken] is the weight of all that the
-    beacons from i on can do, once those before have the arrivals in `taken`.
+    It is the recursion of `toolkit.association.exact_marginals`. With `taken` as a bit mask of the contested arrivals,
+    table[i, taken] is the total weight of all that the beacons from i on can do, once those before i have `taken`.
+
+    Args:
+        matching: Has the odds.
+        pair_factors: (r, r) a further factor for each two arrivals that are both taken.
+        uniforms: (s,) a random number for each beacon.
+        labels: (r,) an arrival that is not taken keeps its value.
     """
-    (odds, wanted, table) = matching
-    beacons = len(matching.odds)
-    count = _contested(odds, wanted, table[0])
+    odds, contested, table = matching
+    count = _list_contested(odds, contested, table[0])
+    _fill_table(matching, count, pair_factors)
+
+    taken = 0
+    for beacon in range(len(odds)):
+        remainder = uniforms[beacon] * table[beacon, taken]
+        for bit in range(count):
+            if taken >> bit & 1:
+                continue
+            remainder -= odds[beacon, contested[bit]] * table[beacon + 1, taken | 1 << bit]
+            if remainder < 0:
+                labels[contested[bit]] = beacon
+                taken |= 1 << bit
+                break
+
+
+@lean_inline
+def _fill_table(matching: Matching, count: int, pair_factors: Floats) -> None:
+    """Fill the table of `draw_matching` for `count` contested arrivals, from the last beacon to the first."""
+    odds, contested, table = matching
+    beacons = len(odds)
+
+    # After the last beacon, only the pair factors of the arrivals that were taken remain.
     table[beacons, 0] = 1.0
     for bit in range(count):
         for taken in range(1 << bit):
             factor = table[beacons, taken]
-            for other in range(bit):
-                factor *= overlap[wanted[bit], wanted[other]] if taken >> other & 1 else 1.0
+            for lower_bit in range(bit):
+                if taken >> lower_bit & 1:
+                    factor *= pair_factors[contested[bit], contested[lower_bit]]
             table[beacons, taken | 1 << bit] = factor
-    for i in range(beacons - 1, -1, -1):
+
+    for beacon in range(beacons - 1, -1, -1):
         for taken in range(1 << count):
-            table[i, taken] = table[i + 1, taken]
+            table[beacon, taken] = table[beacon + 1, taken]  # it goes unheard
         for bit in range(count):
-            for taken in range(1 << count if odds[i, wanted[bit]] > 0 else 0):
-                if not taken >> bit & 1:
-                    table[i, taken] += odds[i, wanted[bit]] * table[i + 1, taken | 1 << bit]
-    taken = 0
-    for i in range(beacons):
-        left = uniforms[i] * table[i, taken]
-        for bit in range(count):
-            if not taken >> bit & 1:
-                left -= odds[i, wanted[bit]] * table[i + 1, taken | 1 << bit]
-                if left < 0:
-                    labels[wanted[bit]] = i
-                    taken = taken | 1 << bit
-                    break
+            pair_odds = odds[beacon, contested[bit]]
+            if pair_odds > 0:
+                for taken in range(1 << count):
+                    if not taken >> bit & 1:
+                        table[beacon, taken] += pair_odds * table[beacon + 1, taken | 1 << bit]
 
 
 @lean
-def _contested(odds: Floats, wanted: Ints, totals: Floats) -> int:
-    """List in `wanted` the arrivals that a beacon could take, at most the likeliest CONTESTED, and count them."""
+def _list_contested(odds: Floats, contested: Ints, totals: Floats) -> int:
+    """List the arrivals that some beacon could take, by falling total odds, and return their number.
+
+    It is an insertion sort that keeps at most MAX_CONTESTED. `totals` is scratch.
+    """
     count = 0
     for j in range(odds.shape[1]):
         total = 0.0
+        for beacon in range(len(odds)):
+            total += odds[beacon, j]
+
         place = count
-        for i in range(len(odds)):
-            total += odds[i, j]
         while place > 0 and totals[place - 1] < total:
-            wanted[place], totals[place] = wanted[place - 1], totals[place - 1]
+            contested[place] = contested[place - 1]
+            totals[place] = totals[place - 1]
             place -= 1
-        wanted[place] = j
+        contested[place] = j
         totals[place] = total
-        count = min(count + (total > 0), tuned.CONTESTED)
+        if total > 0 and count < MAX_CONTESTED:
+            count += 1
     return count

@@ -1,8 +1,14 @@
-"""With the labels known and the ranges linearized about a track, the model is linear and Gaussian.
+"""The linear Gaussian model that remains when the labels are known and the ranges are linearized about a track.
 
-One Kalman filter then integrates the track out. Run on the residuals, it gives the likelihood of the noise and
-the motion; run also on the columns through which the calibration enters, it gives the calibration's likelihood.
-Drawing these with the track integrated out matters: given a track, they could move only as far as it allows.
+Each labelled arrival, and each axis of a fix, is then one equation
+
+    value = gradient . position + design . calibration + noise.
+
+A Kalman filter integrates the track out. It turns the values into independent standard normal innovations, which is
+called whitening, and so gives the likelihood of the noise and the motion. The same filter, run on the columns of the
+design, leaves an ordinary least-squares problem for the calibration. See de Jong, "The diffuse Kalman filter" (1991).
+
+Drawing these parameters with the track integrated out matters: given a track, they could move only as far as it allows.
 """
 
 import math
@@ -13,118 +19,159 @@ import numpy as np
 from workbench.arrays import Bools, Floats, Ints
 from workbench.compiled import lean
 from workbench.toolkit.kalman import DampedSteps, correct, predict_damped, project
+from workbench.toolkit.least_squares import NormalEquations
 
-from .mission import FLOAT_DRIFT, OFFSETS, SLOWNESS, Mission, by_beacon
-from .motion import STATE, Motion, starting_point, steps_of
+from .clocks import calibration_jacobian
+from .mission import Mission
+from .motion import STATE, Motion, initial_state, transitions_of
 
 
 class Equations(NamedTuple):
-    """values = gradients . position + design . calibration + noise, in order of time; a fix gives two."""
+    """The m equations, in order of time."""
 
-    times: Ints  # (m,)
-    gradients: Floats  # (m, 2)
+    times: Ints  # (m,) indices of the mission's times
+    gradients: Floats  # (m, 2) by the position
     values: Floats  # (m,)
-    design: Floats  # (m, 2 + 3 s)
+    design: Floats  # (m, 2 + 3 s) the Jacobian by the calibration
     is_fix: Bools  # (m,)
     beacons: Ints  # (m,) 0 for a fix
-    leaps: Floats  # (n,) a further variance of the move up to each time
+    variance_factors: Floats  # (m,) an arrival's variance over sigma^2; see `noise`
+    leap_variances: Floats  # (n,) further process noise of the move up to each time
 
 
-def linearize(mission: Mission, track: Floats, labels: Ints, slowness: float, leaps: Floats) -> Equations:
+def linearize(
+    mission: Mission, track: Floats, labels: Ints, variance_factors: Floats, slowness: float, leap_variances: Floats
+) -> Equations:
     """The equations of the labelled arrivals and of the fixes.
 
     Args:
         mission: The arrivals and the fixes.
         track: (n, 2) about which the ranges are linearized.
         labels: (n, r).
-        slowness: The present one, which scales the ranges' slopes.
-        leaps: (n,) from `motion.leaps_of`.
+        variance_factors: (n, r) each arrival's variance over sigma^2.
+        slowness: The present one, which scales the ranges' gradients.
+        leap_variances: (n,) from `motion.leap_variances`.
     """
-    (heard, slot) = np.nonzero(labels >= 0)
-    (fixed, axis) = np.nonzero(~np.isnan(mission.fixes))
-    beacon = labels[heard, slot]
-    beacons = len(mission.sent)
-    rows = np.arange(len(heard))
-    level, gradients = mission.sites.linearize(beacon, track[heard])
-    ranges = np.hypot(level, mission.rises[heard, beacon])
-    gradients *= ((1 + slowness) * level / (ranges + 1e-300))[:, None]
-    values = mission.arrivals[heard, slot] - mission.sent[beacon] - ranges + np.sum(gradients * track[heard], axis=1)
-    design = np.zeros((len(heard) + len(fixed), OFFSETS + 3 * beacons))
-    offset, drift, path = by_beacon(np.arange(design.shape[1]))
-    design[rows, SLOWNESS] = design[rows, path[beacon]] = ranges
-    design[rows, offset[beacon]] = 1.0
-    design[rows, FLOAT_DRIFT] = design[rows, drift[beacon]] = mission.elapsed[heard]
-    times = np.concatenate([heard, fixed])
-    order = np.argsort(times, kind="stable")
-    gradients = np.concatenate([gradients, np.eye(2)[axis]])
-    values = np.concatenate([values, mission.fixes[fixed, axis]])
-    beacon = np.concatenate([beacon, np.zeros_like(fixed)])
-    ordered = times[order], gradients[order], values[order], design[order], order >= len(heard), beacon[order]
-    return Equations(*ordered, leaps)
+    cycle, slot = np.nonzero(labels >= 0)
+    beacon = labels[cycle, slot]
+    horizontal, gradients = mission.sites.linearize(beacon, track[cycle])
+    ranges = np.hypot(horizontal, mission.rises[cycle, beacon])
+    gradients *= ((1 + slowness) * horizontal / (ranges + 1e-300))[:, None]
+    residuals = mission.arrivals[cycle, slot] - mission.sent[beacon] - ranges
+    values = residuals + np.sum(gradients * track[cycle], axis=1)
+    design = calibration_jacobian(beacon, ranges, mission.elapsed[cycle], len(mission.sent))
+
+    fix_time, axis = np.nonzero(~np.isnan(mission.fixes))
+    fix_rows = len(fix_time)
+    order = np.argsort(np.concatenate([cycle, fix_time]), kind="stable")
+
+    def in_order_of_time(of_arrivals: np.ndarray, of_fixes: np.ndarray) -> np.ndarray:
+        return np.concatenate([of_arrivals, of_fixes])[order]
+
+    return Equations(
+        times=in_order_of_time(cycle, fix_time),
+        gradients=in_order_of_time(gradients, np.eye(2)[axis]),
+        values=in_order_of_time(values, mission.fixes[fix_time, axis]),
+        design=in_order_of_time(design, np.zeros((fix_rows, design.shape[1]))),
+        is_fix=order >= len(cycle),
+        beacons=in_order_of_time(beacon, np.zeros(fix_rows, np.int64)),
+        variance_factors=in_order_of_time(variance_factors[cycle, slot], np.ones(fix_rows)),
+        leap_variances=leap_variances,
+    )
 
 
 class Whitening(NamedTuple):
-    """The filter of some equations. Its gains do not depend on what is measured, so they serve any column."""
+    """The Kalman filter of some equations. Its gains do not depend on the values, so they serve any column."""
 
     equations: Equations
-    steps: DampedSteps
+    transitions: DampedSteps
     gains: Floats  # (m, 4)
-    deviations: Floats  # (m,) of the innovations
-    innovations: Floats  # (m,) of the measurements, standardized
+    deviations: Floats  # (m,) the standard deviations of the innovations
+    innovations: Floats  # (m,) of the values, over those
 
     @property
     def log_likelihood(self) -> float:
+        """That of the values, up to a constant."""
         return float(-self.innovations @ self.innovations / 2 - np.log(self.deviations).sum())
 
     def apply(self, columns: Floats) -> Floats:
-        """The standardized innovations (m, c) of columns of a design, whose filters start at zero."""
-        columns = columns.copy()
-        times = self.equations.times
-        gradients = self.equations.gradients
+        """The standardized innovations (m, c) of some columns (m, c) of a design. Their filters start at zero."""
+        whitened = columns.copy()
         means = np.zeros((STATE, columns.shape[1]))
-        _apply(times, gradients, self.steps.coast, self.steps.decay, self.gains, self.deviations, means, columns)
-        return columns
+        equations = self.equations
+        _apply(equations.times, equations.gradients, self.transitions, self.gains, self.deviations, means, whitened)
+        return whitened
 
 
-def whiten(mission: Mission, equations: Equations, values: Floats, motion: Motion, sigma: float | Floats) -> Whitening:
+def whiten(mission: Mission, equations: Equations, values: Floats, motion: Motion, sigma: float) -> Whitening:
     """Filter the equations.
 
     Args:
         mission: For the gaps and the fixes.
         equations: From `linearize`.
-        values: (m,) their measurements, less whatever is known of the calibration.
+        values: (m,) their values, less whatever is known of the calibration.
         motion: The model of the track.
-        sigma: Of an arrival, or (m,) of each equation's.
+        sigma: The scale of an arrival's noise.
     """
-    mean, covariance = starting_point(motion, mission.gaps, mission.fixes)
-    steps = steps_of(motion, mission.gaps, mission.silent)
-    steps.position_noise[:] += equations.leaps
-    noise = np.where(equations.is_fix, mission.fix_variance, sigma**2)
-    whitening = Whitening(equations, steps, np.empty((len(values), STATE)), noise, values.copy())
-    _filter(equations.times, equations.gradients, *whitening[1:], mean, covariance)
-    return whitening
+    mean, covariance = initial_state(motion, mission.gaps, mission.fixes)
+    transitions = transitions_of(motion, mission.gaps, mission.silent)
+    transitions.position_noise[:] += equations.leap_variances
+
+    gains = np.empty((len(values), STATE))
+    deviations = np.where(equations.is_fix, mission.fix_variance, sigma**2 * equations.variance_factors)
+    innovations = values.copy()
+    _filter(equations.times, equations.gradients, transitions, gains, deviations, innovations, mean, covariance)
+    return Whitening(equations, transitions, gains, deviations, innovations)
+
+
+def posterior_root(equations: NormalEquations) -> Floats:
+    """The Cholesky factor of the posterior information of coefficients that have a standard normal prior."""
+    posterior = equations.with_prior(np.eye(len(equations.gradient)))
+    return np.asarray(np.linalg.cholesky(posterior.information))
+
+
+def draw_coefficients(equations: NormalEquations, normals: Floats) -> tuple[Floats, float]:
+    """Draw the last k coefficients of a regression under a standard normal prior, with the others integrated out.
+
+    Also returns the log Occam factor: the log likelihood with these k integrated out too, less that at the draw.
+
+    Args:
+        equations: Of all the coefficients.
+        normals: (k,) standard normal numbers.
+    """
+    root = posterior_root(equations)
+    whitened_mean = np.linalg.solve(root, equations.gradient)
+
+    last = slice(-len(normals), None)
+    marginal_root = root[last, last]  # the last block of a Cholesky factor is that of the marginal information
+    coefficients = np.linalg.solve(marginal_root.T, whitened_mean[last] + normals)
+    log_occam = (normals @ normals - coefficients @ coefficients) / 2 - np.log(np.diag(marginal_root)).sum()
+    return coefficients, float(log_occam)
 
 
 @lean
 def _filter(
     times: Ints,
     gradients: Floats,
-    steps: DampedSteps,
+    transitions: DampedSteps,
     gains: Floats,
     deviations: Floats,
     innovations: Floats,
     mean: Floats,
     covariance: Floats,
 ) -> None:
-    """At first `deviations` has the noise's variances, and `innovations` the measurements."""
-    now = 0
+    """Fill the arrays of a `Whitening`. At first `deviations` holds the noise's variances, `innovations` the values."""
+    t = 0
     for m in range(len(gains)):
-        while now < times[m]:
-            now += 1
-            predict_damped(mean, covariance, steps, now)
-        variance = deviations[m] + project(covariance, gradients[m], gains[m])
+        while t < times[m]:
+            t += 1
+            predict_damped(mean, covariance, transitions, t)
+
+        cross_covariance = gains[m]  # it becomes the gain
+        variance = deviations[m] + project(covariance, gradients[m], cross_covariance)
         innovation = innovations[m] - gradients[m, 0] * mean[0] - gradients[m, 1] * mean[1]
-        correct(mean, covariance, gains[m], innovation, variance)
+        correct(mean, covariance, cross_covariance, innovation, variance)
+
         deviations[m] = math.sqrt(variance)
         innovations[m] = innovation / deviations[m]
         for a in range(STATE):
@@ -135,26 +182,27 @@ def _filter(
 def _apply(
     times: Ints,
     gradients: Floats,
-    coast: Floats,
-    decay: Floats,
+    transitions: DampedSteps,
     gains: Floats,
     deviations: Floats,
     means: Floats,
     columns: Floats,
 ) -> None:
-    now = 0
+    """Whiten `columns` (m, c) in place. `means` (4, c) is the filter's mean for each of them."""
+    t = 0
     for m in range(len(columns)):
-        while now < times[m]:
-            now += 1
+        while t < times[m]:
+            t += 1
             for x in range(2):
                 for c in range(means.shape[1]):
-                    means[x, c] += coast[now] * means[x + 2, c]
-                    means[x + 2, c] *= decay[now]
-        east = gradients[m, 0]
-        north = gradients[m, 1]
+                    means[x, c] += transitions.coast[t] * means[x + 2, c]
+                    means[x + 2, c] *= transitions.decay[t]
+
+        by_x = gradients[m, 0]
+        by_y = gradients[m, 1]
         row = columns[m]
         for c in range(len(row)):
-            row[c] = (row[c] - east * means[0, c] - north * means[1, c]) / deviations[m]
+            row[c] = (row[c] - by_x * means[0, c] - by_y * means[1, c]) / deviations[m]
         for a in range(STATE):
             for c in range(len(row)):
                 means[a, c] += gains[m, a] * deviations[m] * row[c]

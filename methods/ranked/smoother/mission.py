@@ -1,7 +1,8 @@
-"""A recording in the smoother's own units, and the unknowns that go with it.
+"""A recording, which is called a mission, in the smoother's units.
 
-Arrival times count in stated sigmas, lengths in the distance that a signal covers in one of those, and time in
-usual steps between cycles. So every number is near 1, whether the data are in metres or in a unit square.
+Arrival times count in stated sigmas, lengths in the distance that a signal covers in one stated sigma, and the time
+between cycles in usual cycles. So the listed signal speed is 1, and every number is near 1, whether the data are in
+metres or in a unit square. Positions are on a flat chart about the first fix.
 """
 
 import math
@@ -16,117 +17,146 @@ from workbench.problems import ranked
 from workbench.toolkit.geometry import Chart, Sites, range_to
 
 from . import tuned
-from .reception import Curve
-
-# The calibration is one vector. It starts with the relative excess of all travel times and the float's clock drift
-# over the whole mission. Three blocks follow, with a value for each beacon: its offset beyond the listed one at
-# the start, its drift over the mission, and the further excess of travel time on its path, through other water.
-SLOWNESS = 0
-FLOAT_DRIFT = 1
-OFFSETS = 2
-RECEIVER, STEADY = -1, -2  # in place of a beacon's index, for a clock that steps: the receiver's, and none
+from .detection import DetectionCurve
 
 
 class Mission(NamedTuple):
-    """What kernels read. Its n times are the cycles and the fixes together; s beacons; up to r arrivals a cycle."""
+    """The data, as kernels read them. The n times are those of the cycles and the fixes together."""
 
-    sites: Sites  # the beacons
+    sites: Sites  # the s beacons
     rises: Floats  # (n, s) their heights above the receiver
-    sent: Floats  # (s,) listed transmit times, with offsets
-    gaps: Floats  # (n,) since the time before
-    silent: Bools  # (n,) whether that gap is part of a silence, with no arrivals for several steps
-    elapsed: Floats  # (n,) from 0 to 1
-    arrivals: Floats  # (n, r)
-    counts: Ints  # (n,)
-    slots: Ints  # (n, r)
-    corrections: Ints  # (n, r)
-    active: Bools  # (n, s) in service, in a cycle that has arrivals
-    opens: float  # the window's start
-    closes: float  # and its end
+    sent: Floats  # (s,) their listed transmit times, with the listed offsets
+    gaps: Floats  # (n,) the time since the time before
+    silent: Bools  # (n,) whether that gap is part of a silence, which has no arrivals for several cycles
+    elapsed: Floats  # (n,) the share of the mission that has passed
+    arrivals: Floats  # (n, r) padded with NaN
+    counts: Ints  # (n,) of arrivals
+    slots: Ints  # (n, r) each arrival's rank by strength; all 0 if the earliest are stored
+    corrections: Ints  # (n, r) the user's labels: a beacon's index, CLUTTER or FREE
+    active: Bools  # (n, s) whether a beacon is in service, in a cycle that has arrivals
+    opens: float  # the start of the window in which the receiver listens
+    closes: float  # its end
     cutoffs: Floats  # (n,) a later signal is not stored
-    fixes: Floats  # (n, 2), NaN where there is none
-    fix_variance: float
+    fixes: Floats  # (n, 2) NaN where there is none
+    fix_variance: float  # on each axis
 
 
-class Sensing(NamedTuple):
-    """How signals are received, as the filter and the labeller need it."""
+class SensorModel(NamedTuple):
+    """The model of the arrivals under one draw of its parameters, as kernels read it."""
 
-    sigma: float
-    curve: Curve
-    audibility: Floats  # (n, s) a factor on that chance
+    sigma: float  # the scale of the timing noise
+    curve: DetectionCurve
+    audibility: Floats  # (n, s) a factor on the curve's probability of detection
     clutter: Floats  # (n, r) the weight of "this arrival is no signal", as a density
     clutter_rate: float  # in a cycle
-    overlap: Floats  # (n, r, r) a factor on two arrivals both being signals; see `clutter.py`
-    slowness: Floats  # (s,) the relative excess of travel times
-    sent: Floats  # (n, s) transmit times, on the float's clock
+    pair_factors: Floats  # (n, r, r) a factor on two arrivals both being signals; see `clutter`
+    slowness: Floats  # (s,) the relative excess of each beacon's travel times
+    sent: Floats  # (n, s) the transmit times, as the receiver's clock would show them
 
 
 @dataclass(frozen=True)
 class Units:
-    """The way back to the data's own terms."""
+    """What converts results back to the data's units."""
 
-    chart: Chart
-    sigma: float
-    step: float
-    times: Floats  # (n,)
-    cycles: Ints  # where the data's cycles are among `times`
+    chart: Chart  # its unit is that of lengths
+    sigma: float  # the unit of arrival times
+    cycle: float  # the unit of the time between cycles
+    times: Floats  # (n,) the mission's times, as the data have them
+    cycles: Ints  # the indices of the data's cycles among `times`
 
 
-def by_beacon(calibration: np.ndarray) -> np.ndarray:
-    """The offsets, drifts and paths of calibrations (..., 2 + 3 s), as (3, ..., s)."""
-    return np.array(np.split(calibration[..., OFFSETS:], 3, axis=-1))
+class Range(NamedTuple):
+    """A beacon's slant range from a position, and its gradient by that position."""
+
+    distance: float
+    by_x: float
+    by_y: float
 
 
 @lean_inline
-def slant_range(mission: Mission, t: int, beacon: int, x: float, y: float) -> tuple[float, float, float]:
-    """A beacon's range from a place at time t, and its slopes by x and y."""
-    level, east, north = range_to(mission.sites, beacon, x, y)
-    distance = math.sqrt(level**2 + mission.rises[t, beacon] ** 2) + 1e-300
-    return distance, east * level / distance, north * level / distance
+def slant_range(mission: Mission, t: int, beacon: int, x: float, y: float) -> Range:
+    """The range of a beacon from the position (x, y) at time t."""
+    horizontal, by_x, by_y = range_to(mission.sites, beacon, x, y)
+    distance = math.sqrt(horizontal**2 + mission.rises[t, beacon] ** 2) + 1e-300
+    return Range(distance, by_x * horizontal / distance, by_y * horizontal / distance)
 
 
 def prepare(data: ranked.Observations, fix_sigma: float | None) -> tuple[Mission, Units]:
-    """`fix_sigma` is the error of a fix on each axis, in the data's unit, or None for the default."""
+    """Convert a recording. `fix_sigma` is a fix's error on each axis in the data's unit, or None for the default."""
     model = data.model
     chart = Chart(data.space, data.fixes[0], model.sigma * model.signal_speed)
     times = np.union1d(data.times, data.fix_times)
     cycles = np.searchsorted(times, data.times)
-    step = data.step if len(data.times) > 1 else float(np.ptp(times)) or 1.0
+    duration = float(np.ptp(times)) or 1.0
+    usual_cycle = data.step if len(data.times) > 1 else duration
 
-    def spread(values: np.ndarray, fill: float) -> np.ndarray:
-        everywhere = np.full((len(times), *values.shape[1:]), fill, values.dtype)
-        everywhere[cycles] = values
-        return everywhere
+    def at_all_times(by_cycle: np.ndarray, fill: float) -> np.ndarray:
+        padded = np.full((len(times), *by_cycle.shape[1:]), fill, by_cycle.dtype)
+        padded[cycles] = by_cycle
+        return padded
 
     fixes = np.full((len(times), 2), np.nan)
     fixes[np.searchsorted(times, data.fix_times)] = chart.flatten(data.fixes)
-    heard = np.concatenate([times[:1], data.times[data.counts > 0], times[-1:]])
-    silent = np.diff(heard, prepend=times[0])[np.searchsorted(heard, times)] > tuned.SILENCE * step
+    fix_error = tuned.FIX_ERROR if fix_sigma is None else fix_sigma / chart.unit
+    slots = data.slots if model.ranking == "strongest" else np.zeros_like(data.slots)
+    has_arrivals = data.counts > 0
+    closes = model.window[1] / model.sigma
+
     mission = Mission(
         sites=chart.sites(data.beacons),
-        rises=spread(data.rises / chart.unit, 0.0),
+        rises=at_all_times(data.rises / chart.unit, 0.0),
         sent=(data.transmit + data.offset) / model.sigma,
-        gaps=np.diff(times, prepend=times[0]) / step,
-        silent=silent,
-        elapsed=(times - times[0]) / (np.ptp(times) or 1.0),
-        arrivals=spread(data.arrivals / model.sigma, np.nan),
-        counts=spread(data.counts, 0),
-        slots=spread(data.slots * (model.ranking == "strongest"), 0),
-        corrections=spread(data.corrections, ranked.FREE),
-        active=spread(data.active & (data.counts > 0)[:, None], False),
+        gaps=np.diff(times, prepend=times[0]) / usual_cycle,
+        silent=_in_silence(times, data.times[has_arrivals], usual_cycle),
+        elapsed=(times - times[0]) / duration,
+        arrivals=at_all_times(data.arrivals / model.sigma, np.nan),
+        counts=at_all_times(data.counts, 0),
+        slots=at_all_times(slots, 0),
+        corrections=at_all_times(data.corrections, ranked.FREE),
+        active=at_all_times(data.active & has_arrivals[:, None], fill=False),
         opens=model.window[0] / model.sigma,
-        closes=model.window[1] / model.sigma,
-        cutoffs=spread(data.cutoffs / model.sigma, model.window[1] / model.sigma),
+        closes=closes,
+        cutoffs=at_all_times(data.cutoffs / model.sigma, closes),
         fixes=fixes,
-        fix_variance=(tuned.FIX_ERROR if fix_sigma is None else fix_sigma / chart.unit) ** 2,
+        fix_variance=fix_error**2,
     )
-    return mission, Units(chart, model.sigma, step, times, cycles)
+    return mission, Units(chart, model.sigma, usual_cycle, times, cycles)
 
 
-def reverse(mission: Mission, sensing: Sensing) -> tuple[Mission, Sensing]:
-    """The same with time running backward, under which the motion model does not change."""
-    by_time = ("rises", "elapsed", "arrivals", "counts", "slots", "corrections", "active", "cutoffs", "fixes")
-    flipped = {name: getattr(mission, name)[::-1].copy() for name in by_time}
-    flipped |= {name: np.roll(getattr(mission, name)[::-1], 1) for name in ("gaps", "silent")}
-    heard = {name: getattr(sensing, name)[::-1].copy() for name in ("audibility", "clutter", "overlap", "sent")}
-    return mission._replace(**flipped), sensing._replace(**heard)
+def _in_silence(times: Floats, times_with_arrivals: Floats, usual_cycle: float) -> Bools:
+    """(n,) whether the gap before each time lies in a long interval without arrivals."""
+    ends = np.concatenate([times[:1], times_with_arrivals, times[-1:]])
+    lengths = np.diff(ends, prepend=times[0])
+    interval = np.searchsorted(ends, times)
+    return np.asarray(lengths[interval] > tuned.MIN_SILENCE * usual_cycle)
+
+
+def reverse(mission: Mission, sensor: SensorModel) -> tuple[Mission, SensorModel]:
+    """Both with time running backward. The motion model is the same in either direction."""
+
+    def backward(by_time: np.ndarray) -> np.ndarray:
+        return by_time[::-1].copy()
+
+    def backward_gaps(by_gap: np.ndarray) -> np.ndarray:
+        return np.roll(by_gap[::-1], 1)  # a gap belongs to the time after it
+
+    reversed_mission = mission._replace(
+        rises=backward(mission.rises),
+        gaps=backward_gaps(mission.gaps),
+        silent=backward_gaps(mission.silent),
+        elapsed=backward(mission.elapsed),
+        arrivals=backward(mission.arrivals),
+        counts=backward(mission.counts),
+        slots=backward(mission.slots),
+        corrections=backward(mission.corrections),
+        active=backward(mission.active),
+        cutoffs=backward(mission.cutoffs),
+        fixes=backward(mission.fixes),
+    )
+    reversed_sensor = sensor._replace(
+        audibility=backward(sensor.audibility),
+        clutter=backward(sensor.clutter),
+        pair_factors=backward(sensor.pair_factors),
+        sent=backward(sensor.sent),
+    )
+    return reversed_mission, reversed_sensor

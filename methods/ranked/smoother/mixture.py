@@ -1,8 +1,16 @@
-"""A weighted set of Gaussian hypotheses, and the operations that keep it both small and accurate.
+"""A mixture of Gaussian hypotheses, and the splitting, merging and pruning that keep it both small and accurate.
 
-A state is x, y, vx, vy; in a search it goes on with the calibration, as far as the offsets. The functions share
-their parameters: they work in place on the hypotheses of `mixture` from `first` up to `count`, or on those numbered `h`
-and `k`; leave at `most` so many; and return the new count if it changes.
+Merging replaces two nearby Gaussians by one with the same mean and covariance; see Salmond, "Mixture reduction
+algorithms for target tracking in clutter" (1990). Splitting does the opposite, so that the pieces can follow a curve.
+
+A state is x, y, vx, vy. In a search it goes on with the calibration, as far as the offsets. The kernels cannot
+allocate, so they work in place, and share these parameters:
+
+    first, count    the hypotheses that are worked on are those from `first` up to, and without, `count`
+    h, k            the indices of single hypotheses
+    limit           the most hypotheses that may be left
+
+A kernel that changes the number of hypotheses returns the new `count`.
 """
 
 import math
@@ -12,142 +20,90 @@ import numpy as np
 
 from workbench.arrays import Floats, Ints
 from workbench.compiled import lean, lean_inline
-from workbench.toolkit.gaussian import cholesky
+from workbench.toolkit import gaussian
 from workbench.toolkit.kalman import correct, shift
 
 from . import tuned
-from .mission import STEADY
+from .clocks import NO_CLOCK
 from .motion import STATE
+
+MIN_WEIGHT = 1e-10  # of the heaviest hypothesis; so low, because a mirror solution may trail far behind and still win
+
+# A split gives each of its two side pieces this weight, and turns this share of the variance into their spacing.
+SIDE_WEIGHT = 0.2
+SPACING_SHARE = 0.6
 
 
 class Mixture(NamedTuple):
-    weights: Floats  # (h,)
-    means: Floats  # (h, d)
-    covariances: Floats  # (h, d, d)
-    parent: Ints  # (h,) its place among those of the cycle before
-    labels: Ints  # (h, r) this cycle's
-    taken: Ints  # (h,) the arrivals that have one, as bits
-    stepped: Ints  # (h,) in a search, the clock that stepped in this cycle, or STEADY
-    hits: Floats  # (h, s or 0) in a search, how often each beacon was heard on its clock, less the cost of its misses
+    """Room for c hypotheses on a state of d entries."""
+
+    weights: Floats  # (c,)
+    means: Floats  # (c, d)
+    covariances: Floats  # (c, d, d)
+    parent: Ints  # (c,) the index of its parent among the hypotheses of the time before
+    labels: Ints  # (c, r) those that it gives to this cycle's arrivals
+    taken: Ints  # (c,) a bit mask of the arrivals that it has given to a beacon
+    stepped: Ints  # (c,) in a search, the clock that stepped in this cycle, or NO_CLOCK
+    hits: Floats  # (c, s) in a search, how often each beacon was heard, less the cost of its misses; else (c, 0)
     vector: Floats  # (d,) scratch
-    root: Floats  # (4, 4) scratch
+    root: Floats  # (4, 4) scratch for a Cholesky factor
 
     @staticmethod
-    def empty(capacity: int, size: int, arrivals: int, beacons: int) -> "Mixture":
-        gaussians = np.zeros(capacity), np.zeros((capacity, size)), np.zeros((capacity, size, size))
-        history = np.zeros(capacity, np.int64), np.zeros((capacity, arrivals), np.int64), np.zeros(capacity, np.int64)
-        searched = np.full(capacity, STEADY), np.zeros((capacity, beacons))
-        return Mixture(*gaussians, *history, *searched, np.zeros(size), np.zeros((STATE, STATE)))
+    def empty(capacity: int, size: int, arrivals: int = 0, beacons: int = 0) -> "Mixture":
+        """One with c = capacity, d = size, r = arrivals and s = beacons."""
+        return Mixture(
+            weights=np.zeros(capacity),
+            means=np.zeros((capacity, size)),
+            covariances=np.zeros((capacity, size, size)),
+            parent=np.zeros(capacity, np.int64),
+            labels=np.zeros((capacity, arrivals), np.int64),
+            taken=np.zeros(capacity, np.int64),
+            stepped=np.full(capacity, NO_CLOCK),
+            hits=np.zeros((capacity, beacons)),
+            vector=np.zeros(size),
+            root=np.zeros((STATE, STATE)),
+        )
 
 
 @lean_inline
 def copy(source: Mixture, h: int, target: Mixture, k: int) -> None:
-    """As much of hypothesis h as the target has room for."""
-    target.weights[k], target.parent[k], target.taken[k] = source.weights[h], source.parent[h], source.taken[h]
+    """Copy hypothesis h of the source to place k of the target. A target with a shorter state gets the first part."""
+    target.weights[k] = source.weights[h]
+    target.parent[k] = source.parent[h]
+    target.taken[k] = source.taken[h]
     target.stepped[k] = source.stepped[h]
     for a in range(target.means.shape[1]):
         target.means[k, a] = source.means[h, a]
         for b in range(target.means.shape[1]):
             target.covariances[k, a, b] = source.covariances[h, a, b]
-    for a in range(target.labels.shape[1]):
-        target.labels[k, a] = source.labels[h, a]
-    for a in range(target.hits.shape[1]):
-        target.hits[k, a] = source.hits[h, a]
-
-
-@lean
-def reduce(mixture: Mixture, first: int, count: int, most: int) -> int:
-    """Merge look-alikes, more coarsely while there are more than `most`, and only then drop the lightest."""
-    for coarseness in tuned.COARSENESS:
-        if count - first > 1:
-            _merge(mixture, first, count, coarseness)
-        count = prune(mixture, first, count, most if coarseness == tuned.COARSENESS[-1] else count, tuned.LIGHTEST)
-        if count - first <= most:
-            break
-    return count
-
-
-@lean
-def prune(mixture: Mixture, first: int, count: int, most: int, lightest: float) -> int:
-    """Drop those that weigh less than the share `lightest` of the heaviest, and then more until `most` are left."""
-    weights = mixture.weights
-    top = 0.0
-    h = first
-    for k in range(first, count):
-        top = max(top, weights[k])
-    while h < count:
-        if weights[h] > top * lightest:
-            h += 1
-            continue
-        count -= 1
-        if weights[count] > top * lightest:
-            copy(mixture, count, mixture, h)
-    while count - first > most:
-        h = count = count - 1
-        for k in range(first, count):
-            h = k if weights[k] < weights[h] else h
-        copy(mixture, count, mixture, h)
-    return count
-
-
-@lean
-def split(mixture: Mixture, h: int, count: int) -> int:
-    """Cut hypothesis h in three along its long axis. The pieces keep the mean and the covariance of the whole."""
-    means = mixture.means
-    covariances = mixture.covariances
-    along = mixture.vector
-    variance = long_variance(covariances[h])
-    angle = math.atan2(2 * covariances[h, 0, 1], covariances[h, 0, 0] - covariances[h, 1, 1]) / 2
-    for a in range(len(along)):
-        along[a] = covariances[h, a, 0] * math.cos(angle) + covariances[h, a, 1] * math.sin(angle)
-    shift(means[h], covariances[h], along, 0.0, tuned.SPLIT_VARIANCE / variance)
-    spacing = math.sqrt(tuned.SPLIT_VARIANCE / (2 * tuned.SIDE_WEIGHT) / variance)
-    for side in (-1.0, 1.0):
-        copy(mixture, h, mixture, count)
-        shift(means[count], covariances[count], along, side * spacing, 0.0)
-        mixture.weights[count] *= tuned.SIDE_WEIGHT
-        count += 1
-    mixture.weights[h] *= 1 - 2 * tuned.SIDE_WEIGHT
-    return count
-
-
-@lean
-def pin(mixture: Mixture, h: int, x: float, y: float, noise: float) -> tuple[float, float]:
-    """Update hypothesis h by a measured place. Returns its squared distance in sigmas, and the log determinant."""
-    mean = mixture.means[h]
-    covariance = mixture.covariances[h]
-    cross = mixture.vector
-    squared = 0.0
-    log_determinant = 0.0
-    for axis in range(2):
-        error = (y if axis else x) - mean[axis]
-        variance = covariance[axis, axis] + noise
-        for a in range(len(cross)):
-            cross[a] = covariance[axis, a]
-        correct(mean, covariance, cross, error, variance)
-        squared = squared + error**2 / variance
-        log_determinant = log_determinant + math.log(variance)
-    return squared, log_determinant
+    for j in range(target.labels.shape[1]):
+        target.labels[k, j] = source.labels[h, j]
+    for beacon in range(target.hits.shape[1]):
+        target.hits[k, beacon] = source.hits[h, beacon]
 
 
 @lean
 def total_weight(mixture: Mixture, count: int) -> float:
+    """The sum of the first `count` weights."""
     total = 0.0
     for h in range(count):
         total += mixture.weights[h]
     return total
 
 
-@lean
-def heaviest(mixture: Mixture, count: int) -> int:
-    h = 0
-    for k in range(count):
-        h = k if mixture.weights[k] > mixture.weights[h] else h
+@lean_inline
+def heaviest(weights: Floats, first: int, count: int) -> int:
+    """The index of the greatest weight."""
+    h = first
+    for k in range(first, count):
+        if weights[k] > weights[h]:
+            h = k
     return h
 
 
 @lean
-def long_variance(covariance: Floats) -> float:
+def major_variance(covariance: Floats) -> float:
+    """The variance of the position along the major axis of its ellipse."""
     xx = covariance[0, 0]
     xy = covariance[0, 1]
     yy = covariance[1, 1]
@@ -155,51 +111,148 @@ def long_variance(covariance: Floats) -> float:
 
 
 @lean
-def _merge(mixture: Mixture, first: int, count: int, coarseness: float) -> None:
-    """From the heaviest down, each absorbs those near it, which are left with no weight."""
+def observe_position(mixture: Mixture, h: int, x: float, y: float, noise_variance: float) -> tuple[float, float]:
+    """The Kalman update of hypothesis h by a measured position. Its weight stays as it is.
+
+    Returns the innovation's squared Mahalanobis distance, and the log determinant of its covariance.
+    """
+    mean = mixture.means[h]
+    covariance = mixture.covariances[h]
+    cross_covariance = mixture.vector
+    position = (x, y)
+
+    squared_distance = 0.0
+    log_determinant = 0.0
+    for axis in range(2):
+        innovation = position[axis] - mean[axis]
+        variance = covariance[axis, axis] + noise_variance
+        for a in range(len(cross_covariance)):
+            cross_covariance[a] = covariance[axis, a]
+        correct(mean, covariance, cross_covariance, innovation, variance)
+        squared_distance += innovation**2 / variance
+        log_determinant += math.log(variance)
+    return squared_distance, log_determinant
+
+
+@lean
+def split(mixture: Mixture, h: int, count: int) -> int:
+    """Cut hypothesis h in three along its major axis. Together the pieces have its mean and its covariance."""
+    means = mixture.means
+    covariances = mixture.covariances
+    covariance = covariances[h]
+    variance = major_variance(covariance)
+    angle = math.atan2(2 * covariance[0, 1], covariance[0, 0] - covariance[1, 1]) / 2
+
+    # The covariance of the whole state with the position along that axis.
+    direction = mixture.vector
+    for a in range(len(direction)):
+        direction[a] = covariance[a, 0] * math.cos(angle) + covariance[a, 1] * math.sin(angle)
+    shift(means[h], covariance, direction, 0.0, SPACING_SHARE / variance)
+
+    spacing = math.sqrt(SPACING_SHARE / (2 * SIDE_WEIGHT) / variance)
+    for side in (-1.0, 1.0):
+        copy(mixture, h, mixture, count)
+        shift(means[count], covariances[count], direction, side * spacing, 0.0)
+        mixture.weights[count] *= SIDE_WEIGHT
+        count += 1
+    mixture.weights[h] *= 1 - 2 * SIDE_WEIGHT
+    return count
+
+
+@lean
+def reduce(mixture: Mixture, first: int, count: int, limit: int) -> int:
+    """Merge similar hypotheses, ever more coarsely while there are too many, and only then drop the lightest."""
+    for threshold in tuned.MERGE_THRESHOLDS:
+        if count - first > 1:
+            _merge_all(mixture, first, count, threshold)
+        is_last_round = threshold == tuned.MERGE_THRESHOLDS[-1]
+        count = prune(mixture, first, count, limit if is_last_round else count, MIN_WEIGHT)
+        if count - first <= limit:
+            break
+    return count
+
+
+@lean
+def prune(mixture: Mixture, first: int, count: int, limit: int, min_share: float) -> int:
+    """Drop those that weigh no more than `min_share` of the heaviest, and then the lightest beyond the limit.
+
+    The last hypothesis moves into each place that falls free.
+    """
+    weights = mixture.weights
+    greatest = 0.0
+    for h in range(first, count):
+        greatest = max(greatest, weights[h])
+    min_weight = greatest * min_share
+
+    h = first
+    while h < count:
+        if weights[h] > min_weight:
+            h += 1
+            continue
+        count -= 1
+        if weights[count] > min_weight:
+            copy(mixture, count, mixture, h)
+
+    while count - first > limit:
+        count -= 1
+        lightest = count
+        for h in range(first, count):
+            if weights[h] < weights[lightest]:
+                lightest = h
+        copy(mixture, count, mixture, lightest)
+    return count
+
+
+@lean
+def _merge_all(mixture: Mixture, first: int, count: int, threshold: float) -> None:
+    """From the heaviest down, each hypothesis absorbs those near it, which are left with a weight of 0."""
     weights = mixture.weights
     while True:
-        h = first
-        for k in range(first, count):
-            h = k if weights[k] > weights[h] else h
+        h = heaviest(weights, first, count)
         if weights[h] <= 0:
             break
-        cholesky(mixture.covariances[h], mixture.root, STATE)
+        gaussian.cholesky(mixture.covariances[h], mixture.root, STATE)
         for k in range(first, count):
             if k != h and weights[k] > 0:
-                absorb(mixture, h, k, coarseness)
+                merge_if_near(mixture, h, k, threshold)
         weights[h] = -weights[h]  # the sign marks it as done
-    for k in range(first, count):
-        weights[k] = abs(weights[k])
+
+    for h in range(first, count):
+        weights[h] = abs(weights[h])
 
 
 @lean_inline
-def absorb(mixture: Mixture, h: int, k: int, coarseness: float) -> None:
-    """Merge k into h, whose factor is in `root`, if it is near. The lighter it is, the further away it may be."""
+def merge_if_near(mixture: Mixture, h: int, k: int, threshold: float) -> None:
+    """Merge k into h if their squared Mahalanobis distance, times k's share of their weight, is within the threshold.
+
+    So the lighter k is, the further away it may be. `mixture.root` must hold the Cholesky factor of h's covariance.
+    """
     weights = mixture.weights
     means = mixture.means
     covariances = mixture.covariances
-    apart = mixture.vector
     share = weights[k] / (weights[h] + weights[k])
-    limit = min(coarseness / share, tuned.FURTHEST_MERGE)
-    squared = 0.0
-    for a in range(STATE):  # `gaussian.whiten`, which most pairs can leave early
-        rest = means[k, a] - means[h, a]
+    gate = min(threshold / share, tuned.MERGE_GATE)
+
+    # This is `gaussian.whiten`, written out because most pairs can leave it early.
+    whitened = mixture.vector
+    squared_distance = 0.0
+    for a in range(STATE):
+        difference = means[k, a] - means[h, a]
         for b in range(a):
-            rest -= mixture.root[a, b] * apart[b]
-        apart[a] = rest / mixture.root[a, a]
-        squared += apart[a] ** 2
-        if squared > limit:
+            difference -= mixture.root[a, b] * whitened[b]
+        whitened[a] = difference / mixture.root[a, a]
+        squared_distance += whitened[a] ** 2
+        if squared_distance > gate:
             return
-    for a in range(STATE, len(apart)):
-        ours = covariances[h, a, a]
-        theirs = covariances[k, a, a]
-        if (ours == 0) != (theirs == 0) or (means[k, a] - means[h, a]) ** 2 > limit * ours:
-            return  # only one of them has heard that beacon, or they disagree on its clock
-    for a in range(len(apart)):
-        apart[a] = means[k, a] - means[h, a]
-        for b in range(len(apart)):
-            covariances[h, a, b] += share * (covariances[k, a, b] - covariances[h, a, b])
-    shift(means[h], covariances[h], apart, share, -share * (1 - share))
-    weights[h] = weights[h] + weights[k]
+
+    # In a search they must also have heard the same beacons, and agree on the calibration.
+    size = means.shape[1]
+    for a in range(STATE, size):
+        if (covariances[h, a, a] == 0) != (covariances[k, a, a] == 0):
+            return
+        if (means[k, a] - means[h, a]) ** 2 > gate * covariances[h, a, a]:
+            return
+
+    gaussian.merge(means[h], covariances[h], means[k], covariances[k], share, size)
+    weights[h] += weights[k]
     weights[k] = 0.0

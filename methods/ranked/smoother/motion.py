@@ -1,4 +1,13 @@
-"""The motion model: its values, its steps, its rare leaps, and the prior of the first state."""
+"""The motion model: its process noise, its rare leaps, and the prior of the first state.
+
+On each axis the velocity is an Ornstein-Uhlenbeck process, and the position also takes a random walk:
+
+    dx = v dt + jitter dW,        dv = -v / memory dt + speed sqrt(2 / memory) dW'.
+
+A long memory gives straight lines and a short one a random walk, so the data can choose anything between. In each
+cycle the receiver may also leap to anywhere, with a small probability. Real receivers do not, but a filter that has
+lost the track needs such a move to get back to it.
+"""
 
 import math
 from typing import NamedTuple
@@ -11,40 +20,55 @@ from workbench.toolkit.kalman import DampedSteps, damped_steps
 
 from . import tuned
 
-STATE = 4  # x, y, vx, vy
+STATE = 4  # the entries of the kinematic state: x, y, vx, vy
+VAGUE_VARIANCE = 100.0  # of the first position; so wide that the fix decides, and not this
 
 
 class Motion(NamedTuple):
-    """The arguments of `kalman.damped_steps`."""
+    """The parameters of the motion model."""
 
-    speed: float
-    memory: float
-    jitter: float
+    speed: float  # the standard deviation of the velocity on each axis
+    memory: float  # the time in which the velocity's correlation falls to 1/e
+    jitter: float  # the standard deviation of the random walk after one cycle
 
 
-def steps_of(motion: Motion, gaps: Floats, silent: Bools) -> DampedSteps:
-    """The motion over each gap. However straight it goes while it listens, a receiver may turn during a silence."""
-    memory = np.where(silent, min(motion.memory, tuned.SILENT_MEMORY), motion.memory)
+def transitions_of(motion: Motion, gaps: Floats, silent: Bools) -> DampedSteps:
+    """The transition and the process noise over each gap.
+
+    However straight it goes while it listens, a receiver may turn during a silence, so its memory is limited there.
+    """
+    memory = np.where(silent, min(motion.memory, tuned.MEMORY), motion.memory)
     return damped_steps(gaps, motion.speed, memory, motion.jitter)
 
 
 @lean
-def leap_density(speed: float, gap: float, squared: float) -> float:
-    """Of a leap to a place at this squared distance from the expected one: its chance, times Cauchy's law."""
+def leap_density(speed: float, gap: float, squared_distance: float) -> float:
+    """The probability of a leap, times the bivariate Cauchy density of landing so far from the expected position."""
     scale = 1 + speed * gap
-    return tuned.LEAP_CHANCE * scale / (2 * math.pi * (scale**2 + squared) * math.sqrt(scale**2 + squared))
+    spread = scale**2 + squared_distance
+    return tuned.P_LEAP * scale / (2 * math.pi * spread * math.sqrt(spread))
 
 
-def leaps_of(track: Floats, motion: Motion, gaps: Floats, sigma: float) -> Floats:
-    """(n,) the squares of a track's leaps, and 0 elsewhere. As variances, they keep a leap from bending the clocks."""
-    squares = np.sum(np.diff(track, axis=0, prepend=track[:1]) ** 2, axis=1)
-    usual = (motion.speed * gaps) ** 2 + motion.jitter**2 * gaps + sigma**2
-    return np.where(squares > tuned.SURE_LEAP**2 * usual, squares, 0.0)
+def leap_variances(track: Floats, motion: Motion, gaps: Floats, sigma: float) -> Floats:
+    """(n,) the squared length of each move of a track (n, 2) that is a leap, and 0 for the other moves.
+
+    The linear model adds these to its process noise, so that it does not bend the clocks to explain a leap.
+    """
+    moves = np.diff(track, axis=0, prepend=track[:1])
+    squared_lengths = np.sum(moves**2, axis=1)
+    usual_variances = (motion.speed * gaps) ** 2 + motion.jitter**2 * gaps + sigma**2
+    is_leap = squared_lengths > tuned.IMPLAUSIBLE_SIGMAS**2 * usual_variances
+    return np.where(is_leap, squared_lengths, 0.0)
 
 
-def starting_point(motion: Motion, gaps: Floats, fixes: Floats) -> tuple[Floats, Floats]:
-    """A vague mean and covariance at the first time: about the first fix, and wider than the way there."""
-    first = int(np.isnan(fixes[:, 0]).argmin())
-    wait = float(gaps[: first + 1].sum())
-    way = wait * (min(wait, 2 * motion.memory) * motion.speed**2 + motion.jitter**2)
-    return np.array([*fixes[first], 0.0, 0.0]), np.diag(np.repeat([tuned.VAGUE_VARIANCE + 2 * way, motion.speed**2], 2))
+def initial_state(motion: Motion, gaps: Floats, fixes: Floats) -> tuple[Floats, Floats]:
+    """A vague mean (4,) and covariance (4, 4) at the first time: about the first fix, and wider than the way there."""
+    first_fix = int(np.isnan(fixes[:, 0]).argmin())
+    wait = float(gaps[: first_fix + 1].sum())
+    straight_time = min(wait, 2 * motion.memory)
+    travel_variance = wait * (straight_time * motion.speed**2 + motion.jitter**2)
+    position_variance = VAGUE_VARIANCE + 2 * travel_variance
+
+    mean = np.append(fixes[first_fix], [0.0, 0.0])
+    variances = np.repeat([position_variance, motion.speed**2], 2)
+    return mean, np.diag(variances)

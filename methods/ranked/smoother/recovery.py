@@ -1,12 +1,14 @@
 """Finding the receiver from one cycle's arrivals, when the filter's hypotheses are too wide or are wrong.
 
-Each arrival, taken as some beacon's, is a circle about that beacon. Where two circles cross, and other arrivals bear
-the place out, a narrow hypothesis is put. It weighs what the prediction has about that place: the share of hypotheses
-that are too wide to linearize, as after a silence, and the small chance of a leap from anywhere, which is how a lost
-track is found again. The usual update then judges it like any other.
+The filter suspects that it is lost when its best hypothesis labels too few arrivals for several cycles. That is a CUSUM
+test; see Page, "Continuous inspection schemes" (1954). It then puts a narrow hypothesis at each of the best `crossings`
+of range circles. That hypothesis gets the weight that the prediction has about the place, which has two parts:
 
-The functions share their parameters: the first `count` of `parents` are the predictions for cycle `t`, and the first
-`born` of `children` are what the arrivals have made of them so far.
+- the density of the hypotheses that are too wide to linearize, as after a silence;
+- the small probability of a leap from anywhere, which is how a lost track is found again.
+
+The usual update then judges it like any other. In these kernels `parents` holds the predictions for cycle t, and
+`children` what the arrivals have made of them so far.
 """
 
 import math
@@ -16,260 +18,224 @@ import numpy as np
 
 from workbench.arrays import Floats
 from workbench.compiled import lean, lean_inline
-from workbench.toolkit.geometry import crossing, range_to
 
 from . import noise, tuned
-from .mission import FLOAT_DRIFT, OFFSETS, SLOWNESS, Mission, slant_range
-from .mixture import Mixture, copy, heaviest, long_variance, pin, total_weight
+from .crossings import Circles, beacon_timing, cross, insert_ranked, list_circles, log_support
+from .detection import detection_probability
+from .mission import Mission, slant_range
+from .mixture import Mixture, copy, heaviest, major_variance, observe_position, total_weight
 from .motion import STATE, leap_density
-from .reception import detection
 from .update import Measurements
+
+MAX_CIRCLES = 24  # their crossings cost the square of this
+MAX_PLACES = 8  # the crossings that become hypotheses; a square of beacons has so many mirror images
+MIN_RANGE = 4  # in sigmas, for `linear_variance`; next to a beacon, splitting would otherwise never end
 
 
 class Places(NamedTuple):
-    """Scratch space. Each of the two tables keeps its best rows, in falling order of the first column."""
+    """The best crossings, best first."""
 
-    speed: float  # the motion's
-    circles: Floats  # (CIRCLES, 3) minus the distance from the likeliest prediction, the beacon, the radius
-    found: Floats  # (PLACES, 3) the log odds, x, y
-    odds: Floats  # (r,) of each arrival
-    doubt: Floats  # (1,) the signals that the latest cycles lack, as Page's cumulative sum
+    log_odds: Floats
+    x: Floats
+    y: Floats
+
+
+class Recovery(NamedTuple):
+    """What these kernels keep between calls, and scratch space."""
+
+    speed: float  # that of the motion model
+    threshold: float  # of the cumulative sum, at which the track may be lost
+    cusum: Floats  # (1,) the cumulative sum of the labels that the latest cycles lack
+    circles: Circles
+    places: Places
+    odds: Floats  # (r,) scratch
 
     @staticmethod
-    def empty(speed: float, arrivals: int) -> "Places":
-        return Places(speed, np.empty((tuned.CIRCLES, 3)), np.empty((tuned.PLACES, 3)), np.empty(arrivals), np.zeros(1))
+    def empty(speed: float, threshold: float, arrivals: int) -> "Recovery":
+        """One for the start of a mission with r = arrivals."""
+        circles = Circles(np.empty(MAX_CIRCLES), np.empty(MAX_CIRCLES, np.int64), np.empty(MAX_CIRCLES))
+        places = Places(np.empty(MAX_PLACES), np.empty(MAX_PLACES), np.empty(MAX_PLACES))
+        return Recovery(speed, threshold, np.zeros(1), circles, places, np.empty(arrivals))
 
 
 @lean_inline
 def linear_variance(mission: Mission, sigma: float, t: int, x: float, y: float) -> float:
-    """The variance about a place over which all ranges are nearly linear."""
+    """The greatest variance about a position over which the ranges of all beacons are nearly linear."""
     sites = mission.sites.points
-    nearest = math.inf
+    least_squared_range = math.inf
     for beacon in range(len(sites)):
         if mission.active[t, beacon]:
-            level = (x - sites[beacon, 0]) ** 2 + (y - sites[beacon, 1]) ** 2
-            nearest = min(nearest, level + mission.rises[t, beacon] ** 2)
-    return tuned.ARC * sigma * max(math.sqrt(nearest), tuned.SHORTEST_RANGE * sigma)
+            squared_range = (x - sites[beacon, 0]) ** 2 + (y - sites[beacon, 1]) ** 2
+            squared_range += mission.rises[t, beacon] ** 2
+            least_squared_range = min(least_squared_range, squared_range)
+    nearest_range = max(math.sqrt(least_squared_range), MIN_RANGE * sigma)
+    return tuned.LINEAR_VARIANCE * sigma * nearest_range
 
 
 @lean_inline
 def find_places(
-    parents: Mixture, count: int, children: Mixture, born: int, measurements: Measurements, places: Places, t: int
+    parents: Mixture,
+    parent_count: int,
+    children: Mixture,
+    child_count: int,
+    measurements: Measurements,
+    recovery: Recovery,
+    t: int,
 ) -> int:
-    """If the filter needs them, fill `places.found`, and return how many there are."""
+    """If the filter is too wide or seems lost, fill `recovery.places`. Returns the number of places."""
     mission = measurements.mission
-    sigma = measurements.sensing.sigma
     if mission.counts[t] < 2 or not math.isnan(mission.fixes[t, 0]):
         return 0
-    h = heaviest(parents, count)
-    mean = parents.means[h]
-    places.doubt[0] = max(places.doubt[0] + _missing(children, born, measurements, t) - tuned.USUALLY_MISSING, 0.0)
-    wide = long_variance(parents.covariances[h]) > tuned.TOO_WIDE * linear_variance(mission, sigma, t, mean[0], mean[1])
-    if not wide and places.doubt[0] < tuned.DOUBT:
+
+    missing = _missing_labels(children, child_count, measurements, t)
+    recovery.cusum[0] = max(recovery.cusum[0] + missing - tuned.CUSUM_ALLOWANCE, 0.0)
+
+    h = heaviest(parents.weights, 0, parent_count)
+    narrow = linear_variance(mission, measurements.sensor.sigma, t, parents.means[h, 0], parents.means[h, 1])
+    too_wide = major_variance(parents.covariances[h]) > tuned.TOO_WIDE * narrow
+    if not too_wide and recovery.cusum[0] < recovery.threshold:
         return 0
-    places.doubt[0] = 0.0
-    return _best_crossings(parents, count, measurements, places, t, total_weight(children, born))
+
+    recovery.cusum[0] = 0.0
+    min_log_odds = math.log(total_weight(children, child_count) * tuned.NEGLIGIBLE)
+    return _best_crossings(parents, parent_count, measurements, recovery, t, min_log_odds)
+
+
+@lean
+def predict_at_place(
+    parents: Mixture,
+    parent_count: int,
+    children: Mixture,
+    child: int,
+    measurements: Measurements,
+    recovery: Recovery,
+    place: int,
+    t: int,
+) -> bool:
+    """Make a child the part of the prediction that lies about one place. Returns whether that is mostly a leap."""
+    mission = measurements.mission
+    x = recovery.places.x[place]
+    y = recovery.places.y[place]
+    narrow = linear_variance(mission, measurements.sensor.sigma, t, x, y)
+
+    h = heaviest(parents.weights, 0, parent_count)
+    squared_distance = (x - parents.means[h, 0]) ** 2 + (y - parents.means[h, 1]) ** 2
+    by_leap = total_weight(parents, parent_count) * leap_density(recovery.speed, mission.gaps[t], squared_distance)
+    by_width, wide_parent = _wide_density(parents, parent_count, x, y, narrow)
+    is_leap = by_leap > by_width
+
+    copy(parents, h if is_leap else wide_parent, children, child)
+    children.weights[child] = (by_leap + by_width) * 2 * math.pi * narrow
+    if is_leap:
+        _restart(children.means[child], children.covariances[child], x, y, narrow, recovery.speed)
+    else:
+        observe_position(children, child, x, y, narrow)
+    return is_leap
+
+
+@lean_inline
+def _restart(mean: Floats, covariance: Floats, x: float, y: float, position_variance: float, speed: float) -> None:
+    """Put a hypothesis at (x, y) with an unknown velocity. It keeps what a search knows of the calibration."""
+    for a in range(STATE):
+        mean[a] = 0.0
+        for b in range(len(mean)):
+            covariance[a, b] = 0.0
+            covariance[b, a] = 0.0
+        covariance[a, a] = position_variance if a < 2 else speed**2
+    mean[0] = x
+    mean[1] = y
+
+
+@lean_inline
+def _missing_labels(children: Mixture, child_count: int, measurements: Measurements, t: int) -> float:
+    """How many more arrivals the best child should have labelled than it has.
+
+    It should label the signals that are due, and at least the arrivals that are too many to be clutter.
+    """
+    mission = measurements.mission
+    sensor = measurements.sensor
+    h = heaviest(children.weights, 0, child_count)
+    mean = children.means[h]
+
+    signals_due = 0.0
+    for beacon in range(mission.active.shape[1]):
+        clock_is_known = len(mean) == STATE or children.hits[h, beacon] > 0
+        if mission.active[t, beacon] and clock_is_known:
+            sent, time_per_range = beacon_timing(mean, measurements, t, beacon)
+            distance = slant_range(mission, t, beacon, mean[0], mean[1]).distance
+            if sent + time_per_range * distance < mission.cutoffs[t] + noise.GATE * sensor.sigma:
+                signals_due += sensor.audibility[t, beacon] * detection_probability(sensor.curve, distance)
+
+    share_of_window = (mission.cutoffs[t] - mission.opens) / (mission.closes - mission.opens)
+    expected_clutter = sensor.clutter_rate * share_of_window
+    plausible_clutter = expected_clutter + tuned.CUSUM_ALLOWANCE * math.sqrt(expected_clutter)
+
+    stored = mission.counts[t]
+    missing = max(min(signals_due, stored), stored - plausible_clutter)
+    for j in range(stored):
+        if children.labels[h, j] >= 0:
+            missing -= 1
+    return float(missing)
 
 
 @lean
 def _best_crossings(
-    parents: Mixture, count: int, measurements: Measurements, places: Places, t: int, explained: float
+    parents: Mixture, parent_count: int, measurements: Measurements, recovery: Recovery, t: int, min_log_odds: float
 ) -> int:
-    """Only those are kept that could matter beside the children so far, whose weight is `explained`."""
+    """Fill `recovery.places` with the best crossings above `min_log_odds`, and return their number."""
     mission = measurements.mission
-    sigma = measurements.sensing.sigma
-    circles = places.circles
-    found = 0
-    mean = parents.means[heaviest(parents, count)]
-    least = math.log(explained * tuned.WORTH_A_PLACE)
-    for a in range(_draw_circles(mean, measurements, circles, t)):
+    mean = parents.means[heaviest(parents.weights, 0, parent_count)]
+    count = 0
+    for a in range(list_circles(mean, measurements, recovery.circles, t)):
         for b in range(a):
             for side in (-1.0, 1.0):
-                x, y = _cross(mission, circles[a], circles[b], side)
-                if not math.isnan(x):
-                    narrow = linear_variance(mission, sigma, t, x, y)
-                    leap = leap_density(places.speed, mission.gaps[t], (x - mean[0]) ** 2 + (y - mean[1]) ** 2)
-                    prior = leap + _wide_density(parents, count, x, y, narrow)[0]
-                    odds = math.log(2 * math.pi * narrow * prior) + _support(mean, measurements, places.odds, t, x, y)
-                    if odds > least:  # those that are two widths apart hardly overlap
-                        found = _keep(places.found, found, odds, x, y, 4 * narrow)
-    return found
-
-
-@lean
-def relocate(
-    parents: Mixture,
-    count: int,
-    children: Mixture,
-    born: int,
-    measurements: Measurements,
-    places: Places,
-    k: int,
-    t: int,
-) -> bool:
-    """Make child number `born` the prediction about place k, and return whether that is mostly a leap."""
-    mission = measurements.mission
-    x = places.found[k, 1]
-    y = places.found[k, 2]
-    narrow = linear_variance(mission, measurements.sensing.sigma, t, x, y)
-    h = heaviest(parents, count)
-    squared = (x - parents.means[h, 0]) ** 2 + (y - parents.means[h, 1]) ** 2
-    leap = total_weight(parents, count) * leap_density(places.speed, mission.gaps[t], squared)
-    wide, nearest = _wide_density(parents, count, x, y, narrow)
-    copy(parents, h if leap > wide else nearest, children, born)
-    children.weights[born] = (leap + wide) * 2 * math.pi * narrow
-    if leap <= wide:
-        pin(children, born, x, y, narrow)
-        return False
-    mean = children.means[born]
-    covariance = children.covariances[born]
-    mean[0] = x
-    mean[1] = y
-    mean[2] = 0.0
-    mean[3] = 0.0
-    for a in range(STATE):
-        for b in range(len(mean)):
-            covariance[a, b] = covariance[b, a] = 0.0
-        covariance[a, a] = narrow if a < 2 else places.speed**2
-    return True
-
-
-@lean_inline
-def _missing(children: Mixture, born: int, measurements: Measurements, t: int) -> float:
-    """How many more signals the best hypothesis should have labelled than it has: of those due, or beyond clutter."""
-    mission = measurements.mission
-    sensing = measurements.sensing
-    h = heaviest(children, born)
-    due = 0.0
-    mean = children.means[h]
-    for beacon in range(mission.active.shape[1]):
-        if mission.active[t, beacon] and (len(mean) == STATE or children.hits[h, beacon] > 0):  # a search has met it
-            sent, pace = _clock(mean, measurements, t, beacon)
-            distance = slant_range(mission, t, beacon, mean[0], mean[1])[0]
-            if sent + pace * distance < mission.cutoffs[t] + tuned.GATE * sensing.sigma:
-                due += sensing.audibility[t, beacon] * detection(sensing.curve, distance)
-    clutter = sensing.clutter_rate * (mission.cutoffs[t] - mission.opens) / (mission.closes - mission.opens)
-    clutter += tuned.USUALLY_MISSING * math.sqrt(clutter)
-    due = max(min(due, mission.counts[t]), mission.counts[t] - clutter)
-    for j in range(mission.counts[t]):
-        due -= children.labels[h, j] >= 0
-    return due
-
-
-@lean_inline
-def _clock(mean: Floats, measurements: Measurements, t: int, beacon: int) -> tuple[float, float]:
-    """When a beacon sends, and the time for a unit of its range, with what a search has learnt of those."""
-    sent = measurements.sensing.sent[t, beacon]
-    pace = 1 + measurements.sensing.slowness[beacon]
-    if len(mean) > STATE:
-        sent += measurements.mission.elapsed[t] * mean[STATE + FLOAT_DRIFT] + mean[STATE + OFFSETS + beacon]
-        pace += mean[STATE + SLOWNESS]
-    return sent, pace
-
-
-@lean_inline
-def _draw_circles(mean: Floats, measurements: Measurements, circles: Floats, t: int) -> int:
-    mission = measurements.mission
-    sensing = measurements.sensing
-    count = 0
-    for beacon in range(mission.active.shape[1]):
-        if not mission.active[t, beacon]:
-            continue
-        (sent, pace) = _clock(mean, measurements, t, beacon)
-        rise = abs(mission.rises[t, beacon])
-        expected = range_to(mission.sites, beacon, mean[0], mean[1])[0]
-        for j in range(mission.counts[t]):
-            distance = (mission.arrivals[t, j] - sent) / pace
-            if distance > rise and detection(sensing.curve, distance) > tuned.WORTH_A_BRANCH:
-                radius = math.sqrt(distance**2 - rise**2)
-                count = _keep(circles, count, -abs(radius - expected), float(beacon), radius, 0.0)
+                x, y = cross(mission, recovery.circles, a, b, side)
+                if math.isnan(x):
+                    continue
+                narrow = linear_variance(mission, measurements.sensor.sigma, t, x, y)
+                squared_distance = (x - mean[0]) ** 2 + (y - mean[1]) ** 2
+                by_leap = leap_density(recovery.speed, mission.gaps[t], squared_distance)
+                by_width = _wide_density(parents, parent_count, x, y, narrow)[0]
+                log_prior = math.log(2 * math.pi * narrow * (by_leap + by_width))
+                log_odds = log_prior + log_support(mean, measurements, recovery.odds, t, x, y)
+                if log_odds > min_log_odds:
+                    rival = _overlapping_place(recovery.places, count, x, y, narrow)
+                    count = insert_ranked(recovery.places, count, rival, (log_odds, x, y))
     return count
 
 
 @lean_inline
-def _cross(mission: Mission, one: Floats, other: Floats, side: float) -> tuple[float, float]:
-    """Where two circles cross, or NaN. A chart of the globe stretches their radii, which a second turn makes up for."""
-    sites = mission.sites
-    a = int(one[1])
-    b = int(other[1])
-    ra = one[2]
-    rb = other[2]
-    if a == b:
-        return math.nan, math.nan
-    x, y = crossing(sites.points[a], sites.points[b], ra, rb, side)[:2]
-    if sites.projection.curved and not math.isnan(x):
-        ra = 2 * ra - range_to(sites, a, x, y)[0]
-        rb = 2 * rb - range_to(sites, b, x, y)[0]
-        x, y = crossing(sites.points[a], sites.points[b], ra, rb, side)[:2]
-    return x, y
-
-
-@lean_inline
-def _support(mean: Floats, measurements: Measurements, odds: Floats, t: int, x: float, y: float) -> float:
-    """Roughly the log likelihood of a place: each arrival is clutter, or any beacon's.
-
-    Audibility plays no part, since a chain that is lost has learnt that the beacons are silent.
-    """
-    mission = measurements.mission
-    sensing = measurements.sensing
-    total = 0.0
-    deviation = tuned.CROSSING_ERROR * sensing.sigma
-    odds.fill(1.0)
-    for beacon in range(mission.active.shape[1]):
-        if not mission.active[t, beacon]:
-            continue
-        (sent, pace) = _clock(mean, measurements, t, beacon)
-        distance = slant_range(mission, t, beacon, x, y)[0]
-        for j in range(mission.counts[t]):
-            z = (mission.arrivals[t, j] - sent - pace * distance) / deviation
-            if abs(z) < tuned.GATE:
-                odds[j] += detection(sensing.curve, distance) * noise.density(z) / (deviation * sensing.clutter[t, j])
-    for j in range(mission.counts[t]):
-        total += math.log(odds[j])
-    return total
+def _overlapping_place(places: Places, count: int, x: float, y: float, variance: float) -> int:
+    """The first place within two standard deviations of (x, y), or `count` if there is none."""
+    for k in range(count):
+        if (places.x[k] - x) ** 2 + (places.y[k] - y) ** 2 < 4 * variance:
+            return k
+    return count
 
 
 @lean
 def _wide_density(parents: Mixture, count: int, x: float, y: float, narrow: float) -> tuple[float, int]:
-    """The density at a place of the hypotheses that are too wide there, and the one that gives the most of it."""
+    """The density at (x, y) of the hypotheses that are too wide there, and the one that gives the most of it.
+
+    Each is blurred by the variance `narrow` of the hypothesis that would be put there.
+    """
     total = 0.0
-    most = 0.0
-    nearest = 0
+    greatest = 0.0
+    chief = 0
     for h in range(count):
         covariance = parents.covariances[h]
-        east = x - parents.means[h, 0]
-        north = y - parents.means[h, 1]
-        if long_variance(covariance) >= tuned.TOO_WIDE * narrow:
-            xx = covariance[0, 0] + narrow
-            xy = covariance[0, 1]
-            yy = covariance[1, 1] + narrow
-            determinant = xx * yy - xy**2
-            squared = (yy * east**2 - 2 * xy * east * north + xx * north**2) / determinant
-            density = parents.weights[h] * math.exp(-squared / 2) / (2 * math.pi * math.sqrt(determinant))
-            total += density
-            if density > most:
-                most = density
-                nearest = h
-    return total, nearest
-
-
-@lean
-def _keep(table: Floats, count: int, score: float, a: float, b: float, apart: float) -> int:
-    """Put a row into its place among the best. Of two within the squared distance `apart`, only the better stays."""
-    row = count
-    for k in range(count):
-        if row == count and (table[k, 1] - a) ** 2 + (table[k, 2] - b) ** 2 < apart:
-            row = k
-    if row == count < len(table):
-        count += 1
-    elif table[min(row, count - 1), 0] >= score:
-        return count
-    row = min(row, count - 1)
-    while row > 0 and table[row - 1, 0] < score:
-        for column in range(3):
-            table[row, column] = table[row - 1, column]
-        row -= 1
-    table[row, 0] = score
-    table[row, 1] = a
-    table[row, 2] = b
-    return count
+        if major_variance(covariance) < tuned.TOO_WIDE * narrow:
+            continue
+        dx = x - parents.means[h, 0]
+        dy = y - parents.means[h, 1]
+        xx = covariance[0, 0] + narrow
+        xy = covariance[0, 1]
+        yy = covariance[1, 1] + narrow
+        determinant = xx * yy - xy**2
+        squared_distance = (yy * dx**2 - 2 * xy * dx * dy + xx * dy**2) / determinant
+        density = parents.weights[h] * math.exp(-squared_distance / 2) / (2 * math.pi * math.sqrt(determinant))
+        total += density
+        if density > greatest:
+            greatest = density
+            chief = h
+    return total, chief

@@ -1,170 +1,198 @@
 """Several chains from different starts, of which those that explain the data best go on to give the draws.
 
-A chain cannot find a clock that is a minute wrong, or a track that it lost months ago, by small steps. The starts
-make those leaps: one trusts the listed table, the others search, in each direction of time that has a fix. The first
-search lets the clocks step; the later ones, which that slows, do so if the best chain has a step or a leap.
+By small steps a chain cannot find a clock that is a minute wrong, or a track that it lost months ago. The starts make
+those moves. One trusts the listed table, and the others begin with a `search`, in each direction of time that has a
+fix. Each is warmed up until its log evidence stops rising. The chains that come near the best evidence are the
+contenders, and further starts are tried until there are two.
 
-In a long mission the first two starts run side by side, and the best chains fork into strands that do so too.
+In a long mission the first two starts run on two threads, and the contenders are forked to run on more.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from workbench.arrays import Floats
 from workbench.compiled import side_by_side
-from workbench.problems import ranked
 
 from . import tuned
-from .calibration import CalibrationPrior
-from .chain import Chain, Setting, State, Sweep
-from .clutter import ClutterModel
-from .mission import Mission, prepare
-from .motion import Motion, leaps_of
-from .reception import Curve
-from .steps import StepPrior
+from .chain import Chain, Sweep
+from .mission import Mission
+from .model import Model, Parameters
+
+TIMES_PER_FORK = 500  # with fewer for each, threads would mostly wait for the interpreter
+SWEEPS_PER_FORK = 6  # forks begin alike, so each needs some sweeps to go its own way
+MAX_FORKS = 8
 
 
-def make_setting(
-    data: ranked.Observations,
-    max_offset: float,
-    max_speed_error: float,
-    fix_sigma: float | None,
-    hypotheses: int,
-    max_steps: int,
-) -> Setting:
-    """The recording in the smoother's units, and the priors.
+class Samples(NamedTuple):
+    """What the sampler returns."""
 
-    Args:
-        data: The recording.
-        max_offset: The largest error of a beacon's clock, in the data's unit of time.
-        max_speed_error: The same for the signal speed, as a share of it.
-        fix_sigma: The error of a fix on each axis, or None for the usual one.
-        hypotheses: The Gaussians that the filter keeps.
-        max_steps: The most steps of clocks.
-    """
-    (mission, units) = prepare(data, fix_sigma)
-    model = data.model
-    offset = max_offset / units.sigma
-    clutter_model = ClutterModel(mission, max(offset * tuned.PEAK_REACH_SHARE, tuned.LEAST_PEAK_REACH))
-    prior = CalibrationPrior(len(data.names), max_speed_error / tuned.LIMIT_IN_SD, offset / tuned.LIMIT_IN_SD)
-    speed = float(model.target_speed * units.step / units.chart.unit / np.sqrt(2))
-
-    # At sea, and wherever the strongest are kept, the nearer beacons are the likelier sources. Without that, a
-    # distant beacon whose signal is due at the same time would explain the arrivals just as well.
-    ranges = np.sort(np.hypot(mission.sites.distances(np.zeros((1, 2)))[:, 0], mission.rises[0])) + 1
-    falls = model.ranking == "strongest" or data.space.geographic
-    half = float(ranges[min(model.keep, len(ranges)) - 1] if falls else tuned.FAR_HALF_RANGE * ranges[-1])
-    stated = State(
-        motion=Motion(speed, tuned.MEMORY, speed * tuned.JITTER_SHARE),
-        sigma=1.0,
-        curve=Curve(min(model.p_detect, tuned.MOST_P_DETECT), half, half * tuned.FALL_WIDTH_SHARE),
-        audibility=np.ones(mission.active.shape),
-        clutter=clutter_model.initial(max(model.clutter_rate, tuned.LEAST_CLUTTER)),
-        calibration=prior.listed(0),
-    )
-    step_prior = StepPrior(max(offset / tuned.LIMIT_IN_SD, tuned.NARROWEST_STEPS), offset * tuned.LEAST_STEP, max_steps)
-    return Setting(mission, units, clutter_model, prior, step_prior, stated, hypotheses)
+    sweeps: list[Sweep]  # those of the contenders, after their warm-up
+    last_tracks: Floats  # (chains, n, 2) of every chain that was started
 
 
-def sample(setting: Setting, sweeps: int | None, rng: Generator) -> tuple[list[Sweep], Floats]:
-    """Warm the chains up. Returns the further sweeps of the best, and the last track of each (chains, n, 2).
+def sample(model: Model, sweeps: int | None, rng: Generator) -> Samples:
+    """Warm the chains up, and draw from the best.
 
     Args:
-        setting: From `make_setting`.
-        sweeps: Their number, or None to choose it.
+        model: The data and the priors.
+        sweeps: The number that give draws, or None to choose it by their cost.
         rng: For all the chains.
     """
-    chains: list[Chain] = []
-    pieces = min(len(setting.mission.gaps) // tuned.TIMES_A_STRAND, tuned.MOST_STRANDS)
-    threads = None if pieces > 1 else 1
+    useful_forks = min(len(model.mission.gaps) // TIMES_PER_FORK, MAX_FORKS)
+    threads = None if useful_forks > 1 else 1
+    warm_up = _WarmUp(model, rng)
+    warm_up.run(threads)
+    contenders = warm_up.contenders()
 
-    def climb(chain: Chain, search: bool = False, stepping: bool = False) -> Chain:
-        if search:
-            chain.search(stepping and setting.step_prior.most > 0)
-        while _is_climbing(chain) and not any(_is_hopeless(chain, rival) for rival in chains):
+    sweep_count = sweeps or _affordable_sweeps(contenders)
+    draws_per_sweep = math.ceil(tuned.DRAWS / sweep_count)
+    fork_count = _fork_count(len(contenders), useful_forks, sweep_count)
+    forks = [contenders[n % len(contenders)].fork(fork_rng) for n, fork_rng in enumerate(rng.spawn(fork_count))]
+
+    def run_fork(n: int) -> list[Sweep]:
+        return [forks[n].sweep(draws_per_sweep) for _ in range(n, sweep_count, fork_count)]
+
+    all_sweeps = []
+    for fork_sweeps in side_by_side(run_fork, range(fork_count), threads):
+        all_sweeps.extend(fork_sweeps)
+
+    continuations = dict(zip(contenders, forks, strict=False))
+    last_tracks = [continuations.get(chain, chain).track for chain in warm_up.chains]
+    return Samples(all_sweeps, np.array(last_tracks))
+
+
+def fix_errors(model: Model, parameters: Parameters, rng: Generator) -> Floats:
+    """(n,) `Chain.fix_errors` in the worse direction of time, since a filter cannot test the fix it starts from."""
+    chains = [Chain(model, parameters, rng, backward=backward) for backward in _directions(model.mission)]
+    return np.asarray(np.max([chain.fix_errors() for chain in chains], axis=0))
+
+
+class _WarmUp:
+    """The starts of the chains, and their comparison."""
+
+    def __init__(self, model: Model, rng: Generator) -> None:
+        self.model = model
+        self.rng = rng
+        self.directions = _directions(model.mission)
+        self.chains: list[Chain] = []  # those that are warmed up
+
+    def leader(self) -> Chain:
+        """The chain with the best evidence."""
+        return max(self.chains, key=_log_evidence)
+
+    def contenders(self) -> list[Chain]:
+        """The leader, and the chains that are not decisively behind it."""
+        threshold = _log_evidence(self.leader()) - tuned.DECISIVE_LOG_RATIO
+        return [chain for chain in self.chains if _log_evidence(chain) > threshold]
+
+    def run(self, threads: int | None) -> None:
+        """Start chains until two agree, or all the starts are tried."""
+        stated = self.model.stated
+        self._start_first_two(threads)
+
+        # A search sees much further once the noise, the motion and the detection are known. Steps slow it, so it
+        # allows them only if the leader shows a sign of one.
+        for backward in self.directions:
+            if len(self.contenders()) < 2:
+                leader = self.leader()
+                suspects_step = bool(leader.parameters.steps or leader.leap_variances(leader.track).any())
+                self._start_by_search(leader.parameters, backward=backward, allow_steps=suspects_step)
+
+        # A clock that may step can explain anything for a while, so starts that allow none must get their chance.
+        if self.leader().parameters.steps:
+            self._start_by_search(stated, backward=self.directions[0], allow_steps=False)
+        for backward in reversed(self.directions):
+            leader = self.leader()
+            if leader.parameters.steps and len(self.contenders()) < 2:
+                self._start_by_search(leader.parameters, backward=backward, allow_steps=False)
+
+    def _start_first_two(self, threads: int | None) -> None:
+        """One chain searches. The other trusts the listed table, and coasts where the first may get lost."""
+        stated = self.model.stated
+        backward = self.directions[0]
+        straight_motion = stated.motion._replace(memory=tuned.COASTING_MEMORY_FACTOR * stated.motion.memory)
+        trusting = self._new_chain(replace(stated, motion=straight_motion), backward=backward)
+
+        def start_searching() -> None:
+            self._start_by_search(stated, backward=backward, allow_steps=True)
+
+        def start_trusting() -> None:
+            for _ in range(tuned.EVIDENCE_SWEEPS):  # it cannot be given up before these, so they need not wait
+                trusting.sweep()
+
+        jobs: list[Callable[[], None]] = [start_searching, start_trusting]
+        side_by_side(lambda job: job(), jobs, threads)
+        self._warm_up(trusting)
+
+    def _start_by_search(self, parameters: Parameters, *, backward: bool, allow_steps: bool) -> None:
+        chain = self._new_chain(parameters, backward=backward)
+        chain.search(allow_steps=allow_steps)
+        self._warm_up(chain)
+
+    def _new_chain(self, parameters: Parameters, *, backward: bool) -> Chain:
+        return Chain(self.model, parameters, self.rng.spawn(1)[0], backward=backward)
+
+    def _warm_up(self, chain: Chain) -> None:
+        while _is_rising(chain) and not self._is_hopeless(chain):
             chain.sweep()
-        return chain
+        self.chains.append(chain)
 
-    def start(state: State, backward: bool, stepping: bool) -> None:
-        chains.append(climb(Chain(setting, state, backward, rng.spawn(1)[0]), search=True, stepping=stepping))
-
-    def rivals() -> list[Chain]:
-        return [chain for chain in chains if _evidence(chain) > max(map(_evidence, chains)) - tuned.RIVAL]
-
-    directions = _directions(setting.mission)
-    steady = replace(setting.stated, motion=setting.stated.motion._replace(memory=tuned.STEADY_MEMORY))
-    trusting = Chain(setting, steady, directions[0], rng.spawn(1)[0])
-    jobs: list[Callable[[], object]] = [
-        lambda: start(setting.stated, directions[0], stepping=True),
-        lambda: [trusting.sweep() for _ in range(tuned.RECENT)],  # only after those could it be given up
-    ]
-    side_by_side(lambda job: job(), jobs, threads)
-    chains.append(climb(trusting))
-    # Until two chains agree, search again: it sees much further once noise, motion and detection are known.
-    for backward in directions:
-        if len(rivals()) < 2:
-            leader = max(chains, key=_evidence)
-            leapt = leaps_of(leader.track, leader.state.motion, setting.mission.gaps, leader.state.sigma).any()
-            start(leader.state, backward, stepping=bool(leader.state.steps or leapt))
-    # A clock that may step can explain anything for a while, so starts that allow none must have had their chance.
-    if max(chains, key=_evidence).state.steps:
-        start(setting.stated, directions[0], stepping=False)
-    for backward in reversed(directions):
-        if (leader := max(chains, key=_evidence)).state.steps and len(rivals()) < 2:
-            start(leader.state, backward, stepping=False)
-
-    best = rivals()
-    count = sweeps or _affordable(best)
-    worth = min(pieces, count // tuned.SWEEPS_A_STRAND)
-    if worth > 1:
-        worth += worth % 2  # cores come in pairs
-    strands = min(max(len(best), worth), count)
-    forks = [best[n % len(best)].fork(own) for n, own in enumerate(rng.spawn(strands))]
-
-    def go_on(n: int) -> list[Sweep]:
-        return [forks[n].sweep(-(-tuned.DRAWS // count)) for _ in range(n, count, strands)]
-
-    kept = [sweep for strand in side_by_side(go_on, range(strands), threads) for sweep in strand]
-    last = dict(zip(best, forks, strict=False))
-    return kept, np.array([last.get(chain, chain).track for chain in chains])
+    def _is_hopeless(self, chain: Chain) -> bool:
+        """Whether a chain would stay far behind even if it kept rising as it last did. Lost chains are the slowest."""
+        history = chain.log_evidences
+        if not self.chains or len(history) < tuned.EVIDENCE_SWEEPS:
+            return False
+        last_rise = max(history[-1] - history[-2], 0.0)
+        sweeps_left = tuned.MAX_WARM_UP - len(history)
+        return history[-1] + last_rise * sweeps_left < _log_evidence(self.leader()) - tuned.HOPELESS_LOG_RATIO
 
 
-def fix_errors(setting: Setting, state: State, rng: Generator) -> Floats:
-    """(n,) those of `Chain`, in the worse direction: a filter cannot doubt the fix that it starts from."""
-    errors = [Chain(setting, state, backward, rng).fix_errors() for backward in _directions(setting.mission)]
-    return np.asarray(np.max(errors, axis=0))
-
-
-def _affordable(chains: list[Chain]) -> int:
-    """The number of sweeps that give draws: fewer where they cost most."""
-    fewest, most = tuned.SWEEPS
-    disagreement, work = np.mean([(chain.disagreement, chain.work) for chain in chains], axis=0)
-    return int(max(min(most - tuned.SWEEPS_SAVED * disagreement, tuned.MOST_WORK / work), fewest))
-
-
-def _is_climbing(chain: Chain) -> bool:
-    fewest, most = tuned.WARM_UP
-    turns = chain.evidence
-    return len(turns) < fewest or (len(turns) < most and max(turns[-2:]) > max(turns[:-2]) + tuned.CLIMB)
-
-
-def _is_hopeless(chain: Chain, rival: Chain) -> bool:
-    """Whether it would stay behind even if it kept its latest rate of climb. Lost chains are the slowest to run."""
-    if len(chain.evidence) < tuned.RECENT:
+def _is_rising(chain: Chain) -> bool:
+    """Whether a chain's warm-up should go on: one of its last two sweeps has clearly beaten all the earlier ones."""
+    history = chain.log_evidences
+    if len(history) < tuned.MIN_WARM_UP:
+        return True
+    if len(history) >= tuned.MAX_WARM_UP:
         return False
-    climb = max(chain.evidence[-1] - chain.evidence[-2], 0.0) * (tuned.WARM_UP[1] - len(chain.evidence))
-    return chain.evidence[-1] + climb < _evidence(rival) - tuned.HOPELESS
+    return max(history[-2:]) > max(history[:-2]) + tuned.NOTABLE_LOG_RATIO
 
 
-def _evidence(chain: Chain) -> float:
-    return float(np.mean(chain.evidence[-tuned.RECENT :]))
+def _log_evidence(chain: Chain) -> float:
+    return float(np.mean(chain.log_evidences[-tuned.EVIDENCE_SWEEPS :]))
+
+
+def _affordable_sweeps(chains: list[Chain]) -> int:
+    """The number of sweeps that give draws, which is lower where they cost most."""
+    disagreement = np.mean([chain.disagreement for chain in chains])
+    work = np.mean([chain.work for chain in chains])
+    by_labels = tuned.MAX_SWEEPS - tuned.SWEEPS_SAVED_BY_DISAGREEMENT * disagreement
+    by_work = tuned.MAX_WORK / work
+    return int(max(min(by_labels, by_work), tuned.MIN_SWEEPS))
+
+
+def _fork_count(contenders: int, useful_forks: int, sweeps: int) -> int:
+    """The number of chains that share the sweeps. It does not depend on the machine, so neither do the results."""
+    parallel = min(useful_forks, sweeps // SWEEPS_PER_FORK)
+    if parallel > 1:
+        parallel += parallel % 2  # cores come in pairs
+    return min(max(contenders, parallel), sweeps)
 
 
 def _directions(mission: Mission) -> list[bool]:
-    """Whether to run backward: from the end that is nearer to a fix, and then from the other if it has its own."""
-    fixed = mission.elapsed[~np.isnan(mission.fixes[:, 0])]
-    backward = bool(1 - fixed[-1] < fixed[0])
-    return [backward, not backward] if max(fixed[0], 1 - fixed[-1]) < tuned.NEAR_END else [backward]
+    """For each direction in which to filter, whether it is backward.
+
+    The first starts at the end that is nearer to a fix. The second is tried only if both ends have one.
+    """
+    fix_times = mission.elapsed[~np.isnan(mission.fixes[:, 0])]
+    wait_from_start = fix_times[0]
+    wait_from_end = 1 - fix_times[-1]
+    backward = bool(wait_from_end < wait_from_start)
+    if max(wait_from_start, wait_from_end) < tuned.NEAR_END_SHARE:
+        return [backward, not backward]
+    return [backward]

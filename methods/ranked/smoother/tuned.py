@@ -1,138 +1,136 @@
-"""The smoother's constants, each with its reason. Times are in stated sigmas and steps; `mission` has the units."""
+"""The priors and thresholds that were chosen by judgement, each with its reason.
+
+Arrival times are in stated sigmas and other times in cycles; see `mission`. The manual's page on `ranked` says what
+halving and doubling them does. Those that matter most are options of the method instead. The gates that depend on the
+noise's distribution are in `noise`, and array sizes and numerical floors stand next to their use.
+"""
 
 import numpy as np
 
-# The priors of the clocks and the signal speed.
-WINDOW_OVER_OFFSET = 30  # by default a clock may be off by this fraction of the window; more would reorder the beacons
-SEA_CLOCK_ERROR = 120.0  # seconds; a moored source may be a minute or two from its listed time
-LIMIT_IN_SD = 2  # the options max_offset and max_speed_error count as this many standard deviations
-FLOAT_DRIFT_SHARE = 1 / 2  # of the widest offset, over a mission: a clock set at launch drifts less than that
-BEACON_DRIFT_SHARE = 1 / 3  # the same for a beacon; narrower, as fewer arrivals check it
-PATH_SHARE = 1 / 4  # of the widest slowness: paths through different water differ less than all may be off together
-SCALES = np.array([0.03, 0.1, 0.3, 1.0])  # of a prior's width, about 3 apart so that the data can tell them apart
-SHARING = 0.4  # the Dirichlet weight of each scale within a group; below 1, so that the group tends to agree
-FIX_ERROR = 0.1  # of a range's error; a fix is all but exact, yet the filter needs some variance
+# Conventions that several stages share.
+PLAUSIBLE_SIGMAS = 2  # an error is expected within so many standard deviations, as max_offset and max_speed_error are
+IMPLAUSIBLE_SIGMAS = 5  # chance does not reach so many: such a move is a leap, and such a fix is wrong
+NEGLIGIBLE = 1e-3  # a signal with a smaller probability, or a crossing with smaller odds, is not worth the work
+DECISIVE_LOG_RATIO = (
+    8.0  # between two likelihoods; a chain's is noisy by a few units, and the best of 300 gains about 6
+)
+NOTABLE_LOG_RATIO = DECISIVE_LOG_RATIO / 2  # more than that noise
+HOPELESS_LOG_RATIO = 10 * DECISIVE_LOG_RATIO  # a deficit that no chain makes up
 
-# The priors of the clocks' steps.
-STEPS_A_MISSION = 0.05  # expected of the receiver's clock, and of all the beacons' together: most missions have none
-NARROWEST_STEPS = 10.0  # sigmas: a size's standard deviation is half max_offset or this; smaller steps do no harm
-LEAST_STEP = 1 / 50  # of max_offset; changes in the water delay a path by as much, and are no fault of a clock
-STEP_WITNESSES = 8  # labelled arrivals on each side of a step; fewer may be coincidences
+# The default of max_offset is the greater of these.
+MAX_OFFSET_SHARE = 1 / 30  # of the window; a greater error would reorder the beacons
+MAX_OFFSET_AT_SEA = 120.0  # seconds; a moored source may be a minute or two from its listed time
 
-# The priors of the motion and the noise, which are log-normal about the stated values.
-MEMORY = 15.0  # steps: between a random walk and a straight line
+# The priors of the calibration and the fixes.
+RECEIVER_DRIFT_SHARE = 1 / 2  # of the widest offset, over a mission; a clock that is set at launch drifts less
+BEACON_DRIFT_SHARE = 1 / 3  # the same for a beacon; narrower, since fewer arrivals check it
+PATH_SHARE = 1 / 4  # of the widest slowness; paths through different water differ less than all may be off together
+SCALES = np.array([0.03, 0.1, 0.3, 1.0])  # of a prior's width; about 3 apart, so that the data can tell them apart
+SCALE_PSEUDO_COUNT = 0.4  # of each scale within a group of values; below 1, so that the group tends to agree
+FIX_ERROR = 0.1  # the default, in range errors; a fix is all but exact, yet the filter needs some variance
+
+# The prior of the clocks' steps.
+STEPS_PER_MISSION = 0.05  # expected of the receiver's clock, and of all the beacons' together; most missions have none
+MIN_STEP_SIGMA = 10.0  # sigmas; a size's standard deviation is the widest offset's, or else this
+MIN_STEP_SHARE = 1 / 50  # of max_offset; changes in the water delay a path by as much, and are no fault of a clock
+
+# The priors of the motion and the noise. They are log-normal, and a spread is the standard deviation of a log.
+MEMORY = 15.0  # cycles; the default of that option, and the longest in a silence, so that a ship can turn about in it
 JITTER_SHARE = 0.1  # of the speed, so that the velocity explains most of the motion
-SPEED_SPREAD, SIGMA_SPREAD = 0.7, 0.8  # a user's value may well be off by a factor of two
-MEMORY_SPREAD, JITTER_SPREAD = 3.0, 1.5  # nobody states these, so the data decide
-SILENCE = 4.5  # steps between arrivals; fewer may be chance losses, and more mean that the receiver stopped listening
-SILENT_MEMORY = MEMORY  # the longest in a silence, which lets a ship turn about in a few steps
-LEAP_CHANCE = 1e-4  # in a cycle, of a move that the motion does not allow: so rare that only several arrivals prove one
-SURE_LEAP = 5  # standard deviations of a move, beyond which the linear model takes it for a leap
-VAGUE_VARIANCE = 100.0  # of the first position: ten range errors, so that the fix decides and not this
+SPEED_SPREAD = 0.7  # the user's target_speed may well be off by a factor of two
+SIGMA_SPREAD = 0.8  # and so may the user's sigma
+MEMORY_SPREAD = 3.0  # nobody knows this well, so the data decide
+JITTER_SPREAD = 1.5  # nobody states this
+MIN_SILENCE = 4.5  # cycles between arrivals; fewer may be chance losses, and more mean that the receiver did not listen
+P_LEAP = 1e-4  # in a cycle; so rare that it takes several arrivals to prove one
 
 # The priors of detection.
-MOST_P_DETECT = 0.95  # at which a chain starts; from 1, the logit could not move
-SUREST = 0.995  # so that no signal is ever certain to be heard
-FAR_HALF_RANGE = 3  # times the furthest beacon's range, where detection is not expected to fall with range
-FALL_WIDTH_SHARE = 1 / 4  # of the range at which detection halves; nearby it is then within 2% of its best
-DETECTION_SPREADS = np.array([1.0, 1.5, 0.7])  # of the logit of p_detect, and the logs of the half range and the share
-LEVELS = (1.0, 0.4, 0.02)  # of audibility: clear, muffled, silent
-LEVEL_SHARES = (0.8, 0.1, 0.1)  # most beacons are clear most of the time
-LEVEL_CHANGE = 0.01  # the chance in a cycle that a level is drawn anew: faults and shadows last for months
+FAR_HALF_RANGE = 3  # times the furthest beacon's range: the half range where detection is not expected to fall
+FALL_WIDTH_SHARE = 1 / 4  # of the half range; nearby, detection is then within 2% of its best
+CURVE_SPREADS = np.array([1.0, 1.5, 0.7])  # of the logit of p_detect, and of the logs of the half range and that share
+AUDIBILITY_LEVELS = (1.0, 0.4, 0.02)  # clear, muffled and silent
+AUDIBILITY_SHARES = (0.8, 0.1, 0.1)  # of the time at each level; most beacons are clear most of the time
+P_AUDIBILITY_CHANGE = 0.01  # in a cycle, that a level is drawn anew; faults and shadows last for months
 
-# The priors of clutter.
-LEAST_CLUTTER = 0.05  # in a cycle, at the start; with none, one stray arrival would have to be a signal
-PEAK_REACH_SHARE, LEAST_PEAK_REACH = 0.1, 2.4  # of max_offset, and in sigmas: second peaks come within seconds
-LAG_BINS = 10  # on each side of a signal: fine enough to show a usual lag, and coarse enough to learn
-PEAK_PRIOR = 0.2, 100  # so many second peaks in a bin for so many signals: rare, until the data show them
-SLOT_PRIOR = 2  # imagined arrivals in each slot, so that none is ruled out
+# The priors of second peaks and slots.
+PEAK_REACH_SHARE = 0.1  # of max_offset: the longest lag of a second peak, which at sea is some seconds
+MIN_PEAK_REACH = 2.4  # sigmas; the same where max_offset is small beside the noise
+LAG_BINS = 10  # on each side of a signal; fine enough to show a usual lag, and coarse enough to learn
+PSEUDO_PEAKS = 0.2  # in each bin, among PSEUDO_SIGNALS; so second peaks are rare until the data show them
+PSEUDO_SIGNALS = 100  # the signals that this prior counts for
+SLOT_PSEUDO_COUNT = 2  # arrivals in each slot, so that none is ruled out
 
-# The Gaussian-sum filter. These trade time for accuracy.
-LIGHTEST = 1e-10  # of the heaviest hypothesis; so low, because a mirror branch may trail far behind and still win
-COARSENESS = (0.2, 0.6, 1.5, 4.0)  # of merging: the next is tried while there are too many hypotheses
-FURTHEST_MERGE = 12.0  # squared standard deviations; beyond, even the lightest is a real alternative
-ARC = 0.3  # a hypothesis may have a variance of this * sigma * range, over which a range is nearly linear
-SHORTEST_RANGE = 4  # sigmas; nearer to a beacon, splitting would never end
-SIDE_WEIGHT, SPLIT_VARIANCE = 0.2, 0.6  # each side piece's weight, and the share of variance that goes into spacing
-RELINEARIZE = 0.1  # times sigma * range: the squared move that bends a range by a twentieth of sigma
-LEAST_CHANCE = 1e-3  # a signal that is less likely to be heard or stored is not worth the work
-GATE = 5.0  # standard deviations of an innovation, beyond which no odds could matter
-WORTH_A_BRANCH = 0.02  # a label's least odds against "unheard"
-LATENESS_REACH = 3.5  # standard deviations from the cutoff, beyond which going unheard tells nothing of the position
-MOST_CHILDREN, KEPT_CHILDREN = 48, 12  # of one hypothesis, within a cycle and after it
-LIGHTEST_CHILD = 1e-5  # of its heaviest sibling; later beacons of the cycle seldom make up more
-CHILD_COARSENESS = 2.0  # children with the same arrivals have the same future, so they merge readily
+# The Gaussian-sum filter. These trade time for accuracy. The thresholds are those of `mixture.merge_if_near`.
+MERGE_THRESHOLDS = (0.2, 0.6, 1.5, 4.0)  # the next is tried while there are too many hypotheses
+SIBLING_MERGE_THRESHOLD = 2.0  # children with the same arrivals have the same choices left, so they merge readily
+MERGE_GATE = 12.0  # a squared Mahalanobis distance beyond which even the lightest hypothesis is a real alternative
+LINEAR_VARIANCE = 0.3  # times sigma * range: the variance of a position over which that range is nearly linear
+MIN_LABEL_ODDS = 0.02  # against "unheard", for a label to be worth a child
 
 # Finding the receiver again.
-TOO_WIDE = 10  # times the variance over which a range is linear: splitting has then run out of room
-USUALLY_MISSING = 0.6  # signals in a cycle, below the expected number: about the spread of that number
-DOUBT = 2.5  # missing beyond those, at which the track may be lost; a mirror solution misses one or two a cycle
-CIRCLES = 24  # of range, those nearest to the track: their crossings cost the square of this
-PLACES = 8  # the crossings that become hypotheses: a square of beacons has so many mirror images
-WORTH_A_PLACE = 1e-3  # a crossing's least odds against the track; in dense clutter, lighter ones crowd out the real
-CROSSING_ERROR = 3  # sigmas: a crossing of two ranges foretells a third only roughly
+TOO_WIDE = 10  # times the variance over which a range is linear; splitting has then run out of room
+CUSUM_ALLOWANCE = 0.6  # missing labels in a cycle that do not count; about the standard deviation of their number
+CROSSING_ERROR = 3  # sigmas; a crossing of two ranges predicts a third only roughly
 
 # The search for the clocks.
-SEARCH_BREADTH = 3  # times the filter's hypotheses, since each guess of a clock needs its own
-GROSS_SHARE = 0.2  # the prior chance that a beacon's offset is grossly wrong
-SMALL_OFFSET_SHARE = 1 / 15  # of the widest offset, for one that is nearly right
-SEARCH_FLOAT_DRIFT, SEARCH_BEACON_DRIFT = 1 / 2, 1 / 4  # of the widest: wider, and a drift could explain any clutter
-SEARCH_SCALE = 2  # the index in SCALES that a search leaves the values on: wide, but not the widest
-SEARCH_STEP = 1e-4  # the chance in a cycle that a clock steps: about STEPS_A_MISSION over a year or two of days
-WORTH_A_STEP = 0.01  # the least weight of a hypothesis in which a beacon's clock may step; that costs many children
-MISS_COST, SURE_MISS_COST = 0.1, 0.3  # in hits: a clock found by chance is dropped after 3 to 10 misses
-COMPANY, COMPANY_REACH = 2, 10  # a label needs so many others of its beacon within so many cycles; chance has fewer
+SEARCH_BREADTH = 3  # times the option hypotheses, since each guess of a clock needs its own
+P_GROSS_OFFSET = 0.2  # that a beacon's listed offset is grossly wrong
+SMALL_OFFSET_SHARE = 1 / 15  # of the widest offset: the standard deviation of one that is nearly right
+SEARCH_RECEIVER_DRIFT_SHARE = 1 / 2  # of its widest prior; with more, a drift could explain any clutter
+SEARCH_BEACON_DRIFT_SHARE = 1 / 4  # likewise
+SEARCH_SCALE = 2  # the index in SCALES on which a search leaves the values: wide, but not the widest
+SEARCH_P_STEP = 1e-4  # in a cycle; about STEPS_PER_MISSION over a year or two of days
+MIN_WEIGHT_TO_STEP = 0.01  # of a hypothesis in which a beacon's clock may step, since that costs many children
+MISS_COST = 0.1  # in hits, of any miss; so a clock that was found by chance is dropped after 10 misses
+SURE_MISS_COST = 0.3  # on top of that, times the probability of being heard; so after 3 if it should have been
+CONFIRMATION_LABELS = 2  # a search's label needs so many others of its beacon nearby; chance gives fewer
+CONFIRMATION_CYCLES = 10  # on each side, in which those count as nearby
 
-# The Gibbs steps.
-LABEL_GATE = 6  # sigmas, beyond which a label's odds are nil
-CONTESTED = 12  # the most arrivals of a cycle that are matched together, at a cost of 2 to this power
-SCALE_SWEEPS = 20  # over the priors' scales, which are cheap beside the filter
-STEP_SIZES = (0.6, 0.2, 0.05)  # of Metropolis steps, over the prior's width: they suit little data and much
-SELDOM = 40  # labels; with fewer, a beacon's clock may rest on coincidences
-CANDIDATES = 600  # for such a clock, so that some fall within a sigma of any likely value
-LOOK_PERIOD = 2  # sweeps between a settled chain's looks for a rare beacon's clock or a first step; few succeed
-SETTLING, SETTLING_STEPS = 5, 3  # in its first sweeps a chain is far from the data, so its model takes several steps
+# The schedule of a chain.
+METROPOLIS_STEP_SIZES = (0.6, 0.2, 0.05)  # over the prior's width; they suit little data and much
+RARE_BEACON_LABELS = 40  # with fewer, a beacon's clock may rest on coincidences
+EXPLORATION_PERIOD = 2  # sweeps between a warm chain's looks for a rare beacon's clock or a first step; few succeed
+EARLY_REPEATS = 2  # further draws given the labels in each of the first sweeps, when a chain is far from the data
+MIN_WARM_UP = 5  # sweeps before a chain is compared; at least 3
+MAX_WARM_UP = 14  # sweeps after which it is compared even if its evidence still rises
+EVIDENCE_SWEEPS = 3  # over which the log evidence is averaged, since it is noisy; at least 2
+COASTING_MEMORY_FACTOR = 20  # times the option memory, for the start that trusts the listed table
+NEAR_END_SHARE = 0.05  # of the mission; a fix so near to an end lets a chain start from there
 
-# The chains.
-WARM_UP = 5, 14  # the fewest and the most sweeps of a start, before the chains are compared
-RECENT = 3  # sweeps over which the log evidence is averaged, since it is noisy by a few units
-RIVAL = 8.0  # a chain this close to the best in log evidence goes on too
-CLIMB, HOPELESS = RIVAL / 2, 10 * RIVAL  # a gain that is more than noise, and a lag that no chain makes up
-STEADY_MEMORY = 20 * MEMORY  # the second start's, which coasts through stretches in which the first may get lost
-NEAR_END = 0.05  # of the mission: a fix this near to an end lets a chain start from there
+# The draws.
 DRAWS = 400  # tracks in all, so that 20 lie outside the 95% radius; several share one forward pass
-SWEEPS = 20, 80  # the fewest and the most that give draws
-SWEEPS_SAVED = 150  # times the share of doubtful labels: such sweeps cost most, and the tracks' spread then dominates
-MOST_WORK = 500_000  # hypotheses in all those sweeps: only years of doubtful cycles reach it, where that holds too
-TIMES_A_STRAND = 500  # with fewer for each, threads would mostly wait for the interpreter
-SWEEPS_A_STRAND, MOST_STRANDS = 6, 8  # strands begin alike, so each needs some sweeps to go its own way
+MIN_SWEEPS = 20  # that give draws by default, however much they cost
+MAX_SWEEPS = 80  # the same where they are cheap
+SWEEPS_SAVED_BY_DISAGREEMENT = 150  # times the share of doubtful labels; the tracks' own spread then dominates
+MAX_WORK = 500_000  # hypotheses in all those sweeps; only years of doubtful cycles reach it
 
 # Mirror solutions.
-LEAST_MIRROR = 0.02  # the share of the draws that makes one; fewer may be a tail
-APART = 4.2  # two clouds' distance in their own widths; one Gaussian cut in half gives 2.7, and a flat one 3.5
-FEWEST_TO_CUT = 20  # draws; fewer show gaps by chance
-TYPICAL_TIMES, TYPICAL_DRAWS = 200, 150  # compared to find the most typical draw, so that the cost stays linear
+MIN_MIRROR_SHARE = 0.02  # of the draws; fewer may be a tail
+MODE_SEPARATION = 4.2  # of two clouds, in their own widths; a Gaussian cut in half gives 2.7, and a uniform cloud 3.5
+MIN_DRAWS_TO_CUT = 20  # fewer show gaps by chance
 
-# The checks of the fit, and other warnings.
-UNDETERMINED = 0.35  # a standard error from the data alone, as a share of the widest prior
-FAR_OFFSET = 0.15  # of the widest prior: less is usual, and not worth a warning
-CLEAR_OF_ERROR, CLEAR_OF_NOISE = 3, 2  # such an offset must also exceed so many of its standard errors, and of sigmas
-FEWEST_LABELLED = 0.1  # of the arrivals; chance alone fits about as many
-NOISIER = 2.0  # times the stated sigma; less is a rough guess, and no sign of a wrong model
-PERSISTENCE_LAGS = 30  # arrivals of a beacon: long enough to show slow errors, and short beside a record
-PERSISTENT = 2.0  # arrivals for which residuals last; those of a model that fits stay near or below 1
-SAME_TRACK = 2  # times radius95, within which a draw is of the same solution
-AGREEMENT = 0.7  # of the times; a chain that has found the same track still strays where the arrivals are few
-LINE_WIDTH = 2  # sigmas by which a signal's arrivals differ from cycle to cycle, beside the receiver's move
-LINE_EXCESS, LINE_COST = 1.5, 0.15  # a stretch scores its close pairs, less this times chance's and this for each cycle
-LINE_BLUR = 0.1  # of the time in which arrivals are stored: if a signal moves more in a cycle, all clutter lines up
-LINE_LENGTH = 15  # the score that clutter does not reach
-JUMP = 5  # times the pace of a track's fastest tenth
-USUAL_STEPS = 4  # of all the clocks in a mission; more are likelier a lost track's crutches
-VOTING_CYCLES, VOTED_VALUES = 12, 300  # nearest to a fix, where the receiver cannot have gone far; and values tried
-ROUGH_RANGE = 0.01  # of a range, by which the values that are not being voted on may be wrong
-CLEAR_VOTE = 8.0  # in log likelihood; the best of so many values gains about 6 by chance
-VOTE_RATIO = 1.25  # and times the listed values' votes, since a coincidence lasts for several cycles
-DEEPEST_SEA = 11e3  # metres
-TIED_VOTE = 3.0  # behind the best, within which another mistake is named too
-FAR_FIX, FAR_CORRECTION = 5, 4  # standard deviations that chance does not reach
+# The warnings about a result that fits.
+UNDETERMINED_SHARE = 0.35  # of its widest prior: a value's standard error from the data alone, above which it is open
+FAR_OFFSET_SHARE = 0.15  # of the widest prior; a smaller error of an offset is usual
+FAR_OFFSET_ERRORS = 3  # such an error must also exceed so many of its standard errors
+FAR_CORRECTION_SIGMAS = 4  # the residual beyond which a label of the user's does not fit
+
+# The checks of the fit.
+MIN_LABELLED_SHARE = 0.1  # of the arrivals; chance alone fits about as many
+MAX_SIGMA_RATIO = 2.0  # of the fitted sigma to the stated one; less is a rough guess, and no sign of a wrong model
+PERSISTENCE_LAGS = 30  # arrivals of a beacon; long enough to show slow errors, and short beside a record
+MAX_PERSISTENCE = 2.0  # arrivals for which residuals last; those of a model that fits stay near or below 1
+SAME_TRACK_RADII = 2  # times radius95, within which a draw is of the same solution
+MIN_CHAIN_AGREEMENT = 0.7  # of the times; a chain that has found the same track still strays where arrivals are few
+JUMP_SPEED_FACTOR = 5  # times the speed of a track's fastest tenth
+MAX_USUAL_STEPS = 4  # of all the clocks in a mission; more are likelier to prop up a lost track
+LINE_CHANCE_FACTOR = 1.5  # close pairs of unexplained arrivals count only beyond this times those that chance gives
+LINE_COST_PER_CYCLE = 0.15  # and beyond so many in each cycle, so that a long period gains nothing by its length
+LINE_MIN_EXCESS = 15  # such pairs in one period; clutter does not reach it
+LINE_MAX_REACH_SHARE = 0.1  # of the listening time; if a signal moves by more in a cycle, all clutter lines up
+
+# The search for the mistake behind a bad fit.
+CYCLES_NEAR_FIXES = 12  # those that are used; the receiver cannot have gone far in them
+ROUGH_RANGE_SHARE = 0.01  # of a range, by which the values that are not being searched may be wrong
+MISTAKE_SCORE_FACTOR = 1.25  # times the listed values' score, which a mistake must beat; a coincidence lasts for cycles
+TIED_LOG_RATIO = 3.0  # behind the best mistake, within which another is named too

@@ -6,7 +6,7 @@ import pytest
 
 import workbench
 from workbench import GLOBE
-from workbench.methods.ranked.smoother import tuned
+from workbench.methods.ranked.smoother import sampling
 
 pytestmark = pytest.mark.xdist_group("ranked-smoother")  # one worker compiles it, and not both
 
@@ -37,7 +37,8 @@ def test_a_real_float_as_published(data, name):
 def test_a_real_float_whose_clock_steps(data):
     dataset = workbench.load(data / "dimes/811")
     arrivals = dataset.tables["arrivals"]
-    late = arrivals.assign(arrival=arrivals["arrival"] + 7 * (arrivals["time"] >= "2009-08-14"))
+    delays = np.where(arrivals["time"] >= "2009-08-14", 7, 0)
+    late = arrivals.assign(arrival=arrivals["arrival"] + delays)
     run = workbench.track(altered(dataset, arrivals=late), sweeps=20)
     assert [(step["clock"], round(step["size"])) for step in run.fitted["clock_steps"]] == [("receiver", 7)]
     assert workbench.score(run, data / "dimes/reference/811-fit.csv")["median_error"] < 4e3
@@ -102,13 +103,13 @@ def test_a_step_of_a_beacon_is_reported_and_drawn(tmp_path):
 @pytest.mark.parametrize(
     ("table", "change", "model", "cause"),
     [
-        ("beacons", lambda own: own, {}, None),
-        ("beacons", lambda own: own.drop(columns="z"), {}, "a missing or wrong z"),
-        ("beacons", lambda own: own.iloc[1:], {}, "a beacon that is missing"),
-        ("fixes", lambda own: own.assign(x=own["x"] + [500, 0]), {}, "a wrong fix"),
-        ("beacons", lambda own: own, {"signal_speed": 500}, "a wrong signal_speed"),
-        ("beacons", lambda own: own, {"signal_speed": 4500}, "a wrong signal_speed"),
-        ("beacons", lambda own: own, {"sigma": 0.0003}, "a sigma that is too small"),
+        ("beacons", lambda table: table, {}, None),
+        ("beacons", lambda table: table.drop(columns="z"), {}, "a missing or wrong z"),
+        ("beacons", lambda table: table.iloc[1:], {}, "a beacon that is missing"),
+        ("fixes", lambda table: table.assign(x=table["x"] + [500, 0]), {}, "a wrong fix"),
+        ("beacons", lambda table: table, {"signal_speed": 500}, "a wrong signal_speed"),
+        ("beacons", lambda table: table, {"signal_speed": 4500}, "a wrong signal_speed"),
+        ("beacons", lambda table: table, {"sigma": 0.0003}, "a sigma that is too small"),
     ],
 )
 def test_a_bad_fit_is_traced_to_its_cause(table, change, model, cause):
@@ -154,17 +155,21 @@ def test_corrections_are_constraints():
     dataset = workbench.simulate("ranked-line", steps=40, clutter_rate=1)
     signals = dataset.labels[dataset.labels["label"] != ""]
     corrections = pd.concat([signals.iloc[:3].assign(label=""), signals.iloc[10:20]])
-    found = workbench.track(altered(dataset, corrections=corrections), sweeps=10).associations
-    assert found["label"][corrections.index].tolist() == corrections["label"].tolist()
+    associations = workbench.track(altered(dataset, corrections=corrections), sweeps=10).associations
+    assert associations["label"][corrections.index].tolist() == corrections["label"].tolist()
 
 
 def test_a_mirror_solution_is_flagged_and_never_averaged():
     """Two beacons on the x axis cannot tell whether the float turned back at the axis or crossed it."""
-    rng, t = np.random.default_rng(0), np.arange(80)
-    path = np.column_stack([0.4 + 0.002 * t, np.maximum(0.3 - 0.015 * t, 0) + np.maximum(0.015 * (t - 45), 0)])
-    ranges = np.linalg.norm(path[:, None] - [[0, 0], [1, 0]], axis=-1) + np.array([0, 2]) + rng.normal(0, 0.01, (80, 2))
+    rng = np.random.default_rng(0)
+    t = np.arange(80)
+    approach = np.maximum(0.3 - 0.015 * t, 0)
+    departure = np.maximum(0.015 * (t - 45), 0)
+    path = np.column_stack([0.4 + 0.002 * t, approach + departure])
+    ranges = np.linalg.norm(path[:, None] - [[0, 0], [1, 0]], axis=-1)
+    arrivals = ranges + np.array([0, 2]) + rng.normal(0, 0.01, (80, 2))
     tables = {
-        "arrivals": pd.DataFrame({"time": t.repeat(2), "arrival": ranges.ravel()}),
+        "arrivals": pd.DataFrame({"time": t.repeat(2), "arrival": arrivals.ravel()}),
         "beacons": pd.DataFrame({"beacon": ["A", "B"], "x": [0, 1], "y": [0, 0], "transmit": [0, 2]}),
         "fixes": pd.DataFrame({"time": [0], "x": [0.4], "y": [0.3]}),
     }
@@ -185,10 +190,28 @@ def test_a_silent_beacon_is_named():
 
 @pytest.mark.slow
 def test_a_long_mission_gives_the_same_numbers_on_one_thread_and_on_three(monkeypatch):
-    monkeypatch.setattr(tuned, "TIMES_A_STRAND", 20)
-    dataset, runs = workbench.simulate("ranked-float", steps=60), []
+    monkeypatch.setattr(sampling, "TIMES_PER_FORK", 20)
+    dataset = workbench.simulate("ranked-float", steps=60)
+    runs = []
     for threads in "13":
         monkeypatch.setenv("OMP_NUM_THREADS", threads)
         runs.append(workbench.track(dataset, sweeps=20))
     assert runs[0].tracks.equals(runs[1].tracks) and runs[0].associations.equals(runs[1].associations)
     assert runs[0].fitted == runs[1].fitted and workbench.score(runs[1], dataset)["coverage"] > 0.8
+
+
+@pytest.fixture(scope="module")
+def stepping_float():
+    return workbench.simulate("ranked-float", seed=3, steps=100, beacon_step=-20, two_beacon_share=0)
+
+
+def test_a_step_needs_its_labels_on_each_side(stepping_float):
+    assert len(workbench.track(stepping_float, sweeps=8).fitted["clock_steps"]) == 1
+    assert not workbench.track(stepping_float, sweeps=8, step_labels=400).fitted["clock_steps"]
+
+
+def test_narrow_priors_hold_the_stated_memory_and_sigma():
+    dataset = workbench.simulate("ranked-survey", seed=2, steps=40)
+    fitted = workbench.track(dataset, set={"model.sigma": 0.003}, sweeps=4, memory=3, prior_width=0.01).fitted
+    assert fitted["velocity_memory"] == pytest.approx(3 * dataset.observations.step, rel=0.2)
+    assert fitted["sigma"] == pytest.approx(0.003, rel=0.1)
