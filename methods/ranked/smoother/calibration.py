@@ -81,7 +81,8 @@ class CalibrationPrior:
         size = len(scales)
         equations = normal_equations(design * self.widest, innovations)
 
-        covariance = np.linalg.inv(equations.with_prior(np.diag(SCALES[scales] ** -2)).information)
+        prior_information = np.diag(SCALES[scales] ** -2)
+        covariance = np.linalg.inv(equations.with_prior(prior_information).information)
         posterior = _Posterior(covariance @ equations.gradient, covariance, np.empty(size))
         scales = scales.copy()
         resolution = np.empty(size)

@@ -64,13 +64,13 @@ def find_mistakes(data: ranked.Observations, max_offset: float, max_speed_error:
 
     speed = data.model.signal_speed
     listed_score = arrivals.score(arrivals.ranges / speed, speed)
-    if best.score < max(listed_score + tuned.DECISIVE_LOG_RATIO, tuned.MISTAKE_SCORE_FACTOR * listed_score):
+    if best.score < listed_score + tuned.DECISIVE_LOG_RATIO:
         return []
     if best.kind == "speed" and abs(best.value / speed - 1) < max_speed_error:
         return []
     if best.kind == "delay" and abs(best.value) < max_offset:
         return []
-    return [mistake for mistake in mistakes if mistake.score > best.score - tuned.TIED_LOG_RATIO]
+    return [mistake for mistake in mistakes if mistake.score > best.score - tuned.NOTABLE_LOG_RATIO]
 
 
 class _ArrivalsNearFixes:

@@ -78,7 +78,7 @@ class Chain:
     def search(self, *, allow_steps: bool) -> None:
         """Forget the clocks, and find them and the labels together; see the module `search`."""
         model = self.model
-        listed = model.calibration_prior.listed(tuned.SEARCH_SCALE)
+        listed = model.calibration_prior.listed(scale=len(tuned.SCALES) - 2)  # wide, but not the widest
         self.parameters = replace(self.parameters, calibration=listed, steps=(), audibility=model.stated.audibility)
 
         limit = tuned.SEARCH_BREADTH * model.options.hypotheses

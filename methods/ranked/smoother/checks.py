@@ -172,7 +172,7 @@ def _chain_agreement(fit: Fit) -> float:
     """The share of the times at which the second best-matching chain is near the track. The best may have made it."""
     space = fit.data.space
     distances = space.distance(space.positions(fit.tracks), fit.model.units.chart.restore(fit.last_tracks))
-    is_near = distances <= tuned.SAME_TRACK_RADII * fit.tracks["radius95"].to_numpy()
+    is_near = distances <= 2 * fit.tracks["radius95"].to_numpy()  # as two draws within that radius are of each other
     return float(np.sort(is_near.mean(axis=1))[-2])
 
 
@@ -216,5 +216,5 @@ def _jumps(fit: Fit) -> Ints:
     radii = fit.tracks["radius95"].to_numpy()
     moves = space.distance(positions[:-1], positions[1:])
     fast_speed = max(np.quantile(moves / gaps, 0.9), fit.data.model.target_speed)
-    allowed = tuned.JUMP_SPEED_FACTOR * fast_speed * gaps + radii[:-1] + radii[1:]
+    allowed = tuned.IMPLAUSIBLE_SIGMAS * fast_speed * gaps + radii[:-1] + radii[1:]
     return 1 + np.flatnonzero(moves > allowed)

@@ -35,7 +35,8 @@ class DetectionCurve(NamedTuple):
 
 def curve_to_vector(curve: DetectionCurve) -> Floats:
     """(3,) unbounded coordinates of a curve, in which its prior is Gaussian."""
-    return np.array([logit(curve.p_detect), np.log(curve.half_range), np.log(curve.width / curve.half_range)])
+    width_share = curve.width / curve.half_range
+    return np.array([logit(curve.p_detect), np.log(curve.half_range), np.log(width_share)])
 
 
 def curve_from_vector(vector: Floats) -> DetectionCurve:

@@ -1,7 +1,7 @@
 """The distribution of an arrival's timing error: a Gaussian.
 
 Everything here is in terms of z = error / sigma, where sigma is the scale that the sampler fits. To use another
-symmetric distribution, change the five functions and the two constants of this file, and nothing else. For example:
+symmetric distribution, change the five functions and the constants GATE and TAIL, and nothing else. For example:
 
                             Student's t, with 4 degrees of freedom           Laplace
     density                 3/8 * (1 + z^2 / 4)^-2.5                         exp(-|z|) / 2
@@ -21,7 +21,8 @@ the scale sqrt(state's variance + sigma^2), and updates the state by one step of
 first fit after a search is plain least squares. The checks in `checks` and `causes` are rough, and count in sigmas
 whatever the distribution. The errors of the fixes are always Gaussian.
 
-The functions marked `lean` are compiled by Numba, and may use only numbers, `math` and other kernels.
+`test_stages.py` checks that the five functions agree with each other. Those marked `lean` are compiled by Numba,
+and may use only numbers, `math` and other kernels.
 """
 
 import numpy as np

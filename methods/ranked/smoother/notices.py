@@ -59,13 +59,16 @@ def track_warnings(data: ranked.Observations, estimate: Estimate) -> list[str]:
 def _far_offsets(data: ranked.Observations, model: Model, fitted: dict[str, Any], unit: str) -> list[str]:
     """A warning for each offset that is large beside its prior, its standard error and the noise."""
     widest_prior = model.calibration_prior.widest[OFFSETS] * model.units.sigma
-    usual_error = max(tuned.FAR_OFFSET_SHARE * widest_prior, tuned.PLAUSIBLE_SIGMAS * fitted["sigma"])
+    usual_error = tuned.FAR_OFFSET_SHARE * widest_prior
 
     warnings = []
     for name, listed in zip(data.names, data.offset, strict=True):
         error = fitted["offset"][name] - listed
         deviation = fitted["offset_sd"][name]
-        if deviation is not None and abs(error) > max(usual_error, tuned.FAR_OFFSET_ERRORS * deviation):
+        if deviation is None:
+            continue
+        plausible_error = tuned.PLAUSIBLE_SIGMAS * max(deviation, fitted["sigma"])
+        if abs(error) > max(usual_error, plausible_error):
             side = "before" if error < 0 else "after"
             warnings.append(
                 f"beacon {name} is far from its listed time: "

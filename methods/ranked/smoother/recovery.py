@@ -8,7 +8,7 @@ of range circles. That hypothesis gets the weight that the prediction has about 
 - the small probability of a leap from anywhere, which is how a lost track is found again.
 
 The usual update then judges it like any other. In these kernels `parents` holds the predictions for cycle t, and
-`children` what the arrivals have made of them so far.
+`children` what the arrivals have made of them so far. `narrow` is the variance of a hypothesis that is put at a place.
 """
 
 import math
@@ -91,7 +91,8 @@ def find_places(
     recovery.cusum[0] = max(recovery.cusum[0] + missing - tuned.CUSUM_ALLOWANCE, 0.0)
 
     h = heaviest(parents.weights, 0, parent_count)
-    narrow = linear_variance(mission, measurements.sensor.sigma, t, parents.means[h, 0], parents.means[h, 1])
+    mean = parents.means[h]
+    narrow = linear_variance(mission, measurements.sensor.sigma, t, mean[0], mean[1])
     too_wide = major_variance(parents.covariances[h]) > tuned.TOO_WIDE * narrow
     if not too_wide and recovery.cusum[0] < recovery.threshold:
         return 0

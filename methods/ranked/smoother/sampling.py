@@ -8,6 +8,7 @@ contenders, and further starts are tried until there are two.
 In a long mission the first two starts run on two threads, and the contenders are forked to run on more.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -53,7 +54,8 @@ def sample(model: Model, sweeps: int | None, rng: Generator) -> Samples:
     sweep_count = sweeps or _affordable_sweeps(contenders)
     draws_per_sweep = math.ceil(tuned.DRAWS / sweep_count)
     fork_count = _fork_count(len(contenders), useful_forks, sweep_count)
-    forks = [contenders[n % len(contenders)].fork(fork_rng) for n, fork_rng in enumerate(rng.spawn(fork_count))]
+    parents = itertools.cycle(contenders)
+    forks = [next(parents).fork(fork_rng) for fork_rng in rng.spawn(fork_count)]
 
     def run_fork(n: int) -> list[Sweep]:
         return [forks[n].sweep(draws_per_sweep) for _ in range(n, sweep_count, fork_count)]
@@ -116,7 +118,9 @@ class _WarmUp:
         """One chain searches. The other trusts the listed table, and coasts where the first may get lost."""
         stated = self.model.stated
         backward = self.directions[0]
-        straight_motion = stated.motion._replace(memory=tuned.COASTING_MEMORY_FACTOR * stated.motion.memory)
+        # Its memory is about one standard deviation of the log-normal prior above the centre, however wide that is.
+        memory_factor = tuned.COASTING_MEMORY_FACTOR**self.model.options.prior_width
+        straight_motion = stated.motion._replace(memory=memory_factor * stated.motion.memory)
         trusting = self._new_chain(replace(stated, motion=straight_motion), backward=backward)
 
         def start_searching() -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 # Conventions that several stages share.
 PLAUSIBLE_SIGMAS = 2  # an error is expected within so many standard deviations, as max_offset and max_speed_error are
-IMPLAUSIBLE_SIGMAS = 5  # chance does not reach so many: such a move is a leap, and such a fix is wrong
+IMPLAUSIBLE_SIGMAS = 5  # chance does not reach so many: such a move is a leap or a jump, and such a fix is wrong
 NEGLIGIBLE = 1e-3  # a signal with a smaller probability, or a crossing with smaller odds, is not worth the work
 DECISIVE_LOG_RATIO = (
     8.0  # between two likelihoods; a chain's is noisy by a few units, and the best of 300 gains about 6
@@ -78,13 +78,11 @@ P_GROSS_OFFSET = 0.2  # that a beacon's listed offset is grossly wrong
 SMALL_OFFSET_SHARE = 1 / 15  # of the widest offset: the standard deviation of one that is nearly right
 SEARCH_RECEIVER_DRIFT_SHARE = 1 / 2  # of its widest prior; with more, a drift could explain any clutter
 SEARCH_BEACON_DRIFT_SHARE = 1 / 4  # likewise
-SEARCH_SCALE = 2  # the index in SCALES on which a search leaves the values: wide, but not the widest
 SEARCH_P_STEP = 1e-4  # in a cycle; about STEPS_PER_MISSION over a year or two of days
 MIN_WEIGHT_TO_STEP = 0.01  # of a hypothesis in which a beacon's clock may step, since that costs many children
-MISS_COST = 0.1  # in hits, of any miss; so a clock that was found by chance is dropped after 10 misses
-SURE_MISS_COST = 0.3  # on top of that, times the probability of being heard; so after 3 if it should have been
 CONFIRMATION_LABELS = 2  # a search's label needs so many others of its beacon nearby; chance gives fewer
-CONFIRMATION_CYCLES = 10  # on each side, in which those count as nearby
+CONFIRMATION_CYCLES = 10  # on each side, in which those count as nearby; a clock that misses so many is dropped
+SURE_MISS_COST = 0.3  # in hits, times the probability of being heard; such a clock is dropped after about 3 misses
 
 # The schedule of a chain.
 METROPOLIS_STEP_SIZES = (0.6, 0.2, 0.05)  # over the prior's width; they suit little data and much
@@ -112,7 +110,6 @@ MIN_DRAWS_TO_CUT = 20  # fewer show gaps by chance
 # The warnings about a result that fits.
 UNDETERMINED_SHARE = 0.35  # of its widest prior: a value's standard error from the data alone, above which it is open
 FAR_OFFSET_SHARE = 0.15  # of the widest prior; a smaller error of an offset is usual
-FAR_OFFSET_ERRORS = 3  # such an error must also exceed so many of its standard errors
 FAR_CORRECTION_SIGMAS = 4  # the residual beyond which a label of the user's does not fit
 
 # The checks of the fit.
@@ -120,9 +117,7 @@ MIN_LABELLED_SHARE = 0.1  # of the arrivals; chance alone fits about as many
 MAX_SIGMA_RATIO = 2.0  # of the fitted sigma to the stated one; less is a rough guess, and no sign of a wrong model
 PERSISTENCE_LAGS = 30  # arrivals of a beacon; long enough to show slow errors, and short beside a record
 MAX_PERSISTENCE = 2.0  # arrivals for which residuals last; those of a model that fits stay near or below 1
-SAME_TRACK_RADII = 2  # times radius95, within which a draw is of the same solution
 MIN_CHAIN_AGREEMENT = 0.7  # of the times; a chain that has found the same track still strays where arrivals are few
-JUMP_SPEED_FACTOR = 5  # times the speed of a track's fastest tenth
 MAX_USUAL_STEPS = 4  # of all the clocks in a mission; more are likelier to prop up a lost track
 LINE_CHANCE_FACTOR = 1.5  # close pairs of unexplained arrivals count only beyond this times those that chance gives
 LINE_COST_PER_CYCLE = 0.15  # and beyond so many in each cycle, so that a long period gains nothing by its length
@@ -132,5 +127,3 @@ LINE_MAX_REACH_SHARE = 0.1  # of the listening time; if a signal moves by more i
 # The search for the mistake behind a bad fit.
 CYCLES_NEAR_FIXES = 12  # those that are used; the receiver cannot have gone far in them
 ROUGH_RANGE_SHARE = 0.01  # of a range, by which the values that are not being searched may be wrong
-MISTAKE_SCORE_FACTOR = 1.25  # times the listed values' score, which a mistake must beat; a coincidence lasts for cycles
-TIED_LOG_RATIO = 3.0  # behind the best mistake, within which another is named too

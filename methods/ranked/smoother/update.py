@@ -142,17 +142,21 @@ def _predict(
     family: Mixture, h: int, measurements: Measurements, linear: _Linearization, signal: _Signal
 ) -> _Prediction:
     """Predict a signal under hypothesis h. The arrival's covariance with the state is left in `family.vector`."""
-    mission, sensor, search, jacobian = measurements
+    mission = measurements.mission
+    sensor = measurements.sensor
+    jacobian = measurements.jacobian
     t = signal.t
     beacon = signal.beacon
     mean = family.means[h]
 
-    distance = linear.distance + linear.by_x * (mean[0] - linear.x) + linear.by_y * (mean[1] - linear.y)
+    dx = mean[0] - linear.x
+    dy = mean[1] - linear.y
+    distance = linear.distance + linear.by_x * dx + linear.by_y * dy
     arrival = sensor.sent[t, beacon] + (distance + linear.curvature) * (1 + sensor.slowness[beacon])
     jacobian[0] = linear.by_x
     jacobian[1] = linear.by_y
     entries = 2
-    if search.gross_offset > 0:
+    if measurements.search.gross_offset > 0:
         offset = STATE_OFFSETS + beacon
         arrival += distance * mean[STATE_SLOWNESS] + mission.elapsed[t] * mean[STATE_DRIFT] + mean[offset]
         jacobian[STATE_SLOWNESS] = distance
@@ -189,7 +193,8 @@ def _branch(
 
     _go_unheard(family, h, linear.p_detect, signal, prediction)
     if searching and not is_new_clock:
-        family.hits[h, signal.beacon] -= tuned.MISS_COST + tuned.SURE_MISS_COST * (1 - prediction.p_unheard)
+        p_heard = 1 - prediction.p_unheard
+        family.hits[h, signal.beacon] -= 1 / tuned.CONFIRMATION_CYCLES + tuned.SURE_MISS_COST * p_heard
     return count
 
 

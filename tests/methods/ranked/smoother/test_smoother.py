@@ -94,8 +94,9 @@ def test_a_step_of_a_beacon_is_reported_and_drawn(tmp_path):
     assert step["beacon"] == nearest and step["earliest"] <= "2010-03-02" <= step["latest"]
     assert step["size"] == pytest.approx(-20, abs=2) and workbench.score(run, dataset)["coverage"] > 0.85
     assert any(f"the clock of beacon {nearest} steps" in warning for warning in run.warnings)
-    (clocks,) = (axes for axes in run.plot().axes if axes.get_ylabel() == "clock error (s)")
-    assert min(line.get_ydata()[-1] - line.get_ydata()[0] for line in clocks.lines) == pytest.approx(-20, abs=4)
+    panels = {axes.get_ylabel(): axes for axes in run.plot().axes}
+    curves = [line.get_ydata() for line in panels["clock error (s)"].lines]
+    assert min(curve[-1] - curve[0] for curve in curves) == pytest.approx(-20, abs=4)
     assert not workbench.track(dataset, sweeps=4, max_steps=0).fitted["clock_steps"]
 
 
@@ -215,3 +216,10 @@ def test_narrow_priors_hold_the_stated_memory_and_sigma():
     fitted = workbench.track(dataset, set={"model.sigma": 0.003}, sweeps=4, memory=3, prior_width=0.01).fitted
     assert fitted["velocity_memory"] == pytest.approx(3 * dataset.observations.step, rel=0.2)
     assert fitted["sigma"] == pytest.approx(0.003, rel=0.1)
+
+
+@pytest.mark.parametrize("memory", [0.1, 10_000])
+def test_the_widest_priors_find_the_track_from_any_memory(memory):
+    dataset = workbench.simulate("ranked-survey", seed=2, steps=40)
+    run = workbench.track(dataset, sweeps=8, memory=memory, prior_width=4)
+    assert workbench.score(run, dataset)["median_error"] < 4
