@@ -33,6 +33,10 @@ MIN_WEIGHT = 1e-10  # of the heaviest hypothesis; so low, because a mirror solut
 SIDE_WEIGHT = 0.2
 SPACING_SHARE = 0.6
 
+# The pieces' weights differ by about this share. Were they equal, rounding would decide which is merged or split first,
+# and the draws would depend on the compiler and the processor.
+TIE_BREAK = 1e-8
+
 
 class Mixture(NamedTuple):
     """Room for c hypotheses on a state of d entries."""
@@ -153,7 +157,7 @@ def split(mixture: Mixture, h: int, count: int) -> int:
     for side in (-1.0, 1.0):
         copy(mixture, h, mixture, count)
         shift(means[count], covariances[count], direction, side * spacing, 0.0)
-        mixture.weights[count] *= SIDE_WEIGHT
+        mixture.weights[count] *= SIDE_WEIGHT * (1 - TIE_BREAK * math.sqrt(count))
         count += 1
     mixture.weights[h] *= 1 - 2 * SIDE_WEIGHT
     return count

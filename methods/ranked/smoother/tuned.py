@@ -81,7 +81,7 @@ SEARCH_BEACON_DRIFT_SHARE = 1 / 4  # likewise
 SEARCH_P_STEP = 1e-4  # in a cycle; about STEPS_PER_MISSION over a year or two of days
 MIN_WEIGHT_TO_STEP = 0.01  # of a hypothesis in which a beacon's clock may step, since that costs many children
 CONFIRMATION_LABELS = 2  # a search's label needs so many others of its beacon nearby; chance gives fewer
-CONFIRMATION_CYCLES = 10  # on each side, in which those count as nearby; a clock that misses so many is dropped
+CONFIRMATION_CYCLES = 10  # on each side, in which those count as nearby; a clock that misses more is dropped
 SURE_MISS_COST = 0.3  # in hits, times the probability of being heard; such a clock is dropped after about 3 misses
 
 # The schedule of a chain.

@@ -36,6 +36,10 @@ MIN_CHILD_WEIGHT = 1e-5  # of its heaviest sibling; the later beacons of a cycle
 # A range is linearized anew after a squared move of this * sigma * range, which bends it by a twentieth of sigma.
 RELINEARIZE = 0.1
 
+# What any miss costs a clock in a search, in hits. It is a little less than the fraction, so that the balance is never
+# exactly 0, where rounding would decide whether the clock stays.
+MISS_COST = 1 / tuned.CONFIRMATION_CYCLES - 1e-9
+
 
 class Measurements(NamedTuple):
     """The arrivals and their model."""
@@ -194,7 +198,7 @@ def _branch(
     _go_unheard(family, h, linear.p_detect, signal, prediction)
     if searching and not is_new_clock:
         p_heard = 1 - prediction.p_unheard
-        family.hits[h, signal.beacon] -= 1 / tuned.CONFIRMATION_CYCLES + tuned.SURE_MISS_COST * p_heard
+        family.hits[h, signal.beacon] -= MISS_COST + tuned.SURE_MISS_COST * p_heard
     return count
 
 
