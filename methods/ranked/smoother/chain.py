@@ -214,7 +214,7 @@ class Chain:
         calibration = prior.draw(design, innovations, scales, self.rng)
         calibration = replace(calibration, log_occam=calibration.log_occam + steps_log_occam)
         self.parameters = replace(parameters, calibration=calibration, steps=steps)
-        return equations.values - step_delays - equations.design @ calibration.values
+        return np.asarray(equations.values - step_delays - equations.design @ calibration.values)
 
     def _draw_motion_and_sigma(self, equations: Equations, calibrated_values: Floats) -> None:
         """Metropolis steps in the logs of the speed, the memory, the jitter and sigma."""

@@ -146,7 +146,7 @@ def draw_coefficients(equations: NormalEquations, normals: Floats) -> tuple[Floa
     marginal_root = root[last, last]  # the last block of a Cholesky factor is that of the marginal information
     coefficients = np.linalg.solve(marginal_root.T, whitened_mean[last] + normals)
     log_occam = (normals @ normals - coefficients @ coefficients) / 2 - np.log(np.diag(marginal_root)).sum()
-    return coefficients, float(log_occam)
+    return np.asarray(coefficients, np.float64), float(log_occam)
 
 
 @lean

@@ -127,7 +127,7 @@ def _clock_steps(data: ranked.Observations, units: Units, sweeps: Sequence[Sweep
     A step's time varies between sweeps. So the most frequent clock and time are taken, each sweep's nearest step of
     that clock counts as the same step, and this is repeated with the steps that are left.
     """
-    rows = []
+    rows: list[tuple[int, int, int, float]] = []
     for number, sweep in enumerate(sweeps):
         rows.extend((number, *step) for step in sweep.parameters.steps)
     remaining = pd.DataFrame(rows, columns=["sweep", "clock", "time", "size"])
