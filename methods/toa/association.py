@@ -1,25 +1,44 @@
-"""Stage 3 of the paper: the program of eq. 41, which picks events from the palette and gives them their arrivals."""
+"""Stage 3 of the paper: the program of eq. 41, which picks events from the palette and gives them their arrivals.
+
+The palette is the list of candidates that stages 1 and 2 leave. An edge joins a candidate to an arrival that it may
+explain. The program takes the edges of the greatest total log likelihood, such that no arrival is used twice.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.special import gammaln
 
 from workbench.arrays import Floats, Ints
-from workbench.toolkit.association import Packing, solve_packing
+from workbench.toolkit.association import NONE, Packing, solve_packing
 from workbench.toolkit.gaussian import ROOT_TWO_PI
 
+from .lookup import pairs_within
 from .recording import Recording
 
 
+class Edges(NamedTuple):
+    """The m ways in which a candidate may explain an arrival."""
+
+    event: Ints  # (m,) the candidate's row in the palette
+    sensor: Ints  # (m,)
+    arrival: Ints  # (m,)
+    value: Floats  # (m,) the log likelihood ratio of the edge, against a miss and an outlier
+
+
 def geometric_parameter(mean: float) -> float:
-    """The q whose geometric law is nearest, in squared error, to the Poisson law of the count of outliers."""
-    counts = np.arange(max(0, int(mean - 8 * math.sqrt(mean))), int(mean + 8 * math.sqrt(mean)) + 20)
+    """The q whose geometric distribution is nearest, in squared error, to the Poisson one of the count of outliers."""
+    spread = 8 * math.sqrt(mean)
+    counts = np.arange(max(0, int(mean - spread)), int(mean + spread) + 20)
     poisson = np.exp(counts * math.log(mean) - mean - gammaln(counts + 1))
-    q = 1 / (1 + np.geomspace(0.1, 10, 201)[:, None] / mean)
-    errors = (1 - q) / (1 + q) - 2 * ((1 - q) * q**counts) @ poisson[:, None]
-    return float(q[np.argmin(errors), 0])
+
+    q = 1 / (1 + np.geomspace(0.1, 10, 201) / mean)  # a grid about the q that has the same mean
+    geometric = (1 - q[:, None]) * q[:, None] ** counts
+    sum_of_squares = (1 - q) / (1 + q)  # of the geometric probabilities; that of Poisson's does not depend on q
+    errors = sum_of_squares - 2 * geometric @ poisson
+    return float(q[np.argmin(errors)])
 
 
 def select_events(
@@ -31,51 +50,63 @@ def select_events(
     edge is then worth eq. 26 less a miss and an outlier, and edges and events that can never pay are left out.
     """
     sensors = len(recording.sites)
-    fit = math.log((1 - p_miss) / (sigma * ROOT_TWO_PI)) - math.log(p_miss) - math.log(q)
-    event, sensor, arrival, mismatch = _edges(recording, palette, sigma * math.sqrt(2 * max(fit, 0)))
-    value = fit - (mismatch / sigma) ** 2 / 2
-    cost = -sensors * math.log(p_miss)
-    best = np.zeros((len(palette), sensors))
-    np.maximum.at(best, (event, sensor), value)
-    useful = np.flatnonzero(best.sum(axis=1)[event] > cost)
+    peak_value = math.log((1 - p_miss) / (sigma * ROOT_TWO_PI)) - math.log(p_miss) - math.log(q)
+    event_cost = -sensors * math.log(p_miss)
+    edges = _edges(recording, palette, sigma, peak_value)
 
-    picks = np.full((len(palette), sensors), -1)
-    taken, fractional = solve_program(event[useful], sensor[useful], arrival[useful], value[useful], cost)
-    chosen = useful[taken]
-    picks[event[chosen], sensor[chosen]] = arrival[chosen]
-    picked = np.flatnonzero((picks >= 0).any(axis=1))
+    best_values = np.zeros((len(palette), sensors))
+    np.maximum.at(best_values, (edges.event, edges.sensor), edges.value)
+    can_pay = best_values.sum(axis=1) > event_cost
+    useful = can_pay[edges.event]
+    edges = Edges._make(column[useful] for column in edges)
+
+    taken, fractional = solve_program(edges, event_cost)
+    picks = np.full((len(palette), sensors), NONE)
+    picks[edges.event[taken], edges.sensor[taken]] = edges.arrival[taken]
+    picked = np.flatnonzero(np.any(picks != NONE, axis=1))
     return picked, picks[picked], fractional
 
 
-def _edges(recording: Recording, palette: Floats, gate: float) -> tuple[Ints, Ints, Ints, Floats]:
-    predicted = palette[:, 2:3] + np.linalg.norm(palette[:, None, :2] - recording.sites[:, :2], axis=-1)
+def _edges(recording: Recording, palette: Floats, sigma: float, peak_value: float) -> Edges:
+    """The edges whose value is positive. `peak_value` is that of an arrival at exactly the predicted time."""
+    gate = sigma * math.sqrt(2 * max(peak_value, 0))
+    distances = np.linalg.norm(palette[:, None, :2] - recording.sites[:, :2], axis=-1)
+    predicted = palette[:, 2:3] + distances
+
     events = []
     arrivals = []
     for s, start in enumerate(recording.starts[:-1]):
-        own = recording.times[start : recording.starts[s + 1]]
-        first = np.searchsorted(own, predicted[:, s] - gate)
-        last = np.searchsorted(own, predicted[:, s] + gate)
-        event = np.repeat(np.arange(len(palette)), last - first)
+        sensor_times = recording.times[start : recording.starts[s + 1]]
+        event, index = pairs_within(sensor_times, predicted[:, s], gate)
         events.append(event)
-        arrivals.append(start + first[event] + np.arange(len(event)) - np.searchsorted(event, event))
+        arrivals.append(start + index)
+
     event = np.concatenate(events)
     arrival = np.concatenate(arrivals)
     sensor = recording.sensor[arrival]
-    return event, sensor, arrival, recording.times[arrival] - predicted[event, sensor]
+    residuals = recording.times[arrival] - predicted[event, sensor]
+    return Edges(event, sensor, arrival, peak_value - (residuals / sigma) ** 2 / 2)
 
 
-def solve_program(event: Ints, sensor: Ints, arrival: Ints, value: Floats, cost: float) -> Packing:
+def solve_program(edges: Edges, event_cost: float) -> Packing:
     """The edges to take. The variables are the edges, then the events; the edges are whole once the events are."""
-    edges = np.arange(len(event))
-    events, event = np.unique(event, return_inverse=True)
-    _, first, slot = np.unique(event * (sensor.max(initial=0) + 1) + sensor, return_index=True, return_inverse=True)
-    arrivals, arrival = np.unique(arrival, return_inverse=True)
-    # At each sensor, an event has at most one arrival, and only if it is picked. An arrival has at most one event.
-    rows = np.concatenate([slot, np.arange(len(first)), len(first) + arrival])
-    columns = np.concatenate([edges, len(edges) + event[first], edges])
-    factors = np.repeat([1.0, -1.0, 1.0], [len(edges), len(first), len(edges)])
-    limits = np.repeat([0.0, 1.0], [len(first), len(arrivals)])
-    values = np.append(value, np.full(len(events), -cost))
+    edge_count = len(edges.event)
+    edge_columns = np.arange(edge_count)
+    events, event_index = np.unique(edges.event, return_inverse=True)
+    arrivals, arrival_index = np.unique(edges.arrival, return_inverse=True)
+    values = np.append(edges.value, np.full(len(events), -event_cost))
+
+    # A slot is one event at one sensor. Its edges less its event sum to at most 0: so an event has at most one
+    # arrival there, and only if it is picked. The edges of an arrival sum to at most 1.
+    slot_keys = event_index * (edges.sensor.max(initial=0) + 1) + edges.sensor
+    _, first_edge, slot_index = np.unique(slot_keys, return_index=True, return_inverse=True)
+    slot_count = len(first_edge)
+    rows = np.concatenate([slot_index, np.arange(slot_count), slot_count + arrival_index])
+    columns = np.concatenate([edge_columns, edge_count + event_index[first_edge], edge_columns])
+    factors = np.repeat([1.0, -1.0, 1.0], [edge_count, slot_count, edge_count])
+    limits = np.repeat([0.0, 1.0], [slot_count, len(arrivals)])
     constraints = coo_array((factors, (rows, columns)), shape=(len(limits), len(values)))
-    chosen, fractional = solve_packing(values, constraints, limits, whole=np.arange(len(values)) >= len(edges))
-    return Packing(chosen[edges], fractional)
+
+    is_event = np.arange(len(values)) >= edge_count
+    chosen, fractional = solve_packing(values, constraints, limits, whole=is_event)
+    return Packing(chosen[:edge_count], fractional)

@@ -1,6 +1,12 @@
 """Stages 1 and 2 of the paper: candidates from circles, their goodness, and their refinement.
 
-A candidate is a row (x, y, time, goodness); its grouping is its compelling arrival at each sensor, or -1.
+If an event's time is hypothesized, each arrival puts it on a circle about its sensor, and two circles cross in two
+candidates. A candidate's goodness is the log likelihood of the arrivals nearest to its predictions. Those that pass
+a threshold are refined by Gauss-Newton steps. The equations' numbers are those of Venkateswaran and Madhow,
+"Localizing multiple events using times of arrival" (2012).
+
+A candidate is a row (x, y, time, goodness). Its grouping is its compelling arrival at each sensor, which is the
+nearest if that is within a gate, and otherwise NONE.
 """
 
 import math
@@ -14,180 +20,225 @@ from scipy.special import bdtr, gammaincc
 
 from workbench.arrays import Floats, Ints
 from workbench.compiled import lean
+from workbench.toolkit.association import NONE
 from workbench.toolkit.gaussian import ROOT_TWO_PI
 from workbench.toolkit.geometry import crossing
+from workbench.toolkit.least_squares import normal_equations
 
-from .recording import Recording, first_after, nearest
+from .lookup import first_after, first_of_equal_rows, nearest
+from .recording import Recording
 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]  # `map`, or `side_by_side`
-STRETCH, BATCH = 16, 4096  # in one job: the arrivals of a pair's first sensor, and the candidates that are refined
+RadiusJacobian = tuple[float, float, float, float]  # of a crossing by its radii: dx/dra, dx/drb, dy/dra and dy/drb
+
+X, Y, TIME, GOODNESS = range(4)  # a candidate's columns
+_ARRIVALS_PER_JOB = 16  # of a pair's first sensor
+_CANDIDATES_PER_JOB = 4096
 
 
 class Noise(NamedTuple):
+    """The paper's model of the arrivals."""
+
     sigma: float
     p_miss: float
     rate: float  # lambda, that of all arrivals at a sensor
-    lag: float = 0.0  # the standard deviation of an event's time about the nearest hypothesized one
+    time_error: float = 0.0  # the standard deviation of an event's time about the nearest hypothesized one
 
 
 class Search(NamedTuple):
     """The settings of stage 1."""
 
-    step: float  # between hypothesized times
+    time_step: float  # between hypothesized times
     reach: float  # the largest radius
     noise: Noise
     threshold: float  # of the goodness
 
 
-def plausible_candidates(recording: Recording, pairs: Ints, search: Search, spread: Map) -> tuple[Floats, int]:
+class _Job(NamedTuple):
+    """The circles of the arrivals from `start` to `end`, which are sensor a's, are crossed with all of sensor b's."""
+
+    a: int
+    b: int
+    start: int
+    end: int
+
+
+def plausible_candidates(recording: Recording, pairs: Ints, search: Search, map_jobs: Map) -> tuple[Floats, int]:
     """The candidates whose goodness passes, and the count of all.
 
-    Each pair of sensors, in each stretch of time, is a job of its own. `spread` maps a function over the jobs.
+    Each pair of sensors, in each stretch of time, is a job of its own. `map_jobs` maps a function over the jobs.
     """
-    arrays = (recording.sites, recording.times, recording.starts)
+
+    def intersect(job: _Job) -> tuple[Floats, int]:
+        capacity = _CANDIDATES_PER_JOB
+        while True:
+            candidates = np.empty((capacity, 4))
+            passed, count = _intersect_all(recording.sites, recording.times, recording.starts, job, search, candidates)
+            if passed <= capacity:
+                return candidates[:passed].copy(), count
+            capacity = passed
+
     starts = recording.starts.tolist()
+    jobs = []
+    for a, b in pairs.tolist():
+        for start in range(starts[a], starts[a + 1], _ARRIVALS_PER_JOB):
+            end = min(start + _ARRIVALS_PER_JOB, starts[a + 1])
+            jobs.append(_Job(a, b, start, end))
 
-    def intersect(job: tuple[int, int, int, int]) -> tuple[Floats, int]:
-        kept, count = _intersect_all(*arrays, job, search, found := np.empty((BATCH, 4)))
-        if kept > BATCH:
-            _intersect_all(*arrays, job, search, found := np.empty((kept, 4)))
-        return found[:kept].copy(), count
-
-    jobs = [
-        (a, b, first, min(first + STRETCH, starts[a + 1]))
-        for a, b in pairs.tolist()
-        for first in range(starts[a], starts[a + 1], STRETCH)
-    ]
-    done = list(spread(intersect, jobs))
-    return np.concatenate([np.empty((0, 4)), *(found for found, _ in done)]), sum(count for _, count in done)
+    plausible = [np.empty((0, 4))]
+    total = 0
+    for candidates, count in map_jobs(intersect, jobs):
+        plausible.append(candidates)
+        total += count
+    return np.concatenate(plausible), total
 
 
 def merge_duplicates(recording: Recording, candidates: Floats, gate: float) -> Floats:
     """Of the candidates with one grouping, keep that of the greatest goodness."""
-    candidates = candidates[np.argsort(-candidates[:, 3], kind="stable")]
-    groupings = np.empty((len(candidates), len(recording.sites)), np.int64)
-    _group(recording.sites, recording.times, recording.starts, candidates, gate, groupings)
-    keys = groupings.view(f"V{groupings.itemsize * groupings.shape[1]}").ravel()
-    return candidates[np.sort(np.unique(keys, return_index=True)[1])]
+    candidates = candidates[np.argsort(-candidates[:, GOODNESS], kind="stable")]
+    return candidates[first_of_equal_rows(_groupings(recording, candidates, gate))]
 
 
-def refine(recording: Recording, candidates: Floats, gate: float, rounds: int, noise: Noise, spread: Map) -> Floats:
-    """Eqs. 19-21, regrouping in each round. The goodness is then that of the refined event, without its spread."""
-    batches = np.array_split(candidates, 1 + len(candidates) // BATCH)
-    return np.concatenate(list(spread(lambda batch: _refine(recording, batch, gate, rounds, noise), batches)))
+def refine(recording: Recording, candidates: Floats, gate: float, rounds: int, noise: Noise, map_jobs: Map) -> Floats:
+    """Eqs. 19-21, regrouping in each round. The goodness is then that of the refined event, taken to be exact."""
 
+    def refine_batch(batch: Floats) -> Floats:
+        batch = batch.copy()
+        for _ in range(rounds):
+            batch[:, :GOODNESS] += _gauss_newton_step(recording, batch, gate)
+        _fill_goodness(recording.sites, recording.times, recording.starts, batch, noise)
+        return batch
 
-def _refine(recording: Recording, candidates: Floats, gate: float, rounds: int, noise: Noise) -> Floats:
-    sites = recording.sites
-    times = np.append(recording.times, 0)
-    candidates = candidates.copy()
-    groupings = np.empty((len(candidates), len(sites)), np.int64)
-    for _ in range(rounds):
-        _group(sites, recording.times, recording.starts, candidates, gate, groupings)
-        offsets = candidates[:, None, :2] - sites[:, :2]
-        heard = groupings >= 0
-        ranges = np.sqrt(np.sum(offsets**2, axis=-1, keepdims=True)) + 1e-300
-        slopes = np.concatenate([offsets / ranges, np.ones_like(ranges)], axis=-1) * heard[..., None]
-        mismatch = (times[groupings] - candidates[:, 2:3])[..., None] - ranges
-        across = slopes.transpose(0, 2, 1)
-        candidates[:, :3] += np.linalg.solve(across @ slopes + 1e-9 * np.eye(3), across @ mismatch)[..., 0]
-    _rate(sites, recording.times, recording.starts, candidates, noise)
-    return candidates
+    batches = np.array_split(candidates, 1 + len(candidates) // _CANDIDATES_PER_JOB)
+    return np.concatenate(list(map_jobs(refine_batch, batches)))
 
 
 @cache
 def goodness_threshold(sensors: int, noise: Noise, throw: float) -> float:
     """Appendix C: the goodness that a true event falls below with probability `throw`.
 
-    The paper samples eq. 39. It is a binomial mixture of shifted chi-squared laws, so we solve it instead.
+    The paper samples eq. 39. It is a binomial mixture of shifted chi-squared distributions, so we solve it instead.
     """
-    sigma = math.hypot(noise.sigma, noise.lag)
-    p_miss = noise.p_miss
-    rate = noise.rate
+    sigma = math.hypot(noise.sigma, noise.time_error)
+    hit = math.log((1 - noise.p_miss) / (sigma * ROOT_TWO_PI))
+    miss = math.log(noise.p_miss * noise.rate)
+
     heard = np.arange(sensors + 1)
-    chances = np.diff(bdtr(heard, sensors, 1 - p_miss), prepend=0)
-    best = heard * math.log((1 - p_miss) / (sigma * ROOT_TWO_PI)) + (sensors - heard) * math.log(p_miss * rate)
+    probabilities = np.diff(bdtr(heard, sensors, 1 - noise.p_miss), prepend=0)
+    noiseless_goodness = heard * hit + (sensors - heard) * miss
+    half_degrees = np.maximum(heard / 2, 1e-9)
 
     def excess(threshold: float) -> float:
-        return float(chances @ gammaincc(np.maximum(heard / 2, 1e-9), np.maximum(best - threshold, 0))) - throw
+        tails = gammaincc(half_degrees, np.maximum(noiseless_goodness - threshold, 0))
+        return float(probabilities @ tails) - throw
 
-    return float(brentq(excess, best.min() - 10 * sensors - 100, best.max() + 1))
+    lowest = noiseless_goodness.min() - 10 * sensors - 100
+    highest = noiseless_goodness.max() + 1
+    return float(brentq(excess, lowest, highest))
+
+
+def _groupings(recording: Recording, candidates: Floats, gate: float) -> Ints:
+    """(k, s) the grouping of each candidate."""
+    groupings = np.empty((len(candidates), len(recording.sites)), np.int64)
+    _fill_groupings(recording.sites, recording.times, recording.starts, candidates, gate, groupings)
+    return groupings
+
+
+def _gauss_newton_step(recording: Recording, candidates: Floats, gate: float) -> Floats:
+    """(k, 3) the change of x, y and time that best fits each candidate's compelling arrivals."""
+    groupings = _groupings(recording, candidates, gate)
+    offsets = candidates[:, None, :2] - recording.sites[:, :2]
+    distances = np.sqrt(np.sum(offsets**2, axis=-1)) + 1e-300
+
+    jacobian = np.ones((*groupings.shape, 3))
+    jacobian[..., :2] = offsets / distances[..., None]
+    jacobian[groupings == NONE] = 0
+    residuals = recording.times[groupings] - candidates[:, TIME, None] - distances
+
+    damping = 1e-9 * np.eye(3)  # for a candidate with fewer than three arrivals
+    return normal_equations(jacobian, residuals).with_prior(damping).solve()
 
 
 @lean
 def _goodness(
-    sites: Floats,
-    times: Floats,
-    starts: Ints,
-    x: float,
-    y: float,
-    time: float,
-    k: tuple[float, float, float, float],
-    noise: Noise,
+    sites: Floats, times: Floats, starts: Ints, x: float, y: float, time: float, jacobian: RadiusJacobian, noise: Noise
 ) -> float:
     """Eqs. 13, 17 and 18. An error in the time changes both radii alike, and the prediction with them."""
-    (sigma, p_miss, rate, lag) = noise
     total = 0.0
     for s in range(len(sites)):
         dx = x - sites[s, 0]
         dy = y - sites[s, 1]
         distance = math.sqrt(dx * dx + dy * dy + 1e-300)
         predicted = time + distance
-        likelihood = p_miss * rate
-        best = nearest(times, starts[s], starts[s + 1], predicted)
-        if best >= 0:
-            by_a = (dx * k[0] + dy * k[2]) / distance
-            by_b = (dx * k[1] + dy * k[3]) / distance
-            variance = sigma**2 * (1 + by_a**2 + by_b**2) + (lag * (1 - by_a - by_b)) ** 2
-            exponent = -((times[best] - predicted) ** 2) / (2 * variance)
-            if exponent > -40:
-                likelihood += (1 - p_miss) * math.exp(exponent) / (ROOT_TWO_PI * math.sqrt(variance))
+
+        likelihood = noise.p_miss * noise.rate
+        arrival = nearest(times, starts[s], starts[s + 1], predicted)
+        if arrival != NONE:
+            by_radius_a = (dx * jacobian[0] + dy * jacobian[2]) / distance
+            by_radius_b = (dx * jacobian[1] + dy * jacobian[3]) / distance
+            variance = noise.sigma**2 * (1 + by_radius_a**2 + by_radius_b**2)
+            variance += (noise.time_error * (1 - by_radius_a - by_radius_b)) ** 2
+            exponent = -((times[arrival] - predicted) ** 2) / (2 * variance)
+            if exponent > -40:  # anything less is lost in rounding, and its exponential takes time
+                likelihood += (1 - noise.p_miss) * math.exp(exponent) / (ROOT_TWO_PI * math.sqrt(variance))
         total += math.log(likelihood)
     return total
 
 
 @lean
 def _intersect_all(
-    sites: Floats, times: Floats, starts: Ints, job: tuple[int, int, int, int], search: Search, found: Floats
+    sites: Floats, times: Floats, starts: Ints, job: _Job, search: Search, candidates: Floats
 ) -> tuple[int, int]:
-    (a, b, low, high) = job
-    (step, reach, noise, threshold) = search
-    kept = count = 0
-    apart = math.hypot(sites[a, 0] - sites[b, 0], sites[a, 1] - sites[b, 1])
-    for i in range(low, high):
-        first = first_after(times, starts[b], starts[b + 1], times[i] - apart)
-        for j in range(first, first_after(times, first, starts[b + 1], times[i] + apart)):
-            earliest = max(times[i], times[j]) - reach
-            latest = (times[i] + times[j] - apart) / 2
-            for tick in range(math.ceil(earliest / step), math.floor(latest / step) + 1):
+    """Put the job's plausible crossings into `candidates`, as far as they fit. Returns their count, and that of all."""
+    site_a = sites[job.a]
+    site_b = sites[job.b]
+    baseline = math.hypot(site_a[0] - site_b[0], site_a[1] - site_b[1])
+    passed = 0
+    count = 0
+    for i in range(job.start, job.end):
+        first = first_after(times, starts[job.b], starts[job.b + 1], times[i] - baseline)
+        end = first_after(times, first, starts[job.b + 1], times[i] + baseline)
+        for j in range(first, end):
+            earliest = max(times[i], times[j]) - search.reach
+            latest = (times[i] + times[j] - baseline) / 2  # at which the circles just touch
+            first_tick = math.ceil(earliest / search.time_step)
+            last_tick = math.floor(latest / search.time_step)
+            for tick in range(first_tick, last_tick + 1):
+                time = tick * search.time_step
                 for side in (-1.0, 1.0):
-                    u = tick * step
-                    point = crossing(sites[a], sites[b], times[i] - u, times[j] - u, side)  # eqs. 11 and 29
-                    if point[0] == point[0]:
-                        count += 1
-                        goodness = _goodness(sites, times, starts, point[0], point[1], u, point[2:], noise)
-                        if goodness >= threshold and kept < len(found):
-                            found[kept, 0] = point[0]
-                            found[kept, 1] = point[1]
-                            found[kept, 2] = u
-                            found[kept, 3] = goodness
-                        kept += goodness >= threshold
-    return kept, count
+                    point = crossing(site_a, site_b, times[i] - time, times[j] - time, side)  # eqs. 11 and 29
+                    if math.isnan(point[X]):
+                        continue
+                    count += 1
+                    goodness = _goodness(sites, times, starts, point[X], point[Y], time, point[2:], search.noise)
+                    if goodness >= search.threshold:
+                        if passed < len(candidates):
+                            candidates[passed, X] = point[X]
+                            candidates[passed, Y] = point[Y]
+                            candidates[passed, TIME] = time
+                            candidates[passed, GOODNESS] = goodness
+                        passed += 1
+    return passed, count
 
 
 @lean
-def _group(sites: Floats, times: Floats, starts: Ints, candidates: Floats, gate: float, groupings: Ints) -> None:
-    for n in range(len(candidates)):
+def _fill_groupings(
+    sites: Floats, times: Floats, starts: Ints, candidates: Floats, gate: float, groupings: Ints
+) -> None:
+    for k in range(len(candidates)):
         for s in range(len(sites)):
-            predicted = candidates[n, 2] + math.hypot(candidates[n, 0] - sites[s, 0], candidates[n, 1] - sites[s, 1])
-            best = nearest(times, starts[s], starts[s + 1], predicted)
-            groupings[n, s] = best if best >= 0 and abs(times[best] - predicted) <= gate else -1
+            distance = math.hypot(candidates[k, X] - sites[s, 0], candidates[k, Y] - sites[s, 1])
+            predicted = candidates[k, TIME] + distance
+            arrival = nearest(times, starts[s], starts[s + 1], predicted)
+            compelling = arrival != NONE and abs(times[arrival] - predicted) <= gate
+            groupings[k, s] = arrival if compelling else NONE
 
 
 @lean
-def _rate(sites: Floats, times: Floats, starts: Ints, candidates: Floats, noise: Noise) -> None:
-    for n in range(len(candidates)):
-        x = candidates[n, 0]
-        y = candidates[n, 1]
-        time = candidates[n, 2]
-        candidates[n, 3] = _goodness(sites, times, starts, x, y, time, (0.0, 0.0, 0.0, 0.0), noise)
+def _fill_goodness(sites: Floats, times: Floats, starts: Ints, candidates: Floats, noise: Noise) -> None:
+    exact = (0.0, 0.0, 0.0, 0.0)  # a refined place does not depend on two radii
+    for k in range(len(candidates)):
+        x = candidates[k, X]
+        y = candidates[k, Y]
+        time = candidates[k, TIME]
+        candidates[k, GOODNESS] = _goodness(sites, times, starts, x, y, time, exact, noise)

@@ -12,37 +12,32 @@ import pandas as pd
 
 from workbench import Estimate, InputError
 from workbench.arrays import Floats, Ints
-from workbench.compiled import lean_inline
 from workbench.problems import toa
-from workbench.toolkit.geometry import MEAN_RADIUS, Chart
+from workbench.toolkit.geometry import MEAN_RADIUS, Chart, EquidistantChart
+
+from .lookup import nearest_indices
 
 FEWEST_SENSORS = 4  # three arrivals fit some event, whatever they are
-TAG_GAP = 4, 100  # crossings of the array, and sigmas: neither an event nor a fitted clock reaches across it
 
-
-class FlatMap(Chart):
-    """The chart that keeps distances and bearings from its centre, so that a small array can be taken to be flat."""
-
-    def flatten(self, positions: Floats) -> Floats:
-        return self.space.displacement(self.centre, positions) / self.unit
-
-    def restore(self, points: Floats) -> Floats:
-        return self.space.move(self.centre, points * self.unit)
+# The gap between two tags' stretches is the sum of these, so that neither an event nor a fitted clock reaches across.
+_GAP_CROSSINGS = 4  # times that the slowest signal takes to cross the array
+_GAP_SIGMAS = 100
 
 
 @dataclass(frozen=True)
 class Recording:
-    """Lengths are travel times, at the stated speed.
+    """The n distinct arrivals at s sensors. Lengths are travel times, at the stated speed.
 
     Attributes:
-        chart: About the sensors' mean. It is a `FlatMap` unless paths are measured on the globe itself.
+        data: The observations, as the problem gives them.
+        chart: About the sensors' mean. It is an `EquidistantChart` unless paths are measured on the globe itself.
         sites: (s, 3) the sensors' east, north and up.
         epoch: The time of the first arrival.
-        elapsed: For each row of `arrivals.csv`, its time since then, with any correction.
-        shifts: For each tag, what is added to `elapsed` to put it in the tag's stretch.
+        elapsed: For each row of `arrivals.csv`, its time since the epoch, with any correction.
+        tag_shifts: For each tag, what is added to `elapsed` to put it in the tag's stretch.
         times: (n,) the distinct arrivals in their stretches, by sensor and then by time.
         starts: (s + 1,) where each sensor's arrivals start in `times`.
-        rows: For each row of `arrivals.csv`, its place in `times`.
+        arrival_of_row: For each row of `arrivals.csv`, its index in `times`. Repeated rows share one.
     """
 
     data: toa.Observations
@@ -50,67 +45,90 @@ class Recording:
     sites: Floats
     epoch: float
     elapsed: Floats
-    shifts: Floats
+    tag_shifts: Floats
     times: Floats
     starts: Ints
-    rows: Ints
+    arrival_of_row: Ints
 
     @classmethod
     def of(cls, data: toa.Observations, elapsed: Floats | None = None, chart: Chart | None = None) -> "Recording":
-        chart = chart or FlatMap(data.space, data.space.centre(data.sensors), data.model.signal_speed)
+        """The recording of these observations; by default with their own times, and on a flat chart."""
+        if chart is None:
+            chart = EquidistantChart(data.space, data.space.centre(data.sensors), data.model.signal_speed)
         up = np.zeros(len(data.names)) if data.heights is None else data.heights / chart.unit
         sites = np.column_stack([chart.flatten(data.sensors), up])
         _check_geometry(sites, data.model.sigma)
+
         epoch = float(data.times.min()) if len(data.times) else 0.0
         if elapsed is None:
-            elapsed = data.times - epoch + (0 if data.remainders is None else data.remainders)
-        shifts = _shifts(data, elapsed, float(np.linalg.norm(np.ptp(sites, axis=0))))
-        laid = elapsed if data.tag is None else elapsed + shifts[data.tag]
-        order = np.lexsort((laid, data.sensor))
-        times = laid[order]
+            elapsed = data.times - epoch
+            if data.remainders is not None:
+                elapsed = elapsed + data.remainders
+        crossing_time = float(np.linalg.norm(np.ptp(sites, axis=0)))
+        tag_shifts = _tag_shifts(data, elapsed, crossing_time)
+        shifted = elapsed if data.tag is None else elapsed + tag_shifts[data.tag]
+
+        order = np.lexsort((shifted, data.sensor))
+        times = shifted[order]
         sensor = data.sensor[order]
-        distinct = (np.diff(times, prepend=-1) != 0) | (np.diff(sensor, prepend=-1) != 0)
-        rows = np.empty(len(order), np.int64)
-        rows[order] = np.cumsum(distinct) - 1
+        new_time = np.diff(times, prepend=-1) != 0
+        new_sensor = np.diff(sensor, prepend=-1) != 0
+        distinct = new_time | new_sensor
+
+        arrival_of_row = np.empty(len(order), np.int64)
+        arrival_of_row[order] = np.cumsum(distinct) - 1
         starts = np.searchsorted(sensor[distinct], np.arange(len(sites) + 1))
-        return cls(data, chart, sites, epoch, elapsed, shifts, times[distinct], starts, rows)
+        return cls(data, chart, sites, epoch, elapsed, tag_shifts, times[distinct], starts, arrival_of_row)
 
     def part(self, rows: Ints) -> "Recording":
-        """Some rows of `arrivals.csv` alone."""
-        columns = {name: getattr(self.data, name) for name in ("times", "sensor", "phase", "tag", "remainders")}
-        chosen = {name: column[rows] for name, column in columns.items() if column is not None}
-        return Recording.of(replace(self.data, **chosen), self.elapsed[rows], self.chart)
+        """The recording of these rows of `arrivals.csv` alone."""
+        columns = {}
+        for name in ("times", "sensor", "phase", "tag", "remainders"):
+            column = getattr(self.data, name)
+            if column is not None:
+                columns[name] = column[rows]
+        return Recording.of(replace(self.data, **columns), self.elapsed[rows], self.chart)
 
     def retimed(self, elapsed: Floats) -> "Recording":
+        """The same with corrected times, one for each row of `arrivals.csv`."""
         return Recording.of(self.data, elapsed, self.chart)
 
     def on_the_globe(self) -> "Recording":
         """The same on a chart that measures true paths, which is slower."""
-        return Recording.of(self.data, self.elapsed, Chart(self.chart.space, self.chart.centre, self.chart.unit))
+        chart = Chart(self.chart.space, self.chart.centre, self.chart.unit)
+        return Recording.of(self.data, self.elapsed, chart)
 
     @property
     def curved(self) -> bool:
-        return not isinstance(self.chart, FlatMap)
+        """Whether paths are measured on the globe."""
+        return not isinstance(self.chart, EquidistantChart)
+
+    @cached_property
+    def counts(self) -> Ints:
+        """(s,) the number of arrivals at each sensor."""
+        return np.diff(self.starts)
 
     @cached_property
     def sensor(self) -> Ints:
-        """(n,) the sensor of each of `times`."""
-        return np.repeat(np.arange(len(self.sites)), np.diff(self.starts))
+        """(n,) the sensor of each arrival."""
+        return np.repeat(np.arange(len(self.sites)), self.counts)
 
     @cached_property
-    def row(self) -> Ints:
-        """(n,) the first row of each of `times`."""
-        return np.unique(self.rows, return_index=True)[1]
+    def row_of_arrival(self) -> Ints:
+        """(n,) each arrival's first row in `arrivals.csv`."""
+        return np.unique(self.arrival_of_row, return_index=True)[1]
 
     @cached_property
     def tag(self) -> Ints:
-        """(n,) the tag of each of `times`."""
-        return np.zeros(len(self.times), np.int64) if self.data.tag is None else self.data.tag[self.row]
+        """(n,) the tag of each arrival."""
+        if self.data.tag is None:
+            return np.zeros(len(self.times), np.int64)
+        return self.data.tag[self.row_of_arrival]
 
     @cached_property
-    def live(self) -> int:
+    def live_sensors(self) -> int:
         """The number of sensors that recorded something."""
-        return int(np.count_nonzero(np.diff(self.starts)))
+        return int(np.count_nonzero(self.counts))
 
     @cached_property
     def distances(self) -> Floats:
@@ -119,7 +137,13 @@ class Recording:
 
     @cached_property
     def diameter(self) -> float:
+        """The greatest distance between two sensors, which is the time in which the signal crosses the array."""
         return float(self.distances.max())
+
+    @cached_property
+    def radius(self) -> float:
+        """The greatest horizontal distance of a sensor from the chart's centre."""
+        return float(np.hypot(self.sites[:, 0], self.sites[:, 1]).max())
 
     @cached_property
     def duration(self) -> float:
@@ -128,91 +152,94 @@ class Recording:
 
     @property
     def flat_error(self) -> float:
-        """In sigmas, about the most by which a path on a flat map differs from that on the globe."""
-        height = max(np.abs(self.sites[:, 2]).max(), np.abs(self.data.model.heights or 0).max() / self.chart.unit)
-        radius = MEAN_RADIUS / self.chart.unit
-        error = self.diameter * ((self.diameter / radius) ** 2 / 24 + height / radius)
-        return float(error / self.data.model.sigma * self.data.space.geographic)
+        """In sigmas, about the most by which a path on a flat chart differs from that on the globe."""
+        if not self.data.space.geographic:
+            return 0.0
+        highest_sensor = np.abs(self.sites[:, 2]).max()
+        highest_event = np.abs(self.data.model.heights or 0).max() / self.chart.unit
+        earth_radius = MEAN_RADIUS / self.chart.unit
+
+        chord_shortening = (self.diameter / earth_radius) ** 2 / 24
+        height_lengthening = max(highest_sensor, highest_event) / earth_radius
+        error = self.diameter * (chord_shortening + height_lengthening)
+        return float(error / self.data.model.sigma)
 
     def tags_at(self, times: Floats) -> Ints:
         """The tag whose stretch is nearest to each time."""
         if self.data.tag is None:
             return np.zeros(len(times), np.int64)
         order = np.argsort(self.times)
-        between = (self.times[order[1:]] + self.times[order[:-1]]) / 2
-        return np.asarray(self.tag[order[np.searchsorted(between, times)]])
+        return self.tag[order[nearest_indices(self.times[order], times)]]
+
+    def tags_of(self, picks: Ints) -> Ints:
+        """(e,) the tag of each event, from its arrivals `picks` (e, k), in which -1 is none."""
+        return np.asarray(self.tag[picks.max(axis=1)])
 
     def estimate(
         self, events: Floats, picks: Ints | None, remarks: dict[str, np.ndarray] | None = None, **columns: np.ndarray
     ) -> Estimate:
-        """From `events` (e, 3) of x, y, time, and `picks` (e, k) of each one's arrivals, or -1.
+        """The events in the data's own units, numbered in order of time.
 
-        `remarks` are further columns of the associations, and `columns` of the events.
+        Args:
+            events: (e, 3) x, y and time.
+            picks: (e, k) each event's arrivals, or -1. Without them the estimate has no associations.
+            remarks: Further columns of the associations.
+            columns: Further columns of the events, each (e,).
         """
         data = self.data
-        tags = self.tags_at(events[:, 2]) if picks is None else self.tag[picks.max(axis=1)]
-        elapsed = events[:, 2] - self.shifts[tags]
+        tags = self.tags_at(events[:, 2]) if picks is None else self.tags_of(picks)
+        elapsed = events[:, 2] - self.tag_shifts[tags]
         times = elapsed + self.epoch
-        order = np.argsort(elapsed, kind="stable")
         if data.tag is not None:
             columns = {"tag": np.array(data.tags)[tags]} | columns
         if data.remainders is not None:
             columns["time_remainder"] = self.epoch - times + elapsed
+
+        order = np.argsort(elapsed, kind="stable")
         names = np.arange(len(order)).astype(str)
         places = self.chart.restore(events[order, :2])
         columns = {name: values[order] for name, values in columns.items()}
         estimate = Estimate.from_arrays(data.space, times[order], places, names, **columns)
+
         if picks is not None:
-            labels = np.full(len(self.times) + 1, "", object)
+            labels = np.full(len(self.times) + 1, "", object)  # the spare entry takes the picks of -1
             labels[picks[order]] = names[:, None]
-            estimate.associations = pd.DataFrame({"label": self.by_row(labels, "")} | (remarks or {}), copy=False)
+            associations = {"label": self.by_row(labels, "")} | (remarks or {})
+            estimate.associations = pd.DataFrame(associations, copy=False)
         return estimate
 
     def by_row(self, values: np.ndarray, fill: object) -> np.ndarray:
-        """Values of `times` in the order of `arrivals.csv`; a repeated row gets `fill`."""
-        column = np.full(len(self.rows), fill, values.dtype)
-        column[self.row] = values[: len(self.row)]
+        """A value for each arrival, put in the order of `arrivals.csv`. A repeated row gets `fill`."""
+        column = np.full(len(self.arrival_of_row), fill, values.dtype)
+        column[self.row_of_arrival] = values[: len(self.times)]
         return column
 
 
-@lean_inline
-def first_after(times: Floats, low: int, high: int, time: float) -> int:
-    """The first index in [low, high) whose time is at least `time`, or `high`."""
-    while low < high:
-        middle = (low + high) >> 1
-        if times[middle] < time:
-            low = middle + 1
-        else:
-            high = middle
-    return low
-
-
-@lean_inline
-def nearest(times: Floats, low: int, high: int, time: float) -> int:
-    """The index in [low, high) whose time is nearest, or -1 if there is none."""
-    index = first_after(times, low, high, time)
-    if index > low and (index == high or time - times[index - 1] < times[index] - time):
-        return index - 1
-    return index if index < high else -1
-
-
-def _shifts(data: toa.Observations, elapsed: Floats, crossing: float) -> Floats:
+def _tag_shifts(data: toa.Observations, elapsed: Floats, crossing_time: float) -> Floats:
+    """What to add to each tag's times, so that the tags follow each other with a gap."""
     if data.tag is None:
         return np.zeros(1)
-    spans = pd.Series(elapsed).groupby(data.tag).agg(["min", "max"]).reindex(range(len(data.tags)), fill_value=0.0)
-    slowest = min([data.model.signal_speed, *(data.model.phase_speeds or {}).values()])
-    gap = TAG_GAP[0] * crossing * data.model.signal_speed / slowest + TAG_GAP[1] * data.model.sigma
-    ends = np.cumsum((spans["max"] - spans["min"]).to_numpy() + gap) - gap
-    return np.asarray(ends - spans["max"].to_numpy())
+    spans = pd.Series(elapsed).groupby(data.tag).agg(["min", "max"])
+    spans = spans.reindex(range(len(data.tags)), fill_value=0.0)
+    firsts = spans["min"].to_numpy()
+    lasts = spans["max"].to_numpy()
+
+    model = data.model
+    slowest = min([model.signal_speed, *(model.phase_speeds or {}).values()])
+    gap = _GAP_CROSSINGS * crossing_time * model.signal_speed / slowest + _GAP_SIGMAS * model.sigma
+    shifted_lasts = np.cumsum(lasts - firsts + gap) - gap
+    return np.asarray(shifted_lasts - lasts)
 
 
 def _check_geometry(sites: Floats, sigma: float) -> None:
+    """Refuse an array that cannot locate any event."""
     if len(sites) < FEWEST_SENSORS:
         raise InputError(
             f"it has {len(sites)} sensors and needs {FEWEST_SENSORS}: three arrivals fit an event whether or not "
             "they belong together"
         )
-    length, width = np.ptp(sites[:, :2] @ np.linalg.svd(sites[:, :2], full_matrices=False)[2].T, axis=0)
+    principal_axes = np.linalg.svd(sites[:, :2], full_matrices=False).Vh
+    length, width = np.ptp(sites[:, :2] @ principal_axes.T, axis=0)
     if length < 2 * sigma:
         raise InputError(
             f"the signal crosses the whole array in {length:.3g} s, which sigma = {sigma:g} s cannot resolve; "

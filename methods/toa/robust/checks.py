@@ -8,194 +8,264 @@ from workbench.arrays import Bools, Floats
 from workbench.toolkit.association import NONE
 
 from . import tuned
-from .calibration import fixed_at
-from .clocks import Alignment
+from .alignment import Alignment
+from .alternatives import FreeHeights, better_clocks, better_heights
 from .events import X, Y, Z
-from .faults import faulty_sensors, speed_error
-from .restarts import better_clocks, better_heights
-from .solving import Solution
+from .faults import sensor_warnings, speed_error
+from .setting import NOT_FIXED
+from .solution import Solution
 
-CHECK = (
+USUAL_CAUSES = (
     "check signal_speed and sigma, the units of positions and times, whether the axes are swapped, and that the "
     "sensors share one clock"
 )
 
 
 def warnings(solution: Solution, alignment: Alignment | None) -> list[str]:
+    """All the warnings, with those about the data first."""
     notes = list(_of_clocks(solution, alignment))
-    if not len(solution.found.scores):
+    if not solution.events.size:
         return [f"no event was found: {_why_empty(solution)}", *notes]
-    if not (arrivals := np.diff(solution.scene.starts)).all():
-        notes.insert(0, f"these sensors recorded nothing, and were left out: {_named(solution, arrivals == 0)}")
-    misfits = [*_of_sensors(solution), *_of_fit(solution), *_of_phases(solution)]
-    remedy = _remedy(solution, misfits)  # which explains them all
-    return [*notes, *([remedy] if remedy else misfits), *_of_events(solution)]
+    silent = solution.setting.recording.counts == 0
+    if silent.any():
+        notes.insert(0, f"these sensors recorded nothing, and were left out: {_names(solution, silent)}")
+
+    symptoms = [
+        *_of_stray_sensors(solution),
+        *sensor_warnings(solution),
+        *_of_fit(solution),
+        *_of_speed(solution),
+        *_of_phases(solution),
+    ]
+    remedy = _remedy(solution, has_symptoms=bool(symptoms))
+    if remedy:  # which explains them all
+        symptoms = [remedy]
+    return [*notes, *symptoms, *_of_events(solution), *_of_sync_tags(solution)]
 
 
-def _named(solution: Solution, chosen: Bools) -> str:
-    return ", ".join(np.array(solution.setting.recording.data.names)[chosen])
-
-
-def _of_sensors(solution: Solution) -> Iterator[str]:
-    recording = solution.setting.recording
-    count = len(solution.found.scores)
-    arrivals = np.diff(recording.starts)
-    owned = np.bincount(recording.sensor[solution.found.owners(len(recording.times)) != NONE], minlength=len(arrivals))
-    share = owned / np.maximum(arrivals, 1)
-    enough = np.minimum(arrivals, count) >= tuned.STRAY_COUNT
-    if enough.any():  # a noisy sensor also fits little of what it records, but it hears as much as the others
-        behind = (share < tuned.BEHIND * np.median(share[enough])) & (owned < tuned.BEHIND * np.median(owned[enough]))
-        if np.any(stray := enough & (behind | (share < tuned.STRAY_SHARE))):
-            yield f"few arrivals at {_named(solution, stray)} fit an event; check the position and the clock of each"
-    yield from faulty_sensors(solution)
+def _names(solution: Solution, sensors: Bools) -> str:
+    return ", ".join(np.array(solution.setting.recording.data.names)[sensors])
 
 
 def _of_clocks(solution: Solution, alignment: Alignment | None) -> Iterator[str]:
+    data = solution.setting.recording.data
     if alignment is None:
-        if solution.setting.recording.data.tag_sites is not None:
+        if data.tag_sites is not None:
             yield 'the sensors are taken to share one clock; to set theirs by the sync tags, set clocks = "fit"'
         return
+
     if alignment.unmatched.any():
+        minutes = solution.setting.options.max_offset / 60
         yield (
-            f"the clocks of {_named(solution, alignment.unmatched)} were not found: each needs {tuned.FEWEST_VOTES} "
-            f"arrivals or more in common with a neighbour, and an offset under {tuned.LARGEST_OFFSET / 60:.0f} minutes"
+            f"the clocks of {_names(solution, alignment.unmatched)} were not found: each needs {tuned.FEWEST_VOTES} "
+            f"arrivals or more in common with a neighbour, and an offset under {minutes:g} minutes"
         )
-    data = solution.setting.recording.data
-    if data.model.time_keeper not in (None, keeper := data.names[alignment.keeper]):
+    keeper = data.names[alignment.keeper]
+    if data.model.time_keeper not in (None, keeper):
         yield f"the clock of the time_keeper {data.model.time_keeper} was not found, so times are on that of {keeper}"
-    shared = np.sqrt(solution.shared[:, X, X] + solution.shared[:, Y, Y])
-    loose = len(shared) and np.median(shared) > tuned.LOOSE_CLOCKS * solution.setting.recording.diameter
-    if loose and np.all(fixed_at(solution.setting, solution.found) < 0):
+    if _clocks_are_loose(solution):
         yield (
             "the events come from too few places to fix the clocks, and may all be displaced together; "
             "a tag at a known sensor, in sync_tags.csv, would fix them"
         )
     if alignment.aliased.any():
         yield (
-            f"the arrivals are so regular that the clocks of {_named(solution, alignment.aliased)} may be off by a "
+            f"the arrivals are so regular that the clocks of {_names(solution, alignment.aliased)} may be off by a "
             "whole interval; check their offsets in clocks.csv"
         )
 
 
-def _of_fit(solution: Solution) -> Iterator[str]:
-    model = solution.setting.recording.data.model
-    if solution.explained < tuned.TOO_LITTLE:
-        yield f"only {solution.explained:.0%} of the arrivals fit an event; {CHECK}"
-    elif (noisier := solution.values.sigmas[0] / model.sigma) > tuned.NOISIER:
-        yield f"the arrivals scatter by {noisier:.0f} times sigma; {CHECK}"
-    elif len(solution.found.scores) > 2 and np.median(_lags_over_crossings(solution)) < tuned.AT_ONCE:
-        yield f"each event reaches its sensors almost at once, though they are far apart; {CHECK}"
-    if solution.setting.fit_speed:
-        return
-    phased = len(solution.setting.speeds) > 1
-    remedy = "set toa-robust.fit_speed=true"
-    slower = max(speed_error(solution), key=abs) if phased or solution.step is None else solution.step.slower
-    if abs(slower) > (tuned.WRONG_SPEED if phased else 2 * tuned.SPEED_ERROR):
-        yield f"the arrivals do not fit {'phase_speeds' if phased else 'signal_speed'}; check that, and {remedy}"
-    elif abs(slower) > tuned.WRONG_SPEED:
-        speed = max(solution.setting.speeds.values()) / (1 + slower)
-        yield f"the arrivals suggest a signal speed near {speed:.4g}; {remedy} to fit it"
-
-
-def _of_phases(solution: Solution) -> Iterator[str]:
+def _clocks_are_loose(solution: Solution) -> bool:
+    """Whether no sync tag is heard, and the clocks' errors move the events by a fair part of the array."""
     setting = solution.setting
-    picks = solution.found.picks
-    for phase, name in enumerate(setting.speeds):
-        labelled = np.flatnonzero(setting.labels == phase)
-        own = picks[:, solution.scene.phase == phase]
-        if len(labelled) >= tuned.STRAY_COUNT and np.isin(labelled, own).mean() < tuned.BEHIND * solution.explained:
-            yield f"few arrivals of the phase {name} fit an event as that phase; check its speed in phase_speeds"
-    if solution.values.mislabelled >= tuned.MOST_MISLABELLED:
-        yield "many arrivals fit another phase than their own; check the column phase, and phase_speeds"
+    if not solution.events.size or np.any(setting.sync_sensors(solution.events) != NOT_FIXED):
+        return False
+    shared = solution.shared_covariances
+    errors = np.sqrt(shared[:, X, X] + shared[:, Y, Y])
+    return bool(np.median(errors) > tuned.LOOSE_CLOCKS * setting.recording.diameter)
 
 
-def _of_events(solution: Solution) -> Iterator[str]:
-    data = solution.setting.recording.data
-    scene = solution.scene
-    posterior = solution.posterior
-    count = len(posterior.loss)
-    ambiguous = posterior.loss < tuned.AS_WELL
-    if ambiguous.any():
-        gaps = np.abs(posterior.mirrors - posterior.states[:, [X, Y, Z]])[ambiguous]
-        mirrored = data.model.heights is None and np.any(gaps[:, 2] > np.hypot(gaps[:, 0], gaps[:, 1]))
-        remedy = "; to choose between above and below the sensors, set heights = [low, high]" * bool(mirrored)
-        yield f"{ambiguous.sum()} of {count} events have a second solution; see the column ambiguous{remedy}"
-    unbounded = np.sum(posterior.radii > tuned.UNBOUNDED * np.linalg.norm(posterior.states[:, :2], axis=1))
-    if unbounded and not (data.model.target_speed and data.tags):
-        yield f"{unbounded} of {count} events are too far for the array to bound their range; rely on their bearing"
-    if data.model.target_speed and data.tag is None:
-        yield "target_speed is not used, since no arrival has a tag to say which events are of one source"
-    site = fixed_at(solution.setting, solution.found)
-    for s in np.unique(site[site >= 0]):
-        away = np.linalg.norm(np.median(posterior.states[site == s, :2], axis=0) - scene.sites[s, :2])
-        if away > tuned.MISPLACED_TAG * data.model.sigma:
-            away *= data.model.signal_speed
-            yield f"the sync tag of {data.names[s]} is heard at {away:.3g} from that sensor; check sync_tags.csv"
-
-
-def _remedy(solution: Solution, misfits: list[str]) -> str:
-    """The setting under which a sample of the recording fits far better, if the solution gives cause to try one."""
-    setting = solution.setting
+def _of_stray_sensors(solution: Solution) -> Iterator[str]:
     recording = solution.setting.recording
-    stated = solution.setting.recording.data.model.heights
-    poor = solution.explained < tuned.HALF and len(recording.times) >= tuned.ENOUGH * recording.live > 0
-    if poor and setting.keeper is None and (offsets := better_clocks(solution)) is not None:
-        return f"the sensors' clocks seem to differ by up to {np.ptp(offsets):.3g} s; " + 'set clocks = "fit"'
-    uneven = misfits or solution.noisy or (solution.step is not None and solution.step.inflation > 1)
-    doubted = len(recording.times) and (stated or (uneven and not setting.in_space))
-    if not doubted or (heights := better_heights(solution)) is None:
-        return ""
-    z = heights[:2]
-    reach = 2 * heights[2]
-    if stated is None:
-        high = np.median(np.abs(z))  # from far above, a signal sweeps the array as a faster one would
-        other = ", or else check signal_speed and its unit" * bool(
-            high > solution.scene.radius * recording.chart.unit / 2
-        )
-        return f"events fit far better some {high:.2g} above or below the sensors; set heights{other}"
-    beyond = np.mean(np.all((z + reach < stated[0]) | (z - reach > stated[1]), axis=0)) > tuned.BEYOND_HEIGHTS
-    cause = _other_datum(recording.data.heights, z[0], stated) or "widen it (z is up)"
-    return f"the arrivals fit far better with events beyond heights = {stated}; {cause}" * bool(beyond)
+    judged = np.minimum(recording.counts, solution.events.size) >= tuned.MANY_EVENTS
+    if not judged.any():
+        return
+    explained = ~solution.events.unexplained(len(recording.times))
+    counts = np.bincount(recording.sensor[explained], minlength=len(recording.sites))
+    shares = counts / np.maximum(recording.counts, 1)
+
+    # A noisy sensor also fits little of what it records, but it hears as many events as the others.
+    low_share = shares < tuned.LAGGING_SHARE * np.median(shares[judged])
+    low_count = counts < tuned.LAGGING_SHARE * np.median(counts[judged])
+    stray = judged & ((low_share & low_count) | (shares < tuned.NEGLIGIBLE_SHARE))
+    if stray.any():
+        yield f"few arrivals at {_names(solution, stray)} fit an event; check the position and the clock of each"
 
 
-def _other_datum(sensors: Floats | None, events: Floats, stated: list[float]) -> str:
-    """The advice, if the sensors are outside the `stated` heights and the events are about as near to them as that."""
-    level = 0.0 if sensors is None else float(np.median(sensors))
-    gap = max(stated[0] - level, level - stated[1])
-    rise = np.median(np.abs(events - level))
-    if gap <= 0 or rise > max(gap, np.ptp(stated)):
-        return ""
-    return (
-        f"the sensors are at z = {level:.4g}, and heights must count from the same level as their z: "
-        "both from the ellipsoid, say, or both from the ground"
-    )
+def _of_fit(solution: Solution) -> Iterator[str]:
+    noise_factor = solution.parameters.sigmas[0] / solution.setting.recording.data.model.sigma
+    if solution.explained < tuned.EXPLAINED_BY_CHANCE:
+        yield f"only {solution.explained:.0%} of the arrivals fit an event; {USUAL_CAUSES}"
+    elif noise_factor > tuned.IMPLAUSIBLE_NOISE:
+        yield f"the arrivals scatter by {noise_factor:.0f} times sigma; {USUAL_CAUSES}"
+    elif solution.events.size > 2 and np.median(_lags_over_crossings(solution)) < tuned.NEGLIGIBLE_SHARE:
+        # Only a source far overhead, or a wrong unit, gives lags so short.
+        yield f"each event reaches its sensors almost at once, though they are far apart; {USUAL_CAUSES}"
 
 
 def _lags_over_crossings(solution: Solution) -> Floats:
     """For each event, the time from its first arrival to its last, over the time that crosses its sensors."""
     scene = solution.scene
     heard = solution.residuals.heard
-    times = np.where(heard, scene.times[solution.found.picks], np.nan)
+    times = np.where(heard, scene.times[solution.events.picks], np.nan)
+    lags = np.nanmax(times, axis=1) - np.nanmin(times, axis=1)
     sites = np.where(heard[..., None], scene.sites, np.nan)
     crossings = np.linalg.norm(np.nanmax(sites, axis=1) - np.nanmin(sites, axis=1), axis=1)
-    return np.asarray((np.nanmax(times, axis=1) - np.nanmin(times, axis=1)) / (crossings + 1e-300))
+    return np.asarray(lags / (crossings + 1e-300))
+
+
+def _of_speed(solution: Solution) -> Iterator[str]:
+    setting = solution.setting
+    if setting.fit_speed:
+        return
+    phased = setting.phase_count > 1
+    step = solution.calibration_step
+    excess = max(speed_error(solution), key=abs) if phased or step is None else step.excess_slowness
+    if abs(excess) <= tuned.SMALL_SPEED_ERROR:
+        return
+
+    remedy = "set toa-robust.fit_speed=true"
+    if phased:
+        yield f"the arrivals do not fit phase_speeds; check that, and {remedy}"
+    elif abs(excess) > 2 * tuned.SPEED_ERROR:
+        yield f"the arrivals do not fit signal_speed; check that, and {remedy}"
+    else:
+        speed = max(setting.speeds.values()) / (1 + excess)
+        yield f"the arrivals suggest a signal speed near {speed:.4g}; {remedy} to fit it"
+
+
+def _of_phases(solution: Solution) -> Iterator[str]:
+    setting = solution.setting
+    for phase, name in enumerate(setting.speeds):
+        labelled = np.flatnonzero(setting.labels == phase)
+        if len(labelled) < tuned.MANY_EVENTS:
+            continue
+        picked = solution.events.picks[:, setting.channel_phase == phase]
+        if np.isin(labelled, picked).mean() < tuned.LAGGING_SHARE * solution.explained:
+            yield f"few arrivals of the phase {name} fit an event as that phase; check its speed in phase_speeds"
+    if solution.parameters.mislabelled >= tuned.MOST_MISLABELLED:
+        yield "many arrivals fit another phase than their own; check the column phase, and phase_speeds"
+
+
+def _of_events(solution: Solution) -> Iterator[str]:
+    data = solution.setting.recording.data
+    posterior = solution.posterior
+    count = solution.events.size
+    ambiguous = posterior.ambiguous
+    if ambiguous.any():
+        warning = f"{ambiguous.sum()} of {count} events have a second solution; see the column ambiguous"
+        gaps = np.abs(posterior.mirrors - posterior.states[:, [X, Y, Z]])[ambiguous]
+        mostly_vertical = gaps[:, 2] > np.hypot(gaps[:, 0], gaps[:, 1])
+        if data.model.heights is None and mostly_vertical.any():
+            warning += "; to choose between above and below the sensors, set heights = [low, high]"
+        yield warning
+
+    ranges = np.linalg.norm(posterior.states[:, :2], axis=1)
+    unbounded = np.sum(posterior.radii > tuned.UNBOUNDED_RANGE * ranges)
+    if unbounded and not (data.model.target_speed and data.tags):
+        yield f"{unbounded} of {count} events are too far for the array to bound their range; rely on their bearing"
+    if data.model.target_speed and data.tag is None:
+        yield "target_speed is not used, since no arrival has a tag to say which events are of one source"
+
+
+def _of_sync_tags(solution: Solution) -> Iterator[str]:
+    data = solution.setting.recording.data
+    sync_sensors = solution.setting.sync_sensors(solution.events)
+    for sensor in np.unique(sync_sensors[sync_sensors != NOT_FIXED]):
+        place = np.median(solution.posterior.states[sync_sensors == sensor, :2], axis=0)
+        travel_time = np.linalg.norm(place - solution.scene.sites[sensor, :2])
+        if travel_time > tuned.ELSEWHERE_SIGMAS * data.model.sigma:
+            distance = travel_time * data.model.signal_speed
+            name = data.names[sensor]
+            yield f"the sync tag of {name} is heard at {distance:.3g} from that sensor; check sync_tags.csv"
+
+
+def _remedy(solution: Solution, *, has_symptoms: bool) -> str:
+    """The setting under which a sample of the recording fits far better, if the solution gives cause to try one."""
+    setting = solution.setting
+    recording = setting.recording
+    if not len(recording.times):
+        return ""
+
+    long_enough = len(recording.times) >= tuned.ARRIVALS_FOR_CLOCKS * recording.live_sensors
+    if solution.explained < tuned.POORLY_EXPLAINED and long_enough and not setting.fit_clocks:
+        offsets = better_clocks(solution)
+        if offsets is not None:
+            return f'the sensors\' clocks seem to differ by up to {np.ptp(offsets):.3g} s; set clocks = "fit"'
+
+    step = solution.calibration_step
+    fits_poorly = has_symptoms or solution.noisy or (step is not None and step.inflation > 1)
+    stated = recording.data.model.heights
+    suspect_heights = stated or (fits_poorly and not setting.has_heights)
+    heights = better_heights(solution) if suspect_heights else None
+    if heights is None:
+        return ""
+    return _advise_heights(solution, heights) if stated is None else _question_heights(solution, heights, stated)
+
+
+def _advise_heights(solution: Solution, heights: FreeHeights) -> str:
+    """The remedy where the data have no heights."""
+    height = np.median(np.abs([heights.best, heights.mirrored]))
+    advice = f"events fit far better some {height:.2g} above or below the sensors; set heights"
+    radius = solution.scene.radius * solution.setting.recording.chart.unit
+    if height > radius / 2:  # from far above, a signal sweeps the array as a faster one would
+        advice += ", or else check signal_speed and its unit"
+    return advice
+
+
+def _question_heights(solution: Solution, heights: FreeHeights, stated: list[float]) -> str:
+    """The remedy if more than a few events are clearly beyond the `stated` heights, with both their solutions."""
+    low, high = stated
+    both = np.array([heights.best, heights.mirrored])
+    outside = (both + 2 * heights.sds < low) | (both - 2 * heights.sds > high)
+    if outside.all(axis=0).mean() <= tuned.NEGLIGIBLE_SHARE:  # so few may be phantoms
+        return ""
+
+    # If the sensors are outside the stated heights, and the events are about as near to them as that, blame the datum.
+    sensor_heights = solution.setting.recording.data.heights
+    level = 0.0 if sensor_heights is None else float(np.median(sensor_heights))
+    gap = max(low - level, level - high)
+    rise = np.median(np.abs(heights.best - level))
+    cause = "widen it (z is up)"
+    if gap > 0 and rise <= max(gap, high - low):
+        cause = (
+            f"the sensors are at z = {level:.4g}, and heights must count from the same level as their z: "
+            "both from the ellipsoid, say, or both from the ground"
+        )
+    return f"the arrivals fit far better with events beyond heights = {stated}; {cause}"
 
 
 def _why_empty(solution: Solution) -> str:
     recording = solution.setting.recording
-    fewest = solution.setting.fewest
-    live = recording.live
-    needed = solution.setting.fewest_sensors
-    if live < needed:
-        return f"{live} sensors recorded an arrival, and an event needs {needed}" if live else "there are no arrivals"
-    if len(recording.times) < fewest:
-        return f"there are {len(recording.times)} arrivals, and an event needs {fewest}"
+    arrivals_needed = solution.setting.options.min_sensors
+    sensors_needed = solution.setting.fewest_sensors
+    live = recording.live_sensors
+    if not live:
+        return "there are no arrivals"
+    if live < sensors_needed:
+        return f"{live} sensors recorded an arrival, and an event needs {sensors_needed}"
+    if len(recording.times) < arrivals_needed:
+        return f"there are {len(recording.times)} arrivals, and an event needs {arrivals_needed}"
+
+    cause = _remedy(solution, has_symptoms=True) or USUAL_CAUSES
     times = np.sort(recording.times)
-    cause = _remedy(solution, [CHECK]) or CHECK
-    if np.min(times[fewest - 1 :] - times[: len(times) - fewest + 1]) > recording.diameter:
-        return f"no {fewest} arrivals are within the {recording.diameter:.3g} s that cross the array; {cause}"
-    if len(solution.candidates.scores):
-        picks = solution.candidates.picks[solution.candidates.scores.argmax()]
+    spans = times[arrivals_needed - 1 :] - times[: len(times) - arrivals_needed + 1]
+    if spans.min() > recording.diameter:
+        return f"no {arrivals_needed} arrivals are within the {recording.diameter:.3g} s that cross the array; {cause}"
+
+    candidates = solution.candidates
+    if candidates.size:
+        picks = candidates.picks[candidates.scores.argmax()]
         heard = len(np.unique(solution.scene.sensor[picks != NONE]))
         return f"the best candidate fits {heard} of {live} sensors, which chance explains better; {cause}"
-    return f"no place and time fits arrivals at {needed} sensors better than chance would; {cause}"
+    return f"no place and time fits arrivals at {sensors_needed} sensors better than chance would; {cause}"

@@ -1,142 +1,148 @@
-"""Least squares for events whose arrivals are given: a Gauss-Newton step, the fit, and what it leaves."""
+"""Weighted least squares, by Gauss-Newton steps, for an event whose arrivals and their weights are given.
+
+A fit may be held along one direction of the state, the event's `held`. Each step is then conditioned on not moving
+that way, which is how `profiles` traces a posterior.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from workbench.arrays import Bools, Floats
-from workbench.compiled import lean
-from workbench.toolkit.association import NONE
+from workbench.arrays import Floats
+from workbench.compiled import lean, lean_inline
 from workbench.toolkit.gaussian import invert
+from workbench.toolkit.least_squares import add_measurement
 
-from . import noise, tuned
+from . import tuned
 from .events import STATE, TIME, Events, X, Y, Z
+from .location_prior import height_above_usual, set_prior_information, squared_range
+from .residuals import Residuals
 from .scene import Scene
-from .travel import linearize, start_information, usual_height
-from .workspace import Record, Records, Workspace, load
+from .travel import predict_arrival
+from .workspace import Record, Records, Workspace, copy_state
+
+MOST_STEPS = 12  # a fit converges in a few; one that takes more is hopping between arrivals
+TOLERANCE = 1e-3  # it has converged when a step gains less chi-squared than this
+
+
+class Step(NamedTuple):
+    """What a Gauss-Newton step reports."""
+
+    gain: float  # the fall in chi-squared that it expects
+    height: float  # of the event above the usual one, before the step
+    volume: float  # the square root of the determinant of the covariance
 
 
 @lean
-def step(model: Record, event: Record, channels: Records, spread: float) -> tuple[float, float, float]:
-    """Move the event by one step, for the `error`, `weight`, `slopes` and `distance` of each channel.
+def gauss_newton_step(model: Record, event: Record, channels: Records, spread: float) -> Step:
+    """Move the event by one step, and set its covariance.
 
-    Returns:
-        The fall in chi-squared that it expects; the height above the usual one before it; and the volume of the
-        covariance, which is the root of its determinant.
+    The channels have their `residual`, `weight`, `jacobian` and `distance`. `spread` is that of the height's prior.
     """
-    state = event.state
-    covariance = event.covariance
-    gradient = event.vector
-    bend = 0.0
-    start_information(model, event, spread)
-    height = state[Z] - usual_height(model, channels, state[X], state[Y])
-    gradient[X], gradient[Y] = -covariance[X, X] * state[X], -covariance[Y, Y] * state[Y]
-    gradient[TIME], gradient[Z] = 0.0, -covariance[Z, Z] * height
+    height = height_above_usual(model, event, channels)
+    gradient = event.scratch
+    _fill_normal_equations(model, event, channels, spread, height, gradient)
+    determinant = invert(event.covariance, STATE)
+
+    gain = _move(event, gradient)
+    gain -= _keep_within_heights(model, event)
+    return Step(gain, height, 1 / math.sqrt(determinant))
+
+
+@lean_inline
+def _fill_normal_equations(
+    model: Record, event: Record, channels: Records, spread: float, height: float, gradient: Floats
+) -> None:
+    """Put the information matrix into the event's `covariance`, and the log posterior's gradient into `gradient`."""
+    set_prior_information(model, event, spread)
+    information = event.covariance
+    gradient[X] = -information[X, X] * event.state[X]
+    gradient[Y] = -information[Y, Y] * event.state[Y]
+    gradient[TIME] = 0.0
+    gradient[Z] = -information[Z, Z] * height
+
+    # In the sensors' plane the derivatives by height vanish. Only Newton's second-order term is left there.
+    height_curvature = 0.0
     for channel in channels:
         if channel.weight > 0:
-            weight = channel.weight
-            pull = channel.weight * channel.error
-            own = channel.slopes
-            slopes = own[X], own[Y], own[TIME], own[Z]  # a copy, which stays in registers
-            level = channel.slowness**2 - slopes[Z] ** 2
-            bend -= pull * level / (channel.slowness * max(channel.distance, channel.sigma))
-            for i in range(STATE):
-                gradient[i] += slopes[i] * pull
-                for j in range(STATE):
-                    covariance[i, j] += slopes[i] * weight * slopes[j]
-    covariance[Z, Z] += max(bend, 0.0)  # in the sensors' plane the slopes by height vanish, and only this is left
-    volume = 1 / math.sqrt(invert(covariance, STATE))
-    gain = 0.0
-    held = event.held
-    cross = event.cross
-    variance = 0.0
-    moved = 0.0
+            row = channel.jacobian
+            jacobian = (row[X], row[Y], row[TIME], row[Z])  # a copy, which stays in registers
+            distance = max(channel.distance, channel.sigma)
+            second_derivative = (channel.slowness**2 - jacobian[Z] ** 2) / (channel.slowness * distance)
+            height_curvature -= channel.weight * channel.residual * second_derivative
+            add_measurement(information, gradient, jacobian, channel.residual, channel.weight, STATE)
+    information[Z, Z] += max(height_curvature, 0.0)
+
+
+@lean_inline
+def _move(event: Record, gradient: Floats) -> float:
+    """Add the covariance times the gradient to the state, given no move along `held`. Returns the gain."""
+    covariance = event.covariance
+    held_covariance = event.held_covariance
+    held_variance = 0.0
+    move_along_held = 0.0  # that a free step would make
     for i in range(STATE):
-        cross[i] = 0.0
+        held_covariance[i] = 0.0
         for j in range(STATE):
-            cross[i] += covariance[i, j] * held[j]
-        variance = variance + held[i] * cross[i]
-        moved = moved + cross[i] * gradient[i]
-    event.held_variance = variance
+            held_covariance[i] += covariance[i, j] * event.held[j]
+        held_variance += event.held[i] * held_covariance[i]
+        move_along_held += held_covariance[i] * gradient[i]
+    event.held_variance = held_variance
+
+    gain = 0.0
     for i in range(STATE):
-        change = -cross[i] * moved / variance if variance > 0 else 0.0
+        change = -held_covariance[i] * move_along_held / held_variance if held_variance > 0 else 0.0
         for j in range(STATE):
             change += covariance[i, j] * gradient[j]
-        state[i] += change
+        event.state[i] += change
         gain += change * gradient[i]
-    beyond = state[Z] - min(max(state[Z], model.low), model.high)
-    if beyond != 0:  # then the best state is on the bound
-        for i in range(STATE):
-            state[i] -= covariance[i, Z] / covariance[Z, Z] * beyond
-        gain -= beyond * beyond / covariance[Z, Z]
-    return gain, height, volume
+    return gain
+
+
+@lean_inline
+def _keep_within_heights(model: Record, event: Record) -> float:
+    """Move an event that is beyond the stated heights to the best state on their bound. Returns the gain lost."""
+    state = event.state
+    covariance = event.covariance
+    excess = state[Z] - min(max(state[Z], model.low), model.high)
+    if excess == 0:
+        return 0.0
+    for i in range(STATE):
+        state[i] -= covariance[i, Z] / covariance[Z, Z] * excess
+    return float(excess * excess / covariance[Z, Z])
 
 
 @lean
-def settle(model: Record, event: Record, channels: Records, spread: float) -> float:
-    """Fit the event to the channels' `observed` times and their `weight`s.
+def fit_to_observed(model: Record, event: Record, channels: Records, spread: float) -> float:
+    """Fit the event to the channels' `observed` times, with their `weight`s.
 
     Returns the log of their likelihood, integrated over the directions that are not `held`, less a constant.
     """
-    misfit = volume = 0.0
-    for _ in range(tuned.FIT_STEPS):
-        misfit = 0.0
+    chi_squared = 0.0
+    volume = 0.0
+    for _ in range(MOST_STEPS):
+        chi_squared = 0.0
         for channel in channels:
             if channel.weight > 0:
-                channel.error = channel.observed - linearize(model, event, channel)
-                misfit += channel.weight * channel.error**2
-        gain, _, volume = step(model, event, channels, spread)
-        if not gain > tuned.FIT_TOLERANCE:
+                channel.residual = channel.observed - predict_arrival(model, event, channel)
+                chi_squared += channel.weight * channel.residual**2
+        step = gauss_newton_step(model, event, channels, spread)
+        volume = step.volume
+        if not step.gain > TOLERANCE:  # or is NaN
             break
-    return math.log(volume / math.sqrt(event.held_variance or 1.0)) - misfit / 2
+
+    if event.held_variance != 0:
+        volume /= math.sqrt(event.held_variance)
+    return math.log(volume) - chi_squared / 2
 
 
-class Residuals(NamedTuple):
-    """Of e events in c channels."""
-
-    heard: Bools  # (e, c)
-    predicted: Floats  # (e, c) the arrival times
-    distance: Floats  # (e, c)
-    slopes: Floats  # (e, c, 4) of those times, by the state
-    errors: Floats  # (e, c), 0 where not heard
-    late: Floats  # (e, c) the probability that the arrival is a late one
-    weights: Floats  # (e, c) for least squares, 0 where not heard
-    misfits: Floats  # (e, c) the errors less what lateness adds to them
-    priors: Floats  # (e, 4, 4) the information that is not from the arrivals
-    heights: Floats  # (e,) above the usual one
-
-    @classmethod
-    def of(cls, scene: Scene, found: Events) -> "Residuals":
-        heard = found.picks != NONE
-        count = len(found.picks)
-        paths = np.empty((*heard.shape, 2 + STATE))
-        priors = np.empty((count, STATE, STATE))
-        heights = np.empty(count)
-        _predict(*Workspace.of(scene)[:3], found.states, paths, priors, heights)
-        predicted = paths[..., 0]
-        distance = paths[..., 1]
-        slopes = paths[..., 2:]
-        errors = heard * (scene.times[found.picks] - predicted)
-        late = heard * noise.chance_of_late(errors / scene.sigmas, scene.late)
-        weights, misfits = noise.weights_and_misfits(errors / scene.sigmas, late)
-        weights = heard * weights / scene.sigmas**2
-        return cls(heard, predicted, distance, slopes, errors, late, weights, misfits * scene.sigmas, priors, heights)
-
-    def covariances(self) -> Floats:
-        """(e, 4, 4) of the states."""
-        information = self.priors + self.slopes.mT @ (self.weights[..., None] * self.slopes)
-        return np.asarray(np.linalg.inv(information * (1 + 1e-14 * np.eye(STATE))))  # which rounding cannot undo
-
-    def leverages(self) -> Floats:
-        """(e, c) the share of a degree of freedom that its event's fit takes from each arrival."""
-        return np.asarray(self.weights * np.sum(self.slopes @ self.covariances() * self.slopes, axis=-1))
-
-
-def refit(scene: Scene, found: Events, weights: Floats, lateness: Floats) -> None:
-    """Move the events to where their own arrivals put them, with `weights` and less `lateness`, both (e, c)."""
-    observed = scene.times[found.picks] - lateness
-    _refit(*Workspace.of(scene)[:3], found.states, *map(np.ascontiguousarray, (observed, weights)))
+def refit(scene: Scene, events: Events, residuals: Residuals) -> None:
+    """Move the events, in place, to where their arrivals put them under the weights and biases of `residuals`."""
+    observed = np.ascontiguousarray(scene.times[events.picks] - residuals.biases)
+    weights = np.ascontiguousarray(residuals.weights)
+    work = Workspace.of(scene)
+    _refit(work.model, work.event, work.channels, events.states, observed, weights)
 
 
 @lean
@@ -145,26 +151,7 @@ def _refit(model: Record, event: Record, channels: Records, states: Floats, obse
         for c in range(len(channels)):
             channels[c].observed = observed[e, c]
             channels[c].weight = weights[e, c]
-        load(event, states, e)
-        settle(model, event, channels, model.spread)
-        if event.state[X] ** 2 + event.state[Y] ** 2 < (tuned.FURTHEST * model.radius) ** 2:  # or it has run away
-            for i in range(STATE):
-                states[e, i] = event.state[i]
-
-
-@lean
-def _predict(
-    model: Record, event: Record, channels: Records, states: Floats, paths: Floats, priors: Floats, heights: Floats
-) -> None:
-    """`paths` (e, c, 6) gets the times, the distances and the slopes."""
-    for e in range(len(states)):
-        load(event, states, e)
-        start_information(model, event, model.spread)
-        heights[e] = states[e, Z] - usual_height(model, channels, states[e, X], states[e, Y])
-        for i in range(STATE):
-            for j in range(STATE):
-                priors[e, i, j] = event.covariance[i, j]
-        for c in range(len(channels)):
-            paths[e, c, 0], paths[e, c, 1] = linearize(model, event, channels[c]), channels[c].distance
-            for i in range(STATE):
-                paths[e, c, 2 + i] = channels[c].slopes[i]
+        copy_state(states[e], event.state)
+        fit_to_observed(model, event, channels, model.spread)
+        if squared_range(event) < (tuned.FURTHEST_RADII * model.radius) ** 2:  # or else the fit has diverged
+            copy_state(event.state, states[e])

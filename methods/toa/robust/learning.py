@@ -1,159 +1,226 @@
-"""The model's values, refitted to the events found so far. Each is its count plus a few imagined ones from a prior."""
+"""The M-step of EM: the model's parameters, refitted to the events found so far.
 
-import math
+Each is a count from the recording plus a pseudo-count from its prior, so a short recording leans on the stated values.
+"""
+
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from workbench.arrays import Floats
-from workbench.toolkit.association import NONE
+from workbench.toolkit import pseudo_counts
 
 from . import calibration, clutter, noise, tuned
-from .events import Events, Z, take
-from .fitting import Residuals, refit
+from .events import Events, Z
+from .fitting import refit
 from .lags import find_jumps
+from .parameters import Calibration, Parameters
+from .residuals import Residuals
 from .scene import Scene
-from .setting import Calibration, Parameters, Setting
+from .setting import NO_LABEL, Setting
+
+_MOST_ROUNDS = 8  # of the calibration, which takes several from a rough alignment, and of the noise
+_SETTLED_SIGMA = 0.1  # a smaller relative change of sigma counts as none
 
 
-class Lesson(NamedTuple):
-    values: Parameters
-    found: Events  # moved to fit them
-    step: calibration.Step | None  # the last of the calibration, if any of it is learnt
-    settled: bool  # whether the values hardly changed
+class EMStep(NamedTuple):
+    """The outcome of `learn`."""
+
+    parameters: Parameters
+    events: Events  # moved to fit them
+    calibration_step: calibration.Step | None  # the last one, if any of the calibration is learnt
+    settled: bool  # whether the parameters hardly changed
     residuals: Residuals  # of the events as they were given
 
 
-def first_guess(setting: Setting, sigma: float, slower: float = 0.0) -> Parameters:
-    """It errs towards events: one that is passed over would raise the clutter, and so keep itself out.
+def first_guess(setting: Setting, sigma: float, excess_slowness: float = 0.0) -> Parameters:
+    """Parameters to start from. They err towards events: one that is passed over raises the clutter, and so stays out.
 
     Args:
         setting: The arrivals, and any stated values.
         sigma: The first phase's noise to start from.
-        slower: The share by which all travel times exceed the stated ones.
+        excess_slowness: The share by which all travel times exceed the stated ones.
     """
     recording = setting.recording
-    slowness = setting.slowness
-    channels = len(setting.channels[0])
-    sensors = len(recording.sites)
-    busy = max(len(recording.times), 1) / max(recording.live, 1) / recording.duration
-    p_detect = np.where(setting.channels[0], tuned.LATER_P_DETECT, min(1 - _p_miss(setting), tuned.FIRST_P_DETECT))
-    outliers = np.full(sensors, max(recording.data.model.outlier_rate or 0, busy * tuned.FIRST_OUTLIERS))
-    clocks = np.zeros((sensors, len(setting.knots)))
+    sensor_count = len(recording.sites)
+    channel_count = len(setting.channel_phase)
+
+    arrival_rate = max(len(recording.times), 1) / max(recording.live_sensors, 1) / recording.duration
+    outlier_rate = max(recording.data.model.outlier_rate or 0, arrival_rate / tuned.FIRST_OPTIMISM)
+    first_p_detect = min(_stated_p_detect(setting), tuned.FIRST_P_DETECT)
+    uncalibrated = Calibration(
+        slowness=np.full(setting.phase_count, excess_slowness),
+        flow=np.zeros(2),
+        delays=np.zeros(channel_count),
+        clocks=np.zeros((sensor_count, len(setting.knots))),
+    )
     return Parameters(
-        sigma * slowness / slowness[0],
-        tuned.LATE,
-        p_detect,
-        tuned.RANGE_PRIOR,
-        outliers,
-        np.full(len(tuned.ECHO_DELAYS), tuned.ECHOES),
-        tuned.FIRST_EVENTS * busy,
-        tuned.MISLABELLED,
-        setting.heights,
-        Calibration(np.full(len(slowness), slower), np.zeros(2), np.zeros(channels), clocks),
-        np.zeros(channels),
+        sigmas=_phase_sigmas(setting, sigma),
+        late_share=noise.PRIOR_LATE_SHARE,
+        p_detect=np.where(setting.channel_phase == 0, first_p_detect, tuned.UNSURE_P_DETECT),
+        range_priors=tuned.HEARING_RANGE_PRIOR,
+        outlier_rates=np.full(sensor_count, outlier_rate),
+        echoes=np.full(len(tuned.ECHO_DELAYS), tuned.RARE),
+        event_rate=tuned.FIRST_OPTIMISM * arrival_rate,
+        mislabelled=tuned.RARE,
+        heights=setting.heights,
+        calibration=uncalibrated,
+        jumps=np.zeros(channel_count),
     )
 
 
-def learn(setting: Setting, earlier: Parameters, scene: Scene, found: Events, *, last: bool = False) -> Lesson:
-    """All the values.
+def learn(setting: Setting, earlier: Parameters, scene: Scene, events: Events, *, may_stop: bool = False) -> EMStep:
+    """Refit all the parameters.
 
     Args:
         setting: The arrivals, and the stated values.
-        earlier: The values to start from.
+        earlier: The parameters to start from.
         scene: The recording under those.
-        found: The selected events.
-        last: Whether the turns end if the values have settled. Those that only a next turn needs are then left.
+        events: The selected ones.
+        may_stop: Whether the solver stops if the parameters have settled. The rest are then not refitted.
     """
-    values = earlier
-    found = take(found, np.arange(len(found.scores)))
-    step = None
-    moved = []
-    residuals = given = Residuals.of(scene, found)
-    for _ in range(tuned.CALIBRATION_ROUNDS):
-        step = calibration.step(setting, values, scene, found, residuals)
-        if step is not None:
-            values = replace(values, calibration=step.calibration)
-            moved.append(step.moved)
-        if step is not None and step.moved:
-            scene = setting.scene(values)
-            refit(scene, found, residuals.weights, residuals.errors - residuals.misfits)
-            residuals = Residuals.of(scene, found)
-        values = _noise(setting, values, residuals, 0.0 if step is None else step.fitted)
-        if step is None or not step.moved:
+    parameters = earlier
+    events = events._replace(states=events.states.copy())
+    given_residuals = Residuals.of(scene, events)
+    residuals = given_residuals
+
+    # The calibration and the noise are fitted by turns, with the events following the calibration.
+    calibration_moved = False
+    for _ in range(_MOST_ROUNDS):
+        step = calibration.step(setting, parameters, scene, events, residuals)
+        if step is None:
+            parameters = _learn_noise(setting, parameters, residuals, 0.0)
             break
-        scene = setting.scene(values)
-        residuals = Residuals.of(scene, found)
-    jumps = find_jumps(scene, found, residuals)
-    change = np.abs(values.sigmas / earlier.sigmas - 1).max()
-    settled = bool(change < tuned.SETTLED_SIGMA and not any(moved) and not jumps.any())
-    if settled and last:
-        return Lesson(values, found, step, settled, given)
-    values = _clutter(setting, _hearing(setting, values, scene, found, residuals), found)
-    if jumps.any():
-        values = _jumped(setting, values, jumps)
-    if setting.learn_spread and len(found.scores):
-        squares = residuals.heights**2 + residuals.covariances()[:, Z, Z]
-        spread = math.sqrt((squares.sum() + earlier.heights.spread**2) / (len(squares) + 1))
-        values = replace(values, heights=values.heights._replace(spread=spread))
-    return Lesson(values, found, step, settled, given)
+        parameters = replace(parameters, calibration=step.calibration)
+        if not step.moved:
+            parameters = _learn_noise(setting, parameters, residuals, step.absorbed)
+            break
 
+        calibration_moved = True
+        scene = setting.scene(parameters)
+        refit(scene, events, residuals)
+        parameters = _learn_noise(setting, parameters, Residuals.of(scene, events), step.absorbed)
+        scene = setting.scene(parameters)
+        residuals = Residuals.of(scene, events)
 
-def _jumped(setting: Setting, values: Parameters, jumps: Floats) -> Parameters:
-    """A sensor's fault moves all its channels, and their prior. A phase's own delay is only moved."""
-    phase, sensor = setting.channels
-    faults = np.abs(jumps[sensor]) > (phase.any() * tuned.STATION_DELAY) * setting.recording.data.model.sigma
-    delays = values.calibration.delays + np.where(faults, jumps[sensor], jumps)
-    shared = values.calibration._replace(delays=delays)
-    return replace(values, calibration=shared, jumps=np.where(faults, delays, values.jumps))
+    jumps = find_jumps(scene, events, residuals, setting.options.max_offset)
+    sigma_change = np.abs(parameters.sigmas / earlier.sigmas - 1).max()
+    settled = bool(sigma_change < _SETTLED_SIGMA and not calibration_moved and not jumps.any())
+    if settled and may_stop:
+        return EMStep(parameters, events, step, settled, given_residuals)
 
-
-def _noise(setting: Setting, values: Parameters, residuals: Residuals, shared: float) -> Parameters:
-    """Each phase has its sigma. `shared` is the degrees of freedom that the calibration took."""
-    stated = setting.recording.data.model.sigma * setting.slowness / setting.slowness[0]
-    rounds = tuned.NOISE_ROUNDS[len(residuals.heard) >= tuned.MANY_EVENTS]
-    count = max(residuals.heard.sum(), 1)
-    taken = residuals.leverages() + shared / count
-    fits = []
-    for phase, sigma in enumerate(values.sigmas):
-        own = residuals.heard & (setting.channels[0] == phase)
-        fits.append(noise.refit(residuals.errors[own], taken[own].sum(), stated[phase], sigma, values.late, rounds))
-    sigmas, late = np.transpose(fits)
-    return replace(values, sigmas=sigmas.copy(), late=float(late.mean()))
-
-
-def _hearing(setting: Setting, values: Parameters, scene: Scene, found: Events, residuals: Residuals) -> Parameters:
-    within = (residuals.distance <= found.ranges[:, None]) & (scene.p_detect > 0)
-    weight = tuned.P_DETECT_WEIGHT
-    shape = (len(values.sigmas), -1)
-    stated = min(1 - _p_miss(setting), tuned.PRIOR_P_DETECT)
-    hits = np.sum(residuals.heard & within, axis=0).reshape(shape)
-    chances = within.sum(axis=0).reshape(shape)
-    pooled = (hits.sum(axis=1) + weight * stated) / (chances.sum(axis=1) + weight)
-    p_detect = np.minimum((hits + weight * pooled[:, None]) / (chances + weight), tuned.MOST_P_DETECT)
-    counts = np.bincount(np.searchsorted(scene.ranges, found.ranges), minlength=len(scene.ranges))
-    others = np.maximum(counts - 1, 0)  # no event vouches for its own range
-    ranges = (others + tuned.RANGE_WEIGHT * tuned.RANGE_PRIOR) / (others.sum() + tuned.RANGE_WEIGHT)
-    labels = np.where(residuals.heard, setting.labels[found.picks], -1)
-    wrong = np.sum((labels >= 0) & (labels != scene.phase)) + tuned.MISLABELLED_WEIGHT * tuned.MISLABELLED
-    mislabelled = min(wrong / (np.sum(labels >= 0) + tuned.MISLABELLED_WEIGHT), tuned.MOST_MISLABELLED)
-    return replace(values, p_detect=p_detect.ravel(), ranges=ranges, mislabelled=float(mislabelled))
-
-
-def _clutter(setting: Setting, values: Parameters, found: Events) -> Parameters:
-    recording = setting.recording
-    free = found.owners(len(recording.times)) == NONE
-    rates, echoes = clutter.refit(
-        recording, setting.shapes[free], recording.sensor[free], values.outlier_rate, values.echoes
+    parameters = replace(
+        parameters,
+        p_detect=_p_detect(setting, scene, events, residuals),
+        range_priors=_range_priors(scene, events),
+        mislabelled=_mislabelled(setting, events),
     )
+    parameters = _learn_rates(setting, parameters, events)
+    if jumps.any():
+        parameters = _with_jumps(setting, parameters, jumps)
+    if setting.learn_spread and events.size:
+        parameters = _learn_height_spread(parameters, residuals)
+    return EMStep(parameters, events, step, settled, given_residuals)
+
+
+def _phase_sigmas(setting: Setting, sigma: float) -> Floats:
+    """(phases,) from the first phase's sigma. Until it is learnt, a slower phase's is larger in proportion."""
+    return np.asarray(sigma * setting.slowness / setting.slowness[0])
+
+
+def _stated_p_detect(setting: Setting) -> float:
+    p_miss = setting.recording.data.model.p_miss
+    return 1 - (tuned.DEFAULT_P_MISS if p_miss is None else p_miss)
+
+
+def _learn_noise(setting: Setting, parameters: Parameters, residuals: Residuals, absorbed: float) -> Parameters:
+    """Each phase gets its sigma. `absorbed` is the degrees of freedom that the calibration took."""
+    stated_sigmas = _phase_sigmas(setting, setting.recording.data.model.sigma)
+    rounds = _MOST_ROUNDS if len(residuals.heard) >= tuned.MANY_EVENTS else tuned.NOISE_ROUNDS_WITH_FEW_EVENTS
+    leverages = residuals.leverages() + absorbed / max(residuals.heard.sum(), 1)
+
+    sigmas = parameters.sigmas.copy()
+    late_shares = np.full(setting.phase_count, parameters.late_share)
+    for phase in range(setting.phase_count):
+        of_phase = residuals.heard & (setting.channel_phase == phase)
+        errors = residuals.errors[of_phase]
+        phase_absorbed = leverages[of_phase].sum()
+        for _ in range(rounds):
+            sigmas[phase], late_shares[phase] = noise.em_step(
+                errors, phase_absorbed, stated_sigmas[phase], sigmas[phase], late_shares[phase]
+            )
+    return replace(parameters, sigmas=sigmas, late_share=float(late_shares.mean()))
+
+
+def _p_detect(setting: Setting, scene: Scene, events: Events, residuals: Residuals) -> Floats:
+    """(c,) each channel's leans on that of its phase at all sensors, which leans on the stated value."""
+    in_range = (residuals.distances <= events.ranges[:, None]) & (scene.p_detect > 0)
+    hits = np.sum(residuals.heard & in_range, axis=0).reshape(setting.phase_count, -1)
+    chances = in_range.sum(axis=0).reshape(setting.phase_count, -1)
+
+    stated = min(_stated_p_detect(setting), tuned.MOST_PRIOR_P_DETECT)
+    pseudo_count = tuned.PROBABILITY_PSEUDO_COUNT
+    pooled = pseudo_counts.mean(hits.sum(axis=1), chances.sum(axis=1), prior=stated, pseudo_count=pseudo_count)
+    p_detect = pseudo_counts.mean(hits, chances, prior=pooled[:, None], pseudo_count=pseudo_count)
+    return np.asarray(np.minimum(p_detect, tuned.MOST_P_DETECT).ravel())
+
+
+def _range_priors(scene: Scene, events: Events) -> Floats:
+    """The probability of each hearing range. One event is left out of each count, so that none vouches for itself."""
+    counts = np.bincount(np.searchsorted(scene.ranges, events.ranges), minlength=len(scene.ranges))
+    counts = np.maximum(counts - 1, 0)
+    priors: Floats = pseudo_counts.mean(
+        counts, counts.sum(), prior=tuned.HEARING_RANGE_PRIOR, pseudo_count=tuned.HEARING_RANGE_PSEUDO_COUNT
+    )
+    return priors
+
+
+def _mislabelled(setting: Setting, events: Events) -> float:
+    """The share of the events' labelled arrivals that fit as another phase."""
+    labels = setting.labels[events.picks]
+    labelled = events.heard & (labels != NO_LABEL)
+    wrong = labelled & (labels != setting.channel_phase)
+    share = pseudo_counts.mean(
+        wrong.sum(), labelled.sum(), prior=tuned.RARE, pseudo_count=tuned.PROBABILITY_PSEUDO_COUNT
+    )
+    return float(min(share, tuned.MOST_MISLABELLED))
+
+
+def _learn_rates(setting: Setting, parameters: Parameters, events: Events) -> Parameters:
+    """The rates of outliers, of echoes and of events."""
+    recording = setting.recording
+    free = events.unexplained(len(recording.times))
+    outlier_rates, echoes = clutter.refit(
+        recording, setting.echo_shapes[free], recording.sensor[free], parameters.outlier_rates, parameters.echoes
+    )
+
     # One wall gives many sensors an echo from the same mirror image, which independent clutter cannot explain.
     # So the more echoes a site has, the better the odds that an event must show.
-    span = recording.duration - recording.diameter / 2
-    rate = max(len(found.scores), 1) / span / (1 + (echoes.sum() / tuned.REVERBERANT) ** tuned.REVERBERANT_POWER)
-    return replace(values, outlier_rate=rates, echoes=echoes, rate=rate)
+    echo_penalty = 1 + (echoes.sum() / setting.options.reverberation) ** tuned.REVERBERATION_POWER
+    span_of_events = recording.duration - recording.diameter / 2
+    event_rate = max(events.size, 1) / span_of_events / echo_penalty
+    return replace(parameters, outlier_rates=outlier_rates, echoes=echoes, event_rate=event_rate)
 
 
-def _p_miss(setting: Setting) -> float:
-    stated = setting.recording.data.model.p_miss
-    return tuned.P_MISS if stated is None else stated
+def _with_jumps(setting: Setting, parameters: Parameters, jumps: Floats) -> Parameters:
+    """Add the `jumps` (c,) to the delays. One that is a sensor's fault moves all its channels, and their prior too."""
+    first_phase_jumps = jumps[setting.channel_sensor]
+    ordinary = 0.0
+    if setting.phase_count > 1:
+        ordinary = tuned.LARGEST_STATION_DELAY * setting.recording.data.model.sigma
+    faulty = np.abs(first_phase_jumps) > ordinary
+
+    delays = parameters.calibration.delays + np.where(faulty, first_phase_jumps, jumps)
+    return replace(
+        parameters,
+        calibration=parameters.calibration._replace(delays=delays),
+        jumps=np.where(faulty, delays, parameters.jumps),
+    )
+
+
+def _learn_height_spread(parameters: Parameters, residuals: Residuals) -> Parameters:
+    """The root mean square of the events' heights, with the last value counting for one more event."""
+    squares = residuals.heights**2 + residuals.covariances()[:, Z, Z]
+    spread = pseudo_counts.sigma(squares.sum(), len(squares), prior=parameters.heights.spread, pseudo_count=1)
+    return replace(parameters, heights=parameters.heights._replace(spread=float(spread)))

@@ -1,7 +1,34 @@
-"""The law of a direct arrival's error: prompt and Gaussian, or late and wider. All that depends on it is here.
+"""The distribution of the error of an event's own arrival. Nothing outside this file knows its form.
 
-For another law, change these functions together. `tuned.EARLIEST` and `LATEST` must reach as far as it does.
-`search` tries its seeds with a plain Gaussian, which only loses seeds if the law is much wider than sigma.
+An error is z = (arrival - predicted time) / sigma. Most arrivals are prompt, and a share of them have taken a longer
+path, as round a building:
+
+    p(z) = (1 - late_share) Normal(z; 0, 1) + late_share Normal(z; LATE_MEAN, LATE_WIDTH^2).
+
+Events are fitted to this by iteratively reweighted least squares (IRLS). Sigma and `late_share` are learnt by
+expectation-maximization (EM); see Dempster, Laird and Rubin, "Maximum likelihood from incomplete data via the EM
+algorithm" (1977).
+
+To use another distribution, edit these, and no other file:
+
+1. `evaluate`: the density, the IRLS weight and the working residual. Scores, fits and error bars all come from it.
+2. `em_step`: the new sigma, and the new `late_share`. That is the one learnt parameter of shape. Return it unchanged if
+   your distribution has none.
+3. `late_probability`: outside this file it only labels arrivals as "late" or "direct". Return zeros if none are late.
+4. `EARLIEST` and `LATEST`, so that they span your tails.
+5. `gaussian_variance`, if your distribution's core is much wider or narrower than Normal(0, 1).
+
+For example, with z as above and n errors:
+
+    Student's t, with v degrees of freedom           Laplace
+    density  c (1 + z^2 / v)^(-(v + 1) / 2)          exp(-|z|) / 2
+    weight   (v + 1) / (v + z^2)                     1 / max(|z|, 1)
+    working  z                                       z
+
+where c = gamma((v + 1) / 2) / (gamma(v / 2) sqrt(v pi)). The weight is also taken as the information in an arrival,
+so Laplace's 1 / |z| is capped at its Fisher information, 1; without that the error bars are too small. For both,
+`em_step` has `squares = weights @ errors**2`, with the weights from `irls_terms(errors / sigma, late_share)`, and
+`degrees_of_freedom = max(n - absorbed, 0)`.
 """
 
 import math
@@ -9,54 +36,105 @@ import math
 import numpy as np
 
 from workbench.arrays import Floats
-from workbench.compiled import lean
+from workbench.compiled import lean, lean_inline
+from workbench.toolkit import pseudo_counts
 from workbench.toolkit.gaussian import ROOT_TWO_PI
 
 from . import tuned
-from .tuned import LATE_MEAN, LATE_WIDTH
+
+# All of these but the shares are in sigmas.
+LATE_MEAN = 2.0  # a path round a building is longer,
+LATE_WIDTH = 3.0  # and by no one amount
+PRIOR_LATE_SHARE = tuned.RARE  # also the value to start from
+MOST_LATE_SHARE = 0.25  # with more, "late" would stand in for a wider sigma
+EARLIEST = 8  # the gate: an arrival that is more than this before the predicted time is never the event's,
+LATEST = 12  # nor is one that is more than this after it
 
 
 @lean
-def weigh(z: float, late: float) -> tuple[float, float, float]:
-    """An error of z sigmas, when the share `late` of arrivals are late.
+def evaluate(z: float, late_share: float) -> tuple[float, float, float]:
+    """The density of an error of z sigmas, its IRLS weight, and its working residual.
 
-    Returns:
-        Its density; its weight in a step of expectation-maximization; and minus the slope of its log density.
+    Least squares takes the working residual in place of z, with that weight. Their product is -d log p(z) / dz,
+    but for any cap that keeps the weight finite. The weight must be positive. This is compiled, so use `math`.
     """
-    prompt = (1 - late) * math.exp(-z * z / 2)
-    delayed = late / LATE_WIDTH * math.exp(-(((z - LATE_MEAN) / LATE_WIDTH) ** 2) / 2)
-    total = prompt + delayed
-    prompt = prompt / total
-    delayed = delayed / total / LATE_WIDTH**2
-    return total / ROOT_TWO_PI, prompt + delayed, prompt * z + delayed * (z - LATE_MEAN)
+    prompt = (1 - late_share) * math.exp(-z * z / 2)
+    late = late_share / LATE_WIDTH * math.exp(-(((z - LATE_MEAN) / LATE_WIDTH) ** 2) / 2)
+    total = prompt + late
+    p_late = late / total if total > 0 else 1.0  # both underflow far from 0, where the wider one prevails
+
+    late_weight = p_late / LATE_WIDTH**2
+    weight = 1 - p_late + late_weight
+    working = z - late_weight * LATE_MEAN / weight
+    return total / ROOT_TWO_PI, weight, working
 
 
-def chance_of_late(z: Floats, late: float) -> Floats:
-    odds = (1 - late) * LATE_WIDTH / late * np.exp((((z - LATE_MEAN) / LATE_WIDTH) ** 2 - z**2) / 2)
-    return np.asarray(1 / (1 + odds))
+def late_probability(z: Floats, late_share: float) -> Floats:
+    """The probability that each error, of z sigmas, is that of a late arrival."""
+    exponent = (((z - LATE_MEAN) / LATE_WIDTH) ** 2 - z**2) / 2
+    odds_of_prompt = (1 - late_share) * LATE_WIDTH / late_share * np.exp(exponent)
+    return np.asarray(1 / (1 + odds_of_prompt))
 
 
-def weights_and_misfits(z: Floats, chances: Floats) -> tuple[Floats, Floats]:
-    """As from `weigh`, for errors with these chances of being late: the weights, and each slope over its weight."""
-    weights = 1 - chances * (1 - LATE_WIDTH**-2)
-    return weights, z - chances * LATE_MEAN / LATE_WIDTH**2 / weights
-
-
-def refit(errors: Floats, fitted: float, stated: float, sigma: float, late: float, rounds: int) -> tuple[float, float]:
-    """Sigma and the share of late arrivals, by expectation-maximization.
+def em_step(
+    errors: Floats, absorbed: float, stated_sigma: float, sigma: float, late_share: float
+) -> tuple[float, float]:
+    """The next sigma and share of late arrivals. Only the prompt arrivals count towards sigma.
 
     Args:
-        errors: (n,) the residuals of the events' arrivals.
-        fitted: The degrees of freedom that the fits took from them.
-        stated: The dataset's sigma.
-        sigma: The value to start from.
-        late: The same.
-        rounds: How many to take.
+        errors: (n,) the residuals of one phase's arrivals, in seconds. There may be none.
+        absorbed: The degrees of freedom that the fits took from them.
+        stated_sigma: The dataset's, which is the prior's.
+        sigma: The current value.
+        late_share: The current value.
     """
-    for _ in range(rounds):
-        prompt = 1 - chance_of_late(errors / sigma, late)
-        freedom = max(prompt.sum() - fitted, 0) + tuned.SIGMA_WEIGHT
-        sigma = math.sqrt((prompt @ errors**2 + tuned.SIGMA_WEIGHT * stated**2) / freedom)
-        share = (len(prompt) - prompt.sum() + tuned.LATE_WEIGHT * tuned.LATE) / (len(prompt) + tuned.LATE_WEIGHT)
-        late = min(share, tuned.MOST_LATE)
-    return sigma, late
+    p_prompt = 1 - late_probability(errors / sigma, late_share)
+    prompt_count = p_prompt.sum()
+
+    squares = p_prompt @ errors**2
+    degrees_of_freedom = max(prompt_count - absorbed, 0)
+    sigma = pseudo_counts.sigma(squares, degrees_of_freedom, prior=stated_sigma, pseudo_count=tuned.SIGMA_PSEUDO_COUNT)
+
+    late_count = len(errors) - prompt_count
+    late_share = pseudo_counts.mean(
+        late_count, len(errors), prior=PRIOR_LATE_SHARE, pseudo_count=tuned.PROBABILITY_PSEUDO_COUNT
+    )
+    return sigma, min(late_share, MOST_LATE_SHARE)
+
+
+@lean_inline
+def gaussian_variance(sigma: float) -> float:
+    """The variance of the Gaussian that stands in for the noise in a Kalman update.
+
+    Two places need one: the quick test of a seed in `seeds`, and the weak pings of `tag_tracks`.
+    """
+    return sigma**2
+
+
+# The rest holds for any distribution.
+
+
+def irls_terms(z: Floats, late_share: float) -> tuple[Floats, Floats]:
+    """The weights and the working residuals of `evaluate`, for errors of any shape."""
+    weights = np.empty(z.size)
+    working = np.empty(z.size)
+    _fill_irls_terms(z.ravel(), late_share, weights, working)
+    return weights.reshape(z.shape), working.reshape(z.shape)
+
+
+@lean
+def _fill_irls_terms(z: Floats, late_share: float, weights: Floats, working: Floats) -> None:
+    for i in range(len(z)):
+        _, weights[i], working[i] = evaluate(z[i], late_share)
+
+
+def variance_inflation(spare_arrivals: float) -> float:
+    """The factor on an event's covariance that allows for sigma being an estimate, from so many spare arrivals.
+
+    It is the 95% quantile of a squared radius under the bivariate Student's t, over that under the Gaussian. That is
+    exact for Gaussian noise, and an approximation for any other. It tends to 1 in a long recording.
+    """
+    degrees_of_freedom = tuned.SIGMA_PSEUDO_COUNT + spare_arrivals
+    student_quantile = degrees_of_freedom * (0.05 ** (-2 / degrees_of_freedom) - 1)
+    gaussian_quantile = -2 * math.log(0.05)
+    return float(student_quantile / gaussian_quantile)

@@ -1,69 +1,68 @@
-"""A recording with its model: the sensors, their arrivals, and where events may be.
+"""A recording under given parameters: all that is needed to find and score its events.
 
-A channel is one phase at one sensor. The first phase, which is the fastest, has the first s channels.
+A channel is one phase at one sensor. With s sensors, channel `phase * s + sensor` is that pair, and phase 0 is the
+fastest. Lengths are travel times at the stated speed.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from workbench.arrays import Floats, Ints
+from workbench.arrays import Bools, Floats, Ints
 from workbench.toolkit.geometry import Sites
-
-from . import tuned
 
 
 class Heights(NamedTuple):
-    """Events are between `low` and `high` if those are finite, and otherwise about the ground."""
+    """The prior of an event's height: uniform from `low` to `high` if those are finite, or else about the ground."""
 
-    spread: float  # of the Gaussian that stands for this in a fit; 0 if their height is known
+    spread: float  # the standard deviation of the Gaussian that stands for it in a fit; 0 if the height is known
     low: float = -np.inf
     high: float = np.inf
 
+    @property
+    def bounded(self) -> bool:
+        """Whether the model states the heights between which events are."""
+        return self.high < np.inf
+
 
 class Scene(NamedTuple):
-    """Of c channels at s sensors, with n arrivals. Lengths are travel times at the stated speed."""
+    """The n arrivals in c channels at s sensors, with the model's parameters for each."""
 
     sites: Floats  # (c, 3)
     globe: Sites | None  # (c,) the same, if paths are measured on the globe
     straight: bool  # whether a path on the globe is a straight line, or else follows the surface
     sensor: Ints  # (c,)
     phase: Ints  # (c,)
-    slowness: Floats  # (c,)
+    slowness: Floats  # (c,) travel time over distance
     delays: Floats  # (c,)
-    sigmas: Floats  # (c,)
+    sigmas: Floats  # (c,) the scales of the noise
     p_detect: Floats  # (c,) 0 for a sensor that recorded nothing
     times: Floats  # (n,) by sensor, then by time
-    starts: Ints  # (s + 1,)
+    starts: Ints  # (s + 1,) where each sensor's arrivals start
     clutter: Floats  # (phases, n) the rate of clutter with each arrival's label, over that label's chance for a phase
-    ranges: Floats  # (k,) of hearing, ascending to infinity
-    range_priors: Floats  # (k,) the logs of their probabilities
-    late: float  # the share of late arrivals
-    rate: float  # events in a second
+    ranges: Floats  # (k,) the hearing ranges that an event may have, ascending to infinity
+    range_log_priors: Floats  # (k,)
+    late_share: float  # the parameter of `noise`
+    event_rate: float  # in a second
     radius: float  # of the array
     heights: Heights
-    fewest: int
+    min_arrivals: int  # that an event needs
+
+    @property
+    def sensor_count(self) -> int:
+        return len(self.starts) - 1
+
+    @property
+    def channel_count(self) -> int:
+        return len(self.sites)
+
+    def labelled_as(self, phase: int, arrivals: slice = slice(None)) -> Bools:
+        """Whether the label of each of these arrivals favours no other phase over this one."""
+        clutter = self.clutter[:, arrivals]
+        return np.asarray(clutter[phase] <= clutter.min(axis=0))
 
     def part(self, arrivals: Ints) -> "Scene":
-        """With only these arrivals, which ascend."""
+        """The scene with only these arrivals, whose indices ascend."""
         starts = np.searchsorted(arrivals, self.starts)
         clutter = self.clutter.take(arrivals, axis=1)
         return self._replace(times=self.times[arrivals], starts=starts, clutter=clutter)
-
-
-def seed_levels(heights: Heights, free: bool, sigma: float) -> Floats:
-    """(k, 2) the heights above the usual one at which events are sought, and how far from each they may be.
-
-    Args:
-        heights: The prior.
-        free: Whether events are sought far from the ground, as they are not when the sensors' own spread is theirs.
-        sigma: Of an arrival.
-    """
-    if heights.high < np.inf:
-        slab = (heights.high - heights.low) / tuned.SLABS
-        levels = slab * (np.arange(tuned.SLABS) - (tuned.SLABS - 1) / 2) if slab > sigma else np.zeros(1)
-        return np.column_stack([levels[np.argsort(np.abs(levels), kind="stable")], np.full(len(levels), slab / 2)])
-    if not free or heights.spread < sigma:
-        return np.array([[0.0, heights.spread]])
-    levels = tuned.FREE_LEVELS * heights.spread
-    return np.column_stack([levels, np.abs(levels) / 2])

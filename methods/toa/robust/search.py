@@ -1,4 +1,8 @@
-"""Candidates: arrivals at three sensors fix an event in closed form, and a Kalman update adds the other channels."""
+"""The search for candidates: every three arrivals at a triple of sensors that could be of one event are a seed.
+
+Most seeds would find an event that is already known. So each arrival carries a claim, which says how firmly an event
+holds it, and a seed whose arrivals are firmly held is skipped.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,53 +12,79 @@ import numpy as np
 from workbench.arrays import Bools, Floats, Ints
 from workbench.compiled import lean, lean_inline
 from workbench.toolkit.association import NONE
-from workbench.toolkit.gaussian import ROOT_TWO_PI, invert
-from workbench.toolkit.geometry import trilaterate
-from workbench.toolkit.kalman import correct, project
 
 from . import tuned
-from .events import STATE, TIME, Events, X, Y, Z, joined
-from .fitting import settle
+from .events import Events, Z, joined
+from .location_prior import usual_height
 from .scene import Scene
-from .scoring import fit
-from .travel import linearize, start_information, usual_height
-from .workspace import Record, Records, Workspace, look_up, store
+from .scoring import fit_and_score
+from .seeds import HEIGHT, grow_seed, place_seed
+from .workspace import Record, Records, Workspace, store
 
-Three = tuple[int, int, int]
-# How firmly an arrival is spoken for. A seed may have a total of SURE: a doubted event's arrivals seed it again,
-# and two free arrivals may want any third.
+# The claims. Those of a seed may add up to SURE: so a doubtful event's arrivals seed it again, and two free arrivals
+# may be tried with any third.
 FREE = 0
-DOUBTED = 1
+DOUBTFUL = 1
 SURE = 3
-_ARRIVAL = np.dtype([("first", bool), ("claim", np.int64), ("best", np.int64)], align=True)  # the best new candidate
+
+_ARRIVAL = np.dtype(
+    [
+        ("can_seed", bool),
+        ("claim", np.int64),
+        ("best", np.int64),  # the best new candidate that has it, or NONE
+    ],
+    align=True,
+)
 
 
 class Claims(NamedTuple):
-    """What is known of the arrivals, by which most seeds can be skipped."""
+    """What is known of the arrivals before a search."""
 
-    first: Bools  # (n,) whether its label allows that it is of the first phase
-    claim: Ints  # (n,) by the events that are already found
-    certain: float  # the score at which a new candidate is sure of its arrivals
-    rates: Floats  # (s,) of all arrivals, which a seed must beat
+    can_seed: Bools  # (n,) whether an arrival's label allows that it is of the first phase
+    claims: Ints  # (n,) by the events that are already found
+    sure_score: float  # above which a new candidate is sure of its arrivals
+    arrival_rates: Floats  # (s,) of all arrivals, which a seed must beat
 
     @staticmethod
-    def of(scene: Scene, found: Events) -> "Claims":
-        """`found` are the events of the last turn."""
-        usual = 0.0
-        claim = np.full(len(scene.times), FREE)
-        if len(found.scores):
-            usual = tuned.USUAL_SHARE * float(np.sort(found.scores)[(len(found.scores) - 1) // 2])
-            firmness = np.where(found.scores >= usual, SURE, DOUBTED * (found.scores >= tuned.CERTAIN))
-            claim = np.append(firmness, FREE)[found.owners(len(claim))]
-        rates = np.maximum(np.diff(scene.starts), 1) / max(float(scene.times.max(initial=0)), 2 * scene.radius)
-        return Claims(scene.clutter[0] <= scene.clutter.min(axis=0), claim, max(tuned.CERTAIN, usual), rates)
+    def of(scene: Scene, events: Events) -> "Claims":
+        """The claims of the last iteration's `events`."""
+        usual_score = 0.0
+        claims = np.full(len(scene.times), FREE)
+        if events.size:
+            median_score = float(np.sort(events.scores)[(events.size - 1) // 2])
+            usual_score = tuned.USUAL_SCORE_SHARE * median_score
+            event_claims = np.where(events.scores >= tuned.CERTAIN_SCORE, DOUBTFUL, FREE)
+            event_claims[events.scores >= usual_score] = SURE
+            claims = np.append(event_claims, FREE)[events.owners(len(scene.times))]
+
+        duration = max(float(scene.times.max(initial=0)), 2 * scene.radius)
+        arrival_rates = np.maximum(np.diff(scene.starts), 1) / duration
+        return Claims(scene.labelled_as(0), claims, max(tuned.CERTAIN_SCORE, usual_score), arrival_rates)
 
     def part(self, arrivals: Ints) -> "Claims":
-        return self._replace(first=self.first[arrivals], claim=self.claim[arrivals])
+        """Those of `scene.part(arrivals)`."""
+        return self._replace(can_seed=self.can_seed[arrivals], claims=self.claims[arrivals])
 
 
-def search(work: Workspace, triples: Ints, levels: Floats, claims: Claims) -> Events:
-    """Candidates from every seed whose arrivals are not spoken for. They may share arrivals.
+class _Search(NamedTuple):
+    """A search under way."""
+
+    levels: Floats  # from `seed_levels`
+    arrivals: Records  # (n,) of _ARRIVAL
+    no_owners: Ints  # (n,) all NONE, since a candidate may take any arrival
+    sure_score: float
+    candidates: Events  # those so far, and room for more
+
+
+class _Lags(NamedTuple):
+    """The bounds of the time by which an arrival at one sensor follows the same event's at another."""
+
+    least: float
+    most: float
+
+
+def find_candidates(work: Workspace, triples: Ints, levels: Floats, claims: Claims) -> Events:
+    """Candidates from every seed whose arrivals are not firmly held. They may share arrivals.
 
     Args:
         work: The arrivals and the model.
@@ -63,199 +93,166 @@ def search(work: Workspace, triples: Ints, levels: Floats, claims: Claims) -> Ev
         claims: Of the same arrivals.
     """
     channels = work.channels
+    channels["arrival_rate"] = claims.arrival_rates[channels["sensor"]]
     arrivals = np.empty(len(work.times), _ARRIVAL)
-    arrivals["first"], arrivals["claim"], arrivals["best"] = claims.first, claims.claim, NONE
-    channels["rate"], nobody = claims.rates[channels["sensor"]], np.full(len(arrivals), NONE)
-    new = Events.empty(len(arrivals) + 64, len(channels))
+    arrivals["can_seed"] = claims.can_seed
+    arrivals["claim"] = claims.claims
+    arrivals["best"] = NONE
+    no_owners = np.full(len(arrivals), NONE)
+
+    # A kernel cannot allocate. When the table fills up it is enlarged here, and the unfinished triple is begun again.
+    candidates = Events.empty(len(arrivals) + 64, len(channels))
     count = 0
     while True:
-        done, count = _search(work, triples, levels, arrivals, nobody, claims.certain, new, count)
-        if done == len(triples):
-            return Events._make(field[:count] for field in new)
-        triples = triples[done:]
-        new = joined(new, Events.empty(3 * count, len(channels)))
+        search = _Search(levels, arrivals, no_owners, claims.sure_score, candidates)
+        finished, count = _search_triples(work, search, triples, count)
+        if finished == len(triples):
+            return Events._make(column[:count] for column in candidates)
+        triples = triples[finished:]
+        candidates = joined(candidates, Events.empty(3 * count, len(channels)))
 
 
 @lean
-def seed(event: Record, channels: Records, triple: Three, root: int) -> bool:
-    """Find one of the two events that fit three arrivals on the flat chart. Returns whether there is that one.
-
-    Args:
-        event: Has its height, and gets its place and time.
-        channels: With the `observed` times.
-        triple: Three of one phase, which are not on a line.
-        root: 0 or 1.
-    """
-    state = event.state
-    corners = event.corners
-    times = event.vector
-    for n in range(tuned.SEED):
-        own = channels[triple[n]]
-        corners[n, 0], corners[n, 1], corners[n, 2], times[n] = own.x, own.y, own.z, own.observed - own.delay
-    slowness = channels[triple[0]].slowness
-    lags = (times[1] - times[0]) / slowness, (times[2] - times[0]) / slowness
-    state[X], state[Y], distance = trilaterate(corners, (0, 1, 2), lags, state[Z], root)
-    state[TIME] = times[0] - distance * slowness
-    return distance == distance
-
-
-@lean
-def _search(
-    work: Workspace,
-    triples: Ints,
-    levels: Floats,
-    arrivals: Records,
-    nobody: Ints,
-    certain: float,
-    new: Events,
-    count: int,
-) -> tuple[int, int]:
-    """Add to the `count` candidates in `new` until it is full. Returns the triples that are done, and the count."""
-    model, event, channels, times, _ = work
-    for done in range(len(triples)):
-        order = triples[done]
-        a = channels[order[0]]
-        b = channels[order[1]]
-        c = channels[order[2]]
-        z = usual_height(model, channels, (a.x + b.x + c.x) / 3, (a.y + b.y + c.y) / 3)
-        ab = _lags(a, b)
-        ac = _lags(a, c)
-        bc = _lags(b, c)
-        second = b.start
-        third = c.start
-        for i in range(a.start, a.end):
-            while second < b.end and times[second] < times[i] + ab[0]:
-                second += 1
-            while third < c.end and times[third] < times[i] + ac[0]:
-                third += 1
-            for j in range(second, b.end):
-                if times[j] > times[i] + ab[1] or not arrivals[i].first:
-                    break
-                if not arrivals[j].first or arrivals[i].claim + arrivals[j].claim > SURE:
-                    continue
-                for k in range(third, c.end):
-                    if times[k] > min(times[i] + ac[1], times[j] + bc[1]):
-                        break
-                    p = arrivals[i]
-                    q = arrivals[j]
-                    r = arrivals[k]
-                    if times[k] < times[j] + bc[0] or p.claim + q.claim + r.claim > SURE or not r.first:
-                        continue
-                    for n in range(2 * len(levels)):
-                        level = n >> 1
-                        root = n & 1
-                        if not root and p.best == q.best == r.best != NONE:  # it would only find that candidate again
-                            break
-                        a.observed = times[i]
-                        b.observed = times[j]
-                        c.observed = times[k]
-                        event.state[Z] = z + levels[level, 0]
-                        if (
-                            seed(event, channels, (order[0], order[1], order[2]), root)
-                            and _grow(model, event, channels, times, order, levels[level, 0], levels[level, 1])
-                            and fit(work, nobody) > tuned.LOWEST_SCORE
-                        ):
-                            store(event, channels, new, count)
-                            count += _is_new(new.picks, new.scores, count, arrivals, certain)
-                            if count == len(new.scores):
-                                return done, count
+def _search_triples(work: Workspace, search: _Search, triples: Ints, count: int) -> tuple[int, int]:
+    """Add to the `count` candidates until their table is full. Returns the triples that are finished, and the count."""
+    for t in range(len(triples)):
+        count = _search_triple(work, search, triples[t], count)
+        if count == len(search.candidates.scores):
+            return t, count
     return len(triples), count
 
 
-@lean
-def _lags(a: Record, b: Record) -> tuple[float, float]:
-    """The least and the most by which an arrival at b may follow that at a."""
-    longest = a.slowness * math.sqrt((a.x - b.x) ** 2 + (a.y - b.y) ** 2 + (a.z - b.z) ** 2) + tuned.LAG_SLACK * a.sigma
-    return b.delay - a.delay - longest, b.delay - a.delay + longest
+@lean_inline
+def _search_triple(work: Workspace, search: _Search, order: Ints, count: int) -> int:
+    """Try the arrivals i, j and k at the triple's sensors a, b and c, wherever their lags allow. Returns the count."""
+    times = work.times
+    arrivals = search.arrivals
+    a = work.channels[order[0]]
+    b = work.channels[order[1]]
+    c = work.channels[order[2]]
+    centre_x = (a.x + b.x + c.x) / 3
+    centre_y = (a.y + b.y + c.y) / 3
+    ground = usual_height(work.model, work.channels, centre_x, centre_y)
+    a_to_b = _possible_lags(a, b)
+    a_to_c = _possible_lags(a, c)
+    b_to_c = _possible_lags(b, c)
 
-
-@lean
-def _grow(
-    model: Record, event: Record, channels: Records, times: Floats, order: Ints, level: float, spread: float
-) -> bool:
-    """Add each further channel's nearest arrival if it beats chance. Returns whether the seed is worth a fit."""
-    state = event.state
-    covariance = event.covariance
-    cross = event.vector
-    if state[X] ** 2 + state[Y] ** 2 > (tuned.FURTHEST_SEED * model.radius) ** 2:
-        return False
-    for n in range(len(order)):
-        channels[order[n]].weight = 1 / model.sigma**2 if n < tuned.SEED else 0.0
-    if model.curved:  # the closed form is the chart's, and so only a start
-        event.held[Z] = 1.0
-        settle(model, event, channels, model.radius)
-        event.held[Z] = 0.0
-    start_information(model, event, spread)
-    for n in range(tuned.SEED):
-        channel = channels[order[n]]
-        linearize(model, event, channel)
-        slopes = channel.slopes
-        weight = 1 / _seed_noise(channel.sigma, spread**2, channel.distance)
-        for i in range(STATE):
-            for j in range(STATE):
-                covariance[i, j] += slopes[i] * slopes[j] * weight
-    invert(covariance, STATE)
-    heard = tuned.SEED
-    odds = 1.0
-    peak = 0.0
-    for n in range(tuned.SEED, len(order)):
-        channel = channels[order[n]]
-        if channel.start == channel.end:
+    first_j = b.start
+    first_k = c.start
+    for i in range(a.start, a.end):
+        if not arrivals[i].can_seed:
             continue
-        p = min(channel.p_detect, tuned.SEED_P_DETECT)
-        predicted = linearize(model, event, channel)
-        i = look_up(times, channel, predicted)
-        i -= i == channel.end or (i > channel.start and predicted - times[i - 1] < times[i] - predicted)
-        innovation = times[i] - predicted
-        noise = _seed_noise(channel.sigma, covariance[Z, Z], channel.distance)
-        variance = project(covariance, channel.slopes, cross) + noise
-        ratio = 0.0
-        if innovation**2 < tuned.EARLIEST**2 * variance:
-            ratio = p * math.exp(-(innovation**2) / (2 * variance)) / (ROOT_TWO_PI * math.sqrt(variance) * channel.rate)
-        if ratio > 1 - p:
-            heard = heard + 1
-            odds = min(odds * ratio, 1e100)
-            peak = max(peak, odds)
-            channel.observed, channel.weight = times[i], 1 / channel.sigma**2
-            correct(state, covariance, cross, innovation, variance)
-        else:
-            odds *= 1 - p
-            if odds < tuned.HOPELESS_ODDS:
+        first_j = _skip_earlier(times, first_j, b.end, times[i] + a_to_b.least)
+        first_k = _skip_earlier(times, first_k, c.end, times[i] + a_to_c.least)
+        for j in range(first_j, b.end):
+            if times[j] > times[i] + a_to_b.most:
                 break
-    if heard < model.fewest or not (odds > 1 or peak > tuned.PEAK_ODDS):
-        return False
-    if model.spread == 0:
-        state[Z] = usual_height(model, channels, state[X], state[Y])
-    if model.curved or level != 0 or model.low > -np.inf:  # the updates were linear, and may be many sigmas off
-        settle(model, event, channels, model.spread)
-    return True
+            if not arrivals[j].can_seed or arrivals[i].claim + arrivals[j].claim > SURE:
+                continue
+            earliest = times[j] + b_to_c.least
+            latest = min(times[i] + a_to_c.most, times[j] + b_to_c.most)
+            for k in range(first_k, c.end):
+                if times[k] > latest:
+                    break
+                claim = arrivals[i].claim + arrivals[j].claim + arrivals[k].claim
+                if times[k] < earliest or claim > SURE or not arrivals[k].can_seed:
+                    continue
+                count = _try_seeds(work, search, order, (i, j, k), ground, count)
+                if count == len(search.candidates.scores):
+                    return count
+    return count
 
 
 @lean_inline
-def _seed_noise(sigma: float, height_variance: float, distance: float) -> float:
-    """The variance of an arrival, with the second-order term of a height that is loosely known."""
-    return tuned.SEED_NOISE * sigma**2 + height_variance**2 / (2 * (distance**2 + height_variance))
+def _try_seeds(
+    work: Workspace, search: _Search, order: Ints, seed: tuple[int, int, int], ground: float, count: int
+) -> int:
+    """Try both places that fit three arrivals, at each level above the `ground`. Returns the count of candidates."""
+    event = work.event
+    channels = work.channels
+    arrivals = search.arrivals
+    i, j, k = seed
+    for level in range(len(search.levels)):
+        if arrivals[i].best == arrivals[j].best == arrivals[k].best != NONE:  # it would only find that one again
+            break
+        for root in range(2):
+            channels[order[0]].observed = work.times[i]
+            channels[order[1]].observed = work.times[j]
+            channels[order[2]].observed = work.times[k]
+            event.state[Z] = ground + search.levels[level, HEIGHT]
+            if not place_seed(event, channels, (order[0], order[1], order[2]), root):
+                continue
+            if not grow_seed(work.model, event, channels, work.times, order, search.levels[level]):
+                continue
+            if fit_and_score(work, search.no_owners) <= tuned.LOWEST_SCORE:
+                continue
+
+            store(event, channels, search.candidates, count)
+            if _is_worth_keeping(search, count):
+                _claim_arrivals(search, count)
+                count += 1
+                if count == len(search.candidates.scores):
+                    return count
+    return count
+
+
+@lean_inline
+def _skip_earlier(times: Floats, arrival: int, end: int, time: float) -> int:
+    """The first index from `arrival` on whose time is at least `time`, or `end`."""
+    while arrival < end and times[arrival] < time:
+        arrival += 1
+    return arrival
 
 
 @lean
-def _is_new(picks: Ints, scores: Floats, last: int, arrivals: Records, certain: float) -> bool:
-    """Whether the last candidate is neither a repeat nor far behind a rival for each of its arrivals."""
-    score = scores[last]
-    hopeful = False
+def _possible_lags(first: Record, second: Record) -> _Lags:
+    """A lag cannot exceed the travel time between two channels' sensors, but for their delays and some noise."""
+    dx = first.x - second.x
+    dy = first.y - second.y
+    dz = first.z - second.z
+    baseline = math.sqrt(dx**2 + dy**2 + dz**2)
+    longest = first.slowness * baseline + tuned.LAG_SLACK * first.sigma
+    delay = second.delay - first.delay
+    return _Lags(delay - longest, delay + longest)
+
+
+@lean
+def _is_worth_keeping(search: _Search, new: int) -> bool:
+    """A new candidate must repeat no other, and have a positive score or an arrival that no other has."""
+    scores = search.candidates.scores
+    picks = search.candidates.picks
+    has_unused_arrival = False
     compared = NONE
-    for i in picks[last]:
-        if i != NONE:
-            best = arrivals[i].best
-            hopeful |= best == NONE or score > tuned.FAR_BEHIND * scores[best]
-            if best != NONE and best != compared and score < scores[best] + tuned.SAME_SCORE:
-                c = 0
-                compared = best
-                while picks[best, c] == picks[last, c]:
-                    c += 1
-                    if c == picks.shape[1]:
-                        return False
-    for i in picks[last]:
-        if hopeful and i != NONE and (arrivals[i].best == NONE or score > scores[arrivals[i].best]):
-            arrivals[i].best = last
-            arrivals[i].claim = SURE if score > certain else arrivals[i].claim
-    return hopeful
+    for arrival in picks[new]:
+        if arrival == NONE:
+            continue
+        best = search.arrivals[arrival].best
+        if best == NONE:
+            has_unused_arrival = True
+        elif best != compared and scores[new] < scores[best] + tuned.SAME_SCORE:
+            if _same_picks(picks[new], picks[best]):
+                return False
+            compared = best
+    return bool(has_unused_arrival or scores[new] > 0)
+
+
+@lean_inline
+def _same_picks(picks: Ints, other_picks: Ints) -> bool:
+    c = 0
+    while c < len(picks) and picks[c] == other_picks[c]:
+        c += 1
+    return c == len(picks)
+
+
+@lean
+def _claim_arrivals(search: _Search, new: int) -> None:
+    """Note the new candidate at each arrival for which it is the best so far."""
+    scores = search.candidates.scores
+    for index in search.candidates.picks[new]:
+        if index == NONE:
+            continue
+        arrival = search.arrivals[index]
+        if arrival.best == NONE or scores[new] > scores[arrival.best]:
+            arrival.best = new
+            if scores[new] > search.sure_score:
+                arrival.claim = SURE

@@ -1,3 +1,5 @@
+"""The paper's method and its baselines, against the paper's own values and claims."""
+
 import numpy as np
 import pytest
 from scipy.stats import chi2
@@ -12,9 +14,9 @@ def test_the_threshold_against_the_monte_carlo_of_appendix_c():
     heard = rng.binomial(8, 0.95, 200_000)
     goodness = heard * np.log(0.95 / 0.02 / np.sqrt(2 * np.pi)) + (8 - heard) * np.log(0.05 * 0.63)
     goodness -= chi2.rvs(heard, random_state=rng) / 2
-    assert np.mean(goodness < circles.goodness_threshold(8, circles.Noise(0.02, 0.05, 0.63), 0.01)) == pytest.approx(
-        0.01, rel=0.1
-    )
+
+    threshold = circles.goodness_threshold(8, circles.Noise(sigma=0.02, p_miss=0.05, rate=0.63), throw=0.01)
+    assert np.mean(goodness < threshold) == pytest.approx(0.01, rel=0.1)
 
 
 def test_the_geometric_parameter_is_the_papers():
@@ -23,20 +25,24 @@ def test_the_geometric_parameter_is_the_papers():
 
 def test_an_odd_cycle_is_fractional_and_the_integer_program_settles_it():
     """Three events that each want two of three arrivals: the relaxation takes half of each."""
-    edges = np.array([0, 0, 1, 1, 2, 2]), np.array([0, 1, 1, 2, 2, 0]), np.array([0, 1, 1, 2, 2, 0]), np.full(6, 3.0), 4
-    chosen, fractional = association.solve_program(*edges)
-    assert fractional and len(set(edges[0][chosen])) == 1 and chosen.sum() == 2
+    wanted = np.array([0, 1, 1, 2, 2, 0])
+    edges = association.Edges(event=np.array([0, 0, 1, 1, 2, 2]), sensor=wanted, arrival=wanted, value=np.full(6, 3.0))
+    chosen, fractional = association.solve_program(edges, event_cost=4)
+    assert fractional
+    assert len(set(edges.event[chosen])) == 1
+    assert chosen.sum() == 2
 
 
 def test_a_phantom_of_the_palette_is_not_picked():
     dataset = workbench.simulate("toa-inside", p_miss=0, outlier_rate=0)
     recording = Recording.of(dataset.observations)
-    true = np.column_stack(
-        [(dataset.truth[["x", "y"]] - recording.chart.centre) / 340, dataset.truth["time"] - recording.epoch]
-    )
-    palette = np.concatenate([true, true + 0.04])
-    picked, picks, _ = association.select_events(recording, palette, 0.02, 0.05, 0.14)
-    assert picked.tolist() == [0, 1, 2] and sorted(picks.ravel()) == list(range(24))
+    places = (dataset.truth[["x", "y"]] - recording.chart.centre) / 340
+    true_events = np.column_stack([places, dataset.truth["time"] - recording.epoch])
+    palette = np.concatenate([true_events, true_events + 0.04])
+
+    picked, picks, _ = association.select_events(recording, palette, sigma=0.02, p_miss=0.05, q=0.14)
+    assert picked.tolist() == [0, 1, 2]
+    assert sorted(picks.ravel()) == list(range(24))
 
 
 @pytest.mark.slow
@@ -54,23 +60,27 @@ def test_the_methods_rank_as_in_the_paper():
 
 def test_threads_change_nothing_but_the_time():
     dataset = workbench.simulate("toa-stream", events=40)
-    alone, together = (workbench.track(dataset, "toa-lp", threads=count) for count in (1, 3))
-    assert len(alone.tracks) == 40 and alone.tracks.equals(together.tracks)
+    alone = workbench.track(dataset, "toa-lp", threads=1)
+    together = workbench.track(dataset, "toa-lp", threads=3)
+    assert len(alone.tracks) == 40
+    assert alone.tracks.equals(together.tracks)
     assert alone.diagnostics == together.diagnostics
+
+
+def event_counts(datasets, method, **options):
+    return np.array([len(workbench.track(dataset, method, **options).tracks) for dataset in datasets])
 
 
 def test_a_coarse_step_loses_events_unless_the_goodness_allows_for_it():
     datasets = [workbench.simulate("toa-inside", sensors=16, seed=seed) for seed in range(20)]
-    found = [
-        sum(len(workbench.track(own, "toa-lp", time_step=0.28, allow_for_step=on).tracks) for own in datasets)
-        for on in (False, True)
-    ]
-    assert found[0] < 56 and found[1] == 60
+    assert event_counts(datasets, "toa-lp", time_step=0.28, allow_for_step=False).sum() < 56
+    assert event_counts(datasets, "toa-lp", time_step=0.28, allow_for_step=True).sum() == 60
 
 
 def test_the_counting_method_has_about_the_phantoms_of_figure_7():
     datasets = [workbench.simulate("toa-inside", seed=seed) for seed in range(20)]
-    assert 1 < np.mean([len(workbench.track(own, "toa-consensus").tracks) - 3 for own in datasets]) < 5
+    phantoms = event_counts(datasets, "toa-consensus") - 3
+    assert 1 < phantoms.mean() < 5
 
 
 def test_sorting_suffices_for_events_far_apart():

@@ -1,0 +1,68 @@
+"""Errors of the paths, which a medium has that is less even than the model's.
+
+Neighbouring events then repeat each other's residuals. So they tell less of the delays than their number suggests, and
+a part of each error has gone unseen into their positions.
+"""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from workbench.arrays import Floats, Ints
+
+from . import tuned
+from .events import Events, X, Y, Z
+from .residuals import Residuals
+
+
+def neighbour_correlation(events: Events, residuals: Residuals, fitted_delays: int) -> float:
+    """The correlation of each event's residuals with those of its neighbours, or 0 if chance explains it.
+
+    Args:
+        events: The selected ones.
+        residuals: Theirs.
+        fitted_delays: How many were fitted. Each makes its channel's residuals oppose each other a little.
+    """
+    if events.size < tuned.MANY_EVENTS:
+        return 0.0
+    a, b = _neighbour_pairs(events.states[:, [X, Y, Z]])
+    heard = residuals.heard
+    standardized = np.sqrt(residuals.weights) * residuals.working
+
+    # For each pair, these are sums over the channels that heard both.
+    squares = np.sum(standardized[a] ** 2 * heard[b] + standardized[b] ** 2 * heard[a], axis=1) / 2
+    products = np.sum(standardized[a] * standardized[b], axis=1)
+    products += squares * fitted_delays / heard.sum()
+
+    standard_error = np.linalg.norm(products)  # of their sum
+    if products.sum() > tuned.CORRELATION_SIGNIFICANCE * standard_error:
+        return float(min(products.sum() / squares.sum(), 1))
+    return 0.0
+
+
+def _neighbour_pairs(places: Floats) -> tuple[Ints, Ints]:
+    """The two indices of each pair of `places` (e, 3) in which one is among the other's nearest."""
+    count = len(places)
+    wanted = min(tuned.CORRELATION_NEIGHBOURS + 1, count)  # each place is its own nearest
+    _, neighbours = KDTree(places).query(places, wanted)
+    centres = np.arange(count)[:, None]
+    low = np.minimum(centres, neighbours)
+    high = np.maximum(centres, neighbours)
+    keys = (low * count + high)[low < high]
+    return np.divmod(np.unique(keys), count)
+
+
+def unseen_variances(correlation: float, sigmas: Floats, delay_spreads: Floats, stated_sigma: float) -> Floats:
+    """(c,) the variances of the errors that no residual shows, before the factor of the option `unseen_errors`.
+
+    A sensor's delay is only the mean of its paths', and small residuals do not vouch for a small sigma.
+
+    Args:
+        correlation: From `neighbour_correlation`.
+        sigmas: (c,) of the residuals.
+        delay_spreads: (c,) the standard deviations of the delays' prior.
+        stated_sigma: The dataset's.
+    """
+    if correlation <= 0:
+        return np.zeros(len(sigmas))
+    shortfall = np.maximum(stated_sigma**2 - sigmas**2, 0)
+    return np.asarray(correlation * (delay_spreads**2 + sigmas**2) + shortfall)
