@@ -22,20 +22,32 @@ SPACES = {
 }
 SHOWN = ["ospa", "right_count", "event_recall", "false_positives", "location_error"]
 # PyOcto's settings that cost time, each from a usual value.
-SPEEDS = {
-    "node": [2, 1, 3, 5, 8], "slack": [1, 0, 0.5, 2.5], "splits": [(8, 6), (6, 4), (5, 3), (4, 2)],
-    "refinements": [3, 2, 1], "share": [0.6, 0.7, 0.8], "tolerance": [3.5, 2.5, 5], "slicing": [1200, 300, 100],
-}  # fmt: skip
-OWN_SEARCH = {"splits": (6, 4), "refinements": 3}  # its defaults
+SPEED_SETTINGS = {
+    "node": [2, 1, 3, 5, 8],
+    "slack": [1, 0, 0.5, 2.5],
+    "splits": [(8, 6), (6, 4), (5, 3), (4, 2)],
+    "refinements": [3, 2, 1],
+    "share": [0.6, 0.7, 0.8],
+    "tolerance": [3.5, 2.5, 5],
+    "slicing": [1200, 300, 100],
+}
+DEFAULT_SEARCH = {"splits": (6, 4), "refinements": 3}  # PyOcto's
 FINDS = 0.99  # of the events, with no more than the rest false
 
 
 def associate(data, *, share, **settings):
-    found, seconds = peer.call(
-        "associate", sensors=data.sensors, sensor=data.sensor, times=data.times, speed=data.model.signal_speed,
-        sigma=data.model.sigma, picks=max(round(share * len(data.sensors)), 5), **settings,
-    )  # fmt: skip
-    return pd.DataFrame(found), seconds
+    """PyOcto's events and its CPU time. An event needs this `share` of the sensors."""
+    events, seconds = peer.call(
+        "associate",
+        sensors=data.sensors,
+        sensor=data.sensor,
+        times=data.times,
+        speed=data.model.signal_speed,
+        sigma=data.model.sigma,
+        picks=max(round(share * len(data.sensors)), 5),
+        **settings,
+    )
+    return pd.DataFrame(events), seconds
 
 
 @workbench.method("pyocto", problem="toa")
@@ -55,9 +67,10 @@ def accuracy():
     contest("toa-stream, 1000 events", streams, SPACES, SHOWN, cutoff=100)
 
     city = [workbench.load(folder) for folder in sorted((recordings() / "pittsburgh").iterdir())]
-    trials = contest(f"Pittsburgh, {sum(len(own.truth) for own in city[1::2])} shots", city, SPACES, SHOWN, cutoff=100)
-    for method, own in trials.groupby("method"):
-        print(f"{method}: the median recording's error {np.nanmedian(own['location_error']):.2f} m")
+    shots = sum(len(recording.truth) for recording in city[1::2])  # the other half is tuned on
+    trials = contest(f"Pittsburgh, {shots} shots", city, SPACES, SHOWN, cutoff=100)
+    for method, method_trials in trials.groupby("method"):
+        print(f"{method}: the median recording's error {np.nanmedian(method_trials['location_error']):.2f} m")
 
 
 def outcome(tracks, seconds, truth):
@@ -68,38 +81,49 @@ def outcome(tracks, seconds, truth):
 def fastest(stream, events):
     """PyOcto's fastest settings that still find the stream's first events, by a search of one setting at a time."""
     end = stream.truth["time"].iloc[events]
-    tables = stream.tables | {"arrivals": stream.observed[stream.observed["time"] < end + 10]}
-    data, truth = workbench.Dataset("toa", tables, stream.model).observations, stream.truth.iloc[:events]
+    arrivals = stream.observed[stream.observed["time"] < end + 10]
+    data = workbench.Dataset("toa", stream.tables | {"arrivals": arrivals}, stream.model).observations
+    truth = stream.truth.iloc[:events]
+    allowed_mistakes = round((1 - FINDS) * events)
 
     def cost(settings):
+        """Mistakes beyond those allowed count first, and then the time."""
         tracks, seconds = associate(data, edt=0, **settings)
         row = outcome(tracks[tracks["time"] < end - 0.05], seconds, truth)
-        return max(events - row["found"], row["false"], round((1 - FINDS) * events)), seconds
+        return max(events - row["found"], row["false"], allowed_mistakes), seconds
 
-    best = {name: values[0] for name, values in SPEEDS.items()}
-    least = cost(best)
-    for name, values in SPEEDS.items():
-        for settings in [best | {name: value} for value in values[1:]]:
-            if (own := cost(settings)) < least:
-                best, least = settings, own
+    best = {name: values[0] for name, values in SPEED_SETTINGS.items()}
+    least_cost = cost(best)
+    for name, values in SPEED_SETTINGS.items():
+        for value in values[1:]:
+            settings = best | {name: value}
+            new_cost = cost(settings)
+            if new_cost < least_cost:
+                best = settings
+                least_cost = new_cost
     return best
 
 
 def speed():
     """The least CPU time of three runs, by turns."""
-    stream, rows = workbench.simulate("toa-stream", seed=1000, events=1000), []
+    stream = workbench.simulate("toa-stream", seed=1000, events=1000)
     settings = fastest(stream, 400)
-    peers = {"pyocto at its fastest": settings, "pyocto": settings | OWN_SEARCH | {"slack": settings["tolerance"]}}
+    peers = {"pyocto at its fastest": settings, "pyocto": settings | DEFAULT_SEARCH | {"slack": settings["tolerance"]}}
     workbench.track(stream)  # compiles
+
+    rows = []
     for _ in range(3):
         run, seconds = timed(lambda: workbench.track(stream))
         rows.append({"method": "toa-robust"} | outcome(run.tracks, seconds, stream.truth))
-        for name, own in peers.items():
-            rows.append({"method": name} | outcome(*associate(stream.observations, edt=0, **own), stream.truth))
+        for name, peer_settings in peers.items():
+            tracks, seconds = associate(stream.observations, edt=0, **peer_settings)
+            rows.append({"method": name} | outcome(tracks, seconds, stream.truth))
+
     table = pd.DataFrame(rows).groupby("method", sort=False).min()
     table["ratio"] = table["CPU"] / table["CPU"]["toa-robust"]
     print(f"\ntoa-stream, 1000 events; PyOcto with {settings}\n{table.to_string(float_format='{:.3g}'.format)}")
 
 
-for part in sys.argv[1:] or ["accuracy", "speed"]:
-    {"accuracy": accuracy, "speed": speed}[part]()
+PARTS = {"accuracy": accuracy, "speed": speed}
+for part in sys.argv[1:] or PARTS:
+    PARTS[part]()
