@@ -14,7 +14,7 @@ Robot i is at p_i(t), and anchors stand at known positions. The module on the ri
     and do measure, to first order,                                                           `noise`
         range = r + sigma * (r / typical range)^growth * (1 + skew * sign(e)) * link's factor * e
         e ~ (1 - outlier share) * Student's t + outlier share * uniform
-    A link's errors k steps apart have a correlation of rho^k                                 `links`
+    A link's errors k steps apart have a correlation of rho^k, for which they count less     `links`
     Two nodes within `range_limit` have no range with one fixed probability                   `missing`
 
 The odometry's noise and the error of a known pose are Student's t too. All these distributions are in `noise`, whose

@@ -37,7 +37,8 @@ def em_step(fit: Fit, rng: Generator, *, select_offsets: bool = False) -> None:
 
     correlation = fit.links.estimate_correlation(evaluation.errors)
     if correlation is None:
-        correlation = 0.0  # the ranges' counts keep their first guess, but nothing else relies on it
+        # Too few ranges follow each other. `fit.correlation` still weighs the ranges, but the fits below assume none.
+        correlation = 0.0
     else:
         fit.correlation = correlation
 

@@ -10,7 +10,7 @@ lengthen a range. The standardized error e then has the density
 where the inliers follow Student's t. See Lange, Little and Taylor, "Robust statistical modeling using the t
 distribution" (1989), for its EM step and its reweighted least squares.
 
-To change the distribution of the ranges, edit the three functions under "The inliers' distribution", and nothing else.
+To change the distribution of the ranges, edit the three functions under "The inliers' distribution".
 The mixture, the weights, the cost, the EM step for sigma and the covariances all follow from those. For Laplace's:
 
     inlier_distribution   returns Inliers(degrees_of_freedom, peak_density=0.5, variance_ratio=2.8)
@@ -20,8 +20,11 @@ The mixture, the weights, the cost, the EM step for sigma and the covariances al
 There, 2.8 is the mean of that weight, since the Fisher information is 1. Check the coverage of `radius95` after any
 change: a sharp peak like this one makes it too small where there are few ranges for each unknown.
 
-The distribution should be symmetric, with a scale of about 1: `tuned.LARGE_ERROR` and `tuned.GROSS_ERROR` are in that
-unit. `lifting` uses Huber's loss whatever is here, since it only finds a starting point.
+The distribution must be symmetric, and about as wide as Student's t with 4 degrees of freedom: fitted to Gaussian
+errors of 1, sigma should come to about 0.83. For a logistic, that takes a scale of 0.7. A wider one inflates `radius95`,
+since the fitted sigma is compared with the stated one, and `tuned.LARGE_ERROR` and `tuned.GROSS_ERROR` are in its unit.
+`tuned.COVARIANCE_MARGIN` suits Student's t, and the option `degrees_of_freedom` does nothing unless you use it.
+`lifting` uses Huber's loss whatever is here, since it only finds a starting point.
 
 To change the distribution of the odometry and the known poses, edit `odometry_cost` and `odometry_weights` together.
 """
@@ -53,8 +56,8 @@ class Inliers(NamedTuple):
     Attributes:
         degrees_of_freedom: The method's option of that name.
         peak_density: The density at 0.
-        variance_ratio: The variance of a fit, over that which its weights imply. It is the mean of `inlier_weight`
-            over the Fisher information, and 1 for a Gaussian.
+        variance_ratio: The variance of a fit, over that which its weights imply. It is E[w(e)] / E[(e w(e))^2], where
+            w is `inlier_weight` and e follows `inlier_density`. For a Gaussian it is 1.
     """
 
     degrees_of_freedom: float
@@ -110,7 +113,7 @@ class Noise(NamedTuple):
 
     Attributes:
         inliers: That of an inlier's standardized error.
-        stated_sigma: The dataset's `sigma`.
+        stated_sigma: The dataset's `sigma`, a standard deviation. It is the prior of `sigma`, with no conversion.
         typical_range: The median range.
         sigma: The inliers' scale at the typical range.
         outlier_share: The probability that a range is an outlier.
@@ -138,7 +141,8 @@ class Noise(NamedTuple):
         """The factor on the covariance that a fit's weights imply.
 
         Errors that many ranges share do not show in the residuals. So a stated sigma that is larger than the fitted
-        one is believed, up to `max_sigma_ratio` times that.
+        one is believed, up to `max_sigma_ratio` times that. With heavy tails even a right stated sigma is larger than
+        the fitted scale, so that ratio and `variance_ratio` partly say the same, and only the larger is used.
         """
         sigma_ratio = min(self.stated_sigma / self.sigma, max_sigma_ratio)
         return tuned.COVARIANCE_MARGIN * max(sigma_ratio**2, self.inliers.variance_ratio)

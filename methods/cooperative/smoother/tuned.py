@@ -9,7 +9,8 @@ docs/cooperative.md says what halving and doubling them does. Those that users m
 SIGNIFICANT_SIGMAS = 2
 # Sigmas beyond which an error is clipped, so that outliers decide nothing, or counts towards a run of bad ranges.
 LARGE_ERROR = 3
-# Sigmas beyond which an error cannot be noise. Such a range is left out of the skew, and such a start is reported.
+# Sigmas beyond which an error counts as gross, as 0.4% of the default inliers do. Such a range is left out of the
+# skew, and such a start is reported.
 GROSS_ERROR = 6
 # The fewest ranges from which a correlation, a speed or an anchor's offset is estimated.
 MIN_SAMPLE = 30
@@ -38,7 +39,8 @@ SIGNIFICANT_SKEWNESS = 3.5
 SKEW_PER_SKEWNESS = 2.5
 # The largest skew. Towards 1, the narrow side would become a hard limit.
 MAX_SKEW = 0.7
-# The factor on all covariances: the variance of this robust fit of Gaussian errors, over that which its weights imply.
+# A margin on all covariances: the variance of a fit of Gaussian errors under Student's t with 4 degrees of freedom,
+# divided by that which its weights imply. Check it after a change of the distribution.
 COVARIANCE_MARGIN = 1.2
 # The correlation of a link's successive errors, until it is learnt.
 INITIAL_CORRELATION = 0.5

@@ -79,6 +79,12 @@ def test_pseudo_counts_are_a_conjugate_prior():
     assert pseudo_counts.quantile(np.array([1.0, 2.0]), 0.5, prior=9, pseudo_count=3) == 9
 
 
+def test_a_drawn_rate_follows_its_gamma_posterior():
+    rng = np.random.default_rng(0)
+    rates = pseudo_counts.draw_rate(np.full(5000, 3), 10, rng, pseudo_events=2, pseudo_exposure=5)
+    assert stats.kstest(rates, stats.gamma(5, scale=1 / 15).cdf).pvalue > 0.01
+
+
 def test_a_linear_clock_is_inverted_and_linear_in_its_unknowns():
     clock = clocks.LinearClock(2.0, 0.01)
     times = np.array([0.0, 100.0])

@@ -88,7 +88,7 @@ def gate_mixtures(tracks: Mixtures, points: Floats, noise: Floats, limit: float)
         noise: (m, e, e) of each.
         limit: The greatest squared Mahalanobis distance, under the mode that fits best.
     """
-    count, k, d = tracks.means.shape
+    count, _, d = tracks.means.shape
     centres, reaches = _bounding_boxes(tracks, noise, limit)
     starts, columns = gate_boxes(centres, reaches, points, MOST_IN_A_GATE)
 
