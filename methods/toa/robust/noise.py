@@ -1,4 +1,4 @@
-"""The distribution of the error of an event's own arrival. Nothing outside this file knows its form.
+"""The distribution of the error of an event's own arrival. Only this file computes it.
 
 An error is z = (arrival - predicted time) / sigma. Most arrivals are prompt, and a share of them have taken a longer
 path, as round a building:
@@ -13,10 +13,14 @@ To use another distribution, edit these, and no other file:
 
 1. `evaluate`: the density, the IRLS weight and the working residual. Scores, fits and error bars all come from it.
 2. `em_step`: the new sigma, and the new `late_share`. That is the one learnt parameter of shape. Return it unchanged if
-   your distribution has none.
+   your distribution has none, and set `PRIOR_LATE_SHARE`, which is then what is reported, to 0.
 3. `late_probability`: outside this file it only labels arrivals as "late" or "direct". Return zeros if none are late.
 4. `EARLIEST` and `LATEST`, so that they span your tails.
-5. `gaussian_variance`, if your distribution's core is much wider or narrower than Normal(0, 1).
+5. `gaussian_variance`, which is the variance of the core, without the tails.
+
+Put the mode at z = 0, and scale z so that the core has a variance of about 1: sigma is compared with the stated one,
+and `tuned.LAG_SLACK` and `tuned.PEAK_WIDTH` take most errors to be within 3 sigmas. Start from working = z and
+weight = (-d log p / dz) / z. The docstring of `__init__` quotes the distribution, so change it there too.
 
 For example, with z as above and n errors:
 
@@ -26,9 +30,9 @@ For example, with z as above and n errors:
     working  z                                       z
 
 where c = gamma((v + 1) / 2) / (gamma(v / 2) sqrt(v pi)). The weight is also taken as the information in an arrival,
-so Laplace's 1 / |z| is capped at its Fisher information, 1; without that the error bars are too small. For both,
-`em_step` has `squares = weights @ errors**2`, with the weights from `irls_terms(errors / sigma, late_share)`, and
-`degrees_of_freedom = max(n - absorbed, 0)`.
+so Laplace's 1 / |z| is capped at its Fisher information, 1; without that the error bars are too small. Whenever
+working = z, `em_step` has `squares = weights @ errors**2`, with the weights from `irls_terms(errors / sigma,
+late_share)`, and `degrees_of_freedom = max(n - absorbed, 0)`. With a cap, that is approximate.
 """
 
 import math
@@ -56,7 +60,8 @@ def evaluate(z: float, late_share: float) -> tuple[float, float, float]:
     """The density of an error of z sigmas, its IRLS weight, and its working residual.
 
     Least squares takes the working residual in place of z, with that weight. Their product is -d log p(z) / dz,
-    but for any cap that keeps the weight finite. The weight must be positive. This is compiled, so use `math`.
+    but for any cap that keeps the weight finite. The weight must be positive. It is also the arrival's information,
+    so its mean should be near the Fisher information. This is compiled, so use `math`.
     """
     prompt = (1 - late_share) * math.exp(-z * z / 2)
     late = late_share / LATE_WIDTH * math.exp(-(((z - LATE_MEAN) / LATE_WIDTH) ** 2) / 2)

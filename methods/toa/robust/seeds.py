@@ -24,6 +24,8 @@ from .workspace import Record, Records, look_up
 
 HEIGHT, SPREAD = range(2)  # the columns of `seed_levels`
 
+GAUSSIAN_GATE = 8  # in sigmas of a seed's innovation, which is Gaussian whatever the noise; beyond it no hit counts
+
 
 def seed_levels(heights: Heights, sigma: float, *, search_aloft: bool) -> Floats:
     """(k, 2) the heights above the usual one at which events are sought, and how far from each they may be.
@@ -142,7 +144,7 @@ def _add_channels(model: Record, event: Record, channels: Records, times: Floats
 
         p_detect = min(channel.p_detect, tuned.SEED_P_DETECT)
         hit_ratio = 0.0
-        if innovation**2 < noise.EARLIEST**2 * variance:
+        if innovation**2 < GAUSSIAN_GATE**2 * variance:
             density = math.exp(-(innovation**2) / (2 * variance)) / (ROOT_TWO_PI * math.sqrt(variance))
             hit_ratio = p_detect * density / channel.arrival_rate
 

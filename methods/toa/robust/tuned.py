@@ -40,7 +40,7 @@ NOISE_ROUNDS_WITH_FEW_EVENTS = 3  # of EM; more would overfit
 
 # The starts of the solver.
 SAMPLE_ARRIVALS = 600  # on which other starts are tried: some tens of events
-FIRST_OPTIMISM = 10  # events start at this times the rate of arrivals, and outliers at that rate over this
+FIRST_OPTIMISM = 10  # at first, event rate = arrival rate * this, and outlier rate >= arrival rate / this
 FIRST_P_DETECT = 0.9  # at most
 UNSURE_P_DETECT = 0.5  # a later phase's at first, as its delays are not yet known; and the least that a sample gives
 FIRST_SIGMA_FACTOR = 1.2  # times the stated sigma, since too small a one finds only fragments of events
