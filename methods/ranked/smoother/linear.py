@@ -118,6 +118,7 @@ def whiten(mission: Mission, equations: Equations, values: Floats, motion: Motio
     transitions.position_noise[:] += equations.leap_variances
 
     gains = np.empty((len(values), STATE))
+    # `_filter` reads the noise variances from this array, and overwrites them with the innovations' deviations.
     deviations = np.where(equations.is_fix, mission.fix_variance, sigma**2 * equations.variance_factors)
     innovations = values.copy()
     _filter(equations.times, equations.gradients, transitions, gains, deviations, innovations, mean, covariance)

@@ -1,7 +1,9 @@
 """The distribution of an arrival's timing error: a Gaussian.
 
-Everything here is in terms of z = error / sigma, where sigma is the scale that the sampler fits. To use another
-symmetric distribution, change the five functions and the constants GATE and TAIL, and nothing else. For example:
+Everything here is in terms of z = error / sigma, where sigma is the scale that the sampler fits. It is reported, and
+compared with the stated sigma, as it is; so keep the variance of z near 1. To use another scale mixture of zero-mean
+Gaussians (not a uniform or a skewed distribution), change the five functions, the constants GATE and TAIL, and the
+model's line in `__init__`. For example:
 
                             Student's t, with 4 degrees of freedom           Laplace
     density                 3/8 * (1 + z^2 / 4)^-2.5                         exp(-|z|) / 2
@@ -18,11 +20,12 @@ steps under them. So no formula for sigma has to change.
 
 The forward filter approximates. It gives an innovation, which is the state's error plus the noise, this distribution at
 the scale sqrt(state's variance + sigma^2), and updates the state by one step of reweighted least squares. A chain's
-first fit after a search is plain least squares. The checks in `checks` and `causes` are rough, and count in sigmas
-whatever the distribution. The errors of the fixes are always Gaussian.
+first fit after a search is plain least squares. The checks in `checks`, `causes` and `notices` are rough, and count in
+sigmas whatever the distribution. `recovery` counts a signal as due up to GATE after the cutoff, so a very wide gate
+makes it quicker to call a track lost. The errors of the fixes are always Gaussian.
 
 `test_stages.py` checks that the five functions agree with each other. Those marked `lean` are compiled by Numba,
-and may use only numbers, `math` and other kernels.
+and may use only numbers, `math` and other kernels. `bell` is 0 beyond |z| = 8, so use `math.exp` for longer tails.
 """
 
 import numpy as np
@@ -62,7 +65,7 @@ def score(z: float) -> float:
 
 @lean
 def variance_factor(z: float) -> float:
-    """The inverse of the weight in iteratively reweighted least squares, which is z / score(z)."""
+    """The ratio z / score(z), or its limit at 0. That is 1 over the weight in iteratively reweighted least squares."""
     return 1.0
 
 

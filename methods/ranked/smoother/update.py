@@ -304,7 +304,9 @@ def _go_unheard(family: Mixture, h: int, p_detect: float, signal: _Signal, predi
     if abs(lateness) < noise.TAIL:
         gradient = p_detect * noise.density(lateness) / prediction.p_unheard
         move = gradient / math.sqrt(prediction.variance)
-        shrink = gradient * (gradient + noise.score(lateness)) / prediction.variance
+        curvature = gradient * (gradient + noise.score(lateness))
+        # A Gaussian stays below this cap. A sharper peak can pass 1, which would leave a negative variance.
+        shrink = min(curvature, 0.99) / prediction.variance
         shift(family.means[h], family.covariances[h], family.vector, move, shrink)
 
 
