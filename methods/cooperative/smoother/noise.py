@@ -21,10 +21,10 @@ There, 2.8 is the mean of that weight, since the Fisher information is 1. Check 
 change: a sharp peak like this one makes it too small where there are few ranges for each unknown.
 
 The distribution must be symmetric, and about as wide as Student's t with 4 degrees of freedom: fitted to Gaussian
-errors of 1, sigma should come to about 0.83. For a logistic, that takes a scale of 0.7. A wider one inflates `radius95`,
-since the fitted sigma is compared with the stated one, and `tuned.LARGE_ERROR` and `tuned.GROSS_ERROR` are in its unit.
-`tuned.COVARIANCE_MARGIN` suits Student's t, and the option `degrees_of_freedom` does nothing unless you use it.
-`lifting` uses Huber's loss whatever is here, since it only finds a starting point.
+errors of 1, sigma should come to about 0.83. For a logistic, that takes a scale of 0.7. A wider one inflates
+`radius95`, since the fitted sigma is compared with the stated one. `tuned.LARGE_ERROR` and `tuned.GROSS_ERROR` are in
+its unit, `tuned.COVARIANCE_MARGIN` suits Student's t, and the option `degrees_of_freedom` does nothing unless you use
+it. `lifting` uses Huber's loss whatever is here, since it only finds a starting point.
 
 To change the distribution of the odometry and the known poses, edit `odometry_cost` and `odometry_weights` together.
 """

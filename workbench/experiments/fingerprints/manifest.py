@@ -46,9 +46,9 @@ class Manifest:
     def differences(self) -> list[str]:
         """In a worker: a phrase for each file or library that is not the manifest's."""
         differences = []
-        for name, version in self.versions.items():
-            if versions().get(name) != version:
-                differences.append(f"{name} is {versions().get(name) or 'missing'}, not {version}")
+        for name, expected in self.versions.items():
+            if versions().get(name) != expected:
+                differences.append(f"{name} is {versions().get(name) or 'missing'}, not {expected}")
 
         for sources in self.sources.values():
             for name, expected in sources.items():
