@@ -30,9 +30,12 @@ def compile_kernels(*names: str, jobs: int | None = None, progress: bool = True)
     methods = _chosen_methods(names)
     columns = ("{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
     with (
+        warnings.catch_warnings(),
         Progress(*columns, console=Console(stderr=True), disable=not progress) as bar,
         closing(workers.map(_exercise, None, methods, long=True)) as finished,
     ):
+        # A worker grows with all that it compiles. The pool takes that for a leak and replaces it, which does no harm.
+        warnings.filterwarnings("ignore", "A worker (was restarted|stopped) while some jobs")
         task = bar.add_task("Compiling methods", total=len(methods))
         for _ in finished:
             bar.advance(task)
