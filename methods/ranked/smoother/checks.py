@@ -90,11 +90,11 @@ def diagnose(fit: Fit) -> tuple[dict[str, float], list[str]]:
         return figures, []
 
     symptoms = "; ".join(failure.symptom for failure in failures)
-    causes = "; or ".join(_likeliest_causes(fit, failures))
+    causes = "; or ".join(_likeliest_causes(fit, failures, figures["chain_agreement"]))
     return figures, [f"{symptoms}. The likeliest cause is {causes}"]
 
 
-def _likeliest_causes(fit: Fit, failures: list[Failure]) -> list[str]:
+def _likeliest_causes(fit: Fit, failures: list[Failure], chain_agreement: float) -> list[str]:
     """The mistakes that the arrivals about the fixes point to, or else the cause of the first failure."""
     options = fit.model.options
     mistakes = find_mistakes(fit.data, options.max_offset, options.max_speed_error)
@@ -104,7 +104,8 @@ def _likeliest_causes(fit: Fit, failures: list[Failure]) -> list[str]:
     if not far_fixes or WRONG_FIX in causes:
         return causes
     # One wrong fix would mislead the search for mistakes, but several far ones are likelier to share another cause.
-    if far_fixes == failures[:1]:
+    # And a track that no other chain finds may be far from a fix that is right.
+    if far_fixes == failures[:1] and chain_agreement >= tuned.MIN_CHAIN_AGREEMENT:
         return [WRONG_FIX, *causes]
     return [*causes, WRONG_FIX]
 
