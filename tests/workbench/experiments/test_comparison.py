@@ -42,4 +42,6 @@ def test_the_written_experiment_runs_again_to_the_same_table(cli):
     page = Path("first/report.html").read_text()
     Path("first/report.html").unlink()
     assert cli("report", "first").status == 0 and Path("first/report.html").read_text() == page
-    assert page.count("data:image/png") == 1 and "://" not in page
+    assert page.count("data:image/png") == 1
+    before_notice, _, rest = page.partition('<details id="licence">')  # which gives its authors' addresses, as text
+    assert "://" not in before_notice + rest.partition("</details>")[2]
