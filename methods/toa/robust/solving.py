@@ -130,7 +130,24 @@ def _may_be_aloft(solution: Solution) -> bool:
 
     at_posterior = solution.events._replace(states=solution.posterior.states)
     heights = Residuals.of(scene, at_posterior).heights
-    return bool(np.abs(heights).max() > tuned.CLEAR_DEVIATIONS * scene.heights.spread)
+    if np.abs(heights).max() > tuned.CLEAR_DEVIATIONS * scene.heights.spread:
+        return True
+    usual_arrivals = solution.residuals.heard.sum(axis=1).mean()
+    return bool(_largest_unexplained_burst(solution) > tuned.BURST_OF_MISSED_EVENT * usual_arrivals)
+
+
+def _largest_unexplained_burst(solution: Solution) -> int:
+    """The most unexplained arrivals within one crossing of the array, less those that may be an event's echoes."""
+    times = solution.scene.times
+    crossing = solution.setting.recording.diameter
+    event_times = np.sort(solution.residuals.predicted[:, 0])
+    unexplained = np.sort(times[solution.events.unexplained(len(times))])
+
+    events_well_before = np.searchsorted(event_times, unexplained - 2 * crossing)
+    events_not_well_after = np.searchsorted(event_times, unexplained + crossing)
+    isolated = unexplained[events_well_before == events_not_well_after]
+    burst_sizes = np.searchsorted(isolated, isolated + crossing) - np.arange(len(isolated))
+    return int(burst_sizes.max(initial=0))
 
 
 def _with_leftovers(scene: Scene, tried_triples: Ints, levels: Floats, choice: Choice) -> Choice:

@@ -56,6 +56,7 @@ PERIMETER_POWER = 2.5  # triples rank by area over this power of the perimeter; 
 TRIPLES_PER_SENSOR = 8  # the better half find nearly every event, and the rest find the leftovers
 FEW_ARRIVALS = 7  # an event with fewer may have no triple of neighbours, and may rest on one wrong arrival
 SEED_LAYERS = 3  # of the stated heights, each with its own seeds, since a seed's errors must be nearly linear
+BURST_OF_MISSED_EVENT = 0.7  # of the usual event's arrivals: so many that fit nothing may be an event far aloft
 ALOFT_LEVELS = np.array([0.4, -0.4, 1.5, -1.5])  # in spreads: the seeds' heights where events may be far aloft
 LAG_SLACK = 3  # sigmas by which a lag may exceed the travel time between its sensors
 FURTHEST_SEED_RADII = 20  # a seed beyond is an accident of noise

@@ -349,6 +349,13 @@ def test_aircraft(data):
 
 
 @pytest.mark.slow
+def test_a_burst_of_unexplained_arrivals_starts_a_search_at_other_depths(data):
+    """With one speed for both phases, and without that search, the mean error is 1800 m."""
+    run = workbench.track(data / "salton")
+    assert workbench.score(run, run.dataset)["location_error"] < 1500
+
+
+@pytest.mark.slow
 def test_earthquakes(data):
     run = workbench.track(data / "salton", set=PHASES)
     events = matched(run, 10e3, 3)
