@@ -144,4 +144,5 @@ def _fingerprint(compiled: Kernel) -> tuple[str, list[Binding]]:
 
     describe = Describer(opens, name_of)
     description = describe(compiled)
-    return digest(description, sources, numba.__version__, numba.config.BOUNDSCHECK), describe.bindings
+    fingerprint = digest(description, sources, numba.__version__, numba.config.BOUNDSCHECK)
+    return fingerprint, list(describe.bindings.values())

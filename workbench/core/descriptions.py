@@ -39,14 +39,13 @@ class Binding:
         self._namespace = namespace
         self._name = name
         self._value = namespace[name]
-        self._contents = self._array_contents()
+        self._contents = self._value.tobytes() if isinstance(self._value, np.ndarray) else None
 
     def holds(self) -> bool:
         """Whether the name still has that value, and nobody has written into it if it is an array."""
-        return self._namespace.get(self._name) is self._value and self._array_contents() == self._contents
-
-    def _array_contents(self) -> bytes | None:
-        return self._value.tobytes() if isinstance(self._value, np.ndarray) else None
+        if self._namespace.get(self._name) is not self._value:
+            return False
+        return self._contents is None or bool(self._value.tobytes() == self._contents)
 
 
 @dataclass
@@ -58,13 +57,13 @@ class Describer:
         closed: What stands for one that is not opened, and for a value of any other kind. It also gets the names
             that the function at hand uses, among which are those that it may take from a module.
         codes: The code objects that have been described.
-        bindings: The global names that have been read.
+        bindings: The global names that have been read, by the id of their namespace and the name.
     """
 
     opens: Callable[[Any], bool]
     closed: Callable[[Any, frozenset[str]], Any]
     codes: list[CodeType] = field(default_factory=list)
-    bindings: list[Binding] = field(default_factory=list)
+    bindings: dict[tuple[int, str], Binding] = field(default_factory=dict)
     _visited: dict[tuple[int, frozenset[str]], Any] = field(default_factory=dict)
 
     def __call__(self, value: Any, names: frozenset[str] = NO_NAMES) -> Any:
@@ -138,7 +137,8 @@ class Describer:
 
     def _read(self, namespace: dict[str, Any], names: frozenset[str]) -> dict[str, Any]:
         present = sorted(names & namespace.keys())
-        self.bindings.extend(Binding(namespace, name) for name in present)
+        for name in present:
+            self.bindings[id(namespace), name] = Binding(namespace, name)
         return {name: namespace[name] for name in present}
 
 
