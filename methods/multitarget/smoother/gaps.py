@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.arrays import Floats, Ints
-from workbench.compiled import kernel, lean
+from workbench.compiled import kernel, lean_inline
 
 
 class Gaps(NamedTuple):
@@ -36,13 +36,13 @@ class Gaps(NamedTuple):
     interval: float
 
 
-@lean
+@lean_inline
 def log_gap(gaps: Gaps, a: int, b: int) -> float:
     """Between two detections, in either order."""
     return log_silence(gaps, a, b, gaps.scan[b])
 
 
-@lean
+@lean_inline
 def log_silence(gaps: Gaps, a: int, b: int, scan: int) -> float:
     """Between detection a and a scan, on the way to detection b. The scans -1 and k are the record's ends."""
     first, last, missed = min(gaps.scan[a], scan), max(gaps.scan[a], scan), 0.0

@@ -85,7 +85,7 @@ def filter_all(terms: Terms, gaps: Gaps, before: Ints, direction: int, own: Mess
         advance(terms, gaps, before[n], n, direction, own, cross)
 
 
-@lean
+@lean_inline
 def advance(terms: Terms, gaps: Gaps, last: int, n: int, direction: int, own: Messages, cross: Floats) -> None:
     """Renews the message of detection n, if it follows `last`; or if it is the first, for `NONE`."""
     mean, covariance, (e, v) = own.means[n], own.covariances[n], (terms.seen.shape[1], terms.push.shape[1])
@@ -135,7 +135,7 @@ def disagreement(terms: Terms, own: Messages, head: int, others: Messages, tail:
             apart.covariance[a, b] += others.covariances[tail, a, b]
 
 
-@lean
+@lean_inline
 def join(terms: Terms, gaps: Gaps, own: Messages, head: int, others: Messages, tail: int, apart: Scratch) -> float:
     """The log odds of the track that two pieces make, less their gains. It has Student's tails."""
     size, determinant = len(apart.mean), 1.0
