@@ -10,9 +10,10 @@ from ...core.problem import Problem, picture_in
 from ...core.registry import add_problem
 from . import challenge
 from .marks import marks
-from .model import TABLES, Model
+from .model import Model
 from .observations import Births, Observations, Scans, Sensors
 from .observing import cutoff, observe
+from .tables import TABLES
 
 __all__ = ["Births", "Model", "Observations", "Scans", "Sensors"]
 

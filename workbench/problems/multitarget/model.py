@@ -1,55 +1,10 @@
-"""The tables and the model values of the multitarget problem."""
+"""The model values of the multitarget problem."""
 
 from pydantic import BaseModel, Field, field_validator
 
 from ...core.options import STRICT
-from ...core.tables import Column, Table
 
 LARGEST_SIGMA_BEARING = 45  # degrees
-
-DETECTIONS = Table(
-    "detections",
-    (
-        Column("time", "time"),
-        Column("sensor", "name", optional=True),
-        Column("z", optional=True, all_or_none=True),
-        Column("range", optional=True, sign="nonnegative"),
-        Column("bearing", optional=True),
-        Column("width", optional=True, all_or_none=True, sign="positive"),
-        Column("height", optional=True, all_or_none=True, sign="positive"),
-        Column("score", optional=True, all_or_none=True),
-    ),
-    position="optional",
-    instead=("range", "bearing"),
-)
-SENSORS = Table(
-    "sensors",
-    (
-        Column("sensor", "name"),
-        Column("time", "time", optional=True),
-        Column("z", optional=True),
-        Column("sigma", optional=True),
-        Column("sigma_bearing", optional=True),
-        Column("p_detect", optional=True),
-        Column("clutter_rate", optional=True),
-        Column("max_range", optional=True),
-    ),
-    position="optional",
-    optional=True,
-)
-SCANS = Table(
-    "scans",
-    (Column("time", "time"), Column("sensor", "name", optional=True)),
-    optional=True,
-    measured=True,
-)
-BIRTHS = Table(
-    "births",
-    (Column("sigma"), Column("sigma_v"), Column("rate"), Column("z", optional=True)),
-    position=True,
-    optional=True,
-)
-TABLES = (DETECTIONS, SENSORS, SCANS, BIRTHS)
 
 
 class Model(BaseModel):
