@@ -90,7 +90,7 @@ def _key_columns(layout: Table, labels: pd.DataFrame, observed: pd.DataFrame) ->
     if layout.position and space is not None:
         keys += space.columns
     if layout.position == "optional":  # other columns may stand for the position
-        for column in layout.columns:
+        for column in layout.all_columns():
             if column.optional and column.name in labels and column.name in observed:
                 keys.append(column.name)
     return keys

@@ -12,6 +12,7 @@ from pydantic import BaseModel
 
 from . import consistency, registry, seeds
 from .arrays import Bools, Ints
+from .cells import blank_cells
 from .clock import Clock, seconds
 from .errors import InputError, unknown
 from .options import validate
@@ -183,6 +184,20 @@ class Dataset:
         if np.any(bad):
             cells = self.clock.text(self.tables[table][column])
             reject(self.where(table), cells, bad, cause)
+
+    def unused(self, table: str, column: str, why: str) -> None:
+        """Warn that a column is not used, if the dataset has it and it is not blank throughout.
+
+        Args:
+            table: The table's name.
+            column: The column's.
+            why: The end of the sentence "It is not used, since ...".
+        """
+        if table not in self.tables or column not in self.tables[table]:
+            return
+        warning = f"{self.where(table)}: {column} is not used, since {why}"
+        if not blank_cells(self.tables[table][column], words=True).all() and warning not in self.warnings:
+            self.warnings.append(warning)
 
     def look_up(self, table: str, column: str, listing: str) -> Ints:
         """For each row of `table`, the index of the row of `listing` that it names.

@@ -106,7 +106,8 @@ def restore_rows(rows: pd.DataFrame, selected: Bools) -> pd.DataFrame:
 
 def _faults(table: pd.DataFrame, layout: Table) -> Iterator[tuple[str, Bools]]:
     """Each cause for which a row may hold no measurement, with a mask of the rows that it applies to."""
-    numeric_columns = [column for column in layout.columns if column.name in table and column.kind != "name"]
+    columns = layout.all_columns()
+    numeric_columns = [column for column in columns if column.name in table and column.kind != "name"]
     for column in numeric_columns:
         blank = table[column.name].isna().to_numpy()
         if _is_needed(column, blank):
@@ -114,16 +115,23 @@ def _faults(table: pd.DataFrame, layout: Table) -> Iterator[tuple[str, Bools]]:
 
     space = Space.of(table.columns) if layout.position else None
     placed = np.zeros(len(table), bool) if space is None else is_placed(table, space)
-    if layout.instead and set(layout.instead) <= set(table):
-        lacks_substitute = table[list(layout.instead)].isna().to_numpy().any(axis=1)
-        yield f"there is neither a position nor {' and '.join(layout.instead)}", lacks_substitute & ~placed
-    elif space is not None and (layout.position != "optional" or layout.instead):
+    substitutes = [(column.name,) for column in columns if column.suffices]  # each is columns that stand together
+    if layout.instead:
+        substitutes.append(layout.instead)
+    present = [names for names in substitutes if set(names) <= set(table)]
+    if present:
+        is_measured = placed.copy()
+        for names in present:
+            is_measured |= table[list(names)].notna().to_numpy().all(axis=1)
+        described = " nor ".join(" and ".join(names) for names in present)
+        yield f"there is neither a position nor {described}", ~is_measured
+    elif space is not None and (layout.position != "optional" or substitutes):
         yield f"{' or '.join(space.columns)} is empty", ~placed
 
     for column in numeric_columns:
         if column.sign:
             cause, faulty = _wrong_signs(table[column.name], column)
-            if column.name in layout.instead:  # a row that has a position does not use it
+            if column.suffices or column.name in layout.instead:  # a row that has a position does not use it
                 faulty = faulty & ~placed
             yield cause, faulty
 

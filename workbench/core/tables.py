@@ -4,7 +4,7 @@ A table read from a file is indexed by row number, with the first line as row 1,
 point to the row that an editor or spreadsheet shows.
 """
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from typing import Any, Literal
@@ -23,6 +23,8 @@ from .space import GLOBE, Space
 COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 MAX_EXACT_INTEGER = 2**53  # a float holds every integer up to this
 
+Quantity = Literal["length", "duration", "area", "speed", "degrees", "radians", "number", "score", "unknown"]
+
 
 @dataclass(frozen=True)
 class Column:
@@ -35,6 +37,11 @@ class Column:
         blank: Whether it may be blank in some rows, though it is required.
         all_or_none: For an optional column of measurements: if only a few rows lack it, whether those are skipped.
         sign: What a measurement must be. A row with another value is skipped, as a failed one.
+        quantity: What its numbers measure, by which a unit in its header is converted or refused. An angle is held in
+            "degrees" or in "radians". A "number" has no unit but %, and a "score" may also be in dB. An "unknown" one
+            is the length, duration, area or speed that its unit shows. Times and integers need none.
+        suffices: Whether a row that fills it holds a measurement, though it has no position.
+        beside: In a file that has positions, its header means this column only beside one of these columns.
     """
 
     name: str
@@ -43,6 +50,9 @@ class Column:
     blank: bool = False
     all_or_none: bool = False
     sign: Literal["positive", "nonnegative"] | None = None
+    quantity: Quantity | None = None
+    suffices: bool = False
+    beside: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -58,6 +68,8 @@ class Table:
         measured: Whether its rows are measurements, as those of a problem's first table always are. One that lacks a
             number, a time or its position is then skipped with a warning, where it would be refused.
         instead: Columns that together stand for an optional position.
+        more_columns: A function that gives further columns, which are known only at run time, such as a plugin's.
+        unchecked: Columns that the reader names and converts to the dataset's units, but that may hold anything.
     """
 
     name: str
@@ -67,6 +79,16 @@ class Table:
     unordered: bool = False
     measured: bool = False
     instead: tuple[str, ...] = ()
+    more_columns: Callable[[], Iterable[Column]] | None = None
+    unchecked: tuple[Column, ...] = ()
+
+    def all_columns(self) -> list[Column]:
+        """`columns`, and then those of `more_columns` that have other names."""
+        by_name = {column.name: column for column in self.columns}
+        if self.more_columns is not None:
+            for column in self.more_columns():
+                by_name.setdefault(column.name, column)
+        return list(by_name.values())
 
     def describe(self) -> str:
         """Its columns in a line, with the optional ones in brackets."""
@@ -83,12 +105,18 @@ TRACKS = Table(
     (
         Column("track", "name"),
         Column("time", "time"),
-        Column("z", optional=True),
-        Column("radius95", optional=True),
+        Column("z", optional=True, quantity="length"),
+        Column("radius95", optional=True, quantity="length"),
         Column("parent", "name", optional=True),
         Column("merged_into", "name", optional=True),
     ),
     position=True,
+    unchecked=(
+        *(Column(name, quantity="speed") for name in ("vx", "vy", "vz")),
+        *(Column(name, quantity="area") for name in ("var_x", "cov_xy", "var_y")),
+        Column("width", quantity="length"),
+        Column("height", quantity="length", beside=("width",)),
+    ),
 )
 
 
@@ -129,7 +157,7 @@ def conform(frame: pd.DataFrame, table: Table, where: str, *, gaps: bool = False
         where: How messages name the table.
         gaps: Whether any number or time may be blank.
     """
-    columns = list(table.columns)
+    columns = table.all_columns()
     space = Space.of(frame.columns) if table.position else None
     if space is not None:
         columns += [Column(name, blank=table.position == "optional") for name in space.columns]

@@ -9,7 +9,17 @@ from ..core.options import STRICT
 from .zones import zone_of
 
 # Each unit in metres, and in seconds.
-LENGTHS = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "mi": 1609.344, "nmi": 1852.0}
+LENGTHS = {
+    "m": 1.0,
+    "km": 1e3,
+    "cm": 1e-2,
+    "mm": 1e-3,
+    "um": 1e-6,
+    "ft": 0.3048,
+    "yd": 0.9144,
+    "mi": 1609.344,
+    "nmi": 1852.0,
+}
 TIMES = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
 DateOrder = Literal["day-first", "month-first", "year-first"]
@@ -35,7 +45,7 @@ class Dialect(BaseModel):
         default="use", description="Whether Raven's selections are placed by when their sound files start."
     )
     sheet: str | None = Field(default=None, description="The sheet of a workbook that has several.")
-    length_unit: Literal["m", "km", "cm", "mm", "ft", "mi", "nmi"] | None = Field(
+    length_unit: Literal["m", "km", "cm", "mm", "um", "ft", "yd", "mi", "nmi"] | None = Field(
         default=None, description="That of [model]. Columns whose headers state another are converted to it."
     )
     time_unit: Literal["s", "ms", "us", "ns", "min", "h", "d"] | None = Field(

@@ -1,10 +1,25 @@
 """The units that a table states, in its header or in a row below it."""
 
+import math
 import re
 from collections.abc import Collection, Sequence
 
 from ..core.cells import BLANKS
 from .dialect import LENGTHS, TIMES
+
+# Each unit in degrees. A mil is NATO's, of which a turn has 6400, and not a milliradian.
+ANGLES = {
+    "deg": 1.0,
+    "rad": math.degrees(1),
+    "mrad": math.degrees(1e-3),
+    "mil": 360 / 6400,
+    "gon": 360 / 400,
+    "arcmin": 1 / 60,
+    "arcsec": 1 / 3600,
+}
+AREAS = {f"{length}2": length for length in LENGTHS}
+SPEEDS = {f"{length}/{time}": (length, time) for length in LENGTHS for time in TIMES}
+PIXELS = {"px": "length", "px2": "area", "px/s": "speed"}
 
 # Other spellings of each unit. Each may also end in an s.
 SPELLINGS = {
@@ -12,8 +27,17 @@ SPELLINGS = {
     "km": "kilometre kilometer",
     "cm": "centimetre centimeter",
     "mm": "millimetre millimeter",
+    "um": "\u00b5m \u03bcm micron micrometre micrometer",
     "ft": "foot feet",
+    "yd": "yard",
     "mi": "mile",
+    "nmi": "nautical_mile",
+    "px": "pixel",
+    "m/s": "mps",
+    "km/h": "kmh kph kmph",
+    "mi/h": "mph",
+    "ft/min": "fpm",
+    "nmi/h": "kt kn knot",
     "s": "sec second",
     "ms": "msec millisecond",
     "us": "\u00b5s \u03bcs microsecond",
@@ -21,8 +45,15 @@ SPELLINGS = {
     "min": "minute",
     "h": "hr hour",
     "d": "day",
-    "rad": "radian",
-    "deg": "degree \u00b0 \u00b0n \u00b0e n e dd degn dege deg_n deg_e degrees_north degrees_east",
+    "rad": "radian rad",
+    "mrad": "milliradian mrad",
+    "mil": "mil nato_mil",
+    "gon": "gradian",
+    "deg true": "\u00b0t \u00b0_true deg_true degrees_true",  # clockwise from north
+    "n": "",  # north, or a count
+    "%": "percent pct",
+    "count": "# count number target per_scan 1/scan /scan 0-1 fraction probability",
+    "deg": "degree deg \u00b0 \u00ba \u00b0n \u00b0e e dd degn dege deg_n deg_e degrees_north degrees_east",
     "negated": "\u00b0s \u00b0w w degs degw deg_s deg_w degrees_south degrees_west",  # degrees of the opposite sign
     "utc": "gmt z",
 }
@@ -34,7 +65,7 @@ def _units_by_spelling() -> dict[str, str]:
         for spelling in spellings.split():
             units[spelling + "s"] = unit
             units[spelling] = unit
-    for unit in (*LENGTHS, *TIMES, *SPELLINGS):
+    for unit in (*LENGTHS, *TIMES, *ANGLES, *AREAS, *SPELLINGS):
         units[unit] = unit
     return units
 
@@ -47,6 +78,11 @@ VERTICAL_DATUM = re.compile(
     r"(?:(?:wgs[ _-]?84[ _])?ellips(?:oid(?:al)?)?|wgs[ _-]?84|hae|geoid|(?:mean[ _])?sea[ _]level|a?msl|asl)"
     r"(?![^\W_])"
 )
+SQUARED = re.compile(r"(?P<length>.+?)(?:\^?2|\*\*2|\u00b2)")
+PER_TIME = (
+    re.compile(r"(?P<length>.+?)(?:\s*/\s*|[ _]per[ _]|_)(?P<time>[^ _/]+)"),  # km/h, km per hour or km_h
+    re.compile(r"(?P<length>.+?)[ .*\u00b7](?P<time>[^ ]+?)(?:\^?-1|\u207b\u00b9)"),  # km h-1
+)
 MAX_REPEATED_HEADERS = 3
 MAX_ROWS_BEFORE_DATA = MAX_REPEATED_HEADERS + 1  # below the header; the one more is a row of units
 
@@ -57,7 +93,18 @@ def unit_of(text: str) -> str:
         text = VERTICAL_DATUM.sub("", text).strip(" ,;")
     if NO_UNIT.fullmatch(text) or text in BLANKS or text == "1":
         return ""
-    return UNITS.get(text.replace(" ", "_"), text)
+    return UNITS.get(text.replace(" ", "_")) or compound_unit(text) or text
+
+
+def compound_unit(text: str) -> str | None:
+    """Our name for a unit of area or of speed, in any of the usual notations; or None."""
+    squared = SQUARED.fullmatch(text)
+    names = [f"{UNITS.get(squared['length'])}2"] if squared else []
+    for notation in PER_TIME:
+        ratio = notation.fullmatch(text)
+        if ratio:
+            names.append(f"{UNITS.get(ratio['length'])}/{UNITS.get(ratio['time'])}")
+    return next((name for name in names if name in AREAS or name in SPEEDS or name in PIXELS), None)
 
 
 def units_in_row(cells: Sequence[str], numeric_columns: Collection[int]) -> dict[int, str] | None:
@@ -69,7 +116,7 @@ def units_in_row(cells: Sequence[str], numeric_columns: Collection[int]) -> dict
         return None
 
     units = {column: unit_of(text) for column, text in texts.items()}
-    if any(unit in UNITS for unit in units.values()) or _has_only_dashes_and_units(cells, units):
+    if any(unit in UNITS or compound_unit(unit) for unit in units.values()) or _has_only_dashes_and_units(cells, units):
         return units
     return None
 
@@ -77,7 +124,7 @@ def units_in_row(cells: Sequence[str], numeric_columns: Collection[int]) -> dict
 def _is_value(text: str) -> bool:
     """Whether a cell starts as a number does, and is not a unit such as 1 or 1/s."""
     starts_as_number = re.match(r"[+-]?\.?\d", text) is not None
-    return starts_as_number and not re.fullmatch(r"1(/.+)?", text)
+    return starts_as_number and not re.fullmatch(r"1(/.+)?|0-1", text)
 
 
 def _has_only_dashes_and_units(cells: Sequence[str], units: dict[int, str]) -> bool:

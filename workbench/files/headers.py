@@ -8,7 +8,12 @@ from itertools import zip_longest
 from typing import NamedTuple
 
 from ..core.errors import InputError
-from .header_units import UNITS, VERTICAL_DATUM, unit_of
+from ..core.space import Space
+from ..core.tables import Column
+from .dialect import LENGTHS
+from .header_units import UNITS, VERTICAL_DATUM, compound_unit, unit_of
+
+Wanted = Mapping[str, Column]  # the columns that a table may have, by name
 
 # Other headers for each of our columns, from the surest to the least sure.
 SYNONYMS = {
@@ -25,17 +30,33 @@ SYNONYMS = {
     "arrival": "arrival_time toa",
     "transmit": "transmit_time",
     "offset": "clock_offset",
-    "range": "distance dist",
+    "range": "distance dist slant_range",
+    "bearing": "azimuth az azimuth_angle true_bearing",
+    "relative_bearing": "relative_azimuth",
+    "elevation": "elevation_angle elev el",
+    "sigma_bearing": "sigma_azimuth sigma_az",
+    "sigma_elevation": "sigma_elev sigma_el",
+    "offset_bearing": "offset_azimuth",
     "kind": "type polarity",
     "count": "counts",
     "a": "from node_a",
     "b": "to node_b",
 }
 # Headers that may be meant for one of our columns, but are too unsure to be taken for it.
-NEAR_SYNONYMS = {"z": "depth height elevation altitude", "radius": "diameter", "since": "start", "until": "end"}
+NEAR_SYNONYMS = {
+    "z": "depth height elevation altitude",
+    "radius": "diameter",
+    "since": "start",
+    "until": "end",
+    "range_rate": "doppler radial",  # whose sign differs from one maker to another
+}
 
 UNIT_IN_BRACKETS = re.compile(r"(?P<name>.+?)\s*[(\[](?:in )?(?P<unit>.+)[)\]]")  # x (km)
 UNIT_AS_SUFFIX = re.compile(r"(?P<name>.+?)(?: in |\s*[_ /,]\s*)(?P<unit>[^_ /,]+)")  # x_km, or x in km
+WORD_BREAK = re.compile(r" in |\s*[_ ,]\s*")
+# These end a position or a time as N, E, W and Zulu do, but other names as their axis: sigma_z.
+LETTERS = ("n", "e", "w", "z")
+TAKES_A_LETTER = {"time", "lat", "lon", *f"{SYNONYMS['time']} {SYNONYMS['lat']} {SYNONYMS['lon']}".split()}
 CENTROID_AXIS = re.compile(r"centroid[-_][012]")
 
 
@@ -51,29 +72,23 @@ class Header(NamedTuple):
     unit: str = ""
 
 
-def name_columns(
-    cells: Sequence[str], wanted: Collection[str], user_headers: Mapping[str, str], where: str
-) -> list[Header]:
+def name_columns(cells: Sequence[str], wanted: Wanted, user_headers: Mapping[str, str], where: str) -> list[Header]:
     """Find the wanted columns among a header's cells, and give every column a distinct name.
 
     Args:
         cells: The header's cells, as they were written.
-        wanted: Our names for the columns that the table may have.
+        wanted: The columns that the table may have.
         user_headers: The user's own header for any of our names.
         where: How messages name the header.
     """
     texts = [_normalized(cell.lstrip("#")) for cell in cells]
     parsed = _parse_all(texts)
 
-    our_names: dict[int, str] = {}  # by column
-    for name, matching_columns in _candidates(texts, parsed, wanted, user_headers):
-        if name in our_names.values():
-            continue
-        free = [column for column in matching_columns if column not in our_names]
-        if len(free) > 1:
-            raise InputError(f"{where}: both {cells[free[0]]!r} and {cells[free[1]]!r} would be the column {name!r}")
-        if free:
-            our_names[free[0]] = name
+    our_names = _assign(_candidates(texts, parsed, wanted, user_headers), cells, where)
+    misnamed = _misnamed(our_names, parsed, wanted) - set(user_headers)
+    if misnamed:
+        others = [name for name in wanted if name not in misnamed]
+        our_names = _assign(_candidates(texts, parsed, others, user_headers), cells, where)
 
     headers = []
     used_names = set(our_names.values())
@@ -89,6 +104,35 @@ def name_columns(
         used_names.add(name)
         headers.append(Header(name))
     return headers
+
+
+def _assign(candidates: Iterable[tuple[str, list[int]]], cells: Sequence[str], where: str) -> dict[int, str]:
+    """Our name for each column that has one. A name goes to the first of its candidates that is still free."""
+    our_names: dict[int, str] = {}
+    for name, matching_columns in candidates:
+        if name in our_names.values():
+            continue
+        free = [column for column in matching_columns if column not in our_names]
+        if len(free) > 1:
+            raise InputError(f"{where}: both {cells[free[0]]!r} and {cells[free[1]]!r} would be the column {name!r}")
+        if free:
+            our_names[free[0]] = name
+    return our_names
+
+
+def _misnamed(our_names: Mapping[int, str], parsed: list[Header], wanted: Wanted) -> set[str]:
+    """The names that mean something else in this header. An elevation is a height beside x and y alone, or in feet."""
+    found = list(our_names.values())
+    misnamed = set()
+    for column, name in our_names.items():
+        companions = wanted[name].beside
+        if not companions:
+            continue
+        is_alone = Space.of(found) is not None and set(companions).isdisjoint(found)
+        is_no_angle = wanted[name].quantity == "degrees" and parsed[column].unit in LENGTHS
+        if is_alone or is_no_angle:
+            misnamed.add(name)
+    return misnamed
 
 
 def _candidates(
@@ -158,16 +202,11 @@ def _parse_all(texts: list[str]) -> list[Header]:
 def _parse(text: str) -> Header:
     """Split a normalized header into its unit and its bare name, whose words are joined by underscores."""
     in_brackets = UNIT_IN_BRACKETS.fullmatch(text)
-    as_suffix = UNIT_AS_SUFFIX.fullmatch(text)
     if in_brackets:
         name = in_brackets["name"]
         unit = unit_of(in_brackets["unit"].strip())
-    elif as_suffix and as_suffix["unit"] in UNITS:
-        name = as_suffix["name"]
-        unit = UNITS[as_suffix["unit"]]
     else:
-        name = text
-        unit = ""
+        name, unit = _split_suffix(text)
 
     without_datum = VERTICAL_DATUM.sub("", name).strip(" _,-")
     if without_datum:
@@ -175,3 +214,20 @@ def _parse(text: str) -> Header:
     elif name == "hae":  # height above the ellipsoid
         name = "height"
     return Header(re.sub(r"[\s./-]+", "_", name.strip(" .:*")), unit)
+
+
+def _split_suffix(text: str) -> Header:
+    """Split off a unit that stands without brackets: x_km, x in km, or vx km/h."""
+    for word_break in WORD_BREAK.finditer(text):
+        compound = compound_unit(text[word_break.end() :])
+        if compound:
+            return Header(text[: word_break.start()], compound)
+
+    as_suffix = UNIT_AS_SUFFIX.fullmatch(text)
+    if as_suffix is None or as_suffix["unit"] not in UNITS:
+        return Header(text)
+    unit = UNITS[as_suffix["unit"]]
+    is_axis = as_suffix["unit"] in LETTERS and as_suffix["name"] not in TAKES_A_LETTER
+    if is_axis or unit == "count":  # track_number is no track in some unit
+        return Header(text)
+    return Header(as_suffix["name"], unit)

@@ -18,7 +18,7 @@ from .dialect import Dialect, setting
 from .headers import near_misses
 from .locating import Located, Location, files_of, locate
 from .manifest import MANIFEST
-from .reader import find_table, read_table
+from .reader import find_table, read_table, wanted_columns
 from .serials import SERIALS_ADVICE, plausible_systems
 
 
@@ -173,7 +173,7 @@ def _checked_dialect(settings: Mapping[str, Any], layouts: Mapping[str, Table], 
 
     known_columns = {"x", "y", "lat", "lon"}
     for layout in layouts.values():
-        known_columns.update(column.name for column in layout.columns)
+        known_columns.update(wanted_columns(layout))
     for name in dialect.columns:
         if name not in known_columns:
             raise InputError(f"{where}: {unknown('column', name, known_columns)}")
@@ -220,7 +220,7 @@ def _overlooked_columns(dataset: Dataset) -> Iterator[str]:
         if layout.name not in dataset.tables:
             continue
         headers = dataset.tables[layout.name].columns
-        our_names = [column.name for column in layout.columns]
+        our_names = [column.name for column in layout.all_columns()]
         extra = [header for header in headers if header not in our_names]
         absent = [name for name in our_names if name not in headers]
         for name in absent:

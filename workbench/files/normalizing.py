@@ -11,42 +11,40 @@ from ..core.cells import BLANKS
 from ..core.errors import InputError, warn
 from .dates import plain_dates
 from .dialect import Dialect, setting
-from .headers import Header
+from .headers import Header, Wanted
 from .numerals import plain_numbers, signed_degrees
 from .serials import SERIALS_ADVICE, are_likely_serials, serials_as_dates
-from .sheets import TOTAL, Kinds, Sheet, is_numeric
-from .units import converted
+from .sheets import TOTAL, Sheet, is_numeric
+from .units import convert_units
 from .zones import MEANT_AS_ZONE, ZONE_COLUMNS, with_zones, zone_of
 
 MAY_BE_TIME_OF_DAY = re.compile(r"\d\d?:|0\b|\D|$")  # starts as 6:30 or 0.25 does, or is a blank
 
 
-def normalized(sheet: Sheet, path: Path, kinds: Kinds, dialect: Dialect) -> pd.DataFrame:
+def normalized(sheet: Sheet, path: Path, wanted: Wanted, dialect: Dialect) -> pd.DataFrame:
     """The sheet's table, with its wanted columns in the one spelling that `tables.conform` takes."""
     frame = sheet.frame
     header_where = f"{path}, row {sheet.header_row}"
-    if "time" in kinds:
+    if "time" in wanted:
         _join_date_and_time(frame, dialect, header_where)
 
     number_units = {}  # of the columns that hold numbers and not dates
     for header in sheet.headers:
-        if not is_numeric(header.name, kinds):
+        if not is_numeric(header.name, wanted):
             continue
-        may_hold_dates = kinds[header.name] == "time" and _is_text(frame[header.name])
+        may_hold_dates = wanted[header.name].kind == "time" and _is_text(frame[header.name])
         if may_hold_dates and _normalize_dates(frame, header, dialect, path, header_where):
             continue
         number_units[header.name] = header.unit
     _normalize_numbers(frame, number_units, dialect, path)
 
     for header, title in zip(sheet.headers, sheet.titles, strict=True):
-        is_numeric_time = header.name in number_units and kinds[header.name] == "time"
+        is_numeric_time = header.name in number_units and wanted[header.name].kind == "time"
         if is_numeric_time and "date" in title.lower() and are_likely_serials(frame[header.name]):
             warn(f"{header_where}: the dates are read as plain numbers; {SERIALS_ADVICE}")
 
     frame = _without_totals(frame, number_units, path)
-    geographic = "lat" in number_units
-    for name, unit in number_units.items():
-        frame[name] = converted(frame[name], name, unit, dialect, header_where, geographic=geographic)
+    convert_units(frame, {wanted[name]: unit for name, unit in number_units.items()}, dialect, header_where)
     return frame
 
 

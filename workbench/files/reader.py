@@ -5,16 +5,23 @@ from pathlib import Path
 import pandas as pd
 
 from ..core.errors import InputError, warn
-from ..core.tables import Table
+from ..core.tables import Column, Table
 from .decoding import as_utf8, read_bytes
 from .dialect import Dialect
+from .headers import Wanted
 from .normalizing import normalized
 from .rows import best_header_row, find_header, first_lines, text_rows, warn_of_data_above_header
-from .sheets import Kinds, Sheet, sheet_from_clean_text, sheet_from_rows
+from .sheets import Sheet, sheet_from_clean_text, sheet_from_rows
 from .workbooks import WORKBOOK_SIGNATURE, workbook_rows
 
 SUFFIXES = (".csv", ".csv.gz", ".tsv", ".tsv.gz", ".xlsx", ".txt")
 TABLE_LIKE_SUFFIXES = (*SUFFIXES, ".xls", ".ods", ".gz", ".zip")
+POSITIONS = (
+    Column("x", quantity="length"),
+    Column("y", quantity="length"),
+    Column("lat", quantity="degrees"),
+    Column("lon", quantity="degrees"),
+)
 
 
 def find_table(folder: Path, name: str) -> Path:
@@ -47,29 +54,35 @@ def read_table(
     """
     layout = layout or Table("", ())
     dialect = dialect or Dialect()
-    kinds: Kinds = {column.name: column.kind for column in layout.columns}
-    if layout.position:
-        kinds |= dict.fromkeys(("x", "y", "lat", "lon"), "number")
+    wanted = wanted_columns(layout)
 
     raw = read_bytes(path)
     if raw.startswith(WORKBOOK_SIGNATURE):
         rows = workbook_rows(raw, path, dialect.sheet, layout.name)
-        header_row = best_header_row(rows, kinds, dialect).number
-        sheet = sheet_from_rows(rows, header_row, path, kinds, dialect)
+        header_row = best_header_row(rows, wanted, dialect).number
+        sheet = sheet_from_rows(rows, header_row, path, wanted, dialect)
     else:
         content = as_utf8(raw, path, dialect.encoding)
-        sheet = _sheet_from_text(content, path, kinds, dialect, try_fast_path=not text)
-    return normalized(sheet, path, kinds, dialect)
+        sheet = _sheet_from_text(content, path, wanted, dialect, try_fast_path=not text)
+    return normalized(sheet, path, wanted, dialect)
 
 
-def _sheet_from_text(content: bytes, path: Path, kinds: Kinds, dialect: Dialect, *, try_fast_path: bool) -> Sheet:
+def wanted_columns(layout: Table) -> Wanted:
+    """All the columns that the reader looks for in a table."""
+    wanted = {column.name: column for column in layout.all_columns()}
+    for column in (*(POSITIONS if layout.position else ()), *layout.unchecked):
+        wanted.setdefault(column.name, column)
+    return wanted
+
+
+def _sheet_from_text(content: bytes, path: Path, wanted: Wanted, dialect: Dialect, *, try_fast_path: bool) -> Sheet:
     lines = first_lines(content)
-    delimiter, header_row = find_header(lines, kinds, dialect)
+    delimiter, header_row = find_header(lines, wanted, dialect)
     warn_of_data_above_header(lines, path, delimiter, header_row)
 
     if try_fast_path:
-        sheet = sheet_from_clean_text(content, lines, delimiter, header_row, kinds, dialect)
+        sheet = sheet_from_clean_text(content, lines, delimiter, header_row, wanted, dialect)
         if sheet is not None:
             return sheet
     rows = text_rows(content.decode(), path, delimiter, header_row)
-    return sheet_from_rows(rows, header_row, path, kinds, dialect)
+    return sheet_from_rows(rows, header_row, path, wanted, dialect)

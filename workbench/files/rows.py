@@ -3,14 +3,13 @@
 import csv
 import io
 import re
-from collections.abc import Collection
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 from ..core.errors import InputError, warn
 from .dialect import Dialect
-from .headers import name_columns
+from .headers import Wanted, name_columns
 from .writer import NEEDS_ESCAPE
 
 DELIMITERS = ",;\t|"
@@ -67,7 +66,7 @@ def _unescaped_cell(cell: str) -> str:
     return cell[1:] if is_escaped else cell
 
 
-def find_header(lines: list[str], wanted: Collection[str], dialect: Dialect) -> tuple[str, int]:
+def find_header(lines: list[str], wanted: Wanted, dialect: Dialect) -> tuple[str, int]:
     """The delimiter under which one of a file's first `lines` is most like our header, and that line's number."""
     delimiters = DELIMITERS
     last_line = next((line for line in reversed(lines) if line.strip()), "")
@@ -87,7 +86,7 @@ def find_header(lines: list[str], wanted: Collection[str], dialect: Dialect) -> 
     return best, candidates[best].number
 
 
-def best_header_row(rows: Rows, wanted: Collection[str], dialect: Dialect) -> HeaderRow:
+def best_header_row(rows: Rows, wanted: Wanted, dialect: Dialect) -> HeaderRow:
     """The first of the rows that have the most of the wanted columns."""
     candidates: list[HeaderRow] = []
     for number, cells in islice(rows.items(), HEADER_SEARCH_ROWS):
@@ -105,7 +104,7 @@ def _may_be_header(cells: Row) -> bool:
     return not any(cell[:1].isdigit() for cell in cells[:2])
 
 
-def _header_score(cells: Row, wanted: Collection[str], dialect: Dialect) -> HeaderScore:
+def _header_score(cells: Row, wanted: Wanted, dialect: Dialect) -> HeaderScore:
     is_tabular = len(cells) > 1 and not cells[0].startswith("#")
     if not wanted:
         return HeaderScore(0, is_tabular)

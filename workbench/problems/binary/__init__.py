@@ -22,7 +22,7 @@ COUNTS = Table(
 SENSORS = Table("sensors", (Column("sensor", "name"),), position=True, unordered=True)
 START = Table(
     "start",
-    (Column("track", "name"), Column("time", "time"), Column("vx"), Column("vy")),
+    (Column("track", "name"), Column("time", "time"), Column("vx", quantity="speed"), Column("vy", quantity="speed")),
     position=True,
     optional=True,
     unordered=True,

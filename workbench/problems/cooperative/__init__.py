@@ -28,12 +28,12 @@ RANGES = Table(
         Column("time", "time"),
         Column("a", "name"),
         Column("b", "name"),
-        Column("range", sign="nonnegative"),
+        Column("range", sign="nonnegative", quantity="length"),
     ),
 )
 ANCHORS = Table(
     "anchors",
-    (Column("node", "name"), Column("z", optional=True)),
+    (Column("node", "name"), Column("z", optional=True, quantity="length")),
     position=True,
     unordered=True,
 )
@@ -42,11 +42,11 @@ ODOMETRY = Table(
     (
         Column("time", "time"),
         Column("node", "name"),
-        Column("forward"),
-        Column("turn"),
-        Column("left", optional=True),
-        Column("sigma", optional=True),
-        Column("sigma_turn", optional=True),
+        Column("forward", quantity="length"),
+        Column("turn", quantity="radians"),
+        Column("left", optional=True, quantity="length"),
+        Column("sigma", optional=True, quantity="length"),
+        Column("sigma_turn", optional=True, quantity="radians"),
     ),
     optional=True,
     measured=True,
@@ -56,8 +56,8 @@ START = Table(
     (
         Column("track", "name"),
         Column("time", "time"),
-        Column("z", optional=True),
-        Column("heading", optional=True),
+        Column("z", optional=True, quantity="length"),
+        Column("heading", optional=True, quantity="radians"),
     ),
     position=True,
     optional=True,

@@ -21,10 +21,10 @@ DETECTIONS = Table(
     "detections",
     (
         Column("time", "time"),
-        Column("z", optional=True, all_or_none=True),
+        Column("z", optional=True, all_or_none=True, quantity="length"),
         Column("kind", "name", optional=True),
-        Column("radius", optional=True),
-        Column("amplitude", optional=True),
+        Column("radius", optional=True, quantity="length"),
+        Column("amplitude", optional=True, quantity="length"),
     ),
     position=True,
 )

@@ -21,7 +21,7 @@ ARRIVALS = Table(
     "arrivals",
     (
         Column("time", "time"),
-        Column("arrival", blank=True),
+        Column("arrival", blank=True, quantity="duration"),
         Column("slot", "integer", optional=True),
     ),
 )
@@ -29,9 +29,9 @@ BEACONS = Table(
     "beacons",
     (
         Column("beacon", "name"),
-        Column("z", optional=True),
-        Column("transmit", optional=True),
-        Column("offset", optional=True),
+        Column("z", optional=True, quantity="length"),
+        Column("transmit", optional=True, quantity="duration"),
+        Column("offset", optional=True, quantity="duration"),
         Column("since", "time", optional=True),
         Column("until", "time", optional=True),
     ),
@@ -40,7 +40,7 @@ BEACONS = Table(
 )
 FIXES = Table(
     "fixes",
-    (Column("time", "time"), Column("z", optional=True)),
+    (Column("time", "time"), Column("z", optional=True, quantity="length")),
     position=True,
     measured=True,
 )

@@ -25,12 +25,12 @@ ARRIVALS = Table(
         Column("time", "time"),
         Column("phase", "name", optional=True),
         Column("tag", "name", optional=True),
-        Column(REMAINDER, optional=True),
+        Column(REMAINDER, optional=True, quantity="duration"),
     ),
 )
 SENSORS = Table(
     "sensors",
-    (Column("sensor", "name"), Column("z", optional=True)),
+    (Column("sensor", "name"), Column("z", optional=True, quantity="length")),
     position=True,
     unordered=True,
 )

@@ -26,7 +26,7 @@ LAYOUT = Table(
         Column("time", "time"),
         Column("sensor", "name"),
         Column("reference", "name"),
-        Column("delay"),
+        Column("delay", quantity="duration"),
         Column("event", "name", optional=True),
         Column("tag", "name", optional=True),
     ),

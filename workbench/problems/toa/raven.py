@@ -26,8 +26,8 @@ SELECTIONS = Table(
     "selections",
     (
         Column("channel", "integer", optional=True),
-        Column(BEGIN, optional=True),
-        Column(OFFSET, optional=True),
+        Column(BEGIN, optional=True, quantity="duration"),
+        Column(OFFSET, optional=True, quantity="duration"),
     ),
 )
 SENSORS = Table("sensors", (Column("sensor", "name"), Column("channel", "integer", optional=True)))
