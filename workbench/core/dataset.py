@@ -74,6 +74,7 @@ class Dataset:
         observations: What a method receives.
         sources: The file that each table and "model" came from, if any.
         location: What `load` was given, and its other arguments, if it was loaded.
+        units: `length_unit` and `time_unit`, as far as `[files]` states them.
         simulation: The scenario, seed and parameters that made it, if any.
         warnings: What the user should know about the tables.
         kept: For each table that has rows without a measurement, (rows,) whether each row has one.
@@ -98,6 +99,7 @@ class Dataset:
         self.attachments = dict(attachments or {})
         self.simulation: dict[str, Any] | None = None
         self.location: tuple[Any, dict[str, Any]] | None = None
+        self.units: dict[str, str] = {}
         self.warnings: list[str] = []
         self.model: Any = self._validated_model(model)
 
@@ -240,6 +242,7 @@ class Dataset:
         )
         changed.clock = self.clock
         changed.location = self.location
+        changed.units = self.units
         return changed
 
     def for_trial(self, seed: int) -> "Dataset":

@@ -63,6 +63,7 @@ class Problem:
         marks: Where the viewer's map has a run's observations, if not at their own positions: a table of `time`, a
             position that may be blank, and optionally a `label`, a `text` to write there, and a circle's `radius`
             or a box's `width` and `height`. One further column is plotted against time.
+        row_times: The times to report for the rows of a method's tracks, if the method saw others than the tables'.
     """
 
     name: str
@@ -83,3 +84,4 @@ class Problem:
     schedule: Callable[[Dataset], Floats] | None = None
     markers: tuple[str, ...] = ()
     marks: Callable[[Run], DataFrame] | None = None
+    row_times: Callable[[Dataset, DataFrame], Floats] | None = None

@@ -133,6 +133,7 @@ def load(
         return loaded
 
     _check_units(loaded, dialect, origin)
+    loaded.units = dialect.model_dump(include={"length_unit", "time_unit"}, exclude_none=True)
     loaded.simulation = located.manifest.get("simulation")
     loaded.location = (dataset, {"tables": tables, "files": files})
     loaded.warnings.extend(reading.warnings)

@@ -26,6 +26,7 @@ def save(dataset: Dataset, out: str | Path) -> Path:
         "format": FORMAT,
         "problem": dataset.problem.name,
         "model": dataset.model.model_dump(exclude_unset=True),
+        "files": dataset.units or None,
         "simulation": dataset.simulation,
     }
     tables = {**dataset.tables, "truth": dataset.truth, "labels": dataset.labels}

@@ -144,6 +144,8 @@ def _prepare(
 
     if isinstance(truth, str | Path) and Path(truth).is_dir():
         truth = load(truth, files=files)
+    if isinstance(truth, Dataset):  # a result's headers are converted to the dataset's units
+        files = {**(files or {}), **truth.units}
     estimate = _read_estimate(tracks, files)
     reference = _read_truth(truth, files)
     _check_comparable(estimate, reference)

@@ -116,7 +116,7 @@ def apply(
     if not isinstance(estimate, Estimate) or not isinstance(estimate.tracks, pd.DataFrame):
         raise RunError(f"{failed}: it must return an Estimate whose tracks are a DataFrame")
     try:
-        tracks = _tracks(estimate, dataset)
+        tracks = _tracks(estimate, as_told)
         associations = _associations(estimate, dataset)
         tables = _other_tables(estimate, dataset)
     except InputError as error:
@@ -147,8 +147,9 @@ def _tracks(estimate: Estimate, dataset: Dataset) -> pd.DataFrame:
     if Space.of(tracks.columns) is not dataset.space:
         raise InputError(f"its tracks must have the dataset's position columns, {', '.join(dataset.space.columns)}")
 
+    row_times = dataset.problem.row_times
+    times = seconds(tracks["time"]) if row_times is None else row_times(dataset, tracks)
     # A float of seconds since 1970 loses the last digits of a date, so a method may give those in another column.
-    times = seconds(tracks["time"])
     if dataset.clock.dated and REMAINDER in tracks:
         tracks["time"] = dataset.clock.column(times, remainders(tracks))
         del tracks[REMAINDER]

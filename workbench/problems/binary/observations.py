@@ -13,6 +13,7 @@ from ...core.errors import InputError, check_limit
 from ...core.options import STRICT
 from ...core.sorting import repeated
 from ...core.space import PLANE, Space
+from ..misplaced import warn_of_misplaced_columns
 
 MISSING = -1
 """In place of a count that a sensor did not give."""
@@ -69,6 +70,7 @@ def observe(dataset: Dataset) -> Observations:
     sensors = dataset.tables["sensors"]
     start = dataset.tables.get("start")
     _check_is_planar(dataset)
+    warn_of_misplaced_columns(dataset)
 
     sensor = dataset.look_up("counts", "sensor", "sensors")
     row_times = seconds(table["time"])
@@ -108,7 +110,7 @@ def _check_is_planar(dataset: Dataset) -> None:
         raise InputError(f"{dataset.where('sensors')}: this problem takes x, y and not lat, lon")
     for name, table in dataset.tables.items():
         if "z" in table and table["z"].nunique() > 1:
-            dataset.warnings.append(f"{dataset.where(name)}: z is not used, since this problem is in the plane")
+            dataset.unused(name, "z", "this problem is in the plane")
 
 
 def _check_counts(dataset: Dataset, sensor: Ints, counts: Floats) -> None:

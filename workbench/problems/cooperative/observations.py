@@ -13,6 +13,7 @@ from ...core.dataset import Dataset
 from ...core.errors import InputError, check_limit
 from ...core.options import STRICT
 from ...core.space import Space
+from ..misplaced import warn_of_misplaced_columns
 from . import schedule
 from .poses import Odometry, Starts, read_odometry, read_starts
 
@@ -87,12 +88,15 @@ def observe(dataset: Dataset) -> Observations:
     nodes = pd.Index([*robots, *anchor_names])
     check_limit(f"{dataset.where('ranges')}: the nodes", len(nodes), MOST_NODES)
     _warn_of_similar_names(dataset, robots, anchor_names)
+    warn_of_misplaced_columns(dataset)
     node_of_code = nodes.get_indexer(names).astype(np.int64)
     first, second = node_of_code[codes]
     ends = np.column_stack([np.minimum(first, second), np.maximum(first, second)])
 
     starts = read_starts(dataset, robots)
     odometry = read_odometry(dataset, robots, starts)
+    if odometry is None:
+        dataset.unused("start", "heading", "only odometry depends on it, and none is used")
     series = schedule.by_link(ends, times, ranges, len(nodes))
     planned = schedule.plan(dataset, series, odometry, starts, len(robots))
     return Observations(
@@ -107,7 +111,7 @@ def observe(dataset: Dataset) -> Observations:
         grid=planned.grid,
         step=planned.step,
         speed=planned.speed,
-        heights=_anchor_heights(dataset, starts),
+        heights=_anchor_heights(dataset),
         odometry=odometry,
         starts=starts,
     )
@@ -156,7 +160,7 @@ def _warn_of_similar_names(dataset: Dataset, robots: list[str], anchors: list[st
             dataset.warnings.append(f"{name} is taken for a robot, but there is {kind} {first_spelling}")
 
 
-def _anchor_heights(dataset: Dataset, starts: Starts | None) -> Floats | None:
+def _anchor_heights(dataset: Dataset) -> Floats | None:
     """The anchors' `z` if all have one. Otherwise the problem is flat, and any `z` that is given gets a warning."""
     anchors = dataset.tables["anchors"]
     heights = anchors["z"] if "z" in anchors else pd.Series(np.nan, anchors.index)
@@ -165,7 +169,8 @@ def _anchor_heights(dataset: Dataset, starts: Starts | None) -> Floats | None:
 
     if heights.notna().any():
         names = ", ".join(anchors["node"][heights.isna()])
-        dataset.warnings.append(f"{dataset.where('anchors')}: z is not used, since it is empty for {names}")
-    elif starts is not None and np.isfinite(starts.heights).any():
-        dataset.warnings.append(f"{dataset.where('start')}: z is not used, since the anchors have none")
+        dataset.unused("anchors", "z", f"it is empty for {names}")
+        dataset.unused("start", "z", "not all the anchors have one")
+    else:
+        dataset.unused("start", "z", "the anchors have none")
     return None

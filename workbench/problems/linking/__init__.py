@@ -13,7 +13,7 @@ from .eddies import reading
 from .eddies.detection import Survey, find_eddies
 from .eddies.grids import Grids, HeldGrids
 from .model import Model
-from .observations import Observations, observe
+from .observations import Observations, observe, row_times
 
 __all__ = ["Grids", "HeldGrids", "Model", "Observations", "Survey", "find_eddies"]
 
@@ -50,5 +50,6 @@ add_problem(
         read=reading.read,
         suffixes=reading.SUFFIXES,
         vary=deletion.delete,
+        row_times=row_times,
     )
 )

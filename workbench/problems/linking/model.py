@@ -23,6 +23,7 @@ class Model(BaseModel):
     period: BoxSize | None = Field(
         default=None, description="The width and height of a box whose opposite sides are one."
     )
+    exact_times: bool = Field(default=False, description="Whether each time is a frame, however near to the next.")
     p_delete: float = Field(
         default=0, ge=0, lt=1, description="For the deletion experiment: the share of detections lost."
     )

@@ -7,10 +7,13 @@ import pandas as pd
 
 from ...core.arrays import Floats, Ints
 from ...core.clock import seconds
+from ...core.consistency import places_in
 from ...core.dataset import Dataset
 from ...core.errors import InputError
+from ...core.frames import frame_times
 from ...core.sorting import repeated
 from ...core.space import Space
+from ..misplaced import warn_of_misplaced_columns
 from .eddies.detection import KINDS
 from .eddies.grids import Grids
 from .model import Model
@@ -31,7 +34,7 @@ class Observations:
     Attributes:
         space: The plane or the globe, which measures distances.
         model: The values of `[model]`, as attributes; `workbench list linking` has them.
-        times: (n,) a frame is all the detections of one time.
+        times: (n,) the time of each one's frame. Where a frame's times differ by jitter, that is the last of them.
         positions: (n, 2).
         kind: (n,) an index into `kinds`. Only detections of one kind may be linked.
         kinds: The names of the kinds.
@@ -60,8 +63,8 @@ class Observations:
 
     def frames(self) -> Ints:
         """(n,) the number of each detection's frame. On a regular schedule, the frames that have none count too."""
-        frame, frame_times = pd.factorize(self.times, sort=True)
-        gaps = np.diff(frame_times) / self.step
+        frame, distinct_times = pd.factorize(self.times, sort=True)
+        gaps = np.diff(distinct_times) / self.step
         whole_gaps = np.maximum(np.round(gaps), 1)
         on_schedule = np.abs(gaps - whole_gaps) < JITTER
         if on_schedule.sum() < ON_SCHEDULE * len(gaps):
@@ -74,7 +77,7 @@ def observe(dataset: Dataset) -> Observations:
     """Check the detections, and turn them into arrays."""
     table = dataset.tables["detections"]
     space = dataset.space
-    times = seconds(table["time"])
+    times = _frame_times(dataset)
     positions = space.positions(table)
     kind, kind_names = _kinds(dataset)
     radius = _optional_column(table, "radius")
@@ -82,16 +85,17 @@ def observe(dataset: Dataset) -> Observations:
     heights = _heights(dataset)
     _check_period(dataset, positions)
     _warn_of_repeats(dataset)
+    warn_of_misplaced_columns(dataset)
 
-    frame_times = np.unique(times)
-    gaps = np.diff(frame_times)
+    distinct_times = np.unique(times)
+    gaps = np.diff(distinct_times)
     step = float(np.quantile(gaps, 0.5, method="lower")) if len(gaps) else 1.0
     max_speed = dataset.model.max_speed
     if max_speed is None:
         points = space.cartesian(positions)
         if heights is not None:
             points = np.column_stack([points, heights])
-        max_speed = SPEED_FACTOR * _typical_speed(times, points, kind, frame_times) or 1.0
+        max_speed = SPEED_FACTOR * _typical_speed(times, points, kind, distinct_times) or 1.0
         if len(gaps):
             dataset.warnings.append(
                 f"max_speed is not set, so it is taken as {max_speed:.3g}: ten times the typical speed"
@@ -116,6 +120,35 @@ def observe(dataset: Dataset) -> Observations:
     )
 
 
+def row_times(dataset: Dataset, tracks: pd.DataFrame) -> Floats:
+    """The times of a method's rows. One that is a detection, at its frame's time, gets the detection's time back."""
+    times = seconds(tracks["time"])
+    table = dataset.usable.observed
+    stamps = seconds(table["time"])
+    if np.array_equal(stamps, dataset.observations.times):
+        return times
+
+    keys = list(dataset.space.columns)
+    if dataset.observations.heights is not None and "z" in tracks:
+        keys.append("z")
+    detection = places_in(table.assign(time=dataset.observations.times), tracks, keys)
+    return np.where(detection >= 0, stamps[detection], times)
+
+
+def _frame_times(dataset: Dataset) -> Floats:
+    """The time of each detection's frame."""
+    stamps = seconds(dataset.tables["detections"]["time"])
+    if dataset.model.exact_times:
+        return stamps
+    times = frame_times(stamps)
+    if times is not stamps:
+        dataset.warnings.append(
+            f"{dataset.where('detections')}: times up to {np.max(times - stamps):.2g} apart are taken as one frame, "
+            f"which makes {len(np.unique(times))} frames; if each time is a frame, set exact_times = true"
+        )
+    return times
+
+
 def _kinds(dataset: Dataset) -> tuple[Ints, list[str]]:
     """The index of each detection's kind, and the kinds' names."""
     table = dataset.tables["detections"]
@@ -138,7 +171,7 @@ def _heights(dataset: Dataset) -> Floats | None:
     if blanks == len(heights):
         return None
     if blanks:
-        dataset.warnings.append(f"{dataset.where('detections')}: z is not used, since it is empty in {blanks} rows")
+        dataset.unused("detections", "z", f"it is empty in {blanks} rows")
         return None
     return heights
 
@@ -170,16 +203,16 @@ def _warn_of_repeats(dataset: Dataset) -> None:
         dataset.warnings.append(f"{repeats} detections repeat an earlier row's time and position; each is linked apart")
 
 
-def _typical_speed(times: Floats, points: Floats, kind: Ints, frame_times: Floats) -> float:
+def _typical_speed(times: Floats, points: Floats, kind: Ints, distinct_times: Floats) -> float:
     """The median speed to the nearest detection of the same kind in the next frame, over those that move; or 0."""
     from scipy.spatial import KDTree
 
     samples = [np.empty(0)]
-    stride = 1 + len(frame_times) // SAMPLED_FRAMES
-    for frame in range(0, len(frame_times) - 1, stride):
-        in_this_frame = times == frame_times[frame]
-        in_next_frame = times == frame_times[frame + 1]
-        duration = frame_times[frame + 1] - frame_times[frame]
+    stride = 1 + len(distinct_times) // SAMPLED_FRAMES
+    for frame in range(0, len(distinct_times) - 1, stride):
+        in_this_frame = times == distinct_times[frame]
+        in_next_frame = times == distinct_times[frame + 1]
+        duration = distinct_times[frame + 1] - distinct_times[frame]
         for index in np.unique(kind[in_this_frame])[:SAMPLED_KINDS]:
             sources = points[in_this_frame & (kind == index)]
             targets = points[in_next_frame & (kind == index)]

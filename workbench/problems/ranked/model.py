@@ -80,6 +80,9 @@ def complete(dataset: Dataset, usable: Bools) -> Model:
     if stated.signal_speed is None and not at_sea:
         raise InputError(f"{dataset.where('model')}: the model value 'signal_speed' is missing")
 
+    if stated.ranking == "earliest" and _apparent_ranking(arrivals) == "strongest":
+        dataset.unused("arrivals", "slot", 'ranking is "earliest", though the slots are not in order of time')
+
     window = stated.window or _span(arrivals["arrival"])
     default_sigma = SEA_TIMING_NOISE if at_sea else (window[1] - window[0]) / 100
     return Model(

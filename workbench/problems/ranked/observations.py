@@ -12,6 +12,7 @@ from ...core.dataset import Dataset
 from ...core.errors import InputError, check_limit
 from ...core.space import Space
 from ...toolkit.association import Scan
+from ..misplaced import warn_of_misplaced_columns
 from .corrections import FREE, check_labels, corrected_labels
 from .fill_values import column_or_zero, usable_rows
 from .model import Model, complete
@@ -122,6 +123,7 @@ def observe(dataset: Dataset) -> Observations:
     beacons = dataset.tables["beacons"]
     fixes = dataset.tables["fixes"]
     _check_beacons_and_fixes(dataset)
+    warn_of_misplaced_columns(dataset)
     usable = usable_rows(dataset)
     model = complete(dataset, usable)
 

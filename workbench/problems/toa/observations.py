@@ -15,6 +15,7 @@ from ...core.options import STRICT
 from ...core.sorting import repeated
 from ...core.space import Space
 from ...core.tables import as_listed
+from ..misplaced import warn_of_misplaced_columns
 
 MOST_SENSORS = 1000
 MOST_ARRIVALS_TIMES_SENSORS = 1e8
@@ -99,6 +100,7 @@ def observe(dataset: Dataset) -> Observations:
     heights = _sensor_heights(dataset)
     _check_time_keeper(dataset, names)
     _warn_of_repeats(dataset)
+    warn_of_misplaced_columns(dataset)
 
     times = seconds(arrivals["time"])
     tag, tag_names = _tags(dataset)
