@@ -115,7 +115,8 @@ def _faults(table: pd.DataFrame, layout: Table) -> Iterator[tuple[str, Bools]]:
 
     space = Space.of(table.columns) if layout.position else None
     placed = np.zeros(len(table), bool) if space is None else is_placed(table, space)
-    substitutes = [(column.name,) for column in columns if column.suffices]  # each is columns that stand together
+    # Each substitute for a position is one column, or several that stand together.
+    substitutes: list[tuple[str, ...]] = [(column.name,) for column in columns if column.suffices]
     if layout.instead:
         substitutes.append(layout.instead)
     present = [names for names in substitutes if set(names) <= set(table)]

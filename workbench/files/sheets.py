@@ -165,7 +165,7 @@ def _split_if_clean(lines: list[str], delimiter: str) -> list[Row] | None:
 
 def _numeric_kinds(headers: list[Header], data_rows: list[Row], wanted: Wanted) -> dict[int, str] | None:
     """The kind of each column that holds numbers; None if the first rows do not show whether a time column does."""
-    numeric_kinds = {}
+    numeric_kinds: dict[int, str] = {}
     for column, header in enumerate(headers):
         if not is_numeric(header.name, wanted):
             continue

@@ -154,10 +154,10 @@ def _check_pixels(units: Mapping[Column, str], dialect: Dialect, where: str, *, 
     in_pixels = [column.name for column, unit in units.items() if unit in PIXELS]
     if not in_pixels:
         return
-    other_lengths = [unit for unit in units.values() if unit in LENGTHS]
-    length_unit = "m" if geographic else dialect.length_unit or next(iter(other_lengths), None)
-    if length_unit is not None:
-        raise InputError(f"{where}: {in_pixels[0]} is in pixels, which cannot be converted to {length_unit}")
+    stated = ["m" if geographic else dialect.length_unit, *units.values()]
+    other_lengths = [unit for unit in stated if unit in LENGTHS]
+    if other_lengths:
+        raise InputError(f"{where}: {in_pixels[0]} is in pixels, which cannot be converted to {other_lengths[0]}")
 
 
 def _warn_of_unstated(units: Mapping[Column, str], dialect: Dialect, where: str, *, geographic: bool) -> None:

@@ -17,7 +17,7 @@ def warn_of_misplaced_columns(dataset: Dataset) -> None:
 
     for layout in layouts:
         read_here = {column.name for column in layout.columns}
-        for header in dataset.tables.get(layout.name, ()):
-            name = UNIT_IN_BRACKETS.sub("", str(header))
+        for header in map(str, dataset.tables.get(layout.name, ())):
+            name = UNIT_IN_BRACKETS.sub("", header)
             if name in reasons and name not in read_here:
                 dataset.unused(layout.name, header, reasons[name])
