@@ -1,4 +1,15 @@
-"""The global hypotheses of a track-oriented filter, kept apart for each cluster of tracks that compete."""
+"""The global hypotheses of a track-oriented filter, kept apart for each cluster of tracks that compete.
+
+A track has a leaf for each history of detections that it may have had. A global hypothesis picks one leaf of each
+track, or none, so that no detection is used twice. Tracks that share no detection are independent, so two clusters
+with 100 hypotheses each stand for 10,000 global ones (Reid, "An algorithm for tracking multiple targets", 1979).
+
+A scan takes two steps:
+
+1. `branch` joins the clusters that gate the same detection. It extends each of their hypotheses by its best
+   assignments of detections to leaves, from Murty's algorithm, and keeps the k most probable.
+2. After the filter has pruned and merged the leaves, `regroup` splits the clusters whose tracks no longer compete.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.arrays import Floats, Ints
-from workbench.compiled import kernel
+from workbench.compiled import inline, kernel, lean_inline
 from workbench.toolkit.association import NONE, clusters, members_of, rank_matchings, starts_of
 
 WORK = 2_000_000  # hypotheses times tracks times pairs, in one cluster and scan; past it there are fewer hypotheses
@@ -27,18 +38,51 @@ class Hypotheses(NamedTuple):
 
     @classmethod
     def none(cls, k: int) -> "Hypotheses":
+        """Those of no tracks, before the first scan."""
         return cls(np.empty((0, k), np.int64), np.empty(0, np.int64), np.empty((0, k)))
+
+
+class _Scan(NamedTuple):
+    """The arguments of `branch` that describe the scan. Leaf i has the pairs from `starts[i]` to `starts[i + 1]`."""
+
+    misses: Floats
+    starts: Ints
+    columns: Ints
+    gains: Floats
+
+
+class _Cluster(NamedTuple):
+    """Old clusters that a scan joins into one, and the detections that join them."""
+
+    old_clusters: Ints
+    old_tracks: Ints
+    detections: Ints
+    pair_count: int
+    old_cluster_place: Ints  # for any old cluster, its index in its cluster's `old_clusters`
+    detection_place: Ints  # for any detection, its index in its cluster's `detections`
+
+
+class _Assignment(NamedTuple):
+    """The assignment problem of one parent hypothesis. It has a row for each old track of the cluster."""
+
+    leaves: Ints  # (rows,) each one's leaf in that hypothesis, or NONE
+    starts: Ints  # (rows + 1,) row i has the entries from starts[i] to starts[i + 1]
+    pairs: Ints  # for each entry, the scan's pair
+    columns: Ints  # its detection's place in the cluster
+    gains: Floats  # and its log odds
 
 
 @kernel
 def leaf_chances(hypotheses: Hypotheses, count: int) -> Floats:
-    """(count,) the probability of each leaf."""
-    (leaves, cluster, chances), total = hypotheses, np.zeros(count)
-    for track in range(len(leaves)):
-        for h in range(_held(chances[cluster[track]])):
-            if leaves[track, h] != NONE:
-                total[leaves[track, h]] += chances[cluster[track], h]
-    return total
+    """(count,) the probability of each leaf: the sum over the hypotheses that have it."""
+    totals = np.zeros(count)
+    for track in range(len(hypotheses.leaves)):
+        chances = hypotheses.chances[hypotheses.cluster[track]]
+        for h in range(_count_hypotheses(chances)):
+            leaf = hypotheses.leaves[track, h]
+            if leaf != NONE:
+                totals[leaf] += chances[h]
+    return totals
 
 
 @kernel
@@ -58,50 +102,161 @@ def branch(
         detections: Their number.
         least: A hypothesis must have this share of the best one's probability.
     """
-    (tracks, k), parts, limited = old.leaves.shape, len(old.chances), False
-    track_of, starts = _tracks_of(old, len(misses)), starts_of(rows, len(misses))
-    joint, count = clusters(old.cluster[track_of[rows]], columns, parts, detections)
-    cluster = np.concatenate((joint[old.cluster], joint[parts:]))
-    new = Hypotheses(np.full((tracks + detections, k), NONE), cluster, np.zeros((count, k)))
-    (firsts, members), (first_parts, joined) = members_of(cluster, count), members_of(joint[:parts], count)
-    sizes, place = starts_of(cluster[track_of[rows]], count), np.empty(parts + detections, np.int64)
+    track_count, k = old.leaves.shape
+    old_count = len(old.chances)
+    scan = _Scan(misses, starts_of(rows, len(misses)), columns, gains)
+
+    # The new clusters are the connected parts of a graph of the old clusters and the detections.
+    old_cluster_of_pair = old.cluster[_track_of_leaves(old, len(misses))[rows]]
+    labels, count = clusters(old_cluster_of_pair, columns, old_count, detections)
+    cluster_of_track = np.concatenate((labels[old.cluster], labels[old_count:]))
+    track_starts, tracks_by_cluster = members_of(cluster_of_track, count)
+    old_starts, old_by_cluster = members_of(labels[:old_count], count)
+    pair_starts = starts_of(labels[old_cluster_of_pair], count)
+    old_cluster_place = _places_in_groups(labels[:old_count], count)
+    detection_place = _places_in_groups(labels[old_count:], count)
+
+    new = Hypotheses(np.full((track_count + detections, k), NONE), cluster_of_track, np.zeros((count, k)))
+    limited = False
     for c in range(count):
-        own, merging = members[firsts[c] : firsts[c + 1]], joined[first_parts[c] : first_parts[c + 1]]
-        split = np.searchsorted(own, tracks)
-        older, born = own[:split], own[split:] - tracks
-        for n, part in enumerate(merging):
-            place[part] = n
-        for n, detection in enumerate(born):
-            place[parts + detection] = n
-        most = max(min(k, WORK // (1 + len(older) * min(sizes[c + 1] - sizes[c], len(older) * len(born)))), 1)
-        limited |= most < k
-        choices, priors = _combinations(old.chances, merging, most, least)
-        totals, outcomes, found, best = np.empty(2 * most), np.empty((2 * most, len(own)), np.int64), 0, -np.inf
-        picked, first, pairs = older.copy(), np.zeros(split + 1, np.int64), np.empty(sizes[c + 1] - sizes[c], np.int64)
-        for h in range(len(priors)):
-            base = math.log(priors[h])
-            for n, track in enumerate(older):
-                leaf = picked[n] = old.leaves[track, choices[h, place[old.cluster[track]]]]
-                base, first[n + 1] = base + (misses[leaf] if leaf != NONE else 0), first[n]
-                for pair in range(starts[leaf], starts[leaf + 1]) if leaf != NONE else range(0):
-                    pairs[first[n + 1]], first[n + 1] = pair, first[n + 1] + 1
-            local = pairs[: first[-1]]
-            targets = place[parts:][columns[local]]
-            share, floor = min(math.ceil(most * priors[h]), 2 * most - found), best + math.log(least) - base
-            taken, weights = rank_matchings(first, targets, gains[local], len(born), share, floor)
-            for j in range(len(weights)):
-                for n in range(len(born)):
-                    outcomes[found, split + n] = len(misses) + len(rows) + born[n]
-                for n in range(split):
-                    outcomes[found, n] = picked[n] if taken[j, n] == NONE else len(misses) + local[taken[j, n]]
-                    if taken[j, n] != NONE:
-                        outcomes[found, split + targets[taken[j, n]]] = NONE
-                totals[found], best, found = base + weights[j], max(best, base + weights[j]), found + 1
-        order = _best(np.exp(totals[:found] - best), least, new.chances[c, :most])
-        for n, track in enumerate(own):
-            for h, j in enumerate(order):
-                new.leaves[track, h] = outcomes[j, n]
+        tracks = tracks_by_cluster[track_starts[c] : track_starts[c + 1]]
+        first_new = np.searchsorted(tracks, track_count)
+        cluster = _Cluster(
+            old_clusters=old_by_cluster[old_starts[c] : old_starts[c + 1]],
+            old_tracks=tracks[:first_new],
+            detections=tracks[first_new:] - track_count,
+            pair_count=pair_starts[c + 1] - pair_starts[c],
+            old_cluster_place=old_cluster_place,
+            detection_place=detection_place,
+        )
+        most = min(k, _affordable_hypotheses(cluster))
+        if most < k:
+            limited = True
+        outcomes, weights = _child_hypotheses(old, scan, cluster, most, least)
+        kept = _keep_best(weights, least, new.chances[c, :most])
+        for n, track in enumerate(tracks):
+            for h, child in enumerate(kept):
+                new.leaves[track, h] = outcomes[child, n]
     return new, limited
+
+
+@kernel
+def _places_in_groups(groups: Ints, count: int) -> Ints:
+    """(n,) how many earlier items are in each item's group."""
+    sizes = np.zeros(count, np.int64)
+    places = np.empty(len(groups), np.int64)
+    for item, group in enumerate(groups):
+        places[item] = sizes[group]
+        sizes[group] += 1
+    return places
+
+
+@lean_inline
+def _affordable_hypotheses(cluster: _Cluster) -> int:
+    """As many as `WORK` allows, and at least one."""
+    rows = len(cluster.old_tracks)
+    entries = min(cluster.pair_count, rows * len(cluster.detections))
+    return max(WORK // (1 + rows * entries), 1)
+
+
+@inline
+def _child_hypotheses(old: Hypotheses, scan: _Scan, cluster: _Cluster, most: int, least: float) -> tuple[Ints, Floats]:
+    """Candidates for a cluster's hypotheses: their outcomes (n, tracks), and their weights (n,) over the best one's.
+
+    Each parent hypothesis gets a share of the `most` children, in proportion to its probability.
+    """
+    choices, priors = _parent_hypotheses(old.chances, cluster.old_clusters, most, least)
+    rows = len(cluster.old_tracks)
+    width = len(cluster.detections)
+    problem = _Assignment(
+        leaves=np.empty(rows, np.int64),
+        starts=np.zeros(rows + 1, np.int64),
+        pairs=np.empty(cluster.pair_count, np.int64),
+        columns=np.empty(cluster.pair_count, np.int64),
+        gains=np.empty(cluster.pair_count),
+    )
+    capacity = 2 * most  # since each share is rounded up
+    outcomes = np.empty((capacity, rows + width), np.int64)
+    log_weights = np.empty(capacity)
+    count = 0
+    best = -np.inf
+    for parent in range(len(priors)):
+        log_all_missed = math.log(priors[parent]) + _pose_assignment(old, scan, cluster, choices[parent], problem)
+        entries = problem.starts[rows]
+        wanted = min(math.ceil(most * priors[parent]), capacity - count)
+        least_gain = best + math.log(least) - log_all_missed
+        matchings, gains = rank_matchings(
+            problem.starts, problem.columns[:entries], problem.gains[:entries], width, wanted, least_gain
+        )
+        for child in range(len(gains)):
+            _write_outcomes(scan, cluster, problem, matchings[child], outcomes[count])
+            log_weights[count] = log_all_missed + gains[child]
+            best = max(best, log_weights[count])
+            count += 1
+    return outcomes, np.exp(log_weights[:count] - best)
+
+
+@kernel
+def _parent_hypotheses(chances: Floats, old_clusters: Ints, most: int, least: float) -> tuple[Ints, Floats]:
+    """The best products of some clusters' hypotheses: the choice (n, clusters) in each, and their probabilities."""
+    choices = np.zeros((1, len(old_clusters)), np.int64)
+    priors = np.ones(1)
+    for n, cluster in enumerate(old_clusters):
+        options = _count_hypotheses(chances[cluster])
+        if options <= 1:
+            continue
+        products = np.empty(len(priors) * options)
+        for product in range(len(products)):
+            products[product] = priors[product // options] * chances[cluster, product % options]
+        shares = np.empty(most)
+        kept = _keep_best(products, least, shares)
+        extended = np.empty((len(kept), len(old_clusters)), np.int64)
+        for h, product in enumerate(kept):
+            for other in range(len(old_clusters)):
+                extended[h, other] = choices[product // options, other]
+            extended[h, n] = product % options
+        choices = extended
+        priors = shares[: len(kept)]
+    return choices, priors
+
+
+@lean_inline
+def _pose_assignment(old: Hypotheses, scan: _Scan, cluster: _Cluster, choice: Ints, problem: _Assignment) -> float:
+    """Fills in the `problem` for a `choice` of a hypothesis in each old cluster.
+
+    Returns the log likelihood that all its leaves are missed, from which the gains count.
+    """
+    log_all_missed = 0.0
+    entry = 0
+    for row, track in enumerate(cluster.old_tracks):
+        h = choice[cluster.old_cluster_place[old.cluster[track]]]
+        leaf = old.leaves[track, h]
+        problem.leaves[row] = leaf
+        if leaf != NONE:
+            log_all_missed += scan.misses[leaf]
+            for pair in range(scan.starts[leaf], scan.starts[leaf + 1]):
+                problem.pairs[entry] = pair
+                problem.columns[entry] = cluster.detection_place[scan.columns[pair]]
+                problem.gains[entry] = scan.gains[pair]
+                entry += 1
+        problem.starts[row + 1] = entry
+    return log_all_missed
+
+
+@lean_inline
+def _write_outcomes(scan: _Scan, cluster: _Cluster, problem: _Assignment, matching: Ints, outcomes: Ints) -> None:
+    """Fills in the `outcomes` of the cluster's old tracks, and then of its new ones, under one `matching`."""
+    rows = len(cluster.old_tracks)
+    first_pair = len(scan.misses)
+    first_birth = first_pair + len(scan.columns)
+    for column, detection in enumerate(cluster.detections):
+        outcomes[rows + column] = first_birth + detection
+    for row, entry in enumerate(matching):
+        if entry == NONE:
+            outcomes[row] = problem.leaves[row]  # a miss has its leaf's number
+        else:
+            outcomes[row] = first_pair + problem.pairs[entry]
+            outcomes[rows + problem.columns[entry]] = NONE  # a detection that is taken starts no track
 
 
 @kernel
@@ -113,44 +268,93 @@ def regroup(old: Hypotheses, renamed: Ints, histories: Ints) -> Hypotheses:
         renamed: The new number of each, or `NONE`; and `NONE` once more at the end.
         histories: (leaves, depth) the recent detections of the new ones. Tracks compete if they share one.
     """
-    k, tracks = old.leaves.shape[1], 0
-    leaves, source = np.full(old.leaves.shape, NONE), old.cluster.copy()
-    for track in range(len(leaves)):
-        alive = False
-        for h in range(_held(old.chances[old.cluster[track]])):
-            leaves[tracks, h] = renamed[old.leaves[track, h]]
-            alive |= leaves[tracks, h] != NONE
-        source[tracks], tracks = old.cluster[track], tracks + alive
-    track_of = _tracks_of(Hypotheses(leaves[:tracks], source[:tracks], old.chances), len(histories))
-    holder, rows, columns = {NONE: NONE}, list(range(tracks)), list(range(tracks))
-    for leaf in range(len(histories)):
-        for detection in histories[leaf]:
-            if detection not in holder:
-                holder[detection] = track_of[leaf]
-            elif detection != NONE and source[holder[detection]] == source[track_of[leaf]]:
-                rows.append(track_of[leaf])
-                columns.append(holder[detection])
-    labels, count = clusters(np.array(rows), np.array(columns), tracks, tracks)
-    new = Hypotheses(np.full((tracks, k), NONE), labels[:tracks], np.zeros((count, k)))
-    firsts, members = members_of(new.cluster, count)
+    surviving = _rename_leaves(old, renamed)
+    cluster_of_track, count = _split_clusters(surviving, histories)
+    k = old.leaves.shape[1]
+    new = Hypotheses(np.full(surviving.leaves.shape, NONE), cluster_of_track, np.zeros((count, k)))
+    starts, tracks_by_cluster = members_of(cluster_of_track, count)
     for c in range(count):
-        own = members[firsts[c] : firsts[c + 1]]
-        chances = old.chances[source[own[0]]]
-        distinct, totals, found = np.empty(_held(chances), np.int64), np.zeros(_held(chances)), 0
-        for h in range(len(totals)):
-            distinct[found], j, n = h, 0, 0
-            while n < len(own):  # to the first that is the same, which may be itself
-                j, n = (j, n + 1) if leaves[own[n], distinct[j]] == leaves[own[n], h] else (j + 1, 0)
-            totals[j], found = totals[j] + chances[h], max(found, j + 1)
-        order = _best(totals[:found], 0.0, new.chances[c])
-        for track in own:
-            for rank in range(len(order)):
-                new.leaves[track, rank] = leaves[track, distinct[order[rank]]]
+        tracks = tracks_by_cluster[starts[c] : starts[c + 1]]
+        distinct, totals = _marginalize(surviving, tracks)
+        kept = _keep_best(totals, 0.0, new.chances[c])
+        for track in tracks:
+            for h in range(len(kept)):
+                new.leaves[track, h] = surviving.leaves[track, distinct[kept[h]]]
     return new
 
 
 @kernel
-def _held(chances: Floats) -> int:
+def _rename_leaves(old: Hypotheses, renamed: Ints) -> Hypotheses:
+    """The same hypotheses with the leaves' new numbers, and without the tracks that have no leaf in any."""
+    leaves = np.full(old.leaves.shape, NONE)
+    cluster = np.empty(len(leaves), np.int64)
+    count = 0
+    for track in range(len(leaves)):
+        has_leaf = False
+        for h in range(_count_hypotheses(old.chances[old.cluster[track]])):
+            leaves[count, h] = renamed[old.leaves[track, h]]
+            if leaves[count, h] != NONE:
+                has_leaf = True
+        if has_leaf:
+            cluster[count] = old.cluster[track]
+            count += 1
+    return Hypotheses(leaves[:count], cluster[:count], old.chances)
+
+
+@kernel
+def _split_clusters(hypotheses: Hypotheses, histories: Ints) -> tuple[Ints, int]:
+    """Each track's new cluster, and their number. Tracks of a cluster stay together if they share a detection."""
+    track_count = len(hypotheses.leaves)
+    track_of_leaf = _track_of_leaves(hypotheses, len(histories))
+
+    # `clusters` takes a graph of rows and columns. Each track is both, so its row is first paired with its column.
+    rows = list(range(track_count))
+    columns = list(range(track_count))
+    first_user = {NONE: NONE}  # the track of each detection; this entry tells Numba the types
+    for leaf, track in enumerate(track_of_leaf):
+        for detection in histories[leaf]:
+            if detection == NONE:
+                continue
+            if detection not in first_user:
+                first_user[detection] = track
+            elif hypotheses.cluster[first_user[detection]] == hypotheses.cluster[track]:
+                rows.append(track)
+                columns.append(first_user[detection])
+    labels, count = clusters(np.array(rows), np.array(columns), track_count, track_count)
+    return labels[:track_count], count
+
+
+@inline
+def _marginalize(hypotheses: Hypotheses, tracks: Ints) -> tuple[Ints, Floats]:
+    """Sums the hypotheses that agree on some tracks of a cluster. Returns the first of each kind, and the sums."""
+    chances = hypotheses.chances[hypotheses.cluster[tracks[0]]]
+    hypothesis_count = _count_hypotheses(chances)
+    distinct = np.empty(hypothesis_count, np.int64)
+    totals = np.zeros(hypothesis_count)
+    count = 0
+    for h in range(hypothesis_count):
+        kind = 0
+        while kind < count and not _agree(hypotheses.leaves, tracks, distinct[kind], h):
+            kind += 1
+        if kind == count:
+            distinct[count] = h
+            count += 1
+        totals[kind] += chances[h]
+    return distinct[:count], totals[:count]
+
+
+@lean_inline
+def _agree(leaves: Ints, tracks: Ints, first: int, second: int) -> bool:
+    """Whether two hypotheses give each of these tracks the same leaf."""
+    for track in tracks:  # noqa: SIM110, since Numba compiles no generator expression
+        if leaves[track, first] != leaves[track, second]:
+            return False
+    return True
+
+
+@lean_inline
+def _count_hypotheses(chances: Floats) -> int:
+    """The number that a cluster has, from its row of `chances`."""
     count = 0
     while count < len(chances) and chances[count] > 0:
         count += 1
@@ -158,46 +362,39 @@ def _held(chances: Floats) -> int:
 
 
 @kernel
-def _tracks_of(hypotheses: Hypotheses, count: int) -> Ints:
-    (leaves, cluster, chances), track_of = hypotheses, np.zeros(count + 1, np.int64)
-    for track in range(len(leaves)):
-        for h in range(_held(chances[cluster[track]])):
-            track_of[leaves[track, h]] = track
-    return track_of
+def _track_of_leaves(hypotheses: Hypotheses, count: int) -> Ints:
+    """(count,) the track that each leaf belongs to."""
+    track_of_leaf = np.zeros(count, np.int64)
+    for track in range(len(hypotheses.leaves)):
+        for h in range(_count_hypotheses(hypotheses.chances[hypotheses.cluster[track]])):
+            leaf = hypotheses.leaves[track, h]
+            if leaf != NONE:
+                track_of_leaf[leaf] = track
+    return track_of_leaf
 
 
 @kernel
-def _best(weights: Floats, least: float, chances: Floats) -> Ints:
-    """The heaviest in order, as many as `chances` holds, if they have `least` of the first. It gets their shares."""
-    order, count, total = np.empty(len(chances) + 1, np.int64), 0, 0.0
-    for j in range(len(weights)):
+def _keep_best(weights: Floats, least: float, chances: Floats) -> Ints:
+    """The indices of the largest `weights` in order, if they have `least` of the first.
+
+    They are at most as many as `chances` holds, which is filled with their normalized weights.
+    """
+    # An insertion sort, with one spare place for the weight that drops out.
+    order = np.empty(len(chances) + 1, np.int64)
+    count = 0
+    for index in range(len(weights)):
         place = count
-        while place and weights[order[place - 1]] < weights[j]:
-            order[place], place = order[place - 1], place - 1
-        order[place], count = j, min(count + 1, len(chances))
+        while place > 0 and weights[order[place - 1]] < weights[index]:
+            order[place] = order[place - 1]
+            place -= 1
+        order[place] = index
+        count = min(count + 1, len(chances))
     while count > 1 and weights[order[count - 1]] <= least * weights[order[0]]:
         count -= 1
-    for j in order[:count]:
-        total += weights[j]
+
+    total = 0.0
+    for index in order[:count]:
+        total += weights[index]
     for h in range(count):
         chances[h] = weights[order[h]] / total
     return order[:count]
-
-
-@kernel
-def _combinations(chances: Floats, parts: Ints, most: int, least: float) -> tuple[Ints, Floats]:
-    """The best products of the hypotheses of some clusters: the choice (n, parts) in each, and their probabilities."""
-    choices, priors = np.zeros((1, len(parts)), np.int64), np.ones(1)
-    for n, part in enumerate(parts):
-        held = _held(chances[part])
-        if held > 1:
-            products, shares = np.empty(len(priors) * held), np.empty(most)
-            for j in range(len(products)):
-                products[j] = priors[j // held] * chances[part, j % held]
-            order = _best(products, least, shares)
-            longer = np.empty((len(order), len(parts)), np.int64)
-            for h in range(len(order)):
-                for other in range(len(parts)):
-                    longer[h, other] = choices[order[h] // held, other] if other != n else order[h] % held
-            choices, priors = longer, shares[: len(order)]
-    return choices, priors

@@ -2,42 +2,66 @@
 
     a box's move in one frame = the camera's + its track's steady velocity + noise
 
-The two are fitted by turns, with less weight on moves that fit badly. The camera's is shrunk by how much of it noise
-could explain, so that a still camera stays still.
+The two are fitted by turns, by iteratively reweighted least squares: moves that fit badly get less weight, as under
+Student's t. The camera's is shrunk by how much of it noise could explain, so that a still camera stays still.
 """
 
 import numpy as np
 
-from workbench.arrays import Floats
+from workbench.arrays import Floats, Ints
 from workbench.toolkit.association import NONE
 
 from . import tuned
 from .solution import Solution
 
+TINY = 1e-300  # keeps a scan or a track with no moves from dividing by zero
+
 
 def camera_shift(solution: Solution) -> Floats:
     """(k, 2) how far everything has been moved by each scan."""
-    data, terms, after = solution.scene.data, solution.terms, solution.links[1]
-    heads = np.flatnonzero((after != NONE) & (data.scan[after] == data.scan + 1))
-    tails, scans = after[heads], len(data.scans.times)
-    scan, track, gap = data.scan[tails], solution.chains.track[heads], data.times[tails] - data.times[heads]
-    shift = np.zeros((scans, 2))
-    for x in range(2 * bool(len(heads))):
-        moves, camera = data.points[tails, x] - data.points[heads, x], np.zeros(scans)
-        noise = terms.noise[heads, x, x] + terms.noise[tails, x, x] + gap * terms.walk[heads, x]
-        weights, doubt = (
-            1 / noise,
-            np.bincount(track, 2 / terms.speed[heads, x]) / np.maximum(np.bincount(track), 1) + 1e-300,
-        )
-        rest = moves
-        for _ in range(tuned.CAMERA_ROUNDS):
-            total = np.bincount(scan, weights, scans) + 1e-300
-            found = np.bincount(scan, weights * rest, scans) / total
-            signal = max(np.sum(total * found**2 - (total > 1e-300)) / total.sum(), 0)
-            camera = found * signal / (signal + 1 / total)
-            own = moves - camera[scan]
-            velocity = np.bincount(track, weights * gap * own) / (np.bincount(track, weights * gap**2) + doubt)
-            rest = moves - gap * velocity[track]
-            weights = 1 / (noise + (rest - camera[scan]) ** 2 / tuned.CAMERA_FREEDOM)
-        shift[:, x] = camera.cumsum()
+    data = solution.scene.data
+    successor = solution.successor
+    heads = np.flatnonzero((successor != NONE) & (data.scan[successor] == data.scan + 1))
+    shift = np.zeros((len(data.scans.times), 2))
+    if len(heads):
+        for axis in range(2):
+            shift[:, axis] = _camera_moves(solution, heads, axis).cumsum()
     return shift
+
+
+def _camera_moves(solution: Solution, heads: Ints, axis: int) -> Floats:
+    """(k,) on one axis, from the links that lead from `heads` to the very next scan."""
+    data = solution.scene.data
+    terms = solution.terms
+    tails = solution.successor[heads]
+    scan = data.scan[tails]
+    track = solution.numbering.track[heads]
+    dt = data.times[tails] - data.times[heads]
+    moves = data.points[tails, axis] - data.points[heads, axis]
+    noise = terms.measurement_noise[:, axis, axis]
+    variances = noise[heads] + noise[tails] + dt * terms.walk_noise[heads, axis]
+
+    # The prior on a track's velocity has the mean precision of its detections'.
+    precision_sums = np.bincount(track, 2 / terms.half_prior_variance[heads, axis])
+    prior_precision = precision_sums / np.maximum(np.bincount(track), 1) + TINY
+
+    camera = np.zeros(len(data.scans.times))
+    weights = 1 / variances
+    unexplained = moves  # by the tracks' velocities
+    for _ in range(tuned.CAMERA_ROUNDS):
+        camera = _shrunk_means(scan, unexplained, weights, len(camera))
+        precision = np.bincount(track, weights * dt**2) + prior_precision
+        velocity = np.bincount(track, weights * dt * (moves - camera[scan])) / precision
+        unexplained = moves - dt * velocity[track]
+        residuals = unexplained - camera[scan]
+        weights = 1 / (variances + residuals**2 / tuned.CAMERA_DEGREES_OF_FREEDOM)
+    return camera
+
+
+def _shrunk_means(scan: Ints, moves: Floats, weights: Floats, scan_count: int) -> Floats:
+    """(k,) each scan's weighted mean move, shrunk towards zero under a Gaussian prior that is fitted by moments."""
+    precision = np.bincount(scan, weights, scan_count) + TINY
+    means = np.bincount(scan, weights * moves, scan_count) / precision
+    from_noise = np.where(precision > TINY, 1.0, 0.0)  # what precision * mean^2 would be for a still camera
+    prior_variance = max(np.sum(precision * means**2 - from_noise) / precision.sum(), 0)
+    return np.asarray(means * prior_variance / (prior_variance + 1 / precision))

@@ -1,12 +1,20 @@
 """New values from the tracks as they stand.
 
+With the links fixed, a probability or a rate is a ratio of counts, as in the M-step of expectation-maximization (EM).
+The value that the search started from adds a few pseudo-counts, which keep a short record from moving it far.
+
 A variance is multiplied by the ratio of two sums: the squared errors that it explains, over what they should be. That
-is MacKay's update for the greatest marginal likelihood, which takes far fewer steps than expectation maximization.
+is the update of MacKay, "Bayesian interpolation" (1992), for the greatest marginal likelihood. It takes far fewer steps
+than EM.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
-from workbench.arrays import Floats, Ints
+from workbench.arrays import Bools, Floats, Ints
+from workbench.problems.multitarget import Observations
+from workbench.toolkit import pseudo_counts
 from workbench.toolkit.association import NONE
 
 from ..births import SUREST
@@ -14,136 +22,252 @@ from . import tuned
 from .gaps import log_silences
 from .maps import relative_density
 from .solution import Solution
-from .values import Values, variances
+from .values import Values, noise_variances
 
 
 def learn(solution: Solution, prior: Values) -> Values:
-    """Each of the `prior` values counts as much as a few observations."""
+    """All the values but the camera's shift. Each of the `prior` ones counts as much as a few observations."""
     scene = solution.scene
-    stated = ~np.isnan(scene.data.sensors.sigma[scene.data.sensor[scene.examples]])
-    values = learn_variances(solution, np.where(stated, tuned.KEPT, tuned.FINEST)[:, None] * prior.noise)
-    return values.but(**_silences(solution, prior), **_comings_and_goings(solution, prior), **_maps(solution))
+    stated_sigma = scene.data.sensors.sigma[scene.data.sensor[scene.class_examples]]
+    least_share = np.where(np.isnan(stated_sigma), tuned.LEAST_NOISE_SHARE, tuned.LEAST_STATED_NOISE_SHARE)
+    values = fit_variances(solution, least_share[:, None] * prior.measurement_noise)
+    values = fit_detection(solution, prior, values)
+    values = fit_birth_and_survival(solution, prior, values)
+    return fit_clutter(solution, values)
 
 
-def _pooled(
-    prior: Floats | float, total: Floats | Ints | float, count: Floats | Ints | float, weight: float = tuned.PRIOR
-) -> Floats:
-    return np.asarray((weight * prior + total) / (weight + count))
+def fit_variances(solution: Solution, least_noise: Floats) -> Values:
+    """The solution's values, with new variances of the noise, the motion and the velocity.
 
-
-def _links(solution: Solution) -> tuple[Ints, Ints]:
-    heads = solution.chains.order[solution.links[1, solution.chains.order] != NONE]
-    return heads, solution.links[1, heads]
-
-
-def _rescaled(value: Floats, found: Floats, expected: Floats) -> Floats:
-    return np.asarray(value * np.clip((found + tuned.DAMPING) / (expected + tuned.DAMPING), 1 / 16, 16))
-
-
-def learn_variances(solution: Solution, least_noise: Floats) -> Values:
-    """Those of the noise, the motion and the speed. For points, x and y share theirs."""
-    scene, values, data = solution.scene, solution.values, solution.scene.data
-    real, e, v, boxes = np.flatnonzero(solution.real), scene.seen.shape[1], scene.moving, data.sizes is not None
-    if not len(real):
+    For points, x and y share theirs. `least_noise` (classes, e) is a floor under the measurement noise.
+    """
+    scene = solution.scene
+    values = solution.values
+    detections = np.flatnonzero(solution.in_track)
+    if not len(detections):
         return values
-    real = real[:: 1 + len(real) // tuned.ENOUGH]
-    means, covariances = solution.smoothed(real, solution.links[1, real], data.times[real])
-    errors, known = solution.terms.seen[real] - means[:, :e], covariances.diagonal(0, 1, 2).copy()
-    if data.polar.any():
-        axes = scene.axes[real]
-        errors[:, :2] = np.einsum("nab,nb->na", axes, errors[:, :2])
-        known[:, :2] = np.einsum("nab,nbc,nac->na", axes, covariances[:, :2, :2], axes)
-    own, kinds = variances(scene, values)[real], scene.kind[real] == np.arange(len(values.noise))[:, None]
-    sums = kinds @ np.array([errors**2 / own, 1 - known / own])
-    if not boxes:
-        alike = kinds @ data.polar[real] == 0
-        sums[:, alike, :2] = sums[:, alike, :2].sum(axis=2, keepdims=True)
+    sample = detections[:: 1 + len(detections) // tuned.NOISE_SAMPLE_SIZE]
+    means, covariances = solution.smoothed(sample, solution.successor[sample], scene.data.times[sample])
+    e = scene.measurements.shape[1]
+    noise = _fit_measurement_noise(solution, sample, means[:, :e], covariances)
 
-    heads, tails = _links(solution)
-    moves = solution.motion_evidence(heads, tails)
-    agility = _agility(solution, heads, tails, moves[:, :, 0] + moves[:, :, 1])
-    moves = np.einsum("knx->kx", moves)
-    track = solution.chains.track[real]
-    share = 1 / np.bincount(track)[track]
-    speeds = share @ (means[:, e:] ** 2 / scene.units[real, :v])
-    if not boxes:
-        speeds[:2] = speeds[:2].mean()
-        for x in (0, v):
-            moves[:, x : x + 2] = moves[:, x : x + 2].sum(axis=1, keepdims=True)
-    return values.but(
-        noise=np.maximum(_rescaled(values.noise, *sums), least_noise),
-        push=_rescaled(values.push, *moves[:, :v]), walk=_rescaled(values.walk, *moves[:, v:]),
-        speed=_pooled(values.speed, speeds, share.sum(), 1.0), agility=agility,
-    )  # fmt: skip
+    v = scene.velocity_count
+    heads, tails = _links_in_order(solution)
+    evidence = solution.motion_evidence(heads, tails)
+    totals = np.einsum("knx->kx", evidence)  # over the links
+    process_totals = totals[:, :v]
+    walk_totals = totals[:, v:]
+    if not scene.has_boxes:
+        process_totals[:, :2] = process_totals[:, :2].sum(axis=1, keepdims=True)
+        walk_totals[:, :2] = walk_totals[:, :2].sum(axis=1, keepdims=True)
 
-
-def _agility(solution: Solution, heads: Ints, tails: Ints, evidence: Floats) -> Floats:
-    """Each link's acceleration is judged with its neighbours', and shrunk towards its track's, and that towards all."""
-    old, track = solution.values.agility, solution.chains.track[heads]
-    found, expected = evidence[0] * (old[heads] + old[tails]) / 2, evidence[1]
-    usual = (found.sum() + 1) / (expected.sum() + 1)
-    own = _pooled(usual, np.bincount(track, found), np.bincount(track, expected), tuned.AGILITY_PRIOR)[track]
-    places = np.arange(len(track))
-    ends = np.searchsorted(track, track), np.searchsorted(track, track, "right")
-    first, stop = np.maximum(places - tuned.NEIGHBOURS, ends[0]), np.minimum(places + tuned.NEIGHBOURS + 1, ends[1])
-    found, expected = (sums[stop] - sums[first] for sums in (np.append(0, part.cumsum()) for part in (found, expected)))
-    local, agility = _pooled(own, found, expected, tuned.AGILITY_PRIOR) / usual, np.ones(len(old))
-    agility[tails] = local
-    agility[heads] = np.where(solution.links[0, heads] == NONE, local, (agility[heads] + local) / 2)
-    return agility
-
-
-def _silences(solution: Solution, prior: Values) -> dict[str, object]:
-    """Each gap is shared between its two causes."""
-    scene, gaps, data, (heads, tails) = solution.scene, solution.gaps, solution.scene.data, _links(solution)
-    hits, links = np.bincount(data.sensor[tails], minlength=len(prior.p_detect)), len(heads)
-    heads, tails = (own[data.scan[tails] > data.scan[heads] + 1] for own in (heads, tails))
-    looks = (
-        (scene.looks[data.scan[tails]] - scene.looks[data.scan[heads] + 1]) * scene.within[heads] * scene.within[tails]
+    return replace(
+        values,
+        measurement_noise=np.maximum(noise, least_noise),
+        process_noise=_mackay_update(values.process_noise, *process_totals),
+        walk_noise=_mackay_update(values.walk_noise, *walk_totals),
+        velocity_variance=_fit_velocity_variance(solution, sample, means[:, e:]),
+        process_noise_scale=_fit_manoeuvres(solution, heads, tails, evidence[:, :, 0] + evidence[:, :, 1]),
     )
-    either, missed = (log_silences(own, heads, data.scan[tails]) for own in (gaps, gaps._replace(hiding=0.0)))
-    hidden = np.clip(1 - np.exp(missed - gaps.hiding - either), 0, 1)
+
+
+def _links_in_order(solution: Solution) -> tuple[Ints, Ints]:
+    """The earlier and the later detection of each link, by track and then by time."""
+    order = solution.numbering.order
+    heads = order[solution.successor[order] != NONE]
+    return heads, solution.successor[heads]
+
+
+def _mackay_update(variance: Floats, observed: Floats, expected: Floats) -> Floats:
+    """A variance times the `observed` over the `expected` sum of squares. A sigma changes at most fourfold."""
+    ratio = pseudo_counts.mean(observed, expected, prior=1.0, pseudo_count=tuned.VARIANCE_PSEUDO_COUNT)
+    return np.asarray(variance * np.clip(ratio, 1 / 16, 16))
+
+
+def _fit_measurement_noise(solution: Solution, sample: Ints, means: Floats, covariances: Floats) -> Floats:
+    """(classes, e) from the smoothed `means` (m, e) and `covariances` (m, e, e) at a `sample` of the detections."""
+    scene = solution.scene
+    polar = scene.data.polar
+    residuals = solution.terms.measurements[sample] - means
+    smoothed_variances = covariances.diagonal(axis1=1, axis2=2).copy()
+    if polar.any():
+        axes = scene.noise_axes[sample]
+        residuals[:, :2] = np.einsum("nab,nb->na", axes, residuals[:, :2])
+        smoothed_variances[:, :2] = np.einsum("nab,nbc,nac->na", axes, covariances[:, :2, :2], axes)
+
+    # A residual is smaller than the noise, by as much as the track has been drawn towards its detection.
+    variances = noise_variances(scene, solution.values)[sample]
+    in_class = scene.noise_class[sample] == np.arange(len(scene.class_examples))[:, None]
+    observed = in_class @ (residuals**2 / variances)
+    expected = in_class @ (1 - smoothed_variances / variances)
+    if not scene.has_boxes:
+        isotropic = ~np.any(in_class & polar[sample], axis=1)
+        observed[isotropic, :2] = observed[isotropic, :2].sum(axis=1, keepdims=True)
+        expected[isotropic, :2] = expected[isotropic, :2].sum(axis=1, keepdims=True)
+    return _mackay_update(solution.values.measurement_noise, observed, expected)
+
+
+def _fit_velocity_variance(solution: Solution, sample: Ints, velocities: Floats) -> Floats:
+    """(v,) from the smoothed `velocities` (m, v) at a `sample` of the detections. Each track counts once."""
+    scene = solution.scene
+    track = solution.numbering.track[sample]
+    weights = 1 / np.bincount(track)[track]
+    squares = weights @ (velocities**2 / scene.variance_scale[sample, : scene.velocity_count])
+    if not scene.has_boxes:
+        squares[:2] = squares[:2].mean()
+    prior = solution.values.velocity_variance
+    return np.asarray(pseudo_counts.mean(squares, weights.sum(), prior=prior, pseudo_count=1.0))
+
+
+def _fit_manoeuvres(solution: Solution, heads: Ints, tails: Ints, evidence: Floats) -> Floats:
+    """(n,) `process_noise_scale`, from the `motion_evidence` (2, links) of x and y together.
+
+    Each link's acceleration is judged with its neighbours', and shrunk towards its track's, and that towards all.
+    """
+    old_scale = solution.values.process_noise_scale
+    track = solution.numbering.track[heads]
+    observed = evidence[0] * (old_scale[heads] + old_scale[tails]) / 2
+    expected = evidence[1]
+
+    overall = pseudo_counts.mean(observed.sum(), expected.sum(), prior=1.0, pseudo_count=1.0)
+    of_track = pseudo_counts.mean(
+        np.bincount(track, observed),
+        np.bincount(track, expected),
+        prior=overall,
+        pseudo_count=tuned.MANOEUVRE_PSEUDO_COUNT,
+    )
+
+    links = np.arange(len(track))
+    starts = np.maximum(links - tuned.MANOEUVRE_NEIGHBOURS, np.searchsorted(track, track))
+    stops = np.minimum(links + tuned.MANOEUVRE_NEIGHBOURS + 1, np.searchsorted(track, track, "right"))
+    of_link = pseudo_counts.mean(
+        _window_sums(observed, starts, stops),
+        _window_sums(expected, starts, stops),
+        prior=of_track[track],
+        pseudo_count=tuned.MANOEUVRE_PSEUDO_COUNT,
+    )
+    of_link /= overall
+
+    # A detection has the mean of its links'.
+    scale = np.ones(len(old_scale))
+    scale[tails] = of_link
+    is_first = solution.predecessor[heads] == NONE
+    scale[heads] = np.where(is_first, of_link, (scale[heads] + of_link) / 2)
+    return scale
+
+
+def _window_sums(values: Floats, starts: Ints, stops: Ints) -> Floats:
+    cumulative = np.append(0, values.cumsum())
+    return np.asarray(cumulative[stops] - cumulative[starts])
+
+
+def fit_detection(solution: Solution, prior: Values, values: Values) -> Values:
+    """The `values` with a new `p_detect`, `p_hide` and `hidden_steps`. Each gap is shared between its two causes."""
+    scene = solution.scene
+    data = scene.data
+    gaps = solution.gaps
+    heads, tails = _links_in_order(solution)
+    link_count = len(heads)
+    hits = np.bincount(data.sensor[tails], minlength=len(prior.p_detect))
+
+    # The E-step: the probability that the target was hidden, in each link that skips a scan.
+    skips = data.scan[tails] > data.scan[heads] + 1
+    heads = heads[skips]
+    tails = tails[skips]
+    log_either = log_silences(gaps, heads, data.scan[tails])
+    log_missed = log_silences(gaps._replace(p_hide=0.0), heads, data.scan[tails]) - gaps.p_hide
+    hidden = np.clip(1 - np.exp(log_missed - log_either), 0, 1)
+
+    looks = scene.looks[data.scan[tails]] - scene.looks[data.scan[heads] + 1]
+    looks_in_reach = looks * scene.in_reach[heads] * scene.in_reach[tails]
+    misses = np.einsum("n,ns->s", 1 - hidden, looks_in_reach)
     steps = (data.times[tails] - data.times[heads]) / data.step
-    return {
-        "p_detect": np.clip(_pooled(prior.p_detect, hits, hits + np.einsum("n,ns", 1 - hidden, looks)), 0.01, SUREST),
-        "hiding": min(float(_pooled(prior.hiding, hidden.sum(), links, tuned.HIDING_PRIOR)), 0.2),
-        "hidden_steps": float(_pooled(prior.hidden_steps, np.sum(hidden * steps), hidden.sum())),
-    }
+
+    p_detect = pseudo_counts.mean(hits, hits + misses, prior=prior.p_detect, pseudo_count=tuned.PSEUDO_COUNT)
+    p_hide = pseudo_counts.mean(hidden.sum(), link_count, prior=prior.p_hide, pseudo_count=tuned.HIDING_PSEUDO_COUNT)
+    hidden_steps = pseudo_counts.mean(
+        np.sum(hidden * steps), hidden.sum(), prior=prior.hidden_steps, pseudo_count=tuned.PSEUDO_COUNT
+    )
+    return replace(
+        values,
+        p_detect=np.clip(p_detect, 0.01, SUREST),
+        p_hide=min(float(p_hide), 0.2),
+        hidden_steps=float(hidden_steps),
+    )
 
 
-def _comings_and_goings(solution: Solution, prior: Values) -> dict[str, object]:
-    scene, data, real = solution.scene, solution.scene.data, solution.real
-    first, last = (real & (side == NONE) for side in solution.links)
-    starts, ends = solution.edges
-    present, born = ((own / sum(starts))[first].sum() for own in starts[:2])
-    deaths, lived = (ends[1] / sum(ends))[last].sum(), (data.times[last].sum() - data.times[first].sum()) / data.step
-    false = np.bincount(data.sensor[~real], minlength=len(prior.clutter_rate))
-    dying = _pooled(1 - prior.p_survive, deaths, lived, 2 / (1 - prior.p_survive))
-    return {
-        "present": float(present + 1),
-        "birth_rate": float((born + 1) / (scene.steps + min(1 / prior.birth_rate, scene.steps))),
-        "p_survive": float(np.clip(1 - dying, tuned.LEAST_SURVIVAL, SUREST)),
-        "clutter_rate": (false + 1) / np.maximum(scene.looks[-1], 1),
-    }
+def fit_birth_and_survival(solution: Solution, prior: Values, values: Values) -> Values:
+    """The `values` with a new `initial_targets`, `birth_rate`, `birth_map` and `p_survive`.
+
+    Each start and end of a track is shared among its causes.
+    """
+    scene = solution.scene
+    data = scene.data
+    edges = solution.edges
+    is_first = solution.in_track & (solution.predecessor == NONE)
+    is_last = solution.in_track & (solution.successor == NONE)
+    initial_targets = (edges.present_at_start / edges.start)[is_first].sum()
+    births = (edges.born_anywhere / edges.start)[is_first].sum()
+    deaths = (edges.dies / edges.end)[is_last].sum()
+    steps_lived = (data.times[is_last].sum() - data.times[is_first].sum()) / data.step
+
+    # The priors count as one birth, in at most the record's length, and as two deaths.
+    steps_per_birth = min(1 / prior.birth_rate, scene.steps)
+    birth_rate = pseudo_counts.mean(births, scene.steps, prior=1 / steps_per_birth, pseudo_count=steps_per_birth)
+    prior_p_die = 1 - prior.p_survive
+    p_die = pseudo_counts.mean(deaths, steps_lived, prior=prior_p_die, pseudo_count=2 / prior_p_die)
+    return replace(
+        values,
+        initial_targets=float(initial_targets + 1),
+        birth_rate=float(birth_rate),
+        birth_map=relative_density(_places_in_region(data), is_first),
+        p_survive=float(np.clip(1 - p_die, tuned.LEAST_SURVIVAL, SUREST)),
+    )
 
 
-def _maps(solution: Solution) -> dict[str, Floats]:
-    scene, data, real = solution.scene, solution.scene.data, solution.real
-    places = (data.points[:, :2] - data.region[:2, 0]) / np.ptp(data.region[:2], axis=1)
-    clutter = np.ones(len(real))
+def fit_clutter(solution: Solution, values: Values) -> Values:
+    """The `values` with the clutter's new rate, map and scores, from the detections that are in no track."""
+    scene = solution.scene
+    data = scene.data
+    is_clutter = ~solution.in_track
+    counts = np.bincount(data.sensor[is_clutter], minlength=len(values.clutter_rate))
+
+    clutter_map = np.ones(len(is_clutter))
     for sensor in np.unique(data.sensor):
-        own, reach = data.sensor == sensor, data.sensors.reach[sensor]
-        local = places[own]
-        if data.polar[own].all():
-            east, north = data.sight[own].T
-            ranges = np.hypot(east, north)
-            local = np.column_stack(
-                [ranges / (reach if reach < np.inf else ranges.max()), np.arctan2(east, north) / (2 * np.pi) % 1]
-            )
-        elif reach < np.inf and np.pi * reach**2 < np.prod(np.ptp(data.region[:2], axis=1)):
-            local = (data.points[own, :2] - data.scans.sites[data.scan[own]]) / (2 * reach) + 0.5
-        clutter[own] = relative_density(local, ~real[own])
-    shares = [np.bincount(scene.band[own], minlength=scene.band.max() + 1) + 1.0 for own in (real, ~real)]
-    merit = np.log(shares[0] / shares[0].sum() / (shares[1] / shares[1].sum()))
-    births = relative_density(places, real & (solution.links[0] == NONE))
-    return {"clutter_map": clutter, "birth_map": births, "merit": merit[scene.band]}
+        of_sensor = data.sensor == sensor
+        clutter_map[of_sensor] = relative_density(_places_in_view(data, sensor), is_clutter[of_sensor])
+
+    score_ratios = _band_shares(scene.score_band, ~is_clutter) / _band_shares(scene.score_band, is_clutter)
+    return replace(
+        values,
+        clutter_rate=(counts + 1) / np.maximum(scene.looks[-1], 1),
+        clutter_map=clutter_map,
+        score_log_likelihood_ratio=np.log(score_ratios)[scene.score_band],
+    )
+
+
+def _band_shares(band: Ints, counted: Bools) -> Floats:
+    """The share of the `counted` detections in each band of scores, with a pseudo-count of one in each."""
+    counts = np.bincount(band[counted], minlength=band.max() + 1) + 1.0
+    return np.asarray(counts / counts.sum())
+
+
+def _places_in_region(data: Observations) -> Floats:
+    """(n, 2) the detections, with the region as the unit square."""
+    return np.asarray((data.points[:, :2] - data.region[:2, 0]) / np.ptp(data.region[:2], axis=1))
+
+
+def _places_in_view(data: Observations, sensor: int) -> Floats:
+    """(m, 2) a sensor's detections, in a unit square over which its uniform clutter would spread."""
+    of_sensor = data.sensor == sensor
+    reach = data.sensors.reach[sensor]
+    if data.polar[of_sensor].all():
+        east, north = data.sight[of_sensor].T
+        ranges = np.hypot(east, north)
+        longest = reach if reach < np.inf else ranges.max()
+        turns = np.arctan2(east, north) / (2 * np.pi) % 1
+        return np.column_stack([ranges / longest, turns])
+    if np.pi * reach**2 < np.prod(np.ptp(data.region[:2], axis=1)):
+        offsets = data.points[of_sensor, :2] - data.scans.sites[data.scan[of_sensor]]
+        return np.asarray(offsets / (2 * reach) + 0.5)
+    return np.asarray(_places_in_region(data)[of_sensor])

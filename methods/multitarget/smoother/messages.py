@@ -2,10 +2,10 @@
 
 The message of a detection, in one direction, is the Gaussian of the state there given the piece of track that leads up
 to it, and that piece's log odds against clutter. Any forward piece and any later backward piece can be joined in closed
-form: the two-filter formula (Fraser and Potter, 1969).
+form: the two-filter formula (Fraser and Potter, 1969). So a new link is weighed without filtering its track again.
 
 The state is the e measured numbers, then a velocity for each of the first v. To make the two directions alike, each
-filter starts from half of the prior on the velocity.
+filter starts from half of the prior on the velocity: its square root, which is a Gaussian of twice the variance.
 """
 
 import math
@@ -19,9 +19,10 @@ from workbench.toolkit import gaussian, kalman
 from workbench.toolkit.association import NONE
 
 from .gaps import Gaps, log_gap
-from .tuned import FREEDOM
+from .tuned import JOIN_DEGREES_OF_FREEDOM
 
-FORWARD, BACKWARD = 0, 1
+FORWARD = 0
+BACKWARD = 1
 LOG_TWO_PI = math.log(2 * math.pi)
 
 
@@ -30,25 +31,25 @@ class Terms(NamedTuple):
 
     Attributes:
         times: (n,).
-        seen: (n, e) the position, and for a box the logs of its height and width.
-        noise: (n, e, e).
-        push: (n, v) the intensity of the acceleration on each axis. A link has the mean of its two ends'.
-        walk: (n, e) that of a random walk of the position.
-        speed: (n, v) twice the variance of a new target's velocity.
-        odds: (n,) the log of p_detect over the intensity of clutter.
-        edge: (2, n) the log weight of a track that starts here, and of one that ends here.
-        coupled: Whether any noise is correlated between x and y.
+        measurements: (n, e) the position, and for a box the logs of its height and width.
+        measurement_noise: (n, e, e).
+        process_noise: (n, v) the intensity of the acceleration on each axis. A link has the mean of its two ends'.
+        walk_noise: (n, e) that of a random walk of the position.
+        half_prior_variance: (n, v) twice the variance of a new target's velocity.
+        detection_log_odds: (n,) the log of p_detect over the intensity of clutter.
+        edge_log_weights: (2, n) of a track that starts here, and of one that ends here.
+        correlated: Whether any noise is correlated between x and y.
     """
 
     times: Floats
-    seen: Floats
-    noise: Floats
-    push: Floats
-    walk: Floats
-    speed: Floats
-    odds: Floats
-    edge: Floats
-    coupled: bool
+    measurements: Floats
+    measurement_noise: Floats
+    process_noise: Floats
+    walk_noise: Floats
+    half_prior_variance: Floats
+    detection_log_odds: Floats
+    edge_log_weights: Floats
+    correlated: bool
 
 
 class Messages(NamedTuple):
@@ -57,117 +58,184 @@ class Messages(NamedTuple):
     Attributes:
         means: (n, e + v).
         covariances: (n, e + v, e + v).
-        gain: (n,) the log odds of the piece, left open at this detection.
-        whole: (n,) its log odds as a track that goes no further.
+        open_log_odds: (n,) of the piece, left open at this detection.
+        closed_log_odds: (n,) of the piece as a track that goes no further.
     """
 
     means: Floats
     covariances: Floats
-    gain: Floats
-    whole: Floats
+    open_log_odds: Floats
+    closed_log_odds: Floats
 
     @classmethod
     def empty(cls, terms: Terms) -> "Messages":
-        n, size = len(terms.times), terms.seen.shape[1] + terms.push.shape[1]
+        n, e = terms.measurements.shape
+        size = e + terms.process_noise.shape[1]
         return cls(np.zeros((n, size)), np.zeros((n, size, size)), np.zeros(n), np.zeros(n))
 
 
-class Scratch(NamedTuple):
+class Gaussian(NamedTuple):
+    """Room for a mean (e + v,) and a covariance, since the inner kernels allocate nothing."""
+
     mean: Floats
     covariance: Floats
 
 
+@lean_inline
+def opposite(direction: int) -> int:
+    """The other of `FORWARD` and `BACKWARD`."""
+    return BACKWARD if direction == FORWARD else FORWARD
+
+
 @lean
-def filter_all(terms: Terms, gaps: Gaps, before: Ints, direction: int, own: Messages, cross: Floats) -> None:
-    """`before` (n,) is each detection's neighbour on the side that the filter comes from."""
+def filter_all(terms: Terms, gaps: Gaps, before: Ints, direction: int, messages: Messages, scratch: Floats) -> None:
+    """Renews all `messages`. `before` (n,) is each detection's neighbour on the side that the filter comes from."""
     for step in range(len(before)):
-        n = step if direction == FORWARD else len(before) - 1 - step
-        advance(terms, gaps, before[n], n, direction, own, cross)
+        detection = step if direction == FORWARD else len(before) - 1 - step
+        advance(terms, gaps, before[detection], detection, direction, messages, scratch)
 
 
 @lean_inline
-def advance(terms: Terms, gaps: Gaps, last: int, n: int, direction: int, own: Messages, cross: Floats) -> None:
-    """Renews the message of detection n, if it follows `last`; or if it is the first, for `NONE`."""
-    mean, covariance, (e, v) = own.means[n], own.covariances[n], (terms.seen.shape[1], terms.push.shape[1])
-    if last == NONE:
-        mean.fill(0.0)
-        covariance.fill(0.0)
-        for a in range(e):
-            mean[a] = terms.seen[n, a]
-            for b in range(e):
-                covariance[a, b] = terms.noise[n, a, b]
-        for a in range(v):
-            covariance[e + a, e + a] = terms.speed[n, a]
-        gain = terms.edge[direction, n]
+def advance(
+    terms: Terms, gaps: Gaps, previous: int, detection: int, direction: int, messages: Messages, scratch: Floats
+) -> None:
+    """One step of the filter: renews the message of a detection that follows `previous`, or `NONE` if it is first."""
+    mean = messages.means[detection]
+    covariance = messages.covariances[detection]
+    if previous == NONE:
+        _initialize(terms, detection, mean, covariance)
+        log_odds = terms.edge_log_weights[direction, detection]
     else:
-        predict(terms, own, last, n, terms.times[n], mean, covariance)
-        gain = own.gain[last] + log_gap(gaps, last, n)
-        gain += kalman.observe(mean, covariance, terms.seen[n], terms.noise[n], cross)
-    squared, determinant = 0.0, 1.0
-    for a in range(v):  # the other half of the prior
-        variance = covariance[e + a, e + a] + terms.speed[n, a]
-        squared, determinant = squared + mean[e + a] ** 2 / variance, determinant * variance
-    own.gain[n] = gain + terms.odds[n]
-    own.whole[n] = own.gain[n] + terms.edge[1 - direction, n] - (squared + math.log(determinant) + v * LOG_TWO_PI) / 2
+        predict(terms, messages, previous, detection, terms.times[detection], mean, covariance)
+        log_odds = messages.open_log_odds[previous] + log_gap(gaps, previous, detection)
+        noise = terms.measurement_noise[detection]
+        log_odds += kalman.observe(mean, covariance, terms.measurements[detection], noise, scratch)
+    log_odds += terms.detection_log_odds[detection]
+    messages.open_log_odds[detection] = log_odds
+
+    log_odds += terms.edge_log_weights[opposite(direction), detection]
+    messages.closed_log_odds[detection] = log_odds + _log_other_half_prior(terms, detection, mean, covariance)
 
 
 @lean_inline
-def predict(terms: Terms, own: Messages, n: int, other: int, time: float, mean: Floats, covariance: Floats) -> None:
-    """Moves the message of detection n to an earlier or later `time`, on its link to `other`."""
-    e, v, gap = terms.seen.shape[1], terms.push.shape[1], time - terms.times[n]
-    for a in range(e + v):
-        mean[a] = own.means[n, a]
-        for b in range(e + v):
-            covariance[a, b] = own.covariances[n, a, b]
-    for x in range(v):
-        kalman.coast(mean, covariance, x, e + x, gap, (terms.push[n, x] + terms.push[other, x]) / 2)
-    for x in range(e):
-        covariance[x, x] += abs(gap) * (terms.walk[n, x] + terms.walk[other, x]) / 2
+def _initialize(terms: Terms, detection: int, mean: Floats, covariance: Floats) -> None:
+    """The state at a track's first detection: its measurement, and half of the prior on the velocity."""
+    e = terms.measurements.shape[1]
+    mean.fill(0.0)
+    covariance.fill(0.0)
+    for i in range(e):
+        mean[i] = terms.measurements[detection, i]
+        for j in range(e):
+            covariance[i, j] = terms.measurement_noise[detection, i, j]
+    for axis in range(terms.process_noise.shape[1]):
+        covariance[e + axis, e + axis] = terms.half_prior_variance[detection, axis]
 
 
 @lean_inline
-def disagreement(terms: Terms, own: Messages, head: int, others: Messages, tail: int, apart: Scratch) -> None:
-    """How the tail's message differs from the head's at its time, and the covariance of that if they are one track."""
-    predict(terms, own, head, tail, terms.times[tail], apart.mean, apart.covariance)
-    for a in range(len(apart.mean)):
-        apart.mean[a] = others.means[tail, a] - apart.mean[a]
-        for b in range(a + 1):
-            apart.covariance[a, b] += others.covariances[tail, a, b]
+def _log_other_half_prior(terms: Terms, detection: int, mean: Floats, covariance: Floats) -> float:
+    """The log density of the filtered velocity under the half of its prior that belongs to a track's other end."""
+    e = terms.measurements.shape[1]
+    v: int = terms.process_noise.shape[1]
+    squared_distance = 0.0
+    determinant = 1.0
+    for axis in range(v):
+        variance = covariance[e + axis, e + axis] + terms.half_prior_variance[detection, axis]
+        squared_distance += mean[e + axis] ** 2 / variance
+        determinant *= variance
+    return -(squared_distance + math.log(determinant) + v * LOG_TWO_PI) / 2
 
 
 @lean_inline
-def join(terms: Terms, gaps: Gaps, own: Messages, head: int, others: Messages, tail: int, apart: Scratch) -> float:
-    """The log odds of the track that two pieces make, less their gains. It has Student's tails."""
-    size, determinant = len(apart.mean), 1.0
-    if terms.coupled:
-        disagreement(terms, own, head, others, tail, apart)
-        gaussian.cholesky(apart.covariance, apart.covariance, size)
-        for a in range(size):
-            determinant *= apart.covariance[a, a] ** 2
-        squared = gaussian.whiten(apart.covariance, apart.mean, size)
+def _link_mean(intensities: Floats, head: int, tail: int, axis: int) -> float:
+    """The intensity of a noise on a link: the mean of those at its ends."""
+    return float(intensities[head, axis] + intensities[tail, axis]) / 2
+
+
+@lean_inline
+def predict(
+    terms: Terms, messages: Messages, detection: int, other: int, time: float, mean: Floats, covariance: Floats
+) -> None:
+    """Fills in the `mean` and `covariance` of a detection's message at another `time`, on its link to `other`."""
+    e = terms.measurements.shape[1]
+    v = terms.process_noise.shape[1]
+    dt = time - terms.times[detection]
+    for i in range(e + v):
+        mean[i] = messages.means[detection, i]
+        for j in range(e + v):
+            covariance[i, j] = messages.covariances[detection, i, j]
+    for axis in range(v):
+        kalman.coast(mean, covariance, axis, e + axis, dt, _link_mean(terms.process_noise, detection, other, axis))
+    for axis in range(e):
+        covariance[axis, axis] += abs(dt) * _link_mean(terms.walk_noise, detection, other, axis)
+
+
+@lean_inline
+def link_residual(terms: Terms, heads: Messages, head: int, tails: Messages, tail: int, residual: Gaussian) -> None:
+    """Fills in how the tail's message differs from the head's at its time, and the covariance if they are one track.
+
+    Only the covariance's lower triangle is valid.
+    """
+    predict(terms, heads, head, tail, terms.times[tail], residual.mean, residual.covariance)
+    for i in range(len(residual.mean)):
+        residual.mean[i] = tails.means[tail, i] - residual.mean[i]
+        for j in range(i + 1):
+            residual.covariance[i, j] += tails.covariances[tail, i, j]
+
+
+@lean_inline
+def join(terms: Terms, gaps: Gaps, heads: Messages, head: int, tails: Messages, tail: int, scratch: Gaussian) -> float:
+    """The log odds of the track that two pieces make, less their open log odds.
+
+    That is the probability of the gap times the density of the `link_residual`, which has the tails of Student's t.
+    """
+    size = len(scratch.mean)
+    if terms.correlated:
+        link_residual(terms, heads, head, tails, tail, scratch)
+        gaussian.cholesky(scratch.covariance, scratch.covariance, size)
+        determinant = 1.0
+        for i in range(size):
+            determinant *= scratch.covariance[i, i] ** 2
+        squared_distance = gaussian.whiten(scratch.covariance, scratch.mean, size)
     else:
-        squared, determinant = _axis_by_axis(terms, own, head, others, tail)
-    squared = (FREEDOM + size) * math.log1p(squared / FREEDOM)
-    return log_gap(gaps, head, tail) - (squared + size * LOG_TWO_PI + math.log(determinant)) / 2
+        squared_distance, determinant = _residual_by_axis(terms, heads, head, tails, tail)
+    robust_distance = (JOIN_DEGREES_OF_FREEDOM + size) * math.log1p(squared_distance / JOIN_DEGREES_OF_FREEDOM)
+    return log_gap(gaps, head, tail) - (robust_distance + size * LOG_TWO_PI + math.log(determinant)) / 2
 
 
 @lean_inline
-def _axis_by_axis(terms: Terms, own: Messages, head: int, others: Messages, tail: int) -> tuple[float, float]:
-    """The squared length of the `disagreement`, and its determinant, in closed form. Most of a sweep is spent here."""
-    e, t, squared, determinant = terms.seen.shape[1], terms.times[tail] - terms.times[head], 0.0, 1.0
-    near, far = own.covariances[head], others.covariances[tail]
-    for x in range(e):
-        apart = others.means[tail, x] - own.means[head, x]
-        variance = near[x, x] + far[x, x] + abs(t) * (terms.walk[head, x] + terms.walk[tail, x]) / 2
-        if x < terms.push.shape[1]:  # the velocity first, and then the position given that
-            v, gained = e + x, abs(t) * (terms.push[head, x] + terms.push[tail, x]) / 2
-            faster, spread = others.means[tail, v] - own.means[head, v], near[v, v] + far[v, v] + gained
-            shared = near[x, v] + far[x, v] + t * (near[v, v] + gained / 2)
-            apart -= t * own.means[head, v] + shared / spread * faster
-            variance += t * (2 * near[x, v] + t * (near[v, v] + gained / 3)) - shared**2 / spread
-            squared, determinant = squared + faster**2 / spread, determinant * spread
-        squared, determinant = squared + apart**2 / variance, determinant * variance
-    return squared, determinant
+def _residual_by_axis(terms: Terms, heads: Messages, head: int, tails: Messages, tail: int) -> tuple[float, float]:
+    """The squared Mahalanobis length of the `link_residual`, and its covariance's determinant, for independent axes.
+
+    Most of a sweep is spent here, so each axis's 2 x 2 block is solved in closed form.
+    """
+    e = terms.measurements.shape[1]
+    dt = terms.times[tail] - terms.times[head]
+    head_covariance = heads.covariances[head]
+    tail_covariance = tails.covariances[tail]
+    squared_distance = 0.0
+    determinant = 1.0
+    for axis in range(e):
+        residual = tails.means[tail, axis] - heads.means[head, axis]
+        variance = head_covariance[axis, axis] + tail_covariance[axis, axis]
+        variance += abs(dt) * _link_mean(terms.walk_noise, head, tail, axis)
+        if axis < terms.process_noise.shape[1]:
+            # The velocity first.
+            rate = e + axis
+            added_variance = abs(dt) * _link_mean(terms.process_noise, head, tail, axis)
+            velocity_residual = tails.means[tail, rate] - heads.means[head, rate]
+            velocity_variance = head_covariance[rate, rate] + tail_covariance[rate, rate] + added_variance
+            squared_distance += velocity_residual**2 / velocity_variance
+            determinant *= velocity_variance
+
+            # Then the position, predicted over the link and conditioned on that velocity.
+            cross = head_covariance[axis, rate] + tail_covariance[axis, rate]
+            cross += dt * (head_covariance[rate, rate] + added_variance / 2)
+            residual -= dt * heads.means[head, rate] + cross / velocity_variance * velocity_residual
+            variance += dt * (2 * head_covariance[axis, rate] + dt * (head_covariance[rate, rate] + added_variance / 3))
+            variance -= cross**2 / velocity_variance
+        squared_distance += residual**2 / variance
+        determinant *= variance
+    return squared_distance, determinant
 
 
 @kernel
@@ -175,69 +243,102 @@ def smooth(
     terms: Terms, forward: Messages, backward: Messages, heads: Ints, tails: Ints, times: Floats
 ) -> tuple[Floats, Floats]:
     """The means (m, e + v) and covariances (m, e, e) at `times`, between two detections. One of them may be `NONE`."""
-    e, size = terms.seen.shape[1], forward.means.shape[1]
-    means, covariances = np.empty((len(times), size)), np.empty((len(times), e, e))
-    near, far, total, apart = np.empty((size, size)), np.empty((size, size)), np.empty((size, size)), np.empty(size)
-    for m in range(len(times)):
-        head, tail, mean = heads[m], tails[m], means[m]
+    e = terms.measurements.shape[1]
+    size = forward.means.shape[1]
+    means = np.empty((len(times), size))
+    covariances = np.empty((len(times), e, e))
+    covariance = np.empty((size, size))
+    later = Gaussian(np.empty(size), np.empty((size, size)))
+    scratch = np.empty((size, size))
+    for m, time in enumerate(times):
+        head = heads[m]
+        tail = tails[m]
         if head == NONE:
-            predict(terms, backward, tail, tail, times[m], mean, near)
+            predict(terms, backward, tail, tail, time, means[m], covariance)
         else:
-            predict(terms, forward, head, head if tail == NONE else tail, times[m], mean, near)
-        for a in range(e):
-            for b in range(e):
-                covariances[m, a, b] = near[a, b]
-        if head != NONE and tail != NONE:
-            predict(terms, backward, tail, head, times[m], apart, far)
-            for a in range(size):
-                apart[a] -= mean[a]
-                for b in range(size):
-                    total[a, b] = near[a, b] + far[a, b]
-            gaussian.cholesky(total, total, size)
-            gaussian.whiten(total, apart, size)
-            for a in range(size):
-                gaussian.whiten(total, near[a], size)
-                for c in range(size):
-                    mean[a] += near[a, c] * apart[c]
-            for a in range(e):  # P1 S^-1 P2, which unlike P1 - P1 S^-1 P1 loses no digits
-                gaussian.whiten(total, far[a], size)
-                for b in range(e):
-                    covariances[m, a, b] = 0.0
-                    for c in range(size):
-                        covariances[m, a, b] += far[a, c] * near[b, c]
+            other = head if tail == NONE else tail
+            predict(terms, forward, head, other, time, means[m], covariance)
+
+        if NONE in (head, tail):
+            for i in range(e):
+                for j in range(e):
+                    covariances[m, i, j] = covariance[i, j]
+        else:
+            predict(terms, backward, tail, head, time, later.mean, later.covariance)
+            _fuse(means[m], covariance, later, scratch, covariances[m])
     return means, covariances
+
+
+@lean_inline
+def _fuse(mean: Floats, covariance: Floats, other: Gaussian, root: Floats, fused_covariance: Floats) -> None:
+    """The product of two Gaussians: it updates `mean`, fills in `fused_covariance` (e, e), and overwrites the rest.
+
+    With S = P1 + P2, the mean is m1 + P1 S^-1 (m2 - m1). The covariance is P1 S^-1 P2, which unlike P1 - P1 S^-1 P1
+    loses no digits. Each factor beside S^-1 is whitened by the Cholesky `root` of S.
+    """
+    size = len(mean)
+    difference = other.mean
+    for i in range(size):
+        difference[i] -= mean[i]
+        for j in range(size):
+            root[i, j] = covariance[i, j] + other.covariance[i, j]
+    gaussian.cholesky(root, root, size)
+    gaussian.whiten(root, difference, size)
+    for i in range(size):
+        gaussian.whiten(root, covariance[i], size)
+        for k in range(size):
+            mean[i] += covariance[i, k] * difference[k]
+    for i in range(len(fused_covariance)):
+        gaussian.whiten(root, other.covariance[i], size)
+        for j in range(len(fused_covariance)):
+            fused_covariance[i, j] = 0.0
+            for k in range(size):
+                fused_covariance[i, j] += other.covariance[i, k] * covariance[j, k]
 
 
 @kernel
 def motion_evidence(terms: Terms, forward: Messages, backward: Messages, heads: Ints, tails: Ints) -> Floats:
-    """(2, links, v + e) for each part Q of a link's noise, `push` and then `walk`: u'Qu, and its expected value.
+    """(2, links, v + e) for each part Q of a link's noise: u'Qu, and its expected value, the trace of S^-1 Q.
 
-    With S and d from `disagreement`, u is S^-1 d. Their difference is twice the log likelihood's slope by log Q.
+    The parts are the axes of `process_noise`, and then of `walk_noise`. With the `link_residual` r and its covariance
+    S, u is S^-1 r. The difference of the two is twice the derivative of the log likelihood by log Q.
     """
-    e, v = terms.seen.shape[1], terms.push.shape[1]
-    found, apart, u = (
-        np.empty((2, len(heads), v + e)),
-        Scratch(np.empty(e + v), np.empty((e + v, e + v))),
-        np.empty(e + v),
-    )
-    inverse = apart.covariance
-    for link in range(len(heads)):
-        head, tail = heads[link], tails[link]
-        disagreement(terms, forward, head, backward, tail, apart)
-        for a in range(e + v):
-            for b in range(a):
-                inverse[b, a] = inverse[a, b]
-        gaussian.invert(inverse, e + v)
-        for a in range(e + v):
-            u[a] = 0.0
-            for b in range(e + v):
-                u[a] += inverse[a, b] * apart.mean[b]
-        t = terms.times[tail] - terms.times[head]
-        for x in range(v):
-            q, w = t * (terms.push[head, x] + terms.push[tail, x]) / 2, e + x
-            found[0, link, x] = q * (t * t / 3 * u[x] ** 2 + t * u[x] * u[w] + u[w] ** 2)
-            found[1, link, x] = q * (t * t / 3 * inverse[x, x] + t * inverse[x, w] + inverse[w, w])
-        for x in range(e):
-            q = t * (terms.walk[head, x] + terms.walk[tail, x]) / 2
-            found[0, link, v + x], found[1, link, v + x] = q * u[x] ** 2, q * inverse[x, x]
-    return found
+    e = terms.measurements.shape[1]
+    v = terms.process_noise.shape[1]
+    evidence = np.empty((2, len(heads), v + e))
+    observed = evidence[0]
+    expected = evidence[1]
+    residual = Gaussian(np.empty(e + v), np.empty((e + v, e + v)))
+    u = np.empty(e + v)
+    for link, head in enumerate(heads):
+        tail = tails[link]
+        link_residual(terms, forward, head, backward, tail, residual)
+        _invert_and_solve(residual, u)
+        precision = residual.covariance
+        dt = terms.times[tail] - terms.times[head]
+        for axis in range(v):  # Q is q [[dt^2 / 3, dt / 2], [dt / 2, 1]]
+            rate = e + axis
+            q = dt * _link_mean(terms.process_noise, head, tail, axis)
+            observed[link, axis] = q * (dt * dt / 3 * u[axis] ** 2 + dt * u[axis] * u[rate] + u[rate] ** 2)
+            trace = dt * dt / 3 * precision[axis, axis] + dt * precision[axis, rate] + precision[rate, rate]
+            expected[link, axis] = q * trace
+        for axis in range(e):
+            q = dt * _link_mean(terms.walk_noise, head, tail, axis)
+            observed[link, v + axis] = q * u[axis] ** 2
+            expected[link, v + axis] = q * precision[axis, axis]
+    return evidence
+
+
+@lean_inline
+def _invert_and_solve(residual: Gaussian, solution: Floats) -> None:
+    """Replaces the covariance of a `link_residual` by its inverse, and fills in that times its mean."""
+    size = len(solution)
+    matrix = residual.covariance
+    for i in range(size):
+        for j in range(i):
+            matrix[j, i] = matrix[i, j]
+    gaussian.invert(matrix, size)
+    for i in range(size):
+        solution[i] = 0.0
+        for j in range(size):
+            solution[i] += matrix[i, j] * residual.mean[j]

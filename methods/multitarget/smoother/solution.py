@@ -1,4 +1,9 @@
-"""A set of links under a set of values, with the messages that go with them."""
+"""The state of the search: a set of links under a set of values, with the messages that go with them.
+
+A link joins a detection to the next one of the same target. Tracks are what the links connect, and a detection with no
+link is clutter. The messages of a direction are filtered when they are first needed, and kept until a link or a value
+changes.
+"""
 
 from copy import copy
 from functools import cached_property
@@ -9,94 +14,141 @@ from workbench.arrays import Bools, Floats, Ints
 from workbench.compiled import side_by_side, stretches
 from workbench.toolkit.association import NONE, Chains, number_tracks
 
-from .messages import BACKWARD, FORWARD, Messages, filter_all, motion_evidence, smooth
+from . import tuned
+from .messages import BACKWARD, FORWARD, Messages, filter_all, motion_evidence, opposite, smooth
 from .sweeping import Sweep, sweep
-from .tuned import PIECE
-from .values import Scene, Values, terms_of, velocity_volume
+from .values import Scene, Values, terms_of, velocity_log_normalizer
 
 
 class Solution:
-    """`links` (2, n) are each detection's predecessor and its successor, or `NONE`. One with neither is clutter."""
+    """The links between n detections.
+
+    Attributes:
+        scene: The detections.
+        links: (2, n) each one's predecessor and its successor, or `NONE`. So `links[direction]` is the neighbour that a
+            filter in that direction comes from.
+        values: The model's values.
+        terms: What they give each detection.
+        gaps: What they give the time between two.
+        edges: What they give the start and the end of a track.
+    """
 
     def __init__(self, scene: Scene, values: Values) -> None:
-        self.scene, self.links = scene, np.full((2, len(scene.seen)), NONE)
-        self.adopt(values)
-        self._messages = [Messages.empty(self.terms) for _ in (FORWARD, BACKWARD)]
+        self.scene = scene
+        self.links = np.full((2, len(scene.measurements)), NONE)
+        self.set_values(values)
+        self._messages = [Messages.empty(self.terms), Messages.empty(self.terms)]
 
-    def adopt(self, values: Values) -> None:
-        self.values, (self.terms, self.gaps, self.edges) = values, terms_of(self.scene, values)
-        self._fresh: set[int] = set()
+    def set_values(self, values: Values) -> None:
+        self.values = values
+        self.terms, self.gaps, self.edges = terms_of(self.scene, values)
+        self._up_to_date: set[int] = set()  # directions of messages
 
-    def relink(self, links: Ints) -> None:
-        self.links, self._fresh = links, set()
-        self.__dict__.pop("chains", None)
+    def set_links(self, links: Ints) -> None:
+        self.links = links
+        self._up_to_date = set()
+        self.__dict__.pop("numbering", None)
 
-    def relinked(self, links: Ints) -> "Solution":
-        """Another, under the same values."""
+    def copy(self) -> "Solution":
+        """Another under the same values, whose links can change without changing these."""
         other = copy(self)
-        other._messages = [Messages.empty(self.terms) for _ in (FORWARD, BACKWARD)]
-        other.relink(links)
+        other._messages = [Messages.empty(self.terms), Messages.empty(self.terms)]
+        other.set_links(self.links.copy())
         return other
 
-    def messages(self, direction: int) -> Messages:
-        own = self._messages[direction]
-        if direction not in self._fresh:
-            filter_all(self.terms, self.gaps, self.links[direction], direction, own, np.empty(own.means.shape[1]))
-            self._fresh.add(direction)
-        return own
-
-    def sweep(
-        self, direction: int, *, hopeful: bool = False, quick: bool = False, jitter: Floats | None = None
-    ) -> None:
-        """A hopeful one takes every piece for a target's, so that tracks can grow from single detections.
-
-        It leaves out the second assignment, as a quick one does.
-        """
-        hope = np.full(self.links.shape, -np.inf)
-        if hopeful:
-            hope[:] = velocity_volume(self.terms.speed)
-            hope[1] += self.terms.odds
-        before, after = self.links[direction], self.links[1 - direction]
-        own = Sweep(
-            direction, before, after, self._messages[direction], self.messages(1 - direction), hope,
-            np.zeros(1) if jitter is None else jitter, not (hopeful or quick),
-        )  # fmt: skip
-        sweep(self.terms, self.gaps, self.scene.data.scans.starts, own)
-        self.relink(self.links)
-        self._fresh.add(direction)
-
-    @cached_property
-    def chains(self) -> Chains:
-        earlier = np.flatnonzero(self.links[1] != NONE)
-        return number_tracks(self.terms.times, earlier, self.links[1, earlier])
+    @property
+    def predecessor(self) -> Ints:
+        """(n,) each detection's, or `NONE`."""
+        return np.asarray(self.links[0])
 
     @property
-    def real(self) -> Bools:
-        """(n,) whether each detection is in a track."""
-        return np.asarray((self.links[0] != NONE) | (self.links[1] != NONE))
+    def successor(self) -> Ints:
+        """(n,) each detection's, or `NONE`."""
+        return np.asarray(self.links[1])
+
+    @property
+    def in_track(self) -> Bools:
+        """(n,) whether each detection has a link."""
+        return np.asarray((self.predecessor != NONE) | (self.successor != NONE))
+
+    @cached_property
+    def numbering(self) -> Chains:
+        """Each detection's track, and their order by track and time. A detection of clutter is a track by itself."""
+        heads = np.flatnonzero(self.successor != NONE)
+        return number_tracks(self.terms.times, heads, self.successor[heads])
+
+    def messages(self, direction: int) -> Messages:
+        """Those of the filter that runs `FORWARD`, or `BACKWARD`."""
+        messages = self._messages[direction]
+        if direction not in self._up_to_date:
+            scratch = np.empty(messages.means.shape[1])
+            filter_all(self.terms, self.gaps, self.links[direction], direction, messages, scratch)
+            self._up_to_date.add(direction)
+        return messages
+
+    def sweep(
+        self, direction: int, *, initiate: bool = False, reassign: bool = True, perturbations: Floats | None = None
+    ) -> None:
+        """Improve the links, in one pass through the scans.
+
+        Args:
+            direction: `FORWARD` or `BACKWARD`.
+            initiate: An initiation pass takes every piece for a target's, so that tracks can grow from single
+                detections. Any other is a pruning pass, which keeps only the links that raise the posterior.
+            reassign: Whether a pruning pass solves the second assignment of `sweeping` too.
+            perturbations: Random numbers to add to the log odds of the links, for a sample in place of the best.
+        """
+        least_log_odds = np.full(self.links.shape, -np.inf)
+        if initiate:
+            # As if the start or the end of a track cost nothing. A tail also counts its first detection.
+            least_log_odds[:] = velocity_log_normalizer(self.terms.half_prior_variance)
+            least_log_odds[1] += self.terms.detection_log_odds
+        state = Sweep(
+            direction=direction,
+            before=self.links[direction],
+            after=self.links[opposite(direction)],
+            heads=self._messages[direction],
+            tails=self.messages(opposite(direction)),
+            least_head_log_odds=least_log_odds[0],
+            least_tail_log_odds=least_log_odds[1],
+            perturbations=np.zeros(1) if perturbations is None else perturbations,
+            reassign=reassign and not initiate,
+        )
+        sweep(self.terms, self.gaps, self.scene.data.scans.starts, state)
+        self.set_links(self.links)  # which the sweep has changed in place
+        self._up_to_date.add(direction)
 
     def log_odds(self) -> Floats:
-        """(tracks,) of each of `chains` against clutter."""
-        direction = min(self._fresh, default=FORWARD)
-        ends, odds = np.flatnonzero(self.links[1 - direction] == NONE), np.empty(np.sum(self.links[0] == NONE))
-        odds[self.chains.track[ends]] = self.messages(direction).whole[ends]
-        return odds
+        """(tracks,) of each track of `numbering` against clutter."""
+        direction = min(self._up_to_date, default=FORWARD)  # either gives the same
+        ends = np.flatnonzero(self.links[opposite(direction)] == NONE)
+        log_odds = np.empty(len(ends))
+        log_odds[self.numbering.track[ends]] = self.messages(direction).closed_log_odds[ends]
+        return log_odds
 
-    def dissolve(self, least: float = 0.0) -> float:
+    def prune_tracks(self, least: float = 0.0) -> float:
         """Make clutter of the tracks whose log odds are below `least`, and return the others' sum above that."""
-        odds = self.log_odds()
-        weak = (odds < least)[self.chains.track] & self.real
-        if weak.any():
-            self.relink(np.where(weak, NONE, self.links))
-        return float(np.maximum(odds - least, 0).sum())
+        log_odds = self.log_odds()
+        pruned = (log_odds < least)[self.numbering.track] & self.in_track
+        if pruned.any():
+            self.set_links(np.where(pruned, NONE, self.links))
+        return float(np.maximum(log_odds - least, 0).sum())
 
     def smoothed(self, heads: Ints, tails: Ints, times: Floats) -> tuple[Floats, Floats]:
-        return smooth(self.terms, *self._both(), heads, tails, times)
+        """The means and covariances of `messages.smooth`."""
+        forward, backward = self._both_messages()
+        return smooth(self.terms, forward, backward, heads, tails, times)
 
     def motion_evidence(self, heads: Ints, tails: Ints) -> Floats:
-        both, pieces = self._both(), stretches(len(heads), PIECE)
-        return np.hstack(side_by_side(lambda own: motion_evidence(self.terms, *both, heads[own], tails[own]), pieces))
+        """That of `messages.motion_evidence`, in threads if the links are many."""
+        forward, backward = self._both_messages()
+        parts = side_by_side(
+            lambda part: motion_evidence(self.terms, forward, backward, heads[part], tails[part]),
+            stretches(len(heads), tuned.DETECTIONS_PER_THREAD),
+        )
+        return np.concatenate(parts, axis=1)
 
-    def _both(self) -> tuple[Messages, Messages]:
-        forward, backward = side_by_side(self.messages, (FORWARD, BACKWARD), 1 if self._fresh else self.scene.threads)
+    def _both_messages(self) -> tuple[Messages, Messages]:
+        threads = 1 if self._up_to_date else self.scene.threads
+        forward, backward = side_by_side(self.messages, (FORWARD, BACKWARD), threads)
         return forward, backward

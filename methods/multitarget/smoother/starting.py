@@ -1,7 +1,12 @@
-"""The values that the search starts from: the given ones, and for the rest, the best of some guesses."""
+"""The values that the search starts from: the given ones, and for the rest, the best of some guesses.
+
+Two lengths matter most: the stride, which is how far a target moves in a step, and the noise of a detection. For boxes
+both are shares of the usual height. For points a coarse grid of them is tried, and each guess is scored by the log odds
+of the tracks that two sweeps find with it.
+"""
 
 from functools import partial
-from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,67 +20,119 @@ from .solution import Solution
 from .values import Scene, Values
 
 
+class _Variances(NamedTuple):
+    """Those of `Values`."""
+
+    measurement_noise: Floats
+    process_noise: Floats
+    walk_noise: Floats
+    velocity_variance: Floats
+
+
 def first_values(scene: Scene) -> Values:
-    data, model = scene.data, scene.data.model
+    """The values for the first round, which are also the prior of all later ones."""
+    data = scene.data
     if data.sizes is not None:
         height = float(np.median(data.sizes[:, 1]))
         return guess(scene, tuned.BOX_STRIDE * height, tuned.BOX_NOISE * height)
-    if not np.isnan(data.noise()).any() and None not in (model.sigma_a, model.target_speed):
-        return guess(scene, 0, 0)
-    spacing = np.sqrt(np.prod(np.ptp(data.region[:2], axis=1)) / np.diff(data.scans.starts).mean())
-    tries: list[tuple[float, Values]] = []
+    noise_is_given = not np.isnan(data.noise()).any()
+    if noise_is_given and data.model.sigma_a is not None and data.model.target_speed is not None:
+        return guess(scene, stride=0, sigma=0)  # neither is used
+
+    area = np.prod(np.ptp(data.region[:2], axis=1))
+    spacing = np.sqrt(area / np.diff(data.scans.starts).mean())
+    guesses: list[Values] = []
+    scores: list[float] = []
     for stride in np.multiply(tuned.STRIDES, spacing):
-        guesses = [guess(scene, stride, share * stride) for share in tuned.NOISES]
-        promises = side_by_side(partial(_promise, scene), guesses, scene.threads)
-        tries.append(max(zip(promises, guesses, strict=True), key=itemgetter(0)))
-        if tries[-1][0] < max(map(itemgetter(0), tries)) - tuned.WORSE:  # longer strides are worse still, and slow
+        new_guesses = [guess(scene, stride, share * stride) for share in tuned.NOISES]
+        new_scores = side_by_side(partial(_score_guess, scene), new_guesses, scene.threads)
+        guesses += new_guesses
+        scores += new_scores
+        if max(new_scores) < max(scores) - tuned.STRIDE_MARGIN:  # longer strides are worse still, and slow
             break
-    return max(tries, key=itemgetter(0))[1]
+    return guesses[scores.index(max(scores))]
 
 
-def _promise(scene: Scene, values: Values) -> float:
+def _score_guess(scene: Scene, values: Values) -> float:
     solution = Solution(scene, values)
-    solution.sweep(FORWARD, hopeful=True)
+    solution.sweep(FORWARD, initiate=True)
     solution.sweep(BACKWARD)
-    return solution.dissolve()
+    return solution.prune_tracks()
 
 
 def guess(scene: Scene, stride: float, sigma: float) -> Values:
     """For targets that move `stride` in a step and are seen to within `sigma`, where nothing else is given."""
-    data, model, sensors, (n, e), d = (
-        scene.data,
-        scene.data.model,
-        scene.data.sensors,
-        scene.seen.shape,
-        scene.data.dimensions,
+    data = scene.data
+    n = len(data.points)
+    variances = _guess_variances(scene, stride, sigma)
+
+    # Unless the clutter's rate is given, half of the detections are taken for it. Births then balance deaths.
+    detections_per_scan = np.bincount(data.sensor, minlength=len(data.sensors.names)) / np.maximum(scene.looks[-1], 1)
+    clutter_rate = _given_or(data.sensors.clutter_rate, detections_per_scan / 2)
+    targets = max(np.max(detections_per_scan - clutter_rate), 1)
+    p_survive = min(data.model.p_survive or tuned.P_SURVIVE, SUREST)
+    if data.model.birth_rate is None:
+        birth_rate = targets * (1 - p_survive)
+    else:
+        birth_rate = data.model.birth_rate - data.births.rate.sum()
+
+    return Values(
+        measurement_noise=variances.measurement_noise,
+        process_noise=variances.process_noise,
+        walk_noise=variances.walk_noise,
+        velocity_variance=variances.velocity_variance,
+        p_detect=np.minimum(_given_or(data.sensors.p_detect, tuned.P_DETECT), 0.99),
+        clutter_rate=np.maximum(clutter_rate, 0.1),
+        p_survive=p_survive,
+        birth_rate=max(birth_rate, 0.01),
+        initial_targets=targets,
+        p_hide=tuned.BOX_P_HIDE if scene.has_boxes else tuned.P_HIDE,
+        hidden_steps=tuned.HIDDEN_STEPS,
+        clutter_map=np.ones(n),
+        birth_map=np.ones(n),
+        score_log_likelihood_ratio=np.zeros(n),
+        process_noise_scale=np.ones(n),
+        camera_shift=np.zeros((len(data.scans.times), 2)),
     )
-    one, step, polar = scene.examples, data.step, data.polar
-    noise = np.tile(_given(sensors.sigma[data.sensor[one]], sigma)[:, None] ** 2, e)
-    if polar.any():
-        bearing = _given(sensors.sigma_bearing[data.sensor[one]], sigma / np.median(np.hypot(*data.sight[polar].T)))
-        noise[polar[one], 1] = bearing[polar[one]] ** 2
+
+
+def _guess_variances(scene: Scene, stride: float, sigma: float) -> _Variances:
+    model = scene.data.model
+    step = scene.data.step
+    noise = _guess_noise(scene, sigma)
+
     speed = stride / step if model.target_speed is None else model.target_speed
     speed = max(speed, tuned.SLOWEST * np.sqrt(noise[:, 0].min()) / step)
-    veer = tuned.VEER if data.sizes is None else tuned.BOX_VEER
-    sigma_a = veer * speed / np.sqrt(step) if model.sigma_a is None else model.sigma_a
-    push = np.full(scene.moving, max(sigma_a**2, tuned.SLOWEST**2 * speed**2 / step))
-    speeds, walk = np.full(scene.moving, speed**2), np.zeros(e)
-    if data.sizes is not None:
-        noise[:, d:], speeds[d:] = tuned.SIZE_NOISE**2, (tuned.SIZE_RATE / step) ** 2
-        push[d:] = veer**2 * speeds[d:] / step
-        walk = tuned.BOX_WALK**2 * noise.mean(axis=0) / step
-    counts = np.bincount(data.sensor, minlength=len(sensors.names)) / np.maximum(scene.looks[-1], 1)
-    clutter, p_survive = _given(sensors.clutter_rate, counts / 2), min(model.p_survive or tuned.P_SURVIVE, SUREST)
-    present = max(np.max(counts - clutter), 1)
-    births = present * (1 - p_survive) if model.birth_rate is None else model.birth_rate - data.births.rate.sum()
-    return Values(
-        noise=noise, push=push, walk=walk, speed=speeds, agility=np.ones(n), shift=np.zeros((len(data.scans.times), 2)),
-        p_detect=np.minimum(_given(sensors.p_detect, tuned.P_DETECT), 0.99), hidden_steps=tuned.HIDDEN_STEPS,
-        hiding=tuned.HIDING if data.sizes is None else tuned.BOX_HIDING,
-        clutter_rate=np.maximum(clutter, 0.1), clutter_map=np.ones(n), merit=np.zeros(n),
-        present=present, birth_rate=max(births, 0.01), birth_map=np.ones(n), p_survive=p_survive,
-    )  # fmt: skip
+    velocity_variance = np.full(scene.velocity_count, speed**2)
+
+    velocity_change = tuned.BOX_VELOCITY_CHANGE if scene.has_boxes else tuned.VELOCITY_CHANGE
+    sigma_a = velocity_change * speed / np.sqrt(step) if model.sigma_a is None else model.sigma_a
+    least_process_noise = tuned.SLOWEST**2 * speed**2 / step
+    process_noise = np.full(scene.velocity_count, max(sigma_a**2, least_process_noise))
+
+    walk_noise = np.zeros(noise.shape[1])
+    if scene.has_boxes:
+        d = scene.data.dimensions
+        noise[:, d:] = tuned.SIZE_NOISE**2
+        velocity_variance[d:] = (tuned.SIZE_RATE / step) ** 2
+        process_noise[d:] = velocity_change**2 * velocity_variance[d:] / step
+        walk_noise = tuned.BOX_WALK**2 * noise.mean(axis=0) / step
+    return _Variances(noise, process_noise, walk_noise, velocity_variance)
 
 
-def _given(values: Floats, otherwise: Floats | float) -> Floats:
-    return np.where(np.isnan(values), otherwise, values)
+def _guess_noise(scene: Scene, sigma: float) -> Floats:
+    """(classes, e) variances. A bearing whose noise is not given errs by `sigma` at the median range."""
+    data = scene.data
+    sensor = data.sensor[scene.class_examples]
+    sigmas = _given_or(data.sensors.sigma[sensor], sigma)
+    noise = np.tile(sigmas[:, None] ** 2, scene.measurements.shape[1])
+    if data.polar.any():
+        median_range = np.median(np.hypot(*data.sight[data.polar].T))
+        sigma_bearing = _given_or(data.sensors.sigma_bearing[sensor], sigma / median_range)
+        polar = data.polar[scene.class_examples]
+        noise[polar, 1] = sigma_bearing[polar] ** 2
+    return noise
+
+
+def _given_or(given: Floats, otherwise: Floats | float) -> Floats:
+    return np.where(np.isnan(given), otherwise, given)

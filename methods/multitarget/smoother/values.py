@@ -1,7 +1,13 @@
-"""The model's values, and the terms that they give each detection."""
+"""The model's values, and the terms that they give each detection.
 
-from dataclasses import dataclass, replace
+A `Scene` holds what follows from the data alone, and `Values` all that is learned. `terms_of` turns the two into plain
+arrays for the kernels. So the kernels know nothing of sensors, boxes or scores: to change the noise, the clutter or the
+births, change what `terms_of` gives each detection.
+"""
+
+from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,81 +20,90 @@ from . import tuned
 from .gaps import Gaps, log_silences
 from .messages import Terms
 
-Edges = tuple[tuple[Floats, ...], tuple[Floats, ...]]
-
 
 @dataclass(frozen=True)
 class Scene:
-    """What stays as it is of n detections, with e measured numbers, of which the first v have a velocity."""
+    """n detections in k scans of s sensors, with e measured numbers, of which the first v have a velocity."""
 
     data: Observations
 
     @property
-    def threads(self) -> int | None:
-        """For `side_by_side`, on pieces that each go over all the detections."""
-        return 1 if len(self.seen) < tuned.PIECE else None
-
-    @cached_property
-    def seen(self) -> Floats:
-        """(n, e)."""
-        data = self.data
-        return data.points if data.sizes is None else np.column_stack([data.points, np.log(data.sizes[:, ::-1])])
+    def has_boxes(self) -> bool:
+        return self.data.sizes is not None
 
     @property
-    def moving(self) -> int:
-        """v."""
-        return self.data.dimensions + (self.data.sizes is not None)
+    def threads(self) -> int | None:
+        """For `side_by_side`, on tasks that each go over all the detections."""
+        return 1 if len(self.measurements) < tuned.DETECTIONS_PER_THREAD else None
 
     @cached_property
-    def units(self) -> Floats:
+    def measurements(self) -> Floats:
+        """(n, e) the position, and for a box the logs of its height and width."""
+        if self.data.sizes is None:
+            return self.data.points
+        return np.column_stack([self.data.points, np.log(self.data.sizes[:, ::-1])])
+
+    @property
+    def velocity_count(self) -> int:
+        """The number v: a position has a velocity, and so has the height of a box."""
+        return self.data.dimensions + 1 if self.has_boxes else self.data.dimensions
+
+    @cached_property
+    def variance_scale(self) -> Floats:
         """(n, e) the factor on each variance: a tall box is near, so it moves and errs by more pixels."""
-        units = np.ones(self.seen.shape)
-        units[:, :2] = self.data.scale[:, None] ** 2
-        return units
+        scale = np.ones(self.measurements.shape)
+        scale[:, :2] = self.data.scale[:, None] ** 2
+        return scale
 
     @cached_property
-    def axes(self) -> Floats:
-        """(n, 2, 2) rows along and across the line of sight, where the noise is independent; else x and y."""
-        way = np.where(self.data.polar[:, None], self.data.sight, [1.0, 0.0])
-        way /= np.hypot(*way.T)[:, None]
-        return np.stack([way, way[:, ::-1] * [-1, 1]], axis=1)
+    def noise_axes(self) -> Floats:
+        """(n, 2, 2) rows on which the noise is independent: along and across the line of sight, or else x and y."""
+        along = np.where(self.data.polar[:, None], self.data.sight, [1.0, 0.0])
+        along /= np.hypot(*along.T)[:, None]
+        across = along[:, ::-1] * [-1, 1]
+        return np.stack([along, across], axis=1)
 
     @cached_property
-    def band(self) -> Ints:
-        """(n,) of the scores, from the lowest."""
-        if self.data.scores is None:
-            return np.zeros(len(self.seen), np.int64)
-        return np.unique(
-            np.searchsorted(np.quantile(self.data.scores, tuned.BANDS), self.data.scores, "right"), False, True
-        )[1]
+    def score_band(self) -> Ints:
+        """(n,) the band of each detection's score, from the lowest. Empty bands get no number."""
+        scores = self.data.scores
+        if scores is None:
+            return np.zeros(len(self.measurements), np.int64)
+        limits = np.quantile(scores, tuned.SCORE_QUANTILES)
+        bands = np.searchsorted(limits, scores, "right")
+        return np.unique(bands, return_inverse=True)[1]
 
     @cached_property
-    def kind(self) -> Ints:
-        """(n,) detections of one kind have one noise: that of their sensor, their form and their band of scores."""
-        keys = (2 * self.data.sensor + self.data.polar) * (len(tuned.BANDS) + 1) + self.band
+    def noise_class(self) -> Ints:
+        """(n,) detections of one class have one noise: that of their sensor, their form and their band of scores."""
+        form = np.where(self.data.polar, 1, 0)
+        counts = (len(self.data.sensors.names), 2, len(tuned.SCORE_QUANTILES) + 1)
+        keys = np.ravel_multi_index((self.data.sensor, form, self.score_band), counts)
         return np.unique(keys, return_inverse=True)[1]
 
     @cached_property
-    def examples(self) -> Ints:
-        """(kinds,) a detection of each."""
-        return np.unique(self.kind, return_index=True)[1]
+    def class_examples(self) -> Ints:
+        """(classes,) a detection of each class of noise."""
+        return np.unique(self.noise_class, return_index=True)[1]
 
     @cached_property
-    def within(self) -> Floats:
-        """(n, s) whether each detection is in each sensor's reach, from where that looked last."""
-        data, scans = self.data, self.data.scans
-        within = np.ones((len(self.seen), len(data.sensors.names)))
-        for sensor in np.intersect1d(np.flatnonzero(data.sensors.reach < np.inf), scans.sensor):
-            own = np.flatnonzero(scans.sensor == sensor)
-            sites = scans.sites[own[np.maximum(np.searchsorted(own, data.scan, "right") - 1, 0)]]
-            within[:, sensor] = np.hypot(*(data.points[:, :2] - sites).T) <= data.sensors.reach[sensor]
-        return within
+    def in_reach(self) -> Floats:
+        """(n, s) 1 if a detection is in a sensor's reach, from where that looked last, and else 0."""
+        data = self.data
+        in_reach = np.ones((len(data.points), len(data.sensors.names)))
+        limited_sensors = np.flatnonzero(data.sensors.reach < np.inf)
+        for sensor in np.intersect1d(limited_sensors, data.scans.sensor):
+            scans = np.flatnonzero(data.scans.sensor == sensor)
+            latest = np.maximum(np.searchsorted(scans, data.scan, "right") - 1, 0)
+            offsets = data.points[:, :2] - data.scans.sites[scans[latest]]
+            in_reach[:, sensor] = np.hypot(*offsets.T) <= data.sensors.reach[sensor]
+        return in_reach
 
     @cached_property
     def looks(self) -> Floats:
-        """(k + 1, s) each sensor's number of scans before each."""
-        own = self.data.scans.sensor[:, None] == np.arange(len(self.data.sensors.names))
-        return np.pad(own.cumsum(axis=0, dtype=np.float64), [(1, 0), (0, 0)])
+        """(k + 1, s) each sensor's number of scans before each scan."""
+        is_its_scan = self.data.scans.sensor[:, None] == np.arange(len(self.data.sensors.names))
+        return np.pad(is_its_scan.cumsum(axis=0, dtype=np.float64), [(1, 0), (0, 0)])
 
     @property
     def steps(self) -> float:
@@ -96,13 +111,14 @@ class Scene:
         return float(np.ptp(self.data.scans.times) / self.data.step + 1)
 
     @cached_property
-    def shape_density(self) -> Floats:
+    def size_log_density(self) -> Floats:
         """(n,) the log density of a box's size, for a new target and for clutter alike."""
-        sizes = self.seen[:, self.data.dimensions :]
-        if not sizes.size:
-            return np.zeros(len(sizes))
-        sizes = sizes - sizes.mean(axis=0)
-        return log_density(sizes, sizes.T @ sizes / len(sizes) + tuned.SIZE_SPREAD**2 * np.eye(2))
+        if not self.has_boxes:
+            return np.zeros(len(self.measurements))
+        log_sizes = self.measurements[:, self.data.dimensions :]
+        deviations = log_sizes - log_sizes.mean(axis=0)
+        covariance = deviations.T @ deviations / len(deviations) + tuned.SIZE_SPREAD**2 * np.eye(2)
+        return log_density(deviations, covariance)
 
 
 @dataclass(frozen=True)
@@ -110,100 +126,158 @@ class Values:
     """All that is learned. Variances are for a box of the usual height.
 
     Attributes:
-        noise: (kinds, e) the variance on each axis; for a range and a bearing, of those.
-        push: (v,) sigma_a squared.
-        walk: (e,) the variance that a position gains in a unit of time, besides.
-        speed: (v,) the variance of a new target's velocity.
+        measurement_noise: (classes, e) the variance on each axis; for a range and a bearing, of those.
+        process_noise: (v,) sigma_a squared.
+        walk_noise: (e,) the variance that a position gains in a unit of time, besides.
+        velocity_variance: (v,) of a new target.
         p_detect: (s,) of a target that is not hidden.
         clutter_rate: (s,).
         p_survive: A step.
         birth_rate: A step, apart from those of `births.csv`.
-        present: The number of targets at the start.
-        hiding: The chance of being hidden after a detection.
+        initial_targets: Their number at the start.
+        p_hide: The probability of being hidden after a detection.
         hidden_steps: For how long, on average.
-        clutter_map: (n,) the clutter's density at each detection, over an even one.
+        clutter_map: (n,) the clutter's density at each detection, over a uniform one.
         birth_map: (n,) the same for births.
-        merit: (n,) the log of how much more usual its score is for a target than for clutter.
-        agility: (n,) a factor on `push` there.
-        shift: (k, 2) how far the camera has moved everything, by each scan.
+        score_log_likelihood_ratio: (n,) of each detection's score, for a target against clutter.
+        process_noise_scale: (n,) a factor on `process_noise` there, which is large in a manoeuvre.
+        camera_shift: (k, 2) how far the camera has moved everything, by each scan.
     """
 
-    noise: Floats
-    push: Floats
-    walk: Floats
-    speed: Floats
+    measurement_noise: Floats
+    process_noise: Floats
+    walk_noise: Floats
+    velocity_variance: Floats
     p_detect: Floats
     clutter_rate: Floats
     p_survive: float
     birth_rate: float
-    present: float
-    hiding: float
+    initial_targets: float
+    p_hide: float
     hidden_steps: float
     clutter_map: Floats
     birth_map: Floats
-    merit: Floats
-    agility: Floats
-    shift: Floats
-
-    def but(self, **values: object) -> "Values":
-        return replace(self, **values)  # type: ignore[arg-type]
+    score_log_likelihood_ratio: Floats
+    process_noise_scale: Floats
+    camera_shift: Floats
 
 
-def variances(scene: Scene, values: Values) -> Floats:
-    """(n, e) of the noise, along `scene.axes`."""
-    own, polar = values.noise[scene.kind] * scene.units, scene.data.polar
-    if polar.any():  # as `Observations.noise` has it
-        squared = np.sum(scene.data.sight[polar] ** 2, axis=1)
-        own[polar, 0] += 1.5 * squared * own[polar, 1] ** 2
-        own[polar, 1] *= squared
-    return np.asarray(own)
+class Edges(NamedTuple):
+    """The weights (n,) of the ways for a track to start at each detection, and to end there."""
+
+    present_at_start: Floats
+    born_anywhere: Floats
+    born_at_place: Floats  # of `births.csv`
+    present_at_end: Floats
+    dies: Floats
+
+    @property
+    def start(self) -> Floats:
+        return self.present_at_start + self.born_anywhere + self.born_at_place
+
+    @property
+    def end(self) -> Floats:
+        return self.present_at_end + self.dies
 
 
 def terms_of(scene: Scene, values: Values) -> tuple[Terms, Gaps, Edges]:
-    data, scans, (n, e), v = scene.data, scene.data.scans, scene.seen.shape, scene.moving
-    own, noise, seen = variances(scene, values), np.zeros((n, e, e)), scene.seen.copy()
-    noise.reshape(n, -1)[:, :: e + 1] = own
-    if data.polar.any():
-        noise[:, :2, :2] = scene.axes.mT @ noise[:, :2, :2] @ scene.axes
-    seen[:, :2] -= values.shift[data.scan]
-    gaps = Gaps(
-        data.scan, np.pad(scans.times, 1, "edge"), scene.looks * np.log1p(-values.p_detect), scene.within,
-        -np.log(values.p_survive) / data.step, values.hiding, 1 / (values.hidden_steps * data.step),
-        data.step * scene.steps / len(scans.times),
-    )  # fmt: skip
-    clutter = values.clutter_rate[data.sensor] * data.uniform * values.clutter_map
-    odds = np.log(values.p_detect[data.sensor] / clutter) + values.merit - scene.shape_density
-    speed = 2 * values.speed * scene.units[:, :v]
-    starts, ends = edge_weights(scene, values, gaps, noise)
-    edge = np.log([np.sum(starts, axis=0), np.sum(ends, axis=0)]) + velocity_volume(speed)
-    edge[0] += scene.shape_density
-    push = values.push * scene.units[:, :v] * values.agility[:, None]
-    terms = Terms(data.times, seen, noise, push, values.walk * scene.units, speed, odds, edge, bool(data.polar.any()))
-    return terms, gaps, (starts, ends)
+    """The model at each detection, between two of them, and at the ends of a track."""
+    data = scene.data
+    measurements = scene.measurements.copy()
+    measurements[:, :2] -= values.camera_shift[data.scan]
+    noise = _noise_covariances(scene, values)
+    gaps = _gaps_of(scene, values)
+    edges = edge_weights(scene, values, gaps, noise)
+
+    clutter_intensity = values.clutter_rate[data.sensor] * data.uniform * values.clutter_map
+    log_odds = np.log(values.p_detect[data.sensor] / clutter_intensity)
+    log_odds = log_odds + values.score_log_likelihood_ratio - scene.size_log_density
+
+    velocity_scale = scene.variance_scale[:, : scene.velocity_count]
+    half_prior_variance = 2 * values.velocity_variance * velocity_scale
+    edge_log_weights = np.log([edges.start, edges.end]) + velocity_log_normalizer(half_prior_variance)
+    edge_log_weights[0] += scene.size_log_density
+
+    terms = Terms(
+        times=data.times,
+        measurements=measurements,
+        measurement_noise=noise,
+        process_noise=values.process_noise * velocity_scale * values.process_noise_scale[:, None],
+        walk_noise=values.walk_noise * scene.variance_scale,
+        half_prior_variance=half_prior_variance,
+        detection_log_odds=log_odds,
+        edge_log_weights=edge_log_weights,
+        correlated=bool(data.polar.any()),
+    )
+    return terms, gaps, edges
 
 
-def velocity_volume(speed: Floats) -> Floats:
+def noise_variances(scene: Scene, values: Values) -> Floats:
+    """(n, e) of each measurement, along `scene.noise_axes`."""
+    variances = values.measurement_noise[scene.noise_class] * scene.variance_scale
+    polar = scene.data.polar
+    if polar.any():  # as `Observations.noise` has it
+        squared_ranges = np.sum(scene.data.sight[polar] ** 2, axis=1)
+        bearing_variances = variances[polar, 1]
+        variances[polar, 0] += 1.5 * squared_ranges * bearing_variances**2
+        variances[polar, 1] = squared_ranges * bearing_variances
+    return np.asarray(variances)
+
+
+def _noise_covariances(scene: Scene, values: Values) -> Floats:
+    """(n, e, e) of each measurement, in x and y."""
+    n, e = scene.measurements.shape
+    diagonal = np.arange(e)
+    noise = np.zeros((n, e, e))
+    noise[:, diagonal, diagonal] = noise_variances(scene, values)
+    if scene.data.polar.any():
+        noise[:, :2, :2] = scene.noise_axes.mT @ noise[:, :2, :2] @ scene.noise_axes
+    return noise
+
+
+def _gaps_of(scene: Scene, values: Values) -> Gaps:
+    data = scene.data
+    return Gaps(
+        scan=data.scan,
+        times=np.pad(data.scans.times, 1, "edge"),
+        log_misses=scene.looks * np.log1p(-values.p_detect),
+        in_reach=scene.in_reach,
+        death_rate=-np.log(values.p_survive) / data.step,
+        p_hide=values.p_hide,
+        return_rate=1 / (values.hidden_steps * data.step),
+        interval=data.step * scene.steps / len(data.scans.times),
+    )
+
+
+def velocity_log_normalizer(half_prior_variance: Floats) -> Floats:
     """(n,) half the log of the constant which makes the two halves of the velocity's prior one density."""
-    return np.asarray(np.log(4 * np.pi * speed) @ np.full(speed.shape[1], 1 / 4))
+    quarters = np.full(half_prior_variance.shape[1], 1 / 4)  # a product is faster than a sum over so short an axis
+    return np.asarray(np.log(4 * np.pi * half_prior_variance) @ quarters)
 
 
 def edge_weights(scene: Scene, values: Values, gaps: Gaps, noise: Floats) -> Edges:
-    """The ways (n,) for a track to start at each detection, and to end there.
+    """The weights of starts and ends, given each detection's `noise` (n, e, e)."""
+    data = scene.data
+    n, d = data.points.shape
+    detections = np.arange(n)
+    unseen_since_start = np.exp(log_silences(gaps, detections, np.full(n, -1)))
+    unseen_until_end = np.exp(log_silences(gaps, detections, np.full(n, len(data.scans.times))))
 
-    It was there from the record's start, or was born anywhere, or at a birth place. It lasts to the end, or dies.
-    """
-    data, every, d = scene.data, np.arange(len(scene.seen)), scene.data.dimensions
-    missed = np.exp(scene.within @ gaps.misses[-1] / scene.steps)
-    dying = 1 - values.p_survive
-    unseen = 1 / (1 - values.p_survive * missed) + values.hiding / (1 / values.hidden_steps + dying)  # steps
-    early, late = (np.exp(log_silences(gaps, every, np.full(len(every), end))) for end in (-1, len(data.scans.times)))
-    placed = np.zeros(len(every))
+    # A birth may be some steps before the first detection, and a death some after the last: two geometric series.
+    p_miss = np.exp(scene.in_reach @ gaps.log_misses[-1] / scene.steps)  # by all the sensors, in a step
+    p_die = 1 - values.p_survive
+    missed_steps = 1 / (1 - values.p_survive * p_miss)
+    hidden_steps = values.p_hide / (1 / values.hidden_steps + p_die)
+    unseen_steps = missed_steps + hidden_steps
+
+    place_intensity = np.zeros(n)
     if len(data.births.rate):
-        rows, places, density = at_birth_places(data, noise[:, :d, :d])
-        placed += np.bincount(rows, data.births.rate[places] * density, len(every))
-    starts = (
-        values.present * early / data.volume,
-        unseen * values.birth_rate * values.birth_map / data.volume,
-        unseen * placed,
+        rows, places, densities = at_birth_places(data, noise[:, :d, :d])
+        place_intensity += np.bincount(rows, data.births.rate[places] * densities, n)
+    return Edges(
+        present_at_start=values.initial_targets * unseen_since_start / data.volume,
+        born_anywhere=unseen_steps * values.birth_rate * values.birth_map / data.volume,
+        born_at_place=unseen_steps * place_intensity,
+        present_at_end=unseen_until_end,
+        dies=unseen_steps * p_die * (1 - unseen_until_end),
     )
-    return starts, (late, unseen * dying * (1 - late))

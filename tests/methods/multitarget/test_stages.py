@@ -1,5 +1,7 @@
 """Each stage of `multi-smoother`, against the plain Kalman smoother, finite differences, or counts."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -24,8 +26,8 @@ MODEL = {"sigma": 0.5, "sigma_a": 0.3, "target_speed": 1e3}
 def chain(points, times=TIMES):
     table = pd.DataFrame({"time": times, "x": points[:, 0], "y": points[:, 1]})
     scene = Scene(workbench.Dataset("multitarget", {"detections": table}, MODEL).observations)
-    solution = Solution(scene, first_values(scene).but(push=np.full(2, MODEL["sigma_a"] ** 2)))
-    solution.relink(np.array([np.arange(len(times)) - 1, [*range(1, len(times)), -1]]))
+    solution = Solution(scene, replace(first_values(scene), process_noise=np.full(2, MODEL["sigma_a"] ** 2)))
+    solution.set_links(np.array([np.arange(len(times)) - 1, [*range(1, len(times)), -1]]))
     return solution
 
 
@@ -48,7 +50,7 @@ def points():
 
 def test_two_filters_give_what_the_smoother_of_rauch_tung_and_striebel_does(points):
     solution = chain(points)
-    means, covariances = solution.smoothed(np.arange(len(TIMES)), solution.links[1], TIMES)
+    means, covariances = solution.smoothed(np.arange(len(TIMES)), solution.successor, TIMES)
     expected = plainly(points)
     assert means == pytest.approx(expected[0], abs=1e-4)
     assert covariances == pytest.approx(expected[1][:, :2, :2], abs=1e-4)
@@ -57,17 +59,17 @@ def test_two_filters_give_what_the_smoother_of_rauch_tung_and_striebel_does(poin
 def test_a_track_has_the_same_odds_from_either_end_and_by_either_form_of_joining(points):
     solution = chain(points)
     forward, backward = (solution.messages(way) for way in (0, 1))
-    assert forward.whole[-1] == pytest.approx(backward.whole[0])
-    apart = messages.Scratch(np.empty(4), np.empty((4, 4)))
-    for own, head, others, tail in [(forward, 2, backward, 5), (backward, 4, forward, 3)]:
+    assert forward.closed_log_odds[-1] == pytest.approx(backward.closed_log_odds[0])
+    scratch = messages.Gaussian(np.empty(4), np.empty((4, 4)))
+    for heads, head, tails, tail in [(forward, 2, backward, 5), (backward, 4, forward, 3)]:
         quick, full = (
-            messages.join(solution.terms._replace(coupled=coupled), solution.gaps, own, head, others, tail, apart)
-            for coupled in (False, True)
+            messages.join(solution.terms._replace(correlated=flag), solution.gaps, heads, head, tails, tail, scratch)
+            for flag in (False, True)
         )
         assert quick == pytest.approx(full)
 
 
-def test_the_evidence_is_the_slope_of_the_likelihood(points):
+def test_the_evidence_is_the_derivative_of_the_likelihood(points):
     solution, heads = chain(points), np.arange(len(TIMES) - 1)
     found, expected = messages.motion_evidence(
         solution.terms, solution.messages(0), solution.messages(1), heads, heads + 1
@@ -83,17 +85,17 @@ def test_sweeps_uncross_tracks_fill_a_hole_and_bridge_a_gap():
     model = {"sigma": 0.1, "sigma_a": 0.02, "target_speed": 1, "clutter_rate": 0.1}
     scene = Scene(workbench.Dataset("multitarget", {"detections": table}, model).observations)
     solution, links, data = Solution(scene, first_values(scene)), np.full((2, len(table)), -1), scene.data
-    for own in (data.points[:, 1] > 0, data.points[:, 1] < 0):  # each bounces off the other
-        rows = np.flatnonzero(own & (data.times != 4))
+    for side in (data.points[:, 1] > 0, data.points[:, 1] < 0):  # each bounces off the other
+        rows = np.flatnonzero(side & (data.times != 4))
         links[0, rows[1:]], links[1, rows[:-1]] = rows[:-1], rows[1:]
     cut = np.flatnonzero((data.times == 19) & (data.points[:, 1] > 0))
     links[0, links[1, cut]] = links[1, cut] = -1
-    solution.relink(links)
+    solution.set_links(links)
     solution.sweep(0)
-    solution.sweep(1, hopeful=True)
+    solution.sweep(1, initiate=True)
     solution.sweep(0)
     rising = np.isclose(data.points[:, 1], data.times - 10.3)
-    assert solution.chains.track.tolist() == (rising != rising[0]).tolist()
+    assert solution.numbering.track.tolist() == (rising != rising[0]).tolist()
 
 
 def test_it_learns_the_values_of_the_simulation():
@@ -119,7 +121,8 @@ def test_the_cameras_shake_is_found(shake):
     paths = [[200 * n, 300] + frames[:, None] * rng.normal(0, 0.3, 2) + camera for n in range(10)]
     x, y = (np.concatenate(paths) + rng.normal(0, 1, (1000, 2))).T
     table = pd.DataFrame({"time": np.tile(frames, 10), "x": x, "y": y, "width": 40, "height": 100})
-    shift = camera_shift(search(workbench.Dataset("multitarget", {"detections": table}).observations, None, True))
+    data = workbench.Dataset("multitarget", {"detections": table}).observations
+    shift = camera_shift(search(data, rounds=None, camera=True))
     assert np.diff(shift - camera, axis=0).std() < 0.6
 
 
