@@ -132,10 +132,15 @@ def smooth(means: Floats, covariances: Floats, motions: Motion) -> tuple[Floats,
     for t in range(len(means) - 2, -1, -1):
         motion = motions[t + 1] if motions.transition.ndim > 2 else motions
         predicted_means, predicted_covariances = predict(means[t], covariances[t], motion)
-        gain = covariances[t] @ motion.transition.mT @ _pseudo_inverse(predicted_covariances)
+        gain = smoothing_gain(covariances[t], motion.transition, predicted_covariances)
         means[t] += _times(gain, means[t + 1] - predicted_means)
         covariances[t] += gain @ (covariances[t + 1] - predicted_covariances) @ gain.mT
     return means, covariances
+
+
+def smoothing_gain(covariances: Floats, transitions: Floats, predicted_covariances: Floats) -> Floats:
+    """(..., d, d) how a state's mean follows that of the next state: P F' over the predicted covariance."""
+    return np.asarray(covariances @ transitions.mT @ _pseudo_inverse(predicted_covariances))
 
 
 def _times(matrices: Floats, vectors: Floats) -> Floats:

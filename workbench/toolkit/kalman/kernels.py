@@ -107,6 +107,22 @@ def shift(mean: Floats, covariance: Floats, direction: Floats, move: float, shri
 
 
 @lean_inline
+def copy_gaussian(mean: Floats, covariance: Floats, source_mean: Floats, source_covariance: Floats) -> None:
+    """A kernel that copies a Gaussian.
+
+    Args:
+        mean: (d,) is overwritten.
+        covariance: (d, d) is overwritten.
+        source_mean: (d,).
+        source_covariance: (d, d).
+    """
+    for a in range(len(mean)):
+        mean[a] = source_mean[a]
+        for b in range(len(mean)):
+            covariance[a, b] = source_covariance[a, b]
+
+
+@lean_inline
 def coast(mean: Floats, covariance: Floats, x: int, v: int, gap: float, intensity: float) -> None:
     """A kernel for the prediction of one axis at nearly constant velocity.
 

@@ -12,7 +12,7 @@ from ...core.arrays import Floats, Ints
 from ...core.compiled import kernel, lean, lean_inline
 from ..association.gating import gate_boxes
 from ..gaussian import ROOT_TWO_PI, cholesky, merge, whiten
-from .kernels import shift
+from .kernels import copy_gaussian, shift
 
 MOST_IN_A_GATE = 40  # so that the work stays in proportion to the tracks, however dense the scene
 
@@ -70,6 +70,8 @@ def interact(tracks: Mixtures, modes: Modes) -> Mixtures:
         for mode in range(k):
             chance = 0.0
             for source in range(k):
+                if source != mode and modes.switching[source, mode] == 0:
+                    continue
                 weight = tracks.chances[n, source] * modes.switching[source, mode]
                 _absorb(mean, covariance, chance, tracks.means[n, source], tracks.covariances[n, source], weight)
                 chance += weight
@@ -209,17 +211,9 @@ def _absorb(
     """Merge another Gaussian into one, in place. One that has no weight is overwritten, whatever it held."""
     share = other_weight / (weight + other_weight) if weight > 0 else 1.0
     if share == 1:
-        _copy(mean, covariance, other_mean, other_covariance)
+        copy_gaussian(mean, covariance, other_mean, other_covariance)
     else:
         merge(mean, covariance, other_mean, other_covariance, share, len(mean))
-
-
-@lean_inline
-def _copy(mean: Floats, covariance: Floats, source_mean: Floats, source_covariance: Floats) -> None:
-    for a in range(len(mean)):
-        mean[a] = source_mean[a]
-        for b in range(len(mean)):
-            covariance[a, b] = source_covariance[a, b]
 
 
 @lean_inline
@@ -293,7 +287,7 @@ def _update(tracks: Mixtures, n: int, point: Floats, noise: Floats, updated: Mix
     for mode in range(updated.chances.shape[1]):
         mean = updated.means[0, mode]
         covariance = updated.covariances[0, mode]
-        _copy(mean, covariance, tracks.means[n, mode], tracks.covariances[n, mode])
+        copy_gaussian(mean, covariance, tracks.means[n, mode], tracks.covariances[n, mode])
         _, density = _compare(mean, covariance, point, noise, innovation)
         # Where every mode's density underflows, the tiny term leaves their chances as they were.
         updated.chances[0, mode] = tracks.chances[n, mode] * (density + 1e-300)
