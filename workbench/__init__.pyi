@@ -1,5 +1,6 @@
 # The public names. This list is the only one: type checkers read it, and `__init__.py` loads from it.
 
+from . import models as models
 from . import stonesoup as stonesoup
 from . import toolkit as toolkit
 from .core.clock import seconds as seconds
@@ -16,8 +17,10 @@ from .core.registry import add_problem as add_problem
 from .core.registry import load_plugin as load_plugin
 from .core.registry import method as method
 from .core.registry import metric as metric
+from .core.registry import motion as motion
 from .core.registry import paper as paper
 from .core.registry import scenario as scenario
+from .core.registry import sensor as sensor
 from .core.space import GLOBE as GLOBE
 from .core.space import PLANE as PLANE
 from .core.space import Space as Space

@@ -32,7 +32,7 @@ def parameters(function):
 def names():
     """The parameters of every public function, class and method by its full name, and None for other attributes."""
     found = {}
-    for home in ("", "metrics", "arrays", "compiled", *PROBLEMS, *TOOLKIT):
+    for home in ("", "metrics", "models", "arrays", "compiled", *PROBLEMS, *TOOLKIT):
         module = import_module(f"workbench.{home}".rstrip("."))
         for name in module.__all__:
             value, full = getattr(module, name), f"{module.__name__}.{name}"

@@ -80,7 +80,7 @@ def _plan_runs(
 ) -> list[_PlannedRun]:
     """Read the datasets and choose their methods. Any mistake raises an `InputError`."""
     problems = [locate(location)[0] for location in locations]
-    model_keys = {key for problem in problems for key in problem.model.model_fields}
+    model_keys = {key for problem in problems for key in problem.model_keys}
 
     # A default method depends on the data, so at first the settings may be those of any method.
     candidates = [registry.find_method(method)] if method else list(registry.methods)
@@ -89,7 +89,7 @@ def _plan_runs(
     resume_folders = [out / f".{_folder_name(location)}.unfinished" for location in locations]
     datasets = []
     for location, problem, resume_folder in zip(locations, problems, resume_folders, strict=True):
-        model = settings.values_for(problem.model.model_fields)
+        model = settings.values_for(problem.model_keys)
         datasets.append(load(location, model=model, resume=resume_folder, **load_arguments))
 
     names = [dataset.name for dataset in datasets]
@@ -101,7 +101,7 @@ def _plan_runs(
     settings = Settings.sort(given_settings, model_keys, methods, model_keys)
     planned_runs = []
     for dataset, chosen, resume_folder in zip(datasets, methods, resume_folders, strict=True):
-        told = settings.told_of(dataset.problem.model.model_fields)
+        told = settings.told_of(dataset.problem.model_keys)
         planned_runs.append(_PlannedRun(dataset, chosen, settings.options_for(chosen), told, resume_folder))
     return planned_runs
 

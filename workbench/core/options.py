@@ -64,6 +64,12 @@ def _evaluated_annotations(function: Callable[..., Any], options: list[inspect.P
     return get_type_hints(holder, namespace, include_extras=True)
 
 
+def keys_of(schema: type[BaseModel]) -> list[str]:
+    """A schema's fields, and any keys that its class method `more_keys` allows, such as the options of plugins."""
+    more_keys = getattr(schema, "more_keys", list)
+    return list(dict.fromkeys([*schema.model_fields, *more_keys()]))
+
+
 def as_known(name: str, known: Iterable[str]) -> str:
     """The one `known` name that it differs from only in case or in spaces around it; or else itself."""
     folded = name.strip().casefold()
@@ -77,7 +83,7 @@ def validate(schema: type[Schema], values: Mapping[str, Any], where: str, noun: 
 
     interpreted = dict(values)
     for key, value in values.items():
-        if isinstance(value, str):
+        if isinstance(value, str) and key in schema.model_fields:
             interpreted[key] = _interpret(value, schema.model_fields[key].annotation)
 
     try:
@@ -90,8 +96,8 @@ def validate_part(schema: type[BaseModel], values: Mapping[str, Any], where: str
     """`validate` for some of a schema's fields, each by itself."""
     fields: dict[str, Any] = {}
     for key in values:
-        field = schema.model_fields[key]
-        fields[key] = (field.annotation, field)
+        field = schema.model_fields.get(key)
+        fields[key] = (Any, None) if field is None else (field.annotation, field)
     if fields:
         part = create_model("Part", __config__=schema.model_config, **fields)
         validate(part, values, where, noun)
@@ -99,9 +105,9 @@ def validate_part(schema: type[BaseModel], values: Mapping[str, Any], where: str
 
 def _check_keys(schema: type[BaseModel], values: Mapping[str, Any], where: str, noun: str) -> None:
     for key in values:
-        if key in schema.model_fields:
+        if key in schema.model_fields or key in keys_of(schema):
             continue
-        message = f"{where}: {unknown(noun, key, schema.model_fields)}"
+        message = f"{where}: {unknown(noun, key, keys_of(schema))}"
         if noun == "option" and not schema.model_fields:
             message += ": options are the parameters after a * in its signature"
         raise InputError(message)

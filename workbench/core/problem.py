@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from .options import keys_of
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from numpy.random import Generator
@@ -85,3 +87,8 @@ class Problem:
     markers: tuple[str, ...] = ()
     marks: Callable[[Run], DataFrame] | None = None
     row_times: Callable[[Dataset, DataFrame], Floats] | None = None
+
+    @property
+    def model_keys(self) -> list[str]:
+        """Those that `[model]` may have."""
+        return keys_of(self.model)

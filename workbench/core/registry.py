@@ -1,4 +1,4 @@
-"""The names that the workbench knows: problems, methods, scenarios, metrics and papers.
+"""The names that the workbench knows: problems, methods, scenarios, motions, sensors, metrics and papers.
 
 Importing a module registers whatever it decorates. The first look-up imports every module in the entry-point
 group `workbench.plugins`. The built-in ones come that way too, so this module knows none of them.
@@ -81,6 +81,23 @@ YIELDING = {
     "ranked-survey",
     "robots-flying",
     "robots-odometry",
+    "random-walk",
+    "constant-velocity",
+    "constant-acceleration",
+    "singer",
+    "ornstein-uhlenbeck",
+    "coordinated-turn",
+    "steady-turn",
+    "position",
+    "range",
+    "bearing",
+    "elevation",
+    "range-rate",
+    "multi-genie",
+    "targets-turning",
+    "targets-doppler",
+    "targets-bearings",
+    "targets-biased",
 }
 
 
@@ -148,6 +165,24 @@ class Scenario(Plugin):
 
 
 @dataclass(frozen=True)
+class Motion(Plugin):
+    """A function that moves states. `motion` describes its fields."""
+
+    state: tuple[str, ...]
+    linear: bool = False
+    general: bool = False
+
+
+@dataclass(frozen=True)
+class Sensor(Plugin):
+    """A function that reads states. `sensor` describes its fields."""
+
+    measures: tuple[str, ...]
+    angles: tuple[str, ...] = ()
+    general: bool = False
+
+
+@dataclass(frozen=True)
 class Metric(Plugin):
     """A function that scores a run. `metric` describes its fields."""
 
@@ -207,9 +242,11 @@ class Registry(Generic[Entry]):
 problems = Registry[Problem]("problem")
 methods = Registry[Method]("method")
 scenarios = Registry[Scenario]("scenario")
+motions = Registry[Motion]("motion")
+sensors = Registry[Sensor]("sensor")
 metrics = Registry[Metric]("metric")
 papers = Registry[Paper]("paper")
-REGISTRIES: tuple[Registry[Any], ...] = (problems, scenarios, methods, metrics, papers)
+REGISTRIES: tuple[Registry[Any], ...] = (problems, scenarios, methods, motions, sensors, metrics, papers)
 
 plugin_files: list[Path] = []  # what `load_plugin` has loaded, so that workers can load the same
 plugin_sources: dict[Path, bytes] = {}  # as each was when it ran
@@ -255,6 +292,61 @@ def scenario(name: str, *, problem: str) -> Callable[[Function], Function]:
         problem: The problem of its datasets.
     """
     return _registering(lambda function: scenarios.add(Scenario(name, function, problem)))
+
+
+def motion(
+    name: str, *, state: Iterable[str], linear: bool = False, general: bool = False
+) -> Callable[[Function], Function]:
+    """Register `function(states, dt, *, options...) -> means, noise`, which says where states go in the time `dt`.
+
+    The states and the means are (n, d). The noise is a covariance (d, d), or one for each. Options come from `[model]`.
+
+    Args:
+        name: What `motion` under `[model]` calls it: letters, digits, - and _.
+        state: The names of its entries: x, y and perhaps z; then their velocities vx, vy and vz, if it has those; and
+            then any more.
+        linear: Whether the means are a matrix times the states, and the noise is the same for all. That saves time.
+        general: Whether it also takes a `dt` (n,) for each state, and states in the plane, which lack z, vz and az.
+    """
+    entries = _names(f"the motion {name}", "state", state)
+    positions = ("x", "y", "z") if "z" in entries else ("x", "y")
+    expected = positions
+    if {"vx", "vy", "vz"} & set(entries):
+        expected += tuple(f"v{axis}" for axis in positions)
+    if entries[: len(expected)] != expected:
+        raise InputError(f"the motion {name}: its state must begin with {', '.join(expected)}, in that order")
+    return _registering(lambda function: motions.add(Motion(name, function, None, entries, linear, general)))
+
+
+def sensor(
+    name: str, *, measures: Iterable[str], angles: Iterable[str] = (), general: bool = False
+) -> Callable[[Function], Function]:
+    """Register `function(states, pose, *, options...)`, which says what (n, e) a sensor would read of states (n, d).
+
+    The states are those of the dataset's motion, and the pose has `x, y, z, heading, vx, vy, vz`. Options come from
+    the columns of `sensors.csv`, or else from `[model]`.
+
+    Args:
+        name: What `model` in `sensors.csv` calls it: letters, digits, - and _.
+        measures: The e columns of `detections.csv` that hold its readings.
+        angles: Those of them that are in degrees, and wrap.
+        general: Whether it wants every state as x, y, z, vx, vy, vz, and also takes a pose whose fields are (n,).
+    """
+    columns = _names(f"the sensor {name}", "measures", measures)
+    wrapping = _names(f"the sensor {name}", "angles", angles)
+    if not columns:
+        raise InputError(f"the sensor {name} measures nothing")
+    if not set(wrapping) <= set(columns):
+        raise InputError(f"the sensor {name}: its angles must be among what it measures, {', '.join(columns)}")
+    return _registering(lambda function: sensors.add(Sensor(name, function, None, columns, wrapping, general)))
+
+
+def _names(owner: str, argument: str, given: Iterable[str]) -> tuple[str, ...]:
+    """One name alone stands for a tuple of it, since ("angle") is an easy slip for ("angle",)."""
+    names = (given,) if isinstance(given, str) else tuple(given)
+    if len(set(names)) < len(names):
+        raise InputError(f"{owner}: a name is twice in its {argument}")
+    return names
 
 
 def metric(

@@ -122,7 +122,7 @@ def _registered_spellings(experiment: Experiment, path: Path) -> dict[str, Any]:
 
 def _setting_keys(variants: Mapping[str, registry.Method | None]) -> list[str]:
     """Every key that `set` and `sweep` could take. A variant of an unknown method is None, and has no keys."""
-    model_keys = [key for problem in registry.problems for key in problem.model.model_fields]
+    model_keys = [key for problem in registry.problems for key in problem.model_keys]
     keys = model_keys + [f"model.{key}" for key in model_keys]
     for scenario in registry.scenarios:
         keys += scenario.options.model_fields

@@ -37,7 +37,7 @@ def plan(experiment: Experiment, sources: Sequence[Source], *, pictures: bool = 
     # A setting is valid if any source, method or metric of the experiment takes it.
     owners = [*running.values(), *registry.metrics]
     source_keys = {key for source in sources for key in keys_of(source)}
-    model_keys = {key for source in sources for key in problem_of(source).model.model_fields}
+    model_keys = {key for source in sources for key in problem_of(source).model_keys}
     Settings.sort(experiment.sweep, source_keys, owners, model_keys)
 
     cells = []
@@ -91,7 +91,7 @@ def _make_cell(
     else:
         parameters = source.resolve(values)
 
-    told = settings.told_of(problem.model.model_fields)
+    told = settings.told_of(problem.model_keys)
     validate_part(problem.model, told, MODEL, "model value")
     configured = [ConfiguredMethod(method, settings.options_for(method)) for method in methods]
     metrics = choose_metrics(problem, settings, [experiment.metric])
@@ -104,7 +104,7 @@ def _sweep_for(experiment: Experiment, source: Source, methods: list[registry.Me
     names = keys_of(source)
     names |= {method.name for method in methods}
     names |= {metric.name for metric in metrics_for(problem.name)}
-    names |= {f"{MODEL}.{key}" for key in problem.model.model_fields}
+    names |= {f"{MODEL}.{key}" for key in problem.model_keys}
     return {key: values for key, values in experiment.sweep.items() if key in names or owner_of(key) in names}
 
 

@@ -179,7 +179,7 @@ def _run_again(trial: _Trial, given_method: Method, out: str | Path | None) -> R
     (name,) = registry.names_of([given_method], problem.name)
     method = registry.find_method(name)
     owners = [method, *registry.metrics]
-    settings = Settings.sort(trial.settings, keys_of(trial.source), owners, problem.model.model_fields)
+    settings = Settings.sort(trial.settings, keys_of(trial.source), owners, problem.model_keys)
 
     dataset = _draw_dataset(trial, settings.values, out)
     run = apply(choose_method(dataset, name), dataset, trial.seed, settings.options_for(method), settings.told)

@@ -32,8 +32,7 @@ def problem_of(source: Source) -> Problem:
 
 def keys_of(source: Source) -> set[str]:
     """The names of a scenario's parameters, or of a dataset's model values."""
-    schema = source.problem.model if isinstance(source, Dataset) else source.options
-    return set(schema.model_fields)
+    return set(source.problem.model_keys if isinstance(source, Dataset) else source.options.model_fields)
 
 
 def location_of(source: Source) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..core import registry
 from ..core.errors import InputError, unknown
-from ..core.options import as_known
+from ..core.options import as_known, keys_of
 from ..core.problem import Problem
 from .dialect import Dialect
 from .text import check_format, read_toml, with_known_keys
@@ -40,7 +40,7 @@ def read_manifest(folder: Path) -> tuple[Problem, dict[str, Any]]:
     _check_keys(manifest, problem, path)
     for key, schema in (("model", problem.model), ("files", Dialect)):
         table = manifest.get(key, {})
-        manifest[key] = with_known_keys(table, schema.model_fields, f"{path}, [{key}]")
+        manifest[key] = with_known_keys(table, keys_of(schema), f"{path}, [{key}]")
     return problem, manifest
 
 
@@ -59,7 +59,7 @@ def _named_problem(manifest: dict[str, Any], path: Path) -> Problem:
 
 def _check_keys(manifest: dict[str, Any], problem: Problem, path: Path) -> None:
     for key, value in manifest.items():
-        if key in problem.model.model_fields:
+        if key in problem.model_keys:
             raise InputError(f"{path}: {key} belongs under [model]")
         if key not in KEYS:
             raise InputError(f"{path}: {unknown('key', key, KEYS)}")

@@ -11,7 +11,7 @@ from ..core.registry import REGISTRIES, Method, Metric, Plugin, problems, regist
 
 
 def list_plugins(name: str | None = None) -> pd.DataFrame:
-    """A row for each problem, scenario, method, metric and paper, with its `options`.
+    """A row for each problem, scenario, method, motion, sensor, metric and paper, with its `options`.
 
     Args:
         name: Only those of this name.

@@ -50,7 +50,7 @@ def track(
         # The settings may call the default method by another of its names.
         chosen = chosen.as_called(map(owner_of, set))
 
-    model_keys = dataset.problem.model.model_fields
+    model_keys = dataset.problem.model_keys
     given = with_keywords(set, options, chosen, f"{chosen.name}.")
     settings = Settings.sort(given, model_keys, [chosen], model_keys)
     dataset = reconfigured(dataset, settings.values).for_trial(seed)
@@ -61,7 +61,7 @@ def _load_with_settings(folder: str | Path, given: object) -> Dataset:
     """Load a dataset with the model values among the settings, since its manifest may lack some that are required."""
     problem = locate(folder)[0]
     settings = given if isinstance(given, Mapping) else {}
-    model = {key: value for key, value in settings.items() if key in problem.model.model_fields}
+    model = {key: value for key, value in settings.items() if key in problem.model_keys}
     return load(folder, model=model)
 
 

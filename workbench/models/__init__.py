@@ -1,0 +1,36 @@
+"""The parts of a model. A simulator draws from them, and the methods invert them, so each is written once.
+
+| Part | Says |
+| --- | --- |
+| `Motion` | where a state goes in a time, and how surely |
+| `Sensor` | what it would read of a state, from its pose, and with what noise |
+| `Detection` | where a sensor looks, what it misses and what it invents |
+| `Birth` | where targets appear |
+
+Each has `sample` and gives its density. Motions and sensors are NumPy functions of a batch of states, which
+`workbench.motion` and `workbench.sensor` register. Their `linearize` reduces them to matrices, so no kernel is ever
+compiled for a new model.
+"""
+
+from . import kinematics as _kinematics  # noqa: F401  it registers the built-in motions
+from .birth import Birth, Births
+from .detection import Detection
+from .maps import relative_density
+from .motion import Motion, make_motion, motion_keys
+from .readings import Pose
+from .sensor import POSE, Sensor, make_sensor, sensor_keys
+
+__all__ = [
+    "POSE",
+    "Birth",
+    "Births",
+    "Detection",
+    "Motion",
+    "Pose",
+    "Sensor",
+    "make_motion",
+    "make_sensor",
+    "motion_keys",
+    "relative_density",
+    "sensor_keys",
+]

@@ -1,0 +1,63 @@
+"""A learned map of where points of a kind gather, as clutter does at a shore, or births at a door.
+
+The square is cut into quarters, and those again. Each cell splits its probability evenly among its quarters, unless
+their counts say otherwise. So even points give an even map, at any number. See Wong and Ma, "Optional Polya tree and
+Bayesian inference" (2010).
+"""
+
+import numpy as np
+
+from ..core.arrays import Bools, Floats
+
+LEVELS = 6  # of halving on each axis
+P_UNEVEN = 0.1  # the prior chance that a cell's four quarters differ
+ALPHA = 0.5  # of the Dirichlet distribution of their shares, if they do: Jeffreys's prior
+
+
+def relative_density(places: Floats, counted: Bools) -> Floats:
+    """(n,) the posterior mean density at each place, over an even one. A place's own point is left out of it.
+
+    Args:
+        places: (n, 2) from 0 to 1. Any others are left out, and get 1.
+        counted: (n,) whether there is a point at each.
+    """
+    inside = (np.abs(places - 0.5) <= 0.5).all(axis=1)
+    counted = counted & inside
+    side = 2**LEVELS
+    column, row = np.clip(places.T * side, 0, side - 1).astype(np.int64)
+    counts = np.bincount((column * side + row)[counted], minlength=side**2).reshape(side, side).astype(np.float64)
+
+    with_all = np.ones(counts.shape)
+    with_one_less = np.ones(counts.shape)
+    for level in range(LEVELS):
+        cells = len(counts) // 2
+        quarters = counts.reshape(cells, 2, cells, 2)
+        log_odds = _log_odds_of_uneven(quarters)
+        blocks = (2 * cells, 2**level, 2 * cells, 2**level)
+        with_all.reshape(blocks)[...] *= _factors(quarters, log_odds, left_out=0)
+        with_one_less.reshape(blocks)[...] *= _factors(quarters, log_odds, left_out=1)
+        counts = quarters.sum(axis=(1, 3))
+    density = np.where(counted, with_one_less[column, row], with_all[column, row])
+    return np.where(inside, density, 1.0)
+
+
+def _log_odds_of_uneven(quarters: Floats) -> Floats:
+    """For each cell, those of a Dirichlet-multinomial against equal shares, from the counts (cells, 2, cells, 2)."""
+    from scipy.special import gammaln
+
+    totals = quarters.sum(axis=(1, 3), keepdims=True)
+    uneven = (gammaln(quarters + ALPHA) - gammaln(ALPHA)).sum(axis=(1, 3), keepdims=True)
+    uneven += gammaln(4 * ALPHA) - gammaln(totals + 4 * ALPHA)
+    even = -totals * np.log(4)
+    return np.asarray(uneven - even + np.log(P_UNEVEN / (1 - P_UNEVEN)))
+
+
+def _factors(quarters: Floats, log_odds: Floats, left_out: int) -> Floats:
+    """Each quarter's expected share of its cell, over an even share, with so many of its own points left out."""
+    from scipy.special import expit
+
+    totals = quarters.sum(axis=(1, 3), keepdims=True)
+    if_uneven = 4 * (np.maximum(quarters - left_out, 0) + ALPHA) / (np.maximum(totals - left_out, 0) + 4 * ALPHA)
+    p_uneven = expit(log_odds - left_out * np.log(if_uneven))
+    factors = 1 + p_uneven * (if_uneven - 1)
+    return np.asarray(factors.reshape(2 * len(quarters), 1, 2 * len(quarters), 1))

@@ -1,0 +1,222 @@
+"""What a sensor reads of a target.
+
+    reading = read(state, pose) + offset + Gaussian noise
+
+A `Sensor` measures some columns. Each comes from a registered function: the user's own, or else a built-in one. Poses
+are arrays whose last axis has the fields of `Pose`, so that a moving sensor can have one for each state.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from ..core import registry
+from ..core.arrays import Floats, Ints
+from ..core.errors import InputError, unknown
+from ..toolkit import gaussian, kalman
+from .calling import call, checked, options_among, runs_of_equals
+from .readings import BUILT_IN, Pose
+
+POSE = Pose._fields
+KINEMATIC = ("x", "y", "z", "vx", "vy", "vz")
+LENGTHS = ("x", "y", "z", "range")  # whose noise is plain `sigma`
+FULL_CIRCLE = 360.0
+
+
+class Source(NamedTuple):
+    """A registered function with its options, whose `outputs` are the sensor's `columns`."""
+
+    plugin: registry.Sensor
+    options: dict[str, Any]
+    outputs: Ints
+    columns: Ints
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """A sensor with its values, which reads e numbers of a state of d entries. `make_sensor` builds one.
+
+    Attributes:
+        measures: The names of those numbers.
+        state: The names of those entries.
+        sources: The functions that give them.
+        sigmas: (e,) of the noise; NaN where it is not known.
+        periods: (e,) 360 for an angle, and else 0.
+    """
+
+    measures: tuple[str, ...]
+    state: tuple[str, ...]
+    sources: tuple[Source, ...]
+    sigmas: Floats
+    periods: Floats
+
+    @property
+    def noise(self) -> Floats:
+        """(e, e) its covariance."""
+        return np.diag(self.sigmas**2)
+
+    @cached_property
+    def built_in(self) -> bool:
+        """Whether no function of it is a user's."""
+        return all(source.plugin.function in BUILT_IN for source in self.sources)
+
+    @cached_property
+    def linear(self) -> bool:
+        """Whether it reads just the first entries of the state."""
+        return self.built_in and self.measures == self.state[: len(self.measures)]
+
+    @cached_property
+    def noise_keys(self) -> tuple[str, ...]:
+        """What `[model]` calls each of `sigmas`."""
+        return tuple(noise_key(column) for column in self.measures)
+
+    def read(self, states: Floats, poses: Floats) -> Floats:
+        """(n, e) the readings without noise.
+
+        Args:
+            states: (n, d).
+            poses: (7,), or (n, 7) one for each.
+        """
+        readings = np.empty((len(states), len(self.measures)))
+        kinematic = self._kinematic(states)
+        for source in self.sources:
+            its_states = kinematic if source.plugin.general else states
+            readings[:, source.columns] = _read(source, its_states, poses)[:, source.outputs]
+        return readings
+
+    def sample(self, states: Floats, poses: Floats, rng: Generator) -> Floats:
+        """A draw (n, e) of the readings.
+
+        Args:
+            states: (n, d).
+            poses: (7,), or (n, 7) one for each.
+            rng: For the noise.
+        """
+        return self.read(states, poses) + rng.normal(0, self.sigmas, (len(states), len(self.measures)))
+
+    def log_density(self, readings: Floats, states: Floats, poses: Floats) -> Floats:
+        """(n,) that of each reading, given its state.
+
+        Args:
+            readings: (n, e), or one for all.
+            states: (n, d).
+            poses: (7,), or (n, 7) one for each.
+        """
+        return gaussian.log_density(kalman.wrap(readings - self.read(states, poses), self.periods), self.noise)
+
+    def linearize(
+        self, means: Floats, covariances: Floats, poses: Floats, *, extended: bool = False
+    ) -> kalman.Linearization:
+        """A linear model about each Gaussian, without the noise. A `linear` sensor has one Jacobian for all.
+
+        Args:
+            means: (n, d).
+            covariances: (n, d, d).
+            poses: (7,), or (n, 7) one for each.
+            extended: Whether to take the tangent at the mean, and not the best fit over the Gaussian.
+        """
+        if self.linear:
+            return kalman.Linearization(means, means[:, : len(self.measures)].copy(), *self._linear_matrices)
+        if poses.ndim == 2:
+            poses = np.repeat(poses, 2 * len(self.state) + 1, axis=0)
+        return kalman.linearize(
+            lambda points: self.read(points, poses), means, covariances, self.periods, extended=extended
+        )
+
+    @cached_property
+    def _linear_matrices(self) -> tuple[Floats, Floats]:
+        e = len(self.measures)
+        return np.eye(e, len(self.state))[None], np.zeros((1, e, e))
+
+    @cached_property
+    def _to_kinematic(self) -> Floats:
+        """(d, 6) picks the entries of `KINEMATIC`, and gives 0 for those that the state lacks."""
+        return np.array([[entry == wanted for wanted in KINEMATIC] for entry in self.state], np.float64)
+
+    def _kinematic(self, states: Floats) -> Floats:
+        return states @ self._to_kinematic
+
+
+def make_sensor(
+    measures: Sequence[str], state: Sequence[str], values: Mapping[str, Any], model: str | None = None
+) -> Sensor:
+    """Build a sensor from the values of `sensors.csv` or `[model]`.
+
+    Args:
+        measures: The columns that it fills, such as ("range", "bearing").
+        state: The motion's entries.
+        values: `sigma` for a position or a range, `sigma_<column>` for the rest, and the options of its model. Others
+            are ignored.
+        model: A registered sensor's name. Columns that it does not have are the built-in ones.
+    """
+    plugins = [] if model is None else [registry.sensors[model]]
+    plugins += [plugin for plugin in registry.sensors if plugin.function in BUILT_IN]
+
+    sources = []
+    periods = np.zeros(len(measures))
+    wanted = list(measures)
+    for plugin in plugins:
+        its_measures = [column for column in wanted if column in plugin.measures]
+        if not its_measures:
+            continue
+        outputs = np.array([plugin.measures.index(column) for column in its_measures])
+        columns = np.array([list(measures).index(column) for column in its_measures])
+        sources.append(Source(plugin, options_among(plugin, values), outputs, columns))
+        periods[columns] = [FULL_CIRCLE if column in plugin.angles else 0 for column in its_measures]
+        wanted = [column for column in wanted if column not in its_measures]
+    if wanted:
+        raise InputError(unknown("reading", wanted[0], [column for plugin in plugins for column in plugin.measures]))
+    if "range_rate" in measures and "vx" not in state:
+        raise InputError("a range_rate needs a motion that has a velocity")
+
+    sigmas = np.array([_sigma(column, values) for column in measures])
+    return Sensor(tuple(measures), tuple(state), tuple(sources), sigmas, periods)
+
+
+def sensor_keys(model: str | None = None) -> list[str]:
+    """The values that a registered sensor takes: its options, and the noise and the offset of each reading.
+
+    Args:
+        model: Its name. By default, those of all are listed.
+    """
+    keys = []
+    for plugin in registry.sensors if model is None else [registry.sensors[model]]:
+        keys += plugin.options.model_fields
+        keys += [f"{kind}_{column}" for kind in ("sigma", "offset") for column in plugin.measures]
+    return list(dict.fromkeys(keys))
+
+
+def noise_key(column: str) -> str:
+    """The usual name of a reading's noise."""
+    return "sigma" if column in LENGTHS else f"sigma_{column}"
+
+
+def _sigma(column: str, values: Mapping[str, Any]) -> float:
+    for key in (f"sigma_{column}", noise_key(column)):
+        sigma = values.get(key)
+        if sigma is None:
+            continue
+        if not isinstance(sigma, int | float) or sigma <= 0:
+            raise InputError(f"{key} = {sigma!r}: should be a positive number")
+        return float(sigma)
+    return np.nan
+
+
+def _read(source: Source, states: Floats, poses: Floats) -> Floats:
+    """All of a function's outputs. One that takes a single pose is called for each distinct one."""
+    plugin = source.plugin
+    shape = (len(states), len(plugin.measures))
+    if plugin.function in BUILT_IN:
+        return np.reshape(plugin.function(states, Pose(*poses.T)), shape)
+    if not len(states) or (poses.ndim == 2 and not plugin.general):
+        readings = np.empty(shape)
+        for rows in runs_of_equals(poses) if len(states) else ():
+            readings[rows] = _read(source, states[rows], poses[rows[0]])
+        return readings
+
+    shapes = [shape, shape[:1]] if shape[1] == 1 else [shape]
+    return checked(plugin, "readings", call(plugin, states, Pose(*poses.T), source.options), *shapes).reshape(shape)
