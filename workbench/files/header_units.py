@@ -71,6 +71,7 @@ def _units_by_spelling() -> dict[str, str]:
 
 
 UNITS = _units_by_spelling()
+PLAIN_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")  # from the full-width ones of East Asian keyboards
 NO_UNIT = re.compile(r"[(\[]?[-\u2013\u2014\u2212_=/ ]*[)\]]?")  # a blank or dashes, perhaps in brackets
 # What a height is counted from, as whole words: "above the WGS84 ellipsoid", "hae", "amsl" and the like.
 VERTICAL_DATUM = re.compile(
@@ -111,7 +112,7 @@ def units_in_row(cells: Sequence[str], numeric_columns: Collection[int]) -> dict
     """The unit of each numeric column, if this is a row of units like that below an ERDDAP header; otherwise None."""
     if all(NO_UNIT.fullmatch(cell) for cell in cells):
         return {}
-    texts = {column: cells[column].lower().strip("()[] ") for column in numeric_columns}
+    texts = {column: cells[column].lower().translate(PLAIN_BRACKETS).strip("()[] ") for column in numeric_columns}
     if any(_is_value(text) for text in texts.values()):
         return None
 

@@ -11,7 +11,7 @@ from ..core.errors import InputError
 from ..core.space import Space
 from ..core.tables import Column
 from .dialect import LENGTHS
-from .header_units import UNITS, VERTICAL_DATUM, compound_unit, unit_of
+from .header_units import PLAIN_BRACKETS, UNITS, VERTICAL_DATUM, compound_unit, unit_of
 
 Wanted = Mapping[str, Column]  # the columns that a table may have, by name
 
@@ -201,7 +201,7 @@ def _parse_all(texts: list[str]) -> list[Header]:
 @lru_cache(1024)
 def _parse(text: str) -> Header:
     """Split a normalized header into its unit and its bare name, whose words are joined by underscores."""
-    in_brackets = UNIT_IN_BRACKETS.fullmatch(text)
+    in_brackets = UNIT_IN_BRACKETS.fullmatch(text.translate(PLAIN_BRACKETS))
     if in_brackets:
         name = in_brackets["name"]
         unit = unit_of(in_brackets["unit"].strip())

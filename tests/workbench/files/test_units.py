@@ -43,6 +43,7 @@ def read(request, tmp_path):
     ("layout", "header", "files", "name", "expected"),
     [
         (DETECTIONS, "bearing (rad)", {}, "bearing", 360 / math.pi),
+        (DETECTIONS, "bearing\uff08rad\uff09", {}, "bearing", 360 / math.pi),
         (DETECTIONS, "Azimuth [mils]", {}, "bearing", 0.1125),
         (DETECTIONS, "relative_azimuth_mrad", {}, "relative_bearing", 0.36 / math.pi),
         (DETECTIONS, "bearing (°T)", {}, "bearing", 2),

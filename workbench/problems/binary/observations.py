@@ -10,10 +10,10 @@ from ...core.arrays import Floats, Ints
 from ...core.clock import seconds, with_skipped_times
 from ...core.dataset import Dataset
 from ...core.errors import InputError, check_limit
+from ...core.misplaced import warn_of_misplaced_columns
 from ...core.options import STRICT
 from ...core.sorting import repeated
 from ...core.space import PLANE, Space
-from ..misplaced import warn_of_misplaced_columns
 
 MISSING = -1
 """In place of a count that a sensor did not give."""

@@ -11,9 +11,9 @@ from ...core.arrays import Floats, Ints
 from ...core.clock import seconds
 from ...core.dataset import Dataset
 from ...core.errors import InputError, check_limit
+from ...core.misplaced import warn_of_misplaced_columns
 from ...core.options import STRICT
 from ...core.space import Space
-from ..misplaced import warn_of_misplaced_columns
 from . import schedule
 from .poses import Odometry, Starts, read_odometry, read_starts
 

@@ -11,9 +11,9 @@ from ...core.consistency import places_in
 from ...core.dataset import Dataset
 from ...core.errors import InputError
 from ...core.frames import frame_times
+from ...core.misplaced import warn_of_misplaced_columns
 from ...core.sorting import repeated
 from ...core.space import Space
-from ..misplaced import warn_of_misplaced_columns
 from .eddies.detection import KINDS
 from .eddies.grids import Grids
 from .model import Model

@@ -10,9 +10,9 @@ from ...core.arrays import Bools, Floats, Ints
 from ...core.clock import seconds, with_skipped_times
 from ...core.dataset import Dataset
 from ...core.errors import InputError, check_limit
+from ...core.misplaced import warn_of_misplaced_columns
 from ...core.space import Space
 from ...toolkit.association import Scan
-from ..misplaced import warn_of_misplaced_columns
 from .corrections import FREE, check_labels, corrected_labels
 from .fill_values import column_or_zero, usable_rows
 from .model import Model, complete

@@ -11,11 +11,11 @@ from ...core.arrays import Floats, Ints
 from ...core.clock import REMAINDER, remainders, seconds
 from ...core.dataset import Dataset
 from ...core.errors import InputError, check_limit, unknown
+from ...core.misplaced import warn_of_misplaced_columns
 from ...core.options import STRICT
 from ...core.sorting import repeated
 from ...core.space import Space
 from ...core.tables import as_listed
-from ..misplaced import warn_of_misplaced_columns
 
 MOST_SENSORS = 1000
 MOST_ARRIVALS_TIMES_SENSORS = 1e8

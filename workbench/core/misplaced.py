@@ -2,7 +2,7 @@
 
 import re
 
-from ..core.dataset import Dataset
+from .dataset import Dataset
 
 UNIT_IN_BRACKETS = re.compile(r"\s*[(\[].*")
 
