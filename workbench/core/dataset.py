@@ -17,6 +17,7 @@ from .clock import Clock, seconds
 from .errors import InputError, unknown
 from .options import validate
 from .problem import Problem
+from .rules import checked_rules
 from .screening import restore_rows, screen, screen_tracks, select_rows
 from .space import Space
 from .tables import conform, reject
@@ -64,6 +65,7 @@ class Dataset:
         name: What messages, reports and a run's folder call it.
         sources: The file that each table and "model" came from, for messages.
         attachments: Its parts that are not tables, by name.
+        scoring: The values of `[scoring]`, such as `{"axes": "x,y,z"}`, which a user's settings override.
 
     Attributes:
         tables: The problem's tables by name, such as "arrivals".
@@ -71,6 +73,7 @@ class Dataset:
         truth: The true tracks, or None.
         labels: The observation rows with their true `label`, or None.
         attachments: Its parts that are not tables, by name.
+        scoring: The values of `[scoring]` that are stated, by name.
         observations: What a method receives.
         sources: The file that each table and "model" came from, if any.
         location: What `load` was given, and its other arguments, if it was loaded.
@@ -92,6 +95,7 @@ class Dataset:
         name: str = "dataset",
         sources: Mapping[str, Path] | None = None,
         attachments: Mapping[str, Attachment] | None = None,
+        scoring: Mapping[str, Any] | None = None,
     ) -> None:
         self.problem = problem if isinstance(problem, Problem) else registry.problems[problem]
         self.name = name
@@ -102,6 +106,7 @@ class Dataset:
         self.units: dict[str, str] = {}
         self.warnings: list[str] = []
         self.model: Any = self._validated_model(model)
+        self.scoring = checked_rules(scoring, f"{self.sources.get('model', name)}, [scoring]")
 
         # Each table by itself.
         self.tables: dict[str, pd.DataFrame] = {}
@@ -239,6 +244,7 @@ class Dataset:
             name=self.name,
             sources=self.sources,
             attachments=self.attachments,
+            scoring=self.scoring,
         )
         changed.clock = self.clock
         changed.location = self.location
@@ -255,7 +261,10 @@ class Dataset:
             return self
         usable = self.usable
         varied = self.problem.vary(usable, seeds.generator(seed, "dataset"))
-        return self if varied is usable else varied
+        if varied is usable:
+            return self
+        varied.scoring = self.scoring | varied.scoring
+        return varied
 
     def reveal(self) -> Truth:
         """The truth and the labels, as an oracle gets them."""

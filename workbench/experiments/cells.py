@@ -98,4 +98,6 @@ class Cell:
 
     @cached_property
     def _scoring_hash(self) -> str:
-        return digest(self.metric_hashes, self.source_hashes.all_tables)
+        # A scenario's rules come from its code and parameters, which the estimate's key covers.
+        declared_rules = self.source.scoring if isinstance(self.source, Dataset) else {}
+        return digest(self.metric_hashes, self.source_hashes.all_tables, declared_rules)

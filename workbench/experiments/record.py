@@ -120,6 +120,7 @@ def _describe_dataset(dataset: Dataset, tables_hash: str) -> dict[str, Any]:
     return {
         "tables": tables_hash,
         "model": dataset.model.model_dump(exclude_unset=True),
+        "scoring": dataset.scoring,
         "attached": bool(dataset.attachments),
         "as_filed": dataset.location is not None and not any(dataset.location[1].values()),
     }

@@ -83,9 +83,12 @@ def source_of(store: Store, cell_record: dict[str, Any]) -> Source:
     if dataset is None:
         return registry.scenarios[cell_record["scenario"]]
     if dataset["attached"] and dataset["as_filed"]:
-        return load(cell_record["source"], model=dataset["model"])
-    packed = store.dataset(dataset["tables"])
-    return unpack_dataset(packed, cell_record["problem"], dataset["model"], cell_record["scenario"])
+        source = load(cell_record["source"], model=dataset["model"])
+    else:
+        packed = store.dataset(dataset["tables"])
+        source = unpack_dataset(packed, cell_record["problem"], dataset["model"], cell_record["scenario"])
+    source.scoring = dataset.get("scoring", {})  # older records lack it
+    return source
 
 
 def unchanged_source_of(store: Store, cell_record: dict[str, Any]) -> Source:

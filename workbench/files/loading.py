@@ -12,6 +12,7 @@ from ..core.dataset import Attachment, Dataset
 from ..core.errors import InputError, unknown
 from ..core.options import validate
 from ..core.problem import Problem
+from ..core.rules import checked_rules
 from ..core.tables import TRACKS, Table, labelled
 from ..core.workers import Workers
 from .dialect import Dialect, setting
@@ -93,6 +94,7 @@ def load(
     model_values = {**located.manifest.get("model", {}), **(model or {})}
     model_where = f"{origin} with {', '.join(model)} set" if model else str(origin)
     checked_model = validate(problem.model, model_values, model_where, "model value")
+    rules = checked_rules(located.manifest.get("scoring"), f"{origin}, [scoring]")
     paths = _table_paths(located, tables or {})
     layouts = _layouts(problem)
     file_settings = {**located.manifest.get("files", {}), **(files or {})}
@@ -124,6 +126,7 @@ def load(
             name=_dataset_name(dataset, located),
             sources=paths | {"model": origin},
             attachments=reading.attachments,
+            scoring=rules,
         )
     except InputError as error:
         # The cause may be that a spreadsheet has left some of the dates as numbers.

@@ -8,12 +8,13 @@ from ..core import registry
 from ..core.errors import InputError, unknown
 from ..core.options import as_known, keys_of
 from ..core.problem import Problem
+from ..core.rules import Rules
 from .dialect import Dialect
 from .text import check_format, read_toml, with_known_keys
 
 FORMAT = 1
 MANIFEST = "dataset.toml"
-KEYS = ("problem", "model", "files", "simulation", "description")
+KEYS = ("problem", "model", "files", "scoring", "simulation", "description")
 
 
 def manifest_in(folder: Path) -> Path:
@@ -38,7 +39,7 @@ def read_manifest(folder: Path) -> tuple[Problem, dict[str, Any]]:
 
     problem = _named_problem(manifest, path)
     _check_keys(manifest, problem, path)
-    for key, schema in (("model", problem.model), ("files", Dialect)):
+    for key, schema in (("model", problem.model), ("files", Dialect), ("scoring", Rules)):
         table = manifest.get(key, {})
         manifest[key] = with_known_keys(table, keys_of(schema), f"{path}, [{key}]")
     return problem, manifest
@@ -63,5 +64,5 @@ def _check_keys(manifest: dict[str, Any], problem: Problem, path: Path) -> None:
             raise InputError(f"{path}: {key} belongs under [model]")
         if key not in KEYS:
             raise InputError(f"{path}: {unknown('key', key, KEYS)}")
-        if key in ("model", "files") and not isinstance(value, dict):
+        if key in ("model", "files", "scoring") and not isinstance(value, dict):
             raise InputError(f"{path}: {key} must be a table, written [{key}]")

@@ -27,6 +27,7 @@ def save(dataset: Dataset, out: str | Path) -> Path:
         "problem": dataset.problem.name,
         "model": dataset.model.model_dump(exclude_unset=True),
         "files": dataset.units or None,
+        "scoring": dataset.scoring,
         "simulation": dataset.simulation,
     }
     tables = {**dataset.tables, "truth": dataset.truth, "labels": dataset.labels}
