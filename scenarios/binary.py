@@ -7,8 +7,8 @@ import pandas as pd
 from numpy.random import Generator
 from pydantic import Field
 
-from workbench import Dataset, check_limit, scenario
-from workbench.arrays import Floats, Ints
+from workbench import Dataset, World, check_limit, scenario
+from workbench.arrays import Floats
 
 from .shapes import unit_vectors
 from .tables import numbered, position_columns
@@ -38,24 +38,16 @@ def circle(
     check_limit("steps times sensors times targets", steps * sensors * targets, 5e7)
     sites = _layout(rng, layout, sensors)
     positions, velocities = _paths(rng, targets, steps, sigma_v)
-    counts = _counts(rng, positions[1:], velocities[1:], sites, p_error)
-    told_positions = rng.normal(positions[0], START_SIGMA)
-    told_velocities = rng.normal(velocities[0], START_SIGMA_V)
-    reported = rng.random(counts.size) >= dropout
-
-    times = np.arange(1, steps + 1)
-    names = numbered("S", sensors)
-    all_counts = pd.DataFrame({"time": times.repeat(sensors), "sensor": names * steps, "count": counts.ravel()})
-    tables = {"counts": all_counts[reported], "sensors": pd.DataFrame({"sensor": names} | position_columns(sites))}
-    if start:
-        tables["start"] = pd.DataFrame({"track": range(targets), "time": 0})
-        tables["start"][STATE] = np.hstack([told_positions, told_velocities])
-
     states = np.concatenate([positions, velocities], axis=-1)
-    truth = pd.DataFrame({"track": np.tile(range(targets), steps), "time": times.repeat(targets)})
-    truth[STATE] = states[1:].reshape(-1, 4)
+    truth = pd.DataFrame({"track": np.tile(range(targets), steps + 1), "time": np.arange(steps + 1).repeat(targets)})
+    truth[STATE] = states.reshape(-1, 4)
+
+    tables = {"sensors": pd.DataFrame({"sensor": numbered("S", sensors)} | position_columns(sites))}
     model = {"p_error": p_error, "sigma_v": sigma_v, "start_sigma": START_SIGMA, "start_sigma_v": START_SIGMA_V}
-    return Dataset("binary", tables, model, truth=truth)
+    drawn = World("binary", tables, model, truth=truth, simulate={"dropout": dropout, "start": True}).observe(rng)
+    if not start:  # it is drawn all the same, so that the counts are those of a trial that tells it
+        del drawn.tables["start"]
+    return Dataset("binary", drawn.tables, model, truth=drawn.truth)
 
 
 def _layout(rng: Generator, layout: str, count: int) -> Floats:
@@ -79,11 +71,3 @@ def _paths(rng: Generator, targets: int, steps: int, sigma_v: float) -> tuple[Fl
     velocities = np.cumsum(np.concatenate([[start_velocities], changes]), axis=0)
     positions = START_RADIUS * outwards + np.cumsum(velocities, axis=0) - velocities
     return positions, velocities
-
-
-def _counts(rng: Generator, positions: Floats, velocities: Floats, sites: Floats, p_error: float) -> Ints:
-    """How many targets (steps, sensors) seem to approach each sensor. One does if (site - position) . velocity > 0."""
-    thresholds = np.sum(positions * velocities, axis=-1, keepdims=True)
-    approaching = velocities @ sites.T > thresholds
-    misread = rng.random(approaching.shape) < p_error
-    return np.asarray(np.sum(approaching ^ misread, axis=1))

@@ -12,7 +12,9 @@ from .core.errors import RunError as RunError
 from .core.errors import WorkbenchWarning as WorkbenchWarning
 from .core.errors import check_limit as check_limit
 from .core.estimate import Estimate as Estimate
+from .core.paths import Paths as Paths
 from .core.problem import Problem as Problem
+from .core.problem import Simulator as Simulator
 from .core.registry import add_problem as add_problem
 from .core.registry import load_plugin as load_plugin
 from .core.registry import method as method
@@ -26,6 +28,8 @@ from .core.space import PLANE as PLANE
 from .core.space import Space as Space
 from .core.tables import Column as Column
 from .core.tables import Table as Table
+from .core.world import Drawn as Drawn
+from .core.world import World as World
 from .experiments.replay import replay as replay
 from .files.loading import Reading as Reading
 from .files.loading import load as load

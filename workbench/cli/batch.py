@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from ..core import registry
 from ..core.dataset import Dataset
 from ..core.errors import InputError, RunError, warn
-from ..files.loading import load
+from ..files.loading import load_with, settable_keys
 from ..files.locating import Location, locate, opener
 from ..files.staging import make_folder
 from ..running.settings import Settings
@@ -42,7 +42,7 @@ def track_all(
     plot: bool,
 ) -> int:
     """Track each dataset, and return the exit status: 2 if a method refused its dataset, or else 1 if one failed."""
-    planned_runs = _plan_runs(_locations(paths), method, settings, load_arguments, out)
+    planned_runs = _plan_runs(_locations(paths), method, seed, settings, load_arguments, out)
     make_folder(out)
 
     status = 0
@@ -74,23 +74,25 @@ def _locations(paths: Sequence[Path]) -> list[Location]:
 def _plan_runs(
     locations: list[Location],
     method: str | None,
+    seed: int,
     given_settings: Mapping[str, Any],
     load_arguments: Mapping[str, Any],
     out: Path,
 ) -> list[_PlannedRun]:
-    """Read the datasets and choose their methods. Any mistake raises an `InputError`."""
-    problems = [locate(location)[0] for location in locations]
-    model_keys = {key for problem in problems for key in problem.model_keys}
+    """Read or draw the datasets, and choose their methods. Any mistake raises an `InputError`."""
+    all_located = [locate(location) for location in locations]
+    keys = {key for located in all_located for key in settable_keys(located)}
+    model_keys = {key for located in all_located for key in located.problem.model_keys}
 
     # A default method depends on the data, so at first the settings may be those of any method.
     candidates = [registry.find_method(method)] if method else list(registry.methods)
-    settings = Settings.sort(given_settings, model_keys, candidates, model_keys)
+    settings = Settings.sort(given_settings, keys, candidates, model_keys)
 
     resume_folders = [out / f".{_folder_name(location)}.unfinished" for location in locations]
     datasets = []
-    for location, problem, resume_folder in zip(locations, problems, resume_folders, strict=True):
-        model = settings.values_for(problem.model_keys)
-        datasets.append(load(location, model=model, resume=resume_folder, **load_arguments))
+    for location, resume_folder in zip(locations, resume_folders, strict=True):
+        dataset = load_with(location, settings.values, resume=resume_folder, **load_arguments)
+        datasets.append(dataset.draw(seed) if dataset.is_scenario else dataset)
 
     names = [dataset.name for dataset in datasets]
     for name in names:
@@ -98,7 +100,7 @@ def _plan_runs(
             raise InputError(f"two datasets are called {name!r}, and both would be written to {out / name}")
 
     methods = [choose_method(dataset, method) for dataset in datasets]
-    settings = Settings.sort(given_settings, model_keys, methods, model_keys)
+    settings = Settings.sort(given_settings, keys, methods, model_keys)
     planned_runs = []
     for dataset, chosen, resume_folder in zip(datasets, methods, resume_folders, strict=True):
         told = settings.told_of(dataset.problem.model_keys)

@@ -35,6 +35,8 @@ def _problem_paragraphs(problem: Entry) -> list[str]:
     paragraphs = [f"{problem['name']}: a problem{_marks(problem)}", problem["doc"], "\n".join(["Tables", *tables])]
     if problem["options"]:
         paragraphs.append(_options("Model values", problem["options"]))
+    if problem["simulate"]:
+        paragraphs.append(_options("Values of [simulate]", problem["simulate"]))
 
     plugins = [entry for entry in describe() if entry["problem"] == problem["name"] and entry["kind"] != "problem"]
     if plugins:

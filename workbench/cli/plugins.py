@@ -47,7 +47,7 @@ def new_method(
 def check(
     name: Annotated[str, typer.Argument(help="A method. If it is not known, NAME.py is loaded from here.")],
     *,
-    scenario: Annotated[str | None, typer.Option(help="By default, its problem's first.")] = None,
+    scenario: Annotated[str | None, typer.Option(help="A name or a folder; by default its problem's first.")] = None,
     settings: Annotated[
         list[str] | None,
         typer.Option("--set", metavar="KEY=VALUE", help="METHOD.OPTION, or a parameter of the scenario."),

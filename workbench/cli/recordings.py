@@ -11,18 +11,23 @@ from . import flags
 
 
 def simulate(
-    scenario: str,
+    scenario: Annotated[str, typer.Argument(help="A scenario's name, or a dataset folder that has a truth.")],
     *,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The dataset folder to write.")],
     seed: flags.Seed = 0,
     settings: Annotated[
-        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="One of its parameters.")
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="A parameter, or a value of the model or the simulator."),
     ] = None,
     plugins: flags.Plugins = None,
 ) -> None:
-    """Draw a dataset, with its truth, from a scenario."""
+    """Draw a dataset, with its truth, from a scenario; or observe a dataset's truth afresh."""
+    from ..core.errors import warn
+
     flags.load(plugins)
     dataset = workbench.simulate(scenario, seed=seed, set=flags.values(settings))
+    for message in dataset.warnings:
+        warn(message)
     print(workbench.save(dataset, out))
 
 

@@ -14,13 +14,14 @@ from . import consistency, registry, seeds
 from .arrays import Bools, Ints
 from .cells import blank_cells
 from .clock import Clock, seconds
-from .errors import InputError, unknown
+from .errors import InputError, RunError, unknown
 from .options import validate
 from .problem import Problem
 from .rules import checked_rules
 from .screening import restore_rows, screen, screen_tracks, select_rows
 from .space import Space
 from .tables import conform, reject
+from .world import Drawn, World, checked_simulate, stated
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,8 @@ class Dataset:
     A row that holds no measurement stays in `tables` and `labels`. It is left out of `usable`, from which the
     observations are made.
 
+    A dataset with `simulate` is a scenario. It needs no observations, since each trial draws its own from the truth.
+
     Args:
         problem: A problem, or its name.
         tables: The problem's tables by name, with the columns of their files.
@@ -66,6 +69,7 @@ class Dataset:
         sources: The file that each table and "model" came from, for messages.
         attachments: Its parts that are not tables, by name.
         scoring: The values of `[scoring]`, such as `{"axes": "x,y,z"}`, which a user's settings override.
+        simulate: The values of `[simulate]`, which may be `{}`, to make it a scenario.
 
     Attributes:
         tables: The problem's tables by name, such as "arrivals".
@@ -74,7 +78,8 @@ class Dataset:
         labels: The observation rows with their true `label`, or None.
         attachments: Its parts that are not tables, by name.
         scoring: The values of `[scoring]` that are stated, by name.
-        observations: What a method receives.
+        simulate: The values of `[simulate]`, as attributes; None unless it is a scenario.
+        observations: What a method receives; None for a scenario.
         sources: The file that each table and "model" came from, if any.
         location: What `load` was given, and its other arguments, if it was loaded.
         units: `length_unit` and `time_unit`, as far as `[files]` states them.
@@ -96,6 +101,7 @@ class Dataset:
         sources: Mapping[str, Path] | None = None,
         attachments: Mapping[str, Attachment] | None = None,
         scoring: Mapping[str, Any] | None = None,
+        simulate: Mapping[str, Any] | BaseModel | None = None,
     ) -> None:
         self.problem = problem if isinstance(problem, Problem) else registry.problems[problem]
         self.name = name
@@ -107,6 +113,7 @@ class Dataset:
         self.warnings: list[str] = []
         self.model: Any = self._validated_model(model)
         self.scoring = checked_rules(scoring, f"{self.sources.get('model', name)}, [scoring]")
+        self.simulate: Any = None if simulate is None else checked_simulate(self.problem, simulate, self.where("model"))
 
         # Each table by itself.
         self.tables: dict[str, pd.DataFrame] = {}
@@ -117,7 +124,9 @@ class Dataset:
         self.truth = None if truth is None else screen_tracks(truth, self.where("truth"))
 
         # The tables against each other.
-        self.labels = None if labels is None else consistency.aligned_labels(self, labels)
+        self.labels: pd.DataFrame | None = None
+        if labels is not None and self.problem.tables[0].name in self.tables:
+            self.labels = consistency.aligned_labels(self, labels)
         self.space: Space = consistency.common_space(self)
         usable = self.usable
         consistency.check_for_duplicates(usable)
@@ -125,11 +134,27 @@ class Dataset:
         self.clock: Clock = consistency.common_clock(usable, tables)
         usable.clock = self.clock
 
-        self.observations: Any = self.problem.observe(usable)
+        self.observations: Any = None if self.is_scenario else self.problem.observe(usable)
 
     def __repr__(self) -> str:
         sizes = ", ".join(f"{len(table)} {name}" for name, table in self.tables.items())
         return f"<Dataset {self.name!r} of problem {self.problem.name}: {sizes}>"
+
+    @property
+    def is_scenario(self) -> bool:
+        """Whether each trial draws its own observations."""
+        return self.simulate is not None
+
+    @property
+    def has_answers(self) -> bool:
+        """Whether a trial has a truth or labels."""
+        return self.is_scenario or self.truth is not None or self.labels is not None
+
+    @property
+    def value_keys(self) -> set[str]:
+        """The keys of the values that can be set: those of `[model]`, and for a scenario those of `[simulate]`."""
+        model_keys = set(self.problem.model_keys)
+        return model_keys | self.problem.simulate_keys if self.is_scenario else model_keys
 
     @property
     def observed(self) -> pd.DataFrame:
@@ -235,6 +260,20 @@ class Dataset:
         """
         model = self.model.model_dump(exclude_unset=True) | values
         validate(self.problem.model, model, f"{self.where('model')} with {', '.join(values)} set", "model value")
+        return self._with(model, self.simulate)
+
+    def with_simulate(self, **values: Any) -> "Dataset":
+        """The same tables as a scenario, with some values of `[simulate]` replaced.
+
+        Args:
+            **values: The new ones, by their keys.
+        """
+        scenario = self._with(self.model, stated(self.simulate or {}) | values)
+        if not self.is_scenario:  # its files give a recording
+            scenario.location = None
+        return scenario
+
+    def _with(self, model: Mapping[str, Any] | BaseModel, simulate: Mapping[str, Any] | BaseModel | None) -> "Dataset":
         changed = Dataset(
             self.problem,
             self.tables,
@@ -245,6 +284,7 @@ class Dataset:
             sources=self.sources,
             attachments=self.attachments,
             scoring=self.scoring,
+            simulate=simulate,
         )
         changed.clock = self.clock
         changed.location = self.location
@@ -252,11 +292,13 @@ class Dataset:
         return changed
 
     def for_trial(self, seed: int) -> "Dataset":
-        """The dataset that a trial gets. That is this one, unless the problem varies it from trial to trial.
+        """The dataset that a trial gets. That is this one, unless it is a scenario or the problem varies it.
 
         Args:
             seed: The trial's.
         """
+        if self.is_scenario:
+            return self.draw(seed).for_trial(seed)
         if self.problem.vary is None:
             return self
         usable = self.usable
@@ -264,7 +306,59 @@ class Dataset:
         if varied is usable:
             return self
         varied.scoring = self.scoring | varied.scoring
+        varied.simulation = self.simulation
         return varied
+
+    def draw(self, seed: int) -> "Dataset":
+        """The truth, observed afresh by the dataset's own sensors and model.
+
+        Args:
+            seed: The same seed gives the same dataset.
+        """
+        world = World(
+            self.problem,
+            self.usable.tables,
+            self.model,
+            truth=self.truth,
+            simulate=self.simulate,
+            name=self.name,
+            sources=self.sources,
+        )
+        world.clock = self.clock
+        failed = f"the simulator of {self.problem.name} failed on {self.name}"
+        rng = seeds.generator(seed, "scenario")
+        try:
+            drawn = world.observe(rng)
+        except (InputError, RunError):
+            raise
+        except Exception as error:
+            raise RunError(f"{failed}: {type(error).__name__}: {error}") from error
+        if not isinstance(drawn, Drawn):
+            raise RunError(f"{failed}: it must return a Drawn")
+
+        # A message names the file of a table only if the table is still that file's.
+        undrawn = {name for name, table in drawn.tables.items() if table is world.tables.get(name)}
+        sources = {name: file for name, file in self.sources.items() if name in undrawn or name == "model"}
+        dataset = Dataset(
+            self.problem,
+            drawn.tables,
+            self.model,
+            truth=drawn.truth,
+            labels=drawn.labels,
+            name=self.name,
+            sources=sources,
+            scoring=self.scoring,
+        )
+        dataset.units = self.units
+        if self.clock.dated:
+            dataset.clock = self.clock
+        dataset.warnings = list(dict.fromkeys([*self.warnings, *drawn.warnings, *dataset.warnings]))
+        dataset.simulation = {
+            "dataset": self.name,
+            "seed": seed,
+            "parameters": stated(world.simulate) | stated(self.model),
+        }
+        return dataset
 
     def reveal(self) -> Truth:
         """The truth and the labels, as an oracle gets them."""
@@ -289,8 +383,9 @@ class Dataset:
         for name in given:
             if name not in known:
                 raise InputError(f"{self.name}: {unknown('table', name, known)}")
+        drawn = self.problem.drawn_tables if self.is_scenario else set()
         for layout in self.problem.tables:
-            if layout.name not in given and not layout.optional:
+            if layout.name not in given and layout.name not in drawn and not layout.optional:
                 raise InputError(f"{self.name}: the table {layout.name!r} is missing")
 
     def _add_tables(self, given: Mapping[str, pd.DataFrame]) -> None:

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 Dataset = Any
 Reading = Any
 Run = Any
+World = Any
+Drawn = Any
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,21 @@ class LateDrawing:
 def picture_in(package: str) -> LateDrawing:
     """The function `draw` of the package's module `picture`, for a `Problem`."""
     return LateDrawing(f"{package}.picture")
+
+
+@dataclass(frozen=True)
+class Simulator:
+    """How a problem's sensors observe any truth.
+
+    Args:
+        function: Draws the observations of a `World`, and returns them as a `Drawn`.
+        values: The schema of `[simulate]` in `dataset.toml`. Each value has a default.
+        draws: The required tables, beside the observations, that it draws, and that a scenario may therefore lack.
+    """
+
+    function: Callable[[World, Generator], Drawn]
+    values: type[BaseModel]
+    draws: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -66,6 +83,7 @@ class Problem:
             position that may be blank, and optionally a `label`, a `text` to write there, and a circle's `radius`
             or a box's `width` and `height`. One further column is plotted against time.
         row_times: The times to report for the rows of a method's tracks, if the method saw others than the tables'.
+        simulator: How its sensors observe a truth. `workbench simulate FOLDER` and `[simulate]` need it.
     """
 
     name: str
@@ -87,8 +105,19 @@ class Problem:
     markers: tuple[str, ...] = ()
     marks: Callable[[Run], DataFrame] | None = None
     row_times: Callable[[Dataset, DataFrame], Floats] | None = None
+    simulator: Simulator | None = None
 
     @property
     def model_keys(self) -> list[str]:
         """Those that `[model]` may have."""
         return keys_of(self.model)
+
+    @property
+    def simulate_keys(self) -> set[str]:
+        """The keys that `[simulate]` takes."""
+        return set(self.simulator.values.model_fields) if self.simulator else set()
+
+    @property
+    def drawn_tables(self) -> set[str]:
+        """The tables that a dataset with `[simulate]` need not have."""
+        return {self.tables[0].name, *self.simulator.draws} if self.simulator else set()

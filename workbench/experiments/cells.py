@@ -9,10 +9,10 @@ from ..core.dataset import Dataset
 from ..core.descriptions import digest
 from ..core.problem import Problem
 from ..metrics.scoring import Chosen
-from ..running.simulation import draw_dataset
+from ..running.simulation import Source, draw_dataset
 from .definition import Experiment
 from .packing import DataHashes, hash_tables
-from .sources import Source
+from .sources import is_recording
 
 SCENARIO_TRIALS = 20
 
@@ -35,7 +35,7 @@ class Cell:
 
     Attributes:
         source: The scenario, or the dataset with the cell's model values.
-        parameters: All of the scenario's parameters, or all of the dataset's model values.
+        parameters: All of the scenario's parameters, or all of the dataset's values.
         told: The model values that the methods get in place of the data's own.
         swept: The cell's value of each swept key.
         metrics: Those that apply, with their options.
@@ -60,7 +60,7 @@ class Cell:
     def trials(self) -> int:
         if self.experiment.trials is not None:
             return self.experiment.trials
-        return 1 if isinstance(self.source, Dataset) else SCENARIO_TRIALS
+        return 1 if is_recording(self.source) else SCENARIO_TRIALS
 
     def seed(self, trial: int) -> int:
         """The swept values play no part, so that the points of a curve have common random numbers."""
@@ -76,14 +76,14 @@ class Cell:
         """The hashes of a trial's data. A scenario draws its truth with its observations, so both always count."""
         if dataset is self.source:
             return self.source_hashes
-        if isinstance(self.source, Dataset):
+        if is_recording(self.source):
             return DataHashes.of(dataset)
         all_tables = hash_tables(dataset)
         return DataHashes(all_tables, all_tables)
 
     @cached_property
     def source_hashes(self) -> DataHashes:
-        """The hashes of the source's tables. They are empty for a scenario."""
+        """The hashes of the source's tables. They are empty for a registered scenario."""
         return DataHashes.of(self.source) if isinstance(self.source, Dataset) else DataHashes("", "")
 
     def result_key(self, earlier_key: str) -> str:

@@ -13,6 +13,7 @@ from ..core.errors import InputError, warn
 from ..core.options import validate
 from ..files.loading import load
 from ..files.text import plain
+from ..running.simulation import Source, problem_of
 from .cells import Cell
 from .definition import Experiment, read_experiment
 from .fingerprints.functions import Fingerprints
@@ -22,7 +23,7 @@ from .record import changed_files, describe_experiment, with_choices
 from .rescoring import rescore, unchanged_source_of
 from .results import Results, read_results
 from .runner import Runner, missing_tasks
-from .sources import Source, find_source, location_of, problem_of
+from .sources import find_source, location_of
 from .store import Store, TrialRow, open_store
 from .summary import missing_scores
 from .trial import Attempt, Task
@@ -60,7 +61,7 @@ def define_from_file(file: str | Path) -> tuple[Experiment, list[Source]]:
     """The experiment that a file states, and its sources. Its plugins are loaded."""
     experiment = read_experiment(Path(file))
     try:
-        sources: list[Source] = [registry.scenarios[name] for name in experiment.scenarios]
+        sources = [find_source(name) for name in experiment.scenarios]
         sources += [load(folder) for folder in experiment.datasets]
         if not sources:
             raise InputError("it names no scenarios and no datasets")

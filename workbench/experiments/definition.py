@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field, field_validator
 from ..core import registry
 from ..core.options import NOTHING, STRICT, as_known, validate
 from ..files.text import check_format, read_toml, to_toml, with_known_keys
+from .sources import absolute
 
 FORMAT = 1
 
@@ -87,6 +88,12 @@ def _beside(file: Path, name: str) -> Path:
     return path if path.exists() else file.parent / name.replace("\\", "/")
 
 
+def _scenario_or_folder(file: Path, name: str) -> str:
+    """A folder may stand among the scenarios, since one with `[simulate]` is one."""
+    folder = _beside(file, name)
+    return str(absolute(folder)) if name not in registry.scenarios and folder.is_dir() else name
+
+
 def _registered_spellings(experiment: Experiment, path: Path) -> dict[str, Any]:
     """The fields that hold names, with each name in the case that it is registered in."""
     scenario_names = [scenario.name for scenario in registry.scenarios]
@@ -111,7 +118,7 @@ def _registered_spellings(experiment: Experiment, path: Path) -> dict[str, Any]:
 
     keys = _setting_keys(variants)
     return {
-        "scenarios": [as_known(name, scenario_names) for name in experiment.scenarios],
+        "scenarios": [_scenario_or_folder(path, as_known(name, scenario_names)) for name in experiment.scenarios],
         "methods": method_spellings,
         "metric": metric,
         "reference": reference,
@@ -124,6 +131,8 @@ def _setting_keys(variants: Mapping[str, registry.Method | None]) -> list[str]:
     """Every key that `set` and `sweep` could take. A variant of an unknown method is None, and has no keys."""
     model_keys = [key for problem in registry.problems for key in problem.model_keys]
     keys = model_keys + [f"model.{key}" for key in model_keys]
+    for problem in registry.problems:
+        keys += problem.simulate_keys
     for scenario in registry.scenarios:
         keys += scenario.options.model_fields
 

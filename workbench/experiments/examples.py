@@ -21,10 +21,9 @@ from ..metrics.scoring import prepare, rules
 from ..metrics.series import errors_over_time
 from ..running.runs import Run
 from ..running.settings import Settings, owner_of
-from ..running.simulation import draw_dataset
+from ..running.simulation import Source, draw_dataset
 from .packing import DataHashes, unpack_run
 from .ranking import is_higher
-from .sources import Source
 from .store import Store, TrialRow
 from .summary import paired_column, shown_cells
 

@@ -11,6 +11,7 @@ from ..core import registry
 from ..core.dataset import Dataset
 from ..core.descriptions import digest
 from ..core.problem import LateDrawing, Problem
+from ..core.world import simulator_of
 from ..metrics.scoring import Chosen, rules_among
 from .cells import Cell
 from .definition import Experiment
@@ -73,5 +74,10 @@ def _hash_source(cell: Cell, fingerprints: Fingerprints) -> str:
 
     attachments = {name: attachment.fingerprint() for name, attachment in source.attachments.items()}
     stated_keys = sorted(source.model.model_fields_set)
+    if source.is_scenario:  # its observations follow from its truth
+        simulator = simulator_of(source.problem, source.name)
+        code = fingerprints.of(simulator.function), fingerprints.of(simulator.values)
+        values = cell.parameters, stated_keys, source.simulate.model_dump()
+        return digest(cell.source_hashes.all_tables, values, code)
     observations = fingerprints.of_observations(source)
     return digest(cell.source_hashes.without_truth, attachments, cell.parameters, stated_keys, observations)

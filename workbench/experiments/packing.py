@@ -72,12 +72,14 @@ def pack_dataset(dataset: Dataset) -> bytes:
     return zlib.compress(_to_bytes(_all_tables(dataset), {}))
 
 
-def unpack_dataset(packed: bytes, problem: str, model: Mapping[str, Any], name: str) -> Dataset:
+def unpack_dataset(
+    packed: bytes, problem: str, model: Mapping[str, Any], name: str, simulate: Mapping[str, Any] | None = None
+) -> Dataset:
     """The dataset that `pack_dataset` stored."""
     tables, _ = _from_packed(packed)
     truth = tables.pop("truth", None)
     labels = tables.pop("labels", None)
-    return Dataset(problem, tables, model, truth=truth, labels=labels, name=name)
+    return Dataset(problem, tables, model, truth=truth, labels=labels, name=name, simulate=simulate)
 
 
 def hash_tables(dataset: Dataset) -> str:

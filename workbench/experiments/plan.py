@@ -15,10 +15,11 @@ from ..core.problem import Problem
 from ..files.loading import reconfigured
 from ..metrics.scoring import Chosen, metrics_for
 from ..running.settings import MODEL, Settings, owner_of
+from ..running.simulation import Source, problem_of
 from ..running.tracking import choose_method
 from .cells import SCENARIO_TRIALS, Cell, ConfiguredMethod
 from .definition import Experiment
-from .sources import Source, keys_of, problem_of
+from .sources import keys_of
 from .summary import TRIAL_COLUMNS
 
 MOST_DRAWN_DATASETS = 3  # of one problem
@@ -50,6 +51,7 @@ def plan(experiment: Experiment, sources: Sequence[Source], *, pictures: bool = 
             settings = Settings.sort(experiment.set | swept, source_keys, owners, model_keys)
             cell = _make_cell(experiment, source, methods[source.name], settings, swept)
             if swept == middle:
+                _check_can_draw(cell)
                 cell = replace(cell, illustrated=True, drawing_hash="" if is_drawn else None)
             cells.append(cell)
     return cells
@@ -88,6 +90,8 @@ def _make_cell(
     if isinstance(source, Dataset):
         source = reconfigured(source, values)
         parameters = source.model.model_dump()
+        if source.is_scenario:
+            parameters = source.simulate.model_dump() | parameters
     else:
         parameters = source.resolve(values)
 
@@ -96,6 +100,12 @@ def _make_cell(
     configured = [ConfiguredMethod(method, settings.options_for(method)) for method in methods]
     metrics = choose_metrics(problem, settings, [experiment.metric])
     return Cell(experiment, problem, source, parameters, told, swept, configured, metrics)
+
+
+def _check_can_draw(cell: Cell) -> None:
+    """Only a draw shows whether a dataset has all that its simulator needs."""
+    if isinstance(cell.source, Dataset) and cell.source.is_scenario:
+        cell.source.draw(cell.seed(0))
 
 
 def _sweep_for(experiment: Experiment, source: Source, methods: list[registry.Method]) -> dict[str, list[Any]]:
@@ -172,7 +182,7 @@ def _methods_for(experiment: Experiment, named: list[registry.Method], source: S
         mentioned = [experiment.reference, *map(owner_of, experiment.set | experiment.sweep)]
         current = [method for method in registry.methods if not method.superseded]
         chosen = [method.as_called(mentioned) for method in current if method.problem == problem]
-        if isinstance(source, Dataset) and source.truth is None and source.labels is None:
+        if isinstance(source, Dataset) and not source.has_answers:
             chosen = [method for method in chosen if not method.oracle]
 
     if not chosen:

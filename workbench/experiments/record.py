@@ -17,8 +17,9 @@ from ..core.dataset import Dataset
 from ..core.descriptions import digest
 from ..core.versions import versions
 from ..files.text import plain, to_toml
+from ..running.simulation import Source
 from .cells import Cell
-from .sources import files_of, location_of
+from .sources import files_of, is_recording, location_of
 
 CHOICES = {"metric", "reference", "cutoff", "order", "seed", "keep_tracks"}
 MOST_FILES_NAMED = 5
@@ -99,7 +100,7 @@ def _describe_cell(cell: Cell) -> dict[str, Any]:
     source = cell.source
     return {
         "scenario": source.name,
-        "summary": "A dataset." if isinstance(source, Dataset) else source.summary,
+        "summary": _summary_of(source),
         "problem": cell.problem.name,
         "headline": cell.problem.headline,
         "parameters": cell.parameters,
@@ -115,12 +116,19 @@ def _describe_cell(cell: Cell) -> dict[str, Any]:
     }
 
 
+def _summary_of(source: Source) -> str:
+    if not isinstance(source, Dataset):
+        return source.summary
+    return "A dataset whose truth each trial observes afresh." if source.is_scenario else "A dataset."
+
+
 def _describe_dataset(dataset: Dataset, tables_hash: str) -> dict[str, Any]:
     """`as_filed` is whether its folder, read with no further arguments, gives its tables."""
     return {
         "tables": tables_hash,
         "model": dataset.model.model_dump(exclude_unset=True),
         "scoring": dataset.scoring,
+        "simulate": dataset.simulate.model_dump(exclude_unset=True) if dataset.is_scenario else None,
         "attached": bool(dataset.attachments),
         "as_filed": dataset.location is not None and not any(dataset.location[1].values()),
     }
@@ -130,7 +138,7 @@ def _describe_pools(cells: Sequence[Cell]) -> Iterator[dict[str, Any]]:
     """A further cell for the datasets of each problem together, at each combination of swept values."""
     groups: dict[str, list[int]] = {}
     for number, cell in enumerate(cells):
-        if isinstance(cell.source, Dataset):
+        if is_recording(cell.source):
             groups.setdefault(repr((cell.problem.name, cell.swept)), []).append(number)
 
     for numbers in groups.values():

@@ -16,12 +16,12 @@ from ..metrics.scoring import check_settings
 from ..running.runs import Run
 from ..running.scoring import score
 from ..running.settings import Settings, owner_of
-from ..running.simulation import draw_dataset
+from ..running.simulation import Source, draw_dataset, problem_of
 from ..running.tracking import apply, choose_method
 from .commands import settings_of
 from .packing import DataHashes, unpack_run
 from .rescoring import load_needed_plugins, source_of, unchanged_source_of
-from .sources import Source, find_source, keys_of, problem_of
+from .sources import find_source, keys_of
 from .store import FILE, Store, TrialRow, open_store
 
 Method = str | Callable[..., Estimate]

@@ -11,6 +11,7 @@ from ..core.descriptions import digest
 from ..core.errors import InputError
 from ..files.loading import load
 from ..running.settings import Settings, owner_of
+from ..running.simulation import Source
 from .cells import Cell, ConfiguredMethod
 from .definition import Experiment
 from .fingerprints.functions import Fingerprints
@@ -19,7 +20,6 @@ from .packing import hash_tables, unpack_dataset
 from .plan import choose_metrics
 from .record import describe_metric, loaded_plugins
 from .runner import Runner, missing_tasks
-from .sources import Source
 from .store import Store, TrialRow
 from .trial import Attempt, Task
 
@@ -82,11 +82,12 @@ def source_of(store: Store, cell_record: dict[str, Any]) -> Source:
     dataset = cell_record["dataset"]
     if dataset is None:
         return registry.scenarios[cell_record["scenario"]]
-    if dataset["attached"] and dataset["as_filed"]:
+    simulate = dataset.get("simulate")  # older records lack it
+    if dataset["attached"] and dataset["as_filed"] and simulate is None:
         source = load(cell_record["source"], model=dataset["model"])
     else:
         packed = store.dataset(dataset["tables"])
-        source = unpack_dataset(packed, cell_record["problem"], dataset["model"], cell_record["scenario"])
+        source = unpack_dataset(packed, cell_record["problem"], dataset["model"], cell_record["scenario"], simulate)
     source.scoring = dataset.get("scoring", {})  # older records lack it
     return source
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+from ..running.simulation import Source
 from .examples import Examples, gather_examples
-from .sources import Source
 from .store import Store
 from .summary import summary_table, trial_table
 from .sweeps import sweep_table

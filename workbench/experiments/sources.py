@@ -3,36 +3,26 @@
 import os
 from pathlib import Path
 
-from ..core import registry
 from ..core.dataset import Dataset
-from ..core.errors import InputError, unknown
-from ..core.problem import Problem
 from ..files.loading import load
-
-Source = registry.Scenario | Dataset
+from ..running.simulation import Source, registered_scenario
 
 
 def find_source(source: str | Path | Dataset) -> Source:
     """The scenario of a name, or else the dataset at a path."""
     if isinstance(source, Dataset):
         return source
-    if isinstance(source, str):
-        if source in registry.scenarios:
-            return registry.scenarios[source]
-        if not Path(source).exists() and len(Path(source).parts) == 1:
-            names = [scenario.name for scenario in registry.scenarios]
-            raise InputError(unknown("scenario or dataset folder", source, names))
-    return load(source)
+    return registered_scenario(source) or load(source)
 
 
-def problem_of(source: Source) -> Problem:
-    """The problem that a source's data are of."""
-    return source.problem if isinstance(source, Dataset) else registry.problems[str(source.problem)]
+def is_recording(source: Source) -> bool:
+    """Whether all its trials have the same observations. A dataset with `[simulate]` is no recording."""
+    return isinstance(source, Dataset) and not source.is_scenario
 
 
 def keys_of(source: Source) -> set[str]:
-    """The names of a scenario's parameters, or of a dataset's model values."""
-    return set(source.problem.model_keys if isinstance(source, Dataset) else source.options.model_fields)
+    """The names of a scenario's parameters, or of a dataset's values."""
+    return source.value_keys if isinstance(source, Dataset) else set(source.options.model_fields)
 
 
 def location_of(source: Source) -> str:

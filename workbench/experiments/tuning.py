@@ -17,13 +17,14 @@ from ..core import registry, seeds
 from ..core.dataset import Dataset
 from ..core.errors import InputError
 from ..files.text import plain
+from ..running.simulation import Source, problem_of
 from .conducting import conduct
 from .definition import Experiment
 from .plan import plan
 from .ranking import is_higher
 from .results import Results
 from .runner import Runner
-from .sources import Source, problem_of
+from .sources import is_recording
 from .summary import paired_column
 
 SPAN = 4.0  # a number is tried from its default divided by this to its default times this
@@ -62,7 +63,7 @@ def search(
     methods = {configured.method.name: configured.method for configured in first_cell.methods}
     choices = _checked_space(space or {}, final, held_out, methods)
 
-    default_trials = None if isinstance(training[0], Dataset) else SCENARIO_TUNING_TRIALS
+    default_trials = None if is_recording(training[0]) else SCENARIO_TUNING_TRIALS
     changes = {
         "seed": seeds.derive(final.seed, "tuning"),
         "trials": tuning_trials or default_trials,
@@ -91,7 +92,7 @@ def search(
 
 def _split(sources: Sequence[Source]) -> tuple[Sequence[Source], Sequence[Source]]:
     """The sources to tune on, and those to report on. A scenario serves for both, on other seeds."""
-    datasets = [source for source in sources if isinstance(source, Dataset)]
+    datasets = [source for source in sources if isinstance(source, Dataset) and is_recording(source)]
     if not datasets and len(sources) == 1:
         return sources, sources
 

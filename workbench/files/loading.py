@@ -74,6 +74,7 @@ def load(
     jobs: int | None = None,
     scheduler: str | None = None,
     resume: str | Path | None = None,
+    simulate: Mapping[str, Any] | None = None,
 ) -> Dataset:
     """Read a dataset folder, or files that are a dataset by themselves, such as NetCDF grids.
 
@@ -85,6 +86,7 @@ def load(
         jobs: Worker processes that detect in grids, or 0 for none. By default one for each core, if the record is long.
         scheduler: The address of a Dask scheduler that does so.
         resume: A folder that keeps each grid's detections, so that another call need not find them again.
+        simulate: Values that replace those of `[simulate]`. Even `{}` makes the dataset a scenario.
     """
     located = locate(dataset)
     problem = located.problem
@@ -95,6 +97,9 @@ def load(
     model_where = f"{origin} with {', '.join(model)} set" if model else str(origin)
     checked_model = validate(problem.model, model_values, model_where, "model value")
     rules = checked_rules(located.manifest.get("scoring"), f"{origin}, [scoring]")
+    simulate_values = located.manifest.get("simulate")
+    if simulate is not None:
+        simulate_values = {**(simulate_values or {}), **simulate}
     paths = _table_paths(located, tables or {})
     layouts = _layouts(problem)
     file_settings = {**located.manifest.get("files", {}), **(files or {})}
@@ -112,6 +117,8 @@ def load(
     )
     if problem.read is not None:
         problem.read(reading)
+    if simulate_values is not None:
+        _forget_absent(reading, problem.drawn_tables - set(tables or {}))
     frames = {name: reading.table(name, text=False) for name in reading.paths}
     truth = frames.pop("truth", None)
     labels = frames.pop("labels", None)
@@ -127,18 +134,29 @@ def load(
             sources=paths | {"model": origin},
             attachments=reading.attachments,
             scoring=rules,
+            simulate=simulate_values,
         )
     except InputError as error:
         # The cause may be that a spreadsheet has left some of the dates as numbers.
         files = {**(files or {}), "date_serials": _serial_system_or_raise(reading, error)}
-        loaded = load(dataset, model=model, tables=tables, files=files, jobs=jobs, scheduler=scheduler, resume=resume)
+        loaded = load(
+            dataset,
+            model=model,
+            tables=tables,
+            files=files,
+            jobs=jobs,
+            scheduler=scheduler,
+            resume=resume,
+            simulate=simulate,
+        )
         loaded.warnings.append(f"{folder}: numbers among the dates are read as a spreadsheet's date serials")
         return loaded
 
     _check_units(loaded, dialect, origin)
     loaded.units = dialect.model_dump(include={"length_unit", "time_unit"}, exclude_none=True)
     loaded.simulation = located.manifest.get("simulation")
-    loaded.location = (dataset, {"tables": tables, "files": files})
+    if loaded.is_scenario == ("simulate" in located.manifest):  # or else its files give a recording
+        loaded.location = (dataset, {"tables": tables, "files": files})
     loaded.warnings.extend(reading.warnings)
     loaded.warnings.extend(_overlooked_columns(loaded))
     return loaded
@@ -162,6 +180,13 @@ def _table_paths(located: Located, replacements: Mapping[str, str | Path]) -> di
             raise InputError(f"{located.folder}: {unknown('table', name, is_optional)}")
         paths[name] = Path(file)
     return paths
+
+
+def _forget_absent(reading: Reading, table_names: set[str]) -> None:
+    """Leave those of the tables unread that the folder has in no form."""
+    for name in table_names & set(reading.paths):
+        if name not in reading.frames and not reading.paths[name].exists():
+            del reading.paths[name]
 
 
 def _layouts(problem: Problem) -> dict[str, Table]:
@@ -235,13 +260,41 @@ def _overlooked_columns(dataset: Dataset) -> Iterator[str]:
                 yield f"{dataset.where(layout.name)}: the column {header!r} is not used; to use it as {name}, {remedy}"
 
 
+def settable_keys(located: Located) -> set[str]:
+    """The `value_keys` of a dataset that has not been read yet."""
+    model_keys = set(located.problem.model_keys)
+    return model_keys | located.problem.simulate_keys if "simulate" in located.manifest else model_keys
+
+
+def load_with(dataset: Location, values: Mapping[str, Any], *, as_scenario: bool = False, **arguments: Any) -> Dataset:
+    """`load`, with those of the `values` that are the dataset's. Its manifest may then lack some that are required."""
+    located = locate(dataset)
+    problem = located.problem
+    model = {key: value for key, value in values.items() if key in problem.model_keys}
+    simulate = None
+    if as_scenario or "simulate" in located.manifest:
+        simulate = {key: value for key, value in values.items() if key in problem.simulate_keys}
+    return load(dataset, model=model, simulate=simulate, **arguments)
+
+
 def reconfigured(dataset: Dataset, values: Mapping[str, Any]) -> Dataset:
+    """The dataset with other values. A key that both `[model]` and `[simulate]` have is set in both."""
+    problem = dataset.problem
+    simulate_values = {}
+    if dataset.is_scenario:
+        simulate_values = {key: value for key, value in values.items() if key in problem.simulate_keys}
+    model_values = {key: value for key, value in values.items() if key in problem.model_keys}
+    changed = _with_model(dataset, model_values)
+    return changed.with_simulate(**simulate_values) if simulate_values else changed
+
+
+def _with_model(dataset: Dataset, values: Mapping[str, Any]) -> Dataset:
     """The dataset with other model values. Its files are read again if those values can change what is read."""
     model = dataset.model
     stated = {key: getattr(model, key) for key in model.model_fields_set}
     if all(key in stated and stated[key] == value for key, value in values.items()):
         return dataset
-    if dataset.location is None or not dataset.attachments:
+    if dataset.location is None or not dataset.attachments or dataset.is_scenario:
         return dataset.with_model(**values)
 
     location, arguments = dataset.location

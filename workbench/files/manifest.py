@@ -14,7 +14,7 @@ from .text import check_format, read_toml, with_known_keys
 
 FORMAT = 1
 MANIFEST = "dataset.toml"
-KEYS = ("problem", "model", "files", "scoring", "simulation", "description")
+KEYS = ("problem", "model", "files", "scoring", "simulate", "simulation", "description")
 
 
 def manifest_in(folder: Path) -> Path:
@@ -42,6 +42,8 @@ def read_manifest(folder: Path) -> tuple[Problem, dict[str, Any]]:
     for key, schema in (("model", problem.model), ("files", Dialect), ("scoring", Rules)):
         table = manifest.get(key, {})
         manifest[key] = with_known_keys(table, keys_of(schema), f"{path}, [{key}]")
+    if "simulate" in manifest:
+        manifest["simulate"] = with_known_keys(manifest["simulate"], problem.simulate_keys, f"{path}, [simulate]")
     return problem, manifest
 
 
@@ -62,7 +64,9 @@ def _check_keys(manifest: dict[str, Any], problem: Problem, path: Path) -> None:
     for key, value in manifest.items():
         if key in problem.model_keys:
             raise InputError(f"{path}: {key} belongs under [model]")
+        if key in problem.simulate_keys:
+            raise InputError(f"{path}: {key} belongs under [simulate]")
         if key not in KEYS:
             raise InputError(f"{path}: {unknown('key', key, KEYS)}")
-        if key in ("model", "files", "scoring") and not isinstance(value, dict):
+        if key in ("model", "files", "scoring", "simulate") and not isinstance(value, dict):
             raise InputError(f"{path}: {key} must be a table, written [{key}]")

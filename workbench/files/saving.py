@@ -6,12 +6,12 @@ from ..core.dataset import Dataset
 from ..core.errors import InputError
 from .manifest import FORMAT, MANIFEST
 from .staging import staged
-from .text import read_toml, to_toml
+from .text import plain, read_toml, to_toml, toml_value
 from .writer import write_table
 
 
 def save(dataset: Dataset, out: str | Path) -> Path:
-    """Write a dataset folder. It replaces an earlier simulation there, but never a recording.
+    """Write a dataset folder. It replaces an earlier simulation there, but never a recording or a scenario.
 
     Args:
         dataset: It is written with its truth, labels and attachments.
@@ -30,9 +30,13 @@ def save(dataset: Dataset, out: str | Path) -> Path:
         "scoring": dataset.scoring,
         "simulation": dataset.simulation,
     }
+    text = to_toml(manifest)
+    if dataset.is_scenario:  # the table counts even if it is empty
+        values = dataset.simulate.model_dump(exclude_unset=True)
+        text += "\n[simulate]\n" + "".join(f"{key} = {toml_value(plain(value))}\n" for key, value in values.items())
     tables = {**dataset.tables, "truth": dataset.truth, "labels": dataset.labels}
     with staged(folder, table_files) as scratch:
-        (scratch / MANIFEST).write_text(to_toml(manifest), encoding="utf-8", newline="\n")
+        (scratch / MANIFEST).write_text(text, encoding="utf-8", newline="\n")
         for name, table in tables.items():
             if table is not None:
                 write_table(table, scratch / f"{name}.csv", dataset.clock)
@@ -43,6 +47,7 @@ def save(dataset: Dataset, out: str | Path) -> Path:
 
 def _check_holds_no_recording(folder: Path, table_files: list[str]) -> None:
     present = [name for name in (MANIFEST, *table_files) if (folder / name).exists()]
-    is_simulation = MANIFEST in present and "simulation" in read_toml(folder / MANIFEST)
+    manifest = read_toml(folder / MANIFEST) if MANIFEST in present else {}
+    is_simulation = "simulation" in manifest and "simulate" not in manifest  # a scenario is its user's own work
     if present and not is_simulation:
         raise InputError(f"{folder / present[0]}: already there, and not from a simulation; choose another folder")

@@ -45,6 +45,7 @@ def _problem_details(problem: Problem) -> dict[str, Any]:
         "problem": problem.name,
         "doc": problem.summary,
         "options": describe_fields(problem.model),
+        "simulate": describe_fields(problem.simulator.values) if problem.simulator else None,
         "tables": {f"{table.name}.csv": table.describe() for table in problem.tables},
     }
 

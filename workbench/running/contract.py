@@ -8,6 +8,7 @@ import pickle
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from copy import deepcopy
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -16,10 +17,11 @@ from ..core import registry, seeds
 from ..core.dataset import Dataset
 from ..core.errors import InputError, RunError
 from ..core.estimate import Estimate
+from ..files.loading import reconfigured
 from .runs import Run
 from .scoring import score
 from .settings import Settings, with_keywords
-from .simulation import draw_dataset
+from .simulation import Source, as_scenario, draw_dataset, problem_of, registered_scenario
 from .tracking import apply
 
 SEED = 0
@@ -29,7 +31,7 @@ TINY_SIZES = (1, 2, 5)  # rows of observations
 def check(
     method: str | Callable[..., Estimate],
     *,
-    scenario: str | None = None,
+    scenario: str | Path | Dataset | None = None,
     set: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> pd.DataFrame:
@@ -39,16 +41,24 @@ def check(
 
     Args:
         method: A name or a function.
-        scenario: The one to try it on; by default its problem's first. A function that is not registered needs one.
+        scenario: The one to try it on, or a dataset whose truth is observed afresh; by default its problem's first
+            scenario. A function that is not registered needs one.
         set: The scenario's parameters, and `METHOD.OPTION`.
         **options: The method's options, for short.
     """
-    entry = _find_method(method, scenario)
-    source = _find_scenario(entry, scenario)
+    named = None
+    if scenario is not None:
+        named = registered_scenario(scenario) or as_scenario(scenario, {})
+    entry = _find_method(method, named)
+    source = _find_scenario(entry, named)
     given = with_keywords(set, options, entry, f"{entry.name}.")
-    settings = Settings.sort(given, source.options.model_fields, [entry])
-    method_options = settings.options_for(entry)
-    contract = _Contract(entry, method_options, draw_dataset(source, SEED, settings.values))
+    if isinstance(source, Dataset):
+        settings = Settings.sort(given, source.value_keys, [entry])
+        dataset = reconfigured(source, settings.values).for_trial(SEED)
+    else:
+        settings = Settings.sort(given, source.options.model_fields, [entry])
+        dataset = draw_dataset(source, SEED, settings.values)
+    contract = _Contract(entry, settings.options_for(entry), dataset)
 
     clauses = {
         "gives a valid estimate": contract.gives_a_valid_estimate,
@@ -111,20 +121,22 @@ class _Contract:
         return apply(self._method, dataset, SEED, self._options)
 
 
-def _find_method(method: str | Callable[..., Estimate], scenario: str | None) -> registry.Method:
+def _find_method(method: str | Callable[..., Estimate], scenario: Source | None) -> registry.Method:
     if scenario is None and callable(method) and registry.registered_name(method) is None:
         raise InputError("name a scenario to try the function on, since it is not registered for a problem")
-    problem = "" if scenario is None else str(registry.scenarios[scenario].problem)
+    problem = "" if scenario is None else problem_of(scenario).name
     (name,) = registry.names_of([method], problem)
     return registry.find_method(name)
 
 
-def _find_scenario(method: registry.Method, name: str | None) -> registry.Scenario:
-    """The scenario of that name, or with no name the first, among those of the method's problem."""
+def _find_scenario(method: registry.Method, named: Source | None) -> Source:
+    """The named scenario, or else the first, if it is of the method's problem."""
+    if named is not None and problem_of(named).name == method.problem:
+        return named
     for scenario in registry.scenarios:
-        if scenario.problem == method.problem and name in (None, scenario.name):
+        if named is None and scenario.problem == method.problem:
             return scenario
-    wanted = f"scenario {name!r}" if name else "scenario"
+    wanted = "scenario" if named is None else f"scenario {named.name!r}"
     raise InputError(f"there is no {wanted} for {method.problem} to try {method.name} on")
 
 

@@ -93,6 +93,14 @@ class Run:
         return folder
 
 
+def recorded_simulation(folder: Path) -> dict[str, Any] | None:
+    """How the data of the run in a folder were drawn, according to its `run.json`; None if that does not say."""
+    try:
+        return dict(json.loads((folder / "run.json").read_bytes())["simulation"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
 def _earlier_tables(folder: Path) -> list[str]:
     """The files of the other tables that the folder's last run wrote, according to its `run.json`."""
     try:
@@ -108,6 +116,7 @@ def _record(run: Run) -> dict[str, Any]:
         "dataset": run.dataset.name,
         "problem": run.dataset.problem.name,
         "model": run.dataset.model.model_dump(),
+        "simulation": run.dataset.simulation,
         "told": run.told,
         "method": run.method,
         "parameters": run.parameters,

@@ -15,7 +15,7 @@ from ..core.dataset import Dataset
 from ..core.errors import InputError, warn
 from ..core.space import PLANE, Space
 from ..core.tables import Column, Table, conform, reject
-from ..files.loading import load
+from ..files.loading import load, reconfigured
 from ..files.reader import read_table
 from ..files.staging import staged
 from ..files.tracks import read_tracks
@@ -24,7 +24,7 @@ from ..metrics.instants import JITTER
 from ..metrics.overlap import has_boxes
 from ..metrics.scoring import Chosen, Scoring, evaluate, metrics_for, prepare
 from ..metrics.series import over_time
-from .runs import Run
+from .runs import Run, recorded_simulation
 from .settings import Settings
 
 DEFAULT_ORDER = 2.0
@@ -146,6 +146,8 @@ def _prepare(
         truth = load(truth, files=files)
     if isinstance(truth, Dataset):  # a result's headers are converted to the dataset's units
         files = {**(files or {}), **truth.units}
+    if isinstance(truth, Dataset) and truth.is_scenario:
+        truth = _trial_of(tracks, truth)
     estimate = _read_estimate(tracks, files)
     reference = _read_truth(truth, files)
     _check_comparable(estimate, reference)
@@ -166,6 +168,23 @@ def _prepare(
     )
     scoring.tables = tracks.tables if isinstance(tracks, Run) else {}
     return _Task(scoring, metrics, estimate.where, reference.where)
+
+
+def _trial_of(tracks: Run | pd.DataFrame | str | Path, scenario: Dataset) -> Dataset:
+    """The data that a run drew from a dataset with `[simulate]`. For a run's folder, they are drawn again."""
+    origin = None
+    if isinstance(tracks, Run):
+        origin = tracks.dataset.simulation
+    elif isinstance(tracks, str | Path):
+        origin = recorded_simulation(Path(tracks) if Path(tracks).is_dir() else Path(tracks).parent)
+    if not origin or origin.get("dataset") != scenario.name or "parameters" not in origin:
+        raise InputError(
+            f"{scenario.name} is a scenario, and these tracks are of no known trial of it; "
+            "score them against the folder that `workbench simulate` wrote"
+        )
+    if isinstance(tracks, Run):
+        return tracks.dataset
+    return reconfigured(scenario, origin["parameters"]).for_trial(origin["seed"])
 
 
 def _series(task: _Task) -> pd.DataFrame:

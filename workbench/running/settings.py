@@ -2,7 +2,7 @@
 
 A key has one of three forms:
 
-    sigma           a scenario's parameter, or a dataset's model value
+    sigma           a scenario's parameter, or a dataset's value of [model] or [simulate]
     mha.lookahead   an option of a method or a metric, which is called the key's owner
     model.sigma     a model value that the methods are told, while the data stay as they are
 """
@@ -92,7 +92,12 @@ def with_keywords(given: Any, keywords: Mapping[str, Any], owner: registry.Plugi
     _check_is_mapping(given)
     if keywords.keys() - option_names:
         owner.resolve(keywords)  # This raises an error that names the unknown keyword.
+    return merge_keywords(given, keywords, prefix)
 
+
+def merge_keywords(given: Any, keywords: Mapping[str, Any], prefix: str) -> dict[str, Any]:
+    """`with_keywords`, without a check of the keywords' names."""
+    _check_is_mapping(given)
     merged = dict(given or {})
     for name, value in keywords.items():
         key = f"{prefix}{name}"

@@ -1,4 +1,4 @@
-"""Drawing a dataset from a scenario."""
+"""Drawing a dataset from a scenario: one that is registered, or a dataset whose truth is observed afresh."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -6,13 +6,17 @@ from typing import Any
 
 from ..core import registry, seeds
 from ..core.dataset import Dataset
-from ..core.errors import InputError, RunError
+from ..core.errors import InputError, RunError, unknown
+from ..core.problem import Problem
+from ..files.loading import load_with, reconfigured
 from ..files.saving import save
-from .settings import with_keywords
+from .settings import Settings, merge_keywords, with_keywords
+
+Source = registry.Scenario | Dataset
 
 
 def simulate(
-    scenario: str,
+    scenario: str | Path | Dataset,
     /,
     *,
     seed: int = 0,
@@ -23,18 +27,46 @@ def simulate(
     """Draw a dataset, with its truth, from a scenario.
 
     Args:
-        scenario: Its name.
+        scenario: Its name. Or a dataset or its folder, whose own sensors and model then observe its truth afresh.
         seed: The same seed gives the same dataset.
         out: A folder to save it to as well.
-        set: The scenario's parameters.
+        set: The scenario's parameters, or the dataset's values of `[model]` and `[simulate]`.
         **parameters: The same, as keywords.
     """
-    entry = registry.scenarios[scenario]
-    given = with_keywords(set, parameters, entry, prefix="")
-    dataset = draw_dataset(entry, seed, given)
+    entry = registered_scenario(scenario)
+    if entry is None:
+        dataset = as_scenario(scenario, merge_keywords(set, parameters, prefix="")).draw(seed)
+    else:
+        dataset = draw_dataset(entry, seed, with_keywords(set, parameters, entry, prefix=""))
     if out is not None:
         save(dataset, out)
     return dataset
+
+
+def registered_scenario(source: str | Path | Dataset) -> registry.Scenario | None:
+    """The scenario of that name, or None for what may be a dataset. A word that is neither is an `InputError`."""
+    if not isinstance(source, str):
+        return None
+    if source in registry.scenarios:
+        return registry.scenarios[source]
+    if not Path(source).exists() and len(Path(source).parts) == 1:
+        names = [scenario.name for scenario in registry.scenarios]
+        raise InputError(unknown("scenario or dataset folder", source, names))
+    return None
+
+
+def problem_of(source: Source) -> Problem:
+    """The problem that a source's data are of."""
+    return source.problem if isinstance(source, Dataset) else registry.problems[str(source.problem)]
+
+
+def as_scenario(source: str | Path | Dataset, values: Mapping[str, Any]) -> Dataset:
+    """A dataset as a scenario, whether or not it has `[simulate]`, with these values of its keys."""
+    if isinstance(source, Dataset):
+        scenario = source if source.is_scenario else source.with_simulate()
+    else:
+        scenario = load_with(source, values, as_scenario=True)
+    return reconfigured(scenario, Settings.sort(values, scenario.value_keys, []).values)
 
 
 def draw_dataset(scenario: registry.Scenario, seed: int, parameters: Mapping[str, Any]) -> Dataset:

@@ -19,8 +19,7 @@ from ..core.estimate import Estimate
 from ..core.space import Space
 from ..core.tables import Table, conform, conform_tracks, labelled
 from ..core.threads import one_blas_thread
-from ..files.loading import load, reconfigured
-from ..files.locating import locate
+from ..files.loading import load_with, reconfigured
 from .runs import Run
 from .settings import Settings, owner_of, with_keywords
 from .timing import stopwatch
@@ -37,32 +36,24 @@ def track(
     """Run a method on a dataset.
 
     Args:
-        dataset: A dataset, or its folder.
+        dataset: A dataset, or its folder. One with `[simulate]` first draws its observations.
         method: A name or a function; by default the problem's.
         seed: The seed of all randomness.
-        set: The dataset's model values, `METHOD.OPTION`, or `model.KEY` for what only the method is told.
+        set: The dataset's own values, `METHOD.OPTION`, or `model.KEY` for what only the method is told.
         **options: The method's options, for short.
     """
-    if not isinstance(dataset, Dataset):
-        dataset = _load_with_settings(dataset, set)
-    chosen = choose_method(dataset, method)
-    if method is None and isinstance(set, Mapping):
+    all_values = set if isinstance(set, Mapping) else {}
+    source = dataset if isinstance(dataset, Dataset) else load_with(dataset, all_values)
+    source = reconfigured(source, all_values)
+    recording = source.draw(seed) if source.is_scenario else source
+    chosen = choose_method(recording, method)
+    if method is None:
         # The settings may call the default method by another of its names.
-        chosen = chosen.as_called(map(owner_of, set))
+        chosen = chosen.as_called(map(owner_of, all_values))
 
-    model_keys = dataset.problem.model_keys
     given = with_keywords(set, options, chosen, f"{chosen.name}.")
-    settings = Settings.sort(given, model_keys, [chosen], model_keys)
-    dataset = reconfigured(dataset, settings.values).for_trial(seed)
-    return apply(chosen, dataset, seed, settings.options_for(chosen), settings.told)
-
-
-def _load_with_settings(folder: str | Path, given: object) -> Dataset:
-    """Load a dataset with the model values among the settings, since its manifest may lack some that are required."""
-    problem = locate(folder)[0]
-    settings = given if isinstance(given, Mapping) else {}
-    model = {key: value for key, value in settings.items() if key in problem.model_keys}
-    return load(folder, model=model)
+    settings = Settings.sort(given, source.value_keys, [chosen], source.problem.model_keys)
+    return apply(chosen, recording.for_trial(seed), seed, settings.options_for(chosen), settings.told)
 
 
 def choose_method(dataset: Dataset, given: str | Callable[..., Estimate] | None) -> registry.Method:
@@ -77,7 +68,7 @@ def choose_method(dataset: Dataset, given: str | Callable[..., Estimate] | None)
         raise InputError(
             f"{name} is a method for {method.problem}, but {dataset.name} is of problem {dataset.problem.name}"
         )
-    if method.oracle and dataset.truth is None and dataset.labels is None:
+    if method.oracle and not dataset.has_answers:
         raise InputError(f"{name} is an oracle, but {dataset.name} has neither truth.csv nor labels.csv")
     return method
 

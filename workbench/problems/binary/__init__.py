@@ -6,12 +6,13 @@ A sensor takes each target's direction wrongly with probability `p_error`, and c
 """
 
 from ...core.dataset import Dataset
-from ...core.problem import Problem, picture_in
+from ...core.problem import Problem, Simulator, picture_in
 from ...core.registry import add_problem
 from ...core.tables import Column, Table
 from . import scores as _scores  # noqa: F401 (it registers its metrics)
 from .marks import marks
 from .observations import MISSING, Model, Observations, observe
+from .simulating import Simulate, simulate
 
 __all__ = ["MISSING", "Model", "Observations"]
 
@@ -46,6 +47,7 @@ add_problem(
         cutoff=lambda dataset: dataset.observations.extent / 4,
         draw=picture_in(__name__),
         marks=marks,
+        simulator=Simulator(simulate, Simulate),
         schedule=lambda dataset: dataset.observations.times,
     )
 )

@@ -29,7 +29,7 @@ def read(reading: Reading) -> None:
     raven.read(reading)
     if differences_path.exists():
         reading.warnings.append(f"{differences_path} is not used, since {arrivals_path} is there")
-    if "arrivals" not in reading.frames:
+    if "arrivals" not in reading.frames and arrivals_path.exists():
         _keep_digits(reading)
 
 
