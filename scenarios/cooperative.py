@@ -1,17 +1,16 @@
 """Scenarios of the cooperative problem: robots in a room, which range to whatever is near."""
 
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
 from pydantic import Field
-from scipy.spatial import KDTree
 
-from workbench import Dataset, check_limit, scenario
-from workbench.arrays import Floats, Ints
+from workbench import Dataset, World, check_limit, scenario
+from workbench.arrays import Floats
 
-from .shapes import to_complex, unit_vectors
+from .shapes import unit_vectors
 from .tables import numbered, position_columns
 
 Robots = Annotated[int, Field(ge=1, le=5000, description="The number of robots.")]
@@ -24,15 +23,6 @@ Outliers = Annotated[float, Field(ge=0, le=1, description="The share of ranges t
 
 SPEED = 1.0  # the root mean square of the steady part of the motion, in a step
 VELOCITY_CORRELATION = 0.9  # of that part, from one step to the next
-
-
-class Ranging(NamedTuple):
-    """How ranges are measured: the options `range_limit`, `sigma`, `outliers` and `offset`."""
-
-    limit: float
-    sigma: float
-    outliers: float
-    offset: float = 0.0
 
 
 @scenario("robots-moving", problem="cooperative")
@@ -53,7 +43,8 @@ def moving(
     path = _reflect(_wander(rng, steps, robots, room, dynamics_noise), room)
     sites = _anchor_sites(rng, anchors, room)
     model = {"target_speed": float(np.sqrt(SPEED**2 + 2 * dynamics_noise**2)), "step": 1.0}
-    return _measure(rng, path, sites, Ranging(range_limit, sigma, outliers), model)
+    model |= {"sigma": sigma, "range_limit": range_limit}
+    return _observe(rng, _truth(path), sites, model, outliers=outliers)
 
 
 @scenario("robots-static", problem="cooperative")
@@ -70,7 +61,8 @@ def static(
     """Robots that stand still, with one range on each link."""
     path = rng.uniform(0, room, (1, robots, 2))
     sites = _anchor_sites(rng, anchors, room)
-    return _measure(rng, path, sites, Ranging(range_limit, sigma, outliers), {"target_speed": 0.0})
+    model = {"target_speed": 0.0, "sigma": sigma, "range_limit": range_limit}
+    return _observe(rng, _truth(path), sites, model, outliers=outliers)
 
 
 @scenario("robots-flying", problem="cooperative")
@@ -100,8 +92,8 @@ def flying(
     drops[::2] = 0
     sites = np.column_stack([room * (1 + unit_vectors(angles)) / 2, height * (1 - drops)])
 
-    model = {"target_speed": SPEED / 2, "step": 1.0}
-    return _measure(rng, path, sites, Ranging(range_limit, sigma, outliers, offset), model)
+    model = {"target_speed": SPEED / 2, "step": 1.0, "sigma": sigma, "range_limit": range_limit}
+    return _observe(rng, _truth(path), sites, model, outliers=outliers, offset=offset)
 
 
 @scenario("robots-odometry", problem="cooperative")
@@ -124,28 +116,12 @@ def driving(
     check_limit("the ranges", steps * robots * (robots + anchors), 3e7)
     path = room * _loops(rng, steps + 1, (robots, 2), room)  # one step more gives the last heading
     sites = _anchor_sites(rng, anchors, room)
-    model = {"target_speed": SPEED / 2, "step": 1.0}
-    ranged = _measure(rng, path[:-1], sites, Ranging(range_limit, sigma, outliers), model)
+    truth = _truth(path[:-1])
+    truth[["vx", "vy"]] = np.diff(path, axis=0).reshape(-1, 2)
 
-    # A robot faces the way that it is about to move.
-    moves = np.diff(to_complex(path), axis=0)
-    distances = np.abs(moves[:-1])
-    turns = np.angle(moves[1:] / moves[:-1])
-    names = numbered("R", robots)
-    odometry = {
-        "time": np.arange(1, steps).repeat(robots),
-        "node": np.tile(names, steps - 1),
-        "forward": rng.normal(distances, sigma_move).ravel(),
-        "left": rng.normal(0, sigma_move, distances.shape).ravel(),
-        "turn": rng.normal(turns + drift, sigma_turn).ravel(),
-        "sigma": sigma_move,
-        "sigma_turn": sigma_turn,
-    }
-    tables = ranged.tables | {"odometry": pd.DataFrame(odometry)}
-    if start:
-        first_poses = position_columns(path[0]) | {"heading": np.angle(moves[0])}
-        tables["start"] = pd.DataFrame({"track": names, "time": 0} | first_poses)
-    return Dataset("cooperative", tables, ranged.model, truth=ranged.truth)
+    model = {"target_speed": SPEED / 2, "step": 1.0, "sigma": sigma, "range_limit": range_limit}
+    errors = {"sigma_move": sigma_move, "sigma_turn": sigma_turn, "drift": drift}
+    return _observe(rng, truth, sites, model, outliers=outliers, odometry=True, start=start, **errors)
 
 
 def _wander(rng: Generator, steps: int, robots: int, room: float, dynamics_noise: float) -> Floats:
@@ -182,40 +158,15 @@ def _anchor_sites(rng: Generator, anchors: int, room: float) -> Floats:
     return np.concatenate([in_corner, anywhere])
 
 
-def _measure(rng: Generator, path: Floats, sites: Floats, ranging: Ranging, model: dict[str, float]) -> Dataset:
-    """The dataset of robots on a `path` (steps, robots, d), among anchors at `sites` (anchors, d)."""
+def _truth(path: Floats) -> pd.DataFrame:
+    """The tracks of robots on a `path` (steps, robots, d)."""
     steps, robots, dimensions = path.shape
-    times, pairs, distances = _pairs_in_range(path, sites, ranging.limit)
-    ranges = np.abs(rng.normal(distances + ranging.offset, ranging.sigma))
-    is_outlier = rng.random(len(ranges)) < ranging.outliers
-    excess = rng.uniform(0, ranging.limit, len(ranges))
-    ranges[is_outlier] += excess[is_outlier]
-
-    names = np.array(numbered("R", robots) + numbered("A", len(sites)))
-    a, b = names[pairs.T]
-    tables = {
-        "ranges": pd.DataFrame({"time": times, "a": a, "b": b, "range": ranges}),
-        "anchors": pd.DataFrame({"node": names[robots:]} | position_columns(sites)),
-    }
-    rows = {"track": np.tile(names[:robots], steps), "time": np.arange(steps).repeat(robots)}
-    truth = pd.DataFrame(rows | position_columns(path.reshape(-1, dimensions)))
-    model = model | {"sigma": ranging.sigma, "range_limit": ranging.limit}
-    return Dataset("cooperative", tables, model, truth=truth)
+    rows = {"track": np.tile(numbered("R", robots), steps), "time": np.arange(steps).repeat(robots)}
+    return pd.DataFrame(rows | position_columns(path.reshape(-1, dimensions)))
 
 
-def _pairs_in_range(path: Floats, sites: Floats, limit: float) -> tuple[Ints, Ints, Floats]:
-    """The time (m,), the nodes (m, 2) and the distance (m,) of each pair. Anchors are numbered after the robots."""
-    robots = path.shape[1]
-    times = []
-    all_pairs = []
-    distances = []
-    for time, positions in enumerate(path):
-        nodes = np.concatenate([positions, sites])
-        pairs = KDTree(nodes).query_pairs(limit, output_type="ndarray")
-        pairs = np.unique(pairs, axis=0)  # sorted, since the tree promises no order
-        pairs = pairs[pairs[:, 0] < robots]  # anchors do not range to each other
-        offsets = nodes[pairs[:, 0]] - nodes[pairs[:, 1]]
-        times.append(np.full(len(pairs), time))
-        all_pairs.append(pairs)
-        distances.append(np.linalg.norm(offsets, axis=1))
-    return np.concatenate(times), np.concatenate(all_pairs), np.concatenate(distances)
+def _observe(rng: Generator, truth: pd.DataFrame, sites: Floats, model: dict[str, float], **simulate: float) -> Dataset:
+    """The dataset of a truth among anchors at `sites` (anchors, d)."""
+    anchors = pd.DataFrame({"node": numbered("A", len(sites))} | position_columns(sites))
+    drawn = World("cooperative", {"anchors": anchors}, model, truth=truth, simulate=simulate).observe(rng)
+    return Dataset("cooperative", drawn.tables, model, truth=truth.drop(columns=["vx", "vy"], errors="ignore"))

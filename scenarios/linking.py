@@ -1,7 +1,8 @@
 """A scenario of the linking problem: features that drift like the eddies of a weekly atlas.
 
-A feature's velocity, log radius and log amplitude are first-order autoregressions. A detection adds errors with
-Student's t distribution. Lengths are in metres, and times in frames of a week.
+A feature's velocity, log radius and log amplitude are first-order autoregressions. Its outline wavers, which adds
+errors with Student's t distribution; as in an atlas, the truth has those too. Lengths are in metres, and times in
+frames of a week.
 """
 
 from typing import Annotated, NamedTuple
@@ -11,10 +12,10 @@ import pandas as pd
 from numpy.random import Generator
 from pydantic import Field
 
-from workbench import Dataset, check_limit, scenario
+from workbench import Dataset, World, check_limit, scenario
 from workbench.arrays import Floats, Ints
 
-from .tables import position_columns
+from .tables import labels_of, position_columns
 
 Frames = Annotated[int, Field(ge=1, le=10_000, description="The number of weekly frames.")]
 
@@ -83,10 +84,11 @@ def drifting_features(
         alive = _advance(rng, alive)
         _replace_the_dead(rng, alive, 1 / lifetime, side)
 
-    labels = _labelled_detections(rng, seen_by_frame, p_delete)
+    model = {"max_speed": max_speed}
+    drawn = World("linking", {}, model, truth=_table(seen_by_frame), simulate={"p_miss": p_delete}).observe(rng)
+    labels = labels_of(drawn)
     truth = labels.loc[labels["label"] != "", ["label", "time", "x", "y"]].rename(columns={"label": "track"})
-    tables = {"detections": labels.drop(columns="label")}
-    return Dataset("linking", tables, {"max_speed": max_speed}, truth=truth, labels=labels)
+    return Dataset("linking", drawn.tables, model, truth=truth, labels=labels)
 
 
 def weeks(count: int) -> pd.DatetimeIndex:
@@ -137,24 +139,18 @@ def _replace_the_dead(rng: Generator, features: Features, p_death: float, side: 
         field[dead] = new_values
 
 
-def _labelled_detections(rng: Generator, seen_by_frame: list[Features], p_delete: float) -> pd.DataFrame:
-    """The table of all frames, less the true features that are missed."""
+def _table(seen_by_frame: list[Features]) -> pd.DataFrame:
+    """The features of all frames. A false one has a blank track."""
     seen = _concatenate(seen_by_frame)
     frame = np.repeat(np.arange(len(seen_by_frame)), [len(features.track) for features in seen_by_frame])
-    order = np.lexsort((seen.position[:, 0], frame))  # as a detector scans them: from west to east
-    is_detected = rng.random(len(order)) >= p_delete
-    is_false = seen.track[order] == CLUTTER
-    rows = order[is_detected | is_false]
-
-    track = seen.track[rows]
-    radius, amplitude = np.exp(seen.log_sizes[rows]).T
+    radius, amplitude = np.exp(seen.log_sizes).T
     return pd.DataFrame(
         {
-            "time": weeks(len(seen_by_frame))[frame[rows]],
-            **position_columns(seen.position[rows]),
-            "kind": KINDS[seen.kind[rows]],
+            "track": np.where(seen.track == CLUTTER, "", seen.track.astype(str)),
+            "time": weeks(len(seen_by_frame))[frame],
+            **position_columns(seen.position),
+            "kind": KINDS[seen.kind],
             "radius": radius,
             "amplitude": amplitude,
-            "label": np.where(track == CLUTTER, "", track.astype(str)),
         }
     )

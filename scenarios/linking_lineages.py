@@ -11,10 +11,10 @@ from numpy.random import Generator
 from pydantic import Field
 from scipy.spatial import KDTree
 
-from workbench import Dataset, check_limit, scenario
+from workbench import Dataset, World, check_limit, scenario
 from workbench.arrays import Floats, Ints
 
-from .tables import position_columns
+from .tables import labels_of, position_columns
 
 TOUCHING_DISTANCE = 2.0  # drops that are this near may merge
 SPLIT_DISTANCE = 3.5  # the mean distance between the parts of a drop that has just divided
@@ -71,7 +71,7 @@ def dividing_features(
     seen_by_frame = []
     for frame in range(frames):
         check_limit("the detections", len(track) * frames, 2e7)
-        seen_by_frame.append(_observe(rng, drops, track, frame, axes))
+        seen_by_frame.append(_outlines(rng, drops, track, frame, axes))
 
         fates = _draw_fates(rng, drops, p_split, p_merge)
         parent_rows = np.concatenate([fates.splitting, fates.splitting, fates.merging[:, 0]])
@@ -84,20 +84,25 @@ def dividing_features(
         track = np.append(track[fates.going_on], new_tracks)
         drops = _advance(rng, _apply_fates(rng, drops, fates, axes), axes)
 
-    table = pd.concat(seen_by_frame, ignore_index=True).sort_values(["time", "x"])
-    table = table[rng.random(len(table)) >= p_delete].reset_index(drop=True)
+    table = pd.concat(seen_by_frame, ignore_index=True)
     if not depth:
         table = table.drop(columns="z")
-    parent = pd.Series(np.array(parent_of)[table["track"]])
-    truth = table.drop(columns="radius").assign(
-        parent=parent.where(parent != NO_PARENT), merged_into=table["track"].map(merged_into)
-    )
     model = {"max_speed": 4.0, "splits": p_split > 0, "merges": p_merge > 0}
-    labels = table.rename(columns={"track": "label"})
-    return Dataset("linking", {"detections": table.drop(columns="track")}, model, truth=truth, labels=labels)
+    drawn = World("linking", {}, model, truth=table, simulate={"p_miss": p_delete}).observe(rng)
+
+    # As in an annotated film, the truth is the detections themselves.
+    labels = labels_of(drawn)
+    truth = labels.assign(track=labels["label"].astype(int))[table.columns]
+    labels = truth.rename(columns={"track": "label"})
+    parent = pd.Series(np.array(parent_of)[truth["track"]])
+    truth = truth.drop(columns="radius").assign(
+        parent=parent.where(parent != NO_PARENT), merged_into=truth["track"].map(merged_into)
+    )
+    return Dataset("linking", drawn.tables, model, truth=truth, labels=labels)
 
 
-def _observe(rng: Generator, drops: Drops, track: Ints, frame: int, axes: Ints) -> pd.DataFrame:
+def _outlines(rng: Generator, drops: Drops, track: Ints, frame: int, axes: Ints) -> pd.DataFrame:
+    """The centres and radii of the drops' outlines, which waver."""
     radius = np.sqrt(drops.area) * np.exp(rng.normal(0, 0.05, len(track)))
     position = rng.normal(drops.position, 0.1 * axes)
     return pd.DataFrame({"track": track, "time": frame, **position_columns(position), "radius": radius})

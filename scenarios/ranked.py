@@ -1,8 +1,4 @@
-"""Scenarios of the ranked problem: the paper's two in the unit square, and the receiver that all of them share.
-
-In each cycle the receiver sees peaks: one for each beacon that it hears, and a Poisson number of false ones. They are
-held as an array (cycles, peaks) of arrival times, with the beacons' first and NaN for none. It stores only a few.
-"""
+"""Scenarios of the ranked problem: the paper's two in the unit square."""
 
 from typing import Annotated
 
@@ -11,7 +7,7 @@ import pandas as pd
 from numpy.random import Generator
 from pydantic import Field
 
-from workbench import Dataset, check_limit, scenario
+from workbench import Dataset, World, check_limit, scenario
 from workbench.arrays import Floats
 
 from .shapes import unit_vectors
@@ -62,50 +58,14 @@ def spiral(
     return _in_unit_square(rng, path, clutter_rate, p_detect, sigma, beacons, keep)
 
 
-def draw_clutter(rng: Generator, steps: int, rate: float | Floats, window: tuple[float, float]) -> Floats:
-    """False peaks (steps, k): a Poisson number of uniform times in each cycle's window, padded with NaN."""
-    counts = rng.poisson(rate, steps)
-    width = counts.max()
-    times = rng.uniform(*window, (steps, width))
-    times[np.arange(width) >= counts[:, None]] = np.nan
-    return times
-
-
-def store_peaks(
-    times: pd.Index, peaks: Floats, rank: Floats, window: tuple[float, float], keep: int, beacons: int
-) -> pd.DataFrame:
-    """The labelled arrivals: in each cycle, the `keep` peaks of lowest `rank` among those within the window."""
-    window_start, window_end = window
-    in_window = (peaks >= window_start) & (peaks <= window_end)
-    best_peaks = np.argsort(np.where(in_window, rank, np.inf), axis=1)[:, :keep]
-    is_filled = np.take_along_axis(in_window, best_peaks, axis=1)
-    cycle, slot = np.nonzero(is_filled)
-    peak = best_peaks[cycle, slot]
-
-    names = np.array([*numbered("B", beacons), ""])  # any peak after the beacons' is false
-    labels = names[np.minimum(peak, beacons)]
-    return pd.DataFrame({"time": times[cycle], "arrival": peaks[cycle, peak], "slot": slot + 1, "label": labels})
-
-
 def _in_unit_square(
     rng: Generator, path: Floats, clutter_rate: float, p_detect: float, sigma: float, beacons: int, keep: int
 ) -> Dataset:
     steps = len(path)
     check_limit("steps times peaks", steps * (beacons + clutter_rate), 2e7)
     sites = rng.random((beacons, 2))
-    distances = np.linalg.norm(path[:, None] - sites, axis=-1)
-    signals = distances + sigma * rng.standard_normal(distances.shape)
-    signals[rng.random(signals.shape) >= p_detect] = np.nan
-    peaks = np.hstack([signals, draw_clutter(rng, steps, clutter_rate, SQUARE_WINDOW)])
-
-    times = pd.RangeIndex(steps)
-    labels = store_peaks(times, peaks, peaks, SQUARE_WINDOW, keep, beacons)
-    truth = pd.DataFrame({"track": "target", "time": times} | position_columns(path))
-    tables = {
-        "arrivals": labels.drop(columns="label"),
-        "beacons": pd.DataFrame({"beacon": numbered("B", beacons)} | position_columns(sites)),
-        "fixes": truth.drop(columns="track").iloc[:1],
-    }
+    tables = {"beacons": pd.DataFrame({"beacon": numbered("B", beacons)} | position_columns(sites))}
+    truth = pd.DataFrame({"track": "target", "time": np.arange(steps)} | position_columns(path))
     step_lengths = np.linalg.norm(np.diff(path, axis=0), axis=1)
     model = {
         "signal_speed": 1.0,
@@ -117,4 +77,5 @@ def _in_unit_square(
         "ranking": "earliest",
         "target_speed": float(step_lengths.mean()),
     }
-    return Dataset("ranked", tables, model, truth=truth, labels=labels)
+    drawn = World("ranked", tables, model, truth=truth).observe(rng)
+    return Dataset("ranked", drawn.tables, model, truth=truth, labels=drawn.labels)

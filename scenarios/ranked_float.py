@@ -1,5 +1,6 @@
 """A scenario of the ranked problem: a RAFOS float, which drifts for a year among moored sound sources."""
 
+from functools import partial
 from typing import Annotated, Literal
 
 import numpy as np
@@ -7,11 +8,12 @@ import pandas as pd
 from numpy.random import Generator
 from pydantic import Field
 
-from workbench import GLOBE, Dataset, check_limit, scenario
+from workbench import GLOBE, Dataset, World, check_limit, scenario
 from workbench.arrays import Bools, Floats, Ints
+from workbench.problems import ranked
 from workbench.toolkit.clocks import LinearClock
 
-from .ranked import NOMINAL_SOUND_SPEED, Beacons, ClutterRate, Keep, PDetect, Sigma, Steps, draw_clutter, store_peaks
+from .ranked import NOMINAL_SOUND_SPEED, Beacons, ClutterRate, Keep, PDetect, Sigma, Steps
 from .shapes import from_complex, to_complex
 from .tables import numbered
 
@@ -62,36 +64,10 @@ def ocean_float(
     clock_steps = np.full(beacons, float(receiver_step))
     clock_steps[distances[step_day].argmin()] += beacon_step
     errors[step_day:] += clock_steps
-    signals = transmit + errors + distances / speed + sigma * rng.standard_normal(distances.shape)
-
-    # A signal makes a peak if it stands above the noise, which is at a strength of 0.
-    signal_strengths = 4 * (1 - distances / hearing_range) + rng.logistic(size=distances.shape)
-    heard = signal_strengths > 0
-    heard &= rng.random(distances.shape) < p_detect
-    heard &= _in_service(rng, distances, two_beacon_share)
-    signals[~heard] = np.nan
-
-    twins = _twins(rng, signals, second_peaks)
-    clutter = draw_clutter(rng, steps, clutter_rate, WINDOW)
-    peaks = np.hstack([signals, twins, clutter])
-    peaks[rng.random(steps) < missing_days] = np.nan
-
-    twin_strengths = signal_strengths * rng.uniform(0.3, 1, signal_strengths.shape)
-    clutter_strengths = rng.exponential(0.7, clutter.shape)
-    strengths = np.hstack([signal_strengths, twin_strengths, clutter_strengths])
-    rank = peaks if ranking == "earliest" else -strengths
 
     days = pd.date_range("2010-01-01", periods=steps)
-    labels = store_peaks(days, peaks, rank, WINDOW, keep, beacons)
     truth = pd.DataFrame({"track": "float", "time": days, "lat": path[:, 0], "lon": path[:, 1]})
-    fixed_days = [0, -1] if surfacing else [0]
-    tables = {
-        "arrivals": labels.drop(columns="label"),
-        "beacons": pd.DataFrame(
-            {"beacon": numbered("B", beacons), "lat": sites[:, 0], "lon": sites[:, 1], "transmit": transmit}
-        ),
-        "fixes": truth.drop(columns="track").iloc[fixed_days],
-    }
+    listed = {"beacon": numbered("B", beacons), "lat": sites[:, 0], "lon": sites[:, 1], "transmit": transmit}
     model = {
         "signal_speed": NOMINAL_SOUND_SPEED,
         "sigma": 5 * sigma,
@@ -102,7 +78,17 @@ def ocean_float(
         "ranking": ranking,
         "target_speed": 0.08,
     }
-    return Dataset("ranked", tables, model, truth=truth, labels=labels)
+    true_model = model | {"signal_speed": speed, "sigma": sigma}
+    values = {
+        "hearing_range": hearing_range,
+        "second_peaks": second_peaks,
+        "missing": missing_days,
+        "last_fix": surfacing,
+    }
+    world = World("ranked", {"beacons": pd.DataFrame(listed)}, true_model, truth=truth, simulate=values)
+    conditions = ranked.Conditions(delays=errors, audible=partial(_in_service, rng, share=two_beacon_share))
+    drawn = ranked.simulate(world, rng, conditions)
+    return Dataset("ranked", drawn.tables, model, truth=truth, labels=drawn.labels)
 
 
 def _drift(rng: Generator, days: int) -> Floats:
@@ -161,10 +147,3 @@ def _in_service(rng: Generator, distances: Floats, share: float) -> Bools:
         nearest_first = np.argsort(distances[days].mean(axis=0))
         audible[days, nearest_first[2:]] = False
     return audible
-
-
-def _twins(rng: Generator, signals: Floats, probability: float) -> Floats:
-    """Second peaks, 3 to 6 s before or after some of the signals, and NaN for the others."""
-    delays = rng.uniform(3, 6, signals.shape) * rng.choice([-1, 1], signals.shape)
-    has_twin = rng.random(signals.shape) < probability
-    return np.where(has_twin, signals + delays, np.nan)

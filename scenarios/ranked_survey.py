@@ -7,10 +7,11 @@ import pandas as pd
 from numpy.random import Generator
 from pydantic import Field
 
-from workbench import Dataset, check_limit, scenario
+from workbench import Dataset, World, check_limit, scenario
 from workbench.arrays import Bools, Floats
+from workbench.problems import ranked
 
-from .ranked import NOMINAL_SOUND_SPEED, Beacons, ClutterRate, Keep, PDetect, Sigma, Steps, draw_clutter, store_peaks
+from .ranked import NOMINAL_SOUND_SPEED, Beacons, ClutterRate, Keep, PDetect, Sigma, Steps
 from .shapes import from_complex, to_complex
 from .tables import numbered, position_columns
 
@@ -49,20 +50,9 @@ def survey(
 
     travel_times = np.linalg.norm(path[:, None] - sites, axis=-1) / NOMINAL_SOUND_SPEED
     window = (0.0, 1.5 * float(travel_times.max()))
-    signals = travel_times + sigma * rng.standard_normal(travel_times.shape)
-    signals[rng.random(signals.shape) >= p_detect] = np.nan
-    signals[turning] = np.nan
-    clutter_rates = np.where(turning, keep if jammed else 0, clutter_rate)
-    peaks = np.hstack([signals, draw_clutter(rng, steps, clutter_rates, window)])
-
-    times = pd.RangeIndex(0, CYCLE_SECONDS * steps, CYCLE_SECONDS)
-    labels = store_peaks(times, peaks, peaks, window, keep, beacons)
+    times = CYCLE_SECONDS * np.arange(steps)
     truth = pd.DataFrame({"track": "ship", "time": times} | position_columns(path))
-    tables = {
-        "arrivals": labels.drop(columns="label"),
-        "beacons": pd.DataFrame({"beacon": numbered("B", beacons)} | position_columns(sites)),
-        "fixes": truth.drop(columns="track").iloc[[0, -1]],
-    }
+    tables = {"beacons": pd.DataFrame({"beacon": numbered("B", beacons)} | position_columns(sites))}
     model = {
         "signal_speed": NOMINAL_SOUND_SPEED,
         "sigma": sigma,
@@ -73,7 +63,11 @@ def survey(
         "ranking": "earliest",
         "target_speed": SHIP_SPEED,
     }
-    return Dataset("ranked", tables, model, truth=truth, labels=labels)
+    conditions = ranked.Conditions(
+        audible=lambda _: ~turning[:, None], clutter_rates=np.where(turning, keep if jammed else 0, clutter_rate)
+    )
+    drawn = ranked.simulate(World("ranked", tables, model, truth=truth, simulate={"last_fix": True}), rng, conditions)
+    return Dataset("ranked", drawn.tables, model, truth=truth, labels=drawn.labels)
 
 
 def _survey_lines(rng: Generator, steps: int, turn_cycles: int) -> tuple[Floats, Bools]:

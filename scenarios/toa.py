@@ -7,11 +7,11 @@ import pandas as pd
 from numpy.random import Generator
 from pydantic import Field
 
-from workbench import Dataset, check_limit, scenario
-from workbench.arrays import Floats, Ints
+from workbench import Dataset, World, check_limit, scenario
+from workbench.arrays import Floats
 
 from .shapes import in_disc, in_scaled_hull
-from .tables import numbered, position_columns
+from .tables import labels_of, numbered, position_columns
 
 Sensors = Annotated[int, Field(ge=3, le=500, description="The number of sensors.")]
 Events = Annotated[int, Field(ge=0, le=1_000_000, description="The number of events.")]
@@ -43,13 +43,13 @@ class Scene(NamedTuple):
     places: Floats
     times: Floats
 
+    def sensors(self) -> pd.DataFrame:
+        """The table of the sensors."""
+        return pd.DataFrame({"sensor": numbered("S", len(self.sites))} | position_columns(self.sites))
 
-class Arrivals(NamedTuple):
-    """The time (m,) at which a sensor (m,) hears an event (m,)."""
-
-    event: Ints
-    sensor: Ints
-    time: Floats
+    def events(self) -> pd.DataFrame:
+        """The true tracks, in which each event is one."""
+        return pd.DataFrame({"track": np.arange(len(self.times)), "time": self.times} | position_columns(self.places))
 
 
 @scenario("toa-inside", problem="toa")
@@ -121,14 +121,6 @@ def stream(
     return _record(rng, Scene(sites, places, times), duration, sigma, p_miss, outlier_rate, echoes=echoes)
 
 
-def direct_arrivals(rng: Generator, scene: Scene, speed: float, sigma: float, p_miss: float) -> Arrivals:
-    """Each sensor hears each event, unless it misses it, after the straight path's time and with Gaussian noise."""
-    is_heard = rng.random((len(scene.times), len(scene.sites))) >= p_miss
-    event, sensor = np.nonzero(is_heard)
-    distances = np.linalg.norm(scene.places[event] - scene.sites[sensor], axis=1)
-    return Arrivals(event, sensor, rng.normal(scene.times[event] + distances / speed, sigma))
-
-
 def _record(
     rng: Generator,
     scene: Scene,
@@ -140,33 +132,38 @@ def _record(
     speed: float = SOUND_SPEED,
     echoes: float = 0.0,
 ) -> Dataset:
-    """The dataset of a scene: direct arrivals, their echoes, and outliers. Events are numbered in order of time."""
+    """The dataset of a scene. Events are numbered in order of time."""
     sites = scene.sites
     check_limit("the arrivals", len(sites) * (len(scene.times) + outlier_rate * duration), 2e7)
     order = np.argsort(scene.times)
     scene = Scene(sites, scene.places[order], scene.times[order])
-    direct = direct_arrivals(rng, scene, speed, sigma, p_miss)
-    has_echo = rng.random(len(direct.time)) < echoes
+    tables = {"sensors": scene.sensors()}
+    model = {"signal_speed": speed, "sigma": sigma, "p_miss": p_miss, "outlier_rate": outlier_rate}
+    direct = World("toa", tables, model | {"outlier_rate": 0}, truth=scene.events()).observe(rng)
 
     # The recording goes on until the last event's signal can have crossed the array.
     diameter = np.linalg.norm(sites[:, None] - sites, axis=-1).max()
     end = duration + diameter / speed
-    outliers = rng.poisson(outlier_rate * end * len(sites))
-    echo_times = direct.time[has_echo] + rng.uniform(*ECHO_DELAYS, has_echo.sum())
-    outlier_times = rng.uniform(0, end, outliers)
-    outlier_sensors = rng.integers(len(sites), size=outliers)
+    labels = _with_clutter(rng, labels_of(direct), tables["sensors"]["sensor"], end, outlier_rate, echoes)
+    tables["arrivals"] = labels.drop(columns="label")
+    return Dataset("toa", tables, model, truth=direct.truth, labels=labels)
 
-    names = np.array(numbered("S", len(sites)))
-    sensor = np.concatenate([direct.sensor, direct.sensor[has_echo], outlier_sensors])
-    time = np.concatenate([direct.time, echo_times, outlier_times])
-    label = np.concatenate([direct.event.astype(str), np.full(len(echo_times) + outliers, "")])
-    labels = pd.DataFrame({"sensor": names[sensor], "time": time, "label": label})
-    labels = labels.sort_values("time", ignore_index=True)
-    tables = {
-        "arrivals": labels.drop(columns="label"),
-        "sensors": pd.DataFrame({"sensor": names} | position_columns(sites)),
+
+def _with_clutter(
+    rng: Generator, direct: pd.DataFrame, names: pd.Series, end: float, outlier_rate: float, echoes: float
+) -> pd.DataFrame:
+    """Add echoes and outliers. These scenarios draw them in an order of their own, which a seed's data depend on."""
+    sensor = pd.Index(names).get_indexer(pd.Index(direct["sensor"]))
+    by_event = direct.iloc[np.lexsort((sensor, direct["label"].astype(int)))]
+    echoed = by_event[rng.random(len(by_event)) < echoes]
+    outliers = rng.poisson(outlier_rate * end * len(names))
+    echo_times = echoed["time"].to_numpy() + rng.uniform(*ECHO_DELAYS, len(echoed))
+    outlier_times = rng.uniform(0, end, outliers)
+    outlier_sensors = names.to_numpy()[rng.integers(len(names), size=outliers)]
+
+    columns = {
+        "sensor": np.concatenate([direct["sensor"], echoed["sensor"], outlier_sensors]),
+        "time": np.concatenate([direct["time"], echo_times, outlier_times]),
+        "label": np.append(direct["label"], [""] * (len(echoed) + outliers)),
     }
-    events = {"track": np.arange(len(scene.times)), "time": scene.times}
-    truth = pd.DataFrame(events | position_columns(scene.places))
-    model = {"signal_speed": speed, "sigma": sigma, "p_miss": p_miss, "outlier_rate": outlier_rate}
-    return Dataset("toa", tables, model, truth=truth, labels=labels)
+    return pd.DataFrame(columns).sort_values("time", ignore_index=True)

@@ -7,16 +7,15 @@ import pandas as pd
 from numpy.random import Generator
 from pydantic import Field
 
-from workbench import Dataset, InputError, check_limit, scenario
+from workbench import Dataset, Drawn, InputError, World, check_limit, scenario
 from workbench.arrays import Floats, Ints
 from workbench.toolkit import kalman
 
 from .shapes import in_disc, in_scaled_hull
-from .tables import numbered, position_columns
-from .toa import RADIUS, SOUND_SPEED, Events, OutlierRate, PMiss, Scene, Sensors, Sigma, direct_arrivals
+from .tables import labels_of, numbered
+from .toa import RADIUS, SOUND_SPEED, Events, OutlierRate, PMiss, Scene, Sensors, Sigma
 
 MEAN_GAP = 20.0  # seconds between events, where a scenario does not say
-UNLABELLED = -1  # the event of an arrival that has none in the truth
 
 # A regional seismic network, in metres and seconds.
 PHASE_SPEEDS = {"P": 6000.0, "S": 3430.0}
@@ -48,12 +47,10 @@ def heights(
     scene = _scene_with_heights(
         rng, in_disc(rng, sensors, RADIUS), events, hull_scale=0.9, event_heights=(0, ceiling), relief=relief
     )
-    arrivals = _heard(rng, scene, SOUND_SPEED, sigma, p_miss)
-    arrivals = _with_outliers(rng, arrivals, sensors, outlier_rate)
     model: dict[str, Any] = {"signal_speed": SOUND_SPEED, "sigma": sigma}
     if bounded:
         model["heights"] = [0, ceiling]
-    return _dataset(arrivals, scene, model)
+    return _dataset(_observe(rng, scene, model, p_miss, outlier_rate), model)
 
 
 @scenario("toa-phases", problem="toa")
@@ -72,24 +69,13 @@ def phases(
     scene = _scene_with_heights(
         rng, in_disc(rng, sensors, NETWORK_RADIUS), events, hull_scale=0.8, event_heights=(-MAX_DEPTH, 0), relief=500
     )
-    picks_by_phase = []
-    for phase, speed in enumerate(PHASE_SPEEDS.values()):  # 0 is P, and 1 is S
-        picks = _heard(rng, scene, speed, sigma * PHASE_SPEEDS["P"] / speed, p_miss)
-        station_delays = rng.uniform(0, delay * (1 + phase), sensors)
-        picks["time"] += station_delays[picks["sensor"]]
-        is_mislabelled = rng.random(len(picks)) < mislabelled
-        picks["phase"] = np.where(is_mislabelled, 1 - phase, phase)
-        picks_by_phase.append(picks)
-
-    arrivals = _with_outliers(rng, pd.concat(picks_by_phase), sensors, outlier_rate, phase=len(PHASE_SPEEDS))
-    arrivals["phase"] = np.array(list(PHASE_SPEEDS))[arrivals["phase"]]
     model = {
         "signal_speed": PHASE_SPEEDS["P"],
         "sigma": sigma,
         "phase_speeds": PHASE_SPEEDS,
         "heights": [-MAX_DEPTH, 0],
     }
-    return _dataset(arrivals, scene, model)
+    return _dataset(_observe(rng, scene, model, p_miss, outlier_rate, delay=delay, mislabelled=mislabelled), model)
 
 
 @scenario("toa-clocks", problem="toa")
@@ -121,23 +107,12 @@ def clocks(
     times = np.concatenate([*sync_times, _event_times(rng, events)])
     scene = Scene(sites, places, times)
 
-    arrivals = _heard(rng, scene, WATER_SPEED, sigma, p_miss)
-    arrivals["tag"] = tag[arrivals["label"]]
-    arrivals = _with_outliers(rng, arrivals, sensors, outlier_rate, tag=sync_tags + 1)
-
-    # A clock's error is a line, and half a period of a sine over the recording.
-    parameters = rng.uniform(-1, 1, (sensors, 4)) * [offset, drift, wander, np.pi]
-    parameters[0] = 0
-    offsets, drifts, amplitudes, first_phases = parameters[arrivals["sensor"]].T
-    true_times = arrivals["time"]
-    wandering = amplitudes * np.sin(first_phases + np.pi * true_times / max(span, MEAN_GAP))
-    arrivals["time"] = true_times + offsets + drifts * true_times + wandering
-
     model = {"signal_speed": WATER_SPEED, "sigma": sigma, "clocks": "fit", "time_keeper": "S1"}
-    if not sync_tags:
-        return _dataset(arrivals.drop(columns="tag"), scene, model)
-    moorings = pd.DataFrame({"tag": np.arange(sync_tags), "sensor": numbered("S", sync_tags)})
-    return _dataset(arrivals, scene, model, sync_tags=moorings)
+    errors = {"offset": offset, "drift": drift, "wander": wander, "wander_time": max(span, MEAN_GAP)}
+    drawn = _observe(rng, scene, model, p_miss, outlier_rate, tag if sync_tags else None, **errors)
+    if sync_tags:
+        drawn.tables["sync_tags"] = pd.DataFrame({"tag": np.arange(sync_tags), "sensor": numbered("S", sync_tags)})
+    return _dataset(drawn, model)
 
 
 @scenario("toa-tags", problem="toa")
@@ -164,13 +139,15 @@ def tags(
     times = np.concatenate(times_by_tag)
     tag = np.repeat(np.arange(tags), list(map(len, times_by_tag)))
 
-    arrivals = _heard(rng, Scene(sites, places, times), WATER_SPEED, sigma, p_miss)
-    ping = arrivals["label"].to_numpy()
-    in_truth = np.bincount(ping, minlength=len(times)) > 1
-    arrivals = arrivals.assign(tag=tag[ping], label=np.where(in_truth, tag, UNLABELLED)[ping])
-    arrivals = _with_outliers(rng, arrivals, sensors, outlier_rate, tag=tags)
     model = {"signal_speed": WATER_SPEED, "sigma": sigma, "target_speed": target_speed}
-    return _dataset(arrivals, Scene(sites, places[in_truth], times[in_truth]), model, tracks=tag[in_truth])
+    drawn = _observe(rng, Scene(sites, places, times), model, p_miss, outlier_rate, tag)
+
+    # Each ping was a track by itself, which shows how many heard it. Now it joins the track of its tag.
+    labels = labels_of(drawn)
+    pings = drawn.truth["track"].astype(str)
+    in_truth = pings.map(labels["label"].value_counts()) > 1
+    labels["label"] = labels["tag"].where(labels["label"].isin(pings[in_truth]), "")
+    return _dataset(drawn._replace(truth=drawn.truth.assign(track=tag)[in_truth]), model)
 
 
 @scenario("toa-distant", problem="toa")
@@ -196,9 +173,8 @@ def distant(
     places = centre + ranges * np.column_stack([np.sin(bearings), np.cos(bearings)])
     scene = Scene(sites, places, times)
 
-    arrivals = _heard(rng, scene, SOUND_SPEED, sigma, p_miss)
-    arrivals = _with_outliers(rng, arrivals, sensors, outlier_rate)
-    return _dataset(arrivals, scene, {"signal_speed": SOUND_SPEED, "sigma": sigma})
+    model = {"signal_speed": SOUND_SPEED, "sigma": sigma}
+    return _dataset(_observe(rng, scene, model, p_miss, outlier_rate), model)
 
 
 @scenario("toa-faults", problem="toa")
@@ -222,10 +198,13 @@ def faults(
     true_sites[0, 0] += position_error
     true_scene = stated_scene._replace(sites=true_sites)
 
-    picks = [_heard(rng, true_scene, SOUND_SPEED, sigma, p_miss) for _ in range(pickers)]
-    arrivals = _with_outliers(rng, pd.concat(picks), sensors, outlier_rate)
-    arrivals.loc[arrivals["sensor"] == 0, "time"] += clock_error
-    return _dataset(arrivals, stated_scene, {"signal_speed": SOUND_SPEED, "sigma": sigma})
+    model = {"signal_speed": SOUND_SPEED, "sigma": sigma}
+    drawn = _observe(rng, true_scene, model, p_miss, outlier_rate, pickers=pickers)
+    labels = labels_of(drawn)
+    labels.loc[labels["sensor"] == "S1", "time"] += clock_error
+    labels = labels.sort_values("time", ignore_index=True)
+    tables = {"arrivals": labels.drop(columns="label"), "sensors": stated_scene.sensors()}
+    return _dataset(Drawn(tables, drawn.truth, labels), model)
 
 
 def _scene_with_heights(
@@ -260,43 +239,23 @@ def _swim(rng: Generator, times: Floats, start: Floats, speed: float) -> Floats:
     return np.array(states)[1:, :2]
 
 
-def _heard(rng: Generator, scene: Scene, speed: float, sigma: float, p_miss: float) -> pd.DataFrame:
-    """The direct arrivals as a table of `sensor, time, label`, with the sensors and the events as numbers."""
-    check_limit("the arrivals", len(scene.sites) * len(scene.times), 2e7)
-    direct = direct_arrivals(rng, scene, speed, sigma, p_miss)
-    return pd.DataFrame({"sensor": direct.sensor, "time": direct.time, "label": direct.event})
+def _observe(
+    rng: Generator,
+    scene: Scene,
+    model: dict[str, Any],
+    p_miss: float,
+    outlier_rate: float,
+    tag: Ints | None = None,
+    **simulate: float,
+) -> Drawn:
+    """The arrivals of a scene, from time 0 on. `tag` (e,) has each event's, if they carry one."""
+    events = scene.events() if tag is None else scene.events().assign(tag=tag)
+    true_model = model | {"p_miss": p_miss, "outlier_rate": outlier_rate}
+    values = {"span": (0, MEAN_GAP), **simulate}
+    return World("toa", {"sensors": scene.sensors()}, true_model, truth=events, simulate=values).observe(rng)
 
 
-def _with_outliers(rng: Generator, arrivals: pd.DataFrame, sensors: int, rate: float, **choices: int) -> pd.DataFrame:
-    """Append false arrivals. `choices` are further columns, each with the number of values that an outlier may have."""
-    span = arrivals["time"].to_numpy().max(initial=MEAN_GAP)
-    expected_count = rate * span * sensors
-    check_limit("the outliers", expected_count, 2e7)
-    count = rng.poisson(expected_count)
-
-    outliers = pd.DataFrame({"sensor": rng.integers(sensors, size=count)})
-    for column, values in choices.items():
-        outliers[column] = rng.integers(values, size=count)
-    outliers["time"] = rng.uniform(0, span, count)
-    outliers["label"] = UNLABELLED
-    return pd.concat([arrivals, outliers], ignore_index=True)
-
-
-def _dataset(
-    arrivals: pd.DataFrame, scene: Scene, model: dict[str, Any], tracks: Ints | None = None, **tables: pd.DataFrame
-) -> Dataset:
-    """Name the sensors and the labels. Each event is a track by itself, unless `tracks` (e,) gives each one's."""
-    names = numbered("S", len(scene.sites))
-    label = arrivals["label"]
-    labels = arrivals.assign(
-        sensor=[names[sensor] for sensor in arrivals["sensor"]],
-        label=label.astype(str).where(label != UNLABELLED, ""),
-    )
-    labels = labels.sort_values("time", ignore_index=True)
-    tables["arrivals"] = labels.drop(columns="label")
-    tables["sensors"] = pd.DataFrame({"sensor": names} | position_columns(scene.sites))
-
-    if tracks is None:
-        tracks = np.arange(len(scene.times))
-    truth = pd.DataFrame({"track": tracks, "time": scene.times} | position_columns(scene.places))
-    return Dataset("toa", tables, model, truth=truth, labels=labels)
+def _dataset(drawn: Drawn, model: dict[str, Any]) -> Dataset:
+    """As in the field, its model tells nothing of misses and outliers."""
+    truth = drawn.truth.drop(columns="tag", errors="ignore")
+    return Dataset("toa", drawn.tables, model, truth=truth, labels=drawn.labels)

@@ -29,6 +29,7 @@ from .core.space import Space as Space
 from .core.tables import Column as Column
 from .core.tables import Table as Table
 from .core.world import Drawn as Drawn
+from .core.world import SimulateValues as SimulateValues
 from .core.world import World as World
 from .experiments.replay import replay as replay
 from .files.loading import Reading as Reading

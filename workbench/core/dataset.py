@@ -352,7 +352,7 @@ class Dataset:
         dataset.units = self.units
         if self.clock.dated:
             dataset.clock = self.clock
-        dataset.warnings = list(dict.fromkeys([*self.warnings, *drawn.warnings, *dataset.warnings]))
+        dataset.warnings = list(dict.fromkeys([*self.warnings, *world.warnings, *dataset.warnings]))
         dataset.simulation = {
             "dataset": self.name,
             "seed": seed,

@@ -47,7 +47,7 @@ class Simulator:
 
     Args:
         function: Draws the observations of a `World`, and returns them as a `Drawn`.
-        values: The schema of `[simulate]` in `dataset.toml`. Each value has a default.
+        values: The schema of `[simulate]` in `dataset.toml`. It derives from `SimulateValues`.
         draws: The required tables, beside the observations, that it draws, and that a scenario may therefore lack.
     """
 

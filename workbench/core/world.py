@@ -12,16 +12,32 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel
+from pydantic import BaseModel, Field, field_validator
 
 from . import registry
 from .arrays import Floats
 from .clock import Clock, seconds
-from .errors import InputError, check_limit
-from .options import validate
+from .errors import InputError, check_limit, unknown
+from .options import STRICT, validate
 from .paths import MOST_ROWS, Paths
 from .problem import Problem, Simulator
 from .space import PLANE, Space
+
+
+class SimulateValues(BaseModel):
+    """The values of `[simulate]` that every problem takes. A problem's schema derives from it."""
+
+    model_config = STRICT
+
+    tracks: list[str] | None = Field(None, min_length=1, description="The truth's tracks to observe; by default all.")
+
+    @field_validator("tracks", mode="before")
+    @classmethod
+    def _as_names(cls, given: Any) -> Any:
+        """A single name needs no brackets, and a number no quotes."""
+        if given is None:
+            return None
+        return [str(name) for name in (given if isinstance(given, list | tuple) else [given])]
 
 
 class Drawn(NamedTuple):
@@ -31,13 +47,11 @@ class Drawn(NamedTuple):
         tables: All the tables of the new dataset: the observations, and those of the world that still hold.
         truth: What was observed. It may have other times and more columns than the world's.
         labels: The observation rows with their true `label`, if the problem has labels.
-        warnings: What the user should know about how they were drawn.
     """
 
     tables: dict[str, pd.DataFrame]
     truth: pd.DataFrame
     labels: pd.DataFrame | None = None
-    warnings: tuple[str, ...] = ()
 
 
 class World:
@@ -56,7 +70,8 @@ class World:
         tables: As given.
         model: The values of `[model]`, as attributes.
         simulate: Those of `[simulate]`.
-        truth: As given, or None. `needed_truth` insists on one.
+        truth: Its chosen `tracks`, or None. `needed_truth` insists on one.
+        warnings: What the user should know about how the observations were drawn.
         space: The plane or the globe.
         clock: Its `column` turns floats into times of the kind that the tables have.
     """
@@ -76,9 +91,10 @@ class World:
         self.name = name
         self.sources = dict(sources or {})
         self.tables = dict(tables)
-        self.truth = truth
+        self.warnings: list[str] = []
         self.model: Any = validate(self.problem.model, stated(model), self.where("model"), "model value")
         self.simulate: Any = checked_simulate(self.problem, simulate or {}, self.where("model"))
+        self.truth = None if truth is None else self._chosen_tracks(truth)
 
         everything = [table for table in (truth, *self.tables.values()) if table is not None]
         spaces = [Space.of(table.columns) for table in everything]
@@ -113,6 +129,33 @@ class World:
         if missing:
             raise InputError(f"{self.where('model')}: to draw observations, [model] needs {', '.join(missing)}")
 
+    def need_rows(self, table: str) -> None:
+        """Raise an `InputError` if a table is empty.
+
+        Args:
+            table: The name of one that lists the sensors.
+        """
+        if self.tables[table].empty:
+            raise InputError(f"{self.where(table)}: it has no rows, so nothing can be observed")
+
+    def draws(self, table: str, wanted: bool | None) -> bool:
+        """Whether to draw an optional table.
+
+        Args:
+            table: Its name.
+            wanted: What `[simulate]` says. If nothing, it is drawn if the world has it.
+        """
+        return table in self.tables if wanted is None else wanted
+
+    def warn(self, table: str, message: str) -> None:
+        """Add to the `warnings`, which the drawn dataset gets.
+
+        Args:
+            table: The one that it is about, as for `where`.
+            message: What follows its name.
+        """
+        self.warnings.append(f"{self.where(table)}: {message}")
+
     def needed_truth(self) -> pd.DataFrame:
         """The truth. An `InputError` if there is none."""
         if self.truth is None:
@@ -140,6 +183,17 @@ class World:
         whole_steps = np.floor(np.ptp(truth_times) / step + 1e-6)  # rounding must not lose the last one
         check_limit(f"{self.where('model')}: the times at a step of {step:g}", whole_steps, MOST_ROWS)
         return np.asarray(truth_times[0] + step * np.arange(whole_steps + 1))
+
+    def _chosen_tracks(self, truth: pd.DataFrame) -> pd.DataFrame:
+        chosen = getattr(self.simulate, "tracks", None)
+        if chosen is None:
+            return truth
+        names = truth["track"].astype(str)
+        known = set(names.unique())
+        for name in chosen:
+            if name not in known:
+                raise InputError(f"{self.where('truth')}: {unknown('track', name, known)}")
+        return truth[names.isin(chosen)]
 
 
 def stated(values: Mapping[str, Any] | BaseModel) -> dict[str, Any]:

@@ -7,25 +7,20 @@ probability `p_error`, and reports how many seem to approach. A target counts on
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
-from pydantic import BaseModel, Field
+from pydantic import Field
 
 from ...core.arrays import Floats, Ints
 from ...core.clock import seconds
 from ...core.errors import InputError, check_limit
-from ...core.options import STRICT
 from ...core.space import PLANE
-from ...core.world import Drawn, World
+from ...core.world import Drawn, SimulateValues, World
 from .observations import MOST_COUNTS, MOST_TARGETS
 
 
-class Simulate(BaseModel):
+class Simulate(SimulateValues):
     """The values of `[simulate]`."""
 
-    model_config = STRICT
-
-    step: float | None = Field(
-        None, gt=0, description="The time between counts; by default as counts.csv or the truth."
-    )
+    step: float | None = Field(None, gt=0, description="The time between counts; by default as in the tables.")
     dropout: float = Field(0, ge=0, le=1, description="The chance that a count is missing.")
     start: bool | None = Field(
         None, description="Whether the starting states are told; by default if there is a start.csv."
@@ -34,6 +29,7 @@ class Simulate(BaseModel):
 
 def simulate(world: World, rng: Generator) -> Drawn:
     """The counts of each sensor at each time, and the starting states as they are told."""
+    world.need_rows("sensors")
     sensors = world.tables["sensors"]
     if world.space is not PLANE:
         raise InputError(f"{world.where('truth')}: this problem takes x, y and not lat, lon")
@@ -62,12 +58,9 @@ def simulate(world: World, rng: Generator) -> Drawn:
     is_reported = rng.random(counts.size) >= world.simulate.dropout
     tables["counts"] = pd.DataFrame(all_counts)[is_reported]
 
-    warnings = []
     if len(track) < len(observed_times) * len(np.unique(track)):
-        warnings.append(
-            f"{world.where('truth')}: some targets come or go, but the methods take them to stay throughout"
-        )
-    return Drawn(tables, truth, warnings=tuple(warnings))
+        world.warn("truth", "some targets come or go, but the methods take them to stay throughout")
+    return Drawn(tables, truth)
 
 
 def _counts(rng: Generator, world: World, instant: Ints, positions: Floats, velocities: Floats) -> Ints:
@@ -84,8 +77,7 @@ def _counts(rng: Generator, world: World, instant: Ints, positions: Floats, velo
 def _start_time(world: World) -> float | None:
     """That of `start.csv`, or else the truth's first. None if no start is told."""
     given = world.tables.get("start")
-    is_told = given is not None if world.simulate.start is None else world.simulate.start
-    if not is_told:
+    if not world.draws("start", world.simulate.start):
         return None
     table = world.needed_truth() if given is None or given.empty else given
     return float(seconds(table["time"]).min()) if len(table) else None

@@ -9,13 +9,14 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from ...core.problem import Problem, picture_in
+from ...core.problem import Problem, Simulator, picture_in
 from ...core.registry import add_problem
 from ...core.tables import Column, Table
 from . import scores as _scores  # noqa: F401 (it registers its metrics)
 from .marks import marks
 from .observations import Model, Observations, observe
 from .poses import Odometry, Starts
+from .simulating import Simulate, simulate
 
 if TYPE_CHECKING:
     from ...files.loading import Reading
@@ -86,6 +87,7 @@ add_problem(
         cutoff=lambda dataset: 10 * dataset.model.sigma,
         draw=picture_in(__name__),
         marks=marks,
+        simulator=Simulator(simulate, Simulate),
         read=_drop_repeated_truth,
         named_tracks=True,
         schedule=lambda dataset: dataset.observations.grid,

@@ -4,7 +4,7 @@ The features are any points, or the eddies that are detected in grids of sea sur
 """
 
 from ...core.dataset import Dataset
-from ...core.problem import Problem, picture_in
+from ...core.problem import Problem, Simulator, picture_in
 from ...core.registry import add_problem
 from ...core.tables import Column, Table
 from . import deletion
@@ -14,6 +14,7 @@ from .eddies.detection import Survey, find_eddies
 from .eddies.grids import Grids, HeldGrids
 from .model import Model
 from .observations import Observations, observe, row_times
+from .simulating import Simulate, simulate
 
 __all__ = ["Grids", "HeldGrids", "Model", "Observations", "Survey", "find_eddies"]
 
@@ -50,6 +51,7 @@ add_problem(
         read=reading.read,
         suffixes=reading.SUFFIXES,
         vary=deletion.delete,
+        simulator=Simulator(simulate, Simulate),
         row_times=row_times,
     )
 )

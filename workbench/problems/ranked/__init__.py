@@ -7,15 +7,16 @@ A signal may be lost, clutter may take its place, and only `keep` arrivals are s
 """
 
 from ...core.dataset import Dataset
-from ...core.problem import Problem, picture_in
+from ...core.problem import Problem, Simulator, picture_in
 from ...core.registry import add_problem
 from ...core.tables import Column, Table
 from .corrections import CLUTTER, FREE
 from .marks import marks
 from .model import Model, StatedModel
 from .observations import Observations, observe
+from .simulating import Conditions, Simulate, simulate
 
-__all__ = ["CLUTTER", "FREE", "Model", "Observations"]
+__all__ = ["CLUTTER", "FREE", "Conditions", "Model", "Observations", "simulate"]
 
 ARRIVALS = Table(
     "arrivals",
@@ -70,6 +71,7 @@ add_problem(
         cutoff=_cutoff,
         draw=picture_in(__name__),
         marks=marks,
+        simulator=Simulator(simulate, Simulate, draws=("fixes",)),
         named_labels=True,
         schedule=lambda dataset: dataset.observations.times,
     )

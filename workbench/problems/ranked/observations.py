@@ -1,13 +1,14 @@
 """From the tables of a ranked dataset to the arrays that a method receives."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...core import sorting
 from ...core.arrays import Bools, Floats, Ints
-from ...core.clock import seconds, with_skipped_times
+from ...core.clock import Clock, seconds, with_skipped_times
 from ...core.dataset import Dataset
 from ...core.errors import InputError, check_limit
 from ...core.misplaced import warn_of_misplaced_columns
@@ -134,7 +135,9 @@ def observe(dataset: Dataset) -> Observations:
     rows = _rows_by_cycle(dataset, usable, row_cycles, len(times), model.keep)
     slots = _by_cycle(_slots(table), rows, fill=0)
 
-    active = _in_service(dataset, times)
+    service = service_times(beacons, dataset.clock)
+    dataset.reject("beacons", "beacon", service.until < service.since, "until is before since for the beacon {}")
+    active = service.include(times)
     _warn_of_distant_fixes(dataset, times)
     corrections = corrected_labels(dataset, usable, active[row_cycles])
     fix_times = seconds(fixes["time"])
@@ -159,7 +162,7 @@ def observe(dataset: Dataset) -> Observations:
         fixes=dataset.space.positions(fixes)[fix_order],
         dated=dataset.clock.dated,
         heights=column_or_zero(beacons, "z") if has_heights else None,
-        receiver_heights=_receiver_heights(fixes, times) if has_heights else None,
+        receiver_heights=heights_between_fixes(fixes, times) if has_heights else None,
     )
 
 
@@ -217,19 +220,27 @@ def _slots(table: pd.DataFrame) -> Ints:
     return np.asarray(ranks - 1, np.int64)
 
 
-def _in_service(dataset: Dataset, times: Floats) -> Bools:
-    """(cycles, beacons). A blank `since` or `until` is NaN, which excludes no time."""
-    beacons = dataset.tables["beacons"]
+class Service(NamedTuple):
+    """When (s,) each beacon's service begins and ends. A blank is NaN, which excludes no time."""
+
+    since: Floats
+    until: Floats
+
+    def include(self, times: Floats) -> Bools:
+        """(cycles, beacons) whether each is in service at each time."""
+        too_early = times[:, None] < self.since
+        too_late = times[:, None] > self.until
+        return ~(too_early | too_late)
+
+
+def service_times(beacons: pd.DataFrame, clock: Clock) -> Service:
+    """The columns `since` and `until` as floats."""
     blanks = np.full(len(beacons), np.nan)
     since = seconds(beacons["since"]) if "since" in beacons else blanks
     until = seconds(beacons["until"]) if "until" in beacons else blanks
-    if dataset.clock.dated:
+    if clock.dated:
         until = np.where(until % DAY == 0, until + DAY - 1e-3, until)  # a last day counts to its end
-    dataset.reject("beacons", "beacon", until < since, "until is before since for the beacon {}")
-
-    too_early = times[:, None] < since
-    too_late = times[:, None] > until
-    return ~(too_early | too_late)
+    return Service(since, until)
 
 
 def _warn_of_distant_fixes(dataset: Dataset, times: Floats) -> None:
@@ -245,7 +256,7 @@ def _warn_of_distant_fixes(dataset: Dataset, times: Floats) -> None:
         dataset.warnings.append(f"{where}: this fix is long before or after all the arrivals; check its time")
 
 
-def _receiver_heights(fixes: pd.DataFrame, times: Floats) -> Floats:
+def heights_between_fixes(fixes: pd.DataFrame, times: Floats) -> Floats:
     """Linear between the fixes that have a `z`. If none has, the receiver is at 0, and the beacons count from it."""
     if not _has_any(fixes, "z"):
         return np.zeros(len(times))

@@ -7,7 +7,7 @@ own speed, and may carry a tag. The sensors share one clock, unless the model sa
 """
 
 from ...core.clock import REMAINDER
-from ...core.problem import Problem, picture_in
+from ...core.problem import Problem, Simulator, picture_in
 from ...core.registry import add_problem
 from ...core.tables import Column, Table
 from .bound import distance_cutoff, time_cutoff
@@ -15,6 +15,7 @@ from .differences import arrivals_from_differences
 from .marks import marks
 from .observations import Model, Observations, observe
 from .reading import read
+from .simulating import Simulate, simulate
 
 __all__ = ["Model", "Observations", "arrivals_from_differences"]
 
@@ -54,5 +55,6 @@ add_problem(
         draw=picture_in(__name__),
         marks=marks,
         read=read,
+        simulator=Simulator(simulate, Simulate),
     )
 )
