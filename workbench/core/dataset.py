@@ -302,7 +302,7 @@ class Dataset:
         if self.problem.vary is None:
             return self
         usable = self.usable
-        varied = self.problem.vary(usable, seeds.generator(seed, "dataset"))
+        varied: Dataset = self.problem.vary(usable, seeds.generator(seed, "dataset"))
         if varied is usable:
             return self
         varied.scoring = self.scoring | varied.scoring

@@ -37,11 +37,14 @@ WITHIN_CUTOFF: Bounds = (0, "cutoff")
 # Built-in names that the first release left free. A plugin that uses one keeps it, and ours stands aside.
 YIELDING = {
     "assa",
+    "charged_height_rmse",
     "charged_median",
     "charged_rmse",
     "charged_time_error",
+    "charged_velocity_rmse",
     "deta",
     "event_f1",
+    "height_rmse",
     "hota",
     "instants",
     "label_f1",
@@ -56,6 +59,7 @@ YIELDING = {
     "split_f1",
     "trajectory_gospa",
     "unanswered",
+    "velocity_rmse",
     "abc-rj",
     "binary-evidence",
     "multitarget",

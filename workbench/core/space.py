@@ -22,7 +22,7 @@ class Space(ABC):
         geographic: Whether it is the globe.
     """
 
-    columns: tuple[str, str]
+    columns: tuple[str, ...]
     geographic: bool
 
     @staticmethod

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from ..core.dataset import Dataset
 from ..core.errors import InputError, RunError
 from ..files.text import plain
+from ..metrics.axes import describe_blanks
 from ..metrics.scoring import evaluate, prepare
 from ..running.runs import Run
 from ..running.tracking import apply
@@ -141,10 +142,12 @@ def _score_and_draw(cell: Cell, attempt: Attempt, run: Run, dataset: Dataset) ->
 
 
 def _score(cell: Cell, run: Run, dataset: Dataset) -> tuple[dict[str, float], list[str]]:
-    """The scores by the metrics that are due, and a warning for each of those that failed."""
+    """The scores by the metrics that are due, and warnings of those that failed and of values that are missing."""
     cutoff = cell.experiment.cutoff
     order = cell.experiment.order
     scoring = prepare(run.tracks, dataset.truth, run.associations, dataset, cell.metrics, cutoff=cutoff, order=order)
     scoring.tables = run.tables
     due = [(metric, options) for metric, options in cell.metrics if metric.name in cell.metric_hashes]
-    return evaluate(scoring, due)
+    scores, warnings = evaluate(scoring, due)
+    missing_values = None if scoring.truth is None else describe_blanks(scoring.tracks, scoring.space)
+    return scores, warnings if missing_values is None else [*warnings, missing_values]

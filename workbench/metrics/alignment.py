@@ -1,4 +1,4 @@
-"""From two track tables to their `Frames`. Distances are horizontal, so a `z` plays no part."""
+"""From two track tables to their `Frames`. Their positions are those of the given space."""
 
 from dataclasses import replace
 
@@ -11,6 +11,7 @@ from ..core.space import Space
 from .frames import Frames, Pairs, Points
 from .instants import Instants
 from .interpolation import SortedTracks
+from .sparse import place_rows
 
 
 def align(tracks: pd.DataFrame, truth: pd.DataFrame, space: Space, cutoff: float, instants: Instants) -> Frames:
@@ -18,9 +19,8 @@ def align(tracks: pd.DataFrame, truth: pd.DataFrame, space: Space, cutoff: float
     true = SortedTracks(truth, space, instants.times)
     estimated = SortedTracks(tracks, space, instants.times)
     true_rows, true_instants = instants.cover(true.track, true.times)
-    estimated_rows, estimated_instants = instants.cover(estimated.track, estimated.times)
+    estimated_rows, estimated_instants, is_stray = place_rows(estimated, instants)
 
-    is_stray = instants.vacant(estimated.times)
     is_stray[estimated_rows] = False
     stray_rows = np.flatnonzero(is_stray)
     frame_times = np.union1d(instants.times, estimated.times[stray_rows])

@@ -6,13 +6,19 @@ import numpy as np
 import pandas as pd
 
 from ..core.clock import seconds
-from ..core.space import PLANE, Space
+from ..core.space import Space
+from .axes import horizontal_space
 from .frames import Pairs
 from .matching import expand_ranges, most_then_cheapest
 
 
-def match_events(tracks: pd.DataFrame, truth: pd.DataFrame, cutoff: float, time_cutoff: float) -> Pairs:
-    """Pair the rows of two tables one to one: as many pairs as lie within both cutoffs, and then the closest."""
+def match_events(
+    tracks: pd.DataFrame, truth: pd.DataFrame, cutoff: float, time_cutoff: float, space: Space | None = None
+) -> Pairs:
+    """Pair the rows of two tables one to one: as many pairs as lie within both cutoffs, and then the closest.
+
+    Distances are in `space`, which by default is the horizontal one.
+    """
     true_times = seconds(truth["time"])
     estimated_times = seconds(tracks["time"])
 
@@ -24,7 +30,7 @@ def match_events(tracks: pd.DataFrame, truth: pd.DataFrame, cutoff: float, time_
     true_rows, ranks = expand_ranges(starts, stops)
     estimated_rows = order[ranks]
 
-    space = Space.of(truth.columns) or PLANE
+    space = space or horizontal_space(truth)
     true_positions = space.positions(truth)[true_rows]
     estimated_positions = space.positions(tracks)[estimated_rows]
     distances = space.distance(true_positions, estimated_positions)

@@ -32,7 +32,7 @@ def charged_rmse(scoring: Scoring) -> float | None:
     if scoring.frames is None:
         return None
     distances = scoring.shared(covering_points).distance
-    return _charged_rmse(distances, scoring.worst, len(scoring.frames.truth), surplus(scoring))
+    return charged_root_mean_square(distances, scoring.worst, len(scoring.frames.truth), surplus(scoring))
 
 
 @metric("rmse", bounds=NONNEGATIVE, ranked_by="charged_rmse")
@@ -71,7 +71,7 @@ def error_at(scoring: Scoring, frames: Frames, time: float) -> float:
     costs = np.minimum(pairs.distance, scoring.worst) ** 2
     matched = most_then_cheapest(pairs.truth, pairs.estimate, costs)
     surplus_count = 0 if scoring.named else estimated_count - len(matched)
-    return _charged_rmse(pairs.distance[matched], scoring.worst, true_count, surplus_count)
+    return charged_root_mean_square(pairs.distance[matched], scoring.worst, true_count, surplus_count)
 
 
 @metric("median_error", bounds=NONNEGATIVE, ranked_by="charged_median")
@@ -189,7 +189,7 @@ def surplus(scoring: Scoring) -> int:
     return int(excess.clip(0).sum())
 
 
-def _charged_rmse(distances: Floats, worst: float, true_count: int, surplus_count: int) -> float:
+def charged_root_mean_square(distances: Floats, worst: float, true_count: int, surplus_count: int) -> float:
     """The formula of the module's docstring, from the `distances` of the covered true points."""
     squared_errors = np.sum(np.minimum(distances, worst) ** 2)
     uncovered_count = true_count - len(distances)
@@ -204,7 +204,8 @@ def _candidates(scoring: Scoring) -> _Candidates:
     else:
         true_track, estimated_track = _neighbouring_tracks(frames)
     of_points, points = frames.common_points(true_track, estimated_track)
-    return _Candidates(true_track, estimated_track, points, of_points)
+    is_stated = np.isfinite(points.distance)  # an estimate that lacks an axis covers nothing
+    return _Candidates(true_track, estimated_track, points[is_stated], of_points[is_stated])
 
 
 def _tracks_of_the_same_name(frames: Frames) -> tuple[Ints, Ints]:

@@ -34,7 +34,7 @@ def event_f1(scoring: Scoring) -> float | None:
 
 @metric("location_error", bounds=NONNEGATIVE, ranked_by="ospa")
 def location_error(scoring: Scoring) -> float | None:
-    """Mean horizontal distance of the matched events."""
+    """Mean distance of the matched events."""
     return scoring.shared(_event_scores).get("location")
 
 

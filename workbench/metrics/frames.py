@@ -29,7 +29,7 @@ class Points:
     Attributes:
         frame: (n,) an index into `Frames.times`.
         track: (n,) an index into `names`.
-        position: (n, 2).
+        position: (n, axes), with NaN where an estimate has no value.
         row: (n,) the place in the track table of the row that stands for the point.
         names: The name of each track.
         time: (n,) the time of the position, which may differ a little from the frame's.
@@ -44,6 +44,16 @@ class Points:
 
     def __len__(self) -> int:
         return len(self.frame)
+
+    def __getitem__(self, selection: Bools) -> "Points":
+        return Points(
+            self.frame[selection],
+            self.track[selection],
+            self.position[selection],
+            self.row[selection],
+            self.names,
+            self.time[selection],
+        )
 
     @cached_property
     def lengths(self) -> Ints:
@@ -131,6 +141,13 @@ class Frames:
                 true_positions[to_move] = self.true_tracks.interpolate(tracks, times[to_move])
         return true_positions, estimated_positions
 
+    def ends_in(self, space: Space, pairs: Pairs, tracks: pd.DataFrame, truth: pd.DataFrame) -> tuple[Floats, Floats]:
+        """Like `ends`, in other columns of the two tables that the frames were made from."""
+        true_tracks = SortedTracks(truth, space, self.times)
+        times = self.estimate.time[pairs.estimate]
+        true_values = true_tracks.interpolate(self.truth.track[pairs.truth], times)
+        return true_values, space.positions(tracks)[self.estimate.row[pairs.estimate]]
+
     @cached_property
     def _max_interpolation_shift(self) -> float:
         """A bound on how far `ends` moves a true point. It is 0 if the points of each frame share their time."""
@@ -146,7 +163,7 @@ class Frames:
     def diameter(self) -> float:
         """A positive length that exceeds every straight line between two points."""
         positions = np.concatenate([self.truth.position, self.estimate.position])
-        sides = np.ptp(self.space.cartesian(positions), axis=0)
+        sides = np.ptp(self._coordinates(positions), axis=0)
         return 1.01 * float(np.linalg.norm(sides)) or 1.0
 
     def trees(self, reach: float) -> tuple[KDTree, KDTree]:
@@ -154,9 +171,13 @@ class Frames:
         return self._tree(self.truth, reach), self._tree(self.estimate, reach)
 
     def _tree(self, points: Points, reach: float) -> KDTree:
-        coordinates = self.space.cartesian(points.position)
+        coordinates = self._coordinates(points.position)
         frame_axis = points.frame * 2.0 * reach
         return KDTree(np.column_stack([coordinates, frame_axis]))
+
+    def _coordinates(self, positions: Floats) -> Floats:
+        """Cartesian ones. A search tree takes no blanks, and any value will do, since `pairs` gives the distances."""
+        return np.nan_to_num(self.space.cartesian(positions))
 
     def within(self, distance: float) -> Pairs:
         """All pairs no further apart than `distance`, in the order of the true points."""

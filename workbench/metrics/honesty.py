@@ -14,15 +14,16 @@ import pandas as pd
 
 from ..core.arrays import Floats
 from ..core.registry import NONNEGATIVE, SHARE, metric
+from ..core.space import Space
+from .axes import horizontal_space, numbers
 from .error import covering_points, matched_points, surplus
 from .frames import Pairs
-from .overlap import numbers
 from .ratios import ratio
 from .scoring import Scoring
 
 TAIL_PROBABILITY = 0.05  # the share of errors that `radius95` and the ellipse leave out
 CHI_SQUARE_95 = -2 * math.log(TAIL_PROBABILITY)  # the 95% quantile, at two degrees of freedom
-COVARIANCE_COLUMNS = ["var_x", "cov_xy", "var_y"]
+COVARIANCE_NAMES = {"lat": "x", "lon": "y"}  # in place of `lat, lon`, an error has metres east and north
 ELLIPSE_COLUMNS = ["semi_major", "semi_minor", "azimuth"]
 
 
@@ -39,11 +40,11 @@ def radius_score(scoring: Scoring) -> float | None:
         return None
     pairs = scoring.shared(covering_points)
     radii = np.nan_to_num(_radii(scoring, pairs)).clip(0)
-    excess_errors = np.maximum(pairs.distance - radii, 0)
+    excess_errors = np.maximum(_horizontal_errors(scoring, pairs) - radii, 0)
     scores = radii + excess_errors / TAIL_PROBABILITY
 
     # As in `charged_rmse`, a point that is left out gets the worst score, and a surplus point half of that.
-    worst_score = scoring.worst / TAIL_PROBABILITY
+    worst_score = scoring.worst_in(horizontal_space(scoring.true_tracks)) / TAIL_PROBABILITY
     true_count = len(scoring.frames.truth)
     uncovered_count = true_count - len(scores)
     charges = worst_score * (uncovered_count + surplus(scoring) / 2)
@@ -52,7 +53,7 @@ def radius_score(scoring: Scoring) -> float | None:
 
 @metric("nees", better=None, bounds=NONNEGATIVE)
 def nees(scoring: Scoring) -> float | None:
-    """Mean normalized estimation error squared of the matched horizontal positions; an honest covariance scores 2."""
+    """Mean normalized estimation error squared of the matched points; if honest, the number of `scoring.axes`."""
     return _mean(scoring.shared(normalized_errors))
 
 
@@ -67,7 +68,7 @@ def covered(scoring: Scoring) -> Floats | None:
     radii = _radii(scoring, pairs)
     if np.isnan(radii).all():
         return np.full(len(radii), np.nan)
-    return (pairs.distance <= radii).astype(np.float64)
+    return (_horizontal_errors(scoring, pairs) <= radii).astype(np.float64)
 
 
 def normalized_errors(scoring: Scoring) -> Floats | None:
@@ -75,30 +76,52 @@ def normalized_errors(scoring: Scoring) -> Floats | None:
     frames = scoring.frames
     if frames is None:
         return None
-    covariances = _covariances(scoring.tracks)
+    covariances = _covariances(scoring.tracks, frames.space)
     if covariances is None:
         return None
 
     pairs = scoring.shared(matched_points)
     true_positions, estimated_positions = frames.ends(pairs.truth, pairs.estimate)
-    x, y = frames.space.displacement(estimated_positions, true_positions).T
-    var_x, cov_xy, var_y = covariances[frames.estimate.row[pairs.estimate]].T
+    errors = frames.space.displacement(estimated_positions, true_positions)
+    covariances = covariances[frames.estimate.row[pairs.estimate]]
 
-    # The inverse of a 2 x 2 matrix is its adjugate over its determinant.
-    determinant = var_x * var_y - cov_xy**2
-    positive_definite = (determinant > 0) & (var_x > 0)
-    adjugate_form = var_y * x**2 - 2 * cov_xy * x * y + var_x * y**2
-    return np.asarray(adjugate_form / np.where(positive_definite, determinant, np.nan))
+    # Each axis adds its squared error over its variance, both conditioned on the axes before it. P is positive
+    # definite if all those variances are positive.
+    total = np.zeros(len(errors))
+    for axis in range(errors.shape[1]):
+        variance = covariances[:, axis, axis]
+        variance = np.where(variance > 0, variance, np.nan)
+        total += errors[:, axis] ** 2 / variance
+        gain = covariances[:, :, axis] / variance[:, None]
+        errors = errors - gain * errors[:, [axis]]
+        covariances = covariances - gain[:, :, None] * covariances[:, [axis], :]
+    return total
 
 
-def _covariances(tracks: pd.DataFrame) -> Floats | None:
-    """(rows, 3) the `COVARIANCE_COLUMNS`, as they are stated or from a 95% ellipse; None if there is neither."""
-    if "var_x" in tracks and "var_y" in tracks:
-        if "cov_xy" not in tracks:
-            tracks = tracks.assign(cov_xy=0.0)
-        return numbers(tracks, COVARIANCE_COLUMNS)
-    if not all(name in tracks for name in ELLIPSE_COLUMNS):
+def _covariances(tracks: pd.DataFrame, space: Space) -> Floats | None:
+    """(rows, axes, axes) from the columns `var_<a>` and `cov_<a><b>`; None if an axis has no variance."""
+    tracks = _with_variances(tracks)
+    axes = [COVARIANCE_NAMES.get(name, name) for name in space.columns]
+    if not all(f"var_{name}" in tracks for name in axes):
         return None
+
+    covariances = np.zeros((len(tracks), len(axes), len(axes)))
+    for row, first in enumerate(axes):
+        for column, second in enumerate(axes):
+            names = [f"var_{first}"] if row == column else [f"cov_{first}{second}", f"cov_{second}{first}"]
+            stated = [name for name in names if name in tracks]
+            if stated:
+                covariances[:, row, column] = numbers(tracks, stated)[:, 0]
+    return covariances
+
+
+def _with_variances(tracks: pd.DataFrame) -> pd.DataFrame:
+    """The table with the variances and covariances that it gives in another form: as `z_sd`, or as a 95% ellipse."""
+    if "z_sd" in tracks:
+        tracks = tracks.assign(var_z=numbers(tracks, ["z_sd"])[:, 0] ** 2)
+    has_ellipse = all(name in tracks for name in ELLIPSE_COLUMNS)
+    if not has_ellipse or ("var_x" in tracks and "var_y" in tracks):
+        return tracks
 
     semi_major, semi_minor, azimuth = numbers(tracks, ELLIPSE_COLUMNS).T
     major_variance = semi_major**2 / CHI_SQUARE_95
@@ -111,7 +134,15 @@ def _covariances(tracks: pd.DataFrame) -> Floats | None:
     var_x = minor_variance + excess * east**2
     cov_xy = excess * east * north
     var_y = minor_variance + excess * north**2
-    return np.column_stack([var_x, cov_xy, var_y])
+    return tracks.assign(var_x=var_x, cov_xy=cov_xy, var_y=var_y)
+
+
+def _horizontal_errors(scoring: Scoring, pairs: Pairs) -> Floats:
+    """What `radius95` is a bound on, whatever the axes are."""
+    space = horizontal_space(scoring.true_tracks)
+    if space is scoring.space:
+        return pairs.distance
+    return space.distance(*scoring.aligned.ends_in(space, pairs, scoring.tracks, scoring.true_tracks))
 
 
 def _radii(scoring: Scoring, pairs: Pairs) -> Floats:

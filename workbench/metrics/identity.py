@@ -17,7 +17,7 @@ from ..core.arrays import Floats, Ints
 from ..core.registry import NONNEGATIVE, SHARE, metric
 from .frames import Frames, Pairs
 from .matching import greatest_agreement, greatest_gain, most_then_cheapest, run_bounds
-from .overlap import THRESHOLD_TOLERANCE, Similarities
+from .overlap import Similarities
 from .ratios import ratio
 from .scoring import Scoring
 
@@ -58,7 +58,7 @@ def idf1(scoring: Scoring) -> float | None:
     frames = scoring.frames
     if frames is None:
         return None
-    pairs = scoring.shared(_matchable).pairs
+    pairs = scoring.matchable.pairs
     true_tracks = frames.truth.track[pairs.truth]
     estimated_tracks = frames.estimate.track[pairs.estimate]
     true_positives = greatest_agreement(true_tracks, estimated_tracks)
@@ -82,7 +82,7 @@ def lost_tracks(scoring: Scoring) -> float | None:
     """Share of the true tracks that have no estimate within the cutoff at over half of their times."""
     if scoring.frames is None:
         return None
-    points_with_an_estimate = np.unique(scoring.shared(_matchable).pairs.truth)
+    points_with_an_estimate = np.unique(scoring.matchable.pairs.truth)
     shares = _shares_of_tracks(scoring.frames, points_with_an_estimate)
     return ratio(int(np.sum(shares < 0.5)), len(shares))
 
@@ -115,7 +115,7 @@ def clear(scoring: Scoring) -> Clear:
     """Match the points frame by frame, and find the switches and fragmentations. Needs a truth."""
     frames = scoring.aligned
     trackeval = scoring.convention == "trackeval"
-    matches = _match_frames(frames, scoring.shared(_matchable), trackeval=trackeval)
+    matches = _match_frames(frames, scoring.matchable, trackeval=trackeval)
 
     # Along each true track, compare each matched point with the matched point before it.
     order_by_track = np.argsort(frames.truth.track, kind="stable")
@@ -183,16 +183,6 @@ def _shares_of_tracks(frames: Frames, true_points: Ints) -> Floats:
     counts = np.bincount(frames.truth.track[true_points], minlength=len(lengths))
     has_points = lengths > 0
     return counts[has_points] / lengths[has_points]
-
-
-def _matchable(scoring: Scoring) -> Similarities:
-    """The pairs of points that are within the cutoff, or of boxes that overlap enough."""
-    pairs, similarity = scoring.likeness
-    if scoring.overlap is None:
-        close_enough = pairs.distance <= scoring.cutoff
-    else:
-        close_enough = similarity >= scoring.overlap - THRESHOLD_TOLERANCE
-    return Similarities(pairs[close_enough], similarity[close_enough])
 
 
 def _match_frames(frames: Frames, matchable: Similarities, *, trackeval: bool) -> Pairs:

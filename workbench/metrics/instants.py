@@ -7,7 +7,7 @@ For example, take the instants 0 to 9 and a track with rows at 2 and 7. With a `
 instants 2 and 7 only. With a `max_gap` of 5, its first row also stands for 3 and 4, and its second for 5 and 6.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +19,10 @@ from .matching import expand_ranges
 
 JITTER = 1.25  # a gap of this many steps is still one step, from a clock that is not quite regular
 ROUNDING = 1.001  # two durations in this ratio count as equal
+REACH_TOLERANCE = 1 + 1e-6  # a row halfway between two instants must reach one, despite rounding
 SKIPPED_SAMPLE_STEPS = 1.9  # a true track's gap of this many of its usual steps has skipped a sample
 MIN_REGULAR_STEPS = 10  # a track needs this many steps to show its own rate of sampling
+MAX_ABSENT_SHARE = 0.1  # if more of the true tracks' steps pass over a scan without any truth, those are no absences
 
 # Where a truth that has no dataset is densely sampled, a gap may be as long as both of these allow.
 GAPS_PER_RECORD = 200  # 3 s in ten minutes, which lets 1 Hz be scored against 100 Hz
@@ -37,6 +39,7 @@ class Instants:
         max_gap: The widest gap in a track that is bridged.
         ends: (tracks, 2) the first and the last time of each true track.
         unrecorded: (n, 2) the intervals in which the truth says nothing about the times between its instants.
+        scans: The dataset's ascending times, if the truth skips some of them; otherwise None.
     """
 
     times: Floats
@@ -44,13 +47,25 @@ class Instants:
     max_gap: float
     ends: Floats
     unrecorded: Floats
+    scans: Floats | None = None
 
-    def cover(self, tracks: Ints, times: Floats) -> tuple[Ints, Ints]:
+    @property
+    def step(self) -> float:
+        """The time from one instant to the next, in a true track."""
+        return 2 * self.reach / REACH_TOLERANCE
+
+    @property
+    def end_instants(self) -> Floats:
+        """(tracks, 2) the instants that are nearest to the `ends`."""
+        return self.times[_nearest(self.ends, self.times)] if len(self.times) else self.ends
+
+    def cover(self, tracks: Ints, times: Floats, least_step: float = 0.0) -> tuple[Ints, Ints]:
         """Which row stands for which instant, as the arrays (row, instant). A track has at most one row for each.
 
         Args:
             tracks: (rows,) the track of each row, ascending.
             times: (rows,) ascending within each track.
+            least_step: How far any track may be extended to a true birth or death, however close its rows are.
         """
         if len(self.times) == 0:
             return np.empty(0, np.int64), np.empty(0, np.int64)
@@ -60,7 +75,7 @@ class Instants:
         inside = np.flatnonzero((times >= self.times[0] - margin) & (times <= self.times[-1] + margin))
         tracks = tracks[inside]
         times = times[inside]
-        rows, instants = expand_ranges(*self._instant_ranges(tracks, times))
+        rows, instants = expand_ranges(*self._instant_ranges(tracks, times, least_step))
 
         # Of a track's rows that stand for the same instant, the nearest in time is chosen.
         keys = tracks[rows] * len(self.times) + instants
@@ -76,13 +91,9 @@ class Instants:
             return np.ones(len(times), bool)
         nearest = self.times[_nearest(times, self.times)]
         out_of_reach = np.abs(times - nearest) > self.reach
+        return np.asarray(out_of_reach & ~is_inside(times, self.unrecorded))
 
-        # A time is inside an interval if more intervals have started before it than have ended.
-        starts, ends = np.sort(self.unrecorded, axis=0).T
-        is_unrecorded = np.searchsorted(starts, times) > np.searchsorted(ends, times)
-        return np.asarray(out_of_reach & ~is_unrecorded)
-
-    def _instant_ranges(self, tracks: Ints, times: Floats) -> tuple[Ints, Ints]:
+    def _instant_ranges(self, tracks: Ints, times: Floats, least_step: float) -> tuple[Ints, Ints]:
         """The range of instants that each row stands for, as (starts, stops). It may be empty."""
         nearest = _nearest(times, self.times)
         within_reach = np.abs(times - self.times[nearest]) <= self.reach
@@ -102,27 +113,27 @@ class Instants:
         is_last_row = np.append(~same_track, True)
         first_rows = bridges[is_first_row[bridges]]
         last_rows = bridges[is_last_row[bridges + 1]] + 1
-        self._extend_to_births(starts, times, first_rows)
-        self._extend_to_deaths(stops, times, last_rows)
+        self._extend_to_births(starts, times, first_rows, least_step)
+        self._extend_to_deaths(stops, times, last_rows, least_step)
         return starts, np.maximum(starts, stops)
 
-    def _extend_to_births(self, starts: Ints, times: Floats, first_rows: Ints) -> None:
+    def _extend_to_births(self, starts: Ints, times: Floats, first_rows: Ints, least_step: float) -> None:
         births = np.sort(self.ends[:, 0].clip(self.times[0], self.times[-1]))
         births_so_far = np.searchsorted(births, times[first_rows], "right")
         previous_birth = np.append(-np.inf, births)[births_so_far]
 
-        steps = times[first_rows + 1] - times[first_rows]
+        steps = np.maximum(times[first_rows + 1] - times[first_rows], least_step)
         within_a_step = times[first_rows] - previous_birth < steps / ROUNDING
         rows = first_rows[within_a_step]
         birth_instants = _nearest(previous_birth[within_a_step], self.times)
         starts[rows] = np.minimum(starts[rows], birth_instants)
 
-    def _extend_to_deaths(self, stops: Ints, times: Floats, last_rows: Ints) -> None:
+    def _extend_to_deaths(self, stops: Ints, times: Floats, last_rows: Ints, least_step: float) -> None:
         deaths = np.sort(self.ends[:, 1].clip(self.times[0], self.times[-1]))
         deaths_so_far = np.searchsorted(deaths, times[last_rows])
         next_death = np.append(deaths, np.inf)[deaths_so_far]
 
-        steps = times[last_rows] - times[last_rows - 1]
+        steps = np.maximum(times[last_rows] - times[last_rows - 1], least_step)
         within_a_step = next_death - times[last_rows] < steps / ROUNDING
         rows = last_rows[within_a_step]
         death_instants = _nearest(next_death[within_a_step], self.times)
@@ -157,43 +168,93 @@ class _Grid(NamedTuple):
     max_gap: float
 
 
-def choose_instants(
-    truth: pd.DataFrame, schedule: Floats | None, *, lasting: bool, video: bool, max_gap: float | None
-) -> Instants:
+class Schedule(NamedTuple):
+    """When a dataset observes, or wants estimates.
+
+    Attributes:
+        times: Ascending.
+        lasting: Whether the targets are there throughout. Only the time that both the truth and the schedule span is
+            then scored.
+        complete: Whether it has the scans that saw nothing too, so that no sensor looked at any other time.
+    """
+
+    times: Floats
+    lasting: bool = False
+    complete: bool = False
+
+
+def choose_instants(truth: pd.DataFrame, schedule: Schedule | None, *, video: bool, max_gap: float | None) -> Instants:
     """The instants at which estimates are scored against a truth.
 
     Args:
         truth: The true tracks.
-        schedule: The ascending times at which the dataset observes or wants estimates; None if there is no dataset.
-        lasting: Whether the targets are there throughout. Only the time that both the truth and the schedule span
-            is then scored.
+        schedule: None if there is no dataset.
         video: Whether times that are whole numbers are frame numbers even if no two of them are successive.
         max_gap: By default one step of the truth or of the schedule, whichever is longer. Without a dataset, and if
             the times are not frame numbers, the default is longer where the truth is densely sampled.
     """
-    if schedule is not None and len(schedule) == 0:
+    if schedule is not None and len(schedule.times) == 0:
         schedule = None
+    scans = None if schedule is None else schedule.times
     true_tracks = _TrueTracks.of(truth)
     ends = true_tracks.ends()
+    is_sparse = schedule is not None and not schedule.lasting and _skips_scans(true_tracks, schedule.times)
 
     # On a regular grid, nothing is there between the instants. A sampled track, though, goes on between its rows.
     unrecorded = np.empty((0, 2))
-    grid = _regular_grid(np.unique(true_tracks.times), schedule, video=video)
+    grid = None if is_sparse else _regular_grid(np.unique(true_tracks.times), scans, video=video)
     if grid is None:
-        grid = _sampled_grid(true_tracks, schedule)
+        grid = _sampled_grid(true_tracks, scans)
         unrecorded = ends
         if schedule is None and len(truth) and not _are_whole_days(truth["time"]):
             dense_gap = _gap_of_dense_truth(grid.times, true_tracks.lengths)
             grid = grid._replace(max_gap=max(grid.max_gap, dense_gap))
 
-    times = grid.times
-    reach = grid.step / 2 * (1 + 1e-6)  # a row halfway between two instants must reach one, despite rounding
-    if lasting and schedule is not None:
-        observed = (times >= schedule[0] - reach) & (times <= schedule[-1] + reach)
-        if observed.any():
-            times = times[observed]
-            unrecorded = np.array([[-np.inf, np.inf]])
-    return Instants(times, reach, grid.max_gap if max_gap is None else max_gap, ends, unrecorded)
+    reach = grid.step / 2 * REACH_TOLERANCE
+    instants = Instants(grid.times, reach, grid.max_gap if max_gap is None else max_gap, ends, unrecorded)
+    if schedule is not None and schedule.lasting:
+        return _within_span(instants, schedule.times)
+    if schedule is not None and is_sparse:
+        return _among_scans(instants, schedule)
+    return instants
+
+
+def _within_span(instants: Instants, schedule: Floats) -> Instants:
+    """The instants that a schedule spans, if there are any."""
+    times = instants.times
+    is_spanned = (times >= schedule[0] - instants.reach) & (times <= schedule[-1] + instants.reach)
+    if not is_spanned.any():
+        return instants
+    return replace(instants, times=times[is_spanned], unrecorded=np.array([[-np.inf, np.inf]]))
+
+
+def _among_scans(instants: Instants, schedule: Schedule) -> Instants:
+    """The instants of a truth that is sparser than the scans. No row is due in a pause of all the sensors."""
+    times = instants.times
+    scans = snapped(schedule.times, times)
+    if schedule.complete:
+        has_no_scan = np.abs(times - scans[_nearest(times, scans)]) > instants.reach
+        is_in_a_pause = has_no_scan & (times > scans[0]) & (times < scans[-1])
+        if not is_in_a_pause.all():
+            times = times[~is_in_a_pause]
+    return replace(instants, times=times, scans=scans)
+
+
+def _skips_scans(true_tracks: _TrueTracks, scans: Floats) -> bool:
+    """Whether the truth is sparser than the scans: whether its tracks pass over scans at which it has no row at all.
+
+    A rare long step that does so is only a target's absence. A step of the usual length is not.
+    """
+    same_track = np.diff(true_tracks.tracks) == 0
+    if not same_track.any():
+        return False
+    true_times = np.unique(true_tracks.times)
+    scans_without_truth = scans[~np.isin(snapped(scans, true_times), true_times)]
+    skips = np.diff(np.searchsorted(scans_without_truth, true_tracks.times))[same_track] > 0
+
+    steps = np.diff(true_tracks.times)[same_track]
+    is_usual = steps <= JITTER * np.median(steps)
+    return bool(np.any(skips & is_usual) or skips.mean() > MAX_ABSENT_SHARE)
 
 
 def _regular_grid(times: Floats, schedule: Floats | None, *, video: bool) -> _Grid | None:
@@ -259,6 +320,12 @@ def snapped(times: Floats, grid: Floats) -> Floats:
     if len(grid) > 1:
         tolerance += 1e-6 * np.diff(grid).min()
     return np.where(np.abs(times - nearest) <= tolerance, nearest, times)
+
+
+def is_inside(times: Floats, intervals: Floats) -> Bools:
+    """Whether each time is in any of the (n, 2) intervals: whether more have started before it than have ended."""
+    starts, ends = np.sort(intervals, axis=0).T
+    return np.asarray(np.searchsorted(starts, times) > np.searchsorted(ends, times))
 
 
 def _nearest(times: Floats, grid: Floats) -> Ints:

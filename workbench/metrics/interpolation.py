@@ -21,7 +21,7 @@ class SortedTracks:
         names: The name of each track.
         track: (n,) an index into `names`.
         times: (n,) as floats.
-        position: (n, 2).
+        position: (n, axes).
         row: (n,) the place of each row in the table.
     """
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..core.arrays import Floats
 from ..core.errors import InputError
+from .axes import numbers
 from .frames import Frames, Pairs
 from .matching import greatest_gain
 
@@ -32,15 +33,6 @@ class Similarities(NamedTuple):
 def has_boxes(table: pd.DataFrame) -> bool:
     """Whether a table has a `width` and a `height` on the plane."""
     return set(SIZES) <= set(table.columns) and "lat" not in table
-
-
-def numbers(table: pd.DataFrame, columns: list[str]) -> Floats:
-    """(rows, columns) the values of extra columns, which a file gives as text. A blank or absent one is NaN."""
-    values = np.full((len(table), len(columns)), np.nan)
-    for index, name in enumerate(columns):
-        if name in table:
-            values[:, index] = np.asarray(pd.to_numeric(table[name], errors="coerce"), np.float64)
-    return values
 
 
 def point_similarities(frames: Frames) -> Similarities:

@@ -2,32 +2,43 @@
 
 import math
 import traceback
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
 
 from ..core import registry
 from ..core.clock import seconds
 from ..core.consistency import placed_tables
 from ..core.dataset import Dataset
 from ..core.errors import InputError
+from ..core.rules import Axes, Convention, Match, MaxGap, Overlap, Rules, Within
 from ..core.space import PLANE, Space
+from . import partial
 from .alignment import align, align_events
+from .axes import chosen_space, diagonal, horizontal_space
 from .coincidence import implied_time_cutoff, match_events
 from .frames import Frames, Pairs
-from .instants import Instants, choose_instants
-from .overlap import SIZES, Similarities, box_similarities, has_boxes, point_similarities, without_distractors
+from .instants import Instants, Schedule, choose_instants
+from .overlap import (
+    SIZES,
+    THRESHOLD_TOLERANCE,
+    Similarities,
+    box_similarities,
+    has_boxes,
+    point_similarities,
+    without_distractors,
+)
 
 Shared = TypeVar("Shared")
 Chosen = Sequence[tuple[registry.Metric, Mapping[str, Any]]]  # metrics, each with its options
 BROKEN = "a metric failed and was left out: "
 DEFAULT_OVERLAP = 0.5
+POSITION_AXES = {"lat", "lon", "x", "y", "z"}
 
 
 @dataclass
@@ -47,6 +58,8 @@ class Scoring:
         convention: Whose rules the CLEAR metrics follow: motmetrics or trackeval.
         overlap: If the tracks are boxes, the intersection over union from which two match; otherwise None.
         max_gap: The widest gap in a track that is bridged, if the user chose it.
+        space: The columns that distances are taken over, with its `positions` and its `distance`.
+        within: The horizontal distance from the truth beyond which estimates were left out, if any.
     """
 
     tracks: pd.DataFrame
@@ -61,6 +74,8 @@ class Scoring:
     convention: str = "motmetrics"
     overlap: float | None = None
     max_gap: float | None = None
+    space: Space = PLANE
+    within: float | None = None
     _shared: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -68,10 +83,14 @@ class Scoring:
         """Truth and estimate at the scored instants, or None without a truth."""
         if self.truth is None:
             return None
-        space = Space.of(self.truth.columns) or PLANE
         if self.time_cutoff is not None:
-            return align_events(self.tracks, self.truth, space, self.cutoff, self.events)
-        return align(self.tracks, self.truth, space, self.cutoff, self.instants)
+            return align_events(self.tracks, self.truth, self.space, self.cutoff, self.events)
+        return align(self.tracks, self.truth, self.space, self.cutoff, self.instants)
+
+    @property
+    def true_tracks(self) -> pd.DataFrame:
+        """The same as `truth`, for a caller that knows that there is one."""
+        return _required(self.truth)
 
     @property
     def aligned(self) -> Frames:
@@ -81,25 +100,15 @@ class Scoring:
     @cached_property
     def instants(self) -> Instants:
         """When the estimate is scored. Needs a truth."""
-        dataset = self.dataset
-        schedule = None
-        lasting = False
-        if dataset is not None and dataset.problem.schedule is not None:
-            schedule = dataset.problem.schedule(dataset)
-            lasting = True
-        elif dataset is not None and "time" in dataset.observed:
-            schedule = np.unique(seconds(dataset.observed["time"].dropna()))
-
-        truth = _required(self.truth)
-        video = self.overlap is not None
-        return choose_instants(truth, schedule, lasting=lasting, video=video, max_gap=self.max_gap)
+        schedule = None if self.dataset is None else _schedule(self.dataset)
+        return choose_instants(self.true_tracks, schedule, video=self.overlap is not None, max_gap=self.max_gap)
 
     @cached_property
     def events(self) -> Pairs:
         """The rows of the truth and of the estimate that match as events. Needs a truth and a `time_cutoff`."""
         if self.truth is None or self.time_cutoff is None:
             raise ValueError("these tracks are not scored as events")
-        return match_events(self.tracks, self.truth, self.cutoff, self.time_cutoff)
+        return match_events(self.tracks, self.truth, self.cutoff, self.time_cutoff, self.space)
 
     @cached_property
     def likeness(self) -> Similarities:
@@ -109,12 +118,30 @@ class Scoring:
         return box_similarities(self.aligned, self.tracks, _required(self.truth))
 
     @cached_property
+    def matchable(self) -> Similarities:
+        """The pairs of points that are within the cutoff, or of boxes that overlap enough. Needs a truth."""
+        pairs, similarity = self.likeness
+        if self.overlap is None:
+            close_enough = pairs.distance <= self.cutoff
+        else:
+            close_enough = similarity >= self.overlap - THRESHOLD_TOLERANCE
+        return Similarities(pairs[close_enough], similarity[close_enough])
+
+    @cached_property
     def worst(self) -> float:
         """The greatest error that counts: the diagonal of the truth and the dataset's positions, or the cutoff."""
-        tables = [self.truth]
+        return self.worst_in(self.space)
+
+    def worst_in(self, space: Space) -> float:
+        """The same as `worst`, over other axes.
+
+        Args:
+            space: It has those axes.
+        """
+        tables = [] if self.truth is None else [self.truth]
         if self.dataset is not None:
             tables.extend(placed_tables(self.dataset).values())
-        return max(self.cutoff, _diagonal(tables))
+        return max(self.cutoff, diagonal(tables, space))
 
     def shared(self, compute: Callable[["Scoring"], Shared]) -> Shared:
         """`compute(self)`, worked out once for all the metrics that need it.
@@ -132,27 +159,22 @@ class Scoring:
 def rules(
     scoring: Scoring,
     *,
-    convention: Annotated[
-        Literal["motmetrics", "trackeval"] | None,
-        Field(description="Whose rules CLEAR follows; by default trackeval for a dataset with MOTChallenge's truth."),
-    ] = None,
-    match: Annotated[
-        Literal["distance", "overlap"] | None, Field(description="By default, overlap where there are boxes.")
-    ] = None,
-    overlap: Annotated[
-        float, Field(gt=0, le=1, description="The least intersection over union of a match.")
-    ] = DEFAULT_OVERLAP,
-    max_gap: Annotated[float | None, Field(ge=0, description="The widest gap in a track that is bridged.")] = None,
-    within: Annotated[
-        float | None, Field(gt=0, description="For a partial truth: an estimate further from it is not scored.")
-    ] = None,
+    axes: Axes = None,
+    convention: Convention = None,
+    match: Match = None,
+    overlap: Overlap = None,
+    max_gap: MaxGap = None,
+    within: Within = None,
 ) -> dict[str, float | None] | None:
-    """The rules in force, which its options set for all the metrics."""
+    """The rules in force, which its options set for all the metrics. They override a dataset's `[scoring]`."""
     if scoring.truth is None:
         return None
     # `prepare` has applied the options, so this only reports the outcome.
     bridged_gap = scoring.instants.max_gap if scoring.time_cutoff is None else None
-    return {scoring.convention: 1, "overlap": scoring.overlap, "max_gap": bridged_gap, "within": within}
+    outcome = {scoring.convention: 1, "overlap": scoring.overlap, "max_gap": bridged_gap, "within": scoring.within}
+    if scoring.space is not horizontal_space(scoring.truth):
+        outcome["axes_" + "_".join(scoring.space.columns)] = 1
+    return outcome
 
 
 @registry.metric("instants", better=None, bounds=registry.NONNEGATIVE)
@@ -178,36 +200,60 @@ def prepare(
     order: float,
     named: bool | None = None,
     time_cutoff: float | None = None,
+    truth_name: str = "truth",
 ) -> Scoring:
-    """Make a `Scoring`. A setting that is None is taken from the problem, or else from the truth."""
+    """Make a `Scoring`. A setting that is None is taken from the dataset, or its problem, or else from the truth."""
+    declared = {}
     if dataset is not None:
         if associations is not None:
             associations = dataset.usable_rows(associations)
         dataset = dataset.usable
+        declared = dataset.scoring
+        truth_name = dataset.where("truth")
+    given = {name: value for name, value in rules_among(metrics).items() if value is not None}
+    in_force = Rules(**declared | given)
+    space = PLANE if truth is None else chosen_space(in_force.axes, truth, truth_name)
 
     if cutoff is None:
-        cutoff = _default_cutoff(truth, dataset)
+        cutoff = in_force.cutoff or _default_cutoff(truth, dataset, space)
     check_settings(cutoff, order)
     if named is None:
         named = dataset is not None and dataset.problem.named_tracks
     if time_cutoff is None:
-        time_cutoff = _default_time_cutoff(tracks, truth, dataset)
+        time_cutoff = in_force.time_cutoff or _default_time_cutoff(tracks, truth, dataset)
     elif not time_cutoff > 0:
         raise InputError(f"the time cutoff must be positive, not {time_cutoff}")
 
     scoring = Scoring(tracks, truth, associations, dataset, float(cutoff), float(order), named, time_cutoff)
     if truth is None:
         return scoring
-    return _apply_rules(scoring, truth, rules_among(metrics))
+    scoring.space = space
+    scoring = _apply_rules(scoring, truth, in_force)
+    return _without_unscored_points(scoring, truth_name)
 
 
-def _default_cutoff(truth: pd.DataFrame | None, dataset: Dataset | None) -> float:
-    """The problem's cutoff, or a tenth of the truth's extent, or 1 if it has no extent."""
-    if dataset is not None and dataset.problem.cutoff is not None:
+def _default_cutoff(truth: pd.DataFrame | None, dataset: Dataset | None, space: Space) -> float:
+    """The problem's cutoff, which is for positions; or a tenth of the truth's extent, or 1 if it has no extent."""
+    has_positions = not POSITION_AXES.isdisjoint(space.columns)
+    if dataset is not None and dataset.problem.cutoff is not None and has_positions:
         cutoff = dataset.problem.cutoff(dataset)
         if cutoff is not None:
             return cutoff
-    return _diagonal([truth]) / 10 or 1.0
+    extent = 0.0 if truth is None else diagonal([truth], space)
+    return extent / 10 or 1.0
+
+
+def _schedule(dataset: Dataset) -> Schedule | None:
+    """When the problem wants estimates, or else the times of the observations and of any table of `scans`."""
+    if dataset.problem.schedule is not None:
+        return Schedule(dataset.problem.schedule(dataset), lasting=True)
+    if "time" not in dataset.observed:
+        return None
+    times = np.unique(seconds(dataset.observed["time"].dropna()))
+    scans = dataset.tables.get("scans")
+    if scans is None or "time" not in scans:
+        return Schedule(times)
+    return Schedule(np.union1d(times, seconds(scans["time"].dropna())), complete=True)
 
 
 def _default_time_cutoff(tracks: pd.DataFrame, truth: pd.DataFrame | None, dataset: Dataset | None) -> float | None:
@@ -226,34 +272,63 @@ def rules_among(metrics: Chosen) -> Mapping[str, Any]:
     return {}
 
 
-def _apply_rules(scoring: Scoring, truth: pd.DataFrame, options: Mapping[str, Any]) -> Scoring:
-    """Apply the options of the metric `scoring`, some of which drop rows of the estimate or the truth."""
-    boxes = _matches_by_overlap(scoring, truth, options.get("match"))
+def _apply_rules(scoring: Scoring, truth: pd.DataFrame, in_force: Rules) -> Scoring:
+    """Apply the options of the metric `scoring`. TrackEval's convention drops rows of the estimate and the truth."""
+    boxes = _matches_by_overlap(scoring, truth, in_force.match)
     is_motchallenge = boxes and scoring.dataset is not None and "flag" in truth
     default_convention = "trackeval" if is_motchallenge else "motmetrics"
-    scoring.convention = options.get("convention") or default_convention
-    scoring.max_gap = options.get("max_gap")
-    scoring.overlap = options.get("overlap", DEFAULT_OVERLAP) if boxes else None
+    scoring.convention = in_force.convention or default_convention
+    scoring.max_gap = in_force.max_gap
+    scoring.within = None if in_force.within == "none" else in_force.within
+    if boxes:
+        scoring.overlap = in_force.overlap or DEFAULT_OVERLAP
 
     # `replace` makes a new `Scoring`, which aligns the remaining rows afresh.
     if boxes and scoring.convention == "trackeval" and ("class" in truth or "flag" in truth):
         tracks, truth = without_distractors(scoring.aligned, scoring.tracks, truth)
         scoring = replace(scoring, tracks=tracks, truth=truth)
-    if options.get("within") is not None:
-        frames = scoring.aligned
-        near_truth = frames.within(options["within"]).estimate
-        rows = np.unique(frames.estimate.row[near_truth])
-        scoring = replace(scoring, tracks=scoring.tracks.iloc[rows])
     return scoring
+
+
+def _without_unscored_points(scoring: Scoring, truth_name: str) -> Scoring:
+    """Leave out what a partial truth does not count, excuses, or is too far from."""
+    truth = scoring.true_tracks
+    counted_rows = partial.counted_rows(truth, truth_name)
+    if counted_rows.all() and scoring.within is None:
+        return scoring
+
+    frames = scoring.aligned
+    is_scored = np.ones(len(frames.estimate), bool)
+    if not counted_rows.all():
+        is_scored = ~partial.excused(frames, scoring.matchable, counted_rows[frames.truth.row])
+    if scoring.within is not None:
+        # The truth is partial in place, so this distance is horizontal. An estimate cannot escape by a wrong height.
+        space = horizontal_space(truth)
+        horizontal = frames if scoring.space is space else replace(scoring, space=space).aligned
+        is_near = partial.near_the_truth(horizontal, counted_rows[horizontal.truth.row], scoring.within)
+        if scoring.time_cutoff is not None:  # the order of events depends on which of them match
+            is_near = np.isin(frames.estimate.row, horizontal.estimate.row[is_near])
+        is_scored &= is_near
+
+    scored_rows = np.unique(frames.estimate.row[is_scored])
+    remaining = replace(scoring, tracks=scoring.tracks.iloc[scored_rows])
+    if scoring.time_cutoff is not None:  # an event is a row, and those that remain are matched afresh
+        return replace(remaining, truth=truth[counted_rows])
+    frames = partial.with_points(frames, counted_rows[frames.truth.row], is_scored)
+    estimate = replace(frames.estimate, row=np.searchsorted(scored_rows, frames.estimate.row))
+    remaining.frames = replace(frames, estimate=estimate)
+    return remaining
 
 
 def _matches_by_overlap(scoring: Scoring, truth: pd.DataFrame, match: str | None) -> bool:
     """Whether points are matched as boxes. `match` is the user's choice, if any."""
     if match == "overlap" and not has_boxes(truth):
         raise InputError("scoring.match is overlap, but the truth has no x, y, width and height")
+    if match == "overlap" and scoring.space is not PLANE:
+        raise InputError("scoring.match is overlap, which needs x,y as scoring.axes")
     if match is not None:
         return match == "overlap"
-    if not has_boxes(truth):
+    if not has_boxes(truth) or scoring.space is not PLANE:
         return False
     if scoring.dataset is None:
         return has_boxes(scoring.tracks) or scoring.tracks.empty
@@ -312,16 +387,3 @@ def _required(from_truth: Shared | None) -> Shared:
     if from_truth is None:
         raise ValueError("there is no truth to score against")
     return from_truth
-
-
-def _diagonal(tables: Iterable[pd.DataFrame | None]) -> float:
-    """The diagonal of the bounding box of the tables' positions, or 0 if they have none."""
-    points = []
-    for table in tables:
-        if table is not None and len(table):
-            space = Space.of(table.columns) or PLANE
-            points.append(space.cartesian(space.positions(table)))
-    if not points:
-        return 0.0
-    sides = np.ptp(np.concatenate(points), axis=0)
-    return float(np.linalg.norm(sides))

@@ -5,7 +5,7 @@ import pandas as pd
 
 from ..core.arrays import Floats, Ints
 from ..core.errors import RunError, warn
-from . import honesty, ospa2, sets, trajectories
+from . import honesty, ospa2, sets, state, trajectories
 from .error import matched_points
 from .identity import clear
 from .scoring import Chosen, Scoring
@@ -34,10 +34,16 @@ def over_time(scoring: Scoring, metrics: Chosen) -> pd.DataFrame:
 
 
 def errors_over_time(scoring: Scoring) -> dict[str, Floats]:
-    """In each frame: RMSE, OSPA and GOSPA, and the coverage and NEES of any stated uncertainty. Needs a truth."""
+    """In each frame: the RMSEs, OSPA and GOSPA, and the coverage and NEES of any stated uncertainty. Needs a truth."""
     squared_errors = scoring.shared(matched_points).distance ** 2
     columns = {"rmse": np.sqrt(_frame_means(scoring, squared_errors))}
     columns |= scoring.shared(sets.over_time)
+
+    for name, find_part in (("height_rmse", state.height), ("velocity_rmse", state.velocity)):
+        part = scoring.shared(find_part)
+        if part is not None:
+            errors = state.errors(scoring, part, scoring.shared(matched_points))
+            columns[name] = np.sqrt(_frame_means(scoring, errors**2))
 
     for name, compute in (("coverage", honesty.covered), ("nees", honesty.normalized_errors)):
         values = scoring.shared(compute)

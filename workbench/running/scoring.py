@@ -20,6 +20,7 @@ from ..files.reader import read_table
 from ..files.staging import staged
 from ..files.tracks import read_tracks
 from ..files.writer import write_table
+from ..metrics.axes import LARGEST_COORDINATE, describe_blanks
 from ..metrics.instants import JITTER
 from ..metrics.overlap import has_boxes
 from ..metrics.scoring import Chosen, Scoring, evaluate, metrics_for, prepare
@@ -28,7 +29,6 @@ from .runs import Run, recorded_simulation
 from .settings import Settings
 
 DEFAULT_ORDER = 2.0
-LARGEST_COORDINATE = 1e100  # Anything larger is taken for a fill value, which marks a missing one.
 
 
 class _Estimate(NamedTuple):
@@ -74,12 +74,12 @@ def score(
     Args:
         tracks: A run, the folder that it was saved to, or a track table or its file.
         truth: A dataset or its folder, or a track table or its file. Labels are scored between a run and a dataset.
-        cutoff: By default the problem's, or a tenth of the truth's extent.
+        cutoff: By default the dataset's or its problem's, or a tenth of the truth's extent.
         order: The power p of OSPA and GOSPA.
         named: Whether RMSE pairs tracks by name. By default it does so only if the dataset's problem says so.
         time_cutoff: For events, the time beyond which two do not match. By default the problem's, or the usual
             time between true events.
-        set: Values by `METRIC.OPTION`, such as `{"scoring.convention": "trackeval"}`.
+        set: Values by `METRIC.OPTION`, such as `{"scoring.axes": "x,y,z"}`. They override a dataset's `[scoring]`.
         options: The same, as a dict for each metric.
         files: How the files are written, as under `[files]` in `dataset.toml`.
         series: A CSV file to write the table of `score_series` to.
@@ -165,6 +165,7 @@ def _prepare(
         order=order,
         named=named,
         time_cutoff=time_cutoff,
+        truth_name=reference.where,
     )
     scoring.tables = tracks.tables if isinstance(tracks, Run) else {}
     return _Task(scoring, metrics, estimate.where, reference.where)
@@ -209,8 +210,11 @@ def _signs_of_mismatch(task: _Task, scores: dict[str, float], *, is_run: bool) -
 
     are_events = scoring.time_cutoff is not None
     nothing_matched = math.isnan(scores.get("rmse", 0))
+    missing_values = describe_blanks(scoring.tracks, scoring.space)
     if scoring.truth.empty:
         yield f"{truth}: it has no rows, so every position of {estimate} counts as false"
+    elif missing_values is not None:
+        yield f"{estimate}: {missing_values}"
     elif are_events:
         # A run has its dataset's axes, units and clock.
         if nothing_matched and not is_run:

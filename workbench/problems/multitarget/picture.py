@@ -11,7 +11,8 @@ from matplotlib.patches import Rectangle
 
 from ...core.arrays import Bools, Floats, Ints
 from ...core.clock import seconds
-from ...metrics.overlap import has_boxes, numbers
+from ...metrics.axes import numbers
+from ...metrics.overlap import has_boxes
 from ...plots.legends import legend_above
 from ...plots.maps import MOST_COLOURED, Map
 from ...plots.pictures import Drawable

@@ -94,7 +94,8 @@ def error_over_bound(scoring: Scoring) -> float | None:
     positions = data.space.positions(truth)[matched]
     heard = _heard(data, truth, dataset.labels)[matched]
     bounds = cramer_rao(data, positions, heard)
-    return math.sqrt(np.mean(scoring.events.distance**2 / bounds))
+    errors = data.space.distance(positions, data.space.positions(scoring.tracks)[scoring.events.estimate])
+    return math.sqrt(np.mean(errors**2 / bounds))  # the bound is horizontal, whatever the axes are
 
 
 def _heard(data: Observations, truth: pd.DataFrame, labels: pd.DataFrame | None) -> Bools:
