@@ -20,7 +20,7 @@ from ..core.rules import Axes, Convention, Match, MaxGap, Overlap, Rules, Within
 from ..core.space import PLANE, Space
 from . import partial
 from .alignment import align, align_events
-from .axes import chosen_space, diagonal, horizontal_space
+from .axes import VELOCITY, chosen_space, diagonal, horizontal_space
 from .coincidence import implied_time_cutoff, match_events
 from .frames import Frames, Pairs
 from .instants import Instants, Schedule, choose_instants
@@ -239,8 +239,10 @@ def _default_cutoff(truth: pd.DataFrame | None, dataset: Dataset | None, space: 
         cutoff = dataset.problem.cutoff(dataset)
         if cutoff is not None:
             return cutoff
-    extent = 0.0 if truth is None else diagonal([truth], space)
-    return extent / 10 or 1.0
+    tables = [] if truth is None else [truth]
+    if set(space.columns) <= set(VELOCITY):  # steady targets have no extent in these, so it is measured from rest
+        tables.append(pd.DataFrame(0.0, index=[0], columns=list(VELOCITY)))
+    return diagonal(tables, space) / 10 or 1.0
 
 
 def _schedule(dataset: Dataset) -> Schedule | None:

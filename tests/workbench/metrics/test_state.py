@@ -135,6 +135,13 @@ def test_nees_is_the_quadratic_form_over_the_axes():
     assert math.isnan(over("x,y,z", tracks.assign(cov_xz=1e3), flights())["nees"])
 
 
+def test_the_default_cutoff_is_in_the_unit_of_the_axes():
+    assert over("x,y,z", flights(), recording(), cutoff=None)["cutoff"] == pytest.approx(20)
+    steady = flights().assign(vx=30.0, vy=40.0)
+    assert over("vx,vy", steady, steady, cutoff=None)["cutoff"] == 5
+    assert over("vx,vy", flights(), recording(), cutoff=None)["cutoff"] == 1
+
+
 def test_the_radius_stays_horizontal():
     scores = over("x,y,z", shifted(flights(), x=3, z=4).assign(radius95=3.5), flights())
     assert (scores["coverage"], scores["radius_score"]) == (1, 3.5)
