@@ -1,4 +1,4 @@
-"""The motion model of the two filters, `nbp` and `coop-ekf`.
+"""The motion model of the two filters: of `nbp`, and of `coop-ekf` where `[model]` states no other.
 
 A robot's state is (x, y, u, v). Without odometry, (u, v) is its velocity, which decays towards 0. With odometry it is
 (cos, sin) of its heading. In that form a move is linear in the state, and an unknown heading simply has a mean of 0.
@@ -132,6 +132,15 @@ def warn_of_heights(estimate: Estimate, network: Network, method_name: str) -> N
         estimate.warnings.append(
             f"{method_name} works in the plane and cannot use the anchors' z, so it takes slant ranges for level ones "
             "and radius95 may be far too small; coop-smoother uses heights"
+        )
+
+
+def warn_of_motion(estimate: Estimate, network: Network, method_name: str) -> None:
+    """Warn that a method has ignored the motion of `[model]`, if there is one."""
+    motion = network.data.motion
+    if motion is not None:
+        estimate.warnings.append(
+            f"{method_name} has its own motion, and does not use the motion {motion.name}; coop-ekf does"
         )
 
 

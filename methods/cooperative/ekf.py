@@ -4,7 +4,7 @@ A range between two robots correlates their errors, so the filter keeps their fu
 to linearize about, and takes that from a static fix on the first ranges. See Roumeliotis and Bekey, "Distributed
 multirobot localization" (2002), for the centralized filter.
 
-Throughout, `means` is (robots, 4) and `covariance` is (4 * robots, 4 * robots), with the states of `dynamics`.
+Throughout, `means` is (robots, d) and `covariance` is (d * robots, d * robots), with the states of `prediction`.
 """
 
 from typing import Annotated
@@ -18,11 +18,13 @@ from workbench.arrays import Floats
 from workbench.problems import cooperative
 from workbench.toolkit import kalman
 
-from .dynamics import Dynamics, Transition, warn_of_heights
+from .dynamics import Dynamics, warn_of_heights
 from .network import Network
+from .prediction import Predictor
 from .rigidity import estimate_with_ambiguities
 from .smoother.search import solve_with_stated_model
 
+AGILITY = 1.0
 MAX_ROBOTS = 1000
 MAX_FIX_STEPS = 100  # the longest that the static fix waits for every robot to have ranged to three nodes
 FIX_SIGMAS = 3  # the error of the static fix, in sigmas of a range
@@ -33,7 +35,9 @@ def extended_kalman_filter(
     data: cooperative.Observations,
     rng: Generator,
     *,
-    agility: Annotated[float, Field(gt=0, description="The motion's noise, in typical steps.")] = 1.0,
+    agility: Annotated[
+        float, Field(gt=0, description="The motion's noise, in typical steps, if no motion is stated.")
+    ] = AGILITY,
     gate: Annotated[float, Field(gt=0, description="Ranges that are this many deviations off count for less.")] = 5.0,
     slip: Annotated[float, Field(gt=0, description="The odometry's noise, in its stated sigmas.")] = 1.0,
 ) -> Estimate:
@@ -42,46 +46,65 @@ def extended_kalman_filter(
     if network.robots > MAX_ROBOTS:
         raise InputError(f"its cost grows with the cube of the robots, and it takes up to {MAX_ROBOTS}")
 
-    positions, covariances = _filter(Dynamics(network, agility, slip), gate, rng)
+    predictor = Predictor(Dynamics(network, agility, slip))
+    positions, covariances = _filter(predictor, gate, rng)
     estimate = estimate_with_ambiguities(network, positions, kalman.radius95(covariances))
     warn_of_heights(estimate, network, "coop-ekf")
+    estimate.warnings += _motion_warnings(network, agility)
     return estimate
 
 
-def _filter(dynamics: Dynamics, gate: float, rng: Generator) -> tuple[Floats, Floats]:
+def _motion_warnings(network: Network, agility: float) -> list[str]:
+    """Where a stated motion is not used, and what it takes the place of."""
+    motion = network.data.motion
+    if motion is None:
+        return []
+    if not network.data.speed:
+        return [f"the motion {motion.name} is not used, since a target_speed of 0 makes the robots static"]
+    if network.has_odometry.any():
+        names = ", ".join(sorted(np.array(network.names)[network.has_odometry]))
+        return [f"the motion {motion.name} is not used for these, which move by their odometry: {names}"]
+    if agility != AGILITY:
+        return [f"agility is not used, since the motion {motion.name} has its own noise"]
+    return []
+
+
+def _filter(predictor: Predictor, gate: float, rng: Generator) -> tuple[Floats, Floats]:
     """The positions (steps, robots, 2) and their covariances (steps, robots, 2, 2)."""
+    dynamics = predictor.dynamics
     network = dynamics.network
+    d = predictor.size
     positions = np.zeros((network.steps, network.robots, 2))
     position_covariances = np.zeros((network.steps, network.robots, 2, 2))
     if not network.robots:
         return positions, position_covariances
 
     robots = np.arange(network.robots)
-    means, covariance = _static_fix(dynamics, rng)
+    means, covariance = _static_fix(predictor, rng)
     for step, rows in enumerate(network.rows_by_step()):
         if step > 0:
-            means, covariance = _predict(means, covariance, dynamics.transition(step - 1))
+            means, covariance = predictor.predict(means, covariance, step - 1)
 
         # A known pose replaces all that the filter knew of its robot.
-        for robot, known in dynamics.known_states(step).items():
-            entries = 4 * robot + np.arange(4)
+        for robot, known in predictor.known_states(step).items():
+            entries = d * robot + np.arange(d)
             means[robot] = known.mean
             covariance[entries, :] = 0
             covariance[:, entries] = 0
             covariance[entries, entries] = known.sigmas**2
 
-        ranges = dynamics.ranges_at(step, rows, means)
+        ranges = dynamics.ranges_at(step, rows, means[:, :4])
         means, covariance = _update(network, rows, ranges, means, covariance, gate)
 
-        blocks = covariance.reshape(network.robots, 4, network.robots, 4)
+        blocks = covariance.reshape(network.robots, d, network.robots, d)
         positions[step] = means[:, :2]
         position_covariances[step] = blocks[robots, :2, robots, :2]
     return positions, position_covariances
 
 
-def _static_fix(dynamics: Dynamics, rng: Generator) -> tuple[Floats, Floats]:
+def _static_fix(predictor: Predictor, rng: Generator) -> tuple[Floats, Floats]:
     """The first means and covariance, from the first range of each link until every robot has three links."""
-    network = dynamics.network
+    network = predictor.dynamics.network
     _, first_rows = np.unique(network.ends, axis=0, return_index=True)
     first_rows = np.sort(first_rows)
 
@@ -97,39 +120,12 @@ def _static_fix(dynamics: Dynamics, rng: Generator) -> tuple[Floats, Floats]:
     # A robot has moved while it waited for its third link. If that came too late, it may be anywhere.
     distances_moved = np.where(third_link_times > last_time, network.extent, third_link_times * network.step_length)
     position_sigmas = np.hypot(FIX_SIGMAS * network.sigma, distances_moved)
-    sigmas = np.empty((network.robots, 4))
+    sigmas = predictor.prior_sigmas.copy()
     sigmas[:, :2] = position_sigmas[:, None]
-    sigmas[:, 2:] = dynamics.prior_sigmas[:, None]
 
-    means = np.pad(positions, ((0, 0), (0, 2)))
+    means = np.zeros(sigmas.shape)
+    means[:, :2] = positions
     return means, np.diag(sigmas.ravel() ** 2)
-
-
-def _predict(means: Floats, covariance: Floats, transition: Transition) -> tuple[Floats, Floats]:
-    """The Kalman prediction, F P F' + Q, where F and Q have one block for each robot."""
-    count = len(means)
-    robots = np.arange(count)
-
-    def transition_times(matrix: Floats) -> Floats:
-        product = transition.matrices @ matrix.reshape(count, 4, -1)
-        return product.reshape(4 * count, -1)
-
-    means = transition_times(means).reshape(count, 4)
-    covariance = transition_times(transition_times(covariance).T).T
-    blocks = np.ascontiguousarray(covariance).reshape(count, 4, count, 4)
-
-    process_noise = transition.noise_sigmas[..., None] ** 2 * np.eye(4)
-    if transition.turn_sigmas.any():
-        # A small turn moves the heading's vector at right angles to itself.
-        headings = means[:, 2:]
-        outer_products = headings[:, :, None] * headings[:, None, :]
-        second_moments = blocks[robots, 2:, robots, 2:] + outer_products
-        traces = np.trace(second_moments, axis1=1, axis2=2)
-        perpendicular = np.eye(2) - second_moments / traces[:, None, None]
-        turn_variances = transition.turn_sigmas[:, None, None] ** 2
-        process_noise[:, 2:, 2:] += turn_variances * perpendicular
-    blocks[robots, :, robots] += process_noise
-    return means, blocks.reshape(4 * count, -1)
 
 
 def _update(
@@ -143,7 +139,7 @@ def _update(
     directions = vectors / distances[:, None]
 
     count = len(ranges)
-    by_nodes = np.zeros((count, network.nodes, 4))
+    by_nodes = np.zeros((count, network.nodes, means.shape[1]))
     by_nodes[np.arange(count), first, :2] = directions
     by_nodes[np.arange(count), second, :2] = -directions
     jacobian = by_nodes[:, : network.robots].reshape(count, means.size)

@@ -21,7 +21,7 @@ from workbench.arrays import Floats
 from workbench.problems import cooperative
 from workbench.toolkit import particles
 
-from .dynamics import Dynamics, warn_of_heights
+from .dynamics import Dynamics, warn_of_heights, warn_of_motion
 from .messages import FUTURE, PAST, Belief, product, propagate, range_message, time_message
 from .mixtures import Mixture
 from .network import Network
@@ -75,6 +75,7 @@ def nonparametric_belief_propagation(
 
     estimate = estimate_with_ambiguities(network, propagation.means, propagation.radii)
     warn_of_heights(estimate, network, "nbp")
+    warn_of_motion(estimate, network, "nbp")
     if beliefs and network.robots:
         positions = np.array([propagation.sample_positions(time_slice) for time_slice in propagation.slices])
         estimate.tables["samples"] = network.table(positions).dropna()

@@ -1,7 +1,7 @@
-"""A bootstrap particle filter on a random walk, for any likelihood of a cycle's arrivals.
+"""A bootstrap particle filter, for any likelihood of a cycle's arrivals.
 
 This is Algorithm 1 of Li, Pareek, Ravikumar, Balwada and Speer, "Tracking with ranked signals" (2015). All particles
-start at the first fix. In each cycle they take a Gaussian step, each predicts when the beacons' signals would arrive
+start at the first fix. In each cycle they move as `moving` says, each predicts when the beacons' signals would arrive
 at its position, and the likelihood weighs those predictions against the stored arrivals.
 """
 
@@ -18,6 +18,7 @@ from workbench.toolkit.association import Scan
 from workbench.toolkit.geometry import Chart
 
 from .labelling import associations, most_probable
+from .moving import Movement
 
 # Both take the expected arrivals (s, particles) of the beacons in service, the cycle, and the cycle's index.
 Likelihood = Callable[[Floats, Scan, int], Floats]  # returns log weights (particles,)
@@ -34,40 +35,40 @@ def track(
 
     Args:
         data: The recording.
-        rng: For the random walk and the resampling.
+        rng: For the motion and the resampling.
         likelihood: Weighs the particles.
         marginals: Gives the probabilities of the labels.
         count: The number of particles.
-        agility: The standard deviation of the walk on each axis, as a multiple of `target_speed` times a cycle.
+        agility: That of `Movement`.
     """
-    chart = Chart(data.space, data.fixes[0])
+    movement = Movement(data, agility)
+    chart = movement.chart
     predictor = _ArrivalPredictor(data, chart)
     scans = data.scans
-    step_sigmas = _step_sigmas(data, agility)
     informative = (data.counts > 0) & data.active.any(axis=1)
     expected_by_cycle: dict[int, Floats] = {}  # `weigh` leaves them here, for the labels of the same cycle
 
-    def walk(t: int, positions: Floats) -> tuple[Floats, float]:
-        return positions + step_sigmas[t] * rng.standard_normal(positions.shape), 0.0
+    def move(t: int, states: Floats) -> tuple[Floats, float]:
+        return movement.advance(states, t, rng), 0.0
 
-    def weigh(t: int, positions: Floats) -> Floats | None:
+    def weigh(t: int, states: Floats) -> Floats | None:
         if not informative[t]:
             return None
-        expected_by_cycle[t] = predictor.expected_arrivals(t, positions)
+        expected_by_cycle[t] = predictor.expected_arrivals(t, states[:, :2])
         return likelihood(expected_by_cycle[t], scans[t], t)
 
     cycles = len(data.times)
     means = np.empty((cycles, 2))
     radii = np.empty(cycles)
     probabilities = np.zeros((cycles, len(data.names), data.arrivals.shape[1]))
-    start = np.zeros((count, 2))
-    for t, cloud in enumerate(particles.run_filter(start, cycles, walk, weigh, rng)):
+    start = movement.start(count, rng)
+    for t, cloud in enumerate(particles.run_filter(start, cycles, move, weigh, rng)):
         if informative[t]:
             drawn = particles.systematic(cloud.weights, LABEL_PARTICLES, rng)
             expected = expected_by_cycle.pop(t).take(drawn, axis=1)
             by_particle = marginals(expected, scans[t], t)
             probabilities[t, data.active[t], : data.counts[t]] = by_particle.sum(axis=2) / by_particle.shape[2]
-        means[t] = cloud.mean
+        means[t] = cloud.mean[:2]
         radii[t] = particles.radius95(cloud.resampled, cloud.mean)
 
     labels, probability = most_probable(probabilities)
@@ -75,7 +76,7 @@ def track(
     if data.receiver_heights is not None:
         estimate.tracks.insert(4, "z", data.receiver_heights)
     estimate.associations = associations(data, labels, probability)
-    estimate.warnings = _warnings(data, labels)
+    estimate.warnings = movement.warnings + _warnings(data, labels)
     return estimate
 
 
@@ -104,16 +105,6 @@ class _ArrivalPredictor:
         return ranges * self.slowness + sent
 
 
-def _step_sigmas(data: ranked.Observations, agility: float) -> Floats:
-    """(n,) the standard deviation, on each axis, of the walk up to each cycle.
-
-    Within one usual cycle the receiver goes straight, so it grows as the time. Beyond, it grows as the time's root.
-    """
-    gaps = np.abs(np.diff(data.times, prepend=data.fix_times[0]))
-    straight_times = np.minimum(gaps, data.step) if len(gaps) > 1 else gaps
-    return np.asarray(agility * data.model.target_speed * np.sqrt(gaps * straight_times))
-
-
 def _warnings(data: ranked.Observations, labels: Ints) -> list[str]:
     warnings = []
     if len(data.times) and data.fix_times[0] > data.times[0] + data.step:
@@ -126,8 +117,9 @@ def _warnings(data: ranked.Observations, labels: Ints) -> list[str]:
     last_quarter = slice(3 * len(labels) // 4, None)
     labelled = np.sum(labels[last_quarter] >= 0)
     if labelled < LOST_SHARE * data.counts[last_quarter].sum():
-        warnings.append(
-            "almost no arrival of the last quarter fits a beacon: the track is probably lost; "
-            "ranked-smoother fits clocks and speed"
-        )
+        advice = "ranked-smoother fits clocks and speed"
+        if data.motion is not None:
+            unit = "seconds" if data.dated else "the unit of time"
+            advice = f"check the values of the motion {data.motion.name}, whose dt is {data.step:g} in {unit}; {advice}"
+        warnings.append(f"almost no arrival of the last quarter fits a beacon: the track is probably lost; {advice}")
     return warnings

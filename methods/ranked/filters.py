@@ -22,14 +22,16 @@ from workbench.toolkit.association import Scan, exact_log_partition, exact_margi
 
 from . import order
 from .filtering import track
+from .moving import AGILITY
 
 Particles = Annotated[int, Field(ge=1, le=10_000_000, description="The number of particles.")]
-Agility = Annotated[float, Field(gt=0, description="The random walk's step on each axis, in typical steps.")]
+Agility = Annotated[
+    float, Field(gt=0, description="The random walk's step on each axis, in typical steps, if no motion is stated.")
+]
 Iterations = Annotated[int, Field(ge=1, description="The most iterations of belief propagation.")]
 Tolerance = Annotated[float, Field(ge=0, description="The relative change of messages at which it stops.")]
 
 PARTICLES = 1000
-AGILITY = 2.0
 ITERATIONS = 50
 TOLERANCE = 0.01
 MAX_EXACT_ARRIVALS = 16  # in a cycle

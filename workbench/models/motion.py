@@ -258,7 +258,7 @@ def make_motion(choice: Choice, values: Mapping[str, Any], dimensions: int = 2, 
         dimensions: 2 or 3.
         step: The time that `p_stay` is for.
     """
-    tables = _mode_tables(choice)
+    tables = mode_tables(choice)
     plugins = [registry.motions[table["name"]] for table in tables]
     states = [_state_in(plugin, dimensions) for plugin in plugins]
     entries = [entry for state in states for entry in state]
@@ -283,7 +283,7 @@ def motion_keys(choice: Choice | None = None) -> list[str]:
     Args:
         choice: As for `make_motion`. By default, those of all registered motions are listed.
     """
-    plugins = registry.motions if choice is None else [registry.motions[mode["name"]] for mode in _mode_tables(choice)]
+    plugins = registry.motions if choice is None else [registry.motions[mode["name"]] for mode in mode_tables(choice)]
     keys = []
     for plugin in plugins:
         keys += plugin.options.model_fields
@@ -291,7 +291,7 @@ def motion_keys(choice: Choice | None = None) -> list[str]:
     return list(dict.fromkeys(keys))
 
 
-def _mode_tables(choice: Choice) -> list[Mapping[str, Any]]:
+def mode_tables(choice: Choice) -> list[Mapping[str, Any]]:
     """On the command line, a mixture is names with + between them."""
     if isinstance(choice, str):
         choice = [name.strip() for name in choice.split("+")]

@@ -51,6 +51,7 @@ from workbench.arrays import Floats
 from workbench.problems import cooperative
 from workbench.toolkit import kalman
 
+from ..dynamics import warn_of_motion
 from ..network import Network
 from ..rigidity import estimate_with_ambiguities
 from . import diagnostics, tuned
@@ -95,6 +96,14 @@ def smoother(
         max_sigma_ratio=max_sigma_ratio,
     )
     network = Network.of(data, causal=False)
+    estimate = _smooth(network, options, rng)
+    warn_of_motion(estimate, network, "coop-smoother")
+    return estimate
+
+
+def _smooth(network: Network, options: Options, rng: Generator) -> Estimate:
+    """In three dimensions if the anchors have heights, unless the plane fits as well."""
+    data = network.data
     if not network.robots:
         no_positions = np.zeros((network.steps, 0, network.dimensions))
         return estimate_with_ambiguities(network, no_positions, np.zeros((network.steps, 0)))

@@ -130,6 +130,10 @@ def ranked_smoother(
     estimate.diagnostics, estimate.warnings = diagnose(fit)
     estimate.warnings += calibration_warnings(data, model, samples.sweeps, fitted)
     estimate.warnings += track_warnings(data, estimate)
+    if data.motion is not None:
+        estimate.warnings.append(
+            f"ranked-smoother fits its own motion, and does not use the motion {data.motion.name}; ranked-bp does"
+        )
     return estimate
 
 

@@ -5,25 +5,24 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel, Field
+from pydantic import Field
 
 from ...core.arrays import Floats, Ints
 from ...core.clock import seconds
 from ...core.dataset import Dataset
 from ...core.errors import InputError, check_limit
 from ...core.misplaced import warn_of_misplaced_columns
-from ...core.options import STRICT
 from ...core.space import Space
+from ...models import Motion
+from ..moving import MovingModel, stated_motion
 from . import schedule
 from .poses import Odometry, Starts, read_odometry, read_starts
 
 MOST_NODES = 5000
 
 
-class Model(BaseModel):
+class Model(MovingModel):
     """The values of `[model]`."""
-
-    model_config = STRICT
 
     sigma: float = Field(gt=0, description="The standard deviation of a range, roughly.")
     target_speed: float | None = Field(
@@ -54,6 +53,7 @@ class Observations:
         heights: (anchors,) their `z`, or None if the problem is flat.
         odometry: The robots' own moves, or None.
         starts: Their known poses, or None.
+        motion: The one that `[model]` states, for x and y in the plane or metres on the globe; or None.
     """
 
     space: Space
@@ -70,6 +70,7 @@ class Observations:
     heights: Floats | None = None
     odometry: Odometry | None = None
     starts: Starts | None = None
+    motion: Motion | None = None
 
 
 def observe(dataset: Dataset) -> Observations:
@@ -114,6 +115,7 @@ def observe(dataset: Dataset) -> Observations:
         heights=_anchor_heights(dataset),
         odometry=odometry,
         starts=starts,
+        motion=stated_motion(dataset, planned.speed, planned.step),
     )
 
 

@@ -5,13 +5,13 @@ from typing import Annotated, Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel, Field, field_validator
+from pydantic import Field, field_validator
 
 from ...core.arrays import Bools
 from ...core.clock import seconds
 from ...core.dataset import Dataset
 from ...core.errors import InputError
-from ...core.options import STRICT
+from ..moving import MovingModel
 
 Positive = Annotated[float | None, Field(gt=0)]
 Ranking = Literal["earliest", "strongest"]
@@ -22,10 +22,8 @@ SEA_TIMING_NOISE = 5.0
 SEA_CURRENT = 0.1
 
 
-class StatedModel(BaseModel):
+class StatedModel(MovingModel):
     """The values of `[model]` as they are stated. `complete` fills in those that are None."""
-
-    model_config = STRICT
 
     signal_speed: Positive = Field(None, description="Required on the plane; 1500 m/s on the globe.")
     sigma: Positive = Field(None, description="Timing noise; 5 s on the globe, else a hundredth of the window.")

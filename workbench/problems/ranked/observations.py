@@ -13,7 +13,9 @@ from ...core.dataset import Dataset
 from ...core.errors import InputError, check_limit
 from ...core.misplaced import warn_of_misplaced_columns
 from ...core.space import Space
+from ...models import Motion
 from ...toolkit.association import Scan
+from ..moving import stated_motion
 from .corrections import FREE, check_labels, corrected_labels
 from .fill_values import column_or_zero, usable_rows
 from .model import Model, complete
@@ -48,6 +50,7 @@ class Observations:
         heights: (s,) the beacons' `z`, up. None if neither they nor any fix has one.
         receiver_heights: (n,) the receiver's: linear between the fixes that have a `z`, and 0 if none has. None if
             `heights` is.
+        motion: The one that `[model]` states, for x and y in the plane or metres on the globe; or None.
     """
 
     space: Space
@@ -69,6 +72,7 @@ class Observations:
     dated: bool
     heights: Floats | None = None
     receiver_heights: Floats | None = None
+    motion: Motion | None = None
 
     @property
     def rises(self) -> Floats:
@@ -103,7 +107,7 @@ class Observations:
     @property
     def step(self) -> float:
         """The usual time between cycles."""
-        return float(np.median(np.diff(self.times))) if len(self.times) > 1 else 1.0
+        return _usual_step(self.times)
 
     def by_row(self, values: np.ndarray, fill: object) -> np.ndarray:
         """Values of the arrivals, in the order of `arrivals.csv`.
@@ -163,7 +167,12 @@ def observe(dataset: Dataset) -> Observations:
         dated=dataset.clock.dated,
         heights=column_or_zero(beacons, "z") if has_heights else None,
         receiver_heights=heights_between_fixes(fixes, times) if has_heights else None,
+        motion=stated_motion(dataset, model.target_speed, _usual_step(times)),
     )
+
+
+def _usual_step(times: Floats) -> float:
+    return float(np.median(np.diff(times))) if len(times) > 1 else 1.0
 
 
 def _check_beacons_and_fixes(dataset: Dataset) -> None:

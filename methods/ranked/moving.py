@@ -1,0 +1,72 @@
+"""How the particles of a filter move: by the motion of `[model]`, or else by the paper's random walk.
+
+A particle is a row: the motion's state, which begins with the position, and for a mixture also the number of its mode.
+On the plane, the position is the dataset's own x and y. On the globe, it is metres east and north of the first fix.
+"""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from workbench.arrays import Floats
+from workbench.models import Motion, make_motion
+from workbench.problems import ranked
+from workbench.toolkit.geometry import Chart
+
+AGILITY = 2.0
+
+
+class Movement:
+    """The motion of a recording's receiver, from its first fix through its cycles.
+
+    Args:
+        data: The recording.
+        agility: The standard deviation of the random walk on each axis, as a multiple of `target_speed` times a cycle.
+
+    Attributes:
+        chart: The coordinates of the particles' positions.
+        motion: The stated one, or the random walk.
+        gaps: (n,) the time for which it moves before each cycle.
+        warnings: What the user should know about the choice.
+    """
+
+    def __init__(self, data: ranked.Observations, agility: float) -> None:
+        self.chart = Chart(data.space, data.fixes[0] if data.space.geographic else np.zeros(2))
+        self._first_fix = self.chart.flatten(data.fixes[0])
+        self.gaps = np.abs(np.diff(data.times, prepend=data.fix_times[0]))
+        self.warnings = []
+        if data.motion is None:
+            self.motion = _random_walk(data, agility)
+            self.gaps = _walking_times(self.gaps, data.step)
+        else:
+            self.motion = data.motion
+            if agility != AGILITY:
+                self.warnings.append(f"agility is not used, since the motion {data.motion.name} has its own noise")
+
+    def start(self, count: int, rng: Generator) -> Floats:
+        """Particles at the first fix, with any other entries drawn as for a new target."""
+        spreads = self.motion.spreads[2:]
+        columns = [np.tile(self._first_fix, (count, 1)), spreads * rng.standard_normal((count, len(spreads)))]
+        if len(self.motion.modes) > 1:
+            columns.append(rng.integers(len(self.motion.modes), size=(count, 1)))
+        return np.hstack(columns)
+
+    def advance(self, particles: Floats, cycle: int, rng: Generator) -> Floats:
+        """A draw of the particles at a cycle, from those at the one before."""
+        gap = float(self.gaps[cycle])
+        if len(self.motion.modes) == 1:
+            return self.motion.sample(particles, gap, rng)
+        modes = self.motion.sample_modes(particles[:, -1].astype(np.int64), gap, rng)
+        return np.column_stack([self.motion.sample(particles[:, :-1], gap, rng, modes), modes])
+
+
+def _random_walk(data: ranked.Observations, agility: float) -> Motion:
+    sigma_walk = agility * data.model.target_speed * math.sqrt(data.step)
+    return make_motion("random-walk", {"sigma_walk": sigma_walk})
+
+
+def _walking_times(gaps: Floats, step: float) -> Floats:
+    """Within one usual cycle the receiver goes straight, so there the walk's variance grows as the time squared."""
+    straight_times = np.minimum(gaps, step) if len(gaps) > 1 else gaps
+    return gaps * straight_times / step
