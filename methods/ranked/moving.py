@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from workbench.arrays import Floats
-from workbench.models import Motion, make_motion
+from workbench.models import make_walk
 from workbench.problems import ranked
 from workbench.toolkit.geometry import Chart
 
@@ -37,7 +37,7 @@ class Movement:
         self.gaps = np.abs(np.diff(data.times, prepend=data.fix_times[0]))
         self.warnings = []
         if data.motion is None:
-            self.motion = _random_walk(data, agility)
+            self.motion = make_walk(agility * data.model.target_speed * math.sqrt(data.step))
             self.gaps = _walking_times(self.gaps, data.step)
         else:
             self.motion = data.motion
@@ -59,11 +59,6 @@ class Movement:
             return self.motion.sample(particles, gap, rng)
         modes = self.motion.sample_modes(particles[:, -1].astype(np.int64), gap, rng)
         return np.column_stack([self.motion.sample(particles[:, :-1], gap, rng, modes), modes])
-
-
-def _random_walk(data: ranked.Observations, agility: float) -> Motion:
-    sigma_walk = agility * data.model.target_speed * math.sqrt(data.step)
-    return make_motion("random-walk", {"sigma_walk": sigma_walk})
 
 
 def _walking_times(gaps: Floats, step: float) -> Floats:

@@ -115,6 +115,12 @@ def test_a_plugin_that_restates_the_random_walk_gives_the_default_numbers():
     pd.testing.assert_frame_equal(restated.tracks, workbench.track(receiver(), "ranked-bp").tracks, rtol=1e-9)
 
 
+def test_a_plugin_that_takes_the_random_walks_name_leaves_the_default_alone():
+    before = workbench.track(receiver(), "ranked-bp").tracks
+    workbench.motion("random-walk", state=("x", "y"))(lambda states, dt: (states, np.eye(2)))
+    pd.testing.assert_frame_equal(workbench.track(receiver(), "ranked-bp").tracks, before)
+
+
 def test_a_plugin_that_restates_the_robots_motion_gives_the_default_numbers():
     @workbench.motion("fading", state=("x", "y", "vx", "vy"))
     def fading(states, dt):

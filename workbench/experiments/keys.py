@@ -17,13 +17,15 @@ from .cells import Cell
 from .definition import Experiment
 from .fingerprints.functions import Fingerprints
 from .fingerprints.modules import DRAWING, METRICS
+from .parts import parts_used
 
 
 def with_keys(cell: Cell, fingerprints: Fingerprints) -> Cell:
     """A planned cell, with the hashes that its keys are made from."""
     problem = cell.problem
     problem_code = [fingerprints.of(function) for function in (problem.observe, problem.model, problem.vary)]
-    inputs = digest(_hash_source(cell, fingerprints), cell.told, problem_code, problem.tables)
+    parts = [fingerprints.of(part) for part in parts_used(cell)]  # with what their decorators declare
+    inputs = digest(_hash_source(cell, fingerprints), cell.told, problem_code, problem.tables, parts)
 
     methods = []
     for configured in cell.methods:

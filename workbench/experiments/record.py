@@ -19,6 +19,7 @@ from ..core.versions import versions
 from ..files.text import plain, to_toml
 from ..running.simulation import Source
 from .cells import Cell
+from .parts import users_parts
 from .sources import files_of, is_recording, location_of
 
 CHOICES = {"metric", "reference", "cutoff", "order", "seed", "keep_tracks"}
@@ -37,6 +38,7 @@ def describe_experiment(cells: Sequence[Cell]) -> dict[str, Any]:
         "hardware": f"{platform.system()} on {_processor()}, {os.cpu_count()} cores",
         "plugins": experiment.plugins,
         "loaded": loaded_plugins(),
+        "parts": [[kind, part.name] for kind, part in users_parts()],
         "files": {str(file): _hash_file(file) for file in sorted(files)},
         "cells": [*map(_describe_cell, cells), *_describe_pools(cells)],
         "methods": {name: _describe_method(method, methods.values()) for name, method in methods.items()},

@@ -17,6 +17,7 @@ from .definition import Experiment
 from .fingerprints.functions import Fingerprints
 from .keys import hash_drawing, hash_metrics
 from .packing import hash_tables, unpack_dataset
+from .parts import KINDS
 from .plan import choose_metrics
 from .record import describe_metric, loaded_plugins
 from .runner import Runner, missing_tasks
@@ -103,11 +104,12 @@ def unchanged_source_of(store: Store, cell_record: dict[str, Any]) -> Source:
 
 
 def load_needed_plugins(record: dict[str, Any], cell_record: dict[str, Any], *methods: str) -> None:
-    """Load the experiment's plugin files, if the cell's problem or scenario, or one of `methods`, is unknown."""
+    """Load the experiment's plugin files, if the cell's problem or scenario, a part or a method is unknown."""
     knows_problem = cell_record["problem"] in registry.problems
     knows_source = cell_record["dataset"] is not None or cell_record["scenario"] in registry.scenarios
     knows_methods = all(name in registry.methods for name in methods)
-    if knows_problem and knows_source and knows_methods:
+    knows_parts = all(name in KINDS[kind] for kind, name in record.get("parts", []))  # older records lack them
+    if knows_problem and knows_source and knows_methods and knows_parts:
         return
     for file in record["plugins"]:
         if Path(file).is_file():

@@ -19,6 +19,7 @@ from ..core.workers import check_jobs
 from .cells import Cell
 from .fingerprints.functions import Fingerprints
 from .fingerprints.manifest import Manifest
+from .parts import pack_parts
 from .pool import POLL_SECONDS, Job, Worker, run_jobs
 from .store import Store
 from .trial import Result, Task, perform
@@ -122,7 +123,7 @@ class Runner:
         @cache
         def pack_cell(number: int) -> bytes:
             # The cell is a pickle of its own, so that a worker can check the manifest before it loads any code.
-            return pickle.dumps((manifest, bytes(dumps(cells[number]))))
+            return pickle.dumps((manifest, pack_parts(cells[number]), bytes(dumps(cells[number]))))
 
         jobs = (Job(task, pack_cell(task.cell)) for task in tasks)
         if self.scheduler is None:

@@ -17,6 +17,7 @@ from ..core.workers import follow
 from ..running.timing import on_compiling, on_new_kernel
 from .cells import Cell
 from .fingerprints.manifest import Manifest
+from .parts import register_parts
 from .trial import Task, perform
 
 START_CLOCK = "start"  # what follows counts towards the timeout
@@ -60,12 +61,13 @@ class _Server:
         """Run a task. Its cell comes only with the first task of that cell."""
         self._has_told_of_compiling = False
         if packed_cell is not None:
-            manifest, pickled_cell = pickle.loads(packed_cell)
+            manifest, parts, pickled_cell = pickle.loads(packed_cell)
             differences = manifest.differences()
             if differences:
                 listed = "; ".join(differences[:5])
                 self._pipe.send(RunError(f"a worker's code is not that with which this run began: {listed}"))
                 return
+            register_parts(parts)
             cell = pickle.loads(pickled_cell)
             self._cells[task.cell] = cell
             registry.problems.entries.setdefault(cell.problem.name, cell.problem)  # it may be from a notebook

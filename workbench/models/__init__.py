@@ -16,7 +16,7 @@ from . import kinematics as _kinematics  # noqa: F401  it registers the built-in
 from .birth import Birth, Births
 from .detection import Detection
 from .maps import relative_density
-from .motion import Motion, make_motion, motion_keys
+from .motion import Motion, make_motion, make_walk, motion_keys
 from .readings import Pose
 from .sensor import POSE, Sensor, make_sensor, sensor_keys
 
@@ -30,6 +30,7 @@ __all__ = [
     "Sensor",
     "make_motion",
     "make_sensor",
+    "make_walk",
     "motion_keys",
     "relative_density",
     "sensor_keys",

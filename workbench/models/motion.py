@@ -22,6 +22,7 @@ from ..core.arrays import Floats, Ints
 from ..core.errors import InputError
 from ..toolkit import gaussian, kalman
 from .calling import call, checked, runs_of_equals, title
+from .kinematics import random_walk
 
 Gaps = float | Floats
 Choice = str | Mapping[str, Any] | Sequence[str | Mapping[str, Any]]
@@ -131,7 +132,11 @@ class Motion:
         for mode in [0] if modes is None else np.unique(modes):
             rows = slice(None) if modes is None else modes == mode
             means, noise = self.move(states[rows], gaps[rows] if isinstance(gaps, np.ndarray) else gaps, mode)
-            drawn[rows] = means + np.einsum("...ab,...b->...a", gaussian.square_root(noise), normals[rows])
+            roots = gaussian.square_root(noise)
+            if roots.ndim == 2:  # one product for all is several times faster
+                drawn[rows] = means + normals[rows] @ roots.T
+            else:
+                drawn[rows] = means + np.einsum("nab,nb->na", roots, normals[rows])
         return drawn
 
     def sample_modes(self, modes: Ints, gap: float, rng: Generator) -> Ints:
@@ -275,6 +280,17 @@ def make_motion(choice: Choice, values: Mapping[str, Any], dimensions: int = 2, 
     rate = _switching_rate(len(modes), values.get("p_stay") or P_STAY) / step
     motion = Motion(state, tuple(modes), np.zeros(len(state)), rate, np.ones(len(state)))
     return replace(motion, spreads=_spreads(motion, values, step))
+
+
+def make_walk(sigma_walk: float) -> Motion:
+    """The built-in random walk in the plane, as a method's default. A plugin that takes its name does not change it.
+
+    Args:
+        sigma_walk: The move on each axis after a unit of time.
+    """
+    state = ("x", "y")
+    plugin = registry.Motion("random-walk", random_walk, None, state, linear=True, general=True)
+    return Motion(state, (Mode(plugin, {"sigma_walk": sigma_walk}, np.arange(2)),), np.zeros(2), 0.0, np.ones(2))
 
 
 def motion_keys(choice: Choice | None = None) -> list[str]:

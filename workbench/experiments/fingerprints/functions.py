@@ -30,7 +30,10 @@ REGISTRIES: dict[str, registry.Registry[Any]] = {
     "<simulate>": registry.scenarios,
     "<score>": registry.metrics,
     "<score_series>": registry.metrics,
+    "<make_motion>": registry.motions,
+    "<make_sensor>": registry.sensors,
 }
+PARTS = frozenset({"<make_motion>", "<make_sensor>"})  # whatever tracks or simulates may also name any of these
 
 
 class State(NamedTuple):
@@ -67,9 +70,10 @@ class Fingerprints:
         self._unit_hashes: dict[str, str] = {}
 
     def of(self, function: Any) -> str:
-        """The fingerprint of a function or a class. None has one too, which is that of the workbench."""
+        """The fingerprint of a function, a class or a plugin. None has one too, which is that of the workbench."""
         hasher = ValueHasher()
-        function_hash = hasher.hash(function, getattr(function, "__name__", type(function).__name__))
+        label = function.name if isinstance(function, registry.Plugin) else _name_of(function)
+        function_hash = hasher.hash(function, label)
         return digest(function_hash, self.of_units(self._units_met(hasher)))
 
     def of_units(self, names: Iterable[str]) -> str:
@@ -145,8 +149,9 @@ class Fingerprints:
             return self._read_part(unit)
         if unit in REGISTRIES:
             hasher = ValueHasher()
-            functions = {entry.name: hasher.hash(entry.function, entry.name) for entry in REGISTRIES[unit]}
-            return State({}, {unit: functions}, self._units_met(hasher))
+            entries = {entry.name: hasher.hash(entry, entry.name) for entry in REGISTRIES[unit]}
+            parts = PARTS if unit in ("<track>", "<simulate>") else frozenset()
+            return State({}, {unit: entries}, self._units_met(hasher) | parts)
         if self._is_library(unit):
             return State({unit: modules.library_version(unit) or ""}, {}, frozenset())
         return self._read_module(unit)
@@ -208,6 +213,10 @@ class Fingerprints:
 
     def _is_library(self, name: str) -> bool:
         return package_of(name) not in self.plugin_packages and modules.is_library(package_of(name))
+
+
+def _name_of(function: Any) -> str:
+    return str(getattr(function, "__name__", type(function).__name__))
 
 
 def _values_that_differ(ours: State, theirs: State) -> set[str]:
