@@ -56,6 +56,8 @@ from .running.scoring import score_series as score_series
 from .running.simulation import simulate as simulate
 from .running.starters import init as init
 from .running.starters import new_method as new_method
+from .running.starters import new_motion as new_motion
+from .running.starters import new_sensor as new_sensor
 from .running.tracking import track as track
 
 __version__: str

@@ -48,6 +48,8 @@ COMMANDS: list[Callable[..., None]] = [
     experiments.report,
     experiments.figures,
     plugins.new_method,
+    plugins.new_motion,
+    plugins.new_sensor,
     plugins.check,
     compiling.compile_,
 ]

@@ -7,7 +7,8 @@ from ..running.catalogue import describe
 
 Entry = dict[str, Any]  # a problem or a plugin, as `describe` gives it
 
-MARKS = ("default", "oracle", "online", "costly")
+MARKS = ("default", "oracle", "online", "costly", "linear")
+NAMES = {"state": "State", "measures": "Measures", "angles": "Angles, in degrees"}  # of a motion or a sensor
 
 
 def overview(entries: list[Entry]) -> str:
@@ -17,7 +18,7 @@ def overview(entries: list[Entry]) -> str:
     for kind, group in groupby(entries, lambda entry: entry["kind"]):
         lines = [f"{kind.capitalize()}s"]
         for entry in group:
-            lines.append(f"  {entry['name']:<{width}}  {entry['summary']}{_marks(entry)}")
+            lines.append(f"  {entry['name']:<{width}}  {entry['summary']}{_columns(entry)}{_marks(entry)}")
         blocks.append("\n".join(lines))
     return "\n\n".join(blocks)
 
@@ -50,12 +51,18 @@ def _plugin_paragraphs(plugin: Entry) -> list[str]:
         title += f" for {plugin['problem']}"
     paragraphs = [title + _marks(plugin), plugin["doc"]]
 
+    names = [f"{heading}: {', '.join(plugin[key])}" for key, heading in NAMES.items() if plugin.get(key)]
+    if plugin.get("general") and "z" in plugin.get("state", ()):
+        names.append("In the plane, the state lacks the vertical entries.")
+    if names:
+        paragraphs.append("\n".join(names))
+
     ranking = plugin.get("ranked_by")
     if ranking:
         paragraphs.append(f"A method could gain on it by saying less, or more, so {ranking} ranks in its place.")
     if plugin["options"]:
         paragraphs.append(_options("Options", plugin["options"]))
-    return paragraphs
+    return [paragraph for paragraph in paragraphs if paragraph]
 
 
 def _options(heading: str, options: dict[str, dict[str, Any]]) -> str:
@@ -66,6 +73,12 @@ def _options(heading: str, options: dict[str, dict[str, Any]]) -> str:
         if option["description"]:
             lines.append(f"      {option['description']}")
     return "\n".join(lines)
+
+
+def _columns(entry: Entry) -> str:
+    """A motion's state, or what a sensor measures."""
+    names = entry.get("state") or entry.get("measures")
+    return f" ({', '.join(names)})" if names else ""
 
 
 def _marks(entry: Entry) -> str:

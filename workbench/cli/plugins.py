@@ -9,6 +9,8 @@ import workbench
 
 from . import flags
 
+Out = Annotated[Path, typer.Option(metavar="DIR", help="Where to write it.")]
+
 
 def list_(
     name: Annotated[str | None, typer.Argument(help="Describe this one, with its options.")] = None,
@@ -16,7 +18,7 @@ def list_(
     as_json: flags.Json = False,
     plugins: flags.Plugins = None,
 ) -> None:
-    """List the problems, scenarios, methods, metrics and papers."""
+    """List the problems, scenarios, methods, motions, sensors, metrics and papers."""
     from ..files.text import to_json
     from ..running.catalogue import describe
     from .listing import details, overview
@@ -35,34 +37,57 @@ def new_method(
     name: str,
     *,
     problem: Annotated[str, typer.Option(help="The problem that it is for.")],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write it.")] = Path(),
+    out: Out = Path(),
     plugins: flags.Plugins = None,
 ) -> None:
     """Write NAME.py, a small working method, and its test."""
     flags.load(plugins)
-    method, test = workbench.new_method(name, problem, out)
-    print(f"{method}\n{test}\n\nNext: workbench check {name} --plugin {method}")
+    _print_new_files(name, workbench.new_method(name, problem, out))
+
+
+def new_motion(name: str, *, out: Out = Path(), plugins: flags.Plugins = None) -> None:
+    """Write NAME.py, a small working motion, and its test."""
+    flags.load(plugins)
+    _print_new_files(name, workbench.new_motion(name, out))
+
+
+def new_sensor(name: str, *, out: Out = Path(), plugins: flags.Plugins = None) -> None:
+    """Write NAME.py, a small working sensor, and its test."""
+    flags.load(plugins)
+    _print_new_files(name, workbench.new_sensor(name, out))
+
+
+def _print_new_files(name: str, files: list[Path]) -> None:
+    plugin, test = files
+    print(f"{plugin}\n{test}\n\nNext: workbench check {name} --plugin {plugin}")
 
 
 def check(
-    name: Annotated[str, typer.Argument(help="A method. If it is not known, NAME.py is loaded from here.")],
+    name: Annotated[
+        str, typer.Argument(help="A method, a motion or a sensor. If it is not known, NAME.py is loaded from here.")
+    ],
     *,
     scenario: Annotated[str | None, typer.Option(help="A name or a folder; by default its problem's first.")] = None,
     settings: Annotated[
         list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="METHOD.OPTION, or a parameter of the scenario."),
+        typer.Option("--set", metavar="KEY=VALUE", help="NAME.OPTION, or a parameter of the scenario."),
     ] = None,
     plugins: flags.Plugins = None,
 ) -> None:
-    """Test a method against the contract that every method must meet."""
+    """Test a method, a motion or a sensor against the contract of its kind."""
     from ..core import registry
 
     flags.load(plugins)
-    if name not in registry.methods and Path(f"{name}.py").is_file():
+    is_part = name in registry.motions or name in registry.sensors
+    is_known = name in registry.methods or (is_part and name not in registry.YIELDING)  # the file may take that name
+    if not is_known and Path(f"{name}.py").is_file():
         workbench.load_plugin(f"{name}.py")
 
     clauses = workbench.check(name, scenario=scenario, set=flags.values(settings))
     for clause, passed, cause in clauses.to_numpy():
-        print(f"ok      {clause}" if passed else f"FAILED  {clause}: {cause}")
+        if not passed:
+            print(f"FAILED  {clause}: {cause}")
+        else:
+            print(f"note    {clause}: {cause}" if cause else f"ok      {clause}")
     if not clauses["passed"].all():
         raise typer.Exit(1)

@@ -7,7 +7,7 @@ import pandas as pd
 from ..core.errors import InputError, unknown
 from ..core.options import describe_fields
 from ..core.problem import Problem
-from ..core.registry import REGISTRIES, Method, Metric, Plugin, problems, registered_name
+from ..core.registry import REGISTRIES, Method, Metric, Motion, Plugin, Sensor, problems, registered_name
 
 
 def list_plugins(name: str | None = None) -> pd.DataFrame:
@@ -62,6 +62,14 @@ def _plugin_details(plugin: Plugin) -> dict[str, Any]:
         details["default"] = _is_default(plugin)
         if plugin.superseded:
             details["summary"] = f"The former name of {registered_name(plugin.function)}."
+    if isinstance(plugin, Motion):
+        details["state"] = list(plugin.state)
+        details["linear"] = plugin.linear
+        details["general"] = plugin.general
+    if isinstance(plugin, Sensor):
+        details["measures"] = list(plugin.measures)
+        details["angles"] = list(plugin.angles)
+        details["general"] = plugin.general
     if isinstance(plugin, Metric):
         details["better"] = plugin.better
         details["ranked_by"] = plugin.ranked_by

@@ -1,7 +1,8 @@
 """Testing a method against the contract that every method must meet.
 
 A method must give a valid estimate, take all its randomness from `rng`, leave its input alone, and not crash on a
-dataset with few rows or none. Each clause is tried on a simulated dataset.
+dataset with few rows or none. Each clause is tried on a simulated dataset. A motion or a sensor has the contract of
+`part_contract`.
 """
 
 import pickle
@@ -9,18 +10,20 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from copy import deepcopy
 from pathlib import Path
-from typing import Any
+from types import FunctionType
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from ..core import registry, seeds
 from ..core.dataset import Dataset
-from ..core.errors import InputError, RunError
+from ..core.errors import InputError, RunError, unknown
 from ..core.estimate import Estimate
 from ..files.loading import reconfigured
+from .part_contract import Clause, Part, clauses_of
 from .runs import Run
 from .scoring import score
-from .settings import Settings, with_keywords
+from .settings import MODEL, Settings, with_keywords
 from .simulation import Source, as_scenario, draw_dataset, problem_of, registered_scenario
 from .tracking import apply
 
@@ -28,24 +31,39 @@ SEED = 0
 TINY_SIZES = (1, 2, 5)  # rows of observations
 
 
+class _Finding(NamedTuple):
+    """A row of `check`'s table."""
+
+    clause: str
+    passed: bool
+    cause: str
+
+
 def check(
-    method: str | Callable[..., Estimate],
+    method: str | Callable[..., Any],
     *,
     scenario: str | Path | Dataset | None = None,
     set: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """Try a method against the contract. Returns a row for each clause: `passed` and `cause`.
+    """Try a method, a motion or a sensor against its contract. Returns a row for each clause: `passed` and `cause`.
 
-    A method may refuse an empty or a tiny input with an `InputError`, but may not fail on it.
+    A clause that passes may have a note as its cause. A method may refuse an empty or a tiny input with an
+    `InputError`, but may not fail on it.
 
     Args:
         method: A name or a function.
-        scenario: The one to try it on, or a dataset whose truth is observed afresh; by default its problem's first
-            scenario. A function that is not registered needs one.
-        set: The scenario's parameters, and `METHOD.OPTION`.
-        **options: The method's options, for short.
+        scenario: The one to try a method on, or a dataset whose truth is observed afresh; by default its problem's
+            first scenario. A function that is not registered needs one.
+        set: The scenario's parameters, and `NAME.OPTION`.
+        **options: Its options, for short.
     """
+    parts = _find_parts(method)
+    if parts and scenario is not None:
+        raise InputError(f"{parts[0].name} is tried on made-up states, and takes no scenario")
+    if parts:
+        return pd.DataFrame([finding for part in parts for finding in _check_part(part, set, options)])
+
     named = None
     if scenario is not None:
         named = registered_scenario(scenario) or as_scenario(scenario, {})
@@ -67,9 +85,33 @@ def check(
         "survives an empty input": contract.survives_an_empty_input,
         "survives tiny inputs": contract.survives_tiny_inputs,
     }
-    causes = [_cause_of_failure(clause) for clause in clauses.values()]
-    passed = [not cause for cause in causes]
-    return pd.DataFrame({"clause": list(clauses), "passed": passed, "cause": causes})
+    return pd.DataFrame([_try(name, clause) for name, clause in clauses.items()])
+
+
+def _find_parts(wanted: str | Callable[..., Any]) -> list[Part]:
+    """The motion and the sensor that are meant, if any. A method of the same name comes first."""
+    if isinstance(wanted, str) and wanted in registry.methods:
+        return []
+    parts: list[Part] = [*registry.motions, *registry.sensors]
+    found = [part for part in parts if wanted in (part.name, part.function)]
+    if not found and isinstance(wanted, str) and "=" not in wanted and not Path(f"{wanted}.py").is_file():
+        names = [entry.name for entry in (*registry.methods, *parts)]
+        raise InputError(unknown("method, motion or sensor", wanted, names))
+    return found
+
+
+def _check_part(part: Part, settings: Mapping[str, Any] | None, options: Mapping[str, Any]) -> list[_Finding]:
+    """Its options are model values, so they may also be set as `KEY` or `model.KEY`."""
+    given = {}
+    for key, value in (with_keywords(settings, {}, part, "") | dict(options)).items():
+        given[key.removeprefix(f"{part.name}.").removeprefix(f"{MODEL}.")] = value
+
+    findings = []
+    for name, clause in clauses_of(part, given).items():
+        findings.append(_try(name, clause))
+        if not findings[0].passed:
+            break
+    return findings
 
 
 class _Contract:
@@ -140,15 +182,15 @@ def _find_scenario(method: registry.Method, named: Source | None) -> Source:
     raise InputError(f"there is no {wanted} for {method.problem} to try {method.name} on")
 
 
-def _cause_of_failure(clause: Callable[[], None]) -> str:
-    """The message of the exception that a clause raises; empty if it passes."""
+def _try(name: str, clause: Clause) -> _Finding:
+    """The cause is the message of the exception that a clause raises, or else its note."""
     try:
-        clause()
+        note = clause()
     except (RunError, InputError) as error:
-        return str(error)
+        return _Finding(name, passed=False, cause=str(error))
     except Exception as error:
-        return f"{type(error).__name__}: {error}"
-    return ""
+        return _Finding(name, passed=False, cause=f"{type(error).__name__}: {error}")
+    return _Finding(name, passed=True, cause=note or "")
 
 
 def _outputs(run: Run) -> list[str]:
@@ -170,6 +212,8 @@ def _snapshot(value: Any) -> Any:
         return [_snapshot(item) for item in value]
     if isinstance(value, dict):
         return {key: _snapshot(item) for key, item in value.items()}
+    if isinstance(value, FunctionType):  # such as a motion's, which may have no name to be pickled by
+        return value
     if hasattr(value, "__dict__") and not callable(value):
         return _snapshot(vars(value))
     return pickle.dumps(value)

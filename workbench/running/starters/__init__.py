@@ -1,4 +1,4 @@
-"""Files to start from: a small method with its test, and a commented dataset."""
+"""Files to start from: a small method, motion or sensor with its test, and a commented dataset."""
 
 import keyword
 import re
@@ -6,6 +6,7 @@ import textwrap
 from importlib.resources import files
 from pathlib import Path
 from string import Template
+from typing import Any
 
 from pydantic import BaseModel
 
@@ -27,31 +28,35 @@ def new_method(name: str, problem: str, out: str | Path = ".") -> list[Path]:
         out: The folder to write them in.
     """
     problem_name = registry.problems[problem].name
-    if not re.fullmatch(r"[A-Za-z][\w-]*", name, re.ASCII):
-        raise InputError(f"the name {name!r} must start with a letter, and hold only letters, digits, - and _")
-    if name in registry.methods:
-        raise InputError(f"there is already a method {name!r}")
-
-    templates = files(__package__)
-    method_template = templates / f"{problem}.txt"
-    if not method_template.is_file():  # The problem is a plugin's.
-        method_template = templates / "other.txt"
-    test_template = templates / "test.txt"
-
+    _check_is_new(name, [registry.methods])
+    template = problem if (files(__package__) / f"{problem}.txt").is_file() else "other"  # a plugin's problem has none
     scenarios = [scenario.name for scenario in registry.scenarios if scenario.problem == problem_name]
     values = {
-        "name": name,
-        "function": _function_name(name, problem),
+        "function": _function_name(name, [problem, "method", "np", "pd"]),
         "problem": problem,
         "scenario": scenarios[0] if scenarios else "",
     }
-    method_text = method_template.read_text("utf-8")
-    test_text = test_template.read_text("utf-8")
-    texts = {
-        f"{name}.py": Template(method_text).substitute(values),
-        f"test_{name.replace('-', '_')}.py": Template(test_text).substitute(values),
-    }
-    return _write_new(Path(out), texts)
+    return _write_plugin(name, template, values, Path(out))
+
+
+def new_motion(name: str, out: str | Path = ".") -> list[Path]:
+    """Write a small working motion and its test, and return the two files. No file is replaced.
+
+    Args:
+        name: The motion's name. Its file is `<name>.py`.
+        out: The folder to write them in.
+    """
+    return _new_part("motion", name, Path(out))
+
+
+def new_sensor(name: str, out: str | Path = ".") -> list[Path]:
+    """Write a small working sensor and its test, and return the two files. No file is replaced.
+
+    Args:
+        name: The sensor's name. Its file is `<name>.py`.
+        out: The folder to write them in.
+    """
+    return _new_part("sensor", name, Path(out))
 
 
 def init(problem: str, out: str | Path) -> list[Path]:
@@ -87,12 +92,33 @@ def init(problem: str, out: str | Path) -> list[Path]:
     return _write_new(Path(out), texts)
 
 
-def _function_name(method: str, problem: str) -> str:
-    """A Python name for a method's function, which is no keyword and hides nothing that the templates import."""
-    name = method.replace("-", "_").lower()
-    if keyword.iskeyword(name) or name in (problem, "method", "np", "pd"):
-        return f"{name}_"
-    return name
+def _new_part(kind: str, name: str, folder: Path) -> list[Path]:
+    """`check` takes a bare name, so it must be free among all that can be checked."""
+    _check_is_new(name, [registry.methods, registry.motions, registry.sensors])
+    return _write_plugin(name, f"new-{kind}", {"function": _function_name(name, [kind, "np", "float"])}, folder)
+
+
+def _check_is_new(name: str, registries: list[registry.Registry[Any]]) -> None:
+    if not re.fullmatch(r"[A-Za-z][\w-]*", name, re.ASCII):
+        raise InputError(f"the name {name!r} must start with a letter, and hold only letters, digits, - and _")
+    for known in registries:
+        if name in known:
+            raise InputError(f"there is already a {known.kind} {name!r}")
+
+
+def _write_plugin(name: str, template: str, values: dict[str, str], folder: Path) -> list[Path]:
+    """Fill in a template and that of the test."""
+    texts = {}
+    for file, source in ((f"{name}.py", template), (f"test_{name.replace('-', '_')}.py", "test")):
+        text = (files(__package__) / f"{source}.txt").read_text("utf-8")
+        texts[file] = Template(text).substitute(values, name=name)
+    return _write_new(folder, texts)
+
+
+def _function_name(plugin: str, imported: list[str]) -> str:
+    """A Python name for a plugin's function, which is no keyword and hides nothing that its template needs."""
+    name = plugin.replace("-", "_").lower()
+    return f"{name}_" if keyword.iskeyword(name) or name in imported else name
 
 
 def _required_columns(table: Table) -> list[str]:
