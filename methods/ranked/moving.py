@@ -49,7 +49,7 @@ class Movement:
         spreads = self.motion.spreads[2:]
         columns = [np.tile(self._first_fix, (count, 1)), spreads * rng.standard_normal((count, len(spreads)))]
         if len(self.motion.modes) > 1:
-            columns.append(rng.integers(len(self.motion.modes), size=(count, 1)))
+            columns.append(rng.integers(len(self.motion.modes), size=(count, 1)).astype(np.float64))
         return np.hstack(columns)
 
     def advance(self, particles: Floats, cycle: int, rng: Generator) -> Floats:

@@ -14,7 +14,7 @@ from ...core.errors import InputError, check_limit
 from ...core.misplaced import warn_of_misplaced_columns
 from ...core.space import Space
 from ...models import Motion
-from ..moving import MovingModel, stated_motion
+from ...models.stating import MovingModel, stated_motion
 from . import schedule
 from .poses import Odometry, Starts, read_odometry, read_starts
 

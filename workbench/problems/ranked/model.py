@@ -11,7 +11,7 @@ from ...core.arrays import Bools
 from ...core.clock import seconds
 from ...core.dataset import Dataset
 from ...core.errors import InputError
-from ..moving import MovingModel
+from ...models.stating import MovingModel
 
 Positive = Annotated[float | None, Field(gt=0)]
 Ranking = Literal["earliest", "strongest"]

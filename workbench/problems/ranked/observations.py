@@ -14,8 +14,8 @@ from ...core.errors import InputError, check_limit
 from ...core.misplaced import warn_of_misplaced_columns
 from ...core.space import Space
 from ...models import Motion
+from ...models.stating import stated_motion
 from ...toolkit.association import Scan
-from ..moving import stated_motion
 from .corrections import FREE, check_labels, corrected_labels
 from .fill_values import column_or_zero, usable_rows
 from .model import Model, complete

@@ -14,8 +14,7 @@ from ..core import registry
 from ..core.dataset import Dataset
 from ..core.errors import InputError
 from ..core.options import NOTHING, STRICT
-from ..models import Motion, make_motion, motion_keys
-from ..models.motion import VELOCITIES, mode_tables
+from .motion import VELOCITIES, Motion, make_motion, mode_tables, motion_keys
 
 Table = dict[str, Any]
 
