@@ -108,13 +108,16 @@ def _faults(table: pd.DataFrame, layout: Table) -> Iterator[tuple[str, Bools]]:
     """Each cause for which a row may hold no measurement, with a mask of the rows that it applies to."""
     columns = layout.all_columns()
     numeric_columns = [column for column in columns if column.name in table and column.kind != "name"]
+    space = Space.of(table.columns) if layout.position else None
+    placed = np.zeros(len(table), bool) if space is None else is_placed(table, space)
+    sufficient = [column.name for column in numeric_columns if column.suffices]
     for column in numeric_columns:
         blank = table[column.name].isna().to_numpy()
+        if column.all_or_none and column.name == "z" and sufficient:  # a bearing, say, needs no height
+            blank = blank & (placed | table[sufficient].isna().to_numpy().all(axis=1))
         if _is_needed(column, blank):
             yield f"{column.name} is empty", blank
 
-    space = Space.of(table.columns) if layout.position else None
-    placed = np.zeros(len(table), bool) if space is None else is_placed(table, space)
     # Each substitute for a position is one column, or several that stand together.
     substitutes: list[tuple[str, ...]] = [(column.name,) for column in columns if column.suffices]
     if layout.instead:

@@ -62,7 +62,7 @@ def _named_problem(manifest: dict[str, Any], path: Path) -> Problem:
 
 def _check_keys(manifest: dict[str, Any], problem: Problem, path: Path) -> None:
     for key, value in manifest.items():
-        if key in problem.model_keys:
+        if key in problem.model_keys and (key not in KEYS or not isinstance(value, dict)):
             raise InputError(f"{path}: {key} belongs under [model]")
         if key in problem.simulate_keys:
             raise InputError(f"{path}: {key} belongs under [simulate]")

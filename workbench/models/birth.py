@@ -1,7 +1,7 @@
 """Where targets appear: a Poisson process over a region, which may follow a map, and at some known places.
 
-A filter needs that intensity as a sum of Gaussians. So the region is cut into square tiles, and each gets a Gaussian
-with the tile's own variance.
+A filter needs that intensity as a sum of Gaussians. So the region is cut into tiles, and each gets a Gaussian whose
+standard deviation is half its side. Their sum is then even to within 2%.
 """
 
 import math
@@ -115,7 +115,8 @@ class Birth:
         means = np.zeros((tiles + len(self.places.rate), len(motion.state)))
         means[:, :dimensions] = np.concatenate([self.tile_centres, self.places.points])
         sigmas = np.tile(motion.spreads, (len(means), 1))
-        sigmas[:tiles, :dimensions] = self.tile_sides / math.sqrt(12)
+        sigmas[:tiles, :2] = self.tile_sides[:2] / 2
+        sigmas[:tiles, 2:dimensions] = self.tile_sides[2:] / math.sqrt(12)  # one layer has the variance of the heights
         sigmas[tiles:, :dimensions] = self.places.sigma[:, None]
         if motion.has_velocity:
             sigmas[tiles:, dimensions : 2 * dimensions] = self.places.sigma_v[:, None]

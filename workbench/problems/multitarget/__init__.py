@@ -1,21 +1,24 @@
 """The multitarget problem: targets come and go, and sensors report some of them, with noise, among false alarms.
 
-    detection = a target's position + noise,   with probability p_detect in each scan
-    clutter   = a Poisson number of points, anywhere
+    detection = what a sensor reads of a target + noise,   with probability p_detect in each look at it
+    clutter   = a Poisson number of readings, anywhere in view
 
-Nothing says which detection is whose. A detection may be a position, a range and a bearing, or a box in an image.
+Nothing says which detection is whose. A detection may be a position, a box in an image, any of a range, a bearing, an
+elevation and a range rate, or what a user's own sensor reads. `Observations.parts` has the model, from `models`.
 """
 
 from ...core.problem import Problem, picture_in
 from ...core.registry import add_problem
+from ...models import Births
 from . import challenge
 from .marks import marks
 from .model import Model
-from .observations import Births, Observations, Scans, Sensors
+from .observations import Observations, Readings, Scans, Sensors
 from .observing import cutoff, observe
+from .parts import Parts
 from .tables import TABLES
 
-__all__ = ["Births", "Model", "Observations", "Scans", "Sensors"]
+__all__ = ["Births", "Model", "Observations", "Parts", "Readings", "Scans", "Sensors"]
 
 add_problem(
     Problem(

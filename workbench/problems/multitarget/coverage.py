@@ -1,127 +1,159 @@
-"""Where targets and clutter can be: the region, how far each sensor sees, and the density of uniform clutter."""
+"""What one sensor can see, and where its clutter falls: what is stated, completed by what its detections show.
 
-from typing import NamedTuple
+Clutter is even in what the sensor measures, within its stated limits or else the extent of its detections. A sensor
+that is alone sees everything, unless it says otherwise. One among several is taken to see no further and no wider than
+its detections reach, or its silence would end the tracks that only the others can see.
+"""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Floats, Ints
+from ...core.arrays import Floats
 from ...core.dataset import Dataset
 from ...core.errors import InputError
-from ...toolkit.geometry import Chart
-from .conversion import Converted
-from .sensing import Schedule
+from ...models import Detection, Sensor
+from ...models.detection import HEADING
+from ...models.sensor import FULL_CIRCLE
+from ...toolkit import kalman
+from .locating import Located
+from .measuring import POSITION, Measured
+from .region import LEAST_WIDTH
 
-LEAST_WIDTH = 20  # of the region, in standard deviations of a detection
 REACH_MARGIN = 1.05  # a sensor is taken to see this far past its furthest detection
+BY_CHANCE = 1e-3  # a gap between bearings that even ones would leave less often than this is a blind sector
+STRAY = 5.0  # standard deviations, by which noise may carry a bearing out of its sector
+MOST_OUTSIDE = 0.25  # of the bearings, past which a stated sector cannot be right
 
 
-class Coverage(NamedTuple):
-    """What s sensors see in k scans, in which they make n detections.
+class Arc(NamedTuple):
+    """Of the circle, in degrees."""
 
-    Attributes:
-        sites: (k, 2) as `Scans.sites`.
-        reach: (s,) as `Sensors.reach`.
-        uniform: (n,) as `Observations.uniform`, but in the order of `detections.csv`.
-    """
-
-    sites: Floats
-    reach: Floats
-    uniform: Floats
+    centre: float
+    width: float
 
 
-def find_region(dataset: Dataset, chart: Chart, detections: Converted) -> Floats:
-    """(d, 2) the least and the greatest value on each axis: the model's, or else those of the detections."""
-    points = detections.points
-    region = _bounds(points) if len(points) else np.zeros((points.shape[1], 2))
-
-    # Detections along one line, or of one still target, must not make the region flat.
-    widths = np.diff(region)
-    sigma = dataset.model.sigma or 0
-    least_width = max(widths[:2].max() / 100, LEAST_WIDTH * sigma) or 1.0
-    shortfalls = np.maximum(least_width - widths, 0)
-    region += shortfalls * [-0.5, 0.5]
-    if dataset.model.region is None:
-        return region
-
-    stated = np.reshape(dataset.model.region, (-1, 2))[: len(region)]
-    if dataset.space.geographic:
-        stated[:2] = _bounds_on_chart(dataset, chart, stated)
-    region[: len(stated)] = stated
-    _warn_if_many_are_outside(dataset, region, detections)
-    return region
+def detection_of(detections: Measured, sensor: Sensor, stated: dict[str, Any], region: Floats) -> Detection:
+    """With the stated view. Only the limits of its clutter come from the detections too."""
+    limits = [_limits(name, detections, sensor, stated, region) for name in sensor.measures]
+    return Detection(
+        p_detect=stated.get("p_detect", np.nan),
+        clutter_rate=stated.get("clutter_rate", np.nan),
+        limits=np.array(limits, np.float64),
+        min_range=stated.get("min_range", 0.0),
+        max_range=stated.get("max_range", np.inf),
+        field_of_view=stated.get("field_of_view", FULL_CIRCLE),
+        slant="range" in sensor.measures and len(region) == 3,
+        period=stated.get("period"),
+    )
 
 
-def _bounds_on_chart(dataset: Dataset, chart: Chart, stated: Floats) -> Floats:
-    """(2, 2) those of a box of longitudes and latitudes. Its sides are curved there, so a grid of points is used."""
-    west, east = stated[0]
-    south, north = stated[1]
-    if max(abs(south), abs(north)) > 90:
-        raise InputError(f"{dataset.where('model')}: on the globe, region is [west, east, south, north] in degrees")
-    lat, lon = np.meshgrid(np.linspace(south, north, 9), np.linspace(west, east, 9))
-    return _bounds(chart.flatten(np.column_stack([lat.ravel(), lon.ravel()])))
+def with_apparent_view(detection: Detection, detections: Measured, found: Located) -> Detection:
+    """For a sensor among several: where its reach or its sector is not stated, those of its detections."""
+    if detection.max_range == np.inf:
+        distances = _distances(detection, detections, found)
+        if not len(distances) or not np.isnan(distances).all():
+            detection = replace(detection, max_range=REACH_MARGIN * np.nanmax(distances, initial=0))
+    if detection.field_of_view == FULL_CIRCLE and "bearing" in detections.measures:
+        least, greatest = detection.limits[detections.measures.index("bearing")]
+        detection = replace(detection, field_of_view=greatest - least, centre=(least + greatest) / 2)
+    return detection
 
 
-def _warn_if_many_are_outside(dataset: Dataset, region: Floats, detections: Converted) -> None:
-    points = detections.points
-    outside = np.any((points < region[:, 0]) | (points > region[:, 1]), axis=1)
-    outside &= ~detections.polar  # a radar's clutter reaches as far as it sees
-    if outside.sum() > len(points) / 4:
-        order = "[west, east, south, north]" if dataset.space.geographic else "[xmin, xmax, ymin, ymax]"
-        dataset.warnings.append(
-            f"{outside.mean():.0%} of the detections are outside the region, which is read as {order}"
+def check_view(
+    dataset: Dataset, name: str, detection: Detection, detections: Measured, found: Located, sensor: Sensor
+) -> None:
+    """Refuse detections that the stated view could not have made."""
+    is_beyond = np.zeros(len(dataset.observed), bool)
+    is_beyond[detections.rows] = _distances(detection, detections, found) > 1.5 * detection.max_range
+    dataset.reject("detections", "time", is_beyond, "it is far beyond max_range")
+    if detection.field_of_view == FULL_CIRCLE or "bearing" not in detections.measures:
+        return
+
+    bearings = detections.column("bearing")
+    sigma = np.nan_to_num(sensor.sigmas[sensor.measures.index("bearing")])
+    half_width = detection.field_of_view / 2 + STRAY * sigma
+    outside = np.mean(_off_centre(bearings - detections.poses[:, HEADING]) > half_width)
+    if outside > MOST_OUTSIDE:
+        advice = "field_of_view is the whole width, and heading is clockwise from north"
+        if np.mean(_off_centre(bearings) > half_width) <= MOST_OUTSIDE:
+            advice = "if they are from the heading, call the column relative_bearing"
+        whose = f" of {name}" if name else ""
+        raise InputError(
+            f"{dataset.where('detections')}: {outside:.0%} of the bearings{whose} are outside its field_of_view about "
+            f"its heading; {advice}"
         )
 
 
-def find_coverage(
-    dataset: Dataset, detections: Converted, scans: Schedule, stated_sites: Floats, max_range: Floats, region: Floats
-) -> Coverage:
-    """Complete what `sensors.csv` says with what the detections show.
-
-    Args:
-        dataset: For messages.
-        detections: n of them.
-        scans: k of them.
-        stated_sites: (k, 2) NaN where they are not stated.
-        max_range: (s,) the same.
-        region: (d, 2) from `find_region`.
-    """
-    points = detections.points[:, :2]
-    sensor = scans.sensor[scans.scan_of_detection]
-    sites = _complete_sites(stated_sites, scans.sensor, points, sensor)
-    distances = np.linalg.norm(points - sites[scans.scan_of_detection], axis=1)
-    dataset.reject("detections", "time", distances > 1.5 * max_range[sensor], "it is far beyond max_range")
-
-    apparent_radius = np.zeros(len(max_range))
-    np.maximum.at(apparent_radius, sensor, REACH_MARGIN * distances)
-    radius = np.where(np.isnan(max_range), apparent_radius, max_range)
-    sees_everything = len(max_range) == 1 and np.isnan(max_range[0])
-    reach = np.array([np.inf]) if sees_everything else radius
-
-    # Clutter among positions is uniform over the sensor's disc, or over the region if that is smaller.
-    widths = np.diff(region)[:, 0]
-    region_area = widths[0] * widths[1]
-    areas = np.clip(np.pi * reach**2, 1e-6 * region_area, region_area)[sensor]
-
-    # Clutter that is uniform in range and bearing has the density 1 / (2 pi radius distance), which is capped.
-    polar = detections.polar
-    polar_radius = radius[sensor[polar]]
-    areas[polar] = 2 * np.pi * polar_radius * np.maximum(distances[polar], polar_radius / 100)
-
-    depth = widths[2] if len(widths) == 3 else 1.0
-    return Coverage(sites, reach, 1 / (areas * depth))
+def reading_widths(detection: Detection, measures: tuple[str, ...], region: Floats) -> Floats:
+    """(e,) the extent of the clutter in each reading. Positions spread over the region, or a smaller view."""
+    widths = np.diff(detection.limits)[:, 0]
+    if measures[0] == "x":
+        region_area = np.prod(np.diff(region[:2]))
+        ring_area = np.pi * (detection.max_range**2 - detection.min_range**2)
+        share = ring_area * detection.field_of_view / FULL_CIRCLE / region_area
+        widths[:2] *= np.sqrt(np.clip(share, 1e-6, 1))
+    return widths
 
 
-def _complete_sites(stated_sites: Floats, scan_sensor: Ints, points: Floats, sensor: Ints) -> Floats:
-    """A sensor with no stated position is put in the middle of its detections, or at 0 if it has none."""
-    sites = stated_sites.copy()
-    unplaced = scan_sensor[np.isnan(sites[:, 0])]
-    detecting = np.flatnonzero(np.bincount(sensor))
-    for index in np.intersect1d(unplaced, detecting):
-        its_points = points.compress(sensor == index, axis=0)
-        sites[scan_sensor == index] = _bounds(its_points).mean(axis=1)
-    return np.nan_to_num(sites)
+def _distances(detection: Detection, detections: Measured, found: Located) -> Floats:
+    """(m,) from the sensor; NaN where the reading does not say."""
+    offsets = found.points[:, :2] - detections.poses[:, :2]
+    distances = np.where(found.located, np.hypot(offsets[:, 0], offsets[:, 1]), np.nan)
+    return np.fmax(distances, detections.column("range"))
 
 
-def _bounds(points: Floats) -> Floats:
-    """(d, 2) the least and the greatest of points (n, d). NumPy is far faster a column at a time."""
-    return np.array([[values.min(), values.max()] for values in points.T])
+def _off_centre(degrees: Floats) -> Floats:
+    return np.abs(kalman.wrap(degrees, np.array(FULL_CIRCLE)))
+
+
+def _limits(
+    name: str, detections: Measured, sensor: Sensor, stated: dict[str, Any], region: Floats
+) -> tuple[float, float]:
+    """The least and the greatest false reading of one kind."""
+    index = sensor.measures.index(name)
+    if name in POSITION[: len(region)]:
+        return tuple(region[POSITION.index(name)])
+    if name == "bearing" and "field_of_view" in stated:
+        return -stated["field_of_view"] / 2, stated["field_of_view"] / 2
+    if name == "range_rate" and "max_range_rate" in stated:
+        return -stated["max_range_rate"], stated["max_range_rate"]
+    if name == "range" and "max_range" in stated:
+        return stated.get("min_range", 0.0), stated["max_range"]
+
+    values = detections.column(name)
+    if name == "bearing":
+        values = values - detections.poses[:, HEADING]
+    values = values[~np.isnan(values)]
+    least_width = LEAST_WIDTH * np.nan_to_num(sensor.sigmas[index])
+    if sensor.periods[index] > 0 and name != "elevation":
+        arc = _arc_of(values, least_width)
+        return arc.centre - arc.width / 2, arc.centre + arc.width / 2
+
+    if not len(values):
+        return np.nan, np.nan
+    least = stated.get("min_range", values.min()) if name == "range" else values.min()
+    width = max(_unbiased(values.max() - least, len(values)), least_width) or 1.0
+    middle = (least + values.max()) / 2
+    return middle - width / 2, middle + width / 2
+
+
+def _arc_of(degrees: Floats, least_width: float) -> Arc:
+    """The arc that holds the angles. Among n even ones, a gap exceeds a share g with the chance n (1 - g)^(n - 1)."""
+    count = len(degrees)
+    if count == 0:
+        return Arc(0.0, FULL_CIRCLE)
+    ascending = np.sort(degrees % FULL_CIRCLE)
+    gaps = np.diff(ascending, append=ascending[0] + FULL_CIRCLE)
+    widest = np.argmax(gaps)
+    span = FULL_CIRCLE - gaps[widest]
+    if count * (span / FULL_CIRCLE) ** (count - 1) > BY_CHANCE:
+        return Arc(0.0, FULL_CIRCLE)
+    width = min(max(_unbiased(span, count), least_width) or 1.0, FULL_CIRCLE)
+    return Arc(float(ascending[widest] - span / 2), width)
+
+
+def _unbiased(span: float, count: int) -> float:
+    """The width of an interval, from the span of some even draws in it."""
+    return float(span * (count + 1) / max(count - 1, 1))

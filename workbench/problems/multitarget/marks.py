@@ -1,9 +1,13 @@
-"""Where the viewer draws a detection. A range and a bearing are drawn at the point that they give."""
+"""Where the viewer draws a detection. A range and a bearing are drawn at the point that they give.
+
+A bearing or a range alone gives no point, and is not drawn.
+"""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from ...toolkit.geometry import EquidistantChart
@@ -20,4 +24,5 @@ def marks(run: Drawable) -> pd.DataFrame:
     table = pd.DataFrame(positions, columns=list(data.space.columns))
     if data.sizes is not None:
         table[["width", "height"]] = data.sizes
+    table.loc[~data.readings.located, list(data.space.columns)] = np.nan
     return table.assign(time=data.times)

@@ -1,16 +1,19 @@
 """The model values of the multitarget problem."""
 
+from typing import Any
+
 from pydantic import BaseModel, Field, field_validator
 
 from ...core.options import STRICT
+from ...models import motion_keys, sensor_keys
 
 LARGEST_SIGMA_BEARING = 45  # degrees
 
 
 class Model(BaseModel):
-    """The values of `[model]`. All are optional."""
+    """The values of `[model]`. All are optional. It also takes the options of any registered motion or sensor."""
 
-    model_config = STRICT
+    model_config = STRICT | {"extra": "allow"}
 
     sigma: float | None = Field(
         default=None,
@@ -40,6 +43,40 @@ class Model(BaseModel):
         description="Where clutter and targets appear: [xmin, xmax, ymin, ymax], or [west, east, south, north] in "
         "degrees, and then optionally zmin and zmax. By default, the detections' extent.",
     )
+    motion: str | dict[str, Any] | list[str | dict[str, Any]] = Field(
+        default="constant-velocity", description="A registered motion, or a list of them for an interacting mixture."
+    )
+    p_stay: float | None = Field(
+        default=None, gt=0, lt=1, description="In a mixture, the chance of keeping a motion for a scan; by default 0.9."
+    )
+    sigma_turn: float | None = Field(
+        default=None, ge=0, description="Its square is the intensity of a white noise on the turn rate, in degrees."
+    )
+    target_turn: float | None = Field(
+        default=None, ge=0, description="The standard deviation of a new target's turn rate, in degrees."
+    )
+    model: str | None = Field(default=None, description="The registered sensor that gives the detections' columns.")
+    sigma_elevation: float | None = Field(
+        default=None, gt=0, le=LARGEST_SIGMA_BEARING, description="The noise of an elevation, in degrees."
+    )
+    sigma_range_rate: float | None = Field(default=None, gt=0, description="The noise of a range rate.")
+    heading: float | None = Field(default=None, description="Where a sensor faces, in degrees clockwise from north.")
+    field_of_view: float | None = Field(
+        default=None, gt=0, le=360, description="The whole width of its sector about the heading, in degrees."
+    )
+    min_range: float | None = Field(default=None, ge=0, description="A sensor sees nothing nearer.")
+    max_range_rate: float | None = Field(default=None, gt=0, description="The greatest of a false detection.")
+    period: float | None = Field(default=None, gt=0, description="The time of a turn of the antenna.")
+    offset_time: float | None = Field(default=None, description="How late a sensor's times are.")
+
+    @classmethod
+    def more_keys(cls) -> list[str]:
+        """The options of the registered parts, with the noise and the offset of each thing that they measure."""
+        return [*motion_keys(), *sensor_keys()]
+
+    def stated(self) -> dict[str, Any]:
+        """The values that it has."""
+        return {key: value for key, value in self if value is not None}
 
     @field_validator("region")
     @classmethod

@@ -1,6 +1,8 @@
-"""What a method receives: detections in Cartesian coordinates, scan by scan. And the way back to an estimate."""
+"""What a method receives: the detections scan by scan, as readings and as points. And the way back to an estimate."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,9 +11,12 @@ from numpy.typing import ArrayLike
 from ...core.arrays import Bools, Floats, Ints
 from ...core.estimate import Estimate
 from ...core.space import Space
+from ...models import POSE, Births, Detection, Sensor
+from ...models.sensor import KINEMATIC
 from ...toolkit.geometry import EquidistantChart
 from ...toolkit.kalman.regions import radius95
 from .model import Model
+from .parts import Parts, birth_of, motion_of, sensors_of
 
 
 @dataclass(frozen=True)
@@ -19,16 +24,18 @@ class Scans:
     """k scans, in the order of time. Without `scans.csv`, the times that a regular sensor skips are among them.
 
     Attributes:
-        times: (k,) sensors that scan at once have a scan each.
+        times: (k,) sensors that scan at once have a scan each. That of a turning antenna is the end of its turn.
         sensor: (k,) an index into the sensors, or -1 if nothing looked.
         starts: (k + 1,) scan i has the detections from starts[i] to starts[i + 1].
         sites: (k, 2) where its sensor was; if that is not stated, the middle of that sensor's detections.
+        poses: (k, 7) the same with the other fields of `models.Pose`.
     """
 
     times: Floats
     sensor: Ints
     starts: Ints
     sites: Floats
+    poses: Floats = field(default_factory=lambda: np.zeros((0, len(POSE))))
 
 
 @dataclass(frozen=True)
@@ -42,6 +49,9 @@ class Sensors:
         p_detect: Of a target that is within its reach.
         clutter_rate: The mean number of its false detections in a scan.
         reach: Its `max_range`. Without one: infinite if it is alone, and else a little past its furthest detection.
+        measures: What each reads, such as ("range", "bearing").
+        stated: All the values of each, by their names in `sensors.csv`.
+        views: Where each looks, and where its clutter falls.
     """
 
     names: list[str]
@@ -50,23 +60,70 @@ class Sensors:
     p_detect: Floats
     clutter_rate: Floats
     reach: Floats
+    measures: Sequence[tuple[str, ...]] = ()
+    stated: Sequence[Mapping[str, Any]] = ()
+    views: Sequence[Detection] = ()
+
+    @classmethod
+    def of(
+        cls,
+        names: list[str],
+        measures: Sequence[tuple[str, ...]],
+        stated: Sequence[Mapping[str, Any]],
+        views: Sequence[Detection],
+    ) -> "Sensors":
+        """With the arrays filled in from the rest.
+
+        Args:
+            names: As the attribute.
+            measures: Likewise.
+            stated: Likewise.
+            views: Likewise, but `stated` has their rates.
+        """
+
+        def column(*keys: str) -> Floats:
+            """The first of the keys that each sensor has."""
+            return np.array([next((values[key] for key in keys if key in values), np.nan) for values in stated], float)
+
+        p_detect = column("p_detect")
+        clutter_rate = column("clutter_rate")
+        views = [replace(view, p_detect=p_detect[n], clutter_rate=clutter_rate[n]) for n, view in enumerate(views)]
+        reach = np.array([view.max_range for view in views])
+        sigma = column("sigma_range", "sigma")
+        sigma_bearing = np.radians(column("sigma_bearing"))
+        return cls(names, sigma, sigma_bearing, p_detect, clutter_rate, reach, measures, stated, views)
 
 
 @dataclass(frozen=True)
-class Births:
-    """The b places of `births.csv`.
+class Readings:
+    """What n detections measured, in the order of `Observations.points`. No sensor measures more than e numbers.
 
     Attributes:
-        points: (b, d).
-        sigma: (b,) of a new target's position about each.
-        sigma_v: (b,) of its velocity.
-        rate: (b,) new targets a scan.
+        values: (n, e) in the order of its sensor's `measures`, less any stated offset. NaN is not measured.
+        lags: (n,) its own time less that of its scan. A turning antenna's are negative.
+        poses: (n, 7) its sensor's, at that time.
+        located: (n,) whether it fixes a position. If not, its point is just one that fits, and its `noise` is wide.
+        uniform: (n,) the density of one false reading there.
+        row_noise: (n, e, e) the covariances that rows state, with NaN for a variance that is the sensor's; or None.
+        jacobians: (n, e, d) of the readings by the position, at the point; None if all are positions.
     """
 
-    points: Floats
-    sigma: Floats
-    sigma_v: Floats
-    rate: Floats
+    values: Floats = field(default_factory=lambda: np.zeros((0, 2)))
+    lags: Floats = field(default_factory=lambda: np.zeros(0))
+    poses: Floats = field(default_factory=lambda: np.zeros((0, len(POSE))))
+    located: Bools = field(default_factory=lambda: np.zeros(0, bool))
+    uniform: Floats = field(default_factory=lambda: np.zeros(0))
+    row_noise: Floats | None = None
+    jacobians: Floats | None = None
+
+    def take(self, rows: Ints) -> "Readings":
+        """Those of some detections.
+
+        Args:
+            rows: Their numbers.
+        """
+        arrays = {name: values.take(rows, axis=0) for name, values in vars(self).items() if values is not None}
+        return Readings(**arrays)
 
 
 @dataclass(frozen=True)
@@ -77,8 +134,8 @@ class Observations:
         space: The plane or the globe.
         model: The values of `[model]`, as attributes; one that is not given is None.
         origin: (2,) on the globe, the centre of the azimuthal equidistant chart that `points` are in; else zero.
-        points: (n, d) east, north and up. A range and a bearing are converted.
-        times: (n,).
+        points: (n, d) east, north and up. Any other reading is converted, as far as it can be: see `readings`.
+        times: (n,) that of each one's scan.
         scan: (n,) an index into `scans`.
         sensor: (n,) an index into `sensors`.
         rows: (n,) each one's place in `detections.csv`.
@@ -92,6 +149,7 @@ class Observations:
         births: Where targets are known to appear.
         region: (d, 2) the least and the greatest value on each axis.
         step: The usual time between the scans of the slowest sensor, to which `p_survive` and `birth_rate` refer.
+        readings: What each detection measured, when and from where. `parts` has the sensors that read them.
     """
 
     space: Space
@@ -111,6 +169,7 @@ class Observations:
     births: Births
     region: Floats
     step: float
+    readings: Readings = field(default_factory=Readings)
 
     @property
     def dimensions(self) -> int:
@@ -134,8 +193,67 @@ class Observations:
             return np.ones(len(self.points))
         return np.asarray(self.sizes[:, 1] / np.median(self.sizes[:, 1]))
 
+    def parts(self) -> Parts:
+        """The model, from the stated values. An `InputError` names a value that the motion needs and lacks."""
+        values = self.model.stated()
+        motion = motion_of(values, self.dimensions, self.step)
+        return Parts(
+            motion=motion,
+            sensors=sensors_of(self.sensors.measures, self.sensors.stated, motion.state),
+            detections=tuple(self.sensors.views),
+            birth=birth_of(values, self.region, self.births),
+            p_survive=values.get("p_survive", np.nan),
+            step=self.step,
+        )
+
+    def with_values(self, model: Mapping[str, Any], sensors: Sequence[Mapping[str, Any]] = ()) -> "Observations":
+        """The same detections under other values of the motion, the births, the noise and the rates.
+
+        Args:
+            model: Those of `[model]` that change, other than the sensors'.
+            sensors: For each sensor, those of its own that change.
+        """
+        old = self.sensors
+        stated = [{**values, **changes} for values, changes in zip(old.stated, sensors, strict=bool(sensors))]
+        new = Sensors.of(old.names, old.measures, stated or old.stated, old.views)
+        return replace(self, model=self.model.model_copy(update=model), sensors=new)
+
+    def take(self, rows: Ints) -> "Observations":
+        """Some of the detections, in the same scans.
+
+        Args:
+            rows: Their numbers, ascending.
+        """
+        per_detection = ("points", "times", "scan", "sensor", "rows", "sight", "sizes", "scores", "uniform")
+        arrays = {name: getattr(self, name)[rows] for name in per_detection if getattr(self, name) is not None}
+        scans = replace(self.scans, starts=np.searchsorted(rows, self.scans.starts))
+        return replace(self, scans=scans, readings=self.readings.take(rows), **arrays)
+
+    def reading_noise(self, sensors: Sequence[Sensor] | None = None) -> Floats:
+        """(n, e, e) the covariance of each reading: the row's own, or else its sensor's; NaN if that is not given.
+
+        Args:
+            sensors: Whose `sigmas` to use; by default the stated ones.
+        """
+        if sensors is None:
+            sensors = sensors_of(self.sensors.measures, self.sensors.stated, KINEMATIC)
+        e = self.readings.values.shape[1]
+        of_sensors = np.tile(np.eye(e), (len(sensors), 1, 1))
+        for noise, sensor in zip(of_sensors, sensors, strict=True):
+            noise[: len(sensor.measures), : len(sensor.measures)] = sensor.noise
+        noises: Floats = of_sensors.take(self.sensor, axis=0)
+        if self.sizes is not None:
+            noises *= self.scale[:, None, None] ** 2
+        row_noise = self.readings.row_noise
+        if row_noise is None:
+            return noises
+        is_stated = ~np.isnan(row_noise) & (row_noise != 0)
+        return np.where(is_stated, row_noise, noises)
+
     def noise(self) -> Floats:
-        """(n, d, d) the covariance of each point, by its sensor's values; NaN if those are not given."""
+        """(n, d, d) the covariance of each point, by the stated values; NaN if those are not given."""
+        if not self.has_plain_noise:
+            return self.point_noise(self.reading_noise())
         variances = (self.sensors.sigma[self.sensor] * self.scale) ** 2
         noise = variances[:, None, None] * np.eye(self.dimensions)
         polar = self.polar
@@ -143,6 +261,36 @@ class Observations:
             sigma_bearing = self.sensors.sigma_bearing[self.sensor[polar]]
             noise[polar, :2, :2] = _converted_noise(self.sight[polar], variances[polar], sigma_bearing**2)
         return noise
+
+    @property
+    def has_plain_noise(self) -> bool:
+        """Whether `sigma` and `sigma_bearing` say it all: each row is a position, or a range with a bearing."""
+        plain = {"x", "y", "z", "range", "bearing"}
+        for measures, stated in zip(self.sensors.measures, self.sensors.stated, strict=True):
+            if not set(measures) <= plain or stated.keys() & {"model", "sigma_x", "sigma_y", "sigma_z"}:
+                return False
+        return self.readings.row_noise is None and bool(self.readings.located.all())
+
+    def point_noise(self, reading_noise: Floats) -> Floats:
+        """(n, d, d) the covariance of each point. Along an axis that its reading does not fix, it is the region's.
+
+        Args:
+            reading_noise: (n, e, e) from `reading_noise`.
+        """
+        jacobians = self.readings.jacobians
+        if jacobians is None:
+            return reading_noise
+        is_used = jacobians.any(axis=2)
+        noise = np.where(is_used[:, :, None] & is_used[:, None], reading_noise, np.eye(jacobians.shape[1]))
+        is_known = ~np.isnan(noise.sum(axis=(1, 2)))
+        noise[~is_known] = np.eye(jacobians.shape[1])
+        region_information = np.diag(12 / np.diff(self.region)[:, 0] ** 2)
+        prior_weights = np.where(self.readings.located, 1e-6, 1.0)[:, None, None]
+        covariances = np.linalg.inv(
+            jacobians.mT @ np.linalg.solve(noise, jacobians) + prior_weights * region_information
+        )
+        covariances[~is_known] = np.nan
+        return np.asarray(covariances)
 
     def estimate(
         self,
@@ -153,6 +301,7 @@ class Observations:
         *,
         labels: ArrayLike | None = None,
         sizes: ArrayLike | None = None,
+        velocities: ArrayLike | None = None,
         **columns: ArrayLike,
     ) -> Estimate:
         """An estimate of m rows. Tracks are renamed 1, 2, ... in the order of their starts.
@@ -161,9 +310,11 @@ class Observations:
             track: (m,) whole numbers from 0.
             times: (m,).
             points: (m, d) in the coordinates of `points`.
-            covariances: (m, d, d) of those. They give `var_x, cov_xy, var_y, radius95`, and `z_sd`.
+            covariances: (m, d, d) of those, or (m, 2 d, 2 d) with the velocities. They give `radius95`, `z_sd`, and
+                columns such as `var_x` and `cov_xy`.
             labels: (n,) the track of each of our detections; for clutter, a number that is no track's.
             sizes: (m, 2) the widths and heights, if the detections are boxes.
+            velocities: (m, d).
             **columns: Other columns, each (m,).
         """
         dimensions = self.dimensions
@@ -173,16 +324,19 @@ class Observations:
         chart = EquidistantChart(self.space, self.origin)
         positions = chart.restore(points[:, :2])
 
+        states = points
+        if velocities is not None:
+            states = np.column_stack([points, np.reshape(velocities, (-1, dimensions))])
+        if covariances is not None:
+            size = states.shape[1] if np.shape(covariances)[-1:] == states.shape[1:] else dimensions
+            covariances = np.asarray(covariances, np.float64).reshape(-1, size, size)
+
         extra_columns: dict[str, ArrayLike] = {}
-        if dimensions == 3:
-            extra_columns["z"] = points[:, 2]
         if sizes is not None:
             box_sizes = np.reshape(sizes, (-1, 2))
             extra_columns["width"] = box_sizes[:, 0]
             extra_columns["height"] = box_sizes[:, 1]
-        if covariances is not None:
-            covariances = np.asarray(covariances, np.float64).reshape(-1, dimensions, dimensions)
-            extra_columns |= _uncertainty_columns(chart, points, covariances)
+        extra_columns |= _state_columns(chart, states, covariances, dimensions)
         extra_columns |= columns
 
         tracks_by_start = pd.Index(pd.unique(track[np.argsort(times, kind="stable")]))
@@ -222,19 +376,33 @@ def _converted_noise(sight: Floats, range_variances: Floats, bearing_variances: 
     return np.asarray(along * relative_range_variances + across * bearing_variances)
 
 
-def _uncertainty_columns(chart: EquidistantChart, points: Floats, covariances: Floats) -> dict[str, Floats]:
-    """The columns of an estimate for covariances (m, d, d) on the chart, in east and north at each point (m, d)."""
-    horizontal = covariances[:, :2, :2]
-    if chart.space.geographic and len(points):
-        jacobians = chart.jacobian(points[:, :2])
-        horizontal = jacobians @ horizontal @ jacobians.mT
+def _state_columns(
+    chart: EquidistantChart, states: Floats, covariances: Floats | None, dimensions: int
+) -> dict[str, Floats]:
+    """An estimate's columns for states (m, d or 2 d) on the chart, beside the position: in east and north at each."""
+    axes = ["x", "y", "z"][:dimensions]
+    names = [*axes, *(f"v{axis}" for axis in axes)][: states.shape[1]]
+    if chart.space.geographic and len(states):
+        jacobians = np.tile(np.eye(len(names)), (len(states), 1, 1))
+        for first in range(0, len(names), dimensions):
+            jacobians[:, first : first + 2, first : first + 2] = chart.jacobian(states[:, :2])
+        states = np.einsum("nab,nb->na", jacobians, states)
+        if covariances is not None:
+            size = covariances.shape[1]
+            covariances = jacobians[:, :size, :size] @ covariances @ jacobians[:, :size, :size].mT
 
-    columns = {
-        "var_x": horizontal[:, 0, 0],
-        "cov_xy": horizontal[:, 0, 1],
-        "var_y": horizontal[:, 1, 1],
-        "radius95": radius95(horizontal),
-    }
-    if points.shape[1] == 3:
-        columns["z_sd"] = np.sqrt(covariances[:, 2, 2])
+    columns = {name: states[:, index] for index, name in enumerate(names) if index >= 2}
+    if covariances is None:
+        return columns
+    columns["var_x"] = covariances[:, 0, 0]
+    columns["cov_xy"] = covariances[:, 0, 1]
+    columns["var_y"] = covariances[:, 1, 1]
+    columns["radius95"] = radius95(covariances)
+    for b in range(2, covariances.shape[1]):
+        if names[b] == "z":
+            columns["z_sd"] = np.sqrt(covariances[:, b, b])
+        else:
+            columns[f"var_{names[b]}"] = covariances[:, b, b]
+        for a in range(b):
+            columns[f"cov_{names[a]}{names[b]}"] = covariances[:, a, b]
     return columns

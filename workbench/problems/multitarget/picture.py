@@ -33,7 +33,7 @@ def draw(figure: Figure, run: Drawable) -> None:
     shown = _shown_detections(data, run.tracks)
     positions = _positions(data, data.points[shown])
 
-    chart = Map(left, data.space, positions)
+    chart = Map(left, data.space, positions if len(shown) else _positions(data, data.region.T))
     if data.sizes is not None and has_boxes(run.tracks) and len(run.tracks):
         _draw_frame(left, run)
     else:
@@ -60,7 +60,7 @@ def _dot_style(count: int) -> dict[str, Any]:
 
 def _shown_detections(data: Observations, tracks: pd.DataFrame) -> Ints:
     """Those around the tracks, since clutter may reach much further; and not too many."""
-    shown = np.arange(len(data.points))
+    shown = np.flatnonzero(data.readings.located)
     if len(tracks):
         track_points = EquidistantChart(data.space, data.origin).flatten(data.space.positions(tracks))
         low = track_points.min(axis=0)
@@ -68,7 +68,7 @@ def _shown_detections(data: Observations, tracks: pd.DataFrame) -> Ints:
         region_size = np.ptp(data.region[:2], axis=1).max()
         margin = max((high - low).max() / 2, region_size / 20)
 
-        points = data.points[:, :2]
+        points = data.points[shown, :2]
         is_near = np.all((points > low - margin) & (points < high + margin), axis=1)
         shown = shown[is_near]
     stride = 1 + len(shown) // MOST_DETECTIONS
@@ -76,16 +76,18 @@ def _shown_detections(data: Observations, tracks: pd.DataFrame) -> Ints:
 
 
 def _draw_polar_sensors(chart: Map, data: Observations) -> None:
-    if not data.polar.any():
+    is_relative = data.polar | ~data.readings.located
+    if not is_relative.any():
         return
-    sites = np.unique(data.scans.sites[data.scan[data.polar]], axis=0)
+    sites = np.unique(data.scans.sites[data.scan[is_relative]], axis=0)
     size = 45 if len(sites) < MANY_SITES else 6
     chart.points(_positions(data, sites), marker="^", s=size, color=TRUTH, label="sensor")
 
 
 def _draw_counts(axes: Axes, run: Drawable) -> None:
     """For more tracks than can be told apart: how many there are at each time."""
-    axes.plot(run.dataset.observed.groupby("time").size(), label="detections")
+    scan_times, counts = np.unique(run.dataset.observations.times, return_counts=True)
+    axes.plot(run.dataset.clock.column(scan_times), counts, label="detections")
     axes.plot(run.tracks.groupby("time").size(), label="tracks")
     axes.set(xlabel="time", ylabel="number", ylim=(0, None))
     axes.legend()

@@ -1,51 +1,74 @@
-"""Which sensors there are, when they looked, and from where."""
+"""Which sensors there are, their values, and where they were."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ...core import registry
 from ...core.arrays import Floats, Ints
-from ...core.clock import seconds, with_skipped_times
+from ...core.cells import blank_cells
+from ...core.clock import seconds
+from ...core.consistency import placed_tables
 from ...core.dataset import Dataset
 from ...core.errors import InputError, unknown
-from ...core.sorting import runs
-from ...toolkit.geometry import Chart
+from ...models import POSE, sensor_keys
+from ...models.detection import HEADING
+from ...toolkit.geometry import Chart, EquidistantChart
 from .model import LARGEST_SIGMA_BEARING
 
-NO_SENSOR = -1  # that of a scan in which nothing looked
-REGULAR_SHARE = 0.75  # of a sensor's gaps must be one step, for the longer ones to have skipped some scans
+VIEW_KEYS = ("min_range", "max_range", "field_of_view", "max_range_rate", "period")
+COMMON_KEYS = ("model", "sigma", "p_detect", "clutter_rate", "offset_time", *VIEW_KEYS)
+HIGHEST = {
+    "p_detect": 1,
+    "sigma_bearing": LARGEST_SIGMA_BEARING,
+    "sigma_elevation": LARGEST_SIGMA_BEARING,
+    "field_of_view": 360,
+}
+VELOCITY = slice(POSE.index("vx"), None)
 
 
-class SensorValues(NamedTuple):
-    """The values (s,) that each sensor may have for itself: its own, or else the model's, or else NaN."""
-
-    sigma: Floats
-    sigma_bearing: Floats  # in degrees
-    p_detect: Floats
-    clutter_rate: Floats
-    max_range: Floats
-
-
-class Schedule(NamedTuple):
-    """k scans, by time and then by sensor, which hold n detections.
-
-    Attributes:
-        times: (k,).
-        sensor: (k,) an index into the sensors, or `NO_SENSOR`.
-        scan_of_detection: (n,) in the order of `detections.csv`.
-    """
+class Platform(NamedTuple):
+    """What carries a sensor: its poses (m, 7) at some ascending times (m,). One that stands still has one."""
 
     times: Floats
-    sensor: Ints
-    scan_of_detection: Ints
+    poses: Floats
+    has_site: bool
+    has_heading: bool
+
+    def at(self, times: Floats) -> Floats:
+        """(n, 7) by linear interpolation. Beyond the ends it stays where it was."""
+        if len(self.times) == 1:
+            return np.tile(self.poses, (len(times), 1))
+        return np.column_stack([np.interp(times, self.times, values) for values in self.poses.T])
+
+
+def chart_for(dataset: Dataset) -> Chart:
+    """On the globe, it is centred on the first table that has positions. On the plane, it changes nothing."""
+    space = dataset.space
+    tables = [table for table in placed_tables(dataset).values() if len(table)]
+    if not space.geographic or not tables:
+        return EquidistantChart(space, np.zeros(2))
+
+    x, y, z = space.cartesian(space.positions(tables[0])).mean(axis=0)
+    lat = np.arctan2(z, np.hypot(x, y))
+    lon = np.arctan2(y, x)
+    return EquidistantChart(space, np.degrees([lat, lon]).round(3))
+
+
+def north_on_chart(chart: Chart, points: Floats) -> Floats:
+    """(n,) the direction of true north at points (n, 2), in degrees clockwise from the chart's."""
+    if not chart.space.geographic:
+        return np.zeros(len(points))
+    east, north = (chart.flatten(chart.space.move(chart.restore(points), np.array([0, 100.0]))) - points).T
+    return np.asarray(np.degrees(np.arctan2(east, north)))
 
 
 def sensor_names(dataset: Dataset) -> list[str]:
     """Those of `sensors.csv`, or else those that the other tables name, or else one blank name."""
     columns = {}
     for table in ("sensors", "detections", "scans"):
-        if _has_any(dataset, table, "sensor"):
+        if has_any(dataset, table, "sensor"):
             columns[table] = dataset.tables[table]["sensor"]
             dataset.reject(table, "sensor", columns[table] == "", "sensor is empty, but given in other rows")
 
@@ -67,155 +90,121 @@ def sensor_names(dataset: Dataset) -> list[str]:
 def sensor_of(dataset: Dataset, table: str, names: list[str]) -> Ints:
     """The index of each row's sensor; 0 if the table names none."""
     rows = dataset.tables[table]
-    if not _has_any(dataset, table, "sensor"):
+    if not has_any(dataset, table, "sensor"):
         return np.zeros(len(rows), np.int64)
     return pd.Index(names).get_indexer(pd.Index(rows["sensor"])).astype(np.int64)
 
 
-def sensor_values(dataset: Dataset, names: list[str]) -> SensorValues:
-    """Read and check them. A moving sensor has many rows, which must agree."""
-    columns = [_sensor_column(dataset, names, key) for key in SensorValues._fields]
-    return SensorValues(*columns)
+def sensor_values(dataset: Dataset, names: list[str]) -> list[dict[str, Any]]:
+    """The stated values of each sensor: its own, or else the model's. A moving sensor's rows must agree."""
+    keys = [*COMMON_KEYS, *sensor_keys()]
+    shared = {key: value for key, value in dataset.model.stated().items() if key in keys}
+    values = [dict(shared) for _ in names]
+    for key in keys:
+        if has_any(dataset, "sensors", key):
+            for sensor, value in _stated_column(dataset, names, key).items():
+                values[sensor][key] = value
 
-
-def _sensor_column(dataset: Dataset, names: list[str], key: str) -> Floats:
-    values = np.full(len(names), getattr(dataset.model, key), np.float64)  # None becomes NaN
-    if not _has_any(dataset, "sensors", key):
-        return values
-
-    cells = dataset.tables["sensors"][key].to_numpy(np.float64)
-    too_low = cells < 0 if key == "clutter_rate" else cells <= 0
-    dataset.reject("sensors", key, too_low, f"{key} {{}} is not positive")
-    highest = {"p_detect": 1, "sigma_bearing": LARGEST_SIGMA_BEARING}.get(key, np.inf)
-    dataset.reject("sensors", key, cells > highest, f"{key} {{}} is over {highest}")
-
-    sensor = sensor_of(dataset, "sensors", names)
-    is_stated = ~np.isnan(cells)
-    stating_sensors, first_rows = np.unique(sensor[is_stated], return_index=True)
-    values[stating_sensors] = cells[is_stated][first_rows]
-    disagrees = is_stated & (cells != values[sensor])
-    dataset.reject("sensors", key, disagrees, f"{key} {{}} differs from an earlier row's")
+    for name, its_values in zip(names, values, strict=True):
+        _check_values(f"{dataset.where('sensors' if 'sensors' in dataset.tables else 'model')}: {name}", its_values)
     return values
 
 
-def schedule(dataset: Dataset, names: list[str], times: Floats, sensor: Ints) -> Schedule:
-    """The scans that `scans.csv` lists, and those that the detections' times (n,) and sensors (n,) show."""
-    detected, run_lengths = runs(_scan_keys(times, sensor))  # a scan's detections mostly follow each other
-    keys = [detected, *_listed_scans(dataset, names), _scans_of_skipped_rows(dataset, names)]
-    scans = np.unique(np.concatenate(keys))
-    if "scans" not in dataset.tables:
-        for index in range(len(names)):
-            scans = _with_empty_scans(scans, index)
+def _stated_column(dataset: Dataset, names: list[str], key: str) -> dict[int, Any]:
+    """The value of each sensor that has one."""
+    cells = dataset.tables["sensors"][key]
+    if key in COMMON_KEYS[1:] or key.startswith(("sigma_", "offset_")):
+        numbers = cells.to_numpy(np.float64)
+        if key in ("clutter_rate", "min_range"):
+            dataset.reject("sensors", key, numbers < 0, f"{key} {{}} is negative")
+        elif not key.startswith("offset_"):
+            dataset.reject("sensors", key, numbers <= 0, f"{key} {{}} is not positive")
+        highest = HIGHEST.get(key, np.inf)
+        dataset.reject("sensors", key, numbers > highest, f"{key} {{}} is over {highest}")
 
-    scan_of_detection = np.repeat(np.searchsorted(scans, detected), run_lengths)
-    return Schedule(scans.real.copy(), scans.imag.astype(np.int64), scan_of_detection)
-
-
-def _scan_keys(times: Floats, sensor: Ints | int) -> np.ndarray:
-    """Each pair as one complex number. NumPy sorts those by time and then by sensor, far faster than it sorts rows."""
-    return np.asarray(times + 1j * sensor)
-
-
-def _listed_scans(dataset: Dataset, names: list[str]) -> list[np.ndarray]:
-    """The keys of `scans.csv`. If that names no sensors, all of them look at each of its times."""
-    if "scans" not in dataset.tables:
-        return []
-    times = seconds(dataset.tables["scans"]["time"])
-    if _has_any(dataset, "scans", "sensor"):
-        return [_scan_keys(times, sensor_of(dataset, "scans", names))]
-    return [_scan_keys(times, index) for index in range(len(names))]
+    is_stated = ~np.asarray(blank_cells(cells, words=True))
+    sensor = sensor_of(dataset, "sensors", names)
+    firsts = cells[is_stated].groupby(sensor[is_stated]).first()
+    disagrees = is_stated & (cells.to_numpy() != firsts.reindex(sensor).to_numpy())
+    dataset.reject("sensors", key, disagrees, f"{key} {{}} differs from an earlier row's")
+    return dict(zip(firsts.index.tolist(), firsts.tolist(), strict=True))
 
 
-def _scans_of_skipped_rows(dataset: Dataset, names: list[str]) -> np.ndarray:
-    """A row of the detections that has no position still shows that its sensor looked."""
-    skipped = dataset.skipped.get("detections")
-    if skipped is None:
-        return np.zeros(0, complex)
-    times = seconds(skipped["time"])
-    sensor = np.zeros(len(skipped), np.int64)
-    if len(names) > 1:
-        sensor = pd.Index(names).get_indexer(pd.Index(skipped["sensor"]))
-    is_known = ~np.isnan(times) & (sensor >= 0)
-    return _scan_keys(times[is_known], sensor[is_known])
+def _check_values(where: str, values: dict[str, Any]) -> None:
+    where = where.removesuffix(": ")
+    if "model" in values and values["model"] not in registry.sensors:
+        known = [plugin.name for plugin in registry.sensors]
+        raise InputError(f"{where}: {unknown('sensor model', values['model'], known)}; load a plugin with --plugin")
+    if values.get("min_range", 0) >= values.get("max_range", np.inf):
+        raise InputError(f"{where}: min_range must be below max_range")
+    for key, value in values.items():
+        if key.startswith("offset_") and not isinstance(value, int | float):
+            raise InputError(f"{where}: {key} = {value!r}: should be a number")
 
 
-def _with_empty_scans(scans: np.ndarray, sensor: int) -> np.ndarray:
-    """The sorted keys, with a scan of no sensor at each other time that this sensor's regular schedule skips."""
-    times = scans.real[scans.imag == sensor]
-    if len(times) <= 2:
-        return scans
-    gaps = np.diff(times)
-    is_one_step = gaps < 1.5 * gaps.min()
-    if is_one_step.mean() < REGULAR_SHARE:
-        return scans
-    skipped_times = np.setdiff1d(with_skipped_times(times), scans.real)
-    return np.sort(np.append(scans, _scan_keys(skipped_times, NO_SENSOR)))
-
-
-def usual_step(scans: Schedule) -> float:
-    """The median time between the scans of the slowest sensor; 1 if none looks twice."""
-    steps = []
-    for sensor in np.unique(scans.sensor[scans.sensor != NO_SENSOR]):
-        gaps = np.diff(scans.times[scans.sensor == sensor])
-        if len(gaps):
-            steps.append(float(np.quantile(gaps, 0.5, method="lower")))
-    return max(steps, default=1.0)
-
-
-def stated_sites(dataset: Dataset, names: list[str], chart: Chart, scans: Schedule) -> Floats:
-    """(k, 3) where the sensor of each scan was, on the chart and in height; NaN if `sensors.csv` does not say."""
-    sites = np.full((len(scans.times), 3), np.nan)
+def platforms(dataset: Dataset, names: list[str], chart: Chart) -> list[Platform]:
+    """That of each sensor, on the chart."""
+    heading = dataset.model.heading
+    unplaced = Platform(np.zeros(1), np.zeros((1, len(POSE))), has_site=False, has_heading=heading is not None)
+    unplaced.poses[0, HEADING] = heading or 0.0
     table = dataset.tables.get("sensors")
     if table is None or table.empty:
-        return sites
+        return [unplaced] * len(names)
 
-    row_times = seconds(table["time"]) if "time" in table else np.full(len(table), np.nan)
-    is_repeat = pd.DataFrame({"sensor": table["sensor"], "time": row_times}).duplicated()
+    times = seconds(table["time"]) if "time" in table else np.full(len(table), np.nan)
+    is_repeat = pd.DataFrame({"sensor": table["sensor"], "time": times}).duplicated()
     cause = "the sensor {} is listed twice; give a moving one a time in each row"
     dataset.reject("sensors", "sensor", is_repeat, cause)
-    if not _has_any(dataset, "sensors", dataset.space.columns[0]):
-        return sites
 
-    heights = table["z"].fillna(0).to_numpy(np.float64) if "z" in table else np.zeros(len(table))
-    row_points = np.column_stack([chart.flatten(dataset.space.positions(table)), heights])
-    row_sensor = sensor_of(dataset, "sensors", names)
-    is_placed = ~np.isnan(row_points).any(axis=1)
+    poses = table.reindex(columns=[*dataset.space.columns, *POSE[2:]]).to_numpy(np.float64, copy=True)
+    if heading is not None:
+        poses[:, HEADING] = np.nan_to_num(poses[:, HEADING], nan=heading)
+    is_placed = ~np.isnan(poses[:, :2]).any(axis=1)
+    poses[~is_placed, :2] = np.nan
+    poses[is_placed, :2] = chart.flatten(poses[is_placed, :2])
+    poses[is_placed, HEADING] += north_on_chart(chart, poses[is_placed, :2])
 
-    for sensor in np.unique(row_sensor[is_placed]):
-        its_rows = is_placed & (row_sensor == sensor)
-        its_scans = scans.sensor == sensor
-        if its_rows.sum() == 1:
-            sites[its_scans] = row_points[its_rows]
-            continue
-        is_untimed = its_rows & np.isnan(row_times)
-        dataset.reject("sensors", "sensor", is_untimed, "the sensor {} moves, but has no time here")
-        path = _Path(row_times[its_rows], row_points[its_rows])
-        sites[its_scans] = _along_path(dataset, names[sensor], path, scans.times[its_scans])
-    return sites
-
-
-class _Path(NamedTuple):
-    """A moving sensor's times (m,) and points (m, 3), in any order."""
-
-    times: Floats
-    points: Floats
+    sensor = sensor_of(dataset, "sensors", names)
+    has_pose = is_placed | ~np.isnan(poses[:, HEADING])
+    found = []
+    for index in range(len(names)):
+        rows = has_pose & (sensor == index)
+        if rows.sum() > 1:
+            dataset.reject("sensors", "sensor", rows & np.isnan(times), "the sensor {} moves, but has no time here")
+        found.append(_platform(np.nan_to_num(times[rows]), poses[rows]) if rows.any() else unplaced)
+    return found
 
 
-def _along_path(dataset: Dataset, name: str, path: _Path, scan_times: Floats) -> Floats:
-    """The sensor's points (k, 3) at its scans, by linear interpolation. It warns of scans beyond the path's ends."""
-    order = np.argsort(path.times)
-    times = path.times[order]
-    margin = np.median(np.diff(times))
-    is_beyond = (scan_times < times[0] - margin) | (scan_times > times[-1] + margin)
+def _platform(times: Floats, poses: Floats) -> Platform:
+    """Blanks are filled from the other rows. A velocity that is not stated is that of the path."""
+    order = np.argsort(times)
+    times = times[order]
+    poses = poses[order]
+    is_stated = ~np.isnan(poses)
+    has_field = is_stated.any(axis=0)
+    poses[is_stated[:, HEADING], HEADING] = np.unwrap(poses[is_stated[:, HEADING], HEADING], period=360)
+    for field, rows in enumerate(is_stated.T):
+        poses[:, field] = np.interp(times, times[rows], poses[rows, field]) if rows.any() else 0.0
+    if len(times) > 1:
+        path_velocities = np.gradient(poses[:, :3], times, axis=0)
+        poses[:, VELOCITY] = np.where(has_field[VELOCITY], poses[:, VELOCITY], path_velocities)
+    return Platform(times, poses, has_site=bool(has_field[0]), has_heading=bool(has_field[HEADING]))
+
+
+def warn_of_scans_beyond_path(dataset: Dataset, name: str, platform: Platform, scan_times: Floats) -> None:
+    """A moving sensor's poses should span its scans, give or take a step."""
+    if len(platform.times) == 1:
+        return
+    margin = np.median(np.diff(platform.times))
+    is_beyond = (scan_times < platform.times[0] - margin) | (scan_times > platform.times[-1] + margin)
     if is_beyond.any():
         dataset.warnings.append(
             f"{dataset.where('sensors')}: {is_beyond.sum()} scans of {name} are outside the times of its positions, "
             "so it is taken to stand still there"
         )
-    return np.column_stack([np.interp(scan_times, times, values) for values in path.points[order].T])
 
 
-def _has_any(dataset: Dataset, table: str, column: str) -> bool:
+def has_any(dataset: Dataset, table: str, column: str) -> bool:
     """Whether any row has a value in it."""
     if table not in dataset.tables or column not in dataset.tables[table]:
         return False

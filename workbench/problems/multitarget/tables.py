@@ -1,8 +1,32 @@
 """The tables of the multitarget problem."""
 
-from ...core.tables import Column, Table
+from collections.abc import Iterator
 
-POLAR = ("range", "bearing", "elevation", "range_rate")  # what a built-in sensor may measure besides a position
+from ...core import registry
+from ...core.tables import Column, Quantity, Table
+from ...models.readings import BUILT_IN
+
+
+def _plugin_readings() -> Iterator[tuple[str, Quantity]]:
+    """The columns that users' sensors measure."""
+    for plugin in registry.sensors:
+        if plugin.function not in BUILT_IN:
+            for name in plugin.measures:
+                if name not in ("x", "y"):
+                    yield name, "degrees" if name in plugin.angles else "unknown"
+
+
+def _plugin_detection_columns() -> Iterator[Column]:
+    for name, quantity in _plugin_readings():
+        yield Column(name, optional=True, quantity=quantity, suffices=True)
+        yield Column(f"sigma_{name}", optional=True, quantity=quantity)
+
+
+def _plugin_sensor_columns() -> Iterator[Column]:
+    for name, quantity in _plugin_readings():
+        yield Column(f"sigma_{name}", optional=True, quantity=quantity)
+        yield Column(f"offset_{name}", optional=True, quantity=quantity)
+
 
 DETECTIONS = Table(
     "detections",
@@ -22,6 +46,7 @@ DETECTIONS = Table(
         ),
         Column("range_rate", optional=True, quantity="speed", suffices=True),
         Column("sigma", optional=True, quantity="length"),
+        *(Column(f"sigma_{name}", optional=True, quantity="length") for name in ("x", "y", "z", "range")),
         Column("sigma_bearing", optional=True, quantity="degrees"),
         Column("sigma_elevation", optional=True, quantity="degrees"),
         Column("sigma_range_rate", optional=True, quantity="speed"),
@@ -33,6 +58,7 @@ DETECTIONS = Table(
         Column("score", optional=True, all_or_none=True, quantity="score"),
     ),
     position="optional",
+    more_columns=_plugin_detection_columns,
 )
 SENSORS = Table(
     "sensors",
@@ -41,8 +67,10 @@ SENSORS = Table(
         Column("time", "time", optional=True),
         Column("z", optional=True, quantity="length"),
         Column("heading", optional=True, quantity="degrees"),
+        *(Column(name, optional=True, quantity="speed") for name in ("vx", "vy", "vz")),
         Column("model", "name", optional=True),
         Column("sigma", optional=True, quantity="length"),
+        *(Column(f"sigma_{name}", optional=True, quantity="length") for name in ("x", "y", "z", "range")),
         Column("sigma_bearing", optional=True, quantity="degrees"),
         Column("sigma_elevation", optional=True, quantity="degrees"),
         Column("sigma_range_rate", optional=True, quantity="speed"),
@@ -64,6 +92,7 @@ SENSORS = Table(
     ),
     position="optional",
     optional=True,
+    more_columns=_plugin_sensor_columns,
 )
 SCANS = Table(
     "scans",
