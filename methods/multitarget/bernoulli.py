@@ -1,84 +1,59 @@
-"""Trackers that weigh all of a scan's associations, and then keep one Gaussian and one existence for each track.
+"""Trackers that weigh all of a scan's associations, and then keep one state and one existence for each track.
 
-A track i of existence r, and a detection z, have the odds
+    association   the marginal probability of each pair, over all assignments
+    reduction     each track's outcomes are merged, with those weights
 
-    r p_detect N(z) / ((1 - r p_detect) (clutter + unseen))
-
-against a miss and a detection from elsewhere. The two trackers differ in how they get marginals from those.
+A track of existence r, and a detection z, have the odds r p_detect N(z) / ((1 - r p_detect) (clutter + unseen)) against
+a miss and a detection from elsewhere. `jpda` sums the products of those exactly, and `bp-tracker` passes messages.
 
 Musicki and Evans, "Joint integrated probabilistic data association: JIPDA" (2004).
 Williams and Lau, "Approximate evaluation of marginal association probabilities with belief propagation" (2014).
 Williams, "Marginal multi-Bernoulli filters" (2015), for the track that each detection starts.
 """
 
-from collections.abc import Callable
-from typing import Annotated
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.random import Generator
-from pydantic import Field
 
-from workbench import Estimate, method
-from workbench.arrays import Floats, Ints
-from workbench.problems.multitarget import Observations
+from workbench.arrays import Floats
 from workbench.toolkit.association import NONE, cluster_marginals
 
-from .online import Confirm, Gate, Motion, Prune, Record, Scan, Tracks, TurnRate, select
-
-Marginals = Callable[[Floats, tuple[Ints, Ints]], Floats]
+from .filtering import Belief, Model, Outcomes, Scan, Tracks
 
 
-@method("jpda", problem="multitarget", online=True)
-def jpda(
-    data: Observations, rng: Generator, *, motion: Motion = "constant-velocity", turn_rate: TurnRate = 10.0,
-    gate: Gate = 4.5, prune: Prune = 1e-4, confirm: Confirm = 0.4,
-    largest: Annotated[int, Field(ge=0, le=20, description="The most tracks, or detections, of an exact sum.")] = 10,
-) -> Estimate:  # fmt: skip
-    """Joint probabilistic data association, with existence probabilities: an exact sum in each cluster."""
-    tangled = []
+@dataclass(frozen=True)
+class MultiBernoulli:
+    """It drops a track that is less probable than `prune`, and reports one that is more so than `confirm`.
 
-    def marginals(odds: Floats, pairs: tuple[Ints, Ints]) -> Floats:
-        found, approximated = cluster_marginals(odds, pairs, largest)
-        tangled.append(approximated > 0)
-        return found
+    A cluster of up to `largest` tracks or detections is summed exactly, and any other by belief propagation.
+    """
 
-    estimate = _track(Record(data, motion, turn_rate), marginals, gate, prune, confirm)
-    if any(tangled):
-        estimate.warnings.append(
-            f"in {sum(tangled)} of {len(tangled)} scans a cluster was too tangled for an exact sum, so belief "
-            "propagation approximated it"
-        )
-    return estimate
+    model: Model
+    prune: float
+    confirm: float
+    largest: int
+
+    def step(self, belief: Belief, scan: Scan) -> tuple[Belief, Tracks]:
+        outcomes = self.model.outcomes(belief, scan)
+        pairs = (outcomes.pairs.rows, outcomes.pairs.columns)
+        marginals, large_clusters = cluster_marginals(outcomes.odds, pairs, self.largest)
+        tracks = update(outcomes, marginals, self.prune)
+        approximated = belief.approximated + 1 if large_clusters else belief.approximated
+        return Belief(scan.time, tracks, outcomes.undetected, approximated), tracks.likelier_than(self.confirm)
 
 
-@method("bp-tracker", problem="multitarget", online=True)
-def bp_tracker(
-    data: Observations, rng: Generator, *, motion: Motion = "constant-velocity", turn_rate: TurnRate = 10.0,
-    gate: Gate = 4.5, prune: Prune = 1e-4, confirm: Confirm = 0.4,
-) -> Estimate:  # fmt: skip
-    """Williams and Lau's tracker: marginals by belief propagation, at a cost in proportion to the gated pairs."""
-    record = Record(data, motion, turn_rate)
-    # On a cluster of one track or one detection the messages are exact, so its sum is taken at once.
-    return _track(record, lambda odds, pairs: cluster_marginals(odds, pairs, largest=1)[0], gate, prune, confirm)
+def update(outcomes: Outcomes, marginals: Floats, prune: float) -> Tracks:
+    """The tracks after a scan, given the probability (pairs,) of each pair."""
+    rows = outcomes.pairs.rows
+    track_count = len(outcomes.detected_weight)
+    detection_count = len(outcomes.clutter)
+    detected = np.bincount(rows, marginals, track_count)
+    unclaimed = np.maximum(1 - np.bincount(outcomes.pairs.columns, marginals, detection_count), 0)
+    missed = np.maximum(1 - detected, 0) * outcomes.existence_if_missed
+    born = unclaimed * outcomes.existence_if_new
 
-
-def _track(record: Record, marginals: Marginals, gate: float, prune: float, confirm: float) -> Estimate:
-    tracks = record.no_tracks()
-    for scan in record.scans():
-        tracks = update(scan.predict(tracks), scan, marginals, gate, prune)
-        record.report(select(tracks, (tracks.weight > confirm).nonzero()[0]))
-    return record.estimate()
-
-
-def update(tracks: Tracks, scan: Scan, marginals: Marginals, gate: float, prune: float) -> Tracks:
-    n, m, pairs = len(tracks.weight), len(scan.points), scan.gate(tracks, gate)
-    rows, columns, density = pairs
-    seen = tracks.weight * scan.detection_chance(tracks)
-    detected = marginals((seen / (1 - seen))[rows] * density / (scan.clutter + scan.unseen)[columns], (rows, columns))
-
-    taken, free = np.bincount(rows, detected, n), np.maximum(1 - np.bincount(columns, detected, m), 0)
-    missed = np.maximum(1 - taken, 0) * (tracks.weight - seen) / (1 - seen)
-    old = np.where(missed + taken > prune, np.arange(n), NONE)
-    new = np.where(free > prune**0.5, np.arange(n, n + m), NONE)  # by `free` alone, however rare births are
-    weights = np.concatenate([missed, detected, free * scan.newborn.weight])
-    return scan.outcomes(tracks, pairs, weights, np.concatenate([old, old[rows], new]))
+    # A new track is kept if its detection may be free, however rare births are.
+    old_owners = np.where(missed + detected > prune, np.arange(track_count), NONE)
+    new_owners = np.where((unclaimed > prune**0.5) & (born > 0), track_count + np.arange(detection_count), NONE)
+    weights = np.concatenate([missed, marginals, born])
+    return outcomes.reduce(weights, np.concatenate([old_owners, old_owners[rows], new_owners]))

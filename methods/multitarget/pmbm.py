@@ -1,74 +1,100 @@
 """The Poisson multi-Bernoulli mixture filter, track-oriented, with the k best global hypotheses of each cluster.
 
-A track has leaves: a Bernoulli for each history that it may have had. A global hypothesis picks a leaf for each track,
-or none. The Poisson part, of targets never detected, is in `births.py`.
+    association   the best assignments under each hypothesis, which become the new hypotheses
+    reduction     unlikely outcomes are dropped, and those with the same recent history merged
 
-Garcia-Fernandez, Williams, Granstrom and Svensson, "Poisson multi-Bernoulli mixture filter: direct derivation and
+A track has leaves: a Bernoulli for each history that it may have had. A global hypothesis picks a leaf for each track,
+or none. The Poisson part, of targets never detected, is in `filtering/births.py`.
+
+García-Fernández, Williams, Granström and Svensson, "Poisson multi-Bernoulli mixture filter: direct derivation and
 implementation" (2018). Leaves that agree on their last few scans are merged (Singer, Sea and Housewright, 1974), after
 which tracks that no longer compete fall into clusters of their own.
 """
 
-from typing import Annotated, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from numpy.random import Generator
-from pydantic import Field
 
-from workbench import Estimate, method
 from workbench.arrays import Ints
-from workbench.problems.multitarget import Observations
 from workbench.toolkit.association import NONE
 
+from .filtering import Belief, Model, Outcomes, Scan, Tracks
 from .hypotheses import Hypotheses, branch, leaf_chances, regroup
-from .online import Confirm, Gate, Motion, Prune, Record, Scan, Tracks, TurnRate, select
 
 
 class Mixture(NamedTuple):
-    leaves: Tracks
-    histories: Ints  # (leaves, depth) the detection of each in the last scans, newest first, or NONE
+    """The global hypotheses, and each leaf's detection or `NONE` in the last scans: (leaves, depth), newest first."""
+
     hypotheses: Hypotheses
+    histories: Ints
+
+    @classmethod
+    def none(cls, most: int, depth: int) -> "Mixture":
+        return cls(Hypotheses.none(most), np.empty((0, depth), np.int64))
 
 
-@method("pmbm", problem="multitarget", online=True)
-def pmbm(
-    data: Observations, rng: Generator, *, motion: Motion = "constant-velocity", turn_rate: TurnRate = 10.0,
-    gate: Gate = 4.5, prune: Prune = 1e-4, confirm: Confirm = 0.4,
-    hypotheses: Annotated[int, Field(ge=1, le=10_000, description="The most global hypotheses of a cluster.")] = 100,
-    depth: Annotated[int, Field(ge=1, le=50, description="Leaves that agree on this many scans are merged.")] = 4,
-) -> Estimate:  # fmt: skip
-    """The Poisson multi-Bernoulli mixture: it keeps the best ways to explain the scans, and reports the likeliest."""
-    record, tangled = Record(data, motion, turn_rate), 0
-    mixture = Mixture(record.no_tracks(), np.empty((0, depth), np.int64), Hypotheses.none(hypotheses))
-    for scan in record.scans():
-        mixture, limited = update(mixture._replace(leaves=scan.predict(mixture.leaves)), scan, gate, prune)
+@dataclass(frozen=True)
+class PoissonMultiBernoulliMixture:
+    """It drops a leaf that is less probable than `prune`, and reports the best hypothesis's that pass `confirm`.
+
+    A cluster has up to `most` hypotheses, and leaves that agree on the last `depth` scans are merged.
+    """
+
+    model: Model
+    prune: float
+    confirm: float
+    most: int
+    depth: int
+
+    def step(self, belief: Belief, scan: Scan) -> tuple[Belief, Tracks]:
+        outcomes = self.model.outcomes(belief, scan)
+        leaves, mixture, is_limited = update(
+            outcomes, belief.hypotheses or Mixture.none(self.most, self.depth), self.prune
+        )
         best = mixture.hypotheses.leaves[:, 0]
-        record.report(select(mixture.leaves, best[(best != NONE) & (mixture.leaves.weight[best] > confirm)]))
-        tangled += limited
-    doubt = f"in {tangled} scans a cluster was too tangled for {hypotheses} hypotheses, so fewer approximated it"
-    return record.estimate(*[doubt] * (tangled > 0))
+        reported = leaves.take(best[(best != NONE) & (leaves.weight[best] > self.confirm)])
+        approximated = belief.approximated + 1 if is_limited else belief.approximated
+        return Belief(scan.time, leaves, outcomes.undetected, approximated, mixture), reported
 
 
-def update(mixture: Mixture, scan: Scan, gate: float, prune: float) -> tuple[Mixture, bool]:
-    """Also whether a cluster got fewer hypotheses than were asked for, to save time."""
-    (leaves, histories, hypotheses), m = mixture, len(scan.points)
-    pairs, seen = scan.gate(leaves, gate), leaves.weight * scan.detection_chance(leaves)
-    rows, columns, density = pairs
+def update(outcomes: Outcomes, mixture: Mixture, prune: float) -> tuple[Tracks, Mixture, bool]:
+    """The leaves and the mixture after a scan; and whether a cluster got fewer hypotheses than asked, to save time."""
+    rows = outcomes.pairs.rows
+    columns = outcomes.pairs.columns
+    detection_count = len(outcomes.clutter)
+    log_misses = np.log1p(-outcomes.detected_weight)
+    log_odds = np.log(outcomes.odds + 1e-300)
+    hypotheses, is_limited = branch(mixture.hypotheses, log_misses, rows, columns, log_odds, detection_count, prune)
 
-    # The outcomes are each leaf's miss, each pair, and each detection's new track. The best hypotheses of those:
-    gains = np.log((seen / (1 - seen))[rows] * density / (scan.clutter + scan.unseen)[columns] + 1e-300)
-    hypotheses, limited = branch(hypotheses, np.log1p(-seen), rows, columns, gains, m, prune)
-    existence = np.concatenate([(leaves.weight - seen) / (1 - seen), np.ones(len(rows)), scan.newborn.weight])
+    existence = np.concatenate([outcomes.existence_if_missed, np.ones(len(rows)), outcomes.existence_if_new])
     chances = leaf_chances(hypotheses, len(existence))
+    is_kept = chances * existence > prune
+    new = slice(len(existence) - detection_count, None)
+    is_kept[new] = (chances[new] > prune**0.5) & (existence[new] > 0)  # however rare births are
 
-    # Outcomes become leaves: none if it is unlikely, and one for all of a track that have the same recent history.
-    likely = chances * existence > prune
-    likely[len(likely) - m :] = chances[len(likely) - m :] > prune**0.5  # however rare births are
-    newest = np.concatenate([np.full(len(seen), NONE), scan.first + columns, scan.newborn.name])
-    older = np.concatenate([histories, histories[rows], np.full((m, histories.shape[1]), NONE)])[:, :-1]
-    keys = np.column_stack([np.concatenate([leaves.name, leaves.name[rows], scan.newborn.name]), newest, older])[likely]
-    owners = np.full(len(likely) + 1, NONE)
-    _, first, owners[:-1][likely] = np.unique(keys.view(f"V{8 * keys.shape[1]}").ravel(), True, True)
-    leaves = scan.outcomes(leaves, pairs, chances * existence, owners[:-1])
-    leaves.weight[:] = np.minimum(leaves.weight / np.bincount(owners[:-1][likely], chances[likely]), 1)
-    histories = np.ascontiguousarray(keys[first, 1:])
-    return Mixture(leaves, histories, regroup(hypotheses, owners, histories)), limited
+    # The outcomes of a track that have the same recent history become one leaf.
+    keys = _names_and_histories(outcomes, mixture.histories)[is_kept]
+    whole_rows = keys.view(f"V{8 * keys.shape[1]}").ravel()  # NumPy sorts those far faster than it sorts rows
+    _, examples, leaf_of_kept = np.unique(whole_rows, return_index=True, return_inverse=True)
+    owners = np.full(len(existence) + 1, NONE)  # the last one is for `NONE` itself
+    owners[:-1][is_kept] = leaf_of_kept
+    leaves = outcomes.reduce(chances * existence, owners[:-1])
+    leaves.weight[:] = np.minimum(leaves.weight / np.bincount(leaf_of_kept, chances[is_kept]), 1)
+
+    histories = np.ascontiguousarray(keys[examples, 1:])
+    return leaves, Mixture(regroup(hypotheses, owners, histories), histories), is_limited
+
+
+def _names_and_histories(outcomes: Outcomes, histories: Ints) -> Ints:
+    """(outcomes, 1 + depth) each outcome's track, and then its history."""
+    rows = outcomes.pairs.rows
+    names = outcomes.missed.name
+    detections = outcomes.first + np.arange(len(outcomes.clutter))
+    old_count = len(names) + len(rows)
+
+    keys = np.full((old_count + len(detections), 1 + histories.shape[1]), NONE)
+    keys[:, 0] = np.concatenate([names, names[rows], detections])
+    keys[len(names) :, 1] = np.concatenate([detections[outcomes.pairs.columns], detections])
+    keys[:old_count, 2:] = np.concatenate([histories, histories[rows]])[:, :-1]
+    return keys

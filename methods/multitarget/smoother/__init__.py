@@ -29,12 +29,14 @@ from workbench.problems.multitarget import Observations
 
 from . import tuned
 from .consensus import Consensus, consensus
-from .findings import fitted_values, slow_error_variance, warnings_of
+from .findings import completed, fitted_values, slow_error_variance, warnings_of
 from .learning import fit_variances
 from .reporting import rows_of
 from .sampling import sample_rows
 from .search import search
 from .solution import Solution
+
+__all__ = ["completed", "multi_smoother"]
 
 Rounds = Annotated[
     int | None, Field(ge=1, le=100, description="Of linking and learning; by default 4, or 3 for boxes.")

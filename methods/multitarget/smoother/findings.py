@@ -4,7 +4,6 @@ The smoother's model is richer than `[model]`: it has a noise for each band of s
 hide. Here those are folded into the nearest `sigma` and `p_detect` of each sensor.
 """
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -28,13 +27,12 @@ def completed(data: Observations) -> tuple[Observations, dict[str, Any]]:
     solution = search(data, rounds=None, camera=False)
     fitted = {key: value for key, value in fitted_values(solution).items() if key in missing}
 
-    sensor_values: dict[str, Any] = {}
-    for key, values in _sensor_values(solution).items():
-        given = getattr(data.sensors, key)
-        sensor_values[key] = np.where(np.isnan(given), values, given)
-    sensors = replace(data.sensors, **sensor_values)
-    model = data.model.model_copy(update={key: value for key, value in fitted.items() if key in TARGET_KEYS})
-    return replace(data, model=model, sensors=sensors), fitted
+    found = _sensor_values(solution)
+    found["sigma_bearing"] = np.degrees(found["sigma_bearing"])
+    sensors = []
+    for index, stated in enumerate(data.sensors.stated):
+        sensors.append({key: values[index] for key, values in found.items() if key not in stated and values[index] > 0})
+    return data.with_values({key: value for key, value in fitted.items() if key in TARGET_KEYS}, sensors), fitted
 
 
 def _missing_keys(data: Observations) -> list[str]:

@@ -13,14 +13,14 @@ from dataclasses import replace
 import numpy as np
 
 from workbench.arrays import Bools, Floats, Ints
+from workbench.models import relative_density
 from workbench.problems.multitarget import Observations
 from workbench.toolkit import pseudo_counts
 from workbench.toolkit.association import NONE
 
-from ..births import SUREST
+from ..filtering import SUREST
 from . import tuned
 from .gaps import log_silences
-from .maps import relative_density
 from .solution import Solution
 from .values import Values, noise_variances
 

@@ -13,7 +13,7 @@ import numpy as np
 from workbench.arrays import Floats
 from workbench.compiled import side_by_side
 
-from ..births import SUREST
+from ..filtering import SUREST
 from . import tuned
 from .messages import BACKWARD, FORWARD
 from .solution import Solution

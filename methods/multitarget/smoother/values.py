@@ -13,9 +13,9 @@ import numpy as np
 
 from workbench.arrays import Floats, Ints
 from workbench.problems.multitarget import Observations
+from workbench.toolkit import kalman
 from workbench.toolkit.gaussian import log_density
 
-from ..births import at_birth_places
 from . import tuned
 from .gaps import Gaps, log_silences
 from .messages import Terms
@@ -270,10 +270,7 @@ def edge_weights(scene: Scene, values: Values, gaps: Gaps, noise: Floats) -> Edg
     hidden_steps = values.p_hide / (1 / values.hidden_steps + p_die)
     unseen_steps = missed_steps + hidden_steps
 
-    place_intensity = np.zeros(n)
-    if len(data.births.rate):
-        rows, places, densities = at_birth_places(data, noise[:, :d, :d])
-        place_intensity += np.bincount(rows, data.births.rate[places] * densities, n)
+    place_intensity = _intensity_of_places(data, noise[:, :d, :d])
     return Edges(
         present_at_start=values.initial_targets * unseen_since_start / data.volume,
         born_anywhere=unseen_steps * values.birth_rate * values.birth_map / data.volume,
@@ -281,3 +278,17 @@ def edge_weights(scene: Scene, values: Values, gaps: Gaps, noise: Floats) -> Edg
         present_at_end=unseen_until_end,
         dies=unseen_steps * p_die * (1 - unseen_until_end),
     )
+
+
+def _intensity_of_places(data: Observations, noise: Floats) -> Floats:
+    """(n,) that of the first detections of targets that are born at the places of `births.csv`."""
+    count = len(noise)
+    births = data.births
+    if not len(births.rate):
+        return np.zeros(count)
+    detections = kalman.Mixtures(np.ones((count, 1)), data.points[:, None].copy(), noise[:, None].copy())
+    spreads = births.sigma[:, None, None] ** 2 * np.eye(data.dimensions)
+    rows, places, densities = kalman.gate_mixtures(
+        detections, np.ascontiguousarray(births.points), spreads, tuned.GATE**2
+    )
+    return np.bincount(rows, births.rate[places] * densities, count).astype(np.float64)

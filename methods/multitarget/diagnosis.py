@@ -1,0 +1,59 @@
+"""A filter believes its model, so the user is told where the record contradicts that."""
+
+import numpy as np
+
+from workbench.arrays import Ints
+from workbench.problems.multitarget import Observations, Parts
+from workbench.toolkit import kalman
+from workbench.toolkit.association import NONE
+
+from .reporting import States
+
+MISFIT = 1.5  # times what the model expects, past which it is contradicted
+BY_CHANCE = 5.0  # standard deviations of a count or a sum of squares, that are allowed besides
+SAMPLE = 2000  # rows that are enough to judge the noise by
+UNLABELLED_EACH = 3  # detections that a track takes before it is reported
+ADVICE = "multi-smoother fits the model's values"
+
+
+def filter_warnings(data: Observations, parts: Parts, states: States, last: Ints, labels: Ints) -> list[str]:
+    """Given a filter's rows, the `last` (m,) detection of each, and the track of each detection."""
+    warnings = []
+    found, expected = _squared_residuals(data, parts, states, last)
+    if found > MISFIT * expected + BY_CHANCE * np.sqrt(expected + 1):
+        warnings.append(
+            f"the detections are {np.sqrt(found / max(expected, 1)):.1f} times as far from the tracks as sigma and "
+            f"sigma_a allow, so radius95 is too small; {ADVICE}"
+        )
+
+    clutter = data.sensors.clutter_rate[data.scans.sensor[data.scans.sensor >= 0]].sum()
+    unlabelled = np.sum(labels == NONE)
+    if unlabelled > MISFIT * (clutter + UNLABELLED_EACH * len(np.unique(labels))) + BY_CHANCE * np.sqrt(clutter + 1):
+        warnings.append(f"{unlabelled} detections are in no track, where clutter_rate explains {clutter:.0f}; {ADVICE}")
+    return warnings
+
+
+def _squared_residuals(data: Observations, parts: Parts, states: States, last: Ints) -> tuple[float, float]:
+    """The mean over a reading's numbers of its squared residual, in units of its noise: summed, and its expectation."""
+    fresh = np.flatnonzero(data.times[last] == states.times)
+    fresh = fresh[:: 1 + len(fresh) // SAMPLE]
+    fresh = fresh[np.argsort(last[fresh])]
+    sample = data.take(last[fresh])
+    means = states.means[fresh]
+    if parts.motion.has_velocity:
+        means[:, : data.dimensions] += sample.readings.lags[:, None] * means[:, data.dimensions : 2 * data.dimensions]
+    variances = sample.reading_noise(parts.sensors).diagonal(0, 1, 2)
+
+    found = 0.0
+    expected = 0.0
+    for index, sensor in enumerate(parts.sensors):
+        rows = np.flatnonzero(sample.sensor == index)
+        e = len(sensor.measures)
+        covariances = states.covariances[fresh[rows]]
+        models = sensor.linearize(means[rows], covariances, sample.readings.poses[rows])
+        residuals = kalman.wrap(sample.readings.values[rows, :e] - models.values, sensor.periods)
+        explained = (models.jacobians @ covariances @ models.jacobians.mT).diagonal(0, 1, 2) / variances[rows, :e]
+        is_used = ~np.isnan(residuals) & ((explained < 1) | (sample.readings.lags[rows, None] == 0))
+        found += np.sum(residuals**2 / variances[rows, :e], where=is_used) / e
+        expected += np.sum(np.maximum(1 - explained, 0), where=is_used) / e
+    return found, expected

@@ -1,0 +1,16 @@
+"""What the online filters share. Each is one step, `belief, scan -> belief, tracks`, in three parts:
+
+    a model         predicts the tracks, and lists what may have happened to each in the scan: `Model.outcomes`
+    an association  weighs those outcomes, given that a detection has one origin
+    a reduction     makes a few tracks of the many outcomes: `Outcomes.reduce`
+
+The model is the same for all, and takes any motion and any sensors. The filters differ in the other two.
+"""
+
+from .births import SUREST
+from .model import Belief, Filter, Model, run
+from .outcomes import Outcomes
+from .scans import Scan, complete_readings, scans_of
+from .tracks import Tracks
+
+__all__ = ["SUREST", "Belief", "Filter", "Model", "Outcomes", "Scan", "Tracks", "complete_readings", "run", "scans_of"]

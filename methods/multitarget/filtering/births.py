@@ -1,0 +1,139 @@
+"""The targets that have not been detected yet, and the track that each detection would start.
+
+They are a Poisson process: an expected number in each tile of the region, and at each place of `births.csv`. A step
+adds the newborn ones, and a look takes away those that it would have detected. So a sensor that turns to a new sector
+expects to find targets there, and none starts outside the region. They are not moved.
+
+A detection that locates its target starts a Gaussian about that point. Any other updates each tile that it fits, and
+the results are merged into a few. See García-Fernández, Williams, Granström and Svensson, "Poisson multi-Bernoulli
+mixture filter: direct derivation and implementation" (2018), section V.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from workbench.arrays import Bools, Floats, Ints
+from workbench.models import Birth, Detection, Sensor
+from workbench.problems.multitarget import Observations, Parts
+from workbench.toolkit import gaussian, kalman
+
+from .pairing import Pairs
+
+SUREST = 0.999  # the most that p_detect and p_survive are taken to be, so that no miss is impossible
+UNFORESEEN = 0.05  # the least share of births that is in the region, so that a track which was lost can start again
+LEAST_BIRTHS = 1e-3  # a step
+FLAT = 1e4  # a prior with so many times a point's variance is as good as even
+LEAST_VIEW = 0.05  # of the region, that the first look is taken to be a sample of
+
+
+class Starts(NamedTuple):
+    """The state of a new target that gave each of m detections, if targets appear evenly in the region.
+
+    Attributes:
+        means: (m, d).
+        covariances: (m, d, d).
+        tile: (m,) the one that it is in.
+        density: (m,) that of the reading, for one target in that tile; 0 if it is not located.
+        located: (m,) whether the reading fixes a position.
+    """
+
+    means: Floats
+    covariances: Floats
+    tile: Ints
+    density: Floats
+    located: Bools
+
+    def of(self, rows: slice) -> "Starts":
+        """Those of some detections."""
+        return Starts(self.means[rows], self.covariances[rows], self.tile[rows], self.density[rows], self.located[rows])
+
+
+def region_rate(birth: Birth) -> float:
+    """The births in the region that a method allows for."""
+    return float(max(birth.rate, UNFORESEEN * birth.places.rate.sum(), LEAST_BIRTHS))
+
+
+def targets_at_first_look(detection: Detection, count: int, share_in_view: float) -> float:
+    """How many are in the region already: what a look of `count` clearly holds beyond its clutter, or could hide."""
+    doubt = np.sqrt(detection.clutter_rate)
+    detected = max(count - detection.clutter_rate - 2 * doubt, doubt, 1)
+    return float(detected / detection.p_detect / max(share_in_view, LEAST_VIEW))
+
+
+def starts_at(data: Observations, parts: Parts, values: Floats, noise: Floats) -> Starts:
+    """Those of a record's detections at their scans' times, given their complete `values` and `noise`."""
+    motion = parts.motion
+    count, size = data.points.shape
+    d = len(motion.state)
+    means = np.zeros((count, d))
+    means[:, :size] = data.points
+    covariances = np.zeros((count, d, d))
+    covariances[:, np.arange(d), np.arange(d)] = np.outer(data.scale, motion.spreads) ** 2
+    covariances[:, :size, :size] = data.point_noise(noise)
+
+    located = data.readings.located
+    density = np.where(located, 1 / np.prod(parts.birth.tile_sides), 0.0)
+    if data.readings.jacobians is not None:
+        for index, sensor in enumerate(parts.sensors):
+            rows = np.flatnonzero(located & (data.sensor == index))
+            e = len(sensor.measures)
+            readings = kalman.Readings(values[rows, :e], noise[rows, :e, :e], sensor.periods)
+            poses = data.readings.poses[rows]
+            states, densities = _under_flat_prior(means[rows], covariances[rows], sensor, poses, readings, size)
+            means[rows], covariances[rows] = states.means[:, 0], states.covariances[:, 0]
+            density[rows] *= densities
+    density *= parts.birth.chance_inside(means, covariances)
+
+    lagged = np.flatnonzero(data.readings.lags)
+    if len(lagged):
+        models = motion.linearize(means[lagged], covariances[lagged], -data.readings.lags[lagged])
+        means[lagged] = models.values
+        covariances[lagged] = kalman.propagate(models, covariances[lagged])
+    return Starts(means, covariances, parts.birth.tile_of(data.points), density, located)
+
+
+def _under_flat_prior(
+    means: Floats, covariances: Floats, sensor: Sensor, poses: Floats, readings: kalman.Readings, size: int
+) -> tuple[kalman.Mixtures, Floats]:
+    """The states after the readings, and the readings' density for one target in a unit of volume.
+
+    The sensor is linearized about the given Gaussians, whose positions are then widened until they say nothing.
+    """
+    models = sensor.linearize(means, covariances, poses)
+    wide = covariances.copy()
+    wide[:, :size, :size] *= FLAT
+    priors = kalman.Mixtures(np.ones((len(means), 1)), means[:, None], wide[:, None])
+    numbers = np.arange(len(means))
+    readings = kalman.Readings(*map(np.ascontiguousarray, readings))
+    *states, densities = kalman.update_pairs(priors, numbers, models, numbers, readings, numbers)
+    volumes = gaussian.ROOT_TWO_PI**size * np.sqrt(np.linalg.det(wide[:, :size, :size]))
+    return kalman.Mixtures(*states), densities * volumes
+
+
+def newborn(starts: Starts, undetected: Floats, pairs: Pairs | None, stretches: int) -> tuple[Floats, kalman.Mixtures]:
+    """For each detection: the density (m,) of undetected targets that would give it, and the state of such a one.
+
+    Args:
+        starts: Those of the detections.
+        undetected: (tiles + places,) the expected numbers.
+        pairs: Of any tiles and places with the detections, numbered as `undetected` is.
+        stretches: The Gaussians that a state has.
+    """
+    count = len(starts.density)
+    weights = undetected[starts.tile] * starts.density
+    if pairs is None and stretches == 1:
+        return weights, kalman.Mixtures(np.ones((count, 1)), starts.means[:, None], starts.covariances[:, None])
+
+    owners = np.arange(count)
+    means = starts.means
+    covariances = starts.covariances
+    if pairs is not None:
+        owners = np.concatenate([owners, pairs.columns])
+        weights = np.concatenate([weights, undetected[pairs.rows] * pairs.density])
+        means = np.concatenate([means, pairs.states.means[:, 0]])
+        covariances = np.concatenate([covariances, pairs.states.covariances[:, 0]])
+    order = np.argsort(owners, kind="stable")
+    firsts = np.searchsorted(owners[order], np.arange(count + 1))
+    states = kalman.reduce_mixtures(weights[order] + 1e-300, means[order], covariances[order], firsts, stretches)
+    return np.bincount(owners, weights, count).astype(np.float64), states

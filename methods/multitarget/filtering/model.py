@@ -1,0 +1,176 @@
+"""The first part of every filter's step: from its belief and a scan to the outcomes, by the dataset's parts."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from workbench.arrays import Floats
+from workbench.problems.multitarget import Observations, Parts
+from workbench.toolkit import kalman
+
+from .births import SUREST, newborn, region_rate, targets_at_first_look
+from .outcomes import Outcomes
+from .pairing import Lagged, Pairs, pair_up, pair_up_at_own_times
+from .scans import Scan, scans_of
+from .tracks import Tracks, flattened, take_mixtures
+
+LEAST_CLUTTER = 1e-3  # a scan, so that no detection is impossible
+STRETCHES = 6  # the Gaussians of a new track whose detection does not locate it
+
+
+class Belief(NamedTuple):
+    """All that a filter keeps from one scan to the next.
+
+    Attributes:
+        time: That of the last scan; None before the first.
+        tracks: Those of the targets that have been detected.
+        undetected: (tiles + places,) the expected numbers of the others.
+        approximated: In how many scans the association was too tangled to do as was asked.
+        hypotheses: Whatever else the filter needs.
+    """
+
+    time: float | None
+    tracks: Tracks
+    undetected: Floats
+    approximated: int = 0
+    hypotheses: Any = None
+
+
+class Model:
+    """The parts as a filter uses them.
+
+    Args:
+        parts: With all their values.
+        gate: The radius of a track's gate, in standard deviations.
+        locating: Whether the sensors' readings fix a position, so that one Gaussian can start a track.
+    """
+
+    def __init__(self, parts: Parts, gate: float, *, locating: bool) -> None:
+        self.parts = parts
+        self.gate = gate
+        self.stretches = 1 if locating else STRETCHES
+        self.p_survive = min(parts.p_survive, SUREST)
+        self.birth_rates = replace(parts.birth, rate=region_rate(parts.birth)).rates
+
+        means, covariances = parts.birth.gaussians(parts.motion)
+        self.sources = kalman.Mixtures(np.ones((len(means), 1)), means[:, None], covariances[:, None])
+        self.tiles = len(parts.birth.shares)
+        self.places = take_mixtures(self.sources, np.arange(self.tiles, len(means)))
+        self._views: dict[int, tuple[bytes, Floats]] = {}  # each sensor's last pose, and its view of the sources
+
+    @classmethod
+    def of(cls, data: Observations, parts: Parts, gate: float) -> "Model":
+        """For a record. A sensor locates if most of its readings do, since a false one may fit no place at all."""
+        located = np.bincount(data.sensor, data.readings.located)
+        return cls(parts, gate, locating=bool(np.all(2 * located >= np.bincount(data.sensor))))
+
+    def start(self) -> Belief:
+        """The belief before the first scan."""
+        motion = self.parts.motion
+        tracks = Tracks.none(self.stretches * len(motion.modes), len(motion.state))
+        return Belief(None, tracks, self.birth_rates)
+
+    def outcomes(self, belief: Belief, scan: Scan) -> Outcomes:
+        """Predict the belief to the scan, and compare it with the detections."""
+        parts = self.parts
+        detection = parts.detections[scan.sensor]
+        p_detect = min(detection.p_detect, SUREST) if scan.sensor >= 0 else 0.0
+        gap = 0.0 if belief.time is None else scan.time - belief.time
+        survival = self.p_survive ** (gap / parts.step)
+
+        tracks = belief.tracks
+        predicted = parts.motion.predict(tracks.states, gap)
+        weight = survival * tracks.weight
+        missed, detection_chance = self._after_a_miss(predicted, scan, p_detect)
+        pairs = self._pairs(tracks.states, predicted, gap, scan)
+
+        in_view = self._view_of_sources(scan)
+        undetected = survival * belief.undetected + (1 - survival) / (1 - self.p_survive) * self.birth_rates
+        if belief.time is None:
+            present = targets_at_first_look(detection, len(scan.uniform), in_view[: self.tiles].mean())
+            undetected[: self.tiles] += present * parts.birth.shares
+        unseen, born = newborn(scan.starts, undetected, self._pairs_with_sources(scan), self.stretches)
+        return Outcomes(
+            missed=Tracks(missed, weight, tracks.name, tracks.last),
+            detected_weight=weight * detection_chance,
+            pairs=pairs,
+            p_detect=p_detect,
+            clutter=max(detection.clutter_rate, LEAST_CLUTTER) * scan.uniform,
+            unseen=p_detect * unseen,
+            newborn=self._in_every_mode(born),
+            first=scan.first,
+            undetected=undetected * (1 - p_detect * in_view),
+        )
+
+    def _after_a_miss(
+        self, predicted: kalman.Mixtures, scan: Scan, p_detect: float
+    ) -> tuple[kalman.Mixtures, Floats | float]:
+        """The states if they are missed, which favours components that are out of view; and the chance of detection."""
+        detection = self.parts.detections[scan.sensor]
+        if detection.sees_everything:
+            return predicted, p_detect
+        chances = predicted.chances
+        detected = p_detect * detection.chance_in_view(*flattened(predicted), scan.pose)
+        if chances.shape[1] == 1:
+            return predicted, detected
+        missed = chances * (1 - detected.reshape(chances.shape))
+        miss_chance = missed.sum(axis=1)
+        return predicted._replace(chances=missed / miss_chance[:, None]), 1 - miss_chance
+
+    def _pairs(self, before: kalman.Mixtures, predicted: kalman.Mixtures, gap: float, scan: Scan) -> Pairs:
+        if not len(scan.uniform) or not len(predicted.chances):
+            none = np.zeros(0, np.int64)
+            return Pairs(none, none, np.zeros(0), take_mixtures(predicted, none))
+        sensor = self.parts.sensors[scan.sensor]
+        if scan.lags is None:
+            return pair_up(predicted, sensor, scan.pose, scan.readings, self.gate)
+        plots = Lagged(scan.readings, scan.lags, scan.poses)
+        return pair_up_at_own_times(before, predicted, gap, self.parts.motion, sensor, plots, self.gate)
+
+    def _view_of_sources(self, scan: Scan) -> Floats:
+        """(tiles + places,) the share of each that the scan sees."""
+        pose = scan.pose.tobytes()
+        if scan.sensor not in self._views or self._views[scan.sensor][0] != pose:
+            detection = self.parts.detections[scan.sensor]
+            self._views[scan.sensor] = (pose, detection.chance_in_view(*flattened(self.sources), scan.pose))
+        return self._views[scan.sensor][1]
+
+    def _pairs_with_sources(self, scan: Scan) -> Pairs | None:
+        """The places with all the detections, and the tiles with those that do not locate their target."""
+        sensor = self.parts.sensors[scan.sensor]
+        if not sensor.linear and not scan.starts.located.all():
+            pairs = pair_up(self.sources, sensor, scan.pose, scan.readings, self.gate)
+            kept = ((pairs.rows >= self.tiles) | ~scan.starts.located[pairs.columns]).nonzero()[0]
+            return Pairs(pairs.rows[kept], pairs.columns[kept], pairs.density[kept], take_mixtures(pairs.states, kept))
+        if not len(self.places.chances) or not len(scan.uniform):
+            return None
+        pairs = pair_up(self.places, sensor, scan.pose, scan.readings, self.gate)
+        return pairs._replace(rows=pairs.rows + self.tiles) if len(pairs.rows) else None
+
+    def _in_every_mode(self, states: kalman.Mixtures) -> kalman.Mixtures:
+        modes = len(self.parts.motion.modes)
+        if modes == 1:
+            return states
+        chances, means, covariances = (np.repeat(array, modes, axis=1) for array in states)
+        return kalman.Mixtures(chances / modes, means, covariances)
+
+
+class Filter(Protocol):
+    """An online method."""
+
+    @property
+    def model(self) -> Model:
+        """It gives the first belief."""
+
+    def step(self, belief: Belief, scan: Scan) -> tuple[Belief, Tracks]:
+        """The belief after the scan, and the tracks to report."""
+
+
+def run(online_filter: Filter, data: Observations) -> Iterator[tuple[Belief, Tracks]]:
+    """Take a filter through a record, and give what each step does."""
+    belief = online_filter.model.start()
+    for scan in scans_of(data, online_filter.model.parts):
+        belief, reported = online_filter.step(belief, scan)
+        yield belief, reported
