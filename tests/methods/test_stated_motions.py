@@ -181,6 +181,7 @@ def test_robots_with_odometry_keep_to_it_whatever_the_size_of_the_motions_state(
         ({"motion": "singer", "sigma_a": -1}, "sigma_a = -1"),
         ({"motion": [{"sigma_a": 1}]}, "needs a name"),
         ({"motion": "spring", "hom": 1}, "home"),
+        ({"motion": "drag", "pull": 1}, "load that with --plugin"),
     ],
 )
 def test_a_bad_motion_is_refused(make, model, cause):
