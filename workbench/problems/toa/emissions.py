@@ -8,7 +8,7 @@ from ...core.arrays import Floats
 from ...core.clock import seconds
 from ...core.errors import InputError, check_limit, unknown
 from ...core.paths import MOST_ROWS
-from ...core.tables import Column, Table, as_listed, conform
+from ...core.tables import Column, Table, as_listed, conform, reject
 from ...core.world import World
 
 TAGGED = Table("truth", (Column("tag", "name", optional=True),))
@@ -76,33 +76,39 @@ def _with_sync_pings(world: World, rng: Generator, events: pd.DataFrame) -> pd.D
     sync_tags = world.tables.get("sync_tags")
     if sync_tags is None or events.empty:
         return events
-    if "tag" not in events:
-        events = events.assign(tag="")
+    moorings = _moorings(world, sync_tags)
+    if "tag" not in events:  # an event exactly at a sync tag's sensor is one of its pings
+        axes = list(world.space.columns)
+        tags = events[axes].astype(float).merge(moorings.drop_duplicates(axes), how="left")["tag"]
+        events = events.assign(tag=tags.fillna(""))
     true_tags = events["tag"].unique()
-    silent = sync_tags[~as_listed(sync_tags["tag"], true_tags).isin(true_tags)]
+    silent = moorings[~as_listed(moorings["tag"], true_tags).isin(true_tags)]
     if silent.empty:
         return events
 
     step = world.simulate.sync_step
     if step is None:
         names = ", ".join(silent["tag"].head(6))
-        raise InputError(
-            f"{world.where('truth')}: it has no event of the sync tag {names}; set sync_step in [simulate]"
-        )
-    sensors = world.tables["sensors"].drop_duplicates("sensor").set_index("sensor")
-    for name in silent["sensor"]:
-        if name not in sensors.index:
-            raise InputError(f"{world.where('sync_tags')}: {unknown('sensor', name, sensors.index)}")
-
+        raise InputError(f"{world.where('truth')}: the sync tag {names} never pings; set sync_step in [simulate]")
     times = seconds(events["time"])
     count = 1 + np.floor(np.ptp(times) / step)
     check_limit(f"{world.where('model')}: the sync tags' pings", count * len(silent), MOST_ROWS)
-    moorings = silent.join(sensors.filter([*world.space.columns, "z"]), on="sensor").drop(columns="sensor")
-    pings = moorings.merge(pd.DataFrame({"number": np.arange(int(count))}), how="cross")
+    pings = silent.merge(pd.DataFrame({"number": np.arange(int(count))}), how="cross")
     pings["time"] = world.clock.column(times.min() + step * (pings["number"].to_numpy() + rng.random(len(pings))))
     pings["track"] = pings["tag"]
     if world.model.target_speed is None:
         pings["track"] += "-" + pings["number"].astype(str)
-    if "z" in events and "z" not in pings:
-        pings["z"] = 0.0
     return pd.concat([events, pings.filter(events.columns)], ignore_index=True)
+
+
+def _moorings(world: World, sync_tags: pd.DataFrame) -> pd.DataFrame:
+    """Each sync `tag`, with the position and the `z` of its sensor."""
+    sensors = world.tables["sensors"]
+    unlisted = ~sync_tags["sensor"].isin(sensors["sensor"])
+    reject(
+        world.where("sync_tags"), sync_tags["sensor"], unlisted, lambda cell: unknown("sensor", cell, sensors["sensor"])
+    )
+    heights = sensor_heights(world)
+    sites = sensors[list(world.space.columns)].astype(float)
+    sites = sites.assign(sensor=sensors["sensor"], z=0.0 if heights is None else heights)
+    return sync_tags[["tag", "sensor"]].merge(sites).drop(columns="sensor")
