@@ -104,7 +104,7 @@ class Paths:
         positions = self._positions[before]
         positions[between] = self._space.between(self._positions[earlier], self._positions[later], fraction[between])
         rows[list(self._space.columns)] = positions
-        for name in self._table.columns.intersection(INTERPOLATED):
+        for name in self._table.columns.intersection(list(INTERPOLATED)):
             column = pd.to_numeric(self._table[name], errors="coerce").to_numpy(np.float64)
             values = column[before]
             values[between] += fraction[between] * (column[later] - column[earlier])

@@ -122,6 +122,12 @@ def test_ranked_follows_geodesics_across_the_date_line():
     assert middle["arrival"] == pytest.approx(Geod(ellps="WGS84").inv(175, -50, 180, -55)[2] / 1500, abs=0.01)
 
 
+def test_ranked_warns_of_heights_that_its_fixes_do_not_tell():
+    tables = {"beacons": {"beacon": NAMES, **SQUARE}}
+    assert "up to 20 from" in draw("ranked", tables, RECEIVER, eastwards(z=[0.0, -20]), step=5).warnings[0]
+    assert not draw("ranked", tables, RECEIVER, eastwards(z=[0.0, -20]), step=5, last_fix=True).warnings
+
+
 def test_ranked_names_what_it_lacks():
     tables = {"beacons": {"beacon": NAMES, **SQUARE}}
     with pytest.raises(InputError, match=r"\[model\] needs sigma, window, keep"):

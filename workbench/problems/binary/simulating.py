@@ -92,7 +92,7 @@ def _told_start(rng: Generator, world: World, time: float) -> pd.DataFrame:
     if "start" in world.tables and not is_there.any():
         return world.tables["start"]
     if not is_there.all():
-        absent = paths.names[np.argmin(is_there)]
+        absent = paths.names[~is_there][0]
         raise InputError(f"{world.where('truth')}: the track {absent} is not there at the start; set start = false")
 
     start = paths.at(track, times)[["track", "time", "x", "y"]]

@@ -98,7 +98,7 @@ def _with_errors(rng: Generator, world: World, features: pd.DataFrame) -> pd.Dat
         if "z" in seen:
             seen["z"] += rng.normal(0, sigma, len(seen))
     if world.simulate.sigma_size is not None:
-        for name in seen.columns.intersection(SIZES):
+        for name in seen.columns.intersection(list(SIZES)):
             seen[name] *= np.exp(rng.normal(0, world.simulate.sigma_size, len(seen)))
     return seen
 

@@ -100,7 +100,9 @@ def simulate(world: World, rng: Generator, conditions: Conditions | None = None)
         twin_strengths = strengths[:, : twins.shape[1]] * rng.uniform(*TWIN_STRENGTHS, twins.shape)
         rank = -np.hstack([strengths, twin_strengths, rng.exponential(FALSE_STRENGTH, clutter.shape)])
     labels = _stored(world, truth["time"], peaks, rank)
-    tables = {"arrivals": labels.drop(columns="label"), "beacons": beacons, "fixes": _fixes(world, truth)}
+    fixes = _fixes(world, truth)
+    _warn_of_untold_heights(world, truth, heights_between_fixes(fixes, times))
+    tables = {"arrivals": labels.drop(columns="label"), "beacons": beacons, "fixes": fixes}
     return Drawn(tables, truth, labels)
 
 
@@ -171,6 +173,15 @@ def _stored(world: World, times: pd.Series, peaks: Floats, rank: Floats) -> pd.D
     names = np.append(world.tables["beacons"]["beacon"], "")  # any peak after the beacons' is false
     labels = names[np.minimum(peak, len(names) - 1)]
     return pd.DataFrame({"time": times.array[cycle], "arrival": peaks[cycle, peak], "slot": slot + 1, "label": labels})
+
+
+def _warn_of_untold_heights(world: World, truth: pd.DataFrame, told: Floats) -> None:
+    """The methods take the receiver's height from its fixes. That matters if it is off by more than a range's error."""
+    if "z" not in truth:
+        return
+    largest_error = (truth["z"] - told).abs().max()
+    if largest_error > (world.model.sigma or SEA_TIMING_NOISE) * (world.model.signal_speed or SEA_SOUND_SPEED):
+        world.warn("truth", f"z is up to {largest_error:.3g} from what the fixes tell the methods")
 
 
 def _fixes(world: World, truth: pd.DataFrame) -> pd.DataFrame:
