@@ -5,6 +5,7 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import workbench
@@ -115,3 +116,34 @@ def test_an_experiment_file_sweeps_a_motions_option_and_its_folder_replays_by_it
     saved = tomllib.loads(Path("again/line/dataset/dataset.toml").read_text())["model"]
     assert (saved["motion"], saved["reach"]) == (tomllib.loads(EXPERIMENT)["set"]["motion"], 0.1)
     assert workbench.load("again/line/dataset").observations.motion.modes[0].options == {"reach": 0.1}
+
+
+def define_a_sensor(shift):
+    @workbench.sensor("shifted", measures=("east", "north"))
+    def shifted(states, pose, *, lean: float = 0.0):
+        return states[:, :2] + shift + lean
+
+
+def seen_by_a_sensor(named_in):
+    """A target that goes east, read exactly by `shifted` with no shift."""
+    truth = pd.DataFrame({"track": 0, "time": np.arange(12.0), "x": 20 + 2 * np.arange(12.0), "y": 50.0})
+    detections = pd.DataFrame({"time": truth["time"], "sensor": "a", "east": truth["x"], "north": truth["y"]})
+    sensors = pd.DataFrame({"sensor": ["a"], "x": 0.0, "y": 0.0})
+    model = {"sigma_east": 1, "sigma_north": 1, "sigma_a": 0.1, "target_speed": 3, "region": [0, 100, 0, 100]}
+    model |= {"p_detect": 0.95, "clutter_rate": 0.01, "birth_rate": 0.1, "p_survive": 0.99}
+    (sensors if named_in == "sensors" else model)["model"] = "shifted"
+    return workbench.Dataset("multitarget", {"detections": detections, "sensors": sensors}, model, truth=truth)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("named_in", ["sensors", "model"])
+def test_an_edited_sensor_runs_a_tracker_again(line, named_in):
+    define_a_sensor(0)
+    workbench.save(seen_by_a_sensor(named_in), "seen")
+    first = compare("seen", {}, 2, "gnn")
+    assert compare("seen", {}, 0, "gnn") == first
+    define_a_sensor(2)
+    edited = compare("seen", {}, 0, "gnn")
+    assert edited[0] > first[0] + 1
+    define_a_sensor(0)
+    assert compare("seen", {"model.lean": 2}, 0, "gnn")[0] == pytest.approx(edited[0])
