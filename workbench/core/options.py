@@ -110,8 +110,8 @@ def _check_keys(schema: type[BaseModel], values: Mapping[str, Any], where: str, 
         message = f"{where}: {unknown(noun, key, keys_of(schema))}"
         if noun == "option" and not schema.model_fields:
             message += ": options are the parameters after a * in its signature"
-        if hasattr(schema, "more_keys") and not message.endswith("?"):
-            message += "; if it is an option of a plugin, load that with --plugin"
+        if hasattr(schema, "more_keys"):
+            message += " (if it is a plugin's, load that with --plugin)"
         raise InputError(message)
 
 

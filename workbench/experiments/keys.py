@@ -23,9 +23,10 @@ from .parts import parts_used
 def with_keys(cell: Cell, fingerprints: Fingerprints) -> Cell:
     """A planned cell, with the hashes that its keys are made from."""
     problem = cell.problem
-    problem_code = [fingerprints.of(function) for function in (problem.observe, problem.model, problem.vary)]
+    problem_parts = problem.observe, problem.model, problem.vary, problem.tables  # a table may hold a function
+    problem_code = [fingerprints.of(part) for part in problem_parts]
     parts = [fingerprints.of(part) for part in parts_used(cell)]  # with what their decorators declare
-    inputs = digest(_hash_source(cell, fingerprints), cell.told, problem_code, problem.tables, parts)
+    inputs = digest(_hash_source(cell, fingerprints), cell.told, problem_code, parts)
 
     methods = []
     for configured in cell.methods:
@@ -44,10 +45,10 @@ def hash_metrics(
     metrics: Chosen, problem: Problem, experiment: Experiment, fingerprints: Fingerprints
 ) -> dict[str, str]:
     """For each metric, a hash of all that its scores depend on, except the estimate and the data."""
-    problem_functions = problem.cutoff, problem.time_cutoff, problem.schedule, problem.observe
-    problem_code = [fingerprints.of(function) for function in problem_functions]
+    problem_parts = problem.cutoff, problem.time_cutoff, problem.schedule, problem.observe, problem.tables
+    problem_code = [fingerprints.of(part) for part in problem_parts]
     settings = experiment.cutoff, experiment.order, rules_among(metrics), problem.named_tracks, problem.named_labels
-    common = digest(fingerprints.of_units([METRICS]), problem_code, settings, problem.tables)
+    common = digest(fingerprints.of_units([METRICS]), problem_code, settings)
 
     hashes = {}
     for metric, options in metrics:

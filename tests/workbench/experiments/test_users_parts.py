@@ -1,5 +1,7 @@
 """A user's motions and sensors reach the workers, and no stored result outlives an edit of one that it used."""
 
+import subprocess
+import sys
 import threading
 import tomllib
 from pathlib import Path
@@ -147,3 +149,14 @@ def test_an_edited_sensor_runs_a_tracker_again(line, named_in):
     assert edited[0] > first[0] + 1
     define_a_sensor(0)
     assert compare("seen", {"model.lean": 2}, 0, "gnn")[0] == pytest.approx(edited[0])
+
+
+@pytest.mark.slow
+def test_a_later_process_uses_the_stored_results_of_a_problem_whose_tables_take_plugins_columns(line):
+    script = (
+        "import workbench; "
+        "found = workbench.compare('targets-twelve', 'gnn', trials=1, jobs=0, out='out'); "
+        "print(found.trials['seconds'].item())"
+    )
+    first, second = (subprocess.check_output([sys.executable, "-c", script]) for _ in range(2))
+    assert first == second
