@@ -126,11 +126,26 @@ class Paths:
             if np.isfinite(stated).all():
                 return stated.astype(np.float64)
 
-        after = self._bracket(track, times).after
-        before = np.maximum(after - 1, self._first_row[track])
-        durations = np.where(after > before, self._times[after] - self._times[before], np.inf)
+        before, after, durations = self._steps(track, times)
         displacements = self._space.displacement(self._positions[before], self._positions[after])
         return np.asarray(displacements / durations[:, None])
+
+    def climb_rates(self, track: Ints, times: Floats) -> Floats:
+        """(k,) the change of `z` in a unit of time, over the same steps as for `velocities`.
+
+        Args:
+            track: (k,) the tracks' numbers.
+            times: (k,) as floats.
+        """
+        before, after, durations = self._steps(track, times)
+        heights = pd.to_numeric(self._table["z"], errors="coerce").to_numpy(np.float64)
+        return np.asarray((heights[after] - heights[before]) / durations)
+
+    def _steps(self, track: Ints, times: Floats) -> tuple[Ints, Ints, Floats]:
+        """The rows at the two ends of each one's step, and its duration, which is infinite for a single row."""
+        after = self._bracket(track, times).after
+        before = np.maximum(after - 1, self._first_row[track])
+        return before, after, np.where(after > before, self._times[after] - self._times[before], np.inf)
 
     def _bracket(self, track: Ints, times: Floats) -> _Bracket:
         # Complex numbers sort by their real part first, so this searches by track and then by time.

@@ -7,7 +7,7 @@ Nothing says which detection is whose. A detection may be a position, a box in a
 elevation and a range rate, or what a user's own sensor reads. `Observations.parts` has the model, from `models`.
 """
 
-from ...core.problem import Problem, picture_in
+from ...core.problem import Problem, Simulator, picture_in
 from ...core.registry import add_problem
 from ...models import Births
 from . import challenge
@@ -16,6 +16,7 @@ from .model import Model
 from .observations import Observations, Readings, Scans, Sensors
 from .observing import cutoff, observe
 from .parts import Parts
+from .simulating import Simulate, simulate
 from .tables import TABLES
 
 __all__ = ["Births", "Model", "Observations", "Parts", "Readings", "Scans", "Sensors"]
@@ -34,5 +35,6 @@ add_problem(
         marks=marks,
         read=challenge.read,
         markers=(challenge.DETECTIONS,),
+        simulator=Simulator(simulate, Simulate),
     )
 )

@@ -49,7 +49,7 @@ def observe(dataset: Dataset) -> Observations:
     region, found = _locate(dataset, chart, measured, sensors, stated, dimensions)
     for index, platform in enumerate(platforms):
         if not platform.has_site and len(measured[index].rows) and sensors[index].built_in:
-            platforms[index] = _amid(platform, found[index].points)
+            platforms[index] = amid(platform, found[index].points)
             measured[index] = measured[index]._replace(poses=platforms[index].at(measured[index].times))
     views = [
         _view(dataset, names, *facts, region) for facts in zip(names, measured, found, sensors, stated, strict=True)
@@ -188,7 +188,7 @@ def _locate(
     return region, found
 
 
-def _amid(platform: Platform, points: Floats) -> Platform:
+def amid(platform: Platform, points: Floats) -> Platform:
     """A sensor with no stated position is put in the middle of its detections."""
     poses = platform.poses.copy()
     poses[:, :2] = bounds(points[:, :2]).mean(axis=1)
