@@ -2,5 +2,6 @@
 
 from . import smoother  # isort: skip
 from . import online  # isort: skip
+from . import genie  # isort: skip
 
-__all__ = ["online", "smoother"]
+__all__ = ["genie", "online", "smoother"]

@@ -8,6 +8,10 @@ from workbench.toolkit import kalman
 from workbench.toolkit.association import NONE
 
 from .reporting import States
+from .trajectories.association import Association
+from .trajectories.offsets import fit_offsets, with_twins_joined
+from .trajectories.smoothing import Trajectories
+from .trajectories.world import World
 
 MISFIT = 1.5  # times what the model expects, past which it is contradicted
 BY_CHANCE = 5.0  # standard deviations of a count or a sum of squares, that are allowed besides
@@ -25,6 +29,10 @@ def filter_warnings(data: Observations, parts: Parts, states: States, last: Ints
             f"the detections are {np.sqrt(found / max(expected, 1)):.1f} times as far from the tracks as sigma and "
             f"sigma_a allow, so radius95 is too small; {ADVICE}"
         )
+
+    offsets = _offsets_seen(data, parts, states, labels)
+    if offsets:
+        warnings.append(f"{offsets}; multi-smoother fits offsets, and sensors.csv can state them")
 
     clutter = data.sensors.clutter_rate[data.scans.sensor[data.scans.sensor >= 0]].sum()
     unlabelled = np.sum(labels == NONE)
@@ -57,3 +65,26 @@ def _squared_residuals(data: Observations, parts: Parts, states: States, last: I
         found += np.sum(residuals**2 / variances[rows, :e], where=is_used) / e
         expected += np.sum(np.maximum(1 - explained, 0), where=is_used) / e
     return found, expected
+
+
+def _offsets_seen(data: Observations, parts: Parts, states: States, labels: Ints) -> str:
+    """What the tracks of the record's first rows say of offsets between the sensors; "" if nothing."""
+    if len(parts.sensors) < 2 or not len(states.track):
+        return ""
+    twins = with_twins_joined(data, labels)
+    rows = np.flatnonzero(labels != NONE)[:SAMPLE]
+    world = World(data, parts)
+    association = Association.none(world)
+    association.track[rows] = (labels if twins is None else twins)[rows]
+
+    # Each detection's guess is its track's state at its time. One whose track has no row then is left out.
+    instants = np.unique(states.times)
+    keys = states.track * len(instants) + np.searchsorted(instants, states.times)
+    order = np.argsort(keys)
+    wanted = labels[rows] * len(instants) + np.searchsorted(instants, data.times[rows])
+    guesses = order[np.minimum(np.searchsorted(keys[order], wanted), len(order) - 1)]
+    association.track[rows[keys[guesses] != wanted]] = NONE
+    association.means[rows] = states.means[guesses]
+    association.covariances[rows] = states.covariances[guesses]
+    offsets = fit_offsets(Trajectories(world, association, iterations=1))
+    return offsets.described(data.sensors.names) if offsets.names else ""

@@ -22,7 +22,7 @@ from .filtering.outcomes import merged
 SPARE_COMPONENTS = 200
 COMPONENTS_EACH = 10  # more are kept for each detection, or for each expected target if those are more
 MOST_MERGED = 40  # into one component
-COPY = 2**40  # what is added to a name, for a second target that one component stands for
+COPY = 2**32  # what is added to a name, for a second target that one component stands for
 
 
 @dataclass(frozen=True)

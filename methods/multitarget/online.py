@@ -12,13 +12,13 @@ from workbench.problems.multitarget import Observations
 from workbench.toolkit.association import NONE
 
 from .bernoulli import MultiBernoulli
+from .completing import completed
 from .diagnosis import filter_warnings
 from .filtering import Filter, Model, Tracks, run
 from .gm_phd import ProbabilityHypothesisDensity
 from .gnn import GlobalNearestNeighbour
 from .pmbm import PoissonMultiBernoulliMixture
 from .reporting import States, empty_estimate, estimate_of
-from .smoother import completed
 
 Motion = Annotated[
     str | None,

@@ -1,8 +1,8 @@
 """From the states of tracks to an estimate, with a check that the sensors can observe those states at all.
 
 One still sensor of bearings cannot tell a near, slow target from a far, fast one. A filter that is linearized about its
-own guess comes to believe that guess all the same. So the check is made on the model, and not on the tracks: it sums the
-Fisher information about a target's first state along some paths without noise (Nardone and Aidala, "Observability
+own guess comes to believe that guess all the same. So the check is made on the model, and not on the tracks: it sums
+the Fisher information about a target's first state along some paths without noise (Nardone and Aidala, "Observability
 criteria for bearings-only target motion analysis", 1981).
 """
 
@@ -22,7 +22,7 @@ UNOBSERVED = 0.1  # of its prior variance, that such a position keeps on some ax
 
 
 class States(NamedTuple):
-    """m rows of tracks: their `track` and `times` (m,), `means` (m, d), `covariances` (m, d, d) and `existence` (m,)."""
+    """m rows of tracks, with `means` (m, d) and `covariances` (m, d, d). The rest are (m,)."""
 
     track: Ints
     times: Floats

@@ -18,7 +18,7 @@ from .detection import Detection
 from .maps import relative_density
 from .motion import Motion, make_motion, make_walk, motion_keys
 from .readings import Pose
-from .sensor import POSE, Sensor, make_sensor, sensor_keys
+from .sensor import POSE, Sensor, make_sensor, noise_key, sensor_keys
 
 __all__ = [
     "POSE",
@@ -32,6 +32,7 @@ __all__ = [
     "make_sensor",
     "make_walk",
     "motion_keys",
+    "noise_key",
     "relative_density",
     "sensor_keys",
 ]

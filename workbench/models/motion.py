@@ -164,7 +164,9 @@ class Motion:
         means, noise = self.move(before, gaps, mode)
         return gaussian.log_density(after - means, noise)
 
-    def linearize(self, means: Floats, covariances: Floats, gaps: Gaps, mode: int = 0) -> kalman.Linearization:
+    def linearize(
+        self, means: Floats, covariances: Floats, gaps: Gaps, mode: int = 0, agility: Floats | None = None
+    ) -> kalman.Linearization:
         """A linear model about each Gaussian, whose residual includes the noise.
 
         Args:
@@ -172,33 +174,42 @@ class Motion:
             covariances: (n, d, d).
             gaps: The time, or (n,) one for each. For a negative one, the model of the way forward is inverted.
             mode: The one to move in.
+            agility: (n,) a factor on each one's noise covariance, if they differ.
         """
         if self.modes[mode].plugin.linear:
             distinct, which = np.unique(np.broadcast_to(np.abs(gaps), len(means)), return_inverse=True)
             matrices = self._linear_motion(distinct, mode)
             transitions = matrices.transition[which]
             values = np.einsum("nab,nb->na", transitions, means)
-            models = kalman.Linearization(means, values, transitions, matrices.noise[which])
+            models = kalman.Linearization(means, values, transitions, np.zeros(transitions.shape))
+            noise = matrices.noise[which]
         else:
-            models = self._regression(means, covariances, np.abs(gaps), mode)
+            models, noise = self._regression(means, covariances, np.abs(gaps), mode)
+        models.residuals[:] += noise if agility is None else agility[:, None, None] * noise
         backward = np.broadcast_to(np.less(gaps, 0), len(means))
         if backward.any():
             _invert(models, np.flatnonzero(backward))
         return models
 
-    def predict(self, tracks: kalman.Mixtures, gaps: Gaps) -> kalman.Mixtures:
+    def predict(self, tracks: kalman.Mixtures, gaps: Gaps, agility: Floats | None = None) -> kalman.Mixtures:
         """Tracks after a time.
 
         Args:
             tracks: n, whose components are one or more sets of a Gaussian for each mode.
             gaps: The time, or (n,) one for each. The modes then switch as in the mean of those.
+            agility: (n,) a factor on each track's noise covariance, if they differ.
         """
         count, components, d = tracks.means.shape
         if count == 0:
             return tracks
         is_shared = not isinstance(gaps, np.ndarray)
         if is_shared and self.linear:
-            return kalman.interact(tracks, self._cached_matrices(float(gaps), components))
+            matrices = self._cached_matrices(float(gaps), components)
+            if agility is None:
+                return kalman.interact(tracks, matrices)
+            predicted = kalman.interact(tracks, matrices._replace(noises=np.zeros(matrices.noises.shape)))
+            predicted.covariances[:] += agility[:, None, None, None] * matrices.noises
+            return predicted
 
         modes = len(self.modes)
         if modes > 1:
@@ -210,15 +221,20 @@ class Motion:
         means = np.empty(before_means.shape)
         covariances = np.empty(before_covariances.shape)
         each_gap = gaps if is_shared else np.repeat(gaps, components // modes)
+        each_agility = None if agility is None else np.repeat(agility, components // modes)
         for mode in range(modes):
             its_covariances = np.ascontiguousarray(before_covariances[:, mode])
-            models = self.linearize(np.ascontiguousarray(before_means[:, mode]), its_covariances, each_gap, mode)
+            its_means = np.ascontiguousarray(before_means[:, mode])
+            models = self.linearize(its_means, its_covariances, each_gap, mode, each_agility)
             means[:, mode] = models.values
             covariances[:, mode] = kalman.propagate(models, its_covariances)
         shape = tracks.covariances.shape
         return kalman.Mixtures(tracks.chances, means.reshape(shape[:3]), covariances.reshape(shape))
 
-    def _regression(self, means: Floats, covariances: Floats, gaps: Gaps, mode: int) -> kalman.Linearization:
+    def _regression(
+        self, means: Floats, covariances: Floats, gaps: Gaps, mode: int
+    ) -> tuple[kalman.Linearization, Floats]:
+        """The linear models without the noise, and the noise."""
         points_each = 2 * len(self.state) + 1
         noises = []
 
@@ -228,8 +244,7 @@ class Motion:
             return moved
 
         models = kalman.linearize(move, means, covariances)
-        models.residuals[:] += noises[0]
-        return models
+        return models, noises[0]
 
     def _linear_motion(self, gaps: Floats, mode: int) -> kalman.Motion:
         """The matrices for each gap. Those of a linear function are what it makes of the unit vectors."""

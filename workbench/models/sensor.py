@@ -191,7 +191,11 @@ def sensor_keys(model: str | None = None) -> list[str]:
 
 
 def noise_key(column: str) -> str:
-    """The usual name of a reading's noise."""
+    """What `[model]` calls the noise of a reading: `sigma` for a position or a range, and else `sigma_<column>`.
+
+    Args:
+        column: The reading's name.
+    """
     return "sigma" if column in LENGTHS else f"sigma_{column}"
 
 

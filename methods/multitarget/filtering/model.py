@@ -17,6 +17,8 @@ from .scans import Scan, scans_of
 from .tracks import Tracks, flattened, take_mixtures
 
 LEAST_CLUTTER = 1e-3  # a scan, so that no detection is impossible
+BIRTH_GATE = 5.0  # standard deviations, about a birth place
+TILE_GATE = 2.5  # the same about a tile, whose neighbours cover the rest
 STRETCHES = 6  # the Gaussians of a new track whose detection does not locate it
 
 
@@ -72,8 +74,8 @@ class Model:
         tracks = Tracks.none(self.stretches * len(motion.modes), len(motion.state))
         return Belief(None, tracks, self.birth_rates)
 
-    def outcomes(self, belief: Belief, scan: Scan) -> Outcomes:
-        """Predict the belief to the scan, and compare it with the detections."""
+    def outcomes(self, belief: Belief, scan: Scan, agility: Floats | None = None) -> Outcomes:
+        """Predict the belief to the scan, and compare it with the detections. `agility` is as for `Motion.predict`."""
         parts = self.parts
         detection = parts.detections[scan.sensor]
         p_detect = min(detection.p_detect, SUREST) if scan.sensor >= 0 else 0.0
@@ -81,16 +83,16 @@ class Model:
         survival = self.p_survive ** (gap / parts.step)
 
         tracks = belief.tracks
-        predicted = parts.motion.predict(tracks.states, gap)
+        predicted = parts.motion.predict(tracks.states, gap, agility)
         weight = survival * tracks.weight
         missed, detection_chance = self._after_a_miss(predicted, scan, p_detect)
         pairs = self._pairs(tracks.states, predicted, gap, scan)
 
-        in_view = self._view_of_sources(scan)
-        undetected = survival * belief.undetected + (1 - survival) / (1 - self.p_survive) * self.birth_rates
+        in_view = self.view_of_sources(scan.sensor, scan.pose)
         if belief.time is None:
-            present = targets_at_first_look(detection, len(scan.uniform), in_view[: self.tiles].mean())
-            undetected[: self.tiles] += present * parts.birth.shares
+            undetected = self.first_undetected(scan.sensor, len(scan.uniform), in_view)
+        else:
+            undetected = self.later_undetected(belief.undetected, survival)
         unseen, born = newborn(scan.starts, undetected, self._pairs_with_sources(scan), self.stretches)
         return Outcomes(
             missed=Tracks(missed, weight, tracks.name, tracks.last),
@@ -103,6 +105,24 @@ class Model:
             first=scan.first,
             undetected=undetected * (1 - p_detect * in_view),
         )
+
+    def view_of_sources(self, sensor: int, pose: Floats) -> Floats:
+        """(tiles + places,) the share of each that a sensor sees from a pose."""
+        key = pose.tobytes()
+        if sensor not in self._views or self._views[sensor][0] != key:
+            self._views[sensor] = (key, self.parts.detections[sensor].chance_in_view(*flattened(self.sources), pose))
+        return self._views[sensor][1]
+
+    def first_undetected(self, sensor: int, count: int, in_view: Floats) -> Floats:
+        """(tiles + places,) the targets before the first scan, which has `count` detections."""
+        present = targets_at_first_look(self.parts.detections[sensor], count, in_view[: self.tiles].mean())
+        undetected = self.birth_rates.copy()
+        undetected[: self.tiles] += present * self.parts.birth.shares
+        return undetected
+
+    def later_undetected(self, undetected: Floats, survival: float) -> Floats:
+        """The same after a time that a target lasts with the chance `survival`, with those that are born in it."""
+        return survival * undetected + (1 - survival) / (1 - self.p_survive) * self.birth_rates
 
     def _after_a_miss(
         self, predicted: kalman.Mixtures, scan: Scan, p_detect: float
@@ -129,24 +149,16 @@ class Model:
         plots = Lagged(scan.readings, scan.lags, scan.poses)
         return pair_up_at_own_times(before, predicted, gap, self.parts.motion, sensor, plots, self.gate)
 
-    def _view_of_sources(self, scan: Scan) -> Floats:
-        """(tiles + places,) the share of each that the scan sees."""
-        pose = scan.pose.tobytes()
-        if scan.sensor not in self._views or self._views[scan.sensor][0] != pose:
-            detection = self.parts.detections[scan.sensor]
-            self._views[scan.sensor] = (pose, detection.chance_in_view(*flattened(self.sources), scan.pose))
-        return self._views[scan.sensor][1]
-
     def _pairs_with_sources(self, scan: Scan) -> Pairs | None:
         """The places with all the detections, and the tiles with those that do not locate their target."""
         sensor = self.parts.sensors[scan.sensor]
         if not sensor.linear and not scan.starts.located.all():
-            pairs = pair_up(self.sources, sensor, scan.pose, scan.readings, self.gate)
+            pairs = pair_up(self.sources, sensor, scan.pose, scan.readings, TILE_GATE)
             kept = ((pairs.rows >= self.tiles) | ~scan.starts.located[pairs.columns]).nonzero()[0]
             return Pairs(pairs.rows[kept], pairs.columns[kept], pairs.density[kept], take_mixtures(pairs.states, kept))
         if not len(self.places.chances) or not len(scan.uniform):
             return None
-        pairs = pair_up(self.places, sensor, scan.pose, scan.readings, self.gate)
+        pairs = pair_up(self.places, sensor, scan.pose, scan.readings, BIRTH_GATE)
         return pairs._replace(rows=pairs.rows + self.tiles) if len(pairs.rows) else None
 
     def _in_every_mode(self, states: kalman.Mixtures) -> kalman.Mixtures:

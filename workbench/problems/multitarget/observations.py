@@ -218,6 +218,43 @@ class Observations:
         new = Sensors.of(old.names, old.measures, stated or old.stated, old.views)
         return replace(self, model=self.model.model_copy(update=model), sensors=new)
 
+    def without_offsets(self, offsets: Sequence[Mapping[str, float]]) -> "Observations":
+        """The detections with further offsets taken out. A point follows its reading, to first order at least.
+
+        Args:
+            offsets: For each sensor, by "x", "y", "time" or a thing that it measures: how much too high those are.
+        """
+        readings = self.readings
+        changes = np.zeros(readings.values.shape)
+        shifts = np.zeros((len(offsets) + 1, 2))  # the last is for the scans of no sensor
+        delays = np.zeros(len(offsets))
+        for sensor, (measures, its_offsets) in enumerate(zip(self.sensors.measures, offsets, strict=True)):
+            changes[self.sensor == sensor, : len(measures)] = [its_offsets.get(name, 0.0) for name in measures]
+            shifts[sensor] = its_offsets.get("x", 0.0), its_offsets.get("y", 0.0)
+            delays[sensor] = its_offsets.get("time", 0.0)
+
+        moves = changes
+        if readings.jacobians is not None:
+            moves = np.einsum("nae,ne->na", np.linalg.pinv(readings.jacobians), changes)
+        for sensor, measures in enumerate(self.sensors.measures):
+            if measures[:2] == ("range", "bearing"):  # the arc of a turn, and not its tangent
+                rows = np.flatnonzero((self.sensor == sensor) & self.polar)
+                angles = np.radians(changes[rows, 1:2])
+                moves[rows, :2] += (1 - np.cos(angles)) * self.sight[rows]
+        is_relative = np.array([measures[0] != "x" for measures in self.sensors.measures])[self.sensor]
+        points = self.points - moves
+        points[is_relative, :2] -= shifts[self.sensor[is_relative]]
+        pose_shifts = np.pad(shifts, [(0, 0), (0, len(POSE) - 2)])
+        scan_poses = self.scans.poses - pose_shifts[self.scans.sensor]
+        readings = replace(
+            readings,
+            values=readings.values - changes,
+            lags=readings.lags - delays[self.sensor],
+            poses=readings.poses - pose_shifts[self.sensor],
+        )
+        scans = replace(self.scans, sites=scan_poses[:, :2], poses=scan_poses)
+        return replace(self, points=points, sight=self.sight - moves[:, :2], scans=scans, readings=readings)
+
     def take(self, rows: Ints) -> "Observations":
         """Some of the detections, in the same scans.
 

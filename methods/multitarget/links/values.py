@@ -37,6 +37,19 @@ class Scene:
         return 1 if len(self.measurements) < tuned.DETECTIONS_PER_THREAD else None
 
     @cached_property
+    def times(self) -> Floats:
+        """(n,) each detection's own."""
+        return self.data.times + self.data.readings.lags
+
+    @cached_property
+    def fixed_noise(self) -> Floats | None:
+        """(n, e, e) the stated noise of the points, if it has more to it than the two variances that can be learned."""
+        if self.data.has_plain_noise or self.has_boxes:
+            return None
+        noise = self.data.noise()
+        return None if np.isnan(noise).any() else noise
+
+    @cached_property
     def measurements(self) -> Floats:
         """(n, e) the position, and for a box the logs of its height and width."""
         if self.data.sizes is None:
@@ -88,15 +101,14 @@ class Scene:
 
     @cached_property
     def in_reach(self) -> Floats:
-        """(n, s) 1 if a detection is in a sensor's reach, from where that looked last, and else 0."""
+        """(n, s) 1 if a detection is in a sensor's view, from where that looked last, and else 0."""
         data = self.data
         in_reach = np.ones((len(data.points), len(data.sensors.names)))
-        limited_sensors = np.flatnonzero(data.sensors.reach < np.inf)
-        for sensor in np.intersect1d(limited_sensors, data.scans.sensor):
+        for sensor, view in enumerate(data.sensors.views):
             scans = np.flatnonzero(data.scans.sensor == sensor)
-            latest = np.maximum(np.searchsorted(scans, data.scan, "right") - 1, 0)
-            offsets = data.points[:, :2] - data.scans.sites[scans[latest]]
-            in_reach[:, sensor] = np.hypot(*offsets.T) <= data.sensors.reach[sensor]
+            if len(scans) and not view.sees_everything:
+                latest = np.maximum(np.searchsorted(scans, data.scan, "right") - 1, 0)
+                in_reach[:, sensor] = view.in_view(data.points, data.scans.poses[scans[latest]])
         return in_reach
 
     @cached_property
@@ -199,7 +211,7 @@ def terms_of(scene: Scene, values: Values) -> tuple[Terms, Gaps, Edges]:
     edge_log_weights[0] += scene.size_log_density
 
     terms = Terms(
-        times=data.times,
+        times=scene.times,
         measurements=measurements,
         measurement_noise=noise,
         process_noise=values.process_noise * velocity_scale * values.process_noise_scale[:, None],
@@ -207,7 +219,7 @@ def terms_of(scene: Scene, values: Values) -> tuple[Terms, Gaps, Edges]:
         half_prior_variance=half_prior_variance,
         detection_log_odds=log_odds,
         edge_log_weights=edge_log_weights,
-        correlated=bool(data.polar.any()),
+        correlated=bool(data.polar.any()) or scene.fixed_noise is not None,
     )
     return terms, gaps, edges
 
@@ -226,6 +238,8 @@ def noise_variances(scene: Scene, values: Values) -> Floats:
 
 def _noise_covariances(scene: Scene, values: Values) -> Floats:
     """(n, e, e) of each measurement, in x and y."""
+    if scene.fixed_noise is not None:
+        return scene.fixed_noise
     n, e = scene.measurements.shape
     diagonal = np.arange(e)
     noise = np.zeros((n, e, e))

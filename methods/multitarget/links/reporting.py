@@ -19,8 +19,8 @@ class Rows(NamedTuple):
 
     track: Ints
     instant: Ints  # among the distinct times of the scans
-    means: Floats  # (m, e)
-    covariances: Floats  # (m, e, e)
+    means: Floats  # (m, d), which begin with the position
+    covariances: Floats  # (m, d, d)
 
 
 class _Spans(NamedTuple):
@@ -45,8 +45,7 @@ def rows_of(solution: Solution) -> Rows:
     heads = spans.heads[span]
     tails = spans.tails[span]
 
-    states, covariances = solution.smoothed(heads, tails, times[instants])
-    means = states[:, : covariances.shape[1]]
+    means, covariances = solution.smoothed(heads, tails, times[instants])
     scans = np.searchsorted(instant_of_scan, instants)
     means[:, :2] += solution.values.camera_shift[scans]
     track = solution.numbering.track[np.where(heads == NONE, tails, heads)]

@@ -71,11 +71,16 @@ class Solution:
         """(n,) whether each detection has a link."""
         return np.asarray((self.predecessor != NONE) | (self.successor != NONE))
 
+    @property
+    def labels(self) -> Ints:
+        """(n,) each detection's track in `numbering`, or `NONE` for clutter."""
+        return np.where(self.in_track, self.numbering.track, NONE)
+
     @cached_property
     def numbering(self) -> Chains:
         """Each detection's track, and their order by track and time. A detection of clutter is a track by itself."""
         heads = np.flatnonzero(self.successor != NONE)
-        return number_tracks(self.terms.times, heads, self.successor[heads])
+        return number_tracks(self.scene.data.times, heads, self.successor[heads])
 
     def messages(self, direction: int) -> Messages:
         """Those of the filter that runs `FORWARD`, or `BACKWARD`."""

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.arrays import Floats, Ints
-from workbench.compiled import side_by_side
+from workbench.compiled import kernel, side_by_side
+from workbench.toolkit import gaussian
 from workbench.toolkit.association import NONE, gate_boxes, match_rows
 
 from . import tuned
@@ -64,7 +65,7 @@ def consensus(best: Rows, samples: list[Rows], noise_variance: float) -> Consens
         exchanges[matching.exchanged] += 1
 
     distinct_keys, group, counts = np.unique(np.concatenate(keys), return_inverse=True, return_counts=True)
-    mean, covariance = _match_moments(group, counts, np.concatenate(means), np.concatenate(covariances))
+    mean, covariance = _match_moments(group, len(counts), np.concatenate(means), np.concatenate(covariances))
     existence = counts / len(keys)
     kept = existence > 0.5
     track, instant = np.divmod(distinct_keys[kept], instant_count)
@@ -72,18 +73,19 @@ def consensus(best: Rows, samples: list[Rows], noise_variance: float) -> Consens
     return Consensus(Rows(track, instant, mean[kept], covariance[kept]), existence[kept], int(ambiguous_tracks))
 
 
-def _match_moments(group: Ints, counts: Ints, means: Floats, covariances: Floats) -> tuple[Floats, Floats]:
-    """The mean and the covariance of each group of equally probable Gaussians, of which it has `counts`."""
-    group_means = _average_groups(group, counts, means)
-    deviations = means - group_means[group]
-    second_moments = covariances + deviations[:, :, None] * deviations[:, None]
-    return group_means, _average_groups(group, counts, second_moments)
-
-
-def _average_groups(group: Ints, counts: Ints, values: Floats) -> Floats:
-    columns = values.reshape(len(values), -1).T
-    averages = [np.bincount(group, column, len(counts)) / counts for column in columns]
-    return np.transpose(averages).reshape(-1, *values.shape[1:])
+@kernel
+def _match_moments(group: Ints, count: int, means: Floats, covariances: Floats) -> tuple[Floats, Floats]:
+    """The mean and the covariance of each of `count` groups of equally probable Gaussians."""
+    d = means.shape[1]
+    group_means = np.zeros((count, d))
+    group_covariances = np.zeros((count, d, d))
+    sizes = np.zeros(count)
+    for row, number in enumerate(group):
+        sizes[number] += 1
+        gaussian.merge(
+            group_means[number], group_covariances[number], means[row], covariances[row], 1 / sizes[number], d
+        )
+    return group_means, group_covariances
 
 
 def _match_to_best(best: Rows, radii: Floats, sample: Rows) -> _Matching:

@@ -35,9 +35,10 @@ def first_values(scene: Scene) -> Values:
     if data.sizes is not None:
         height = float(np.median(data.sizes[:, 1]))
         return guess(scene, tuned.BOX_STRIDE * height, tuned.BOX_NOISE * height)
-    noise_is_given = not np.isnan(data.noise()).any()
-    if noise_is_given and data.model.sigma_a is not None and data.model.target_speed is not None:
-        return guess(scene, stride=0, sigma=0)  # neither is used
+    noise = data.noise()
+    noise_is_given = not np.isnan(noise).any()
+    if noise_is_given and _stated_sigma_a(scene) is not None and data.model.target_speed is not None:
+        return guess(scene, stride=0, sigma=np.sqrt(noise[:, 0, 0].min()))  # the stride is not used
 
     area = np.prod(np.ptp(data.region[:2], axis=1))
     spacing = np.sqrt(area / np.diff(data.scans.starts).mean())
@@ -106,7 +107,9 @@ def _guess_variances(scene: Scene, stride: float, sigma: float) -> _Variances:
     velocity_variance = np.full(scene.velocity_count, speed**2)
 
     velocity_change = tuned.BOX_VELOCITY_CHANGE if scene.has_boxes else tuned.VELOCITY_CHANGE
-    sigma_a = velocity_change * speed / np.sqrt(step) if model.sigma_a is None else model.sigma_a
+    sigma_a = _stated_sigma_a(scene)
+    if sigma_a is None:
+        sigma_a = velocity_change * speed / np.sqrt(step)
     least_process_noise = tuned.SLOWEST**2 * speed**2 / step
     process_noise = np.full(scene.velocity_count, max(sigma_a**2, least_process_noise))
 
@@ -118,6 +121,12 @@ def _guess_variances(scene: Scene, stride: float, sigma: float) -> _Variances:
         process_noise[d:] = velocity_change**2 * velocity_variance[d:] / step
         walk_noise = tuned.BOX_WALK**2 * noise.mean(axis=0) / step
     return _Variances(noise, process_noise, walk_noise, velocity_variance)
+
+
+def _stated_sigma_a(scene: Scene) -> float | None:
+    """That of another motion leaves out the turns or the forces which that one knows of."""
+    model = scene.data.model
+    return model.sigma_a if model.motion == "constant-velocity" else None
 
 
 def _guess_noise(scene: Scene, sigma: float) -> Floats:

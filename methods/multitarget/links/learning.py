@@ -3,9 +3,7 @@
 With the links fixed, a probability or a rate is a ratio of counts, as in the M-step of expectation-maximization (EM).
 The value that the search started from adds a few pseudo-counts, which keep a short record from moving it far.
 
-A variance is multiplied by the ratio of two sums: the squared errors that it explains, over what they should be. That
-is the update of MacKay, "Bayesian interpolation" (1992), for the greatest marginal likelihood. It takes far fewer steps
-than EM.
+Variances have the updates of `variances`.
 """
 
 from dataclasses import replace
@@ -19,6 +17,7 @@ from workbench.toolkit import pseudo_counts
 from workbench.toolkit.association import NONE
 
 from ..filtering import SUREST
+from ..variances import mackay_update, manoeuvre_scales
 from . import tuned
 from .gaps import log_silences
 from .solution import Solution
@@ -47,9 +46,11 @@ def fit_variances(solution: Solution, least_noise: Floats) -> Values:
     if not len(detections):
         return values
     sample = detections[:: 1 + len(detections) // tuned.NOISE_SAMPLE_SIZE]
-    means, covariances = solution.smoothed(sample, solution.successor[sample], scene.data.times[sample])
+    means, covariances = solution.smoothed(sample, solution.successor[sample], scene.times[sample])
     e = scene.measurements.shape[1]
-    noise = _fit_measurement_noise(solution, sample, means[:, :e], covariances)
+    noise = values.measurement_noise
+    if scene.fixed_noise is None:
+        noise = _fit_measurement_noise(solution, sample, means[:, :e], covariances[:, :e, :e])
 
     v = scene.velocity_count
     heads, tails = _links_in_order(solution)
@@ -64,8 +65,8 @@ def fit_variances(solution: Solution, least_noise: Floats) -> Values:
     return replace(
         values,
         measurement_noise=np.maximum(noise, least_noise),
-        process_noise=_mackay_update(values.process_noise, *process_totals),
-        walk_noise=_mackay_update(values.walk_noise, *walk_totals),
+        process_noise=mackay_update(values.process_noise, *process_totals),
+        walk_noise=mackay_update(values.walk_noise, *walk_totals),
         velocity_variance=_fit_velocity_variance(solution, sample, means[:, e:]),
         process_noise_scale=_fit_manoeuvres(solution, heads, tails, evidence[:, :, 0] + evidence[:, :, 1]),
     )
@@ -76,12 +77,6 @@ def _links_in_order(solution: Solution) -> tuple[Ints, Ints]:
     order = solution.numbering.order
     heads = order[solution.successor[order] != NONE]
     return heads, solution.successor[heads]
-
-
-def _mackay_update(variance: Floats, observed: Floats, expected: Floats) -> Floats:
-    """A variance times the `observed` over the `expected` sum of squares. A sigma changes at most fourfold."""
-    ratio = pseudo_counts.mean(observed, expected, prior=1.0, pseudo_count=tuned.VARIANCE_PSEUDO_COUNT)
-    return np.asarray(variance * np.clip(ratio, 1 / 16, 16))
 
 
 def _fit_measurement_noise(solution: Solution, sample: Ints, means: Floats, covariances: Floats) -> Floats:
@@ -104,7 +99,7 @@ def _fit_measurement_noise(solution: Solution, sample: Ints, means: Floats, cova
         isotropic = ~np.any(in_class & polar[sample], axis=1)
         observed[isotropic, :2] = observed[isotropic, :2].sum(axis=1, keepdims=True)
         expected[isotropic, :2] = expected[isotropic, :2].sum(axis=1, keepdims=True)
-    return _mackay_update(solution.values.measurement_noise, observed, expected)
+    return mackay_update(solution.values.measurement_noise, observed, expected)
 
 
 def _fit_velocity_variance(solution: Solution, sample: Ints, velocities: Floats) -> Floats:
@@ -120,33 +115,13 @@ def _fit_velocity_variance(solution: Solution, sample: Ints, velocities: Floats)
 
 
 def _fit_manoeuvres(solution: Solution, heads: Ints, tails: Ints, evidence: Floats) -> Floats:
-    """(n,) `process_noise_scale`, from the `motion_evidence` (2, links) of x and y together.
-
-    Each link's acceleration is judged with its neighbours', and shrunk towards its track's, and that towards all.
-    """
+    """(n,) `process_noise_scale`, from the `motion_evidence` (2, links) of x and y together."""
     old_scale = solution.values.process_noise_scale
     track = solution.numbering.track[heads]
     observed = evidence[0] * (old_scale[heads] + old_scale[tails]) / 2
     expected = evidence[1]
 
-    overall = pseudo_counts.mean(observed.sum(), expected.sum(), prior=1.0, pseudo_count=1.0)
-    of_track = pseudo_counts.mean(
-        np.bincount(track, observed),
-        np.bincount(track, expected),
-        prior=overall,
-        pseudo_count=tuned.MANOEUVRE_PSEUDO_COUNT,
-    )
-
-    links = np.arange(len(track))
-    starts = np.maximum(links - tuned.MANOEUVRE_NEIGHBOURS, np.searchsorted(track, track))
-    stops = np.minimum(links + tuned.MANOEUVRE_NEIGHBOURS + 1, np.searchsorted(track, track, "right"))
-    of_link = pseudo_counts.mean(
-        _window_sums(observed, starts, stops),
-        _window_sums(expected, starts, stops),
-        prior=of_track[track],
-        pseudo_count=tuned.MANOEUVRE_PSEUDO_COUNT,
-    )
-    of_link /= overall
+    of_link = manoeuvre_scales(track, observed, expected)
 
     # A detection has the mean of its links'.
     scale = np.ones(len(old_scale))
@@ -154,11 +129,6 @@ def _fit_manoeuvres(solution: Solution, heads: Ints, tails: Ints, evidence: Floa
     is_first = solution.predecessor[heads] == NONE
     scale[heads] = np.where(is_first, of_link, (scale[heads] + of_link) / 2)
     return scale
-
-
-def _window_sums(values: Floats, starts: Ints, stops: Ints) -> Floats:
-    cumulative = np.append(0, values.cumsum())
-    return np.asarray(cumulative[stops] - cumulative[starts])
 
 
 def fit_detection(solution: Solution, prior: Values, values: Values) -> Values:

@@ -242,11 +242,10 @@ def _residual_by_axis(terms: Terms, heads: Messages, head: int, tails: Messages,
 def smooth(
     terms: Terms, forward: Messages, backward: Messages, heads: Ints, tails: Ints, times: Floats
 ) -> tuple[Floats, Floats]:
-    """The means (m, e + v) and covariances (m, e, e) at `times`, between two detections. One of them may be `NONE`."""
-    e = terms.measurements.shape[1]
+    """The means (m, e + v) and their covariances at `times`, between two detections. One of them may be `NONE`."""
     size = forward.means.shape[1]
     means = np.empty((len(times), size))
-    covariances = np.empty((len(times), e, e))
+    covariances = np.empty((len(times), size, size))
     covariance = np.empty((size, size))
     later = Gaussian(np.empty(size), np.empty((size, size)))
     scratch = np.empty((size, size))
@@ -260,8 +259,8 @@ def smooth(
             predict(terms, forward, head, other, time, means[m], covariance)
 
         if NONE in (head, tail):
-            for i in range(e):
-                for j in range(e):
+            for i in range(size):
+                for j in range(size):
                     covariances[m, i, j] = covariance[i, j]
         else:
             predict(terms, backward, tail, head, time, later.mean, later.covariance)
@@ -271,7 +270,7 @@ def smooth(
 
 @lean_inline
 def _fuse(mean: Floats, covariance: Floats, other: Gaussian, root: Floats, fused_covariance: Floats) -> None:
-    """The product of two Gaussians: it updates `mean`, fills in `fused_covariance` (e, e), and overwrites the rest.
+    """The product of two Gaussians: it updates `mean`, fills in `fused_covariance`, and overwrites the rest.
 
     With S = P1 + P2, the mean is m1 + P1 S^-1 (m2 - m1). The covariance is P1 S^-1 P2, which unlike P1 - P1 S^-1 P1
     loses no digits. Each factor beside S^-1 is whitened by the Cholesky `root` of S.

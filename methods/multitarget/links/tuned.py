@@ -1,4 +1,4 @@
-"""The smoother's constants. None has a unit of the data. Those for boxes were chosen on five MOTChallenge sequences."""
+"""The constants of the links. None has a unit of the data. Those for boxes were chosen on five MOTChallenge sequences."""
 
 import math
 
@@ -27,14 +27,10 @@ AMBIGUOUS_SHARE = 0.2  # of the sets, in which a track must end as another for t
 # Learning
 PSEUDO_COUNT = 5.0  # observations that a given or guessed value counts as
 HIDING_PSEUDO_COUNT = 100.0  # the same for the probability of hiding, which is small
-VARIANCE_PSEUDO_COUNT = 1.0  # errors that agree with a variance as it is, so that a few cannot move it far
-MANOEUVRE_PSEUDO_COUNT = 4.0  # errors that a track counts as for one link's process noise, and all tracks for one's
-MANOEUVRE_NEIGHBOURS = 1  # links on each side that share in judging a link's process noise
 NOISE_SAMPLE_SIZE = 2000  # detections that are enough to judge the noise by
 FINAL_VARIANCE_UPDATES = 3  # once the links are settled
 LEAST_NOISE_SHARE = 1e-2  # of its last or its guessed value, that a noise's variance falls to
 LEAST_STATED_NOISE_SHARE = 0.5  # the same of a stated one, in the search: with less, one wide target becomes several
-AGREEMENT = 0.75  # a fitted sigma that is less than this share of the stated one differs from it
 LEAST_SURVIVAL = 0.9  # or linked clutter would teach that tracks are short
 SCORE_QUANTILES = [0.05, 0.15, 0.3, 0.5]  # that part the scores into bands; a detector's doubt is in the lowest
 

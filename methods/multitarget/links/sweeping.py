@@ -160,8 +160,16 @@ def _list_tails(state: Sweep, heads: Ints, first: int, size: int, tails: Ints) -
 
 @lean
 def _place_gates(terms: Terms, state: Sweep, heads: Ints, tails: Ints, size: int, gates: _Gates) -> None:
-    """Fills in the `gates`. The first `size` tails are in the scan, and the others are predicted to its time."""
-    now = terms.times[tails[0]]
+    """Fills in the `gates`. The first `size` tails are in the scan, and the others are predicted to its middle.
+
+    If the scan's detections have their own times, a gate covers its head's path from the first of those to the last.
+    """
+    earliest = np.inf
+    latest = -np.inf
+    for tail in tails[:size]:
+        earliest = min(earliest, terms.times[tail])
+        latest = max(latest, terms.times[tail])
+    now = (earliest + latest) / 2
     for axis in range(2):
         largest_noise = 0.0
         for column, tail in enumerate(tails):
@@ -172,9 +180,13 @@ def _place_gates(terms: Terms, state: Sweep, heads: Ints, tails: Ints, size: int
             gates.tail_positions[column, axis] = position
             largest_noise = max(largest_noise, terms.measurement_noise[tail, axis, axis])
         for row, head in enumerate(heads):
-            mean, variance = _predict_axis(terms, state.heads, head, now, axis)
-            gates.centres[row, axis] = mean
-            gates.half_widths[row, axis] = GATE * math.sqrt(variance + largest_noise)
+            mean, variance = _predict_axis(terms, state.heads, head, latest, axis)
+            first_mean = mean
+            if earliest < latest:
+                first_mean, first_variance = _predict_axis(terms, state.heads, head, earliest, axis)
+                variance = max(variance, first_variance)
+            gates.centres[row, axis] = (first_mean + mean) / 2
+            gates.half_widths[row, axis] = GATE * math.sqrt(variance + largest_noise) + abs(mean - first_mean) / 2
 
 
 @lean

@@ -1,0 +1,52 @@
+"""For a method that needs every value of the model: those that are not stated, fitted to the whole record."""
+
+from typing import Any
+
+import numpy as np
+
+from workbench import InputError
+from workbench.problems.multitarget import Observations
+
+from .fitted import Fitted
+from .smoother import fit_trajectories
+from .starting import link, links_suffice, with_guesses
+
+
+def completed(data: Observations) -> tuple[Observations, dict[str, Any]]:
+    """The observations with all their values, and those that had to be fitted, as `Estimate.fitted` has them."""
+    if _is_complete(data):
+        return data, {}
+    linked = link(data, rounds=None, camera=False)
+    guessed = with_guesses(data, linked)
+    if not links_suffice(data):
+        fitted = Fitted.of(fit_trajectories(data, linked, rounds=None).tracks.world.parts).lacking_in(data)
+        guessed = guessed.with_values(
+            {key: value for key, value in fitted.model.items() if key in _added(data, guessed)}, fitted.sensors
+        )
+
+    sensors = []
+    for old, new in zip(data.sensors.stated, guessed.sensors.stated, strict=True):
+        sensors.append({key: value for key, value in new.items() if key not in old})
+    return guessed, Fitted(_added(data, guessed), sensors).table(data.sensors.names)
+
+
+def _added(data: Observations, guessed: Observations) -> dict[str, float]:
+    stated = data.model.stated()
+    return {key: value for key, value in guessed.model.stated().items() if key not in stated}
+
+
+def _is_complete(data: Observations) -> bool:
+    try:
+        parts = data.parts()
+    except InputError:  # the motion lacks its noise
+        return False
+    values = [parts.p_survive, parts.birth.rate]
+    if parts.motion.has_velocity and data.model.target_speed is None:
+        return False
+    for sensor in np.unique(data.scans.sensor[data.scans.sensor >= 0]):
+        values += [parts.detections[sensor].p_detect, parts.detections[sensor].clutter_rate]
+    if data.readings.row_noise is None:
+        values += [parts.sensors[sensor].sigmas.sum() for sensor in np.flatnonzero(np.bincount(data.sensor))]
+    else:
+        values.append(data.reading_noise(parts.sensors).sum())
+    return not np.isnan(values).any()

@@ -1,0 +1,200 @@
+"""`multi-smoother`: the most probable tracks through the whole record, with the model learned along with them.
+
+It has two searches. `links` joins detections that are points, at constant velocity. It is fast, needs no values, and
+knows of boxes and of targets that hide. Where that is the dataset's model, its answer is the answer. For any other
+motion or sensor it is one start for `trajectories`, which works with the dataset's own parts; a filter is the other.
+
+Either way, other associations that are nearly as probable are then sampled, and their tracks averaged.
+"""
+
+from dataclasses import replace
+from typing import Annotated
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import Field
+
+from workbench import Estimate, method
+from workbench.arrays import Floats
+from workbench.problems.multitarget import Observations
+
+from .fitted import AGREEMENT, Fitted
+from .links import tuned
+from .links.consensus import Consensus, consensus
+from .links.findings import fitted_values, slow_error_variance
+from .links.learning import fit_variances
+from .links.reporting import Rows, rows_of
+from .links.sampling import sample_rows
+from .links.solution import Solution
+from .reporting import States, empty_estimate, estimate_of
+from .starting import Linked, link, links_suffice, with_guesses
+from .trajectories.association import by_filter
+from .trajectories.learning import fit_noise
+from .trajectories.offsets import NO_OFFSETS, Offsets, spread_of_offsets
+from .trajectories.reporting import extended, states_of
+from .trajectories.search import ITERATIONS, Fit, corrected, search
+from .trajectories.smoothing import Trajectories
+from .trajectories.sweeping import sweep
+from .trajectories.world import World
+
+Rounds = Annotated[
+    int | None, Field(ge=1, le=100, description="Of linking and learning; by default 4, or 3 for boxes.")
+]
+Samples = Annotated[
+    int | None, Field(ge=0, le=1000, description="Other sets of links to average; by default 10, or 0 for boxes.")
+]
+Camera = Annotated[bool, Field(description="Whether to fit the motion that all boxes share.")]
+
+
+@method("multi-smoother", problem="multitarget")
+def multi_smoother(
+    data: Observations, rng: Generator, *, rounds: Rounds = None, samples: Samples = None, camera: Camera = True
+) -> Estimate:
+    """Ours: revises all links with hindsight, learns the model, fills gaps and smooths."""
+    if not len(data.points):
+        return empty_estimate(data)
+    if samples is None:
+        samples = tuned.SAMPLES if data.sizes is None else 0
+
+    linked = link(data, rounds, camera=camera)
+    if linked is not None and links_suffice(data):
+        return _estimate_from_links(data, linked, samples, rng)
+    return _estimate_from_trajectories(data, fit_trajectories(data, linked, rounds), samples, rng)
+
+
+def fit_trajectories(data: Observations, linked: Linked | None, rounds: int | None) -> Fit:
+    """Search with the dataset's own parts, from a filter's tracks and from any links."""
+    first = World(data, with_guesses(data, linked).parts())
+    offsets = NO_OFFSETS if linked is None else linked.offsets
+    world = corrected(first, first, offsets)
+    starts = [by_filter(world)]
+    if linked is not None:
+        starts.append(linked.association(world))
+    return search(first, world, starts, rounds, offsets)
+
+
+def _estimate_from_trajectories(data: Observations, fit: Fit, samples: int, rng: Generator) -> Estimate:
+    tracks = fit.tracks
+    world = tracks.world
+    times = np.unique(data.scans.times)
+
+    def rows(some: Trajectories) -> Rows:
+        states, _ = states_of(extended(some, ITERATIONS))
+        return Rows(states.track, np.searchsorted(times, states.times), states.means, states.covariances)
+
+    sampled = []
+    sample = tracks
+    for _ in range(samples if len(tracks.means) else 0):
+        sample = Trajectories(world, sweep(sample, initiate=False, rng=rng).association, ITERATIONS)
+        sampled.append(rows(sample))
+    noise = data.point_noise(world.readings.noise)
+    average = consensus(rows(tracks), sampled, float(np.median(np.linalg.eigvalsh(noise)[:, 0])))
+
+    mean = average.rows
+    cells = tracks.cells.nearest(mean.track, np.searchsorted(data.scans.times, times[mean.instant]))
+    nearest = tracks.cells.detection[tracks.cells.neighbours()[0][cells]]
+    scatter = replace(world.parts, sensors=tuple(fit_noise(tracks, index) for index in range(len(world.parts.sensors))))
+    slow_errors = _slow_errors(data, Fitted.of(scatter))
+    covariances = mean.covariances + spread_of_offsets(tracks, fit.offsets)[cells]
+    covariances[:, : data.dimensions, : data.dimensions] += slow_errors[nearest]
+
+    states = States(mean.track, times[mean.instant], mean.means, covariances, average.existence)
+    sizes = None if data.sizes is None else data.sizes[nearest]
+    estimate = estimate_of(data, world.parts, states, tracks.association.track, sizes)
+    _add_findings(estimate, data, Fitted.of(scatter), fit.offsets, average, has_slow_error=bool(slow_errors.any()))
+    return estimate
+
+
+def _slow_errors(data: Observations, fitted: Fitted) -> Floats:
+    """(n, d, d) of each located point: the part of a stated `sigma` that is beyond the scatter about the tracks."""
+    excesses = []
+    for values, stated in zip(fitted.sensors, data.sensors.stated, strict=True):
+        given = stated.get("sigma", 0.0)
+        excesses.append(given**2 - values["sigma"] ** 2 if values.get("sigma", np.inf) < AGREEMENT * given else 0.0)
+    variances = np.where(data.readings.located, np.array(excesses)[data.sensor], 0)
+    return np.asarray(variances[:, None, None] * np.eye(data.dimensions))
+
+
+def _estimate_from_links(data: Observations, linked: Linked, samples: int, rng: Generator) -> Estimate:
+    solution = linked.solution
+    if data.sizes is None:
+        _refine_variances(solution)
+    sampled = sample_rows(solution, samples, rng)
+    fitted = fitted_values(solution)
+    if data.sizes is not None:
+        _allow_for_correlated_errors(solution)
+    average = consensus(rows_of(solution), sampled, float(solution.terms.measurement_noise[:, 0, 0].mean()))
+
+    # A state of the links has the measured numbers and then their velocities.
+    d = data.dimensions
+    rows = average.rows
+    times = np.unique(data.scans.times)[rows.instant]
+    entries = np.append(np.arange(d), solution.scene.measurements.shape[1] + np.arange(d))
+    covariances = rows.covariances[:, entries[:, None], entries]
+    covariances[:, :d, :d] += slow_error_variance(solution) * np.eye(d)
+    if linked.offsets.names and len(times):
+        tracks = linked.trajectories(data)
+        numbers = np.searchsorted(np.unique(solution.labels[solution.in_track]), rows.track)
+        cells = tracks.cells.nearest(numbers, np.searchsorted(data.scans.times, times))
+        covariances += spread_of_offsets(tracks, linked.offsets)[cells]
+
+    estimate = data.estimate(
+        rows.track,
+        times,
+        rows.means[:, :d],
+        covariances,
+        labels=solution.numbering.track,
+        sizes=None if data.sizes is None else np.exp(rows.means[:, [3, 2]]),  # from the logs of height and width
+        velocities=rows.means[:, entries[d:]],
+        existence=average.existence,
+    )
+    _add_findings(estimate, data, fitted, linked.offsets, average, has_slow_error=slow_error_variance(solution) > 0)
+    return estimate
+
+
+def _refine_variances(solution: Solution) -> None:
+    """With the links settled, the noise may fall further than the search allowed."""
+    for _ in range(tuned.FINAL_VARIANCE_UPDATES):
+        least_noise = tuned.LEAST_NOISE_SHARE * solution.values.measurement_noise
+        solution.set_values(fit_variances(solution, least_noise))
+
+
+def _allow_for_correlated_errors(solution: Solution) -> None:
+    """A detector errs alike in successive frames, as the fitted walk shows. So each box says less than it seems to."""
+    solution.prune_tracks(tuned.LEAST_BOX_ODDS)
+    values = solution.values
+    noise = values.measurement_noise
+    walk_variance = 3 * tuned.CORRELATED_FRAMES * solution.scene.data.step * values.walk_noise
+    inflated = np.minimum(tuned.CORRELATED_FRAMES * noise, noise + walk_variance)
+    solution.set_values(replace(values, measurement_noise=inflated))
+
+
+def _add_findings(
+    estimate: Estimate,
+    data: Observations,
+    fitted: Fitted,
+    offsets: Offsets,
+    average: Consensus,
+    *,
+    has_slow_error: bool,
+) -> None:
+    """The fitted values, and what the user should be told."""
+    names = data.sensors.names
+    for values, stated, found in zip(fitted.sensors, data.sensors.stated, offsets.by_sensor(len(names)), strict=True):
+        values.update({f"offset_{name}": stated.get(f"offset_{name}", 0.0) + size for name, size in found.items()})
+    estimate.fitted = fitted.table(names)
+    if estimate.tracks.empty:
+        warning = "no track was found: all the detections look like clutter"
+        if len(data.points) < 1.5 * len(data.scans.times):
+            warning += "; if each plot of a scan has its own time, state the sensor's period"
+        estimate.warnings.append(warning)
+        return
+
+    estimate.warnings += fitted.noise_warnings(data, has_slow_error=has_slow_error)
+    if offsets.names:
+        estimate.warnings.append(f"{offsets.described(names)}; that is corrected, and its doubt is in radius95")
+    if average.ambiguous_tracks:
+        estimate.warnings.append(
+            f"{average.ambiguous_tracks} tracks pass so near others that they may have exchanged identities; radius95 "
+            "is about the positions, and not about who is who"
+        )

@@ -1,0 +1,185 @@
+"""New values of the parts, from the smoothed tracks.
+
+A probability or a rate is a ratio of counts, as in the M-step of expectation-maximization. The value that the search
+started from adds a few pseudo-counts, which keep a short record from moving it far. Variances have the updates of
+`variances`. The motion's noise gets one factor for the position and the velocity, and one for each further entry.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from workbench.arrays import Floats
+from workbench.models import Detection, Motion, Sensor, relative_density
+from workbench.problems.multitarget import Observations, Parts
+from workbench.toolkit import kalman, pseudo_counts
+from workbench.toolkit.association import NONE
+
+from ..filtering import SUREST
+from ..variances import mackay_update, manoeuvre_scales
+from .association import Association
+from .smoothing import Trajectories
+from .world import World
+
+PSEUDO_COUNT = 5.0  # observations that a given or guessed value counts as
+LEAST_SURVIVAL = 0.9  # or linked clutter would teach that tracks are short
+LEAST_PROCESS_NOISE = 0.03  # of its first standard deviation
+
+
+class Learned(NamedTuple):
+    """The new world, and the same association with each detection's new agility."""
+
+    world: World
+    association: Association
+
+
+def learn(tracks: Trajectories, prior: World, least_sigmas: list[Floats]) -> Learned:
+    """`prior` is the world that the search started from, and `least_sigmas` a floor under each sensor's noise."""
+    if not len(tracks.cells.track):
+        return Learned(tracks.world, tracks.association)
+    motion, agility = fit_motion(tracks)
+    sensors = [fit_noise(tracks, index, least) for index, least in enumerate(least_sigmas)]
+    detections = [fit_detection(tracks, index, first) for index, first in enumerate(prior.parts.detections)]
+    parts = replace(tracks.world.parts, motion=motion, sensors=tuple(sensors), detections=tuple(detections))
+    association = tracks.association._replace(agility=agility)
+
+    data = tracks.world.data
+    uniform = prior.data.readings.uniform * clutter_map(data, parts, association)
+    data = replace(data, readings=replace(data.readings, uniform=uniform))
+    return Learned(World(data, fit_birth_and_survival(tracks, parts, prior.parts)), association)
+
+
+def fit_noise(tracks: Trajectories, index: int, least_sigmas: Floats | float = 0.0) -> Sensor:
+    """One sensor's. A residual is smaller than the noise, by as much as the track has been drawn towards it."""
+    world = tracks.world
+    sensor = world.parts.sensors[index]
+    e = len(sensor.measures)
+    detections = tracks.cells.detection[tracks.cells.detected]
+    rows = np.flatnonzero(world.data.sensor[detections] == index)
+    cells = tracks.cells.detected[rows]
+
+    # With S the whole noise and r the smoothed residual, the slope of the log likelihood by S is (u u' - N) / 2.
+    whitening = tracks.sensing.whitening[rows]
+    jacobians = tracks.model.jacobians[cells]
+    residuals = tracks.model.residuals[cells] - np.einsum("med,md->me", jacobians, (tracks.means - tracks.about)[cells])
+    unexplained = np.eye(residuals.shape[1]) - jacobians @ tracks.covariances[cells] @ jacobians.mT
+    observed = np.einsum("mab,ma->mb", whitening, residuals)[:, :e] ** 2 * sensor.sigmas**2
+    expected = (whitening.mT @ unexplained @ whitening).diagonal(0, 1, 2)[:, :e] * sensor.sigmas**2
+
+    is_sensors = np.isclose(world.readings.noise[detections[rows]].diagonal(0, 1, 2)[:, :e], sensor.sigmas**2, atol=0)
+    groups = [key if name in "xy" else name for name, key in zip(sensor.measures, sensor.noise_keys, strict=True)]
+    shares_noise = np.equal.outer(groups, groups)
+    observed_sums = shares_noise @ np.sum(observed, axis=0, where=is_sensors)
+    expected_sums = shares_noise @ np.sum(expected, axis=0, where=is_sensors)
+    sigmas = np.sqrt(mackay_update(sensor.sigmas**2, observed_sums, expected_sums))
+    return replace(sensor, sigmas=np.maximum(sigmas, least_sigmas))
+
+
+def fit_motion(tracks: Trajectories) -> tuple[Motion, Floats]:
+    """The motion with new factors on its noise and a new target's speed; and (n,) each detection's agility."""
+    motion = tracks.world.parts.motion
+    cells = tracks.cells
+    size = 2 * motion.dimensions if motion.has_velocity else motion.dimensions
+    observed, expected = _process_noise_evidence(tracks)
+    observed[:, :size] = observed[:, :size].sum(axis=1, keepdims=True)
+    expected[:, :size] = expected[:, :size].sum(axis=1, keepdims=True)
+    variance_scale = mackay_update(motion.noise_scale**2, observed.sum(axis=0), expected.sum(axis=0))
+    noise_scale = np.maximum(np.sqrt(variance_scale), LEAST_PROCESS_NOISE)
+
+    # A link is the cells from one detection to the next.
+    link_observed = np.add.reduceat(observed[:, size - 1 :].sum(axis=1) * tracks.agility, cells.detected)
+    link_expected = np.add.reduceat(expected[:, size - 1 :].sum(axis=1), cells.detected)
+    agility = np.ones(len(tracks.world.data.points))
+    agility[cells.detection[cells.detected]] = manoeuvre_scales(
+        cells.track[cells.detected], link_observed, link_expected
+    )
+
+    spreads = motion.spreads.copy()
+    if motion.has_velocity:
+        velocities = slice(motion.dimensions, size)
+        squares = tracks.means[cells.firsts, velocities] ** 2
+        squares += tracks.covariances[cells.firsts].diagonal(0, 1, 2)[:, velocities]
+        squares[:, :2] = squares[:, :2].mean(axis=1, keepdims=True)
+        spreads[velocities] = pseudo_counts.sigma(
+            squares.sum(axis=0), len(squares), prior=spreads[velocities], pseudo_count=1.0
+        )
+    return replace(motion, noise_scale=noise_scale, spreads=spreads), agility
+
+
+def _process_noise_evidence(tracks: Trajectories) -> tuple[Floats, Floats]:
+    """(c, d) for the move after each cell, each entry's part of r' Q r and of its expectation, the trace of N Q.
+
+    These r and N are those of the disturbance smoother (Koopman, 1993), at the next cell.
+    """
+    _, vectors, matrices = tracks.from_here
+    slopes = vectors - np.einsum("cab,cb->ca", matrices, tracks.means - tracks.about)
+    curvatures = matrices - matrices @ tracks.covariances @ matrices
+    slopes = np.roll(slopes, -1, axis=0)
+    noise = tracks.model.process_noise
+    observed = slopes * np.einsum("cab,cb->ca", noise, slopes)
+    expected = np.einsum("cab,cab->ca", noise, np.roll(curvatures, -1, axis=0))
+    observed[tracks.cells.lasts] = 0
+    expected[tracks.cells.lasts] = 0
+    return observed, expected
+
+
+def fit_detection(tracks: Trajectories, index: int, prior: Detection) -> Detection:
+    """One sensor's `p_detect` and `clutter_rate`. A track's first and last detections are certain, and do not count."""
+    data = tracks.world.data
+    cells = tracks.cells
+    its_cells = data.scans.sensor[cells.scan] == index
+    is_detected = cells.detection != NONE
+    false_count = np.sum(data.sensor == index) - np.sum(its_cells & is_detected)
+
+    its_cells[cells.firsts] = False
+    its_cells[cells.lasts] = False
+    hits = np.sum(its_cells & is_detected)
+    misses = tracks.chances_in_view[its_cells & ~is_detected].sum()
+    p_detect = pseudo_counts.mean(hits, hits + misses, prior=prior.p_detect, pseudo_count=PSEUDO_COUNT)
+    clutter_rate = (false_count + 1) / max(np.sum(data.scans.sensor == index), 1)
+    return replace(prior, p_detect=float(np.clip(p_detect, 0.01, SUREST)), clutter_rate=float(clutter_rate))
+
+
+def fit_birth_and_survival(tracks: Trajectories, parts: Parts, prior: Parts) -> Parts:
+    """A track's start is a birth in the region, and its end a death, as far as no other cause explains it."""
+    world = tracks.world
+    cells = tracks.cells
+    times = world.data.scans.times
+    still_unseen = np.cumsum(np.log(world.misses) + np.log(world.survival)[:, None], axis=0)
+
+    first_scans = cells.scan[cells.firsts]
+    tiles = parts.birth.tile_of(tracks.means[cells.firsts])
+    missed_since_start = np.exp(still_unseen[first_scans, tiles]) / world.misses[first_scans, tiles]
+    was_present = world.undetected[0, tiles] * missed_since_start / world.undetected[first_scans, tiles]
+    births = np.sum((1 - was_present)[tracks.starts_in_region])
+    steps = np.ptp(times) / parts.step + 1
+    steps_per_birth = min(1 / max(prior.birth.rate, 1e-300), steps)
+    rate = pseudo_counts.mean(births, steps, prior=1 / steps_per_birth, pseudo_count=steps_per_birth)
+
+    last_scans = cells.scan[cells.lasts]
+    tiles = parts.birth.tile_of(tracks.means[cells.lasts])
+    outlasts = np.exp(still_unseen[-1, tiles] - still_unseen[last_scans, tiles]) / world.silence[last_scans, tiles]
+    steps_lived = np.sum(times[last_scans] - times[first_scans]) / parts.step
+    prior_p_die = 1 - min(prior.p_survive, SUREST)
+    p_die = pseudo_counts.mean(np.sum(1 - outlasts), steps_lived, prior=prior_p_die, pseudo_count=2 / prior_p_die)
+
+    starts = tracks.means[cells.firsts[tracks.starts_in_region], : parts.motion.dimensions]
+    birth = replace(parts.birth, rate=float(rate)).learned(starts)
+    return replace(parts, birth=birth, p_survive=float(max(1 - p_die, LEAST_SURVIVAL)))
+
+
+def clutter_map(data: Observations, parts: Parts, association: Association) -> Floats:
+    """(n,) the density of the detections that are in no track over an even one, in each sensor's first two readings."""
+    density = np.ones(len(data.points))
+    for index, (sensor, detection) in enumerate(zip(parts.sensors, parts.detections, strict=True)):
+        rows = np.flatnonzero(data.sensor == index)
+        values = data.readings.values[rows, : len(sensor.measures)]
+        deviations = values - detection.limits.mean(axis=1)
+        if "bearing" in sensor.measures:
+            deviations[:, sensor.measures.index("bearing")] -= data.readings.poses[rows, 3]
+        places = kalman.wrap(deviations, sensor.periods) / np.diff(detection.limits)[:, 0] + 0.5
+        if places.shape[1] == 1:  # numbers that are even, whatever the rows' order, stand for a second reading
+            places = np.column_stack([places, np.arange(len(rows)) * (np.sqrt(5) - 1) / 2 % 1])
+        density[rows] = relative_density(np.nan_to_num(places[:, :2], nan=-1), association.track[rows] == NONE)
+    return density

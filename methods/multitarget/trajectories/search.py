@@ -1,0 +1,83 @@
+"""Sweeping and learning by turns: coordinate ascent on the association, the model's values and the offsets."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from workbench.arrays import Floats
+
+from .association import Association
+from .learning import learn
+from .offsets import Offsets, fit_offsets
+from .smoothing import Trajectories
+from .sweeping import sweep
+from .world import World
+
+ROUNDS = 4
+FIRST_ITERATIONS = 4  # of the smoother, from a filter's guesses
+ITERATIONS = 2  # from the guesses of a sweep, most of which were smoothed before
+FITS = 2  # of the values, to each association
+LEAST_STATED_NOISE = 0.7  # of a stated sigma: with less, one wide target becomes several
+LEAST_NOISE = 0.01  # of a guessed one
+
+
+class Fit(NamedTuple):
+    """The tracks in their world, whose data have the `offsets` taken out; and the last sweep's `score`."""
+
+    tracks: Trajectories
+    offsets: Offsets
+    score: float
+
+
+def search(first: World, world: World, starts: list[Association], rounds: int | None, offsets: Offsets) -> Fit:
+    """The best fit that it finds.
+
+    Args:
+        first: The record as it was given, with the stated values, and guesses for the rest.
+        world: The same, `corrected` for the offsets.
+        starts: Associations, of which it goes on from the one that is best after a sweep.
+        rounds: How many sweeps follow that.
+        offsets: Any that are known already.
+    """
+    sweeps = [sweep(Trajectories(world, start, FIRST_ITERATIONS), initiate=True) for start in starts]
+    best = max(sweeps, key=lambda swept: swept.score)
+
+    rounds = ROUNDS if rounds is None else rounds
+    for number in range(rounds):
+        fit = refit(first, Fit(Trajectories(world, best.association, ITERATIONS), offsets, best.score))
+        world = fit.tracks.world
+        offsets = fit.offsets
+        best = sweep(fit.tracks, initiate=number < rounds - 1)
+    return Fit(Trajectories(world, best.association, FIRST_ITERATIONS), offsets, best.score)
+
+
+def refit(first: World, fit: Fit) -> Fit:
+    """The same association, under new offsets and values."""
+    tracks, offsets, score = fit
+    least_sigmas = _least_sigmas(first)
+    for _ in range(FITS):
+        new_offsets = fit_offsets(tracks, offsets)
+        if new_offsets is not offsets and (new_offsets.names or offsets.names):
+            offsets = new_offsets
+            tracks = Trajectories(corrected(first, tracks.world, offsets), tracks.association, iterations=1)
+        tracks = Trajectories(*learn(tracks, first, least_sigmas), iterations=1)
+    return Fit(tracks, offsets, score)
+
+
+def corrected(first: World, world: World, offsets: Offsets) -> World:
+    """The first world's readings less the offsets, under the other's values and clutter map."""
+    if world is first and not offsets.names:
+        return first
+    data = first.data.without_offsets(offsets.by_sensor(len(first.parts.sensors)))
+    readings = replace(data.readings, uniform=world.data.readings.uniform)
+    return World(replace(data, readings=readings), world.parts)
+
+
+def _least_sigmas(first: World) -> list[Floats]:
+    floors = []
+    for sensor, stated in zip(first.parts.sensors, first.data.sensors.stated, strict=True):
+        keys = zip(sensor.measures, sensor.noise_keys, strict=True)
+        is_stated = [key in stated or f"sigma_{name}" in stated for name, key in keys]
+        floors.append(np.where(is_stated, LEAST_STATED_NOISE, LEAST_NOISE) * sensor.sigmas)
+    return floors

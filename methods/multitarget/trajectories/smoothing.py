@@ -1,0 +1,324 @@
+"""Each track's state at each scan, given its detections.
+
+The motion and the sensors are linearized over the present estimate, the linear model is smoothed, and that is repeated:
+García-Fernández, Svensson and Särkkä, "Iterated posterior linearization smoother" (2017). A mixture of motions is
+stood for by the linear model that has its mean and its covariance. A plot with its own time reads the state as it is
+traced back to then.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from workbench.arrays import Bools, Floats, Ints
+from workbench.models import Motion
+from workbench.toolkit import gaussian, kalman
+from workbench.toolkit.association import NONE
+
+from .association import Association
+from .messages import LinearModel, filter_backward, filter_forward, log_integrals
+from .world import World
+
+LEAST_INTENSITY = 1e-300
+
+
+class Cells(NamedTuple):
+    """A cell for each of some tracks at each scan of its life, track after track.
+
+    Attributes:
+        bounds: (tracks + 1,) where each track's cells begin.
+        track: (c,) from 0.
+        scan: (c,).
+        detection: (c,) or `NONE`.
+        detected: The cells that have one.
+    """
+
+    bounds: Ints
+    track: Ints
+    scan: Ints
+    detection: Ints
+    detected: Ints
+
+    @classmethod
+    def of(cls, track: Ints, scan: Ints, margins: Ints | None = None) -> "Cells":
+        """From the track and the scan of each detection; and (tracks, 2) any scans to add before and after each."""
+        detections = np.flatnonzero(track != NONE)
+        _, firsts, number = np.unique(track[detections], return_index=True, return_inverse=True)
+        spans = np.column_stack([scan[detections[firsts]], np.zeros_like(firsts)])
+        spans[number, 1] = scan[detections]
+        if margins is not None:
+            spans += margins * [-1, 1]
+        lengths = spans[:, 1] - spans[:, 0] + 1
+        bounds = np.append(0, lengths.cumsum())
+
+        cell_track = np.repeat(np.arange(len(lengths)), lengths)
+        cell_scan = np.arange(bounds[-1]) - (bounds[:-1] - spans[:, 0])[cell_track]
+        detection = np.full(bounds[-1], NONE)
+        detection[bounds[number] + scan[detections] - spans[number, 0]] = detections
+        return cls(bounds, cell_track, cell_scan, detection, np.flatnonzero(detection != NONE))
+
+    @property
+    def firsts(self) -> Ints:
+        """(tracks,) each one's first cell."""
+        return self.bounds[:-1]
+
+    @property
+    def lasts(self) -> Ints:
+        """(tracks,) each one's last cell."""
+        return self.bounds[1:] - 1
+
+    def nearest(self, tracks: Ints, scans: Ints) -> Ints:
+        """The cell of each of some tracks that is nearest to its scan."""
+        firsts = self.firsts[tracks]
+        return np.clip(firsts + scans - self.scan[firsts], firsts, self.lasts[tracks])
+
+    def neighbours(self) -> tuple[Ints, Ints]:
+        """(c,) the detected cell of its track at or before each, and that at or after it; else the nearest."""
+        cells = np.arange(len(self.track))
+        before = self.detected[np.maximum(np.searchsorted(self.detected, cells, "right") - 1, 0)]
+        after = self.detected[np.minimum(np.searchsorted(self.detected, cells), len(self.detected) - 1)]
+        before = np.where(self.track[before] == self.track, before, after)
+        return before, np.where(self.track[after] == self.track, after, before)
+
+
+class Sensing(NamedTuple):
+    """The linear models of m detections, with the e numbers of the widest sensor.
+
+    Attributes:
+        jacobians: (m, e, d).
+        residuals: (m, e) each reading less what its cell's point predicts.
+        whitening: (m, e, e) the inverse of the Cholesky factor of its noise, with all that the model leaves out.
+    """
+
+    jacobians: Floats
+    residuals: Floats
+    whitening: Floats
+
+
+class Priors(NamedTuple):
+    """Of the targets that would first be detected at m cells.
+
+    Attributes:
+        states: Their Gaussians.
+        log_weights: (m,) the log of their expected number.
+        in_region: (m,) whether they are the region's, and not a birth place's.
+    """
+
+    states: kalman.Mixtures
+    log_weights: Floats
+    in_region: Bools
+
+
+class Trajectories:
+    """The smoothed tracks of an association.
+
+    Attributes:
+        world: The record and its model.
+        cells: Those of the tracks.
+        agility: (c,) the factor on the process noise after each cell.
+        means: (c, d) of the state at each.
+        covariances: (c, d, d).
+        about: (c, d) the points of the last linearization.
+        sensing: Its models of the detections.
+        model: Its whole linear model.
+        later: What each cell's later detections say of its state.
+        from_here: The same, with its own.
+    """
+
+    def __init__(self, world: World, association: Association, iterations: int, margins: Ints | None = None) -> None:
+        self.world = world
+        self.cells = Cells.of(association.track, world.data.scan, margins)
+        self._guess(association)
+        for _ in range(iterations):
+            self._linearize()
+            self.means, self.covariances = self.solve(self.model)
+
+    @property
+    def association(self) -> Association:
+        """With the smoothed states for its guesses."""
+        association = Association.none(self.world)
+        detected = self.cells.detected
+        detections = self.cells.detection[detected]
+        association.track[detections] = self.cells.track[detected]
+        association.means[detections] = self.means[detected]
+        association.covariances[detections] = self.covariances[detected]
+        association.agility[detections] = self.agility[detected]
+        return association
+
+    @property
+    def starts_in_region(self) -> Bools:
+        """(tracks,) whether each starts anywhere, and not at a birth place."""
+        return self._first_priors.in_region
+
+    def solve(self, model: LinearModel) -> tuple[Floats, Floats]:
+        """The means and covariances under a linear model about `about`. It renews the likelihoods."""
+        cells = self.cells
+        prior = self._first_priors.states
+        deviations = prior.means[:, 0] - self.about[cells.firsts]
+        means, self.predicted_covariances = filter_forward(model, deviations, prior.covariances[:, 0].copy())
+        tiles = self.world.parts.birth.tile_of(self.about[cells.lasts])
+        self.later, self.from_here = filter_backward(model, np.log(self.world.silence[cells.scan[cells.lasts], tiles]))
+
+        # The product of the two passes: P (I + J P)^-1 needs neither to be invertible.
+        _, vectors, matrices = self.from_here
+        gains = np.eye(means.shape[1]) + self.predicted_covariances @ matrices
+        covariances = np.linalg.solve(gains, self.predicted_covariances)
+        covariances = (covariances + covariances.mT) / 2
+        means += np.einsum("cab,cb->ca", covariances, vectors - np.einsum("cab,cb->ca", matrices, means))
+        return self.about + means, covariances
+
+    def log_odds(self) -> float:
+        """That of all the tracks against clutter, under the last linearization."""
+        states, log_weights, _ = self._first_priors
+        firsts = self.cells.firsts
+        return float(np.sum(log_weights + log_integrals(states, np.arange(len(firsts)), self.from_here, self.about, firsts)))
+
+    @cached_property
+    def log_odds_alone(self) -> Floats:
+        """(c,) the best that the detections after each cell can do without it: as a new track, or 0 as clutter."""
+        detected = self.cells.detected
+        priors = self._priors(detected)
+        rows = np.arange(len(detected))
+        log_odds = np.zeros(len(self.about))
+        log_odds[detected] = priors.log_weights + log_integrals(
+            priors.states, rows, self.from_here, self.about, detected
+        )
+        alone = np.zeros(len(self.about))
+        for first, last in zip(self.cells.firsts, self.cells.lasts, strict=True):
+            alone[first:last] = np.maximum.accumulate(log_odds[last:first:-1])[::-1]
+        return np.maximum(alone, 0)
+
+    @cached_property
+    def chances_in_view(self) -> Floats:
+        """(c,) that its scan sees each cell's target."""
+        scans = self.world.data.scans
+        chances = np.zeros(len(self.about))
+        for sensor, detection in enumerate(self.world.parts.detections):
+            rows = np.flatnonzero(scans.sensor[self.cells.scan] == sensor)
+            poses = scans.poses[self.cells.scan[rows]]
+            chances[rows] = detection.chance_in_view(self.means[rows], self.covariances[rows], poses)
+        return chances
+
+    def _guess(self, association: Association) -> None:
+        """Between two detections, by linear interpolation."""
+        cells = self.cells
+        times = self.world.data.scans.times[cells.scan]
+        before, after = cells.neighbours()
+        shares = ((times - times[before]) / np.maximum(times[after] - times[before], 1e-300)).clip(0, 1)[:, None]
+        earlier = cells.detection[before]
+        later = cells.detection[after]
+        self.means = (1 - shares) * association.means[earlier] + shares * association.means[later]
+        self.covariances = association.covariances[earlier]
+        self.agility = association.agility[earlier]
+
+    def _linearize(self) -> None:
+        world = self.world
+        cells = self.cells
+        self.about = self.means
+        self.__dict__.pop("chances_in_view", None)
+        self._first_priors = self._priors(cells.firsts)
+
+        gaps = np.diff(world.data.scans.times[cells.scan], append=0)
+        gaps[cells.lasts] = 0
+        moves = linearize_motion(world.parts.motion, self.about, self.covariances, gaps, self.agility)
+        drifts = moves.values - np.roll(self.about, -1, axis=0)
+
+        self.sensing = self._linearize_sensors()
+        whitening = self.sensing.whitening
+        e = whitening.shape[1]
+        jacobians = np.zeros((len(gaps), e, self.about.shape[1]))
+        jacobians[cells.detected] = whitening @ self.sensing.jacobians
+        residuals = np.zeros((len(gaps), e))
+        residuals[cells.detected] = np.einsum("mab,mb->ma", whitening, self.sensing.residuals)
+        self.model = LinearModel(
+            cells.bounds, moves.jacobians, drifts, moves.residuals, jacobians, residuals, self._log_factors()
+        )
+
+    def _linearize_sensors(self) -> Sensing:
+        world = self.world
+        data = world.data
+        detections = self.cells.detection[self.cells.detected]
+        means = self.about[self.cells.detected]
+        covariances = self.covariances[self.cells.detected]
+        lags = data.readings.lags[detections]
+        traced = linearize_motion(world.parts.motion, means, covariances, lags) if lags.any() else None
+        if traced is not None:
+            means = traced.values
+            covariances = traced.jacobians @ covariances @ traced.jacobians.mT
+
+        noise = world.readings.noise[detections]
+        residuals = np.zeros(noise.shape[:2])
+        jacobians = np.zeros((*noise.shape[:2], means.shape[1]))
+        for index, sensor in enumerate(world.parts.sensors):
+            rows = np.flatnonzero(data.sensor[detections] == index)
+            e = len(sensor.measures)
+            models = sensor.linearize(means[rows], covariances[rows], data.readings.poses[detections[rows]])
+            residuals[rows, :e] = kalman.wrap(
+                world.readings.values[detections[rows], :e] - models.values, sensor.periods
+            )
+            jacobians[rows, :e] = models.jacobians
+            noise[rows, :e, :e] += models.residuals
+        if traced is not None:
+            noise += jacobians @ traced.residuals @ jacobians.mT
+            jacobians = jacobians @ traced.jacobians
+        return Sensing(jacobians, residuals, np.linalg.inv(np.linalg.cholesky(noise)))
+
+    def _log_factors(self) -> Floats:
+        world = self.world
+        cells = self.cells
+        p_detect = world.p_detect[world.data.scans.sensor[cells.scan]]
+        log_factors = np.log1p(-p_detect * self.chances_in_view)
+
+        detections = cells.detection[cells.detected]
+        sizes = np.array([len(sensor.measures) for sensor in world.parts.sensors])[world.data.sensor[detections]]
+        log_peaks = np.log(self.sensing.whitening.diagonal(0, 1, 2)).sum(axis=1) - sizes * np.log(gaussian.ROOT_TWO_PI)
+        log_factors[cells.detected] = np.log(p_detect[cells.detected] / world.clutter[detections]) + log_peaks
+        return np.asarray(log_factors + np.log(world.survival[cells.scan]))
+
+    def _priors(self, cells: Ints) -> Priors:
+        """From the birth place that fits best; or from the region, as a Gaussian about the cell that is as wide."""
+        world = self.world
+        birth = world.parts.birth
+        size = world.parts.motion.dimensions
+        undetected = world.undetected[self.cells.scan[cells]]
+        points = self.about[cells, :size]
+        spreads = self.covariances[cells, :size, :size]
+        source_means, source_covariances = birth.gaussians(world.parts.motion)
+
+        source = birth.tile_of(points)
+        rows = np.arange(len(cells))
+        intensity = undetected[rows, source] / np.prod(birth.tile_sides) * birth.chance_inside(points, spreads)
+        widths = np.diff(birth.region)[:, 0]
+        weights = intensity * np.prod(gaussian.ROOT_TWO_PI * widths)
+        for place in range(world.model.tiles, len(source_means)):
+            errors = points - source_means[place, :size]
+            density = np.exp(gaussian.log_density(errors, spreads + source_covariances[place, :size, :size]))
+            is_better = undetected[:, place] * density > intensity
+            source[is_better] = place
+            weights[is_better] = undetected[is_better, place]
+            intensity = np.maximum(intensity, undetected[:, place] * density)
+
+        means = source_means[source]
+        covariances = source_covariances[source]
+        in_region = source < world.model.tiles
+        means[in_region, :size] = points[in_region]
+        covariances[in_region, :size, :size] = np.diag(widths**2)
+        states = kalman.Mixtures(np.ones((len(cells), 1)), means[:, None], covariances[:, None])
+        return Priors(states, np.log(weights + LEAST_INTENSITY), in_region)
+
+
+def linearize_motion(
+    motion: Motion, means: Floats, covariances: Floats, gaps: Floats, agility: Floats | None = None
+) -> kalman.Linearization:
+    """One linear model about each Gaussian, which for a mixture has the moments of its modes, taken as equally likely."""
+    models = [motion.linearize(means, covariances, gaps, mode, agility) for mode in range(len(motion.modes))]
+    if len(models) == 1:
+        return models[0]
+    values = np.stack([model.values for model in models], axis=1)
+    mean, residuals = gaussian.moments(values, covariances=np.stack([model.residuals for model in models], axis=1))
+    jacobians = np.mean([model.jacobians for model in models], axis=0)
+    for model in models:
+        difference = model.jacobians - jacobians
+        residuals += difference @ covariances @ difference.mT / len(models)
+    return kalman.Linearization(means, mean, jacobians, residuals)
