@@ -51,7 +51,7 @@ TEN = (  # after Vo and Vo's
     TurningTrack((1000, 1500), (0, -10), -0.5, 40, 100),
     TurningTrack((250, 750), (-50, 0), 0.5, 40, 80),
     TurningTrack((1000, 1500), (-50, 0), 0.5, 60, 100),
-    TurningTrack((250, 750), (-40, 25), -0.5, 60, 100),
+    TurningTrack((250, 750), (-40, 25), -0.5, 60, 96),  # then it leaves the half disc
 )
 TEN_BIRTH_RATES = {(-1500, 250): 0.02, (-250, 1000): 0.02, (250, 750): 0.03, (1000, 1500): 0.03}
 

@@ -54,6 +54,8 @@ YIELDING = {
     "mostly_tracked",
     "nees",
     "ospa2",
+    "pcrb",
+    "pcrb_smoothed",
     "radius_score",
     "scoring",
     "split_f1",

@@ -11,6 +11,7 @@ from ...core.problem import Problem, Simulator, picture_in
 from ...core.registry import add_problem
 from ...models import Births
 from . import challenge
+from .bound import posterior_cramer_rao
 from .marks import marks
 from .model import Model
 from .observations import Observations, Readings, Scans, Sensors
@@ -19,7 +20,7 @@ from .parts import Parts
 from .simulating import Simulate, simulate
 from .tables import TABLES
 
-__all__ = ["Births", "Model", "Observations", "Parts", "Readings", "Scans", "Sensors"]
+__all__ = ["Births", "Model", "Observations", "Parts", "Readings", "Scans", "Sensors", "posterior_cramer_rao"]
 
 add_problem(
     Problem(

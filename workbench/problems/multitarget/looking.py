@@ -42,7 +42,7 @@ class Looks(NamedTuple):
 
 def detect_targets(looks: Looks, truth: TrueStates, rng: Generator) -> Plots:
     """Track after track. Only a target that is in view takes random numbers."""
-    track, times = _meetings(looks, truth)
+    track, times = meetings(looks, truth)
     states = truth.at(track, times)
     poses = looks.platform.at(times)
     seen = np.flatnonzero(looks.view.in_view(states, poses))
@@ -72,7 +72,7 @@ def draw_clutter(looks: Looks, rng: Generator) -> Plots:
     return Plots(np.full(placed.sum(), CLUTTER), times[placed], readings[placed], platform.at(times[placed]))
 
 
-def _meetings(looks: Looks, truth: TrueStates) -> tuple[Ints, Floats]:
+def meetings(looks: Looks, truth: TrueStates) -> tuple[Ints, Floats]:
     """Each look at each target that is there, as its track and the time; by track, and then by time."""
     period = looks.view.period
     track, look = truth.paths.present(looks.times)
