@@ -18,10 +18,10 @@ OURS = ["pmbm", "bp-tracker", "jpda", "gnn", "gm-phd", "multi-smoother", "multi-
 
 # Each world's scenario, its parameters, and the options of Stone Soup's JPDA: the best of a few on the unscored seed 0.
 WORLDS = {
-    "turning": ("targets-turning", {}, {"hits": 3}),
-    "Doppler": ("targets-doppler", {}, {"hits": 3}),
-    "bearings": ("targets-bearings", {}, {"hits": 6}),
-    "bearings, one moving sensor": ("targets-bearings", {"moving": True}, {"hits": 4}),
+    "turning": ("targets-turning", {}, {"hits": 4}),
+    "Doppler": ("targets-doppler", {}, {"hits": 2, "misses": 4}),
+    "bearings": ("targets-bearings", {}, {"hits": 5, "misses": 2}),
+    "bearings, one moving sensor": ("targets-bearings", {"moving": True}, {"hits": 6}),
 }
 
 

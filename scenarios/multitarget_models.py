@@ -16,7 +16,6 @@ from workbench.models import make_motion
 
 from .multitarget import (
     RADAR_RANGE,
-    STATE,
     Clutter,
     PDetect,
     Scans,
@@ -41,7 +40,7 @@ class TurningTrack(NamedTuple):
     last_scan: int
 
 
-TEN = (  # after Vo and Vo's
+TEN = (  # after Vo and Vo's; the last three end where they would leave the half disc
     TurningTrack((1000, 1500), (-10, -10), -0.25, 1, 100),
     TurningTrack((-250, 1000), (20, 3), 2 / 3, 10, 100),
     TurningTrack((-1500, 250), (11, 10), 1, 10, 100),
@@ -49,9 +48,9 @@ TEN = (  # after Vo and Vo's
     TurningTrack((250, 750), (11, 5), -0.5, 20, 80),
     TurningTrack((-250, 1000), (-12, -12), -1, 40, 100),
     TurningTrack((1000, 1500), (0, -10), -0.5, 40, 100),
-    TurningTrack((250, 750), (-50, 0), 0.5, 40, 80),
-    TurningTrack((1000, 1500), (-50, 0), 0.5, 60, 100),
-    TurningTrack((250, 750), (-40, 25), -0.5, 60, 96),  # then it leaves the half disc
+    TurningTrack((250, 750), (-50, 0), 0.5, 40, 78),
+    TurningTrack((1000, 1500), (-50, 0), 0.5, 60, 96),
+    TurningTrack((250, 750), (-40, 25), -0.5, 60, 96),
 )
 TEN_BIRTH_RATES = {(-1500, 250): 0.02, (-250, 1000): 0.02, (250, 750): 0.03, (1000, 1500): 0.03}
 
@@ -88,7 +87,7 @@ def turning(
     for target, track in enumerate(TEN):
         scans = np.arange(track.first_scan, track.last_scan + 1)
         starts = np.tile([*track.origin, *track.velocity, track.turn], (len(scans), 1)).astype(float)
-        paths[scans - 1, target] = motion.move(starts, scans - track.first_scan + 1.0)[0]
+        paths[scans - 1, target] = motion.move(starts, np.arange(1, len(scans) + 1, dtype=float))[0]
 
     births = pd.DataFrame(list(TEN_BIRTH_RATES), columns=["x", "y"], dtype=float)
     births = births.assign(sigma=50.0, sigma_v=50.0, rate=list(TEN_BIRTH_RATES.values()))
@@ -211,7 +210,7 @@ def biased(
         "region": [-12_000, 12_000, -12_000, 12_000],
     }
     tables = {"sensors": BIASED.assign(**offsets), "scans": scans_of(BIASED, BIASED_PERIODS, len(paths))}
-    drawn = observed(rng, paths, model, tables, first_time=0, state=STATE)
+    drawn = observed(rng, paths, model, tables, first_time=0)
     return Dataset("multitarget", drawn.tables | {"sensors": BIASED}, model, truth=drawn.truth, labels=drawn.labels)
 
 

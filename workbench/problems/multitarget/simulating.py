@@ -185,8 +185,8 @@ def _detections(
     """One sensor's, with their labels and with times as floats."""
     detected = detect_targets(looks, truth, rng)
     clutter = draw_clutter(looks, rng)
-    plots = Plots(*map(np.concatenate, zip(detected, clutter, strict=True)))
-    sizes = {}
+    plots = Plots._make(np.concatenate(both) for both in zip(detected, clutter, strict=True))
+    sizes: dict[str, Floats] = {}
     if _draws_boxes(stage, true_rows):
         plots, sizes = _as_boxes(plots, looks.sensor, truth, true_rows, rng)
 
