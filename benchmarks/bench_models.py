@@ -18,7 +18,7 @@ OURS = ["pmbm", "bp-tracker", "jpda", "gnn", "gm-phd", "multi-smoother", "multi-
 
 # Each world's scenario, its parameters, and the options of Stone Soup's JPDA: the best of a few on the unscored seed 0.
 WORLDS = {
-    "turning": ("targets-turning", {}, {"hits": 4}),
+    "turning": ("targets-turning", {}, {"hits": 5}),
     "Doppler": ("targets-doppler", {}, {"hits": 2, "misses": 4}),
     "bearings": ("targets-bearings", {}, {"hits": 5, "misses": 2}),
     "bearings, one moving sensor": ("targets-bearings", {"moving": True}, {"hits": 6}),

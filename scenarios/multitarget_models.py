@@ -40,7 +40,7 @@ class TurningTrack(NamedTuple):
     last_scan: int
 
 
-TEN = (  # after Vo and Vo's; the last three end where they would leave the half disc
+TEN = (  # after Vo and Vo's
     TurningTrack((1000, 1500), (-10, -10), -0.25, 1, 100),
     TurningTrack((-250, 1000), (20, 3), 2 / 3, 10, 100),
     TurningTrack((-1500, 250), (11, 10), 1, 10, 100),
@@ -48,9 +48,9 @@ TEN = (  # after Vo and Vo's; the last three end where they would leave the half
     TurningTrack((250, 750), (11, 5), -0.5, 20, 80),
     TurningTrack((-250, 1000), (-12, -12), -1, 40, 100),
     TurningTrack((1000, 1500), (0, -10), -0.5, 40, 100),
-    TurningTrack((250, 750), (-50, 0), 0.5, 40, 78),
-    TurningTrack((1000, 1500), (-50, 0), 0.5, 60, 96),
-    TurningTrack((250, 750), (-40, 25), -0.5, 60, 96),
+    TurningTrack((250, 750), (-50, 0), 0.5, 40, 72),  # it ends in view, or no method could know that it had
+    TurningTrack((1000, 1500), (-50, 0), 0.5, 60, 100),
+    TurningTrack((250, 750), (-40, 25), -0.5, 60, 100),
 )
 TEN_BIRTH_RATES = {(-1500, 250): 0.02, (-250, 1000): 0.02, (250, 750): 0.03, (1000, 1500): 0.03}
 

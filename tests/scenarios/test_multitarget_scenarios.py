@@ -46,11 +46,11 @@ def test_the_stated_model_is_the_true_one(name, parameters):
     )
 
 
-def test_the_ten_turns_stay_in_the_half_disc():
+def test_the_ten_turns_are_in_the_half_disc_until_the_last_scans():
     truth = workbench.simulate("targets-turning").truth
     assert truth["track"].nunique() == 10
     assert truth["y"].min() > 0
-    assert np.hypot(truth["x"], truth["y"]).max() < 2000
+    assert truth["time"][np.hypot(truth["x"], truth["y"]) > 2000].min() > 95
 
 
 @pytest.mark.parametrize("kind", ["position", "range", "north", "time"])
@@ -67,4 +67,4 @@ def test_each_offset_is_there_and_is_not_stated(kind):
 def test_the_radars_can_stamp_each_plot():
     dataset = workbench.simulate("targets-radars", scans=20, beam_times=True)
     assert dataset.observed["time"].is_unique
-    assert len(dataset.observations.scans.times) == len(dataset.tables["scans"])
+    assert dataset.observations.scans.times.tolist() == dataset.tables["scans"]["time"].tolist()

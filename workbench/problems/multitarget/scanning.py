@@ -87,6 +87,7 @@ def _looks(detections: Measured, listed: Floats, skipped: Floats, period: float 
 
     turns = turns_of(detections, period)
     if turns is not None:
+        turns = turns.with_listed_ends(stamps, np.unique(listed))
         return _Looks(turns.ends, turns.empty_turns(others), turns.period)
     frames = frame_times(np.concatenate([stamps, skipped]))
     frames = _with_listed_times(frames, np.unique(listed))

@@ -60,7 +60,8 @@ def simulate(world: World, rng: Generator) -> Drawn:
     scan_times = np.unique(scans["time"])
     if world.truth is None:
         motion = _motion(world, stage, world.model.stated())
-        table = _drawn_truth(world, stage, motion, np.union1d(stage.times, scan_times), rng)
+        times = np.unique([*_first_sight(stage), *stage.times, *scan_times])
+        table = _drawn_truth(world, stage, motion, times, rng)
     else:
         motion = _motion(world, stage, {"sigma_a": 1.0} | world.model.stated())  # only its entries' names are used
         table = _checked_truth(world, stage, motion)
@@ -87,6 +88,14 @@ def _motion(world: World, stage: Stage, values: dict[str, Any]) -> Motion:
         return motion_of(values, stage.dimensions, stage.step)
     except InputError as error:
         raise InputError(f"{world.where('model')}: {error}") from error
+
+
+def _first_sight(stage: Stage) -> list[float]:
+    """The true time at which each sensor begins to look, so that a drawn truth is there by then."""
+    starts = []
+    for station in stage.stations:
+        starts.extend(station.looks[:1] - (station.period or 0.0) - station.stated.get("offset_time", 0.0))
+    return starts
 
 
 def _drawn_truth(world: World, stage: Stage, motion: Motion, times: Floats, rng: Generator) -> pd.DataFrame:

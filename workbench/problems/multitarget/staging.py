@@ -109,6 +109,7 @@ def stage_of(world: World) -> Stage:
         is_listed = len(schedule.times) > 0 and world.simulate.step is None
         period = schedule.periods[index]
         looks = _turn_ends(world, listed[listed <= times[-1]] if is_listed else times, period)
+        looks = _without_cut_turn(world, looks, period)
         station = Station(names[index], stated[index], platforms[index], columns[index], looks, period, None)
         if len(measured[index].rows) and measured[index].measures == station.measures:
             station = station._replace(recorded=measured[index])
@@ -218,3 +219,11 @@ def _turn_ends(world: World, times: Floats, period: float | None) -> Floats:
     count = np.floor(np.ptp(times) / period + 1e-6) + 1
     check_limit(f"{world.where('sensors')}: the turns at a period of {period:g}", count, MOST_ROWS)
     return np.asarray(times[0] + period * np.arange(count))
+
+
+def _without_cut_turn(world: World, ends: Floats, period: float | None) -> Floats:
+    """A first turn that began before the truth did would show an empty sky, and all the targets would seem newborn."""
+    if period is None or world.truth is None or world.truth.empty or len(ends) < 2:
+        return ends
+    share_covered = (ends[0] - world.paths.first.min()) / period
+    return ends[1:] if -ON_BEAM < share_covered < 1 - ON_BEAM else ends

@@ -28,6 +28,15 @@ class Turns(NamedTuple):
     ends: Floats
     period: float
 
+    def with_listed_ends(self, stamps: Floats, listed: Floats) -> "Turns":
+        """An end that was fitted gives way to a `listed` time that is as good as the same, and after its `stamps`."""
+        if not len(listed):
+            return self
+        nearest = listed[np.searchsorted((listed[1:] + listed[:-1]) / 2, self.ends)]
+        is_near = np.abs(nearest - self.ends) < ON_BEAM * self.period
+        is_near &= ~np.isin(self.ends, self.ends[stamps > nearest])
+        return self._replace(ends=np.where(is_near, nearest, self.ends))
+
     def empty_turns(self, times: Floats) -> Floats:
         """The ends of the turns that have no plot, but are listed as a scan at one of the `times`."""
         ends = np.unique(self.ends)

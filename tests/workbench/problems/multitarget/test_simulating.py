@@ -102,8 +102,14 @@ def test_plots_have_their_beam_times_and_the_state_of_that_time():
     plots = rows[rows["label"] == "f"]
     assert len(plots) >= 9
     assert np.allclose(plots["range"], np.hypot(*(place(plots["time"]) - [100, -200]).T))
-    assert dataset.tables["scans"]["time"].tolist() == list(range(0, 44, 4))
-    assert np.allclose(dataset.observations.scans.times, range(0, 44, 4), atol=1e-3)
+    assert dataset.tables["scans"]["time"].tolist() == list(range(4, 44, 4))
+    assert dataset.observations.scans.times.tolist() == list(range(4, 44, 4))
+
+
+def test_a_drawn_truth_is_there_for_the_whole_first_turn():
+    model = {"sigma_a": 0.1, "sigma_bearing": 0.1, "period": 2.0}
+    rows = drawn(model, tables={"sensors": pd.DataFrame(SITE | {"x": -90.0})}, scans=4, step=2, targets=5).observed
+    assert np.ceil(rows["time"] / 2).value_counts().to_dict() == {0: 5, 1: 5, 2: 5, 3: 5}
 
 
 def test_misses_noise_and_clutter_have_their_distributions():
