@@ -109,6 +109,7 @@ class Scene:
             if len(scans) and not view.sees_everything:
                 latest = np.maximum(np.searchsorted(scans, data.scan, "right") - 1, 0)
                 in_reach[:, sensor] = view.in_view(data.points, data.scans.poses[scans[latest]])
+        in_reach[np.arange(len(in_reach)), data.sensor] = 1  # though its noise may put it just outside
         return in_reach
 
     @cached_property
