@@ -8,8 +8,7 @@ from workbench import InputError
 from workbench.problems.multitarget import Observations
 
 from .fitted import Fitted
-from .smoother import fit_trajectories
-from .starting import link, links_suffice, with_guesses
+from .starting import fit_trajectories, link, links_suffice, with_guesses
 
 
 def completed(data: Observations) -> tuple[Observations, dict[str, Any]]:
@@ -19,7 +18,7 @@ def completed(data: Observations) -> tuple[Observations, dict[str, Any]]:
     linked = link(data, rounds=None, camera=False)
     guessed = with_guesses(data, linked)
     if not links_suffice(data):
-        fitted = Fitted.of(fit_trajectories(data, linked, rounds=None).tracks.world.parts).lacking_in(data)
+        fitted = Fitted.of(fit_trajectories(data, rounds=None).tracks.world.parts).lacking_in(data)
         guessed = guessed.with_values(
             {key: value for key, value in fitted.model.items() if key in _added(data, guessed)}, fitted.sensors
         )

@@ -19,6 +19,7 @@ from workbench.arrays import Floats
 from workbench.problems.multitarget import Observations
 
 from .fitted import AGREEMENT, Fitted
+from .lasting import fit_with_lasting_errors, with_noise_times
 from .links import tuned
 from .links.consensus import Consensus, consensus
 from .links.findings import fitted_values, slow_error_variance
@@ -27,15 +28,13 @@ from .links.reporting import Rows, rows_of
 from .links.sampling import sample_rows
 from .links.solution import Solution
 from .reporting import States, empty_estimate, estimate_of
-from .starting import Linked, link, links_suffice, with_guesses
-from .trajectories.association import by_filter
+from .starting import Linked, fit_trajectories, link, links_suffice
 from .trajectories.learning import fit_noise
-from .trajectories.offsets import NO_OFFSETS, Offsets, spread_of_offsets
+from .trajectories.offsets import Offsets, spread_of_offsets
 from .trajectories.reporting import extended, states_of
-from .trajectories.search import ITERATIONS, Fit, corrected, search
+from .trajectories.search import ITERATIONS, Fit
 from .trajectories.smoothing import Trajectories
 from .trajectories.sweeping import sweep
-from .trajectories.world import World
 
 Rounds = Annotated[
     int | None, Field(ge=1, le=100, description="Of linking and learning; by default 4, or 3 for boxes.")
@@ -56,21 +55,13 @@ def multi_smoother(
     if samples is None:
         samples = tuned.SAMPLES if data.sizes is None else 0
 
-    linked = link(data, rounds, camera=camera)
-    if linked is not None and links_suffice(data):
-        return _estimate_from_links(data, linked, samples, rng)
-    return _estimate_from_trajectories(data, fit_trajectories(data, linked, rounds), samples, rng)
-
-
-def fit_trajectories(data: Observations, linked: Linked | None, rounds: int | None) -> Fit:
-    """Search with the dataset's own parts, from a filter's tracks and from any links."""
-    first = World(data, with_guesses(data, linked).parts())
-    offsets = NO_OFFSETS if linked is None else linked.offsets
-    world = corrected(first, first, offsets)
-    starts = [by_filter(world)]
+    linked = link(data, rounds, camera=camera) if links_suffice(data) else None
     if linked is not None:
-        starts.append(linked.association(world))
-    return search(first, world, starts, rounds, offsets)
+        return _estimate_from_links(data, linked, samples, rng)
+    fit = fit_with_lasting_errors(data, rounds)
+    if fit is not None:
+        return _estimate_from_trajectories(data, fit, 0, rng)
+    return _estimate_from_trajectories(data, fit_trajectories(data, rounds), samples, rng)
 
 
 def _estimate_from_trajectories(data: Observations, fit: Fit, samples: int, rng: Generator) -> Estimate:
@@ -93,7 +84,12 @@ def _estimate_from_trajectories(data: Observations, fit: Fit, samples: int, rng:
     mean = average.rows
     cells = tracks.cells.nearest(mean.track, np.searchsorted(data.scans.times, times[mean.instant]))
     nearest = tracks.cells.detection[tracks.cells.neighbours()[0][cells]]
-    scatter = replace(world.parts, sensors=tuple(fit_noise(tracks, index) for index in range(len(world.parts.sensors))))
+    if fit.runs is None:
+        scatter = replace(
+            world.parts, sensors=tuple(fit_noise(tracks, index) for index in range(len(world.parts.sensors)))
+        )
+    else:
+        scatter = with_noise_times(world.parts, 1 / fit.runs)
     slow_errors = _slow_errors(data, Fitted.of(scatter))
     covariances = mean.covariances + spread_of_offsets(tracks, fit.offsets)[cells]
     covariances[:, : data.dimensions, : data.dimensions] += slow_errors[nearest]
@@ -102,6 +98,13 @@ def _estimate_from_trajectories(data: Observations, fit: Fit, samples: int, rng:
     sizes = None if data.sizes is None else data.sizes[nearest]
     estimate = estimate_of(data, world.parts, states, tracks.association.track, sizes)
     _add_findings(estimate, data, Fitted.of(scatter), fit.offsets, average, has_slow_error=bool(slow_errors.any()))
+    if fit.runs is not None:
+        runs = [
+            f"{run} of {name or 'the sensor'}"
+            for name, run in zip(data.sensors.names, fit.runs, strict=True)
+            if run > 1
+        ]
+        estimate.warnings.append(f"successive readings err alike, so a run of scans counts as one: {', '.join(runs)}")
     return estimate
 
 

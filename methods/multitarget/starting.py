@@ -12,22 +12,27 @@ import numpy as np
 from workbench import InputError
 from workbench.arrays import Ints
 from workbench.models import noise_key
-from workbench.problems.multitarget import Observations
+from workbench.problems.multitarget import Observations, Parts
 from workbench.toolkit.association import NONE
 
+from .filtering import SUREST
 from .fitted import Fitted
 from .links import tuned
 from .links.findings import fitted_values
 from .links.search import search
 from .links.solution import Solution
-from .trajectories.association import Association
+from .trajectories.association import Association, by_filter
 from .trajectories.offsets import NO_OFFSETS, Offsets, fit_offsets, with_twins_joined
+from .trajectories.search import Fit, Start, corrected
+from .trajectories.search import search as search_trajectories
 from .trajectories.smoothing import Trajectories
 from .trajectories.world import World
 
 NOISE_SHARE = 0.01  # of the extent of a reading: the guess of its noise
 RATE_NOISE_SHARE = 0.2  # of the targets' speed: the same for a range rate
 CROSSING_STEPS = 200  # in which a target is guessed to cross the region
+STEADY = 0.01  # of the first guess of sigma_a: the second
+STEADINESS = 3.0  # the guess of `Detection.steadiness`
 OFFSET_FITS = 2  # each is linearized about the last
 
 
@@ -71,8 +76,10 @@ def links_suffice(data: Observations) -> bool:
     if data.model.motion != "constant-velocity":
         return False
     for sensor, view in enumerate(data.sensors.views):
+        if not np.any(data.scans.sensor == sensor):
+            continue
         headings = data.scans.poses[data.scans.sensor == sensor, 3]
-        if view.field_of_view < 360 and len(headings) and np.ptp(headings) > 0:
+        if view.field_of_view < 360 and np.ptp(headings) > 0:
             return False
     return data.has_plain_noise or data.sizes is not None
 
@@ -91,13 +98,43 @@ def link(data: Observations, rounds: int | None, *, camera: bool) -> Linked | No
     if not offsets.names:
         return linked
     for _ in range(OFFSET_FITS):
-        corrected = data.without_offsets(offsets.by_sensor(len(data.sensors.names)))
-        again = Linked(search(_as_points(corrected, rows), rounds, camera=camera), rows, offsets)
+        shifted = data.without_offsets(offsets.by_sensor(len(data.sensors.names)))
+        again = Linked(search(_as_points(shifted, rows), rounds, camera=camera), rows, offsets)
         if again.solution.prune_tracks() <= linked.solution.prune_tracks():
             break
         linked = again
         offsets = fit_offsets(linked.trajectories(data), offsets)
     return linked
+
+
+def fit_trajectories(data: Observations, rounds: int | None) -> Fit:
+    """Search with the dataset's own parts, from a filter's tracks and from any links.
+
+    If the motion's noise is not stated, one more start supposes targets that hardly change their course, and last. The
+    fit would not get there by itself, since short tracks teach it that tracks are short.
+    """
+    linked = link(data, rounds, camera=False)
+    offsets = NO_OFFSETS if linked is None else linked.offsets
+    guesses = [with_guesses(data, linked)]
+    if _needs_sigma_a(data):
+        steady = {"sigma_a": STEADY * guesses[0].model.stated()["sigma_a"], "p_survive": data.model.p_survive or SUREST}
+        guesses.append(guesses[0].with_values(steady))
+
+    starts = []
+    for guess in guesses:
+        first = World(data, _with_runs_of_misses(guess.parts(), data))
+        starts.append(Start(first, by_filter(corrected(first, first, offsets))))
+    if linked is not None:
+        starts.append(Start(starts[0].first, linked.association(starts[0].first)))
+    return search_trajectories(starts, rounds, offsets)
+
+
+def _with_runs_of_misses(parts: Parts, data: Observations) -> Parts:
+    """A sensor with no stated `p_detect` may miss in runs, until its tracks show otherwise."""
+    detections = []
+    for detection, stated in zip(parts.detections, data.sensors.stated, strict=True):
+        detections.append(detection if "p_detect" in stated else replace(detection, steadiness=STEADINESS))
+    return replace(parts, detections=tuple(detections))
 
 
 def _as_points(data: Observations, rows: Ints) -> Observations:

@@ -2,10 +2,14 @@
 
 In each look it detects a target that is in view with the chance `p_detect`. One that is out of view is not missed: the
 look says nothing about it. It also reports a Poisson number of false detections, which are even in what it measures.
+
+Misses may come in runs, as when a target is behind another. The chance of detection is then drawn afresh after each
+detection, from a Beta distribution with the mean `p_detect`, so every miss makes the next one likelier. With a
+`steadiness` of 2, the chance has halved after two misses, and a run of a hundred costs as much as ten would otherwise.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
@@ -34,6 +38,7 @@ class Detection:
         centre: The middle of that sector, in degrees clockwise from the heading.
         slant: Whether those ranges count the difference in height.
         period: The time of a turn of its antenna; None if it sees everything at once.
+        steadiness: The concentration of that Beta distribution; infinite if looks are independent. A fit may set it.
     """
 
     p_detect: float
@@ -45,6 +50,7 @@ class Detection:
     centre: float = 0.0
     slant: bool = False
     period: float | None = None
+    steadiness: float = math.inf
 
     @property
     def sees_everything(self) -> bool:
@@ -78,6 +84,24 @@ class Detection:
         bounds = (float(self.min_range), float(self.max_range), float(self.centre), self.field_of_view / 2)
         means = np.ascontiguousarray(means)
         return _chances_in_view(means, np.ascontiguousarray(covariances), np.atleast_2d(poses), bounds, self.slant)
+
+    def chance_in_range(self, means: Floats, covariances: Floats, poses: Floats) -> Floats:
+        """(n,) `chance_in_view`, whatever the sector.
+
+        Args:
+            means: As there.
+            covariances: Likewise.
+            poses: Likewise.
+        """
+        return replace(self, field_of_view=FULL_CIRCLE).chance_in_view(means, covariances, poses)
+
+    def visibility(self, misses: Floats) -> Floats:
+        """(n,) the factor on `p_detect` after runs of misses.
+
+        Args:
+            misses: (n,) the looks at each target since its last detection.
+        """
+        return 1 / (1 + misses / self.steadiness)
 
     def beam_delays(self, bearings: Floats) -> Floats:
         """(n,) how long after passing north a turning antenna points at each bearing; 0 if it does not turn.

@@ -74,8 +74,13 @@ class Model:
         tracks = Tracks.none(self.stretches * len(motion.modes), len(motion.state))
         return Belief(None, tracks, self.birth_rates)
 
-    def outcomes(self, belief: Belief, scan: Scan, agility: Floats | None = None) -> Outcomes:
-        """Predict the belief to the scan, and compare it with the detections. `agility` is as for `Motion.predict`."""
+    def outcomes(
+        self, belief: Belief, scan: Scan, agility: Floats | None = None, visibility: Floats | None = None
+    ) -> Outcomes:
+        """Predict the belief to the scan, and compare it with the detections.
+
+        Tracks may differ in their `agility` and their `visibility`: factors (n,) on the process noise and on `p_detect`.
+        """
         parts = self.parts
         detection = parts.detections[scan.sensor]
         p_detect = min(detection.p_detect, SUREST) if scan.sensor >= 0 else 0.0
@@ -85,8 +90,12 @@ class Model:
         tracks = belief.tracks
         predicted = parts.motion.predict(tracks.states, gap, agility)
         weight = survival * tracks.weight
-        missed, detection_chance = self._after_a_miss(predicted, scan, p_detect)
-        pairs = self._pairs(tracks.states, predicted, gap, scan)
+        pairs = self._within_reach(self._pairs(tracks.states, predicted, gap, scan), scan)
+        if visibility is None:
+            missed, detection_chance = self._after_a_miss(predicted, scan, p_detect)
+        else:
+            missed, detection_chance = self._after_a_miss(predicted, scan, p_detect * visibility)
+            pairs.density[:] *= visibility[pairs.rows]
 
         in_view = self.view_of_sources(scan.sensor, scan.pose)
         if belief.time is None:
@@ -125,17 +134,17 @@ class Model:
         return survival * undetected + (1 - survival) / (1 - self.p_survive) * self.birth_rates
 
     def _after_a_miss(
-        self, predicted: kalman.Mixtures, scan: Scan, p_detect: float
+        self, predicted: kalman.Mixtures, scan: Scan, p_detect: Floats | float
     ) -> tuple[kalman.Mixtures, Floats | float]:
         """The states if they are missed, which favours components that are out of view; and the chance of detection."""
         detection = self.parts.detections[scan.sensor]
         if detection.sees_everything:
             return predicted, p_detect
         chances = predicted.chances
-        detected = p_detect * detection.chance_in_view(*flattened(predicted), scan.pose)
+        in_view = detection.chance_in_view(*flattened(predicted), scan.pose).reshape(chances.shape)
         if chances.shape[1] == 1:
-            return predicted, detected
-        missed = chances * (1 - detected.reshape(chances.shape))
+            return predicted, p_detect * in_view[:, 0]
+        missed = chances * (1 - p_detect * in_view.T).T
         miss_chance = missed.sum(axis=1)
         return predicted._replace(chances=missed / miss_chance[:, None]), 1 - miss_chance
 
@@ -149,11 +158,24 @@ class Model:
         plots = Lagged(scan.readings, scan.lags, scan.poses)
         return pair_up_at_own_times(before, predicted, gap, self.parts.motion, sensor, plots, self.gate)
 
+    def _within_reach(self, pairs: Pairs, scan: Scan) -> Pairs:
+        """A detected target was in view. That rules out some of the places which fit a reading that has no range."""
+        detection = self.parts.detections[scan.sensor]
+        if self.stretches == 1 or detection.sees_everything or scan.starts.located.all():
+            return pairs
+        chances = pairs.states.chances
+        in_range = detection.chance_in_range(*flattened(pairs.states), scan.pose).reshape(chances.shape)
+        chances = chances * (in_range + 1e-12)
+        totals = chances.sum(axis=1)
+        return Pairs(
+            pairs.rows, pairs.columns, pairs.density * totals, pairs.states._replace(chances=chances / totals[:, None])
+        )
+
     def _pairs_with_sources(self, scan: Scan) -> Pairs | None:
         """The places with all the detections, and the tiles with those that do not locate their target."""
         sensor = self.parts.sensors[scan.sensor]
         if not sensor.linear and not scan.starts.located.all():
-            pairs = pair_up(self.sources, sensor, scan.pose, scan.readings, TILE_GATE)
+            pairs = self._within_reach(pair_up(self.sources, sensor, scan.pose, scan.readings, TILE_GATE), scan)
             kept = ((pairs.rows >= self.tiles) | ~scan.starts.located[pairs.columns]).nonzero()[0]
             return Pairs(pairs.rows[kept], pairs.columns[kept], pairs.density[kept], take_mixtures(pairs.states, kept))
         if not len(self.places.chances) or not len(scan.uniform):

@@ -23,6 +23,9 @@ from .smoothing import Trajectories
 from .world import World
 
 PSEUDO_COUNT = 5.0  # observations that a given or guessed value counts as
+P_DETECTS = 1 / (1 + np.geomspace(99, 1 / SUREST - 1, 120))  # even in their log odds
+STEADINESSES = np.append(np.inf, np.geomspace(0.5, 64, 15))
+RUNS_EVIDENCE = 3.0  # in logs, that runs of misses must have beyond independent ones
 LEAST_SURVIVAL = 0.9  # or linked clutter would teach that tracks are short
 LEAST_PROCESS_NOISE = 0.03  # of its first standard deviation
 
@@ -125,20 +128,29 @@ def _process_noise_evidence(tracks: Trajectories) -> tuple[Floats, Floats]:
 
 
 def fit_detection(tracks: Trajectories, index: int, prior: Detection) -> Detection:
-    """One sensor's `p_detect` and `clutter_rate`. A track's first and last detections are certain, and do not count."""
-    data = tracks.world.data
-    cells = tracks.cells
-    its_cells = data.scans.sensor[cells.scan] == index
-    is_detected = cells.detection != NONE
-    false_count = np.sum(data.sensor == index) - np.sum(its_cells & is_detected)
+    """One sensor's `clutter_rate`; and its `p_detect` and `steadiness`, as the most probable on a grid.
 
-    its_cells[cells.firsts] = False
-    its_cells[cells.lasts] = False
-    hits = np.sum(its_cells & is_detected)
-    misses = tracks.chances_in_view[its_cells & ~is_detected].sum()
-    p_detect = pseudo_counts.mean(hits, hits + misses, prior=prior.p_detect, pseudo_count=PSEUDO_COUNT)
+    A track's first and last detections are certain, and do not count.
+    """
+    data = tracks.world.data
+    cells, misses = tracks.miss_runs(index)
+    is_detected = tracks.cells.detection[cells] != NONE
+    false_count = np.sum(data.sensor == index) - is_detected.sum()
     clutter_rate = (false_count + 1) / max(np.sum(data.scans.sensor == index), 1)
-    return replace(prior, p_detect=float(np.clip(p_detect, 0.01, SUREST)), clutter_rate=float(clutter_rate))
+
+    is_inner = ~np.isin(cells, np.append(tracks.cells.firsts, tracks.cells.lasts))
+    run_lengths, run = np.unique(misses[is_inner].round(), return_inverse=True)
+    hits = np.bincount(run, is_detected[is_inner], len(run_lengths))
+    looks = np.bincount(run, np.where(is_detected, 1, tracks.chances_in_view[cells])[is_inner], len(run_lengths))
+    chances = P_DETECTS[:, None, None] / (1 + run_lengths / STEADINESSES[:, None])
+    log_posterior = np.log(chances) @ hits + np.log1p(-chances) @ (looks - hits)
+    log_prior = prior.p_detect * np.log(P_DETECTS) + (1 - prior.p_detect) * np.log1p(-P_DETECTS)
+    log_posterior += PSEUDO_COUNT * log_prior[:, None]
+    log_posterior[:, np.inf > STEADINESSES] -= RUNS_EVIDENCE
+    row, column = np.unravel_index(np.argmax(log_posterior), log_posterior.shape)
+    return replace(
+        prior, p_detect=float(P_DETECTS[row]), steadiness=float(STEADINESSES[column]), clutter_rate=float(clutter_rate)
+    )
 
 
 def fit_birth_and_survival(tracks: Trajectories, parts: Parts, prior: Parts) -> Parts:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.arrays import Floats
+from workbench.arrays import Floats, Ints
 
 from .association import Association
 from .learning import learn
@@ -23,38 +23,53 @@ LEAST_NOISE = 0.01  # of a guessed one
 
 
 class Fit(NamedTuple):
-    """The tracks in their world, whose data have the `offsets` taken out; and the last sweep's `score`."""
+    """The tracks in their world, whose data have the `offsets` taken out.
+
+    Each sensor's noise there is that of so many `runs` of its looks, if those count as one.
+    """
 
     tracks: Trajectories
     offsets: Offsets
-    score: float
+    runs: Ints | None = None
 
 
-def search(first: World, world: World, starts: list[Association], rounds: int | None, offsets: Offsets) -> Fit:
+class Start(NamedTuple):
+    """An association to start from, and its world: the record as it was given, with stated values and guesses."""
+
+    first: World
+    association: Association
+
+
+def search(starts: list[Start], rounds: int | None, offsets: Offsets) -> Fit:
     """The best fit that it finds.
 
     Args:
-        first: The record as it was given, with the stated values, and guesses for the rest.
-        world: The same, `corrected` for the offsets.
-        starts: Associations, of which it goes on from the one that is best after a sweep.
+        starts: It goes on from the one that is best after a sweep.
         rounds: How many sweeps follow that.
         offsets: Any that are known already.
     """
-    sweeps = [sweep(Trajectories(world, start, FIRST_ITERATIONS), initiate=True) for start in starts]
-    best = max(sweeps, key=lambda swept: swept.score)
+    sweeps = []
+    for first, association in starts:
+        world = corrected(first, first, offsets)
+        sweeps.append(sweep(Trajectories(world, association, FIRST_ITERATIONS), initiate=True))
+    choice = int(np.argmax([swept.score for swept in sweeps]))
+    best = sweeps[choice]
+    first = starts[choice].first
+    world = corrected(first, first, offsets)
 
     rounds = ROUNDS if rounds is None else rounds
     for number in range(rounds):
-        fit = refit(first, Fit(Trajectories(world, best.association, ITERATIONS), offsets, best.score))
+        fit = refit(first, Fit(Trajectories(world, best.association, ITERATIONS), offsets))
         world = fit.tracks.world
         offsets = fit.offsets
         best = sweep(fit.tracks, initiate=number < rounds - 1)
-    return Fit(Trajectories(world, best.association, FIRST_ITERATIONS), offsets, best.score)
+    return Fit(Trajectories(world, best.association, FIRST_ITERATIONS), offsets)
 
 
 def refit(first: World, fit: Fit) -> Fit:
     """The same association, under new offsets and values."""
-    tracks, offsets, score = fit
+    tracks = fit.tracks
+    offsets = fit.offsets
     least_sigmas = _least_sigmas(first)
     for _ in range(FITS):
         new_offsets = fit_offsets(tracks, offsets)
@@ -62,7 +77,7 @@ def refit(first: World, fit: Fit) -> Fit:
             offsets = new_offsets
             tracks = Trajectories(corrected(first, tracks.world, offsets), tracks.association, iterations=1)
         tracks = Trajectories(*learn(tracks, first, least_sigmas), iterations=1)
-    return Fit(tracks, offsets, score)
+    return Fit(tracks, offsets)
 
 
 def corrected(first: World, world: World, offsets: Offsets) -> World:

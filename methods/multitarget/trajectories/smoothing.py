@@ -172,7 +172,9 @@ class Trajectories:
         """That of all the tracks against clutter, under the last linearization."""
         states, log_weights, _ = self._first_priors
         firsts = self.cells.firsts
-        return float(np.sum(log_weights + log_integrals(states, np.arange(len(firsts)), self.from_here, self.about, firsts)))
+        return float(
+            np.sum(log_weights + log_integrals(states, np.arange(len(firsts)), self.from_here, self.about, firsts))
+        )
 
     @cached_property
     def log_odds_alone(self) -> Floats:
@@ -199,6 +201,15 @@ class Trajectories:
             poses = scans.poses[self.cells.scan[rows]]
             chances[rows] = detection.chance_in_view(self.means[rows], self.covariances[rows], poses)
         return chances
+
+    def miss_runs(self, sensor: int) -> tuple[Ints, Floats]:
+        """The cells of a sensor's scans, and at each its looks at the target since it last detected that."""
+        cells = np.flatnonzero(self.world.data.scans.sensor[self.cells.scan] == sensor)
+        in_view = self.chances_in_view[cells]
+        looks_before = np.cumsum(in_view) - in_view
+        starts_a_run = np.diff(self.cells.track[cells], prepend=NONE) != 0
+        starts_a_run[1:] |= self.cells.detection[cells[:-1]] != NONE
+        return cells, looks_before - np.maximum.accumulate(np.where(starts_a_run, looks_before, 0))
 
     def _guess(self, association: Association) -> None:
         """Between two detections, by linear interpolation."""
@@ -268,12 +279,18 @@ class Trajectories:
         world = self.world
         cells = self.cells
         p_detect = world.p_detect[world.data.scans.sensor[cells.scan]]
+        for sensor, detection in enumerate(world.parts.detections):
+            if detection.steadiness < np.inf:
+                its_cells, misses = self.miss_runs(sensor)
+                p_detect[its_cells] *= detection.visibility(misses)
         log_factors = np.log1p(-p_detect * self.chances_in_view)
 
         detections = cells.detection[cells.detected]
         sizes = np.array([len(sensor.measures) for sensor in world.parts.sensors])[world.data.sensor[detections]]
         log_peaks = np.log(self.sensing.whitening.diagonal(0, 1, 2)).sum(axis=1) - sizes * np.log(gaussian.ROOT_TWO_PI)
         log_factors[cells.detected] = np.log(p_detect[cells.detected] / world.clutter[detections]) + log_peaks
+        unlocated = cells.detected[~world.data.readings.located[detections]]
+        log_factors[unlocated] += np.log(np.minimum(2 * self.chances_in_view[unlocated], 1) + 1e-12)  # half, at an edge
         return np.asarray(log_factors + np.log(world.survival[cells.scan]))
 
     def _priors(self, cells: Ints) -> Priors:

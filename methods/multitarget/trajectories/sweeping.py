@@ -40,10 +40,17 @@ class Swept(NamedTuple):
 
 
 class _Heads(NamedTuple):
-    """What is kept of each beside its Bernoulli: the old track that is its `tail` or `NONE`, and its `agility`."""
+    """What is kept of n heads, beside their Bernoullis.
+
+    Attributes:
+        tail: (n,) the old track whose tail each has, or `NONE`.
+        agility: (n,) the factor on its process noise.
+        misses: (n, s + 1) each sensor's looks at it since that last detected it. The last is for the scans of none.
+    """
 
     tail: Ints
     agility: Floats
+    misses: Floats
 
 
 def sweep(old: Trajectories, *, initiate: bool, rng: Generator | None = None) -> Swept:
@@ -74,9 +81,11 @@ class _Sweep:
     def run(self) -> Swept:
         model = self.world.model
         belief = model.start()
-        heads = _Heads(np.zeros(0, np.int64), np.zeros(0))
+        heads = _Heads(np.zeros(0, np.int64), np.zeros(0), np.zeros((0, len(self.world.p_detect))))
         for number, scan in enumerate(self.world.scans):
-            outcomes = model.outcomes(belief, scan, heads.agility)
+            visibility = self.world.parts.detections[scan.sensor].visibility(heads.misses[:, scan.sensor])
+            outcomes = model.outcomes(belief, scan, heads.agility, visibility)
+            self._count_looks(outcomes, heads, visibility, scan)
             heads.tail[self.last_scans[heads.tail] <= number] = NONE
             chosen = self._choose_detections(outcomes, heads.tail, scan, number)
             tracks, heads = self._update(outcomes, chosen, heads, scan)
@@ -86,6 +95,12 @@ class _Sweep:
         is_weak = self.log_odds[self.new.track] < LEAST_ODDS
         self.new.track[is_weak] = NONE
         return Swept(self.new, float(np.maximum(self.log_odds - LEAST_ODDS, 0).sum()))
+
+    def _count_looks(self, outcomes: Outcomes, heads: _Heads, visibility: Floats, scan: Scan) -> None:
+        """A head of one detection and no tail does not hide, or all the clutter would linger."""
+        tracks = outcomes.missed
+        in_view = outcomes.detected_weight / np.maximum(tracks.weight * outcomes.p_detect * visibility, 1e-300)
+        heads.misses[:, scan.sensor] += np.where((tracks.last != tracks.name) | (heads.tail != NONE), in_view, 0)
 
     def _free_tails(self, tails: Ints, scan: Scan, number: int) -> Ints:
         """(m,) the tail after each detection, if it was an old track's, and no head has that."""
@@ -163,7 +178,11 @@ class _Sweep:
         pair_tails = np.where(heads.tail[rows] == NONE, self.starting_tails[columns], heads.tail[rows])
         tails = np.concatenate([heads.tail, pair_tails, self.starting_tails])
         agility = np.concatenate([heads.agility, heads.agility[rows], np.ones(len(scan.uniform))])
-        return tracks, _Heads(tails[is_kept], agility[is_kept])
+        misses = np.concatenate(
+            [heads.misses, heads.misses[rows], np.zeros((len(scan.uniform), heads.misses.shape[1]))]
+        )
+        misses[len(names) :, scan.sensor] = 0
+        return tracks, _Heads(tails[is_kept], agility[is_kept], misses[is_kept])
 
     def _choose_tails(self, tracks: Tracks, heads: _Heads, scan: Scan, number: int) -> _Heads:
         """It also records the scan's detections. One whose head has a tail takes that tail's state for its guess."""

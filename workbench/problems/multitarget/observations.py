@@ -266,6 +266,18 @@ class Observations:
         scans = replace(self.scans, starts=np.searchsorted(rows, self.scans.starts))
         return replace(self, scans=scans, readings=self.readings.take(rows), **arrays)
 
+    def take_scans(self, scans: Ints) -> "Observations":
+        """Some of the scans, with their detections.
+
+        Args:
+            scans: Their numbers, ascending.
+        """
+        data = self.take(np.flatnonzero(np.isin(self.scan, scans)))
+        old = data.scans
+        starts = np.append(old.starts[scans], len(data.points))
+        new = Scans(old.times[scans], old.sensor[scans], starts, old.sites[scans], old.poses[scans])
+        return replace(data, scans=new, scan=np.searchsorted(scans, data.scan))
+
     def reading_noise(self, sensors: Sequence[Sensor] | None = None) -> Floats:
         """(n, e, e) the covariance of each reading: the row's own, or else its sensor's; NaN if that is not given.
 
