@@ -34,7 +34,9 @@ class Fitted(NamedTuple):
             values: dict[str, float] = {}
             for name, key, sigma in zip(sensor.measures, sensor.noise_keys, sensor.sigmas.tolist(), strict=True):
                 values[key if values.get(key, sigma) == sigma else f"sigma_{name}"] = sigma
-            sensors.append(values | {"p_detect": detection.p_detect, "clutter_rate": detection.clutter_rate})
+            sensors.append(
+                values | {"p_detect": float(detection.p_detect), "clutter_rate": float(detection.clutter_rate)}
+            )
         return cls(model, sensors)
 
     def lacking_in(self, data: Observations) -> "Fitted":

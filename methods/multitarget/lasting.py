@@ -63,7 +63,9 @@ def _run_lengths(data: Observations) -> Ints:
     if not data.model.target_speed or np.isnan(noise).any():
         return runs
     variances = np.linalg.eigvalsh(noise[:, :2, :2])
-    errors = np.where(data.readings.located, variances.prod(axis=1) ** 0.25, variances[:, 0] ** 0.5)
+    distances = np.linalg.norm(data.points[:, :2] - data.readings.poses[:, :2], axis=1)
+    nearness = np.minimum(data.sensors.reach[data.sensor] / 2 / (distances + 1e-300), 1)  # of a target at half the reach
+    errors = np.where(data.readings.located, variances.prod(axis=1) ** 0.25, nearness * variances[:, 0] ** 0.5)
     for sensor in np.unique(data.sensor):
         times = data.scans.times[data.scans.sensor == sensor]
         if len(times) >= SHORTEST_RUN * FEWEST_SCANS:
@@ -83,12 +85,15 @@ def _coarse_tracks(data: Observations, runs: Ints, rounds: int | None) -> Trajec
 
     linked = link(coarse, rounds, camera=False) if links_suffice(coarse) else None
     if linked is None:
-        found = fit_trajectories(coarse, rounds).tracks
+        found = fit_trajectories(coarse, rounds, try_still=True).tracks
         parts = found.world.parts
         association = found.association
     else:
         fitted = fitted_values(linked.solution)
-        guessed = with_guesses(data, None).with_values(fitted.model, [{} for _ in runs])
+        sensors = [
+            values if taking_part else {} for values, taking_part in zip(fitted.sensors, takes_part, strict=True)
+        ]
+        guessed = with_guesses(data, None).with_values(fitted.model, sensors)
         parts = replace(guessed.parts(), step=coarse.step)
         association = linked.association(World(coarse, parts))
     if np.all(association.track == NONE):

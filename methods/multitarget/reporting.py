@@ -103,3 +103,12 @@ def _some_scans(data: Observations) -> Ints:
         scans = np.flatnonzero(data.scans.sensor == sensor)
         chosen.append(scans[:: 1 + len(scans) // MOST_SCANS])
     return np.sort(np.concatenate(chosen))
+
+
+def half_look(data: Observations) -> float:
+    """Half the mean time between looks at a target.
+
+    A target that is seen at a plot's own time, and not at the next look, is more probably alive than not for so long.
+    """
+    looks = np.sum(data.scans.sensor >= 0)
+    return float((np.ptp(data.scans.times) + data.step) / looks / 2)

@@ -32,7 +32,7 @@ from .starting import Linked, fit_trajectories, link, links_suffice
 from .trajectories.learning import fit_noise
 from .trajectories.offsets import Offsets, spread_of_offsets
 from .trajectories.reporting import extended, states_of
-from .trajectories.search import ITERATIONS, Fit
+from .trajectories.search import ITERATIONS, Fit, screened
 from .trajectories.smoothing import Trajectories
 from .trajectories.sweeping import sweep
 
@@ -76,7 +76,7 @@ def _estimate_from_trajectories(data: Observations, fit: Fit, samples: int, rng:
     sampled = []
     sample = tracks
     for _ in range(samples if len(tracks.means) else 0):
-        sample = Trajectories(world, sweep(sample, initiate=False, rng=rng).association, ITERATIONS)
+        sample = screened(world, sweep(sample, initiate=False, rng=rng).association, ITERATIONS)
         sampled.append(rows(sample))
     noise = data.point_noise(world.readings.noise)
     average = consensus(rows(tracks), sampled, float(np.median(np.linalg.eigvalsh(noise)[:, 0])))

@@ -32,6 +32,7 @@ NOISE_SHARE = 0.01  # of the extent of a reading: the guess of its noise
 RATE_NOISE_SHARE = 0.2  # of the targets' speed: the same for a range rate
 CROSSING_STEPS = 200  # in which a target is guessed to cross the region
 STEADY = 0.01  # of the first guess of sigma_a: the second
+STILL_CLUTTER = 0.1  # of the detections, in the start that supposes still targets
 STEADINESS = 3.0  # the guess of `Detection.steadiness`
 OFFSET_FITS = 2  # each is linearized about the last
 
@@ -107,18 +108,24 @@ def link(data: Observations, rounds: int | None, *, camera: bool) -> Linked | No
     return linked
 
 
-def fit_trajectories(data: Observations, rounds: int | None) -> Fit:
+def fit_trajectories(data: Observations, rounds: int | None, *, try_still: bool = False) -> Fit:
     """Search with the dataset's own parts, from a filter's tracks and from any links.
 
     If the motion's noise is not stated, one more start supposes targets that hardly change their course, and last. The
-    fit would not get there by itself, since short tracks teach it that tracks are short.
+    fit would not get there by itself, since short tracks teach it that tracks are short. With `try_still`, that start
+    supposes targets that do not move at all, as landmarks do.
     """
     linked = link(data, rounds, camera=False)
     offsets = NO_OFFSETS if linked is None else linked.offsets
     guesses = [with_guesses(data, linked)]
     if _needs_sigma_a(data):
         steady = {"sigma_a": STEADY * guesses[0].model.stated()["sigma_a"], "p_survive": data.model.p_survive or SUREST}
-        guesses.append(guesses[0].with_values(steady))
+        sensors: list[dict[str, float]] = []
+        if try_still:
+            steady["target_speed"] = STEADY**2 * guesses[0].model.stated()["target_speed"]
+            steady["sigma_a"] *= STEADY
+            sensors = _rates_among_still_targets(data)
+        guesses.append(guesses[0].with_values(steady, sensors))
 
     starts = []
     for guess in guesses:
@@ -127,6 +134,19 @@ def fit_trajectories(data: Observations, rounds: int | None) -> Fit:
     if linked is not None:
         starts.append(Start(starts[0].first, linked.association(starts[0].first)))
     return search_trajectories(starts, rounds, offsets)
+
+
+def _rates_among_still_targets(data: Observations) -> list[dict[str, float]]:
+    """Clutter seldom passes for a still target, so little harm comes of supposing that there is little of it."""
+    guesses = [{"p_detect": 0.5, "clutter_rate": STILL_CLUTTER * count} for count in _detections_per_scan(data)]
+    return Fitted({}, guesses).lacking_in(data).sensors
+
+
+def _detections_per_scan(data: Observations) -> list[float]:
+    """Of each sensor."""
+    count = len(data.sensors.names)
+    scans = np.bincount(data.scans.sensor + 1, minlength=count + 1)[1:]
+    return list((np.bincount(data.sensor, minlength=count) / np.maximum(scans, 1)).tolist())
 
 
 def _with_runs_of_misses(parts: Parts, data: Observations) -> Parts:
@@ -155,13 +175,12 @@ def with_guesses(data: Observations, linked: Linked | None) -> Observations:
     from_links = Fitted({}, [{} for _ in data.sensors.names]) if linked is None else fitted_values(linked.solution)
     speed = from_links.model.get("target_speed", np.ptp(data.region[:2], axis=1).max() / (CROSSING_STEPS * data.step))
     speed = data.model.target_speed or speed
-    counts = np.bincount(data.sensor, minlength=len(data.sensors.names))
-    per_scan = counts / np.maximum(np.bincount(data.scans.sensor + 1, minlength=len(counts) + 1)[1:], 1)
+    per_scan = _detections_per_scan(data)
     model = {
         "target_speed": speed,
         "sigma_a": tuned.VELOCITY_CHANGE * speed / np.sqrt(data.step),
         "p_survive": tuned.P_SURVIVE,
-        "birth_rate": max(per_scan.max() / 2, 1) * (1 - tuned.P_SURVIVE),
+        "birth_rate": max(max(per_scan) / 2, 1) * (1 - tuned.P_SURVIVE),
     }
     model |= from_links.model
     if len(data.births.rate):

@@ -11,6 +11,7 @@ import numpy as np
 from workbench.arrays import Floats, Ints
 from workbench.toolkit.association import NONE
 
+from ..reporting import half_look
 from .solution import Solution
 
 
@@ -36,7 +37,7 @@ def rows_of(solution: Solution) -> Rows:
     """Those of all the solution's tracks."""
     data = solution.scene.data
     times, instant_of_scan = np.unique(data.scans.times, return_inverse=True)
-    spans = _spans_of(solution, instant_of_scan[data.scan], len(times))
+    spans = _spans_of(solution, times, instant_of_scan[data.scan])
 
     lengths = spans.stops - spans.starts
     span = np.repeat(np.arange(len(lengths)), lengths)
@@ -52,22 +53,40 @@ def rows_of(solution: Solution) -> Rows:
     return Rows(track, instants, means, covariances)
 
 
-def _spans_of(solution: Solution, instant: Ints, instant_count: int) -> _Spans:
-    """One from each detection of a track, and one that leads up to each track that was there from the start."""
+def _spans_of(solution: Solution, times: Floats, instant: Ints) -> _Spans:
+    """One from each detection of a track, and one that leads up to each track that was there before its first.
+
+    `times` are the distinct ones of the scans, and `instant` (n,) is that of each detection's scan.
+    """
     edges = solution.edges
     order = solution.numbering.order
     heads = order[solution.in_track[order]]
     tails = solution.successor[heads]
+    earliest = instant
+    beyond = instant + 1
+    if solution.scene.data.readings.lags.any():
+        earliest, instant, beyond = _instants_about_plots(solution, times, heads)
 
     lasts_to_end = edges.present_at_end[heads] > edges.dies[heads]
-    stops_if_last = np.where(lasts_to_end, instant_count, instant[heads] + 1)
+    stops_if_last = np.where(lasts_to_end, len(times), beyond[heads])
     stops = np.where(tails == NONE, stops_if_last, instant[tails])
 
-    is_initial = (solution.predecessor == NONE) & (edges.present_at_start > edges.start / 2)
-    initial = heads[is_initial[heads]]
+    firsts = heads[solution.predecessor[heads] == NONE]
+    was_present = edges.present_at_start[firsts] > edges.start[firsts] / 2
     return _Spans(
-        heads=np.append(heads, np.full_like(initial, NONE)),
-        tails=np.append(tails, initial),
-        starts=np.append(instant[heads], np.zeros_like(initial)),
-        stops=np.append(stops, instant[initial]),
+        heads=np.append(heads, np.full_like(firsts, NONE)),
+        tails=np.append(tails, firsts),
+        starts=np.append(instant[heads], np.where(was_present, 0, earliest[firsts])),
+        stops=np.append(stops, instant[firsts]),
     )
+
+
+def _instants_about_plots(solution: Solution, times: Floats, heads: Ints) -> tuple[Ints, Ints, Ints]:
+    """(n,) for detections with their own times: the first instant near each, the first after it, and the first beyond."""
+    plot_times = solution.scene.times
+    margin = half_look(solution.scene.data)
+    instant = np.searchsorted(times, plot_times)
+    spacing = (len(times) + 1) * solution.numbering.track[heads]  # two sensors' plots may be out of order in a track
+    instant[heads] = np.maximum.accumulate(instant[heads] + spacing) - spacing
+    beyond = np.searchsorted(times, plot_times + margin, "right")
+    return np.minimum(np.searchsorted(times, plot_times - margin), instant), instant, np.maximum(beyond, instant)

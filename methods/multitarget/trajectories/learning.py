@@ -65,7 +65,7 @@ def fit_noise(tracks: Trajectories, index: int, least_sigmas: Floats | float = 0
     # With S the whole noise and r the smoothed residual, the slope of the log likelihood by S is (u u' - N) / 2.
     whitening = tracks.sensing.whitening[rows]
     jacobians = tracks.model.jacobians[cells]
-    residuals = tracks.model.residuals[cells] - np.einsum("med,md->me", jacobians, (tracks.means - tracks.about)[cells])
+    residuals = tracks.smoothed_residuals()[rows]
     unexplained = np.eye(residuals.shape[1]) - jacobians @ tracks.covariances[cells] @ jacobians.mT
     observed = np.einsum("mab,ma->mb", whitening, residuals)[:, :e] ** 2 * sensor.sigmas**2
     expected = (whitening.mT @ unexplained @ whitening).diagonal(0, 1, 2)[:, :e] * sensor.sigmas**2

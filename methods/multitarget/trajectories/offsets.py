@@ -95,7 +95,7 @@ def fit_offsets(tracks: Trajectories, applied: Offsets = NO_OFFSETS) -> Offsets:
     before = Trajectories(world, tracks.association, iterations=1)
     after = Trajectories(World(world.data.without_offsets(changes), world.parts), tracks.association, iterations=3)
     needed = 0.0 if applied.names else CLEAR_EVIDENCE
-    return offsets if after.log_odds() > before.log_odds() + needed else applied
+    return offsets if after.log_odds().sum() > before.log_odds().sum() + needed else applied
 
 
 def _regress(tracks: Trajectories, applied: Offsets) -> Offsets:

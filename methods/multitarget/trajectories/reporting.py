@@ -6,8 +6,9 @@ A track is carried a little beyond its first and last detections, while its targ
 import numpy as np
 
 from workbench.arrays import Ints
+from workbench.toolkit.association import NONE
 
-from ..reporting import States
+from ..reporting import States, half_look
 from .smoothing import Trajectories
 
 FURTHEST = 5  # steps, by which a track is carried on
@@ -24,6 +25,12 @@ def extended(tracks: Trajectories, iterations: int) -> Trajectories:
         if tracks.starts_in_region[track]:
             margins[track, 0] = _scans_before(tracks, cells.scan[cells.firsts[track]], start_tiles[track])
         margins[track, 1] = _scans_after(tracks, cells.scan[cells.lasts[track]], end_tiles[track])
+    lags = world.data.readings.lags[cells.detection[cells.firsts]]
+    if lags.any():
+        first_scans = cells.scan[cells.firsts]
+        times = world.data.scans.times
+        earliest = np.searchsorted(times, times[first_scans] + lags - half_look(world.data))
+        margins[:, 0] = np.maximum(margins[:, 0], first_scans - earliest)
     return Trajectories(world, tracks.association, iterations, margins)
 
 
@@ -33,7 +40,10 @@ def states_of(tracks: Trajectories) -> tuple[States, Ints]:
     times = tracks.world.data.scans.times[cells.scan]
     is_last_of_time = np.diff(times, append=np.inf) != 0
     is_last_of_time[cells.lasts] = True
-    rows = np.flatnonzero(is_last_of_time)
+    data = tracks.world.data
+    last_detections = cells.detection[cells.lasts]
+    last_seen = np.where(last_detections == NONE, np.inf, (data.times + data.readings.lags)[last_detections])
+    rows = np.flatnonzero(is_last_of_time & (times <= last_seen[cells.track] + half_look(data)))
     return States(
         cells.track[rows], times[rows], tracks.means[rows], tracks.covariances[rows], np.ones(len(rows))
     ), rows

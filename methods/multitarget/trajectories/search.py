@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.arrays import Floats, Ints
+from workbench.toolkit.association import NONE
 
 from .association import Association
 from .learning import learn
@@ -17,6 +18,8 @@ from .world import World
 ROUNDS = 4
 FIRST_ITERATIONS = 4  # of the smoother, from a filter's guesses
 ITERATIONS = 2  # from the guesses of a sweep, most of which were smoothed before
+SCREENINGS = 4
+OUTLIER = 6.0  # standard deviations
 FITS = 2  # of the values, to each association
 LEAST_STATED_NOISE = 0.7  # of a stated sigma: with less, one wide target becomes several
 LEAST_NOISE = 0.01  # of a guessed one
@@ -51,7 +54,7 @@ def search(starts: list[Start], rounds: int | None, offsets: Offsets) -> Fit:
     sweeps = []
     for first, association in starts:
         world = corrected(first, first, offsets)
-        sweeps.append(sweep(Trajectories(world, association, FIRST_ITERATIONS), initiate=True))
+        sweeps.append(sweep(screened(world, association, FIRST_ITERATIONS), initiate=True))
     choice = int(np.argmax([swept.score for swept in sweeps]))
     best = sweeps[choice]
     first = starts[choice].first
@@ -59,11 +62,33 @@ def search(starts: list[Start], rounds: int | None, offsets: Offsets) -> Fit:
 
     rounds = ROUNDS if rounds is None else rounds
     for number in range(rounds):
-        fit = refit(first, Fit(Trajectories(world, best.association, ITERATIONS), offsets))
+        fit = refit(first, Fit(screened(world, best.association, ITERATIONS), offsets))
         world = fit.tracks.world
         offsets = fit.offsets
         best = sweep(fit.tracks, initiate=number < rounds - 1)
-    return Fit(Trajectories(world, best.association, FIRST_ITERATIONS), offsets)
+    return Fit(screened(world, best.association, FIRST_ITERATIONS), offsets)
+
+
+def screened(world: World, association: Association, iterations: int) -> Trajectories:
+    """The smoothed tracks, without what hindsight rules out: a filter's track that is still wide takes almost anything.
+
+    A track's worst outliers go first, since they drag the rest. Then go the tracks that are less probable than clutter.
+    """
+    tracks = Trajectories(world, association, iterations)
+    for _ in range(SCREENINGS):
+        cells = tracks.cells
+        track = cells.track[cells.detected]
+        squares = np.sum(tracks.smoothed_residuals() ** 2, axis=1)
+        worst = np.zeros(len(cells.firsts))
+        np.maximum.at(worst, track, squares)
+        is_outlier = (squares > OUTLIER**2) & (squares > worst[track] / 4)
+        is_dropped = is_outlier | (~(tracks.log_odds() > 0) & (worst <= OUTLIER**2))[track]
+        if not is_dropped.any():
+            break
+        association = tracks.association
+        association.track[cells.detection[cells.detected[is_dropped]]] = NONE
+        tracks = Trajectories(world, association, ITERATIONS)
+    return tracks
 
 
 def refit(first: World, fit: Fit) -> Fit:

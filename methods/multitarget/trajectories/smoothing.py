@@ -20,6 +20,8 @@ from .association import Association
 from .messages import LinearModel, filter_backward, filter_forward, log_integrals
 from .world import World
 
+WILD = 4.0  # the mean squared error of a linear model, in units of the noise, past which a step is too long
+HALVINGS = 6
 LEAST_INTENSITY = 1e-300
 
 
@@ -133,6 +135,8 @@ class Trajectories:
         for _ in range(iterations):
             self._linearize()
             self.means, self.covariances = self.solve(self.model)
+            if not world.data.readings.located.all():
+                self._shorten_wild_steps()
 
     @property
     def association(self) -> Association:
@@ -168,12 +172,20 @@ class Trajectories:
         means += np.einsum("cab,cb->ca", covariances, vectors - np.einsum("cab,cb->ca", matrices, means))
         return self.about + means, covariances
 
-    def log_odds(self) -> float:
-        """That of all the tracks against clutter, under the last linearization."""
+    def log_odds(self) -> Floats:
+        """(tracks,) that of each against clutter, under the last linearization."""
         states, log_weights, _ = self._first_priors
         firsts = self.cells.firsts
-        return float(
-            np.sum(log_weights + log_integrals(states, np.arange(len(firsts)), self.from_here, self.about, firsts))
+        return np.asarray(
+            log_weights + log_integrals(states, np.arange(len(firsts)), self.from_here, self.about, firsts)
+        )
+
+    def smoothed_residuals(self) -> Floats:
+        """(m, e) those of the detections, whitened."""
+        detected = self.cells.detected
+        steps = (self.means - self.about)[detected]
+        return np.asarray(
+            self.model.residuals[detected] - np.einsum("med,md->me", self.model.jacobians[detected], steps)
         )
 
     @cached_property
@@ -222,6 +234,43 @@ class Trajectories:
         self.means = (1 - shares) * association.means[earlier] + shares * association.means[later]
         self.covariances = association.covariances[earlier]
         self.agility = association.agility[earlier]
+
+    def _shorten_wild_steps(self) -> None:
+        """A step that fits a track's readings far worse than its linear model promised is halved, again and again.
+
+        Without ranges, a full step can carry a track behind its sensor. See Lindqvist, Särkkä, García-Fernández,
+        Raitoharju and Svensson, "Posterior linearisation smoothing with robust iterations" (2021).
+        """
+        cells = self.cells
+        tracks = cells.track[cells.detected]
+        sizes = np.array([len(sensor.measures) for sensor in self.world.parts.sensors])
+        counts = np.bincount(tracks, sizes[self.world.data.sensor[cells.detection[cells.detected]]])
+        for _ in range(HALVINGS):
+            steps = (self.means - self.about)[cells.detected]
+            promised = self.sensing.residuals - np.einsum("med,md->me", self.sensing.jacobians, steps)
+            surprises = np.einsum("mab,mb->ma", self.sensing.whitening, self._residuals(self.means) - promised)
+            is_wild = np.bincount(tracks, np.sum(surprises**2, axis=1)) > WILD * counts
+            if not is_wild.any():
+                return
+            rows = is_wild[cells.track]
+            self.means[rows] = (self.means[rows] + self.about[rows]) / 2
+
+    def _residuals(self, means: Floats) -> Floats:
+        """(m, e) each detection's reading, less that of its cell's mean. A lag is taken at the cell's velocity."""
+        world = self.world
+        motion = world.parts.motion
+        detections = self.cells.detection[self.cells.detected]
+        states = means[self.cells.detected]
+        if motion.has_velocity:
+            size = motion.dimensions
+            states[:, :size] += world.data.readings.lags[detections, None] * states[:, size : 2 * size]
+        residuals = np.zeros(self.sensing.residuals.shape)
+        for index, sensor in enumerate(world.parts.sensors):
+            rows = np.flatnonzero(world.data.sensor[detections] == index)
+            e = len(sensor.measures)
+            expected = sensor.read(states[rows], world.data.readings.poses[detections[rows]])
+            residuals[rows, :e] = kalman.wrap(world.readings.values[detections[rows], :e] - expected, sensor.periods)
+        return residuals
 
     def _linearize(self) -> None:
         world = self.world
