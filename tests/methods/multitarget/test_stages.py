@@ -7,15 +7,14 @@ import pandas as pd
 import pytest
 
 import workbench
-from workbench.methods.multitarget.smoother import messages
-from workbench.methods.multitarget.smoother.camera import camera_shift
-from workbench.methods.multitarget.smoother.consensus import consensus
-from workbench.methods.multitarget.smoother.maps import relative_density
-from workbench.methods.multitarget.smoother.reporting import Rows
-from workbench.methods.multitarget.smoother.search import search
-from workbench.methods.multitarget.smoother.solution import Solution
-from workbench.methods.multitarget.smoother.starting import first_values
-from workbench.methods.multitarget.smoother.values import Scene
+from workbench.methods.multitarget.links import messages
+from workbench.methods.multitarget.links.camera import camera_shift
+from workbench.methods.multitarget.links.consensus import consensus
+from workbench.methods.multitarget.links.reporting import Rows
+from workbench.methods.multitarget.links.search import search
+from workbench.methods.multitarget.links.solution import Solution
+from workbench.methods.multitarget.links.starting import first_values
+from workbench.methods.multitarget.links.values import Scene
 from workbench.toolkit import gaussian, kalman
 
 pytestmark = [pytest.mark.xdist_group("multitarget"), pytest.mark.slow]
@@ -34,7 +33,7 @@ def chain(points, times=TIMES):
 def plainly(points, sigma_a=MODEL["sigma_a"]):
     """The smoothed means and covariances, and the log likelihood, from a nearly flat prior."""
     noise, motions = MODEL["sigma"] ** 2 * np.eye(2), kalman.constant_velocity(np.diff(TIMES, prepend=0), sigma_a)
-    state, states, total = (np.zeros(4), np.diag([1e6, 1e6, 2e6, 2e6])), [], 0
+    state, states, total = (np.zeros(4), np.diag([1e5, 1e5, 1e5, 1e5])), [], 0
     for n, point in enumerate(points):
         state = kalman.predict(*state, motions[n])
         mean, spread = kalman.expect(*state, noise)
@@ -53,7 +52,7 @@ def test_two_filters_give_what_the_smoother_of_rauch_tung_and_striebel_does(poin
     means, covariances = solution.smoothed(np.arange(len(TIMES)), solution.successor, TIMES)
     expected = plainly(points)
     assert means == pytest.approx(expected[0], abs=1e-4)
-    assert covariances == pytest.approx(expected[1][:, :2, :2], abs=1e-4)
+    assert covariances == pytest.approx(expected[1], abs=1e-4)
 
 
 def test_a_track_has_the_same_odds_from_either_end_and_by_either_form_of_joining(points):
@@ -103,15 +102,6 @@ def test_it_learns_the_values_of_the_simulation():
     fitted = workbench.track(workbench.Dataset("multitarget", given.tables), samples=0).fitted
     for key in ("sigma", "sigma_a", "p_detect", "clutter_rate"):
         assert fitted[key] == pytest.approx(getattr(given.model, key), rel=0.1)
-
-
-def test_a_map_is_flat_for_even_points_and_finds_a_patch():
-    rng = np.random.default_rng(0)
-    even, patch = rng.random((3000, 2)), 0.5 + rng.random((1000, 2)) / 16
-    assert np.abs(relative_density(even, np.ones(3000, bool)) - 1).mean() < 0.1
-    density = relative_density(np.concatenate([even, patch]), np.ones(4000, bool))
-    assert np.median(density[3000:]) == pytest.approx(0.75 + 0.25 * 256, rel=0.1)
-    assert np.median(density[:3000]) == pytest.approx(0.75, rel=0.1)
 
 
 @pytest.mark.parametrize("shake", [0, 6])

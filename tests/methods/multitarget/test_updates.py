@@ -1,34 +1,65 @@
 """Each online update against sums over every association, with Gaussians that are worked out here."""
 
 from itertools import permutations, product
+from typing import NamedTuple
 
 import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
 from workbench.methods.multitarget import bernoulli, gm_phd, gnn, pmbm
-from workbench.methods.multitarget.hypotheses import Hypotheses, leaf_chances
-from workbench.methods.multitarget.online import Scan, Tracks
+from workbench.methods.multitarget.filtering import Outcomes, Tracks
+from workbench.methods.multitarget.filtering.pairing import pair_up
+from workbench.methods.multitarget.hypotheses import leaf_chances
+from workbench.models import POSE, make_sensor
 from workbench.toolkit import kalman
 from workbench.toolkit.association import cluster_marginals, propagate_beliefs
 
 pytestmark = [pytest.mark.xdist_group("multitarget"), pytest.mark.slow]
-P_DETECT, CLUTTER, UNSEEN, WIDE, TINY = 0.8, 0.01, 0.002, 100.0, 1e-30
+P_DETECT = 0.8
+CLUTTER = 0.01
+UNSEEN = 0.002
+WIDE_GATE = 100.0
+TINY = 1e-30
 NOISE = np.array([[1.0, 0.3], [0.3, 0.8]])
 
 
+class Scan(NamedTuple):
+    first: int
+    points: np.ndarray
+    newborn: Tracks
+
+
 def gaussians(means, covariance, weight, first):
-    n, names = len(means), first + np.arange(len(means))
-    states = kalman.Mixtures(np.ones((n, 1)), means[:, None].copy(), np.tile(covariance, (n, 1, 1, 1)))
+    count = len(means)
+    names = first + np.arange(count)
+    states = kalman.Mixtures(np.ones((count, 1)), means[:, None].copy(), np.tile(covariance, (count, 1, 1, 1)))
     return Tracks(states, np.asarray(weight, float), names, names)
 
 
 def scan_of(points, first):
-    m, covariance = len(points), np.eye(4)
+    covariance = np.eye(4)
     covariance[:2, :2] = NOISE
-    newborn = gaussians(np.pad(points, [(0, 0), (0, 2)]), covariance, [UNSEEN / (UNSEEN + CLUTTER)] * m, first)
-    rates = np.full(m, CLUTTER), np.full(m, UNSEEN)
-    return Scan(first, points, np.tile(NOISE, (m, 1, 1)), *rates, newborn, None, 1.0, P_DETECT, np.zeros(2), np.inf)
+    existence = np.full(len(points), UNSEEN / (UNSEEN + CLUTTER))
+    return Scan(first, points, gaussians(np.pad(points, [(0, 0), (0, 2)]), covariance, existence, first))
+
+
+def outcomes_of(tracks, scan):
+    """The pairs are the product's, so its Kalman update is checked too."""
+    count = len(scan.points)
+    sensor = make_sensor(("x", "y"), ("x", "y", "vx", "vy"), {})
+    readings = kalman.Readings(scan.points, np.tile(NOISE, (count, 1, 1)), sensor.periods)
+    return Outcomes(
+        missed=tracks,
+        detected_weight=P_DETECT * tracks.weight,
+        pairs=pair_up(tracks.states, sensor, np.zeros(len(POSE)), readings, WIDE_GATE),
+        p_detect=P_DETECT,
+        clutter=np.full(count, CLUTTER),
+        unseen=np.full(count, UNSEEN),
+        newborn=scan.newborn.states,
+        first=scan.first,
+        undetected=np.zeros(0),
+    )
 
 
 def updated(mean, covariance, point):
@@ -82,60 +113,66 @@ def test_jpda_has_the_moments_of_the_sum_over_associations(case):
     tracks, scan = case
     every = list(associations(unpacked(tracks), scan))
     total = sum(weight for weight, *_ in every)
-    found = bernoulli.update(tracks, scan, lambda *given: cluster_marginals(*given)[0], WIDE, TINY)
+    outcomes = outcomes_of(tracks, scan)
+    marginals, _ = cluster_marginals(outcomes.odds, (outcomes.pairs.rows, outcomes.pairs.columns))
+    found = bernoulli.update(outcomes, marginals, TINY)
     assert len(found.weight) == 6
-    for n, own in enumerate(unpacked(found)):
+    for n, entry in enumerate(unpacked(found)):
         expected = moments([(weight / total * after[n][0], *after[n][1:]) for weight, _, after in every])
-        for a, b in zip(own, expected, strict=True):
+        for a, b in zip(entry, expected, strict=True):
             assert a == pytest.approx(b)
 
 
 def test_belief_propagation_is_exact_for_one_detection(case):
-    tracks, scan = case[0], scan_of(case[1].points[:1], 3)
+    tracks, whole_scan = case
+    scan = scan_of(whole_scan.points[:1], 3)
     every = list(associations(unpacked(tracks), scan))
-    found = bernoulli.update(
-        tracks, scan, lambda odds, pairs: propagate_beliefs(odds, pairs=pairs).marginals, WIDE, TINY
-    )
-    expected = np.average([[own[0] for own in after] for *_, after in every], 0, [weight for weight, *_ in every])
+    outcomes = outcomes_of(tracks, scan)
+    beliefs = propagate_beliefs(outcomes.odds, pairs=(outcomes.pairs.rows, outcomes.pairs.columns))
+    found = bernoulli.update(outcomes, beliefs.marginals, TINY)
+    expected = np.average([[entry[0] for entry in after] for *_, after in every], 0, [weight for weight, *_ in every])
     assert found.weight == pytest.approx(expected)
 
 
 def test_gnn_takes_the_likeliest_association_of_tracks_that_exist(case):
     tracks, scan = case
-    _, taken, after = max(associations([(1.0, *own[1:]) for own in unpacked(tracks)], scan), key=lambda own: own[0])
-    found = gnn.update(tracks, scan, WIDE, TINY, 0.4)
+    certain = [(1.0, *state) for _, *state in unpacked(tracks)]
+    _, taken, after = max(associations(certain, scan), key=lambda association: association[0])
+    found = gnn.update(outcomes_of(tracks, scan), TINY, 0.4)
     means = dict(zip(found.name, found.states.means[:, 0], strict=True))
     assert sorted(means) == [0, 1, 2, *(3 + j for j in range(3) if j not in taken)]
-    assert np.array([means[n] for n in range(3)]) == pytest.approx(np.array([own[1] for own in after[:3]]))
+    assert np.array([means[n] for n in range(3)]) == pytest.approx(np.array([entry[1] for entry in after[:3]]))
 
 
 def test_the_phd_is_the_mean_over_the_origins_of_each_detection(case):
     """Under a Poisson prior, any component may explain any number of detections."""
     tracks, scan = case
-    old, new = unpacked(tracks), unpacked(scan.newborn)
+    old = unpacked(tracks)
+    new = unpacked(scan.newborn)
     origins = [
         [(CLUTTER + UNSEEN, r, *state)]
-        + [(w * P_DETECT * updated(*own, point)[2], 1.0, *updated(*own, point)[:2]) for w, *own in old]
+        + [(w * P_DETECT * updated(*entry, point)[2], 1.0, *updated(*entry, point)[:2]) for w, *entry in old]
         for point, (r, *state) in zip(scan.points, new, strict=True)
     ]
-    every = [(np.prod([own[0] for own in choice]), choice) for choice in product(*origins)]
+    every = [(np.prod([entry[0] for entry in choice]), choice) for choice in product(*origins)]
     total = sum(weight for weight, _ in every)
     terms = [(weight / total * r, *state) for weight, choice in every for _, r, *state in choice]
     expected = moments(terms + [(w * (1 - P_DETECT), *state) for w, *state in old])
-    for a, b in zip(moments(unpacked(gm_phd.update(tracks, scan, WIDE, TINY))), expected, strict=True):
+    for a, b in zip(moments(unpacked(gm_phd.update(outcomes_of(tracks, scan), TINY))), expected, strict=True):
         assert a == pytest.approx(b)
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_pmbm_has_every_hypothesis_of_three_scans(seed):
-    rng, first = np.random.default_rng(seed), 0
-    mixture = pmbm.Mixture(
-        gaussians(np.empty((0, 4)), np.eye(4), [], 0), np.empty((0, 5), int), Hypotheses.none(10_000)
-    )
+    rng = np.random.default_rng(seed)
+    first = 0
+    leaves = Tracks.none(components=1, size=4)
+    mixture = pmbm.Mixture.none(most=10_000, depth=5)
     every = [(1.0, [])]
     for size in (2, 2, 1):
-        scan, first = scan_of(rng.normal(0, 0.7, (size, 2)), first), first + size
-        mixture, limited = pmbm.update(mixture, scan, WIDE, TINY)
+        scan = scan_of(rng.normal(0, 0.7, (size, 2)), first)
+        first += size
+        leaves, mixture, limited = pmbm.update(outcomes_of(leaves, scan), mixture, TINY)
         every = [(w * more, after) for w, tracks in every for more, _, after in associations(tracks, scan) if more > 0]
         assert not limited
     weights = np.array([weight for weight, _ in every]) / sum(weight for weight, _ in every)
@@ -143,13 +180,11 @@ def test_pmbm_has_every_hypothesis_of_three_scans(seed):
     assert np.sort(chances[chances > 0]) == pytest.approx(np.sort(weights))
     shares = leaf_chances(mixture.hypotheses, len(mixture.histories))
     for name in range(first):
-        own = [
-            (s * r, *rest)
-            for s, (r, *rest), n in zip(shares, unpacked(mixture.leaves), mixture.leaves.name, strict=True)
-            if n == name
+        its_leaves = [
+            (s * r, *rest) for s, (r, *rest), n in zip(shares, unpacked(leaves), leaves.name, strict=True) if n == name
         ]
         expected = moments(
             [(w * tracks[name][0], *tracks[name][1:]) for w, (_, tracks) in zip(weights, every, strict=True)]
         )
-        for a, b in zip(moments(own), expected, strict=True):
+        for a, b in zip(moments(its_leaves), expected, strict=True):
             assert a == pytest.approx(b)
