@@ -15,7 +15,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from workbench.arrays import Floats
+from workbench.arrays import Floats, Ints
+from workbench.compiled import kernel
 from workbench.toolkit.association import NONE, cluster_marginals
 
 from .filtering import Belief, Model, Outcomes, Scan, Tracks
@@ -44,16 +45,39 @@ class MultiBernoulli:
 
 def update(outcomes: Outcomes, marginals: Floats, prune: float) -> Tracks:
     """The tracks after a scan, given the probability (pairs,) of each pair."""
-    rows = outcomes.pairs.rows
-    track_count = len(outcomes.detected_weight)
-    detection_count = len(outcomes.clutter)
-    detected = np.bincount(rows, marginals, track_count)
-    unclaimed = np.maximum(1 - np.bincount(outcomes.pairs.columns, marginals, detection_count), 0)
-    missed = np.maximum(1 - detected, 0) * outcomes.existence_if_missed
-    born = unclaimed * outcomes.existence_if_new
+    pairs = outcomes.pairs
+    weights, owners = _weighed(
+        outcomes.existence_if_missed, outcomes.existence_if_new, pairs.rows, pairs.columns, marginals, prune
+    )
+    return outcomes.reduce(weights, owners)
+
+
+@kernel
+def _weighed(
+    existence_if_missed: Floats, existence_if_new: Floats, rows: Ints, columns: Ints, marginals: Floats, prune: float
+) -> tuple[Floats, Ints]:
+    """The outcomes' weights and owners."""
+    detected = np.zeros(len(existence_if_missed))
+    claimed = np.zeros(len(existence_if_new))
+    for pair, marginal in enumerate(marginals):
+        detected[rows[pair]] += marginal
+        claimed[columns[pair]] += marginal
+
+    first_pair = len(detected)
+    first_born = first_pair + len(rows)
+    weights = np.empty(first_born + len(claimed))
+    owners = np.empty(len(weights), np.int64)
+    for row, existence in enumerate(existence_if_missed):
+        weights[row] = max(1 - detected[row], 0.0) * existence
+        owners[row] = row if weights[row] + detected[row] > prune else NONE
+    for pair, row in enumerate(rows):
+        weights[first_pair + pair] = marginals[pair]
+        owners[first_pair + pair] = owners[row]
 
     # A new track is kept if its detection may be free, however rare births are.
-    old_owners = np.where(missed + detected > prune, np.arange(track_count), NONE)
-    new_owners = np.where((unclaimed > prune**0.5) & (born > 0), track_count + np.arange(detection_count), NONE)
-    weights = np.concatenate([missed, marginals, born])
-    return outcomes.reduce(weights, np.concatenate([old_owners, old_owners[rows], new_owners]))
+    for column, existence in enumerate(existence_if_new):
+        outcome = first_born + column
+        unclaimed = max(1 - claimed[column], 0.0)
+        weights[outcome] = unclaimed * existence
+        owners[outcome] = outcome if unclaimed > prune**0.5 and weights[outcome] > 0 else NONE
+    return weights, owners

@@ -7,10 +7,13 @@ Blackman and Popoli, "Design and analysis of modern tracking systems" (1999), ch
 a track is a target's, kept here as a probability.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from workbench.arrays import Floats, Ints
+from workbench.compiled import kernel
 from workbench.toolkit.association import NONE, match_rows, starts_of
 
 from .filtering import Belief, Model, Outcomes, Scan, Tracks
@@ -34,27 +37,57 @@ class GlobalNearestNeighbour:
 
 def update(outcomes: Outcomes, prune: float, confirm: float) -> Tracks:
     """The tracks after a scan."""
-    existence = outcomes.missed.weight
-    rows = outcomes.pairs.rows
-    columns = outcomes.pairs.columns
-    ratios = outcomes.likelihood_ratios
+    pairs = outcomes.pairs
+    weights, owners = _assigned(
+        outcomes.missed.weight,
+        outcomes.detected_weight,
+        outcomes.existence_if_new,
+        pairs.rows,
+        pairs.columns,
+        outcomes.likelihood_ratios,
+        prune,
+        confirm,
+    )
+    return outcomes.reduce(weights, owners)
 
-    miss_chances = 1 - outcomes.detected_weight / existence
-    priorities = np.where(existence > confirm, 1, TENTATIVE)
-    gains = priorities[rows] * np.log(ratios / miss_chances[rows])
-    chosen = match_rows(starts_of(rows, 0), columns, gains, len(outcomes.clutter))
-    chosen = chosen[chosen != NONE]
+
+@kernel
+def _assigned(
+    existence: Floats,
+    detected_weight: Floats,
+    existence_if_new: Floats,
+    rows: Ints,
+    columns: Ints,
+    ratios: Floats,
+    prune: float,
+    confirm: float,
+) -> tuple[Floats, Ints]:
+    """The outcomes' weights and owners under the best assignment."""
+    gains = np.empty(len(rows))
+    for pair, row in enumerate(rows):
+        miss_chance = 1 - detected_weight[row] / existence[row]
+        priority = 1.0 if existence[row] > confirm else TENTATIVE
+        gains[pair] = priority * math.log(ratios[pair] / miss_chance)
+    chosen = match_rows(starts_of(rows, len(existence)), columns, gains, len(existence_if_new))
+
+    first_pair = len(existence)
+    first_born = first_pair + len(rows)
+    weights = np.zeros(first_born + len(existence_if_new))
+    for column, weight in enumerate(existence_if_new):
+        weights[first_born + column] = weight
 
     # Each track's odds are multiplied by the likelihood ratio of its miss, or of its detection.
-    missed = outcomes.existence_if_missed
-    missed[rows[chosen]] = 0
-    before = existence[rows[chosen]]
-    detected = np.zeros(len(rows))
-    detected[chosen] = before * ratios[chosen] / (before * ratios[chosen] + 1 - before)
-    born = outcomes.existence_if_new
-    born[columns[chosen]] = 0
+    for row, pair in enumerate(chosen):
+        before = existence[row]
+        if pair == NONE:
+            weights[row] = (before - detected_weight[row]) / (1 - detected_weight[row])
+        else:
+            weights[first_pair + pair] = before * ratios[pair] / (before * ratios[pair] + 1 - before)
+            weights[first_born + columns[pair]] = 0
 
     # A new track gets its second chance, however rare births are.
-    is_kept = np.concatenate([missed > prune, detected > prune, born > 0])
-    owners = np.where(is_kept, np.arange(len(is_kept)), NONE)
-    return outcomes.reduce(np.concatenate([missed, detected, born]), owners)
+    owners = np.empty(len(weights), np.int64)
+    for outcome, weight in enumerate(weights):
+        least = prune if outcome < first_born else 0.0
+        owners[outcome] = outcome if weight > least else NONE
+    return weights, owners

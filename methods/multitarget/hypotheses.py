@@ -19,6 +19,7 @@ import numpy as np
 from workbench.arrays import Floats, Ints
 from workbench.compiled import inline, kernel, lean_inline
 from workbench.toolkit.association import NONE, clusters, members_of, rank_matchings, starts_of
+from workbench.toolkit.association.assignment import match, new_search
 
 WORK = 2_000_000  # hypotheses times tracks times pairs, in one cluster and scan; past it there are fewer hypotheses
 
@@ -175,6 +176,8 @@ def _child_hypotheses(old: Hypotheses, scan: _Scan, cluster: _Cluster, most: int
         columns=np.empty(cluster.pair_count, np.int64),
         gains=np.empty(cluster.pair_count),
     )
+    search = new_search(width, cluster.pair_count)
+    matching = np.empty(rows, np.int64)
     capacity = 2 * most  # since each share is rounded up
     outcomes = np.empty((capacity, rows + width), np.int64)
     log_weights = np.empty(capacity)
@@ -185,6 +188,15 @@ def _child_hypotheses(old: Hypotheses, scan: _Scan, cluster: _Cluster, most: int
         entries = problem.starts[rows]
         wanted = min(math.ceil(most * priors[parent]), capacity - count)
         least_gain = best + math.log(least) - log_all_missed
+        if wanted == 1 or (wanted > 1 and entries == 0):  # as for most parents; the best one needs no ranking
+            match(problem.starts, problem.columns, problem.gains, search, matching)
+            gain = _total_gain(problem, matching)
+            if gain >= least_gain:
+                _write_outcomes(scan, cluster, problem, matching, outcomes[count])
+                log_weights[count] = log_all_missed + gain
+                best = max(best, log_weights[count])
+                count += 1
+            continue
         matchings, gains = rank_matchings(
             problem.starts, problem.columns[:entries], problem.gains[:entries], width, wanted, least_gain
         )
@@ -205,19 +217,39 @@ def _parent_hypotheses(chances: Floats, old_clusters: Ints, most: int, least: fl
         options = _count_hypotheses(chances[cluster])
         if options <= 1:
             continue
-        products = np.empty(len(priors) * options)
-        for product in range(len(products)):
-            products[product] = priors[product // options] * chances[cluster, product % options]
+        parents, picks, products = _leading_products(priors, chances[cluster, :options], most)
         shares = np.empty(most)
         kept = _keep_best(products, least, shares)
         extended = np.empty((len(kept), len(old_clusters)), np.int64)
         for h, product in enumerate(kept):
             for other in range(len(old_clusters)):
-                extended[h, other] = choices[product // options, other]
-            extended[h, n] = product % options
+                extended[h, other] = choices[parents[product], other]
+            extended[h, n] = picks[product]
         choices = extended
         priors = shares[: len(kept)]
     return choices, priors
+
+
+@kernel
+def _leading_products(first: Floats, second: Floats, most: int) -> tuple[Ints, Ints, Floats]:
+    """Of two descending lists, the products that may be among the `most` largest: the place in each, and the value.
+
+    That of the i-th and the j-th cannot be if i j is over `most`, since so many are at least as large.
+    """
+    count = 0
+    for i in range(len(first)):
+        count += min(len(second), most // (i + 1))
+    in_first = np.empty(count, np.int64)
+    in_second = np.empty(count, np.int64)
+    products = np.empty(count)
+    product = 0
+    for i in range(len(first)):
+        for j in range(min(len(second), most // (i + 1))):
+            in_first[product] = i
+            in_second[product] = j
+            products[product] = first[i] * second[j]
+            product += 1
+    return in_first, in_second, products
 
 
 @lean_inline
@@ -241,6 +273,16 @@ def _pose_assignment(old: Hypotheses, scan: _Scan, cluster: _Cluster, choice: In
                 entry += 1
         problem.starts[row + 1] = entry
     return log_all_missed
+
+
+@lean_inline
+def _total_gain(problem: _Assignment, matching: Ints) -> float:
+    """That of the entries which a `matching` takes."""
+    total = 0.0
+    for entry in matching:
+        if entry != NONE:
+            total += problem.gains[entry]
+    return total
 
 
 @lean_inline
@@ -381,16 +423,19 @@ def _keep_best(weights: Floats, least: float, chances: Floats) -> Ints:
     """
     # An insertion sort, with one spare place for the weight that drops out.
     order = np.empty(len(chances) + 1, np.int64)
+    largest = 0.0
+    for weight in weights:
+        largest = max(largest, weight)
     count = 0
     for index in range(len(weights)):
+        if weights[index] <= least * largest and weights[index] < largest:
+            continue
         place = count
         while place > 0 and weights[order[place - 1]] < weights[index]:
             order[place] = order[place - 1]
             place -= 1
         order[place] = index
         count = min(count + 1, len(chances))
-    while count > 1 and weights[order[count - 1]] <= least * weights[order[0]]:
-        count -= 1
 
     total = 0.0
     for index in order[:count]:

@@ -16,15 +16,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.arrays import Ints
-from workbench.toolkit.association import NONE
+from workbench.arrays import Floats, Ints
+from workbench.compiled import kernel, lean_inline
+from workbench.toolkit.association import NONE, starts_of
 
 from .filtering import Belief, Model, Outcomes, Scan, Tracks
 from .hypotheses import Hypotheses, branch, leaf_chances, regroup
 
 
 class Mixture(NamedTuple):
-    """The global hypotheses, and each leaf's detection or `NONE` in the last scans: (leaves, depth), newest first."""
+    """The global hypotheses, and each leaf's detection or `NONE` in the last scans: (leaves, depth), newest first.
+
+    The leaves of a track follow each other.
+    """
 
     hypotheses: Hypotheses
     histories: Ints
@@ -69,32 +73,76 @@ def update(outcomes: Outcomes, mixture: Mixture, prune: float) -> tuple[Tracks, 
 
     existence = np.concatenate([outcomes.existence_if_missed, np.ones(len(rows)), outcomes.existence_if_new])
     chances = leaf_chances(hypotheses, len(existence))
-    is_kept = chances * existence > prune
-    new = slice(len(existence) - detection_count, None)
-    is_kept[new] = (chances[new] > prune**0.5) & (existence[new] > 0)  # however rare births are
-
-    # The outcomes of a track that have the same recent history become one leaf.
-    keys = _names_and_histories(outcomes, mixture.histories)[is_kept]
-    whole_rows = keys.view(f"V{8 * keys.shape[1]}").ravel()  # NumPy sorts those far faster than it sorts rows
-    _, examples, leaf_of_kept = np.unique(whole_rows, return_index=True, return_inverse=True)
-    owners = np.full(len(existence) + 1, NONE)  # the last one is for `NONE` itself
-    owners[:-1][is_kept] = leaf_of_kept
+    owners, histories, leaf_totals = _group_into_leaves(
+        chances, existence, mixture.histories, outcomes.missed.name, rows, columns, outcomes.first, prune
+    )
     leaves = outcomes.reduce(chances * existence, owners[:-1])
-    leaves.weight[:] = np.minimum(leaves.weight / np.bincount(leaf_of_kept, chances[is_kept]), 1)
-
-    histories = np.ascontiguousarray(keys[examples, 1:])
+    leaves.weight[:] = np.minimum(leaves.weight / leaf_totals, 1)
     return leaves, Mixture(regroup(hypotheses, owners, histories), histories), is_limited
 
 
-def _names_and_histories(outcomes: Outcomes, histories: Ints) -> Ints:
-    """(outcomes, 1 + depth) each outcome's track, and then its history."""
-    rows = outcomes.pairs.rows
-    names = outcomes.missed.name
-    detections = outcomes.first + np.arange(len(outcomes.clutter))
-    old_count = len(names) + len(rows)
+@kernel
+def _group_into_leaves(
+    chances: Floats,
+    existence: Floats,
+    old_histories: Ints,
+    names: Ints,
+    rows: Ints,
+    columns: Ints,
+    first: int,
+    prune: float,
+) -> tuple[Ints, Ints, Floats]:
+    """The likely outcomes of a track that have the same recent history become one leaf.
 
-    keys = np.full((old_count + len(detections), 1 + histories.shape[1]), NONE)
-    keys[:, 0] = np.concatenate([names, names[rows], detections])
-    keys[len(names) :, 1] = np.concatenate([detections[outcomes.pairs.columns], detections])
-    keys[:old_count, 2:] = np.concatenate([histories, histories[rows]])[:, :-1]
-    return keys
+    Returns each outcome's leaf, with one more `NONE` for `NONE` itself; and each leaf's history and probability.
+    """
+    first_pair = len(names)
+    first_born = first_pair + len(rows)
+    owners = np.full(len(chances) + 1, NONE)
+    histories = np.full((len(chances), old_histories.shape[1]), NONE)
+    totals = np.zeros(len(chances))
+    pair_starts = starts_of(rows, len(names))
+    count = 0
+    first_of_track = 0
+    for old in range(len(names)):
+        if names[old] != names[old - 1]:
+            first_of_track = count
+        for pair in range(pair_starts[old] - 1, pair_starts[old + 1]):
+            is_miss = pair < pair_starts[old]
+            outcome = old if is_miss else first_pair + pair
+            if chances[outcome] * existence[outcome] > prune:
+                _extend(histories[count], old_histories[old], NONE if is_miss else first + columns[pair])
+                leaf = _first_equal(histories, first_of_track, count)
+                owners[outcome] = leaf
+                totals[leaf] += chances[outcome]
+                count = max(count, leaf + 1)
+
+    for outcome in range(first_born, len(chances)):
+        if chances[outcome] > prune**0.5 and existence[outcome] > 0:  # however rare births are
+            histories[count].fill(NONE)
+            histories[count, 0] = first + outcome - first_born
+            owners[outcome] = count
+            totals[count] = chances[outcome]
+            count += 1
+    return owners, histories[:count], totals[:count]
+
+
+@lean_inline
+def _extend(history: Ints, old_history: Ints, detection: int) -> None:
+    """Fills in a `history`: the newest detection, and then the older ones for which there is room."""
+    history[0] = detection
+    for age in range(1, len(history)):
+        history[age] = old_history[age - 1]
+
+
+@lean_inline
+def _first_equal(histories: Ints, start: int, leaf: int) -> int:
+    """The first leaf from `start` on with the history of `leaf`, which may be that one itself."""
+    depth = histories.shape[1]
+    for other in range(start, leaf):
+        age = 0
+        while age < depth and histories[other, age] == histories[leaf, age]:
+            age += 1
+        if age == depth:
+            return other
+    return leaf

@@ -9,7 +9,7 @@ detection, from a Beta distribution with the mean `p_detect`, so every miss make
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
@@ -81,9 +81,7 @@ class Detection:
         """
         if self.sees_everything:
             return np.ones(len(means))
-        bounds = (float(self.min_range), float(self.max_range), float(self.centre), self.field_of_view / 2)
-        means = np.ascontiguousarray(means)
-        return _chances_in_view(means, np.ascontiguousarray(covariances), np.atleast_2d(poses), bounds, self.slant)
+        return self._chance_within(self.field_of_view, means, covariances, poses)
 
     def chance_in_range(self, means: Floats, covariances: Floats, poses: Floats) -> Floats:
         """(n,) `chance_in_view`, whatever the sector.
@@ -93,7 +91,14 @@ class Detection:
             covariances: Likewise.
             poses: Likewise.
         """
-        return replace(self, field_of_view=FULL_CIRCLE).chance_in_view(means, covariances, poses)
+        return self._chance_within(FULL_CIRCLE, means, covariances, poses)
+
+    def _chance_within(self, width: float, means: Floats, covariances: Floats, poses: Floats) -> Floats:
+        """That of being in range, and in a sector of this `width`."""
+        bounds = (float(self.min_range), float(self.max_range), float(self.centre), width / 2)
+        means = np.ascontiguousarray(means)
+        covariances = np.ascontiguousarray(covariances)
+        return _chances_in_view(means, covariances, poses.reshape(-1, len(POSE)), bounds, self.slant)
 
     def visibility(self, misses: Floats) -> Floats:
         """(n,) the factor on `p_detect` after runs of misses.

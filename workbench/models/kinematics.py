@@ -5,6 +5,7 @@ All but the random walk take `sigma_a`, so a dataset can change its motion and k
 """
 
 import math
+from functools import lru_cache
 from typing import Annotated
 
 import numpy as np
@@ -107,7 +108,15 @@ def _moved(states: Floats, matrices: kalman.Motion) -> Moved:
 
 
 def _acceleration_noise(dt: Gaps, sigma_a: float, dimensions: int) -> Floats:
-    return kalman.constant_velocity(dt, sigma_a, dimensions).noise
+    if isinstance(dt, np.ndarray):
+        return kalman.constant_velocity(dt, sigma_a, dimensions).noise
+    return sigma_a**2 * _unit_acceleration_noise(dt, dimensions)
+
+
+@lru_cache
+def _unit_acceleration_noise(dt: float, dimensions: int) -> Floats:
+    """A filter asks for that of the same gap in scan after scan."""
+    return kalman.constant_velocity(dt, 1.0, dimensions).noise
 
 
 def _turned(states: Floats, dt: Gaps, rates: Gaps) -> Floats:

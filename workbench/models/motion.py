@@ -12,6 +12,7 @@ dimension states", 2015).
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -82,7 +83,7 @@ class Motion:
         """Whether the velocities follow the positions in the state."""
         return "vx" in self.state
 
-    @property
+    @cached_property
     def linear(self) -> bool:
         """Whether every mode is."""
         return all(mode.plugin.linear for mode in self.modes)
@@ -96,9 +97,9 @@ class Motion:
             mode: The one to move in.
         """
         chosen = self.modes[mode]
-        if np.array_equal(chosen.entries, np.arange(len(self.state))):
+        if chosen.entries.tolist() == list(range(len(self.state))):
             means, noise = _move(chosen, states, gaps)
-            return means, noise * np.outer(self.noise_scale, self.noise_scale)
+            return means, noise * (self.noise_scale[:, None] * self.noise_scale)
 
         entries = chosen.entries
         means = np.zeros(states.shape)
@@ -186,9 +187,9 @@ class Motion:
         else:
             models, noise = self._regression(means, covariances, np.abs(gaps), mode)
         models.residuals[:] += noise if agility is None else agility[:, None, None] * noise
-        backward = np.broadcast_to(np.less(gaps, 0), len(means))
+        backward = np.less(gaps, 0)
         if backward.any():
-            _invert(models, np.flatnonzero(backward))
+            _invert(models, np.flatnonzero(np.broadcast_to(backward, len(means))))
         return models
 
     def predict(self, tracks: kalman.Mixtures, gaps: Gaps, agility: Floats | None = None) -> kalman.Mixtures:

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ..core import registry
-from ..core.arrays import Floats, Ints
+from ..core.arrays import Floats
 from ..core.errors import InputError, unknown
 from ..toolkit import gaussian, kalman
 from .calling import call, checked, options_among, runs_of_equals
@@ -32,8 +32,8 @@ class Source(NamedTuple):
 
     plugin: registry.Sensor
     options: dict[str, Any]
-    outputs: Ints
-    columns: Ints
+    outputs: list[int]
+    columns: list[int]
 
 
 @dataclass(frozen=True)
@@ -84,8 +84,9 @@ class Sensor:
         readings = np.empty((len(states), len(self.measures)))
         kinematic = self._kinematic(states)
         for source in self.sources:
-            its_states = kinematic if source.plugin.general else states
-            readings[:, source.columns] = _read(source, its_states, poses)[:, source.outputs]
+            outputs = _read(source, kinematic if source.plugin.general else states, poses)
+            for column, output in zip(source.columns, source.outputs, strict=True):
+                readings[:, column] = outputs[:, output]
         return readings
 
     def sample(self, states: Floats, poses: Floats, rng: Generator) -> Floats:
@@ -122,10 +123,23 @@ class Sensor:
         if self.linear:
             return kalman.Linearization(means, means[:, : len(self.measures)].copy(), *self._linear_matrices)
         if poses.ndim == 2:
-            poses = np.repeat(poses, 2 * len(self.state) + 1, axis=0)
+            poses = np.repeat(poses, 2 * self._leading + 1, axis=0)
         return kalman.linearize(
-            lambda points: self.read(points, poses), means, covariances, self.periods, extended=extended
+            lambda points: self.read(points, poses),
+            means,
+            covariances,
+            self.periods,
+            extended=extended,
+            leading=self._leading,
         )
+
+    @cached_property
+    def _leading(self) -> int:
+        """How many of the state's first entries it needs. Of the built-in readings, only a rate needs a velocity."""
+        if not self.built_in:
+            return len(self.state)
+        needed = KINEMATIC if "range_rate" in self.measures else KINEMATIC[:3]
+        return 1 + max(index for index, entry in enumerate(self.state) if entry in needed)
 
     @cached_property
     def _linear_matrices(self) -> tuple[Floats, Floats]:
@@ -138,7 +152,7 @@ class Sensor:
         return np.array([[entry == wanted for wanted in KINEMATIC] for entry in self.state], np.float64)
 
     def _kinematic(self, states: Floats) -> Floats:
-        return states @ self._to_kinematic
+        return states @ self._to_kinematic[: states.shape[1]]
 
 
 def make_sensor(
@@ -163,8 +177,8 @@ def make_sensor(
         its_measures = [column for column in wanted if column in plugin.measures]
         if not its_measures:
             continue
-        outputs = np.array([plugin.measures.index(column) for column in its_measures])
-        columns = np.array([list(measures).index(column) for column in its_measures])
+        outputs = [plugin.measures.index(column) for column in its_measures]
+        columns = [list(measures).index(column) for column in its_measures]
         sources.append(Source(plugin, options_among(plugin, values), outputs, columns))
         periods[columns] = [FULL_CIRCLE if column in plugin.angles else 0 for column in its_measures]
         wanted = [column for column in wanted if column not in its_measures]
@@ -215,7 +229,9 @@ def _read(source: Source, states: Floats, poses: Floats) -> Floats:
     plugin = source.plugin
     shape = (len(states), len(plugin.measures))
     if plugin.function in BUILT_IN:
-        return np.reshape(plugin.function(states, Pose(*poses.T)), shape)
+        pose = Pose._make(poses.tolist() if poses.ndim == 1 else poses.T)
+        readings: Floats = plugin.function(states, pose)
+        return readings.reshape(shape)
     if not len(states) or (poses.ndim == 2 and not plugin.general):
         readings = np.empty(shape)
         for rows in runs_of_equals(poses) if len(states) else ():

@@ -14,11 +14,14 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.arrays import Bools, Floats, Ints
+from workbench.compiled import kernel
 from workbench.models import Birth, Detection, Sensor
 from workbench.problems.multitarget import Observations, Parts
 from workbench.toolkit import gaussian, kalman
+from workbench.toolkit.association import members_of
 
 from .pairing import Pairs
+from .tracks import flattened
 
 SUREST = 0.999  # the most that p_detect and p_survive are taken to be, so that no miss is impossible
 UNFORESEEN = 0.05  # the least share of births that is in the region, so that a track which was lost can start again
@@ -125,15 +128,44 @@ def newborn(starts: Starts, undetected: Floats, pairs: Pairs | None, stretches: 
     if pairs is None and stretches == 1:
         return weights, kalman.Mixtures(np.ones((count, 1)), starts.means[:, None], starts.covariances[:, None])
 
-    owners = np.arange(count)
-    means = starts.means
-    covariances = starts.covariances
-    if pairs is not None:
-        owners = np.concatenate([owners, pairs.columns])
-        weights = np.concatenate([weights, undetected[pairs.rows] * pairs.density])
-        means = np.concatenate([means, pairs.states.means[:, 0]])
-        covariances = np.concatenate([covariances, pairs.states.covariances[:, 0]])
-    order = np.argsort(owners, kind="stable")
-    firsts = np.searchsorted(owners[order], np.arange(count + 1))
-    states = kalman.reduce_mixtures(weights[order] + 1e-300, means[order], covariances[order], firsts, stretches)
-    return np.bincount(owners, weights, count).astype(np.float64), states
+    no_terms = (np.zeros(0, np.int64), weights[:0], starts.means[:0], starts.covariances[:0])
+    terms = (
+        no_terms if pairs is None else (pairs.columns, undetected[pairs.rows] * pairs.density, *flattened(pairs.states))
+    )
+    totals, chances, means, covariances = _mixed(weights, starts.means, starts.covariances, *terms, stretches)
+    return totals, kalman.Mixtures(chances, means, covariances)
+
+
+@kernel
+def _mixed(
+    weights: Floats,
+    means: Floats,
+    covariances: Floats,
+    columns: Ints,
+    pair_weights: Floats,
+    pair_means: Floats,
+    pair_covariances: Floats,
+    stretches: int,
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Each detection's own Gaussian with those of its pairs: their weight, and the arrays of their `Mixtures`."""
+    count, d = means.shape
+    size = count + len(columns)
+    pair_starts, pairs_by_column = members_of(columns, count)
+    term_weights = np.empty(size)
+    term_means = np.empty((size, d))
+    term_covariances = np.empty((size, d, d))
+    firsts = np.full(count + 1, size)
+    totals = weights.copy()
+    term = 0
+    for m in range(count):
+        firsts[m] = term
+        term_weights[term] = weights[m] + 1e-300
+        kalman.copy_gaussian(term_means[term], term_covariances[term], means[m], covariances[m])
+        term += 1
+        for pair in pairs_by_column[pair_starts[m] : pair_starts[m + 1]]:
+            totals[m] += pair_weights[pair]
+            term_weights[term] = pair_weights[pair] + 1e-300
+            kalman.copy_gaussian(term_means[term], term_covariances[term], pair_means[pair], pair_covariances[pair])
+            term += 1
+    states = kalman.reduce_mixtures(term_weights, term_means, term_covariances, firsts, stretches)
+    return totals, states.chances, states.means, states.covariances

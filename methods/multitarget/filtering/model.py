@@ -61,6 +61,9 @@ class Model:
         self.tiles = len(parts.birth.shares)
         self.places = take_mixtures(self.sources, np.arange(self.tiles, len(means)))
         self._views: dict[int, tuple[bytes, Floats]] = {}  # each sensor's last pose, and its view of the sources
+        self._models: dict[
+            tuple[int, bool], tuple[bytes, kalman.Linearization]
+        ] = {}  # and its linear models of them
 
     @classmethod
     def of(cls, data: Observations, parts: Parts, gate: float) -> "Model":
@@ -163,25 +166,36 @@ class Model:
         detection = self.parts.detections[scan.sensor]
         if self.stretches == 1 or detection.sees_everything or scan.starts.located.all():
             return pairs
-        chances = pairs.states.chances
+        chances, means, covariances = pairs.states
         in_range = detection.chance_in_range(*flattened(pairs.states), scan.pose).reshape(chances.shape)
         chances = chances * (in_range + 1e-12)
         totals = chances.sum(axis=1)
-        return Pairs(
-            pairs.rows, pairs.columns, pairs.density * totals, pairs.states._replace(chances=chances / totals[:, None])
-        )
+        states = kalman.Mixtures(chances / totals[:, None], means, covariances)
+        return Pairs(pairs.rows, pairs.columns, pairs.density * totals, states)
 
     def _pairs_with_sources(self, scan: Scan) -> Pairs | None:
         """The places with all the detections, and the tiles with those that do not locate their target."""
         sensor = self.parts.sensors[scan.sensor]
         if not sensor.linear and not scan.starts.located.all():
-            pairs = self._within_reach(pair_up(self.sources, sensor, scan.pose, scan.readings, TILE_GATE), scan)
+            pairs = self._within_reach(self._pair_up_sources(scan, with_tiles=True), scan)
+            if not scan.starts.located.any():
+                return pairs
             kept = ((pairs.rows >= self.tiles) | ~scan.starts.located[pairs.columns]).nonzero()[0]
             return Pairs(pairs.rows[kept], pairs.columns[kept], pairs.density[kept], take_mixtures(pairs.states, kept))
         if not len(self.places.chances) or not len(scan.uniform):
             return None
-        pairs = pair_up(self.places, sensor, scan.pose, scan.readings, BIRTH_GATE)
-        return pairs._replace(rows=pairs.rows + self.tiles) if len(pairs.rows) else None
+        pairs = self._pair_up_sources(scan, with_tiles=False)
+        return Pairs(pairs.rows + self.tiles, pairs.columns, pairs.density, pairs.states) if len(pairs.rows) else None
+
+    def _pair_up_sources(self, scan: Scan, *, with_tiles: bool) -> Pairs:
+        """The sources do not move, so a sensor's linear models of them last as long as its pose."""
+        sensor = self.parts.sensors[scan.sensor]
+        sources, gate = (self.sources, TILE_GATE) if with_tiles else (self.places, BIRTH_GATE)
+        key = (scan.sensor, with_tiles)
+        pose = scan.pose.tobytes()
+        if key not in self._models or self._models[key][0] != pose:
+            self._models[key] = (pose, sensor.linearize(*flattened(sources), scan.pose))
+        return pair_up(sources, sensor, scan.pose, scan.readings, gate, self._models[key][1])
 
     def _in_every_mode(self, states: kalman.Mixtures) -> kalman.Mixtures:
         modes = len(self.parts.motion.modes)

@@ -5,11 +5,12 @@ meets a sharp reading, it is linearized again over the result: the iterated post
 García-Fernández, Svensson, Morelande and Särkkä (2015).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from workbench.arrays import Floats, Ints
+from workbench.compiled import kernel
 from workbench.models import POSE, Motion, Sensor
 from workbench.toolkit import kalman
 
@@ -36,15 +37,40 @@ class Pairs(NamedTuple):
     states: kalman.Mixtures
 
 
-def pair_up(tracks: kalman.Mixtures, sensor: Sensor, pose: Floats, readings: kalman.Readings, gate: float) -> Pairs:
-    """For readings that were all made at the tracks' time, from one `pose`. `gate` is in standard deviations."""
-    models = sensor.linearize(*flattened(tracks), pose)
-    rows, columns = kalman.gate_readings(tracks, models, readings, gate**2)
-    pairs = _updated(tracks, rows, models, rows, readings, columns)
+def pair_up(
+    tracks: kalman.Mixtures,
+    sensor: Sensor,
+    pose: Floats,
+    readings: kalman.Readings,
+    gate: float,
+    models: kalman.Linearization | None = None,
+) -> Pairs:
+    """For readings that were all made at the tracks' time, from one `pose`. `gate` is in standard deviations.
+
+    A caller that has the sensor's linear `models` over the tracks already may give them.
+    """
+    if models is None:
+        models = sensor.linearize(*flattened(tracks), pose)
+    rows, columns, chances, means, covariances, density = _gated_and_updated(*tracks, *models, *readings, gate**2)
+    pairs = Pairs(rows, columns, density, kalman.Mixtures(chances, means, covariances))
     if sensor.linear or not len(rows):
         return pairs
-    rough = _are_rough(models, tracks, readings)[rows].nonzero()[0]
+    rough = _rough_pairs(rows, tracks.chances, models.residuals, readings.noise)
     return _iterated(pairs, rough, tracks, sensor, pose, readings) if len(rough) else pairs
+
+
+@kernel
+def _gated_and_updated(*arguments: Any) -> tuple[Ints, Ints, Floats, Floats, Floats, Floats]:
+    """The results of `gate_readings` and then of `update_pairs`, in one call.
+
+    It takes the first one's arguments, with their tuples unpacked, since plain arrays are passed far faster.
+    """
+    tracks = kalman.Mixtures(*arguments[:3])
+    models = kalman.Linearization(*arguments[3:7])
+    readings = kalman.Readings(*arguments[7:10])
+    rows, columns = kalman.gate_readings(tracks, models, readings, arguments[10])
+    chances, means, covariances, density = kalman.update_pairs(tracks, rows, models, rows, readings, columns)
+    return rows, columns, chances, means, covariances, density
 
 
 class Lagged(NamedTuple):
@@ -89,7 +115,7 @@ def pair_up_at_own_times(
     numbers = np.arange(len(rows))
     pairs = _updated(priors, numbers, models, numbers, plots.readings, columns)
     if not sensor.linear:
-        rough = _are_rough(models, priors, plots.readings).nonzero()[0]
+        rough = _rough_pairs(numbers, priors.chances, models.residuals, plots.readings.noise)
         pairs = _iterated(pairs, rough, priors, sensor, plots.poses[columns[rough]], plots.readings)
     return Pairs(rows, columns, pairs.density, motion.predict(pairs.states, -plots.lags[columns]))
 
@@ -120,10 +146,21 @@ def _updated(
     return Pairs(rows, columns, density, kalman.Mixtures(chances, means, covariances))
 
 
-def _are_rough(models: kalman.Linearization, tracks: kalman.Mixtures, readings: kalman.Readings) -> Floats:
-    """(n,) whether what each track's linear models leave out is more than negligible."""
-    left_out = models.residuals.diagonal(0, 1, 2) @ (1 / readings.noise[0].diagonal())
-    return np.asarray((tracks.chances * left_out.reshape(tracks.chances.shape)).sum(axis=1) > NEGLIGIBLE)
+@kernel
+def _rough_pairs(rows: Ints, chances: Floats, residuals: Floats, noise: Floats) -> Ints:
+    """The pairs whose track's linear models leave out more than is negligible, beside the first reading's noise."""
+    components = chances.shape[1]
+    rough = np.empty(len(rows), np.int64)
+    count = 0
+    for pair, row in enumerate(rows):
+        left_out = 0.0
+        for component in range(components):
+            for a in range(residuals.shape[1]):
+                left_out += chances[row, component] * residuals[row * components + component, a, a] / noise[0, a, a]
+        if left_out > NEGLIGIBLE:
+            rough[count] = pair
+            count += 1
+    return rough[:count]
 
 
 def _iterated(
@@ -132,11 +169,14 @@ def _iterated(
     """The `rough` pairs are updated again, in place. `poses` is one for all, or one for each of those."""
     if poses.ndim == 2:
         poses = np.repeat(poses, tracks.chances.shape[1], axis=0)
-    again = pairs._replace(states=take_mixtures(pairs.states, rough))
+    rows = pairs.rows[rough]
+    columns = pairs.columns[rough]
+    numbers = np.arange(len(rough))
+    states = take_mixtures(pairs.states, rough)
     for _ in range(ITERATIONS):
-        models = sensor.linearize(*flattened(again.states), poses)
-        again = _updated(tracks, pairs.rows[rough], models, np.arange(len(rough)), readings, pairs.columns[rough])
+        again = _updated(tracks, rows, sensor.linearize(*flattened(states), poses), numbers, readings, columns)
+        states = again.states
     pairs.density[rough] = again.density
-    for whole, part in zip(pairs.states, again.states, strict=True):
+    for whole, part in zip(pairs.states, states, strict=True):
         whole[rough] = part
     return pairs

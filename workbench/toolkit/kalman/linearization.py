@@ -45,6 +45,7 @@ def linearize(
     periods: Floats | None = None,
     *,
     extended: bool = False,
+    leading: int | None = None,
 ) -> Linearization:
     """The linear models of a function, from one call of it.
 
@@ -55,16 +56,19 @@ def linearize(
         covariances: (n, d, d).
         periods: (e,) for a value that wraps, its period, such as 360; else 0.
         extended: Whether to take the tangent at the mean instead, as the extended Kalman filter does.
+        leading: If the function needs only so many of a state's first entries, it is given just those. The result is
+            the same, from fewer points.
     """
     means = np.ascontiguousarray(means, np.float64)
     step = DIFFERENCE_STEP if extended else UNSCENTED_STEP
-    points, roots = _sigma_points(means, np.ascontiguousarray(covariances, np.float64), step)
+    d = means.shape[1]
+    points, roots = _sigma_points(means, np.ascontiguousarray(covariances, np.float64), step, leading or d)
     outputs = np.ascontiguousarray(function(points), np.float64)
     if outputs.ndim != 2 or len(outputs) != len(points):
         raise ValueError(f"the function must give a row for each of {len(points)} states, but gave {outputs.shape}")
     if periods is None:
         periods = np.zeros(outputs.shape[1])
-    values, jacobians, residuals = _regress(outputs, roots, periods, step, not extended)
+    values, jacobians, residuals = _regress(outputs, roots, periods, step, not extended, d)
     return Linearization(means, values, jacobians, residuals)
 
 
@@ -136,9 +140,12 @@ def project_all(covariance: Floats, jacobian: Floats, noise: Floats, cross: Floa
 
 
 @kernel
-def _sigma_points(means: Floats, covariances: Floats, step: float) -> tuple[Floats, Floats]:
-    """Each mean, and then a step to either side along each column of the Cholesky factor; and those factors."""
-    count, d = means.shape
+def _sigma_points(means: Floats, covariances: Floats, step: float, d: int) -> tuple[Floats, Floats]:
+    """Each mean, and then a step to either side along each column of the Cholesky factor; and those factors.
+
+    Both are of the first `d` entries alone. The factor is triangular, so its later columns would not move those.
+    """
+    count = len(means)
     points = np.empty((count * (2 * d + 1), d))
     roots = np.zeros((count, d, d))
     for n in range(count):
@@ -154,13 +161,13 @@ def _sigma_points(means: Floats, covariances: Floats, step: float) -> tuple[Floa
 
 @kernel
 def _regress(
-    outputs: Floats, roots: Floats, periods: Floats, step: float, with_curvature: bool
+    outputs: Floats, roots: Floats, periods: Floats, step: float, with_curvature: bool, state_size: int
 ) -> tuple[Floats, Floats, Floats]:
     """The first differences give the Jacobian. The second ones shift the mean, and give the residual."""
     count, d, _ = roots.shape
     e = outputs.shape[1]
     values = np.empty((count, e))
-    jacobians = np.empty((count, e, d))
+    jacobians = np.zeros((count, e, state_size))
     residuals = np.zeros((count, e, e))
     curvature = np.empty(e)
     for n in range(count):
@@ -191,8 +198,8 @@ def _add_curvature(value: Floats, residual: Floats, curvature: Floats) -> None:
 @lean_inline
 def _unwhiten(jacobian: Floats, root: Floats) -> None:
     """From the Jacobian by the whitened state to that by the state: it is multiplied by the inverse of the root."""
-    e, d = jacobian.shape
-    for a in range(e):
+    d = len(root)
+    for a in range(len(jacobian)):
         for b in range(d - 1, -1, -1):
             for c in range(b + 1, d):
                 jacobian[a, b] -= jacobian[a, c] * root[c, b]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...core.arrays import Floats, Ints
-from ...core.compiled import kernel, lean
+from ...core.compiled import kernel, lean, lean_inline
 from ..gaussian import merge
 from .kernels import copy_gaussian
 from .mixtures import Mixtures
@@ -45,20 +45,17 @@ def reduce_mixtures(weights: Floats, means: Floats, covariances: Floats, starts:
 
 @lean
 def _merge_down(weights: Floats, means: Floats, covariances: Floats, most: int, losses: Floats) -> int:
-    """It works in place, and returns how many are left, at the front. `losses` is room for those of all pairs."""
+    """It works in place, and returns how many are left, at the front.
+
+    `losses` is room for those of all pairs, below its diagonal. On the diagonal is each Gaussian's own `_entropy`.
+    """
     size = len(weights)
     if size <= most:
         return size
     for i in range(size):
         _renew_losses(weights, means, covariances, i, i, losses)
     while size > most:
-        first = 0
-        second = 1
-        for j in range(size):
-            for i in range(j):
-                if losses[j, i] < losses[second, first]:
-                    first = i
-                    second = j
+        first, second = _cheapest_pair(losses, size)
         weights[first] += weights[second]
         share = weights[second] / weights[first]
         merge(means[first], covariances[first], means[second], covariances[second], share, means.shape[1])
@@ -66,16 +63,35 @@ def _merge_down(weights: Floats, means: Floats, covariances: Floats, most: int, 
         size -= 1  # the last one takes the free place
         weights[second] = weights[size]
         copy_gaussian(means[second], covariances[second], means[size], covariances[size])
+        for j in range(size):
+            losses[max(second, j), min(second, j)] = losses[size, j]
+        losses[second, second] = losses[size, size]
         _renew_losses(weights, means, covariances, first, size, losses)
-        _renew_losses(weights, means, covariances, second, size, losses)
     return size
+
+
+@lean_inline
+def _cheapest_pair(losses: Floats, size: int) -> tuple[int, int]:
+    """The two of the first `size` Gaussians whose merging loses least, in their order."""
+    first = 0
+    second = 1
+    least = losses[second, first]
+    for j in range(size):
+        for i in range(j):
+            if losses[j, i] < least:
+                least = losses[j, i]
+                first = i
+                second = j
+    return first, second
 
 
 @lean
 def _renew_losses(weights: Floats, means: Floats, covariances: Floats, i: int, size: int, losses: Floats) -> None:
-    """Those of merging Gaussian i with each of the first `size`."""
-    log_area = math.log(covariances[i, 0, 0] * covariances[i, 1, 1] - covariances[i, 0, 1] ** 2 + 1e-300)
+    """Those of merging Gaussian i with each other one of the first `size`."""
+    losses[i, i] = _entropy(weights[i], covariances[i, 0, 0], covariances[i, 0, 1], covariances[i, 1, 1])
     for j in range(size):
+        if j == i:
+            continue
         total = weights[i] + weights[j]
         share = weights[j] / total
         dx = means[j, 0] - means[i, 0]
@@ -83,7 +99,10 @@ def _renew_losses(weights: Floats, means: Floats, covariances: Floats, i: int, s
         xx = (1 - share) * (covariances[i, 0, 0] + share * dx * dx) + share * covariances[j, 0, 0]
         xy = (1 - share) * (covariances[i, 0, 1] + share * dx * dy) + share * covariances[j, 0, 1]
         yy = (1 - share) * (covariances[i, 1, 1] + share * dy * dy) + share * covariances[j, 1, 1]
-        other_log_area = math.log(covariances[j, 0, 0] * covariances[j, 1, 1] - covariances[j, 0, 1] ** 2 + 1e-300)
-        loss = total * math.log(xx * yy - xy**2 + 1e-300) - weights[i] * log_area - weights[j] * other_log_area
-        losses[i, j] = loss
-        losses[j, i] = loss
+        losses[max(i, j), min(i, j)] = _entropy(total, xx, xy, yy) - losses[i, i] - losses[j, j]
+
+
+@lean_inline
+def _entropy(weight: float, xx: float, xy: float, yy: float) -> float:
+    """That of a Gaussian in the plane, times its weight, and without the constants."""
+    return weight * math.log(xx * yy - xy**2 + 1e-300)
