@@ -8,6 +8,7 @@ from workbench import InputError
 from workbench.problems.multitarget import Observations
 
 from .fitted import Fitted
+from .lasting import fit_with_lasting_errors, with_noise_times
 from .starting import fit_trajectories, link, links_suffice, with_guesses
 
 
@@ -15,18 +16,24 @@ def completed(data: Observations) -> tuple[Observations, dict[str, Any]]:
     """The observations with all their values, and those that had to be fitted, as `Estimate.fitted` has them."""
     if _is_complete(data):
         return data, {}
-    linked = link(data, rounds=None, camera=False)
-    guessed = with_guesses(data, linked)
-    if not links_suffice(data):
-        fitted = Fitted.of(fit_trajectories(data, rounds=None).tracks.world.parts).lacking_in(data)
-        guessed = guessed.with_values(
-            {key: value for key, value in fitted.model.items() if key in _added(data, guessed)}, fitted.sensors
-        )
+    if links_suffice(data):
+        guessed = with_guesses(data, link(data, rounds=None, camera=False))
+    else:
+        guessed = _with_fitted_parts(data)
 
     sensors = []
     for old, new in zip(data.sensors.stated, guessed.sensors.stated, strict=True):
         sensors.append({key: value for key, value in new.items() if key not in old})
     return guessed, Fitted(_added(data, guessed), sensors).table(data.sensors.names)
+
+
+def _with_fitted_parts(data: Observations) -> Observations:
+    fit = fit_with_lasting_errors(data, rounds=None) or fit_trajectories(data, rounds=None)
+    parts = fit.tracks.world.parts
+    fitted = Fitted.of(parts if fit.runs is None else with_noise_times(parts, 1 / fit.runs), data.step).lacking_in(data)
+    guessed = with_guesses(data, None)
+    needed = _added(data, guessed)
+    return guessed.with_values({key: value for key, value in fitted.model.items() if key in needed}, fitted.sensors)
 
 
 def _added(data: Observations, guessed: Observations) -> dict[str, float]:

@@ -17,10 +17,11 @@ class Fitted(NamedTuple):
     sensors: list[dict[str, float]]
 
     @classmethod
-    def of(cls, parts: Parts) -> "Fitted":
-        """The values of some parts. A motion's option `sigma_<entry>` is taken for the noise of that entry."""
+    def of(cls, parts: Parts, step: float) -> "Fitted":
+        """Those of some parts, for a `step`. A motion's option `sigma_<entry>` is taken for the noise of that entry."""
         motion = parts.motion
-        model = {"p_survive": parts.p_survive, "birth_rate": float(parts.birth.rates.sum())}
+        steps = step / parts.step
+        model = {"p_survive": float(parts.p_survive**steps), "birth_rate": float(parts.birth.rates.sum() * steps)}
         if motion.has_velocity:
             model["target_speed"] = float(motion.spreads[motion.dimensions])
         scales = dict.fromkeys(MOTION_NOISES, motion.noise_scale[0])

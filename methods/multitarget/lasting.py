@@ -64,7 +64,9 @@ def _run_lengths(data: Observations) -> Ints:
         return runs
     variances = np.linalg.eigvalsh(noise[:, :2, :2])
     distances = np.linalg.norm(data.points[:, :2] - data.readings.poses[:, :2], axis=1)
-    nearness = np.minimum(data.sensors.reach[data.sensor] / 2 / (distances + 1e-300), 1)  # of a target at half the reach
+    nearness = np.minimum(
+        data.sensors.reach[data.sensor] / 2 / (distances + 1e-300), 1
+    )  # of a target at half the reach
     errors = np.where(data.readings.located, variances.prod(axis=1) ** 0.25, nearness * variances[:, 0] ** 0.5)
     for sensor in np.unique(data.sensor):
         times = data.scans.times[data.scans.sensor == sensor]
@@ -85,7 +87,7 @@ def _coarse_tracks(data: Observations, runs: Ints, rounds: int | None) -> Trajec
 
     linked = link(coarse, rounds, camera=False) if links_suffice(coarse) else None
     if linked is None:
-        found = fit_trajectories(coarse, rounds, try_still=True).tracks
+        found = fit_trajectories(coarse, rounds, try_landmarks=True).tracks
         parts = found.world.parts
         association = found.association
     else:

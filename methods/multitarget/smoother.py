@@ -90,14 +90,15 @@ def _estimate_from_trajectories(data: Observations, fit: Fit, samples: int, rng:
         )
     else:
         scatter = with_noise_times(world.parts, 1 / fit.runs)
-    slow_errors = _slow_errors(data, Fitted.of(scatter))
+    fitted = Fitted.of(scatter, data.step)
+    slow_errors = _slow_errors(data, fitted)
     covariances = mean.covariances + spread_of_offsets(tracks, fit.offsets)[cells]
     covariances[:, : data.dimensions, : data.dimensions] += slow_errors[nearest]
 
     states = States(mean.track, times[mean.instant], mean.means, covariances, average.existence)
     sizes = None if data.sizes is None else data.sizes[nearest]
     estimate = estimate_of(data, world.parts, states, tracks.association.track, sizes)
-    _add_findings(estimate, data, Fitted.of(scatter), fit.offsets, average, has_slow_error=bool(slow_errors.any()))
+    _add_findings(estimate, data, fitted, fit.offsets, average, has_slow_error=bool(slow_errors.any()))
     if fit.runs is not None:
         runs = [
             f"{run} of {name or 'the sensor'}"

@@ -32,7 +32,7 @@ NOISE_SHARE = 0.01  # of the extent of a reading: the guess of its noise
 RATE_NOISE_SHARE = 0.2  # of the targets' speed: the same for a range rate
 CROSSING_STEPS = 200  # in which a target is guessed to cross the region
 STEADY = 0.01  # of the first guess of sigma_a: the second
-STILL_CLUTTER = 0.1  # of the detections, in the start that supposes still targets
+LANDMARK_CLUTTER = 0.1  # of the detections, in the start that supposes landmarks
 STEADINESS = 3.0  # the guess of `Detection.steadiness`
 OFFSET_FITS = 2  # each is linearized about the last
 
@@ -108,38 +108,40 @@ def link(data: Observations, rounds: int | None, *, camera: bool) -> Linked | No
     return linked
 
 
-def fit_trajectories(data: Observations, rounds: int | None, *, try_still: bool = False) -> Fit:
+def fit_trajectories(data: Observations, rounds: int | None, *, try_landmarks: bool = False) -> Fit:
     """Search with the dataset's own parts, from a filter's tracks and from any links.
 
-    If the motion's noise is not stated, one more start supposes targets that hardly change their course, and last. The
-    fit would not get there by itself, since short tracks teach it that tracks are short. With `try_still`, that start
-    supposes targets that do not move at all, as landmarks do.
+    If the motion's noise is not stated, one more start supposes targets that last, and that hardly change their course;
+    or with `try_landmarks`, that do not move at all. The fit would not get there by itself, since short tracks teach it
+    that tracks are short.
     """
     linked = link(data, rounds, camera=False)
     offsets = NO_OFFSETS if linked is None else linked.offsets
-    guesses = [with_guesses(data, linked)]
+    guessed = with_guesses(data, linked)
+    firsts = [World(data, _with_runs_of_misses(guessed.parts(), data))]
     if _needs_sigma_a(data):
-        steady = {"sigma_a": STEADY * guesses[0].model.stated()["sigma_a"], "p_survive": data.model.p_survive or SUREST}
-        sensors: list[dict[str, float]] = []
-        if try_still:
-            steady["target_speed"] = STEADY**2 * guesses[0].model.stated()["target_speed"]
-            steady["sigma_a"] *= STEADY
-            sensors = _rates_among_still_targets(data)
-        guesses.append(guesses[0].with_values(steady, sensors))
+        steady = _as_landmarks(data) if try_landmarks else _as_steady(data, guessed)
+        firsts.append(World(data, _with_runs_of_misses(steady.parts(), data), has_landmarks=try_landmarks))
 
-    starts = []
-    for guess in guesses:
-        first = World(data, _with_runs_of_misses(guess.parts(), data))
-        starts.append(Start(first, by_filter(corrected(first, first, offsets))))
+    starts = [Start(first, by_filter(corrected(first, first, offsets))) for first in firsts]
     if linked is not None:
-        starts.append(Start(starts[0].first, linked.association(starts[0].first)))
+        starts.append(Start(firsts[0], linked.association(firsts[0])))
     return search_trajectories(starts, rounds, offsets)
 
 
-def _rates_among_still_targets(data: Observations) -> list[dict[str, float]]:
-    """Clutter seldom passes for a still target, so little harm comes of supposing that there is little of it."""
-    guesses = [{"p_detect": 0.5, "clutter_rate": STILL_CLUTTER * count} for count in _detections_per_scan(data)]
-    return Fitted({}, guesses).lacking_in(data).sensors
+def _as_steady(data: Observations, guessed: Observations) -> Observations:
+    sigma_a = STEADY * guessed.model.stated()["sigma_a"]
+    return guessed.with_values({"sigma_a": sigma_a, "p_survive": data.model.p_survive or SUREST})
+
+
+def _as_landmarks(data: Observations) -> Observations:
+    """Clutter seldom passes for a landmark, so little harm comes of supposing that there is little of it."""
+    guessed = _as_steady(data, with_guesses(data, None))
+    values = guessed.model.stated()
+    still = {"sigma_a": STEADY * values["sigma_a"], "target_speed": STEADY**2 * values["target_speed"]}
+    rates = [{"p_detect": 0.5, "clutter_rate": LANDMARK_CLUTTER * count} for count in _detections_per_scan(data)]
+    lacking = Fitted({"birth_rate": 0.0}, rates).lacking_in(data)
+    return guessed.with_values(still | lacking.model, lacking.sensors)
 
 
 def _detections_per_scan(data: Observations) -> list[float]:

@@ -50,7 +50,9 @@ def learn(tracks: Trajectories, prior: World, least_sigmas: list[Floats]) -> Lea
     data = tracks.world.data
     uniform = prior.data.readings.uniform * clutter_map(data, parts, association)
     data = replace(data, readings=replace(data.readings, uniform=uniform))
-    return Learned(World(data, fit_birth_and_survival(tracks, parts, prior.parts)), association)
+    if not prior.has_landmarks:
+        parts = fit_birth_and_survival(tracks, parts, prior.parts)
+    return Learned(World(data, parts), association)
 
 
 def fit_noise(tracks: Trajectories, index: int, least_sigmas: Floats | float = 0.0) -> Sensor:
@@ -71,7 +73,7 @@ def fit_noise(tracks: Trajectories, index: int, least_sigmas: Floats | float = 0
     expected = (whitening.mT @ unexplained @ whitening).diagonal(0, 1, 2)[:, :e] * sensor.sigmas**2
 
     is_sensors = np.isclose(world.readings.noise[detections[rows]].diagonal(0, 1, 2)[:, :e], sensor.sigmas**2, atol=0)
-    groups = [key if name in "xy" else name for name, key in zip(sensor.measures, sensor.noise_keys, strict=True)]
+    groups = [key if name in ("x", "y") else name for name, key in zip(sensor.measures, sensor.noise_keys, strict=True)]
     shares_noise = np.equal.outer(groups, groups)
     observed_sums = shares_noise @ np.sum(observed, axis=0, where=is_sensors)
     expected_sums = shares_noise @ np.sum(expected, axis=0, where=is_sensors)

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.arrays import Floats, Ints
+from workbench.arrays import Bools, Floats, Ints
 from workbench.problems.multitarget import Observations
 from workbench.toolkit.association import NONE
 
@@ -71,7 +71,7 @@ class Offsets(NamedTuple):
             if not is_clear[rows].any() and difference > NAMED * error:
                 findings.append(
                     f"the offset_{name} of {sensor_names[self.sensors[high]]} is {_with_error(difference, error)} more "
-                    f"than that of {sensor_names[self.sensors[low]]}{_remark(name)}"
+                    f"than that of {sensor_names[self.sensors[low]]}"
                 )
         return "; ".join(findings) or f"the sensors have offsets in {', '.join(dict.fromkeys(self.names))}"
 
@@ -110,7 +110,8 @@ def _regress(tracks: Trajectories, applied: Offsets) -> Offsets:
     known = applied.by_sensor(len(data.sensors.names))
     taken_out = np.array([known[sensor].get(name, 0.0) for sensor, name in zip(sensors, names, strict=True)])
     slopes = products[1:, 0] + information @ taken_out
-    priors = _prior_sigmas(information, slopes, np.array(["position" if name in "xy" else name for name in names]))
+    kinds = np.array(["position" if name in ("x", "y") else name for name in names])
+    priors = _prior_sigmas(_Regression(information, slopes, np.where(kinds == "time", data.step, np.inf)), kinds)
 
     used = np.flatnonzero(priors)
     covariance = _posterior(information, priors)
@@ -212,13 +213,38 @@ def _possible_offsets(data: Observations) -> tuple[Ints, list[str]]:
     return np.array(sensors), names
 
 
-def _prior_sigmas(information: Floats, slopes: Floats, kinds: np.ndarray) -> Floats:
-    """(p,) 0 for the kinds that are not used. The kind that adds most is taken first, and then the widths are redone."""
-    priors = np.zeros(len(slopes))
+class _Regression(NamedTuple):
+    """Of p offsets: the `information` (p, p), the log likelihood's `slopes` (p,) at 0, and the `widest` (p,) priors.
+
+    A clock is off by no more than about a step, beyond which the scans themselves would be out of order.
+    """
+
+    information: Floats
+    slopes: Floats
+    widest: Floats
+
+    def log_evidence(self, priors: Floats) -> Floats:
+        """(m,) of each set of priors (m, p), against no offsets."""
+        precisions = np.eye(len(self.slopes)) + priors[:, :, None] * self.information * priors[:, None]
+        scaled = priors * self.slopes
+        explained = np.sum(scaled * np.linalg.solve(precisions, scaled[:, :, None])[:, :, 0], axis=1)
+        return np.asarray(explained - np.linalg.slogdet(precisions)[1]) / 2
+
+    def best_width(self, priors: Floats, is_of_kind: Bools) -> tuple[float, Floats]:
+        """The greatest log evidence over the widths of one kind's prior, and the priors that give it."""
+        standard_error = (self.information.diagonal()[is_of_kind].max() + 1e-300) ** -0.5
+        trials = np.where(is_of_kind, np.minimum(standard_error * WIDTHS[:, None], self.widest), priors)
+        evidence = self.log_evidence(trials)
+        return float(evidence.max()), trials[np.argmax(evidence)]
+
+
+def _prior_sigmas(regression: _Regression, kinds: np.ndarray) -> Floats:
+    """(p,) 0 for the kinds that are not used. The kind that adds most is taken first, and so on."""
+    priors = np.zeros(len(kinds))
     evidence = 0.0
     unused = list(dict.fromkeys(kinds))
     while unused:
-        trials = [_best_width(information, slopes, priors, kinds == kind) for kind in unused]
+        trials = [regression.best_width(priors, kinds == kind) for kind in unused]
         best = int(np.argmax([trial[0] for trial in trials]))
         if trials[best][0] < evidence + CLEAR_EVIDENCE:
             break
@@ -227,26 +253,10 @@ def _prior_sigmas(information: Floats, slopes: Floats, kinds: np.ndarray) -> Flo
 
     for kind in dict.fromkeys(kinds[priors > 0]):  # one that was taken early may have stood in for later ones
         without = np.where(kinds == kind, 0, priors)
-        evidence, priors = _best_width(information, slopes, priors, kinds == kind)
-        if evidence < _log_evidence(information, slopes, without[None])[0] + CLEAR_EVIDENCE:
+        evidence, priors = regression.best_width(priors, kinds == kind)
+        if evidence < regression.log_evidence(without[None])[0] + CLEAR_EVIDENCE:
             priors = without
     return priors
-
-
-def _best_width(information: Floats, slopes: Floats, priors: Floats, is_of_kind: np.ndarray) -> tuple[float, Floats]:
-    """The greatest log evidence over the widths of one kind's prior, and the priors that give it."""
-    standard_error = (information.diagonal()[is_of_kind].max() + 1e-300) ** -0.5
-    trials = np.where(is_of_kind, standard_error * WIDTHS[:, None], priors)
-    evidence = _log_evidence(information, slopes, trials)
-    return float(evidence.max()), trials[np.argmax(evidence)]
-
-
-def _log_evidence(information: Floats, slopes: Floats, priors: Floats) -> Floats:
-    """(m,) of each set of priors (m, p), against no offsets."""
-    precisions = np.eye(len(slopes)) + priors[:, :, None] * information * priors[:, None]
-    scaled = priors * slopes
-    explained = np.sum(scaled * np.linalg.solve(precisions, scaled[:, :, None])[:, :, 0], axis=1)
-    return np.asarray(explained - np.linalg.slogdet(precisions)[1]) / 2
 
 
 def _posterior(information: Floats, priors: Floats) -> Floats:

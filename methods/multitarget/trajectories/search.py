@@ -55,7 +55,7 @@ def search(starts: list[Start], rounds: int | None, offsets: Offsets) -> Fit:
     for first, association in starts:
         world = corrected(first, first, offsets)
         sweeps.append(sweep(screened(world, association, FIRST_ITERATIONS), initiate=True))
-    choice = int(np.argmax([swept.score for swept in sweeps]))
+    choice = int(np.argmax([swept.log_likelihood for swept in sweeps]))
     best = sweeps[choice]
     first = starts[choice].first
     world = corrected(first, first, offsets)

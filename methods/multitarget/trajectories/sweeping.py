@@ -33,10 +33,10 @@ PERTURBATION = 2.0  # of a weight: near the spread of the logistic distribution,
 
 
 class Swept(NamedTuple):
-    """A new association, and the sum of its tracks' log odds beyond `LEAST_ODDS`."""
+    """A new association, and the record's log likelihood with it, less `LEAST_ODDS` for each track."""
 
     association: Association
-    score: float
+    log_likelihood: float
 
 
 class _Heads(NamedTuple):
@@ -94,7 +94,8 @@ class _Sweep:
 
         is_weak = self.log_odds[self.new.track] < LEAST_ODDS
         self.new.track[is_weak] = NONE
-        return Swept(self.new, float(np.maximum(self.log_odds - LEAST_ODDS, 0).sum()))
+        log_odds = float(np.maximum(self.log_odds - LEAST_ODDS, 0).sum())
+        return Swept(self.new, log_odds + self.world.log_likelihood_of_clutter)
 
     def _count_looks(self, outcomes: Outcomes, heads: _Heads, visibility: Floats, scan: Scan) -> None:
         """A head of one detection and no tail does not hide, or all the clutter would linger."""

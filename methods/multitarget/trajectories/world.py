@@ -22,10 +22,14 @@ GATE = 4.5  # standard deviations
 
 @dataclass(frozen=True)
 class World:
-    """n detections in k scans, and the parts with all their values."""
+    """n detections in k scans, and the parts with all their values.
+
+    If it `has_landmarks`, its targets are supposed to be there throughout, so that brief tracks are not typical of them.
+    """
 
     data: Observations
     parts: Parts
+    has_landmarks: bool = False
 
     @cached_property
     def model(self) -> Model:
@@ -49,6 +53,13 @@ class World:
         """(n,) the intensity of false readings at each detection."""
         rates = np.maximum([detection.clutter_rate for detection in self.parts.detections], LEAST_CLUTTER)
         return np.asarray(rates[self.data.sensor] * self.readings.uniform)
+
+    @property
+    def log_likelihood_of_clutter(self) -> float:
+        """That of the record if it had no target, against which the tracks' odds are."""
+        sensors = self.data.scans.sensor
+        rates = np.array([detection.clutter_rate for detection in self.parts.detections])
+        return float(np.log(self.clutter).sum() - rates[sensors[sensors >= 0]].sum())
 
     @cached_property
     def survival(self) -> Floats:
