@@ -16,6 +16,7 @@ nav:
       - docs/metrics.md
   - Problems:
       - docs/multitarget.md
+      - docs/sensors.md
       - docs/simulation.md
       - docs/ranked.md
       - docs/toa.md

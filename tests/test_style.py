@@ -6,7 +6,6 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-EXEMPT = ROOT / "methods" / "multitarget"
 
 
 def breaches(source):
@@ -36,8 +35,7 @@ def test_the_source_has_no_breach():
     files = [file for folder in ("workbench", "methods", "scenarios") for file in (ROOT / folder).rglob("*.py")]
     found = []
     for file in files:
-        if EXEMPT not in file.parents:
-            for line, cause in breaches(file.read_text(encoding="utf-8")):
-                found.append(f"{file.relative_to(ROOT)}:{line}: {cause}")
+        for line, cause in breaches(file.read_text(encoding="utf-8")):
+            found.append(f"{file.relative_to(ROOT)}:{line}: {cause}")
     assert len(files) > 100
     assert found == []

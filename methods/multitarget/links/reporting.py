@@ -82,7 +82,7 @@ def _spans_of(solution: Solution, times: Floats, instant: Ints) -> _Spans:
 
 
 def _instants_about_plots(solution: Solution, times: Floats, heads: Ints) -> tuple[Ints, Ints, Ints]:
-    """(n,) for detections with their own times: the first instant near each, the first after it, and the first beyond."""
+    """(n,) for plots with their own times: the first instant near each, the first after it, and the first beyond."""
     plot_times = solution.scene.times
     margin = half_look(solution.scene.data)
     instant = np.searchsorted(times, plot_times)

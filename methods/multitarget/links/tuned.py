@@ -1,4 +1,4 @@
-"""The constants of the links. None has a unit of the data. Those for boxes were chosen on five MOTChallenge sequences."""
+"""The links' constants. None has a unit of the data. Those for boxes were chosen on five MOTChallenge sequences."""
 
 import math
 

@@ -225,7 +225,7 @@ def _step_back(
 
 @lean_inline
 def _recentre(vector: Floats, matrix: Floats, centre: Floats, new_vector: Floats) -> float:
-    """A likelihood as a function of the deviation from `centre`: it fills in the new vector, and returns the log factor."""
+    """A likelihood in the deviation from `centre`: it fills in the new vector, and returns the log factor."""
     log_factor = 0.0
     for a in range(len(vector)):
         new_vector[a] = vector[a] - _dot(matrix[a], centre)

@@ -377,7 +377,7 @@ class Trajectories:
 def linearize_motion(
     motion: Motion, means: Floats, covariances: Floats, gaps: Floats, agility: Floats | None = None
 ) -> kalman.Linearization:
-    """One linear model about each Gaussian, which for a mixture has the moments of its modes, taken as equally likely."""
+    """One linear model about each Gaussian. For a mixture it has the moments of its modes, as equally likely."""
     models = [motion.linearize(means, covariances, gaps, mode, agility) for mode in range(len(motion.modes))]
     if len(models) == 1:
         return models[0]

@@ -24,7 +24,7 @@ GATE = 4.5  # standard deviations
 class World:
     """n detections in k scans, and the parts with all their values.
 
-    If it `has_landmarks`, its targets are supposed to be there throughout, so that brief tracks are not typical of them.
+    If it `has_landmarks`, its targets are supposed to be there throughout, and brief tracks are not typical.
     """
 
     data: Observations
