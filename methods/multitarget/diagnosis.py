@@ -73,7 +73,9 @@ def _offsets_seen(data: Observations, parts: Parts, states: States, labels: Ints
         return ""
     twins = with_twins_joined(data, labels)
     rows = np.flatnonzero(labels != NONE)[:SAMPLE]
-    world = World(data, parts)
+    if not len(rows):
+        return ""
+    world = World(data.take_scans(np.arange(data.scan[rows[-1]] + 1)), parts)  # its tables grow with its scans
     association = Association.none(world)
     association.track[rows] = (labels if twins is None else twins)[rows]
 

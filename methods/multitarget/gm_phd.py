@@ -18,6 +18,7 @@ from workbench.toolkit.association import NONE, gate_boxes
 
 from .filtering import Belief, Model, Outcomes, Scan, Tracks
 from .filtering.outcomes import merged
+from .filtering.tracks import take_mixtures
 
 SPARE_COMPONENTS = 200
 COMPONENTS_EACH = 10  # more are kept for each detection, or for each expected target if those are more
@@ -52,10 +53,23 @@ def update(outcomes: Outcomes, prune: float) -> Tracks:
     pairs = outcomes.pairs
     predicted = outcomes.missed.weight
     detected = outcomes.p_detect * predicted[pairs.rows] * pairs.density
-    totals = outcomes.clutter + outcomes.unseen + np.bincount(pairs.columns, detected, len(outcomes.clutter))
     missed = predicted - outcomes.detected_weight
-    weights = np.concatenate([missed, detected / totals[pairs.columns], outcomes.unseen / totals])
-    return outcomes.reduce(weights, np.where(weights > prune, np.arange(len(weights)), NONE))
+    return outcomes.reduce(*_shared(missed, detected, pairs.columns, outcomes.unseen, outcomes.clutter, prune))
+
+
+@kernel
+def _shared(
+    missed: Floats, detected: Floats, columns: Ints, unseen: Floats, clutter: Floats, prune: float
+) -> tuple[Floats, Ints]:
+    """The outcomes' weights and owners, once each detection is shared among its pairs, a new target and clutter."""
+    totals = clutter + unseen
+    for pair, column in enumerate(columns):
+        totals[column] += detected[pair]
+    weights = np.concatenate((missed, detected / totals[columns], unseen / totals))
+    owners = np.empty(len(weights), np.int64)
+    for outcome, weight in enumerate(weights):
+        owners[outcome] = outcome if weight > prune else NONE
+    return weights, owners
 
 
 @kernel
@@ -96,18 +110,30 @@ def _peaks(components: Tracks, extract: float) -> Tracks:
 
     Of peaks with one name the first keeps it, and another component is renamed, in place, after its last detection.
     """
-    heavy = (components.weight > extract).nonzero()[0]
-    copies = np.maximum(components.weight[heavy].round(), 1).astype(np.int64)
-    sources = heavy.repeat(copies)
-    peaks = components.take(sources)
-    taken = set()
-    for n, old_name in enumerate(peaks.name.tolist()):
-        name = old_name
-        if name in taken and peaks.last[n] != peaks.last[n - 1]:
-            name = int(peaks.last[n])
-            components.name[sources[n]] = name
+    sources, names = _named_peaks(components.weight, components.name, components.last, extract)
+    return Tracks(
+        take_mixtures(components.states, sources), components.weight[sources], names, components.last[sources]
+    )
+
+
+@kernel
+def _named_peaks(weights: Floats, names: Ints, lasts: Ints, extract: float) -> tuple[Ints, Ints]:
+    """The component and the name of each peak."""
+    copies = np.zeros(len(weights), np.int64)
+    for component, weight in enumerate(weights):
+        if weight > extract:
+            copies[component] = max(round(weight), 1)
+    sources = np.repeat(np.arange(len(weights)), copies)
+
+    peak_names = names[sources]
+    taken = {NONE}  # this entry tells Numba the type
+    for n, source in enumerate(sources):
+        name = peak_names[n]
+        if name in taken and lasts[source] != lasts[sources[n - 1]]:
+            name = lasts[source]
+            names[source] = name
         while name in taken:
             name += COPY
         taken.add(name)
-        peaks.name[n] = name
-    return peaks
+        peak_names[n] = name
+    return sources, peak_names

@@ -185,25 +185,30 @@ def _child_hypotheses(old: Hypotheses, scan: _Scan, cluster: _Cluster, most: int
     best = -np.inf
     for parent in range(len(priors)):
         log_all_missed = math.log(priors[parent]) + _pose_assignment(old, scan, cluster, choices[parent], problem)
-        entries = problem.starts[rows]
         wanted = min(math.ceil(most * priors[parent]), capacity - count)
-        least_gain = best + math.log(least) - log_all_missed
-        if wanted == 1 or (wanted > 1 and entries == 0):  # as for most parents; the best one needs no ranking
-            match(problem.starts, problem.columns, problem.gains, search, matching)
-            gain = _total_gain(problem, matching)
-            if gain >= least_gain:
-                _write_outcomes(scan, cluster, problem, matching, outcomes[count])
-                log_weights[count] = log_all_missed + gain
-                best = max(best, log_weights[count])
-                count += 1
+        if wanted == 0:
+            break
+
+        # The best child is quick to find. Most parents need no other, and it tells which others are worth listing.
+        match(problem.starts, problem.columns, problem.gains, search, matching)
+        log_weight = log_all_missed + _total_gain(problem, matching)
+        if log_weight < best + math.log(least):
             continue
+        best = max(best, log_weight)
+        entries = problem.starts[rows]
+        if wanted == 1 or entries == 0:
+            _write_outcomes(scan, cluster, problem, matching, outcomes[count])
+            log_weights[count] = log_weight
+            count += 1
+            continue
+
+        least_gain = best + math.log(least) - log_all_missed
         matchings, gains = rank_matchings(
             problem.starts, problem.columns[:entries], problem.gains[:entries], width, wanted, least_gain
         )
         for child in range(len(gains)):
             _write_outcomes(scan, cluster, problem, matchings[child], outcomes[count])
             log_weights[count] = log_all_missed + gains[child]
-            best = max(best, log_weights[count])
             count += 1
     return outcomes, np.exp(log_weights[:count] - best)
 

@@ -5,13 +5,13 @@ All but the random walk take `sigma_a`, so a dataset can change its motion and k
 """
 
 import math
-from functools import lru_cache
+from functools import cache
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
-from ..core.arrays import Floats
+from ..core.arrays import Floats, Ints
 from ..core.registry import motion
 from ..toolkit import kalman
 
@@ -28,7 +28,10 @@ Moved = tuple[Floats, Floats]  # the means, and the covariance of the noise
 @motion("constant-velocity", state=POSITION + VELOCITY, linear=True, general=True)
 def constant_velocity(states: Floats, dt: Gaps, *, sigma_a: SigmaA) -> Moved:
     """Nearly straight lines: the acceleration is white noise."""
-    return _moved(states, kalman.constant_velocity(dt, sigma_a, states.shape[1] // 2))
+    dimensions = states.shape[1] // 2
+    means = states.astype(np.float64)
+    means[:, :dimensions] += (dt * states[:, dimensions:].T).T
+    return means, _acceleration_noise(dt, sigma_a, dimensions)
 
 
 @motion("random-walk", state=POSITION, linear=True, general=True)
@@ -108,24 +111,27 @@ def _moved(states: Floats, matrices: kalman.Motion) -> Moved:
 
 
 def _acceleration_noise(dt: Gaps, sigma_a: float, dimensions: int) -> Floats:
-    if isinstance(dt, np.ndarray):
-        return kalman.constant_velocity(dt, sigma_a, dimensions).noise
-    return sigma_a**2 * _unit_acceleration_noise(dt, dimensions)
+    if not np.greater_equal(dt, 0).all():
+        raise ValueError("dt must be a time that is not negative")
+    powers, unit_noise = _acceleration_noise_terms(dimensions)
+    return np.asarray(sigma_a**2 * unit_noise * np.power.outer(dt, np.arange(4)).take(powers, axis=-1))
 
 
-@lru_cache
-def _unit_acceleration_noise(dt: float, dimensions: int) -> Floats:
-    """A filter asks for that of the same gap in scan after scan."""
-    return kalman.constant_velocity(dt, 1.0, dimensions).noise
+@cache
+def _acceleration_noise_terms(dimensions: int) -> tuple[Ints, Floats]:
+    """Each entry of that covariance grows as a power of the time: the powers, and the entries after a unit of time."""
+    powers = np.kron([[3, 2], [2, 1]], np.eye(dimensions, dtype=np.int64))
+    return powers, kalman.constant_velocity(1.0, 1.0, dimensions).noise
 
 
 def _turned(states: Floats, dt: Gaps, rates: Gaps) -> Floats:
     """Positions and velocities (n, d) after a turn. The chord of an arc points halfway between its two headings."""
     dimensions = states.shape[1] // 2
-    half_angles = np.radians(rates) * dt / 2
-    half_turns = np.exp(-1j * half_angles)
+    half_angles = rates * (dt * math.pi / 360) + 1e-300  # so that the chord of a straight line is not 0 / 0
+    sines = np.sin(half_angles)
+    half_turns = np.cos(half_angles) - 1j * sines
     halfway = (states[:, dimensions] + 1j * states[:, dimensions + 1]) * half_turns
-    chords = halfway * (dt * np.sinc(half_angles / np.pi))
+    chords = halfway * (dt * (sines / half_angles))
     velocities = halfway * half_turns
 
     turned = states.copy()

@@ -214,7 +214,7 @@ class Motion:
 
         modes = len(self.modes)
         if modes > 1:
-            switching = np.kron(np.eye(components // modes), self.switching(float(np.mean(gaps))))
+            switching = self._switching_within_sets(float(np.mean(gaps)), components)
             still = np.tile(np.eye(d), (components, 1, 1))
             tracks = kalman.interact(tracks, kalman.Modes(switching, still, np.zeros(still.shape)))
         before_means = tracks.means.reshape(-1, modes, d)
@@ -259,14 +259,28 @@ class Motion:
         if (gap, components) not in self._matrices:
             if len(self._matrices) > MOST_CACHED_GAPS:
                 self._matrices.clear()
-            sets = components // len(self.modes)
-            motions = [self._linear_motion(np.array([gap]), mode) for mode in range(len(self.modes))] * sets
-            self._matrices[gap, components] = kalman.Modes(
-                np.kron(np.eye(sets), self.switching(gap)),
-                np.concatenate([motion.transition for motion in motions]),
-                np.concatenate([motion.noise for motion in motions]),
-            )
+            self._matrices[gap, components] = self._modes_over(gap, components)
         return self._matrices[gap, components]
+
+    def _modes_over(self, gap: float, components: int) -> kalman.Modes:
+        """The matrices of linear modes, for tracks that have so many components."""
+        d = len(self.state)
+        transitions = np.empty((components, d, d))
+        noises = np.empty((components, d, d))
+        for mode in range(len(self.modes)):
+            moved, noise = self.move(np.eye(d), gap, mode)
+            transitions[mode :: len(self.modes)] = moved.T
+            noises[mode :: len(self.modes)] = noise if noise.ndim == 2 else noise[0]
+        return kalman.Modes(self._switching_within_sets(gap, components), transitions, noises)
+
+    def _switching_within_sets(self, gap: float, components: int) -> Floats:
+        """(components, components) `switching` among each set of a Gaussian for each mode."""
+        switching = np.eye(components)
+        modes = len(self.modes)
+        if modes > 1:
+            for first in range(0, components, modes):
+                switching[first : first + modes, first : first + modes] = self.switching(gap)
+        return switching
 
 
 def make_motion(choice: Choice, values: Mapping[str, Any], dimensions: int = 2, step: float = 1.0) -> Motion:

@@ -147,12 +147,17 @@ class Sensor:
         return np.eye(e, len(self.state))[None], np.zeros((1, e, e))
 
     @cached_property
-    def _to_kinematic(self) -> Floats:
-        """(d, 6) picks the entries of `KINEMATIC`, and gives 0 for those that the state lacks."""
-        return np.array([[entry == wanted for wanted in KINEMATIC] for entry in self.state], np.float64)
+    def _kinematic_entries(self) -> list[tuple[int, int]]:
+        """The places in the state and in `KINEMATIC` of the entries that both have."""
+        return [(index, KINEMATIC.index(entry)) for index, entry in enumerate(self.state) if entry in KINEMATIC]
 
     def _kinematic(self, states: Floats) -> Floats:
-        return states @ self._to_kinematic[: states.shape[1]]
+        """(n, 6) from states, or from their leading entries. It is laid out by columns, since those are what is read."""
+        kinematic = np.zeros((len(KINEMATIC), len(states))).T
+        for entry, column in self._kinematic_entries:
+            if entry < states.shape[1]:
+                kinematic[:, column] = states[:, entry]
+        return kinematic
 
 
 def make_sensor(
