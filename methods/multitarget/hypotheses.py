@@ -18,8 +18,7 @@ import numpy as np
 
 from workbench.arrays import Floats, Ints
 from workbench.compiled import inline, kernel, lean_inline
-from workbench.toolkit.association import NONE, clusters, members_of, rank_matchings, starts_of
-from workbench.toolkit.association.assignment import match, new_search
+from workbench.toolkit.association import NONE, clusters, match_rows, members_of, rank_matchings, starts_of
 
 WORK = 2_000_000  # hypotheses times tracks times pairs, in one cluster and scan; past it there are fewer hypotheses
 
@@ -176,8 +175,6 @@ def _child_hypotheses(old: Hypotheses, scan: _Scan, cluster: _Cluster, most: int
         columns=np.empty(cluster.pair_count, np.int64),
         gains=np.empty(cluster.pair_count),
     )
-    search = new_search(width, cluster.pair_count)
-    matching = np.empty(rows, np.int64)
     capacity = 2 * most  # since each share is rounded up
     outcomes = np.empty((capacity, rows + width), np.int64)
     log_weights = np.empty(capacity)
@@ -190,12 +187,12 @@ def _child_hypotheses(old: Hypotheses, scan: _Scan, cluster: _Cluster, most: int
             break
 
         # The best child is quick to find. Most parents need no other, and it tells which others are worth listing.
-        match(problem.starts, problem.columns, problem.gains, search, matching)
+        entries = problem.starts[rows]
+        matching = match_rows(problem.starts, problem.columns[:entries], problem.gains[:entries], width)
         log_weight = log_all_missed + _total_gain(problem, matching)
         if log_weight < best + math.log(least):
             continue
         best = max(best, log_weight)
-        entries = problem.starts[rows]
         if wanted == 1 or entries == 0:
             _write_outcomes(scan, cluster, problem, matching, outcomes[count])
             log_weights[count] = log_weight

@@ -165,4 +165,4 @@ def _with_acceleration(dt: Gaps, damping: float, sigma_jerk: float, dimensions: 
         transition = transition @ transition
 
     axes = np.eye(dimensions)
-    return kalman.Motion(np.kron(transition, axes), np.kron(noise, axes))
+    return kalman.Motion(np.asarray(np.kron(transition, axes)), np.kron(noise, axes))

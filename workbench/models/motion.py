@@ -330,7 +330,7 @@ def motion_keys(choice: Choice | None = None) -> list[str]:
         choice: As for `make_motion`. By default, those of all registered motions are listed.
     """
     plugins = registry.motions if choice is None else [registry.motions[mode["name"]] for mode in mode_tables(choice)]
-    keys = []
+    keys: list[str] = []
     for plugin in plugins:
         keys += plugin.options.model_fields
         keys += [_spread_key(entry) for entry in plugin.state if entry not in ("x", "y", "z")]

@@ -152,7 +152,7 @@ class Sensor:
         return [(index, KINEMATIC.index(entry)) for index, entry in enumerate(self.state) if entry in KINEMATIC]
 
     def _kinematic(self, states: Floats) -> Floats:
-        """(n, 6) from states, or from their leading entries. It is laid out by columns, since those are what is read."""
+        """(n, 6) from states, or from their leading entries. It is laid out by columns, as it is read."""
         kinematic = np.zeros((len(KINEMATIC), len(states))).T
         for entry, column in self._kinematic_entries:
             if entry < states.shape[1]:
@@ -202,7 +202,7 @@ def sensor_keys(model: str | None = None) -> list[str]:
     Args:
         model: Its name. By default, those of all are listed.
     """
-    keys = []
+    keys: list[str] = []
     for plugin in registry.sensors if model is None else [registry.sensors[model]]:
         keys += plugin.options.model_fields
         keys += [f"{kind}_{column}" for kind in ("sigma", "offset") for column in plugin.measures]

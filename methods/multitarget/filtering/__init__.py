@@ -1,4 +1,6 @@
-"""What the online filters share. Each is one step, `belief, scan -> belief, tracks`, in three parts:
+"""What the online filters share.
+
+Each is one step, `belief, scan -> belief, tracks`, in three parts:
 
     a model         predicts the tracks, and lists what may have happened to each in the scan: `Model.outcomes`
     an association  weighs those outcomes, given that a detection has one origin

@@ -84,7 +84,8 @@ def starts_at(data: Observations, parts: Parts, values: Floats, noise: Floats) -
             readings = kalman.Readings(values[rows, :e], noise[rows, :e, :e], sensor.periods)
             poses = data.readings.poses[rows]
             states, densities = _under_flat_prior(means[rows], covariances[rows], sensor, poses, readings, size)
-            means[rows], covariances[rows] = states.means[:, 0], states.covariances[:, 0]
+            means[rows] = states.means[:, 0]
+            covariances[rows] = states.covariances[:, 0]
             density[rows] *= densities
     density *= parts.birth.chance_inside(means, covariances)
 

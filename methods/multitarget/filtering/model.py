@@ -61,9 +61,7 @@ class Model:
         self.tiles = len(parts.birth.shares)
         self.places = take_mixtures(self.sources, np.arange(self.tiles, len(means)))
         self._views: dict[int, tuple[bytes, Floats]] = {}  # each sensor's last pose, and its view of the sources
-        self._models: dict[
-            tuple[int, bool], tuple[bytes, kalman.Linearization]
-        ] = {}  # and its linear models of them
+        self._models: dict[tuple[int, bool], tuple[bytes, kalman.Linearization]] = {}  # and its linear models of them
 
     @classmethod
     def of(cls, data: Observations, parts: Parts, gate: float) -> "Model":
@@ -82,7 +80,7 @@ class Model:
     ) -> Outcomes:
         """Predict the belief to the scan, and compare it with the detections.
 
-        Tracks may differ in their `agility` and their `visibility`: factors (n,) on the process noise and on `p_detect`.
+        Tracks may differ in `agility` and `visibility`: factors (n,) on the process noise and on `p_detect`.
         """
         parts = self.parts
         detection = parts.detections[scan.sensor]

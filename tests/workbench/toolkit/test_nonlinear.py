@@ -28,6 +28,14 @@ def test_the_regression_of_a_square_has_its_exact_moments():
     assert (tangent.values.item(), tangent.jacobians.item(), tangent.residuals.item()) == pytest.approx((9, 6, 0))
 
 
+def test_the_leading_entries_alone_give_the_same_regression():
+    means, covariances = random_gaussians(5)
+    whole = kalman.linearize(radar, means, covariances, PERIODS)
+    leading = kalman.linearize(radar, means, covariances, PERIODS, leading=2)
+    for found, expected in zip(leading, whole, strict=True):
+        assert found == pytest.approx(expected)
+
+
 @pytest.mark.parametrize("options", [{}, {"extended": True}, {"iterations": 3}])
 def test_on_a_linear_model_each_is_the_kalman_smoother(options):
     means, covariances = random_gaussians(3)
