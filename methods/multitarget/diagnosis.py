@@ -62,6 +62,8 @@ def _squared_residuals(data: Observations, parts: Parts, states: States, last: I
         residuals = kalman.wrap(sample.readings.values[rows, :e] - models.values, sensor.periods)
         explained = (models.jacobians @ covariances @ models.jacobians.mT).diagonal(0, 1, 2) / variances[rows, :e]
         is_used = ~np.isnan(residuals) & ((explained < 1) | (sample.readings.lags[rows, None] == 0))
+        is_used &= models.residuals.diagonal(0, 1, 2) < variances[rows, :e]  # no test for a track that fills an arc
+        is_used &= explained < MISFIT  # nor for one that is in two places
         found += np.sum(residuals**2 / variances[rows, :e], where=is_used) / e
         expected += np.sum(np.maximum(1 - explained, 0), where=is_used) / e
     return found, expected

@@ -15,6 +15,8 @@ from workbench.arrays import Bools, Floats, Ints
 from workbench.problems.multitarget import Observations, Parts
 from workbench.toolkit import kalman
 
+from .mirror import ways_to_images
+
 PATHS = 15  # along which the information is summed
 MOST_SCANS = 60  # of each sensor, that stand for all
 VAGUE = 1e6  # times its variance: the prior of what is not the position, since a guess of the speed is no observation
@@ -44,7 +46,13 @@ def estimate_of(
     size = 2 * d if parts.motion.has_velocity else d
     covariances = states.covariances[:, :size, :size].copy()
     unobserved = np.flatnonzero(unobserved_axes(data, parts))
-    covariances[:, unobserved, unobserved] += np.diff(data.region)[unobserved, 0] ** 2 / 12
+    lows, highs = data.region[unobserved].T
+    strays = states.means[:, unobserved] - np.clip(states.means[:, unobserved], lows, highs)
+    covariances[:, unobserved, unobserved] += (highs - lows) ** 2 / 12 + strays**2
+    ways = np.zeros((len(covariances), size))
+    if 0 not in unobserved:
+        ways = ways_to_images(data, parts, states.times, states.means)[:, :size]
+        covariances += ways[:, :, None] * ways[:, None] / 2  # the image is as probable as the row
     estimate = data.estimate(
         states.track,
         states.times,
@@ -55,6 +63,16 @@ def estimate_of(
         velocities=states.means[:, d:size] if size > d else None,
         existence=states.existence,
     )
+    if not len(unobserved) and _may_have_ghosts(data, states):
+        estimate.warnings.append(
+            "any reading of one sensor fits any of the other, so a track may be a ghost, where those of two targets "
+            "cross; radius95 does not allow for that, and a third sensor would rule it out"
+        )
+    if ways.any():
+        estimate.warnings.append(
+            "the sensors stand in a line, so a target's side of it is not observable, and radius95 reaches its mirror "
+            "image; that takes a sensor off the line, or a region on one side"
+        )
     if len(unobserved):
         what = "height" if unobserved.tolist() == [2] else "position"
         measured = ", ".join(dict.fromkeys(name for sensor in parts.sensors for name in sensor.measures))
@@ -63,6 +81,13 @@ def estimate_of(
             "wide as the region; that takes another sensor, or one that changes its course"
         )
     return estimate
+
+
+def _may_have_ghosts(data: Observations, states: States) -> bool:
+    """Whether there are tracks at one time, and two sensors that give only just enough numbers to fix a position."""
+    counts = [len(set(data.sensors.measures[sensor]) - {"range_rate"}) for sensor in np.unique(data.sensor)]
+    is_just_enough = len(counts) == 2 and sum(counts) == data.dimensions and not data.readings.located.any()
+    return is_just_enough and len(np.unique(states.times)) < len(states.times)
 
 
 def unobserved_axes(data: Observations, parts: Parts) -> Bools:

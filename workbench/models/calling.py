@@ -45,9 +45,9 @@ def checked(plugin: Plugin, what: str, result: Any, *shapes: tuple[int, ...]) ->
 
 def runs_of_equals(arguments: Floats) -> Iterator[Ints]:
     """The rows that share each distinct value of `arguments` (n, ...), for a function that takes one at a time."""
-    table = arguments.reshape(len(arguments), -1)
-    if not len(table):
+    if not len(arguments):
         return
+    table = arguments.reshape(len(arguments), -1)
     order = np.lexsort(table.T)
     changes = np.flatnonzero(np.diff(table[order], axis=0).any(axis=1))
     yield from np.split(order, changes + 1)

@@ -121,7 +121,7 @@ def test_one_blank_height_costs_its_row_and_not_the_column():
 
 
 def test_a_radar_row_with_no_plot_is_an_empty_scan():
-    plots = pd.DataFrame({"time": [0, 1.3, 2, 7], "range": [5, None, -0.1, 6], "bearing": 90})
+    plots = pd.DataFrame({"time": [0, 1.3, 2, 7], "range": [5, None, -0.1, 6], "bearing": [90, None, 90, 90]})
     tables = {"detections": plots, "sensors": pd.DataFrame({"sensor": ["r"], "x": 0, "y": 0})}
     data = workbench.Dataset("multitarget", tables).observations
     assert data.points[:, 0] == pytest.approx([5, 6])

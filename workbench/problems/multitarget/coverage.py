@@ -24,7 +24,7 @@ from .region import LEAST_WIDTH
 REACH_MARGIN = 1.05  # a sensor is taken to see this far past its furthest detection
 BY_CHANCE = 1e-3  # a gap between bearings that even ones would leave less often than this is a blind sector
 STRAY = 5.0  # standard deviations, by which noise may carry a bearing out of its sector
-MOST_OUTSIDE = 0.25  # of the bearings, past which a stated sector cannot be right
+MOST_OUTSIDE = 0.25  # of the detections, past which a stated view cannot be right
 
 
 class Arc(NamedTuple):
@@ -65,9 +65,14 @@ def check_view(
     dataset: Dataset, name: str, detection: Detection, detections: Measured, found: Located, sensor: Sensor
 ) -> None:
     """Refuse detections that the stated view could not have made."""
+    distances = _distances(detection, detections, found)
     is_beyond = np.zeros(len(dataset.observed), bool)
-    is_beyond[detections.rows] = _distances(detection, detections, found) > 1.5 * detection.max_range
+    is_beyond[detections.rows] = distances > 1.5 * detection.max_range
     dataset.reject("detections", "time", is_beyond, "it is far beyond max_range")
+    whose = f" of {name}" if name else ""
+    too_near = np.sum(distances < detection.min_range / 1.5)
+    if too_near > MOST_OUTSIDE * len(distances):
+        raise InputError(f"{dataset.where('detections')}: {too_near} detections{whose} are far within its min_range")
     if detection.field_of_view == FULL_CIRCLE or "bearing" not in detections.measures:
         return
 
@@ -79,7 +84,6 @@ def check_view(
         advice = "field_of_view is the whole width, and heading is clockwise from north"
         if np.mean(_off_centre(bearings) > half_width) <= MOST_OUTSIDE:
             advice = "if they are from the heading, call the column relative_bearing"
-        whose = f" of {name}" if name else ""
         raise InputError(
             f"{dataset.where('detections')}: {outside:.0%} of the bearings{whose} are outside its field_of_view about "
             f"its heading; {advice}"

@@ -74,7 +74,7 @@ def measure(dataset: Dataset, chart: Chart, rows: Ints, stated: dict[str, Any], 
     order = dict.fromkeys([*POSITION[:2], *POLAR, *plugin_columns, "z", "range_rate"])
     measures = tuple(name for name in order if name in columns) or tuple(plugin_columns) or POSITION[:2]
     values = np.column_stack([columns.get(name, np.zeros(0)) for name in measures])
-    is_too_large = (np.abs(values) > LARGEST_READING).any(axis=1)
+    is_too_large = np.asarray((np.abs(values) > LARGEST_READING).any(axis=1))
     _reject(dataset, rows, "time", is_too_large, "its position or reading is too large; a fill value?")
     row_noise = _row_noise(dataset, rows, measures)
     if row_noise is not None and chart.space.geographic and measures[0] == "x":

@@ -329,7 +329,7 @@ class Observations:
         jacobians = self.readings.jacobians
         if jacobians is None:
             return reading_noise
-        is_used = jacobians.any(axis=2)
+        is_used = np.asarray(jacobians.any(axis=2))
         noise = np.where(is_used[:, :, None] & is_used[:, None], reading_noise, np.eye(jacobians.shape[1]))
         is_known = ~np.isnan(noise.sum(axis=(1, 2)))
         noise[~is_known] = np.eye(jacobians.shape[1])

@@ -24,6 +24,7 @@ from .measuring import Measured, complete_column, measure
 from .observations import Observations, Readings, Scans, Sensors
 from .parts import motion_of, sensors_of
 from .region import bounds, corners_in_reach, find_region, warn_if_many_are_outside
+from .rounding import with_beam_times
 from .sensing import Platform
 
 CUTOFF = 10  # in standard deviations of a detection
@@ -40,7 +41,8 @@ def observe(dataset: Dataset) -> Observations:
     sensor = sensing.sensor_of(dataset, "detections", names)
     measured = []
     for index, (values, platform) in enumerate(zip(stated, platforms, strict=True)):
-        measured.append(measure(dataset, chart, np.flatnonzero(sensor == index), values, platform))
+        detections = measure(dataset, chart, np.flatnonzero(sensor == index), values, platform)
+        measured.append(with_beam_times(detections, platform))
     schedule = scanning.schedule(dataset, names, measured, [values.get("period") for values in stated])
     step = scanning.usual_step(schedule)
 
@@ -181,10 +183,12 @@ def _locate(
             region = find_region(dataset, chart, located_points)
 
     if dataset.model.region is not None:
+        points = np.concatenate([places.points[places.located] for places in found])
+        is_any_inside = np.all((points >= region[:, 0]) & (points <= region[:, 1]), axis=1).any()
         positions = [
             places.points[~np.isnan(detections.column("x"))] for detections, places in zip(measured, found, strict=True)
         ]
-        warn_if_many_are_outside(dataset, region, np.concatenate(positions))
+        warn_if_many_are_outside(dataset, region, np.concatenate(positions) if is_any_inside else points)
     return region, found
 
 
@@ -225,7 +229,8 @@ def _gathered(measured: list[Measured], parts: list[np.ndarray], fill: float = n
     shape = np.max([part.shape for part in parts], axis=0)
     gathered = np.full((sum(map(len, parts)), *shape[1:]), fill, parts[0].dtype)
     for detections, part in zip(measured, parts, strict=True):
-        gathered[(detections.rows, *map(slice, part.shape[1:]))] = part
+        place: tuple[Ints | slice, ...] = (detections.rows, *map(slice, part.shape[1:]))
+        gathered[place] = part
     return gathered
 
 

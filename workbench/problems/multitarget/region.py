@@ -65,7 +65,7 @@ def corners_in_reach(
 
 
 def warn_if_many_are_outside(dataset: Dataset, region: Floats, points: Floats) -> None:
-    """`points` (n, d) are those that were measured as positions, since a radar's clutter reaches as far as it sees."""
+    """`points` (n, d) should mostly be inside. A radar's need not be, since its clutter reaches as far as it sees."""
     outside = np.any((points < region[:, 0]) | (points > region[:, 1]), axis=1)
     if outside.sum() > len(dataset.observed) / 4:
         order = "[west, east, south, north]" if dataset.space.geographic else "[xmin, xmax, ymin, ymax]"

@@ -19,6 +19,7 @@ from .sensing import has_any, sensor_of
 from .turning import turns_of
 
 NO_SENSOR = -1  # that of a scan in which nothing looked
+PERIOD_TOLERANCE = 0.1  # an antenna's rate may differ by this share from the one on its data sheet
 REGULAR_SHARE = 0.75  # of a sensor's gaps must be one step, for the longer ones to have skipped some scans
 
 
@@ -57,6 +58,7 @@ def schedule(dataset: Dataset, names: list[str], measured: list[Measured], perio
         keys_of_detections[detections.rows] = _scan_keys(looks.of_detections, sensor)
         other_keys.append(_scan_keys(looks.others, sensor))
         found_periods.append(looks.period)
+        _warn_of_another_period(dataset, names[sensor], periods[sensor], looks.period)
 
     detected, run_lengths = runs(keys_of_detections)  # a scan's detections mostly follow each other
     scans = np.unique(np.concatenate([detected, *other_keys]))
@@ -76,6 +78,14 @@ def usual_step(scans: Schedule) -> float:
         if len(gaps):
             steps.append(float(np.quantile(gaps, 0.5, method="lower")))
     return max(steps, default=1.0)
+
+
+def _warn_of_another_period(dataset: Dataset, name: str, stated: float | None, found: float | None) -> None:
+    if stated and found and abs(found / stated - 1) > PERIOD_TOLERANCE:
+        dataset.warnings.append(
+            f"the period of {name or 'the sensor'} is {stated:g}, but its bearings turn once in {found:.3g}, and that "
+            "is used"
+        )
 
 
 def _looks(detections: Measured, listed: Floats, skipped: Floats, period: float | None) -> _Looks:

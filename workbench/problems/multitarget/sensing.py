@@ -138,7 +138,7 @@ def _check_values(where: str, values: dict[str, Any]) -> None:
     if values.get("min_range", 0) >= values.get("max_range", np.inf):
         raise InputError(f"{where}: min_range must be below max_range")
     for key, value in values.items():
-        if key.startswith("offset_") and not isinstance(value, int | float):
+        if key.startswith("offset_") and not (isinstance(value, int | float) and np.isfinite(value)):
             raise InputError(f"{where}: {key} = {value!r}: should be a number")
 
 
@@ -181,7 +181,7 @@ def _platform(times: Floats, poses: Floats) -> Platform:
     times = times[order]
     poses = poses[order]
     is_stated = ~np.isnan(poses)
-    has_field = is_stated.any(axis=0)
+    has_field = np.asarray(is_stated.any(axis=0))
     poses[is_stated[:, HEADING], HEADING] = np.unwrap(poses[is_stated[:, HEADING], HEADING], period=360)
     for field, rows in enumerate(is_stated.T):
         poses[:, field] = np.interp(times, times[rows], poses[rows, field]) if rows.any() else 0.0

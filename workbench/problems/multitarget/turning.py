@@ -56,6 +56,8 @@ def turns_of(plots: Measured, period: float | None) -> Turns | None:
         return None
 
     turns = _by_bearing(plots, period)
+    if turns is None and period is not None:  # the stated one may be wrong
+        turns = _by_bearing(plots, None)
     are_times_shared = len(plots.stamps) >= 2 * len(distinct)
     if period is None and (turns is not None or not are_times_shared):
         period = _recurrence_time(plots)
