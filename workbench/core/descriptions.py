@@ -45,7 +45,7 @@ class Binding:
         """Whether the name still has that value, and nobody has written into it if it is an array."""
         if self._namespace.get(self._name) is not self._value:
             return False
-        return self._contents is None or bool(self._value.tobytes() == self._contents)
+        return self._contents is None or bool(np.asarray(self._value).tobytes() == self._contents)
 
 
 @dataclass

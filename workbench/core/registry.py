@@ -316,7 +316,7 @@ def motion(
     """
     entries = _names(f"the motion {name}", "state", state)
     positions = ("x", "y", "z") if "z" in entries else ("x", "y")
-    expected = positions
+    expected: tuple[str, ...] = positions
     if {"vx", "vy", "vz"} & set(entries):
         expected += tuple(f"v{axis}" for axis in positions)
     if entries[: len(expected)] != expected:
