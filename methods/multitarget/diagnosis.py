@@ -7,7 +7,7 @@ from workbench.problems.multitarget import Observations, Parts
 from workbench.toolkit import kalman
 from workbench.toolkit.association import NONE
 
-from .reporting import States
+from .reporting import States, has_no_spare_reading
 from .trajectories.association import Association
 from .trajectories.offsets import fit_offsets, with_twins_joined
 from .trajectories.smoothing import Trajectories
@@ -71,7 +71,7 @@ def _squared_residuals(data: Observations, parts: Parts, states: States, last: I
 
 def _offsets_seen(data: Observations, parts: Parts, states: States, labels: Ints) -> str:
     """What the tracks of the record's first rows say of offsets between the sensors; "" if nothing."""
-    if len(parts.sensors) < 2 or not len(states.track):
+    if len(parts.sensors) < 2 or not len(states.track) or has_no_spare_reading(data):
         return ""
     twins = with_twins_joined(data, labels)
     rows = np.flatnonzero(labels != NONE)[:SAMPLE]

@@ -63,7 +63,7 @@ def estimate_of(
         velocities=states.means[:, d:size] if size > d else None,
         existence=states.existence,
     )
-    if not len(unobserved) and _may_have_ghosts(data, states):
+    if not len(unobserved) and has_no_spare_reading(data) and len(np.unique(states.times)) < len(states.times):
         estimate.warnings.append(
             "any reading of one sensor fits any of the other, so a track may be a ghost, where those of two targets "
             "cross; radius95 does not allow for that, and a third sensor would rule it out"
@@ -83,11 +83,10 @@ def estimate_of(
     return estimate
 
 
-def _may_have_ghosts(data: Observations, states: States) -> bool:
-    """Whether there are tracks at one time, and two sensors that give only just enough numbers to fix a position."""
+def has_no_spare_reading(data: Observations) -> bool:
+    """Whether two sensors give only just enough numbers to fix a position, so that neither can check the other."""
     counts = [len(set(data.sensors.measures[sensor]) - {"range_rate"}) for sensor in np.unique(data.sensor)]
-    is_just_enough = len(counts) == 2 and sum(counts) == data.dimensions and not data.readings.located.any()
-    return is_just_enough and len(np.unique(states.times)) < len(states.times)
+    return len(counts) == 2 and sum(counts) == data.dimensions and not data.readings.located.any()
 
 
 def unobserved_axes(data: Observations, parts: Parts) -> Bools:

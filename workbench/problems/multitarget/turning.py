@@ -15,6 +15,7 @@ from .measuring import Measured
 
 ON_BEAM = 0.02  # of a turn: the median distance of a plot's bearing from the beam, at its time
 LEAST_TURNS = 3
+REGULAR_SHARE = 0.8  # of the gaps; plots that filled so many of a clock's ticks by chance would be two to a tick
 SAMPLE = 1000  # plots, among which recurrences are looked for
 NEIGHBOURS = 4  # of a plot, which may be the same target's
 RECURRENCE_WIDTH = 0.02  # the times of recurrence agree to within this share of the period
@@ -55,10 +56,14 @@ def turns_of(plots: Measured, period: float | None) -> Turns | None:
     if period is not None and usual_gap > period / 2:
         return None
 
+    are_times_shared = len(plots.stamps) >= 2 * len(distinct)
+    is_regular = np.mean(np.abs(np.diff(distinct) / usual_gap - 1) < RECURRENCE_WIDTH) > REGULAR_SHARE
+    if period is None and is_regular and not are_times_shared:  # plain scans, even if a target goes round and round
+        return None
+
     turns = _by_bearing(plots, period)
     if turns is None and period is not None:  # the stated one may be wrong
         turns = _by_bearing(plots, None)
-    are_times_shared = len(plots.stamps) >= 2 * len(distinct)
     if period is None and (turns is not None or not are_times_shared):
         period = _recurrence_time(plots)
         if period is not None and period < 2 * usual_gap:  # targets recur at each time, as one that circles the sensor
