@@ -55,7 +55,7 @@ def _positions(data: Observations, points: Floats) -> Floats:
 
 def _dot_style(count: int) -> dict[str, Any]:
     size = 4 if count < MANY_DETECTIONS else 1.5
-    return {"s": size, "color": MUTED, "linewidths": 0, "label": "detection"}
+    return {"s": size, "color": MUTED, "linewidths": 0, "label": "detection" if count else None}
 
 
 def _shown_detections(data: Observations, tracks: pd.DataFrame) -> Ints:

@@ -1,8 +1,8 @@
 """The times of a turning antenna's plots, where its clock is coarse: whole seconds, say, for a turn of 4.8 s.
 
 The bearing is then the better clock. If the beam turns steadily at f turns a second, a plot at the time t has the
-bearing f t + c, in turns. So exp(2 pi i bearing) is a tone in t, and the peak of its spectrum gives f and c. Those say in
-which turn each plot was made, and a straight line through the stamps gives its time.
+bearing f t + c, in turns. So exp(2 pi i bearing) is a tone in t, and the peak of its spectrum gives f and c. Those say
+in which turn each plot was made, and a straight line through the stamps gives its time.
 """
 
 import numpy as np
