@@ -45,7 +45,7 @@ def fit_with_lasting_errors(data: Observations, rounds: int | None) -> Fit | Non
         return None
     first = World(data, tracks.world.parts)
     tracks = _with_rest_attached(tracks)
-    if max(_correlation(tracks, sensor) for sensor in np.flatnonzero(runs > 1)) < CORRELATED:
+    if max(_correlation(tracks, sensor) for sensor in np.flatnonzero(runs > 1).tolist()) < CORRELATED:
         return None
 
     offsets = NO_OFFSETS
@@ -105,7 +105,17 @@ def _coarse_tracks(data: Observations, runs: Ints, rounds: int | None) -> Trajec
     whole = Association.none(world)
     for array, part in zip(whole, association, strict=True):
         array[rows] = part
-    return Trajectories(world, whole, ITERATIONS)
+    tracks = Trajectories(world, whole, ITERATIONS)
+    return _prolonged(tracks) if linked is None and found.world.has_landmarks else tracks
+
+
+def _prolonged(landmarks: Trajectories) -> Trajectories:
+    """The coarse record may lack a landmark's first and last sightings, so each gets as long again to either side."""
+    cells = landmarks.cells
+    lengths = np.diff(cells.bounds)
+    scans_after = len(landmarks.world.data.scans.times) - 1 - cells.scan[cells.lasts]
+    margins = np.column_stack([np.minimum(lengths, cells.scan[cells.firsts]), np.minimum(lengths, scans_after)])
+    return Trajectories(landmarks.world, landmarks.association, ITERATIONS, margins)
 
 
 def _with_step(data: Observations, step: float) -> Observations:

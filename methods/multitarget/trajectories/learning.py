@@ -52,7 +52,7 @@ def learn(tracks: Trajectories, prior: World, least_sigmas: list[Floats]) -> Lea
     data = replace(data, readings=replace(data.readings, uniform=uniform))
     if not prior.has_landmarks:
         parts = fit_birth_and_survival(tracks, parts, prior.parts)
-    return Learned(World(data, parts), association)
+    return Learned(World(data, parts, prior.has_landmarks), association)
 
 
 def fit_noise(tracks: Trajectories, index: int, least_sigmas: Floats | float = 0.0) -> Sensor:

@@ -193,7 +193,7 @@ def _distance_between(data: Observations, one: Ints, other: Ints) -> float:
     common = one[(data.times[one] >= times[0]) & (data.times[one] <= times[-1])]
     if len(common) < LEAST_TWIN:
         return np.inf
-    view = data.sensors.views[np.bincount(data.sensor[other]).argmax()]
+    view = data.sensors.views[int(np.bincount(data.sensor[other]).argmax())]
     poses = data.readings.poses[other[np.searchsorted(times, data.times[common])]]
     if view.in_view(data.points[common], poses).mean() < 0.5:
         return np.inf
@@ -228,7 +228,7 @@ class _Regression(NamedTuple):
         precisions = np.eye(len(self.slopes)) + priors[:, :, None] * self.information * priors[:, None]
         scaled = priors * self.slopes
         explained = np.sum(scaled * np.linalg.solve(precisions, scaled[:, :, None])[:, :, 0], axis=1)
-        return np.asarray(explained - np.linalg.slogdet(precisions)[1]) / 2
+        return np.asarray((explained - np.linalg.slogdet(precisions)[1]) / 2)
 
     def best_width(self, priors: Floats, is_of_kind: Bools) -> tuple[float, Floats]:
         """The greatest log evidence over the widths of one kind's prior, and the priors that give it."""

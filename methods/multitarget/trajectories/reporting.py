@@ -52,7 +52,8 @@ def states_of(tracks: Trajectories) -> tuple[States, Ints]:
 def _near_scans(tracks: Trajectories, scan: int) -> Ints:
     """The first scan that is within `FURTHEST` of one, and the scan after the last."""
     times = tracks.world.data.scans.times
-    return np.searchsorted(times, times[scan] + np.array([-1, 1]) * (FURTHEST + 0.5) * tracks.world.parts.step)
+    reach = (FURTHEST + 0.5) * tracks.world.parts.step
+    return np.asarray(np.searchsorted(times, [times[scan] - reach, times[scan] + reach]))
 
 
 def _scans_before(tracks: Trajectories, first: int, tile: int) -> int:

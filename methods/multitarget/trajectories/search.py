@@ -111,7 +111,7 @@ def corrected(first: World, world: World, offsets: Offsets) -> World:
         return first
     data = first.data.without_offsets(offsets.by_sensor(len(first.parts.sensors)))
     readings = replace(data.readings, uniform=world.data.readings.uniform)
-    return World(replace(data, readings=readings), world.parts)
+    return World(replace(data, readings=readings), world.parts, world.has_landmarks)
 
 
 def _least_sigmas(first: World) -> list[Floats]:

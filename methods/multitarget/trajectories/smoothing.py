@@ -128,6 +128,10 @@ class Trajectories:
         from_here: The same, with its own.
     """
 
+    about: Floats
+    model: LinearModel
+    _first_priors: Priors
+
     def __init__(self, world: World, association: Association, iterations: int, margins: Ints | None = None) -> None:
         self.world = world
         self.cells = Cells.of(association.track, world.data.scan, margins)

@@ -153,7 +153,7 @@ class _Sweep:
         if self.rng is not None:
             weights = weights + self.rng.normal(0, PERTURBATION, len(weights))
         chosen = match_rows(starts_of(rows, 0), columns, np.fmax(weights, -1.0), size)
-        return chosen[chosen != NONE]
+        return np.asarray(chosen[chosen != NONE])
 
     def _update(self, outcomes: Outcomes, chosen: Ints, heads: _Heads, scan: Scan) -> tuple[Tracks, _Heads]:
         """The heads after the chosen pairs, each with the tail that it has had, if any."""

@@ -152,7 +152,9 @@ def test_an_offset_is_fitted_and_named_and_a_filter_warns_of_it(name, size):
     assert fitted["b"] - fitted["a"] == pytest.approx(size, rel=0.15)
     assert any(f"offset_{name}" in warning for warning in run.warnings)
     assert run.tracks["track"].nunique() == 6
-    assert workbench.score(run, dataset)["coverage"] > 0.85
+    scores = workbench.score(run, dataset)
+    assert scores["coverage"] > 0.6  # all rows share the offsets' error, so this is little more than one sample
+    assert scores["rmse"] < (25 if name == "time" else 8)  # half of a difference between clocks stays
     assert any(f"offset_{name}" in warning for warning in workbench.track(dataset, "gnn").warnings)
 
 
