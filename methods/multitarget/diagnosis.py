@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from workbench.arrays import Ints
+from workbench.arrays import Bools, Floats, Ints
 from workbench.problems.multitarget import Observations, Parts
 from workbench.toolkit import kalman
 from workbench.toolkit.association import NONE
@@ -17,6 +17,7 @@ MISFIT = 1.5  # times what the model expects, past which it is contradicted
 BY_CHANCE = 5.0  # standard deviations of a count or a sum of squares, that are allowed besides
 SAMPLE = 2000  # rows that are enough to judge the noise by
 UNLABELLED_EACH = 3  # detections that a track takes before it is reported
+STRAY = 5.0  # standard deviations from its track, past which a reading was taken by a hypothesis that then lost
 ADVICE = "multi-smoother fits the model's values"
 
 
@@ -69,6 +70,17 @@ def _squared_residuals(data: Observations, parts: Parts, states: States, last: I
     return found, expected
 
 
+def _are_strays(data: Observations, parts: Parts, rows: Ints, means: Floats) -> Bools:
+    """(m,) whether each of some detections fixes no position, and is far from its track's state (m, d)."""
+    are_strays = np.zeros(len(rows), bool)
+    for index, sensor in enumerate(parts.sensors):
+        places = np.flatnonzero((data.sensor[rows] == index) & ~data.readings.located[rows])
+        values = data.readings.values[rows[places], : len(sensor.measures)]
+        residuals = kalman.wrap(values - sensor.read(means[places], data.readings.poses[rows[places]]), sensor.periods)
+        are_strays[places] = np.any(np.abs(residuals) > STRAY * sensor.sigmas, axis=1)
+    return are_strays
+
+
 def _offsets_seen(data: Observations, parts: Parts, states: States, labels: Ints) -> str:
     """What the tracks of the record's first rows say of offsets between the sensors; "" if nothing."""
     if len(parts.sensors) < 2 or not len(states.track) or has_no_spare_reading(data):
@@ -88,6 +100,7 @@ def _offsets_seen(data: Observations, parts: Parts, states: States, labels: Ints
     wanted = labels[rows] * len(instants) + np.searchsorted(instants, data.times[rows])
     guesses = order[np.minimum(np.searchsorted(keys[order], wanted), len(order) - 1)]
     association.track[rows[keys[guesses] != wanted]] = NONE
+    association.track[rows[_are_strays(data, parts, rows, states.means[guesses])]] = NONE
     association.means[rows] = states.means[guesses]
     association.covariances[rows] = states.covariances[guesses]
     offsets = fit_offsets(Trajectories(world, association, iterations=1))

@@ -181,6 +181,20 @@ def test_what_cannot_be_observed_is_never_sure(columns, warning, method):
     assert (run.tracks["radius95"] > 100).sum() >= 0.9 * len(errors)
 
 
+@pytest.mark.parametrize("region", [None, [-3000, 3000, -3000, 3000]])
+def test_three_sensors_of_bearings_in_a_vast_region(region, method):
+    run = track(network(["bearing"], ["bearing"], ["bearing"], region=region), method)
+    assert_followed(run.tracks, 7.0)
+    assert not any("offset" in text for text in run.warnings)
+
+
+def test_a_filter_names_the_offset_of_a_sensor_of_bearings():
+    dataset = network(POLAR, ["bearing"])
+    plots = dataset.observed.assign(bearing=dataset.observed["bearing"] + 0.6 * (dataset.observed["sensor"] == "b"))
+    run = track(radars.dataset(plots, dataset.tables["sensors"]), "pmbm")
+    assert any("offset_bearing" in text for text in run.warnings)
+
+
 def test_two_sensors_of_bearings_are_warned_of_ghosts_and_of_no_offset(method):
     run = track(network(["bearing"], ["bearing"]), method)
     assert any("ghost" in text for text in run.warnings)

@@ -53,9 +53,10 @@ def observe(dataset: Dataset) -> Observations:
         if not platform.has_site and len(measured[index].rows) and sensors[index].built_in:
             platforms[index] = amid(platform, found[index].points)
             measured[index] = measured[index]._replace(poses=platforms[index].at(measured[index].times))
-    views = [
-        _view(dataset, names, *facts, region) for facts in zip(names, measured, found, sensors, stated, strict=True)
-    ]
+    is_any_located = any(places.located.any() for places in found)
+    views = []
+    for facts in zip(names, measured, found, sensors, stated, strict=True):
+        views.append(_view(dataset, names, *facts, region, is_any_located=is_any_located))
     views = [replace(view, period=period) for view, period in zip(views, schedule.periods, strict=True)]
     unused.warn_of_unused(dataset, measured, stated, platforms, dimensions)
 
@@ -208,18 +209,22 @@ def _view(
     sensor: Sensor,
     stated: dict[str, Any],
     region: Floats,
+    *,
+    is_any_located: bool,
 ) -> Detection:
+    """Among bearings alone no sector is guessed: two sensors' lines would make ghosts where a third seems blind."""
     view = coverage.detection_of(detections, sensor, stated, region)
     coverage.check_view(dataset, name, view, detections, found, sensor)
     if len(names) == 1 or not sensor.built_in:
         return view
     apparent = coverage.with_apparent_view(view, detections, found)
     if apparent.field_of_view <= view.field_of_view / 2:
+        taken = "so it is taken to see just that sector" if is_any_located else "but it is taken to see all round"
         dataset.warnings.append(
-            f"{name} has no field_of_view, and its bearings span only {apparent.field_of_view:.0f} degrees, so it is "
-            "taken to see just that sector; state heading and field_of_view in sensors.csv"
+            f"{name} has no field_of_view, and its bearings span only {apparent.field_of_view:.0f} degrees, {taken}; "
+            "state heading and field_of_view in sensors.csv"
         )
-    return apparent
+    return apparent if is_any_located else replace(view, max_range=apparent.max_range)
 
 
 def _gathered(measured: list[Measured], parts: list[np.ndarray], fill: float = np.nan) -> np.ndarray:
