@@ -9,6 +9,7 @@ from workbench.arrays import Floats, Ints
 from workbench.toolkit.association import NONE
 
 from .association import Association
+from .ghosts import without_ghosts
 from .learning import learn
 from .offsets import Offsets, fit_offsets
 from .smoothing import Trajectories
@@ -62,7 +63,7 @@ def search(starts: list[Start], rounds: int | None, offsets: Offsets) -> Fit:
 
     rounds = ROUNDS if rounds is None else rounds
     for number in range(rounds):
-        fit = refit(first, Fit(screened(world, best.association, ITERATIONS), offsets))
+        fit = refit(first, Fit(without_ghosts(screened(world, best.association, ITERATIONS)), offsets))
         world = fit.tracks.world
         offsets = fit.offsets
         best = sweep(fit.tracks, initiate=number < rounds - 1)

@@ -8,6 +8,7 @@ from scipy.stats import multivariate_normal
 import workbench
 from workbench.methods.multitarget.trajectories import messages
 from workbench.methods.multitarget.trajectories.association import by_labels
+from workbench.methods.multitarget.trajectories.ghosts import without_ghosts
 from workbench.methods.multitarget.trajectories.learning import fit_detection
 from workbench.methods.multitarget.trajectories.smoothing import Trajectories
 from workbench.methods.multitarget.trajectories.sweeping import sweep
@@ -183,6 +184,23 @@ def test_a_quick_camera_counts_for_less_only_if_its_errors_last(lasts):
     assert any("err alike" in warning for warning in run.warnings) == lasts
     scores = workbench.score(run, dataset)
     assert run.tracks["track"].nunique() == 1 and scores["rmse"] < 2 and scores["coverage"] > 0.8
+
+
+def test_ghosts_are_exchanged_for_the_true_crossings():
+    """Two targets in line with a third post. One post's bearings are on the wrong tracks throughout."""
+    rng = np.random.default_rng(0)
+    posts = pd.DataFrame({"sensor": ["a", "b", "c"], "x": [-1000.0, 1000.0, 30.0], "y": [-1000.0, -1000.0, 3000.0]})
+    rows = pd.merge(pd.DataFrame({"time": np.repeat(np.arange(30.0), 2), "target": [0, 1] * 30}), posts, how="cross")
+    east = 4 * np.where(rows["target"] == 0, 1, -0.5) * (rows["time"] - 15) - rows["x"]
+    rows["bearing"] = np.degrees(np.arctan2(east, 300 * rows["target"] - rows["y"])) + rng.normal(0, 0.3, len(rows))
+    model = RATES | {"sigma_bearing": 0.3, "sigma_a": 0.1, "target_speed": 4, "region": [-900, 900, -900, 900]}
+    tables = {"detections": rows[["time", "sensor", "bearing"]], "sensors": posts.assign(field_of_view=360)}
+    data = workbench.Dataset("multitarget", tables, model).observations
+    world = World(data, data.parts())
+
+    true = rows["target"].to_numpy()[data.rows]
+    ghosts = Trajectories(world, by_labels(world, np.where(data.sensor == 0, 1 - true, true)), iterations=4)
+    assert without_ghosts(ghosts).association.track.tolist() in (true.tolist(), (1 - true).tolist())
 
 
 @pytest.mark.parametrize(("scenario", "ratio"), [("turning", 1.3), ("doppler", 1.3), ("bearings", 2.3)])
