@@ -27,7 +27,7 @@ from .links.learning import fit_variances
 from .links.reporting import Rows, rows_of
 from .links.sampling import sample_rows
 from .links.solution import Solution
-from .reporting import States, empty_estimate, estimate_of
+from .reporting import States, empty_estimate, estimate_of, unobserved_axes
 from .starting import Linked, fit_trajectories, link, links_suffice
 from .trajectories.learning import fit_noise
 from .trajectories.offsets import Offsets, spread_of_offsets
@@ -75,7 +75,7 @@ def _estimate_from_trajectories(data: Observations, fit: Fit, samples: int, rng:
 
     sampled = []
     sample = tracks
-    for _ in range(samples if len(tracks.means) else 0):
+    for _ in range(samples if len(tracks.means) and not unobserved_axes(data, world.parts)[0] else 0):
         sample = screened(world, sweep(sample, initiate=False, rng=rng).association, ITERATIONS)
         sampled.append(rows(sample))
     noise = data.point_noise(world.readings.noise)

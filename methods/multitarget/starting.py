@@ -21,6 +21,7 @@ from .links import tuned
 from .links.findings import fitted_values
 from .links.search import search
 from .links.solution import Solution
+from .reporting import unobserved_axes
 from .trajectories.association import Association, by_filter
 from .trajectories.offsets import NO_OFFSETS, Offsets, fit_offsets, with_twins_joined
 from .trajectories.search import Fit, Start, corrected
@@ -98,13 +99,16 @@ def link(data: Observations, rounds: int | None, *, camera: bool) -> Linked | No
     offsets = fit_offsets(linked.trajectories(data, twins))
     if not offsets.names:
         return linked
-    for _ in range(OFFSET_FITS):
+    for fit in range(OFFSET_FITS):
         shifted = data.without_offsets(offsets.by_sensor(len(data.sensors.names)))
         again = Linked(search(_as_points(shifted, rows), rounds, camera=camera), rows, offsets)
         if again.solution.prune_tracks() <= linked.solution.prune_tracks():
             break
         linked = again
-        offsets = fit_offsets(linked.trajectories(data), offsets)
+        if fit + 1 < OFFSET_FITS:
+            offsets = fit_offsets(linked.trajectories(data), offsets)
+        if offsets.agree_with(linked.offsets):
+            break
     return linked
 
 
@@ -119,6 +123,8 @@ def fit_trajectories(data: Observations, rounds: int | None, *, try_landmarks: b
     offsets = NO_OFFSETS if linked is None else linked.offsets
     guessed = with_guesses(data, linked)
     firsts = [World(data, _with_runs_of_misses(guessed.parts(), data))]
+    if unobserved_axes(data, firsts[0].parts)[0]:  # no likelihood can choose among places that all fit alike
+        return Fit(Trajectories(firsts[0], by_filter(firsts[0]), iterations=1), offsets)
     if _needs_sigma_a(data):
         steady = _as_landmarks(data) if try_landmarks else _as_steady(data, guessed)
         firsts.append(World(data, _with_runs_of_misses(steady.parts(), data), has_landmarks=try_landmarks))

@@ -57,10 +57,14 @@ def region_rate(birth: Birth) -> float:
     return float(max(birth.rate, UNFORESEEN * birth.places.rate.sum(), LEAST_BIRTHS))
 
 
-def targets_at_first_look(detection: Detection, count: int, share_in_view: float) -> float:
-    """How many are in the region already: what a look of `count` clearly holds beyond its clutter, or could hide."""
+def targets_at_first_look(birth: Birth, detection: Detection, count: int, share_in_view: float) -> float:
+    """How many are in the region already: what a look of `count` clearly holds beyond its clutter, or could hide.
+
+    If most targets start at known places, the clutter hides only the region's share of that.
+    """
     doubt = np.sqrt(detection.clutter_rate)
-    detected = max(count - detection.clutter_rate - 2 * doubt, doubt, 1)
+    hidden = max(doubt, 1) * region_rate(birth) / (region_rate(birth) + birth.places.rate.sum())
+    detected = max(count - detection.clutter_rate - 2 * doubt, hidden)
     return float(detected / detection.p_detect / max(share_in_view, LEAST_VIEW))
 
 

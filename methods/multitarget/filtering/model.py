@@ -125,7 +125,9 @@ class Model:
 
     def first_undetected(self, sensor: int, count: int, in_view: Floats) -> Floats:
         """(tiles + places,) the targets before the first scan, which has `count` detections."""
-        present = targets_at_first_look(self.parts.detections[sensor], count, in_view[: self.tiles].mean())
+        present = targets_at_first_look(
+            self.parts.birth, self.parts.detections[sensor], count, in_view[: self.tiles].mean()
+        )
         undetected = self.birth_rates.copy()
         undetected[: self.tiles] += present * self.parts.birth.shares
         return undetected

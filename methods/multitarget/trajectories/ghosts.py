@@ -73,7 +73,7 @@ def _exchanges(tracks: Trajectories, sensors: list[int]) -> list[_Exchange]:
 
 
 def _separations(tracks: Trajectories, chosen: np.ndarray, index: int) -> Floats:
-    """(t, t, scans) between the readings of the chosen tracks in a sensor's scans, in its sigmas; NaN if one is absent."""
+    """(t, t, scans) between the chosen tracks' readings in a sensor's scans, in its sigmas; NaN if one is absent."""
     cells = tracks.cells
     all_scans = tracks.world.data.scans
     sensor = tracks.world.parts.sensors[index]

@@ -54,6 +54,13 @@ class Offsets(NamedTuple):
             offsets[sensor][name] = float(mean)
         return offsets
 
+    def agree_with(self, other: "Offsets") -> bool:
+        """Whether those are of the same things, and within a standard error of these."""
+        if self.names != other.names:
+            return False
+        change = self.means - other.means
+        return bool(change @ np.linalg.pinv(self.covariance, hermitian=True) @ change <= len(change))
+
     def described(self, sensor_names: list[str]) -> str:
         """Those that are clear by themselves; and of a kind that has none, the clearest difference."""
         errors = np.sqrt(self.covariance.diagonal())

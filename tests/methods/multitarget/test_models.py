@@ -177,6 +177,7 @@ def test_what_cannot_be_observed_is_never_sure(columns, warning, method):
     run = track(network(*columns, places={"a": (-500, 0, 0), "b": (500, 0, 0)}), method)
     assert any(warning in text for text in run.warnings)
     errors, _ = radars.errors(run.tracks)
+    assert len(errors) > 10
     assert np.sum(errors > run.tracks["radius95"]) <= 0.1 * len(errors)
     assert (run.tracks["radius95"] > 100).sum() >= 0.9 * len(errors)
 

@@ -191,8 +191,8 @@ def test_ghosts_are_exchanged_for_the_true_crossings():
     rng = np.random.default_rng(0)
     posts = pd.DataFrame({"sensor": ["a", "b", "c"], "x": [-1000.0, 1000.0, 30.0], "y": [-1000.0, -1000.0, 3000.0]})
     rows = pd.merge(pd.DataFrame({"time": np.repeat(np.arange(30.0), 2), "target": [0, 1] * 30}), posts, how="cross")
-    east = 4 * np.where(rows["target"] == 0, 1, -0.5) * (rows["time"] - 15) - rows["x"]
-    rows["bearing"] = np.degrees(np.arctan2(east, 300 * rows["target"] - rows["y"])) + rng.normal(0, 0.3, len(rows))
+    east = 4 * (rows["time"] - 15) - rows["x"]
+    rows["bearing"] = np.degrees(np.arctan2(east, 100 * rows["target"] - rows["y"])) + rng.normal(0, 0.3, len(rows))
     model = RATES | {"sigma_bearing": 0.3, "sigma_a": 0.1, "target_speed": 4, "region": [-900, 900, -900, 900]}
     tables = {"detections": rows[["time", "sensor", "bearing"]], "sensors": posts.assign(field_of_view=360)}
     data = workbench.Dataset("multitarget", tables, model).observations
@@ -200,7 +200,8 @@ def test_ghosts_are_exchanged_for_the_true_crossings():
 
     true = rows["target"].to_numpy()[data.rows]
     ghosts = Trajectories(world, by_labels(world, np.where(data.sensor == 0, 1 - true, true)), iterations=4)
-    assert without_ghosts(ghosts).association.track.tolist() in (true.tolist(), (1 - true).tolist())
+    found = without_ghosts(ghosts).association.track
+    assert found.tolist() in (true.tolist(), (1 - true).tolist())
 
 
 @pytest.mark.parametrize(("scenario", "ratio"), [("turning", 1.3), ("doppler", 1.3), ("bearings", 2.3)])
