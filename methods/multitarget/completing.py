@@ -8,8 +8,10 @@ from workbench import InputError
 from workbench.problems.multitarget import Observations
 
 from .fitted import Fitted
+from .guessing import with_guesses
 from .lasting import fit_with_lasting_errors, with_noise_times
-from .starting import fit_trajectories, link, links_suffice, with_guesses
+from .linked import link, links_suffice
+from .starting import fit_trajectories
 
 
 def completed(data: Observations) -> tuple[Observations, dict[str, Any]]:
@@ -17,7 +19,8 @@ def completed(data: Observations) -> tuple[Observations, dict[str, Any]]:
     if _is_complete(data):
         return data, {}
     if links_suffice(data):
-        guessed = with_guesses(data, link(data, rounds=None, camera=False))
+        linked = link(data, rounds=None, camera=False)
+        guessed = with_guesses(data, None if linked is None else linked.solution)
     else:
         guessed = _with_fitted_parts(data)
 

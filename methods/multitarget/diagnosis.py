@@ -9,8 +9,9 @@ from workbench.toolkit.association import NONE
 
 from .reporting import States, has_no_spare_reading
 from .trajectories.association import Association
-from .trajectories.offsets import fit_offsets, with_twins_joined
+from .trajectories.offsets import fit_offsets
 from .trajectories.smoothing import Trajectories
+from .trajectories.twins import with_twins_joined
 from .trajectories.world import World
 
 MISFIT = 1.5  # times what the model expects, past which it is contradicted

@@ -22,8 +22,10 @@ from workbench.problems.multitarget import Observations, Parts
 from workbench.toolkit import gaussian, kalman
 from workbench.toolkit.association import NONE, match_rows, starts_of
 
+from .guessing import with_guesses
+from .linked import link, links_suffice
 from .links.findings import fitted_values
-from .starting import fit_trajectories, link, links_suffice, with_guesses
+from .starting import fit_trajectories
 from .trajectories.association import Association
 from .trajectories.offsets import NO_OFFSETS, fit_offsets
 from .trajectories.search import FITS, ITERATIONS, Fit, corrected

@@ -20,6 +20,7 @@ from workbench.problems.multitarget import Observations
 
 from .fitted import AGREEMENT, Fitted
 from .lasting import fit_with_lasting_errors, with_noise_times
+from .linked import Linked, link, links_suffice
 from .links import tuned
 from .links.consensus import Consensus, consensus
 from .links.findings import fitted_values, slow_error_variance
@@ -28,7 +29,7 @@ from .links.reporting import Rows, rows_of
 from .links.sampling import sample_rows
 from .links.solution import Solution
 from .reporting import States, empty_estimate, estimate_of, unobserved_axes
-from .starting import Linked, fit_trajectories, link, links_suffice
+from .starting import fit_trajectories
 from .trajectories.learning import fit_noise
 from .trajectories.offsets import Offsets, spread_of_offsets
 from .trajectories.reporting import extended, states_of

@@ -5,7 +5,7 @@
     sweeping      a filter that knows those futures, and so finds a better association
     ghosts        exchanges between tracks at the wrong crossings of bearings
     learning      the model's values, from the smoothed tracks
-    offsets       the offsets between the sensors, likewise
+    offsets       the offsets between the sensors, likewise; `twins` first joins the tracks that a large one has doubled
 
 `search` takes them by turns. The user's functions are called on arrays of sigma points, and the kernels see matrices.
 """

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.arrays import Floats
-from workbench.models import Detection, Motion, Sensor, relative_density
+from workbench.models import POSE, Detection, Motion, Sensor, relative_density
 from workbench.problems.multitarget import Observations, Parts
 from workbench.toolkit import kalman, pseudo_counts
 from workbench.toolkit.association import NONE
@@ -191,7 +191,7 @@ def clutter_map(data: Observations, parts: Parts, association: Association) -> F
         values = data.readings.values[rows, : len(sensor.measures)]
         deviations = values - detection.limits.mean(axis=1)
         if "bearing" in sensor.measures:
-            deviations[:, sensor.measures.index("bearing")] -= data.readings.poses[rows, 3]
+            deviations[:, sensor.measures.index("bearing")] -= data.readings.poses[rows, POSE.index("heading")]
         places = kalman.wrap(deviations, sensor.periods) / np.diff(detection.limits)[:, 0] + 0.5
         if places.shape[1] == 1:  # numbers that are even, whatever the rows' order, stand for a second reading
             places = np.column_stack([places, np.arange(len(rows)) * (np.sqrt(5) - 1) / 2 % 1])

@@ -7,8 +7,6 @@ general asynchronous sensors", 2005).
 Offsets of one kind, such as those in bearing, share a Gaussian prior. A kind is used only if some width of that prior
 raises the evidence clearly. The prior also settles what the data cannot: of two sensors of positions that differ by 3,
 each is taken to be off by 1.5, give or take as much.
-
-An offset that is far over the noise gives each target a twin track for each sensor, so those are joined first.
 """
 
 import math
@@ -18,7 +16,6 @@ import numpy as np
 
 from workbench.arrays import Bools, Floats, Ints
 from workbench.problems.multitarget import Observations
-from workbench.toolkit.association import NONE
 
 from .messages import regress_innovations
 from .smoothing import Trajectories
@@ -27,9 +24,6 @@ from .world import World
 CLEAR_EVIDENCE = 10.0  # in logs, that a kind must add
 WIDTHS = np.geomspace(1, 1e4, 25)  # of a prior, in standard errors of the kind's best measured offset
 NAMED = 3.0  # standard errors, from which an offset or a difference is told
-LEAST_TWIN = 5  # detections of each, in their common time
-MOST_TWINS = 200  # the longest tracks, among which twins are looked for
-SHARED = 0.3  # the cosine between two tracks' counts by sensor, below which they are of different sensors
 
 
 class Offsets(NamedTuple):
@@ -161,51 +155,6 @@ def spread_of_offsets(tracks: Trajectories, offsets: Offsets) -> Floats:
         spread += moves[:, :, None] * moves[:, None]
     tracks.solve(tracks.model)
     return spread
-
-
-def with_twins_joined(data: Observations, track: Ints) -> Ints | None:
-    """(n,) the tracks, with each joined to its twin; None unless most of the tracks' detections have a twin.
-
-    Twins are of different sensors, each of which could see the other's, and each is the nearest such to the other.
-    """
-    rows = np.flatnonzero((track != NONE) & data.readings.located)
-    names, number, lengths = np.unique(track[rows], return_inverse=True, return_counts=True)
-    counts = np.zeros((len(names), len(data.sensors.names)))
-    np.add.at(counts, (number, data.sensor[rows]), 1)
-    longest = np.argsort(-lengths)[: min(MOST_TWINS, np.sum(lengths >= LEAST_TWIN))]
-    directions = counts[longest] / np.linalg.norm(counts[longest], axis=1, keepdims=True)
-    candidates = np.argwhere(directions @ directions.T < SHARED)
-    if not len(candidates):
-        return None
-
-    members = [rows[number == one] for one in longest]
-    distances = np.full((len(longest), len(longest)), np.inf)
-    for one, other in candidates:
-        distances[one, other] = _distance_between(data, members[one], members[other])
-    distances = np.maximum(distances, distances.T)
-    nearest = distances.argmin(axis=1)
-    has_twin = np.isfinite(distances.min(axis=1)) & (nearest[nearest] == np.arange(len(longest)))
-    if 2 * lengths[longest[has_twin]].sum() < lengths[longest].sum():
-        return None
-
-    joined = np.full(len(track), NONE)
-    for one in np.flatnonzero(has_twin):
-        joined[members[one]] = min(one, nearest[one])
-    return joined
-
-
-def _distance_between(data: Observations, one: Ints, other: Ints) -> float:
-    """The median distance of one track's detections from the other track, or infinity if that cannot be its twin."""
-    times = data.times[other]
-    common = one[(data.times[one] >= times[0]) & (data.times[one] <= times[-1])]
-    if len(common) < LEAST_TWIN:
-        return np.inf
-    view = data.sensors.views[int(np.bincount(data.sensor[other]).argmax())]
-    poses = data.readings.poses[other[np.searchsorted(times, data.times[common])]]
-    if view.in_view(data.points[common], poses).mean() < 0.5:
-        return np.inf
-    path = np.column_stack([np.interp(data.times[common], times, values) for values in data.points[other].T])
-    return float(np.median(np.linalg.norm(data.points[common] - path, axis=1)))
 
 
 def _possible_offsets(data: Observations) -> tuple[Ints, list[str]]:

@@ -14,9 +14,10 @@ from . import challenge
 from .bound import posterior_cramer_rao
 from .marks import marks
 from .model import Model
-from .observations import Observations, Readings, Scans, Sensors
+from .observations import Observations
 from .observing import cutoff, observe
 from .parts import Parts
+from .sensor_arrays import Readings, Scans, Sensors
 from .simulating import Simulate, simulate
 from .tables import TABLES
 

@@ -21,11 +21,12 @@ from ...toolkit.geometry import Chart
 from . import coverage, locating, scanning, sensing, unused
 from .locating import Located
 from .measuring import Measured, complete_column, measure
-from .observations import Observations, Readings, Scans, Sensors
+from .observations import Observations
 from .parts import motion_of, sensors_of
 from .region import bounds, corners_in_reach, find_region, warn_if_many_are_outside
 from .rounding import with_beam_times
 from .sensing import Platform
+from .sensor_arrays import Readings, Scans, Sensors
 
 CUTOFF = 10  # in standard deviations of a detection
 CHART_RADIUS = 4000e3  # metres from the chart's centre, where it stretches lengths by 7%
