@@ -1,6 +1,6 @@
 """For a method that needs every value of the model: those that are not stated, fitted to the whole record."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,29 +9,47 @@ from workbench.problems.multitarget import Observations
 
 from .fitted import Fitted
 from .guessing import with_guesses
-from .lasting import fit_with_lasting_errors, with_noise_times
+from .lasting import find_tracks, fit_with_lasting_errors, with_noise_times
 from .linked import link, links_suffice
 from .starting import fit_trajectories
+from .trajectories.search import Fit
 
 
-def completed(data: Observations) -> tuple[Observations, dict[str, Any]]:
-    """The observations with all their values, and those that had to be fitted, as `Estimate.fitted` has them."""
+class Completed(NamedTuple):
+    """A record with all its values.
+
+    Attributes:
+        data: Its observations.
+        fitted: The values that had to be fitted, as `Estimate.fitted` has them.
+        misleading: The sensors that locate nothing, and whose errors the fit found to last, if another does locate.
+    """
+
+    data: Observations
+    fitted: dict[str, Any]
+    misleading: list[int]
+
+
+def completed(data: Observations) -> Completed:
+    """The stated values stay as they are."""
     if _is_complete(data):
-        return data, {}
+        return Completed(data, {}, [])
+    misleading = []
     if links_suffice(data):
         linked = link(data, rounds=None, camera=False)
         guessed = with_guesses(data, None if linked is None else linked.solution)
     else:
-        guessed = _with_fitted_parts(data)
+        fit = fit_with_lasting_errors(data, rounds=None) or fit_trajectories(data, rounds=None)
+        guessed = _with_values_of(fit, data)
+        if fit.runs is not None:
+            misleading = np.flatnonzero(~find_tracks(data, fit.runs)).tolist()
 
     sensors = []
     for old, new in zip(data.sensors.stated, guessed.sensors.stated, strict=True):
         sensors.append({key: value for key, value in new.items() if key not in old})
-    return guessed, Fitted(_added(data, guessed), sensors).table(data.sensors.names)
+    return Completed(guessed, Fitted(_added(data, guessed), sensors).table(data.sensors.names), misleading)
 
 
-def _with_fitted_parts(data: Observations) -> Observations:
-    fit = fit_with_lasting_errors(data, rounds=None) or fit_trajectories(data, rounds=None)
+def _with_values_of(fit: Fit, data: Observations) -> Observations:
     parts = fit.tracks.world.parts
     fitted = Fitted.of(parts if fit.runs is None else with_noise_times(parts, 1 / fit.runs), data.step).lacking_in(data)
     guessed = with_guesses(data, None)

@@ -26,7 +26,7 @@ def multi_genie(data: Observations, rng: Generator, truth: Truth) -> Estimate:
     track = _true_tracks(data, truth.labels)
     if np.all(track == NONE):
         return empty_estimate(data)
-    data, fitted = completed(data)
+    data, fitted, _ = completed(data)
     world = World(data, data.parts())
     tracks = extended(Trajectories(world, by_labels(world, track), FIRST_ITERATIONS), FIRST_ITERATIONS)
 

@@ -17,7 +17,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from workbench.arrays import Floats, Ints
+from workbench.arrays import Bools, Floats, Ints
 from workbench.problems.multitarget import Observations, Parts
 from workbench.toolkit import gaussian, kalman
 from workbench.toolkit.association import NONE, match_rows, starts_of
@@ -78,10 +78,15 @@ def _run_lengths(data: Observations) -> Ints:
     return runs
 
 
+def find_tracks(data: Observations, runs: Ints) -> Bools:
+    """(s,) whether each sensor has a part in finding the tracks. The others only refine them."""
+    locates = np.bincount(data.sensor, data.readings.located, len(runs)) > 0
+    return np.asarray(locates | (runs == 1) | ~locates.any())
+
+
 def _coarse_tracks(data: Observations, runs: Ints, rounds: int | None) -> Trajectories | None:
     """The tracks of the coarse record, as trajectories of the whole one; None if it has none."""
-    locates = np.bincount(data.sensor, data.readings.located, len(runs)) > 0
-    takes_part = locates | (runs == 1) | ~locates.any()
+    takes_part = find_tracks(data, runs)
     kept = [np.flatnonzero(data.scans.sensor == sensor)[:: runs[sensor]] for sensor in np.flatnonzero(takes_part)]
     scans = np.sort(np.concatenate(kept))
     rows = np.flatnonzero(np.isin(data.scan, scans))

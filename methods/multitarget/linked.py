@@ -107,8 +107,13 @@ def _as_points(data: Observations, rows: Ints) -> Observations:
     for measures, stated in zip(data.sensors.measures, data.sensors.stated, strict=True):
         is_like_bearing = "elevation" in measures and "sigma_elevation" not in stated and "sigma_bearing" in stated
         sensors.append({"sigma_elevation": stated["sigma_bearing"]} if is_like_bearing else {})
+    return without_other_sensors(data.with_values({}, sensors), rows)
+
+
+def without_other_sensors(data: Observations, rows: Ints) -> Observations:
+    """Some detections, as if the sensors that have none of them had not looked."""
     if len(rows) == len(data.points):
-        return data.with_values({}, sensors)
-    points = data.with_values({}, sensors).take(rows)
-    looking = np.where(np.isin(points.scans.sensor, points.sensor), points.scans.sensor, NONE)
-    return replace(points, scans=replace(points.scans, sensor=looking))
+        return data
+    kept = data.take(rows)
+    looking = np.where(np.isin(kept.scans.sensor, kept.sensor), kept.scans.sensor, NONE)
+    return replace(kept, scans=replace(kept.scans, sensor=looking))

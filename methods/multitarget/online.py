@@ -17,6 +17,7 @@ from .diagnosis import filter_warnings
 from .filtering import Filter, Model, Tracks, run
 from .gm_phd import ProbabilityHypothesisDensity
 from .gnn import GlobalNearestNeighbour
+from .linked import without_other_sensors
 from .pmbm import PoissonMultiBernoulliMixture
 from .reporting import States, empty_estimate, estimate_of
 
@@ -133,7 +134,9 @@ def with_motion(data: Observations, motion: str | None, turn_rate: float) -> Obs
     if motion is None:
         return data
     choice: Any = motion
-    if motion.casefold() == "turns":
+    if motion.casefold() == "constant-velocity":
+        choice = motion.casefold()
+    elif motion.casefold() == "turns":
         turns = [{"name": "steady-turn", "turn_rate": sign * turn_rate / data.step} for sign in (-1, 1)]
         choice = ["constant-velocity", *turns]
     return data.with_values({"motion": choice})
@@ -150,7 +153,9 @@ def track(data: Observations, make_filter: Callable[[Model], Filter], gate: floa
     """
     if not len(data.points):
         return empty_estimate(data)
-    data, fitted = completed(data)
+    whole, fitted, misleading = completed(data)
+    used = np.flatnonzero(~np.isin(whole.sensor, misleading))
+    data = without_other_sensors(whole, used)
     parts = data.parts()
     reports: dict[float | None, Tracks] = {}  # of several scans at one time, the last counts
     labels = np.full(len(data.points), NONE)
@@ -161,13 +166,20 @@ def track(data: Observations, make_filter: Callable[[Model], Filter], gate: floa
     rows = Tracks.joined(list(reports.values()))
     times = np.repeat(np.array(list(reports), np.float64), [len(tracks.name) for tracks in reports.values()])
     states = States(rows.name, times, *rows.moments(), existence=np.minimum(rows.weight, 1))
-    estimate = estimate_of(data, parts, states, labels, sizes=None if data.sizes is None else data.sizes[rows.last])
+    all_labels = np.full(len(whole.points), NONE)
+    all_labels[used] = labels
+    estimate = estimate_of(
+        whole, parts, states, all_labels, sizes=None if data.sizes is None else data.sizes[rows.last]
+    )
     estimate.fitted = fitted
     if if_tangled and belief.approximated:
         estimate.warnings.append(
             f"in {belief.approximated} of {len(data.scans.times)} scans a cluster was {if_tangled}"
         )
     estimate.warnings += filter_warnings(data, parts, states, rows.last, labels)
+    if misleading:
+        names = ", ".join(data.sensors.names[sensor] for sensor in misleading)
+        estimate.warnings.append(f"{names}: not used, since a filter would take errors that last for independent ones")
     if fitted:
         estimate.warnings.append(
             f"{', '.join(fitted)}: not given, and so fitted to the whole record; to be strictly online, give them "

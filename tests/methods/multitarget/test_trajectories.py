@@ -184,6 +184,9 @@ def test_a_quick_camera_counts_for_less_only_if_its_errors_last(lasts):
     assert any("err alike" in warning for warning in run.warnings) == lasts
     scores = workbench.score(run, dataset)
     assert run.tracks["track"].nunique() == 1 and scores["rmse"] < 2 and scores["coverage"] > 0.8
+    online = workbench.track(dataset, "jpda")
+    assert any("camera: not used" in warning for warning in online.warnings) == lasts
+    assert (online.associations.query("sensor == 'camera'")["label"] == "").all() == lasts
 
 
 def test_ghosts_are_exchanged_for_the_true_crossings():
