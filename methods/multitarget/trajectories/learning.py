@@ -64,15 +64,17 @@ def fit_noise(tracks: Trajectories, index: int, least_sigmas: Floats | float = 0
     rows = np.flatnonzero(world.data.sensor[detections] == index)
     cells = tracks.cells.detected[rows]
 
+    variances = np.outer(world.data.scale[detections[rows]], sensor.sigmas) ** 2  # a box's grow with its height
+
     # With S the whole noise and r the smoothed residual, the slope of the log likelihood by S is (u u' - N) / 2.
     whitening = tracks.sensing.whitening[rows]
     jacobians = tracks.model.jacobians[cells]
     residuals = tracks.smoothed_residuals()[rows]
     unexplained = np.eye(residuals.shape[1]) - jacobians @ tracks.covariances[cells] @ jacobians.mT
-    observed = np.einsum("mab,ma->mb", whitening, residuals)[:, :e] ** 2 * sensor.sigmas**2
-    expected = (whitening.mT @ unexplained @ whitening).diagonal(0, 1, 2)[:, :e] * sensor.sigmas**2
+    observed = np.einsum("mab,ma->mb", whitening, residuals)[:, :e] ** 2 * variances
+    expected = (whitening.mT @ unexplained @ whitening).diagonal(0, 1, 2)[:, :e] * variances
 
-    is_sensors = np.isclose(world.readings.noise[detections[rows]].diagonal(0, 1, 2)[:, :e], sensor.sigmas**2, atol=0)
+    is_sensors = np.isclose(world.readings.noise[detections[rows]].diagonal(0, 1, 2)[:, :e], variances, atol=0)
     groups = [key if name in ("x", "y") else name for name, key in zip(sensor.measures, sensor.noise_keys, strict=True)]
     shares_noise = np.equal.outer(groups, groups)
     observed_sums = shares_noise @ np.sum(observed, axis=0, where=is_sensors)

@@ -9,7 +9,7 @@ import workbench
 from workbench.methods.multitarget.trajectories import messages
 from workbench.methods.multitarget.trajectories.association import by_labels
 from workbench.methods.multitarget.trajectories.ghosts import without_ghosts
-from workbench.methods.multitarget.trajectories.learning import fit_detection
+from workbench.methods.multitarget.trajectories.learning import fit_detection, fit_noise
 from workbench.methods.multitarget.trajectories.smoothing import Trajectories
 from workbench.methods.multitarget.trajectories.sweeping import sweep
 from workbench.methods.multitarget.trajectories.world import World
@@ -214,3 +214,16 @@ def test_it_comes_near_the_smoother_that_is_given_the_labels(scenario, ratio):
     ours = workbench.score(workbench.track(dataset, samples=2), dataset)
     assert genie["coverage"] > 0.85
     assert ours["rms_gospa"] < ratio * genie["rms_gospa"]
+
+
+def test_the_noise_of_boxes_is_learned_from_those_of_every_height():
+    times = np.arange(200.0)
+    heights = np.linspace(10, 40, len(times))
+    errors = 0.5 * heights / np.median(heights) * np.random.default_rng(0).normal(size=(2, len(times)))
+    boxes = pd.DataFrame({"time": times, "x": times + errors[0], "y": times + errors[1], "width": 5, "height": heights})
+    model = {"sigma": 1, "sigma_a": 0.001, "target_speed": 1}
+    rates = {"p_detect": 0.9, "clutter_rate": 1, "p_survive": 0.99, "birth_rate": 0.1}
+    data = workbench.Dataset("multitarget", {"detections": boxes}, model | rates).observations
+    world = World(data, data.parts())
+    tracks = Trajectories(world, by_labels(world, np.zeros(len(times), np.int64)), iterations=1)
+    assert fit_noise(tracks, 0).sigmas == pytest.approx([0.5, 0.5], rel=0.1)
