@@ -257,7 +257,7 @@ class Observations:
                 columns such as `var_x` and `cov_xy`.
             labels: (n,) the track of each of our detections; for clutter, a number that is no track's.
             sizes: (m, 2) the widths and heights, if the detections are boxes.
-            velocities: (m, d).
+            velocities: (m, d). One of shape (m,) is a column like any other.
             **columns: Other columns, each (m,).
         """
         dimensions = self.dimensions
@@ -268,7 +268,9 @@ class Observations:
         positions = chart.restore(points[:, :2])
 
         states = points
-        if velocities is not None:
+        if velocities is not None and len(times) and np.shape(velocities) == times.shape:
+            columns["velocities"] = velocities
+        elif velocities is not None:
             states = np.column_stack([points, np.reshape(velocities, (-1, dimensions))])
         if covariances is not None:
             size = states.shape[1] if np.shape(covariances)[-1:] == states.shape[1:] else dimensions

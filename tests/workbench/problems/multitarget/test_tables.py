@@ -26,6 +26,12 @@ def test_detections_are_sorted_into_scans_and_labels_go_back_to_their_rows():
     assert estimate.tracks[["track", "time", "x"]].to_numpy().tolist() == [[1, 1, 1], [1, 2, 5]]
 
 
+def test_a_method_may_have_a_column_of_its_own_that_is_named_velocities():
+    data = observed(detections=POSITIONS)
+    tracks = data.estimate([0, 0], [2, 1], data.points[:2], velocities=[3.0, 4.0]).tracks
+    assert tracks["velocities"].tolist() == [4, 3]
+
+
 @pytest.mark.parametrize(("times", "skipped"), [([0, 1, 2, 3, 4, 6, 7], [5]), ([0, 2, 3, 4, 6, 8, 9], [])])
 def test_only_a_regular_sensor_has_skipped_scans(times, skipped):
     scans = observed(detections=pd.DataFrame({"time": times, "x": 0.0, "y": 0.0})).scans
