@@ -12,7 +12,7 @@ from ...core.clock import seconds
 from ...core.consistency import placed_tables
 from ...core.dataset import Dataset
 from ...core.errors import InputError, unknown
-from ...models import POSE, sensor_keys
+from ...models import POSE, motion_keys, sensor_keys
 from ...models.detection import HEADING
 from ...toolkit.geometry import Chart, EquidistantChart
 from .model import LARGEST_SIGMA_BEARING
@@ -98,7 +98,7 @@ def sensor_of(dataset: Dataset, table: str, names: list[str]) -> Ints:
 def sensor_values(dataset: Dataset, names: list[str]) -> list[dict[str, Any]]:
     """The stated values of each sensor: its own, or else the model's. A moving sensor's rows must agree."""
     keys = [*COMMON_KEYS, *sensor_keys()]
-    shared = {key: value for key, value in dataset.model.stated().items() if key in keys}
+    shared = {key: value for key, value in _shared_values(dataset).items() if key in keys}
     values = [dict(shared) for _ in names]
     for key in keys:
         if has_any(dataset, "sensors", key):
@@ -108,6 +108,12 @@ def sensor_values(dataset: Dataset, names: list[str]) -> list[dict[str, Any]]:
     for name, its_values in zip(names, values, strict=True):
         _check_values(f"{dataset.where('sensors' if 'sensors' in dataset.tables else 'model')}: {name}", its_values)
     return values
+
+
+def _shared_values(dataset: Dataset) -> dict[str, Any]:
+    """Those of `[model]`. A `period` or a `heading` there is the motion's if that takes one, as a spring may."""
+    taken = set(motion_keys(dataset.model.motion)) & {*VIEW_KEYS, "heading"}
+    return {key: value for key, value in dataset.model.stated().items() if key not in taken}
 
 
 def _stated_column(dataset: Dataset, names: list[str], key: str) -> dict[int, Any]:
@@ -144,7 +150,7 @@ def _check_values(where: str, values: dict[str, Any]) -> None:
 
 def platforms(dataset: Dataset, names: list[str], chart: Chart) -> list[Platform]:
     """That of each sensor, on the chart."""
-    heading = dataset.model.heading
+    heading = _shared_values(dataset).get("heading")
     unplaced = Platform(np.zeros(1), np.zeros((1, len(POSE))), has_site=False, has_heading=heading is not None)
     unplaced.poses[0, HEADING] = heading or 0.0
     table = dataset.tables.get("sensors")

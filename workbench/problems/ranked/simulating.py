@@ -47,7 +47,7 @@ class Simulate(SimulateValues):
 class Conditions(NamedTuple):
     """What a scenario knows of its n cycles and s beacons, and its dataset does not tell.
 
-    Args:
+    Attributes:
         delays: (n, s) added to the arrival times, as wrong clocks do.
         audible: Gives (n, s) whether each signal can get through, from the distances (n, s).
         clutter_rates: (n,) in place of the model's one.

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import workbench
+
 radars = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[3] / "radars.py")))
 POLAR = ["range", "bearing"]
 SITE = radars.sites(a=(0, 0))
@@ -85,3 +87,14 @@ def test_dated_plots_have_the_same_turns():
     dates = pd.Timestamp("2024-03-01", tz="UTC") + pd.to_timedelta(plots["time"], unit="s")
     dated = radars.dataset(plots.assign(time=dates), SITE).observations
     assert dated.readings.lags == pytest.approx(radars.dataset(plots, SITE).observations.readings.lags, abs=1e-4)
+
+
+def test_a_period_that_the_motion_takes_is_not_the_antennas():
+    @workbench.motion("swing", state=("x", "y", "vx", "vy"))
+    def swing(states, dt, *, period: float = 1.0):
+        return states, dt / period * np.eye(4)
+
+    detections = pd.DataFrame({"time": np.arange(100), "x": 0.0, "y": 0.0})
+    data = workbench.Dataset("multitarget", {"detections": detections}, {"motion": "swing", "period": 40}).observations
+    assert len(data.scans.times) == 100
+    assert data.parts().motion.modes[0].options == {"period": 40}
