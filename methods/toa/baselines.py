@@ -35,7 +35,7 @@ def in_order(data: toa.Observations, rng: Generator) -> Estimate:
     return estimate
 
 
-@method("toa-genie", problem="toa", oracle=True)
+@method("toa-genie", problem="toa", oracle=True, needs_labels=True)
 def genie(data: toa.Observations, rng: Generator, truth: Truth) -> Estimate:
     """The paper's genie: least squares on each event's own arrivals, in a neighbourhood of its true place."""
     if truth.labels is None or truth.tracks is None:

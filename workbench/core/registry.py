@@ -142,6 +142,7 @@ class Method(Plugin):
     variant_of: str | None = None
     former: str | None = None  # an earlier name, under which it is registered too
     online: bool = False
+    needs_labels: bool = False
 
     @property
     def superseded(self) -> bool:
@@ -269,7 +270,13 @@ def add_problem(problem: Problem) -> Problem:
 
 
 def method(
-    name: str, *, problem: str, oracle: bool = False, formerly: str | None = None, online: bool = False
+    name: str,
+    *,
+    problem: str,
+    oracle: bool = False,
+    formerly: str | None = None,
+    online: bool = False,
+    needs_labels: bool = False,
 ) -> Callable[[Function], Function]:
     """Register `function(data, rng, *, options...) -> Estimate`.
 
@@ -279,10 +286,12 @@ def method(
         oracle: Whether it gets a `Truth` after `rng`.
         formerly: A name that it had before. That keeps working, and both give the same results.
         online: Whether its estimate for a time uses no later observation. Listings and reports say so.
+        needs_labels: Whether an oracle needs the true labels. A comparison leaves it out where there are none, unless
+            it is named.
     """
 
     def add(function: Callable[..., Any]) -> None:
-        entry = Method(name, function, problem, oracle, former=formerly, online=online)
+        entry = Method(name, function, problem, oracle, former=formerly, online=online, needs_labels=needs_labels)
         methods.add(entry)
         if formerly is not None:
             methods.add(replace(entry, name=formerly))

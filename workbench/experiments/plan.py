@@ -184,6 +184,8 @@ def _methods_for(experiment: Experiment, named: list[registry.Method], source: S
         chosen = [method.as_called(mentioned) for method in current if method.problem == problem]
         if isinstance(source, Dataset) and not source.has_answers:
             chosen = [method for method in chosen if not method.oracle]
+        if isinstance(source, Dataset) and not source.is_scenario and source.labels is None:
+            chosen = [method for method in chosen if not method.needs_labels]
 
     if not chosen:
         raise InputError(f"{source.name} is of problem {problem}, and no method here is for that problem")

@@ -144,3 +144,12 @@ def test_targets_that_meet_are_said_to_be_in_doubt():
     dataset = workbench.simulate("targets-coalescing", seed=1)
     run = workbench.track(dataset)
     assert workbench.score(run, dataset)["rms_gospa"] < 1.5 and "exchanged identities" in run.warnings[0]
+
+
+@pytest.mark.parametrize("has_labels", [True, False])
+def test_a_comparison_has_the_genie_only_where_there_are_labels(has_labels, tmp_path):
+    drawn = workbench.simulate("targets-crowd", targets=4, scans=8)
+    labels = drawn.labels if has_labels else None
+    dataset = workbench.Dataset("multitarget", drawn.tables, drawn.model, truth=drawn.truth, labels=labels)
+    summary = workbench.compare(dataset, trials=1, jobs=0, progress=False, out=tmp_path / "out").summary
+    assert set(summary["method"]) == {*ALL, *["multi-genie"] * has_labels}
