@@ -17,16 +17,15 @@ from workbench.toolkit import kalman, pseudo_counts
 from workbench.toolkit.association import NONE
 
 from ..filtering import SUREST
+from ..links import tuned
 from ..variances import mackay_update, manoeuvre_scales
 from .association import Association
 from .smoothing import Trajectories
 from .world import World
 
-PSEUDO_COUNT = 5.0  # observations that a given or guessed value counts as
 P_DETECTS = 1 / (1 + np.geomspace(99, 1 / SUREST - 1, 120))  # even in their log odds
 STEADINESSES = np.append(np.inf, np.geomspace(0.5, 64, 15))
 RUNS_EVIDENCE = 3.0  # in logs, that runs of misses must have beyond independent ones
-LEAST_SURVIVAL = 0.9  # or linked clutter would teach that tracks are short
 LEAST_PROCESS_NOISE = 0.03  # of its first standard deviation
 
 
@@ -149,7 +148,7 @@ def fit_detection(tracks: Trajectories, index: int, prior: Detection) -> Detecti
     chances = P_DETECTS[:, None, None] / (1 + run_lengths / STEADINESSES[:, None])
     log_posterior = np.log(chances) @ hits + np.log1p(-chances) @ (looks - hits)
     log_prior = prior.p_detect * np.log(P_DETECTS) + (1 - prior.p_detect) * np.log1p(-P_DETECTS)
-    log_posterior += PSEUDO_COUNT * log_prior[:, None]
+    log_posterior += tuned.PSEUDO_COUNT * log_prior[:, None]
     log_posterior[:, np.inf > STEADINESSES] -= RUNS_EVIDENCE
     row, column = np.unravel_index(np.argmax(log_posterior), log_posterior.shape)
     return replace(
@@ -182,7 +181,7 @@ def fit_birth_and_survival(tracks: Trajectories, parts: Parts, prior: Parts) -> 
 
     starts = tracks.means[cells.firsts[tracks.starts_in_region], : parts.motion.dimensions]
     birth = replace(parts.birth, rate=float(rate)).learned(starts)
-    return replace(parts, birth=birth, p_survive=float(max(1 - p_die, LEAST_SURVIVAL)))
+    return replace(parts, birth=birth, p_survive=float(max(1 - p_die, tuned.LEAST_SURVIVAL)))
 
 
 def clutter_map(data: Observations, parts: Parts, association: Association) -> Floats:

@@ -22,14 +22,12 @@ from workbench.toolkit import kalman
 from workbench.toolkit.association import NONE, gate_boxes, match_rows, starts_of
 
 from ..filtering import Belief, Outcomes, Scan, Tracks
+from ..links import tuned
 from .association import PRUNE, Association
 from .messages import log_integrals
 from .smoothing import Trajectories
-from .world import GATE
 
-LEAST_ODDS = 3.0  # in logs, of a track: real clutter comes in bursts, which the model takes for short tracks
 CANDIDATES = 10  # tails for one head
-PERTURBATION = 2.0  # of a weight: near the spread of the logistic distribution, which samples one choice exactly
 
 
 class Swept(NamedTuple):
@@ -92,9 +90,9 @@ class _Sweep:
             heads = self._choose_tails(tracks, heads, scan, number)
             belief = Belief(scan.time, tracks, outcomes.undetected)
 
-        is_weak = self.log_odds[self.new.track] < LEAST_ODDS
+        is_weak = self.log_odds[self.new.track] < tuned.LEAST_ODDS
         self.new.track[is_weak] = NONE
-        log_odds = float(np.maximum(self.log_odds - LEAST_ODDS, 0).sum())
+        log_odds = float(np.maximum(self.log_odds - tuned.LEAST_ODDS, 0).sum())
         return Swept(self.new, log_odds + self.world.log_likelihood_of_clutter)
 
     def _count_looks(self, outcomes: Outcomes, heads: _Heads, visibility: Floats, scan: Scan) -> None:
@@ -151,7 +149,7 @@ class _Sweep:
     def _best(self, rows: Ints, columns: Ints, weights: Floats, size: int) -> Ints:
         """The pairs of the best matching."""
         if self.rng is not None:
-            weights = weights + self.rng.normal(0, PERTURBATION, len(weights))
+            weights = weights + self.rng.normal(0, tuned.PERTURBATION, len(weights))
         chosen = match_rows(starts_of(rows, 0), columns, np.fmax(weights, -1.0), size)
         return np.asarray(chosen[chosen != NONE])
 
@@ -221,7 +219,7 @@ class _Sweep:
             return active, active
         cells = self.cell_offsets[active] + number
         usual_variance = self.old.covariances[cells, :2, :2].mean(axis=0).diagonal()
-        reaches = GATE * np.sqrt(covariances.diagonal(0, 1, 2)[:, :2] + usual_variance)
+        reaches = tuned.GATE * np.sqrt(covariances.diagonal(0, 1, 2)[:, :2] + usual_variance)
         starts, near = gate_boxes(means[:, :2].copy(), reaches, self.old.means[cells], CANDIDATES)
 
         count = len(self.first_scans)

@@ -16,8 +16,7 @@ from workbench.problems.multitarget import Observations, Parts
 from ..filtering import SUREST, Model, Scan, complete_readings, scans_of
 from ..filtering.model import LEAST_CLUTTER
 from ..filtering.scans import CompleteReadings
-
-GATE = 4.5  # standard deviations
+from ..links import tuned
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,7 @@ class World:
 
     @cached_property
     def model(self) -> Model:
-        return Model.of(self.data, self.parts, GATE)
+        return Model.of(self.data, self.parts, tuned.GATE)
 
     @cached_property
     def scans(self) -> list[Scan]:
