@@ -139,3 +139,9 @@ def test_the_unscented_rivals_track_by_the_true_model(plugin, method):
     scores = workbench.score(workbench.track(dataset, method), dataset)
     assert scores["mota"] > 0.6
     assert scores["coverage"] > 0.8
+
+
+def test_a_linear_tracker_still_gets_points_from_a_doppler_radar():
+    doppler = workbench.simulate("targets-doppler", scans=3)
+    assert first_detection(doppler).measurement_model.matrix().shape == (2, 4)
+    assert first_detection(doppler, nonlinear=True).measurement_model.ndim_meas == 3

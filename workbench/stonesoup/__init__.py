@@ -36,7 +36,6 @@ Builder = TypeVar("Builder", bound=Callable[..., Any])
 Source = Observations | Dataset | str | Path
 History = dict[datetime, Any]  # a track's state at each time
 EPOCH = datetime(1970, 1, 1)
-CONVERTIBLE = {"x", "y", "z", "range", "bearing", "elevation"}  # the readings that a point holds all of
 
 
 def detector(source: Source, *, nonlinear: bool | None = None) -> Any:
@@ -47,7 +46,8 @@ def detector(source: Source, *, nonlinear: bool | None = None) -> Any:
     Args:
         source: A multitarget dataset, its folder or its observations. The sensors' noise must be stated.
         nonlinear: Whether a detection is its sensor's reading, in the order of its `measures` and with angles in
-            radians, and not a point. By default it is so only where points and constant velocity would lose something.
+            radians, and not a point. By default it is so only where points at constant velocity will not do. A point
+            has no range rate.
     """
     data = _observations(source)
     if nonlinear is None:
@@ -158,11 +158,11 @@ def _plain_state(data: Observations) -> tuple[str, ...]:
 
 
 def _needs_true_models(data: Observations) -> bool:
-    """Whether the state, a reading or a plot's own time holds more than the linear form does."""
+    """Whether a linear tracker of points could not run: for the state, for the sensors, or for the plots' own times."""
     sensors = data.sensors
-    if _motion(data).state != _plain_state(data) or not data.readings.located.all():
+    if _motion(data).state != _plain_state(data) or (len(data.points) and not data.readings.located.any()):
         return True
-    if any("model" in values for values in sensors.stated) or set().union(*sensors.measures) - CONVERTIBLE:
+    if any("model" in values for values in sensors.stated):
         return True
     is_timed = any(view.period for view in sensors.views) or any("offset_time" in values for values in sensors.stated)
     return is_timed and bool(data.readings.lags.any())
