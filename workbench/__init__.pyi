@@ -26,6 +26,8 @@ from .core.registry import sensor as sensor
 from .core.space import GLOBE as GLOBE
 from .core.space import PLANE as PLANE
 from .core.space import Space as Space
+from .core.stepping import Stepper as Stepper
+from .core.stepping import Stream as Stream
 from .core.tables import Column as Column
 from .core.tables import Table as Table
 from .core.world import Drawn as Drawn
@@ -58,6 +60,8 @@ from .running.starters import init as init
 from .running.starters import new_method as new_method
 from .running.starters import new_motion as new_motion
 from .running.starters import new_sensor as new_sensor
+from .running.stepping import run_steps as run_steps
+from .running.stepping import stepper as stepper
 from .running.tracking import track as track
 
 __version__: str

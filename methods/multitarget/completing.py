@@ -33,6 +33,8 @@ def completed(data: Observations) -> Completed:
     """The stated values stay as they are."""
     if _is_complete(data):
         return Completed(data, {}, [])
+    if not len(data.points):
+        return Completed(with_guesses(data, None), {}, [])
     misleading = []
     if links_suffice(data):
         linked = link(data, rounds=None, camera=False)

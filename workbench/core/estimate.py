@@ -1,5 +1,6 @@
 """What every method returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .arrays import Floats
 from .space import Space
 
 
@@ -23,6 +25,10 @@ class Estimate:
         warnings: What the user should know before trusting the result.
         diagnostics: Figures about the computation itself, such as iteration counts.
         tables: Any other tables, such as posterior samples. `track` writes each to `<name>.csv`.
+        lag: For an online method, how many later scans a row has used: 0, a whole number, or `math.inf` for all.
+        hindsight: For an online method, the values that it took from the whole record, by name. With any, the run is
+            not online. None stands for those that its observations took, such as an omitted `region`.
+        latencies: The seconds that each step took, if the method is written as one.
     """
 
     tracks: pd.DataFrame
@@ -31,6 +37,9 @@ class Estimate:
     warnings: list[str] = field(default_factory=list)
     diagnostics: dict[str, Any] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    lag: float = 0
+    hindsight: Sequence[str] | None = None
+    latencies: Floats | None = None
 
     @classmethod
     def from_arrays(

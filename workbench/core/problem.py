@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from pydantic import BaseModel
 
     from .arrays import Floats
+    from .stepping import Stream
     from .tables import Table
 
 # These classes depend on `Problem`, so importing them here would be circular. The aliases only document the hooks.
@@ -84,6 +85,7 @@ class Problem:
             or a box's `width` and `height`. One further column is plotted against time.
         row_times: The times to report for the rows of a method's tracks, if the method saw others than the tables'.
         simulator: How its sensors observe a truth. `workbench simulate FOLDER` and `[simulate]` need it.
+        stream: Makes the `Stream` that turns live rows into observations. `tracker` and `track --follow` need it.
     """
 
     name: str
@@ -106,6 +108,7 @@ class Problem:
     marks: Callable[[Run], DataFrame] | None = None
     row_times: Callable[[Dataset, DataFrame], Floats] | None = None
     simulator: Simulator | None = None
+    stream: Callable[[Dataset], Stream] | None = None
 
     @property
     def model_keys(self) -> list[str]:

@@ -18,13 +18,16 @@ from importlib.metadata import EntryPoint, entry_points
 from itertools import chain
 from pathlib import Path
 from threading import Event
-from typing import Any, Generic, Literal, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar
 
 from pydantic import BaseModel
 
 from .errors import InputError, unknown, warn
 from .options import innermost, options_of, validate
 from .problem import Problem
+
+if TYPE_CHECKING:
+    from .stepping import Stepper
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Bounds = tuple[float, float | Literal["cutoff"]]
@@ -104,6 +107,10 @@ YIELDING = {
     "targets-doppler",
     "targets-bearings",
     "targets-biased",
+    "glmb",
+    "lmb",
+    "mht",
+    "multi-filter",
 }
 
 
@@ -143,6 +150,7 @@ class Method(Plugin):
     former: str | None = None  # an earlier name, under which it is registered too
     online: bool = False
     needs_labels: bool = False
+    make_stepper: "Callable[..., Stepper] | None" = None  # if it is written as a step; it takes what `function` does
 
     @property
     def superseded(self) -> bool:
@@ -285,18 +293,22 @@ def method(
         problem: The problem whose `Observations` it takes.
         oracle: Whether it gets a `Truth` after `rng`.
         formerly: A name that it had before. That keeps working, and both give the same results.
-        online: Whether its estimate for a time uses no later observation. Listings and reports say so.
+        online: Whether its estimate for a time uses no later observation. `check` tests that, and reports say so.
         needs_labels: Whether an oracle needs the true labels. A comparison leaves it out where there are none, unless
             it is named.
     """
 
     def add(function: Callable[..., Any]) -> None:
-        entry = Method(name, function, problem, oracle, former=formerly, online=online, needs_labels=needs_labels)
-        methods.add(entry)
-        if formerly is not None:
-            methods.add(replace(entry, name=formerly))
+        add_method(Method(name, function, problem, oracle, former=formerly, online=online, needs_labels=needs_labels))
 
     return _registering(add)
+
+
+def add_method(entry: Method) -> None:
+    """Under its name, and under any former one."""
+    methods.add(entry)
+    if entry.former is not None:
+        methods.add(replace(entry, name=entry.former))
 
 
 def scenario(name: str, *, problem: str) -> Callable[[Function], Function]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -39,6 +40,8 @@ class Run:
         tables: The estimate's other tables, by name.
         told: The model values that the method got in place of the dataset's own.
         scored_with: For a replay, its comparison's `cutoff`, `order` and `set`, which `score` then takes by default.
+        lag: How many later scans a row has used: 0 if the run was online, and `math.inf` if it may have used all.
+        latency: The `median` and the 99th percentile, `p99`, of a step's seconds; empty if the method has no step.
     """
 
     dataset: Dataset
@@ -54,6 +57,8 @@ class Run:
     tables: dict[str, pd.DataFrame]
     told: dict[str, Any] = field(default_factory=dict)
     scored_with: dict[str, Any] = field(default_factory=dict)
+    lag: float = math.inf
+    latency: dict[str, float] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"<Run of {self.method} on {self.dataset.name!r}: {len(self.tracks)} positions>"
@@ -122,6 +127,8 @@ def _record(run: Run) -> dict[str, Any]:
         "parameters": run.parameters,
         "seed": run.seed,
         "seconds": run.seconds,
+        "latency": run.latency,
+        "lag": "all" if run.lag == math.inf else int(run.lag),
         "fitted": run.fitted,
         "diagnostics": run.diagnostics,
         "warnings": run.warnings,

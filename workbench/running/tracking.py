@@ -1,5 +1,6 @@
 """Running one method on one dataset."""
 
+import math
 import re
 from collections.abc import Callable, Mapping
 from copy import deepcopy
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..core import registry, seeds
+from ..core.arrays import Floats
 from ..core.clock import REMAINDER, remainders, seconds
 from ..core.compiled import refresh
 from ..core.consistency import placed_tables
@@ -116,6 +118,14 @@ def apply(
     warnings = [*as_told.warnings, *estimate.warnings]
     if dataset.observed.empty and not estimate.warnings:
         warnings.append(f"the table {dataset.problem.tables[0].name} has no rows")
+    lag = estimate.lag if method.online else math.inf
+    hindsight = getattr(observations, "hindsight", ()) if estimate.hindsight is None else estimate.hindsight
+    if hindsight and lag < math.inf:
+        lag = math.inf
+        warnings.append(
+            f"{', '.join(hindsight)}: not given, and so fitted to the whole record; to be strictly online, give them "
+            "under [model]"
+        )
     return Run(
         dataset=dataset,
         method=method.name,
@@ -129,7 +139,16 @@ def apply(
         diagnostics=estimate.diagnostics,
         tables=tables,
         told=dict(told or {}),
+        lag=lag,
+        latency=_latency(estimate.latencies),
     )
+
+
+def _latency(latencies: Floats | None) -> dict[str, float]:
+    if latencies is None or not len(latencies):
+        return {}
+    median, p99 = np.quantile(latencies, [0.5, 0.99]).tolist()
+    return {"median": median, "p99": p99}
 
 
 def _tracks(estimate: Estimate, dataset: Dataset) -> pd.DataFrame:

@@ -10,9 +10,23 @@ The model is the same for all, and takes any motion and any sensors. The filters
 """
 
 from .births import SUREST
-from .model import Belief, Filter, Model, run
+from .lagging import Lag, Report, Reporter
+from .model import Belief, Filter, Model
 from .outcomes import Outcomes
 from .scans import Scan, complete_readings, scans_of
 from .tracks import Tracks
 
-__all__ = ["SUREST", "Belief", "Filter", "Model", "Outcomes", "Scan", "Tracks", "complete_readings", "run", "scans_of"]
+__all__ = [
+    "SUREST",
+    "Belief",
+    "Filter",
+    "Lag",
+    "Model",
+    "Outcomes",
+    "Report",
+    "Reporter",
+    "Scan",
+    "Tracks",
+    "complete_readings",
+    "scans_of",
+]

@@ -1,6 +1,5 @@
 """The first part of every filter's step: from its belief and a scan to the outcomes, by the dataset's parts."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple, Protocol
 
@@ -13,7 +12,7 @@ from workbench.toolkit import kalman
 from .births import SUREST, newborn, region_rate, targets_at_first_look
 from .outcomes import Outcomes
 from .pairing import Lagged, Pairs, pair_up, pair_up_at_own_times
-from .scans import Scan, scans_of
+from .scans import Scan
 from .tracks import Tracks, flattened, take_mixtures
 
 LEAST_CLUTTER = 1e-3  # a scan, so that no detection is impossible
@@ -214,11 +213,3 @@ class Filter(Protocol):
 
     def step(self, belief: Belief, scan: Scan) -> tuple[Belief, Tracks]:
         """The belief after the scan, and the tracks to report."""
-
-
-def run(online_filter: Filter, data: Observations) -> Iterator[tuple[Belief, Tracks]]:
-    """Take a filter through a record, and give what each step does."""
-    belief = online_filter.model.start()
-    for scan in scans_of(data, online_filter.model.parts):
-        belief, reported = online_filter.step(belief, scan)
-        yield belief, reported

@@ -44,6 +44,8 @@ class Observations:
         region: (d, 2) the least and the greatest value on each axis.
         step: The usual time between the scans of the slowest sensor, to which `p_survive` and `birth_rate` refer.
         readings: What each detection measured, when and from where. `parts` has the sensors that read them.
+        hindsight: The values that are not stated, and so were taken from the whole record, such as `region`. A run
+            that rests on any is not online.
     """
 
     space: Space
@@ -64,6 +66,7 @@ class Observations:
     region: Floats
     step: float
     readings: Readings = field(default_factory=Readings)
+    hindsight: tuple[str, ...] = ()
 
     @property
     def dimensions(self) -> int:

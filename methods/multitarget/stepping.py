@@ -1,0 +1,114 @@
+"""A filter as an online method: from observations to its scans, and from its tracks to an estimate."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from workbench import Estimate, Stepper
+from workbench.arrays import Ints
+from workbench.problems.multitarget import Observations
+from workbench.toolkit.association import NONE
+
+from .completing import completed
+from .diagnosis import filter_warnings
+from .filtering import Belief, Filter, Lag, Model, Report, Reporter, Scan, Tracks, scans_of
+from .linked import without_other_sensors
+from .reporting import States, empty_estimate, estimate_of
+
+
+class State(NamedTuple):
+    """The filter's belief, the reporter's window, and the number of detections so far."""
+
+    belief: Belief
+    window: Any
+    detections: int
+
+
+class FilterStepper(Stepper):
+    """It takes all the scans of one time in a step. Values that are not stated come from the smoother's fit.
+
+    Args:
+        data: The record, or just its model and sensors.
+        make_filter: Makes the filter from its model.
+        gate: For that model.
+        lag: The method's option.
+        if_tangled: The end of a warning, for scans whose association was approximated.
+    """
+
+    def __init__(
+        self, data: Observations, make_filter: Callable[[Model], Filter], gate: float, lag: Lag, if_tangled: str = ""
+    ) -> None:
+        self.lag = math.inf if lag == "all" else lag
+        self.if_tangled = if_tangled
+        self.data, self.fitted, self.misleading = completed(data)
+        self.parts = self.data.parts()
+        self.filter = make_filter(Model.of(self._trusted(self.data), self.parts, gate))
+        self.reporter = Reporter(self.filter.model, self.lag)
+
+    def start(self) -> State:
+        return State(self.filter.model.start(), self.reporter.start(), 0)
+
+    def scans(self, data: Observations) -> Iterator[tuple[float, list[Scan]]]:
+        for time, scans in groupby(scans_of(self._trusted(data), self.parts), lambda scan: scan.time):
+            yield time, list(scans)
+
+    def step(self, state: State, time: float, scan: list[Scan]) -> tuple[State, Report | None]:
+        belief, window, detections = state
+        steps = []
+        for look in scan:
+            belief, reported = self.filter.step(belief, look._replace(first=detections))
+            steps.append((belief, reported))
+            detections += len(look.uniform)
+        window, report = self.reporter.step(window, time, steps)
+        return State(belief, window, detections), report
+
+    def finish(self, state: State) -> list[Report]:
+        return self.reporter.finish(state.window)
+
+    def estimate(self, data: Observations, state: State, reports: Sequence[Report]) -> Estimate:
+        if not len(data.points):
+            return empty_estimate(data)
+        trusted = self._trusted(self.data)
+        labels = np.full(len(trusted.points), NONE)
+        for report in reports:
+            for tracks in report.after_scans:
+                labels[tracks.last] = tracks.name
+        all_labels = np.full(len(data.points), NONE)
+        all_labels[self._trusted_rows(data)] = labels
+
+        states, last = _states(reports)
+        sizes = None if trusted.sizes is None else trusted.sizes[last]
+        estimate = estimate_of(self.data, self.parts, states, all_labels, sizes=sizes)
+        estimate.fitted = self.fitted
+        estimate.hindsight = [*self.fitted, *data.hindsight]
+        estimate.warnings += self._tangle_warnings(state.belief, len(data.scans.times))
+        estimate.warnings += filter_warnings(trusted, self.parts, states, last, labels)
+        if self.misleading:
+            names = ", ".join(data.sensors.names[sensor] for sensor in self.misleading)
+            estimate.warnings.append(
+                f"{names}: not used, since a filter would take errors that last for independent ones"
+            )
+        return estimate
+
+    def _trusted_rows(self, data: Observations) -> Ints:
+        return np.flatnonzero(~np.isin(data.sensor, self.misleading))
+
+    def _trusted(self, data: Observations) -> Observations:
+        """Without the sensors that would mislead a filter."""
+        return without_other_sensors(data, self._trusted_rows(data)) if self.misleading else data
+
+    def _tangle_warnings(self, belief: Belief, scans: int) -> list[str]:
+        if not self.if_tangled or not belief.approximated:
+            return []
+        return [f"in {belief.approximated} of {scans} scans a cluster was {self.if_tangled}"]
+
+
+def _states(reports: Sequence[Report]) -> tuple[States, Ints]:
+    """The rows of some reports, and the last detection of each."""
+    tracks = [report.after_scans[-1] for report in reports]
+    rows = Tracks.joined(tracks)
+    times = np.repeat([report.time for report in reports], [len(some.name) for some in tracks])
+    return States(rows.name, times, *rows.moments(), existence=np.minimum(rows.weight, 1)), rows.last
