@@ -18,7 +18,6 @@ from workbench.toolkit.association import NONE, gate_boxes
 
 from .filtering import Belief, Model, Outcomes, Scan, Tracks
 from .filtering.outcomes import merged
-from .filtering.tracks import take_mixtures
 
 SPARE_COMPONENTS = 200
 COMPONENTS_EACH = 10  # more are kept for each detection, or for each expected target if those are more
@@ -111,9 +110,7 @@ def _peaks(components: Tracks, extract: float) -> Tracks:
     Of peaks with one name the first keeps it, and another component is renamed, in place, after its last detection.
     """
     sources, names = _named_peaks(components.weight, components.name, components.last, extract)
-    return Tracks(
-        take_mixtures(components.states, sources), components.weight[sources], names, components.last[sources]
-    )
+    return components.take(sources)._replace(name=names, threshold=extract)
 
 
 @kernel

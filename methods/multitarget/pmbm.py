@@ -57,7 +57,9 @@ class PoissonMultiBernoulliMixture:
             outcomes, belief.hypotheses or Mixture.none(self.most, self.depth), self.prune
         )
         best = mixture.hypotheses.leaves[:, 0]
-        reported = leaves.take(best[(best != NONE) & (leaves.weight[best] > self.confirm)])
+        reported = leaves.take(best[(best != NONE) & (leaves.weight[best] > self.confirm)])._replace(
+            threshold=self.confirm
+        )
         approximated = belief.approximated + 1 if is_limited else belief.approximated
         return Belief(scan.time, leaves, outcomes.undetected, approximated, mixture), reported
 

@@ -34,7 +34,7 @@ class Reporter:
 
     def step(self, window: Any, time: float, steps: Sequence[tuple[Belief, Tracks]]) -> tuple[Any, Report | None]:
         """Take in what the filter's step gave for each scan of a time."""
-        return window, Report(time, [reported for _, reported in steps])
+        return window, Report(time, [reported._replace(origin=None) for _, reported in steps])
 
     def finish(self, window: Any) -> list[Report]:
         """The reports of the times that are still held back."""

@@ -104,7 +104,7 @@ class Model:
             undetected = self.later_undetected(belief.undetected, survival)
         unseen, born = newborn(scan.starts, undetected, self._pairs_with_sources(scan), self.stretches)
         return Outcomes(
-            missed=Tracks(missed, weight, tracks.name, tracks.last),
+            missed=Tracks(missed, weight, tracks.name, tracks.last, tracks.outcome),
             detected_weight=weight * detection_chance,
             pairs=pairs,
             p_detect=p_detect,
@@ -113,6 +113,7 @@ class Model:
             newborn=self._in_every_mode(born),
             first=scan.first,
             undetected=undetected * (1 - p_detect * in_view),
+            survival=survival,
         )
 
     def view_of_sources(self, sensor: int, pose: Floats) -> Floats:

@@ -30,6 +30,7 @@ class Outcomes(NamedTuple):
         newborn: The state of such a target.
         first: The number of the first detection in the record.
         undetected: The expected numbers of the targets that are still not detected.
+        survival: The chance that a target lasted from the scan before.
     """
 
     missed: Tracks
@@ -41,6 +42,7 @@ class Outcomes(NamedTuple):
     newborn: kalman.Mixtures
     first: int
     undetected: Floats
+    survival: float = 1.0
 
     @property
     def likelihood_ratios(self) -> Floats:
@@ -74,14 +76,25 @@ class Outcomes(NamedTuple):
             *self.missed.states, *pairs.states, *self.newborn, weights, owners
         )
         names, lasts = _names(heaviest, self.missed.name, self.missed.last, pairs.rows, pairs.columns, self.first)
-        return Tracks(kalman.Mixtures(chances, means, covariances), totals, names, lasts)
+        states = kalman.Mixtures(chances, means, covariances)
+        return Tracks(states, totals, names, lasts, heaviest, Reduction(self, weights, owners))
+
+
+class Reduction(NamedTuple):
+    """A scan's outcomes, with the arguments of their `reduce`."""
+
+    outcomes: Outcomes
+    weights: Floats
+    owners: Ints
 
 
 def merged(tracks: Tracks, owners: Ints) -> Tracks:
     """As `Outcomes.reduce`, between scans: `owners` (n,) says which of the tracks become one."""
     none = [array[:0] for array in tracks.states]
     chances, means, covariances, totals, heaviest = _merge(*tracks.states, *none, *none, tracks.weight, owners)
-    return Tracks(kalman.Mixtures(chances, means, covariances), totals, tracks.name[heaviest], tracks.last[heaviest])
+    outcome = None if tracks.outcome is None else tracks.outcome[heaviest]
+    states = kalman.Mixtures(chances, means, covariances)
+    return Tracks(states, totals, tracks.name[heaviest], tracks.last[heaviest], outcome, tracks.origin)
 
 
 @kernel

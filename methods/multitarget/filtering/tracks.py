@@ -6,12 +6,15 @@ range-parameterized filter of Peach, "Bearings-only tracking using a set of rang
 filters" (1995).
 """
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from workbench.arrays import Floats, Ints
 from workbench.toolkit import gaussian, kalman
+
+if TYPE_CHECKING:
+    from .outcomes import Reduction
 
 
 class Tracks(NamedTuple):
@@ -22,12 +25,18 @@ class Tracks(NamedTuple):
         weight: (n,) the probability that each exists. In the PHD filter, the expected number of targets.
         name: (n,) the detection with which each began.
         last: (n,) the latest detection that each most probably took.
+        outcome: (n,) the heaviest of the last scan's outcomes that each is made of.
+        origin: How they were made of those. A lag follows these two back, so change tracks by `take` and `_replace`.
+        threshold: The weight that they had to pass to be reported. A lag asks the same of their smoothed existence.
     """
 
     states: kalman.Mixtures
     weight: Floats
     name: Ints
     last: Ints
+    outcome: Ints | None = None
+    origin: "Reduction | None" = None
+    threshold: float = 0.5
 
     @classmethod
     def none(cls, components: int, size: int) -> "Tracks":
@@ -40,15 +49,23 @@ class Tracks(NamedTuple):
     def joined(cls, parts: list["Tracks"]) -> "Tracks":
         """Those of several sets, one after another."""
         states = kalman.Mixtures(*map(np.concatenate, zip(*(part.states for part in parts), strict=True)))
-        return cls(states, *map(np.concatenate, zip(*(part[1:] for part in parts), strict=True)))
+        weight = np.concatenate([part.weight for part in parts])
+        name = np.concatenate([part.name for part in parts])
+        last = np.concatenate([part.last for part in parts])
+        outcomes = [part.outcome for part in parts if part.outcome is not None]
+        if len(outcomes) < len(parts):
+            return cls(states, weight, name, last)
+        return cls(states, weight, name, last, np.concatenate(outcomes), parts[0].origin)
 
     def take(self, rows: Ints) -> "Tracks":
         """Some of them."""
-        return Tracks(take_mixtures(self.states, rows), self.weight[rows], self.name[rows], self.last[rows])
+        states = take_mixtures(self.states, rows)
+        outcome = None if self.outcome is None else self.outcome[rows]
+        return Tracks(states, self.weight[rows], self.name[rows], self.last[rows], outcome, self.origin, self.threshold)
 
     def likelier_than(self, least: float) -> "Tracks":
         """Those whose weight is over it."""
-        return self.take((self.weight > least).nonzero()[0])
+        return self.take((self.weight > least).nonzero()[0])._replace(threshold=least)
 
     def moments(self) -> tuple[Floats, Floats]:
         """The mean (n, d) and the covariance (n, d, d) of each."""
