@@ -52,6 +52,8 @@ from .running.compiling import compile_kernels as compile_kernels
 from .running.contract import check as check
 from .running.exports import export as export
 from .running.exports import to_graph as to_graph
+from .running.live import Tracker as Tracker
+from .running.live import tracker as tracker
 from .running.runs import Run as Run
 from .running.scoring import score as score
 from .running.scoring import score_series as score_series

@@ -47,6 +47,9 @@ def track(
     plugins: flags.Plugins = None,
     jobs: flags.DetectionJobs = None,
     scheduler: flags.DetectionScheduler = None,
+    follow: Annotated[
+        bool, typer.Option("--follow", help="Track live: rows as CSV on standard input, tracks on standard output.")
+    ] = False,
 ) -> None:
     """Run one method on dataset folders."""
     from .batch import track_all
@@ -58,6 +61,11 @@ def track(
         "jobs": jobs,
         "scheduler": scheduler,
     }
+    if follow:
+        from .following import track_live
+
+        track_live(datasets, method, seed, flags.values(settings), load_arguments)
+        return
     status = track_all(datasets, method, seed, flags.values(settings), load_arguments, out, plot=plot)
     if status != 0:
         raise typer.Exit(status)

@@ -29,9 +29,13 @@ class Stepper:
 
     Attributes:
         lag: How many later scans the rows of a time wait for: 0, a whole number, or `math.inf` for all.
+        hindsight: The names of any values that it took from the rows of the data that it was made from.
+        renumbered: Whether its tracks' names are arbitrary, and are to be replaced by 1, 2, ... as they appear.
     """
 
     lag: float = 0
+    hindsight: Sequence[str] = ()
+    renumbered: bool = False
 
     def start(self) -> Any:
         """The state before the first scan."""
@@ -118,13 +122,14 @@ class Stream(Protocol):
     def data(self) -> Any:
         """The observations that a method is made from. If a scan has them replaced, it is made again."""
 
-    def observe(self, time: float, rows: Columns) -> Any:
+    def observe(self, time: float, rows: Columns | None, **tables: Columns) -> Any:
         """The observations of one time. If any row is bad, it raises an `InputError` and changes nothing.
 
         Args:
             time: In seconds.
             rows: Columns of the problem's first table: floats with NaN for a blank, or objects for names. `time` is
-                among them only if the rows have their own.
+                among them only if the rows have their own. They are None at one of the `skipped_times`.
+            **tables: Likewise, any rows of the problem's other tables that came with the scan.
         """
 
     def skipped_times(self, last: float, time: float) -> Sequence[float]:

@@ -75,6 +75,7 @@ def load(
     scheduler: str | None = None,
     resume: str | Path | None = None,
     simulate: Mapping[str, Any] | None = None,
+    live: bool = False,
 ) -> Dataset:
     """Read a dataset folder, or files that are a dataset by themselves, such as NetCDF grids.
 
@@ -87,6 +88,7 @@ def load(
         scheduler: The address of a Dask scheduler that does so.
         resume: A folder that keeps each grid's detections, so that another call need not find them again.
         simulate: Values that replace those of `[simulate]`. Even `{}` makes the dataset a scenario.
+        live: Whether its observations are to come live, so that it needs no file of them.
     """
     located = locate(dataset)
     problem = located.problem
@@ -119,7 +121,13 @@ def load(
         problem.read(reading)
     if simulate_values is not None:
         _forget_absent(reading, problem.drawn_tables - set(tables or {}))
+    observations = problem.tables[0]
+    if live:
+        _forget_absent(reading, {observations.name} - set(tables or {}))
     frames = {name: reading.table(name, text=False) for name in reading.paths}
+    if live and observations.name not in frames:
+        frames[observations.name] = _no_rows(observations)
+        frames.pop("labels", None)
     truth = frames.pop("truth", None)
     labels = frames.pop("labels", None)
 
@@ -148,6 +156,7 @@ def load(
             scheduler=scheduler,
             resume=resume,
             simulate=simulate,
+            live=live,
         )
         loaded.warnings.append(f"{folder}: numbers among the dates are read as a spreadsheet's date serials")
         return loaded
@@ -187,6 +196,24 @@ def _forget_absent(reading: Reading, table_names: set[str]) -> None:
     for name in table_names & set(reading.paths):
         if name not in reading.frames and not reading.paths[name].exists():
             del reading.paths[name]
+
+
+def _no_rows(layout: Table) -> pd.DataFrame:
+    return pd.DataFrame(columns=[column.name for column in layout.columns if not column.optional])
+
+
+def without_rows(scenario: Dataset) -> Dataset:
+    """A scenario's model and sensors, as a recording with no observations."""
+    observations = scenario.problem.tables[0]
+    tables = scenario.tables | {observations.name: _no_rows(observations)}
+    return Dataset(scenario.problem, tables, scenario.model, name=scenario.name, sources=scenario.sources)
+
+
+def dialect_of(dataset: Location, files: Mapping[str, Any] | None = None) -> Dialect:
+    """How a dataset's tables are written: its `[files]`, with those values replaced."""
+    located = locate(dataset)
+    settings = {**located.manifest.get("files", {}), **(files or {})}
+    return _checked_dialect(settings, _layouts(located.problem), located.folder / MANIFEST)
 
 
 def _layouts(problem: Problem) -> dict[str, Table]:

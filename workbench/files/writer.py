@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import TextIO
 
 import pandas as pd
 
@@ -12,12 +13,12 @@ from ..core.clock import Clock, is_dated
 NEEDS_ESCAPE = re.compile(r"'*(?:[=@]|# |[+-](?![\d.]*(?:[eE][+-]?\d+)?$))")
 
 
-def write_table(table: pd.DataFrame, path: Path, clock: Clock | None = None, *, append: bool = False) -> None:
+def write_table(table: pd.DataFrame, path: Path | TextIO, clock: Clock | None = None, *, append: bool = False) -> None:
     """Write a table as CSV, with every digit of its numbers.
 
     Args:
         table: Its index is not written.
-        path: The file.
+        path: The file, or an open one.
         clock: How to spell dates and instants.
         append: Whether to add the rows to those in the file, without a header.
     """

@@ -166,7 +166,7 @@ def _tracks(estimate: Estimate, dataset: Dataset) -> pd.DataFrame:
     else:
         tracks["time"] = dataset.clock.column(times)
 
-    if dataset.space.geographic and _counts_longitude_to_360(dataset):
+    if counts_longitude_to_360(dataset):
         for column in tracks.columns:
             if column == "lon" or column.endswith("_lon"):
                 tracks[column] %= 360
@@ -178,8 +178,9 @@ def _tracks(estimate: Estimate, dataset: Dataset) -> pd.DataFrame:
     return tracks[leading + trailing]
 
 
-def _counts_longitude_to_360(dataset: Dataset) -> bool:
-    return any(np.any(table["lon"] > 180) for table in placed_tables(dataset).values())
+def counts_longitude_to_360(dataset: Dataset) -> bool:
+    """Whether its longitudes run on past 180, so that results should too."""
+    return dataset.space.geographic and any(np.any(table["lon"] > 180) for table in placed_tables(dataset).values())
 
 
 def _other_tables(estimate: Estimate, dataset: Dataset) -> dict[str, pd.DataFrame]:
