@@ -1,10 +1,11 @@
 """Testing a method against the contract that every method must meet.
 
 A method must give a valid estimate, take all its randomness from `rng`, leave its input alone, and not crash on a
-dataset with few rows or none. Each clause is tried on a simulated dataset. A motion or a sensor has the contract of
-`part_contract`.
+dataset with few rows or none. One that says it is online must also use no later data, which `causality` tests. Each
+clause is tried on a simulated dataset. A motion or a sensor has the contract of `part_contract`.
 """
 
+import math
 import pickle
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -20,6 +21,7 @@ from ..core.dataset import Dataset
 from ..core.errors import InputError, RunError, unknown
 from ..core.estimate import Estimate
 from ..files.loading import reconfigured
+from .causality import check_prefixes
 from .part_contract import Clause, Part, clauses_of
 from .runs import Run
 from .scoring import score
@@ -78,13 +80,15 @@ def check(
         dataset = draw_dataset(source, SEED, settings.values)
     contract = _Contract(entry, settings.options_for(entry), dataset)
 
-    clauses = {
+    clauses: dict[str, Clause] = {
         "gives a valid estimate": contract.gives_a_valid_estimate,
         "gives the same result for the same seed": contract.is_reproducible,
         "leaves its input unchanged": contract.leaves_its_input_unchanged,
         "survives an empty input": contract.survives_an_empty_input,
         "survives tiny inputs": contract.survives_tiny_inputs,
     }
+    if entry.online:
+        clauses["uses no later data"] = contract.uses_no_later_data
     return pd.DataFrame([_try(name, clause) for name, clause in clauses.items()])
 
 
@@ -136,15 +140,9 @@ class _Contract:
 
     def leaves_its_input_unchanged(self) -> None:
         """The function is called directly, because `apply` would give it copies that are then out of reach."""
-        inputs = [self._dataset.observations]
-        if self._method.oracle:
-            inputs.append(self._dataset.reveal())
-        inputs = deepcopy(inputs)
+        inputs = self._inputs()
         before = _snapshot(inputs)
-
-        observations, *truth = inputs
-        parameters = self._method.resolve(self._options)
-        self._method.function(observations, seeds.generator(SEED), *truth, **parameters)
+        self._call(*inputs)
         if _snapshot(inputs) != before:
             raise RunError("it wrote into its input; copy what it changes")
 
@@ -154,6 +152,29 @@ class _Contract:
     def survives_tiny_inputs(self) -> None:
         for rows in TINY_SIZES:
             self._run_or_refuse(rows)
+
+    def uses_no_later_data(self) -> str:
+        whole = self._first_run or self._run(self._dataset)
+        if whole.lag < math.inf:
+            return check_prefixes(whole, self._run)
+
+        estimate = self._call(*self._inputs())
+        if estimate.lag == math.inf:
+            return "not tested: with these options and data it is not online, and its runs say so"
+        names = ", ".join(estimate.hindsight or self._dataset.observations.hindsight)
+        return f"not tested: this run is not online, since it took {names} from the whole record; state them to test it"
+
+    def _inputs(self) -> list[Any]:
+        """Copies of the observations, and for an oracle of the truth."""
+        inputs = [self._dataset.observations]
+        if self._method.oracle:
+            inputs.append(self._dataset.reveal())
+        return deepcopy(inputs)
+
+    def _call(self, observations: Any, *truth: Any) -> Estimate:
+        parameters = self._method.resolve(self._options)
+        estimate: Estimate = self._method.function(observations, seeds.generator(SEED), *truth, **parameters)
+        return estimate
 
     def _run_or_refuse(self, rows: int) -> None:
         with suppress(InputError):
