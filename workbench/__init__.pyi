@@ -3,6 +3,7 @@
 from . import models as models
 from . import stonesoup as stonesoup
 from . import toolkit as toolkit
+from .core.adapting import Guest as Guest
 from .core.clock import seconds as seconds
 from .core.dataset import Attachment as Attachment
 from .core.dataset import Dataset as Dataset
@@ -15,6 +16,7 @@ from .core.estimate import Estimate as Estimate
 from .core.paths import Paths as Paths
 from .core.problem import Problem as Problem
 from .core.problem import Simulator as Simulator
+from .core.registry import adapter as adapter
 from .core.registry import add_problem as add_problem
 from .core.registry import load_plugin as load_plugin
 from .core.registry import method as method

@@ -16,9 +16,12 @@ def overview(entries: list[Entry]) -> str:
     width = max(len(entry["name"]) for entry in entries)
     blocks = []
     for kind, group in groupby(entries, lambda entry: entry["kind"]):
+        members = list(group)
+        problems_width = max(len(_problems(entry)) for entry in members)
         lines = [f"{kind.capitalize()}s"]
-        for entry in group:
-            lines.append(f"  {entry['name']:<{width}}  {entry['summary']}{_columns(entry)}{_marks(entry)}")
+        for entry in members:
+            name = f"{entry['name']:<{width}}  {_problems(entry):<{problems_width}}"
+            lines.append(f"  {name}{entry['summary']}{_columns(entry)}{_marks(entry)}")
         blocks.append("\n".join(lines))
     return "\n\n".join(blocks)
 
@@ -42,6 +45,9 @@ def _problem_paragraphs(problem: Entry) -> list[str]:
     plugins = [entry for entry in describe() if entry["problem"] == problem["name"] and entry["kind"] != "problem"]
     if plugins:
         paragraphs.append(overview(plugins))
+    guests = [entry["name"] for entry in describe() if problem["name"] in entry.get("runs_on", ())[1:]]
+    if guests:
+        paragraphs.append(f"Methods of other problems that run on it, when they are named: {', '.join(guests)}")
     return paragraphs
 
 
@@ -52,6 +58,10 @@ def _plugin_paragraphs(plugin: Entry) -> list[str]:
     paragraphs = [title + _marks(plugin), plugin["doc"]]
 
     names = [f"{heading}: {', '.join(plugin[key])}" for key, heading in NAMES.items() if plugin.get(key)]
+    for problem, adapter in plugin.get("adapters", {}).items():
+        names.append(f"It runs on {problem} through the adapter {adapter}.")
+    if "to" in plugin:
+        names.append(f"It runs the methods that take {plugin['to']}.")
     if plugin.get("general") and "z" in plugin.get("state", ()):
         names.append("In the plane, the state lacks the vertical entries.")
     if names:
@@ -73,6 +83,13 @@ def _options(heading: str, options: dict[str, dict[str, Any]]) -> str:
         if option["description"]:
             lines.append(f"      {option['description']}")
     return "\n".join(lines)
+
+
+def _problems(entry: Entry) -> str:
+    """Those that a method runs on, its own first, or that an adapter joins; with the space that follows."""
+    if "runs_on" in entry:
+        return f"{', '.join(entry['runs_on'])}  "
+    return f"{entry['problem']} to {entry['to']}  " if "to" in entry else ""
 
 
 def _columns(entry: Entry) -> str:

@@ -1,4 +1,4 @@
-"""The names that the workbench knows: problems, methods, scenarios, motions, sensors, metrics and papers.
+"""The names that the workbench knows: problems, methods, adapters, scenarios, motions, sensors, metrics and papers.
 
 Importing a module registers whatever it decorates. The first look-up imports every module in the entry-point
 group `workbench.plugins`. The built-in ones come that way too, so this module knows none of them.
@@ -111,6 +111,10 @@ YIELDING = {
     "lmb",
     "mht",
     "multi-filter",
+    "detections-as-features",
+    "features-as-detections",
+    "binary-forward",
+    "ranked-forward",
 }
 
 
@@ -128,8 +132,7 @@ class Plugin:
 
     @property
     def summary(self) -> str:
-        first_paragraph = self.doc.split("\n\n")[0]
-        return " ".join(first_paragraph.split())
+        return _first_paragraph(self.doc)
 
     @property
     def options(self) -> type[BaseModel]:
@@ -151,6 +154,12 @@ class Method(Plugin):
     online: bool = False
     needs_labels: bool = False
     make_stepper: "Callable[..., Stepper] | None" = None  # if it is written as a step; it takes what `function` does
+    takes: type | None = None
+    original: "Method | None" = None  # as it was written, if this entry runs through an adapter
+
+    @property
+    def options(self) -> type[BaseModel]:
+        return options_of((self.original or self).function)
 
     @property
     def superseded(self) -> bool:
@@ -171,7 +180,66 @@ class Method(Plugin):
     @property
     def spelling(self) -> str:
         """As `--method` takes it."""
-        return self.name if self.variant_of is None else f"{self.name}={self.variant_of}"
+        return self.name if self.name == self.base else f"{self.name}={self.base}"
+
+    def adapter_for(self, problem: str | None) -> "Adapter | None":
+        """The one through which it runs on a problem. Of several, the last to be registered counts."""
+        written = self.original or self
+        if problem == written.problem and written.takes is None:
+            return None
+        wanted = written.takes or written.problem
+        serving = [entry for entry in adapters if entry.problem == problem and entry.to == wanted]
+        return serving[-1] if serving else None
+
+    def runs_on(self, problem: str) -> bool:
+        """Whether the problem is its own, or an adapter leads from it."""
+        return problem == self.problem or self.adapter_for(problem) is not None
+
+    def on(self, problem: str) -> "Method":
+        """As a method for a problem. If it cannot be one, the `InputError` says what it would need."""
+        written = self.original or self
+        if problem == written.problem and written.takes is None:
+            return replace(written, name=self.name, variant_of=self.variant_of) if self.original else self
+        adapter = self.adapter_for(problem)
+        if adapter is None:
+            raise InputError(f"{self.name} is a method for {written.problem}; {self.needs(problem)}")
+
+        from .adapting import through  # which loads pandas
+
+        function = through(adapter.function, written.function, written.takes or problems[str(written.problem)])
+        return replace(
+            self,
+            function=function,
+            problem=problem,
+            # Abroad it counts as a variant of itself, and so takes a colour that the problem's own methods have not.
+            variant_of=self.variant_of if problem == written.problem else self.base,
+            online=written.online and adapter.online,
+            make_stepper=None,
+            original=written,
+        )
+
+    def needs(self, problem: str) -> str:
+        """What it lacks to run on a problem, as the end of a message."""
+        written = self.original or self
+        if written.takes is None:
+            return (
+                f"to run on {problem} it needs an adapter that turns those observations into a dataset of its own: "
+                f"workbench.adapter(NAME, problem={problem!r}, to={written.problem!r})"
+            )
+        name = written.takes.__name__
+        what = _first_paragraph(inspect.getdoc(written.takes) or "")
+        return (
+            f"to run on {problem} it needs a {name}, which that problem would declare with "
+            f"workbench.adapter(NAME, problem={problem!r}, to={name}). {what}"
+        ).strip()
+
+
+@dataclass(frozen=True)
+class Adapter(Plugin):
+    """A function that runs other methods on a problem's observations. `adapter` describes its fields."""
+
+    to: str | type
+    online: bool = False
 
 
 @dataclass(frozen=True)
@@ -256,12 +324,13 @@ class Registry(Generic[Entry]):
 
 problems = Registry[Problem]("problem")
 methods = Registry[Method]("method")
+adapters = Registry[Adapter]("adapter")
 scenarios = Registry[Scenario]("scenario")
 motions = Registry[Motion]("motion")
 sensors = Registry[Sensor]("sensor")
 metrics = Registry[Metric]("metric")
 papers = Registry[Paper]("paper")
-REGISTRIES: tuple[Registry[Any], ...] = (problems, scenarios, methods, motions, sensors, metrics, papers)
+REGISTRIES: tuple[Registry[Any], ...] = (problems, scenarios, methods, adapters, motions, sensors, metrics, papers)
 
 plugin_files: list[Path] = []  # what `load_plugin` has loaded, so that workers can load the same
 plugin_sources: dict[Path, bytes] = {}  # as each was when it ran
@@ -285,6 +354,7 @@ def method(
     formerly: str | None = None,
     online: bool = False,
     needs_labels: bool = False,
+    takes: type | None = None,
 ) -> Callable[[Function], Function]:
     """Register `function(data, rng, *, options...) -> Estimate`.
 
@@ -296,10 +366,15 @@ def method(
         online: Whether its estimate for a time uses no later observation. `check` tests that, and reports say so.
         needs_labels: Whether an oracle needs the true labels. A comparison leaves it out where there are none, unless
             it is named.
+        takes: A class, such as `likelihood_free.ForwardModel`, whose instance it gets in place of the observations.
+            It then runs on every problem that has an `adapter` to that class, as `problem` must.
     """
 
     def add(function: Callable[..., Any]) -> None:
-        add_method(Method(name, function, problem, oracle, former=formerly, online=online, needs_labels=needs_labels))
+        entry = Method(
+            name, function, problem, oracle, former=formerly, online=online, needs_labels=needs_labels, takes=takes
+        )
+        add_method(entry.on(problem))
 
     return _registering(add)
 
@@ -309,6 +384,30 @@ def add_method(entry: Method) -> None:
     methods.add(entry)
     if entry.former is not None:
         methods.add(replace(entry, name=entry.former))
+
+
+def adapter(name: str, *, problem: str, to: str | type, online: bool = False) -> Callable[[Function], Function]:
+    """Register `function(data, guest) -> Estimate`, through which other methods run on a problem.
+
+    It translates the observations `data`, passes them to `guest.run`, and returns the answer in the terms of `data`.
+    It has no options, since a run's options are the method's.
+
+    Args:
+        name: What listings call it: letters, digits, - and _.
+        problem: The problem whose `Observations` it takes.
+        to: The problem whose methods it runs; or a class, for the methods that name that as what they take.
+        online: Whether it translates each time, and each row back, without later observations. Only then is an online
+            method still online.
+    """
+    if to == problem or not isinstance(to, str | type):
+        raise InputError(f"the adapter {name}: `to` must be the name of another problem, or a class")
+
+    def add(function: Callable[..., Any]) -> None:
+        if options_of(function).model_fields:
+            raise InputError(f"the adapter {name} cannot have options; it may read data.model and guest.options")
+        adapters.add(Adapter(name, function, problem, to, online))
+
+    return _registering(add)
 
 
 def scenario(name: str, *, problem: str) -> Callable[[Function], Function]:
@@ -447,7 +546,7 @@ def names_of(
 def registered_name(function: Callable[..., Any]) -> str | None:
     """The name of the method that is this function, if there is one."""
     for entry in methods:
-        if entry.function is function:
+        if (entry.original or entry).function is function:
             return entry.name
     return None
 
@@ -545,6 +644,10 @@ def _contained(source: str) -> Iterator[None]:
         for registry, entries in zip(REGISTRIES, before, strict=True):
             registry.entries = entries
         warn(f"the plugin {source} is broken and was skipped: {type(error).__name__}: {error}")
+
+
+def _first_paragraph(text: str) -> str:
+    return " ".join(text.split("\n\n", maxsplit=1)[0].split())
 
 
 def _check_name(kind: str, name: str) -> None:

@@ -155,7 +155,8 @@ def _methods_by_source(experiment: Experiment, sources: Sequence[Source]) -> dic
     running = {method.name for chosen in methods.values() for method in chosen}
     for method in named:
         if method.name not in running:
-            raise InputError(f"{method.name} is a method for {method.problem}, and nothing here is of that problem")
+            mismatch = f"{method.name} is a method for {method.problem}, and nothing here is of that problem"
+            raise InputError(f"{mismatch}; {method.needs(problem_of(sources[0]).name)}")
     return methods
 
 
@@ -171,22 +172,23 @@ def _named_methods(experiment: Experiment) -> list[registry.Method]:
 
 
 def _methods_for(experiment: Experiment, named: list[registry.Method], source: Source) -> list[registry.Method]:
-    """Those of the named methods that are for the source's problem. If none are named, all that can run on it."""
+    """Those of the named methods that run on the source's problem. If none are named, its own that can run on it."""
     problem = problem_of(source).name
     if named:
-        chosen = [method for method in named if method.problem == problem]
+        chosen = [method.on(problem) for method in named if method.runs_on(problem)]
         if isinstance(source, Dataset):
             chosen = [choose_method(source, method.spelling) for method in chosen]
     else:
         # A method runs under its former name if the settings or the reference use that.
         mentioned = [experiment.reference, *map(owner_of, experiment.set | experiment.sweep)]
         current = [method for method in registry.methods if not method.superseded]
-        chosen = [method.as_called(mentioned) for method in current if method.problem == problem]
+        chosen = [method.as_called(mentioned).on(problem) for method in current if method.problem == problem]
         if isinstance(source, Dataset) and not source.has_answers:
             chosen = [method for method in chosen if not method.oracle]
         if isinstance(source, Dataset) and not source.is_scenario and source.labels is None:
             chosen = [method for method in chosen if not method.needs_labels]
 
     if not chosen:
-        raise InputError(f"{source.name} is of problem {problem}, and no method here is for that problem")
+        mismatch = f"{source.name} is of problem {problem}, and no method here is for that problem"
+        raise InputError(f"{mismatch}; as for {named[0].name}, {named[0].needs(problem)}" if named else mismatch)
     return chosen

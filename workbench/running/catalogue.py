@@ -7,11 +7,13 @@ import pandas as pd
 from ..core.errors import InputError, unknown
 from ..core.options import describe_fields
 from ..core.problem import Problem
-from ..core.registry import REGISTRIES, Method, Metric, Motion, Plugin, Sensor, problems, registered_name
+from ..core.registry import REGISTRIES, Adapter, Method, Metric, Motion, Plugin, Sensor, problems, registered_name
 
 
 def list_plugins(name: str | None = None) -> pd.DataFrame:
-    """A row for each problem, scenario, method, motion, sensor, metric and paper, with its `options`.
+    """A row for each problem, scenario, method, adapter, motion, sensor, metric and paper, with its `options`.
+
+    A method's `runs_on` has its own problem, and then those that an adapter leads from. `adapters` names each of those.
 
     Args:
         name: Only those of this name.
@@ -60,8 +62,14 @@ def _plugin_details(plugin: Plugin) -> dict[str, Any]:
         details["oracle"] = plugin.oracle
         details["online"] = plugin.online
         details["default"] = _is_default(plugin)
+        details["runs_on"] = _runs_on(plugin)
+        adapters = {problem: plugin.adapter_for(problem) for problem in details["runs_on"]}
+        details["adapters"] = {problem: adapter.name for problem, adapter in adapters.items() if adapter}
         if plugin.superseded:
-            details["summary"] = f"The former name of {registered_name(plugin.function)}."
+            details["summary"] = f"The former name of {registered_name((plugin.original or plugin).function)}."
+    if isinstance(plugin, Adapter):
+        details["to"] = plugin.to if isinstance(plugin.to, str) else plugin.to.__name__
+        details["online"] = plugin.online
     if isinstance(plugin, Motion):
         details["state"] = list(plugin.state)
         details["linear"] = plugin.linear
@@ -75,6 +83,11 @@ def _plugin_details(plugin: Plugin) -> dict[str, Any]:
         details["ranked_by"] = plugin.ranked_by
         details["costly"] = plugin.costly
     return details
+
+
+def _runs_on(method: Method) -> list[str]:
+    others = [problem.name for problem in problems if problem.name != method.problem and method.runs_on(problem.name)]
+    return [str(method.problem), *others]
 
 
 def _is_default(method: Method) -> bool:

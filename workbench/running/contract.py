@@ -189,7 +189,8 @@ def _find_method(method: str | Callable[..., Estimate], scenario: Source | None)
         raise InputError("name a scenario to try the function on, since it is not registered for a problem")
     problem = "" if scenario is None else problem_of(scenario).name
     (name,) = registry.names_of([method], problem)
-    return registry.find_method(name)
+    entry = registry.find_method(name)
+    return entry.on(problem) if problem else entry
 
 
 def _find_scenario(method: registry.Method, named: Source | None) -> Source:

@@ -66,10 +66,11 @@ def choose_method(dataset: Dataset, given: str | Callable[..., Estimate] | None)
     (name,) = registry.names_of([given], dataset.problem.name)
     method = registry.find_method(name)
 
-    if method.problem != dataset.problem.name:
-        raise InputError(
-            f"{name} is a method for {method.problem}, but {dataset.name} is of problem {dataset.problem.name}"
-        )
+    problem = dataset.problem.name
+    if not method.runs_on(problem):
+        mismatch = f"{name} is a method for {method.problem}, but {dataset.name} is of problem {problem}"
+        raise InputError(f"{mismatch}; {method.needs(problem)}")
+    method = method.on(problem)
     if method.oracle and not dataset.has_answers:
         raise InputError(f"{name} is an oracle, but {dataset.name} has neither truth.csv nor labels.csv")
     return method

@@ -30,10 +30,11 @@ REGISTRIES: dict[str, registry.Registry[Any]] = {
     "<simulate>": registry.scenarios,
     "<score>": registry.metrics,
     "<score_series>": registry.metrics,
+    "<adapter>": registry.adapters,
     "<make_motion>": registry.motions,
     "<make_sensor>": registry.sensors,
 }
-PARTS = frozenset({"<make_motion>", "<make_sensor>"})  # whatever tracks or simulates may also name any of these
+PARTS = frozenset({"<adapter>", "<make_motion>", "<make_sensor>"})  # whatever tracks or simulates may use these too
 
 
 class State(NamedTuple):
