@@ -1,4 +1,11 @@
-"""A filter believes its model, so the user is told where the record contradicts that."""
+"""A filter believes its model, so the user is told where the record contradicts that.
+
+A noise that is stated far too small leaves little trace in the residuals, since a gate lets in only the detections that
+agree with it. The tracks break up instead. So at any sign of either, a part of the record is filtered again with each
+noise made wider, and the marginal likelihoods tell which is at fault.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -7,6 +14,9 @@ from workbench.problems.multitarget import Observations, Parts
 from workbench.toolkit import kalman
 from workbench.toolkit.association import NONE
 
+from .evidence import log_evidence
+from .filtering import Model, scans_of
+from .fitted import MOTION_NOISES
 from .reporting import States, has_no_spare_reading
 from .trajectories.association import Association
 from .trajectories.offsets import fit_offsets
@@ -19,6 +29,12 @@ BY_CHANCE = 5.0  # standard deviations of a count or a sum of squares, that are 
 SAMPLE = 2000  # rows that are enough to judge the noise by
 UNLABELLED_EACH = 3  # detections that a track takes before it is reported
 STRAY = 5.0  # standard deviations from its track, past which a reading was taken by a hypothesis that then lost
+LEAST_TRACKED = 0.8  # of the detections that clutter does not explain; a filter with the true values has more
+SUSPECT = 1.5  # standard deviations of the residuals' sum, from which a trial of other noises is worth its time
+TRIAL_SCANS = (10, 40)  # the least and the most on which other noises are tried, for `SAMPLE` detections
+TRIAL_GATE = 4.5  # standard deviations
+WIDER = (3, 10)  # the factors that are tried
+DECISIVE = 10.0  # the log of a Bayes factor, which a true model concedes with a chance of exp(-10) at most
 ADVICE = "multi-smoother fits the model's values"
 
 
@@ -38,9 +54,66 @@ def filter_warnings(data: Observations, parts: Parts, states: States, last: Ints
 
     clutter = data.sensors.clutter_rate[data.scans.sensor[data.scans.sensor >= 0]].sum()
     unlabelled = np.sum(labels == NONE)
+    are_left_over = len(labels) - unlabelled <= LEAST_TRACKED * max(len(labels) - clutter, 0)
+    are_far = found > min(MISFIT * expected, expected + SUSPECT * np.sqrt(expected))
+    if are_left_over or are_far or _tracks_break_up(parts, states):
+        warnings += _narrow_noise_warnings(data)
     if unlabelled > MISFIT * (clutter + UNLABELLED_EACH * len(np.unique(labels))) + BY_CHANCE * np.sqrt(clutter + 1):
         warnings.append(f"{unlabelled} detections are in no track, where clutter_rate explains {clutter:.0f}; {ADVICE}")
     return warnings
+
+
+def _tracks_break_up(parts: Parts, states: States) -> bool:
+    """Whether far more of them end than `p_survive` says."""
+    instants = np.unique(states.times)
+    if len(instants) < 2:
+        return False
+    ended = len(np.unique(states.track)) - np.sum(states.times == instants[-1])
+    steps_lived = len(states.track) * np.median(np.diff(instants)) / parts.step
+    expected = (1 - parts.p_survive) * steps_lived
+    return bool(ended > MISFIT * expected + BY_CHANCE * np.sqrt(expected + 1))
+
+
+def _narrow_noise_warnings(data: Observations) -> list[str]:
+    """It names the one noise whose widening explains the busiest scans best, if that is decisive."""
+    sample = data.take_scans(_busiest_scans(data))
+    as_stated = _log_evidence(sample)
+    trials = [(as_stated, "", 1)]
+    for factor in WIDER:
+        trials += [(_log_evidence(wider), key, factor) for key, wider in _widened(sample, factor)]
+        if max(trials)[0] < as_stated + DECISIVE:
+            return []
+    _, key, factor = max(trials)
+    return [
+        f"{key} seems too small: {factor} times as much explains the detections far better, so tracks break up and "
+        f"radius95 is too small; {ADVICE}"
+    ]
+
+
+def _busiest_scans(data: Observations) -> Ints:
+    """The run of scans that has the most detections."""
+    starts = data.scans.starts
+    scan_count = len(data.scans.times)
+    length = min(int(np.clip(SAMPLE * scan_count / len(data.points), *TRIAL_SCANS)), scan_count)
+    first = int(np.argmax(starts[length:] - starts[:-length]))
+    return np.arange(first, first + length)
+
+
+def _widened(data: Observations, factor: float) -> Iterator[tuple[str, Observations]]:
+    """Each stated noise's name, and the observations with just that one wider, in all the sensors that have it."""
+    stated = data.sensors.stated
+    used = {key for sensor in data.parts().sensors for key in sensor.noise_keys}
+    used |= {f"sigma_{name}" for measures in data.sensors.measures for name in measures}
+    for key in sorted(used & set().union(*stated)):
+        yield key, data.with_values({}, [{key: factor * values[key]} if key in values else {} for values in stated])
+    for key, value in data.model.stated().items():
+        if key in MOTION_NOISES:
+            yield key, data.with_values({key: factor * value})
+
+
+def _log_evidence(data: Observations) -> float:
+    parts = data.parts()
+    return log_evidence(Model.of(data, parts, TRIAL_GATE), scans_of(data, parts))
 
 
 def _squared_residuals(data: Observations, parts: Parts, states: States, last: Ints) -> tuple[float, float]:
