@@ -33,10 +33,10 @@ def completed(data: Observations) -> Completed:
     """The stated values stay as they are."""
     if _is_complete(data):
         return Completed(data, {}, [])
-    if not len(data.points):
-        return Completed(with_guesses(data, None), {}, [])
     misleading = []
-    if links_suffice(data):
+    if data.is_sample or not len(data.points):
+        guessed = with_guesses(data, None)
+    elif links_suffice(data):
         linked = link(data, rounds=None, camera=False)
         guessed = with_guesses(data, None if linked is None else linked.solution)
     else:

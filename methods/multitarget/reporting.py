@@ -15,10 +15,10 @@ from workbench.arrays import Bools, Floats, Ints
 from workbench.problems.multitarget import Observations, Parts
 from workbench.toolkit import kalman
 
-from .mirror import ways_to_images
+from .mirror import Mirror
 
 PATHS = 15  # along which the information is summed
-MOST_SCANS = 60  # of each sensor, that stand for all
+LOOKS = 60  # that are a step apart; later ones are that share of the time so far
 VAGUE = 1e6  # times its variance: the prior of what is not the position, since a guess of the speed is no observation
 UNOBSERVED = 0.1  # of its prior variance, that such a position keeps on some axis
 
@@ -38,49 +38,102 @@ def empty_estimate(data: Observations) -> Estimate:
     return data.estimate([], [], [], [], labels=[], sizes=None if data.sizes is None else [], existence=[])
 
 
+class Observability:
+    """What the sensors leave open of a position, at each time. It depends on their paths, and on no detection.
+
+    Attributes:
+        fixed_from: (2,) or (3,) the time from which they fix each axis; infinite if they never do.
+    """
+
+    def __init__(self, data: Observations, parts: Parts, *, in_hindsight: bool) -> None:
+        self.data = data
+        self.parts = parts
+        self.fixed_from = _times_of_fixing(data, parts)
+        if in_hindsight and len(data.points) and not data.is_sample:
+            self.fixed_from = np.where(self.fixed_from <= data.scans.times[-1], -np.inf, np.inf)
+        self.mirror = Mirror.of(data, parts)
+
+    def columns(self, states: States, sizes: Floats | None = None) -> dict[str, np.ndarray]:
+        """Those of `tracks.csv`, with the tracks' names as they are."""
+        points, velocities, covariances = self._moments(states)
+        return self.data.columns(
+            states.track,
+            states.times,
+            points,
+            covariances,
+            sizes=sizes,
+            velocities=velocities,
+            existence=states.existence,
+        )
+
+    def estimate(self, states: States, labels: Ints, sizes: Floats | None = None) -> Estimate:
+        """The same for a whole record, with the warnings."""
+        points, velocities, covariances = self._moments(states)
+        estimate = self.data.estimate(
+            states.track,
+            states.times,
+            points,
+            covariances,
+            labels=labels,
+            sizes=sizes,
+            velocities=velocities,
+            existence=states.existence,
+        )
+        estimate.warnings += self._warnings(states)
+        return estimate
+
+    def _moments(self, states: States) -> tuple[Floats, Floats | None, Floats]:
+        """The positions, any velocities, and their covariances. An axis that is open is as wide as the region."""
+        d = self.data.dimensions
+        size = 2 * d if self.parts.motion.has_velocity else d
+        points = states.means[:, :d]
+        covariances = states.covariances[:, :size, :size].copy()
+        is_open = states.times[:, None] < self.fixed_from
+        if is_open.any():
+            lows, highs = self.data.region.T
+            strays = points - np.clip(points, lows, highs)
+            axes = np.arange(d)
+            covariances[:, axes, axes] += np.where(is_open, (highs - lows) ** 2 / 12 + strays**2, 0)
+        if self.mirror is not None:
+            ways = self._ways_to_images(states)[:, :size]
+            covariances += ways[:, :, None] * ways[:, None] / 2  # the image is as probable as the row
+        return points, states.means[:, d:size] if size > d else None, covariances
+
+    def _ways_to_images(self, states: States) -> Floats:
+        if self.mirror is None:
+            return np.zeros(states.means.shape)
+        is_fixed = states.times >= self.fixed_from[0]
+        return np.where(is_fixed[:, None], self.mirror.ways_to_images(states.times, states.means), 0.0)
+
+    def _warnings(self, states: States) -> list[str]:
+        data = self.data
+        unobserved = np.flatnonzero(self.fixed_from > data.scans.times[-1])
+        warnings = []
+        if not len(unobserved) and has_no_spare_reading(data) and len(np.unique(states.times)) < len(states.times):
+            warnings.append(
+                "any reading of one sensor fits any of the other, so a track may be a ghost, where those of two "
+                "targets cross; radius95 does not allow for that, and a third sensor would rule it out"
+            )
+        if self._ways_to_images(states).any():
+            warnings.append(
+                "the sensors stand in a line, so a target's side of it is not observable, and radius95 reaches its "
+                "mirror image; that takes a sensor off the line, or a region on one side"
+            )
+        if len(unobserved):
+            what = "height" if unobserved.tolist() == [2] else "position"
+            measured = ", ".join(dict.fromkeys(name for sensor in self.parts.sensors for name in sensor.measures))
+            warnings.append(
+                f"a target's {what} is not observable from {measured} at these sensors' places, so its uncertainty is "
+                "as wide as the region; that takes another sensor, or one that changes its course"
+            )
+        return warnings
+
+
 def estimate_of(
     data: Observations, parts: Parts, states: States, labels: Ints, sizes: Floats | None = None
 ) -> Estimate:
-    """The positions and any velocities. Where the sensors cannot fix a position, its region is that of all births."""
-    d = data.dimensions
-    size = 2 * d if parts.motion.has_velocity else d
-    covariances = states.covariances[:, :size, :size].copy()
-    unobserved = np.flatnonzero(unobserved_axes(data, parts))
-    lows, highs = data.region[unobserved].T
-    strays = states.means[:, unobserved] - np.clip(states.means[:, unobserved], lows, highs)
-    covariances[:, unobserved, unobserved] += (highs - lows) ** 2 / 12 + strays**2
-    ways = np.zeros((len(covariances), size))
-    if 0 not in unobserved:
-        ways = ways_to_images(data, parts, states.times, states.means)[:, :size]
-        covariances += ways[:, :, None] * ways[:, None] / 2  # the image is as probable as the row
-    estimate = data.estimate(
-        states.track,
-        states.times,
-        states.means[:, :d],
-        covariances,
-        labels=labels,
-        sizes=sizes,
-        velocities=states.means[:, d:size] if size > d else None,
-        existence=states.existence,
-    )
-    if not len(unobserved) and has_no_spare_reading(data) and len(np.unique(states.times)) < len(states.times):
-        estimate.warnings.append(
-            "any reading of one sensor fits any of the other, so a track may be a ghost, where those of two targets "
-            "cross; radius95 does not allow for that, and a third sensor would rule it out"
-        )
-    if ways.any():
-        estimate.warnings.append(
-            "the sensors stand in a line, so a target's side of it is not observable, and radius95 reaches its mirror "
-            "image; that takes a sensor off the line, or a region on one side"
-        )
-    if len(unobserved):
-        what = "height" if unobserved.tolist() == [2] else "position"
-        measured = ", ".join(dict.fromkeys(name for sensor in parts.sensors for name in sensor.measures))
-        estimate.warnings.append(
-            f"a target's {what} is not observable from {measured} at these sensors' places, so its uncertainty is as "
-            "wide as the region; that takes another sensor, or one that changes its course"
-        )
-    return estimate
+    """That of a method which has seen the whole record."""
+    return Observability(data, parts, in_hindsight=True).estimate(states, labels, sizes)
 
 
 def has_no_spare_reading(data: Observations) -> bool:
@@ -90,10 +143,15 @@ def has_no_spare_reading(data: Observations) -> bool:
 
 
 def unobserved_axes(data: Observations, parts: Parts) -> Bools:
-    """(2,) or (3,) whether the sensors leave each axis of a position open. The two horizontal ones go together."""
+    """(2,) or (3,) whether the sensors leave each axis of a position open, to the end of the record."""
+    return np.asarray(_times_of_fixing(data, parts) > data.scans.times[-1])
+
+
+def _times_of_fixing(data: Observations, parts: Parts) -> Floats:
+    """That of each axis. The two horizontal ones go together."""
     d = data.dimensions
-    if data.readings.located.mean() > UNOBSERVED:
-        return np.zeros(d, bool)
+    if not len(data.points) or data.readings.located.mean() > UNOBSERVED:
+        return np.full(d, -np.inf)
     motion = parts.motion
     states = parts.birth.sample(PATHS, motion, np.random.default_rng(0))
     position_variances = np.diff(data.region)[:, 0] ** 2 / 12
@@ -102,31 +160,36 @@ def unobserved_axes(data: Observations, parts: Parts) -> Bools:
 
     information = np.tile(np.eye(len(prior)), (PATHS, 1, 1))  # in units of the prior
     transitions = np.tile(np.diag(np.sqrt(prior)), (PATHS, 1, 1))
-    time = data.scans.times[0]
-    for scan in _some_scans(data):
-        gap = float(data.scans.times[scan] - time)
-        time = data.scans.times[scan]
+    fixed_from = np.full(d, np.inf)
+    times = _look_times(data)
+    for time, gap in zip(times.tolist(), np.diff(times, prepend=times[0]).tolist(), strict=True):
         models = kalman.linearize(lambda points, gap=gap: motion.move(points, gap)[0], states, scales, extended=True)  # type: ignore[misc]
         states = models.values
         transitions = models.jacobians @ transitions
-        sensor = parts.sensors[data.scans.sensor[scan]]
-        jacobians = sensor.linearize(states, scales, data.scans.poses[scan], extended=True).jacobians
-        sigmas = np.where(np.isnan(sensor.sigmas), 1.0, sensor.sigmas)
-        whitened = jacobians @ transitions / sigmas[:, None]
-        information += whitened.mT @ whitened
+        for index in np.unique(data.sensor):
+            sensor = parts.sensors[index]
+            pose = data.platforms[index].at(np.array([time]))[0]
+            jacobians = sensor.linearize(states, scales, pose, extended=True).jacobians
+            sigmas = np.where(np.isnan(sensor.sigmas), 1.0, sensor.sigmas)
+            whitened = jacobians @ transitions / sigmas[:, None]
+            information += whitened.mT @ whitened
 
-    kept_shares = np.median(np.linalg.inv(information).diagonal(0, 1, 2)[:, :d], axis=0)
-    kept_shares[:2] = kept_shares[:2].sum()
-    return np.asarray(kept_shares > UNOBSERVED)
+        kept_shares = np.median(np.linalg.inv(information).diagonal(0, 1, 2)[:, :d], axis=0)
+        kept_shares[:2] = kept_shares[:2].sum()
+        fixed_from[kept_shares <= UNOBSERVED] = np.minimum(fixed_from[kept_shares <= UNOBSERVED], time)
+        if np.isfinite(fixed_from).all():
+            break
+    return fixed_from
 
 
-def _some_scans(data: Observations) -> Ints:
-    """Those of each sensor that has detections, spread over the record."""
-    chosen = []
-    for sensor in np.unique(data.sensor):
-        scans = np.flatnonzero(data.scans.sensor == sensor)
-        chosen.append(scans[:: 1 + len(scans) // MOST_SCANS])
-    return np.sort(np.concatenate(chosen))
+def _look_times(data: Observations) -> Floats:
+    """From the first scan on, a step apart and then ever further, for as long as any sensor moves."""
+    start = float(data.scans.times[0])
+    end = max(platform.times[-1] if len(platform.times) > 1 else start for platform in data.platforms)
+    steps = list(range(LOOKS))
+    while start + steps[-1] * data.step < end:
+        steps.append(steps[-1] + 1 + steps[-1] // LOOKS)
+    return start + data.step * np.array(steps)
 
 
 def half_look(data: Observations) -> float:

@@ -16,7 +16,7 @@ from .completing import completed
 from .diagnosis import filter_warnings
 from .filtering import Belief, Filter, Lag, Model, Report, Reporter, Scan, Tracks, scans_of
 from .linked import without_other_sensors
-from .reporting import States, empty_estimate, estimate_of
+from .reporting import Observability, States, empty_estimate
 
 
 class State(NamedTuple):
@@ -38,13 +38,17 @@ class FilterStepper(Stepper):
         if_tangled: The end of a warning, for scans whose association was approximated.
     """
 
+    renumbered = True
+
     def __init__(
         self, data: Observations, make_filter: Callable[[Model], Filter], gate: float, lag: Lag, if_tangled: str = ""
     ) -> None:
         self.lag = math.inf if lag == "all" else lag
         self.if_tangled = if_tangled
         self.data, self.fitted, self.misleading = completed(data)
+        self.hindsight = [*self.fitted, *data.hindsight]
         self.parts = self.data.parts()
+        self.observability = Observability(self.data, self.parts, in_hindsight=self.lag == math.inf)
         self.filter = make_filter(Model.of(self._trusted(self.data), self.parts, gate))
         self.reporter = Reporter(self.filter.model, self.lag)
 
@@ -68,6 +72,10 @@ class FilterStepper(Stepper):
     def finish(self, state: State) -> list[Report]:
         return self.reporter.finish(state.window)
 
+    def rows(self, reports: Sequence[Report]) -> dict[str, np.ndarray]:
+        reports = reports or [Report(0.0, [self.filter.model.start().tracks])]
+        return self.observability.columns(_states(reports)[0])
+
     def estimate(self, data: Observations, state: State, reports: Sequence[Report]) -> Estimate:
         if not len(data.points):
             return empty_estimate(data)
@@ -81,9 +89,9 @@ class FilterStepper(Stepper):
 
         states, last = _states(reports)
         sizes = None if trusted.sizes is None else trusted.sizes[last]
-        estimate = estimate_of(self.data, self.parts, states, all_labels, sizes=sizes)
+        estimate = self.observability.estimate(states, all_labels, sizes)
         estimate.fitted = self.fitted
-        estimate.hindsight = [*self.fitted, *data.hindsight]
+        estimate.hindsight = self.hindsight
         estimate.warnings += self._tangle_warnings(state.belief, len(data.scans.times))
         estimate.warnings += filter_warnings(trusted, self.parts, states, last, labels)
         if self.misleading:
@@ -109,6 +117,6 @@ class FilterStepper(Stepper):
 def _states(reports: Sequence[Report]) -> tuple[States, Ints]:
     """The rows of some reports, and the last detection of each."""
     tracks = [report.after_scans[-1] for report in reports]
-    rows = Tracks.joined(tracks)
+    rows = tracks[0] if len(tracks) == 1 else Tracks.joined(tracks)
     times = np.repeat([report.time for report in reports], [len(some.name) for some in tracks])
     return States(rows.name, times, *rows.moments(), existence=np.minimum(rows.weight, 1)), rows.last

@@ -8,6 +8,7 @@ import pandas as pd
 from .arrays import Bools, Floats, Ints
 from .clock import is_dated, seconds
 
+FEW = 500  # rows, for which the slow sort is the quicker
 HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio: odd, with no pattern in its bits
 
 
@@ -44,8 +45,11 @@ def order_within(groups: Ints, values: Floats) -> Ints:
         groups: (n,) numbers from 0.
         values: (n, k), of which the first column should have few ties.
     """
-    # The group and the rank of the first value fit into one integer key.
     count = len(groups)
+    if count < FEW:
+        return np.lexsort((*values.T[::-1], groups))
+
+    # The group and the rank of the first value fit into one integer key.
     ranks = np.empty(count, np.int64)
     ranks[np.argsort(values[:, 0])] = np.arange(count)
     order: Ints = np.argsort(groups * count + ranks)

@@ -120,7 +120,7 @@ class Stream(Protocol):
 
     @property
     def data(self) -> Any:
-        """The observations that a method is made from. If a scan has them replaced, it is made again."""
+        """The observations that a method is made from. If a scan has them replaced, the run starts again."""
 
     def observe(self, time: float, rows: Columns | None, **tables: Columns) -> Any:
         """The observations of one time. If any row is bad, it raises an `InputError` and changes nothing.

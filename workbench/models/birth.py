@@ -80,7 +80,7 @@ class Birth:
             points: (n, dimensions).
         """
         cells = (points[:, :2] - self.region[:2, 0]) / self.tile_sides[:2]
-        column, row = np.clip(cells, 0, TILES - 1).astype(np.int64).T
+        column, row = np.minimum(np.maximum(cells, 0), TILES - 1).astype(np.int64).T
         return np.asarray(column * TILES + row)
 
     def chance_inside(self, points: Floats, covariances: Floats) -> Floats:

@@ -16,7 +16,7 @@ import pandas as pd
 
 from ..core import registry, seeds
 from ..core.arrays import Ints
-from ..core.clock import Clock
+from ..core.clock import ISO, Clock
 from ..core.compiled import refresh
 from ..core.dataset import Dataset
 from ..core.errors import InputError, RunError, unknown, warn
@@ -219,8 +219,7 @@ class Tracker:
         if not math.isfinite(seconds):
             raise InputError(f"time {time!r} is not finite")
         if not self._recent and self.clock == Clock():
-            is_number = not isinstance(time, str) or time.lstrip("+-").replace(".", "").isdigit()
-            is_number &= not isinstance(time, np.datetime64) and not hasattr(time, "isoformat")
+            is_number = isinstance(time, int | float | np.number) or (isinstance(time, str) and not ISO.match(time))
             self.clock = Clock.of(pd.Series([time if is_number else pd.Timestamp(time)]), time)
         return seconds
 
@@ -228,7 +227,7 @@ class Tracker:
         """Take the step of the next scan, and return its reports."""
         arrival, data = self._observed(arrival)
         if self.stream.data is not self._made_from:
-            self._make_stepper(drawn=self._rng.bit_generator.state if self._recent else None)
+            self._follow_new_setting()
         if self._stepper.hindsight and self.dataset.observed.empty and row_count(arrival.rows or {}):
             raise InputError(
                 f"{self.method} needs {', '.join(self._stepper.hindsight)} to run live; state them, or give "
@@ -254,6 +253,18 @@ class Tracker:
         if len(self._held_back) > self.lag:
             self._reported_until = self._held_back.pop(0)[0].time
         return reports
+
+    def _follow_new_setting(self) -> None:
+        """Make the step again. If all the scans so far are at hand, it takes them again too."""
+        if len(self._recent) == RECENT_SCANS:
+            self._make_stepper(drawn=self._rng.bit_generator.state)
+            return
+        self._make_stepper()
+        earlier = list(self._recent)
+        self._recent.clear()
+        self._held_back.clear()
+        for arrival in earlier:
+            self._advance(arrival)
 
     def _take_in_late(self, late: _Arrival) -> list[Any]:
         """Go back and step forward again. Only a scan at a new time makes a report due that has not been given."""

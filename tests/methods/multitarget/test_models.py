@@ -63,7 +63,7 @@ def test_a_target_out_of_a_sector_is_not_missed(method):
     mast = pd.DataFrame({"sensor": list("abcd"), "x": 0, "y": 0, "heading": [45, 135, 225, 315], "field_of_view": 90})
     run = track(radars.dataset(plots, mast, scans=pd.DataFrame({"time": radars.TIMES}), clutter_rate=0.25), method)
     assert_followed(run.tracks)
-    assert not run.warnings
+    assert all("strictly online" in warning for warning in run.warnings)
 
 
 def test_a_doppler_radar_on_a_ship_that_turns(method):
@@ -113,7 +113,7 @@ def test_rows_that_lack_one_reading(lacking, method):
     plots.loc[::3, lacking] = np.nan
     run = track(radars.dataset(plots, SITE), method)
     assert_followed(run.tracks)
-    assert not run.warnings
+    assert all("strictly online" in warning for warning in run.warnings)
 
 
 def test_a_turning_radar_on_the_date_line(method):

@@ -19,6 +19,7 @@ from .observing import cutoff, observe
 from .parts import Parts
 from .sensor_arrays import Readings, Scans, Sensors
 from .simulating import Simulate, simulate
+from .streaming import Stream
 from .tables import TABLES
 
 __all__ = ["Births", "Model", "Observations", "Parts", "Readings", "Scans", "Sensors", "posterior_cramer_rao"]
@@ -38,5 +39,6 @@ add_problem(
         read=challenge.read,
         markers=(challenge.DETECTIONS,),
         simulator=Simulator(simulate, Simulate),
+        stream=Stream,
     )
 )

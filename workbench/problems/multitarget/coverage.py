@@ -14,6 +14,7 @@ from ...core.arrays import Floats
 from ...core.dataset import Dataset
 from ...core.errors import InputError
 from ...models import Detection, Sensor
+from ...models.birth import TILES
 from ...models.detection import HEADING
 from ...models.sensor import FULL_CIRCLE
 from ...toolkit import kalman
@@ -21,6 +22,7 @@ from .locating import Located
 from .measuring import POSITION, Measured
 from .region import LEAST_WIDTH
 
+LIMIT_KEYS = {"range": ("max_range",), "bearing": ("field_of_view",), "range_rate": ("max_range_rate",)}
 REACH_MARGIN = 1.05  # a sensor is taken to see this far past its furthest detection
 BY_CHANCE = 1e-3  # a gap between bearings that even ones would leave less often than this is a blind sector
 STRAY = 5.0  # standard deviations, by which noise may carry a bearing out of its sector
@@ -49,16 +51,42 @@ def detection_of(detections: Measured, sensor: Sensor, stated: dict[str, Any], r
     )
 
 
-def with_apparent_view(detection: Detection, detections: Measured, found: Located) -> Detection:
-    """For a sensor among several: where its reach or its sector is not stated, those of its detections."""
+def with_apparent_view(detection: Detection, detections: Measured, found: Located, region: Floats | None) -> Detection:
+    """For a sensor among several: where its reach or its sector is not stated, those of its detections.
+
+    A sensor of positions sees all of a stated `region`, if even draws in that might well have kept within its reach.
+    """
     if detection.max_range == np.inf:
         distances = _distances(detection, detections, found)
-        if not len(distances) or not np.isnan(distances).all():
-            detection = replace(detection, max_range=REACH_MARGIN * np.nanmax(distances, initial=0))
+        reach = REACH_MARGIN * np.nanmax(distances, initial=0)
+        sees_region = region is not None and _fills(region, detections, reach)
+        if not sees_region and (not len(distances) or not np.isnan(distances).all()):
+            detection = replace(detection, max_range=reach)
     if detection.field_of_view == FULL_CIRCLE and "bearing" in detections.measures:
         least, greatest = detection.limits[detections.measures.index("bearing")]
         detection = replace(detection, field_of_view=greatest - least, centre=(least + greatest) / 2)
     return detection
+
+
+def _fills(region: Floats, detections: Measured, reach: float) -> bool:
+    if detections.measures[0] != "x" or not len(detections.rows):
+        return False
+    cells = (np.indices((TILES, TILES)).reshape(2, -1).T + 0.5) / TILES
+    places = region[:2, 0] + cells * np.ptp(region[:2], axis=1)
+    share_in_reach = np.mean(np.linalg.norm(places - detections.poses[0, :2], axis=1) < reach)
+    return bool(share_in_reach ** len(detections.rows) > BY_CHANCE)
+
+
+def taken_from_rows(view: Detection, detections: Measured, sensor: Sensor, stated: dict[str, Any]) -> list[str]:
+    """The values of a view that are not stated, and so came from the sensor's detections."""
+    names = []
+    if view.max_range < np.inf and "max_range" not in stated:
+        names.append("max_range")
+    for name, limits, period in zip(sensor.measures, view.limits, sensor.periods, strict=True):
+        is_all_round = period > 0 and np.ptp(limits) == FULL_CIRCLE
+        if len(detections.rows) and name not in POSITION and not is_all_round:
+            names += [key for key in LIMIT_KEYS.get(name, (f"min_{name}", f"max_{name}")) if key not in stated]
+    return names
 
 
 def check_view(
@@ -125,6 +153,8 @@ def _limits(
         return -stated["max_range_rate"], stated["max_range_rate"]
     if name == "range" and "max_range" in stated:
         return stated.get("min_range", 0.0), stated["max_range"]
+    if f"min_{name}" in stated and f"max_{name}" in stated:
+        return stated[f"min_{name}"], stated[f"max_{name}"]
 
     values = detections.column(name)
     if name == "bearing":

@@ -7,16 +7,14 @@ is taken for a copy. On the globe, a range and a bearing are restated as those o
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from ...core import registry
-from ...core.arrays import Bools, Floats, Ints
-from ...core.clock import seconds
-from ...core.dataset import Dataset
+from ...core.arrays import Floats, Ints
 from ...core.errors import InputError
 from ...models.detection import HEADING
 from ...models.sensor import noise_key
 from ...toolkit.geometry import Chart
+from .rows import Rows
 from .sensing import Platform, north_on_chart
 
 POSITION = ("x", "y", "z")
@@ -54,17 +52,16 @@ class Measured(NamedTuple):
         return self.values[:, self.measures.index(name)]
 
 
-def measure(dataset: Dataset, chart: Chart, rows: Ints, stated: dict[str, Any], platform: Platform) -> Measured:
-    """Read the `rows` of one sensor, given its `stated` values."""
-    table = dataset.observed if len(rows) == len(dataset.observed) else dataset.observed.iloc[rows]
-    stamps = seconds(table["time"])
+def measure(table: Rows, chart: Chart, stated: dict[str, Any], platform: Platform) -> Measured:
+    """Read the rows of one sensor, given its `stated` values."""
+    stamps = table.columns["time"]
     times = stamps - stated.get("offset_time", 0.0)
     poses = platform.at(times)
 
     plugin_columns = registry.sensors[stated["model"]].measures if "model" in stated else ()
     columns = _filled_columns(table, [*plugin_columns, "z", *POLAR, "relative_bearing", "range_rate"])
     _add_positions(columns, table, chart, plugin_columns)
-    _check_columns(dataset, rows, columns, plugin_columns, platform)
+    _check_columns(table, columns, plugin_columns, platform)
     for name in columns.keys() - {"relative_bearing"}:
         columns[name] = columns[name] - stated.get(f"offset_{name}", 0.0)
     _turn_bearings(columns, chart, poses, stated.get("offset_bearing", 0.0))
@@ -75,45 +72,31 @@ def measure(dataset: Dataset, chart: Chart, rows: Ints, stated: dict[str, Any], 
     measures = tuple(name for name in order if name in columns) or tuple(plugin_columns) or POSITION[:2]
     values = np.column_stack([columns.get(name, np.zeros(0)) for name in measures])
     is_too_large = np.asarray((np.abs(values) > LARGEST_READING).any(axis=1))
-    _reject(dataset, rows, "time", is_too_large, "its position or reading is too large; a fill value?")
-    row_noise = _row_noise(dataset, rows, measures)
+    table.reject("time", is_too_large, "its position or reading is too large; a fill value?")
+    row_noise = _row_noise(table, measures)
     if row_noise is not None and chart.space.geographic and measures[0] == "x":
         _turn_covariances(row_noise, chart, values[:, :2])
-    return Measured(rows, measures, values, row_noise, stamps, times, poses)
+    return Measured(table.numbers, measures, values, row_noise, stamps, times, poses)
 
 
-def complete_column(dataset: Dataset, name: str) -> Floats | None:
-    """An optional column of the detections, which all rows must have if any has."""
-    table = dataset.observed
-    if name not in table:
-        return None
-    is_blank = table[name].isna()
-    if len(table) and is_blank.all():
-        return None
-    dataset.reject("detections", name, is_blank, f"{name} is empty, but given in other rows")
-    return table[name].to_numpy(np.float64)
-
-
-def _reject(dataset: Dataset, rows: Ints, column: str, is_bad: Bools, cause: str) -> None:
-    """`Dataset.reject`, for a mask over some rows."""
-    if is_bad.any():
-        dataset.reject("detections", column, np.isin(np.arange(len(dataset.observed)), rows[is_bad]), cause)
-
-
-def _filled_columns(table: pd.DataFrame, names: list[str]) -> dict[str, Floats]:
-    columns = {name: table[name].to_numpy(np.float64) for name in names if name in table}
+def _filled_columns(table: Rows, names: list[str]) -> dict[str, Floats]:
+    columns = {name: table.columns[name] for name in names if name in table.columns}
     return {name: values for name, values in columns.items() if not np.isnan(values).all()}
 
 
-def _add_positions(columns: dict[str, Floats], table: pd.DataFrame, chart: Chart, kept: tuple[str, ...]) -> None:
+def _add_positions(columns: dict[str, Floats], table: Rows, chart: Chart, kept: tuple[str, ...]) -> None:
     """Adds x and y, and blanks the ranges and angles of the rows that have them, other than a plugin's."""
-    positions = table.reindex(columns=list(chart.space.columns)).to_numpy(np.float64)
+    if not table.columns.keys() >= set(chart.space.columns):
+        return
+    positions = np.column_stack([table.columns[name] for name in chart.space.columns])
     is_placed = ~(np.isnan(positions[:, 0]) | np.isnan(positions[:, 1]))
     if not is_placed.any():
         return
-    points = chart.flatten(np.nan_to_num(positions))
-    columns["x"] = np.where(is_placed, points[:, 0], np.nan)
-    columns["y"] = np.where(is_placed, points[:, 1], np.nan)
+    positions[~is_placed] = 0
+    points = chart.flatten(positions)
+    points[~is_placed] = np.nan
+    columns["x"] = points[:, 0]
+    columns["y"] = points[:, 1]
     for name in columns.keys() & {*POLAR, "relative_bearing"} - set(kept):
         columns[name] = np.where(is_placed, np.nan, columns[name])
         if np.isnan(columns[name]).all():
@@ -121,12 +104,12 @@ def _add_positions(columns: dict[str, Floats], table: pd.DataFrame, chart: Chart
 
 
 def _check_columns(
-    dataset: Dataset, rows: Ints, columns: dict[str, Floats], plugin_columns: tuple[str, ...], platform: Platform
+    table: Rows, columns: dict[str, Floats], plugin_columns: tuple[str, ...], platform: Platform
 ) -> None:
-    where = dataset.where("detections")
-    if len(rows) and not columns.keys() - {"z"}:
+    where = table.where
+    if len(table.numbers) and not columns.keys() - {"z"}:
         wanted = ", ".join(plugin_columns) or "x, y or lat, lon or range, bearing, or one of those last two"
-        header = ", ".join(map(repr, dataset.observed.columns))
+        header = ", ".join(map(repr, table.header))
         raise InputError(
             f"{where}: it needs the columns {wanted}; the header has {header}. For other readings, name a sensor "
             "plugin as `model` in sensors.csv"
@@ -134,21 +117,21 @@ def _check_columns(
     for name in (*POLAR, "relative_bearing", "range_rate"):
         if name in columns and not platform.has_site:
             cause = f"a {name} needs its sensor's position in sensors.csv"
-            _reject(dataset, rows, name, ~np.isnan(columns[name]), cause)
+            table.reject(name, ~np.isnan(columns[name]), cause)
     if "relative_bearing" in columns and not platform.has_heading:
         cause = "a relative_bearing needs its sensor's heading in sensors.csv"
-        _reject(dataset, rows, "relative_bearing", ~np.isnan(columns["relative_bearing"]), cause)
+        table.reject("relative_bearing", ~np.isnan(columns["relative_bearing"]), cause)
     if "x" in columns and "z" in columns:
         lacks_height = np.isnan(columns["z"]) & ~np.isnan(columns["x"])
-        _reject(dataset, rows, "z", lacks_height, "z is empty, but given in other rows")
+        table.reject("z", lacks_height, "z is empty, but given in other rows")
     if "elevation" in columns:
         cause = "elevation {} is not an angle from -90 to 90; call a height z"
-        _reject(dataset, rows, "elevation", np.abs(columns["elevation"]) > 135, cause)  # noise may carry one past 90
+        table.reject("elevation", np.abs(columns["elevation"]) > 135, cause)  # noise may carry one past 90
 
     for name in columns.keys() & {"bearing", "relative_bearing"}:
         degrees = columns[name][~np.isnan(columns[name])]
         if np.abs(degrees).max() < 6.3 and np.ptp(degrees) > 3:  # all within 2 pi, and spread over about pi or more
-            dataset.warnings.append(f"{where}: bearings are read as degrees; are they radians?")
+            table.warnings.append(f"{where}: bearings are read as degrees; are they radians?")
 
 
 def _turn_bearings(columns: dict[str, Floats], chart: Chart, poses: Floats, offset: float) -> None:
@@ -182,29 +165,26 @@ def _restate_on_chart(columns: dict[str, Floats], chart: Chart, poses: Floats) -
     columns["bearing"][rows] = np.degrees(np.arctan2(east, north))
 
 
-def _row_noise(dataset: Dataset, rows: Ints, measures: tuple[str, ...]) -> Floats | None:
+def _row_noise(table: Rows, measures: tuple[str, ...]) -> Floats | None:
     """From a row's `sigma`, its `sigma_<column>`, or its `var_x, cov_xy, var_y`. Each overrides those before it."""
-    table = dataset.observed
     noise = None
     for a, measured in enumerate(measures):
         for name in dict.fromkeys([noise_key(measured), f"sigma_{measured}", f"var_{measured}"]):
-            if name not in table or (name.startswith("var_") and name not in COVARIANCE):
+            if name not in table.columns or (name.startswith("var_") and name not in COVARIANCE):
                 continue
-            cells = table[name].to_numpy(np.float64)[rows]
-            _reject(dataset, rows, name, cells <= 0, f"{name} {{}} is not positive")
+            cells = table.columns[name]
+            table.reject(name, cells <= 0, f"{name} {{}} is not positive")
             if noise is None:
-                noise = np.where(np.eye(len(measures)) > 0, np.nan, np.zeros((len(rows), 1, 1)))
+                noise = np.where(np.eye(len(measures)) > 0, np.nan, np.zeros((len(cells), 1, 1)))
             variances = cells if name in COVARIANCE else cells**2
             noise[:, a, a] = np.where(np.isnan(cells), noise[:, a, a], variances)
     if noise is None or np.isnan(noise.diagonal(axis1=1, axis2=2)).all():
         return None
 
-    if "cov_xy" in table and measures[0] == "x":
-        shared = np.nan_to_num(table["cov_xy"].to_numpy(np.float64)[rows])
+    if "cov_xy" in table.columns and measures[0] == "x":
+        shared = np.nan_to_num(table.columns["cov_xy"])
         is_impossible = (shared != 0) & ~(shared**2 < noise[:, 0, 0] * noise[:, 1, 1])
-        _reject(
-            dataset,
-            rows,
+        table.reject(
             "cov_xy",
             is_impossible,
             "cov_xy {} needs a var_x and a var_y whose product exceeds its square",

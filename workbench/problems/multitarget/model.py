@@ -6,6 +6,7 @@ from pydantic import BaseModel, Field, field_validator
 
 from ...core.options import STRICT
 from ...models import motion_keys, sensor_keys
+from .tables import limit_keys
 
 LARGEST_SIGMA_BEARING = 45  # degrees
 
@@ -31,6 +32,12 @@ class Model(BaseModel):
     )
     birth_rate: float | None = Field(
         default=None, ge=0, description="The mean number of new targets a scan, with those of births.csv."
+    )
+    step: float | None = Field(
+        default=None,
+        gt=0,
+        description="The time that p_survive and birth_rate are for. By default, that between the scans of the slowest "
+        "sensor.",
     )
     sigma_a: float | None = Field(
         default=None, ge=0, description="Its square is the intensity of a white-noise acceleration."
@@ -71,8 +78,8 @@ class Model(BaseModel):
 
     @classmethod
     def more_keys(cls) -> list[str]:
-        """The options of the registered parts, with the noise and the offset of each thing that they measure."""
-        return [*motion_keys(), *sensor_keys()]
+        """The options of the registered parts, with the noise, the offset and the limits of what they measure."""
+        return [*motion_keys(), *sensor_keys(), *limit_keys()]
 
     def stated(self) -> dict[str, Any]:
         """The values that it has."""

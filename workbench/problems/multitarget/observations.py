@@ -1,6 +1,6 @@
 """What a method receives: the detections scan by scan, as readings and as points. And the way back to an estimate."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,11 +13,11 @@ from ...core.estimate import Estimate
 from ...core.space import Space
 from ...models import POSE, Births, Sensor
 from ...models.sensor import KINEMATIC
-from ...toolkit.geometry import EquidistantChart
 from .model import Model
 from .parts import Parts, birth_of, motion_of, sensors_of
+from .sensing import Platform
 from .sensor_arrays import Readings, Scans, Sensors
-from .state_columns import state_columns
+from .state_columns import chart_at, state_columns
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,9 @@ class Observations:
         readings: What each detection measured, when and from where. `parts` has the sensors that read them.
         hindsight: The values that are not stated, and so were taken from the whole record, such as `region`. A run
             that rests on any is not online.
+        platforms: What carries each sensor. `at(times)` gives its poses.
+        is_sample: Whether the rows are just the first of a live stream. They show what each sensor measures, and are
+            too few to fit anything to.
     """
 
     space: Space
@@ -67,6 +70,8 @@ class Observations:
     step: float
     readings: Readings = field(default_factory=Readings)
     hindsight: tuple[str, ...] = ()
+    platforms: tuple[Platform, ...] = ()
+    is_sample: bool = False
 
     @property
     def dimensions(self) -> int:
@@ -158,9 +163,27 @@ class Observations:
         Args:
             rows: Their numbers, ascending.
         """
+        return self._with_rows(rows, replace(self.scans, starts=np.searchsorted(rows, self.scans.starts)))
+
+    def by_time(self) -> Iterator[tuple[float, "Observations"]]:
+        """Each time at which there are scans, with just those scans and their detections."""
+        old = self.scans
+        times, firsts = np.unique(old.times, return_index=True)
+        for time, first, end in zip(times.tolist(), firsts, [*firsts[1:], len(old.times)], strict=False):
+            starts = old.starts[first : end + 1]
+            scans = Scans(
+                old.times[first:end],
+                old.sensor[first:end],
+                starts - starts[0],
+                old.sites[first:end],
+                old.poses[first:end],
+            )
+            data = self._with_rows(np.arange(starts[0], starts[-1]), scans)
+            yield time, replace(data, scan=data.scan - first)
+
+    def _with_rows(self, rows: Ints, scans: Scans) -> "Observations":
         per_detection = ("points", "times", "scan", "sensor", "rows", "sight", "sizes", "scores", "uniform")
         arrays = {name: getattr(self, name)[rows] for name in per_detection if getattr(self, name) is not None}
-        scans = replace(self.scans, starts=np.searchsorted(rows, self.scans.starts))
         return replace(self, scans=scans, readings=self.readings.take(rows), **arrays)
 
     def take_scans(self, scans: Ints) -> "Observations":
@@ -263,38 +286,51 @@ class Observations:
             velocities: (m, d). One of shape (m,) is a column like any other.
             **columns: Other columns, each (m,).
         """
+        table = self.columns(track, times, points, covariances, sizes=sizes, velocities=velocities, **columns)
+        track = table["track"].astype(np.int64)
+        tracks_by_start = pd.Index(pd.unique(track[np.argsort(table["time"], kind="stable")]))
+        table["track"] = tracks_by_start.get_indexer(pd.Index(track)) + 1
+        order = np.lexsort((table["time"], table["track"]))
+        estimate = Estimate(pd.DataFrame({name: values[order] for name, values in table.items()}, copy=False))
+        if labels is not None:
+            estimate.associations = self._associations(np.asarray(labels, np.int64), tracks_by_start)
+        return estimate
+
+    def columns(
+        self,
+        track: ArrayLike,
+        times: ArrayLike,
+        points: ArrayLike,
+        covariances: ArrayLike | None = None,
+        *,
+        sizes: ArrayLike | None = None,
+        velocities: ArrayLike | None = None,
+        **columns: ArrayLike,
+    ) -> dict[str, np.ndarray]:
+        """The columns of `tracks.csv`, as a step returns them. Tracks keep their names, and rows their order.
+
+        The other arguments are `estimate`'s.
+        """
         dimensions = self.dimensions
         times = np.asarray(times, np.float64)
-        track = np.asarray(track, np.int64)
         points = np.asarray(points, np.float64).reshape(-1, dimensions)
-        chart = EquidistantChart(self.space, self.origin)
-        positions = chart.restore(points[:, :2])
+        chart = chart_at(self.space, *self.origin.tolist())
 
         states = points
         if velocities is not None and len(times) and np.shape(velocities) == times.shape:
             columns["velocities"] = velocities
         elif velocities is not None:
-            states = np.column_stack([points, np.reshape(velocities, (-1, dimensions))])
+            states = np.concatenate([points, np.reshape(velocities, (-1, dimensions))], axis=1)
         if covariances is not None:
             size = states.shape[1] if np.shape(covariances)[-1:] == states.shape[1:] else dimensions
             covariances = np.asarray(covariances, np.float64).reshape(-1, size, size)
 
-        extra_columns: dict[str, ArrayLike] = {}
+        table = {"track": np.asarray(track), "time": times}
+        table.update(zip(self.space.columns, chart.restore(points[:, :2]).T, strict=True))
         if sizes is not None:
-            box_sizes = np.reshape(sizes, (-1, 2))
-            extra_columns["width"] = box_sizes[:, 0]
-            extra_columns["height"] = box_sizes[:, 1]
-        extra_columns |= state_columns(chart, states, covariances, dimensions)
-        extra_columns |= columns
-
-        tracks_by_start = pd.Index(pd.unique(track[np.argsort(times, kind="stable")]))
-        number = tracks_by_start.get_indexer(pd.Index(track)) + 1
-        order = np.lexsort((times, number))
-        ordered = {name: np.asarray(values)[order] for name, values in extra_columns.items()}
-        estimate = Estimate.from_arrays(self.space, times[order], positions[order], number[order], **ordered)
-        if labels is not None:
-            estimate.associations = self._associations(np.asarray(labels, np.int64), tracks_by_start)
-        return estimate
+            table.update(zip(("width", "height"), np.reshape(sizes, (-1, 2)).T, strict=True))
+        table |= state_columns(chart, states, covariances, dimensions)
+        return table | {name: np.asarray(values) for name, values in columns.items()}
 
     def _associations(self, labels: Ints, tracks_by_start: pd.Index) -> pd.DataFrame:
         """The tracks' new names for `labels` (n,), in the order of `detections.csv`."""

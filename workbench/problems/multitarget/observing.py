@@ -1,7 +1,8 @@
 """From the tables to the observations.
 
 Each sensor is taken by itself: `sensing` has its values and poses, `measuring` its readings, `locating` a point for
-each, and `coverage` its view. `scanning` groups the readings into scans. Here they are put together and sorted by scan.
+each, and `coverage` its view. `scanning` groups the readings into scans. Here those steps are taken for a whole
+record, which also gives what its tables do not state. `assembling` then puts all together.
 """
 
 from dataclasses import replace
@@ -11,41 +12,46 @@ import numpy as np
 import pandas as pd
 
 from ...core import registry
-from ...core.arrays import Floats, Ints
+from ...core.arrays import Floats
 from ...core.dataset import Dataset
 from ...core.errors import InputError
-from ...core.sorting import order_within
 from ...models import POSE, Births, Detection, Sensor
 from ...models.motion import mode_tables
 from ...toolkit.geometry import Chart
 from . import coverage, locating, scanning, sensing, unused
+from .assembling import Assembler
 from .locating import Located
-from .measuring import Measured, complete_column, measure
+from .measuring import Measured, measure
 from .observations import Observations
 from .parts import motion_of, sensors_of
 from .region import bounds, corners_in_reach, find_region, warn_if_many_are_outside
 from .rounding import with_beam_times
+from .rows import Rows
 from .sensing import Platform
-from .sensor_arrays import Readings, Scans, Sensors
+from .sensor_arrays import Sensors
 
 CUTOFF = 10  # in standard deviations of a detection
 CHART_RADIUS = 4000e3  # metres from the chart's centre, where it stretches lengths by 7%
 
 
-def observe(dataset: Dataset) -> Observations:
-    """Check the tables against each other, and turn them into arrays."""
+def observe(dataset: Dataset, *, is_sample: bool = False) -> Observations:
+    """Check the tables against each other, and turn them into arrays. `is_sample` is as in `Observations`."""
     names = sensing.sensor_names(dataset)
     stated = sensing.sensor_values(dataset, names)
     dimensions = dimensions_of(dataset, stated)
     chart = sensing.chart_for(dataset)
     platforms = true_platforms(sensing.platforms(dataset, names, chart), stated, dimensions)
     sensor = sensing.sensor_of(dataset, "detections", names)
+    table = Rows.of(dataset)
     measured = []
+    hindsight = []
     for index, (values, platform) in enumerate(zip(stated, platforms, strict=True)):
-        detections = measure(dataset, chart, np.flatnonzero(sensor == index), values, platform)
+        detections = measure(table.take(np.flatnonzero(sensor == index)), chart, values, platform)
         measured.append(with_beam_times(detections, platform))
+        if measured[-1] is not detections:
+            hindsight.append("the plots' exact times")
     schedule = scanning.schedule(dataset, names, measured, [values.get("period") for values in stated])
-    step = scanning.usual_step(schedule)
+    step = dataset.model.step or scanning.usual_step(schedule)
 
     measures = [detections.measures for detections in measured]
     sensors = _checked_sensors(dataset, measures, stated, dimensions, step)
@@ -56,39 +62,49 @@ def observe(dataset: Dataset) -> Observations:
             measured[index] = measured[index]._replace(poses=platforms[index].at(measured[index].times))
     is_any_located = any(places.located.any() for places in found)
     views = []
-    for facts in zip(names, measured, found, sensors, stated, strict=True):
-        views.append(_view(dataset, names, *facts, region, is_any_located=is_any_located))
+    for name, detections, places, model, values in zip(names, measured, found, sensors, stated, strict=True):
+        view = coverage.detection_of(detections, model, values, region)
+        coverage.check_view(dataset, name, view, detections, places, model)
+        if len(names) > 1 and model.built_in and not is_sample:
+            view = _apparent_view(dataset, name, view, detections, places, region, is_any_located=is_any_located)
+        hindsight += coverage.taken_from_rows(view, detections, model, values)
+        views.append(view)
     views = [replace(view, period=period) for view, period in zip(views, schedule.periods, strict=True)]
     unused.warn_of_unused(dataset, measured, stated, platforms, dimensions)
+    for index, (name, platform) in enumerate(zip(names, platforms, strict=True)):
+        sensing.warn_of_scans_beyond_path(dataset, name, platform, schedule.times[schedule.sensor == index])
+        if not platform.has_site and stated[index].keys() & {"min_range", "max_range", "field_of_view"}:
+            hindsight.append("the sensor's position (sensors.csv)")
 
-    points = _gathered(measured, [places.points for places in found])
-    _warn_of_distortion(dataset, points)
-    scan = schedule.scan_of_detection
-    rows = order_within(scan, points)
-    readings, uniform = _readings(measured, found, sensors, views, region)
-    readings = replace(readings, lags=readings.lags - schedule.times[scan]).take(rows)
-    sizes = _box_sizes(dataset, measures)
-    scores = complete_column(dataset, "score")
-    return Observations(
-        space=dataset.space,
-        model=dataset.model,
-        origin=chart.centre,
-        points=points[rows],
-        times=schedule.times[scan[rows]],
-        scan=scan[rows],
-        sensor=sensor[rows],
-        rows=rows,
-        sight=_gathered(measured, [places.sight for places in found])[rows],
-        sizes=None if sizes is None else sizes[rows],
-        scores=None if scores is None else scores[rows],
-        uniform=uniform[rows],
-        scans=_scans(dataset, names, schedule, platforms),
-        sensors=Sensors.of(names, measures, stated, views),
-        births=birth_places(dataset, chart, dimensions),
-        region=region,
-        step=step,
-        readings=readings,
-    )
+    setting = {
+        "space": dataset.space,
+        "model": dataset.model,
+        "origin": chart.centre,
+        "sensors": Sensors.of(names, measures, stated, views),
+        "platforms": tuple(platforms),
+        "births": birth_places(dataset, chart, dimensions),
+        "region": region,
+        "step": step,
+        "hindsight": tuple(dict.fromkeys([*_unstated(dataset, dimensions, schedule), *hindsight])),
+        "is_sample": is_sample,
+    }
+    data = Assembler(setting, sensors).assemble(table, measured, found, schedule)
+    _warn_of_distortion(dataset, data.points)
+    return data
+
+
+def _unstated(dataset: Dataset, dimensions: int, schedule: scanning.Schedule) -> list[str]:
+    """What all the sensors share, and had to come from the whole record."""
+    names = list(schedule.hindsight)
+    if len(dataset.model.region or ()) < 2 * dimensions:
+        names.append("region")
+    if sensing.reaches_far(dataset):
+        names.append("the chart's centre (region)")
+    if dataset.model.step is None and not scanning.starts_as_usual(schedule):
+        names.append("step")
+    if sensing.has_any(dataset, "detections", "height"):
+        names.append("the usual height of a box")
+    return names
 
 
 def cutoff(dataset: Dataset) -> float | None:
@@ -201,24 +217,18 @@ def amid(platform: Platform, points: Floats) -> Platform:
     return platform._replace(poses=poses)
 
 
-def _view(
+def _apparent_view(
     dataset: Dataset,
-    names: list[str],
     name: str,
+    view: Detection,
     detections: Measured,
     found: Located,
-    sensor: Sensor,
-    stated: dict[str, Any],
     region: Floats,
     *,
     is_any_located: bool,
 ) -> Detection:
     """Among bearings alone no sector is guessed: two sensors' lines would make ghosts where a third seems blind."""
-    view = coverage.detection_of(detections, sensor, stated, region)
-    coverage.check_view(dataset, name, view, detections, found, sensor)
-    if len(names) == 1 or not sensor.built_in:
-        return view
-    apparent = coverage.with_apparent_view(view, detections, found)
+    apparent = coverage.with_apparent_view(view, detections, found, None if dataset.model.region is None else region)
     if apparent.field_of_view <= view.field_of_view / 2:
         taken = "so it is taken to see just that sector" if is_any_located else "but it is taken to see all round"
         dataset.warnings.append(
@@ -226,85 +236,6 @@ def _view(
             "state heading and field_of_view in sensors.csv"
         )
     return apparent if is_any_located else replace(view, max_range=apparent.max_range)
-
-
-def _gathered(measured: list[Measured], parts: list[np.ndarray], fill: float = np.nan) -> np.ndarray:
-    """One array in the order of `detections.csv`, from one for each sensor. Narrower ones are padded."""
-    if len(parts) == 1:
-        return parts[0]
-    shape = np.max([part.shape for part in parts], axis=0)
-    gathered = np.full((sum(map(len, parts)), *shape[1:]), fill, parts[0].dtype)
-    for detections, part in zip(measured, parts, strict=True):
-        place: tuple[Ints | slice, ...] = (detections.rows, *map(slice, part.shape[1:]))
-        gathered[place] = part
-    return gathered
-
-
-def _readings(
-    measured: list[Measured], found: list[Located], sensors: tuple[Sensor, ...], views: list[Detection], region: Floats
-) -> tuple[Readings, Floats]:
-    """With each one's time in place of its lag; and `Observations.uniform`."""
-    are_positions = all(sensor.linear and len(sensor.measures) == len(region) for sensor in sensors)
-    jacobians = []
-    densities = []
-    point_densities = []
-    row_noises = []
-    for detections, places, sensor, view in zip(measured, found, sensors, views, strict=True):
-        count, e = detections.values.shape
-        widths = coverage.reading_widths(view, sensor.measures, region)
-        is_filled = ~np.isnan(detections.values)
-        densities.append(np.exp(is_filled @ -np.log(widths)))
-        no_noise = np.broadcast_to(np.where(np.eye(e) > 0, np.nan, 0), (count, e, e))
-        row_noises.append(no_noise if detections.row_noise is None else detections.row_noise)
-        if are_positions:
-            point_densities.append(densities[-1])
-            continue
-
-        its_jacobians = locating.position_jacobians(sensor, places.points, detections.poses, region)
-        its_jacobians[~is_filled] = 0
-        if count:
-            its_jacobians[:, locating.depends_on_motion(sensor, region, detections.poses[0])] = 0
-        jacobians.append(its_jacobians)
-        scaled = its_jacobians / widths[:, None]  # the change of variables, from readings in a unit cube to points
-        stretches = np.sqrt(np.abs(np.linalg.det(scaled.mT @ scaled)))
-        point_densities.append(np.where(places.located & (stretches > 0), stretches, 1 / np.prod(np.diff(region))))
-
-    has_row_noise = any(detections.row_noise is not None for detections in measured)
-    readings = Readings(
-        values=_gathered(measured, [detections.values for detections in measured]),
-        lags=_gathered(measured, [detections.times for detections in measured]),
-        poses=_gathered(measured, [detections.poses for detections in measured]),
-        located=_gathered(measured, [places.located for places in found], fill=False),
-        uniform=_gathered(measured, densities),
-        row_noise=_gathered(measured, row_noises, fill=0.0) if has_row_noise else None,
-        jacobians=None if are_positions else _gathered(measured, jacobians, fill=0.0),
-    )
-    return readings, _gathered(measured, point_densities)
-
-
-def _scans(dataset: Dataset, names: list[str], schedule: scanning.Schedule, platforms: list[Platform]) -> Scans:
-    poses = np.zeros((len(schedule.times), len(POSE)))
-    for index, (name, platform) in enumerate(zip(names, platforms, strict=True)):
-        its_scans = schedule.sensor == index
-        poses[its_scans] = platform.at(schedule.times[its_scans])
-        sensing.warn_of_scans_beyond_path(dataset, name, platform, schedule.times[its_scans])
-    counts = np.bincount(schedule.scan_of_detection, minlength=len(schedule.times))
-    starts: Ints = np.append(0, counts.cumsum())
-    return Scans(schedule.times, schedule.sensor, starts, poses[:, :2].copy(), poses)
-
-
-def _box_sizes(dataset: Dataset, measures: list[tuple[str, ...]]) -> Floats | None:
-    """(n, 2) the widths and heights, if the detections are boxes."""
-    where = dataset.where("detections")
-    widths = complete_column(dataset, "width")
-    heights = complete_column(dataset, "height")
-    if widths is None and heights is None:
-        return None
-    if widths is None or heights is None:
-        raise InputError(f"{where}: a box needs a width and a height; call an altitude z")
-    if dataset.space.geographic or set(measures) != {("x", "y")}:
-        raise InputError(f"{where}: boxes need x, y and no z; rename width and height to ignore them")
-    return np.column_stack([widths, heights])
 
 
 def _warn_of_distortion(dataset: Dataset, points: Floats) -> None:

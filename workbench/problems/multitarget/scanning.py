@@ -31,12 +31,14 @@ class Schedule(NamedTuple):
         sensor: (k,) an index into the sensors, or `NO_SENSOR`.
         scan_of_detection: (n,) in the order of `detections.csv`.
         periods: That of each sensor's antenna, if its plots have their own times; else None.
+        hindsight: What had to be taken from the whole record to find the scans.
     """
 
     times: Floats
     sensor: Ints
     scan_of_detection: Ints
     periods: list[float | None]
+    hindsight: tuple[str, ...] = ()
 
 
 class _Looks(NamedTuple):
@@ -45,6 +47,7 @@ class _Looks(NamedTuple):
     of_detections: Floats
     others: Floats
     period: float | None
+    hindsight: tuple[str, ...] = ()
 
 
 def schedule(dataset: Dataset, names: list[str], measured: list[Measured], periods: list[float | None]) -> Schedule:
@@ -52,12 +55,14 @@ def schedule(dataset: Dataset, names: list[str], measured: list[Measured], perio
     keys_of_detections = np.empty(len(dataset.observed), complex)
     other_keys = []
     found_periods = []
+    hindsight: tuple[str, ...] = ()
     for sensor, detections in enumerate(measured):
         listed = _listed_times(dataset, names, sensor)
         looks = _looks(detections, listed, _times_of_skipped_rows(dataset, names, sensor), periods[sensor])
         keys_of_detections[detections.rows] = _scan_keys(looks.of_detections, sensor)
         other_keys.append(_scan_keys(looks.others, sensor))
         found_periods.append(looks.period)
+        hindsight += looks.hindsight
         _warn_of_another_period(dataset, names[sensor], periods[sensor], looks.period)
 
     detected, run_lengths = runs(keys_of_detections)  # a scan's detections mostly follow each other
@@ -67,17 +72,32 @@ def schedule(dataset: Dataset, names: list[str], measured: list[Measured], perio
             scans = _with_empty_scans(scans, sensor)
 
     scan_of_detection = np.repeat(np.searchsorted(scans, detected), run_lengths)
-    return Schedule(scans.real.copy(), scans.imag.astype(np.int64), scan_of_detection, found_periods)
+    return Schedule(scans.real.copy(), scans.imag.astype(np.int64), scan_of_detection, found_periods, hindsight)
 
 
 def usual_step(scans: Schedule) -> float:
-    """The median time between the scans of the slowest sensor; 1 if none looks twice."""
-    steps = []
+    """The time between the scans of the slowest sensor; 1 if none looks twice.
+
+    That is its first gap, which is known at once, unless that is unlike its median one.
+    """
+    first, median = _slowest_gaps(scans)
+    return first if starts_as_usual(scans) else median
+
+
+def starts_as_usual(scans: Schedule) -> bool:
+    """Whether the first gap of the slowest sensor stands for the rest."""
+    first, median = _slowest_gaps(scans)
+    return abs(first / median - 1) < PERIOD_TOLERANCE
+
+
+def _slowest_gaps(scans: Schedule) -> tuple[float, float]:
+    """The first and the median, of the sensor whose median is the longest."""
+    gaps_by_sensor = []
     for sensor in np.unique(scans.sensor[scans.sensor != NO_SENSOR]):
         gaps = np.diff(scans.times[scans.sensor == sensor])
         if len(gaps):
-            steps.append(float(np.quantile(gaps, 0.5, method="lower")))
-    return max(steps, default=1.0)
+            gaps_by_sensor.append((float(gaps[0]), float(np.quantile(gaps, 0.5, method="lower"))))
+    return max(gaps_by_sensor, key=lambda gaps: gaps[1], default=(1.0, 1.0))
 
 
 def _warn_of_another_period(dataset: Dataset, name: str, stated: float | None, found: float | None) -> None:
@@ -98,7 +118,10 @@ def _looks(detections: Measured, listed: Floats, skipped: Floats, period: float 
     turns = turns_of(detections, period)
     if turns is not None:
         turns = turns.with_listed_ends(stamps, np.unique(listed))
-        return _Looks(turns.ends, turns.empty_turns(others), turns.period)
+        looks = _Looks(turns.ends, turns.empty_turns(others), turns.period)
+        if np.isin(turns.ends, listed).all() or (turns.by_beam and turns.period == period):
+            return looks
+        return looks._replace(hindsight=("period" if turns.by_beam else "scans.csv",))
     frames = frame_times(np.concatenate([stamps, skipped]))
     frames = _with_listed_times(frames, np.unique(listed))
     return _Looks(frames[: len(stamps)], np.concatenate([listed, frames[len(stamps) :]]), period)

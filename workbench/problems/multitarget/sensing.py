@@ -16,6 +16,7 @@ from ...models import POSE, motion_keys, sensor_keys
 from ...models.detection import HEADING
 from ...toolkit.geometry import Chart, EquidistantChart
 from .model import LARGEST_SIGMA_BEARING
+from .tables import limit_keys
 
 VIEW_KEYS = ("min_range", "max_range", "field_of_view", "max_range_rate", "period")
 COMMON_KEYS = ("model", "sigma", "p_detect", "clutter_rate", "offset_time", *VIEW_KEYS)
@@ -25,6 +26,7 @@ HIGHEST = {
     "sigma_elevation": LARGEST_SIGMA_BEARING,
     "field_of_view": 360,
 }
+NEAR = 1000e3  # metres from a chart's centre, within which it stretches lengths by under 1%
 VELOCITY = slice(POSE.index("vx"), None)
 
 
@@ -39,21 +41,45 @@ class Platform(NamedTuple):
     def at(self, times: Floats) -> Floats:
         """(n, 7) by linear interpolation. Beyond the ends it stays where it was."""
         if len(self.times) == 1:
-            return np.tile(self.poses, (len(times), 1))
-        return np.column_stack([np.interp(times, self.times, values) for values in self.poses.T])
+            return self.poses.repeat(len(times), axis=0)
+        before = np.clip(self.times.searchsorted(times, "right") - 1, 0, len(self.times) - 2)
+        shares = (times - self.times[before]) / (self.times[before + 1] - self.times[before])
+        changes = self.poses[before + 1] - self.poses[before]
+        return np.asarray(self.poses[before] + np.clip(shares, 0, 1)[:, None] * changes)
 
 
 def chart_for(dataset: Dataset) -> Chart:
-    """On the globe, it is centred on the first table that has positions. On the plane, it changes nothing."""
+    """On the plane, it changes nothing. On the globe it is centred on the region, or else on the first positions."""
     space = dataset.space
+    if space.geographic and dataset.model.region is not None:
+        west, east, south, north = dataset.model.region[:4]
+        return _chart_about(dataset, np.array([[np.clip((south + north) / 2, -90, 90), (west + east) / 2]]))
     tables = [table for table in placed_tables(dataset).values() if len(table)]
     if not space.geographic or not tables:
         return EquidistantChart(space, np.zeros(2))
+    positions = space.positions(tables[0])
+    return _chart_about(dataset, positions if reaches_far(dataset) else _first_positions(dataset, tables[0]))
 
-    x, y, z = space.cartesian(space.positions(tables[0])).mean(axis=0)
+
+def reaches_far(dataset: Dataset) -> bool:
+    """Whether the first positions would be a poor centre for the chart, so that it takes that of all."""
+    tables = [table for table in placed_tables(dataset).values() if len(table)]
+    if not dataset.space.geographic or dataset.model.region is not None or not tables:
+        return False
+    chart = _chart_about(dataset, _first_positions(dataset, tables[0]))
+    return bool(np.abs(chart.flatten(dataset.space.positions(tables[0]))).max() > NEAR)
+
+
+def _first_positions(dataset: Dataset, table: pd.DataFrame) -> Floats:
+    times = np.nan_to_num(seconds(table["time"])) if "time" in table else np.zeros(len(table))
+    return dataset.space.positions(table)[times == times.min()]
+
+
+def _chart_about(dataset: Dataset, positions: Floats) -> Chart:
+    x, y, z = dataset.space.cartesian(positions).mean(axis=0)
     lat = np.arctan2(z, np.hypot(x, y))
     lon = np.arctan2(y, x)
-    return EquidistantChart(space, np.degrees([lat, lon]).round(3))
+    return EquidistantChart(dataset.space, np.degrees([lat, lon]).round(3))
 
 
 def north_on_chart(chart: Chart, points: Floats) -> Floats:
@@ -97,7 +123,7 @@ def sensor_of(dataset: Dataset, table: str, names: list[str]) -> Ints:
 
 def sensor_values(dataset: Dataset, names: list[str]) -> list[dict[str, Any]]:
     """The stated values of each sensor: its own, or else the model's. A moving sensor's rows must agree."""
-    keys = [*COMMON_KEYS, *sensor_keys()]
+    keys = [*COMMON_KEYS, *sensor_keys(), *limit_keys()]
     shared = {key: value for key, value in _shared_values(dataset).items() if key in keys}
     values = [dict(shared) for _ in names]
     for key in keys:
@@ -144,8 +170,12 @@ def _check_values(where: str, values: dict[str, Any]) -> None:
     if values.get("min_range", 0) >= values.get("max_range", np.inf):
         raise InputError(f"{where}: min_range must be below max_range")
     for key, value in values.items():
-        if key.startswith("offset_") and not (isinstance(value, int | float) and np.isfinite(value)):
+        is_numeric = key.startswith("offset_") or key in limit_keys()
+        if is_numeric and not (isinstance(value, int | float) and np.isfinite(value)):
             raise InputError(f"{where}: {key} = {value!r}: should be a number")
+    for least, greatest in zip(limit_keys()[::2], limit_keys()[1::2], strict=True):
+        if values.get(least, -np.inf) >= values.get(greatest, np.inf):
+            raise InputError(f"{where}: {least} must be below {greatest}")
 
 
 def platforms(dataset: Dataset, names: list[str], chart: Chart) -> list[Platform]:

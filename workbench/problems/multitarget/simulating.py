@@ -166,7 +166,9 @@ def _looks(
         view = coverage.detection_of(station.recorded, sensor, station.stated, region)
         if len(stage.stations) > 1 and sensor.built_in:
             recorded = station.recorded._replace(poses=platform.at(station.recorded.times))
-            view = coverage.with_apparent_view(view, recorded, locating.convert(recorded, sensor, stage.dimensions))
+            view = coverage.with_apparent_view(
+                view, recorded, locating.convert(recorded, sensor, stage.dimensions), None
+            )
     true_times = station.looks - station.stated.get("offset_time", 0.0)
     return Looks(sensor, replace(view, period=station.period), platform, true_times)
 

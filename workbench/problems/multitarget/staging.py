@@ -22,6 +22,7 @@ from ...toolkit.geometry import Chart, EquidistantChart
 from . import scanning, sensing
 from .measuring import POLAR, Measured, measure
 from .observing import dimensions_of, true_platforms
+from .rows import Rows
 from .sensing import Platform
 from .turning import ON_BEAM
 
@@ -77,7 +78,9 @@ class Stage(NamedTuple):
 
     @property
     def step(self) -> float:
-        """The time that `p_survive` and `birth_rate` are for: that between the scans of the slowest sensor."""
+        """The time that `p_survive` and `birth_rate` are for: by default, that between the slowest sensor's scans."""
+        if self.dataset.model.step is not None:
+            return float(self.dataset.model.step)
         looks = [station.looks for station in self.stations]
         sensor = np.repeat(np.arange(len(looks)), [len(times) for times in looks])
         return scanning.usual_step(scanning.Schedule(np.concatenate(looks), sensor, np.zeros(0, np.int64), []))
@@ -94,9 +97,10 @@ def stage_of(world: World) -> Stage:
     platforms = sensing.platforms(dataset, names, chart)
 
     sensor = sensing.sensor_of(dataset, "detections", names)
+    table = Rows.of(dataset)
     measured = []
     for index, platform in enumerate(true_platforms(platforms, stated, dimensions_of(dataset, stated))):
-        measured.append(measure(dataset, chart, np.flatnonzero(sensor == index), stated[index], platform))
+        measured.append(measure(table.take(np.flatnonzero(sensor == index)), chart, stated[index], platform))
     columns = [_columns(world, dataset, names, *facts) for facts in zip(names, stated, measured, strict=True)]
     dimensions = _dimensions(dataset, stated, columns)
     platforms = true_platforms(platforms, stated, dimensions)

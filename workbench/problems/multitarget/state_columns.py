@@ -1,10 +1,19 @@
 """The columns of `tracks.csv` that hold a state's height, its velocity and its covariance."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from ...core.arrays import Floats
+from ...core.space import Space
 from ...toolkit.geometry import EquidistantChart
 from ...toolkit.kalman.regions import radius95
+
+
+@lru_cache(maxsize=8)
+def chart_at(space: Space, *origin: float) -> EquidistantChart:
+    """It is kept, since making one takes as long as a filter's step."""
+    return EquidistantChart(space, np.array(origin))
 
 
 def state_columns(

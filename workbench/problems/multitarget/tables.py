@@ -26,6 +26,20 @@ def _plugin_sensor_columns() -> Iterator[Column]:
     for name, quantity in _plugin_readings():
         yield Column(f"sigma_{name}", optional=True, quantity=quantity)
         yield Column(f"offset_{name}", optional=True, quantity=quantity)
+    for name, quantity in _limited_readings():
+        yield Column(f"min_{name}", optional=True, quantity=quantity)
+        yield Column(f"max_{name}", optional=True, quantity=quantity)
+
+
+def _limited_readings() -> list[tuple[str, Quantity]]:
+    """Those whose limits no other value gives, as `field_of_view` does a bearing's."""
+    others = ("z", "range", "bearing", "range_rate")
+    return [("elevation", "degrees"), *(reading for reading in _plugin_readings() if reading[0] not in others)]
+
+
+def limit_keys() -> list[str]:
+    """The values that say between which readings a sensor's clutter falls, such as `min_elevation`."""
+    return [f"{end}_{name}" for name, _ in _limited_readings() for end in ("min", "max")]
 
 
 DETECTIONS = Table(

@@ -24,10 +24,11 @@ LEAST_RECURRENCES = 10
 
 
 class Turns(NamedTuple):
-    """The end (m,) of each plot's turn, and the period."""
+    """The end (m,) of each plot's turn, the period, and whether each turn's own bearings gave its end."""
 
     ends: Floats
     period: float
+    by_beam: bool = False
 
     def with_listed_ends(self, stamps: Floats, listed: Floats) -> "Turns":
         """An end that was fitted gives way to a `listed` time that is as good as the same, and after its `stamps`."""
@@ -97,6 +98,7 @@ def _follow_beam(times: Floats, phases: Floats, period: float | None) -> Turns |
     is_step = (gaps > 0) & (advances > 0)
     if is_step.sum() < 2 * LEAST_TURNS:
         return None
+    stated = period
     if period is None:
         period = float(np.median(gaps[is_step] / advances[is_step]))
     slips = (gaps / period - advances + 0.5) % 1 - 0.5
@@ -109,11 +111,13 @@ def _follow_beam(times: Floats, phases: Floats, period: float | None) -> Turns |
     if len(numbers) < LEAST_TURNS or np.count_nonzero(gaps) < 1.2 * len(numbers):  # one time a turn is a plain scan
         return None
     period = float(np.polyfit(numbers[turn] + phases, times - times.min(), 1)[0])
+    if stated is not None and abs(period / stated - 1) < ON_BEAM / 2:  # then no turn depends on a later one
+        period = stated
     ends = np.bincount(turn, times + (1 - phases) * period) / np.bincount(turn)
     if np.median(np.abs(ends[turn] - times - (1 - phases) * period)) > ON_BEAM * period:
         return None
     np.maximum.at(ends, turn, times)
-    return Turns(ends[turn], period)
+    return Turns(ends[turn], period, by_beam=True)
 
 
 def _recurrence_time(plots: Measured) -> float | None:

@@ -54,7 +54,7 @@ def _warn_of_values(dataset: Dataset, measures: set[str], stated: list[dict[str,
     """A noise or an offset of something that is not measured, and an option of a part that is not chosen."""
     used = {"offset_x", "offset_y", "target_speed", "sigma_a", *motion_keys(dataset.model.motion)}
     for name in measures:
-        used |= {noise_key(name), f"sigma_{name}", f"offset_{name}"}
+        used |= {noise_key(name), f"sigma_{name}", f"offset_{name}", f"min_{name}", f"max_{name}"}
     for model in {values["model"] for values in stated if "model" in values}:
         used |= {key for key in sensor_keys(model) if not key.startswith(("sigma_", "offset_"))}
     if "range_rate" in measures:

@@ -1,0 +1,150 @@
+"""The last step to the observations: each sensor's detections are put together, and sorted by scan.
+
+It uses nothing but the rows that it is given and a setting that is fixed. So one scan comes out the same by itself as
+it does in a whole record.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import Floats, Ints
+from ...core.errors import InputError
+from ...core.sorting import order_within
+from ...models import POSE, Sensor
+from . import coverage, locating
+from .locating import Located
+from .measuring import Measured
+from .observations import Observations
+from .rows import Rows
+from .scanning import Schedule
+from .sensor_arrays import Readings, Scans
+
+SETTING = ("space", "model", "origin", "sensors", "platforms", "births", "region", "step", "hindsight", "is_sample")
+
+
+class Assembler:
+    """It makes observations in one setting.
+
+    Args:
+        setting: Their fields that `SETTING` names.
+        sensors: The models of their sensors.
+    """
+
+    def __init__(self, setting: Mapping[str, Any], sensors: Sequence[Sensor]) -> None:
+        self.setting = setting
+        self.sensors = sensors
+        self.region: Floats = setting["region"]
+        self.are_positions = all(sensor.linear and len(sensor.measures) == len(self.region) for sensor in sensors)
+        self.widths = []  # of each sensor's clutter, in each reading
+        self.depends_on_motion = []
+        for sensor, view, platform in zip(sensors, setting["sensors"].views, setting["platforms"], strict=True):
+            self.widths.append(coverage.reading_widths(view, sensor.measures, self.region))
+            if not self.are_positions:
+                self.depends_on_motion.append(locating.depends_on_motion(sensor, self.region, platform.poses[0]))
+
+    def assemble(self, table: Rows, measured: list[Measured], found: list[Located], schedule: Schedule) -> Observations:
+        """From all the rows, and for each sensor those of its own with their points."""
+        points = _gathered(measured, [places.points for places in found])
+        readings, uniform = self._readings(measured, found)
+        keys = points  # so that no result depends on the order of the rows
+        if not readings.located.all():
+            keys = np.where(readings.located[:, None], points, np.nansum(readings.values, axis=1, keepdims=True))
+        rows = order_within(schedule.scan_of_detection, keys)
+        scan = schedule.scan_of_detection[rows]
+        times = schedule.times[scan]
+        readings = readings.take(rows)
+        sizes = self._box_sizes(table)
+        scores = table.complete_column("score")
+        return Observations(
+            points=points[rows],
+            times=times,
+            scan=scan,
+            sensor=schedule.sensor[scan],
+            rows=rows,
+            sight=_gathered(measured, [places.sight for places in found])[rows],
+            sizes=None if sizes is None else sizes[rows],
+            scores=None if scores is None else scores[rows],
+            uniform=uniform[rows],
+            scans=self._scans(schedule),
+            readings=replace(readings, lags=readings.lags - times),
+            **self.setting,
+        )
+
+    def _readings(self, measured: list[Measured], found: list[Located]) -> tuple[Readings, Floats]:
+        """With each one's time in place of its lag; and `Observations.uniform`."""
+        densities = []
+        for detections, widths in zip(measured, self.widths, strict=True):
+            densities.append(np.exp(~np.isnan(detections.values) @ -np.log(widths)))
+        readings = Readings(
+            values=_gathered(measured, [detections.values for detections in measured]),
+            lags=_gathered(measured, [detections.times for detections in measured]),
+            poses=_gathered(measured, [detections.poses for detections in measured]),
+            located=_gathered(measured, [places.located for places in found], fill=False),
+            uniform=_gathered(measured, densities),
+            row_noise=_row_noise(measured),
+        )
+        if self.are_positions:
+            return readings, readings.uniform
+
+        jacobians = []
+        point_densities = []
+        for index, (detections, places) in enumerate(zip(measured, found, strict=True)):
+            its_jacobians = locating.position_jacobians(
+                self.sensors[index], places.points, detections.poses, self.region
+            )
+            its_jacobians[np.isnan(detections.values) | self.depends_on_motion[index]] = 0
+            jacobians.append(its_jacobians)
+            scaled = its_jacobians / self.widths[index][:, None]  # from readings in a unit cube to points
+            stretches = np.sqrt(np.abs(np.linalg.det(scaled.mT @ scaled)))
+            volume = np.prod(self.region[:, 1] - self.region[:, 0])
+            point_densities.append(np.where(places.located & (stretches > 0), stretches, 1 / volume))
+        readings = replace(readings, jacobians=_gathered(measured, jacobians, fill=0.0))
+        return readings, _gathered(measured, point_densities)
+
+    def _scans(self, schedule: Schedule) -> Scans:
+        poses = np.zeros((len(schedule.times), len(POSE)))
+        for index, platform in enumerate(self.setting["platforms"]):
+            its_scans = schedule.sensor == index
+            poses[its_scans] = platform.at(schedule.times[its_scans])
+        starts: Ints = np.zeros(len(schedule.times) + 1, np.int64)
+        starts[1:] = np.bincount(schedule.scan_of_detection, minlength=len(schedule.times)).cumsum()
+        return Scans(schedule.times, schedule.sensor, starts, poses[:, :2].copy(), poses)
+
+    def _box_sizes(self, table: Rows) -> Floats | None:
+        """(n, 2) the widths and heights, if the detections are boxes."""
+        widths = table.complete_column("width")
+        heights = table.complete_column("height")
+        if widths is None and heights is None:
+            return None
+        if widths is None or heights is None:
+            raise InputError(f"{table.where}: a box needs a width and a height; call an altitude z")
+        if self.setting["space"].geographic or set(self.setting["sensors"].measures) != {("x", "y")}:
+            raise InputError(f"{table.where}: boxes need x, y and no z; rename width and height to ignore them")
+        return np.column_stack([widths, heights])
+
+
+def _row_noise(measured: list[Measured]) -> Floats | None:
+    """That of `Readings`."""
+    if all(detections.row_noise is None for detections in measured):
+        return None
+    row_noises = []
+    for detections in measured:
+        count, e = detections.values.shape
+        no_noise = np.broadcast_to(np.where(np.eye(e) > 0, np.nan, 0), (count, e, e))
+        row_noises.append(no_noise if detections.row_noise is None else detections.row_noise)
+    return _gathered(measured, row_noises, fill=0.0)
+
+
+def _gathered(measured: list[Measured], parts: list[np.ndarray], fill: float = np.nan) -> np.ndarray:
+    """One array in the order of the table, from one for each sensor. Narrower ones are padded."""
+    if len(parts) == 1:
+        return parts[0]
+    shape = [max(sizes) for sizes in zip(*(part.shape[1:] for part in parts), strict=True)]
+    gathered = np.full((sum(map(len, parts)), *shape), fill, parts[0].dtype)
+    for detections, part in zip(measured, parts, strict=True):
+        place: tuple[Ints | slice, ...] = (detections.rows, *map(slice, part.shape[1:]))
+        gathered[place] = part
+    return gathered
