@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -15,7 +16,6 @@ from workbench.toolkit.association import NONE
 from .completing import completed
 from .diagnosis import filter_warnings
 from .filtering import Belief, Filter, Lag, Model, Report, Reporter, Scan, Tracks, scans_of
-from .linked import without_other_sensors
 from .reporting import Observability, States, empty_estimate
 
 
@@ -106,7 +106,11 @@ class FilterStepper(Stepper):
 
     def _trusted(self, data: Observations) -> Observations:
         """Without the sensors that would mislead a filter."""
-        return without_other_sensors(data, self._trusted_rows(data)) if self.misleading else data
+        if not self.misleading:
+            return data
+        kept = data.take(self._trusted_rows(data))
+        looking = np.where(np.isin(kept.scans.sensor, self.misleading), NONE, kept.scans.sensor)
+        return replace(kept, scans=replace(kept.scans, sensor=looking))
 
     def _tangle_warnings(self, belief: Belief, scans: int) -> list[str]:
         if not self.if_tangled or not belief.approximated:

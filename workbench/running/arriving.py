@@ -12,6 +12,7 @@ import pandas as pd
 from ..core.arrays import Floats, Ints
 from ..core.cells import is_blank
 from ..core.errors import InputError
+from ..core.space import Space
 from ..core.stepping import Columns
 from ..core.tables import Column, Table
 from ..files.reader import wanted_columns
@@ -74,8 +75,18 @@ class Converter:
     """It converts and checks the columns that a table's layout knows, and leaves out any others."""
 
     def __init__(self, layout: Table) -> None:
+        self.layout = layout
         self.wanted = wanted_columns(layout)
+        self.in_place_of_position = {column.name for column in self.wanted.values() if column.suffices}
         self.required = {column.name for column in layout.columns if not (column.optional or column.blank)}
+
+    def check_header(self, cells: Columns) -> None:
+        """Refuse a table whose rows could not be good, whatever they hold."""
+        names = cells.keys() | {"time"}
+        has_place = Space.of(names) or names & self.in_place_of_position or not self.layout.position
+        if row_count(cells) and not (has_place and names >= self.required):
+            header = ", ".join(map(repr, cells))
+            raise InputError(f"a scan needs the columns {self.layout.describe()}; this one has {header}")
 
     def __call__(self, cells: Columns) -> Columns:
         """An `InputError` names the first fault."""

@@ -290,6 +290,7 @@ class Tracker:
         cells = arrival.rows
         if cells is None:
             return arrival, self.stream.observe(arrival.time, None)
+        convert.check_header(cells)
         try:
             return arrival, self.stream.observe(arrival.time, convert(cells), **arrival.tables)
         except InputError:
@@ -299,7 +300,7 @@ class Tracker:
             return self.stream.observe(arrival.time, convert(take(cells, rows)), **arrival.tables)
 
         rows = np.arange(row_count(cells))
-        observe(rows[:0])  # if the table itself is at fault, that is an error
+        observe(rows[:0])  # if it is not the rows that are at fault, that is an error
         faults = faults_among(rows, observe)
         good_rows = np.setdiff1d(rows, list(faults))
         data = observe(good_rows)

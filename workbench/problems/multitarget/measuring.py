@@ -108,6 +108,8 @@ def _check_columns(
 ) -> None:
     where = table.where
     if len(table.numbers) and not columns.keys() - {"z"}:
+        if table.columns.keys() & {"x", "lat", "relative_bearing", *POLAR, *plugin_columns} and len(table.numbers) == 1:
+            table.reject("time", np.ones(1, bool), "it has no whole position, and no other reading")
         wanted = ", ".join(plugin_columns) or "x, y or lat, lon or range, bearing, or one of those last two"
         header = ", ".join(map(repr, table.header))
         raise InputError(
