@@ -2,6 +2,7 @@
 
 from . import smoother  # isort: skip
 from . import online  # isort: skip
+from . import labelled  # isort: skip
 from . import genie  # isort: skip
 
-__all__ = ["genie", "online", "smoother"]
+__all__ = ["genie", "labelled", "online", "smoother"]

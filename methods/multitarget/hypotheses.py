@@ -18,7 +18,15 @@ import numpy as np
 
 from workbench.arrays import Floats, Ints
 from workbench.compiled import inline, kernel, lean_inline
-from workbench.toolkit.association import NONE, clusters, match_rows, members_of, rank_matchings, starts_of
+from workbench.toolkit.association import (
+    NONE,
+    clusters,
+    distinct_rows,
+    match_rows,
+    members_of,
+    rank_matchings,
+    starts_of,
+)
 
 WORK = 2_000_000  # hypotheses times tracks times pairs, in one cluster and scan; past it there are fewer hypotheses
 
@@ -41,6 +49,16 @@ class Hypotheses(NamedTuple):
         """Those of no tracks, before the first scan."""
         return cls(np.empty((0, k), np.int64), np.empty(0, np.int64), np.empty((0, k)))
 
+    def with_certain(self, leaves: Ints) -> "Hypotheses":
+        """These and more tracks. Each is a cluster by itself, whose one hypothesis is one of the `leaves`."""
+        shape = (len(leaves), self.leaves.shape[1])
+        new_leaves = np.full(shape, NONE)
+        new_leaves[:, 0] = leaves
+        chances = np.zeros(shape)
+        chances[:, 0] = 1
+        more = (new_leaves, len(self.chances) + np.arange(len(leaves)), chances)
+        return Hypotheses(*map(np.concatenate, zip(self, more, strict=True)))
+
 
 class _Scan(NamedTuple):
     """The arguments of `branch` that describe the scan. Leaf i has the pairs from `starts[i]` to `starts[i + 1]`."""
@@ -51,9 +69,24 @@ class _Scan(NamedTuple):
     gains: Floats
 
 
-class _Cluster(NamedTuple):
+class Joined(NamedTuple):
+    """The clusters after a scan. The tracks are the old ones, and then one for each detection."""
+
+    n_clusters: int
+    cluster: Ints  # of each track
+    track_starts: Ints  # cluster c has `tracks` from track_starts[c] to track_starts[c + 1]
+    tracks: Ints
+    old_starts: Ints  # the same for `old_clusters`
+    old_clusters: Ints
+    pair_starts: Ints  # and so many pairs
+    old_cluster_place: Ints  # as in `Cluster`
+    detection_place: Ints
+
+
+class Cluster(NamedTuple):
     """Old clusters that a scan joins into one, and the detections that join them."""
 
+    tracks: Ints  # the old ones, and then those of the detections
     old_clusters: Ints
     old_tracks: Ints
     detections: Ints
@@ -78,7 +111,7 @@ def leaf_chances(hypotheses: Hypotheses, count: int) -> Floats:
     totals = np.zeros(count)
     for track in range(len(hypotheses.leaves)):
         chances = hypotheses.chances[hypotheses.cluster[track]]
-        for h in range(_count_hypotheses(chances)):
+        for h in range(count_hypotheses(chances)):
             leaf = hypotheses.leaves[track, h]
             if leaf != NONE:
                 totals[leaf] += chances[h]
@@ -103,41 +136,60 @@ def branch(
         least: A hypothesis must have this share of the best one's probability.
     """
     track_count, k = old.leaves.shape
-    old_count = len(old.chances)
     scan = _Scan(misses, starts_of(rows, len(misses)), columns, gains)
-
-    # The new clusters are the connected parts of a graph of the old clusters and the detections.
-    old_cluster_of_pair = old.cluster[_track_of_leaves(old, len(misses))[rows]]
-    labels, count = clusters(old_cluster_of_pair, columns, old_count, detections)
-    cluster_of_track = np.concatenate((labels[old.cluster], labels[old_count:]))
-    track_starts, tracks_by_cluster = members_of(cluster_of_track, count)
-    old_starts, old_by_cluster = members_of(labels[:old_count], count)
-    pair_starts = starts_of(labels[old_cluster_of_pair], count)
-    old_cluster_place = _places_in_groups(labels[:old_count], count)
-    detection_place = _places_in_groups(labels[old_count:], count)
-
-    new = Hypotheses(np.full((track_count + detections, k), NONE), cluster_of_track, np.zeros((count, k)))
+    joined = join(old, len(misses), rows, columns, detections)
+    new = Hypotheses(np.full((track_count + detections, k), NONE), joined.cluster, np.zeros((joined.n_clusters, k)))
     limited = False
-    for c in range(count):
-        tracks = tracks_by_cluster[track_starts[c] : track_starts[c + 1]]
-        first_new = np.searchsorted(tracks, track_count)
-        cluster = _Cluster(
-            old_clusters=old_by_cluster[old_starts[c] : old_starts[c + 1]],
-            old_tracks=tracks[:first_new],
-            detections=tracks[first_new:] - track_count,
-            pair_count=pair_starts[c + 1] - pair_starts[c],
-            old_cluster_place=old_cluster_place,
-            detection_place=detection_place,
-        )
-        most = min(k, _affordable_hypotheses(cluster))
+    for c in range(joined.n_clusters):
+        cluster = cluster_of(joined, c)
+        most = min(k, affordable_hypotheses(cluster))
         if most < k:
             limited = True
         outcomes, weights = _child_hypotheses(old, scan, cluster, most, least)
-        kept = _keep_best(weights, least, new.chances[c, :most])
-        for n, track in enumerate(tracks):
+        kept = keep_best(weights, least, new.chances[c, :most])
+        for n, track in enumerate(cluster.tracks):
             for h, child in enumerate(kept):
                 new.leaves[track, h] = outcomes[child, n]
     return new, limited
+
+
+@kernel
+def join(old: Hypotheses, leaf_count: int, rows: Ints, columns: Ints, detections: int) -> Joined:
+    """The new clusters: the connected parts of a graph of the old ones and the detections. See `branch`."""
+    old_count = len(old.chances)
+    old_cluster_of_pair = old.cluster[_track_of_leaves(old, leaf_count)[rows]]
+    labels, count = clusters(old_cluster_of_pair, columns, old_count, detections)
+    cluster_of_track = np.concatenate((labels[old.cluster], labels[old_count:]))
+    track_starts, tracks = members_of(cluster_of_track, count)
+    old_starts, old_clusters = members_of(labels[:old_count], count)
+    return Joined(
+        n_clusters=count,
+        cluster=cluster_of_track,
+        track_starts=track_starts,
+        tracks=tracks,
+        old_starts=old_starts,
+        old_clusters=old_clusters,
+        pair_starts=starts_of(labels[old_cluster_of_pair], count),
+        old_cluster_place=_places_in_groups(labels[:old_count], count),
+        detection_place=_places_in_groups(labels[old_count:], count),
+    )
+
+
+@inline
+def cluster_of(joined: Joined, c: int) -> Cluster:
+    """One of the new clusters."""
+    old_track_count = len(joined.cluster) - len(joined.detection_place)
+    tracks = joined.tracks[joined.track_starts[c] : joined.track_starts[c + 1]]
+    first_new = np.searchsorted(tracks, old_track_count)
+    return Cluster(
+        tracks=tracks,
+        old_clusters=joined.old_clusters[joined.old_starts[c] : joined.old_starts[c + 1]],
+        old_tracks=tracks[:first_new],
+        detections=tracks[first_new:] - old_track_count,
+        pair_count=joined.pair_starts[c + 1] - joined.pair_starts[c],
+        old_cluster_place=joined.old_cluster_place,
+        detection_place=joined.detection_place,
+    )
 
 
 @kernel
@@ -152,7 +204,7 @@ def _places_in_groups(groups: Ints, count: int) -> Ints:
 
 
 @lean_inline
-def _affordable_hypotheses(cluster: _Cluster) -> int:
+def affordable_hypotheses(cluster: Cluster) -> int:
     """As many as `WORK` allows, and at least one."""
     rows = len(cluster.old_tracks)
     entries = min(cluster.pair_count, rows * len(cluster.detections))
@@ -160,12 +212,12 @@ def _affordable_hypotheses(cluster: _Cluster) -> int:
 
 
 @inline
-def _child_hypotheses(old: Hypotheses, scan: _Scan, cluster: _Cluster, most: int, least: float) -> tuple[Ints, Floats]:
+def _child_hypotheses(old: Hypotheses, scan: _Scan, cluster: Cluster, most: int, least: float) -> tuple[Ints, Floats]:
     """Candidates for a cluster's hypotheses: their outcomes (n, tracks), and their weights (n,) over the best one's.
 
     Each parent hypothesis gets a share of the `most` children, in proportion to its probability.
     """
-    choices, priors = _parent_hypotheses(old.chances, cluster.old_clusters, most, least)
+    choices, priors = parent_hypotheses(old.chances, cluster.old_clusters, most, least)
     rows = len(cluster.old_tracks)
     width = len(cluster.detections)
     problem = _Assignment(
@@ -211,17 +263,17 @@ def _child_hypotheses(old: Hypotheses, scan: _Scan, cluster: _Cluster, most: int
 
 
 @kernel
-def _parent_hypotheses(chances: Floats, old_clusters: Ints, most: int, least: float) -> tuple[Ints, Floats]:
+def parent_hypotheses(chances: Floats, old_clusters: Ints, most: int, least: float) -> tuple[Ints, Floats]:
     """The best products of some clusters' hypotheses: the choice (n, clusters) in each, and their probabilities."""
     choices = np.zeros((1, len(old_clusters)), np.int64)
     priors = np.ones(1)
     for n, cluster in enumerate(old_clusters):
-        options = _count_hypotheses(chances[cluster])
+        options = count_hypotheses(chances[cluster])
         if options <= 1:
             continue
         parents, picks, products = _leading_products(priors, chances[cluster, :options], most)
         shares = np.empty(most)
-        kept = _keep_best(products, least, shares)
+        kept = keep_best(products, least, shares)
         extended = np.empty((len(kept), len(old_clusters)), np.int64)
         for h, product in enumerate(kept):
             for other in range(len(old_clusters)):
@@ -255,7 +307,7 @@ def _leading_products(first: Floats, second: Floats, most: int) -> tuple[Ints, I
 
 
 @lean_inline
-def _pose_assignment(old: Hypotheses, scan: _Scan, cluster: _Cluster, choice: Ints, problem: _Assignment) -> float:
+def _pose_assignment(old: Hypotheses, scan: _Scan, cluster: Cluster, choice: Ints, problem: _Assignment) -> float:
     """Fills in the `problem` for a `choice` of a hypothesis in each old cluster.
 
     Returns the log likelihood that all its leaves are missed, from which the gains count.
@@ -288,7 +340,7 @@ def _total_gain(problem: _Assignment, matching: Ints) -> float:
 
 
 @lean_inline
-def _write_outcomes(scan: _Scan, cluster: _Cluster, problem: _Assignment, matching: Ints, outcomes: Ints) -> None:
+def _write_outcomes(scan: _Scan, cluster: Cluster, problem: _Assignment, matching: Ints, outcomes: Ints) -> None:
     """Fills in the `outcomes` of the cluster's old tracks, and then of its new ones, under one `matching`."""
     rows = len(cluster.old_tracks)
     first_pair = len(scan.misses)
@@ -320,7 +372,7 @@ def regroup(old: Hypotheses, renamed: Ints, histories: Ints) -> Hypotheses:
     for c in range(count):
         tracks = tracks_by_cluster[starts[c] : starts[c + 1]]
         distinct, totals = _marginalize(surviving, tracks)
-        kept = _keep_best(totals, 0.0, new.chances[c])
+        kept = keep_best(totals, 0.0, new.chances[c])
         for track in tracks:
             for h in range(len(kept)):
                 new.leaves[track, h] = surviving.leaves[track, distinct[kept[h]]]
@@ -335,7 +387,7 @@ def _rename_leaves(old: Hypotheses, renamed: Ints) -> Hypotheses:
     count = 0
     for track in range(len(leaves)):
         has_leaf = False
-        for h in range(_count_hypotheses(old.chances[old.cluster[track]])):
+        for h in range(count_hypotheses(old.chances[old.cluster[track]])):
             leaves[count, h] = renamed[old.leaves[track, h]]
             if leaves[count, h] != NONE:
                 has_leaf = True
@@ -372,32 +424,26 @@ def _split_clusters(hypotheses: Hypotheses, histories: Ints) -> tuple[Ints, int]
 def _marginalize(hypotheses: Hypotheses, tracks: Ints) -> tuple[Ints, Floats]:
     """Sums the hypotheses that agree on some tracks of a cluster. Returns the first of each kind, and the sums."""
     chances = hypotheses.chances[hypotheses.cluster[tracks[0]]]
-    hypothesis_count = _count_hypotheses(chances)
-    distinct = np.empty(hypothesis_count, np.int64)
-    totals = np.zeros(hypothesis_count)
-    count = 0
-    for h in range(hypothesis_count):
-        kind = 0
-        while kind < count and not _agree(hypotheses.leaves, tracks, distinct[kind], h):
-            kind += 1
-        if kind == count:
-            distinct[count] = h
-            count += 1
-        totals[kind] += chances[h]
-    return distinct[:count], totals[:count]
+    hypothesis_count = count_hypotheses(chances)
+    choices = np.empty((hypothesis_count, len(tracks)), np.int64)
+    for n, track in enumerate(tracks):
+        for h in range(hypothesis_count):
+            choices[h, n] = hypotheses.leaves[track, h]
+    return sum_duplicates(choices, chances)
+
+
+@kernel
+def sum_duplicates(choices: Ints, weights: Floats) -> tuple[Ints, Floats]:
+    """Of hypotheses that are rows (n, tracks) of leaves: the first of each kind, and the total weight of each kind."""
+    firsts, kinds = distinct_rows(choices)
+    totals = np.zeros(len(firsts))
+    for h, kind in enumerate(kinds):
+        totals[kind] += weights[h]
+    return firsts, totals
 
 
 @lean_inline
-def _agree(leaves: Ints, tracks: Ints, first: int, second: int) -> bool:
-    """Whether two hypotheses give each of these tracks the same leaf."""
-    for track in tracks:  # noqa: SIM110, since Numba compiles no generator expression
-        if leaves[track, first] != leaves[track, second]:
-            return False
-    return True
-
-
-@lean_inline
-def _count_hypotheses(chances: Floats) -> int:
+def count_hypotheses(chances: Floats) -> int:
     """The number that a cluster has, from its row of `chances`."""
     count = 0
     while count < len(chances) and chances[count] > 0:
@@ -410,7 +456,7 @@ def _track_of_leaves(hypotheses: Hypotheses, count: int) -> Ints:
     """(count,) the track that each leaf belongs to."""
     track_of_leaf = np.zeros(count, np.int64)
     for track in range(len(hypotheses.leaves)):
-        for h in range(_count_hypotheses(hypotheses.chances[hypotheses.cluster[track]])):
+        for h in range(count_hypotheses(hypotheses.chances[hypotheses.cluster[track]])):
             leaf = hypotheses.leaves[track, h]
             if leaf != NONE:
                 track_of_leaf[leaf] = track
@@ -418,7 +464,7 @@ def _track_of_leaves(hypotheses: Hypotheses, count: int) -> Ints:
 
 
 @kernel
-def _keep_best(weights: Floats, least: float, chances: Floats) -> Ints:
+def keep_best(weights: Floats, least: float, chances: Floats) -> Ints:
     """The indices of the largest `weights` in order, if they have `least` of the first.
 
     They are at most as many as `chances` holds, which is filled with their normalized weights.

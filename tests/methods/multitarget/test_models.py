@@ -16,7 +16,7 @@ radars = SimpleNamespace(**runpy.run_path(str(TESTS / "radars.py")))
 POLAR = ["range", "bearing"]
 SITE = radars.sites(a=(0, 0))
 CORNERS = {"a": (-1000, -1000, 0), "b": (1000, -900, 0), "c": (0, 1100, 0)}
-FILTERS = ["pmbm", "jpda", "bp-tracker", "gnn", "gm-phd"]
+FILTERS = ["pmbm", "jpda", "bp-tracker", "gnn", "gm-phd", "glmb", "lmb", "mht"]
 
 
 @pytest.fixture(params=["pmbm", "multi-smoother"])

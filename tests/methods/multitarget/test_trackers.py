@@ -7,7 +7,7 @@ import pytest
 import workbench
 
 pytestmark = [pytest.mark.xdist_group("multitarget"), pytest.mark.slow]
-ONLINE = ["gnn", "jpda", "bp-tracker", "gm-phd", "pmbm"]
+ONLINE = ["gnn", "jpda", "bp-tracker", "gm-phd", "pmbm", "glmb", "lmb", "mht"]
 ALL = ["multi-smoother", *ONLINE]
 
 

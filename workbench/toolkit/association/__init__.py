@@ -11,10 +11,12 @@ clutter", so a matching's probability is in proportion to the product of its pai
 | Their odds | `gate_gaussians`; `matching_odds` for numbers such as arrival times |
 | The most probable matching, or the k most | `best_matching`, `best_matchings` |
 | The same inside a kernel | `match_rows`, `rank_matchings`; `starts_of` and `members_of` sort the pairs |
+| Probable matchings by Gibbs sampling, inside a kernel | `sample_matchings`; `distinct_rows` finds repeats |
 | The parts of a scene that do not interact | `clusters` |
 | Each pair's probability, and the sum over matchings | `propagate_beliefs`; `exact_marginals`, `exact_log_partition` |
 | Each pair's probability in a large scene, exact where that is quick | `cluster_marginals` |
 | The best hypotheses, where each takes several measurements | `pack_sets`, `solve_packing` |
+| The same at every scan, where they are the leaves of trees | `choose_leaves` |
 | Tracks from links | `number_tracks` |
 """
 
@@ -25,22 +27,27 @@ from .clustering import cluster_marginals, clusters
 from .exact import exact_log_partition, exact_marginals
 from .frames import FramePairs, gate_frames
 from .gating import gate, gate_boxes, gate_gaussians
+from .gibbs import sample_matchings
+from .leaves import LeafChoice, choose_leaves
 from .murty import best_matchings, rank_matchings
 from .odds import Scan, matching_odds
 from .packing import Packing, pack_sets, solve_packing
-from .pairs import members_of, starts_of
+from .pairs import distinct_rows, members_of, starts_of
 
 __all__ = [
     "NONE",
     "Beliefs",
     "Chains",
     "FramePairs",
+    "LeafChoice",
     "Packing",
     "Scan",
     "best_matching",
     "best_matchings",
+    "choose_leaves",
     "cluster_marginals",
     "clusters",
+    "distinct_rows",
     "exact_log_partition",
     "exact_marginals",
     "gate",
@@ -55,6 +62,7 @@ __all__ = [
     "pack_sets",
     "propagate_beliefs",
     "rank_matchings",
+    "sample_matchings",
     "solve_packing",
     "starts_of",
 ]

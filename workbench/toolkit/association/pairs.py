@@ -3,8 +3,10 @@
 import numpy as np
 
 from ...core.arrays import Floats, Ints
-from ...core.compiled import kernel
+from ...core.compiled import kernel, lean_inline
 from ..checks import indices
+
+HASH_FACTOR = 6364136223846793005  # any large odd number would do; the products wrap round
 
 
 def by_row(rows: np.ndarray, columns: np.ndarray, count: int) -> tuple[Ints, Ints, Ints | slice]:
@@ -50,6 +52,41 @@ def members_of(groups: Ints, count: int) -> tuple[Ints, Ints]:
         order[places[groups[item]]] = item
         places[groups[item]] += 1
     return starts, order
+
+
+@kernel
+def distinct_rows(table: Ints) -> tuple[Ints, Ints]:
+    """A kernel for the first row (kinds,) of each kind, in order, and the kind (n,) of every row; in linear time.
+
+    Args:
+        table: (n, c), such as n matchings.
+    """
+    count, width = table.shape
+    buckets = np.full(2 * count + 1, -1)  # a hash table of the kinds, which is never more than half full
+    firsts = np.empty(count, np.int64)
+    kinds = np.empty(count, np.int64)
+    kind_count = 0
+    for row in range(count):
+        code = 0
+        for column in range(width):
+            code = (code ^ (code >> 29) ^ table[row, column]) * HASH_FACTOR
+        bucket = (code >> 16) % len(buckets)
+        while buckets[bucket] >= 0 and not _are_equal(table, firsts[buckets[bucket]], row):
+            bucket = (bucket + 1) % len(buckets)
+        if buckets[bucket] < 0:
+            buckets[bucket] = kind_count
+            firsts[kind_count] = row
+            kind_count += 1
+        kinds[row] = buckets[bucket]
+    return firsts[:kind_count], kinds
+
+
+@lean_inline
+def _are_equal(table: Ints, first: int, second: int) -> bool:
+    column = 0
+    while column < table.shape[1] and table[first, column] == table[second, column]:
+        column += 1
+    return column == table.shape[1]
 
 
 def check_weights(weights: Floats) -> None:

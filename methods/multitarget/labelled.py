@@ -1,0 +1,93 @@
+"""Three more filters as methods, with their options: `glmb`, `lmb` and `mht`."""
+
+from typing import Annotated
+
+from numpy.random import Generator
+from pydantic import Field
+
+from workbench import Stepper, stepper
+from workbench.problems.multitarget import Observations
+
+from .filtering import Lag
+from .glmb import Budget, GeneralizedLabelledMultiBernoulli
+from .lmb import LabelledMultiBernoulli, Reduction
+from .mht import MultipleHypothesisTracker
+from .online import Confirm, Gate, Motion, Prune, TurnRate, with_motion
+from .stepping import FilterStepper
+
+MostHypotheses = Annotated[int, Field(ge=1, le=10_000, description="The most hypotheses of a cluster.")]
+
+
+@stepper("glmb", problem="multitarget")
+def glmb(
+    data: Observations,
+    rng: Generator,
+    *,
+    motion: Motion = None,
+    turn_rate: TurnRate = 10.0,
+    gate: Gate = 4.5,
+    prune: Prune = 1e-4,
+    hypotheses: MostHypotheses = 100,
+    samples: Annotated[int, Field(ge=1, le=100_000, description="The Gibbs sweeps of a cluster in a scan.")] = 300,
+    tempering: Annotated[float, Field(gt=0, le=1, description="The power of the weights by which it samples.")] = 0.5,
+    lag: Lag = 0,
+) -> Stepper:
+    """The generalized labelled multi-Bernoulli filter: it samples which targets exist and what each has given."""
+    seed = int(rng.integers(2**63))
+    return FilterStepper(
+        with_motion(data, motion, turn_rate),
+        lambda model: GeneralizedLabelledMultiBernoulli(model, hypotheses, Budget(samples, tempering, prune), seed),
+        gate,
+        lag,
+        if_tangled=f"too tangled for {hypotheses} hypotheses, so fewer approximated it",
+    )
+
+
+@stepper("lmb", problem="multitarget")
+def lmb(
+    data: Observations,
+    rng: Generator,
+    *,
+    motion: Motion = None,
+    turn_rate: TurnRate = 10.0,
+    gate: Gate = 4.5,
+    prune: Prune = 1e-4,
+    confirm: Confirm = 0.5,
+    retain: Annotated[float, Field(gt=0, lt=1, description="A confirmed track is reported down to this.")] = 0.4,
+    hypotheses: MostHypotheses = 100,
+    components: Annotated[int, Field(ge=1, le=1000, description="The most components of a track's mixture.")] = 10,
+    merge: Annotated[float, Field(ge=0, description="The squared distance within which components merge.")] = 4.0,
+    lag: Lag = 0,
+) -> Stepper:
+    """The labelled multi-Bernoulli filter: each track has one existence, and a mixture of the states it may have."""
+    return FilterStepper(
+        with_motion(data, motion, turn_rate),
+        lambda model: LabelledMultiBernoulli(model, prune, confirm, retain, hypotheses, Reduction(components, merge)),
+        gate,
+        lag,
+        if_tangled=f"too tangled for {hypotheses} hypotheses, so fewer approximated it",
+    )
+
+
+@stepper("mht", problem="multitarget")
+def mht(
+    data: Observations,
+    rng: Generator,
+    *,
+    motion: Motion = None,
+    turn_rate: TurnRate = 10.0,
+    gate: Gate = 4.5,
+    prune: Prune = 1e-4,
+    confirm: Confirm = 0.4,
+    depth: Annotated[int, Field(ge=1, le=50, description="The N of N-scan pruning: how long a choice is open.")] = 5,
+    leaves: Annotated[int, Field(ge=1, le=10_000, description="The most leaves of a track's tree.")] = 30,
+    lag: Lag = 0,
+) -> Stepper:
+    """Track-oriented multiple hypothesis tracking: it reports the compatible tracks of the greatest total score."""
+    return FilterStepper(
+        with_motion(data, motion, turn_rate),
+        lambda model: MultipleHypothesisTracker(model, prune, confirm, leaves, depth),
+        gate,
+        lag,
+        if_tangled="too tangled to prove its best hypothesis, so a beam search approximated it",
+    )
