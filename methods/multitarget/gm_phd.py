@@ -18,11 +18,11 @@ from workbench.toolkit.association import NONE, gate_boxes
 
 from .filtering import Belief, Model, Outcomes, Scan, Tracks
 from .filtering.outcomes import merged
+from .filtering.tracks import COPY
 
 SPARE_COMPONENTS = 200
 COMPONENTS_EACH = 10  # more are kept for each detection, or for each expected target if those are more
 MOST_MERGED = 40  # into one component
-COPY = 2**32  # what is added to a name, for a second target that one component stands for
 
 
 @dataclass(frozen=True)

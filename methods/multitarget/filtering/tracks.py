@@ -16,6 +16,8 @@ from workbench.toolkit import gaussian, kalman
 if TYPE_CHECKING:
     from .outcomes import Reduction
 
+COPY = 2**32  # what is added to a name, for a second target that would have the same
+
 
 class Tracks(NamedTuple):
     """n tracks, or hypotheses of tracks.
