@@ -24,6 +24,9 @@ from .scoring import Scoring
 # A true track may pair with any estimated one that is ever among this many nearest to it. That is every track in
 # a scene of up to this many, and keeps the work linear in a scene of thousands.
 NEIGHBOURS = 32
+# An estimate is no attempt if it has a guess for just this share of the true points, or for one. It is the share
+# under which the field calls a track mostly lost.
+LEAST_ATTEMPT = 0.2
 
 
 @metric("charged_rmse", bounds=NONNEGATIVE)
@@ -106,17 +109,29 @@ def completeness(scoring: Scoring) -> float | None:
 
 @metric("unanswered", better=None, bounds=NONNEGATIVE)
 def unanswered(scoring: Scoring) -> float | None:
-    """True points that got no guess. Where targets come and go, silence is a guess, unless the estimate is empty."""
-    frames = scoring.frames
-    if frames is None:
+    """True points that got no guess. Where targets come and go, silence is a guess, unless it is nearly all."""
+    dataset = scoring.dataset
+    if scoring.frames is not None:
+        wanted = len(scoring.frames.truth)
+        guesses = _guesses(scoring, scoring.frames)
+    elif dataset is not None and dataset.labels is not None and scoring.associations is not None:
+        wanted = int((dataset.labels["label"] != "").sum())
+        guesses = min(int((scoring.associations["label"] != "").sum()), wanted)
+    else:
         return None
-    targets_always_present = scoring.dataset is not None and scoring.dataset.problem.schedule is not None
-    if len(frames.estimate) and not targets_always_present:
-        return 0
+
+    targets_always_present = dataset is not None and dataset.problem.schedule is not None
+    is_an_attempt = guesses > max(LEAST_ATTEMPT * wanted, 1)
+    return 0 if is_an_attempt and not targets_always_present else wanted - guesses
+
+
+def _guesses(scoring: Scoring, frames: Frames) -> int:
+    """The true points for which the estimate has a point, however far off that is."""
     if scoring.named:
-        return len(frames.truth) - len(scoring.shared(matched_points).truth)
-    shortfalls = frames.true_counts - frames.estimated_counts
-    return int(shortfalls.clip(0).sum())
+        return len(scoring.shared(matched_points).truth)
+    if scoring.time_cutoff is not None:  # an event that is far off has a frame of its own
+        return min(len(frames.truth), len(frames.estimate))
+    return int(np.minimum(frames.true_counts, frames.estimated_counts).sum())
 
 
 class _Candidates(NamedTuple):
