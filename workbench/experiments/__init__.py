@@ -7,7 +7,7 @@ An experiment passes through these steps, which `conducting` calls in turn.
 3. `keys` gives each result a key, which is a hash of its data, its options and its code (`fingerprints`).
 4. `runner` has the missing trials run (`trial`): here, in processes (`pool`, `worker`) or on Dask (`cluster`).
 5. `store` files each result as it comes (`packing`, `migrations`), and at the end the experiment's `record`.
-6. `results` reads the tables (`summary`, `ranking`, `statistics`) and the trials that a report shows (`examples`).
+6. `results` reads the tables (`summary`, `ranking`, `statistics`, `lags`), and the report's `examples`.
 
 `rescoring` applies new metrics to stored tracks, `replay` runs one trial again, and `tuning` searches for options.
 """

@@ -33,7 +33,7 @@ def with_keys(cell: Cell, fingerprints: Fingerprints) -> Cell:
         method = configured.method
         truth = cell.source_hashes.all_tables if method.oracle else None
         code = fingerprints.of(method.function)
-        fingerprint = digest(inputs, truth, method.base, method.former, code, configured.options)
+        fingerprint = digest(inputs, truth, method.base, method.former, method.online, code, configured.options)
         methods.append(replace(configured, fingerprint=fingerprint))
 
     metric_hashes = hash_metrics(cell.metrics, problem, cell.experiment, fingerprints)

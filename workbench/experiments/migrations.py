@@ -1,12 +1,14 @@
 """The tables of a result store, as the steps from each format to the next. An empty file is of format 0."""
 
 import json
+import math
 import sqlite3
 import tomllib
 from collections.abc import Callable
 from typing import Any
 
 from ..core import registry
+from .packing import fields_of, with_fields
 from .record import describe_metric
 
 
@@ -58,7 +60,45 @@ def _to_3(db: sqlite3.Connection) -> None:
     db.execute("CREATE INDEX places ON trials (experiment, cell, trial)")
 
 
-STEPS: list[Callable[[sqlite3.Connection], None]] = [_to_1, _to_2, _to_3]
+def _to_4(db: sqlite3.Connection) -> None:
+    """A result gets its run's lag and latency, and a cell says whether its trials repeat one recording.
+
+    Until now a method was online or not, whatever it did in a run. An old run stays online only if the store shows
+    that it took nothing from the whole record.
+    """
+    for column in ("lag", "latency_median", "latency_p99"):
+        db.execute(f"ALTER TABLE results ADD COLUMN {column} REAL")
+    db.execute("UPDATE results SET lag = ? WHERE status = 'ok'", [math.inf])
+
+    for number, text in db.execute("SELECT id, record FROM experiments").fetchall():
+        record = json.loads(text)
+        for cell in record["cells"]:
+            cell["recording"] = cell["summary"] == "A dataset."  # format 1 has no other sign of it
+        db.execute("UPDATE experiments SET record = ? WHERE id = ?", [json.dumps(record), number])
+
+        rows = db.execute("SELECT cell, method, key, run FROM trials WHERE experiment = ?", [number]).fetchall()
+        for cell_number, method, result_key, estimate_key in rows:
+            if record["methods"][method].get("online") and not _may_lack_region(record["cells"][cell_number]):
+                _mark_online_unless_fitted(db, result_key, estimate_key)
+
+
+def _may_lack_region(cell: dict[str, Any]) -> bool:
+    """A region that was not stated was taken from all the detections, and was not listed among the fitted values."""
+    if cell["problem"] != "multitarget" or cell["dataset"] is None:
+        return False
+    return (cell["dataset"]["model"] | cell["told"]).get("region") is None
+
+
+def _mark_online_unless_fitted(db: sqlite3.Connection, result_key: str, estimate_key: str) -> None:
+    """The estimate is marked too, since new scores take their lag from it. If it was not kept, nothing is known."""
+    stored = db.execute("SELECT packed FROM estimates WHERE key = ?", [estimate_key]).fetchone()
+    if stored is None or fields_of(stored[0])["fitted"]:
+        return
+    db.execute("UPDATE results SET lag = 0 WHERE key = ? AND status = 'ok'", [result_key])
+    db.execute("UPDATE estimates SET packed = ? WHERE key = ?", [with_fields(stored[0], lag=0), estimate_key])
+
+
+STEPS: list[Callable[[sqlite3.Connection], None]] = [_to_1, _to_2, _to_3, _to_4]
 FORMAT = len(STEPS)
 
 

@@ -7,6 +7,7 @@ bytes of one plane are alike, and so compress better. HDF5 calls this the shuffl
 
 import hashlib
 import json
+import math
 import zlib
 from collections.abc import Mapping
 from contextlib import suppress
@@ -48,7 +49,9 @@ def pack_run(run: Run, data_hash: str) -> bytes:
         observed_columns = len(run.dataset.observed.columns)
         tables["associations"] = run.associations.iloc[:, observed_columns:]
 
-    fields = {name: getattr(run, name) for name in ("seconds", "fitted", "warnings", "diagnostics")}
+    fields = {name: getattr(run, name) for name in ("seconds", "fitted", "warnings", "diagnostics", "latency")}
+    if run.lag < math.inf:  # JSON has no infinity, which is a run's default
+        fields["lag"] = run.lag
     return zlib.compress(_to_bytes(tables, plain(fields) | {"data": data_hash}))
 
 
@@ -65,6 +68,19 @@ def unpack_run(packed: bytes, dataset: Dataset, data_hashes: str | DataHashes, *
     other_tables = {name.removeprefix(OTHER): table for name, table in tables.items() if name.startswith(OTHER)}
     fields |= unstored_fields
     return Run(dataset, tracks=tables["tracks"], associations=associations, tables=other_tables, **fields)
+
+
+def fields_of(packed: bytes) -> dict[str, Any]:
+    """What a packed run holds beside its tables."""
+    first_line = zlib.decompress(packed).partition(b"\n")[0]
+    return dict(json.loads(first_line)[0])
+
+
+def with_fields(packed: bytes, **changes: Any) -> bytes:
+    """A packed run with some of its fields changed. The bytes of its tables stay as they are."""
+    first_line, newline, body = zlib.decompress(packed).partition(b"\n")
+    fields, layouts = json.loads(first_line)
+    return zlib.compress(json.dumps([fields | changes, layouts]).encode() + newline + body)
 
 
 def pack_dataset(dataset: Dataset) -> bytes:

@@ -5,31 +5,35 @@ that lower is better.
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Collection, Mapping
 from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from ..core.arrays import Floats
-from .statistics import Paired, carried_by, mean_interval, paired_tests
+from ..core.arrays import Bools, Floats
+from .statistics import Paired, carried_by, is_one_number, mean_interval, paired_tests
 
 Row = dict[Any, Any]  # of a table, by column
 
 VERDICTS = {-1: "better", 0: "no clear difference", 1: "worse"}  # by the sign of a difference in cost
+TIE_DIGITS = 10  # two means that agree in so many digits differ by rounding alone
 
 
 class _Standing(NamedTuple):
-    """The order of the groups is that of these tuples."""
+    """The order of the groups is that of these tuples, and two that are equal share a rank."""
 
     has_no_score: bool
     is_oracle: bool
+    always_answers_less: bool
     missing_scores: int
     mean_cost: float
     total_unanswered: float
-    name: Any
+
+    def ties_with(self, other: "_Standing") -> bool:
+        return self.missing_scores == other.missing_scores and self.mean_cost == other.mean_cost
 
 
 def measured_in(record: dict[str, Any], trials: pd.DataFrame) -> list[str]:
@@ -98,11 +102,27 @@ def held_back(costs: Floats, unanswered: Floats) -> Floats:
     return raised
 
 
-def describe(scores: ArrayLike, bounds: tuple[float, float]) -> Row:
-    """The columns that sum up one group's scores."""
+def costs_of(groups: Mapping[Any, pd.DataFrame], metric: str, *, higher: bool) -> tuple[Floats, Floats]:
+    """(trials, groups) the costs, before any is held back, and how much each group left unanswered."""
+    scores = scores_of(groups, metric)
+    unanswered = np.zeros_like(scores)
+    if metric != "seconds" and all("unanswered" in group for group in groups.values()):
+        unanswered = scores_of(groups, "unanswered")
+    return -scores if higher else scores, unanswered
+
+
+def mean_and_interval(scores: Floats, bounds: tuple[float, float], *, repeats: bool) -> tuple[float, float, float]:
+    """`mean_interval`. If the trials are `repeats` on one recording and all give one number, it has no interval."""
     mean, low, high = mean_interval(scores, bounds)
-    sample = np.asarray(scores, np.float64)
-    sample = sample[~np.isnan(sample)]
+    if repeats and is_one_number(scores[~np.isnan(scores)]):
+        return mean, math.nan, math.nan
+    return mean, low, high
+
+
+def describe(scores: Floats, bounds: tuple[float, float], *, repeats: bool) -> Row:
+    """The columns that sum up one group's scores."""
+    mean, low, high = mean_and_interval(scores, bounds, repeats=repeats)
+    sample = scores[~np.isnan(scores)]
     median = float(np.median(sample)) if len(sample) else math.nan
     return {"mean": mean, "low": low, "high": high, "median": median, "carried_by": carried_by(scores)}
 
@@ -114,38 +134,45 @@ def rank(
     bounds: tuple[float, float],
     reference: Any = None,
     oracles: Collection[Any] = (),
+    *,
+    repeats: bool = False,
 ) -> dict[Any, Row]:
     """Each group's comparison with the `reference`, by default the best. They come best first, and oracles last.
 
-    A group that lacks scores ranks behind those that have more, so that failing on hard trials never pays.
+    A group that lacks scores ranks behind those that have more, so that failing on hard trials never pays. `repeats`
+    is whether the trials are all of one recording.
     """
-    scores = scores_of(groups, metric)
-    plain_costs = -scores if higher else scores
-    unanswered = np.zeros_like(scores)
-    if metric != "seconds" and all("unanswered" in group for group in groups.values()):
-        unanswered = scores_of(groups, "unanswered")
+    plain_costs, unanswered = costs_of(groups, metric, higher=higher)
     costs = held_back(plain_costs, unanswered)
     trials_held_back = (costs > plain_costs).sum(axis=0)
 
-    standings = []
-    for column, name in enumerate(groups):
-        standings.append(_standing(name, costs[:, column], unanswered[:, column], is_oracle=name in oracles))
-    columns = sorted(range(len(groups)), key=standings.__getitem__)
-    names = [standings[column].name for column in columns]
+    all_names = list(groups)
+    standings = _standings(costs, unanswered, is_oracle=np.array([name in oracles for name in groups]))
+    columns = sorted(range(len(groups)), key=lambda column: (standings[column], all_names[column]))
+    names = [all_names[column] for column in columns]
+    in_order = sorted(standings)
+    ranks = [1 + bisect_left(in_order, standing) for standing in standings]
 
     is_chosen = reference in groups
     if not is_chosen:
         reference = names[0]
-    tests = paired_tests(costs[:, columns], names.index(reference), chosen=is_chosen)
+    tests = paired_tests(costs[:, columns], names.index(reference), chosen=is_chosen, repeats=repeats)
+    reference_standing = standings[all_names.index(reference)]
 
     rows = {}
     for column, name, test in zip(columns, names, tests, strict=True):
-        verdict = VERDICTS[test.sign]
         if standings[column].has_no_score:
             verdict = "no score"
-        elif name == reference:
-            verdict = "reference" if is_chosen else "best"
+        elif name == reference and is_chosen:
+            verdict = "reference"
+        elif name == reference and ranks.count(1) == 1:
+            verdict = "best"
+        elif standings[column].ties_with(reference_standing):
+            verdict = "tie"
+        else:
+            verdict = VERDICTS[test.sign]
         rows[name] = {
+            "rank": ranks[column],
             "best": names[0],
             "reference": reference,
             **_test_columns(test, higher, bounds),
@@ -155,10 +182,25 @@ def rank(
     return rows
 
 
-def _standing(name: Any, costs: Floats, unanswered: Floats, *, is_oracle: bool) -> _Standing:
-    scored = int(np.count_nonzero(~np.isnan(costs)))
-    mean_cost = np.nansum(costs) / max(scored, 1)
-    return _Standing(scored == 0, is_oracle, len(costs) - scored, mean_cost, np.nansum(unanswered), name)
+def _standings(costs: Floats, unanswered: Floats, *, is_oracle: Bools) -> list[_Standing]:
+    """That of each group. One that always answers less than some rival stays behind it, even if the rival fails."""
+    rivals_unanswered = unanswered[:, ~is_oracle]
+    standings = []
+    for column in range(costs.shape[1]):
+        surplus = unanswered[:, [column]] - rivals_unanswered  # NaN in a trial that either lacks
+        always_answers_less = np.any(np.fmin.reduce(surplus, axis=0) > 0)
+        scored = int(np.count_nonzero(~np.isnan(costs[:, column])))
+        mean_cost = np.nansum(costs[:, column]) / max(scored, 1)
+        standing = _Standing(
+            has_no_score=scored == 0,
+            is_oracle=bool(is_oracle[column]),
+            always_answers_less=bool(always_answers_less),
+            missing_scores=len(costs) - scored,
+            mean_cost=float(f"{mean_cost:.{TIE_DIGITS}g}"),
+            total_unanswered=np.nansum(unanswered[:, column]),
+        )
+        standings.append(standing)
+    return standings
 
 
 def _test_columns(test: Paired, higher: bool, bounds: tuple[float, float]) -> Row:

@@ -103,6 +103,7 @@ def _describe_cell(cell: Cell) -> dict[str, Any]:
     return {
         "scenario": source.name,
         "summary": _summary_of(source),
+        "recording": is_recording(source),
         "problem": cell.problem.name,
         "headline": cell.problem.headline,
         "parameters": cell.parameters,
@@ -151,6 +152,7 @@ def _describe_pools(cells: Sequence[Cell]) -> Iterator[dict[str, Any]]:
         yield _describe_cell(members[0]) | {
             "scenario": f"all {len(members)} {members[0].problem.name} datasets",
             "summary": "Each dataset counts as one trial.",
+            "recording": False,
             "parameters": {},
             "options": options,
             "pools": numbers,

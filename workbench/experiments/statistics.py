@@ -17,6 +17,7 @@ from scipy.special import betaincinv, ndtr, ndtri, stdtr, stdtrit
 from ..core.arrays import Floats
 
 LEVEL = 0.05
+ROUNDING = 1e-9  # scores whose relative difference is less are the same number
 VERDICT_LEVEL = 0.045  # a little under the level, since Student's part of the test is not exact
 FEWEST_FOR_SKEWNESS = 5  # trials; fewer say nothing of a skewness
 MOST_ENUMERATED = 16  # up to so many trials, every pattern of signs is tried
@@ -99,13 +100,21 @@ def carried_by(values: ArrayLike) -> int:
     return count if count <= max(CARRYING_SHARE * len(sums), 1) else 0
 
 
-def paired_tests(scores: Floats, reference: int, *, chosen: bool) -> list[Paired]:
+def is_one_number(values: Floats) -> bool:
+    """Whether the values are all the same, but for rounding. NaN is the same as NaN."""
+    return bool(np.allclose(values, values[:1], rtol=ROUNDING, atol=0, equal_nan=True))
+
+
+def paired_tests(scores: Floats, reference: int, *, chosen: bool, repeats: bool = False) -> list[Paired]:
     """Each column of `scores` (trials, methods) against the column `reference`. Lower is better; NaN loses.
 
     The test is Fisher's: if two methods are equally good, each trial's difference is as likely with either sign. It
     needs no distribution for the scores, and a lost track does not blunt it as it does Student's. Holm's correction
     runs over the tests against the reference if the user has `chosen` it. If it is the best, which the scores
     themselves picked, the correction runs over all the pairs.
+
+    If the trials are `repeats` on one recording, two methods whose scores never change have one trial between them,
+    and so no test.
     """
     method_count = scores.shape[1]
     rivals = [column for column in range(method_count) if column != reference]
@@ -114,7 +123,11 @@ def paired_tests(scores: Floats, reference: int, *, chosen: bool) -> list[Paired
     if not chosen and method_count <= MOST_ALL_PAIRS:
         pairs += combinations(rivals, 2)
 
-    tests = [_PermutationTest(scores[:, first], scores[:, second]) for first, second in pairs]
+    tests = []
+    for first, second in pairs:
+        is_one_trial = repeats and is_one_number(scores[:, first]) and is_one_number(scores[:, second])
+        trials = scores[:1] if is_one_trial else scores
+        tests.append(_PermutationTest(trials[:, first], trials[:, second]))
     p_values = np.array([test.p_value() for test in tests])
     adjusted = holm(p_values, untested=family_size - len(tests))
 

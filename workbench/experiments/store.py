@@ -55,8 +55,9 @@ class Store:
             for result in results:
                 self._db.execute("DELETE FROM results WHERE key = ? AND status != 'ok'", [result.key])
                 details = [json.dumps(part) for part in (result.metrics, result.warnings, result.diagnostics)]
-                row = [result.key, result.status, result.seconds, result.error, *details]
-                self._db.execute("INSERT OR IGNORE INTO results VALUES (?, ?, ?, ?, ?, ?, ?)", row)
+                timing = [result.lag, result.latency.get("median"), result.latency.get("p99")]
+                row = [result.key, result.status, result.seconds, result.error, *details, *timing]
+                self._db.execute("INSERT OR IGNORE INTO results VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", row)
                 if result.estimate is not None:
                     self._db.execute("INSERT OR REPLACE INTO estimates VALUES (?, ?)", result.estimate)
                 if result.picture is not None:
@@ -117,10 +118,11 @@ class Store:
 
     def results(self, experiment: int) -> pd.DataFrame:
         """The rows of an experiment with their results. Metrics, warnings and diagnostics are still JSON."""
-        columns = "cell, trial, method, seed, status, seconds, error, metrics, warnings, diagnostics"
+        floats = dict.fromkeys(["seconds", "lag", "latency_median", "latency_p99"], float)
+        columns = ", ".join(["cell, trial, method, seed, status, error, metrics, warnings, diagnostics", *floats])
         query = f"SELECT {columns} {_OF_EXPERIMENT} {_IN_ORDER}"
         chunks = pd.read_sql_query(query, self._db, params=[experiment], chunksize=5000)
-        return pd.concat([chunk.astype({"seconds": float}) for chunk in chunks], ignore_index=True)
+        return pd.concat([chunk.astype(floats) for chunk in chunks], ignore_index=True)
 
     def pictures(self, experiment: int) -> list[tuple[int, str, bytes]]:
         """The cell, the method and the PNG of each picture of an experiment."""

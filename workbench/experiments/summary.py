@@ -13,8 +13,8 @@ import pandas as pd
 from ..core.arrays import Floats
 from ..metrics.scoring import BROKEN
 from .commands import replay_command
-from .ranking import Row, bounds_of, choose_ranking, describe, is_higher, measured_in, rank
-from .statistics import mean_interval
+from .lags import ONLINE, Lag, are_alike, longest, spelt
+from .ranking import Row, bounds_of, choose_ranking, describe, is_higher, mean_and_interval, measured_in, rank
 
 TRIAL_COLUMNS = ["scenario", "trial", "method", "status", "seconds", "error", "seed", "warnings", "replay"]
 # A swept key that has one of these names gives way, and its column becomes `sweep.<name>`.
@@ -35,8 +35,26 @@ FIXED_COLUMNS = [
     "difference",
     "verdict",
 ]
+LATENCIES = ["latency_median", "latency_p99"]
 # A metric or a swept key that has one of these names keeps it, and our column becomes `paired.<name>`.
-YIELDING = ["carried_by", "ranked_by", "reference", "p", "wins", "losses", "held_back"]
+YIELDING = [
+    "carried_by",
+    "ranked_by",
+    "reference",
+    "p",
+    "wins",
+    "losses",
+    "held_back",
+    "rank",
+    "scope",
+    "lag",
+    *LATENCIES,
+    "like_for_like",
+    "best_online",
+    "online_rank",
+    "online_verdict",
+]
+ONE_RECORDING = "this recording only"
 MOST_DATASETS = 6  # with more, only their pooled table is shown; summary.csv has each
 ROWS_PER_CHUNK = 5000
 
@@ -67,6 +85,18 @@ def paired_column(record: dict[str, Any], name: str) -> str:
     return f"paired.{name}" if is_taken else name
 
 
+def scope_of(cell: dict[str, Any]) -> str:
+    """What a cell's verdicts are about. Repeats on one recording differ only in their seeds."""
+    if cell["recording"]:
+        return ONE_RECORDING
+    return "recordings like these" if "pools" in cell else "the scenario"
+
+
+def lag_of(record: dict[str, Any], trials: pd.DataFrame) -> Lag:
+    """The longest lag of these trials."""
+    return longest(trials[paired_column(record, "lag")])
+
+
 def trial_table(record: dict[str, Any], stored: pd.DataFrame, folder: Path | None) -> pd.DataFrame:
     """`trials.csv`, from the store's results, with the number of each row's cell as its index.
 
@@ -83,10 +113,12 @@ def trial_table(record: dict[str, Any], stored: pd.DataFrame, folder: Path | Non
     warnings = [" | ".join(json.loads(text)) for text in stored["warnings"]]
 
     cells = _cell_table(record).iloc[stored["cell"]].reset_index(drop=True)
+    timing = stored[["lag", *LATENCIES]].assign(lag=spelt(stored["lag"]))
     parts = [
         cells[["scenario"]],
         stored[["trial", "method", "status", "seconds", "error"]].astype({"seconds": float}),
         cells.drop(columns="scenario"),
+        timing.rename(columns=partial(paired_column, record)),
         scores[[name for name in record["metrics"] if name in scores]],
         diagnostics.add_prefix("diagnostics."),
         stored[["seed"]].assign(warnings=warnings, replay=commands),
@@ -101,16 +133,22 @@ class Contest:
         measured: The names of those metrics.
         metric: The one that the cell's table shows.
         groups: Each method's rows of `trials.csv`, indexed by trial.
+        lags: Each method's longest lag in those.
     """
 
-    def __init__(self, record: dict[str, Any], headline: list[str], trials: pd.DataFrame) -> None:
+    def __init__(self, record: dict[str, Any], cell: dict[str, Any], trials: pd.DataFrame) -> None:
         self._record = record
+        self._cell = cell
         self.measured = measured_in(record, trials)
-        self.metric, self._ranking_metric = choose_ranking(record, headline, self.measured)
+        self.metric, self._ranking_metric = choose_ranking(record, cell["headline"], self.measured)
         self.groups = {str(name): group.set_index("trial") for name, group in trials.groupby("method", sort=False)}
         self._failed = {name: group["status"].to_numpy() != "ok" for name, group in self.groups.items()}
         self._mean_seconds = {name: group["seconds"].mean() for name, group in self.groups.items()}
         self._lost_share = {name: self._share_of_lost_tracks(name) for name in self.groups}
+        self._latencies = {name: self._median_latencies(name) for name in self.groups}
+        self._oracles = {name for name in self.groups if record["methods"][name]["oracle"]}
+        self.lags = {name: lag_of(record, group) for name, group in self.groups.items()}
+        self._online = tuple(name for name, lag in self.lags.items() if lag == ONLINE and name not in self._oracles)
 
         # A report asks for the rows under many metrics, of which several are ranked by the same one.
         self._bounds = cache(partial(bounds_of, record, trials=trials))
@@ -125,26 +163,18 @@ class Contest:
 
     def rows(self, metric: str, reference: str | None) -> list[Row]:
         """For each method, best first, the leading columns of `summary.csv` under their usual names."""
-        ranking = self.ranking_for(metric)
-        rows = []
-        for method, comparison in self._comparisons(ranking, reference).items():
-            failures = int(self._failed[method].sum())
-            missing = int(np.isnan(self.scores(method, ranking)).sum())
-            row = {
-                "method": method,
-                "oracle": self._record["methods"][method]["oracle"],
-                "trials": len(self.groups[method]),
-                "failures": failures,
-                "unscored": missing - failures,
-                "seconds": self._mean_seconds[method],
-                "metric": metric,
-                **describe(self.scores(method, metric), self._bounds(metric)),
-                "lost": self._lost_share[method],
-                "ranked_by": ranking,
-                **comparison,
-            }
-            rows.append(row)
+        rows = self._rows(metric, reference, tuple(self.groups))
+        online = self._comparisons(self.ranking_for(metric), None, self._online)
+        for row in rows:
+            standing = online.get(row["method"], {})
+            row["best_online"] = next(iter(online), None)
+            row["online_rank"] = standing.get("rank", math.nan)
+            row["online_verdict"] = standing.get("verdict")
         return rows
+
+    def online_rows(self, metric: str) -> list[Row]:
+        """Like `rows`, for the contest of the online methods alone. They are tested against the best of them."""
+        return self._rows(metric, None, self._online)
 
     def scores(self, method: str, metric: str) -> Floats:
         """(trials,) a method's scores, with NaN where it failed."""
@@ -153,11 +183,47 @@ class Contest:
     def intervals(self, method: str) -> Row:
         """A method's mean of every metric, with its interval."""
         scores = self.groups[method][self.measured].to_numpy(float)
+        repeats = self._cell["recording"]
         row: Row = {}
         for column, metric in enumerate(self.measured):
-            mean, low, high = mean_interval(scores[:, column], self._bounds(metric))
+            mean, low, high = mean_and_interval(scores[:, column], self._bounds(metric), repeats=repeats)
             row |= {metric: mean, f"{metric}_low": low, f"{metric}_high": high}
         return row
+
+    def _rows(self, metric: str, reference: str | None, methods: tuple[str, ...]) -> list[Row]:
+        ranking = self.ranking_for(metric)
+        rows = []
+        for method, comparison in self._comparisons(ranking, reference, methods).items():
+            failures = int(self._failed[method].sum())
+            missing = int(np.isnan(self.scores(method, ranking)).sum())
+            row = {
+                "method": method,
+                "oracle": method in self._oracles,
+                "lag": self.lags[method],
+                "trials": len(self.groups[method]),
+                "failures": failures,
+                "unscored": missing - failures,
+                "seconds": self._mean_seconds[method],
+                **self._latencies[method],
+                "metric": metric,
+                **describe(self.scores(method, metric), self._bounds(metric), repeats=self._cell["recording"]),
+                "lost": self._lost_share[method],
+                "ranked_by": ranking,
+                **comparison,
+                "scope": scope_of(self._cell),
+                "like_for_like": are_alike(self.lags[method], self.lags[comparison["reference"]]),
+            }
+            rows.append(row)
+        return rows
+
+    def _median_latencies(self, method: str) -> dict[str, float]:
+        """The median over the trials, which one trial on a busy machine does not move."""
+        medians = {}
+        for name in LATENCIES:
+            seconds = self.groups[method][paired_column(self._record, name)].to_numpy(float)
+            timed = seconds[~np.isnan(seconds)]
+            medians[name] = float(np.median(timed)) if len(timed) else math.nan
+        return medians
 
     def _share_of_lost_tracks(self, method: str) -> float:
         """A trial that failed has lost all its tracks."""
@@ -165,15 +231,19 @@ class Contest:
             return math.nan
         return float(self.groups[method]["lost_tracks"].mask(self._failed[method], 1).mean())
 
-    def _compare(self, metric: str, reference: str | None) -> dict[str, Row]:
-        oracles = {name for name in self.groups if self._record["methods"][name]["oracle"]}
-        return rank(self.groups, metric, is_higher(self._record, metric), self._bounds(metric), reference, oracles)
+    def _compare(self, metric: str, reference: str | None, methods: tuple[str, ...]) -> dict[str, Row]:
+        if not methods:
+            return {}
+        groups = {name: self.groups[name] for name in methods}
+        higher = is_higher(self._record, metric)
+        repeats = self._cell["recording"]
+        return rank(groups, metric, higher, self._bounds(metric), reference, self._oracles, repeats=repeats)
 
 
 def contests_of(record: dict[str, Any], trials: pd.DataFrame) -> Iterator[Contest]:
     """The contest of each cell."""
     for cell, cell_trials in zip(record["cells"], trials_by_cell(record, trials), strict=True):
-        yield Contest(record, cell["headline"], cell_trials)
+        yield Contest(record, cell, cell_trials)
 
 
 def summary_table(record: dict[str, Any], trials: pd.DataFrame) -> pd.DataFrame:
@@ -186,7 +256,14 @@ def summary_table(record: dict[str, Any], trials: pd.DataFrame) -> pd.DataFrame:
         for row in contest.rows(contest.metric, reference):
             renamed = {paired_column(record, name): value for name, value in row.items()}
             rows.append({"cell": number} | cell_columns | renamed | contest.intervals(row["method"]))
-    return pd.DataFrame(rows).set_index("cell")
+    return table_by_cell(rows, paired_column(record, "lag"))
+
+
+def table_by_cell(rows: list[Row], lag_column: str) -> pd.DataFrame:
+    """The rows as a table. Its lags stay as they are spelt, which pandas would turn into floats beside a blank."""
+    table = pd.DataFrame(rows)
+    table[lag_column] = pd.Series([row[lag_column] for row in rows], dtype=object)
+    return table.set_index("cell")
 
 
 def missing_scores(trials: pd.DataFrame, summary: pd.DataFrame, metric: str | None) -> Iterator[str]:
@@ -211,13 +288,13 @@ def trials_by_cell(record: dict[str, Any], trials: pd.DataFrame) -> list[pd.Data
     tables = []
     for number, cell in enumerate(record["cells"]):
         if "pools" in cell:
-            tables.append(_pool([rows_of[member] for member in cell["pools"]]))
+            tables.append(_pool([rows_of[member] for member in cell["pools"]], paired_column(record, "lag")))
         else:
             tables.append(rows_of[number])
     return tables
 
 
-def _pool(dataset_tables: list[pd.DataFrame]) -> pd.DataFrame:
+def _pool(dataset_tables: list[pd.DataFrame], lag_column: str) -> pd.DataFrame:
     """Each dataset's mean as one trial. A dataset's own trials share their data, so they are not independent.
 
     If a method lacks a score in a trial in which another method has one, it has none for that dataset.
@@ -232,6 +309,8 @@ def _pool(dataset_tables: list[pd.DataFrame]) -> pd.DataFrame:
     means = scores.groupby(keys, sort=False).mean()
     means = means.mask(is_missing.groupby(keys, sort=False).any())
     all_succeeded = (rows["status"] == "ok").groupby(keys, sort=False).all()
+    lags = rows[lag_column].groupby(keys, sort=False)
+    means[lag_column] = pd.Series([longest(group) for _, group in lags], means.index, dtype=object)
     return means.assign(status=all_succeeded.map({True: "ok", False: "failed"})).reset_index()
 
 

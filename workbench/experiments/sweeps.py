@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ..running.settings import MODEL, owner_of
+from .lags import are_alike
 from .ranking import Row, bounds_of, choose_ranking, describe, is_higher, measured_in, rank, scores_of
-from .summary import trials_by_cell
+from .summary import lag_of, scope_of, table_by_cell, trials_by_cell
 
 
 class _Curve(NamedTuple):
@@ -32,7 +33,7 @@ def sweep_table(record: dict[str, Any], trials: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for curve, values in curves.items():
         rows += _rank_values(record, curve, values, cell_trials)
-    return pd.DataFrame(rows).drop(columns="reference").set_index("cell")
+    return table_by_cell(rows, "lag").drop(columns="reference")
 
 
 def _find_curves(record: dict[str, Any]) -> dict[_Curve, dict[int, Any]]:
@@ -63,21 +64,26 @@ def _rank_values(
         groups[cell] = trials[trials["method"] == curve.method].set_index("trial")
 
     all_trials = pd.concat(groups)
-    headline = record["cells"][cells[0]]["headline"]
-    _, metric = choose_ranking(record, headline, measured_in(record, all_trials))
+    first_cell = record["cells"][cells[0]]
+    repeats = first_cell["recording"]
+    _, metric = choose_ranking(record, first_cell["headline"], measured_in(record, all_trials))
     bounds = bounds_of(record, metric, all_trials)
     scores = scores_of(groups, metric)
+    lags = {cell: lag_of(record, group) for cell, group in groups.items()}
 
     rows = []
-    for cell, comparison in rank(groups, metric, is_higher(record, metric), bounds).items():
+    for cell, comparison in rank(groups, metric, is_higher(record, metric), bounds, repeats=repeats).items():
         row = {
             "cell": cell,
             **curve._asdict(),
             "value": values[cell],
+            "lag": lags[cell],
             "trials": len(scores),
             "metric": metric,
-            **describe(scores[:, cells.index(cell)], bounds),
+            **describe(scores[:, cells.index(cell)], bounds, repeats=repeats),
             **comparison,
+            "scope": scope_of(first_cell),
+            "like_for_like": are_alike(lags[cell], lags[comparison["best"]]),
         }
         row["best"] = values[comparison["best"]]
         rows.append(row)

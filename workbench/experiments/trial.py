@@ -57,6 +57,8 @@ class Result:
         seconds: The method's CPU time.
         estimate: The key and the bytes of an estimate that is to be stored.
         picture: The key and the bytes of a PNG, which are empty if drawing failed.
+        lag: The run's, or None if it has no scores.
+        latency: The run's.
     """
 
     key: str
@@ -68,6 +70,8 @@ class Result:
     diagnostics: dict[str, Any] = field(default_factory=dict)
     estimate: tuple[str, bytes] | None = None
     picture: tuple[str, bytes] | None = None
+    lag: float | None = None
+    latency: dict[str, float] = field(default_factory=dict)
 
 
 def perform(cell: Cell, task: Task, timed: Timed = nullcontext) -> Iterator[Result]:
@@ -138,7 +142,8 @@ def _score_and_draw(cell: Cell, attempt: Attempt, run: Run, dataset: Dataset) ->
             warnings.append(f"drawing failed: {type(error).__name__}: {error}")
 
     diagnostics = {name: value for name, value in plain(run.diagnostics).items() if isinstance(value, int | float)}
-    return Result(attempt.result_key, "ok", run.seconds, "", scores, warnings, diagnostics, picture=picture)
+    result = Result(attempt.result_key, "ok", run.seconds, "", scores, warnings, diagnostics, picture=picture)
+    return replace(result, lag=run.lag, latency=run.latency)
 
 
 def _score(cell: Cell, run: Run, dataset: Dataset) -> tuple[dict[str, float], list[str]]:

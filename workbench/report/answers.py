@@ -7,8 +7,7 @@ from typing import NamedTuple
 from ..experiments.ranking import Row
 from ..experiments.summary import Contest
 from .formatting import counted, interval, number, significant
-
-MOST_NAMES = 3  # in a headline
+from .headlines import competitors, has_two_contests, headlines
 
 
 class Answer(NamedTuple):
@@ -18,37 +17,39 @@ class Answer(NamedTuple):
     evidence: str
 
 
-def answer(contest: Contest, metric: str, reference: str | None) -> Answer:
-    """Say how the methods compare under `metric`, or under the metric that ranks in its place."""
+def answers(contest: Contest, metric: str, reference: str | None) -> list[Answer]:
+    """Say how all the methods compare, and how the online ones do, under `metric` or the one that ranks for it."""
     ranking_metric = contest.ranking_for(metric)
-    scored = [row for row in contest.rows(ranking_metric, reference) if not math.isnan(row["mean"])]
-    if not scored:
-        return Answer("No method has a score.", "")
-    # An oracle does not compete, unless it is the reference or no other method has a score.
-    competing = [row for row in scored if not row["oracle"] or row["method"] == reference] or scored
+    rows = contest.rows(ranking_metric, reference)
+    evidence = [_evidence(rows)]
+    if ranking_metric != metric:
+        evidence[0] = f"{metric} alone cannot rank methods, so {ranking_metric} does. {evidence[0]}"
+    if has_two_contests(rows):
+        evidence.append(_evidence(contest.online_rows(ranking_metric)))
+    return [Answer(*parts) for parts in zip(headlines(rows), evidence, strict=True)]
+
+
+def _evidence(rows: Sequence[Row]) -> str:
+    competing = competitors(rows)
+    if not competing:
+        return ""
     best, *rest = competing
 
-    sentences = []
-    if ranking_metric != metric:
-        sentences.append(f"{metric} alone cannot rank methods, so {ranking_metric} does.")
     best_score = interval(best["mean"], best["low"], best["high"])
-    sentences.append(f"The mean {ranking_metric} of {best['method']} is {best_score}.")
+    sentences = [f"The mean {best['metric']} of {best['method']} is {best_score}."]
     if rest:
         rival = _rival(best, rest)
         sentences += _margin(best, rival)
-        if ranking_metric != "seconds":
+        if best["metric"] != "seconds":
             sentences.append(_cost(best, rival))
+    if not math.isnan(best["latency_median"]):
+        median = number(1000 * best["latency_median"])
+        p99 = number(1000 * best["latency_p99"])
+        sentences.append(f"Half of its steps take under {median} ms, and 99% under {p99} ms.")
     for row in competing:
         if row["failures"]:
             sentences.append(f"{row['method']} failed in {counted(row['failures'], 'trial')}.")
-
-    if rest:
-        headline = _headline(best, rest)
-    elif len(scored) > len(competing):
-        headline = f"{best['method']} is the only method with a score, oracles aside."
-    else:
-        headline = f"{best['method']} is the only method with a score."
-    return Answer(headline, " ".join(sentences))
+    return " ".join(sentences)
 
 
 def _rival(best: Row, rest: Sequence[Row]) -> Row:
@@ -57,28 +58,6 @@ def _rival(best: Row, rest: Sequence[Row]) -> Row:
         if row["method"] == best["reference"]:
             return row
     return rest[0]
-
-
-def _headline(best: Row, rest: Sequence[Row]) -> str:
-    name = best["method"]
-    ranked_by_time = best["metric"] == "seconds"
-    leads = f"{name} is the fastest" if ranked_by_time else f"{name} ranks first"
-    if best["trials"] < 2:
-        return f"{leads}, in one trial, which allows no test."
-
-    if best["reference"] != name:
-        # The first can be behind the reference if that is an oracle, which has no rank.
-        standings = {"better": "clearly ahead of", "worse": "but clearly behind"}
-        standing = standings.get(best["verdict"], "but not clearly ahead of")
-        return f"{leads}, {standing} the reference."
-
-    close = [row["method"] for row in rest if row["verdict"] != "worse"]
-    if len(close) > MOST_NAMES:
-        named = close[: MOST_NAMES - 1]
-        close = [*named, f"{len(close) - len(named)} more"]
-    if close:
-        return f"{leads}, but not clearly ahead of {' or '.join(close)}."
-    return f"{name} is clearly the fastest." if ranked_by_time else f"{name} wins clearly."
 
 
 def _margin(best: Row, rival: Row) -> list[str]:
@@ -103,6 +82,8 @@ def _margin(best: Row, rival: Row) -> list[str]:
         return []
 
     rival_score = number(rival["mean"])
+    if test["verdict"] == "tie":
+        return [f"{rival['method']} has {rival_score}, which counts as the same."]
     sentences = [f"{introduction} {rival['method']}, with {rival_score}: a paired difference of {difference}."]
     p = test["p"]
     if not math.isnan(p):

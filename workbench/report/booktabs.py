@@ -92,8 +92,12 @@ class Grid:
         return parts
 
 
-def tabular(title: str, grid: Grid, notes: dict[str, str]) -> str:
-    """The LaTeX of a grid. Below it stands each of the `notes` whose key, a piece of LaTeX, occurs in its body."""
+def tabular(title: str, grid: Grid, notes: dict[str, str], sentences: Sequence[str]) -> str:
+    """The LaTeX of a grid.
+
+    Below it stands each of the `notes` whose key, a piece of LaTeX, occurs in its body, and then the `sentences`, which
+    are plain text.
+    """
     head = []
     for n, name in enumerate(grid.head_names):
         headings = [_wrapped(column.heading[n], column.width, "raggedleft") for column in grid.columns]
@@ -106,7 +110,8 @@ def tabular(title: str, grid: Grid, notes: dict[str, str]) -> str:
 
     body_text = "\n".join(body)
     needed_notes = [note for mark, note in notes.items() if mark in body_text]
-    foot = " ".join(dict.fromkeys(needed_notes))
+    latex_sentences = [_breakable(sentence, 2 * WIDEST_ROW_NAME) for sentence in sentences]
+    foot = " ".join([*dict.fromkeys(needed_notes), *latex_sentences])
     alignments = "l" + "r" * len(grid.columns)
     lines = [
         r"\noindent\begin{minipage}{\linewidth}\fontsize{8}{10}\selectfont\raggedright",

@@ -6,7 +6,9 @@ const METHODS = new Map(DATA.methods);
 const METRICS = new Map(DATA.metrics);
 const WIDE = 30; // the ratio of values from which an axis is logarithmic
 
-const labelOf = (method) => literal(METHODS.get(method).label);
+// A label has the lag of the method's runs, so it belongs to a cell.
+const labelIn = (cell, method) => new Map(cell.labels).get(method) ?? method;
+const labelOf = (method) => literal(labelIn(state.cell, method));
 const colourOf = (method) => cycle(COLOURS, METHODS.get(method).rank);
 const spanned = (mean, low, high) => digits(mean) + (known(low) ? ` [${digits(low)}, ${digits(high)}]` : "");
 
@@ -117,9 +119,10 @@ function drawPaired(cell, { ranking, reference, rows }) {
 function curvesOf(curves, key, metric, x, more) {
   return curves.map(([method, points]) => ({
     ...lookOf(method), mode: "lines+markers", x: points.map(x), y: points.map(({ mean }) => mean),
+    name: distinct(points.map(({ lag }) => lag).filter((lag) => lag !== null)).length > 1 ? literal(`${method} (lag varies)`) : labelOf(method),
     error_y: { ...barsOf(points, "mean", "low", "high"), color: colourOf(method), thickness: 1, width: 2 },
-    hovertext: points.map(({ mean, low, high, seconds, text }) =>
-      [METHODS.get(method).label, key && `${key} = ${text}`, `${metric} ${spanned(mean, low, high)}`, `CPU ${digits(seconds)} s`]
+    hovertext: points.map(({ mean, low, high, seconds, text, label }) =>
+      [label, key && `${key} = ${text}`, `${metric} ${spanned(mean, low, high)}`, `CPU ${digits(seconds)} s`]
         .filter(Boolean).map(literal).join("<br>")),
     ...more?.(points),
   }));

@@ -11,11 +11,11 @@ from matplotlib.figure import Figure
 
 from ..core.errors import InputError, unknown
 from ..experiments.results import Results
-from ..experiments.summary import shown_cells, swept_columns
+from ..experiments.summary import paired_column, shown_cells, swept_columns
 from ..plots.style import COLUMN, PRINT, canvas
 from ..running.settings import owner_of
 from .curves import draw_cost, draw_sweep
-from .formatting import comma_separated, method_label, settings_text, value_text
+from .formatting import comma_separated, method_labels, settings_text, value_text
 
 MOST_PANELS = 3
 
@@ -137,6 +137,8 @@ def _points(results: Results, plan: _Plan, metric: str | None) -> pd.DataFrame:
             "high": summary[f"{name}_high"],
             "seconds": summary["seconds"],
             "trials": summary["trials"],
+            "oracle": summary["oracle"],
+            "lag": summary[paired_column(results.record, "lag")],
         }
         tables.append(pd.DataFrame(columns))
     if not tables:
@@ -175,7 +177,7 @@ def _draw(points: pd.DataFrame, plan: _Plan, methods: dict[str, Any], width: flo
     panel_columns = len(panels) // panel_rows
 
     held = settings_text(plan.held)
-    labels = [method_label(name, methods) for name in set(points["method"])]
+    labels = method_labels(points.to_dict("records")).values()
     label_width = LEGEND_HANDLE_WIDTH + LETTER_WIDTH * max(map(len, labels))
     legend_columns = max(int(width / label_width), 1)
     legend_rows = math.ceil(len(labels) / legend_columns)

@@ -1,7 +1,7 @@
 """Drawing a metric's mean for each method, with its 95% interval: along a swept value, or against CPU time.
 
-A table of points has the columns `method, value, mean, low, high, seconds`. The argument `methods` is that entry of
-the experiment's record, whose `rank` gives each method the same colour and marker in every figure.
+A table of points has the columns `method, oracle, lag, value, mean, low, high, seconds`. The argument `methods` is
+that entry of the experiment's record, whose `rank` gives each method the same colour and marker in every figure.
 """
 
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from matplotlib.ticker import LogLocator, NullLocator
 from numpy.typing import ArrayLike
 
 from ..plots.style import colour, dashes, marker
-from .formatting import method_label, value_text
+from .formatting import method_labels, value_text
 
 LOG_SCALE_RATIO = 30  # Swept values that span this factor get a logarithmic axis.
 FINE_TICKS_RATIO = 20  # CPU times within this factor get ticks at 2 and 5 as well as at the powers of ten.
@@ -26,13 +26,14 @@ def draw_sweep(axes: Axes, points: pd.DataFrame, methods: dict[str, Any]) -> Non
     values_by_text = {repr(value): value for value in points["value"]}
     values = list(values_by_text.values())
     numeric = all(_is_number(value) for value in values)
+    labels = method_labels(points.to_dict("records"))
 
     for name in _in_order_of_rank(points, methods):
         rows = points[points["method"] == name]
         x = [value if numeric else values.index(value) for value in rows["value"]]
         intervals = rows[["mean", "low", "high"]]
         method = methods[name]
-        draw_band(axes, x, intervals, method_label(name, methods), method["rank"], dashed=method["oracle"])
+        draw_band(axes, x, intervals, labels[name], method["rank"], dashed=method["oracle"])
 
     if not numeric:
         axes.set_xticks(range(len(values)), map(str, values))
@@ -54,11 +55,12 @@ def draw_band(axes: Axes, x: ArrayLike, intervals: ArrayLike, label: str, rank: 
 
 def draw_cost(axes: Axes, points: pd.DataFrame, methods: dict[str, Any]) -> None:
     """Draw the score against CPU time: a point for each method, or a curve for one whose option is swept."""
+    labels = method_labels(points.to_dict("records"))
     for name in _in_order_of_rank(points, methods):
         rows = points[points["method"] == name].drop_duplicates(["seconds", "mean"])
         if rows["value"].dtype.kind in "iuf":
             rows = rows.sort_values("value")
-        _draw_cost_of_method(axes, rows, method_label(name, methods), methods[name])
+        _draw_cost_of_method(axes, rows, labels[name], methods[name])
 
     fastest = points["seconds"].min()
     slowest = points["seconds"].max()

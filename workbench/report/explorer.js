@@ -54,7 +54,7 @@ function drawControls(view) {
   };
   refill(byId("methods"), cell.views[0].rows.map(({ method }) => {
     const glyph = element("span", { ariaHidden: "true", style: `color: ${colourOf(method)}` }, cycle(GLYPHS, METHODS.get(method).rank));
-    return checkbox(visible(method), toggle(method), glyph, METHODS.get(method).label);
+    return checkbox(visible(method), toggle(method), glyph, labelIn(cell, method));
   }));
   for (const part of document.querySelectorAll("[data-section]")) part.hidden = SCENARIOS[part.dataset.section] !== cell.scenario;
 }
@@ -79,7 +79,7 @@ function curves(view, key) {
   const place = state.cell.swept.findIndex(([own]) => own === key);
   const points = along(key).flatMap((cell) => {
     const [, value, text] = cell.swept[place] ?? [];
-    return (viewOf(cell, view.metric)?.rows ?? []).map((row) => ({ ...row, value, text }));
+    return (viewOf(cell, view.metric)?.rows ?? []).map((row) => ({ ...row, value, text, label: labelIn(cell, row.method) }));
   });
   if (points.every(({ value }) => typeof value === "number")) points.sort((a, b) => a.value - b.value);
   const held = state.cell.swept.filter(([own]) => own !== key).map(([own, , text]) => `${own} = ${text}`);
@@ -133,7 +133,8 @@ async function draw() {
   const view = { ...whole, rows: whole.rows.filter(({ method }) => visible(method)) };
   drawControls(view);
   byId("meaning").textContent = `${view.metric}: ${METRICS.get(view.metric).summary}`;
-  byId("answer").replaceChildren(element("strong", {}, view.answer[0]), ` ${view.answer[1]}`);
+  const answers = view.answers.flatMap(([headline, evidence]) => [element("strong", {}, headline), ` ${evidence}`, element("br", {})]);
+  byId("answer").replaceChildren(...answers, view.caveats.join(" "));
   byId("answer").hidden = cell.illustrated && whole === cell.views[0] && SCENARIOS.length === 1; // it is just above
   drawTable("ranking", view.table, (_, n) => visible(whole.rows[n].method));
   byId("all-panel").hidden = !cell.all;

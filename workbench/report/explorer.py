@@ -3,7 +3,7 @@
 The page has a view for each cell and metric: a table, an answer in words, and the scores of the first trials.
 """
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -17,9 +17,10 @@ from ..experiments.summary import Contest, shown_cells
 from ..files.text import plain
 from ..plots.viewer.scenes import rounded
 from ..running.settings import owner_of
-from .answers import answer
-from .formatting import method_label, significant, value_text
-from .tables import metrics_table, ranking_table
+from .answers import answers
+from .formatting import method_labels, significant, value_text
+from .headlines import caveats, reference_row
+from .tables import metrics_table, ranking_table, rows_of_summary, verdict_text
 
 MOST_VIEWS = 300  # cells times metrics; with more, the metrics after the problem's headline ones are left out
 MOST_TESTED = 6_000_000  # the same limit for scores, since the tests of each view read all of its scores
@@ -54,8 +55,7 @@ def explore(results: Results, contests: list[Contest]) -> dict[str, Any]:
 def _method_descriptions(record: dict[str, Any]) -> list[list[Any]]:
     pairs = []
     for name, method in record["methods"].items():
-        label = method_label(name, record["methods"])
-        pairs.append([name, {"label": label, "rank": method["rank"], "oracle": method["oracle"]}])
+        pairs.append([name, {"rank": method["rank"], "oracle": method["oracle"]}])
     return pairs
 
 
@@ -91,6 +91,7 @@ def _cell_data(
         "swept": [[key, value, value_text(value)] for key, value in cell["swept"].items()],
         "options": [key for key in cell["swept"] if owner_of(key) in cell["options"]],
         "illustrated": cell["illustrated"],
+        "labels": list(method_labels(rows_of_summary(record, summary)).items()),
         "trials": len(trials),
         "names": _trial_names(record, cell, drawn_trials),
         "views": [_view(record, cell, summary, contest, metric, drawn_trials) for metric in metrics],
@@ -124,16 +125,17 @@ def _view(
         "metric": metric,
         "ranking": rows[0]["ranked_by"],
         "reference": rows[0]["reference"],
-        "answer": list(answer(contest, metric, reference)),
-        "table": asdict(table),
-        "rows": [_method_data(row, contest, drawn_trials) for row in rows],
+        "answers": answers(contest, metric, reference),
+        "caveats": caveats(record, cell, rows),
+        "table": asdict(replace(table, sentences=[])),  # the answers have them
+        "rows": [_method_data(row, reference_row(rows), contest, drawn_trials) for row in rows],
     }
 
 
-def _method_data(row: Row, contest: Contest, drawn_trials: pd.Index) -> dict[str, Any]:
+def _method_data(row: Row, reference: Row, contest: Contest, drawn_trials: pd.Index) -> dict[str, Any]:
     """A method's statistics, the box plot of all its scores, and its score in each trial that is drawn as a dot."""
     method = row["method"]
-    data = {"method": method, "verdict": row["verdict"]}
+    data = {"method": method, "lag": row["lag"], "verdict": verdict_text(row, reference)}
     for name in STATISTICS:
         data[name] = significant(row[name], 6)
 

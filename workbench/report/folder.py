@@ -12,7 +12,7 @@ from ..files.writer import write_table
 from ..plots.style import FORMATS, encode
 from .charts import chart_names, charts_of
 from .journal import journal_tables
-from .markup import as_markdown
+from .markup import as_markdown, markdown_text
 from .page import report_page
 from .tables import ranking_tables
 
@@ -85,4 +85,6 @@ def _markdown_summary(results: Results) -> str:
     for table in ranking_tables(results, others=True):
         frame = pd.DataFrame(table.rows, columns=table.header).assign(case=table.title)
         blocks.append(as_markdown(frame[["case", *table.header]], literal=True))
+        if table.sentences:
+            blocks.append(markdown_text(" ".join(table.sentences)))
     return "\n\n".join(blocks) + "\n"

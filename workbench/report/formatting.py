@@ -1,10 +1,15 @@
 """Numbers, intervals, settings and methods' names as text, written the same way in every output."""
 
 import math
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
+
+from ..experiments.lags import ALL, ONLINE, Lag
 
 USUAL_DIGITS = 3
 MOST_DIGITS = 6
+MOST_NAMES = 3  # in a list within a sentence
+LAG_VARIES = "(lag varies)"
 
 
 def number(value: float, sign: str = "", digits: int = USUAL_DIGITS) -> str:
@@ -37,13 +42,54 @@ def interval(mean: float, low: float, high: float, sign: str = "") -> str:
     return f"{mean_text} [{number(low, sign, digits)}, {number(high, sign, digits)}]"
 
 
-def method_label(name: str, methods: dict[str, Any]) -> str:
-    """A method's name, marked if it is an oracle or online. `methods` is that entry of the experiment's record."""
-    label = name
-    for mark in ("oracle", "online"):
-        if methods[name].get(mark):
-            label += f" ({mark})"
-    return label
+def lag_text(lag: Lag) -> str:
+    """A run's lag in a word or two."""
+    if lag == ONLINE:
+        return "online"
+    return "offline" if lag == ALL else f"lag {lag}"
+
+
+def method_labels(rows: Iterable[Mapping[Any, Any]]) -> dict[str, str]:
+    """The name of each method in some rows of a summary, marked with its lag and if it is an oracle.
+
+    Where every run is offline, none is marked so. A method may have several rows, as along a sweep.
+    """
+    oracles = set()
+    lags: dict[str, set[Lag]] = {}
+    for row in rows:
+        lags.setdefault(row["method"], set()).update({row["lag"]} - {None})
+        if row["oracle"]:
+            oracles.add(row["method"])
+    all_are_offline = all(method_lags <= {ALL} for method_lags in lags.values())
+
+    labels = {}
+    for name, method_lags in lags.items():
+        label = f"{name} (oracle)" if name in oracles else name
+        if len(method_lags) > 1:
+            label += f" {LAG_VARIES}"
+        elif method_lags and not all_are_offline:
+            label += f" ({lag_text(*method_lags)})"
+        labels[name] = label
+    return labels
+
+
+def listed(names: Sequence[str], conjunction: str = "and") -> str:
+    """Such as `a, b and c`; or `a, b and 3 more`, if there are many."""
+    if len(names) > MOST_NAMES:
+        named = names[: MOST_NAMES - 1]
+        names = [*named, f"{len(names) - len(named)} more"]
+    if len(names) == 1:
+        return names[0]
+    return f"{', '.join(names[:-1])} {conjunction} {names[-1]}"
+
+
+def trials_text(cell: dict[str, Any], count: int) -> str:
+    """A cell's number of trials, by what they are."""
+    if "pools" in cell:
+        return counted(count, "recording")
+    if cell["recording"] and count > 1:
+        return f"{count} repeats on one recording"
+    return counted(count, "trial")
 
 
 def counted(count: int, noun: str) -> str:

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 from ..experiments.ranking import Row, is_higher
 from ..experiments.results import Results
-from ..experiments.summary import Contest, shown_cells
+from ..experiments.summary import ONE_RECORDING, Contest, shown_cells
 from .booktabs import MISSING, Column, Entry, Grid, tabular
-from .formatting import comma_separated, counted, method_label, settings_text, value_text
+from .formatting import LAG_VARIES, comma_separated, counted, method_labels, settings_text, trials_text, value_text
+from .headlines import allows_test, among_online, caveats, has_two_contests, headlines, leaders
 
 # Points. The narrowest usual column is that of the class `article` in two columns. Its whole line is 345 points, and
 # those of other classes are wider.
@@ -20,7 +21,7 @@ DIGIT_WIDTH = 5
 SMALL_DIGIT_WIDTH = 3.7
 PLUS_MINUS_WIDTH = 9
 POWER_OF_TEN_WIDTH = 32
-FOOTNOTE_MARKS_WIDTH = 8
+FOOTNOTE_MARK_WIDTH = 4
 ENTRY_MARGIN = 2
 
 # With these, the tables also compile in a document that does not load booktabs.
@@ -33,6 +34,9 @@ NOTES = {
     "^{+": r"Means with 95\% intervals.",
     r"\mathbf": "Bold: best.",
     r"\dagger": r"$\dagger$~No clear difference from the best.",
+    r"\underline": "Underlined: best of the online methods.",
+    r"\ddagger": r"$\ddagger$~No clear difference from the best of the online methods.",
+    r"\mathrm{(": "In brackets: the run's lag, in scans; 0 is online.",
     "*}": "*~Some trials have no score.",
 }
 
@@ -72,7 +76,8 @@ def journal_tables(results: Results, contests: list[Contest], *, wide: bool) -> 
         else:
             title, grid = _methods_against_settings(record, table_cells, table_contests)
             parts = min(grid.split(width), grid.transposed().split(width), key=len)
-        tables += [tabular(title, part, NOTES) for part in parts]
+        sentences = _sentences(record, table_cells, table_contests)
+        tables += [tabular(title, part, NOTES, sentences) for part in parts]
 
     if wide:
         room = "two columns, or a page of one"
@@ -134,8 +139,8 @@ def _methods_against_metrics(record: dict[str, Any], cell: dict[str, Any], conte
     headings["seconds"] = "CPU (s)"
 
     rankings = [contest.rows(metric, None) for metric in headings]
-    grid = _grid(record, ["method"], [[heading] for heading in headings.values()], rankings)
-    title = comma_separated(cell["scenario"], settings_text(cell["swept"]), _trial_counts(rankings[:1]))
+    grid = _grid(["method"], [[heading] for heading in headings.values()], rankings)
+    title = comma_separated(cell["scenario"], settings_text(cell["swept"]), trials_text(cell, rankings[0][0]["trials"]))
     return title, grid
 
 
@@ -156,58 +161,85 @@ def _methods_against_settings(
     metric = contests[0].metric
     rankings = [contest.rows(metric, None) for contest in contests]
     better = "higher" if is_higher(record, metric) else "lower"
-    title = f"{subject}: {metric} ({better} is better), {_trial_counts(rankings)}"
-    return title, _grid(record, head_names, headings, rankings)
+    title = f"{subject}: {metric} ({better} is better), {_trial_counts(cells, rankings)}"
+    return title, _grid(head_names, headings, rankings)
 
 
-def _trial_counts(rankings: list[list[Row]]) -> str:
+def _trial_counts(cells: list[dict[str, Any]], rankings: list[list[Row]]) -> str:
     """Such as `20 trials`, or `1 to 20 trials` if the columns differ."""
     counts = [rows[0]["trials"] for rows in rankings]
-    most = counted(max(counts), "trial")
-    return most if min(counts) == max(counts) else f"{min(counts)} to {most}"
+    texts = list(dict.fromkeys(map(trials_text, cells, counts)))
+    if len(texts) <= 2:
+        return ", or ".join(texts)
+    return f"{min(counts)} to {counted(max(counts), 'trial')}"
 
 
-def _grid(record: dict[str, Any], head_names: list[str], headings: list[list[str]], rankings: list[list[Row]]) -> Grid:
+def _sentences(record: dict[str, Any], cells: list[dict[str, Any]], contests: list[Contest]) -> list[str]:
+    """Who wins in the cells of a table, and what limits that."""
+    rankings = [contest.rows(contest.metric, None) for contest in contests]
+    if len(cells) == 1:
+        return [*headlines(rankings[0]), *caveats(record, cells[0], rankings[0])]
+
+    sentences = [leaders(rankings)]
+    if not all(row["like_for_like"] or row["oracle"] for row in chain.from_iterable(rankings)):
+        sentences.append("Not like with like: the best is chosen among methods of different lags.")
+    if any(rows[0]["scope"] == ONE_RECORDING and rows[0]["trials"] > 1 for rows in rankings):
+        sentences.append(f"A recording's repeats differ only in their seeds, so its marks are about {ONE_RECORDING}.")
+    return sentences
+
+
+def _grid(head_names: list[str], headings: list[list[str]], rankings: list[list[Row]]) -> Grid:
     """A grid with a column for each ranking, and a row for each method. Oracles come last."""
     all_rows = list(chain.from_iterable(rankings))
     all_rows.sort(key=lambda row: row["oracle"])
-    labels = {row["method"]: method_label(row["method"], record["methods"]) for row in all_rows}
+    labels = method_labels(all_rows)
 
     columns = []
     for heading, rows in zip(headings, rankings, strict=True):
-        entries = {labels[row["method"]]: _entry(row, rows) for row in rows}
+        entries = {}
+        for row in rows:
+            label = labels[row["method"]]
+            entries[label] = _entry(row, rows, with_lag=label.endswith(LAG_VARIES))
         columns.append(Column(heading, entries))
     return Grid(head_names, list(labels.values()), columns)
 
 
-def _entry(row: Row, ranking: list[Row]) -> Entry:
+def _entry(row: Row, ranking: list[Row], *, with_lag: bool) -> Entry:
     """A method's mean with its marks. `ranking` has all the rows of the column, best first and tested against it."""
     if not math.isfinite(row["mean"]):
         return MISSING
 
-    best = ranking[0]
-    metric_ranks = best["ranked_by"] == best["metric"]
-    competes = metric_ranks and len(ranking) > 1 and not row["oracle"]
-    equals_best = row["mean"] == best["mean"] and row["failures"] == best["failures"]
-    undecided = row["verdict"] == "no clear difference" and row["trials"] > 1
-
-    marks = ""
-    if competes and undecided and not equals_best:
-        marks += r"$\dagger$"
+    competes = row["ranked_by"] == row["metric"] and len(ranking) > 1 and not row["oracle"]
+    competes_online = competes and has_two_contests(ranking)
+    marks = []
+    if competes and _is_undecided(row["verdict"], row, ranking[0]):
+        marks.append(r"$\dagger$")
+    if competes_online and _is_undecided(row["online_verdict"], row, among_online(ranking)[0]):
+        marks.append(r"$\ddagger$")
+    width = FOOTNOTE_MARK_WIDTH * len(marks) + ENTRY_MARGIN
+    if with_lag:
+        marks.append(rf"$\mathrm{{({row['lag']})}}$")
+        width += FOOTNOTE_MARK_WIDTH * len(f"({row['lag']})")
     if row["failures"] or row["unscored"]:
-        marks += "*"
+        marks.append("*")
+        width += FOOTNOTE_MARK_WIDTH
 
     rounded = round_to_interval(row["mean"], row["low"], row["high"])
-    latex = _formula(rounded, bold=competes and equals_best)
-    width = _formula_width(rounded)
+    is_best_online = competes_online and row["online_rank"] == 1
+    latex = _formula(rounded, bold=competes and row["rank"] == 1, underlined=is_best_online)
     if marks:
-        latex += rf"\textsuperscript{{{marks}}}"
-        width += FOOTNOTE_MARKS_WIDTH
-    return Entry(latex, width + ENTRY_MARGIN)
+        latex += rf"\textsuperscript{{{''.join(marks)}}}"
+    return Entry(latex, width + _formula_width(rounded))
 
 
-def _formula(rounded: RoundedMean, *, bold: bool) -> str:
+def _is_undecided(verdict: str | None, row: Row, best: Row) -> bool:
+    return verdict == "no clear difference" and allows_test(row, best)
+
+
+def _formula(rounded: RoundedMean, *, bold: bool, underlined: bool) -> str:
     text = rf"\mathbf{{{rounded.mean}}}" if bold else rounded.mean
+    if underlined:
+        text = rf"\underline{{{text}}}"
     if rounded.above:
         if rounded.above == rounded.below:
             text += rf"\,{{\scriptstyle\pm{rounded.above}}}"

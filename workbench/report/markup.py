@@ -76,10 +76,16 @@ def as_markdown(table: pd.DataFrame, *, literal: bool = False) -> str:
     return "\n".join([header, rule, *body])
 
 
+def markdown_text(text: str) -> str:
+    """Text with all markup in it escaped."""
+    return MARKDOWN_SPECIALS.sub(r"\\\1", text)
+
+
 def as_html(table: TextTable) -> str:
     """A table below its title, for a notebook."""
     body = pd.DataFrame(table.rows, columns=table.header).to_html(index=False)
-    return f"<p><b>{html.escape(table.title)}</b></p>{body}"
+    sentences = html.escape(" ".join(table.sentences))
+    return f"<p><b>{html.escape(table.title)}</b></p>{body}<p>{sentences}</p>"
 
 
 def latex_text(text: str) -> str:

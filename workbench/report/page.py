@@ -1,17 +1,18 @@
 """`report.html`: the answers, and then the means to explore them."""
 
-from collections import Counter
 from typing import Any
 
 import pandas as pd
 
+from ..experiments.ranking import Row
 from ..experiments.results import Results
 from ..experiments.summary import Contest, shown_cells
 from ..plots.viewer.pages import render
-from .answers import answer
+from .answers import answers
 from .explorer import explore
-from .formatting import settings_text
-from .tables import sweep_tables
+from .formatting import method_labels, settings_text
+from .headlines import caveats, leaders
+from .tables import rows_of_summary, sweep_tables
 
 MOST_FAILURES = 50  # trials.csv has them all
 MOST_SWEEP_TABLES = 100  # sweeps.csv has them all
@@ -46,14 +47,16 @@ def _section(results: Results, contests: list[Contest], cell_numbers: list[int])
     cell = record["cells"][illustrated]
     contest = contests[illustrated]
     fixed_parameters = {key: value for key, value in cell["parameters"].items() if key not in cell["swept"]}
+    rows = _rows_of_cell(results, illustrated)
     return {
         "name": cell["scenario"],
         "summary": cell["summary"],
         "parameters": settings_text(fixed_parameters),
         "example": settings_text(cell["swept"]),
-        "answer": answer(contest, contest.metric, record["choices"].get("reference")),
+        "answers": answers(contest, contest.metric, record["choices"].get("reference")),
+        "caveats": caveats(record, cell, rows),
         "truthless": contest.metric == "seconds",
-        "leaders": _leaders(results, cell_numbers),
+        "leaders": leaders([_rows_of_cell(results, cell_number) for cell_number in cell_numbers]),
         "sweeps": sweep_tables(results, cell_numbers)[:MOST_SWEEP_TABLES],
         "methods": _methods(results, illustrated),
     }
@@ -73,26 +76,17 @@ def _methods(results: Results, cell_number: int) -> list[dict[str, Any]]:
     return [
         {
             "name": name,
+            "label": label,
             **record["methods"][name],
             "options": settings_text(cell["options"][name]),
             "picture": results.pictures.get((pictured_scenario, name)),
         }
-        for name in results.summary.loc[[cell_number], "method"]
+        for name, label in method_labels(_rows_of_cell(results, cell_number)).items()
     ]
 
 
-def _leaders(results: Results, cell_numbers: list[int]) -> str:
-    """A sentence on how often each method ranks first in the cells of a sweep; empty if there is no sweep."""
-    summary = results.summary.loc[cell_numbers]
-    scored = summary[summary["verdict"] != "no score"]
-    winners = scored["best"].groupby(level=0).first()
-    if len(cell_numbers) < 2 or winners.empty:
-        return ""
-
-    (leader, leader_count), *rest = Counter(winners).most_common()
-    clauses = [f"{leader} ranks first in {leader_count}"]
-    clauses += [f"{name} in {count}" for name, count in rest]
-    return f"Of the {len(cell_numbers)} settings, {', '.join(clauses)}."
+def _rows_of_cell(results: Results, cell_number: int) -> list[Row]:
+    return rows_of_summary(results.record, results.summary.loc[[cell_number]])
 
 
 def _limit_pictures(sections: list[dict[str, Any]]) -> None:

@@ -6,32 +6,44 @@ statistics of one method in one cell.
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
+from ..experiments.lags import ALL, scans_of
 from ..experiments.ranking import Row
 from ..experiments.results import Results
-from ..experiments.summary import YIELDING, paired_column, shown_cells
-from .formatting import comma_separated, counted, interval, method_label, number, settings_text, value_text
+from ..experiments.summary import ONE_RECORDING, YIELDING, paired_column, shown_cells
+from .formatting import (
+    comma_separated,
+    counted,
+    interval,
+    lag_text,
+    method_labels,
+    number,
+    settings_text,
+    trials_text,
+    value_text,
+)
+from .headlines import allows_test, among_online, caveats, has_two_contests, headlines, reference_row
 
 Columns = dict[str, list[str]]  # each heading, with the entries below it
-UNTESTED_VERDICTS = ("best", "reference", "no score")
 
 
 @dataclass(frozen=True)
 class TextTable:
-    """A table whose entries are already text."""
+    """A table whose entries are already text, with any sentences that stand below it."""
 
     title: str
     header: list[str]
     rows: list[list[str]]
+    sentences: list[str] = field(default_factory=list)
 
     @classmethod
-    def from_columns(cls, title: str, columns: Columns) -> "TextTable":
+    def from_columns(cls, title: str, columns: Columns, sentences: list[str]) -> "TextTable":
         rows = [list(row) for row in zip(*columns.values(), strict=True)]
-        return cls(title, list(columns), rows)
+        return cls(title, list(columns), rows, sentences)
 
 
 def ranking_tables(results: Results, *, others: bool) -> list[TextTable]:
@@ -57,7 +69,7 @@ def ranking_table(
         rows: A `Contest`'s rows, to rank by another metric than the summary's.
     """
     if rows is None:
-        rows = _rows_of_summary(record, summary)
+        rows = rows_of_summary(record, summary)
     metric = rows[0]["metric"]
     ranking_metric = rows[0]["ranked_by"]
     methods = [row["method"] for row in rows]
@@ -66,11 +78,13 @@ def ranking_table(
     def mean_column(name: str) -> list[str]:
         return [number(mean) for mean in summary[name].to_numpy(float)[summary_order]]
 
-    columns = {"method": [method_label(method, record["methods"]) for method in methods]}
+    columns = {"method": list(method_labels(rows).values())}
     columns |= _score_columns(rows)
     if ranking_metric != metric:
         columns[f"ranked by {ranking_metric}"] = mean_column(ranking_metric)
-    columns |= _test_columns(rows, _test_heading(record, rows[0]))
+    columns |= _test_columns(rows, reference_row(rows), _test_heading(record, rows[0]))
+    if has_two_contests(rows):
+        columns["among online"] = [_online_verdict(row, among_online(rows)[0]) for row in rows]
     if others:
         for name in cell["headline"]:
             if name not in (metric, ranking_metric) and _has_values(summary, name):
@@ -78,8 +92,10 @@ def ranking_table(
     columns["lost"] = [_percentage(row["lost"]) for row in rows]
     columns["failures"] = [_failures(row) for row in rows]
     columns["CPU s"] = [number(row["seconds"]) for row in rows]
+    columns |= _latency_columns(rows)
     columns |= _note_column(rows)
-    return TextTable.from_columns(_ranking_title(cell, summary, rows[0]["trials"]), columns)
+    title = _ranking_title(cell, summary, rows[0]["trials"])
+    return TextTable.from_columns(title, columns, [*headlines(rows), *caveats(record, cell, rows)])
 
 
 def sweep_tables(results: Results, cell_numbers: Collection[int]) -> list[TextTable]:
@@ -93,13 +109,16 @@ def sweep_tables(results: Results, cell_numbers: Collection[int]) -> list[TextTa
         rows = sweep.to_dict("records")
         first = rows[0]
         columns = {first["key"]: [value_text(row["value"]) for row in rows]}
+        if any(row["lag"] not in (ALL, None) for row in rows):
+            columns["runs"] = ["-" if row["lag"] is None else lag_text(row["lag"]) for row in rows]
         columns |= _score_columns(rows)
-        columns |= _test_columns(rows, "paired difference from the best")
+        columns |= _test_columns(rows, first, "paired difference from the best")
         columns |= _note_column(rows)
 
         subject = f"{first['method']} along {first['key']}"
-        title = comma_separated(first["scenario"], first["held"], subject, counted(first["trials"], "trial"))
-        tables.append(TextTable.from_columns(title, columns))
+        trials = trials_text(results.record["cells"][sweep.index[0]], first["trials"])
+        title = comma_separated(first["scenario"], first["held"], subject, trials)
+        tables.append(TextTable.from_columns(title, columns, []))
     return tables
 
 
@@ -114,10 +133,10 @@ def metrics_table(record: dict[str, Any], summary: pd.DataFrame, title: str) -> 
         for scores in methods:
             row.append(interval(scores[metric], scores[f"{metric}_low"], scores[f"{metric}_high"]))
         rows.append(row)
-    return TextTable(title, ["metric", *summary["method"]], rows)
+    return TextTable(title, ["metric", *method_labels(rows_of_summary(record, summary)).values()], rows)
 
 
-def _rows_of_summary(record: dict[str, Any], summary: pd.DataFrame) -> list[Row]:
+def rows_of_summary(record: dict[str, Any], summary: pd.DataFrame) -> list[Row]:
     """The summary's rows, with the usual name for any column that was renamed because a metric has that name."""
     rows = summary.to_dict("records")
     for row in rows:
@@ -131,7 +150,7 @@ def _has_values(summary: pd.DataFrame, column: str) -> bool:
 
 
 def _ranking_title(cell: dict[str, Any], summary: pd.DataFrame, trials: int) -> str:
-    title = comma_separated(cell["scenario"], settings_text(cell["swept"]), counted(trials, "trial"))
+    title = comma_separated(cell["scenario"], settings_text(cell["swept"]), trials_text(cell, trials))
     if summary["metric"].iloc[0] == "seconds" and _has_values(summary, "mean"):
         title += " (no truth to score against)"
     if _has_values(summary, "scoring.trackeval"):
@@ -153,18 +172,50 @@ def _score_columns(rows: list[Row]) -> Columns:
     return {f"{rows[0]['metric']} [95% CI]": means, "median": medians}
 
 
-def _test_columns(rows: list[Row], heading: str) -> Columns:
+def _test_columns(rows: list[Row], reference: Row, heading: str) -> Columns:
     verdicts = []
     tallies = []
     for row in rows:
-        if row["verdict"] in UNTESTED_VERDICTS:
+        if row is reference or row["verdict"] == "no score":
             verdicts.append(row["verdict"])
             tallies.append("-")
         else:
             difference = interval(row["difference"], row["difference_low"], row["difference_high"], "+")
-            verdicts.append(f"{difference} {row['verdict']}")
+            verdicts.append(f"{difference} {verdict_text(row, reference)}")
             tallies.append(f"{row['wins']}:{row['losses']}")
     return {heading: verdicts, "wins:losses": tallies}
+
+
+def verdict_text(row: Row, reference: Row) -> str:
+    """A row's verdict, with whatever limits it."""
+    text = _qualified(row["verdict"], row, was_tested=not math.isnan(row["p"]))
+    if row["like_for_like"]:
+        return text
+    has_more = scans_of(row["lag"]) > scans_of(reference["lag"])
+    return f"{text}, with {'more' if has_more else 'less'} hindsight"
+
+
+def _online_verdict(row: Row, best_online: Row) -> str:
+    if math.isnan(row["online_rank"]):
+        return "-"
+    return _qualified(row["online_verdict"], row, was_tested=allows_test(row, best_online))
+
+
+def _qualified(verdict: str, row: Row, *, was_tested: bool) -> str:
+    if verdict == "no clear difference" and not was_tested:
+        return "no test"
+    from_seeds_alone = verdict in ("better", "worse") and row["scope"] == ONE_RECORDING
+    return f"{verdict} on this recording" if from_seeds_alone else verdict
+
+
+def _latency_columns(rows: list[Row]) -> Columns:
+    """The median and the 99th percentile of a step's time, or no columns if no method has a step."""
+    if all(math.isnan(row["latency_median"]) for row in rows):
+        return {}
+    return {
+        "step ms": [number(1000 * row["latency_median"]) for row in rows],
+        "p99 ms": [number(1000 * row["latency_p99"]) for row in rows],
+    }
 
 
 def _note_column(rows: list[Row]) -> Columns:

@@ -11,7 +11,7 @@ def as_text(results: Results) -> str:
 
 
 def layout(table: TextTable) -> str:
-    """A table below its title, with each column as wide as its longest entry."""
+    """A table below its title, with each column as wide as its longest entry, and then its sentences."""
     columns = zip(table.header, *table.rows, strict=True)
     widths = [max(map(len, column)) for column in columns]
     rule = ["-" * width for width in widths]
@@ -20,7 +20,7 @@ def layout(table: TextTable) -> str:
     for row in [table.header, rule, *table.rows]:
         padded = [entry.ljust(width) for entry, width in zip(row, widths, strict=True)]
         lines.append("  ".join(padded).rstrip())
-    return "\n".join(lines)
+    return "\n".join([*lines, *table.sentences])
 
 
 def scores_as_text(scores: dict[str, float]) -> str:
