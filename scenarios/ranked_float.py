@@ -77,6 +77,7 @@ def ocean_float(
         "keep": keep,
         "ranking": ranking,
         "target_speed": 0.08,
+        "step": (days[1] - days[0]).total_seconds(),
     }
     true_model = model | {"signal_speed": speed, "sigma": sigma}
     values = {

@@ -4,6 +4,7 @@ Each candidate number has a particle filter, whose targets start anywhere in the
 likelihood of its number, so under a flat prior the normalized evidences are the posterior.
 """
 
+from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
@@ -16,7 +17,7 @@ from workbench.problems import binary
 from workbench.toolkit.particles import normalize
 
 from .priors import centre_on_sensors, diffuse_sigmas
-from .smc import Filter, Particles, Smooth
+from .smc import Filter, Particles, Smooth, Start, State, Summary
 
 PRUNING_MARGIN = 60.0  # a filter whose log evidence is this far behind the best is dropped
 
@@ -41,12 +42,15 @@ def unknown_count(
     centre, _ = centre_on_sensors(data)
     sigmas = diffuse_sigmas(data)
     candidates = range(highest_count, highest_count + spare + 1)  # a sensor never counts more targets than there are
-    filters = [Filter(data, np.tile(centre, (targets, 1)), sigmas, particles, rng) for targets in candidates]
-    posterior = _run_filters(filters, len(data.times))
+    filters = []
+    for targets in candidates:
+        start = Start([str(number) for number in range(targets)], np.tile(centre, (targets, 1)), sigmas)
+        filters.append(Filter(data, start, particles, rng, smooth=smooth))
+    posterior, states, reports = _run_filters(filters, data)
 
-    best = filters[int(np.argmax(posterior))]
-    names = [str(number) for number in range(best.targets)]
-    estimate = best.estimate(names, smooth=smooth)
+    winner = int(np.argmax(posterior))
+    best = filters[winner]
+    estimate = best.estimate(data, states[winner], [*reports[winner], *best.finish(states[winner])])
     estimate.fitted = {
         "targets": best.targets,
         "count_posterior": dict(zip(map(str, candidates), posterior.tolist(), strict=True)),
@@ -56,12 +60,20 @@ def unknown_count(
     return estimate
 
 
-def _run_filters(filters: list[Filter], steps: int) -> Floats:
-    """Run the filters side by side, and return their posterior probabilities. One that was dropped has 0."""
+def _run_filters(filters: list[Filter], data: binary.Observations) -> tuple[Floats, list[State], list[list[Summary]]]:
+    """Run the filters side by side. Returns their posterior probabilities, last states and reports.
+
+    One that was dropped has a probability of 0.
+    """
+    states = [candidate.start() for candidate in filters]
+    reports: list[list[Summary]] = [[] for _ in filters]
     log_evidences = np.zeros(len(filters))
-    for _ in range(steps):
+    for time, counts in zip(data.times.tolist(), data.counts, strict=True):
+        scan = replace(data, times=np.array([time]), counts=counts[None])
         for index in np.flatnonzero(log_evidences > -np.inf):
-            filters[index].advance()
-            log_evidences[index] = filters[index].cloud.log_evidence
+            states[index], report = filters[index].step(states[index], time, scan)
+            if report is not None:
+                reports[index].append(report)
+            log_evidences[index] = states[index].cloud.log_evidence
         log_evidences[log_evidences <= log_evidences.max() - PRUNING_MARGIN] = -np.inf
-    return normalize(log_evidences)
+    return normalize(log_evidences), states, reports

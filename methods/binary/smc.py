@@ -7,15 +7,18 @@ The cloud therefore sorts each particle's targets into slots, by where they are.
 that its target most probably holds, with a radius that covers that target's particles in every slot.
 """
 
+import math
 from collections.abc import Sequence
-from typing import Annotated, NamedTuple
+from copy import copy
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.random import Generator
 from pydantic import Field
 from scipy.optimize import linear_sum_assignment
 
-from workbench import Estimate, method
+from workbench import Estimate, Stepper, stepper
 from workbench.arrays import Floats, Ints
 from workbench.problems import binary
 from workbench.toolkit import kalman
@@ -23,7 +26,7 @@ from workbench.toolkit.particles import radius95
 
 from .cloud import Cloud
 from .likelihood import log_terms
-from .priors import centre_on_sensors, known_start, start_sigmas, time_gaps
+from .priors import centre_on_sensors, known_start, start_sigmas
 
 Particles = Annotated[int, Field(ge=10, le=2_000_000, description="The number of particles.")]
 Smooth = Annotated[bool, Field(description="Use later counts too, and not only those up to each time.")]
@@ -31,21 +34,28 @@ Smooth = Annotated[bool, Field(description="Use later counts too, and not only t
 MIN_COUNTS_TO_WARN = 100  # with fewer, a right model can lose to chance
 
 
-@method("binary-smc", problem="binary")
+@stepper("binary-smc", problem="binary")
 def exact_filter(
     data: binary.Observations, rng: Generator, *, particles: Particles = 4000, smooth: Smooth = False
-) -> Estimate:
+) -> Stepper:
     """Filter on the exact likelihood, with tempering and moves for each target."""
-    particle_filter = Filter(data, known_start(data), start_sigmas(data), particles, rng)
-    for _ in data.times:
-        particle_filter.advance()
-    return particle_filter.estimate(data.names, smooth=smooth)
+    start = Start(data.names, known_start(data), start_sigmas(data))
+    return Filter(data, start, particles, rng, smooth=smooth)
+
+
+class Start(NamedTuple):
+    """The targets' names, and the mean (targets, 4) and the standard deviations (4,) of their Gaussian start."""
+
+    names: Sequence[str]
+    mean: Floats
+    sigmas: Floats
 
 
 class Summary(NamedTuple):
     """The cloud at one time, or with a leading axis at all times.
 
     Attributes:
+        time: In seconds.
         mean: (targets, 4) of each slot.
         covariance: (targets, 4, 4) of each slot.
         slot_radius: (targets,) holds 95% of each slot's particles.
@@ -53,6 +63,7 @@ class Summary(NamedTuple):
         target_radius: (targets,) holds 95% of that target's particles. It is wide while two may have been swapped.
     """
 
+    time: Any
     mean: Floats
     covariance: Floats
     slot_radius: Floats
@@ -60,90 +71,119 @@ class Summary(NamedTuple):
     target_radius: Floats
 
 
-class Filter:
-    """A cloud that goes through the counts one time after another, and keeps what the estimate needs.
+class State(NamedTuple):
+    """The cloud and its time. For smoothing, also the summaries so far."""
+
+    cloud: Cloud
+    time: float
+    history: tuple[Summary, ...] = ()
+
+
+class Filter(Stepper):
+    """A cloud that goes through the counts one time after another.
 
     Args:
-        data: The counts.
-        mean: (targets, 4) of the Gaussian start.
-        sigmas: (4,) its standard deviations.
+        data: The model and the sensors.
+        start: What is known before the first count.
         particles: Their number.
         rng: For every draw.
+        smooth: Whether all the rows wait for the end, and use every count.
     """
 
-    def __init__(self, data: binary.Observations, mean: Floats, sigmas: Floats, particles: int, rng: Generator) -> None:
+    def __init__(
+        self, data: binary.Observations, start: Start, particles: int, rng: Generator, *, smooth: bool
+    ) -> None:
         self.data = data
-        self.targets = len(mean)
-        self.gaps = time_gaps(data)
-        self.centre, sensors = centre_on_sensors(data)
-        self.cloud = Cloud(mean - self.centre, sigmas, particles, sensors, rng)
-        self.has_identities = len(np.unique(mean, axis=0)) == len(mean)  # targets that start alike have none
-        self.summaries: list[Summary] = []
+        self.prior = start
+        self.particles = particles
+        self.rng = rng
+        self.lag = math.inf if smooth else 0
+        self.targets = len(start.mean)
+        self.centre, self.sensors = centre_on_sensors(data)
+        self.has_identities = len(np.unique(start.mean, axis=0)) == self.targets  # targets that start alike have none
 
-    def advance(self) -> None:
-        """Take in the next time's counts."""
+    def start(self) -> State:
+        cloud = Cloud(self.prior.mean - self.centre, self.prior.sigmas, self.particles, self.sensors, self.rng)
+        return State(cloud, self.data.start_time)
+
+    def step(self, state: State, time: float, scan: binary.Observations) -> tuple[State, Summary | None]:
         model = self.data.model
-        t = len(self.summaries)
-        terms = log_terms(self.data.counts[t], self.targets, model.p_error)
-        self.cloud.advance(self.gaps[t], model.sigma_v, terms)
-        self.summaries.append(self._summarize())
+        cloud = copy(state.cloud)  # which is enough, since `advance` replaces its arrays
+        cloud.advance(time - state.time, model.sigma_v, log_terms(scan.counts[0], self.targets, model.p_error))
+        summary = self._summarize(cloud, time)
+        if self.lag:
+            return State(cloud, time, (*state.history, summary)), None
+        return State(cloud, time), summary
 
-    def estimate(self, names: Sequence[str], *, smooth: bool) -> Estimate:
-        """The tracks, once every time has been taken in."""
-        if not self.summaries:
-            return Estimate.from_arrays(self.data.space, [], [])
-        history = Summary._make(np.array(field) for field in zip(*self.summaries, strict=True))
-        if smooth:
-            history = self._smooth(history)
+    def finish(self, state: State) -> list[Summary]:
+        if not state.history:
+            return []
+        smoothed = self._smooth(_stacked(state.history))
+        return [Summary._make(fields) for fields in zip(*smoothed, strict=True)]
 
+    def rows(self, reports: Sequence[Summary]) -> dict[str, np.ndarray]:
+        if not reports:
+            return {}
+        history = _stacked(reports)
         states = np.take_along_axis(history.mean, history.slot[..., None], axis=1) + self.centre
-        states = states.swapaxes(0, 1).reshape(-1, 4)  # track after track
-        estimate = Estimate.from_arrays(
-            self.data.space,
-            np.tile(self.data.times, len(names)),
-            states[:, :2],
-            np.repeat(names, len(self.data.times)),
-            radius95=history.target_radius.T.ravel(),
-            vx=states[:, 2],
-            vy=states[:, 3],
-        )
-        estimate.diagnostics["log_evidence"] = self.cloud.log_evidence
-        if self._fits_worse_than_chance():
+        x, y, vx, vy = states.T.reshape(4, -1)  # track after track
+        return {
+            "track": np.repeat(self.prior.names, len(reports)),
+            "time": np.tile(history.time, self.targets),
+            "x": x,
+            "y": y,
+            "radius95": history.target_radius.T.ravel().astype(np.float64),
+            "vx": vx,
+            "vy": vy,
+        }
+
+    def estimate(self, data: binary.Observations, state: State, reports: Sequence[Summary]) -> Estimate:
+        if not reports:
+            return Estimate.from_arrays(data.space, [], [])
+        estimate = Estimate(pd.DataFrame(self.rows(reports)))
+        estimate.diagnostics["log_evidence"] = state.cloud.log_evidence
+        if _is_worse_than_chance(state.cloud.log_evidence, data.counts):
             estimate.warnings.append(
                 "the counts fit the model no better than chance; check the start, sigma_v, p_error and their units"
             )
         return estimate
 
-    def _summarize(self) -> Summary:
-        states = self.cloud.states
-        identity = self.cloud.identity
+    def _summarize(self, cloud: Cloud, time: float) -> Summary:
+        states = cloud.states
+        identity = cloud.identity
         targets = np.arange(self.targets)
-        mean, covariance = self.cloud.moments()
+        mean, covariance = cloud.moments()
         slot_radius = radius95(states.swapaxes(0, 1), mean)
         if not self.has_identities:
-            return Summary(mean, covariance, slot_radius, targets, slot_radius)
+            return Summary(time, mean, covariance, slot_radius, targets, slot_radius)
 
         p_target_in_slot = np.mean(identity[:, None] == targets[:, None], axis=0)
         _, slot = linear_sum_assignment(p_target_in_slot, maximize=True)
         target_radius = [radius95(states[identity == target], mean[slot[target]]) for target in targets]
-        return Summary(mean, covariance, slot_radius, slot, np.array(target_radius))
+        return Summary(time, mean, covariance, slot_radius, slot, np.array(target_radius))
 
     def _smooth(self, history: Summary) -> Summary:
         """Smooth the moments, since tracing particles back would leave the early times a handful of ancestors."""
-        motions = kalman.velocity_walk(self.gaps, self.data.model.sigma_v)
+        gaps = np.diff(history.time, prepend=self.data.start_time)
+        motions = kalman.velocity_walk(gaps, self.data.model.sigma_v)
         mean, covariance = kalman.smooth(history.mean, history.covariance, motions)
         slot_radius = kalman.radius95(covariance)
 
         # A target's radius shrinks by as much as its slot's, and keeps the part that comes from swaps.
         change = np.take_along_axis(slot_radius - history.slot_radius, history.slot, axis=1)
         target_radius = np.maximum(history.target_radius + change, 0)
-        return Summary(mean, covariance, slot_radius, history.slot, target_radius)
+        return Summary(history.time, mean, covariance, slot_radius, history.slot, target_radius)
 
-    def _fits_worse_than_chance(self) -> bool:
-        """Whether the evidence is below that of counts which are drawn independently from their histogram."""
-        counts = self.data.counts[self.data.counts != binary.MISSING]
-        _, frequencies = np.unique(counts, return_counts=True)
-        if len(frequencies) < 2 or len(counts) < MIN_COUNTS_TO_WARN:
-            return False
-        chance_log_evidence = frequencies @ np.log(frequencies / len(counts))
-        return bool(self.cloud.log_evidence < chance_log_evidence)
+
+def _stacked(summaries: Sequence[Summary]) -> Summary:
+    return Summary._make(np.array(field) for field in zip(*summaries, strict=True))
+
+
+def _is_worse_than_chance(log_evidence: float, all_counts: Ints) -> bool:
+    """Whether the evidence is below that of counts which are drawn independently from their histogram."""
+    counts = all_counts[all_counts != binary.MISSING]
+    _, frequencies = np.unique(counts, return_counts=True)
+    if len(frequencies) < 2 or len(counts) < MIN_COUNTS_TO_WARN:
+        return False
+    chance_log_evidence = frequencies @ np.log(frequencies / len(counts))
+    return bool(log_evidence < chance_log_evidence)

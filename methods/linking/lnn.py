@@ -19,7 +19,7 @@ from .chains import MinLength, estimate_from
 from .gating import Gate, distance, gated_pairs, refuse_branches
 
 
-@method("lnn", problem="linking")
+@method("lnn", problem="linking", online=True)
 def local_nearest_neighbour(
     data: linking.Observations, rng: Generator, *, gate: Gate = 1.0, min_length: MinLength = 1
 ) -> Estimate:
@@ -30,7 +30,9 @@ def local_nearest_neighbour(
     successor = np.full(len(data.times), NONE)
     taken = np.zeros(len(data.times), bool)
     _take_nearest(pairs, taken, successor)
-    return estimate_from(data, successor, min_length)
+    estimate = estimate_from(data, successor, min_length)
+    estimate.lag = min_length - 1  # the frames until a track's first row is known to be no clutter
+    return estimate
 
 
 @lean

@@ -33,7 +33,7 @@ class Trees(NamedTuple):
     score: Floats  # the sum of the rewards from the root
 
 
-@method("mha", problem="linking")
+@method("mha", problem="linking", online=True)
 def multiple_hypothesis_assignment(
     data: linking.Observations,
     rng: Generator,
@@ -60,9 +60,13 @@ def multiple_hypothesis_assignment(
     rewards = edge_rewards(features, pairs, 1 + lookahead, widening)
     successor = _link(pairs, rewards, scans, lookahead)
     if repairs is None:
-        return estimate_from(data, successor, min_length)
-    estimate = estimate_from(features, successor, min_length, split=repairs.split)
-    return repairs.onto_input(estimate)
+        estimate = estimate_from(data, successor, min_length)
+    else:
+        estimate = repairs.onto_input(estimate_from(features, successor, min_length, split=repairs.split))
+
+    # A link waits for the rest of its block of frames, and a track's first row for enough links to be no clutter.
+    estimate.lag = scans - 1 + (min_length - 1) * (1 + lookahead)
+    return estimate
 
 
 def edge_rewards(data: linking.Observations, pairs: FramePairs, frames: int, widening: float) -> Floats:

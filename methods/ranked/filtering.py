@@ -5,104 +5,131 @@ start at the first fix. In each cycle they move as `moving` says, each predicts 
 at its position, and the likelihood weighs those predictions against the stored arrivals.
 """
 
-from collections.abc import Callable
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.random import Generator
 
-from workbench import Estimate
+from workbench import Estimate, Stepper
 from workbench.arrays import Floats, Ints
 from workbench.problems import ranked
 from workbench.toolkit import particles
-from workbench.toolkit.association import Scan
-from workbench.toolkit.geometry import Chart
 
 from .labelling import associations, most_probable
 from .moving import Movement
-
-# Both take the expected arrivals (s, particles) of the beacons in service, the cycle, and the cycle's index.
-Likelihood = Callable[[Floats, Scan, int], Floats]  # returns log weights (particles,)
-Marginals = Callable[[Floats, Scan, int], Floats]  # returns the labels' probabilities (s, r, particles)
 
 LABEL_PARTICLES = 32  # the labels' probabilities are averaged over this many draws from the posterior
 LOST_SHARE = 0.1  # the track is probably lost if a smaller share of the last quarter's arrivals has a label
 
 
-def track(
-    data: ranked.Observations, rng: Generator, likelihood: Likelihood, marginals: Marginals, count: int, agility: float
-) -> Estimate:
-    """Track the receiver from its first fix.
+class State(NamedTuple):
+    """Equally weighted particles, and their time."""
+
+    particles: Floats
+    time: float
+
+
+class Report(NamedTuple):
+    """The estimate of one cycle.
+
+    Attributes:
+        time: The cycle's.
+        position: (2,) on the chart.
+        radius: Its `radius95`.
+        height: The receiver's, or None.
+        probabilities: (s, r) that each beacon in service sent each arrival, or None if nothing was weighed.
+    """
+
+    time: float
+    position: Floats
+    radius: float
+    height: float | None
+    probabilities: Floats | None
+
+
+class ParticleFilter(Stepper):
+    """It tracks the receiver from its first fix. A subclass says how a cycle's arrivals weigh the particles.
 
     Args:
-        data: The recording.
+        data: The model, the beacons and the first fix.
         rng: For the motion and the resampling.
-        likelihood: Weighs the particles.
-        marginals: Gives the probabilities of the labels.
         count: The number of particles.
         agility: That of `Movement`.
     """
-    movement = Movement(data, agility)
-    chart = movement.chart
-    predictor = _ArrivalPredictor(data, chart)
-    scans = data.scans
-    informative = (data.counts > 0) & data.active.any(axis=1)
-    expected_by_cycle: dict[int, Floats] = {}  # `weigh` leaves them here, for the labels of the same cycle
 
-    def move(t: int, states: Floats) -> tuple[Floats, float]:
-        return movement.advance(states, t, rng), 0.0
+    def __init__(self, data: ranked.Observations, rng: Generator, count: int, agility: float) -> None:
+        self.data = data
+        self.rng = rng
+        self.count = count
+        self.movement = Movement(data, agility)
+        self.sites = self.movement.chart.sites(data.beacons)
+        self.hindsight = [name for name in data.hindsight if name.isidentifier()]  # those that are model values
 
-    def weigh(t: int, states: Floats) -> Floats | None:
-        if not informative[t]:
-            return None
-        expected_by_cycle[t] = predictor.expected_arrivals(t, states[:, :2])
-        return likelihood(expected_by_cycle[t], scans[t], t)
+    def likelihood(self, expected: Floats, cycle: ranked.Observations) -> Floats:
+        """The log weights (particles,), from the expected arrivals (s, particles) of the beacons in service."""
+        raise NotImplementedError
 
-    cycles = len(data.times)
-    means = np.empty((cycles, 2))
-    radii = np.empty(cycles)
-    probabilities = np.zeros((cycles, len(data.names), data.arrivals.shape[1]))
-    start = movement.start(count, rng)
-    for t, cloud in enumerate(particles.run_filter(start, cycles, move, weigh, rng)):
-        if informative[t]:
-            drawn = particles.systematic(cloud.weights, LABEL_PARTICLES, rng)
-            expected = expected_by_cycle.pop(t).take(drawn, axis=1)
-            by_particle = marginals(expected, scans[t], t)
-            probabilities[t, data.active[t], : data.counts[t]] = by_particle.sum(axis=2) / by_particle.shape[2]
-        means[t] = cloud.mean[:2]
-        radii[t] = particles.radius95(cloud.resampled, cloud.mean)
+    def marginals(self, expected: Floats, cycle: ranked.Observations) -> Floats:
+        """The labels' probabilities (s, r, particles), from the same."""
+        raise NotImplementedError
 
-    labels, probability = most_probable(probabilities)
-    estimate = Estimate.from_arrays(data.space, data.times, chart.restore(means), radius95=radii)
-    if data.receiver_heights is not None:
-        estimate.tracks.insert(4, "z", data.receiver_heights)
-    estimate.associations = associations(data, labels, probability)
-    estimate.warnings = movement.warnings + _warnings(data, labels)
-    return estimate
+    def start(self) -> State:
+        return State(self.movement.start(self.count, self.rng), float(self.data.fix_times[0]))
 
+    def step(self, state: State, time: float, scan: ranked.Observations) -> tuple[State, Report]:
+        states = self.movement.advance(state.particles, abs(time - state.time), scan.step, self.rng)
+        weights = np.full(self.count, 1 / self.count)
+        resampled = states
+        probabilities = None
+        if scan.counts[0] and scan.active.any():
+            expected = self._expected_arrivals(scan, states[:, :2])
+            weights = particles.normalize(self.likelihood(expected, scan))
+            drawn = particles.systematic(weights, LABEL_PARTICLES, self.rng)
+            by_particle = self.marginals(expected.take(drawn, axis=1), scan)
+            probabilities = by_particle.sum(axis=2) / by_particle.shape[2]
+            resampled = states.take(particles.systematic(weights, self.count, self.rng), axis=0)
 
-class _ArrivalPredictor:
-    """The measurement model: when each beacon's signal arrives, by the listed clocks and signal speed."""
+        position = (weights @ states)[:2]
+        height = None if scan.receiver_heights is None else scan.receiver_heights[0]
+        report = Report(time, position, particles.radius95(resampled, position), height, probabilities)
+        return State(resampled, time), report
 
-    def __init__(self, data: ranked.Observations, chart: Chart) -> None:
-        self.sites = chart.sites(data.beacons)
-        self.sent = (data.transmit + data.offset)[:, None]
-        self.slowness = 1 / data.model.signal_speed
-        self.rises = None if data.heights is None else data.rises
-        self.active = data.active
-        self.all_active = np.asarray(data.active.all(axis=1))
+    def rows(self, reports: Sequence[Report]) -> dict[str, np.ndarray]:
+        points = np.array([report.position for report in reports]).reshape(-1, 2)
+        columns = {"track": np.zeros(len(reports), np.int64), "time": np.array([report.time for report in reports])}
+        columns |= zip(self.data.space.columns, self.movement.chart.restore(points).T, strict=True)
+        if self.data.heights is not None:
+            columns["z"] = np.array([report.height or 0.0 for report in reports])
+        columns["radius95"] = np.array([report.radius for report in reports])
+        return columns
 
-    def expected_arrivals(self, t: int, positions: Floats) -> Floats:
-        """(s, particles) for the s beacons that are in service in cycle t, at positions (particles, 2) on the chart."""
-        sites = self.sites
-        sent = self.sent
-        if not self.all_active[t]:
-            sites = sites.take(self.active[t])
-            sent = sent[self.active[t]]
+    def estimate(self, data: ranked.Observations, state: State, reports: Sequence[Report]) -> Estimate:
+        probabilities = np.zeros((len(data.times), len(data.names), data.arrivals.shape[1]))
+        for report in reports:
+            if report.probabilities is not None:
+                t = np.searchsorted(data.times, report.time)
+                probabilities[t, data.active[t], : data.counts[t]] = report.probabilities
 
+        labels, probability = most_probable(probabilities)
+        estimate = Estimate(pd.DataFrame(self.rows(reports)), associations(data, labels, probability))
+        estimate.warnings = self.movement.warnings + _warnings(data, labels)
+        estimate.hindsight = data.hindsight
+        return estimate
+
+    def _expected_arrivals(self, cycle: ranked.Observations, positions: Floats) -> Floats:
+        """The measurement model: when each beacon's signal arrives, by the listed clocks and signal speed.
+
+        That is (s, particles) for the s beacons in service, at positions (particles, 2) on the chart.
+        """
+        active = cycle.active[0]
+        sites = self.sites if active.all() else self.sites.take(active)
         ranges = sites.distances(positions)
-        if self.rises is not None:
-            ranges = np.hypot(ranges, self.rises[t, self.active[t], None])
-        return ranges * self.slowness + sent
+        if cycle.heights is not None:
+            ranges = np.hypot(ranges, cycle.rises[0, active, None])
+        slowness = 1 / cycle.model.signal_speed
+        return ranges * slowness + (cycle.transmit + cycle.offset)[active, None]
 
 
 def _warnings(data: ranked.Observations, labels: Ints) -> list[str]:

@@ -9,19 +9,21 @@ other signal was lost or came later, and that tells it which beacons are far awa
 """
 
 import math
-from typing import Annotated
+from collections.abc import Sequence
+from functools import partial
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from workbench import Estimate, InputError, Truth, method
+from workbench import Estimate, InputError, Stepper, Truth, method, run_steps, stepper
 from workbench.arrays import Floats
 from workbench.problems import ranked
 from workbench.toolkit.association import Scan, exact_log_partition, exact_marginals, matching_odds, propagate_beliefs
 
 from . import order
-from .filtering import track
+from .filtering import ParticleFilter, Report, State
 from .moving import AGILITY
 
 Particles = Annotated[int, Field(ge=1, le=10_000_000, description="The number of particles.")]
@@ -37,7 +39,7 @@ TOLERANCE = 0.01
 MAX_EXACT_ARRIVALS = 16  # in a cycle
 
 
-@method("ranked-bp", problem="ranked")
+@stepper("ranked-bp", problem="ranked")
 def ranked_bp(
     data: ranked.Observations,
     rng: Generator,
@@ -46,13 +48,12 @@ def ranked_bp(
     agility: Agility = AGILITY,
     iterations: Iterations = ITERATIONS,
     tolerance: Tolerance = TOLERANCE,
-) -> Estimate:
+) -> Stepper:
     """The paper's filter: particles weighted by belief propagation over the matchings (Algorithm 1)."""
-    lateness = data.model.ranking == "earliest"
-    return _belief_propagation_filter(data, rng, particles, agility, iterations, tolerance, lateness=lateness)
+    return BetheFilter(data, rng, particles, agility, iterations=iterations, tolerance=tolerance, lateness=True)
 
 
-@method("unranked", problem="ranked")
+@stepper("unranked", problem="ranked")
 def unranked(
     data: ranked.Observations,
     rng: Generator,
@@ -61,34 +62,20 @@ def unranked(
     agility: Agility = AGILITY,
     iterations: Iterations = ITERATIONS,
     tolerance: Tolerance = TOLERANCE,
-) -> Estimate:
+) -> Stepper:
     """The paper's baseline: the same filter, blind to the ranking of the arrivals (eq. 19)."""
-    return _belief_propagation_filter(data, rng, particles, agility, iterations, tolerance, lateness=False)
+    return BetheFilter(data, rng, particles, agility, iterations=iterations, tolerance=tolerance, lateness=False)
 
 
-@method("ranked-exact", problem="ranked")
+@stepper("ranked-exact", problem="ranked")
 def ranked_exact(
     data: ranked.Observations, rng: Generator, *, particles: Particles = PARTICLES, agility: Agility = AGILITY
-) -> Estimate:
+) -> Stepper:
     """The paper's filter with the exact sum over matchings, which is also faster when few arrivals are stored."""
-    if data.arrivals.shape[1] > MAX_EXACT_ARRIVALS:
-        raise InputError(
-            f"its cost doubles with each arrival of a cycle, and it takes up to {MAX_EXACT_ARRIVALS}; use ranked-bp"
-        )
-    lateness = data.model.ranking == "earliest"
-
-    def likelihood(expected: Floats, cycle: Scan, _: int) -> Floats:
-        odds, log_all_unassigned = matching_odds(expected, _with_lateness(cycle, lateness))
-        return log_all_unassigned + exact_log_partition(odds)
-
-    def marginals(expected: Floats, cycle: Scan, _: int) -> Floats:
-        odds = matching_odds(expected, _with_lateness(cycle, lateness))[0]
-        return exact_marginals(odds)
-
-    return track(data, rng, likelihood, marginals, particles, agility)
+    return ExactFilter(data, rng, particles, agility)
 
 
-@method("ranked-order", problem="ranked")
+@stepper("ranked-order", problem="ranked")
 def ranked_order(
     data: ranked.Observations,
     rng: Generator,
@@ -96,20 +83,12 @@ def ranked_order(
     particles: Particles = PARTICLES,
     agility: Agility = AGILITY,
     sweeps: Annotated[int, Field(ge=1, description="Passes over the factors.")] = 2,
-) -> Estimate:
+) -> Stepper:
     """The paper's filter on its first model: messages through order-statistic factors (section 2.1)."""
-    lateness = data.model.ranking == "earliest"
-
-    def likelihood(expected: Floats, cycle: Scan, _: int) -> Floats:
-        return order.propagate(expected, _with_lateness(cycle, lateness), sweeps).log_likelihood
-
-    def marginals(expected: Floats, cycle: Scan, _: int) -> Floats:
-        return order.propagate(expected, _with_lateness(cycle, lateness), sweeps).marginals
-
-    return track(data, rng, likelihood, marginals, particles, agility)
+    return OrderFilter(data, rng, particles, agility, sweeps=sweeps)
 
 
-@method("ranked-genie", problem="ranked", oracle=True)
+@method("ranked-genie", problem="ranked", oracle=True, online=True)
 def ranked_genie(
     data: ranked.Observations,
     rng: Generator,
@@ -121,53 +100,86 @@ def ranked_genie(
     """The same filter, given the true label of every arrival (eq. 20)."""
     if truth.labels is None:
         raise InputError("it needs labels.csv")
-    labels_by_row = np.append(truth.labels.to_numpy(object), "")  # the padding's row is -1, and so gets ""
-    labels = labels_by_row[data.rows]
-    names = np.array(data.names, object)
-    matches = labels[:, None, :] == names[:, None]  # (n, s, r)
-
-    def true_matching(cycle: Scan, t: int) -> Floats:
-        return np.asarray(matches[t, data.active[t], : len(cycle.values)], np.float64)
-
-    def likelihood(expected: Floats, cycle: Scan, t: int) -> Floats:
-        beacon, arrival = np.nonzero(true_matching(cycle, t))
-        residuals = (cycle.values[arrival, None] - expected[beacon]) / cycle.sigma
-        return np.asarray(-0.5 * np.sum(residuals**2, axis=0))
-
-    def marginals(_: Floats, cycle: Scan, t: int) -> Floats:
-        return true_matching(cycle, t)[..., None]
-
-    return track(data, rng, likelihood, marginals, particles, agility)
+    return run_steps(GenieFilter(data, rng, particles, agility, labels=truth.labels.to_numpy(object)), data)
 
 
-def _belief_propagation_filter(
-    data: ranked.Observations,
-    rng: Generator,
-    particles: int,
-    agility: float,
-    iterations: int,
-    tolerance: float,
-    *,
-    lateness: bool,
-) -> Estimate:
-    """The filter that approximates the sum over matchings by the Bethe free energy."""
-    iterations_used: list[int] = []
+class BetheFilter(ParticleFilter):
+    """It approximates the sum over matchings by the Bethe free energy."""
 
-    def likelihood(expected: Floats, cycle: Scan, _: int) -> Floats:
-        odds, log_all_unassigned = matching_odds(expected, _with_lateness(cycle, lateness))
-        beliefs = propagate_beliefs(odds, iterations=iterations, tolerance=tolerance)
-        iterations_used.append(beliefs.iterations)
+    def __init__(self, *shared: Any, iterations: int, tolerance: float, lateness: bool) -> None:
+        super().__init__(*shared)
+        self.propagate = partial(propagate_beliefs, iterations=iterations, tolerance=tolerance)
+        self.lateness = lateness
+        self.most_iterations = 0
+
+    def likelihood(self, expected: Floats, cycle: ranked.Observations) -> Floats:
+        odds, log_all_unassigned = matching_odds(expected, _scan_of(cycle, lateness=self.lateness))
+        beliefs = self.propagate(odds)
+        self.most_iterations = max(self.most_iterations, beliefs.iterations)
         return log_all_unassigned + beliefs.log_partition
 
-    def marginals(expected: Floats, cycle: Scan, _: int) -> Floats:
-        odds = matching_odds(expected, _with_lateness(cycle, lateness))[0]
-        return propagate_beliefs(odds, iterations=iterations, tolerance=tolerance).marginals
+    def marginals(self, expected: Floats, cycle: ranked.Observations) -> Floats:
+        odds = matching_odds(expected, _scan_of(cycle, lateness=self.lateness))[0]
+        return self.propagate(odds).marginals
 
-    estimate = track(data, rng, likelihood, marginals, particles, agility)
-    estimate.diagnostics["most_iterations"] = max(iterations_used, default=0)
-    return estimate
+    def estimate(self, data: ranked.Observations, state: State, reports: Sequence[Report]) -> Estimate:
+        estimate = super().estimate(data, state, reports)
+        estimate.diagnostics["most_iterations"] = self.most_iterations
+        return estimate
 
 
-def _with_lateness(cycle: Scan, lateness: bool) -> Scan:
-    """The cycle as it is, or else without its cutoff, so that an unassigned beacon weighs 1 - P_D wherever it is."""
-    return cycle if lateness else cycle._replace(cutoff=math.inf)
+class ExactFilter(ParticleFilter):
+    """It sums over all the matchings."""
+
+    def likelihood(self, expected: Floats, cycle: ranked.Observations) -> Floats:
+        if cycle.counts[0] > MAX_EXACT_ARRIVALS:
+            raise InputError(
+                f"its cost doubles with each arrival of a cycle, and it takes up to {MAX_EXACT_ARRIVALS}; use ranked-bp"
+            )
+        odds, log_all_unassigned = matching_odds(expected, _scan_of(cycle))
+        return log_all_unassigned + exact_log_partition(odds)
+
+    def marginals(self, expected: Floats, cycle: ranked.Observations) -> Floats:
+        return exact_marginals(matching_odds(expected, _scan_of(cycle))[0])
+
+
+class OrderFilter(ParticleFilter):
+    """It passes messages through the factors of `order`."""
+
+    def __init__(self, *shared: Any, sweeps: int) -> None:
+        super().__init__(*shared)
+        self.sweeps = sweeps
+
+    def likelihood(self, expected: Floats, cycle: ranked.Observations) -> Floats:
+        return order.propagate(expected, _scan_of(cycle), self.sweeps).log_likelihood
+
+    def marginals(self, expected: Floats, cycle: ranked.Observations) -> Floats:
+        return order.propagate(expected, _scan_of(cycle), self.sweeps).marginals
+
+
+class GenieFilter(ParticleFilter):
+    """It knows the true label of each row of arrivals."""
+
+    def __init__(self, *shared: Any, labels: np.ndarray) -> None:
+        super().__init__(*shared)
+        self.matches = np.array(self.data.names, object)[:, None] == labels  # (s, rows)
+
+    def likelihood(self, expected: Floats, cycle: ranked.Observations) -> Floats:
+        beacon, arrival = np.nonzero(self._true_matching(cycle))
+        residuals = (cycle.arrivals[0, arrival, None] - expected[beacon]) / cycle.model.sigma
+        return np.asarray(-0.5 * np.sum(residuals**2, axis=0))
+
+    def marginals(self, expected: Floats, cycle: ranked.Observations) -> Floats:
+        return self._true_matching(cycle)[..., None]
+
+    def _true_matching(self, cycle: ranked.Observations) -> Floats:
+        return np.asarray(self.matches[:, cycle.rows[0]][cycle.active[0]], np.float64)
+
+
+def _scan_of(cycle: ranked.Observations, *, lateness: bool = True) -> Scan:
+    """Without lateness it has no cutoff, so that an unassigned beacon weighs 1 - P_D wherever it is.
+
+    A receiver that stores the strongest arrivals has learnt nothing of lateness.
+    """
+    (scan,) = cycle.scans
+    return scan if lateness and cycle.model.ranking == "earliest" else scan._replace(cutoff=math.inf)

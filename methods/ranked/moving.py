@@ -4,8 +4,6 @@ A particle is a row: the motion's state, which begins with the position, and for
 On the plane, the position is the dataset's own x and y. On the globe, it is metres east and north of the first fix.
 """
 
-import math
-
 import numpy as np
 from numpy.random import Generator
 
@@ -26,19 +24,17 @@ class Movement:
 
     Attributes:
         chart: The coordinates of the particles' positions.
-        motion: The stated one, or the random walk.
-        gaps: (n,) the time for which it moves before each cycle.
+        motion: The stated one, or a random walk that goes the typical distance in a unit of time.
         warnings: What the user should know about the choice.
     """
 
     def __init__(self, data: ranked.Observations, agility: float) -> None:
         self.chart = Chart(data.space, data.fixes[0] if data.space.geographic else np.zeros(2))
         self._first_fix = self.chart.flatten(data.fixes[0])
-        self.gaps = np.abs(np.diff(data.times, prepend=data.fix_times[0]))
+        self._walks = data.motion is None
         self.warnings = []
         if data.motion is None:
-            self.motion = make_walk(agility * data.model.target_speed * math.sqrt(data.step))
-            self.gaps = _walking_times(self.gaps, data.step)
+            self.motion = make_walk(agility * data.model.target_speed)
         else:
             self.motion = data.motion
             if agility != AGILITY:
@@ -52,16 +48,12 @@ class Movement:
             columns.append(rng.integers(len(self.motion.modes), size=(count, 1)).astype(np.float64))
         return np.hstack(columns)
 
-    def advance(self, particles: Floats, cycle: int, rng: Generator) -> Floats:
-        """A draw of the particles at a cycle, from those at the one before."""
-        gap = float(self.gaps[cycle])
+    def advance(self, particles: Floats, gap: float, step: float, rng: Generator) -> Floats:
+        """A draw of the particles after a time `gap`, where the usual time between cycles is `step`."""
+        if self._walks:
+            # Within one usual cycle the receiver goes straight, so there the variance grows as the time squared.
+            gap *= min(gap, step)
         if len(self.motion.modes) == 1:
             return self.motion.sample(particles, gap, rng)
         modes = self.motion.sample_modes(particles[:, -1].astype(np.int64), gap, rng)
         return np.column_stack([self.motion.sample(particles[:, :-1], gap, rng, modes), modes])
-
-
-def _walking_times(gaps: Floats, step: float) -> Floats:
-    """Within one usual cycle the receiver goes straight, so there the walk's variance grows as the time squared."""
-    straight_times = np.minimum(gaps, step) if len(gaps) > 1 else gaps
-    return gaps * straight_times / step

@@ -50,6 +50,7 @@ def receiver():
         "fixes": table(path[:1], time=0.0),
     }
     model = {"signal_speed": 1, "sigma": 3, "target_speed": SPEED, "window": (0, 800), "clutter_rate": 0.01}
+    model |= {"keep": 4, "step": STEP}
     return Dataset("ranked", tables, model, truth=table(path, track=0, time=TIMES))
 
 
@@ -64,7 +65,7 @@ def robots():
     ]
     tables = {"ranges": pd.concat(ranges, ignore_index=True), "anchors": table(CORNERS, node=list("abcd"))}
     truth = pd.concat([table(path, track=name, time=TIMES) for name, path in paths.items()], ignore_index=True)
-    return Dataset("cooperative", tables, {"sigma": 3, "target_speed": SPEED}, truth=truth)
+    return Dataset("cooperative", tables, {"sigma": 3, "target_speed": SPEED, "step": STEP}, truth=truth)
 
 
 def on_the_globe(dataset, origin):

@@ -5,6 +5,7 @@
 A sensor takes each target's direction wrongly with probability `p_error`, and cannot tell the targets apart.
 """
 
+from ...core.arrays import Floats
 from ...core.dataset import Dataset
 from ...core.problem import Problem, Simulator, picture_in
 from ...core.registry import add_problem
@@ -13,6 +14,7 @@ from . import scores as _scores  # noqa: F401 (it registers its metrics)
 from .marks import marks
 from .observations import MISSING, Model, Observations, observe
 from .simulating import Simulate, simulate
+from .stream import CountStream
 
 __all__ = ["MISSING", "Model", "Observations"]
 
@@ -35,6 +37,16 @@ def _default_method(dataset: Dataset) -> str:
     return "binary-smc" if "start" in dataset.tables else "binary-evidence"
 
 
+def _cutoff(dataset: Dataset) -> float:
+    data: Observations = dataset.observations
+    return data.extent / 4
+
+
+def _schedule(dataset: Dataset) -> Floats:
+    data: Observations = dataset.observations
+    return data.times
+
+
 add_problem(
     Problem(
         name="binary",
@@ -44,10 +56,11 @@ add_problem(
         observe=observe,
         default_method=_default_method,
         headline=("charged_rmse", "final_rmse", "coverage", "radius_score", "right_targets"),
-        cutoff=lambda dataset: dataset.observations.extent / 4,
+        cutoff=_cutoff,
         draw=picture_in(__name__),
         marks=marks,
         simulator=Simulator(simulate, Simulate),
-        schedule=lambda dataset: dataset.observations.times,
+        schedule=_schedule,
+        stream=CountStream,
     )
 )

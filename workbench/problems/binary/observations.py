@@ -1,12 +1,14 @@
 """From the tables of a binary dataset to the arrays that a method receives."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from pydantic import BaseModel, Field
 
-from ...core.arrays import Floats, Ints
+from ...core.arrays import Bools, Floats, Ints
+from ...core.cadence import Cadence
 from ...core.clock import seconds, with_skipped_times
 from ...core.dataset import Dataset
 from ...core.errors import InputError, check_limit
@@ -51,6 +53,8 @@ class Observations:
         names: The targets' names; none without `start.csv`.
         start: (targets, 4) their x, y, vx and vy, or None.
         start_time: The time of `start`, or else the first of `times`.
+        sensor_names: (s,).
+        recorded: (n,) whether a time has rows, and so is not one that was skipped. None if all have.
     """
 
     space: Space
@@ -62,6 +66,23 @@ class Observations:
     names: list[str]
     start: Floats | None
     start_time: float
+    sensor_names: tuple[str, ...] = ()
+    recorded: Bools | None = None
+
+    def by_time(self) -> Iterator[tuple[float, "Observations"]]:
+        """Each time and its observations alone. The times that count as skipped are judged by earlier ones only."""
+        rows = np.arange(len(self.times)) if self.recorded is None else np.flatnonzero(self.recorded)
+        for time, number in cadence_from_start(self).steps(self.times[rows].tolist()):
+            counts = np.full(len(self.sensors), MISSING) if number is None else self.counts[rows[number]]
+            yield time, replace(self, times=np.array([time]), counts=counts[None], recorded=None)
+
+
+def cadence_from_start(data: Observations) -> Cadence:
+    """A known start is on the counts' schedule."""
+    cadence = Cadence()
+    if data.start is not None:
+        cadence.add(data.start_time)
+    return cadence
 
 
 def observe(dataset: Dataset) -> Observations:
@@ -102,6 +123,8 @@ def observe(dataset: Dataset) -> Observations:
         names=[] if start is None else start["track"].tolist(),
         start=None if start is None else start[["x", "y", "vx", "vy"]].to_numpy(np.float64),
         start_time=start_time,
+        sensor_names=tuple(sensors["sensor"]),
+        recorded=np.isin(times, row_times),
     )
 
 

@@ -9,6 +9,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from ...core.arrays import Floats
+from ...core.dataset import Dataset
 from ...core.problem import Problem, Simulator, picture_in
 from ...core.registry import add_problem
 from ...core.tables import Column, Table
@@ -75,6 +77,16 @@ def _drop_repeated_truth(reading: Reading) -> None:
         reading.warnings.append(f"{reading.paths['truth']}: {repeats.sum()} rows repeat others exactly, and count once")
 
 
+def _cutoff(dataset: Dataset) -> float:
+    model: Model = dataset.model
+    return 10 * model.sigma
+
+
+def _schedule(dataset: Dataset) -> Floats:
+    data: Observations = dataset.observations
+    return data.grid
+
+
 add_problem(
     Problem(
         name="cooperative",
@@ -84,12 +96,12 @@ add_problem(
         observe=observe,
         default_method="coop-smoother",
         headline=("charged_rmse", "median_error", "coverage", "radius_score"),
-        cutoff=lambda dataset: 10 * dataset.model.sigma,
+        cutoff=_cutoff,
         draw=picture_in(__name__),
         marks=marks,
         simulator=Simulator(simulate, Simulate),
         read=_drop_repeated_truth,
         named_tracks=True,
-        schedule=lambda dataset: dataset.observations.grid,
+        schedule=_schedule,
     )
 )

@@ -45,6 +45,8 @@ class Observations:
         eddies: Whether these are ocean eddies at real dates, which run west fast in the tropics.
         grids: The sea surface height, if the dataset has it.
         heights: (n,) their `z`, or None.
+        hindsight: The values that are not stated, and so were taken from the whole record. A run that rests on any is
+            not online.
     """
 
     space: Space
@@ -60,6 +62,7 @@ class Observations:
     eddies: bool
     grids: Grids | None
     heights: Floats | None = None
+    hindsight: tuple[str, ...] = ()
 
     def frames(self) -> Ints:
         """(n,) the number of each detection's frame. On a regular schedule, the frames that have none count too."""
@@ -117,6 +120,7 @@ def observe(dataset: Dataset) -> Observations:
         eddies=space.geographic and dataset.clock.dated and has_eddy_kinds,
         grids=grids if isinstance(grids, Grids) else None,
         heights=heights,
+        hindsight=("max_speed",) if dataset.model.max_speed is None else (),
     )
 
 

@@ -6,6 +6,7 @@ The distance is the slant one where beacons or fixes have a height `z`.
 A signal may be lost, clutter may take its place, and only `keep` arrivals are stored: the earliest or the strongest.
 """
 
+from ...core.arrays import Floats
 from ...core.dataset import Dataset
 from ...core.problem import Problem, Simulator, picture_in
 from ...core.registry import add_problem
@@ -15,6 +16,7 @@ from .marks import marks
 from .model import Model, StatedModel
 from .observations import Observations, observe
 from .simulating import Conditions, Simulate, simulate
+from .stream import CycleStream
 
 __all__ = ["CLUTTER", "FREE", "Conditions", "Model", "Observations", "simulate"]
 
@@ -59,6 +61,11 @@ def _cutoff(dataset: Dataset) -> float:
     return 5 * model.sigma * model.signal_speed
 
 
+def _schedule(dataset: Dataset) -> Floats:
+    data: Observations = dataset.observations
+    return data.times
+
+
 add_problem(
     Problem(
         name="ranked",
@@ -73,6 +80,7 @@ add_problem(
         marks=marks,
         simulator=Simulator(simulate, Simulate, draws=("fixes",)),
         named_labels=True,
-        schedule=lambda dataset: dataset.observations.times,
+        schedule=_schedule,
+        stream=CycleStream,
     )
 )

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ...core import sorting
 from ...core.arrays import Bools, Floats
+from ...core.clock import seconds
 from ...core.dataset import Dataset
 from .model import SEA_SOUND_SPEED, extent
 
@@ -39,6 +40,19 @@ def usable_rows(dataset: Dataset) -> Bools:
     if np.sum(copies[usable] == 2) > usable.sum() / 2:
         dataset.warnings.append("most arrivals are listed twice; were the same rows pasted again?")
     return usable
+
+
+def is_known_late(dataset: Dataset, usable: Bools) -> bool:
+    """Whether a pair of arrivals counts as fill values only because a later cycle has three of them."""
+    table = dataset.tables["arrivals"]
+    arrivals = table["arrival"].to_numpy(np.float64)
+    copies = _copies_in_cycle(table, arrivals)
+    times = seconds(table["time"])
+    is_pair = (copies == 2) & ~usable & ~_outside_window(dataset, arrivals)
+    for value in np.unique(arrivals[is_pair]):
+        if times[is_pair & (arrivals == value)].min() < times[(copies >= 3) & (arrivals == value)].min():
+            return True
+    return False
 
 
 def column_or_zero(table: pd.DataFrame, column: str) -> Floats:

@@ -36,6 +36,7 @@ class StatedModel(MovingModel):
         None,
         description="Typical speed; 0.1 m/s on the globe, else the beacons' extent over the record's length.",
     )
+    step: Positive = Field(None, description="The usual time between cycles; by default as the arrivals show.")
 
     @field_validator("window")
     @classmethod
@@ -95,6 +96,17 @@ def complete(dataset: Dataset, usable: Bools) -> Model:
     )
 
 
+def fitted_values(dataset: Dataset, model: Model) -> list[str]:
+    """The names of the values that `complete` took from the arrivals, and that a filter depends on."""
+    is_from_arrivals = {
+        "window": True,
+        "keep": model.ranking == "earliest",  # otherwise a full cycle says no more than another
+        "ranking": "slot" in dataset.tables["arrivals"],
+        "target_speed": not _is_float_at_sea(dataset),
+    }
+    return [name for name, is_fitted in is_from_arrivals.items() if is_fitted and getattr(dataset.model, name) is None]
+
+
 def extent(dataset: Dataset) -> float:
     """The diagonal of the box about the beacons and the fixes."""
     space = dataset.space
@@ -128,9 +140,13 @@ def _apparent_ranking(arrivals: pd.DataFrame) -> Ranking:
     return "strongest" if (steps < 0).any() else "earliest"
 
 
+def _is_float_at_sea(dataset: Dataset) -> bool:
+    return dataset.space.geographic and dataset.clock.dated
+
+
 def _default_speed(dataset: Dataset, arrivals: pd.DataFrame) -> float:
     """That of a current for a float at sea, and otherwise that which crosses the scene once during the record."""
-    if dataset.space.geographic and dataset.clock.dated:
+    if _is_float_at_sea(dataset):
         return SEA_CURRENT
     duration = float(np.ptp(seconds(arrivals["time"]))) if len(arrivals) else 0.0
     return (extent(dataset) or 1) / (duration or 1)

@@ -1,6 +1,7 @@
 """From the tables of a ranked dataset to the arrays that a method receives."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from ...core import sorting
 from ...core.arrays import Bools, Floats, Ints
+from ...core.cadence import Cadence
 from ...core.clock import Clock, seconds, with_skipped_times
 from ...core.dataset import Dataset
 from ...core.errors import InputError, check_limit
@@ -17,8 +19,8 @@ from ...models import Motion
 from ...models.stating import stated_motion
 from ...toolkit.association import Scan
 from .corrections import FREE, check_labels, corrected_labels
-from .fill_values import column_or_zero, usable_rows
-from .model import Model, complete
+from .fill_values import column_or_zero, is_known_late, usable_rows
+from .model import Model, complete, fitted_values
 
 DAY = 86400.0  # seconds
 MOST_PAIRINGS = 5e7  # of an arrival with a beacon, over all cycles
@@ -51,6 +53,12 @@ class Observations:
         receiver_heights: (n,) the receiver's: linear between the fixes that have a `z`, and 0 if none has. None if
             `heights` is.
         motion: The one that `[model]` states, for x and y in the plane or metres on the globe; or None.
+        recorded: (n,) whether a cycle has rows, and so is not one that was skipped. None if all have.
+        service: When each beacon's service begins and ends, or None if all are always in service.
+        height_profile: The times and the `z` between which `receiver_heights` run. None if `heights` is.
+        usual_step: `step`, if it is stated, or known from earlier cycles than these.
+        hindsight: What a filter would take from later in the record, such as a `window` that is not stated. A run that
+            rests on any is not online.
     """
 
     space: Space
@@ -73,6 +81,11 @@ class Observations:
     heights: Floats | None = None
     receiver_heights: Floats | None = None
     motion: Motion | None = None
+    recorded: Bools | None = None
+    service: "Service | None" = None
+    height_profile: tuple[Floats, Floats] | None = None
+    usual_step: float | None = None
+    hindsight: tuple[str, ...] = ()
 
     @property
     def rises(self) -> Floats:
@@ -107,7 +120,62 @@ class Observations:
     @property
     def step(self) -> float:
         """The usual time between cycles."""
-        return _usual_step(self.times)
+        return self.usual_step or _usual_step(self.times)
+
+    def by_time(self) -> Iterator[tuple[float, "Observations"]]:
+        """Each cycle's time and its observations alone, as a live tracker would get them.
+
+        They have the fixes since the cycle before, and no corrections. Their `step`, and the cycles that count as
+        skipped, are judged by the earlier cycles only.
+        """
+        cycles = np.arange(len(self.times)) if self.recorded is None else np.flatnonzero(self.recorded)
+        cadence = Cadence(self.usual_step)
+        fixes_given = 0
+        for time, number in cadence.steps(self.times[cycles].tolist()):
+            if number is None:
+                yield time, self.of_cycle(time, cadence.step)
+                continue
+            stored = np.s_[cycles[number], : self.counts[cycles[number]]]
+            new_fixes = slice(fixes_given, int(self.fix_times.searchsorted(time, "right")))
+            fixes_given = new_fixes.stop
+            heard = Heard(self.arrivals[stored], self.slots[stored], self.rows[stored], self.row_count)
+            yield time, self.of_cycle(time, cadence.step, heard, (self.fix_times[new_fixes], self.fixes[new_fixes]))
+
+    def of_cycle(
+        self, time: float, step: float | None, heard: "Heard | None" = None, fixes: tuple[Floats, Floats] | None = None
+    ) -> "Observations":
+        """The observations of one cycle, with the same model and beacons.
+
+        Args:
+            time: The cycle's.
+            step: The usual time between the cycles so far. If there is none yet, the time since the first fix serves.
+            heard: Its arrivals, if any.
+            fixes: The times and the positions of any that come with it.
+        """
+        times = np.array([time])
+        fix_times, positions = fixes or (self.fix_times[:0], self.fixes[:0])
+        count = 0 if heard is None else len(heard.arrivals)
+        if heard is None or not count:
+            heard = Heard(np.array([np.nan]), np.zeros(1, np.int64), np.array([-1]), heard.row_count if heard else 0)
+        receiver_heights = None
+        if self.height_profile is not None:
+            receiver_heights = np.interp(times, *self.height_profile)
+        return replace(
+            self,
+            times=times,
+            arrivals=heard.arrivals[None],
+            counts=np.array([count]),
+            slots=heard.slots[None],
+            rows=heard.rows[None],
+            row_count=heard.row_count,
+            corrections=np.full((1, len(heard.arrivals)), FREE),
+            active=np.ones((1, len(self.names)), bool) if self.service is None else self.service.include(times),
+            fix_times=fix_times,
+            fixes=positions,
+            receiver_heights=receiver_heights,
+            recorded=None,
+            usual_step=step or abs(time - float(self.fix_times[0])),
+        )
 
     def by_row(self, values: np.ndarray, fill: object) -> np.ndarray:
         """Values of the arrivals, in the order of `arrivals.csv`.
@@ -120,6 +188,15 @@ class Observations:
         column = np.full(self.row_count, fill, values.dtype)
         column[self.rows[is_arrival]] = values[is_arrival]
         return column
+
+
+class Heard(NamedTuple):
+    """One cycle's part of the fields of `Observations` that have these names, with no padding."""
+
+    arrivals: Floats
+    slots: Ints
+    rows: Ints
+    row_count: int
 
 
 def observe(dataset: Dataset) -> Observations:
@@ -147,7 +224,8 @@ def observe(dataset: Dataset) -> Observations:
     fix_times = seconds(fixes["time"])
     fix_order = np.argsort(fix_times)
     has_heights = _has_any(beacons, "z") or _has_any(fixes, "z")
-    return Observations(
+    step = dataset.model.step or _usual_step(times)
+    data = Observations(
         space=dataset.space,
         model=model,
         times=times,
@@ -167,8 +245,39 @@ def observe(dataset: Dataset) -> Observations:
         dated=dataset.clock.dated,
         heights=column_or_zero(beacons, "z") if has_heights else None,
         receiver_heights=heights_between_fixes(fixes, times) if has_heights else None,
-        motion=stated_motion(dataset, model.target_speed, _usual_step(times)),
+        motion=stated_motion(dataset, model.target_speed, step),
+        recorded=np.isin(times, row_times),
+        service=None if np.isnan(service).all() else service,
+        height_profile=_height_profile(fixes) if has_heights else None,
+        usual_step=dataset.model.step,
     )
+    return replace(data, hindsight=_hindsight(dataset, data, usable))
+
+
+def _hindsight(dataset: Dataset, data: Observations, usable: Bools) -> tuple[str, ...]:
+    names = fitted_values(dataset, data.model)
+    if data.motion is not None and dataset.model.step is None and _refers_to_step(data.motion, dataset):
+        names.append("step")
+    if is_known_late(dataset, usable):
+        names.append("the fill value")
+    if len(data.times) and data.fix_times[0] > data.times[0]:
+        names.append("the first position")
+    if data.height_profile is not None and _needs_later_heights(data.height_profile, data.times):
+        names.append("the receiver's z")
+    return tuple(names)
+
+
+def _refers_to_step(motion: Motion, dataset: Dataset) -> bool:
+    """A mixture's `p_stay` does, and so does the first spread of any further entry that has none stated."""
+    further = set(motion.state) - {"x", "y", "vx", "vy"}
+    return len(motion.modes) > 1 or any(getattr(dataset.model, f"target_{name}", None) is None for name in further)
+
+
+def _needs_later_heights(profile: tuple[Floats, Floats], times: Floats) -> bool:
+    """Whether the receiver's height at any of the times is other than that of its last fix, or than 0 before any."""
+    fix_times, heights = profile
+    latest = np.append(0.0, heights)[np.searchsorted(fix_times, times, "right")]
+    return not np.array_equal(latest, np.interp(times, fix_times, heights))
 
 
 def _usual_step(times: Floats) -> float:
@@ -267,10 +376,14 @@ def _warn_of_distant_fixes(dataset: Dataset, times: Floats) -> None:
 
 def heights_between_fixes(fixes: pd.DataFrame, times: Floats) -> Floats:
     """Linear between the fixes that have a `z`. If none has, the receiver is at 0, and the beacons count from it."""
+    return np.asarray(np.interp(times, *_height_profile(fixes)))
+
+
+def _height_profile(fixes: pd.DataFrame) -> tuple[Floats, Floats]:
     if not _has_any(fixes, "z"):
-        return np.zeros(len(times))
+        return np.zeros(1), np.zeros(1)
     known = fixes[fixes["z"].notna()].sort_values("time")
-    return np.asarray(np.interp(times, seconds(known["time"]), known["z"].to_numpy(np.float64)))
+    return seconds(known["time"]), known["z"].to_numpy(np.float64)
 
 
 def _has_any(table: pd.DataFrame, column: str) -> bool:
