@@ -7,12 +7,13 @@ import pandas as pd
 
 import workbench
 
-OURS = ["multi-smoother", "pmbm", "bp-tracker", "jpda", "gnn", "gm-phd"]
+ONLINE = ["multi-filter", "pmbm", "glmb", "mht", "lmb", "bp-tracker", "jpda", "gnn", "gm-phd"]
+OURS = ["multi-smoother", *ONLINE]
 SOUP = ["soup-gnn", "soup-jpda", "soup-gm-phd"]
 workbench.load_plugin(HERE / "soup.py")
 
 
-def measured(datasets: list, method: str, scoring: dict, bare: bool = False, **options: float) -> dict[str, float]:
+def measured(datasets: list, method: str, scoring: dict, bare: bool = False, **options: object) -> dict[str, float]:
     rows = []
     for seed, dataset in enumerate(datasets):
         given = workbench.Dataset("multitarget", {"detections": dataset.observed}) if bare else dataset
@@ -32,16 +33,40 @@ def show(title: str, rows: dict[str, dict[str, float]]) -> None:
 def case(title: str, datasets: list, peers: list[str], few: int, hits: int = 3, **scoring: object) -> None:
     """Stone Soup is slow, so it runs on a `few` of the datasets, by turns with ours of the same name."""
     rows = {method: measured(datasets, method, scoring) for method in OURS}
-    show(title, rows | {"with no model": measured(datasets, OURS[0], scoring, bare=True)})
+    for method in OURS[:2]:
+        rows[f"{method}, with no model"] = measured(datasets, method, scoring, bare=True)
+    for method in ONLINE[:2]:
+        rows[f"{method}, lag=all"] = measured(datasets, method, scoring, lag="all")
+    show(title, rows)
     beside = {}
     for peer in peers:
         theirs = measured(datasets[:few], peer, scoring, **({} if "phd" in peer else {"hits": hits}))
-        for method in [peer.removeprefix("soup-"), *OURS[:2] * (peer == "soup-gnn")]:
+        for method in [peer.removeprefix("soup-"), *["pmbm", "multi-smoother"] * (peer == "soup-gnn")]:
             own = measured(datasets[:few], method, scoring)
             speed = {"theirs": theirs["rms_gospa"], "their seconds": theirs["seconds"]}
             beside[f"{method} / {peer}"] = own | speed | {"times as fast": theirs["seconds"] / own["seconds"]}
     if beside:
         show(f"{title}: the first {few}, beside Stone Soup", beside)
+
+
+def combined_hota(sequences: list, method: str, **options: object) -> dict[str, float]:
+    """TrackEval's figure for several sequences, which is that of one sequence with all of them one after another."""
+    tracks = []
+    truths = []
+    detections = []
+    start = 0
+    seconds = 0.0
+    for sequence in sequences:
+        run = workbench.track(sequence, method, **options)
+        seconds += run.seconds
+        for parts, table in ((tracks, run.tracks), (truths, sequence.truth)):
+            parts.append(table.assign(time=table["time"] + start, track=f"{sequence.name}/" + table["track"]))
+        detections.append(sequence.observed.assign(time=sequence.observed["time"] + start))
+        start += len(sequence.tables["scans"])
+    tables = {"detections": pd.concat(detections), "scans": pd.DataFrame({"time": np.arange(start) + 1})}
+    joined = workbench.Dataset("multitarget", tables, truth=pd.concat(truths, ignore_index=True))
+    scores = workbench.score(pd.concat(tracks, ignore_index=True), joined)
+    return {"hota": scores["hota"], "frames a second": start / seconds}
 
 
 def simulated(name: str, count: int) -> list:
@@ -59,7 +84,8 @@ case("autoferry, radar", boats, SOUP[:1], 5, hits=4, cutoff=20, set={"scoring.wi
 sequences = [workbench.load(path) for path in sorted((recordings() / "mot").iterdir())]
 workbench.track(sequences[-1])
 show("MOTChallenge, multi-smoother", {own.name: measured([own], OURS[0], {}) for own in sequences})
-show("MOTChallenge, the five together", {method: measured(sequences, method, {}) for method in OURS[:2]})
+together = {method: combined_hota(sequences, method) for method in OURS[:3]}
+show("MOTChallenge, the five together", together | {"pmbm, lag=all": combined_hota(sequences, "pmbm", lag="all")})
 
 crowds = {targets: workbench.simulate("targets-crowd", targets=targets, scans=20) for targets in (100, 1000, 10_000)}
 times = {

@@ -11,4 +11,8 @@ def nbp(folio: Folio) -> None:
 
     folio.note("Only one page of this paper could be had. It gives no numbers for its figure, and few settings.")
     folio.absent("Every figure and table but Figure 4", "they are on the pages that we lack.")
+    folio.absent(
+        "The claim that NBP converges more often than SMCL+R, and is 3 to 4 times as accurate",
+        "we have neither the paper's experiments on it nor a description of SMCL+R.",
+    )
     sawtooth(folio)
