@@ -109,15 +109,27 @@ class Motion:
         noise[..., entries[:, None], entries] = its_noise * np.outer(scale, scale)
         return means, noise
 
-    def switching(self, gap: float) -> Floats:
+    def switching(self, gap: Gaps) -> Floats:
         """(k, k) the chance of going from the mode of a row to that of a column.
 
         Args:
-            gap: The time for that.
+            gap: The time for that; or (n,) of them, for a result (n, k, k).
         """
         count = len(self.modes)
-        kept = math.exp(-self.switching_rate * abs(gap))
-        return kept * np.eye(count) + (1 - kept) / count
+        kept = np.exp(-self.switching_rate * np.abs(gap))[..., None, None]
+        return np.asarray(kept * np.eye(count) + (1 - kept) / count)
+
+    def in_every_mode(self, states: kalman.Mixtures) -> kalman.Mixtures:
+        """New tracks: each of their Gaussians becomes a set, with an equally probable one for each mode.
+
+        Args:
+            states: With any number of components.
+        """
+        modes = len(self.modes)
+        if modes == 1:
+            return states
+        chances, means, covariances = (np.repeat(array, modes, axis=1) for array in states)
+        return kalman.Mixtures(chances / modes, means, covariances)
 
     def sample(self, states: Floats, gaps: Gaps, rng: Generator, modes: Ints | None = None) -> Floats:
         """A draw (n, d) of where states are after a time.

@@ -116,15 +116,19 @@ def fit_motion(tracks: Trajectories) -> tuple[Motion, Floats]:
 def _process_noise_evidence(tracks: Trajectories) -> tuple[Floats, Floats]:
     """(c, d) for the move after each cell, each entry's part of r' Q r and of its expectation, the trace of N Q.
 
-    These r and N are those of the disturbance smoother (Koopman, 1993), at the next cell.
+    These r and N are those of the disturbance smoother (Koopman, 1993), at the next cell. Each mode counts with its
+    probability, and only in the entries that it moves.
     """
     _, vectors, matrices = tracks.from_here
-    slopes = vectors - np.einsum("cab,cb->ca", matrices, tracks.means - tracks.about)
-    curvatures = matrices - matrices @ tracks.covariances @ matrices
-    slopes = np.roll(slopes, -1, axis=0)
+    chances, deviations, covariances = tracks.by_mode
+    slopes = np.roll(vectors - np.einsum("ckab,ckb->cka", matrices, deviations), -1, axis=0)
+    curvatures = np.roll(matrices - matrices @ covariances @ matrices, -1, axis=0)
+    weights = np.zeros(slopes.shape)
+    for number, mode in enumerate(tracks.world.parts.motion.modes):
+        weights[:, number, mode.entries] = np.roll(chances[:, number, None], -1, axis=0)
     noise = tracks.model.process_noise
-    observed = slopes * np.einsum("cab,cb->ca", noise, slopes)
-    expected = np.einsum("cab,cab->ca", noise, np.roll(curvatures, -1, axis=0))
+    observed = np.sum(weights * slopes * np.einsum("ckab,ckb->cka", noise, slopes), axis=1)
+    expected = np.sum(weights * np.einsum("ckab,ckab->cka", noise, curvatures), axis=1)
     observed[tracks.cells.lasts] = 0
     expected[tracks.cells.lasts] = 0
     return observed, expected

@@ -105,7 +105,8 @@ def _regress(tracks: Trajectories, applied: Offsets) -> Offsets:
         return applied
     sensors, names = _possible_offsets(data)
     columns = np.concatenate([tracks.model.residuals[:, :, None], patterns(tracks, sensors, names)], axis=2)
-    products = regress_innovations(tracks.model, tracks.predicted_covariances, columns)
+    leaving_modes = np.roll(tracks.by_mode.chances.argmax(axis=1), -1)
+    products = regress_innovations(tracks.model.in_modes(leaving_modes), tracks.prior_covariances, columns)
 
     information = products[1:, 1:]
     known = applied.by_sensor(len(data.sensors.names))

@@ -1,9 +1,8 @@
 """Each track's state at each scan, given its detections.
 
 The motion and the sensors are linearized over the present estimate, the linear model is smoothed, and that is repeated:
-García-Fernández, Svensson and Särkkä, "Iterated posterior linearization smoother" (2017). A mixture of motions is
-stood for by the linear model that has its mean and its covariance. A plot with its own time reads the state as it is
-traced back to then.
+García-Fernández, Svensson and Särkkä, "Iterated posterior linearization smoother" (2017). Each mode of a mixture of
+motions has its own linear model. A plot with its own time reads the state as it is traced back to then.
 """
 
 from functools import cached_property
@@ -18,7 +17,7 @@ from workbench.toolkit.association import NONE
 
 from .association import Association
 from .cells import Cells
-from .messages import LinearModel, filter_backward, filter_forward, log_integrals
+from .messages import LinearModel, combine, filter_backward, filter_forward, log_integrals, smoothed_moments
 from .world import World
 
 WILD = 4.0  # the mean squared error of a linear model, in units of the noise, past which a step is too long
@@ -63,6 +62,7 @@ class Trajectories:
         agility: (c,) the factor on the process noise after each cell.
         means: (c, d) of the state at each.
         covariances: (c, d, d).
+        by_mode: The same for each mode of the motion into the cell, as deviations from `about`, with its probability.
         about: (c, d) the points of the last linearization.
         sensing: Its models of the detections.
         model: Its whole linear model.
@@ -71,6 +71,7 @@ class Trajectories:
     """
 
     about: Floats
+    by_mode: kalman.Mixtures
     model: LinearModel
     _first_priors: Priors
 
@@ -78,9 +79,14 @@ class Trajectories:
         self.world = world
         self.cells = Cells.of(association.track, world.data.scan, margins)
         self._guess(association)
+        modes = len(world.parts.motion.modes)
+        chances = np.full((len(self.means), modes), 1 / modes)
+        if modes > 1 and world.data.readings.lags.any():
+            iterations += 1  # to find the modes in which plots are traced back
         for _ in range(iterations):
-            self._linearize()
+            self._linearize(chances)
             self.means, self.covariances = self.solve(self.model)
+            chances = self.by_mode.chances
             if not world.data.readings.located.all():
                 self._shorten_wild_steps()
 
@@ -104,19 +110,21 @@ class Trajectories:
     def solve(self, model: LinearModel) -> tuple[Floats, Floats]:
         """The means and covariances under a linear model about `about`. It renews the likelihoods."""
         cells = self.cells
-        prior = self._first_priors.states
-        deviations = prior.means[:, 0] - self.about[cells.firsts]
-        means, self.predicted_covariances = filter_forward(model, deviations, prior.covariances[:, 0].copy())
+        deviations = self._first_priors.states.means[:, 0] - self.about[cells.firsts]
+        filtered = filter_forward(model, deviations, self.prior_covariances)
         tiles = self.world.parts.birth.tile_of(self.about[cells.lasts])
-        self.later, self.from_here = filter_backward(model, np.log(self.world.silence[cells.scan[cells.lasts], tiles]))
+        log_endings = np.log(self.world.silence[cells.scan[cells.lasts], tiles])
+        self.later, self.from_here, ways_on = filter_backward(model, filtered, log_endings)
+        self.by_mode = combine(filtered, self.later)
+        if len(self.world.parts.motion.modes) == 1:
+            return self.about + self.by_mode.means[:, 0], self.by_mode.covariances[:, 0]
+        deviations, covariances = smoothed_moments(model, filtered, ways_on)
+        return self.about + deviations, covariances
 
-        # The product of the two passes: P (I + J P)^-1 needs neither to be invertible.
-        _, vectors, matrices = self.from_here
-        gains = np.eye(means.shape[1]) + self.predicted_covariances @ matrices
-        covariances = np.linalg.solve(gains, self.predicted_covariances)
-        covariances = (covariances + covariances.mT) / 2
-        means += np.einsum("cab,cb->ca", covariances, vectors - np.einsum("cab,cb->ca", matrices, means))
-        return self.about + means, covariances
+    @property
+    def prior_covariances(self) -> Floats:
+        """(tracks, d, d) of each one's first state."""
+        return self._first_priors.states.covariances[:, 0].copy()
 
     def log_odds(self) -> Floats:
         """(tracks,) that of each against clutter, under the last linearization."""
@@ -218,7 +226,8 @@ class Trajectories:
             residuals[rows, :e] = kalman.wrap(world.readings.values[detections[rows], :e] - expected, sensor.periods)
         return residuals
 
-    def _linearize(self) -> None:
+    def _linearize(self, chances: Floats) -> None:
+        """About the present states, whose modes have the `chances` (c, k)."""
         world = self.world
         cells = self.cells
         self.about = self.means
@@ -227,10 +236,11 @@ class Trajectories:
 
         gaps = np.diff(world.data.scans.times[cells.scan], append=0)
         gaps[cells.lasts] = 0
-        moves = linearize_motion(world.parts.motion, self.about, self.covariances, gaps, self.agility)
-        drifts = moves.values - np.roll(self.about, -1, axis=0)
+        moves = _in_each_mode(world.parts.motion, self.about, self.covariances, gaps, self.agility)
+        drifts = moves.values - np.roll(self.about, -1, axis=0)[:, None]
+        switching = world.parts.motion.switching(gaps)
 
-        self.sensing = self._linearize_sensors()
+        self.sensing = self._linearize_sensors(chances[cells.detected])
         whitening = self.sensing.whitening
         e = whitening.shape[1]
         jacobians = np.zeros((len(gaps), e, self.about.shape[1]))
@@ -238,17 +248,17 @@ class Trajectories:
         residuals = np.zeros((len(gaps), e))
         residuals[cells.detected] = np.einsum("mab,mb->ma", whitening, self.sensing.residuals)
         self.model = LinearModel(
-            cells.bounds, moves.jacobians, drifts, moves.residuals, jacobians, residuals, self._log_factors()
+            cells.bounds, switching, moves.jacobians, drifts, moves.residuals, jacobians, residuals, self._log_factors()
         )
 
-    def _linearize_sensors(self) -> Sensing:
+    def _linearize_sensors(self, chances: Floats) -> Sensing:
         world = self.world
         data = world.data
         detections = self.cells.detection[self.cells.detected]
         means = self.about[self.cells.detected]
         covariances = self.covariances[self.cells.detected]
         lags = data.readings.lags[detections]
-        traced = linearize_motion(world.parts.motion, means, covariances, lags) if lags.any() else None
+        traced = _traced(world.parts.motion, means, covariances, lags, chances) if lags.any() else None
         if traced is not None:
             means = traced.values
             covariances = traced.jacobians @ covariances @ traced.jacobians.mT
@@ -317,20 +327,24 @@ class Trajectories:
         means[in_region, :size] = points[in_region]
         covariances[in_region, :size, :size] = np.diag(widths**2)
         states = kalman.Mixtures(np.ones((len(cells), 1)), means[:, None], covariances[:, None])
-        return Priors(states, np.log(weights + LEAST_INTENSITY), in_region)
+        return Priors(world.parts.motion.in_every_mode(states), np.log(weights + LEAST_INTENSITY), in_region)
 
 
-def linearize_motion(
+def _in_each_mode(
     motion: Motion, means: Floats, covariances: Floats, gaps: Floats, agility: Floats | None = None
 ) -> kalman.Linearization:
-    """One linear model about each Gaussian. For a mixture it has the moments of its modes, as equally likely."""
+    """The linear models about each Gaussian, with the modes on the second axis."""
     models = [motion.linearize(means, covariances, gaps, mode, agility) for mode in range(len(motion.modes))]
-    if len(models) == 1:
-        return models[0]
-    values = np.stack([model.values for model in models], axis=1)
-    mean, residuals = gaussian.moments(values, covariances=np.stack([model.residuals for model in models], axis=1))
-    jacobians = np.mean([model.jacobians for model in models], axis=0)
-    for model in models:
-        difference = model.jacobians - jacobians
-        residuals += difference @ covariances @ difference.mT / len(models)
-    return kalman.Linearization(means, mean, jacobians, residuals)
+    return kalman.Linearization(*(np.stack(arrays, axis=1) for arrays in zip(*models, strict=True)))
+
+
+def _traced(motion: Motion, means: Floats, covariances: Floats, lags: Floats, chances: Floats) -> kalman.Linearization:
+    """One linear model about each Gaussian, with the moments of its modes, whose `chances` are (m, k)."""
+    if len(motion.modes) == 1:
+        return motion.linearize(means, covariances, lags)
+    models = _in_each_mode(motion, means, covariances, lags)
+    jacobians = np.einsum("mk,mkab->mab", chances, models.jacobians)
+    differences = models.jacobians - jacobians[:, None]
+    left_out = models.residuals + differences @ covariances[:, None] @ differences.mT
+    values, residuals = gaussian.moments(models.values, chances, left_out)
+    return kalman.Linearization(means, values, jacobians, residuals)

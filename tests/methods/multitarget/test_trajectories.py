@@ -1,5 +1,7 @@
 """The smoother for any parts: its passes against dense linear algebra, and each of its searches on a planted fault."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,7 +15,7 @@ from workbench.methods.multitarget.trajectories.learning import fit_detection, f
 from workbench.methods.multitarget.trajectories.smoothing import Trajectories
 from workbench.methods.multitarget.trajectories.sweeping import sweep
 from workbench.methods.multitarget.trajectories.world import World
-from workbench.toolkit import kalman
+from workbench.toolkit import gaussian, kalman
 
 pytestmark = [pytest.mark.xdist_group("multitarget"), pytest.mark.slow]
 CELLS = 5
@@ -27,9 +29,10 @@ def linear():
     roots = rng.normal(size=(CELLS, 3, 2))
     model = messages.LinearModel(
         bounds=np.array([0, CELLS]),
-        transitions=rng.normal(size=(CELLS, 3, 3)),
-        drifts=rng.normal(size=(CELLS, 3)),
-        process_noise=roots @ roots.mT,
+        switching=np.ones((CELLS, 1, 1)),
+        transitions=rng.normal(size=(CELLS, 1, 3, 3)),
+        drifts=rng.normal(size=(CELLS, 1, 3)),
+        process_noise=(roots @ roots.mT)[:, None],
         jacobians=rng.normal(size=(CELLS, 2, 3)),
         residuals=rng.normal(size=(CELLS, 2)),
         log_factors=np.full(CELLS, -np.log(2 * np.pi)),
@@ -44,8 +47,8 @@ def linear():
     for cell in range(CELLS):
         means.append(model.jacobians[cell] @ mean)
         loadings.append(model.jacobians[cell] @ loading)
-        mean = model.transitions[cell] @ mean + model.drifts[cell]
-        loading = model.transitions[cell] @ loading
+        mean = model.transitions[cell, 0] @ mean + model.drifts[cell, 0]
+        loading = model.transitions[cell, 0] @ loading
         loading[:, 3 + 2 * cell : 5 + 2 * cell] = roots[cell]
     joint = np.vstack(loadings)
     return model, prior, multivariate_normal(np.concatenate(means), joint @ joint.T + np.eye(2 * CELLS))
@@ -53,7 +56,8 @@ def linear():
 
 def test_the_backward_likelihood_integrates_to_the_density_of_all_the_readings(linear):
     model, prior, readings = linear
-    _, from_here = messages.filter_backward(model, np.zeros(1))
+    filtered = messages.filter_forward(model, prior.means[0], prior.covariances[0])
+    from_here = messages.filter_backward(model, filtered, np.zeros(1)).from_here
     first = np.zeros(1, int)
     found = messages.log_integrals(prior, first, from_here, np.zeros((CELLS, 3)), first)
     assert found == pytest.approx(readings.logpdf(model.residuals.ravel()))
@@ -62,8 +66,7 @@ def test_the_backward_likelihood_integrates_to_the_density_of_all_the_readings(l
 def test_the_regression_of_innovations_is_generalized_least_squares(linear):
     model, prior, readings = linear
     patterns = np.random.default_rng(1).normal(size=(CELLS, 2, 3))
-    _, covariances = messages.filter_forward(model, prior.means[0], prior.covariances[0])
-    found = messages.regress_innovations(model, covariances, np.dstack([model.residuals, patterns]))
+    found = messages.regress_innovations(model, prior.covariances[0], np.dstack([model.residuals, patterns]))
     columns = patterns.reshape(-1, 3)
     assert found[1:, 1:] == pytest.approx(columns.T @ np.linalg.solve(readings.cov, columns))
 
@@ -89,6 +92,48 @@ def test_on_positions_it_is_the_smoother_of_rauch_tung_and_striebel():
     means, covariances = kalman.smooth(*map(np.array, zip(*filtered, strict=True)), motions)
     assert tracks.means == pytest.approx(means, abs=1e-4)
     assert tracks.covariances == pytest.approx(covariances, abs=1e-4)
+
+
+STOP_AND_GO = {"motion": ["constant-velocity", "random-walk"], "sigma_a": 0.1, "sigma_walk": 0.1, "target_speed": 2}
+
+
+def test_a_mixture_is_smoothed_nearly_as_by_enumerating_its_modes():
+    path = np.outer([0, 1, 2, 3, 3, 3, 3], [1.5, 1]) + np.random.default_rng(0).normal(0, 0.3, (7, 2))
+    table = pd.DataFrame({"time": range(7), "x": path[:, 0], "y": path[:, 1]})
+    world = world_of(table, sigma=0.3, region=[-99, 99, -99, 99], **STOP_AND_GO)
+    tracks = Trajectories(world, by_labels(world, np.zeros(7, int)), iterations=1)
+
+    motion = world.parts.motion
+    moves = [motion.move(np.eye(4), 1.0, mode) for mode in range(2)]
+    sequences = np.array(list(product(range(2), repeat=6)))
+    log_weights = []
+    smoothed = []
+    for modes in sequences[:, [0, 0, 1, 2, 3, 4, 5]]:
+        motions = kalman.Motion(np.array([moves[m][0].T for m in modes]), np.array([moves[m][1] for m in modes]))
+        log_weight = np.log(motion.switching(1.0)[modes[1:-1], modes[2:]]).sum()
+        filtered = [(np.append(path[0], [0, 0]), np.diag([0.09, 0.09, 4, 4]))]
+        for scan in range(1, 7):
+            mean, covariance = kalman.predict(*filtered[-1], motions[scan])
+            log_weight += gaussian.log_density(path[scan] - mean[:2], covariance[:2, :2] + 0.09 * np.eye(2))
+            filtered.append(kalman.update(mean, covariance, path[scan], 0.09 * np.eye(2)))
+        log_weights.append(log_weight)
+        smoothed.append(kalman.smooth(*map(np.array, zip(*filtered, strict=True)), motions))
+    weights = np.exp(log_weights - np.logaddexp.reduce(log_weights))
+    means, covariances = (np.stack(arrays, axis=1) for arrays in zip(*smoothed, strict=True))
+    mean, covariance = gaussian.moments(means, np.tile(weights, (7, 1)), covariances)
+    assert tracks.by_mode.chances[1:, 1] == pytest.approx(weights @ sequences, abs=0.03)
+    assert tracks.means[:, :2] == pytest.approx(mean[:, :2], abs=0.02)
+    assert tracks.covariances[:, 0, 0] == pytest.approx(covariance[:, 0, 0], rel=0.1)
+
+
+def test_a_target_that_stops_and_goes_on_is_one_track():
+    steps = np.repeat([[2, 1], [0, 0], [-1, 2]], 15, axis=0)
+    path = steps.cumsum(axis=0) + np.random.default_rng(0).normal(0, 0.1, steps.shape)
+    table = pd.DataFrame({"time": range(len(path)), "x": path[:, 0], "y": path[:, 1]})
+    dataset = workbench.Dataset("multitarget", {"detections": table}, RATES | STOP_AND_GO | {"sigma": 0.1})
+    tracks = workbench.track(dataset, "multi-smoother", samples=0).tracks
+    assert tracks["track"].tolist() == ["1"] * len(path)
+    assert np.abs(tracks[["x", "y"]].to_numpy() - steps.cumsum(axis=0)).max() < 0.3
 
 
 def test_a_sweep_uncrosses_tracks_fills_a_hole_and_bridges_a_gap():
