@@ -29,6 +29,9 @@ class Fitted(NamedTuple):
         for key, value in motion.modes[0].options.items():
             if key in scales:
                 model[key] = float(value * scales[key])
+        if motion.box is not None:
+            walks = motion.box.walks * motion.box.of(motion.noise_scale)
+            model |= {f"walk_{entry}": walk for entry, walk in zip(motion.box.entries, walks.tolist(), strict=True)}
 
         sensors = []
         for sensor, detection in zip(parts.sensors, parts.detections, strict=True):

@@ -30,10 +30,8 @@ def multi_genie(data: Observations, rng: Generator, truth: Truth) -> Estimate:
     world = World(data, data.parts())
     tracks = extended(Trajectories(world, by_labels(world, track), FIRST_ITERATIONS), FIRST_ITERATIONS)
 
-    cells = tracks.cells
-    states, rows = states_of(tracks)
-    sizes = None if data.sizes is None else data.sizes[cells.detection[cells.neighbours()[0][rows]]]
-    estimate = estimate_of(data, world.parts, states, tracks.association.track, sizes)
+    states, _ = states_of(tracks)
+    estimate = estimate_of(data, world.parts, states, tracks.association.track)
     estimate.fitted = fitted
     return estimate
 

@@ -38,6 +38,8 @@ def with_guesses(data: Observations, solution: Solution | None) -> Observations:
         "p_survive": tuned.P_SURVIVE,
         "birth_rate": max(max(per_scan) / 2, 1) * (1 - tuned.P_SURVIVE),
     }
+    if data.box is not None:
+        model |= {f"walk_{entry}": float(walk) for entry, walk in zip(data.box.entries, data.box.walks, strict=True)}
     model |= from_links.model
     if len(data.births.rate):
         del model["birth_rate"]
@@ -68,6 +70,8 @@ def _noise_guesses(data: Observations, index: int, speed: float, from_links: dic
     stated = data.sensors.stated[index]
     guesses = {}
     for column, name in enumerate(data.sensors.measures[index]):
+        if data.box is not None and name in data.box.entries:  # its noise follows from the centre's
+            continue
         sigma = NOISE_SHARE * np.ptp(data.sensors.views[index].limits[column])
         if name == "range_rate":
             sigma = RATE_NOISE_SHARE * speed

@@ -49,6 +49,8 @@ class Linked(NamedTuple):
         association.means[rows, : len(entries)] = means[:, entries]
         association.covariances[rows] = np.diag(motion.spreads**2)
         association.covariances[rows, : len(entries), : len(entries)] = covariances[:, entries[:, None], entries]
+        if motion.box is not None:
+            association.means[rows[:, None], motion.shape_entries] = motion.box.of(world.data.readings.values[rows])
         association.agility[rows] = solution.values.process_noise_scale[linked]
         return association
 
@@ -72,7 +74,7 @@ def links_suffice(data: Observations) -> bool:
         headings = data.scans.poses[data.scans.sensor == sensor, POSE.index("heading")]
         if view.field_of_view < 360 and np.ptp(headings) > 0:
             return False
-    return data.has_plain_noise or data.sizes is not None
+    return data.has_plain_noise if data.sizes is None else data.dimensions == 2
 
 
 def link(data: Observations, rounds: int | None, *, camera: bool) -> Linked | None:
@@ -102,7 +104,12 @@ def link(data: Observations, rounds: int | None, *, camera: bool) -> Linked | No
 
 
 def _as_points(data: Observations, rows: Ints) -> Observations:
-    """The located detections. A sensor that has none takes no part, and an elevation errs as its bearing does."""
+    """The located detections. A sensor that has none takes no part, and an elevation errs as its bearing does.
+
+    Of a box in space, the links take just the centre.
+    """
+    if data.dimensions == 3:
+        data = replace(data, sizes=None)
     sensors = []
     for measures, stated in zip(data.sensors.measures, data.sensors.stated, strict=True):
         is_like_bearing = "elevation" in measures and "sigma_elevation" not in stated and "sigma_bearing" in stated

@@ -12,6 +12,7 @@ import numpy as np
 
 from workbench import Estimate
 from workbench.arrays import Bools, Floats, Ints
+from workbench.models import to_sizes
 from workbench.problems.multitarget import Observations, Parts
 from workbench.toolkit import kalman
 
@@ -53,7 +54,7 @@ class Observability:
             self.fixed_from = np.where(self.fixed_from <= data.scans.times[-1], -np.inf, np.inf)
         self.mirror = Mirror.of(data, parts)
 
-    def columns(self, states: States, sizes: Floats | None = None) -> dict[str, np.ndarray]:
+    def columns(self, states: States) -> dict[str, np.ndarray]:
         """Those of `tracks.csv`, with the tracks' names as they are."""
         points, velocities, covariances = self._moments(states)
         return self.data.columns(
@@ -61,12 +62,12 @@ class Observability:
             states.times,
             points,
             covariances,
-            sizes=sizes,
+            sizes=self._sizes(states),
             velocities=velocities,
             existence=states.existence,
         )
 
-    def estimate(self, states: States, labels: Ints, sizes: Floats | None = None) -> Estimate:
+    def estimate(self, states: States, labels: Ints) -> Estimate:
         """The same for a whole record, with the warnings."""
         points, velocities, covariances = self._moments(states)
         estimate = self.data.estimate(
@@ -75,12 +76,16 @@ class Observability:
             points,
             covariances,
             labels=labels,
-            sizes=sizes,
+            sizes=self._sizes(states),
             velocities=velocities,
             existence=states.existence,
         )
         estimate.warnings += self._warnings(states)
         return estimate
+
+    def _sizes(self, states: States) -> Floats | None:
+        box = self.parts.motion.box
+        return None if box is None else to_sizes(box.of(states.means))
 
     def _moments(self, states: States) -> tuple[Floats, Floats | None, Floats]:
         """The positions, any velocities, and their covariances. An axis that is open is as wide as the region."""
@@ -129,11 +134,9 @@ class Observability:
         return warnings
 
 
-def estimate_of(
-    data: Observations, parts: Parts, states: States, labels: Ints, sizes: Floats | None = None
-) -> Estimate:
+def estimate_of(data: Observations, parts: Parts, states: States, labels: Ints) -> Estimate:
     """That of a method which has seen the whole record."""
-    return Observability(data, parts, in_hindsight=True).estimate(states, labels, sizes)
+    return Observability(data, parts, in_hindsight=True).estimate(states, labels)
 
 
 def has_no_spare_reading(data: Observations) -> bool:

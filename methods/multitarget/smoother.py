@@ -1,8 +1,9 @@
 """`multi-smoother`: the most probable tracks through the whole record, with the model learned along with them.
 
 It has two searches. `links` joins detections that are points, at constant velocity. It is fast, needs no values, and
-knows of boxes and of targets that hide. Where that is the dataset's model, its answer is the answer. For any other
-motion or sensor it is one start for `trajectories`, which works with the dataset's own parts; a filter is the other.
+knows of boxes in an image and of targets that hide. Where that is the dataset's model, its answer is the answer. For
+any other motion or sensor it is one start for `trajectories`, which works with the dataset's own parts; a filter is the
+other.
 
 Either way, other associations that are nearly as probable are then sampled, and their tracks averaged.
 """
@@ -96,9 +97,10 @@ def _estimate_from_trajectories(data: Observations, fit: Fit, samples: int, rng:
     covariances = mean.covariances + spread_of_offsets(tracks, fit.offsets)[cells]
     covariances[:, : data.dimensions, : data.dimensions] += slow_errors[nearest]
 
+    shape = world.parts.motion.shape_entries
+    mean.means[:, shape] = tracks.means[cells[:, None], shape]  # a sample's heading may be half a turn from this one
     states = States(mean.track, times[mean.instant], mean.means, covariances, average.existence)
-    sizes = None if data.sizes is None else data.sizes[nearest]
-    estimate = estimate_of(data, world.parts, states, tracks.association.track, sizes)
+    estimate = estimate_of(data, world.parts, states, tracks.association.track)
     _add_findings(estimate, data, fitted, fit.offsets, average, has_slow_error=bool(slow_errors.any()))
     if fit.runs is not None:
         runs = [

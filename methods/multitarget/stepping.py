@@ -88,8 +88,7 @@ class FilterStepper(Stepper):
         all_labels[self._trusted_rows(data)] = labels
 
         states, last = _states(reports)
-        sizes = None if trusted.sizes is None else trusted.sizes[last]
-        estimate = self.observability.estimate(states, all_labels, sizes)
+        estimate = self.observability.estimate(states, all_labels)
         estimate.fitted = self.fitted
         estimate.hindsight = self.hindsight
         estimate.warnings += self._tangle_warnings(state.belief, len(data.scans.times))

@@ -100,6 +100,7 @@ YIELDING = {
     "position",
     "range",
     "bearing",
+    "box",
     "elevation",
     "range-rate",
     "multi-genie",

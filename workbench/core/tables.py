@@ -116,6 +116,8 @@ TRACKS = Table(
         *(Column(name, quantity="area") for name in ("var_x", "cov_xy", "var_y")),
         Column("width", quantity="length"),
         Column("height", quantity="length", beside=("width",)),
+        Column("length", quantity="length", beside=("width",)),
+        Column("heading", quantity="degrees", beside=("length",)),
     ),
 )
 

@@ -6,6 +6,7 @@
 | `Sensor` | what it would read of a state, from its pose, and with what noise |
 | `Detection` | where a sensor looks, what it misses and what it invents |
 | `Birth` | where targets appear |
+| `Box` | what shapes their boxes have, and how those change |
 
 Each has `sample` and gives its density. Motions and sensors are NumPy functions of a batch of states, which
 `workbench.motion` and `workbench.sensor` register. Their `linearize` reduces them to matrices, so no kernel is ever
@@ -14,6 +15,7 @@ compiled for a new model.
 
 from . import kinematics as _kinematics  # noqa: F401  it registers the built-in motions
 from .birth import Birth, Births
+from .box import Box, make_box, to_shapes, to_sizes
 from .detection import Detection
 from .maps import relative_density
 from .motion import Motion, make_motion, make_walk, motion_keys
@@ -24,10 +26,12 @@ __all__ = [
     "POSE",
     "Birth",
     "Births",
+    "Box",
     "Detection",
     "Motion",
     "Pose",
     "Sensor",
+    "make_box",
     "make_motion",
     "make_sensor",
     "make_walk",
@@ -35,4 +39,6 @@ __all__ = [
     "noise_key",
     "relative_density",
     "sensor_keys",
+    "to_shapes",
+    "to_sizes",
 ]

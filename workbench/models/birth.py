@@ -114,6 +114,8 @@ class Birth:
         tiles = TILES**2
         means = np.zeros((tiles + len(self.places.rate), len(motion.state)))
         means[:, :dimensions] = np.concatenate([self.tile_centres, self.places.points])
+        if motion.box is not None:
+            means[:, motion.shape_entries] = motion.box.usual
         sigmas = np.tile(motion.spreads, (len(means), 1))
         sigmas[:tiles, :2] = self.tile_sides[:2] / 2
         sigmas[:tiles, 2:dimensions] = self.tile_sides[2:] / math.sqrt(12)  # one layer has the variance of the heights
@@ -137,6 +139,8 @@ class Birth:
         in_tile = sources < TILES**2
         within = rng.uniform(-0.5, 0.5, (in_tile.sum(), motion.dimensions))
         states[in_tile, : motion.dimensions] = self.tile_centres[sources[in_tile]] + within * self.tile_sides
+        if motion.box is not None:
+            states[:, motion.shape_entries] = motion.box.sample(count, rng)
         return np.asarray(states)
 
     def learned(self, points: Floats) -> "Birth":

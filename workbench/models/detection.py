@@ -32,6 +32,7 @@ class Detection:
         p_detect: The chance that a look detects a target in view; NaN if it is not known.
         clutter_rate: The mean number of false detections in a look; NaN if it is not known.
         limits: (e, 2) the least and the greatest value of a false reading. Those of a bearing are from the heading.
+            A false box's shape is as its `Box` says, and its limits are only a guide.
         min_range: It sees nothing nearer.
         max_range: It sees nothing further.
         field_of_view: The whole width of its sector, in degrees.
@@ -137,6 +138,8 @@ class Detection:
         readings = rng.uniform(self.limits[:, 0], self.limits[:, 1], (len(poses), len(self.limits)))
         if "bearing" in sensor.measures:
             readings[:, sensor.measures.index("bearing")] += poses[:, HEADING]
+        if sensor.box is not None:
+            sensor.box.of(readings)[:] = sensor.box.sample(len(poses), rng)
         return readings
 
 

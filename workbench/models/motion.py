@@ -22,6 +22,7 @@ from ..core import registry
 from ..core.arrays import Floats, Ints
 from ..core.errors import InputError
 from ..toolkit import gaussian, kalman
+from .box import Box
 from .calling import call, checked, runs_of_equals, title
 from .kinematics import random_walk
 
@@ -42,11 +43,13 @@ class Mode(NamedTuple):
         plugin: The registered function.
         options: All of its options.
         entries: Where its own state is in the shared one.
+        sudden: Whether a box changes suddenly in it.
     """
 
     plugin: registry.Motion
     options: dict[str, Any]
     entries: Ints
+    sudden: bool = False
 
 
 @dataclass(frozen=True)
@@ -56,9 +59,11 @@ class Motion:
     Attributes:
         state: The entries' names: the positions, any velocities, and then any more.
         modes: One, or those of a mixture.
-        spreads: (d,) the standard deviation of a new target's entries, which are about 0. Its position's are 0 here.
+        spreads: (d,) the standard deviation of a new target's entries, which are about 0 or the usual shape. Its
+            position's are 0 here.
         switching_rate: How often a target draws its mode afresh, in a unit of time.
         noise_scale: (d,) a factor on each entry's noise, which a fit may change.
+        box: If targets have one, its shape is the last entries.
     """
 
     state: tuple[str, ...]
@@ -66,12 +71,13 @@ class Motion:
     spreads: Floats
     switching_rate: float
     noise_scale: Floats
+    box: Box | None = None
     _matrices: dict[tuple[float, int], kalman.Modes] = field(init=False, default_factory=dict, repr=False)
 
     @property
     def name(self) -> str:
         """That of its mode, or those of its modes."""
-        return " + ".join(mode.plugin.name for mode in self.modes)
+        return " + ".join(mode.plugin.name for mode in self.modes if not mode.sudden)
 
     @property
     def dimensions(self) -> int:
@@ -87,6 +93,36 @@ class Motion:
     def linear(self) -> bool:
         """Whether every mode is."""
         return all(mode.plugin.linear for mode in self.modes)
+
+    @cached_property
+    def shape_entries(self) -> Ints:
+        """Where a box's shape is in the state; none without a box."""
+        return np.arange(len(self.state))[len(self.state) - len(self.box.entries if self.box else ()) :]
+
+    @cached_property
+    def periods(self) -> Floats:
+        """(d,) that of a box's heading, and else 0."""
+        periods = np.zeros(len(self.state))
+        if self.box is not None:
+            periods[self.shape_entries] = self.box.periods
+        return periods
+
+    def with_box(self, box: Box, step: float = 1.0) -> "Motion":
+        """The same motion, of targets that have a shape too. Each mode gets a twin, in which the box changes suddenly.
+
+        Args:
+            box: The model of the shape.
+            step: The time that `P_STAY` is for, if the motion is no mixture already.
+        """
+        twins = tuple(mode._replace(sudden=True) for mode in self.modes if box.sudden_change > 1)
+        return Motion(
+            state=self.state + box.entries,
+            modes=self.modes + twins,
+            spreads=np.append(self.spreads, box.spreads),
+            switching_rate=_switching_rate(2, P_STAY) / step if len(self.modes) == 1 else self.switching_rate,
+            noise_scale=np.append(self.noise_scale, np.ones(len(box.entries))),
+            box=box,
+        )
 
     def move(self, states: Floats, gaps: Gaps, mode: int = 0) -> tuple[Floats, Floats]:
         """The means (n, d) after a time, and the covariance of the noise: (d, d), or (n, d, d).
@@ -104,9 +140,19 @@ class Motion:
         entries = chosen.entries
         means = np.zeros(states.shape)
         means[:, entries], its_noise = _move(chosen, states[:, entries], gaps)
-        noise = np.zeros((*its_noise.shape[:-2], len(self.state), len(self.state))) + np.diag(self.spreads**2)
+        each = its_noise.shape[:-2] or np.shape(gaps)
+        noise = np.zeros((*each, len(self.state), len(self.state))) + np.diag(self.spreads**2)
         scale = self.noise_scale[entries]
         noise[..., entries[:, None], entries] = its_noise * np.outer(scale, scale)
+        if self.box is not None:
+            shape = self.shape_entries
+            means[:, shape] = states[:, shape]
+            walks = self.box.walks * self.noise_scale[shape]
+            if chosen.sudden:
+                walks *= self.box.sudden_change
+                centre = np.arange(self.dimensions)
+                noise[..., centre, centre] += np.multiply.outer(gaps, self.box.centre_moves(walks) ** 2)
+            noise[..., shape, shape] = np.multiply.outer(gaps, walks**2)
         return means, noise
 
     def switching(self, gap: Gaps) -> Floats:

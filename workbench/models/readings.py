@@ -10,6 +10,8 @@ import numpy as np
 from ..core.arrays import Floats
 from ..core.registry import sensor
 
+SHAPE = ("box_heading", "log_length", "log_width", "log_height")  # a box in an image has the last two
+
 
 class Pose(NamedTuple):
     """Where a sensor is, where it faces, and how it moves.
@@ -67,4 +69,10 @@ def range_rate(states: Floats, pose: Pose) -> Floats:
     return np.asarray((east + north + up) / np.maximum(slant_range(states, pose), 1e-300))
 
 
-BUILT_IN = (position, slant_range, bearing, elevation, range_rate)
+@sensor("box", measures=SHAPE, angles=SHAPE[:1])
+def box(states: Floats, pose: Pose) -> Floats:
+    """A box about the position: a table's `width` and `height`, and in space its `length` and `heading` too."""
+    return states[:, -len(SHAPE) :]
+
+
+BUILT_IN = (position, slant_range, bearing, elevation, range_rate, box)

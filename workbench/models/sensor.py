@@ -15,9 +15,10 @@ import numpy as np
 from numpy.random import Generator
 
 from ..core import registry
-from ..core.arrays import Floats
+from ..core.arrays import Floats, Ints
 from ..core.errors import InputError, unknown
 from ..toolkit import gaussian, kalman
+from .box import Box
 from .calling import call, checked, options_among, runs_of_equals
 from .readings import BUILT_IN, Pose
 
@@ -45,7 +46,8 @@ class Sensor:
         state: The names of those entries.
         sources: The functions that give them.
         sigmas: (e,) of the noise; NaN where it is not known.
-        periods: (e,) 360 for an angle, and else 0.
+        periods: (e,) 360 for an angle, 180 for a box's heading, and else 0.
+        box: If it reads boxes, their shape is the last numbers.
     """
 
     measures: tuple[str, ...]
@@ -53,10 +55,11 @@ class Sensor:
     sources: tuple[Source, ...]
     sigmas: Floats
     periods: Floats
+    box: Box | None = None
 
     @property
     def noise(self) -> Floats:
-        """(e, e) its covariance."""
+        """(e, e) its covariance; for boxes, that of a usual one."""
         return np.diag(self.sigmas**2)
 
     @cached_property
@@ -66,8 +69,13 @@ class Sensor:
 
     @cached_property
     def linear(self) -> bool:
-        """Whether it reads just the first entries of the state."""
-        return self.built_in and self.measures == self.state[: len(self.measures)]
+        """Whether it reads just the first entries of the state, and any shape."""
+        return self.built_in and self.before_shape == self.state[: len(self.before_shape)]
+
+    @cached_property
+    def before_shape(self) -> tuple[str, ...]:
+        """Its `measures`, less a box's shape."""
+        return self.measures if self.box is None else self.measures[: -len(self.box.entries)]
 
     @cached_property
     def noise_keys(self) -> tuple[str, ...]:
@@ -97,7 +105,8 @@ class Sensor:
             poses: (7,), or (n, 7) one for each.
             rng: For the noise.
         """
-        return self.read(states, poses) + rng.normal(0, self.sigmas, (len(states), len(self.measures)))
+        exact = self.read(states, poses)
+        return exact + rng.normal(0, self.sigmas_at(exact))
 
     def log_density(self, readings: Floats, states: Floats, poses: Floats) -> Floats:
         """(n,) that of each reading, given its state.
@@ -107,7 +116,21 @@ class Sensor:
             states: (n, d).
             poses: (7,), or (n, 7) one for each.
         """
-        return gaussian.log_density(kalman.wrap(readings - self.read(states, poses), self.periods), self.noise)
+        exact = self.read(states, poses)
+        sigmas = self.sigmas_at(exact)
+        errors = kalman.wrap(readings - exact, self.periods) / sigmas
+        return np.asarray(-np.sum(errors**2 / 2 + np.log(gaussian.ROOT_TWO_PI * sigmas), axis=1))
+
+    def sigmas_at(self, readings: Floats) -> Floats:
+        """(n, e) of the noise of each reading. They are `sigmas`, but for the centres of boxes in an image.
+
+        Args:
+            readings: (n, e).
+        """
+        sigmas = np.tile(self.sigmas, (len(readings), 1))
+        if self.box is not None:
+            sigmas[:, :2] *= self.box.scales(self.box.of(readings))[:, None]
+        return sigmas
 
     def linearize(
         self, means: Floats, covariances: Floats, poses: Floats, *, extended: bool = False
@@ -121,7 +144,7 @@ class Sensor:
             extended: Whether to take the tangent at the mean, and not the best fit over the Gaussian.
         """
         if self.linear:
-            return kalman.Linearization(means, means[:, : len(self.measures)].copy(), *self._linear_matrices)
+            return kalman.Linearization(means, means.take(self._entries, axis=1), *self._linear_matrices)
         if poses.ndim == 2:
             poses = np.repeat(poses, 2 * self._leading + 1, axis=0)
         return kalman.linearize(
@@ -136,15 +159,20 @@ class Sensor:
     @cached_property
     def _leading(self) -> int:
         """How many of the state's first entries it needs. Of the built-in readings, only a rate needs a velocity."""
-        if not self.built_in:
+        if not self.built_in or self.box is not None:
             return len(self.state)
         needed = KINEMATIC if "range_rate" in self.measures else KINEMATIC[:3]
         return 1 + max(index for index, entry in enumerate(self.state) if entry in needed)
 
     @cached_property
+    def _entries(self) -> Ints:
+        """Those of the state that a linear sensor reads."""
+        return np.array([self.state.index(name) for name in self.measures])
+
+    @cached_property
     def _linear_matrices(self) -> tuple[Floats, Floats]:
         e = len(self.measures)
-        return np.eye(e, len(self.state))[None], np.zeros((1, e, e))
+        return np.eye(len(self.state))[self._entries][None], np.zeros((1, e, e))
 
     @cached_property
     def _kinematic_entries(self) -> list[tuple[int, int]]:
@@ -161,7 +189,11 @@ class Sensor:
 
 
 def make_sensor(
-    measures: Sequence[str], state: Sequence[str], values: Mapping[str, Any], model: str | None = None
+    measures: Sequence[str],
+    state: Sequence[str],
+    values: Mapping[str, Any],
+    model: str | None = None,
+    box: Box | None = None,
 ) -> Sensor:
     """Build a sensor from the values of `sensors.csv` or `[model]`.
 
@@ -171,6 +203,7 @@ def make_sensor(
         values: `sigma` for a position or a range, `sigma_<column>` for the rest, and the options of its model. Others
             are ignored.
         model: A registered sensor's name. Columns that it does not have are the built-in ones.
+        box: The motion's, if the last of the `measures` are its entries. Their noise is by default `Box.noise_like`.
     """
     plugins = [] if model is None else [registry.sensors[model]]
     plugins += [plugin for plugin in registry.sensors if plugin.function in BUILT_IN]
@@ -193,7 +226,10 @@ def make_sensor(
         raise InputError("a range_rate needs a motion that has a velocity")
 
     sigmas = np.array([_sigma(column, values) for column in measures])
-    return Sensor(tuple(measures), tuple(state), tuple(sources), sigmas, periods)
+    if box is not None:
+        box.of(sigmas)[:] = np.where(np.isnan(box.of(sigmas)), box.noise_like(sigmas[0]), box.of(sigmas))
+        box.of(periods)[:] = box.periods
+    return Sensor(tuple(measures), tuple(state), tuple(sources), sigmas, periods, box)
 
 
 def sensor_keys(model: str | None = None) -> list[str]:

@@ -27,6 +27,7 @@ from ..files.loading import load
 from ..models import Motion
 from ..models.sensor import KINEMATIC
 from ..problems.multitarget import Observations
+from ..problems.multitarget.boxes import without_shape
 from ..problems.multitarget.parts import motion_of, sensors_of
 from .layout import position_entries, soup_state
 
@@ -81,7 +82,7 @@ def transition_model(source: Source, mode: int = 0) -> Any:
         mode: Which of a mixture's motions, since such a model has just one.
     """
     data = _observations(source)
-    motion = data.parts().motion
+    motion = motion_of(data.model.stated(), data.dimensions, data.step)  # a box is tracked by its centre
     if not 0 <= mode < len(motion.modes):
         raise InputError(f"the motion {motion.name} has no mode {mode}; they are numbered from 0")
     usual_state = np.zeros(len(motion.state))
@@ -170,7 +171,8 @@ def _needs_true_models(data: Observations) -> bool:
 
 def _readings(data: Observations) -> Callable[[range], list[tuple[Any, Any]]]:
     """What gives the vector and the model of each of some detections, in the nonlinear form."""
-    sensors = sensors_of(data.sensors.measures, data.sensors.stated, _motion(data).state)
+    measures = [without_shape(its_measures) for its_measures in data.sensors.measures]
+    sensors = sensors_of(measures, data.sensors.stated, _motion(data).state)
     noise = data.reading_noise(sensors)
     for index in np.unique(data.sensor[np.isnan(noise).any(axis=(1, 2))]):
         keys = np.array(sensors[index].noise_keys)[np.isnan(sensors[index].sigmas)]

@@ -4,9 +4,9 @@ They are a Poisson process: an expected number in each tile of the region, and a
 adds the newborn ones, and a look takes away those that it would have detected. So a sensor that turns to a new sector
 expects to find targets there, and none starts outside the region. They are not moved.
 
-A detection that locates its target starts a Gaussian about that point. Any other updates each tile that it fits, and
-the results are merged into a few. See García-Fernández, Williams, Granström and Svensson, "Poisson multi-Bernoulli
-mixture filter: direct derivation and implementation" (2018), section V.
+A detection that locates its target starts a Gaussian about that point, and about its box's shape. Any other updates
+each tile that it fits, and the results are merged into a few. See García-Fernández, Williams, Granström and Svensson,
+"Poisson multi-Bernoulli mixture filter: direct derivation and implementation" (2018), section V.
 """
 
 from typing import NamedTuple
@@ -81,6 +81,11 @@ def starts_at(data: Observations, parts: Parts, values: Floats, noise: Floats) -
 
     located = data.readings.located
     density = np.where(located, 1 / np.prod(parts.birth.tile_sides), 0.0)
+    if motion.box is not None and count:
+        shape = motion.shape_entries
+        means[:, shape] = values[:, size:]
+        covariances[:, shape[:, None], shape] = noise[:, size:, size:]
+        density *= np.exp(motion.box.log_density(values[:, size:]))
     if data.readings.jacobians is not None:
         for index, sensor in enumerate(parts.sensors):
             rows = np.flatnonzero(located & (data.sensor == index))

@@ -11,6 +11,8 @@ from workbench.arrays import Floats, Ints
 from ..fitted import AGREEMENT, Fitted
 from .solution import Solution
 
+SHAPE_COLUMNS = {"log_width": 3, "log_height": 2}  # among `Scene.measurements`
+
 
 def fitted_values(solution: Solution) -> Fitted:
     """Those of `[model]`."""
@@ -27,6 +29,12 @@ def fitted_values(solution: Solution) -> Fitted:
         "sigma_a": float(np.sqrt(values.process_noise[:2].mean())),
         "target_speed": float(np.sqrt(values.velocity_variance[:2].mean())),
     }
+    if solution.scene.has_boxes:
+        growth = (
+            solution.scene.data.step * values.velocity_variance[2]
+        )  # a shape has no velocity, so this is its walk too
+        for entry, column in SHAPE_COLUMNS.items():
+            model[f"walk_{entry}"] = float(np.sqrt(values.walk_noise[column] + growth))
     return Fitted(model, sensors)
 
 
@@ -51,12 +59,16 @@ def _sensor_values(solution: Solution) -> dict[str, Floats]:
     variances = np.where(data.polar, noise[:, 0], noise[:, :2].mean(axis=1))
     variances += data.step * values.walk_noise[:2].mean()
     scans_per_detection = 1 / values.p_detect + values.p_hide * values.hidden_steps
-    return {
+    found = {
         "sigma": np.sqrt(_mean_by_sensor(data.sensor, variances, sensor_count)),
         "sigma_bearing": np.sqrt(_mean_by_sensor(data.sensor[data.polar], noise[data.polar, 1], sensor_count)),
         "p_detect": 1 / scans_per_detection,
         "clutter_rate": values.clutter_rate,
     }
+    if solution.scene.has_boxes:
+        for entry, column in SHAPE_COLUMNS.items():
+            found[f"sigma_{entry}"] = np.sqrt(_mean_by_sensor(data.sensor, noise[:, column], sensor_count))
+    return found
 
 
 def _mean_by_sensor(sensor: Ints, values: Floats, sensor_count: int) -> Floats:

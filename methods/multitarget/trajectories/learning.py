@@ -63,7 +63,7 @@ def fit_noise(tracks: Trajectories, index: int, least_sigmas: Floats | float = 0
     rows = np.flatnonzero(world.data.sensor[detections] == index)
     cells = tracks.cells.detected[rows]
 
-    variances = np.outer(world.data.scale[detections[rows]], sensor.sigmas) ** 2  # a box's grow with its height
+    variances = sensor.sigmas_at(world.readings.values[detections[rows], :e]) ** 2
 
     # With S the whole noise and r the smoothed residual, the slope of the log likelihood by S is (u u' - N) / 2.
     whitening = tracks.sensing.whitening[rows]
@@ -123,9 +123,11 @@ def _process_noise_evidence(tracks: Trajectories) -> tuple[Floats, Floats]:
     chances, deviations, covariances = tracks.by_mode
     slopes = np.roll(vectors - np.einsum("ckab,ckb->cka", matrices, deviations), -1, axis=0)
     curvatures = np.roll(matrices - matrices @ covariances @ matrices, -1, axis=0)
+    motion = tracks.world.parts.motion
     weights = np.zeros(slopes.shape)
-    for number, mode in enumerate(tracks.world.parts.motion.modes):
-        weights[:, number, mode.entries] = np.roll(chances[:, number, None], -1, axis=0)
+    for number, mode in enumerate(motion.modes):
+        moved = np.append(mode.entries, motion.shape_entries)
+        weights[:, number, moved] = np.roll(chances[:, number, None], -1, axis=0)
     noise = tracks.model.process_noise
     observed = np.sum(weights * slopes * np.einsum("ckab,ckb->cka", noise, slopes), axis=1)
     expected = np.sum(weights * np.einsum("ckab,ckab->cka", noise, curvatures), axis=1)

@@ -142,10 +142,12 @@ def filter_backward(model: LinearModel, filtered: kalman.Mixtures, log_endings: 
 
 
 @kernel
-def log_integrals(states: kalman.Mixtures, rows: Ints, likelihoods: Likelihoods, about: Floats, cells: Ints) -> Floats:
+def log_integrals(
+    states: kalman.Mixtures, rows: Ints, likelihoods: Likelihoods, about: Floats, cells: Ints, periods: Floats
+) -> Floats:
     """(pairs,) the log of the integral of each row's sum of Gaussians against its cell's likelihoods.
 
-    The Gaussians are one or more sets, with one for each mode.
+    The Gaussians are one or more sets, with one for each mode. `periods` (d,) are those of the entries that wrap.
     """
     _, components, d = states.means.shape
     k = likelihoods.log_scales.shape[1]
@@ -157,7 +159,7 @@ def log_integrals(states: kalman.Mixtures, rows: Ints, likelihoods: Likelihoods,
             if states.chances[row, component] == 0:
                 continue
             for a in range(d):
-                room.deviation[a] = states.means[row, component, a] - about[cell, a]
+                room.deviation[a] = kalman.wrapped(states.means[row, component, a] - about[cell, a], periods[a])
             covariance = states.covariances[row, component]
             log_term = _log_integral(likelihoods, cell, component % k, room.deviation, covariance, room)
             totals[pair] = np.logaddexp(totals[pair], log_term + math.log(states.chances[row, component]))

@@ -17,7 +17,15 @@ from workbench.toolkit.association import NONE
 
 from .association import Association
 from .cells import Cells
-from .messages import LinearModel, combine, filter_backward, filter_forward, log_integrals, smoothed_moments
+from .messages import (
+    Likelihoods,
+    LinearModel,
+    combine,
+    filter_backward,
+    filter_forward,
+    log_integrals,
+    smoothed_moments,
+)
 from .world import World
 
 WILD = 4.0  # the mean squared error of a linear model, in units of the noise, past which a step is too long
@@ -130,9 +138,11 @@ class Trajectories:
         """(tracks,) that of each against clutter, under the last linearization."""
         states, log_weights, _ = self._first_priors
         firsts = self.cells.firsts
-        return np.asarray(
-            log_weights + log_integrals(states, np.arange(len(firsts)), self.from_here, self.about, firsts)
-        )
+        return log_weights + self.log_integrals(states, np.arange(len(firsts)), self.from_here, firsts)
+
+    def log_integrals(self, states: kalman.Mixtures, rows: Ints, likelihoods: Likelihoods, cells: Ints) -> Floats:
+        """(pairs,) those of some `rows` of the states against the `likelihoods` of some `cells`."""
+        return log_integrals(states, rows, likelihoods, self.about, cells, self.world.parts.motion.periods)
 
     def smoothed_residuals(self) -> Floats:
         """(m, e) those of the detections, whitened."""
@@ -149,9 +159,7 @@ class Trajectories:
         priors = self._priors(detected)
         rows = np.arange(len(detected))
         log_odds = np.zeros(len(self.about))
-        log_odds[detected] = priors.log_weights + log_integrals(
-            priors.states, rows, self.from_here, self.about, detected
-        )
+        log_odds[detected] = priors.log_weights + self.log_integrals(priors.states, rows, self.from_here, detected)
         alone = np.zeros(len(self.about))
         for first, last in zip(self.cells.firsts, self.cells.lasts, strict=True):
             alone[first:last] = np.maximum.accumulate(log_odds[last:first:-1])[::-1]
@@ -183,11 +191,23 @@ class Trajectories:
         times = self.world.data.scans.times[cells.scan]
         before, after = cells.neighbours()
         shares = ((times - times[before]) / np.maximum(times[after] - times[before], 1e-300)).clip(0, 1)[:, None]
+        guesses = association.means[cells.detection]
+        for entry in np.flatnonzero(self.world.parts.motion.periods):
+            guesses[cells.detected, entry] = self._aligned(guesses[cells.detected, entry], entry)
+        self.means = (1 - shares) * guesses[before] + shares * guesses[after]
         earlier = cells.detection[before]
-        later = cells.detection[after]
-        self.means = (1 - shares) * association.means[earlier] + shares * association.means[later]
         self.covariances = association.covariances[earlier]
         self.agility = association.agility[earlier]
+
+    def _aligned(self, headings: Floats, entry: int) -> Floats:
+        """(m,) guesses of headings, turned by half turns so that a track's do not jump, and face as most readings."""
+        motion = self.world.parts.motion
+        half_turn = motion.periods[entry]
+        headings = np.unwrap(headings, period=half_turn)
+        readings = self.world.readings.values[self.cells.detection[self.cells.detected], entry - len(motion.state)]
+        track = self.cells.track[self.cells.detected]
+        is_reversed = np.bincount(track, np.cos(np.radians(headings - readings))) < 0
+        return np.asarray(headings + half_turn * is_reversed[track])
 
     def _shorten_wild_steps(self) -> None:
         """A step that fits a track's readings far worse than its linear model promised is halved, again and again.
@@ -326,6 +346,8 @@ class Trajectories:
         in_region = source < world.model.tiles
         means[in_region, :size] = points[in_region]
         covariances[in_region, :size, :size] = np.diag(widths**2)
+        is_angle = world.parts.motion.periods > 0
+        means[:, is_angle] = self.about[cells][:, is_angle]  # since any heading is as probable
         states = kalman.Mixtures(np.ones((len(cells), 1)), means[:, None], covariances[:, None])
         return Priors(world.parts.motion.in_every_mode(states), np.log(weights + LEAST_INTENSITY), in_region)
 

@@ -24,7 +24,6 @@ from workbench.toolkit.association import NONE, gate_boxes, match_rows, starts_o
 from ..filtering import Belief, Outcomes, Scan, Tracks
 from ..links import tuned
 from .association import PRUNE, Association
-from .messages import log_integrals
 from .smoothing import Trajectories
 
 CANDIDATES = 10  # tails for one head
@@ -143,7 +142,7 @@ class _Sweep:
         """The log odds of some Bernoullis' going on with some tails, over those of the tails alone."""
         old = self.old
         cells = self.cell_offsets[tails] + number
-        integrals = log_integrals(states, rows, old.later, old.about, cells)
+        integrals = old.log_integrals(states, rows, old.later, cells)
         return np.asarray(np.log(existence[rows] + 1e-300) + integrals - old.log_odds_alone[cells])
 
     def _best(self, rows: Ints, columns: Ints, weights: Floats, size: int) -> Ints:

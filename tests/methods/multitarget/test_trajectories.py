@@ -59,7 +59,7 @@ def test_the_backward_likelihood_integrates_to_the_density_of_all_the_readings(l
     filtered = messages.filter_forward(model, prior.means[0], prior.covariances[0])
     from_here = messages.filter_backward(model, filtered, np.zeros(1)).from_here
     first = np.zeros(1, int)
-    found = messages.log_integrals(prior, first, from_here, np.zeros((CELLS, 3)), first)
+    found = messages.log_integrals(prior, first, from_here, np.zeros((CELLS, 3)), first, np.zeros(3))
     assert found == pytest.approx(readings.logpdf(model.residuals.ravel()))
 
 
@@ -266,9 +266,9 @@ def test_the_noise_of_boxes_is_learned_from_those_of_every_height():
     heights = np.linspace(10, 40, len(times))
     errors = 0.5 * heights / np.median(heights) * np.random.default_rng(0).normal(size=(2, len(times)))
     boxes = pd.DataFrame({"time": times, "x": times + errors[0], "y": times + errors[1], "width": 5, "height": heights})
-    model = {"sigma": 1, "sigma_a": 0.001, "target_speed": 1}
+    model = {"sigma": 1, "sigma_a": 0.001, "target_speed": 1, "sudden_change": 1}
     rates = {"p_detect": 0.9, "clutter_rate": 1, "p_survive": 0.99, "birth_rate": 0.1}
     data = workbench.Dataset("multitarget", {"detections": boxes}, model | rates).observations
     world = World(data, data.parts())
     tracks = Trajectories(world, by_labels(world, np.zeros(len(times), np.int64)), iterations=1)
-    assert fit_noise(tracks, 0).sigmas == pytest.approx([0.5, 0.5], rel=0.1)
+    assert fit_noise(tracks, 0).sigmas[:2] == pytest.approx([0.5, 0.5], rel=0.1)

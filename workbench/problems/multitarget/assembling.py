@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Floats, Ints
-from ...core.errors import InputError
 from ...core.sorting import order_within
 from ...models import POSE, Sensor
 from . import coverage, locating
+from .boxes import box_sizes
 from .locating import Located
 from .measuring import Measured
 from .observations import Observations
@@ -37,11 +37,11 @@ class Assembler:
         self.setting = setting
         self.sensors = sensors
         self.region: Floats = setting["region"]
-        self.are_positions = all(sensor.linear and len(sensor.measures) == len(self.region) for sensor in sensors)
+        self.are_positions = all(sensor.linear and len(sensor.before_shape) == len(self.region) for sensor in sensors)
         self.widths = []  # of each sensor's clutter, in each reading
         self.depends_on_motion = []
         for sensor, view, platform in zip(sensors, setting["sensors"].views, setting["platforms"], strict=True):
-            self.widths.append(coverage.reading_widths(view, sensor.measures, self.region))
+            self.widths.append(coverage.reading_widths(view, sensor.measures, self.region)[: len(sensor.before_shape)])
             if not self.are_positions:
                 self.depends_on_motion.append(locating.depends_on_motion(sensor, self.region, platform.poses[0]))
 
@@ -56,7 +56,7 @@ class Assembler:
         scan = schedule.scan_of_detection[rows]
         times = schedule.times[scan]
         readings = readings.take(rows)
-        sizes = self._box_sizes(table)
+        sizes = box_sizes(table)
         scores = table.complete_column("score")
         return Observations(
             points=points[rows],
@@ -75,9 +75,14 @@ class Assembler:
 
     def _readings(self, measured: list[Measured], found: list[Located]) -> tuple[Readings, Floats]:
         """With each one's time in place of its lag; and `Observations.uniform`."""
+        even_densities = []
         densities = []
-        for detections, widths in zip(measured, self.widths, strict=True):
-            densities.append(np.exp(~np.isnan(detections.values) @ -np.log(widths)))
+        for detections, widths, sensor in zip(measured, self.widths, self.sensors, strict=True):
+            density = np.exp(~np.isnan(detections.values[:, : len(widths)]) @ -np.log(widths))
+            even_densities.append(density)
+            if sensor.box is not None:
+                density = density * np.exp(sensor.box.log_density(sensor.box.of(detections.values)))
+            densities.append(density)
         readings = Readings(
             values=_gathered(measured, [detections.values for detections in measured]),
             lags=_gathered(measured, [detections.times for detections in measured]),
@@ -87,7 +92,7 @@ class Assembler:
             row_noise=_row_noise(measured),
         )
         if self.are_positions:
-            return readings, readings.uniform
+            return readings, _gathered(measured, even_densities)
 
         jacobians = []
         point_densities = []
@@ -112,18 +117,6 @@ class Assembler:
         starts: Ints = np.zeros(len(schedule.times) + 1, np.int64)
         starts[1:] = np.bincount(schedule.scan_of_detection, minlength=len(schedule.times)).cumsum()
         return Scans(schedule.times, schedule.sensor, starts, poses[:, :2].copy(), poses)
-
-    def _box_sizes(self, table: Rows) -> Floats | None:
-        """(n, 2) the widths and heights, if the detections are boxes."""
-        widths = table.complete_column("width")
-        heights = table.complete_column("height")
-        if widths is None and heights is None:
-            return None
-        if widths is None or heights is None:
-            raise InputError(f"{table.where}: a box needs a width and a height; call an altitude z")
-        if self.setting["space"].geographic or set(self.setting["sensors"].measures) != {("x", "y")}:
-            raise InputError(f"{table.where}: boxes need x, y and no z; rename width and height to ignore them")
-        return np.column_stack([widths, heights])
 
 
 def _row_noise(measured: list[Measured]) -> Floats | None:

@@ -14,6 +14,7 @@ better.
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -30,9 +31,10 @@ from ...models import Motion
 from ...toolkit import gaussian, kalman
 from ...toolkit.geometry import EquidistantChart
 from ...toolkit.kalman.filtering import smoothing_gain
+from .boxes import without_shape
 from .looking import Looks, meetings
 from .observations import Observations
-from .parts import Parts
+from .parts import Parts, motion_of, sensors_of
 from .sensing import Platform
 from .true_states import TrueStates
 
@@ -109,9 +111,16 @@ def _root_mean_squares(scoring: Scoring) -> dict[str, float]:
     return {name: math.sqrt((observed[name] ** 2).mean()) for name in ("filtering", "smoothing")}
 
 
+def _parts_of_centres(data: Observations) -> Parts:
+    """The model, as if any boxes were just their centres."""
+    motion = motion_of(data.model.stated(), data.dimensions, data.step)
+    measures = [without_shape(its_measures) for its_measures in data.sensors.measures]
+    return replace(data.parts(), motion=motion, sensors=sensors_of(measures, data.sensors.stated, motion.state))
+
+
 def _checked_parts(dataset: Dataset, axes: Sequence[str]) -> Parts:
     where = dataset.where("model")
-    parts: Parts = dataset.observations.parts()
+    parts = _parts_of_centres(dataset.observations)
     motion = parts.motion
     if len(motion.modes) > 1:
         raise InputError(f"{where}: the bound is that of a single motion, and {motion.name} is a mixture")

@@ -16,6 +16,7 @@ from ...core.errors import InputError
 from ...models import Detection, Sensor
 from ...models.birth import TILES
 from ...models.detection import HEADING
+from ...models.readings import SHAPE
 from ...models.sensor import FULL_CIRCLE
 from ...toolkit import kalman
 from .locating import Located
@@ -84,7 +85,7 @@ def taken_from_rows(view: Detection, detections: Measured, sensor: Sensor, state
         names.append("max_range")
     for name, limits, period in zip(sensor.measures, view.limits, sensor.periods, strict=True):
         is_all_round = period > 0 and np.ptp(limits) == FULL_CIRCLE
-        if len(detections.rows) and name not in POSITION and not is_all_round:
+        if len(detections.rows) and name not in (*POSITION, *SHAPE) and not is_all_round:
             names += [key for key in LIMIT_KEYS.get(name, (f"min_{name}", f"max_{name}")) if key not in stated]
     return names
 
@@ -147,6 +148,9 @@ def _limits(
     index = sensor.measures.index(name)
     if name in POSITION[: len(region)]:
         return tuple(region[POSITION.index(name)])
+    if sensor.box is not None and name in sensor.box.entries:
+        entry = sensor.box.entries.index(name)
+        return tuple(sensor.box.usual[entry] + np.sqrt(3) * sensor.box.spreads[entry] * np.array([-1, 1]))
     if name == "bearing" and "field_of_view" in stated:
         return -stated["field_of_view"] / 2, stated["field_of_view"] / 2
     if name == "range_rate" and "max_range_rate" in stated:

@@ -18,11 +18,11 @@ if TYPE_CHECKING:
 
 
 def marks(run: Drawable) -> pd.DataFrame:
-    """A row for each detection: its position, any box's size, and its time."""
+    """A row for each detection: its position, the size of any box in an image, and its time."""
     data: Observations = run.dataset.observations
     positions = EquidistantChart(data.space, data.origin).restore(data.points[:, :2])
     table = pd.DataFrame(positions, columns=list(data.space.columns))
-    if data.sizes is not None:
+    if data.sizes is not None and data.dimensions == 2:
         table[["width", "height"]] = data.sizes
     table.loc[~data.readings.located, list(data.space.columns)] = np.nan
     return table.assign(time=data.times)

@@ -12,8 +12,10 @@ from ...core import registry
 from ...core.arrays import Floats, Ints
 from ...core.errors import InputError
 from ...models.detection import HEADING
+from ...models.readings import SHAPE
 from ...models.sensor import noise_key
 from ...toolkit.geometry import Chart
+from .boxes import shape_readings
 from .rows import Rows
 from .sensing import Platform, north_on_chart
 
@@ -62,13 +64,14 @@ def measure(table: Rows, chart: Chart, stated: dict[str, Any], platform: Platfor
     columns = _filled_columns(table, [*plugin_columns, "z", *POLAR, "relative_bearing", "range_rate"])
     _add_positions(columns, table, chart, plugin_columns)
     _check_columns(table, columns, plugin_columns, platform)
+    columns |= shape_readings(table, columns, geographic=chart.space.geographic)
     for name in columns.keys() - {"relative_bearing"}:
         columns[name] = columns[name] - stated.get(f"offset_{name}", 0.0)
     _turn_bearings(columns, chart, poses, stated.get("offset_bearing", 0.0))
     if chart.space.geographic and "range" in columns and "bearing" in columns:
         _restate_on_chart(columns, chart, poses)
 
-    order = dict.fromkeys([*POSITION[:2], *POLAR, *plugin_columns, "z", "range_rate"])
+    order = dict.fromkeys([*POSITION[:2], *POLAR, *plugin_columns, "z", "range_rate", *SHAPE])
     measures = tuple(name for name in order if name in columns) or tuple(plugin_columns) or POSITION[:2]
     values = np.column_stack([columns.get(name, np.zeros(0)) for name in measures])
     is_too_large = np.asarray((np.abs(values) > LARGEST_READING).any(axis=1))

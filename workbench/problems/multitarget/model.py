@@ -75,6 +75,21 @@ class Model(BaseModel):
     max_range_rate: float | None = Field(default=None, gt=0, description="The greatest of a false detection.")
     period: float | None = Field(default=None, gt=0, description="The time of a turn of the antenna.")
     offset_time: float | None = Field(default=None, description="How late a sensor's times are.")
+    usual_length: float | None = Field(default=None, gt=0, description="That of a box in space; by default the median.")
+    usual_width: float | None = Field(default=None, gt=0, description="That of a box; by default the median.")
+    usual_height: float | None = Field(default=None, gt=0, description="That of a box; by default the median.")
+    size_spread: float | None = Field(
+        default=None,
+        gt=0,
+        description="The standard deviation of the log of a new or false box's size; by default log 2.",
+    )
+    walk_log_length: float | None = Field(default=None, ge=0, description="Its change in a unit of time.")
+    walk_log_width: float | None = Field(default=None, ge=0, description="Its change in a unit of time.")
+    walk_log_height: float | None = Field(default=None, ge=0, description="Its change in a unit of time.")
+    walk_box_heading: float | None = Field(default=None, ge=0, description="Its change in a unit of time, in degrees.")
+    sudden_change: float | None = Field(
+        default=None, ge=1, description="How many times as fast a box changes now and then; by default 5."
+    )
 
     @classmethod
     def more_keys(cls) -> list[str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,12 @@ from numpy.typing import ArrayLike
 from ...core.arrays import Bools, Floats, Ints
 from ...core.estimate import Estimate
 from ...core.space import Space
-from ...models import POSE, Births, Sensor
+from ...models import POSE, Births, Box, Sensor
+from ...models.box import box_columns
+from ...models.readings import SHAPE
 from ...models.sensor import KINEMATIC
 from .model import Model
-from .parts import Parts, birth_of, motion_of, sensors_of
+from .parts import Parts, birth_of, box_of, motion_of, sensors_of
 from .sensing import Platform
 from .sensor_arrays import Readings, Scans, Sensors
 from .state_columns import chart_at, state_columns
@@ -34,7 +37,8 @@ class Observations:
         sensor: (n,) an index into `sensors`.
         rows: (n,) each one's place in `detections.csv`.
         sight: (n, 2) for a range and a bearing, the way from the sensor to the point; else NaN.
-        sizes: (n, 2) the widths and heights of boxes, or None.
+        sizes: Of boxes: (n, 2) the widths and heights, or in space (n, 4) the lengths, widths, heights and headings.
+            Else None. `readings` has their shapes.
         scores: (n,) a detector's confidence, or None.
         uniform: (n,) the density there of one false detection of its sensor, if clutter is uniform. That of a sensor
             of ranges is uniform in range and bearing.
@@ -88,20 +92,25 @@ class Observations:
         """(n,) whether each detection was a range and a bearing."""
         return np.asarray(~np.isnan(self.sight[:, 0]))
 
+    @cached_property
+    def box(self) -> Box | None:
+        """The model of the shapes, if the detections are boxes."""
+        return box_of(self.model.stated(), self.sensors.measures, self.dimensions, self.step)
+
     @property
     def scale(self) -> Floats:
-        """(n,) each box's height over the usual one, with which its noise and its speed grow; 1 for a point."""
-        if self.sizes is None or not len(self.sizes):
+        """(n,) in an image, each box's height over the usual one, with which its noise and its speed grow; else 1."""
+        if self.sizes is None or not len(self.sizes) or self.dimensions == 3:
             return np.ones(len(self.points))
-        return np.asarray(self.sizes[:, 1] / np.median(self.sizes[:, 1]))
+        return np.asarray(self.sizes[:, 1] / self.model.usual_height)
 
     def parts(self) -> Parts:
         """The model, from the stated values. An `InputError` names a value that the motion needs and lacks."""
         values = self.model.stated()
-        motion = motion_of(values, self.dimensions, self.step)
+        motion = motion_of(values, self.dimensions, self.step, self.box)
         return Parts(
             motion=motion,
-            sensors=sensors_of(self.sensors.measures, self.sensors.stated, motion.state),
+            sensors=sensors_of(self.sensors.measures, self.sensors.stated, motion.state, self.box),
             detections=tuple(self.sensors.views),
             birth=birth_of(values, self.region, self.births),
             p_survive=values.get("p_survive", np.nan),
@@ -135,7 +144,7 @@ class Observations:
             shifts[sensor] = its_offsets.get("x", 0.0), its_offsets.get("y", 0.0)
             delays[sensor] = its_offsets.get("time", 0.0)
 
-        moves = changes
+        moves = changes[:, : self.dimensions]
         if readings.jacobians is not None:
             moves = np.einsum("nae,ne->na", np.linalg.pinv(readings.jacobians), changes)
         for sensor, measures in enumerate(self.sensors.measures):
@@ -205,14 +214,14 @@ class Observations:
             sensors: Whose `sigmas` to use; by default the stated ones.
         """
         if sensors is None:
-            sensors = sensors_of(self.sensors.measures, self.sensors.stated, KINEMATIC)
+            sensors = sensors_of(self.sensors.measures, self.sensors.stated, KINEMATIC, self.box)
         e = self.readings.values.shape[1]
         of_sensors = np.tile(np.eye(e), (len(sensors), 1, 1))
         for noise, sensor in zip(of_sensors, sensors, strict=True):
             noise[: len(sensor.measures), : len(sensor.measures)] = sensor.noise
         noises: Floats = of_sensors.take(self.sensor, axis=0)
         if self.sizes is not None:
-            noises *= self.scale[:, None, None] ** 2
+            noises[:, :2, :2] *= self.scale[:, None, None] ** 2
         row_noise = self.readings.row_noise
         if row_noise is None:
             return noises
@@ -233,8 +242,8 @@ class Observations:
 
     @property
     def has_plain_noise(self) -> bool:
-        """Whether `sigma` and `sigma_bearing` say it all: each row is a position, or a range with a bearing."""
-        plain = {"x", "y", "z", "range", "bearing"}
+        """Whether `sigma` and `sigma_bearing` say it all: each point is a position, or a range with a bearing."""
+        plain = {"x", "y", "z", "range", "bearing", *SHAPE}
         for measures, stated in zip(self.sensors.measures, self.sensors.stated, strict=True):
             if not set(measures) <= plain or stated.keys() & {"model", "sigma_x", "sigma_y", "sigma_z"}:
                 return False
@@ -248,7 +257,7 @@ class Observations:
         """
         jacobians = self.readings.jacobians
         if jacobians is None:
-            return reading_noise
+            return reading_noise[:, : self.dimensions, : self.dimensions]
         is_used = np.asarray(jacobians.any(axis=2))
         noise = np.where(is_used[:, :, None] & is_used[:, None], reading_noise, np.eye(jacobians.shape[1]))
         is_known = ~np.isnan(noise.sum(axis=(1, 2)))
@@ -282,7 +291,7 @@ class Observations:
             covariances: (m, d, d) of those, or (m, 2 d, 2 d) with the velocities. They give `radius95`, `z_sd`, and
                 columns such as `var_x` and `cov_xy`.
             labels: (n,) the track of each of our detections; for clutter, a number that is no track's.
-            sizes: (m, 2) the widths and heights, if the detections are boxes.
+            sizes: (m, 2) or (m, 4) like `sizes`, if the detections are boxes.
             velocities: (m, d). One of shape (m,) is a column like any other.
             **columns: Other columns, each (m,).
         """
@@ -328,7 +337,8 @@ class Observations:
         table = {"track": np.asarray(track), "time": times}
         table.update(zip(self.space.columns, chart.restore(points[:, :2]).T, strict=True))
         if sizes is not None:
-            table.update(zip(("width", "height"), np.reshape(sizes, (-1, 2)).T, strict=True))
+            names = box_columns(2 if self.sizes is None else dimensions)
+            table.update(zip(names, np.reshape(sizes, (-1, len(names))).T, strict=True))
         table |= state_columns(chart, states, covariances, dimensions)
         return table | {name: np.asarray(values) for name, values in columns.items()}
 

@@ -20,10 +20,11 @@ from ...models.motion import mode_tables
 from ...toolkit.geometry import Chart
 from . import coverage, locating, scanning, sensing, unused
 from .assembling import Assembler
+from .boxes import box_sizes, usual_sizes
 from .locating import Located
 from .measuring import Measured, measure
 from .observations import Observations
-from .parts import motion_of, sensors_of
+from .parts import box_of, motion_of, sensors_of
 from .region import bounds, corners_in_reach, find_region, warn_if_many_are_outside
 from .rounding import with_beam_times
 from .rows import Rows
@@ -54,7 +55,9 @@ def observe(dataset: Dataset, *, is_sample: bool = False) -> Observations:
     step = dataset.model.step or scanning.usual_step(schedule)
 
     measures = [detections.measures for detections in measured]
-    sensors = _checked_sensors(dataset, measures, stated, dimensions, step)
+    usual = _unstated_sizes(dataset, table)
+    completed_model = dataset.model.model_copy(update=usual)
+    sensors = _checked_sensors(dataset, completed_model.stated(), measures, stated, dimensions, step)
     region, found = _locate(dataset, chart, measured, sensors, stated, dimensions)
     for index, platform in enumerate(platforms):
         if not platform.has_site and len(measured[index].rows) and sensors[index].built_in:
@@ -78,14 +81,14 @@ def observe(dataset: Dataset, *, is_sample: bool = False) -> Observations:
 
     setting = {
         "space": dataset.space,
-        "model": dataset.model,
+        "model": completed_model,
         "origin": chart.centre,
         "sensors": Sensors.of(names, measures, stated, views),
         "platforms": tuple(platforms),
         "births": birth_places(dataset, chart, dimensions),
         "region": region,
         "step": step,
-        "hindsight": tuple(dict.fromkeys([*_unstated(dataset, dimensions, schedule), *hindsight])),
+        "hindsight": tuple(dict.fromkeys([*_unstated(dataset, dimensions, schedule), *usual, *hindsight])),
         "is_sample": is_sample,
     }
     data = Assembler(setting, sensors).assemble(table, measured, found, schedule)
@@ -102,9 +105,15 @@ def _unstated(dataset: Dataset, dimensions: int, schedule: scanning.Schedule) ->
         names.append("the chart's centre (region)")
     if dataset.model.step is None and not scanning.starts_as_usual(schedule):
         names.append("step")
-    if sensing.has_any(dataset, "detections", "height"):
-        names.append("the usual height of a box")
     return names
+
+
+def _unstated_sizes(dataset: Dataset, table: Rows) -> dict[str, float]:
+    """The usual sizes of any boxes, where the model lacks them."""
+    sizes = box_sizes(table)
+    if sizes is None or not len(sizes):
+        return {}
+    return {key: size for key, size in usual_sizes(sizes).items() if key not in dataset.model.stated()}
 
 
 def cutoff(dataset: Dataset) -> float | None:
@@ -168,12 +177,18 @@ def birth_places(dataset: Dataset, chart: Chart, dimensions: int) -> Births:
 
 
 def _checked_sensors(
-    dataset: Dataset, measures: list[tuple[str, ...]], stated: list[dict[str, Any]], dimensions: int, step: float
+    dataset: Dataset,
+    values: dict[str, Any],
+    measures: list[tuple[str, ...]],
+    stated: list[dict[str, Any]],
+    dimensions: int,
+    step: float,
 ) -> tuple[Sensor, ...]:
     """The motion is built too, so that a fault in either shows when the dataset is opened."""
     try:
-        motion = motion_of({"sigma_a": 1.0} | dataset.model.stated(), dimensions, step)  # which a method can fit
-        return sensors_of(measures, stated, motion.state)
+        box = box_of(values, measures, dimensions, step)
+        motion = motion_of({"sigma_a": 1.0} | values, dimensions, step, box)  # which a method can fit
+        return sensors_of(measures, stated, motion.state, box)
     except InputError as error:
         raise InputError(f"{dataset.where('model')}: {error}") from error
 

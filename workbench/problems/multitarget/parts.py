@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Floats
-from ...models import Birth, Births, Detection, Motion, Sensor, make_motion, make_sensor
+from ...models import Birth, Births, Box, Detection, Motion, Sensor, make_box, make_motion, make_sensor
+from ...models.readings import SHAPE
 
 
 @dataclass(frozen=True)
@@ -31,18 +32,33 @@ class Parts:
     step: float
 
 
-def motion_of(values: Mapping[str, Any], dimensions: int, step: float) -> Motion:
+def box_of(values: Mapping[str, Any], measures: Sequence[tuple[str, ...]], dimensions: int, step: float) -> Box | None:
+    """That of the stated values of `[model]`, if any sensor measures a shape."""
+    return make_box(values, dimensions, step) if any(map(has_shape, measures)) else None
+
+
+def has_shape(measures: tuple[str, ...]) -> bool:
+    """Whether those are a box's."""
+    return measures[-1] == SHAPE[-1]
+
+
+def motion_of(values: Mapping[str, Any], dimensions: int, step: float, box: Box | None = None) -> Motion:
     """That of the stated values of `[model]`."""
-    return make_motion(values["motion"], values, dimensions, step)
+    motion = make_motion(values["motion"], values, dimensions, step)
+    return motion if box is None else motion.with_box(box, step)
 
 
 def sensors_of(
-    measures: Sequence[tuple[str, ...]], values: Sequence[Mapping[str, Any]], state: tuple[str, ...]
+    measures: Sequence[tuple[str, ...]],
+    values: Sequence[Mapping[str, Any]],
+    state: tuple[str, ...],
+    box: Box | None = None,
 ) -> tuple[Sensor, ...]:
     """Each sensor, from what it measures and its stated values."""
     sensors = []
     for its_measures, its_values in zip(measures, values, strict=True):
-        sensors.append(make_sensor(its_measures, state, its_values, its_values.get("model")))
+        its_box = box if has_shape(its_measures) else None
+        sensors.append(make_sensor(its_measures, state, its_values, its_values.get("model"), its_box))
     return tuple(sensors)
 
 

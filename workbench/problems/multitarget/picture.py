@@ -34,7 +34,7 @@ def draw(figure: Figure, run: Drawable) -> None:
     positions = _positions(data, data.points[shown])
 
     chart = Map(left, data.space, positions if len(shown) else _positions(data, data.region.T))
-    if data.sizes is not None and has_boxes(run.tracks) and len(run.tracks):
+    if _is_image(data) and has_boxes(run.tracks) and len(run.tracks):
         _draw_frame(left, run)
     else:
         chart.points(positions, **_dot_style(len(shown)))
@@ -56,6 +56,10 @@ def _positions(data: Observations, points: Floats) -> Floats:
 def _dot_style(count: int) -> dict[str, Any]:
     size = 4 if count < MANY_DETECTIONS else 1.5
     return {"s": size, "color": MUTED, "linewidths": 0, "label": "detection" if count else None}
+
+
+def _is_image(data: Observations) -> bool:
+    return data.sizes is not None and data.dimensions == 2
 
 
 def _shown_detections(data: Observations, tracks: pd.DataFrame) -> Ints:
@@ -97,7 +101,7 @@ def _draw_against_time(axes: Axes, run: Drawable, chart: Map, shown: Ints) -> No
     """One coordinate of the detections and the tracks: that along the region's longer side, or x for boxes."""
     data: Observations = run.dataset.observations
     region_widths = np.ptp(data.region[:2], axis=1)
-    axis = int(np.argmax(region_widths)) if data.sizes is None else 0
+    axis = int(np.argmax(region_widths)) if not _is_image(data) else 0
     start = data.scans.times[0] if run.dataset.clock.dated and len(data.scans.times) else 0
 
     detected = chart.xy(_positions(data, data.points[shown]))[:, axis]

@@ -16,20 +16,20 @@ from ...core.arrays import Floats
 from ...core.errors import InputError, check_limit
 from ...core.paths import MOST_ROWS, Paths
 from ...core.world import Drawn, SimulateValues, World
-from ...models import Detection, Motion, Sensor
+from ...models import Detection, Motion, Sensor, noise_key
+from ...models.readings import SHAPE
 from ...models.sensor import FULL_CIRCLE, KINEMATIC
 from . import coverage, locating
-from .looking import CLUTTER, Looks, Plots, detect_targets, draw_clutter
+from .boxes import usual_sizes
+from .looking import Looks, Plots, detect_targets, draw_clutter
 from .measuring import Measured
 from .observing import amid, birth_places
-from .parts import birth_of, motion_of, sensors_of
+from .parts import birth_of, box_of, motion_of, sensors_of
 from .populating import draw_truth
 from .region import find_region
 from .staging import Stage, Station, stage_of
 from .stamping import reading_columns
-from .true_states import TrueStates
-
-BOX = ["width", "height"]
+from .true_states import TrueStates, true_sizes
 
 
 def _as_list(given: Any) -> Any:
@@ -75,7 +75,7 @@ def simulate(world: World, rng: Generator) -> Drawn:
     by_sensor = []
     for station in stage.stations:
         looks = _looks(world, stage, station, motion, region, states, scan_times[scan])
-        by_sensor.append(_detections(stage, station, looks, truth, true_rows, rng))
+        by_sensor.append(_detections(stage, station, looks, truth, rng))
     labels = _by_time(by_sensor)
     labels["label"] = labels.pop("label")
     for rows in (labels, scans):
@@ -84,8 +84,14 @@ def simulate(world: World, rng: Generator) -> Drawn:
 
 
 def _motion(world: World, stage: Stage, values: dict[str, Any]) -> Motion:
+    """The usual sizes of any boxes are by default the truth's."""
+    measures = [station.measures for station in stage.stations]
+    sizes = None if world.truth is None or world.truth.empty else true_sizes(world.truth, stage.dimensions)
+    if sizes is not None:
+        values = usual_sizes(sizes) | values
     try:
-        return motion_of(values, stage.dimensions, stage.step)
+        box = box_of(values, measures, stage.dimensions, stage.step)
+        return motion_of(values, stage.dimensions, stage.step, box)
     except InputError as error:
         raise InputError(f"{world.where('model')}: {error}") from error
 
@@ -123,7 +129,7 @@ def _checked_truth(world: World, stage: Stage, motion: Motion) -> pd.DataFrame:
     truth = world.needed_truth()
     if stage.dimensions == 3 and ("z" not in truth or truth["z"].isna().any()):
         raise InputError(f"{world.where('truth')}: each row needs a z, since the sensors or the model have heights")
-    lacking = [entry for entry in motion.state if entry not in KINEMATIC and entry not in truth]
+    lacking = [entry for entry in motion.state if entry not in (*KINEMATIC, *SHAPE, *truth)]
     if lacking and any("model" in station.stated for station in stage.stations):
         world.warn("truth", f"it has no {' or '.join(lacking)}, so a sensor's model is given 0 for that")
     if world.simulate.targets is not None:
@@ -147,10 +153,11 @@ def _looks(
     """A sensor's parts, checked. The true `states` (n, d), at their `times` (n,), show how far its readings spread."""
     where = world.where("model")
     try:
-        (sensor,) = sensors_of([station.measures], [station.stated], motion.state)
+        (sensor,) = sensors_of([station.measures], [station.stated], motion.state, motion.box)
     except InputError as error:
         raise InputError(f"{where}: {error}") from error
-    missing = [key for key, sigma in zip(sensor.noise_keys, sensor.sigmas, strict=True) if np.isnan(sigma)]
+    noises = zip(sensor.before_shape, sensor.sigmas, strict=False)  # those of a shape follow from its centre's
+    missing = [noise_key(name) for name, sigma in noises if np.isnan(sigma)]
     missing += [key for key in ("p_detect", "clutter_rate") if key not in station.stated]
     if missing:
         keys = ", ".join(dict.fromkeys(missing))
@@ -190,19 +197,13 @@ def _view_of_truth(station: Station, sensor: Sensor, region: Floats, states: Flo
     return view
 
 
-def _detections(
-    stage: Stage, station: Station, looks: Looks, truth: TrueStates, true_rows: pd.DataFrame, rng: Generator
-) -> pd.DataFrame:
+def _detections(stage: Stage, station: Station, looks: Looks, truth: TrueStates, rng: Generator) -> pd.DataFrame:
     """One sensor's, with their labels and with times as floats."""
     detected = detect_targets(looks, truth, rng)
     clutter = draw_clutter(looks, rng)
     plots = Plots._make(np.concatenate(both) for both in zip(detected, clutter, strict=True))
-    sizes: dict[str, Floats] = {}
-    if _draws_boxes(stage, true_rows):
-        plots, sizes = _as_boxes(plots, looks.sensor, truth, true_rows, rng)
-
     rows = _rows_of(station, _stamps(station, looks, plots.times))
-    rows = rows.join(reading_columns(station, looks.sensor, stage.chart, plots.readings, plots.poses)).assign(**sizes)
+    rows = rows.join(reading_columns(station, looks.sensor, stage.chart, plots.readings, plots.poses))
     rows["label"] = np.append(truth.paths.names.astype(str), "")[plots.track]
     return rows.iloc[np.lexsort((rng.random(len(rows)), rows["time"]))]
 
@@ -212,29 +213,6 @@ def _stamps(station: Station, looks: Looks, times: Floats) -> Floats:
     if station.period is None:
         return station.looks[np.searchsorted(looks.times, times)]
     return np.asarray(times + station.stated.get("offset_time", 0.0))
-
-
-def _draws_boxes(stage: Stage, true_rows: pd.DataFrame) -> bool:
-    """If the truth has them, and every sensor measures just a position in the plane."""
-    is_image = all(station.columns == ("x", "y") for station in stage.stations) and not stage.chart.space.geographic
-    return is_image and len(true_rows) > 0 and bool((true_rows.reindex(columns=BOX) > 0).all(axis=None))
-
-
-def _as_boxes(
-    plots: Plots, sensor: Sensor, truth: TrueStates, true_rows: pd.DataFrame, rng: Generator
-) -> tuple[Plots, dict[str, Floats]]:
-    """A false box has the size of some true one. The noise of a centre, and of a size, grows with the box's height."""
-    is_true = plots.track != CLUTTER
-    sizes = true_rows[BOX].to_numpy(np.float64)[rng.integers(len(true_rows), size=len(is_true))]
-    rows = truth.rows(plots.track[is_true], plots.times[is_true])
-    sizes[is_true] = rows[BOX]
-    scales = sizes[:, 1:] / true_rows["height"].median()
-
-    centres = rows[["x", "y"]].to_numpy()
-    readings = plots.readings.copy()
-    readings[is_true] = centres + scales[is_true] * (readings[is_true] - centres)
-    sizes = np.abs(sizes + scales * rng.normal(0, sensor.sigmas, sizes.shape))
-    return plots._replace(readings=readings), dict(zip(BOX, sizes.T, strict=True))
 
 
 def _rows_of(station: Station, times: Floats) -> pd.DataFrame:

@@ -18,12 +18,15 @@ from ...core.dataset import Dataset
 from ...core.errors import InputError, check_limit, unknown
 from ...core.paths import MOST_ROWS
 from ...core.world import World
+from ...models.box import shape_entries
 from ...toolkit.geometry import Chart, EquidistantChart
 from . import scanning, sensing
-from .measuring import POLAR, Measured, measure
+from .boxes import without_shape
+from .measuring import POLAR, POSITION, Measured, measure
 from .observing import dimensions_of, true_platforms
 from .rows import Rows
 from .sensing import Platform
+from .true_states import true_sizes
 from .turning import ON_BEAM
 
 
@@ -34,7 +37,7 @@ class Station(NamedTuple):
         name: Blank if the world names none.
         stated: Its values, by their names in `sensors.csv`.
         platform: Where it truly is.
-        columns: Those that its detections fill, with x and y for a position.
+        columns: Those that its detections fill, with x and y for a position, and a shape's entries for a box.
         looks: (k,) when it scans, by its own clock. For a turning antenna, the ends of its turns.
         period: That of its antenna, or None.
         recorded: Its detections in the world's recording, if they measure the same.
@@ -104,6 +107,8 @@ def stage_of(world: World) -> Stage:
     columns = [_columns(world, dataset, names, *facts) for facts in zip(names, stated, measured, strict=True)]
     dimensions = _dimensions(dataset, stated, columns)
     platforms = true_platforms(platforms, stated, dimensions)
+    if _draws_boxes(world, columns, dimensions):
+        columns = [its_columns + shape_entries(dimensions) for its_columns in columns]
 
     schedule = scanning.schedule(dataset, names, measured, [values.get("period") for values in stated])
     times = _times(world, dataset, np.unique(schedule.times))
@@ -115,7 +120,7 @@ def stage_of(world: World) -> Stage:
         looks = _turn_ends(world, listed[listed <= times[-1]] if is_listed else times, period)
         looks = _without_cut_turn(world, looks, period)
         station = Station(names[index], stated[index], platforms[index], columns[index], looks, period, None)
-        if len(measured[index].rows) and measured[index].measures == station.measures:
+        if len(measured[index].rows) and without_shape(measured[index].measures) == without_shape(station.measures):
             station = station._replace(recorded=measured[index])
         _check_pose(dataset, station)
         stations.append(station)
@@ -149,7 +154,7 @@ def _columns(
     if len(recorded.rows):
         rows = dataset.observed.iloc[recorded.rows].reindex(columns=["relative_bearing"])
         bearing = "relative_bearing" if rows["relative_bearing"].notna().any() else "bearing"
-        return tuple(bearing if column == "bearing" else column for column in recorded.measures)
+        return tuple(bearing if column == "bearing" else column for column in without_shape(recorded.measures))
 
     has_heights = len(world.model.region or ()) == 6 if world.truth is None else "z" in world.truth
     if "model" in stated:
@@ -163,6 +168,15 @@ def _columns(
     if "sigma_range_rate" in stated:
         columns.append("range_rate")
     return tuple(dict.fromkeys(columns))
+
+
+def _draws_boxes(world: World, columns: list[tuple[str, ...]], dimensions: int) -> bool:
+    """If every sensor measures just a position, and the truth has boxes or a `usual_height` asks for them."""
+    if world.space.geographic or set(columns) != {POSITION[:dimensions]}:
+        return False
+    if world.truth is None:
+        return world.model.usual_height is not None
+    return len(world.truth) > 0 and true_sizes(world.truth, dimensions) is not None
 
 
 def _with_position_first(chosen: list[str]) -> tuple[str, ...]:

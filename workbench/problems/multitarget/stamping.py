@@ -5,6 +5,7 @@ import pandas as pd
 
 from ...core.arrays import Floats
 from ...models import Sensor
+from ...models.box import box_columns, to_sizes
 from ...models.detection import HEADING
 from ...models.sensor import FULL_CIRCLE
 from ...toolkit.geometry import Chart
@@ -33,6 +34,10 @@ def reading_columns(station: Station, sensor: Sensor, chart: Chart, readings: Fl
         columns["bearing"] = columns["bearing"] % FULL_CIRCLE
 
     table = pd.DataFrame({name: columns[name] for name in station.columns})
+    if sensor.box is not None:
+        entries = list(sensor.box.entries)
+        table[list(box_columns(len(sensor.before_shape)))] = to_sizes(table[entries].to_numpy())
+        return table.drop(columns=entries)
     if chart.space.geographic and "x" in table:
         table[["x", "y"]] = chart.restore(table[["x", "y"]].to_numpy())
         return table.rename(columns=dict(zip("xy", chart.space.columns, strict=True)))

@@ -52,8 +52,8 @@ class Stream:
     def _settle(self, data: Observations) -> None:
         self.data = data
         self.chart = EquidistantChart(data.space, data.origin)
-        motion = motion_of({"sigma_a": 1.0} | data.model.stated(), data.dimensions, data.step)
-        self.sensors = sensors_of(data.sensors.measures, data.sensors.stated, motion.state)
+        motion = motion_of({"sigma_a": 1.0} | data.model.stated(), data.dimensions, data.step, data.box)
+        self.sensors = sensors_of(data.sensors.measures, data.sensors.stated, motion.state, data.box)
         self.assembler = Assembler({name: getattr(data, name) for name in SETTING}, self.sensors)
         self.look_counts = np.bincount(data.scans.sensor + 1, minlength=len(self.sensors) + 1)[1:]
         self.periods = _periods(data)
@@ -221,8 +221,8 @@ class Stream:
             return converted
         if np.isnan(detections.values).all(axis=1).any():
             raise InputError(f"it has none of {', '.join(detections.measures)}")
-        if self.sensors[index].linear and len(detections.measures) == len(region):
-            raise InputError(f"it lacks one of {', '.join(detections.measures)}")
+        if sensor.linear and len(sensor.before_shape) == len(region):
+            raise InputError(f"it lacks one of {', '.join(sensor.before_shape)}")
         if np.count_nonzero(~self.assembler.depends_on_motion[index]) < len(region):  # no search could locate these
             return converted._replace(points=np.tile(region.mean(axis=1), (len(detections.rows), 1)))
         return locating.invert(detections, sensor, converted, region)

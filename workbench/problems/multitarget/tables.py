@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from ...core import registry
 from ...core.tables import Column, Quantity, Table
-from ...models.readings import BUILT_IN
+from ...models.readings import BUILT_IN, SHAPE
 
 
 def _plugin_readings() -> Iterator[tuple[str, Quantity]]:
@@ -20,6 +20,9 @@ def _plugin_detection_columns() -> Iterator[Column]:
     for name, quantity in _plugin_readings():
         yield Column(name, optional=True, quantity=quantity, suffices=True)
         yield Column(f"sigma_{name}", optional=True, quantity=quantity)
+    # Those of a box in space come last, since a plugin may measure something of the same name.
+    yield Column("length", optional=True, quantity="length")
+    yield Column("heading", optional=True, quantity="degrees")
 
 
 def _plugin_sensor_columns() -> Iterator[Column]:
@@ -88,6 +91,8 @@ SENSORS = Table(
         Column("sigma_bearing", optional=True, quantity="degrees"),
         Column("sigma_elevation", optional=True, quantity="degrees"),
         Column("sigma_range_rate", optional=True, quantity="speed"),
+        Column("sigma_box_heading", optional=True, quantity="degrees"),
+        *(Column(f"sigma_{name}", optional=True, quantity="number") for name in SHAPE[1:]),
         Column("p_detect", optional=True, quantity="number"),
         Column("clutter_rate", optional=True, quantity="number"),
         Column("min_range", optional=True, quantity="length"),

@@ -4,6 +4,8 @@ from typing import Any
 
 from ...core.dataset import Dataset
 from ...models import motion_keys, sensor_keys
+from ...models.box import SIZES
+from ...models.readings import SHAPE
 from ...models.sensor import FULL_CIRCLE, noise_key
 from .measuring import COVARIANCE, POLAR, Measured
 from .sensing import Platform, has_any
@@ -20,6 +22,7 @@ def warn_of_unused(
     has_plugin = any("model" in values for values in stated)
     _warn_of_readings(dataset, measures)
     _warn_of_values(dataset, measures, stated)
+    _warn_of_boxes(dataset, measures)
     if dimensions == 2 and not has_plugin and "range" in measures and _has_height(dataset):
         dataset.unused("sensors", "z", "the detections have neither a z nor an elevation, so ranges are taken as level")
 
@@ -70,3 +73,16 @@ def _warn_of_values(dataset: Dataset, measures: set[str], stated: list[dict[str,
         dataset.warnings.append(
             f"{dataset.where('model')}: {key} is not used, since no chosen motion or sensor takes it"
         )
+
+
+def _warn_of_boxes(dataset: Dataset, measures: set[str]) -> None:
+    """The values of a shape's entry that no box has, and the columns of a box in space beside one in an image."""
+    unused = [f"walk_{entry}" for entry in SHAPE if entry not in measures]
+    unused += [f"usual_{size}" for size in SIZES if f"log_{size}" not in measures]
+    if measures.isdisjoint(SHAPE):
+        unused += ["size_spread", "sudden_change"]
+    elif "z" not in measures:
+        for column in ("length", "heading"):
+            dataset.unused("detections", column, "a box with no z is one in an image")
+    for key in dataset.model.stated().keys() & set(unused):
+        dataset.warnings.append(f"{dataset.where('model')}: {key} is not used, since no detection has such a box")
