@@ -79,7 +79,7 @@ def mht(
     gate: Gate = 4.5,
     prune: Prune = 1e-4,
     confirm: Confirm = 0.4,
-    depth: Annotated[int, Field(ge=1, le=50, description="The N of N-scan pruning: how long a choice is open.")] = 5,
+    depth: Annotated[int, Field(ge=1, le=50, description="The N of N-scan pruning, for each sensor.")] = 5,
     leaves: Annotated[int, Field(ge=1, le=10_000, description="The most leaves of a track's tree.")] = 30,
     lag: Lag = 0,
 ) -> Stepper:

@@ -41,15 +41,24 @@ TINY = 1e-300  # keeps a logarithm finite
 class Forest(NamedTuple):
     """For each leaf: its score, and its detection or `NONE` in the last N scans (leaves, N), newest first.
 
-    The leaves of a tree follow each other, and have its name.
+    The leaves of a tree follow each other, and have its name. N grows with the `sensors` that have looked, so that it
+    spans as much time with three as with one.
     """
 
     scores: Floats
     histories: Ints
+    sensors: frozenset[int]
 
     @classmethod
-    def none(cls, depth: int) -> "Forest":
-        return cls(np.zeros(0), np.empty((0, depth), np.int64))
+    def none(cls) -> "Forest":
+        return cls(np.zeros(0), np.empty((0, 0), np.int64), frozenset())
+
+    def with_sensor(self, sensor: int, depth: int) -> "Forest":
+        """With room for `depth` more scans, if the sensor is a new one."""
+        if sensor < 0 or sensor in self.sensors:
+            return self
+        histories = np.pad(self.histories, [(0, 0), (0, depth)], constant_values=NONE)
+        return Forest(self.scores, histories, self.sensors | {sensor})
 
 
 class _Branches(NamedTuple):
@@ -65,7 +74,7 @@ class _Branches(NamedTuple):
 class MultipleHypothesisTracker:
     """It drops a leaf that is less probable than `prune`, and reports the best hypothesis's that pass `confirm`.
 
-    A detection's origin is settled `depth` scans later, and a tree has up to `most` leaves.
+    A detection's origin is settled after `depth` more scans for each sensor, and a tree has up to `most` leaves.
     """
 
     model: Model
@@ -76,7 +85,8 @@ class MultipleHypothesisTracker:
 
     def step(self, belief: Belief, scan: Scan) -> tuple[Belief, Tracks]:
         outcomes = self.model.outcomes(belief, scan)
-        forest = belief.hypotheses or Forest.none(self.depth)
+        forest = belief.hypotheses or Forest.none()
+        forest = forest.with_sensor(scan.sensor, self.depth)
         leaves, forest, best, is_exact = update(outcomes, forest, self.prune, self.most)
         reported = leaves.take(best)
         reported.weight[:] /= 1 + np.exp(-forest.scores[best])  # the chance that it was ever a target
@@ -108,7 +118,7 @@ def update(outcomes: Outcomes, forest: Forest, prune: float, most: int) -> tuple
 
     owners = np.full(len(scores), NONE)
     owners[branches.outcomes[kept]] = np.arange(len(kept))
-    forest = Forest(branches.scores[kept], branches.histories[kept, :-1])
+    forest = Forest(branches.scores[kept], branches.histories[kept, :-1], forest.sensors)
     return outcomes.reduce(alive, owners), forest, choice.chosen[kept].nonzero()[0], choice.is_exact
 
 

@@ -21,6 +21,7 @@ from .assignment import NONE
 from .pairs import distinct_rows
 from .relaxation import TOLERANCE, Forest, Relaxed, forest_of, relax
 
+WIDENING = 8  # of the beam from one search to the next, since what a narrow one finds rules out most states
 BITS = 63  # of a state, in each of its integers
 
 
@@ -92,8 +93,12 @@ def _choose(trees: Ints, items: Ints, weights: Floats, states: int) -> tuple[Boo
     for c in range(len(cluster_starts) - 1):
         cluster = _Cluster(order[cluster_starts[c] : cluster_starts[c + 1]], last_tree, bits)
         shortfall = _pick_greedily(forest, relaxed, cluster, is_used, picks)
-        if shortfall > TOLERANCE and not _search(forest, relaxed, cluster, shortfall - TOLERANCE, states, picks):
-            is_exact = False
+        is_proven = shortfall <= TOLERANCE
+        width = 0
+        while not is_proven and width < states:
+            width = min(max(WIDENING * width, WIDENING), states)
+            shortfall, is_proven = _search(forest, relaxed, cluster, shortfall, width, picks)
+        is_exact &= is_proven
 
     chosen = np.zeros(len(weights), np.bool_)
     for leaf in picks:
@@ -180,17 +185,17 @@ def _any_used(items: Ints, is_used: Bools) -> bool:
 
 
 @kernel
-def _search(forest: Forest, relaxed: Relaxed, cluster: _Cluster, limit: float, most: int, picks: Ints) -> bool:
-    """Change the `picks` to the best that fall short by less than `limit`, if any do. Returns whether that is sure."""
+def _search(forest: Forest, relaxed: Relaxed, cluster: _Cluster, shortfall: float, most: int, picks: Ints) -> tuple[float, bool]:
+    """Improve the `picks`, which have this `shortfall`. Returns their new one, and whether none can be less."""
     words = _assign_bits(forest, cluster) // BITS + 1
     layer = _Layer(np.zeros((1, words), np.int64), np.zeros(1), np.zeros(1, np.int64), np.zeros(1, np.int64))
     layers = []
     is_exact = True
     for tree in cluster.trees:
-        candidates = _extended(forest, relaxed, cluster, tree, layer, limit)
+        candidates = _extended(forest, relaxed, cluster, tree, layer, shortfall - TOLERANCE)
         kept = _best_of_each_state(candidates)
         if len(kept) == 0:
-            return is_exact
+            return shortfall, is_exact
         if len(kept) > most:
             is_exact = False
             kept = kept[np.argsort(candidates.shortfalls[kept])[:most]]
@@ -203,7 +208,7 @@ def _search(forest: Forest, relaxed: Relaxed, cluster: _Cluster, limit: float, m
     for n in range(len(layers) - 1, -1, -1):
         picks[cluster.trees[n]] = layers[n].leaves[state]
         state = layers[n].parents[state]
-    return is_exact
+    return layer.shortfalls[0], is_exact
 
 
 @kernel
