@@ -37,7 +37,6 @@ from .filtering import Belief, Model, Outcomes, Scan, Tracks
 from .hypotheses import (
     Cluster,
     Hypotheses,
-    affordable_hypotheses,
     cluster_of,
     count_hypotheses,
     join,
@@ -47,6 +46,7 @@ from .hypotheses import (
     regroup,
     sum_duplicates,
 )
+from .recent import Recent
 
 TINY = 1e-300  # keeps a logarithm finite
 
@@ -66,10 +66,15 @@ class Budget(NamedTuple):
 
 
 class Posterior(NamedTuple):
-    """The hypotheses, and the number of scans that they have taken in."""
+    """The hypotheses, the recent detections of their leaves, and the number of scans that they have taken in."""
 
     hypotheses: Hypotheses
+    recent: Recent
     scans: int
+
+    @classmethod
+    def none(cls, most: int) -> "Posterior":
+        return cls(Hypotheses.none(most), Recent.none(), 0)
 
 
 class _Factors(NamedTuple):
@@ -94,26 +99,31 @@ class _Assignment(NamedTuple):
 
 @dataclass(frozen=True)
 class GeneralizedLabelledMultiBernoulli:
-    """A cluster has up to `most` hypotheses. The draws of a scan follow from the `seed` and the number of the scan."""
+    """A cluster has up to `most` hypotheses. The draws of a scan follow from the `seed` and the number of the scan.
+
+    Labels stay in one cluster while they compete for a detection of the last `depth` scans, for each sensor.
+    """
 
     model: Model
     most: int
+    depth: int
     budget: Budget
     seed: int
 
     def step(self, belief: Belief, scan: Scan) -> tuple[Belief, Tracks]:
         outcomes = self.model.outcomes(belief, scan)
-        hypotheses, scans = belief.hypotheses or Posterior(Hypotheses.none(self.most), 0)
-        rng = np.random.default_rng([self.seed, scans])
-        leaves, hypotheses, is_limited = update(outcomes, hypotheses, self.budget, rng)
-        best, existence = estimate(hypotheses, leaves.weight)
+        posterior = belief.hypotheses or Posterior.none(self.most)
+        posterior = posterior._replace(recent=posterior.recent.with_sensor(scan.sensor, self.depth))
+        rng = np.random.default_rng([self.seed, posterior.scans])
+        leaves, posterior, is_tangled = update(outcomes, posterior, self.budget, rng)
+        best, existence = estimate(posterior.hypotheses, leaves.weight)
         reported = leaves.take(best)._replace(weight=existence)
-        approximated = belief.approximated + 1 if is_limited else belief.approximated
-        return Belief(scan.time, leaves, outcomes.undetected, approximated, Posterior(hypotheses, scans + 1)), reported
+        approximated = belief.approximated + 1 if is_tangled else belief.approximated
+        return Belief(scan.time, leaves, outcomes.undetected, approximated, posterior), reported
 
 
-def update(outcomes: Outcomes, old: Hypotheses, budget: Budget, rng: Generator) -> tuple[Tracks, Hypotheses, bool]:
-    """The leaves and the hypotheses after a scan; and whether a cluster got less than its budget, to save time.
+def update(outcomes: Outcomes, old: Posterior, budget: Budget, rng: Generator) -> tuple[Tracks, Posterior, bool]:
+    """The leaves and the posterior after a scan; and whether a cluster was too tangled to sample.
 
     A leaf's weight is 1, or its birth probability if it is new.
     """
@@ -127,7 +137,7 @@ def update(outcomes: Outcomes, old: Hypotheses, budget: Budget, rng: Generator) 
         starts=starts_of(rows, len(present)),
         columns=columns,
     )
-    hypotheses, is_limited = _branch(old, factors, rows, len(outcomes.clutter), budget, rng)
+    hypotheses, is_tangled = _branch(old.hypotheses, factors, rows, len(outcomes.clutter), budget, rng)
 
     chances = leaf_chances(hypotheses, len(present) + len(rows))
     unclaimed = 1 - np.bincount(columns, chances[len(present) :], len(outcomes.clutter))
@@ -138,42 +148,45 @@ def update(outcomes: Outcomes, old: Hypotheses, budget: Budget, rng: Generator) 
     leaves = outcomes.reduce(np.concatenate([np.ones(len(chances)), births]), owners)
 
     hypotheses = hypotheses.with_certain(len(chances) + is_born.nonzero()[0])
-    return leaves, regroup(hypotheses, np.append(owners, NONE), leaves.last.reshape(-1, 1)), is_limited
+    recent = old.recent.moved_on(old.recent.of_outcomes(outcomes)[is_kept])
+    hypotheses = regroup(hypotheses, np.append(owners, NONE), recent.detections)
+    return leaves, Posterior(hypotheses, recent, old.scans + 1), is_tangled
 
 
 @kernel
 def _branch(
     old: Hypotheses, factors: _Factors, rows: Ints, detections: int, budget: Budget, rng: Generator
 ) -> tuple[Hypotheses, bool]:
-    """The hypotheses of the old tracks after a scan, whose leaves are outcomes; and whether the budget was cut."""
+    """The hypotheses of the old tracks after a scan, whose leaves are outcomes; and whether any are too tangled."""
     track_count, k = old.leaves.shape
     joined = join(old, len(factors.missed), rows, factors.columns, detections)
     new = Hypotheses(np.full((track_count, k), NONE), joined.cluster[:track_count], np.zeros((joined.n_clusters, k)))
-    is_limited = False
+    is_tangled = False
     for c in range(joined.n_clusters):
         cluster = cluster_of(joined, c)
         if len(cluster.old_tracks) == 0:
             continue
-        most = min(k, affordable_hypotheses(cluster))
-        if most < k:
-            is_limited = True
-        children, weights = _sample_children(old, factors, cluster, most, budget, rng)
+        children, weights, typical = _sample_children(old, factors, cluster, budget, rng)
+        is_tangled |= typical < budget.prune  # so most of the probability is in hypotheses too light to keep
 
         # Parents that differ only in labels which are now gone have the same children.
         distinct, totals = sum_duplicates(children, weights)
-        kept = distinct[keep_best(totals, budget.prune, new.chances[c, :most])]
+        kept = distinct[keep_best(totals, budget.prune, new.chances[c])]
         for n, track in enumerate(cluster.old_tracks):
             for h, child in enumerate(kept):
                 new.leaves[track, h] = children[child, n]
-    return new, is_limited
+    return new, is_tangled
 
 
 @inline
 def _sample_children(
-    old: Hypotheses, factors: _Factors, cluster: Cluster, most: int, budget: Budget, rng: Generator
-) -> tuple[Ints, Floats]:
-    """The distinct children of each parent: their outcomes (n, tracks), and their weights (n,) over the best one's."""
-    choices, priors = parent_hypotheses(old.chances, cluster.old_clusters, most, budget.prune)
+    old: Hypotheses, factors: _Factors, cluster: Cluster, budget: Budget, rng: Generator
+) -> tuple[Ints, Floats, float]:
+    """The distinct children of each parent: their outcomes (n, tracks), and their weights (n,) over the best one's.
+
+    Last comes the weight of the best parent's typical draw over that of its best: their geometric mean.
+    """
+    choices, priors = parent_hypotheses(old.chances, cluster.old_clusters, old.leaves.shape[1], budget.prune)
     shares = priors**budget.tempering
     sweeps = np.ceil(budget.samples * shares / shares.sum()).astype(np.int64)
 
@@ -189,13 +202,15 @@ def _sample_children(
     children = np.empty((sweeps.sum(), rows), np.int64)
     log_weights = np.empty(len(children))
     count = 0
+    typical = 1.0
     for parent, prior in enumerate(priors):
         log_all_missed = math.log(prior) + _pose_assignment(old, factors, cluster, choices[parent], problem)
         entries = problem.starts[rows]
         tempered = budget.tempering * problem.gains[:entries]
         size = len(cluster.detections) + rows
         chain = sample_matchings(problem.starts, problem.columns[:entries], tempered, size, sweeps[parent], rng)
-        for sample in distinct_rows(chain)[0]:
+        distinct, kinds = distinct_rows(chain)
+        for sample in distinct:
             log_weights[count] = log_all_missed
             for row, entry in enumerate(chain[sample]):
                 if entry == NONE:
@@ -204,7 +219,9 @@ def _sample_children(
                     children[count, row] = problem.outcomes[entry]
                     log_weights[count] += problem.gains[entry]
             count += 1
-    return children[:count], np.exp(log_weights[:count] - log_weights[:count].max())
+        if parent == 0:
+            typical = math.exp(log_weights[kinds].mean() - log_weights[0])
+    return children[:count], np.exp(log_weights[:count] - log_weights[:count].max()), typical
 
 
 @lean_inline

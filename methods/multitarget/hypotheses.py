@@ -142,7 +142,7 @@ def branch(
     limited = False
     for c in range(joined.n_clusters):
         cluster = cluster_of(joined, c)
-        most = min(k, affordable_hypotheses(cluster))
+        most = min(k, _affordable_hypotheses(cluster))
         if most < k:
             limited = True
         outcomes, weights = _child_hypotheses(old, scan, cluster, most, least)
@@ -204,7 +204,7 @@ def _places_in_groups(groups: Ints, count: int) -> Ints:
 
 
 @lean_inline
-def affordable_hypotheses(cluster: Cluster) -> int:
+def _affordable_hypotheses(cluster: Cluster) -> int:
     """As many as `WORK` allows, and at least one."""
     rows = len(cluster.old_tracks)
     entries = min(cluster.pair_count, rows * len(cluster.detections))

@@ -10,7 +10,7 @@ from workbench.problems.multitarget import Observations
 
 from .filtering import Lag
 from .glmb import Budget, GeneralizedLabelledMultiBernoulli
-from .lmb import LabelledMultiBernoulli, Reduction
+from .lmb import LabelledMultiBernoulli, Merging
 from .mht import MultipleHypothesisTracker
 from .online import Confirm, Gate, Motion, Prune, TurnRate, with_motion
 from .stepping import FilterStepper
@@ -27,19 +27,21 @@ def glmb(
     turn_rate: TurnRate = 10.0,
     gate: Gate = 4.5,
     prune: Prune = 1e-4,
-    hypotheses: MostHypotheses = 100,
-    samples: Annotated[int, Field(ge=1, le=100_000, description="The Gibbs sweeps of a cluster in a scan.")] = 300,
-    tempering: Annotated[float, Field(gt=0, le=1, description="The power of the weights by which it samples.")] = 0.5,
+    hypotheses: MostHypotheses = 300,
+    samples: Annotated[int, Field(ge=1, le=100_000, description="The Gibbs sweeps of a cluster in a scan.")] = 1000,
+    tempering: Annotated[float, Field(gt=0, le=1, description="The power of the weights by which it samples.")] = 0.7,
+    depth: Annotated[int, Field(ge=1, le=50, description="The scans, for each sensor, that bind a cluster.")] = 2,
     lag: Lag = 0,
 ) -> Stepper:
     """The generalized labelled multi-Bernoulli filter: it samples which targets exist and what each has given."""
     seed = int(rng.integers(2**63))
+    budget = Budget(samples, tempering, prune)
     return FilterStepper(
         with_motion(data, motion, turn_rate),
-        lambda model: GeneralizedLabelledMultiBernoulli(model, hypotheses, Budget(samples, tempering, prune), seed),
+        lambda model: GeneralizedLabelledMultiBernoulli(model, hypotheses, depth, budget, seed),
         gate,
         lag,
-        if_tangled=f"too tangled for {hypotheses} hypotheses, so fewer approximated it",
+        if_tangled="too tangled for its hypotheses to hold most of the probability, so the best few approximated it",
     )
 
 
@@ -62,7 +64,7 @@ def lmb(
     """The labelled multi-Bernoulli filter: each track has one existence, and a mixture of the states it may have."""
     return FilterStepper(
         with_motion(data, motion, turn_rate),
-        lambda model: LabelledMultiBernoulli(model, prune, confirm, retain, hypotheses, Reduction(components, merge)),
+        lambda model: LabelledMultiBernoulli(model, prune, confirm, retain, hypotheses, Merging(components, merge)),
         gate,
         lag,
         if_tangled=f"too tangled for {hypotheses} hypotheses, so fewer approximated it",

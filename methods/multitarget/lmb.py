@@ -30,7 +30,7 @@ from .filtering.outcomes import merged
 from .hypotheses import Hypotheses, branch, leaf_chances
 
 
-class Reduction(NamedTuple):
+class Merging(NamedTuple):
     """A label has up to `components`, and those within the squared Mahalanobis distance `merge` become one."""
 
     components: int
@@ -50,21 +50,21 @@ class LabelledMultiBernoulli:
     confirm: float
     retain: float
     most: int
-    reduction: Reduction
+    merging: Merging
 
     def step(self, belief: Belief, scan: Scan) -> tuple[Belief, Tracks]:
         outcomes = self.model.outcomes(belief, scan)
         components, is_limited = update(outcomes, self.prune, self.most)
         labels = _numbered(components.name)
         means, covariances = map(np.ascontiguousarray, components.moments())
-        components = merged(components, _takers(labels, components.weight, means, covariances, *self.reduction))
+        components = merged(components, _takers(labels, components.weight, means, covariances, *self.merging))
 
         tracks = merged(components, _numbered(components.name))
         confirmed_before = belief.hypotheses or frozenset()
         was_confirmed = np.array([name in confirmed_before for name in tracks.name.tolist()], bool)
         is_confirmed = was_confirmed | (tracks.weight > self.confirm)
         confirmed = frozenset(tracks.name[is_confirmed].tolist())
-        reported = tracks.take((is_confirmed & (tracks.weight > min(self.retain, self.confirm))).nonzero()[0])
+        reported = tracks.take(is_confirmed.nonzero()[0]).likelier_than(min(self.retain, self.confirm))
         approximated = belief.approximated + 1 if is_limited else belief.approximated
         return Belief(scan.time, components, outcomes.undetected, approximated, confirmed), reported
 

@@ -31,42 +31,41 @@ import numpy as np
 
 from workbench.arrays import Bools, Floats, Ints
 from workbench.compiled import kernel
-from workbench.toolkit.association import NONE, choose_leaves, starts_of
+from workbench.toolkit.association import NONE, choose_leaves, distinct_rows, members_of, starts_of
 
 from .filtering import Belief, Model, Outcomes, Scan, Tracks
+from .recent import Recent
 
 TINY = 1e-300  # keeps a logarithm finite
 
 
 class Forest(NamedTuple):
-    """For each leaf: its score, and its detection or `NONE` in the last N scans (leaves, N), newest first.
+    """Each leaf's tree, score and recent detections. The leaves of a tree follow each other."""
 
-    The leaves of a tree follow each other, and have its name. N grows with the `sensors` that have looked, so that it
-    spans as much time with three as with one.
-    """
-
+    trees: Ints
     scores: Floats
-    histories: Ints
-    sensors: frozenset[int]
+    recent: Recent
 
     @classmethod
     def none(cls) -> "Forest":
-        return cls(np.zeros(0), np.empty((0, 0), np.int64), frozenset())
-
-    def with_sensor(self, sensor: int, depth: int) -> "Forest":
-        """With room for `depth` more scans, if the sensor is a new one."""
-        if sensor < 0 or sensor in self.sensors:
-            return self
-        histories = np.pad(self.histories, [(0, 0), (0, depth)], constant_values=NONE)
-        return Forest(self.scores, histories, self.sensors | {sensor})
+        return cls(np.zeros(0, np.int64), np.zeros(0), Recent.none())
 
 
 class _Branches(NamedTuple):
-    """The outcomes of a scan as leaves, tree by tree. Their histories have N + 1 scans."""
+    """The outcomes of a scan as leaves, tree by tree.
+
+    Attributes:
+        outcomes: The number of each.
+        trees: From 0.
+        scores: With this scan.
+        alive: The probability that its target is still there.
+        histories: (leaves, N + 1) its detections.
+    """
 
     outcomes: Ints
     trees: Ints
     scores: Floats
+    alive: Floats
     histories: Ints
 
 
@@ -86,91 +85,79 @@ class MultipleHypothesisTracker:
     def step(self, belief: Belief, scan: Scan) -> tuple[Belief, Tracks]:
         outcomes = self.model.outcomes(belief, scan)
         forest = belief.hypotheses or Forest.none()
-        forest = forest.with_sensor(scan.sensor, self.depth)
+        forest = forest._replace(recent=forest.recent.with_sensor(scan.sensor, self.depth))
         leaves, forest, best, is_exact = update(outcomes, forest, self.prune, self.most)
-        reported = leaves.take(best)
-        reported.weight[:] /= 1 + np.exp(-forest.scores[best])  # the chance that it was ever a target
+        was_a_target = 1 / (1 + np.exp(-forest.scores[best]))
+        reported = leaves.take(best)._replace(weight=was_a_target * leaves.weight[best]).likelier_than(self.confirm)
         approximated = belief.approximated if is_exact else belief.approximated + 1
-        return Belief(scan.time, leaves, outcomes.undetected, approximated, forest), reported.likelier_than(
-            self.confirm
-        )
+        return Belief(scan.time, leaves, outcomes.undetected, approximated, forest), reported
 
 
 def update(outcomes: Outcomes, forest: Forest, prune: float, most: int) -> tuple[Tracks, Forest, Ints, bool]:
     """The leaves and the forest after a scan, the best hypothesis's leaves, and whether it is proven best."""
+    branches = _branch(outcomes, forest)
+    choice = choose_leaves(branches.trees, branches.histories, branches.scores)
+
+    # As in the other filters, a new tree is kept however rare births are, if the chance that its detection is free is
+    # over the root of `prune`.
+    born = slice(len(branches.trees) - len(outcomes.clutter), None)
+    regrets = choice.regrets
+    regrets[born] = np.minimum(regrets[born], 2 * choice.costs[born])
+    kept = _prune(branches, choice.chosen, regrets, prune, most)
+
+    weights = np.zeros(len(regrets))
+    weights[branches.outcomes] = branches.alive
+    owners = np.full(len(regrets), NONE)
+    owners[branches.outcomes[kept]] = np.arange(len(kept))
+    _, trees = distinct_rows(branches.trees[kept].reshape(-1, 1))
+    forest = Forest(trees, branches.scores[kept], forest.recent.moved_on(branches.histories[kept]))
+    return outcomes.reduce(weights, owners), forest, choice.chosen[kept].nonzero()[0], choice.is_exact
+
+
+def _branch(outcomes: Outcomes, forest: Forest) -> _Branches:
+    """Each leaf's miss and pairs, and each detection's new tree."""
     rows = outcomes.pairs.rows
-    columns = outcomes.pairs.columns
     detected = outcomes.missed.weight[rows] * outcomes.p_detect * outcomes.pairs.density
     missed_scores = forest.scores + np.log1p(-outcomes.detected_weight)
-    detected_scores = forest.scores[rows] + np.log(detected / outcomes.clutter[columns] + TINY)
+    detected_scores = forest.scores[rows] + np.log(detected / outcomes.clutter[outcomes.pairs.columns] + TINY)
     first_scores = np.log(outcomes.unseen / outcomes.clutter + TINY)
     scores = np.concatenate([missed_scores, detected_scores, first_scores])
     alive = np.concatenate([outcomes.existence_if_missed, np.ones(len(rows)), outcomes.unseen > 0])
 
-    branches = _branch(outcomes.missed.name, forest.histories, rows, columns, outcomes.first, scores)
-    choice = choose_leaves(branches.trees, branches.histories, branches.scores)
-
-    # A new tree is kept if its detection may be free, however rare births are. A price is half of a lone bid.
-    born = slice(len(scores) - len(first_scores), None)
-    regrets = choice.regrets
-    regrets[born] = np.minimum(regrets[born], 2 * choice.costs[born])
-    kept = _prune(branches, alive[branches.outcomes], choice.chosen, regrets, prune, most)
-
-    owners = np.full(len(scores), NONE)
-    owners[branches.outcomes[kept]] = np.arange(len(kept))
-    forest = Forest(branches.scores[kept], branches.histories[kept, :-1], forest.sensors)
-    return outcomes.reduce(alive, owners), forest, choice.chosen[kept].nonzero()[0], choice.is_exact
+    new_trees = forest.trees.max(initial=-1) + 1 + np.arange(len(first_scores))
+    trees = np.concatenate([forest.trees, forest.trees[rows], new_trees])
+    _, order = members_of(trees, 0)
+    return _Branches(order, trees[order], scores[order], alive[order], forest.recent.of_outcomes(outcomes)[order])
 
 
 @kernel
-def _branch(names: Ints, old_histories: Ints, rows: Ints, columns: Ints, first: int, scores: Floats) -> _Branches:
-    """Each old leaf's miss and pairs, and then each detection's new tree. The `scores` are those of the outcomes."""
-    count = len(scores)
-    depth = old_histories.shape[1]
-    outcomes = np.arange(count)
-    trees = np.empty(count, np.int64)
-    histories = np.full((count, depth + 1), NONE)
-    pair_starts = starts_of(rows, len(names))
-    leaf = 0
-    tree = -1
-    for old in range(len(names)):
-        if old == 0 or names[old] != names[old - 1]:
-            tree += 1
-        for pair in range(pair_starts[old] - 1, pair_starts[old + 1]):
-            is_miss = pair < pair_starts[old]
-            outcomes[leaf] = old if is_miss else len(names) + pair
-            trees[leaf] = tree
-            histories[leaf, 0] = NONE if is_miss else first + columns[pair]
-            for age in range(depth):
-                histories[leaf, age + 1] = old_histories[old, age]
-            leaf += 1
+def _prune(branches: _Branches, chosen: Bools, regrets: Floats, prune: float, most: int) -> Ints:
+    """The leaves that are kept, tree by tree. A leaf's probability is taken to be exp(-regret).
 
-    for column in range(count - leaf):
-        trees[leaf + column] = tree + 1 + column
-        histories[leaf + column, 0] = first + column
-    return _Branches(outcomes, trees, scores[outcomes], histories)
+    A `chosen` leaf whose target has ended is kept while it has recent detections, so that no other tree takes them.
+    It is also kept while any other leaf of its tree is, or that one would win for want of a rival.
+    """
+    is_needed = np.zeros(len(chosen), np.bool_)
+    is_tree_needed = np.zeros(len(chosen), np.bool_)
+    for leaf, tree in enumerate(branches.trees):
+        if chosen[leaf]:
+            is_needed[leaf] = branches.alive[leaf] > prune or branches.histories[leaf].max() != NONE
+        else:
+            is_needed[leaf] = branches.alive[leaf] * math.exp(-regrets[leaf]) > prune
+        is_tree_needed[tree] |= is_needed[leaf]
+    is_needed |= chosen & is_tree_needed[branches.trees]
 
-
-@kernel
-def _prune(branches: _Branches, alive: Floats, chosen: Bools, regrets: Floats, prune: float, most: int) -> Ints:
-    """The leaves that are kept, tree by tree."""
-    is_likely = chosen | (regrets < -math.log(prune))
-    is_alive = alive * np.exp(-np.where(chosen, 0.0, regrets)) > prune
-    guides = _guides(branches, chosen, is_likely)
     starts = starts_of(branches.trees, 0)
-    kept = np.empty(len(alive), np.int64)
+    kept = np.empty(len(chosen), np.int64)
     count = 0
-    for tree, guide in enumerate(guides):
+    for tree, guide in enumerate(_guides(branches, chosen, is_needed)):
+        # N-scan pruning: a leaf must agree with its tree's guide on the oldest scan.
+        settled = NONE if guide == NONE else branches.histories[guide, -1]
         first = count
-        has_life = False
-        oldest = NONE if guide == NONE else branches.histories[guide, -1]
         for leaf in range(starts[tree], starts[tree + 1]):
-            if is_likely[leaf] and branches.histories[leaf, -1] == oldest and (is_alive[leaf] or chosen[leaf]):
+            if is_needed[leaf] and branches.histories[leaf, -1] == settled:
                 kept[count] = leaf
                 count += 1
-                has_life |= is_alive[leaf] or branches.histories[leaf].max() != NONE
-        if not has_life:
-            count = first
         if count > first + most:
             leaves = kept[first:count]
             kept[first : first + most] = leaves[np.argsort(np.where(chosen[leaves], -1.0, regrets[leaves]))[:most]]
@@ -179,11 +166,11 @@ def _prune(branches: _Branches, alive: Floats, chosen: Bools, regrets: Floats, p
 
 
 @kernel
-def _guides(branches: _Branches, chosen: Bools, is_likely: Bools) -> Ints:
+def _guides(branches: _Branches, chosen: Bools, is_needed: Bools) -> Ints:
     """(trees,) each one's leaf in the best hypothesis; or else its best that fits beside those, if any does."""
     guides = np.full(branches.trees[-1] + 1 if len(chosen) else 0, NONE)
     used = {NONE}
-    candidates = is_likely.nonzero()[0]
+    candidates = is_needed.nonzero()[0]
     for leaf in candidates[np.argsort(np.where(chosen, -np.inf, -branches.scores)[candidates])]:
         if guides[branches.trees[leaf]] != NONE:
             continue

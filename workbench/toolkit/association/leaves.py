@@ -58,14 +58,14 @@ class _Layer(NamedTuple):
     leaves: Ints  # of the latest tree, or NONE
 
 
-def choose_leaves(trees: Ints, items: Ints, weights: Floats, states: int = 1000) -> LeafChoice:
+def choose_leaves(trees: Ints, items: Ints, weights: Floats, work: int = 2_000_000) -> LeafChoice:
     """The leaves of the greatest total weight, of which no two are of one tree or share an item.
 
     Args:
         trees: (leaves,) each one's, from 0 and ascending.
         items: (leaves, depth) each one's, as any different numbers from 0, or `NONE` where it has fewer.
         weights: (leaves,) such as track scores.
-        states: The most that the search keeps. Its cost is at worst in proportion to this times the leaves.
+        work: Limits the search of a cluster: its states, times their size in integers, times its leaves.
     """
     weights = np.ascontiguousarray(floats("weights", weights, None, finite=True))
     trees = np.ascontiguousarray(indices("trees", trees, len(weights)))
@@ -76,13 +76,11 @@ def choose_leaves(trees: Ints, items: Ints, weights: Floats, states: int = 1000)
         raise ValueError(
             f"items must be integers of the shape ({len(weights)}, depth), not {items.dtype} {items.shape}"
         )
-    if states < 1:
-        raise ValueError(f"states must be at least 1, not {states}")
-    return LeafChoice(*_choose(trees, items.astype(np.int64, copy=False), weights, states))
+    return LeafChoice(*_choose(trees, items.astype(np.int64, copy=False), weights, work))
 
 
 @kernel
-def _choose(trees: Ints, items: Ints, weights: Floats, states: int) -> tuple[Bools, Floats, Floats, bool]:
+def _choose(trees: Ints, items: Ints, weights: Floats, work: int) -> tuple[Bools, Floats, Floats, bool]:
     forest = forest_of(trees, items, weights)
     relaxed = relax(forest)
     cluster_starts, order, last_tree = _walk(forest)
@@ -93,12 +91,8 @@ def _choose(trees: Ints, items: Ints, weights: Floats, states: int) -> tuple[Boo
     for c in range(len(cluster_starts) - 1):
         cluster = _Cluster(order[cluster_starts[c] : cluster_starts[c + 1]], last_tree, bits)
         shortfall = _pick_greedily(forest, relaxed, cluster, is_used, picks)
-        is_proven = shortfall <= TOLERANCE
-        width = 0
-        while not is_proven and width < states:
-            width = min(max(WIDENING * width, WIDENING), states)
-            shortfall, is_proven = _search(forest, relaxed, cluster, shortfall, width, picks)
-        is_exact &= is_proven
+        if shortfall > TOLERANCE:
+            is_exact &= _improve(forest, relaxed, cluster, shortfall, work, picks)
 
     chosen = np.zeros(len(weights), np.bool_)
     for leaf in picks:
@@ -185,9 +179,26 @@ def _any_used(items: Ints, is_used: Bools) -> bool:
 
 
 @kernel
-def _search(forest: Forest, relaxed: Relaxed, cluster: _Cluster, shortfall: float, most: int, picks: Ints) -> tuple[float, bool]:
-    """Improve the `picks`, which have this `shortfall`. Returns their new one, and whether none can be less."""
+def _improve(forest: Forest, relaxed: Relaxed, cluster: _Cluster, shortfall: float, work: int, picks: Ints) -> bool:
+    """Search with ever wider beams, as far as the `work` allows. Returns whether the `picks` are then proven best."""
     words = _assign_bits(forest, cluster) // BITS + 1
+    leaf_count = 0
+    for tree in cluster.trees:
+        leaf_count += forest.starts[tree + 1] - forest.starts[tree]
+    widest = max(work // (leaf_count * words), 1)
+    width = 0
+    is_proven = False
+    while not is_proven and width < widest:
+        width = min(WIDENING * max(width, 1), widest)
+        shortfall, is_proven = _search(forest, relaxed, cluster, words, shortfall, width, picks)
+    return is_proven
+
+
+@kernel
+def _search(
+    forest: Forest, relaxed: Relaxed, cluster: _Cluster, words: int, shortfall: float, most: int, picks: Ints
+) -> tuple[float, bool]:
+    """Improve the `picks`, which have this `shortfall`. Returns their new one, and whether none can be less."""
     layer = _Layer(np.zeros((1, words), np.int64), np.zeros(1), np.zeros(1, np.int64), np.zeros(1, np.int64))
     layers = []
     is_exact = True
