@@ -121,5 +121,5 @@ def _states(reports: Sequence[Report]) -> tuple[States, Ints]:
     """The rows of some reports, and the last detection of each."""
     tracks = [report.after_scans[-1] for report in reports]
     rows = tracks[0] if len(tracks) == 1 else Tracks.joined(tracks)
-    times = np.repeat([report.time for report in reports], [len(some.name) for some in tracks])
+    times = np.array([report.time for report in reports]).repeat([len(some.name) for some in tracks])
     return States(rows.name, times, *rows.moments(), existence=np.minimum(rows.weight, 1)), rows.last

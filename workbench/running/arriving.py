@@ -34,7 +34,7 @@ def cells_of(rows: Rows | None) -> Columns:
         rows = pd.DataFrame(rows)
     if not isinstance(rows, pd.DataFrame):
         raise InputError(f"a scan must be a DataFrame, a dict of columns or a list of dicts, not {type(rows).__name__}")
-    return dict(zip(rows.columns.tolist(), rows.to_numpy(copy=True).T, strict=True))
+    return dict(zip(rows.columns.tolist(), rows.values.T.copy(), strict=True))
 
 
 def row_count(columns: Columns) -> int:

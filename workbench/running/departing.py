@@ -1,6 +1,6 @@
 """The rows that a live tracker gives back: from a step's columns to the table that `tracks.csv` would hold."""
 
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ try:
 except ImportError:  # before pandas 3, whose usual constructor then serves
     create_dataframe_from_blocks = None
 
+TEXT = pd.Series(["text"]).dtype  # it differs among versions of pandas
 MEMORY = 1000  # steps; a track that has had no row for this long may be forgotten, and would then get a new number
 
 
@@ -46,15 +47,15 @@ class Numbering:
 
 def as_table(columns: Columns, clock: Clock) -> pd.DataFrame:
     """With names as text, and times as the dataset has them."""
-    names = pd.array(list(map(str, columns["track"].tolist())), dtype=_text_type())
-    times = columns["time"]
+    names = _as_text(tuple(columns["track"].tolist())).copy()
+    times = np.asarray(columns["time"], np.float64)
     if clock.dated:
         times = clock.column(times).array
-    elif clock.whole and not (times % 1).any():
+    elif clock.whole and all(time.is_integer() for time in set(times.tolist())):
         times = times.astype(np.int64)
 
     others = {name: values for name, values in columns.items() if name not in ("track", "time")}
-    are_floats = all(values.dtype == np.float64 for values in others.values())
+    are_floats = {values.dtype.char for values in others.values()} == {"d"}
     if create_dataframe_from_blocks is None or clock.dated or not are_floats:
         return pd.DataFrame({"track": names, "time": times, **others}, copy=False)
 
@@ -64,9 +65,10 @@ def as_table(columns: Columns, clock: Clock) -> pd.DataFrame:
     return create_dataframe_from_blocks(blocks, pd.RangeIndex(len(names)), header.view())
 
 
-@cache
-def _text_type() -> Any:
-    return pd.Series(["text"]).dtype
+@lru_cache(maxsize=16)
+def _as_text(names: tuple[Any, ...]) -> Any:
+    """Most scans have the same tracks as the one before."""
+    return pd.array(np.array(list(map(str, names)), object), dtype=TEXT)
 
 
 @cache

@@ -9,6 +9,7 @@ each tile that it fits, and the results are merged into a few. See Garc√≠a-Fern√
 "Poisson multi-Bernoulli mixture filter: direct derivation and implementation" (2018), section V.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -76,11 +77,11 @@ def starts_at(data: Observations, parts: Parts, values: Floats, noise: Floats) -
     means = np.zeros((count, d))
     means[:, :size] = data.points
     covariances = np.zeros((count, d, d))
-    covariances[:, np.arange(d), np.arange(d)] = np.outer(data.scale, motion.spreads) ** 2
+    covariances.reshape(count, d * d)[:, :: d + 1] = (data.scale[:, None] * motion.spreads) ** 2  # the diagonals
     covariances[:, :size, :size] = data.point_noise(noise)
 
     located = data.readings.located
-    density = np.where(located, 1 / np.prod(parts.birth.tile_sides), 0.0)
+    density = located / math.prod(parts.birth.tile_sides.tolist())
     if motion.box is not None and count:
         shape = motion.shape_entries
         means[:, shape] = values[:, size:]
@@ -98,7 +99,7 @@ def starts_at(data: Observations, parts: Parts, values: Floats, noise: Floats) -
             density[rows] *= densities
     density *= parts.birth.chance_inside(means, covariances)
 
-    lagged = np.flatnonzero(data.readings.lags)
+    lagged = data.readings.lags.nonzero()[0]
     if len(lagged):
         models = motion.linearize(means[lagged], covariances[lagged], -data.readings.lags[lagged])
         means[lagged] = models.values

@@ -168,7 +168,7 @@ def test_refusals(twelve):
     with pytest.raises(InputError, match="no method for toa"):
         workbench.tracker("toa-robust", workbench.simulate("toa-inside"))
     tracker = workbench.tracker("gnn", twelve)
-    with pytest.raises(InputError, match="needs the columns.*has 'east'"):
+    with pytest.raises(InputError, match=r"needs the columns.*has 'east'"):
         tracker.step(1, {"east": [1.0], "north": [2.0]})
     with pytest.raises(InputError, match="neither a number nor"):
         tracker.step("noon", None)

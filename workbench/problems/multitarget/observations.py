@@ -216,7 +216,7 @@ class Observations:
         if sensors is None:
             sensors = sensors_of(self.sensors.measures, self.sensors.stated, KINEMATIC, self.box)
         e = self.readings.values.shape[1]
-        of_sensors = np.tile(np.eye(e), (len(sensors), 1, 1))
+        of_sensors = np.eye(e)[None].repeat(len(sensors), axis=0)
         for noise, sensor in zip(of_sensors, sensors, strict=True):
             noise[: len(sensor.measures), : len(sensor.measures)] = sensor.noise
         noises: Floats = of_sensors.take(self.sensor, axis=0)

@@ -20,7 +20,7 @@ from ...toolkit.geometry import EquidistantChart
 from . import locating
 from .assembling import SETTING, Assembler
 from .locating import Located
-from .measuring import Measured, measure
+from .measuring import LARGEST_READING, Measured, measure
 from .observations import Observations
 from .observing import observe
 from .parts import motion_of, sensors_of
@@ -57,6 +57,7 @@ class Stream:
         self.assembler = Assembler({name: getattr(data, name) for name in SETTING}, self.sensors)
         self.look_counts = np.bincount(data.scans.sensor + 1, minlength=len(self.sensors) + 1)[1:]
         self.periods = _periods(data)
+        self.plain_columns = [_plain_columns(data, index) for index in range(len(self.sensors))]
         self.is_step_known = bool(data.model.step or len(self.listed_times) or not data.is_sample)
 
     def observe(self, time: float, rows: Columns | None, **tables: Columns) -> Observations:
@@ -195,6 +196,11 @@ class Stream:
             return Measured(
                 table.numbers, measures, np.zeros((0, len(measures))), None, times, times, platform.poses[:0]
             )
+        if table.columns.keys() == self.plain_columns[index]:
+            values = np.array([table.columns[name] for name in measures]).T.copy()
+            if np.abs(values).max() < LARGEST_READING:
+                times = table.columns["time"]
+                return Measured(table.numbers, measures, values, None, times, times, platform.at(times))
         detections = measure(table, self.chart, dict(sensors.stated[index]), platform)
         if detections.measures == measures:
             return detections
@@ -234,10 +240,18 @@ class Stream:
         for name, platform in zip(self.data.sensors.names, self.data.platforms, strict=True):
             if len(platform.times) > 1 and data.scans.times[0] > platform.times[-1] + self.data.step:
                 self._warn_once(f"the path of {name} in sensors.csv has ended, so it is taken to stand still there")
-        late = table.columns["time"] > data.scans.times[0] + self.data.step
-        table.reject("time", late, "its own time, {}, is over a step after its scan's")
-        early = table.columns["time"] < data.scans.times[0] - 2 * self.data.step
-        table.reject("time", early, "its own time, {}, is over two steps before its scan's")
+        if len(data.points) and np.abs(data.readings.lags).max() > self.data.step:
+            lags = (table.columns["time"] - data.scans.times[0]) / self.data.step
+            table.reject("time", (lags > 1) | (lags < -2), "its own time, {}, is far from its scan's")
+
+
+def _plain_columns(data: Observations, index: int) -> set[str] | None:
+    """The numeric columns of a sensor's scan whose cells are its readings as they stand; None if they never are."""
+    measures = set(data.sensors.measures[index])
+    has_offset = any(key.startswith("offset_") for key in data.sensors.stated[index])
+    if data.space.geographic or has_offset or not measures <= {"x", "y", "z", "range", "bearing", "range_rate"}:
+        return None
+    return None if {"x", "range"} <= measures or {"x", "bearing"} <= measures else {"time", *measures}
 
 
 def _periods(data: Observations) -> dict[str, float]:
