@@ -193,12 +193,3 @@ def _look_times(data: Observations) -> Floats:
     while start + steps[-1] * data.step < end:
         steps.append(steps[-1] + 1 + steps[-1] // LOOKS)
     return start + data.step * np.array(steps)
-
-
-def half_look(data: Observations) -> float:
-    """Half the mean time between looks at a target.
-
-    A target that is seen at a plot's own time, and not at the next look, is more probably alive than not for so long.
-    """
-    looks = np.sum(data.scans.sensor >= 0)
-    return float((np.ptp(data.scans.times) + data.step) / looks / 2)

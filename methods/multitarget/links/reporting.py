@@ -11,7 +11,7 @@ import numpy as np
 from workbench.arrays import Floats, Ints
 from workbench.toolkit.association import NONE
 
-from ..reporting import half_look
+from ..lifespans import lifespans
 from .solution import Solution
 
 
@@ -82,11 +82,16 @@ def _spans_of(solution: Solution, times: Floats, instant: Ints) -> _Spans:
 
 
 def _instants_about_plots(solution: Solution, times: Floats, heads: Ints) -> tuple[Ints, Ints, Ints]:
-    """(n,) for plots with their own times: the first instant near each, the first after it, and the first beyond."""
-    plot_times = solution.scene.times
-    margin = half_look(solution.scene.data)
-    instant = np.searchsorted(times, plot_times)
-    spacing = (len(times) + 1) * solution.numbering.track[heads]  # two sensors' plots may be out of order in a track
+    """(n,) for plots with their own times: the instant of its target's birth, the first after it, and that of death."""
+    data = solution.scene.data
+    track = np.unique(solution.numbering.track[heads], return_inverse=True)[1]
+    births, deaths = lifespans(data, heads, track, solution.values.p_detect)
+    instant = np.searchsorted(times, solution.scene.times)
+    spacing = (len(times) + 1) * track  # two sensors' plots may be out of order in a track
     instant[heads] = np.maximum.accumulate(instant[heads] + spacing) - spacing
-    beyond = np.searchsorted(times, plot_times + margin, "right")
-    return np.minimum(np.searchsorted(times, plot_times - margin), instant), instant, np.maximum(beyond, instant)
+
+    earliest = instant.copy()
+    earliest[heads] = np.searchsorted(times, births)[track]
+    beyond = instant.copy()
+    beyond[heads] = np.searchsorted(times, deaths, "right")[track]
+    return earliest, instant, beyond

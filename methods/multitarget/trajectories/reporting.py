@@ -5,10 +5,11 @@ A track is carried a little beyond its first and last detections, while its targ
 
 import numpy as np
 
-from workbench.arrays import Ints
+from workbench.arrays import Floats, Ints
 from workbench.toolkit.association import NONE
 
-from ..reporting import States, half_look
+from ..lifespans import lifespans
+from ..reporting import States
 from .smoothing import Trajectories
 
 FURTHEST = 5  # steps, by which a track is carried on
@@ -25,12 +26,11 @@ def extended(tracks: Trajectories, iterations: int) -> Trajectories:
         if tracks.starts_in_region[track]:
             margins[track, 0] = _scans_before(tracks, cells.scan[cells.firsts[track]], start_tiles[track])
         margins[track, 1] = _scans_after(tracks, cells.scan[cells.lasts[track]], end_tiles[track])
-    lags = world.data.readings.lags[cells.detection[cells.firsts]]
-    if lags.any():
-        first_scans = cells.scan[cells.firsts]
+    if world.data.readings.lags.any():
+        births, deaths = _lifespans(tracks)
         times = world.data.scans.times
-        earliest = np.searchsorted(times, times[first_scans] + lags - half_look(world.data))
-        margins[:, 0] = np.maximum(margins[:, 0], first_scans - earliest)
+        margins[:, 0] = np.maximum(margins[:, 0], cells.scan[cells.firsts] - np.searchsorted(times, births))
+        margins[:, 1] = np.maximum(margins[:, 1], np.searchsorted(times, deaths, "right") - 1 - cells.scan[cells.lasts])
     return Trajectories(world, tracks.association, iterations, margins)
 
 
@@ -40,13 +40,20 @@ def states_of(tracks: Trajectories) -> tuple[States, Ints]:
     times = tracks.world.data.scans.times[cells.scan]
     is_last_of_time = np.diff(times, append=np.inf) != 0
     is_last_of_time[cells.lasts] = True
-    data = tracks.world.data
-    last_detections = cells.detection[cells.lasts]
-    last_seen = np.where(last_detections == NONE, np.inf, (data.times + data.readings.lags)[last_detections])
-    rows = np.flatnonzero(is_last_of_time & (times <= last_seen[cells.track] + half_look(data)))
+    is_alive = np.ones(len(times), bool)
+    if tracks.world.data.readings.lags.any():  # the turn of a track's last plot may end after its target has
+        is_carried_on = cells.detection[cells.lasts] == NONE
+        is_alive = is_carried_on[cells.track] | (times <= _lifespans(tracks)[1][cells.track])
+    rows = np.flatnonzero(is_last_of_time & is_alive)
     return States(
         cells.track[rows], times[rows], tracks.means[rows], tracks.covariances[rows], np.ones(len(rows))
     ), rows
+
+
+def _lifespans(tracks: Trajectories) -> tuple[Floats, Floats]:
+    cells = tracks.cells
+    world = tracks.world
+    return lifespans(world.data, cells.detection[cells.detected], cells.track[cells.detected], world.p_detect)
 
 
 def _near_scans(tracks: Trajectories, scan: int) -> Ints:
