@@ -67,9 +67,10 @@ def fit_noise(tracks: Trajectories, index: int, least_sigmas: Floats | float = 0
 
     # With S the whole noise and r the smoothed residual, the slope of the log likelihood by S is (u u' - N) / 2.
     whitening = tracks.sensing.whitening[rows]
-    jacobians = tracks.model.jacobians[cells]
+    chosen = (cells, tracks.likeliest_modes[cells])
+    jacobians = tracks.model.jacobians[chosen]
     residuals = tracks.smoothed_residuals()[rows]
-    unexplained = np.eye(residuals.shape[1]) - jacobians @ tracks.covariances[cells] @ jacobians.mT
+    unexplained = np.eye(residuals.shape[1]) - jacobians @ tracks.by_mode.covariances[chosen] @ jacobians.mT
     observed = np.einsum("mab,ma->mb", whitening, residuals)[:, :e] ** 2 * variances
     expected = (whitening.mT @ unexplained @ whitening).diagonal(0, 1, 2)[:, :e] * variances
 

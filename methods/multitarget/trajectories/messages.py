@@ -36,9 +36,10 @@ class LinearModel(NamedTuple):
         transitions: (c, k, d, d) to the next cell: u' = transition u + drift + noise.
         drifts: (c, k, d).
         process_noise: (c, k, d, d).
-        jacobians: (c, e, d) of its detection, whitened: residual = jacobian u + standard noise. Zero if it has none.
-        residuals: (c, e).
-        log_factors: (c,) all else by which the cell multiplies its track's odds: surviving, and being missed or not.
+        jacobians: (c, k, e, d) of its detection, whitened: residual = jacobian u + standard noise. Zero if it has none.
+            They depend on the mode in which it came, since a plot with its own time was made on the way.
+        residuals: (c, k, e).
+        log_factors: (c, k) all else by which the cell multiplies its track's odds: surviving, and being missed or not.
     """
 
     bounds: Ints
@@ -51,13 +52,19 @@ class LinearModel(NamedTuple):
     log_factors: Floats
 
     def in_modes(self, modes: Ints) -> "LinearModel":
-        """With one mode, in which each cell is left as `modes` (c,) says."""
-        chosen = (np.arange(len(modes))[:, None], modes[:, None])
-        return self._replace(
+        """With one mode, in which the target comes to each cell as `modes` (c,) says."""
+        cells = np.arange(len(modes))[:, None]
+        coming = (cells, modes[:, None])
+        leaving = (cells, np.roll(modes, -1)[:, None])
+        return LinearModel(
+            bounds=self.bounds,
             switching=np.ones((len(modes), 1, 1)),
-            transitions=self.transitions[chosen],
-            drifts=self.drifts[chosen],
-            process_noise=self.process_noise[chosen],
+            transitions=self.transitions[leaving],
+            drifts=self.drifts[leaving],
+            process_noise=self.process_noise[leaving],
+            jacobians=self.jacobians[coming],
+            residuals=self.residuals[coming],
+            log_factors=self.log_factors[coming],
         )
 
 
@@ -114,7 +121,7 @@ def filter_forward(model: LinearModel, prior_means: Floats, prior_covariances: F
                     log_weights[mode] = 0.0
                 else:
                     log_weights[mode] = _step_forward(model, filtered, cell - 1, mode, room)
-                log_weights[mode] += _update(model, cell, mean, covariance, room.vector)
+                log_weights[mode] += _update(model, cell, mode, mean, covariance, room.vector)
             _normalize(log_weights, chances[cell])
     return filtered
 
@@ -211,7 +218,7 @@ def regress_innovations(model: LinearModel, prior_covariances: Floats, columns: 
         prior_covariances: (tracks, d, d).
         columns: (c, e, p) the sets.
     """
-    _, e, d = model.jacobians.shape
+    _, _, e, d = model.jacobians.shape
     p = columns.shape[2]
     products = np.zeros((p, p))
     means = np.empty((p, d))
@@ -223,9 +230,9 @@ def regress_innovations(model: LinearModel, prior_covariances: Floats, columns: 
         covariance = prior_covariances[track].copy()
         for cell in range(model.bounds[track], model.bounds[track + 1]):
             for a in range(e):
-                variance = kalman.project(covariance, model.jacobians[cell, a], cross) + 1
+                variance = kalman.project(covariance, model.jacobians[cell, 0, a], cross) + 1
                 for i in range(p):
-                    innovations[i] = columns[cell, a, i] - _dot(model.jacobians[cell, a], means[i])
+                    innovations[i] = columns[cell, a, i] - _dot(model.jacobians[cell, 0, a], means[i])
                     for b in range(d):
                         means[i, b] += cross[b] * innovations[i] / variance
                     for j in range(i + 1):
@@ -296,13 +303,13 @@ def _step_forward(model: LinearModel, filtered: kalman.Mixtures, cell: int, mode
 
 
 @lean
-def _update(model: LinearModel, cell: int, mean: Floats, covariance: Floats, cross: Floats) -> float:
-    """By a cell's detection, in place. It returns the log density of that, less a constant."""
-    log_density = 0.0
-    for a in range(model.residuals.shape[1]):
-        jacobian = model.jacobians[cell, a]
+def _update(model: LinearModel, cell: int, mode: int, mean: Floats, covariance: Floats, cross: Floats) -> float:
+    """By a cell's detection, in place. It returns the log of the cell's factor on the odds."""
+    log_density = float(model.log_factors[cell, mode])
+    for a in range(model.residuals.shape[2]):
+        jacobian = model.jacobians[cell, mode, a]
         variance = kalman.project(covariance, jacobian, cross) + 1
-        innovation = model.residuals[cell, a] - _dot(jacobian, mean)
+        innovation = model.residuals[cell, mode, a] - _dot(jacobian, mean)
         kalman.correct(mean, covariance, cross, innovation, variance)
         log_density -= (innovation**2 / variance + math.log(variance)) / 2
     return log_density
@@ -377,10 +384,10 @@ def _add_detection(model: LinearModel, later: Likelihoods, from_here: Likelihood
     vector = from_here.vectors[cell, mode]
     matrix = from_here.matrices[cell, mode]
     kalman.copy_gaussian(vector, matrix, later.vectors[cell, mode], later.matrices[cell, mode])
-    from_here.log_scales[cell, mode] = later.log_scales[cell, mode] + model.log_factors[cell]
-    for a in range(model.residuals.shape[1]):
-        residual = model.residuals[cell, a]
-        kalman.shift(vector, matrix, model.jacobians[cell, a], residual, -1.0)
+    from_here.log_scales[cell, mode] = later.log_scales[cell, mode] + model.log_factors[cell, mode]
+    for a in range(model.residuals.shape[2]):
+        residual = model.residuals[cell, mode, a]
+        kalman.shift(vector, matrix, model.jacobians[cell, mode, a], residual, -1.0)
         from_here.log_scales[cell, mode] -= residual**2 / 2
 
 

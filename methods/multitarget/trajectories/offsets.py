@@ -104,9 +104,9 @@ def _regress(tracks: Trajectories, applied: Offsets) -> Offsets:
     if len(np.unique(data.sensor[tracks.cells.detection[tracks.cells.detected]])) < 2:
         return applied
     sensors, names = _possible_offsets(data)
-    columns = np.concatenate([tracks.model.residuals[:, :, None], patterns(tracks, sensors, names)], axis=2)
-    leaving_modes = np.roll(tracks.by_mode.chances.argmax(axis=1), -1)
-    products = regress_innovations(tracks.model.in_modes(leaving_modes), tracks.prior_covariances, columns)
+    model = tracks.model.in_modes(tracks.likeliest_modes)
+    columns = np.concatenate([model.residuals.mT, patterns(tracks, sensors, names)], axis=2)
+    products = regress_innovations(model, tracks.prior_covariances, columns)
 
     information = products[1:, 1:]
     known = applied.by_sensor(len(data.sensors.names))
@@ -152,7 +152,8 @@ def spread_of_offsets(tracks: Trajectories, offsets: Offsets) -> Floats:
     variances, axes = np.linalg.eigh(offsets.covariance)
     changes = patterns(tracks, offsets.sensors, offsets.names) @ (axes * np.sqrt(variances.clip(0)))
     for change in np.moveaxis(changes, 2, 0):
-        moves = tracks.solve(tracks.model._replace(residuals=tracks.model.residuals + change))[0] - tracks.means
+        residuals = tracks.model.residuals + change[:, None]
+        moves = tracks.solve(tracks.model._replace(residuals=residuals))[0] - tracks.means
         spread += moves[:, :, None] * moves[:, None]
     tracks.solve(tracks.model)
     return spread

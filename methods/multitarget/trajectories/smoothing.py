@@ -72,7 +72,6 @@ class Trajectories:
         covariances: (c, d, d).
         by_mode: The same for each mode of the motion into the cell, as deviations from `about`, with its probability.
         about: (c, d) the points of the last linearization.
-        sensing: Its models of the detections.
         model: Its whole linear model.
         later: What each cell's later detections say of its state.
         from_here: The same, with its own.
@@ -82,19 +81,15 @@ class Trajectories:
     by_mode: kalman.Mixtures
     model: LinearModel
     _first_priors: Priors
+    _sensings: list[Sensing]  # for each mode
 
     def __init__(self, world: World, association: Association, iterations: int, margins: Ints | None = None) -> None:
         self.world = world
         self.cells = Cells.of(association.track, world.data.scan, margins)
         self._guess(association)
-        modes = len(world.parts.motion.modes)
-        chances = np.full((len(self.means), modes), 1 / modes)
-        if modes > 1 and world.data.readings.lags.any():
-            iterations += 1  # to find the modes in which plots are traced back
         for _ in range(iterations):
-            self._linearize(chances)
+            self._linearize()
             self.means, self.covariances = self.solve(self.model)
-            chances = self.by_mode.chances
             if not world.data.readings.located.all():
                 self._shorten_wild_steps()
 
@@ -114,6 +109,21 @@ class Trajectories:
     def starts_in_region(self) -> Bools:
         """(tracks,) whether each starts anywhere, and not at a birth place."""
         return self._first_priors.in_region
+
+    @property
+    def likeliest_modes(self) -> Ints:
+        """(c,) of the motion into each cell."""
+        return np.asarray(self.by_mode.chances.argmax(axis=1))
+
+    @property
+    def sensing(self) -> Sensing:
+        """The last linearization's models of the detections, each in its likeliest mode."""
+        if all(sensing is self._sensings[0] for sensing in self._sensings):
+            return self._sensings[0]
+        modes = self.likeliest_modes[self.cells.detected]
+        return Sensing(
+            *(np.stack(arrays)[modes, np.arange(len(modes))] for arrays in zip(*self._sensings, strict=True))
+        )
 
     def solve(self, model: LinearModel) -> tuple[Floats, Floats]:
         """The means and covariances under a linear model about `about`. It renews the likelihoods."""
@@ -145,12 +155,10 @@ class Trajectories:
         return log_integrals(states, rows, likelihoods, self.about, cells, self.world.parts.motion.periods)
 
     def smoothed_residuals(self) -> Floats:
-        """(m, e) those of the detections, whitened."""
-        detected = self.cells.detected
-        steps = (self.means - self.about)[detected]
-        return np.asarray(
-            self.model.residuals[detected] - np.einsum("med,md->me", self.model.jacobians[detected], steps)
-        )
+        """(m, e) those of the detections, whitened, each in its likeliest mode."""
+        chosen = (self.cells.detected, self.likeliest_modes[self.cells.detected])
+        explained = np.einsum("med,md->me", self.model.jacobians[chosen], self.by_mode.means[chosen])
+        return np.asarray(self.model.residuals[chosen] - explained)
 
     @cached_property
     def log_odds_alone(self) -> Floats:
@@ -219,10 +227,11 @@ class Trajectories:
         tracks = cells.track[cells.detected]
         sizes = np.array([len(sensor.measures) for sensor in self.world.parts.sensors])
         counts = np.bincount(tracks, sizes[self.world.data.sensor[cells.detection[cells.detected]]])
+        sensing = self.sensing
         for _ in range(HALVINGS):
             steps = (self.means - self.about)[cells.detected]
-            promised = self.sensing.residuals - np.einsum("med,md->me", self.sensing.jacobians, steps)
-            surprises = np.einsum("mab,mb->ma", self.sensing.whitening, self._residuals(self.means) - promised)
+            promised = sensing.residuals - np.einsum("med,md->me", sensing.jacobians, steps)
+            surprises = np.einsum("mab,mb->ma", sensing.whitening, self._residuals(self.means) - promised)
             is_wild = np.bincount(tracks, np.sum(surprises**2, axis=1)) > WILD * counts
             if not is_wild.any():
                 return
@@ -238,7 +247,7 @@ class Trajectories:
         if motion.has_velocity:
             size = motion.dimensions
             states[:, :size] += world.data.readings.lags[detections, None] * states[:, size : 2 * size]
-        residuals = np.zeros(self.sensing.residuals.shape)
+        residuals = np.zeros((len(detections), world.readings.values.shape[1]))
         for index, sensor in enumerate(world.parts.sensors):
             rows = np.flatnonzero(world.data.sensor[detections] == index)
             e = len(sensor.measures)
@@ -246,8 +255,7 @@ class Trajectories:
             residuals[rows, :e] = kalman.wrap(world.readings.values[detections[rows], :e] - expected, sensor.periods)
         return residuals
 
-    def _linearize(self, chances: Floats) -> None:
-        """About the present states, whose modes have the `chances` (c, k)."""
+    def _linearize(self) -> None:
         world = self.world
         cells = self.cells
         self.about = self.means
@@ -260,25 +268,32 @@ class Trajectories:
         drifts = moves.values - np.roll(self.about, -1, axis=0)[:, None]
         switching = world.parts.motion.switching(gaps)
 
-        self.sensing = self._linearize_sensors(chances[cells.detected])
-        whitening = self.sensing.whitening
-        e = whitening.shape[1]
-        jacobians = np.zeros((len(gaps), e, self.about.shape[1]))
-        jacobians[cells.detected] = whitening @ self.sensing.jacobians
-        residuals = np.zeros((len(gaps), e))
-        residuals[cells.detected] = np.einsum("mab,mb->ma", whitening, self.sensing.residuals)
+        modes = len(world.parts.motion.modes)
+        if world.data.readings.lags.any():
+            self._sensings = [self._linearize_sensors(mode) for mode in range(modes)]
+        else:
+            self._sensings = [self._linearize_sensors(0)] * modes
+        shape = (len(gaps), modes, world.readings.values.shape[1])
+        jacobians = np.zeros((*shape, self.about.shape[1]))
+        residuals = np.zeros(shape)
+        log_factors = np.repeat(self._log_factors()[:, None], modes, axis=1)
+        for mode, sensing in enumerate(self._sensings):
+            jacobians[cells.detected, mode] = sensing.whitening @ sensing.jacobians
+            residuals[cells.detected, mode] = np.einsum("mab,mb->ma", sensing.whitening, sensing.residuals)
+            log_factors[cells.detected, mode] += np.log(sensing.whitening.diagonal(0, 1, 2)).sum(axis=1)
         self.model = LinearModel(
-            cells.bounds, switching, moves.jacobians, drifts, moves.residuals, jacobians, residuals, self._log_factors()
+            cells.bounds, switching, moves.jacobians, drifts, moves.residuals, jacobians, residuals, log_factors
         )
 
-    def _linearize_sensors(self, chances: Floats) -> Sensing:
+    def _linearize_sensors(self, mode: int) -> Sensing:
+        """A plot with its own time is traced back in that mode."""
         world = self.world
         data = world.data
         detections = self.cells.detection[self.cells.detected]
         means = self.about[self.cells.detected]
         covariances = self.covariances[self.cells.detected]
         lags = data.readings.lags[detections]
-        traced = _traced(world.parts.motion, means, covariances, lags, chances) if lags.any() else None
+        traced = world.parts.motion.linearize(means, covariances, lags, mode) if lags.any() else None
         if traced is not None:
             means = traced.values
             covariances = traced.jacobians @ covariances @ traced.jacobians.mT
@@ -301,6 +316,7 @@ class Trajectories:
         return Sensing(jacobians, residuals, np.linalg.inv(np.linalg.cholesky(noise)))
 
     def _log_factors(self) -> Floats:
+        """(c,) those of the linear model, but for the determinant of each detection's whitening."""
         world = self.world
         cells = self.cells
         p_detect = world.p_detect[world.data.scans.sensor[cells.scan]]
@@ -312,7 +328,7 @@ class Trajectories:
 
         detections = cells.detection[cells.detected]
         sizes = np.array([len(sensor.measures) for sensor in world.parts.sensors])[world.data.sensor[detections]]
-        log_peaks = np.log(self.sensing.whitening.diagonal(0, 1, 2)).sum(axis=1) - sizes * np.log(gaussian.ROOT_TWO_PI)
+        log_peaks = -sizes * np.log(gaussian.ROOT_TWO_PI)
         log_factors[cells.detected] = np.log(p_detect[cells.detected] / world.clutter[detections]) + log_peaks
         unlocated = cells.detected[~world.data.readings.located[detections]]
         log_factors[unlocated] += np.log(np.minimum(2 * self.chances_in_view[unlocated], 1) + 1e-12)  # half, at an edge
@@ -353,20 +369,8 @@ class Trajectories:
 
 
 def _in_each_mode(
-    motion: Motion, means: Floats, covariances: Floats, gaps: Floats, agility: Floats | None = None
+    motion: Motion, means: Floats, covariances: Floats, gaps: Floats, agility: Floats
 ) -> kalman.Linearization:
     """The linear models about each Gaussian, with the modes on the second axis."""
     models = [motion.linearize(means, covariances, gaps, mode, agility) for mode in range(len(motion.modes))]
     return kalman.Linearization(*(np.stack(arrays, axis=1) for arrays in zip(*models, strict=True)))
-
-
-def _traced(motion: Motion, means: Floats, covariances: Floats, lags: Floats, chances: Floats) -> kalman.Linearization:
-    """One linear model about each Gaussian, with the moments of its modes, whose `chances` are (m, k)."""
-    if len(motion.modes) == 1:
-        return motion.linearize(means, covariances, lags)
-    models = _in_each_mode(motion, means, covariances, lags)
-    jacobians = np.einsum("mk,mkab->mab", chances, models.jacobians)
-    differences = models.jacobians - jacobians[:, None]
-    left_out = models.residuals + differences @ covariances[:, None] @ differences.mT
-    values, residuals = gaussian.moments(models.values, chances, left_out)
-    return kalman.Linearization(means, values, jacobians, residuals)

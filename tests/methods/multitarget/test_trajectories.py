@@ -33,9 +33,9 @@ def linear():
         transitions=rng.normal(size=(CELLS, 1, 3, 3)),
         drifts=rng.normal(size=(CELLS, 1, 3)),
         process_noise=(roots @ roots.mT)[:, None],
-        jacobians=rng.normal(size=(CELLS, 2, 3)),
-        residuals=rng.normal(size=(CELLS, 2)),
-        log_factors=np.full(CELLS, -np.log(2 * np.pi)),
+        jacobians=rng.normal(size=(CELLS, 1, 2, 3)),
+        residuals=rng.normal(size=(CELLS, 1, 2)),
+        log_factors=np.full((CELLS, 1), -np.log(2 * np.pi)),
     )
     mean = rng.normal(size=3)
     prior = kalman.Mixtures(np.ones((1, 1)), mean[None, None], 4 * np.eye(3)[None, None])
@@ -45,8 +45,8 @@ def linear():
     means = []
     loadings = []
     for cell in range(CELLS):
-        means.append(model.jacobians[cell] @ mean)
-        loadings.append(model.jacobians[cell] @ loading)
+        means.append(model.jacobians[cell, 0] @ mean)
+        loadings.append(model.jacobians[cell, 0] @ loading)
         mean = model.transitions[cell, 0] @ mean + model.drifts[cell, 0]
         loading = model.transitions[cell, 0] @ loading
         loading[:, 3 + 2 * cell : 5 + 2 * cell] = roots[cell]
@@ -66,7 +66,7 @@ def test_the_backward_likelihood_integrates_to_the_density_of_all_the_readings(l
 def test_the_regression_of_innovations_is_generalized_least_squares(linear):
     model, prior, readings = linear
     patterns = np.random.default_rng(1).normal(size=(CELLS, 2, 3))
-    found = messages.regress_innovations(model, prior.covariances[0], np.dstack([model.residuals, patterns]))
+    found = messages.regress_innovations(model, prior.covariances[0], np.dstack([model.residuals[:, 0], patterns]))
     columns = patterns.reshape(-1, 3)
     assert found[1:, 1:] == pytest.approx(columns.T @ np.linalg.solve(readings.cov, columns))
 
