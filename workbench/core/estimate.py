@@ -28,7 +28,7 @@ class Estimate:
         lag: For an online method, how many later scans a row has used: 0, a whole number, or `math.inf` for all.
         hindsight: For an online method, the values that it took from the whole record, by name. With any, the run is
             not online. None stands for those that its observations took, such as an omitted `region`.
-        latencies: The seconds that each step took, if the method is written as one.
+        latencies: The CPU seconds that each step took, if the method is written as one.
     """
 
     tracks: pd.DataFrame

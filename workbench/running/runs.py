@@ -41,7 +41,7 @@ class Run:
         told: The model values that the method got in place of the dataset's own.
         scored_with: For a replay, its comparison's `cutoff`, `order` and `set`, which `score` then takes by default.
         lag: How many later scans a row has used: 0 if the run was online, and `math.inf` if it may have used all.
-        latency: The `median` and the 99th percentile, `p99`, of a step's seconds; empty if the method has no step.
+        latency: The `median` and the 99th percentile, `p99`, of a step's CPU seconds; empty if the method has no step.
     """
 
     dataset: Dataset

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import wraps
-from time import perf_counter
+from time import process_time
 from typing import Any
 
 import numpy as np
@@ -49,7 +49,7 @@ def stepper(
 
 
 def run_steps(online: Stepper, data: Any) -> Estimate:
-    """Take a step through a record, and time it. A step in which a kernel is compiled or loaded is not timed.
+    """Take a step through a record, and take its CPU time. A step in which a kernel is compiled or loaded is not timed.
 
     Args:
         online: The method.
@@ -62,10 +62,10 @@ def run_steps(online: Stepper, data: Any) -> Estimate:
     with on_compiling(compilations.append):
         for time, scan in online.scans(data):
             compilations.clear()
-            began = perf_counter()
+            began = process_time()
             state, report = online.step(state, time, scan)
             if not compilations:
-                latencies.append(perf_counter() - began)
+                latencies.append(process_time() - began)
             if report is not None:
                 reports.append(report)
 

@@ -89,7 +89,9 @@ def starts_at(data: Observations, parts: Parts, values: Floats, noise: Floats) -
         density *= np.exp(motion.box.log_density(values[:, size:]))
     if data.readings.jacobians is not None:
         for index, sensor in enumerate(parts.sensors):
-            rows = np.flatnonzero(located & (data.sensor == index))
+            rows = (located & (data.sensor == index)).nonzero()[0]
+            if not len(rows):
+                continue
             e = len(sensor.measures)
             readings = kalman.Readings(values[rows, :e], noise[rows, :e, :e], sensor.periods)
             poses = data.readings.poses[rows]

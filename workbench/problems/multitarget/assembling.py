@@ -37,6 +37,7 @@ class Assembler:
         self.setting = setting
         self.sensors = sensors
         self.region: Floats = setting["region"]
+        self.volume = np.prod(np.diff(self.region))
         self.are_positions = all(sensor.linear and len(sensor.before_shape) == len(self.region) for sensor in sensors)
         self.widths = []  # of each sensor's clutter, in each reading
         self.depends_on_motion = []
@@ -97,6 +98,10 @@ class Assembler:
         jacobians = []
         point_densities = []
         for index, (detections, places) in enumerate(zip(measured, found, strict=True)):
+            if not len(detections.rows):
+                jacobians.append(np.zeros((*detections.values.shape, len(self.region))))
+                point_densities.append(np.zeros(0))
+                continue
             its_jacobians = locating.position_jacobians(
                 self.sensors[index], places.points, detections.poses, self.region
             )
@@ -104,8 +109,7 @@ class Assembler:
             jacobians.append(its_jacobians)
             scaled = its_jacobians / self.widths[index][:, None]  # from readings in a unit cube to points
             stretches = np.sqrt(np.abs(np.linalg.det(scaled.mT @ scaled)))
-            volume = np.prod(self.region[:, 1] - self.region[:, 0])
-            point_densities.append(np.where(places.located & (stretches > 0), stretches, 1 / volume))
+            point_densities.append(np.where(places.located & (stretches > 0), stretches, 1 / self.volume))
         readings = replace(readings, jacobians=_gathered(measured, jacobians, fill=0.0))
         return readings, _gathered(measured, point_densities)
 
@@ -133,10 +137,11 @@ def _row_noise(measured: list[Measured]) -> Floats | None:
 
 def _gathered(measured: list[Measured], parts: list[np.ndarray], fill: float = np.nan) -> np.ndarray:
     """One array in the order of the table, from one for each sensor. Narrower ones are padded."""
-    if len(parts) == 1:
-        return parts[0]
-    shape = [max(sizes) for sizes in zip(*(part.shape[1:] for part in parts), strict=True)]
-    gathered = np.full((sum(map(len, parts)), *shape), fill, parts[0].dtype)
+    shape = (sum(map(len, parts)), *map(max, zip(*(part.shape[1:] for part in parts), strict=True)))
+    for part in parts:
+        if part.shape == shape:  # one sensor has all the rows
+            return part
+    gathered = np.full(shape, fill, parts[0].dtype)
     for detections, part in zip(measured, parts, strict=True):
         place: tuple[Ints | slice, ...] = (detections.rows, *map(slice, part.shape[1:]))
         gathered[place] = part

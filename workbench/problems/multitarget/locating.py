@@ -44,7 +44,7 @@ class Located(NamedTuple):
 def convert(detections: Measured, sensor: Sensor, dimensions: int) -> Located:
     """The points that have a closed form."""
     count = len(detections.rows)
-    points = np.column_stack([detections.column(axis) for axis in "xyz"[:dimensions]])
+    points = np.array([detections.column(axis) for axis in "xyz"[:dimensions]]).T.copy()
     sight = np.full((count, 2), np.nan)
     if not sensor.built_in:
         return Located(np.full(points.shape, np.nan), sight, np.zeros(count, bool))
@@ -63,7 +63,7 @@ def convert(detections: Measured, sensor: Sensor, dimensions: int) -> Located:
         unbiased_ranges = np.maximum(ground_ranges, shortest) * np.exp(sigma_bearing**2 / 2)
 
         bearings = np.radians(detections.column("bearing"))
-        sight = unbiased_ranges[:, None] * np.column_stack([np.sin(bearings), np.cos(bearings)])
+        sight = (unbiased_ranges * np.array([np.sin(bearings), np.cos(bearings)])).T.copy()
         points[:, :2] = np.where(np.isnan(sight), points[:, :2], poses[:, :2] + sight)
     return Located(points, sight, ~np.isnan(points.sum(axis=1)))
 
