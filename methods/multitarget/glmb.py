@@ -4,7 +4,7 @@
     reduction     the distinct draws are weighed exactly, and the heaviest become the new hypotheses; nothing is merged
 
 A hypothesis says which labels exist, and the whole history of each: a leaf. So, unlike in `pmbm`, a leaf's target is
-certain. A label of survival or birth probability p gives a child hypothesis one of these factors:
+taken as certain. A label of survival or birth probability p gives a child hypothesis one of these factors:
 
     gone            1 - p
     missed          p (1 - p_detect)
@@ -13,13 +13,15 @@ certain. A label of survival or birth probability p gives a child hypothesis one
 The estimate is the best hypothesis among those with the most probable number of targets.
 
 Vo, Vo and Hoang, "An efficient implementation of the generalized labeled multi-Bernoulli filter" (2017). It departs
-from the paper in two ways:
+from the paper in three ways:
 
 - Births come from the detections (Lin, Vo and Nordholm, "Measurement driven birth model for the generalized labeled
   multi-Bernoulli filter", 2016). Each gives a Bernoulli for the next scan, whose probability is the shared model's
   times the chance that no label took the detection.
 - Labels that do not compete are in separate clusters, each with its own hypotheses and estimate (Beard, Vo and Vo, "A
   solution for large-scale multi-object tracking", 2020).
+- Where scans are very frequent, "gone" is too unlikely in any one of them to be drawn or kept, and no track would ever
+  end. So it is put off: it stays in the leaf of the miss until it has grown to the root of `prune`. That is exact.
 """
 
 import math
@@ -125,14 +127,17 @@ class GeneralizedLabelledMultiBernoulli:
 def update(outcomes: Outcomes, old: Posterior, budget: Budget, rng: Generator) -> tuple[Tracks, Posterior, bool]:
     """The leaves and the posterior after a scan; and whether a cluster was too tangled to sample.
 
-    A leaf's weight is 1, or its birth probability if it is new.
+    A leaf's weight is 1, but for a new one's birth probability, and for a chance of being gone that is still put off.
     """
     rows = outcomes.pairs.rows
     columns = outcomes.pairs.columns
-    present = np.minimum(outcomes.missed.weight, 1)
+    present = outcomes.missed.weight
+    is_split = 1 - outcomes.existence_if_missed > budget.prune**0.5
+    gone = np.where(is_split, 1 - present, 0.0)
+    missed = np.where(is_split, present, 1.0) - outcomes.detected_weight
     factors = _Factors(
-        gone=np.log(1 - present + TINY),
-        missed=np.log(outcomes.missed.weight - outcomes.detected_weight + TINY),
+        gone=np.log(gone + TINY),
+        missed=np.log(missed + TINY),
         detected=np.log(present[rows] * outcomes.likelihood_ratios + TINY),
         starts=starts_of(rows, len(present)),
         columns=columns,
@@ -145,7 +150,8 @@ def update(outcomes: Outcomes, old: Posterior, budget: Budget, rng: Generator) -
     is_born = (unclaimed > budget.prune**0.5) & (births > 0)  # however rare births are
     is_kept = np.concatenate([chances > 0, is_born])
     owners = np.where(is_kept, is_kept.cumsum() - 1, NONE)
-    leaves = outcomes.reduce(np.concatenate([np.ones(len(chances)), births]), owners)
+    if_missed = np.where(is_split, 1.0, outcomes.existence_if_missed)
+    leaves = outcomes.reduce(np.concatenate([if_missed, np.ones(len(rows)), births]), owners)
 
     hypotheses = hypotheses.with_certain(len(chances) + is_born.nonzero()[0])
     recent = old.recent.moved_on(old.recent.of_outcomes(outcomes)[is_kept])
