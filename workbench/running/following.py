@@ -1,11 +1,12 @@
 """`workbench track --follow`: rows come in as text, are gathered into scans, and tracks go out as text.
 
 A scan is complete when a row of a later time comes, or a blank line, or the end. A sensor whose rows each have their
-own time has a `period`, and its scan is all its rows within one.
+own time has a `period`, and its scan is all its rows within one. If they fill it, the sensor is a turning antenna, and
+its scans end when its turns do.
 """
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, TextIO
 
@@ -25,15 +26,14 @@ Row = dict[str, Any]
 def follow(tracker: Tracker, tables: Iterable[pd.DataFrame | None], out: TextIO) -> None:
     """Step through the rows of the `tables` as they come, and write each scan's tracks as soon as they are due."""
     writer = _Writer(tracker, out)
-    gatherer = Gatherer(getattr(tracker.stream, "periods", {}))
+    gatherer = Gatherer(tracker.stream)
     scan_count = 0
     for table in _with_an_end(tables):
         if table is not None and not scan_count and tracker.clock == Clock():
             tracker.clock = Clock.of(table["time"].dropna())
         tracks = []
         for scan in gatherer.flush() if table is None else gatherer.add(table):
-            columns = {name: [row[name] for row in scan.rows] for name in scan.rows[0]}
-            tracks.append(tracker.step(scan.time, columns))
+            tracks.append(tracker.step(scan.time, _columns(scan.rows)))
             scan_count += 1
             if scan_count == RECENT_SCANS:
                 _diagnose(tracker)
@@ -48,6 +48,10 @@ def _with_an_end(tables: Iterable[pd.DataFrame | None]) -> Iterator[pd.DataFrame
     yield None
 
 
+def _columns(rows: list[Row]) -> dict[str, list[Any]]:
+    return {name: [row[name] for row in rows] for name in rows[0]}
+
+
 def _diagnose(tracker: Tracker) -> None:
     for message in tracker.diagnose():
         warn(message)
@@ -55,7 +59,7 @@ def _diagnose(tracker: Tracker) -> None:
 
 @dataclass
 class Scan:
-    """Rows that belong together. `time` is that of the last one, and none can be after `end`."""
+    """Rows that belong together. None can be after `end`. `time` is that of the last one, or a turn's end."""
 
     time: float
     end: float
@@ -63,12 +67,17 @@ class Scan:
 
 
 class Gatherer:
-    """It gathers rows into scans. `periods` has those of the sensors whose rows have their own times, by name."""
+    """It gathers rows into scans.
 
-    def __init__(self, periods: Mapping[str, float]) -> None:
-        self.periods = periods
+    If a sensor's rows have their own times, the `stream` has its period in `periods`, by name, and an `end_of_turn`.
+    """
+
+    def __init__(self, stream: Any) -> None:
+        self.stream = stream
+        self.periods: dict[str, float] = getattr(stream, "periods", {})
         self.open: dict[tuple[str | None, float], Scan] = {}  # by the sensor if that has a period, and the end
         self.ends: dict[str, float] = {}  # of each such sensor's latest scan
+        self.turns: dict[str, Scan] = {}  # the latest of each that has shown itself to turn
         self.latest = -math.inf  # the time of a row
         self.gap = math.inf  # between the last two times
         self.doubted: Row | None = None
@@ -105,12 +114,35 @@ class Gatherer:
             self.gap = time - self.latest
             self.latest = time
             yield from self._release(time)
+        self._file(row)
 
+    def _file(self, row: Row) -> None:
+        """Put a row into its scan. Turns that end at the same time are one."""
+        time = row["time"]
         sensor = row.get("sensor", next(iter(self.periods), ""))
-        key = (sensor, self._end_of_period(sensor, time)) if sensor in self.periods else (None, time)
+        key: tuple[str | None, float] = (None, time)
+        if sensor in self.turns:
+            turn = self._turn_at(sensor, time)
+            turn.rows.append(row)
+            time = turn.end
+            key = (None, time)
+        elif sensor in self.periods:
+            key = (sensor, self._end_of_period(sensor, time))
         scan = self.open.setdefault(key, Scan(time, key[1]))
         scan.time = max(scan.time, time)
         scan.rows.append(row)
+
+    def _turn_at(self, sensor: str, time: float) -> Scan:
+        """The plots of each turn say when the next will end, so an antenna's rate may drift."""
+        turn = self.turns[sensor]
+        if time <= turn.end:
+            return turn
+        period = self.periods[sensor]
+        end = self.stream.end_of_turn(sensor, max(time, turn.end + period / 2), _columns(turn.rows))
+        if end is None:
+            end = turn.end + period * math.ceil((time - turn.end) / period)
+        self.turns[sensor] = Scan(end, end)
+        return self.turns[sensor]
 
     def _end_of_period(self, sensor: str, time: float) -> float:
         """Periods follow each other, and the first is centred on its first row."""
@@ -122,15 +154,30 @@ class Gatherer:
         return end + period * math.ceil((time - end) / period)
 
     def _release(self, now: float) -> Iterator[Scan]:
-        """In the order of their times, so a complete scan waits for an open one that may end before it."""
+        """In the order of their times, so a complete scan waits for an open one that has an earlier row."""
+        for (sensor, end), scan in list(self.open.items()):
+            if sensor is not None and end < now and self._starts_turns(sensor, scan):
+                del self.open[sensor, end]
+                for row in scan.rows:
+                    self._file(row)
+
+        undecided = [scan for (sensor, end), scan in self.open.items() if sensor is not None and end >= now]
+        earliest = min((scan.rows[0]["time"] for scan in undecided), default=math.inf)
         for key, scan in sorted(self.open.items(), key=lambda item: item[1].time):
-            if scan.end >= now:
+            if scan.end >= now or scan.time > earliest:
                 return
             del self.open[key]
             sensor = key[0]
             if sensor is not None and scan.time - scan.rows[0]["time"] < self.periods[sensor] / SEPARATION:
                 self.ends[sensor] = scan.time + self.periods[sensor] / 2  # frames stay in the middle of their periods
             yield scan
+
+    def _starts_turns(self, sensor: str, scan: Scan) -> bool:
+        """Whether a complete scan shows that its sensor turns; if so, its first turn is begun."""
+        end = self.stream.end_of_turn(sensor, scan.rows[0]["time"], _columns(scan.rows), is_first=True)
+        if end is not None:
+            self.turns[sensor] = Scan(end, end)
+        return end is not None
 
 
 class _Writer:

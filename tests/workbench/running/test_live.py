@@ -238,6 +238,25 @@ def test_follow_gathers_jittered_rows_by_their_period(twelve, expected, follow):
     assert "period" in follow(text).err
 
 
+@pytest.mark.parametrize("lists_scans", [True, False])
+def test_follow_ends_an_antennas_scans_with_its_turns(cli, tmp_path, monkeypatch, lists_scans):
+    dataset = workbench.simulate("targets-radars", beam_times=True, scans=20, seed=1)
+    workbench.save(dataset, tmp_path)
+    for name in ("detections.csv", "labels.csv", *(() if lists_scans else ("scans.csv",))):
+        (tmp_path / name).unlink()
+    text = dataset.observed.sort_values("time").to_csv(index=False)
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(text.encode())))
+    outcome = cli("track", str(tmp_path), "--follow", "--method", "gnn")
+    rows = pd.read_csv(io.StringIO(outcome.out))
+    batch = workbench.track(dataset, "gnn").tracks
+    assert not outcome.err
+    if lists_scans:
+        assert_same(rows, batch)
+    else:
+        assert np.abs(rows["time"] - rows["time"].round()).max() < 0.01
+        assert set(rows["time"].round()) == set(batch["time"])
+
+
 def test_follow_refuses_a_wrong_header(follow):
     outcome = follow("a,b\n1,2\n")
     assert outcome.status == 2

@@ -5,7 +5,8 @@ measure, nor how often they look. So the first scans are kept as a sample, and t
 a scan shows more of that.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,6 +28,7 @@ from .parts import motion_of, sensors_of
 from .rows import Rows
 from .scanning import NO_SENSOR, Schedule
 from .sensing import has_any
+from .turning import next_north
 
 Looks = dict[str, Ints]  # the sensors that looked at one time, each with the numbers of its rows
 
@@ -103,6 +105,28 @@ class Stream:
         if count < 2 or count >= LONGEST_FILLED_GAP or abs(steps - count) > STEP_TOLERANCE:
             return []
         return [last + (time - last) / count * n for n in range(1, count)]
+
+    def end_of_turn(
+        self, sensor: str, time: float, plots: Mapping[str, Sequence[Any]], *, is_first: bool = False
+    ) -> float | None:
+        """When an antenna next ends a turn: by `scans.csv`, or else by the bearings of some recent `plots`.
+
+        It is None if neither shows that; or if the plots are the first, and may as well be a frame with jitter.
+        """
+        period = self.periods[sensor]
+        times = np.array(plots["time"])
+        bearings = np.array(plots.get("bearing", plots.get("relative_bearing", times * np.nan)), np.float64)
+        north = next_north(times, bearings, period, time)
+        inner_times = np.sort(times)[1:-1]  # since one stray time shows nothing
+        is_spread = len(inner_times) > 0 and np.ptp(inner_times) > period / SEPARATION
+        if is_first and north is None and not is_spread:
+            return None
+
+        first, end = self.listed_times.searchsorted([time, time + period])
+        for place in range(first, end):
+            if self.listed_names is None or self.listed_names[place] == sensor:
+                return float(self.listed_times[place])
+        return north
 
     def _warn_of_another_step(self, steps: float) -> None:
         is_unlike = steps > SEPARATION**2 or (steps < 1 / SEPARATION and len(self.sensors) == 1)

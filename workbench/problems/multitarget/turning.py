@@ -74,6 +74,19 @@ def turns_of(plots: Measured, period: float | None) -> Turns | None:
     return turns
 
 
+def next_north(times: Floats, bearings: Floats, period: float, after: float) -> float | None:
+    """When the beam that gave some plots next passes north; None if they do not show a beam of that period."""
+    is_known = ~np.isnan(bearings)
+    if is_known.sum() < 3 or np.ptp(times[is_known]) < 4 * ON_BEAM * period:  # else a beam that stood still might fit
+        return None
+    for direction in (1, -1):
+        turns_to_north = (times[is_known] - after) / period - direction * bearings[is_known] / 360
+        mean = np.angle(np.exp(2j * np.pi * turns_to_north).sum()) / (2 * np.pi)
+        if np.quantile(np.abs((turns_to_north - mean + 0.5) % 1 - 0.5), 0.75) < ON_BEAM:
+            return float(after + mean % 1 * period)
+    return None
+
+
 def _by_bearing(plots: Measured, period: float | None) -> Turns | None:
     """The antenna may turn either way, and steadily against north or against its platform."""
     bearings = plots.column("bearing")
