@@ -13,6 +13,7 @@ from .core.errors import RunError as RunError
 from .core.errors import WorkbenchWarning as WorkbenchWarning
 from .core.errors import check_limit as check_limit
 from .core.estimate import Estimate as Estimate
+from .core.options import SearchRange as SearchRange
 from .core.paths import Paths as Paths
 from .core.problem import Problem as Problem
 from .core.problem import Simulator as Simulator
@@ -56,6 +57,7 @@ from .running.exports import export as export
 from .running.exports import to_graph as to_graph
 from .running.live import Tracker as Tracker
 from .running.live import tracker as tracker
+from .running.presets import preset as preset
 from .running.runs import Run as Run
 from .running.scoring import score as score
 from .running.scoring import score_series as score_series

@@ -3,6 +3,7 @@
 from . import smoother  # isort: skip
 from . import online  # isort: skip
 from . import labelled  # isort: skip
+from . import smoothed  # isort: skip
 from . import genie  # isort: skip
 
-__all__ = ["genie", "labelled", "online", "smoother"]
+__all__ = ["genie", "labelled", "online", "smoothed", "smoother"]

@@ -5,7 +5,9 @@ values against it with messages that name the place and the cause, and describes
 """
 
 import inspect
+import math
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from functools import cache, partial
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
@@ -30,6 +32,33 @@ _LIMIT_WORDS = {
 }
 
 Schema = TypeVar("Schema", bound=BaseModel)
+
+
+@dataclass(frozen=True)
+class SearchRange:
+    """The values among which `tune` searches for an option's best. Any valid value can still be set.
+
+    It goes into the option's annotation: `prune: Annotated[float, SearchRange(1e-6, 0.1, log=True)] = 1e-4`. Of a
+    method that declares any, the numbers that declare none are left at their defaults.
+
+    Args:
+        low: The least value.
+        high: The greatest.
+        log: Whether to search on a logarithmic scale, as suits a value whose order of magnitude is in doubt.
+    """
+
+    low: float
+    high: float
+    log: bool = False
+
+    def __post_init__(self) -> None:
+        if not -math.inf < self.low < self.high < math.inf:
+            raise InputError(f"a search range needs finite ends, the lower first, and not {self.low} and {self.high}")
+        if self.log and self.low <= 0:
+            raise InputError(f"a search range on a log scale must be above 0, and not from {self.low}")
+
+    def __str__(self) -> str:
+        return f"from {self.low:g} to {self.high:g}" + (" on a log scale" if self.log else "")
 
 
 def innermost(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -152,6 +181,8 @@ def describe_fields(schema: type[BaseModel]) -> dict[str, dict[str, Any]]:
     described = {}
     for name, field in schema.model_fields.items():
         allowed = [_spell_type(field.annotation), *_spell_limits(field.metadata)]
+        if (search_range := search_range_of(field)) is not None:
+            allowed.append(f"tuned {search_range}")
         described[name] = {
             "default": None if field.is_required() else field.get_default(call_default_factory=True),
             "required": field.is_required(),
@@ -159,6 +190,26 @@ def describe_fields(schema: type[BaseModel]) -> dict[str, dict[str, Any]]:
             "description": field.description or "",
         }
     return described
+
+
+def search_range_of(field: FieldInfo) -> SearchRange | None:
+    """The one that an option declares."""
+    declared = [extra for extra in _extras_of(field) if isinstance(extra, SearchRange)]
+    return declared[-1] if declared else None
+
+
+def limits_of(field: FieldInfo) -> dict[str, Any]:
+    """The limits on an option's value, by Pydantic's names for them, such as `gt` and `le`."""
+    return _limits(_extras_of(field))
+
+
+def _extras_of(field: FieldInfo) -> list[Any]:
+    """What is annotated to an option's type, or to a member of its union, as in `Annotated[int, ...] | None`."""
+    extras = []
+    if get_origin(field.annotation) in (Union, UnionType):
+        for member in get_args(field.annotation):
+            extras += getattr(member, "__metadata__", ())
+    return [*extras, *field.metadata]
 
 
 def _spell_type(annotation: Any) -> str:
@@ -184,19 +235,24 @@ def _spell_type(annotation: Any) -> str:
     return str(getattr(annotation, "__name__", annotation))
 
 
-def _spell_limits(metadata: Iterable[Any]) -> list[str]:
-    """The bounds among the extras of an `Annotated`, such as "> 0" and "length 2". Other extras are left out."""
+def _limits(metadata: Iterable[Any]) -> dict[str, Any]:
+    """The limits among the extras of an `Annotated`. Other extras are left out."""
     constraints = []
     for extra in metadata:
         constraints += extra.metadata if isinstance(extra, FieldInfo) else [extra]
 
-    bounds = {}
+    limits = {}
     for constraint in constraints:
-        for attribute, words in _LIMIT_WORDS.items():
-            bound = getattr(constraint, attribute, None)
-            if bound is not None:
-                bounds[words] = bound
+        for attribute in _LIMIT_WORDS:
+            limit = getattr(constraint, attribute, None)
+            if limit is not None:
+                limits[attribute] = limit
+    return limits
 
+
+def _spell_limits(metadata: Iterable[Any]) -> list[str]:
+    """Such as "> 0" and "length 2"."""
+    bounds = {_LIMIT_WORDS[attribute]: limit for attribute, limit in _limits(metadata).items()}
     if "length >=" in bounds and bounds["length >="] == bounds.get("length <="):
         bounds["length"] = bounds.pop("length >=")
         del bounds["length <="]

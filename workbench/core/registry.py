@@ -70,6 +70,7 @@ YIELDING = {
     "multitarget",
     "multi-smoother",
     "pmbm",
+    "pmbm-smoothed",
     "bp-tracker",
     "jpda",
     "gm-phd",
