@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.random import Generator
 from pydantic import Field
 
-from workbench import Estimate, method
+from workbench import Estimate, SearchRange, method
 from workbench.arrays import Bools, Floats, Ints
 from workbench.problems import binary
 from workbench.toolkit import kalman
@@ -35,8 +35,16 @@ def reversible_jump(
     *,
     particles: Particles = 3000,
     tolerance: Tolerance = "calibrated",
-    p_birth: Annotated[float, Field(gt=0, lt=1, description="The chance of a new target at each time.")] = 0.01,
-    p_death: Annotated[float, Field(gt=0, lt=1, description="The chance that a target goes, at each time.")] = 0.01,
+    p_birth: Annotated[
+        float,
+        Field(gt=0, lt=1, description="The chance of a new target at each time."),
+        SearchRange(0.001, 0.2, log=True),
+    ] = 0.01,
+    p_death: Annotated[
+        float,
+        Field(gt=0, lt=1, description="The chance that a target goes, at each time."),
+        SearchRange(0.001, 0.2, log=True),
+    ] = 0.01,
 ) -> Estimate:
     """The paper's reversible jumps: an ABC chain with births and deaths, for an unknown number (section 4.2)."""
     centre, sensors = centre_on_sensors(data)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from workbench import Estimate, check_limit, method
+from workbench import Estimate, SearchRange, check_limit, method
 from workbench.arrays import Floats
 from workbench.problems import binary
 from workbench.toolkit import likelihood_free
@@ -21,11 +21,21 @@ from .metropolis import metropolis
 from .priors import known_start
 from .sequential import Carried, Sampler, Step, run_sampler
 
-Particles = Annotated[int, Field(ge=1, le=1_000_000, description="Draws at each time, in each chain.")]
+Particles = Annotated[
+    int, Field(ge=1, le=1_000_000, description="Draws at each time, in each chain."), SearchRange(100, 10_000, log=True)
+]
 CARRY = Field(description="What the next time knows of the accepted draws: their mean, their spread too, or each.")
 Carry = Annotated[Carried, CARRY]
-Memory = Annotated[int, Field(ge=1, description="The past steps whose bearing and length f holds a target to.")]
-Latitude = Annotated[float, Field(gt=0, description="The width of f, over that of the predicted velocity.")]
+Memory = Annotated[
+    int,
+    Field(ge=1, description="The past steps whose bearing and length f holds a target to."),
+    SearchRange(1, 20, log=True),
+]
+Latitude = Annotated[
+    float,
+    Field(gt=0, description="The width of f, over that of the predicted velocity."),
+    SearchRange(0.5, 30, log=True),
+]
 Samples = Annotated[bool, Field(description="Also give the accepted draws, as the table samples.")]
 
 MEMORY = 5
@@ -78,8 +88,10 @@ def parallel_tempering(
     *,
     particles: Particles = 300,
     tolerance: Tolerance = "typical",
-    chains: Annotated[int, Field(ge=2, le=100, description="The number of chains.")] = 5,
-    hottest: Annotated[float, Field(gt=1, description="The last chain's tolerance over the first's.")] = 4.0,
+    chains: Annotated[int, Field(ge=2, le=100, description="The number of chains."), SearchRange(2, 10)] = 5,
+    hottest: Annotated[
+        float, Field(gt=1, description="The last chain's tolerance over the first's."), SearchRange(1.5, 16, log=True)
+    ] = 4.0,
     carry: Carry = "spread",
     memory: Memory = MEMORY,
     latitude: Latitude = LATITUDE,

@@ -18,7 +18,7 @@ from numpy.random import Generator
 from pydantic import Field
 from scipy.optimize import linear_sum_assignment
 
-from workbench import Estimate, Stepper, stepper
+from workbench import Estimate, SearchRange, Stepper, stepper
 from workbench.arrays import Floats, Ints
 from workbench.problems import binary
 from workbench.toolkit import kalman
@@ -28,7 +28,9 @@ from .cloud import Cloud
 from .likelihood import log_terms
 from .priors import centre_on_sensors, known_start, start_sigmas
 
-Particles = Annotated[int, Field(ge=10, le=2_000_000, description="The number of particles.")]
+Particles = Annotated[
+    int, Field(ge=10, le=2_000_000, description="The number of particles."), SearchRange(1000, 16_000, log=True)
+]
 Smooth = Annotated[bool, Field(description="Use later counts too, and not only those up to each time.")]
 
 MIN_COUNTS_TO_WARN = 100  # with fewer, a right model can lose to chance

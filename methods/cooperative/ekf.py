@@ -13,7 +13,7 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from workbench import Estimate, InputError, method
+from workbench import Estimate, InputError, SearchRange, method
 from workbench.arrays import Floats
 from workbench.problems import cooperative
 from workbench.toolkit import kalman
@@ -36,10 +36,18 @@ def extended_kalman_filter(
     rng: Generator,
     *,
     agility: Annotated[
-        float, Field(gt=0, description="The motion's noise, in typical steps, if no motion is stated.")
+        float,
+        Field(gt=0, description="The motion's noise, in typical steps, if no motion is stated."),
+        SearchRange(0.1, 8, log=True),
     ] = AGILITY,
-    gate: Annotated[float, Field(gt=0, description="Ranges that are this many deviations off count for less.")] = 5.0,
-    slip: Annotated[float, Field(gt=0, description="The odometry's noise, in its stated sigmas.")] = 1.0,
+    gate: Annotated[
+        float,
+        Field(gt=0, description="Ranges that are this many deviations off count for less."),
+        SearchRange(1.5, 20, log=True),
+    ] = 5.0,
+    slip: Annotated[
+        float, Field(gt=0, description="The odometry's noise, in its stated sigmas."), SearchRange(0.25, 8, log=True)
+    ] = 1.0,
 ) -> Estimate:
     """The usual centralized baseline: a Kalman filter on all positions and velocities, or headings."""
     network = Network.of(data, causal=True, planar=True)

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from workbench import Estimate, method
+from workbench import Estimate, SearchRange, method
 from workbench.arrays import Floats
 from workbench.problems import cooperative
 from workbench.toolkit import particles
@@ -53,13 +53,19 @@ def nonparametric_belief_propagation(
     data: cooperative.Observations,
     rng: Generator,
     *,
-    samples: Annotated[int, Field(ge=10, le=10_000, description="M: the samples of a belief.")] = 200,
+    samples: Annotated[
+        int, Field(ge=10, le=10_000, description="M: the samples of a belief."), SearchRange(50, 800, log=True)
+    ] = 200,
     oversampling: Annotated[int, Field(ge=1, le=100, description="k: the draws for each sample.")] = 3,
-    iterations: Annotated[int, Field(ge=1, description="At each step of phase II.")] = 2,
+    iterations: Annotated[int, Field(ge=1, description="At each step of phase II."), SearchRange(1, 4)] = 2,
     first_iterations: Annotated[int, Field(ge=0, description="Of phase I, before the first of tracking.")] = 5,
     schedule: Literal["filter", "smooth"] = "filter",
-    agility: Annotated[float, Field(gt=0, description="The motion's noise, in typical steps.")] = 2.0,
-    slip: Annotated[float, Field(gt=0, description="The odometry's noise, in its stated sigmas.")] = 2.0,
+    agility: Annotated[
+        float, Field(gt=0, description="The motion's noise, in typical steps."), SearchRange(0.25, 8, log=True)
+    ] = 2.0,
+    slip: Annotated[
+        float, Field(gt=0, description="The odometry's noise, in its stated sigmas."), SearchRange(0.5, 8, log=True)
+    ] = 2.0,
     range_scale: Annotated[float, Field(gt=0, description="What a true distance of 1 reads, if that is known.")] = 1.0,
     beliefs: Annotated[bool, Field(description="Also give the tables samples and iterations.")] = False,
 ) -> Estimate:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from workbench import InputError
+from workbench import InputError, SearchRange
 from workbench.compiled import lean_inline
 from workbench.problems import linking
 from workbench.toolkit.association import FramePairs, gate_frames
@@ -19,7 +19,9 @@ from workbench.toolkit.association import FramePairs, gate_frames
 LATITUDES = (0, 5, 10, 18, 25)
 WESTWARD_SPEEDS = (1.55, 1.45, 0.85, 0.3, 0.0)
 
-Gate = Annotated[float, Field(gt=0, le=1, description="The share of max_speed that the gate allows.")]
+Gate = Annotated[
+    float, Field(gt=0, le=1, description="The share of max_speed that the gate allows."), SearchRange(0.2, 1)
+]
 
 
 def gated_pairs(data: linking.Observations, frames: int, *, free_empty_frames: int = 0) -> FramePairs:

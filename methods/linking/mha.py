@@ -12,7 +12,7 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from workbench import Estimate, InputError, method
+from workbench import Estimate, InputError, SearchRange, method
 from workbench.arrays import Floats, Ints
 from workbench.compiled import lean
 from workbench.problems import linking
@@ -39,10 +39,14 @@ def multiple_hypothesis_assignment(
     rng: Generator,
     *,
     scans: Annotated[int, Field(ge=1, description="N: the frames for which a decision is deferred.")] = 3,
-    lookahead: Annotated[int, Field(ge=0, le=20, description="The frames that a track may miss in a row.")] = 1,
+    lookahead: Annotated[
+        int, Field(ge=0, le=20, description="The frames that a track may miss in a row."), SearchRange(0, 5)
+    ] = 1,
     gate: Gate = 1.0,
     widening: Annotated[
-        float, Field(ge=0, le=1, description="Across k frames the gate is k to this power times as wide.")
+        float,
+        Field(ge=0, le=1, description="Across k frames the gate is k to this power times as wide."),
+        SearchRange(0, 1),
     ] = 0.5,
     self_learning: Annotated[bool, Field(description="Split merged eddies, if the dataset has its grids.")] = True,
     growth: Annotated[float, Field(ge=1, description="The growth in area that marks a merge.")] = 2.0,

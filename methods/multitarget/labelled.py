@@ -5,7 +5,7 @@ from typing import Annotated
 from numpy.random import Generator
 from pydantic import Field
 
-from workbench import Stepper, stepper
+from workbench import SearchRange, Stepper, stepper
 from workbench.problems.multitarget import Observations
 
 from .filtering import Lag
@@ -29,7 +29,9 @@ def glmb(
     prune: Prune = 1e-4,
     hypotheses: MostHypotheses = 300,
     samples: Annotated[int, Field(ge=1, le=100_000, description="The Gibbs sweeps of a cluster in a scan.")] = 1000,
-    tempering: Annotated[float, Field(gt=0, le=1, description="The power of the weights by which it samples.")] = 0.7,
+    tempering: Annotated[
+        float, Field(gt=0, le=1, description="The power of the weights by which it samples."), SearchRange(0.3, 1)
+    ] = 0.7,
     depth: Annotated[int, Field(ge=1, le=50, description="The scans, for each sensor, that bind a cluster.")] = 2,
     lag: Lag = 0,
 ) -> Stepper:
@@ -55,10 +57,16 @@ def lmb(
     gate: Gate = 4.5,
     prune: Prune = 1e-4,
     confirm: Confirm = 0.5,
-    retain: Annotated[float, Field(gt=0, lt=1, description="A confirmed track is reported down to this.")] = 0.4,
+    retain: Annotated[
+        float, Field(gt=0, lt=1, description="A confirmed track is reported down to this."), SearchRange(0.05, 0.95)
+    ] = 0.4,
     hypotheses: MostHypotheses = 100,
     components: Annotated[int, Field(ge=1, le=1000, description="The most components of a track's mixture.")] = 10,
-    merge: Annotated[float, Field(ge=0, description="The squared distance within which components merge.")] = 4.0,
+    merge: Annotated[
+        float,
+        Field(ge=0, description="The squared distance within which components merge."),
+        SearchRange(1, 16, log=True),
+    ] = 4.0,
     lag: Lag = 0,
 ) -> Stepper:
     """The labelled multi-Bernoulli filter: each track has one existence, and a mixture of the states it may have."""

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from numpy.random import Generator
 from pydantic import Field
 
-from workbench import Stepper, stepper
+from workbench import SearchRange, Stepper, stepper
 from workbench.problems.multitarget import Observations
 
 from .bernoulli import MultiBernoulli
@@ -22,9 +22,17 @@ Motion = Annotated[
 TurnRate = Annotated[
     float, Field(gt=0, description="Of the modes of turns, in degrees in the usual time between scans.")
 ]
-Gate = Annotated[float, Field(gt=0, description="The radius of a track's gate, in standard deviations.")]
-Prune = Annotated[float, Field(gt=0, lt=1, description="A track that is less probable than this is dropped.")]
-Confirm = Annotated[float, Field(gt=0, lt=1, description="The probability from which a track is reported.")]
+Gate = Annotated[
+    float, Field(gt=0, description="The radius of a track's gate, in standard deviations."), SearchRange(2.5, 7)
+]
+Prune = Annotated[
+    float,
+    Field(gt=0, lt=1, description="A track that is less probable than this is dropped."),
+    SearchRange(1e-6, 0.01, log=True),
+]
+Confirm = Annotated[
+    float, Field(gt=0, lt=1, description="The probability from which a track is reported."), SearchRange(0.05, 0.999)
+]
 
 
 @stepper("pmbm", problem="multitarget")
@@ -102,8 +110,14 @@ def gm_phd(
     turn_rate: TurnRate = 10.0,
     gate: Gate = 4.5,
     prune: Prune = 1e-5,
-    merge: Annotated[float, Field(ge=0, description="The squared distance within which components merge.")] = 4.0,
-    extract: Annotated[float, Field(gt=0, description="The weight from which a component is reported.")] = 0.5,
+    merge: Annotated[
+        float,
+        Field(ge=0, description="The squared distance within which components merge."),
+        SearchRange(1, 16, log=True),
+    ] = 4.0,
+    extract: Annotated[
+        float, Field(gt=0, description="The weight from which a component is reported."), SearchRange(0.1, 0.95)
+    ] = 0.5,
     lag: Lag = 0,
 ) -> Stepper:
     """The GM-PHD filter: it associates nothing, and reports the peaks of the targets' density."""

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from workbench import Estimate, InputError, Stepper, Truth, method, run_steps, stepper
+from workbench import Estimate, InputError, SearchRange, Stepper, Truth, method, run_steps, stepper
 from workbench.arrays import Floats
 from workbench.problems import ranked
 from workbench.toolkit.association import Scan, exact_log_partition, exact_marginals, matching_odds, propagate_beliefs
@@ -26,9 +26,13 @@ from . import order
 from .filtering import ParticleFilter, Report, State
 from .moving import AGILITY
 
-Particles = Annotated[int, Field(ge=1, le=10_000_000, description="The number of particles.")]
+Particles = Annotated[
+    int, Field(ge=1, le=10_000_000, description="The number of particles."), SearchRange(250, 4000, log=True)
+]
 Agility = Annotated[
-    float, Field(gt=0, description="The random walk's step on each axis, in typical steps, if no motion is stated.")
+    float,
+    Field(gt=0, description="The random walk's step on each axis, in typical steps, if no motion is stated."),
+    SearchRange(0.5, 8, log=True),
 ]
 Iterations = Annotated[int, Field(ge=1, description="The most iterations of belief propagation.")]
 Tolerance = Annotated[float, Field(ge=0, description="The relative change of messages at which it stops.")]

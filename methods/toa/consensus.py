@@ -17,7 +17,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from scipy.special import bdtr
 
-from workbench import Estimate, InputError, method
+from workbench import Estimate, InputError, SearchRange, method
 from workbench.arrays import Floats, Ints
 from workbench.problems import toa
 
@@ -34,14 +34,18 @@ def consensus(
     data: toa.Observations,
     rng: Generator,
     *,
-    tolerance: Annotated[float, Field(gt=0, description="The mismatch at which a sensor agrees, in sigmas.")] = 2.0,
+    tolerance: Annotated[
+        float, Field(gt=0, description="The mismatch at which a sensor agrees, in sigmas."), SearchRange(1, 6, log=True)
+    ] = 2.0,
     threshold: Annotated[
         int | None, Field(ge=1, description="Sensors that must agree; as many as hear 99% of events.")
     ] = None,
     count: Annotated[
         Literal["centre", "bound"], Field(description="A last cell's: that at its centre, or the bound over all of it.")
     ] = "centre",
-    join: Annotated[float, Field(ge=1, description="Cells this near are of one blob, in sigmas.")] = 3.0,
+    join: Annotated[
+        float, Field(ge=1, description="Cells this near are of one blob, in sigmas."), SearchRange(1, 12, log=True)
+    ] = 3.0,
     cells: Annotated[bool, Field(description="Also give the blobs' cells, as the table cells.")] = False,
 ) -> Estimate:
     """The paper's rival: an event for each blob of space and time on which enough sensors agree."""

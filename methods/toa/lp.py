@@ -17,7 +17,7 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from workbench import Estimate, method
+from workbench import Estimate, SearchRange, method
 from workbench.arrays import Ints
 from workbench.compiled import side_by_side
 from workbench.problems import toa
@@ -39,11 +39,21 @@ def localize(
     rng: Generator,
     *,
     time_step: Annotated[float | None, Field(gt=0, description="Between hypothesized times; 4 sigma.")] = None,
-    pairs: Annotated[int, Field(ge=1, description="Pairs of sensors whose circles are intersected.")] = 6,
-    throw: Annotated[float, Field(gt=0, lt=1, description="The chance of discarding a true event.")] = 4e-5,
-    gate: Annotated[float, Field(gt=0, description="The mismatch of a compelling arrival, in sigmas.")] = 6.0,
+    pairs: Annotated[
+        int, Field(ge=1, description="Pairs of sensors whose circles are intersected."), SearchRange(2, 24, log=True)
+    ] = 6,
+    throw: Annotated[
+        float,
+        Field(gt=0, lt=1, description="The chance of discarding a true event."),
+        SearchRange(1e-9, 0.01, log=True),
+    ] = 4e-5,
+    gate: Annotated[
+        float, Field(gt=0, description="The mismatch of a compelling arrival, in sigmas."), SearchRange(2, 12, log=True)
+    ] = 6.0,
     rounds: Annotated[int, Field(ge=0, description="Rounds of refinement.")] = 10,
-    reach: Annotated[float, Field(gt=0, description="The largest circle, in diameters of the array.")] = 1.5,
+    reach: Annotated[
+        float, Field(gt=0, description="The largest circle, in diameters of the array."), SearchRange(0.5, 4, log=True)
+    ] = 1.5,
     allow_for_step: Annotated[bool, Field(description="Widen the goodness for a time_step over 4 sigma.")] = True,
     threads: Annotated[
         int | None, Field(ge=1, le=1024, description="For stages 1 and 2; by default one for each free core.")

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Mapping
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from ..core.errors import InputError
+from ..core.errors import InputError, warn
+from ..core.options import SearchRange
 from ..experiments.conducting import Methods, Sources, conduct, define
 from ..experiments.runner import Runner
 from ..experiments.tuning import search
@@ -25,11 +26,13 @@ class Tuning:
         options: The best options, as `METHOD.OPTION`.
         tries: A row for each method and try: its options, and its score on the tuning data.
         comparison: The tuned methods on data that the search never saw.
+        warnings: Why a method may be short of its best: an option at the edge of its range, or too small a budget.
     """
 
     options: dict[str, Any]
     tries: pd.DataFrame
     comparison: Comparison
+    warnings: list[str] = field(default_factory=list)
 
 
 def tune(
@@ -41,7 +44,7 @@ def tune(
     trials: int | None = None,
     seed: int = 0,
     set: Mapping[str, Any] | None = None,
-    space: Mapping[str, Iterable[Any]] | None = None,
+    space: Mapping[str, Iterable[Any] | SearchRange] | None = None,
     metric: str | None = None,
     reference: str | None = None,
     cutoff: float | None = None,
@@ -53,15 +56,15 @@ def tune(
     out: str | Path | None = None,
     progress: bool = True,
 ) -> Tuning:
-    """Search each method's options at random, and compare the methods at their best. The first try is the defaults.
+    """Search each method's options with Optuna, and compare the methods at their best. The first try is the defaults.
 
     Args:
         sources: One scenario, or several datasets of one problem, of which every other one is used to tune.
         budget: The tries of each method.
         tuning_trials: The trials of each try; by default 10 for a scenario and 1 for a dataset.
         trials: The trials of the final comparison; by default 20 for a scenario and 1 for a dataset.
-        space: Values to choose from, by `METHOD.OPTION`. For a method that has none here, its numbers are varied
-            by up to a factor of 4, and its choices among themselves. What `set` gives is not varied.
+        space: Values to choose from, or a `SearchRange`, by `METHOD.OPTION`. A method that has none here is searched
+            over the ranges that its options declare. What `set` gives is not varied, and nor is `lag`.
 
     The other arguments are `compare`'s.
     """
@@ -83,9 +86,12 @@ def tune(
     store = None if out is None else Path(out) / "tuning"
     note = f"Each method was first tuned in {budget} tries, on other data than these. The tries are in tuning.csv."
     with closing(Runner(jobs, timeout, scheduler, progress)) as runner:
-        best_options, tries, held_out_sources = search(
+        best_options, tries, held_out_sources, warnings = search(
             experiment, resolved_sources, runner, store, budget=budget, tuning_trials=tuning_trials, space=space
         )
+        for message in warnings:
+            warn(message)
+            note += f" Note that {message}."
         tuned = experiment.model_copy(update={"set": experiment.set | best_options})
         results = conduct(tuned, held_out_sources, runner, out, note=note)
         comparison = publish(results)
@@ -93,4 +99,4 @@ def tune(
     if out is not None:
         with staged(Path(out)) as scratch:
             write_table(tries, scratch / "tuning.csv")
-    return Tuning(best_options, tries, comparison)
+    return Tuning(best_options, tries, comparison, warnings)

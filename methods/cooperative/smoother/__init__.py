@@ -46,7 +46,7 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from workbench import Estimate, method
+from workbench import Estimate, SearchRange, method
 from workbench.arrays import Floats
 from workbench.problems import cooperative
 from workbench.toolkit import kalman
@@ -71,16 +71,22 @@ def smoother(
         int | None, Field(ge=1, description="Restarts; up to 4, and none if a fold is unlikely.")
     ] = DEFAULTS.starts,
     scale_error: Annotated[
-        float, Field(ge=0, le=1, description="The relative error that the ranges' scale may have.")
+        float, Field(ge=0, le=1, description="The relative error that the ranges' scale may have."), SearchRange(0, 0.2)
     ] = DEFAULTS.scale_error,
     degrees_of_freedom: Annotated[
-        float, Field(ge=1, le=1000, description="Of Student's t for the ranges' errors; more is nearer to Gaussian.")
+        float,
+        Field(ge=1, le=1000, description="Of Student's t for the ranges' errors; more is nearer to Gaussian."),
+        SearchRange(1, 30, log=True),
     ] = DEFAULTS.degrees_of_freedom,
     pseudo_count: Annotated[
-        float, Field(ge=0.1, le=1e6, description="The observations that the prior of a learnt noise level counts for.")
+        float,
+        Field(ge=0.1, le=1e6, description="The observations that the prior of a learnt noise level counts for."),
+        SearchRange(1, 50, log=True),
     ] = DEFAULTS.pseudo_count,
     offset_evidence: Annotated[
-        float, Field(ge=0, description="The gain in log evidence that an offset of the ranges needs, to be fitted.")
+        float,
+        Field(ge=0, description="The gain in log evidence that an offset of the ranges needs, to be fitted."),
+        SearchRange(1, 20, log=True),
     ] = DEFAULTS.offset_evidence,
     max_sigma_ratio: Annotated[
         float, Field(ge=1, description="For radius95, the stated sigma is believed up to this times the fitted one.")

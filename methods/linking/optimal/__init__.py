@@ -52,7 +52,7 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from workbench import Estimate, method
+from workbench import Estimate, SearchRange, method
 from workbench.problems import linking
 from workbench.toolkit.association import NONE
 
@@ -69,22 +69,30 @@ def link_optimal(
     rng: Generator,
     *,
     max_gap: Annotated[
-        int | None, Field(ge=0, le=1000, description="Frames that a track may miss in a row; 4, or 50 for events.")
+        int | None,
+        Field(ge=0, le=1000, description="Frames that a track may miss in a row; 4, or 50 for events."),
+        SearchRange(0, 8),
     ] = None,
     passes: Annotated[int, Field(ge=1, le=20, description="Times that the model is refitted.")] = 2,
     min_length: MinLength = 1,
     window: Annotated[int, Field(ge=1, description="About the most detections that are linked at once.")] = 300_000,
     gap_penalty: Annotated[
-        float, Field(ge=0.01, le=1e6, description="The odds of a link across a gap are divided by this.")
+        float,
+        Field(ge=0.01, le=1e6, description="The odds of a link across a gap are divided by this."),
+        SearchRange(0.5, 32, log=True),
     ] = 4.0,
     first_p_miss: Annotated[
         float, Field(gt=0, lt=1, description="The chance of a missed detection, until gaps have been counted.")
     ] = 0.15,
     cell_size: Annotated[
-        float, Field(ge=0.1, le=1000, description="The side, in gates, of the squares that each have their own drift.")
+        float,
+        Field(ge=0.1, le=1000, description="The side, in gates, of the squares that each have their own drift."),
+        SearchRange(1, 16, log=True),
     ] = 4.0,
     jump_scale: Annotated[
-        float, Field(ge=0, le=10, description="The further step, in gates, when the detector slips.")
+        float,
+        Field(ge=0, le=10, description="The further step, in gates, when the detector slips."),
+        SearchRange(0, 1.5),
     ] = 1 / 3,
 ) -> Estimate:
     """The best links over the whole record, across gaps, by drift, size and amplitude."""

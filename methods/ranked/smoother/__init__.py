@@ -47,7 +47,7 @@ import pandas as pd
 from numpy.random import Generator
 from pydantic import Field
 
-from workbench import Estimate, InputError, check_limit, method
+from workbench import Estimate, InputError, SearchRange, check_limit, method
 from workbench.problems import ranked
 
 from . import modes, tuned
@@ -71,7 +71,9 @@ def ranked_smoother(
     sweeps: Annotated[
         int | None, Field(ge=4, le=10_000, description="Turns that give draws; 80, or down to 20 where they cost most.")
     ] = None,
-    hypotheses: Annotated[int, Field(ge=4, le=1000, description="Gaussians that the filter keeps.")] = 12,
+    hypotheses: Annotated[
+        int, Field(ge=4, le=1000, description="Gaussians that the filter keeps."), SearchRange(4, 48, log=True)
+    ] = 12,
     max_offset: Annotated[
         float | None,
         Field(
@@ -92,13 +94,19 @@ def ranked_smoother(
         int, Field(ge=1, le=10_000, description="Labelled arrivals that a clock needs on each side of a step.")
     ] = 8,
     memory: Annotated[
-        float, Field(ge=0.1, le=10_000, description="Cycles for which a velocity is expected to last; it is fitted.")
+        float,
+        Field(ge=0.1, le=10_000, description="Cycles for which a velocity is expected to last; it is fitted."),
+        SearchRange(3, 100, log=True),
     ] = tuned.MEMORY,
     prior_width: Annotated[
-        float, Field(ge=0.01, le=4, description="A factor on the widths of the priors of motion, noise and detection.")
+        float,
+        Field(ge=0.01, le=4, description="A factor on the widths of the priors of motion, noise and detection."),
+        SearchRange(0.25, 4, log=True),
     ] = 1.0,
     lost_after: Annotated[
-        float, Field(gt=0, description="Signals missed, beyond the usual, after which it looks for the receiver anew.")
+        float,
+        Field(gt=0, description="Signals missed, beyond the usual, after which it looks for the receiver anew."),
+        SearchRange(0.5, 10, log=True),
     ] = 2.5,
 ) -> Estimate:
     """Label, calibrate and smooth a whole mission together, keeping mirror solutions apart."""

@@ -57,7 +57,7 @@ from typing import Annotated
 from numpy.random import Generator
 from pydantic import Field
 
-from workbench import Estimate, InputError, method
+from workbench import Estimate, InputError, SearchRange, method
 from workbench.problems import toa
 
 from ..recording import Recording
@@ -83,19 +83,23 @@ def robust(
         bool, Field(description="Fit the signal speed, which may then be 10% off, and a steady wind or current.")
     ] = False,
     min_sensors: Annotated[
-        int, Field(ge=4, description="The fewest that an event may have; each phase counts.")
+        int, Field(ge=4, description="The fewest that an event may have; each phase counts."), SearchRange(4, 8)
     ] = _DEFAULTS.min_sensors,
     height_spread: Annotated[
         float | None, Field(ge=0, description="How far events are above or below the sensors; by default it is learnt.")
     ] = None,
     reverberation: Annotated[
-        float, Field(ge=1e-6, description="The echoes for each arrival at which an event's prior odds are halved.")
+        float,
+        Field(ge=1e-6, description="The echoes for each arrival at which an event's prior odds are halved."),
+        SearchRange(0.01, 0.5, log=True),
     ] = _DEFAULTS.reverberation,
     unseen_errors: Annotated[
         float, Field(ge=0, le=1e6, description="The factor on the variance of path errors that no residual shows.")
     ] = _DEFAULTS.unseen_errors,
     resolution: Annotated[
-        float, Field(ge=0, le=1e6, description="Events whose arrivals differ by fewer sigmas than this are one.")
+        float,
+        Field(ge=0, le=1e6, description="Events whose arrivals differ by fewer sigmas than this are one."),
+        SearchRange(1, 10, log=True),
     ] = _DEFAULTS.resolution,
     arrivals_per_knot: Annotated[
         float, Field(ge=1, description="A sensor's arrivals for each knot of its fitted clock.")
