@@ -76,8 +76,11 @@ def journal_tables(results: Results, contests: list[Contest], *, wide: bool) -> 
         else:
             title, grid = _methods_against_settings(record, table_cells, table_contests)
             parts = min(grid.split(width), grid.transposed().split(width), key=len)
-        sentences = _sentences(record, table_cells, table_contests)
-        tables += [tabular(title, part, NOTES, sentences) for part in parts]
+
+        # The winners are by the metric of the first part. A later part has others, whose best may be another method.
+        rankings = [contest.rows(contest.metric, None) for contest in table_contests]
+        tables.append(tabular(title, parts[0], NOTES, _outcome(record, table_cells, rankings)))
+        tables += [tabular(title, part, NOTES, _limits_of_marks(rankings)) for part in parts[1:]]
 
     if wide:
         room = "two columns, or a page of one"
@@ -174,13 +177,17 @@ def _trial_counts(cells: list[dict[str, Any]], rankings: list[list[Row]]) -> str
     return f"{min(counts)} to {counted(max(counts), 'trial')}"
 
 
-def _sentences(record: dict[str, Any], cells: list[dict[str, Any]], contests: list[Contest]) -> list[str]:
+def _outcome(record: dict[str, Any], cells: list[dict[str, Any]], rankings: list[list[Row]]) -> list[str]:
     """Who wins in the cells of a table, and what limits that."""
-    rankings = [contest.rows(contest.metric, None) for contest in contests]
-    if len(cells) == 1:
-        return [*headlines(rankings[0]), *caveats(record, cells[0], rankings[0])]
+    if len(cells) > 1:
+        return [leaders(rankings), *_limits_of_marks(rankings)]
+    rows = rankings[0]
+    return [f"Ranked by {rows[0]['ranked_by']}.", *headlines(rows), *caveats(record, cells[0], rows)]
 
-    sentences = [leaders(rankings)]
+
+def _limits_of_marks(rankings: list[list[Row]]) -> list[str]:
+    """What holds for the marks of any column: that they cross lags, or rest on one recording."""
+    sentences = []
     if not all(row["like_for_like"] or row["oracle"] for row in chain.from_iterable(rankings)):
         sentences.append("Not like with like: the best is chosen among methods of different lags.")
     if any(rows[0]["scope"] == ONE_RECORDING and rows[0]["trials"] > 1 for rows in rankings):

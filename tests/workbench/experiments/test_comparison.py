@@ -7,6 +7,7 @@ from scipy import stats
 import workbench
 
 SMALL = {"set": {"steps": 10}, "trials": 4, "progress": False}
+TIMES = ["seconds", "latency_median", "latency_p99"]
 PAIR = ["ranked-exact", "ranked-genie"]
 
 
@@ -34,8 +35,8 @@ def test_the_written_experiment_runs_again_to_the_same_table(cli):
     flags = "--method ranked-exact --trials 2 --jobs 0 --set steps=8 --sweep sigma=0.01,0.02 --out first"
     assert "paired difference" in cli("compare", "ranked-line", *flags.split()).out
     assert cli("run", "first/experiment.toml", "--jobs", 0, "--out", "second").status == 0
-    first = pd.read_csv("first/trials.csv").drop(columns="seconds")
-    second = pd.read_csv("second/trials.csv").drop(columns="seconds")
+    first = pd.read_csv("first/trials.csv").drop(columns=TIMES)
+    second = pd.read_csv("second/trials.csv").drop(columns=TIMES)
     pd.testing.assert_frame_equal(first, second)
     assert first["sigma"].tolist() == [0.01, 0.01, 0.02, 0.02]
 
