@@ -17,6 +17,8 @@ nav:
       - docs/metrics.md
   - Problems:
       - docs/multitarget.md
+      - docs/filters.md
+      - docs/lag.md
       - docs/sensors.md
       - docs/simulation.md
       - docs/ranked.md
