@@ -2,6 +2,7 @@
 
 smc, counting            `binary-smc` and `binary-evidence`, on the particle filter of `cloud` and `moves`
 paper, jumps             the paper's samplers, on `sequential`, `distance`, `metropolis` and `jump_chain`
+forward                  the problem as a `ForwardModel`, which is all that three of those samplers take
 likelihood, priors       the model, which they all share
 """
 

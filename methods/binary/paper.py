@@ -2,8 +2,11 @@
 
 At each time they draw from eq. 1, and take the mean of what they accept. The paper leaves open what one time hands on
 to the next besides that mean, so each method's `carry` is the one that comes nearest to its column of Table 1.
+
+The three ABC samplers need only a `ForwardModel`, and so run on any problem that offers one. `forward` has the paper's.
 """
 
+from collections.abc import Callable
 from typing import Annotated, Literal
 
 import numpy as np
@@ -14,15 +17,24 @@ from workbench import Estimate, SearchRange, check_limit, method
 from workbench.arrays import Floats
 from workbench.problems import binary
 from workbench.toolkit import likelihood_free
+from workbench.toolkit.likelihood_free import ForwardModel
 
-from .distance import Tolerance, tolerance_for
-from .likelihood import Singles, log_terms
+from .forward import Counts
+from .likelihood import log_terms
 from .metropolis import metropolis
-from .priors import known_start
 from .sequential import Carried, Sampler, Step, run_sampler
 
 Particles = Annotated[
     int, Field(ge=1, le=1_000_000, description="Draws at each time, in each chain."), SearchRange(100, 10_000, log=True)
+]
+Tolerance = Annotated[
+    Literal["calibrated", "typical", "paper"]
+    | Annotated[float, Field(gt=0)]
+    | Annotated[str, Field(pattern=r"^(100|\d?\d(\.\d+)?)%$")],
+    Field(
+        description="On the distance: one that the true state meets 99% of the time, or half of the time; the paper's; "
+        "a number; or one that a share of the draws meet, such as 1%."
+    ),
 ]
 CARRY = Field(description="What the next time knows of the accepted draws: their mean, their spread too, or each.")
 Carry = Annotated[Carried, CARRY]
@@ -43,9 +55,9 @@ LATITUDE = 3.0
 MIN_DISTINCT_STATES = 10  # of a tempered chain that is to give the estimate; the mean of fewer is mostly noise
 
 
-@method("abc-rej", problem="binary")
+@method("abc-rej", problem="binary", online=True, takes=ForwardModel)
 def rejection(
-    data: binary.Observations,
+    model: ForwardModel,
     rng: Generator,
     *,
     particles: Particles = 300,
@@ -53,18 +65,18 @@ def rejection(
     carry: Carry = "mean",
     samples: Samples = False,
 ) -> Estimate:
-    """The paper's rejection sampler: keep the draws whose counts are near the observed ones (section 3.2)."""
-    limit = tolerance_for(tolerance, len(known_start(data)), data.model.p_error)
+    """The paper's rejection sampler: keep the draws whose simulated data are near the real ones (section 3.2)."""
 
-    def sample(step: Step) -> tuple[Singles, float]:
-        return likelihood_free.rejection(step.draw, step.distances, limit(step.counts), particles)
+    def sample(step: Step) -> tuple[np.ndarray, float]:
+        limit = _tolerance_at(step, tolerance, model, particles, rng)
+        return likelihood_free.rejection(step.draw, step.distances, limit, particles)
 
-    return run_sampler(data, rng, sample, carry, keep_samples=samples)
+    return run_sampler(model, rng, sample, carry, keep_samples=samples)
 
 
-@method("abc-rw", problem="binary")
+@method("abc-rw", problem="binary", online=True, takes=ForwardModel)
 def random_walk(
-    data: binary.Observations,
+    model: ForwardModel,
     rng: Generator,
     *,
     particles: Particles = 300,
@@ -76,14 +88,14 @@ def random_walk(
 ) -> Estimate:
     """The paper's ABC chain, with a pseudo-likelihood on the past bearings and step lengths (section 3.3)."""
     sample = _chain_sampler(
-        data, rng, length=particles, tolerance=tolerance, ladder=np.ones(1), memory=memory, latitude=latitude
+        model, rng, length=particles, tolerance=tolerance, ladder=np.ones(1), memory=memory, latitude=latitude
     )
-    return run_sampler(data, rng, sample, carry, keep_samples=samples)
+    return run_sampler(model, rng, sample, carry, keep_samples=samples)
 
 
-@method("abc-pt", problem="binary")
+@method("abc-pt", problem="binary", online=True, takes=ForwardModel)
 def parallel_tempering(
-    data: binary.Observations,
+    model: ForwardModel,
     rng: Generator,
     *,
     particles: Particles = 300,
@@ -100,12 +112,12 @@ def parallel_tempering(
     """The paper's chains of rising tolerance, which swap their states (section 4.1)."""
     ladder = np.geomspace(1, hottest, chains)
     sample = _chain_sampler(
-        data, rng, length=particles, tolerance=tolerance, ladder=ladder, memory=memory, latitude=latitude
+        model, rng, length=particles, tolerance=tolerance, ladder=ladder, memory=memory, latitude=latitude
     )
-    return run_sampler(data, rng, sample, carry, keep_samples=samples)
+    return run_sampler(model, rng, sample, carry, keep_samples=samples)
 
 
-@method("binary-mcmc", problem="binary")
+@method("binary-mcmc", problem="binary", online=True)
 def known_likelihood(
     data: binary.Observations,
     rng: Generator,
@@ -115,14 +127,15 @@ def known_likelihood(
     samples: Samples = False,
 ) -> Estimate:
     """The paper's reference: a random-walk chain on the likelihood of eq. 6, here for any number of targets."""
+    model = Counts(data)
 
-    def sample(step: Step) -> tuple[Singles, float]:
-        terms = log_terms(step.counts, len(step.mean), data.model.p_error)
-        states, acceptance = metropolis(step.mean, step.root, step.sensors, terms, particles, rng)
+    def sample(step: Step) -> tuple[np.ndarray, float]:
+        terms = log_terms(step.scan, len(step.mean), data.model.p_error)
+        states, acceptance = metropolis(step.mean, step.root, model.sensors, terms, particles, rng)
         burn_in = particles // 5
         return states[burn_in:], acceptance
 
-    return run_sampler(data, rng, sample, carry, keep_samples=samples)
+    return run_sampler(model, rng, sample, carry, keep_samples=samples)
 
 
 def pseudo_log_likelihood(velocities: Floats, past: Floats, widths: Floats) -> Floats:
@@ -148,7 +161,7 @@ def pseudo_log_likelihood(velocities: Floats, past: Floats, widths: Floats) -> F
 
 
 def _chain_sampler(
-    data: binary.Observations,
+    model: ForwardModel,
     rng: Generator,
     *,
     length: int,
@@ -158,23 +171,35 @@ def _chain_sampler(
     latitude: float,
 ) -> Sampler:
     """The sampler of sections 3.3 and 4.1. `ladder` (chains,) is each chain's tolerance over the first's."""
-    targets = len(known_start(data))
-    check_limit("particles times chains times targets", length * len(ladder) * targets, 5e7)
-    limit = tolerance_for(tolerance, targets, data.model.p_error)
+    check_limit("particles times chains times targets", length * len(ladder) * len(model.names), 5e7)
 
-    def sample(step: Step) -> tuple[Singles, float]:
-        velocity_variances = np.sum(step.root[:, 2:] ** 2, axis=(1, 2)) / 2  # the mean of the two axes'
-        widths = latitude * np.sqrt(velocity_variances)
-        widths[widths == 0] = np.inf  # every draw then has the same velocity
-        past = step.past_velocities[-memory:]
-
-        def log_ratio(states: Singles) -> Floats:
-            """log(f / q) of step 7. The proposal q is the prior."""
-            return pseudo_log_likelihood(states[..., 2:].astype(np.float64), past, widths)
-
-        tolerances = limit(step.counts) * ladder
+    def sample(step: Step) -> tuple[np.ndarray, float]:
+        log_ratio = None  # a state without a velocity has no bearing and no step length for f to hold
+        if "vx" in model.state:
+            log_ratio = _log_ratio(step, model.state.index("vx"), memory, latitude)
+        tolerances = _tolerance_at(step, tolerance, model, length, rng) * ladder
         return likelihood_free.tempering(
             step.draw, step.distances, tolerances, length, rng, log_ratio=log_ratio, fewest=MIN_DISTINCT_STATES
         )
 
     return sample
+
+
+def _log_ratio(step: Step, vx_entry: int, memory: int, latitude: float) -> Callable[[np.ndarray], Floats]:
+    """The function log(f / q) of step 7. The proposal q is the prior."""
+    velocity = slice(vx_entry, vx_entry + 2)
+    velocity_variances = np.sum(step.root[:, velocity] ** 2, axis=(1, 2)) / 2  # the mean of the two axes'
+    widths = latitude * np.sqrt(velocity_variances)
+    widths[widths == 0] = np.inf  # every draw then has the same velocity
+    past = np.array(step.past[-memory:])[..., velocity]
+    return lambda states: pseudo_log_likelihood(states[..., velocity].astype(np.float64), past, widths)
+
+
+def _tolerance_at(step: Step, rule: str | float, model: ForwardModel, draws: int, rng: Generator) -> float:
+    """A share is found from `draws` further ones, which are then thrown away."""
+    if not isinstance(rule, str):
+        return rule
+    if not rule.endswith("%"):
+        return model.tolerance(rule, step.draw, step.scan, rng)
+    quantile = np.percentile(step.distances(step.draw(draws)), float(rule.removesuffix("%")))
+    return float(np.nextafter(quantile, np.inf))

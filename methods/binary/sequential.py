@@ -1,82 +1,88 @@
-"""The loop over time that the paper's samplers share.
+"""The loop over time that the paper's samplers share, on any problem's `ForwardModel`.
 
-At each time the last estimate is predicted by eq. 1, which gives the prior. A sampler draws from it, and the mean of
-what it accepts is the new estimate. If it accepts nothing, the prediction stands: each target goes straight on.
+At each time the last estimate is predicted, by eq. 1 in the paper, which gives the prior. A sampler draws from it, and
+the mean of what it accepts is the new estimate. If it accepts nothing, the prediction stands.
 """
 
 from collections.abc import Callable
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.random import Generator
 
 from workbench import Estimate
-from workbench.arrays import Floats, Ints
-from workbench.problems import binary
-from workbench.toolkit import gaussian, kalman, pseudo_counts
-
-from .distance import squared_terms
-from .likelihood import Singles, total_of_terms
-from .priors import centre_on_sensors, known_start, start_sigmas, time_gaps
+from workbench.arrays import Floats
+from workbench.toolkit import gaussian, particles, pseudo_counts
+from workbench.toolkit.likelihood_free import ForwardModel
 
 Carried = Literal["mean", "spread", "draws"]
 
 COVARIANCE_PSEUDO_COUNT = 4  # draws with the predicted covariance, since a few accepted ones alone would collapse it
+PRIOR_DRAWS = 1000  # that stand for the prior where nothing is observed or accepted
 
 
 class Step(NamedTuple):
-    """What a sampler is given at one time. Positions are about the sensors' centre.
+    """What a sampler is given at one time.
 
     Attributes:
-        mean: (targets, 4) the prediction.
-        root: (targets, 4, 4) a square root of its covariance.
-        draw: From a count, it returns states (count, targets, 4) from the prior, eq. 1.
-        past_velocities: (times, targets, 2) those that were estimated so far, from the start's on.
-        sensors: (2, s).
-        counts: (s,).
+        mean: (targets, d) the prediction.
+        root: (targets, d, d) a square root of its covariance.
+        draw: From a count, it returns states (count, targets, d) from the prior.
+        distances: From states, it returns how far (n,) what they would show is from what was observed.
+        past: The states (targets, d) that were estimated so far, from the start's on.
+        scan: The model's own.
     """
 
     mean: Floats
     root: Floats
-    draw: Callable[[int], Singles]
-    past_velocities: Floats
-    sensors: Singles
-    counts: Ints
-
-    def distances(self, states: Singles) -> Floats:
-        """The squared distances (n,) of the counts of `states` (n, targets, 4) from the observed ones."""
-        return total_of_terms(states, self.sensors, squared_terms(self.counts, len(self.mean)))
+    draw: Callable[[int], np.ndarray]
+    distances: Callable[[np.ndarray], Floats]
+    past: list[Floats]
+    scan: Any
 
 
-Sampler = Callable[[Step], tuple[Singles, float]]  # it returns the states to average, and its acceptance rate
+Sampler = Callable[[Step], tuple[np.ndarray, float]]  # it returns the states to average, and its acceptance rate
 
 
 def run_sampler(
-    data: binary.Observations, rng: Generator, sample: Sampler, carry: Carried, *, keep_samples: bool
+    model: ForwardModel, rng: Generator, sample: Sampler, carry: Carried, *, keep_samples: bool
 ) -> Estimate:
     """Estimate each time by the mean of what `sample` accepts. `carry` is what the next prior knows of those."""
-    centre, sensors = centre_on_sensors(data)
-    motions = kalman.velocity_walk(time_gaps(data), data.model.sigma_v)  # eq. 1
-    mean = known_start(data) - centre
-    covariance = np.tile(np.diag(start_sigmas(data) ** 2), (len(mean), 1, 1))
+    mean = np.asarray(model.mean, np.float64)
+    covariance = np.asarray(model.covariance, np.float64)
+    _check_shapes(model, mean, covariance)
+    noisy_entry = model.state.index("vx") if "vx" in model.state else 0
+    gives_radius = model.gives_radius and carry != "mean"  # a mean alone forgets how wrong it may be
 
-    path = np.repeat(mean[None], len(data.times) + 1, axis=0)  # the start, and then each time's estimate
-    acceptance = np.empty(len(data.times))
+    times = [model.time]
+    path = [mean]
+    acceptance = []
+    radii = []
     samples = []
     parents = None
-    for t, counts in enumerate(data.counts):
-        mean, covariance = kalman.predict(mean, covariance, motions[t])
+    for time, scan in model.scans():
+        gap = time - times[-1]
+        mean, covariance = model.predict(mean, covariance, gap, scan, rng)
         root = gaussian.square_root(covariance)
         if parents is None:
-            draw = partial(_draw_gaussians, mean, root, rng)
+            draw = partial(_draw_gaussians, mean, root, model.precision, rng)
         else:
-            draw = partial(_draw_children, parents, motions[t], rng)
+            draw = partial(_draw_children, parents, model, gap, scan, rng)
 
-        states, acceptance[t] = sample(Step(mean, root, draw, path[: t + 1, :, 2:], sensors, counts))
+        if model.observed(scan) is None:
+            states = draw(PRIOR_DRAWS)
+            acceptance.append(1.0)
+        else:
+            states, rate = sample(Step(mean, root, draw, partial(model.distances, scan=scan, rng=rng), path, scan))
+            acceptance.append(rate)
         if len(states):
-            mean, covariance = posterior_moments(states, covariance)
-        path[t + 1] = mean
+            mean, covariance = posterior_moments(states, covariance, noisy_entry)
+        times.append(time)
+        path.append(mean)
+        if gives_radius:
+            radii.append(particles.radius95((states if len(states) else draw(PRIOR_DRAWS)).swapaxes(0, 1), mean))
         if keep_samples:
             samples.append(states)
 
@@ -85,21 +91,24 @@ def run_sampler(
         elif carry == "draws":
             parents = states if len(states) else None
 
-    estimate = _as_estimate(data, list(path[1:, None]), centre)
-    _report_acceptance(estimate, data, acceptance)
+    scan_times = np.array(times[1:], np.float64)
+    estimate = Estimate(_as_tracks(model, scan_times, [states[None] for states in path[1:]]))
+    if gives_radius:
+        estimate.tracks["radius95"] = np.ravel(radii)
+    _report_acceptance(estimate, scan_times, np.array(acceptance), len(model.names))
     if keep_samples:
-        estimate.tables["samples"] = _as_estimate(data, samples, centre).tracks
+        estimate.tables["samples"] = _as_tracks(model, scan_times, samples)
     return estimate
 
 
-def posterior_moments(states: Singles, predicted_covariance: Floats) -> tuple[Floats, Floats]:
-    """The means (targets, 4) and covariances (targets, 4, 4) of accepted `states` (n, targets, 4).
+def posterior_moments(states: np.ndarray, predicted_covariance: Floats, noisy_entry: int = 2) -> tuple[Floats, Floats]:
+    """The means (targets, d) and covariances (targets, d, d) of accepted `states` (n, targets, d).
 
     A chain repeats a state when it rejects a proposal. So the sample counts only for its effective size against the
-    predicted covariance.
+    predicted covariance. Repeats are told by `noisy_entry`, in which any two draws differ.
     """
     mean, sample_covariance = gaussian.moments(states.swapaxes(0, 1))
-    fingerprints = states[..., 2].sum(axis=1)
+    fingerprints = states[..., noisy_entry].sum(axis=1)
     _, repeats = np.unique(fingerprints, return_counts=True)
     effective_size = len(states) ** 2 / (repeats @ repeats)
     covariance = pseudo_counts.mean(
@@ -111,31 +120,41 @@ def posterior_moments(states: Singles, predicted_covariance: Floats) -> tuple[Fl
     return mean, covariance
 
 
-def _draw_gaussians(mean: Floats, root: Floats, rng: Generator, count: int) -> Singles:
+def _check_shapes(model: ForwardModel, mean: Floats, covariance: Floats) -> None:
+    shape = (len(model.names), len(model.state))
+    if mean.shape != shape or covariance.shape != (*shape, shape[1]):
+        raise ValueError(
+            f"by its names and its state, the forward model's mean must be {shape} and its covariance "
+            f"{(*shape, shape[1])}, but they are {mean.shape} and {covariance.shape}"
+        )
+
+
+def _draw_gaussians(mean: Floats, root: Floats, precision: type, rng: Generator, count: int) -> np.ndarray:
     normals = rng.standard_normal((count, *mean.shape))
     offsets = normals.swapaxes(0, 1) @ root.mT
-    return np.ascontiguousarray(mean + offsets.swapaxes(0, 1), np.float32)
+    return np.ascontiguousarray(mean + offsets.swapaxes(0, 1), precision)
 
 
-def _draw_children(parents: Singles, motion: kalman.Motion, rng: Generator, count: int) -> Singles:
+def _draw_children(
+    parents: np.ndarray, model: ForwardModel, gap: float, scan: Any, rng: Generator, count: int
+) -> np.ndarray:
     chosen_parents = rng.choice(parents, count).astype(np.float64)
-    return kalman.sample(chosen_parents, motion, rng).astype(np.float32)
+    return model.move(chosen_parents, gap, scan, rng).astype(model.precision)
 
 
-def _as_estimate(data: binary.Observations, states_by_time: list[np.ndarray], centre: Floats) -> Estimate:
-    """A row for each target of each state, from the states (n, targets, 4) of each time."""
-    targets = len(data.names)
-    states = np.concatenate([np.empty((0, targets, 4)), *states_by_time])
-    names = np.tile(data.names, len(states))
-    times = data.times.repeat([len(draws) * targets for draws in states_by_time])
-    rows = states.reshape(-1, 4) + centre
-    return Estimate.from_arrays(data.space, times, rows[:, :2], names, vx=rows[:, 2], vy=rows[:, 3])
+def _as_tracks(model: ForwardModel, times: Floats, states_by_time: list[np.ndarray]) -> pd.DataFrame:
+    """A row for each target of each state, from the states (n, targets, d) of each time."""
+    targets = len(model.names)
+    states = np.concatenate([np.empty((0, targets, len(model.state))), *states_by_time])
+    row_times = times.repeat([len(draws) * targets for draws in states_by_time])
+    columns = model.columns(row_times, states.reshape(-1, len(model.state)))
+    return pd.DataFrame({"track": np.tile(model.names, len(states)), "time": row_times} | columns)
 
 
-def _report_acceptance(estimate: Estimate, data: binary.Observations, acceptance: Floats) -> None:
+def _report_acceptance(estimate: Estimate, times: Floats, acceptance: Floats, targets: int) -> None:
     steps = len(acceptance)
-    empty_times = data.times[acceptance == 0]
-    estimate.tracks["acceptance"] = np.repeat(acceptance, len(data.names))
+    empty_times = times[acceptance == 0]
+    estimate.tracks["acceptance"] = np.repeat(acceptance, targets)
     estimate.diagnostics = {
         "acceptance_rate": float(acceptance.mean()) if steps else 0.0,
         "empty_steps": len(empty_times),
@@ -143,5 +162,5 @@ def _report_acceptance(estimate: Estimate, data: binary.Observations, acceptance
     }
     if len(empty_times) > steps / 2:
         estimate.warnings.append(
-            f"nothing was accepted in {len(empty_times)} of {steps} steps; there the tracks go straight on"
+            f"nothing was accepted in {len(empty_times)} of {steps} steps; there the tracks go on as predicted"
         )

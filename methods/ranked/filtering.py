@@ -16,6 +16,7 @@ from workbench import Estimate, Stepper
 from workbench.arrays import Floats, Ints
 from workbench.problems import ranked
 from workbench.toolkit import particles
+from workbench.toolkit.geometry import Sites
 
 from .labelling import associations, most_probable
 from .moving import Movement
@@ -84,7 +85,7 @@ class ParticleFilter(Stepper):
         resampled = states
         probabilities = None
         if scan.counts[0] and scan.active.any():
-            expected = self._expected_arrivals(scan, states[:, :2])
+            expected = expected_arrivals(scan, self.sites, states[:, :2])
             weights = particles.normalize(self.likelihood(expected, scan))
             drawn = particles.systematic(weights, LABEL_PARTICLES, self.rng)
             by_particle = self.marginals(expected.take(drawn, axis=1), scan)
@@ -114,25 +115,26 @@ class ParticleFilter(Stepper):
 
         labels, probability = most_probable(probabilities)
         estimate = Estimate(pd.DataFrame(self.rows(reports)), associations(data, labels, probability))
-        estimate.warnings = self.movement.warnings + _warnings(data, labels)
+        estimate.warnings = self.movement.warnings + filter_warnings(data, labels)
         estimate.hindsight = data.hindsight
         return estimate
 
-    def _expected_arrivals(self, cycle: ranked.Observations, positions: Floats) -> Floats:
-        """The measurement model: when each beacon's signal arrives, by the listed clocks and signal speed.
 
-        That is (s, particles) for the s beacons in service, at positions (particles, 2) on the chart.
-        """
-        active = cycle.active[0]
-        sites = self.sites if active.all() else self.sites.take(active)
-        ranges = sites.distances(positions)
-        if cycle.heights is not None:
-            ranges = np.hypot(ranges, cycle.rises[0, active, None])
-        slowness = 1 / cycle.model.signal_speed
-        return ranges * slowness + (cycle.transmit + cycle.offset)[active, None]
+def expected_arrivals(cycle: ranked.Observations, sites: Sites, positions: Floats) -> Floats:
+    """The measurement model: when each beacon's signal arrives, by the listed clocks and signal speed.
+
+    That is (s, particles) for the s beacons in service, at positions (particles, 2) on the chart of all the `sites`.
+    """
+    active = cycle.active[0]
+    ranges = (sites if active.all() else sites.take(active)).distances(positions)
+    if cycle.heights is not None:
+        ranges = np.hypot(ranges, cycle.rises[0, active, None])
+    slowness = 1 / cycle.model.signal_speed
+    return ranges * slowness + (cycle.transmit + cycle.offset)[active, None]
 
 
-def _warnings(data: ranked.Observations, labels: Ints) -> list[str]:
+def filter_warnings(data: ranked.Observations, labels: Ints) -> list[str]:
+    """What a filter has ignored, and whether the `labels` (n, r) of its arrivals show that it is lost."""
     warnings = []
     if len(data.times) and data.fix_times[0] > data.times[0] + data.step:
         warnings.append(

@@ -48,6 +48,16 @@ class Movement:
             columns.append(rng.integers(len(self.motion.modes), size=(count, 1)).astype(np.float64))
         return np.hstack(columns)
 
+    def start_moments(self) -> tuple[Floats, Floats]:
+        """The mean and the covariance of the particles that `start` draws."""
+        mean = np.append(self._first_fix, np.zeros(len(self.motion.state) - 2))
+        variances = np.append([0, 0], self.motion.spreads[2:] ** 2)
+        modes = np.arange(len(self.motion.modes))
+        if len(modes) > 1:
+            mean = np.append(mean, modes.mean())
+            variances = np.append(variances, modes.var())
+        return mean, np.diag(variances)
+
     def advance(self, particles: Floats, gap: float, step: float, rng: Generator) -> Floats:
         """A draw of the particles after a time `gap`, where the usual time between cycles is `step`."""
         if self._walks:

@@ -12,7 +12,8 @@ import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from importlib import import_module, util
 from importlib.metadata import EntryPoint, entry_points
 from itertools import chain
@@ -161,7 +162,9 @@ class Method(Plugin):
 
     @property
     def options(self) -> type[BaseModel]:
-        return options_of((self.original or self).function)
+        if self.original is None:
+            return options_of(self.function)
+        return options_of(vars(self.function)["__wrapped__"])  # which, unlike the wrapper, is made just once
 
     @property
     def superseded(self) -> bool:
@@ -208,7 +211,8 @@ class Method(Plugin):
 
         from .adapting import through  # which loads pandas
 
-        function = through(adapter.function, written.function, written.takes or problems[str(written.problem)])
+        guest = adapter.with_defaults(written.function)
+        function = through(adapter.function, guest, written.takes or problems[str(written.problem)])
         return replace(
             self,
             function=function,
@@ -242,6 +246,20 @@ class Adapter(Plugin):
 
     to: str | type
     online: bool = False
+    defaults: Mapping[str, Any] = field(default_factory=dict)
+    _guests: dict[Any, Callable[..., Any]] = field(default_factory=dict, repr=False, compare=False)
+
+    def with_defaults(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        """A method's function, with those of `defaults` that it takes. A preset's own values stay."""
+        if function not in self._guests:
+            names = options_of(function).model_fields.keys() - getattr(function, "keywords", {}).keys()
+            values = {name: value for name, value in self.defaults.items() if name in names}
+            guest = function
+            if values:
+                guest = partial(function, **values)
+                guest.__module__ = function.__module__
+            self._guests[function] = guest
+        return self._guests[function]
 
 
 @dataclass(frozen=True)
@@ -388,7 +406,9 @@ def add_method(entry: Method) -> None:
         methods.add(replace(entry, name=entry.former))
 
 
-def adapter(name: str, *, problem: str, to: str | type, online: bool = False) -> Callable[[Function], Function]:
+def adapter(
+    name: str, *, problem: str, to: str | type, online: bool = False, defaults: Mapping[str, Any] | None = None
+) -> Callable[[Function], Function]:
     """Register `function(data, guest) -> Estimate`, through which other methods run on a problem.
 
     It translates the observations `data`, passes them to `guest.run`, and returns the answer in the terms of `data`.
@@ -400,6 +420,7 @@ def adapter(name: str, *, problem: str, to: str | type, online: bool = False) ->
         to: The problem whose methods it runs; or a class, for the methods that name that as what they take.
         online: Whether it translates each time, and each row back, without later observations. Only then is an online
             method still online.
+        defaults: Values of options that suit this problem better than the methods' own. A method gets those it has.
     """
     if to == problem or not isinstance(to, str | type):
         raise InputError(f"the adapter {name}: `to` must be the name of another problem, or a class")
@@ -407,7 +428,7 @@ def adapter(name: str, *, problem: str, to: str | type, online: bool = False) ->
     def add(function: Callable[..., Any]) -> None:
         if options_of(function).model_fields:
             raise InputError(f"the adapter {name} cannot have options; it may read data.model and guest.options")
-        adapters.add(Adapter(name, function, problem, to, online))
+        adapters.add(Adapter(name, function, problem, to, online, dict(defaults or {})))
 
     return _registering(add)
 
@@ -625,7 +646,9 @@ def _discover() -> None:
         with _contained(point.value):
             loaded = point.load()
             if point.value.startswith(OURS):  # a folder, in which a new problem or metric needs no listing
-                for module in pkgutil.iter_modules(loaded.__path__, f"{point.value}."):
+                modules = pkgutil.iter_modules(loaded.__path__, f"{point.value}.")
+                # Adapters come last, since they import the packages that they join.
+                for module in sorted(modules, key=lambda module: module.name.endswith(".adapters")):
                     with _contained(module.name):
                         import_module(module.name)
 

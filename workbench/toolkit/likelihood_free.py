@@ -5,6 +5,8 @@ shrinks, what is kept tends to the posterior. Every sampler here takes two funct
 
 - `draw(count)` returns states (count, ...), from the prior;
 - `distance(states)` simulates data for each, and returns how far (count,) they are from the observed data.
+
+A `ForwardModel` gives both for each step of a record. A problem that offers one can be tracked by any such sampler.
 """
 
 from collections.abc import Callable
@@ -17,8 +19,9 @@ from numpy.typing import ArrayLike
 from ..core.arrays import Floats, Ints
 from ..core.compiled import lean
 from .checks import floats
+from .forward import ForwardModel
 
-__all__ = ["Sample", "nearest", "random_walk", "rejection", "tempering"]
+__all__ = ["ForwardModel", "Sample", "nearest", "random_walk", "rejection", "tempering"]
 
 Draw = Callable[[int], np.ndarray]
 OfStates = Callable[[np.ndarray], Floats]

@@ -15,10 +15,10 @@ from .corrections import CLUTTER, FREE
 from .marks import marks
 from .model import Model, StatedModel
 from .observations import Observations, observe
-from .simulating import Conditions, Simulate, simulate
+from .simulating import Conditions, Simulate, draw_stored, simulate
 from .stream import CycleStream
 
-__all__ = ["CLUTTER", "FREE", "Conditions", "Model", "Observations", "simulate"]
+__all__ = ["CLUTTER", "FREE", "Conditions", "Model", "Observations", "draw_stored", "simulate"]
 
 ARRIVALS = Table(
     "arrivals",

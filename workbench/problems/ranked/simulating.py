@@ -22,7 +22,7 @@ from ...core.arrays import Bools, Floats
 from ...core.errors import InputError, check_limit
 from ...core.world import Drawn, SimulateValues, World
 from .fill_values import column_or_zero
-from .model import SEA_SOUND_SPEED, SEA_TIMING_NOISE
+from .model import SEA_SOUND_SPEED, SEA_TIMING_NOISE, Model
 from .observations import heights_between_fixes, service_times
 
 MOST_PEAKS = 2e7
@@ -104,6 +104,31 @@ def simulate(world: World, rng: Generator, conditions: Conditions | None = None)
     _warn_of_untold_heights(world, truth, heights_between_fixes(fixes, times))
     tables = {"arrivals": labels.drop(columns="label"), "beacons": beacons, "fixes": fixes}
     return Drawn(tables, truth, labels)
+
+
+def draw_stored(expected: Floats, model: Model, rng: Generator) -> Floats:
+    """(n, keep) what a receiver stores in each of n cycles, under `[model]` alone.
+
+    Each row ascends, and is padded with the window's end.
+
+    Args:
+        expected: (n, s) when each beacon's signal would arrive without noise.
+        model: The observations' own.
+        rng: For the noise, the losses, the clutter and any strengths.
+    """
+    signals = expected + model.sigma * rng.standard_normal(expected.shape)
+    signals[rng.random(expected.shape) >= model.p_detect] = np.nan
+    clutter = _false_peaks(rng, len(expected), model.clutter_rate, model.window)
+    peaks = np.hstack([signals, clutter])
+    window_start, window_end = model.window
+    in_window = (peaks >= window_start) & (peaks <= window_end)
+    peaks = np.where(in_window, peaks, window_end)
+    if model.ranking == "strongest":
+        strengths = [rng.logistic(NEAR_STRENGTH, size=signals.shape), rng.exponential(FALSE_STRENGTH, clutter.shape)]
+        strongest = np.argsort(np.where(in_window, -np.hstack(strengths), np.inf), axis=1)[:, : model.keep]
+        peaks = np.take_along_axis(peaks, strongest, axis=1)
+    stored = np.sort(peaks, axis=1)[:, : model.keep]
+    return np.pad(stored, [(0, 0), (0, model.keep - stored.shape[1])], constant_values=window_end)
 
 
 def _cycles(world: World) -> Floats:
