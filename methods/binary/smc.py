@@ -63,6 +63,8 @@ class Summary(NamedTuple):
         slot_radius: (targets,) holds 95% of each slot's particles.
         slot: (targets,) the one that each target of the start most probably holds.
         target_radius: (targets,) holds 95% of that target's particles. It is wide while two may have been swapped.
+        counts: (sensors,) those of its time.
+        log_evidence: Their log likelihood, given the earlier ones.
     """
 
     time: Any
@@ -71,6 +73,8 @@ class Summary(NamedTuple):
     slot_radius: Floats
     slot: Ints
     target_radius: Floats
+    counts: Ints
+    log_evidence: Any
 
 
 class State(NamedTuple):
@@ -112,7 +116,8 @@ class Filter(Stepper):
         model = self.data.model
         cloud = copy(state.cloud)  # which is enough, since `advance` replaces its arrays
         cloud.advance(time - state.time, model.sigma_v, log_terms(scan.counts[0], self.targets, model.p_error))
-        summary = self._summarize(cloud, time)
+        log_evidence = cloud.log_evidence - state.cloud.log_evidence
+        summary = Summary(time, *self._summarize(cloud), scan.counts[0], log_evidence)
         if self.lag:
             return State(cloud, time, (*state.history, summary)), None
         return State(cloud, time), summary
@@ -144,25 +149,30 @@ class Filter(Stepper):
             return Estimate.from_arrays(data.space, [], [])
         estimate = Estimate(pd.DataFrame(self.rows(reports)))
         estimate.diagnostics["log_evidence"] = state.cloud.log_evidence
-        if _is_worse_than_chance(state.cloud.log_evidence, data.counts):
-            estimate.warnings.append(
-                "the counts fit the model no better than chance; check the start, sigma_v, p_error and their units"
-            )
+        estimate.warnings = self.diagnose(state, reports)
         return estimate
 
-    def _summarize(self, cloud: Cloud, time: float) -> Summary:
+    def diagnose(self, state: State, reports: Sequence[Summary]) -> list[str]:
+        summaries = state.history or reports
+        log_evidence = sum(summary.log_evidence for summary in summaries)
+        if _is_worse_than_chance(log_evidence, np.array([summary.counts for summary in summaries])):
+            return ["the counts fit the model no better than chance; check the start, sigma_v, p_error and their units"]
+        return []
+
+    def _summarize(self, cloud: Cloud) -> tuple[Floats, Floats, Floats, Ints, Floats]:
+        """The fields of a `Summary` from `mean` to `target_radius`."""
         states = cloud.states
         identity = cloud.identity
         targets = np.arange(self.targets)
         mean, covariance = cloud.moments()
         slot_radius = radius95(states.swapaxes(0, 1), mean)
         if not self.has_identities:
-            return Summary(time, mean, covariance, slot_radius, targets, slot_radius)
+            return mean, covariance, slot_radius, targets, slot_radius
 
         p_target_in_slot = np.mean(identity[:, None] == targets[:, None], axis=0)
         _, slot = linear_sum_assignment(p_target_in_slot, maximize=True)
         target_radius = [radius95(states[identity == target], mean[slot[target]]) for target in targets]
-        return Summary(time, mean, covariance, slot_radius, slot, np.array(target_radius))
+        return mean, covariance, slot_radius, slot, np.array(target_radius)
 
     def _smooth(self, history: Summary) -> Summary:
         """Smooth the moments, since tracing particles back would leave the early times a handful of ancestors."""
@@ -174,7 +184,7 @@ class Filter(Stepper):
         # A target's radius shrinks by as much as its slot's, and keeps the part that comes from swaps.
         change = np.take_along_axis(slot_radius - history.slot_radius, history.slot, axis=1)
         target_radius = np.maximum(history.target_radius + change, 0)
-        return Summary(history.time, mean, covariance, slot_radius, history.slot, target_radius)
+        return history._replace(mean=mean, covariance=covariance, slot_radius=slot_radius, target_radius=target_radius)
 
 
 def _stacked(summaries: Sequence[Summary]) -> Summary:

@@ -119,6 +119,16 @@ class ParticleFilter(Stepper):
         estimate.hindsight = data.hindsight
         return estimate
 
+    def diagnose(self, state: State, reports: Sequence[Report]) -> list[str]:
+        labelled = 0
+        arrivals = 0
+        for report in reports[3 * len(reports) // 4 :]:
+            if report.probabilities is not None:
+                labels, _ = most_probable(report.probabilities[None])
+                labelled += int(np.sum(labels >= 0))
+                arrivals += labels.size
+        return self.movement.warnings + _warnings(self.data, labelled, arrivals)
+
 
 def expected_arrivals(cycle: ranked.Observations, sites: Sites, positions: Floats) -> Floats:
     """The measurement model: when each beacon's signal arrives, by the listed clocks and signal speed.
@@ -140,12 +150,17 @@ def filter_warnings(data: ranked.Observations, labels: Ints) -> list[str]:
         warnings.append(
             "the first fix is later than the first cycle, but a filter starts from it; ranked-smoother does not"
         )
+    last_quarter = slice(3 * len(labels) // 4, None)
+    labelled = int(np.sum(labels[last_quarter] >= 0))
+    return warnings + _warnings(data, labelled, int(data.counts[last_quarter].sum()))
+
+
+def _warnings(data: ranked.Observations, labelled: int, arrivals: int) -> list[str]:
+    """Those that a live tracker has too. Of so many `arrivals` in the last quarter, so many are `labelled`."""
+    warnings = []
     if np.any(data.corrections != ranked.FREE):
         warnings.append("the filters do not use corrections; ranked-smoother does")
-
-    last_quarter = slice(3 * len(labels) // 4, None)
-    labelled = np.sum(labels[last_quarter] >= 0)
-    if labelled < LOST_SHARE * data.counts[last_quarter].sum():
+    if labelled < LOST_SHARE * arrivals:
         advice = "ranked-smoother fits clocks and speed"
         if data.motion is not None:
             unit = "seconds" if data.dated else "the unit of time"

@@ -91,6 +91,17 @@ class Stepper:
         no_rows = {name: np.zeros(0) for name in ("track", "time", *data.space.columns)}
         return Estimate(pd.DataFrame(self.rows(reports) or no_rows))
 
+    def diagnose(self, state: Any, reports: Sequence[Any]) -> list[str] | None:
+        """The warnings of a live tracker. With None, they are those of a fresh batch run on its last scans.
+
+        That will not do for a method that needs a known start, which by then is long past.
+
+        Args:
+            state: The last one.
+            reports: The latest 200.
+        """
+        return None
+
 
 class PlainStepper(Stepper):
     """That of a function `step(state, scan) -> state, tracks`, whose first state is None."""
@@ -113,6 +124,9 @@ class PlainStepper(Stepper):
         if not len(arrays[0]):
             return state, None
         return state, {name: array.copy() for name, array in zip(columns, arrays, strict=True)}
+
+    def diagnose(self, state: Any, reports: Sequence[Any]) -> list[str]:
+        return []
 
 
 class Stream(Protocol):

@@ -7,6 +7,7 @@ it can take in a scan that comes late, by going back to the state before it and 
 import math
 from collections import deque
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from copy import deepcopy
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -102,6 +103,7 @@ class Tracker:
         self._options = dict(options)
         self._converters = {layout.name: Converter(layout) for layout in dataset.problem.tables}
         self._counts_to_360 = counts_longitude_to_360(dataset)
+        self._has_lag_option = "lag" in method.resolve(options)
 
         refresh()
         self._make_stepper()
@@ -109,6 +111,7 @@ class Tracker:
         self._is_finished = False
         self._numbering = Numbering()
         self._recent = deque[_Arrival](maxlen=RECENT_SCANS)
+        self._reports = deque[Any](maxlen=RECENT_SCANS)
         self._held_back: list[tuple[_Arrival, Any]] = []  # the last `lag` scans, each with the state before it
         self._reported_until = -math.inf  # the time of the scan before those
 
@@ -149,8 +152,9 @@ class Tracker:
             raise InputError("the tracker has finished, and takes no more scans")
         for name in tables.keys() - self._converters.keys():
             raise InputError(unknown("table", name, self._converters))
-        other_tables = {name: self._converters[name](cells_of(rows)) for name, rows in tables.items()}
-        arrival = _Arrival(self._seconds(time), cells_of(detections), other_tables)
+        seconds = self._seconds(time)
+        other_tables = {name: self._converted(name, cells_of(rows), seconds) for name, rows in tables.items()}
+        arrival = _Arrival(seconds, cells_of(detections), other_tables)
 
         last = self._recent[-1].time if self._recent else -math.inf
         if arrival.time > last:
@@ -165,7 +169,8 @@ class Tracker:
             return self._table(self._take_in_late(arrival))
         else:
             later = sum(earlier.time > arrival.time for earlier in self._recent)
-            warn(f"the scan of time {time} is late, and is skipped; a lag of {later + 1} would have taken it in")
+            advice = f"; a lag of {later + 1} would have taken it in" if self._has_lag_option else ""
+            warn(f"the scan of time {time} is late, and is skipped{advice}")
         return self._table([])
 
     def finish(self) -> pd.DataFrame:
@@ -175,7 +180,11 @@ class Tracker:
         return self._table(list(reports))
 
     def diagnose(self) -> list[str]:
-        """What a batch run warns of in the last 200 scans, such as a `sigma` that they contradict. It takes as long."""
+        """What a batch run warns of in the last 200 scans, such as a `sigma` that they contradict."""
+        warnings = self._stepper.diagnose(self._state, list(self._reports)) if self._recent else []
+        if warnings is not None:
+            return warnings
+
         name = self.dataset.problem.tables[0].name
         frames = []
         for arrival in self._recent:
@@ -205,6 +214,7 @@ class Tracker:
         method = registry.find_method(self.method)
         assert method.make_stepper is not None
         self._made_from = self.stream.data
+        self._no_rows: pd.DataFrame | None = None
         self._rng = seeds.generator(self._seed, "method", method.former or method.base)
         try:
             self._stepper: Stepper = method.make_stepper(deepcopy(self._made_from), self._rng, **self._options)
@@ -305,12 +315,34 @@ class Tracker:
         good_rows = np.setdiff1d(rows, list(faults))
         data = observe(good_rows)
         if faults:
-            shown = self.clock.text(self.clock.column(np.array([arrival.time])))[0]
-            causes = "; ".join(list(dict.fromkeys(faults.values()))[:3])
-            warn(f"at time {shown}, {len(faults)} of {len(rows)} rows cannot be used: {causes}")
+            self._warn_of(faults, f"{len(rows)} rows", arrival.time)
         return arrival._replace(rows=take(cells, good_rows)), data
 
+    def _converted(self, name: str, cells: Columns, time: float) -> Columns:
+        """A scan's rows of one of the other tables, without those that have a bad cell."""
+        convert = self._converters[name]
+        with suppress(InputError):
+            return convert(cells)
+        rows = np.arange(row_count(cells))
+        faults = faults_among(rows, lambda some: convert(take(cells, some)))
+        self._warn_of(faults, f"{len(rows)} rows of {name}", time)
+        return convert(take(cells, np.setdiff1d(rows, list(faults))))
+
+    def _warn_of(self, faults: dict[int, str], among: str, time: float) -> None:
+        shown = self.clock.text(self.clock.column(np.array([time])))[0]
+        causes = "; ".join(list(dict.fromkeys(faults.values()))[:3])
+        warn(f"at time {shown}, {len(faults)} of {among} cannot be used: {causes}")
+
     def _table(self, reports: list[Any]) -> pd.DataFrame:
+        """Where rows come more often than estimates are due, most scans have no report."""
+        if reports:
+            self._reports.extend(reports)
+            return self._table_of(reports)
+        if self._no_rows is None:
+            self._no_rows = self._table_of([])
+        return self._no_rows.copy(deep=False)
+
+    def _table_of(self, reports: list[Any]) -> pd.DataFrame:
         columns = self._stepper.rows(reports)
         if not columns:
             columns = {name: np.zeros(0) for name in ("track", "time", *self._made_from.space.columns)}
@@ -329,4 +361,7 @@ def _is_before(first: float, second: float) -> bool:
 def _are_the_same(first: _Arrival, second: _Arrival) -> bool:
     if first.time != second.time or first.rows is None or second.rows is None:
         return False
-    return pd.DataFrame(first.rows).equals(pd.DataFrame(second.rows))
+    if first.tables.keys() != second.tables.keys():
+        return False
+    pairs = [(first.rows, second.rows), *((first.tables[name], second.tables[name]) for name in first.tables)]
+    return all(pd.DataFrame(one).equals(pd.DataFrame(other)) for one, other in pairs)
