@@ -2,6 +2,7 @@
 
 A robot's state is (x, y, u, v). Without odometry, (u, v) is its velocity, which decays towards 0. With odometry it is
 (cos, sin) of its heading. In that form a move is linear in the state, and an unknown heading simply has a mean of 0.
+A robot has odometry from its first row on.
 """
 
 from typing import NamedTuple
@@ -11,6 +12,7 @@ import numpy as np
 from workbench import Estimate
 from workbench.arrays import Floats
 
+from .epochs import Epoch
 from .network import Network
 from .odometry import START_HEADING_SIGMA, Complexes
 
@@ -26,113 +28,108 @@ class Transition(NamedTuple):
 
 
 class KnownState(NamedTuple):
-    """The Gaussian distribution of the state of a robot whose pose is given."""
+    """A Gaussian distribution of some entries of a robot's state, which are independent."""
 
-    mean: Floats  # (4,)
-    sigmas: Floats  # (4,)
+    mean: Floats
+    sigmas: Floats
 
 
 class Dynamics:
     """The transitions of a network's robots.
 
     Args:
-        network: A causal, planar network.
+        step_length: The typical distance that a robot goes in a step.
         agility: The process noise of a robot without odometry, in typical steps.
         slip: The factor on the odometry's sigmas.
-
-    Attributes:
-        prior_sigmas: (robots,) the standard deviation of u and of v, while nothing is known of them.
     """
 
-    def __init__(self, network: Network, agility: float, slip: float) -> None:
-        self.network = network
+    def __init__(self, step_length: float, agility: float, slip: float) -> None:
         self._slip = slip
-        self._step_sigma = agility * network.step_length / np.sqrt(2)  # on each axis
-        self.prior_sigmas = np.where(network.has_odometry, np.sqrt(0.5), self._step_sigma)
-
+        self._step_sigma = agility * step_length / np.sqrt(2)  # on each axis
         decay = np.exp(-1 / VELOCITY_MEMORY)
-        matrix = np.diag([1, 1, decay, decay]) + np.eye(4, k=2)
-        noise_sigmas = self._step_sigma * np.repeat([1, np.sqrt(1 - decay**2)], 2)
-        self._without_odometry = Transition(
-            matrices=np.tile(matrix, (network.robots, 1, 1)),
-            noise_sigmas=np.tile(noise_sigmas, (network.robots, 1)),
-            turn_sigmas=np.zeros(network.robots),
-        )
+        self._matrix = np.diag([1, 1, decay, decay]) + np.eye(4, k=2)
+        self._noise_sigmas = self._step_sigma * np.repeat([1, np.sqrt(1 - decay**2)], 2)
 
-    def transition(self, step: int) -> Transition:
-        """The transition from this step to the next."""
-        moves = self.network.moves
+    def prior_sigma(self, network: Network, robot: int) -> float:
+        """The standard deviation of a robot's u and of its v, while nothing is known of them."""
+        return float(np.sqrt(0.5) if network.has_odometry[robot] else self._step_sigma)
+
+    def transition(self, epoch: Epoch) -> Transition:
+        """The transition to an epoch from the one before."""
+        count = epoch.network.robots
+        matrices = self._matrix[None].repeat(count, axis=0)
+        noise_sigmas = self._noise_sigmas[None].repeat(count, axis=0)
+        turn_sigmas = np.zeros(count)
+        moves = epoch.moves
         if moves is None:
-            return self._without_odometry
+            return Transition(matrices, noise_sigmas, turn_sigmas)
 
-        robots = self.network.has_odometry
-        matrices = self._without_odometry.matrices.copy()
-        matrices[robots, :2, 2:] = _multiplication_matrices(moves.shifts[step, robots])
-        rotations = np.exp(1j * moves.turns[step, robots])
-        matrices[robots, 2:, 2:] = _multiplication_matrices(rotations)
+        robots = epoch.network.has_odometry
+        matrices[robots, :2, 2:] = _multiplication_matrices(moves.shifts[robots])
+        matrices[robots, 2:, 2:] = _multiplication_matrices(np.exp(1j * moves.turns[robots]))
 
         # In a gap of its odometry, a robot takes a random walk and soon loses its heading.
-        known = moves.known[step, robots]
+        known = moves.known[robots]
         random_walk_sigma = VELOCITY_MEMORY**0.5 * self._step_sigma
-        shift_sigmas = np.where(known, self._slip * moves.shift_sigmas[step, robots], random_walk_sigma)
-        noise_sigmas = self._without_odometry.noise_sigmas.copy()
+        shift_sigmas = np.where(known, self._slip * moves.shift_sigmas[robots], random_walk_sigma)
         noise_sigmas[robots] = np.outer(shift_sigmas, [1, 1, 0, 0])
-        turn_sigmas = np.zeros(self.network.robots)
-        turn_sigmas[robots] = np.where(known, self._slip * moves.turn_sigmas[step, robots], 1)
+        turn_sigmas[robots] = np.where(known, self._slip * moves.turn_sigmas[robots], 1)
         return Transition(matrices, noise_sigmas, turn_sigmas)
 
-    def known_states(self, step: int) -> dict[int, KnownState]:
-        """The states of the robots whose pose is given at this step."""
-        poses = self.network.poses
+    def first_headings(self, epoch: Epoch) -> dict[int, KnownState]:
+        """For the robots whose odometry begins, the (u, v) that replace their velocity before the transition."""
+        return {robot: self._vector(epoch.network, robot, heading) for robot, heading in epoch.first_headings.items()}
+
+    def known_states(self, epoch: Epoch) -> dict[int, KnownState]:
+        """The states of the robots whose pose is given at an epoch."""
+        poses = epoch.poses
         states = {}
-        for pose in np.flatnonzero(poses.steps == step):
-            robot = int(poses.robots[pose])
-            heading = poses.headings[pose]
-            if self.network.has_odometry[robot] and np.isfinite(heading):
-                vector = [np.cos(heading), np.sin(heading)]
-                vector_sigma = START_HEADING_SIGMA
-            else:
-                vector = [0.0, 0.0]
-                vector_sigma = self.prior_sigmas[robot]
-            mean = np.append(poses.positions[pose], vector)
-            sigmas = np.repeat([poses.sigmas[pose], vector_sigma], 2)
-            states[robot] = KnownState(mean, sigmas)
+        for pose, robot in enumerate(poses.robots.tolist()):
+            vector = self._vector(epoch.network, robot, poses.headings[pose])
+            mean = np.append(poses.positions[pose], vector.mean)
+            states[robot] = KnownState(mean, np.append(np.full(2, poses.sigmas[pose]), vector.sigmas))
         return states
 
-    def ranges_at(self, step: int, rows: slice, states: Floats) -> Floats:
-        """The ranges of a step, corrected by the odometry for the motion since each was measured.
-
-        Args:
-            step: The step.
-            rows: Its rows of the ranges.
-            states: (robots, 4) the estimates at that step. A range with an end that is NaN is not corrected.
-        """
-        network = self.network
-        moves = network.moves
-        if moves is None or step == 0:
-            return network.ranges[rows]
-
-        # Each node's last move, in the network's frame. The anchors have not moved.
-        headings = states[:, 2:] @ [1, 1j]
-        earlier_headings = headings * np.exp(-1j * moves.turns[step - 1])
-        last_moves = moves.shifts[step - 1] * earlier_headings
-        last_moves = np.pad(last_moves, (0, len(network.anchors)))
-        positions = np.vstack([states[:, :2], network.anchors]) @ [1, 1j]
-
-        first, second = network.ends[rows].T
-        vectors_now = positions[first] - positions[second]
-        vectors_then = vectors_now - network.lags[rows] * (last_moves[first] - last_moves[second])
-        changes = np.nan_to_num(np.abs(vectors_now) - np.abs(vectors_then))
-        return np.asarray(np.maximum(network.ranges[rows] + changes, 0))
+    def _vector(self, network: Network, robot: int, heading: float) -> KnownState:
+        """What a heading, which may be NaN, says of a robot's (u, v)."""
+        if network.has_odometry[robot] and np.isfinite(heading):
+            return KnownState(np.array([np.cos(heading), np.sin(heading)]), np.full(2, START_HEADING_SIGMA))
+        return KnownState(np.zeros(2), np.full(2, self.prior_sigma(network, robot)))
 
 
-def warn_of_heights(estimate: Estimate, network: Network, method_name: str) -> None:
-    """Warn that a planar method has ignored the anchors' heights, if there are any."""
-    if network.data.heights is not None:
-        estimate.warnings.append(
-            f"{method_name} works in the plane and cannot use the anchors' z, so it takes slant ranges for level ones "
-            "and radius95 may be far too small; coop-smoother uses heights"
-        )
+def ranges_at(epoch: Epoch, states: Floats) -> Floats:
+    """An epoch's ranges, corrected by the odometry for the motion since each was measured.
+
+    Args:
+        epoch: Any.
+        states: (robots, 4) the estimates at it. A range with an end that is NaN is not corrected.
+    """
+    moves = epoch.moves
+    if moves is None:
+        return epoch.ranges
+
+    # Each node's last move, in the network's frame. The anchors have not moved.
+    anchors = epoch.network.anchors
+    headings = states[:, 2:] @ [1, 1j]
+    earlier_headings = headings * np.exp(-1j * moves.turns)
+    last_moves = np.append(moves.shifts * earlier_headings, np.zeros(len(anchors)))
+    positions = np.vstack([states[:, :2], anchors]) @ [1, 1j]
+
+    first, second = epoch.ends.T
+    vectors_now = positions[first] - positions[second]
+    vectors_then = vectors_now - epoch.lags * (last_moves[first] - last_moves[second])
+    changes = np.nan_to_num(np.abs(vectors_now) - np.abs(vectors_then))
+    return np.asarray(np.maximum(epoch.ranges + changes, 0))
+
+
+def height_warnings(network: Network, method_name: str) -> list[str]:
+    """That a planar method has ignored the anchors' heights, if there are any."""
+    if network.data.heights is None:
+        return []
+    return [
+        f"{method_name} works in the plane and cannot use the anchors' z, so it takes slant ranges for level ones "
+        "and radius95 may be far too small; coop-smoother uses heights"
+    ]
 
 
 def warn_of_motion(estimate: Estimate, network: Network, method_name: str) -> None:

@@ -34,10 +34,10 @@ class Network:
         times: (m,) in steps since the first, and in the order of their steps.
         ends: (m, 2) the two nodes of each range, the lower number first.
         ranges: (m,) each is the median of a link's measurements in one step.
-        lags: (m,) how many steps before its entry in `times` each range was measured.
         step_length: The typical distance that a robot goes in a step.
         poses: The known poses.
         moves: The odometry, if there is any.
+        has_odometry: (robots,) whether each has odometry.
     """
 
     data: cooperative.Observations
@@ -49,19 +49,17 @@ class Network:
     times: Floats
     ends: Ints
     ranges: Floats
-    lags: Floats
     step_length: float
     poses: Poses
     moves: Moves | None
+    has_odometry: Bools
 
     @classmethod
-    def of(cls, data: cooperative.Observations, *, causal: bool, planar: bool = False) -> "Network":
-        """Build the network of some observations.
+    def of(cls, data: cooperative.Observations, *, planar: bool = False) -> "Network":
+        """Build the network of a whole record. A range keeps its time, and belongs to the nearest step.
 
         Args:
             data: The observations.
-            causal: If true, a range is moved to the next whole step, so that no estimate uses a later measurement.
-                Otherwise it keeps its time, and belongs to the nearest step.
             planar: Whether to leave out the heights.
         """
         connected = _connected_nodes(data)
@@ -76,15 +74,13 @@ class Network:
             steps = len(data.grid)
         if data.speed and len(ends):
             times = (data.times[rows] - data.grid[0]) / data.step
-        range_steps = np.ceil(times - 1e-6) if causal else np.round(times)
+        range_steps = np.round(times)
 
         # Ranges with the same step and link have the same key, and are merged.
         nodes = len(connected)
         links = ends[:, 0] * nodes + ends[:, 1]
         keys = range_steps.astype(np.int64) * nodes**2 + links
         _, first_rows, counts = np.unique(keys, return_index=True, return_counts=True)
-        measured_times = _medians(times, keys, counts)
-        merged_times = range_steps[first_rows] if causal else measured_times
 
         chart = EquidistantChart(data.space, data.space.centre(data.anchors))
         anchors = chart.flatten(data.anchors)
@@ -93,6 +89,7 @@ class Network:
             origin_height = float(data.heights.mean())
             anchors = np.column_stack([anchors, data.heights - origin_height])
 
+        moves = moves_between_steps(data, robots) if steps > 1 else None
         return cls(
             data=data,
             names=[data.robots[robot] for robot in robots],
@@ -100,14 +97,20 @@ class Network:
             origin_height=origin_height,
             anchors=anchors,
             steps=steps,
-            times=merged_times,
+            times=_medians(times, keys, counts),
             ends=ends[first_rows],
             ranges=_medians(data.ranges[rows], keys, counts),
-            lags=merged_times - measured_times,
             step_length=data.speed * data.step,
             poses=known_poses(data, robots, chart, origin_height, steps),
-            moves=moves_between_steps(data, robots) if steps > 1 else None,
+            moves=moves,
+            has_odometry=np.zeros(len(robots), bool) if moves is None else np.asarray(moves.known.any(axis=0)),
         )
+
+    @classmethod
+    def of_anchors(cls, data: cooperative.Observations) -> "Network":
+        """The planar network before any robot has joined it."""
+        no_rows = data.of_time(0.0, (data.times[:0], data.ends[:0], data.ranges[:0]), None, None)
+        return replace(cls.of(no_rows, planar=True), data=data, steps=1)
 
     @property
     def robots(self) -> int:
@@ -130,13 +133,6 @@ class Network:
         return self.data.model.sigma
 
     @cached_property
-    def has_odometry(self) -> Bools:
-        """(robots,) whether each has odometry."""
-        if self.moves is None:
-            return np.zeros(self.robots, bool)
-        return np.asarray(self.moves.known.any(axis=0))
-
-    @cached_property
     def extent(self) -> float:
         """The radius about the origin within which the robots probably are."""
         long_range = float(np.quantile(self.ranges, 0.95)) if len(self.ranges) else 0.0
@@ -144,30 +140,10 @@ class Network:
         farthest = float(np.linalg.norm(known_positions, axis=1).max())
         return max(farthest + long_range, self.sigma)
 
-    def rows_by_step(self) -> list[slice]:
-        """The rows of each step's ranges, in a causal network."""
-        bounds = np.searchsorted(self.times, np.arange(self.steps + 1))
-        return [slice(bounds[step], bounds[step + 1]) for step in range(self.steps)]
-
     def with_anchors(self, positions: Floats) -> Floats:
         """All nodes' positions (steps, nodes, dimensions), from the robots' (steps, robots, dimensions)."""
         anchors = np.broadcast_to(self.anchors, (len(positions), *self.anchors.shape))
         return np.ascontiguousarray(np.concatenate([positions, anchors], axis=1))
-
-    def static_subset(self, rows: Ints) -> "Network":
-        """A static network, in which these rows of the ranges are all taken to be measured at the first step."""
-        at_first_step = self.poses.steps == 0
-        return replace(
-            self,
-            steps=1,
-            step_length=0.0,
-            times=np.zeros(len(rows)),
-            ends=self.ends[rows],
-            ranges=self.ranges[rows],
-            lags=np.zeros(len(rows)),
-            moves=None,
-            poses=Poses._make(field[at_first_step] for field in self.poses),
-        )
 
     def table(self, positions: Floats, **columns: np.ndarray) -> pd.DataFrame:
         """A table of tracks in the dataset's coordinates. A static network's positions are repeated at every time.
@@ -203,13 +179,12 @@ class Network:
     def estimate(self, positions: Floats, **columns: np.ndarray) -> Estimate:
         """The `table` as an estimate, with a warning that names the robots that were left out."""
         tracks = self.table(positions, **columns)
-        estimate = Estimate(tracks.sort_values("track", kind="stable"))
-        left_out = sorted(set(self.data.robots) - set(self.names))
-        if left_out:
-            estimate.warnings.append(
-                f"no chain of ranges ties these to an anchor, so they get no position: {', '.join(left_out)}"
-            )
-        return estimate
+        return Estimate(tracks.sort_values("track", kind="stable"), warnings=self.left_out(self.data.robots))
+
+    def left_out(self, robots: list[str]) -> list[str]:
+        """A warning that names those of the robots that are not in the network, if there are any."""
+        names = ", ".join(sorted(set(robots) - set(self.names)))
+        return [f"no chain of ranges ties these to an anchor, so they get no position: {names}"] if names else []
 
 
 def _connected_nodes(data: cooperative.Observations) -> Bools:

@@ -25,7 +25,7 @@ START_HEADING_SIGMA = 0.05  # the error of a known heading, in radians: about th
 
 
 class Moves(NamedTuple):
-    """The odometry from each step to the next. All arrays are (steps - 1, robots)."""
+    """The odometry from each step to the next. All arrays are (steps - 1, robots), or for one step (robots,)."""
 
     known: Bools  # whether the odometry covers the step
     shifts: Complexes  # forward + i left, in the robot's frame at the beginning of the step

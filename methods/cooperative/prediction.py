@@ -7,74 +7,112 @@ to one size, with entries that stay 0.
 A stated motion gets the dataset's own x and y. On the globe, it gets metres east and north of the anchors' centre.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from workbench import InputError
 from workbench.arrays import Floats
 
 from .dynamics import Dynamics, KnownState, Transition
+from .epochs import Epoch
+from .network import Network
+from .newcomers import Place
+
+
+class Joint(NamedTuple):
+    """The Gaussian of all the robots."""
+
+    means: Floats  # (robots, d)
+    covariance: Floats  # (d * robots, d * robots)
+
+    def marginals(self) -> Floats:
+        """Each robot's covariance (robots, d, d)."""
+        count, d = self.means.shape
+        robots = np.arange(count)
+        return self.covariance.reshape(count, d, count, d)[robots, :, robots]
+
+    def replaced(self, states: dict[int, KnownState], first: int = 0) -> "Joint":
+        """With all that was known of these robots' entries from the `first` on replaced. Some robots may be new."""
+        if not states:
+            return self
+        count, d = self.means.shape
+        new_robots = max(max(states) + 1 - count, 0)
+        means = np.pad(self.means, [(0, new_robots), (0, 0)])
+        covariance = np.pad(self.covariance, (0, d * new_robots))
+        for robot, known in states.items():
+            entries = d * robot + np.arange(first, d)
+            padding = (0, len(entries) - len(known.mean))
+            means[robot, first:] = np.pad(known.mean, padding)
+            covariance[entries, :] = 0
+            covariance[:, entries] = 0
+            covariance[entries, entries] = np.pad(known.sigmas**2, padding)
+        return Joint(means, covariance)
 
 
 class Predictor:
     """Moves the joint Gaussian of all the robots.
 
     Args:
-        dynamics: The filters' own motion, with its network.
+        network: For its data and its chart.
+        dynamics: The filters' own motion.
 
     Attributes:
-        dynamics: The same.
         size: d, the entries of a robot's state.
-        prior_sigmas: (robots, d) the standard deviations of those after the position, while nothing is known of them.
     """
 
-    def __init__(self, dynamics: Dynamics) -> None:
-        network = dynamics.network
+    def __init__(self, network: Network, dynamics: Dynamics) -> None:
         motion = network.data.motion
         if motion is not None and len(motion.modes) > 1:
             raise InputError(f"it keeps one Gaussian, and so cannot take the mixture {motion.name}; state one motion")
 
-        self.dynamics = dynamics
         self.size = 4 if motion is None else max(4, len(motion.state))
-        self.prior_sigmas = np.zeros((network.robots, self.size))
-        self.prior_sigmas[:, 2:4] = dynamics.prior_sigmas[:, None]
+        self._dynamics = dynamics
         self._motion = motion
-        self._follows_motion = np.zeros(network.robots, bool)
         if motion is not None:
-            self._follows_motion = ~network.has_odometry
-            self.prior_sigmas[self._follows_motion] = self._padded(motion.spreads)
             self._origin = np.zeros(len(motion.state))  # of the chart, in the motion's coordinates
             self._origin[:2] = 0 if network.data.space.geographic else network.chart.centre
 
-    def known_states(self, step: int) -> dict[int, KnownState]:
-        """The states of the robots whose pose is given at this step."""
-        states = {}
-        for robot, known in self.dynamics.known_states(step).items():
-            sigmas = self._padded(known.sigmas)
-            if self._follows_motion[robot]:
-                sigmas[2:] = self.prior_sigmas[robot, 2:]
-            states[robot] = KnownState(self._padded(known.mean), sigmas)
-        return states
+    def predict(self, joint: Joint, epoch: Epoch, places: dict[int, Place]) -> Joint:
+        """The Gaussian at an epoch, before its ranges. A robot that joins without a pose has one of the `places`."""
+        count = len(joint.means)
+        if count and epoch.is_new and epoch.network.data.speed:
+            joint = self._moved(joint.replaced(self._dynamics.first_headings(epoch), first=2), epoch)
 
-    def predict(self, means: Floats, covariance: Floats, step: int) -> tuple[Floats, Floats]:
-        """The means (robots, d) and the covariance (d * robots, d * robots) at the step after this one."""
+        # A known pose replaces all that the filter knew of its robot.
+        states = self._dynamics.known_states(epoch)
+        for robot in range(count, epoch.network.robots):
+            if robot not in states:
+                position, sigma = places[robot]
+                sigmas = np.repeat([sigma, self._dynamics.prior_sigma(epoch.network, robot)], 2)
+                states[robot] = KnownState(np.append(position, [0, 0]), sigmas)
+        for robot, known in states.items():
+            if self._motion is not None and not epoch.network.has_odometry[robot]:
+                spreads = self._motion.spreads[2:]
+                mean = np.append(known.mean[:2], np.zeros(len(spreads)))
+                states[robot] = KnownState(mean, np.append(known.sigmas[:2], spreads))
+        return joint.replaced(states)
+
+    def _moved(self, joint: Joint, epoch: Epoch) -> Joint:
+        means, covariance = joint
         count, d = means.shape
         robots = np.arange(count)
-        marginals = covariance.reshape(count, d, count, d)[robots, :, robots]
+        marginals = joint.marginals()
 
-        transition = self.dynamics.transition(step)
+        transition = Transition._make(field[:count] for field in self._dynamics.transition(epoch))
         matrices = np.zeros((count, d, d))
         matrices[:, :4, :4] = transition.matrices
-        matrices[self._follows_motion] = 0
         moved = (matrices @ means[..., None])[..., 0]
         process_noise = np.zeros((count, d, d))
         process_noise[:, :4, :4] = _process_noise(transition, moved, matrices @ marginals @ matrices.mT)
-        process_noise[self._follows_motion] = 0
 
-        if self._motion is not None and self._follows_motion.any():
-            rows = self._follows_motion
+        rows = ~epoch.network.has_odometry[:count]
+        if self._motion is not None and rows.any():
             size = len(self._motion.state)
-            gap = self.dynamics.network.data.step
+            gap = epoch.network.data.step
             models = self._motion.linearize(means[rows, :size] + self._origin, marginals[rows, :size, :size], gap)
+            for values in (moved, matrices, process_noise):
+                values[rows] = 0
             moved[rows, :size] = models.values - self._origin
             matrices[rows, :size, :size] = models.jacobians
             process_noise[rows, :size, :size] = models.residuals
@@ -86,10 +124,7 @@ class Predictor:
         covariance = transition_times(transition_times(covariance).T).T
         blocks = np.ascontiguousarray(covariance).reshape(count, d, count, d)
         blocks[robots, :, robots] += process_noise
-        return moved, blocks.reshape(d * count, -1)
-
-    def _padded(self, entries: Floats) -> Floats:
-        return np.pad(entries, (0, self.size - len(entries)))
+        return Joint(moved, blocks.reshape(d * count, -1))
 
 
 def _process_noise(transition: Transition, means: Floats, covariances: Floats) -> Floats:

@@ -17,7 +17,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
 from workbench import Estimate
-from workbench.arrays import Floats, Ints
+from workbench.arrays import Bools, Floats, Ints
 
 from .network import Network
 
@@ -26,7 +26,7 @@ FLAT_SIGMAS = 0.7
 DISTINCT_SIGMAS = 4  # two positions that are so many standard deviations apart can be told from each other
 
 
-class _Ambiguity(NamedTuple):
+class Ambiguity(NamedTuple):
     """The other solutions of one robot."""
 
     turns: bool  # whether it can turn about its pivots; otherwise it has a mirror image
@@ -58,8 +58,8 @@ def estimate_with_ambiguities(
     ambiguities = {}
     if to_mirror_image is not None:
         for robot in range(network.robots):
-            ambiguities[robot] = _Ambiguity(turns=False, displacements=to_mirror_image[:, robot])
-    for robot, pivots in _find_pivots(network, node_positions).items():
+            ambiguities[robot] = Ambiguity(turns=False, displacements=to_mirror_image[:, robot])
+    for robot, pivots in find_pivots(network, node_positions).items():
         position_sigmas = radii[:, robot] / 2 if network.dimensions == 2 else z_sd[:, robot]
         ambiguity = _ambiguity(network, node_positions, robot, pivots, position_sigmas)
         if ambiguity.displacements.any() or robot not in network.poses.robots:
@@ -78,15 +78,16 @@ def estimate_with_ambiguities(
 
     heights = {"z_sd": z_sd} if network.dimensions == 3 else {}
     estimate = network.estimate(positions, radius95=radii, **heights, ambiguous=ambiguous, **columns)
-    estimate.warnings += _warnings(network, ambiguities)
+    estimate.warnings += ambiguity_warnings(network, {robot: found.turns for robot, found in ambiguities.items()})
     return estimate
 
 
-def _warnings(network: Network, ambiguities: dict[int, _Ambiguity]) -> list[str]:
+def ambiguity_warnings(network: Network, can_turn: dict[int, bool]) -> list[str]:
+    """They name the robots that are not fixed. For each of those, `can_turn` has its `Ambiguity.turns`."""
     turning = "can turn about one node" if network.dimensions == 2 else "can turn about a line"
     warnings = []
     for turns, reason in ((True, turning), (False, "have a mirror solution")):
-        names = [network.names[robot] for robot in ambiguities if ambiguities[robot].turns == turns]
+        names = [network.names[robot] for robot in can_turn if can_turn[robot] == turns]
         if names:
             warnings.append(f"the ranges cannot fix these, which {reason}: {', '.join(sorted(names))}")
     return warnings
@@ -94,8 +95,23 @@ def _warnings(network: Network, ambiguities: dict[int, _Ambiguity]) -> list[str]
 
 def _ambiguity(
     network: Network, node_positions: Floats, robot: int, pivots: list[int], position_sigmas: Floats
-) -> _Ambiguity:
+) -> Ambiguity:
     """How far a robot's other solutions are. `position_sigmas` (steps,) is the uncertainty of the one at hand."""
+    ambiguity = other_solutions(network, node_positions, robot, pivots)
+    poses = network.poses
+    is_complete = np.isfinite(poses.positions).all(axis=1)
+    known_steps = poses.steps[is_complete & (poses.robots == robot)]
+    if len(known_steps) and not ambiguity.turns:
+        # A known position tells the side, until the robot comes so near the mirror that it may have crossed.
+        near_mirror = is_near_mirror(ambiguity.displacements, position_sigmas)
+        possible_crossings = np.cumsum(near_mirror)
+        same_side = possible_crossings == possible_crossings[known_steps[0]]
+        ambiguity.displacements[same_side & ~near_mirror] = 0
+    return ambiguity
+
+
+def other_solutions(network: Network, node_positions: Floats, robot: int, pivots: list[int]) -> Ambiguity:
+    """Those that a robot's pivots leave it, among the nodes' positions (steps, nodes, dimensions)."""
     centre = node_positions[:, pivots].mean(axis=1)
     centred_pivots = node_positions[:, pivots] - centre[:, None]
     _, singular_values, axes = np.linalg.svd(centred_pivots)
@@ -113,21 +129,16 @@ def _ambiguity(
         displacements = diameters * np.linalg.norm(normals, axis=1)
         horizontal_norms = np.linalg.norm(normals[..., :2], axis=(1, 2))
         displacements[:, :2] /= np.maximum(horizontal_norms, 1)[:, None]
-        return _Ambiguity(turns=True, displacements=displacements)
-
-    poses = network.poses
-    is_complete = np.isfinite(poses.positions).all(axis=1)
-    known_steps = poses.steps[is_complete & (poses.robots == robot)]
-    if len(known_steps):
-        # A known position tells the side, until the robot comes so near the mirror that it may have crossed.
-        near_mirror = np.linalg.norm(displacements, axis=1) < DISTINCT_SIGMAS * position_sigmas
-        possible_crossings = np.cumsum(near_mirror)
-        same_side = possible_crossings == possible_crossings[known_steps[0]]
-        displacements[same_side & ~near_mirror] = 0
-    return _Ambiguity(turns=False, displacements=displacements)
+        return Ambiguity(turns=True, displacements=displacements)
+    return Ambiguity(turns=False, displacements=displacements)
 
 
-def _find_pivots(network: Network, node_positions: Floats) -> dict[int, list[int]]:
+def is_near_mirror(displacements: Floats, position_sigmas: Floats) -> Bools:
+    """(steps,) whether a robot is so near the mirror that it may have crossed it."""
+    return np.asarray(np.linalg.norm(displacements, axis=1) < DISTINCT_SIGMAS * position_sigmas)
+
+
+def find_pivots(network: Network, node_positions: Floats) -> dict[int, list[int]]:
     """For each robot that is not fixed, the nodes that it can turn about or be mirrored in."""
     static = network.steps == 1
     pinned = _pinned_robots(network)

@@ -79,7 +79,7 @@ def up_to(dataset: Dataset, time: float) -> Dataset:
         table = tables.get(layout.name)
         if table is None or "time" not in table or not (is_first or layout.measured):
             continue
-        is_early = seconds(table["time"]) <= time
+        is_early = seconds(table["time"]) <= time + RESOLUTION * abs(time)
         tables[layout.name] = table[is_early]
         if is_first and labels is not None:
             labels = labels[is_early]

@@ -101,7 +101,7 @@ def smoother(
         offset_evidence=offset_evidence,
         max_sigma_ratio=max_sigma_ratio,
     )
-    network = Network.of(data, causal=False)
+    network = Network.of(data)
     estimate = _smooth(network, options, rng)
     warn_of_motion(estimate, network, "coop-smoother")
     return estimate
@@ -119,7 +119,7 @@ def _smooth(network: Network, options: Options, rng: Generator) -> Estimate:
         return _estimate(result, rng)
 
     # If the whole network is level, free heights would only add noise.
-    level_result = solve(Network.of(data, causal=False, planar=True), options, rng)
+    level_result = solve(Network.of(data, planar=True), options, rng)
     if not _fits_as_well(level_result.fit, result.fit):
         return _estimate(result, rng)
 

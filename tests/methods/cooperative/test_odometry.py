@@ -41,7 +41,7 @@ def test_odometry_alone_drives_round_a_square(method):
 def test_the_odometrys_jacobians_against_finite_differences():
     dataset = workbench.simulate("robots-odometry", steps=4)
     rng = np.random.default_rng(0)
-    terms = OdometryTerms(Geometry(Network.of(dataset.observations, causal=False)))
+    terms = OdometryTerms(Geometry(Network.of(dataset.observations)))
     states = terms.dead_reckoning() + rng.normal(0, 0.01, (12, 3))
     parameters = rng.normal(0, 0.01, 6)
     linearized = terms.linearize(states, parameters)

@@ -19,6 +19,7 @@ from .marks import marks
 from .observations import Model, Observations, observe
 from .poses import Odometry, Starts
 from .simulating import Simulate, simulate
+from .stream import RangeStream
 
 if TYPE_CHECKING:
     from ...files.loading import Reading
@@ -103,5 +104,6 @@ add_problem(
         read=_drop_repeated_truth,
         named_tracks=True,
         schedule=_schedule,
+        stream=RangeStream,
     )
 )

@@ -1,7 +1,8 @@
 """From the tables of a cooperative dataset to the arrays that a method receives."""
 
 import unicodedata
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -16,9 +17,10 @@ from ...core.space import Space
 from ...models import Motion
 from ...models.stating import MovingModel, stated_motion
 from . import schedule
-from .poses import Odometry, Starts, read_odometry, read_starts
+from .poses import Odometry, Starts, Timeline, read_odometry, read_starts
 
 MOST_NODES = 5000
+SAME_TIME = 2e-6  # in steps: times this near differ only by rounding
 
 
 class Model(MovingModel):
@@ -54,6 +56,11 @@ class Observations:
         odometry: The robots' own moves, or None.
         starts: Their known poses, or None.
         motion: The one that `[model]` states, for x and y in the plane or metres on the globe; or None.
+        unheard: The names in `start.csv` that no range or move has. An online method cannot know that none will come.
+        all_starts: `starts` with theirs, which are numbered on from the robots.
+        hindsight: The values that are not stated, and so were taken from the whole record, such as `step`. A run that
+            rests on any is not online.
+        is_scan: Whether they are those of one time, which is the only one of `grid`.
     """
 
     space: Space
@@ -71,6 +78,74 @@ class Observations:
     odometry: Odometry | None = None
     starts: Starts | None = None
     motion: Motion | None = None
+    unheard: tuple[str, ...] = ()
+    all_starts: Starts | None = None
+    hindsight: tuple[str, ...] = ()
+    is_scan: bool = False
+
+    def by_time(self) -> Iterator[tuple[float, "Observations"]]:
+        """Each time of a range, a move or a start, and its observations alone. Their `robots` are `with_unheard`.
+
+        A static network that has no `step` is taken `at_once`.
+        """
+        if self.is_scan:
+            yield float(self.grid[0]), self
+            return
+        if not self.speed and self.model.step is None and len(self.grid):
+            yield self.at_once()
+            return
+
+        data = self.with_unheard()
+        timeline = Timeline(data.odometry, data.starts, data.step, static=not data.speed)
+        order = np.argsort(data.times, kind="stable")
+        times, ends, ranges = (values[order] for values in (data.times, data.ends, data.ranges))
+        all_times = np.unique(np.concatenate([times, timeline.times])) if len(times) or data.speed else data.grid[:1]
+        scan_times = all_times[np.diff(all_times, append=np.inf) > SAME_TIME * data.step]
+
+        last = -np.inf
+        first = 0
+        for time, stop in zip(scan_times.tolist(), np.searchsorted(times, scan_times, "right").tolist(), strict=True):
+            rows = slice(first, stop)
+            yield time, data.of_time(time, (times[rows], ends[rows], ranges[rows]), *timeline.between(last, time))
+            last = time
+            first = stop
+
+    def at_once(self) -> tuple[float, "Observations"]:
+        """The first time of a static network, and all its observations as the scan of that time."""
+        data = self.with_unheard()
+        time = float(data.grid[0])
+        return time, data.of_time(time, (data.times, data.ends, data.ranges), None, data.starts)
+
+    def of_time(
+        self, time: float, rows: tuple[Floats, Ints, Floats], odometry: Odometry | None, starts: Starts | None
+    ) -> "Observations":
+        """The observations of one time, with the same model and nodes.
+
+        Args:
+            time: The only one of their `grid`.
+            rows: Their `times`, `ends` and `ranges`.
+            odometry: The moves that come with them.
+            starts: The poses that do.
+        """
+        times, ends, ranges = rows
+        measured = {"times": times, "ends": ends, "ranges": ranges, "odometry": odometry}
+        scan = {"grid": np.array([time]), "starts": starts, "all_starts": starts, "is_scan": True}
+        return Observations(**vars(self) | measured | scan)
+
+    def with_robots(self, names: Sequence[str]) -> "Observations":
+        """The same with further robots, after which the anchors are numbered.
+
+        Args:
+            names: Theirs.
+        """
+        ends = np.where(self.ends < len(self.robots), self.ends, self.ends + len(names))
+        return replace(self, robots=[*self.robots, *names], ends=ends)
+
+    def with_unheard(self) -> "Observations":
+        """The same, with the `unheard` among the robots."""
+        if not self.unheard:
+            return self
+        return replace(self.with_robots(self.unheard), starts=self.all_starts, unheard=())
 
 
 def observe(dataset: Dataset) -> Observations:
@@ -94,12 +169,16 @@ def observe(dataset: Dataset) -> Observations:
     first, second = node_of_code[codes]
     ends = np.column_stack([np.minimum(first, second), np.maximum(first, second)])
 
-    starts = read_starts(dataset, robots)
+    unheard = _unheard(dataset, nodes)
+    all_starts = read_starts(dataset, [*robots, *unheard])
+    starts = None
+    if all_starts is not None and all_starts.robots[0] < len(robots):
+        starts = all_starts.take(np.flatnonzero(all_starts.robots < len(robots)))
     odometry = read_odometry(dataset, robots, starts)
-    if odometry is None:
+    if odometry is None and len(ranges):  # with none, it may be for a live tracker, whose odometry is to come
         dataset.unused("start", "heading", "only odometry depends on it, and none is used")
     series = schedule.by_link(ends, times, ranges, len(nodes))
-    planned = schedule.plan(dataset, series, odometry, starts, len(robots))
+    planned = schedule.plan(dataset, series, odometry, all_starts, len(robots))
     return Observations(
         space=dataset.space,
         model=dataset.model,
@@ -116,7 +195,31 @@ def observe(dataset: Dataset) -> Observations:
         odometry=odometry,
         starts=starts,
         motion=stated_motion(dataset, planned.speed, planned.step),
+        unheard=unheard,
+        all_starts=all_starts,
+        hindsight=_hindsight(dataset.model, times),
     )
+
+
+def _hindsight(model: Model, times: Floats) -> tuple[str, ...]:
+    """A static network needs no `step` for the ranges of one time. With more, its one estimate waits for them all."""
+    names = ["target_speed"] if model.target_speed is None else []
+    if model.step is None and (model.target_speed != 0 or len(np.unique(times)) > 1):
+        names.append("step")
+    return tuple(names)
+
+
+def _unheard(dataset: Dataset, nodes: pd.Index) -> tuple[str, ...]:
+    """The names of `start.csv` that are no node's. In a record that has ranges, they are more likely mistyped."""
+    if "start" not in dataset.tables:
+        return ()
+    names = tuple(sorted(set(dataset.tables["start"]["track"]) - set(nodes)))
+    if names and len(dataset.tables["ranges"]):
+        dataset.warnings.append(
+            f"{dataset.where('start')}: no range or move has these names, so the smoother leaves them out, and a "
+            f"filter keeps them at their start: {', '.join(names)}"
+        )
+    return names
 
 
 def _named_nodes(dataset: Dataset) -> tuple[Ints, pd.Index]:

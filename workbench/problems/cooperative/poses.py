@@ -1,18 +1,19 @@
 """What the robots know of their own motion: `odometry.csv` and `start.csv`."""
 
-from dataclasses import dataclass
+from bisect import bisect_right
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from ...core.arrays import Floats, Ints
+from ...core.arrays import Bools, Floats, Ints
 from ...core.clock import seconds
 from ...core.dataset import Dataset
 
 
 @dataclass(frozen=True)
 class Odometry:
-    """k moves, by robot and then by time.
+    """k moves, by robot and then by time; in the observations of one time, by time alone.
 
     Attributes:
         robots: (k,) their numbers.
@@ -20,6 +21,7 @@ class Odometry:
         times: (k,) when it ended.
         moves: (k, 3) forward and left, in the robot's frame at `since`, and the turn, in radians anticlockwise.
         sigmas: (k, 2) the standard deviations of forward and left, and of the turn; NaN if not given.
+        lost: (k,) whether a row had no measurement. It counts as no move, with the robot's largest as its `sigmas`.
     """
 
     robots: Ints
@@ -27,6 +29,15 @@ class Odometry:
     times: Floats
     moves: Floats
     sigmas: Floats
+    lost: Bools
+
+    def take(self, rows: Ints | slice) -> "Odometry":
+        """Some of the moves.
+
+        Args:
+            rows: Their numbers.
+        """
+        return Odometry(*(values[rows] for values in vars(self).values()))
 
 
 @dataclass(frozen=True)
@@ -46,6 +57,55 @@ class Starts:
     positions: Floats
     heights: Floats
     headings: Floats
+
+    def take(self, rows: Ints) -> "Starts":
+        """Some of the poses.
+
+        Args:
+            rows: Their numbers.
+        """
+        return Starts(*(values[rows] for values in vars(self).values()))
+
+
+class Timeline:
+    """A record's moves and poses in order of time.
+
+    A dataset's poses are known in advance. Each is due half a `step` before its time, so that the nearest step has it.
+    Those of a static network are all due from the first.
+
+    Attributes:
+        times: Those of the moves and the poses.
+    """
+
+    def __init__(self, odometry: Odometry | None, starts: Starts | None, step: float, *, static: bool) -> None:
+        self._odometry = None if odometry is None else _as_it_came(odometry, starts)
+        self._starts = starts
+        start_times = np.zeros(0) if starts is None else starts.times
+        self._due_times = start_times - step / 2
+        self._move_times: list[float] = [] if self._odometry is None else self._odometry.times.tolist()
+        self._static = static
+        self._last_due_time = float(self._due_times.max(initial=-np.inf))
+        self.times = np.concatenate([self._move_times, [] if static else start_times])
+
+    def between(self, last: float, time: float) -> tuple[Odometry | None, Starts | None]:
+        """Those after one scan's time, which is minus infinity before the first, and up to another's."""
+        rows = slice(bisect_right(self._move_times, last), bisect_right(self._move_times, time))
+        odometry = self._odometry.take(rows) if self._odometry is not None and rows.stop > rows.start else None
+        if self._static:
+            return odometry, self._starts if last == -np.inf else None
+        if self._starts is None or last >= self._last_due_time:
+            return odometry, None
+        due = np.flatnonzero((self._due_times > last) & (self._due_times <= time))
+        return odometry, self._starts.take(due) if len(due) else None
+
+
+def _as_it_came(odometry: Odometry, starts: Starts | None) -> Odometry:
+    """In order of time. When a first move began is not known then, unless that was at the robot's start."""
+    start_times = {} if starts is None else dict(zip(starts.robots, starts.times, strict=True))
+    since = odometry.since.copy()
+    for robot, first in zip(*np.unique(odometry.robots, return_index=True), strict=True):
+        since[first] = min(start_times.get(robot, np.inf), odometry.times[first])
+    return replace(odometry, since=since).take(np.argsort(odometry.times, kind="stable"))
 
 
 def read_starts(dataset: Dataset, robots: list[str]) -> Starts | None:
@@ -100,6 +160,7 @@ def read_odometry(dataset: Dataset, robots: list[str], starts: Starts | None) ->
         times=times[order],
         moves=np.nan_to_num(moves[order]),
         sigmas=sigmas[order],
+        lost=np.isnan(moves[order, 0]),
     )
 
 

@@ -19,7 +19,7 @@ from workbench.methods.cooperative.smoother.unfolding import relocate_robots
 
 def fit_at_truth(scenario="robots-moving", scale=1.0, scale_error=0.1, **settings):
     dataset = workbench.simulate(scenario, **settings)
-    network = Network.of(dataset.observations, causal=False)
+    network = Network.of(dataset.observations)
     network = replace(network, ranges=scale * network.ranges)
     truth = dataset.truth.pivot(index="time", columns="track")
     positions = np.stack([truth[axis][network.names] for axis in "xy"], axis=-1)
