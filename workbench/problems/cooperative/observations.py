@@ -3,6 +3,7 @@
 import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -98,7 +99,9 @@ class Observations:
         data = self.with_unheard()
         timeline = Timeline(data.odometry, data.starts, data.step, static=not data.speed)
         order = np.argsort(data.times, kind="stable")
-        times, ends, ranges = (values[order] for values in (data.times, data.ends, data.ranges))
+        times = data.times[order]
+        ends = data.ends[order]
+        ranges = data.ranges[order]
         all_times = np.unique(np.concatenate([times, timeline.times])) if len(times) or data.speed else data.grid[:1]
         scan_times = all_times[np.diff(all_times, append=np.inf) > SAME_TIME * data.step]
 
@@ -130,7 +133,8 @@ class Observations:
         times, ends, ranges = rows
         measured = {"times": times, "ends": ends, "ranges": ranges, "odometry": odometry}
         scan = {"grid": np.array([time]), "starts": starts, "all_starts": starts, "is_scan": True}
-        return Observations(**vars(self) | measured | scan)
+        fields: dict[str, Any] = {**vars(self), **measured, **scan}
+        return Observations(**fields)  # which takes half the time of `replace`
 
     def with_robots(self, names: Sequence[str]) -> "Observations":
         """The same with further robots, after which the anchors are numbered.

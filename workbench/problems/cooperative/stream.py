@@ -26,7 +26,7 @@ class RangeStream:
 
     def __init__(self, dataset: Dataset) -> None:
         self.data: Observations = dataset.observations.with_unheard()
-        self._so_far = self.data  # with the robots that the scans have named
+        self._so_far: Observations = self.data  # with the robots that the scans have named
         self._nodes = _numbers(self.data)
         self._timeline = Timeline(self.data.odometry, self.data.starts, self.data.step, static=not self.data.speed)
         self._takes_listed_moves = True
@@ -127,7 +127,7 @@ class RangeStream:
         """A robot's first move has no length in time, unless it has a start."""
         if not rows or self.data.model.target_speed == 0:
             return None
-        ends = {}
+        ends: dict[int, float] = {}
         for row in rows:
             robot = row["robot"]
             row["since"] = min(ends.get(robot, self._ends_before.get(robot, math.inf)), row["time"])
