@@ -48,9 +48,7 @@ def filter_warnings(data: Observations, parts: Parts, states: States, last: Ints
             f"sigma_a allow, so radius95 is too small; {ADVICE}"
         )
 
-    offsets = _offsets_seen(data, parts, states, labels)
-    if offsets:
-        warnings.append(f"{offsets}; multi-smoother fits offsets, and sensors.csv can state them")
+    warnings += offset_warnings(data, parts, states, labels)
 
     clutter = data.sensors.clutter_rate[data.scans.sensor[data.scans.sensor >= 0]].sum()
     unlabelled = np.sum(labels == NONE)
@@ -61,6 +59,12 @@ def filter_warnings(data: Observations, parts: Parts, states: States, last: Ints
     if unlabelled > MISFIT * (clutter + UNLABELLED_EACH * len(np.unique(labels))) + BY_CHANCE * np.sqrt(clutter + 1):
         warnings.append(f"{unlabelled} detections are in no track, where clutter_rate explains {clutter:.0f}; {ADVICE}")
     return warnings
+
+
+def offset_warnings(data: Observations, parts: Parts, states: States, labels: Ints) -> list[str]:
+    """One if the sensors disagree about where the tracks are."""
+    offsets = _offsets_seen(data, parts, states, labels)
+    return [f"{offsets}; multi-smoother fits offsets, and sensors.csv can state them"] if offsets else []
 
 
 def _tracks_break_up(parts: Parts, states: States) -> bool:

@@ -33,6 +33,8 @@ Prune = Annotated[
 Confirm = Annotated[
     float, Field(gt=0, lt=1, description="The probability from which a track is reported."), SearchRange(0.05, 0.999)
 ]
+Hypotheses = Annotated[int, Field(ge=1, le=10_000, description="The most global hypotheses of a cluster.")]
+Depth = Annotated[int, Field(ge=1, le=50, description="Leaves that agree on this many scans are merged.")]
 
 
 @stepper("pmbm", problem="multitarget")
@@ -45,8 +47,8 @@ def pmbm(
     gate: Gate = 4.5,
     prune: Prune = 1e-4,
     confirm: Confirm = 0.4,
-    hypotheses: Annotated[int, Field(ge=1, le=10_000, description="The most global hypotheses of a cluster.")] = 100,
-    depth: Annotated[int, Field(ge=1, le=50, description="Leaves that agree on this many scans are merged.")] = 4,
+    hypotheses: Hypotheses = 100,
+    depth: Depth = 4,
     lag: Lag = 0,
 ) -> Stepper:
     """The Poisson multi-Bernoulli mixture: it keeps the best ways to explain the scans, and reports the likeliest."""

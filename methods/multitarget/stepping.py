@@ -74,7 +74,7 @@ class FilterStepper(Stepper):
 
     def rows(self, reports: Sequence[Report]) -> dict[str, np.ndarray]:
         reports = reports or [Report(0.0, [self.filter.model.start().tracks])]
-        return self.observability.columns(_states(reports)[0])
+        return self.observability.columns(states_of(reports)[0])
 
     def estimate(self, data: Observations, state: State, reports: Sequence[Report]) -> Estimate:
         if not len(data.points):
@@ -87,7 +87,7 @@ class FilterStepper(Stepper):
         all_labels = np.full(len(data.points), NONE)
         all_labels[self._trusted_rows(data)] = labels
 
-        states, last = _states(reports)
+        states, last = states_of(reports)
         estimate = self.observability.estimate(states, all_labels)
         estimate.fitted = self.fitted
         estimate.hindsight = self.hindsight
@@ -117,7 +117,7 @@ class FilterStepper(Stepper):
         return [f"in {belief.approximated} of {scans} scans a cluster was {self.if_tangled}"]
 
 
-def _states(reports: Sequence[Report]) -> tuple[States, Ints]:
+def states_of(reports: Sequence[Report]) -> tuple[States, Ints]:
     """The rows of some reports, and the last detection of each."""
     tracks = [report.after_scans[-1] for report in reports]
     rows = tracks[0] if len(tracks) == 1 else Tracks.joined(tracks)

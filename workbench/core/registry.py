@@ -105,6 +105,7 @@ YIELDING = {
     "box",
     "elevation",
     "range-rate",
+    "multi-filter",
     "multi-genie",
     "targets-turning",
     "targets-doppler",

@@ -17,7 +17,7 @@ from . import kinematics as _kinematics  # noqa: F401  it registers the built-in
 from .birth import Birth, Births
 from .box import Box, make_box, to_shapes, to_sizes
 from .detection import Detection
-from .maps import relative_density
+from .maps import log_evidence_of_map, relative_density
 from .motion import Motion, make_motion, make_walk, motion_keys
 from .readings import Pose
 from .sensor import POSE, Sensor, make_sensor, noise_key, sensor_keys
@@ -31,6 +31,7 @@ __all__ = [
     "Motion",
     "Pose",
     "Sensor",
+    "log_evidence_of_map",
     "make_box",
     "make_motion",
     "make_sensor",

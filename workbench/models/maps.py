@@ -7,7 +7,7 @@ Bayesian inference" (2010).
 
 import numpy as np
 
-from ..core.arrays import Bools, Floats
+from ..core.arrays import Bools, Floats, Ints
 
 LEVELS = 6  # of halving on each axis
 P_UNEVEN = 0.1  # the prior chance that a cell's four quarters differ
@@ -23,9 +23,8 @@ def relative_density(places: Floats, counted: Bools) -> Floats:
     """
     inside = (np.abs(places - 0.5) <= 0.5).all(axis=1)
     counted = counted & inside
-    side = 2**LEVELS
-    column, row = np.clip(places.T * side, 0, side - 1).astype(np.int64)
-    counts = np.bincount((column * side + row)[counted], minlength=side**2).reshape(side, side).astype(np.float64)
+    column, row = _cells(places)
+    counts = _counts(places[counted])
 
     with_all = np.ones(counts.shape)
     with_one_less = np.ones(counts.shape)
@@ -39,6 +38,35 @@ def relative_density(places: Floats, counted: Bools) -> Floats:
         counts = quarters.sum(axis=(1, 3))
     density = np.where(counted, with_one_less[column, row], with_all[column, row])
     return np.where(inside, density, 1.0)
+
+
+def log_evidence_of_map(places: Floats) -> float:
+    """The log of the marginal likelihood of some points under the tree, over that under an even density.
+
+    Args:
+        places: (n, 2) from 0 to 1. Any others are left out.
+    """
+    counts = _counts(places[(np.abs(places - 0.5) <= 0.5).all(axis=1)])
+    total = 0.0
+    for _ in range(LEVELS):
+        cells = len(counts) // 2
+        quarters = counts.reshape(cells, 2, cells, 2)
+        total += np.sum(np.log1p(-P_UNEVEN) + np.logaddexp(0, _log_odds_of_uneven(quarters)))
+        counts = quarters.sum(axis=(1, 3))
+    return float(total)
+
+
+def _cells(places: Floats) -> Ints:
+    """(2, n) the column and the row of each, at the finest level."""
+    side = 2**LEVELS
+    return np.asarray(np.clip(places.T * side, 0, side - 1), np.int64)
+
+
+def _counts(places: Floats) -> Floats:
+    """Those of the finest cells."""
+    side = 2**LEVELS
+    column, row = _cells(places)
+    return np.bincount(column * side + row, minlength=side**2).reshape(side, side).astype(np.float64)
 
 
 def _log_odds_of_uneven(quarters: Floats) -> Floats:

@@ -110,7 +110,7 @@ class Model:
             p_detect=p_detect,
             clutter=max(detection.clutter_rate, LEAST_CLUTTER) * scan.uniform,
             unseen=p_detect * unseen,
-            newborn=self._in_every_mode(born),
+            newborn=parts.motion.in_every_mode(born),
             first=scan.first,
             undetected=undetected * (1 - p_detect * in_view),
             survival=survival,
@@ -196,13 +196,6 @@ class Model:
         if key not in self._models or self._models[key][0] != pose:
             self._models[key] = (pose, sensor.linearize(*flattened(sources), scan.pose))
         return pair_up(sources, sensor, scan.pose, scan.readings, gate, self._models[key][1])
-
-    def _in_every_mode(self, states: kalman.Mixtures) -> kalman.Mixtures:
-        modes = len(self.parts.motion.modes)
-        if modes == 1:
-            return states
-        chances, means, covariances = (np.repeat(array, modes, axis=1) for array in states)
-        return kalman.Mixtures(chances / modes, means, covariances)
 
 
 class Filter(Protocol):

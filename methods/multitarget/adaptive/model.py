@@ -1,0 +1,167 @@
+"""The filter's model, for any values."""
+
+from copy import copy
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from workbench import InputError
+from workbench.arrays import Floats
+from workbench.models import Birth, Births, Motion, Sensor, noise_key
+from workbench.problems.multitarget import Observations, Parts
+
+from ..filtering import Belief, Model, Outcomes, Scan
+from .manoeuvres import Manoeuvring
+from .parameters import Values
+from .scene import stated_axes, update_only_sensors
+
+ACCELERATIONS = ("ax", "ay", "az")
+KINEMATIC = ("x", "y", "z", "vx", "vy", "vz", *ACCELERATIONS)
+LEAST_SURVIVAL = 0.9  # or broken tracks would teach that tracks are short, and so break more
+
+
+class ModelFamily:
+    """The models that a dataset's motion and sensors give, under any values.
+
+    Attributes:
+        data: The observations, in a `Scene`. None of their rows is read.
+        stated: Their parts. If the motion's noise is not stated, it has a `sigma_a` of 1. The value `process_noise` is
+            a factor on that of the kinematic entries, and `other_process_noise` on that of the rest.
+        states_process_noise: Whether it is stated.
+        noise_keys: For each sensor, the key of each reading's noise. Readings with one key share a value.
+        update_only: The sensors that start no track.
+    """
+
+    def __init__(self, data: Observations) -> None:
+        self.data = data
+        self.states_process_noise = data.model.sigma_a != 0  # no factor could widen that
+        try:
+            self.stated = (data if self.states_process_noise else data.with_values({"sigma_a": 1.0})).parts()
+        except InputError:
+            self.stated = data.with_values({"sigma_a": 1.0}).parts()
+            self.states_process_noise = False
+
+        self.is_kinematic = np.isin(self.stated.motion.state, KINEMATIC)
+        self.update_only = update_only_sensors(data)
+        self.noise_keys = []
+        for name, measures, stated in zip(data.sensors.names, data.sensors.measures, data.sensors.stated, strict=True):
+            self.noise_keys.append([(_noise_name(column, f"sigma_{column}" in stated), name) for column in measures])
+
+    def steady_motion(self, values: Values) -> Motion:
+        """Without manoeuvres."""
+        motion = self.stated.motion
+        scale = np.where(self.is_kinematic, values["process_noise"], values.get("other_process_noise", 1.0))
+        spreads = motion.spreads.copy()
+        if "target_acceleration" not in self.data.model.stated():  # then it follows from the noise
+            spreads[np.isin(motion.state, ACCELERATIONS)] *= values["process_noise"]
+        if motion.has_velocity:
+            spreads[motion.dimensions : 2 * motion.dimensions] = values["target_speed"]
+        return replace(motion, noise_scale=scale, spreads=spreads)
+
+    def motion(self, values: Values) -> Manoeuvring:
+        """With them."""
+        duration = values["manoeuvre_steps"] * self.data.step
+        ratio = 1 + values["manoeuvre_excess"]  # so that the two levels cannot change places
+        return Manoeuvring.of(self.steady_motion(values), ratio, values["manoeuvre_odds"], duration)
+
+    def sensors(self, values: Values) -> tuple[Sensor, ...]:
+        """One that has given no reading yet may have NaN for its noise."""
+        sensors = []
+        for index, (sensor, keys) in enumerate(zip(self.stated.sensors, self.noise_keys, strict=True)):
+            sigmas = np.array([values.get(key, np.nan) for key in keys])
+            if index in self.update_only:
+                sigmas = np.fmax(sigmas, sensor.sigmas)
+            sensors.append(replace(sensor, sigmas=sigmas))
+        return tuple(sensors)
+
+    def parts(self, values: Values, learned_places: Births | None = None) -> Parts:
+        """The rates of `learned_places` are shares, which they take of the region's births."""
+        data = self.data
+        views = []
+        for name, view in zip(data.sensors.names, data.sensors.views, strict=True):
+            clutter_rate = values.get(("clutter_rate", name), 0.0)
+            views.append(replace(view, p_detect=values["p_detect", name], clutter_rate=clutter_rate))
+
+        rate = values["birth_rate"]
+        places = data.births
+        if learned_places is not None:
+            more = replace(learned_places, rate=rate * learned_places.rate)
+            places = Births(*(np.concatenate([old, vars(more)[field]]) for field, old in vars(places).items()))
+            rate -= more.rate.sum()
+        return Parts(
+            motion=self.motion(values),
+            sensors=self.sensors(values),
+            detections=tuple(views),
+            birth=OpenBirth(data.region, rate, places, closed_axes=stated_axes(data)),
+            p_survive=max(values["p_survive"], min(LEAST_SURVIVAL, data.model.p_survive or 1)),
+            step=data.step,
+        )
+
+
+def _noise_name(column: str, is_stated_alone: bool) -> str:
+    """A height seldom has the noise of a position in the plane."""
+    return f"sigma_{column}" if is_stated_alone or column == "z" else noise_key(column)
+
+
+@dataclass(frozen=True)
+class OpenBirth(Birth):
+    """Past its first `closed_axes`, the region is only the extent of some detections. Targets may appear beyond it."""
+
+    closed_axes: int = 0
+
+    def chance_inside(self, points: Floats, covariances: Floats) -> Floats:
+        bounds = self.region.copy()
+        bounds[self.closed_axes :] = [-np.inf, np.inf]
+        return Birth(bounds, self.rate, self.places, self.shares).chance_inside(points, covariances)
+
+
+class FittedModel(Model):
+    """A filter's model, with the `family` and the `values` that its parts were made of."""
+
+    def __init__(self, family: ModelFamily, values: Values, parts: Parts, gate: float, *, locating: bool) -> None:
+        super().__init__(parts, gate, locating=locating)
+        self.family = family
+        self.values = values
+
+    def outcomes(
+        self, belief: Belief, scan: Scan, agility: Floats | None = None, visibility: Floats | None = None
+    ) -> Outcomes:
+        outcomes = super().outcomes(belief, scan, agility, visibility)
+        if scan.sensor in self.family.update_only:
+            return outcomes._replace(unseen=np.zeros(len(outcomes.unseen)))
+        return outcomes
+
+    def view_of_sources(self, sensor: int, pose: Floats) -> Floats:
+        if sensor in self.family.update_only:
+            return np.zeros(len(self.birth_rates))
+        return super().view_of_sources(sensor, pose)
+
+    def first_undetected(self, sensor: int, count: int, in_view: Floats) -> Floats:
+        undetected = self.birth_rates.copy()
+        undetected[: self.tiles] += self.values["first_targets"] * self.parts.birth.shares
+        return undetected
+
+    def for_smoothing(self) -> Model:
+        """That of the beliefs which `with_levels_merged` gives."""
+        model = copy(self)
+        model.parts = replace(self.parts, motion=self._motion.levels[0])
+        return model
+
+    def with_levels_merged(self, belief: Belief) -> Belief:
+        """A belief, as it is remembered for smoothing.
+
+        A smoother of the two levels of noise would need the very chances of switching that the filter had, and those
+        change as it learns. That of their merged Gaussians needs only the predictions.
+        """
+        tracks = belief.tracks
+        assert tracks.origin is not None
+        outcomes = tracks.origin.outcomes
+        missed = outcomes.missed._replace(states=self._motion.with_levels_merged(outcomes.missed.states))
+        origin = tracks.origin._replace(outcomes=outcomes._replace(missed=missed))
+        tracks = tracks._replace(states=self._motion.with_levels_merged(tracks.states), origin=origin)
+        return belief._replace(tracks=tracks)
+
+    @property
+    def _motion(self) -> Manoeuvring:
+        assert isinstance(self.parts.motion, Manoeuvring)
+        return self.parts.motion

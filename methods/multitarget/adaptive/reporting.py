@@ -1,0 +1,54 @@
+"""The fitted values in the words of `[model]`, and where they contradict the stated ones."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from workbench.problems.multitarget import Observations
+
+from ..filtering import Report
+from ..fitted import AGREEMENT, Fitted
+from .model import FittedModel
+
+SELDOM = 0.3  # a p_detect at which a track is mostly missed
+
+
+def fitted_values(model: FittedModel) -> Fitted:
+    """A motion's noise is the root mean square over quiet and agile times."""
+    values = model.values
+    parts = replace(model.parts, motion=model.family.steady_motion(values))
+    of_targets, of_sensors = Fitted.of(parts, parts.step)
+    of_targets["manoeuvre_ratio"] = 1 + values["manoeuvre_excess"]
+    of_targets["manoeuvre_share"] = values["manoeuvre_odds"] / (1 + values["manoeuvre_odds"])
+    of_targets["manoeuvre_steps"] = values["manoeuvre_steps"]
+    known = [{key: value for key, value in sensor.items() if not math.isnan(value)} for sensor in of_sensors]
+    return Fitted(of_targets, known)
+
+
+def with_slow_error(report: Report, model: FittedModel) -> Report:
+    """If the detections scatter less than a stated `sigma`, the rest may be an error that no filtering lessens."""
+    sensors = model.family.data.sensors
+    variance = 0.0
+    for name, stated in zip(sensors.names, sensors.stated, strict=True):
+        fitted = model.values.get(("sigma", name), math.inf)
+        if fitted < AGREEMENT * stated.get("sigma", 0.0):
+            variance = max(variance, stated["sigma"] ** 2 - fitted**2)
+    if not variance:
+        return report
+    slow_error = np.diag(variance * np.isin(model.parts.motion.state, ("x", "y")))
+    rows = report.after_scans[-1]
+    states = rows.states._replace(covariances=rows.states.covariances + slow_error)
+    return report._replace(after_scans=[*report.after_scans[:-1], rows._replace(states=states)])
+
+
+def contradictions(fitted: Fitted, data: Observations) -> list[str]:
+    """The stated noises that were not kept, and any sensor that sees few of the others' tracks."""
+    warnings = fitted.noise_warnings(data, has_slow_error=True)
+    for name, values in zip(data.sensors.names, fitted.sensors, strict=True):
+        if len(fitted.sensors) > 1 and values["p_detect"] < SELDOM:
+            warnings.append(
+                f"{name} detects only {values['p_detect']:.0%} of the tracks in its view, so the sensors may disagree "
+                "by errors that last, and one target be several tracks; multi-smoother allows for such errors"
+            )
+    return warnings
