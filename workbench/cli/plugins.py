@@ -37,12 +37,13 @@ def new_method(
     name: str,
     *,
     problem: Annotated[str, typer.Option(help="The problem that it is for.")],
+    step: Annotated[bool, typer.Option("--step", help="Write it as a step, which also runs live.")] = False,
     out: Out = Path(),
     plugins: flags.Plugins = None,
 ) -> None:
     """Write NAME.py, a small working method, and its test."""
     flags.load(plugins)
-    _print_new_files(name, workbench.new_method(name, problem, out))
+    _print_new_files(name, workbench.new_method(name, problem, out, step=step))
 
 
 def new_motion(name: str, *, out: Out = Path(), plugins: flags.Plugins = None) -> None:

@@ -41,9 +41,9 @@ def check_prefixes(whole: Run, rerun: Callable[[Dataset], Run]) -> str:
         except InputError:  # it lacks what any dataset must have, such as a first fix
             continue
 
-        expected = _rows_up_to(whole.tracks, times[last])
+        expected = rows_up_to(whole.tracks, times[last])
         try:
-            change = first_change(_rows_up_to(rerun(prefix).tracks, times[last]), expected, dataset)
+            change = first_change(rows_up_to(rerun(prefix).tracks, times[last]), expected, dataset)
         except InputError as error:
             change = f"it refuses the record, and so has no rows until later ones arrive ({error})"
             if expected.empty:
@@ -136,19 +136,15 @@ def first_change(rows: pd.DataFrame, expected: pd.DataFrame, dataset: Dataset) -
     return f"{name} of track {track} {when} is {_show(found[name].iloc[row])}, not {_show(wanted[name].iloc[row])}"
 
 
-def with_float_times(tracks: pd.DataFrame) -> pd.DataFrame:
-    """Tracks as `first_change` takes them."""
-    return tracks.assign(time=seconds(tracks["time"]))
-
-
 def _last_held_scans(scans: int) -> list[int]:
     """Ascending, from the first scan to the last but one."""
     wanted = {*EARLY_CUTS, *(int(share * scans) for share in LATER_CUTS), scans - 2}
     return sorted(scan for scan in wanted if 0 <= scan <= scans - 2)
 
 
-def _rows_up_to(tracks: pd.DataFrame, time: float) -> pd.DataFrame:
-    tracks = with_float_times(tracks)
+def rows_up_to(tracks: pd.DataFrame, time: float) -> pd.DataFrame:
+    """Those of some tracks, as `first_change` takes them."""
+    tracks = tracks.assign(time=seconds(tracks["time"]))
     return tracks[tracks["time"] <= time + RESOLUTION * abs(time)]
 
 

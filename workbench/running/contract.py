@@ -1,8 +1,9 @@
 """Testing a method against the contract that every method must meet.
 
 A method must give a valid estimate, take all its randomness from `rng`, leave its input alone, and not crash on a
-dataset with few rows or none. One that says it is online must also use no later data, which `causality` tests. Each
-clause is tried on a simulated dataset. A motion or a sensor has the contract of `part_contract`.
+dataset with few rows or none. One that says it is online must also use no later data, which `causality` tests. One
+that is written as a step must run live, which `replaying` tests. Each clause is tried on a simulated dataset. A motion
+or a sensor has the contract of `part_contract`.
 """
 
 import math
@@ -10,6 +11,7 @@ import pickle
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from copy import deepcopy
+from functools import cached_property
 from pathlib import Path
 from types import FunctionType
 from typing import Any, NamedTuple
@@ -23,6 +25,7 @@ from ..core.estimate import Estimate
 from ..files.loading import reconfigured
 from .causality import check_prefixes
 from .part_contract import Clause, Part, clauses_of
+from .replaying import Replay
 from .runs import Run
 from .scoring import score
 from .settings import MODEL, Settings, with_keywords
@@ -89,6 +92,9 @@ def check(
     }
     if entry.online:
         clauses["uses no later data"] = contract.uses_no_later_data
+    if entry.make_stepper is not None and dataset.problem.stream is not None:
+        clauses["gives the same rows live"] = lambda: contract.replay.check_equals_the_batch()
+        clauses["goes on after a pickle"] = lambda: contract.replay.check_survives_a_pickle()
     return pd.DataFrame([_try(name, clause) for name, clause in clauses.items()])
 
 
@@ -163,6 +169,11 @@ class _Contract:
             return "not tested: with these options and data it is not online, and its runs say so"
         names = ", ".join(estimate.hindsight or self._dataset.observations.hindsight)
         return f"not tested: this run is not online, since it took {names} from the whole record; state them to test it"
+
+    @cached_property
+    def replay(self) -> Replay:
+        """The clauses of a step."""
+        return Replay(self._method, self._options, self._first_run or self._run(self._dataset))
 
     def _inputs(self) -> list[Any]:
         """Copies of the observations, and for an oracle of the truth."""

@@ -19,20 +19,25 @@ from ...files.staging import staged
 from ...files.text import toml_value
 
 
-def new_method(name: str, problem: str, out: str | Path = ".") -> list[Path]:
+def new_method(name: str, problem: str, out: str | Path = ".", *, step: bool = False) -> list[Path]:
     """Write a small working method and its test, and return the two files. No file is replaced.
 
     Args:
         name: The method's name. Its file is `<name>.py`.
         problem: The problem that it is for.
         out: The folder to write them in.
+        step: Whether it is written as a step, which also runs live. There is one for `multitarget` and for `ranked`.
     """
     problem_name = registry.problems[problem].name
     _check_is_new(name, [registry.methods])
     template = problem if (files(__package__) / f"{problem}.txt").is_file() else "other"  # a plugin's problem has none
+    if step:
+        template = f"step-{problem}"
+        if not (files(__package__) / f"{template}.txt").is_file():
+            raise InputError(f"there is no step to start from for {problem}; see those for multitarget and ranked")
     scenarios = [scenario.name for scenario in registry.scenarios if scenario.problem == problem_name]
     values = {
-        "function": _function_name(name, [problem, "method", "np", "pd"]),
+        "function": _function_name(name, [problem, "method", "stepper", "field", "np", "pd"]),
         "problem": problem,
         "scenario": scenarios[0] if scenarios else "",
     }
