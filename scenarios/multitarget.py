@@ -152,6 +152,7 @@ def radars(
         "max_range": RADAR_RANGE,
         "p_survive": 0.99,
         "birth_rate": 0.05,
+        "step": max(RADAR_PERIODS),
         "sigma_a": 5.0,
         "target_speed": 45.0,
         "region": [-15_000, 15_000, -15_000, 15_000],

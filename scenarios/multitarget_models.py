@@ -205,6 +205,7 @@ def biased(
         "max_range": RADAR_RANGE,
         "p_survive": 0.99,
         "birth_rate": 0.1,
+        "step": max(BIASED_PERIODS),
         "sigma_a": 3.0,
         "target_speed": 45.0,
         "region": [-12_000, 12_000, -12_000, 12_000],

@@ -3,6 +3,7 @@
 The method runs again on prefixes of the record. Each must give the rows that the whole record gave, up to the cut, or
 up to `lag` scans before it. A method that looks ahead differs at the last of those rows, one that smooths or normalizes
 by the whole record differs throughout, and one that starts from its first few scans differs after an early cut.
+One that only dates a track's start or its end back differs nowhere but there, so there are cuts at some of those too.
 """
 
 from collections.abc import Callable
@@ -34,7 +35,7 @@ def check_prefixes(whole: Run, rerun: Callable[[Dataset], Run]) -> str:
     lag = int(whole.lag)
     cuts = 0
     compared = 0
-    for last in _last_held_scans(len(times) - lag):
+    for last in _last_held_scans(len(times) - lag, _turning_points(whole.tracks, times)):
         cut = times[last + lag]
         try:
             prefix = up_to(dataset, cut)
@@ -136,9 +137,19 @@ def first_change(rows: pd.DataFrame, expected: pd.DataFrame, dataset: Dataset) -
     return f"{name} of track {track} {when} is {_show(found[name].iloc[row])}, not {_show(wanted[name].iloc[row])}"
 
 
-def _last_held_scans(scans: int) -> list[int]:
+def _turning_points(tracks: pd.DataFrame, times: Floats) -> list[int]:
+    """Within the record, the first and the last scan at which a track appears, and likewise at which one is gone."""
+    scans = pd.Series(np.searchsorted(times, seconds(tracks["time"]))).groupby(tracks["track"].to_numpy())
+    points = []
+    for events in (scans.min(), scans.max() + 1):
+        within = np.unique(events[(events > 0) & (events < len(times) - 1)])
+        points += [*within[:1].tolist(), *within[-1:].tolist()]
+    return points
+
+
+def _last_held_scans(scans: int, turning_points: list[int]) -> list[int]:
     """Ascending, from the first scan to the last but one."""
-    wanted = {*EARLY_CUTS, *(int(share * scans) for share in LATER_CUTS), scans - 2}
+    wanted = {*EARLY_CUTS, *(int(share * scans) for share in LATER_CUTS), *turning_points, scans - 2}
     return sorted(scan for scan in wanted if 0 <= scan <= scans - 2)
 
 
