@@ -59,5 +59,9 @@ class Counts(ForwardModel):
     def tolerance(self, rule: str, draw: Callable[[int], np.ndarray], scan: Ints, rng: Generator) -> float:
         return self._tolerance(rule)(scan)
 
+    def p_value(self, draw: Callable[[int], np.ndarray], scan: Ints, rng: Generator) -> float:
+        """Counts without errors are no match for real ones. Steps that accept nothing show a wrong model."""
+        return np.nan
+
     def columns(self, times: Floats, states: Floats) -> dict[str, np.ndarray]:
         return super().columns(times, states + self.centre)

@@ -21,6 +21,8 @@ Carried = Literal["mean", "spread", "draws"]
 
 COVARIANCE_PSEUDO_COUNT = 4  # draws with the predicted covariance, since a few accepted ones alone would collapse it
 PRIOR_DRAWS = 1000  # that stand for the prior where nothing is observed or accepted
+MISFIT_SIGMAS = 3  # by which a mean p-value is off a half, for a warning
+LEAST_MISFIT = 0.1  # and by this too, since a long record would show up even the samplers' own error
 
 
 class Step(NamedTuple):
@@ -59,6 +61,7 @@ def run_sampler(
     times = [model.time]
     path = [mean]
     acceptance = []
+    p_values = []
     radii = []
     samples = []
     parents = None
@@ -77,6 +80,7 @@ def run_sampler(
         else:
             states, rate = sample(Step(mean, root, draw, partial(model.distances, scan=scan, rng=rng), path, scan))
             acceptance.append(rate)
+            p_values.append(model.p_value(draw, scan, rng))
         if len(states):
             mean, covariance = posterior_moments(states, covariance, noisy_entry)
         times.append(time)
@@ -96,6 +100,7 @@ def run_sampler(
     if gives_radius:
         estimate.tracks["radius95"] = np.ravel(radii)
     _report_acceptance(estimate, scan_times, np.array(acceptance), len(model.names))
+    _report_fit(estimate, np.array(p_values))
     if keep_samples:
         estimate.tables["samples"] = _as_tracks(model, scan_times, samples)
     return estimate
@@ -164,3 +169,19 @@ def _report_acceptance(estimate: Estimate, times: Floats, acceptance: Floats, ta
         estimate.warnings.append(
             f"nothing was accepted in {len(empty_times)} of {steps} steps; there the tracks go on as predicted"
         )
+
+
+def _report_fit(estimate: Estimate, p_values: Floats) -> None:
+    """Warn if the p-values are not uniform: all, as for a wrong model, or the last quarter, as for a lost track."""
+    p_values = p_values[~np.isnan(p_values)]
+    if not len(p_values):
+        return
+    estimate.diagnostics["mean_p_value"] = float(p_values.mean())
+    for stretch in (p_values, p_values[3 * len(p_values) // 4 :]):
+        standard_error = np.sqrt(1 / 12 / len(stretch))  # of the mean of uniform numbers
+        if abs(stretch.mean() - 0.5) > max(LEAST_MISFIT, MISFIT_SIGMAS * standard_error):
+            estimate.warnings.append(
+                f"the last {len(stretch)} steps are unlike their simulations, with a mean p-value of "
+                f"{stretch.mean():.2f} where 0.5 is expected: the track is probably lost, or a model value is wrong"
+            )
+            return

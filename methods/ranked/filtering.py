@@ -143,13 +143,15 @@ def expected_arrivals(cycle: ranked.Observations, sites: Sites, positions: Float
     return ranges * slowness + (cycle.transmit + cycle.offset)[active, None]
 
 
-def filter_warnings(data: ranked.Observations, labels: Ints) -> list[str]:
-    """What a filter has ignored, and whether the `labels` (n, r) of its arrivals show that it is lost."""
+def filter_warnings(data: ranked.Observations, labels: Ints | None = None) -> list[str]:
+    """What a filter has ignored, and whether any `labels` (n, r) of its arrivals show that it is lost."""
     warnings = []
     if len(data.times) and data.fix_times[0] > data.times[0] + data.step:
         warnings.append(
             "the first fix is later than the first cycle, but a filter starts from it; ranked-smoother does not"
         )
+    if labels is None:
+        return warnings + _warnings(data, labelled=0, arrivals=0)
     last_quarter = slice(3 * len(labels) // 4, None)
     labelled = int(np.sum(labels[last_quarter] >= 0))
     return warnings + _warnings(data, labelled, int(data.counts[last_quarter].sum()))

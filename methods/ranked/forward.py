@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from workbench import Estimate, Guest, adapter
-from workbench.arrays import Floats, Ints
+from workbench.arrays import Floats
 from workbench.problems import ranked
 from workbench.toolkit.likelihood_free import ForwardModel
 
@@ -20,15 +20,13 @@ from .moving import AGILITY, Movement
 # The paper's defaults are for counts. Here two simulations of one place differ in their losses and clutter, so the true
 # state is seldom near the data: only the nearest of many draws say much. And mirror solutions are no Gaussian.
 DEFAULTS = {"particles": 5000, "tolerance": "1%", "carry": "draws"}
-FITTING_SIGMAS = 3  # an arrival fits a beacon within this many standard deviations
 
 
 @adapter("ranked-forward", problem="ranked", to=ForwardModel, online=True, defaults=DEFAULTS)
 def ranked_forward(data: ranked.Observations, guest: Guest) -> Estimate:
     """Simulate a cycle's stored arrivals, with losses and clutter, and compare them with the real ones in order."""
-    model = Arrivals(data)
-    estimate = guest.run(model)
-    estimate.warnings += filter_warnings(data, model.nearest_beacons(estimate))
+    estimate = guest.run(Arrivals(data))
+    estimate.warnings += filter_warnings(data)
     return estimate
 
 
@@ -74,18 +72,3 @@ class Arrivals(ForwardModel):
         if self.data.height_profile is not None:
             columns["z"] = np.interp(times, *self.data.height_profile)
         return columns
-
-    def nearest_beacons(self, estimate: Estimate) -> Ints:
-        """(n, r) the beacon that each arrival fits from the estimated position, or `CLUTTER`."""
-        data = self.data
-        labels = np.full(data.arrivals.shape, ranked.CLUTTER)
-        positions = self.movement.chart.flatten(data.space.positions(estimate.tracks))
-        row_of_time = {time: row for row, time in enumerate(estimate.tracks["time"])}
-        for time, cycle in self.scans():
-            if time in row_of_time and self.observed(cycle) is not None:
-                expected = expected_arrivals(cycle, self.sites, positions[[row_of_time[time]]])
-                errors = np.abs(expected - cycle.arrivals[0])
-                beacons = np.flatnonzero(cycle.active[0])[errors.argmin(axis=0)]
-                fits = errors.min(axis=0) < FITTING_SIGMAS * data.model.sigma
-                labels[np.searchsorted(data.times, time), : len(fits)] = np.where(fits, beacons, ranked.CLUTTER)
-        return labels

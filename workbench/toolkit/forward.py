@@ -14,6 +14,8 @@ from . import gaussian
 
 TRUE_SHARES = {"calibrated": 0.99, "typical": 0.5}  # of the steps in which the true state meets each tolerance
 PILOT_DRAWS = 1000  # which give a spread to about 2%
+CHECK_DRAWS = 500  # among which a scan's nearest is found
+CHECK_RIVALS = 10  # simulated scans, among which the real one is ranked
 BLOCK = 4096  # states that are simulated at once, so that memory does not grow with the draws
 
 
@@ -91,7 +93,7 @@ class ForwardModel:
     def distances(self, states: np.ndarray, scan: Any, rng: Generator) -> Floats:
         """(n,) the `distance` of a simulation of each state from what was observed.
 
-        The arguments are `simulate`'s.
+        The other arguments are `simulate`'s.
         """
         observed = self.observed(scan)
         assert observed is not None
@@ -112,6 +114,18 @@ class ForwardModel:
         states = draw(PILOT_DRAWS)
         distances = self.distance(self.simulate(states, scan, rng), self.simulate(states, scan, rng))
         return float(np.nextafter(np.quantile(distances, TRUE_SHARES[rule]), np.inf))
+
+    def p_value(self, draw: Callable[[int], np.ndarray], scan: Any, rng: Generator) -> float:
+        """How well a scan fits the prior, which is uniform from 0 to 1 if the model is right; or NaN, for no check.
+
+        It is the share of simulated scans that are further from their nearest other simulation than the real one is.
+
+        The other arguments are `tolerance`'s.
+        """
+        simulated = self.simulate(draw(CHECK_DRAWS + CHECK_RIVALS), scan, rng)
+        scans = [self.observed(scan), *simulated[CHECK_DRAWS:]]
+        real, *rivals = [self.distance(simulated[:CHECK_DRAWS], np.asarray(one)).min() for one in scans]
+        return float(np.mean(np.sign(np.array(rivals) - real) + 1) / 2)  # a tie counts half
 
     def predict(self, mean: Floats, covariance: Floats, gap: float, scan: Any, rng: Generator) -> tuple[Floats, Floats]:
         """The moments of Gaussian states after they `move`: by default, those of some draws.
