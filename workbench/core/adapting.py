@@ -8,7 +8,7 @@ It closes over the code of both, so its fingerprint changes with either.
 
 from collections.abc import Callable, Mapping
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import wraps
 from typing import Any
 
@@ -32,6 +32,8 @@ class Guest:
     _takes: Problem | type
     _rng: Generator
     _truth: Any
+    _lags: list[float] = field(default_factory=list)
+    _hindsight: list[str] = field(default_factory=list)
 
     def run(self, translated: Any, rows: Ints | None = None) -> Estimate:
         """Its estimate, with the warnings about what it was given. It may be run any number of times.
@@ -57,6 +59,8 @@ class Guest:
         estimate.warnings = [*warnings, *estimate.warnings]
         if estimate.hindsight is None:
             estimate.hindsight = getattr(data, "hindsight", ())
+        self._lags.append(estimate.lag)
+        self._hindsight.extend(estimate.hindsight)
         return estimate
 
     def _truth_of(self, rows: Ints | None) -> Any:
@@ -79,11 +83,13 @@ def through(
 
     @wraps(method)
     def adapted(data: Any, rng: Generator, truth: Any = None, /, **options: Any) -> Estimate:
-        estimate = adapt(data, Guest(options, method, takes, rng, truth))
+        guest = Guest(options, method, takes, rng, truth)
+        estimate = adapt(data, guest)
         if not isinstance(estimate, Estimate):
             raise TypeError("its adapter must return an Estimate")
-        # What either problem's observations took from the whole record has reached the method.
-        fitted_to_all = [*(estimate.hindsight or ()), *getattr(data, "hindsight", ())]
+        # An adapter that builds an estimate of its own cannot make the method more online than it was.
+        estimate.lag = max([estimate.lag, *guest._lags])
+        fitted_to_all = [*guest._hindsight, *(estimate.hindsight or ()), *getattr(data, "hindsight", ())]
         estimate.hindsight = list(dict.fromkeys(fitted_to_all))
         return estimate
 

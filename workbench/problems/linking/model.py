@@ -1,6 +1,6 @@
 """The model values of the linking problem: the gate, and how eddies are found in grids."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field
 
@@ -24,6 +24,9 @@ class Model(BaseModel):
         default=None, description="The width and height of a box whose opposite sides are one."
     )
     exact_times: bool = Field(default=False, description="Whether each time is a frame, however near to the next.")
+    tracker: dict[str, Any] = Field(
+        default={}, description="For multitarget methods: values of their model, such as sigma. They fit the rest."
+    )
     p_delete: float = Field(
         default=0, ge=0, lt=1, description="For the deletion experiment: the share of detections lost."
     )
