@@ -59,10 +59,17 @@ function drawControls(view) {
   for (const part of document.querySelectorAll("[data-section]")) part.hidden = SCENARIOS[part.dataset.section] !== cell.scenario;
 }
 
+/** Words may wrap, and go below the numbers before them, so that a table's last columns stay in sight. */
+function entry(text) {
+  const [, numbers, words] = text.match(/^(.*?)((?<=^| )[a-z].* .*)$/) ?? [];
+  if (!words) return element("td", {}, text);
+  return element("td", { className: "wraps" }, element("span", {}, numbers.trim()), numbers && " ", element("span", {}, words));
+}
+
 /** It keeps the order that the reader gave the table before it. */
 function drawTable(id, { title, header, rows }, keep = () => true) {
   const sorted = byId(id).querySelector("[aria-sort]");
-  const cells = (row) => row.map((text) => element("td", {}, text));
+  const cells = (row) => row.map((text, column) => (column ? entry(text) : element("td", {}, text)));
   const body = rows.map((row) => element("tr", { className: row.includes("best", 1) ? "best" : "" }, ...cells(row)));
   const head = element("tr", {}, ...header.map((text) => element("th", { scope: "col" }, text)));
   const parts = [element("caption", {}, title), element("thead", {}, head), element("tbody", {}, ...body.filter(keep))];

@@ -51,7 +51,9 @@ def headlines(rows: Sequence[Row]) -> list[str]:
     """The sentence on all the methods, and one on the online methods if those are not all."""
     overall = _headline(rows)
     if has_two_contests(rows):
-        return [f"Among all methods, {overall}.", f"Among the online methods, {_headline(among_online(rows))}."]
+        online = among_online(rows)
+        online_only = _headline(online) if len(online) > 1 else f"{online[0]['method']} is the only one"
+        return [f"Among all methods, {overall}.", f"Among the online methods, {online_only}."]
 
     competing = competitors(rows)
     if not competing:
