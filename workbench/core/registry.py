@@ -105,7 +105,6 @@ YIELDING = {
     "box",
     "elevation",
     "range-rate",
-    "multi-filter",
     "multi-genie",
     "targets-turning",
     "targets-doppler",

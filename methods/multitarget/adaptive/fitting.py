@@ -55,7 +55,7 @@ class Fit(NamedTuple):
         joined = window.joined()
         scene = Scene.of(joined, extended({}, joined, window.first), Units.of(joined))
         data = scene.applied(joined)
-        family = ModelFamily(data)
+        family = ModelFamily(scene, data)
         lengths = search.middle_of_grid(data)
         priors = priors_of(family, lengths, data)
         return cls(scene, lengths, priors, {}, _is_locating(data), has_targets=search.states_lengths(family))
@@ -67,7 +67,7 @@ class Fit(NamedTuple):
 
     def model(self, data: Observations, gate: float, *, with_places: bool) -> FittedModel:
         """For the sensors of `data`, and with or without the learned places of birth."""
-        family = ModelFamily(self.scene.setting_of(data))
+        family = ModelFamily(self.scene, data)
         values = self.values
         places = None
         if with_places and self.starts is not None:
@@ -80,14 +80,14 @@ class Fit(NamedTuple):
         joined = window.joined()
         scene = Scene.of(joined, extended(self.scene.samples, joined, window.first), Units.of(joined))
         data = scene.applied(joined)
-        return self._replace(scene=scene, priors=priors_of(ModelFamily(data), self.lengths, data))
+        return self._replace(scene=scene, priors=priors_of(ModelFamily(scene, data), self.lengths, data))
 
     def with_new_sensors(self, window: Window) -> "Fit":
         """With the scene that a window gives, and priors for any sensor that had none."""
         joined = window.joined()
         scene = Scene.of(joined, extended(self.scene.samples, joined, window.first), self.scene.units)
         data = scene.applied(joined)
-        return self._replace(scene=scene, priors=priors_of(ModelFamily(data), self.lengths, data) | self.priors)
+        return self._replace(scene=scene, priors=priors_of(ModelFamily(scene, data), self.lengths, data) | self.priors)
 
     def after_search(self, window: Window) -> "Fit":
         """If a point of the grid explains the window better than the present values, EM starts again from there.
@@ -141,7 +141,7 @@ class Fit(NamedTuple):
         """
         joined = window.joined()
         data = self.scene.applied(joined)
-        family = ModelFamily(data)
+        family = ModelFamily(self.scene, data)
         values = self.values
         parts = family.parts(values)
         all_tracks = SmoothedTracks.of(history, family.steady_motion(values), window.first)

@@ -40,8 +40,9 @@ class Manoeuvring(Motion):
             duration: The mean time that a manoeuvre lasts.
         """
         shares = np.array([1, odds]) / (1 + odds)
-        quiet_scale = motion.noise_scale / np.sqrt(shares @ [1, ratio**2])
-        levels = (replace(motion, noise_scale=quiet_scale), replace(motion, noise_scale=ratio * quiet_scale))
+        factors = np.outer([1, ratio], np.ones(len(motion.state))) / np.sqrt(shares @ [1, ratio**2])
+        factors[:, motion.shape_entries] = 1  # a box has its own mode for sudden changes
+        quiet, agile = (replace(motion, noise_scale=motion.noise_scale * factor) for factor in factors)
         return cls(
             state=motion.state,
             modes=2 * motion.modes,
@@ -49,7 +50,7 @@ class Manoeuvring(Motion):
             switching_rate=motion.switching_rate,
             noise_scale=motion.noise_scale,
             box=motion.box,
-            levels=levels,
+            levels=(quiet, agile),
             shares=shares,
             level_rate=1 / (duration * shares[0]),
         )

@@ -1,5 +1,6 @@
 """The filter's model, for any values."""
 
+from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, replace
 
@@ -13,7 +14,7 @@ from workbench.problems.multitarget import Observations, Parts
 from ..filtering import Belief, Model, Outcomes, Scan
 from .manoeuvres import Manoeuvring
 from .parameters import Values
-from .scene import stated_axes, update_only_sensors
+from .scene import Scene, stated_axes, update_only_sensors
 
 ACCELERATIONS = ("ax", "ay", "az")
 KINEMATIC = ("x", "y", "z", "vx", "vy", "vz", *ACCELERATIONS)
@@ -24,25 +25,23 @@ class ModelFamily:
     """The models that a dataset's motion and sensors give, under any values.
 
     Attributes:
-        data: The observations, in a `Scene`. None of their rows is read.
-        stated: Their parts. If the motion's noise is not stated, it has a `sigma_a` of 1. The value `process_noise` is
-            a factor on that of the kinematic entries, and `other_process_noise` on that of the rest.
-        states_process_noise: Whether it is stated.
-        noise_keys: For each sensor, the key of each reading's noise. Readings with one key share a value.
+        data: The observations, in the setting of a scene. None of their rows is read.
+        stated: Their `stated_parts`. The value `process_noise` is a factor on the noise of the kinematic entries.
+        states_process_noise: Whether that noise is stated.
+        is_other: (d,) the entries whose factor is `other_process_noise`, such as a turn rate. A box's shape has none:
+            its changes have heavy tails, so a walk that fits most of them cuts the track at the rest.
         update_only: The sensors that start no track.
+        are_several: Whether several sensors have detected anything.
+        noise_keys: For each sensor, the key of each reading's noise. Readings with one key share a value.
     """
 
-    def __init__(self, data: Observations) -> None:
-        self.data = data
-        self.states_process_noise = data.model.sigma_a != 0  # no factor could widen that
-        try:
-            self.stated = (data if self.states_process_noise else data.with_values({"sigma_a": 1.0})).parts()
-        except InputError:
-            self.stated = data.with_values({"sigma_a": 1.0}).parts()
-            self.states_process_noise = False
-
-        self.is_kinematic = np.isin(self.stated.motion.state, KINEMATIC)
+    def __init__(self, scene: Scene, data: Observations) -> None:
+        self.data = scene.setting_of(data)
+        self.stated, self.states_process_noise = stated_parts(self.data)
+        self.is_other = np.isin(self.stated.motion.state, KINEMATIC, invert=True)
+        self.is_other[self.stated.motion.shape_entries] = False
         self.update_only = update_only_sensors(data)
+        self.are_several = len(scene.samples) > 1
         self.noise_keys = []
         for name, measures, stated in zip(data.sensors.names, data.sensors.measures, data.sensors.stated, strict=True):
             self.noise_keys.append([(_noise_name(column, f"sigma_{column}" in stated), name) for column in measures])
@@ -50,7 +49,8 @@ class ModelFamily:
     def steady_motion(self, values: Values) -> Motion:
         """Without manoeuvres."""
         motion = self.stated.motion
-        scale = np.where(self.is_kinematic, values["process_noise"], values.get("other_process_noise", 1.0))
+        scale = np.where(np.isin(motion.state, KINEMATIC), values["process_noise"], 1.0)
+        scale[self.is_other] = values.get("other_process_noise", 1.0)
         spreads = motion.spreads.copy()
         if "target_acceleration" not in self.data.model.stated():  # then it follows from the noise
             spreads[np.isin(motion.state, ACCELERATIONS)] *= values["process_noise"]
@@ -65,11 +65,15 @@ class ModelFamily:
         return Manoeuvring.of(self.steady_motion(values), ratio, values["manoeuvre_odds"], duration)
 
     def sensors(self, values: Values) -> tuple[Sensor, ...]:
-        """One that has given no reading yet may have NaN for its noise."""
+        """One that has given no reading yet may have NaN for its noise.
+
+        Among several, a stated noise is a floor. It may allow for errors that last, which no scatter about a track
+        shows, and without it each sensor would make its own track of one target.
+        """
         sensors = []
-        for index, (sensor, keys) in enumerate(zip(self.stated.sensors, self.noise_keys, strict=True)):
+        for sensor, keys in zip(self.stated.sensors, self.noise_keys, strict=True):
             sigmas = np.array([values.get(key, np.nan) for key in keys])
-            if index in self.update_only:
+            if self.are_several:
                 sigmas = np.fmax(sigmas, sensor.sigmas)
             sensors.append(replace(sensor, sigmas=sigmas))
         return tuple(sensors)
@@ -96,6 +100,14 @@ class ModelFamily:
             p_survive=max(values["p_survive"], min(LEAST_SURVIVAL, data.model.p_survive or 1)),
             step=data.step,
         )
+
+
+def stated_parts(data: Observations) -> tuple[Parts, bool]:
+    """With NaN for what is not stated; and whether the motion's noise is. If not, it has a `sigma_a` of 1."""
+    if data.model.sigma_a != 0:  # which no factor could widen
+        with suppress(InputError):
+            return data.parts(), True
+    return data.with_values({"sigma_a": 1.0}).parts(), False
 
 
 def _noise_name(column: str, is_stated_alone: bool) -> str:

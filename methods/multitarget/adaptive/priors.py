@@ -55,7 +55,7 @@ def priors_of(family: ModelFamily, lengths: Lengths, data: Observations) -> Prio
         priors["target_speed"] = scale(data.model.target_speed, speed, SPEED_PRECISION)
         speed = priors["target_speed"].value
     priors["process_noise"] = scale(1.0 if family.states_process_noise else None, _process_noise(family, speed))
-    if not family.is_kinematic.all():
+    if family.is_other.any():
         priors["other_process_noise"] = scale(1.0, 1.0)
 
     for index, (sensor, keys) in enumerate(zip(family.stated.sensors, family.noise_keys, strict=True)):

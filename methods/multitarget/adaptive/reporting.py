@@ -28,10 +28,9 @@ def fitted_values(model: FittedModel) -> Fitted:
 
 def with_slow_error(report: Report, model: FittedModel) -> Report:
     """If the detections scatter less than a stated `sigma`, the rest may be an error that no filtering lessens."""
-    sensors = model.family.data.sensors
     variance = 0.0
-    for name, stated in zip(sensors.names, sensors.stated, strict=True):
-        fitted = model.values.get(("sigma", name), math.inf)
+    for sensor, stated in zip(model.parts.sensors, model.family.data.sensors.stated, strict=True):
+        fitted = sensor.sigmas[0] if sensor.noise_keys[0] == "sigma" else math.inf
         if fitted < AGREEMENT * stated.get("sigma", 0.0):
             variance = max(variance, stated["sigma"] ** 2 - fitted**2)
     if not variance:

@@ -43,7 +43,7 @@ class Evidence:
     def __init__(self, scene: Scene, data: Observations, *, locating: bool, first: int | None = None) -> None:
         self.scene = scene
         self.data = scene.applied(data)
-        self.family = ModelFamily(self.data)
+        self.family = ModelFamily(scene, data)
         self.locating = locating
         self.log_occam_factor = 0.0 if first is None else scene.log_occam_factor(data, first)
         intensities = detections_a_scan(data)[data.sensor] * self.data.readings.uniform

@@ -21,7 +21,7 @@ from ..filtering.history import History, Newest, remembered
 from ..reporting import Observability, empty_estimate
 from ..stepping import states_of
 from .fitting import BLOCK, Fit
-from .model import FittedModel, ModelFamily
+from .model import FittedModel, stated_parts
 from .names import Names
 from .reporting import contradictions, fitted_values, with_slow_error
 from .scene import is_learned, stated_axes
@@ -201,5 +201,5 @@ def _gives_region(scan: Observations) -> bool:
 
 def _placeholder_parts(data: Observations) -> Parts:
     """The stated ones, for the check of observability, which draws some births and needs no true rate for that."""
-    parts = ModelFamily(data).stated
+    parts, _ = stated_parts(data)
     return replace(parts, birth=replace(parts.birth, rate=1.0))
