@@ -49,14 +49,16 @@ class FilterStepper(Stepper):
         self.hindsight = [*self.fitted, *data.hindsight]
         self.parts = self.data.parts()
         self.observability = Observability(self.data, self.parts, in_hindsight=self.lag == math.inf)
-        self.filter = make_filter(Model.of(self._trusted(self.data), self.parts, gate))
+        self.filter = make_filter(Model.of(without_sensors(self.data, self.misleading), self.parts, gate))
         self.reporter = Reporter(self.filter.model, self.lag)
 
     def start(self) -> State:
         return State(self.filter.model.start(), self.reporter.start(), 0)
 
     def scans(self, data: Observations) -> Iterator[tuple[float, list[Scan]]]:
-        for time, scans in groupby(scans_of(self._trusted(data), self.parts), lambda scan: scan.time):
+        for time, scans in groupby(
+            scans_of(without_sensors(data, self.misleading), self.parts), lambda scan: scan.time
+        ):
             yield time, list(scans)
 
     def step(self, state: State, time: float, scan: list[Scan]) -> tuple[State, Report | None]:
@@ -79,20 +81,15 @@ class FilterStepper(Stepper):
     def estimate(self, data: Observations, state: State, reports: Sequence[Report]) -> Estimate:
         if not len(data.points):
             return empty_estimate(data)
-        trusted = self._trusted(self.data)
-        labels = np.full(len(trusted.points), NONE)
-        for report in reports:
-            for tracks in report.after_scans:
-                labels[tracks.last] = tracks.name
-        all_labels = np.full(len(data.points), NONE)
-        all_labels[self._trusted_rows(data)] = labels
-
+        trusted = without_sensors(self.data, self.misleading)
+        labels = labels_of(reports, data, self.misleading)
         states, last = states_of(reports)
-        estimate = self.observability.estimate(states, all_labels)
+        estimate = self.observability.estimate(states, labels)
         estimate.fitted = self.fitted
         estimate.hindsight = self.hindsight
         estimate.warnings += self._tangle_warnings(state.belief, len(data.scans.times))
-        estimate.warnings += filter_warnings(trusted, self.parts, states, last, labels)
+        trusted_labels = labels[np.isin(data.sensor, self.misleading, invert=True)]
+        estimate.warnings += filter_warnings(trusted, self.parts, states, last, trusted_labels)
         if self.misleading:
             names = ", ".join(data.sensors.names[sensor] for sensor in self.misleading)
             estimate.warnings.append(
@@ -100,21 +97,29 @@ class FilterStepper(Stepper):
             )
         return estimate
 
-    def _trusted_rows(self, data: Observations) -> Ints:
-        return np.flatnonzero(~np.isin(data.sensor, self.misleading))
-
-    def _trusted(self, data: Observations) -> Observations:
-        """Without the sensors that would mislead a filter."""
-        if not self.misleading:
-            return data
-        kept = data.take(self._trusted_rows(data))
-        looking = np.where(np.isin(kept.scans.sensor, self.misleading), NONE, kept.scans.sensor)
-        return replace(kept, scans=replace(kept.scans, sensor=looking))
-
     def _tangle_warnings(self, belief: Belief, scans: int) -> list[str]:
         if not self.if_tangled or not belief.approximated:
             return []
         return [f"in {belief.approximated} of {scans} scans a cluster was {self.if_tangled}"]
+
+
+def without_sensors(data: Observations, sensors: list[int]) -> Observations:
+    """Without their detections. Their scans remain, as times at which nothing looked."""
+    if not sensors:
+        return data
+    kept = data.take(np.flatnonzero(np.isin(data.sensor, sensors, invert=True)))
+    looking = np.where(np.isin(kept.scans.sensor, sensors), NONE, kept.scans.sensor)
+    return replace(kept, scans=replace(kept.scans, sensor=looking))
+
+
+def labels_of(reports: Sequence[Report], data: Observations, unused: list[int]) -> Ints:
+    """(n,) the track of each detection, from a filter that ran without the `unused` sensors."""
+    used_rows = np.flatnonzero(np.isin(data.sensor, unused, invert=True))
+    labels = np.full(len(data.points), NONE)
+    for report in reports:
+        for tracks in report.after_scans:
+            labels[used_rows[tracks.last]] = tracks.name
+    return labels
 
 
 def states_of(reports: Sequence[Report]) -> tuple[States, Ints]:

@@ -14,7 +14,7 @@ from .counts import SmoothedTracks, TrackStarts
 from .model import FittedModel, ModelFamily
 from .parameters import Prior, Priors, Statistic, Statistics, Values, accumulated, posterior_means, weighted
 from .priors import SPEED_PRECISION, Lengths, priors_of, rate_priors
-from .scene import Scene, Units, extended, locates, relabelled, update_only_sensors
+from .scene import Scene, Units, extended, locates, relabelled, unused_sensors
 from .search import DECISIVE, Candidate, Evidence
 from .window import ROUNDS, Window
 
@@ -189,7 +189,7 @@ class Fit(NamedTuple):
 
 def _is_locating(data: Observations) -> bool:
     """A user's sensor locates if most of its readings do, since a false one may fit no place at all."""
-    for sensor in set(range(len(data.sensors.names))) - update_only_sensors(data):
+    for sensor in set(range(len(data.sensors.names))) - set(unused_sensors(data)):
         located = data.readings.located[data.sensor == sensor]
         is_plugin = "model" in data.sensors.stated[sensor]
         if not (2 * located.sum() >= len(located) if is_plugin else locates(data, sensor)):

@@ -11,10 +11,10 @@ from workbench.arrays import Floats
 from workbench.models import Birth, Births, Motion, Sensor, noise_key
 from workbench.problems.multitarget import Observations, Parts
 
-from ..filtering import Belief, Model, Outcomes, Scan
+from ..filtering import Belief, Model
 from .manoeuvres import Manoeuvring
 from .parameters import Values
-from .scene import Scene, stated_axes, update_only_sensors
+from .scene import Scene, stated_axes
 
 ACCELERATIONS = ("ax", "ay", "az")
 KINEMATIC = ("x", "y", "z", "vx", "vy", "vz", *ACCELERATIONS)
@@ -30,7 +30,6 @@ class ModelFamily:
         states_process_noise: Whether that noise is stated.
         is_other: (d,) the entries whose factor is `other_process_noise`, such as a turn rate. A box's shape has none:
             its changes have heavy tails, so a walk that fits most of them cuts the track at the rest.
-        update_only: The sensors that start no track.
         are_several: Whether several sensors have detected anything.
         noise_keys: For each sensor, the key of each reading's noise. Readings with one key share a value.
     """
@@ -40,7 +39,6 @@ class ModelFamily:
         self.stated, self.states_process_noise = stated_parts(self.data)
         self.is_other = np.isin(self.stated.motion.state, KINEMATIC, invert=True)
         self.is_other[self.stated.motion.shape_entries] = False
-        self.update_only = update_only_sensors(data)
         self.are_several = len(scene.samples) > 1
         self.noise_keys = []
         for name, measures, stated in zip(data.sensors.names, data.sensors.measures, data.sensors.stated, strict=True):
@@ -134,19 +132,6 @@ class FittedModel(Model):
         super().__init__(parts, gate, locating=locating)
         self.family = family
         self.values = values
-
-    def outcomes(
-        self, belief: Belief, scan: Scan, agility: Floats | None = None, visibility: Floats | None = None
-    ) -> Outcomes:
-        outcomes = super().outcomes(belief, scan, agility, visibility)
-        if scan.sensor in self.family.update_only:
-            return outcomes._replace(unseen=np.zeros(len(outcomes.unseen)))
-        return outcomes
-
-    def view_of_sources(self, sensor: int, pose: Floats) -> Floats:
-        if sensor in self.family.update_only:
-            return np.zeros(len(self.birth_rates))
-        return super().view_of_sources(sensor, pose)
 
     def first_undetected(self, sensor: int, count: int, in_view: Floats) -> Floats:
         undetected = self.birth_rates.copy()

@@ -14,7 +14,7 @@ from .model import FittedModel
 SELDOM = 0.3  # a p_detect at which a track is mostly missed
 
 
-def fitted_values(model: FittedModel) -> Fitted:
+def fitted_values(model: FittedModel, unused: list[int]) -> Fitted:
     """A motion's noise is the root mean square over quiet and agile times."""
     values = model.values
     parts = replace(model.parts, motion=model.family.steady_motion(values))
@@ -23,7 +23,7 @@ def fitted_values(model: FittedModel) -> Fitted:
     of_targets["manoeuvre_share"] = values["manoeuvre_odds"] / (1 + values["manoeuvre_odds"])
     of_targets["manoeuvre_steps"] = values["manoeuvre_steps"]
     known = [{key: value for key, value in sensor.items() if not math.isnan(value)} for sensor in of_sensors]
-    return Fitted(of_targets, known)
+    return Fitted(of_targets, [{} if sensor in unused else values for sensor, values in enumerate(known)])
 
 
 def with_slow_error(report: Report, model: FittedModel) -> Report:
@@ -45,9 +45,17 @@ def contradictions(fitted: Fitted, data: Observations) -> list[str]:
     """The stated noises that were not kept, and any sensor that sees few of the others' tracks."""
     warnings = fitted.noise_warnings(data, has_slow_error=True)
     for name, values in zip(data.sensors.names, fitted.sensors, strict=True):
-        if len(fitted.sensors) > 1 and values["p_detect"] < SELDOM:
+        if len(fitted.sensors) > 1 and values.get("p_detect", 1.0) < SELDOM:
             warnings.append(
                 f"{name} detects only {values['p_detect']:.0%} of the tracks in its view, so the sensors may disagree "
                 "by errors that last, and one target be several tracks; multi-smoother allows for such errors"
             )
     return warnings
+
+
+def unused_warnings(data: Observations, unused: list[int]) -> list[str]:
+    """One if any of the `unused` sensors has detections."""
+    names = ", ".join(data.sensors.names[sensor] for sensor in unused if sensor in data.sensor)
+    if not names:
+        return []
+    return [f"{names}: not used, since angles alone do not show which of them are false; state their clutter_rate"]

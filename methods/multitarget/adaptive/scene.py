@@ -199,16 +199,16 @@ def locates(data: Observations, sensor: int) -> bool:
     return is_built_in and has_height and ("x" in measures or {"range", "bearing"} <= measures)
 
 
-def update_only_sensors(data: Observations) -> frozenset[int]:
-    """Those that start no track: they locate nothing, another does, and their clutter is not stated.
+def unused_sensors(data: Observations) -> list[int]:
+    """Those that read only angles and whose clutter is not stated, if another sensor gives positions.
 
     Any run of bearings that changes slowly fits some target. So false ones that last, as from a shore, would be learned
-    as targets, and errors that last as a tiny noise.
+    as targets, and would spoil the values of the other sensors too.
     """
     if needs_region(data):
-        return frozenset()
-    sensors = range(len(data.sensors.names))
-    return frozenset(n for n in sensors if not locates(data, n) and np.isnan(data.sensors.clutter_rate[n]))
+        return []
+    reads_angles = [set(measures) <= {"bearing", "elevation"} for measures in data.sensors.measures]
+    return np.flatnonzero(reads_angles & np.isnan(data.sensors.clutter_rate)).tolist()
 
 
 def needs_region(data: Observations) -> bool:

@@ -13,18 +13,17 @@ import numpy as np
 
 from workbench import Estimate, Stepper
 from workbench.problems.multitarget import Observations, Parts
-from workbench.toolkit.association import NONE
 
 from ..diagnosis import offset_warnings
 from ..filtering import Belief, Filter, Lag, Model, Report, Reporter, Tracks, scans_of
 from ..filtering.history import History, Newest, remembered
 from ..reporting import Observability, empty_estimate
-from ..stepping import states_of
+from ..stepping import labels_of, states_of, without_sensors
 from .fitting import BLOCK, Fit
 from .model import FittedModel, stated_parts
 from .names import Names
-from .reporting import contradictions, fitted_values, with_slow_error
-from .scene import is_learned, stated_axes
+from .reporting import contradictions, fitted_values, unused_warnings, with_slow_error
+from .scene import is_learned, stated_axes, unused_sensors
 from .window import Entry, Window
 
 WARM_UP = (2, 3, 4, 5, 6, 8, 11, BLOCK)  # the rounds after which all the scans are filtered again
@@ -73,6 +72,7 @@ class AdaptiveStepper(Stepper):
         self.data = data
         self.make_filter = make_filter
         self.gate = gate
+        self.unused = unused_sensors(data)
         self.hindsight = [name for name in data.hindsight if not is_learned(name, data)]
         self.observability = Observability(data, _placeholder_parts(data), in_hindsight=self.lag == math.inf)
         self._last_model: tuple[Fit, FittedModel] | None = None  # so that it is made once for many scans
@@ -81,6 +81,7 @@ class AdaptiveStepper(Stepper):
         return State(Window(), Names({}, {}, 0))
 
     def step(self, state: State, time: float, scan: Observations) -> tuple[State, Report | None]:
+        scan = without_sensors(scan, self.unused)
         window = state.window.after(scan)
         _, names, fit, run = state
         if fit is None or run is None:
@@ -125,17 +126,14 @@ class AdaptiveStepper(Stepper):
             estimate = empty_estimate(data)
             estimate.hindsight = self.hindsight
             return estimate
-        labels = np.full(len(data.points), NONE)
-        for report in reports:
-            for tracks in report.after_scans:
-                labels[tracks.last] = tracks.name
+        labels = labels_of(reports, data, self.unused)
         states, _ = states_of(reports)
         estimate = self.observability.estimate(states, labels)
         estimate.hindsight = self.hindsight
 
-        fitted = fitted_values(self._model(state.fit))
+        fitted = fitted_values(self._model(state.fit), self.unused)
         estimate.fitted = fitted.table(data.sensors.names)
-        estimate.warnings += contradictions(fitted, data)
+        estimate.warnings += contradictions(fitted, data) + unused_warnings(data, self.unused)
         as_fitted = data.with_values({"sigma_a": 1.0} | fitted.model, fitted.sensors)
         estimate.warnings += offset_warnings(as_fitted, as_fitted.parts(), states, labels)
         return estimate

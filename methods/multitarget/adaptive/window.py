@@ -1,7 +1,7 @@
 """The last scans, from which the filter learns.
 
-They are counted in rounds. A round ends when a sensor looks for the second time in it, so that a window is as long for
-several sensors that take turns as for one.
+They are counted in rounds, so that a window holds enough scans of the slowest sensor. A round ends when a sensor looks
+again, once all those of the round before have looked in it.
 """
 
 from dataclasses import replace
@@ -13,6 +13,7 @@ from workbench.arrays import Floats
 from workbench.problems.multitarget import Observations, Readings, Scans
 
 ROUNDS = 32  # in a window: several times the memory of a track, so that its noises can be told apart
+LONGEST_ROUND = 32  # times, after which a sensor that has fallen silent is not waited for
 
 
 class Entry(NamedTuple):
@@ -30,27 +31,36 @@ class Window(NamedTuple):
         entries: Those, oldest first.
         round: The present one, from 1.
         looked: The names of the sensors that have looked in it.
+        awaited: Those that looked in the round before.
         detections: The number in the record so far.
     """
 
     entries: tuple[Entry, ...] = ()
     round: int = 0
     looked: frozenset[str | None] = frozenset()
+    awaited: frozenset[str | None] = frozenset()
     detections: int = 0
 
     def after(self, data: Observations) -> "Window":
         """With the scans of one more time, and without those that are then too old."""
         names = [*data.sensors.names, None]  # the last is for the scans of no sensor
         sensors = frozenset(names[sensor] for sensor in data.scans.sensor.tolist())
-        is_new_round = not self.looked or bool(self.looked & sensors)
-        present = self.round + 1 if is_new_round else self.round
-        looked = sensors if is_new_round else self.looked | sensors
+        window = self._replace(looked=self.looked | sensors)
+        if self._ends_round(sensors):
+            window = self._replace(round=self.round + 1, looked=sensors, awaited=self.looked - {None})
 
-        kept = [entry for entry in self.entries if entry.round > present - ROUNDS]
+        kept = [entry for entry in self.entries if entry.round > window.round - ROUNDS]
         if kept and kept[-1].data.sensors.measures != data.sensors.measures:
             kept = [entry._replace(data=_with_sensors_of(data, entry.data)) for entry in kept]
-        entries = (*kept, Entry(present, self.detections, data))
-        return Window(entries, present, looked, self.detections + len(data.points))
+        entries = (*kept, Entry(window.round, self.detections, data))
+        return window._replace(entries=entries, detections=self.detections + len(data.points))
+
+    def _ends_round(self, sensors: frozenset[str | None]) -> bool:
+        """Whether a time at which these look is the first of the next."""
+        if not self.entries:
+            return True
+        is_overdue = len(self.entries) >= LONGEST_ROUND and self.entries[-LONGEST_ROUND].round == self.round
+        return is_overdue or bool(self.looked & sensors and self.awaited <= self.looked)
 
     @property
     def first(self) -> int:
