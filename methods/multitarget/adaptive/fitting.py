@@ -92,7 +92,8 @@ class Fit(NamedTuple):
     def after_search(self, window: Window) -> "Fit":
         """If a point of the grid explains the window better than the present values, EM starts again from there.
 
-        Detections that gather in a place may be targets or clutter, so the grid is then tried with both.
+        Detections that gather in a place may be targets or clutter, so the grid is then tried with both. A stated
+        model gives way only to one that finds targets, since a crowd looks much like clutter.
         """
         data = window.joined()
         even, uneven = (self._evidence_if_all(data, window.first, are_clutter=answer) for answer in (False, True))
@@ -102,12 +103,14 @@ class Fit(NamedTuple):
 
         evidence = Evidence(self.scene, data, locating=self.locating, first=window.first)
         present = Candidate(self.lengths, evidence, evidence(self.values))
-        best = max([present, *rivals], key=lambda candidate: candidate.log_posterior)
-        lead_on_clutter = best.log_evidence - best.evidence.of_clutter
         lead_on_grid = present.log_evidence - max(rival.log_evidence for rival in rivals if not rival.has_stated_values)
+        least_lead = math.log(len(rivals))  # the best of so many may beat clutter by chance
+        if present.has_stated_values and search.states_lengths(evidence.family):
+            rivals = [rival for rival in rivals if rival.lead_on_clutter > least_lead]
+        best = max([present, *rivals], key=lambda candidate: candidate.log_posterior)
         fit = self._replace(
-            has_targets=self.has_targets or lead_on_clutter > math.log(len(rivals)),
-            is_decisive=best is present and min(lead_on_grid, lead_on_clutter) > DECISIVE,
+            has_targets=self.has_targets or best.lead_on_clutter > least_lead,
+            is_decisive=best is present and min(lead_on_grid, best.lead_on_clutter) > DECISIVE,
         )
         if best is present:
             return fit
@@ -156,6 +159,8 @@ class Fit(NamedTuple):
         new |= counts.births_and_deaths(tracks, starts, data, parts, is_whole=window.is_whole)
         if parts.motion.has_velocity:
             new |= counts.speeds(tracks, data, is_whole=window.is_whole)
+        if window.round <= UNDECIDED:  # targets that are not confirmed yet would count against a stated rate
+            new = {key: value for key, value in new.items() if key not in self.priors or not self.priors[key].is_stated}
         new = weighted(new, weight)
         if len(tracks.track):
             likelihood = noise.Likelihood(family, tracks, data, parts)

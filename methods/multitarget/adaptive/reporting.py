@@ -12,6 +12,10 @@ from ..fitted import AGREEMENT, Fitted
 from .model import FittedModel
 
 SELDOM = 0.3  # a p_detect at which a track is mostly missed
+NO_TARGETS = (
+    "no values explain the scans better than clutter alone, so no track is given; if there are targets, state sigma, "
+    "sigma_a and target_speed"
+)
 
 
 def fitted_values(model: FittedModel, unused: list[int]) -> Fitted:
@@ -42,8 +46,10 @@ def with_slow_error(report: Report, model: FittedModel) -> Report:
 
 
 def contradictions(fitted: Fitted, data: Observations) -> list[str]:
-    """The stated noises that were not kept, and any sensor that sees few of the others' tracks."""
+    """The stated noises that were not kept, and the signs that a fitted one is too small."""
     warnings = fitted.noise_warnings(data, has_slow_error=True)
+    if np.isnan(data.sensors.sigma).any() and np.ptp(data.points[:, :2], axis=0).tolist().count(0) == 1:
+        warnings.append("one coordinate never changes, so the fitted sigma is too small for the other; state sigma")
     for name, values in zip(data.sensors.names, fitted.sensors, strict=True):
         if len(fitted.sensors) > 1 and values.get("p_detect", 1.0) < SELDOM:
             warnings.append(

@@ -323,7 +323,8 @@ def _unit_places(view: Detection, measures: tuple[str, ...], values: Floats) -> 
 
 
 def _clutter_map(view: Detection, measures: tuple[str, ...], clutter: Floats) -> Floats | None:
-    if len(measures) < 2 or not len(clutter):
+    """None for points on a line of one reading, where a map would be sharper than any track."""
+    if len(measures) < 2 or not len(clutter) or not np.ptp(clutter[:, :2], axis=0).all():
         return None
     cells = (np.indices((CELLS, CELLS)).reshape(2, -1).T + 0.5) / CELLS
     places = np.concatenate([cells, _unit_places(view, measures, clutter)])

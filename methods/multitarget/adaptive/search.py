@@ -67,6 +67,11 @@ class Candidate(NamedTuple):
         return self.lengths.keeps_stated and _states_any(self.evidence.family)
 
     @property
+    def lead_on_clutter(self) -> float:
+        """The log of its Bayes factor against no targets at all."""
+        return self.log_evidence - self.evidence.of_clutter
+
+    @property
     def log_posterior(self) -> float:
         """Up to a constant."""
         return self.log_evidence + (DECISIVE if self.has_stated_values else 0.0)

@@ -13,6 +13,7 @@ import numpy as np
 
 from workbench import Estimate, Stepper
 from workbench.problems.multitarget import Observations, Parts
+from workbench.toolkit.association import NONE
 
 from ..diagnosis import offset_warnings
 from ..filtering import Belief, Filter, Lag, Model, Report, Reporter, Tracks, scans_of
@@ -22,7 +23,7 @@ from ..stepping import labels_of, states_of, without_sensors
 from .fitting import BLOCK, Fit
 from .model import FittedModel, stated_parts
 from .names import Names
-from .reporting import contradictions, fitted_values, unused_warnings, with_slow_error
+from .reporting import NO_TARGETS, contradictions, fitted_values, unused_warnings, with_slow_error
 from .scene import is_learned, stated_axes, unused_sensors
 from .window import Entry, Window
 
@@ -81,7 +82,9 @@ class AdaptiveStepper(Stepper):
         return State(Window(), Names({}, {}, 0))
 
     def step(self, state: State, time: float, scan: Observations) -> tuple[State, Report | None]:
-        scan = without_sensors(scan, self.unused)
+        scan = without_sensors(replace(scan, model=self.data.model), self.unused)  # the model has the option `motion`
+        if state.window.round < 2 and (scan.scans.sensor == NONE).all():  # only later scans show that one was skipped
+            return state, None
         window = state.window.after(scan)
         _, names, fit, run = state
         if fit is None or run is None:
@@ -134,6 +137,8 @@ class AdaptiveStepper(Stepper):
         fitted = fitted_values(self._model(state.fit), self.unused)
         estimate.fitted = fitted.table(data.sensors.names)
         estimate.warnings += contradictions(fitted, data) + unused_warnings(data, self.unused)
+        if not state.fit.has_targets:
+            estimate.warnings.append(NO_TARGETS)
         as_fitted = data.with_values({"sigma_a": 1.0} | fitted.model, fitted.sensors)
         estimate.warnings += offset_warnings(as_fitted, as_fitted.parts(), states, labels)
         return estimate
