@@ -85,6 +85,7 @@ def test_latency_is_that_of_the_runs(filters):
 def test_a_lag_of_some_scans_is_not_online(filters):
     comparison = compare(["late=fading", "twitchy"], set={"late.lag": 3})
     assert comparison.summary[["lag", "best_online"]].to_numpy().tolist() == [[3, "twitchy"], [0, "twitchy"]]
+    assert "Among the online methods, twitchy is the only one." in str(comparison)
     assert "late (lag 3)" in str(comparison)
     assert "worse, with less hindsight" in str(comparison)
     assert "Not like with like: late has a lag of 3, whereas twitchy is online." in str(comparison)

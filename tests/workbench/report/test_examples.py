@@ -45,13 +45,13 @@ def test_each_metric_has_the_tests_that_a_report_on_it_would(sightings, tmp_path
         ({}, "moving-mean wins clearly."),
         ({"trials": 1}, "moving-mean ranks first, in one trial, which allows no test."),
         ({"reference": "as-seen"}, "moving-mean ranks first, clearly ahead of the reference."),
-        ({"set": {"moving-mean.window": 1}}, "as-seen ranks first, but not clearly ahead of moving-mean."),
-        ({"methods": ["as-seen"]}, "as-seen is the only method with a score."),
+        ({"set": {"moving-mean.window": 1}}, "as-seen ties with moving-mean."),
+        ({"methods": ["as-seen"]}, "as-seen is the only one with a score."),
     ],
 )
 def test_the_answer_claims_no_more_than_the_test(sightings, tmp_path, arguments, headline):
     summary = compare(tmp_path, **arguments).summary
-    stated_headline, evidence = first_view(tmp_path)["answer"]
+    [(stated_headline, evidence)] = first_view(tmp_path)["answers"]
     assert stated_headline == headline
     if "clearly." in headline or "reference" in headline:
         assert f"a paired difference of +{summary['mean'].diff().iloc[1]:.2f} [+" in evidence
@@ -64,7 +64,7 @@ def test_an_oracle_as_the_reference_is_not_called_beaten(sightings, tmp_path):
         return workbench.Estimate(known.tracks)
 
     compare(tmp_path, reference="truth")
-    answer = first_view(tmp_path)["answer"]
+    [answer] = first_view(tmp_path)["answers"]
     assert answer[0] == "moving-mean ranks first, but clearly behind the reference."
 
 
