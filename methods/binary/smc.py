@@ -192,10 +192,13 @@ def _stacked(summaries: Sequence[Summary]) -> Summary:
 
 
 def _is_worse_than_chance(log_evidence: float, all_counts: Ints) -> bool:
-    """Whether the evidence is below that of counts which are drawn independently from their histogram."""
+    """Whether the evidence is clearly below that of counts which are drawn independently from their histogram.
+
+    Once all the targets recede, a right model is only as good. The log likelihood of n counts varies by about root n.
+    """
     counts = all_counts[all_counts != binary.MISSING]
     _, frequencies = np.unique(counts, return_counts=True)
     if len(frequencies) < 2 or len(counts) < MIN_COUNTS_TO_WARN:
         return False
     chance_log_evidence = frequencies @ np.log(frequencies / len(counts))
-    return bool(log_evidence < chance_log_evidence)
+    return bool(log_evidence < chance_log_evidence - np.sqrt(len(counts)))

@@ -120,8 +120,10 @@ class Epochs:
         if math.isnan(self._origin):
             self._origin = min(rows[0][0], time) if rows else time
         for row_time, name, row in rows:
-            yield from self._close_up_to((row_time - self._origin) / self._data.step - ON_STEP)
+            steps_then = (row_time - self._origin) / self._data.step - ON_STEP
+            yield from self._close_up_to(steps_then)
             self._add(name, row)
+            self._is_open |= steps_then > self._step - 1
 
         steps_now = (time - self._origin) / self._data.step
         if steps_now > self._step - 1 + ON_STEP:
@@ -131,7 +133,7 @@ class Epochs:
             yield self._close(self._time_of_step(), is_new=False)
 
     def finish(self) -> Iterator[Epoch]:
-        """The epoch of any rows that have come since the last one."""
+        """The epoch of any rows that are later than the last one."""
         if self._is_open:
             yield self._close(self._time_of_step())
 
@@ -173,7 +175,6 @@ class Epochs:
                 yield at, tuple(sorted((names[first], other))), _Range(at, value)
 
     def _add(self, key: Any, row: object) -> None:
-        self._is_open = True
         if isinstance(row, _Range):
             self._ranges[key].append(row)
         elif isinstance(row, _Start):

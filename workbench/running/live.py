@@ -129,7 +129,7 @@ class Tracker:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._make_stepper(drawn=self._rng.bit_generator.state)
+        self._make_stepper(drawn=self._rng)
 
     @property
     def lag(self) -> float:
@@ -209,8 +209,8 @@ class Tracker:
             return [str(error)]
         return [message for message in run.warnings if "strictly online" not in message]
 
-    def _make_stepper(self, drawn: Mapping[str, Any] | None = None) -> None:
-        """From the stream's present data. `drawn` is the state at which its random numbers are to go on."""
+    def _make_stepper(self, drawn: np.random.Generator | None = None) -> None:
+        """From the stream's present data. Its random numbers go on from where those of `drawn` are."""
         method = registry.find_method(self.method)
         assert method.make_stepper is not None
         self._made_from = self.stream.data
@@ -221,7 +221,7 @@ class Tracker:
         except InputError as error:
             raise InputError(f"{method.name} cannot run on {self.dataset.name}: {error}") from None
         if drawn is not None:
-            self._rng.bit_generator.state = drawn
+            seeds.catch_up(self._rng, drawn)
 
     def _seconds(self, time: Any) -> float:
         """The first time that is given sets the clock, if the dataset has none."""
@@ -267,7 +267,7 @@ class Tracker:
     def _follow_new_setting(self) -> None:
         """Make the step again. If all the scans so far are at hand, it takes them again too."""
         if len(self._recent) == RECENT_SCANS:
-            self._make_stepper(drawn=self._rng.bit_generator.state)
+            self._make_stepper(drawn=self._rng)
             return
         self._make_stepper()
         earlier = list(self._recent)

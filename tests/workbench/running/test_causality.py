@@ -1,5 +1,6 @@
 """`check` tells a method that is online from one that only says so."""
 
+import itertools
 import math
 
 import numpy as np
@@ -93,3 +94,72 @@ def test_every_table_of_measurements_is_cut_and_no_other():
     prefix = up_to(robots, 4)
     assert prefix.tables["ranges"]["time"].max() == prefix.tables["odometry"]["time"].max() == 4
     assert prefix.tables["anchors"].equals(robots.tables["anchors"])
+
+
+def test_an_end_that_is_dated_back_is_caught():
+    """Track 1 is seen up to time 4, and coasts for two scans, which are taken back once it has ended."""
+
+    def trimmed(times):
+        last = 4 if times[-1] > 6 else 6
+        return Estimate(pd.concat([rows(times).tracks, rows(times[times <= last], 1).tracks]))
+
+    assert "a row of track 1 at time 5 is added" in verdict(trimmed)["cause"]
+
+
+@pytest.mark.parametrize("column", ["radius95", "existence"])
+def test_any_column_counts(column):
+    finding = verdict(lambda times: Estimate(rows(times).tracks.assign(**{column: 1 - 1e-4 * len(times)})))
+    assert not finding["passed"] and f"{column} of track 0" in finding["cause"]
+
+
+@pytest.mark.parametrize(("shape", "passes"), [((-1, 2), True), ((2, -1), False)])
+def test_draws_must_not_depend_on_the_length_of_the_record(shape, passes):
+    def draws(times):
+        return np.random.default_rng(0).normal(size=2 * len(times)).reshape(shape).sum(axis=shape.index(2))
+
+    assert verdict(draws)["passed"] == passes
+
+
+def honest(data, rng):
+    return lambda count, scan: ((count or 0) + 1, {"track": 0, "x": count or 0, "y": rng.spawn(1)[0].normal()})
+
+
+def reads_the_rows(data, rng):
+    return lambda state, scan: (state, {"track": 0, "x": len(data.times), "y": 0})
+
+
+def counts_outside_its_state(data, rng):
+    counter = itertools.count()
+    return lambda state, scan: (state, {"track": 0, "x": next(counter), "y": 0})
+
+
+def keeps_a_lambda(data, rng):
+    return lambda state, scan: (lambda: 0, {"track": 0, "x": 0, "y": 0})
+
+
+@pytest.mark.parametrize(
+    ("function", "failed"),
+    [
+        (honest, []),
+        (reads_the_rows, [CLAUSE, "gives the same rows live"]),
+        (counts_outside_its_state, ["goes on after a pickle"]),
+        (keeps_a_lambda, ["goes on after a pickle"]),
+    ],
+)
+def test_a_step_must_run_live_and_survive_a_pickle(function, failed):
+    workbench.stepper("a-step", problem="ranked")(function)
+    clauses = workbench.check("a-step", set=SMALL["ranked"])
+    assert clauses["clause"][~clauses["passed"]].tolist() == failed
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("problem", ["multitarget", "ranked"])
+def test_a_new_step_meets_the_contract(cli, problem):
+    assert cli("new-method", "my-step", "--problem", problem, "--step").status == 0
+    outcome = cli("check", "my-step")
+    assert outcome.status == 0
+    assert "ok      gives the same rows live" in outcome.out
+
+
+def test_not_every_problem_has_a_step_to_start_from(refused):
+    assert "no step to start from for toa" in refused("new-method", "my-step", "--problem", "toa", "--step")

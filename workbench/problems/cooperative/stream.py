@@ -14,6 +14,8 @@ from .observations import MOST_NODES, SAME_TIME, Observations
 from .poses import Odometry, Starts, Timeline
 from .schedule import MOST_POSITIONS
 
+MOST_SPEED_RATIO = 100  # no rough target_speed is that far off
+
 Row = dict[str, Any]
 
 
@@ -85,6 +87,14 @@ class RangeStream:
         if row_time < last - self.data.step:
             raise InputError("it is late: its time is over a step before that of the last scan")
 
+    def _check_length(self, move: Row) -> None:
+        """A fill value would carry its robot out of reach of the ranges, for good."""
+        last_end = self._ends_before.get(self._nodes.get(move["node"], -1), move["time"])
+        usual_length = self.data.speed * max(move["time"] - last_end, self.data.step)
+        longest = MOST_SPEED_RATIO * usual_length
+        if longest and (abs(move["forward"]) > longest or abs(move.get("left", 0)) > longest):
+            raise InputError(f"it is over {MOST_SPEED_RATIO} times as fast as target_speed, and may be a fill value")
+
     def _enrol(self, names: Iterable[str]) -> None:
         """Number the robots that are new."""
         new_names = {name for name in names if name not in self._nodes}
@@ -103,6 +113,8 @@ class RangeStream:
                     raise InputError(f"{row[name]} is an anchor")
                 if row.get("sigma", 0) < 0 or row.get("sigma_turn", 0) < 0:
                     raise InputError("a sigma is negative")
+                if table == "odometry":
+                    self._check_length(row)
                 if table == "start" and any(math.isnan(row[axis]) for axis in self.data.space.columns):
                     raise InputError("it has no position")
                 self._enrol([row[name]])
