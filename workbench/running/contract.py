@@ -93,8 +93,8 @@ def check(
     if entry.online:
         clauses["uses no later data"] = contract.uses_no_later_data
     if entry.make_stepper is not None and dataset.problem.stream is not None:
-        clauses["gives the same rows live"] = lambda: contract.replay.check_equals_the_batch()
-        clauses["goes on after a pickle"] = lambda: contract.replay.check_survives_a_pickle()
+        clauses["gives the same rows live"] = contract.gives_the_same_rows_live
+        clauses["goes on after a pickle"] = contract.goes_on_after_a_pickle
     return pd.DataFrame([_try(name, clause) for name, clause in clauses.items()])
 
 
@@ -170,9 +170,14 @@ class _Contract:
         names = ", ".join(estimate.hindsight or self._dataset.observations.hindsight)
         return f"not tested: this run is not online, since it took {names} from the whole record; state them to test it"
 
+    def gives_the_same_rows_live(self) -> None:
+        self._replay.check_equals_the_batch()
+
+    def goes_on_after_a_pickle(self) -> None:
+        self._replay.check_survives_a_pickle()
+
     @cached_property
-    def replay(self) -> Replay:
-        """The clauses of a step."""
+    def _replay(self) -> Replay:
         return Replay(self._method, self._options, self._first_run or self._run(self._dataset))
 
     def _inputs(self) -> list[Any]:
