@@ -205,7 +205,7 @@ def limits_of(field: FieldInfo) -> dict[str, Any]:
 
 def _extras_of(field: FieldInfo) -> list[Any]:
     """What is annotated to an option's type, or to a member of its union, as in `Annotated[int, ...] | None`."""
-    extras = []
+    extras: list[Any] = []
     if get_origin(field.annotation) in (Union, UnionType):
         for member in get_args(field.annotation):
             extras += getattr(member, "__metadata__", ())

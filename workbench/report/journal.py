@@ -189,7 +189,7 @@ def _limits_of_marks(rankings: list[list[Row]]) -> list[str]:
     """What holds for the marks of any column: that they cross lags, or rest on one recording."""
     sentences = []
     if not all(row["like_for_like"] or row["oracle"] for row in chain.from_iterable(rankings)):
-        sentences.append("Not like with like: the best is chosen among methods of different lags.")
+        sentences.append("Not like with like: the methods have different lags.")
     if any(rows[0]["scope"] == ONE_RECORDING and rows[0]["trials"] > 1 for rows in rankings):
         sentences.append(f"A recording's repeats differ only in their seeds, so its marks are about {ONE_RECORDING}.")
     return sentences
