@@ -34,12 +34,13 @@ class Observations(NamedTuple):
     space: Space
     times: np.ndarray
     positions: np.ndarray
+    model: Model
 
 
 def observe(dataset: Dataset) -> Observations:
     table = dataset.observed.sort_values("time")
     dataset.reject("sightings", "time", dataset.observed["time"].duplicated(), "there is a second sighting at {}")
-    return Observations(dataset.space, seconds(table["time"]), dataset.space.positions(table))
+    return Observations(dataset.space, seconds(table["time"]), dataset.space.positions(table), dataset.model)
 
 
 add_problem(

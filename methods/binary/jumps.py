@@ -21,14 +21,14 @@ from .distance import Tolerance, squared_terms, tolerance_for
 from .jump_chain import Chain, Targets, jump_chain
 from .likelihood import Singles
 from .paper import Particles
-from .priors import centre_on_sensors, diffuse_sigmas, start_sigmas, time_gaps
+from .priors import centre_on_sensors, diffuse_sigmas, start_sigmas
 from .sequential import posterior_moments
 
 PRUNED_EXISTENCE = 0.05  # a target that is no more probable is not carried on
 REPORTED_EXISTENCE = 0.5  # a target that is more probable is in the tracks
 
 
-@method("abc-rj", problem="binary")
+@method("abc-rj", problem="binary", online=True)
 def reversible_jump(
     data: binary.Observations,
     rng: Generator,
@@ -48,18 +48,23 @@ def reversible_jump(
 ) -> Estimate:
     """The paper's reversible jumps: an ABC chain with births and deaths, for an unknown number (section 4.2)."""
     centre, sensors = centre_on_sensors(data)
-    birth_covariance = np.diag(diffuse_sigmas(data) ** 2)
-    motions = kalman.velocity_walk(time_gaps(data), data.model.sigma_v)
+    scans = list(data.by_time())
+    times = np.array([time for time, _ in scans])
+    gaps = np.diff(times, prepend=data.start_time)
+    motions = kalman.velocity_walk(gaps, data.model.sigma_v)
+    first_gap = float(gaps[0]) if len(gaps) else 0.0  # which is the usual one as far as is known at the first counts
+    birth_covariance = np.diag(diffuse_sigmas(data, first_gap) ** 2)
     targets = _starting_targets(data, centre)
     next_number = len(data.names)
 
     reported = []
     count_posteriors = []
     unmet_steps = 0
-    for t, counts in enumerate(data.counts):
+    for t, (_, scan) in enumerate(scans):
+        counts = scan.counts[0]
         births = [p_birth]
         if t == 0 and data.start is None:  # nothing is known of the number, but that it is about the highest count
-            births = [0.5] * (int(data.counts.max()) + 1)
+            births = [0.5] * (max(int(counts.max()), 0) + 1)
         targets = _predict(targets, motions[t], p_death)
         targets = _add_births(targets, births, birth_covariance, next_number)
 
@@ -75,9 +80,10 @@ def reversible_jump(
         count_posteriors.append(np.bincount(chain.exists.sum(axis=1)) / particles)
         reported.append(_select(targets, targets.existence > REPORTED_EXISTENCE))
 
-    estimate = _as_estimate(data, reported, centre)
+    estimate = _as_estimate(data, times, reported, centre)
+    estimate.hindsight = [] if first_gap or data.model.target_speed else ["target_speed"]
     if count_posteriors:
-        _report_counts(estimate, data.times, count_posteriors)
+        _report_counts(estimate, times, count_posteriors)
     estimate.diagnostics["empty_steps"] = unmet_steps
 
     unseen = _count_unseen(targets.mean[targets.existence > REPORTED_EXISTENCE], sensors)
@@ -85,9 +91,9 @@ def reversible_jump(
         estimate.warnings.append(
             f"at the end {unseen} tracks approach no sensor, so no count shows that they are there"
         )
-    if unmet_steps > len(data.times) / 2:
+    if unmet_steps > len(times) / 2:
         estimate.warnings.append(
-            f"the tolerance was not met in {unmet_steps} of {len(data.times)} steps; there the nearest states stand in"
+            f"the tolerance was not met in {unmet_steps} of {len(times)} steps; there the nearest states stand in"
         )
     return estimate
 
@@ -145,7 +151,7 @@ def _count_unseen(states: Floats, sensors: Singles) -> int:
     return int(np.sum(recedes.all(axis=1)))
 
 
-def _as_estimate(data: binary.Observations, targets_by_time: list[Targets], centre: Floats) -> Estimate:
+def _as_estimate(data: binary.Observations, times: Floats, targets_by_time: list[Targets], centre: Floats) -> Estimate:
     no_targets = Targets(
         number=np.empty(0, np.int64),
         existence=np.empty(0),
@@ -153,7 +159,7 @@ def _as_estimate(data: binary.Observations, targets_by_time: list[Targets], cent
         covariance=np.empty((0, 4, 4)),
     )
     rows = _concatenate([no_targets, *targets_by_time])
-    times = data.times.repeat([len(targets.number) for targets in targets_by_time])
+    row_times = times.repeat([len(targets.number) for targets in targets_by_time])
     states = rows.mean + centre
 
     # A target of the start keeps its name, and the others get the numbers that are no such name.
@@ -161,7 +167,7 @@ def _as_estimate(data: binary.Observations, targets_by_time: list[Targets], cent
     new_names = [name for name in numerals if name not in data.names]
     names = np.array(data.names + new_names, object)[rows.number]
     return Estimate.from_arrays(
-        data.space, times, states[:, :2], names, vx=states[:, 2], vy=states[:, 3], existence=rows.existence
+        data.space, row_times, states[:, :2], names, vx=states[:, 2], vy=states[:, 3], existence=rows.existence
     )
 
 

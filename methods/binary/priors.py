@@ -28,16 +28,12 @@ def start_sigmas(data: binary.Observations) -> Floats:
     return np.repeat([data.model.start_sigma, data.model.start_sigma_v], 2)
 
 
-def diffuse_sigmas(data: binary.Observations) -> Floats:
+def diffuse_sigmas(data: binary.Observations, step: float = 0) -> Floats:
     """The standard deviations (4,) of a target about the sensors' centre, if it may be anywhere in their field.
 
-    Without a `target_speed`, a target is taken to cross the field in about 50 steps.
+    Without a `target_speed`, a target is taken to cross the field in about 50 steps: of `step`, or else the median one.
     """
-    step = float(np.median(np.diff(data.times))) if len(data.times) > 1 else 1.0
+    if not step:
+        step = float(np.median(np.diff(data.times))) if len(data.times) > 1 else 1.0
     speed = data.model.target_speed or data.extent / 50 / step
     return np.repeat([data.extent / 3, speed], 2)
-
-
-def time_gaps(data: binary.Observations) -> Floats:
-    """The time (times,) that has passed at each count since the one before, or since the start."""
-    return np.diff(data.times, prepend=data.start_time)

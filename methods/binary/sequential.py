@@ -21,7 +21,7 @@ Carried = Literal["mean", "spread", "draws"]
 
 COVARIANCE_PSEUDO_COUNT = 4  # draws with the predicted covariance, since a few accepted ones alone would collapse it
 PRIOR_DRAWS = 1000  # that stand for the prior where nothing is observed or accepted
-MISFIT_SIGMAS = 3  # by which a mean p-value is off a half, for a warning
+MISFIT_SIGMAS = 3  # by which a mean p-value is below a half, for a warning
 LEAST_MISFIT = 0.1  # and by this too, since a long record would show up even the samplers' own error
 
 
@@ -172,14 +172,17 @@ def _report_acceptance(estimate: Estimate, times: Floats, acceptance: Floats, ta
 
 
 def _report_fit(estimate: Estimate, p_values: Floats) -> None:
-    """Warn if the p-values are not uniform: all, as for a wrong model, or the last quarter, as for a lost track."""
+    """Warn if the p-values are too low: all, as for a wrong model, or the last quarter, as for a lost track.
+
+    High ones only show that the model is more cautious than it need be.
+    """
     p_values = p_values[~np.isnan(p_values)]
     if not len(p_values):
         return
     estimate.diagnostics["mean_p_value"] = float(p_values.mean())
     for stretch in (p_values, p_values[3 * len(p_values) // 4 :]):
         standard_error = np.sqrt(1 / 12 / len(stretch))  # of the mean of uniform numbers
-        if abs(stretch.mean() - 0.5) > max(LEAST_MISFIT, MISFIT_SIGMAS * standard_error):
+        if 0.5 - stretch.mean() > max(LEAST_MISFIT, MISFIT_SIGMAS * standard_error):
             estimate.warnings.append(
                 f"the last {len(stretch)} steps are unlike their simulations, with a mean p-value of "
                 f"{stretch.mean():.2f} where 0.5 is expected: the track is probably lost, or a model value is wrong"

@@ -52,14 +52,19 @@ def _problem_paragraphs(problem: Entry) -> list[str]:
 
 
 def _plugin_paragraphs(plugin: Entry) -> list[str]:
-    title = f"{plugin['name']}: a {plugin['kind']}"
+    article = "an" if plugin["kind"] == "adapter" else "a"
+    title = f"{plugin['name']}: {article} {plugin['kind']}"
     if plugin["problem"]:
         title += f" for {plugin['problem']}"
     paragraphs = [title + _marks(plugin), plugin["doc"]]
 
     names = [f"{heading}: {', '.join(plugin[key])}" for key, heading in NAMES.items() if plugin.get(key)]
     for problem, adapter in plugin.get("adapters", {}).items():
-        names.append(f"It runs on {problem} through the adapter {adapter}.")
+        offline = ", and is not online there" if plugin["online"] and problem not in plugin["online_on"] else ""
+        names.append(f"It runs on {problem} through the adapter {adapter}{offline}.")
+        defaults = [f"{name} = {value!r}" for name, value in plugin["defaults_on"][problem].items()]
+        if defaults:
+            names.append(f"Its defaults on {problem} are {', '.join(defaults)}.")
     if "to" in plugin:
         names.append(f"It runs the methods that take {plugin['to']}.")
     if plugin.get("general") and "z" in plugin.get("state", ()):
@@ -88,7 +93,9 @@ def _options(heading: str, options: dict[str, dict[str, Any]]) -> str:
 def _problems(entry: Entry) -> str:
     """Those that a method runs on, its own first, or that an adapter joins; with the space that follows."""
     if "runs_on" in entry:
-        return f"{', '.join(entry['runs_on'])}  "
+        offline = set(entry["runs_on"]) - set(entry["online_on"]) if entry["online"] else set()
+        names = [f"{problem} (offline)" if problem in offline else problem for problem in entry["runs_on"]]
+        return f"{', '.join(names)}  "
     return f"{entry['problem']} to {entry['to']}  " if "to" in entry else ""
 
 

@@ -249,11 +249,15 @@ class Adapter(Plugin):
     defaults: Mapping[str, Any] = field(default_factory=dict)
     _guests: dict[Any, Callable[..., Any]] = field(default_factory=dict, repr=False, compare=False)
 
+    def defaults_of(self, function: Callable[..., Any]) -> dict[str, Any]:
+        """Those of `defaults` that a method's function takes. A preset's own values stay."""
+        names = options_of(function).model_fields.keys() - getattr(function, "keywords", {}).keys()
+        return {name: value for name, value in self.defaults.items() if name in names}
+
     def with_defaults(self, function: Callable[..., Any]) -> Callable[..., Any]:
-        """A method's function, with those of `defaults` that it takes. A preset's own values stay."""
+        """The function with those defaults, which is the same one at each call."""
         if function not in self._guests:
-            names = options_of(function).model_fields.keys() - getattr(function, "keywords", {}).keys()
-            values = {name: value for name, value in self.defaults.items() if name in names}
+            values = self.defaults_of(function)
             guest = function
             if values:
                 guest = partial(function, **values)

@@ -13,7 +13,8 @@ from ..core.registry import REGISTRIES, Adapter, Method, Metric, Motion, Plugin,
 def list_plugins(name: str | None = None) -> pd.DataFrame:
     """A row for each problem, scenario, method, adapter, motion, sensor, metric and paper, with its `options`.
 
-    A method's `runs_on` has its own problem, and then those that an adapter leads from. `adapters` names each of those.
+    A method's `runs_on` has its own problem, and then those that an adapter leads from. `online_on` has those
+    on which it is online. `adapters` names the adapter of each, and `defaults_on` has the defaults that it changes.
 
     Args:
         name: Only those of this name.
@@ -62,9 +63,7 @@ def _plugin_details(plugin: Plugin) -> dict[str, Any]:
         details["oracle"] = plugin.oracle
         details["online"] = plugin.online
         details["default"] = _is_default(plugin)
-        details["runs_on"] = _runs_on(plugin)
-        adapters = {problem: plugin.adapter_for(problem) for problem in details["runs_on"]}
-        details["adapters"] = {problem: adapter.name for problem, adapter in adapters.items() if adapter}
+        details |= _where_it_runs(plugin)
         if plugin.superseded:
             details["summary"] = f"The former name of {registered_name((plugin.original or plugin).function)}."
     if isinstance(plugin, Adapter):
@@ -85,9 +84,17 @@ def _plugin_details(plugin: Plugin) -> dict[str, Any]:
     return details
 
 
-def _runs_on(method: Method) -> list[str]:
+def _where_it_runs(method: Method) -> dict[str, Any]:
     others = [problem.name for problem in problems if problem.name != method.problem and method.runs_on(problem.name)]
-    return [str(method.problem), *others]
+    runs_on = [str(method.problem), *others]
+    adapters = {problem: adapter for problem in runs_on if (adapter := method.adapter_for(problem))}
+    written = method.original or method
+    return {
+        "runs_on": runs_on,
+        "online_on": [name for name in runs_on if written.online and (name not in adapters or adapters[name].online)],
+        "adapters": {problem: adapter.name for problem, adapter in adapters.items()},
+        "defaults_on": {problem: adapter.defaults_of(written.function) for problem, adapter in adapters.items()},
+    }
 
 
 def _is_default(method: Method) -> bool:

@@ -98,3 +98,17 @@ def test_the_jumps_follow_a_birth_and_a_death():
     run = workbench.track(workbench.Dataset("binary", first.tables | {"counts": counts}, first.model), "abc-rj")
     posterior = run.tables["count_posterior"].pivot(index="time", columns="targets", values="probability")
     assert posterior.idxmax(axis=1)[[5, 10, 12, 20, 22, 27]].tolist() == [1, 1, 2, 2, 1, 1]
+
+
+@pytest.mark.parametrize("method", ["abc-pt", "abc-rj"])
+def test_a_sampler_is_causal_where_the_schedule_changes(method):
+    """By the whole record the step is 1 and time 3 is skipped, which nobody can know at time 4."""
+    full = workbench.simulate("binary-circle", steps=12)
+
+    def tracks_until(time):
+        counts = full.observed[~full.observed["time"].isin([1, 3]) & (full.observed["time"] <= time)]
+        run = workbench.track(workbench.Dataset("binary", full.tables | {"counts": counts}, full.model), method)
+        assert run.lag == 0
+        return run.tracks[run.tracks["time"] <= 4].reset_index(drop=True)
+
+    assert tracks_until(4).equals(tracks_until(12))
