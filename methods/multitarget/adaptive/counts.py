@@ -111,7 +111,8 @@ def births_and_deaths(
 
     there_before = float(np.sum(~starts.are_births))
     if is_whole and len(firsts):  # some that were there at the start are found late, and look like births
-        there_before = min(there_before / max(view.p_detect for view in parts.detections), len(starts.times))
+        p_detect = max(parts.detections[sensor].p_detect for sensor in np.unique(data.sensor))
+        there_before = min(there_before / p_detect, len(starts.times))
         statistics["first_targets"] = Statistic(there_before, 1.0)
     steps_watched = np.ptp(times) / data.step - (LEAST_DETECTIONS - 1)  # the latest births are no tracks yet
     if steps_watched > 0:

@@ -30,7 +30,6 @@ DIFFERENCE = 1e-3  # in a log, for the gradients
 MOST_STEPS = 6
 LONGEST_STEP = 1.5  # in a log
 CONVERGED = 0.5  # a gain in the log posterior that is within the values' own uncertainty
-IMPOSSIBLE = -1e6  # the log density of a detection where rounding has left a filter singular
 LEAST_SHARE = 1e-3  # of its prior value, that a noise falls to: exact data would drive it to zero
 
 
@@ -74,6 +73,10 @@ class Likelihood:
         self.before = np.roll(detected.means, 1, axis=0)
         self.gaps = np.where(detected.is_first, 0.0, np.diff(data.scans.times[detected.scan], prepend=0.0))
 
+        odds = np.array([view.clutter_rate * (1 / view.p_detect - 1) for view in parts.detections])
+        if_false = odds[data.sensor] * complete_readings(data, parts).uniform
+        self.log_if_false = np.log(if_false[detected.detection] + 1e-300)
+
         motion = parts.motion
         covariances_before = np.roll(detected.covariances, 1, axis=0)
         moves = [
@@ -92,7 +95,10 @@ class Likelihood:
         )
 
     def __call__(self, values: Values) -> Floats:
-        """(n,) the log density of each detection, given the earlier ones of its track."""
+        """(n,) the log density of each detection, given the earlier ones of its track.
+
+        It may also be a false one in place of a miss. So one wrong association does not widen a noise for long.
+        """
         motion = self.family.motion(values)
         process_noise = np.empty(self.linear.transitions.shape)
         for mode in range(len(motion.modes)):
@@ -100,7 +106,7 @@ class Likelihood:
         noise = self.data.reading_noise(self.family.sensors(values))[self.order] + self.left_out
         switching = motion.switching(self.gaps)
         densities = _log_densities(self.linear, motion.mode_shares, switching, process_noise, noise)
-        return np.fmax(densities, IMPOSSIBLE)
+        return np.logaddexp(np.nan_to_num(densities, nan=-np.inf), self.log_if_false)
 
 
 def statistics(likelihood: Likelihood, values: Values, priors: Priors, past: Statistics, weight: float) -> Statistics:

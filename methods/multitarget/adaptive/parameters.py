@@ -50,7 +50,7 @@ def posterior_means(priors: Priors, statistics: Statistics) -> Values:
     for key, prior in priors.items():
         statistic = statistics.get(key, Statistic())
         centre = math.log(prior.value) if is_scale(key) else prior.value
-        if prior.is_stated and _is_consistent(key, centre, statistic):
+        if prior.is_stated and _is_consistent(key, centre, prior.pseudo_count, statistic):
             values[key] = prior.value
         else:
             mean = pseudo_counts.mean(*statistic, prior=centre, pseudo_count=prior.pseudo_count)
@@ -74,10 +74,10 @@ def accumulated(old: Statistics, forgetting_factor: float, new: Statistics) -> S
     return result
 
 
-def _is_consistent(key: Key, centre: float, statistic: Statistic) -> bool:
-    """Whether a total is within chance of what a value would give: a normal, a binomial or a Poisson one."""
+def _is_consistent(key: Key, centre: float, pseudo_count: float, statistic: Statistic) -> bool:
+    """Whether a binomial or Poisson total is within chance of its mean; for a scale, the value of its posterior's."""
     total, exposure = statistic
-    variance = exposure if is_scale(key) else exposure * centre
+    variance = exposure + pseudo_count if is_scale(key) else exposure * centre
     if _name(key) in PROBABILITIES:
         variance *= 1 - centre
     return abs(total - exposure * centre) <= BY_CHANCE * math.sqrt(variance)
