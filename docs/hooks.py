@@ -92,7 +92,9 @@ class SharedArguments(griffe.Extension):
     def on_function(self, *, func: griffe.Function, **_: Any) -> None:
         if func.docstring is None or not (shared := SHARED.search(func.docstring.value)):
             return
-        other = (func.module if shared[1] in func.module.members else func.package)[shared[1]]
+        scopes = (func.parent or func.module, func.module, func.package)
+        namesakes = [scope[shared[1]] for scope in scopes if shared[1] in scope.members]
+        other = next(namesake for namesake in namesakes if namesake is not func)
         prose, _args, own = func.docstring.value.replace(shared[0], "").partition("Args:")
         entries = {entry[1]: entry[0] for entry in ENTRY.finditer(f"{other.docstring.value}\n{own}")}
         listed = [entries[parameter.name] for parameter in func.parameters if parameter.name in entries]

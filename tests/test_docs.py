@@ -103,7 +103,10 @@ def documented(value):
     sections = "".join(re.findall(r"^(?:Args|Attributes):\n((?: {4}.*\n?)+)", text, re.MULTILINE))
     names = set(re.findall(r"^ {4}\**(\w+): \S", sections, re.MULTILINE))
     if shared := re.search(r"The (?:other )?arguments are `(\w+)`'s\.", text):
-        names |= documented(getattr(inspect.getmodule(value), shared[1], None) or getattr(workbench, shared[1]))
+        module = inspect.getmodule(value)
+        scopes = (getattr(module, value.__qualname__.split(".")[0]), module, workbench)
+        namesakes = [getattr(scope, shared[1]) for scope in scopes if hasattr(scope, shared[1])]
+        names |= documented(next(namesake for namesake in namesakes if namesake != value))
     return names
 
 

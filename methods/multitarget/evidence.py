@@ -30,7 +30,7 @@ def log_evidence(model: Model, scans: Iterable[Scan]) -> float:
         association = propagate_beliefs(outcomes.odds, pairs=(outcomes.pairs.rows, outcomes.pairs.columns))
         if scan.sensor >= 0:
             chances = outcomes.p_detect * model.view_of_sources(scan.sensor, scan.pose)
-            first_detections = outcomes.undetected @ (chances / (1 - chances))  # from those that stay undetected
+            first_detections = np.sum(outcomes.undetected * chances / (1 - chances))  # from those that stay undetected
             total -= model.parts.detections[scan.sensor].clutter_rate + first_detections
         total += np.log(outcomes.clutter + outcomes.unseen).sum()
         total += np.log1p(-outcomes.detected_weight).sum() + association.log_partition

@@ -56,8 +56,11 @@ class Hypotheses(NamedTuple):
         new_leaves[:, 0] = leaves
         chances = np.zeros(shape)
         chances[:, 0] = 1
-        more = (new_leaves, len(self.chances) + np.arange(len(leaves)), chances)
-        return Hypotheses(*map(np.concatenate, zip(self, more, strict=True)))
+        return Hypotheses(
+            leaves=np.concatenate([self.leaves, new_leaves]),
+            cluster=np.concatenate([self.cluster, len(self.chances) + np.arange(len(leaves))]),
+            chances=np.concatenate([self.chances, chances]),
+        )
 
 
 class _Scan(NamedTuple):

@@ -122,7 +122,7 @@ def _branch(outcomes: Outcomes, forest: Forest) -> _Branches:
     detected_scores = forest.scores[rows] + np.log(detected / outcomes.clutter[outcomes.pairs.columns] + TINY)
     first_scores = np.log(outcomes.unseen / outcomes.clutter + TINY)
     scores = np.concatenate([missed_scores, detected_scores, first_scores])
-    alive = np.concatenate([outcomes.existence_if_missed, np.ones(len(rows)), outcomes.unseen > 0])
+    alive = np.concatenate([outcomes.existence_if_missed, np.ones(len(rows)), np.where(outcomes.unseen > 0, 1.0, 0.0)])
 
     new_trees = forest.trees.max(initial=-1) + 1 + np.arange(len(first_scores))
     trees = np.concatenate([forest.trees, forest.trees[rows], new_trees])

@@ -192,4 +192,4 @@ def _look_times(data: Observations) -> Floats:
     steps = list(range(LOOKS))
     while start + steps[-1] * data.step < end:
         steps.append(steps[-1] + 1 + steps[-1] // LOOKS)
-    return start + data.step * np.array(steps)
+    return start + data.step * np.array(steps, np.float64)

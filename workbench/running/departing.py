@@ -15,7 +15,7 @@ try:
 except ImportError:  # before pandas 3, whose usual constructor then serves
     create_dataframe_from_blocks = None
 
-TEXT = pd.Series(["text"]).dtype  # it differs among versions of pandas
+TEXT: Any = pd.Series(["text"]).dtype  # it differs among versions of pandas
 MEMORY = 1000  # steps; a track that has had no row for this long may be forgotten, and would then get a new number
 
 
@@ -62,7 +62,8 @@ def as_table(columns: Columns, clock: Clock) -> pd.DataFrame:
     # This constructor takes an eighth of the time, which is as much as a filter's step.
     header, places = _layout(tuple(others))
     blocks = [(names, places[:1]), (times[None], places[1:2]), (np.array(list(others.values())), places[2:])]
-    return create_dataframe_from_blocks(blocks, pd.RangeIndex(len(names)), header.view())
+    table: pd.DataFrame = create_dataframe_from_blocks(blocks, pd.RangeIndex(len(names)), header.view())
+    return table
 
 
 @lru_cache(maxsize=16)

@@ -86,9 +86,13 @@ class _Arrival(NamedTuple):
 class Tracker:
     """An online method at work. `tracker` starts one. It can be pickled, and then goes on as it would have.
 
-    Attributes:
-        method: The method's name.
+    Args:
+        method: The registry's entry, which must be written as a step.
         dataset: What it has the model and the sensors from.
+        seed: The seed of all randomness.
+        options: The method's, once checked.
+
+    Attributes:
         clock: How times are written.
         stream: The problem's `Stream`.
     """

@@ -82,8 +82,8 @@ def _best_lines(*arguments: Any) -> tuple[Ints, Ints, Ints, Floats, Ints, Bools]
             continue
         if likely[0] == 0:
             taken.add(nodes.earlier[line[0]])
-        for place in likely:
-            taken.add(last[place])
+        for detection in last[likely]:
+            taken.add(detection)
         if first_scan + likely[0] >= wanted_scans:
             continue
         for place in range(likely[0], likely[-1] + 1):

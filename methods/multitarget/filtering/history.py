@@ -121,7 +121,8 @@ def remembered(newest: Newest, time: float, tracks: Tracks, reported: Tracks) ->
         outcomes.existence_if_new,
         outcomes.first,
     )
-    nodes = Nodes(*fields, *_marks(tracks.outcome, reported.outcome, reported.weight, reported.name))
+    marks = _marks(tracks.outcome, reported.outcome, reported.weight, reported.name)
+    nodes = Nodes._make([*fields, *marks])
     scans = Scans(
         np.array([time]), np.array([len(rows)]), np.array([outcomes.survival]), np.array([reported.threshold])
     )

@@ -6,15 +6,12 @@ range-parameterized filter of Peach, "Bearings-only tracking using a set of rang
 filters" (1995).
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from workbench.arrays import Floats, Ints
 from workbench.toolkit import gaussian, kalman
-
-if TYPE_CHECKING:
-    from .outcomes import Reduction
 
 COPY = 2**32  # what is added to a name, for a second target that would have the same
 
@@ -28,7 +25,7 @@ class Tracks(NamedTuple):
         name: (n,) the detection with which each began.
         last: (n,) the latest detection that each most probably took.
         outcome: (n,) the heaviest of the last scan's outcomes that each is made of.
-        origin: How they were made of those. A lag follows these two back, so change tracks by `take` and `_replace`.
+        origin: The `Reduction` that made them. A lag follows these two back, so change tracks by `take` and `_replace`.
         threshold: The weight that they had to pass to be reported. A lag asks the same of their smoothed existence.
     """
 
@@ -37,7 +34,7 @@ class Tracks(NamedTuple):
     name: Ints
     last: Ints
     outcome: Ints | None = None
-    origin: "Reduction | None" = None
+    origin: Any = None
     threshold: float = 0.5
 
     @classmethod

@@ -200,7 +200,7 @@ class Trajectories:
         before, after = cells.neighbours()
         shares = ((times - times[before]) / np.maximum(times[after] - times[before], 1e-300)).clip(0, 1)[:, None]
         guesses = association.means[cells.detection]
-        for entry in np.flatnonzero(self.world.parts.motion.periods):
+        for entry in np.flatnonzero(self.world.parts.motion.periods).tolist():
             guesses[cells.detected, entry] = self._aligned(guesses[cells.detected, entry], entry)
         self.means = (1 - shares) * guesses[before] + shares * guesses[after]
         earlier = cells.detection[before]

@@ -7,8 +7,8 @@ import numpy as np
 
 from ...core.dataset import Dataset
 from ...core.errors import InputError, unknown, warn
+from ...core.scans import check_one_time, required
 from ...core.stepping import Columns
-from ..scans import check_one_time, required
 from .observations import MISSING, MOST_TARGETS, Observations, cadence_from_start
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...core.dataset import Dataset
 from ...core.errors import InputError, check_limit, warn
+from ...core.scans import required
 from ...core.stepping import Columns
-from ..scans import required
 from .observations import MOST_NODES, SAME_TIME, Observations
 from .poses import Odometry, Starts, Timeline
 from .schedule import MOST_POSITIONS

@@ -102,6 +102,7 @@ class Observations:
         """(n,) in an image, each box's height over the usual one, with which its noise and its speed grow; else 1."""
         if self.sizes is None or not len(self.sizes) or self.dimensions == 3:
             return np.ones(len(self.points))
+        assert self.model.usual_height is not None  # `observe` takes it from the boxes, if it is not stated
         return np.asarray(self.sizes[:, 1] / self.model.usual_height)
 
     def parts(self) -> Parts:

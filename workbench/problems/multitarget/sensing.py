@@ -72,7 +72,7 @@ def reaches_far(dataset: Dataset) -> bool:
 
 def _first_positions(dataset: Dataset, table: pd.DataFrame) -> Floats:
     times = np.nan_to_num(seconds(table["time"])) if "time" in table else np.zeros(len(table))
-    return dataset.space.positions(table)[times == times.min()]
+    return np.asarray(dataset.space.positions(table)[times == times.min()])
 
 
 def _chart_about(dataset: Dataset, positions: Floats) -> Chart:

@@ -76,7 +76,7 @@ class Stream:
 
         measured = []
         found = []
-        looking = []
+        looking: list[int] = []
         scan_of_detection = np.zeros(len(table.numbers), np.int64)
         for index, name in enumerate(self.data.sensors.names):
             its_rows = looks.get(name, table.numbers[:0])
@@ -205,8 +205,8 @@ class Stream:
         if len(self.data.points) and data.dimensions != self.data.dimensions:
             raise InputError("it has a height, and the first rows had none")
         self.sample = sample
-        for name, its_rows in looks.items():
-            filled = {column for column, cells in rows.items() if pd.notna(cells[its_rows]).any()}
+        for name, numbers in looks.items():
+            filled = {column for column, cells in rows.items() if pd.notna(cells[numbers]).any()}
             self.filled_columns[name] = self.filled_columns.get(name, set()) | filled
         self._settle(data)
 

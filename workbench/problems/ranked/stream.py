@@ -10,8 +10,8 @@ from ...core.arrays import Bools, Floats
 from ...core.cadence import Cadence
 from ...core.dataset import Dataset
 from ...core.errors import InputError, warn
+from ...core.scans import check_one_time, required
 from ...core.stepping import Columns
-from ..scans import check_one_time, required
 from .observations import Heard, Observations
 
 KNOWN_FILL_VALUES = 16  # that are remembered; an instrument has one or two

@@ -86,7 +86,7 @@ def _are_equal(table: Ints, first: int, second: int) -> bool:
     column = 0
     while column < table.shape[1] and table[first, column] == table[second, column]:
         column += 1
-    return column == table.shape[1]
+    return bool(column == table.shape[1])
 
 
 def check_weights(weights: Floats) -> None:

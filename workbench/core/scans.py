@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..core.errors import InputError
-from ..core.stepping import Columns
+from .errors import InputError
+from .stepping import Columns
 
 
 def required(rows: Columns, table: str, *names: str) -> list[np.ndarray]:
