@@ -17,6 +17,7 @@ nav:
       - docs/metrics.md
   - Problems:
       - docs/multitarget.md
+      - docs/multi-filter.md
       - docs/filters.md
       - docs/lag.md
       - docs/sensors.md

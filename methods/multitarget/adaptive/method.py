@@ -26,9 +26,12 @@ def multi_filter(
     lag: Lag = 0,
 ) -> Stepper:
     """Ours, online: a PMBM filter that learns noise, clutter, detection, births and manoeuvres as it goes."""
-    return AdaptiveStepper(
+    online = AdaptiveStepper(
         with_motion(data, motion, turn_rate),
         lambda model: PoissonMultiBernoulliMixture(model, prune, confirm, hypotheses, depth),
         gate,
         lag,
     )
+    if "step" in data.hindsight and (motion or "").casefold() == "turns":  # `turn_rate` is for the record's step
+        online.hindsight = [*online.hindsight, "step"]
+    return online

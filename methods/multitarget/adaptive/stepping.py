@@ -82,7 +82,7 @@ class AdaptiveStepper(Stepper):
         return State(Window(), Names({}, {}, 0))
 
     def step(self, state: State, time: float, scan: Observations) -> tuple[State, Report | None]:
-        scan = without_sensors(replace(scan, model=self.data.model), self.unused)  # the model has the option `motion`
+        scan = self._as_used(scan)
         if state.window.round < 2 and (scan.scans.sensor == NONE).all():  # only later scans show that one was skipped
             return state, None
         window = state.window.after(scan)
@@ -142,6 +142,12 @@ class AdaptiveStepper(Stepper):
         as_fitted = data.with_values({"sigma_a": 1.0} | fitted.model, fitted.sensors)
         estimate.warnings += offset_warnings(as_fitted, as_fitted.parts(), states, labels)
         return estimate
+
+    def _as_used(self, scan: Observations) -> Observations:
+        """With the option `motion`, and without the unused sensors. A time that only they have still gets its rows."""
+        scan = without_sensors(replace(scan, model=self.data.model), self.unused)
+        looks = np.flatnonzero(scan.scans.sensor != NONE)
+        return scan.take_scans(looks) if 0 < len(looks) < len(scan.scans.sensor) else scan
 
     def _fitted_afresh(self, fit: Fit, run: Run, window: Window) -> Fit:
         """To all the scans so far."""

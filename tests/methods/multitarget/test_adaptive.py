@@ -214,7 +214,7 @@ def test_bearings_of_unknown_clutter_are_left_out_beside_positions():
     run = workbench.track(dataset_of(pd.concat([bearings, positions], ignore_index=True), sensors=sensors), METHOD)
     alone = workbench.track(dataset_of(positions, sensors=sensors[1:]), METHOD)
     assert any(text.startswith("camera: not used") for text in run.warnings)
-    np.testing.assert_allclose(run.tracks[["x", "y"]], alone.tracks[["x", "y"]], atol=0.1)
+    np.testing.assert_allclose(run.tracks[["x", "y"]], alone.tracks[["x", "y"]], atol=1e-3)
     assert run.associations["label"].tolist() == [""] * 12 + alone.associations["label"].tolist()
 
 
