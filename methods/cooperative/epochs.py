@@ -159,7 +159,8 @@ class Epochs:
 
         if scan.odometry is not None and self._data.speed:
             odometry = scan.odometry
-            fields = (odometry.since, odometry.times, odometry.moves, odometry.sigmas, odometry.lost)
+            lost = np.zeros(len(odometry.times), bool) if odometry.lost is None else odometry.lost
+            fields = (odometry.since, odometry.times, odometry.moves, odometry.sigmas, lost)
             for robot, *values in zip(odometry.robots.tolist(), *(field.tolist() for field in fields), strict=True):
                 row = Row._make(values)
                 reckoner = self._reckoners.get(names[robot])

@@ -22,6 +22,7 @@ class Odometry:
         moves: (k, 3) forward and left, in the robot's frame at `since`, and the turn, in radians anticlockwise.
         sigmas: (k, 2) the standard deviations of forward and left, and of the turn; NaN if not given.
         lost: (k,) whether a row had no measurement. It counts as no move, with the robot's largest as its `sigmas`.
+            None if all had one.
     """
 
     robots: Ints
@@ -29,7 +30,7 @@ class Odometry:
     times: Floats
     moves: Floats
     sigmas: Floats
-    lost: Bools
+    lost: Bools | None = None
 
     def take(self, rows: Ints | slice) -> "Odometry":
         """Some of the moves.
@@ -37,7 +38,10 @@ class Odometry:
         Args:
             rows: Their numbers.
         """
-        return Odometry(*(values[rows] for values in vars(self).values()))
+        lost = None if self.lost is None else self.lost[rows]
+        return Odometry(
+            self.robots[rows], self.since[rows], self.times[rows], self.moves[rows], self.sigmas[rows], lost
+        )
 
 
 @dataclass(frozen=True)

@@ -149,7 +149,7 @@ class RangeStream:
             self._ends[robot] = max(self._ends.get(robot, -math.inf), row["time"])
         values = _values(rows, "since", "time", "forward", "left", "turn", "sigma", "sigma_turn")
         robots = np.array([row["robot"] for row in rows])
-        return Odometry(robots, values[:, 0], values[:, 1], values[:, 2:5], values[:, 5:], np.zeros(len(rows), bool))
+        return Odometry(robots, values[:, 0], values[:, 1], values[:, 2:5], values[:, 5:])
 
 
 def _numbers(data: Observations) -> dict[str, int]:
