@@ -23,7 +23,7 @@ def latest(earlier: TrackStarts | None, found: TrackStarts, since: float) -> Tra
     if earlier is not None:
         old = rows_of(earlier, np.flatnonzero(earlier.times <= since))
         new = rows_of(found, np.flatnonzero(found.times > since))
-        found = TrackStarts(*map(np.concatenate, zip(old, new, strict=True)))
+        found = TrackStarts._make(map(np.concatenate, zip(old, new, strict=True)))
     return rows_of(found, np.argsort(found.times, kind="stable")[-MOST:])
 
 

@@ -106,7 +106,7 @@ class Likelihood:
         noise = self.data.reading_noise(self.family.sensors(values))[self.order] + self.left_out
         switching = motion.switching(self.gaps)
         densities = _log_densities(self.linear, motion.mode_shares, switching, process_noise, noise)
-        return np.logaddexp(np.nan_to_num(densities, nan=-np.inf), self.log_if_false)
+        return np.asarray(np.logaddexp(np.nan_to_num(densities, nan=-np.inf), self.log_if_false))
 
 
 def statistics(likelihood: Likelihood, values: Values, priors: Priors, past: Statistics, weight: float) -> Statistics:
