@@ -30,6 +30,7 @@ nav:
       - docs/cooperative.md
   - Extend:
       - docs/plugins.md
+      - docs/adapters.md
       - docs/toolkit.md
       - docs/tutorials.md
       - docs/api.md

@@ -93,7 +93,10 @@ class ForwardModel:
     def distances(self, states: np.ndarray, scan: Any, rng: Generator) -> Floats:
         """(n,) the `distance` of a simulation of each state from what was observed.
 
-        The other arguments are `simulate`'s.
+        Args:
+            states: (n, targets, d).
+            scan: From `scans`.
+            rng: For the simulations.
         """
         observed = self.observed(scan)
         assert observed is not None
@@ -120,7 +123,10 @@ class ForwardModel:
 
         It is the share of simulated scans that are further from their nearest other simulation than the real one is.
 
-        The other arguments are `tolerance`'s.
+        Args:
+            draw: From a count, it returns states from the prior.
+            scan: From `scans`.
+            rng: For the simulations.
         """
         simulated = self.simulate(draw(CHECK_DRAWS + CHECK_RIVALS), scan, rng)
         scans = [self.observed(scan), *simulated[CHECK_DRAWS:]]
