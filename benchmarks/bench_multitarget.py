@@ -35,6 +35,7 @@ def case(title: str, datasets: list, peers: list[str], few: int, hits: int = 3, 
     rows = {method: measured(datasets, method, scoring) for method in OURS}
     for method in OURS[:2]:
         rows[f"{method}, with no model"] = measured(datasets, method, scoring, bare=True)
+    rows["pmbm, lag=3"] = measured(datasets, "pmbm", scoring, lag=3)
     for method in ONLINE[:2]:
         rows[f"{method}, lag=all"] = measured(datasets, method, scoring, lag="all")
     show(title, rows)
@@ -42,9 +43,9 @@ def case(title: str, datasets: list, peers: list[str], few: int, hits: int = 3, 
     for peer in peers:
         theirs = measured(datasets[:few], peer, scoring, **({} if "phd" in peer else {"hits": hits}))
         for method in [peer.removeprefix("soup-"), *["pmbm", "multi-smoother"] * (peer == "soup-gnn")]:
-            own = measured(datasets[:few], method, scoring)
+            ours = measured(datasets[:few], method, scoring)
             speed = {"theirs": theirs["rms_gospa"], "their seconds": theirs["seconds"]}
-            beside[f"{method} / {peer}"] = own | speed | {"times as fast": theirs["seconds"] / own["seconds"]}
+            beside[f"{method} / {peer}"] = ours | speed | {"times as fast": theirs["seconds"] / ours["seconds"]}
     if beside:
         show(f"{title}: the first {few}, beside Stone Soup", beside)
 
@@ -75,7 +76,7 @@ def simulated(name: str, count: int) -> list:
 
 for method in OURS:  # so that no first call is timed
     workbench.track(workbench.simulate("targets-twelve"), method)
-case("targets-coalescing, 100 trials", simulated("coalescing", 100), SOUP, 5)
+case("targets-coalescing, 50 trials", simulated("coalescing", 50), SOUP, 5)
 case("targets-twelve, 20 trials", simulated("twelve", 20), SOUP, 2, hits=5)
 case("opensky", [workbench.load(recordings() / "opensky")], SOUP[:1], 1)
 boats = [workbench.load(path) for path in sorted((recordings() / "autoferry").glob("*[0-9]"))]
@@ -83,13 +84,10 @@ case("autoferry, radar", boats, SOUP[:1], 5, hits=4, cutoff=20, set={"scoring.wi
 
 sequences = [workbench.load(path) for path in sorted((recordings() / "mot").iterdir())]
 workbench.track(sequences[-1])
-show("MOTChallenge, multi-smoother", {own.name: measured([own], OURS[0], {}) for own in sequences})
+show("MOTChallenge, multi-smoother", {clip.name: measured([clip], OURS[0], {}) for clip in sequences})
 together = {method: combined_hota(sequences, method) for method in OURS[:3]}
 show("MOTChallenge, the five together", together | {"pmbm, lag=all": combined_hota(sequences, "pmbm", lag="all")})
 
 crowds = {targets: workbench.simulate("targets-crowd", targets=targets, scans=20) for targets in (100, 1000, 10_000)}
-times = {
-    method: {n: min(workbench.track(own, method).seconds for _ in range(2)) for n, own in crowds.items()}
-    for method in OURS
-}
+times = {method: {n: workbench.track(crowd, method).seconds for n, crowd in crowds.items()} for method in OURS}
 show("targets-crowd: seconds for 20 scans, by the number of targets", times)

@@ -6,6 +6,7 @@ noise made wider, and the marginal likelihoods tell which is at fault.
 """
 
 from collections.abc import Iterator
+from itertools import tee
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from workbench.problems.multitarget import Observations, Parts
 from workbench.toolkit import kalman
 from workbench.toolkit.association import NONE
 
-from .evidence import log_evidence
+from .evidence import scan_log_evidences
 from .filtering import Model, scans_of
 from .fitted import MOTION_NOISES
 from .reporting import States, has_no_spare_reading
@@ -35,6 +36,7 @@ TRIAL_SCANS = (10, 40)  # the least and the most on which other noises are tried
 TRIAL_GATE = 4.5  # standard deviations
 WIDER = (3, 10)  # the factors that are tried
 DECISIVE = 10.0  # the log of a Bayes factor, which a true model concedes with a chance of exp(-10) at most
+HOPELESS = -5.0  # the same, at which a trial is given up, as in Wald's sequential test
 ADVICE = "multi-smoother fits the model's values"
 
 
@@ -81,11 +83,13 @@ def _tracks_break_up(parts: Parts, states: States) -> bool:
 def _narrow_noise_warnings(data: Observations) -> list[str]:
     """It names the one noise whose widening explains the busiest scans best, if that is decisive."""
     sample = data.take_scans(_busiest_scans(data))
-    as_stated = _log_evidence(sample)
-    trials = [(as_stated, "", 1)]
+    as_stated = _scan_log_evidences(sample)
+    trials = [(0.0, "", 1)]
     for factor in WIDER:
-        trials += [(_log_evidence(wider), key, factor) for key, wider in _widened(sample, factor)]
-        if max(trials)[0] < as_stated + DECISIVE:
+        for key, wider in _widened(sample, factor):
+            as_stated, again = tee(as_stated)  # its scans are filtered once, and only as far as a trial needs
+            trials.append((_log_bayes_factor(_scan_log_evidences(wider), again), key, factor))
+        if max(trials)[0] < DECISIVE:
             return []
     _, key, factor = max(trials)
     return [
@@ -115,9 +119,19 @@ def _widened(data: Observations, factor: float) -> Iterator[tuple[str, Observati
             yield key, data.with_values({key: factor * value})
 
 
-def _log_evidence(data: Observations) -> float:
+def _scan_log_evidences(data: Observations) -> Iterator[float]:
     parts = data.parts()
-    return log_evidence(Model.of(data, parts, TRIAL_GATE), scans_of(data, parts))
+    return scan_log_evidences(Model.of(data, parts, TRIAL_GATE), scans_of(data, parts))
+
+
+def _log_bayes_factor(wider: Iterator[float], as_stated: Iterator[float]) -> float:
+    """From each model's log evidences, scan by scan, until it is `HOPELESS`."""
+    total = 0.0
+    for gain, loss in zip(wider, as_stated, strict=True):
+        total += gain - loss
+        if total < HOPELESS:
+            break
+    return total
 
 
 def _squared_residuals(data: Observations, parts: Parts, states: States, last: Ints) -> tuple[float, float]:

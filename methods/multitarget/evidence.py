@@ -9,7 +9,7 @@ See Williams, "Marginal multi-Bernoulli filters" (2015). The filter is that of `
 sum. No track has to be confirmed for this, so it also compares models under which a tracker would find nothing.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -23,9 +23,14 @@ PRUNE = 1e-3  # a track that is less probable adds little
 
 def log_evidence(model: Model, scans: Iterable[Scan]) -> float:
     """That of scans in the order of time, before which no target is known."""
+    return sum(scan_log_evidences(model, scans), 0.0)
+
+
+def scan_log_evidences(model: Model, scans: Iterable[Scan]) -> Iterator[float]:
+    """That of each scan, given the earlier ones."""
     belief = model.start()
-    total = 0.0
     for scan in scans:
+        total = 0.0
         outcomes = model.outcomes(belief, scan)
         association = propagate_beliefs(outcomes.odds, pairs=(outcomes.pairs.rows, outcomes.pairs.columns))
         if scan.sensor >= 0:
@@ -35,4 +40,4 @@ def log_evidence(model: Model, scans: Iterable[Scan]) -> float:
         total += np.log(outcomes.clutter + outcomes.unseen).sum()
         total += np.log1p(-outcomes.detected_weight).sum() + association.log_partition
         belief = Belief(scan.time, bernoulli.update(outcomes, association.marginals, PRUNE), outcomes.undetected)
-    return float(total)
+        yield float(total)

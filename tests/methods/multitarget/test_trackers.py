@@ -152,4 +152,4 @@ def test_a_comparison_has_the_genie_only_where_there_are_labels(has_labels, tmp_
     labels = drawn.labels if has_labels else None
     dataset = workbench.Dataset("multitarget", drawn.tables, drawn.model, truth=drawn.truth, labels=labels)
     summary = workbench.compare(dataset, trials=1, jobs=0, progress=False, out=tmp_path / "out").summary
-    assert set(summary["method"]) == {*ALL, *["multi-genie"] * has_labels}
+    assert set(summary["method"]) == {*ALL, "multi-filter", "pmbm-smoothed", *["multi-genie"] * has_labels}
