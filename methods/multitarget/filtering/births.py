@@ -167,18 +167,21 @@ def _mixed(
     term_weights = np.empty(size)
     term_means = np.empty((size, d))
     term_covariances = np.empty((size, d, d))
-    firsts = np.full(count + 1, size)
+    firsts = np.empty(count + 1, np.int64)
     totals = weights.copy()
     term = 0
     for m in range(count):
         firsts[m] = term
-        term_weights[term] = weights[m] + 1e-300
-        kalman.copy_gaussian(term_means[term], term_covariances[term], means[m], covariances[m])
-        term += 1
-        for pair in pairs_by_column[pair_starts[m] : pair_starts[m + 1]]:
+        its_pairs = pairs_by_column[pair_starts[m] : pair_starts[m + 1]]
+        if weights[m] > 0 or not len(its_pairs):  # the point of a reading that locates nothing is arbitrary
+            term_weights[term] = weights[m] + 1e-300
+            kalman.copy_gaussian(term_means[term], term_covariances[term], means[m], covariances[m])
+            term += 1
+        for pair in its_pairs:
             totals[m] += pair_weights[pair]
             term_weights[term] = pair_weights[pair] + 1e-300
             kalman.copy_gaussian(term_means[term], term_covariances[term], pair_means[pair], pair_covariances[pair])
             term += 1
+    firsts[count] = term
     states = kalman.reduce_mixtures(term_weights, term_means, term_covariances, firsts, stretches)
     return totals, states.chances, states.means, states.covariances

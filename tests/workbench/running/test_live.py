@@ -77,6 +77,12 @@ def test_the_first_scans_show_what_the_sensors_measure(scenario):
     assert_same(stepped(workbench.tracker("jpda", model), scans), workbench.track(dataset, "jpda").tracks)
 
 
+@pytest.mark.slow
+def test_bearings_alone_give_the_rows_of_the_batch_to_the_end():
+    dataset = workbench.simulate("targets-bearings")
+    assert_same(stepped(workbench.tracker("pmbm", dataset), scans_of(dataset)), workbench.track(dataset, "pmbm").tracks)
+
+
 def test_on_the_globe_with_dates_and_a_skipped_scan(twelve):
     rows = twelve.observed.query("time != 9")
     times = pd.Timestamp("2024-05-01T12:00:00Z") + pd.to_timedelta(rows["time"], "s")
