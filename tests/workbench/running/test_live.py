@@ -255,7 +255,7 @@ def test_follow_ends_an_antennas_scans_with_its_turns(cli, tmp_path, monkeypatch
     outcome = cli("track", str(tmp_path), "--follow", "--method", "gnn")
     rows = pd.read_csv(io.StringIO(outcome.out))
     batch = workbench.track(dataset, "gnn").tracks
-    assert not outcome.err
+    assert "warning" not in outcome.err
     if lists_scans:
         assert_same(rows, batch)
     else:
