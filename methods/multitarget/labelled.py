@@ -12,7 +12,7 @@ from .filtering import Lag
 from .glmb import Budget, GeneralizedLabelledMultiBernoulli
 from .lmb import LabelledMultiBernoulli, Merging
 from .mht import MultipleHypothesisTracker
-from .online import Confirm, Gate, Motion, Prune, TurnRate, with_motion
+from .online import Confirm, Gate, Merge, Motion, Prune, TurnRate, with_motion
 from .stepping import FilterStepper
 
 MostHypotheses = Annotated[int, Field(ge=1, le=10_000, description="The most hypotheses of a cluster.")]
@@ -62,11 +62,7 @@ def lmb(
     ] = 0.4,
     hypotheses: MostHypotheses = 100,
     components: Annotated[int, Field(ge=1, le=1000, description="The most components of a track's mixture.")] = 10,
-    merge: Annotated[
-        float,
-        Field(ge=0, description="The squared distance within which components merge."),
-        SearchRange(1, 16, log=True),
-    ] = 4.0,
+    merge: Merge = 4.0,
     lag: Lag = 0,
 ) -> Stepper:
     """The labelled multi-Bernoulli filter: each track has one existence, and a mixture of the states it may have."""

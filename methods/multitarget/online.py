@@ -33,6 +33,9 @@ Prune = Annotated[
 Confirm = Annotated[
     float, Field(gt=0, lt=1, description="The probability from which a track is reported."), SearchRange(0.05, 0.999)
 ]
+Merge = Annotated[
+    float, Field(ge=0, description="The squared distance within which components merge."), SearchRange(1, 16, log=True)
+]
 Hypotheses = Annotated[int, Field(ge=1, le=10_000, description="The most global hypotheses of a cluster.")]
 Depth = Annotated[int, Field(ge=1, le=50, description="Leaves that agree on this many scans are merged.")]
 
@@ -112,11 +115,7 @@ def gm_phd(
     turn_rate: TurnRate = 10.0,
     gate: Gate = 4.5,
     prune: Prune = 1e-5,
-    merge: Annotated[
-        float,
-        Field(ge=0, description="The squared distance within which components merge."),
-        SearchRange(1, 16, log=True),
-    ] = 4.0,
+    merge: Merge = 4.0,
     extract: Annotated[
         float, Field(gt=0, description="The weight from which a component is reported."), SearchRange(0.1, 0.95)
     ] = 0.5,

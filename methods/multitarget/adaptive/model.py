@@ -152,9 +152,9 @@ class FittedModel(Model):
         """
         tracks = belief.tracks
         assert tracks.origin is not None
-        outcomes = tracks.origin.outcomes
+        outcomes = tracks.origin
         missed = outcomes.missed._replace(states=self._motion.with_levels_merged(outcomes.missed.states))
-        origin = tracks.origin._replace(outcomes=outcomes._replace(missed=missed))
+        origin = outcomes._replace(missed=missed)
         tracks = tracks._replace(states=self._motion.with_levels_merged(tracks.states), origin=origin)
         return belief._replace(tracks=tracks)
 

@@ -105,7 +105,7 @@ def remembered(newest: Newest, time: float, tracks: Tracks, reported: Tracks) ->
     """The history of one scan, after which a filter had the `tracks` and reported some."""
     if tracks.origin is None or tracks.outcome is None or reported.outcome is None:
         raise TypeError("for a lag, a filter must make its tracks by `Outcomes.reduce`, `merged`, `take` or `_replace`")
-    outcomes = tracks.origin.outcomes
+    outcomes = tracks.origin
     missed = outcomes.missed
     pairs = outcomes.pairs
     old_nodes = missed.name if missed.outcome is None else _places(newest.outcome, missed.outcome)

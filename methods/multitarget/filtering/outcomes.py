@@ -77,15 +77,7 @@ class Outcomes(NamedTuple):
         )
         names, lasts = _names(heaviest, self.missed.name, self.missed.last, pairs.rows, pairs.columns, self.first)
         states = kalman.Mixtures(chances, means, covariances)
-        return Tracks(states, totals, names, lasts, heaviest, Reduction(self, weights, owners))
-
-
-class Reduction(NamedTuple):
-    """A scan's outcomes, with the arguments of their `reduce`."""
-
-    outcomes: Outcomes
-    weights: Floats
-    owners: Ints
+        return Tracks(states, totals, names, lasts, heaviest, self)
 
 
 def merged(tracks: Tracks, owners: Ints) -> Tracks:

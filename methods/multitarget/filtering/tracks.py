@@ -25,7 +25,7 @@ class Tracks(NamedTuple):
         name: (n,) the detection with which each began.
         last: (n,) the latest detection that each most probably took.
         outcome: (n,) the heaviest of the last scan's outcomes that each is made of.
-        origin: The `Reduction` that made them. A lag follows these two back, so change tracks by `take` and `_replace`.
+        origin: The `Outcomes` of that scan. A lag follows these two back, so change tracks by `take` and `_replace`.
         threshold: The weight that they had to pass to be reported. A lag asks the same of their smoothed existence.
     """
 
