@@ -75,7 +75,7 @@ def test_every_public_name_is_in_the_api_page():
     assert [name for name in workbench.__all__ if f"`{name}`" not in text] == []
 
 
-MODULES = ["workbench", "workbench.metrics", "workbench.models", "workbench.stonesoup"] + [
+MODULES = ["workbench", "workbench.metrics", "workbench.models", "workbench.models.errors", "workbench.stonesoup"] + [
     f"workbench.{package}.{module.name}"
     for package in ("problems", "toolkit")
     for module in pkgutil.iter_modules([str(ROOT / "workbench" / package)])

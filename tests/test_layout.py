@@ -36,6 +36,7 @@ def test_methods_scenarios_and_examples_import_only_public_names():
     for name in (problem.name for problem in registry.problems):
         public[f"workbench.problems.{name}"] = set(import_module(f"workbench.problems.{name}").__all__)
     public["workbench.models"] = set(workbench.models.__all__)
+    public["workbench.models.errors"] = set(workbench.models.errors.__all__)
     public["workbench.toolkit"] = set(workbench.toolkit.__all__)
     for name in workbench.toolkit.__all__:
         public[f"workbench.toolkit.{name}"] = set(getattr(workbench.toolkit, name).__all__)

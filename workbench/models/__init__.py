@@ -7,12 +7,14 @@
 | `Detection` | where a sensor looks, what it misses and what it invents |
 | `Birth` | where targets appear |
 | `Box` | what shapes their boxes have, and how those change |
+| `errors` | how readings err: by noise, by slow drifts, and by blocked paths |
 
 Each has `sample` and gives its density. Motions and sensors are NumPy functions of a batch of states, which
 `workbench.motion` and `workbench.sensor` register. Their `linearize` reduces them to matrices, so no kernel is ever
 compiled for a new model.
 """
 
+from . import errors
 from . import kinematics as _kinematics  # noqa: F401  it registers the built-in motions
 from .birth import Birth, Births
 from .box import Box, make_box, to_shapes, to_sizes
@@ -31,6 +33,7 @@ __all__ = [
     "Motion",
     "Pose",
     "Sensor",
+    "errors",
     "log_evidence_of_map",
     "make_box",
     "make_motion",

@@ -1,0 +1,73 @@
+"""A slow error that a series of readings shares, such as the delay that the tide gives to all of a ship's ranges.
+
+It is a Gauss-Markov process: Gaussian, with a correlation of exp(-gap / duration) between two readings. With an
+infinite duration it is a constant offset. See Gelb, "Applied Optimal Estimation" (1974), section 3.8.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from ...core.arrays import Floats
+from ...core.compiled import lean
+from .series import Series
+
+
+class Drift(NamedTuple):
+    """A slow Gaussian error.
+
+    Attributes:
+        sigma: Its standard deviation.
+        duration: The time in which its correlation falls to 1 / e. If that is infinite, it is an offset.
+    """
+
+    sigma: float
+    duration: float = math.inf
+
+    def sample(self, series: Series, rng: Generator) -> Floats:
+        """(m,) its value at each reading.
+
+        Args:
+            series: The readings that share it.
+            rng: Draws it.
+        """
+        persistences = series.persistences(self.duration)
+        innovations = self.sigma * np.sqrt(1 - persistences**2) * rng.standard_normal(len(persistences))
+        values = np.empty(len(persistences))
+        value = 0.0
+        for k, reading in enumerate(series.order):
+            value = persistences[k] * value + innovations[k]
+            values[reading] = value
+        return values
+
+    def log_density(self, series: Series, residuals: Floats, variances: Floats) -> float:
+        """That of residuals which are this drift plus Gaussian noise, by a Kalman filter.
+
+        Args:
+            series: The readings that share it.
+            residuals: (m,).
+            variances: (m,) those of the noise.
+        """
+        order = series.order
+        return _filter(self.sigma**2, series.persistences(self.duration), residuals[order], variances[order])
+
+
+@lean
+def _filter(stationary_variance: float, persistences: Floats, residuals: Floats, variances: Floats) -> float:
+    mean = 0.0
+    variance = 0.0
+    log_density = 0.0
+    for k in range(len(residuals)):
+        mean *= persistences[k]
+        variance = stationary_variance + persistences[k] ** 2 * (variance - stationary_variance)
+
+        innovation = residuals[k] - mean
+        innovation_variance = variance + variances[k]
+        log_density -= (innovation**2 / innovation_variance + math.log(2 * math.pi * innovation_variance)) / 2
+
+        gain = variance / innovation_variance
+        mean += gain * innovation
+        variance *= 1 - gain
+    return log_density
