@@ -13,6 +13,7 @@ __getattr__, __dir__, __all__ = lazy_loader.attach(
         "clocks",
         "gaussian",
         "geometry",
+        "holdout",
         "kalman",
         "least_squares",
         "likelihood_free",
