@@ -62,6 +62,7 @@ YIELDING = {
     "pcrb_smoothed",
     "radius_score",
     "scoring",
+    "sharpness",
     "split_f1",
     "trajectory_gospa",
     "unanswered",

@@ -33,6 +33,18 @@ def coverage(scoring: Scoring) -> float | None:
     return _mean(scoring.shared(covered))
 
 
+@metric("sharpness", better=None, bounds=NONNEGATIVE)
+def sharpness(scoring: Scoring) -> float | None:
+    """Median `radius95` over the median error of the matched points; a true Gaussian scores 2.1."""
+    if scoring.frames is None or "radius95" not in scoring.tracks:
+        return None
+    pairs = scoring.shared(matched_points)
+    radii = _radii(scoring, pairs)
+    if np.isnan(radii).all():
+        return math.nan
+    return ratio(float(np.nanmedian(radii)), float(np.median(_horizontal_errors(scoring, pairs))))
+
+
 @metric("radius_score", bounds=NONNEGATIVE)
 def radius_score(scoring: Scoring) -> float | None:
     """Mean of `radius95` plus 20 times the error beyond it, which is least for a radius both honest and small."""
