@@ -12,7 +12,7 @@ distance d from the event. The module on the right is the place to change each l
     hearing range ~ a learnt distribution on a few values                                  `scoring`
     P(heard) = p_detect[c] within that range, and a small share of it beyond               `scoring`
     arrival = t + d / speed[phase] + delay[c] + clock[sensor](t) + sigma[phase] * z        `travel`, `setting`
-    z ~ (1 - late_share) Normal(0, 1) + late_share Normal(LATE_MEAN, LATE_WIDTH^2)         `noise`
+    z ~ (1 - late_share) Normal(0, 1) + late_share Normal(LATE_MEAN, LATE_WIDTH^2)         `models.errors`
     an arrival's stated phase is wrong with the probability `mislabelled`                  `setting`
     clutter ~ Poisson(outlier_rate[sensor] + an echo that decays after each arrival there) `clutter`
 
@@ -22,7 +22,7 @@ An event's score is the logarithm of its odds against "all these arrivals are cl
         + sum over c of log max(P(heard) * p(z) / (sigma * clutter rate), 1 - P(heard)).
 
 That one number replaces every tolerance: an arrival joins an event if it raises the score, and an event exists if its
-score is positive. To change the noise distribution, edit `noise` alone; its docstring says how.
+score is positive.
 
 INFERENCE. `robust`, below, takes these stages in order.
 

@@ -13,7 +13,7 @@ from scipy.linalg import block_diag
 from workbench.arrays import Floats, Ints
 from workbench.toolkit.least_squares import NormalEquations
 
-from . import noise, tuned
+from . import tuned
 from .parameters import Parameters
 from .setting import Setting
 
@@ -104,7 +104,7 @@ def _delay_block(setting: Setting, parameters: Parameters, ground_power: float |
     spreads = sigmas.copy()
     if setting.fit_clocks:  # a fitted clock holds its sensor's delay of the first phase
         spreads[phase == 0] = 0
-    spreads[jumped] = noise.LATEST * sigmas[jumped]  # it owes nothing to the others, and is known to within the gate
+    spreads[jumped] = tuned.LATEST * sigmas[jumped]  # it owes nothing to the others, and is known to within the gate
     independent = _Block(np.diag(spreads), np.where(jumped, KNOWN, PHASE_DELAYS + phase))
     if ground_power is None:
         return independent

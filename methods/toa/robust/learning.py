@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.arrays import Floats
+from workbench.models.errors import NoisePrior, make_noise
 from workbench.toolkit import pseudo_counts
 
-from . import calibration, clutter, noise, tuned
+from . import calibration, clutter, tuned
 from .events import Events, Z
 from .fitting import refit
 from .lags import find_jumps
@@ -57,7 +58,7 @@ def first_guess(setting: Setting, sigma: float, excess_slowness: float = 0.0) ->
     )
     return Parameters(
         sigmas=_phase_sigmas(setting, sigma),
-        late_share=noise.PRIOR_LATE_SHARE,
+        late_share=tuned.RARE,
         p_detect=np.where(setting.channel_phase == 0, first_p_detect, tuned.UNSURE_P_DETECT),
         range_priors=tuned.HEARING_RANGE_PRIOR,
         outlier_rates=np.full(sensor_count, outlier_rate),
@@ -146,10 +147,13 @@ def _learn_noise(setting: Setting, parameters: Parameters, residuals: Residuals,
         of_phase = residuals.heard & (setting.channel_phase == phase)
         errors = residuals.errors[of_phase]
         phase_absorbed = leverages[of_phase].sum()
+        prior = NoisePrior(
+            stated_sigmas[phase], tuned.SIGMA_PSEUDO_COUNT, tuned.RARE, share_count=tuned.PROBABILITY_PSEUDO_COUNT
+        )
         for _ in range(rounds):
-            sigmas[phase], late_shares[phase] = noise.em_step(
-                errors, phase_absorbed, stated_sigmas[phase], sigmas[phase], late_shares[phase]
-            )
+            noise = make_noise(late_share=late_shares[phase])
+            noise, sigmas[phase] = noise.em_step(errors, sigmas[phase], prior, phase_absorbed)
+            late_shares[phase] = min(noise.late_share, tuned.MOST_LATE_SHARE)
     return replace(parameters, sigmas=sigmas, late_share=float(late_shares.mean()))
 
 

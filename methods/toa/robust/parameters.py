@@ -46,7 +46,7 @@ class Parameters:
     """All that is learnt."""
 
     sigmas: Floats  # (phases,) the scales of the noise
-    late_share: float  # the parameter of `noise`
+    late_share: float  # of the arrivals, which have taken a slightly longer path
     p_detect: Floats  # (c,) within an event's hearing range
     range_priors: Floats  # the probability of each of `tuned.HEARING_RANGES`
     outlier_rates: Floats  # (s,) in a second

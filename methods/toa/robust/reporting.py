@@ -12,7 +12,6 @@ from workbench.toolkit.least_squares import normal_equations
 
 from ..lookup import nearest_indices
 from ..recording import Recording
-from . import noise
 from .alignment import Alignment
 from .events import TIME, Events, X, Y, Z
 from .residuals import Residuals
@@ -152,8 +151,8 @@ def _remarks(solution: Solution, events: Events, residuals: Residuals) -> Column
 
     is_echo = setting.echo_shapes @ parameters.echoes > parameters.outlier_rates[recording.sensor]
     kinds = np.append(np.where(is_echo, "echo", "outlier"), "").astype(object)
-    is_late = noise.late_probability(residuals.errors / scene.sigmas, scene.late_share) > 0.5
-    kinds[events.picks] = np.where(is_late, "late", "direct")
+    _, p_late, _ = scene.noise.memberships(residuals.errors / scene.sigmas)
+    kinds[events.picks] = np.where(p_late > 0.5, "late", "direct")
 
     errors = np.full(len(kinds), np.nan)
     errors[events.picks] = residuals.errors

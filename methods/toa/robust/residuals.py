@@ -8,7 +8,6 @@ from workbench.arrays import Bools, Floats
 from workbench.compiled import lean
 from workbench.toolkit.least_squares import normal_equations
 
-from . import noise
 from .events import STATE, Events
 from .location_prior import height_above_usual, set_prior_information
 from .scene import Scene
@@ -34,8 +33,8 @@ class Residuals(NamedTuple):
     distances: Floats  # (e, c)
     jacobians: Floats  # (e, c, 4) of those times, by the state
     errors: Floats  # (e, c) each arrival less its predicted time
-    weights: Floats  # (e, c) for least squares: those of `noise.evaluate`, over sigma squared
-    working: Floats  # (e, c) what least squares takes in place of the errors; from `noise.evaluate`, in seconds
+    weights: Floats  # (e, c) for least squares: those of `noise_terms`, over sigma squared
+    working: Floats  # (e, c) what least squares takes in place of the errors; from `noise_terms`, in seconds
     prior_information: Floats  # (e, 4, 4) that which is not from the arrivals
     heights: Floats  # (e,) above the usual one
 
@@ -53,7 +52,7 @@ class Residuals(NamedTuple):
         _predict(work.model, work.event, work.channels, events.states, predictions)
 
         errors = heard * (scene.times[events.picks] - predictions.times)
-        weights, working = noise.irls_terms(errors / scene.sigmas, scene.late_share)
+        _, weights, working = scene.noise.terms(errors / scene.sigmas)
         return cls(
             heard=heard,
             predicted=predictions.times,

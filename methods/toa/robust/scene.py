@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.arrays import Bools, Floats, Ints
+from workbench.models.errors import Noise
 from workbench.toolkit.geometry import Sites
 
 
@@ -42,7 +43,7 @@ class Scene(NamedTuple):
     clutter: Floats  # (phases, n) the rate of clutter with each arrival's label, over that label's chance for a phase
     ranges: Floats  # (k,) the hearing ranges that an event may have, ascending to infinity
     range_log_priors: Floats  # (k,)
-    late_share: float  # the parameter of `noise`
+    noise: Noise  # the distribution of an error over its sigma
     event_rate: float  # in a second
     radius: float  # of the array
     heights: Heights

@@ -11,10 +11,11 @@ import numpy as np
 
 from workbench.arrays import Floats, Ints
 from workbench.compiled import lean, lean_inline
+from workbench.models.errors import noise_terms
 from workbench.toolkit.association import NONE
 from workbench.toolkit.gaussian import ROOT_TWO_PI
 
-from . import fitting, noise, tuned
+from . import fitting, tuned
 from .events import TRIPLE, Events
 from .location_prior import height_sigma, horizontal_density
 from .travel import predict_arrival
@@ -74,11 +75,11 @@ def _pick_arrival(model: Record, event: Record, channel: Record, times: Floats, 
     channel.pick = NONE
     channel.likelihood_ratio = 0.0
 
-    arrival = look_up(times, channel, predicted - noise.EARLIEST * sigma)
-    while arrival < channel.end and times[arrival] < predicted + noise.LATEST * sigma:
+    arrival = look_up(times, channel, predicted - tuned.EARLIEST * sigma)
+    while arrival < channel.end and times[arrival] < predicted + tuned.LATEST * sigma:
         if owners[arrival] == event.owner:
             z = (times[arrival] - predicted) / sigma
-            density, weight, working = noise.evaluate(z, model.late_share)
+            density, weight, working = noise_terms(model.noise, z)
             likelihood_ratio = density / (sigma * clutter[channel.phase, arrival])
             if likelihood_ratio > channel.likelihood_ratio:
                 channel.pick = arrival

@@ -14,7 +14,7 @@ from workbench.toolkit.geometry import trilaterate
 from workbench.toolkit.kalman import correct, project
 from workbench.toolkit.least_squares import add_measurement
 
-from . import noise, tuned
+from . import tuned
 from .events import STATE, TIME, TRIPLE, X, Y, Z
 from .fitting import fit_to_observed
 from .location_prior import set_prior_information, squared_range, usual_height
@@ -175,4 +175,4 @@ def _nearest_time(times: Floats, channel: Record, time: float) -> float:
 def _arrival_variance(channel: Record, height_variance: float) -> float:
     """The variance of an arrival, with the second-order term of a height that is loosely known."""
     second_order = height_variance**2 / (2 * (channel.distance**2 + height_variance))
-    return float(tuned.SEED_VARIANCE_FACTOR * noise.gaussian_variance(channel.sigma) + second_order)
+    return float(tuned.SEED_VARIANCE_FACTOR * channel.sigma**2 + second_order)

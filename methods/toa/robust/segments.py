@@ -14,7 +14,7 @@ import numpy as np
 from workbench.arrays import Bools, Floats, Ints
 from workbench.compiled import side_by_side
 
-from . import noise, tuned
+from . import tuned
 from .events import TIME, Events, Rivals, X, Y, joined, renumbered, take
 from .scene import Scene
 from .search import Claims, find_candidates
@@ -126,5 +126,5 @@ def _margin(scene: Scene) -> float:
     across_the_array = 3 * scene.slowness.max()
     later_phases = tuned.FURTHEST_SEED_RADII * np.ptp(scene.slowness)
     later_delays = np.abs(scene.delays - scene.delays[scene.sensor]).max()
-    gate = noise.LATEST * scene.sigmas.max()
+    gate = tuned.LATEST * scene.sigmas.max()
     return float(scene.radius * (across_the_array + later_phases) + later_delays + gate)

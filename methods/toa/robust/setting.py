@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.arrays import Floats, Ints
+from workbench.models.errors import make_noise
 from workbench.toolkit.clocks import BetweenKnots, between_knots
 from workbench.toolkit.geometry import Sites
 
@@ -188,7 +189,7 @@ class Setting:
             clutter=np.ascontiguousarray(clutter),
             ranges=tuned.HEARING_RANGES * recording.radius,
             range_log_priors=np.log(parameters.range_priors),
-            late_share=float(parameters.late_share),
+            noise=make_noise(late_share=parameters.late_share),
             event_rate=float(parameters.event_rate),
             radius=recording.radius,
             heights=parameters.heights,

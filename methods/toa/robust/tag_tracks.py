@@ -17,7 +17,7 @@ from workbench.arrays import Bools, Floats
 from workbench.toolkit import gaussian, kalman
 from workbench.toolkit.association import NONE
 
-from . import noise, tuned
+from . import tuned
 from .events import STATE, TIME, Events, Z, joined, take
 from .residuals import Residuals
 from .scene import Scene
@@ -220,7 +220,7 @@ def _measure(scene: Scene, pings: _Pings, n: int, mean: Floats, covariance: Floa
     # Without the second-order term of the place's uncertainty, a loose track would seem to tighten.
     place_variance = np.trace(covariance[:2, :2])
     second_order = place_variance**2 / (2 * (residuals.distances[heard] ** 2 + place_variance))
-    variances = noise.gaussian_variance(scene.sigmas[0]) + second_order
+    variances = scene.sigmas[0] ** 2 + second_order
     return _Measurement(
         innovation=errors[1:] - errors[0] + lag_gradients @ offset,
         jacobian=lag_gradients @ _PLACE_JACOBIAN,

@@ -1,7 +1,7 @@
 """The constants of `toa-robust` that were chosen, and not derived, each with its reason.
 
 Lengths are travel times, "radii" are those of the array, and a score is a log of odds. The noise distribution's
-constants are in `noise`, the options' defaults in `setting.Options`, and numerical tolerances beside their use.
+constants are in `models.errors`, the options' defaults in `setting.Options`, and tolerances beside their use.
 docs/toa.md says what each family does at half and at double.
 """
 
@@ -15,6 +15,10 @@ VAGUE_RADII = 2  # the width of a weak pull to the centre, which keeps a fit to 
 FURTHEST_RADII = 200  # beyond which no source is heard
 GROUND_SMOOTHING = 1 / 20  # radii, so that the interpolated ground has no spike at a sensor
 BOUNDED_SPREAD = 0.4  # of the stated heights' range: the Gaussian that stands for them in a fit has the same peak
+
+# The gate, in sigmas. It spans the tails of the noise.
+EARLIEST = 8  # an arrival that is more than this before the predicted time is never the event's,
+LATEST = 12  # nor is one that is more than this after it
 
 # Hearing and echoes.
 HEARING_RANGES = np.append(2 * 0.75 ** np.arange(10, 0, -1), np.inf)  # radii: few enough to learn how common each is
@@ -34,6 +38,7 @@ HEARING_RANGE_PSEUDO_COUNT = 2  # events
 DEFAULT_P_MISS = 0.15  # if the model states none
 MOST_PRIOR_P_DETECT = 0.95  # a stated value, or a sample's, is trusted no further
 MOST_P_DETECT = 0.99  # of a learnt value, so that one miss never rules out an event
+MOST_LATE_SHARE = 0.25  # with more, "late" would stand in for a wider sigma
 MOST_MISLABELLED = 0.4  # beyond that share, a label would argue against its own phase
 MANY_EVENTS = 10  # from which the residuals can show delays, faults and shared errors
 NOISE_ROUNDS_WITH_FEW_EVENTS = 3  # of EM; more would overfit

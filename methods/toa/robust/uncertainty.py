@@ -4,6 +4,7 @@ The posterior starts as the Gaussian of the least-squares fit. That is too simpl
 mirror image, and in range far outside the array, where the tail is long. There `profiles` integrates it.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from workbench.arrays import Bools, Floats, Ints
 from workbench.compiled import side_by_side
 from workbench.toolkit import gaussian, kalman
 
-from . import noise, tuned
+from . import tuned
 from .events import STATE, Events, Rivals, X, Y, Z, take
 from .mirrors import in_batches, with_mirrors
 from .profiles import Axes, Fits, Profiles, profile
@@ -50,7 +51,7 @@ def posterior_of(
         inflation: What the log odds against a mirror image in height are divided by.
     """
     spare_arrivals = max(residuals.heard.sum() - residuals.leverages().sum(), 0)
-    residuals = residuals._replace(weights=residuals.weights / noise.variance_inflation(spare_arrivals))
+    residuals = residuals._replace(weights=residuals.weights / _variance_inflation(spare_arrivals))
     covariances = residuals.covariances()
     rivals = with_mirrors(scene, events, residuals.predicted, covariances, rivals)
     posterior = Posterior(
@@ -77,6 +78,18 @@ def posterior_of(
     radial_axes, loose = _radial_axes(scene, events, covariances)
     side_by_side(integrate_ranges, in_batches(np.flatnonzero(loose)))
     return posterior
+
+
+def _variance_inflation(spare_arrivals: float) -> float:
+    """The factor on an event's covariance that allows for sigma being an estimate, from so many spare arrivals.
+
+    It is the 95% quantile of a squared radius under the bivariate Student's t, over that under the Gaussian. That is
+    exact for Gaussian noise, and an approximation for any other. It tends to 1 in a long recording.
+    """
+    degrees_of_freedom = tuned.SIGMA_PSEUDO_COUNT + spare_arrivals
+    student_quantile = degrees_of_freedom * (0.05 ** (-2 / degrees_of_freedom) - 1)
+    gaussian_quantile = -2 * math.log(0.05)
+    return float(student_quantile / gaussian_quantile)
 
 
 def bearing_sds(states: Floats, covariances: Floats) -> Floats:

@@ -10,6 +10,7 @@ import numpy as np
 
 from workbench.arrays import Floats
 from workbench.compiled import lean_inline
+from workbench.models.errors import Noise
 from workbench.toolkit.association import NONE
 
 from ..lookup import first_after
@@ -26,7 +27,7 @@ _NEARBY = 4  # arrivals, over which stepping is faster than bisecting
 # Fields without a comment, here and in CHANNEL, are those of `Scene`.
 MODEL = np.dtype(
     [
-        ("late_share", float),
+        ("noise", [(name, float) for name in Noise._fields]),
         ("event_rate", float),
         ("radius", float),
         ("spread", float),  # this, `low` and `high` are the `Heights`
@@ -110,7 +111,7 @@ class Workspace(NamedTuple):
 
 def _model_record(scene: Scene) -> Record:
     model = np.zeros(1, MODEL)[0]
-    model["late_share"] = scene.late_share
+    model["noise"] = scene.noise
     model["event_rate"] = scene.event_rate
     model["radius"] = scene.radius
     model["spread"] = scene.heights.spread

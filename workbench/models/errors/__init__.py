@@ -11,7 +11,7 @@ A reading's error is their sum. Each can be sampled, gives its density, and can 
 
 from .blocked import Blockages, BlockedPath
 from .drift import Drift
-from .noise import Noise, make_noise, noise_terms
+from .noise import Noise, NoisePrior, make_noise, noise_terms
 from .series import Series
 
-__all__ = ["Blockages", "BlockedPath", "Drift", "Noise", "Series", "make_noise", "noise_terms"]
+__all__ = ["Blockages", "BlockedPath", "Drift", "Noise", "NoisePrior", "Series", "make_noise", "noise_terms"]

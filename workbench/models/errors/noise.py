@@ -9,6 +9,7 @@ longer path, as round a building. An outlier is anywhere within a span.
 
 Fits use iteratively reweighted least squares; see Lange, Little and Taylor, "Robust statistical modeling using the t
 distribution" (1989). They see the distribution only through `noise_terms`, so that is the place to change it.
+Sigma and the shares are learnt by expectation-maximization (EM), in `Noise.em_step`.
 """
 
 import math
@@ -19,10 +20,29 @@ from numpy.random import Generator
 
 from ...core.arrays import Floats
 from ...core.compiled import lean, lean_inline
+from ...toolkit import pseudo_counts
 from ...toolkit.gaussian import ROOT_TWO_PI
 
 LATE_MEAN = 2.0  # sigmas: a path round a building is longer,
 LATE_WIDTH = 3.0  # and by no one amount
+
+
+class NoisePrior(NamedTuple):
+    """What is expected of the noise before any reading, and how many readings that counts for.
+
+    Attributes:
+        sigma: In the errors' unit.
+        sigma_count: The degrees of freedom that it counts for.
+        late_share: The probability that a reading is late. If the noise has none, 0 keeps it so.
+        outlier_share: The same for outliers.
+        share_count: The readings that each share counts for.
+    """
+
+    sigma: float
+    sigma_count: float
+    late_share: float = 0.0
+    outlier_share: float = 0.0
+    share_count: float = 1.0
 
 
 class Noise(NamedTuple):
@@ -66,6 +86,42 @@ class Noise(NamedTuple):
         _fill_terms(self, z.ravel(), terms)
         densities, weights, working = terms.reshape(3, *z.shape)
         return densities, weights, working
+
+    def memberships(self, z: Floats) -> tuple[Floats, Floats, Floats]:
+        """The probabilities that each error is of the core, that it is late, and that it is an outlier.
+
+        Args:
+            z: Errors in sigmas, of any shape.
+        """
+        memberships = np.empty((3, z.size))
+        _fill_memberships(self, z.ravel(), memberships)
+        p_core, p_late, p_outlier = memberships.reshape(3, *z.shape)
+        return p_core, p_late, p_outlier
+
+    def em_step(self, errors: Floats, sigma: float, prior: NoisePrior, absorbed: float = 0.0) -> tuple["Noise", float]:
+        """The next distribution and sigma. Only the core counts towards sigma. Outliers keep their span in errors.
+
+        Args:
+            errors: (m,) residuals; there may be none. If their scales differ, divide each by its own.
+            sigma: The current one.
+            prior: On which few errors lean.
+            absorbed: The degrees of freedom that a fit has taken from the errors.
+        """
+        z = errors / sigma
+        p_core, p_late, p_outlier = self.memberships(z)
+        nu = self.degrees_of_freedom
+        core_weights = p_core if math.isinf(nu) else p_core * (nu + 1) / (nu + z**2)
+
+        spare = max(p_core.sum() - absorbed, 0)
+        squares = core_weights @ errors**2
+        new_sigma = float(pseudo_counts.sigma(squares, spare, prior=prior.sigma, pseudo_count=prior.sigma_count))
+
+        counts = np.array([p_late.sum(), p_outlier.sum()])
+        prior_shares = np.array([prior.late_share, prior.outlier_share])
+        late_share, outlier_share = pseudo_counts.mean(
+            counts, len(z), prior=prior_shares, pseudo_count=prior.share_count
+        )
+        return make_noise(nu, late_share, outlier_share, self.outlier_span * sigma / new_sigma), new_sigma
 
 
 def make_noise(
@@ -134,3 +190,18 @@ def _late(noise: Noise, z: float) -> float:
 def _fill_terms(noise: Noise, z: Floats, terms: Floats) -> None:
     for i in range(len(z)):
         terms[0, i], terms[1, i], terms[2, i] = noise_terms(noise, z[i])
+
+
+@lean
+def _fill_memberships(noise: Noise, z: Floats, memberships: Floats) -> None:
+    outlier = noise.outlier_share / noise.outlier_span
+    for i in range(len(z)):
+        core, _ = _core(noise, z[i])
+        late = _late(noise, z[i])
+        if core + late + outlier == 0:  # both underflow far from 0, where the wider one prevails
+            late = noise.late_share
+            core = 0.0 if late > 0 else 1.0
+        density = core + late + outlier
+        memberships[0, i] = core / density
+        memberships[1, i] = late / density
+        memberships[2, i] = outlier / density

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
-from scipy.integrate import quad
 from scipy.special import softmax
 from scipy.stats import chi2, f, norm
 
@@ -16,7 +15,6 @@ from workbench.methods.toa.robust import (
     faults,
     lags,
     learning,
-    noise,
     path_errors,
     reporting,
     schur,
@@ -78,34 +76,6 @@ def searched(scene, known=None):
 
 def arrival_sets(events):
     return set(map(tuple, events.picks.tolist()))
-
-
-def test_the_noise_is_a_density_whose_log_has_the_derivative_of_its_irls_terms():
-    def density(z):
-        return noise.evaluate(z, 0.1)[0]
-
-    assert quad(density, -30, 30, points=[0])[0] == pytest.approx(1)
-    errors = np.array([-2.0, 0.5, 4.0])
-    weights, working = noise.irls_terms(errors, 0.1)
-    derivatives = [np.log(density(z + 1e-5) / density(z - 1e-5)) / 2e-5 for z in errors]
-    assert -weights * working == pytest.approx(derivatives, rel=1e-5)
-
-
-def test_the_weights_are_those_of_the_mixtures_e_step_even_where_its_density_underflows():
-    errors = np.array([-1e4, -50, -2, 0.5, 4, 200])
-    p_late = noise.late_probability(errors, 0.1)
-    weights, _ = noise.irls_terms(errors, 0.1)
-    assert weights == pytest.approx(1 - p_late + p_late / noise.LATE_WIDTH**2)
-
-
-def test_the_noise_is_learnt_from_a_wrong_start():
-    rng = np.random.default_rng(0)
-    errors = 3 * np.where(rng.random(20_000) < 0.15, rng.normal(2, 3, 20_000), rng.normal(size=20_000))
-    sigma = 1.0
-    late_share = 0.05
-    for _ in range(40):
-        sigma, late_share = noise.em_step(errors, 30, 1.0, sigma, late_share)
-    assert (sigma, late_share) == pytest.approx((3, 0.15), rel=0.07)
 
 
 def test_a_score_is_the_log_of_the_odds_integrated_over_place_and_time():
