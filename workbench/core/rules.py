@@ -55,6 +55,13 @@ Within = Annotated[
     Annotated[float, Field(gt=0)] | Literal["none"] | None,
     Field(description="For a partial truth: an estimate further from it is not scored. none lifts a dataset's."),
 ]
+Partial = Annotated[
+    bool | None, Field(description="The truth lacks some targets, so a track that is near none of it is not scored.")
+]
+TruthError = Annotated[
+    float | None,
+    Field(ge=0, allow_inf_nan=False, description="The truth's RMS horizontal error, which no error bar must cover."),
+]
 
 
 class Rules(BaseModel):
@@ -70,6 +77,8 @@ class Rules(BaseModel):
     overlap: Overlap = None
     max_gap: MaxGap = None
     within: Within = None
+    partial: Partial = None
+    truth_error: TruthError = None
 
 
 def checked_rules(values: Mapping[str, Any] | None, where: str) -> dict[str, Any]:

@@ -19,6 +19,14 @@ def match_events(
 
     Distances are in `space`, which by default is the horizontal one.
     """
+    candidates = coinciding(tracks, truth, cutoff, time_cutoff, space or horizontal_space(truth))
+    lags = seconds(truth["time"])[candidates.truth] - seconds(tracks["time"])[candidates.estimate]
+    costs = (candidates.distance / cutoff) ** 2 + (lags / time_cutoff) ** 2
+    return candidates[most_then_cheapest(candidates.truth, candidates.estimate, costs)]
+
+
+def coinciding(tracks: pd.DataFrame, truth: pd.DataFrame, cutoff: float, time_cutoff: float, space: Space) -> Pairs:
+    """All the pairs of rows that lie within both cutoffs."""
     true_times = seconds(truth["time"])
     estimated_times = seconds(tracks["time"])
 
@@ -30,15 +38,10 @@ def match_events(
     true_rows, ranks = expand_ranges(starts, stops)
     estimated_rows = order[ranks]
 
-    space = space or horizontal_space(truth)
     true_positions = space.positions(truth)[true_rows]
     estimated_positions = space.positions(tracks)[estimated_rows]
     distances = space.distance(true_positions, estimated_positions)
-    candidates = Pairs(true_rows, estimated_rows, distances)[distances <= cutoff]
-
-    lags = true_times[candidates.truth] - estimated_times[candidates.estimate]
-    costs = (candidates.distance / cutoff) ** 2 + (lags / time_cutoff) ** 2
-    return candidates[most_then_cheapest(candidates.truth, candidates.estimate, costs)]
+    return Pairs(true_rows, estimated_rows, distances)[distances <= cutoff]
 
 
 def implied_time_cutoff(tracks: pd.DataFrame, truth: pd.DataFrame) -> float | None:

@@ -1,7 +1,10 @@
 """Consistency: whether the uncertainty that a method states fits its errors.
 
-`coverage` and `nees` have a right value, so neither can rank methods. `radius_score` can: it is a proper scoring rule
-for the 95% quantile of the error, which means that the true quantile has the least expected score.
+`coverage`, `sharpness` and `nees` have a right value, so they cannot rank methods. `radius_score` can: it is a proper
+scoring rule for the 95% quantile of the error, which means that the true quantile has the least expected score.
+
+A measured error is the estimate's plus the truth's. So where the truth states its error, that is added to each stated
+uncertainty, as an independent Gaussian that is alike in all horizontal directions.
 
 Gneiting and Raftery, "Strictly proper scoring rules, prediction, and estimation" (2007), for the score of a quantile.
 Bar-Shalom, Li and Kirubarajan, "Estimation with applications to tracking and navigation" (2001), for NEES.
@@ -96,6 +99,8 @@ def normalized_errors(scoring: Scoring) -> Floats | None:
     true_positions, estimated_positions = frames.ends(pairs.truth, pairs.estimate)
     errors = frames.space.displacement(estimated_positions, true_positions)
     covariances = covariances[frames.estimate.row[pairs.estimate]]
+    is_horizontal = np.isin(frames.space.columns, ["x", "y", *COVARIANCE_NAMES])
+    covariances = covariances + np.diag(is_horizontal * scoring.truth_error**2 / 2)
 
     # Each axis adds its squared error over its variance, both conditioned on the axes before it. P is positive
     # definite if all those variances are positive.
@@ -158,9 +163,13 @@ def _horizontal_errors(scoring: Scoring, pairs: Pairs) -> Floats:
 
 
 def _radii(scoring: Scoring, pairs: Pairs) -> Floats:
-    """The `radius95` of the estimated point of each pair."""
+    """The `radius95` of the estimated point of each pair, with that of the truth added in squares."""
     rows = scoring.aligned.estimate.row[pairs.estimate]
-    return scoring.tracks["radius95"].to_numpy(np.float64)[rows]
+    radii = scoring.tracks["radius95"].to_numpy(np.float64)[rows]
+    if not scoring.truth_error:
+        return radii
+    true_radius = scoring.truth_error * math.sqrt(CHI_SQUARE_95 / 2)
+    return np.asarray(np.hypot(radii.clip(0), true_radius))
 
 
 def _mean(values: Floats | None) -> float | None:

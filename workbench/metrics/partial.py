@@ -4,12 +4,14 @@ A true row whose `counted` is 0 is never missed, and it excuses the one estimate
 `scoring.within`, only the estimates that near a counted true point are scored at all.
 
 Both rules act on the points of each frame. Were they to drop rows, another row would stand for the instant instead.
+`scoring.partial` acts on whole tracks: one that never comes near the truth may be of a target that it does not list.
 """
 
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..core.arrays import Bools
 from ..core.cells import blank_cells
@@ -48,6 +50,13 @@ def near_the_truth(frames: Frames, is_counted: Bools, distance: float) -> Bools:
     is_near = np.zeros(len(frames.estimate), bool)
     is_near[pairs.estimate[is_counted[pairs.truth]]] = True
     return is_near
+
+
+def without_labels_of(tracks: ArrayLike, associations: pd.DataFrame, true_labels: pd.DataFrame) -> pd.DataFrame:
+    """The associations, less the labels of these tracks on observations that have no true label."""
+    is_theirs = associations["label"].astype(str).isin(np.asarray(tracks).astype(str)).to_numpy()
+    is_unlabelled = (true_labels["label"] == "").to_numpy()
+    return associations.assign(label=associations["label"].mask(is_theirs & is_unlabelled, ""))
 
 
 def with_points(frames: Frames, true: Bools, estimated: Bools) -> Frames:

@@ -16,12 +16,11 @@ from ..core.clock import seconds
 from ..core.consistency import placed_tables
 from ..core.dataset import Dataset
 from ..core.errors import InputError
-from ..core.rules import Axes, Convention, Match, MaxGap, Overlap, Rules, Within
+from ..core.rules import Axes, Convention, Match, MaxGap, Overlap, Partial, Rules, TruthError, Within
 from ..core.space import PLANE, Space
-from . import partial
 from .alignment import align, align_events
 from .axes import VELOCITY, chosen_space, diagonal, horizontal_space
-from .coincidence import implied_time_cutoff, match_events
+from .coincidence import coinciding, implied_time_cutoff, match_events
 from .frames import Frames, Pairs
 from .instants import Instants, Schedule, choose_instants
 from .overlap import (
@@ -33,6 +32,7 @@ from .overlap import (
     point_similarities,
     without_distractors,
 )
+from .partial import counted_rows, excused, near_the_truth, with_points, without_labels_of
 
 Shared = TypeVar("Shared")
 Chosen = Sequence[tuple[registry.Metric, Mapping[str, Any]]]  # metrics, each with its options
@@ -60,6 +60,8 @@ class Scoring:
         max_gap: The widest gap in a track that is bridged, if the user chose it.
         space: The columns that distances are taken over, with its `positions` and its `distance`.
         within: The horizontal distance from the truth beyond which estimates were left out, if any.
+        truth_error: The root mean square horizontal error of the truth itself.
+        unlisted_tracks: If the truth is partial, the number of estimated tracks that were left out for that.
     """
 
     tracks: pd.DataFrame
@@ -76,6 +78,8 @@ class Scoring:
     max_gap: float | None = None
     space: Space = PLANE
     within: float | None = None
+    truth_error: float = 0.0
+    unlisted_tracks: int | None = None
     _shared: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -165,6 +169,8 @@ def rules(
     overlap: Overlap = None,
     max_gap: MaxGap = None,
     within: Within = None,
+    partial: Partial = None,
+    truth_error: TruthError = None,
 ) -> dict[str, float | None] | None:
     """The rules in force, which its options set for all the metrics. They override a dataset's `[scoring]`."""
     if scoring.truth is None:
@@ -172,6 +178,8 @@ def rules(
     # `prepare` has applied the options, so this only reports the outcome.
     bridged_gap = scoring.instants.max_gap if scoring.time_cutoff is None else None
     outcome = {scoring.convention: 1, "overlap": scoring.overlap, "max_gap": bridged_gap, "within": scoring.within}
+    outcome["unlisted_tracks"] = scoring.unlisted_tracks
+    outcome["truth_error"] = scoring.truth_error or None
     if scoring.space is not horizontal_space(scoring.truth):
         outcome["axes_" + "_".join(scoring.space.columns)] = 1
     return outcome
@@ -229,6 +237,8 @@ def prepare(
         return scoring
     scoring.space = space
     scoring = _apply_rules(scoring, truth, in_force)
+    if in_force.partial:
+        scoring = _without_unlisted_tracks(scoring)
     return _without_unscored_points(scoring, truth_name)
 
 
@@ -282,6 +292,7 @@ def _apply_rules(scoring: Scoring, truth: pd.DataFrame, in_force: Rules) -> Scor
     scoring.convention = in_force.convention or default_convention
     scoring.max_gap = in_force.max_gap
     scoring.within = None if in_force.within == "none" else in_force.within
+    scoring.truth_error = in_force.truth_error or 0.0
     if boxes:
         scoring.overlap = in_force.overlap or DEFAULT_OVERLAP
 
@@ -292,22 +303,43 @@ def _apply_rules(scoring: Scoring, truth: pd.DataFrame, in_force: Rules) -> Scor
     return scoring
 
 
+def _without_unlisted_tracks(scoring: Scoring) -> Scoring:
+    """Leave out the tracks that never come near a true point. A second guess at a true one stays, and is false."""
+    tracks = scoring.tracks
+    truth = scoring.true_tracks
+    space = scoring.space if scoring.overlap else horizontal_space(truth)  # no estimate escapes by a wrong height
+    if scoring.time_cutoff is not None:
+        near_rows = coinciding(tracks, truth, scoring.cutoff, scoring.time_cutoff, space).estimate
+    else:
+        horizontal = replace(scoring, space=space)
+        near_rows = horizontal.aligned.estimate.row[horizontal.matchable.pairs.estimate]
+
+    is_listed = tracks["track"].isin(tracks["track"].iloc[near_rows])
+    if scoring.named:
+        is_listed |= tracks["track"].isin(truth["track"])
+    unlisted = tracks["track"][~is_listed].unique()
+    associations = scoring.associations
+    if associations is not None and scoring.dataset is not None and scoring.dataset.labels is not None:
+        associations = without_labels_of(unlisted, associations, scoring.dataset.labels)
+    return replace(scoring, tracks=tracks[is_listed], associations=associations, unlisted_tracks=len(unlisted))
+
+
 def _without_unscored_points(scoring: Scoring, truth_name: str) -> Scoring:
     """Leave out what a partial truth does not count, excuses, or is too far from."""
     truth = scoring.true_tracks
-    counted_rows = partial.counted_rows(truth, truth_name)
-    if counted_rows.all() and scoring.within is None:
+    is_counted = counted_rows(truth, truth_name)
+    if is_counted.all() and scoring.within is None:
         return scoring
 
     frames = scoring.aligned
     is_scored = np.ones(len(frames.estimate), bool)
-    if not counted_rows.all():
-        is_scored = ~partial.excused(frames, scoring.matchable, counted_rows[frames.truth.row])
+    if not is_counted.all():
+        is_scored = ~excused(frames, scoring.matchable, is_counted[frames.truth.row])
     if scoring.within is not None:
         # The truth is partial in place, so this distance is horizontal. An estimate cannot escape by a wrong height.
         space = horizontal_space(truth)
         horizontal = frames if scoring.space is space else replace(scoring, space=space).aligned
-        is_near = partial.near_the_truth(horizontal, counted_rows[horizontal.truth.row], scoring.within)
+        is_near = near_the_truth(horizontal, is_counted[horizontal.truth.row], scoring.within)
         if scoring.time_cutoff is not None:  # the order of events depends on which of them match
             is_near = np.isin(frames.estimate.row, horizontal.estimate.row[is_near])
         is_scored &= is_near
@@ -315,8 +347,8 @@ def _without_unscored_points(scoring: Scoring, truth_name: str) -> Scoring:
     scored_rows = np.unique(frames.estimate.row[is_scored])
     remaining = replace(scoring, tracks=scoring.tracks.iloc[scored_rows])
     if scoring.time_cutoff is not None:  # an event is a row, and those that remain are matched afresh
-        return replace(remaining, truth=truth[counted_rows])
-    frames = partial.with_points(frames, counted_rows[frames.truth.row], is_scored)
+        return replace(remaining, truth=truth[is_counted])
+    frames = with_points(frames, is_counted[frames.truth.row], is_scored)
     estimate = replace(frames.estimate, row=np.searchsorted(scored_rows, frames.estimate.row))
     remaining.frames = replace(frames, estimate=estimate)
     return remaining
