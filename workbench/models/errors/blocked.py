@@ -51,11 +51,14 @@ class BlockedPath(NamedTuple):
         share: The probability that a path is blocked.
         excess: The median of what a blocked path reads too long, in the readings' unit.
         duration: The mean time between changes. It may be infinite.
+        shortest: The least excess; a shorter one is raised to this. Where clear paths have small offsets of their own,
+            it keeps those from passing for blockages.
     """
 
     share: float
     excess: float
     duration: float = math.inf
+    shortest: float = 0.0
 
     def sample(self, series: Series, rng: Generator) -> Floats:
         """(m,) the excess of each reading.
@@ -65,7 +68,8 @@ class BlockedPath(NamedTuple):
             rng: Draws them.
         """
         count = len(series.order)
-        fresh = (rng.random(count) < self.share) * self.excess * np.abs(rng.standard_cauchy(count))
+        blocked = rng.random(count) < self.share
+        fresh = blocked * np.maximum(self.excess * np.abs(rng.standard_cauchy(count)), self.shortest)
         changes = rng.random(count) >= series.persistences(self.duration)
         last_change = np.maximum.accumulate(np.where(changes, np.arange(count), 0))
         excesses = np.empty(count)
@@ -81,7 +85,7 @@ class BlockedPath(NamedTuple):
             sigmas: (m,) the scale of each reading's noise.
             noise: Its distribution.
         """
-        levels, priors = self._grid(float(sigmas.min()), float(residuals.max()))
+        levels, priors = self._grid(max(float(sigmas.min()), self.shortest), float(residuals.max()))
         order = series.order
         persistences = series.persistences(self.duration)
         results = np.empty((4, len(order)))
