@@ -3,6 +3,7 @@
 | Part | Says | Lasts |
 | --- | --- | --- |
 | `Noise` | a Gaussian or heavy-tailed error, which may be late, or an outlier | not at all |
+| `Scale` | how large that is, if it grows with the reading or leans to one side | |
 | `Drift` | a Gaussian error that a series of readings shares | for a while; or for ever, as an offset |
 | `BlockedPath` | that a path reads long, by any amount | for a while, or for ever |
 
@@ -12,6 +13,20 @@ A reading's error is their sum. Each can be sampled, gives its density, and can 
 from .blocked import Blockages, BlockedPath
 from .drift import Drift
 from .noise import Noise, NoisePrior, make_noise, noise_terms
+from .scale import MAX_SKEW, Scale, group_scales, standardized_error
 from .series import Series
 
-__all__ = ["Blockages", "BlockedPath", "Drift", "Noise", "NoisePrior", "Series", "make_noise", "noise_terms"]
+__all__ = [
+    "MAX_SKEW",
+    "Blockages",
+    "BlockedPath",
+    "Drift",
+    "Noise",
+    "NoisePrior",
+    "Scale",
+    "Series",
+    "group_scales",
+    "make_noise",
+    "noise_terms",
+    "standardized_error",
+]

@@ -42,6 +42,20 @@ class Drift(NamedTuple):
             values[reading] = value
         return values
 
+    def counts(self, series: Series) -> Floats:
+        """(m,) what each reading counts for, if this is all its error: its weight in the best mean of its series.
+
+        A reading that is far from all others counts for 1, and n that are very close for 1 / n each.
+
+        Args:
+            series: The readings that share it.
+        """
+        persistences = np.append(series.persistences(self.duration), 0.0)
+        gap_weights = (1 - persistences) / (1 + persistences)  # of the gaps before and after each reading
+        counts = np.empty(len(series.order))
+        counts[series.order] = (gap_weights[:-1] + gap_weights[1:]) / 2
+        return counts
+
     def log_density(self, series: Series, residuals: Floats, variances: Floats) -> float:
         """That of residuals which are this drift plus Gaussian noise, by a Kalman filter.
 

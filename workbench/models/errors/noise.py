@@ -98,7 +98,9 @@ class Noise(NamedTuple):
         p_core, p_late, p_outlier = memberships.reshape(3, *z.shape)
         return p_core, p_late, p_outlier
 
-    def em_step(self, errors: Floats, sigma: float, prior: NoisePrior, absorbed: float = 0.0) -> tuple["Noise", float]:
+    def em_step(
+        self, errors: Floats, sigma: float, prior: NoisePrior, absorbed: float = 0.0, counts: Floats | None = None
+    ) -> tuple["Noise", float]:
         """The next distribution and sigma. Only the core counts towards sigma. Outliers keep their span in errors.
 
         Args:
@@ -106,9 +108,11 @@ class Noise(NamedTuple):
             sigma: The current one.
             prior: On which few errors lean.
             absorbed: The degrees of freedom that a fit has taken from the errors.
+            counts: (m,) the independent errors that each counts for; by default 1.
         """
         z = errors / sigma
-        p_core, p_late, p_outlier = self.memberships(z)
+        counts = np.ones(len(z)) if counts is None else counts
+        p_core, p_late, p_outlier = (counts * membership for membership in self.memberships(z))
         nu = self.degrees_of_freedom
         core_weights = p_core if math.isinf(nu) else p_core * (nu + 1) / (nu + z**2)
 
@@ -116,10 +120,10 @@ class Noise(NamedTuple):
         squares = core_weights @ errors**2
         new_sigma = float(pseudo_counts.sigma(squares, spare, prior=prior.sigma, pseudo_count=prior.sigma_count))
 
-        counts = np.array([p_late.sum(), p_outlier.sum()])
+        totals = np.array([p_late.sum(), p_outlier.sum()])
         prior_shares = np.array([prior.late_share, prior.outlier_share])
         late_share, outlier_share = pseudo_counts.mean(
-            counts, len(z), prior=prior_shares, pseudo_count=prior.share_count
+            totals, counts.sum(), prior=prior_shares, pseudo_count=prior.share_count
         )
         return make_noise(nu, late_share, outlier_share, self.outlier_span * sigma / new_sigma), new_sigma
 
