@@ -64,6 +64,7 @@ from ..recording import Recording
 from . import checks, tuned
 from .alignment import align
 from .duplicates import merge_duplicates
+from .layers import with_layers
 from .relocation import relocate
 from .reporting import report
 from .scene import Heights
@@ -129,6 +130,7 @@ def robust(
         keeper=None if alignment is None else alignment.keeper,
     )
     solution = solve(setting, sigma)
+    solution = with_layers(solution)
     solution = relocate(solution)
     solution = merge_duplicates(solution)
 

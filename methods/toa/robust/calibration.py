@@ -22,6 +22,7 @@ from .residuals import Residuals
 from .scene import Scene
 from .schur import Sparse, eliminate_events, propagated, sparse_rows
 from .setting import NOT_FIXED, Setting
+from .travel import bent_rays
 
 _SETTLED = 0.3  # in standard errors: a smaller step counts as none
 
@@ -48,7 +49,7 @@ def step(setting: Setting, parameters: Parameters, scene: Scene, events: Events,
     # The equations are moved from the current values to the prior's mean, and then to the prior's standardized u.
     information, gradient = _equations(setting, scene, events, residuals)
     about_mean = NormalEquations(information, gradient + information @ (current - prior_mean))
-    _, root, about_u = best_prior(setting, parameters, about_mean)
+    _, root, about_u, held_root = best_prior(setting, parameters, about_mean)
     if setting.calibrated:
         spurious = _information_with_doubled_errors(setting, scene, events, residuals) - information
         about_u = _without_spurious(about_u, root.T @ spurious @ root)
@@ -59,7 +60,11 @@ def step(setting: Setting, parameters: Parameters, scene: Scene, events: Events,
     u_covariance = np.linalg.inv(np.eye(root.shape[1]) + about_u.information / design_effect)
     new = prior_mean + root @ (u_covariance @ about_u.gradient) / design_effect
     covariance = root @ u_covariance @ root.T
-    excess_slowness = 0.0 if setting.fit_speed else _hold_speed(new, covariance, design_effect)
+    excess_slowness = 0.0 if setting.fit_speed or setting.layered else _hold_speed(new, covariance, design_effect)
+
+    # What is held at 0 may not be 0. The fit would take up a part of it, and the rest would be its error.
+    held_errors = held_root - covariance @ (information @ held_root) / design_effect
+    covariance += held_errors @ held_errors.T
 
     delay_spreads = np.linalg.norm(root[old.delay_entries], axis=1)
     delay_spreads[parameters.jumps != 0] = 0
@@ -81,27 +86,34 @@ def step(setting: Setting, parameters: Parameters, scene: Scene, events: Events,
     )
 
 
-def shared_covariances(setting: Setting, events: Events, residuals: Residuals, covariance: Floats) -> Floats:
+def shared_covariances(
+    setting: Setting, scene: Scene, events: Events, residuals: Residuals, covariance: Floats
+) -> Floats:
     """(e, 4, 4) what the calibration's `covariance` adds to that of each event."""
-    _, sensitivity = eliminate_events(residuals, _jacobian(setting, events, residuals))
+    _, sensitivity = eliminate_events(residuals, _jacobian(setting, scene, events, residuals))
     return propagated(sensitivity, covariance)
 
 
-def _jacobian(setting: Setting, events: Events, residuals: Residuals) -> Sparse:
+def _jacobian(setting: Setting, scene: Scene, events: Events, residuals: Residuals) -> Sparse:
     """That of the heard arrivals' times, by the vector of a `Calibration`."""
     heard = residuals.heard
-    channel = np.nonzero(heard)[1]
+    event, channel = np.nonzero(heard)
     phase = setting.channel_phase[channel]
     sensor = setting.channel_sensor[channel]
     slowness = setting.slowness[phase]
     sites = setting.recording.sites
     knot_count = len(setting.knots)
 
-    flow_start = setting.phase_count
+    event_heights = events.states[event, Z] - scene.sensor_level
+    sensor_heights = sites[sensor, 2] - scene.sensor_level
+    lengths, by_gradient = bent_rays(scene.gradient, residuals.distances[heard], event_heights, sensor_heights)
+
+    flow_start = setting.phase_count + 1
     delay_start = flow_start + 2
     clock_start = delay_start + heard.shape[1]
     entries = [  # for each arrival, a column and the derivative there
-        (phase, slowness * residuals.distances[heard]),
+        (phase, slowness * lengths),
+        (np.full(len(channel), setting.phase_count), scene.slowness[channel] * by_gradient),
         (np.full(len(channel), flow_start), -slowness * sites[sensor, 0]),
         (np.full(len(channel), flow_start + 1), -slowness * sites[sensor, 1]),
         (delay_start + channel, np.ones(len(channel))),
@@ -130,7 +142,7 @@ def _equations(setting: Setting, scene: Scene, events: Events, residuals: Residu
         prior_information[setting.sync_sensors(events) != NOT_FIXED, Z, Z] += 1 / scene.sigmas[0] ** 2
         residuals = residuals._replace(prior_information=prior_information)
 
-    equations, _ = eliminate_events(residuals, _jacobian(setting, events, residuals))
+    equations, _ = eliminate_events(residuals, _jacobian(setting, scene, events, residuals))
     return equations
 
 

@@ -30,6 +30,7 @@ class Prior(NamedTuple):
     log_evidence: float
     root: Floats  # (p, q)
     equations: NormalEquations  # about u, from the arrivals alone
+    held_root: Floats  # (p, h) that of values which are as uncertain, but are held at their mean
 
 
 class _Block(NamedTuple):
@@ -46,11 +47,28 @@ def best_prior(setting: Setting, parameters: Parameters, equations: NormalEquati
     priors = []
     for ground_power in tuned.GROUND_POWERS if has_ground else [None]:
         root, groups = _unscaled_root(setting, parameters, ground_power)
-        about_u = NormalEquations(root.T @ equations.information @ root, root.T @ equations.gradient)
+        fitted_root = _without_common_delays(setting, parameters, root) if setting.layered else root
+        about_u = NormalEquations(
+            fitted_root.T @ equations.information @ fitted_root, fitted_root.T @ equations.gradient
+        )
         scales, log_evidence = _best_scales(about_u, groups, penalty)
         scaled = NormalEquations(about_u.information * scales * scales[:, None], about_u.gradient * scales)
-        priors.append(Prior(log_evidence, root * scales, scaled))
+        priors.append(Prior(log_evidence, fitted_root * scales, scaled, (root - fitted_root) * scales))
     return max(priors, key=lambda prior: prior.log_evidence)
+
+
+def _without_common_delays(setting: Setting, parameters: Parameters, root: Floats) -> Floats:
+    """The root of delays that average 0 in each phase, over the arrivals at sound sensors. `layers` says why."""
+    sound = (parameters.jumps == 0).reshape(setting.phase_count, -1, 1)
+    counts = sound * setting.recording.counts[:, None]
+    shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+
+    entries = parameters.calibration.delay_entries
+    delays = root[entries].reshape(setting.phase_count, -1, root.shape[1])
+    common = np.sum(shares * delays, axis=1, keepdims=True)
+    centred = root.copy()
+    centred[entries] = (delays - sound * common).reshape(-1, root.shape[1])
+    return centred
 
 
 def _best_scales(equations: NormalEquations, groups: Ints, penalty: float) -> tuple[Floats, float]:
@@ -84,14 +102,18 @@ def _unscaled_root(setting: Setting, parameters: Parameters, ground_power: float
 
 
 def _medium_block(setting: Setting) -> _Block:
-    """The speeds and the flow.
+    """The speeds, their gradient and the flow.
 
     Unasked, a single speed is still fitted, so that its error is not taken for delays. With several phases, the delays
-    are meant to hold the speeds' errors.
+    are meant to hold the speeds' errors, unless the medium is layered.
     """
     speed_sigma = tuned.SPEED_ERROR if setting.fit_speed or setting.phase_count == 1 else 0.0
+    gradient_sigma = 0.0
+    if setting.layered:
+        speed_sigma = tuned.SURFACE_SPEED_ERROR
+        gradient_sigma = tuned.GRADIENT_SIGMA / setting.recording.radius
     flow_sigma = tuned.FLOW_SIGMA if setting.fit_speed else 0.0
-    sigmas = [speed_sigma] * setting.phase_count + [flow_sigma, flow_sigma]
+    sigmas = [speed_sigma] * setting.phase_count + [gradient_sigma, flow_sigma, flow_sigma]
     return _Block(np.diag(sigmas), np.full(len(sigmas), KNOWN))
 
 

@@ -52,6 +52,7 @@ def first_guess(setting: Setting, sigma: float, excess_slowness: float = 0.0) ->
     first_p_detect = min(_stated_p_detect(setting), tuned.FIRST_P_DETECT)
     uncalibrated = Calibration(
         slowness=np.full(setting.phase_count, excess_slowness),
+        gradient=np.zeros(1),
         flow=np.zeros(2),
         delays=np.zeros(channel_count),
         clocks=np.zeros((sensor_count, len(setting.knots))),

@@ -14,6 +14,7 @@ class Calibration(NamedTuple):
     """What all events share of their arrival times. Least squares takes it as one vector, in this order."""
 
     slowness: Floats  # (phases,) the share by which travel times exceed the stated ones
+    gradient: Floats  # (1,) the share by which the speeds grow in a unit of depth
     flow: Floats  # (2,) the wind or current, over the signal speed
     delays: Floats  # (c,)
     clocks: Floats  # (s, k) how far each clock is ahead at the knots, beyond its first alignment
@@ -25,13 +26,13 @@ class Calibration(NamedTuple):
     def with_vector(self, vector: Floats) -> "Calibration":
         """A calibration of the same shape, with the values of this `vector` (p,)."""
         ends = np.cumsum([part.size for part in self])
-        slowness, flow, delays = np.split(vector[: ends[2]], ends[:2])
-        return Calibration(slowness, flow, delays, vector[ends[2] :].reshape(self.clocks.shape))
+        slowness, gradient, flow, delays, clocks = np.split(vector, ends[:-1])
+        return Calibration(slowness, gradient, flow, delays, clocks.reshape(self.clocks.shape))
 
     @property
     def delay_entries(self) -> slice:
         """Where the delays are in the vector."""
-        start = self.slowness.size + self.flow.size
+        start = self.slowness.size + self.gradient.size + self.flow.size
         return slice(start, start + self.delays.size)
 
     def vector_of_delays(self, delays: Floats) -> Floats:

@@ -35,6 +35,7 @@ class Scene(NamedTuple):
     sensor: Ints  # (c,)
     phase: Ints  # (c,)
     slowness: Floats  # (c,) travel time over distance
+    gradient: float  # the share by which the speeds grow in a unit of depth below the `sensor_level`
     delays: Floats  # (c,)
     sigmas: Floats  # (c,) the scales of the noise
     p_detect: Floats  # (c,) 0 for a sensor that recorded nothing
@@ -56,6 +57,11 @@ class Scene(NamedTuple):
     @property
     def channel_count(self) -> int:
         return len(self.sites)
+
+    @property
+    def sensor_level(self) -> float:
+        """The sensors' mean height, at which `slowness` holds."""
+        return float(self.sites[:, 2].mean())
 
     def labelled_as(self, phase: int, arrivals: slice = slice(None)) -> Bools:
         """Whether the label of each of these arrivals favours no other phase over this one."""

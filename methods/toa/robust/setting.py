@@ -46,6 +46,7 @@ class Setting:
         fit_speed: Whether the speeds and the flow are learnt.
         search_aloft: Whether events are sought far above and below the sensors.
         learn_spread: Whether the spread of their heights is learnt.
+        layered: Whether the speeds grow with depth. They are then learnt, with their gradient.
         keeper: The sensor whose clock gives the times, if the others' are fitted.
     """
 
@@ -55,6 +56,7 @@ class Setting:
     fit_speed: bool = False
     search_aloft: bool = False
     learn_spread: bool = False
+    layered: bool = False
     keeper: int | None = None
 
     @cached_property
@@ -181,6 +183,7 @@ class Setting:
             sensor=sensor,
             phase=phase,
             slowness=stated_slowness * (1 + calibration.slowness[phase]),
+            gradient=float(calibration.gradient[0]),
             delays=calibration.delays + flow_delays,
             sigmas=parameters.sigmas[phase],
             p_detect=np.where(recording.counts[sensor] > 0, parameters.p_detect, 0.0),

@@ -55,7 +55,9 @@ class Solution:
         covariances = np.zeros((self.events.size, STATE, STATE))
         step = self.calibration_step
         if step is not None and step.covariance.any():
-            covariances = calibration.shared_covariances(self.setting, self.events, self.residuals, step.covariance)
+            covariances = calibration.shared_covariances(
+                self.setting, self.scene, self.events, self.residuals, step.covariance
+            )
         for axis in (X, Y, TIME):
             covariances[:, axis, axis] += self.common_error**2
         return covariances

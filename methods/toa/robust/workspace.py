@@ -30,6 +30,8 @@ MODEL = np.dtype(
         ("noise", [(name, float) for name in Noise._fields]),
         ("event_rate", float),
         ("radius", float),
+        ("gradient", float),
+        ("sensor_level", float),
         ("spread", float),  # this, `low` and `high` are the `Heights`
         ("low", float),
         ("high", float),
@@ -114,6 +116,8 @@ def _model_record(scene: Scene) -> Record:
     model["noise"] = scene.noise
     model["event_rate"] = scene.event_rate
     model["radius"] = scene.radius
+    model["gradient"] = scene.gradient
+    model["sensor_level"] = scene.sensor_level
     model["spread"] = scene.heights.spread
     model["low"] = scene.heights.low
     model["high"] = scene.heights.high
