@@ -1,5 +1,6 @@
 """The one reader of tables. The package's docstring lists its stages."""
 
+import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -67,6 +68,18 @@ def read_table(
     return normalized(sheet, path, wanted, dialect)
 
 
+def count_columns(path: Path, layout: Table, dialect: Dialect) -> int:
+    """How many of a layout's columns the file's header has. It gives no warnings, since reading the file will."""
+    wanted = wanted_columns(layout)
+    with warnings.catch_warnings(action="ignore"):
+        raw = read_bytes(path)
+        if raw.startswith(WORKBOOK_SIGNATURE):
+            header = best_header_row(workbook_rows(raw, path, dialect.sheet, layout.name), wanted, dialect)
+        else:
+            _, header = find_header(first_lines(as_utf8(raw, path, dialect.encoding)), wanted, dialect)
+    return header.score.wanted_columns
+
+
 def wanted_columns(layout: Table) -> Wanted:
     """All the columns that the reader looks for in a table."""
     wanted = {column.name: column for column in layout.all_columns()}
@@ -77,7 +90,7 @@ def wanted_columns(layout: Table) -> Wanted:
 
 def _sheet_from_text(content: bytes, path: Path, wanted: Wanted, dialect: Dialect, *, try_fast_path: bool) -> Sheet:
     lines = first_lines(content)
-    delimiter, header_row = find_header(lines, wanted, dialect)
+    delimiter, (header_row, _) = find_header(lines, wanted, dialect)
     warn_of_data_above_header(lines, path, delimiter, header_row)
 
     if try_fast_path:

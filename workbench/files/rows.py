@@ -66,8 +66,8 @@ def _unescaped_cell(cell: str) -> str:
     return cell[1:] if is_escaped else cell
 
 
-def find_header(lines: list[str], wanted: Wanted, dialect: Dialect) -> tuple[str, int]:
-    """The delimiter under which one of a file's first `lines` is most like our header, and that line's number."""
+def find_header(lines: list[str], wanted: Wanted, dialect: Dialect) -> tuple[str, HeaderRow]:
+    """The delimiter under which one of a file's first `lines` is most like our header, and that line."""
     delimiters = DELIMITERS
     last_line = next((line for line in reversed(lines) if line.strip()), "")
     if not ANY_DELIMITER.search(last_line):
@@ -83,7 +83,7 @@ def find_header(lines: list[str], wanted: Wanted, dialect: Dialect) -> tuple[str
         candidates[delimiter] = best_header_row(rows, wanted, dialect)
 
     best = max(delimiters, key=lambda delimiter: candidates[delimiter].score)
-    return best, candidates[best].number
+    return best, candidates[best]
 
 
 def best_header_row(rows: Rows, wanted: Wanted, dialect: Dialect) -> HeaderRow:

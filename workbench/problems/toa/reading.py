@@ -1,4 +1,4 @@
-"""The forms that arrivals may come in: their own table, Raven's selections, or time differences."""
+"""The forms that arrivals may come in: their own table, long or wide; Raven's selections; or time differences."""
 
 import warnings
 from decimal import Decimal, InvalidOperation
@@ -9,12 +9,14 @@ import pandas as pd
 
 from ...core.clock import REMAINDER
 from ...core.errors import unknown
-from ...core.tables import reject
+from ...core.tables import Column, Table, reject
 from ...files.loading import Reading
-from ...files.reader import find_table, read_table
-from . import differences, raven
+from ...files.reader import count_columns, find_table, read_table
+from . import differences, raven, wide
 from .observations import NEGLIGIBLE_ROUNDING
 
+LONG = Table("arrivals", (Column("sensor", "name"), Column("time", "time")))
+FEWEST_WIDE_COLUMNS = 3  # of sensors; fewer place nothing, and may have their names by chance
 SAMPLED_ROWS = 100  # at the end of the table, which show how large the times are
 
 
@@ -30,7 +32,25 @@ def read(reading: Reading) -> None:
     if differences_path.exists():
         reading.warnings.append(f"{differences_path} is not used, since {arrivals_path} is there")
     if "arrivals" not in reading.frames and arrivals_path.exists():
+        _read_if_wide(reading)
         _keep_digits(reading)
+
+
+def _read_if_wide(reading: Reading) -> None:
+    """Read `arrivals` if it has a column for each sensor, in place of a sensor and a time in each row."""
+    path = reading.paths["arrivals"]
+    if count_columns(path, LONG, reading.dialect) == len(LONG.columns):
+        return
+    sensors = [str(name) for name in reading.table("sensors", text=False).get("sensor", []) if name]
+    dialect = reading.dialect.model_copy(update={"columns": wide.headers_from_r(sensors) | reading.dialect.columns})
+    if count_columns(path, wide.layout(sensors, of_the_row=()), dialect) < FEWEST_WIDE_COLUMNS:
+        return  # the dataset will say what the table lacks
+
+    table = read_table(path, wide.layout(sensors), dialect)
+    reading.dialect.dates = dialect.dates  # which the table may have shown
+    reading.frames["arrivals"] = wide.arrivals(table, sensors)
+    for header in wide.unused_headers(table, sensors):
+        reading.warnings.append(f"{path}: the column {header!r} is not used, since no sensor has that name")
 
 
 def _read_differences(reading: Reading, path: Path) -> None:
