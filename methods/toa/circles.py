@@ -96,7 +96,7 @@ def plausible_candidates(recording: Recording, pairs: Ints, search: Search, map_
 def merge_duplicates(recording: Recording, candidates: Floats, gate: float) -> Floats:
     """Of the candidates with one grouping, keep that of the greatest goodness."""
     candidates = candidates[np.argsort(-candidates[:, GOODNESS], kind="stable")]
-    return candidates[first_of_equal_rows(_groupings(recording, candidates, gate))]
+    return candidates[first_of_equal_rows(groupings_of(recording, candidates, gate))]
 
 
 def refine(recording: Recording, candidates: Floats, gate: float, rounds: int, noise: Noise, map_jobs: Map) -> Floats:
@@ -137,7 +137,7 @@ def goodness_threshold(sensors: int, noise: Noise, throw: float) -> float:
     return float(brentq(excess, lowest, highest))
 
 
-def _groupings(recording: Recording, candidates: Floats, gate: float) -> Ints:
+def groupings_of(recording: Recording, candidates: Floats, gate: float) -> Ints:
     """(k, s) the grouping of each candidate."""
     groupings = np.empty((len(candidates), len(recording.sites)), np.int64)
     _fill_groupings(recording.sites, recording.times, recording.starts, candidates, gate, groupings)
@@ -146,7 +146,7 @@ def _groupings(recording: Recording, candidates: Floats, gate: float) -> Ints:
 
 def _gauss_newton_step(recording: Recording, candidates: Floats, gate: float) -> Floats:
     """(k, 3) the change of x, y and time that best fits each candidate's compelling arrivals."""
-    groupings = _groupings(recording, candidates, gate)
+    groupings = groupings_of(recording, candidates, gate)
     offsets = candidates[:, None, :2] - recording.sites[:, :2]
     distances = np.sqrt(np.sum(offsets**2, axis=-1)) + 1e-300
 

@@ -71,6 +71,11 @@ def consensus(
     estimate = recording.estimate(events, None, sensors=peaks["count"].to_numpy(np.int64))
     estimate.diagnostics["threshold"] = threshold
     estimate.warnings = warnings
+    if not len(events):
+        estimate.warnings.append(
+            f"no event was found: at no place and time do {threshold} of the {len(data.names)} sensors agree to within "
+            f"{tolerance:g} sigma = {tolerance * sigma:.3g} s; those are the options threshold and tolerance"
+        )
     if cells:
         shifts = recording.tag_shifts[recording.tags_at(centres[:, 2])]
         times = centres[:, 2] - shifts + recording.epoch

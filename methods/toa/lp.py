@@ -26,6 +26,7 @@ from workbench.toolkit.association import NONE
 from .association import geometric_parameter, select_events
 from .circles import GOODNESS, Map, Noise, Search, goodness_threshold, merge_duplicates, plausible_candidates, refine
 from .limits import PAPER_OUTLIER_RATE, PAPER_P_MISS, plain_recording
+from .no_event import best_candidates, why_no_event
 from .recording import Recording
 
 FLOOR = 1e-4  # a model with no misses or no outliers keeps this much of each, as their logarithms are needed
@@ -91,6 +92,9 @@ def localize(
     events = palette[picked, :GOODNESS]
     estimate = recording.estimate(events, picks, sensors=np.sum(picks != NONE, axis=1))
     estimate.warnings = warnings
+    if not len(picked):
+        best = palette if len(palette) else best_candidates(recording, sensor_pairs, search)
+        estimate.warnings.append(why_no_event(recording, search, best, gate_width, were_plausible=len(palette) > 0))
     estimate.diagnostics = {
         "candidates": candidate_count,
         "plausible": len(plausible),

@@ -1,5 +1,7 @@
 """The paper's method and its baselines, against the paper's own values and claims."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy.stats import chi2
@@ -86,3 +88,28 @@ def test_the_counting_method_has_about_the_phantoms_of_figure_7():
 def test_sorting_suffices_for_events_far_apart():
     dataset = workbench.simulate("toa-stream", events=4, rate=0.001, p_miss=0, outlier_rate=0)
     assert workbench.score(workbench.track(dataset, "toa-sorted"), dataset, cutoff=10)["event_recall"] == 1
+
+
+@pytest.mark.parametrize(
+    ("settings", "reason"),
+    [
+        ({"model.sigma": 5e-5}, r"no candidate passed the test of goodness. At best, [2-4] of the 8 .* = 5e-05 s"),
+        ({"toa-lp.reach": 0.01}, "no two arrivals put a source within"),
+    ],
+)
+def test_the_papers_method_says_why_it_finds_no_event(settings, reason):
+    dataset = workbench.simulate("toa-stream", events=2, sensors=8, outlier_rate=0, seed=0)
+    assert not workbench.track(dataset, "toa-lp").warnings
+    run = workbench.track(dataset, "toa-lp", set=settings)
+    assert run.tracks.empty
+    assert re.search(reason, run.warnings[0])
+
+
+def test_sensors_that_hear_nothing_are_given_as_the_reason():
+    dataset = workbench.simulate("toa-stream", events=2, sensors=8, seed=0)
+    names = dataset.tables["sensors"]["sensor"]
+    for count, reason in ((2, "only 2 of the 8 sensors have"), (3, "At best, 3 of the 8 sensors")):
+        arrivals = dataset.observed[dataset.observed["sensor"].isin(names[:count])]
+        deaf = workbench.Dataset("toa", dataset.tables | {"arrivals": arrivals}, dataset.model)
+        assert reason in workbench.track(deaf, "toa-lp", pairs=24).warnings[-1]
+    assert "of the 8 sensors agree" in workbench.track(deaf, "toa-consensus").warnings[-1]
