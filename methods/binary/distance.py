@@ -13,7 +13,7 @@ from pydantic import Field
 from workbench.arrays import Ints
 from workbench.problems import binary
 
-from .likelihood import Singles, count_table
+from .likelihood import Singles
 
 Tolerance = Annotated[
     Literal["calibrated", "typical", "paper"] | Annotated[float, Field(gt=0)],
@@ -41,7 +41,7 @@ def tolerance_for(rule: str | float, targets: int, p_error: float) -> Callable[[
     """
     # These are the moments of one sensor's term, if any number of targets is as likely to approach it.
     numbers = np.arange(targets + 1)
-    probabilities = count_table(targets, p_error) / (targets + 1)
+    probabilities = binary.count_table(targets, p_error) / (targets + 1)
     squared_errors = (numbers[:, None] - numbers) ** 2
     mean = float(np.sum(probabilities * squared_errors))
     variance = max(float(np.sum(probabilities * squared_errors**2)) - mean**2, 0)

@@ -26,26 +26,19 @@ Tally = NDArray[np.int32]  # (s,) the number of targets that approach each senso
 MIN_P_ERROR = 1e-4  # sensors said never to err keep this chance of it, so that no count is impossible
 
 
-def count_table(targets: int, p_error: float) -> Floats:
-    """The probability [k, c] of the count c when k of the targets approach."""
-    approaching = [p_error, 1 - p_error]  # the probabilities that one target adds 0 and 1
-    receding = [1 - p_error, p_error]
-
-    table = np.empty((targets + 1, targets + 1))
-    for k in range(targets + 1):
-        distribution = np.ones(1)
-        for target in range(targets):
-            distribution = np.convolve(distribution, approaching if target < k else receding)
-        table[k] = distribution
-    return table
-
-
 def log_terms(counts: Ints, targets: int, p_error: float) -> Singles:
     """Each sensor's log likelihood (..., s, targets + 1) for each k, from `counts` (..., s). A missing count has 0."""
-    table = count_table(targets, max(p_error, MIN_P_ERROR))
+    table = binary.count_table(targets, max(p_error, MIN_P_ERROR))
     terms = np.log(table).T[counts]
     terms[counts == binary.MISSING] = 0
     return terms.astype(np.float32)
+
+
+def approaching_targets(sensors: Singles, states: Singles) -> Ints:
+    """(s,) how many of the targets (targets, 4) approach each sensor."""
+    tally = np.empty(sensors.shape[1], np.int32)
+    count_approaching(sensors, states, tally)
+    return tally.astype(np.int64)
 
 
 def total_of_terms(states: Singles, sensors: Singles, terms: Singles) -> Floats:

@@ -25,15 +25,14 @@ from workbench.toolkit import kalman
 from workbench.toolkit.particles import radius95
 
 from .cloud import Cloud
-from .likelihood import log_terms
+from .likelihood import approaching_targets, log_terms
+from .misfit import misfits
 from .priors import centre_on_sensors, known_start, start_sigmas
 
 Particles = Annotated[
     int, Field(ge=10, le=2_000_000, description="The number of particles."), SearchRange(1000, 16_000, log=True)
 ]
 Smooth = Annotated[bool, Field(description="Use later counts too, and not only those up to each time.")]
-
-MIN_COUNTS_TO_WARN = 100  # with fewer, a right model can lose to chance
 
 
 @stepper("binary-smc", problem="binary")
@@ -64,7 +63,8 @@ class Summary(NamedTuple):
         slot: (targets,) the one that each target of the start most probably holds.
         target_radius: (targets,) holds 95% of that target's particles. It is wide while two may have been swapped.
         counts: (sensors,) those of its time.
-        log_evidence: Their log likelihood, given the earlier ones.
+        approaching: (sensors,) the number of targets that approach each, in one draw from the cloud.
+        log_evidence: The counts' log likelihood, given the earlier ones.
     """
 
     time: Any
@@ -74,6 +74,7 @@ class Summary(NamedTuple):
     slot: Ints
     target_radius: Floats
     counts: Ints
+    approaching: Ints
     log_evidence: Any
 
 
@@ -117,7 +118,8 @@ class Filter(Stepper):
         cloud = copy(state.cloud)  # which is enough, since `advance` replaces its arrays
         cloud.advance(time - state.time, model.sigma_v, log_terms(scan.counts[0], self.targets, model.p_error))
         log_evidence = cloud.log_evidence - state.cloud.log_evidence
-        summary = Summary(time, *self._summarize(cloud), scan.counts[0], log_evidence)
+        approaching = approaching_targets(self.sensors, cloud.states[len(cloud.states) // 2])
+        summary = Summary(time, *self._summarize(cloud), scan.counts[0], approaching, log_evidence)
         if self.lag:
             return State(cloud, time, (*state.history, summary)), None
         return State(cloud, time), summary
@@ -154,10 +156,12 @@ class Filter(Stepper):
 
     def diagnose(self, state: State, reports: Sequence[Summary]) -> list[str]:
         summaries = state.history or reports
-        log_evidence = sum(summary.log_evidence for summary in summaries)
-        if _is_worse_than_chance(log_evidence, np.array([summary.counts for summary in summaries])):
-            return ["the counts fit the model no better than chance; check the start, sigma_v, p_error and their units"]
-        return []
+        if not summaries:
+            return []
+        history = _stacked(summaries)
+        is_known = history.counts != binary.MISSING
+        table = binary.count_table(self.targets, self.data.model.p_error)
+        return misfits(history.counts[is_known], history.approaching[is_known], history.log_evidence.sum(), table)
 
     def _summarize(self, cloud: Cloud) -> tuple[Floats, Floats, Floats, Ints, Floats]:
         """The fields of a `Summary` from `mean` to `target_radius`."""
@@ -189,16 +193,3 @@ class Filter(Stepper):
 
 def _stacked(summaries: Sequence[Summary]) -> Summary:
     return Summary._make(np.array(field) for field in zip(*summaries, strict=True))
-
-
-def _is_worse_than_chance(log_evidence: float, all_counts: Ints) -> bool:
-    """Whether the evidence is clearly below that of counts which are drawn independently from their histogram.
-
-    Once all the targets recede, a right model is only as good. The log likelihood of n counts varies by about root n.
-    """
-    counts = all_counts[all_counts != binary.MISSING]
-    _, frequencies = np.unique(counts, return_counts=True)
-    if len(frequencies) < 2 or len(counts) < MIN_COUNTS_TO_WARN:
-        return False
-    chance_log_evidence = frequencies @ np.log(frequencies / len(counts))
-    return bool(log_evidence < chance_log_evidence - np.sqrt(len(counts)))

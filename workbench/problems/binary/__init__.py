@@ -11,12 +11,13 @@ from ...core.problem import Problem, Simulator, picture_in
 from ...core.registry import add_problem
 from ...core.tables import Column, Table
 from . import scores as _scores  # noqa: F401 (it registers its metrics)
+from .counts import count_table
 from .marks import marks
 from .observations import MISSING, Model, Observations, observe
 from .simulating import Simulate, simulate
 from .stream import CountStream
 
-__all__ = ["MISSING", "Model", "Observations"]
+__all__ = ["MISSING", "Model", "Observations", "count_table"]
 
 COUNTS = Table(
     "counts",

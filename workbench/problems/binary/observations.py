@@ -16,6 +16,7 @@ from ...core.misplaced import warn_of_misplaced_columns
 from ...core.options import STRICT
 from ...core.sorting import repeated
 from ...core.space import PLANE, Space
+from .counts import too_alike
 
 MISSING = -1
 """In place of a count that a sensor did not give."""
@@ -111,6 +112,11 @@ def observe(dataset: Dataset) -> Observations:
     check_limit(f"{dataset.where('counts')}: times by sensors", len(times) * len(sensors), MOST_COUNTS)
     counts = np.full((len(times), len(sensors)), MISSING)
     counts[np.searchsorted(times, row_times), sensor] = np.nan_to_num(row_counts, nan=MISSING)
+
+    fewest_targets = max(int(counts.max(initial=0)), 0 if start is None else len(start))
+    contradiction = too_alike(counts[counts != MISSING], fewest_targets, dataset.model.p_error)
+    if contradiction is not None:
+        dataset.warnings.append(f"{dataset.where('counts')}: {contradiction}")
 
     positions = PLANE.positions(sensors)
     return Observations(
