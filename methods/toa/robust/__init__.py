@@ -31,9 +31,10 @@ INFERENCE. `robust`, below, takes these stages in order.
    - `search` makes candidates. It starts `seeds` from the arrivals at `triples` of sensors, and `scoring` fits them.
    - `selection` picks the candidates of the greatest total score that share no arrival.
    - `learning` refits the noise, the clutter and the hearing, and `calibration` the speeds, delays and clocks.
+   With several phases, `layers` then tries speeds that grow with depth.
 3. `relocation` tries unsynchronized events at other places, and `duplicates` merges events that were marked twice.
 4. `uncertainty` gives each event's posterior, with `mirrors` for second solutions and `profiles` where it is not
-   Gaussian. `tag_tracks` smooths the events of a moving tag.
+   Gaussian. `tag_tracks` smooths the events of a moving tag, and `left_out` widens the bars if refits call for it.
 5. `reporting` makes the estimate. `checks` warns of a poor fit, with the tests of `faults` and `alternatives`.
 
 Each step looks only at what is near in time, so the cost is linear in the recording's length. `segments` shares a

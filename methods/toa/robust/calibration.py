@@ -31,8 +31,7 @@ class Step(NamedTuple):
     """The outcome of one Gauss-Newton step."""
 
     calibration: Calibration
-    covariance: Floats  # (p, p) with the paths' unseen errors, as if they were the delays'
-    inflation: float  # the variance of an arrival with those, over that without
+    covariance: Floats  # (p, p)
     excess_slowness: float  # the share by which travel times are clearly longer than they are held to be, or 0
     absorbed: float  # the degrees of freedom that it takes from the arrivals
     moved: bool  # by more than a small part of its own error
@@ -49,29 +48,23 @@ def step(setting: Setting, parameters: Parameters, scene: Scene, events: Events,
     # The equations are moved from the current values to the prior's mean, and then to the prior's standardized u.
     information, gradient = _equations(setting, scene, events, residuals)
     about_mean = NormalEquations(information, gradient + information @ (current - prior_mean))
-    _, root, about_u, held_root = best_prior(setting, parameters, about_mean)
+    _, root, about_u, common_root = best_prior(setting, parameters, about_mean)
     if setting.calibrated:
         spurious = _information_with_doubled_errors(setting, scene, events, residuals) - information
         about_u = _without_spurious(about_u, root.T @ spurious @ root)
 
-    fitted_delays = int(np.count_nonzero(old.delays)) if setting.calibrated else 0
-    correlation = path_errors.neighbour_correlation(events, residuals, fitted_delays)
+    correlation = path_errors.neighbour_correlation(events, residuals, fitted_delay_count(setting, old))
     design_effect = _design_effect(setting, residuals, correlation)
     u_covariance = np.linalg.inv(np.eye(root.shape[1]) + about_u.information / design_effect)
     new = prior_mean + root @ (u_covariance @ about_u.gradient) / design_effect
     covariance = root @ u_covariance @ root.T
     excess_slowness = 0.0 if setting.fit_speed or setting.layered else _hold_speed(new, covariance, design_effect)
 
-    # What is held at 0 may not be 0. The fit would take up a part of it, and the rest would be its error.
-    held_errors = held_root - covariance @ (information @ held_root) / design_effect
-    covariance += held_errors @ held_errors.T
-
-    delay_spreads = np.linalg.norm(root[old.delay_entries], axis=1)
-    delay_spreads[parameters.jumps != 0] = 0
-    stated_sigma = setting.recording.data.model.sigma
-    unseen = path_errors.unseen_variances(correlation, scene.sigmas, delay_spreads, stated_sigma)
-    unseen *= setting.options.unseen_errors
-    covariance += np.diag(old.vector_of_delays(unseen))
+    # A delay that all stations share trades against depth. In an uneven medium, its fit would only follow the misfit.
+    if setting.layered:  # it is held at 0, and the other values would follow an error of it
+        common_root = common_root - covariance @ (information @ common_root) / design_effect
+    if setting.layered or correlation > 0:
+        covariance += common_root @ common_root.T
 
     absorbed = float(len(u_covariance) - np.trace(u_covariance))
     change = new - current
@@ -79,11 +72,15 @@ def step(setting: Setting, parameters: Parameters, scene: Scene, events: Events,
     return Step(
         calibration=old.with_vector(new),
         covariance=covariance,
-        inflation=1 + float(np.median(unseen / scene.sigmas**2)),
         excess_slowness=excess_slowness,
         absorbed=absorbed,
         moved=bool(chi_squared > _SETTLED**2 * max(absorbed, 1)),
     )
+
+
+def fitted_delay_count(setting: Setting, calibration: Calibration) -> int:
+    """How many delays were fitted freely."""
+    return int(np.count_nonzero(calibration.delays)) if setting.calibrated else 0
 
 
 def shared_covariances(

@@ -30,7 +30,7 @@ class Prior(NamedTuple):
     log_evidence: float
     root: Floats  # (p, q)
     equations: NormalEquations  # about u, from the arrivals alone
-    held_root: Floats  # (p, h) that of values which are as uncertain, but are held at their mean
+    common_root: Floats  # (p, q) that of each phase's mean delay
 
 
 class _Block(NamedTuple):
@@ -47,28 +47,30 @@ def best_prior(setting: Setting, parameters: Parameters, equations: NormalEquati
     priors = []
     for ground_power in tuned.GROUND_POWERS if has_ground else [None]:
         root, groups = _unscaled_root(setting, parameters, ground_power)
-        fitted_root = _without_common_delays(setting, parameters, root) if setting.layered else root
+        common_root = _common_delays(setting, parameters, root)
+        fitted_root = root - common_root if setting.layered else root
         about_u = NormalEquations(
             fitted_root.T @ equations.information @ fitted_root, fitted_root.T @ equations.gradient
         )
         scales, log_evidence = _best_scales(about_u, groups, penalty)
         scaled = NormalEquations(about_u.information * scales * scales[:, None], about_u.gradient * scales)
-        priors.append(Prior(log_evidence, fitted_root * scales, scaled, (root - fitted_root) * scales))
+        priors.append(Prior(log_evidence, fitted_root * scales, scaled, common_root * scales))
     return max(priors, key=lambda prior: prior.log_evidence)
 
 
-def _without_common_delays(setting: Setting, parameters: Parameters, root: Floats) -> Floats:
-    """The root of delays that average 0 in each phase, over the arrivals at sound sensors. `layers` says why."""
+def _common_delays(setting: Setting, parameters: Parameters, root: Floats) -> Floats:
+    """The part of the `root` that is each phase's mean delay, over the arrivals at sound sensors. See `layers`."""
     sound = (parameters.jumps == 0).reshape(setting.phase_count, -1, 1)
     counts = sound * setting.recording.counts[:, None]
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
 
     entries = parameters.calibration.delay_entries
     delays = root[entries].reshape(setting.phase_count, -1, root.shape[1])
-    common = np.sum(shares * delays, axis=1, keepdims=True)
-    centred = root.copy()
-    centred[entries] = (delays - sound * common).reshape(-1, root.shape[1])
-    return centred
+    means = np.sum(shares * delays, axis=1, keepdims=True)
+    common_root = np.zeros_like(root)
+    if setting.phase_count > 1:  # with one phase, the events' times take it up
+        common_root[entries] = (sound * means).reshape(-1, root.shape[1])
+    return common_root
 
 
 def _best_scales(equations: NormalEquations, groups: Ints, penalty: float) -> tuple[Floats, float]:

@@ -203,8 +203,7 @@ def _remedy(solution: Solution, *, has_symptoms: bool) -> str:
         if offsets is not None:
             return f'the sensors\' clocks seem to differ by up to {np.ptp(offsets):.3g} s; set clocks = "fit"'
 
-    step = solution.calibration_step
-    fits_poorly = has_symptoms or solution.noisy or (step is not None and step.inflation > 1)
+    fits_poorly = has_symptoms or solution.noisy or solution.inflation > 1
     stated = recording.data.model.heights
     suspect_heights = stated or (fits_poorly and not setting.has_heights)
     heights = better_heights(solution) if suspect_heights else None

@@ -1,7 +1,8 @@
 """Errors of the paths, which a medium has that is less even than the model's.
 
 Neighbouring events then repeat each other's residuals. So they tell less of the delays than their number suggests, and
-a part of each error has gone unseen into their positions.
+a part of each error has gone unseen into their positions. Each channel's is taken as an offset that the events share, so
+neither more events nor a tag's smoothing average it out.
 """
 
 import numpy as np
@@ -22,7 +23,7 @@ def neighbour_correlation(events: Events, residuals: Residuals, fitted_delays: i
         residuals: Theirs.
         fitted_delays: How many were fitted. Each makes its channel's residuals oppose each other a little.
     """
-    if events.size < tuned.MANY_EVENTS:
+    if events.size < 2:
         return 0.0
     a, b = _neighbour_pairs(events.states[:, [X, Y, Z]])
     heard = residuals.heard
@@ -34,6 +35,10 @@ def neighbour_correlation(events: Events, residuals: Residuals, fitted_delays: i
     products += squares * fitted_delays / heard.sum()
 
     standard_error = np.linalg.norm(products)  # of their sum
+    if events.size < tuned.MANY_EVENTS:
+        # Too few pairs to show their scatter. By chance, residuals point anywhere in the dimensions that fits leave free.
+        spare_arrivals = np.sum(heard[a] * heard[b] * (1 - residuals.leverages()[a]), axis=1)
+        standard_error = np.sqrt(np.sum(squares**2 / np.maximum(spare_arrivals, 1)))
     if products.sum() > tuned.CORRELATION_SIGNIFICANCE * standard_error:
         return float(min(products.sum() / squares.sum(), 1))
     return 0.0
@@ -51,18 +56,23 @@ def _neighbour_pairs(places: Floats) -> tuple[Ints, Ints]:
     return np.divmod(np.unique(keys), count)
 
 
-def unseen_variances(correlation: float, sigmas: Floats, delay_spreads: Floats, stated_sigma: float) -> Floats:
-    """(c,) the variances of the errors that no residual shows, before the factor of the option `unseen_errors`.
+def unseen_variances(correlation: float, sigmas: Floats, stated_sigma: float) -> Floats:
+    """(c,) the variances of the paths' offsets. They are 0 unless neighbours repeat each other's residuals.
 
-    A sensor's delay is only the mean of its paths', and small residuals do not vouch for a small sigma.
+    If they do, small residuals do not vouch for small errors. The offsets then have the part of the residuals' variance
+    that is repeated, and whatever the dataset's stated variance has beyond the residuals'.
 
     Args:
         correlation: From `neighbour_correlation`.
         sigmas: (c,) of the residuals.
-        delay_spreads: (c,) the standard deviations of the delays' prior.
         stated_sigma: The dataset's.
     """
     if correlation <= 0:
         return np.zeros(len(sigmas))
-    shortfall = np.maximum(stated_sigma**2 - sigmas**2, 0)
-    return np.asarray(correlation * (delay_spreads**2 + sigmas**2) + shortfall)
+    return np.asarray(correlation * sigmas**2 + np.maximum(stated_sigma**2 - sigmas**2, 0))
+
+
+def propagated(residuals: Residuals, variances: Floats) -> Floats:
+    """(e, 4, 4) what offsets with these `variances` (c,) add to each event's covariance."""
+    gains = residuals.weights[..., None] * residuals.jacobians @ residuals.covariances()
+    return np.asarray(gains.mT @ (variances[:, None] * gains))

@@ -14,6 +14,7 @@ from ..lookup import nearest_indices
 from ..recording import Recording
 from .alignment import Alignment
 from .events import TIME, Events, X, Y, Z
+from .left_out import widened
 from .residuals import Residuals
 from .setting import Setting
 from .solution import Solution
@@ -35,6 +36,7 @@ def report(solution: Solution, alignment: Alignment | None = None) -> Estimate:
         events, posterior = smooth_tags(solution, tag_speed / recording.chart.unit)
         residuals = Residuals.of(solution.scene, events)
     posterior = _with_shared_errors(solution, posterior)
+    posterior = widened(posterior, solution.residuals, solution.scene.sensor_count)
 
     # The scene has only the sensors' part of what a flow adds to a travel time. The events' part is in their times.
     places = posterior.states[:, :2]
@@ -215,6 +217,8 @@ def _fitted_speeds(solution: Solution) -> dict[str, Any]:
     speeds = np.array(list(setting.speeds.values())) / (1 + calibration.slowness)
     speed_sd = speeds[0] * np.sqrt(step.covariance[0, 0]) / (1 + calibration.slowness[0])
     fitted: dict[str, Any] = {"signal_speed": float(speeds[0]), "signal_speed_sd": float(speed_sd)}
+    if setting.layered:
+        fitted["speed_gradient"] = float(speeds[0] * calibration.gradient[0] / setting.recording.chart.unit)
     if setting.fit_speed:
         fitted["flow"] = (calibration.flow * speeds[0]).tolist()
     if setting.recording.data.model.phase_speeds:

@@ -29,7 +29,7 @@ class Options(NamedTuple):
 
     min_sensors: int = 4
     reverberation: float = 0.06
-    unseen_errors: float = 1.75
+    unseen_errors: float = 1.0
     resolution: float = 3.0
     arrivals_per_knot: float = 25.0
     max_offset: float = 1800.0

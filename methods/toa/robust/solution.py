@@ -8,7 +8,7 @@ import numpy as np
 from workbench.arrays import Floats
 
 from ..recording import Recording
-from . import calibration, tuned
+from . import calibration, path_errors, tuned
 from .events import STATE, TIME, Events, Rivals, X, Y
 from .parameters import Parameters
 from .residuals import Residuals
@@ -35,10 +35,24 @@ class Solution:
     def posterior(self) -> Posterior:
         """Of the events, given the calibration."""
         # Delays that were fitted with the events on one side of the sensors favour that side, unless it was stated.
-        inflation = 1.0
-        if self.calibration_step is not None and not self.scene.heights.bounded:
-            inflation = self.calibration_step.inflation
+        inflation = 1.0 if self.scene.heights.bounded else self.inflation
         return posterior_of(self.scene, self.events, self.rivals, self.residuals, self._height_spreads(), inflation)
+
+    @cached_property
+    def path_variances(self) -> Floats:
+        """(c,) those of the paths' errors that no residual shows."""
+        setting = self.setting
+        fitted_delays = calibration.fitted_delay_count(setting, self.parameters.calibration)
+        correlation = path_errors.neighbour_correlation(self.events, self.residuals, fitted_delays)
+        variances = path_errors.unseen_variances(correlation, self.scene.sigmas, setting.recording.data.model.sigma)
+        return setting.options.unseen_errors * variances
+
+    @property
+    def inflation(self) -> float:
+        """The variance of an arrival with those errors over that without; 1 if no calibration was fitted."""
+        if self.calibration_step is None:
+            return 1.0
+        return 1 + float(np.median(self.path_variances / self.scene.sigmas**2))
 
     def _height_spreads(self) -> Floats:
         """The spreads that the heights may have: the one that was stated, or else doublings up to the widest."""
@@ -51,13 +65,15 @@ class Solution:
 
     @cached_property
     def shared_covariances(self) -> Floats:
-        """(e, 4, 4) what the errors of the calibration add to each event's covariance."""
+        """(e, 4, 4) what the errors of the calibration and of the paths add to each event's covariance."""
         covariances = np.zeros((self.events.size, STATE, STATE))
         step = self.calibration_step
         if step is not None and step.covariance.any():
             covariances = calibration.shared_covariances(
                 self.setting, self.scene, self.events, self.residuals, step.covariance
             )
+        if self.path_variances.any():
+            covariances += path_errors.propagated(self.residuals, self.path_variances)
         for axis in (X, Y, TIME):
             covariances[:, axis, axis] += self.common_error**2
         return covariances

@@ -50,8 +50,7 @@ def posterior_of(
         height_spreads: As for `profiles.profile`.
         inflation: What the log odds against a mirror image in height are divided by.
     """
-    spare_arrivals = max(residuals.heard.sum() - residuals.leverages().sum(), 0)
-    residuals = residuals._replace(weights=residuals.weights / _variance_inflation(spare_arrivals))
+    residuals = allowing_for_sigma(residuals)
     covariances = residuals.covariances()
     rivals = with_mirrors(scene, events, residuals.predicted, covariances, rivals)
     posterior = Posterior(
@@ -78,6 +77,12 @@ def posterior_of(
     radial_axes, loose = _radial_axes(scene, events, covariances)
     side_by_side(integrate_ranges, in_batches(np.flatnonzero(loose)))
     return posterior
+
+
+def allowing_for_sigma(residuals: Residuals) -> Residuals:
+    """The residuals, with weights that allow for sigma being an estimate."""
+    spare_arrivals = max(residuals.heard.sum() - residuals.leverages().sum(), 0)
+    return residuals._replace(weights=residuals.weights / _variance_inflation(spare_arrivals))
 
 
 def _variance_inflation(spare_arrivals: float) -> float:
