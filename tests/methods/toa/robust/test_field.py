@@ -334,7 +334,7 @@ def test_unseen_errors_widen_the_bars_only_where_paths_have_errors():
         return workbench.track(dataset, **options).tracks["radius95"].median()
 
     assert radius(even, unseen_errors=0) == radius(even)
-    assert radius(uneven, unseen_errors=0) < 0.8 * radius(uneven)
+    assert radius(uneven, unseen_errors=0) < 0.9 * radius(uneven) < 0.8 * radius(uneven, unseen_errors=4)
 
 
 def test_aircraft(data):
