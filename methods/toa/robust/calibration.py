@@ -46,24 +46,30 @@ def step(setting: Setting, parameters: Parameters, scene: Scene, events: Events,
     prior_mean = old.vector_of_delays(parameters.jumps)
 
     # The equations are moved from the current values to the prior's mean, and then to the prior's standardized u.
-    information, gradient = _equations(setting, scene, events, residuals)
+    information, gradient = equations(setting, scene, events, residuals)
     about_mean = NormalEquations(information, gradient + information @ (current - prior_mean))
-    _, root, about_u, common_root = best_prior(setting, parameters, about_mean)
+    correlation = path_errors.neighbour_correlation(events, residuals, fitted_delay_count(setting, old))
+    correlation = max(correlation, setting.least_correlation)
+    design_effect = _design_effect(setting, residuals, correlation)
+    # Unless they are discounted in the evidence too, the delays of a layered medium grow to hold all its misfit.
+    discount = design_effect if setting.least_correlation > 0 else 1.0
+    _, root, about_u, common_root = best_prior(setting, parameters, about_mean, discount)
     if setting.calibrated:
         spurious = _information_with_doubled_errors(setting, scene, events, residuals) - information
         about_u = _without_spurious(about_u, root.T @ spurious @ root)
 
-    correlation = path_errors.neighbour_correlation(events, residuals, fitted_delay_count(setting, old))
-    design_effect = _design_effect(setting, residuals, correlation)
     u_covariance = np.linalg.inv(np.eye(root.shape[1]) + about_u.information / design_effect)
     new = prior_mean + root @ (u_covariance @ about_u.gradient) / design_effect
     covariance = root @ u_covariance @ root.T
     excess_slowness = 0.0 if setting.fit_speed or setting.layered else _hold_speed(new, covariance, design_effect)
 
     # A delay that all stations share trades against depth. In an uneven medium, its fit would only follow the misfit.
-    if setting.layered:  # it is held at 0, and the other values would follow an error of it
-        common_root = common_root - covariance @ (information @ common_root) / design_effect
-    if setting.layered or correlation > 0:
+    # So it stays as uncertain as one station's delay and the shared part of one path's error.
+    if setting.phase_count > 1 and correlation > 0:
+        shared_errors = np.sqrt(correlation) * scene.sigmas * np.eye(setting.phase_count)[:, scene.phase]
+        common_root = np.column_stack([common_root, *map(old.vector_of_delays, shared_errors)])
+        if setting.layered:  # it is held at 0, and the other values would follow an error of it
+            common_root -= covariance @ (information @ common_root) / design_effect
         covariance += common_root @ common_root.T
 
     absorbed = float(len(u_covariance) - np.trace(u_covariance))
@@ -127,7 +133,7 @@ def _jacobian(setting: Setting, scene: Scene, events: Events, residuals: Residua
     return sparse_rows(columns, derivatives, clock_start + len(sites) * knot_count)
 
 
-def _equations(setting: Setting, scene: Scene, events: Events, residuals: Residuals) -> NormalEquations:
+def equations(setting: Setting, scene: Scene, events: Events, residuals: Residuals) -> NormalEquations:
     """The normal equations of a change in the calibration, from the arrivals alone."""
     residuals = _with_sync_tags_fixed(setting, scene, events, residuals)
     heights = scene.heights
@@ -139,8 +145,7 @@ def _equations(setting: Setting, scene: Scene, events: Events, residuals: Residu
         prior_information[setting.sync_sensors(events) != NOT_FIXED, Z, Z] += 1 / scene.sigmas[0] ** 2
         residuals = residuals._replace(prior_information=prior_information)
 
-    equations, _ = eliminate_events(residuals, _jacobian(setting, scene, events, residuals))
-    return equations
+    return eliminate_events(residuals, _jacobian(setting, scene, events, residuals))[0]
 
 
 def _with_sync_tags_fixed(setting: Setting, scene: Scene, events: Events, residuals: Residuals) -> Residuals:
@@ -177,7 +182,7 @@ def _information_with_doubled_errors(setting: Setting, scene: Scene, events: Eve
         moved = events._replace(states=states)
         geometry = Residuals.of(scene, moved)
         relinearized = residuals._replace(jacobians=geometry.jacobians, distances=geometry.distances)
-        information.append(_equations(setting, scene, moved, relinearized).information)
+        information.append(equations(setting, scene, moved, relinearized).information)
     return np.asarray(np.mean(information, axis=0))
 
 

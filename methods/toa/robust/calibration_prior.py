@@ -40,25 +40,29 @@ class _Block(NamedTuple):
     groups: Ints  # of its columns
 
 
-def best_prior(setting: Setting, parameters: Parameters, equations: NormalEquations) -> Prior:
-    """The prior under which these normal equations, which are about its mean, are most probable."""
+def best_prior(setting: Setting, parameters: Parameters, equations: NormalEquations, discount: float = 1.0) -> Prior:
+    """The prior under which these normal equations, which are about its mean, are most probable.
+
+    In that probability, the arrivals count for 1 / `discount` each.
+    """
     has_ground = setting.phase_count > 1 and not setting.fit_clocks
     penalty = 0.0 if setting.calibrated else tuned.UNASKED_DELAY_PENALTY
     priors = []
     for ground_power in tuned.GROUND_POWERS if has_ground else [None]:
         root, groups = _unscaled_root(setting, parameters, ground_power)
-        common_root = _common_delays(setting, parameters, root)
+        common_root = common_delays(setting, parameters, root)
         fitted_root = root - common_root if setting.layered else root
         about_u = NormalEquations(
             fitted_root.T @ equations.information @ fitted_root, fitted_root.T @ equations.gradient
         )
-        scales, log_evidence = _best_scales(about_u, groups, penalty)
+        discounted = NormalEquations(about_u.information / discount, about_u.gradient / discount)
+        scales, log_evidence = _best_scales(discounted, groups, penalty)
         scaled = NormalEquations(about_u.information * scales * scales[:, None], about_u.gradient * scales)
         priors.append(Prior(log_evidence, fitted_root * scales, scaled, common_root * scales))
     return max(priors, key=lambda prior: prior.log_evidence)
 
 
-def _common_delays(setting: Setting, parameters: Parameters, root: Floats) -> Floats:
+def common_delays(setting: Setting, parameters: Parameters, root: Floats) -> Floats:
     """The part of the `root` that is each phase's mean delay, over the arrivals at sound sensors. See `layers`."""
     sound = (parameters.jumps == 0).reshape(setting.phase_count, -1, 1)
     counts = sound * setting.recording.counts[:, None]
@@ -94,7 +98,8 @@ def _best_scales(equations: NormalEquations, groups: Ints, penalty: float) -> tu
 
 def _unscaled_root(setting: Setting, parameters: Parameters, ground_power: float | None) -> _Block:
     """The root of the whole calibration, without its columns of zeros."""
-    blocks = [_medium_block(setting), _delay_block(setting, parameters, ground_power)]
+    medium = medium_sigmas(setting)
+    blocks = [_Block(np.diag(medium), np.full(len(medium), KNOWN)), _delay_block(setting, parameters, ground_power)]
     if setting.fit_clocks:
         blocks += _clock_blocks(setting, parameters.sigmas[0])
     root = block_diag(*[block.root for block in blocks])
@@ -103,8 +108,8 @@ def _unscaled_root(setting: Setting, parameters: Parameters, ground_power: float
     return _Block(root[:, used], groups[used])
 
 
-def _medium_block(setting: Setting) -> _Block:
-    """The speeds, their gradient and the flow.
+def medium_sigmas(setting: Setting) -> Floats:
+    """(phases + 3,) the prior's standard deviations of the speeds, their gradient and the flow.
 
     Unasked, a single speed is still fitted, so that its error is not taken for delays. With several phases, the delays
     are meant to hold the speeds' errors, unless the medium is layered.
@@ -115,8 +120,7 @@ def _medium_block(setting: Setting) -> _Block:
         speed_sigma = tuned.SURFACE_SPEED_ERROR
         gradient_sigma = tuned.GRADIENT_SIGMA / setting.recording.radius
     flow_sigma = tuned.FLOW_SIGMA if setting.fit_speed else 0.0
-    sigmas = [speed_sigma] * setting.phase_count + [gradient_sigma, flow_sigma, flow_sigma]
-    return _Block(np.diag(sigmas), np.full(len(sigmas), KNOWN))
+    return np.array([speed_sigma] * setting.phase_count + [gradient_sigma, flow_sigma, flow_sigma])
 
 
 def _delay_block(setting: Setting, parameters: Parameters, ground_power: float | None) -> _Block:

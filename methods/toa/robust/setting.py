@@ -47,6 +47,7 @@ class Setting:
         search_aloft: Whether events are sought far above and below the sensors.
         learn_spread: Whether the spread of their heights is learnt.
         layered: Whether the speeds grow with depth. They are then learnt, with their gradient.
+        least_correlation: What neighbouring events' errors are taken to have, though their residuals show less.
         keeper: The sensor whose clock gives the times, if the others' are fitted.
     """
 
@@ -57,6 +58,7 @@ class Setting:
     search_aloft: bool = False
     learn_spread: bool = False
     layered: bool = False
+    least_correlation: float = 0.0
     keeper: int | None = None
 
     @cached_property

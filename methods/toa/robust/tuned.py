@@ -86,6 +86,7 @@ SPEED_ERROR = 0.1  # the prior's share: wind and temperature change the speed of
 SMALL_SPEED_ERROR = 0.01  # a share that nobody states a speed to: it is corrected unasked, and is the grid's step
 SURFACE_SPEED_ERROR = 0.3  # in layered rock: the stated speed is a mean over depths, and the top is far slower
 GRADIENT_SIGMA = 3.0  # the share that such a speed may gain in a radius of depth; vague, so that the arrivals decide
+LAYERED_CORRELATION = 0.5  # at least, of neighbours' errors: an even gradient only approximates real layers
 FLOW_SIGMA = 0.005  # over the signal speed, on each axis: a breeze of 2 m/s in air
 PRIOR_SCALES = np.append(0, 2.0 ** np.arange(-2, 7))  # in sigmas: those tried for delays and for the clocks' wander
 UNASKED_DELAY_PENALTY = 3.0  # the log evidence that delays need if nothing has asked for a calibration
