@@ -1,8 +1,8 @@
 """Errors of the paths, which a medium has that is less even than the model's.
 
 Neighbouring events then repeat each other's residuals. So they tell less of the delays than their number suggests, and
-a part of each error has gone unseen into their positions. Each channel's is taken as an offset that the events share, so
-neither more events nor a tag's smoothing average it out.
+a part of each error has gone unseen into their positions. Each channel's is taken as an offset that the events share,
+so neither more events nor a tag's smoothing average it out.
 """
 
 import numpy as np
@@ -36,7 +36,7 @@ def neighbour_correlation(events: Events, residuals: Residuals, fitted_delays: i
 
     standard_error = np.linalg.norm(products)  # of their sum
     if events.size < tuned.MANY_EVENTS:
-        # Too few pairs to show their scatter. By chance, residuals point anywhere in the dimensions that fits leave free.
+        # So few pairs show no scatter. By chance, residuals point anywhere in the dimensions that fits leave free.
         spare_arrivals = np.sum(heard[a] * heard[b] * (1 - residuals.leverages()[a]), axis=1)
         standard_error = np.sqrt(np.sum(squares**2 / np.maximum(spare_arrivals, 1)))
     if products.sum() > tuned.CORRELATION_SIGNIFICANCE * standard_error:

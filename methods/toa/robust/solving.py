@@ -34,6 +34,7 @@ def solve(setting: Setting, sigma: float) -> Solution:
         setting: The recording.
         sigma: The noise that its arrivals have at first.
     """
+    setting = replace(setting, layered=False, least_correlation=0.0)  # only `layers` can start such a fit
     sample = sample_of(setting)
     best = _from_two_sigmas(sample, sigma, _best_excess_slowness(sample, sigma))
     if _may_be_aloft(best):

@@ -95,7 +95,7 @@ def test_a_bent_rays_derivatives_are_its_finite_differences(gradient):
 
 
 @pytest.mark.slow
-def test_layers_no_longer_make_events_shallow(monkeypatch):
+def test_events_in_layered_rock_are_too_shallow_only_without_the_gradient(monkeypatch):
     dataset = earthquakes(CRUST, seed=2)
     run = workbench.track(dataset)
     errors, z_sds = depth_errors(run)
@@ -197,5 +197,5 @@ def test_leaving_sensors_out_widens_the_bars_of_the_events_that_fit_worst(monkey
     monkeypatch.setattr("workbench.methods.toa.robust.reporting.widened", lambda posterior, *_: posterior)
     factors = tracks["radius95"] / workbench.track(dataset).tracks["radius95"]
     worst = tracks["residual_rms"] > tracks["residual_rms"].quantile(0.85)
-    assert factors[worst].median() > 1.1
-    assert factors[~worst].median() < 1.05
+    assert factors[worst].mean() > 1.1
+    assert factors[~worst].mean() < 1.05
