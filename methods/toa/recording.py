@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from workbench import Estimate, InputError
-from workbench.arrays import Floats, Ints
+from workbench.arrays import Bools, Floats, Ints
 from workbench.problems import toa
 from workbench.toolkit.geometry import MEAN_RADIUS, Chart, EquidistantChart
 
@@ -37,7 +37,8 @@ class Recording:
         tag_shifts: For each tag, what is added to `elapsed` to put it in the tag's stretch.
         times: (n,) the distinct arrivals in their stretches, by sensor and then by time.
         starts: (s + 1,) where each sensor's arrivals start in `times`.
-        arrival_of_row: For each row of `arrivals.csv`, its index in `times`. Repeated rows share one.
+        arrival_of_row: For each row of `arrivals.csv`, its index in `times`. Repeated rows share one, and a row that
+            is left out has -1.
     """
 
     data: toa.Observations
@@ -87,11 +88,24 @@ class Recording:
             column = getattr(self.data, name)
             if column is not None:
                 columns[name] = column[rows]
-        return Recording.of(replace(self.data, **columns), self.elapsed[rows], self.chart)
+        return Recording.of(replace(self.data, **columns), self.elapsed[rows], self.chart).without(self.left_out[rows])
+
+    def without(self, rows: Bools) -> "Recording":
+        """The same with the arrivals of these rows of `arrivals.csv` left out. They keep their places in `by_row`."""
+        if not rows.any():
+            return self
+        kept = np.ones(len(self.times) + 1, bool)  # the spare entry is that of rows which are left out already
+        kept[self.arrival_of_row[rows]] = False
+        kept[-1] = False
+        kept_before = np.cumsum(kept) - kept
+        arrival_of_row = np.where(kept, kept_before, -1)[self.arrival_of_row]
+        return replace(
+            self, times=self.times[kept[:-1]], starts=kept_before[self.starts], arrival_of_row=arrival_of_row
+        )
 
     def retimed(self, elapsed: Floats) -> "Recording":
         """The same with corrected times, one for each row of `arrivals.csv`."""
-        return Recording.of(self.data, elapsed, self.chart)
+        return Recording.of(self.data, elapsed, self.chart).without(self.left_out)
 
     def on_the_globe(self) -> "Recording":
         """The same on a chart that measures true paths, which is slower."""
@@ -109,6 +123,16 @@ class Recording:
         return np.diff(self.starts)
 
     @cached_property
+    def left_out(self) -> Bools:
+        """Whether each row of `arrivals.csv` is left out."""
+        return self.arrival_of_row < 0
+
+    @cached_property
+    def whole_counts(self) -> Ints:
+        """(s,) the `counts`, with the rows that are left out."""
+        return self.counts + np.bincount(self.data.sensor[self.left_out], minlength=len(self.sites))
+
+    @cached_property
     def sensor(self) -> Ints:
         """(n,) the sensor of each arrival."""
         return np.repeat(np.arange(len(self.sites)), self.counts)
@@ -116,7 +140,8 @@ class Recording:
     @cached_property
     def row_of_arrival(self) -> Ints:
         """(n,) each arrival's first row in `arrivals.csv`."""
-        return np.unique(self.arrival_of_row, return_index=True)[1]
+        arrivals, rows = np.unique(self.arrival_of_row, return_index=True)
+        return rows[arrivals >= 0]
 
     @cached_property
     def tag(self) -> Ints:
@@ -209,7 +234,7 @@ class Recording:
         return estimate
 
     def by_row(self, values: np.ndarray, fill: object) -> np.ndarray:
-        """A value for each arrival, put in the order of `arrivals.csv`. A repeated row gets `fill`."""
+        """A value for each arrival, in the order of `arrivals.csv`. A row that is repeated or left out gets `fill`."""
         column = np.full(len(self.arrival_of_row), fill, values.dtype)
         column[self.row_of_arrival] = values[: len(self.times)]
         return column

@@ -70,6 +70,7 @@ class Dataset:
         attachments: Its parts that are not tables, by name.
         scoring: The values of `[scoring]`, such as `{"axes": "x,y,z"}`, which a user's settings override.
         simulate: The values of `[simulate]`, which may be `{}`, to make it a scenario.
+        units: `length_unit` and `time_unit`, where known, for messages and exports. Nothing is converted.
 
     Attributes:
         tables: The problem's tables by name, such as "arrivals".
@@ -102,6 +103,7 @@ class Dataset:
         attachments: Mapping[str, Attachment] | None = None,
         scoring: Mapping[str, Any] | None = None,
         simulate: Mapping[str, Any] | BaseModel | None = None,
+        units: Mapping[str, str] | None = None,
     ) -> None:
         self.problem = problem if isinstance(problem, Problem) else registry.problems[problem]
         self.name = name
@@ -109,7 +111,7 @@ class Dataset:
         self.attachments = dict(attachments or {})
         self.simulation: dict[str, Any] | None = None
         self.location: tuple[Any, dict[str, Any]] | None = None
-        self.units: dict[str, str] = {}
+        self.units = dict(units or {})
         self.warnings: list[str] = []
         self.model: Any = self._validated_model(model)
         self.scoring = checked_rules(scoring, f"{self.sources.get('model', name)}, [scoring]")
@@ -285,10 +287,10 @@ class Dataset:
             attachments=self.attachments,
             scoring=self.scoring,
             simulate=simulate,
+            units=self.units,
         )
         changed.clock = self.clock
         changed.location = self.location
-        changed.units = self.units
         return changed
 
     def for_trial(self, seed: int) -> "Dataset":
@@ -348,8 +350,8 @@ class Dataset:
             name=self.name,
             sources=sources,
             scoring=self.scoring,
+            units=self.units,
         )
-        dataset.units = self.units
         if self.clock.dated:
             dataset.clock = self.clock
         dataset.warnings = list(dict.fromkeys([*self.warnings, *world.warnings, *dataset.warnings]))

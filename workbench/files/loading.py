@@ -143,6 +143,7 @@ def load(
             attachments=reading.attachments,
             scoring=rules,
             simulate=simulate_values,
+            units=dialect.model_dump(include={"length_unit", "time_unit"}, exclude_none=True),
         )
     except InputError as error:
         # The cause may be that a spreadsheet has left some of the dates as numbers.
@@ -162,7 +163,6 @@ def load(
         return loaded
 
     _check_units(loaded, dialect, origin)
-    loaded.units = dialect.model_dump(include={"length_unit", "time_unit"}, exclude_none=True)
     loaded.simulation = located.manifest.get("simulation")
     if loaded.is_scenario == ("simulate" in located.manifest):  # or else its files give a recording
         loaded.location = (dataset, {"tables": tables, "files": files})

@@ -13,6 +13,7 @@ distance d from the event. The module on the right is the place to change each l
     P(heard) = p_detect[c] within that range, and a small share of it beyond               `scoring`
     arrival = t + d / speed[phase] + delay[c] + clock[sensor](t) + sigma[phase] * z        `travel`, `setting`
     z ~ (1 - late_share) Normal(0, 1) + late_share Normal(LATE_MEAN, LATE_WIDTH^2)         `models.errors`
+    a sensor's path may be blocked, for a while or for ever, and is then longer            `late_arrivals`
     an arrival's stated phase is wrong with the probability `mislabelled`                  `setting`
     clutter ~ Poisson(outlier_rate[sensor] + an echo that decays after each arrival there) `clutter`
 
@@ -32,10 +33,12 @@ INFERENCE. `robust`, below, takes these stages in order.
    - `selection` picks the candidates of the greatest total score that share no arrival.
    - `learning` refits the noise, the clutter and the hearing, and `calibration` the speeds, delays and clocks.
    With several phases, `layers` then tries speeds that grow with depth.
+   `blocked_paths` then looks for sensors that hear only reflections, and solves again without them.
 3. `relocation` tries unsynchronized events at other places, and `duplicates` merges events that were marked twice.
 4. `uncertainty` gives each event's posterior, with `mirrors` for second solutions and `profiles` where it is not
    Gaussian. `tag_tracks` smooths the events of a moving tag, and `left_out` widens the bars if refits call for it.
-5. `reporting` makes the estimate. `checks` warns of a poor fit, with the tests of `faults` and `alternatives`.
+5. `images` flags the events that echo another, and `reporting` makes the estimate. `checks` warns of a poor fit, with
+   the tests of `faults`, `alternatives` and `held_out`.
 
 Each step looks only at what is near in time, so the cost is linear in the recording's length. `segments` shares a
 long recording among the cores.
@@ -48,6 +51,7 @@ THE OTHER FILES.
     fitting, residuals              least squares for one event, and the linearized model of many
     schur, calibration_prior        least squares for what events share, and its prior
     path_errors                     errors that neighbouring events share
+    wording                         lengths as warnings give them
     tuned                           the constants
 
 In shapes, n counts the arrivals, s the sensors, c the channels, and e the events.
@@ -64,13 +68,14 @@ from workbench.problems import toa
 from ..recording import Recording
 from . import checks, tuned
 from .alignment import align
+from .blocked_paths import solve_around_blockages
 from .duplicates import merge_duplicates
+from .images import sources_of
 from .layers import with_layers
 from .relocation import relocate
-from .reporting import report
+from .reporting import report, set_echoes_aside
 from .scene import Heights
 from .setting import Options, Setting
-from .solving import solve
 
 _DEFAULTS = Options()
 _FLAT_ENOUGH = 0.1  # sigmas: where a flat chart's paths are this near to the globe's, they are used, as they are faster
@@ -109,6 +114,9 @@ def robust(
     max_offset: Annotated[
         float, Field(gt=0, le=1e6, description="The largest offset between two clocks that is sought, in seconds.")
     ] = _DEFAULTS.max_offset,
+    keep_echoes: Annotated[
+        bool, Field(description="Keep the events that echo another among the tracks, or else list them apart.")
+    ] = True,
 ) -> Estimate:
     """Find events among echoes and outliers with no tolerances to set, and say how sure each one is."""
     recording = Recording.of(data)
@@ -130,13 +138,16 @@ def robust(
         search_aloft=height_spread is not None,
         keeper=None if alignment is None else alignment.keeper,
     )
-    solution = solve(setting, sigma)
+    solution, blockages = solve_around_blockages(setting, sigma)
     solution = with_layers(solution)
     solution = relocate(solution)
     solution = merge_duplicates(solution)
 
-    estimate = report(solution, alignment)
-    estimate.warnings = checks.warnings(solution, alignment)
+    sources = sources_of(solution)
+    estimate = report(solution, alignment, blockages, sources)
+    estimate.warnings = checks.warnings(solution, alignment, blockages, sources)
+    if not keep_echoes:
+        set_echoes_aside(estimate)
     return estimate
 
 

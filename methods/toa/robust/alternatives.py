@@ -1,4 +1,7 @@
-"""A sample of the recording solved again with other settings, to find the cause of a poor fit."""
+"""A sample of the recording solved again with other settings, to find the cause of a poor fit.
+
+Each setting must fit far better, which is quick to see, and then pass the test of `held_out`.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,6 +13,7 @@ from workbench.arrays import Floats
 from . import tuned
 from .alignment import align
 from .events import STATE, Z
+from .held_out import is_better
 from .learning import first_guess
 from .solution import Solution, clear_gain
 from .solving import aloft, iterate, sample_of, solve
@@ -52,8 +56,20 @@ def better_heights(solution: Solution) -> FreeHeights | None:
     return FreeHeights(best * unit, mirrored * unit, np.sqrt(variances) * unit)
 
 
+def better_with_free_heights(solution: Solution) -> bool:
+    """Whether those predict a sample's held-out arrivals better."""
+    sample = sample_of(solution.setting)
+    return is_better(aloft(sample), sample)
+
+
+def better_with_fitted_speed(solution: Solution) -> bool:
+    """Whether `fit_speed` predicts a sample's held-out arrivals better."""
+    sample = sample_of(solution.setting)
+    return is_better(replace(sample, fit_speed=True), sample)
+
+
 def better_clocks(solution: Solution) -> Floats | None:
-    """(s,) the offsets of the sensors' clocks over a sample, if fitting them explains most of it."""
+    """(s,) the offsets of the sensors' clocks over a sample, if fitting them explains it and predicts better."""
     setting = solution.setting
     recording = setting.recording
     sample = recording.part(np.argsort(recording.elapsed, kind="stable")[: tuned.SAMPLE_ARRIVALS])
@@ -62,8 +78,10 @@ def better_clocks(solution: Solution) -> Floats | None:
         return None
 
     sigma = recording.data.model.sigma
-    aligned = replace(setting, recording=alignment.apply(sample), keeper=alignment.keeper)
+    aligned = replace(setting, recording=alignment.apply(sample), keeper=alignment.keeper, first_jumps=None)
     with_clocks = solve(aligned, max(sigma, alignment.sigma))
     if with_clocks.explained < tuned.WELL_EXPLAINED or with_clocks.scene.sigmas[0] > tuned.IMPLAUSIBLE_NOISE * sigma:
+        return None
+    if not is_better(aligned, replace(setting, recording=sample), max(sigma, alignment.sigma)):
         return None
     return np.asarray(alignment.clocks.offset + with_clocks.parameters.calibration.clocks.mean(axis=1))

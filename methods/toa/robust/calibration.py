@@ -47,10 +47,13 @@ def step(setting: Setting, parameters: Parameters, scene: Scene, events: Events,
 
     # The equations are moved from the current values to the prior's mean, and then to the prior's standardized u.
     information, gradient = equations(setting, scene, events, residuals)
+    resting = not setting.calibrated and path_errors.at_one_place(events, residuals)
     about_mean = NormalEquations(information, gradient + information @ (current - prior_mean))
     correlation = path_errors.neighbour_correlation(events, residuals, fitted_delay_count(setting, old))
     correlation = max(correlation, setting.least_correlation)
     design_effect = _design_effect(setting, residuals, correlation)
+    if resting:
+        about_mean = _with_place_free(about_mean, old, residuals)
     # Unless they are discounted in the evidence too, the delays of a layered medium grow to hold all its misfit.
     discount = design_effect if setting.least_correlation > 0 else 1.0
     _, root, about_u, common_root = best_prior(setting, parameters, about_mean, discount)
@@ -61,6 +64,8 @@ def step(setting: Setting, parameters: Parameters, scene: Scene, events: Events,
     u_covariance = np.linalg.inv(np.eye(root.shape[1]) + about_u.information / design_effect)
     new = prior_mean + root @ (u_covariance @ about_u.gradient) / design_effect
     covariance = root @ u_covariance @ root.T
+    if resting:
+        _drop_unclear_speed(new, covariance)
     excess_slowness = 0.0 if setting.fit_speed or setting.layered else _hold_speed(new, covariance, design_effect)
 
     # A delay that all stations share trades against depth. In an uneven medium, its fit would only follow the misfit.
@@ -198,6 +203,16 @@ def _without_spurious(equations: NormalEquations, spurious: Floats) -> NormalEqu
     return NormalEquations(information, information @ best_u + shrink @ shrink @ best_u)
 
 
+def _with_place_free(equations: NormalEquations, calibration: Calibration, residuals: Residuals) -> NormalEquations:
+    """The equations without what they seem to say of delays that only move a resting source. That is its scatter."""
+    jacobians = np.median(residuals.jacobians, axis=0)
+    moves = np.column_stack([calibration.vector_of_delays(jacobians[:, axis]) for axis in (X, Y)])
+    coupling = equations.information @ moves
+    regression = np.linalg.lstsq(moves.T @ coupling, coupling.T, rcond=None)[0]
+    information = equations.information - coupling @ regression
+    return NormalEquations(information, equations.gradient - regression.T @ (moves.T @ equations.gradient))
+
+
 def _design_effect(setting: Setting, residuals: Residuals, correlation: float) -> float:
     """The factor by which errors that events share raise the variance of a mean; see Kish, "Survey Sampling" (1965).
 
@@ -207,6 +222,14 @@ def _design_effect(setting: Setting, residuals: Residuals, correlation: float) -
         return 1.0
     events_per_channel = float(np.mean(residuals.heard.sum(axis=0)))
     return 1 + correlation * max(events_per_channel - 1, 0)
+
+
+def _drop_unclear_speed(calibration: Floats, covariance: Floats) -> None:
+    """Condition on the stated speed, in place, unless another is clear. From one place, it is much like the delays."""
+    if calibration[0] ** 2 <= tuned.CLEAR_DEVIATIONS**2 * covariance[0, 0]:
+        gains = covariance[0] / covariance[0, 0]
+        calibration -= gains * calibration[0]
+        covariance -= np.outer(gains, covariance[0])
 
 
 def _hold_speed(calibration: Floats, covariance: Floats, design_effect: float) -> float:

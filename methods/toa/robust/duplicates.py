@@ -30,8 +30,10 @@ def merge_duplicates(solution: Solution) -> Solution:
 
         group_of_arrival = np.arange(len(recording.times))
         group_of_arrival[second[both]] = first[both]
-        group = group_of_arrival[recording.arrival_of_row]
-        means = np.bincount(group, recording.elapsed)[group] / np.bincount(group)[group]
+        kept = ~recording.left_out
+        group = group_of_arrival[recording.arrival_of_row[kept]]
+        means = recording.elapsed.copy()
+        means[kept] = np.bincount(group, means[kept])[group] / np.bincount(group)[group]
 
         merged = replace(solution.setting, recording=recording.retimed(means))
         solution = iterate(merged, solution.parameters, solution.events)

@@ -50,11 +50,12 @@ def first_guess(setting: Setting, sigma: float, excess_slowness: float = 0.0) ->
     arrival_rate = max(len(recording.times), 1) / max(recording.live_sensors, 1) / recording.duration
     outlier_rate = max(recording.data.model.outlier_rate or 0, arrival_rate / tuned.FIRST_OPTIMISM)
     first_p_detect = min(_stated_p_detect(setting), tuned.FIRST_P_DETECT)
+    jumps = np.zeros(channel_count) if setting.first_jumps is None else setting.first_jumps
     uncalibrated = Calibration(
         slowness=np.full(setting.phase_count, excess_slowness),
         gradient=np.zeros(1),
         flow=np.zeros(2),
-        delays=np.zeros(channel_count),
+        delays=jumps,
         clocks=np.zeros((sensor_count, len(setting.knots))),
     )
     return Parameters(
@@ -68,7 +69,7 @@ def first_guess(setting: Setting, sigma: float, excess_slowness: float = 0.0) ->
         mislabelled=tuned.RARE,
         heights=setting.heights,
         calibration=uncalibrated,
-        jumps=np.zeros(channel_count),
+        jumps=jumps,
     )
 
 

@@ -56,6 +56,17 @@ def _neighbour_pairs(places: Floats) -> tuple[Ints, Ints]:
     return np.divmod(np.unique(keys), count)
 
 
+def at_one_place(events: Events, residuals: Residuals) -> bool:
+    """Whether the events are no further apart than their errors make them. Each sensor then has a single path."""
+    if events.size < tuned.MANY_EVENTS:
+        return False
+    places = events.states[:, [X, Y]]
+    offsets = places - np.median(places, axis=0)
+    information = np.linalg.inv(residuals.covariances()[:, :2, :2])
+    squared_deviations = np.einsum("ei,eij,ej->e", offsets, information, offsets)
+    return bool(np.mean(squared_deviations > tuned.CLEAR_DEVIATIONS**2) < tuned.NEGLIGIBLE_SHARE)
+
+
 def unseen_variances(correlation: float, sigmas: Floats, stated_sigma: float) -> Floats:
     """(c,) the variances of the paths' offsets. They are 0 unless neighbours repeat each other's residuals.
 

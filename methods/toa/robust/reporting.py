@@ -1,18 +1,21 @@
 """What `toa-robust` reports of its solution, in the data's own units: events, labels, fitted values and clocks."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from workbench import Estimate
-from workbench.arrays import Bools, Floats
+from workbench.arrays import Bools, Floats, Ints
 from workbench.toolkit import clocks, kalman
+from workbench.toolkit.association import NONE
 from workbench.toolkit.least_squares import normal_equations
 
 from ..lookup import nearest_indices
 from ..recording import Recording
 from .alignment import Alignment
+from .blocked_paths import Blockage
 from .events import TIME, Events, X, Y, Z
 from .left_out import widened
 from .residuals import Residuals
@@ -24,8 +27,13 @@ from .uncertainty import Posterior, bearing_sds
 Columns = dict[str, np.ndarray]
 
 
-def report(solution: Solution, alignment: Alignment | None = None) -> Estimate:
-    """The solution as an `Estimate`, without its warnings."""
+def report(
+    solution: Solution,
+    alignment: Alignment | None = None,
+    blockages: Sequence[Blockage] = (),
+    sources: Ints | None = None,
+) -> Estimate:
+    """The solution as an `Estimate`, without its warnings. `sources` are those of `images.sources_of`."""
     setting = solution.setting
     recording = setting.recording
     events = solution.events
@@ -46,10 +54,15 @@ def report(solution: Solution, alignment: Alignment | None = None) -> Estimate:
     columns |= _mirror_columns(setting, posterior)
     remarks = _remarks(solution, events, residuals)
     estimate = recording.estimate(np.column_stack([places, times]), events.picks, remarks, **columns)
+    _add_echoes(estimate, solution, sources)
 
     if tag_speed:
         _name_by_tag(estimate)
     estimate.fitted = _fitted(solution) if events.size else {}
+    if blockages:
+        names = recording.data.names
+        estimate.fitted["blocked"] = {names[blockage.sensor]: blockage.excess for blockage in blockages}
+        estimate.fitted["blocked_shares"] = {names[blockage.sensor]: blockage.share for blockage in blockages}
     if alignment is not None:
         _add_clocks(estimate, solution, alignment)
     return estimate
@@ -159,12 +172,40 @@ def _remarks(solution: Solution, events: Events, residuals: Residuals) -> Column
     errors = np.full(len(kinds), np.nan)
     errors[events.picks] = residuals.errors
     remarks = {"residual": recording.by_row(errors, np.nan), "kind": recording.by_row(kinds, "repeat")}
+    remarks["kind"][recording.left_out] = "blocked"
 
     if recording.data.model.phase_speeds:
         phases = np.full(len(kinds), "", object)
         phases[events.picks] = np.array(list(setting.speeds))[scene.phase]
         remarks["phase"] = recording.by_row(phases, "")
     return remarks
+
+
+def _add_echoes(estimate: Estimate, solution: Solution, sources: Ints | None) -> None:
+    """The column `echo_of` has the number of the event that each one echoes, or a blank."""
+    tracks = estimate.tracks
+    tracks["echo_of"] = ""
+    if sources is None or np.all(sources == NONE):
+        return
+    rows = solution.setting.recording.row_of_arrival[solution.events.picks.max(axis=1)]
+    numbers = pd.DataFrame(estimate.associations)["label"].to_numpy()[rows]
+    is_echo = sources != NONE
+    source_of = dict(zip(numbers[is_echo], numbers[sources[is_echo]], strict=True))
+    tracks["echo_of"] = tracks["track"].map(lambda number: source_of.get(number, ""))
+
+
+def set_echoes_aside(estimate: Estimate) -> None:
+    """Move the events that echo another to the table `echoes`. Their arrivals become echoes of no event."""
+    tracks = estimate.tracks
+    is_echo = tracks["echo_of"] != ""
+    estimate.tables["echoes"] = tracks[is_echo].reset_index(drop=True)
+    estimate.tracks = tracks[~is_echo].reset_index(drop=True)
+
+    associations = pd.DataFrame(estimate.associations)
+    by_event = "event" in associations
+    of_echo = associations["event" if by_event else "label"].isin(tracks["event" if by_event else "track"][is_echo])
+    associations.loc[of_echo, ["label", "kind"]] = ["", "echo"]
+    estimate.associations = associations
 
 
 def _name_by_tag(estimate: Estimate) -> None:

@@ -49,6 +49,7 @@ class Setting:
         layered: Whether the speeds grow with depth. They are then learnt, with their gradient.
         least_correlation: What neighbouring events' errors are taken to have, though their residuals show less.
         keeper: The sensor whose clock gives the times, if the others' are fitted.
+        first_jumps: (c,) delays that are known to be there, if any are.
     """
 
     recording: Recording
@@ -60,6 +61,7 @@ class Setting:
     layered: bool = False
     least_correlation: float = 0.0
     keeper: int | None = None
+    first_jumps: Floats | None = None
 
     @cached_property
     def speeds(self) -> dict[str, float]:
@@ -130,7 +132,7 @@ class Setting:
         if not self.fit_clocks:
             return np.zeros(0)
         recording = self.recording
-        wanted = np.median(recording.counts) / self.options.arrivals_per_knot
+        wanted = np.median(recording.whole_counts) / self.options.arrivals_per_knot
         affordable = _MOST_KNOTS / len(recording.sites)
         count = max(int(min(wanted, affordable)), 2)
 

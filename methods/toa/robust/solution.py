@@ -42,6 +42,10 @@ class Solution:
     def path_variances(self) -> Floats:
         """(c,) those of the paths' errors that no residual shows."""
         setting = self.setting
+        parameters = self.parameters
+        fitted = np.any(parameters.calibration.delays[parameters.jumps == 0]) and not setting.calibrated
+        if fitted and self.resting:
+            return np.zeros(self.scene.channel_count)  # they are the delays, whose errors the calibration has
         fitted_delays = calibration.fitted_delay_count(setting, self.parameters.calibration)
         correlation = path_errors.neighbour_correlation(self.events, self.residuals, fitted_delays)
         variances = path_errors.unseen_variances(correlation, self.scene.sigmas, setting.recording.data.model.sigma)
@@ -98,12 +102,21 @@ class Solution:
     @property
     def log_likelihood(self) -> float:
         """By which solutions are compared. Scores are odds against clutter, so its Poisson likelihood is added."""
+        all_clutter = np.log(self.setting.clutter_rates(self.parameters)).sum() - self.expected_count
+        return float(self.events.scores.sum() + all_clutter)
+
+    @property
+    def expected_count(self) -> float:
+        """That of the outliers, the events and the echoes together."""
         parameters = self.parameters
         recording = self.setting.recording
-        expected_count = (parameters.outlier_rates.sum() + parameters.event_rate) * recording.duration
-        expected_count += parameters.echoes.sum() * len(recording.times)
-        all_clutter = np.log(self.setting.clutter_rates(parameters)).sum() - expected_count
-        return float(self.events.scores.sum() + all_clutter)
+        outliers_and_events = (parameters.outlier_rates.sum() + parameters.event_rate) * recording.duration
+        return float(outliers_and_events + parameters.echoes.sum() * len(recording.times))
+
+    @cached_property
+    def resting(self) -> bool:
+        """Whether the events are all at one place. They then repeat each other's evidence of any fault."""
+        return path_errors.at_one_place(self.events, self.residuals)
 
 
 def widest_spread(recording: Recording) -> float:

@@ -95,9 +95,10 @@ def iterate(setting: Setting, parameters: Parameters, known: Events | None = Non
 def sample_of(setting: Setting) -> Setting:
     """The setting with only the recording's first arrivals. Fitted clocks need the whole of it."""
     recording = setting.recording
-    if len(recording.arrival_of_row) <= tuned.SAMPLE_ARRIVALS or setting.fit_clocks:
+    rows = np.flatnonzero(~recording.left_out)
+    if len(rows) <= tuned.SAMPLE_ARRIVALS or setting.fit_clocks:
         return setting
-    by_time = np.argsort(recording.times[recording.arrival_of_row], kind="stable")
+    by_time = rows[np.argsort(recording.times[recording.arrival_of_row[rows]], kind="stable")]
     return replace(setting, recording=recording.part(by_time[: tuned.SAMPLE_ARRIVALS]))
 
 

@@ -95,6 +95,12 @@ LARGEST_STATION_DELAY = 20  # stated sigmas: where phases have delays, only a la
 CORRELATION_NEIGHBOURS = 5  # of an event, with whose residuals its own are compared: more are surer, but less alike
 CORRELATION_SIGNIFICANCE = 2.0  # standard errors: few, since a false alarm only widens the error bars a little
 
+# Blocked paths.
+ROUGH_SIGMA = 3.0  # the factor by which the stated sigma may be off, either way
+STRAY_CHANCE = 0.2  # a late arrival is sought only as far as clutter would give one with this chance
+BLOCKAGE_DURATIONS = np.array([16.0, 4.0, 64.0, 256.0, np.inf])  # in gaps between events; EM runs with the first
+LASTING_EVIDENCE = math.log(1000)  # the log odds from which a sensor's late arrivals are one blockage, and not echoes
+
 # Votes for a lag, and the clocks' first alignment.
 FEWEST_VOTES = 5  # that a peak needs
 FALSE_PEAK = 1e-3  # the greatest chance that a peak is an accident
@@ -128,6 +134,7 @@ REJECTED_PING_SURPRISE = 4.0  # the factor on the process noise after a weak pin
 OFF_TRACK_LEVEL = 1e-4  # the chance that a true ping is taken to be off its track
 
 # Warnings. These change no estimate.
+HELD_OUT_STRETCHES = 16  # of time, each one sample of the test of a warning; fewer make it weak, and more alike
 NEGLIGIBLE_SHARE = 0.1  # of a sensor's arrivals that fit, of the crossing time as a lag, or of events out of bounds
 EXPLAINED_BY_CHANCE = 0.15  # of the arrivals
 POORLY_EXPLAINED = 0.5  # of the arrivals: with less, each sensor is tried with a clock of its own,

@@ -106,8 +106,8 @@ def test_times_that_are_far_off():
 def test_a_speed_in_another_unit_gets_a_warning(factor):
     array = workbench.simulate("toa-stream", events=8)
     wrong = altered(array, {"signal_speed": array.model.signal_speed * factor})
-    assert not any("check" in warning for warning in workbench.track(array).warnings)
-    assert any("check signal_speed" in warning for warning in workbench.track(wrong).warnings)
+    assert not any("signal_speed" in warning for warning in workbench.track(array).warnings)
+    assert any("signal_speed" in warning for warning in workbench.track(wrong).warnings)
 
 
 @pytest.mark.xdist_group("linking")

@@ -11,7 +11,7 @@ from workbench.models.errors.noise import LATE_WIDTH
 
 def test_the_weights_are_those_of_the_mixtures_e_step_even_where_its_density_underflows():
     noise = make_noise(late_share=0.1)
-    errors = np.array([-1e4, -50, -2, 0.5, 4, 200])
+    errors = np.array([-1e4, -50, -2, 0.5, 4, *np.linspace(110, 120, 41), 200])
     p_core, p_late, _ = noise.memberships(errors)
     _, weights, _ = noise.terms(errors)
     assert weights == pytest.approx(p_core + p_late / LATE_WIDTH**2)

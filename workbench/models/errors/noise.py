@@ -25,6 +25,7 @@ from ...toolkit.gaussian import ROOT_TWO_PI
 
 LATE_MEAN = 2.0  # sigmas: a path round a building is longer,
 LATE_WIDTH = 3.0  # and by no one amount
+UNDERFLOW = 1e-300  # a smaller density counts as 0, since its reciprocal may be infinite
 
 
 class NoisePrior(NamedTuple):
@@ -160,7 +161,7 @@ def noise_terms(noise: Noise, z: float) -> tuple[float, float, float]:
     core, core_weight = _core(noise, z)
     late = _late(noise, z)
     density = core + late + noise.outlier_share / noise.outlier_span
-    if core + late == 0:  # both underflow far from 0, where the wider one prevails
+    if core + late < UNDERFLOW:  # both underflow far from 0, where the wider one prevails
         return density, (1 / LATE_WIDTH**2 if noise.outlier_share == 0 else 0.0), z - LATE_MEAN
 
     late_weight = late / density / LATE_WIDTH**2
@@ -202,7 +203,7 @@ def _fill_memberships(noise: Noise, z: Floats, memberships: Floats) -> None:
     for i in range(len(z)):
         core, _ = _core(noise, z[i])
         late = _late(noise, z[i])
-        if core + late + outlier == 0:  # both underflow far from 0, where the wider one prevails
+        if core + late + outlier < UNDERFLOW:  # both underflow far from 0, where the wider one prevails
             late = noise.late_share
             core = 0.0 if late > 0 else 1.0
         density = core + late + outlier

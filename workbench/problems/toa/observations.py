@@ -71,6 +71,7 @@ class Observations:
         tags: (t,) the tags' names. The arrivals without one have the tag "".
         tag_sites: (t,) the sensor at which each tag is fixed, or -1. None without `sync_tags.csv`.
         remainders: (n,) what `times` lacks, since floats of its size are too coarse for `sigma`. Otherwise None.
+        length_unit: That of lengths, such as "m"; or "" if the dataset does not say.
     """
 
     space: Space
@@ -85,6 +86,7 @@ class Observations:
     tags: list[str] = field(default_factory=list)
     tag_sites: Ints | None = None
     remainders: Floats | None = None
+    length_unit: str = ""
 
 
 def observe(dataset: Dataset) -> Observations:
@@ -117,6 +119,7 @@ def observe(dataset: Dataset) -> Observations:
         tags=tag_names,
         tag_sites=_tag_sites(dataset, tag_names),
         remainders=_remainders(dataset, times),
+        length_unit="m" if dataset.space.geographic else dataset.units.get("length_unit", ""),
     )
 
 
