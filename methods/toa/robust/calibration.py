@@ -64,7 +64,7 @@ def step(setting: Setting, parameters: Parameters, scene: Scene, events: Events,
     u_covariance = np.linalg.inv(np.eye(root.shape[1]) + about_u.information / design_effect)
     new = prior_mean + root @ (u_covariance @ about_u.gradient) / design_effect
     covariance = root @ u_covariance @ root.T
-    if resting:
+    if resting and new[old.delay_entries].any():
         _drop_unclear_speed(new, covariance)
     excess_slowness = 0.0 if setting.fit_speed or setting.layered else _hold_speed(new, covariance, design_effect)
 

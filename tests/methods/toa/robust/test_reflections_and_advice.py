@@ -175,11 +175,11 @@ def test_a_setting_is_better_only_if_it_mends_the_model(stated_speed, helps):
 
 
 def test_a_late_share_at_its_bound_is_a_misfit(monkeypatch):
-    monkeypatch.setattr(tuned, "MOST_LATE_SHARE", 0.03)  # sigma seldom lets the share reach its usual bound
+    monkeypatch.setattr(tuned, "MOST_LATE_SHARE", 0.02)  # sigma seldom lets the share reach its usual bound
     rng = np.random.default_rng(0)
     excesses = (rng.random((EVENTS, 10)) < 0.2) * rng.normal(2 * SIGMA, 3 * SIGMA, (EVENTS, 10))
     run = workbench.track(with_excesses(MOVING, excesses))
-    assert run.fitted["late_share"] == 0.03
+    assert run.fitted["late_share"] == 0.02
     assert warned(run, "late_share is at its bound")
 
 
