@@ -11,12 +11,13 @@ A reading's error is their sum. Each can be sampled, gives its density, and can 
 """
 
 from .blocked import Blockages, BlockedPath
-from .drift import Drift
+from .drift import Drift, best_drift
 from .noise import Noise, NoisePrior, make_noise, noise_terms
-from .scale import MAX_SKEW, Scale, group_scales, standardized_error
+from .scale import MAX_OUTLIER_SHARE, MAX_SKEW, Scale, group_scales, standardized_error
 from .series import Series
 
 __all__ = [
+    "MAX_OUTLIER_SHARE",
     "MAX_SKEW",
     "Blockages",
     "BlockedPath",
@@ -25,6 +26,7 @@ __all__ = [
     "NoisePrior",
     "Scale",
     "Series",
+    "best_drift",
     "group_scales",
     "make_noise",
     "noise_terms",

@@ -43,6 +43,7 @@ class Blockages(NamedTuple):
         working: The residual that least squares takes, from which the excess is taken off.
         p_changed: The probability that its path's state was drawn anew since the last reading.
         p_newly_blocked: The probability that it was, and came out blocked.
+        log_predictions: The log density of its residual, given the earlier ones. Their sum is `log_density`.
         new_excess: Not an array: the median excess of those draws; or NaN if no residual is long enough for one.
     """
 
@@ -53,6 +54,7 @@ class Blockages(NamedTuple):
     working: Floats
     p_changed: Floats
     p_newly_blocked: Floats
+    log_predictions: Floats
     new_excess: float
 
 
@@ -73,6 +75,11 @@ class BlockedPath(NamedTuple):
     duration: float = math.inf
     shortest: float = 0.0
     growth: float = 0.0
+
+    @property
+    def is_at_bound(self) -> bool:
+        """Whether most blockages are in the grid's lowest cell. They may then be errors of another kind."""
+        return self.excess <= self.shortest * (1 + CELL_WIDTH) * (1 + 1e-9)
 
     def shares(self, lengths: Floats) -> Floats:
         """(m,) the probabilities that paths are blocked.
@@ -129,11 +136,9 @@ class BlockedPath(NamedTuple):
         )
         terms = _terms(levels, residuals[order], sigmas[order], ones if counts is None else counts[order], noise)
 
-        results = np.empty((6, len(order)))
-        log_density, results[:, order], draws = _forward_backward(levels, chain, terms)
-        p_blocked, excesses, weights, working, p_changed, p_newly_blocked = results
-        new_excess = _median(levels[1:], draws[1:])
-        return Blockages(log_density, p_blocked, excesses, weights, working, p_changed, p_newly_blocked, new_excess)
+        results = np.empty((7, len(order)))
+        results[:, order], draws = _forward_backward(levels, chain, terms)
+        return Blockages._make([float(results[-1].sum()), *results, _median(levels[1:], draws[1:])])
 
     def em_step(self, series: Series, blockages: Blockages, lengths: Floats | None = None) -> "BlockedPath":
         """A model that explains the residuals better. An infinite duration stays so.
@@ -218,8 +223,8 @@ def _p_drawn(chain: _Chain, k: int, state: int) -> float:
 
 
 @kernel
-def _forward_backward(levels: Floats, chain: _Chain, terms: Floats) -> tuple[float, Floats, Floats]:
-    """The log density, (6, m) the arrays of `Blockages`, and (states,) how often each state is drawn."""
+def _forward_backward(levels: Floats, chain: _Chain, terms: Floats) -> tuple[Floats, Floats]:
+    """(7, m) the arrays of `Blockages`, and (states,) how often each state is drawn."""
     densities = terms[0]
     weights = terms[1]
     working = terms[2]
@@ -236,7 +241,7 @@ def _forward_backward(levels: Floats, chain: _Chain, terms: Floats) -> tuple[flo
         for state in range(states):
             filtered[k, state] /= totals[k]
 
-    results = np.zeros((6, count))
+    results = np.zeros((7, count))
     draws = np.zeros(states)
     later = np.ones(states)  # the likelihood of the later readings in each state, over their density
     for k in range(count - 1, -1, -1):
@@ -255,6 +260,7 @@ def _forward_backward(levels: Floats, chain: _Chain, terms: Floats) -> tuple[flo
             results[5, k] += drawn if state else 0.0
         results[3, k] /= results[2, k] + 1e-300
         results[4, k] = p_changed
+        results[6, k] = math.log(totals[k])
         for state in range(states):
             later[state] = persistences[k] * later[state] + p_changed
-    return float(np.log(totals).sum()), results, draws
+    return results, draws

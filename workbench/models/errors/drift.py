@@ -68,6 +68,28 @@ class Drift(NamedTuple):
         return _filter(self.sigma**2, series.persistences(self.duration), residuals[order], variances[order])
 
 
+def best_drift(series: Series, residuals: Floats) -> tuple[Drift, float]:
+    """The drift that, with Gaussian noise of a fitted size, makes the residuals likeliest; and their log density.
+
+    Args:
+        series: The readings that share it. Some must follow others.
+        residuals: (m,) not all 0.
+    """
+    from scipy.optimize import minimize
+
+    def cost(logs: Floats) -> float:
+        sigma, duration, noise_sigma = np.exp(logs)
+        return -Drift(sigma, duration).log_density(series, residuals, np.full(len(residuals), noise_sigma**2))
+
+    spread = math.sqrt(np.mean(residuals**2) / 2)
+    usual_gap = np.mean(series.gaps[np.isfinite(series.gaps)])
+    start = np.log([spread, 10 * usual_gap, spread])
+    bounds = np.column_stack([start - 15, start + 15])  # they only keep the exponentials finite
+    result = minimize(cost, start, method="L-BFGS-B", bounds=bounds)
+    sigma, duration, _ = np.exp(result.x).tolist()
+    return Drift(sigma, duration), -float(result.fun)
+
+
 @lean
 def _filter(stationary_variance: float, persistences: Floats, residuals: Floats, variances: Floats) -> float:
     mean = 0.0

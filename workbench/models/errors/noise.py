@@ -63,6 +63,11 @@ class Noise(NamedTuple):
     outlier_share: float
     outlier_span: float
 
+    @property
+    def variance_ratio(self) -> float:
+        """The variance of a fit, over that which its weights imply: the core's mean weight over its information."""
+        return 1 + 2 / (self.degrees_of_freedom + 1)
+
     def sample(self, count: int, rng: Generator) -> Floats:
         """(count,) errors, in sigmas.
 
