@@ -1,13 +1,15 @@
 """From the tables of a cooperative dataset to the arrays that a method receives."""
 
+import math
 import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from ...core.arrays import Floats, Ints
 from ...core.clock import seconds
@@ -35,6 +37,34 @@ class Model(MovingModel):
         default=None, gt=0, description="The time between estimates; by default that of a link's ranges."
     )
     range_limit: float | None = Field(default=None, gt=0, description="The distance beyond which no range is measured.")
+    height: float | dict[str, float] | None = Field(
+        default=None, description="The robots' z, if it is known: one for all, or each one's, as { cart = 0.3 }."
+    )
+
+    @field_validator("height", mode="before")
+    @classmethod
+    def _is_height(cls, given: Any) -> Any:
+        """One message for any bad value, in place of one for each type that it is not."""
+        values = list(given.values()) if isinstance(given, dict) else [given]
+        are_numbers = all(isinstance(value, Real) and not isinstance(value, bool) for value in values)
+        if given is not None and not (values and are_numbers and all(map(math.isfinite, values))):
+            raise ValueError("it must be a number, or a table with a number for each robot, such as { cart = 0.3 }")
+        return {str(name): value for name, value in given.items()} if isinstance(given, dict) else given
+
+    def heights_of(self, robots: Sequence[str]) -> Floats | None:
+        """(robots,) their known `z`, or None if no `height` is stated.
+
+        Args:
+            robots: Their names. It is an error if a table of heights lacks any.
+        """
+        if self.height is None:
+            return None
+        if not isinstance(self.height, dict):
+            return np.full(len(robots), float(self.height))
+        lacking = sorted(set(robots) - set(self.height))
+        if lacking:
+            raise InputError(f"height must name every robot, and lacks {', '.join(lacking)}")
+        return np.array([self.height[robot] for robot in robots], np.float64)
 
 
 @dataclass(frozen=True)
@@ -181,6 +211,8 @@ def observe(dataset: Dataset) -> Observations:
     odometry = read_odometry(dataset, robots, starts)
     if odometry is None and len(ranges):  # with none, it may be for a live tracker, whose odometry is to come
         dataset.unused("start", "heading", "only odometry depends on it, and none is used")
+    heights = _anchor_heights(dataset)
+    _check_height(dataset, [*robots, *unheard], heights)
     series = schedule.by_link(ends, times, ranges, len(nodes))
     planned = schedule.plan(dataset, series, odometry, all_starts, len(robots))
     return Observations(
@@ -195,7 +227,7 @@ def observe(dataset: Dataset) -> Observations:
         grid=planned.grid,
         step=planned.step,
         speed=planned.speed,
-        heights=_anchor_heights(dataset),
+        heights=heights,
         odometry=odometry,
         starts=starts,
         motion=stated_motion(dataset, planned.speed, planned.step),
@@ -283,3 +315,31 @@ def _anchor_heights(dataset: Dataset) -> Floats | None:
     else:
         dataset.unused("start", "z", "the anchors have none")
     return None
+
+
+def _check_height(dataset: Dataset, robots: list[str], anchor_heights: Floats | None) -> None:
+    """Check a stated `height` against the anchors, the robots' names and their starts."""
+    model: Model = dataset.model
+    if model.height is None:
+        return
+    where = dataset.where("model")
+    if anchor_heights is None:
+        raise InputError(f"{where}: height needs a z for every anchor in {dataset.where('anchors')}")
+    named = set(model.height) if isinstance(model.height, dict) else set()
+    anchors = sorted(named.intersection(dataset.tables["anchors"]["node"]))
+    if anchors:
+        raise InputError(f"{where}: height is for robots, but names the anchor {anchors[0]}, which has its own z")
+    try:
+        model.heights_of(robots)
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+
+    strangers = sorted(named - set(robots))
+    if strangers and len(dataset.tables["ranges"]):  # with none, it may be for a live tracker
+        dataset.warnings.append(f"{where}: height names these, which no range or move has: {', '.join(strangers)}")
+    start = dataset.tables.get("start")
+    if start is not None and "z" in start:
+        start = start[start["track"].isin(robots)]
+        stated = np.asarray(model.heights_of(start["track"].tolist()))
+        if np.any(np.abs(start["z"].to_numpy(np.float64) - stated) > model.sigma):
+            dataset.unused("start", "z", "height states another")

@@ -1,6 +1,8 @@
 """Observing any truth by the ranges among its robots and to the anchors.
 
-    range = |distance + offset + noise|,    and an outlier is longer by up to `range_limit`
+    range = |distance + offset + noise + slow error + excess|,    and an outlier is longer by up to `range_limit`
+
+Each link has a slow error of its own, which is a `Drift`, and the excess of a `BlockedPath`. Both are 0 by default.
 
 A recording is measured again on its own links at its own times. Otherwise, at each time, each robot ranges to every
 node within `range_limit`. A robot takes part during its life in the truth, or throughout if it has a single row there.
@@ -17,8 +19,10 @@ from ...core.arrays import Bools, Floats, Ints
 from ...core.clock import seconds
 from ...core.errors import InputError, check_limit
 from ...core.world import Drawn, SimulateValues, World
+from ...models.errors import BlockedPath, Drift, Series
 from .dead_reckoning import own_motion
 
+USUAL_EXCESS = 10  # sigmas
 MOST_RANGES = 3e7
 MOST_POSITIONS = 2e7  # nodes times times
 
@@ -32,6 +36,12 @@ class Simulate(SimulateValues):
     dropout: float | None = Field(None, ge=0, le=1, description="The chance that a range is missing.")
     outliers: float = Field(0, ge=0, le=1, description="The share of ranges that are too long, by up to range_limit.")
     offset: float = Field(0, description="What every range reads too long.")
+    slow_error: float = Field(0, ge=0, description="The standard deviation of a slow error on each link.")
+    blocked: float = Field(0, ge=0, le=1, description="The chance that a link is blocked, and so reads long.")
+    excess: float | None = Field(None, gt=0, description="The median of what it reads long; by default 10 sigma.")
+    lasting: float | None = Field(
+        None, gt=0, description="How long a slow error or a link's state lasts, on average; by default for ever."
+    )
     odometry: bool | None = Field(None, description="Whether the moves are measured; by default if the dataset's are.")
     sigma_move: float | None = Field(None, gt=0, description="A move's error on each axis; by default its row's sigma.")
     sigma_turn: float | None = Field(None, gt=0, description="That of a turn, in radians; by default its row's.")
@@ -65,6 +75,8 @@ def simulate(world: World, rng: Generator) -> Drawn:
     is_outlier = rng.random(len(ranges)) < values.outliers
     excess = rng.uniform(0, world.model.range_limit or distances.max(initial=0), len(ranges))
     ranges[is_outlier] += excess[is_outlier]
+    if values.slow_error or values.blocked:
+        ranges = np.abs(ranges + _lasting_errors(world, _Links(links.times[in_range], links.ends[in_range]), rng))
 
     a, b = nodes.names[links.ends[in_range].T]
     table = pd.DataFrame({"time": world.clock.column(links.times[in_range]), "a": a, "b": b, "range": ranges})
@@ -72,6 +84,16 @@ def simulate(world: World, rng: Generator) -> Drawn:
         table = table[rng.random(len(table)) >= values.dropout].reset_index(drop=True)
     tables = {"ranges": table, "anchors": world.tables["anchors"]} | own_motion(rng, world, times)
     return Drawn(tables, world.needed_truth())
+
+
+def _lasting_errors(world: World, links: _Links, rng: Generator) -> Floats:
+    """(m,) the slow error and the excess of each range."""
+    values = world.simulate
+    _, link_numbers = np.unique(np.sort(links.ends), axis=0, return_inverse=True)
+    series = Series.of(links.times, link_numbers.ravel())
+    duration = values.lasting or np.inf
+    blocked_path = BlockedPath(values.blocked, values.excess or USUAL_EXCESS * world.model.sigma, duration)
+    return Drift(values.slow_error, duration).sample(series, rng) + blocked_path.sample(series, rng)
 
 
 class _Nodes:
@@ -89,7 +111,8 @@ class _Nodes:
             raise InputError(f"{world.where('anchors')}: {repeats[0]} is listed twice, or is also a track of the truth")
 
         self._has_heights = "z" in anchors and bool(anchors["z"].notna().all())
-        if self._has_heights and ("z" not in truth or truth["z"].isna().any()):
+        self._stated_heights = _stated_heights(world, has_anchor_heights=self._has_heights)
+        if self._has_heights and self._stated_heights is None and ("z" not in truth or truth["z"].isna().any()):
             raise InputError(f"{world.where('truth')}: it needs z in every row, since the anchors have heights")
         if not self._has_heights and "z" in truth and truth["z"].nunique() > 1:
             world.warn("truth", "z is not used, since the anchors have none")
@@ -108,7 +131,10 @@ class _Nodes:
         """(k, 3) the position and the height of each node at its time."""
         is_robot = node < self.robot_count
         places = np.empty((len(node), 3))
-        places[is_robot] = self._coordinates(self._paths.at(node[is_robot], times[is_robot]))
+        robots = self._paths.at(node[is_robot], times[is_robot])
+        if self._stated_heights is not None:
+            robots = robots.assign(z=self._stated_heights[node[is_robot]])
+        places[is_robot] = self._coordinates(robots)
         places[~is_robot] = self._sites[node[~is_robot] - self.robot_count]
         return places
 
@@ -121,6 +147,20 @@ class _Nodes:
     def _coordinates(self, table: pd.DataFrame) -> Floats:
         heights = table["z"].to_numpy(np.float64) if self._has_heights else np.zeros(len(table))
         return np.column_stack([self._space.positions(table), heights])
+
+
+def _stated_heights(world: World, *, has_anchor_heights: bool) -> Floats | None:
+    """(robots,) those of the model's `height`; or None if it states none, or the truth has its own."""
+    if world.model.height is None:
+        return None
+    if not has_anchor_heights:
+        raise InputError(f"{world.where('model')}: height needs a z for every anchor in {world.where('anchors')}")
+    try:
+        heights: Floats = world.model.heights_of(world.paths.names.astype(str).tolist())
+    except InputError as error:
+        raise InputError(f"{world.where('model')}: {error}") from None
+    truth = world.needed_truth()
+    return None if "z" in truth and truth["z"].notna().all() else heights
 
 
 def _recorded_links(world: World, nodes: _Nodes, recorded: pd.DataFrame) -> _Links:

@@ -100,6 +100,7 @@ class RangeStream:
         new_names = {name for name in names if name not in self._nodes}
         if new_names:
             check_limit("the nodes", len(self._nodes) + len(new_names), MOST_NODES)
+            self.data.model.heights_of(sorted(new_names))  # which refuses a robot that a table of heights lacks
             self._so_far = self._so_far.with_robots(sorted(new_names))
             self._nodes = _numbers(self._so_far)
 
