@@ -118,17 +118,18 @@ def ranges_at(epoch: Epoch, states: Floats) -> Floats:
     first, second = epoch.ends.T
     vectors_now = positions[first] - positions[second]
     vectors_then = vectors_now - epoch.lags * (last_moves[first] - last_moves[second])
-    changes = np.nan_to_num(np.abs(vectors_now) - np.abs(vectors_then))
+    rises = epoch.network.rises(epoch.ends)
+    changes = np.nan_to_num(np.hypot(np.abs(vectors_now), rises) - np.hypot(np.abs(vectors_then), rises))
     return np.asarray(np.maximum(epoch.ranges + changes, 0))
 
 
 def height_warnings(network: Network, method_name: str) -> list[str]:
     """That a planar method has ignored the anchors' heights, if there are any."""
-    if network.data.heights is None:
+    if network.data.heights is None or network.known_heights is not None:
         return []
     return [
         f"{method_name} works in the plane and cannot use the anchors' z, so it takes slant ranges for level ones "
-        "and radius95 may be far too small; coop-smoother uses heights"
+        "and radius95 may be far too small; it can with the robots' height under [model], and coop-smoother needs none"
     ]
 
 

@@ -112,10 +112,13 @@ class Filter(Stepper):
         steps = [rows for report in reports for rows in report]
         steps = steps or [Rows(0.0, [], np.zeros((0, 2)), np.zeros(0), np.zeros(0, bool), 0, 0)]
         positions = self.chart.restore(np.concatenate([rows.positions for rows in steps]))
+        names = [name for rows in steps for name in rows.names]
+        heights = self.data.model.heights_of(names)
         return {
-            "track": np.array([name for rows in steps for name in rows.names], object),
+            "track": np.array(names, object),
             "time": np.array([rows.time for rows in steps for _ in rows.names]),
             **dict(zip(self.data.space.columns, positions.T, strict=True)),
+            **({} if heights is None else {"z": heights, "z_sd": np.zeros(len(names))}),
             "radius95": np.concatenate([rows.radii for rows in steps]),
             "ambiguous": np.concatenate([rows.ambiguous for rows in steps]),
         }
@@ -203,16 +206,16 @@ def _misfit_warnings(steps: list[Rows]) -> list[str]:
         return []
     return [
         f"{misfits / ranges:.0%} of the ranges are over {MISFIT_SIGMAS} sigma from the estimates, so radius95 is too "
-        "small: sigma or target_speed is too small, the ranges are biased, or the filter is lost; try coop-smoother"
+        "small; the cause is unknown"
     ]
 
 
 def _residuals(means: Floats, epoch: Epoch) -> tuple[Floats, Floats]:
-    """Each range (m,) less the distance between its nodes, and the direction (m, 2) from its second to its first."""
+    """Each range (m,) less the distance between its nodes, and that distance's gradient (m, 2) by its first node."""
     first, second = epoch.ends.T
     positions = np.concatenate([means[:, :2], epoch.network.anchors])
     vectors = positions[first] - positions[second]
-    distances = np.linalg.norm(vectors, axis=1) + 1e-300
+    distances = np.hypot(np.linalg.norm(vectors, axis=1), epoch.network.rises(epoch.ends)) + 1e-300
     return ranges_at(epoch, means[:, :4]) - distances, vectors / distances[:, None]
 
 

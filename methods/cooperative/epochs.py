@@ -19,7 +19,7 @@ import numpy as np
 from workbench.arrays import Floats, Ints
 from workbench.problems import cooperative
 
-from .network import Network
+from .network import Network, known_heights
 from .odometry import START_POSITION_SIGMAS, Moves, Poses
 from .reckoning import Move, Reckoner, Row
 
@@ -299,6 +299,7 @@ class Epochs:
             ranges=np.array(list(self._first_ranges.values()))[order],
             poses=Poses._make(map(np.concatenate, zip(self.network.poses, new_poses, strict=True))),
             has_odometry=np.array(has_odometry, bool),
+            known_heights=known_heights(self._data, list(self._robots)),
         )
 
 

@@ -49,9 +49,18 @@ class Belief:
 
 
 def range_message(
-    belief: Belief, receiver: int, distance: float, sigma: float, range_limit: float | None, rng: Generator
+    belief: Belief,
+    receiver: int,
+    distance: float,
+    sigma: float,
+    range_limit: float | None,
+    rng: Generator,
+    rise: float = 0.0,
 ) -> Mixture:
-    """Algorithm 3, steps 1 to 4: make a ring, by moving each sample the measured distance in a random direction."""
+    """Algorithm 3, steps 1 to 4: make a ring, by moving each sample the measured distance in a random direction.
+
+    If the nodes differ in height by a known `rise`, the ring is where the measured sphere cuts the receiver's level.
+    """
     count = len(belief.samples)
     positions = belief.samples[:, :2]
     # The angles are evenly spaced and then shuffled, so each is uniform and together they leave no hole.
@@ -59,20 +68,22 @@ def range_message(
     directions = np.column_stack([np.sin(angles), np.cos(angles)])
 
     # The paper's xi_M. The components must close the ring, and cover the band that a wide belief's rings sweep.
-    half_spacing = np.pi * distance / count
+    ring_radius = np.sqrt(max(distance**2 - rise**2, 0))
+    half_spacing = np.pi * ring_radius / count
     belief_width = np.sqrt(positions.var(axis=0).sum())
-    band_area = 2 * np.pi * distance * belief_width
+    band_area = 2 * np.pi * ring_radius * belief_width
     rule_of_thumb_variance = sigma**2 * count ** (-1 / 3)
     bandwidth = np.sqrt(rule_of_thumb_variance + half_spacing**2 + band_area / count)
 
     # The bandwidth already widens the ring, so only the rest of the range's noise is drawn.
     remaining_sigma = np.sqrt(max(sigma**2 - bandwidth**2, 0))
-    radii = distance + remaining_sigma * rng.standard_normal(count)
+    distances = distance + remaining_sigma * rng.standard_normal(count)
+    radii = np.sign(distances) * np.sqrt(np.abs(distances**2 - rise**2))  # one short of the rise is reflected
     means = positions + radii[:, None] * directions
 
     log_weights = belief.log_weights_without(receiver)
     if range_limit is not None:
-        log_weights -= radii**2 / (2 * range_limit**2)  # the paper's P_o, the probability of measuring this range
+        log_weights -= distances**2 / (2 * range_limit**2)  # the paper's P_o, the probability of measuring this range
     return Mixture.of(means, log_weights, np.full(2, bandwidth))
 
 

@@ -271,6 +271,7 @@ class BeliefPropagation:
     def _update(self, time_slice: TimeSlice, robot: int) -> None:
         """Replace a robot's belief by the product of its messages."""
         model = self._network.data.model
+        heights = time_slice.epoch.network.known_heights
         messages = dict(time_slice.time_messages.get(robot, {}))
         oversampling = self._oversampling
         if not messages:
@@ -278,7 +279,8 @@ class BeliefPropagation:
 
         for node, belief in self._neighbour_beliefs(time_slice, robot).items():
             distance = time_slice.ranges[robot][node]
-            messages[node] = range_message(belief, robot, distance, model.sigma, model.range_limit, self._rng)
+            rise = 0.0 if heights is None else heights[robot] - heights[node]
+            messages[node] = range_message(belief, robot, distance, model.sigma, model.range_limit, self._rng, rise)
 
         if set(messages) <= {PAST}:  # then the belief is the prediction, as it stands
             return

@@ -38,6 +38,7 @@ class Network:
         poses: The known poses.
         moves: The odometry, if there is any.
         has_odometry: (robots,) whether each has odometry.
+        known_heights: (nodes,) the `z` of all, if `[model]` states the robots'. There are then two coordinates.
     """
 
     data: cooperative.Observations
@@ -53,6 +54,7 @@ class Network:
     poses: Poses
     moves: Moves | None
     has_odometry: Bools
+    known_heights: Floats | None = None
 
     @classmethod
     def of(cls, data: cooperative.Observations, *, planar: bool = False) -> "Network":
@@ -85,14 +87,15 @@ class Network:
         chart = EquidistantChart(data.space, data.space.centre(data.anchors))
         anchors = chart.flatten(data.anchors)
         origin_height = None
-        if data.heights is not None and not planar:
+        if data.heights is not None and data.model.height is None and not planar:
             origin_height = float(data.heights.mean())
             anchors = np.column_stack([anchors, data.heights - origin_height])
 
         moves = moves_between_steps(data, robots) if steps > 1 else None
+        names = [data.robots[robot] for robot in robots]
         return cls(
             data=data,
-            names=[data.robots[robot] for robot in robots],
+            names=names,
             chart=chart,
             origin_height=origin_height,
             anchors=anchors,
@@ -104,6 +107,7 @@ class Network:
             poses=known_poses(data, robots, chart, origin_height, steps),
             moves=moves,
             has_odometry=np.zeros(len(robots), bool) if moves is None else np.asarray(moves.known.any(axis=0)),
+            known_heights=known_heights(data, names),
         )
 
     @classmethod
@@ -123,6 +127,11 @@ class Network:
         return len(self.names) + len(self.anchors)
 
     @property
+    def node_names(self) -> list[str]:
+        """Those of the robots, and then of the anchors."""
+        return [*self.names, *self.data.anchor_names]
+
+    @property
     def dimensions(self) -> int:
         """2, or 3 with heights."""
         return int(self.anchors.shape[1])
@@ -139,6 +148,18 @@ class Network:
         known_positions = np.vstack([self.anchors, np.nan_to_num(self.poses.positions)])
         farthest = float(np.linalg.norm(known_positions, axis=1).max())
         return max(farthest + long_range, self.sigma)
+
+    def link_name(self, row: int) -> str:
+        """That of a range's link: "robot-anchor", or two robots in alphabetical order."""
+        first, second = self.ends[row]
+        names = [self.node_names[first], self.node_names[second]]
+        return "-".join(sorted(names) if second < self.robots else names)
+
+    def rises(self, ends: Ints) -> Floats:
+        """(k,) how far the first of each pair of nodes (k, 2) is above the second; 0 if that is not known."""
+        if self.known_heights is None:
+            return np.zeros(len(ends))
+        return np.asarray(self.known_heights[ends[:, 0]] - self.known_heights[ends[:, 1]])
 
     def with_anchors(self, positions: Floats) -> Floats:
         """All nodes' positions (steps, nodes, dimensions), from the robots' (steps, robots, dimensions)."""
@@ -166,6 +187,9 @@ class Network:
         horizontal = np.column_stack([east, north])
         if self.origin_height is not None:
             columns = {"z": positions[..., 2] + self.origin_height} | columns
+        if self.known_heights is not None:
+            heights = self.known_heights[: self.robots].reshape(-1, *further_axes)
+            columns = {"z": heights, "z_sd": np.zeros_like(heights)} | columns
 
         estimate = Estimate.from_arrays(
             self.data.space,
@@ -185,6 +209,14 @@ class Network:
         """A warning that names those of the robots that are not in the network, if there are any."""
         names = ", ".join(sorted(set(robots) - set(self.names)))
         return [f"no chain of ranges ties these to an anchor, so they get no position: {names}"] if names else []
+
+
+def known_heights(data: cooperative.Observations, robots: list[str]) -> Floats | None:
+    """The `z` of some robots and then of the anchors, or None unless `[model]` states the robots'."""
+    robot_heights = data.model.heights_of(robots)
+    if robot_heights is None or data.heights is None:
+        return None
+    return np.append(robot_heights, data.heights)
 
 
 def _connected_nodes(data: cooperative.Observations) -> Bools:

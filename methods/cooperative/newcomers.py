@@ -75,6 +75,9 @@ class Newcomers:
         nodes = [*robots, *range(-1, -1 - len(so_far.anchors), -1), *self._neighbours]
         numbers = {node: number for number, node in enumerate(nodes)}
         ends = np.sort([[numbers[first], numbers[second]] for first, second in self._ranges])
+        heights = so_far.known_heights
+        if heights is not None:
+            heights = heights[[node if node >= 0 else so_far.robots - 1 - node for node in nodes]]
         network = replace(
             so_far,
             names=[so_far.names[robot] for robot in robots],
@@ -86,6 +89,7 @@ class Newcomers:
             ranges=np.array(list(self._ranges.values())),
             poses=Poses._make(field[:0] for field in so_far.poses),
             has_odometry=np.zeros(len(robots), bool),
+            known_heights=heights,
         )
         positions = solve_with_stated_model(network, rng).positions[0]
         self._links_in_fix = len(self._ranges)

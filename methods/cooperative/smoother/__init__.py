@@ -11,15 +11,16 @@ Robot i is at p_i(t), and anchors stand at known positions. The module on the ri
         heading(t + 1) - heading(t) = turn + drift + noise
     Two nodes at a distance d are expected to measure                                         `calibration`
         r = scale * d + common offset + the anchor's offset
-    and do measure, to first order,                                                           `noise`
+    and do measure, to first order,                                                           `fitting`
         range = r + sigma * (r / typical range)^growth * (1 + skew * sign(e)) * link's factor * e
         e ~ (1 - outlier share) * Student's t + outlier share * uniform
     A link's errors k steps apart have a correlation of rho^k, for which they count less     `links`
+    A link may be blocked for a while, and then reads long by any amount                      `blocking`
     Two nodes within `range_limit` have no range with one fixed probability                   `missing`
 
-The odometry's noise and the error of a known pose are Student's t too. All these distributions are in `noise`, whose
-docstring says how to change them. The parameters of the equations are learnt from the recording, except for the
-degrees of freedom.
+The odometry's noise and the error of a known pose are Student's t too. All these distributions are those of
+`workbench.models.errors`: `Scale`, `Noise`, `Drift` and `BlockedPath`. The parameters of the equations are learnt from
+the recording, except for the degrees of freedom.
 
 The inference
 -------------
@@ -31,13 +32,15 @@ runs these stages, and keeps the best of several starts.
     3. `unfolding` moves single robots out of the folds that are left.
     4. `learning` refits the model by EM. If there were signs of folds, 1 to 3 are then repeated.
     5. `mirror` tries the other side of anchors that lie in a plane.
-    6. `covariance` finds the uncertainty, with that of errors which many ranges share.
+    6. `blocking` looks for runs of long ranges. If there are any, 1 to 5 are repeated with blocked paths.
+    7. `covariance` finds the uncertainty, and checks it by leaving out anchors and stretches of time.
 
 The other files
 ---------------
 `geometry` lays out the states, `system` is the linearized problem, and `banded` factors it. `diagnostics` has the signs
-of a bad fit and the report. `options` has the user's settings, and `tuned` the constants. From the folder above,
-`network` prepares the recording, and `rigidity` flags the robots that the ranges cannot fix.
+of a bad fit and the report, and `advice` tests cures for one. `options` has the user's settings, and `tuned` the
+constants. From the folder above, `network` prepares the recording, and `rigidity` flags the robots that the ranges
+cannot fix.
 """
 
 from typing import Annotated
@@ -54,9 +57,10 @@ from workbench.toolkit import kalman
 from ..dynamics import warn_of_motion
 from ..network import Network
 from ..rigidity import estimate_with_ambiguities
-from . import diagnostics, tuned
+from . import blocking, diagnostics, tuned
+from .advice import odometry_advice
 from .calibration import COMMON_OFFSET
-from .covariance import state_covariances
+from .covariance import position_covariances
 from .fitting import Fit
 from .options import DEFAULTS, Options
 from .search import SearchResult, solve
@@ -115,7 +119,7 @@ def _smooth(network: Network, options: Options, rng: Generator) -> Estimate:
         return estimate_with_ambiguities(network, no_positions, np.zeros((network.steps, 0)))
 
     result = solve(network, options, rng)
-    if data.heights is None or not _may_be_level(network, data.heights):
+    if data.heights is None or network.dimensions == 2 or not _may_be_level(network, data.heights):
         return _estimate(result, rng)
 
     # If the whole network is level, free heights would only add noise.
@@ -140,7 +144,11 @@ def _may_be_level(network: Network, anchor_heights: Floats) -> bool:
 
 def _fits_as_well(level_fit: Fit, free_fit: Fit) -> bool:
     """Whether the level fit is about as close, without an offset that could stand in for a difference in height."""
-    is_close = level_fit.noise.sigma <= tuned.LEVEL_SIGMA_RATIO * free_fit.noise.sigma
+    if level_fit.blocked_path is None and free_fit.blocked_path is None:
+        is_close = level_fit.scale.sigma <= tuned.LEVEL_SIGMA_RATIO * free_fit.scale.sigma
+    else:  # blockages could stand in for it too, which shows in the likelihood and not in sigma
+        gain_per_range = blocking.likelihood_gain(free_fit, level_fit) / free_fit.link_counts.sum()
+        is_close = gain_per_range <= np.log(tuned.LEVEL_SIGMA_RATIO)
     return is_close and not level_fit.calibration.fitted[COMMON_OFFSET]
 
 
@@ -148,12 +156,12 @@ def _estimate(result: SearchResult, rng: Generator) -> Estimate:
     """The estimate of a search, with an uncertainty that reaches the rival solutions."""
     fit = result.fit
     network = fit.network
-    state_size = fit.geometry.state_size
-    covariances = state_covariances(fit, rng).reshape(network.steps, network.robots, state_size, state_size)
+    shape = network.steps, network.robots
+    covariances = position_covariances(fit, rng)
 
     last_axis = network.dimensions - 1  # the height, if there is one
-    radii = kalman.radius95(covariances)
-    z_sd = np.sqrt(covariances[..., last_axis, last_axis])
+    radii = kalman.radius95(covariances[0]).reshape(shape)
+    z_sd = np.sqrt(covariances[-1][:, -1, -1]).reshape(shape)
     for to_rival in result.to_rivals:
         horizontal = np.hypot(to_rival[..., 0], to_rival[..., 1])
         vertical = np.abs(to_rival[..., last_axis])
@@ -163,7 +171,10 @@ def _estimate(result: SearchResult, rng: Generator) -> Estimate:
     columns = {} if network.moves is None else {"heading": _headings(fit)}
     estimate = estimate_with_ambiguities(network, fit.positions, radii, z_sd, result.to_mirror_image, **columns)
     estimate.fitted = diagnostics.report(fit)
-    estimate.warnings += diagnostics.warnings(fit, unconfirmed=result.unconfirmed)
+    if fit.blocked_path is not None:
+        estimate.tables["blocked"] = blocking.blocked_ranges(fit)
+    advice = odometry_advice(fit, rng) if diagnostics.odometry_fits_badly(fit) else None
+    estimate.warnings += diagnostics.warnings(fit, unconfirmed=result.unconfirmed, odometry_advice=advice)
     return estimate
 
 

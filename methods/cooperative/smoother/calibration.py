@@ -3,7 +3,7 @@
     expected range = exp(log scale) * distance + common offset + the anchor's offset
 
 Each has a Gaussian prior about 0. An offset can pass for a shift of the robots, so it is fitted only if it clearly
-raises the marginal likelihood. What the offsets that are left out may do to the positions is found in `covariance`.
+raises the marginal likelihood. What the offsets that are left out may do to the positions shows in `covariance`.
 """
 
 import copy

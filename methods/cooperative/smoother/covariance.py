@@ -1,21 +1,27 @@
-"""The covariance of each state. It is the sum of three parts, times the factor that `noise` gives.
+"""The covariance of each state, checked on ranges that are left out.
 
-1. That of the linearized posterior at fixed parameters, from random draws.
-2. The parameters' uncertainty, carried to the states.
-3. The effect of errors that many ranges share, and that therefore do not average out: a node's own, a link's, or a
-   link's during a window of time. The fit absorbs much of them, so its residuals look better than its positions are.
+The linearized posterior has two parts: that at fixed parameters, which is found from random draws, and the parameters'
+uncertainty, carried to the states. It knows only the errors of the model. The fit absorbs much of any other error that
+many ranges share, so its residuals look better than its positions are.
 
-The variance of each kind of shared error is found from what is left in the residuals, by equating their squared group
-sums to their expectations. See Rao, "Estimation of variance and covariance components: MINQUE theory" (1971).
+So each anchor's ranges are left out in turn, and then those of stretches of time, and the fit takes one Gauss-Newton
+step without them. If the positions move further than they should, or those ranges are predicted worse,
+`holdout.widening` widens the covariances by that.
+
+No fold shows an offset that a robot's own radio adds to all its ranges, since the robot cannot do without them. The
+variance of such offsets is found from the sums of each robot's residuals, and their effect is added. See Rao,
+"Estimation of variance and covariance components: MINQUE theory" (1971).
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 from scipy import sparse
-from scipy.optimize import nnls
 
-from workbench.arrays import Floats, Ints
+from workbench.arrays import Bools, Floats
 from workbench.compiled import side_by_side
+from workbench.toolkit.holdout import Fold, widening
 
 from . import tuned
 from .calibration import LOG_SCALE
@@ -23,98 +29,169 @@ from .fitting import Fit
 from .system import LinearSystem
 
 
-def state_covariances(fit: Fit, rng: Generator) -> Floats:
-    """(steps * robots, state_size, state_size) the covariance of each of the fit's states."""
-    calibration = fit.calibration
-    varied = calibration.fitted.copy()
-    varied[LOG_SCALE] = calibration.prior_sigmas[LOG_SCALE] > 0  # it is uncertain even if an offset took its place
-    evaluation = fit.evaluate()
-    system = fit.linearize(evaluation, varied)
+class _Refit(NamedTuple):
+    """A fit without k of its ranges."""
 
-    def sample_covariances(batch_rng: Generator) -> Floats:
-        normals = batch_rng.standard_normal((tuned.POSTERIOR_DRAWS, fit.states.size))
-        draws = system.factor.draw(normals).reshape(*fit.states.shape, -1)
-        return np.asarray(np.einsum("nak,nbk->nab", draws, draws) / tuned.POSTERIOR_DRAWS)
-
-    batches = side_by_side(sample_covariances, rng.spawn(tuned.COVARIANCE_BATCHES), fit.threads)
-    covariances: Floats = np.mean(batches, axis=0)
-
-    prior_information = np.diag(calibration.prior_sigmas[varied] ** -2)
-    parameter_covariance = np.linalg.inv(system.parameter_information + prior_information)
-    sensitivity = system.sensitivity.reshape(*fit.states.shape, varied.sum())
-    covariances += sensitivity @ parameter_covariance @ sensitivity.mT
-
-    if len(fit.network.ranges):
-        designs = [_design_matrix(groups, evaluation.weights, system) for groups in _groupings(fit)]
-        effects = _shared_error_effects(designs, system, parameter_covariance, rng)
-        effects = effects.reshape(*fit.states.shape, -1)
-        covariances += effects @ effects.mT
-
-    return covariances * fit.noise.covariance_factor(fit.options.max_sigma_ratio)
+    moves: Floats  # (states, state_size)
+    covariances: Floats  # (states, state_size, state_size)
+    errors: Floats  # (k,) the standardized errors of those ranges
+    spreads: Floats  # (k,) the factor on their scale, for the uncertainty of their prediction
 
 
-def _groupings(fit: Fit) -> list[Ints]:
-    """For each kind of shared error, (m, k) the numbers of the k groups that each range is in."""
-    network = fit.network
-    by_node = network.ends
-    if network.steps <= tuned.WINDOW_STEPS:
-        return [by_node]
+def position_covariances(fit: Fit, rng: Generator) -> list[Floats]:
+    """The horizontal covariances (states, 2, 2), and in three dimensions the vertical ones (states, 1, 1)."""
+    posterior = _Posterior(fit, rng)
+    by_anchor = _by_anchor(fit)
+    omissions = [*by_anchor, *_by_stretch(fit)]
+    refits = side_by_side(posterior.without, omissions, fit.threads)
 
-    by_link = fit.links.numbers
-    windows = (network.times // tuned.WINDOW_STEPS).astype(np.int64)
-    _, by_link_and_window = np.unique(by_link * network.steps + windows, return_inverse=True)
-    return [by_node, by_link[:, None], by_link_and_window[:, None]]
+    # The user may know of errors that no fold shows, and say so with a generous sigma.
+    least_factor = min(fit.network.sigma / fit.scale.sigma, fit.options.max_sigma_ratio) ** 2 / fit.noise.variance_ratio
 
+    of_robots_offsets = posterior.of_robots_offsets(rng)
+    widened = []
+    for motion in fit.motions:
+        axes = motion.axes
+        covariances = posterior.covariances[:, axes, axes]
+        folds = []
+        for omitted, refit in zip(omissions, refits, strict=True):
+            errors = refit.errors / refit.spreads / np.sqrt(fit.noise.variance_ratio)
+            is_clear = fit.p_clear[omitted] > 0.5
+            folds.append(Fold(refit.moves[:, axes], refit.covariances[:, axes, axes], errors[is_clear]))
 
-def _design_matrix(groups: Ints, weights: Floats, system: LinearSystem) -> sparse.csr_array:
-    """(rows, groups) the change in the system's residuals if all the ranges of a group err by one sigma."""
-    range_count, groups_per_range = groups.shape
-    rows = np.arange(range_count).repeat(groups_per_range)
-    values = np.sqrt(weights).repeat(groups_per_range)
-    columns = groups.ravel()
-    shape = len(system.residuals), columns.max() + 1
-    return sparse.csr_array((values, (rows, columns)), shape=shape)
-
-
-def _shared_error_effects(
-    designs: list[sparse.csr_array], system: LinearSystem, parameter_covariance: Floats, rng: Generator
-) -> Floats:
-    """A matrix (states.size, any) whose product with its transpose is the covariance that the shared errors add."""
-    state_effects = []
-    leftovers = []
-    chance_squares = []
-    for design in designs:
-        # Feed errors of this kind to the fit, and see how much moves the states and how much stays in the residuals.
-        errors = design @ _probes(design.shape[1], rng)
-        state_effect, equations = system.eliminate_states(errors)
-        parameter_effect = parameter_covariance @ equations.gradient
-        state_effect -= system.sensitivity @ parameter_effect
-        leftover = errors - system.jacobian @ state_effect - system.parameter_jacobian @ parameter_effect
-
-        state_effects.append(state_effect)
-        leftovers.append(leftover)
-        chance_squares.append(np.sum(errors * leftover))
-
-    def squared_group_sums(residuals: Floats) -> Floats:
-        """For each kind, the sum over its groups of the square of the group's summed residuals."""
-        return np.array([np.sum((design.T @ residuals) ** 2) for design in designs])
-
-    # The observed squares are expected to be `chance_squares + coefficients @ variances`.
-    observed_squares = squared_group_sums(system.residuals)
-    coefficients = np.column_stack([squared_group_sums(leftover) for leftover in leftovers])
-    standard_errors = np.sqrt(2 * coefficients.diagonal()) + 1  # of the observed squares, if nothing is shared
-    excess = (observed_squares - chance_squares) / standard_errors
-    excess = np.where(excess > tuned.SIGNIFICANT_SIGMAS, excess, 0.0)
-    variances, _ = nnls(coefficients / standard_errors[:, None], excess)
-
-    for kind, variance in enumerate(variances):
-        state_effects[kind] *= np.sqrt(variance)
-    return np.hstack(state_effects)
+        # An error that lasts for ever does not show between stretches, so those must not dilute what the anchors show.
+        factors = np.maximum(widening(covariances, folds), widening(covariances, folds[: len(by_anchor)]))
+        widened.append(
+            np.maximum(factors, least_factor)[:, None, None] * covariances + of_robots_offsets[:, axes, axes]
+        )
+    return widened
 
 
-def _probes(groups: int, rng: Generator) -> Floats:
-    """A matrix (groups, any) whose product with its transpose is the identity: on average, or for few, exactly."""
-    if groups <= 2 * tuned.POSTERIOR_DRAWS:  # then being exact costs at most twice as much
-        return np.eye(groups)
-    signs = rng.choice([-1.0, 1.0], (groups, tuned.POSTERIOR_DRAWS))
-    return np.asarray(signs / np.sqrt(tuned.POSTERIOR_DRAWS))
+def held_out_log_densities(fit: Fit, rng: Generator) -> Floats:
+    """(m,) the log density of each range, as predicted without its window of time; in a short record, its anchor."""
+    posterior = _Posterior(fit, rng)
+    log_densities = np.zeros(len(fit.network.ranges))
+    for omitted in _by_stretch(fit) or _by_anchor(fit):
+        refit = posterior.without(omitted)
+        densities, _, _ = fit.noise.terms(refit.errors / refit.spreads)
+        log_densities[omitted] = np.log(densities / refit.spreads)
+    return log_densities + fit.log_jacobians
+
+
+def _by_anchor(fit: Fit) -> list[Bools]:
+    """For each fold, (m,) the ranges that it leaves out: those of an anchor, or of several if there are many."""
+    second_ends = fit.network.ends[:, 1]
+    anchors = np.unique(second_ends[second_ends >= fit.network.robots])
+    count = min(len(anchors), tuned.ANCHOR_FOLDS)
+    return [np.isin(second_ends, anchors[fold::count]) for fold in range(count)]
+
+
+def _by_stretch(fit: Fit) -> list[Bools]:
+    """The same for windows of time, which the folds take by turns. A record of under two windows has none."""
+    if fit.network.steps < 2 * tuned.WINDOW_STEPS:
+        return []
+    turns = fit.network.times // tuned.WINDOW_STEPS % tuned.STRETCH_FOLDS
+    return [turns == turn for turn in np.unique(turns)]
+
+
+def _normals(size: int, rng: Generator) -> Floats:
+    """(any, size) rows whose mean outer product is the identity: on average, or if they are short, exactly."""
+    if size <= tuned.COVARIANCE_BATCHES * tuned.POSTERIOR_DRAWS:
+        return np.asarray(np.sqrt(size) * np.eye(size))
+    return rng.standard_normal((tuned.POSTERIOR_DRAWS, size))
+
+
+class _Posterior:
+    """The Gaussian about a fit's solution.
+
+    Attributes:
+        covariances: (states, state_size, state_size) that of each state.
+    """
+
+    def __init__(self, fit: Fit, rng: Generator) -> None:
+        self._fit = fit
+        self._varied = fit.calibration.fitted.copy()
+        self._varied[LOG_SCALE] = fit.calibration.prior_sigmas[LOG_SCALE] > 0  # even if an offset took its place
+        self._evaluation = fit.evaluate()
+        self._system = fit.linearize(self._evaluation, self._varied)
+        self._steps = fit.step(self._system, self._evaluation, self._varied)
+
+        # Reweighted least squares overstates the cost's curvature, and so understates both variances and moves.
+        self._ratio = fit.noise.variance_ratio
+
+        def sample(batch_rng: Generator) -> Floats:
+            normals = _normals(fit.states.size, batch_rng)
+            return self._covariances_of(self._system.factor.draw(normals))
+
+        batches = side_by_side(sample, rng.spawn(tuned.COVARIANCE_BATCHES), fit.threads)
+        self._sampled = np.mean(batches, axis=0)
+        self.covariances = self._ratio * (self._sampled + self._carried_covariances(self._system))
+
+        # Every fold draws with the same random numbers, so that chance cancels from what it adds to the covariances.
+        self._normals = _normals(fit.states.size, rng)
+        self._sampled_in_common = self._covariances_of(self._system.factor.draw(self._normals.copy()))
+
+    def without(self, omitted: Bools) -> _Refit:
+        """The linearized refit without the `omitted` (m,) ranges."""
+        fit = self._fit
+        evaluation = self._evaluation
+        system = fit.linearize(evaluation._replace(weights=np.where(omitted, 0, evaluation.weights)), self._varied)
+        state_step, parameter_step = fit.step(system, evaluation, self._varied)
+        state_move = self._ratio * (state_step - self._steps[0])
+        parameter_move = self._ratio * (parameter_step - self._steps[1])[self._varied]
+
+        draws = system.factor.draw(self._normals.copy())
+        sampled = self._sampled + self._covariances_of(draws) - self._sampled_in_common
+        covariances = self._ratio * (sampled + self._carried_covariances(system))
+
+        # The whole system's rows are weighted, so they are divided by the roots of the weights.
+        rows = np.flatnonzero(omitted)
+        by_states = self._system.jacobian[rows]
+        by_parameters = self._system.parameter_jacobian[rows]
+        weights = evaluation.weights[rows] + 1e-300
+        changes = (by_states @ state_move.ravel() + by_parameters @ parameter_move) / np.sqrt(weights)
+        carried = by_parameters - by_states @ system.sensitivity
+        variances = np.mean((by_states @ draws) ** 2, axis=1)
+        variances += np.sum(carried @ self._parameter_covariance(system) * carried, axis=1)
+        return _Refit(state_move, covariances, evaluation.errors[rows] - changes, np.sqrt(1 + variances / weights))
+
+    def of_robots_offsets(self, rng: Generator) -> Floats:
+        """(states, state_size, state_size) the covariances that the robots' offsets add; 0 unless those are clear."""
+        network = self._fit.network
+        system = self._system
+        if network.robots == 1:  # its offset is the common one of `calibration`
+            return np.zeros(self.covariances.shape)
+
+        # A column has the change in the system's residuals if one robot's ranges all err by a sigma.
+        rows, ends = np.nonzero(network.ends < network.robots)
+        entries = np.sqrt(self._evaluation.weights[rows]), (rows, network.ends[rows, ends])
+        design = sparse.csr_array(entries, shape=(len(system.residuals), network.robots))
+
+        # Feed random offsets to the fit, and see how much moves the states and how much stays in the residuals.
+        errors = design @ _normals(network.robots, rng).T
+        state_effects, equations = system.eliminate_states(errors)
+        parameter_effects = self._parameter_covariance(system) @ equations.gradient
+        state_effects -= system.sensitivity @ parameter_effects
+        leftovers = errors - system.jacobian @ state_effects - system.parameter_jacobian @ parameter_effects
+
+        # The squared sums of the robots' residuals are expected to be `by_chance + by_offsets * variance`.
+        by_chance = np.sum(errors * leftovers) / errors.shape[1]
+        by_offsets = np.sum((design.T @ leftovers) ** 2) / errors.shape[1]
+        excess = np.sum((design.T @ system.residuals) ** 2) - by_chance
+        if excess <= tuned.SIGNIFICANT_SIGMAS * (np.sqrt(2 * by_offsets) + 1):
+            return np.zeros(self.covariances.shape)
+        return np.asarray(self._ratio * excess / by_offsets * self._covariances_of(state_effects))
+
+    def _covariances_of(self, draws: Floats) -> Floats:
+        """Those of each state, in some draws (states.size, any)."""
+        draws = draws.reshape(*self._fit.states.shape, -1)
+        return np.asarray(np.einsum("nak,nbk->nab", draws, draws) / draws.shape[-1])
+
+    def _parameter_covariance(self, system: LinearSystem) -> Floats:
+        prior_information = np.diag(self._fit.calibration.prior_sigmas[self._varied] ** -2)
+        return np.asarray(np.linalg.inv(system.parameter_information + prior_information))
+
+    def _carried_covariances(self, system: LinearSystem) -> Floats:
+        """What the parameters' uncertainty adds to each state's covariance."""
+        sensitivity = system.sensitivity.reshape(*self._fit.states.shape, self._varied.sum())
+        return np.asarray(sensitivity @ self._parameter_covariance(system) @ sensitivity.mT)

@@ -6,15 +6,24 @@ from typing import Any
 import numpy as np
 
 from workbench.arrays import Ints
+from workbench.models.errors import MAX_OUTLIER_SHARE, MAX_SKEW
 
-from . import tuned
+from . import blocking, tuned
 from .fitting import Fit
+
+MAX_NAMED_LINKS = 10  # in a warning
 
 
 def ranges_fit_badly(fit: Fit) -> bool:
     """Whether the ranges fit worse than a roughly stated sigma can explain."""
-    too_noisy = fit.noise.sigma > tuned.WARNING_NOISE_FACTOR * fit.noise.stated_sigma
+    too_noisy = fit.scale.sigma > tuned.WARNING_NOISE_FACTOR * fit.network.sigma
     return too_noisy or fit.noise.outlier_share > tuned.WARNING_OUTLIER_SHARE
+
+
+def odometry_fits_badly(fit: Fit) -> bool:
+    """Whether there is odometry, and it or the ranges fit badly. Either gives way when they contradict each other."""
+    too_noisy = fit.odometry.noise_factors.max() > tuned.WARNING_NOISE_FACTOR
+    return fit.network.moves is not None and bool(too_noisy or ranges_fit_badly(fit))
 
 
 def suspect_local_minimum(fit: Fit) -> bool:
@@ -45,18 +54,26 @@ def weakly_anchored_robots(fit: Fit) -> Ints:
     return np.flatnonzero((fewest_anchors <= network.dimensions) & ~network.has_odometry)
 
 
-def warnings(fit: Fit, *, unconfirmed: bool) -> list[str]:
-    """The warnings about a final fit. It is `unconfirmed` if no second start of the search came near it."""
-    messages = []
-    bad_ranges = ranges_fit_badly(fit)
-    if bad_ranges:
-        messages.append("the ranges fit badly; check sigma, target_speed, the anchors, and the units of each")
+def warnings(fit: Fit, *, unconfirmed: bool, odometry_advice: str | None) -> list[str]:
+    """The warnings about a final fit. Each says what is seen, and gives a cause only if a refit has confirmed it.
 
-    bad_odometry = fit.odometry.noise_factors.max() > tuned.WARNING_NOISE_FACTOR
-    if fit.network.moves is not None and (bad_ranges or bad_odometry):
+    Args:
+        fit: The final one.
+        unconfirmed: Whether no second start of the search came near it.
+        odometry_advice: What is wrong with the odometry, if that is known.
+    """
+    if odometry_advice:  # which explains any other misfit
+        return [f"the odometry contradicts the ranges: {odometry_advice}"]
+
+    messages = []
+    if ranges_fit_badly(fit):
         messages.append(
-            "the odometry fits badly; check its sigmas and units, and that turns are in radians, anticlockwise"
+            f"the ranges fit badly, with {fit.scale.sigma / fit.network.sigma:.1f} times the stated sigma and "
+            f"{fit.noise.outlier_share:.0%} outliers; the cause is unknown"
         )
+    factor = fit.odometry.noise_factors.max()
+    if factor > tuned.WARNING_NOISE_FACTOR:
+        messages.append(f"the odometry fits badly, with {factor:.1f} times its stated sigmas; the cause is unknown")
 
     names = fit.odometry.contradicted_starts(fit.states, fit.parameters[fit.calibration.odometry])
     if names:
@@ -65,21 +82,61 @@ def warnings(fit: Fit, *, unconfirmed: bool) -> list[str]:
     signs = _signs_of_a_fold(fit, unconfirmed=unconfirmed)
     if signs:
         messages.append(
-            f"{', and '.join(signs)}, so the network may be folded, with a radius95 that is too small; "
-            "raise the option starts, or add anchors or odometry"
+            f"{', and '.join(signs)}; the cause is unknown, but the network may be folded, "
+            "with a radius95 that is too small"
         )
-    return messages
+
+    bounds = _values_at_bounds(fit)
+    if bounds:
+        messages.append(
+            f"the model does not fit, since these are at their bounds: {', '.join(bounds)}; the cause is unknown"
+        )
+    return messages + _offset_warnings(fit) + _blocked_link_warnings(fit)
+
+
+def _values_at_bounds(fit: Fit) -> list[str]:
+    """The fitted values that would go further if they could. A bound that means "none" is no misfit."""
+    values = {"skew": fit.scale.skew, "correlation": fit.correlation, "outlier_share": fit.noise.outlier_share}
+    bounds = {"skew": MAX_SKEW, "correlation": tuned.MAX_CORRELATION, "outlier_share": MAX_OUTLIER_SHARE}
+    return [f"{name} = {value:.2g}" for name, value in values.items() if abs(value) >= bounds[name]]
+
+
+def _offset_warnings(fit: Fit) -> list[str]:
+    """A path that is always blocked by the same amount passes for an anchor's offset, which the evidence has chosen."""
+    offsets = fit.calibration.report(fit.parameters).get("anchor_offsets", {})
+    limit = tuned.LARGE_ERROR * max(fit.network.sigma, fit.scale.sigma)
+    named = [f"{name} ({offset:+.3g})" for name, offset in offsets.items() if abs(offset) > limit]
+    if not named:
+        return []
+    return [f"all ranges to these anchors are far off, for an unknown cause, and are corrected: {', '.join(named)}"]
+
+
+def _blocked_link_warnings(fit: Fit) -> list[str]:
+    links = {} if fit.blocked_path is None else blocking.blocked_links(fit)
+    if not links:
+        return []
+    named = [f"{name} ({share:.0%})" for name, share in links.items()][:MAX_NAMED_LINKS]
+    if len(links) > len(named):
+        named.append(f"and {len(links) - len(named)} more")
+    return [f"these links read long as blocked paths do, so that share of their ranges is left out: {', '.join(named)}"]
 
 
 def report(fit: Fit) -> dict[str, Any]:
     """The learnt model, as a run's `fitted` shows it."""
     network = fit.network
     values = fit.calibration.report(fit.parameters)
-    values["sigma"] = fit.noise.sigma
-    values["sigma_growth"] = fit.noise.growth
-    values["typical_range"] = fit.noise.typical_range
-    values["skew"] = fit.noise.skew
+    values["sigma"] = fit.scale.sigma
+    values["sigma_growth"] = fit.scale.growth
+    values["typical_range"] = fit.scale.typical
+    values["skew"] = fit.scale.skew
     values["outlier_share"] = fit.noise.outlier_share
+
+    if fit.blocked_path is not None:
+        values["blocked_share"] = fit.blocked_path.share
+        values["blocked_growth"] = fit.blocked_path.growth
+        values["blocked_excess"] = fit.blocked_path.excess
+        values["blocked_duration"] = fit.blocked_path.duration * network.data.step
+        values["blocked_links"] = blocking.blocked_links(fit)
 
     if network.steps > 1:
         values["correlation"] = fit.correlation
@@ -110,5 +167,5 @@ def _signs_of_a_fold(fit: Fit, *, unconfirmed: bool) -> list[str]:
 
 def _badly_fitting_runs(fit: Fit) -> Ints:
     """The ranges that end a run of large errors."""
-    large = np.abs(fit.evaluate().errors) > tuned.LARGE_ERROR
+    large = fit.p_clear * np.abs(fit.evaluate().errors) > tuned.LARGE_ERROR
     return fit.links.ends_of_runs(large, tuned.SUSPECT_RUN_LENGTH)

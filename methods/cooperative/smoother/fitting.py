@@ -2,7 +2,10 @@
 
 The cost is the negative log posterior of the states and the calibration's parameters, under a fixed model of the noise
 and the motion. The descent is Gauss-Newton with iteratively reweighted least squares: each iteration weighs the errors
-as `noise` says, solves the linearized `system`, and searches along the step.
+by their distribution, solves the linearized `system`, and searches along the step.
+
+If links may be blocked, the descent is an EM algorithm. It finds the probability that each range's path is clear,
+counts the range for that much, descends, and repeats. A blocked path may read long by any amount, so it has no pull.
 """
 
 import copy
@@ -13,6 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from workbench.arrays import Bools, Floats
+from workbench.models.errors import Blockages, BlockedPath, Scale, make_noise
 from workbench.toolkit.least_squares import NormalEquations, line_search
 
 from . import tuned
@@ -20,7 +24,6 @@ from .calibration import LOG_SCALE, Calibration
 from .geometry import Geometry
 from .links import Links
 from .motion import initial_motions
-from .noise import Noise
 from .odometry_terms import OdometryTerms
 from .options import Options
 from .system import LinearSystem, Prior
@@ -30,6 +33,9 @@ from .system import LinearSystem, Prior
 MAX_ITERATIONS = 10
 TOLERANCE = 1e-3
 TOLERANCE_PER_ROW = 2e-5
+# The same for the rounds of a descent with blocked paths, and the mean change of `p_clear` in one.
+MAX_REWEIGHINGS = 4
+REWEIGHING_TOLERANCE = 0.003
 
 HEADING_RIDGE = 1e-6  # a precision that only keeps the headings of robots without odometry from being singular
 MIN_SIZE_FOR_THREADS = 5000  # ranges plus unknowns; with fewer, threads would mostly wait for the interpreter
@@ -55,16 +61,21 @@ class Fit:
     Attributes:
         states: (steps * robots, state_size) laid out as `geometry` says. They begin at 0.
         parameters: The values of the parameters of `calibration`.
-        noise: The distribution of the ranges' errors.
+        scale: That of the ranges' errors, which standardizes them.
+        noise: The distribution of the standardized errors.
+        is_learnt: Whether those two have been fitted, or are still as stated.
+        blocked_path: How links are blocked, or None if the model has no blockages. Its duration is in steps, and
+            a path's length is in typical ranges.
+        p_clear: (m,) the probability that each range's path is clear, as `reweigh` last found it.
         link_scales: (m,) the factor on each range's sigma, for links that differ from the rest.
         correlation: That of a link's successive errors.
-        range_counts: (m,) what each range counts for, given that correlation.
+        link_counts: (m,) what each range counts for, given that correlation.
         motions: The horizontal motion, and the vertical if there are heights.
         scale_penalty: A cost for each unit of the log scale. A larger scale shrinks the tracks, which the motion's
             prior would reward. Integrating the states out takes that reward back, by their degrees of freedom.
     """
 
-    def __init__(self, geometry: Geometry, options: Options) -> None:
+    def __init__(self, geometry: Geometry, options: Options, blocked_path: BlockedPath | None = None) -> None:
         network = geometry.network
         self.network = network
         self.geometry = geometry
@@ -76,7 +87,12 @@ class Fit:
         self.states = np.zeros((geometry.state_count, geometry.state_size))
         self.parameters = np.zeros(len(self.calibration.prior_sigmas))
 
-        self.noise = Noise.stated(network.sigma, network.ranges, options.degrees_of_freedom)
+        typical_range = float(np.median(network.ranges)) if len(network.ranges) else 0.0
+        self.scale = Scale(network.sigma, max(typical_range, network.sigma))
+        self.noise = make_noise(options.degrees_of_freedom, 0.0, tuned.INITIAL_OUTLIER_SHARE, self.scale.outlier_span)
+        self.is_learnt = False
+        self.blocked_path = blocked_path
+        self.p_clear = np.ones(len(network.ranges))
         self.link_scales = np.ones(len(network.ranges))
         self.correlation = tuned.INITIAL_CORRELATION
         self.scale_penalty = 0.0
@@ -91,6 +107,16 @@ class Fit:
         return self.positions_in(self.states)
 
     @property
+    def range_counts(self) -> Floats:
+        """(m,) what each range counts for, as part of a correlated run, and for the chance that its path is clear."""
+        return self.link_counts * self.p_clear
+
+    @property
+    def log_jacobians(self) -> Floats:
+        """(m,) what turns the log density of a standardized error into that of its range, which models can compare."""
+        return np.asarray(self.scale.log_jacobians(self.network.ranges) - np.log(self.link_scales))
+
+    @property
     def threads(self) -> int | None:
         """The argument of that name for `side_by_side`."""
         return None if len(self.network.ranges) + self.states.size > MIN_SIZE_FOR_THREADS else 1
@@ -98,7 +124,7 @@ class Fit:
     @property
     def cost_margin(self) -> float:
         """A difference in cost that is too small to choose between two solutions, given errors that ranges share."""
-        return tuned.RIVAL_COST + tuned.RIVAL_COST_PER_RANGE * float(self.range_counts.sum())
+        return tuned.RIVAL_COST + tuned.RIVAL_COST_PER_RANGE * float(self.link_counts.sum())
 
     def positions_in(self, states: Floats) -> Floats:
         """(steps, robots, dimensions) the positions in any states, or in a difference of states."""
@@ -115,7 +141,7 @@ class Fit:
         """Derive the ranges' counts and the states' prior from the model."""
         network = self.network
         geometry = self.geometry
-        self.range_counts = self.links.weights(self.correlation)
+        self.link_counts = self.links.weights(self.correlation)
 
         mean = np.zeros(geometry.state_size)
         for motion in self.motions:
@@ -127,7 +153,7 @@ class Fit:
         self.prior = Prior(mean, diagonal, terms, [term.T for term in terms])
 
         # Levenberg's damping. A step at right angles to a range seems free, but lengthens it by step^2 / (2 range).
-        squared_safe_step = tuned.DAMPING * self.noise.typical_range * self.noise.sigma
+        squared_safe_step = tuned.DAMPING * self.scale.typical * self.scale.sigma
         damping = 1 / (squared_safe_step * math.sqrt(network.steps))
         self._damped_prior = self.prior._replace(diagonal=diagonal + damping)
 
@@ -140,29 +166,67 @@ class Fit:
         scaled_distances = math.exp(parameters[LOG_SCALE]) * distances
         expected = np.maximum(scaled_distances + self.calibration.range_offsets(parameters), 1e-100)
 
-        errors, derivatives = self.noise.standardize(self.network.ranges, expected)
+        errors, derivatives = self.scale.standardize(self.network.ranges, expected)
         errors /= self.link_scales
         derivatives /= self.link_scales
-        densities, weights = self.noise.densities_and_weights(errors)
+        densities, weights, _ = self.noise.terms(errors)
         weights *= self.range_counts
         return Evaluation(
             states, parameters, vectors, scaled_distances, expected, errors, derivatives, densities, weights
         )
 
+    def blockages(self, evaluation: Evaluation) -> Blockages:
+        """What an evaluation's errors say of blocked paths, which the model must have."""
+        assert self.blocked_path is not None
+        sigmas = self.scale.sigma * self.link_scales
+        lengths = evaluation.scaled_distances / self.scale.typical
+        residuals = sigmas * evaluation.errors
+        return self.blocked_path.infer(self.links.series, residuals, sigmas, self.noise, lengths, self.link_counts)
+
+    def reweigh(self) -> None:
+        """Find `p_clear` at the present solution."""
+        if self.blocked_path is not None:
+            self.p_clear = np.maximum(1 - self.blockages(self.evaluate()).p_blocked, 0)
+
+    def log_likelihood(self, evaluation: Evaluation) -> float:
+        """The log density of the standardized errors, each raised to its count."""
+        if self.blocked_path is None:
+            return float(self.link_counts @ np.log(evaluation.densities))
+        log_sigmas = np.log(self.scale.sigma * self.link_scales)
+        return self.blockages(evaluation).log_density + float(self.link_counts @ log_sigmas)
+
     def cost(self, evaluation: Evaluation) -> float:
         """The negative log posterior of the evaluation's states and parameters, up to a constant."""
+        return self._cost_without_ranges(evaluation) - self.log_likelihood(evaluation)
+
+    def descend(self, tolerance: float = TOLERANCE) -> float:
+        """Move the states and the parameters to the nearest minimum of the cost, and return that cost."""
+        if self.blocked_path is None:
+            return self._descend_at_fixed_counts(tolerance)
+
+        self.reweigh()
+        for _ in range(MAX_REWEIGHINGS):
+            self._descend_at_fixed_counts(tolerance)
+            before = self.p_clear
+            self.reweigh()
+            if np.abs(self.p_clear - before).mean() < REWEIGHING_TOLERANCE:
+                break
+        return self.cost(self.evaluate())
+
+    def _cost_without_ranges(self, evaluation: Evaluation) -> float:
         parameters = evaluation.parameters
-        cost = -float(self.range_counts @ np.log(evaluation.densities))
-        cost += self.prior.cost(evaluation.states)
+        cost = self.prior.cost(evaluation.states)
         if self.odometry.count:
             cost += self.odometry.cost(evaluation.states, parameters[self.calibration.odometry])
         cost += self.calibration.cost(parameters)
         return cost + self.scale_penalty * float(parameters[LOG_SCALE])
 
-    def descend(self, tolerance: float = TOLERANCE) -> float:
-        """Move the states and the parameters to the nearest minimum of the cost, and return that cost."""
+    def _cost_at_fixed_counts(self, evaluation: Evaluation) -> float:
+        return self._cost_without_ranges(evaluation) - float(self.range_counts @ np.log(evaluation.densities))
+
+    def _descend_at_fixed_counts(self, tolerance: float) -> float:
         current = self.evaluate()
-        cost = self.cost(current)
+        cost = self._cost_at_fixed_counts(current)
         tolerance += TOLERANCE_PER_ROW * (len(self.network.ranges) + self.odometry.count)
 
         for _ in range(MAX_ITERATIONS):
@@ -210,24 +274,28 @@ class Fit:
         penalties[LOG_SCALE] = self.scale_penalty
         return state_step, equations._replace(gradient=equations.gradient - penalties[varied])
 
+    def step(self, system: LinearSystem, at: Evaluation, varied: Bools) -> tuple[Floats, Floats]:
+        """The Gauss-Newton step of the states and of the parameters, from a system about an evaluation."""
+        state_step, equations = self.eliminate_states(system, at.states, varied)
+
+        # The parameters' prior is about 0, and so pulls the step back by their present values.
+        precisions = self.calibration.prior_sigmas[varied] ** -2
+        gradient = equations.gradient - precisions * at.parameters[varied]
+        with_prior = NormalEquations(equations.information, gradient).with_prior(np.diag(precisions))
+        parameter_step = np.zeros(len(varied))
+        parameter_step[varied] = with_prior.solve()
+
+        state_step = state_step - system.sensitivity @ parameter_step[varied]
+        return state_step.reshape(at.states.shape), parameter_step
+
     def _gauss_newton_step(self, current: Evaluation, cost: float) -> tuple[Evaluation, float] | None:
         """A better evaluation and its cost, or None if the step leads to none."""
         fitted = self.calibration.fitted
         system = self.linearize(current, fitted, damped=True)
-        state_step, equations = self.eliminate_states(system, current.states, fitted)
-
-        # The parameters' prior is about 0, and so pulls the step back by their present values.
-        precisions = self.calibration.prior_sigmas[fitted] ** -2
-        gradient = equations.gradient - precisions * current.parameters[fitted]
-        with_prior = NormalEquations(equations.information, gradient).with_prior(np.diag(precisions))
-        parameter_step = np.zeros(len(fitted))
-        parameter_step[fitted] = with_prior.solve()
-
-        state_step = state_step - system.sensitivity @ parameter_step[fitted]
-        state_step = state_step.reshape(current.states.shape)
+        state_step, parameter_step = self.step(system, current, fitted)
 
         def move(length: float) -> Evaluation:
             return self.evaluate(current.states + length * state_step, current.parameters + length * parameter_step)
 
         lengths = tuned.STEP_LENGTHS if self.network.moves is None else tuned.STEP_LENGTHS_WITH_ODOMETRY
-        return line_search(move, self.cost, cost, lengths)
+        return line_search(move, self._cost_at_fixed_counts, cost, lengths)

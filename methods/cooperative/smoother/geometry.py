@@ -7,7 +7,8 @@ are interpolated linearly. The vectors between the ends of all m ranges are ther
     vectors = incidence @ positions + offsets
 
 `incidence` is sparse, with positive coefficients for the first end and negative ones for the second. If the second end
-is an anchor, its position goes into `offsets`.
+is an anchor, its position goes into `offsets`. If the heights are known, the vectors are horizontal, and a distance
+also has the rise between its ends.
 """
 
 import math
@@ -35,6 +36,7 @@ class Incidence(NamedTuple):
     states: Ints  # the row of the states that each entry refers to
     coefficients: Floats  # of each entry
     offsets: Floats  # (ranges, dimensions)
+    rises: Floats  # (ranges,) the known difference in height, or 0
 
 
 class Geometry:
@@ -74,6 +76,7 @@ class Geometry:
             states=self.incidence.indices.astype(np.int64),
             coefficients=self.incidence.data,
             offsets=node_offsets[network.ends[:, 1]],
+            rises=network.rises(network.ends),
         )
         self._pieces = stretches(len(network.ranges), RANGES_PER_THREAD)
 
@@ -87,10 +90,11 @@ class Geometry:
     def incidence_of(self, rows: slice) -> Incidence:
         """The incidence of some successive ranges."""
         starts = self._all_rows.starts[rows.start : rows.stop + 1]
-        return self._all_rows._replace(starts=starts, offsets=self._all_rows.offsets[rows])
+        offsets = self._all_rows.offsets[rows]
+        return self._all_rows._replace(starts=starts, offsets=offsets, rises=self._all_rows.rises[rows])
 
     def vectors(self, states: Floats) -> tuple[Floats, Floats]:
-        """The vectors (m, dimensions) between the ends of the ranges, and their lengths (m,), which are above 0."""
+        """The vectors (m, dimensions) between the ends of the ranges, and the distances (m,), which are above 0."""
         states = np.ascontiguousarray(states)
         vectors = np.empty(self._all_rows.offsets.shape)
         distances = np.empty(len(vectors))
@@ -162,7 +166,7 @@ def _fill_vectors(incidence: Incidence, states: Floats, vectors: Floats, distanc
         # Unsigned indices save Numba's test for a negative one.
         begin = np.uint64(incidence.starts[m])
         end = np.uint64(incidence.starts[m + 1])
-        squared_distance = 0.0
+        squared_distance = incidence.rises[m] ** 2
         for axis in range(vectors.shape[1]):
             component = incidence.offsets[m, axis]
             for entry in range(begin, end):

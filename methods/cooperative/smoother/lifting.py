@@ -107,7 +107,14 @@ class Relaxation:
         self._network = fit.network
         self._geometry = geometry
         self._distances = fit.calibration.corrected_ranges(fit.parameters)
-        self._precisions = fit.range_counts / fit.noise.sigma**2
+        self._precisions = fit.link_counts / fit.scale.sigma**2
+        self._longest_pull = math.inf
+        if fit.blocked_path is not None:
+            # A range counts for its prior chance of being clear. And one that is too long pulls far less than one that
+            # is too short, so that the fit follows the shortest ranges, as a low quantile does.
+            lengths = np.maximum(self._distances, fit.scale.sigma) / fit.scale.typical
+            self._precisions *= 1 - fit.blocked_path.shares(lengths)
+            self._longest_pull = tuned.LONGEST_PULL * fit.scale.sigma
         # Each piece fills a right side for all the states, so it must have many more ranges than there are states.
         piece_size = max(RANGES_PER_THREAD, 2 * geometry.state_count)
         self._pieces = stretches(len(self._distances), piece_size)
@@ -193,6 +200,8 @@ class Relaxation:
             headings = self._solve_pair(self._horizontal_factor, points[HORIZONTAL], use_known_headings=True)
             if self._vertical_factor is not None:
                 self._vertical_factor.solve_rows(points[VERTICAL])
+            else:
+                points[VERTICAL] = 0
             if spare_factor is not None:
                 self._solve_pair(spare_factor, points[SPARE], use_known_headings=False)
 
@@ -204,11 +213,12 @@ class Relaxation:
 
     def _right_side(self, points: Floats, huber_width: float) -> tuple[Floats, float]:
         """The right side of the linear systems about some points, and the mean absolute error of the ranges there."""
+        widths = huber_width, min(huber_width, self._longest_pull)
 
         def of_piece(rows: slice) -> tuple[Floats, float]:
             incidence = self._geometry.incidence_of(rows)
             part = np.zeros(points.shape)
-            error = _add_ranges(incidence, self._distances[rows], self._precisions[rows], points, huber_width, part)
+            error = _add_ranges(incidence, self._distances[rows], self._precisions[rows], points, widths, part)
             return part, error
 
         right_side = self._fixed_right_side
@@ -250,11 +260,17 @@ def _known_positions(fit: Fit) -> tuple[Floats, Floats]:
 
 @lean
 def _add_ranges(
-    incidence: Incidence, distances: Floats, precisions: Floats, points: Floats, huber_width: float, right_side: Floats
+    incidence: Incidence,
+    distances: Floats,
+    precisions: Floats,
+    points: Floats,
+    huber_widths: tuple[float, float],
+    right_side: Floats,
 ) -> float:
     """Add the ranges' part to the right side. Returns the sum of their absolute errors.
 
-    Each range asks for its present vector, stretched to its measured length, but by no more than `huber_width`.
+    Each range asks for its present vector, stretched to its measured length, but by no more than `huber_widths`, which
+    limit a shrinking and a lengthening.
     The five coordinates are written out, so that they stay in registers.
     """
     offsets = incidence.offsets
@@ -264,7 +280,7 @@ def _add_ranges(
         end = np.uint64(incidence.starts[m + 1])
         offset_x = offsets[m, 0]
         offset_y = offsets[m, 1]
-        offset_z = offsets[m, 2] if offsets.shape[1] > 2 else 0.0
+        offset_z = offsets[m, 2] if offsets.shape[1] > 2 else incidence.rises[m]
 
         x = offset_x
         y = offset_y
@@ -283,7 +299,7 @@ def _add_ranges(
         length = math.sqrt(x * x + y * y + z * z + u * u + v * v + 1e-200)
         error = distances[m] - length
         total_error += abs(error)
-        stretch = 1 + min(max(error, -huber_width), huber_width) / length
+        stretch = 1 + min(max(error, -huber_widths[0]), huber_widths[1]) / length
         target = stretch * x - offset_x, stretch * y - offset_y, stretch * z - offset_z, stretch * u, stretch * v
 
         for entry in range(begin, end):

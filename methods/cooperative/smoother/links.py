@@ -1,8 +1,8 @@
 """Each link's ranges as a time series. A link is a pair of nodes.
 
-Successive errors on a link are alike, since they come from the same wall or the same view. The model is that errors k
-steps apart have a correlation of rho^k. That is not fitted exactly: each range is given a weight, so that a correlated
-run counts for as many independent ranges as it is worth.
+Successive errors on a link are alike, since they come from the same wall or the same view. The model is a `Drift`:
+errors k steps apart have a correlation of rho^k. That is not fitted exactly: each range is given a weight, so that a
+correlated run counts for as many independent ranges as it is worth.
 """
 
 import math
@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from workbench.arrays import Bools, Floats, Ints
+from workbench.models.errors import Drift, Series
 
 from ..network import Network
 from . import tuned
@@ -20,6 +21,7 @@ class Links:
 
     Attributes:
         numbers: (m,) the number of each range's link, from 0.
+        series: The ranges by link, and then by time.
     """
 
     def __init__(self, network: Network) -> None:
@@ -27,22 +29,21 @@ class Links:
         first, second = network.ends.T
         _, self.numbers = np.unique(first * network.nodes + second, return_inverse=True)
 
-        self._order = np.lexsort((network.times, first, second))  # by link, and then by time
-        self._gaps = self._time_spans(lag=1)
+        self.series = Series.of(network.times, self.numbers)
+        self._order = self.series.order
 
     def weights(self, correlation: float) -> Floats:
-        """(m,) each range's weight in the generalized least-squares mean of its link. An isolated range has 1."""
-        neighbour_correlations = correlation ** np.maximum(self._gaps, 1e-3)
-        gap_weights = np.ones(len(self._order) + 1)  # of the gaps before and after each range
-        gap_weights[1:-1] = (1 - neighbour_correlations) / (1 + neighbour_correlations)
+        """(m,) what each range counts for, if errors one step apart have that correlation."""
+        return _drift(correlation).counts(self.series)
 
-        weights = np.empty(len(self._order))
-        weights[self._order] = (gap_weights[:-1] + gap_weights[1:]) / 2
-        return weights
+    def correlation_gain(self, correlation: float) -> float:
+        """How much higher the log density of Gaussian errors with that correlation is, on average, for knowing it."""
+        persistences = self.series.persistences(_drift(correlation).duration)
+        return -float(np.log1p(-(persistences**2)).sum()) / 2
 
     def estimate_correlation(self, errors: Floats) -> float | None:
         """The correlation of successive standardized `errors` (m,), or None if too few are successive."""
-        successive = self._gaps < 1.5  # about one step apart
+        successive = self.series.gaps[1:] < 1.5  # about one step apart
         if successive.sum() < tuned.MIN_SAMPLE:
             return None
 
@@ -91,3 +92,8 @@ class Links:
         times = self._network.times[self._order]
         same_link = links[lag:] == links[:-lag]
         return np.where(same_link, times[lag:] - times[:-lag], np.inf)
+
+
+def _drift(correlation: float) -> Drift:
+    """The errors that have this correlation from one step to the next."""
+    return Drift(1.0, duration=-1 / math.log(max(correlation, 1e-300)))

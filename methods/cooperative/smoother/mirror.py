@@ -48,7 +48,7 @@ def choose_side(fit: Fit) -> Floats | None:
     displacements = [fit.positions_in(side.states - fit.states) for side in rivals]
     farthest = max(displacements, key=lambda displacement: np.sum(displacement**2))
     mean_distance = np.linalg.norm(farthest, axis=-1).mean()
-    return farthest if mean_distance > tuned.SIGNIFICANT_SIGMAS * fit.noise.sigma else None
+    return farthest if mean_distance > tuned.SIGNIFICANT_SIGMAS * fit.scale.sigma else None
 
 
 def _descend_on_each_side(fit: Fit, normal: Floats) -> list[_Side]:

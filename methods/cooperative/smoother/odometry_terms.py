@@ -6,7 +6,7 @@ With positions p as complex numbers, a robot's move from step t says that
     heading(t + 1) - heading(t) = turn + drift + noise
 
 The log scale and the drift are parameters of `calibration`. The stated sigmas of the shifts and of the turns are each
-multiplied by a factor that is learnt. The distribution of the errors is in `noise`.
+multiplied by a factor that is learnt. The errors, and those of the known poses, follow Student's t.
 """
 
 from typing import NamedTuple
@@ -16,12 +16,15 @@ from numpy.random import Generator
 from scipy import sparse
 
 from workbench.arrays import Floats, Ints
+from workbench.models.errors import make_noise
 from workbench.toolkit import pseudo_counts
 
 from ..odometry import START_HEADING_SIGMA, Complexes, Moves
-from . import noise, tuned
+from . import tuned
 from .geometry import Geometry
 from .system import LinearSystem
+
+NOISE = make_noise(tuned.ODOMETRY_DEGREES_OF_FREEDOM)
 
 
 class LinearizedOdometry(NamedTuple):
@@ -99,12 +102,14 @@ class OdometryTerms:
 
     def cost(self, states: Floats, parameters: Floats) -> float:
         """The negative log likelihood, up to a constant."""
-        return noise.odometry_cost(self.errors(states, parameters))
+        densities, _, _ = NOISE.terms(self.errors(states, parameters))
+        return -float(np.log(densities).sum())
 
     def linearize(self, states: Floats, parameters: Floats) -> LinearizedOdometry:
         """The reweighted residuals and Jacobians about these states and parameters."""
         errors = self.errors(states, parameters)
-        root_weights = np.sqrt(noise.odometry_weights(errors))
+        _, weights, _ = NOISE.terms(errors)
+        root_weights = np.sqrt(weights)
         row_scales = root_weights / self._sigmas()
         shifts = self._measured_shifts(states, parameters)
 

@@ -16,6 +16,7 @@ class Options(NamedTuple):
         offset_evidence: The gain in log evidence that an offset of the ranges needs in order to be fitted. At 5, chance
             alone seldom fits one among tens of them.
         max_sigma_ratio: For the covariances, the stated sigma is believed up to so many times the fitted one.
+            At 1, they rest on the data alone.
     """
 
     starts: int | None = None
@@ -23,7 +24,7 @@ class Options(NamedTuple):
     degrees_of_freedom: float = 4.0
     pseudo_count: float = 5.0
     offset_evidence: float = 5.0
-    max_sigma_ratio: float = 2.0
+    max_sigma_ratio: float = 1.0
 
 
 DEFAULTS = Options()

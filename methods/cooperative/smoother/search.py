@@ -14,7 +14,7 @@ from workbench.arrays import Bools, Floats
 from workbench.compiled import side_by_side
 
 from ..network import Network
-from . import tuned
+from . import blocking, tuned
 from .diagnostics import ranges_fit_badly, suspect_local_minimum, weakly_anchored_robots
 from .fitting import Fit
 from .geometry import Geometry
@@ -53,8 +53,26 @@ class SearchResult(NamedTuple):
 
 
 def solve(network: Network, options: Options, rng: Generator) -> SearchResult:
-    """Find the best solution, and learn the model."""
-    geometry = Geometry(network)
+    """Find the best solution, and learn the model. It has blocked paths only if the ranges support them."""
+    result = _solve_with_clear_paths(Geometry(network), options, rng)
+    clear_fit = result.fit
+    if not blocking.is_suspected(clear_fit):
+        return result
+
+    # A descent from where the robots are shows whether a whole search is worth its time.
+    trial = blocking.first_fit(clear_fit)
+    trial.descend()
+    _learn_first(trial, rng)
+    if not blocking.explains_better(trial, clear_fit):
+        return result
+
+    fit = blocking.first_fit(clear_fit).with_states(trial.states)
+    blocked_result = _search(fit, [_descend(fit)], rng)
+    return blocked_result if blocking.is_supported(fit, clear_fit) else result
+
+
+def _solve_with_clear_paths(geometry: Geometry, options: Options, rng: Generator) -> SearchResult:
+    network = geometry.network
     fit = Fit(geometry, options)
     dead_reckoning = fit.odometry.dead_reckoning()
     if not len(network.ranges):
@@ -116,7 +134,9 @@ def _search(fit: Fit, solutions: list[Solution], rng: Generator) -> SearchResult
         restarts_did_better = best.cost < solutions[0].cost - fit.cost_margin
         unconfirmed = (unconfirmed or restarts_did_better) and _best_stands_alone(fit, solutions)
 
-    rivals = [solution for solution in solutions if solution.cost < best.cost + tuned.RIVAL_COST]
+    # The cost of a blocked stretch depends on its excess, and so tells less of which solution is right.
+    margin = tuned.RIVAL_COST if fit.blocked_path is None else fit.cost_margin
+    rivals = [solution for solution in solutions if solution.cost < best.cost + margin]
     to_rivals = tuple(fit.positions_in(rival.states - best.states) for rival in rivals)
     to_mirror_image = choose_side(fit)
     _learn(fit, rng, steps=tuned.EM_STEPS, select_offsets_at=0)
@@ -155,6 +175,7 @@ def _descend(fit: Fit) -> Solution:
 def _move_to(fit: Fit, solution: Solution) -> None:
     fit.states = solution.states
     fit.parameters = solution.parameters
+    fit.reweigh()
 
 
 def _learn_first(fit: Fit, rng: Generator) -> Solution:
@@ -176,7 +197,7 @@ def _unfold(fit: Fit, best: Solution, rng: Generator) -> Solution:
     for _ in range(tuned.UNFOLDING_ROUNDS):
         states = relocate_robots(fit, rng)
         largest_move = np.abs(states - fit.states).max()
-        if largest_move < tuned.SIGNIFICANT_SIGMAS * fit.noise.sigma:
+        if largest_move < tuned.SIGNIFICANT_SIGMAS * fit.scale.sigma:
             break  # the descent would have found so small a move
         trial = _descend(fit.with_states(states))
         if trial.cost > best.cost - tuned.NEGLIGIBLE_COST:
@@ -203,7 +224,7 @@ def _differing_steps(fit: Fit, first: Solution, second: Solution) -> Bools:
     """(steps,) whether two solutions differ in the position of any robot."""
     displacements = fit.positions_in(second.states - first.states)
     largest_distances = np.linalg.norm(displacements, axis=-1).max(axis=1)
-    return np.asarray(largest_distances > tuned.SAME_POSITION_SIGMAS * fit.noise.sigma)
+    return np.asarray(largest_distances > tuned.SAME_POSITION_SIGMAS * fit.scale.sigma)
 
 
 def _combine(fit: Fit, solutions: list[Solution]) -> Solution:

@@ -9,8 +9,7 @@ docs/cooperative.md says what halving and doubling them does. Those that users m
 SIGNIFICANT_SIGMAS = 2
 # Sigmas beyond which an error is clipped, so that outliers decide nothing, or counts towards a run of bad ranges.
 LARGE_ERROR = 3
-# Sigmas beyond which an error counts as gross, as 0.4% of the default inliers do. Such a range is left out of the
-# skew, and such a start is reported.
+# Sigmas beyond which an error counts as gross, as 0.4% of the default inliers do. Such a start is reported.
 GROSS_ERROR = 6
 # The fewest ranges from which a correlation, a speed or an anchor's offset is estimated.
 MIN_SAMPLE = 30
@@ -19,33 +18,29 @@ WINDOW_STEPS = 30
 
 # The ranges' noise.
 
-# The powers of the distance that sigma may grow with: as for timing, in between, and as for signal strength.
-GROWTHS = 0.0, 0.5, 1.0
-# The gain in log likelihood that a growing sigma needs, so that chance alone does not choose one.
-GROWTH_LOG_EVIDENCE = 3
-# Added to every range before the Box-Cox transform, in typical ranges, so that sigma does not vanish with the distance.
-BOX_COX_SHIFT = 0.1
-# The lowest probability of an outlier, so that none is ever impossible.
-MIN_OUTLIER_SHARE = 0.002
-# The highest density of an outlier's standardized error, so that outliers cannot take the place of the inliers.
-MAX_OUTLIER_DENSITY = 0.02
+# The probability of an outlier, until it is learnt.
+INITIAL_OUTLIER_SHARE = 0.002
+# Sigma is fitted to at most so many ranges, which fix it to within a few percent.
+MAX_EM_SAMPLE = 5000
 # The lowest fitted sigma, as a share of the stated one. Ranges that fit exactly would take it to 0.
 MIN_SIGMA_SHARE = 0.01
 # The lowest share of the degrees of freedom that counts as left in the residuals, since a variance is divided by it.
 MIN_FREE_SHARE = 0.2
-# Kelly's skewness counts only if it is above this, over the root of the degrees of freedom.
-SIGNIFICANT_SKEWNESS = 3.5
-# The skew that is assumed for each unit of Kelly's skewness.
-SKEW_PER_SKEWNESS = 2.5
-# The largest skew. Towards 1, the narrow side would become a hard limit.
-MAX_SKEW = 0.7
-# A margin on all covariances: the variance of a fit of Gaussian errors under Student's t with 4 degrees of freedom,
-# divided by that which its weights imply. Check it after a change of the distribution.
-COVARIANCE_MARGIN = 1.2
 # The correlation of a link's successive errors, until it is learnt.
 INITIAL_CORRELATION = 0.5
 # Its limit. Nearer to 1, a whole run would count as less than one range.
 MAX_CORRELATION = 0.95
+
+# Blocked paths.
+
+# The odds of a blockage go as this power of the distance, until it is learnt.
+INITIAL_BLOCKED_GROWTH = 2.0
+# The stated sigma counts as at most so many times that of the clear ranges.
+MAX_STATED_RATIO = 2
+# The EM steps of their model, in each of the whole model. They are cheap, and converge slowly.
+BLOCKED_EM_STEPS = 3
+# In lifting, the most that a range which is too long can pull, in sigmas. One that is too short pulls with 3 or more.
+LONGEST_PULL = 0.1
 
 # The ranges' offsets.
 
@@ -96,6 +91,10 @@ TRACE_PROBES = 6
 POSTERIOR_DRAWS = 24
 # The batches for the covariances, which together give a variance to within 12%.
 COVARIANCE_BATCHES = 6
+# The most folds that leave out anchors. Each costs about as much as two iterations of a descent.
+ANCHOR_FOLDS = 10
+# The folds that leave out windows of time. With 3, a robot has twice as long with ranges as without.
+STRETCH_FOLDS = 3
 
 # Lifting.
 
@@ -144,7 +143,7 @@ COPLANAR_EXTENTS = 0.1
 
 # Signs of a bad fit.
 
-# So many successive large errors are a sign of a fold.
+# So many successive large errors are a sign of a fold, or of a blocked path.
 SUSPECT_RUN_LENGTH = 5
 # So is this share of outliers, in a fit from dead reckoning.
 SUSPECT_OUTLIER_SHARE = 0.01

@@ -14,11 +14,11 @@ from numpy.random import Generator
 
 from workbench.arrays import Floats, Ints
 from workbench.compiled import lean, side_by_side, stretches
+from workbench.models.errors import Noise, Scale, noise_terms, standardized_error
 
 from . import missing, tuned
 from .calibration import LOG_SCALE
 from .fitting import Fit
-from .noise import Noise, density, standardized_error
 
 CANDIDATES = 1 + 2 * tuned.CIRCLE_PAIRS  # the present position comes first
 
@@ -29,10 +29,12 @@ class _RangesByRobot(NamedTuple):
     starts: Ints  # (steps + 1, robots): robot i has the entries from [t, i] up to [t + 1, i] at step t
     neighbours: Ints  # the node at the other end
     distances: Floats  # the range, without its offset and scale
+    rises: Floats  # the known difference in height, or 0
     counts: Floats  # what it counts for, as part of a correlated run
 
 
 class _CostModel(NamedTuple):
+    scale: Scale
     noise: Noise
     range_scale: float
     close_distance: float  # within which a range is expected
@@ -53,11 +55,12 @@ def relocate_robots(fit: Fit, rng: Generator) -> Floats:
     network = fit.network
     ranges = _ranges_by_robot(fit)
     model = _CostModel(
+        scale=fit.scale,
         noise=fit.noise,
         range_scale=math.exp(fit.parameters[LOG_SCALE]),
         close_distance=missing.close_distance(network),
         missing_cost=missing.missing_cost(network, fit.positions).per_range,
-        step_variance=fit.motions[0].velocity_sigma ** 2 + fit.noise.sigma**2,
+        step_variance=fit.motions[0].velocity_sigma ** 2 + fit.scale.sigma**2,
     )
     robots = rng.permutation(np.flatnonzero(~network.has_odometry))
     uniforms = rng.random((len(robots), network.steps, tuned.CIRCLE_PAIRS, 2))
@@ -97,6 +100,7 @@ def _ranges_by_robot(fit: Fit) -> _RangesByRobot:
         starts=keys.searchsorted(first_keys),
         neighbours=neighbours[order],
         distances=fit.calibration.corrected_ranges(fit.parameters)[rows],
+        rises=network.rises(network.ends)[rows],
         counts=fit.range_counts[rows],
     )
 
@@ -141,8 +145,8 @@ def _cross_circles(
         first_centre = positions[ranges.neighbours[start + first]]
         second_centre = positions[ranges.neighbours[start + second]]
 
-        first_squared_radius = ranges.distances[start + first] ** 2
-        second_squared_radius = ranges.distances[start + second] ** 2
+        first_squared_radius = max(ranges.distances[start + first] ** 2 - ranges.rises[start + first] ** 2, 0.0)
+        second_squared_radius = max(ranges.distances[start + second] ** 2 - ranges.rises[start + second] ** 2, 0.0)
         if len(first_centre) > 2:
             height = candidates[0, 2]
             first_squared_radius = max(first_squared_radius - (first_centre[2] - height) ** 2, 0.0)
@@ -180,9 +184,11 @@ def _add_range_costs(
         neighbour = positions[ranges.neighbours[entry]]
         measured = model.range_scale * ranges.distances[entry]
         for candidate in range(CANDIDATES):
-            distance = math.sqrt(_squared_distance(candidates[candidate], neighbour)) + 1e-100
-            error, _ = standardized_error(model.noise, measured, model.range_scale * distance)
-            costs[candidate] -= ranges.counts[entry] * math.log(density(model.noise, error))
+            squared_distance = _squared_distance(candidates[candidate], neighbour) + ranges.rises[entry] ** 2
+            distance = math.sqrt(squared_distance) + 1e-100
+            error, _ = standardized_error(model.scale, measured, model.range_scale * distance)
+            density, _, _ = noise_terms(model.noise, error)
+            costs[candidate] -= ranges.counts[entry] * math.log(density)
 
 
 @lean

@@ -227,8 +227,8 @@ def test_a_large_pseudo_count_holds_sigma_at_the_stated_one():
 
 
 def test_a_generous_sigma_widens_the_radius_up_to_max_sigma_ratio():
-    dataset = workbench.simulate("robots-static", anchors=5, range_limit=150).with_model(sigma=8)
-    narrow = workbench.track(dataset, max_sigma_ratio=1.5).tracks
-    wide = workbench.track(dataset, max_sigma_ratio=3).tracks
+    dataset = workbench.simulate("robots-moving", anchors=8, range_limit=150, steps=5).with_model(sigma=8)
+    narrow = workbench.track(dataset, max_sigma_ratio=2.5).tracks
+    wide = workbench.track(dataset, max_sigma_ratio=5).tracks
     assert wide["x"].equals(narrow["x"])
     assert wide["radius95"].to_numpy() == pytest.approx(2 * narrow["radius95"].to_numpy())

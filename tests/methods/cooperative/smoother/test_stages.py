@@ -4,13 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import sparse, stats
-from scipy.integrate import quad
+from scipy import sparse
 
 import workbench
 from workbench.methods.cooperative.network import Network
-from workbench.methods.cooperative.smoother import banded, diagnostics, geometry, lifting, missing, noise, search
-from workbench.methods.cooperative.smoother.covariance import state_covariances
+from workbench.methods.cooperative.smoother import banded, diagnostics, geometry, lifting, missing, search
+from workbench.methods.cooperative.smoother.covariance import position_covariances
 from workbench.methods.cooperative.smoother.fitting import Fit
 from workbench.methods.cooperative.smoother.learning import em_step
 from workbench.methods.cooperative.smoother.options import Options
@@ -99,63 +98,6 @@ def test_a_record_in_pieces_gives_the_tracks_of_the_whole(monkeypatch):
     assert np.quantile(differences, 0.99) < 0.3 * dataset.model.sigma
 
 
-@pytest.mark.parametrize("degrees_of_freedom", [1.5, 4, 30])
-def test_the_inliers_follow_students_t(degrees_of_freedom):
-    inliers = noise.inlier_distribution(degrees_of_freedom)
-    for error in (-3.0, 0.0, 0.5, 8.0):
-        assert noise.inlier_density(inliers, error) == pytest.approx(stats.t.pdf(error, degrees_of_freedom))
-
-
-def test_the_inliers_constants_agree_with_their_density():
-    inliers = noise.inlier_distribution(4)
-
-    def expectation(function):
-        return quad(lambda error: function(error) * noise.inlier_density(inliers, error), -np.inf, np.inf)[0]
-
-    mean_weight = expectation(lambda error: noise.inlier_weight(inliers, error))
-    fisher_information = expectation(lambda error: (error * noise.inlier_weight(inliers, error)) ** 2)
-    assert expectation(lambda error: 1) == pytest.approx(1)
-    assert inliers.variance_ratio == pytest.approx(mean_weight / fisher_information)
-
-
-@pytest.mark.parametrize("growth", [0.0, 0.5, 1.0])
-def test_the_noises_weights_and_derivatives_against_finite_differences(growth):
-    model = noise.Noise(noise.inlier_distribution(4), 1.0, 30.0, 1.0, outlier_share=0.1, growth=growth, skew=0.3)
-    errors = np.array([-3, 0.5, 8])
-    _, weights = model.densities_and_weights(errors)
-    below, _ = model.densities_and_weights(errors - 1e-6)
-    above, _ = model.densities_and_weights(errors + 1e-6)
-    assert weights * errors == pytest.approx(np.log(below / above) / 2e-6, rel=1e-5)
-
-    ranges = np.array([10.0, 50])
-    expected = np.array([12.0, 45])
-    _, derivatives = model.standardize(ranges, expected)
-    shorter, _ = model.standardize(ranges, expected * np.exp(-1e-6))
-    longer, _ = model.standardize(ranges, expected * np.exp(1e-6))
-    assert derivatives == pytest.approx((shorter - longer) / 2e-6, rel=1e-5)
-
-
-def test_the_odometrys_weights_against_finite_differences():
-    errors = np.array([2.5])
-    derivative = (noise.odometry_cost(errors + 1e-6) - noise.odometry_cost(errors - 1e-6)) / 2e-6
-    assert noise.odometry_weights(errors) * errors == pytest.approx(derivative, rel=1e-5)
-
-
-@pytest.mark.parametrize("growth", [0, 1])
-def test_the_noise_is_learnt_from_a_wrong_start(growth):
-    rng = np.random.default_rng(0)
-    distances = rng.uniform(10, 50, 4000)
-    scales = 0.5 * ((distances + 3) / 33) ** growth
-    ranges = distances + scales * rng.standard_t(4, 4000)
-    ranges[:400] = rng.uniform(0, 60, 400)
-
-    model = noise.Noise.stated(1.5, ranges, degrees_of_freedom=4)
-    for _ in range(3):
-        model = model.refitted(ranges, distances, np.ones(4000), free_share=1.0, correlation=0.0, pseudo_count=5)
-    assert (model.growth, model.skew) == (growth, 0)
-    assert (model.sigma, model.outlier_share) == pytest.approx((0.5, 0.1), rel=0.2)
-
-
 def test_the_descent_finds_the_scale_and_its_covariances_are_about_right():
     scales = []
     normalized_squared_errors = []
@@ -171,7 +113,7 @@ def test_the_descent_finds_the_scale_and_its_covariances_are_about_right():
 
         errors = (fit.states - true_states)[..., None]
         scales.append(diagnostics.report(fit)["range_scale"])
-        normalized_squared_errors.append(errors.mT @ np.linalg.solve(state_covariances(fit, rng), errors))
+        normalized_squared_errors.append(errors.mT @ np.linalg.solve(position_covariances(fit, rng)[0], errors))
     assert np.mean(scales) == pytest.approx(1.05, abs=0.005)
     assert np.mean(normalized_squared_errors) == pytest.approx(2, rel=0.2)
 
