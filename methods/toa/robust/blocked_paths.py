@@ -70,9 +70,19 @@ def solve_around_blockages(setting: Setting, sigma: float) -> tuple[Solution, li
         found = _find_blockages(setting, solution)
         if not found or _outline(found) == _outline(blockages):
             break
+        trial = solve(_around(setting, found), sigma)
+        if trial.scene.sigmas[0] > _widest_sigma(solution):
+            break
         blockages = found
-        solution = solve(_around(setting, blockages), sigma)
+        solution = trial
     return solution, blockages
+
+
+def _widest_sigma(solution: Solution) -> float:
+    """If the clear arrivals scatter by more than this, blocked paths are not what is wrong with the solution."""
+    stated_sigma = solution.setting.recording.data.model.sigma
+    tolerated = tuned.NOISY_FACTOR * max(solution.scene.sigmas[0], stated_sigma)
+    return float(min(tolerated, tuned.IMPLAUSIBLE_NOISE * stated_sigma))
 
 
 def _outline(blockages: list[Blockage]) -> list[tuple[int, int, bool]]:
@@ -103,8 +113,6 @@ def _find_blockages(setting: Setting, solution: Solution) -> list[Blockage]:
     events = renumbered(solution.events, recording.arrival_of_row[solution.setting.recording.row_of_arrival])
 
     learnt = parameters.calibration
-    widest_sigma = tuned.NOISY_FACTOR * max(parameters.sigmas[0], stated_sigma)
-    widest_sigma = min(widest_sigma, tuned.IMPLAUSIBLE_NOISE * stated_sigma)  # or else the clear arrivals do not fit
     for delays in _trusted_delays(parameters):
         calibration = learnt._replace(delays=delays)
         scene = whole.scene(replace(parameters, calibration=calibration))
@@ -118,7 +126,7 @@ def _find_blockages(setting: Setting, solution: Solution) -> list[Blockage]:
             fits.append(fit_paths(whole.scene(replace(parameters, calibration=stated)), table, listeners, stated_sigma))
         fit = max(fits, key=lambda fit: fit.log_evidence)
         blockages = _lasting_blockages(scene, fit, listeners)
-        if fit.sigma < widest_sigma and _beat_delays_both_ways(fit, blockages, corrected=delays != 0):
+        if fit.sigma < _widest_sigma(solution) and _beat_delays_both_ways(fit, blockages, corrected=delays != 0):
             return [] if _heights_explain(setting, blockages, fit.sigma) else blockages
     return []
 
@@ -131,10 +139,17 @@ def _heights_explain(setting: Setting, blockages: list[Blockage], sigma: float) 
     passing = [blockage.arrivals for blockage in blockages if not blockage.always]
     if setting.has_heights or not passing:
         return False
-    free = solve(aloft(setting), sigma)
-    errors = np.full(len(setting.recording.times) + 1, np.inf)  # the spare entry takes the picks of NONE
-    errors[free.events.picks] = free.residuals.errors + free.parameters.jumps
-    fits = np.abs(errors[np.concatenate(passing)]) < tuned.CLEAR_DEVIATIONS * sigma
+    recording = setting.recording
+    blocked = np.concatenate(passing)
+    distances = np.abs(recording.times - recording.times[blocked[len(blocked) // 2]])
+    beyond_sample = distances > np.sort(distances)[: tuned.SAMPLE_ARRIVALS][-1]
+    free = solve(aloft(replace(setting, recording=recording.without(beyond_sample[recording.arrival_of_row]))), sigma)
+
+    errors = np.full(len(recording.times) + 1, np.inf)  # the spare entry takes the picks of NONE
+    errors[renumbered(free.events, np.flatnonzero(~beyond_sample)).picks] = (
+        free.residuals.errors + free.parameters.jumps
+    )
+    fits = np.abs(errors[blocked[~beyond_sample[blocked]]]) < tuned.CLEAR_DEVIATIONS * sigma
     return bool(free.scene.sigmas[0] < tuned.NOISY_FACTOR * sigma and fits.mean() > 1 - tuned.NEGLIGIBLE_SHARE)
 
 
@@ -161,9 +176,7 @@ def _lasting_blockages(scene: Scene, fit: Fit, listeners: list[Listener]) -> lis
     if not lasting.any():
         return []
     residuals = fit.residuals
-    sigmas = np.sqrt(
-        fit.sigma**2 + np.sum(residuals.jacobians @ residuals.covariances() * residuals.jacobians, axis=-1)
-    )
+    sigmas = _sigmas(fit)
 
     # Only an event whose clear arrivals check each other can tell which sensor is late.
     unknowns = TRIPLE + (scene.heights.spread > 0)
@@ -260,4 +273,17 @@ def _beat_delays_both_ways(fit: Fit, blockages: list[Blockage], corrected: Bools
     one_way = log_evidence(~blocked, fit.sigma)
     one_way += halfcauchy.logpdf(errors[blocked], scale=fit.path.excess).sum()
     one_way += betaln(blocked.sum() + 1, (~blocked).sum() + 1)  # of just these being blocked, if any share is as likely
-    return bool(one_way > both_ways)
+
+    # Under delays, a sensor that is far noisier than the others is a rare coincidence. A reflection is expected to be.
+    standardized = np.where(
+        counted[:, sensors], (residuals.errors[:, sensors] - errors) / _sigmas(fit)[:, sensors], np.nan
+    )
+    scatters = np.nanmedian(np.abs(standardized), axis=0)
+    rough = scatters[blocked] > tuned.CLEAR_DEVIATIONS * np.median(scatters[~blocked])
+    return bool(one_way > both_ways + rough.sum() * math.log(tuned.RARE))
+
+
+def _sigmas(fit: Fit) -> Floats:
+    """(e, s) those of the errors of arrivals that the events were not fitted to."""
+    jacobians = fit.residuals.jacobians
+    return np.sqrt(fit.sigma**2 + np.sum(jacobians @ fit.residuals.covariances() * jacobians, axis=-1))
