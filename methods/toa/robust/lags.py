@@ -99,8 +99,8 @@ def _jump(scene: Scene, residuals: Residuals, c: int, free_times: Floats, reach:
     if scene.phase[c] > 0:
         return best.lag
 
-    # From events at one place, a steady lag behind the others is as likely a path round an obstacle.
-    return best.lag if best.lag < 0 or from_many_places(residuals, voters[voter[best.members]], c, sigma) else 0.0
+    # From events at one place, a steady lag is as likely a path round an obstacle.
+    return best.lag if from_many_places(residuals, voters[voter[best.members]], c, sigma) else 0.0
 
 
 def from_many_places(residuals: Residuals, events: Ints, c: int, sigma: float) -> bool:
