@@ -21,7 +21,7 @@ from .setting import NOT_FIXED
 from .solution import Solution
 
 UNKNOWN_CAUSE = (
-    "the cause is unknown, but the usual ones are a wrong signal_speed or sigma, a wrong unit, swapped axes, and "
+    "the cause is unknown, but it is often signal_speed or sigma, the units of positions and times, swapped axes, or "
     "clocks that differ"
 )
 
