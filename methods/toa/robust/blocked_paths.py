@@ -29,9 +29,9 @@ from workbench.toolkit.least_squares import normal_equations, robust_sigma
 from ..lookup import nearest_indices
 from . import tuned
 from .events import TIME, TRIPLE, Events, renumbered
-from .lags import from_many_places
 from .late_arrivals import Fit, Listener, fit_paths, persistence_evidence, with_late_arrivals
 from .parameters import Parameters
+from .path_errors import at_one_place
 from .residuals import Residuals
 from .scene import Scene
 from .setting import Setting
@@ -177,6 +177,7 @@ def _lasting_blockages(scene: Scene, fit: Fit, listeners: list[Listener]) -> lis
         return []
     residuals = fit.residuals
     sigmas = _sigmas(fit)
+    resting = at_one_place(fit.events, residuals)
 
     # Only an event whose clear arrivals check each other can tell which sensor is late.
     unknowns = TRIPLE + (scene.heights.spread > 0)
@@ -199,7 +200,7 @@ def _lasting_blockages(scene: Scene, fit: Fit, listeners: list[Listener]) -> lis
             continue
         steady = always and len(blocked) >= tuned.MANY_EVENTS
         steady = steady and robust_sigma((errors[blocked] - excess) / sigmas[blocked, sensor]) < tuned.NOISY_FACTOR
-        steady = steady and from_many_places(residuals, blocked, sensor, fit.sigma)
+        steady = steady and not resting  # or else a correction would tell nothing of the place
         arrivals = _arrivals_during(scene, fit, listener, listener.events if always else blocked)
         blockages.append(Blockage(sensor, arrivals, excess, share, steady))
     return blockages
@@ -286,4 +287,4 @@ def _beat_delays_both_ways(fit: Fit, blockages: list[Blockage], corrected: Bools
 def _sigmas(fit: Fit) -> Floats:
     """(e, s) those of the errors of arrivals that the events were not fitted to."""
     jacobians = fit.residuals.jacobians
-    return np.sqrt(fit.sigma**2 + np.sum(jacobians @ fit.residuals.covariances() * jacobians, axis=-1))
+    return np.asarray(np.sqrt(fit.sigma**2 + np.sum(jacobians @ fit.residuals.covariances() * jacobians, axis=-1)))

@@ -11,7 +11,6 @@ import numpy as np
 from scipy.special import gammainc
 
 from workbench.arrays import Floats, Ints
-from workbench.toolkit.least_squares import robust_sigma
 
 from ..lookup import pairs_within
 from . import tuned
@@ -100,11 +99,6 @@ def _jump(scene: Scene, residuals: Residuals, c: int, free_times: Floats, reach:
         return best.lag
 
     # From events at one place, a steady lag is as likely a path round an obstacle.
-    return best.lag if from_many_places(residuals, voters[voter[best.members]], c, sigma) else 0.0
-
-
-def from_many_places(residuals: Residuals, events: Ints, c: int, sigma: float) -> bool:
-    """Whether these events are so far apart that channel c's lag behind the others changes clearly among them."""
-    distances = residuals.distances[events]
+    distances = residuals.distances[voters[voter[best.members]]]
     relative_distances = distances[:, c] - distances.mean(axis=1)
-    return bool(robust_sigma(relative_distances - np.median(relative_distances)) > tuned.CLEAR_DEVIATIONS * sigma)
+    return best.lag if np.ptp(relative_distances) > width else 0.0
