@@ -57,8 +57,8 @@ from workbench.toolkit import kalman
 from ..dynamics import warn_of_motion
 from ..network import Network
 from ..rigidity import estimate_with_ambiguities
-from . import blocking, diagnostics, tuned
-from .advice import odometry_advice
+from . import blocking, diagnostics
+from .advice import fit_without_height, is_as_close, odometry_advice
 from .calibration import COMMON_OFFSET
 from .covariance import position_covariances
 from .fitting import Fit
@@ -144,12 +144,7 @@ def _may_be_level(network: Network, anchor_heights: Floats) -> bool:
 
 def _fits_as_well(level_fit: Fit, free_fit: Fit) -> bool:
     """Whether the level fit is about as close, without an offset that could stand in for a difference in height."""
-    if level_fit.blocked_path is None and free_fit.blocked_path is None:
-        is_close = level_fit.scale.sigma <= tuned.LEVEL_SIGMA_RATIO * free_fit.scale.sigma
-    else:  # blockages could stand in for it too, which shows in the likelihood and not in sigma
-        gain_per_range = blocking.likelihood_gain(free_fit, level_fit) / free_fit.link_counts.sum()
-        is_close = gain_per_range <= np.log(tuned.LEVEL_SIGMA_RATIO)
-    return is_close and not level_fit.calibration.fitted[COMMON_OFFSET]
+    return is_as_close(level_fit, free_fit) and not level_fit.calibration.fitted[COMMON_OFFSET]
 
 
 def _estimate(result: SearchResult, rng: Generator) -> Estimate:
@@ -162,6 +157,9 @@ def _estimate(result: SearchResult, rng: Generator) -> Estimate:
     last_axis = network.dimensions - 1  # the height, if there is one
     radii = kalman.radius95(covariances[0]).reshape(shape)
     z_sd = np.sqrt(covariances[-1][:, -1, -1]).reshape(shape)
+    free_fit = fit_without_height(fit, rng)
+    if free_fit is not None:
+        radii += np.linalg.norm(free_fit.positions[..., :2] - fit.positions, axis=-1)
     for to_rival in result.to_rivals:
         horizontal = np.hypot(to_rival[..., 0], to_rival[..., 1])
         vertical = np.abs(to_rival[..., last_axis])
@@ -173,8 +171,14 @@ def _estimate(result: SearchResult, rng: Generator) -> Estimate:
     estimate.fitted = diagnostics.report(fit)
     if fit.blocked_path is not None:
         estimate.tables["blocked"] = blocking.blocked_ranges(fit)
-    advice = odometry_advice(fit, rng) if diagnostics.odometry_fits_badly(fit) else None
-    estimate.warnings += diagnostics.warnings(fit, unconfirmed=result.unconfirmed, odometry_advice=advice)
+
+    advice = None
+    if free_fit is not None:
+        advice = "the ranges contradict the stated height, and held-out ones fit better without it"
+    elif diagnostics.odometry_fits_badly(fit):
+        advice = odometry_advice(fit, rng)
+    # Advice that has passed its test explains any other misfit.
+    estimate.warnings += [advice] if advice else diagnostics.warnings(fit, unconfirmed=result.unconfirmed)
     return estimate
 
 

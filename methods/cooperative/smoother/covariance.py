@@ -41,8 +41,8 @@ class _Refit(NamedTuple):
 def position_covariances(fit: Fit, rng: Generator) -> list[Floats]:
     """The horizontal covariances (states, 2, 2), and in three dimensions the vertical ones (states, 1, 1)."""
     posterior = _Posterior(fit, rng)
-    by_anchor = _by_anchor(fit)
-    omissions = [*by_anchor, *_by_stretch(fit)]
+    by_anchor = anchor_folds(fit)
+    omissions = [*by_anchor, *stretch_folds(fit)]
     refits = side_by_side(posterior.without, omissions, fit.threads)
 
     # The user may know of errors that no fold shows, and say so with a generous sigma.
@@ -67,18 +67,18 @@ def position_covariances(fit: Fit, rng: Generator) -> list[Floats]:
     return widened
 
 
-def held_out_log_densities(fit: Fit, rng: Generator) -> Floats:
-    """(m,) the log density of each range, as predicted without its window of time; in a short record, its anchor."""
+def held_out_log_densities(fit: Fit, omissions: list[Bools], rng: Generator) -> Floats:
+    """(m,) the log density of each range, as predicted without the fold that leaves it out; 0 if none does."""
     posterior = _Posterior(fit, rng)
     log_densities = np.zeros(len(fit.network.ranges))
-    for omitted in _by_stretch(fit) or _by_anchor(fit):
+    for omitted in omissions:
         refit = posterior.without(omitted)
         densities, _, _ = fit.noise.terms(refit.errors / refit.spreads)
-        log_densities[omitted] = np.log(densities / refit.spreads)
-    return log_densities + fit.log_jacobians
+        log_densities[omitted] = np.log(densities / refit.spreads) + fit.log_jacobians[omitted]
+    return log_densities
 
 
-def _by_anchor(fit: Fit) -> list[Bools]:
+def anchor_folds(fit: Fit) -> list[Bools]:
     """For each fold, (m,) the ranges that it leaves out: those of an anchor, or of several if there are many."""
     second_ends = fit.network.ends[:, 1]
     anchors = np.unique(second_ends[second_ends >= fit.network.robots])
@@ -86,7 +86,7 @@ def _by_anchor(fit: Fit) -> list[Bools]:
     return [np.isin(second_ends, anchors[fold::count]) for fold in range(count)]
 
 
-def _by_stretch(fit: Fit) -> list[Bools]:
+def stretch_folds(fit: Fit) -> list[Bools]:
     """The same for windows of time, which the folds take by turns. A record of under two windows has none."""
     if fit.network.steps < 2 * tuned.WINDOW_STEPS:
         return []

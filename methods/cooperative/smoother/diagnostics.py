@@ -54,17 +54,8 @@ def weakly_anchored_robots(fit: Fit) -> Ints:
     return np.flatnonzero((fewest_anchors <= network.dimensions) & ~network.has_odometry)
 
 
-def warnings(fit: Fit, *, unconfirmed: bool, odometry_advice: str | None) -> list[str]:
-    """The warnings about a final fit. Each says what is seen, and gives a cause only if a refit has confirmed it.
-
-    Args:
-        fit: The final one.
-        unconfirmed: Whether no second start of the search came near it.
-        odometry_advice: What is wrong with the odometry, if that is known.
-    """
-    if odometry_advice:  # which explains any other misfit
-        return [f"the odometry contradicts the ranges: {odometry_advice}"]
-
+def warnings(fit: Fit, *, unconfirmed: bool) -> list[str]:
+    """What is seen to be amiss in a final fit. It is `unconfirmed` if no second start of the search came near it."""
     messages = []
     if ranges_fit_badly(fit):
         messages.append(

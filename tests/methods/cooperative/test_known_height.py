@@ -41,6 +41,22 @@ def test_every_method_uses_the_heights(method, limit, height):
     assert heights == {name: {HEIGHTS[name] if height is HEIGHTS else height} for name in HEIGHTS}
 
 
+@pytest.mark.parametrize("stated", [0.47, 3.0, 4.2])
+def test_the_smoother_notices_a_wrong_height(stated):
+    dataset = hall(MODEL | {"height": 1.4}).with_model(height=stated)
+    run = workbench.track(dataset)
+    assert run.warnings == ["the ranges contradict the stated height, and held-out ones fit better without it"]
+    assert workbench.score(run, dataset)["coverage"] > 0.9
+
+
+def test_an_offset_of_the_ranges_is_not_blamed_on_a_right_height():
+    dataset = hall()
+    ranges = dataset.observed.assign(range=dataset.observed["range"] + 0.3)
+    run = workbench.track(workbench.Dataset("cooperative", dataset.tables | {"ranges": ranges}, MODEL))
+    assert run.fitted["range_offset"] == pytest.approx(0.3, abs=0.05)
+    assert not run.warnings
+
+
 def test_a_live_tracker_uses_them_and_skips_a_robot_that_has_none():
     dataset = hall()
     tracker = workbench.tracker("coop-ekf", dataset)
