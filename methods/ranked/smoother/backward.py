@@ -18,11 +18,10 @@ from numpy.random import Generator
 from workbench.arrays import Floats, Ints
 from workbench.compiled import lean, lean_inline
 from workbench.toolkit.gaussian import cholesky, whiten
-from workbench.toolkit.kalman import DampedSteps, predict_damped
 
 from .forward import Filtered
 from .mixture import Mixture
-from .motion import STATE, leap_density
+from .motion import DELAY, STATE, Transitions, leap_density, predict_state
 
 
 class History(NamedTuple):
@@ -36,12 +35,12 @@ class History(NamedTuple):
 class _Predictions(NamedTuple):
     """The c hypotheses of one time, moved on to the next, and scratch space."""
 
-    means: Floats  # (c, 4)
-    roots: Floats  # (c, 4, 4) the Cholesky factors of their covariances
+    means: Floats  # (c, 5)
+    roots: Floats  # (c, 5, 5) the Cholesky factors of their covariances
     log_peaks: Floats  # (c,) the log of each one's weight over its root's determinant
     log_odds: Floats  # (2 c,) of each without a leap, and then of each with one
-    residual: Floats  # (4,) scratch
-    root: Floats  # (4, 4) scratch
+    residual: Floats  # (5,) scratch
+    root: Floats  # (5, 5) scratch
 
 
 def best_history(filtered: Filtered) -> History:
@@ -56,8 +55,8 @@ def best_history(filtered: Filtered) -> History:
     return History(hypotheses.means[lineage, :2], hypotheses.labels[lineage], hypotheses.stepped[lineage])
 
 
-def draw_tracks(filtered: Filtered, draws: int, rng: Generator) -> Floats:
-    """Independent draws (draws, n, 2) of the track."""
+def draw_tracks(filtered: Filtered, draws: int, rng: Generator) -> tuple[Floats, Floats]:
+    """Independent draws of the track (draws, n, 2), and with each of the slow delay (draws, n)."""
     times = len(filtered.bounds) - 1
     capacity = int(np.diff(filtered.bounds).max())
     predictions = _Predictions(
@@ -73,7 +72,7 @@ def draw_tracks(filtered: Filtered, draws: int, rng: Generator) -> Floats:
     states = np.zeros((draws, times, STATE))
     _draw_last_states(filtered, normals, uniforms, predictions, states)
     _draw_earlier_states(filtered, normals, uniforms, predictions, states)
-    return states[:, :, :2]
+    return states[:, :, :2], states[:, :, DELAY]
 
 
 @lean
@@ -129,9 +128,9 @@ def _predict(filtered: Filtered, t: int, predictions: _Predictions) -> None:
             mean[a] = hypotheses.means[start + h, a]
             for b in range(STATE):
                 root[a, b] = hypotheses.covariances[start + h, a, b]
-        predict_damped(mean, root, filtered.transitions, t + 1)
+        predict_state(mean, root, filtered.transitions, t + 1)
         cholesky(root, root, STATE)
-        determinant = root[0, 0] * root[1, 1] * root[2, 2] * root[3, 3]
+        determinant = root[0, 0] * root[1, 1] * root[2, 2] * root[3, 3] * root[DELAY, DELAY]
         predictions.log_peaks[h] = math.log(hypotheses.weights[start + h] / determinant)
 
 
@@ -153,8 +152,19 @@ def _weigh(filtered: Filtered, t: int, predictions: _Predictions, next_state: Fl
     for h in range(count):
         log_weight = math.log(filtered.hypotheses.weights[start + h])
         log_density = _log_leap_density(predictions.means[h], next_state, filtered.speed, gap)
+        delay_variance = _squared_norm(predictions.roots[h, DELAY])
+        delay_change = next_state[DELAY] - predictions.means[h, DELAY]
+        log_density -= (delay_change**2 / delay_variance + math.log(delay_variance)) / 2
         predictions.log_odds[count + h] = log_weight + log_density
     return 2 * count
+
+
+@lean_inline
+def _squared_norm(row: Floats) -> float:
+    total = 0.0
+    for value in row:
+        total += value**2
+    return total
 
 
 @lean_inline
@@ -197,24 +207,28 @@ def _draw_state(hypotheses: Mixture, h: int, normals: Floats, root: Floats, stat
 
 @lean_inline
 def _simulate_residual(
-    state: Floats, next_state: Floats, transitions: DampedSteps, gap: int, normals: Floats, residual: Floats
+    state: Floats, next_state: Floats, transitions: Transitions, gap: int, normals: Floats, residual: Floats
 ) -> None:
     """Fill `residual` with the next state, less a draw of where `state` goes over the gap with that index."""
+    receiver = transitions.receiver
     # The Cholesky factor of one axis's process noise.
-    position_root = math.sqrt(transitions.position_noise[gap])
-    shared_root = transitions.shared_noise[gap] / position_root
-    velocity_root = math.sqrt(max(transitions.velocity_noise[gap] - shared_root**2, 0.0))
+    position_root = math.sqrt(receiver.position_noise[gap])
+    shared_root = receiver.shared_noise[gap] / position_root
+    velocity_root = math.sqrt(max(receiver.velocity_noise[gap] - shared_root**2, 0.0))
     for x in range(2):
         v = x + 2
-        position = state[x] + transitions.coast[gap] * state[v] + position_root * normals[x]
-        velocity = transitions.decay[gap] * state[v] + shared_root * normals[x] + velocity_root * normals[v]
+        position = state[x] + receiver.coast[gap] * state[v] + position_root * normals[x]
+        velocity = receiver.decay[gap] * state[v] + shared_root * normals[x] + velocity_root * normals[v]
         residual[x] = next_state[x] - position
         residual[v] = next_state[v] - velocity
+
+    delay_root = math.sqrt(transitions.delay.noise[gap])
+    residual[DELAY] = next_state[DELAY] - transitions.delay.decay[gap] * state[DELAY] - delay_root * normals[DELAY]
 
 
 @lean_inline
 def _apply_gain(
-    state: Floats, covariance: Floats, root: Floats, transitions: DampedSteps, gap: int, residual: Floats
+    state: Floats, covariance: Floats, root: Floats, transitions: Transitions, gap: int, residual: Floats
 ) -> None:
     """Add P F' (L L')^-1 residual to the state, for the covariance P, the transition F and the prediction's root L."""
     whiten(root, residual, STATE)
@@ -223,8 +237,11 @@ def _apply_gain(
             residual[a] -= root[b, a] * residual[b]
         residual[a] /= root[a, a]
 
+    receiver = transitions.receiver
     for x in range(2):
         v = x + 2
-        by_velocity = transitions.coast[gap] * residual[x] + transitions.decay[gap] * residual[v]
+        by_velocity = receiver.coast[gap] * residual[x] + receiver.decay[gap] * residual[v]
         for a in range(STATE):
             state[a] += covariance[a, x] * residual[x] + covariance[a, v] * by_velocity
+    for a in range(STATE):
+        state[a] += covariance[a, DELAY] * transitions.delay.decay[gap] * residual[DELAY]

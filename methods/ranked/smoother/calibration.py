@@ -16,10 +16,12 @@ from numpy.random import Generator
 from workbench.arrays import Floats, Ints
 from workbench.compiled import lean, lean_inline
 from workbench.toolkit.kalman import shift
-from workbench.toolkit.least_squares import NormalEquations, normal_equations
+from workbench.toolkit.least_squares import NormalEquations
 
 from . import tuned
-from .linear import draw_coefficients
+from .clocks import TIDE
+from .delay import Delay
+from .linear import draw_coefficients, regression
 from .tuned import SCALES
 
 SCALE_SWEEPS = 20  # Gibbs sweeps over the scales in each draw; they are cheap beside the filter
@@ -27,7 +29,7 @@ SCALE_SWEEPS = 20  # Gibbs sweeps over the scales in each draw; they are cheap b
 
 @dataclass(frozen=True)
 class Calibration:
-    """One draw of the p = 2 + 3 s values."""
+    """One draw of the p values."""
 
     values: Floats  # (p,) in the layout of `clocks`
     scales: Ints  # (p,) each one's index in SCALES
@@ -50,18 +52,25 @@ class CalibrationPrior:
         beacons: s.
         slowness: The widest standard deviation of the slowness.
         offset: The same for an offset. Over a mission, a clock drifts by up to a part of that.
+        exact_clocks: Whether all offsets and drifts are 0. Their priors then have no width.
 
     Attributes:
         widest: (p,) each value's standard deviation at the widest scale.
         groups: (p,) a number for each kind of value.
     """
 
-    def __init__(self, beacons: int, slowness: float, offset: float) -> None:
+    def __init__(self, beacons: int, slowness: float, offset: float, *, exact_clocks: bool = False) -> None:
+        mean_delay = 0.0
+        if exact_clocks:
+            mean_delay = tuned.MEAN_DELAY_SIGMA
+            offset = 0.0
         receiver_drift = offset * tuned.RECEIVER_DRIFT_SHARE
         beacon_drift = offset * tuned.BEACON_DRIFT_SHARE
         path = slowness * tuned.PATH_SHARE
-        group_sizes = [1, 1, beacons, beacons, beacons]
-        self.widest = np.repeat([slowness, receiver_drift, offset, beacon_drift, path], group_sizes)
+        group_sizes = [1, 1, beacons, beacons, beacons, tuned.KNOTS, 1]
+        self.widest = np.repeat(
+            [slowness, receiver_drift, offset, beacon_drift, path, tuned.TIDE_SIGMA, mean_delay], group_sizes
+        )
         self.groups = np.repeat(np.arange(len(group_sizes)), group_sizes)
 
     def listed(self, scale: int) -> Calibration:
@@ -69,17 +78,28 @@ class CalibrationPrior:
         size = len(self.widest)
         return Calibration(np.zeros(size), np.full(size, scale), np.full(size, np.inf), 0.0)
 
-    def draw(self, design: Floats, innovations: Floats, scales: Ints, rng: Generator) -> Calibration:
+    def widest_under(self, delay: Delay) -> Floats:
+        """(p,) `widest`, but with no tide unless the delay has one."""
+        widest = self.widest.copy()
+        widest[TIDE] *= delay.has_tide
+        return widest
+
+    def draw(
+        self, design: Floats, innovations: Floats, added_gradient: Floats, scales: Ints, delay: Delay, rng: Generator
+    ) -> Calibration:
         """Draw each scale with all the values integrated out, and then the values.
 
         Args:
             design: (m, p) whitened, from `linear.Whitening.apply`.
             innovations: (m,) the whitened values of the equations.
+            added_gradient: (p,) from `linear.determinant_gradient`.
             scales: (p,) those of the last draw.
+            delay: The present one.
             rng: For both.
         """
         size = len(scales)
-        equations = normal_equations(design * self.widest, innovations)
+        widest = self.widest_under(delay)
+        equations = regression(design * widest, innovations, added_gradient * widest)
 
         prior_information = np.diag(SCALES[scales] ** -2)
         covariance = np.linalg.inv(equations.with_prior(prior_information).information)
@@ -92,7 +112,7 @@ class CalibrationPrior:
         widths = SCALES[scales]
         standardized = NormalEquations(equations.information * np.outer(widths, widths), equations.gradient * widths)
         coefficients, values_occam = draw_coefficients(standardized, rng.standard_normal(size))
-        return Calibration(coefficients * widths * self.widest, scales, resolution, scales_occam + values_occam)
+        return Calibration(coefficients * widths * widest, scales, resolution, scales_occam + values_occam)
 
 
 @lean

@@ -6,9 +6,10 @@ beacon's, gives a candidate value of it, and all the arrivals then score that va
 Bolles, "Random sample consensus" (1981).
 
 The errors here are mostly the receiver's unknown move since the fix and the roughness of the other values. So they are
-taken as Gaussian, whatever the distribution in `noise`.
+taken as Gaussian, whatever the distribution of the noise.
 """
 
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -22,9 +23,9 @@ MAX_CANDIDATES = 300  # of each kind of mistake
 DEEPEST_SEA = 11e3  # metres
 
 DESCRIPTIONS = {
-    "speed": "a wrong signal_speed or unit: about the fixes the arrivals fit signal_speed = {:.4g}",
-    "delay": "a wrong clock: about the fixes the arrivals fit {:+.4g} added to each beacon's offset",
-    "depth": "a missing or wrong z: about the fixes the arrivals fit beacons {:.4g} below or above the receiver",
+    "speed": "a wrong signal_speed or unit; set signal_speed = {:.5g}",
+    "delay": "a wrong clock; add {:+.4g} to each beacon's offset",
+    "depth": "a missing or wrong z; the beacons are about {:.4g} below or above the receiver",
 }
 
 
@@ -38,6 +39,14 @@ class Mistake(NamedTuple):
     def describe(self) -> str:
         """It in words, for a warning."""
         return DESCRIPTIONS[self.kind].format(self.value)
+
+    def corrected(self, data: ranked.Observations) -> ranked.Observations:
+        """The recording without it."""
+        if self.kind == "speed":
+            return replace(data, model=replace(data.model, signal_speed=self.value))
+        if self.kind == "delay":
+            return replace(data, offset=data.offset + self.value)
+        return replace(data, heights=np.full(len(data.names), -self.value), receiver_heights=np.zeros(len(data.times)))
 
 
 def find_mistakes(data: ranked.Observations, max_offset: float, max_speed_error: float) -> list[Mistake]:

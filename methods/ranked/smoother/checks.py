@@ -1,27 +1,27 @@
-"""Whether the model fits, and if it does not, the likeliest cause and the setting that would help.
+"""Whether the model fits, and if it does not, what is seen and any remedy that has been shown to help.
 
 A sampler always returns a track with error bars, also from a model that is wrong. So the fit is put to tests that the
-sampler did not aim at. The residuals should be as small as stated and uncorrelated from cycle to cycle, what is left as
-clutter should look like clutter, the track should not jump, and chains from other starts should find it too.
+sampler did not aim at. The residuals should be as small as stated, no fitted value should pass its limit, what is left
+as clutter should look like clutter, the track should not jump or hang on one beacon, and chains from other starts
+should find it too. A test that fails suggests remedies, and `advice` tries them.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 
 from workbench.arrays import Floats, Ints
 from workbench.problems import ranked
 
 from . import tuned
-from .causes import find_mistakes
-from .model import Model
+from .advice import Remedy, best_remedy
+from .causes import Mistake, find_mistakes
+from .model import MAX_STEPS, Model, Parameters
 from .results import LabelSummary, format_time
-
-WRONG_FIX = "a wrong fix, through which the track is forced; correct or remove it, or raise the option fix_sigma"
-LOST_TRACK = "too few signals to keep the track; add a fix or corrections.csv, or raise the option hypotheses"
 
 
 @dataclass(frozen=True)
@@ -35,13 +35,23 @@ class Fit:
     fitted: dict[str, Any]
     last_tracks: Floats  # (chains, n, 2) of each chain, on the chart
     fix_errors: Floats  # (n,) from `sampling.fix_errors`
+    parameters: Parameters  # the draw that gave those
+    widening: Floats  # (n,) from `error_bars`
 
 
 class Failure(NamedTuple):
     """A test that fails."""
 
     symptom: str
-    cause: str  # with its remedy
+    remedy: Remedy | None = None  # one that is worth a try
+
+
+class Diagnosis(NamedTuple):
+    """The result of all the tests."""
+
+    figures: dict[str, float]
+    warnings: list[str]  # one of all the tests that fail, if any do
+    is_sound: bool  # whether the track and its labels are good enough to judge a clock by
 
 
 def persistence(labels: Ints, residuals: Floats) -> float:
@@ -62,8 +72,8 @@ def persistence(labels: Ints, residuals: Floats) -> float:
     return float(2 * lagged_products @ window / lagged_products[0] - 1)
 
 
-def diagnose(fit: Fit) -> tuple[dict[str, float], list[str]]:
-    """The figures of the tests, and one warning of all those that fail, if any do."""
+def diagnose(fit: Fit, rng: Generator) -> Diagnosis:
+    """Test a fit, and try the remedies for what fails."""
     summary = fit.summary
     is_signal = summary.labels >= 0
     labelled = int(is_signal.sum())
@@ -74,99 +84,121 @@ def diagnose(fit: Fit) -> tuple[dict[str, float], list[str]]:
         "residual_rms": float(np.sqrt(mean_square)),
         "residual_persistence": persistence(summary.labels, summary.residuals),
         "chain_agreement": _chain_agreement(fit),
+        "widening": float(np.median(fit.widening)),
     }
 
-    # The failures whose cause would explain the others too come first.
     if labelled < tuned.MIN_LABELLED_SHARE * stored or not labelled:
-        cause = "a wrong first fix, transmit time, z, signal speed or unit; check those"
-        failures = [Failure(f"only {labelled} of {stored} arrivals fit a beacon", cause)]
+        of_track = [Failure(f"only {labelled} of {stored} arrivals fit a beacon")]
+        failures = of_track
     else:
-        failures = [
-            *_calibration_failures(fit),
-            *_track_failures(fit, figures["chain_agreement"]),
-            *_residual_failures(fit, figures["residual_persistence"]),
-        ]
+        of_track = list(_track_failures(fit, figures["chain_agreement"], figures["widening"]))
+        failures = [*_speed_failures(fit), *_clock_failures(fit), *of_track, *_noise_failures(fit)]
     if not failures:
-        return figures, []
+        return Diagnosis(figures, [], is_sound=True)
 
     symptoms = "; ".join(failure.symptom for failure in failures)
-    causes = "; or ".join(_likeliest_causes(fit, failures, figures["chain_agreement"]))
-    return figures, [f"{symptoms}. The likeliest cause is {causes}"]
+    remedy = best_remedy(fit.data, fit.model.options, fit.parameters, _remedies(fit, failures), rng)
+    if remedy is None:
+        return Diagnosis(figures, [f"{symptoms}. The cause is unknown"], is_sound=not of_track)
+    warning = f"{symptoms}. The likeliest cause is {remedy.advice}. That predicts held-out arrivals better"
+    return Diagnosis(figures, [warning], is_sound=False)
 
 
-def _likeliest_causes(fit: Fit, failures: list[Failure], chain_agreement: float) -> list[str]:
-    """The mistakes that the arrivals about the fixes point to, or else the cause of the first failure."""
+def _remedies(fit: Fit, failures: list[Failure]) -> list[Remedy]:
+    """Those of the mistakes that the arrivals about the fixes point to, and then those of the failures."""
+    data = fit.data
     options = fit.model.options
-    mistakes = find_mistakes(fit.data, options.max_offset, options.max_speed_error)
-    causes = [mistake.describe() for mistake in mistakes] or [failures[0].cause]
-
-    far_fixes = [failure for failure in failures if failure.cause == WRONG_FIX]
-    if not far_fixes or WRONG_FIX in causes:
-        return causes
-    # One wrong fix would mislead the search for mistakes, but several far ones are likelier to share another cause.
-    # And a track that no other chain finds may be far from a fix that is right.
-    if far_fixes == failures[:1] and chain_agreement >= tuned.MIN_CHAIN_AGREEMENT:
-        return [WRONG_FIX, *causes]
-    return [*causes, WRONG_FIX]
+    mistakes = find_mistakes(data, options.max_offset, options.max_speed_error)
+    remedies = [Remedy(mistake.describe(), mistake.corrected(data), options) for mistake in mistakes]
+    if fit.model.exact_clocks:
+        with_clocks = replace(data, model=replace(data.model, clocks="fit"))
+        remedies.append(Remedy('a clock that is not exact; set clocks = "fit"', with_clocks, options))
+    remedies += [failure.remedy for failure in failures if failure.remedy is not None]
+    return list({remedy.advice: remedy for remedy in remedies}.values())
 
 
-def _calibration_failures(fit: Fit) -> Iterator[Failure]:
-    fitted = fit.fitted
+def _speed_failures(fit: Fit) -> Iterator[Failure]:
     options = fit.model.options
+    speed = fit.fitted["signal_speed"]
     stated_speed = fit.data.model.signal_speed
-    sure_speed_error = abs(fitted["signal_speed"] - stated_speed) - tuned.PLAUSIBLE_SIGMAS * fitted["signal_speed_sd"]
+    sure_speed_error = abs(speed - stated_speed) - tuned.PLAUSIBLE_SIGMAS * fit.fitted["signal_speed_sd"]
     if sure_speed_error > options.max_speed_error * stated_speed:
-        yield Failure(
-            f"the fitted signal speed of {fitted['signal_speed']:.4g} is beyond max_speed_error",
-            "a wrong signal_speed or z; correct it, or raise the option max_speed_error",
-        )
+        mistake = Mistake("speed", speed, score=0.0)
+        remedy = Remedy(mistake.describe(), mistake.corrected(fit.data), options) if speed > 0 else None
+        yield Failure(f"the fitted signal speed of {speed:.4g} is beyond max_speed_error", remedy)
 
-    far_clock = f"a clock that is off or steps by more than max_offset = {options.max_offset:.3g}"
+
+def _clock_failures(fit: Fit) -> Iterator[Failure]:
+    options = fit.model.options
+    raised = tuned.OFFSET_RAISE * options.max_offset
+    advice = f"a clock that is off or steps by more than max_offset; set that option to {raised:.3g}"
+    remedy = None if fit.model.exact_clocks else Remedy(advice, fit.data, replace(options, max_offset=raised))
+
     period = _period_of_lined_up_clutter(fit)
     if period:
-        yield Failure(
-            f"arrivals that fit no beacon line up like signals {period}",
-            f"a beacon that is missing or misplaced, or {far_clock}; check beacons.csv, or raise that option",
-        )
-    if len(fitted["clock_steps"]) > tuned.MAX_USUAL_STEPS:
-        yield Failure(
-            f"it takes {len(fitted['clock_steps'])} steps of clocks to explain the arrivals",
-            f"a misplaced beacon or {far_clock}, unless the clocks do step; check beacons.csv, or raise that option",
-        )
+        yield Failure(f"arrivals that fit no beacon line up like signals {period}", remedy)
+
+    offsets = np.array(list(fit.fitted["offset"].values()))
+    deviations = np.array([deviation or 0.0 for deviation in fit.fitted["offset_sd"].values()])
+    sure_errors = np.abs(offsets - fit.data.offset) - tuned.PLAUSIBLE_SIGMAS * deviations
+    if np.any(sure_errors > options.max_offset):
+        yield Failure(f"a fitted offset is beyond max_offset = {options.max_offset:.3g}", remedy)
+
+    steps = len(fit.fitted["clock_steps"])
+    if steps > tuned.MAX_USUAL_STEPS:
+        yield Failure(f"it takes {steps} steps of clocks to explain the arrivals", remedy)
+    if steps >= options.max_steps > 0:
+        more_steps = steps + tuned.MAX_USUAL_STEPS
+        advice = f"more steps of clocks than max_steps; set that option to {more_steps}"
+        remedy = Remedy(advice, fit.data, replace(options, max_steps=more_steps)) if more_steps <= MAX_STEPS else None
+        yield Failure(f"the steps of clocks have reached max_steps = {options.max_steps}", remedy)
 
 
-def _track_failures(fit: Fit, chain_agreement: float) -> Iterator[Failure]:
+def _track_failures(fit: Fit, chain_agreement: float, widening: float) -> Iterator[Failure]:
     data = fit.data
     times = fit.model.units.times
     jumps = _jumps(fit)
-    for t in np.flatnonzero(np.isin(times, data.fix_times)):
-        jumps_at_fix = t in jumps or t + 1 in jumps
-        if fit.fix_errors[t] > tuned.IMPLAUSIBLE_SIGMAS or jumps_at_fix:
+    is_placed = fit.tracks["beacons_heard"].to_numpy() >= tuned.LABELS_TO_PLACE
+    for number, t in enumerate(np.searchsorted(times, data.fix_times).tolist()):
+        # A sharp turn surprises the filter too, but the arrivals of the fix's own cycle then agree with it.
+        is_surprise = fit.fix_errors[t] > tuned.IMPLAUSIBLE_SIGMAS and not is_placed[t]
+        if is_surprise or t in jumps or t + 1 in jumps:
             when = format_time(data, times[t])
-            yield Failure(f"the fix at {when} is far from where the arrivals put the receiver", WRONG_FIX)
+            symptom = f"the fix at {when} is far from where the arrivals put the receiver"
+            yield Failure(symptom, _without_fix(fit, number))
 
     if len(jumps):
         when = format_time(data, times[jumps[0]])
         and_later = " and later" if len(jumps) > 1 else ""
-        yield Failure(f"the track jumps at {when}{and_later}", LOST_TRACK)
+        yield Failure(f"the track jumps at {when}{and_later}")
     if chain_agreement < tuned.MIN_CHAIN_AGREEMENT:
-        yield Failure(f"no second chain finds more than {chain_agreement:.0%} of this track", LOST_TRACK)
+        yield Failure(f"no second chain finds more than {chain_agreement:.0%} of this track")
+    if widening > tuned.MAX_WIDENING:
+        yield Failure(f"the beacons disagree about the track, so its error bars are {widening**0.5:.2g} times as wide")
 
 
-def _residual_failures(fit: Fit, residual_persistence: float) -> Iterator[Failure]:
-    if residual_persistence > tuned.MAX_PERSISTENCE:
-        yield Failure(
-            f"residuals last for about {residual_persistence:.0f} arrivals, and the errors are widened for that",
-            "a signal speed that varies, or a small error in a position or a z; check beacons.csv, or add fixes",
-        )
+def _without_fix(fit: Fit, number: int) -> Remedy:
+    """Remove a fix. The only one has to stay, so it gets an error as large as the track's longest move."""
+    data = fit.data
+    options = fit.model.options
+    when = format_time(data, data.fix_times[number])
+    if len(data.fix_times) > 1:
+        others = replace(data, fix_times=np.delete(data.fix_times, number), fixes=np.delete(data.fixes, number, axis=0))
+        return Remedy(f"a wrong fix; correct or remove that at {when}", others, options)
 
+    positions = data.space.positions(fit.tracks)
+    sigma = float(data.space.distance(positions[:-1], positions[1:]).max(initial=fit.model.units.chart.unit))
+    advice = f"a wrong fix; correct it, or set the option fix_sigma to {sigma:.2g}"
+    return Remedy(advice, data, replace(options, fix_sigma=sigma))
+
+
+def _noise_failures(fit: Fit) -> Iterator[Failure]:
+    data = fit.data
     sigma = fit.fitted["sigma"]
-    stated_sigma = fit.data.model.sigma
-    if sigma > tuned.MAX_SIGMA_RATIO * stated_sigma:
-        yield Failure(
-            f"the timing noise is {sigma / stated_sigma:.2g} times the stated one",
-            f"a sigma that is too small; set sigma = {sigma:.2g}",
-        )
+    if sigma > tuned.MAX_SIGMA_RATIO * data.model.sigma:
+        advice = f"a sigma that is too small; set sigma = {sigma:.2g}"
+        remedy = Remedy(advice, replace(data, model=replace(data.model, sigma=sigma)), fit.model.options)
+        yield Failure(f"the timing noise is {sigma / data.model.sigma:.2g} times the stated one", remedy)
 
 
 def _chain_agreement(fit: Fit) -> float:

@@ -12,11 +12,10 @@ import numpy as np
 from numpy.random import Generator
 
 from workbench.arrays import Bools, Floats
-from workbench.toolkit.least_squares import normal_equations
 
 from . import tuned
-from .clocks import OFFSETS, RECEIVER, Step
-from .linear import Equations, Whitening, draw_coefficients, posterior_root
+from .clocks import RECEIVER, Step, by_beacon
+from .linear import Equations, Whitening, draw_coefficients, posterior_root, regression
 from .step_scan import StepEvidence, scan
 
 Steps = tuple[Step, ...]
@@ -40,25 +39,39 @@ def step_columns(steps: Steps, equations: Equations) -> Floats:
     return np.asarray(on_clock & from_then_on & ~equations.is_fix[:, None], np.float64)
 
 
+def log_step_prior(steps: Steps, times: int, beacons: int) -> float:
+    """The log of the prior odds of these steps' clocks and times, against no steps."""
+    clocks = [step.clock for step in steps]
+    return float(np.log(_step_probabilities(times, beacons)[clocks]).sum())
+
+
+def _step_probabilities(times: int, beacons: int) -> Floats:
+    """(s + 1,) that of each clock at one time. All the beacons together step as often as the receiver."""
+    probabilities = np.full(beacons + 1, tuned.STEPS_PER_MISSION / times)
+    probabilities[:RECEIVER] /= beacons
+    return probabilities
+
+
 class StepModel:
     """The steps' posterior given the labels. Arrays by clock have s + 1 entries, with the receiver's last.
 
     Args:
         whitening: The filter of the labelled arrivals.
-        calibration_design: (m, 2 + 3 s) whitened, and with each value in standard deviations of its prior.
+        calibration_design: (m, p) whitened, and with each value in standard deviations of its prior.
+        added_gradient: (p,) from `linear.determinant_gradient`, by the values in those units.
         prior: Of the steps.
     """
 
-    def __init__(self, whitening: Whitening, calibration_design: Floats, prior: StepPrior) -> None:
+    def __init__(
+        self, whitening: Whitening, calibration_design: Floats, added_gradient: Floats, prior: StepPrior
+    ) -> None:
         self.whitening = whitening
         self.calibration_design = calibration_design
+        self.added_gradient = added_gradient
         self.prior = prior
-        self.times = len(whitening.transitions.coast)
-        self.beacons = (calibration_design.shape[1] - OFFSETS) // 3
-
-        # The prior probability of a step at one time. All the beacons together step as often as the receiver.
-        self.p_step = np.full(self.beacons + 1, tuned.STEPS_PER_MISSION / self.times)
-        self.p_step[:RECEIVER] /= self.beacons
+        self.times = len(whitening.transitions.receiver.coast)
+        self.beacons = len(by_beacon(added_gradient).offsets)
+        self.p_step = _step_probabilities(self.times, self.beacons)
 
     def draw_places(self, steps: Steps, rng: Generator) -> Steps:
         """Draw each step's clock and time anew, or drop it, and then offer one more. The sizes are left at 0."""
@@ -73,22 +86,21 @@ class StepModel:
         """The steps with new sizes, and about the log likelihood with the steps summed out, less that at these."""
         if not steps:
             return steps, 0.0
-        equations = normal_equations(self._design_with(steps), self.whitening.innovations)
+        equations = regression(self._design_with(steps), self.whitening.innovations, self.added_gradient)
         coefficients, log_occam = draw_coefficients(equations, rng.standard_normal(len(steps)))
         sizes = (coefficients * self.prior.sigma).tolist()
         sized = tuple(step._replace(size=size) for step, size in zip(steps, sizes, strict=True))
 
-        clocks = [step.clock for step in steps]
-        log_prior = np.log(self.p_step[clocks]).sum()
-        return sized, float(log_occam + log_prior)
+        return sized, log_occam + log_step_prior(steps, self.times, self.beacons)
 
     def weigh(self, others: Steps) -> StepEvidence:
         """What the data say about one more step beside these, at each time and in each clock."""
         innovations = self.whitening.innovations
         design = self._design_with(others)
-        root = posterior_root(normal_equations(design, innovations))
-        basis = design @ np.linalg.inv(root).T  # basis @ basis.T is the regression's hat matrix
-        residuals = innovations - basis @ (basis.T @ innovations)
+        equations = regression(design, innovations, self.added_gradient)
+        inverse_root = np.linalg.inv(posterior_root(equations))
+        basis = design @ inverse_root.T  # basis @ basis.T is the regression's hat matrix
+        residuals = innovations - basis @ (inverse_root @ equations.gradient)
         return scan(self.whitening, residuals, basis, self.beacons)
 
     def _design_with(self, steps: Steps) -> Floats:

@@ -47,8 +47,8 @@ class ClutterModel:
         self.slots = mission.slots
         self.stored = ~np.isnan(mission.arrivals)
         self.window = mission.closes - mission.opens
-        listening_times = (mission.cutoffs - mission.opens)[mission.counts > 0]
-        self.exposure = float(np.sum(listening_times)) / self.window  # in whole windows
+        listening_times = np.where(mission.counts > 0, mission.cutoffs - mission.opens, 0.0)
+        self.exposures = listening_times / self.window  # in whole windows
 
         lags = mission.arrivals[:, None, :] - mission.arrivals[:, :, None]
         is_pair = (np.abs(lags) < reach) & ~np.eye(lags.shape[1], dtype=bool)
@@ -83,10 +83,10 @@ class ClutterModel:
         losses[self.pairs] = 1 / (1 + self._peak_odds(clutter))
         return losses * losses.transpose(0, 2, 1)
 
-    def log_likelihood(self, clutter: Clutter) -> float:
-        """That of all arrivals as clutter, to which the filter's evidence is relative."""
-        densities = clutter.rate / self.window * clutter.clutter_slots[self.slots[self.stored]]
-        return float(np.log(densities).sum() - clutter.rate * self.exposure)
+    def log_likelihoods(self, clutter: Clutter) -> Floats:
+        """(n,) that of each cycle's arrivals as clutter, to which the filter's evidence is relative."""
+        densities = clutter.rate / self.window * clutter.clutter_slots[self.slots]
+        return np.asarray(np.sum(np.log(densities), axis=1, where=self.stored) - clutter.rate * self.exposures)
 
     def second_peaks(self, clutter: Clutter, labels: Ints) -> Floats:
         """(n, r) the probability that each arrival is a second peak, given the labels (n, r)."""
@@ -120,7 +120,7 @@ class ClutterModel:
         clutter_slots = self._draw_slots(is_clutter, rng)
         signal_slots = self._draw_slots(is_signal, rng)
         rate = pseudo_counts.draw_rate(
-            is_clutter.sum(), self.exposure, rng, pseudo_events=1, pseudo_exposure=1 / stated_rate
+            is_clutter.sum(), self.exposures.sum(), rng, pseudo_events=1, pseudo_exposure=1 / stated_rate
         )
         return Clutter(float(rate), clutter_slots, signal_slots, peak_rates)
 

@@ -10,12 +10,14 @@ from typing import Any, NamedTuple
 
 from workbench.arrays import Floats, Ints
 from workbench.compiled import lean, lean_inline
+from workbench.models.errors import noise_terms
 from workbench.toolkit.geometry import crossing, range_to
 
-from . import noise, tuned
+from . import tuned
+from .delay import delay_gradient
 from .detection import detection_probability
 from .mission import Mission, slant_range
-from .motion import STATE
+from .motion import DELAY, STATE
 from .search import STATE_DRIFT, STATE_OFFSETS, STATE_SLOWNESS
 from .update import Measurements
 
@@ -31,7 +33,7 @@ class Circles(NamedTuple):
 @lean_inline
 def beacon_timing(mean: Floats, measurements: Measurements, t: int, beacon: int) -> tuple[float, float]:
     """When a beacon sends, and the time that its signal takes for a unit of range."""
-    sent = measurements.sensor.sent[t, beacon]
+    sent = measurements.sensor.sent[t, beacon] + delay_gradient(measurements.sensor.delay, beacon) * mean[DELAY]
     time_per_range = 1 + measurements.sensor.slowness[beacon]
     if len(mean) > STATE:
         sent += measurements.mission.elapsed[t] * mean[STATE_DRIFT] + mean[STATE_OFFSETS + beacon]
@@ -99,9 +101,10 @@ def log_support(mean: Floats, measurements: Measurements, odds: Floats, t: int, 
         distance = slant_range(mission, t, beacon, x, y).distance
         for j in range(mission.counts[t]):
             z = (mission.arrivals[t, j] - sent - time_per_range * distance) / deviation
-            if abs(z) < noise.GATE:
+            if abs(z) < tuned.GATE:
                 p_detect = detection_probability(sensor.curve, distance)
-                odds[j] += p_detect * noise.density(z) / (deviation * sensor.clutter[t, j])
+                density, _, _ = noise_terms(sensor.noise, z)
+                odds[j] += p_detect * density / (deviation * sensor.clutter[t, j])
 
     log_ratio = 0.0
     for j in range(mission.counts[t]):

@@ -21,12 +21,11 @@ import numpy as np
 from workbench.arrays import Floats, Ints
 from workbench.compiled import lean, lean_inline
 from workbench.problems.ranked import CLUTTER
-from workbench.toolkit.kalman import DampedSteps, predict_damped
 
 from .clocks import NO_CLOCK
 from .mission import Mission, SensorModel
 from .mixture import Mixture, copy, heaviest, major_variance, observe_position, reduce, split, total_weight
-from .motion import STATE, Motion, initial_state, transitions_of
+from .motion import STATE, Motion, Transitions, initial_state, predict_state, transitions_of
 from .recovery import Recovery, find_places, linear_variance, predict_at_place
 from .search import STATE_DRIFT, STATE_OFFSETS, STATE_SLOWNESS, SearchPrior, predict_offsets, step_receiver_clock
 from .update import MAX_CHILDREN, Measurements, update
@@ -38,12 +37,13 @@ ROOM = 6 * MAX_CHILDREN  # for one hypothesis's children, before they are pruned
 class Filtered(NamedTuple):
     """The result of a forward pass over n times."""
 
-    transitions: DampedSteps  # the motion up to each time
+    transitions: Transitions  # the motion up to each time
     speed: float  # that of the motion model
-    hypotheses: Mixture  # those of all the times, on x, y, vx, vy
+    hypotheses: Mixture  # those of all the times, on x, y, vx, vy and the slow delay
     bounds: Ints  # (n + 1,) the hypotheses after time t are those from bounds[t] up to bounds[t + 1]
     fix_errors: Floats  # (n,) the Mahalanobis distance of a fix from the nearest hypothesis, or else 0
     leap_gaps: Floats  # (n,) the gap before a time at which some hypothesis leapt, or else 0
+    log_ratios: Floats  # (n,) of each cycle's density, given those before, to its density as clutter
     log_evidence: float  # the log likelihood of the arrivals, less that of their all being clutter
 
 
@@ -61,13 +61,13 @@ def run_forward(
         lost_after: The threshold of the test for a lost track; see `recovery`.
     """
     times, arrivals = mission.arrivals.shape
-    searching = search.gross_offset > 0
+    searching = search.slowness > 0
     searched_beacons = len(mission.sent) if searching else 0
     size = STATE_OFFSETS + searched_beacons if searching else STATE
 
     parents = Mixture.empty(2 * limit, size, arrivals, searched_beacons)  # with room to split
     children = Mixture.empty(KEPT_CHILDREN * limit + ROOM + 2 * MAX_CHILDREN, size, arrivals, searched_beacons)
-    mean, covariance = initial_state(motion, mission.gaps, mission.fixes)
+    mean, covariance = initial_state(motion, sensor.delay, mission.gaps, mission.fixes)
     parents.weights[0] = 1.0
     parents.means[0, :STATE] = mean
     parents.covariances[0, :STATE, :STATE] = covariance
@@ -76,12 +76,13 @@ def run_forward(
         parents.covariances[0, STATE_DRIFT, STATE_DRIFT] = search.receiver_drift**2
 
     filtered = Filtered(
-        transitions=transitions_of(motion, mission.gaps, mission.silent),
+        transitions=transitions_of(motion, sensor.delay, mission.gaps, mission.silent),
         speed=motion.speed,
         hypotheses=Mixture.empty(times * limit, STATE, arrivals),
         bounds=np.zeros(times + 1, np.int64),
         fix_errors=np.zeros(times),
         leap_gaps=np.zeros(times),
+        log_ratios=np.zeros(times),
         log_evidence=0.0,
     )
     measurements = Measurements(mission, sensor, search, np.zeros(size))
@@ -125,18 +126,19 @@ def _filter(
             child_count = _expand(children, child_count, measurements, t, limit)
 
         parent_count = reduce(children, 0, child_count, limit)
-        log_evidence += _normalize_and_store(children, parent_count, parents, filtered, t)
+        filtered.log_ratios[t] = _normalize_and_store(children, parent_count, parents, filtered, t)
+        log_evidence += filtered.log_ratios[t]
     return log_evidence
 
 
 @lean_inline
-def _predict(mixture: Mixture, count: int, measurements: Measurements, transitions: DampedSteps, t: int) -> None:
+def _predict(mixture: Mixture, count: int, measurements: Measurements, transitions: Transitions, t: int) -> None:
     """Move the hypotheses on to time t, and clear what they recorded of the cycle before."""
     elapsed = measurements.mission.elapsed
     share_of_mission = abs(elapsed[t] - elapsed[max(t - 1, 0)])
     offset_noise = measurements.search.beacon_drift**2 * share_of_mission
     for h in range(count):
-        predict_damped(mixture.means[h], mixture.covariances[h], transitions, t)
+        predict_state(mixture.means[h], mixture.covariances[h], transitions, t)
         predict_offsets(mixture, h, offset_noise)
         mixture.labels[h].fill(CLUTTER)
         mixture.parent[h] = h

@@ -15,9 +15,11 @@ from numpy.random import Generator
 
 from workbench.arrays import Floats, Ints
 from workbench.compiled import lean, lean_inline
+from workbench.models.errors import noise_terms
 from workbench.problems.ranked import CLUTTER, FREE
+from workbench.toolkit.gaussian import normal_cdf
 
-from . import noise
+from . import tuned
 from .detection import detection_probability
 from .mission import Mission, SensorModel
 
@@ -94,20 +96,21 @@ def _draw_cycles(
         for beacon in range(len(odds)):
             if not mission.active[t, beacon]:
                 continue
-            p_before_cutoff = noise.cdf((mission.cutoffs[t] - expected[t, beacon]) / sigma)
-            p_before_window = noise.cdf((mission.opens - expected[t, beacon]) / sigma)
+            p_before_cutoff = normal_cdf((mission.cutoffs[t] - expected[t, beacon]) / sigma)
+            p_before_window = normal_cdf((mission.opens - expected[t, beacon]) / sigma)
             p_stored = p_before_cutoff - p_before_window
             labelling.p_stored[t, beacon] = p_stored
 
             for j in range(mission.counts[t]):
                 z = (mission.arrivals[t, j] - expected[t, beacon]) / sigma
-                if abs(z) >= noise.LABEL_GATE or mission.corrections[t, j] != FREE:
+                if abs(z) >= tuned.LABEL_GATE or mission.corrections[t, j] != FREE:
                     continue
                 if not is_given(mission.corrections[t], beacon):
                     p_detect = detection_probability(sensor.curve, labelling.ranges[t, beacon])
                     p_detect *= sensor.audibility[t, beacon]
                     p_unheard = 1 - p_detect * p_stored
-                    odds[beacon, j] = p_detect / p_unheard * noise.density(z) / (sigma * sensor.clutter[t, j])
+                    density, _, _ = noise_terms(sensor.noise, z)
+                    odds[beacon, j] = p_detect / p_unheard * density / (sigma * sensor.clutter[t, j])
         draw_matching(matching, sensor.pair_factors[t], uniforms[t], labelling.labels[t])
 
 

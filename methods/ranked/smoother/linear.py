@@ -2,11 +2,12 @@
 
 Each labelled arrival, and each axis of a fix, is then one equation
 
-    value = gradient . position + design . calibration + noise.
+    value = gradient . state + design . calibration + noise.
 
-A Kalman filter integrates the track out. It turns the values into independent standard normal innovations, which is
-called whitening, and so gives the likelihood of the noise and the motion. The same filter, run on the columns of the
-design, leaves an ordinary least-squares problem for the calibration. See de Jong, "The diffuse Kalman filter" (1991).
+A Kalman filter integrates out the state, which is the track and the slow delay. It turns the values into independent
+standard normal innovations, which is called whitening, and so gives the likelihood of the noise and the motion. The
+same filter, run on the columns of the design, leaves an ordinary least-squares problem for the calibration. See
+de Jong, "The diffuse Kalman filter" (1991).
 
 Drawing these parameters with the track integrated out matters: given a track, they could move only as far as it allows.
 """
@@ -17,25 +18,28 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.arrays import Bools, Floats, Ints
-from workbench.compiled import lean
-from workbench.toolkit.kalman import DampedSteps, correct, predict_damped, project
-from workbench.toolkit.least_squares import NormalEquations
+from workbench.compiled import lean, lean_inline
+from workbench.toolkit.kalman import correct, project
+from workbench.toolkit.least_squares import NormalEquations, normal_equations
 
-from .clocks import calibration_jacobian
+from .clocks import SLOWNESS, by_beacon, calibration_jacobian, size
+from .delay import Delay
 from .mission import Mission
-from .motion import STATE, Motion, initial_state, transitions_of
+from .motion import DELAY, STATE, Motion, Transitions, initial_state, predict_state, transitions_of
+
+SLOWNESS_STEP = 1e-4  # of a finite difference
 
 
 class Equations(NamedTuple):
     """The m equations, in order of time."""
 
     times: Ints  # (m,) indices of the mission's times
-    gradients: Floats  # (m, 2) by the position
+    gradients: Floats  # (m, 5) by the state; `whiten` fills in that by the delay
     values: Floats  # (m,)
-    design: Floats  # (m, 2 + 3 s) the Jacobian by the calibration
+    design: Floats  # (m, p) the Jacobian by the calibration
     is_fix: Bools  # (m,)
     beacons: Ints  # (m,) 0 for a fix
-    variance_factors: Floats  # (m,) an arrival's variance over sigma^2; see `noise`
+    variance_factors: Floats  # (m,) an arrival's variance over sigma^2
     leap_variances: Floats  # (n,) further process noise of the move up to each time
 
 
@@ -59,7 +63,9 @@ def linearize(
     gradients *= ((1 + slowness) * horizontal / (ranges + 1e-300))[:, None]
     residuals = mission.arrivals[cycle, slot] - mission.sent[beacon] - ranges
     values = residuals + np.sum(gradients * track[cycle], axis=1)
-    design = calibration_jacobian(beacon, ranges, mission.elapsed[cycle], len(mission.sent))
+    design = calibration_jacobian(beacon, ranges, mission.elapsed[cycle], mission.slow_basis[cycle], len(mission.sent))
+    state_gradients = np.zeros((len(cycle), STATE))
+    state_gradients[:, :2] = gradients
 
     fix_time, axis = np.nonzero(~np.isnan(mission.fixes))
     fix_rows = len(fix_time)
@@ -70,7 +76,7 @@ def linearize(
 
     return Equations(
         times=in_order_of_time(cycle, fix_time),
-        gradients=in_order_of_time(gradients, np.eye(2)[axis]),
+        gradients=in_order_of_time(state_gradients, np.eye(STATE)[axis]),
         values=in_order_of_time(values, mission.fixes[fix_time, axis]),
         design=in_order_of_time(design, np.zeros((fix_rows, design.shape[1]))),
         is_fix=order >= len(cycle),
@@ -80,12 +86,21 @@ def linearize(
     )
 
 
+class Process(NamedTuple):
+    """The parameters of the state's motion and of the noise."""
+
+    motion: Motion
+    sigma: float  # the scale of an arrival's noise
+    delay: Delay
+
+
 class Whitening(NamedTuple):
     """The Kalman filter of some equations. Its gains do not depend on the values, so they serve any column."""
 
     equations: Equations
-    transitions: DampedSteps
-    gains: Floats  # (m, 4)
+    process: Process
+    transitions: Transitions
+    gains: Floats  # (m, 5)
     deviations: Floats  # (m,) the standard deviations of the innovations
     innovations: Floats  # (m,) of the values, over those
 
@@ -103,32 +118,93 @@ class Whitening(NamedTuple):
         return whitened
 
 
-def whiten(mission: Mission, equations: Equations, values: Floats, motion: Motion, sigma: float) -> Whitening:
+def whiten(mission: Mission, equations: Equations, values: Floats, process: Process) -> Whitening:
     """Filter the equations.
 
     Args:
         mission: For the gaps and the fixes.
         equations: From `linearize`.
         values: (m,) their values, less whatever is known of the calibration.
-        motion: The model of the track.
-        sigma: The scale of an arrival's noise.
+        process: The model of the state and the noise.
     """
-    mean, covariance = initial_state(motion, mission.gaps, mission.fixes)
-    transitions = transitions_of(motion, mission.gaps, mission.silent)
-    transitions.position_noise[:] += equations.leap_variances
+    motion, sigma, delay = process
+    gradients = equations.gradients.copy()
+    gradients[:, DELAY] = delay.applies_to(equations.beacons) & ~equations.is_fix
+    equations = equations._replace(gradients=gradients)
+
+    mean, covariance = initial_state(motion, delay, mission.gaps, mission.fixes)
+    transitions = transitions_of(motion, delay, mission.gaps, mission.silent)
+    transitions.receiver.position_noise[:] += equations.leap_variances
 
     gains = np.empty((len(values), STATE))
     # `_filter` reads the noise variances from this array, and overwrites them with the innovations' deviations.
     deviations = np.where(equations.is_fix, mission.fix_variance, sigma**2 * equations.variance_factors)
     innovations = values.copy()
     _filter(equations.times, equations.gradients, transitions, gains, deviations, innovations, mean, covariance)
-    return Whitening(equations, transitions, gains, deviations, innovations)
+    return Whitening(equations, process, transitions, gains, deviations, innovations)
+
+
+def determinant_gradient(mission: Mission, whitening: Whitening) -> Floats:
+    """(p,) the part of the log likelihood's gradient by the calibration that the design leaves out.
+
+    A slower signal explains the same arrivals by a smaller track, which the motion finds likelier. In the full model
+    that gain is offset, since a slower signal also steepens the equations' gradients and so widens the innovations.
+    Without this term, a speed that the data hardly determine is driven down by several percent.
+
+    It is found by a finite difference, and the beacons' paths share it as they share the arrivals.
+    """
+    equations = whitening.equations
+    is_arrival = ~equations.is_fix
+    gradients = equations.gradients.copy()
+    gradients[is_arrival, :2] *= 1 + SLOWNESS_STEP
+    steeper = whiten(mission, equations._replace(gradients=gradients), equations.values, whitening.process)
+
+    gradient = np.zeros(size(len(mission.sent)))
+    gradient[SLOWNESS] = np.log(whitening.deviations / steeper.deviations).sum() / SLOWNESS_STEP
+    counts = np.bincount(equations.beacons[is_arrival], minlength=len(mission.sent))
+    by_beacon(gradient).paths[:] = gradient[SLOWNESS] * counts / max(counts.sum(), 1)
+    return gradient
+
+
+def regression(design: Floats, innovations: Floats, added_gradient: Floats) -> NormalEquations:
+    """The normal equations of a whitened design (m, c), with `determinant_gradient` for its first coefficients."""
+    equations = normal_equations(design, innovations)
+    equations.gradient[: len(added_gradient)] += added_gradient
+    return equations
 
 
 def posterior_root(equations: NormalEquations) -> Floats:
     """The Cholesky factor of the posterior information of coefficients that have a standard normal prior."""
     posterior = equations.with_prior(np.eye(len(equations.gradient)))
     return np.asarray(np.linalg.cholesky(posterior.information))
+
+
+def log_evidences(mission: Mission, whitening: Whitening, design: Floats, sigmas: Floats, stretches: int) -> Floats:
+    """(stretches,) the log density of each stretch of the equations, given those before it, up to a constant.
+
+    Args:
+        mission: For the gaps and the fixes.
+        whitening: Of the equations' values.
+        design: (m, c) of the coefficients, which are integrated out. The calibration's come first.
+        sigmas: (c,) the standard deviations of their priors.
+        stretches: Their number. They have about equally many equations.
+    """
+    whitened = whitening.apply(design * sigmas)
+    added_gradient = determinant_gradient(mission, whitening)
+    added_gradient *= sigmas[: len(added_gradient)] / stretches
+    log_densities = -(whitening.innovations**2) / 2 - np.log(whitening.deviations)
+
+    so_far = NormalEquations(np.zeros((len(sigmas), len(sigmas))), np.zeros(len(sigmas)))
+    totals = []
+    for rows in np.array_split(np.arange(len(whitened)), stretches):
+        new = regression(whitened[rows], whitening.innovations[rows], added_gradient)
+        so_far = NormalEquations(so_far.information + new.information, so_far.gradient + new.gradient)
+        root = posterior_root(so_far)
+        whitened_mean = np.linalg.solve(root, so_far.gradient)
+        by_coefficients = whitened_mean @ whitened_mean / 2 - np.log(np.diag(root)).sum()
+        totals.append((log_densities[rows].sum(), by_coefficients))
+    plain, by_coefficients = np.transpose(totals)
+    return np.asarray(plain + np.diff(by_coefficients, prepend=0))
 
 
 def draw_coefficients(equations: NormalEquations, normals: Floats) -> tuple[Floats, float]:
@@ -154,7 +230,7 @@ def draw_coefficients(equations: NormalEquations, normals: Floats) -> tuple[Floa
 def _filter(
     times: Ints,
     gradients: Floats,
-    transitions: DampedSteps,
+    transitions: Transitions,
     gains: Floats,
     deviations: Floats,
     innovations: Floats,
@@ -166,11 +242,12 @@ def _filter(
     for m in range(len(gains)):
         while t < times[m]:
             t += 1
-            predict_damped(mean, covariance, transitions, t)
+            predict_state(mean, covariance, transitions, t)
 
         cross_covariance = gains[m]  # it becomes the gain
         variance = deviations[m] + project(covariance, gradients[m], cross_covariance)
         innovation = innovations[m] - gradients[m, 0] * mean[0] - gradients[m, 1] * mean[1]
+        innovation -= gradients[m, DELAY] * mean[DELAY]
         correct(mean, covariance, cross_covariance, innovation, variance)
 
         deviations[m] = math.sqrt(variance)
@@ -179,31 +256,40 @@ def _filter(
             gains[m, a] /= variance
 
 
+@lean_inline
+def predict_means(means: Floats, transitions: Transitions, t: int) -> None:
+    """Move several means (5, c) on to time t, in place."""
+    for x in range(2):
+        for c in range(means.shape[1]):
+            means[x, c] += transitions.receiver.coast[t] * means[x + 2, c]
+            means[x + 2, c] *= transitions.receiver.decay[t]
+    for c in range(means.shape[1]):
+        means[DELAY, c] *= transitions.delay.decay[t]
+
+
 @lean
 def _apply(
     times: Ints,
     gradients: Floats,
-    transitions: DampedSteps,
+    transitions: Transitions,
     gains: Floats,
     deviations: Floats,
     means: Floats,
     columns: Floats,
 ) -> None:
-    """Whiten `columns` (m, c) in place. `means` (4, c) is the filter's mean for each of them."""
+    """Whiten `columns` (m, c) in place. `means` (5, c) is the filter's mean for each of them."""
     t = 0
     for m in range(len(columns)):
         while t < times[m]:
             t += 1
-            for x in range(2):
-                for c in range(means.shape[1]):
-                    means[x, c] += transitions.coast[t] * means[x + 2, c]
-                    means[x + 2, c] *= transitions.decay[t]
+            predict_means(means, transitions, t)
 
         by_x = gradients[m, 0]
         by_y = gradients[m, 1]
+        by_delay = gradients[m, DELAY]
         row = columns[m]
         for c in range(len(row)):
-            row[c] = (row[c] - by_x * means[0, c] - by_y * means[1, c]) / deviations[m]
+            row[c] = (row[c] - by_x * means[0, c] - by_y * means[1, c] - by_delay * means[DELAY, c]) / deviations[m]
         for a in range(STATE):
             for c in range(len(row)):
                 means[a, c] += gains[m, a] * deviations[m] * row[c]

@@ -13,10 +13,12 @@ import numpy as np
 
 from workbench.arrays import Bools, Floats, Ints
 from workbench.compiled import lean_inline
+from workbench.models.errors import Drift, Noise
 from workbench.problems import ranked
 from workbench.toolkit.geometry import Chart, Sites, range_to
 
 from . import tuned
+from .delay import Delay
 from .detection import DetectionCurve
 
 
@@ -29,6 +31,7 @@ class Mission(NamedTuple):
     gaps: Floats  # (n,) the time since the time before
     silent: Bools  # (n,) whether that gap is part of a silence, which has no arrivals for several cycles
     elapsed: Floats  # (n,) the share of the mission that has passed
+    slow_basis: Floats  # (n, KNOTS) of a drift with variance 1 that lasts for a good part of the mission
     arrivals: Floats  # (n, r) padded with NaN
     counts: Ints  # (n,) of arrivals
     slots: Ints  # (n, r) each arrival's rank by strength; all 0 if the earliest are stored
@@ -45,6 +48,8 @@ class SensorModel(NamedTuple):
     """The model of the arrivals under one draw of its parameters, as kernels read it."""
 
     sigma: float  # the scale of the timing noise
+    noise: Noise  # its distribution
+    delay: Delay
     curve: DetectionCurve
     audibility: Floats  # (n, s) a factor on the curve's probability of detection
     clutter: Floats  # (n, r) the weight of "this arrival is no signal", as a density
@@ -101,6 +106,7 @@ def prepare(data: ranked.Observations, fix_sigma: float | None) -> tuple[Mission
     slots = data.slots if model.ranking == "strongest" else np.zeros_like(data.slots)
     has_arrivals = data.counts > 0
     closes = model.window[1] / model.sigma
+    elapsed = (times - times[0]) / duration
 
     mission = Mission(
         sites=chart.sites(data.beacons),
@@ -108,7 +114,8 @@ def prepare(data: ranked.Observations, fix_sigma: float | None) -> tuple[Mission
         sent=(data.transmit + data.offset) / model.sigma,
         gaps=np.diff(times, prepend=times[0]) / usual_cycle,
         silent=_in_silence(times, data.times[has_arrivals], usual_cycle),
-        elapsed=(times - times[0]) / duration,
+        elapsed=elapsed,
+        slow_basis=Drift(1.0, tuned.SLOW_DURATION).basis(elapsed, tuned.KNOTS),
         arrivals=at_all_times(data.arrivals / model.sigma, np.nan),
         counts=at_all_times(data.counts, 0),
         slots=at_all_times(slots, 0),
@@ -131,6 +138,12 @@ def _in_silence(times: Floats, times_with_arrivals: Floats, usual_cycle: float) 
     return np.asarray(lengths[interval] > tuned.MIN_SILENCE * usual_cycle)
 
 
+def delayed(sensor: SensorModel, delays: Floats) -> SensorModel:
+    """The model of the arrivals, given a draw (n,) of the slow delay's values."""
+    has_delay = sensor.delay.applies_to(np.arange(len(sensor.slowness)))
+    return sensor._replace(sent=sensor.sent + np.outer(delays, has_delay))
+
+
 def reverse(mission: Mission, sensor: SensorModel) -> tuple[Mission, SensorModel]:
     """Both with time running backward. The motion model is the same in either direction."""
 
@@ -145,6 +158,7 @@ def reverse(mission: Mission, sensor: SensorModel) -> tuple[Mission, SensorModel
         gaps=backward_gaps(mission.gaps),
         silent=backward_gaps(mission.silent),
         elapsed=backward(mission.elapsed),
+        slow_basis=backward(mission.slow_basis),
         arrivals=backward(mission.arrivals),
         counts=backward(mission.counts),
         slots=backward(mission.slots),

@@ -3,8 +3,8 @@
 Merging replaces two nearby Gaussians by one with the same mean and covariance; see Salmond, "Mixture reduction
 algorithms for target tracking in clutter" (1990). Splitting does the opposite, so that the pieces can follow a curve.
 
-A state is x, y, vx, vy. In a search it goes on with the calibration, as far as the offsets. The kernels cannot
-allocate, so they work in place, and share these parameters:
+A state is x, y, vx, vy and the slow delay. In a search it goes on with the calibration, as far as the offsets. The
+kernels cannot allocate, so they work in place, and share these parameters:
 
     first, count    the hypotheses that are worked on are those from `first` up to, and without, `count`
     h, k            the indices of single hypotheses
@@ -50,7 +50,7 @@ class Mixture(NamedTuple):
     stepped: Ints  # (c,) in a search, the clock that stepped in this cycle, or NO_CLOCK
     hits: Floats  # (c, s) in a search, how often each beacon was heard, less the cost of its misses; else (c, 0)
     vector: Floats  # (d,) scratch
-    root: Floats  # (4, 4) scratch for a Cholesky factor
+    root: Floats  # (5, 5) scratch for a Cholesky factor
 
     @staticmethod
     def empty(capacity: int, size: int, arrivals: int = 0, beacons: int = 0) -> "Mixture":

@@ -19,13 +19,13 @@ COMPARED_TIMES = 200
 COMPARED_DRAWS = 150
 
 
-def summarize(draws: Floats, chart: Chart, unseen_variance: float = 0.0) -> pd.DataFrame:
+def summarize(draws: Floats, chart: Chart, unseen: Floats) -> pd.DataFrame:
     """The columns of `tracks.csv` that describe the position and its error.
 
     Args:
         draws: (k, n, 2) of the track.
         chart: Whose coordinates those are.
-        unseen_variance: An error that the draws lack, as a multiple of their usual variance. It is added at every time.
+        unseen: (n, 2, 2) the covariance of an error that the draws lack.
     """
     guide = _most_typical(draws)
     clouds = np.ascontiguousarray(draws.transpose(1, 0, 2))  # (n, k, 2)
@@ -39,8 +39,8 @@ def summarize(draws: Floats, chart: Chart, unseen_variance: float = 0.0) -> pd.D
     covariances = to_ground @ chart_covariances @ to_ground.mT
     errors = (clouds - means[:, None]) @ to_ground.mT
     radii = particles.radius95(errors, np.zeros(means.shape), strictly=True)
-    usual_variance = np.median(covariances[:, 0, 0] + covariances[:, 1, 1]) / 2
-    unseen = unseen_variance * usual_variance * np.eye(2)
+    widened = covariances + to_ground @ unseen @ to_ground.mT
+    added_squares = kalman.radius95(widened) ** 2 - kalman.radius95(covariances) ** 2
 
     elsewhere = np.mean(~in_mode, axis=1)
     ambiguous = elsewhere >= tuned.MIN_MIRROR_SHARE
@@ -53,8 +53,8 @@ def summarize(draws: Floats, chart: Chart, unseen_variance: float = 0.0) -> pd.D
         {
             first_axis: positions[:, 0],
             second_axis: positions[:, 1],
-            "radius95": np.hypot(radii, kalman.ellipses(unseen).semi_major),
-            **kalman.ellipses(covariances + unseen)._asdict(),
+            "radius95": np.sqrt(radii**2 + np.maximum(added_squares, 0)),
+            **kalman.ellipses(widened)._asdict(),
             "ambiguous": ambiguous,
             f"mirror_{first_axis}": mirrors[:, 0],
             f"mirror_{second_axis}": mirrors[:, 1],

@@ -1,4 +1,4 @@
-"""The motion model: its process noise, its rare leaps, and the prior of the first state.
+"""How the state moves: its process noise, the receiver's rare leaps, and the prior of the first state.
 
 On each axis the velocity is an Ornstein-Uhlenbeck process, and the position also takes a random walk:
 
@@ -7,6 +7,8 @@ On each axis the velocity is an Ornstein-Uhlenbeck process, and the position als
 A long memory gives straight lines and a short one a random walk, so the data can choose anything between. In each
 cycle the receiver may also leap to anywhere, with a small probability. Real receivers do not, but a filter that has
 lost the track needs such a move to get back to it.
+
+The last entry of the state is the value of the slow `delay`.
 """
 
 import math
@@ -15,12 +17,15 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.arrays import Bools, Floats
-from workbench.compiled import lean
-from workbench.toolkit.kalman import DampedSteps, damped_steps
+from workbench.compiled import lean, lean_inline
+from workbench.models.errors import DriftSteps, predict_drift
+from workbench.toolkit.kalman import DampedSteps, damped_steps, predict_damped
 
 from . import tuned
+from .delay import Delay
 
-STATE = 4  # the entries of the kinematic state: x, y, vx, vy
+STATE = 5  # the entries of the state: x, y, vx, vy and the slow delay
+DELAY = 4  # the place of that last one
 VAGUE_VARIANCE = 100.0  # of the first position; so wide that the fix decides, and not this
 
 
@@ -32,13 +37,27 @@ class Motion(NamedTuple):
     jitter: float  # the standard deviation of the random walk after one cycle
 
 
-def transitions_of(motion: Motion, gaps: Floats, silent: Bools) -> DampedSteps:
+class Transitions(NamedTuple):
+    """How the state changes over the gap before each of the n times."""
+
+    receiver: DampedSteps
+    delay: DriftSteps
+
+
+def transitions_of(motion: Motion, delay: Delay, gaps: Floats, silent: Bools) -> Transitions:
     """The transition and the process noise over each gap.
 
     However straight it goes while it listens, a receiver may turn during a silence, so its memory is limited there.
     """
     memory = np.where(silent, min(motion.memory, tuned.MEMORY), motion.memory)
-    return damped_steps(gaps, motion.speed, memory, motion.jitter)
+    return Transitions(damped_steps(gaps, motion.speed, memory, motion.jitter), delay.drift.steps(gaps))
+
+
+@lean_inline
+def predict_state(mean: Floats, covariance: Floats, transitions: Transitions, t: int) -> None:
+    """Move a Gaussian on to time t, in place. Any entries after the state's stay as they are."""
+    predict_damped(mean, covariance, transitions.receiver, t)
+    predict_drift(mean, covariance, DELAY, transitions.delay, t)
 
 
 @lean
@@ -61,14 +80,14 @@ def leap_variances(track: Floats, motion: Motion, gaps: Floats, sigma: float) ->
     return np.where(is_leap, squared_lengths, 0.0)
 
 
-def initial_state(motion: Motion, gaps: Floats, fixes: Floats) -> tuple[Floats, Floats]:
-    """A vague mean (4,) and covariance (4, 4) at the first time: about the first fix, and wider than the way there."""
+def initial_state(motion: Motion, delay: Delay, gaps: Floats, fixes: Floats) -> tuple[Floats, Floats]:
+    """A vague mean (5,) and covariance (5, 5) at the first time: about the first fix, and wider than the way there."""
     first_fix = int(np.isnan(fixes[:, 0]).argmin())
     wait = float(gaps[: first_fix + 1].sum())
     straight_time = min(wait, 2 * motion.memory)
     travel_variance = wait * (straight_time * motion.speed**2 + motion.jitter**2)
     position_variance = VAGUE_VARIANCE + 2 * travel_variance
 
-    mean = np.append(fixes[first_fix], [0.0, 0.0])
-    variances = np.repeat([position_variance, motion.speed**2], 2)
+    mean = np.append(fixes[first_fix], [0.0, 0.0, 0.0])
+    variances = np.repeat([position_variance, motion.speed**2, delay.drift.sigma**2], [2, 2, 1])
     return mean, np.diag(variances)

@@ -16,8 +16,9 @@ from numpy.random import Generator
 from workbench.arrays import Floats, Ints
 from workbench.compiled import lean
 from workbench.problems.ranked import FREE
+from workbench.toolkit.gaussian import ROOT_TWO_PI, bell
 
-from . import clocks, noise, tuned
+from . import clocks, tuned
 from .calibration import Calibration, CalibrationPrior, scale_probability
 from .detection import detection_probabilities
 from .labels import Labelling
@@ -70,7 +71,7 @@ def redraw_rare_clocks(
         candidates[:, 0] = values[clock]
 
         changes = (candidates - values[clock, None]) / sensor.sigma
-        reach = np.abs(changes).sum(axis=0).max() + noise.GATE
+        reach = np.abs(changes).sum(axis=0).max() + tuned.GATE
         arrivals = _free_arrivals(mission, sensor, labelling, beacon, reach)
         scores = rng.gumbel(size=CANDIDATES)  # with this noise, the best score is a draw by the likelihoods
         _add_log_likelihoods(arrivals, changes, scores, np.ones(CANDIDATES), np.ones(CANDIDATES))
@@ -126,7 +127,7 @@ def _add_log_likelihoods(
     for k in range(len(cycle)):
         for c in range(len(scores)):
             z = residuals[k] - offsets[c] - elapsed[k] * drifts[c]
-            cycle_ratios[c] += odds_factors[k] * noise.density(z)
+            cycle_ratios[c] += odds_factors[k] * bell(z) / ROOT_TWO_PI  # unlike `noise_terms`, it vectorizes
         if k == last or cycle[k + 1] != cycle[k]:
             for c in range(len(scores)):
                 products[c] *= cycle_ratios[c]

@@ -19,12 +19,12 @@ import numpy as np
 from workbench.arrays import Floats
 from workbench.compiled import lean, lean_inline
 
-from . import noise, tuned
+from . import tuned
 from .crossings import Circles, beacon_timing, cross, insert_ranked, list_circles, log_support
 from .detection import detection_probability
 from .mission import Mission, slant_range
 from .mixture import Mixture, copy, heaviest, major_variance, observe_position, total_weight
-from .motion import STATE, leap_density
+from .motion import DELAY, STATE, leap_density
 from .update import Measurements
 
 MAX_CIRCLES = 24  # their crossings cost the square of this
@@ -136,8 +136,8 @@ def predict_at_place(
 
 @lean_inline
 def _restart(mean: Floats, covariance: Floats, x: float, y: float, position_variance: float, speed: float) -> None:
-    """Put a hypothesis at (x, y) with an unknown velocity. It keeps what a search knows of the calibration."""
-    for a in range(STATE):
+    """Put a hypothesis at (x, y) with an unknown velocity. It keeps the slow delay and any calibration."""
+    for a in range(DELAY):
         mean[a] = 0.0
         for b in range(len(mean)):
             covariance[a, b] = 0.0
@@ -164,7 +164,7 @@ def _missing_labels(children: Mixture, child_count: int, measurements: Measureme
         if mission.active[t, beacon] and clock_is_known:
             sent, time_per_range = beacon_timing(mean, measurements, t, beacon)
             distance = slant_range(mission, t, beacon, mean[0], mean[1]).distance
-            if sent + time_per_range * distance < mission.cutoffs[t] + noise.GATE * sensor.sigma:
+            if sent + time_per_range * distance < mission.cutoffs[t] + tuned.GATE * sensor.sigma:
                 signals_due += sensor.audibility[t, beacon] * detection_probability(sensor.curve, distance)
 
     share_of_window = (mission.cutoffs[t] - mission.opens) / (mission.closes - mission.opens)

@@ -4,6 +4,7 @@ The functions share their parameters: the recording `data`, its `model`, the `sw
 probable `labels` (cycles, r) from `summarize_labels`.
 """
 
+import statistics
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from workbench.problems import ranked
 from ..labelling import associations, most_probable
 from .chain import Sweep
 from .clocks import RECEIVER, RECEIVER_DRIFT, SLOWNESS, by_beacon, clock_errors
+from .delay import ALL, NO_DELAY
 from .mission import Units
 from .model import Model
 
@@ -89,6 +91,7 @@ def fitted_values(data: ranked.Observations, units: Units, sweeps: Sequence[Swee
             fitted[name] = float(mean)
             fitted[f"{name}_sd"] = float(deviation)
     fitted["clock_steps"] = _clock_steps(data, units, sweeps)
+    fitted["slow_delay"] = _slow_delay(data, units, sweeps)
     fitted["heard"] = _by_name(data, label_counts)
     return fitted
 
@@ -159,6 +162,23 @@ def _clock_steps(data: ranked.Observations, units: Units, sweeps: Sequence[Sweep
             dated_steps.append((median, step))
     dated_steps.sort(key=lambda dated: dated[0])
     return [step for _, step in dated_steps]
+
+
+def _slow_delay(data: ranked.Observations, units: Units, sweeps: Sequence[Sweep]) -> dict[str, Any] | None:
+    """The commonest kind of delay, with the medians of its size and duration; or None unless most sweeps have one."""
+    with_delay = [sweep for sweep in sweeps if sweep.parameters.delay != NO_DELAY]
+    if len(with_delay) <= len(sweeps) / 2:
+        return None
+    beacon = statistics.mode(sweep.parameters.delay.beacon for sweep in with_delay)
+    draws = [sweep.parameters for sweep in with_delay if sweep.parameters.delay.beacon == beacon]
+    sigma, duration = np.median([draw.delay.drift for draw in draws], axis=0)
+    return {
+        "beacon": None if beacon == ALL else data.names[beacon],
+        "sigma": float(sigma * units.sigma),
+        "duration": float(duration * units.cycle),
+        "tide": statistics.mode(draw.delay.has_tide for draw in draws),
+        "probability": len(draws) / len(sweeps),
+    }
 
 
 def clock_table(data: ranked.Observations, model: Model, sweeps: Sequence[Sweep], labels: Ints) -> pd.DataFrame:

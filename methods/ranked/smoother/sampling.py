@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
+from scipy.special import ndtri
 
 from workbench.arrays import Floats
 from workbench.compiled import side_by_side
@@ -60,19 +61,24 @@ def sample(model: Model, sweeps: int | None, rng: Generator) -> Samples:
     def run_fork(n: int) -> list[Sweep]:
         return [forks[n].sweep(draws_per_sweep) for _ in range(n, sweep_count, fork_count)]
 
-    all_sweeps = []
-    for fork_sweeps in side_by_side(run_fork, range(fork_count), threads):
-        all_sweeps.extend(fork_sweeps)
+    by_fork = list(side_by_side(run_fork, range(fork_count), threads))
 
     continuations = dict(zip(contenders, forks, strict=False))
     last_tracks = [continuations.get(chain, chain).track for chain in warm_up.chains]
-    return Samples(all_sweeps, np.array(last_tracks))
+    return Samples(_sound_sweeps(by_fork), np.array(last_tracks))
 
 
 def fix_errors(model: Model, parameters: Parameters, rng: Generator) -> Floats:
     """(n,) `Chain.fix_errors` in the worse direction of time, since a filter cannot test the fix it starts from."""
-    chains = [Chain(model, parameters, rng, backward=backward) for backward in _directions(model.mission)]
+    chains = [Chain(model, parameters, rng, backward=backward) for backward in directions(model.mission)]
     return np.asarray(np.max([chain.fix_errors() for chain in chains], axis=0))
+
+
+def log_predictions(model: Model, parameters: Parameters, rng: Generator, *, backward: bool) -> Floats:
+    """(cycles,) `Chain.log_predictions` at the data's cycles, and in the data's unit of time."""
+    chain = Chain(model, parameters, rng, backward=backward)
+    log_densities = chain.log_predictions() - model.mission.counts * math.log(model.units.sigma)
+    return np.asarray(log_densities[model.units.cycles])
 
 
 class _WarmUp:
@@ -81,7 +87,7 @@ class _WarmUp:
     def __init__(self, model: Model, rng: Generator) -> None:
         self.model = model
         self.rng = rng
-        self.directions = _directions(model.mission)
+        self.directions = directions(model.mission)
         self.chains: list[Chain] = []  # those that are warmed up
 
     def leader(self) -> Chain:
@@ -167,6 +173,26 @@ def _is_rising(chain: Chain) -> bool:
     return max(history[-2:]) > max(history[:-2]) + tuned.NOTABLE_LOG_RATIO
 
 
+def _sound_sweeps(by_fork: list[list[Sweep]]) -> list[Sweep]:
+    """The sweeps that are draws of the posterior, as far as their evidence tells.
+
+    Many sweeps measure a chain's evidence better than its warm-up did, so a contender may now turn out to be decisively
+    behind. And in a single sweep that is far behind, the filter has pruned the true track.
+    """
+    evidences = [np.array([sweep.log_evidence for sweep in sweeps]) for sweeps in by_fork]
+    levels = np.array([np.median(values) for values in evidences])
+    deviations = np.concatenate([values - level for values, level in zip(evidences, levels, strict=True)])
+    noise = np.median(np.abs(deviations)) / ndtri(0.75)
+    threshold = levels.max() - tuned.DECISIVE_LOG_RATIO - tuned.IMPLAUSIBLE_SIGMAS * noise
+
+    sound = []
+    for sweeps, level in zip(by_fork, levels, strict=True):
+        level_error = noise / math.sqrt(len(sweeps))
+        if level + tuned.PLAUSIBLE_SIGMAS * level_error > levels.max() - tuned.DECISIVE_LOG_RATIO:
+            sound += [sweep for sweep in sweeps if sweep.log_evidence > threshold]
+    return sound
+
+
 def _log_evidence(chain: Chain) -> float:
     return float(np.mean(chain.log_evidences[-tuned.EVIDENCE_SWEEPS :]))
 
@@ -188,7 +214,7 @@ def _fork_count(contenders: int, useful_forks: int, sweeps: int) -> int:
     return min(max(contenders, parallel), sweeps)
 
 
-def _directions(mission: Mission) -> list[bool]:
+def directions(mission: Mission) -> list[bool]:
     """For each direction in which to filter, whether it is backward.
 
     The first starts at the end that is nearer to a fix. The second is tried only if both ends have one.

@@ -3,7 +3,7 @@
 A clock that is a minute off gets no labels, and without labels nothing corrects it. So a search adds the calibration to
 the filter's state, as far as the offsets:
 
-    x, y, vx, vy, slowness, receiver drift, s offsets.
+    x, y, vx, vy, slow delay, slowness, receiver drift, s offsets.
 
 An offset enters the state when its beacon is first heard, in two children: as nearly right, and as grossly wrong. Until
 then its variance is 0. It leaves the state again if more misses than hits follow, since one chance arrival would

@@ -12,10 +12,9 @@ import numpy as np
 
 from workbench.arrays import Floats, Ints
 from workbench.compiled import lean, lean_inline
-from workbench.toolkit.kalman import DampedSteps
 
 from .linear import Whitening
-from .motion import STATE
+from .motion import DELAY, STATE, Transitions
 
 _FIX = -1  # in place of a beacon's index, for an equation that no clock times
 
@@ -34,13 +33,13 @@ class _Adjoint(NamedTuple):
     the later innovations that a change in the filter's mean would cause.
     """
 
-    gradients: Floats  # (4, c) its product with each column of data
-    information: Floats  # (4, 4) with itself
-    coupling: Floats  # (4, s + 1) with each clock's whitened step
+    gradients: Floats  # (5, c) its product with each column of data
+    information: Floats  # (5, 5) with itself
+    coupling: Floats  # (5, s + 1) with each clock's whitened step
     products: Floats  # (s + 1, c) the product of each clock's whitened step with each column of data
     squares: Floats  # (s + 1,) and with itself
     explained: Floats  # (s + 1,) the part of that square which the basis could explain
-    weighted_gain: Floats  # (4,) scratch, for the information times an equation's gain
+    weighted_gain: Floats  # (5,) scratch, for the information times an equation's gain
 
 
 def scan(whitening: Whitening, residuals: Floats, basis: Floats, beacons: int) -> StepEvidence:
@@ -64,7 +63,7 @@ def scan(whitening: Whitening, residuals: Floats, basis: Floats, beacons: int) -
         explained=np.zeros(clocks),
         weighted_gain=np.zeros(STATE),
     )
-    shape = len(whitening.transitions.coast), clocks
+    shape = len(whitening.transitions.receiver.coast), clocks
     evidence = StepEvidence(np.zeros(shape), np.zeros(shape))
     sources = np.where(equations.is_fix, _FIX, equations.beacons)
     _scan(whitening, sources, columns, adjoint, evidence)
@@ -87,25 +86,24 @@ def _scan(whitening: Whitening, sources: Ints, columns: Floats, adjoint: _Adjoin
 
 
 @lean_inline
-def _undo_prediction(adjoint: _Adjoint, transitions: DampedSteps, t: int) -> None:
+def _undo_prediction(adjoint: _Adjoint, transitions: Transitions, t: int) -> None:
     """Take the adjoint back over the gap before time t. With the transition F, the information becomes F' N F."""
-    coast = transitions.coast[t]
-    decay = transitions.decay[t]
-    _times_transposed_transition(adjoint.gradients, coast, decay)
-    _times_transposed_transition(adjoint.coupling, coast, decay)
-    _times_transposed_transition(adjoint.information, coast, decay)
-    for a in range(STATE):
-        row = adjoint.information[a]
-        for x in range(2):
-            row[x + 2] = coast * row[x] + decay * row[x + 2]
+    _times_transposed_transition(adjoint.gradients, transitions, t)
+    _times_transposed_transition(adjoint.coupling, transitions, t)
+    _times_transposed_transition(adjoint.information, transitions, t)
+    _times_transposed_transition(adjoint.information.T, transitions, t)
 
 
-@lean
-def _times_transposed_transition(matrix: Floats, coast: float, decay: float) -> None:
-    """Multiply a matrix (4, c) by F' from the left, in place."""
+@lean_inline
+def _times_transposed_transition(matrix: Floats, transitions: Transitions, t: int) -> None:
+    """Multiply a matrix (5, c) by F' from the left, in place."""
+    coast = transitions.receiver.coast[t]
+    decay = transitions.receiver.decay[t]
     for x in range(2):
         for c in range(matrix.shape[1]):
             matrix[x + 2, c] = coast * matrix[x, c] + decay * matrix[x + 2, c]
+    for c in range(matrix.shape[1]):
+        matrix[DELAY, c] *= transitions.delay.decay[t]
 
 
 @lean
@@ -114,8 +112,8 @@ def _undo_update(adjoint: _Adjoint, gradient: Floats, gain: Floats, deviation: f
 
     Args:
         adjoint: Is updated.
-        gradient: (2,) the equation's, by the position.
-        gain: (4,) its Kalman gain.
+        gradient: (5,) the equation's, by the state.
+        gain: (5,) its Kalman gain.
         deviation: That of its innovation.
         row: (c,) its whitened data. It becomes the product of each column with a whitened impulse in this equation.
         source: Its beacon, or _FIX.
@@ -125,9 +123,10 @@ def _undo_update(adjoint: _Adjoint, gradient: Floats, gain: Floats, deviation: f
     weighted_gain = adjoint.weighted_gain
     for c in range(len(row)):
         row[c] = row[c] / deviation + gain[0] * gradients[0, c] + gain[1] * gradients[1, c]
-        row[c] += gain[2] * gradients[2, c] + gain[3] * gradients[3, c]
+        row[c] += gain[2] * gradients[2, c] + gain[3] * gradients[3, c] + gain[DELAY] * gradients[DELAY, c]
         gradients[0, c] -= gradient[0] * row[c]
         gradients[1, c] -= gradient[1] * row[c]
+        gradients[DELAY, c] -= gradient[DELAY] * row[c]
 
     impulse_square = deviation**-2  # the product of that whitened impulse with itself
     for a in range(STATE):
@@ -144,15 +143,13 @@ def _undo_update(adjoint: _Adjoint, gradient: Floats, gain: Floats, deviation: f
         if clock == source or (clock == receiver and source != _FIX):
             _extend_step(adjoint, clock, row, impulse_square + 2 * impulse_product)
             impulse_product += impulse_square
-        for x in range(2):
-            adjoint.coupling[x, clock] -= gradient[x] * impulse_product
-
-    for x in range(2):
         for a in range(STATE):
-            information[x, a] -= gradient[x] * weighted_gain[a]
-            information[a, x] -= gradient[x] * weighted_gain[a]
-        for y in range(2):
-            information[x, y] += impulse_square * gradient[x] * gradient[y]
+            adjoint.coupling[a, clock] -= gradient[a] * impulse_product
+
+    for a in range(STATE):
+        for b in range(STATE):
+            information[a, b] -= gradient[a] * weighted_gain[b] + weighted_gain[a] * gradient[b]
+            information[a, b] += impulse_square * gradient[a] * gradient[b]
 
 
 @lean_inline

@@ -1,8 +1,8 @@
 """The priors and thresholds that were chosen by judgement, each with its reason.
 
 Arrival times are in stated sigmas and other times in cycles; see `mission`. The manual's page on `ranked` says what
-halving and doubling them does. Those that matter most are options of the method instead. The gates that depend on the
-noise's distribution are in `noise`, and array sizes and numerical floors stand next to their use.
+halving and doubling them does. Those that matter most are options of the method instead. Array sizes and
+numerical floors stand next to their use.
 """
 
 import numpy as np
@@ -16,6 +16,7 @@ DECISIVE_LOG_RATIO = (
 )
 NOTABLE_LOG_RATIO = DECISIVE_LOG_RATIO / 2  # more than that noise
 HOPELESS_LOG_RATIO = 10 * DECISIVE_LOG_RATIO  # a deficit that no chain makes up
+STRETCHES = 20  # of a mission, each of which is one sample in a test by held-out arrivals
 
 # The default of max_offset is the greater of these.
 MAX_OFFSET_SHARE = 1 / 30  # of the window; a greater error would reorder the beacons
@@ -25,9 +26,11 @@ MAX_OFFSET_AT_SEA = 120.0  # seconds; a moored source may be a minute or two fro
 RECEIVER_DRIFT_SHARE = 1 / 2  # of the widest offset, over a mission; a clock that is set at launch drifts less
 BEACON_DRIFT_SHARE = 1 / 3  # the same for a beacon; narrower, since fewer arrivals check it
 PATH_SHARE = 1 / 4  # of the widest slowness; paths through different water differ less than all may be off together
+TIDE_SIGMA = 1.0  # sigmas: the widest prior of the slow part of a shared delay; its `Drift` takes any that is larger
+MEAN_DELAY_SIGMA = 10.0  # sigmas: the same for its mean where clocks are exact; with more, no labels would be found
 SCALES = np.array([0.03, 0.1, 0.3, 1.0])  # of a prior's width; about 3 apart, so that the data can tell them apart
 SCALE_PSEUDO_COUNT = 0.4  # of each scale within a group of values; below 1, so that the group tends to agree
-FIX_ERROR = 0.1  # the default, in range errors; a fix is all but exact, yet the filter needs some variance
+FIX_ERROR = 0.1  # the default, in range errors; fixes and beacons are surveyed far better than a signal ranges
 
 # The prior of the clocks' steps.
 STEPS_PER_MISSION = 0.05  # expected of the receiver's clock, and of all the beacons' together; most missions have none
@@ -44,6 +47,15 @@ JITTER_SPREAD = 1.5  # nobody states this
 MIN_SILENCE = 4.5  # cycles between arrivals; fewer may be chance losses, and more mean that the receiver did not listen
 P_LEAP = 1e-4  # in a cycle; so rare that it takes several arrivals to prove one
 
+# The prior of the slow delay. Its change and its duration are log-normal too.
+P_DELAY = 0.05  # that all arrivals share one, and again that one beacon has one; most missions have none
+DELAY_CHANGE = 0.3  # fitted sigmas in a cycle; much less would not show, and much more would be seen as noise
+DELAY_CHANGE_SPREAD = 1.5  # nobody states this
+DELAY_DURATION = 10.0  # cycles; between heave, which is new in each, and the tide
+DELAY_DURATION_SPREAD = 2.5  # so that both are plausible
+SLOW_DURATION = 0.2  # of the mission, for the tide and the paths' drifts; a slower drift is much like a clock's
+KNOTS = 12  # of those, over the mission: more than two in that duration
+
 # The priors of detection.
 FAR_HALF_RANGE = 3  # times the furthest beacon's range: the half range where detection is not expected to fall
 FALL_WIDTH_SHARE = 1 / 4  # of the half range; nearby, detection is then within 2% of its best
@@ -59,6 +71,11 @@ LAG_BINS = 10  # on each side of a signal; fine enough to show a usual lag, and 
 PSEUDO_PEAKS = 0.2  # in each bin, among PSEUDO_SIGNALS; so second peaks are rare until the data show them
 PSEUDO_SIGNALS = 100  # the signals that this prior counts for
 SLOT_PSEUDO_COUNT = 2  # arrivals in each slot, so that none is ruled out
+
+# The gates of the noise, in its standard deviations.
+GATE = 5.0  # beyond this the density is about a millionth, and the filter does not try the label
+LABEL_GATE = GATE + 1  # the same for the draw of the labels given a track, which is cheap enough to look further
+TAIL = 3.5  # beyond lies a probability of 2e-4; a signal that is due so far from the cutoff is surely on its side
 
 # The Gaussian-sum filter. These trade time for accuracy. The thresholds are those of `mixture.merge_if_near`.
 MERGE_THRESHOLDS = (0.2, 0.6, 1.5, 4.0)  # the next is tried while there are too many hypotheses
@@ -100,6 +117,8 @@ DRAWS = 400  # tracks in all, so that 20 lie outside the 95% radius; several sha
 MIN_SWEEPS = 20  # that give draws by default, however much they cost
 MAX_SWEEPS = 80  # the same where they are cheap
 SWEEPS_SAVED_BY_DISAGREEMENT = 150  # times the share of doubtful labels; the tracks' own spread then dominates
+CYCLES_PER_WIDENING = 40  # the fewest that share a factor; errors differ along a track, but a factor is rough
+REFITTED_SWEEPS = 3  # on which beacons are left out; the fewest that have a median
 MAX_WORK = 500_000  # hypotheses in all those sweeps; only years of doubtful cycles reach it
 
 # Mirror solutions.
@@ -116,13 +135,19 @@ FAR_CORRECTION_SIGMAS = 4  # the residual beyond which a label of the user's doe
 MIN_LABELLED_SHARE = 0.1  # of the arrivals; chance alone fits about as many
 MAX_SIGMA_RATIO = 2.0  # of the fitted sigma to the stated one; less is a rough guess, and no sign of a wrong model
 PERSISTENCE_LAGS = 30  # arrivals of a beacon; long enough to show slow errors, and short beside a record
-MAX_PERSISTENCE = 2.0  # arrivals for which residuals last; those of a model that fits stay near or below 1
+MAX_WIDENING = 9.0  # of the covariance, by leaving out beacons; chance does not triple the error bars
+LABELS_TO_PLACE = 3  # in a cycle; fewer fit some place wherever the receiver is
 MIN_CHAIN_AGREEMENT = 0.7  # of the times; a chain that has found the same track still strays where arrivals are few
 MAX_USUAL_STEPS = 4  # of all the clocks in a mission; more are likelier to prop up a lost track
 LINE_CHANCE_FACTOR = 1.5  # close pairs of unexplained arrivals count only beyond this times those that chance gives
 LINE_COST_PER_CYCLE = 0.15  # and beyond so many in each cycle, so that a long period gains nothing by its length
 LINE_MIN_EXCESS = 15  # such pairs in one period; clutter does not reach it
 LINE_MAX_REACH_SHARE = 0.1  # of the listening time; if a signal moves by more in a cycle, all clutter lines up
+
+# The tests of a warning by held-out arrivals.
+HELD_OUT_PERIOD = 4  # every such cycle is held out; the others still keep the track
+TRIAL_SWEEPS = 4  # after the warm-up of a refit with a remedy, which has to give only one draw
+OFFSET_RAISE = 4  # the factor on max_offset that is tried; the search reaches twice as far again
 
 # The search for the mistake behind a bad fit.
 CYCLES_NEAR_FIXES = 12  # those that are used; the receiver cannot have gone far in them

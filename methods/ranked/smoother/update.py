@@ -16,17 +16,19 @@ from typing import NamedTuple
 
 from workbench.arrays import Floats
 from workbench.compiled import lean, lean_inline
+from workbench.models.errors import noise_terms
 from workbench.problems.ranked import FREE
-from workbench.toolkit.gaussian import cholesky
+from workbench.toolkit.gaussian import ROOT_TWO_PI, bell, cholesky, normal_cdf
 from workbench.toolkit.kalman import correct, project, shift
 
-from . import noise, tuned
+from . import tuned
 from .clocks import NO_CLOCK
+from .delay import delay_gradient
 from .detection import detection_probability
 from .labels import is_given
 from .mission import Mission, SensorModel, slant_range
 from .mixture import Mixture, copy, merge_if_near, prune
-from .motion import STATE
+from .motion import DELAY, STATE
 from .search import STATE_DRIFT, STATE_OFFSETS, STATE_SLOWNESS, SearchPrior
 
 MAX_ARRIVALS = 62  # in a cycle: the bits of `Mixture.taken`
@@ -156,11 +158,14 @@ def _predict(
     dx = mean[0] - linear.x
     dy = mean[1] - linear.y
     distance = linear.distance + linear.by_x * dx + linear.by_y * dy
-    arrival = sensor.sent[t, beacon] + (distance + linear.curvature) * (1 + sensor.slowness[beacon])
-    jacobian[0] = linear.by_x
-    jacobian[1] = linear.by_y
-    entries = 2
-    if measurements.search.gross_offset > 0:
+    time_per_range = 1 + sensor.slowness[beacon]
+    arrival = sensor.sent[t, beacon] + (distance + linear.curvature) * time_per_range
+    jacobian[0] = linear.by_x * time_per_range
+    jacobian[1] = linear.by_y * time_per_range
+    jacobian[DELAY] = delay_gradient(sensor.delay, beacon)
+    arrival += jacobian[DELAY] * mean[DELAY]
+    entries = STATE
+    if measurements.search.slowness > 0:
         offset = STATE_OFFSETS + beacon
         arrival += distance * mean[STATE_SLOWNESS] + mission.elapsed[t] * mean[STATE_DRIFT] + mean[offset]
         jacobian[STATE_SLOWNESS] = distance
@@ -173,7 +178,7 @@ def _predict(
     variance = state_variance + sensor.sigma**2 + 2 * linear.curvature**2
     deviation = math.sqrt(variance)
     lateness = (arrival - mission.cutoffs[t]) / deviation
-    p_stored = noise.cdf(-lateness) - noise.cdf((mission.opens - arrival) / deviation)
+    p_stored = normal_cdf(-lateness) - normal_cdf((mission.opens - arrival) / deviation)
     return _Prediction(arrival, variance, lateness, 1 - linear.p_detect * p_stored)
 
 
@@ -184,9 +189,9 @@ def _branch(
     """Append a child for each arrival that the beacon could take. Hypothesis h itself becomes "it went unheard"."""
     search = measurements.search
     prediction = _predict(family, h, measurements, linear, signal)
-    searching = search.gross_offset > 0
+    searching = search.slowness > 0
     offset = STATE_OFFSETS + signal.beacon
-    is_new_clock = searching and family.covariances[h, offset, offset] == 0
+    is_new_clock = searching and search.gross_offset > 0 and family.covariances[h, offset, offset] == 0
 
     first_child = count
     for number in range(2):
@@ -244,15 +249,15 @@ def _add_children(
         innovation = mission.arrivals[t, j] - prediction.arrival
         variance = prediction.variance + case.added_variance
         if signal.given:  # the user's label holds even if it is far off, but pulls no harder than one inside the gate
-            variance = max(variance, innovation**2 / (noise.GATE**2 - 1))
-        if innovation**2 > noise.GATE**2 * variance:
+            variance = max(variance, innovation**2 / (tuned.GATE**2 - 1))
+        if innovation**2 > tuned.GATE**2 * variance:
             continue
         if taken >> j & 1 or mission.corrections[t, j] != allowed_correction:
             continue
 
         deviation = math.sqrt(variance)
-        z = innovation / deviation
-        odds = p_detect * case.probability * noise.density(z) / (deviation * sensor.clutter[t, j])
+        density, weight, _ = noise_terms(sensor.noise, innovation / deviation)
+        odds = p_detect * case.probability * density / (deviation * sensor.clutter[t, j])
         for k in range(mission.counts[t]):
             if taken >> k & 1:
                 odds *= sensor.pair_factors[t, j, k]
@@ -261,7 +266,7 @@ def _add_children(
         if is_worthwhile and count < len(family.weights):
             copy(family, h, family, count)
             _label(family, count, signal.beacon, j, odds, case)
-            reweighted_variance = variance + sensor.sigma**2 * (noise.variance_factor(z) - 1)
+            reweighted_variance = variance + sensor.sigma**2 * (1 / weight - 1)
             _correct(family, count, signal.beacon, case, innovation, reweighted_variance)
             count += 1
     return count
@@ -301,10 +306,10 @@ def _go_unheard(family: Mixture, h: int, p_detect: float, signal: _Signal, predi
     # Near the cutoff, that suggests that it came late. The moments follow from the first two derivatives of
     # log p_unheard by the lateness, as for a truncated Gaussian.
     lateness = prediction.lateness
-    if abs(lateness) < noise.TAIL:
-        gradient = p_detect * noise.density(lateness) / prediction.p_unheard
+    if abs(lateness) < tuned.TAIL:
+        gradient = p_detect * bell(lateness) / (ROOT_TWO_PI * prediction.p_unheard)
         move = gradient / math.sqrt(prediction.variance)
-        curvature = gradient * (gradient + noise.score(lateness))
+        curvature = gradient * (gradient + lateness)
         # A Gaussian stays below this cap. A sharper peak can pass 1, which would leave a negative variance.
         shrink = min(curvature, 0.99) / prediction.variance
         shift(family.means[h], family.covariances[h], family.vector, move, shrink)

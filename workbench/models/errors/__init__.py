@@ -11,7 +11,7 @@ A reading's error is their sum. Each can be sampled, gives its density, and can 
 """
 
 from .blocked import Blockages, BlockedPath
-from .drift import Drift, best_drift
+from .drift import Drift, DriftSteps, best_drift, predict_drift
 from .noise import Noise, NoisePrior, make_noise, noise_terms
 from .scale import MAX_OUTLIER_SHARE, MAX_SKEW, Scale, group_scales, standardized_error
 from .series import Series
@@ -22,6 +22,7 @@ __all__ = [
     "Blockages",
     "BlockedPath",
     "Drift",
+    "DriftSteps",
     "Noise",
     "NoisePrior",
     "Scale",
@@ -30,5 +31,6 @@ __all__ = [
     "group_scales",
     "make_noise",
     "noise_terms",
+    "predict_drift",
     "standardized_error",
 ]

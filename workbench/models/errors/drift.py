@@ -2,6 +2,8 @@
 
 It is a Gauss-Markov process: Gaussian, with a correlation of exp(-gap / duration) between two readings. With an
 infinite duration it is a constant offset. See Gelb, "Applied Optimal Estimation" (1974), section 3.8.
+
+A Kalman filter carries a drift as one more entry of its state, with `Drift.steps` and `predict_drift`.
 """
 
 import math
@@ -11,8 +13,20 @@ import numpy as np
 from numpy.random import Generator
 
 from ...core.arrays import Floats
-from ...core.compiled import lean
+from ...core.compiled import lean, lean_inline
 from .series import Series
+
+
+class DriftSteps(NamedTuple):
+    """A drift's change over each of n gaps, in the form that kernels read.
+
+    Attributes:
+        decay: (n,) the drift is multiplied by this.
+        noise: (n,) the variance that it then gains.
+    """
+
+    decay: Floats
+    noise: Floats
 
 
 class Drift(NamedTuple):
@@ -56,6 +70,31 @@ class Drift(NamedTuple):
         counts[series.order] = (gap_weights[:-1] + gap_weights[1:]) / 2
         return counts
 
+    def basis(self, times: Floats, knots: int) -> Floats:
+        """(n, knots) columns for a regression. With standard normal coefficients, their sum is about this drift.
+
+        It is exact at evenly spaced knots, from the first time to the last, and linear between them.
+
+        Args:
+            times: (n,) of one series, ascending.
+            knots: Their number, which is at least 2.
+        """
+        knot_times, gap = np.linspace(times[0], times[-1], knots, retstep=True)
+        decay, noise = self.steps(np.full(knots, gap))
+        noise[0] = self.sigma**2
+        lags = np.arange(knots)[:, None] - np.arange(knots)
+        at_knots = np.tril(decay ** np.abs(lags)) * np.sqrt(noise)
+        return np.column_stack([np.interp(times, knot_times, column) for column in at_knots.T])
+
+    def steps(self, gaps: Floats) -> DriftSteps:
+        """Its transitions and their noise, for a filter that starts it with the variance sigma^2.
+
+        Args:
+            gaps: (n,) the times to move over.
+        """
+        decay = np.exp(-gaps / self.duration)
+        return DriftSteps(decay, -(self.sigma**2) * np.expm1(-2 * gaps / self.duration))
+
     def log_density(self, series: Series, residuals: Floats, variances: Floats) -> float:
         """That of residuals which are this drift plus Gaussian noise, by a Kalman filter.
 
@@ -88,6 +127,25 @@ def best_drift(series: Series, residuals: Floats) -> tuple[Drift, float]:
     result = minimize(cost, start, method="L-BFGS-B", bounds=bounds)
     sigma, duration, _ = np.exp(result.x).tolist()
     return Drift(sigma, duration), -float(result.fun)
+
+
+@lean_inline
+def predict_drift(mean: Floats, covariance: Floats, entry: int, steps: DriftSteps, gap: int) -> None:
+    """A kernel for the Kalman prediction of a drift that is part of a state.
+
+    Args:
+        mean: (d,) is moved.
+        covariance: (d, d) is moved.
+        entry: The drift's place in the state. The other entries stay as they are.
+        steps: From `Drift.steps`.
+        gap: The one of them to move over.
+    """
+    decay = steps.decay[gap]
+    mean[entry] *= decay
+    for other in range(len(mean)):
+        covariance[entry, other] *= decay
+        covariance[other, entry] *= decay
+    covariance[entry, entry] += steps.noise[gap]
 
 
 @lean

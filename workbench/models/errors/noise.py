@@ -93,6 +93,19 @@ class Noise(NamedTuple):
         densities, weights, working = terms.reshape(3, *z.shape)
         return densities, weights, working
 
+    def draw_variance_factors(self, z: Floats, rng: Generator) -> Floats:
+        """A draw of each error's variance over sigma^2, given the error, for a Gibbs sampler with Gaussian steps.
+
+        Student's t is a mixture of Gaussians of many widths. The errors are taken to be of the core.
+
+        Args:
+            z: Errors in sigmas, of any shape.
+            rng: Draws the factors.
+        """
+        if math.isinf(self.degrees_of_freedom):
+            return np.ones(z.shape)
+        return (self.degrees_of_freedom + z**2) / rng.chisquare(self.degrees_of_freedom + 1, z.shape)
+
     def memberships(self, z: Floats) -> tuple[Floats, Floats, Floats]:
         """The probabilities that each error is of the core, that it is late, and that it is an outlier.
 

@@ -15,6 +15,7 @@ from ...models.stating import MovingModel
 
 Positive = Annotated[float | None, Field(gt=0)]
 Ranking = Literal["earliest", "strongest"]
+Clocks = Literal["fit", "exact"]
 
 # Round figures for sound in the sea and for a drifting float, in metres and seconds.
 SEA_SOUND_SPEED = 1500.0
@@ -37,6 +38,7 @@ class StatedModel(MovingModel):
         description="Typical speed; 0.1 m/s on the globe, else the beacons' extent over the record's length.",
     )
     step: Positive = Field(None, description="The usual time between cycles; by default as the arrivals show.")
+    clocks: Clocks = Field("fit", description="Exact if no clock can be off, drift or step, as with round trips.")
 
     @field_validator("window")
     @classmethod
@@ -59,6 +61,7 @@ class Model:
         keep: The arrivals stored in a cycle.
         ranking: Which of them are stored.
         target_speed: The receiver's typical speed.
+        clocks: Whether their errors are to be fitted, or they have none.
     """
 
     signal_speed: float
@@ -69,6 +72,7 @@ class Model:
     keep: int
     ranking: Ranking
     target_speed: float
+    clocks: Clocks = "fit"
 
 
 def complete(dataset: Dataset, usable: Bools) -> Model:
@@ -93,6 +97,7 @@ def complete(dataset: Dataset, usable: Bools) -> Model:
         keep=stated.keep or _most_in_a_cycle(arrivals),
         ranking=stated.ranking or _apparent_ranking(arrivals),
         target_speed=stated.target_speed or _default_speed(dataset, arrivals),
+        clocks=stated.clocks,
     )
 
 

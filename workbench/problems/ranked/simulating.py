@@ -21,6 +21,7 @@ from pydantic import Field
 from ...core.arrays import Bools, Floats
 from ...core.errors import InputError, check_limit
 from ...core.world import Drawn, SimulateValues, World
+from ...models.errors import Drift, Series
 from .fill_values import column_or_zero
 from .model import SEA_SOUND_SPEED, SEA_TIMING_NOISE, Model
 from .observations import heights_between_fixes, service_times
@@ -42,6 +43,8 @@ class Simulate(SimulateValues):
     clock_error: float | None = Field(None, ge=0, description="The standard deviation of a beacon's unlisted offset.")
     drift: float = Field(0, description="What the receiver's clock gains in unit time.")
     last_fix: bool = Field(default=False, description="Without fixes.csv: whether the last position is a fix too.")
+    shared_delay: float | None = Field(None, ge=0, description="The standard deviation of a delay of all arrivals.")
+    delay_duration: float | None = Field(None, gt=0, description="How long that lasts; by default a tenth of the time.")
 
 
 class Conditions(NamedTuple):
@@ -160,6 +163,10 @@ def _signal_times(rng: Generator, world: World, times: Floats, distances: Floats
         sent = rng.normal(sent, world.simulate.clock_error)
     if conditions.delays is not None:
         sent = sent + conditions.delays
+    if world.simulate.shared_delay is not None:
+        duration = world.simulate.delay_duration or float(np.ptp(times)) / 10 or 1.0
+        cycles = Series.of(times, np.zeros(len(times), np.int64))
+        sent = sent + Drift(world.simulate.shared_delay, duration).sample(cycles, rng)[:, None]
 
     gained = world.simulate.drift * (times[:, None] - times[:1])
     travel_times = distances / (world.model.signal_speed or SEA_SOUND_SPEED)

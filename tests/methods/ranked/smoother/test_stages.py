@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.integrate import quad
 from scipy.linalg import block_diag
 from scipy.stats import multivariate_normal, norm
 
@@ -26,22 +25,25 @@ from workbench.methods.ranked.smoother import (
     linear,
     mixture,
     modes,
-    noise,
     notices,
     rare_beacons,
+    refits,
     results,
     sampling,
 )
 from workbench.methods.ranked.smoother.clocks import RECEIVER, Step
+from workbench.methods.ranked.smoother.delay import ALL, NO_DELAY, Delay
 from workbench.methods.ranked.smoother.metropolis import metropolis
 from workbench.methods.ranked.smoother.model import Options, make_model
 from workbench.methods.ranked.smoother.motion import Motion, initial_state
 from workbench.methods.ranked.smoother.search import SearchPrior
+from workbench.models.errors import Drift
 from workbench.toolkit import geometry, kalman
 
 pytestmark = pytest.mark.xdist_group("ranked-smoother")
 
 MOTION = Motion(0.5, 10.0, 0.2)
+DELAYS = [NO_DELAY, Delay(Drift(0.8, 3.0)), Delay(Drift(0.8, 3.0), beacon=1)]
 BEACONS = np.array([[-3e4, 0], [0, 4e4], [3e4, -3e4]])  # so far that their ranges are linear
 OPTIONS = Options(
     max_offset=100.0,
@@ -76,7 +78,7 @@ class Joint(NamedTuple):
 class Case:
     """A receiver near the origin, in units in which sigma and the signal speed are 1. Its beacons take turns."""
 
-    def __init__(self, times=8, late=(0, 0, 0), heard=1.0, extra=(), leap=(0, 0)):
+    def __init__(self, times=8, late=(0, 0, 0), heard=1.0, extra=(), leap=(0, 0), delay=NO_DELAY):
         self.rng = np.random.default_rng(0)
         track = np.cumsum(self.rng.normal(0, 0.3, (times, 2)), axis=0)
         track[times // 2 :] += leap
@@ -98,7 +100,9 @@ class Case:
         self.model = make_model(self.data, OPTIONS)
         self.mission = self.model.mission
         self.track = self.model.units.chart.flatten(track)
-        self.parameters = replace(self.model.stated, motion=MOTION, curve=detection.DetectionCurve(0.9, 1e9, 1.0))
+        self.parameters = replace(
+            self.model.stated, motion=MOTION, delay=delay, curve=detection.DetectionCurve(0.9, 1e9, 1.0)
+        )
         self.sensor = self.model.sensor(self.parameters)
         self.labels = np.nan_to_num(np.round(self.mission.arrivals / 1000) - 1, nan=-1).astype(np.int64)
 
@@ -110,54 +114,49 @@ class Case:
         factors = np.full(self.labels.shape, variance_factor)
         equations = linear.linearize(self.mission, self.track, self.labels, factors, 0.0, np.zeros(times))
 
+        drift, beacon, _ = self.parameters.delay
+        decay = np.exp(-1 / drift.duration)
         motions = kalman.damped_steps(self.mission.gaps, *MOTION).motion()
-        start = initial_state(MOTION, self.mission.gaps, self.mission.fixes)[1]
-        transitions = np.pad(block_diag(*motions.transition[1:]), ((4, 0), (0, 4)))
-        states_by_noises = np.linalg.inv(np.eye(4 * times) - transitions)
-        prior = states_by_noises @ block_diag(start, *motions.noise[1:]) @ states_by_noises.T
+        moves = [block_diag(transition, decay) for transition in motions.transition[1:]]
+        noises = [block_diag(noise, drift.sigma**2 * (1 - decay**2)) for noise in motions.noise[1:]]
+        start = initial_state(MOTION, self.parameters.delay, self.mission.gaps, self.mission.fixes)[1]
+        transitions = np.pad(block_diag(*moves), ((5, 0), (0, 5)))
+        states_by_noises = np.linalg.inv(np.eye(5 * times) - transitions)
+        prior = states_by_noises @ block_diag(start, *noises) @ states_by_noises.T
 
         rows = len(equations.times)
-        jacobian = np.zeros((rows, times, 4))
-        jacobian[range(rows), equations.times, :2] = equations.gradients
+        jacobian = np.zeros((rows, times, 5))
+        jacobian[range(rows), equations.times, :2] = equations.gradients[:, :2]
+        jacobian[range(rows), equations.times, 4] = ~equations.is_fix & (
+            (equations.beacons == beacon) | (beacon == ALL)
+        )
         jacobian = jacobian.reshape(rows, -1)
         variances = np.where(equations.is_fix, self.mission.fix_variance, variance_factor)
         return Joint(equations, prior, jacobian, jacobian @ prior @ jacobian.T + np.diag(variances))
 
 
-@pytest.mark.parametrize("z", [-2.5, 0.3, 1.5])
-def test_the_functions_of_the_noise_describe_one_distribution(z):
-    """This holds for any distribution, so it also checks one that is put in the Gaussian's place."""
-    assert noise.cdf(z) == pytest.approx(0.5 + quad(noise.density, 0, z)[0], abs=1e-5)
-    assert noise.cdf(noise.TAIL) > 0.999 and noise.density(noise.GATE) < 1e-5
-
-    derivative = np.log(noise.density(z + 0.01) / noise.density(z - 0.01)) / 0.02
-    assert noise.score(z) == pytest.approx(-derivative, rel=1e-3)
-    assert noise.variance_factor(z) == pytest.approx(z / noise.score(z))
-
-    # In a scale mixture, the least-squares weight is the posterior mean of the inverse variance.
-    factors = noise.draw_variance_factors(np.full(100_000, z), np.random.default_rng(0))
-    assert np.mean(1 / factors) == pytest.approx(1 / noise.variance_factor(z), rel=0.03)
-
-
 def test_the_calibration_jacobian_agrees_with_the_sensor_model():
     case = Case()
-    values = case.rng.normal(size=11)
+    values = case.rng.normal(size=clocks.size(3))
     drawn = replace(case.parameters, calibration=replace(case.parameters.calibration, values=values))
     sensor = case.model.sensor(drawn)
     cycle, beacon = np.nonzero(case.mission.active)
     ranges = case.rng.random(len(cycle))
 
     added = sensor.sent[cycle, beacon] - case.mission.sent[beacon] + sensor.slowness[beacon] * ranges
-    jacobian = clocks.calibration_jacobian(beacon, ranges, case.mission.elapsed[cycle], 3)
+    jacobian = clocks.calibration_jacobian(
+        beacon, ranges, case.mission.elapsed[cycle], case.mission.slow_basis[cycle], 3
+    )
     assert jacobian @ values == pytest.approx(added)
 
 
+@pytest.mark.parametrize("delay", DELAYS)
 @pytest.mark.parametrize("variance_factor", [1.0, 4.0])
-def test_linear_gives_the_density_of_the_joint_gaussian(variance_factor):
-    case = Case()
+def test_linear_gives_the_density_of_the_joint_gaussian(variance_factor, delay):
+    case = Case(delay=delay)
     joint = case.joint(variance_factor)
     equations = joint.equations
-    whitening = linear.whiten(case.mission, equations, equations.values, MOTION, 1.0)
+    whitening = linear.whiten(case.mission, equations, equations.values, case.parameters.process)
 
     innovations = np.column_stack([whitening.innovations, whitening.apply(equations.design)])
     columns = np.column_stack([equations.values, equations.design])
@@ -166,15 +165,58 @@ def test_linear_gives_the_density_of_the_joint_gaussian(variance_factor):
     assert np.log(whitening.deviations).sum() == pytest.approx(np.linalg.slogdet(joint.covariance)[1] / 2)
 
 
-def test_steps_are_weighed_as_by_the_joint_gaussian():
-    case = Case(12, heard=0.8)
+@pytest.mark.parametrize("delay", DELAYS)
+def test_a_refit_is_the_joint_posterior_given_the_other_equations(delay):
+    case = Case(12, heard=0.8, delay=delay)
     joint = case.joint()
     equations = joint.equations
-    whitening = linear.whiten(case.mission, equations, equations.values, MOTION, 1.0)
+    sigmas = case.model.calibration_prior.widest / 30
+    design = equations.design * sigmas
+    covariance = joint.covariance + design @ design.T
+    omitted = (equations.beacons == 2) & (equations.times > 4)
+    kept = ~omitted
+    refit = refits.Refit(case.model, case.parameters, equations, omitted, sigmas)
+
+    inverse = np.linalg.inv(covariance[kept][:, kept])
+    gain = joint.prior @ joint.jacobian[kept].T @ inverse
+    posterior = (joint.prior - gain @ joint.jacobian[kept] @ joint.prior).reshape(12, 5, 12, 5)
+    assert refit.track == pytest.approx((gain @ equations.values[kept]).reshape(12, 5)[:, :2], abs=1e-5)
+    assert refit.covariances == pytest.approx(posterior[range(12), :2, range(12), :2], abs=1e-5)
+
+    regression = covariance[omitted][:, kept] @ inverse
+    variances = np.diag(covariance[omitted][:, omitted] - regression @ covariance[kept][:, omitted])
+    assert refit.errors == pytest.approx(equations.values[omitted] - regression @ equations.values[kept], abs=1e-5)
+    assert refit.deviations**2 == pytest.approx(variances, abs=1e-5)
+
+    changes = case.rng.normal(size=(len(kept), 1))
+    assert refit.response(changes) == pytest.approx((gain @ changes[kept]).reshape(12, 5, 1)[:, :2], abs=1e-5)
+
+
+def test_the_evidence_of_a_stretch_is_its_density_given_those_before():
+    case = Case(12, delay=DELAYS[1])
+    joint = case.joint()
+    equations = joint.equations
+    sigmas = case.model.calibration_prior.widest / 30
+    covariance = joint.covariance + equations.design * sigmas**2 @ equations.design.T
+    whitening = linear.whiten(case.mission, equations, equations.values, case.parameters.process)
+
+    half = len(covariance) // 2
+    first = multivariate_normal(cov=covariance[:half, :half]).logpdf(equations.values[:half])
+    both = multivariate_normal(cov=covariance).logpdf(equations.values)
+    evidences = linear.log_evidences(case.mission, whitening, equations.design, sigmas, 2)
+    assert evidences - half * np.log(2 * np.pi) / 2 == pytest.approx([first, both - first], abs=1e-4)
+
+
+@pytest.mark.parametrize("delay", DELAYS)
+def test_steps_are_weighed_as_by_the_joint_gaussian(delay):
+    case = Case(12, heard=0.8, delay=delay)
+    joint = case.joint()
+    equations = joint.equations
+    whitening = linear.whiten(case.mission, equations, equations.values, case.parameters.process)
     known = (Step(2, 4, 0.0),)
     design = equations.design * case.model.calibration_prior.widest / 10
     prior = clock_steps.StepPrior(sigma=3.0, min_size=0, min_labels=8, max_count=9)
-    evidence = clock_steps.StepModel(whitening, whitening.apply(design), prior).weigh(known)
+    evidence = clock_steps.StepModel(whitening, whitening.apply(design), np.zeros(design.shape[1]), prior).weigh(known)
 
     design = np.column_stack([design, 3 * clock_steps.step_columns(known, equations)])
     all_steps = tuple(Step(clock, time, 0.0) for time, clock in product(range(12), (0, 1, 2, RECEIVER)))
@@ -187,7 +229,7 @@ def test_steps_are_weighed_as_by_the_joint_gaussian():
 @pytest.mark.parametrize("clock", [1, RECEIVER])
 @pytest.mark.parametrize("backward", [False, True])
 def test_a_search_carries_the_labels_across_a_step(clock, backward):
-    late = clocks.delays(np.zeros(11), [Step(clock, 22, -60.0)], np.linspace(0, 1, 40))
+    late = clocks.delays(np.zeros(clocks.size(3)), [Step(clock, 22, -60.0)], np.linspace(0, 1, 40))
     case = Case(40, late=late)
     searching = chain.Chain(case.model, case.parameters, case.rng, backward=backward)
     searching.search(allow_steps=True)
@@ -198,7 +240,7 @@ def test_a_lost_filter_finds_the_receiver_again():
     """The receiver moves by 300 times its usual step between two cycles."""
     case = Case(20, leap=(120, -90))
     assert backward.best_history(case.filtered()).labels[11:].tolist() == case.labels[11:].tolist()
-    drawn = backward.draw_tracks(case.filtered(), 50, case.rng).mean(axis=0)
+    drawn = backward.draw_tracks(case.filtered(), 50, case.rng)[0].mean(axis=0)
     assert np.delete(drawn, 10, axis=0) == pytest.approx(np.delete(case.track, 10, axis=0), abs=2)
     assert not case.filtered(lost_after=100.0).leap_gaps.any()
 
@@ -228,8 +270,9 @@ def test_causes_name_the_mistake_and_its_size(beacons, speed, expected):
     assert mistakes == [(kind, pytest.approx(value, rel=0.05)) for kind, value in expected]
 
 
-def test_forward_finds_the_labels_and_their_evidence():
-    case = Case()
+@pytest.mark.parametrize("delay", DELAYS)
+def test_forward_finds_the_labels_and_their_evidence(delay):
+    case = Case(delay=delay)
     joint = case.joint()
     filtered = case.filtered()
     against_clutter = np.log(0.9 / case.sensor.clutter).sum() + np.log(2 * np.pi)  # a fix's density lacks that factor
@@ -245,24 +288,25 @@ def test_a_search_finds_a_clock_that_the_filter_cannot():
     assert backward.best_history(case.filtered(prior)).labels.tolist() == case.labels.tolist()
 
 
-def test_backward_draws_from_the_joint_posterior():
-    case = Case()
+@pytest.mark.parametrize("delay", DELAYS)
+def test_backward_draws_from_the_joint_posterior(delay):
+    case = Case(delay=delay)
     joint = case.joint()
     gain = joint.prior @ joint.jacobian.T @ np.linalg.inv(joint.covariance)
     mean = gain @ joint.equations.values
     covariance = joint.prior - gain @ joint.jacobian @ joint.prior
-    is_position = np.arange(32) % 4 < 2
+    is_drawn = np.isin(np.arange(40) % 5, [0, 1, 4])
 
-    drawn = backward.draw_tracks(case.filtered(), 20_000, case.rng).reshape(-1, 16)
-    assert drawn.mean(axis=0) == pytest.approx(mean[is_position], abs=0.03)
-    assert np.cov(drawn.T) == pytest.approx(covariance[is_position][:, is_position], abs=0.02)
+    drawn = np.dstack(backward.draw_tracks(case.filtered(), 20_000, case.rng)).reshape(-1, 24)
+    assert drawn.mean(axis=0) == pytest.approx(mean[is_drawn], abs=0.03)
+    assert np.cov(drawn.T) == pytest.approx(covariance[is_drawn][:, is_drawn], abs=0.02)
 
 
 def test_splitting_and_merging_keep_the_moments():
-    root = np.random.default_rng(0).normal(size=(4, 4))
+    root = np.random.default_rng(0).normal(size=(5, 5))
     mean = root[0]
     covariance = root @ root.T
-    hypotheses = mixture.Mixture.empty(3, 4)
+    hypotheses = mixture.Mixture.empty(3, 5)
     hypotheses.weights[0] = 1
     hypotheses.means[0] = mean
     hypotheses.covariances[0] = covariance
@@ -333,14 +377,14 @@ def test_clutter_tells_second_peaks_from_the_rest():
 
 def test_calibration_gives_one_wrong_clock_a_wide_prior_and_spares_the_others():
     rng = np.random.default_rng(0)
-    prior = calibration.CalibrationPrior(4, 0.01, 50.0)
-    true_values = np.zeros(14)
+    prior = calibration.CalibrationPrior(4, 0.01, 50.0, exact_clocks=False)
+    true_values = np.zeros(clocks.size(4))
     true_values[clocks.OFFSETS + 1] = 40
 
     drawn = prior.listed(0)
     offsets = []
     for _ in range(50):
-        drawn = prior.draw(np.eye(14) / 2, true_values / 2, drawn.scales, rng)
+        drawn = prior.draw(np.eye(len(true_values)) / 2, true_values / 2, 0 * true_values, drawn.scales, NO_DELAY, rng)
         offsets.append(clocks.by_beacon(drawn.values).offsets)
     assert np.mean(offsets, axis=0) == pytest.approx([0, 40, 0, 0], abs=1)
     deviations = np.std(offsets, axis=0)
@@ -389,7 +433,16 @@ def test_results_name_a_late_beacon_and_label_its_arrivals():
     fitted = results.fitted_values(case.data, case.model.units, sweeps, summary.labels)
     assert summary.table["label"].tolist() == list("ABC") * 30
     assert fitted["offset"]["B"] == pytest.approx(40, abs=3)
-    assert "beacon B is far" in notices.calibration_warnings(case.data, case.model, sweeps, fitted)[0]
+    assert "beacon B is far" in notices.clock_warnings(case.data, case.model, sweeps, fitted)[0]
+
+
+def test_an_offset_that_predicts_nothing_does_not_name_its_beacon():
+    case = Case(30)
+    sweeps = sampling.sample(case.model, 4, case.rng).sweeps
+    fitted = results.fitted_values(case.data, case.model.units, sweeps, case.labels)
+    fitted["offset"]["B"] = 40.0
+    warnings = notices.clock_warnings(case.data, case.model, sweeps, fitted)
+    assert warnings == ["the fit has offsets of up to 40. Their cause is unknown"]
 
 
 def test_modes_keep_two_clouds_apart_and_one_whole():
@@ -397,10 +450,10 @@ def test_modes_keep_two_clouds_apart_and_one_whole():
     draws[:600, 1, 0] += 20
     chart = geometry.Chart(workbench.PLANE, np.zeros(2))
 
-    table = modes.summarize(draws, chart)
+    table = modes.summarize(draws, chart, np.zeros((2, 2, 2)))
     assert table["ambiguous"].tolist() == [False, True] and table["mirror_probability"].tolist() == [0, 0.3]
     assert table.loc[1, ["x", "mirror_x", "semi_major"]].tolist() == pytest.approx([0, 20, 2.45], abs=0.15)
     assert table["radius95"].tolist() == pytest.approx([2.45, 20 + norm.ppf(5 / 6)], abs=0.15)
 
-    widened = modes.summarize(draws, chart, unseen_variance=3.0)
+    widened = modes.summarize(draws, chart, np.tile(3 * np.eye(2), (2, 1, 1)))
     assert widened.loc[0, ["radius95", "semi_major"]].tolist() == pytest.approx([4.9, 4.9], abs=0.2)
