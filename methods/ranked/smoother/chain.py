@@ -20,6 +20,7 @@ from . import tuned
 from .backward import best_history, draw_tracks
 from .clock_steps import StepModel, step_columns
 from .clocks import NO_CLOCK, RECEIVER_DRIFT, SLOWNESS, Step, by_beacon
+from .delay import NO_DELAY
 from .delay_draw import DelayPrior, with_sigma
 from .detection import curve_from_vector, curve_log_likelihood, curve_to_vector, draw_audibility
 from .forward import Filtered, run_forward
@@ -95,7 +96,7 @@ class Chain:
             first_time_after = t + 1 if self.backward else t  # a backward filter meets a step at the time before it
             steps.append(Step(int(stepped[t]), first_time_after, 0.0))
         self.parameters = replace(self.parameters, steps=tuple(steps))
-        self._draw_given_labels(track, labels, np.ones(labels.shape), explores=False, move_steps=False)
+        self._draw_given_labels(track, labels, np.ones(labels.shape), move_delay=False, move_steps=False)
 
     def sweep(self, draws: int = 2) -> Sweep:
         """Draw every unknown once. Several tracks, each with its labels, share the one forward pass."""
@@ -171,10 +172,13 @@ class Chain:
         z = labelling.residuals[is_signal] / self.parameters.sigma
         variance_factors[is_signal] = sensor.noise.draw_variance_factors(z, self.rng)
 
-        self._draw_given_labels(self.track, labels, variance_factors, explores=explores, move_steps=True)
+        move_steps = explores or bool(self.parameters.steps)
+        has_given_up = self.parameters.delay == NO_DELAY and sweeps > tuned.MAX_WARM_UP
+        move_delay = sweeps % tuned.DELAY_PERIOD == 0 if has_given_up else explores
+        self._draw_given_labels(self.track, labels, variance_factors, move_delay=move_delay, move_steps=move_steps)
         if is_early:
             for _ in range(tuned.EARLY_REPEATS):
-                self._draw_given_labels(self.track, labels, variance_factors, explores=True, move_steps=False)
+                self._draw_given_labels(self.track, labels, variance_factors, move_delay=True, move_steps=False)
 
     def _draw_detection_and_clutter(self, labelling: Labelling) -> None:
         model = self.model
@@ -199,15 +203,14 @@ class Chain:
         )
 
     def _draw_given_labels(
-        self, track: Floats, labels: Ints, variance_factors: Floats, *, explores: bool, move_steps: bool
+        self, track: Floats, labels: Ints, variance_factors: Floats, *, move_delay: bool, move_steps: bool
     ) -> None:
         """Draw the kind of delay, the clocks, and then the motion and the noise. The track only linearizes."""
         slowness = float(self.parameters.calibration.values[SLOWNESS])
         leaps = self.leap_variances(track)
         equations = linearize(self.model.mission, track, labels, variance_factors, slowness, leaps)
-        if explores:
+        if move_delay:
             self._draw_delay_kind(equations)
-        move_steps = move_steps and (explores or bool(self.parameters.steps))
         calibrated_values = self._draw_clocks(equations, move_steps=move_steps)
         self._draw_process(equations, calibrated_values)
 

@@ -189,12 +189,14 @@ def log_evidences(mission: Mission, whitening: Whitening, design: Floats, sigmas
         sigmas: (c,) the standard deviations of their priors.
         stretches: Their number. They have about equally many equations.
     """
-    whitened = whitening.apply(design * sigmas)
+    is_free = sigmas > 0
+    whitened = whitening.apply(np.ascontiguousarray(design[:, is_free]) * sigmas[is_free])
     added_gradient = determinant_gradient(mission, whitening)
-    added_gradient *= sigmas[: len(added_gradient)] / stretches
+    calibration = slice(len(added_gradient))
+    added_gradient = (added_gradient * sigmas[calibration])[is_free[calibration]] / stretches
     log_densities = -(whitening.innovations**2) / 2 - np.log(whitening.deviations)
 
-    so_far = NormalEquations(np.zeros((len(sigmas), len(sigmas))), np.zeros(len(sigmas)))
+    so_far = normal_equations(whitened[:0], whitening.innovations[:0])
     totals = []
     for rows in np.array_split(np.arange(len(whitened)), stretches):
         new = regression(whitened[rows], whitening.innovations[rows], added_gradient)

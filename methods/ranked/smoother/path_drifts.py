@@ -44,8 +44,9 @@ def refit_with_drifts(model: Model, parameters: Parameters, equations: Equations
     gains -= log_step_prior(parameters.steps, len(mission.gaps), len(mission.sent)) / tuned.STRETCHES
     if gains.sum() < tuned.NOTABLE_LOG_RATIO:
         return None
-    # Without steps, leaving out the beacons sees the drifts, and also where along the track they are.
-    if not (parameters.steps or predicts_better_by_rank(gains)):
+    # Unless a step or one beacon's delay hides the drifts, leaving out the beacons shows them, and where they are.
+    may_hide = bool(parameters.steps) or rival.delay != parameters.delay
+    if not (may_hide or predicts_better_by_rank(gains)):
         return None
     return Refit(model, rival, equations._replace(design=design), np.zeros_like(equations.is_fix), sigmas)
 

@@ -105,6 +105,7 @@ SURE_MISS_COST = 0.3  # in hits, times the probability of being heard; such a cl
 METROPOLIS_STEP_SIZES = (0.6, 0.2, 0.05)  # over the prior's width; they suit little data and much
 RARE_BEACON_LABELS = 40  # with fewer, a beacon's clock may rest on coincidences
 EXPLORATION_PERIOD = 2  # sweeps between a warm chain's looks for a rare beacon's clock or a first step; few succeed
+DELAY_PERIOD = 10  # the same for a slow delay, if the warm-up has found none
 EARLY_REPEATS = 2  # further draws given the labels in each of the first sweeps, when a chain is far from the data
 MIN_WARM_UP = 5  # sweeps before a chain is compared; at least 3
 MAX_WARM_UP = 14  # sweeps after which it is compared even if its evidence still rises

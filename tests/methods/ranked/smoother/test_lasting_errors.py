@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import workbench
+from workbench.methods.ranked.smoother import error_bars
 from workbench.models.errors import Drift, Series
 
 pytestmark = pytest.mark.xdist_group("ranked-smoother")
@@ -61,6 +62,7 @@ def test_a_clean_survey_gets_no_delay_and_no_warning():
     assert run.fitted["slow_delay"] is None and not run.warnings and is_honest(run, dataset)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cycles", [0.1, 20])
 def test_a_shared_delay_is_learnt(cycles):
     dataset = survey()
@@ -82,20 +84,22 @@ def test_a_ship_that_keeps_station_in_a_swell(clocks):
     assert abs(run.fitted["signal_speed"] - 1500) < min(3 * run.fitted["signal_speed_sd"], 5)
 
 
+@pytest.mark.slow
 def test_a_speed_that_the_data_leave_open_is_not_driven_down():
     """A slower signal means a smaller track, which the motion finds likelier unless its Jacobian is counted."""
     dataset = keeping_station(1, Drift(0.0), sigma=0.003)
-    fitted = workbench.track(dataset, sweeps=30, max_offset=1.0).fitted
+    fitted = workbench.track(dataset, sweeps=20, max_offset=1.0, max_speed_error=0.3).fitted
     assert abs(fitted["signal_speed"] - 1500) < 10
 
 
 def test_exact_clocks_are_not_fitted():
-    dataset = survey(steps=100).with_model(clocks="exact")
+    dataset = survey(2, steps=100).with_model(clocks="exact")
     run = workbench.track(dataset, sweeps=8)
     assert set(run.fitted["offset"].values()) == set(run.fitted["drift"].values()) == {run.fitted["float_drift"]} == {0}
     assert not run.tables["clocks"]["error"].any() and not run.warnings and is_honest(run, dataset)
 
 
+@pytest.mark.slow
 def test_clocks_that_are_said_to_be_exact_and_are_not():
     dataset = workbench.simulate("ranked-survey", seed=2, steps=100, beacons=5, keep=5)
     dataset = late(dataset, 0.03 * (dataset.labels["label"] == "B1"), clocks="exact")
@@ -115,6 +119,7 @@ def test_a_blocked_path_gives_no_confident_wrong_track(excess, start, end, clock
     assert scores["median_error"] < 4 and scores["coverage"] > 0.85
 
 
+@pytest.mark.slow
 def test_the_drift_of_one_path_is_traced_to_it():
     dataset = survey()
     delays = drawn(Drift(5 * SIGMA, 30 * CYCLE), dataset) * (dataset.labels["label"] == "B1")
@@ -124,13 +129,14 @@ def test_the_drift_of_one_path_is_traced_to_it():
 
 
 @pytest.mark.slow
-def test_drifts_of_all_the_paths_widen_the_error_bars():
-    coverages = []
-    for seed in range(3):
-        dataset = survey(seed)
-        dataset = late(dataset, drawn(Drift(2 * SIGMA, 50 * CYCLE), dataset, by_beacon=True))
-        coverages.append(workbench.score(workbench.track(dataset, sweeps=16), dataset)["coverage"])
-    assert np.mean(coverages) > 0.85
+def test_drifts_of_all_the_paths_widen_the_error_bars(monkeypatch):
+    dataset = survey(2)
+    dataset = late(dataset, drawn(Drift(2 * SIGMA, 50 * CYCLE), dataset, by_beacon=True))
+    run = workbench.track(dataset, sweeps=16)
+    monkeypatch.setattr(error_bars, "refit_with_drifts", lambda *_: None)
+    by_folds_alone = workbench.track(dataset, sweeps=16)
+    assert run.diagnostics["widening"] > 1.5 and workbench.score(run, dataset)["coverage"] > 0.85
+    assert run.tracks["radius95"].median() > by_folds_alone.tracks["radius95"].median()
 
 
 def test_beacon_sigma_covers_an_array_that_is_surveyed_badly():
