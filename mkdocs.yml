@@ -15,6 +15,7 @@ nav:
       - docs/verdicts.md
       - docs/report.md
       - docs/metrics.md
+      - docs/errors.md
   - Problems:
       - docs/multitarget.md
       - docs/multi-filter.md

@@ -4,6 +4,7 @@ Arguments choose the rows whose problem or name starts with one of them. The mod
 """
 
 import sys
+from functools import partial
 
 from harness import recordings, timed
 
@@ -13,6 +14,7 @@ import pandas as pd
 import workbench
 from workbench.metrics.coincidence import match_events
 from workbench.metrics.error import matched_points
+from workbench.metrics.honesty import CHI_SQUARE_95
 from workbench.metrics.scoring import prepare
 
 RANGES = ("wifi/office1", "wifi/office3", "wifi/office5", "labyrinth", "drone-circle", "drone-wave", "tiers")
@@ -20,6 +22,7 @@ RANGES += ("plaza2", "plaza2-odometry", "mrclam6", "office44")
 SALTON = {"phase_speeds": {"P": 6000, "S": 3430}, "heights": [-20000, 0]}
 YAPS = {"clocks": "fit", "time_keeper": "H128367"}  # the clock that the truth is on
 TOWED = "15266"  # the one tag that has a truth
+TRUTH_ERRORS = {"pittsburgh": 2.5, "yaps-ssu1": 3.0, "canal": 1.0}  # metres, as their sources state
 # What each model gains, and the distance and the time within which events match.
 EVENTS = {
     "canal": ({}, (200, 0.5)),
@@ -81,7 +84,7 @@ def measured(problem, name):
     return [along_tracks(dataset, dataset.truth)]
 
 
-def summary(results):
+def summary(results, truth_error):
     errors = pd.concat([errors for errors, _, _ in results])
     row = {
         "true": sum(count for _, count, _ in results),
@@ -91,6 +94,9 @@ def summary(results):
         "coverage": np.mean(errors["error"] <= errors["radius95"]),
         "sharpness": errors["radius95"].median() / errors["error"].median(),
     }
+    if truth_error:
+        radii = np.hypot(errors["radius95"], truth_error * np.sqrt(CHI_SQUARE_95 / 2))
+        row["with truth_error"] = np.mean(errors["error"] <= radii)
     if "z_error" in errors:
         row["z median"] = errors["z_error"].abs().median()
         row["z coverage"] = np.mean(errors["z_error"].abs() <= 1.96 * errors["z_sd"])
@@ -104,8 +110,8 @@ def main(wanted):
     rows = {}
     for problem, name in cases:
         if not wanted or problem.startswith(wanted) or name.startswith(wanted):
-            results, seconds = timed(lambda: measured(problem, name))  # noqa: B023
-            rows[name] = summary(results) | {"CPU": seconds}
+            results, seconds = timed(partial(measured, problem, name))
+            rows[name] = summary(results, TRUTH_ERRORS.get(name)) | {"CPU": seconds}
     print(pd.DataFrame(rows).T.to_string(float_format="{:.4g}".format, na_rep=""))
 
 

@@ -18,6 +18,7 @@ from mkdocs.structure.files import File, Files, InclusionLevel
 
 ROOT = Path(__file__).parents[1]
 MODULES = "workbench", "workbench.metrics", "workbench.stonesoup", "workbench.compiled", "workbench.arrays"
+MODULES += "workbench.models", "workbench.models.errors"
 PACKAGES = "workbench.problems", "workbench.toolkit"  # their modules that list names are public
 AS_THEY_ARE = ".md", ".css", ".png", ".jpg", ".svg", ".pdf"
 LINK = re.compile(r"\]\(([^)#\s]+)")

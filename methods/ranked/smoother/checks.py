@@ -136,7 +136,8 @@ def _clock_failures(fit: Fit) -> Iterator[Failure]:
 
     period = _period_of_lined_up_clutter(fit)
     if period:
-        yield Failure(f"arrivals that fit no beacon line up like signals {period}", remedy)
+        symptom = f"arrivals that fit no beacon line up {period}, as those of a beacon that is missing would"
+        yield Failure(symptom, remedy)
 
     offsets = np.array(list(fit.fitted["offset"].values()))
     deviations = np.array([deviation or 0.0 for deviation in fit.fitted["offset_sd"].values()])
@@ -198,7 +199,10 @@ def _noise_failures(fit: Fit) -> Iterator[Failure]:
     if sigma > tuned.MAX_SIGMA_RATIO * data.model.sigma:
         advice = f"a sigma that is too small; set sigma = {sigma:.2g}"
         remedy = Remedy(advice, replace(data, model=replace(data.model, sigma=sigma)), fit.model.options)
-        yield Failure(f"the timing noise is {sigma / data.model.sigma:.2g} times the stated one", remedy)
+        symptom = (
+            f"the fitted sigma of {sigma:.2g}, which is used, is {sigma / data.model.sigma:.2g} times the stated one"
+        )
+        yield Failure(symptom, remedy)
 
 
 def _chain_agreement(fit: Fit) -> float:

@@ -27,7 +27,6 @@ from .noise import Noise, noise_terms
 from .series import Series
 
 LEVEL_RATIO = 1.5  # between one level of excess and the next
-LOG_ODDS_SIGMA = 3.0  # of the prior on the log odds of a blockage and on their growth; it only keeps them finite
 CELL_WIDTH = (LEVEL_RATIO - 1) / (LEVEL_RATIO + 1)  # of a level: so far on each side reaches halfway to the next
 LOG_ODDS_SIGMA = 3.0  # of the prior on the log odds of a blockage and on their growth; it only keeps them finite
 
