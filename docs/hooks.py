@@ -17,8 +17,15 @@ from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files, InclusionLevel
 
 ROOT = Path(__file__).parents[1]
-MODULES = "workbench", "workbench.metrics", "workbench.stonesoup", "workbench.compiled", "workbench.arrays"
-MODULES += "workbench.models", "workbench.models.errors"
+MODULES = (
+    "workbench",
+    "workbench.metrics",
+    "workbench.models",
+    "workbench.models.errors",
+    "workbench.stonesoup",
+    "workbench.compiled",
+    "workbench.arrays",
+)
 PACKAGES = "workbench.problems", "workbench.toolkit"  # their modules that list names are public
 AS_THEY_ARE = ".md", ".css", ".png", ".jpg", ".svg", ".pdf"
 LINK = re.compile(r"\]\(([^)#\s]+)")
