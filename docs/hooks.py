@@ -20,7 +20,6 @@ ROOT = Path(__file__).parents[1]
 MODULES = (
     "workbench",
     "workbench.metrics",
-    "workbench.models",
     "workbench.models.errors",
     "workbench.stonesoup",
     "workbench.compiled",
