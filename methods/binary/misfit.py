@@ -1,6 +1,6 @@
-"""Two tests of whether counts fit the filter's model. Neither can tell why they do not, and the warnings say so.
+"""Three tests of whether counts fit the filter's model. None can tell why they do not, and the warnings say so.
 
-The first compares the model with a rival that knows nothing of targets. The second is a posterior predictive check: if
+The first compares the model with a rival that knows nothing of targets. The others are posterior predictive checks: if
 the model is right, the counts differ from those of a draw from the cloud just as they do from the true ones. See
 Gelman, Meng and Stern, "Posterior predictive assessment of model fitness via realized discrepancies" (1996).
 """

@@ -286,5 +286,4 @@ def _beat_delays_both_ways(fit: Fit, blockages: list[Blockage], corrected: Bools
 
 def _sigmas(fit: Fit) -> Floats:
     """(e, s) those of the errors of arrivals that the events were not fitted to."""
-    jacobians = fit.residuals.jacobians
-    return np.asarray(np.sqrt(fit.sigma**2 + np.sum(jacobians @ fit.residuals.covariances() * jacobians, axis=-1)))
+    return np.asarray(np.sqrt(fit.sigma**2 + fit.residuals.predicted_variances()))

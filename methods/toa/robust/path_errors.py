@@ -37,8 +37,11 @@ def neighbour_correlation(events: Events, residuals: Residuals, fitted_delays: i
     standard_error = np.linalg.norm(products)  # of their sum
     if events.size < tuned.MANY_EVENTS:
         # So few pairs show no scatter. By chance, residuals point anywhere in the dimensions that fits leave free.
-        spare_arrivals = np.sum(heard[a] * heard[b] * (1 - residuals.leverages()[a]), axis=1)
-        standard_error = np.sqrt(np.sum(squares**2 / np.maximum(spare_arrivals, 1)))
+        heard_both = heard[a] * heard[b]
+        free_shares = 1 - residuals.leverages()[a]  # of each arrival's degree of freedom
+        degrees_of_freedom = np.sum(heard_both * free_shares, axis=1)
+        product_variances = squares**2 / np.maximum(degrees_of_freedom, 1)
+        standard_error = np.sqrt(product_variances.sum())
     if products.sum() > tuned.CORRELATION_SIGNIFICANCE * standard_error:
         return float(min(products.sum() / squares.sum(), 1))
     return 0.0

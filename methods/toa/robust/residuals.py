@@ -76,10 +76,13 @@ class Residuals(NamedTuple):
         jitter = 1 + 1e-14 * np.eye(STATE)  # relative, so that rounding cannot undo it
         return np.asarray(np.linalg.inv(equations.information * jitter))
 
+    def predicted_variances(self) -> Floats:
+        """(e, c) those of the predicted times, from the uncertainty of the events."""
+        return np.asarray(np.sum(self.jacobians @ self.covariances() * self.jacobians, axis=-1))
+
     def leverages(self) -> Floats:
         """(e, c) the share of a degree of freedom that its event's fit takes from each arrival."""
-        predicted_variances = np.sum(self.jacobians @ self.covariances() * self.jacobians, axis=-1)
-        return np.asarray(self.weights * predicted_variances)
+        return np.asarray(self.weights * self.predicted_variances())
 
 
 @lean
