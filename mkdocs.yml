@@ -22,6 +22,7 @@ nav:
       - docs/filters.md
       - docs/lag.md
       - docs/sensors.md
+      - docs/boxes.md
       - docs/simulation.md
       - docs/ranked.md
       - docs/toa.md
