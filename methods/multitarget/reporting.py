@@ -13,7 +13,7 @@ import numpy as np
 from workbench import Estimate
 from workbench.arrays import Bools, Floats, Ints
 from workbench.models import to_sizes
-from workbench.problems.multitarget import Observations, Parts
+from workbench.problems.multitarget import Marks, Observations, Parts
 from workbench.toolkit import kalman
 
 from .mirror import Mirror
@@ -25,13 +25,14 @@ UNOBSERVED = 0.1  # of its prior variance, that such a position keeps on some ax
 
 
 class States(NamedTuple):
-    """m rows of tracks, with `means` (m, d) and `covariances` (m, d, d). The rest are (m,)."""
+    """m rows of tracks, with `means` (m, d) and `covariances` (m, d, d). The rest are (m,), or hold such."""
 
     track: Ints
     times: Floats
     means: Floats
     covariances: Floats
     existence: Floats
+    marks: Marks = Marks()
 
 
 def empty_estimate(data: Observations) -> Estimate:
@@ -65,6 +66,7 @@ class Observability:
             sizes=self._sizes(states),
             velocities=velocities,
             existence=states.existence,
+            **states.marks.columns(),
         )
 
     def estimate(self, states: States, labels: Ints) -> Estimate:
@@ -79,6 +81,7 @@ class Observability:
             sizes=self._sizes(states),
             velocities=velocities,
             existence=states.existence,
+            **states.marks.columns(),
         )
         estimate.warnings += self._warnings(states)
         return estimate

@@ -10,21 +10,23 @@ import numpy as np
 
 from workbench import Estimate, Stepper
 from workbench.arrays import Ints
-from workbench.problems.multitarget import Observations
+from workbench.problems.multitarget import Marks, Observations
 from workbench.toolkit.association import NONE
 
 from .completing import completed
 from .diagnosis import filter_warnings
 from .filtering import Belief, Filter, Lag, Model, Report, Reporter, Scan, Tracks, scans_of
+from .marking import Marker, marks_of
 from .reporting import Observability, States, empty_estimate
 
 
 class State(NamedTuple):
-    """The filter's belief, the reporter's window, and the number of detections so far."""
+    """The filter's belief, the reporter's window, the number of detections so far, and their marks."""
 
     belief: Belief
     window: Any
     detections: int
+    marker: Marker = Marker()
 
 
 class FilterStepper(Stepper):
@@ -62,28 +64,31 @@ class FilterStepper(Stepper):
             yield time, list(scans)
 
     def step(self, state: State, time: float, scan: list[Scan]) -> tuple[State, Report | None]:
-        belief, window, detections = state
+        belief, window, detections, marker = state
         steps = []
         for look in scan:
             belief, reported = self.filter.step(belief, look._replace(first=detections))
             steps.append((belief, reported))
+            marker = marker.seeing(detections, look.marks, self.lag * len(self.parts.sensors))
             detections += len(look.uniform)
         window, report = self.reporter.step(window, time, steps)
-        return State(belief, window, detections), report
+        if report is not None:
+            marker, (report,) = marker.marked([report])
+        return State(belief, window, detections, marker), report
 
     def finish(self, state: State) -> list[Report]:
-        return self.reporter.finish(state.window)
+        return state.marker.marked(self.reporter.finish(state.window))[1]
 
     def rows(self, reports: Sequence[Report]) -> dict[str, np.ndarray]:
         reports = reports or [Report(0.0, [self.filter.model.start().tracks])]
-        return self.observability.columns(states_of(reports)[0])
+        return self.observability.columns(states_of(reports, self.data)[0])
 
     def estimate(self, data: Observations, state: State, reports: Sequence[Report]) -> Estimate:
         if not len(data.points):
             return empty_estimate(data)
         trusted = without_sensors(self.data, self.misleading)
         labels = labels_of(reports, data, self.misleading)
-        states, last = states_of(reports)
+        states, last = states_of(reports, data)
         estimate = self.observability.estimate(states, labels)
         estimate.fitted = self.fitted
         estimate.hindsight = self.hindsight
@@ -122,9 +127,10 @@ def labels_of(reports: Sequence[Report], data: Observations, unused: list[int]) 
     return labels
 
 
-def states_of(reports: Sequence[Report]) -> tuple[States, Ints]:
+def states_of(reports: Sequence[Report], data: Observations) -> tuple[States, Ints]:
     """The rows of some reports, and the last detection of each."""
     tracks = [report.after_scans[-1] for report in reports]
     rows = tracks[0] if len(tracks) == 1 else Tracks.joined(tracks)
     times = np.array([report.time for report in reports]).repeat([len(some.name) for some in tracks])
-    return States(rows.name, times, *rows.moments(), existence=np.minimum(rows.weight, 1)), rows.last
+    marks = marks_of(reports, Marks(data.classes, data.scores))
+    return States(rows.name, times, *rows.moments(), np.minimum(rows.weight, 1), marks), rows.last

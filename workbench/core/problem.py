@@ -86,6 +86,8 @@ class Problem:
         row_times: The times to report for the rows of a method's tracks, if the method saw others than the tables'.
         simulator: How its sensors observe a truth. `workbench simulate FOLDER` and `[simulate]` need it.
         stream: Makes the `Stream` that turns live rows into observations. `tracker` and `track --follow` need it.
+        annotate: Given a run's tracks, its associations and its lag, the tracks with what their observations say of
+            them. It is not called for a method that is written as a step, whose rows must be the same live.
     """
 
     name: str
@@ -109,6 +111,7 @@ class Problem:
     row_times: Callable[[Dataset, DataFrame], Floats] | None = None
     simulator: Simulator | None = None
     stream: Callable[[Dataset], Stream] | None = None
+    annotate: Callable[[DataFrame, DataFrame, float], DataFrame] | None = None
 
     @property
     def model_keys(self) -> list[str]:

@@ -70,6 +70,7 @@ class Table:
         instead: Columns that together stand for an optional position.
         more_columns: A function that gives further columns, which are known only at run time, such as a plugin's.
         unchecked: Columns that the reader names and converts to the dataset's units, but that may hold anything.
+        numbered: The stem of any number of optional columns of numbers: with "feature_", `feature_0` and so on.
     """
 
     name: str
@@ -81,6 +82,19 @@ class Table:
     instead: tuple[str, ...] = ()
     more_columns: Callable[[], Iterable[Column]] | None = None
     unchecked: tuple[Column, ...] = ()
+    numbered: str = ""
+
+    def numbered_columns(self, header: Iterable[Any]) -> list[Column]:
+        """Those that a header has, in the order of their numbers.
+
+        Args:
+            header: The names of a table's columns.
+        """
+        if not self.numbered:
+            return []
+        endings = [name.removeprefix(self.numbered) for name in map(str, header) if name.startswith(self.numbered)]
+        numbers = sorted(filter(str.isdecimal, endings), key=int)
+        return [Column(self.numbered + number, optional=True) for number in numbers]
 
     def all_columns(self) -> list[Column]:
         """`columns`, and then those of `more_columns` that have other names."""
@@ -159,7 +173,7 @@ def conform(frame: pd.DataFrame, table: Table, where: str, *, gaps: bool = False
         where: How messages name the table.
         gaps: Whether any number or time may be blank.
     """
-    columns = table.all_columns()
+    columns = table.all_columns() + table.numbered_columns(frame.columns)
     space = Space.of(frame.columns) if table.position else None
     if space is not None:
         columns += [Column(name, blank=table.position == "optional") for name in space.columns]

@@ -7,6 +7,7 @@
 | `Detection` | where a sensor looks, what it misses and what it invents |
 | `Birth` | where targets appear |
 | `Box` | what shapes their boxes have, and how those change |
+| `Scores`, `Classes` | what a detector's scores and classes are, for targets and for clutter |
 | `errors` | how readings err: by noise, by slow drifts, and by blocked paths |
 
 Each has `sample` and gives its density. Motions and sensors are NumPy functions of a batch of states, which
@@ -20,6 +21,7 @@ from .birth import Birth, Births
 from .box import Box, make_box, to_shapes, to_sizes
 from .detection import Detection
 from .maps import log_evidence_of_map, relative_density
+from .marks import Classes, Scores, class_counts
 from .motion import Motion, make_motion, make_walk, motion_keys
 from .readings import Pose
 from .sensor import POSE, Sensor, make_sensor, noise_key, sensor_keys
@@ -29,10 +31,13 @@ __all__ = [
     "Birth",
     "Births",
     "Box",
+    "Classes",
     "Detection",
     "Motion",
     "Pose",
+    "Scores",
     "Sensor",
+    "class_counts",
     "errors",
     "log_evidence_of_map",
     "make_box",

@@ -91,8 +91,9 @@ class Converter:
     def __call__(self, cells: Columns) -> Columns:
         """An `InputError` names the first fault."""
         columns = {}
+        numbered = {column.name: column for column in self.layout.numbered_columns(cells)}
         for name, values in cells.items():
-            column = self.wanted.get(name)
+            column = self.wanted.get(name) or numbered.get(name)
             if column is not None and column.kind == "name":
                 columns[name] = self._names(values, column)
             elif column is not None:

@@ -120,6 +120,8 @@ def apply(
     if dataset.observed.empty and not estimate.warnings:
         warnings.append(f"the table {dataset.problem.tables[0].name} has no rows")
     lag = estimate.lag if method.online else math.inf
+    if dataset.problem.annotate and associations is not None and method.make_stepper is None:
+        tracks = dataset.problem.annotate(tracks, associations, lag)
     hindsight = getattr(observations, "hindsight", ()) if estimate.hindsight is None else estimate.hindsight
     if hindsight and lag < math.inf:
         lag = math.inf

@@ -18,6 +18,7 @@ from workbench.toolkit.association import NONE
 from ..diagnosis import offset_warnings
 from ..filtering import Belief, Filter, Lag, Model, Report, Reporter, Tracks, scans_of
 from ..filtering.history import History, Newest, remembered
+from ..marking import Marker
 from ..reporting import Observability, empty_estimate
 from ..stepping import labels_of, states_of, without_sensors
 from .fitting import BLOCK, Fit
@@ -48,12 +49,13 @@ class Run(NamedTuple):
 
 
 class State(NamedTuple):
-    """All that changes from scan to scan. The last two are None until there has been a detection."""
+    """All that changes from scan to scan. The fit and the run are None until there has been a detection."""
 
     window: Window
     names: Names
     fit: Fit | None = None
     run: Run | None = None
+    marker: Marker = Marker()
 
 
 class AdaptiveStepper(Stepper):
@@ -86,7 +88,8 @@ class AdaptiveStepper(Stepper):
         if state.window.round < 2 and (scan.scans.sensor == NONE).all():  # only later scans show that one was skipped
             return state, None
         window = state.window.after(scan)
-        _, names, fit, run = state
+        _, names, fit, run, marker = state
+        marker = marker.seeing(state.window.detections, scan.marks, self.lag)
         if fit is None or run is None:
             if not _gives_region(scan):
                 return state._replace(window=Window(detections=window.detections)), None
@@ -111,18 +114,19 @@ class AdaptiveStepper(Stepper):
         if report is not None:
             report = with_slow_error(names.applied(report), self._model(fit))
             names = names.noting(report) if window.round <= WARM_UP[-1] else names._replace(given={})
-        return State(window, names, fit, run), report
+            marker, (report,) = marker.marked([report])
+        return State(window, names, fit, run, marker), report
 
     def finish(self, state: State) -> list[Report]:
         if state.fit is None or state.run is None:
             return []
         model = self._model(state.fit)
         reports = self._reporter(model).finish(state.run.held_back)
-        return [with_slow_error(state.names.applied(report), model) for report in reports]
+        return state.marker.marked([with_slow_error(state.names.applied(report), model) for report in reports])[1]
 
     def rows(self, reports: Sequence[Report]) -> dict[str, np.ndarray]:
         no_tracks = Tracks.none(1, len(self.observability.parts.motion.state))
-        return self.observability.columns(states_of(reports or [Report(0.0, [no_tracks])])[0])
+        return self.observability.columns(states_of(reports or [Report(0.0, [no_tracks])], self.data)[0])
 
     def estimate(self, data: Observations, state: State, reports: Sequence[Report]) -> Estimate:
         if state.fit is None:
@@ -130,7 +134,7 @@ class AdaptiveStepper(Stepper):
             estimate.hindsight = self.hindsight
             return estimate
         labels = labels_of(reports, data, self.unused)
-        states, _ = states_of(reports)
+        states, _ = states_of(reports, data)
         estimate = self.observability.estimate(states, labels)
         estimate.hindsight = self.hindsight
 

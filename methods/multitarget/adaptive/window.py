@@ -82,14 +82,14 @@ class Window(NamedTuple):
         counts = np.concatenate([np.diff(part.scans.starts) for part in parts])
         scans = _stacked([part.scans for part in parts], ("times", "sensor", "sites", "poses"))
         filled = [part for part in parts if len(part.points)] or parts[-1:]
-        rows = _stacked(filled, ("points", "times", "sensor", "rows", "sight", "sizes", "scores", "uniform"))
+        rows = _stacked(filled, Observations.PER_DETECTION)
+        rows["scan"] = np.repeat(np.arange(len(counts)), counts)
         readings = [part.readings for part in filled]
         fields = _stacked(readings, ("values", "lags", "poses", "located", "uniform", "jacobians"))
         if any(part.row_noise is not None for part in readings):  # in a live stream, only some scans may state it
             fields["row_noise"] = np.concatenate([_row_noise(part, part.values.shape[1]) for part in readings])
         return replace(
             parts[-1],
-            scan=np.repeat(np.arange(len(counts)), counts),
             scans=Scans(starts=np.append(0, counts.cumsum()), **scans),
             readings=Readings(**fields),
             **rows,

@@ -17,6 +17,7 @@ import numpy as np
 from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
 
 from workbench.arrays import Ints
+from workbench.problems.multitarget import Marks
 
 from .hindsight import Lines, best_lines
 from .history import History, Newest, remembered, rows_of
@@ -45,10 +46,14 @@ Lag = Annotated[
 
 
 class Report(NamedTuple):
-    """The tracks of one time, after each of the scans that were made then. The last ones are its rows."""
+    """The tracks of one time, after each of the scans that were made then. The last ones are its rows.
+
+    A `Marker` gives those their `marks`.
+    """
 
     time: float
     after_scans: Sequence[Tracks]
+    marks: Marks = Marks()
 
 
 class Names(NamedTuple):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.arrays import Floats
-from workbench.problems.multitarget import Observations, Parts
+from workbench.problems.multitarget import Marks, Observations, Parts
 from workbench.toolkit import gaussian, kalman
 
 from .births import Starts, starts_at
@@ -27,6 +27,7 @@ class Scan(NamedTuple):
         lags: (m,) their own times less the scan's; None if they have none.
         poses: (m, 7) the sensor's, at those times.
         starts: The track that each would start.
+        marks: Their classes' names and their scores.
     """
 
     time: float
@@ -38,6 +39,7 @@ class Scan(NamedTuple):
     lags: Floats | None
     poses: Floats
     starts: Starts
+    marks: Marks = Marks()
 
 
 class CompleteReadings(NamedTuple):
@@ -74,6 +76,7 @@ def scans_of(data: Observations, parts: Parts) -> Iterator[Scan]:
     values, noise, uniform = complete_readings(data, parts)
     starts = starts_at(data, parts, values, noise)
     lags = data.readings.lags
+    marks = data.marks
     has_lags = np.bincount(data.scan, lags != 0, len(data.scans.times)) > 0
     bounds = data.scans.starts.tolist()
     for scan, (time, sensor) in enumerate(zip(data.scans.times.tolist(), data.scans.sensor.tolist(), strict=True)):
@@ -93,4 +96,5 @@ def scans_of(data: Observations, parts: Parts) -> Iterator[Scan]:
             lags=lags[rows] if has_lags[scan] else None,
             poses=data.readings.poses[rows],
             starts=starts.of(rows),
+            marks=marks.take(rows),
         )

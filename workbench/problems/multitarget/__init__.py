@@ -21,8 +21,20 @@ from .sensor_arrays import Readings, Scans, Sensors
 from .simulating import Simulate, simulate
 from .streaming import Stream
 from .tables import TABLES
+from .tally import Marks, Tally, annotated
 
-__all__ = ["Births", "Model", "Observations", "Parts", "Readings", "Scans", "Sensors", "posterior_cramer_rao"]
+__all__ = [
+    "Births",
+    "Marks",
+    "Model",
+    "Observations",
+    "Parts",
+    "Readings",
+    "Scans",
+    "Sensors",
+    "Tally",
+    "posterior_cramer_rao",
+]
 
 add_problem(
     Problem(
@@ -40,5 +52,6 @@ add_problem(
         markers=(challenge.DETECTIONS,),
         simulator=Simulator(simulate, Simulate),
         stream=Stream,
+        annotate=annotated,
     )
 )

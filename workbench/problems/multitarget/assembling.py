@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Floats, Ints
+from ...core.errors import InputError
 from ...core.sorting import order_within
 from ...models import POSE, Sensor
 from . import coverage, locating
@@ -31,11 +32,15 @@ class Assembler:
     Args:
         setting: Their fields that `SETTING` names.
         sensors: The models of their sensors.
+        like: For live scans, observations whose classes and features each is to have, if only as blanks.
     """
 
-    def __init__(self, setting: Mapping[str, Any], sensors: Sequence[Sensor]) -> None:
+    def __init__(self, setting: Mapping[str, Any], sensors: Sequence[Sensor], like: Observations | None = None) -> None:
         self.setting = setting
         self.sensors = sensors
+        self.has_classes = like is not None and like.classes is not None
+        self.class_names = () if like is None else like.class_names  # it grows, so that each keeps its number
+        self.feature_count = None if like is None or like.features is None else like.features.shape[1]
         self.region: Floats = setting["region"]
         self.volume = np.prod(np.diff(self.region))
         self.are_positions = all(sensor.linear and len(sensor.before_shape) == len(self.region) for sensor in sensors)
@@ -59,6 +64,8 @@ class Assembler:
         readings = readings.take(rows)
         sizes = box_sizes(table)
         scores = table.complete_column("score")
+        features = self._features(table)
+        classes = self._classes(table, schedule)
         return Observations(
             points=points[rows],
             times=times,
@@ -68,11 +75,35 @@ class Assembler:
             sight=_gathered(measured, [places.sight for places in found])[rows],
             sizes=None if sizes is None else sizes[rows],
             scores=None if scores is None else scores[rows],
+            classes=None if classes is None else classes[rows],
+            class_names=self.class_names,
+            features=None if features is None else features[rows],
             uniform=uniform[rows],
             scans=self._scans(schedule),
             readings=replace(readings, lags=readings.lags - times),
             **self.setting,
         )
+
+    def _classes(self, table: Rows, schedule: Schedule) -> Ints | None:
+        """(m,) their numbers. Those are given as the classes first appear, so a live run has the same ones."""
+        if table.classes is None:
+            return np.full(len(table.numbers), -1) if self.has_classes else None
+        cells = table.classes.tolist()
+        new_names = set(cells) - {"", *self.class_names}
+        if new_names:
+            appearances = sorted(set(zip(schedule.scan_of_detection.tolist(), cells, strict=True)))
+            self.class_names += tuple(dict.fromkeys(name for _, name in appearances if name in new_names))
+        numbers = {name: number for number, name in enumerate(self.class_names)}
+        return np.array([numbers.get(cell, -1) for cell in cells], np.int64)
+
+    def _features(self, table: Rows) -> Floats | None:
+        if self.feature_count is None:
+            return table.features
+        if table.features is None or not len(table.numbers):
+            return np.full((len(table.numbers), self.feature_count), np.nan)
+        if table.features.shape[1] != self.feature_count:
+            raise InputError(f"it has {table.features.shape[1]} features, and the first rows had {self.feature_count}")
+        return table.features
 
     def _readings(self, measured: list[Measured], found: list[Located]) -> tuple[Readings, Floats]:
         """With each one's time in place of its lag; and `Observations.uniform`."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from .parts import Parts, birth_of, box_of, motion_of, sensors_of
 from .sensing import Platform
 from .sensor_arrays import Readings, Scans, Sensors
 from .state_columns import chart_at, state_columns
+from .tally import Marks
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,9 @@ class Observations:
         platforms: What carries each sensor. `at(times)` gives its poses.
         is_sample: Whether the rows are just the first of a live stream. They show what each sensor measures, and are
             too few to fit anything to.
+        classes: (n,) an index into `class_names`, or -1 for a blank; None if there is no column `class` or `kind`.
+        class_names: In the order in which they first appear. A scan by itself has those that have appeared so far.
+        features: (n, f) the columns `feature_0`, `feature_1`, ..., with NaN for a blank; or None.
     """
 
     space: Space
@@ -76,6 +80,23 @@ class Observations:
     hindsight: tuple[str, ...] = ()
     platforms: tuple[Platform, ...] = ()
     is_sample: bool = False
+    classes: Ints | None = None
+    class_names: tuple[str, ...] = ()
+    features: Floats | None = None
+
+    PER_DETECTION: ClassVar = (
+        "points",
+        "times",
+        "scan",
+        "sensor",
+        "rows",
+        "sight",
+        "sizes",
+        "scores",
+        "uniform",
+        "classes",
+        "features",
+    )
 
     @property
     def dimensions(self) -> int:
@@ -91,6 +112,19 @@ class Observations:
     def polar(self) -> Bools:
         """(n,) whether each detection was a range and a bearing."""
         return np.asarray(~np.isnan(self.sight[:, 0]))
+
+    @property
+    def marks(self) -> Marks:
+        """The names of the detections' classes, and their scores, for a `Tally`."""
+        names = None if self.classes is None else np.array([*self.class_names, ""], object)[self.classes]
+        return Marks(names, self.scores)
+
+    @property
+    def score_groups(self) -> Ints:
+        """(n,) a number for each one's sensor and class, since a score may have another scale in each of those."""
+        if self.classes is None:
+            return self.sensor
+        return np.asarray((self.classes + 1) * len(self.sensors.names) + self.sensor)
 
     @cached_property
     def box(self) -> Box | None:
@@ -179,6 +213,7 @@ class Observations:
         """Each time at which there are scans, with just those scans and their detections."""
         old = self.scans
         times, firsts = np.unique(old.times, return_index=True)
+        class_count = 0
         for time, first, end in zip(times.tolist(), firsts, [*firsts[1:], len(old.times)], strict=False):
             starts = old.starts[first : end + 1]
             scans = Scans(
@@ -189,11 +224,12 @@ class Observations:
                 old.poses[first:end],
             )
             data = self._with_rows(np.arange(starts[0], starts[-1]), scans)
-            yield time, replace(data, scan=data.scan - first)
+            if data.classes is not None:
+                class_count = max(class_count, data.classes.max(initial=-1) + 1)
+            yield time, replace(data, scan=data.scan - first, class_names=self.class_names[:class_count])
 
     def _with_rows(self, rows: Ints, scans: Scans) -> "Observations":
-        per_detection = ("points", "times", "scan", "sensor", "rows", "sight", "sizes", "scores", "uniform")
-        arrays = {name: getattr(self, name)[rows] for name in per_detection if getattr(self, name) is not None}
+        arrays = {name: getattr(self, name)[rows] for name in self.PER_DETECTION if getattr(self, name) is not None}
         return replace(self, scans=scans, readings=self.readings.take(rows), **arrays)
 
     def take_scans(self, scans: Ints) -> "Observations":

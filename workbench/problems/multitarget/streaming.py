@@ -56,7 +56,7 @@ class Stream:
         self.chart = EquidistantChart(data.space, data.origin)
         motion = motion_of({"sigma_a": 1.0} | data.model.stated(), data.dimensions, data.step, data.box)
         self.sensors = sensors_of(data.sensors.measures, data.sensors.stated, motion.state, data.box)
-        self.assembler = Assembler({name: getattr(data, name) for name in SETTING}, self.sensors)
+        self.assembler = Assembler({name: getattr(data, name) for name in SETTING}, self.sensors, like=data)
         self.look_counts = np.bincount(data.scans.sensor + 1, minlength=len(self.sensors) + 1)[1:]
         self.periods = _periods(data)
         self.plain_columns = [_plain_columns(data, index) for index in range(len(self.sensors))]
@@ -168,6 +168,10 @@ class Stream:
     def _shows_more(self, table: Rows, looks: Looks) -> bool:
         """Whether a sensor is new, measures something new, or looks for the second time."""
         sensors = self.data.sensors
+        has_first_classes = table.classes is not None and self.data.classes is None
+        has_first_features = table.features is not None and self.data.features is None
+        if len(table.numbers) and (has_first_classes or has_first_features):
+            return True
         for name, rows in looks.items():
             if name not in sensors.names:
                 return True

@@ -73,9 +73,12 @@ DETECTIONS = Table(
         Column("width", optional=True, all_or_none=True, sign="positive", quantity="length"),
         Column("height", optional=True, all_or_none=True, sign="positive", quantity="length"),
         Column("score", optional=True, all_or_none=True, quantity="score"),
+        Column("class", "name", optional=True),
+        Column("kind", "name", optional=True),
     ),
     position="optional",
     more_columns=_plugin_detection_columns,
+    numbered="feature_",
 )
 SENSORS = Table(
     "sensors",
