@@ -8,6 +8,7 @@
 | `Birth` | where targets appear |
 | `Box` | what shapes their boxes have, and how those change |
 | `Scores`, `Classes` | what a detector's scores and classes are, for targets and for clutter |
+| `Appearance` | what they look like, and what that is worth |
 | `errors` | how readings err: by noise, by slow drifts, and by blocked paths |
 
 Each has `sample` and gives its density. Motions and sensors are NumPy functions of a batch of states, which
@@ -17,6 +18,7 @@ compiled for a new model.
 
 from . import errors
 from . import kinematics as _kinematics  # noqa: F401  it registers the built-in motions
+from .appearance import Appearance, appearance_log_ratio, fit_appearance, merge_template
 from .birth import Birth, Births
 from .box import Box, make_box, to_shapes, to_sizes
 from .detection import Detection
@@ -28,6 +30,7 @@ from .sensor import POSE, Sensor, make_sensor, noise_key, sensor_keys
 
 __all__ = [
     "POSE",
+    "Appearance",
     "Birth",
     "Births",
     "Box",
@@ -37,13 +40,16 @@ __all__ = [
     "Pose",
     "Scores",
     "Sensor",
+    "appearance_log_ratio",
     "class_counts",
     "errors",
+    "fit_appearance",
     "log_evidence_of_map",
     "make_box",
     "make_motion",
     "make_sensor",
     "make_walk",
+    "merge_template",
     "motion_keys",
     "noise_key",
     "relative_density",
