@@ -60,6 +60,7 @@ from .running.live import tracker as tracker
 from .running.presets import preset as preset
 from .running.runs import Run as Run
 from .running.scoring import score as score
+from .running.scoring import score_sequences as score_sequences
 from .running.scoring import score_series as score_series
 from .running.simulation import simulate as simulate
 from .running.starters import init as init

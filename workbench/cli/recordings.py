@@ -72,8 +72,8 @@ def track(
 
 
 def score(
-    tracks: Annotated[Path, typer.Argument(help="A track table, or a folder that `track` wrote.")],
-    truth: Annotated[Path, typer.Argument(help="A track table, or a dataset folder.")],
+    tracks: Annotated[Path, typer.Argument(help="A track table, a folder that `track` wrote, or a folder of such.")],
+    truth: Annotated[list[Path], typer.Argument(help="A track table or a dataset folder; several, or their folder.")],
     *,
     cutoff: flags.Cutoff = None,
     order: flags.Order = 2.0,
@@ -89,14 +89,23 @@ def score(
     read: flags.Read = None,
     plugins: flags.Plugins = None,
 ) -> None:
-    """Score tracks against the truth."""
+    """Score tracks against the truth. Several sequences also get TrackEval's combined figures."""
     from ..files.text import to_json
-    from ..report.terminal import scores_as_text
+    from ..report.terminal import scores_as_text, sequences_as_text
+    from ..running.scoring import COMBINED, figures_by_sequence
+    from ..running.sequences import are_several
 
     flags.load(plugins)
+    truths = truth if len(truth) > 1 else truth[0]
+    if are_several(truths) and series is None:
+        figures = figures_by_sequence(tracks, truths, cutoff, flags.values(settings), flags.dialect(read))
+        by_sequence = {name: scores for name, scores in figures.items() if name != COMBINED}
+        print(to_json(figures[COMBINED] | {"sequences": by_sequence}) if as_json else sequences_as_text(figures))
+        return
+
     scores = workbench.score(
         tracks,
-        truth,
+        truths,
         cutoff=cutoff,
         order=order,
         named=named,

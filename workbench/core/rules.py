@@ -1,7 +1,8 @@
 """The rules of scoring that a dataset can declare, in `[scoring]`. A user's own settings override them.
 
-All but the two cutoffs are also the options of the metric `scoring`, which takes their types from here. None always
-means that the choice is left to the next in line: the user, then the dataset, then the problem or the truth.
+All but the two cutoffs, the camera and its regions are also the options of the metric `scoring`, which takes their
+types from here. None always means that the choice is left to the next in line: the user, then the dataset, then the
+problem or the truth.
 """
 
 from collections.abc import Mapping
@@ -35,6 +36,13 @@ def _ordered_axes(given: Any) -> list[str] | None:
     return [name for name in STATE_AXES if name in axes] + [name for name in axes if name not in STATE_AXES]
 
 
+def _width_and_height(given: Any) -> Any:
+    """A list from a text such as 1242,375 or 1242x375."""
+    if isinstance(given, str):
+        return [int(size) for size in given.lower().replace("x", ",").split(",")]
+    return list(given) if isinstance(given, tuple) else given
+
+
 Axes = Annotated[
     list[str] | None,
     BeforeValidator(_ordered_axes),
@@ -42,7 +50,7 @@ Axes = Annotated[
 ]
 Convention = Annotated[
     Literal["motmetrics", "trackeval"] | None,
-    Field(description="Whose rules CLEAR follows; by default trackeval for a dataset with MOTChallenge's truth."),
+    Field(description="Whose rules CLEAR follows; by default trackeval for MOTChallenge's or KITTI's truth."),
 ]
 Match = Annotated[
     Literal["distance", "overlap"] | None, Field(description="By default, overlap where there are boxes.")
@@ -62,6 +70,13 @@ TruthError = Annotated[
     float | None,
     Field(ge=0, allow_inf_nan=False, description="The truth's RMS horizontal error, which no error bar must cover."),
 ]
+Image = Annotated[
+    Annotated[list[Annotated[int, Field(gt=0)]], Field(min_length=2, max_length=2)] | None,
+    BeforeValidator(_width_and_height),
+    Field(description="The width and height of the camera's image under KITTI's rules; by default 1242,375."),
+]
+Camera = Annotated[list[Annotated[list[float], Field(min_length=4, max_length=4)]], Field(min_length=3, max_length=3)]
+Region = Annotated[list[float], Field(min_length=5, max_length=5)]  # time, left, top, right, bottom
 
 
 class Rules(BaseModel):
@@ -79,6 +94,14 @@ class Rules(BaseModel):
     within: Within = None
     partial: Partial = None
     truth_error: TruthError = None
+    image: Image = None
+    camera: Camera | None = None
+    unlabelled: list[Region] | None = None
+
+    @property
+    def has_image(self) -> bool:
+        """Whether boxes are scored by their outlines in a camera's image, as KITTI does."""
+        return self.camera is not None or self.unlabelled is not None
 
 
 def checked_rules(values: Mapping[str, Any] | None, where: str) -> dict[str, Any]:

@@ -1,13 +1,14 @@
 """What an experiment gives, as plain tables read from its store."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from ..running.simulation import Source
+from .combined import combined_table
 from .examples import Examples, gather_examples
 from .store import Store
 from .summary import summary_table, trial_table
@@ -26,6 +27,7 @@ class Results:
     sweeps: pd.DataFrame
     history: list[dict[str, Any]]
     _examples: Examples
+    combined: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def failures(self) -> pd.DataFrame:
@@ -41,7 +43,8 @@ def read_results(
     source_of_cell: Callable[[int], Source] | None,
 ) -> Results:
     """The results of a stored experiment. With `source_of_cell`, they include the examples for a report."""
-    trials = trial_table(record, store.results(experiment), folder)
+    stored = store.results(experiment)
+    trials = trial_table(record, stored, folder)
     summary = summary_table(record, trials)
     sweeps = sweep_table(record, trials)
 
@@ -54,4 +57,5 @@ def read_results(
     examples = Examples()
     if source_of_cell is not None:
         examples = gather_examples(store, experiment, record, trials, summary, source_of_cell)
-    return Results(trials, summary, record, pictures, folder, sweeps, store.records(), examples)
+    combined = combined_table(record, stored)
+    return Results(trials, summary, record, pictures, folder, sweeps, store.records(), examples, combined)

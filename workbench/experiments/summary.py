@@ -12,6 +12,7 @@ import pandas as pd
 
 from ..core.arrays import Floats
 from ..metrics.scoring import BROKEN
+from .combined import TALLIES
 from .commands import replay_command
 from .lags import ONLINE, Lag, are_alike, longest, spelt
 from .ranking import Row, bounds_of, choose_ranking, describe, is_higher, mean_and_interval, measured_in, rank
@@ -102,7 +103,7 @@ def trial_table(record: dict[str, Any], stored: pd.DataFrame, folder: Path | Non
 
     A metric may have parts, such as `rmse_at.4`. Each of those is added to the record's metrics.
     """
-    scores = _parse_json_column(stored["metrics"])
+    scores = _parse_json_column(stored["metrics"]).drop(columns=TALLIES, errors="ignore")
     diagnostics = _parse_json_column(stored["diagnostics"])
     for name in scores.columns.difference(list(record["metrics"]), sort=False):
         record["metrics"][name] = record["metrics"][name.partition(".")[0]]

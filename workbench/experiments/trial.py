@@ -9,11 +9,15 @@ from ..core.dataset import Dataset
 from ..core.errors import InputError, RunError
 from ..files.text import plain
 from ..metrics.axes import describe_blanks
+from ..metrics.combining import sequence_tallies
+from ..metrics.kitti import describe_gaps
 from ..metrics.scoring import evaluate, prepare
 from ..running.runs import Run
 from ..running.tracking import apply
 from .cells import Cell
+from .combined import TALLIES
 from .packing import DataHashes, pack_run, unpack_run
+from .sources import is_recording
 
 Timed = Callable[[], AbstractContextManager[Any]]  # marks the stretches that count towards a timeout
 
@@ -65,7 +69,7 @@ class Result:
     status: str
     seconds: float | None = None
     error: str = ""
-    metrics: dict[str, float] = field(default_factory=dict)
+    metrics: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     diagnostics: dict[str, Any] = field(default_factory=dict)
     estimate: tuple[str, bytes] | None = None
@@ -146,7 +150,7 @@ def _score_and_draw(cell: Cell, attempt: Attempt, run: Run, dataset: Dataset) ->
     return replace(result, lag=run.lag, latency=run.latency)
 
 
-def _score(cell: Cell, run: Run, dataset: Dataset) -> tuple[dict[str, float], list[str]]:
+def _score(cell: Cell, run: Run, dataset: Dataset) -> tuple[dict[str, Any], list[str]]:
     """The scores by the metrics that are due, and warnings of those that failed and of values that are missing."""
     cutoff = cell.experiment.cutoff
     order = cell.experiment.order
@@ -154,5 +158,11 @@ def _score(cell: Cell, run: Run, dataset: Dataset) -> tuple[dict[str, float], li
     scoring.tables = run.tables
     due = [(metric, options) for metric, options in cell.metrics if metric.name in cell.metric_hashes]
     scores, warnings = evaluate(scoring, due)
+    if scoring.classes:
+        warnings += describe_gaps(scoring.tracks)
     missing_values = None if scoring.truth is None else describe_blanks(scoring.tracks, scoring.space)
-    return scores, warnings if missing_values is None else [*warnings, missing_values]
+    if missing_values is not None:
+        warnings.append(missing_values)
+    if is_recording(cell.source) and (scoring.overlap or scoring.classes):
+        return {**scores, TALLIES: sequence_tallies(scoring)}, warnings
+    return scores, warnings

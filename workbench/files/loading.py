@@ -20,6 +20,7 @@ from .headers import near_misses
 from .locating import Located, Location, files_of, locate
 from .manifest import MANIFEST
 from .reader import find_table, read_table, wanted_columns
+from .scoring_folder import read_scoring_folder
 from .serials import SERIALS_ADVICE, plausible_systems
 
 
@@ -39,6 +40,7 @@ class Reading:
         warnings: What the user should know about the files.
         workers: Where long work is to run, such as detection in grids.
         resume: A folder in which such work may keep what it has finished, if any.
+        scoring: The rules of `[scoring]` that its files imply. Those of `dataset.toml` come first.
     """
 
     folder: Path
@@ -52,6 +54,7 @@ class Reading:
     warnings: list[str] = field(default_factory=list)
     workers: Workers = field(default_factory=Workers)
     resume: Path | None = None
+    scoring: dict[str, Any] = field(default_factory=dict)
 
     def table(self, name: str, *, text: bool = True) -> pd.DataFrame:
         """One of the problem's tables, read now if it has not been.
@@ -116,6 +119,7 @@ def load(
         dialect=dialect,
         workers=Workers(jobs, scheduler),
         resume=None if resume is None else Path(resume),
+        scoring={} if located.files else read_scoring_folder(folder),
     )
     if problem.read is not None:
         problem.read(reading)
@@ -141,7 +145,7 @@ def load(
             name=_dataset_name(dataset, located),
             sources=paths | {"model": origin},
             attachments=reading.attachments,
-            scoring=rules,
+            scoring=reading.scoring | rules,
             simulate=simulate_values,
             units=dialect.model_dump(include={"length_unit", "time_unit"}, exclude_none=True),
         )

@@ -59,15 +59,31 @@ def locate(dataset: Location) -> Located:
     return Located(problem, manifest, path, [])
 
 
+def is_dataset(folder: Path) -> bool:
+    """Whether a folder has a manifest, or files from which its problem can be told."""
+    return manifest_in(folder).exists() or _recognize(folder) is not None
+
+
 def _recognize(folder: Path) -> Located | None:
     """Tell the problem of a folder that has no manifest from the files in it."""
     for problem in registry.problems:
-        if any((folder / marker).is_file() for marker in problem.markers):
+        if any(in_any_case(folder, marker).is_file() for marker in problem.markers):
             return Located(problem, {}, folder, [])
         files = files_of(problem, folder, nested=False)
         if files:
             return Located(problem, {}, folder, files)
     return None
+
+
+def in_any_case(folder: Path, relative: str) -> Path:
+    """The path below a folder, with each name in the case that it has on disk. An exact match comes first."""
+    path = folder
+    for name in relative.split("/"):
+        namesakes = []
+        if path.is_dir() and not (path / name).exists():
+            namesakes = sorted(entry for entry in path.iterdir() if entry.name.lower() == name.lower())
+        path = namesakes[0] if namesakes else path / name
+    return path
 
 
 def files_of(problem: Problem, folder: Path, *, nested: bool = True) -> list[Path]:

@@ -12,6 +12,7 @@ from ..core.errors import InputError
 from ..core.tables import Column, Table, conform
 from .decoding import decode, read_bytes
 
+TRUTH = "gt/gt.txt"
 BOX_COLUMNS = ["frame", "id", "left", "top", "width", "height"]  # every row has these
 COLUMNS = [*BOX_COLUMNS, "score", "class"]
 MAX_CELLS = 10  # a row of this many ends in a world position x, y, z, and has no class

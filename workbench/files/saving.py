@@ -5,6 +5,7 @@ from pathlib import Path
 from ..core.dataset import Dataset
 from ..core.errors import InputError
 from .manifest import FORMAT, MANIFEST
+from .scoring_folder import RULES_IN_FILES, SCORING_FILES, write_scoring_folder
 from .staging import staged
 from .text import plain, read_toml, to_toml, toml_value
 from .writer import write_table
@@ -27,7 +28,7 @@ def save(dataset: Dataset, out: str | Path) -> Path:
         "problem": dataset.problem.name,
         "model": dataset.model.model_dump(exclude_unset=True),
         "files": dataset.units or None,
-        "scoring": dataset.scoring,
+        "scoring": {name: value for name, value in dataset.scoring.items() if name not in RULES_IN_FILES},
         "simulation": dataset.simulation,
     }
     text = to_toml(manifest)
@@ -35,11 +36,12 @@ def save(dataset: Dataset, out: str | Path) -> Path:
         values = dataset.simulate.model_dump(exclude_unset=True)
         text += "\n[simulate]\n" + "".join(f"{key} = {toml_value(plain(value))}\n" for key, value in values.items())
     tables = {**dataset.tables, "truth": dataset.truth, "labels": dataset.labels}
-    with staged(folder, table_files) as scratch:
+    with staged(folder, [*table_files, *SCORING_FILES]) as scratch:
         (scratch / MANIFEST).write_text(text, encoding="utf-8", newline="\n")
         for name, table in tables.items():
             if table is not None:
                 write_table(table, scratch / f"{name}.csv", dataset.clock)
+        write_scoring_folder(dataset.scoring, scratch)
         for attachment in dataset.attachments.values():
             attachment.save(scratch)
     return folder

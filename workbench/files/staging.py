@@ -33,10 +33,11 @@ def staged(folder: Path, replaces: Iterable[str] = ()) -> Iterator[Path]:
 
     try:
         yield scratch
-        written = {path.name for path in scratch.iterdir()}
+        written = {path.relative_to(scratch).as_posix() for path in scratch.rglob("*") if not path.is_dir()}
         for name in written | replaced:
             _check_replaceable(folder / name)
         for name in written:
+            make_folder((folder / name).parent)
             (scratch / name).replace(folder / name)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)

@@ -24,43 +24,38 @@ from .frames import Pairs
 from .matching import greatest_gain
 from .overlap import THRESHOLD_TOLERANCE
 from .scoring import Scoring
+from .tallies import Figures, Tally, figure
 
 THRESHOLDS = np.arange(0.05, 0.99, 0.05)
 
 
 @metric("hota", better="higher", bounds=SHARE)
-def hota(scoring: Scoring) -> float | None:
+def hota(scoring: Scoring) -> Figures | None:
     """Higher order tracking accuracy: the geometric mean of `deta` and `assa`, averaged over the thresholds."""
-    return scoring.shared(_parts).get("hota")
+    return figure("hota", scoring, hota_tally, hota_figures)
 
 
 @metric("deta", better="higher", bounds=SHARE)
-def deta(scoring: Scoring) -> float | None:
+def deta(scoring: Scoring) -> Figures | None:
     """HOTA's accuracy of detection: matches over matches, misses and false points."""
-    return scoring.shared(_parts).get("deta")
+    return figure("deta", scoring, hota_tally, hota_figures)
 
 
 @metric("assa", better="higher", bounds=SHARE, ranked_by="hota")
-def assa(scoring: Scoring) -> float | None:
+def assa(scoring: Scoring) -> Figures | None:
     """HOTA's accuracy of association: over the matches, the share of their two tracks on which those agree."""
-    return scoring.shared(_parts).get("assa")
+    return figure("assa", scoring, hota_tally, hota_figures)
 
 
 @metric("loca", better="higher", bounds=SHARE, ranked_by="hota")
-def loca(scoring: Scoring) -> float | None:
+def loca(scoring: Scoring) -> Figures | None:
     """HOTA's accuracy of localization: the mean similarity of the matches; 1 at a threshold that has none."""
-    return scoring.shared(_parts).get("loca")
+    return figure("loca", scoring, hota_tally, hota_figures)
 
 
-def _parts(scoring: Scoring) -> dict[str, float]:
-    """HOTA and its three parts; empty without a truth."""
-    frames = scoring.frames
-    if frames is None:
-        return {}
-    point_count = len(frames.truth) + len(frames.estimate)
-    if point_count == 0:
-        return dict.fromkeys(("hota", "deta", "assa", "loca"), math.nan)
-
+def hota_tally(scoring: Scoring) -> Tally:
+    """At each threshold: the number of matches, and the sums of their association scores and of their similarities."""
+    frames = scoring.aligned
     pairs, similarity = scoring.likeness
     true_track, estimated_track, track_pair = frames.track_pairs(pairs.truth, pairs.estimate)
     summed_lengths = frames.truth.lengths[true_track] + frames.estimate.lengths[estimated_track]
@@ -69,20 +64,36 @@ def _parts(scoring: Scoring) -> dict[str, float]:
     assigned_similarity = similarity[assigned]
     assigned_track_pair = track_pair[assigned]
 
-    detection = np.zeros(len(THRESHOLDS))
-    association = np.zeros(len(THRESHOLDS))
-    localization = np.ones(len(THRESHOLDS))
+    match_counts = np.zeros(len(THRESHOLDS), np.int64)
+    association_sums = np.zeros(len(THRESHOLDS))
+    similarity_sums = np.zeros(len(THRESHOLDS))
     for index, threshold in enumerate(THRESHOLDS):
         is_match = assigned_similarity >= threshold - THRESHOLD_TOLERANCE
-        match_count = np.count_nonzero(is_match)
-        if match_count == 0:
-            continue
         matches_by_track_pair = np.bincount(assigned_track_pair[is_match], minlength=len(summed_lengths))  # TPA
         association_scores = matches_by_track_pair / (summed_lengths - matches_by_track_pair)
-        detection[index] = match_count / (point_count - match_count)
-        association[index] = np.sum(matches_by_track_pair * association_scores) / match_count
-        localization[index] = assigned_similarity[is_match].mean()
+        match_counts[index] = np.count_nonzero(is_match)
+        association_sums[index] = np.sum(matches_by_track_pair * association_scores)
+        similarity_sums[index] = assigned_similarity[is_match].sum()
 
+    return {
+        "true_points": len(frames.truth),
+        "estimated_points": len(frames.estimate),
+        "match_counts": match_counts,
+        "association_sums": association_sums,
+        "similarity_sums": similarity_sums,
+    }
+
+
+def hota_figures(tally: Tally) -> Figures:
+    """HOTA and its three parts."""
+    point_count = tally["true_points"] + tally["estimated_points"]
+    if point_count == 0:
+        return dict.fromkeys(("hota", "deta", "assa", "loca"), math.nan)
+
+    match_counts = tally["match_counts"]
+    detection = match_counts / (point_count - match_counts)
+    association = tally["association_sums"] / np.maximum(match_counts, 1)
+    localization = np.where(match_counts > 0, tally["similarity_sums"] / np.maximum(match_counts, 1), 1.0)
     return {
         "hota": float(np.sqrt(detection * association).mean()),
         "deta": float(detection.mean()),

@@ -20,6 +20,7 @@ from .matching import greatest_agreement, greatest_gain, most_then_cheapest, run
 from .overlap import Similarities
 from .ratios import ratio
 from .scoring import Scoring
+from .tallies import Figures, Tally, figure
 
 # The shares of its points that are matched, for a true track that is mostly tracked and one that is mostly lost.
 MOSTLY_TRACKED = 0.8
@@ -41,74 +42,63 @@ class Clear(NamedTuple):
 
 
 @metric("mota", better="higher", bounds=(-math.inf, 1))
-def mota(scoring: Scoring) -> float | None:
+def mota(scoring: Scoring) -> Figures | None:
     """1 - (misses + false positives + switches) / true points."""
-    return scoring.shared(_clear_scores).get("mota")
+    return figure("mota", scoring, identity_tally, identity_figures)
 
 
 @metric("motp", bounds=NONNEGATIVE, ranked_by="ospa")
-def motp(scoring: Scoring) -> float | None:
+def motp(scoring: Scoring) -> Figures | None:
     """Mean distance of the points that CLEAR matches. For boxes, 1 less their overlap; for TrackEval, the overlap."""
-    return scoring.shared(_clear_scores).get("motp")
+    return figure("motp", scoring, identity_tally, identity_figures)
 
 
 @metric("idf1", better="higher", bounds=SHARE)
-def idf1(scoring: Scoring) -> float | None:
+def idf1(scoring: Scoring) -> Figures | None:
     """F1 score of the points that are right under the best one-to-one matching of whole tracks."""
-    frames = scoring.frames
-    if frames is None:
-        return None
-    pairs = scoring.matchable.pairs
-    true_tracks = frames.truth.track[pairs.truth]
-    estimated_tracks = frames.estimate.track[pairs.estimate]
-    true_positives = greatest_agreement(true_tracks, estimated_tracks)
-    return ratio(2 * true_positives, len(frames.truth) + len(frames.estimate))
+    return figure("idf1", scoring, identity_tally, identity_figures)
 
 
 @metric("switches", bounds=NONNEGATIVE, ranked_by="mota")
-def switches(scoring: Scoring) -> float | None:
+def switches(scoring: Scoring) -> Figures | None:
     """Times that a true track matches another estimated track than it last did."""
-    return scoring.shared(_clear_scores).get("switches")
+    return figure("switches", scoring, identity_tally, identity_figures)
 
 
 @metric("fragmentations", bounds=NONNEGATIVE, ranked_by="mota")
-def fragmentations(scoring: Scoring) -> float | None:
+def fragmentations(scoring: Scoring) -> Figures | None:
     """Times that a true track is lost and later found again."""
-    return scoring.shared(_clear_scores).get("fragmentations")
+    return figure("fragmentations", scoring, identity_tally, identity_figures)
 
 
 @metric("lost_tracks", bounds=SHARE, ranked_by="mota")
-def lost_tracks(scoring: Scoring) -> float | None:
+def lost_tracks(scoring: Scoring) -> Figures | None:
     """Share of the true tracks that have no estimate within the cutoff at over half of their times."""
-    if scoring.frames is None:
-        return None
-    points_with_an_estimate = np.unique(scoring.matchable.pairs.truth)
-    shares = _shares_of_tracks(scoring.frames, points_with_an_estimate)
-    return ratio(int(np.sum(shares < 0.5)), len(shares))
+    return figure("lost_tracks", scoring, identity_tally, identity_figures)
 
 
 @metric("mostly_tracked", better="higher", bounds=NONNEGATIVE, ranked_by="mota")
-def mostly_tracked(scoring: Scoring) -> float | None:
+def mostly_tracked(scoring: Scoring) -> Figures | None:
     """The number of true tracks that CLEAR matches at 80% of their times; for TrackEval, at more than that."""
-    return scoring.shared(_clear_scores).get("mostly_tracked")
+    return figure("mostly_tracked", scoring, identity_tally, identity_figures)
 
 
 @metric("mostly_lost", bounds=NONNEGATIVE, ranked_by="mota")
-def mostly_lost(scoring: Scoring) -> float | None:
+def mostly_lost(scoring: Scoring) -> Figures | None:
     """The number of true tracks that CLEAR matches at under 20% of their times."""
-    return scoring.shared(_clear_scores).get("mostly_lost")
+    return figure("mostly_lost", scoring, identity_tally, identity_figures)
 
 
 @metric("misses", bounds=NONNEGATIVE, ranked_by="mota")
-def misses(scoring: Scoring) -> float | None:
+def misses(scoring: Scoring) -> Figures | None:
     """True points that CLEAR leaves unmatched."""
-    return scoring.shared(_clear_scores).get("misses")
+    return figure("misses", scoring, identity_tally, identity_figures)
 
 
 @metric("false_positives", bounds=NONNEGATIVE, ranked_by="mota")
-def false_positives(scoring: Scoring) -> float | None:
+def false_positives(scoring: Scoring) -> Figures | None:
     """Estimated points that CLEAR leaves unmatched."""
-    return scoring.shared(_clear_scores).get("false_positives")
+    return figure("false_positives", scoring, identity_tally, identity_figures)
 
 
 def clear(scoring: Scoring) -> Clear:
@@ -141,33 +131,53 @@ def _trackeval_frame_numbers(frames: Frames) -> Ints:
     return np.cumsum(has_both, dtype=np.int64)
 
 
-def _clear_scores(scoring: Scoring) -> dict[str, float]:
-    """The CLEAR MOT metrics by name; empty without a truth."""
-    frames = scoring.frames
-    if frames is None:
-        return {}
+def identity_tally(scoring: Scoring) -> Tally:
+    """The counts behind the CLEAR MOT metrics and IDF1. Needs a truth."""
+    frames = scoring.aligned
     trackeval = scoring.convention == "trackeval"
     result = scoring.shared(clear)
-    match_count = len(result.matches.truth)
-    miss_count = len(frames.truth) - match_count
-    false_count = len(frames.estimate) - match_count
-    switch_count = len(result.switch_frames)
-
-    precision = ratio(result.matches.distance.sum(), match_count)
-    if trackeval and scoring.overlap is not None:  # the mean overlap, which is 0 if nothing matches
-        precision = 1 - precision if match_count else 0.0
-
     matched_shares = _shares_of_tracks(frames, result.matches.truth)
     is_mostly_tracked = matched_shares > MOSTLY_TRACKED if trackeval else matched_shares >= MOSTLY_TRACKED
-    return {
-        "mota": _accuracy(miss_count + false_count + switch_count, len(frames.truth)),
-        "motp": precision,
-        "switches": switch_count,
+
+    pairs = scoring.matchable.pairs
+    matchable_shares = _shares_of_tracks(frames, np.unique(pairs.truth))
+    tally: Tally = {
+        "true_points": len(frames.truth),
+        "estimated_points": len(frames.estimate),
+        "matches": len(result.matches.truth),
+        "identity_matches": greatest_agreement(frames.truth.track[pairs.truth], frames.estimate.track[pairs.estimate]),
+        "switches": len(result.switch_frames),
         "fragmentations": len(result.fragmentation_frames),
-        "misses": miss_count,
-        "false_positives": false_count,
+        "true_tracks": len(matched_shares),
         "mostly_tracked": int(np.sum(is_mostly_tracked)),
         "mostly_lost": int(np.sum(matched_shares < MOSTLY_LOST)),
+        "lost_tracks": int(np.sum(matchable_shares < 0.5)),
+    }
+    if trackeval and scoring.overlap is not None:
+        return tally | {"overlap_sum": float(np.sum(1 - result.matches.distance))}
+    return tally | {"distance_sum": float(result.matches.distance.sum())}
+
+
+def identity_figures(tally: Tally) -> Figures:
+    """The CLEAR MOT metrics and IDF1, by name."""
+    match_count = tally["matches"]
+    miss_count = tally["true_points"] - match_count
+    false_count = tally["estimated_points"] - match_count
+    if "overlap_sum" in tally:  # the mean overlap is 0 if nothing matches
+        precision = tally["overlap_sum"] / max(match_count, 1)
+    else:
+        precision = ratio(tally.get("distance_sum", math.nan), match_count)
+    return {
+        "mota": _accuracy(miss_count + false_count + tally["switches"], tally["true_points"]),
+        "motp": precision,
+        "idf1": ratio(2 * tally["identity_matches"], tally["true_points"] + tally["estimated_points"]),
+        "switches": tally["switches"],
+        "fragmentations": tally["fragmentations"],
+        "misses": miss_count,
+        "false_positives": false_count,
+        "mostly_tracked": tally["mostly_tracked"],
+        "mostly_lost": tally["mostly_lost"],
+        "lost_tracks": ratio(tally["lost_tracks"], tally["true_tracks"]),
     }
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..core.arrays import Floats
 from ..core.errors import InputError
+from ..core.outlines import is_solid
 from .axes import numbers
 from .frames import Frames, Pairs
 from .matching import greatest_gain
@@ -31,8 +32,8 @@ class Similarities(NamedTuple):
 
 
 def has_boxes(table: pd.DataFrame) -> bool:
-    """Whether a table has a `width` and a `height` on the plane."""
-    return set(SIZES) <= set(table.columns) and "lat" not in table
+    """Whether a table has a `width` and a `height` on the plane. Those of a box in space are not."""
+    return set(SIZES) <= set(table.columns) and "lat" not in table and not is_solid(table)
 
 
 def point_similarities(frames: Frames) -> Similarities:

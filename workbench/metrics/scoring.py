@@ -3,6 +3,7 @@
 import math
 import traceback
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -16,13 +17,15 @@ from ..core.clock import seconds
 from ..core.consistency import placed_tables
 from ..core.dataset import Dataset
 from ..core.errors import InputError
-from ..core.rules import Axes, Convention, Match, MaxGap, Overlap, Partial, Rules, TruthError, Within
+from ..core.outlines import as_image_boxes, outlines_of
+from ..core.rules import Axes, Convention, Image, Match, MaxGap, Overlap, Partial, Rules, TruthError, Within
 from ..core.space import PLANE, Space
 from .alignment import align, align_events
 from .axes import VELOCITY, chosen_space, diagonal, horizontal_space
 from .coincidence import coinciding, implied_time_cutoff, match_events
 from .frames import Frames, Pairs
 from .instants import Instants, Schedule, choose_instants
+from .kitti import tables_by_class
 from .overlap import (
     SIZES,
     THRESHOLD_TOLERANCE,
@@ -62,6 +65,7 @@ class Scoring:
         within: The horizontal distance from the truth beyond which estimates were left out, if any.
         truth_error: The root mean square horizontal error of the truth itself.
         unlisted_tracks: If the truth is partial, the number of estimated tracks that were left out for that.
+        classes: Under KITTI's rules, a `Scoring` of each class's boxes in the image, by its name; otherwise empty.
     """
 
     tracks: pd.DataFrame
@@ -80,6 +84,7 @@ class Scoring:
     within: float | None = None
     truth_error: float = 0.0
     unlisted_tracks: int | None = None
+    classes: dict[str, "Scoring"] = field(default_factory=dict)
     _shared: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -147,6 +152,20 @@ class Scoring:
             tables.extend(placed_tables(self.dataset).values())
         return max(self.cutoff, diagonal(tables, space))
 
+    def with_convention(self, convention: str) -> "Scoring":
+        """The same points, for CLEAR to match by other rules.
+
+        Args:
+            convention: motmetrics or trackeval.
+        """
+        if convention == self.convention:
+            return self
+        other = copy(self)
+        other.convention = convention
+        other.classes = {name: of_class.with_convention(convention) for name, of_class in self.classes.items()}
+        other._shared = {}
+        return other
+
     def shared(self, compute: Callable[["Scoring"], Shared]) -> Shared:
         """`compute(self)`, worked out once for all the metrics that need it.
 
@@ -171,6 +190,7 @@ def rules(
     within: Within = None,
     partial: Partial = None,
     truth_error: TruthError = None,
+    image: Image = None,
 ) -> dict[str, float | None] | None:
     """The rules in force, which its options set for all the metrics. They override a dataset's `[scoring]`."""
     if scoring.truth is None:
@@ -178,6 +198,7 @@ def rules(
     # `prepare` has applied the options, so this only reports the outcome.
     bridged_gap = scoring.instants.max_gap if scoring.time_cutoff is None else None
     outcome = {scoring.convention: 1, "overlap": scoring.overlap, "max_gap": bridged_gap, "within": scoring.within}
+    outcome["kitti"] = 1 if scoring.classes else None
     outcome["unlisted_tracks"] = scoring.unlisted_tracks
     outcome["truth_error"] = scoring.truth_error or None
     if scoring.space is not horizontal_space(scoring.truth):
@@ -209,9 +230,12 @@ def prepare(
     named: bool | None = None,
     time_cutoff: float | None = None,
     truth_name: str = "truth",
+    declared: Mapping[str, Any] | None = None,
 ) -> Scoring:
-    """Make a `Scoring`. A setting that is None is taken from the dataset, or its problem, or else from the truth."""
-    declared = {}
+    """Make a `Scoring`. A setting that is None is taken from the dataset, or its problem, or else from the truth.
+
+    `declared` are the rules that the files of a truth state, if it has no dataset.
+    """
     if dataset is not None:
         if associations is not None:
             associations = dataset.usable_rows(associations)
@@ -219,8 +243,11 @@ def prepare(
         declared = dataset.scoring
         truth_name = dataset.where("truth")
     given = {name: value for name, value in rules_among(metrics).items() if value is not None}
-    in_force = Rules(**declared | given)
+    in_force = Rules(**{**(declared or {}), **given})
     space = PLANE if truth is None else chosen_space(in_force.axes, truth, truth_name)
+    has_kitti_rules = in_force.has_image and in_force.match != "distance" and space is PLANE
+    if truth is not None and has_kitti_rules and has_boxes(tracks):  # its positions are pixels, so the truth's must be
+        truth = _seen_in_image(truth, in_force)
 
     if cutoff is None:
         cutoff = in_force.cutoff or _default_cutoff(truth, dataset, space)
@@ -236,10 +263,30 @@ def prepare(
     if truth is None:
         return scoring
     scoring.space = space
+    if has_kitti_rules:
+        in_force = in_force.model_copy(update={"convention": in_force.convention or "trackeval", "match": "distance"})
+        scoring.classes = _scorings_by_class(scoring, in_force, truth_name)
     scoring = _apply_rules(scoring, truth, in_force)
     if in_force.partial:
         scoring = _without_unlisted_tracks(scoring)
     return _without_unscored_points(scoring, truth_name)
+
+
+def _seen_in_image(truth: pd.DataFrame, in_force: Rules) -> pd.DataFrame:
+    """A truth with its outlines in place of its boxes in space."""
+    outlines = outlines_of(truth, in_force.camera, in_force.image)
+    return truth.drop(columns=["z", "length", "heading"], errors="ignore").assign(**as_image_boxes(outlines))
+
+
+def _scorings_by_class(scoring: Scoring, in_force: Rules, truth_name: str) -> dict[str, Scoring]:
+    """What KITTI's rules leave of each class."""
+    scorings = {}
+    for name, tables in tables_by_class(scoring.tracks, scoring.true_tracks, in_force, truth_name).items():
+        of_class = Scoring(tables.tracks, tables.truth, None, None, scoring.cutoff, scoring.order, named=False)
+        of_class.convention = in_force.convention or "trackeval"
+        of_class.overlap = in_force.overlap or DEFAULT_OVERLAP
+        scorings[name] = of_class
+    return scorings
 
 
 def _default_cutoff(truth: pd.DataFrame | None, dataset: Dataset | None, space: Space) -> float:
@@ -287,7 +334,7 @@ def rules_among(metrics: Chosen) -> Mapping[str, Any]:
 def _apply_rules(scoring: Scoring, truth: pd.DataFrame, in_force: Rules) -> Scoring:
     """Apply the options of the metric `scoring`. TrackEval's convention drops rows of the estimate and the truth."""
     boxes = _matches_by_overlap(scoring, truth, in_force.match)
-    is_motchallenge = boxes and scoring.dataset is not None and "flag" in truth
+    is_motchallenge = boxes and "flag" in truth
     default_convention = "trackeval" if is_motchallenge else "motmetrics"
     scoring.convention = in_force.convention or default_convention
     scoring.max_gap = in_force.max_gap
@@ -402,7 +449,8 @@ def evaluate(scoring: Scoring, metrics: Chosen) -> tuple[dict[str, float], list[
 
 def _as_scores(name: str, result: Any) -> dict[str, float]:
     """What a metric returned, which is a number, None or a dict of such, as numbers by name."""
-    values = {f"{name}.{key}": value for key, value in result.items()} if isinstance(result, dict) else {name: result}
+    parts = result if isinstance(result, dict) else {"": result}
+    values = {name if key == "" else f"{name}.{key}": value for key, value in parts.items()}
     scores: dict[str, float] = {}
     for key, value in values.items():
         if value is not None:

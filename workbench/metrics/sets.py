@@ -86,7 +86,7 @@ def mean_gospa(scoring: Scoring) -> float | None:
 def rms_gospa(scoring: Scoring) -> float | None:
     """The p-th root of the mean of GOSPA^p over the times. It is not for boxes that match by overlap."""
     means = scoring.shared(_means)
-    if not means or scoring.overlap is not None:
+    if not means or scoring.overlap is not None or scoring.classes:
         return None
     mean_power = means["gospa_localisation"] + means["gospa_missed"] + means["gospa_false"]
     return float(mean_power ** (1 / scoring.order))

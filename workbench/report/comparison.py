@@ -25,6 +25,7 @@ class Comparison(Results):
         trials: As in `trials.csv`.
         summary: As in `summary.csv`. The index of both is the row's place in `record["cells"]`.
         sweeps: As in `sweeps.csv`: the swept values of each method's options, tested against each other.
+        combined: As in `combined.csv`: TrackEval's combined figures over several recordings of boxes; or else empty.
         record: The experiment's definition, parameters, versions and hardware.
         pictures: The example trial as PNG, by scenario and method.
         history: The records of all the experiments in that store.

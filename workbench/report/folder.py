@@ -33,7 +33,7 @@ def write_folder(results: Results, folder: Path, *, definition: bool, formats: S
     """
     earlier_charts = _exported_charts(results, folder)
     all_formats = set(formats)
-    outdated = ["sweeps.csv"]
+    outdated = ["sweeps.csv", "combined.csv"]
     for path in earlier_charts:
         all_formats.add(_format_of(path))
         outdated += [path.name, f"{path.stem}.csv"]
@@ -48,6 +48,8 @@ def write_folder(results: Results, folder: Path, *, definition: bool, formats: S
         write_table(results.summary, scratch / "summary.csv")
         if not results.sweeps.empty:
             write_table(results.sweeps, scratch / "sweeps.csv")
+        if not results.combined.empty:
+            write_table(results.combined, scratch / "combined.csv")
         for name, text in texts.items():
             (scratch / name).write_text(text, encoding="utf-8")
         for chart in charts:

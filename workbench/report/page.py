@@ -12,7 +12,7 @@ from .answers import answers
 from .explorer import explore
 from .formatting import method_labels, settings_text
 from .headlines import caveats, leaders
-from .tables import rows_of_summary, sweep_tables
+from .tables import combined_tables, rows_of_summary, sweep_tables
 
 MOST_FAILURES = 50  # trials.csv has them all
 MOST_SWEEP_TABLES = 100  # sweeps.csv has them all
@@ -57,6 +57,7 @@ def _section(results: Results, contests: list[Contest], cell_numbers: list[int])
         "caveats": caveats(record, cell, rows),
         "truthless": contest.metric == "seconds",
         "leaders": leaders([_rows_of_cell(results, cell_number) for cell_number in cell_numbers]),
+        "combined": [table for cell_number in cell_numbers for table in combined_tables(results, cell_number)],
         "sweeps": sweep_tables(results, cell_numbers)[:MOST_SWEEP_TABLES],
         "methods": _methods(results, illustrated),
     }

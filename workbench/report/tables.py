@@ -5,7 +5,7 @@ statistics of one method in one cell.
 """
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -29,6 +29,8 @@ from .formatting import (
 from .headlines import allows_test, among_online, caveats, has_two_contests, headlines, reference_row
 
 Columns = dict[str, list[str]]  # each heading, with the entries below it
+SHOWN_RATIOS = ("hota", "deta", "assa", "loca", "mota", "motp", "idf1")
+SHOWN_COUNTS = ("switches", "fragmentations", "misses", "false_positives")
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,38 @@ def ranking_tables(results: Results, *, others: bool) -> list[TextTable]:
     for cell_number, cell in cells.items():
         summary = results.summary.loc[[cell_number]]
         tables.append(ranking_table(results.record, cell, summary, others=others))
+        tables += combined_tables(results, cell_number)
     return tables + sweep_tables(results, cells)
+
+
+def combined_tables(results: Results, cell_number: int) -> list[TextTable]:
+    """TrackEval's combined figures of each method, if the cell pools recordings of boxes."""
+    if cell_number not in results.combined.index:
+        return []
+    cell = results.record["cells"][cell_number]
+    rows = results.combined.loc[[cell_number]].set_index("method").drop(columns=["scenario", *cell["swept"]])
+    figures = {str(method): row.dropna().to_dict() for method, row in rows.iterrows()}
+    title = comma_separated(cell["scenario"], settings_text(cell["swept"]), "combined as TrackEval does")
+    return figure_tables(title, "method", figures)
+
+
+def figure_tables(title: str, heading: str, figures: Mapping[str, Mapping[Any, float]]) -> list[TextTable]:
+    """HOTA, CLEAR and IDF1 of some sequences or methods: a table for each class, or else one."""
+    keys = [key for row in figures.values() for key in row]
+    classes = dict.fromkeys(key.removeprefix("hota.") for key in keys if key.startswith("hota."))
+    suffixes = {comma_separated(title, name): f".{name}" for name in classes}
+    suffixes[comma_separated(title, "all classes" if classes else "")] = ""
+
+    tables = []
+    for class_title, suffix in suffixes.items():
+        rows = {label: row for label, row in figures.items() if f"hota{suffix}" in row}
+        columns = {heading: list(rows)}
+        for name in SHOWN_RATIOS:
+            columns[name] = [f"{row.get(name + suffix, math.nan):.4f}" for row in rows.values()]
+        for name in SHOWN_COUNTS:
+            columns[name] = [f"{row[name + suffix]:.0f}" for row in rows.values()]
+        tables.append(TextTable.from_columns(class_title, columns, []))
+    return tables
 
 
 def ranking_table(

@@ -1,7 +1,7 @@
 """Tables as plain text. Columns are never cut to fit, so a number is whole in a pipe as on a screen."""
 
 from ..experiments.results import Results
-from .tables import TextTable, ranking_tables
+from .tables import TextTable, figure_tables, ranking_tables
 
 
 def as_text(results: Results) -> str:
@@ -21,6 +21,11 @@ def layout(table: TextTable) -> str:
         padded = [entry.ljust(width) for entry, width in zip(row, widths, strict=True)]
         lines.append("  ".join(padded).rstrip())
     return "\n".join([*lines, *table.sentences])
+
+
+def sequences_as_text(figures: dict[str, dict[str, float]]) -> str:
+    """A line for each sequence, and one for all of them, as `workbench score` prints them."""
+    return "\n\n".join(layout(table) for table in figure_tables("TrackEval's figures", "sequence", figures))
 
 
 def scores_as_text(scores: dict[str, float]) -> str:

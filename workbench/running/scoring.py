@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -21,14 +21,18 @@ from ..files.staging import staged
 from ..files.tracks import read_tracks
 from ..files.writer import write_table
 from ..metrics.axes import LARGEST_COORDINATE, describe_blanks
+from ..metrics.combining import combined_figures, sequence_tallies
 from ..metrics.instants import JITTER
+from ..metrics.kitti import describe_gaps
 from ..metrics.overlap import has_boxes
 from ..metrics.scoring import Chosen, Scoring, evaluate, metrics_for, prepare
 from ..metrics.series import over_time
 from .runs import Run, recorded_simulation
+from .sequences import SeveralTracks, SeveralTruths, Tracks, Truth, are_several, paired
 from .settings import Settings
 
 DEFAULT_ORDER = 2.0
+COMBINED = "combined"
 
 
 class _Estimate(NamedTuple):
@@ -57,8 +61,8 @@ class _Task(NamedTuple):
 
 
 def score(
-    tracks: Run | pd.DataFrame | str | Path,
-    truth: Dataset | pd.DataFrame | str | Path,
+    tracks: Run | pd.DataFrame | SeveralTracks,
+    truth: Dataset | pd.DataFrame | SeveralTruths,
     *,
     cutoff: float | None = None,
     order: float = DEFAULT_ORDER,
@@ -70,6 +74,8 @@ def score(
     series: str | Path | None = None,
 ) -> dict[str, float]:
     """Every metric that applies, by name, and the `cutoff` and `order` used.
+
+    Given several sequences, as `score_sequences` takes them, it returns their combined figures.
 
     Args:
         tracks: A run, the folder that it was saved to, or a track table or its file.
@@ -90,7 +96,13 @@ def score(
             given[f"{metric}.{option}"] = value
     given |= set or {}
 
-    task = _prepare(tracks, truth, cutoff, order, named, time_cutoff, given, files)
+    if are_several(truth):
+        if series is not None:
+            raise InputError("a series is of one sequence, and these are several")
+        results = cast(SeveralTracks, tracks)
+        return figures_by_sequence(results, cast(SeveralTruths, truth), cutoff, given, files)[COMBINED]
+
+    task = _prepare(cast(Tracks, tracks), cast(Truth, truth), cutoff, order, named, time_cutoff, given, files)
     scoring = task.scoring
     scores, failures = evaluate(scoring, task.metrics)
     mismatches = _signs_of_mismatch(task, scores, is_run=isinstance(tracks, Run))
@@ -104,6 +116,55 @@ def score(
         with staged(path.parent) as scratch:
             write_table(table, scratch / path.name, clock)
     return scores | {"cutoff": scoring.cutoff, "order": scoring.order}
+
+
+def score_sequences(
+    results: SeveralTracks,
+    truths: SeveralTruths,
+    *,
+    cutoff: float | None = None,
+    set: Mapping[str, Any] | None = None,
+    files: Mapping[str, Any] | None = None,
+) -> pd.DataFrame:
+    """HOTA, CLEAR and IDF1 as TrackEval gives them: a row for each sequence, by its name, and then the row "combined".
+
+    Args:
+        results: A folder that has a run's folder or a file `<sequence>.txt` for each sequence; or a list of what
+            `score` takes, in the order of the truths; or a dict of such by name.
+        truths: A folder of datasets or of truth files; or a list or a dict of what `score` takes.
+
+    The other arguments are `score`'s.
+    """
+    figures = figures_by_sequence(results, truths, cutoff, set, files)
+    return pd.DataFrame(list(figures.values()), pd.Index(list(figures), name="sequence"), list(figures[COMBINED]))
+
+
+def figures_by_sequence(
+    results: SeveralTracks,
+    truths: SeveralTruths,
+    cutoff: float | None,
+    given: Mapping[str, Any] | None,
+    files: Mapping[str, Any] | None,
+) -> dict[str, dict[str, float]]:
+    """The rows of `score_sequences`, each with just the figures that it has."""
+    if (given or {}).get("scoring.convention", "trackeval") != "trackeval":
+        raise InputError(
+            "the figures of several sequences are TrackEval's; for another convention, score each alone"
+        )
+    pairs = paired(results, truths)
+    if COMBINED in pairs:
+        raise InputError(f"a sequence cannot be called {COMBINED!r}, as their sum is; rename it")
+
+    tallies = {}
+    for name, (tracks, truth) in pairs.items():
+        task = _prepare(tracks, truth, cutoff, DEFAULT_ORDER, None, None, given, files)
+        if task.scoring.truth is None:
+            raise InputError(f"{task.truth_name}: combined figures need the true tracks, and there are none")
+        tallies[name] = sequence_tallies(task.scoring)
+        for message in _signs_of_mismatch(task, {}, is_run=isinstance(tracks, Run)):
+            warn(message)
+    figures = {name: combined_figures([of_sequence]) for name, of_sequence in tallies.items()}
+    return figures | {COMBINED: combined_figures(list(tallies.values()))}
 
 
 def score_series(
@@ -225,6 +286,9 @@ def _signs_of_mismatch(task: _Task, scores: dict[str, float], *, is_run: bool) -
     elif scoring.max_gap is None and scores.get("completeness", 1) < 1:
         yield from _signs_of_a_slower_rate(task)
 
+    if scoring.classes:
+        yield from (f"{estimate}: {gap}" for gap in describe_gaps(scoring.tracks))
+        return
     only_truth_has_boxes = has_boxes(scoring.truth) and not has_boxes(scoring.tracks)
     if scoring.dataset is None and only_truth_has_boxes and not scoring.overlap:
         yield f"{truth} has boxes but {estimate} has no width and height, so they match by distance"
