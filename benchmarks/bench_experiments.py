@@ -17,6 +17,7 @@ import pandas as pd
 
 import workbench
 from workbench.core import registry
+from workbench.running.simulation import suited
 from workbench.metrics import gospa
 from workbench.metrics.scoring import evaluate, metrics_for, prepare
 
@@ -124,7 +125,8 @@ def print_share_of_scoring() -> None:
     print("\nscenario: a default comparison's CPU seconds a trial; the share of all scoring, and of WHOLE_TRACKS")
     for scenario in QUICK_METHODS:
         dataset, simulating = timed(partial(workbench.simulate, scenario))
-        names = [method.name for method in registry.methods if method.problem == dataset.problem.name]
+        methods = [method for method in registry.methods if method.problem == dataset.problem.name]
+        names = [method.name for method in suited(methods, dataset)]
         runs = [workbench.track(dataset, name) for name in names]
         scoring = sum(scoring_time(run, set()) for run in runs)
         whole_tracks = scoring - sum(scoring_time(run, WHOLE_TRACKS) for run in runs)

@@ -1,6 +1,6 @@
-"""Scenarios of the multitarget problem whose motion or sensors are not linear: turns, Doppler, bearings and offsets.
+"""Scenarios of the multitarget problem whose motion or sensors are not linear: turns, Doppler, bearings and boxes.
 
-The first three state the very model that their sensors are drawn from. `targets-biased` keeps its offsets to itself.
+They state the very model that their sensors are drawn from, except that `targets-biased` keeps its offsets to itself.
 """
 
 from typing import Annotated, Any, NamedTuple
@@ -213,6 +213,31 @@ def biased(
     tables = {"sensors": BIASED.assign(**offsets), "scans": scans_of(BIASED, BIASED_PERIODS, len(paths))}
     drawn = observed(rng, paths, model, tables, first_time=0)
     return Dataset("multitarget", drawn.tables | {"sensors": BIASED}, model, truth=drawn.truth, labels=drawn.labels)
+
+
+@scenario("targets-boxes", problem="multitarget")
+def boxes(
+    rng: Generator,
+    *,
+    targets: Targets = 6,
+    scans: Scans = 100,
+    sigma: Sigma = 2.0,
+    sigma_a: SigmaA = 0.2,
+    p_detect: PDetect = 0.9,
+    clutter_rate: Clutter = 1.0,
+) -> Dataset:
+    """People who come and go before a camera, as a detector's boxes in pixels and frames."""
+    model = {
+        "usual_width": 60.0,
+        "usual_height": 150.0,
+        "sigma": sigma,
+        "p_detect": p_detect,
+        "clutter_rate": clutter_rate,
+        "sigma_a": sigma_a,
+        "target_speed": 3.0,
+        "region": [0, 1920, 0, 1080],
+    }
+    return _from_the_model(rng, pd.DataFrame({"sensor": ["camera"]}), model, targets, scans, cutoff=50.0)
 
 
 def _from_the_model(

@@ -6,5 +6,6 @@ from . import online  # isort: skip
 from . import labelled  # isort: skip
 from . import smoothed  # isort: skip
 from . import genie  # isort: skip
+from . import overlap  # isort: skip
 
-__all__ = ["adaptive", "genie", "labelled", "online", "smoothed", "smoother"]
+__all__ = ["adaptive", "genie", "labelled", "online", "overlap", "smoothed", "smoother"]

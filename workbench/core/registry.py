@@ -119,6 +119,10 @@ YIELDING = {
     "features-as-detections",
     "binary-forward",
     "ranked-forward",
+    "sort",
+    "bytetrack",
+    "oc-sort",
+    "targets-boxes",
 }
 
 
@@ -160,6 +164,7 @@ class Method(Plugin):
     make_stepper: "Callable[..., Stepper] | None" = None  # if it is written as a step; it takes what `function` does
     takes: type | None = None
     original: "Method | None" = None  # as it was written, if this entry runs through an adapter
+    suits: Callable[[Any], bool] | None = None
 
     @property
     def options(self) -> type[BaseModel]:
@@ -380,6 +385,7 @@ def method(
     online: bool = False,
     needs_labels: bool = False,
     takes: type | None = None,
+    suits: Callable[[Any], bool] | None = None,
 ) -> Callable[[Function], Function]:
     """Register `function(data, rng, *, options...) -> Estimate`.
 
@@ -393,13 +399,15 @@ def method(
             it is named.
         takes: A class, such as `likelihood_free.ForwardModel`, whose instance it gets in place of the observations.
             It then runs on every problem that has an `adapter` to that class, as `problem` must.
+        suits: If it takes only some of the problem's data, such as boxes: whether it takes these observations. A
+            comparison leaves it out elsewhere, unless it is named, and `check` tries it on a scenario that suits it.
     """
 
     def add(function: Callable[..., Any]) -> None:
         entry = Method(
             name, function, problem, oracle, former=formerly, online=online, needs_labels=needs_labels, takes=takes
         )
-        add_method(entry.on(problem))
+        add_method(replace(entry, suits=suits).on(problem))
 
     return _registering(add)
 

@@ -15,7 +15,7 @@ from ..core.problem import Problem
 from ..files.loading import reconfigured
 from ..metrics.scoring import Chosen, metrics_for
 from ..running.settings import MODEL, Settings, owner_of
-from ..running.simulation import Source, problem_of
+from ..running.simulation import Source, problem_of, suited
 from ..running.tracking import choose_method
 from .cells import SCENARIO_TRIALS, Cell, ConfiguredMethod
 from .definition import Experiment
@@ -187,6 +187,7 @@ def _methods_for(experiment: Experiment, named: list[registry.Method], source: S
             chosen = [method for method in chosen if not method.oracle]
         if isinstance(source, Dataset) and not source.is_scenario and source.labels is None:
             chosen = [method for method in chosen if not method.needs_labels]
+        chosen = suited(chosen, source)
 
     if not chosen:
         mismatch = f"{source.name} is of problem {problem}, and no method here is for that problem"

@@ -29,7 +29,7 @@ from .replaying import Replay
 from .runs import Run
 from .scoring import score
 from .settings import MODEL, Settings, with_keywords
-from .simulation import Source, as_scenario, draw_dataset, problem_of, registered_scenario
+from .simulation import Source, as_scenario, draw_dataset, problem_of, registered_scenario, suited
 from .tracking import apply
 
 SEED = 0
@@ -59,7 +59,7 @@ def check(
     Args:
         method: A name or a function.
         scenario: The one to try a method on, or a dataset whose truth is observed afresh; by default its problem's
-            first scenario. A function that is not registered needs one.
+            first scenario that suits it. A function that is not registered needs one.
         set: The scenario's parameters, and `NAME.OPTION`.
         **options: Its options, for short.
     """
@@ -210,11 +210,11 @@ def _find_method(method: str | Callable[..., Estimate], scenario: Source | None)
 
 
 def _find_scenario(method: registry.Method, named: Source | None) -> Source:
-    """The named scenario, or else the first, if it is of the method's problem."""
+    """The named scenario, or else the first that suits the method, if it is of the method's problem."""
     if named is not None and problem_of(named).name == method.problem:
         return named
     for scenario in registry.scenarios:
-        if named is None and scenario.problem == method.problem:
+        if named is None and scenario.problem == method.problem and suited([method], scenario):
             return scenario
     wanted = "scenario" if named is None else f"scenario {named.name!r}"
     raise InputError(f"there is no {wanted} for {method.problem} to try {method.name} on")

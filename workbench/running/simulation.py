@@ -1,6 +1,6 @@
 """Drawing a dataset from a scenario: one that is registered, or a dataset whose truth is observed afresh."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +41,18 @@ def simulate(
     if out is not None:
         save(dataset, out)
     return dataset
+
+
+def suited(methods: Sequence[registry.Method], source: Source) -> list[registry.Method]:
+    """Those that take such data as the source gives. A scenario is drawn from once, if any of them is particular."""
+    if all(method.suits is None for method in methods):
+        return list(methods)
+    try:
+        sample = source if isinstance(source, Dataset) else draw_dataset(source, 0, {})
+        data = (sample.draw(0) if sample.is_scenario else sample).observations
+    except (InputError, RunError):  # which its trials will report
+        return [method for method in methods if method.suits is None]
+    return [method for method in methods if method.suits is None or method.suits(data)]
 
 
 def registered_scenario(source: str | Path | Dataset) -> registry.Scenario | None:

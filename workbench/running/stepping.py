@@ -14,7 +14,7 @@ from .timing import on_compiling
 
 
 def stepper(
-    name: str, *, problem: str, formerly: str | None = None
+    name: str, *, problem: str, formerly: str | None = None, suits: Callable[[Any], bool] | None = None
 ) -> Callable[[Callable[..., Any]], Callable[..., Estimate]]:
     """Register `function(data, rng, *, options...)`, which returns an online method's step.
 
@@ -28,6 +28,7 @@ def stepper(
         name: What commands call it: letters, digits, - and _.
         problem: The problem whose `Observations` it takes.
         formerly: As for `method`.
+        suits: As for `method`.
     """
 
     def register(function: Callable[..., Any]) -> Callable[..., Estimate]:
@@ -41,7 +42,9 @@ def stepper(
         def run(data: Any, rng: np.random.Generator, **options: Any) -> Estimate:
             return run_steps(make(data, rng, **options), data)
 
-        entry = registry.Method(name, run, problem, oracle=False, former=formerly, online=True, make_stepper=make)
+        entry = registry.Method(
+            name, run, problem, oracle=False, former=formerly, online=True, make_stepper=make, suits=suits
+        )
         registry.add_method(entry)
         return run
 

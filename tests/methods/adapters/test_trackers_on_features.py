@@ -11,7 +11,7 @@ from workbench.methods.adapters.zones import CHART_RADIUS, zones_of
 
 pytestmark = pytest.mark.xdist_group("multitarget")
 
-TRACKERS = [method.name for method in registry.methods if method.problem == "multitarget"]
+TRACKERS = [method.name for method in registry.methods if method.problem == "multitarget" and not method.suits]
 
 
 @pytest.fixture(scope="module")

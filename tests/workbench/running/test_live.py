@@ -15,7 +15,11 @@ from workbench import Dataset, InputError, WorkbenchWarning
 from workbench.core import registry
 from workbench.running import departing
 
-FILTERS = [entry.name for entry in registry.methods if entry.problem == "multitarget" and entry.make_stepper]
+FILTERS = [
+    entry.name
+    for entry in registry.methods
+    if entry.problem == "multitarget" and entry.make_stepper and not entry.suits
+]
 
 
 def first_scans(dataset, count):
