@@ -17,9 +17,9 @@ import pandas as pd
 
 import workbench
 from workbench.core import registry
-from workbench.running.simulation import suited
 from workbench.metrics import gospa
 from workbench.metrics.scoring import evaluate, metrics_for, prepare
+from workbench.running.simulation import suited
 
 # A dataset with no truth, so that a trial is only the method and the check of its estimate.
 TRIVIAL = workbench.Dataset("linking", {"detections": pd.DataFrame({"time": [0], "x": [0.0], "y": [0.0]})})

@@ -16,7 +16,7 @@ from workbench.arrays import Floats
 from workbench.compiled import inline, kernel
 from workbench.toolkit.association import NONE
 
-from .matching import match, no_matching, overlaps_of
+from .matching import are_compatible, match, no_matching, overlaps_of
 from .tracks import (
     CLASS,
     LONGEST_MEMORY,
@@ -129,7 +129,7 @@ def _momentum(tracks: Tracks, boxes: Floats, frame: int, settings: Settings) -> 
     for row in range(len(tracks)):
         track = tracks[row]
         for column, box in enumerate(boxes):
-            if box[CLASS] == track["box"][CLASS]:
+            if are_compatible(box[CLASS], track["box"][CLASS]):
                 way_x, way_y = _way_to(track, box, frame, settings)
                 cosine = way_x * track["direction"][X] + way_y * track["direction"][Y]
                 agreement = math.asin(min(max(cosine, -1.0), 1.0)) / math.pi

@@ -12,7 +12,7 @@ import numpy as np
 from workbench.arrays import Floats
 from workbench.toolkit.association import NONE
 
-from .tracks import DETECTION, IS_CONFIRMED, IS_REPORTED, NAME, ROW_SIZE, TIME
+from .tracks import CLASS, DETECTION, IS_CONFIRMED, IS_REPORTED, NAME, ROW_SIZE, TIME
 
 BATCH = 256  # frames that are joined into one stretch, if none is reported before the end
 
@@ -73,6 +73,7 @@ def _rows_at(times: Floats, rows: Floats) -> Floats:
     gaps = np.where(is_last, 1.0, following[:, TIME] - rows[:, TIME])
     filled: Floats = rows[source] + (elapsed / gaps[source])[:, None] * (following - rows)[source]
     filled[:, TIME] = times[places]
+    filled[:, CLASS] = rows[source, CLASS]
     filled[:, IS_REPORTED] = True
     filled[elapsed > 0, DETECTION] = NONE
     return filled[np.argsort(places, kind="stable")]

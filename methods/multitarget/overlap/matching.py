@@ -8,7 +8,7 @@ from workbench.arrays import Bools, Floats, Ints
 from workbench.compiled import kernel, lean_inline
 from workbench.toolkit.association import NONE, match_rows
 
-from .tracks import CLASS, HEIGHT, WIDTH, X, Y
+from .tracks import CLASS, HEIGHT, NO_CLASS, WIDTH, X, Y
 
 
 class Matching(NamedTuple):
@@ -29,7 +29,7 @@ def overlaps_of(expected: Floats, boxes: Floats) -> Floats:
     overlaps = np.zeros((len(expected), len(boxes)))
     for row in range(len(expected)):
         for column in range(len(boxes)):
-            if expected[row, CLASS] == boxes[column, CLASS]:
+            if are_compatible(expected[row, CLASS], boxes[column, CLASS]):
                 overlaps[row, column] = _overlap(expected[row], boxes[column])
     return overlaps
 
@@ -61,6 +61,12 @@ def match(matching: Matching, gains: Floats, overlaps: Floats, is_offered: Bools
         if pair != NONE and overlaps[row, columns[pair]] >= least_overlap:
             matching.box_of_track[row] = columns[pair]
             matching.is_taken[columns[pair]] = True
+
+
+@lean_inline
+def are_compatible(first: float, second: float) -> bool:
+    """Whether boxes of two classes may be of one thing."""
+    return first == second or min(first, second) == NO_CLASS
 
 
 @lean_inline

@@ -13,15 +13,33 @@ from workbench.toolkit.association import NONE
 
 from ..filtering import Lag
 from .hindsight import Window, hold_back, release
-from .tracks import DETECTION, HEIGHT, IS_REPORTED, NAME, ROW_SIZE, SCORE, TIME, TRACK, VX, VY, WIDTH, Tracks, X, Y
+from .tracks import (
+    CLASS,
+    DETECTION,
+    HEIGHT,
+    IS_REPORTED,
+    NAME,
+    NO_CLASS,
+    ROW_SIZE,
+    SCORE,
+    TIME,
+    TRACK,
+    VX,
+    VY,
+    WIDTH,
+    Tracks,
+    X,
+    Y,
+)
 
 NO_ROWS = np.zeros((0, ROW_SIZE))
 CERTAIN = 1e100  # the score of a box that has none, which passes any threshold
 UNUSED_VALUES = ("region", "usual_")  # how the names begin of those that observations may take from a whole record
 
-# The tracks, the last frame's number and time, the number of boxes so far, and the rows that a lag holds back. It is a
-# plain tuple, since making a named one would be a tenth of a step.
-State = tuple[Tracks, int, float, int, Window]
+# These are plain tuples, since making a named one would be a tenth of a step.
+Classed = tuple[Floats, tuple[str, ...]]  # boxes or rows, and the names of the classes so far
+# The tracks, the last frame's number and time, the number of boxes so far, what a lag holds back, and those names.
+State = tuple[Tracks, int, float, int, Window, tuple[str, ...]]
 
 
 def has_image_boxes(data: Observations) -> bool:
@@ -51,49 +69,53 @@ class OverlapStepper(Stepper):
         self.longest_gap = 2 * (settings["lost_track_buffer"][0] + 1) * data.step  # since gaps are rounded to frames
 
     def start(self) -> State:
-        return np.zeros(0, TRACK), -1, math.nan, 0, ()
+        return np.zeros(0, TRACK), -1, math.nan, 0, (), ()
 
-    def scans(self, data: Observations) -> Iterator[tuple[float, Floats]]:
+    def scans(self, data: Observations) -> Iterator[tuple[float, Classed]]:
         _check(data)
         count = len(data.points)
         sizes = np.zeros((count, 2)) if data.sizes is None else data.sizes
         scores = np.full(count, CERTAIN) if data.scores is None else data.scores
-        classes = np.zeros(count)
+        classes = np.full(count, NO_CLASS) if data.classes is None else data.classes
         boxes = np.column_stack([data.points, sizes, scores, classes])
         starts = data.scans.starts.tolist()
         for time, first, end in zip(data.scans.times.tolist(), starts, starts[1:], strict=False):
-            yield time, boxes[first:end]
+            yield time, (boxes[first:end], data.class_names)
 
-    def step(self, state: State, time: float, scan: Floats) -> tuple[State, Floats | None]:
-        tracks, frame, last_time, first, window = state
+    def step(self, state: State, time: float, scan: Classed) -> tuple[State, Classed | None]:
+        tracks, frame, last_time, first, window, known_names = state
+        boxes, class_names = scan
+        class_names = class_names or known_names
         steps = (time - last_time) / self.data.step
         frame += round(steps) if steps > 1 else 1
         rows = NO_ROWS
-        if len(scan):
-            tracks, rows = self.frame_step(tracks, scan, first, frame, time, self.settings)
-        report: Floats | None = rows
+        if len(boxes):
+            tracks, rows = self.frame_step(tracks, boxes, first, frame, time, self.settings)
+        due: Floats | None = rows
         if self.lag:
-            window, report = hold_back(window, time, rows, self.lag, self.longest_gap)
-        return (tracks, frame, time, first + len(scan), window), report
+            window, due = hold_back(window, time, rows, self.lag, self.longest_gap)
+        state = tracks, frame, time, first + len(boxes), window, class_names
+        return state, None if due is None else (due, class_names)
 
-    def finish(self, state: State) -> list[Floats]:
-        return [release(state[-1])] if self.lag else []
+    def finish(self, state: State) -> list[Classed]:
+        *_, window, class_names = state
+        return [(release(window), class_names)] if self.lag else []
 
-    def rows(self, reports: Sequence[Floats]) -> dict[str, np.ndarray]:
-        return self.data.columns(**self._columns(_reported(reports)))
+    def rows(self, reports: Sequence[Classed]) -> dict[str, np.ndarray]:
+        return self.data.columns(**self._columns(*_reported(reports)))
 
-    def estimate(self, data: Observations, state: State, reports: Sequence[Floats]) -> Estimate:
-        rows = _reported(reports)
+    def estimate(self, data: Observations, state: State, reports: Sequence[Classed]) -> Estimate:
+        rows, class_names = _reported(reports)
         detections = rows[:, DETECTION].astype(np.int64)
         is_seen = detections != NONE
         labels = np.full(len(data.points), NONE)
         labels[detections[is_seen]] = rows[is_seen, NAME]
-        estimate = data.estimate(labels=labels, **self._columns(rows))
+        estimate = data.estimate(labels=labels, **self._columns(rows, class_names))
         estimate.hindsight = self.hindsight
         estimate.warnings += self._warnings(data, np.count_nonzero(is_seen))
         return estimate
 
-    def _columns(self, rows: Floats) -> dict[str, Any]:
+    def _columns(self, rows: Floats, class_names: tuple[str, ...]) -> dict[str, Any]:
         """The arguments of `Observations.columns`."""
         columns = {
             "track": rows[:, NAME].astype(np.int64),
@@ -102,6 +124,8 @@ class OverlapStepper(Stepper):
             "sizes": rows[:, WIDTH : HEIGHT + 1],
             "velocities": rows[:, VX : VY + 1] / self.data.step,
         }
+        if class_names:
+            columns["class"] = np.array([*class_names, ""], object)[rows[:, CLASS].astype(np.int64)]
         if self.data.scores is not None:
             columns["score"] = rows[:, SCORE]
         return columns
@@ -142,6 +166,6 @@ def _check(data: Observations) -> None:
     raise InputError(f"it links one camera's boxes by their overlap, and {fault}; use multi-filter or multi-smoother")
 
 
-def _reported(reports: Sequence[Floats]) -> Floats:
-    rows = np.concatenate([NO_ROWS, *reports])
-    return rows.compress(rows[:, IS_REPORTED] > 0, axis=0)
+def _reported(reports: Sequence[Classed]) -> Classed:
+    rows = np.concatenate([NO_ROWS, *[rows for rows, _ in reports]])
+    return rows.compress(rows[:, IS_REPORTED] > 0, axis=0), reports[-1][1] if reports else ()

@@ -17,6 +17,7 @@ from workbench.toolkit.kalman import coast, correct
 X, Y, WIDTH, HEIGHT, SCORE, CLASS = range(6)
 NAME, TIME, VX, VY, DETECTION, IS_REPORTED, IS_CONFIRMED, ROW_SIZE = range(6, 14)
 
+NO_CLASS = -1
 LONGEST_MEMORY = 10  # boxes; the most over which OC-SORT can take a direction
 
 TRACK = np.dtype(
@@ -24,9 +25,10 @@ TRACK = np.dtype(
         ("name", np.int64),  # the number of its first detection
         ("mean", np.float64, (4, 2)),  # each coordinate and its velocity
         ("covariance", np.float64, (4, 2, 2)),
-        ("box", np.float64, (6,)),  # the last one that it had
+        ("box", np.float64, (6,)),  # the last one that it had, but with its class and its mean score
         ("detection", np.int64),  # that box's number
         ("frame", np.int64),  # and its frame
+        ("box_count", np.int64),
         ("streak", np.int64),  # the frames in a row in which it has had a box
         ("path", np.float64, (LONGEST_MEMORY, 3)),  # OC-SORT's x, y and frame of the latest boxes, the newest first
         ("direction", np.float64, (2,)),  # OC-SORT's unit vector along that path, or zero
@@ -141,8 +143,12 @@ def filter_box(track: Track, box: Floats, gap: int, cross: Floats, settings: Set
 @inline
 def remember(track: Track, box: Floats, detection: int, frame: int) -> None:
     """Note a box as the track's last."""
-    for column in range(len(box)):
-        track["box"][column] = box[column]
+    for axis in range(4):
+        track["box"][axis] = box[axis]
+    track["box_count"] += 1
+    track["box"][SCORE] += (box[SCORE] - track["box"][SCORE]) / track["box_count"]
+    if box[CLASS] != NO_CLASS or track["box_count"] == 1:
+        track["box"][CLASS] = box[CLASS]
     track["detection"] = detection
     track["frame"] = frame
 
