@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from workbench.arrays import Bools, Floats, Ints
-from workbench.models import relative_density
+from workbench.models import Classes, class_counts, relative_density
 from workbench.problems.multitarget import Observations
 from workbench.toolkit import pseudo_counts
 from workbench.toolkit.association import NONE
@@ -32,7 +32,18 @@ def learn(solution: Solution, prior: Values) -> Values:
     values = fit_variances(solution, least_share[:, None] * prior.measurement_noise)
     values = fit_detection(solution, prior, values)
     values = fit_birth_and_survival(solution, prior, values)
-    return fit_clutter(solution, values)
+    return replace(fit_clutter(solution, values), classes=fit_classes(solution))
+
+
+def fit_classes(solution: Solution) -> Classes | None:
+    """Their shares, and how often they are confused along a track."""
+    data = solution.scene.data
+    if solution.values.classes is None or data.classes is None:
+        return None
+    track = solution.numbering.track
+    counts = class_counts(track, data.classes, track.max() + 1, len(data.class_names))
+    is_track = np.bincount(track) > 1
+    return Classes.fit(counts[is_track], counts[~is_track].sum(axis=0))
 
 
 def fit_variances(solution: Solution, least_noise: Floats) -> Values:

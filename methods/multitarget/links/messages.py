@@ -6,6 +6,9 @@ form: the two-filter formula (Fraser and Potter, 1969). So a new link is weighed
 
 The state is the e measured numbers, then a velocity for each of the first v. To make the two directions alike, each
 filter starts from half of the prior on the velocity: its square root, which is a Gaussian of twice the variance.
+
+If detections have classes, a message also has the probability that its target is of each. Two pieces are the likelier
+to be one track, the more those agree.
 """
 
 import math
@@ -39,6 +42,8 @@ class Terms(NamedTuple):
         detection_log_odds: (n,) the log of p_detect over the intensity of clutter.
         edge_log_weights: (2, n) of a track that starts here, and of one that ends here.
         correlated: Whether any noise is correlated between x and y.
+        class_shares: (c,) those of the classes among new targets. Without classes, c is 0.
+        class_ratios: (n, c) the probability of each detection's class for a target of each, over that for clutter.
     """
 
     times: Floats
@@ -50,6 +55,8 @@ class Terms(NamedTuple):
     detection_log_odds: Floats
     edge_log_weights: Floats
     correlated: bool
+    class_shares: Floats
+    class_ratios: Floats
 
 
 class Messages(NamedTuple):
@@ -60,18 +67,20 @@ class Messages(NamedTuple):
         covariances: (n, e + v, e + v).
         open_log_odds: (n,) of the piece, left open at this detection.
         closed_log_odds: (n,) of the piece as a track that goes no further.
+        class_chances: (n, c) that the piece's target is of each class.
     """
 
     means: Floats
     covariances: Floats
     open_log_odds: Floats
     closed_log_odds: Floats
+    class_chances: Floats
 
     @classmethod
     def empty(cls, terms: Terms) -> "Messages":
         n, e = terms.measurements.shape
         size = e + terms.process_noise.shape[1]
-        return cls(np.zeros((n, size)), np.zeros((n, size, size)), np.zeros(n), np.zeros(n))
+        return cls(np.zeros((n, size)), np.zeros((n, size, size)), np.zeros(n), np.zeros(n), np.zeros(terms.class_ratios.shape))
 
 
 class Gaussian(NamedTuple):
@@ -111,10 +120,36 @@ def advance(
         noise = terms.measurement_noise[detection]
         log_odds += kalman.observe(mean, covariance, terms.measurements[detection], noise, scratch)
     log_odds += terms.detection_log_odds[detection]
+    if len(terms.class_shares):
+        log_odds += _observe_class(terms, previous, detection, messages.class_chances)
     messages.open_log_odds[detection] = log_odds
 
     log_odds += terms.edge_log_weights[opposite(direction), detection]
     messages.closed_log_odds[detection] = log_odds + _log_other_half_prior(terms, detection, mean, covariance)
+
+
+@lean_inline
+def _observe_class(terms: Terms, previous: int, detection: int, chances: Floats) -> float:
+    """Bayes's rule: fills in the detection's `chances`, and returns the log likelihood ratio of its class."""
+    evidence = 0.0
+    for c in range(len(terms.class_shares)):
+        prior = terms.class_shares[c] if previous == NONE else chances[previous, c]
+        chances[detection, c] = prior * terms.class_ratios[detection, c]
+        evidence += chances[detection, c]
+    for c in range(len(terms.class_shares)):
+        chances[detection, c] /= evidence
+    return math.log(evidence)
+
+
+@lean_inline
+def _log_class_agreement(terms: Terms, heads: Messages, head: int, tails: Messages, tail: int) -> float:
+    """The log probability of two pieces' classes if they are of one target, over that if they are of two."""
+    if not len(terms.class_shares):
+        return 0.0
+    ratio = 1e-300
+    for c in range(len(terms.class_shares)):
+        ratio += heads.class_chances[head, c] * tails.class_chances[tail, c] / terms.class_shares[c]
+    return math.log(ratio)
 
 
 @lean_inline
@@ -199,7 +234,8 @@ def join(terms: Terms, gaps: Gaps, heads: Messages, head: int, tails: Messages, 
     else:
         squared_distance, determinant = _residual_by_axis(terms, heads, head, tails, tail)
     robust_distance = (JOIN_DEGREES_OF_FREEDOM + size) * math.log1p(squared_distance / JOIN_DEGREES_OF_FREEDOM)
-    return log_gap(gaps, head, tail) - (robust_distance + size * LOG_TWO_PI + math.log(determinant)) / 2
+    log_prior = log_gap(gaps, head, tail) + _log_class_agreement(terms, heads, head, tails, tail)
+    return log_prior - (robust_distance + size * LOG_TWO_PI + math.log(determinant)) / 2
 
 
 @lean_inline

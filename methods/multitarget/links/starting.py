@@ -12,6 +12,7 @@ import numpy as np
 
 from workbench.arrays import Floats
 from workbench.compiled import side_by_side
+from workbench.models import Classes
 
 from ..filtering import SUREST
 from . import tuned
@@ -94,6 +95,7 @@ def guess(scene: Scene, stride: float, sigma: float) -> Values:
         score_log_likelihood_ratio=np.zeros(n),
         process_noise_scale=np.ones(n),
         camera_shift=np.zeros((len(data.scans.times), 2)),
+        classes=Classes.even(len(data.class_names), tuned.CLASS_MISTAKES) if len(data.class_names) > 1 else None,
     )
 
 

@@ -44,6 +44,7 @@ P_DETECT = 0.8
 P_SURVIVE = 0.99
 P_HIDE = 0.002
 HIDDEN_STEPS = 10.0
+CLASS_MISTAKES = 0.1
 
 # Guesses for boxes. Lengths are in heights, and times in frames
 BOX_STRIDE = 0.05

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.arrays import Floats, Ints
+from workbench.models import Classes
 from workbench.problems.multitarget import Observations
 from workbench.toolkit import kalman
 from workbench.toolkit.gaussian import log_density
@@ -155,6 +156,7 @@ class Values:
         score_log_likelihood_ratio: (n,) of each detection's score, for a target against clutter.
         process_noise_scale: (n,) a factor on `process_noise` there, which is large in a manoeuvre.
         camera_shift: (k, 2) how far the camera has moved everything, by each scan.
+        classes: Their model, if the detections have several.
     """
 
     measurement_noise: Floats
@@ -173,6 +175,7 @@ class Values:
     score_log_likelihood_ratio: Floats
     process_noise_scale: Floats
     camera_shift: Floats
+    classes: Classes | None = None
 
 
 class Edges(NamedTuple):
@@ -221,8 +224,16 @@ def terms_of(scene: Scene, values: Values) -> tuple[Terms, Gaps, Edges]:
         detection_log_odds=log_odds,
         edge_log_weights=edge_log_weights,
         correlated=bool(data.polar.any()) or scene.fixed_noise is not None,
+        class_shares=np.zeros(0) if values.classes is None else values.classes.of_targets,
+        class_ratios=_class_ratios(data, values.classes),
     )
     return terms, gaps, edges
+
+
+def _class_ratios(data: Observations, classes: Classes | None) -> Floats:
+    if classes is None or data.classes is None:
+        return np.zeros((len(data.points), 0))
+    return np.exp(classes.log_ratios(data.classes))
 
 
 def noise_variances(scene: Scene, values: Values) -> Floats:
