@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 PEERS ?= .venv-peers
+BOX_PEERS ?= .venv-box-peers
 LOWEST ?= .venv-lowest
 
 .PHONY: install compare quick test lint docs lowest figures benchmark wheel
@@ -56,5 +57,12 @@ $(PEERS)/installed: benchmarks/peers/requirements.txt
 	$(PEERS)/bin/python -m pip install --quiet --requirement $<
 	touch $@
 
-benchmark: install $(PEERS)/installed
-	for script in benchmarks/bench_*.py; do PEERS_PYTHON=$(PEERS)/bin/python $(BIN)/python $$script || exit; done
+# Roboflow's trackers need NumPy 2, which two of those refuse.
+$(BOX_PEERS)/installed: benchmarks/peers/requirements-boxes.txt
+	$(PYTHON) -m venv $(BOX_PEERS)
+	$(BOX_PEERS)/bin/python -m pip install --quiet --requirement $<
+	touch $@
+
+benchmark: install $(PEERS)/installed $(BOX_PEERS)/installed
+	export PEERS_PYTHON=$(PEERS)/bin/python BOX_PEERS_PYTHON=$(BOX_PEERS)/bin/python; \
+	for script in benchmarks/bench_*.py; do $(BIN)/python $$script || exit; done

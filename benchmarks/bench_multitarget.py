@@ -1,4 +1,4 @@
-"""The multitarget trackers with their default options: beside Stone Soup's, with no model, on boxes, and at scale."""
+"""The multitarget trackers with their default options: beside Stone Soup's, with no model, and at scale."""
 
 from harness import HERE, recordings
 
@@ -20,8 +20,6 @@ def measured(datasets: list, method: str, scoring: dict, bare: bool = False, **o
         run = workbench.track(given, method, seed=seed, **options)
         rows.append(workbench.score(run.tracks, dataset, **scoring) | {"seconds": run.seconds})
     table = pd.DataFrame(rows)
-    if "rms_gospa" not in table:
-        return {"hota": table["hota"].mean(), "frames a second": table["instants"].sum() / table["seconds"].sum()}
     gospa = np.sqrt(np.mean(table["rms_gospa"] ** 2))
     return {"rms_gospa": gospa, "coverage": table["coverage"].mean(), "seconds": table["seconds"].mean()}
 
@@ -50,26 +48,6 @@ def case(title: str, datasets: list, peers: list[str], few: int, hits: int = 3, 
         show(f"{title}: the first {few}, beside Stone Soup", beside)
 
 
-def combined_hota(sequences: list, method: str, **options: object) -> dict[str, float]:
-    """TrackEval's figure for several sequences, which is that of one sequence with all of them one after another."""
-    tracks = []
-    truths = []
-    detections = []
-    start = 0
-    seconds = 0.0
-    for sequence in sequences:
-        run = workbench.track(sequence, method, **options)
-        seconds += run.seconds
-        for parts, table in ((tracks, run.tracks), (truths, sequence.truth)):
-            parts.append(table.assign(time=table["time"] + start, track=f"{sequence.name}/" + table["track"]))
-        detections.append(sequence.observed.assign(time=sequence.observed["time"] + start))
-        start += len(sequence.tables["scans"])
-    tables = {"detections": pd.concat(detections), "scans": pd.DataFrame({"time": np.arange(start) + 1})}
-    joined = workbench.Dataset("multitarget", tables, truth=pd.concat(truths, ignore_index=True))
-    scores = workbench.score(pd.concat(tracks, ignore_index=True), joined)
-    return {"hota": scores["hota"], "frames a second": start / seconds}
-
-
 def simulated(name: str, count: int) -> list:
     return [workbench.simulate(f"targets-{name}", seed=1000 + seed) for seed in range(count)]
 
@@ -81,12 +59,6 @@ case("targets-twelve, 20 trials", simulated("twelve", 20), SOUP, 2, hits=5)
 case("opensky", [workbench.load(recordings() / "opensky")], SOUP[:1], 1)
 boats = [workbench.load(path) for path in sorted((recordings() / "autoferry").glob("*[0-9]"))]
 case("autoferry, radar", boats, SOUP[:1], 5, hits=4, cutoff=20, set={"scoring.within": 50})
-
-sequences = [workbench.load(path) for path in sorted((recordings() / "mot").iterdir())]
-workbench.track(sequences[-1])
-show("MOTChallenge, multi-smoother", {clip.name: measured([clip], OURS[0], {}) for clip in sequences})
-together = {method: combined_hota(sequences, method) for method in OURS[:3]}
-show("MOTChallenge, the five together", together | {"pmbm, lag=all": combined_hota(sequences, "pmbm", lag="all")})
 
 crowds = {targets: workbench.simulate("targets-crowd", targets=targets, scans=20) for targets in (100, 1000, 10_000)}
 times = {method: {n: workbench.track(crowd, method).seconds for n, crowd in crowds.items()} for method in OURS}

@@ -20,14 +20,15 @@ HERE = Path(__file__).parent
 
 
 class Peer:
-    def __init__(self, script: str) -> None:
-        python = os.environ.get("PEERS_PYTHON", HERE.parent / ".venv-peers/bin/python")
+    def __init__(self, script: str, environment: str = "peers") -> None:
+        variable = f"{environment.upper().replace('-', '_')}_PYTHON"
+        python = os.environ.get(variable, HERE.parent / f".venv-{environment}/bin/python")
         if not Path(python).exists():
-            sys.exit("the peers are not installed: run `make benchmark`, or set PEERS_PYTHON")
+            sys.exit(f"the peers are not installed: run `make benchmark`, or set {variable}")
         command = [python, HERE / "peers" / script]
-        environment = os.environ | {"PYTHONPATH": str(HERE)}
+        variables = os.environ | {"PYTHONPATH": str(HERE)}
         self._process = subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, text=True
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=variables, text=True
         )
 
     def call(self, function: str, **arguments: Any) -> tuple[Any, float]:

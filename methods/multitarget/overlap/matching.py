@@ -20,6 +20,7 @@ class Matching(NamedTuple):
 
 @kernel
 def no_matching(track_count: int, box_count: int) -> Matching:
+    """That before the first round."""
     return Matching(np.full(track_count, NONE, np.int64), np.zeros(box_count, np.bool_))
 
 
