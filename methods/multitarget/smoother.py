@@ -54,6 +54,7 @@ def multi_smoother(
     """Ours: revises all links with hindsight, learns the model, fills gaps and smooths."""
     if not len(data.points):
         return empty_estimate(data)
+    data = data.grouped()
     if samples is None:
         samples = tuned.SAMPLES if data.sizes is None else 0
 

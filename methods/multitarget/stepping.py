@@ -47,7 +47,7 @@ class FilterStepper(Stepper):
     ) -> None:
         self.lag = math.inf if lag == "all" else lag
         self.if_tangled = if_tangled
-        self.data, self.fitted, self.misleading = completed(data)
+        self.data, self.fitted, self.misleading = completed(data.grouped())
         self.hindsight = [*self.fitted, *data.hindsight]
         self.parts = self.data.parts()
         self.observability = Observability(self.data, self.parts, in_hindsight=self.lag == math.inf)
@@ -59,7 +59,7 @@ class FilterStepper(Stepper):
 
     def scans(self, data: Observations) -> Iterator[tuple[float, list[Scan]]]:
         for time, scans in groupby(
-            scans_of(without_sensors(data, self.misleading), self.parts), lambda scan: scan.time
+            scans_of(without_sensors(data.grouped(), self.misleading), self.parts), lambda scan: scan.time
         ):
             yield time, list(scans)
 
@@ -86,6 +86,7 @@ class FilterStepper(Stepper):
     def estimate(self, data: Observations, state: State, reports: Sequence[Report]) -> Estimate:
         if not len(data.points):
             return empty_estimate(data)
+        data = data.grouped()
         trusted = without_sensors(self.data, self.misleading)
         labels = labels_of(reports, data, self.misleading)
         states, last = states_of(reports, data)

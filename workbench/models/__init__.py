@@ -9,6 +9,7 @@
 | `Box` | what shapes their boxes have, and how those change |
 | `Scores`, `Classes` | what a detector's scores and classes are, for targets and for clutter |
 | `Appearance` | what they look like, and what that is worth |
+| `Extras` | how many further points a target gives in a scan, and how far from it |
 | `errors` | how readings err: by noise, by slow drifts, and by blocked paths |
 
 Each has `sample` and gives its density. Motions and sensors are NumPy functions of a batch of states, which
@@ -22,6 +23,7 @@ from .appearance import Appearance, appearance_log_ratio, fit_appearance, merge_
 from .birth import Birth, Births
 from .box import Box, make_box, to_shapes, to_sizes
 from .detection import Detection
+from .extras import Extras, group_boxes, group_means, group_points
 from .maps import log_evidence_of_map, relative_density
 from .marks import Classes, Scores, class_counts
 from .motion import Motion, make_motion, make_walk, motion_keys
@@ -36,6 +38,7 @@ __all__ = [
     "Box",
     "Classes",
     "Detection",
+    "Extras",
     "Motion",
     "Pose",
     "Scores",
@@ -44,6 +47,9 @@ __all__ = [
     "class_counts",
     "errors",
     "fit_appearance",
+    "group_boxes",
+    "group_means",
+    "group_points",
     "log_evidence_of_map",
     "make_box",
     "make_motion",

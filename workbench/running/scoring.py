@@ -148,9 +148,7 @@ def figures_by_sequence(
 ) -> dict[str, dict[str, float]]:
     """The rows of `score_sequences`, each with just the figures that it has."""
     if (given or {}).get("scoring.convention", "trackeval") != "trackeval":
-        raise InputError(
-            "the figures of several sequences are TrackEval's; for another convention, score each alone"
-        )
+        raise InputError("the figures of several sequences are TrackEval's; for another convention, score each alone")
     pairs = paired(results, truths)
     if COMBINED in pairs:
         raise InputError(f"a sequence cannot be called {COMBINED!r}, as their sum is; rename it")

@@ -72,12 +72,12 @@ class AdaptiveStepper(Stepper):
 
     def __init__(self, data: Observations, make_filter: Callable[[Model], Filter], gate: float, lag: Lag) -> None:
         self.lag = math.inf if lag == "all" else lag
-        self.data = data
+        self.data = data.grouped()
         self.make_filter = make_filter
         self.gate = gate
         self.unused = unused_sensors(data)
         self.hindsight = [name for name in data.hindsight if not is_learned(name, data)]
-        self.observability = Observability(data, _placeholder_parts(data), in_hindsight=self.lag == math.inf)
+        self.observability = Observability(self.data, _placeholder_parts(data), in_hindsight=self.lag == math.inf)
         self._last_model: tuple[Fit, FittedModel] | None = None  # so that it is made once for many scans
 
     def start(self) -> State:
@@ -133,6 +133,7 @@ class AdaptiveStepper(Stepper):
             estimate = empty_estimate(data)
             estimate.hindsight = self.hindsight
             return estimate
+        data = data.grouped()
         labels = labels_of(reports, data, self.unused)
         states, _ = states_of(reports, data)
         estimate = self.observability.estimate(states, labels)
@@ -149,7 +150,7 @@ class AdaptiveStepper(Stepper):
 
     def _as_used(self, scan: Observations) -> Observations:
         """With the option `motion`, and without the unused sensors. A time that only they have still gets its rows."""
-        scan = without_sensors(replace(scan, model=self.data.model), self.unused)
+        scan = without_sensors(replace(scan, model=self.data.model).grouped(), self.unused)
         looks = np.flatnonzero(scan.scans.sensor != NONE)
         return scan.take_scans(looks) if 0 < len(looks) < len(scan.scans.sensor) else scan
 

@@ -80,7 +80,9 @@ class Messages(NamedTuple):
     def empty(cls, terms: Terms) -> "Messages":
         n, e = terms.measurements.shape
         size = e + terms.process_noise.shape[1]
-        return cls(np.zeros((n, size)), np.zeros((n, size, size)), np.zeros(n), np.zeros(n), np.zeros(terms.class_ratios.shape))
+        return cls(
+            np.zeros((n, size)), np.zeros((n, size, size)), np.zeros(n), np.zeros(n), np.zeros(terms.class_ratios.shape)
+        )
 
 
 class Gaussian(NamedTuple):

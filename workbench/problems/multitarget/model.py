@@ -75,6 +75,12 @@ class Model(BaseModel):
     max_range_rate: float | None = Field(default=None, gt=0, description="The greatest of a false detection.")
     period: float | None = Field(default=None, gt=0, description="The time of a turn of the antenna.")
     offset_time: float | None = Field(default=None, description="How late a sensor's times are.")
+    group_distance: float | None = Field(
+        default=None, ge=0, description="Points of one scan that are this near each other are one target's."
+    )
+    group_overlap: float | None = Field(
+        default=None, gt=0, le=1, description="Boxes of one scan that overlap more are one target's; by default 0.7."
+    )
     usual_length: float | None = Field(default=None, gt=0, description="That of a box in space; by default the median.")
     usual_width: float | None = Field(default=None, gt=0, description="That of a box; by default the median.")
     usual_height: float | None = Field(default=None, gt=0, description="That of a box; by default the median.")

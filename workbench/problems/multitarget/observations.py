@@ -14,6 +14,7 @@ from ...core.estimate import Estimate
 from ...core.space import Space
 from ...models import POSE, Births, Box, Sensor
 from ...models.box import box_columns
+from ...models.extras import DOUBLE_OVERLAP, group_boxes, group_means, group_points
 from ...models.readings import SHAPE
 from ...models.sensor import KINEMATIC
 from .model import Model
@@ -57,6 +58,8 @@ class Observations:
         classes: (n,) an index into `class_names`, or -1 for a blank; None if there is no column `class` or `kind`.
         class_names: In the order in which they first appear. A scan by itself has those that have appeared so far.
         features: (n, f) the columns `feature_0`, `feature_1`, ..., with NaN for a blank; or None.
+        extras: (m, 2) after `grouped`: the place in `detections.csv` of each detection that is left out, and that of
+            the one which stands for its group.
     """
 
     space: Space
@@ -83,6 +86,7 @@ class Observations:
     classes: Ints | None = None
     class_names: tuple[str, ...] = ()
     features: Floats | None = None
+    extras: Ints | None = None
 
     PER_DETECTION: ClassVar = (
         "points",
@@ -208,6 +212,44 @@ class Observations:
             rows: Their numbers, ascending.
         """
         return self._with_rows(rows, replace(self.scans, starts=np.searchsorted(rows, self.scans.starts)))
+
+    def grouped(self, groups: Ints | None = None) -> "Observations":
+        """With one detection for each group: its box of the highest score, or the mean of its points.
+
+        `estimate` gives a group's label to all its members. Observations that are grouped already stay as they are.
+
+        Args:
+            groups: (n,) numbered from 0, each within a scan. By default, those of `group_overlap` or `group_distance`.
+        """
+        if self.extras is not None:
+            return self
+        if groups is None:
+            groups = self._stated_groups()
+        if groups is None or groups.max(initial=-1) + 1 == len(groups):
+            return self
+
+        order = np.argsort(-(np.zeros(len(groups)) if self.scores is None else self.scores), kind="stable")
+        leaders = order[np.unique(groups[order], return_index=True)[1]][groups]
+        is_leader = leaders == np.arange(len(groups))
+        extras = np.column_stack([self.rows, self.rows[leaders]])[~is_leader]
+        moved = self if self.sizes is not None else self._moved_to(group_means(self.points, groups)[groups])
+        return replace(moved.take(np.flatnonzero(is_leader)), extras=extras)
+
+    def _stated_groups(self) -> Ints | None:
+        if self.sizes is not None:
+            return group_boxes(self.points, self.sizes, self.scans.starts, self.model.group_overlap or DOUBLE_OVERLAP)
+        distances = [values.get("group_distance", 0.0) for values in self.sensors.stated]
+        if not any(distances):
+            return None
+        return group_points(self.points, self.scan, np.array(distances)[self.sensor] * self.readings.located)
+
+    def _moved_to(self, points: Floats) -> "Observations":
+        """The readings follow their points, to first order."""
+        moves = points - self.points
+        jacobians = self.readings.jacobians
+        changes = moves if jacobians is None else np.einsum("nea,na->ne", jacobians, moves)
+        readings = replace(self.readings, values=self.readings.values + changes)
+        return replace(self, points=points, sight=self.sight + moves[:, :2], readings=readings)
 
     def by_time(self) -> Iterator[tuple[float, "Observations"]]:
         """Each time at which there are scans, with just those scans and their detections."""
@@ -383,8 +425,10 @@ class Observations:
         """The tracks' new names for `labels` (n,), in the order of `detections.csv`."""
         number = tracks_by_start.get_indexer(pd.Index(labels)) + 1  # 0 for clutter
         names = np.array(["", *map(str, range(1, len(tracks_by_start) + 1))], object)
-        by_row = np.empty(len(self.rows), object)
+        extras = np.zeros((0, 2), np.int64) if self.extras is None else self.extras
+        by_row = np.empty(len(self.rows) + len(extras), object)
         by_row[self.rows] = names[number]
+        by_row[extras[:, 0]] = by_row[extras[:, 1]]
         return pd.DataFrame({"label": by_row})
 
 

@@ -19,7 +19,7 @@ from .model import LARGEST_SIGMA_BEARING
 from .tables import limit_keys
 
 VIEW_KEYS = ("min_range", "max_range", "field_of_view", "max_range_rate", "period")
-COMMON_KEYS = ("model", "sigma", "p_detect", "clutter_rate", "offset_time", *VIEW_KEYS)
+COMMON_KEYS = ("model", "sigma", "p_detect", "clutter_rate", "offset_time", "group_distance", *VIEW_KEYS)
 HIGHEST = {
     "p_detect": 1,
     "sigma_bearing": LARGEST_SIGMA_BEARING,
@@ -147,7 +147,7 @@ def _stated_column(dataset: Dataset, names: list[str], key: str) -> dict[int, An
     cells = dataset.tables["sensors"][key]
     if key in COMMON_KEYS[1:] or key.startswith(("sigma_", "offset_")):
         numbers = cells.to_numpy(np.float64)
-        if key in ("clutter_rate", "min_range"):
+        if key in ("clutter_rate", "min_range", "group_distance"):
             dataset.reject("sensors", key, numbers < 0, f"{key} {{}} is negative")
         elif not key.startswith("offset_"):
             dataset.reject("sensors", key, numbers <= 0, f"{key} {{}} is not positive")

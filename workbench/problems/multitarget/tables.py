@@ -102,6 +102,7 @@ SENSORS = Table(
         Column("max_range", optional=True, quantity="length"),
         Column("field_of_view", optional=True, quantity="degrees"),
         Column("max_range_rate", optional=True, quantity="speed"),
+        Column("group_distance", optional=True, quantity="length"),
         Column("period", optional=True, quantity="duration"),
         Column("offset_x", optional=True, quantity="length"),
         Column("offset_y", optional=True, quantity="length"),

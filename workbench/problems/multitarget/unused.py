@@ -80,7 +80,7 @@ def _warn_of_boxes(dataset: Dataset, measures: set[str]) -> None:
     unused = [f"walk_{entry}" for entry in SHAPE if entry not in measures]
     unused += [f"usual_{size}" for size in SIZES if f"log_{size}" not in measures]
     if measures.isdisjoint(SHAPE):
-        unused += ["size_spread", "sudden_change"]
+        unused += ["size_spread", "sudden_change", "group_overlap"]
     elif "z" not in measures:
         for column in ("length", "heading"):
             dataset.unused("detections", column, "a box with no z is one in an image")
