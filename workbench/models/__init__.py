@@ -24,7 +24,7 @@ from .birth import Birth, Births
 from .box import Box, make_box, to_shapes, to_sizes
 from .detection import Detection
 from .extras import Extras, group_boxes, group_means, group_points
-from .maps import log_evidence_of_map, relative_density
+from .maps import clutter_density, log_evidence_of_map, relative_density
 from .marks import Classes, Scores, class_counts
 from .motion import Motion, make_motion, make_walk, motion_keys
 from .readings import Pose
@@ -45,6 +45,7 @@ __all__ = [
     "Sensor",
     "appearance_log_ratio",
     "class_counts",
+    "clutter_density",
     "errors",
     "fit_appearance",
     "group_boxes",

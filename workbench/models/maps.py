@@ -8,10 +8,12 @@ Bayesian inference" (2010).
 import numpy as np
 
 from ..core.arrays import Bools, Floats, Ints
+from ..toolkit.gaussian import ROOT_TWO_PI
 
 LEVELS = 6  # of halving on each axis
 P_UNEVEN = 0.1  # the prior chance that a cell's four quarters differ
 ALPHA = 0.5  # of the Dirichlet distribution of their shares, if they do: Jeffreys's prior
+PLASTIC_STEPS = 1.324717957244746 ** -np.array([1.0, 2.0])  # their multiples fill a square evenly
 
 
 def relative_density(places: Floats, counted: Bools) -> Floats:
@@ -54,6 +56,43 @@ def log_evidence_of_map(places: Floats) -> float:
         total += np.sum(np.log1p(-P_UNEVEN) + np.logaddexp(0, _log_odds_of_uneven(quarters)))
         counts = quarters.sum(axis=(1, 3))
     return float(total)
+
+
+def clutter_density(places: Floats, counted: Bools, noise: Floats) -> Floats:
+    """(n,) the same for detections, some of which may lie outside the square in which clutter was expected.
+
+    A map may not be sharper than the noise. If it were, then wherever detections keep to a line, clutter would explain
+    them better than any track, whose prediction allows for noise across that line.
+
+    Args:
+        places: (n, 2) with that square from 0 to 1. A row with a NaN gets 1.
+        counted: (n,) whether each is clutter.
+        noise: (2,) the standard deviation of a place.
+    """
+    distances = np.abs(places - 0.5).max(axis=1)
+    inside = distances <= 0.5
+    outside = distances > 0.5
+    density = np.ones(len(places))
+    density[inside] = relative_density(_blurred(places[inside], noise), counted[inside])
+    if not outside.any():
+        return density
+
+    corner = np.minimum(places[outside].min(axis=0), 0)
+    sides = np.maximum(places[outside].max(axis=0), 1) - corner
+    beyond = _blurred((places[outside] - corner) / sides, noise / sides)
+    density[outside] = relative_density(beyond, counted[outside]) / sides.prod()
+    share_outside = (counted[outside].sum() + 1) / (counted.sum() + 2)
+    density[outside] *= share_outside
+    density[inside] *= 1 - share_outside
+    return density
+
+
+def _blurred(places: Floats, noise: Floats) -> Floats:
+    """The places, spread evenly over their cells of the finest level that the noise lets one tell apart."""
+    levels = np.clip(np.floor(-np.log2(ROOT_TWO_PI * noise + 1e-300)), 0, LEVELS)
+    cells = 2**levels
+    even = np.arange(1, len(places) + 1)[:, None] * PLASTIC_STEPS % 1
+    return np.asarray((np.minimum(np.floor(places * cells), cells - 1) + even) / cells)
 
 
 def _cells(places: Floats) -> Ints:

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from workbench.arrays import Bools, Floats, Ints
-from workbench.models import Classes, class_counts, relative_density
+from workbench.models import Classes, class_counts, clutter_density, relative_density
 from workbench.problems.multitarget import Observations
 from workbench.toolkit import pseudo_counts
 from workbench.toolkit.association import NONE
@@ -216,7 +216,9 @@ def fit_clutter(solution: Solution, values: Values) -> Values:
     clutter_map = np.ones(len(is_clutter))
     for sensor in np.unique(data.sensor):
         of_sensor = data.sensor == sensor
-        clutter_map[of_sensor] = relative_density(_places_in_view(data, sensor), is_clutter[of_sensor])
+        places, sides = _places_in_view(data, sensor)
+        sigmas = np.sqrt(values.measurement_noise[scene.noise_class[of_sensor], :2].mean(axis=0))
+        clutter_map[of_sensor] = clutter_density(places, is_clutter[of_sensor], sigmas / sides)
 
     score_ratios = _band_shares(scene.score_band, ~is_clutter) / _band_shares(scene.score_band, is_clutter)
     return replace(
@@ -238,8 +240,8 @@ def _places_in_region(data: Observations) -> Floats:
     return np.asarray((data.points[:, :2] - data.region[:2, 0]) / np.ptp(data.region[:2], axis=1))
 
 
-def _places_in_view(data: Observations, sensor: int) -> Floats:
-    """(m, 2) a sensor's detections, in a unit square over which its uniform clutter would spread."""
+def _places_in_view(data: Observations, sensor: int) -> tuple[Floats, Floats]:
+    """A sensor's detections (m, 2), in a unit square over which its uniform clutter would spread; and its true sides."""
     of_sensor = data.sensor == sensor
     reach = data.sensors.reach[sensor]
     if data.polar[of_sensor].all():
@@ -247,8 +249,8 @@ def _places_in_view(data: Observations, sensor: int) -> Floats:
         ranges = np.hypot(east, north)
         longest = reach if reach < np.inf else ranges.max()
         turns = np.arctan2(east, north) / (2 * np.pi) % 1
-        return np.column_stack([ranges / longest, turns])
+        return np.column_stack([ranges / longest, turns]), np.array([longest, 2 * np.pi])
     if np.pi * reach**2 < np.prod(np.ptp(data.region[:2], axis=1)):
         offsets = data.points[of_sensor, :2] - data.scans.sites[data.scan[of_sensor]]
-        return np.asarray(offsets / (2 * reach) + 0.5)
-    return np.asarray(_places_in_region(data)[of_sensor])
+        return np.asarray(offsets / (2 * reach) + 0.5), np.full(2, 2 * reach)
+    return np.asarray(_places_in_region(data)[of_sensor]), np.ptp(data.region[:2], axis=1)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.arrays import Floats
-from workbench.models import POSE, Detection, Motion, Sensor, relative_density
+from workbench.models import POSE, Detection, Motion, Sensor, clutter_density
 from workbench.problems.multitarget import Observations, Parts
 from workbench.toolkit import kalman, pseudo_counts
 from workbench.toolkit.association import NONE
@@ -201,7 +201,9 @@ def clutter_map(data: Observations, parts: Parts, association: Association) -> F
         if "bearing" in sensor.measures:
             deviations[:, sensor.measures.index("bearing")] -= data.readings.poses[rows, POSE.index("heading")]
         places = kalman.wrap(deviations, sensor.periods) / np.diff(detection.limits)[:, 0] + 0.5
-        if places.shape[1] == 1:  # numbers that are even, whatever the rows' order, stand for a second reading
-            places = np.column_stack([places, np.arange(len(rows)) * (np.sqrt(5) - 1) / 2 % 1])
-        density[rows] = relative_density(np.nan_to_num(places[:, :2], nan=-1), association.track[rows] == NONE)
+        noise = sensor.sigmas / np.diff(detection.limits)[:, 0]
+        if places.shape[1] == 1:  # a second reading that says nothing
+            places = np.pad(places, [(0, 0), (0, 1)])
+            noise = np.append(noise, 1.0)
+        density[rows] = clutter_density(places[:, :2], association.track[rows] == NONE, noise[:2])
     return density
