@@ -74,7 +74,7 @@ def links_suffice(data: Observations) -> bool:
         headings = data.scans.poses[data.scans.sensor == sensor, POSE.index("heading")]
         if view.field_of_view < 360 and np.ptp(headings) > 0:
             return False
-    return data.has_plain_noise if data.sizes is None else data.dimensions == 2
+    return data.has_plain_noise or (data.sizes is not None and data.dimensions == 2)
 
 
 def link(data: Observations, rounds: int | None, *, camera: bool) -> Linked | None:
@@ -83,7 +83,7 @@ def link(data: Observations, rounds: int | None, *, camera: bool) -> Linked | No
     if not len(rows):
         return None
     linked = Linked(search(_as_points(data, rows), rounds, camera=camera), rows, NO_OFFSETS)
-    if len(np.unique(data.sensor[rows])) < 2 or data.sizes is not None or not linked.solution.in_track.any():
+    if len(np.unique(data.sensor[rows])) < 2 or linked.solution.scene.in_image or not linked.solution.in_track.any():
         return linked
 
     twins = with_twins_joined(linked.solution.scene.data, linked.solution.labels)
@@ -104,12 +104,7 @@ def link(data: Observations, rounds: int | None, *, camera: bool) -> Linked | No
 
 
 def _as_points(data: Observations, rows: Ints) -> Observations:
-    """The located detections. A sensor that has none takes no part, and an elevation errs as its bearing does.
-
-    Of a box in space, the links take just the centre.
-    """
-    if data.dimensions == 3:
-        data = replace(data, sizes=None)
+    """The located detections. A sensor that has none takes no part, and an elevation errs as its bearing does."""
     sensors = []
     for measures, stated in zip(data.sensors.measures, data.sensors.stated, strict=True):
         is_like_bearing = "elevation" in measures and "sigma_elevation" not in stated and "sigma_bearing" in stated

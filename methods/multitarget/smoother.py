@@ -19,12 +19,14 @@ from workbench import Estimate, method
 from workbench.arrays import Floats
 from workbench.problems.multitarget import Observations
 
+from .false_sources import without_false_tracks
 from .fitted import AGREEMENT, Fitted
 from .lasting import fit_with_lasting_errors, with_noise_times
 from .linked import Linked, link, links_suffice
 from .links import tuned
 from .links.consensus import Consensus, consensus
 from .links.findings import fitted_values, slow_error_variance
+from .links.headings import headings_of
 from .links.learning import fit_variances
 from .links.reporting import Rows, rows_of
 from .links.sampling import sample_rows
@@ -39,24 +41,37 @@ from .trajectories.smoothing import Trajectories
 from .trajectories.sweeping import sweep
 
 Rounds = Annotated[
-    int | None, Field(ge=1, le=100, description="Of linking and learning; by default 4, or 3 for boxes.")
+    int | None, Field(ge=1, le=100, description="Of linking and learning; by default 4, or 3 in an image.")
 ]
 Samples = Annotated[
-    int | None, Field(ge=0, le=1000, description="Other sets of links to average; by default 10, or 0 for boxes.")
+    int | None, Field(ge=0, le=1000, description="Other sets of links to average; by default 10, or 0 in an image.")
 ]
 Camera = Annotated[bool, Field(description="Whether to fit the motion that all boxes share.")]
+Confirm = Annotated[
+    float, Field(ge=0, lt=1, description="The probability of being no false source, from which a track is reported.")
+]
 
 
 @method("multi-smoother", problem="multitarget")
 def multi_smoother(
-    data: Observations, rng: Generator, *, rounds: Rounds = None, samples: Samples = None, camera: Camera = True
+    data: Observations,
+    rng: Generator,
+    *,
+    rounds: Rounds = None,
+    samples: Samples = None,
+    camera: Camera = True,
+    confirm: Confirm = 0.5,
 ) -> Estimate:
     """Ours: revises all links with hindsight, learns the model, fills gaps and smooths."""
     if not len(data.points):
         return empty_estimate(data)
     data = data.grouped()
+    return without_false_tracks(_estimate(data, rng, rounds, samples, camera=camera), data, confirm)
+
+
+def _estimate(data: Observations, rng: Generator, rounds: int | None, samples: int | None, *, camera: bool) -> Estimate:
     if samples is None:
-        samples = tuned.SAMPLES if data.sizes is None else 0
+        samples = tuned.SAMPLES if data.sizes is None or data.dimensions == 3 else 0
 
     linked = link(data, rounds, camera=camera) if links_suffice(data) else None
     if linked is not None:
@@ -125,11 +140,11 @@ def _slow_errors(data: Observations, fitted: Fitted) -> Floats:
 
 def _estimate_from_links(data: Observations, linked: Linked, samples: int, rng: Generator) -> Estimate:
     solution = linked.solution
-    if data.sizes is None:
+    if not solution.scene.in_image:
         _refine_variances(solution)
     sampled = sample_rows(solution, samples, rng)
     fitted = fitted_values(solution)
-    if data.sizes is not None:
+    if solution.scene.in_image:
         _allow_for_correlated_errors(solution)
     average = consensus(rows_of(solution), sampled, float(solution.terms.measurement_noise[:, 0, 0].mean()))
 
@@ -152,12 +167,20 @@ def _estimate_from_links(data: Observations, linked: Linked, samples: int, rng: 
         rows.means[:, :d],
         covariances,
         labels=solution.numbering.track,
-        sizes=None if data.sizes is None else np.exp(rows.means[:, [3, 2]]),  # from the logs of height and width
+        sizes=_sizes_of(solution, rows),
         velocities=rows.means[:, entries[d:]],
         existence=average.existence,
     )
     _add_findings(estimate, data, fitted, linked.offsets, average, has_slow_error=slow_error_variance(solution) > 0)
     return estimate
+
+
+def _sizes_of(solution: Solution, rows: Rows) -> Floats | None:
+    if solution.scene.in_image:
+        return np.exp(rows.means[:, [3, 2]])  # from the logs of height and width
+    if solution.scene.has_boxes:
+        return np.column_stack([np.exp(rows.means[:, 3:6]), headings_of(solution, rows)])
+    return None
 
 
 def _refine_variances(solution: Solution) -> None:

@@ -10,6 +10,7 @@
 | `Scores`, `Classes` | what a detector's scores and classes are, for targets and for clutter |
 | `Appearance` | what they look like, and what that is worth |
 | `Extras` | how many further points a target gives in a scan, and how far from it |
+| `Sources` | which tracks are of targets, and which of false sources that last |
 | `errors` | how readings err: by noise, by slow drifts, and by blocked paths |
 
 Each has `sample` and gives its density. Motions and sensors are NumPy functions of a batch of states, which
@@ -29,6 +30,7 @@ from .marks import Classes, Scores, class_counts
 from .motion import Motion, make_motion, make_walk, motion_keys
 from .readings import Pose
 from .sensor import POSE, Sensor, make_sensor, noise_key, sensor_keys
+from .sources import Flicker, Levels, Sources, TrackMarks, standard_scores
 
 __all__ = [
     "POSE",
@@ -39,10 +41,14 @@ __all__ = [
     "Classes",
     "Detection",
     "Extras",
+    "Flicker",
+    "Levels",
     "Motion",
     "Pose",
     "Scores",
     "Sensor",
+    "Sources",
+    "TrackMarks",
     "appearance_log_ratio",
     "class_counts",
     "clutter_density",
@@ -61,6 +67,7 @@ __all__ = [
     "noise_key",
     "relative_density",
     "sensor_keys",
+    "standard_scores",
     "to_shapes",
     "to_sizes",
 ]

@@ -11,7 +11,14 @@ from workbench.arrays import Floats, Ints
 from ..fitted import AGREEMENT, Fitted
 from .solution import Solution
 
-SHAPE_COLUMNS = {"log_width": 3, "log_height": 2}  # among `Scene.measurements`
+
+def _size_columns(solution: Solution) -> dict[str, int]:
+    """Among `Scene.measurements`."""
+    return (
+        {"log_width": 3, "log_height": 2}
+        if solution.scene.in_image
+        else {"log_length": 3, "log_width": 4, "log_height": 5}
+    )
 
 
 def fitted_values(solution: Solution) -> Fitted:
@@ -31,9 +38,9 @@ def fitted_values(solution: Solution) -> Fitted:
     }
     if solution.scene.has_boxes:
         growth = (
-            solution.scene.data.step * values.velocity_variance[2]
+            solution.scene.data.step * values.velocity_variance[2] * solution.scene.in_image
         )  # a shape has no velocity, so this is its walk too
-        for entry, column in SHAPE_COLUMNS.items():
+        for entry, column in _size_columns(solution).items():
             model[f"walk_{entry}"] = float(np.sqrt(values.walk_noise[column] + growth))
     return Fitted(model, sensors)
 
@@ -66,7 +73,7 @@ def _sensor_values(solution: Solution) -> dict[str, Floats]:
         "clutter_rate": values.clutter_rate,
     }
     if solution.scene.has_boxes:
-        for entry, column in SHAPE_COLUMNS.items():
+        for entry, column in _size_columns(solution).items():
             found[f"sigma_{entry}"] = np.sqrt(_mean_by_sensor(data.sensor, noise[:, column], sensor_count))
     return found
 

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from workbench.arrays import Bools, Floats, Ints
-from workbench.models import Classes, class_counts, clutter_density, relative_density
+from workbench.models import Classes, Scores, class_counts, clutter_density, relative_density
 from workbench.problems.multitarget import Observations
 from workbench.toolkit import pseudo_counts
 from workbench.toolkit.association import NONE
@@ -220,12 +220,19 @@ def fit_clutter(solution: Solution, values: Values) -> Values:
         sigmas = np.sqrt(values.measurement_noise[scene.noise_class[of_sensor], :2].mean(axis=0))
         clutter_map[of_sensor] = clutter_density(places, is_clutter[of_sensor], sigmas / sides)
 
-    score_ratios = _band_shares(scene.score_band, ~is_clutter) / _band_shares(scene.score_band, is_clutter)
+    score_ratios = np.zeros(len(is_clutter))
+    if scene.in_image:
+        score_ratios = np.log(_band_shares(scene.score_band, ~is_clutter) / _band_shares(scene.score_band, is_clutter))[
+            scene.score_band
+        ]
+    elif data.scores is not None:
+        scores = Scores.fit(data.scores, data.score_groups, 1.0 - is_clutter)
+        score_ratios = scores.log_ratios(data.scores, data.score_groups)
     return replace(
         values,
         clutter_rate=(counts + 1) / np.maximum(scene.looks[-1], 1),
         clutter_map=clutter_map,
-        score_log_likelihood_ratio=np.log(score_ratios)[scene.score_band],
+        score_log_likelihood_ratio=score_ratios,
     )
 
 

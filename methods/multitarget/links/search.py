@@ -7,7 +7,11 @@ from one end is often easy to follow from the other.
 
 from dataclasses import replace
 
+import numpy as np
+
+from workbench.models import class_counts
 from workbench.problems.multitarget import Observations
+from workbench.toolkit.association import NONE
 
 from . import tuned
 from .camera import camera_shift
@@ -22,7 +26,7 @@ def search(data: Observations, rounds: int | None, *, camera: bool) -> Solution:
     """The best links and values that it finds. `rounds` and `camera` are the method's options."""
     scene = Scene(data)
     if rounds is None:
-        rounds = tuned.BOX_ROUNDS if scene.has_boxes else tuned.ROUNDS
+        rounds = tuned.BOX_ROUNDS if scene.in_image else tuned.ROUNDS
     prior = first_values(scene)
     solution = Solution(scene, prior)
     for number in range(rounds):
@@ -31,14 +35,39 @@ def search(data: Observations, rounds: int | None, *, camera: bool) -> Solution:
         direction = FORWARD if number % 2 == 0 else BACKWARD
 
         # A box seldom fits two tracks, so only the very last pass reassigns them.
-        solution.sweep(direction, initiate=not only_refines, reassign=not scene.has_boxes)
-        solution.sweep(opposite(direction), reassign=is_last or not scene.has_boxes)
+        solution.sweep(direction, initiate=not only_refines, reassign=not scene.in_image)
+        _cut_off_other_classes(solution, opposite(direction))
+        solution.sweep(opposite(direction), reassign=is_last or not scene.in_image)
         solution.prune_tracks(tuned.LEAST_ODDS)
-        if scene.has_boxes and only_refines:
+        if scene.in_image and only_refines:
             break
 
         values = learn(solution, prior)
-        if camera and scene.has_boxes:
+        if camera and scene.in_image:
             values = replace(values, camera_shift=camera_shift(solution))
         solution.set_values(values)
     return solution
+
+
+def _cut_off_other_classes(solution: Solution, direction: int) -> None:
+    """Frees the detections of another class at the end of a track that a sweep in that direction meets first.
+
+    Where one target appears as another vanishes, a track takes a few of the wrong one's detections before their class
+    tells. No single change of a link gives them back. Once they are free, the sweep offers them to the other track
+    first, and then to this one again.
+    """
+    data = solution.scene.data
+    if solution.values.classes is None or data.classes is None:
+        return
+    track = solution.numbering.track
+    counts = class_counts(track, data.classes, track.max() + 1, len(data.class_names))
+    agrees = (data.classes < 0) | (data.classes == solution.values.classes.chances(counts).argmax(axis=1)[track])
+    order = solution.numbering.order[:: 1 if direction == FORWARD else -1]
+    order = order[agrees[order]]
+    inner = order[np.unique(track[order], return_index=True)[1]]
+    outer = solution.links[direction, inner]
+    if np.any(outer != NONE):
+        links = solution.links.copy()
+        links[direction, inner] = NONE
+        links[opposite(direction), outer[outer != NONE]] = NONE
+        solution.set_links(links)

@@ -33,7 +33,7 @@ class _Variances(NamedTuple):
 def first_values(scene: Scene) -> Values:
     """The values for the first round, which are also the prior of all later ones."""
     data = scene.data
-    if data.sizes is not None:
+    if scene.in_image:
         height = float(np.median(data.sizes[:, 1]))
         return guess(scene, tuned.BOX_STRIDE * height, tuned.BOX_NOISE * height)
     noise = data.noise()
@@ -88,7 +88,7 @@ def guess(scene: Scene, stride: float, sigma: float) -> Values:
         p_survive=p_survive,
         birth_rate=max(birth_rate, 0.01),
         initial_targets=targets,
-        p_hide=tuned.BOX_P_HIDE if scene.has_boxes else tuned.P_HIDE,
+        p_hide=tuned.BOX_P_HIDE if scene.in_image else tuned.P_HIDE,
         hidden_steps=tuned.HIDDEN_STEPS,
         clutter_map=np.ones(n),
         birth_map=np.ones(n),
@@ -108,7 +108,7 @@ def _guess_variances(scene: Scene, stride: float, sigma: float) -> _Variances:
     speed = max(speed, tuned.SLOWEST * np.sqrt(noise[:, 0].min()) / step)
     velocity_variance = np.full(scene.velocity_count, speed**2)
 
-    velocity_change = tuned.BOX_VELOCITY_CHANGE if scene.has_boxes else tuned.VELOCITY_CHANGE
+    velocity_change = tuned.BOX_VELOCITY_CHANGE if scene.in_image else tuned.VELOCITY_CHANGE
     sigma_a = _stated_sigma_a(scene)
     if sigma_a is None:
         sigma_a = velocity_change * speed / np.sqrt(step)

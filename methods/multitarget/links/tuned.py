@@ -32,6 +32,7 @@ FINAL_VARIANCE_UPDATES = 3  # once the links are settled
 LEAST_NOISE_SHARE = 1e-2  # of its last or its guessed value, that a noise's variance falls to
 LEAST_STATED_NOISE_SHARE = 0.5  # the same of a stated one, in the search: with less, one wide target becomes several
 LEAST_SURVIVAL = 0.9  # or linked clutter would teach that tracks are short
+SCORE_BANDS = 5  # that each have a noise of their own
 SCORE_QUANTILES = [0.05, 0.15, 0.3, 0.5]  # that part the scores into bands; a detector's doubt is in the lowest
 
 # Guesses, for values that are not given

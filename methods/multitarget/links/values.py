@@ -33,6 +33,10 @@ class Scene:
         return self.data.sizes is not None
 
     @property
+    def in_image(self) -> bool:
+        return self.has_boxes and self.data.dimensions == 2
+
+    @property
     def threads(self) -> int | None:
         """For `side_by_side`, on tasks that each go over all the detections."""
         return 1 if len(self.measurements) < tuned.DETECTIONS_PER_THREAD else None
@@ -55,12 +59,14 @@ class Scene:
         """(n, e) the position, and for a box the logs of its height and width."""
         if self.data.sizes is None:
             return self.data.points
+        if not self.in_image:
+            return np.column_stack([self.data.points, np.log(self.data.sizes[:, :3])])
         return np.column_stack([self.data.points, np.log(self.data.sizes[:, ::-1])])
 
     @property
     def velocity_count(self) -> int:
         """The number v: a position has a velocity, and so has the height of a box."""
-        return self.data.dimensions + 1 if self.has_boxes else self.data.dimensions
+        return self.data.dimensions + 1 if self.in_image else self.data.dimensions
 
     @cached_property
     def variance_scale(self) -> Floats:
@@ -83,16 +89,18 @@ class Scene:
         scores = self.data.scores
         if scores is None:
             return np.zeros(len(self.measurements), np.int64)
-        limits = np.quantile(scores, tuned.SCORE_QUANTILES)
-        bands = np.searchsorted(limits, scores, "right")
+        bands = np.zeros(len(scores), np.int64)
+        levels = tuned.SCORE_QUANTILES if self.in_image else np.arange(1, tuned.SCORE_BANDS) / tuned.SCORE_BANDS
+        for group in np.unique(self.data.score_groups):
+            rows = self.data.score_groups == group
+            bands[rows] = np.searchsorted(np.quantile(scores[rows], levels), scores[rows], "right")
         return np.unique(bands, return_inverse=True)[1]
 
     @cached_property
     def noise_class(self) -> Ints:
-        """(n,) detections of one class have one noise: that of their sensor, their form and their band of scores."""
+        """(n,) detections of one class have one noise: that of their sensor and class, form and band of scores."""
         form = np.where(self.data.polar, 1, 0)
-        counts = (len(self.data.sensors.names), 2, len(tuned.SCORE_QUANTILES) + 1)
-        keys = np.ravel_multi_index((self.data.sensor, form, self.score_band), counts)
+        keys = (2 * self.data.score_groups + form) * tuned.SCORE_BANDS + self.score_band
         return np.unique(keys, return_inverse=True)[1]
 
     @cached_property
@@ -130,9 +138,13 @@ class Scene:
         if not self.has_boxes:
             return np.zeros(len(self.measurements))
         log_sizes = self.measurements[:, self.data.dimensions :]
-        deviations = log_sizes - log_sizes.mean(axis=0)
-        covariance = deviations.T @ deviations / len(deviations) + tuned.SIZE_SPREAD**2 * np.eye(2)
-        return log_density(deviations, covariance)
+        log_densities = np.zeros(len(log_sizes))
+        for group in np.unique(self.data.score_groups):
+            rows = self.data.score_groups == group
+            deviations = log_sizes[rows] - log_sizes[rows].mean(axis=0)
+            covariance = deviations.T @ deviations / len(deviations) + tuned.SIZE_SPREAD**2 * np.eye(log_sizes.shape[1])
+            log_densities[rows] = log_density(deviations, covariance)
+        return log_densities
 
 
 @dataclass(frozen=True)
