@@ -10,7 +10,7 @@ from ..core import registry
 from ..core.dataset import Dataset
 from ..core.errors import InputError, RunError, warn
 from ..files.loading import load_with, settable_keys
-from ..files.locating import Location, locate, opener
+from ..files.locating import Location, expanded, grouped, locate
 from ..files.staging import make_folder
 from ..running.settings import Settings
 from ..running.tracking import apply, choose_method
@@ -42,7 +42,8 @@ def track_all(
     plot: bool,
 ) -> int:
     """Track each dataset, and return the exit status: 2 if a method refused its dataset, or else 1 if one failed."""
-    planned_runs = _plan_runs(_locations(paths), method, seed, settings, load_arguments, out)
+    locations = grouped([file for path in paths for file in expanded(path)])
+    planned_runs = _plan_runs(locations, method, seed, settings, load_arguments, out)
     make_folder(out)
 
     status = 0
@@ -60,15 +61,6 @@ def track_all(
         print(f"{folder}: {len(run.tracks)} positions from {run.method} in {run.seconds:.2f} s")
         shutil.rmtree(planned.resume_folder, ignore_errors=True)
     return status
-
-
-def _locations(paths: Sequence[Path]) -> list[Location]:
-    """Files that are a dataset by themselves, such as a grid for each day, make one dataset together."""
-    files = [path for path in paths if not path.is_dir() and opener(path)]
-    locations: list[Location] = [path for path in paths if path not in files]
-    if files:
-        locations.append(files if len(files) > 1 else files[0])
-    return locations
 
 
 def _plan_runs(

@@ -146,9 +146,9 @@ def export(
     out: Annotated[Path, typer.Option(metavar="FILE", help="Ends in .nc, .geojson or .graphml.")],
     crs: Annotated[str | None, typer.Option(help="The projection of x, y, such as EPSG:32617.")] = None,
     read: flags.Read = None,
-    format: Annotated[str | None, typer.Option(help="In place of the suffix: netcdf, geojson, graphml or mot.")] = None,
+    format: Annotated[str | None, typer.Option(help="For the suffix: netcdf, geojson, graphml, mot or kitti.")] = None,
 ) -> None:
-    """Write tracks as CF trajectory NetCDF, as GeoJSON, as a graph, or as MOTChallenge's text."""
+    """Write tracks as CF trajectory NetCDF, as GeoJSON, as a graph, or as MOTChallenge's or KITTI's text."""
     print(workbench.export(tracks, out, crs=crs, files=flags.dialect(read), format=format))
 
 

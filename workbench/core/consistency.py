@@ -54,6 +54,8 @@ def aligned_labels(dataset: DatasetParts, given: pd.DataFrame) -> pd.DataFrame:
     labels = conform(given, labelled(layout), where, gaps=not usable.all())
     if dataset.problem.named_labels:
         labels = labels.assign(label=as_listed(labels["label"], _listed_names(dataset)))
+    elif dataset.truth is not None:
+        labels = labels.assign(label=as_listed(labels["label"], set(dataset.truth["track"].unique())))
     if len(labels) not in (len(observed), usable.sum()):
         sizes = f"{len(labels)} rows, but {observed_where} has {len(observed)}"
         raise InputError(f"{where}: it has {sizes}; it needs one row for each observation")

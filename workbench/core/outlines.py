@@ -16,6 +16,7 @@ EDGES = ["left", "top", "right", "bottom"]
 IMAGE_BOX = ["x", "y", "width", "height"]
 SOLID_BOX = ["x", "y", "z", "length", "width", "height", "heading"]
 KITTI_IMAGE = (1242, 375)
+KITTI_RATE = 10  # frames a second
 LEAST_DEPTH = 1e-3  # anything nearer, and off the camera's axis, is far outside the image
 
 _CORNERS = np.array(list(product((-0.5, 0.5), repeat=3)))  # along, across and up, in units of the box's sizes
@@ -25,6 +26,14 @@ _BOX_EDGES = np.array([pair for pair in combinations(range(8), 2) if (pair[0] ^ 
 def is_solid(table: pd.DataFrame) -> bool:
     """Whether a table's rows are boxes in space."""
     return set(SOLID_BOX) <= set(table.columns)
+
+
+def classes_of(table: pd.DataFrame) -> pd.Series:
+    """Each row's `class`, or else its `kind`, in lower case; "" if it has none."""
+    column = "class" if "class" in table else "kind"
+    if column not in table:
+        return pd.Series("", table.index, dtype=object)
+    return table[column].astype(object).fillna("").astype(str).str.strip().str.lower()
 
 
 def outlines_of(table: pd.DataFrame, camera: ArrayLike | None, image: ArrayLike | None) -> Floats:

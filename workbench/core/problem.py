@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 from .options import keys_of
 
 if TYPE_CHECKING:
+    from pathlib import Path
+
     from matplotlib.figure import Figure
     from numpy.random import Generator
     from pandas import DataFrame
@@ -76,6 +78,7 @@ class Problem:
         time_cutoff: If the tracks are single events: how far apart in time two may be and still match.
         read: Reads what a dataset folder holds in other formats than plain tables, before those are read.
         suffixes: Files of these kinds are a dataset of this problem by themselves, with no `dataset.toml`.
+        opens: Whether a file is a dataset of this problem by its contents. Such files of one name are one dataset.
         vary: Draws a trial's own version of a dataset, as when a model value asks for detections to be deleted.
         schedule: If the targets are there throughout: the ascending times at which estimates are wanted. Only the
             time that both they and the truth span is scored, and no gap wider than their step is bridged.
@@ -112,6 +115,7 @@ class Problem:
     simulator: Simulator | None = None
     stream: Callable[[Dataset], Stream] | None = None
     annotate: Callable[[DataFrame, DataFrame, float], DataFrame] | None = None
+    opens: Callable[[Path], bool] | None = None
 
     @property
     def model_keys(self) -> list[str]:

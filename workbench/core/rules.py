@@ -70,6 +70,10 @@ TruthError = Annotated[
     float | None,
     Field(ge=0, allow_inf_nan=False, description="The truth's RMS horizontal error, which no error bar must cover."),
 ]
+Classes = Annotated[
+    Literal["mot17", "mot20", "any"] | None,
+    Field(description="Whose the classes of a truth in MOTChallenge's format are. With any, every class counts."),
+]
 Image = Annotated[
     Annotated[list[Annotated[int, Field(gt=0)]], Field(min_length=2, max_length=2)] | None,
     BeforeValidator(_width_and_height),
@@ -94,6 +98,7 @@ class Rules(BaseModel):
     within: Within = None
     partial: Partial = None
     truth_error: TruthError = None
+    classes: Classes = None
     image: Image = None
     camera: Camera | None = None
     unlabelled: list[Region] | None = None

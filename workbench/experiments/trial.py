@@ -10,7 +10,6 @@ from ..core.errors import InputError, RunError
 from ..files.text import plain
 from ..metrics.axes import describe_blanks
 from ..metrics.combining import sequence_tallies
-from ..metrics.kitti import describe_gaps
 from ..metrics.scoring import evaluate, prepare
 from ..running.runs import Run
 from ..running.tracking import apply
@@ -158,8 +157,7 @@ def _score(cell: Cell, run: Run, dataset: Dataset) -> tuple[dict[str, Any], list
     scoring.tables = run.tables
     due = [(metric, options) for metric, options in cell.metrics if metric.name in cell.metric_hashes]
     scores, warnings = evaluate(scoring, due)
-    if scoring.classes:
-        warnings += describe_gaps(scoring.tracks)
+    warnings += scoring.warnings
     missing_values = None if scoring.truth is None else describe_blanks(scoring.tracks, scoring.space)
     if missing_values is not None:
         warnings.append(missing_values)

@@ -7,6 +7,7 @@ A dataset is found by `locating` and `manifest`, and read by `loading`. Each of 
 3. `sheets` makes a table of the cells, by `fast_path` if the file is clean.
 4. `normalizing` gives dates and numbers one spelling, with `dates`, `serials`, `zones`, `numerals` and `units`.
 
-What the user says about their files is a `dialect.Dialect`. `saving` writes a dataset and `writer` a table, both inside
-`staging`. The other tools' formats are in `geojson`, `graphs`, `motchallenge` and `netcdf`.
+What the user says about their files is a `dialect.Dialect`. `box_columns` knows the other ways to state a box. `saving`
+writes a dataset and `writer` a table, both inside `staging`. The other tools' formats are in `geojson`, `graphs` and
+`netcdf`, and in `motchallenge` and `kitti`, whose text has no header and is read by `bare_rows`.
 """

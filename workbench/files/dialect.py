@@ -51,6 +51,9 @@ class Dialect(BaseModel):
     time_unit: Literal["s", "ms", "us", "ns", "min", "h", "d"] | None = Field(
         default=None, description="The same for times."
     )
+    calibration: str | None = Field(
+        default=None, description="KITTI's file of a sequence's cameras, or the folder of such, if not calib/."
+    )
     columns: dict[str, str] = Field(default={}, description='Your headers for our columns, as { time = "When" }.')
 
     @field_validator("date_serials", mode="before")

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from ..core.errors import InputError
 from ..core.space import Space
 from ..core.tables import Column
+from .box_columns import BOX_SYNONYMS, box_names, without_prefix
 from .dialect import LENGTHS
 from .header_units import PLAIN_BRACKETS, UNITS, VERTICAL_DATUM, compound_unit, unit_of
 
@@ -17,13 +18,13 @@ Wanted = Mapping[str, Column]  # the columns that a table may have, by name
 
 # Other headers for each of our columns, from the surest to the least sure.
 SYNONYMS = {
-    "time": "t timestamp datetime date_time date utc time_utc position_t frame",
+    "time": "t timestamp datetime date_time date utc time_utc position_t frame frame_id frame_number frame_index",
     "lat": "latitude",
     "lon": "longitude long lng",
     "x": "easting east position_x centroid_x",
     "y": "northing north position_y centroid_y",
     "z": "height elevation elev altitude alt position_z centroid_z",
-    "track": "track_id trajectory particle id",
+    "track": "track_id trajectory particle id tracker_id object_id",
     "sensor": "sensor_id sensor_name station receiver mic microphone name id",
     "beacon": "beacon_id beacon_name source name id",
     "node": "node_id anchor name id",
@@ -83,6 +84,8 @@ def name_columns(cells: Sequence[str], wanted: Wanted, user_headers: Mapping[str
     """
     texts = [_normalized(cell.lstrip("#")) for cell in cells]
     parsed = _parse_all(texts)
+    if "left" in wanted:
+        _name_boxes(texts, parsed)
 
     our_names = _assign(_candidates(texts, parsed, wanted, user_headers), cells, where)
     misnamed = _misnamed(our_names, parsed, wanted) - set(user_headers)
@@ -104,6 +107,15 @@ def name_columns(cells: Sequence[str], wanted: Wanted, user_headers: Mapping[str
         used_names.add(name)
         headers.append(Header(name))
     return headers
+
+
+def _name_boxes(texts: list[str], parsed: list[Header]) -> None:
+    """Give the columns of any box our bare names, in place."""
+    bare = [_parse(without_prefix(text)) for text in texts]
+    for column, name in box_names([header.name for header in bare]).items():
+        parsed[column] = Header(name, bare[column].unit)
+        if name.startswith("world_"):
+            texts[column] = name
 
 
 def _assign(candidates: Iterable[tuple[str, list[int]]], cells: Sequence[str], where: str) -> dict[int, str]:
@@ -152,8 +164,15 @@ def _candidates(
                 yield name, columns[name]
 
     synonyms = {name: SYNONYMS[name].split() for name in wanted if name in SYNONYMS}
-    if "width" in by_bare_name and "z" in synonyms:  # the height is then a box's
+    has_boxes = "width" in by_bare_name or ("left" in wanted and "left" in by_bare_name)
+    if has_boxes and "z" in synonyms:  # the height is then a box's
         synonyms["z"].remove("height")
+    if has_boxes and "left" in wanted:
+        synonyms |= {name: words.split() for name, words in BOX_SYNONYMS.items() if name in wanted}
+    if "left" in wanted and "sensor" in synonyms and (has_boxes or "track_id" in by_bare_name):
+        synonyms["sensor"] = [
+            word for word in synonyms["sensor"] if word not in ("name", "id")
+        ]  # those are an object's
     # Every name's first synonym comes before any name's second.
     for synonyms_of_one_rank in zip_longest(*synonyms.values(), fillvalue=None):
         for name, synonym in zip(synonyms, synonyms_of_one_rank, strict=True):
@@ -228,6 +247,7 @@ def _split_suffix(text: str) -> Header:
         return Header(text)
     unit = UNITS[as_suffix["unit"]]
     is_axis = as_suffix["unit"] in LETTERS and as_suffix["name"] not in TAKES_A_LETTER
-    if is_axis or unit == "count":  # track_number is no track in some unit
+    is_least = as_suffix["name"] in ("x", "y", "z") and as_suffix["unit"] == "min"
+    if is_axis or is_least or unit == "count":  # track_number is no track in some unit
         return Header(text)
     return Header(as_suffix["name"], unit)

@@ -241,8 +241,9 @@ def _checked_dialect(settings: Mapping[str, Any], layouts: Mapping[str, Table], 
 
 
 def _dataset_name(dataset: Location, located: Located) -> str:
-    """The name of the one file that the user named, or else of the folder."""
-    if located.files == [Path(str(dataset))]:
+    """The name of the one file that the user named, or that all such files share; or else that of the folder."""
+    names_folder = isinstance(dataset, str | Path) and Path(dataset).is_dir()
+    if not names_folder and len({file.stem.lower() for file in located.files}) == 1:
         return located.files[0].stem
     return Path(os.path.abspath(located.folder)).name  # noqa: PTH100 (a link keeps its name, which `resolve` loses)
 

@@ -33,17 +33,46 @@ def opener(path: Path) -> Problem | None:
     for problem in registry.problems:
         if path.suffix.lower() in problem.suffixes:
             return problem
+    return next((problem for problem in registry.problems if problem.opens and problem.opens(path)), None)
+
+
+def grouped(paths: Sequence[Path]) -> list[Location]:
+    """The dataset of each path, or of several: grids make one together, and so do files of one sequence's name."""
+    groups: dict[Any, list[Path]] = {}
+    for number, path in enumerate(paths):
+        problem = None if path.is_dir() or _folder_of_marker(path) else opener(path)
+        if problem is None:
+            groups[number] = [path]
+        else:
+            name = None if path.suffix.lower() in problem.suffixes else path.name.lower()
+            groups.setdefault((problem.name, name), []).append(path)
+    return [group if len(group) > 1 else group[0] for group in groups.values()]
+
+
+def expanded(path: Path) -> list[Path]:
+    """The files that a path with a * in it stands for, as in a shell; or else that path."""
+    if "*" not in str(path) or path.exists():
+        return [path]
+    return sorted(Path(path.anchor).glob(str(path.relative_to(path.anchor)))) or [path]
+
+
+def _folder_of_marker(path: Path) -> Path | None:
+    """The dataset that has this file as its marker, as a sequence has `det/det.txt`."""
+    for marker in (marker for problem in registry.problems for marker in problem.markers):
+        if path.absolute().as_posix().lower().endswith(f"/{marker}"):
+            return path.absolute().parents[marker.count("/")]
     return None
 
 
 def locate(dataset: Location) -> Located:
     """Find a dataset from its folder, its `dataset.toml`, or files that are a dataset by themselves."""
-    paths = [Path(dataset)] if isinstance(dataset, str | Path) else [Path(path) for path in dataset]
+    paths = expanded(Path(dataset)) if isinstance(dataset, str | Path) else [Path(path) for path in dataset]
     if not paths:
         raise InputError("no dataset is named")
     path = paths[0]
     if path.name.lower() == MANIFEST:
         path = path.parent
+    path = _folder_of_marker(path) or path
 
     problem = None if path.is_dir() else opener(path)
     if problem is not None:

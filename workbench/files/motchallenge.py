@@ -1,6 +1,10 @@
-"""MOTChallenge's text: no header, and rows of `frame, id, left, top, width, height, score`, then up to three more."""
+"""MOTChallenge's text: no header, and rows of `frame, id, left, top, width, height, score`, then up to three more.
 
-import codecs
+Any cells after those ten describe the box's appearance, as in the detections of Wojke, Bewley and Paulus, "Simple
+online and realtime tracking with a deep association metric" (2017).
+"""
+
+import configparser
 import re
 from pathlib import Path
 
@@ -9,45 +13,85 @@ import pandas as pd
 
 from ..core.clock import is_dated
 from ..core.errors import InputError
-from ..core.tables import Column, Table, conform
+from ..core.outlines import is_solid
+from ..core.tables import Column
+from .bare_rows import are_numbers, as_table, check_widths, first_cells, read_rows
 from .decoding import decode, read_bytes
+from .dialect import Dialect
+from .locating import in_any_case
 
+DETECTIONS = "det/det.txt"
 TRUTH = "gt/gt.txt"
+SEQUENCE_INFO = "seqinfo.ini"
+
 BOX_COLUMNS = ["frame", "id", "left", "top", "width", "height"]  # every row has these
 COLUMNS = [*BOX_COLUMNS, "score", "class"]
-MAX_CELLS = 10  # a row of this many ends in a world position x, y, z, and has no class
-_ROW = re.compile(rb"\s*\d+(\.0*)?([, \t]+([-+.\deE]+|nan)){5,9}\s*", re.IGNORECASE)
+FULL_WIDTH = 10  # a row of this many cells ends in a world position x, y, z, and has no class
+WIDTHS = range(len(BOX_COLUMNS), 10_000)
+EDITION = re.compile(r"MOT[-_ ]?(15|16|17|20)(?!\d)", re.IGNORECASE)
 
 
 def is_motchallenge(path: Path) -> bool:
-    """Whether a `.txt` file starts with such a row, or is empty, as a tracker's is if it finds nothing."""
-    if path.suffix.lower() != ".txt":
+    """Whether a file starts with such a row; or is an empty `.txt`, as a tracker's is if it finds nothing."""
+    cells = first_cells(path)
+    if cells is None:
         return False
-    raw = read_bytes(path).removeprefix(codecs.BOM_UTF8).lstrip()
-    first_line = raw.partition(b"\n")[0]
-    return not raw or _ROW.fullmatch(first_line) is not None
+    if ".txt" not in path.name.lower():  # a table that has lost its header seldom has just these widths
+        return len(cells) in (FULL_WIDTH - 1, FULL_WIDTH) and are_numbers(cells)
+    return not cells or (len(cells) in WIDTHS and are_numbers(cells))
 
 
-def read_boxes(path: Path) -> pd.DataFrame:
+def read_boxes(path: Path, dialect: Dialect, *, features: bool = False) -> pd.DataFrame:
     """Read detections or tracks as `track, time, x, y, width, height, score`, with x, y at a box's centre."""
-    return _read_table(path).drop(columns="class")
+    return _read_table(path, dialect, features=features).drop(columns="class")
 
 
-def read_truth(path: Path) -> pd.DataFrame:
+def read_truth(path: Path, dialect: Dialect) -> pd.DataFrame:
     """Read a truth, whose score is a `flag`. From 2016 on a `class` follows, where 2015's have a world position."""
-    table = _read_table(path).rename(columns={"score": "flag"})
+    table = _read_table(path, dialect, features=False).rename(columns={"score": "flag"})
     if table["class"].isna().all():
         return table.drop(columns="class")
     return table
 
 
+def sequence_info(folder: Path) -> dict[str, str]:
+    """The values of a sequence's `seqinfo.ini`, by their keys in lower case; none if it has no such file."""
+    path = in_any_case(folder, SEQUENCE_INFO)
+    if not path.is_file():
+        return {}
+    parser = configparser.ConfigParser(interpolation=None)
+    try:
+        parser.read_string(decode(read_bytes(path), path))
+    except configparser.Error as error:
+        raise InputError(f"{path}: {str(error).splitlines()[0]}") from None
+    return {
+        key: value for name in parser.sections() if name.lower() == "sequence" for key, value in parser[name].items()
+    }
+
+
+def rules_of_truth(path: Path) -> dict[str, str]:
+    """The rule `classes`, if a name says which edition a truth is of. TrackEval has to be told.
+
+    The names are that in `seqinfo.ini`, the file's, and then those of its folders from the nearest on.
+    """
+    path = path.resolve()
+    stated_name = sequence_info(path.parent.parent).get("name", "") if path.parent.name.lower() == "gt" else ""
+    for name in (stated_name, *reversed(path.parts)):
+        edition = EDITION.search(name)
+        if edition:
+            return {"classes": "mot20" if edition[1] == "20" else "mot17"}
+    return {}
+
+
 def write_motchallenge(tracks: pd.DataFrame, path: Path) -> None:
-    """Write tracks of boxes. They keep their names if all are numbers from 1, and are otherwise numbered in order."""
+    """Write tracks of boxes in an image, with their own frame numbers."""
+    if is_solid(tracks):
+        raise InputError("MOTChallenge's format is of boxes in an image; for boxes in space, give --format kitti")
     if not {"x", "width", "height"} <= set(tracks):
         raise InputError("MOTChallenge's format is of boxes, and these tracks have no x, y, width and height")
     times = tracks["time"]
-    if is_dated(times) or np.any((times % 1 != 0) | (times < 1)):
-        raise InputError("MOTChallenge's format needs times that are frame numbers, from 1")
+    if is_dated(times) or np.any((times % 1 != 0) | (times < 0)):
+        raise InputError("MOTChallenge's format needs times that are frame numbers")
 
     width = _floats(tracks["width"])
     height = _floats(tracks["height"])
@@ -55,11 +99,9 @@ def write_motchallenge(tracks: pd.DataFrame, path: Path) -> None:
     if sizeless.any():
         raise InputError(f"{sizeless.sum()} rows of the tracks have no width or no height")
 
-    names = tracks["track"]
-    are_numbered = names.str.fullmatch(r"[1-9]\d{0,8}").all()
     columns = {
         "frame": times.astype(int),
-        "id": names.astype(int) if are_numbered else pd.factorize(names)[0] + 1,
+        "id": track_numbers(tracks["track"], least=1),
         "left": _floats(tracks["x"]) - width / 2,
         "top": _floats(tracks["y"]) - height / 2,
         "width": width,
@@ -73,38 +115,28 @@ def write_motchallenge(tracks: pd.DataFrame, path: Path) -> None:
     table.to_csv(path, header=False, index=False, float_format="%.3f", lineterminator="\n")
 
 
+def track_numbers(names: pd.Series, least: int) -> np.ndarray:
+    """The tracks' names if all are numbers from `least`; otherwise they are numbered in order from there."""
+    if names.str.fullmatch(r"0|[1-9]\d{0,8}").all() and (names.astype(int) >= least).all():
+        return names.to_numpy(np.int64)
+    return np.asarray(pd.factorize(names)[0] + least)
+
+
 def _floats(cells: pd.Series) -> pd.Series:
     return pd.to_numeric(cells, errors="coerce").astype(np.float64)
 
 
-def _read_rows(path: Path) -> dict[int, list[str]]:
-    """The cells of each line that has any, by its number. Commas or spaces separate them."""
-    text = decode(read_bytes(path), path)
-    rows = {}
-    for number, line in enumerate(text.split("\n"), 1):
-        content = line.strip(" \t,")
-        if content:
-            rows[number] = re.split(r"\s*,\s*|\s+", content)
-    return rows
-
-
-def _read_table(path: Path) -> pd.DataFrame:
+def _read_table(path: Path, dialect: Dialect, *, features: bool) -> pd.DataFrame:
     """A table of `track, time, x, y, width, height, score, class`, with blanks for what the file lacks."""
-    rows = _read_rows(path)
-    cell_count = len(next(iter(rows.values()))) if rows else len(COLUMNS)
-    for number, cells in rows.items():
-        if len(cells) != cell_count or not len(BOX_COLUMNS) <= cell_count <= MAX_CELLS:
-            raise InputError(
-                f"{path}, row {number}: it has {len(cells)} values; every row needs frame, id, left, top, width, "
-                "height, and the same up to four more"
-            )
+    rows = read_rows(path, dialect)
+    width = check_widths(rows, WIDTHS, path, ", ".join(BOX_COLUMNS))
+    feature_names = [f"feature_{number}" for number in range(width - FULL_WIDTH)] if features else []
 
-    names = [*BOX_COLUMNS, "score"] if cell_count == MAX_CELLS else COLUMNS[:cell_count]
-    texts = [cells[: len(names)] for cells in rows.values()]
-    frame = pd.DataFrame(texts, index=pd.Index(rows, name="row"), columns=names, dtype=object)
+    names = COLUMNS[:width] if width < FULL_WIDTH else [*BOX_COLUMNS, "score"]
+    if feature_names:
+        names += ["world_x", "world_y", "world_z", *feature_names]
     columns = [Column(name, "integer" if name in ("frame", "id") else "number") for name in names]
-    boxes = conform(frame, Table("boxes", tuple(columns)), str(path), gaps=True)
-    boxes = boxes.reindex(columns=COLUMNS)
+    boxes = as_table(rows, columns, path, dialect).reindex(columns=[*COLUMNS, *feature_names])
 
     centres = {
         "track": boxes["id"],
@@ -112,4 +144,4 @@ def _read_table(path: Path) -> pd.DataFrame:
         "x": boxes["left"] + boxes["width"] / 2,
         "y": boxes["top"] + boxes["height"] / 2,
     }
-    return pd.DataFrame(centres).join(boxes[["width", "height", "score", "class"]])
+    return pd.DataFrame(centres).join(boxes[["width", "height", "score", "class", *feature_names]])

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..core.cells import BLANKS
 from ..core.errors import InputError, warn
+from .box_columns import with_centres
 from .dates import plain_dates
 from .dialect import Dialect, setting
 from .headers import Header, Wanted
@@ -45,7 +46,7 @@ def normalized(sheet: Sheet, path: Path, wanted: Wanted, dialect: Dialect) -> pd
 
     frame = _without_totals(frame, number_units, path)
     convert_units(frame, {wanted[name]: unit for name, unit in number_units.items()}, dialect, header_where)
-    return frame
+    return with_centres(frame, path, header_where) if "left" in wanted and "x" in wanted else frame
 
 
 def _is_text(cells: pd.Series) -> bool:

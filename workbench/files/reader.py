@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..core.errors import InputError, warn
 from ..core.tables import Column, Table
+from .box_columns import EDGE_COLUMNS
 from .decoding import as_utf8, read_bytes
 from .dialect import Dialect
 from .headers import Wanted
@@ -85,6 +86,8 @@ def wanted_columns(layout: Table) -> Wanted:
     wanted = {column.name: column for column in layout.all_columns()}
     for column in (*(POSITIONS if layout.position else ()), *layout.unchecked):
         wanted.setdefault(column.name, column)
+    if layout.position and {"width", "height"} <= set(wanted):
+        wanted = {column.name: column for column in EDGE_COLUMNS} | wanted
     return wanted
 
 

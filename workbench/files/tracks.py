@@ -1,17 +1,27 @@
-"""Track tables that stand alone, outside a dataset."""
+"""Track tables that stand alone, outside a dataset: ours, MOTChallenge's or KITTI's."""
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
+from ..core.errors import InputError
 from ..core.options import validate
 from ..core.screening import screen_tracks
 from ..core.tables import TRACKS
+from . import kitti, motchallenge
 from .dialect import Dialect
-from .motchallenge import is_motchallenge, read_boxes, read_truth
 from .reader import read_table
+
+FLAG_HEADERS = ("conf", "confidence", "score")  # what a `gt.txt` that has a header may call its flag
+
+
+class TrueTracks(NamedTuple):
+    """A truth, and the rules of `[scoring]` that its files imply."""
+
+    table: pd.DataFrame
+    rules: dict[str, Any]
 
 
 def read_tracks(source: pd.DataFrame | str | Path, where: str, files: Mapping[str, Any] | None = None) -> pd.DataFrame:
@@ -20,11 +30,37 @@ def read_tracks(source: pd.DataFrame | str | Path, where: str, files: Mapping[st
         return screen_tracks(source, where)
 
     path = Path(source)
-    if not is_motchallenge(path):
-        dialect = validate(Dialect, files or {}, where, "setting")
-        table = read_table(path, TRACKS, dialect, text=False)
-    elif path.name == "gt.txt":
-        table = read_truth(path)
+    dialect = validate(Dialect, files or {}, where, "setting")
+    if _is_named_as_truth(path):
+        table = read_truth(path, dialect).table
+    elif kitti.is_kitti(path):
+        table = kitti.read_tracks(path, dialect)
+    elif motchallenge.is_motchallenge(path):
+        table = _with_ids(motchallenge.read_boxes(path, dialect), path)
     else:
-        table = read_boxes(path)
+        table = read_table(path, TRACKS, dialect, text=False)
     return screen_tracks(table, where)
+
+
+def read_truth(path: Path, dialect: Dialect) -> TrueTracks:
+    """A truth's file, whose table is still to be checked."""
+    if kitti.is_kitti(path):
+        return TrueTracks(*kitti.read_truth(path, dialect))
+    if motchallenge.is_motchallenge(path):
+        table = _with_ids(motchallenge.read_truth(path, dialect), path)
+    else:
+        table = read_table(path, TRACKS, dialect, text=False)
+        flags = [name for name in FLAG_HEADERS if name in table]
+        if _is_named_as_truth(path) and "flag" not in table:
+            table = table.rename(columns={flags[0]: "flag"}) if flags else table.assign(flag=1)
+    return TrueTracks(table, motchallenge.rules_of_truth(path) if "flag" in table else {})
+
+
+def _is_named_as_truth(path: Path) -> bool:
+    return path.name.lower() == "gt.txt"
+
+
+def _with_ids(table: pd.DataFrame, path: Path) -> pd.DataFrame:
+    if table["time"].duplicated().any() and (table["track"] == -1).all():
+        raise InputError(f"{path}: every id is -1, so these are detections and no tracks")
+    return table

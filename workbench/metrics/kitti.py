@@ -15,7 +15,7 @@ import pandas as pd
 from ..core.arrays import Bools, Floats, Ints
 from ..core.clock import seconds
 from ..core.errors import InputError
-from ..core.outlines import EDGES, as_image_boxes, is_solid, outlines_of
+from ..core.outlines import EDGES, KITTI_RATE, as_image_boxes, classes_of, is_solid, outlines_of
 from ..core.rules import Rules
 from ..core.tables import reject
 from .matching import expand_ranges, greatest_gain
@@ -26,7 +26,6 @@ LOOK_ALIKES = {"car": ["van"], "pedestrian": ["person", "person_sitting"]}
 OTHER_CLASSES = ["cyclist", "truck", "tram", "misc"]
 GREATEST_UNLABELLED_HEIGHT = 25  # pixels
 GREATEST_UNLABELLED_SHARE = 0.5
-KITTI_PERIOD = 0.1  # seconds
 
 
 class ClassTables(NamedTuple):
@@ -47,7 +46,7 @@ class FrameClock(NamedTuple):
         """That of a truth which has rows in most of the frames that it spans."""
         times = np.unique(seconds(truth["time"]))
         if len(times) < 2:
-            return cls(float(times.sum()), KITTI_PERIOD)
+            return cls(float(times.sum()), 1 / KITTI_RATE)
         steps = np.diff(times)
         frame_count = np.rint(steps / np.quantile(steps, 0.25, method="lower")).sum()
         return cls(float(times[0]), float((times[-1] - times[0]) / frame_count))
@@ -59,10 +58,13 @@ class FrameClock(NamedTuple):
 
 def tables_by_class(tracks: pd.DataFrame, truth: pd.DataFrame, rules: Rules, truth_name: str) -> dict[str, ClassTables]:
     """The estimate and the truth of each class, less all that the rules leave out."""
-    if class_column(truth) is None:
+    if len(truth) and (classes_of(truth) == "").all():
         raise InputError(f"{truth_name}: KITTI's rules need a column class; or set scoring.match=distance")
-    if rules.camera is None and is_solid(tracks) and not set(EDGES) <= set(tracks):
-        raise InputError(f"{truth_name}: there is no camera to see the estimate's boxes with; is calib/ beside it?")
+    if rules.camera is None and len(tracks) and is_solid(tracks) and not set(EDGES) <= set(tracks):
+        raise InputError(
+            f"{truth_name}: the estimate's boxes are in space, and there is no camera to see them with; "
+            "give --read calibration=FILE, with the sequence's file of calib/"
+        )
     true_outlines = outlines_of(truth, rules.camera, rules.image)
     reject(truth_name, truth["track"], np.isnan(true_outlines).any(axis=1), "track {} has no whole box here")
 
@@ -82,34 +84,23 @@ def tables_by_class(tracks: pd.DataFrame, truth: pd.DataFrame, rules: Rules, tru
     return tables
 
 
-def class_column(table: pd.DataFrame) -> str | None:
-    """The name of the column that holds a table's classes, if it has one."""
-    return next((name for name in ("class", "kind") if name in table), None)
-
-
-def classes_of(table: pd.DataFrame) -> pd.Series:
-    """Each row's class in lower case, or "" if it has none."""
-    column = class_column(table)
-    if column is None:
-        return pd.Series("", table.index, dtype=object)
-    return table[column].astype(object).fillna("").astype(str).str.strip().str.lower()
-
-
 def describe_gaps(tracks: pd.DataFrame) -> list[str]:
     """Warnings of what an estimate lacks for these rules."""
     if tracks.empty:
         return []
     warnings = []
     if not {"width", "height"} <= set(tracks) and not set(EDGES) <= set(tracks):
-        warnings.append("it has no boxes, so by KITTI's rules it finds nothing; or set scoring.match=distance")
+        warnings.append(
+            "the estimate has no boxes, so by KITTI's rules it finds nothing; or set scoring.match=distance"
+        )
 
     classes = classes_of(tracks)
     if (classes == "").any():
-        warnings.append(f"{(classes == '').sum()} rows have no class, so they are scored as cars and as pedestrians")
+        warnings.append(f"{(classes == '').sum()} estimated rows have no class, so each is a car and a pedestrian")
     known = {"", *LOOK_ALIKES, *OTHER_CLASSES}.union(*LOOK_ALIKES.values())
     unknown = sorted(set(classes) - known)
     if unknown:
-        warnings.append(f"KITTI's rules score car and pedestrian, and leave out its classes {', '.join(unknown[:5])}")
+        warnings.append(f"KITTI's rules score car and pedestrian, and leave out the classes {', '.join(unknown[:5])}")
     return warnings
 
 

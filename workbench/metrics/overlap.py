@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Floats
+from ..core.arrays import Bools, Floats
 from ..core.errors import InputError
 from ..core.outlines import is_solid
 from .axes import numbers
@@ -17,7 +17,9 @@ THRESHOLD_TOLERANCE = float(np.finfo(np.float64).eps)  # so that a pair exactly 
 
 # MOTChallenge's classes. The distractors are a person on a vehicle, a static person, a distractor and a reflection.
 PEDESTRIAN_CLASS = 1
+MOT_CLASSES = range(1, 14)
 DISTRACTOR_CLASSES = [2, 7, 8, 12]
+UNMOTORIZED_VEHICLE_CLASS = 6  # a distractor too in MOT20
 DISTRACTOR_OVERLAP = 0.5  # TrackEval's, whatever the threshold of the metrics is
 
 
@@ -76,21 +78,51 @@ def _true_sizes(truth: pd.DataFrame) -> Floats:
     return sizes
 
 
-def without_distractors(frames: Frames, tracks: pd.DataFrame, truth: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The estimate and the truth after TrackEval's preprocessing, which goes by the truth's `class` and `flag`.
+class TrueClasses(NamedTuple):
+    """What MOTChallenge's rules make of each true row, with any warnings of what they had to assume."""
 
-    Only the pedestrians whose flag is not 0 stay in the truth. An estimate that matches a distractor is neither right
-    nor false, and is dropped.
+    counts: Bools
+    is_distractor: Bools
+    warnings: list[str]
+
+
+def true_classes(truth: pd.DataFrame, stated: str | None = None) -> TrueClasses:
+    """The rows that count are the pedestrians whose `flag` is not 0. `stated` is the rule `classes`.
+
+    Classes that cannot be MOTChallenge's, since one is not among those or none is a pedestrian, are the user's own.
+    All of them then count.
     """
     classes, flags = np.nan_to_num(numbers(truth, ["class", "flag"]), nan=1).T  # by default, a pedestrian that counts
+    is_pedestrian = classes == PEDESTRIAN_CLASS
+    is_flagged = flags != 0
+    has_mot_classes = np.isin(classes, MOT_CLASSES).all() and (is_pedestrian.any() or not is_flagged.any())
+    if stated == "any" or not has_mot_classes:
+        return TrueClasses(is_flagged, np.zeros(len(truth), bool), [])
 
+    warnings = []
+    is_left_out = is_flagged & ~is_pedestrian
+    if is_left_out.any():
+        names = ", ".join(f"{number:g}" for number in np.unique(classes[is_left_out]))
+        warnings.append(
+            f"only class 1 counts in MOTChallenge, so {is_left_out.sum()} true rows of class {names} are left out; "
+            "if the classes are your own, set scoring.classes=any"
+        )
+    if stated is None and np.any(classes == UNMOTORIZED_VEHICLE_CLASS):
+        warnings.append(
+            "the truth has class 6, which is a distractor only in MOT20, and no name says that it is of MOT20; "
+            "set scoring.classes to mot20 or mot17"
+        )
+    distractors = [*DISTRACTOR_CLASSES, UNMOTORIZED_VEHICLE_CLASS] if stated == "mot20" else DISTRACTOR_CLASSES
+    return TrueClasses(is_flagged & is_pedestrian, np.isin(classes, distractors), warnings)
+
+
+def on_distractors(frames: Frames, tracks: pd.DataFrame, truth: pd.DataFrame, is_distractor: Bools) -> Bools:
+    """Whether each estimated row matches a true one that is a distractor. It is then neither right nor false."""
     pairs, overlap = box_similarities(frames, tracks, truth)
     pairs = pairs[overlap >= DISTRACTOR_OVERLAP - THRESHOLD_TOLERANCE]
     matches = pairs[greatest_gain(pairs.truth, pairs.estimate, 1 - pairs.distance)]
-    matched_classes = classes[frames.truth.row[matches.truth]]
-    on_distractors = matches.estimate[np.isin(matched_classes, DISTRACTOR_CLASSES)]
+    excused_points = matches.estimate[is_distractor[frames.truth.row[matches.truth]]]
 
-    is_dropped = np.zeros(len(tracks), bool)
-    is_dropped[frames.estimate.row[on_distractors]] = True
-    counts_as_truth = (classes == PEDESTRIAN_CLASS) & (flags != 0)
-    return tracks[~is_dropped], truth[counts_as_truth]
+    is_excused = np.zeros(len(tracks), bool)
+    is_excused[frames.estimate.row[excused_points]] = True
+    return is_excused

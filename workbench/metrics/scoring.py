@@ -18,22 +18,23 @@ from ..core.consistency import placed_tables
 from ..core.dataset import Dataset
 from ..core.errors import InputError
 from ..core.outlines import as_image_boxes, outlines_of
-from ..core.rules import Axes, Convention, Image, Match, MaxGap, Overlap, Partial, Rules, TruthError, Within
+from ..core.rules import Axes, Classes, Convention, Image, Match, MaxGap, Overlap, Partial, Rules, TruthError, Within
 from ..core.space import PLANE, Space
 from .alignment import align, align_events
 from .axes import VELOCITY, chosen_space, diagonal, horizontal_space
 from .coincidence import coinciding, implied_time_cutoff, match_events
 from .frames import Frames, Pairs
 from .instants import Instants, Schedule, choose_instants
-from .kitti import tables_by_class
+from .kitti import describe_gaps, tables_by_class
 from .overlap import (
     SIZES,
     THRESHOLD_TOLERANCE,
     Similarities,
     box_similarities,
     has_boxes,
+    on_distractors,
     point_similarities,
-    without_distractors,
+    true_classes,
 )
 from .partial import counted_rows, excused, near_the_truth, with_points, without_labels_of
 
@@ -66,6 +67,7 @@ class Scoring:
         truth_error: The root mean square horizontal error of the truth itself.
         unlisted_tracks: If the truth is partial, the number of estimated tracks that were left out for that.
         classes: Under KITTI's rules, a `Scoring` of each class's boxes in the image, by its name; otherwise empty.
+        warnings: What the user should know of how the rules were applied.
     """
 
     tracks: pd.DataFrame
@@ -85,6 +87,7 @@ class Scoring:
     truth_error: float = 0.0
     unlisted_tracks: int | None = None
     classes: dict[str, "Scoring"] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
     _shared: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -190,6 +193,7 @@ def rules(
     within: Within = None,
     partial: Partial = None,
     truth_error: TruthError = None,
+    classes: Classes = None,
     image: Image = None,
 ) -> dict[str, float | None] | None:
     """The rules in force, which its options set for all the metrics. They override a dataset's `[scoring]`."""
@@ -266,6 +270,7 @@ def prepare(
     if has_kitti_rules:
         in_force = in_force.model_copy(update={"convention": in_force.convention or "trackeval", "match": "distance"})
         scoring.classes = _scorings_by_class(scoring, in_force, truth_name)
+        scoring.warnings += describe_gaps(tracks)
     scoring = _apply_rules(scoring, truth, in_force)
     if in_force.partial:
         scoring = _without_unlisted_tracks(scoring)
@@ -345,8 +350,10 @@ def _apply_rules(scoring: Scoring, truth: pd.DataFrame, in_force: Rules) -> Scor
 
     # `replace` makes a new `Scoring`, which aligns the remaining rows afresh.
     if boxes and scoring.convention == "trackeval" and ("class" in truth or "flag" in truth):
-        tracks, truth = without_distractors(scoring.aligned, scoring.tracks, truth)
-        scoring = replace(scoring, tracks=tracks, truth=truth)
+        classes = true_classes(truth, in_force.classes)
+        is_excused = on_distractors(scoring.aligned, scoring.tracks, truth, classes.is_distractor)
+        scoring = replace(scoring, tracks=scoring.tracks[~is_excused], truth=truth[classes.counts])
+        scoring.warnings += classes.warnings
     return scoring
 
 

@@ -8,6 +8,7 @@ from ..core.errors import RunError, warn
 from . import honesty, ospa2, sets, state, trajectories
 from .error import matched_points
 from .identity import clear
+from .kitti import FrameClock
 from .scoring import Chosen, Scoring
 
 
@@ -15,7 +16,7 @@ def over_time(scoring: Scoring, metrics: Chosen) -> pd.DataFrame:
     """A table with a row for each frame, whose `time` is a float. Needs a truth."""
     frames = scoring.aligned
     columns: dict[str, np.ndarray] = {"time": frames.times, "scored": frames.scored}
-    columns |= _clear_counts(scoring)
+    columns |= _counts_of_classes(scoring) if scoring.classes else _clear_counts(scoring)
     columns |= errors_over_time(scoring)
 
     options_by_function = {metric.function: options for metric, options in metrics}
@@ -65,6 +66,19 @@ def _clear_counts(scoring: Scoring) -> dict[str, Ints]:
         "fragmentations": frames.total(result.fragmentation_frames),
     }
     return {name: values.astype(int) for name, values in counts.items()}
+
+
+def _counts_of_classes(scoring: Scoring) -> dict[str, Ints]:
+    """CLEAR's counts under KITTI's rules, summed over the classes. Each of the camera's frames joins the nearest row."""
+    frames = scoring.aligned
+    frame_numbers = FrameClock.of(scoring.true_tracks).frames(frames.times)
+    midpoints = (frame_numbers[1:] + frame_numbers[:-1]) / 2
+    totals: dict[str, Ints] = {}
+    for of_class in scoring.classes.values():
+        rows = np.searchsorted(midpoints, of_class.aligned.times)
+        for name, counts in _clear_counts(of_class).items():
+            totals[name] = totals.get(name, 0) + frames.total(rows, counts).astype(int)
+    return totals
 
 
 def _frame_means(scoring: Scoring, values: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Tracks in the formats that other tools read: CF trajectory NetCDF, GeoJSON, GraphML and MOTChallenge's text."""
+"""Tracks in the formats that other tools read: CF trajectory NetCDF, GeoJSON, GraphML, MOTChallenge's and KITTI's."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,14 +15,15 @@ from ..core.space import GLOBE, Space
 from ..files.dialect import Dialect
 from ..files.geojson import write_geojson
 from ..files.graphs import graph_of, write_graphml
+from ..files.kitti import camera_of, write_kitti
 from ..files.motchallenge import write_motchallenge
 from ..files.netcdf import Reference, write_netcdf
 from ..files.staging import staged
 from ..files.tracks import read_tracks
-from .runs import Run
+from .runs import Run, recorded_camera
 
 WRITERS = {"geojson": write_geojson, "graphml": write_graphml, "mot": write_motchallenge}
-FORMATS = ("netcdf", *WRITERS)
+FORMATS = ("netcdf", *WRITERS, "kitti")
 SUFFIXES = {
     ".nc": "netcdf",
     ".nc4": "netcdf",
@@ -47,7 +48,7 @@ def export(
         out: The file, whose suffix names the format: `.nc`, `.geojson` or `.graphml`.
         crs: The projection of planar positions, such as "EPSG:32617". With it, they also get `lat, lon`.
         files: How the file is written, as under `[files]` in `dataset.toml`. NetCDF states its units.
-        format: In place of the suffix: "netcdf", "geojson", "graphml", or "mot" for MOTChallenge's text.
+        format: In place of the suffix: "netcdf", "geojson", "graphml", or "mot" or "kitti" for those benchmarks' text.
     """
     out = Path(out)
     format = _choose_format(format, out)
@@ -67,6 +68,8 @@ def export(
         if format == "netcdf":
             reference = Reference(projection, dialect.length_unit, dialect.time_unit)
             write_netcdf(table, path, reference=reference)
+        elif format == "kitti":
+            write_kitti(table, path, _camera_rules(tracks, out, dialect))
         else:
             WRITERS[format](table, path)
     return out
@@ -82,12 +85,23 @@ def to_graph(tracks: Run | pd.DataFrame) -> Any:
     return graph_of(table)
 
 
+def _camera_rules(tracks: Run | pd.DataFrame | str | Path, out: Path, dialect: Dialect) -> Mapping[str, Any]:
+    """The camera of the user's `calibration`, in a folder of which `out` has its namesake; or else that of the run."""
+    if dialect.calibration is not None:
+        return camera_of(out, dialect)
+    if isinstance(tracks, Run):
+        return tracks.dataset.scoring
+    if isinstance(tracks, pd.DataFrame):
+        return {}
+    return recorded_camera(Path(tracks) if Path(tracks).is_dir() else Path(tracks).parent)
+
+
 def _choose_format(format: str | None, out: Path) -> str:
     format = format or SUFFIXES.get(out.suffix.lower())
     if format is None:
         raise InputError(
             f"{out}: the name must end in .nc for NetCDF, .geojson for GeoJSON or .graphml for a graph; for "
-            "MOTChallenge's text, give --format mot"
+            "MOTChallenge's or KITTI's text, give --format mot or --format kitti"
         )
     if format not in FORMATS:
         raise InputError(unknown("format", format, FORMATS))

@@ -106,6 +106,14 @@ def recorded_simulation(folder: Path) -> dict[str, Any] | None:
         return None
 
 
+def recorded_camera(folder: Path) -> dict[str, Any]:
+    """The rules `camera` and `image` of the dataset of the run in a folder, as far as its `run.json` has them."""
+    try:
+        return dict(json.loads((folder / "run.json").read_bytes())["view"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return {}
+
+
 def _earlier_tables(folder: Path) -> list[str]:
     """The files of the other tables that the folder's last run wrote, according to its `run.json`."""
     try:
@@ -116,8 +124,9 @@ def _earlier_tables(folder: Path) -> list[str]:
 
 
 def _record(run: Run) -> dict[str, Any]:
-    """What `run.json` holds."""
-    return {
+    """What `run.json` holds. An export needs the `view` of any camera."""
+    view = {name: run.dataset.scoring[name] for name in ("camera", "image") if name in run.dataset.scoring}
+    record = {
         "dataset": run.dataset.name,
         "problem": run.dataset.problem.name,
         "model": run.dataset.model.model_dump(),
@@ -135,6 +144,7 @@ def _record(run: Run) -> dict[str, Any]:
         "tables": list(run.tables),
         "versions": versions(),
     }
+    return record | {"view": view} if view else record
 
 
 def _write_pictures(run: Run, record: dict[str, Any], folder: Path) -> None:

@@ -13,17 +13,21 @@ from ..core import registry
 from ..core.clock import Clock, is_dated, seconds
 from ..core.dataset import Dataset
 from ..core.errors import InputError, warn
+from ..core.options import validate
+from ..core.screening import screen_tracks
 from ..core.space import PLANE, Space
 from ..core.tables import Column, Table, conform, reject
+from ..files.dialect import Dialect
 from ..files.loading import load, reconfigured
+from ..files.locating import in_any_case, is_dataset
+from ..files.motchallenge import TRUTH
 from ..files.reader import read_table
 from ..files.staging import staged
-from ..files.tracks import read_tracks
+from ..files.tracks import read_tracks, read_truth
 from ..files.writer import write_table
 from ..metrics.axes import LARGEST_COORDINATE, describe_blanks
 from ..metrics.combining import combined_figures, sequence_tallies
 from ..metrics.instants import JITTER
-from ..metrics.kitti import describe_gaps
 from ..metrics.overlap import has_boxes
 from ..metrics.scoring import Chosen, Scoring, evaluate, metrics_for, prepare
 from ..metrics.series import over_time
@@ -49,6 +53,7 @@ class _Truth(NamedTuple):
     tracks: pd.DataFrame | None
     dataset: Dataset | None
     where: str
+    rules: Mapping[str, Any] | None = None  # those that the files of a truth without a dataset imply
 
 
 class _Task(NamedTuple):
@@ -202,7 +207,8 @@ def _prepare(
     settings = Settings.sort(given, (), list(registry.metrics))
 
     if isinstance(truth, str | Path) and Path(truth).is_dir():
-        truth = load(truth, files=files)
+        bare_truth = in_any_case(Path(truth), TRUTH)
+        truth = bare_truth if bare_truth.is_file() and not is_dataset(Path(truth)) else load(truth, files=files)
     if isinstance(truth, Dataset):  # a result's headers are converted to the dataset's units
         files = {**(files or {}), **truth.units}
     if isinstance(truth, Dataset) and truth.is_scenario:
@@ -225,6 +231,7 @@ def _prepare(
         named=named,
         time_cutoff=time_cutoff,
         truth_name=reference.where,
+        declared=reference.rules,
     )
     scoring.tables = tracks.tables if isinstance(tracks, Run) else {}
     return _Task(scoring, metrics, estimate.where, reference.where)
@@ -264,14 +271,17 @@ def _signs_of_mismatch(task: _Task, scores: dict[str, float], *, is_run: bool) -
     scoring = task.scoring
     estimate = task.estimate_name
     truth = task.truth_name
+    yield from (f"{truth}: {warning}" for warning in scoring.warnings)
     if scoring.truth is None or scoring.tracks.empty:
         return
+    if scoring.overlap or scoring.classes:
+        yield from _signs_of_other_frames(task)
 
     are_events = scoring.time_cutoff is not None
     nothing_matched = math.isnan(scores.get("rmse", 0))
     missing_values = describe_blanks(scoring.tracks, scoring.space)
     if scoring.truth.empty:
-        yield f"{truth}: it has no rows, so every position of {estimate} counts as false"
+        yield f"{truth}: it has no rows that count, so every position of {estimate} counts as false"
     elif missing_values is not None:
         yield f"{estimate}: {missing_values}"
     elif are_events:
@@ -284,12 +294,37 @@ def _signs_of_mismatch(task: _Task, scores: dict[str, float], *, is_run: bool) -
     elif scoring.max_gap is None and scores.get("completeness", 1) < 1:
         yield from _signs_of_a_slower_rate(task)
 
-    if scoring.classes:
-        yield from (f"{estimate}: {gap}" for gap in describe_gaps(scoring.tracks))
-        return
     only_truth_has_boxes = has_boxes(scoring.truth) and not has_boxes(scoring.tracks)
-    if scoring.dataset is None and only_truth_has_boxes and not scoring.overlap:
+    if scoring.dataset is None and only_truth_has_boxes and not scoring.overlap and not scoring.classes:
         yield f"{truth} has boxes but {estimate} has no width and height, so they match by distance"
+
+
+def _signs_of_other_frames(task: _Task) -> Iterator[str]:
+    """Warn if an estimate of boxes seems to number its frames otherwise than the truth does."""
+    scoring = task.scoring
+    estimated = np.unique(seconds(scoring.tracks["time"]))
+    true = np.unique(seconds(scoring.true_tracks["time"]))
+    if not len(true):
+        return
+    dataset = scoring.dataset
+    tables = [] if dataset is None else [dataset.observed, dataset.tables.get("scans", dataset.observed)]
+    known = np.concatenate([true, *(seconds(table["time"]) for table in tables)])
+    first = np.nanmin(known)
+    last = np.nanmax(known)
+    is_motchallenge = "flag" in scoring.true_tracks
+    counts_from_one = first == 1 or (is_motchallenge and (first > 0 or true[0] == 1))
+
+    estimate = task.estimate_name
+    truth = task.truth_name
+    are_frames = not np.any(estimated % 1)
+    if are_frames and np.any(true % 1) and estimated[-1] > last + 1:
+        yield f"{estimate} has times that look like frame numbers, but those of {truth} are not whole"
+    elif are_frames and estimated[0] == 0 and counts_from_one:
+        yield f"{estimate} has a frame 0, but {truth} counts from 1; if the first counts from 0, add 1 to its frames"
+    elif are_frames and true[0] == 0 and estimated[0] > 0 and estimated[-1] == last + 1:
+        yield f"{estimate} has no frame 0, and ends a frame after {truth}; if it counts from 1, take 1 from its frames"
+    elif dataset is not None and estimated[-1] > last + 1:
+        yield f"{estimate} has rows up to {estimated[-1]:g}, but {dataset.name} ends at {last:g}; is it of another?"
 
 
 def _signs_of_a_slower_rate(task: _Task) -> Iterator[str]:
@@ -335,8 +370,11 @@ def _read_truth(source: Dataset | pd.DataFrame | str | Path, files: Mapping[str,
         if source.truth is None and source.labels is None:
             raise InputError(f"{source.name}: it has neither truth.csv nor labels.csv to score against")
         return _Truth(source.truth, source, source.where("truth"))
-    where = "truth" if isinstance(source, pd.DataFrame) else str(source)
-    return _Truth(read_tracks(source, where, files), None, where)
+    if isinstance(source, pd.DataFrame):
+        return _Truth(read_tracks(source, "truth"), None, "truth")
+    where = str(source)
+    table, rules = read_truth(Path(source), validate(Dialect, files or {}, where, "setting"))
+    return _Truth(screen_tracks(table, where), None, where, rules)
 
 
 def _check_comparable(estimate: _Estimate, truth: _Truth) -> None:

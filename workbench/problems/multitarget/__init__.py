@@ -9,6 +9,7 @@ elevation and a range rate, or what a user's own sensor reads. `Observations.par
 
 from ...core.problem import Problem, Simulator, picture_in
 from ...core.registry import add_problem
+from ...files.motchallenge import DETECTIONS
 from ...models import Births
 from . import challenge
 from .bound import posterior_cramer_rao
@@ -49,7 +50,8 @@ add_problem(
         draw=picture_in(__name__),
         marks=marks,
         read=challenge.read,
-        markers=(challenge.DETECTIONS,),
+        markers=(DETECTIONS,),
+        opens=challenge.opens,
         simulator=Simulator(simulate, Simulate),
         stream=Stream,
         annotate=annotated,

@@ -1,53 +1,89 @@
-"""A MOTChallenge sequence's folder as a dataset: `det/det.txt`, and any `gt/gt.txt` and `seqinfo.ini`."""
+"""The files of MOTChallenge and of KITTI as a dataset: a sequence's folder, or its files of detections."""
 
-import configparser
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from ...core.errors import InputError
-from ...files.decoding import decode, read_bytes
+from ...core.outlines import KITTI_RATE
+from ...files import kitti, motchallenge
+from ...files.bare_rows import first_cells
 from ...files.loading import Reading
-from ...files.motchallenge import read_boxes, read_truth
+from ...files.locating import in_any_case
+from ...files.tracks import read_truth
 
-DETECTIONS = "det/det.txt"
-TRUTH = "gt/gt.txt"
-SEQUENCE_INFO = "seqinfo.ini"
 MOST_FRAMES = 10_000_000
 
 
+def opens(path: Path) -> bool:
+    """Whether a file holds detections in one of those formats."""
+    return kitti.is_kitti(path) or kitti.is_ab3dmot(path) or motchallenge.is_motchallenge(path)
+
+
 def read(reading: Reading) -> None:
-    """Times are frame numbers, and every frame is a scan. A table of our own in the folder comes first."""
+    """Read the tables that are in those formats. Every frame is a scan. A table of our own comes first."""
     folder = reading.folder
     paths = reading.paths
-    if paths["detections"].exists() or not (folder / DETECTIONS).exists():
-        return
+    files = reading.files if "detections" not in paths else [paths["detections"]]
+    is_sequence_folder = not files[0].exists() and in_any_case(folder, motchallenge.DETECTIONS).exists()
+    if is_sequence_folder:
+        files = [in_any_case(folder, motchallenge.DETECTIONS)]
+    paths["detections"] = files[0]
 
-    boxes = read_boxes(folder / DETECTIONS).drop(columns="track")
-    paths["detections"] = folder / DETECTIONS
+    is_from_kitti = not is_sequence_folder and any(kitti.is_kitti(file) or kitti.is_ab3dmot(file) for file in files)
+    if is_from_kitti:
+        _read_kitti(reading, files)
+    elif motchallenge.is_motchallenge(files[0]):
+        _read_motchallenge(reading, files)
+
+    if "truth" not in paths and not reading.files and in_any_case(folder, motchallenge.TRUTH).is_file():
+        paths["truth"] = in_any_case(folder, motchallenge.TRUTH)
+    if "truth" in paths:
+        reading.frames["truth"], rules = read_truth(paths["truth"], reading.dialect)
+        reading.scoring = rules | reading.scoring
+
+
+def _read_motchallenge(reading: Reading, files: list[Path]) -> None:
+    if len(files) > 1:
+        raise InputError(f"{files[1]}: it has the name of {files[0]}, and a sequence has one file of detections")
+    boxes = motchallenge.read_boxes(files[0], reading.dialect, features=True).drop(columns="track")
     reading.frames["detections"] = boxes
 
-    if "truth" not in paths and (folder / TRUTH).exists():
-        paths["truth"] = folder / TRUTH
-        reading.frames["truth"] = read_truth(folder / TRUTH)
-
-    if "scans" not in paths:
-        last_detected = int(boxes["time"].dropna().to_numpy().max(initial=0))
-        last_frame = max(last_detected, _stated_length(folder / SEQUENCE_INFO))
-        if last_frame > MOST_FRAMES:
-            raise InputError(f"{folder}: it has a frame {last_frame}, and the limit is {MOST_FRAMES}")
-        paths["scans"] = folder / SEQUENCE_INFO
-        reading.frames["scans"] = pd.DataFrame({"time": np.arange(1, last_frame + 1)})
+    stated_length = motchallenge.sequence_info(reading.folder).get("seqlength", "0")
+    if not stated_length.isdecimal():
+        raise InputError(f"{reading.folder / motchallenge.SEQUENCE_INFO}: seqLength {stated_length!r} is no count")
+    frames = boxes["time"].dropna().to_numpy(np.int64)
+    first_frame = 0 if 0 in frames else 1
+    last_frame = frames.max(initial=first_frame + int(stated_length) - 1)
+    _add_scans(reading, _frames_between(first_frame, last_frame, files[0]))
 
 
-def _stated_length(path: Path) -> int:
-    """The number of frames by `seqinfo.ini`, or 0 if it does not say."""
-    if not path.exists():
-        return 0
-    parser = configparser.ConfigParser(interpolation=None)
-    try:
-        parser.read_string(decode(read_bytes(path), path))
-        return parser.getint("Sequence", "seqLength", fallback=0)
-    except (configparser.Error, ValueError) as error:
-        raise InputError(f"{path}: {str(error).splitlines()[0]}") from None
+def _read_kitti(reading: Reading, files: list[Path]) -> None:
+    """There may be a file for each class, and that of a class which was never seen is empty."""
+    tables = [kitti.read_detections(file, reading.dialect) for file in files if first_cells(file)]
+    if len({tuple(table.columns) for table in tables}) > 1:
+        raise InputError(f"{files[0]}: the files of this sequence differ in whether they have scores or boxes in space")
+    boxes = tables[0]
+    if len(tables) > 1:
+        boxes = pd.concat(tables).sort_values("time", kind="stable")
+    reading.frames["detections"] = boxes
+    reading.scoring = kitti.camera_of(files[0], reading.dialect) | reading.scoring
+
+    labels = kitti.beside(files[0], kitti.TRUTH_FOLDER)
+    if reading.files and labels is not None:
+        reading.paths.setdefault("truth", labels)
+    last_frame = round(boxes["time"].dropna().to_numpy().max(initial=0) * KITTI_RATE)
+    _add_scans(reading, _frames_between(0, last_frame, files[0]) / KITTI_RATE)
+
+
+def _frames_between(first: int, last: int, path: Path) -> np.ndarray:
+    if last > MOST_FRAMES:
+        raise InputError(f"{path}: the sequence has a frame {last}, and the limit is {MOST_FRAMES}")
+    return np.arange(first, last + 1)
+
+
+def _add_scans(reading: Reading, times: np.ndarray) -> None:
+    if "scans" not in reading.paths:
+        reading.paths["scans"] = reading.paths["detections"]
+        reading.frames["scans"] = pd.DataFrame({"time": times})

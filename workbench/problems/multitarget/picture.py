@@ -12,7 +12,7 @@ from matplotlib.patches import Rectangle
 from ...core.arrays import Bools, Floats, Ints
 from ...core.clock import seconds
 from ...metrics.axes import numbers
-from ...metrics.overlap import has_boxes
+from ...metrics.overlap import has_boxes, true_classes
 from ...plots.legends import legend_above
 from ...plots.maps import MOST_COLOURED, Map
 from ...plots.pictures import Drawable
@@ -137,9 +137,7 @@ def _draw_frame(axes: Axes, run: Drawable) -> None:
     _draw_boxes(axes, _at_time(run.dataset.observed, now), "detection", color=MUTED, alpha=0.45, linewidth=0)
     truth = run.dataset.truth
     if truth is not None and has_boxes(truth):
-        # MOTChallenge scores only the boxes whose class and flag are 1.
-        class_and_flag = np.nan_to_num(numbers(truth, ["class", "flag"]), nan=1)
-        scored = truth[(class_and_flag == 1).all(axis=1)]
+        scored = truth[true_classes(truth, run.dataset.scoring.get("classes")).counts]
         _draw_boxes(axes, _at_time(scored, now), "truth", edgecolor=TRUTH, fill=False, linestyle="--", linewidth=0.6)
 
     track, _ = pd.factorize(tracks["track"])
