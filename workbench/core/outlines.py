@@ -92,7 +92,7 @@ def _corners(boxes: Floats) -> Floats:
     heading = np.radians(boxes[:, 6:])
     east = along * np.sin(heading) + across * np.cos(heading)
     north = along * np.cos(heading) - across * np.sin(heading)
-    return boxes[:, None, :3] + np.stack([east, north, up], axis=-1)
+    return np.asarray(boxes[:, None, :3] + np.stack([east, north, up], axis=-1))
 
 
 def _numbers(table: pd.DataFrame, columns: list[str]) -> Floats:

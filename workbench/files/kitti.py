@@ -193,7 +193,7 @@ def _in_camera_axes(tracks: pd.DataFrame) -> pd.DataFrame:
     """The columns of `BOX`, and `alpha`: the box's rotation relative to the line of sight."""
     if not is_solid(tracks):
         return pd.DataFrame(dict(zip(BOX, NO_BOX, strict=True)) | {"alpha": NO_BOX[-1]}, tracks.index)
-    box = tracks[SOLID_BOX].apply(pd.to_numeric, errors="coerce").astype(np.float64)
+    box: pd.DataFrame = tracks[SOLID_BOX].apply(pd.to_numeric, errors="coerce").astype(np.float64)
     rotation = np.radians(box["heading"] - 90)
     return box[["height", "width", "length"]].assign(
         camera_x=box["x"],

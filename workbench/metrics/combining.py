@@ -25,7 +25,7 @@ def sequence_tallies(scoring: Scoring) -> SequenceTallies:
 
 def combined_figures(sequences: Sequence[SequenceTallies]) -> Figures:
     """The figures of some sequences together, by name, such as `hota` and `hota.car`."""
-    figures = {}
+    figures: Figures = {}
     for key in dict.fromkeys(key for tallies in sequences for key in tallies):
         tally = added(_with_arrays(tallies[key]) for tallies in sequences if key in tallies)
         if key == ALL_CLASSES or has_truth(tally):

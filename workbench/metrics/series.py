@@ -69,7 +69,7 @@ def _clear_counts(scoring: Scoring) -> dict[str, Ints]:
 
 
 def _counts_of_classes(scoring: Scoring) -> dict[str, Ints]:
-    """CLEAR's counts under KITTI's rules, summed over the classes. Each of the camera's frames joins the nearest row."""
+    """CLEAR's counts under KITTI's rules, summed over the classes. Each frame joins the row nearest to it."""
     frames = scoring.aligned
     frame_numbers = FrameClock.of(scoring.true_tracks).frames(frames.times)
     midpoints = (frame_numbers[1:] + frame_numbers[:-1]) / 2
