@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 
-from numba.core import event
+from numba.core import entrypoints, event
 
 COMPILER_LOCK_EVENT = "numba:compiler_lock"
 COMPILE_EVENT = "numba:compile"
@@ -104,6 +104,7 @@ def on_new_kernel(callback: Callable[[], None]) -> AbstractContextManager[None]:
 @contextmanager
 def stopwatch() -> Iterator[Stopwatch]:
     """Time a `with` block. The stopwatch's `seconds` is set when the block ends."""
+    entrypoints.init_all()  # Numba looks for its extensions once, before the first kernel and outside that lock
     watch = Stopwatch()
     pauses = _OutermostListener(watch.set_paused, per_thread=True)
     with _listening(COMPILER_LOCK_EVENT, pauses), on_new_kernel(announce_compiling):
