@@ -18,11 +18,13 @@ from ..core.dataset import Dataset
 from ..core.errors import InputError, RunError
 from ..files.staging import make_folder
 from ..files.text import plain
+from .integrity import check_contents, check_last_experiment
 from .migrations import FORMAT, migrate
 from .packing import pack_dataset
 from .trial import Result
 
 FILE = "results.sqlite"
+PATIENCE = 60.0  # seconds, for which a locked store is waited for
 
 # Pieces of queries: the columns of a `TrialRow`, and the rows of one experiment with their results.
 _ROW_COLUMNS = "cell, trial, method, seed, key, run, picture"
@@ -121,8 +123,10 @@ class Store:
         floats = dict.fromkeys(["seconds", "lag", "latency_median", "latency_p99"], float)
         columns = ", ".join(["cell, trial, method, seed, status, error, metrics, warnings, diagnostics", *floats])
         query = f"SELECT {columns} {_OF_EXPERIMENT} {_IN_ORDER}"
-        chunks = pd.read_sql_query(query, self._db, params=[experiment], chunksize=5000)
-        return pd.concat([chunk.astype(floats) for chunk in chunks], ignore_index=True)
+        cursor = self._db.execute(query, [experiment])
+        names = [description[0] for description in cursor.description]
+        chunks = [pd.DataFrame(rows, columns=names) for rows in iter(lambda: cursor.fetchmany(5000), [])]
+        return pd.concat([chunk.astype(floats) for chunk in chunks or [pd.DataFrame(columns=names)]], ignore_index=True)
 
     def pictures(self, experiment: int) -> list[tuple[int, str, bytes]]:
         """The cell, the method and the PNG of each picture of an experiment."""
@@ -141,7 +145,10 @@ class Store:
         return packed
 
     def dataset(self, key: str) -> bytes:
-        return bytes(self._value("SELECT packed FROM datasets WHERE key = ?", key))
+        packed = self._value("SELECT packed FROM datasets WHERE key = ?", key)
+        if packed is None:
+            raise sqlite3.DatabaseError("an experiment's dataset is missing")
+        return bytes(packed)
 
     def _keys(self, query: str) -> set[str]:
         return {key for (key,) in self._db.execute(query)}
@@ -162,12 +169,14 @@ def open_store(folder: Path | None, *, create: bool) -> Iterator[Store]:
         raise InputError(f"{location}: no such file; give a folder that `workbench compare` or `workbench run` wrote")
 
     try:
-        connection = sqlite3.connect(location, timeout=60)
+        connection = sqlite3.connect(location, timeout=PATIENCE)
         # In one statement, since another run may be making the tables just now.
         query = "SELECT user_version, NOT EXISTS (SELECT 1 FROM sqlite_master) FROM pragma_user_version"
         version, is_empty = connection.execute(query).fetchone()
-    except sqlite3.Error as error:
-        raise InputError(f"{location}: cannot be opened as a result store: {error}") from None
+    except (sqlite3.Error, UnicodeDecodeError) as error:  # the latter if SQLite's message quotes garbled bytes
+        is_locked = getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_BUSY
+        advice = "wait for the program that has it open" if is_locked else "if it is damaged, move it away"
+        raise InputError(f"{location}: cannot be opened as a result store: {error}; {advice}") from None
 
     with closing(connection):
         if version > FORMAT:
@@ -176,10 +185,26 @@ def open_store(folder: Path | None, *, create: bool) -> Iterator[Store]:
             raise InputError(f"{location}: this is not a result store")
         try:
             if version < FORMAT:
-                migrate(connection)
+                _migrate(connection)
+            check_contents(connection)
+            if not create:
+                check_last_experiment(connection)
             yield Store(connection, location)
-        except sqlite3.OperationalError as error:
-            advice = "what was stored before is safe, and the same command resumes"
-            raise RunError(f"{location}: {error}; {advice}") from None
         except (sqlite3.DatabaseError, zlib.error) as error:
-            raise InputError(f"{location}: the store is damaged: {error}; move it away to start afresh") from None
+            raise _explained(error, location) from None
+
+
+def _migrate(connection: sqlite3.Connection) -> None:
+    try:
+        migrate(connection)
+    except (ValueError, KeyError, TypeError) as error:
+        raise sqlite3.DatabaseError(f"an experiment's record cannot be read ({error})") from None
+
+
+def _explained(error: Exception, location: str) -> InputError | RunError:
+    """A store that is locked, or whose disk is full, is sound. Any other fault is in the file."""
+    code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF  # the low byte is the kind of error
+    if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_ERROR, sqlite3.SQLITE_CONSTRAINT):
+        cause = str(error).partition(" with text ")[0]  # which would quote a whole record
+        return InputError(f"{location}: the store is damaged: {cause}; move it away to start afresh")
+    return RunError(f"{location}: {error}; what was stored before is safe, and the same command resumes")
