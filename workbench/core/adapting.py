@@ -12,6 +12,7 @@ from dataclasses import dataclass, field, replace
 from functools import wraps
 from typing import Any
 
+import pandas as pd
 from numpy.random import Generator
 
 from .arrays import Ints
@@ -45,10 +46,14 @@ class Guest:
         """
         data = translated
         warnings = []
+        dataset = None
         if isinstance(self._takes, Problem):
             dataset = _checked_dataset(translated, self._takes)
             data = deepcopy(dataset.observations)
             warnings = dataset.warnings
+            if dataset.kept:
+                all_rows = pd.DataFrame({"row": range(len(dataset.observed)) if rows is None else rows})
+                rows = dataset.usable_rows(all_rows)["row"].to_numpy()
         elif not isinstance(translated, self._takes):
             raise TypeError(f"its adapter must give it a {self._takes.__name__}")
 
@@ -56,6 +61,8 @@ class Guest:
         estimate = self._function(data, self._rng, *truth, **deepcopy(self.options))
         if not isinstance(estimate, Estimate):
             raise TypeError("it must return an Estimate")
+        if dataset is not None and dataset.kept and estimate.associations is not None:
+            estimate.associations = dataset.all_rows(estimate.associations)
         estimate.warnings = [*warnings, *estimate.warnings]
         if estimate.hindsight is None:
             estimate.hindsight = getattr(data, "hindsight", ())

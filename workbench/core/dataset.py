@@ -18,9 +18,9 @@ from .errors import InputError, RunError, unknown
 from .options import validate
 from .problem import Problem
 from .rules import checked_rules
-from .screening import restore_rows, screen, screen_tracks, select_rows
+from .screening import Screened, restore_rows, screen, screen_tracks, select_rows, trusted_rows
 from .space import Space
-from .tables import conform, reject
+from .tables import Table, conform, reject
 from .world import Drawn, World, checked_simulate, stated
 
 
@@ -54,8 +54,8 @@ class Attachment(Protocol):
 class Dataset:
     """A problem's tables, checked. Bad ones raise an `InputError`.
 
-    A row that holds no measurement stays in `tables` and `labels`. It is left out of `usable`, from which the
-    observations are made.
+    A row that holds no measurement, repeats another or is far from all the rest stays in `tables` and `labels`. It is
+    left out of `usable`, from which the observations are made.
 
     A dataset with `simulate` is a scenario. It needs no observations, since each trial draws its own from the truth.
 
@@ -86,7 +86,7 @@ class Dataset:
         units: `length_unit` and `time_unit`, as far as `[files]` states them.
         simulation: The scenario, seed and parameters that made it, if any.
         warnings: What the user should know about the tables.
-        kept: For each table that has rows without a measurement, (rows,) whether each row has one.
+        kept: For each table that has rows which are left out, (rows,) whether each row is used.
         skipped: The rows without a measurement, by table.
     """
 
@@ -392,6 +392,7 @@ class Dataset:
 
     def _add_tables(self, given: Mapping[str, pd.DataFrame]) -> None:
         """Convert each table. Only a table of measurements may have rows that are skipped."""
+        measured: list[tuple[Table, Screened]] = []
         for layout in self.problem.tables:
             name = layout.name
             if name not in given:
@@ -404,6 +405,15 @@ class Dataset:
             screened = screen(given[name], layout, self.where(name))
             self.tables[name] = screened.table
             if screened.warning:
-                self.kept[name] = screened.has_measurement
                 self.skipped[name] = screened.table[~screened.has_measurement]
                 self.warnings.append(screened.warning)
+            measured.append((layout, screened))
+
+        for layout, screened in measured:  # only now, since limits may be stated in any table
+            is_kept, warnings = trusted_rows(screened, layout, self.where(layout.name), self._within_limits)
+            self.warnings += warnings
+            if not is_kept.all():
+                self.kept[layout.name] = is_kept
+
+    def _within_limits(self, rows: pd.DataFrame) -> Mapping[str, Bools]:
+        return {} if self.problem.within_limits is None else self.problem.within_limits(self, rows)

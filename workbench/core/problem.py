@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
     from pydantic import BaseModel
 
-    from .arrays import Floats
+    from .arrays import Bools, Floats
     from .stepping import Stream
     from .tables import Table
 
@@ -91,6 +91,8 @@ class Problem:
         stream: Makes the `Stream` that turns live rows into observations. `tracker` and `track --follow` need it.
         annotate: Given a run's tracks, its associations and its lag, the tracks with what their observations say of
             them. It is not called for a method that is written as a step, whose rows must be the same live.
+        within_limits: For any of a table's `strays`, which of some rows are inside limits that the dataset states.
+            Those are never strays. The dataset has just its tables and its model.
     """
 
     name: str
@@ -116,6 +118,7 @@ class Problem:
     stream: Callable[[Dataset], Stream] | None = None
     annotate: Callable[[DataFrame, DataFrame, float], DataFrame] | None = None
     opens: Callable[[Path], bool] | None = None
+    within_limits: Callable[[Dataset, DataFrame], Mapping[str, Bools]] | None = None
 
     @property
     def model_keys(self) -> list[str]:

@@ -1,6 +1,6 @@
-"""Rows that hold no measurement. They keep their place in a table, and no method or metric sees them."""
+"""Rows that hold no measurement, or repeat one, or are astray. They stay in place, and no method sees them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +9,15 @@ import pandas as pd
 from . import lineage
 from .arrays import Bools
 from .errors import InputError, warn
+from .repeats import repeats_in
 from .space import Space
+from .strays import strays_in
 from .tables import TRACKS, Column, Table, as_listed, check_one_place_at_a_time, conform, is_placed
 
 # If a larger share of the rows lacks a column that is `all_or_none`, the column is at fault, and not the rows.
 MAX_SKIPPED_SHARE = 0.25
 NULLABLE_TYPES = {"i": "Int64", "b": "boolean"}  # pandas' types that can hold blanks, by NumPy's kind
+MOST_NAMED_ROWS = 10
 
 
 class Screened(NamedTuple):
@@ -56,6 +59,41 @@ def screen(frame: pd.DataFrame, layout: Table, where: str) -> Screened:
     verb = "is" if skipped_count == 1 else "are"
     warning = f"{where}: {skipped_count} of {len(table)} rows {verb} skipped: {explanation}"
     return Screened(table, has_measurement, warning)
+
+
+def trusted_rows(
+    screened: Screened, layout: Table, where: str, within_limits: Callable[[pd.DataFrame], Mapping[str, Bools]]
+) -> tuple[Bools, list[str]]:
+    """(rows,) whether each holds a measurement that is neither a repeat nor a stray; and the warnings of those two.
+
+    `within_limits` is that of `strays_in`.
+    """
+    table = screened.table
+    is_kept = screened.has_measurement.copy()
+    warnings = []
+
+    def kept_rows() -> pd.DataFrame:
+        return table if is_kept.all() else select_rows(table, is_kept)
+
+    repeats = np.flatnonzero(is_kept)[repeats_in(kept_rows(), layout)]
+    if len(repeats):
+        is_kept[repeats] = False
+        count = f"{len(repeats)} of {len(table)} rows"
+        warnings.append(
+            f"{where}: {count} repeat an earlier row, and are skipped (first: row {table.index[repeats[0]]})"
+        )
+
+    candidates = np.flatnonzero(is_kept)
+    for name, is_stray in strays_in(kept_rows(), layout, within_limits):
+        strays = candidates[is_stray & is_kept[candidates]]
+        if len(strays):
+            is_kept[strays] = False
+            rows = ", ".join(f"row {number}" for number in table.index[strays[:MOST_NAMED_ROWS]])
+            if len(strays) > MOST_NAMED_ROWS:
+                rows += f" and {len(strays) - MOST_NAMED_ROWS} more"
+            verb = "is skipped, since its" if len(strays) == 1 else "are skipped, since their"
+            warnings.append(f"{where}: {rows} {verb} {name} is far from all the rest; is it a fill value?")
+    return is_kept, warnings
 
 
 def measured_rows(frame: pd.DataFrame, layout: Table, where: str) -> pd.DataFrame:

@@ -70,6 +70,9 @@ class Table:
         instead: Columns that together stand for an optional position.
         more_columns: A function that gives further columns, which are known only at run time, such as a plugin's.
         unchecked: Columns that the reader names and converts to the dataset's units, but that may hold anything.
+        repeats: For a table of measurements, what becomes of a row that is a copy of another. "padded" is "skipped" for
+            a table whose empty slots may hold a fill value, which is kept.
+        strays: For one with a `time`: the columns, or "position", in which a few rows far from the rest are skipped.
         numbered: The stem of any number of optional columns of numbers: with "feature_", `feature_0` and so on.
     """
 
@@ -82,6 +85,8 @@ class Table:
     instead: tuple[str, ...] = ()
     more_columns: Callable[[], Iterable[Column]] | None = None
     unchecked: tuple[Column, ...] = ()
+    repeats: Literal["kept", "skipped", "padded"] = "kept"
+    strays: tuple[str, ...] = ()
     numbered: str = ""
 
     def numbered_columns(self, header: Iterable[Any]) -> list[Column]:
@@ -196,7 +201,9 @@ def conform(frame: pd.DataFrame, table: Table, where: str, *, gaps: bool = False
         lat = frame["lat"]
         lon = frame["lon"]
         reject(where, lat, lat.abs() > 90, "lat {} is not between -90 and 90; are lat and lon swapped?")
-        reject(where, lon, lon.abs() > 360, "lon {} is not between -360 and 360")
+        reject(where, lon, lon.abs() > 720, "lon {} is not between -720 and 720; is it a fill value?")
+        if (lon.abs() > 360).any():  # a track that was unwrapped, and has run on into a second turn
+            frame["lon"] = lon.mask(lon.abs() > 360, lon - 360 * np.sign(lon))
     if table.unordered and space is not None:
         return frame.sort_values(list(space.columns), kind="stable")
     return frame

@@ -11,7 +11,8 @@ import pandas as pd
 
 from ..core.arrays import Floats, Ints
 from ..core.cells import is_blank
-from ..core.errors import InputError
+from ..core.errors import InputError, warn
+from ..core.repeats import repeats_in
 from ..core.space import Space
 from ..core.stepping import Columns
 from ..core.tables import Column, Table
@@ -72,13 +73,14 @@ def seconds_of(time: Any) -> float:
 
 
 class Converter:
-    """It converts and checks the columns that a table's layout knows, and leaves out any others."""
+    """It converts and checks the columns that a layout knows. It leaves out any others, and rows that repeat."""
 
     def __init__(self, layout: Table) -> None:
         self.layout = layout
         self.wanted = wanted_columns(layout)
         self.in_place_of_position = {column.name for column in self.wanted.values() if column.suffices}
         self.required = {column.name for column in layout.columns if not (column.optional or column.blank)}
+        self.has_warned_of_repeats = False
 
     def check_header(self, cells: Columns) -> None:
         """Refuse a table whose rows could not be good, whatever they hold."""
@@ -98,7 +100,18 @@ class Converter:
                 columns[name] = self._names(values, column)
             elif column is not None:
                 columns[name] = self._numbers(values, column)
-        return columns
+        if self.layout.repeats == "kept" or any(map(_are_distinct, reversed(columns.values()))):
+            return columns
+        return self._without_repeats(columns)
+
+    def _without_repeats(self, columns: Columns) -> Columns:
+        if len(set(zip(*map(_hashable, columns.values()), strict=True))) == row_count(columns):
+            return columns
+        is_copy = repeats_in(pd.DataFrame(columns), self.layout)
+        if is_copy.any() and not self.has_warned_of_repeats:
+            self.has_warned_of_repeats = True
+            warn(f"rows of {self.layout.name} repeat an earlier row of their scan; all such rows are skipped")
+        return take(columns, np.flatnonzero(~is_copy))
 
     def _names(self, cells: np.ndarray, column: Column) -> np.ndarray:
         names = [cell if isinstance(cell, str) else _as_name(cell) for cell in cells.tolist()]
@@ -123,6 +136,15 @@ class Converter:
         if column.name == "lat" and (np.abs(numbers) > 90).any():
             raise InputError("lat is not between -90 and 90; are lat and lon swapped?")
         return numbers
+
+
+def _hashable(cells: np.ndarray) -> list[Any]:
+    """Numbers are taken by their bits, so that one blank equals another."""
+    return list((cells.view(np.int64) if cells.dtype.kind == "f" else cells).tolist())
+
+
+def _are_distinct(cells: np.ndarray) -> bool:
+    return len(set(_hashable(cells))) == len(cells)
 
 
 def _as_name(cell: Any) -> str:

@@ -22,6 +22,8 @@ __all__ = ["MISSING", "Model", "Observations", "count_table"]
 COUNTS = Table(
     "counts",
     (Column("time", "time"), Column("sensor", "name"), Column("count", "integer", blank=True)),
+    repeats="skipped",
+    strays=("time",),
 )
 SENSORS = Table("sensors", (Column("sensor", "name"),), position=True, unordered=True)
 START = Table(

@@ -34,6 +34,8 @@ RANGES = Table(
         Column("b", "name"),
         Column("range", sign="nonnegative", quantity="length"),
     ),
+    repeats="skipped",
+    strays=("time",),
 )
 ANCHORS = Table(
     "anchors",
@@ -54,6 +56,8 @@ ODOMETRY = Table(
     ),
     optional=True,
     measured=True,
+    repeats="skipped",
+    strays=("time",),
 )
 START = Table(
     "start",

@@ -28,6 +28,8 @@ DETECTIONS = Table(
         Column("amplitude", optional=True, quantity="length"),
     ),
     position=True,
+    repeats="skipped",
+    strays=("time", "position", "z"),
 )
 
 

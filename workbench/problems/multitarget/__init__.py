@@ -18,6 +18,7 @@ from .model import Model
 from .observations import Observations
 from .observing import cutoff, observe
 from .parts import Parts
+from .region import within_limits
 from .sensor_arrays import Readings, Scans, Sensors
 from .simulating import Simulate, simulate
 from .streaming import Stream
@@ -54,6 +55,7 @@ add_problem(
         opens=challenge.opens,
         simulator=Simulator(simulate, Simulate),
         stream=Stream,
+        within_limits=within_limits,
         annotate=annotated,
     )
 )

@@ -48,7 +48,8 @@ class Model(BaseModel):
     region: list[float] | None = Field(
         default=None,
         description="Where clutter and targets appear: [xmin, xmax, ymin, ymax], or [west, east, south, north] in "
-        "degrees, and then optionally zmin and zmax. By default, the detections' extent.",
+        "degrees, and then optionally zmin and zmax. Across the date line, west is the greater. By default, the "
+        "detections' extent.",
     )
     motion: str | dict[str, Any] | list[str | dict[str, Any]] = Field(
         default="constant-velocity", description="A registered motion, or a list of them for an interacting mixture."
@@ -111,7 +112,8 @@ class Model(BaseModel):
     def _is_a_box(cls, region: list[float] | None) -> list[float] | None:
         if region is None:
             return None
-        limits = zip(region[::2], region[1::2], strict=False)
-        if len(region) not in (4, 6) or any(least >= greatest for least, greatest in limits):
+        limits = zip(region[2::2], region[3::2], strict=False)
+        is_box = len(region) in (4, 6) and all(least < greatest for least, greatest in limits)
+        if not is_box or not (region[0] < region[1] or 360 >= region[0] > region[1] >= -360):  # across the date line
             raise ValueError("should be [xmin, xmax, ymin, ymax], with each least value below the greatest")
         return region

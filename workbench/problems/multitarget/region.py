@@ -3,13 +3,16 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ...core.arrays import Floats
+from ...core.arrays import Bools, Floats
 from ...core.dataset import Dataset
 from ...core.errors import InputError
+from ...core.space import Space
 from ...models import Sensor
 from ...toolkit.geometry import Chart
 from .measuring import Measured
+from .sensing import stated_region
 
 LEAST_WIDTH = 20  # of the region, in standard deviations of a detection
 BASELINES = 3  # how far beyond their own spread sensors are taken to see, if nothing else says
@@ -33,11 +36,31 @@ def find_region(dataset: Dataset, chart: Chart, points: Floats) -> Floats:
     if dataset.model.region is None:
         return region
 
-    stated = np.reshape(dataset.model.region, (-1, 2))[: len(region)]
+    stated = stated_region(dataset, dataset.space)[: len(region)]
     if dataset.space.geographic:
         stated[:2] = _bounds_on_chart(dataset, chart, stated)
     region[: len(stated)] = stated
     return region
+
+
+def within_limits(dataset: Dataset, rows: pd.DataFrame) -> dict[str, Bools]:
+    """Whether each detection's position, z and range are inside the region and the reach, where those are stated."""
+    within = {}
+    space = Space.of(rows.columns)
+    if dataset.model.region is not None and space is not None:
+        region = stated_region(dataset, space)
+        positions = space.positions(rows)
+        if space.geographic:
+            west = region[0, 0]
+            positions = np.column_stack([west + (positions[:, 1] - west) % 360, positions[:, 0]])
+        within["position"] = np.all((positions >= region[:2, 0]) & (positions <= region[:2, 1]), axis=1)
+        if len(region) == 3 and "z" in rows:
+            within["z"] = rows["z"].between(*region[2]).to_numpy(bool)
+    if "range" in rows:
+        sensors = dataset.tables.get("sensors", pd.DataFrame())
+        reaches = [dataset.model.max_range or 0.0, *sensors.get("max_range", [])]
+        within["range"] = rows["range"].to_numpy(np.float64) <= np.nanmax(reaches)
+    return within
 
 
 def corners_in_reach(

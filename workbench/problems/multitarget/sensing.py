@@ -12,6 +12,7 @@ from ...core.clock import seconds
 from ...core.consistency import placed_tables
 from ...core.dataset import Dataset
 from ...core.errors import InputError, unknown
+from ...core.space import Space
 from ...models import POSE, motion_keys, sensor_keys
 from ...models.detection import HEADING
 from ...toolkit.geometry import Chart, EquidistantChart
@@ -48,11 +49,23 @@ class Platform(NamedTuple):
         return np.asarray(self.poses[before] + np.clip(shares, 0, 1)[:, None] * changes)
 
 
+def stated_region(dataset: Dataset, space: Space) -> Floats:
+    """(2 or 3, 2) the model's least and greatest values. On the globe, east is counted on from west."""
+    region = np.array(dataset.model.region, np.float64).reshape(-1, 2)
+    west, east = region[0]
+    if west > east and not space.geographic:
+        cause = "should be [xmin, xmax, ymin, ymax], with each least value below the greatest"
+        raise InputError(f"{dataset.where('model')}: region {cause}")
+    if west > east:
+        region[0, 1] = west + ((east - west) % 360 or 360)
+    return region
+
+
 def chart_for(dataset: Dataset) -> Chart:
     """On the plane, it changes nothing. On the globe it is centred on the region, or else on the first positions."""
     space = dataset.space
     if space.geographic and dataset.model.region is not None:
-        west, east, south, north = dataset.model.region[:4]
+        (west, east), (south, north) = stated_region(dataset, space)[:2]
         return _chart_about(dataset, np.array([[np.clip((south + north) / 2, -90, 90), (west + east) / 2]]))
     tables = [table for table in placed_tables(dataset).values() if len(table)]
     if not space.geographic or not tables:

@@ -203,9 +203,9 @@ class Stream:
         if len(self.periods) == len(self.sensors):
             model.setdefault("step", max(self.periods.values()))
         unobserved = Dataset(dataset.problem, dataset.tables | drawn, model, name=dataset.name, simulate={})
-        if unobserved.kept:
+        if unobserved.skipped:
             raise InputError("it holds no measurement")
-        data = observe(unobserved, is_sample=True)
+        data = observe(unobserved.usable, is_sample=True)
         if len(self.data.points) and data.dimensions != self.data.dimensions:
             raise InputError("it has a height, and the first rows had none")
         self.sample = sample

@@ -78,6 +78,8 @@ DETECTIONS = Table(
     ),
     position="optional",
     more_columns=_plugin_detection_columns,
+    repeats="skipped",
+    strays=("time", "position", "z", "range"),
     numbered="feature_",
 )
 SENSORS = Table(

@@ -27,6 +27,8 @@ ARRIVALS = Table(
         Column("arrival", blank=True, quantity="duration"),
         Column("slot", "integer", optional=True),
     ),
+    repeats="padded",
+    strays=("time",),
 )
 BEACONS = Table(
     "beacons",
@@ -46,6 +48,7 @@ FIXES = Table(
     (Column("time", "time"), Column("z", optional=True, quantity="length")),
     position=True,
     measured=True,
+    repeats="skipped",
 )
 CORRECTIONS = Table(
     "corrections",

@@ -28,6 +28,7 @@ ARRIVALS = Table(
         Column("tag", "name", optional=True),
         Column(REMAINDER, optional=True, quantity="duration"),
     ),
+    strays=("time",),
 )
 SENSORS = Table(
     "sensors",
