@@ -77,12 +77,16 @@ def links_suffice(data: Observations) -> bool:
     return data.has_plain_noise or (data.sizes is not None and data.dimensions == 2)
 
 
-def link(data: Observations, rounds: int | None, *, camera: bool) -> Linked | None:
-    """None if no detection is located. Offsets between the sensors are taken out, if the tracks then do better."""
+def link(data: Observations, rounds: int | None, *, camera: bool, start: Ints | None = None) -> Linked | None:
+    """None if no detection is located. Offsets between the sensors are taken out, if the tracks then do better.
+
+    `start` (n,) gives each detection a track, or `NONE`, for the search to begin with.
+    """
     rows = np.flatnonzero(data.readings.located)
     if not len(rows):
         return None
-    linked = Linked(search(_as_points(data, rows), rounds, camera=camera), rows, NO_OFFSETS)
+    start = None if start is None else start[rows]
+    linked = Linked(search(_as_points(data, rows), rounds, camera=camera, start=start), rows, NO_OFFSETS)
     if len(np.unique(data.sensor[rows])) < 2 or linked.solution.scene.in_image or not linked.solution.in_track.any():
         return linked
 
@@ -92,7 +96,7 @@ def link(data: Observations, rounds: int | None, *, camera: bool) -> Linked | No
         return linked
     for fit in range(OFFSET_FITS):
         shifted = data.without_offsets(offsets.by_sensor(len(data.sensors.names)))
-        again = Linked(search(_as_points(shifted, rows), rounds, camera=camera), rows, offsets)
+        again = Linked(search(_as_points(shifted, rows), rounds, camera=camera, start=start), rows, offsets)
         if again.solution.prune_tracks() <= linked.solution.prune_tracks():
             break
         linked = again

@@ -19,8 +19,10 @@ from workbench import Estimate, method
 from workbench.arrays import Floats
 from workbench.problems.multitarget import Observations
 
+from .crowds import or_filtered
 from .false_sources import without_false_tracks
 from .fitted import AGREEMENT, Fitted
+from .hulls import with_hulls
 from .lasting import fit_with_lasting_errors, with_noise_times
 from .linked import Linked, link, links_suffice
 from .links import tuned
@@ -75,7 +77,10 @@ def _estimate(data: Observations, rng: Generator, rounds: int | None, samples: i
 
     linked = link(data, rounds, camera=camera) if links_suffice(data) else None
     if linked is not None:
-        return _estimate_from_links(data, linked, samples, rng)
+        data, linked, warnings = with_hulls(data, linked, rounds)
+        estimate = _estimate_from_links(data, linked, samples, rng)
+        estimate.warnings += warnings
+        return estimate
     fit = fit_with_lasting_errors(data, rounds)
     if fit is not None:
         return _estimate_from_trajectories(data, fit, 0, rng)
@@ -125,7 +130,8 @@ def _estimate_from_trajectories(data: Observations, fit: Fit, samples: int, rng:
             if run > 1
         ]
         estimate.warnings.append(f"successive readings err alike, so a run of scans counts as one: {', '.join(runs)}")
-    return estimate
+        return estimate
+    return or_filtered(data, estimate, fitted, world.data.readings.uniform / data.readings.uniform, rng)
 
 
 def _slow_errors(data: Observations, fitted: Fitted) -> Floats:
@@ -172,7 +178,7 @@ def _estimate_from_links(data: Observations, linked: Linked, samples: int, rng: 
         existence=average.existence,
     )
     _add_findings(estimate, data, fitted, linked.offsets, average, has_slow_error=slow_error_variance(solution) > 0)
-    return estimate
+    return or_filtered(data, estimate, fitted, solution.values.clutter_map, rng)
 
 
 def _sizes_of(solution: Solution, rows: Rows) -> Floats | None:

@@ -248,7 +248,7 @@ def _places_in_region(data: Observations) -> Floats:
 
 
 def _places_in_view(data: Observations, sensor: int) -> tuple[Floats, Floats]:
-    """A sensor's detections (m, 2), in a unit square over which its uniform clutter would spread; and its true sides."""
+    """A sensor's detections (m, 2), in a unit square over which its even clutter would spread; and its real sides."""
     of_sensor = data.sensor == sensor
     reach = data.sensors.reach[sensor]
     if data.polar[of_sensor].all():

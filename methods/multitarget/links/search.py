@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from workbench.arrays import Ints
 from workbench.models import class_counts
 from workbench.problems.multitarget import Observations
 from workbench.toolkit.association import NONE
@@ -22,13 +23,19 @@ from .starting import first_values
 from .values import Scene
 
 
-def search(data: Observations, rounds: int | None, *, camera: bool) -> Solution:
-    """The best links and values that it finds. `rounds` and `camera` are the method's options."""
+def search(data: Observations, rounds: int | None, *, camera: bool, start: Ints | None = None) -> Solution:
+    """The best links and values that it finds. `rounds` and `camera` are the method's options.
+
+    It begins with no links, or with those of `start` (n,): each detection's track, or `NONE`.
+    """
     scene = Scene(data)
     if rounds is None:
         rounds = tuned.BOX_ROUNDS if scene.in_image else tuned.ROUNDS
     prior = first_values(scene)
     solution = Solution(scene, prior)
+    if start is not None:
+        solution.set_labels(start)
+        solution.set_values(learn(solution, prior))
     for number in range(rounds):
         is_last = number == rounds - 1
         only_refines = is_last and number > 0

@@ -49,6 +49,17 @@ class Solution:
         self._up_to_date = set()
         self.__dict__.pop("numbering", None)
 
+    def set_labels(self, labels: Ints) -> None:
+        """Link each track of `labels` (n,), where clutter is `NONE`. A track has at most one detection in a scan."""
+        order = np.argsort(labels, kind="stable")
+        follows = (np.diff(labels[order]) == 0) & (labels[order[1:]] != NONE)
+        heads = order[:-1][follows]
+        tails = order[1:][follows]
+        links = np.full(self.links.shape, NONE)
+        links[0, tails] = heads
+        links[1, heads] = tails
+        self.set_links(links)
+
     def copy(self) -> "Solution":
         """Another under the same values, whose links can change without changing these."""
         other = copy(self)
@@ -138,6 +149,14 @@ class Solution:
         if pruned.any():
             self.set_links(np.where(pruned, NONE, self.links))
         return float(np.maximum(log_odds - least, 0).sum())
+
+    def log_likelihood(self) -> float:
+        """That of all the detections: the tracks' log odds against clutter, and the density of their all being it."""
+        scene = self.scene
+        values = self.values
+        clutter = values.clutter_rate[scene.data.sensor] * scene.data.uniform * values.clutter_map
+        expected = values.clutter_rate @ scene.looks[-1] + values.birth_rate * scene.steps + values.initial_targets
+        return float(np.maximum(self.log_odds(), 0).sum() + np.log(clutter).sum() - expected)
 
     def smoothed(self, heads: Ints, tails: Ints, times: Floats) -> tuple[Floats, Floats]:
         """The means and covariances of `messages.smooth`."""

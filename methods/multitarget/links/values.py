@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.arrays import Floats, Ints
+from workbench.arrays import Bools, Floats, Ints
 from workbench.models import Classes
 from workbench.problems.multitarget import Observations
 from workbench.toolkit import kalman
@@ -20,6 +20,8 @@ from workbench.toolkit.gaussian import log_density
 from . import tuned
 from .gaps import Gaps, log_silences
 from .messages import Terms
+
+HULL_SIDES = 16
 
 
 @dataclass(frozen=True)
@@ -110,7 +112,10 @@ class Scene:
 
     @cached_property
     def in_reach(self) -> Floats:
-        """(n, s) 1 if a detection is in a sensor's view, from where that looked last, and else 0."""
+        """(n, s) 1 if a detection is in a sensor's view, from where that looked last, and else 0.
+
+        A sensor of positions whose reach is not stated is not known to see beyond the convex hull of its detections.
+        """
         data = self.data
         in_reach = np.ones((len(data.points), len(data.sensors.names)))
         for sensor, view in enumerate(data.sensors.views):
@@ -118,6 +123,9 @@ class Scene:
             if len(scans) and not view.sees_everything:
                 latest = np.maximum(np.searchsorted(scans, data.scan, "right") - 1, 0)
                 in_reach[:, sensor] = view.in_view(data.points, data.scans.poses[scans[latest]])
+            is_apparent = view.max_range < np.inf and "max_range" not in data.sensors.stated[sensor]
+            if is_apparent and data.sensors.measures[sensor][0] == "x":
+                in_reach[:, sensor] *= _are_within_hull(data.points, data.points[data.sensor == sensor])
         in_reach[np.arange(len(in_reach)), data.sensor] = 1  # though its noise may put it just outside
         return in_reach
 
@@ -145,6 +153,14 @@ class Scene:
             covariance = deviations.T @ deviations / len(deviations) + tuned.SIZE_SPREAD**2 * np.eye(log_sizes.shape[1])
             log_densities[rows] = log_density(deviations, covariance)
         return log_densities
+
+
+def _are_within_hull(points: Floats, corners: Floats) -> Bools:
+    """(n,) in x and y. The hull is taken as the least polygon about the `corners` whose sides face fixed directions."""
+    angles = np.linspace(0, 2 * np.pi, HULL_SIDES, endpoint=False)
+    directions = np.array([np.cos(angles), np.sin(angles)])
+    limits = np.max(corners[:, :2] @ directions, axis=0, initial=-np.inf)
+    return np.asarray(np.all(points[:, :2] @ directions <= limits, axis=1))
 
 
 @dataclass(frozen=True)

@@ -213,13 +213,14 @@ class Observations:
         """
         return self._with_rows(rows, replace(self.scans, starts=np.searchsorted(rows, self.scans.starts)))
 
-    def grouped(self, groups: Ints | None = None) -> "Observations":
+    def grouped(self, groups: Ints | None = None, merits: Floats | None = None) -> "Observations":
         """With one detection for each group: its box of the highest score, or the mean of its points.
 
         `estimate` gives a group's label to all its members. Observations that are grouped already stay as they are.
 
         Args:
             groups: (n,) numbered from 0, each within a scan. By default, those of `group_overlap` or `group_distance`.
+            merits: (n,) if given, the member that has the most stands for each group, as it is.
         """
         if self.extras is not None:
             return self
@@ -228,11 +229,15 @@ class Observations:
         if groups is None or groups.max(initial=-1) + 1 == len(groups):
             return self
 
-        order = np.argsort(-(np.zeros(len(groups)) if self.scores is None else self.scores), kind="stable")
+        moved = self
+        if merits is None:
+            merits = np.zeros(len(groups)) if self.scores is None else self.scores
+            if self.sizes is None:
+                moved = self._moved_to(group_means(self.points, groups)[groups])
+        order = np.argsort(-merits, kind="stable")
         leaders = order[np.unique(groups[order], return_index=True)[1]][groups]
         is_leader = leaders == np.arange(len(groups))
         extras = np.column_stack([self.rows, self.rows[leaders]])[~is_leader]
-        moved = self if self.sizes is not None else self._moved_to(group_means(self.points, groups)[groups])
         return replace(moved.take(np.flatnonzero(is_leader)), extras=extras)
 
     def _stated_groups(self) -> Ints | None:

@@ -1,0 +1,233 @@
+"""Targets that give several points in a scan, as a ship's hull does to a lidar, where no `group_distance` says so.
+
+The links would make a track of each point. So the points are grouped, and linked again. There are two ways to tell
+a hull from targets that keep together:
+
+    its points are new in each scan    `Extras` explains them better than a track for each does. Their mean is tracked.
+    another sensor sees one target     That sensor's tracks come first. Of the points about each, the nearest is its
+                                       detection. Their mean would jump as a bow or a wake comes and goes.
+
+Before a lone sensor, points that keep their places on a hull cannot be told from a formation, and stay apart.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from workbench.arrays import Floats, Ints
+from workbench.models import Extras, group_points
+from workbench.problems.multitarget import Observations
+from workbench.toolkit.association import NONE, gate
+
+from .linked import Linked, link, without_other_sensors
+from .links.reporting import rows_of
+from .links.solution import Solution
+from .links.tuned import GATE
+
+SIGNIFICANT = 3.0  # standard errors
+LEAST_CLUSTERED = 0.2  # of a sensor's detections, beyond chance: fewer are not worth a second search
+SAMPLE_SIZE = 2000  # detections, which are enough to judge that share by
+CHAIN = 3.0  # spreads: nine in ten pairs of a target's points are nearer than this
+EM_STEPS = 15
+
+
+class Regrouped(NamedTuple):
+    """A record with a detection for each group, its links, and what the user should be told."""
+
+    data: Observations
+    linked: Linked
+    warnings: list[str]
+
+
+def with_hulls(data: Observations, linked: Linked, rounds: int | None) -> Regrouped:
+    """The record and its links as they are, unless its targets give several points each."""
+    unchanged = Regrouped(data, linked, [])
+    is_stated = any("group_distance" in values for values in data.sensors.stated)
+    if is_stated or data.sizes is not None or not data.readings.located.all():
+        return unchanged
+    return _by_distance(data, linked, rounds) or _by_another_sensor(data, linked, rounds) or unchanged
+
+
+def _by_distance(data: Observations, linked: Linked, rounds: int | None) -> Regrouped | None:
+    """None unless the detections come in clusters, and `Extras` explains those better than the links do."""
+    distances = np.array([_cluster_distance(data, sensor) for sensor in range(len(data.sensors.names))])
+    if not distances.any():
+        return None
+    groups = group_points(data.points, data.scan, distances[data.sensor])
+    noises: list[dict[str, float]] = [{} for _ in distances]
+    for sensor in np.flatnonzero(distances):
+        extras = Extras.fit(data.points[data.sensor == sensor], _renumbered(groups[data.sensor == sensor]))
+        noises[sensor]["sigma"] = np.fmax(extras.spread / np.sqrt(1 + extras.rate), data.sensors.sigma[sensor])
+
+    grouped = data.grouped(groups)
+    again = link(grouped.with_values({}, noises), rounds, camera=False)
+    assert again is not None  # all its detections are located
+    tracked_rows = grouped.rows[again.solution.in_track]
+    is_tracked = np.isin(groups, groups[np.isin(data.rows, tracked_rows)])
+    log_likelihood = again.solution.log_likelihood()
+    for sensor in np.flatnonzero(distances):
+        for rows in (is_tracked & (data.sensor == sensor), ~is_tracked & (data.sensor == sensor)):
+            log_likelihood += _log_density_of_groups(data.points[rows], _renumbered(groups[rows]))
+    if log_likelihood <= linked.solution.log_likelihood():
+        return None
+
+    warnings = []
+    for sensor in np.flatnonzero(distances):
+        warnings.append(
+            f"{_prefix(data, sensor)}a target gives several points in a scan, so those within {distances[sensor]:.3g} "
+            "of each other count as one; for the other methods, state that as group_distance"
+        )
+    return Regrouped(grouped, again, warnings)
+
+
+def _cluster_distance(data: Observations, sensor: int) -> float:
+    """That within which a sensor's detections have a neighbour most in excess of chance; 0 if few do.
+
+    Chance is judged by the neighbours that they would have in a scan of another time, half the record away.
+    """
+    from scipy.spatial import KDTree
+
+    rows = np.flatnonzero(data.sensor == sensor)
+    stride = 1 + len(rows) // SAMPLE_SIZE
+    scans = np.unique(data.scan[rows])
+    scans = scans[:: max(min(stride, len(scans) // 2), 1)]
+    if len(scans) < 2:
+        return 0.0
+    rows = rows[np.isin(data.scan[rows], scans)]
+    points = data.points[rows]
+    number = np.searchsorted(scans, data.scan[rows])
+    other_number = (number + len(scans) // 2) % len(scans)
+
+    diameter = float(np.linalg.norm(np.ptp(points, axis=0)))
+    tree = KDTree(_in_layers(points, number, diameter))
+    same = np.sort(tree.query(_in_layers(points, number, diameter), 2)[0][:, 1])
+    other = np.sort(tree.query(_in_layers(points, other_number, diameter))[0])
+    excess = (np.arange(1, len(rows) + 1) - np.searchsorted(other, same, "right")) / len(rows)
+    if excess.max() < max(LEAST_CLUSTERED, SIGNIFICANT / np.sqrt(len(rows))):
+        return 0.0
+    return float(same[excess.argmax()])
+
+
+def _log_density_of_groups(points: Floats, groups: Ints) -> float:
+    """Given their means, under the `Extras` that fit them best."""
+    if groups.max(initial=-1) + 1 == len(groups):
+        return 0.0
+    return float(Extras.fit(points, groups).log_density(points, groups).sum())
+
+
+def _by_another_sensor(data: Observations, linked: Linked, rounds: int | None) -> Regrouped | None:
+    """None unless some sensor sees more points at a target than another does."""
+    seen = linked.solution.scene.data  # less the offsets between the sensors
+    sigma = _coarsest_sigma(linked.solution)
+    neighbours = _neighbours_by_sensor(linked.solution, GATE * sigma)
+    if len(neighbours) < 2:
+        return None
+    plainest = min(neighbours, key=lambda sensor: neighbours[sensor].mean())
+    hull_sensors = [sensor for sensor, counts in neighbours.items() if _are_more(counts, neighbours[plainest])]
+    if not hull_sensors:
+        return None
+    anchor_rows = np.flatnonzero(np.isin(seen.sensor, hull_sensors, invert=True))
+    anchors = link(without_other_sensors(seen, anchor_rows), rounds, camera=False)
+    if anchors is None or not anchors.solution.in_track.any():
+        return None
+
+    track = np.full(len(seen.points), NONE)
+    track[anchor_rows] = anchors.solution.labels
+    groups = np.arange(len(track))
+    distances = np.zeros(len(track))
+    for sensor in hull_sensors:
+        rows = np.flatnonzero(seen.sensor == sensor)
+        its_data = seen.take(rows)
+        track[rows], distances[rows], spread = _tracks_near(its_data, anchors.solution, sigma)
+        groups[rows] = groups.max() + 1 + _groups_about(its_data, track[rows], spread)
+
+    grouped = data.grouped(_renumbered(groups), merits=-distances)
+    again = link(grouped, rounds, camera=False, start=track[np.isin(data.rows, grouped.rows)])
+    assert again is not None  # all its detections are located
+    finding = f"it sees several points where {data.sensors.names[plainest]} sees one target, and those count as one"
+    return Regrouped(grouped, again, [_prefix(data, sensor) + finding for sensor in hull_sensors])
+
+
+def _coarsest_sigma(solution: Solution) -> float:
+    """The error of a usual point of the least precise sensor: as stated, or as fitted if that is more."""
+    data = solution.scene.data
+    variances = np.fmax(solution.terms.measurement_noise[:, 0, 0], data.noise()[:, 0, 0])
+    return float(np.sqrt(max(np.median(variances[data.sensor == sensor]) for sensor in np.unique(data.sensor))))
+
+
+def _neighbours_by_sensor(solution: Solution, radius: float) -> dict[int, Floats]:
+    """For each tracked detection that all the sensors could see: how many other tracks are near it, by its own scan."""
+    data = solution.scene.data
+    rows = np.flatnonzero(solution.in_track & solution.scene.in_reach.all(axis=1))
+    sensors = data.sensor[rows]
+    if len(np.unique(sensors)) < 2:
+        return {}
+    places = _in_layers(data.points[rows], data.scan[rows], radius)
+    detected = np.bincount(gate(places, radius, places)[0]) - 1
+    counts = detected / solution.values.p_detect[sensors]
+    return {sensor: counts[sensors == sensor] for sensor in np.unique(sensors).tolist()}
+
+
+def _are_more(counts: Floats, others: Floats) -> bool:
+    """Whether the mean of some counts of neighbours is significantly over twice that of others."""
+    variance = counts.var() / len(counts) + 4 * others.var() / len(others)
+    standard_error = np.sqrt(2 * variance)  # a pair is counted from both its ends
+    return bool(counts.mean() - 2 * others.mean() > SIGNIFICANT * standard_error)
+
+
+def _tracks_near(data: Observations, anchors: Solution, sigma: float) -> tuple[Ints, Floats, float]:
+    """The track (n,) that each of a sensor's points came from, or `NONE`; its distance (n,); and the points' spread.
+
+    The points are a mixture of even clutter and of a Gaussian about each track, which EM fits. The tracks themselves
+    may err by `sigma`, so the spread is at least that.
+    """
+    paths = rows_of(anchors)
+    d = data.dimensions
+    instants = np.searchsorted(np.unique(data.scans.times), data.times)
+    reach = GATE**2 * sigma  # the gate of the widest spread that is looked for
+    places = _in_layers(data.points, instants, reach)
+    rows, path_rows = gate(places, reach, _in_layers(paths.means[:, :d], paths.instant, reach))
+    squares = np.sum((data.points[rows] - paths.means[path_rows, :d]) ** 2, axis=1)
+
+    exposure = len(np.unique(data.scan)) * np.prod(np.maximum(np.ptp(data.points, axis=0), sigma))
+    variance = sigma**2
+    points_per_target = 1.0
+    clutter_intensity = len(data.points) / 2 / exposure
+    for _ in range(EM_STEPS):
+        intensities = points_per_target * np.exp(-squares / (2 * variance)) / (2 * np.pi * variance) ** (d / 2)
+        chances = intensities / (clutter_intensity + np.bincount(rows, intensities))[rows]
+        seen_targets = np.minimum(np.bincount(path_rows, chances), 1).sum()
+        variance = max(chances @ squares / (d * (chances.sum() + 1)), sigma**2)
+        points_per_target = (chances.sum() + 1) / (seen_targets + 1)
+        clutter_intensity = (len(data.points) - chances.sum() + 1) / exposure
+
+    is_a_targets = np.bincount(rows, chances, len(data.points)) > 0.5
+    pairs = np.lexsort((squares, rows))
+    pairs = pairs[np.unique(rows[pairs], return_index=True)[1]]  # each point's nearest track
+    pairs = pairs[is_a_targets[rows[pairs]]]
+    track = np.full(len(data.points), NONE)
+    distances = np.zeros(len(data.points))
+    track[rows[pairs]] = paths.track[path_rows[pairs]]
+    distances[rows[pairs]] = np.sqrt(squares[pairs])
+    return track, distances, float(np.sqrt(variance))
+
+
+def _groups_about(data: Observations, track: Ints, spread: float) -> Ints:
+    """(n,) a group for each track in each scan. The points that are near no track are grouped by distance."""
+    by_distance = group_points(data.points, data.scan, np.where(track == NONE, CHAIN * spread, 0.0))
+    keys = np.column_stack([data.scan, track, np.where(track == NONE, by_distance, NONE)])
+    return np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+
+
+def _in_layers(points: Floats, layer: Ints, radius: float) -> Floats:
+    """With one more coordinate, so that points of two layers are never within `radius` of each other."""
+    return np.column_stack([points, 2 * radius * layer])
+
+
+def _renumbered(groups: Ints) -> Ints:
+    return np.unique(groups, return_inverse=True)[1]
+
+
+def _prefix(data: Observations, sensor: int) -> str:
+    name = data.sensors.names[sensor]
+    return f"{name}: " if name else ""
