@@ -257,7 +257,7 @@ def _places_in_view(data: Observations, sensor: int) -> tuple[Floats, Floats]:
         longest = reach if reach < np.inf else ranges.max()
         turns = np.arctan2(east, north) / (2 * np.pi) % 1
         return np.column_stack([ranges / longest, turns]), np.array([longest, 2 * np.pi])
-    if np.pi * reach**2 < np.prod(np.ptp(data.region[:2], axis=1)):
+    if 0 < np.pi * reach**2 < np.prod(np.ptp(data.region[:2], axis=1)):
         offsets = data.points[of_sensor, :2] - data.scans.sites[data.scan[of_sensor]]
         return np.asarray(offsets / (2 * reach) + 0.5), np.full(2, 2 * reach)
     return np.asarray(_places_in_region(data)[of_sensor]), np.ptp(data.region[:2], axis=1)

@@ -37,8 +37,8 @@ def scores(data, method="multi-smoother"):
     return run, workbench.score(run.tracks, data, cutoff=5)
 
 
-def scattered_hulls(model):
-    rng = np.random.default_rng(0)
+def scattered_hulls(model, seed=0):
+    rng = np.random.default_rng(seed)
     truth = paths(rng)
     return dataset(scans(rng, truth, lambda positions: Extras(3, 2.0).sample(positions, rng)[0]), truth, model)
 
@@ -48,9 +48,13 @@ def test_the_smoother_finds_that_targets_give_several_points():
     run, score = scores(data)
     assert run.tracks["track"].nunique() == 4
     assert score["mota"] > 0.95
-    assert score["coverage"] > 0.85
     assert any("group_distance" in warning for warning in run.warnings)
     assert np.mean(run.associations["label"] != "") > 0.8  # of which a quarter stand for their groups
+
+
+def test_the_radius_of_a_hulls_track_covers_its_centre():
+    coverages = [scores(scattered_hulls({"sigma": 0.5}, seed))[1]["coverage"] for seed in range(4)]
+    assert np.mean(coverages) > 0.88
 
 
 @pytest.mark.parametrize("method", ["pmbm", "multi-filter"])
@@ -64,7 +68,7 @@ def test_a_filter_takes_a_stated_group_distance(method):
 def test_a_radar_tells_a_hull_from_a_formation(is_one_target):
     rng = np.random.default_rng(1)
     centres = paths(rng)
-    parts = np.concatenate([centres - [4, 0], centres, centres + [4, 0]], axis=1)
+    parts = np.concatenate([centres + np.array([along, 0]) for along in (-4, 0, 4)], axis=1)
     truth = centres if is_one_target else parts
     lidar = scans(rng, parts, lambda positions: rng.normal(positions, 0.3))
     radar = scans(rng, truth, lambda positions: rng.normal(positions, 2.0), "radar")
@@ -77,7 +81,7 @@ def test_a_radar_tells_a_hull_from_a_formation(is_one_target):
 def test_a_formation_before_a_lone_sensor_stays_apart():
     rng = np.random.default_rng(2)
     centres = paths(rng)
-    truth = np.concatenate([centres, centres + [0, 2]], axis=1)
+    truth = np.concatenate([centres, centres + np.array([0, 2])], axis=1)
     run, _ = scores(dataset(scans(rng, truth, lambda positions: rng.normal(positions, 0.5)), truth, {}))
     assert run.tracks["track"].nunique() == 8
 
