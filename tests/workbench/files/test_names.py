@@ -42,3 +42,9 @@ def test_a_tag_is_still_at_its_sensor(tmp_path):
     dataset = workbench.simulate("toa-clocks", out=folder)
     saved_again(folder / "arrivals.csv", tag=lambda table: table["tag"].where(table["tag"] < 2))
     assert workbench.load(folder).observations.tag_sites[-2:].tolist() == dataset.observations.tag_sites[:2].tolist()
+
+
+def test_a_label_is_still_its_true_track(tmp_path):
+    dataset = workbench.simulate("dividing-features", frames=6, out=tmp_path / "cells")
+    saved_again(tmp_path / "cells/truth.csv", track=lambda table: table["track"].astype(float))
+    assert workbench.score(dataset.truth, workbench.load(tmp_path / "cells"))["lineage_f1"] == 1
