@@ -6,7 +6,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..core.cells import BLANKS
 from ..core.errors import InputError
 from ..core.tables import Column, Table, conform
 from .decoding import GZIP_SIGNATURE, decode, read_bytes
@@ -36,15 +35,14 @@ def first_cells(path: Path) -> list[str] | None:
     return next((cells for _, cells in _split(text)), [])
 
 
-def are_numbers(cells: Sequence[str]) -> bool:
-    """Whether each cell is a number or a blank, and the first a number."""
+def are_mostly_numbers(cells: Sequence[str]) -> bool:
+    """Whether the first cell is a number, and most are. A row with one bad cell is still no header."""
     is_number = [NUMBER.fullmatch(cell) is not None for cell in cells]
-    is_blank = [cell.lower() in BLANKS for cell in cells]
-    return any(is_number[:1]) and all(map(max, is_number, is_blank))
+    return any(is_number[:1]) and 2 * sum(is_number) > len(cells)
 
 
 def read_rows(path: Path, dialect: Dialect) -> BareRows:
-    """All but the blank lines and the comments."""
+    """All but the blank lines, the comments and a spreadsheet's `sep=`."""
     return dict(_split(decode(read_bytes(path), path, dialect.encoding)))
 
 
@@ -72,7 +70,7 @@ def _split(text: str) -> Iterator[tuple[int, list[str]]]:
     """Each row's number and cells. Beside semicolons or tabs, a comma is a decimal mark."""
     for number, match in enumerate(LINE.finditer(text), 1):
         line = match[0].replace('"', "").strip().rstrip(",; \t")
-        if not line or line.startswith("#"):
+        if not line or line.startswith(("#", "```", "sep=")):
             continue
         if ";" in line:
             cells = line.split(";")

@@ -17,16 +17,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..core.cells import BLANKS
 from ..core.clock import is_dated
 from ..core.errors import InputError
 from ..core.outlines import EDGES, KITTI_IMAGE, KITTI_RATE, SOLID_BOX, as_image_boxes, classes_of, is_solid, outlines_of
 from ..core.tables import Column, reject
-from .bare_rows import are_numbers, as_table, check_widths, first_cells, read_rows
+from .bare_rows import are_mostly_numbers, as_table, check_widths, first_cells, read_rows
 from .decoding import decode, read_bytes
 from .dialect import Dialect
 from .locating import in_any_case
 from .motchallenge import track_numbers
-from .scoring_folder import as_camera
+from .scoring_folder import CAMERA, as_camera
 
 TRUTH_FOLDER = "label_02"
 CALIBRATION_FOLDER = "calib"
@@ -50,13 +51,15 @@ TO_CAMERA_AXES = np.array([[1, 0, 0, 0], [0, 0, -1, 0], [0, 1, 0, 0], [0, 0, 0, 
 def is_kitti(path: Path) -> bool:
     """Whether a file starts with a row of labels or results: two numbers, a word, and then numbers."""
     cells = first_cells(path) or []
-    return len(cells) >= COLUMNS.index("height") and cells[2][:1].isalpha() and are_numbers(cells[:2] + cells[3:])
+    if len(cells) <= len(AB3DMOT_COLUMNS) or not are_mostly_numbers(cells):
+        return False
+    return cells[2][:1].isalpha() and cells[2].lower() not in BLANKS
 
 
 def is_ab3dmot(path: Path) -> bool:
     """Whether a file starts with a row of AB3DMOT's detections. MOTChallenge's have -1 where these have a type."""
     cells = first_cells(path) or []
-    return len(cells) == len(AB3DMOT_COLUMNS) and are_numbers(cells) and not cells[1].startswith("-")
+    return len(cells) == len(AB3DMOT_COLUMNS) and are_mostly_numbers(cells) and not cells[1].startswith("-")
 
 
 def read_tracks(path: Path, dialect: Dialect) -> pd.DataFrame:
@@ -111,6 +114,8 @@ def camera_of(path: Path, dialect: Dialect) -> dict[str, Any]:
         calibration = in_any_case(calibration, f"{path.stem}.txt")
 
     text = decode(read_bytes(calibration), calibration)
+    if calibration.name.lower() == CAMERA:  # a dataset's own, which is in our axes
+        return {"camera": as_camera(text, calibration).tolist()}
     left_colour_camera = re.search(r"^\s*P2:?[ \t](.*)$", text, re.MULTILINE | re.IGNORECASE)
     if left_colour_camera is None:
         raise InputError(f"{calibration}: it has no line P2, with the matrix of the left colour camera")

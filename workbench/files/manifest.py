@@ -31,7 +31,9 @@ def manifest_in(folder: Path) -> Path:
 def read_manifest(folder: Path) -> tuple[Problem, dict[str, Any]]:
     """The problem that a folder's manifest names, and the manifest with its keys in our spelling."""
     if not folder.is_dir():
-        cause = "a dataset is a folder, not a file" if folder.exists() else "no such folder"
+        cause = "no such folder"
+        if folder.exists():
+            cause = "a dataset is a folder, not a file, unless that has grids, or boxes in a benchmark's own format"
         raise InputError(f"{folder}: {cause}")
     path = manifest_in(folder)
     manifest = with_known_keys(read_toml(path), ("format", *KEYS), path)

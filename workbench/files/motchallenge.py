@@ -15,7 +15,7 @@ from ..core.clock import is_dated
 from ..core.errors import InputError
 from ..core.outlines import is_solid
 from ..core.tables import Column
-from .bare_rows import are_numbers, as_table, check_widths, first_cells, read_rows
+from .bare_rows import are_mostly_numbers, as_table, check_widths, first_cells, read_rows
 from .decoding import decode, read_bytes
 from .dialect import Dialect
 from .locating import in_any_case
@@ -37,8 +37,8 @@ def is_motchallenge(path: Path) -> bool:
     if cells is None:
         return False
     if ".txt" not in path.name.lower():  # a table that has lost its header seldom has just these widths
-        return len(cells) in (FULL_WIDTH - 1, FULL_WIDTH) and are_numbers(cells)
-    return not cells or (len(cells) in WIDTHS and are_numbers(cells))
+        return len(cells) in (FULL_WIDTH - 1, FULL_WIDTH) and are_mostly_numbers(cells)
+    return not cells or (len(cells) in WIDTHS and are_mostly_numbers(cells))
 
 
 def read_boxes(path: Path, dialect: Dialect, *, features: bool = False) -> pd.DataFrame:

@@ -30,4 +30,5 @@ def sequences_as_text(figures: dict[str, dict[str, float]]) -> str:
 
 def scores_as_text(scores: dict[str, float]) -> str:
     """A line for each score, as `workbench score` prints them."""
-    return "\n".join(f"{name:<22} {value:.6g}" for name, value in scores.items())
+    width = max([22, *map(len, scores)])
+    return "\n".join(f"{name:<{width}} {value:.6g}" for name, value in scores.items())

@@ -33,7 +33,7 @@ def sequences_in(folder: Path) -> dict[str, Path]:
         if in_any_case(folder, name).is_dir():
             folder = in_any_case(folder, name)
     files = files_like(folder, "*", TABLE_SUFFIXES)
-    if any(path.stem.lower() == "truth" for path in files):  # a dataset that lacks its manifest
+    if any(path.stem.lower() in ("truth", "labels") for path in files):  # a dataset that lacks its manifest
         return {}
     return {path.stem: path for path in files}
 

@@ -179,6 +179,10 @@ def test_kittis_files_are_a_dataset_that_keeps_its_rules_when_saved(drive):
         scores = workbench.score(by_class(dataset), truth)
         assert (scores["hota.car"], scores["false_positives"], scores["rmse"]) == (1, 1, 0)
     assert workbench.score(by_class(dataset), saved, set={"scoring.image": "1242x200"})["hota.car"] < 0.6
+    camera = {"calibration": str(saved / "scoring/camera.txt")}
+    out = workbench.export(by_class(dataset), drive / "out.txt", format="kitti", files=camera)
+    assert workbench.score(out, saved)["hota.car"] == 1
+    assert workbench.score(write(drive / "none.txt", ""), saved)["misses.car"] == 4
     assert "hota.car" not in workbench.score(by_class(dataset), saved, set={"scoring.match": "distance"})
 
 

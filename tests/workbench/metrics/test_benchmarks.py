@@ -127,7 +127,9 @@ def test_the_command_combines_sequences_and_lets_none_be_left_out(cli, refused, 
     scores = json.loads(cli("score", "results", "train", "--json").out)
     assert TRACKEVAL["MOT17"] == figures(scores)
     assert list(scores["sequences"]) == ["MOT17-00", "MOT17-01"]
-    assert f"combined  {scores['hota']:.4f}" in cli("score", "results", "train/MOT17-00", "train/MOT17-01/gt/gt.txt").out
+    assert (
+        f"combined  {scores['hota']:.4f}" in cli("score", "results", "train/MOT17-00", "train/MOT17-01/gt/gt.txt").out
+    )
 
     (tmp_path / "results/MOT17-01.txt").unlink()
     assert "MOT17-01.txt" in refused("score", "results", "train")

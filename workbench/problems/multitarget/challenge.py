@@ -17,8 +17,11 @@ MOST_FRAMES = 10_000_000
 
 
 def opens(path: Path) -> bool:
-    """Whether a file holds detections in one of those formats."""
-    return kitti.is_kitti(path) or kitti.is_ab3dmot(path) or motchallenge.is_motchallenge(path)
+    """Whether a file holds detections in one of those formats. One with features must have MOTChallenge's id of -1."""
+    if kitti.is_kitti(path) or kitti.is_ab3dmot(path):
+        return True
+    cells = first_cells(path) or []
+    return motchallenge.is_motchallenge(path) and (len(cells) <= motchallenge.FULL_WIDTH or cells[1].startswith("-"))
 
 
 def read(reading: Reading) -> None:
@@ -65,8 +68,9 @@ def _read_kitti(reading: Reading, files: list[Path]) -> None:
     if len({tuple(table.columns) for table in tables}) > 1:
         raise InputError(f"{files[0]}: the files of this sequence differ in whether they have scores or boxes in space")
     boxes = tables[0]
-    if len(tables) > 1:
-        boxes = pd.concat(tables).sort_values("time", kind="stable")
+    if len(tables) > 1:  # messages number the rows as if the files were one
+        boxes = pd.concat(tables, ignore_index=True)
+        boxes = boxes.set_axis(boxes.index + 1).sort_values("time", kind="stable")
     reading.frames["detections"] = boxes
     reading.scoring = kitti.camera_of(files[0], reading.dialect) | reading.scoring
 
