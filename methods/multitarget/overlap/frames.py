@@ -111,8 +111,7 @@ def observation_centric_step(
     for column, box in enumerate(boxes):
         if is_confident[column] and not matching.is_taken[column]:
             start(tracks[count], box, first + column, frame, settings)
-            tracks[count]["path"][:, 2] = -np.inf
-            _follow_path(tracks[count], box, frame, settings)
+            tracks[count]["path"][:, 2] = -np.inf  # its path begins with its first match
             count += 1
     return tracks[:count], rows_of(tracks[:count], frame, time)
 

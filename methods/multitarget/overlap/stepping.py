@@ -112,7 +112,7 @@ class OverlapStepper(Stepper):
         labels[detections[is_seen]] = rows[is_seen, NAME]
         estimate = data.estimate(labels=labels, **self._columns(rows, class_names))
         estimate.hindsight = self.hindsight
-        estimate.warnings += self._warnings(data, np.count_nonzero(is_seen))
+        estimate.warnings += self._warnings(data, int(is_seen.sum()))
         return estimate
 
     def _columns(self, rows: Floats, class_names: tuple[str, ...]) -> dict[str, Any]:
@@ -137,7 +137,7 @@ class OverlapStepper(Stepper):
         if data.scores is not None and len(data.scores):
             settings = self.settings[0]
             threshold = max(settings["track_activation_threshold"], settings["high_conf_det_threshold"])
-            starting_count = np.count_nonzero(data.scores >= threshold)
+            starting_count = int(np.sum(data.scores >= threshold))
             least = data.scores.min()
             greatest = data.scores.max()
             if not starting_count or ((least < 0 or greatest > 1) and 0 < threshold < 1):

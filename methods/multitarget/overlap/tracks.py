@@ -104,7 +104,9 @@ def predicted_boxes(tracks: Tracks, frame: int, settings: Settings) -> Floats:
             box[axis] = track["mean"][axis, 0] + gap * track["mean"][axis, 1]
         box[CLASS] = track["box"][CLASS]
         if settings["area_and_ratio"]:
-            area = box[2] if box[2] > 0 else track["mean"][2, 0]  # a box does not shrink to nothing
+            area = box[2]
+            if area <= 0:  # a box stops shrinking in the frame before it would vanish
+                area %= -track["mean"][2, 1]
             ratio = box[3]
             box[WIDTH] = math.sqrt(area * ratio)
             box[HEIGHT] = math.sqrt(area / ratio)

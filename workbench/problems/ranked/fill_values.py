@@ -37,7 +37,7 @@ def usable_rows(dataset: Dataset) -> Bools:
             f"{len(filled)} arrivals are outside the window or repeated within a cycle, "
             f"and count as fill values (first: {first})"
         )
-    if np.sum(copies[usable] == 2) > usable.sum() / 2:
+    if np.sum(copies[usable] == 2) > usable.sum() / 2:  # as when the copies have other slots
         dataset.warnings.append("most arrivals are listed twice; were the same rows pasted again?")
     return usable
 
