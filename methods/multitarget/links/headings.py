@@ -1,6 +1,6 @@
 """The headings of boxes in space, once their tracks are known.
 
-    heading' = heading + a random walk
+    heading' = heading + Student's t, whose tails are the turns
     reading  = heading + Student's t, and perhaps half a turn
 
 A box looks the same after half a turn, so its axis is smoothed first, by iteratively reweighted least squares on errors
@@ -83,15 +83,19 @@ def _smoothed_axes(readings: Floats, noise: Floats, stiffness: Floats) -> Floats
     """(n,) headings that are right to within a half turn for each track.
 
     `stiffness` (n - 1,) is the precision of the change from each reading to the next, or 0 between two tracks. The
-    start is the smoothed unit vector of twice the angle, to which a reversal is nothing.
+    start is the unit vector of twice the angle, to which a reversal is nothing, smoothed too lightly to lose a turn.
     """
-    vectors = _smoothed(np.exp(2j * np.radians(readings)), 1 / noise, stiffness)
+    vectors = _smoothed(np.exp(2j * np.radians(readings)), 1 / noise, np.minimum(stiffness, 1 / noise[1:]))
     headings = np.unwrap(np.degrees(np.angle(vectors)) / 2, period=HALF_TURN)
     for _ in range(ITERATIONS):
         errors = _wrapped(readings - headings)
-        weights = (DEGREES_OF_FREEDOM + 1) / (DEGREES_OF_FREEDOM * noise + errors**2)
-        headings = _smoothed(headings + errors, weights, stiffness)
+        weights = _student_weights(1 / noise, errors)
+        headings = _smoothed(headings + errors, weights, _student_weights(stiffness, np.diff(headings)))
     return headings
+
+
+def _student_weights(precisions: Floats, errors: Floats) -> Floats:
+    return np.asarray(precisions * (DEGREES_OF_FREEDOM + 1) / (DEGREES_OF_FREEDOM + precisions * errors**2))
 
 
 def _smoothed(values: np.ndarray, weights: Floats, stiffness: Floats) -> np.ndarray:
