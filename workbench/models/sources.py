@@ -25,6 +25,7 @@ from numpy.random import Generator
 
 from ..core.arrays import Bools, Floats, Ints
 from ..toolkit import pseudo_counts
+from .errors import make_noise
 
 FEWEST_CLUTTER = 10  # scores, which give their standard deviation to a quarter
 DEGREES_OF_FREEDOM = 4.0  # the usual choice; see Lange, Little and Taylor (1989)
@@ -33,6 +34,7 @@ PSEUDO_COUNT = 2.0  # tracks like those of all classes, that a class has beside 
 FIRST_BOUNDARY = 2.0  # standard deviations, beyond which little of the clutter lies
 EM_STEPS = 40
 TINY = 1e-300
+STUDENT = make_noise(DEGREES_OF_FREEDOM)
 
 
 class TrackMarks(NamedTuple):
@@ -90,27 +92,26 @@ class Levels(NamedTuple):
     spread: float
 
     @classmethod
-    def fit(cls, tracks: TrackMarks, chances: Floats) -> "Levels":
-        """The values of greatest likelihood.
+    def of(cls, tracks: TrackMarks, chances: Floats) -> "Levels":
+        """The mean and the standard deviation of some levels. One more track has the clutter's spread.
 
         Args:
             tracks: Any.
             chances: (t,) that each is of this population.
         """
-        levels = cls(float(chances @ tracks.levels / (chances.sum() + TINY)), 1.0)
-        for _ in range(EM_STEPS // 2):
-            levels = levels.refitted(tracks, chances, prior=levels)
-        return levels
+        mean = chances @ tracks.levels / (chances.sum() + TINY)
+        spread = pseudo_counts.sigma(chances @ (tracks.levels - mean) ** 2, chances.sum(), prior=1.0, pseudo_count=1.0)
+        return cls(float(mean), float(spread))
 
     def log_density(self, tracks: TrackMarks) -> Floats:
-        """(t,) up to a constant that all populations share.
+        """(t,) that of each level.
 
         Args:
             tracks: Whose levels.
         """
         variances = self.spread**2 + 1 / tracks.counts
-        squares = (tracks.levels - self.mean) ** 2 / variances
-        return np.asarray(-(np.log(variances) + (DEGREES_OF_FREEDOM + 1) * np.log1p(squares / DEGREES_OF_FREEDOM)) / 2)
+        z = (tracks.levels - self.mean) / np.sqrt(variances)
+        return np.asarray(np.log(STUDENT.terms(z)[0] + TINY) - np.log(variances) / 2)
 
     def refitted(self, tracks: TrackMarks, chances: Floats, prior: "Levels") -> "Levels":
         """After a step of EM, in which each track's own level is unknown.
@@ -129,6 +130,9 @@ class Levels(NamedTuple):
         squares = chances @ (weights * (gains * (tracks.levels - mean)) ** 2)
         spread = pseudo_counts.sigma(squares, chances @ gains, prior=prior.spread, pseudo_count=PSEUDO_COUNT)
         return Levels(float(mean), float(spread))
+
+
+CLUTTER = Levels(0.0, 1.0)
 
 
 class Flicker(NamedTuple):
@@ -184,7 +188,7 @@ class Sources:
 
     @classmethod
     def fit(cls, tracks: TrackMarks) -> "Sources":
-        """By EM, from a start in which the tracks that are `FIRST_BOUNDARY` above the clutter are the targets.
+        """The best of two runs of EM. One first parts the tracks at `FIRST_BOUNDARY`, and one halfway to the highest.
 
         Args:
             tracks: All those of a record.
@@ -193,18 +197,37 @@ class Sources:
 
         k = tracks.classes.max(initial=-1) + 1
         tracks = tracks.take(tracks.counts > 0)
-        chances = (tracks.levels > FIRST_BOUNDARY).astype(np.float64)
-        of_targets = Levels.fit(tracks, chances)
-        model = cls(Levels(0.0, 1.0), (of_targets,) * k, FLICKERS[0], FLICKERS[0], np.full(k, 0.5), np.ones(k))
-        if not len(chances):
-            return replace(model, trust=np.zeros(k))
+        if not len(tracks.levels):
+            return cls(CLUTTER, (CLUTTER,) * k, FLICKERS[0], FLICKERS[0], np.ones(k), np.zeros(k))
 
-        # Log likelihoods, by class. The mixture has one value more for each, its share.
         by_flicker = np.array([flicker.log_density(tracks) for flicker in FLICKERS])
-        by_class = [tracks.take(tracks.classes == number) for number in range(k)]
-        if_one_level = np.array(
-            [Levels.fit(some, np.ones(len(some.levels))).log_density(some).sum() for some in by_class]
-        )
+        if_one_level = np.zeros(k)
+        for number in np.unique(tracks.classes):
+            if_one_level[number] = _as_one_population(tracks.take(tracks.classes == number))
+        boundaries = (FIRST_BOUNDARY, tracks.levels.max() / 2)
+        fits = [cls._fit_from(tracks, tracks.levels > boundary, by_flicker, if_one_level) for boundary in boundaries]
+        model, log_likelihood = max(fits, key=lambda fit: fit[1])
+
+        # The false sources' values are so confined that they count as one.
+        if_some_last = log_likelihood - np.log(len(tracks.levels) + 1) / 2
+        if_none_lasts = if_one_level.sum() + by_flicker.sum(axis=1).max()
+        return replace(model, trust=model.trust * expit(if_some_last - if_none_lasts))
+
+    @classmethod
+    def _fit_from(
+        cls, tracks: TrackMarks, is_target: Bools, by_flicker: Floats, if_one_level: Floats
+    ) -> tuple["Sources", float]:
+        """One run, and its log likelihood less the cost of each class's share.
+
+        `by_flicker` (f, t) has the log densities under each of `FLICKERS`, and `if_one_level` (k,) those of each
+        class's levels as one population.
+        """
+        from scipy.special import expit
+
+        k = len(if_one_level)
+        chances = is_target.astype(np.float64)
+        target_levels = (Levels.of(tracks, chances),) * k
+        model = cls(Levels.of(tracks, 1 - chances), target_levels, FLICKERS[0], FLICKERS[0], np.ones(k), np.ones(k))
         cost_of_share = np.log(np.bincount(tracks.classes, minlength=k) + 1) / 2
         for _ in range(EM_STEPS):
             model = model._refitted(tracks, chances, by_flicker)
@@ -213,20 +236,16 @@ class Sources:
             if_mixed = np.bincount(tracks.classes, np.logaddexp(as_target, as_false), k) - cost_of_share
             if_targets = if_one_level + np.bincount(tracks.classes, model.target_flicker.log_density(tracks), k)
             model = replace(model, trust=expit(if_mixed - if_targets))
-
-        # The false sources have four values, but their mean level and its spread are so confined as to count as one.
-        if_some_last = np.sum(np.logaddexp(if_mixed, if_targets) - np.log(2)) - 3 * np.log(len(chances) + 1) / 2
-        if_none_lasts = if_one_level.sum() + by_flicker.sum(axis=1).max()
-        return replace(model, trust=model.trust * expit(if_some_last - if_none_lasts))
+        return model, float(np.sum(np.logaddexp(if_mixed, if_targets) - np.log(2)))
 
     def _refitted(self, tracks: TrackMarks, chances: Floats, by_flicker: Floats) -> "Sources":
         """The M-step, from each track's chance of being a target's, and its log density under each of `FLICKERS`."""
         trust = self.trust[tracks.classes]
         false_chances = trust * (1 - chances)
         false = self.false_levels.refitted(tracks, false_chances, prior=self.false_levels._replace(mean=0.0))
-        false = Levels(min(false.mean, 1.0), min(false.spread, 1.0))
+        of_all_classes = Levels.of(tracks, chances)
+        false = Levels(min(false.mean, max(of_all_classes.mean / SEPARATION, 1.0)), min(false.spread, 1.0))
 
-        of_all_classes = Levels.fit(tracks, chances)
         least_mean = false.mean + max(SEPARATION * false.spread, 1.0)
         target_levels = []
         for number, levels in enumerate(self.target_levels):
@@ -286,3 +305,21 @@ class Sources:
         chances, steadinesses = np.where(is_target[:, None], self.target_flicker, self.false_flicker).T
         gaps = rng.binomial(counts - 1, rng.beta(chances * steadinesses, (1 - chances) * steadinesses))
         return TrackMarks(classes, levels, counts * 1.0, counts - 1.0, gaps * 1.0), is_target
+
+
+def _as_one_population(tracks: TrackMarks) -> float:
+    """The log likelihood of the levels. They may be Gaussian or even too, or two populations would be found in one.
+
+    The ends of an even distribution are found much more exactly than a mean and a spread, and cost twice as much.
+    """
+    count = len(tracks.levels)
+    width = max(np.ptp(tracks.levels), np.sqrt(12 * np.mean(1 / tracks.counts)))
+    even = -count * np.log(width) - np.log(count)
+    levels = Levels.of(tracks, np.ones(count))
+    for _ in range(EM_STEPS):
+        levels = levels.refitted(tracks, np.ones(count), prior=levels)
+    heavy_tailed = levels.log_density(tracks).sum()
+    errors = tracks.levels - np.average(tracks.levels, weights=1 / (tracks.levels.var() + 1 / tracks.counts))
+    variances = max(np.mean(errors**2 - 1 / tracks.counts), 0) + 1 / tracks.counts
+    gaussian = -np.sum(errors**2 / variances + np.log(2 * np.pi * variances)) / 2
+    return float(max(heavy_tailed, gaussian, even))
