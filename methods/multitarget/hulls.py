@@ -54,8 +54,13 @@ def _by_distance(data: Observations, linked: Linked, rounds: int | None) -> Regr
     if not distances.any():
         return None
     groups = group_points(data.points, data.scan, distances[data.sensor])
+    log_likelihood_of_links = linked.solution.log_likelihood()
+    extra_count = len(groups) - groups.max() - 1
+    if _log_density_of_groups(data.points, groups) / extra_count < log_likelihood_of_links / len(groups):
+        return None  # a group would explain its further points worse than the links explain a usual one
+
     noises: list[dict[str, float]] = [{} for _ in distances]
-    for sensor in np.flatnonzero(distances):
+    for sensor in np.flatnonzero(distances).tolist():
         extras = Extras.fit(data.points[data.sensor == sensor], _renumbered(groups[data.sensor == sensor]))
         noises[sensor]["sigma"] = np.fmax(extras.spread / np.sqrt(1 + extras.rate), data.sensors.sigma[sensor])
 
@@ -65,14 +70,14 @@ def _by_distance(data: Observations, linked: Linked, rounds: int | None) -> Regr
     tracked_rows = grouped.rows[again.solution.in_track]
     is_tracked = np.isin(groups, groups[np.isin(data.rows, tracked_rows)])
     log_likelihood = again.solution.log_likelihood()
-    for sensor in np.flatnonzero(distances):
+    for sensor in np.flatnonzero(distances).tolist():
         for rows in (is_tracked & (data.sensor == sensor), ~is_tracked & (data.sensor == sensor)):
             log_likelihood += _log_density_of_groups(data.points[rows], _renumbered(groups[rows]))
-    if log_likelihood <= linked.solution.log_likelihood():
+    if log_likelihood <= log_likelihood_of_links:
         return None
 
     warnings = []
-    for sensor in np.flatnonzero(distances):
+    for sensor in np.flatnonzero(distances).tolist():
         warnings.append(
             f"{_prefix(data, sensor)}a target gives several points in a scan, so those within {distances[sensor]:.3g} "
             "of each other count as one; for the other methods, state that as group_distance"
