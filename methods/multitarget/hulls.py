@@ -124,11 +124,7 @@ def _by_another_sensor(data: Observations, linked: Linked, rounds: int | None) -
     """None unless some sensor sees more points at a target than another does."""
     seen = linked.solution.scene.data  # less the offsets between the sensors
     sigma = _coarsest_sigma(linked.solution)
-    neighbours = _neighbours_by_sensor(linked.solution, GATE * sigma)
-    if len(neighbours) < 2:
-        return None
-    plainest = min(neighbours, key=lambda sensor: neighbours[sensor].mean())
-    hull_sensors = [sensor for sensor, counts in neighbours.items() if _are_more(counts, neighbours[plainest])]
+    hull_sensors = _hull_sensors(linked.solution, GATE * sigma) or _hull_sensors(linked.solution, 2 * GATE * sigma)
     if not hull_sensors:
         return None
     anchor_rows = np.flatnonzero(np.isin(seen.sensor, hull_sensors, invert=True))
@@ -149,7 +145,7 @@ def _by_another_sensor(data: Observations, linked: Linked, rounds: int | None) -
     grouped = data.grouped(_renumbered(groups), merits=-distances)
     again = link(grouped, rounds, camera=False, start=track[np.isin(data.rows, grouped.rows)])
     assert again is not None  # all its detections are located
-    finding = f"it sees several points where {data.sensors.names[plainest]} sees one target, and those count as one"
+    finding = "it sees several points where another sensor sees one target, so those count as one"
     return Regrouped(grouped, again, [_prefix(data, sensor) + finding for sensor in hull_sensors])
 
 
@@ -160,17 +156,19 @@ def _coarsest_sigma(solution: Solution) -> float:
     return float(np.sqrt(max(np.median(variances[data.sensor == sensor]) for sensor in np.unique(data.sensor))))
 
 
-def _neighbours_by_sensor(solution: Solution, radius: float) -> dict[int, Floats]:
-    """For each tracked detection that all the sensors could see: how many other tracks are near it, by its own scan."""
+def _hull_sensors(solution: Solution, radius: float) -> list[int]:
+    """Those that show more tracks within `radius` of a track than another does, where all the sensors can see."""
     data = solution.scene.data
     rows = np.flatnonzero(solution.in_track & solution.scene.in_reach.all(axis=1))
     sensors = data.sensor[rows]
     if len(np.unique(sensors)) < 2:
-        return {}
+        return []
     places = _in_layers(data.points[rows], data.scan[rows], radius)
     detected = np.bincount(gate(places, radius, places)[0]) - 1
     counts = detected / solution.values.p_detect[sensors]
-    return {sensor: counts[sensors == sensor] for sensor in np.unique(sensors).tolist()}
+    by_sensor = {sensor: counts[sensors == sensor] for sensor in np.unique(sensors).tolist()}
+    fewest = min(by_sensor.values(), key=lambda its_counts: its_counts.mean())
+    return [sensor for sensor, its_counts in by_sensor.items() if _are_more(its_counts, fewest)]
 
 
 def _are_more(counts: Floats, others: Floats) -> bool:
@@ -181,29 +179,32 @@ def _are_more(counts: Floats, others: Floats) -> bool:
 
 
 def _tracks_near(data: Observations, anchors: Solution, sigma: float) -> tuple[Ints, Floats, float]:
-    """The track (n,) that each of a sensor's points came from, or `NONE`; its distance (n,); and the points' spread.
+    """The track (n,) that each point came from, or `NONE`; its distance (n,); and the further ones' spread.
 
-    The points are a mixture of even clutter and of a Gaussian about each track, which EM fits. The tracks themselves
-    may err by `sigma`, so the spread is at least that.
+    The points are a mixture of even clutter, of a first point about each track that errs by `sigma`, and of further
+    ones with a wider spread. EM fits the clutter, that spread, and the number of further points.
     """
     paths = rows_of(anchors)
     d = data.dimensions
     instants = np.searchsorted(np.unique(data.scans.times), data.times)
-    reach = GATE**2 * sigma  # the gate of the widest spread that is looked for
+    reach = GATE**2 * sigma  # the gate of the spread that EM starts from
     places = _in_layers(data.points, instants, reach)
     rows, path_rows = gate(places, reach, _in_layers(paths.means[:, :d], paths.instant, reach))
     squares = np.sum((data.points[rows] - paths.means[path_rows, :d]) ** 2, axis=1)
 
     exposure = len(np.unique(data.scan)) * np.prod(np.maximum(np.ptp(data.points, axis=0), sigma))
-    variance = sigma**2
-    points_per_target = 1.0
+    variance = (GATE * sigma) ** 2
+    extra_rate = 1.0
     clutter_intensity = len(data.points) / 2 / exposure
+    of_first = _gaussian(squares, sigma**2, d)
     for _ in range(EM_STEPS):
-        intensities = points_per_target * np.exp(-squares / (2 * variance)) / (2 * np.pi * variance) ** (d / 2)
-        chances = intensities / (clutter_intensity + np.bincount(rows, intensities))[rows]
+        of_extra = extra_rate * _gaussian(squares, variance, d)
+        totals = clutter_intensity + np.bincount(rows, of_first + of_extra, len(data.points))
+        chances = (of_first + of_extra) / totals[rows]
+        extra_chances = of_extra / totals[rows]
         seen_targets = np.minimum(np.bincount(path_rows, chances), 1).sum()
-        variance = max(chances @ squares / (d * (chances.sum() + 1)), sigma**2)
-        points_per_target = (chances.sum() + 1) / (seen_targets + 1)
+        variance = max(extra_chances @ squares / (d * (extra_chances.sum() + 1)), sigma**2)
+        extra_rate = (extra_chances.sum() + 1) / (seen_targets + 1)
         clutter_intensity = (len(data.points) - chances.sum() + 1) / exposure
 
     is_a_targets = np.bincount(rows, chances, len(data.points)) > 0.5
@@ -215,6 +216,11 @@ def _tracks_near(data: Observations, anchors: Solution, sigma: float) -> tuple[I
     track[rows[pairs]] = paths.track[path_rows[pairs]]
     distances[rows[pairs]] = np.sqrt(squares[pairs])
     return track, distances, float(np.sqrt(variance))
+
+
+def _gaussian(squares: Floats, variance: float, d: int) -> Floats:
+    """Its density at some squared distances, in d dimensions."""
+    return np.asarray(np.exp(-squares / (2 * variance)) / (2 * np.pi * variance) ** (d / 2))
 
 
 def _groups_about(data: Observations, track: Ints, spread: float) -> Ints:
