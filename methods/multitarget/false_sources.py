@@ -8,7 +8,6 @@ import pandas as pd
 from workbench import Estimate
 from workbench.arrays import Bools, Floats, Ints
 from workbench.models import Sources, TrackMarks, class_counts, standard_scores
-from workbench.models.box import box_columns
 from workbench.problems.multitarget import Observations
 from workbench.toolkit.association import NONE, gate
 
@@ -52,7 +51,7 @@ def _without_doubles(chances: Floats, marks: TrackMarks, rows: pd.DataFrame) -> 
     """
     track = rows["track"].to_numpy() - 1
     centres = rows[["x", "y", "z"]].to_numpy()
-    sizes = rows[list(box_columns(3))].to_numpy()
+    sizes = rows[["length", "width", "height", "heading"]].to_numpy()
     reaches = np.linalg.norm(sizes[:, :3], axis=1) / 2
     instants = np.unique(rows["time"], return_inverse=True)[1]
     apart = np.column_stack([centres, 2 * reaches.max() * instants])  # so that no gate spans two times

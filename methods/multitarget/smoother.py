@@ -15,7 +15,7 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from workbench import Estimate, method
+from workbench import Estimate, SearchRange, method
 from workbench.arrays import Floats
 from workbench.problems.multitarget import Observations
 
@@ -50,7 +50,9 @@ Samples = Annotated[
 ]
 Camera = Annotated[bool, Field(description="Whether to fit the motion that all boxes share.")]
 Confirm = Annotated[
-    float, Field(ge=0, lt=1, description="The probability of being no false source, from which a track is reported.")
+    float,
+    Field(ge=0, lt=1, description="The probability of being no false source, from which a track is reported."),
+    SearchRange(0.05, 0.95),
 ]
 
 

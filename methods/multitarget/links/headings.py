@@ -10,13 +10,13 @@ that are wrapped to a quarter of a turn. The whole track then faces the way that
 import numpy as np
 
 from workbench.arrays import Floats, Ints
-from workbench.models.box import HALF_TURN
 from workbench.toolkit import least_squares, pseudo_counts
 
 from . import tuned
 from .reporting import Rows
 from .solution import Solution
 
+HALF_TURN = 180.0
 LAG = 4  # detections, over which the walk shows beside the noise
 LEAST_SIGMA = 0.01  # degrees
 DEGREES_OF_FREEDOM = 4.0  # the usual choice; see Lange, Little and Taylor (1989)

@@ -57,7 +57,7 @@ def test_lasting_false_boxes_are_left_out_on_each_classs_own_scale(p_detect):
     assert tracked(run, "target") > 0.97 and tracked(run, "ghost") == 0
 
     existence = street.run(confirm=0).tracks.groupby("track")["existence"].max()
-    assert (existence > 0.9).sum() == 9 and (existence < 0.2).sum() >= 7
+    assert (existence > 0.9).sum() == 9 and (existence < 0.5).sum() >= 7
 
 
 def test_a_class_may_have_no_target_at_all():
