@@ -66,8 +66,9 @@ def test_the_links_lead_to_files_and_headings():
         file, _, heading = target.partition("#")
         assert (page.parent / file).is_file(), f"{page.name}: {target}"
         if heading:
-            text = (page.parent / file).read_text(encoding="utf-8").lower().replace("'", "")
-            assert f"# {heading.replace('-', ' ')}\n" in text, target
+            titles = re.findall(r"^#+ (.+)$", (page.parent / file).read_text(encoding="utf-8"), re.MULTILINE)
+            anchors = [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
+            assert heading in anchors, target
 
 
 def test_every_public_name_is_in_the_api_page():
