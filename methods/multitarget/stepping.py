@@ -15,7 +15,7 @@ from workbench.toolkit.association import NONE
 
 from .completing import completed
 from .diagnosis import filter_warnings
-from .filtering import Belief, Filter, Lag, Model, Report, Reporter, Scan, Tracks, scans_of
+from .filtering import Belief, Filter, Lag, LearningFilter, Model, Report, Reporter, Scan, Tracks, scans_of
 from .marking import Marker, marks_of
 from .reporting import Observability, States, empty_estimate
 
@@ -51,7 +51,8 @@ class FilterStepper(Stepper):
         self.hindsight = [*self.fitted, *data.hindsight]
         self.parts = self.data.parts()
         self.observability = Observability(self.data, self.parts, in_hindsight=self.lag == math.inf)
-        self.filter = make_filter(Model.of(without_sensors(self.data, self.misleading), self.parts, gate))
+        model = Model.of(without_sensors(self.data, self.misleading), self.parts, gate)
+        self.filter = LearningFilter(make_filter(model))
         self.reporter = Reporter(self.filter.model, self.lag)
 
     def start(self) -> State:

@@ -11,6 +11,8 @@
 | `Appearance` | what they look like, and what that is worth |
 | `Extras` | how many further points a target gives in a scan, and how far from it |
 | `Sources` | which tracks are of targets, and which of false sources that last |
+| `Hiding` | for how long they are missed, when something stands in front of them |
+| `Camera` | the move that all boxes share, from one scan to the next |
 | `errors` | how readings err: by noise, by slow drifts, and by blocked paths |
 
 Each has `sample` and gives its density. Motions and sensors are NumPy functions of a batch of states, which
@@ -23,8 +25,10 @@ from . import kinematics as _kinematics  # noqa: F401  it registers the built-in
 from .appearance import Appearance, appearance_log_ratio, fit_appearance, merge_template
 from .birth import Birth, Births
 from .box import Box, make_box, to_shapes, to_sizes
+from .camera import Camera, Comparison
 from .detection import Detection
 from .extras import Extras, group_boxes, group_means, group_points
+from .hiding import Hiding
 from .maps import clutter_density, log_evidence_of_map, relative_density
 from .marks import Classes, Scores, class_counts
 from .motion import Motion, make_motion, make_walk, motion_keys
@@ -38,10 +42,13 @@ __all__ = [
     "Birth",
     "Births",
     "Box",
+    "Camera",
     "Classes",
+    "Comparison",
     "Detection",
     "Extras",
     "Flicker",
+    "Hiding",
     "Levels",
     "Motion",
     "Pose",

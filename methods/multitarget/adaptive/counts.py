@@ -10,12 +10,12 @@ from workbench.problems.multitarget import Observations, Parts
 from workbench.toolkit import gaussian
 from workbench.toolkit.association import NONE
 
+from ..filtering.experience import LEAST_DETECTIONS
 from ..filtering.hindsight import best_lines
 from ..filtering.history import History, rows_of
+from ..filtering.learning import has_camera
 from ..filtering.retrodiction import smoothed_states
 from .parameters import Statistic, Statistics
-
-LEAST_DETECTIONS = 3  # of a track that is learned from: any two fit a line
 
 
 class SmoothedTracks(NamedTuple):
@@ -146,9 +146,12 @@ def detections(tracks: SmoothedTracks, data: Observations, parts: Parts) -> Stat
     is_hit = tracks.detection != NONE
     hits_before = np.cumsum(is_hit) - is_hit
     hits_before -= hits_before[tracks.is_first][np.cumsum(tracks.is_first) - 1]
+    counts = hits_before >= LEAST_DETECTIONS
+    if has_camera(parts):  # any later miss of a run is the matter of `Hiding`
+        counts &= np.roll(is_hit, 1)
     statistics: Statistics = {}
     for index, (name, view) in enumerate(zip(data.sensors.names, parts.detections, strict=True)):
-        looks = (data.scans.sensor[tracks.scan] == index) & (hits_before >= LEAST_DETECTIONS)
+        looks = (data.scans.sensor[tracks.scan] == index) & counts
         hits = np.sum(looks & is_hit)
         missed = rows_of(tracks, np.flatnonzero(looks & ~is_hit))
         in_view = view.chance_in_view(missed.means, missed.covariances, data.scans.poses[missed.scan])

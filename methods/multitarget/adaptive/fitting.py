@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.arrays import Ints
+from workbench.arrays import Floats, Ints
 from workbench.problems.multitarget import Observations
 
 from ..filtering.history import History
@@ -130,15 +130,16 @@ class Fit(NamedTuple):
         evidence = Evidence(self.scene, data.take_scans(np.arange(first_scan, last_scan + 1)), locating=self.locating)
         speed = FASTER * values["target_speed"]
         rates = posterior_means(rate_priors(evidence.data, keeps_stated=False), {})
-        if evidence(values | rates | {"target_speed": speed}) < evidence.of_clutter + DECISIVE:
+        if_faster = evidence(values | rates | {"target_speed": speed}) - DECISIVE
+        if if_faster < evidence.of_clutter or if_faster < evidence(values | rates):  # false boxes may last, and be slow
             return self
         return self._replace(
             priors=self.priors | {"target_speed": Prior(speed, SPEED_PRECISION)},
             statistics=self.statistics | {"target_speed": Statistic()},
         )
 
-    def after_em_step(self, window: Window, history: History) -> "Fit":
-        """From the `history` of the filter in a window.
+    def after_em_step(self, window: Window, history: History, camera_moves: Floats) -> "Fit":
+        """From the `history` of the filter in a window, and the camera's move (scans, 2) in each of its scans.
 
         Until the window slides, each step has seen all that the one before did, and so replaces it.
         """
@@ -147,7 +148,7 @@ class Fit(NamedTuple):
         family = ModelFamily(self.scene, data)
         values = self.values
         parts = family.parts(values)
-        all_tracks = SmoothedTracks.of(history, family.steady_motion(values), window.first)
+        all_tracks = SmoothedTracks.of(history, family.motion(values).levels[0], window.first)
         tracks = all_tracks.long_ones()
         starts = counts.starts_of(tracks, data, values["birth_rate"])
         is_untracked = np.isin(np.arange(len(data.sensor)), all_tracks.detection, invert=True)
@@ -163,7 +164,7 @@ class Fit(NamedTuple):
             new = {key: value for key, value in new.items() if key not in self.priors or not self.priors[key].is_stated}
         new = weighted(new, weight)
         if len(tracks.track):
-            likelihood = noise.Likelihood(family, tracks, data, parts)
+            likelihood = noise.Likelihood(family, tracks, data, parts, camera_moves)
             faded = weighted(past.statistics, forgetting_factor)
             new |= noise.statistics(likelihood, values, self.priors, faded, weight)
 

@@ -28,8 +28,8 @@ class ModelFamily:
         data: The observations, in the setting of a scene. None of their rows is read.
         stated: Their `stated_parts`. The value `process_noise` is a factor on the noise of the kinematic entries.
         states_process_noise: Whether that noise is stated.
-        is_other: (d,) the entries whose factor is `other_process_noise`, such as a turn rate. A box's shape has none:
-            its changes have heavy tails, so a walk that fits most of them cuts the track at the rest.
+        is_other: (d,) the entries whose factor is `other_process_noise`, such as a turn rate. A box's shape has its
+            own walks.
         are_several: Whether several sensors have detected anything.
         noise_keys: For each sensor, the key of each reading's noise. Readings with one key share a value.
     """
@@ -54,12 +54,18 @@ class ModelFamily:
             spreads[np.isin(motion.state, ACCELERATIONS)] *= values["process_noise"]
         if motion.has_velocity:
             spreads[motion.dimensions : 2 * motion.dimensions] = values["target_speed"]
-        return replace(motion, noise_scale=scale, spreads=spreads)
+        box = motion.box
+        if box is not None:
+            walks = np.array([values[f"walk_{entry}"] for entry in box.entries])
+            box = replace(box, walks=walks, sudden_change=1 + values["sudden_excess"])
+        return replace(motion, noise_scale=scale, spreads=spreads, box=box)
 
     def motion(self, values: Values) -> Manoeuvring:
         """With them."""
         duration = values["manoeuvre_steps"] * self.data.step
         ratio = 1 + values["manoeuvre_excess"]  # so that the two levels cannot change places
+        if self.stated.motion.box is not None:
+            return Manoeuvring.of_boxes(self.steady_motion(values), ratio, duration)
         return Manoeuvring.of(self.steady_motion(values), ratio, values["manoeuvre_odds"], duration)
 
     def sensors(self, values: Values) -> tuple[Sensor, ...]:

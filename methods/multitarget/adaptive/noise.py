@@ -64,7 +64,14 @@ class Point(NamedTuple):
 class Likelihood:
     """That of the detections of some tracks, as a function of the values."""
 
-    def __init__(self, family: ModelFamily, tracks: SmoothedTracks, data: Observations, parts: Parts) -> None:
+    def __init__(
+        self,
+        family: ModelFamily,
+        tracks: SmoothedTracks,
+        data: Observations,
+        parts: Parts,
+        camera_moves: Floats | None = None,
+    ) -> None:
         detected = rows_of(tracks, _chosen_rows(tracks))
         in_order = np.sort(detected.detection)
         self.family = family
@@ -77,7 +84,11 @@ class Likelihood:
         if_false = odds[data.sensor] * complete_readings(data, parts).uniform
         self.log_if_false = np.log(if_false[detected.detection] + 1e-300)
 
+        # The noise of a linear motion depends on the gap alone, so one row stands for all that have its gap
         motion = parts.motion
+        self.examples = self.example_of = np.arange(len(self.gaps))
+        if motion.linear:
+            _, self.examples, self.example_of = np.unique(self.gaps, return_index=True, return_inverse=True)
         covariances_before = np.roll(detected.covariances, 1, axis=0)
         moves = [
             motion.linearize(self.before, covariances_before, self.gaps, mode) for mode in range(len(motion.modes))
@@ -85,11 +96,14 @@ class Likelihood:
         residuals, jacobians, self.left_out = _linear_readings(detected, data, parts)
         first_variances = (data.scale[detected.detection, None] * motion.spreads) ** 2
         first_variances += detected.covariances.diagonal(0, 1, 2) * np.where(motion.spreads > 0, 1.0, DIFFUSE)
+        offsets = np.stack([move.values - detected.means for move in moves], axis=1)
+        if camera_moves is not None:
+            offsets[:, :, :2] += np.diff(camera_moves.cumsum(axis=0)[detected.scan], axis=0, prepend=0.0)[:, None]
         self.linear = LinearModel(
             is_first=detected.is_first,
             first_variances=first_variances,
             transitions=np.stack([move.jacobians for move in moves], axis=1),
-            offsets=np.stack([move.values - detected.means for move in moves], axis=1),
+            offsets=offsets,
             residuals=residuals,
             jacobians=jacobians,
         )
@@ -100,12 +114,13 @@ class Likelihood:
         It may also be a false one in place of a miss. So one wrong association does not widen a noise for long.
         """
         motion = self.family.motion(values)
-        process_noise = np.empty(self.linear.transitions.shape)
+        gaps = self.gaps[self.examples]
+        process_noise = np.empty((len(gaps), *self.linear.transitions.shape[1:]))
         for mode in range(len(motion.modes)):
-            process_noise[:, mode] = motion.move(self.before, self.gaps, mode)[1]
+            process_noise[:, mode] = motion.move(self.before[self.examples], gaps, mode)[1]
         noise = self.data.reading_noise(self.family.sensors(values))[self.order] + self.left_out
-        switching = motion.switching(self.gaps)
-        densities = _log_densities(self.linear, motion.mode_shares, switching, process_noise, noise)
+        switching = motion.switching(gaps)[self.example_of]
+        densities = _log_densities(self.linear, motion.mode_shares, switching, process_noise[self.example_of], noise)
         return np.asarray(np.logaddexp(np.nan_to_num(densities, nan=-np.inf), self.log_if_false))
 
 

@@ -1,12 +1,13 @@
 """The priors: the stated values, and else defaults that follow from two lengths and the number of detections."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from workbench.arrays import Floats
-from workbench.models import Birth
+from workbench.models import Birth, Box
 from workbench.problems.multitarget import Observations
 
 from ..filtering.births import region_rate
@@ -18,6 +19,7 @@ HORIZON = 10  # steps, over which a motion's noise is matched to that
 RATE_NOISE = 0.2  # that of a reading of the velocity, over the speed
 P_DETECT = 0.8
 P_SURVIVE = 0.99
+TINY = 1e-9  # in place of a 0, which has no log
 
 # The pseudo-counts
 SCALE_PRECISION = 1.0  # of a log: within a factor of e
@@ -57,6 +59,9 @@ def priors_of(family: ModelFamily, lengths: Lengths, data: Observations) -> Prio
     priors["process_noise"] = scale(1.0 if family.states_process_noise else None, _process_noise(family, speed))
     if family.is_other.any():
         priors["other_process_noise"] = scale(1.0, 1.0)
+    if family.stated.motion.box is not None:
+        del priors["manoeuvre_odds"]
+        priors |= _box_priors(family.stated.motion.box, data.model.stated() if lengths.keeps_stated else {})
 
     for index, (sensor, keys) in enumerate(zip(family.stated.sensors, family.noise_keys, strict=True)):
         defaults = sensor.sigmas
@@ -65,6 +70,15 @@ def priors_of(family: ModelFamily, lengths: Lengths, data: Observations) -> Prio
         for key, stated, default in zip(keys, sensor.sigmas.tolist(), defaults.tolist(), strict=True):
             if not math.isnan(default):
                 priors[key] = scale(stated, default)
+    return priors
+
+
+def _box_priors(box: Box, stated: Mapping[str, Any]) -> Priors:
+    """About the box's own values, which are the stated ones or the defaults."""
+    priors: Priors = {}
+    priors["sudden_excess"] = Prior(box.sudden_change - 1 + TINY, SCALE_PRECISION, "sudden_change" in stated)
+    for entry, walk in zip(box.entries, box.walks.tolist(), strict=True):
+        priors[f"walk_{entry}"] = Prior(walk + TINY, SCALE_PRECISION, f"walk_{entry}" in stated)
     return priors
 
 

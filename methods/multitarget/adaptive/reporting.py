@@ -24,8 +24,11 @@ def fitted_values(model: FittedModel, unused: list[int]) -> Fitted:
     parts = replace(model.parts, motion=model.family.steady_motion(values))
     of_targets, of_sensors = Fitted.of(parts, parts.step)
     of_targets["manoeuvre_ratio"] = 1 + values["manoeuvre_excess"]
-    of_targets["manoeuvre_share"] = values["manoeuvre_odds"] / (1 + values["manoeuvre_odds"])
     of_targets["manoeuvre_steps"] = values["manoeuvre_steps"]
+    if parts.motion.box is None:
+        of_targets["manoeuvre_share"] = values["manoeuvre_odds"] / (1 + values["manoeuvre_odds"])
+    else:
+        of_targets["sudden_change"] = parts.motion.box.sudden_change
     known = [{key: value for key, value in sensor.items() if not math.isnan(value)} for sensor in of_sensors]
     return Fitted(of_targets, [{} if sensor in unused else values for sensor, values in enumerate(known)])
 

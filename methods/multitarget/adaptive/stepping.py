@@ -12,12 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from workbench import Estimate, Stepper
+from workbench.arrays import Floats
 from workbench.problems.multitarget import Observations, Parts
 from workbench.toolkit.association import NONE
 
 from ..diagnosis import offset_warnings
-from ..filtering import Belief, Filter, Lag, Model, Report, Reporter, Tracks, scans_of
+from ..filtering import Belief, Filter, Lag, LearningFilter, Model, Report, Reporter, Tracks, scans_of
 from ..filtering.history import History, Newest, remembered
+from ..filtering.learning import camera_move
 from ..marking import Marker
 from ..reporting import Observability, empty_estimate
 from ..stepping import labels_of, states_of, without_sensors
@@ -40,12 +42,20 @@ class Run(NamedTuple):
         held_back: The window of its `Reporter`.
         history: Its tracks at each time of our window.
         newest: What the next history needs of the last.
+        camera_moves: (2,) in each scan of that history.
     """
 
     belief: Belief
     held_back: Any
     history: tuple[History, ...]
     newest: Newest
+    camera_moves: tuple[Floats, ...] = ()
+
+    def within(self, window: Window) -> "Run":
+        """Without what is older."""
+        history = self.history[-len(window.entries) :]
+        scans = sum(len(some.scans.time) for some in history)
+        return self._replace(history=history, camera_moves=self.camera_moves[-scans:])
 
 
 class State(NamedTuple):
@@ -98,7 +108,7 @@ class AdaptiveStepper(Stepper):
         elif not fit.scene.knows_sensors_of(scan):
             fit = fit.with_new_sensors(window)
         run, report = self._advanced(run, fit, self._model(fit), window.entries[-1])
-        run = run._replace(history=run.history[-len(window.entries) :])
+        run = run.within(window)
 
         is_new_round = window.round > state.window.round
         if is_new_round and window.round in WARM_UP:
@@ -108,7 +118,7 @@ class AdaptiveStepper(Stepper):
                 names = names.carried_over(reports[:-1], window.detections)
                 report = reports[-1]
         elif is_new_round and window.round % BLOCK == 0:
-            fit = fit.after_em_step(window, History.joined(run.history))
+            fit = fit.after_em_step(window, History.joined(run.history), np.array(run.camera_moves))
             fit = fit.after_search(window) if fit.tracked < ENOUGH else fit.after_search_for_faster(window)
 
         if report is not None:
@@ -162,7 +172,7 @@ class AdaptiveStepper(Stepper):
             fit = fit.after_search(window)
             if fit.lengths is not lengths:
                 run, _ = self._rerun(fit, window)
-        return fit.after_em_step(window, History.joined(run.history))
+        return fit.after_em_step(window, History.joined(run.history), np.array(run.camera_moves))
 
     def _rerun(self, fit: Fit, window: Window) -> tuple[Run, list[Report]]:
         """It leaves out the learned places of birth, where each track would find its own start foretold."""
@@ -186,18 +196,20 @@ class AdaptiveStepper(Stepper):
         if len(belief.undetected) != sources:  # the learned places come last, and a new one has gathered no targets
             belief = belief._replace(undetected=np.append(belief.undetected, np.zeros(sources))[:sources])
 
-        tracker = self.make_filter(model)
+        tracker = LearningFilter(self.make_filter(model))
         newest = run.newest
         steps = []
         histories = []
+        camera_moves = run.camera_moves
         for scan in scans_of(fit.scene.applied(entry.data), model.parts):
             belief, reported = tracker.step(belief, scan._replace(first=entry.first + scan.first))
             merged = model.with_levels_merged(belief)
             history, newest = remembered(newest, scan.time, merged.tracks, reported)
             histories.append(history)
+            camera_moves = (*camera_moves, camera_move(belief))
             steps.append((merged, reported if fit.has_targets else reported.take(np.zeros(0, np.int64))))
         held_back, report = self._reporter(model).step(run.held_back, scan.time, steps)
-        return Run(belief, held_back, (*run.history, History.joined(histories)), newest), report
+        return Run(belief, held_back, (*run.history, History.joined(histories)), newest, camera_moves), report
 
     def _reporter(self, model: FittedModel) -> Reporter:
         return Reporter(model.for_smoothing(), self.lag)

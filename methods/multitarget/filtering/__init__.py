@@ -7,10 +7,13 @@ Each is one step, `belief, scan -> belief, tracks`, in three parts:
     a reduction     makes a few tracks of the many outcomes: `Outcomes.reduce`
 
 The model is the same for all, and takes any motion and any sensors. The filters differ in the other two.
+
+A `LearningFilter` adds to any of them the cues of scores, classes and appearance, and for boxes hiding and a camera.
 """
 
 from .births import SUREST
 from .lagging import Lag, Report, Reporter
+from .learning import LearningFilter
 from .model import Belief, Filter, Model
 from .outcomes import Outcomes
 from .scans import Scan, complete_readings, scans_of
@@ -21,6 +24,7 @@ __all__ = [
     "Belief",
     "Filter",
     "Lag",
+    "LearningFilter",
     "Model",
     "Outcomes",
     "Report",

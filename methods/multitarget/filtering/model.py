@@ -30,6 +30,7 @@ class Belief(NamedTuple):
         undetected: (tiles + places,) the expected numbers of the others.
         approximated: In how many scans the association was too tangled to do as was asked.
         hypotheses: Whatever else the filter needs.
+        experience: What a `LearningFilter` has learned.
     """
 
     time: float | None
@@ -37,6 +38,7 @@ class Belief(NamedTuple):
     undetected: Floats
     approximated: int = 0
     hypotheses: Any = None
+    experience: Any = None
 
 
 class Model:
@@ -91,6 +93,8 @@ class Model:
         predicted = parts.motion.predict(tracks.states, gap, agility)
         weight = survival * tracks.weight
         pairs = self._within_reach(self._pairs(tracks.states, predicted, gap, scan), scan)
+        if scan.cues is not None and tracks.traits is not None:
+            visibility = scan.cues.visibility(tracks.traits, p_detect)
         if visibility is None:
             missed, detection_chance = self._after_a_miss(predicted, scan, p_detect)
         else:
@@ -103,8 +107,8 @@ class Model:
         else:
             undetected = self.later_undetected(belief.undetected, survival)
         unseen, born = newborn(scan.starts, undetected, self._pairs_with_sources(scan), self.stretches)
-        return Outcomes(
-            missed=Tracks(missed, weight, tracks.name, tracks.last, tracks.outcome),
+        outcomes = Outcomes(
+            missed=Tracks(missed, weight, tracks.name, tracks.last, tracks.outcome, traits=tracks.traits),
             detected_weight=weight * detection_chance,
             pairs=pairs,
             p_detect=p_detect,
@@ -115,6 +119,9 @@ class Model:
             undetected=undetected * (1 - p_detect * in_view),
             survival=survival,
         )
+        if scan.cues is None or scan.traits is None:
+            return outcomes
+        return scan.cues.weighed(outcomes, scan.traits, scan.score_groups, parts.step)
 
     def view_of_sources(self, sensor: int, pose: Floats) -> Floats:
         """(tiles + places,) the share of each that a sensor sees from a pose."""

@@ -15,6 +15,7 @@ from workbench.toolkit.association import NONE
 
 from .pairing import Pairs
 from .tracks import Tracks
+from .traits import Traits, joined_traits
 
 
 class Outcomes(NamedTuple):
@@ -31,6 +32,7 @@ class Outcomes(NamedTuple):
         first: The number of the first detection in the record.
         undetected: The expected numbers of the targets that are still not detected.
         survival: The chance that a target lasted from the scan before.
+        traits: Those of the detections, if the tracks have any.
     """
 
     missed: Tracks
@@ -43,6 +45,7 @@ class Outcomes(NamedTuple):
     first: int
     undetected: Floats
     survival: float = 1.0
+    traits: Traits | None = None
 
     @property
     def likelihood_ratios(self) -> Floats:
@@ -77,7 +80,24 @@ class Outcomes(NamedTuple):
         )
         names, lasts = _names(heaviest, self.missed.name, self.missed.last, pairs.rows, pairs.columns, self.first)
         states = kalman.Mixtures(chances, means, covariances)
-        return Tracks(states, totals, names, lasts, heaviest, self)
+        return Tracks(states, totals, names, lasts, heaviest, self, traits=self._traits_of(heaviest))
+
+    def _traits_of(self, outcomes: Ints) -> Traits | None:
+        before = self.missed.traits
+        if before is None or self.traits is None:
+            return None
+        first_pair = len(before.misses)
+        first_born = first_pair + len(self.pairs.rows)
+        order = np.argsort(outcomes)
+        missed, paired, born = np.split(outcomes[order], np.searchsorted(outcomes[order], [first_pair, first_born]))
+        rows = self.pairs.rows[paired - first_pair]
+        columns = self.pairs.columns[paired - first_pair]
+        parts = [
+            (before.after_misses() if self.p_detect else before).take(missed),
+            before.take(rows).after_detections(self.traits.take(columns)),
+            self.traits.take(born - first_born),
+        ]
+        return joined_traits(parts).take(np.argsort(order))
 
 
 def merged(tracks: Tracks, owners: Ints) -> Tracks:
@@ -86,7 +106,8 @@ def merged(tracks: Tracks, owners: Ints) -> Tracks:
     chances, means, covariances, totals, heaviest = _merge(*tracks.states, *none, *none, tracks.weight, owners)
     outcome = None if tracks.outcome is None else tracks.outcome[heaviest]
     states = kalman.Mixtures(chances, means, covariances)
-    return Tracks(states, totals, tracks.name[heaviest], tracks.last[heaviest], outcome, tracks.origin)
+    traits = None if tracks.traits is None else tracks.traits.take(heaviest)
+    return Tracks(states, totals, tracks.name[heaviest], tracks.last[heaviest], outcome, tracks.origin, traits=traits)
 
 
 @kernel

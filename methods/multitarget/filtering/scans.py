@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.arrays import Floats
+from workbench.arrays import Floats, Ints
 from workbench.problems.multitarget import Marks, Observations, Parts
 from workbench.toolkit import gaussian, kalman
 
 from .births import Starts, starts_at
+from .cues import Cues
+from .traits import Traits
 
 UNMEASURED = 1e3  # the noise of a reading that a row lacks, over the extent of such readings
 
@@ -28,6 +30,11 @@ class Scan(NamedTuple):
         poses: (m, 7) the sensor's, at those times.
         starts: The track that each would start.
         marks: Their classes' names and their scores.
+        classes: (m,) the numbers of those classes.
+        score_groups: (m,) those of the scales that the scores are on.
+        features: (m, f) of their appearance.
+        cues: What all that is worth. A `LearningFilter` gives them,
+        traits: And with them the detections' own.
     """
 
     time: float
@@ -40,6 +47,16 @@ class Scan(NamedTuple):
     poses: Floats
     starts: Starts
     marks: Marks = Marks()
+    classes: Ints | None = None
+    score_groups: Ints | None = None
+    features: Floats | None = None
+    cues: Cues | None = None
+    traits: Traits | None = None
+
+    @property
+    def has_marks(self) -> bool:
+        """Whether its detections have scores, classes or features."""
+        return self.score_groups is not None or self.classes is not None or self.features is not None
 
 
 class CompleteReadings(NamedTuple):
@@ -77,6 +94,7 @@ def scans_of(data: Observations, parts: Parts) -> Iterator[Scan]:
     starts = starts_at(data, parts, values, noise)
     lags = data.readings.lags
     marks = data.marks
+    score_groups = None if data.scores is None else data.score_groups
     has_lags = np.bincount(data.scan, lags != 0, len(data.scans.times)) > 0
     bounds = data.scans.starts.tolist()
     for scan, (time, sensor) in enumerate(zip(data.scans.times.tolist(), data.scans.sensor.tolist(), strict=True)):
@@ -97,4 +115,7 @@ def scans_of(data: Observations, parts: Parts) -> Iterator[Scan]:
             poses=data.readings.poses[rows],
             starts=starts.of(rows),
             marks=marks.take(rows),
+            classes=None if data.classes is None else data.classes[rows],
+            score_groups=None if score_groups is None else score_groups[rows],
+            features=None if data.features is None else data.features[rows],
         )

@@ -13,6 +13,8 @@ import numpy as np
 from workbench.arrays import Floats, Ints
 from workbench.toolkit import gaussian, kalman
 
+from .traits import Traits
+
 COPY = 2**32  # what is added to a name, for a second target that would have the same
 
 
@@ -27,6 +29,7 @@ class Tracks(NamedTuple):
         outcome: (n,) the heaviest of the last scan's outcomes that each is made of.
         origin: The `Outcomes` of that scan. A lag follows these two back, so change tracks by `take` and `_replace`.
         threshold: The weight that they had to pass to be reported. A lag asks the same of their smoothed existence.
+        traits: What each remembers of its detections, if the filter has any cue to weigh that by.
     """
 
     states: kalman.Mixtures
@@ -36,6 +39,7 @@ class Tracks(NamedTuple):
     outcome: Ints | None = None
     origin: Any = None
     threshold: float = 0.5
+    traits: Traits | None = None
 
     @classmethod
     def none(cls, components: int, size: int) -> "Tracks":
@@ -60,7 +64,10 @@ class Tracks(NamedTuple):
         """Some of them."""
         states = take_mixtures(self.states, rows)
         outcome = None if self.outcome is None else self.outcome[rows]
-        return Tracks(states, self.weight[rows], self.name[rows], self.last[rows], outcome, self.origin, self.threshold)
+        traits = None if self.traits is None else self.traits.take(rows)
+        return Tracks(
+            states, self.weight[rows], self.name[rows], self.last[rows], outcome, self.origin, self.threshold, traits
+        )
 
     def likelier_than(self, least: float) -> "Tracks":
         """Those whose weight is over it."""

@@ -1,0 +1,220 @@
+"""Any filter, with what it learns from its own tracks as it goes.
+
+One step is:
+
+1. Find the camera's move, and move all the tracks with it.
+2. Take the filter's step, with the cues so far.
+3. Remember which track took which detection, and from time to time fit the cues again.
+4. Leave out of the report the tracks that are hidden.
+
+Scores, classes and features are used wherever the detections have them. Hiding and a camera are for the boxes of a lone
+sensor. Detections that have none of all that go straight to the filter.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from workbench.arrays import Floats, Ints
+from workbench.models import Camera, Classes, Comparison, Hiding
+from workbench.problems.multitarget import Parts
+from workbench.toolkit import gaussian, kalman
+from workbench.toolkit.association import NONE
+
+from .births import SUREST
+from .cues import Cues
+from .experience import NEVER, Look, Sample, fitted_hiding, fitted_marks, with_look
+from .model import LEAST_CLUTTER, Belief, Filter, Model
+from .scans import Scan
+from .tracks import Tracks, flattened
+from .traits import Traits
+
+FIRST_FIT = 8  # looks. The time to the next fit is half of that so far,
+LONGEST_WAIT = 64  # but at most so many
+WITNESSES = 20  # tracks, which fix the camera's move to under a quarter of their own noise
+
+
+class Experience(NamedTuple):
+    """What has been learned.
+
+    Attributes:
+        cues: The latest fit.
+        looks: The latest scans.
+        count: That of all the scans in which a sensor looked.
+        next_fit: The count at which the cues are fitted again.
+        class_count: The number of classes so far.
+        camera: With its move in the last scan.
+        visible: The tracks of the last report.
+    """
+
+    cues: Cues
+    looks: tuple[Look, ...] = ()
+    count: int = 0
+    next_fit: int = FIRST_FIT
+    class_count: int = 0
+    camera: Camera | None = None
+    visible: Tracks | None = None
+
+
+def has_camera(parts: Parts) -> bool:
+    """Whether the detections are the boxes of a lone sensor."""
+    return parts.motion.box is not None and len(parts.sensors) == 1
+
+
+def camera_move(belief: Belief) -> Floats:
+    """(2,) that in its last scan; zero without a camera."""
+    if belief.experience is None or belief.experience.camera is None:
+        return np.zeros(2)
+    return np.asarray(belief.experience.camera.move)
+
+
+@dataclass(frozen=True)
+class LearningFilter:
+    """It keeps its `Experience` in the belief."""
+
+    inner: Filter
+
+    @property
+    def model(self) -> Model:
+        return self.inner.model
+
+    def step(self, belief: Belief, scan: Scan) -> tuple[Belief, Tracks]:
+        if belief.experience is None and not scan.has_marks and not has_camera(self.model.parts):
+            return self.inner.step(belief, scan)
+        experience = _with_classes_of(scan, belief.experience or self._first_experience())
+        look = _look_at(scan, experience.count)
+        detections = Traits.of_detections(look.scores, look.classes, experience.class_count, look.features)
+        tracks = _with_traits_like(detections, belief.tracks)
+        if experience.camera is not None:
+            experience = experience._replace(camera=self._camera_after(experience, belief, scan))
+            tracks = _moved_with(experience.camera, tracks)
+
+        cued_scan = scan._replace(cues=experience.cues, traits=detections)
+        belief, reported = self.inner.step(belief._replace(tracks=tracks), cued_scan)
+        if scan.sensor >= 0:
+            experience = self._remembering(experience, look, reported)
+        visible = self._visible(reported, experience.cues)
+        return belief._replace(experience=experience._replace(visible=visible._replace(origin=None))), visible
+
+    @property
+    def _p_detect(self) -> float:
+        return min(self.model.parts.detections[0].p_detect, SUREST)
+
+    def _first_experience(self) -> Experience:
+        parts = self.model.parts
+        if parts.motion.box is None or not has_camera(parts):
+            return Experience(Cues())
+        return Experience(Cues(hiding=Hiding()), camera=Camera.unknown(float(np.exp(parts.motion.box.usual[-1]))))
+
+    def _camera_after(self, experience: Experience, belief: Belief, scan: Scan) -> Camera:
+        """By the tracks that have been seen longest."""
+        camera = experience.camera
+        visible = experience.visible
+        assert camera is not None
+        if visible is None or belief.time is None or len(visible.name) < 2 or len(scan.uniform) < 2:
+            return camera.at_rest()
+        witnesses = visible.take(np.argsort(visible.name)[:WITNESSES])
+        predicted = self.model.parts.motion.predict(witnesses.states, scan.time - belief.time)
+        return camera.after(self._compared(predicted, scan))
+
+    def _compared(self, predicted: kalman.Mixtures, scan: Scan) -> Comparison:
+        """A sensor of boxes reads entries of the state, and here their errors are taken to be independent."""
+        parts = self.model.parts
+        models = parts.sensors[0].linearize(*flattened(predicted), scan.pose)
+        shape = (*predicted.chances.shape, 1, -1)
+        offsets = kalman.wrap(scan.readings.values - models.values.reshape(shape), scan.readings.periods)
+        variances = flattened(predicted)[1].diagonal(0, 1, 2) @ models.jacobians[0].T
+        variances = variances.reshape(shape) + scan.readings.noise.diagonal(0, 1, 2)
+        peaks = np.exp(-np.sum(offsets[..., 2:] ** 2 / variances[..., 2:], axis=3) / 2)
+        peaks /= np.sqrt(variances.prod(axis=3)) * gaussian.ROOT_TWO_PI ** offsets.shape[3]
+
+        elsewhere = (max(parts.detections[0].clutter_rate, LEAST_CLUTTER) + self.model.birth_rates.sum()) * scan.uniform
+        p_detect = self._p_detect * self.model.p_survive
+        odds = predicted.chances[:, :, None] * peaks * p_detect / (1 - p_detect) / elsewhere
+        return Comparison(offsets[..., :2].copy(), variances[..., :2].copy(), odds)
+
+    def _remembering(self, experience: Experience, look: Look, reported: Tracks) -> Experience:
+        if len(look.number):
+            is_detected = reported.last >= look.number[0]
+            look.name[reported.last[is_detected] - look.number[0]] = reported.name[is_detected]
+            _note_interruptions(look, reported, experience.cues)
+        experience = experience._replace(looks=with_look(experience.looks, look), count=experience.count + 1)
+        if experience.count < experience.next_fit or not experience.looks:
+            return experience
+
+        sample = Sample.of(experience.looks)
+        cues = fitted_marks(sample, experience.class_count)
+        if experience.cues.hiding is not None:
+            cues = cues._replace(
+                hiding=fitted_hiding(sample, experience.count - 1, self._p_detect, self.model.p_survive)
+            )
+        return experience._replace(cues=cues, next_fit=experience.count + min(experience.count // 2, LONGEST_WAIT))
+
+    def _visible(self, reported: Tracks, cues: Cues) -> Tracks:
+        """Those that pass the filter's threshold as targets that exist and are not hidden."""
+        if cues.hiding is None or reported.traits is None:
+            return reported
+        hidden = cues.hiding.hidden_chances(reported.traits.misses, self._p_detect)
+        is_visible = (hidden == 0) | (reported.weight * (1 - hidden) > reported.threshold)
+        return reported.take(is_visible.nonzero()[0])
+
+
+def _look_at(scan: Scan, count: int) -> Look:
+    """With no track's name yet."""
+    m = len(scan.uniform)
+    return Look(
+        number=scan.first + np.arange(m),
+        look=np.full(m, count),
+        times=np.full(m, scan.time),
+        points=scan.starts.means[:, :2],
+        scores=np.full(m, np.nan) if scan.marks.scores is None else scan.marks.scores,
+        score_groups=np.zeros(m, np.int64) if scan.score_groups is None else scan.score_groups,
+        classes=np.full(m, NONE) if scan.classes is None else scan.classes,
+        features=np.zeros((m, 0)) if scan.features is None else scan.features,
+        name=np.full(m, NONE),
+        interrupted=np.full(m, NONE),
+    )
+
+
+def _with_classes_of(scan: Scan, experience: Experience) -> Experience:
+    """A class that is new has the cues fitted again after this scan. Until then all the classes are alike."""
+    class_count = 0 if scan.classes is None else int(scan.classes.max(initial=NONE)) + 1
+    if class_count <= experience.class_count:
+        return experience
+    cues = experience.cues._replace(classes=Classes.even(class_count, NEVER) if class_count > 1 else None)
+    return experience._replace(cues=cues, class_count=class_count, next_fit=max(experience.count, FIRST_FIT))
+
+
+def _with_traits_like(detections: Traits, tracks: Tracks) -> Tracks:
+    if tracks.traits is not None:
+        return tracks._replace(traits=tracks.traits.as_wide_as(detections))
+    count = len(tracks.name)
+    no_features = np.full((count, detections.features.shape[1] - 1), np.nan)
+    class_count = detections.class_counts.shape[1]
+    return tracks._replace(
+        traits=Traits.of_detections(np.full(count, np.nan), np.full(count, NONE), class_count, no_features)
+    )
+
+
+def _moved_with(camera: Camera, tracks: Tracks) -> Tracks:
+    move: Floats = np.zeros(tracks.states.means.shape[2])
+    variances = np.zeros(len(move))
+    move[:2] = camera.move
+    variances[:2] = camera.variances
+    chances, means, covariances = tracks.states
+    return tracks._replace(states=kalman.Mixtures(chances, means + move, covariances + np.diag(variances)))
+
+
+def _note_interruptions(look: Look, reported: Tracks, cues: Cues) -> None:
+    """Fills in `look.interrupted`, from the pairs of the reported tracks that were missed."""
+    outcomes = reported.origin
+    if cues.classes is None or reported.outcome is None:
+        return
+    rows, columns, _, _ = outcomes.pairs
+    ratios = cues.class_ratios(outcomes.missed.traits.class_counts[rows], outcomes.traits.class_counts[columns])
+    fits_but_for_class = (outcomes.odds > ratios) & (outcomes.odds < 1)
+    pairs: Ints = np.flatnonzero(
+        fits_but_for_class & np.isin(rows, reported.outcome) & (outcomes.missed.traits.misses[rows] == 0)
+    )
+    look.interrupted[columns[pairs]] = outcomes.missed.name[rows[pairs]]
