@@ -34,7 +34,7 @@ from .marks import Classes, Scores, class_counts
 from .motion import Motion, make_motion, make_walk, motion_keys
 from .readings import Pose
 from .sensor import POSE, Sensor, make_sensor, noise_key, sensor_keys
-from .sources import Flicker, Levels, Sources, TrackMarks, standard_scores
+from .sources import Flicker, Levels, Populations, Sources, TrackMarks, standard_scores
 
 __all__ = [
     "POSE",
@@ -51,6 +51,7 @@ __all__ = [
     "Hiding",
     "Levels",
     "Motion",
+    "Populations",
     "Pose",
     "Scores",
     "Sensor",

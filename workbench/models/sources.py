@@ -1,23 +1,23 @@
 """Is a track a target's, or a lasting false source's?
 
 A detector that takes a bush for a car does so in frame after frame. Those boxes move as a target's do, so their track
-gains odds against clutter with each one. But its scores stay as low as clutter's, and it flickers. So tracks are a
-mixture of two populations, which is learned from the record by expectation-maximization (EM):
+gains odds against clutter with each one. But its scores stay about as low as clutter's, and it flickers. So the tracks
+of a class are a mixture of two populations, which is learned from the record by expectation-maximization (EM):
 
     level  the mean of a track's scores, in standard deviations of its detector's clutter above the clutter's mean
            ~ Student's t about its population's mean, with a variance of spread^2 + 1 / detections
-    gaps   how many of its links skip a look ~ beta-binomial
+    gaps   how many of its links skip a look ~ beta-binomial, alike in all classes
 
 Each track has its own level and its own chance of a gap. So a hundred detections measure those well, but are no more
 evidence than one such draw.
 
-The clutter anchors the mixture. False sources are one population for all classes, and lie within a standard deviation
-of the clutter. Each class's targets are a population that lies above it. A class may have only targets, or only false
-sources. It may also be that its scores tell nothing, or that no source lasts at all. Those cases are weighed against
-the mixture by Schwarz's criterion, and all their tracks are targets.
+The clutter anchors the mixture: false sources lie near it, and targets clear above them. A class may have only targets,
+or only false sources. It may also be that its scores tell nothing, or that no false source lasts at all; then all its
+tracks are targets. These explanations are averaged, with the weights of Schwarz, "Estimating the dimension of a model"
+(1978).
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +29,7 @@ from .errors import make_noise
 
 FEWEST_CLUTTER = 10  # scores, which give their standard deviation to a quarter
 DEGREES_OF_FREEDOM = 4.0  # the usual choice; see Lange, Little and Taylor (1989)
-SEPARATION = 3.0  # the targets' mean level is at least so many of the false sources' spreads above theirs
+SEPARATION = 3.0  # targets lie so many of the false sources' spreads above those, and so many times as high
 PSEUDO_COUNT = 2.0  # tracks like those of all classes, that a class has beside its own: one for each of two values
 FIRST_BOUNDARY = 2.0  # standard deviations, beyond which little of the clutter lies
 EM_STEPS = 40
@@ -167,103 +167,22 @@ FLICKERS = [  # among which a fit chooses
 
 
 @dataclass(frozen=True)
-class Sources:
-    """The mixture, for k classes. `fit` learns it.
+class Populations:
+    """One mixture, for k classes.
 
     Attributes:
-        false_levels: Those of the false sources.
         target_levels: Those of each class's targets.
-        false_flicker: That of the false sources.
+        false_levels: Those of its false sources.
         target_flicker: That of the targets.
+        false_flicker: That of the false sources.
         target_shares: (k,) of each class's tracks.
-        trust: (k,) the probability that the mixture holds for each class. If it does not, all are targets.
     """
 
-    false_levels: Levels
     target_levels: tuple[Levels, ...]
-    false_flicker: Flicker
+    false_levels: tuple[Levels, ...]
     target_flicker: Flicker
+    false_flicker: Flicker
     target_shares: Floats
-    trust: Floats
-
-    @classmethod
-    def fit(cls, tracks: TrackMarks) -> "Sources":
-        """The best of two runs of EM. One first parts the tracks at `FIRST_BOUNDARY`, and one halfway to the highest.
-
-        Args:
-            tracks: All those of a record.
-        """
-        from scipy.special import expit
-
-        k = tracks.classes.max(initial=-1) + 1
-        tracks = tracks.take(tracks.counts > 0)
-        if not len(tracks.levels):
-            return cls(CLUTTER, (CLUTTER,) * k, FLICKERS[0], FLICKERS[0], np.ones(k), np.zeros(k))
-
-        by_flicker = np.array([flicker.log_density(tracks) for flicker in FLICKERS])
-        if_one_level = np.zeros(k)
-        for number in np.unique(tracks.classes):
-            if_one_level[number] = _as_one_population(tracks.take(tracks.classes == number))
-        boundaries = (FIRST_BOUNDARY, tracks.levels.max() / 2)
-        fits = [cls._fit_from(tracks, tracks.levels > boundary, by_flicker, if_one_level) for boundary in boundaries]
-        model, log_likelihood = max(fits, key=lambda fit: fit[1])
-
-        # The false sources' values are so confined that they count as one.
-        if_some_last = log_likelihood - np.log(len(tracks.levels) + 1) / 2
-        if_none_lasts = if_one_level.sum() + by_flicker.sum(axis=1).max()
-        return replace(model, trust=model.trust * expit(if_some_last - if_none_lasts))
-
-    @classmethod
-    def _fit_from(
-        cls, tracks: TrackMarks, is_target: Bools, by_flicker: Floats, if_one_level: Floats
-    ) -> tuple["Sources", float]:
-        """One run, and its log likelihood less the cost of each class's share.
-
-        `by_flicker` (f, t) has the log densities under each of `FLICKERS`, and `if_one_level` (k,) those of each
-        class's levels as one population.
-        """
-        from scipy.special import expit
-
-        k = len(if_one_level)
-        chances = is_target.astype(np.float64)
-        target_levels = (Levels.of(tracks, chances),) * k
-        model = cls(Levels.of(tracks, 1 - chances), target_levels, FLICKERS[0], FLICKERS[0], np.ones(k), np.ones(k))
-        cost_of_share = np.log(np.bincount(tracks.classes, minlength=k) + 1) / 2
-        for _ in range(EM_STEPS):
-            model = model._refitted(tracks, chances, by_flicker)
-            as_target, as_false = model.log_densities(tracks)
-            chances = expit(as_target - as_false)
-            if_mixed = np.bincount(tracks.classes, np.logaddexp(as_target, as_false), k) - cost_of_share
-            if_targets = if_one_level + np.bincount(tracks.classes, model.target_flicker.log_density(tracks), k)
-            model = replace(model, trust=expit(if_mixed - if_targets))
-        return model, float(np.sum(np.logaddexp(if_mixed, if_targets) - np.log(2)))
-
-    def _refitted(self, tracks: TrackMarks, chances: Floats, by_flicker: Floats) -> "Sources":
-        """The M-step, from each track's chance of being a target's, and its log density under each of `FLICKERS`."""
-        trust = self.trust[tracks.classes]
-        false_chances = trust * (1 - chances)
-        false = self.false_levels.refitted(tracks, false_chances, prior=self.false_levels._replace(mean=0.0))
-        of_all_classes = Levels.of(tracks, chances)
-        false = Levels(min(false.mean, max(of_all_classes.mean / SEPARATION, 1.0)), min(false.spread, 1.0))
-
-        least_mean = false.mean + max(SEPARATION * false.spread, 1.0)
-        target_levels = []
-        for number, levels in enumerate(self.target_levels):
-            fitted = levels.refitted(tracks, chances * (tracks.classes == number), prior=of_all_classes)
-            target_levels.append(fitted._replace(mean=max(fitted.mean, least_mean)))
-
-        k = len(self.trust)
-        target_counts = np.bincount(tracks.classes, chances, k)
-        return replace(
-            self,
-            false_levels=false,
-            target_levels=tuple(target_levels),
-            false_flicker=FLICKERS[np.argmax(by_flicker @ false_chances)],
-            target_flicker=FLICKERS[np.argmax(by_flicker @ (1 - false_chances))],
-            target_shares=pseudo_counts.mean(
-                target_counts, np.bincount(tracks.classes, minlength=k), prior=0.5, pseudo_count=1.0
-            ),
-        )
 
     def log_densities(self, tracks: TrackMarks) -> tuple[Floats, Floats]:
         """(t,) twice: of each track together with its being a target's, and with its being a false source's.
@@ -271,28 +190,17 @@ class Sources:
         Args:
             tracks: Each with a level, and of a class that the model has.
         """
-        of_levels = np.array([levels.log_density(tracks) for levels in self.target_levels])
         shares = self.target_shares[tracks.classes]
-        as_target = of_levels[tracks.classes, np.arange(len(shares))] + self.target_flicker.log_density(tracks)
-        as_false = self.false_levels.log_density(tracks) + self.false_flicker.log_density(tracks)
-        return as_target + np.log(shares), as_false + np.log1p(-shares)
-
-    def target_chances(self, tracks: TrackMarks) -> Floats:
-        """(t,) the probability that each is a target's. It is 1 for a track with no level, or of a new class.
-
-        Args:
-            tracks: Any.
-        """
-        chances = np.ones(len(tracks.levels))
-        is_known = (tracks.counts > 0) & (tracks.classes < len(self.trust))
-        if is_known.any():
-            as_target, as_false = self.log_densities(tracks.take(is_known))
-            false_chances = np.exp(as_false - np.logaddexp(as_target, as_false))
-            chances[is_known] = 1 - self.trust[tracks.classes[is_known]] * false_chances
-        return chances
+        as_target = np.log(shares) + self.target_flicker.log_density(tracks)
+        as_false = np.log1p(-shares) + self.false_flicker.log_density(tracks)
+        for number in np.unique(tracks.classes):
+            of_class = tracks.classes == number
+            as_target[of_class] += self.target_levels[number].log_density(tracks.take(of_class))
+            as_false[of_class] += self.false_levels[number].log_density(tracks.take(of_class))
+        return as_target, as_false
 
     def sample(self, classes: Ints, counts: Ints, rng: Generator) -> tuple[TrackMarks, Bools]:
-        """A draw of t tracks from the mixture, and whether each is a target's.
+        """A draw of t tracks, and whether each is a target's.
 
         Args:
             classes: (t,) theirs.
@@ -300,11 +208,136 @@ class Sources:
             rng: For all of it.
         """
         is_target = rng.random(len(classes)) < self.target_shares[classes]
-        means, spreads = np.where(is_target[:, None], np.array(self.target_levels)[classes], self.false_levels).T
-        levels = means + np.sqrt(spreads**2 + 1 / counts) * rng.standard_t(DEGREES_OF_FREEDOM, len(classes))
+        means, spreads = np.array([self.false_levels, self.target_levels])[is_target.astype(int), classes].T
+        levels = means + np.sqrt(spreads**2 + 1 / counts) * STUDENT.sample(len(classes), rng)
         chances, steadinesses = np.where(is_target[:, None], self.target_flicker, self.false_flicker).T
         gaps = rng.binomial(counts - 1, rng.beta(chances * steadinesses, (1 - chances) * steadinesses))
         return TrackMarks(classes, levels, counts * 1.0, counts - 1.0, gaps * 1.0), is_target
+
+
+@dataclass(frozen=True)
+class Sources:
+    """The mixtures that may explain a record's tracks, with their probabilities. `fit` learns them.
+
+    Attributes:
+        mixtures: There are m.
+        weights: (m, k) the probability that each holds for each class. With the rest, all its tracks are targets.
+    """
+
+    mixtures: tuple[Populations, ...]
+    weights: Floats
+
+    @classmethod
+    def fit(cls, tracks: TrackMarks) -> "Sources":
+        """By two runs of EM. One first parts the tracks at `FIRST_BOUNDARY`, and one halfway to the highest level.
+
+        Args:
+            tracks: All those of a record.
+        """
+        from scipy.special import softmax
+
+        tracks = tracks.take(tracks.counts > 0)
+        if not len(tracks.levels):
+            return cls((), np.zeros((0, 0)))
+        fitter = _Fitter(tracks)
+        fits = [fitter.run(tracks.levels > boundary) for boundary in (FIRST_BOUNDARY, tracks.levels.max() / 2)]
+
+        # Beforehand it is as probable that some false sources last as that none does.
+        log_evidences = [fit.log_evidence - np.log(len(fits)) for fit in fits]
+        chances = softmax([*log_evidences, fitter.log_evidence_of_targets_alone()])[:-1]
+        return cls(tuple(fit.mixture for fit in fits), chances[:, None] * np.array([fit.trust for fit in fits]))
+
+    def target_chances(self, tracks: TrackMarks) -> Floats:
+        """(t,) the probability that each is a target's. It is 1 for a track with no level, or of a new class.
+
+        Args:
+            tracks: Any.
+        """
+        from scipy.special import expit
+
+        chances = np.ones(len(tracks.levels))
+        is_known = (tracks.counts > 0) & (tracks.classes < self.weights.shape[1])
+        for mixture, weights in zip(self.mixtures, self.weights, strict=True):
+            as_target, as_false = mixture.log_densities(tracks.take(is_known))
+            chances[is_known] -= weights[tracks.classes[is_known]] * expit(as_false - as_target)
+        return np.maximum(chances, 0)
+
+
+class _Fit(NamedTuple):
+    """A mixture, with the probability (k,) that it and not one population of targets explains each class."""
+
+    mixture: Populations
+    trust: Floats
+    log_evidence: float
+
+
+class _Fitter:
+    """EM on some tracks. A value that is fitted to m tracks costs log(m + 1) / 2 of their log likelihood."""
+
+    def __init__(self, tracks: TrackMarks) -> None:
+        self.tracks = tracks
+        self.sizes = np.bincount(tracks.classes)
+        self.by_flicker = np.array([flicker.log_density(tracks) for flicker in FLICKERS])
+        self.if_one_level = -np.log1p(self.sizes)
+        for number in np.flatnonzero(self.sizes):
+            self.if_one_level[number] += _as_one_population(tracks.take(tracks.classes == number))
+
+    def log_evidence_of_targets_alone(self) -> float:
+        return float(self.if_one_level.sum() + self.by_flicker.sum(axis=1).max())
+
+    def run(self, is_target: Bools) -> _Fit:
+        from scipy.special import expit
+
+        tracks = self.tracks
+        k = len(self.sizes)
+        chances = is_target.astype(np.float64)
+        target_levels = (Levels.of(tracks, chances),) * k
+        false_levels = (Levels.of(tracks, 1 - chances),) * k
+        trust = np.ones(k)
+        for _ in range(EM_STEPS):
+            mixture = self._refitted(target_levels, false_levels, chances, trust)
+            target_levels = mixture.target_levels
+            false_levels = mixture.false_levels
+            as_target, as_false = mixture.log_densities(tracks)
+            chances = expit(as_target - as_false)
+
+            target_counts = self._by_class(chances)
+            cost = np.log1p(target_counts) + np.log1p(self.sizes - target_counts) + np.log1p(self.sizes) / 2
+            if_mixed = self._by_class(np.logaddexp(as_target, as_false)) - cost
+            if_targets = self.if_one_level + self._by_class(mixture.target_flicker.log_density(tracks))
+            trust = expit(if_mixed - if_targets)
+        return _Fit(mixture, trust, float(np.sum(np.logaddexp(if_mixed, if_targets) - np.log(2))))
+
+    def _by_class(self, values: Floats) -> Floats:
+        return np.bincount(self.tracks.classes, values, len(self.sizes)).astype(np.float64)
+
+    def _refitted(
+        self, old_targets: tuple[Levels, ...], old_false: tuple[Levels, ...], chances: Floats, trust: Floats
+    ) -> Populations:
+        """The M-step, from each track's chance of being a target's if its class is a mixture."""
+        tracks = self.tracks
+        false_chances = trust[tracks.classes] * (1 - chances)
+        all_targets = Levels.of(tracks, chances)
+        all_false = Levels.of(tracks, false_chances)
+        highest_false_mean = max(all_targets.mean / SEPARATION, CLUTTER.spread)
+        target_levels = []
+        false_levels = []
+        for number in range(len(self.sizes)):
+            of_class = tracks.classes == number
+            false = old_false[number]
+            false = false.refitted(tracks, (1 - chances) * of_class, prior=false._replace(mean=all_false.mean))
+            false = Levels(min(false.mean, highest_false_mean), min(false.spread, CLUTTER.spread))
+            target = old_targets[number].refitted(tracks, chances * of_class, prior=all_targets)
+            lowest_mean = false.mean + max(SEPARATION * false.spread, CLUTTER.spread)
+            false_levels.append(false)
+            target_levels.append(target._replace(mean=max(target.mean, lowest_mean)))
+        return Populations(
+            target_levels=tuple(target_levels),
+            false_levels=tuple(false_levels),
+            target_flicker=FLICKERS[np.argmax(self.by_flicker @ (1 - false_chances))],
+            false_flicker=FLICKERS[np.argmax(self.by_flicker @ false_chances)],
+            target_shares=pseudo_counts.mean(self._by_class(chances), self.sizes, prior=0.5, pseudo_count=1.0),
+        )
 
 
 def _as_one_population(tracks: TrackMarks) -> float:

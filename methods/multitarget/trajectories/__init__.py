@@ -4,6 +4,7 @@
     smoothing     each track's state at each scan, by iterated linearization; and what its later detections say of it
     sweeping      a filter that knows those futures, and so finds a better association
     ghosts        exchanges between tracks at the wrong crossings of bearings
+    parting       cuts where a track's class changes
     learning      the model's values, from the smoothed tracks
     offsets       the offsets between the sensors, likewise; `twins` first joins the tracks that a large one has doubled
 

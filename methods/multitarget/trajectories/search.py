@@ -12,6 +12,7 @@ from .association import Association
 from .ghosts import without_ghosts
 from .learning import learn
 from .offsets import Offsets, fit_offsets
+from .parting import parted_by_class
 from .smoothing import Trajectories
 from .sweeping import sweep
 from .world import World
@@ -67,7 +68,7 @@ def search(starts: list[Start], rounds: int | None, offsets: Offsets) -> Fit:
         world = fit.tracks.world
         offsets = fit.offsets
         best = sweep(fit.tracks, initiate=number < rounds - 1)
-    return Fit(screened(world, best.association, FIRST_ITERATIONS), offsets)
+    return Fit(parted_by_class(screened(world, best.association, FIRST_ITERATIONS), ITERATIONS), offsets)
 
 
 def screened(world: World, association: Association, iterations: int) -> Trajectories:

@@ -77,3 +77,10 @@ def test_an_online_row_has_the_marks_so_far_and_the_same_live(method):
     live = pd.concat(filter(len, tables)).sort_values(["track", "time"])
     assert live["class"].tolist() == tracks["class"].tolist()
     assert live["score"].tolist() == pytest.approx(tracks["score"].tolist())
+
+
+def test_a_name_for_every_row_is_no_class():
+    rows = pd.DataFrame({"time": np.arange(300), "x": np.arange(300) / 10, "y": 0.0, "kind": np.arange(300)})
+    dataset = dataset_of(rows)
+    assert dataset.observations.classes is None
+    assert "the classes are not used" in dataset.warnings[0]

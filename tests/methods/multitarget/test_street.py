@@ -113,10 +113,11 @@ def test_mistaken_classes_do_not_cut_a_track():
     assert ((run.tracks["length"] > 2) == (run.tracks["class"] == "car")).all()
 
 
-def test_a_track_ends_where_one_of_another_class_goes_on():
+@pytest.mark.parametrize("motion", ["constant-velocity", pytest.param("singer", marks=pytest.mark.slow)])
+def test_a_track_ends_where_one_of_another_class_goes_on(motion):
     rows = pd.DataFrame({"time": np.arange(40), "class": np.repeat(["van", "bus"], 20)})
     rows[["x", "y"]] = np.random.default_rng(0).normal(rows[["time", "time"]], 0.1)
-    tracks = workbench.track(workbench.Dataset("multitarget", {"detections": rows})).tracks
+    tracks = workbench.track(workbench.Dataset("multitarget", {"detections": rows}, {"motion": motion})).tracks
     assert tracks.groupby("class")["time"].agg(["min", "max"]).to_numpy().tolist() == [[20, 39], [0, 19]]
 
 

@@ -1,11 +1,11 @@
-"""The models of scores and classes: each fit finds what its sampler drew."""
+"""The models of scores, classes and lasting sources: each fit finds what its sampler drew."""
 
 import itertools
 
 import numpy as np
 import pytest
 
-from workbench.models import Classes, Scores, class_counts
+from workbench.models import Classes, Flicker, Levels, Populations, Scores, Sources, TrackMarks, class_counts
 
 CLASSES = Classes(np.array([0.7, 0.3]), np.array([[0.9, 0.1], [0.25, 0.75]]), np.array([0.4, 0.6]))
 
@@ -44,3 +44,20 @@ def test_the_confusion_is_found_without_the_true_classes():
     assert fitted.confusion == pytest.approx(CLASSES.confusion, abs=0.02)
     assert fitted.of_targets == pytest.approx(CLASSES.of_targets, abs=0.03)
     assert fitted.of_clutter == pytest.approx(CLASSES.of_clutter, abs=0.03)
+
+
+def test_the_chance_of_being_a_target_is_that_of_the_mixture_that_drew_the_tracks():
+    rng = np.random.default_rng(0)
+    targets = (Levels(6.0, 1.5), Levels(3.0, 0.8))
+    true = Populations(targets, (Levels(0.5, 0.4),) * 2, Flicker(0.1, 16), Flicker(0.4, 8), np.array([0.3, 0.6]))
+    tracks, is_target = true.sample(rng.integers(2, size=1000), rng.integers(3, 40, 1000), rng)
+    as_target, as_false = true.log_densities(tracks)
+    chances = Sources.fit(tracks).target_chances(tracks)
+    assert np.abs(chances - 1 / (1 + np.exp(as_false - as_target))).mean() < 0.01
+    assert chances.mean() == pytest.approx(is_target.mean(), abs=0.015)
+
+
+def test_targets_of_all_strengths_are_not_taken_for_two_populations():
+    counts = np.full(200, 50.0)
+    tracks = TrackMarks(np.zeros(200, int), np.linspace(0, 7, 200), counts, counts - 1, np.full(200, 5.0))
+    assert Sources.fit(tracks).target_chances(tracks).min() > 0.9

@@ -8,8 +8,19 @@ from ...models.box import SIZES
 from ...models.readings import SHAPE
 from ...models.sensor import FULL_CIRCLE, noise_key
 from .measuring import COVARIANCE, POLAR, Measured
+from .rows import Rows
 from .sensing import Platform, has_any
 from .tables import DETECTIONS
+
+MOST_CLASSES = 200  # the model of their confusion grows with the square
+
+
+def without_countless_classes(dataset: Dataset, table: Rows) -> Rows:
+    """A column with so many names more likely holds identities or remarks."""
+    if table.classes is None or len(set(table.classes.tolist())) <= MOST_CLASSES:
+        return table
+    dataset.warnings.append(f"{table.where}: the classes are not used as evidence, since there are over {MOST_CLASSES}")
+    return table._replace(classes=None)
 
 
 def warn_of_unused(
