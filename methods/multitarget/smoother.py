@@ -167,7 +167,7 @@ def _estimate_from_links(data: Observations, linked: Linked, samples: int, rng: 
         tracks = linked.trajectories(data)
         numbers = np.searchsorted(np.unique(solution.labels[solution.in_track]), rows.track)
         cells = tracks.cells.nearest(numbers, np.searchsorted(data.scans.times, times))
-        covariances += spread_of_offsets(tracks, linked.offsets)[cells]
+        covariances += spread_of_offsets(tracks, linked.offsets)[cells, : 2 * d, : 2 * d]
 
     estimate = data.estimate(
         rows.track,

@@ -74,9 +74,12 @@ def standard_scores(scores: Floats, groups: Ints, is_clutter: Bools) -> Floats:
     standard = np.full(len(scores), np.nan)
     for group in np.unique(groups):
         rows = groups == group
-        of_clutter = scores[rows & is_clutter]
+        ordered = np.sort(scores[rows])
+        inner = ordered[1:-1] if len(ordered) > 2 else ordered  # so that one stray score spoils nothing
+        clipped = scores[rows].clip(inner[0], inner[-1])
+        of_clutter = clipped[is_clutter[rows]]
         if len(of_clutter) >= FEWEST_CLUTTER and np.ptp(of_clutter) > 0:
-            standard[rows] = (scores[rows] - of_clutter.mean()) / of_clutter.std(ddof=1)
+            standard[rows] = (clipped - of_clutter.mean()) / of_clutter.std(ddof=1)
     return standard
 
 

@@ -140,18 +140,22 @@ class Scene:
         """The record's length."""
         return float(np.ptp(self.data.scans.times) / self.data.step + 1)
 
-    @cached_property
-    def size_log_density(self) -> Floats:
-        """(n,) the log density of a box's size, for a new target and for clutter alike."""
+    def size_log_density(self, noise: Floats) -> Floats:
+        """(n,) that of a box's sizes, for a new target and for clutter alike: a Gaussian for each sensor and class.
+
+        It is no narrower than the `noise` (n, e, e), so sizes that never differ say nothing.
+        """
+        log_densities = np.zeros(len(self.measurements))
         if not self.has_boxes:
-            return np.zeros(len(self.measurements))
-        log_sizes = self.measurements[:, self.data.dimensions :]
-        log_densities = np.zeros(len(log_sizes))
-        for group in np.unique(self.data.score_groups):
-            rows = self.data.score_groups == group
-            deviations = log_sizes[rows] - log_sizes[rows].mean(axis=0)
-            covariance = deviations.T @ deviations / len(deviations) + tuned.SIZE_SPREAD**2 * np.eye(log_sizes.shape[1])
-            log_densities[rows] = log_density(deviations, covariance)
+            return log_densities
+        d = self.data.dimensions
+        groups = self.data.score_groups
+        for group in np.unique(groups):
+            rows = groups == group
+            deviations = self.measurements[rows, d:] - self.measurements[rows, d:].mean(axis=0)
+            scatter = deviations.T @ deviations / len(deviations)
+            least = tuned.SIZE_SPREAD**2 * np.eye(2) if self.in_image else noise[rows, d:, d:].mean(axis=0)
+            log_densities[rows] = log_density(deviations, scatter + least)
         return log_densities
 
 
@@ -235,12 +239,13 @@ def terms_of(scene: Scene, values: Values) -> tuple[Terms, Gaps, Edges]:
 
     clutter_intensity = values.clutter_rate[data.sensor] * data.uniform * values.clutter_map
     log_odds = np.log(values.p_detect[data.sensor] / clutter_intensity)
-    log_odds = log_odds + values.score_log_likelihood_ratio - scene.size_log_density
+    size_log_density = scene.size_log_density(noise)
+    log_odds = log_odds + values.score_log_likelihood_ratio - size_log_density
 
     velocity_scale = scene.variance_scale[:, : scene.velocity_count]
     half_prior_variance = 2 * values.velocity_variance * velocity_scale
     edge_log_weights = np.log([edges.start, edges.end]) + velocity_log_normalizer(half_prior_variance)
-    edge_log_weights[0] += scene.size_log_density
+    edge_log_weights[0] += size_log_density
 
     terms = Terms(
         times=scene.times,

@@ -10,11 +10,11 @@ MODEL = {"sigma": 0.3, "sigma_a": 0.1, "target_speed": 1.0, "p_detect": 0.95, "c
 MODEL |= {"birth_rate": 0.05, "region": [-20, 60, -20, 60], "step": 1}
 
 
-def two_targets(header="class"):
-    """A van, which is once taken for a car, and from time 3 a bus."""
+def two_targets(header="class", mistake="van"):
+    """A van, which may once be mistaken, and from time 3 a bus."""
     rng = np.random.default_rng(0)
     van = pd.DataFrame({"time": np.arange(20), "y": 0.0, header: "van", "score": np.arange(20.0)})
-    van.loc[10, header] = "car"
+    van.loc[10, header] = mistake
     bus = pd.DataFrame({"time": np.arange(3, 20), "y": 40.0, header: "bus", "score": -2.0})
     rows = pd.concat([van, bus], ignore_index=True)
     rows["x"] = rows["time"] + rng.normal(0, 0.3, len(rows))
@@ -28,7 +28,7 @@ def dataset_of(rows):
 
 @pytest.mark.parametrize("header", ["class", "kind"])
 def test_classes_and_features_follow_their_rows(header):
-    rows = two_targets(header).sample(frac=1, random_state=0, ignore_index=True)
+    rows = two_targets(header, "car").sample(frac=1, random_state=0, ignore_index=True)
     rows = rows.assign(feature_10=rows["y"], feature_2=rows["x"])
     data = dataset_of(rows).observations
     assert data.class_names == ("van", "bus", "car")
@@ -46,7 +46,7 @@ def test_a_feature_must_be_a_number():
 
 
 def test_live_scans_have_the_classes_and_features_of_a_batch():
-    rows = two_targets().assign(feature_0=lambda table: table["x"])
+    rows = two_targets(mistake="car").assign(feature_0=lambda table: table["x"])
     stream = workbench.tracker("gnn", dataset_of(rows[:0][["time", "x", "y"]])).stream
     for time, scan in dataset_of(rows).observations.by_time():
         its_rows = rows[rows["time"] == time].drop(columns="time")

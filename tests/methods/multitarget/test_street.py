@@ -131,3 +131,31 @@ def test_a_heading_follows_a_turn_through_north_and_never_flips():
     errors = (tracks["heading"] - (30 * tracks["time"] - 90) + 180) % 360 - 180
     assert len(tracks) == FRAMES
     assert errors.abs().max() < 9  # three times a reading's noise
+
+
+def test_two_lidars_that_disagree_give_one_track_for_each_target():
+    street = Street(clutter=()).sources("target", "car", [5] * 4)
+
+    def doubled(rows):
+        second = rows.assign(sensor="b", score=100 * rows["score"])
+        second[["x", "y", "z"]] += street.rng.normal([0.3, 0, 0], 0.08, (len(rows), 3))
+        return pd.concat([rows.assign(sensor="a"), second], ignore_index=True)
+
+    run = street.run(doubled)
+    assert run.tracks["track"].nunique() == 4
+    assert "that is corrected" in run.warnings[0]
+
+
+def test_sizes_that_never_differ_and_a_stray_score_make_no_tracks():
+    street = Street(clutter=("car",) * 4).sources("target", "car", [5, 6, 7, 8]).sources("ghost", "car", [0] * 5, 0.6)
+    run = street.run(
+        lambda rows: rows.assign(length=4, width=2, height=2, score=rows["score"].mask(rows.index == 0, 1e9))
+    )
+    assert run.tracks["track"].nunique() == 4 and tracked(run, "target") > 0.97
+
+
+@pytest.mark.slow
+def test_a_real_lidar_is_tracked_better_than_by_ab3dmot(data):
+    datasets = [workbench.load(folder) for folder in sorted((data / "kitti").iterdir()) if folder.is_dir()]
+    combined = workbench.score_sequences([workbench.track(dataset) for dataset in datasets], datasets).loc["combined"]
+    assert combined["hota.car"] > 0.78 and combined["hota.pedestrian"] > 0.51

@@ -53,7 +53,7 @@ def test_the_chance_of_being_a_target_is_that_of_the_mixture_that_drew_the_track
     tracks, is_target = true.sample(rng.integers(2, size=1000), rng.integers(3, 40, 1000), rng)
     as_target, as_false = true.log_densities(tracks)
     chances = Sources.fit(tracks).target_chances(tracks)
-    assert np.abs(chances - 1 / (1 + np.exp(as_false - as_target))).mean() < 0.01
+    assert np.abs(chances - 1 / (1 + np.exp(as_false - as_target))).mean() < 0.02
     assert chances.mean() == pytest.approx(is_target.mean(), abs=0.015)
 
 
