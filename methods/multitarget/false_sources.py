@@ -110,4 +110,6 @@ def track_marks(data: Observations, track: Ints, count: int) -> TrackMarks:
     is_link = (np.diff(track[order]) == 0) & (np.diff(data.sensor[order]) == 0)
     is_gap = is_link & (np.diff(looks[data.scan[order]]) > 1)
     later = track[order[1:]]
-    return TrackMarks(classes, levels, counts, np.bincount(later, is_link, count), np.bincount(later, is_gap, count))
+    links = np.bincount(later[is_link], minlength=count).astype(np.float64)
+    gaps = np.bincount(later[is_gap], minlength=count).astype(np.float64)
+    return TrackMarks(classes, levels, counts, links, gaps)

@@ -215,7 +215,8 @@ class Populations:
         levels = means + np.sqrt(spreads**2 + 1 / counts) * STUDENT.sample(len(classes), rng)
         chances, steadinesses = np.where(is_target[:, None], self.target_flicker, self.false_flicker).T
         gaps = rng.binomial(counts - 1, rng.beta(chances * steadinesses, (1 - chances) * steadinesses))
-        return TrackMarks(classes, levels, counts * 1.0, counts - 1.0, gaps * 1.0), is_target
+        detections = counts.astype(np.float64)
+        return TrackMarks(classes, levels, detections, detections - 1, np.asarray(gaps, np.float64)), is_target
 
 
 @dataclass(frozen=True)
@@ -356,6 +357,6 @@ def _as_one_population(tracks: TrackMarks) -> float:
         levels = levels.refitted(tracks, np.ones(count), prior=levels)
     heavy_tailed = levels.log_density(tracks).sum()
     errors = tracks.levels - np.average(tracks.levels, weights=1 / (tracks.levels.var() + 1 / tracks.counts))
-    variances = max(np.mean(errors**2 - 1 / tracks.counts), 0) + 1 / tracks.counts
+    variances = max(float(np.mean(errors**2 - 1 / tracks.counts)), 0.0) + 1 / tracks.counts
     gaussian = -np.sum(errors**2 / variances + np.log(2 * np.pi * variances)) / 2
     return float(max(heavy_tailed, gaussian, even))

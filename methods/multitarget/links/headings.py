@@ -48,7 +48,7 @@ def headings_of(solution: Solution, rows: Rows) -> Floats:
     lasts = np.searchsorted(track, rows.track, "right") - 1
     span = np.ptp(times) + scene.data.step
     places = np.clip(row_times, times[firsts], times[lasts]) - times.min() + span * rows.track
-    return np.interp(places, times - times.min() + span * track, headings) % (2 * HALF_TURN)
+    return np.asarray(np.interp(places, times - times.min() + span * track, headings) % (2 * HALF_TURN))
 
 
 def _wrapped(angles: Floats) -> Floats:
@@ -86,7 +86,7 @@ def _smoothed_axes(readings: Floats, noise: Floats, stiffness: Floats) -> Floats
     start is the unit vector of twice the angle, to which a reversal is nothing, smoothed too lightly to lose a turn.
     """
     vectors = _smoothed(np.exp(2j * np.radians(readings)), 1 / noise, np.minimum(stiffness, 1 / noise[1:]))
-    headings = np.unwrap(np.degrees(np.angle(vectors)) / 2, period=HALF_TURN)
+    headings: Floats = np.unwrap(np.degrees(np.angle(vectors)) / 2, period=HALF_TURN)
     for _ in range(ITERATIONS):
         errors = _wrapped(readings - headings)
         weights = _student_weights(1 / noise, errors)

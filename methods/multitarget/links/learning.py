@@ -226,7 +226,7 @@ def fit_clutter(solution: Solution, values: Values) -> Values:
             scene.score_band
         ]
     elif data.scores is not None:
-        scores = Scores.fit(data.scores, data.score_groups, 1.0 - is_clutter)
+        scores = Scores.fit(data.scores, data.score_groups, solution.in_track.astype(np.float64))
         score_ratios = scores.log_ratios(data.scores, data.score_groups)
     return replace(
         values,

@@ -33,7 +33,7 @@ class _Variances(NamedTuple):
 def first_values(scene: Scene) -> Values:
     """The values for the first round, which are also the prior of all later ones."""
     data = scene.data
-    if scene.in_image:
+    if scene.in_image and data.sizes is not None:
         height = float(np.median(data.sizes[:, 1]))
         return guess(scene, tuned.BOX_STRIDE * height, tuned.BOX_NOISE * height)
     noise = data.noise()
