@@ -41,6 +41,9 @@ from .trajectories.reporting import extended, states_of
 from .trajectories.search import ITERATIONS, Fit, screened
 from .trajectories.smoothing import Trajectories
 from .trajectories.sweeping import sweep
+from .video.clip import is_video
+from .video.reporting import estimate_of_video
+from .video.search import search as search_video
 
 Rounds = Annotated[
     int | None, Field(ge=1, le=100, description="Of linking and learning; by default 4, or 3 in an image.")
@@ -74,6 +77,8 @@ def multi_smoother(
 
 
 def _estimate(data: Observations, rng: Generator, rounds: int | None, samples: int | None, *, camera: bool) -> Estimate:
+    if is_video(data):
+        return estimate_of_video(search_video(data, rounds, camera=camera))
     if samples is None:
         samples = tuned.SAMPLES if data.sizes is None or data.dimensions == 3 else 0
 

@@ -8,6 +8,7 @@
 | `Birth` | where targets appear |
 | `Box` | what shapes their boxes have, and how those change |
 | `Scores`, `Classes` | what a detector's scores and classes are, for targets and for clutter |
+| `EdgeModel` | how the four edges of a box move in an image |
 | `Appearance` | what they look like, and what that is worth |
 | `Extras` | how many further points a target gives in a scan, and how far from it |
 | `Sources` | which tracks are of targets, and which of false sources that last |
@@ -27,6 +28,7 @@ from .birth import Birth, Births
 from .box import Box, make_box, to_shapes, to_sizes
 from .camera import Camera, Comparison
 from .detection import Detection
+from .edges import Boxes, EdgeModel, EdgeStates, EdgeTables, follow_edges, new_edge_states, squared_height, start_edges
 from .extras import Extras, group_boxes, group_means, group_points
 from .hiding import Hiding
 from .maps import clutter_density, log_evidence_of_map, relative_density
@@ -42,10 +44,14 @@ __all__ = [
     "Birth",
     "Births",
     "Box",
+    "Boxes",
     "Camera",
     "Classes",
     "Comparison",
     "Detection",
+    "EdgeModel",
+    "EdgeStates",
+    "EdgeTables",
     "Extras",
     "Flicker",
     "Hiding",
@@ -62,6 +68,7 @@ __all__ = [
     "clutter_density",
     "errors",
     "fit_appearance",
+    "follow_edges",
     "group_boxes",
     "group_means",
     "group_points",
@@ -72,10 +79,13 @@ __all__ = [
     "make_walk",
     "merge_template",
     "motion_keys",
+    "new_edge_states",
     "noise_key",
     "relative_density",
     "sensor_keys",
+    "squared_height",
     "standard_scores",
+    "start_edges",
     "to_shapes",
     "to_sizes",
 ]

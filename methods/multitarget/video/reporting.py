@@ -1,0 +1,83 @@
+"""From the chains to an estimate, with what was learned in the words of `[model]`."""
+
+import math
+
+import numpy as np
+
+from workbench import Estimate
+from workbench.toolkit.association import NONE
+
+from ..fitted import Fitted
+from .smoothing import smoothed
+from .solution import Solution
+
+LEAST_SIZE = 0.1  # of the latest box's, which a smoothed one keeps however its edges cross
+
+
+def estimate_of_video(solution: Solution) -> Estimate:
+    """Its tracks, each with its chance of being a target."""
+    clip = solution.clip
+    data = clip.data
+    rows = smoothed(solution)
+    per_step = np.array([1, 1, data.step, data.step])
+    estimate = data.estimate(
+        rows.track,
+        clip.times[rows.instant],
+        rows.edges.mean(axis=2),
+        rows.covariances / np.outer(per_step, per_step),
+        labels=solution.labels,
+        sizes=np.maximum(rows.edges[:, :, 1] - rows.edges[:, :, 0], LEAST_SIZE * clip.sizes[rows.box]),
+        velocities=rows.velocities / data.step,
+        existence=solution.target_chances[rows.box],
+    )
+    if not len(rows.track):
+        estimate.warnings.append("no track was found: all the detections look like clutter")
+        return estimate
+
+    estimate.fitted = fitted_values(solution).table(data.sensors.names)
+    estimate.diagnostics["degrees_of_freedom"] = solution.terms.tables.degrees_of_freedom
+    if data.features is not None and not solution.appearance.slopes.any():
+        estimate.warnings.append("the features do not tell these targets apart, so they are not used")
+    return estimate
+
+
+def fitted_values(solution: Solution) -> Fitted:
+    """The nearest values of `[model]`, whose boxes have a centre at constant velocity and sizes that walk.
+
+    What an edge moves in a step beside its body is put down to the noise of the centre, and to the walk of the size.
+    """
+    clip = solution.clip
+    data = clip.data
+    values = solution.motion.values
+    tables = solution.terms.tables
+    in_track = solution.in_track
+    log_volatility = solution.context.states.log_volatilities[: len(clip)][in_track].mean()
+    scale = (clip.usual_height**2 + tables.least_squared_height) * math.exp(log_volatility)
+    wander = scale * solution.motion.wander(1.0)
+    noises = scale * tables.noises * np.median(solution.terms.boxes.noise_factors[in_track])
+    usual_sizes = np.array([data.model.usual_width or np.median(clip.sizes[:, 0]), clip.usual_height])
+    size_noises = np.sqrt(noises @ [-1, 1] @ [-1, 1]) / usual_sizes
+    size_walks = np.sqrt(wander.sum(axis=1) / data.step) / usual_sizes
+    squared_speeds = scale * np.array([values["speed_x"], values["speed_y"]]) ** 2 / data.step**2
+    times = np.array([values["velocity_time_x"], values["velocity_time_y"]]) * data.step
+
+    firsts = clip.frame[in_track & (solution.context.heads.neighbour == NONE)]
+    lasts = clip.frame[in_track & (solution.successor == NONE)]
+    frames_lived = float(lasts.sum() - firsts.sum() + len(firsts))
+    model = {
+        "p_survive": 1 - (np.count_nonzero(lasts < clip.frame_count - 1) + 1) / (frames_lived + 2),
+        "birth_rate": (np.count_nonzero(firsts) + 1) / clip.frame_count,
+        "sigma_a": math.sqrt(np.mean(2 * squared_speeds / times)),
+        "target_speed": math.sqrt(squared_speeds.mean()),
+        "walk_log_width": float(size_walks[0]),
+        "walk_log_height": float(size_walks[1]),
+    }
+    sensor = {
+        "sigma": math.sqrt(noises.mean() + wander.mean() / 2),
+        "p_detect": (np.count_nonzero(in_track) + 1) / (frames_lived + 2),
+        "clutter_rate": (np.count_nonzero(~in_track) + 1) / clip.frame_count,
+        "sigma_log_width": float(size_noises[0]),
+        "sigma_log_height": float(size_noises[1]),
+    }
+    sensors = [sensor if index == data.sensor[0] else {} for index in range(len(data.sensors.names))]
+    return Fitted({key: float(value) for key, value in model.items()}, sensors)

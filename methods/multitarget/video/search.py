@@ -1,0 +1,98 @@
+"""Linking and learning by turns, from the best of some guesses at how fast the boxes move and how much they jitter."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from workbench.models import Classes, EdgeModel, class_counts, fit_appearance
+from workbench.problems.multitarget import Observations
+
+from .camera import camera_shifts, jolt_shifts
+from .clip import Clip
+from .lives import fit_lives
+from .solution import Solution
+
+ROUNDS = 3
+PASSES = 4  # of relinking, in a round
+LIFE_STEPS = 3  # of EM, in a round
+MOTION_STEPS = 4  # of its fit, in a round
+MOTION_BOXES = 2000  # that are enough for that
+MOTION_RUN = 100  # successive boxes that are taken together
+
+STRIDES = (0.03, 0.15, 0.75, 3.75)  # a target's move in a step, in heights
+JITTERS = (0.015, 0.06)  # the noise of an edge, in heights
+TRIAL_BOXES = 400  # on which each guess is tried, in so many frames at least:
+TRIAL_FRAMES = 8
+TRIAL_PASSES = 3
+TRIAL_GAP = 3  # frames
+
+
+def search(data: Observations, rounds: int | None, *, camera: bool) -> Solution:
+    """The best links and values that it finds. `rounds` and `camera` are the method's options."""
+    clip = Clip(data)
+    prior = _best_guess(clip)
+    solution = Solution.unlinked(clip, prior)
+    if camera:
+        solution = replace(solution, shifts=jolt_shifts(solution))
+    jolts = solution.shifts
+    solution = solution.improved(PASSES)
+    for _ in range((rounds or ROUNDS) - 1):
+        solution = _with_lives(solution)
+        if camera:
+            solution = replace(solution, shifts=camera_shifts(solution, jolts))
+        solution = _with_marks(_with_motion(solution, prior)).improved(PASSES)
+    return _with_lives(solution)
+
+
+def _best_guess(clip: Clip) -> EdgeModel:
+    """That whose links are the most probable, on the busiest stretch. Stated values are one more guess."""
+    data = clip.data
+    height = clip.usual_height
+    guesses = [EdgeModel.guess(stride, jitter, height) for stride in STRIDES for jitter in JITTERS]
+    sigma = data.sensors.sigma[data.sensor[0]]
+    if data.model.target_speed and sigma > 0:
+        guesses.append(EdgeModel.guess(data.model.target_speed * data.step / height, sigma / height, height))
+
+    frames = min(max(TRIAL_BOXES * clip.frame_count // len(clip), TRIAL_FRAMES), clip.frame_count)
+    first = np.argmax(clip.frame_starts[frames:] - clip.frame_starts[:-frames])
+    scans = data.scan[clip.frame_starts[[first, first + frames]] - [0, 1]]
+    stretch = Clip(data.take_scans(np.arange(scans[0], scans[1] + 1)))
+    trials = [Solution.unlinked(stretch, guess).improved(TRIAL_PASSES, TRIAL_GAP) for guess in guesses]
+    return max(trials, key=lambda trial: trial.log_probability).motion
+
+
+def _with_lives(solution: Solution) -> Solution:
+    for _ in range(LIFE_STEPS):
+        lives = fit_lives(solution.clip, solution.successor, solution.target_chances, solution.lives)
+        solution = replace(solution, lives=lives)
+    return solution
+
+
+def _with_motion(solution: Solution, prior: EdgeModel) -> Solution:
+    """Fitted to runs of boxes from all over the tracks."""
+    clip = solution.clip
+    order = solution.chains.order
+    order = order[solution.in_track[order]]
+    if not len(order):
+        return solution
+    runs = np.arange(len(order)) // MOTION_RUN
+    order = order[runs % (1 + len(order) // MOTION_BOXES) == 0]
+    is_first = np.append(True, solution.successor[order[:-1]] != order[1:])
+    edges = solution.terms.boxes.edges[order]
+    motion = solution.motion.fit(edges, clip.ticks[order], clip.ranks[order], is_first, clip.tick, prior, MOTION_STEPS)
+    return replace(solution, motion=motion)
+
+
+def _with_marks(solution: Solution) -> Solution:
+    """With the models of the classes and of the looks, if the boxes have those."""
+    clip = solution.clip
+    data = clip.data
+    changes = {}
+    if data.classes is not None and data.class_names:
+        counts = class_counts(solution.labels, data.classes, len(clip), len(data.class_names))
+        of_tracks = counts[counts.any(axis=1)]
+        changes["classes"] = Classes.fit(of_tracks, of_tracks.sum(axis=0))
+    if data.features is not None:
+        appearance = fit_appearance(data.features, solution.labels, clip.frame.astype(np.float64), data.points)
+        return replace(solution, appearance=appearance, looks=appearance.templates(data.features), **changes)
+    return replace(solution, **changes) if changes else solution

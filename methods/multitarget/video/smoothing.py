@@ -1,0 +1,115 @@
+"""A box for each target at every time from its first to its last, by the smoother of Rauch, Tung and Striebel.
+
+How much it smooths follows from the fitted model: a box that errs little beside its own motion stays as it was read.
+Each step has the volatility that the filter found there.
+
+A detector errs alike in successive frames, which the fit takes for motion: the boxes alone cannot tell the two apart.
+So a reading's variance is raised as if `CORRELATED_FRAMES` counted as one, but never by more than the edge was fitted
+to move in that time beside its body's velocity. Boxes whose errors are independent thus keep theirs.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from workbench.arrays import Floats, Ints
+from workbench.compiled import kernel
+from workbench.models import EdgeTables
+from workbench.toolkit.association import NONE
+
+from .solution import Solution
+
+CORRELATED_FRAMES = 10.0
+
+
+class Smoothed(NamedTuple):
+    """m rows, by track and then by time."""
+
+    track: Ints
+    instant: Ints  # among the clip's times
+    box: Ints  # the track's latest
+    edges: Floats  # (m, 2, 2)
+    velocities: Floats  # (m, 2) of the centre in a step, less the camera's
+    covariances: Floats  # (m, 4, 4) of the centre and that velocity
+
+
+def smoothed(solution: Solution) -> Smoothed:
+    """The rows of all its tracks."""
+    clip = solution.clip
+    tables = solution.terms.tables
+    order = solution.chains.order
+    order = order[solution.in_track[order]]
+    successor = solution.successor[order]
+    spans = np.where(successor == NONE, 1, clip.instant[successor] - clip.instant[order])
+    box = np.repeat(order, spans)
+    since_box = np.arange(len(box)) - np.repeat(spans.cumsum() - spans, spans)
+    instant = clip.instant[box] + since_box
+    track = solution.chains.track[box]
+    gaps = np.where(np.diff(track, prepend=NONE) == 0, np.diff(clip.instant_ticks[instant], prepend=0), NONE)
+
+    states = solution.context.states
+    heights = states.means[box, 1, 1] - states.means[box, 1, 0]
+    fading = tables.fading[clip.instant_ticks[instant] - clip.ticks[box]]
+    volatilities = np.exp(states.log_volatilities[box] * fading[:, None])
+    scales = (heights**2 + tables.least_squared_height)[:, None] * volatilities
+    noises = scales[:, :, None, None] * _lasting_noises(solution, box)
+    readings = np.where((since_box == 0)[:, None, None], solution.terms.boxes.edges[box], np.nan)
+    means, covariances = _smooth(tables, gaps, scales, readings, noises)
+
+    # On each axis, the centre and its rate of change are two linear functions of the state.
+    centre = tables.transitions[0, :, :2].mean(axis=1)
+    rate = (tables.transitions[1, :, :2].mean(axis=1) - centre) / clip.tick
+    functions = np.stack([centre, rate], axis=1)
+    joint = np.zeros((len(box), 4, 4))
+    for axis in range(2):
+        joint[:, axis::2, axis::2] = functions[axis] @ covariances[:, axis] @ functions[axis].T
+    widening = (stdtrit(tables.degrees_of_freedom, 0.975) / ndtri(0.975)) ** 2  # from the scale of Student's t
+    edges = means[:, :, :2] + clip.at_instants(solution.shifts)[instant][:, :, None]
+    return Smoothed(track, instant, box, edges, np.sum(rate * means, axis=2), widening * joint)
+
+
+def _lasting_noises(solution: Solution, box: Ints) -> Floats:
+    """(m, 2, 2, 2) the covariance of some boxes' edges on each axis, for a height of 1."""
+    terms = solution.terms
+    noises = terms.boxes.noise_factors[box, None, None, None] * terms.tables.noises
+    wander = solution.motion.wander(CORRELATED_FRAMES)
+    factors = np.sqrt(np.minimum(1 + wander / np.einsum("naee->nae", noises), CORRELATED_FRAMES))
+    return np.asarray(noises * factors[:, :, :, None] * factors[:, :, None, :])
+
+
+@kernel
+def _smooth(tables: EdgeTables, gaps: Ints, scales: Floats, readings: Floats, noises: Floats) -> tuple[Floats, Floats]:
+    """The states (m, 2, d) and their covariances. A track begins where its gap is `NONE`, and NaN is no reading."""
+    count = len(gaps)
+    size = tables.first_covariances.shape[1]
+    means = np.zeros((count, 2, size))
+    covariances = np.empty((count, 2, size, size))
+    predictions = np.empty((count, size, size))
+    for axis in range(2):
+        for row, gap in enumerate(gaps):
+            if gap == NONE:
+                mean = np.zeros(size)
+                mean[:2] = readings[row, axis]
+                covariance = scales[row, axis] * tables.first_covariances[axis]
+                covariance[:2, :2] = noises[row, axis]
+            else:
+                transition = tables.transitions[gap, axis]
+                mean = transition @ means[row - 1, axis]
+                covariance = transition @ covariances[row - 1, axis] @ transition.T
+                covariance += scales[row, axis] * tables.process_noises[gap, axis]
+                predictions[row] = covariance
+                if not np.isnan(readings[row, axis, 0]):
+                    gain = np.linalg.solve(covariance[:2, :2] + noises[row, axis], covariance[:2]).T
+                    mean += gain @ (readings[row, axis] - mean[:2])
+                    covariance -= gain @ covariance[:2]
+            means[row, axis] = mean
+            covariances[row, axis] = (covariance + covariance.T) / 2
+
+        for row in range(count - 1, 0, -1):
+            if gaps[row] != NONE:
+                transition = tables.transitions[gaps[row], axis]
+                gain = np.linalg.solve(predictions[row], transition @ covariances[row - 1, axis]).T
+                means[row - 1, axis] += gain @ (means[row, axis] - transition @ means[row - 1, axis])
+                covariances[row - 1, axis] += gain @ (covariances[row, axis] - predictions[row]) @ gain.T
+    return means, covariances
