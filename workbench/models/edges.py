@@ -96,6 +96,14 @@ class EdgeTables(NamedTuple):
     least_squared_height: float
 
 
+class _Innovation(NamedTuple):
+    """Of one edge."""
+
+    value: float
+    variance: float
+    noise: float  # the reading's variance, for a height and a volatility of 1
+
+
 @dataclass(frozen=True)
 class EdgeModel:
     """The model's values, which are all positive. `guess` builds one.
@@ -347,12 +355,12 @@ def follow_edges(
         _predict(tables, gap, axis, scale, states, source, row, scratch)
         surprise = 0.0
         for edge in range(2):
-            innovation, variance, noise = _innovation(tables, boxes, box, axis, edge, scale, states, row)
-            squared = innovation**2 / variance
-            variances *= variance
+            innovation = _innovation(tables, boxes, box, axis, edge, scale, states, row)
+            squared = innovation.value**2 / innovation.variance
+            variances *= innovation.variance
             penalties *= 1 + squared / freedom
             surprise += squared * (freedom + 1) / (freedom + squared)
-            _absorb(tables, gap, axis, edge, innovation, variance, noise / scale, states, row, scratch)
+            _absorb(tables, gap, axis, edge, innovation, states, row, scratch)
         faded = states.log_volatilities[source, axis] * tables.fading[gap]
         states.log_volatilities[row, axis] = faded + tables.volatility_gain * (surprise / 2 - 1)
     return 4 * tables.log_peak_density - (math.log(variances) + (freedom + 1) * math.log(penalties)) / 2
@@ -405,13 +413,13 @@ def _overlap(tables: EdgeTables, axis: int, edge: int) -> float:
 @lean_inline
 def _innovation(
     tables: EdgeTables, boxes: Boxes, box: int, axis: int, edge: int, scale: float, states: EdgeStates, row: int
-) -> tuple[float, float, float]:
-    """That of one edge, its variance, and the reading's part of that."""
+) -> _Innovation:
     overlap = _overlap(tables, axis, edge)
     innovation = boxes.edges[box, axis, edge] - states.means[row, axis, edge]
     innovation -= overlap * (boxes.edges[box, axis, 0] - states.means[row, axis, 0])
-    noise = (tables.noises[axis, edge, edge] - overlap * tables.noises[axis, 0, 1]) * scale * boxes.noise_factors[box]
-    return innovation, _read_variance(states.covariances[row, axis], edge, overlap) + noise, noise
+    noise = (tables.noises[axis, edge, edge] - overlap * tables.noises[axis, 0, 1]) * boxes.noise_factors[box]
+    variance = _read_variance(states.covariances[row, axis], edge, overlap) + scale * noise
+    return _Innovation(innovation, variance, noise)
 
 
 @lean_inline
@@ -425,14 +433,12 @@ def _absorb(
     gap: int,
     axis: int,
     edge: int,
-    innovation: float,
-    variance: float,
-    noise: float,
+    innovation: _Innovation,
     states: EdgeStates,
     row: int,
     scratch: Floats,
 ) -> None:
-    """The Kalman update by one edge. `noise` is the reading's variance, for a height and a volatility of 1.
+    """The Kalman update by one edge.
 
     A large innovation widens its variance, as in reweighted least squares. The excess is the motion's and the reading's
     in proportion. So the state follows the jump of a sure box, and hardly that of a doubtful one.
@@ -440,7 +446,8 @@ def _absorb(
     overlap = _overlap(tables, axis, edge)
     covariance = states.covariances[row, axis]
     cross = scratch[0]
-    excess = (innovation**2 - variance) / (tables.degrees_of_freedom + 1)
+    value, variance, noise = innovation
+    excess = (value**2 - variance) / (tables.degrees_of_freedom + 1)
     if excess > 0:
         process_noise = tables.process_noises[gap, axis]
         of_motion = _read_variance(process_noise, edge, overlap)
@@ -456,7 +463,7 @@ def _absorb(
         cross[i] = covariance[edge, i] - overlap * covariance[0, i]
     for i in range(STATE_SIZE):
         gain = cross[i] / variance
-        states.means[row, axis, i] += gain * innovation
+        states.means[row, axis, i] += gain * value
         for j in range(STATE_SIZE):
             covariance[i, j] -= gain * cross[j]
 
@@ -488,10 +495,10 @@ def _draw_boxes(tables: EdgeTables, boxes: Boxes, draws: Floats) -> None:
             scale = squared_height(tables, states, now) * math.exp(states.log_volatilities[now, axis])
             _predict(tables, gap, axis, scale, states, now, trial, scratch)
             for edge in range(2):
-                innovation, variance, noise = _innovation(tables, boxes, box, axis, edge, scale, states, trial)
+                value, variance, noise = _innovation(tables, boxes, box, axis, edge, scale, states, trial)
                 drawn = draws[box, axis, edge] * math.sqrt(variance)
-                boxes.edges[box, axis, edge] += drawn - innovation
-                _absorb(tables, gap, axis, edge, drawn, variance, noise / scale, states, trial, scratch)
+                boxes.edges[box, axis, edge] += drawn - value
+                _absorb(tables, gap, axis, edge, _Innovation(drawn, variance, noise), states, trial, scratch)
         follow_edges(tables, boxes, box, gap, states, now, now, scratch)
 
 

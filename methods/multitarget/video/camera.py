@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from workbench.arrays import Floats, Ints
+from workbench.arrays import Bools, Floats, Ints
 from workbench.compiled import kernel, lean
 from workbench.models import EdgeStates, follow_edges, new_edge_states, start_edges
 
@@ -21,7 +21,6 @@ from .weighing import Terms
 
 FITS = 4  # rounds of the robust fit
 DEGREES_OF_FREEDOM = 4.0  # of its Student's t
-MEDIAN_SQUARE = 0.455  # of a standard Gaussian
 TINY = 1e-300  # keeps a frame or a track with no moves from dividing by zero
 WITNESSES = 12  # boxes of a frame, by which a jolt is judged
 PROPOSERS = 3  # those of them whose moves to each next box are tried
@@ -77,7 +76,7 @@ def _box_moves(solution: Solution, heads: Ints, axis: int) -> tuple[Floats, Floa
     return moves, (clip.sizes[heads, 1] ** 2 + tables.least_squared_height) / precisions.sum(axis=1)
 
 
-def _shrunk_means(frame: Ints, moves: Floats, weights: Floats, is_free: np.ndarray) -> Floats:
+def _shrunk_means(frame: Ints, moves: Floats, weights: Floats, is_free: Bools) -> Floats:
     """(frames,) each one's weighted mean move, under a Gaussian prior unless it `is_free`.
 
     The prior's variance is the covariance of two tracks' moves, and a mean's noise is the scatter that is left.
@@ -117,7 +116,7 @@ def _jolts(terms: Terms, log_intensities: Floats, least_gain: float) -> Floats:
     scratch = np.empty((states.means.shape[2] + 1, states.means.shape[2]))
     move = np.zeros(2)
     for frame in range(1, len(jolts)):
-        earlier = np.arange(starts[frame - 1], starts[frame], 1 + (starts[frame] - starts[frame - 1] - 1) // WITNESSES)
+        earlier = np.arange(starts[frame - 1], starts[frame], 1 + (starts[frame] - starts[frame - 1]) // WITNESSES)
         later = np.arange(starts[frame], starts[frame + 1])
         move[:] = 0.0
         best, matches = _overlay(terms, log_intensities, earlier, later, move, states, scratch)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtr
 from scipy.stats import rankdata
 
 from workbench.arrays import Floats, Ints
@@ -14,7 +15,7 @@ LONGEST_GAP = 250  # frames that a link may span: ten seconds of video
 MOST_TICKS = 32  # in a step
 UNEVEN_TICKS = 4  # in the usual time between frames, if that varies
 SCORE_QUANTILES = (0.05, 0.15, 0.3, 0.5, 0.75)  # that part the scores into bands; a detector's doubt is in the lowest
-LEAST_SIZE_SPREAD = 0.1  # of the logs of the sizes, among all boxes
+LEAST_SPREAD = 0.05  # among all boxes: of the logs of their sizes, and of their y over the region's height
 
 
 def is_video(data: Observations) -> bool:
@@ -133,8 +134,9 @@ class Clip:
 
     @cached_property
     def places(self) -> Floats:
-        """(n, 2) the centres, with the region as the unit square."""
-        return np.asarray((self.data.points - self.region[:, 0]) / np.ptp(self.region, axis=1))
+        """(n, 2) the centres in a unit square, over which those of `first_log_density` would be even."""
+        x, y = ((self.data.points - self.region[:, 0]) / np.ptp(self.region, axis=1)).T
+        return np.column_stack([x, ndtr((y - y.mean()) / np.hypot(y.std(), LEAST_SPREAD))])
 
     @property
     def area(self) -> float:
@@ -143,8 +145,14 @@ class Clip:
 
     @cached_property
     def first_log_density(self) -> Floats:
-        """(n,) of a box's edges if it begins a chain: it is anywhere, and the logs of its sizes are Gaussian."""
+        """(n,) of a box's edges if it begins a chain.
+
+        Its x is even. Its y and the logs of its sizes are jointly Gaussian: on level ground, a box that is low in the
+        image is near, and so it is large.
+        """
         logs = np.log(self.sizes)
-        deviations = logs - logs.mean(axis=0)
-        covariance = deviations.T @ deviations / len(logs) + LEAST_SIZE_SPREAD**2 * np.eye(2)
-        return np.asarray(log_density(deviations, covariance) - logs.sum(axis=1) - np.log(self.area))
+        width, height = np.ptp(self.region, axis=1)
+        deviations = np.column_stack([self.data.points[:, 1] / height, logs])
+        deviations -= deviations.mean(axis=0)
+        covariance = deviations.T @ deviations / len(logs) + LEAST_SPREAD**2 * np.eye(3)
+        return np.asarray(log_density(deviations, covariance) - logs.sum(axis=1) - np.log(width * height))

@@ -4,8 +4,8 @@ A target's score sinks as it goes behind another, and is still low when it comes
 can be told from the scores. The length of a gap is a histogram over octaves: 2 frames, 3 to 4, 5 to 8, and so on.
 
 Targets and false chains each have their own such model, and a chain's *kind* is summed over. Both are fitted by
-expectation-maximization, as ratios of counts. What tells the kinds apart at first is the prior: false chains are brief,
-and have low scores.
+expectation-maximization, as ratios of counts. What tells the kinds apart at first is the prior: false chains have low
+scores. They also stay brief, or the fit would take every faint target for one; `false_sources` judges those that last.
 """
 
 from typing import NamedTuple
@@ -32,9 +32,10 @@ class _Prior(NamedTuple):
     band_ratio: float  # of the share of each band of scores to that of the band below, over the same for all boxes
     octave_ratio: float  # of the probability of each octave of gaps to that of the one before
     present_share: float  # of a usual frame's boxes, that are of this kind at the start
+    longest_life: float  # in boxes, on average
 
 
-PRIORS = (_Prior(0.05, 0.01, 1.0, 0.8, 1.0), _Prior(0.1, 0.5, 0.5, 0.25, 0.02))
+PRIORS = (_Prior(0.05, 0.01, 1.0, 0.8, 1.0, np.inf), _Prior(0.1, 0.5, 0.5, 0.25, 0.02, 5.0))
 
 
 class Lives(NamedTuple):
@@ -113,6 +114,7 @@ def _fit_kind(
     hides = np.bincount(band[gap_heads], weights[gap_heads], count) + PSEUDO_COUNT * prior.p_hide
     hides += np.bincount(band, last_weights * (1 - death_shares), count)
     deaths = np.bincount(band, last_weights * death_shares, count) + PSEUDO_COUNT * prior.p_end
+    deaths = np.maximum(deaths, (goes_on.sum(axis=1) + hides) / prior.longest_life)
     totals = goes_on.sum(axis=1) + hides + deaths
     p_die = (deaths / totals)[band]
     ends = np.where(frames_left > 0, p_die + (hides / totals)[band] * longer_gaps[frames_left], 1.0)

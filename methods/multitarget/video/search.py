@@ -6,9 +6,10 @@ import numpy as np
 
 from workbench.models import Classes, EdgeModel, class_counts, fit_appearance
 from workbench.problems.multitarget import Observations
+from workbench.toolkit.association import NONE
 
 from .camera import camera_shifts, jolt_shifts
-from .clip import Clip
+from .clip import LONGEST_GAP, Clip
 from .lives import fit_lives
 from .solution import Solution
 
@@ -16,8 +17,10 @@ ROUNDS = 3
 PASSES = 4  # of relinking, in a round
 LIFE_STEPS = 3  # of EM, in a round
 MOTION_STEPS = 4  # of its fit, in a round
-MOTION_BOXES = 2000  # that are enough for that
-MOTION_RUN = 100  # successive boxes that are taken together
+MOTION_BOXES = 2500  # that are enough for that
+MOTION_RUN = 8  # successive boxes that it takes, before it leaves out one of these numbers of them:
+MOTION_GAPS = (1, 2, 4, 8, 16, 32)
+FEW_BOXES = 500  # of which none can be spared
 
 STRIDES = (0.03, 0.15, 0.75, 3.75)  # a target's move in a step, in heights
 JITTERS = (0.015, 0.06)  # the noise of an edge, in heights
@@ -69,17 +72,26 @@ def _with_lives(solution: Solution) -> Solution:
 
 
 def _with_motion(solution: Solution, prior: EdgeModel) -> Solution:
-    """Fitted to runs of boxes from all over the tracks."""
+    """Fitted to runs of boxes from all over the tracks, with gaps of every length between them.
+
+    Most links span one frame, and most doubt is about those that span many. A fit to successive boxes alone would say
+    little of those.
+    """
     clip = solution.clip
     order = solution.chains.order
     order = order[solution.in_track[order]]
     if not len(order):
         return solution
-    runs = np.arange(len(order)) // MOTION_RUN
-    order = order[runs % (1 + len(order) // MOTION_BOXES) == 0]
-    is_first = np.append(True, solution.successor[order[:-1]] != order[1:])
+    if len(order) > FEW_BOXES:
+        pattern = np.concatenate([np.arange(MOTION_RUN + gap) < MOTION_RUN for gap in MOTION_GAPS])
+        cycle, place = np.divmod(np.arange(len(order)), len(pattern))
+        order = order[pattern[place] & (cycle % (1 + int(pattern.mean() * len(order) / MOTION_BOXES)) == 0)]
+    ticks = clip.ticks[order]
+    is_first = (np.diff(solution.chains.track[order], prepend=NONE) != 0) | (
+        np.diff(clip.frame[order], prepend=0) > LONGEST_GAP
+    )
     edges = solution.terms.boxes.edges[order]
-    motion = solution.motion.fit(edges, clip.ticks[order], clip.ranks[order], is_first, clip.tick, prior, MOTION_STEPS)
+    motion = solution.motion.fit(edges, ticks, clip.ranks[order], is_first, clip.tick, prior, MOTION_STEPS)
     return replace(solution, motion=motion)
 
 
@@ -87,12 +99,11 @@ def _with_marks(solution: Solution) -> Solution:
     """With the models of the classes and of the looks, if the boxes have those."""
     clip = solution.clip
     data = clip.data
-    changes = {}
     if data.classes is not None and data.class_names:
         counts = class_counts(solution.labels, data.classes, len(clip), len(data.class_names))
         of_tracks = counts[counts.any(axis=1)]
-        changes["classes"] = Classes.fit(of_tracks, of_tracks.sum(axis=0))
+        solution = replace(solution, classes=Classes.fit(of_tracks, of_tracks.sum(axis=0)))
     if data.features is not None:
         appearance = fit_appearance(data.features, solution.labels, clip.frame.astype(np.float64), data.points)
-        return replace(solution, appearance=appearance, looks=appearance.templates(data.features), **changes)
-    return replace(solution, **changes) if changes else solution
+        solution = replace(solution, appearance=appearance, looks=appearance.templates(data.features))
+    return solution

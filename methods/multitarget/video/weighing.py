@@ -261,9 +261,8 @@ def _rough_log_density(terms: Terms, states: EdgeStates, head: int, tail: int, f
             innovation = terms.boxes.edges[tail, axis, edge] - forecast[axis, edge, 0]
             variances *= variance
             penalties *= 1 + innovation**2 / (variance * tables.degrees_of_freedom)
-    return (
-        4 * tables.log_peak_density - (math.log(variances) + (tables.degrees_of_freedom + 1) * math.log(penalties)) / 2
-    )
+    log_penalty = (tables.degrees_of_freedom + 1) * math.log(penalties)
+    return 4 * tables.log_peak_density - (math.log(variances) + log_penalty) / 2
 
 
 @lean

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...core.arrays import Floats, Ints
+from ...core.arrays import Bools, Floats, Ints
 from ...core.clock import seconds, with_skipped_times
 from ...core.dataset import Dataset
 from ...core.frames import frame_times
@@ -21,6 +21,7 @@ from .turning import turns_of
 NO_SENSOR = -1  # that of a scan in which nothing looked
 PERIOD_TOLERANCE = 0.1  # an antenna's rate may differ by this share from the one on its data sheet
 REGULAR_SHARE = 0.75  # of a sensor's gaps must be one step, for the longer ones to have skipped some scans
+LEAST_STRIDES = 8  # that show a detector to skip frames: so many gaps are all even by a chance of 1 in 256
 
 
 class Schedule(NamedTuple):
@@ -54,19 +55,27 @@ def schedule(dataset: Dataset, names: list[str], measured: list[Measured], perio
     """The scans that `scans.csv` lists, and those that the detections show. `periods` are the stated ones."""
     keys_of_detections = np.empty(len(dataset.observed), complex)
     other_keys = []
+    idle_times = []
     found_periods = []
     hindsight: tuple[str, ...] = ()
     for sensor, detections in enumerate(measured):
         listed = _listed_times(dataset, names, sensor)
         looks = _looks(detections, listed, _times_of_skipped_rows(dataset, names, sensor), periods[sensor])
         keys_of_detections[detections.rows] = _scan_keys(looks.of_detections, sensor)
-        other_keys.append(_scan_keys(looks.others, sensor))
+        is_idle = _is_idle(looks)
+        other_keys.append(_scan_keys(looks.others[~is_idle], sensor))
+        idle_times.append(looks.others[is_idle])
         found_periods.append(looks.period)
         hindsight += looks.hindsight
         _warn_of_another_period(dataset, names[sensor], periods[sensor], looks.period)
 
     detected, run_lengths = runs(keys_of_detections)  # a scan's detections mostly follow each other
     scans = np.unique(np.concatenate([detected, *other_keys]))
+    if any(len(times) for times in idle_times):
+        unlooked = np.setdiff1d(np.concatenate(idle_times), scans.real)
+        scans = np.sort(np.append(scans, _scan_keys(unlooked, NO_SENSOR)))
+        if dataset.model.step is None:
+            hindsight += ("step",)
     if "scans" not in dataset.tables:
         for sensor in range(len(names)):
             scans = _with_empty_scans(scans, sensor)
@@ -125,6 +134,28 @@ def _looks(detections: Measured, listed: Floats, skipped: Floats, period: float 
     frames = frame_times(np.concatenate([stamps, skipped]))
     frames = _with_listed_times(frames, np.unique(listed))
     return _Looks(frames[: len(stamps)], np.concatenate([listed, frames[len(stamps) :]]), period)
+
+
+def _is_idle(looks: _Looks) -> Bools:
+    """Whether each of the `others` is a frame that a detector skips, since it runs only on every n-th.
+
+    That shows in detections that are never in successive frames, and mostly n apart. A rate such as 10 frames of 25
+    makes that n or n + 1. Within a longer gap it is taken to have run on every n-th, and seen nothing.
+    """
+    frames = np.union1d(looks.others, runs(looks.of_detections)[0])
+    detected = np.flatnonzero(np.isin(frames, looks.of_detections))
+    gaps = np.diff(detected)
+    if len(gaps) < LEAST_STRIDES or gaps.min() == 1:
+        return np.zeros(len(looks.others), bool)
+    stride = gaps.min()
+    if np.gcd.reduce(gaps) < stride and np.mean(gaps <= stride + 1) < REGULAR_SHARE:
+        return np.zeros(len(looks.others), bool)
+
+    frame = np.searchsorted(frames, looks.others)
+    following = np.searchsorted(detected, frame, "right")
+    since = frame - detected[np.maximum(following - 1, 0)]
+    until = np.append(detected, len(frames) + stride)[following] - frame
+    return np.asarray((since % stride != 0) | (until < stride))
 
 
 def _with_listed_times(frames: Floats, listed: Floats) -> Floats:
