@@ -37,7 +37,7 @@ def completed(data: Observations) -> Completed:
     if data.is_sample or not len(data.points):
         guessed = with_guesses(data, None)
     elif links_suffice(data):
-        linked = link(data, rounds=None, camera=False)
+        linked = link(data, rounds=None)
         guessed = with_guesses(data, None if linked is None else linked.solution)
     else:
         fit = fit_with_lasting_errors(data, rounds=None) or fit_trajectories(data, rounds=None)

@@ -65,7 +65,7 @@ def _by_distance(data: Observations, linked: Linked, rounds: int | None) -> Regr
         noises[sensor]["sigma"] = np.fmax(extras.spread / np.sqrt(1 + extras.rate), data.sensors.sigma[sensor])
 
     grouped = data.grouped(groups)
-    again = link(grouped.with_values({}, noises), rounds, camera=False)
+    again = link(grouped.with_values({}, noises), rounds)
     assert again is not None  # all its detections are located
     tracked_rows = grouped.rows[again.solution.in_track]
     is_tracked = np.isin(groups, groups[np.isin(data.rows, tracked_rows)])
@@ -128,7 +128,7 @@ def _by_another_sensor(data: Observations, linked: Linked, rounds: int | None) -
     if not hull_sensors:
         return None
     anchor_rows = np.flatnonzero(np.isin(seen.sensor, hull_sensors, invert=True))
-    anchors = link(without_other_sensors(seen, anchor_rows), rounds, camera=False)
+    anchors = link(without_other_sensors(seen, anchor_rows), rounds)
     if anchors is None or not anchors.solution.in_track.any():
         return None
 
@@ -143,7 +143,7 @@ def _by_another_sensor(data: Observations, linked: Linked, rounds: int | None) -
         groups[rows] = groups.max() + 1 + _groups_about(its_data, track[rows], spread)
 
     grouped = data.grouped(_renumbered(groups), merits=-distances)
-    again = link(grouped, rounds, camera=False, start=track[np.isin(data.rows, grouped.rows)])
+    again = link(grouped, rounds, start=track[np.isin(data.rows, grouped.rows)])
     assert again is not None  # all its detections are located
     finding = "it sees several points where another sensor sees one target, so those count as one"
     return Regrouped(grouped, again, [_prefix(data, sensor) + finding for sensor in hull_sensors])

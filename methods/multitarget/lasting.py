@@ -92,7 +92,7 @@ def _coarse_tracks(data: Observations, runs: Ints, rounds: int | None) -> Trajec
     rows = np.flatnonzero(np.isin(data.scan, scans))
     coarse = _with_step(data.take_scans(scans), data.step * runs[takes_part].min())
 
-    linked = link(coarse, rounds, camera=False) if links_suffice(coarse) else None
+    linked = link(coarse, rounds) if links_suffice(coarse) else None
     if linked is None:
         found = fit_trajectories(coarse, rounds, try_landmarks=True).tracks
         parts = found.world.parts
@@ -199,7 +199,7 @@ def _with_brief_tracks(tracks: Trajectories, runs: Ints, rounds: int | None) -> 
     association = tracks.association
     free = np.flatnonzero((association.track == NONE) & (runs[world.data.sensor] > 1))
     rest = World(world.data.take(free), world.parts)
-    linked = link(rest.data, rounds, camera=False) if len(free) else None
+    linked = link(rest.data, rounds) if len(free) else None
     if linked is None:
         return association
 

@@ -77,7 +77,7 @@ def links_suffice(data: Observations) -> bool:
     return data.has_plain_noise or (data.sizes is not None and data.dimensions == 2)
 
 
-def link(data: Observations, rounds: int | None, *, camera: bool, start: Ints | None = None) -> Linked | None:
+def link(data: Observations, rounds: int | None, *, start: Ints | None = None) -> Linked | None:
     """None if no detection is located. Offsets between the sensors are taken out, if the tracks then do better.
 
     `start` (n,) gives each detection a track, or `NONE`, for the search to begin with.
@@ -86,8 +86,8 @@ def link(data: Observations, rounds: int | None, *, camera: bool, start: Ints | 
     if not len(rows):
         return None
     start = None if start is None else start[rows]
-    linked = Linked(search(_as_points(data, rows), rounds, camera=camera, start=start), rows, NO_OFFSETS)
-    if len(np.unique(data.sensor[rows])) < 2 or linked.solution.scene.in_image or not linked.solution.in_track.any():
+    linked = Linked(search(_as_points(data, rows), rounds, start=start), rows, NO_OFFSETS)
+    if len(np.unique(data.sensor[rows])) < 2 or not linked.solution.in_track.any():
         return linked
 
     twins = with_twins_joined(linked.solution.scene.data, linked.solution.labels)
@@ -96,7 +96,7 @@ def link(data: Observations, rounds: int | None, *, camera: bool, start: Ints | 
         return linked
     for fit in range(OFFSET_FITS):
         shifted = data.without_offsets(offsets.by_sensor(len(data.sensors.names)))
-        again = Linked(search(_as_points(shifted, rows), rounds, camera=camera, start=start), rows, offsets)
+        again = Linked(search(_as_points(shifted, rows), rounds, start=start), rows, offsets)
         if again.solution.prune_tracks() <= linked.solution.prune_tracks():
             break
         linked = again

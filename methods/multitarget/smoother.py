@@ -1,11 +1,12 @@
 """`multi-smoother`: the most probable tracks through the whole record, with the model learned along with them.
 
-It has two searches. `links` joins detections that are points, at constant velocity. It is fast, needs no values, and
-knows of boxes in an image and of targets that hide. Where that is the dataset's model, its answer is the answer. For
-any other motion or sensor it is one start for `trajectories`, which works with the dataset's own parts; a filter is the
-other.
+One camera's boxes go to `video`. For the rest it has two searches. `links` joins points or boxes at constant velocity.
+It is fast, needs no values, and knows of classes, of scores and of targets that hide. Where that is the dataset's
+model, its answer is the answer. For any other motion or sensor it is one start for `trajectories`, which works with the
+dataset's own parts; a filter is the other.
 
-Either way, other associations that are nearly as probable are then sampled, and their tracks averaged.
+Either way, other associations that are nearly as probable are then sampled, and their tracks averaged. Last,
+the tracks of `false_sources` are left out.
 """
 
 from dataclasses import replace
@@ -80,9 +81,9 @@ def _estimate(data: Observations, rng: Generator, rounds: int | None, samples: i
     if is_video(data):
         return estimate_of_video(search_video(data, rounds, camera=camera))
     if samples is None:
-        samples = tuned.SAMPLES if data.sizes is None or data.dimensions == 3 else 0
+        samples = tuned.SAMPLES
 
-    linked = link(data, rounds, camera=camera) if links_suffice(data) else None
+    linked = link(data, rounds) if links_suffice(data) else None
     if linked is not None:
         data, linked, warnings = with_hulls(data, linked, rounds)
         estimate = _estimate_from_links(data, linked, samples, rng)
@@ -153,12 +154,9 @@ def _slow_errors(data: Observations, fitted: Fitted) -> Floats:
 
 def _estimate_from_links(data: Observations, linked: Linked, samples: int, rng: Generator) -> Estimate:
     solution = linked.solution
-    if not solution.scene.in_image:
-        _refine_variances(solution)
+    _refine_variances(solution)
     sampled = sample_rows(solution, samples, rng)
     fitted = fitted_values(solution)
-    if solution.scene.in_image:
-        _allow_for_correlated_errors(solution)
     average = consensus(rows_of(solution), sampled, float(solution.terms.measurement_noise[:, 0, 0].mean()))
 
     # A state of the links has the measured numbers and then their velocities.
@@ -189,11 +187,12 @@ def _estimate_from_links(data: Observations, linked: Linked, samples: int, rng: 
 
 
 def _sizes_of(solution: Solution, rows: Rows) -> Floats | None:
-    if solution.scene.in_image:
-        return np.exp(rows.means[:, [3, 2]])  # from the logs of height and width
-    if solution.scene.has_boxes:
-        return np.column_stack([np.exp(rows.means[:, 3:6]), headings_of(solution, rows)])
-    return None
+    """A state of the links has the logs of the sizes after the position."""
+    if not solution.scene.has_boxes:
+        return None
+    d = solution.scene.data.dimensions
+    sizes = np.exp(rows.means[:, d : 2 * d])
+    return sizes if d == 2 else np.column_stack([sizes, headings_of(solution, rows)])
 
 
 def _refine_variances(solution: Solution) -> None:
@@ -201,16 +200,6 @@ def _refine_variances(solution: Solution) -> None:
     for _ in range(tuned.FINAL_VARIANCE_UPDATES):
         least_noise = tuned.LEAST_NOISE_SHARE * solution.values.measurement_noise
         solution.set_values(fit_variances(solution, least_noise))
-
-
-def _allow_for_correlated_errors(solution: Solution) -> None:
-    """A detector errs alike in successive frames, as the fitted walk shows. So each box says less than it seems to."""
-    solution.prune_tracks(tuned.LEAST_BOX_ODDS)
-    values = solution.values
-    noise = values.measurement_noise
-    walk_variance = 3 * tuned.CORRELATED_FRAMES * solution.scene.data.step * values.walk_noise
-    inflated = np.minimum(tuned.CORRELATED_FRAMES * noise, noise + walk_variance)
-    solution.set_values(replace(values, measurement_noise=inflated))
 
 
 def _add_findings(

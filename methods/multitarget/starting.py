@@ -31,7 +31,7 @@ def fit_trajectories(data: Observations, rounds: int | None, *, try_landmarks: b
     or with `try_landmarks`, that do not move at all. The fit would not get there by itself, since short tracks teach it
     that tracks are short.
     """
-    linked = link(data, rounds, camera=False)
+    linked = link(data, rounds)
     offsets = NO_OFFSETS if linked is None else linked.offsets
     guessed = with_guesses(data, None if linked is None else linked.solution)
     firsts = [World(data, _with_runs_of_misses(guessed.parts(), data))]

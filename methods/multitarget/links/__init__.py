@@ -3,7 +3,7 @@
 The motion is nearly constant velocity, and a detection measures the position:
 
     x' = x + v dt + noise,   v' = v + noise       a white acceleration, and for boxes a random walk of x too
-    z = x + noise + the camera's shift            a box also has the logs of its height and width
+    z = x + noise                                 a box also has the logs of its sizes, which only walk
 
 A track is a list of linked detections. Its odds against their all being clutter are the product of
 

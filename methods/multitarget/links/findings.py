@@ -14,11 +14,8 @@ from .solution import Solution
 
 def _size_columns(solution: Solution) -> dict[str, int]:
     """Among `Scene.measurements`."""
-    return (
-        {"log_width": 3, "log_height": 2}
-        if solution.scene.in_image
-        else {"log_length": 3, "log_width": 4, "log_height": 5}
-    )
+    d = solution.scene.data.dimensions
+    return {entry: d + axis for axis, entry in enumerate(("log_length", "log_width", "log_height")[-d:])}
 
 
 def fitted_values(solution: Solution) -> Fitted:
@@ -37,11 +34,8 @@ def fitted_values(solution: Solution) -> Fitted:
         "target_speed": float(np.sqrt(values.velocity_variance[:2].mean())),
     }
     if solution.scene.has_boxes:
-        growth = (
-            solution.scene.data.step * values.velocity_variance[2] * solution.scene.in_image
-        )  # a shape has no velocity, so this is its walk too
         for entry, column in _size_columns(solution).items():
-            model[f"walk_{entry}"] = float(np.sqrt(values.walk_noise[column] + growth))
+            model[f"walk_{entry}"] = float(np.sqrt(values.walk_noise[column]))
     return Fitted(model, sensors)
 
 

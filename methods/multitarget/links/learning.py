@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from workbench.arrays import Bools, Floats, Ints
+from workbench.arrays import Floats, Ints
 from workbench.models import Classes, Scores, class_counts, clutter_density, relative_density
 from workbench.problems.multitarget import Observations
 from workbench.toolkit import pseudo_counts
@@ -25,7 +25,7 @@ from .values import Values, noise_variances
 
 
 def learn(solution: Solution, prior: Values) -> Values:
-    """All the values but the camera's shift. Each of the `prior` ones counts as much as a few observations."""
+    """All the values. Each of the `prior` ones counts as much as a few observations."""
     scene = solution.scene
     stated_sigma = scene.data.sensors.sigma[scene.data.sensor[scene.class_examples]]
     least_share = np.where(np.isnan(stated_sigma), tuned.LEAST_NOISE_SHARE, tuned.LEAST_STATED_NOISE_SHARE)
@@ -63,7 +63,7 @@ def fit_variances(solution: Solution, least_noise: Floats) -> Values:
     if scene.fixed_noise is None:
         noise = _fit_measurement_noise(solution, sample, means[:, :e], covariances[:, :e, :e])
 
-    v = scene.velocity_count
+    v = scene.data.dimensions
     heads, tails = _links_in_order(solution)
     evidence = solution.motion_evidence(heads, tails)
     totals = np.einsum("knx->kx", evidence)  # over the links
@@ -118,7 +118,7 @@ def _fit_velocity_variance(solution: Solution, sample: Ints, velocities: Floats)
     scene = solution.scene
     track = solution.numbering.track[sample]
     weights = 1 / np.bincount(track)[track]
-    squares = weights @ (velocities**2 / scene.variance_scale[sample, : scene.velocity_count])
+    squares = weights @ (velocities**2 / scene.variance_scale[sample, : scene.data.dimensions])
     if not scene.has_boxes:
         squares[:2] = squares[:2].mean()
     prior = solution.values.velocity_variance
@@ -221,11 +221,7 @@ def fit_clutter(solution: Solution, values: Values) -> Values:
         clutter_map[of_sensor] = clutter_density(places, is_clutter[of_sensor], sigmas / sides)
 
     score_ratios = np.zeros(len(is_clutter))
-    if scene.in_image:
-        score_ratios = np.log(_band_shares(scene.score_band, ~is_clutter) / _band_shares(scene.score_band, is_clutter))[
-            scene.score_band
-        ]
-    elif data.scores is not None:
+    if data.scores is not None:
         scores = Scores.fit(data.scores, data.score_groups, solution.in_track.astype(np.float64))
         score_ratios = scores.log_ratios(data.scores, data.score_groups)
     return replace(
@@ -234,12 +230,6 @@ def fit_clutter(solution: Solution, values: Values) -> Values:
         clutter_map=clutter_map,
         score_log_likelihood_ratio=score_ratios,
     )
-
-
-def _band_shares(band: Ints, counted: Bools) -> Floats:
-    """The share of the `counted` detections in each band of scores, with a pseudo-count of one in each."""
-    counts = np.bincount(band[counted], minlength=band.max() + 1) + 1.0
-    return np.asarray(counts / counts.sum())
 
 
 def _places_in_region(data: Observations) -> Floats:

@@ -47,8 +47,6 @@ def rows_of(solution: Solution) -> Rows:
     tails = spans.tails[span]
 
     means, covariances = solution.smoothed(heads, tails, times[instants])
-    scans = np.searchsorted(instant_of_scan, instants)
-    means[:, :2] += solution.values.camera_shift[scans]
     track = solution.numbering.track[np.where(heads == NONE, tails, heads)]
     return Rows(track, instants, means, covariances)
 

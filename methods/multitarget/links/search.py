@@ -5,8 +5,6 @@ tracks are dropped, and the values are fitted to the rest. The directions altern
 from one end is often easy to follow from the other.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from workbench.arrays import Ints
@@ -15,7 +13,6 @@ from workbench.problems.multitarget import Observations
 from workbench.toolkit.association import NONE
 
 from . import tuned
-from .camera import camera_shift
 from .learning import learn
 from .messages import BACKWARD, FORWARD, opposite
 from .solution import Solution
@@ -23,36 +20,27 @@ from .starting import first_values
 from .values import Scene
 
 
-def search(data: Observations, rounds: int | None, *, camera: bool, start: Ints | None = None) -> Solution:
-    """The best links and values that it finds. `rounds` and `camera` are the method's options.
+def search(data: Observations, rounds: int | None, *, start: Ints | None = None) -> Solution:
+    """The best links and values that it finds. `rounds` is the method's option.
 
     It begins with no links, or with those of `start` (n,): each detection's track, or `NONE`.
     """
     scene = Scene(data)
     if rounds is None:
-        rounds = tuned.BOX_ROUNDS if scene.in_image else tuned.ROUNDS
+        rounds = tuned.ROUNDS
     prior = first_values(scene)
     solution = Solution(scene, prior)
     if start is not None:
         solution.set_labels(start)
         solution.set_values(learn(solution, prior))
     for number in range(rounds):
-        is_last = number == rounds - 1
-        only_refines = is_last and number > 0
+        only_refines = 0 < number == rounds - 1
         direction = FORWARD if number % 2 == 0 else BACKWARD
-
-        # A box seldom fits two tracks, so only the very last pass reassigns them.
-        solution.sweep(direction, initiate=not only_refines, reassign=not scene.in_image)
+        solution.sweep(direction, initiate=not only_refines)
         _cut_off_other_classes(solution, opposite(direction))
-        solution.sweep(opposite(direction), reassign=is_last or not scene.in_image)
+        solution.sweep(opposite(direction))
         solution.prune_tracks(tuned.LEAST_ODDS)
-        if scene.in_image and only_refines:
-            break
-
-        values = learn(solution, prior)
-        if camera and scene.in_image:
-            values = replace(values, camera_shift=camera_shift(solution))
-        solution.set_values(values)
+        solution.set_values(learn(solution, prior))
     return solution
 
 

@@ -102,16 +102,13 @@ class Solution:
             self._up_to_date.add(direction)
         return messages
 
-    def sweep(
-        self, direction: int, *, initiate: bool = False, reassign: bool = True, perturbations: Floats | None = None
-    ) -> None:
+    def sweep(self, direction: int, *, initiate: bool = False, perturbations: Floats | None = None) -> None:
         """Improve the links, in one pass through the scans.
 
         Args:
             direction: `FORWARD` or `BACKWARD`.
             initiate: An initiation pass takes every piece for a target's, so that tracks can grow from single
                 detections. Any other is a pruning pass, which keeps only the links that raise the posterior.
-            reassign: Whether a pruning pass solves the second assignment of `sweeping` too.
             perturbations: Random numbers to add to the log odds of the links, for a sample in place of the best.
         """
         least_log_odds = np.full(self.links.shape, -np.inf)
@@ -128,7 +125,7 @@ class Solution:
             least_head_log_odds=least_log_odds[0],
             least_tail_log_odds=least_log_odds[1],
             perturbations=np.zeros(1) if perturbations is None else perturbations,
-            reassign=reassign and not initiate,
+            reassign=not initiate,
         )
         sweep(self.terms, self.gaps, self.scene.data.scans.starts, state)
         self.set_links(self.links)  # which the sweep has changed in place

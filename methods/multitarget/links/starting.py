@@ -1,8 +1,7 @@
 """The values that the search starts from: the given ones, and for the rest, the best of some guesses.
 
-Two lengths matter most: the stride, which is how far a target moves in a step, and the noise of a detection. For boxes
-both are shares of the usual height. For points a coarse grid of them is tried, and each guess is scored by the log odds
-of the tracks that two sweeps find with it.
+Two lengths matter most: the stride, which is how far a target moves in a step, and the noise of a detection. A coarse
+grid of them is tried, and each guess is scored by the log odds of the tracks that two sweeps find with it.
 """
 
 from functools import partial
@@ -33,9 +32,6 @@ class _Variances(NamedTuple):
 def first_values(scene: Scene) -> Values:
     """The values for the first round, which are also the prior of all later ones."""
     data = scene.data
-    if scene.in_image and data.sizes is not None:
-        height = float(np.median(data.sizes[:, 1]))
-        return guess(scene, tuned.BOX_STRIDE * height, tuned.BOX_NOISE * height)
     noise = data.noise()
     noise_is_given = not np.isnan(noise).any()
     if noise_is_given and _stated_sigma_a(scene) is not None and data.model.target_speed is not None:
@@ -88,13 +84,12 @@ def guess(scene: Scene, stride: float, sigma: float) -> Values:
         p_survive=p_survive,
         birth_rate=max(birth_rate, 0.01),
         initial_targets=targets,
-        p_hide=tuned.BOX_P_HIDE if scene.in_image else tuned.P_HIDE,
+        p_hide=tuned.P_HIDE,
         hidden_steps=tuned.HIDDEN_STEPS,
         clutter_map=np.ones(n),
         birth_map=np.ones(n),
         score_log_likelihood_ratio=np.zeros(n),
         process_noise_scale=np.ones(n),
-        camera_shift=np.zeros((len(data.scans.times), 2)),
         classes=Classes.even(len(data.class_names), tuned.CLASS_MISTAKES) if len(data.class_names) > 1 else None,
     )
 
@@ -106,21 +101,18 @@ def _guess_variances(scene: Scene, stride: float, sigma: float) -> _Variances:
 
     speed = stride / step if model.target_speed is None else model.target_speed
     speed = max(speed, tuned.SLOWEST * np.sqrt(noise[:, 0].min()) / step)
-    velocity_variance = np.full(scene.velocity_count, speed**2)
+    velocity_variance = np.full(scene.data.dimensions, speed**2)
 
-    velocity_change = tuned.BOX_VELOCITY_CHANGE if scene.in_image else tuned.VELOCITY_CHANGE
     sigma_a = _stated_sigma_a(scene)
     if sigma_a is None:
-        sigma_a = velocity_change * speed / np.sqrt(step)
+        sigma_a = tuned.VELOCITY_CHANGE * speed / np.sqrt(step)
     least_process_noise = tuned.SLOWEST**2 * speed**2 / step
-    process_noise = np.full(scene.velocity_count, max(sigma_a**2, least_process_noise))
+    process_noise = np.full(scene.data.dimensions, max(sigma_a**2, least_process_noise))
 
     walk_noise = np.zeros(noise.shape[1])
     if scene.has_boxes:
         d = scene.data.dimensions
         noise[:, d:] = tuned.SIZE_NOISE**2
-        velocity_variance[d:] = (tuned.SIZE_RATE / step) ** 2
-        process_noise[d:] = velocity_change**2 * velocity_variance[d:] / step
         walk_noise = tuned.BOX_WALK**2 * noise.mean(axis=0) / step
     return _Variances(noise, process_noise, walk_noise, velocity_variance)
 

@@ -1,10 +1,9 @@
-"""The links' constants. None has a unit of the data. Those for boxes were chosen on five MOTChallenge sequences."""
+"""The links' constants. None has a unit of the data."""
 
 import math
 
 # The search
 ROUNDS = 4  # more change little
-BOX_ROUNDS = 3
 GATE = 4.5  # standard deviations
 CANDIDATES = 20  # tails for one head, so that a dense scene cannot make a sweep slow
 LONGEST_GAP = math.log(1e-5)  # the probability of a gap, past which an ended track is not continued
@@ -33,7 +32,6 @@ LEAST_NOISE_SHARE = 1e-2  # of its last or its guessed value, that a noise's var
 LEAST_STATED_NOISE_SHARE = 0.5  # the same of a stated one, in the search: with less, one wide target becomes several
 LEAST_SURVIVAL = 0.9  # or linked clutter would teach that tracks are short
 SCORE_BANDS = 5  # that each have a noise of their own
-SCORE_QUANTILES = [0.05, 0.15, 0.3, 0.5]  # that part the scores into bands; a detector's doubt is in the lowest
 
 # Guesses, for values that are not given
 STRIDES = [0.003, 0.01, 0.03, 0.1, 0.3]  # a target's move in a step, over the spacing of the detections
@@ -46,19 +44,5 @@ P_SURVIVE = 0.99
 P_HIDE = 0.002
 HIDDEN_STEPS = 10.0
 CLASS_MISTAKES = 0.1
-
-# Guesses for boxes. Lengths are in heights, and times in frames
-BOX_STRIDE = 0.05
-BOX_NOISE = 0.03
-BOX_VELOCITY_CHANGE = 0.1
-BOX_WALK = 0.5  # over the noise
-BOX_P_HIDE = 0.02
+BOX_WALK = 0.5  # of a box's centre and sizes in a step, over their noise
 SIZE_NOISE = 0.07  # of the log of a size
-SIZE_RATE = 0.01  # its change in a frame
-
-# Boxes
-SIZE_SPREAD = 0.1  # the least spread of the logs of the sizes, among all boxes
-CORRELATED_FRAMES = 10.0  # over which a detector's errors are alike
-LEAST_BOX_ODDS = 30.0  # the log odds of about six boxes, which one lasting false alarm can have
-CAMERA_ROUNDS = 4  # of the robust fit
-CAMERA_DEGREES_OF_FREEDOM = 4.0  # of its Student's t

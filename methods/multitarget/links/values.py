@@ -35,10 +35,6 @@ class Scene:
         return self.data.sizes is not None
 
     @property
-    def in_image(self) -> bool:
-        return self.has_boxes and self.data.dimensions == 2
-
-    @property
     def threads(self) -> int | None:
         """For `side_by_side`, on tasks that each go over all the detections."""
         return 1 if len(self.measurements) < tuned.DETECTIONS_PER_THREAD else None
@@ -58,17 +54,10 @@ class Scene:
 
     @cached_property
     def measurements(self) -> Floats:
-        """(n, e) the position, and for a box the logs of its height and width."""
+        """(n, e) the position, and for a box the logs of its sizes."""
         if self.data.sizes is None:
             return self.data.points
-        if not self.in_image:
-            return np.column_stack([self.data.points, np.log(self.data.sizes[:, :3])])
-        return np.column_stack([self.data.points, np.log(self.data.sizes[:, ::-1])])
-
-    @property
-    def velocity_count(self) -> int:
-        """The number v: a position has a velocity, and so has the height of a box."""
-        return self.data.dimensions + 1 if self.in_image else self.data.dimensions
+        return np.column_stack([self.data.points, np.log(self.data.sizes[:, : self.data.dimensions])])
 
     @cached_property
     def variance_scale(self) -> Floats:
@@ -92,7 +81,7 @@ class Scene:
         if scores is None:
             return np.zeros(len(self.measurements), np.int64)
         bands = np.zeros(len(scores), np.int64)
-        levels = tuned.SCORE_QUANTILES if self.in_image else np.arange(1, tuned.SCORE_BANDS) / tuned.SCORE_BANDS
+        levels = np.arange(1, tuned.SCORE_BANDS) / tuned.SCORE_BANDS
         for group in np.unique(self.data.score_groups):
             rows = self.data.score_groups == group
             bands[rows] = np.searchsorted(np.quantile(scores[rows], levels), scores[rows], "right")
@@ -154,7 +143,7 @@ class Scene:
             rows = groups == group
             deviations = self.measurements[rows, d:] - self.measurements[rows, d:].mean(axis=0)
             scatter = deviations.T @ deviations / len(deviations)
-            least = tuned.SIZE_SPREAD**2 * np.eye(2) if self.in_image else noise[rows, d:, d:].mean(axis=0)
+            least = noise[rows, d:, d:].mean(axis=0)
             log_densities[rows] = log_density(deviations, scatter + least)
         return log_densities
 
@@ -187,7 +176,6 @@ class Values:
         birth_map: (n,) the same for births.
         score_log_likelihood_ratio: (n,) of each detection's score, for a target against clutter.
         process_noise_scale: (n,) a factor on `process_noise` there, which is large in a manoeuvre.
-        camera_shift: (k, 2) how far the camera has moved everything, by each scan.
         classes: Their model, if the detections have several.
     """
 
@@ -206,7 +194,6 @@ class Values:
     birth_map: Floats
     score_log_likelihood_ratio: Floats
     process_noise_scale: Floats
-    camera_shift: Floats
     classes: Classes | None = None
 
 
@@ -231,8 +218,6 @@ class Edges(NamedTuple):
 def terms_of(scene: Scene, values: Values) -> tuple[Terms, Gaps, Edges]:
     """The model at each detection, between two of them, and at the ends of a track."""
     data = scene.data
-    measurements = scene.measurements.copy()
-    measurements[:, :2] -= values.camera_shift[data.scan]
     noise = _noise_covariances(scene, values)
     gaps = _gaps_of(scene, values)
     edges = edge_weights(scene, values, gaps, noise)
@@ -242,14 +227,14 @@ def terms_of(scene: Scene, values: Values) -> tuple[Terms, Gaps, Edges]:
     size_log_density = scene.size_log_density(noise)
     log_odds = log_odds + values.score_log_likelihood_ratio - size_log_density
 
-    velocity_scale = scene.variance_scale[:, : scene.velocity_count]
+    velocity_scale = scene.variance_scale[:, : data.dimensions]
     half_prior_variance = 2 * values.velocity_variance * velocity_scale
     edge_log_weights = np.log([edges.start, edges.end]) + velocity_log_normalizer(half_prior_variance)
     edge_log_weights[0] += size_log_density
 
     terms = Terms(
         times=scene.times,
-        measurements=measurements,
+        measurements=np.ascontiguousarray(scene.measurements),
         measurement_noise=noise,
         process_noise=values.process_noise * velocity_scale * values.process_noise_scale[:, None],
         walk_noise=values.walk_noise * scene.variance_scale,

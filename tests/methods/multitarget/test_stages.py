@@ -8,10 +8,8 @@ import pytest
 
 import workbench
 from workbench.methods.multitarget.links import messages
-from workbench.methods.multitarget.links.camera import camera_shift
 from workbench.methods.multitarget.links.consensus import consensus
 from workbench.methods.multitarget.links.reporting import Rows
-from workbench.methods.multitarget.links.search import search
 from workbench.methods.multitarget.links.solution import Solution
 from workbench.methods.multitarget.links.starting import first_values
 from workbench.methods.multitarget.links.values import Scene
@@ -102,18 +100,6 @@ def test_it_learns_the_values_of_the_simulation():
     fitted = workbench.track(workbench.Dataset("multitarget", given.tables), samples=0).fitted
     for key in ("sigma", "sigma_a", "p_detect", "clutter_rate"):
         assert fitted[key] == pytest.approx(getattr(given.model, key), rel=0.1)
-
-
-@pytest.mark.parametrize("shake", [0, 6])
-def test_the_cameras_shake_is_found(shake):
-    rng, frames = np.random.default_rng(0), np.arange(100)
-    camera = rng.normal(0, shake, (100, 2)).cumsum(axis=0)
-    paths = [[200 * n, 300] + frames[:, None] * rng.normal(0, 0.3, 2) + camera for n in range(10)]
-    x, y = (np.concatenate(paths) + rng.normal(0, 1, (1000, 2))).T
-    table = pd.DataFrame({"time": np.tile(frames, 10), "x": x, "y": y, "width": 40, "height": 100})
-    data = workbench.Dataset("multitarget", {"detections": table}).observations
-    shift = camera_shift(search(data, rounds=None, camera=True))
-    assert np.diff(shift - camera, axis=0).std() < 0.6
 
 
 def test_the_consensus_averages_rows_and_keeps_those_that_most_sets_have():
