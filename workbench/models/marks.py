@@ -58,7 +58,7 @@ class Scores:
             bands = _bands(its_edges, its_scores)
             count = len(its_edges) - 1
             totals = np.bincount(bands, minlength=count)
-            pseudo_counts = count * _normalized(totals + 1.0)
+            pseudo_counts = count * _normalized(totals.astype(np.float64) + 1)
             target_counts = np.bincount(bands, chances, count)
             edges.append(its_edges)
             of_targets.append(_normalized(target_counts + pseudo_counts))

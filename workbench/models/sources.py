@@ -60,7 +60,8 @@ class TrackMarks(NamedTuple):
         Args:
             tracks: Their numbers, or a mask.
         """
-        return self._make(values[tracks] for values in self)
+        classes, levels, counts, links, gaps = self
+        return TrackMarks(classes[tracks], levels[tracks], counts[tracks], links[tracks], gaps[tracks])
 
 
 def standard_scores(scores: Floats, groups: Ints, is_clutter: Bools) -> Floats:
