@@ -66,11 +66,15 @@ class Fit(NamedTuple):
         return posterior_means(self.priors, self.statistics)
 
     def model(self, data: Observations, gate: float, *, with_places: bool) -> FittedModel:
-        """For the sensors of `data`, and with or without the learned places of birth."""
+        """For the sensors of `data`, and with or without the learned places of birth.
+
+        Boxes have none. Their tracks mostly begin where a target comes out of hiding, and a place there would teach
+        the filter to give it a new name.
+        """
         family = ModelFamily(self.scene, data)
         values = self.values
         places = None
-        if with_places and self.starts is not None:
+        if with_places and self.starts is not None and family.stated.motion.box is None:
             speed = values.get("target_speed", 0.0)
             places = birth_places.fitted(self.starts, family.data.volume, speed, family.data.step)
         return FittedModel(family, values, family.parts(values, places), gate, locating=self.locating)
