@@ -5,10 +5,10 @@ One step is:
 1. Find the camera's move, and move all the tracks with it.
 2. Take the filter's step, with the cues so far.
 3. Remember which track took which detection, and from time to time fit the cues again.
-4. Leave out of the report the tracks that are hidden.
+4. Leave out of the report the tracks that are hidden, or are of lasting false sources.
 
-Scores, classes and features are used wherever the detections have them. Hiding and a camera are for the boxes of a lone
-sensor. Detections that have none of all that go straight to the filter.
+Scores, classes and features are used wherever the detections have them. The rest is for the boxes of a lone sensor.
+Detections that have none of all that go straight to the filter.
 """
 
 from dataclasses import dataclass
@@ -27,6 +27,7 @@ from .cues import Cues
 from .experience import NEVER, Look, Sample, fitted_hiding, fitted_marks, with_look
 from .model import LEAST_CLUTTER, Belief, Filter, Model
 from .scans import Scan
+from .standing import Standing
 from .tracks import Tracks, flattened
 from .traits import Traits
 
@@ -45,6 +46,7 @@ class Experience(NamedTuple):
         next_fit: The count at which the cues are fitted again.
         class_count: The number of classes so far.
         camera: With its move in the last scan.
+        standing: The latest fit of which tracks are false.
         visible: The tracks of the last report.
     """
 
@@ -54,6 +56,7 @@ class Experience(NamedTuple):
     next_fit: int = FIRST_FIT
     class_count: int = 0
     camera: Camera | None = None
+    standing: Standing | None = None
     visible: Tracks | None = None
 
 
@@ -94,7 +97,7 @@ class LearningFilter:
         belief, reported = self.inner.step(belief._replace(tracks=tracks), cued_scan)
         if scan.sensor >= 0:
             experience = self._remembering(experience, look, reported)
-        visible = self._visible(reported, experience.cues)
+        visible = self._visible(reported, experience)
         return belief._replace(experience=experience._replace(visible=visible._replace(origin=None))), visible
 
     @property
@@ -149,15 +152,21 @@ class LearningFilter:
             cues = cues._replace(
                 hiding=fitted_hiding(sample, experience.count - 1, self._p_detect, self.model.p_survive)
             )
+            if cues.scores is not None and sample.track_count:
+                experience = experience._replace(standing=Standing.fit(sample, experience.class_count))
         return experience._replace(cues=cues, next_fit=experience.count + min(experience.count // 2, LONGEST_WAIT))
 
-    def _visible(self, reported: Tracks, cues: Cues) -> Tracks:
-        """Those that pass the filter's threshold as targets that exist and are not hidden."""
-        if cues.hiding is None or reported.traits is None:
+    def _visible(self, reported: Tracks, experience: Experience) -> Tracks:
+        """Those that pass the filter's threshold as true targets which are not hidden."""
+        hiding = experience.cues.hiding
+        if hiding is None or reported.traits is None:
             return reported
-        hidden = cues.hiding.hidden_chances(reported.traits.misses, self._p_detect)
-        is_visible = (hidden == 0) | (reported.weight * (1 - hidden) > reported.threshold)
-        return reported.take(is_visible.nonzero()[0])
+        weight = reported.weight
+        if experience.standing is not None:
+            weight = weight * experience.standing.target_chances(reported.traits)
+        if_visible = weight * (1 - hiding.hidden_chances(reported.traits.misses, self._p_detect))
+        is_kept = (if_visible > reported.threshold) | (if_visible == reported.weight)  # `glmb` has no threshold
+        return reported._replace(weight=weight).take(is_kept.nonzero()[0])
 
 
 def _look_at(scan: Scan, count: int) -> Look:
