@@ -20,7 +20,7 @@ from workbench.arrays import Floats
 from workbench.models import Motion
 from workbench.toolkit import gaussian, kalman
 
-BOX_NODES = 6  # of the rule. Its two lowest are merged, since no detection tells them apart
+BOX_NODES = 6  # of the rule. The lowest is rare and harmless, so it is merged into the next
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,6 +8,7 @@ import numpy as np
 from workbench.problems.multitarget import Observations
 
 from ..filtering import Report
+from ..filtering.learning import Experience
 from ..fitted import AGREEMENT, Fitted
 from .model import FittedModel
 
@@ -31,6 +32,14 @@ def fitted_values(model: FittedModel, unused: list[int]) -> Fitted:
         of_targets["sudden_change"] = parts.motion.box.sudden_change
     known = [{key: value for key, value in sensor.items() if not math.isnan(value)} for sensor in of_sensors]
     return Fitted(of_targets, [{} if sensor in unused else values for sensor, values in enumerate(known)])
+
+
+def learned_values(experience: Experience | None) -> dict[str, float]:
+    """Those of hiding and of the camera, if the detections are boxes."""
+    if experience is None or experience.cues.hiding is None or experience.camera is None:
+        return {}
+    hiding = experience.cues.hiding
+    return {"hiding_share": hiding.share, "hiding_steps": hiding.median, "camera_share": experience.camera.moving_share}
 
 
 def with_slow_error(report: Report, model: FittedModel) -> Report:

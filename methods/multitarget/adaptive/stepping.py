@@ -26,7 +26,7 @@ from ..stepping import labels_of, states_of, without_sensors
 from .fitting import BLOCK, Fit
 from .model import FittedModel, stated_parts
 from .names import Names
-from .reporting import NO_TARGETS, contradictions, fitted_values, unused_warnings, with_slow_error
+from .reporting import NO_TARGETS, contradictions, fitted_values, learned_values, unused_warnings, with_slow_error
 from .scene import is_learned, stated_axes, unused_sensors
 from .window import Entry, Window
 
@@ -151,6 +151,8 @@ class AdaptiveStepper(Stepper):
 
         fitted = fitted_values(self._model(state.fit), self.unused)
         estimate.fitted = fitted.table(data.sensors.names)
+        if state.run is not None:
+            estimate.fitted |= learned_values(state.run.belief.experience)
         estimate.warnings += contradictions(fitted, data) + unused_warnings(data, self.unused)
         if not state.fit.has_targets:
             estimate.warnings.append(NO_TARGETS)

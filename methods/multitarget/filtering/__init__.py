@@ -8,7 +8,14 @@ Each is one step, `belief, scan -> belief, tracks`, in three parts:
 
 The model is the same for all, and takes any motion and any sensors. The filters differ in the other two.
 
-A `LearningFilter` adds to any of them the cues of scores, classes and appearance, and for boxes hiding and a camera.
+A `LearningFilter` adds to any of them the cues of scores, classes and appearance, and for boxes hiding and a camera:
+
+    learning.py     its step
+    cues.py         the cues, as factors on the outcomes
+    traits.py       what a track remembers for those
+    experience.py   their fit, to the tracks so far
+    standing.py     which tracks are of lasting false sources
+    shifting.py     the camera's move
 """
 
 from .births import SUREST

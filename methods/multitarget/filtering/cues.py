@@ -62,5 +62,5 @@ def _templates(appearance: Appearance, traits: Traits) -> Floats:
     if appearance.by_direction:
         features = features / np.maximum(traits.features[:, -1:], 1e-300)
     templates = appearance._replace(by_direction=False).templates(features)
-    templates[:, -1] = traits.looks
+    templates[:, -1] = traits.feature_counts
     return templates

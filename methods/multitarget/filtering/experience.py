@@ -6,7 +6,7 @@ fitted to those, which is a step of EM with the filter's own decisions in place 
 A class needs care. If a detector may have read it wrongly, a cyclist who appears where a person vanished is far
 likelier to be that person than a new target, and a filter cannot wait to see. So a class is taken to be read rightly
 until some track has been *interrupted*: it was missed while a detection of another class fitted it, and then it went
-on, and that detection came to nothing.
+on at once.
 """
 
 from dataclasses import replace
@@ -137,10 +137,10 @@ def _fitted_scores(sample: Sample) -> Scores:
 def _fitted_classes(sample: Sample, class_count: int) -> Classes:
     rows = sample.rows
     track = sample.track.copy()
-    for row in np.flatnonzero((rows.interrupted != NONE) & (track == NONE)):
-        later = sample.track[row:][rows.name[row:] == rows.interrupted[row]]
-        if len(later):
-            track[row] = later[0]
+    for row in np.flatnonzero(rows.interrupted != NONE):
+        goes_on = (rows.name == rows.interrupted[row]) & (rows.look == rows.look[row] + 1)
+        if goes_on.any():
+            track[row] = sample.track[goes_on.argmax()]
 
     counts = class_counts(track, rows.classes, sample.track_count, class_count)
     is_clutter: Bools = (track == NONE) & (rows.classes >= 0)

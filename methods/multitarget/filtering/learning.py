@@ -16,24 +16,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.arrays import Floats, Ints
-from workbench.models import Camera, Classes, Comparison, Hiding
+from workbench.arrays import Floats
+from workbench.models import Camera, Classes, Hiding
 from workbench.problems.multitarget import Parts
-from workbench.toolkit import gaussian, kalman
 from workbench.toolkit.association import NONE
 
 from .births import SUREST
 from .cues import Cues
 from .experience import NEVER, Look, Sample, fitted_hiding, fitted_marks, with_look
-from .model import LEAST_CLUTTER, Belief, Filter, Model
+from .model import Belief, Filter, Model
 from .scans import Scan
+from .shifting import camera_after, moved_with
 from .standing import Standing
-from .tracks import Tracks, flattened
+from .tracks import Tracks
 from .traits import Traits
 
 FIRST_FIT = 8  # looks. The time to the next fit is half of that so far,
 LONGEST_WAIT = 64  # but at most so many
-WITNESSES = 20  # tracks, which fix the camera's move to under a quarter of their own noise
+MOST_CLASSES = 200  # any further one says nothing
 
 
 class Experience(NamedTuple):
@@ -85,15 +85,20 @@ class LearningFilter:
     def step(self, belief: Belief, scan: Scan) -> tuple[Belief, Tracks]:
         if belief.experience is None and not scan.has_marks and not has_camera(self.model.parts):
             return self.inner.step(belief, scan)
-        experience = _with_classes_of(scan, belief.experience or self._first_experience())
+        experience = belief.experience or self._first_experience()
         look = _look_at(scan, experience.count)
+        experience = _with_classes_of(look, experience)
         detections = Traits.of_detections(look.scores, look.classes, experience.class_count, look.features)
         tracks = _with_traits_like(detections, belief.tracks)
-        if experience.camera is not None:
-            experience = experience._replace(camera=self._camera_after(experience, belief, scan))
-            tracks = _moved_with(experience.camera, tracks)
+        if experience.camera is not None and experience.visible is not None and belief.time is not None:
+            camera = camera_after(experience.camera, experience.visible, scan.time - belief.time, scan, self.model)
+            experience = experience._replace(camera=camera)
+            tracks = moved_with(camera, tracks)
 
-        cued_scan = scan._replace(cues=experience.cues, traits=detections)
+        cues = experience.cues
+        if 2 * experience.class_count > scan.first + len(look.number):  # names that do not come again are no classes
+            cues = cues._replace(classes=None)
+        cued_scan = scan._replace(cues=cues, traits=detections)
         belief, reported = self.inner.step(belief._replace(tracks=tracks), cued_scan)
         if scan.sensor >= 0:
             experience = self._remembering(experience, look, reported)
@@ -109,33 +114,6 @@ class LearningFilter:
         if parts.motion.box is None or not has_camera(parts):
             return Experience(Cues())
         return Experience(Cues(hiding=Hiding()), camera=Camera.unknown(float(np.exp(parts.motion.box.usual[-1]))))
-
-    def _camera_after(self, experience: Experience, belief: Belief, scan: Scan) -> Camera:
-        """By the tracks that have been seen longest."""
-        camera = experience.camera
-        visible = experience.visible
-        assert camera is not None
-        if visible is None or belief.time is None or len(visible.name) < 2 or len(scan.uniform) < 2:
-            return camera.at_rest()
-        witnesses = visible.take(np.argsort(visible.name)[:WITNESSES])
-        predicted = self.model.parts.motion.predict(witnesses.states, scan.time - belief.time)
-        return camera.after(self._compared(predicted, scan))
-
-    def _compared(self, predicted: kalman.Mixtures, scan: Scan) -> Comparison:
-        """A sensor of boxes reads entries of the state, and here their errors are taken to be independent."""
-        parts = self.model.parts
-        models = parts.sensors[0].linearize(*flattened(predicted), scan.pose)
-        shape = (*predicted.chances.shape, 1, -1)
-        offsets = kalman.wrap(scan.readings.values - models.values.reshape(shape), scan.readings.periods)
-        variances = flattened(predicted)[1].diagonal(0, 1, 2) @ models.jacobians[0].T
-        variances = variances.reshape(shape) + scan.readings.noise.diagonal(0, 1, 2)
-        peaks = np.exp(-np.sum(offsets[..., 2:] ** 2 / variances[..., 2:], axis=3) / 2)
-        peaks /= np.sqrt(variances.prod(axis=3)) * gaussian.ROOT_TWO_PI ** offsets.shape[3]
-
-        elsewhere = (max(parts.detections[0].clutter_rate, LEAST_CLUTTER) + self.model.birth_rates.sum()) * scan.uniform
-        p_detect = self._p_detect * self.model.p_survive
-        odds = predicted.chances[:, :, None] * peaks * p_detect / (1 - p_detect) / elsewhere
-        return Comparison(offsets[..., :2].copy(), variances[..., :2].copy(), odds)
 
     def _remembering(self, experience: Experience, look: Look, reported: Tracks) -> Experience:
         if len(look.number):
@@ -179,20 +157,21 @@ def _look_at(scan: Scan, count: int) -> Look:
         points=scan.starts.means[:, :2],
         scores=np.full(m, np.nan) if scan.marks.scores is None else scan.marks.scores,
         score_groups=np.zeros(m, np.int64) if scan.score_groups is None else scan.score_groups,
-        classes=np.full(m, NONE) if scan.classes is None else scan.classes,
+        classes=np.full(m, NONE) if scan.classes is None else np.where(scan.classes < MOST_CLASSES, scan.classes, NONE),
         features=np.zeros((m, 0)) if scan.features is None else scan.features,
         name=np.full(m, NONE),
         interrupted=np.full(m, NONE),
     )
 
 
-def _with_classes_of(scan: Scan, experience: Experience) -> Experience:
-    """A class that is new has the cues fitted again after this scan. Until then all the classes are alike."""
-    class_count = 0 if scan.classes is None else int(scan.classes.max(initial=NONE)) + 1
+def _with_classes_of(look: Look, experience: Experience) -> Experience:
+    """A class that is new has the cues fitted again soon. Until then all the classes are alike."""
+    class_count = int(look.classes.max(initial=NONE)) + 1
     if class_count <= experience.class_count:
         return experience
     cues = experience.cues._replace(classes=Classes.even(class_count, NEVER) if class_count > 1 else None)
-    return experience._replace(cues=cues, class_count=class_count, next_fit=max(experience.count, FIRST_FIT))
+    next_fit = min(experience.next_fit, experience.count + FIRST_FIT)
+    return experience._replace(cues=cues, class_count=class_count, next_fit=next_fit)
 
 
 def _with_traits_like(detections: Traits, tracks: Tracks) -> Tracks:
@@ -206,24 +185,20 @@ def _with_traits_like(detections: Traits, tracks: Tracks) -> Tracks:
     )
 
 
-def _moved_with(camera: Camera, tracks: Tracks) -> Tracks:
-    move: Floats = np.zeros(tracks.states.means.shape[2])
-    variances = np.zeros(len(move))
-    move[:2] = camera.move
-    variances[:2] = camera.variances
-    chances, means, covariances = tracks.states
-    return tracks._replace(states=kalman.Mixtures(chances, means + move, covariances + np.diag(variances)))
-
-
 def _note_interruptions(look: Look, reported: Tracks, cues: Cues) -> None:
-    """Fills in `look.interrupted`, from the pairs of the reported tracks that were missed."""
+    """Fills in `look.interrupted`: a reported track is missed, and but for its class a detection would be its own.
+
+    That does not count if the detection follows on from another track of the last scan.
+    """
     outcomes = reported.origin
     if cues.classes is None or reported.outcome is None:
         return
     rows, columns, _, _ = outcomes.pairs
-    ratios = cues.class_ratios(outcomes.missed.traits.class_counts[rows], outcomes.traits.class_counts[columns])
-    fits_but_for_class = (outcomes.odds > ratios) & (outcomes.odds < 1)
-    pairs: Ints = np.flatnonzero(
-        fits_but_for_class & np.isin(rows, reported.outcome) & (outcomes.missed.traits.misses[rows] == 0)
-    )
+    before = outcomes.missed.traits
+    was_detected = before.misses[rows] == 0
+    odds = outcomes.odds
+    odds_without_class = odds / cues.class_ratios(before.class_counts[rows], outcomes.traits.class_counts[columns])
+    follows_on = np.isin(columns, columns[was_detected & (odds > 1)])
+    is_missed = np.isin(rows, reported.outcome)  # a miss has its track's number
+    pairs = np.flatnonzero(was_detected & is_missed & (odds_without_class > 1) & ~follows_on)
     look.interrupted[columns[pairs]] = outcomes.missed.name[rows[pairs]]

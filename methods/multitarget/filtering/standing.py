@@ -16,7 +16,7 @@ from .traits import Traits
 
 
 class ScoreScales(NamedTuple):
-    """A lone sensor's standard score is `intercepts + slopes * score`. Each is (k + 1,): for no class, then by class."""
+    """A lone sensor's standard score is `intercept + slope * score`. Each is (k + 1,): for no class, then by class."""
 
     intercepts: Floats
     slopes: Floats
@@ -70,6 +70,6 @@ def _traits_of(sample: Sample, class_count: int) -> Traits:
         gaps=np.bincount(linked[misses > 0], minlength=count),
         score_sums=np.bincount(track, sample.rows.scores[is_tracked], count),
         class_counts=class_counts(sample.track, sample.rows.classes, count, class_count),
-        looks=np.zeros(count),
+        feature_counts=np.zeros(count),
         features=np.zeros((count, 1)),
     )

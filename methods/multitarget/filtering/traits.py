@@ -20,7 +20,7 @@ class Traits(NamedTuple):
         gaps: (n,) how many of them followed a miss.
         score_sums: (n,) NaN if one had no score.
         class_counts: (n, k) how many read each class.
-        looks: (n,) how many had features, up to a template's memory.
+        feature_counts: (n,) how many had features, up to a template's memory.
         features: (n, f + 1) the mean of those, and then the mean of their lengths.
     """
 
@@ -29,7 +29,7 @@ class Traits(NamedTuple):
     gaps: Ints
     score_sums: Floats
     class_counts: Floats
-    looks: Floats
+    feature_counts: Floats
     features: Floats
 
     @classmethod
@@ -53,12 +53,12 @@ class Traits(NamedTuple):
             and self.features.shape[1:] == other.features.shape[1:]
         ):
             return self
-        class_counts = np.zeros((len(self.looks), other.class_counts.shape[1]))
+        class_counts = np.zeros((len(self.feature_counts), other.class_counts.shape[1]))
         class_counts[:, : self.class_counts.shape[1]] = self.class_counts
         if self.features.shape[1:] == other.features.shape[1:]:
             return self._replace(class_counts=class_counts)
-        features = np.zeros((len(self.looks), other.features.shape[1]))
-        return self._replace(class_counts=class_counts, looks=0 * self.looks, features=features)
+        features = np.zeros((len(self.feature_counts), other.features.shape[1]))
+        return self._replace(class_counts=class_counts, feature_counts=0 * self.feature_counts, features=features)
 
     def after_misses(self) -> "Traits":
         """After a look that has detected none of them."""
@@ -66,15 +66,15 @@ class Traits(NamedTuple):
 
     def after_detections(self, latest: "Traits") -> "Traits":
         """After each has had one more."""
-        looks = np.minimum(self.looks + latest.looks, MEMORY)
-        gains = latest.looks / np.maximum(looks, 1)
+        counts = np.minimum(self.feature_counts + latest.feature_counts, MEMORY)
+        gains = latest.feature_counts / np.maximum(counts, 1)
         return Traits(
             detections=self.detections + 1,
             misses=latest.misses,
             gaps=self.gaps + (self.misses > 0),
             score_sums=self.score_sums + latest.score_sums,
             class_counts=self.class_counts + latest.class_counts,
-            looks=looks,
+            feature_counts=counts,
             features=self.features + gains[:, None] * (latest.features - self.features),
         )
 
