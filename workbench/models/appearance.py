@@ -33,7 +33,8 @@ STRETCH = 8  # frames that go together, to the map's fit or to the calibration
 MOST_EXAMPLES = 2000  # that are enough for either
 LEAST_EXAMPLES = 10
 SIGNIFICANCE = 3.0  # standard errors that a slope must exceed
-NEWTON_STEPS = 15
+NEWTON_STEPS = 25
+SUREST = 15.0  # the greatest log ratio. Two ends of a link then outweigh a sudden turn, and clear looks are all alike
 
 
 class Appearance(NamedTuple):
@@ -103,7 +104,7 @@ class Appearance(NamedTuple):
         """
         statistics = _statistics(self.spreads, np.ascontiguousarray(first), np.ascontiguousarray(second))
         ratios = np.interp(gaps, self.gaps, self.intercepts) + np.interp(gaps, self.gaps, self.slopes) * statistics
-        return np.where(first[:, -1] * second[:, -1] > 0, ratios, 0.0)
+        return np.where(first[:, -1] * second[:, -1] > 0, ratios.clip(-SUREST, SUREST), 0.0)
 
     def sample(self, track: Ints, rng: Generator) -> Floats:
         """A draw (n, k) of the looks of some detections.
@@ -136,7 +137,7 @@ def appearance_log_ratio(appearance: Appearance, first: Floats, second: Floats, 
     share = max(gap - gaps[below], 0.0) / (gaps[above] - gaps[below]) if above > below else 0.0
     intercept = (1 - share) * appearance.intercepts[below] + share * appearance.intercepts[above]
     slope = (1 - share) * appearance.slopes[below] + share * appearance.slopes[above]
-    return float(intercept + slope * _statistic(appearance.spreads, first, second))
+    return float(min(max(intercept + slope * _statistic(appearance.spreads, first, second), -SUREST), SUREST))
 
 
 @lean_inline
@@ -283,20 +284,29 @@ def _calibrated(
 def _logistic_fit(same: Floats, different: Floats, shared: float) -> tuple[float, float, float]:
     """The intercept, the slope and their gain in log likelihood, from the statistics (m,) of the two kinds of pair.
 
-    All are 0 unless the gain is significant, given that about `shared` examples have their looks in common. A standard
-    Gaussian prior keeps the fit finite where the two kinds do not overlap.
+    All are 0 unless the gain is significant, given that about `shared` examples have their looks in common. Where the
+    two kinds do not overlap, the likelihood has no peak. The prior then decides: it is centred on the ratio of two
+    Gaussians, and is as wide as that is large.
     """
-    design = np.column_stack([np.ones(2 * len(same)), np.append(same, different)])
-    is_same = np.repeat([1.0, 0.0], len(same))
+    statistics = np.append(same, different)
+    middle = statistics.mean()
+    design = np.column_stack([np.ones(len(statistics)), statistics - middle])
+    signs = np.repeat([1.0, -1.0], len(same))
+    separation = same.mean() - different.mean()
+    if separation <= 0:
+        return 0.0, 0.0, 0.0
+    scatter = (same.var() + different.var()) / 2
+    prior = np.array([0.0, separation / max(scatter, separation**2 / (4 * SUREST))])
+    precisions = 1 / (1 + np.array([separation / 2, 1]) * prior[1]) ** 2
     weights = np.zeros(2)
     for _ in range(NEWTON_STEPS):
-        chances = expit(design @ weights)
-        information = (design.T * chances * (1 - chances)) @ design + np.eye(2)
-        weights += np.linalg.solve(information, design.T @ (is_same - chances) - weights)
-    gain = float(np.sum(math.log(2) - np.logaddexp(0, (1 - 2 * is_same) * (design @ weights))))
+        doubts = expit(-signs * (design @ weights))
+        information = (design.T * doubts * (1 - doubts)) @ design + np.diag(precisions)
+        weights += np.linalg.solve(information, design.T @ (signs * doubts) - precisions * (weights - prior))
+    gain = float(np.sum(math.log(2) - np.logaddexp(0, -signs * (design @ weights))))
     if weights[1] <= 0 or 2 * gain < shared * SIGNIFICANCE**2:
         return 0.0, 0.0, 0.0
-    return float(weights[0]), float(weights[1]), gain
+    return float(weights[0] - weights[1] * middle), float(weights[1]), gain
 
 
 @lean_inline

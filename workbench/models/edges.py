@@ -80,6 +80,7 @@ class EdgeTables(NamedTuple):
         mean_fading: (g,) its mean during the gap.
         degrees_of_freedom: Of Student's t.
         log_peak_density: Its log density at 0.
+        jump_odds: That a jump is the edge's own and lasts, against its being an error of a reading of median score.
         volatility_gain: How far one innovation moves the log volatility.
         least_squared_height: It is added to each box's, since a small one still errs by a pixel or so.
     """
@@ -92,6 +93,7 @@ class EdgeTables(NamedTuple):
     mean_fading: Floats
     degrees_of_freedom: float
     log_peak_density: float
+    jump_odds: float
     volatility_gain: float
     least_squared_height: float
 
@@ -125,7 +127,7 @@ class EdgeModel:
             usual_height: That of a box, in pixels.
         """
         values = {"tail_freedom": 5.0, "volatility_odds": 0.1, "volatility_time": 10.0}
-        values |= {"score_factor": 1.0, "least_height": usual_height / 3}
+        values |= {"jump_odds": 1.0, "score_factor": 1.0, "least_height": usual_height / 3}
         for edge in ("sides", "top", "bottom"):
             values |= {f"noise_{edge}": jitter, f"limb_speed_{edge}": jitter / 2, f"walk_{edge}": jitter / 4}
         for axis in "xy":
@@ -168,6 +170,7 @@ class EdgeModel:
             mean_fading=np.append(1, fading.cumsum()[:-1] / np.arange(1, longest + 1)),
             degrees_of_freedom=tails.degrees_of_freedom,
             log_peak_density=math.log(tails.peak_density),
+            jump_odds=self.values["jump_odds"],
             volatility_gain=1 / (1 + 1 / self.values["volatility_odds"]),
             least_squared_height=self.values["least_height"] ** 2,
         )
@@ -440,8 +443,9 @@ def _absorb(
 ) -> None:
     """The Kalman update by one edge.
 
-    A large innovation widens its variance, as in reweighted least squares. The excess is the motion's and the reading's
-    in proportion. So the state follows the jump of a sure box, and hardly that of a doubtful one.
+    A large innovation widens its variance, as in reweighted least squares. The excess is shared in proportion
+    among the motion, a lasting jump of this one edge, and the reading. So
+    the state follows the jump of a sure box, and hardly that of a doubtful one.
     """
     overlap = _overlap(tables, axis, edge)
     covariance = states.covariances[row, axis]
@@ -451,12 +455,14 @@ def _absorb(
     if excess > 0:
         process_noise = tables.process_noises[gap, axis]
         of_motion = _read_variance(process_noise, edge, overlap)
-        factor = excess / (noise + of_motion) / of_motion
+        of_jump = tables.jump_odds * tables.noises[axis, edge, edge]
+        growth = excess / (of_motion + of_jump + noise)
         for i in range(STATE_SIZE):
             cross[i] = process_noise[edge, i] - overlap * process_noise[0, i]
         for i in range(STATE_SIZE):
             for j in range(STATE_SIZE):
-                covariance[i, j] += factor * cross[i] * cross[j]
+                covariance[i, j] += growth / of_motion * cross[i] * cross[j]
+        covariance[edge, edge] += growth * of_jump
         variance += excess
 
     for i in range(STATE_SIZE):

@@ -3,22 +3,31 @@
 import math
 
 import numpy as np
+from scipy.special import ndtr
 
 from workbench import Estimate
 from workbench.toolkit.association import NONE
 
 from ..fitted import Fitted
-from .smoothing import smoothed
+from .smoothing import Smoothed, smoothed
 from .solution import Solution
 
 LEAST_SIZE = 0.1  # of the latest box's, which a smoothed one keeps however its edges cross
 
 
 def estimate_of_video(solution: Solution) -> Estimate:
-    """Its tracks, each with its chance of being a target."""
+    """Its tracks, each with its chance of being a target.
+
+    In a gap, a box is given only while it more likely than not holds the target's centre.
+    """
     clip = solution.clip
     data = clip.data
     rows = smoothed(solution)
+    sizes = np.maximum(rows.edges[:, :, 1] - rows.edges[:, :, 0], LEAST_SIZE * clip.sizes[rows.box])
+    sigmas = np.sqrt(rows.covariances[:, [0, 1], [0, 1]])
+    hit_chances = np.prod(2 * ndtr(sizes / 2 / sigmas) - 1, axis=1)
+    is_kept = (hit_chances > 0.5) | (rows.instant == clip.instant[rows.box])
+    rows = Smoothed(*(values[is_kept] for values in rows))
     per_step = np.array([1, 1, data.step, data.step])
     estimate = data.estimate(
         rows.track,
@@ -26,7 +35,7 @@ def estimate_of_video(solution: Solution) -> Estimate:
         rows.edges.mean(axis=2),
         rows.covariances / np.outer(per_step, per_step),
         labels=solution.labels,
-        sizes=np.maximum(rows.edges[:, :, 1] - rows.edges[:, :, 0], LEAST_SIZE * clip.sizes[rows.box]),
+        sizes=sizes[is_kept],
         velocities=rows.velocities / data.step,
         existence=solution.target_chances[rows.box],
     )

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from workbench.arrays import Ints
 from workbench.models import Classes, EdgeModel, class_counts, fit_appearance
 from workbench.problems.multitarget import Observations
-from workbench.toolkit.association import NONE
+from workbench.toolkit.association import NONE, gate, number_tracks
 
 from .camera import camera_shifts, jolt_shifts
 from .clip import LONGEST_GAP, Clip
@@ -14,13 +15,14 @@ from .lives import fit_lives
 from .solution import Solution
 
 ROUNDS = 3
-PASSES = 4  # of relinking, in a round
+PASSES = 4  # of relinking, in a round; twice as many with looks, which undo more links
 LIFE_STEPS = 3  # of EM, in a round
 MOTION_STEPS = 4  # of its fit, in a round
 MOTION_BOXES = 2500  # that are enough for that
 MOTION_RUN = 8  # successive boxes that it takes, before it leaves out one of these numbers of them:
 MOTION_GAPS = (1, 2, 4, 8, 16, 32)
 FEW_BOXES = 500  # of which none can be spared
+SURE_GAP = 4  # frames; looks are not learned across a longer one
 
 STRIDES = (0.03, 0.15, 0.75, 3.75)  # a target's move in a step, in heights
 JITTERS = (0.015, 0.06)  # the noise of an edge, in heights
@@ -43,7 +45,8 @@ def search(data: Observations, rounds: int | None, *, camera: bool) -> Solution:
         solution = _with_lives(solution)
         if camera:
             solution = replace(solution, shifts=camera_shifts(solution, jolts))
-        solution = _with_marks(_with_motion(solution, prior)).improved(PASSES)
+        solution = _with_marks(_with_motion(solution, prior))
+        solution = solution.improved(2 * PASSES if solution.appearance.slopes.any() else PASSES)
     return _with_lives(solution)
 
 
@@ -104,6 +107,23 @@ def _with_marks(solution: Solution) -> Solution:
         of_tracks = counts[counts.any(axis=1)]
         solution = replace(solution, classes=Classes.fit(of_tracks, of_tracks.sum(axis=0)))
     if data.features is not None:
-        appearance = fit_appearance(data.features, solution.labels, clip.frame.astype(np.float64), data.points)
+        appearance = fit_appearance(data.features, _sure_pieces(solution), clip.frame.astype(np.float64), data.points)
         solution = replace(solution, appearance=appearance, looks=appearance.templates(data.features))
     return solution
+
+
+def _sure_pieces(solution: Solution) -> Ints:
+    """(n,) `labels`, with the tracks cut wherever two could have been exchanged: at gaps, and where two boxes meet.
+
+    Looks are to correct those very links. If they were learned from them, a wrong one would teach that looks are idle.
+    """
+    clip = solution.clip
+    rows = np.flatnonzero(solution.in_track)
+    reaches = clip.sizes[rows].min(axis=1) / 4
+    apart = np.column_stack([clip.data.points[rows], 2 * reaches.max(initial=0) * clip.frame[rows]])
+    is_met = np.zeros(len(clip), bool)
+    is_met[rows] = np.bincount(gate(apart, reaches, apart)[0], minlength=len(rows)) > 1
+    heads = solution.heads
+    tails = solution.successor[heads]
+    is_sure = (clip.frame[tails] - clip.frame[heads] <= SURE_GAP) & ~is_met[heads] & ~is_met[tails]
+    return np.where(solution.in_track, number_tracks(clip.data.times, heads[is_sure], tails[is_sure]).track, NONE)

@@ -1,7 +1,7 @@
 """A box for each target at every time from its first to its last, by the smoother of Rauch, Tung and Striebel.
 
 How much it smooths follows from the fitted model: a box that errs little beside its own motion stays as it was read.
-Each step has the volatility that the filter found there.
+Each step has the volatility that the filter found there, and an edge that jumps gets a wider variance, as it did there.
 
 A detector errs alike in successive frames, which the fit takes for motion: the boxes alone cannot tell the two apart.
 So a reading's variance is raised as if `CORRELATED_FRAMES` counted as one, but never by more than the edge was fitted
@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from workbench.arrays import Floats, Ints
-from workbench.compiled import kernel
+from workbench.compiled import kernel, lean
 from workbench.models import EdgeTables
 from workbench.toolkit.association import NONE
 
@@ -98,10 +98,13 @@ def _smooth(tables: EdgeTables, gaps: Ints, scales: Floats, readings: Floats, no
                 mean = transition @ means[row - 1, axis]
                 covariance = transition @ covariances[row - 1, axis] @ transition.T
                 covariance += scales[row, axis] * tables.process_noises[gap, axis]
+                innovations = readings[row, axis] - mean[:2]
+                noise = noises[row, axis].copy()
+                _widen(tables, gap, axis, scales[row, axis], innovations, covariance, noise)
                 predictions[row] = covariance
-                if not np.isnan(readings[row, axis, 0]):
-                    gain = np.linalg.solve(covariance[:2, :2] + noises[row, axis], covariance[:2]).T
-                    mean += gain @ (readings[row, axis] - mean[:2])
+                if not np.isnan(innovations[0]):
+                    gain = np.linalg.solve(covariance[:2, :2] + noise, covariance[:2]).T
+                    mean += gain @ innovations
                     covariance -= gain @ covariance[:2]
             means[row, axis] = mean
             covariances[row, axis] = (covariance + covariance.T) / 2
@@ -113,3 +116,17 @@ def _smooth(tables: EdgeTables, gaps: Ints, scales: Floats, readings: Floats, no
                 means[row - 1, axis] += gain @ (means[row, axis] - transition @ means[row - 1, axis])
                 covariances[row - 1, axis] += gain @ (covariances[row, axis] - predictions[row]) @ gain.T
     return means, covariances
+
+
+@lean
+def _widen(
+    tables: EdgeTables, gap: int, axis: int, scale: float, innovations: Floats, covariance: Floats, noise: Floats
+) -> None:
+    """Shares the excess variance of any edge that jumps between its predicted `covariance` and its reading's `noise`."""
+    for edge in range(2):
+        excess = (innovations[edge] ** 2 - covariance[edge, edge] - noise[edge, edge]) / (tables.degrees_of_freedom + 1)
+        if excess > 0:
+            lasting = tables.process_noises[gap, axis, edge, edge] + tables.jump_odds * tables.noises[axis, edge, edge]
+            share = scale * lasting / (scale * lasting + noise[edge, edge])
+            covariance[edge, edge] += share * excess
+            noise[edge, edge] += (1 - share) * excess

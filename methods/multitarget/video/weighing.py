@@ -218,7 +218,7 @@ def _candidates(
             least -= _rough_log_density(terms, context.states, head, tail, forecast)
             weight = _log_life(terms, context, head, tail) - head_stakes.alone[head] - tail_stakes.alone[tail]
             weight += _log_classes(terms, context, head, tail)
-            if weight < least - MARGIN * (terms.looks.shape[1] > 1):  # looks are dear to compare
+            if weight < least - 2 * MARGIN * (terms.looks.shape[1] > 1):  # looks are dear to compare
                 continue
             weight += _log_looks(terms, context, head, tail)
             if weight > least:
