@@ -122,7 +122,7 @@ def _smooth(tables: EdgeTables, gaps: Ints, scales: Floats, readings: Floats, no
 def _widen(
     tables: EdgeTables, gap: int, axis: int, scale: float, innovations: Floats, covariance: Floats, noise: Floats
 ) -> None:
-    """Shares the excess variance of any edge that jumps between its predicted `covariance` and its reading's `noise`."""
+    """Shares the excess variance of an edge that jumps between its predicted `covariance` and its reading's `noise`."""
     for edge in range(2):
         excess = (innovations[edge] ** 2 - covariance[edge, edge] - noise[edge, edge]) / (tables.degrees_of_freedom + 1)
         if excess > 0:
