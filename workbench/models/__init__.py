@@ -23,6 +23,7 @@ compiled for a new model.
 
 from . import errors
 from . import kinematics as _kinematics  # noqa: F401  it registers the built-in motions
+from .appearance import MEMORY as TEMPLATE_MEMORY
 from .appearance import Appearance, appearance_log_ratio, fit_appearance, merge_template
 from .birth import Birth, Births
 from .box import Box, make_box, to_shapes, to_sizes
@@ -40,6 +41,7 @@ from .sources import Flicker, Levels, Populations, Sources, TrackMarks, standard
 
 __all__ = [
     "POSE",
+    "TEMPLATE_MEMORY",
     "Appearance",
     "Birth",
     "Births",

@@ -43,7 +43,7 @@ class Cues(NamedTuple):
             density = density * self.class_ratios(tracks.class_counts[rows], detections.class_counts[columns])
             unseen = unseen * self.class_ratios(0 * detections.class_counts, detections.class_counts)
         if self.appearance is not None and len(rows):
-            gaps = step * (tracks.misses[rows] + 1)
+            gaps = step * (tracks.misses[rows] + 1).astype(np.float64)
             of_tracks = _templates(self.appearance, tracks)[rows]
             of_detections = _templates(self.appearance, detections)[columns]
             density = density * np.exp(self.appearance.log_ratios(of_tracks, of_detections, gaps))

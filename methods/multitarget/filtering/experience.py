@@ -128,7 +128,7 @@ def _fitted_scores(sample: Sample) -> Scores:
     kept = []
     for kind in np.unique(kinds[kinds != NONE]).tolist():
         its_rows = np.flatnonzero(kinds == kind)
-        others = np.count_nonzero(kinds == kind ^ 1)
+        others = int(np.count_nonzero(kinds == kind ^ 1))  # those of the same group
         kept.append(its_rows[:: max(len(its_rows) // max(others, FEWEST_SCORES), 1)])
     chosen = np.concatenate(kept)
     return Scores.fit(rows.scores[chosen], rows.score_groups[chosen], is_tracked[chosen].astype(np.float64))

@@ -42,7 +42,7 @@ class Experience(NamedTuple):
     Attributes:
         cues: The latest fit.
         looks: The latest scans.
-        count: That of all the scans in which a sensor looked.
+        look_count: That of all the scans in which a sensor looked.
         next_fit: The count at which the cues are fitted again.
         class_count: The number of classes so far.
         camera: With its move in the last scan.
@@ -52,7 +52,7 @@ class Experience(NamedTuple):
 
     cues: Cues
     looks: tuple[Look, ...] = ()
-    count: int = 0
+    look_count: int = 0
     next_fit: int = FIRST_FIT
     class_count: int = 0
     camera: Camera | None = None
@@ -86,7 +86,7 @@ class LearningFilter:
         if belief.experience is None and not scan.has_marks and not has_camera(self.model.parts):
             return self.inner.step(belief, scan)
         experience = belief.experience or self._first_experience()
-        look = _look_at(scan, experience.count)
+        look = _look_at(scan, experience.look_count)
         experience = _with_classes_of(look, experience)
         detections = Traits.of_detections(look.scores, look.classes, experience.class_count, look.features)
         tracks = _with_traits_like(detections, belief.tracks)
@@ -120,19 +120,21 @@ class LearningFilter:
             is_detected = reported.last >= look.number[0]
             look.name[reported.last[is_detected] - look.number[0]] = reported.name[is_detected]
             _note_interruptions(look, reported, experience.cues)
-        experience = experience._replace(looks=with_look(experience.looks, look), count=experience.count + 1)
-        if experience.count < experience.next_fit or not experience.looks:
+        experience = experience._replace(looks=with_look(experience.looks, look), look_count=experience.look_count + 1)
+        if experience.look_count < experience.next_fit or not experience.looks:
             return experience
 
         sample = Sample.of(experience.looks)
         cues = fitted_marks(sample, experience.class_count)
         if experience.cues.hiding is not None:
             cues = cues._replace(
-                hiding=fitted_hiding(sample, experience.count - 1, self._p_detect, self.model.p_survive)
+                hiding=fitted_hiding(sample, experience.look_count - 1, self._p_detect, self.model.p_survive)
             )
             if cues.scores is not None and sample.track_count:
                 experience = experience._replace(standing=Standing.fit(sample, experience.class_count))
-        return experience._replace(cues=cues, next_fit=experience.count + min(experience.count // 2, LONGEST_WAIT))
+        return experience._replace(
+            cues=cues, next_fit=experience.look_count + min(experience.look_count // 2, LONGEST_WAIT)
+        )
 
     def _visible(self, reported: Tracks, experience: Experience) -> Tracks:
         """Those that pass the filter's threshold as true targets which are not hidden."""
@@ -170,7 +172,7 @@ def _with_classes_of(look: Look, experience: Experience) -> Experience:
     if class_count <= experience.class_count:
         return experience
     cues = experience.cues._replace(classes=Classes.even(class_count, NEVER) if class_count > 1 else None)
-    next_fit = min(experience.next_fit, experience.count + FIRST_FIT)
+    next_fit = min(experience.next_fit, experience.look_count + FIRST_FIT)
     return experience._replace(cues=cues, class_count=class_count, next_fit=next_fit)
 
 

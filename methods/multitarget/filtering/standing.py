@@ -39,7 +39,8 @@ class ScoreScales(NamedTuple):
         levels = self.intercepts[groups] + self.slopes[groups] * tracks.score_sums / tracks.detections
         scored = np.where(np.isnan(levels), 0.0, tracks.detections)
         classes = np.maximum(groups - 1, 0)
-        return TrackMarks(classes, np.nan_to_num(levels), scored, tracks.detections - 1.0, tracks.gaps * 1.0)
+        links = (tracks.detections - 1).astype(np.float64)
+        return TrackMarks(classes, np.nan_to_num(levels), scored, links, tracks.gaps.astype(np.float64))
 
 
 class Standing(NamedTuple):
@@ -68,7 +69,7 @@ def _traits_of(sample: Sample, class_count: int) -> Traits:
         detections=np.bincount(track, minlength=count),
         misses=np.zeros(count, np.int64),
         gaps=np.bincount(linked[misses > 0], minlength=count),
-        score_sums=np.bincount(track, sample.rows.scores[is_tracked], count),
+        score_sums=np.bincount(track, sample.rows.scores[is_tracked], count).astype(np.float64),
         class_counts=class_counts(sample.track, sample.rows.classes, count, class_count),
         feature_counts=np.zeros(count),
         features=np.zeros((count, 1)),

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.arrays import Floats, Ints
-from workbench.models.appearance import MEMORY
+from workbench.models import TEMPLATE_MEMORY
 
 
 class Traits(NamedTuple):
@@ -44,7 +44,7 @@ class Traits(NamedTuple):
 
     def take(self, rows: Ints) -> "Traits":
         """Some of them."""
-        return Traits(*[column.take(rows, 0) for column in self])
+        return Traits._make([column.take(rows, 0) for column in self])
 
     def as_wide_as(self, other: "Traits") -> "Traits":
         """With room for its classes and features, which a live stream may show late."""
@@ -66,7 +66,7 @@ class Traits(NamedTuple):
 
     def after_detections(self, latest: "Traits") -> "Traits":
         """After each has had one more."""
-        counts = np.minimum(self.feature_counts + latest.feature_counts, MEMORY)
+        counts = np.minimum(self.feature_counts + latest.feature_counts, TEMPLATE_MEMORY)
         gains = latest.feature_counts / np.maximum(counts, 1)
         return Traits(
             detections=self.detections + 1,
