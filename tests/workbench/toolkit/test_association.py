@@ -177,3 +177,12 @@ def test_the_prices_of_a_matching_are_a_dual_solution():
     prices = association.matching_prices(rows, columns, weights, 10)
     assert prices.min() >= 0 and np.all(weights <= prices[0, rows] + prices[1, columns] + 1e-12)
     assert prices.sum() == pytest.approx(weights[association.best_matching(rows, columns, weights)].sum())
+
+
+def test_too_many_fractions_are_left_out():
+    # Three sets that overlap in pairs each get a half in the relaxation. The fourth stands alone.
+    sets = [0, 0, 1, 1, 2, 2, 3]
+    items = [0, 1, 1, 2, 2, 0, 3]
+    weights = np.array([1.1, 1, 1, 1])
+    assert association.pack_sets(sets, items, weights, most_fractions=3).chosen.tolist() == [True, False, False, True]
+    assert association.pack_sets(sets, items, weights, most_fractions=2).chosen.tolist() == [False, False, False, True]

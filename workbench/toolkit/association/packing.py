@@ -25,22 +25,25 @@ class Packing(NamedTuple):
     fractional: bool
 
 
-def pack_sets(sets: Ints, items: Ints, weights: Floats) -> Packing:
+def pack_sets(sets: Ints, items: Ints, weights: Floats, *, most_fractions: int | None = None) -> Packing:
     """The sets of the greatest total weight of which no two share an item: an MHT's best global hypothesis.
 
     Args:
         sets: (members,) indices into `weights`: the set sets[k] holds the item items[k].
         items: (members,) indices from 0, such as those of measurements.
         weights: (v,) each set's.
+        most_fractions: As for `solve_packing`.
     """
     sets = indices("sets", sets, below=len(weights))
     items = indices("items", items, len(sets))
     item_count = items.max(initial=0) + 1
     memberships = sparse.csr_array((np.ones(len(sets)), (items, sets)), shape=(item_count, len(weights)))
-    return solve_packing(weights, memberships.sign(), np.ones(item_count))
+    return solve_packing(weights, memberships.sign(), np.ones(item_count), most_fractions=most_fractions)
 
 
-def solve_packing(values: Floats, constraints: Any, limits: Floats, *, whole: Bools | None = None) -> Packing:
+def solve_packing(
+    values: Floats, constraints: Any, limits: Floats, *, whole: Bools | None = None, most_fractions: int | None = None
+) -> Packing:
     """Maximize values . x over x in {0, 1}, subject to constraints x <= limits.
 
     It solves the linear relaxation, which in tracking is nearly always whole. Parts that share no constraint are
@@ -51,6 +54,9 @@ def solve_packing(values: Floats, constraints: Any, limits: Floats, *, whole: Bo
         constraints: (k, v), sparse or dense.
         limits: (k,) none negative, so that choosing nothing is allowed.
         whole: (v,) the variables to branch on, if the others are whole once these are; by default all.
+        most_fractions: Where the relaxation has more fractional variables than this, the integer program may take
+            very long, so they are left out. If no entry of `constraints` is negative, that choice is allowed, though
+            not the best. By default there is no such limit.
     """
     matrix = sparse.csr_array(constraints)
     values = floats("values", values, matrix.shape[1], finite=True)
@@ -62,9 +68,12 @@ def solve_packing(values: Floats, constraints: Any, limits: Floats, *, whole: Bo
     for part in _independent_parts(matrix):
         part_matrix = matrix if len(part) == len(values) else matrix[:, part]
         solution = _solve(values[part], part_matrix, limits, np.zeros(len(part), bool))
-        if np.abs(solution - np.round(solution)).max() > 1e-6:
+        fractions = np.count_nonzero(np.abs(solution - np.round(solution)) > 1e-6)
+        fractional |= bool(fractions)
+        if most_fractions is not None and fractions > most_fractions:
+            solution = np.floor(solution + 1e-6)
+        elif fractions:
             solution = _solve(values[part], part_matrix, limits, whole[part])
-            fractional = True
         chosen[part] = solution > 0.5
     return Packing(chosen, fractional)
 
