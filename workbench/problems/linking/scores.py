@@ -43,14 +43,15 @@ def lineage_f1(scoring: Scoring) -> float | None:
     """F1 score of the links from a track's last detection to the first of each that splits or merges from it."""
     dataset = scoring.dataset
     truth = scoring.truth
-    if dataset is None or dataset.labels is None or truth is None:
+    true_labels = scoring.shared(_true_labels)
+    if dataset is None or true_labels is None or truth is None:
         return None
     if not any(name in truth for name in COLUMNS):
         return None
 
     times = dataset.observations.times
     labels = _estimated_labels(scoring, dataset)
-    true_edges = _lineage(dataset.labels["label"], times, truth)
+    true_edges = _lineage(true_labels, times, truth)
     made_edges = set() if labels is None else _lineage(labels, times, scoring.tracks)
     if not true_edges and not made_edges:
         return math.nan
@@ -105,6 +106,21 @@ def _lineage(labels: pd.Series, times: Floats, tracks: pd.DataFrame) -> set[tupl
     return set(zip(ends, starts, strict=True))
 
 
+def _true_labels(scoring: Scoring) -> pd.Series | None:
+    """The dataset's own; or else the true tracks' names, if each row of the truth is one of the detections."""
+    dataset = scoring.dataset
+    if dataset is not None and dataset.labels is not None:
+        return dataset.labels["label"]
+    truth = scoring.truth
+    if dataset is None or truth is None or truth.empty:
+        return None
+    keys = [name for name in (*dataset.space.columns, "z") if name in truth and name in dataset.observed]
+    rows = places_in(truth, dataset.observed, keys)
+    if len(np.unique(rows[rows >= 0])) < len(truth):
+        return None
+    return pd.Series(np.append(truth["track"], "")[rows])  # a row of -1 takes the blank
+
+
 def _estimated_labels(scoring: Scoring, dataset: Dataset) -> pd.Series | None:
     """The estimate's own, or else the track that has each detection's very time and position, if any has."""
     if scoring.associations is not None:
@@ -134,14 +150,14 @@ def _successors(track: Ints, times: Floats) -> Ints:
 
 def _link_scores(scoring: Scoring) -> dict[str, float]:
     dataset = scoring.dataset
-    if dataset is None or dataset.labels is None:
+    true_labels = scoring.shared(_true_labels)
+    if dataset is None or true_labels is None:
         return {}
     labels = _estimated_labels(scoring, dataset)
     if labels is None:
         return {}
 
     times = dataset.observations.times
-    true_labels = dataset.labels["label"]
     estimated_track = _track_numbers(labels)
     true_track = _track_numbers(true_labels)
     estimated_next = _successors(estimated_track, times)
