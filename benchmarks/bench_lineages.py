@@ -5,6 +5,7 @@ from itertools import product
 
 from harness import Peer, recordings, timed
 
+import numpy as np
 import pandas as pd
 
 import workbench
@@ -20,7 +21,7 @@ def laptrack(data, rng, *, gate=1.0, split_gate=1.0, gaps=0):
     (labels, pairs), seconds = peer.call(
         "divide",
         frame=data.frames(),
-        points=data.positions,
+        points=data.positions if data.heights is None else np.column_stack([data.positions, data.heights]),
         reach=gate * reach,
         split_reach=split_gate * reach,
         gaps=gaps,
@@ -44,7 +45,7 @@ def successors(dataset, window):
 
 
 workbench.track(workbench.simulate("dividing-features", frames=5))  # compiles
-for name in ("epidermis", "myoblasts"):
+for name in ("epidermis", "myoblasts", "embryo"):
     cells = workbench.load(recordings() / "cells" / name, model={"splits": True})
     print(name, "link-optimal", scored(workbench.track(cells)))
     options = [{"gate": gate, "split_gate": split} for gate, split in product((0.6, 0.8, 1), (1, 1.3, 1.6))]

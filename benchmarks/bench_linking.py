@@ -1,4 +1,4 @@
-"""The linkers beside trackpy, the deletion experiment on published tracks, and the detector on a global grid."""
+"""The linkers beside trackpy, the deletion experiment on published tracks, two flocks, and the eddy detector."""
 
 from harness import Peer, recordings, timed
 
@@ -15,7 +15,7 @@ peer = Peer("linkers.py")
 eddies = recordings() / "eddies"
 GATES = [0.5, 0.7, 0.85, 1.0]
 SPACES = {
-    "link-optimal": {"max_gap": [1, 2, 3, 4, 6], "passes": [2, 4]},
+    "link-optimal": {"max_gap": [1, 2, 3, 4, 6], "passes": [2, 10]},
     "mha": {"lookahead": [1, 2, 3, 4], "widening": [0, 0.25, 0.5], "gate": GATES[1:], "scans": [2, 3]},
     "lnn": {"gate": GATES},
     "trackpy": {"memory": [1, 2, 3, 4], "gate": GATES},
@@ -50,6 +50,17 @@ def deletion(title: str, labels: pd.DataFrame, max_speed: float, share: float, p
         for name, part in parts.items()
     ]
     contest(f"{title}, {share:.0%} deleted", datasets, SPACES, SHARES, tuning_trials=2, trials=6)
+    untuned = workbench.compare(datasets[1], ["link-optimal"], trials=6, jobs=1, progress=False).trials
+    print(f"link-optimal with default options: {untuned['tracks_recovered'].mean():.4g}")
+
+
+def flock(name: str) -> None:
+    """The truth has no gaps, so `link-optimal` is also run without them."""
+    birds = workbench.load(recordings() / "jackdaws" / name)
+    for method, options in [("link-optimal", {}), ("link-optimal", {"max_gap": 0}), ("mha", {}), ("lnn", {})]:
+        run = workbench.track(birds, method, **options)
+        scores = workbench.score(run, birds)
+        print(name, method, options, {share: round(scores[share], 3) for share in SHARES}, run.fitted.get("motion", ""))
 
 
 def median_seconds(dataset: workbench.Dataset, method: str) -> float:
@@ -92,6 +103,8 @@ for share in (0.1, 0.2):
     deletion("mediterranean-atlas", atlas.labels, atlas.model.max_speed, share)
 poleward = chelton.labels[chelton.labels["lat"].abs() > 18]
 deletion("chelton-1992 poleward of 18 degrees", poleward, chelton.model.max_speed, 0.1, practice=0.3)
+flock("mob_05_p2")
+flock("transit_06")
 
 workbench.detect(eddies / "no-time-variable.nc", variable="adt")
 detected, spent = timed(lambda: workbench.detect(eddies / "global-2019/ssh.nc"))

@@ -32,7 +32,8 @@ def divide(frame: list, points: list, reach: float, split_reach: float, gaps: in
     """laptrack with splits. The result is the track of each row, and the pairs of parent and child."""
     from laptrack import LapTrack
 
-    table = pd.DataFrame(points, columns=["x", "y"]).assign(frame=frame).rename_axis("row").reset_index()
+    axes = list("xyz")[: len(points[0])]
+    table = pd.DataFrame(points, columns=axes).assign(frame=frame).rename_axis("row").reset_index()
     tracker = LapTrack(
         cutoff=reach**2,
         splitting_cutoff=split_reach**2,
@@ -41,7 +42,7 @@ def divide(frame: list, points: list, reach: float, split_reach: float, gaps: in
     )
 
     def job() -> Any:
-        tracks, splits, _ = tracker.predict_dataframe(table, ["x", "y"])
+        tracks, splits, _ = tracker.predict_dataframe(table, axes)
         pairs = splits.reindex(columns=["parent_track_id", "child_track_id"])
         return tracks.sort_values("row")["track_id"].to_numpy(), pairs.to_numpy()
 
