@@ -60,6 +60,11 @@ def refuse_branches(data: linking.Observations) -> None:
         raise InputError(f"it cannot use the model's {' or '.join(stated)}; link-optimal can")
 
 
+def unused_motion(data: linking.Observations) -> list[str]:
+    """A warning if `[model]` states a motion, for a linker that goes by distance alone."""
+    return [] if data.model.motion is None else ["it does not use the model's motion; link-optimal does"]
+
+
 @lean_inline
 def distance(pairs: FramePairs, source: int, pair: int) -> float:
     """The length of a pair's step. A westward one is shrunk by the gate's stretch, so that the gate is a circle."""

@@ -16,7 +16,7 @@ from workbench.problems import linking
 from workbench.toolkit.association import NONE, FramePairs
 
 from .chains import MinLength, estimate_from
-from .gating import Gate, distance, gated_pairs, refuse_branches
+from .gating import Gate, distance, gated_pairs, refuse_branches, unused_motion
 
 
 @method("lnn", problem="linking", online=True)
@@ -32,6 +32,7 @@ def local_nearest_neighbour(
     _take_nearest(pairs, taken, successor)
     estimate = estimate_from(data, successor, min_length)
     estimate.lag = min_length - 1  # the frames until a track's first row is known to be no clutter
+    estimate.warnings += unused_motion(data)
     return estimate
 
 

@@ -19,7 +19,7 @@ from workbench.problems import linking
 from workbench.toolkit.association import NONE, FramePairs
 
 from .chains import MinLength, estimate_from
-from .gating import Gate, distance, gated_pairs, refuse_branches
+from .gating import Gate, distance, gated_pairs, refuse_branches, unused_motion
 from .self_learning import repair
 
 MAX_NODES = 30_000_000
@@ -70,6 +70,7 @@ def multiple_hypothesis_assignment(
 
     # A link waits for the rest of its block of frames, and a track's first row for enough links to be no clutter.
     estimate.lag = scans - 1 + (min_length - 1) * (1 + lookahead)
+    estimate.warnings += unused_motion(data)
     return estimate
 
 

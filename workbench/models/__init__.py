@@ -34,7 +34,7 @@ from .extras import Extras, group_boxes, group_means, group_points
 from .hiding import Hiding
 from .maps import clutter_density, log_evidence_of_map, relative_density
 from .marks import Classes, Scores, class_counts
-from .motion import Motion, make_motion, make_walk, motion_keys
+from .motion import Motion, make_motion, make_walk, mode_tables, motion_keys
 from .readings import Pose
 from .sensor import POSE, Sensor, make_sensor, noise_key, sensor_keys
 from .sources import Flicker, Levels, Populations, Sources, TrackMarks, standard_scores
@@ -80,6 +80,7 @@ __all__ = [
     "make_sensor",
     "make_walk",
     "merge_template",
+    "mode_tables",
     "motion_keys",
     "new_edge_states",
     "noise_key",

@@ -396,7 +396,11 @@ def motion_keys(choice: Choice | None = None) -> list[str]:
 
 
 def mode_tables(choice: Choice) -> list[Mapping[str, Any]]:
-    """On the command line, a mixture is names with + between them."""
+    """Each mode of a motion, as a table of its `name` and any values of its own.
+
+    Args:
+        choice: As for `make_motion`. On the command line, a mixture is names with + between them.
+    """
     if isinstance(choice, str):
         choice = [name.strip() for name in choice.split("+")]
     modes = [choice] if isinstance(choice, Mapping) else choice

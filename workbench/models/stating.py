@@ -1,6 +1,6 @@
 """`motion` under `[model]`, for a problem whose methods have a motion of their own unless one is stated.
 
-Such a motion is horizontal. Its `dt` is in the unit of the `time` column, which for dates is the second.
+`stated_motion` gives a horizontal one. Its `dt` is in the unit of the `time` column, which for dates is the second.
 """
 
 import math
@@ -19,9 +19,16 @@ from .motion import VELOCITIES, Motion, make_motion, mode_tables, motion_keys
 Table = dict[str, Any]
 
 
-def _is_horizontal(choice: Any) -> Any:
-    """Looking the modes up also refuses an unknown name. With "none", a sweep can include the methods' own."""
+def is_registered(choice: Any) -> Any:
+    """Refuses an unknown name. With "none", a sweep can include the methods' own."""
     if choice in (None, NOTHING):
+        return None
+    motion_keys(choice)
+    return choice
+
+
+def _is_horizontal(choice: Any) -> Any:
+    if is_registered(choice) is None:
         return None
     for mode in mode_tables(choice):
         plugin = registry.motions[mode["name"]]
@@ -65,14 +72,20 @@ def stated_motion(dataset: Dataset, speed: float, step: float) -> Motion | None:
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
 
-    taken = [] if model.motion is None else motion_keys(model.motion)
-    unused = [key for key in model.model_extra or {} if key not in taken]
-    if model.p_stay is not None and (motion is None or len(motion.modes) == 1):
-        unused.append("p_stay")
-    why = "no motion is stated" if motion is None else f"the motion {motion.name} does not take it"
-    dataset.warnings += [f"{where}: {key} is not used, since {why}" for key in unused]
-
+    warn_of_unused_values(dataset)
     if motion is None:
         return None
     is_velocity = np.isin(motion.state, VELOCITIES)
     return replace(motion, spreads=np.where(is_velocity, speed / math.sqrt(2), motion.spreads))
+
+
+def warn_of_unused_values(dataset: Dataset) -> None:
+    """Warn of each value of a motion that the stated one does not take. The dataset's model is a `MovingModel`."""
+    model: MovingModel = dataset.model
+    names = [] if model.motion is None else [mode["name"] for mode in mode_tables(model.motion)]
+    taken = [] if model.motion is None else motion_keys(model.motion)
+    unused = [key for key in model.model_extra or {} if key not in taken]
+    if model.p_stay is not None and len(names) < 2:
+        unused.append("p_stay")
+    why = f"the motion {' + '.join(names)} does not take it" if names else "no motion is stated"
+    dataset.warnings += [f"{dataset.where('model')}: {key} is not used, since {why}" for key in unused]

@@ -6,21 +6,23 @@ that `max_speed` covers in it. A link says that detection i is followed by detec
 and has this density:
 
     P(g) = (1 - p_miss) p_miss^(g - 1), and less if another feature covers the gap                 `gaps`
-    position[j] - position[i] = dt * velocity + step_scale * sqrt(m[i] * m[j]) * dt^exponent * e2   `odds`
-    height[j] - height[i] = dt * upward velocity + height_scale * dt^exponent * e1
+    position[j] = what the motion predicts from the track up to i + its scale * sqrt(m[i] * m[j]) * e2   `filtering`
+    height[j] = the same prediction's + its scale * e1
     log radius[j] - log radius[i] = radius_scale * max(dt, 1)^(1/3) * e1, and the same for the amplitude
 
 The noises e2, in the plane, and e1, on the line, have the heavy-tailed distributions of `noise.py`. **To change them,
-edit that file and nothing else.** Heights, radii and amplitudes count only where they are given. In the powers, dt has
-`tuned.TIME_OFFSET` added.
+edit that file and nothing else.** Heights, radii and amplitudes count only where they are given.
 
-    velocity = the local drift + persistence * the mean of the tracks' velocities before i and after j    `motion`
-    m, the mobility, is how large the steps of a place and of a track are, over the usual size            `motion`
+The motion is one of `workbench.models`, such as a random walk or constant velocity, on top of a local drift. A Kalman
+filter gives the prediction and its scale. The mobility m is how large the errors of a place and of a track are, over
+the usual size. A link also changes what is expected after j, so its odds have this factor too:
 
-With the probability p_jump a link is a jump, in which the detector has drawn the feature quite differently: its step
-and its changes in size are then all much wider. A gap of over `tuned.MAX_GAP` frames is a blink, whose probability
-falls as 1 / length. Ocean eddies drift west, so their gate may be stretched that way; the scale from east to west then
-grows by the root of that stretch.
+    p(the next steps after j | the track up to i, and j) / p(those steps | a track that starts at j)     `odds`
+
+With the probability p_jump in each frame, a link is a jump, in which the detector has drawn the feature quite
+differently, or the feature has swerved: its step and its changes in size are then all much wider. A gap of over
+`tuned.MAX_GAP` frames is a blink, whose probability falls as 1 / length. Ocean eddies drift west, so their gate may be
+stretched that way; their steps from east to west are then divided by the root of that stretch.
 
 A link competes with the explanation that one track ends at i and another is born at j:
 
@@ -31,7 +33,7 @@ vanished; those of a blink are not. Births are rarer on top of a feature that ha
 
 **The inference.** Each detection has at most one successor and one predecessor, and the posterior of a set of tracks
 is the product of its links' odds. So for given odds the most probable set is one assignment problem, which is solved
-exactly within each window, however dense the scene. The odds use the velocities of the last pass's tracks.
+exactly within each window, however dense the scene. The tracks on either side of a link are those of the last pass.
 Compare Zhang, Li and Nevatia, "Global data association for multi-object tracking using network flows" (2008). The
 model's parameters are fitted to the links themselves, by expectation-maximization (EM) with hard assignments:
 
@@ -39,7 +41,8 @@ model's parameters are fitted to the links themselves, by expectation-maximizati
 2. `../gating` lists the pairs of detections that `max_speed` allows.
 3. `flow` looks for a fast common flow, and `learning` makes a first guess at the model.
 4. The E-step: `odds` scores each pair, and `assignment` chooses the best links.
-5. The M-step: `learning` fits the model to those links, with `motion`, `gaps` and `births`. Then step 4 again.
+5. The M-step: `learning` fits the model to those links, with `drift`, `motions`, `gaps` and `births`. Then step 4
+   again, until the links have settled.
 
 With splits or merges, `triples` lists the candidates and `branching` scores them and fits their model. `model` has the
 records that all these share, and `tuned` the constants.
@@ -73,7 +76,7 @@ def link_optimal(
         Field(ge=0, le=1000, description="Frames that a track may miss in a row; 4, or 50 for events."),
         SearchRange(0, 8),
     ] = None,
-    passes: Annotated[int, Field(ge=1, le=20, description="Times that the model is refitted.")] = 2,
+    passes: Annotated[int, Field(ge=1, le=20, description="The most times that the model is refitted.")] = 10,
     min_length: MinLength = 1,
     window: Annotated[int, Field(ge=1, description="About the most detections that are linked at once.")] = 300_000,
     gap_penalty: Annotated[
@@ -95,7 +98,7 @@ def link_optimal(
         SearchRange(0, 1.5),
     ] = 1 / 3,
 ) -> Estimate:
-    """The best links over the whole record, across gaps, by drift, size and amplitude."""
+    """The best links over the whole record, across gaps, by motion, size and amplitude."""
     if max_gap is None:
         max_gap = tuned.MAX_GAP_OF_EVENTS if _are_events(data) else tuned.MAX_GAP
     options = Options(max_gap, passes, gap_penalty, first_p_miss, cell_size, jump_scale)
@@ -125,6 +128,8 @@ def _warnings(data: linking.Observations, tracks: Tracks) -> list[str]:
         return ["no two detections are within the gate; check max_speed and its unit"]
     if links < tuned.MIN_LINKED_SHARE * before_last_frame:
         return ["under a fifth of the detections are linked; check max_speed and its unit"]
+    if min(tracks.fitted.get(share, 0) for share in ("split_share", "merge_share")) > tuned.MAX_BRANCH_SHARE:
+        return ["most tracks split and merge again at once; check whether each feature is detected several times"]
     if tracks.fitted.get("rivals", 0) > tuned.MAX_RIVALS:
         return [
             "the steps are about as uncertain as the features are far apart, so many links may be wrong; "

@@ -22,6 +22,7 @@ from workbench.toolkit import pseudo_counts
 from workbench.toolkit.association import number_tracks
 
 from . import noise, tuned
+from .filtering import expected_velocities
 from .model import TINY, Links, Model
 from .triples import Triples, candidate_triples
 
@@ -57,6 +58,7 @@ class Branching:
     def __init__(self, data: linking.Observations, *, splits: bool) -> None:
         self.splits = splits
         self.gate = data.max_speed * data.step
+        self.step = data.step
         self.frame = data.frames()
         self.candidates = candidate_triples(data, splits=splits)
         self.share = 0.0
@@ -93,6 +95,10 @@ class Branching:
             odds *= source_odds[parts].prod(axis=1) * target_odds[whole]
             # Bayes' rule turns the density of the parts given the whole into that of the whole given the parts.
             odds *= model.feature_density[whole] / model.feature_density[parts].prod(axis=1)
+
+        # Parts that are well within the error of a step cannot be told from one feature that was detected twice.
+        separation = np.hypot(self.candidates.distance, self.candidates.height_difference)
+        odds[separation < model.parameters.step_scale / 2] = 0
         return np.asarray(np.log(odds + TINY))
 
     def fit(self, chosen: Triples, links: Links, model: Model) -> None:
@@ -154,11 +160,18 @@ class Branching:
 
     def _centre_errors(self, triples: Triples, model: Model) -> tuple[Floats, Floats]:
         """How far the velocity of the parts' centre is from the whole's: horizontally (t,), and upwards (t,)."""
-        endpoints = model.as_source if self.splits else model.as_target
-        east, north, up = triples.velocity.T
-        east_errors = east - endpoints["east"][triples.whole]
-        north_errors = north - endpoints["north"][triples.whole]
-        return np.hypot(east_errors, north_errors), up - endpoints["up"][triples.whole]
+        errors = triples.velocity - self._velocities(model)[triples.whole]
+        return np.hypot(errors[:, 0], errors[:, 1]), errors[:, 2]
+
+    def _velocities(self, model: Model) -> Floats:
+        """Those (n, 3) to expect of each detection's track: after it for a split, and before it for a merge."""
+        velocities = self.step * expected_velocities(model.dynamics, model.states)
+        if not self.splits:  # only the track's later steps tell of it
+            later = velocities[model.steps.target]
+            velocities[:, : model.dynamics.drift.shape[1]] = self.step * model.dynamics.drift
+            velocities[model.steps.source] = later
+        velocities[:, 0] *= model.as_source["stretch"]
+        return velocities
 
     def _distances(self, triples: Triples) -> Floats:
         return np.asarray(np.maximum(triples.distance, tuned.SMALL_LENGTH * self.gate))

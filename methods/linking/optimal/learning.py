@@ -1,28 +1,22 @@
 """The M-step: the model that explains the links of the last pass, and a first guess for when there are none yet."""
 
-from typing import NamedTuple
+import math
 
 import numpy as np
 
 from workbench.arrays import Floats, Ints
 from workbench.problems import linking
 from workbench.toolkit import pseudo_counts
-from workbench.toolkit.association import FramePairs
+from workbench.toolkit.association import NONE, FramePairs, number_tracks
 
-from . import births, gaps, motion, noise, tuned
+from . import births, drift, gaps, noise, tuned
+from .filtering import RISE_VARIANCE, SQUARED_LENGTH, VARIANCE, filter_tracks
 from .flow import Votes
-from .model import ENDPOINT, TINY, Links, Model, Options, Parameters
+from .model import ENDPOINT, SAMPLE_SIZE, TINY, Dynamics, Gaussians, Links, Model, Options, Parameters, Steps
+from .motions import Motions
 
-SAMPLE_SIZE = 20_000  # links that fix a scale to within 1%
-
-
-class StepNoise(NamedTuple):
-    """A fit of the steps' noise, with its log likelihood. The other fields are as in `Parameters`."""
-
-    scale: float
-    shape: int
-    exponent: float
-    log_likelihood: float
+MOTION_SAMPLE_SIZE = 1000  # links that fix a motion's values to a few percent; a fit filters them many times
+PIECE = 25  # links in a row, of which that sample is made
 
 
 class Learner:
@@ -43,7 +37,17 @@ class Learner:
         self.pairs = pairs
         self.options = options
         self.gate = data.max_speed * data.step
+        self.step = data.step
         self.has_heights = np.ptp(pairs.heights) > 0
+        self.jump_scale = options.jump_scale * self.gate
+
+        # The globe has no coordinates in metres, so a position there is the way from the track's last detection.
+        origin = np.zeros(data.positions.shape) if data.space.geographic else data.positions
+        if self.has_heights:
+            origin = np.column_stack([origin, pairs.heights])
+        origin = np.array(origin, np.float64, order="C")
+        self.motions = Motions(data, pairs.frame, origin, 1 + options.max_gap, self.jump_scale)
+        self.motion = self.motions.fits[0]
 
         overlaps = gaps.find_overlaps(pairs, np.nan_to_num(data.radius))
         self.overlap_factor = overlaps.factor
@@ -51,20 +55,23 @@ class Learner:
         self.as_target = self.as_source.view(float).copy().view(ENDPOINT)  # which is faster than field by field
         self.as_source["frames_to_overlap"] = overlaps.frames_ahead
         self.as_target["frames_to_overlap"] = overlaps.frames_behind
+        self.sizes = births.standard_sizes(self.as_source)
 
         points = data.space.cartesian(data.positions)
         points = points - points.min(axis=0)
         cell_side = options.cell_size * self.gate
-        self.grid = motion.Grid(
-            cell=motion.number_cells(points, cell_side),
-            region=motion.number_cells(points, tuned.REGION_CELLS * cell_side),
+        self.grid = drift.Grid(
+            cell=drift.number_cells(points, cell_side),
+            region=drift.number_cells(points, tuned.REGION_CELLS * cell_side),
         )
         self.area_density = births.area_density(self.grid.cell, cell_side, data.kind, pairs.frame)
 
-        self.flow = np.zeros(len(data.times), complex)
+        self.flow = np.zeros(origin.shape)
         if votes is not None and len(votes.source):
-            fine_cell = motion.number_cells(points, tuned.FINE_VOTE_CELL * self.gate)
-            self.flow = votes.flow(self.grid.cell, fine_cell)
+            fine_cell = drift.number_cells(points, tuned.FINE_VOTE_CELL * self.gate)
+            flow = votes.flow(self.grid.cell, fine_cell)
+            self.flow[:, 0] = flow.real / self.as_source["stretch"]
+            self.flow[:, 1] = flow.imag
 
     def first_guess(self) -> Model:
         """A model that has little to choose between links but distance."""
@@ -74,18 +81,20 @@ class Learner:
             overlap_factor=1.0,
             step_scale=step_scale * self.gate,
             step_shape=noise.STEP_SHAPES[0],
-            exponent=tuned.RANDOM_WALK_EXPONENT,
             height_scale=tuned.PRIOR_STEP * self.gate if self.has_heights else 0.0,
             radius_scale=tuned.PRIOR_CHANGE,
             amplitude_scale=tuned.FIRST_AMPLITUDE_SCALE,
             p_jump=tuned.FIRST_P_JUMP,
-            jump_scale=self.options.jump_scale * self.gate,
+            jump_scale=self.jump_scale,
         )
-        model = self._model(parameters)
+        no_detections = np.zeros(0, np.int32)
+        steps = self._steps(Links(no_detections, no_detections, np.zeros(0, np.int64), np.zeros(0), np.zeros(0)))
+        flow = self.flow / self.step
+        dynamics = self.motions.first_dynamics(parameters.step_scale, parameters.height_scale, steps, flow)
+        states, _ = filter_tracks(dynamics, steps)
+        model = self._model(parameters, dynamics, steps, states)
         self.as_source["odds"] = tuned.FIRST_ODDS
         self.as_target["odds"] = tuned.FIRST_ODDS / model.feature_density
-        _set_velocities(self.as_source, self.flow)
-        _set_velocities(self.as_target, self.flow)
         return model
 
     def fit(self, links: Links, branches: Ints | None = None, *, gaps_tried: bool) -> Model:
@@ -101,69 +110,66 @@ class Learner:
         source = steps.source[sample]
         target = steps.target[sample]
 
-        step_noise = self._fit_horizontal_motion(steps, sample)
-        height_scale = self._fit_vertical_motion(steps, step_noise.exponent) if self.has_heights else 0.0
-        spans = self.pairs.frame[target] - self.pairs.frame[source]
+        elapsed = self.as_source["time"][steps.target] - self.as_source["time"][steps.source]
+        velocities = drift.fit_drift(steps, elapsed, self.grid, self.flow) / self.step
+        self.motion = self.motions.best_fit(_pieces(steps), velocities)
+        dynamics = self.motions.dynamics(self.motion, steps, velocities)
+        states, innovations = filter_tracks(dynamics, steps)
+        beyond_drift = steps.shift - velocities[steps.source] * (self.step * elapsed[:, None])
+        lengths = np.hypot(beyond_drift[:, 0], beyond_drift[:, 1]) / np.sqrt(elapsed) + tuned.SMALL_LENGTH * self.gate
+        step_factor, step_shape = self._fit_mobilities(steps, innovations, lengths, sample)
+
+        def usual_scale(column: int) -> float:
+            prior = (tuned.PRIOR_STEP * self.gate) ** 2
+            return math.sqrt(pseudo_counts.quantile(innovations[sample, column], 0.5, prior=prior, pseudo_count=1))
+
         parameters = Parameters(
-            p_span=gaps.fit_span_probabilities(spans, self.options, gaps_tried=gaps_tried),
+            p_span=gaps.fit_span_probabilities(steps.span[sample], self.options, gaps_tried=gaps_tried),
             overlap_factor=self.overlap_factor,
-            step_scale=step_noise.scale,
-            step_shape=step_noise.shape,
-            exponent=step_noise.exponent,
-            height_scale=height_scale,
+            step_scale=step_factor * usual_scale(VARIANCE),
+            step_shape=step_shape,
+            height_scale=usual_scale(RISE_VARIANCE) if self.has_heights else 0.0,
             radius_scale=_fit_size_scale(self.as_source["log_radius"], source, target),
             amplitude_scale=_fit_size_scale(self.as_source["log_amplitude"], source, target),
-            p_jump=_fit_p_jump(links),
-            jump_scale=self.options.jump_scale * self.gate,
+            p_jump=_fit_p_jump(links, steps.span.sum()),
+            jump_scale=self.jump_scale,
         )
-        model = self._model(parameters)
+        model = self._model(parameters, dynamics, steps, states)
         self._fit_births_and_deaths(steps, branches, model.feature_density)
         return model
 
-    def _model(self, parameters: Parameters) -> Model:
+    def _model(self, parameters: Parameters, dynamics: Dynamics, steps: Steps, states: Gaussians) -> Model:
         density = births.feature_density(self.area_density, self.as_source, self.pairs.heights, parameters)
-        return Model(self.as_source, self.as_target, parameters, density)
+        next_step = np.full(len(density), NONE)
+        next_step[steps.source] = np.arange(len(steps.source))
+        track = number_tracks(self.as_source["time"], steps.source, steps.target).track
+        return Model(self.as_source, self.as_target, parameters, density, dynamics, steps, track, next_step, states)
 
-    def _steps(self, links: Links) -> motion.Steps:
+    def _steps(self, links: Links) -> Steps:
+        link_from = np.full(len(self.as_source), NONE)
+        link_from[links.source] = np.arange(len(links.source))
+        by_track = link_from[number_tracks(self.pairs.frame.astype(np.float64), links.source, links.target).order]
+        links = links.take(by_track[by_track != NONE])
+
         source = links.source.astype(np.int64)
         target = links.target.astype(np.int64)
-        time = self.as_source["time"]
-        shift = self.pairs.shift[links.pair].astype(np.float64) @ np.array([1, 1j])
-        return motion.Steps(source, target, time[target] - time[source], shift)
+        shift = self.pairs.shift[links.pair].astype(np.float64)
+        shift[:, 0] /= self.as_source["stretch"][source]
+        if self.has_heights:
+            shift = np.column_stack([shift, self.pairs.heights[target] - self.pairs.heights[source]])
+        return Steps(source, target, self.pairs.frame[target] - self.pairs.frame[source], shift, links.p_jump)
 
-    def _fit_horizontal_motion(self, steps: motion.Steps, sample: slice) -> StepNoise:
-        """Set the endpoints' velocities and mobilities, and fit the noise to what those leave unexplained."""
-        velocities = motion.fit_velocities(steps, self.grid, self.flow, self.gate, sample)
-        _set_velocities(self.as_source, velocities.as_source)
-        _set_velocities(self.as_target, velocities.as_target)
+    def _fit_mobilities(self, steps: Steps, innovations: Floats, lengths: Floats, sample: slice) -> tuple[float, int]:
+        """Set the endpoints' mobilities. Returns the factor that they all have in common, and the noise's shape."""
+        errors = np.sqrt(innovations[:, SQUARED_LENGTH] / innovations[:, VARIANCE])
+        as_source, as_target = drift.fit_mobilities(steps, errors + tuned.SMALL_ERROR, lengths, self.grid.cell)
+        mobilities = np.sqrt(as_source[steps.source[sample]] * as_target[steps.target[sample]])
+        factor, shape = _select_step_noise(errors[sample] / mobilities)
+        self.as_source["mobility"] = factor * as_source
+        self.as_target["mobility"] = factor * as_target
+        return factor, shape
 
-        mobility_after, mobility_before = motion.fit_mobilities(
-            steps, velocities.beyond_drift, self.grid.cell, self.gate
-        )
-        self.as_source["mobility"] = mobility_after
-        self.as_target["mobility"] = mobility_before
-
-        source = steps.source[sample]
-        target = steps.target[sample]
-        residuals = velocities.residuals / np.sqrt(mobility_after[source] * mobility_before[target])
-        lengths = np.hypot(residuals.real / self.as_source["stretch"][source], residuals.imag)
-        return _select_step_noise(lengths, steps.elapsed[sample], self.gate)
-
-    def _fit_vertical_motion(self, steps: motion.Steps, exponent: float) -> float:
-        """Set the endpoints' upward velocities, and return the scale of a step in height."""
-        rise = self.pairs.heights[steps.target] - self.pairs.heights[steps.source]
-        vertical_steps = steps._replace(shift=rise.astype(complex))
-        no_flow = np.zeros_like(self.flow)
-        velocities = motion.fit_velocities(vertical_steps, self.grid, no_flow, self.gate, sample=slice(None))
-        self.as_source["up"] = velocities.as_source.real
-        self.as_target["up"] = velocities.as_target.real
-
-        errors = velocities.residuals.real / (steps.elapsed + tuned.TIME_OFFSET) ** exponent
-        prior_size = tuned.PRIOR_STEP * self.gate
-        scale = noise.fit_change_scale(errors, prior_size=prior_size, pseudo_count=tuned.STEP_PSEUDO_COUNT)
-        return max(scale, tuned.MIN_STEP_SCALE * self.gate)
-
-    def _fit_births_and_deaths(self, steps: motion.Steps, branches: Ints | None, feature_density: Floats) -> None:
+    def _fit_births_and_deaths(self, steps: Steps, branches: Ints | None, feature_density: Floats) -> None:
         """Set the endpoints' odds."""
         frame = self.pairs.frame
         has_future = np.zeros(len(frame), bool)
@@ -174,13 +180,17 @@ class Learner:
             has_future[branches[0]] = True
             has_past[branches[1]] = True
 
+        ages, remaining_lives = births.standard_ages(frame, steps)
+        before = np.column_stack([self.sizes, ages])
+        after = np.column_stack([self.sizes, remaining_lives])
+
         # A stretched step has a density that is lower by the stretch, which is cheapest to apply here.
-        odds_of_future = births.continuation_odds(has_future, has_past, frame < frame.max())
+        odds_of_future = births.continuation_odds(has_future, has_past, frame < frame.max(), before)
         self.as_source["odds"] = odds_of_future / self.as_source["stretch"]
 
         # Births have the density feature_density * P(no past), and 1 / P(no past) = odds of a past / P(a past). That is
         # an approximation here, since the odds are given whether it has a future, and P(a past) is over all.
-        odds_of_past = births.continuation_odds(has_past, has_future, frame > 0)
+        odds_of_past = births.continuation_odds(has_past, has_future, frame > 0, after)
         p_past = pseudo_counts.mean(len(steps.source), len(frame), prior=1, pseudo_count=2)
         self.as_target["odds"] = odds_of_past / (feature_density * p_past)
 
@@ -220,41 +230,24 @@ def _informative_logs(values: Floats) -> Floats | float:
     return np.nan
 
 
-def _set_velocities(endpoints: np.ndarray, velocities: np.ndarray) -> None:
-    endpoints["east"] = velocities.real
-    endpoints["north"] = velocities.imag
+def _pieces(steps: Steps) -> Steps:
+    """A sample of the steps, in runs, evenly from all over the record."""
+    stride = 1 + len(steps.source) // MOTION_SAMPLE_SIZE
+    return steps.take(np.flatnonzero(np.arange(len(steps.source)) // PIECE % stride == 0))
 
 
-def _select_step_noise(lengths: Floats, elapsed: Floats, gate: float) -> StepNoise:
-    """Choose the exponent and then the shape by their likelihoods, where the links are enough to tell.
-
-    Args:
-        lengths: (k,) of the steps' residuals, with the mobilities and the stretch divided out.
-        elapsed: (k,) the time of each.
-        gate: Its radius over one step.
-    """
-
-    def fit(exponent: float, shape: int) -> StepNoise:
-        growth = (elapsed + tuned.TIME_OFFSET) ** exponent
-        scale = noise.fit_step_scale(
-            lengths / growth, shape, prior_length=tuned.PRIOR_STEP * gate, pseudo_count=tuned.STEP_PSEUDO_COUNT
-        )
-        scale = max(scale, tuned.MIN_STEP_SCALE * gate)
-        densities = noise.step_densities(lengths, scale * growth, shape)
-        return StepNoise(scale, shape, exponent, float(np.log(densities + TINY).sum()))
-
-    def likeliest(fits: list[StepNoise]) -> StepNoise:
-        return max(fits, key=lambda candidate: candidate.log_likelihood)
-
-    default_shape, *other_shapes = noise.STEP_SHAPES
-    default_exponent, *other_exponents = tuned.EXPONENTS
-    best = fit(default_exponent, default_shape)
-    unusual_times = np.sum(np.abs(elapsed - 1) > tuned.UNUSUAL_TIME)
-    if unusual_times > tuned.MIN_UNUSUAL_LINKS:
-        best = likeliest([best] + [fit(exponent, default_shape) for exponent in other_exponents])
-    if len(lengths) > tuned.MIN_LINKS_FOR_SHAPE:
-        best = likeliest([best] + [fit(best.exponent, shape) for shape in other_shapes])
-    return best
+def _select_step_noise(errors: Floats) -> tuple[float, int]:
+    """The scale and the shape of the steps' errors (k,), which are in units of the motion's own scale."""
+    shapes = noise.STEP_SHAPES if len(errors) > tuned.MIN_LINKS_FOR_SHAPE else noise.STEP_SHAPES[:1]
+    fits = []
+    for shape in shapes:
+        prior_length = noise.median_step(shape)
+        scale = noise.fit_step_scale(errors, shape, prior_length=prior_length, pseudo_count=tuned.STEP_PSEUDO_COUNT)
+        scale = max(scale, tuned.MIN_MOBILITY)
+        log_likelihood = np.log(noise.step_densities(errors, scale, shape) + TINY).sum()
+        fits.append((log_likelihood, scale, shape))
+    _, scale, shape = max(fits)
+    return scale, shape
 
 
 def _fit_size_scale(log_sizes: Floats, source: Ints, target: Ints) -> float:
@@ -264,9 +257,9 @@ def _fit_size_scale(log_sizes: Floats, source: Ints, target: Ints) -> float:
     return max(scale, tuned.MIN_CHANGE_SCALE)
 
 
-def _fit_p_jump(links: Links) -> float:
-    """The share of jumps among the links. One whose odds are barely over 1 may be no link, and counts for less."""
+def _fit_p_jump(links: Links, frames: int) -> float:
+    """The jumps in a frame. One whose odds are barely over 1 may be no link, and counts for less."""
     confidence = 1 - np.exp(-links.log_odds)
     jumps = links.p_jump @ confidence
     pseudo_count = tuned.JUMP_PSEUDO_COUNT
-    return float(pseudo_counts.mean(jumps, len(links.source), prior=1 / pseudo_count, pseudo_count=pseudo_count))
+    return float(pseudo_counts.mean(jumps, frames, prior=1 / pseudo_count, pseudo_count=pseudo_count))

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from workbench.arrays import Floats, Ints
 
 TINY = 1e-300  # keeps a logarithm or a quotient finite
+SAMPLE_SIZE = 20_000  # links that fix a scale to within 1%
 
 # What the model says of a detection, as the source of a link or as its target. The kernel reads all of it for each
 # pair, so it lies together in memory. Where the meaning differs, that for a target stands in brackets.
@@ -16,12 +17,9 @@ ENDPOINT = np.dtype(
         ("frame", float),
         ("time", float),
         ("stretch", float),  # the factor on a step's scale from east to west
-        ("east", float),  # the velocity to expect, from the drift and from the track before it [after it]
-        ("north", float),
-        ("up", float),
         ("log_radius", float),  # NaN if it is not known
         ("log_amplitude", float),
-        ("mobility", float),  # the size of step to expect, over the usual one
+        ("mobility", float),  # the size of error to expect, over that of the motion
         ("odds", float),  # its factor in the odds: P(goes on) / P(ends) / stretch [1 / the density of births there]
         ("frames_to_overlap", float),  # to the first later [earlier] frame that has a feature over it
         ("squared_radius", float),  # 0 if it is not known
@@ -47,10 +45,9 @@ class Parameters(NamedTuple):
     Attributes:
         p_span: The probability of a link over 1, 2, ... frames, with `gap_penalty` applied. No longer one is allowed.
         overlap_factor: On the odds of a gap that another feature covers.
-        step_scale: Of a step on each horizontal axis, in the data's unit.
+        step_scale: Of the error of a usual step on each horizontal axis, in the data's unit.
         step_shape: One of `noise.STEP_SHAPES`.
-        exponent: The scale of a step grows as this power of the time.
-        height_scale: Of a step in height; 0 if the detections have no heights.
+        height_scale: The same in height; 0 if the detections have no heights.
         radius_scale: Of the change in log radius.
         amplitude_scale: Of the change in log amplitude.
         p_jump: The share of the links that are jumps.
@@ -61,12 +58,73 @@ class Parameters(NamedTuple):
     overlap_factor: float
     step_scale: float
     step_shape: int
-    exponent: float
     height_scale: float
     radius_scale: float
     amplitude_scale: float
     p_jump: float
     jump_scale: float
+
+
+class Dynamics(NamedTuple):
+    """A motion as m sets of matrices, for states of d entries and n detections with e coordinates.
+
+    Its times are in the data's own unit.
+
+    Attributes:
+        origin: (n, e) each detection's position, as the motion sees it.
+        drift: (n, e) the mean velocity there.
+        is_carried: Whether the motion is on top of the drift. If not, the drift is only a new track's velocity.
+        has_velocity: Whether the velocities follow the positions in the state.
+        new_variances: (d,) of the state of a new track. The first e are those of any detection's position.
+        jump_variance: Of the further step in a jump.
+        row: (n,) each detection's in `move`.
+        move: (rows, spans) which of the m applies to a link over 1, 2, ... frames.
+        elapsed: (m,) the time.
+        transitions: (m, d, d) F, in state' = F state + offset + noise.
+        offsets: (m, d).
+        noises: (m, d, d) the covariance.
+    """
+
+    origin: Floats
+    drift: Floats
+    is_carried: bool
+    has_velocity: bool
+    new_variances: Floats
+    jump_variance: float
+    row: Ints
+    move: Ints
+    elapsed: Floats
+    transitions: Floats
+    offsets: Floats
+    noises: Floats
+
+
+class Gaussians(NamedTuple):
+    """The means (n, d) and the covariances (n, d, d) of states."""
+
+    means: Floats
+    covariances: Floats
+
+
+class Steps(NamedTuple):
+    """The k links of a matching, by track, and in each by time.
+
+    Attributes:
+        source: (k,) the earlier detection.
+        target: (k,) the later one.
+        span: (k,) the frames from one to the other.
+        shift: (k, e) the displacement: east, divided by the stretch; north; and perhaps up.
+        p_jump: (k,) the probability that it is a jump.
+    """
+
+    source: Ints
+    target: Ints
+    span: Ints
+    shift: Floats
+    p_jump: Floats
+
+    def take(self, rows: Ints) -> "Steps":
+        return Steps._make(field[rows] for field in self)
 
 
 class Model(NamedTuple):
@@ -77,12 +135,22 @@ class Model(NamedTuple):
         as_target: (n,) of ENDPOINT.
         parameters: The shared values.
         feature_density: (n,) of detections like each one, in a frame: by area, and by height and log sizes if given.
+        dynamics: The motion.
+        steps: The links of the last pass.
+        track: (n,) a number for each one that they form.
+        next_step: (n,) the one of those that starts at each detection, or NONE.
+        states: Each detection's, given its track so far.
     """
 
     as_source: np.ndarray
     as_target: np.ndarray
     parameters: Parameters
     feature_density: Floats
+    dynamics: Dynamics
+    steps: Steps
+    track: Ints
+    next_step: Ints
+    states: Gaussians
 
 
 class Links(NamedTuple):

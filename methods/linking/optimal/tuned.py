@@ -4,6 +4,10 @@ A gate is `max_speed` times that interval. A pseudo-count is the number of obser
 `docs/linking.md` says what halving and doubling each constant does.
 """
 
+# Passes.
+FREE_PASSES = 2  # in which any link may change: one finds the gaps, and one has the model of them
+SETTLED = 1 / 50  # changed links for each track, at which the passes end
+
 # Gaps.
 MAX_GAP = 4  # frames: with a tenth of the detections lost, a longer gap comes once in 100,000 links
 PRIOR_P_MISS = 0.2  # so that a record with few links still tries gaps
@@ -21,23 +25,26 @@ MIN_OVERLAP_FACTOR = 0.01  # on the odds of a gap that another feature covers: u
 COMMON_OVERLAP = 0.05  # where this share of the features overlap another, an overlap tells nothing
 
 # Steps.
-TIME_OFFSET = 0.02  # added to the time of every link, since a position has an error however short the time
 PRIOR_STEP = 1 / 5  # a gate is set several typical steps wide
 STEP_PSEUDO_COUNT = 5  # links
 MIN_STEP_SCALE = 1 / 1000  # so that features which stand still do not forbid all motion
 SMALL_LENGTH = 1 / 100  # a step or a distance may be 0, so its log is not told apart from that of this length
-RANDOM_WALK_EXPONENT = 0.5  # the scale of a step grows as this power of the time, in the first pass
-EXPONENTS = (0.7, 0.5, 0.9, 0.25)  # and then as the best of these; the default, first, lies between a walk and a line
-UNUSUAL_TIME = 0.4  # a link tells of the exponent only if its time differs from one step by more than this
-MIN_UNUSUAL_LINKS = 30  # with no more such links, the exponent keeps its default
 MIN_LINKS_FOR_SHAPE = 100  # with no more links, the noise keeps its default shape, which is the safest
 
-# Velocities and mobilities.
+# The motion.
+PRIOR_MEMORY = 4  # of a velocity or an acceleration: between a random walk's 1 and the length of a track
+PRIOR_TURN = 5  # degrees, by which the turn in a step changes from one step to the next
+PRIOR_LOG_SPREAD = 2  # of each value's prior: a factor of 7, so that it counts only where the links say nothing
+HOPELESS = 0.02  # log likelihood for each link; if a motion is so far behind, no smoother one is fitted
+STEPS_AHEAD = 2  # of the later track, that a link must explain too: as many as tell a velocity and an acceleration
+MIN_ODDS_TO_LOOK_AHEAD = 0.01  # those steps seldom make good lower odds than these
+
+# The drift and the mobilities.
+SMALL_ERROR = 1 / 4  # of its scale; an error may be 0, so its log is not told apart from that of this one
+MIN_MOBILITY = 1 / 2  # of all features together, so that many which stand still do not forbid all motion
 REGION_CELLS = 2.5  # the side of a region, in cells: a cell's drift leans to its region's
 GLOBAL_DRIFT_PSEUDO_COUNT = 10  # links, by which the whole record's drift leans to none
 LOCAL_DRIFT_PSEUDO_COUNT = 30  # links, by which a region's or a cell's drift leans to that around it
-SECOND_LINK_WEIGHT = 1 / 2  # in a track's velocity, where the nearest link has 1
-MIN_VELOCITY_TIME = 0.5  # a velocity is taken over at least this time, or else it would be mostly position error
 CELL_MOBILITY_PSEUDO_COUNT = 15  # links, by which a cell's mobility leans to 1
 TRACK_MOBILITY_RIDGE = 10  # in squared log steps: it shrinks how much a track's last step says of its next
 
@@ -74,8 +81,10 @@ BRANCH_PASSES = 3  # further ones, since the first has no idea of how far apart 
 PRIOR_BRANCH_ODDS = 0.05  # against a link, with a pseudo-count of one branch
 AGE_PSEUDO_COUNT = 2  # branches, by which those odds at each age of a track lean to the odds over all ages
 PRIOR_BRANCH_STEP = 1 / 4  # of the parts' centre
+MOST_FRACTIONS = 100  # of a relaxation; with more, as where features nearly coincide, its doubtful branches go
 PRUNING_MARGIN = 3.0  # in log odds: a choice that costs more than this is not made good by the others around it
 
 # Warnings.
 MAX_RIVALS = 0.3  # other features within a step's error of a link's end, beyond which many links are wrong
+MAX_BRANCH_SHARE = 0.5  # branches for each link, beyond which tracks would last under three frames
 MIN_LINKED_SHARE = 0.2  # of the detections; with fewer, the gate is probably wrong

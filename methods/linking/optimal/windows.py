@@ -6,10 +6,11 @@ takes a window at a time.
 """
 
 import math
+import statistics
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -31,12 +32,12 @@ class Tracks(NamedTuple):
     Attributes:
         successor: (n,) the next detection in each one's track, or NONE.
         branches: As in `Linked`.
-        fitted: The mean of the windows' values.
+        fitted: The windows' values, pooled.
     """
 
     successor: Ints
     branches: Ints
-    fitted: dict[str, float]
+    fitted: dict[str, Any]
 
 
 def in_windows(
@@ -115,8 +116,16 @@ def _join(frame: np.ndarray, middles: list[range], solutions: list[Linked]) -> T
         has_predecessor[branch_targets[takes_branch]] = True
         branches.append(linked.branches[:, takes_branch.repeat(2)])
 
-    means = pd.DataFrame([linked.fitted for linked in solutions]).mean()
-    return Tracks(successor, np.hstack(branches), {str(name): value for name, value in means.items()})
+    return Tracks(successor, np.hstack(branches), _pooled([linked.fitted for linked in solutions if linked.fitted]))
+
+
+def _pooled(fits: list[dict[str, Any]]) -> dict[str, Any]:
+    """The motion that most windows chose, and the means of those windows' values."""
+    if not fits:
+        return {}
+    motion = statistics.mode(fit["motion"] for fit in fits)
+    means = pd.DataFrame([fit for fit in fits if fit["motion"] == motion]).drop(columns="motion").mean()
+    return {"motion": motion} | {str(name): value for name, value in means.items()}
 
 
 def _within(frames: np.ndarray, middle: range) -> Bools:

@@ -1,19 +1,17 @@
-"""The model values of the linking problem: the gate, and how eddies are found in grids."""
+"""The model values of the linking problem: the gate, the motion, and how eddies are found in grids."""
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, Field
+from pydantic import AfterValidator, Field
 
-from ...core.options import STRICT
+from ...models.stating import MovingModel, Table, is_registered
 
 Length = Annotated[float, Field(gt=0)]
 BoxSize = Annotated[list[Length], Field(min_length=2, max_length=2)]
 
 
-class Model(BaseModel):
+class Model(MovingModel):
     """The values of `[model]`."""
-
-    model_config = STRICT
 
     max_speed: float | None = Field(
         default=None, gt=0, description="Sets the gate; by default ten times the typical speed."
@@ -24,6 +22,10 @@ class Model(BaseModel):
         default=None, description="The width and height of a box whose opposite sides are one."
     )
     exact_times: bool = Field(default=False, description="Whether each time is a frame, however near to the next.")
+    motion: Annotated[str | Table | list[str | Table] | None, AfterValidator(is_registered)] = Field(
+        default=None,
+        description="A motion's name, with any of its options as further values. By default link-optimal chooses one.",
+    )
     tracker: dict[str, Any] = Field(
         default={}, description="For multitarget methods: values of their model, such as sigma. They fit the rest."
     )

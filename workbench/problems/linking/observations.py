@@ -14,6 +14,7 @@ from ...core.frames import frame_times
 from ...core.misplaced import warn_of_misplaced_columns
 from ...core.sorting import repeated
 from ...core.space import Space
+from ...models.stating import warn_of_unused_values
 from .eddies.detection import KINDS
 from .eddies.grids import Grids
 from .model import Model
@@ -89,6 +90,7 @@ def observe(dataset: Dataset) -> Observations:
     _check_period(dataset, positions)
     _warn_of_repeats(dataset)
     warn_of_misplaced_columns(dataset)
+    warn_of_unused_values(dataset)
 
     distinct_times = np.unique(times)
     gaps = np.diff(distinct_times)

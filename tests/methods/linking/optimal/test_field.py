@@ -69,7 +69,9 @@ def test_the_papers_methods_refuse_splits_by_name(method):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "whole", "divisions"), [("epidermis", 0.48, 0.65), ("myoblasts", 0.72, 0.85)])
+@pytest.mark.parametrize(
+    ("name", "whole", "divisions"), [("epidermis", 0.48, 0.65), ("myoblasts", 0.72, 0.85), ("embryo", 0.89, 0.93)]
+)
 def test_real_cells(data, name, whole, divisions):
     result = scores(workbench.load(data / "cells" / name, model={"splits": True}))
     assert result["tracks_recovered"] >= whole and result["lineage_f1"] >= divisions
