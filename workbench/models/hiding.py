@@ -18,8 +18,8 @@ from numpy.random import Generator
 from ..core.arrays import Floats, Ints
 
 # The values that a fit weighs, all as probable beforehand
-SHARES = np.arange(0.025, 1, 0.05)
-MEDIANS = 2.0 ** np.arange(7)
+SHARES = np.arange(0.025, 1, 0.05, dtype=np.float64)
+MEDIANS = 2 ** np.arange(7, dtype=np.float64)
 
 
 @dataclass(frozen=True)

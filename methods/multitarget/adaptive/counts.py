@@ -148,7 +148,8 @@ def detections(tracks: SmoothedTracks, data: Observations, parts: Parts) -> Stat
     hits_before -= hits_before[tracks.is_first][np.cumsum(tracks.is_first) - 1]
     counts = hits_before >= LEAST_DETECTIONS
     if has_camera(parts):  # any later miss of a run is the matter of `Hiding`
-        counts &= np.roll(is_hit, 1)
+        looked = np.flatnonzero(data.scans.sensor[tracks.scan] != NONE)
+        counts[looked] &= np.roll(is_hit[looked], 1)
     statistics: Statistics = {}
     for index, (name, view) in enumerate(zip(data.sensors.names, parts.detections, strict=True)):
         looks = (data.scans.sensor[tracks.scan] == index) & counts
