@@ -7,7 +7,8 @@ based algorithms for inference in hidden Markov models", 2013), with one hypothe
 
     window.py         the last scans
     scene.py          the region, the sensors' views and the maps of clutter, from the detections alone
-    manoeuvres.py     any motion, with a quiet and an agile mode
+    score_ranks.py    the noise of a box, by its score
+    manoeuvres.py     any motion, with a quiet and an agile mode, or with the levels of a box
     parameters.py     the values, as priors and running statistics
     model.py          the filter's model, for any values
     priors.py         the stated values, and defaults for the rest

@@ -20,7 +20,7 @@ from workbench.arrays import Floats
 from workbench.models import Motion
 from workbench.toolkit import gaussian, kalman
 
-BOX_NODES = 6  # of the rule. The lowest is rare and harmless, so it is merged into the next
+NODES, WEIGHTS = hermegauss(6)  # of the rule. The lowest is rare and harmless, so it is merged into the next
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,9 +61,8 @@ class Manoeuvring(Motion):
             duration: The mean time after which a level is drawn afresh.
         """
         assert motion.box is not None
-        nodes, weights = hermegauss(BOX_NODES)
-        powers = nodes[1:] / 2
-        shares = np.append(weights[:2].sum(), weights[2:]) / weights.sum()
+        powers = NODES[1:] / 2
+        shares = np.append(WEIGHTS[:2].sum(), WEIGHTS[2:]) / WEIGHTS.sum()
         factors = np.outer(ratio**powers, np.ones(len(motion.state))) / np.sqrt(shares @ ratio ** (2 * powers))
         factors[:, motion.shape_entries] = motion.box.sudden_change ** powers[:, None]
         modes = tuple(mode._replace(sudden=True) for mode in motion.modes if not mode.sudden)

@@ -30,6 +30,7 @@ class ModelFamily:
         states_process_noise: Whether that noise is stated.
         is_other: (d,) the entries whose factor is `other_process_noise`, such as a turn rate. A box's shape has its
             own walks.
+        rankings: The scene's.
         are_several: Whether several sensors have detected anything.
         noise_keys: For each sensor, the key of each reading's noise. Readings with one key share a value.
     """
@@ -39,6 +40,7 @@ class ModelFamily:
         self.stated, self.states_process_noise = stated_parts(self.data)
         self.is_other = np.isin(self.stated.motion.state, KINEMATIC, invert=True)
         self.is_other[self.stated.motion.shape_entries] = False
+        self.rankings = scene.rankings
         self.are_several = len(scene.samples) > 1
         self.noise_keys = []
         for name, measures, stated in zip(data.sensors.names, data.sensors.measures, data.sensors.stated, strict=True):

@@ -23,6 +23,7 @@ from ..filtering.history import rows_of
 from .counts import SmoothedTracks
 from .model import ModelFamily
 from .parameters import Priors, Statistic, Statistics, Values, is_scale
+from .score_ranks import ranks_of, variance_factors
 
 MOST_DETECTIONS = 600  # of a window, which fix a noise to a few percent
 DIFFUSE = 100.0  # times its smoothed variance: the prior of a track's first position
@@ -76,6 +77,7 @@ class Likelihood:
         in_order = np.sort(detected.detection)
         self.family = family
         self.data = data.take(in_order)
+        self.ranks = ranks_of(self.data, family.rankings)
         self.order = np.searchsorted(in_order, detected.detection)
         self.before = np.roll(detected.means, 1, axis=0)
         self.gaps = np.where(detected.is_first, 0.0, np.diff(data.scans.times[detected.scan], prepend=0.0))
@@ -118,7 +120,8 @@ class Likelihood:
         process_noise = np.empty((len(gaps), *self.linear.transitions.shape[1:]))
         for mode in range(len(motion.modes)):
             process_noise[:, mode] = motion.move(self.before[self.examples], gaps, mode)[1]
-        noise = self.data.reading_noise(self.family.sensors(values))[self.order] + self.left_out
+        noise = self.data.reading_noise(self.family.sensors(values)) * variance_factors(self.ranks, values)
+        noise = noise[self.order] + self.left_out
         switching = motion.switching(gaps)[self.example_of]
         densities = _log_densities(self.linear, motion.mode_shares, switching, process_noise[self.example_of], noise)
         return np.asarray(np.logaddexp(np.nan_to_num(densities, nan=-np.inf), self.log_if_false))

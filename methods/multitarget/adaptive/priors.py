@@ -19,6 +19,7 @@ HORIZON = 10  # steps, over which a motion's noise is matched to that
 RATE_NOISE = 0.2  # that of a reading of the velocity, over the speed
 P_DETECT = 0.8
 P_SURVIVE = 0.99
+SCORE_EXPONENT = 0.25  # twice the noise for the lowest 3% of the scores
 TINY = 1e-9  # in place of a 0, which has no log
 
 # The pseudo-counts
@@ -62,6 +63,8 @@ def priors_of(family: ModelFamily, lengths: Lengths, data: Observations) -> Prio
     if family.stated.motion.box is not None:
         del priors["manoeuvre_odds"]
         priors |= _box_priors(family.stated.motion.box, data.model.stated() if lengths.keeps_stated else {})
+    if family.rankings:
+        priors["score_exponent"] = Prior(SCORE_EXPONENT, SCALE_PRECISION)
 
     for index, (sensor, keys) in enumerate(zip(family.stated.sensors, family.noise_keys, strict=True)):
         defaults = sensor.sigmas

@@ -30,6 +30,8 @@ def fitted_values(model: FittedModel, unused: list[int]) -> Fitted:
         of_targets["manoeuvre_share"] = values["manoeuvre_odds"] / (1 + values["manoeuvre_odds"])
     else:
         of_targets["sudden_change"] = parts.motion.box.sudden_change
+    if "score_exponent" in values:
+        of_targets["score_exponent"] = values["score_exponent"]
     known = [{key: value for key, value in sensor.items() if not math.isnan(value)} for sensor in of_sensors]
     return Fitted(of_targets, [{} if sensor in unused else values for sensor, values in enumerate(known)])
 

@@ -15,6 +15,7 @@ from workbench.models import POSE, Detection, log_evidence_of_map, relative_dens
 from workbench.problems.multitarget import Observations
 
 from ..filtering.history import rows_of
+from .score_ranks import Rankings, rankings_of
 
 SAMPLE = 2000  # of a sensor's detections are remembered, if the window has fewer
 TRIMMED = 0.02  # of the readings at each end, so that a stray one does not stretch an extent
@@ -111,6 +112,7 @@ class Scene(NamedTuple):
         region: (d, 2) where targets appear.
         views: Of each sensor, without its rates.
         maps: For each, None or (CELLS, CELLS) the density of clutter over an even one, by its first two readings.
+        rankings: The scores of the latest boxes.
     """
 
     samples: Samples
@@ -118,10 +120,11 @@ class Scene(NamedTuple):
     region: Floats
     views: tuple[Detection, ...]
     maps: tuple[Floats | None, ...]
+    rankings: Rankings
 
     @classmethod
     def of(cls, data: Observations, samples: Samples, units: Units) -> "Scene":
-        """`data` gives just what is stated."""
+        """`data` gives just what is stated, and the scores."""
         region = data.region.copy()
         stated = stated_axes(data)
         if stated < data.dimensions:
@@ -136,7 +139,7 @@ class Scene(NamedTuple):
             sample = samples.get(name, none)
             views.append(_view(data, index, sample, region, is_alone=samples.keys() == {name}))
             maps.append(_clutter_map(views[-1], data.sensors.measures[index], sample.values[sample.is_clutter]))
-        return cls(samples, units, region, tuple(views), tuple(maps))
+        return cls(samples, units, region, tuple(views), tuple(maps), rankings_of(data))
 
     def knows_sensors_of(self, data: Observations) -> bool:
         """Whether it has a view of each sensor of some scans, and a sample of each that has a detection there."""

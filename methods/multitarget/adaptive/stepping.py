@@ -28,6 +28,7 @@ from .model import FittedModel, stated_parts
 from .names import Names
 from .reporting import NO_TARGETS, contradictions, fitted_values, learned_values, unused_warnings, with_slow_error
 from .scene import is_learned, stated_axes, unused_sensors
+from .score_ranks import ranks_of, variance_factors
 from .window import Entry, Window
 
 WARM_UP = (2, 3, 4, 5, 6, 8, 11, BLOCK)  # the rounds after which all the scans are filtered again
@@ -203,7 +204,8 @@ class AdaptiveStepper(Stepper):
         steps = []
         histories = []
         camera_moves = run.camera_moves
-        for scan in scans_of(fit.scene.applied(entry.data), model.parts):
+        factors = variance_factors(ranks_of(entry.data, fit.scene.rankings), model.values)
+        for scan in scans_of(fit.scene.applied(entry.data), model.parts, factors):
             belief, reported = tracker.step(belief, scan._replace(first=entry.first + scan.first))
             merged = model.with_levels_merged(belief)
             history, newest = remembered(newest, scan.time, merged.tracks, reported)

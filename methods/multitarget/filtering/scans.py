@@ -88,9 +88,14 @@ def complete_readings(data: Observations, parts: Parts) -> CompleteReadings:
     return CompleteReadings(values, noise, uniform)
 
 
-def scans_of(data: Observations, parts: Parts) -> Iterator[Scan]:
-    """What depends on one row alone is worked out for all the rows at once, which is far quicker."""
+def scans_of(data: Observations, parts: Parts, variance_factors: Floats | None = None) -> Iterator[Scan]:
+    """What depends on one row alone is worked out for all the rows at once, which is far quicker.
+
+    Any `variance_factors` (n, 1, 1) are on the noise of the readings.
+    """
     values, noise, uniform = complete_readings(data, parts)
+    if variance_factors is not None:
+        noise = noise * variance_factors
     starts = starts_at(data, parts, values, noise)
     lags = data.readings.lags
     marks = data.marks
