@@ -62,7 +62,8 @@ def first_span_probabilities(max_gap: int) -> Floats:
     max_span = 1 + max_gap
     if max_span <= tuned.LONG_SEARCH:
         return np.ones(1)
-    return np.full(max_span, 1 / max_span)
+    weights = 1 / np.arange(1, 1 + max_span)  # each order of magnitude is as likely as any other
+    return np.asarray(weights / weights.sum())
 
 
 def fit_span_probabilities(spans: Ints, options: Options, *, gaps_tried: bool) -> Floats:

@@ -30,6 +30,7 @@ NOISE_OPTIONS = ("sigma_walk", "sigma_a")
 VERTICAL = ("z", "vz", "az")
 
 TIME_RESOLUTION = 1e-3  # times that differ by less than this share have one set of matrices
+FIT_TIME_RESOLUTION = 0.02  # the same within a fit, which makes them many times over
 RELINEARIZATIONS = 2  # of a nonlinear motion, each about the states that the one before gave
 MOST_ITERATIONS = 12  # of a fit
 TOLERANCE = 1.0  # a fit stops when a step promises less log likelihood than this
@@ -162,21 +163,20 @@ class Motions:
 
     def _linear_dynamics(self, motion: models.Motion, drift: Floats) -> Dynamics:
         """One set of matrices for each length of time."""
-        count = len(self.elapsed)
-        d = len(motion.state)
-        matrices = motion.linearize(np.zeros((count, d)), np.zeros((count, d, d)), self.elapsed)
-        return self._assemble(motion, drift, self.frame, self.move, self.elapsed, matrices)
+        return self._assemble(motion, drift, self.frame, self.move, self.elapsed, _matrices(motion, self.elapsed))
 
     def _dynamics_along(self, motion: models.Motion, steps: Steps, drift: Floats) -> Dynamics:
         """Matrices that serve these steps. A nonlinear motion has a set for each, about the state at its source."""
-        if motion.linear:
-            return self._linear_dynamics(motion, drift)
-
         count = len(steps.source)
-        row = np.zeros(len(self.frame), np.int64)
-        row[steps.source] = np.arange(count)
-        move = np.arange(count).repeat(self.move.shape[1]).reshape(-1, self.move.shape[1])
         elapsed = self._elapsed(steps)
+        row = np.zeros(len(self.frame), np.int64)
+        if motion.linear:
+            elapsed, row[steps.source] = _grouped(elapsed, FIT_TIME_RESOLUTION)
+        else:
+            row[steps.source] = np.arange(count)
+        move = np.tile(np.arange(len(elapsed))[:, None], steps.span.max(initial=1))  # each source has only one span
+        if motion.linear:
+            return self._assemble(motion, drift, row, move, elapsed, _matrices(motion, elapsed))
 
         # Until a filter knows better, a state's velocity is that of its step. At the start of a track it never does.
         means = self._states_of_steps(motion, steps)
@@ -243,13 +243,25 @@ def _stated(model: linking.Model) -> tuple[str | None, dict[str, Any]]:
     return mode["name"], {key: values[key] for key in models.motion_keys(mode["name"]) if key in values}
 
 
+def _matrices(motion: models.Motion, elapsed: Floats) -> kalman.Linearization:
+    """Those of a linear motion, for each time (m,)."""
+    d = len(motion.state)
+    return motion.linearize(np.zeros((len(elapsed), d)), np.zeros((len(elapsed), d, d)), elapsed)
+
+
 def _distinct_gaps(frame_times: Floats, max_span: int) -> tuple[Floats, Ints]:
     """The distinct times (m,) between frames, and which of them (frames, max_span) follows each frame by each span."""
-    beyond_the_end = frame_times[-1] + (frame_times[-1] - frame_times[-2]) * np.arange(1, 1 + max_span)
+    beyond_the_end = np.full(max_span, 2 * frame_times[-1] - frame_times[-2])
     later_times = sliding_window_view(np.append(frame_times[1:], beyond_the_end), max_span)
     gaps = (later_times - frame_times[:, None]).ravel()
-    move, _ = pd.factorize(np.round(np.log(gaps) / TIME_RESOLUTION))
-    return np.bincount(move, gaps) / np.bincount(move), move.reshape(-1, max_span)
+    elapsed, move = _grouped(gaps, TIME_RESOLUTION)
+    return elapsed, move.reshape(-1, max_span)
+
+
+def _grouped(times: Floats, resolution: float) -> tuple[Floats, Ints]:
+    """The means (m,) of groups of times (k,) that differ by under a share `resolution`, and each one's group (k,)."""
+    group, _ = pd.factorize(np.round(np.log(times) / resolution))
+    return np.bincount(group, times) / np.bincount(group), group
 
 
 def _log_likelihoods(dynamics: Dynamics, steps: Steps) -> Floats:
