@@ -121,15 +121,10 @@ def test_false_boxes_that_last_but_score_like_clutter_are_not_reported():
     assert (scored["who"] >= 0).sum() == 4 * 60
 
 
-def test_scores_that_no_track_stands_out_by_drop_none():
-    """They are at most 1, and the clutter's are all over that range."""
-    rng = np.random.default_rng(6)
-    targets = pd.concat(walkers(frames=12, seed=k).eval(f"time = time + {15 * k}") for k in range(12))
-    targets["score"] = rng.uniform(0.7, 1, len(targets))
-    clutter = pd.DataFrame({"time": np.arange(180), "x": rng.uniform(0, 1500, 180), "y": 950.0, "who": -1})
-    clutter = clutter.assign(width=40.0, height=100.0, score=rng.beta(0.5, 0.3, 180))
-    boxes = pd.concat([targets, clutter]).sort_values("time", kind="stable", ignore_index=True)
-    assert (tracked(boxes, "gnn", MODEL | {"clutter_rate": 1})[1]["who"] >= 0).sum() > 0.85 * len(targets)
+def test_scores_that_no_track_stands_out_by_drop_none(data):
+    """This detector's are at most 1, and its few false boxes are all over that range."""
+    run = workbench.track(workbench.load(data / "mot/MOT17-05-FRCNN"), "pmbm")
+    assert (run.associations["label"] != "").mean() > 0.9
 
 
 def test_no_row_depends_on_a_later_scan_and_live_rows_are_the_same():
