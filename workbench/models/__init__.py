@@ -29,7 +29,7 @@ from .birth import Birth, Births
 from .box import Box, make_box, to_shapes, to_sizes
 from .camera import Camera, Comparison
 from .detection import Detection
-from .edges import Boxes, EdgeModel, EdgeStates, EdgeTables, follow_edges, new_edge_states, squared_height, start_edges
+from .edges import Boxes, EdgeModel, EdgeStates, EdgeTables, follow_edges, new_edge_states, squared_scale, start_edges
 from .extras import Extras, group_boxes, group_means, group_points
 from .hiding import Hiding
 from .maps import clutter_density, log_evidence_of_map, relative_density
@@ -86,7 +86,7 @@ __all__ = [
     "noise_key",
     "relative_density",
     "sensor_keys",
-    "squared_height",
+    "squared_scale",
     "standard_scores",
     "start_edges",
     "to_shapes",

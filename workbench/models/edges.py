@@ -1,4 +1,6 @@
-"""How the four edges of a box move in an image. Here a length is in heights of the box, and a time is in steps.
+"""How the four edges of a box move in an image. A time is in steps, and a length is in the box's *scale*.
+
+That is about its height, since a tall box is near. How far its width counts too, and a least scale, are learned.
 
 The two axes are independent. On each, the body has a velocity, and each of the two edges has a *pose*: how far a limb
 has pushed it out. Velocities fade, as Ornstein-Uhlenbeck processes, and a pose relaxes. So a dancer's arm comes back,
@@ -69,7 +71,7 @@ class EdgeStates(NamedTuple):
 
 
 class EdgeTables(NamedTuple):
-    """The model as kernels take it, for gaps of 0 to g - 1 ticks. Variances are for a height of 1.
+    """The model as kernels take it, for gaps of 0 to g - 1 ticks. Variances are for a scale of 1.
 
     Attributes:
         transitions: (g, 2, `STATE_SIZE`, `STATE_SIZE`).
@@ -82,7 +84,7 @@ class EdgeTables(NamedTuple):
         log_peak_density: Its log density at 0.
         jump_odds: That a jump is the edge's own and lasts, against its being an error of a reading of median score.
         volatility_gain: How far one innovation moves the log volatility.
-        least_squared_height: It is added to each box's, since a small one still errs by a pixel or so.
+        scale_weights: (2, 3) of 1, a box's squared width and its squared height, in the squared scale of each axis.
     """
 
     transitions: Floats
@@ -95,7 +97,7 @@ class EdgeTables(NamedTuple):
     log_peak_density: float
     jump_odds: float
     volatility_gain: float
-    least_squared_height: float
+    scale_weights: Floats
 
 
 class _Innovation(NamedTuple):
@@ -103,7 +105,7 @@ class _Innovation(NamedTuple):
 
     value: float
     variance: float
-    noise: float  # the reading's variance, for a height and a volatility of 1
+    noise: float  # the reading's variance, for a scale and a volatility of 1
 
 
 @dataclass(frozen=True)
@@ -127,13 +129,27 @@ class EdgeModel:
             usual_height: That of a box, in pixels.
         """
         values = {"tail_freedom": 5.0, "volatility_odds": 0.1, "volatility_time": 10.0}
-        values |= {"jump_odds": 1.0, "score_factor": 1.0, "least_height": usual_height / 3}
+        values |= {"jump_odds": 1.0, "score_factor": 1.0, "least_scale": usual_height / 3, "width_weight": 0.5}
         for edge in ("sides", "top", "bottom"):
             values |= {f"noise_{edge}": jitter, f"limb_speed_{edge}": jitter / 2, f"walk_{edge}": jitter / 4}
         for axis in "xy":
             values |= {f"speed_{axis}": stride, f"noise_accord_{axis}": 1.0, f"walk_accord_{axis}": 1.0}
             values |= {f"velocity_time_{axis}": 50.0, f"pose_time_{axis}": 8.0, f"limb_time_{axis}": 2.0}
         return cls(values)
+
+    @property
+    def _scale_weights(self) -> Floats:
+        least = self.values["least_scale"] ** 2
+        of_width = self.values["width_weight"] ** 2
+        return np.array([[least, of_width, 1 / (1 + of_width)], [least, 0.0, 1.0]])
+
+    def squared_scales(self, sizes: Floats) -> Floats:
+        """(..., 2) the factor on the variances of each axis, before the volatility.
+
+        Args:
+            sizes: (..., 2) widths and heights.
+        """
+        return np.asarray(self._scale_weights[:, 0] + sizes**2 @ self._scale_weights[:, 1:].T)
 
     def noise_factors(self, ranks: Floats) -> Floats:
         """(n,) the factor on each detection's variance: a power of its score's rank, which is 1 at the median.
@@ -172,7 +188,7 @@ class EdgeModel:
             log_peak_density=math.log(tails.peak_density),
             jump_odds=self.values["jump_odds"],
             volatility_gain=1 / (1 + 1 / self.values["volatility_odds"]),
-            least_squared_height=self.values["least_height"] ** 2,
+            scale_weights=self._scale_weights,
         )
 
     def wander(self, steps: float) -> Floats:
@@ -320,15 +336,16 @@ def start_edges(tables: EdgeTables, boxes: Boxes, box: int, states: EdgeStates, 
         states: Room for the result.
         row: Its place there.
     """
-    scale = (boxes.edges[box, 1, 1] - boxes.edges[box, 1, 0]) ** 2 + tables.least_squared_height
     for axis in range(2):
         states.log_volatilities[row, axis] = 0.0
         for i in range(STATE_SIZE):
-            states.means[row, axis, i] = 0.0
+            states.means[row, axis, i] = boxes.edges[box, axis, i] if i < 2 else 0.0
+    for axis in range(2):
+        scale = squared_scale(tables, states, row, axis)
+        for i in range(STATE_SIZE):
             for j in range(STATE_SIZE):
                 states.covariances[row, axis, i, j] = scale * tables.first_covariances[axis, i, j]
         for i in range(2):
-            states.means[row, axis, i] = boxes.edges[box, axis, i]
             for j in range(2):
                 states.covariances[row, axis, i, j] = scale * boxes.noise_factors[box] * tables.noises[axis, i, j]
 
@@ -350,11 +367,11 @@ def follow_edges(
         scratch: (`STATE_SIZE` + 1, `STATE_SIZE`).
     """
     freedom = tables.degrees_of_freedom
-    height_scale = squared_height(tables, states, source)
+    scales = squared_scale(tables, states, source, 0), squared_scale(tables, states, source, 1)
     variances = 1.0
     penalties = 1.0
     for axis in range(2):
-        scale = height_scale * math.exp(states.log_volatilities[source, axis] * tables.mean_fading[gap])
+        scale = scales[axis] * math.exp(states.log_volatilities[source, axis] * tables.mean_fading[gap])
         _predict(tables, gap, axis, scale, states, source, row, scratch)
         surprise = 0.0
         for edge in range(2):
@@ -370,15 +387,19 @@ def follow_edges(
 
 
 @lean_inline
-def squared_height(tables: EdgeTables, states: EdgeStates, row: int) -> float:
-    """A kernel for the factor on a state's variances, before its volatility.
+def squared_scale(tables: EdgeTables, states: EdgeStates, row: int, axis: int) -> float:
+    """A kernel for one of the `EdgeModel.squared_scales` of a state.
 
     Args:
         tables: The model.
         states: Some.
         row: Which of them.
+        axis: 0 or 1.
     """
-    return float((states.means[row, 1, 1] - states.means[row, 1, 0]) ** 2 + tables.least_squared_height)
+    width = states.means[row, 0, 1] - states.means[row, 0, 0]
+    height = states.means[row, 1, 1] - states.means[row, 1, 0]
+    weights = tables.scale_weights
+    return float(weights[axis, 0] + weights[axis, 1] * width**2 + weights[axis, 2] * height**2)
 
 
 @lean_inline
@@ -498,7 +519,7 @@ def _draw_boxes(tables: EdgeTables, boxes: Boxes, draws: Floats) -> None:
     start_edges(tables, boxes, now, states, now)
     for box in range(1, len(draws)):
         for axis in range(2):
-            scale = squared_height(tables, states, now) * math.exp(states.log_volatilities[now, axis])
+            scale = squared_scale(tables, states, now, axis) * math.exp(states.log_volatilities[now, axis])
             _predict(tables, gap, axis, scale, states, now, trial, scratch)
             for edge in range(2):
                 value, variance, noise = _innovation(tables, boxes, box, axis, edge, scale, states, trial)

@@ -21,6 +21,7 @@ from .weighing import Terms
 
 FITS = 4  # rounds of the robust fit
 DEGREES_OF_FREEDOM = 4.0  # of its Student's t
+SIGNIFICANCE = 3.0  # standard errors, by which the tracks' moves must agree for the camera to have moved
 TINY = 1e-300  # keeps a frame or a track with no moves from dividing by zero
 WITNESSES = 12  # boxes of a frame, by which a jolt is judged
 PROPOSERS = 3  # those of them whose moves to each next box are tried
@@ -73,7 +74,7 @@ def _box_moves(solution: Solution, heads: Ints, axis: int) -> tuple[Floats, Floa
     covariances = of_motion + (noise_factors[heads] + noise_factors[tails])[:, None, None] * tables.noises[axis]
     precisions = np.linalg.inv(covariances).sum(axis=2)
     moves = np.sum(precisions * (clip.edges[tails, axis] - clip.edges[heads, axis]), axis=1) / precisions.sum(axis=1)
-    return moves, (clip.sizes[heads, 1] ** 2 + tables.least_squared_height) / precisions.sum(axis=1)
+    return moves, solution.motion.squared_scales(clip.sizes[heads])[:, axis] / precisions.sum(axis=1)
 
 
 def _shrunk_means(frame: Ints, moves: Floats, weights: Floats, is_free: Bools) -> Floats:
@@ -86,7 +87,9 @@ def _shrunk_means(frame: Ints, moves: Floats, weights: Floats, is_free: Bools) -
     sums = np.bincount(frame, weights * moves, count)
     products = (sums**2 - np.bincount(frame, (weights * moves) ** 2, count)) / precision
     pair_weights = precision - np.bincount(frame, weights**2, count) / precision
-    prior_variance = max(products[~is_free].sum(), 0) / (pair_weights[~is_free].sum() + 1e-9 * precision.max())
+    products = products[~is_free]
+    is_shaken = products.sum() > SIGNIFICANCE * np.linalg.norm(products) and pair_weights.max() > 1e-9 * precision.max()
+    prior_variance = products.sum() / pair_weights[~is_free].sum() if is_shaken else 0.0
     scatter = max(np.mean(weights * (moves**2 - prior_variance)), TINY)
     shrinkage = prior_variance * precision / (prior_variance * precision + scatter)
     return np.asarray(sums / precision * np.where(is_free, 1.0, shrinkage))

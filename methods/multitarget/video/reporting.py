@@ -61,13 +61,13 @@ def fitted_values(solution: Solution) -> Fitted:
     tables = solution.terms.tables
     in_track = solution.in_track
     log_volatility = solution.context.states.log_volatilities[: len(clip)][in_track].mean()
-    scale = (clip.usual_height**2 + tables.least_squared_height) * math.exp(log_volatility)
-    wander = scale * solution.motion.wander(1.0)
-    noises = scale * tables.noises * np.median(solution.terms.boxes.noise_factors[in_track])
     usual_sizes = np.array([data.model.usual_width or np.median(clip.sizes[:, 0]), clip.usual_height])
+    scales = solution.motion.squared_scales(usual_sizes) * math.exp(log_volatility)
+    wander = scales[:, None] * solution.motion.wander(1.0)
+    noises = scales[:, None, None] * tables.noises * np.median(solution.terms.boxes.noise_factors[in_track])
     size_noises = np.sqrt(noises @ [-1, 1] @ [-1, 1]) / usual_sizes
     size_walks = np.sqrt(wander.sum(axis=1) / data.step) / usual_sizes
-    squared_speeds = scale * np.array([values["speed_x"], values["speed_y"]]) ** 2 / data.step**2
+    squared_speeds = scales * np.array([values["speed_x"], values["speed_y"]]) ** 2 / data.step**2
     times = np.array([values["velocity_time_x"], values["velocity_time_y"]]) * data.step
 
     firsts = clip.frame[in_track & (solution.context.heads.neighbour == NONE)]

@@ -10,7 +10,7 @@ from workbench.problems.multitarget import Observations
 from workbench.toolkit.association import NONE, gate, number_tracks
 
 from .camera import camera_shifts, jolt_shifts
-from .clip import LONGEST_GAP, Clip
+from .clip import Clip
 from .lives import fit_lives
 from .solution import Solution
 
@@ -90,9 +90,8 @@ def _with_motion(solution: Solution, prior: EdgeModel) -> Solution:
         cycle, place = np.divmod(np.arange(len(order)), len(pattern))
         order = order[pattern[place] & (cycle % (1 + int(pattern.mean() * len(order) / MOTION_BOXES)) == 0)]
     ticks = clip.ticks[order]
-    is_first = (np.diff(solution.chains.track[order], prepend=NONE) != 0) | (
-        np.diff(clip.frame[order], prepend=0) > LONGEST_GAP
-    )
+    frames = np.diff(clip.frame[order], prepend=0)
+    is_first = (np.diff(solution.chains.track[order], prepend=NONE) != 0) | (frames > 2 * MOTION_GAPS[-1])
     edges = solution.terms.boxes.edges[order]
     motion = solution.motion.fit(edges, ticks, clip.ranks[order], is_first, clip.tick, prior, MOTION_STEPS)
     return replace(solution, motion=motion)

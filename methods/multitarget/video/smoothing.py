@@ -2,10 +2,6 @@
 
 How much it smooths follows from the fitted model: a box that errs little beside its own motion stays as it was read.
 Each step has the volatility that the filter found there, and an edge that jumps gets a wider variance, as it did there.
-
-A detector errs alike in successive frames, which the fit takes for motion: the boxes alone cannot tell the two apart.
-So a reading's variance is raised as if `CORRELATED_FRAMES` counted as one, but never by more than the edge was fitted
-to move in that time beside its body's velocity. Boxes whose errors are independent thus keep theirs.
 """
 
 from typing import NamedTuple
@@ -19,8 +15,6 @@ from workbench.models import EdgeTables
 from workbench.toolkit.association import NONE
 
 from .solution import Solution
-
-CORRELATED_FRAMES = 10.0
 
 
 class Smoothed(NamedTuple):
@@ -49,11 +43,11 @@ def smoothed(solution: Solution) -> Smoothed:
     gaps = np.where(np.diff(track, prepend=NONE) == 0, np.diff(clip.instant_ticks[instant], prepend=0), NONE)
 
     states = solution.context.states
-    heights = states.means[box, 1, 1] - states.means[box, 1, 0]
+    sizes = states.means[box, :, 1] - states.means[box, :, 0]
     fading = tables.fading[clip.instant_ticks[instant] - clip.ticks[box]]
     volatilities = np.exp(states.log_volatilities[box] * fading[:, None])
-    scales = (heights**2 + tables.least_squared_height)[:, None] * volatilities
-    noises = scales[:, :, None, None] * _lasting_noises(solution, box)
+    scales = solution.motion.squared_scales(sizes) * volatilities
+    noises = (scales * solution.terms.boxes.noise_factors[box, None])[:, :, None, None] * tables.noises
     readings = np.where((since_box == 0)[:, None, None], solution.terms.boxes.edges[box], np.nan)
     means, covariances = _smooth(tables, gaps, scales, readings, noises)
 
@@ -67,15 +61,6 @@ def smoothed(solution: Solution) -> Smoothed:
     widening = (stdtrit(tables.degrees_of_freedom, 0.975) / ndtri(0.975)) ** 2  # from the scale of Student's t
     edges = means[:, :, :2] + clip.at_instants(solution.shifts)[instant][:, :, None]
     return Smoothed(track, instant, box, edges, np.sum(rate * means, axis=2), widening * joint)
-
-
-def _lasting_noises(solution: Solution, box: Ints) -> Floats:
-    """(m, 2, 2, 2) the covariance of some boxes' edges on each axis, for a height of 1."""
-    terms = solution.terms
-    noises = terms.boxes.noise_factors[box, None, None, None] * terms.tables.noises
-    wander = solution.motion.wander(CORRELATED_FRAMES)
-    factors = np.sqrt(np.minimum(1 + wander / np.einsum("naee->nae", noises), CORRELATED_FRAMES))
-    return np.asarray(noises * factors[:, :, :, None] * factors[:, :, None, :])
 
 
 @kernel

@@ -23,7 +23,7 @@ from workbench.models import (
     follow_edges,
     merge_template,
     new_edge_states,
-    squared_height,
+    squared_scale,
     start_edges,
 )
 from workbench.toolkit.association import NONE
@@ -32,7 +32,10 @@ from .lives import FALSE, TARGET, Lives, log_link
 
 LOOKAHEAD = 6  # boxes of a tail
 MARGIN = 8.0  # the most log odds that the later of those are expected to add to a link
-NEAR_GAP = 30  # frames; a longer link must join two loose ends
+NEAR_GAP = 30  # frames, beyond which a link is long
+GATE = 5.0  # scales of the forecast, between its nearest edge and a box's
+LOOSE = 1
+FIRM = 2
 
 
 class Terms(NamedTuple):
@@ -183,29 +186,34 @@ def _candidates(
 ) -> tuple[Ints, Ints, Floats]:
     """The pairs that come near their present links by a rough weight, and their weights but for the boxes' part.
 
-    An end is *loose* if it has no link to the very next frame. A link that skips frames needs one such end.
+    An end is *loose* if it has no link to the very next frame, and *firm* if it is loose and its piece has more boxes.
+    A link that skips frames needs one firm end or two loose ones, and a long link needs two firm ones.
     """
     heads = []
     tails = []
     weights = []
     frame = terms.frame
     frame_count = len(terms.frame_starts) - 1
-    predecessor = context.heads.neighbour
-    is_loose_tail = (predecessor == NONE) | (frame - frame[predecessor] > 1)
+    head_freedom = _freedom(frame, context.tails.neighbour, context.heads.neighbour)
+    tail_freedom = _freedom(frame, context.heads.neighbour, context.tails.neighbour)
+    firm_tails = np.flatnonzero(tail_freedom == FIRM)
     forecast = np.empty((2, 2, 2))
     for head, present in enumerate(context.tails.neighbour):
-        is_loose = present == NONE or frame[present] - frame[head] > 1
-        reach = longest_gap if is_loose else min(longest_gap, NEAR_GAP)
         if present != NONE:
             heads.append(head)
             tails.append(present)
             weights.append(2 * head_stakes.held[head] - context.log_densities[present])
+
+        # All boxes up to the near gap's end, and then just the firm ones.
+        first = terms.frame_starts[frame[head] + 1]
+        near_end = terms.frame_starts[min(frame[head] + min(NEAR_GAP, longest_gap) + 1, frame_count)]
+        far_end = terms.frame_starts[min(frame[head] + longest_gap + 1, frame_count)]
+        first_far = np.searchsorted(firm_tails, near_end)
+        far_count = np.searchsorted(firm_tails, far_end) - first_far if head_freedom[head] == FIRM else 0
         forecast_frame = NONE
-        for tail in range(
-            terms.frame_starts[frame[head] + 1], terms.frame_starts[min(frame[head] + reach + 1, frame_count)]
-        ):
-            frames = frame[tail] - frame[head]
-            if tail == present or not (is_loose_tail[tail] or frames <= (NEAR_GAP if is_loose else 1)):
+        for number in range(first, near_end + far_count):
+            tail = number if number < near_end else firm_tails[first_far + number - near_end]
+            if tail == present or (frame[tail] > frame[head] + 1 and head_freedom[head] + tail_freedom[tail] < FIRM):
                 continue
             gap = terms.boxes.ticks[tail] - terms.boxes.ticks[head]
             if gap >= len(terms.tables.fading):
@@ -213,6 +221,8 @@ def _candidates(
             if forecast_frame != frame[tail]:
                 forecast_frame = frame[tail]
                 _forecast(terms.tables, context.states, head, gap, forecast)
+            if not _in_gate(terms.boxes.edges[tail], forecast):
+                continue
 
             least = max(head_stakes.held[head] + tail_stakes.held[tail] - MARGIN, -MARGIN / 2)
             least -= _rough_log_density(terms, context.states, head, tail, forecast)
@@ -228,13 +238,31 @@ def _candidates(
     return np.array(heads, np.int64), np.array(tails, np.int64), np.array(weights, np.float64)
 
 
+@kernel
+def _freedom(frame: Ints, linked: Ints, within: Ints) -> Ints:
+    """(n,) 0, `LOOSE` or `FIRM`, from each box's neighbour across the link, and that within its piece."""
+    is_loose = (linked == NONE) | (np.abs(frame[linked] - frame) > 1)
+    return np.where(is_loose, np.where(within == NONE, LOOSE, FIRM), 0)
+
+
+@lean_inline
+def _in_gate(edges: Floats, forecast: Floats) -> bool:
+    """Whether a box (2, 2) overlaps a `_forecast` that is widened by its doubt."""
+    for axis in range(2):
+        beyond = edges[axis, 0] - forecast[axis, 1, 0]
+        before = forecast[axis, 0, 0] - edges[axis, 1]
+        if max(beyond, before, 0.0) ** 2 > GATE**2 * max(forecast[axis, 0, 1], forecast[axis, 1, 1]):
+            return False
+    return True
+
+
 @lean
 def _forecast(tables: EdgeTables, states: EdgeStates, head: int, gap: int, forecast: Floats) -> None:
     """Fills in the mean and the variance of each edge on each axis, some ticks after a head."""
     size = states.means.shape[2]
     for axis in range(2):
         volatility = math.exp(states.log_volatilities[head, axis] * tables.mean_fading[gap])
-        scale = squared_height(tables, states, head) * volatility
+        scale = squared_scale(tables, states, head, axis) * volatility
         for edge in range(2):
             mean = 0.0
             variance = scale * (tables.process_noises[gap, axis, edge, edge] + tables.noises[axis, edge, edge])
@@ -252,10 +280,10 @@ def _forecast(tables: EdgeTables, states: EdgeStates, head: int, gap: int, forec
 def _rough_log_density(terms: Terms, states: EdgeStates, head: int, tail: int, forecast: Floats) -> float:
     """That of a box by a `_forecast`, as if its edges were independent."""
     tables = terms.tables
-    noise_scale = squared_height(tables, states, head) * terms.boxes.noise_factors[tail]
     variances = 1.0
     penalties = 1.0
     for axis in range(2):
+        noise_scale = squared_scale(tables, states, head, axis) * terms.boxes.noise_factors[tail]
         for edge in range(2):
             variance = forecast[axis, edge, 1] + noise_scale * tables.noises[axis, edge, edge]
             innovation = terms.boxes.edges[tail, axis, edge] - forecast[axis, edge, 0]

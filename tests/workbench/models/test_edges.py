@@ -11,9 +11,9 @@ GUESS = EdgeModel.guess(stride=0.03, jitter=0.015, usual_height=100)
 
 
 def test_with_light_tails_the_density_is_that_of_a_gaussian_process():
-    """The least height is so great that the box's own does not count."""
+    """The least scale is so great that the box's own does not count."""
     unit = 1e6
-    changes = {"tail_freedom": 1e7, "volatility_odds": 1e-12, "least_height": unit, "noise_accord_x": 3.0}
+    changes = {"tail_freedom": 1e7, "volatility_odds": 1e-12, "least_scale": unit, "noise_accord_x": 3.0}
     values = EdgeModel.guess(3 / unit, 1.5 / unit, 1).values | changes | {"pose_time_x": 1e9, "pose_time_y": 1e9}
     values |= {name: 1e-18 for name in values if name.startswith("limb_speed")}
     ticks = np.array([0, 1, 2, 7, 8, 40])
