@@ -39,7 +39,7 @@ PRIORS = (_Prior(0.05, 0.01, 1.0, 0.8, 1.0, np.inf), _Prior(0.1, 0.5, 0.5, 0.25,
 
 
 class Lives(NamedTuple):
-    """For n boxes in b bands of scores. The first axis is the kind, and all but the last are log probabilities.
+    """For n boxes in b bands of scores. The first axis is the kind, and all but the shares are log probabilities.
 
     Attributes:
         starts: (2, n) the intensity of chains that begin with each box.
@@ -49,6 +49,7 @@ class Lives(NamedTuple):
         gaps: (2, frames + 1) of its length, from one box to the next.
         returns: (2, b) of the band after it.
         death_shares: (2, n) the chance that a chain which ends there has died, and is not hidden until the last frame.
+        birth_shares: (2, n) the same that one which begins there is born, and was not hidden since the first frame.
     """
 
     starts: Floats
@@ -58,6 +59,7 @@ class Lives(NamedTuple):
     gaps: Floats
     returns: Floats
     death_shares: Floats
+    birth_shares: Floats
 
 
 @lean_inline
@@ -134,6 +136,7 @@ def _fit_kind(
         gaps=np.log(np.maximum(gaps, np.finfo(float).tiny)),
         returns=np.log(returns),
         death_shares=p_die / ends,
+        birth_shares=born / (born + present + hidden),
     )
 
 

@@ -1,4 +1,4 @@
-"""A box for each target at every time from its first to its last, by the smoother of Rauch, Tung and Striebel.
+"""A box for each target at every time of its life, by the smoother of Rauch, Tung and Striebel.
 
 How much it smooths follows from the fitted model: a box that errs little beside its own motion stays as it was read.
 Each step has the volatility that the filter found there, and an edge that jumps gets a wider variance, as it did there.
@@ -9,12 +9,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from workbench.arrays import Floats, Ints
+from workbench.arrays import Bools, Floats, Ints
 from workbench.compiled import kernel, lean
 from workbench.models import EdgeTables
 from workbench.toolkit.association import NONE
 
+from .lives import TARGET
 from .solution import Solution
+
+ANYWHERE = 1e4  # the variance of a target's edges before it is first seen, in squared scales
 
 
 class Smoothed(NamedTuple):
@@ -22,7 +25,7 @@ class Smoothed(NamedTuple):
 
     track: Ints
     instant: Ints  # among the clip's times
-    box: Ints  # the track's latest
+    box: Ints  # the track's latest, or else its first
     edges: Floats  # (m, 2, 2)
     velocities: Floats  # (m, 2) of the centre in a step, less the camera's
     covariances: Floats  # (m, 4, 4) of the centre and that velocity
@@ -35,21 +38,31 @@ def smoothed(solution: Solution) -> Smoothed:
     order = solution.chains.order
     order = order[solution.in_track[order]]
     successor = solution.successor[order]
-    spans = np.where(successor == NONE, 1, clip.instant[successor] - clip.instant[order])
+    lives = solution.lives
+
+    # A box's rows last until the next box. A target that more likely hid than died, or was born, reaches to that end.
+    instants = clip.instant[order]
+    ticks = clip.ticks[order]
+    reach = len(tables.fading) - 1
+    lasts = (successor == NONE) & (lives.death_shares[TARGET, order] < 0.5)
+    stops = np.where(successor == NONE, instants + 1, clip.instant[successor])
+    stops[lasts] = np.searchsorted(clip.instant_ticks, ticks[lasts] + reach, "right")
+    was_there = (solution.context.heads.neighbour[order] == NONE) & (lives.birth_shares[TARGET, order] < 0.5)
+    starts = np.where(was_there, np.searchsorted(clip.instant_ticks, ticks - reach), instants)
+    spans = stops - starts
     box = np.repeat(order, spans)
-    since_box = np.arange(len(box)) - np.repeat(spans.cumsum() - spans, spans)
-    instant = clip.instant[box] + since_box
+    instant = np.arange(len(box)) + np.repeat(stops - spans.cumsum(), spans)
     track = solution.chains.track[box]
     gaps = np.where(np.diff(track, prepend=NONE) == 0, np.diff(clip.instant_ticks[instant], prepend=0), NONE)
 
     states = solution.context.states
     sizes = states.means[box, :, 1] - states.means[box, :, 0]
-    fading = tables.fading[clip.instant_ticks[instant] - clip.ticks[box]]
+    fading = tables.fading[np.abs(clip.instant_ticks[instant] - clip.ticks[box])]
     volatilities = np.exp(states.log_volatilities[box] * fading[:, None])
     scales = solution.motion.squared_scales(sizes) * volatilities
     noises = (scales * solution.terms.boxes.noise_factors[box, None])[:, :, None, None] * tables.noises
-    readings = np.where((since_box == 0)[:, None, None], solution.terms.boxes.edges[box], np.nan)
-    means, covariances = _smooth(tables, gaps, scales, readings, noises)
+    readings = solution.terms.boxes.edges[box]
+    means, covariances = _smooth(tables, gaps, scales, readings, noises, instant == clip.instant[box])
 
     # On each axis, the centre and its rate of change are two linear functions of the state.
     centre = tables.transitions[0, :, :2].mean(axis=1)
@@ -64,8 +77,8 @@ def smoothed(solution: Solution) -> Smoothed:
 
 
 @kernel
-def _smooth(tables: EdgeTables, gaps: Ints, scales: Floats, readings: Floats, noises: Floats) -> tuple[Floats, Floats]:
-    """The states (m, 2, d) and their covariances. A track begins where its gap is `NONE`, and NaN is no reading."""
+def _smooth(tables: EdgeTables, gaps: Ints, scales: Floats, readings: Floats, noises: Floats, is_read: Bools) -> tuple[Floats, Floats]:
+    """The states (m, 2, d) and their covariances. A track begins where its gap is `NONE`."""
     count = len(gaps)
     size = tables.first_covariances.shape[1]
     means = np.zeros((count, 2, size))
@@ -77,7 +90,7 @@ def _smooth(tables: EdgeTables, gaps: Ints, scales: Floats, readings: Floats, no
                 mean = np.zeros(size)
                 mean[:2] = readings[row, axis]
                 covariance = scales[row, axis] * tables.first_covariances[axis]
-                covariance[:2, :2] = noises[row, axis]
+                covariance[:2, :2] = noises[row, axis] if is_read[row] else ANYWHERE * scales[row, axis] * np.eye(2)
             else:
                 transition = tables.transitions[gap, axis]
                 mean = transition @ means[row - 1, axis]
@@ -85,9 +98,10 @@ def _smooth(tables: EdgeTables, gaps: Ints, scales: Floats, readings: Floats, no
                 covariance += scales[row, axis] * tables.process_noises[gap, axis]
                 innovations = readings[row, axis] - mean[:2]
                 noise = noises[row, axis].copy()
-                _widen(tables, gap, axis, scales[row, axis], innovations, covariance, noise)
+                if is_read[row]:
+                    _widen(tables, gap, axis, scales[row, axis], innovations, covariance, noise)
                 predictions[row] = covariance
-                if not np.isnan(innovations[0]):
+                if is_read[row]:
                     gain = np.linalg.solve(covariance[:2, :2] + noise, covariance[:2]).T
                     mean += gain @ innovations
                     covariance -= gain @ covariance[:2]
