@@ -120,20 +120,22 @@ class EdgeModel:
     values: dict[str, float]
 
     @classmethod
-    def guess(cls, stride: float, jitter: float, usual_height: float) -> "EdgeModel":
+    def guess(cls, stride: float, jitter: float, usual_height: float, accord: float = 1.0) -> "EdgeModel":
         """A start for `fit`, and the centre of its prior. The values that have no scale are only of the right order.
 
         Args:
             stride: How far a target moves in a step, in heights.
             jitter: The noise of an edge, in heights.
             usual_height: That of a box, in pixels.
+            accord: That of two edges' noises: the variance of their sum over that of their difference.
         """
         values = {"tail_freedom": 5.0, "volatility_odds": 0.1, "volatility_time": 10.0}
         values |= {"jump_odds": 1.0, "score_factor": 1.0, "least_scale": usual_height / 3, "width_weight": 0.5}
+        alone = jitter / math.sqrt(accord)
         for edge in ("sides", "top", "bottom"):
-            values |= {f"noise_{edge}": jitter, f"limb_speed_{edge}": jitter / 2, f"walk_{edge}": jitter / 4}
+            values |= {f"noise_{edge}": jitter, f"limb_speed_{edge}": alone / 2, f"walk_{edge}": alone / 4}
         for axis in "xy":
-            values |= {f"speed_{axis}": stride, f"noise_accord_{axis}": 1.0, f"walk_accord_{axis}": 1.0}
+            values |= {f"speed_{axis}": stride, f"noise_accord_{axis}": accord, f"walk_accord_{axis}": 1.0}
             values |= {f"velocity_time_{axis}": 50.0, f"pose_time_{axis}": 8.0, f"limb_time_{axis}": 2.0}
         return cls(values)
 

@@ -60,9 +60,21 @@ class Clip:
         return np.searchsorted(self.times, self.data.times)
 
     @cached_property
+    def _look_times(self) -> Floats:
+        """Those at which the detector looked."""
+        scans = self.data.scans
+        return np.unique(scans.times[scans.sensor == self.data.sensor[0]])
+
+    @cached_property
+    def step(self) -> float:
+        """The usual time between those, whatever step the stated rates are for."""
+        gaps = np.diff(self._look_times)
+        return float(np.quantile(gaps, 0.5, method="lower")) if len(gaps) else self.data.step
+
+    @cached_property
     def tick(self) -> float:
         """Its length in steps."""
-        gaps = np.diff(self.times) / self.data.step
+        gaps = np.diff(self.times) / self.step
         if not len(gaps):
             return 1.0
         usual = min(float(np.median(gaps)), 1.0)
@@ -72,7 +84,7 @@ class Clip:
     @cached_property
     def instant_ticks(self) -> Ints:
         """(k,) the `times` in ticks."""
-        gaps = np.minimum(np.diff(self.times) / self.data.step, LONGEST_GAP + 1)
+        gaps = np.minimum(np.diff(self.times) / self.step, LONGEST_GAP + 1)
         return np.round(np.append(0, gaps.cumsum()) / self.tick).astype(np.int64)
 
     @cached_property
@@ -83,9 +95,8 @@ class Clip:
     @cached_property
     def _look_frames(self) -> tuple[Floats, Ints]:
         """The times at which the detector looked, and their frames."""
-        scans = self.data.scans
-        times = np.unique(scans.times[scans.sensor == self.data.sensor[0]])
-        gaps = np.clip(np.round(np.diff(times) / self.data.step), 1, LONGEST_GAP + 1)
+        times = self._look_times
+        gaps = np.clip(np.round(np.diff(times) / self.step), 1, LONGEST_GAP + 1)
         return times, np.append(0, gaps.cumsum()).astype(np.int64)
 
     @cached_property

@@ -36,6 +36,7 @@ class _Prior(NamedTuple):
 
 
 PRIORS = (_Prior(0.05, 0.01, 1.0, 0.8, 1.0, np.inf), _Prior(0.1, 0.5, 0.5, 0.25, 0.02, 5.0))
+LONGEST_FALSE_CHAIN = 5 * PRIORS[FALSE].longest_life  # under 1% are longer, so one that is has another cause
 
 
 class Lives(NamedTuple):

@@ -28,7 +28,7 @@ def estimate_of_video(solution: Solution) -> Estimate:
     hit_chances = np.prod(2 * ndtr(sizes / 2 / sigmas) - 1, axis=1)
     is_kept = (hit_chances > 0.5) | (rows.instant == clip.instant[rows.box])
     rows = Smoothed(*(values[is_kept] for values in rows))
-    per_step = np.array([1, 1, data.step, data.step])
+    per_step = np.array([1, 1, clip.step, clip.step])
     estimate = data.estimate(
         rows.track,
         clip.times[rows.instant],
@@ -36,7 +36,7 @@ def estimate_of_video(solution: Solution) -> Estimate:
         rows.covariances / np.outer(per_step, per_step),
         labels=solution.labels,
         sizes=sizes[is_kept],
-        velocities=rows.velocities / data.step,
+        velocities=rows.velocities / clip.step,
         existence=solution.target_chances[rows.box],
     )
     if not len(rows.track):
@@ -66,16 +66,18 @@ def fitted_values(solution: Solution) -> Fitted:
     wander = scales[:, None] * solution.motion.wander(1.0)
     noises = scales[:, None, None] * tables.noises * np.median(solution.terms.boxes.noise_factors[in_track])
     size_noises = np.sqrt(noises @ [-1, 1] @ [-1, 1]) / usual_sizes
-    size_walks = np.sqrt(wander.sum(axis=1) / data.step) / usual_sizes
-    squared_speeds = scales * np.array([values["speed_x"], values["speed_y"]]) ** 2 / data.step**2
-    times = np.array([values["velocity_time_x"], values["velocity_time_y"]]) * data.step
+    size_walks = np.sqrt(wander.sum(axis=1) / clip.step) / usual_sizes
+    squared_speeds = scales * np.array([values["speed_x"], values["speed_y"]]) ** 2 / clip.step**2
+    times = np.array([values["velocity_time_x"], values["velocity_time_y"]]) * clip.step
 
     firsts = clip.frame[in_track & (solution.context.heads.neighbour == NONE)]
     lasts = clip.frame[in_track & (solution.successor == NONE)]
     frames_lived = float(lasts.sum() - firsts.sum() + len(firsts))
+    p_die = (np.count_nonzero(lasts < clip.frame_count - 1) + 1) / (frames_lived + 2)
+    frames_per_step = data.step / clip.step
     model = {
-        "p_survive": 1 - (np.count_nonzero(lasts < clip.frame_count - 1) + 1) / (frames_lived + 2),
-        "birth_rate": (np.count_nonzero(firsts) + 1) / clip.frame_count,
+        "p_survive": (1 - p_die) ** frames_per_step,
+        "birth_rate": frames_per_step * (np.count_nonzero(firsts) + 1) / clip.frame_count,
         "sigma_a": math.sqrt(np.mean(2 * squared_speeds / times)),
         "target_speed": math.sqrt(squared_speeds.mean()),
         "walk_log_width": float(size_walks[0]),

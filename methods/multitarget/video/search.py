@@ -17,7 +17,7 @@ from .solution import Solution
 ROUNDS = 3
 PASSES = 4  # of relinking, in a round; twice as many with looks, which undo more links
 LIFE_STEPS = 3  # of EM, in a round
-MOTION_STEPS = 4  # of its fit, in a round
+MOTION_STEPS = 4  # of its fit, in a round; thrice as many for a few boxes, which are cheap
 MOTION_BOXES = 2500  # that are enough for that
 MOTION_RUN = 8  # successive boxes that it takes, before it leaves out one of these numbers of them:
 MOTION_GAPS = (1, 2, 4, 8, 16, 32)
@@ -25,7 +25,7 @@ FEW_BOXES = 500  # of which none can be spared
 SURE_GAP = 4  # frames; looks are not learned across a longer one
 
 STRIDES = (0.03, 0.15, 0.75, 3.75)  # a target's move in a step, in heights
-JITTERS = (0.015, 0.06)  # the noise of an edge, in heights
+JITTERS = ((0.015, 1.0), (0.06, 1.0), (0.12, 30.0))  # an edge's noise in heights, and its accord with the other's
 TRIAL_BOXES = 400  # on which each guess is tried, in so many frames at least:
 TRIAL_FRAMES = 8
 TRIAL_PASSES = 3
@@ -54,10 +54,10 @@ def _best_guess(clip: Clip) -> EdgeModel:
     """That whose links are the most probable, on the busiest stretch. Stated values are one more guess."""
     data = clip.data
     height = clip.usual_height
-    guesses = [EdgeModel.guess(stride, jitter, height) for stride in STRIDES for jitter in JITTERS]
+    guesses = [EdgeModel.guess(stride, jitter, height, accord) for stride in STRIDES for jitter, accord in JITTERS]
     sigma = data.sensors.sigma[data.sensor[0]]
     if data.model.target_speed and sigma > 0:
-        guesses.append(EdgeModel.guess(data.model.target_speed * data.step / height, sigma / height, height))
+        guesses.append(EdgeModel.guess(data.model.target_speed * clip.step / height, sigma / height, height))
 
     frames = min(max(TRIAL_BOXES * clip.frame_count // len(clip), TRIAL_FRAMES), clip.frame_count)
     first = np.argmax(clip.frame_starts[frames:] - clip.frame_starts[:-frames])
@@ -92,8 +92,9 @@ def _with_motion(solution: Solution, prior: EdgeModel) -> Solution:
     ticks = clip.ticks[order]
     frames = np.diff(clip.frame[order], prepend=0)
     is_first = (np.diff(solution.chains.track[order], prepend=NONE) != 0) | (frames > 2 * MOTION_GAPS[-1])
+    steps = MOTION_STEPS if len(order) > FEW_BOXES else 3 * MOTION_STEPS
     edges = solution.terms.boxes.edges[order]
-    motion = solution.motion.fit(edges, ticks, clip.ranks[order], is_first, clip.tick, prior, MOTION_STEPS)
+    motion = solution.motion.fit(edges, ticks, clip.ranks[order], is_first, clip.tick, prior, steps)
     return replace(solution, motion=motion)
 
 

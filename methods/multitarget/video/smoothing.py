@@ -77,7 +77,9 @@ def smoothed(solution: Solution) -> Smoothed:
 
 
 @kernel
-def _smooth(tables: EdgeTables, gaps: Ints, scales: Floats, readings: Floats, noises: Floats, is_read: Bools) -> tuple[Floats, Floats]:
+def _smooth(
+    tables: EdgeTables, gaps: Ints, scales: Floats, readings: Floats, noises: Floats, is_read: Bools
+) -> tuple[Floats, Floats]:
     """The states (m, 2, d) and their covariances. A track begins where its gap is `NONE`."""
     count = len(gaps)
     size = tables.first_covariances.shape[1]

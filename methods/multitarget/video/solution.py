@@ -11,7 +11,7 @@ from workbench.models import Appearance, Boxes, Classes, EdgeModel
 from workbench.toolkit.association import NONE, Chains, number_tracks
 
 from .clip import LONGEST_GAP, Clip
-from .lives import FALSE, TARGET, Lives, first_lives
+from .lives import FALSE, LONGEST_FALSE_CHAIN, TARGET, Lives, first_lives
 from .relinking import relinked
 from .weighing import Context, Terms, context_of
 
@@ -100,7 +100,9 @@ class Solution:
     def target_chances(self) -> Floats:
         """(n,) the probability that each box's chain is a target's."""
         log_lives = self._log_lives
-        return np.asarray(expit(log_lives[:, TARGET] - log_lives[:, FALSE]))
+        track = self.chains.track
+        is_brief = np.bincount(track)[track] <= LONGEST_FALSE_CHAIN
+        return np.where(is_brief, expit(log_lives[:, TARGET] - log_lives[:, FALSE]), 1.0)
 
     @property
     def in_track(self) -> Bools:

@@ -204,12 +204,14 @@ def _candidates(
             tails.append(present)
             weights.append(2 * head_stakes.held[head] - context.log_densities[present])
 
-        # All boxes up to the near gap's end, and then just the firm ones.
+        # All boxes of the nearest frames, and then just the firm ones.
+        near = min(NEAR_GAP, longest_gap) if head_freedom[head] > 0 else 1
+        far = longest_gap if head_freedom[head] == FIRM else min(NEAR_GAP, longest_gap)
         first = terms.frame_starts[frame[head] + 1]
-        near_end = terms.frame_starts[min(frame[head] + min(NEAR_GAP, longest_gap) + 1, frame_count)]
-        far_end = terms.frame_starts[min(frame[head] + longest_gap + 1, frame_count)]
+        near_end = terms.frame_starts[min(frame[head] + near + 1, frame_count)]
+        far_end = terms.frame_starts[min(frame[head] + far + 1, frame_count)]
         first_far = np.searchsorted(firm_tails, near_end)
-        far_count = np.searchsorted(firm_tails, far_end) - first_far if head_freedom[head] == FIRM else 0
+        far_count = np.searchsorted(firm_tails, far_end) - first_far
         forecast_frame = NONE
         for number in range(first, near_end + far_count):
             tail = number if number < near_end else firm_tails[first_far + number - near_end]

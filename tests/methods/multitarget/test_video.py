@@ -8,7 +8,7 @@ import workbench
 from workbench import Dataset
 from workbench.methods.multitarget.video.search import search
 
-pytestmark = [pytest.mark.xdist_group("multitarget")]
+pytestmark = [pytest.mark.xdist_group("multitarget"), pytest.mark.slow]
 
 
 def walkers(count=6, frames=80, speed=2.0, height=100.0, seed=0):
@@ -115,6 +115,20 @@ def test_one_that_stands_still_is_known_again_after_a_long_occlusion():
     run = tracked(detected(seen))
     assert_follows(run, seen)
     assert workbench.score(run, truth)["rmse"] < 2
+
+
+def test_a_target_whose_scores_are_always_low_is_kept():
+    truth = walkers()
+    boxes = detected(truth)
+    boxes.loc[truth["track"] == 0, "score"] /= 4
+    assert_follows(tracked(boxes), truth)
+
+
+def test_centres_that_err_far_more_than_sizes_are_smoothed():
+    truth = walkers()
+    run = tracked(detected(truth, noise=15))
+    assert_follows(run, truth)
+    assert workbench.score(run, truth, cutoff=100)["rmse"] < 7  # a box's is 21
 
 
 def test_a_track_has_one_class():
