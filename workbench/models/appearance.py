@@ -34,7 +34,8 @@ MOST_EXAMPLES = 2000  # that are enough for either
 LEAST_EXAMPLES = 10
 SIGNIFICANCE = 3.0  # standard errors that a slope must exceed
 NEWTON_STEPS = 25
-SUREST = 15.0  # the greatest log ratio. Two ends of a link then outweigh a sudden turn, and clear looks are all alike
+SUREST = 25.0  # the greatest log ratio: about what it costs to end one track and start another
+FEW_LOOKS = MEMORY / 2  # in a template, with which a link gets half of that at most: false boxes all look alike
 
 
 class Appearance(NamedTuple):
@@ -104,7 +105,8 @@ class Appearance(NamedTuple):
         """
         statistics = _statistics(self.spreads, np.ascontiguousarray(first), np.ascontiguousarray(second))
         ratios = np.interp(gaps, self.gaps, self.intercepts) + np.interp(gaps, self.gaps, self.slopes) * statistics
-        return np.where(first[:, -1] * second[:, -1] > 0, ratios.clip(-SUREST, SUREST), 0.0)
+        fewest = np.minimum(first[:, -1], second[:, -1])
+        return np.where(fewest > 0, ratios.clip(-SUREST, np.where(fewest > FEW_LOOKS, SUREST, SUREST / 2)), 0.0)
 
     def sample(self, track: Ints, rng: Generator) -> Floats:
         """A draw (n, k) of the looks of some detections.
@@ -137,7 +139,8 @@ def appearance_log_ratio(appearance: Appearance, first: Floats, second: Floats, 
     share = max(gap - gaps[below], 0.0) / (gaps[above] - gaps[below]) if above > below else 0.0
     intercept = (1 - share) * appearance.intercepts[below] + share * appearance.intercepts[above]
     slope = (1 - share) * appearance.slopes[below] + share * appearance.slopes[above]
-    return float(min(max(intercept + slope * _statistic(appearance.spreads, first, second), -SUREST), SUREST))
+    greatest = SUREST if min(first[-1], second[-1]) > FEW_LOOKS else SUREST / 2
+    return float(min(max(intercept + slope * _statistic(appearance.spreads, first, second), -SUREST), greatest))
 
 
 @lean_inline
@@ -233,7 +236,7 @@ def _discriminants(earlier: Floats, later: Floats) -> tuple[Floats, Floats, Floa
     variances, components = np.linalg.eigh((sums * scales).T @ (sums * scales) / len(sums))
     size = min(MOST_ENTRIES, len(sums) // 4, len(scales))
     if size < len(scales):
-        size = min(size, np.count_nonzero(variances > _greatest_by_chance(len(scales), len(sums))))
+        size = min(size, int(np.sum(variances > _greatest_by_chance(len(scales), len(sums)))))
     projection = scales[:, None] * components[:, ::-1][:, :size]
 
     # Whiten the noise, with a pseudo-count of that unit on each axis. Then turn to the axes of the targets' spread.

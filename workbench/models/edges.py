@@ -502,7 +502,7 @@ def _log_densities(tables: EdgeTables, boxes: Boxes, is_first: Bools) -> Floats:
     states = new_edge_states(1)
     scratch = np.empty((STATE_SIZE + 1, STATE_SIZE))
     densities = np.zeros(len(is_first))
-    row = np.int64(0)  # a literal would compile the filter once more
+    row = len(states.means) - 1  # a literal 0 would compile the filter once more
     for box in range(len(is_first)):
         if is_first[box]:
             start_edges(tables, boxes, box, states, row)

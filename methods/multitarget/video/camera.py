@@ -115,7 +115,7 @@ def _jolts(terms: Terms, log_intensities: Floats, least_gain: float) -> Floats:
     starts = terms.frame_starts
     edges = terms.boxes.edges
     jolts = np.zeros((len(starts) - 1, 2))
-    states = new_edge_states(2)
+    states = new_edge_states(1)
     scratch = np.empty((states.means.shape[2] + 1, states.means.shape[2]))
     move = np.zeros(2)
     for frame in range(1, len(jolts)):
@@ -144,7 +144,7 @@ def _overlay(
 ) -> tuple[float, int]:
     """The log odds that some boxes, once moved, are the nearest later ones, over those that gain; and their number."""
     edges = terms.boxes.edges
-    start = np.int64(0)
+    start = len(states.means) - 1
     total = 0.0
     matches = 0
     for head in earlier:

@@ -85,7 +85,7 @@ class Clip:
     def instant_ticks(self) -> Ints:
         """(k,) the `times` in ticks."""
         gaps = np.minimum(np.diff(self.times) / self.step, LONGEST_GAP + 1)
-        return np.round(np.append(0, gaps.cumsum()) / self.tick).astype(np.int64)
+        return np.asarray(np.round(np.append(0, gaps.cumsum()) / self.tick), np.int64)
 
     @cached_property
     def ticks(self) -> Ints:

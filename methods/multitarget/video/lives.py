@@ -105,15 +105,15 @@ def _fit_kind(
     gap_heads = heads[lengths > 1]
     gaps = _gap_probabilities(lengths[lengths > 1], weights[gap_heads], clip.frame_count, prior)
     longer_gaps = np.maximum(1 - gaps.cumsum(), 0)
-    returns = np.bincount(band[successor[gap_heads]], weights[gap_heads], count)
-    returns = _normalized(returns + PSEUDO_COUNT * prior_shares)
+    return_counts = np.bincount(band[successor[gap_heads]], weights[gap_heads], count)
+    returns = _normalized(return_counts + PSEUDO_COUNT * prior_shares)
 
     # What follows a box of each band. Nothing can be seen to follow the last frame.
     frames_left = clip.frame_count - 1 - frame
     last_weights = weights * (successor == NONE) * (frames_left > 0)
     cells = band[next_heads] * count + band[successor[next_heads]]
-    goes_on = np.bincount(cells, weights[next_heads], count**2).reshape(count, count)
-    goes_on = goes_on + PSEUDO_COUNT * (1 - prior.p_hide - prior.p_end) * prior_shares
+    pair_counts = np.bincount(cells, weights[next_heads], count**2).reshape(count, count)
+    goes_on = pair_counts + PSEUDO_COUNT * (1 - prior.p_hide - prior.p_end) * prior_shares
     hides = np.bincount(band[gap_heads], weights[gap_heads], count) + PSEUDO_COUNT * prior.p_hide
     hides += np.bincount(band, last_weights * (1 - death_shares), count)
     deaths = np.bincount(band, last_weights * death_shares, count) + PSEUDO_COUNT * prior.p_end

@@ -22,6 +22,7 @@ MOTION_BOXES = 2500  # that are enough for that
 MOTION_RUN = 8  # successive boxes that it takes, before it leaves out one of these numbers of them:
 MOTION_GAPS = (1, 2, 4, 8, 16, 32)
 FEW_BOXES = 500  # of which none can be spared
+MOST_TAIL_FREEDOM = 7.0  # tracks never show the jumps that cut them, so the fit cannot rule those out
 SURE_GAP = 4  # frames; looks are not learned across a longer one
 
 STRIDES = (0.03, 0.15, 0.75, 3.75)  # a target's move in a step, in heights
@@ -47,7 +48,11 @@ def search(data: Observations, rounds: int | None, *, camera: bool) -> Solution:
             solution = replace(solution, shifts=camera_shifts(solution, jolts))
         solution = _with_marks(_with_motion(solution, prior))
         solution = solution.improved(2 * PASSES if solution.appearance.slopes.any() else PASSES)
-    return _with_lives(solution)
+
+    # Some links can be found in any clutter, so the motion's values must earn their keep, as by Akaike's criterion.
+    solution = _with_lives(solution)
+    clutter = _with_lives(Solution.unlinked(clip, prior))
+    return solution if solution.log_probability - len(prior.values) > clutter.log_probability else clutter
 
 
 def _best_guess(clip: Clip) -> EdgeModel:
@@ -61,8 +66,8 @@ def _best_guess(clip: Clip) -> EdgeModel:
 
     frames = min(max(TRIAL_BOXES * clip.frame_count // len(clip), TRIAL_FRAMES), clip.frame_count)
     first = np.argmax(clip.frame_starts[frames:] - clip.frame_starts[:-frames])
-    scans = data.scan[clip.frame_starts[[first, first + frames]] - [0, 1]]
-    stretch = Clip(data.take_scans(np.arange(scans[0], scans[1] + 1)))
+    scans = data.scan[clip.frame_starts[first] : clip.frame_starts[first + frames]]
+    stretch = Clip(data.take_scans(np.arange(scans[0], scans[-1] + 1)))
     trials = [Solution.unlinked(stretch, guess).improved(TRIAL_PASSES, TRIAL_GAP) for guess in guesses]
     return max(trials, key=lambda trial: trial.log_probability).motion
 
@@ -95,7 +100,8 @@ def _with_motion(solution: Solution, prior: EdgeModel) -> Solution:
     steps = MOTION_STEPS if len(order) > FEW_BOXES else 3 * MOTION_STEPS
     edges = solution.terms.boxes.edges[order]
     motion = solution.motion.fit(edges, ticks, clip.ranks[order], is_first, clip.tick, prior, steps)
-    return replace(solution, motion=motion)
+    freedom = min(motion.values["tail_freedom"], MOST_TAIL_FREEDOM)
+    return replace(solution, motion=EdgeModel(motion.values | {"tail_freedom": freedom}))
 
 
 def _with_marks(solution: Solution) -> Solution:

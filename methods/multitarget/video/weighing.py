@@ -187,7 +187,8 @@ def _candidates(
     """The pairs that come near their present links by a rough weight, and their weights but for the boxes' part.
 
     An end is *loose* if it has no link to the very next frame, and *firm* if it is loose and its piece has more boxes.
-    A link that skips frames needs one firm end or two loose ones, and a long link needs two firm ones.
+    A link that skips frames needs one firm end or two loose ones, and a long link needs two firm ones. Those are
+    few, and get no gate.
     """
     heads = []
     tails = []
@@ -223,14 +224,14 @@ def _candidates(
             if forecast_frame != frame[tail]:
                 forecast_frame = frame[tail]
                 _forecast(terms.tables, context.states, head, gap, forecast)
-            if not _in_gate(terms.boxes.edges[tail], forecast):
+            if head_freedom[head] + tail_freedom[tail] < 2 * FIRM and not _in_gate(terms.boxes.edges[tail], forecast):
                 continue
 
             least = max(head_stakes.held[head] + tail_stakes.held[tail] - MARGIN, -MARGIN / 2)
             least -= _rough_log_density(terms, context.states, head, tail, forecast)
             weight = _log_life(terms, context, head, tail) - head_stakes.alone[head] - tail_stakes.alone[tail]
             weight += _log_classes(terms, context, head, tail)
-            if weight < least - 2 * MARGIN * (terms.looks.shape[1] > 1):  # looks are dear to compare
+            if weight < least - 3 * MARGIN * (terms.looks.shape[1] > 1):  # looks are dear to compare
                 continue
             weight += _log_looks(terms, context, head, tail)
             if weight > least:
