@@ -35,7 +35,6 @@ LEAST_EXAMPLES = 10
 SIGNIFICANCE = 3.0  # standard errors that a slope must exceed
 NEWTON_STEPS = 25
 SUREST = 25.0  # the greatest log ratio: about what it costs to end one track and start another
-FEW_LOOKS = MEMORY / 2  # in a template, with which a link gets half of that at most: false boxes all look alike
 
 
 class Appearance(NamedTuple):
@@ -105,8 +104,7 @@ class Appearance(NamedTuple):
         """
         statistics = _statistics(self.spreads, np.ascontiguousarray(first), np.ascontiguousarray(second))
         ratios = np.interp(gaps, self.gaps, self.intercepts) + np.interp(gaps, self.gaps, self.slopes) * statistics
-        fewest = np.minimum(first[:, -1], second[:, -1])
-        return np.where(fewest > 0, ratios.clip(-SUREST, np.where(fewest > FEW_LOOKS, SUREST, SUREST / 2)), 0.0)
+        return np.where(first[:, -1] * second[:, -1] > 0, ratios.clip(-SUREST, SUREST), 0.0)
 
     def sample(self, track: Ints, rng: Generator) -> Floats:
         """A draw (n, k) of the looks of some detections.
@@ -139,8 +137,7 @@ def appearance_log_ratio(appearance: Appearance, first: Floats, second: Floats, 
     share = max(gap - gaps[below], 0.0) / (gaps[above] - gaps[below]) if above > below else 0.0
     intercept = (1 - share) * appearance.intercepts[below] + share * appearance.intercepts[above]
     slope = (1 - share) * appearance.slopes[below] + share * appearance.slopes[above]
-    greatest = SUREST if min(first[-1], second[-1]) > FEW_LOOKS else SUREST / 2
-    return float(min(max(intercept + slope * _statistic(appearance.spreads, first, second), -SUREST), greatest))
+    return float(min(max(intercept + slope * _statistic(appearance.spreads, first, second), -SUREST), SUREST))
 
 
 @lean_inline
@@ -275,6 +272,8 @@ def _calibrated(
         different = _statistics(appearance.spreads, before[heads], after[examples.rival[tails]])
         shared = 1.0 if online else min(MEMORY, count / np.sum(examples.successor == NONE))
         intercept, slope, gain = _logistic_fit(same, different, shared)
+        if fits:  # looks say no more across a longer gap, though its few examples may have no mistake among them
+            intercept, slope = min((intercept, slope), fits[max(fits)], key=lambda fit: fit[1])
         fits[float(np.median(examples.times[tails] - examples.times[heads]))] = intercept, slope
         total_gain += gain
     if not fits:
