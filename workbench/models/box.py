@@ -103,6 +103,19 @@ class Box:
         """
         return np.exp(shapes[..., -1] - self.usual[-1]) if self.in_image else np.ones(shapes.shape[:-1])
 
+    def overlap_chances(self, means: Floats, covariances: Floats) -> Floats:
+        """(n,) about the probability that each estimated box overlaps its target's by half, given its centre's error.
+
+        A shift of a third of a side leaves that overlap. In space, the shorter side counts for both x and y.
+
+        Args:
+            means: (n, d) of some states.
+            covariances: (n, d, d).
+        """
+        sides = np.exp(self.of(means)[:, -2:] if self.in_image else self.of(means)[:, 1:3].min(axis=1, keepdims=True))
+        variances = covariances.diagonal(axis1=1, axis2=2)[:, :2] / (sides / 3) ** 2
+        return np.asarray(-np.expm1(-1 / variances.sum(axis=1)))  # Rayleigh's distribution
+
     def centre_moves(self, changes: Floats) -> Floats:
         """(2,) or (3,) the standard deviation of the move of a usual box's centre, which is half of that of a face.
 

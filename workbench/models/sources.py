@@ -236,13 +236,15 @@ class Sources:
     def fit(cls, tracks: TrackMarks) -> "Sources":
         """By two runs of EM. One first parts the tracks at `FIRST_BOUNDARY`, and one halfway to the highest level.
 
+        If no track is beyond that boundary, the scores cannot tell targets from clutter, and all are taken for targets.
+
         Args:
             tracks: All those of a record.
         """
         from scipy.special import softmax
 
         tracks = tracks.take(tracks.counts > 0)
-        if not len(tracks.levels):
+        if not np.any(tracks.levels > FIRST_BOUNDARY):
             return cls((), np.zeros((0, 0)))
         fitter = _Fitter(tracks)
         fits = [fitter.run(tracks.levels > boundary) for boundary in (FIRST_BOUNDARY, tracks.levels.max() / 2)]

@@ -5,7 +5,7 @@ One step is:
 1. Find the camera's move, and move all the tracks with it.
 2. Take the filter's step, with the cues so far.
 3. Remember which track took which detection, and from time to time fit the cues again.
-4. Leave out of the report the tracks that are hidden, or are of lasting false sources.
+4. Leave out of the report the tracks of lasting false sources, and the hidden ones whose boxes are no longer sure.
 
 Scores, classes and features are used wherever the detections have them. The rest is for the boxes of a lone sensor.
 Detections that have none of all that go straight to the filter.
@@ -137,14 +137,19 @@ class LearningFilter:
         )
 
     def _visible(self, reported: Tracks, experience: Experience) -> Tracks:
-        """Those that pass the filter's threshold as true targets which are not hidden."""
+        """Those that pass the filter's threshold as true targets, whose boxes are in sight or still well known."""
         hiding = experience.cues.hiding
         if hiding is None or reported.traits is None:
             return reported
         weight = reported.weight
         if experience.standing is not None:
             weight = weight * experience.standing.target_chances(reported.traits)
-        if_visible = weight * (1 - hiding.hidden_chances(reported.traits.misses, self._p_detect))
+        box = self.model.parts.motion.box
+        assert box is not None  # only boxes hide
+        lost_chances = hiding.hidden_chances(reported.traits.misses, self._p_detect)
+        if lost_chances.any():
+            lost_chances *= 1 - box.overlap_chances(*reported.moments())
+        if_visible = weight * (1 - lost_chances)
         is_kept = (if_visible > reported.threshold) | (if_visible == reported.weight)  # `glmb` has no threshold
         return reported._replace(weight=weight).take(is_kept.nonzero()[0])
 

@@ -14,8 +14,6 @@ from workbench.toolkit.association import NONE
 from .experience import Sample
 from .traits import Traits
 
-CLEAR = 2.0  # standard deviations, beyond which little of the clutter lies
-
 
 class ScoreScales(NamedTuple):
     """A lone sensor's standard score is `intercept + slope * score`. Each is (k + 1,): for no class, then by class."""
@@ -52,11 +50,10 @@ class Standing(NamedTuple):
     scales: ScoreScales
 
     @classmethod
-    def fit(cls, sample: Sample, class_count: int) -> "Standing | None":
-        """None unless some track stands clear of the clutter. Or else all of them could pass for false sources."""
+    def fit(cls, sample: Sample, class_count: int) -> "Standing":
         scales = ScoreScales.fit(sample, class_count)
         marks = scales.marks(_traits_of(sample, class_count))
-        return cls(Sources.fit(marks), scales) if np.any(marks.levels > CLEAR) else None
+        return cls(Sources.fit(marks), scales)
 
     def target_chances(self, tracks: Traits) -> Floats:
         """(n,) the probability that each is a target's."""

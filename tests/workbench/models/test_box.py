@@ -59,3 +59,13 @@ def test_a_shape_walks_in_every_mode_and_a_sudden_change_moves_the_centre():
 def test_a_box_needs_its_usual_sizes():
     with pytest.raises(InputError, match="usual_length"):
         make_box(PERSON, 3)
+
+
+@pytest.mark.parametrize("sigma", [0.1, 0.2, 0.4])
+def test_the_chance_of_an_overlap_is_near_that_of_draws(sigma):
+    box = make_box({"usual_width": 40, "usual_height": 100})
+    shifts = np.abs(np.random.default_rng(0).normal(0, sigma, (20_000, 2)))  # in sides
+    common = np.prod(np.clip(1 - shifts, 0, 1), axis=1)
+    means = np.array([[0, 0, np.log(40), np.log(100)]])
+    covariances = np.diag([40 * sigma, 100 * sigma, 0, 0])[None] ** 2
+    assert box.overlap_chances(means, covariances)[0] == pytest.approx(np.mean(common / (2 - common) > 0.5), abs=0.15)
