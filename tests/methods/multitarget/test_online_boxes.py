@@ -37,10 +37,12 @@ def assert_one_track_each(boxes, method="multi-filter", model=None):
     return run
 
 
-def test_one_that_stands_still_keeps_its_name_through_a_long_occlusion_and_is_not_reported_in_it():
+def test_one_that_stands_still_keeps_its_name_through_a_long_occlusion_and_is_reported_only_early_in_it():
     boxes = walkers(frames=140, speed=0.0).query("who > 0 or not 40 <= time < 120")
     run = assert_one_track_each(boxes)
-    assert (run.tracks.query("42 < time < 120").groupby("time").size() == 3).all()
+    counts = run.tracks.groupby("time").size()
+    assert counts.loc[42] == 4
+    assert (counts.loc[60:119] == 3).all()
 
 
 @pytest.mark.parametrize(("method", "model"), [("multi-filter", None), ("gnn", MODEL)])

@@ -97,7 +97,8 @@ def test_a_lag_gives_the_first_boxes_and_those_of_a_gap(method, lag):
 @each_method
 def test_every_fifth_frame_without_scores_is_tracked_online(method):
     scans = pd.DataFrame({"time": range(100)})
-    run = workbench.track(video(walker(range(0, 100, 5)), walker(range(0, 100, 5), start=900.0), scans=scans), method)
+    walkers = video(walker(range(0, 100, 5)), walker(range(0, 100, 5), start=900.0), scans=scans)
+    run = workbench.track(walkers, method, set={"step": 5})
     assert run.tracks.groupby("track").size().between(17, 19).tolist() == [True, True]
     assert (run.lag, run.warnings, run.fitted) == (0, [], {})
     assert "score" not in run.tracks
