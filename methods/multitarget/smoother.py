@@ -50,7 +50,7 @@ Rounds = Annotated[
     int | None, Field(ge=1, le=100, description="Of linking and learning; by default 4, or 3 in an image.")
 ]
 Samples = Annotated[
-    int | None, Field(ge=0, le=1000, description="Other sets of links to average; by default 10, or 0 in an image.")
+    int | None, Field(ge=0, le=1000, description="Other sets of links to average; by default 10. `video` draws none.")
 ]
 Camera = Annotated[bool, Field(description="Whether to fit the motion that all boxes share.")]
 Confirm = Annotated[
@@ -78,10 +78,10 @@ def multi_smoother(
 
 
 def _estimate(data: Observations, rng: Generator, rounds: int | None, samples: int | None, *, camera: bool) -> Estimate:
-    if is_video(data):
-        return estimate_of_video(search_video(data, rounds, camera=camera))
     if samples is None:
         samples = tuned.SAMPLES
+    if is_video(data):
+        return _estimate_from_video(data, rng, rounds, samples, camera=camera)
 
     linked = link(data, rounds) if links_suffice(data) else None
     if linked is not None:
@@ -93,6 +93,29 @@ def _estimate(data: Observations, rng: Generator, rounds: int | None, samples: i
     if fit is not None:
         return _estimate_from_trajectories(data, fit, 0, rng)
     return _estimate_from_trajectories(data, fit_trajectories(data, rounds), samples, rng)
+
+
+def _estimate_from_video(
+    data: Observations, rng: Generator, rounds: int | None, samples: int, *, camera: bool
+) -> Estimate:
+    """If the dataset states a model of its boxes, that is tried too. It is kept if it fits, and links as many boxes."""
+    learned = estimate_of_video(search_video(data, rounds, camera=camera))
+    if data.model.sigma_a is None or np.isnan(data.noise()).any():
+        return learned
+    fit = fit_trajectories(data, rounds)
+    contradictions = Fitted.of(fit.tracks.world.parts, data.step).noise_warnings(data, has_slow_error=False)
+    if contradictions:
+        learned.warnings += contradictions
+        return learned
+    stated = _estimate_from_trajectories(data, fit, samples, rng)
+    return max(stated, learned, key=_link_count)
+
+
+def _link_count(estimate: Estimate) -> int:
+    """The detections that follow another of their track."""
+    assert estimate.associations is not None  # the smoother labels its detections
+    labels = estimate.associations["label"]
+    return int(labels[labels != ""].duplicated().sum())
 
 
 def _estimate_from_trajectories(data: Observations, fit: Fit, samples: int, rng: Generator) -> Estimate:

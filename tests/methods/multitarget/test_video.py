@@ -190,3 +190,13 @@ def test_a_tiny_record_of_exact_boxes(count, frames):
     assert np.isfinite(tracks.drop(columns="track").to_numpy(float)).all()
     if frames >= 5:
         assert len(tracks) == len(truth)
+
+
+@pytest.mark.slow
+def test_a_stated_model_of_boxes_is_used_and_a_wrong_one_is_named():
+    data = workbench.simulate("targets-boxes", seed=1, scans=60)
+    ours = workbench.score(workbench.track(data), data)
+    assert ours["hota"] > workbench.score(workbench.track(data, "pmbm"), data)["hota"]
+
+    understated = workbench.track(data, set={"sigma": 0.4})
+    assert any(warning.startswith("camera: sigma is 0.4") for warning in understated.warnings)
