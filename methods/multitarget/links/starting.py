@@ -41,7 +41,8 @@ def first_values(scene: Scene) -> Values:
     spacing = np.sqrt(area / np.diff(data.scans.starts).mean())
     guesses: list[Values] = []
     scores: list[float] = []
-    for stride in np.multiply(tuned.STRIDES, spacing):
+    shortest = tuned.SHORTEST_BOX_STRIDE * (data.model.usual_height or 0.0) if scene.has_boxes else 0.0
+    for stride in np.unique(np.maximum(np.multiply(tuned.STRIDES, spacing), shortest)):
         new_guesses = [guess(scene, stride, share * stride) for share in tuned.NOISES]
         new_scores = side_by_side(partial(_score_guess, scene), new_guesses, scene.threads)
         guesses += new_guesses

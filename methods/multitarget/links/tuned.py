@@ -35,6 +35,7 @@ SCORE_BANDS = 5  # that each have a noise of their own
 
 # Guesses, for values that are not given
 STRIDES = [0.003, 0.01, 0.03, 0.1, 0.3]  # a target's move in a step, over the spacing of the detections
+SHORTEST_BOX_STRIDE = 0.03  # in heights, as in `video`: from a shorter one, a still box would teach that none moves
 NOISES = [0.1, 0.5, 2.0]  # sigma, over that move
 STRIDE_MARGIN = 100.0  # log odds by which a stride must do worse than a shorter one, for longer ones not to be tried
 VELOCITY_CHANGE = 0.2  # in a step, over the speed
