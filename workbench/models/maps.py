@@ -77,8 +77,8 @@ def clutter_density(places: Floats, counted: Bools, noise: Floats) -> Floats:
     if not outside.any():
         return density
 
-    corner = np.minimum(places[outside].min(axis=0), 0)
-    sides = np.maximum(places[outside].max(axis=0), 1) - corner
+    corner = places[outside].min(axis=0)
+    sides = np.maximum(np.ptp(places[outside], axis=0), 1)
     beyond = _blurred((places[outside] - corner) / sides, noise / sides)
     density[outside] = relative_density(beyond, counted[outside]) / sides.prod()
     share_outside = (counted[outside].sum() + 1) / (counted.sum() + 2)

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.arrays import Floats
-from workbench.models import POSE, Detection, Motion, Sensor, clutter_density
+from workbench.models import POSE, Box, Detection, Motion, Sensor, clutter_density
 from workbench.problems.multitarget import Observations, Parts
-from workbench.toolkit import kalman, pseudo_counts
+from workbench.toolkit import gaussian, kalman, pseudo_counts
 from workbench.toolkit.association import NONE
 
 from ..filtering import SUREST
@@ -206,4 +206,18 @@ def clutter_map(data: Observations, parts: Parts, association: Association) -> F
             places = np.pad(places, [(0, 0), (0, 1)])
             noise = np.append(noise, 1.0)
         density[rows] = clutter_density(places[:, :2], association.track[rows] == NONE, noise[:2])
+        if sensor.box is not None and len(rows):
+            density[rows] *= _size_ratios(sensor.box, sensor.box.of(values), sensor.box.of(sensor.sigmas))
     return density
+
+
+def _size_ratios(box: Box, shapes: Floats, noise: Floats) -> Floats:
+    """(m,) the density of some boxes' sizes by their own spread, over that by the model's.
+
+    If all boxes have one size, a track gains nothing by predicting it.
+    """
+    is_size = box.periods == 0
+    deviations = shapes[:, is_size] - shapes[:, is_size].mean(axis=0)
+    covariance = np.diag(deviations.var(axis=0) + noise[is_size] ** 2)
+    stated = gaussian.log_density((shapes - box.usual)[:, is_size], np.diag(box.spreads[is_size] ** 2))
+    return np.asarray(np.exp(gaussian.log_density(deviations, covariance) - stated))
