@@ -9,7 +9,7 @@ from workbench import Estimate
 from workbench.arrays import Bools, Floats, Ints
 from workbench.models import Sources, TrackMarks, class_counts, standard_scores
 from workbench.problems.multitarget import Observations
-from workbench.toolkit.association import NONE, gate
+from workbench.toolkit.association import NONE, gate, in_layers
 
 
 def without_false_tracks(estimate: Estimate, data: Observations, confirm: float) -> Estimate:
@@ -54,7 +54,7 @@ def _without_doubles(chances: Floats, marks: TrackMarks, rows: pd.DataFrame) -> 
     sizes = rows[["length", "width", "height", "heading"]].to_numpy()
     reaches = np.linalg.norm(sizes[:, :3], axis=1) / 2
     instants = np.unique(rows["time"], return_inverse=True)[1]
-    apart = np.column_stack([centres, 2 * reaches.max() * instants])  # so that no gate spans two times
+    apart = in_layers(centres, instants, reaches.max())
     ones, others = gate(apart, reaches, apart)
     offsets = centres[others] - centres[ones]
     coincide = _is_inside(offsets, sizes[ones]) & _is_inside(offsets, sizes[others])

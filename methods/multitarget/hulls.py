@@ -17,7 +17,7 @@ import numpy as np
 from workbench.arrays import Floats, Ints
 from workbench.models import Extras, group_points
 from workbench.problems.multitarget import Observations
-from workbench.toolkit.association import NONE, gate
+from workbench.toolkit.association import NONE, gate, in_layers
 
 from .linked import Linked, link, without_other_sensors
 from .links.reporting import rows_of
@@ -104,9 +104,9 @@ def _cluster_distance(data: Observations, sensor: int) -> float:
     other_number = (number + len(scans) // 2) % len(scans)
 
     diameter = float(np.linalg.norm(np.ptp(points, axis=0)))
-    tree = KDTree(_in_layers(points, number, diameter))
-    same = np.sort(tree.query(_in_layers(points, number, diameter), 2)[0][:, 1])
-    other = np.sort(tree.query(_in_layers(points, other_number, diameter))[0])
+    tree = KDTree(in_layers(points, number, diameter))
+    same = np.sort(tree.query(in_layers(points, number, diameter), 2)[0][:, 1])
+    other = np.sort(tree.query(in_layers(points, other_number, diameter))[0])
     excess = (np.arange(1, len(rows) + 1) - np.searchsorted(other, same, "right")) / len(rows)
     if excess.max() < max(LEAST_CLUSTERED, SIGNIFICANT / np.sqrt(len(rows))):
         return 0.0
@@ -163,7 +163,7 @@ def _hull_sensors(solution: Solution, radius: float) -> list[int]:
     sensors = data.sensor[rows]
     if len(np.unique(sensors)) < 2:
         return []
-    places = _in_layers(data.points[rows], data.scan[rows], radius)
+    places = in_layers(data.points[rows], data.scan[rows], radius)
     detected = np.bincount(gate(places, radius, places)[0]) - 1
     counts = detected / solution.values.p_detect[sensors]
     by_sensor = {sensor: counts[sensors == sensor] for sensor in np.unique(sensors).tolist()}
@@ -188,8 +188,8 @@ def _tracks_near(data: Observations, anchors: Solution, sigma: float) -> tuple[I
     d = data.dimensions
     instants = np.searchsorted(np.unique(data.scans.times), data.times)
     reach = GATE**2 * sigma  # the gate of the spread that EM starts from
-    places = _in_layers(data.points, instants, reach)
-    rows, path_rows = gate(places, reach, _in_layers(paths.means[:, :d], paths.instant, reach))
+    places = in_layers(data.points, instants, reach)
+    rows, path_rows = gate(places, reach, in_layers(paths.means[:, :d], paths.instant, reach))
     squares = np.sum((data.points[rows] - paths.means[path_rows, :d]) ** 2, axis=1)
 
     exposure = len(np.unique(data.scan)) * np.prod(np.maximum(np.ptp(data.points, axis=0), sigma))
@@ -207,10 +207,10 @@ def _tracks_near(data: Observations, anchors: Solution, sigma: float) -> tuple[I
         extra_rate = (extra_chances.sum() + 1) / (seen_targets + 1)
         clutter_intensity = (len(data.points) - chances.sum() + 1) / exposure
 
-    is_a_targets = np.bincount(rows, chances, len(data.points)) > 0.5
+    is_from_target = np.bincount(rows, chances, len(data.points)) > 0.5
     pairs = np.lexsort((squares, rows))
     pairs = pairs[np.unique(rows[pairs], return_index=True)[1]]  # each point's nearest track
-    pairs = pairs[is_a_targets[rows[pairs]]]
+    pairs = pairs[is_from_target[rows[pairs]]]
     track = np.full(len(data.points), NONE)
     distances = np.zeros(len(data.points))
     track[rows[pairs]] = paths.track[path_rows[pairs]]
@@ -228,11 +228,6 @@ def _groups_about(data: Observations, track: Ints, spread: float) -> Ints:
     by_distance = group_points(data.points, data.scan, np.where(track == NONE, CHAIN * spread, 0.0))
     keys = np.column_stack([data.scan, track, np.where(track == NONE, by_distance, NONE)])
     return np.unique(keys, axis=0, return_inverse=True)[1].ravel()
-
-
-def _in_layers(points: Floats, layer: Ints, radius: float) -> Floats:
-    """With one more coordinate, so that points of two layers are never within `radius` of each other."""
-    return np.column_stack([points, 2 * radius * layer])
 
 
 def _renumbered(groups: Ints) -> Ints:

@@ -73,7 +73,8 @@ def projected(boxes: Floats, camera: ArrayLike, image: ArrayLike) -> Floats:
     ends = corners[:, _BOX_EDGES[:, 1]]
     with np.errstate(divide="ignore", invalid="ignore"):
         fractions = (LEAST_DEPTH - starts[..., 2]) / (ends[..., 2] - starts[..., 2])
-        points = np.concatenate([corners, starts + fractions[..., None] * (ends - starts)], axis=1)
+        crossings = starts + fractions[..., None] * (ends - starts)  # of each edge with the plane at the least depth
+        points = np.concatenate([corners, crossings], axis=1)
         pixels = points[..., :2] / points[..., 2:]
     is_vertex = np.hstack([corners[..., 2] >= LEAST_DEPTH, (fractions > 0) & (fractions < 1)])[..., None]
 

@@ -114,7 +114,8 @@ def camera_of(path: Path, dialect: Dialect) -> dict[str, Any]:
         calibration = in_any_case(calibration, f"{path.stem}.txt")
 
     text = decode(read_bytes(calibration), calibration)
-    if calibration.name.lower() == CAMERA:  # a dataset's own, which is in our axes
+    is_from_scoring_folder = calibration.name.lower() == CAMERA
+    if is_from_scoring_folder:  # that matrix takes x, y, z already, so its axes need no change
         return {"camera": as_camera(text, calibration).tolist()}
     left_colour_camera = re.search(r"^\s*P2:?[ \t](.*)$", text, re.MULTILINE | re.IGNORECASE)
     if left_colour_camera is None:

@@ -22,7 +22,7 @@ from numpy.random import Generator
 
 from ..core.arrays import Floats, Ints
 from ..core.compiled import kernel, lean_inline
-from ..toolkit.association import clusters, gate
+from ..toolkit.association import clusters, gate, in_layers
 
 DOUBLE_OVERLAP = 0.7  # the loosest suppression in common use, so a detector that suppresses at all gives no such pair
 
@@ -96,7 +96,7 @@ def group_points(points: Floats, scan: Ints, distances: Floats) -> Ints:
         distances: (n,) how near another must be to each. It is the same throughout a scan; with 0, none is.
     """
     rows = np.flatnonzero(distances > 0)
-    apart = np.column_stack([points, 2 * distances.max(initial=0) * scan])[rows]  # so that no gate spans two scans
+    apart = in_layers(points[rows], scan[rows], distances.max(initial=0))
     ones, others = gate(apart, distances[rows], apart)
     return _connected(rows[ones], rows[others], len(points))
 

@@ -7,7 +7,7 @@ import numpy as np
 from workbench.arrays import Ints
 from workbench.models import Classes, EdgeModel, class_counts, fit_appearance
 from workbench.problems.multitarget import Observations
-from workbench.toolkit.association import NONE, gate, number_tracks
+from workbench.toolkit.association import NONE, gate, in_layers, number_tracks
 
 from .camera import camera_shifts, jolt_shifts
 from .clip import Clip
@@ -126,7 +126,7 @@ def _sure_pieces(solution: Solution) -> Ints:
     clip = solution.clip
     rows = np.flatnonzero(solution.in_track)
     reaches = clip.sizes[rows].min(axis=1) / 4
-    apart = np.column_stack([clip.data.points[rows], 2 * reaches.max(initial=0) * clip.frame[rows]])
+    apart = in_layers(clip.data.points[rows], clip.frame[rows], reaches.max(initial=0))
     is_met = np.zeros(len(clip), bool)
     is_met[rows] = np.bincount(gate(apart, reaches, apart)[0], minlength=len(rows)) > 1
     heads = solution.heads

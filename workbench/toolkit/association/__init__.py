@@ -8,6 +8,7 @@ clutter", so a matching's probability is in proportion to the product of its pai
 | --- | --- |
 | The pairs worth weighing | `gate`, `gate_gaussians`, `gate_frames` |
 | The same inside a kernel | `gate_boxes` |
+| The same in many scans at once | `in_layers`, and then `gate` |
 | Their odds | `gate_gaussians`; `matching_odds` for numbers such as arrival times |
 | The most probable matching, or the k most | `best_matching`, `best_matchings` |
 | The same inside a kernel | `match_rows`, `rank_matchings`; `starts_of` and `members_of` sort the pairs |
@@ -28,6 +29,7 @@ from .exact import exact_log_partition, exact_marginals
 from .frames import FramePairs, gate_frames
 from .gating import gate, gate_boxes, gate_gaussians
 from .gibbs import sample_matchings
+from .layers import in_layers
 from .leaves import LeafChoice, choose_leaves
 from .murty import best_matchings, rank_matchings
 from .odds import Scan, matching_odds
@@ -54,6 +56,7 @@ __all__ = [
     "gate_boxes",
     "gate_frames",
     "gate_gaussians",
+    "in_layers",
     "match_rows",
     "matching_odds",
     "matching_prices",
