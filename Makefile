@@ -13,7 +13,7 @@ install: $(VENV)/installed
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
-	-$(BIN)/python -m compileall -qq -j 0 $(VENV)/lib workbench methods scenarios
+	-$(BIN)/python -m compileall -qq -j 0 $(VENV)/lib workbench methods scenarios recordings
 	touch $@
 
 compare: install

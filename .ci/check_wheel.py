@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 
 wheel, root = Path(sys.argv[1]).resolve(), Path(__file__).parents[1]
 packed = set(zipfile.ZipFile(wheel).namelist())
-for top in ("workbench", "methods", "scenarios"):
+for top in ("workbench", "methods", "scenarios", "recordings"):
     for file in (root / top).rglob("*"):
         name = "workbench/" * (top != "workbench") + file.relative_to(root).as_posix()
         if file.is_file() and "__pycache__" not in file.parts and name not in packed:

@@ -25,7 +25,8 @@ def imports(folder):
 def test_the_core_imports_no_method_and_no_scenario():
     found = [f"{module}.{name}" for _, module, names in imports("workbench") for name in names or [""]]
     assert len(found) > 100
-    assert not [name for name in found if name.startswith(("workbench.methods", "workbench.scenarios"))]
+    plugins = ("workbench.methods", "workbench.scenarios", "workbench.recordings")
+    assert not [name for name in found if name.startswith(plugins)]
 
 
 def test_methods_scenarios_and_examples_import_only_public_names():
@@ -40,7 +41,7 @@ def test_methods_scenarios_and_examples_import_only_public_names():
     public["workbench.toolkit"] = set(workbench.toolkit.__all__)
     for name in workbench.toolkit.__all__:
         public[f"workbench.toolkit.{name}"] = set(getattr(workbench.toolkit, name).__all__)
-    for folder in ("methods", "scenarios", "examples"):
+    for folder in ("methods", "scenarios", "recordings", "examples"):
         for file, module, names in imports(folder):
             if module.startswith("workbench") and not module.startswith(f"workbench.{folder}"):
                 assert module in public and set(names) <= public[module], f"{file}: {module} {names}"

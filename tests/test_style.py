@@ -32,7 +32,8 @@ def test_each_breach_is_seen(source):
 
 
 def test_the_source_has_no_breach():
-    files = [file for folder in ("workbench", "methods", "scenarios") for file in (ROOT / folder).rglob("*.py")]
+    folders = ("workbench", "methods", "scenarios", "recordings")
+    files = [file for folder in folders for file in (ROOT / folder).rglob("*.py")]
     found = []
     for file in files:
         for line, cause in breaches(file.read_text(encoding="utf-8")):

@@ -1,0 +1,1 @@
+"""The catalogue of real recordings: where their public files are, and how those become datasets."""
