@@ -82,6 +82,7 @@ class Dataset:
         simulate: The values of `[simulate]`, as attributes; None unless it is a scenario.
         observations: What a method receives; None for a scenario.
         sources: The file that each table and "model" came from, if any.
+        collection: The name in the catalogue of which it is one part among several, such as "mot"; or None.
         location: What `load` was given, and its other arguments, if it was loaded.
         units: `length_unit` and `time_unit`, as far as `[files]` states them.
         simulation: The scenario, seed and parameters that made it, if any.
@@ -111,6 +112,7 @@ class Dataset:
         self.attachments = dict(attachments or {})
         self.simulation: dict[str, Any] | None = None
         self.location: tuple[Any, dict[str, Any]] | None = None
+        self.collection: str | None = None
         self.units = dict(units or {})
         self.warnings: list[str] = []
         self.model: Any = self._validated_model(model)
@@ -291,6 +293,7 @@ class Dataset:
         )
         changed.clock = self.clock
         changed.location = self.location
+        changed.collection = self.collection
         return changed
 
     def for_trial(self, seed: int) -> "Dataset":
