@@ -33,6 +33,7 @@ def compare(
     *,
     methods: Methods = None,
     trials: Trials = None,
+    train_trials: flags.TrainTrials = None,
     seed: flags.Seed = 0,
     settings: flags.Set = None,
     sweep: Annotated[list[str] | None, typer.Option(metavar="KEY=V1,V2", help="Run at each of these values.")] = None,
@@ -53,6 +54,7 @@ def compare(
         sources or (),
         methods or (),
         trials=trials,
+        train_trials=train_trials,
         seed=seed,
         set=flags.values(settings),
         sweep=flags.lists(sweep),
@@ -72,6 +74,7 @@ def compare(
 def run(
     experiment: Annotated[Path, typer.Argument(metavar="EXPERIMENT.toml")],
     *,
+    train_trials: flags.TrainTrials = None,
     jobs: Jobs = None,
     timeout: Timeout = None,
     scheduler: Scheduler = None,
@@ -81,7 +84,9 @@ def run(
     """Run the comparison that a file states."""
     flags.load(plugins)
     folder = out or Path("results") / experiment.stem
-    comparison = workbench.run(experiment, jobs=jobs, timeout=timeout, scheduler=scheduler, out=folder)
+    comparison = workbench.run(
+        experiment, train_trials=train_trials, jobs=jobs, timeout=timeout, scheduler=scheduler, out=folder
+    )
     _print_comparison(comparison)
 
 
@@ -143,6 +148,7 @@ def tune(
     tuning_trials: Annotated[int | None, typer.Option(help="The trials of each try; by default 10.")] = None,
     space: Annotated[list[str] | None, typer.Option(metavar="METHOD.OPTION=V1,V2", help="Choose from these.")] = None,
     trials: Trials = None,
+    train_trials: flags.TrainTrials = None,
     seed: flags.Seed = 0,
     settings: flags.Set = None,
     metric: Metric = None,
@@ -164,6 +170,7 @@ def tune(
         budget=budget,
         tuning_trials=tuning_trials,
         trials=trials,
+        train_trials=train_trials,
         seed=seed,
         set=flags.values(settings),
         space=flags.lists(space, "--space"),

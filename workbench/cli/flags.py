@@ -33,6 +33,10 @@ DetectionJobs = Annotated[
 DetectionScheduler = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Detect in grids on this Dask scheduler.")
 ]
+TrainTrials = Annotated[
+    int | None,
+    typer.Option(metavar="N", help="The draws of a scenario that a learned method trains on; by default 20."),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 

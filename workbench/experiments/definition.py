@@ -28,6 +28,7 @@ class Experiment(BaseModel):
     methods: list[str] = []
     plugins: list[str] = []
     trials: Annotated[int, Field(ge=1)] | None = None
+    train_trials: Annotated[int, Field(ge=1, le=1_000_000)] | None = None
     seed: int = 0
     metric: str | None = None
     reference: str | None = None
@@ -58,6 +59,11 @@ class Experiment(BaseModel):
             else:
                 flat[key] = value
         return flat
+
+    def with_train_trials(self, count: int) -> "Experiment":
+        """The same, with that many draws for a learned method to train on."""
+        checked = validate(Experiment, {"train_trials": count}, "run", "argument")
+        return self.model_copy(update={"train_trials": checked.train_trials})
 
     def toml(self) -> str:
         """The text of its experiment file."""

@@ -61,6 +61,7 @@ def compare(
     methods: Methods = (),
     *,
     trials: int | None = None,
+    train_trials: int | None = None,
     seed: int = 0,
     set: Mapping[str, Any] | None = None,
     sweep: Mapping[str, Iterable[Any]] | None = None,
@@ -82,6 +83,7 @@ def compare(
         methods: Names, `NAME=METHOD` for variants, functions, or a dict that names methods and functions. By
             default, all those of the sources' problems.
         trials: By default, 20 for a scenario and 1 for a dataset.
+        train_trials: The draws of a scenario that a learned method trains on; by default 20.
         seed: The seed of all randomness.
         set: Values by key: a scenario's parameter, a dataset's model value, `METHOD.OPTION`, `METRIC.OPTION`, or
             `model.KEY` for what the methods are told while the data stay as they are.
@@ -102,6 +104,7 @@ def compare(
             sources,
             methods,
             trials=trials,
+            train_trials=train_trials,
             seed=seed,
             metric=metric,
             reference=reference,
@@ -118,6 +121,7 @@ def compare(
 def run(
     file: str | Path,
     *,
+    train_trials: int | None = None,
     jobs: int | None = None,
     timeout: float | None = None,
     scheduler: str | None = None,
@@ -128,10 +132,13 @@ def run(
 
     Args:
         file: The experiment, in TOML.
+        train_trials: In place of the file's.
 
     The other arguments are `compare`'s.
     """
     experiment, sources = define_from_file(file)
+    if train_trials is not None:
+        experiment = experiment.with_train_trials(train_trials)
     # The user's own experiment file, with its comments, is not to be replaced by our copy of it.
     would_overwrite = out is not None and Path(file).resolve() == (Path(out) / "experiment.toml").resolve()
     with closing(Runner(jobs, timeout, scheduler, progress)) as runner:
