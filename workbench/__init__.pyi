@@ -17,6 +17,8 @@ from .core.options import SearchRange as SearchRange
 from .core.paths import Paths as Paths
 from .core.problem import Problem as Problem
 from .core.problem import Simulator as Simulator
+from .core.recordings import Download as Download
+from .core.recordings import RemoteFile as RemoteFile
 from .core.registry import adapter as adapter
 from .core.registry import add_problem as add_problem
 from .core.registry import load_plugin as load_plugin
@@ -24,6 +26,7 @@ from .core.registry import method as method
 from .core.registry import metric as metric
 from .core.registry import motion as motion
 from .core.registry import paper as paper
+from .core.registry import recording as recording
 from .core.registry import scenario as scenario
 from .core.registry import sensor as sensor
 from .core.space import GLOBE as GLOBE

@@ -1,4 +1,4 @@
-"""The names that the workbench knows: problems, methods, adapters, scenarios, motions, sensors, metrics and papers.
+"""The names that the workbench knows: problems, methods, scenarios, recordings, metrics and the other plugins.
 
 Importing a module registers whatever it decorates. The first look-up imports every module in the entry-point
 group `workbench.plugins`. The built-in ones come that way too, so this module knows none of them.
@@ -26,6 +26,7 @@ from pydantic import BaseModel
 from .errors import InputError, unknown, warn
 from .options import innermost, options_of, validate
 from .problem import Problem
+from .recordings import Files, Parts, RemoteFile, checked_files, patterns_by_part
 
 if TYPE_CHECKING:
     from .stepping import Stepper
@@ -67,6 +68,24 @@ YIELDING = {
     "trajectory_gospa",
     "unanswered",
     "velocity_rmse",
+    "autoferry",
+    "autoferry-cameras",
+    "opensky",
+    "mot",
+    "dancetrack",
+    "kitti",
+    "mrclam-cameras",
+    "mediterranean-2005",
+    "global-1992",
+    "epidermis",
+    "seagap",
+    "salton",
+    "aircraft",
+    "pittsburgh",
+    "mrclam6",
+    "tiers",
+    "wifi",
+    "wifi-signs",
     "abc-rj",
     "binary-evidence",
     "multitarget",
@@ -278,6 +297,27 @@ class Scenario(Plugin):
 
 
 @dataclass(frozen=True)
+class Recording(Plugin):
+    """A function that converts public files to a dataset. `recording` describes its fields."""
+
+    files: Files
+    parts: Mapping[str, tuple[str, ...]]
+    credit: str
+    licence: str
+    terms: str
+    caveats: str
+
+    def files_of(self, part: str) -> list[RemoteFile]:
+        """The files that a part needs. A recording without parts has the one part ""."""
+        files = checked_files(self.name, self.files)
+        patterns = self.parts[part] if self.parts else ("*",)
+        for pattern in patterns:
+            if not any(remote.matches(pattern) for remote in files):
+                raise InputError(f"the recording {self.name} has no file whose address ends in {pattern!r}")
+        return [remote for remote in files if any(map(remote.matches, patterns))]
+
+
+@dataclass(frozen=True)
 class Motion(Plugin):
     """A function that moves states. `motion` describes its fields."""
 
@@ -356,11 +396,22 @@ problems = Registry[Problem]("problem")
 methods = Registry[Method]("method")
 adapters = Registry[Adapter]("adapter")
 scenarios = Registry[Scenario]("scenario")
+recordings = Registry[Recording]("recording")
 motions = Registry[Motion]("motion")
 sensors = Registry[Sensor]("sensor")
 metrics = Registry[Metric]("metric")
 papers = Registry[Paper]("paper")
-REGISTRIES: tuple[Registry[Any], ...] = (problems, scenarios, methods, adapters, motions, sensors, metrics, papers)
+REGISTRIES: tuple[Registry[Any], ...] = (
+    problems,
+    scenarios,
+    recordings,
+    methods,
+    adapters,
+    motions,
+    sensors,
+    metrics,
+    papers,
+)
 
 plugin_files: list[Path] = []  # what `load_plugin` has loaded, so that workers can load the same
 plugin_sources: dict[Path, bytes] = {}  # as each was when it ran
@@ -454,6 +505,42 @@ def scenario(name: str, *, problem: str) -> Callable[[Function], Function]:
         problem: The problem of its datasets.
     """
     return _registering(lambda function: scenarios.add(Scenario(name, function, problem)))
+
+
+def recording(
+    name: str,
+    *,
+    problem: str,
+    files: Files,
+    parts: Parts = (),
+    credit: str = "",
+    licence: str = "",
+    terms: str = "",
+    caveats: str = "",
+) -> Callable[[Function], Function]:
+    """Register `function(download) -> Dataset`, which converts public files. `data:NAME` then stands for its result.
+
+    It is called once for each part, with a `Download`. Where the files are in a format that `load` reads, it may
+    instead fill the folder `download.out`, and return None.
+
+    Args:
+        name: What follows `data:`: letters, digits, - and _.
+        problem: The problem of its datasets.
+        files: Its `RemoteFile`s, or a function that returns them when they are needed.
+        parts: The names of its recordings, if it has several. A dict also gives the pattern, or the patterns, in which
+            the addresses of each one's files end, so that a part downloads only those.
+        credit: Who made the data, and what to cite.
+        licence: Its licence. Leave it empty if none is stated, which is then said before a download.
+        terms: How its use is restricted, if it is. That is shown before a download.
+        caveats: What someone who reports a score on it should know.
+    """
+    patterns = patterns_by_part(name, parts)
+    listed = files if callable(files) else checked_files(name, files)
+
+    def add(function: Callable[..., Any]) -> None:
+        recordings.add(Recording(name, function, problem, listed, patterns, credit, licence, terms, caveats))
+
+    return _registering(add)
 
 
 def motion(

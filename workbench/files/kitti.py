@@ -22,10 +22,10 @@ from ..core.clock import is_dated
 from ..core.errors import InputError
 from ..core.outlines import EDGES, KITTI_IMAGE, KITTI_RATE, SOLID_BOX, as_image_boxes, classes_of, is_solid, outlines_of
 from ..core.tables import Column, reject
+from .any_case import in_any_case
 from .bare_rows import are_mostly_numbers, as_table, check_widths, first_cells, read_rows
 from .decoding import decode, read_bytes
 from .dialect import Dialect
-from .locating import in_any_case
 from .motchallenge import track_numbers
 from .scoring_folder import CAMERA, as_camera
 

@@ -7,6 +7,9 @@ from typing import Any, NamedTuple
 from ..core import registry
 from ..core.errors import InputError
 from ..core.problem import Problem
+from .any_case import in_any_case
+from .catalogue.cache import folder_of
+from .catalogue.names import in_catalogue, one_part
 from .manifest import MANIFEST, manifest_in, read_manifest
 
 Location = str | Path | Sequence[str | Path]
@@ -66,6 +69,8 @@ def _folder_of_marker(path: Path) -> Path | None:
 
 def locate(dataset: Location) -> Located:
     """Find a dataset from its folder, its `dataset.toml`, or files that are a dataset by themselves."""
+    if in_catalogue(dataset):
+        dataset = folder_of(one_part(str(dataset)))
     paths = expanded(Path(dataset)) if isinstance(dataset, str | Path) else [Path(path) for path in dataset]
     if not paths:
         raise InputError("no dataset is named")
@@ -102,17 +107,6 @@ def _recognize(folder: Path) -> Located | None:
         if files:
             return Located(problem, {}, folder, files)
     return None
-
-
-def in_any_case(folder: Path, relative: str) -> Path:
-    """The path below a folder, with each name in the case that it has on disk. An exact match comes first."""
-    path = folder
-    for name in relative.split("/"):
-        namesakes = []
-        if path.is_dir() and not (path / name).exists():
-            namesakes = sorted(entry for entry in path.iterdir() if entry.name.lower() == name.lower())
-        path = namesakes[0] if namesakes else path / name
-    return path
 
 
 def files_of(problem: Problem, folder: Path, *, nested: bool = True) -> list[Path]:

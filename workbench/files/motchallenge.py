@@ -15,10 +15,10 @@ from ..core.clock import is_dated
 from ..core.errors import InputError
 from ..core.outlines import is_solid
 from ..core.tables import Column
+from .any_case import in_any_case
 from .bare_rows import are_mostly_numbers, as_table, check_widths, first_cells, read_rows
 from .decoding import decode, read_bytes
 from .dialect import Dialect
-from .locating import in_any_case
 
 DETECTIONS = "det/det.txt"
 TRUTH = "gt/gt.txt"

@@ -11,8 +11,8 @@ from ..core.clock import seconds
 from ..core.errors import InputError
 from ..core.outlines import EDGES
 from ..core.tables import Column, Table, conform
+from .any_case import in_any_case
 from .decoding import decode, read_bytes
-from .locating import in_any_case
 from .reader import find_table, read_table
 from .writer import write_table
 

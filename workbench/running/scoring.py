@@ -17,9 +17,10 @@ from ..core.options import validate
 from ..core.screening import screen_tracks
 from ..core.space import PLANE, Space
 from ..core.tables import Column, Table, conform, reject
+from ..files.any_case import in_any_case
 from ..files.dialect import Dialect
 from ..files.loading import load, reconfigured
-from ..files.locating import in_any_case, is_dataset
+from ..files.locating import is_dataset
 from ..files.motchallenge import TRUTH
 from ..files.reader import read_table
 from ..files.staging import staged

@@ -7,7 +7,8 @@ import pandas as pd
 
 from ..core.dataset import Dataset
 from ..core.errors import InputError
-from ..files.locating import files_like, in_any_case, is_dataset
+from ..files.any_case import in_any_case
+from ..files.locating import files_like, is_dataset
 from ..files.motchallenge import TRUTH
 from .runs import Run
 

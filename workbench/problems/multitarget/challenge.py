@@ -8,9 +8,9 @@ import pandas as pd
 from ...core.errors import InputError
 from ...core.outlines import KITTI_RATE
 from ...files import kitti, motchallenge
+from ...files.any_case import in_any_case
 from ...files.bare_rows import first_cells
 from ...files.loading import Reading
-from ...files.locating import in_any_case
 from ...files.tracks import read_truth
 
 MOST_FRAMES = 10_000_000

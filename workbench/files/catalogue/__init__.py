@@ -1,0 +1,1 @@
+"""The catalogue of real recordings: from `data:NAME/PART` to a dataset folder in the cache."""
