@@ -22,7 +22,7 @@ from .smc import Filter, Particles, Smooth, Start, State, Summary
 PRUNING_MARGIN = 60.0  # a filter whose log evidence is this far behind the best is dropped
 
 
-@method("binary-evidence", problem="binary", formerly="binary-rj")
+@method("binary-evidence", problem="binary", formerly="binary-rj", label="Binary-evidence")
 def unknown_count(
     data: binary.Observations,
     rng: Generator,

@@ -28,7 +28,7 @@ PRUNED_EXISTENCE = 0.05  # a target that is no more probable is not carried on
 REPORTED_EXISTENCE = 0.5  # a target that is more probable is in the tracks
 
 
-@method("abc-rj", problem="binary", online=True)
+@method("abc-rj", problem="binary", online=True, label="ABC-RJ")
 def reversible_jump(
     data: binary.Observations,
     rng: Generator,

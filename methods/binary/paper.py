@@ -55,7 +55,7 @@ LATITUDE = 3.0
 MIN_DISTINCT_STATES = 10  # of a tempered chain that is to give the estimate; the mean of fewer is mostly noise
 
 
-@method("abc-rej", problem="binary", online=True, takes=ForwardModel)
+@method("abc-rej", problem="binary", online=True, takes=ForwardModel, label="ABC-Rej")
 def rejection(
     model: ForwardModel,
     rng: Generator,
@@ -74,7 +74,7 @@ def rejection(
     return run_sampler(model, rng, sample, carry, keep_samples=samples)
 
 
-@method("abc-rw", problem="binary", online=True, takes=ForwardModel)
+@method("abc-rw", problem="binary", online=True, takes=ForwardModel, label="ABC-RW")
 def random_walk(
     model: ForwardModel,
     rng: Generator,
@@ -93,7 +93,7 @@ def random_walk(
     return run_sampler(model, rng, sample, carry, keep_samples=samples)
 
 
-@method("abc-pt", problem="binary", online=True, takes=ForwardModel)
+@method("abc-pt", problem="binary", online=True, takes=ForwardModel, label="ABC-PT")
 def parallel_tempering(
     model: ForwardModel,
     rng: Generator,
@@ -117,7 +117,7 @@ def parallel_tempering(
     return run_sampler(model, rng, sample, carry, keep_samples=samples)
 
 
-@method("binary-mcmc", problem="binary", online=True)
+@method("binary-mcmc", problem="binary", online=True, label="MCMC")
 def known_likelihood(
     data: binary.Observations,
     rng: Generator,

@@ -35,7 +35,7 @@ Particles = Annotated[
 Smooth = Annotated[bool, Field(description="Use later counts too, and not only those up to each time.")]
 
 
-@stepper("binary-smc", problem="binary")
+@stepper("binary-smc", problem="binary", label="Exact SMC")
 def exact_filter(
     data: binary.Observations, rng: Generator, *, particles: Particles = 4000, smooth: Smooth = False
 ) -> Stepper:

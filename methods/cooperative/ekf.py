@@ -32,7 +32,7 @@ MISFIT_SIGMAS = 2  # under a right model, at most 5% of the residuals are larger
 MIN_RANGES_TO_WARN = 20  # so that half of them are not misfits by chance
 
 
-@stepper("coop-ekf", problem="cooperative")
+@stepper("coop-ekf", problem="cooperative", label="EKF")
 def extended_kalman_filter(
     data: cooperative.Observations,
     rng: Generator,

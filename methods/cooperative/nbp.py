@@ -51,7 +51,7 @@ class TimeSlice:
     beliefs: dict[int, Belief] = field(default_factory=dict)
 
 
-@method("nbp", problem="cooperative", online=True)
+@method("nbp", problem="cooperative", online=True, label="NBP")
 def nonparametric_belief_propagation(
     data: cooperative.Observations,
     rng: Generator,

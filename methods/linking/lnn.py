@@ -19,7 +19,7 @@ from .chains import MinLength, estimate_from
 from .gating import Gate, distance, gated_pairs, refuse_branches, unused_motion
 
 
-@method("lnn", problem="linking", online=True)
+@method("lnn", problem="linking", online=True, label="LNN")
 def local_nearest_neighbour(
     data: linking.Observations, rng: Generator, *, gate: Gate = 1.0, min_length: MinLength = 1
 ) -> Estimate:

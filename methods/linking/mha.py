@@ -33,7 +33,7 @@ class Trees(NamedTuple):
     score: Floats  # the sum of the rewards from the root
 
 
-@method("mha", problem="linking", online=True)
+@method("mha", problem="linking", online=True, label="MHA")
 def multiple_hypothesis_assignment(
     data: linking.Observations,
     rng: Generator,

@@ -18,7 +18,7 @@ from .trajectories.smoothing import Trajectories
 from .trajectories.world import World
 
 
-@method("multi-genie", problem="multitarget", oracle=True, needs_labels=True)
+@method("multi-genie", problem="multitarget", oracle=True, needs_labels=True, label="Multi-genie")
 def multi_genie(data: Observations, rng: Generator, truth: Truth) -> Estimate:
     """An oracle: the iterated smoother of the stated model, on the true labels. It is not told when targets end."""
     if truth.labels is None:

@@ -18,7 +18,7 @@ from .stepping import FilterStepper
 MostHypotheses = Annotated[int, Field(ge=1, le=10_000, description="The most hypotheses of a cluster.")]
 
 
-@stepper("glmb", problem="multitarget")
+@stepper("glmb", problem="multitarget", label="δ-GLMB")
 def glmb(
     data: Observations,
     rng: Generator,
@@ -47,7 +47,7 @@ def glmb(
     )
 
 
-@stepper("lmb", problem="multitarget")
+@stepper("lmb", problem="multitarget", label="LMB")
 def lmb(
     data: Observations,
     rng: Generator,
@@ -75,7 +75,7 @@ def lmb(
     )
 
 
-@stepper("mht", problem="multitarget")
+@stepper("mht", problem="multitarget", label="MHT")
 def mht(
     data: Observations,
     rng: Generator,

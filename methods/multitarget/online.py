@@ -40,7 +40,7 @@ Hypotheses = Annotated[int, Field(ge=1, le=10_000, description="The most global 
 Depth = Annotated[int, Field(ge=1, le=50, description="Leaves that agree on this many scans are merged.")]
 
 
-@stepper("pmbm", problem="multitarget")
+@stepper("pmbm", problem="multitarget", label="PMBM")
 def pmbm(
     data: Observations,
     rng: Generator,
@@ -64,7 +64,7 @@ def pmbm(
     )
 
 
-@stepper("jpda", problem="multitarget")
+@stepper("jpda", problem="multitarget", label="JPDA")
 def jpda(
     data: Observations,
     rng: Generator,
@@ -87,7 +87,7 @@ def jpda(
     )
 
 
-@stepper("bp-tracker", problem="multitarget")
+@stepper("bp-tracker", problem="multitarget", label="BP tracker")
 def bp_tracker(
     data: Observations,
     rng: Generator,
@@ -106,7 +106,7 @@ def bp_tracker(
     )
 
 
-@stepper("gm-phd", problem="multitarget")
+@stepper("gm-phd", problem="multitarget", label="GM-PHD")
 def gm_phd(
     data: Observations,
     rng: Generator,
@@ -130,7 +130,7 @@ def gm_phd(
     )
 
 
-@stepper("gnn", problem="multitarget")
+@stepper("gnn", problem="multitarget", label="GNN")
 def gnn(
     data: Observations,
     rng: Generator,

@@ -2,4 +2,10 @@
 
 from workbench import preset
 
-preset("pmbm-smoothed", "pmbm", "PMBM with a lag of all: smoothed along the best hypothesis in hindsight.", lag="all")
+preset(
+    "pmbm-smoothed",
+    "pmbm",
+    "PMBM with a lag of all: smoothed along the best hypothesis in hindsight.",
+    label="Smoothed PMBM",
+    lag="all",
+)

@@ -60,7 +60,7 @@ Confirm = Annotated[
 ]
 
 
-@method("multi-smoother", problem="multitarget")
+@method("multi-smoother", problem="multitarget", label="Multi-smoother")
 def multi_smoother(
     data: Observations,
     rng: Generator,

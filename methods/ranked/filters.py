@@ -43,7 +43,7 @@ TOLERANCE = 0.01
 MAX_EXACT_ARRIVALS = 16  # in a cycle
 
 
-@stepper("ranked-bp", problem="ranked")
+@stepper("ranked-bp", problem="ranked", label="Ranked BP")
 def ranked_bp(
     data: ranked.Observations,
     rng: Generator,
@@ -57,7 +57,7 @@ def ranked_bp(
     return BetheFilter(data, rng, particles, agility, iterations=iterations, tolerance=tolerance, lateness=True)
 
 
-@stepper("unranked", problem="ranked")
+@stepper("unranked", problem="ranked", label="Unranked")
 def unranked(
     data: ranked.Observations,
     rng: Generator,
@@ -71,7 +71,7 @@ def unranked(
     return BetheFilter(data, rng, particles, agility, iterations=iterations, tolerance=tolerance, lateness=False)
 
 
-@stepper("ranked-exact", problem="ranked")
+@stepper("ranked-exact", problem="ranked", label="Ranked exact")
 def ranked_exact(
     data: ranked.Observations, rng: Generator, *, particles: Particles = PARTICLES, agility: Agility = AGILITY
 ) -> Stepper:
@@ -79,7 +79,7 @@ def ranked_exact(
     return ExactFilter(data, rng, particles, agility)
 
 
-@stepper("ranked-order", problem="ranked")
+@stepper("ranked-order", problem="ranked", label="Ranked order")
 def ranked_order(
     data: ranked.Observations,
     rng: Generator,
@@ -92,7 +92,7 @@ def ranked_order(
     return OrderFilter(data, rng, particles, agility, sweeps=sweeps)
 
 
-@method("ranked-genie", problem="ranked", oracle=True, online=True)
+@method("ranked-genie", problem="ranked", oracle=True, online=True, label="Ranked genie")
 def ranked_genie(
     data: ranked.Observations,
     rng: Generator,

@@ -17,7 +17,7 @@ NEIGHBOURHOOD = 15  # the genie searches this many sigmas about the truth: the p
 UNKNOWNS = 3  # x, y and time, so an event needs as many arrivals
 
 
-@method("toa-sorted", problem="toa")
+@method("toa-sorted", problem="toa", label="ToA sorted")
 def in_order(data: toa.Observations, rng: Generator) -> Estimate:
     """The i-th arrival at every sensor is the i-th event: right only if events are far apart and none is missed."""
     recording, warnings = plain_recording(data, uses_z=True)
@@ -35,7 +35,7 @@ def in_order(data: toa.Observations, rng: Generator) -> Estimate:
     return estimate
 
 
-@method("toa-genie", problem="toa", oracle=True, needs_labels=True)
+@method("toa-genie", problem="toa", oracle=True, needs_labels=True, label="ToA genie")
 def genie(data: toa.Observations, rng: Generator, truth: Truth) -> Estimate:
     """The paper's genie: least squares on each event's own arrivals, in a neighbourhood of its true place."""
     if truth.labels is None or truth.tracks is None:

@@ -29,7 +29,7 @@ BATCH = 20_000  # boxes that are counted at once
 MOST_CELLS = 2_000_000  # beyond this, the threshold is too low to mean anything
 
 
-@method("toa-consensus", problem="toa")
+@method("toa-consensus", problem="toa", label="ToA consensus")
 def consensus(
     data: toa.Observations,
     rng: Generator,

@@ -34,7 +34,7 @@ PAPER_STEP = 4  # sigmas: the paper's time step, for which its threshold needs n
 WORTH_THREADS = 50_000  # arrivals times hypothesized times; for fewer, starting threads costs more than it saves
 
 
-@method("toa-lp", problem="toa")
+@method("toa-lp", problem="toa", label="ToA LP")
 def localize(
     data: toa.Observations,
     rng: Generator,

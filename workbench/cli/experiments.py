@@ -20,6 +20,10 @@ Metric = Annotated[str | None, typer.Option(metavar="NAME", help="The one that r
 Reference = Annotated[
     str | None, typer.Option(metavar="NAME", help="The method that the others are tested against; by default the best.")
 ]
+Labels = Annotated[
+    list[str] | None,
+    typer.Option("--label", metavar="NAME=TEXT", help="What a paper's tables call a method, a metric or a scenario."),
+]
 KeepTracks = Annotated[bool, typer.Option(help="Store the estimates, so that a new metric needs no method run.")]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="For the store, tables and report.")]
 Jobs = Annotated[int | None, typer.Option(help="Worker processes; by default one for each core. 0 for none.")]
@@ -39,6 +43,7 @@ def compare(
     sweep: Annotated[list[str] | None, typer.Option(metavar="KEY=V1,V2", help="Run at each of these values.")] = None,
     metric: Metric = None,
     reference: Reference = None,
+    labels: Labels = None,
     cutoff: flags.Cutoff = None,
     order: flags.Order = 2.0,
     keep_tracks: KeepTracks = True,
@@ -58,6 +63,7 @@ def compare(
         seed=seed,
         set=flags.values(settings),
         sweep=flags.lists(sweep),
+        labels=flags.texts(labels, "--label"),
         metric=metric,
         reference=reference,
         cutoff=cutoff,
@@ -75,6 +81,7 @@ def run(
     experiment: Annotated[Path, typer.Argument(metavar="EXPERIMENT.toml")],
     *,
     train_trials: flags.TrainTrials = None,
+    labels: Labels = None,
     jobs: Jobs = None,
     timeout: Timeout = None,
     scheduler: Scheduler = None,
@@ -85,7 +92,13 @@ def run(
     flags.load(plugins)
     folder = out or Path("results") / experiment.stem
     comparison = workbench.run(
-        experiment, train_trials=train_trials, jobs=jobs, timeout=timeout, scheduler=scheduler, out=folder
+        experiment,
+        train_trials=train_trials,
+        labels=flags.texts(labels, "--label"),
+        jobs=jobs,
+        timeout=timeout,
+        scheduler=scheduler,
+        out=folder,
     )
     _print_comparison(comparison)
 
@@ -96,12 +109,20 @@ def report(
     formats: Formats = None,
     metric: Metric = None,
     reference: Reference = None,
+    labels: Labels = None,
     jobs: Jobs = None,
     plugins: flags.Plugins = None,
 ) -> None:
     """Write a comparison's tables and report again, scoring its stored tracks by any new or edited metric."""
     flags.load(plugins)
-    comparison = workbench.write_report(folder, formats=formats or (), metric=metric, reference=reference, jobs=jobs)
+    comparison = workbench.write_report(
+        folder,
+        formats=formats or (),
+        metric=metric,
+        reference=reference,
+        labels=flags.texts(labels, "--label"),
+        jobs=jobs,
+    )
     print(f"{comparison}\n\nReport: {folder / 'report.html'}")
 
 

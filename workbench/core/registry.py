@@ -184,6 +184,7 @@ class Method(Plugin):
     takes: type | None = None
     original: "Method | None" = None  # as it was written, if this entry runs through an adapter
     suits: Callable[[Any], bool] | None = None
+    label: str | None = None
 
     @property
     def options(self) -> type[BaseModel]:
@@ -229,7 +230,11 @@ class Method(Plugin):
         """As a method for a problem. If it cannot be one, the `InputError` says what it would need."""
         written = self.original or self
         if problem == written.problem and written.takes is None:
-            return replace(written, name=self.name, variant_of=self.variant_of) if self.original else self
+            return (
+                replace(written, name=self.name, variant_of=self.variant_of, label=self.label)
+                if self.original
+                else self
+            )
         adapter = self.adapter_for(problem)
         if adapter is None:
             raise InputError(f"{self.name} is a method for {written.problem}; {self.needs(problem)}")
@@ -343,6 +348,7 @@ class Metric(Plugin):
     bounds: Bounds | None = None
     ranked_by: str | None = None
     costly: bool = False
+    label: str | None = None
 
 
 @dataclass(frozen=True)
@@ -362,6 +368,8 @@ class Registry(Generic[Entry]):
 
     def add(self, entry: Entry) -> None:
         _check_name(self.kind, entry.name)
+        if isinstance(entry, Method | Metric) and not isinstance(entry.label, str | None):
+            raise InputError(f"the label of the {self.kind} {entry.name} must be text, and not {entry.label!r}")
         taken = self.entries.get(entry.name)
         # A module may replace its own entry, as a notebook does each time that a cell runs.
         if taken is not None and _is_listed(taken) and _home(taken) != _home(entry):
@@ -437,6 +445,7 @@ def method(
     needs_labels: bool = False,
     takes: type | None = None,
     suits: Callable[[Any], bool] | None = None,
+    label: str | None = None,
 ) -> Callable[[Function], Function]:
     """Register `function(data, rng, *, options...) -> Estimate`.
 
@@ -452,13 +461,14 @@ def method(
             It then runs on every problem that has an `adapter` to that class, as `problem` must.
         suits: If it takes only some of the problem's data, such as boxes: whether it takes these observations. A
             comparison leaves it out elsewhere, unless it is named, and `check` tries it on a scenario that suits it.
+        label: What a paper's tables and charts call it, as plain text; by default its name.
     """
 
     def add(function: Callable[..., Any]) -> None:
         entry = Method(
             name, function, problem, oracle, former=formerly, online=online, needs_labels=needs_labels, takes=takes
         )
-        add_method(replace(entry, suits=suits).on(problem))
+        add_method(replace(entry, suits=suits, label=label).on(problem))
 
     return _registering(add)
 
@@ -606,6 +616,7 @@ def metric(
     bounds: Bounds | None = None,
     ranked_by: str | None = None,
     costly: bool = False,
+    label: str | None = None,
 ) -> Callable[[Function], Function]:
     """Register `function(scoring, *, options...) -> float`, which returns None where it does not apply.
 
@@ -618,9 +629,10 @@ def metric(
         bounds: Its least and greatest value, which no interval passes. The greatest may be "cutoff".
         ranked_by: If a method could gain on it by saying less, or more: the metric that ranks in its place.
         costly: Whether a comparison leaves it out, unless it is asked for.
+        label: What a paper's tables and charts call it, as plain text; by default its name.
     """
     return _registering(
-        lambda function: metrics.add(Metric(name, function, problem, better, bounds, ranked_by, costly))
+        lambda function: metrics.add(Metric(name, function, problem, better, bounds, ranked_by, costly, label))
     )
 
 
@@ -644,7 +656,7 @@ def find_method(spelling: str) -> Method:
     _check_name("variant", name)
     if name == "model" or any(entry.name == name for entry in chain(methods, metrics)):
         raise InputError(f"{spelling}: {name!r} already names a method, a metric or the model; choose another name")
-    return replace(methods[base], name=name, variant_of=base)
+    return replace(methods[base], name=name, variant_of=base, label=None)
 
 
 def names_of(

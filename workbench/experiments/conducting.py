@@ -18,6 +18,7 @@ from .cells import Cell
 from .definition import Experiment, read_experiment
 from .fingerprints.functions import Fingerprints
 from .keys import with_keys
+from .labels import check_labels
 from .plan import check_ranking, plan
 from .record import changed_files, describe_experiment, with_choices
 from .rescoring import rescore, unchanged_source_of
@@ -52,6 +53,7 @@ def define(sources: Sources, methods: Methods, **settings: Any) -> tuple[Experim
     definition = settings | {
         "methods": registry.names_of(methods, problem_of(loaded_sources[0]).name),
         "set": plain(settings.get("set") or {}),
+        "labels": settings.get("labels") or {},
         "sweep": {key: plain(_as_list(values)) for key, values in sweep.items()},
     }
     return validate(Experiment, definition, "compare", "argument"), loaded_sources
@@ -88,6 +90,8 @@ def conduct(
         experiment = experiment.model_copy(update={"keep_tracks": False})
         pictures = False
     planned = plan(experiment, sources, pictures=pictures)
+    if experiment.labels:
+        check_labels(experiment.labels, describe_experiment(planned))
 
     with open_store(folder, create=True) as store:
         local_fingerprints = Fingerprints()
@@ -112,14 +116,19 @@ def conduct(
     return results
 
 
-def revisit(folder: Path, metric: str | None, reference: str | None, runner: Runner) -> Results:
+def revisit(
+    folder: Path, metric: str | None, reference: str | None, labels: Mapping[str, str], runner: Runner
+) -> Results:
     """The results of a folder's last experiment, with the metrics that are new or were edited. No method runs."""
     with open_store(folder, create=False) as store:
-        _check_choices(store.record(store.last_experiment()), metric, reference)
+        stored = store.record(store.last_experiment())
+        _check_choices(stored, metric, reference)
+        check_labels(labels, stored)
         rescoring_caveats = rescore(store, metric, runner)
 
         number = store.last_experiment()  # rescoring may have recorded it anew
         record = with_choices(store.record(number), metric=metric, reference=reference)
+        record["labels"] = record.get("labels", {}) | dict(labels)  # older records lack them
         caveats = [*changed_files(record), *rescoring_caveats]
         notes = [f"Note that {caveat}." for caveat in caveats]
         record["note"] = " ".join([record["note"], *notes]).strip()

@@ -18,7 +18,8 @@ class Experiment(BaseModel):
     """Scenarios and datasets, crossed with methods, swept values and trials.
 
     A key of `set` and `sweep` is a scenario's parameter, a dataset's model value, `METHOD.OPTION`,
-    `METRIC.OPTION` or `model.KEY`. A method is a name, or `NAME=METHOD` for a variant.
+    `METRIC.OPTION` or `model.KEY`. A method is a name, or `NAME=METHOD` for a variant. `labels` has the names that
+    a paper's tables and charts show in place of ours.
     """
 
     model_config = STRICT
@@ -37,6 +38,7 @@ class Experiment(BaseModel):
     keep_tracks: bool = True
     set: dict[str, Any] = {}
     sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
+    labels: dict[str, str] = {}
 
     @field_validator("scenarios", "datasets", "methods", "plugins", mode="before")
     @classmethod
@@ -46,7 +48,7 @@ class Experiment(BaseModel):
             return [f"{name}={method}" for name, method in value.items()]
         return [value] if isinstance(value, str) else value
 
-    @field_validator("set", "sweep", mode="before")
+    @field_validator("set", "sweep", "labels", mode="before")
     @classmethod
     def _with_dotted_keys(cls, values: Any) -> Any:
         """TOML reads the bare key `ranked-bp.particles` as a table within a table."""

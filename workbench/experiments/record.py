@@ -37,6 +37,7 @@ def describe_experiment(cells: Sequence[Cell]) -> dict[str, Any]:
         "versions": versions(),
         "hardware": f"{platform.system()} on {_processor()}, {os.cpu_count()} cores",
         "plugins": experiment.plugins,
+        "labels": experiment.labels,
         "loaded": loaded_plugins(),
         "parts": [[kind, part.name] for kind, part in users_parts()],
         "files": {str(file): _hash_file(file) for file in sorted(files)},
@@ -53,6 +54,7 @@ def describe_metric(metric: registry.Metric) -> dict[str, Any]:
         "summary": metric.summary,
         "ranked_by": metric.ranked_by,
         "bounds": plain(metric.bounds),
+        "label": metric.label,
     }
 
 
@@ -104,6 +106,7 @@ def _describe_cell(cell: Cell) -> dict[str, Any]:
         "scenario": source.name,
         "summary": _summary_of(source),
         "recording": is_recording(source),
+        "collection": _collection_of(source),
         "problem": cell.problem.name,
         "headline": cell.problem.headline,
         "parameters": cell.parameters,
@@ -117,6 +120,10 @@ def _describe_cell(cell: Cell) -> dict[str, Any]:
         "drawing": cell.drawing_hash,
         "dataset": _describe_dataset(source, cell.source_hashes.all_tables) if isinstance(source, Dataset) else None,
     }
+
+
+def _collection_of(source: Source) -> str | None:
+    return source.collection if isinstance(source, Dataset) else None
 
 
 def _summary_of(source: Source) -> str:
@@ -138,19 +145,21 @@ def _describe_dataset(dataset: Dataset, tables_hash: str) -> dict[str, Any]:
 
 
 def _describe_pools(cells: Sequence[Cell]) -> Iterator[dict[str, Any]]:
-    """A further cell for the datasets of each problem together, at each combination of swept values."""
+    """A further cell for each collection, and for each problem's other recordings, at each combination of values."""
     groups: dict[str, list[int]] = {}
     for number, cell in enumerate(cells):
         if is_recording(cell.source):
-            groups.setdefault(repr((cell.problem.name, cell.swept)), []).append(number)
+            key = repr((cell.problem.name, _collection_of(cell.source), cell.swept))
+            groups.setdefault(key, []).append(number)
 
     for numbers in groups.values():
         if len(numbers) < 2:
             continue
         members = [cells[number] for number in numbers]
         options = {configured.method.name: configured.options for cell in members for configured in cell.methods}
-        yield _describe_cell(members[0]) | {
-            "scenario": f"all {len(members)} {members[0].problem.name} datasets",
+        first = _describe_cell(members[0])
+        yield first | {
+            "scenario": f"all {len(members)} {first['collection'] or first['problem']} datasets",
             "summary": "Each dataset counts as one trial.",
             "recording": False,
             "parameters": {},
@@ -167,6 +176,7 @@ def _describe_method(method: registry.Method, methods: Collection[registry.Metho
         "summary": method.summary,
         "rank": _colour_rank(method, methods),
         "spelling": method.spelling,
+        "label": method.label,
     }
 
 

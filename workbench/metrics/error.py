@@ -29,7 +29,7 @@ NEIGHBOURS = 32
 LEAST_ATTEMPT = 0.2
 
 
-@metric("charged_rmse", bounds=NONNEGATIVE)
+@metric("charged_rmse", bounds=NONNEGATIVE, label="Charged RMSE")
 def charged_rmse(scoring: Scoring) -> float | None:
     """RMSE over all the truth: a point left out counts as the scene's diagonal, and surplus points cost too."""
     if scoring.frames is None:
@@ -38,7 +38,7 @@ def charged_rmse(scoring: Scoring) -> float | None:
     return charged_root_mean_square(distances, scoring.worst, len(scoring.frames.truth), surplus(scoring))
 
 
-@metric("rmse", bounds=NONNEGATIVE, ranked_by="charged_rmse")
+@metric("rmse", bounds=NONNEGATIVE, ranked_by="charged_rmse", label="RMSE")
 def rmse(scoring: Scoring) -> float | None:
     """Root mean square distance along the matched tracks; NaN if no track matches."""
     if scoring.frames is None:
@@ -47,7 +47,7 @@ def rmse(scoring: Scoring) -> float | None:
     return math.sqrt(np.mean(distances**2)) if len(distances) else math.nan
 
 
-@metric("rmse_at", bounds=NONNEGATIVE)
+@metric("rmse_at", bounds=NONNEGATIVE, label="RMSE at time")
 def rmse_at(scoring: Scoring, *, times: list[float] | float | None = None) -> dict[str, float] | None:
     """RMSE at each of the given times, by name or after the best matching then, charged as `charged_rmse` is."""
     if times is None or scoring.frames is None:
@@ -77,7 +77,7 @@ def error_at(scoring: Scoring, frames: Frames, time: float) -> float:
     return charged_root_mean_square(pairs.distance[matched], scoring.worst, true_count, surplus_count)
 
 
-@metric("median_error", bounds=NONNEGATIVE, ranked_by="charged_median")
+@metric("median_error", bounds=NONNEGATIVE, ranked_by="charged_median", label="Median error")
 def median_error(scoring: Scoring) -> float | None:
     """Median distance along the matched tracks."""
     if scoring.frames is None:
@@ -86,7 +86,7 @@ def median_error(scoring: Scoring) -> float | None:
     return float(np.median(distances)) if len(distances) else math.nan
 
 
-@metric("charged_median", bounds=NONNEGATIVE)
+@metric("charged_median", bounds=NONNEGATIVE, label="Charged median")
 def charged_median(scoring: Scoring) -> float | None:
     """Median distance over all the truth: a point left out, or a surplus one, counts as the scene's diagonal."""
     if scoring.frames is None:
@@ -98,7 +98,7 @@ def charged_median(scoring: Scoring) -> float | None:
     return float(np.median(errors)) if len(errors) else math.nan
 
 
-@metric("completeness", better="higher", bounds=SHARE, ranked_by="charged_rmse")
+@metric("completeness", better="higher", bounds=SHARE, ranked_by="charged_rmse", label="Completeness")
 def completeness(scoring: Scoring) -> float | None:
     """Share of the true positions that RMSE was measured on."""
     if scoring.frames is None:
@@ -107,7 +107,7 @@ def completeness(scoring: Scoring) -> float | None:
     return ratio(matched_count, len(scoring.frames.truth))
 
 
-@metric("unanswered", better=None, bounds=NONNEGATIVE)
+@metric("unanswered", better=None, bounds=NONNEGATIVE, label="Unanswered")
 def unanswered(scoring: Scoring) -> float | None:
     """True points that got no guess. Where targets come and go, silence is a guess, unless it is nearly all."""
     dataset = scoring.dataset

@@ -8,43 +8,43 @@ from .ratios import ratio
 from .scoring import Scoring
 
 
-@metric("right_count", better="higher", bounds=SHARE, ranked_by="event_f1")
+@metric("right_count", better="higher", bounds=SHARE, ranked_by="event_f1", label="Right count")
 def right_count(scoring: Scoring) -> float | None:
     """1 if there are as many events as in the truth, and otherwise 0."""
     return scoring.shared(_event_scores).get("count")
 
 
-@metric("event_precision", better="higher", bounds=SHARE, ranked_by="event_f1")
+@metric("event_precision", better="higher", bounds=SHARE, ranked_by="event_f1", label="Event precision")
 def event_precision(scoring: Scoring) -> float | None:
     """Share of the estimated events that match a true one."""
     return scoring.shared(_event_scores).get("precision")
 
 
-@metric("event_recall", better="higher", bounds=SHARE, ranked_by="event_f1")
+@metric("event_recall", better="higher", bounds=SHARE, ranked_by="event_f1", label="Event recall")
 def event_recall(scoring: Scoring) -> float | None:
     """Share of the true events that are matched."""
     return scoring.shared(_event_scores).get("recall")
 
 
-@metric("event_f1", better="higher", bounds=SHARE)
+@metric("event_f1", better="higher", bounds=SHARE, label="Event F1")
 def event_f1(scoring: Scoring) -> float | None:
     """The harmonic mean of `event_precision` and `event_recall`."""
     return scoring.shared(_event_scores).get("f1")
 
 
-@metric("location_error", bounds=NONNEGATIVE, ranked_by="ospa")
+@metric("location_error", bounds=NONNEGATIVE, ranked_by="ospa", label="Location error")
 def location_error(scoring: Scoring) -> float | None:
     """Mean distance of the matched events."""
     return scoring.shared(_event_scores).get("location")
 
 
-@metric("time_error", bounds=NONNEGATIVE, ranked_by="charged_time_error")
+@metric("time_error", bounds=NONNEGATIVE, ranked_by="charged_time_error", label="Time error")
 def time_error(scoring: Scoring) -> float | None:
     """Mean absolute error in time of the matched events."""
     return scoring.shared(_event_scores).get("time")
 
 
-@metric("charged_time_error", bounds=NONNEGATIVE)
+@metric("charged_time_error", bounds=NONNEGATIVE, label="Charged time error")
 def charged_time_error(scoring: Scoring) -> float | None:
     """Mean absolute error in time, in which a missed or a false event counts as the time cutoff."""
     return scoring.shared(_event_scores).get("charged_time")

@@ -30,13 +30,13 @@ COVARIANCE_NAMES = {"lat": "x", "lon": "y"}  # in place of `lat, lon`, an error 
 ELLIPSE_COLUMNS = ["semi_major", "semi_minor", "azimuth"]
 
 
-@metric("coverage", better=None, bounds=SHARE)
+@metric("coverage", better=None, bounds=SHARE, label="Coverage")
 def coverage(scoring: Scoring) -> float | None:
     """Share of the matched true positions within the stated `radius95`; an honest method scores 0.95."""
     return _mean(scoring.shared(covered))
 
 
-@metric("sharpness", better=None, bounds=NONNEGATIVE)
+@metric("sharpness", better=None, bounds=NONNEGATIVE, label="Sharpness")
 def sharpness(scoring: Scoring) -> float | None:
     """Median `radius95` over the median error of the matched points; a true Gaussian scores 2.1."""
     if scoring.frames is None or "radius95" not in scoring.tracks:
@@ -48,7 +48,7 @@ def sharpness(scoring: Scoring) -> float | None:
     return ratio(float(np.nanmedian(radii)), float(np.median(_horizontal_errors(scoring, pairs))))
 
 
-@metric("radius_score", bounds=NONNEGATIVE)
+@metric("radius_score", bounds=NONNEGATIVE, label="Radius score")
 def radius_score(scoring: Scoring) -> float | None:
     """Mean of `radius95` plus 20 times the error beyond it, which is least for a radius both honest and small."""
     if scoring.frames is None or "radius95" not in scoring.tracks:
@@ -66,7 +66,7 @@ def radius_score(scoring: Scoring) -> float | None:
     return ratio(np.minimum(scores, worst_score).sum() + charges, true_count)
 
 
-@metric("nees", better=None, bounds=NONNEGATIVE)
+@metric("nees", better=None, bounds=NONNEGATIVE, label="NEES")
 def nees(scoring: Scoring) -> float | None:
     """Mean normalized estimation error squared of the matched points; if honest, the number of `scoring.axes`."""
     return _mean(scoring.shared(normalized_errors))

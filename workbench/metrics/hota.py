@@ -29,25 +29,25 @@ from .tallies import Figures, Tally, figure
 THRESHOLDS = np.arange(0.05, 0.99, 0.05)
 
 
-@metric("hota", better="higher", bounds=SHARE)
+@metric("hota", better="higher", bounds=SHARE, label="HOTA")
 def hota(scoring: Scoring) -> Figures | None:
     """Higher order tracking accuracy: the geometric mean of `deta` and `assa`, averaged over the thresholds."""
     return figure("hota", scoring, hota_tally, hota_figures)
 
 
-@metric("deta", better="higher", bounds=SHARE)
+@metric("deta", better="higher", bounds=SHARE, label="DetA")
 def deta(scoring: Scoring) -> Figures | None:
     """HOTA's accuracy of detection: matches over matches, misses and false points."""
     return figure("deta", scoring, hota_tally, hota_figures)
 
 
-@metric("assa", better="higher", bounds=SHARE, ranked_by="hota")
+@metric("assa", better="higher", bounds=SHARE, ranked_by="hota", label="AssA")
 def assa(scoring: Scoring) -> Figures | None:
     """HOTA's accuracy of association: over the matches, the share of their two tracks on which those agree."""
     return figure("assa", scoring, hota_tally, hota_figures)
 
 
-@metric("loca", better="higher", bounds=SHARE, ranked_by="hota")
+@metric("loca", better="higher", bounds=SHARE, ranked_by="hota", label="LocA")
 def loca(scoring: Scoring) -> Figures | None:
     """HOTA's accuracy of localization: the mean similarity of the matches; 1 at a threshold that has none."""
     return figure("loca", scoring, hota_tally, hota_figures)

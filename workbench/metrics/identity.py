@@ -41,61 +41,61 @@ class Clear(NamedTuple):
     fragmentation_frames: Ints
 
 
-@metric("mota", better="higher", bounds=(-math.inf, 1))
+@metric("mota", better="higher", bounds=(-math.inf, 1), label="MOTA")
 def mota(scoring: Scoring) -> Figures | None:
     """1 - (misses + false positives + switches) / true points."""
     return figure("mota", scoring, identity_tally, identity_figures)
 
 
-@metric("motp", bounds=NONNEGATIVE, ranked_by="ospa")
+@metric("motp", bounds=NONNEGATIVE, ranked_by="ospa", label="MOTP")
 def motp(scoring: Scoring) -> Figures | None:
     """Mean distance of the points that CLEAR matches. For boxes, 1 less their overlap; for TrackEval, the overlap."""
     return figure("motp", scoring, identity_tally, identity_figures)
 
 
-@metric("idf1", better="higher", bounds=SHARE)
+@metric("idf1", better="higher", bounds=SHARE, label="IDF1")
 def idf1(scoring: Scoring) -> Figures | None:
     """F1 score of the points that are right under the best one-to-one matching of whole tracks."""
     return figure("idf1", scoring, identity_tally, identity_figures)
 
 
-@metric("switches", bounds=NONNEGATIVE, ranked_by="mota")
+@metric("switches", bounds=NONNEGATIVE, ranked_by="mota", label="ID switches")
 def switches(scoring: Scoring) -> Figures | None:
     """Times that a true track matches another estimated track than it last did."""
     return figure("switches", scoring, identity_tally, identity_figures)
 
 
-@metric("fragmentations", bounds=NONNEGATIVE, ranked_by="mota")
+@metric("fragmentations", bounds=NONNEGATIVE, ranked_by="mota", label="Fragmentations")
 def fragmentations(scoring: Scoring) -> Figures | None:
     """Times that a true track is lost and later found again."""
     return figure("fragmentations", scoring, identity_tally, identity_figures)
 
 
-@metric("lost_tracks", bounds=SHARE, ranked_by="mota")
+@metric("lost_tracks", bounds=SHARE, ranked_by="mota", label="Lost tracks")
 def lost_tracks(scoring: Scoring) -> Figures | None:
     """Share of the true tracks that have no estimate within the cutoff at over half of their times."""
     return figure("lost_tracks", scoring, identity_tally, identity_figures)
 
 
-@metric("mostly_tracked", better="higher", bounds=NONNEGATIVE, ranked_by="mota")
+@metric("mostly_tracked", better="higher", bounds=NONNEGATIVE, ranked_by="mota", label="Mostly tracked")
 def mostly_tracked(scoring: Scoring) -> Figures | None:
     """The number of true tracks that CLEAR matches at 80% of their times; for TrackEval, at more than that."""
     return figure("mostly_tracked", scoring, identity_tally, identity_figures)
 
 
-@metric("mostly_lost", bounds=NONNEGATIVE, ranked_by="mota")
+@metric("mostly_lost", bounds=NONNEGATIVE, ranked_by="mota", label="Mostly lost")
 def mostly_lost(scoring: Scoring) -> Figures | None:
     """The number of true tracks that CLEAR matches at under 20% of their times."""
     return figure("mostly_lost", scoring, identity_tally, identity_figures)
 
 
-@metric("misses", bounds=NONNEGATIVE, ranked_by="mota")
+@metric("misses", bounds=NONNEGATIVE, ranked_by="mota", label="Misses")
 def misses(scoring: Scoring) -> Figures | None:
     """True points that CLEAR leaves unmatched."""
     return figure("misses", scoring, identity_tally, identity_figures)
 
 
-@metric("false_positives", bounds=NONNEGATIVE, ranked_by="mota")
+@metric("false_positives", bounds=NONNEGATIVE, ranked_by="mota", label="False positives")
 def false_positives(scoring: Scoring) -> Figures | None:
     """Estimated points that CLEAR leaves unmatched."""
     return figure("false_positives", scoring, identity_tally, identity_figures)

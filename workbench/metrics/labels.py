@@ -10,19 +10,19 @@ from .ratios import ratio
 from .scoring import Scoring
 
 
-@metric("label_f1", better="higher", bounds=SHARE)
+@metric("label_f1", better="higher", bounds=SHARE, label="Label F1")
 def label_f1(scoring: Scoring) -> float | None:
     """The harmonic mean of `label_precision` and `label_recall`."""
     return scoring.shared(_label_scores).get("f1")
 
 
-@metric("label_precision", better="higher", bounds=SHARE, ranked_by="label_f1")
+@metric("label_precision", better="higher", bounds=SHARE, ranked_by="label_f1", label="Label precision")
 def label_precision(scoring: Scoring) -> float | None:
     """Share of the labels given that are right; NaN if none is given."""
     return scoring.shared(_label_scores).get("precision")
 
 
-@metric("label_recall", better="higher", bounds=SHARE, ranked_by="label_f1")
+@metric("label_recall", better="higher", bounds=SHARE, ranked_by="label_f1", label="Label recall")
 def label_recall(scoring: Scoring) -> float | None:
     """Share of the true signals that got the right label; NaN if all is clutter."""
     return scoring.shared(_label_scores).get("recall")

@@ -18,7 +18,7 @@ from .matching import expand_ranges, greatest_gain
 from .scoring import Scoring
 
 
-@metric("ospa2", bounds=WITHIN_CUTOFF)
+@metric("ospa2", bounds=WITHIN_CUTOFF, label="OSPA(2)")
 def ospa2(
     scoring: Scoring,
     *,

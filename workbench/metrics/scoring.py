@@ -181,7 +181,7 @@ class Scoring:
         return result
 
 
-@registry.metric("scoring", better=None)
+@registry.metric("scoring", better=None, label="Scoring")
 def rules(
     scoring: Scoring,
     *,
@@ -210,13 +210,13 @@ def rules(
     return outcome
 
 
-@registry.metric("instants", better=None, bounds=registry.NONNEGATIVE)
+@registry.metric("instants", better=None, bounds=registry.NONNEGATIVE, label="Instants")
 def instants(scoring: Scoring) -> float | None:
     """The number of instants that were scored, which the truth alone decides."""
     return None if scoring.frames is None else int(scoring.frames.scored.sum())
 
 
-@registry.metric("cutoff", better=None, bounds=registry.NONNEGATIVE)
+@registry.metric("cutoff", better=None, bounds=registry.NONNEGATIVE, label="Cutoff")
 def cutoff_used(scoring: Scoring) -> float | None:
     """The distance beyond which points did not match."""
     return None if scoring.truth is None else scoring.cutoff

@@ -70,19 +70,19 @@ def ospa(truth: ArrayLike, estimates: ArrayLike, cutoff: float, order: float = 2
     return values["ospa"]
 
 
-@metric("ospa", bounds=WITHIN_CUTOFF)
+@metric("ospa", bounds=WITHIN_CUTOFF, label="OSPA")
 def mean_ospa(scoring: Scoring) -> float | None:
     """OSPA, averaged over the times."""
     return scoring.shared(_means).get("ospa")
 
 
-@metric("gospa", bounds=NONNEGATIVE)
+@metric("gospa", bounds=NONNEGATIVE, label="GOSPA")
 def mean_gospa(scoring: Scoring) -> float | None:
     """GOSPA with alpha = 2, averaged over the times."""
     return scoring.shared(_means).get("gospa")
 
 
-@metric("rms_gospa", bounds=NONNEGATIVE)
+@metric("rms_gospa", bounds=NONNEGATIVE, label="RMS GOSPA")
 def rms_gospa(scoring: Scoring) -> float | None:
     """The p-th root of the mean of GOSPA^p over the times. It is not for boxes that match by overlap."""
     means = scoring.shared(_means)
@@ -92,19 +92,19 @@ def rms_gospa(scoring: Scoring) -> float | None:
     return float(mean_power ** (1 / scoring.order))
 
 
-@metric("gospa_localisation", bounds=NONNEGATIVE, ranked_by="gospa")
+@metric("gospa_localisation", bounds=NONNEGATIVE, ranked_by="gospa", label="GOSPA localisation")
 def gospa_localisation(scoring: Scoring) -> float | None:
     """GOSPA's part from matched points, as a p-th power, averaged over the times."""
     return scoring.shared(_means).get("gospa_localisation")
 
 
-@metric("gospa_missed", bounds=NONNEGATIVE, ranked_by="gospa")
+@metric("gospa_missed", bounds=NONNEGATIVE, ranked_by="gospa", label="GOSPA missed")
 def gospa_missed(scoring: Scoring) -> float | None:
     """GOSPA's part from missed true points, as a p-th power, averaged over the times."""
     return scoring.shared(_means).get("gospa_missed")
 
 
-@metric("gospa_false", bounds=NONNEGATIVE, ranked_by="gospa")
+@metric("gospa_false", bounds=NONNEGATIVE, ranked_by="gospa", label="GOSPA false")
 def gospa_false(scoring: Scoring) -> float | None:
     """GOSPA's part from false estimates, as a p-th power, averaged over the times."""
     return scoring.shared(_means).get("gospa_false")

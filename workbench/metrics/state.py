@@ -37,25 +37,25 @@ class Part(NamedTuple):
     worst: float
 
 
-@metric("height_rmse", bounds=NONNEGATIVE, ranked_by="charged_height_rmse")
+@metric("height_rmse", bounds=NONNEGATIVE, ranked_by="charged_height_rmse", label="Height RMSE")
 def height_rmse(scoring: Scoring) -> float | None:
     """Root mean square error of `z` along the matched tracks."""
     return _rmse(scoring, scoring.shared(height))
 
 
-@metric("charged_height_rmse", bounds=NONNEGATIVE)
+@metric("charged_height_rmse", bounds=NONNEGATIVE, label="Charged height RMSE")
 def charged_height_rmse(scoring: Scoring) -> float | None:
     """RMSE of `z` over all the truth: a point left out counts as the scene's diagonal, and surplus points cost too."""
     return _charged_rmse(scoring, scoring.shared(height))
 
 
-@metric("velocity_rmse", bounds=NONNEGATIVE, ranked_by="charged_velocity_rmse")
+@metric("velocity_rmse", bounds=NONNEGATIVE, ranked_by="charged_velocity_rmse", label="Velocity RMSE")
 def velocity_rmse(scoring: Scoring) -> float | None:
     """Root mean square error of `vx, vy`, and of `vz` if the truth has it, along the matched tracks."""
     return _rmse(scoring, scoring.shared(velocity))
 
 
-@metric("charged_velocity_rmse", bounds=NONNEGATIVE)
+@metric("charged_velocity_rmse", bounds=NONNEGATIVE, label="Charged velocity RMSE")
 def charged_velocity_rmse(scoring: Scoring) -> float | None:
     """RMSE of velocity over all the truth: a point left out counts as twice the top speed, and surplus points cost."""
     return _charged_rmse(scoring, scoring.shared(velocity))

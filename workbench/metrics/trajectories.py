@@ -30,7 +30,7 @@ from .matching import components, expand_ranges, greatest_gain
 from .scoring import Scoring
 
 
-@metric("trajectory_gospa", bounds=NONNEGATIVE, costly=True)
+@metric("trajectory_gospa", bounds=NONNEGATIVE, costly=True, label="T-GOSPA")
 def trajectory_gospa(
     scoring: Scoring,
     *,

@@ -67,6 +67,7 @@ def compare(
     sweep: Mapping[str, Iterable[Any]] | None = None,
     metric: str | None = None,
     reference: str | None = None,
+    labels: Mapping[str, str] | None = None,
     cutoff: float | None = None,
     order: float = 2.0,
     keep_tracks: bool = True,
@@ -90,6 +91,7 @@ def compare(
         sweep: Lists of values by the same keys. Every combination runs.
         metric: The one that ranks the methods; by default the problem's.
         reference: The method that the others are tested against; by default the best.
+        labels: What a paper's tables and charts call a method, a metric, a source or a swept key, by its name.
         cutoff: The metrics' cutoff distance; by default the problem's.
         order: The power p of OSPA and GOSPA.
         keep_tracks: Whether the store keeps the estimates, so that a new metric needs no method run.
@@ -108,6 +110,7 @@ def compare(
             seed=seed,
             metric=metric,
             reference=reference,
+            labels=labels,
             keep_tracks=keep_tracks,
             cutoff=cutoff,
             order=order,
@@ -122,6 +125,7 @@ def run(
     file: str | Path,
     *,
     train_trials: int | None = None,
+    labels: Mapping[str, str] | None = None,
     jobs: int | None = None,
     timeout: float | None = None,
     scheduler: str | None = None,
@@ -133,12 +137,14 @@ def run(
     Args:
         file: The experiment, in TOML.
         train_trials: In place of the file's.
+        labels: As for `compare`. They replace those that the file gives for the same names.
 
     The other arguments are `compare`'s.
     """
     experiment, sources = define_from_file(file)
     if train_trials is not None:
         experiment = experiment.with_train_trials(train_trials)
+    experiment = experiment.model_copy(update={"labels": experiment.labels | dict(labels or {})})
     # The user's own experiment file, with its comments, is not to be replaced by our copy of it.
     would_overwrite = out is not None and Path(file).resolve() == (Path(out) / "experiment.toml").resolve()
     with closing(Runner(jobs, timeout, scheduler, progress)) as runner:
@@ -152,6 +158,7 @@ def write_report(
     formats: Iterable[str] = (),
     metric: str | None = None,
     reference: str | None = None,
+    labels: Mapping[str, str] | None = None,
     jobs: int | None = None,
     progress: bool = True,
 ) -> Comparison:
@@ -165,6 +172,7 @@ def write_report(
             written earlier are refreshed in any case.
         metric: The one that ranks the methods, in this report only.
         reference: The method that the others are tested against, in this report only.
+        labels: As for `compare`, in this report only.
         jobs: The processes that score.
         progress: Whether to show how far the scoring is.
     """
@@ -173,7 +181,7 @@ def write_report(
     formats = list(formats)
     check_formats(formats)
     with closing(Runner(jobs, progress=progress)) as runner:
-        results = revisit(Path(folder), metric, reference, runner)
+        results = revisit(Path(folder), metric, reference, labels or {}, runner)
         return publish(results, definition=False, formats=formats)
 
 

@@ -1,7 +1,7 @@
 """Numbers, intervals, settings and methods' names as text, written the same way in every output."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from ..experiments.lags import ALL, ONLINE, Lag
@@ -49,10 +49,11 @@ def lag_text(lag: Lag) -> str:
     return "offline" if lag == ALL else f"lag {lag}"
 
 
-def method_labels(rows: Iterable[Mapping[Any, Any]]) -> dict[str, str]:
+def method_labels(rows: Iterable[Mapping[Any, Any]], shown: Callable[[str], str] = str) -> dict[str, str]:
     """The name of each method in some rows of a summary, marked with its lag and if it is an oracle.
 
-    Where every run is offline, none is marked so. A method may have several rows, as along a sweep.
+    Where every run is offline, none is marked so. A method may have several rows, as along a sweep. `shown` gives
+    the text that stands for a name.
     """
     oracles = set()
     lags: dict[str, set[Lag]] = {}
@@ -64,7 +65,7 @@ def method_labels(rows: Iterable[Mapping[Any, Any]]) -> dict[str, str]:
 
     labels = {}
     for name, method_lags in lags.items():
-        label = f"{name} (oracle)" if name in oracles else name
+        label = f"{shown(name)} (oracle)" if name in oracles else shown(name)
         if len(method_lags) > 1:
             label += f" {LAG_VARIES}"
         elif method_lags and not all_are_offline:

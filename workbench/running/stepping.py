@@ -14,7 +14,12 @@ from .timing import on_compiling
 
 
 def stepper(
-    name: str, *, problem: str, formerly: str | None = None, suits: Callable[[Any], bool] | None = None
+    name: str,
+    *,
+    problem: str,
+    formerly: str | None = None,
+    suits: Callable[[Any], bool] | None = None,
+    label: str | None = None,
 ) -> Callable[[Callable[..., Any]], Callable[..., Estimate]]:
     """Register `function(data, rng, *, options...)`, which returns an online method's step.
 
@@ -29,6 +34,7 @@ def stepper(
         problem: The problem whose `Observations` it takes.
         formerly: As for `method`.
         suits: As for `method`.
+        label: As for `method`.
     """
 
     def register(function: Callable[..., Any]) -> Callable[..., Estimate]:
@@ -43,7 +49,7 @@ def stepper(
             return run_steps(make(data, rng, **options), data)
 
         entry = registry.Method(
-            name, run, problem, oracle=False, former=formerly, online=True, make_stepper=make, suits=suits
+            name, run, problem, oracle=False, former=formerly, online=True, make_stepper=make, suits=suits, label=label
         )
         registry.add_method(entry)
         return run

@@ -101,7 +101,9 @@ def state_names(source: Source) -> tuple[str, ...]:
     return soup_state(_motion(_observations(source)).state)
 
 
-def method(name: str, *, online: bool = True, nonlinear: bool | None = None) -> Callable[[Builder], Builder]:
+def method(
+    name: str, *, online: bool = True, nonlinear: bool | None = None, label: str | None = None
+) -> Callable[[Builder], Builder]:
     """Register `function(data, detector, *, options...)`, which builds a Stone Soup tracker, as a method.
 
     Args:
@@ -109,6 +111,7 @@ def method(name: str, *, online: bool = True, nonlinear: bool | None = None) -> 
         online: Whether the estimate is each track's newest state at each scan. If not, it is every track's whole
             history at the end, with what it had before it was confirmed, and without the predictions at its end.
         nonlinear: As for `detector`.
+        label: What a paper's tables and charts call it; by default its name.
     """
 
     def register(build: Builder) -> Builder:
@@ -121,7 +124,7 @@ def method(name: str, *, online: bool = True, nonlinear: bool | None = None) -> 
                 histories = _run_tracker(tracker, data, online=online)
                 return _estimate(data, histories, state)
 
-        registry.method(name, problem="multitarget", online=online)(run)
+        registry.method(name, problem="multitarget", online=online, label=label)(run)
         return build
 
     return register

@@ -66,7 +66,7 @@ from .options import DEFAULTS, Options
 from .search import SearchResult, solve
 
 
-@method("coop-smoother", problem="cooperative")
+@method("coop-smoother", problem="cooperative", label="Coop-smoother")
 def smoother(
     data: cooperative.Observations,
     rng: Generator,

@@ -66,7 +66,7 @@ from .solving import link
 from .windows import Tracks, in_windows
 
 
-@method("link-optimal", problem="linking")
+@method("link-optimal", problem="linking", label="Link-optimal")
 def link_optimal(
     data: linking.Observations,
     rng: Generator,

@@ -11,7 +11,7 @@ from ..pmbm import PoissonMultiBernoulliMixture
 from .stepping import AdaptiveStepper
 
 
-@stepper("multi-filter", problem="multitarget")
+@stepper("multi-filter", problem="multitarget", label="Multi-filter")
 def multi_filter(
     data: Observations,
     rng: Generator,

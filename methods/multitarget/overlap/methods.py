@@ -37,7 +37,7 @@ ConfidenceThreshold = Annotated[
 ]
 
 
-@stepper("sort", problem="multitarget", suits=has_image_boxes)
+@stepper("sort", problem="multitarget", suits=has_image_boxes, label="SORT")
 def sort(
     data: Observations,
     rng: Generator,
@@ -63,7 +63,7 @@ def sort(
     return OverlapStepper(data, byte_step, settings, lag)
 
 
-@stepper("bytetrack", problem="multitarget", suits=has_image_boxes)
+@stepper("bytetrack", problem="multitarget", suits=has_image_boxes, label="ByteTrack")
 def bytetrack(
     data: Observations,
     rng: Generator,
@@ -86,7 +86,7 @@ def bytetrack(
     return OverlapStepper(data, byte_step, settings, lag)
 
 
-@stepper("oc-sort", problem="multitarget", suits=has_image_boxes)
+@stepper("oc-sort", problem="multitarget", suits=has_image_boxes, label="OC-SORT")
 def oc_sort(
     data: Observations,
     rng: Generator,

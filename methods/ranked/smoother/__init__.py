@@ -70,7 +70,7 @@ from .update import MAX_ARRIVALS
 MAX_SIGNALS = 200_000  # cycles times beacons; the labels of all the draws are kept
 
 
-@method("ranked-smoother", problem="ranked")
+@method("ranked-smoother", problem="ranked", label="Ranked-smoother")
 def ranked_smoother(
     data: ranked.Observations,
     rng: Generator,

@@ -81,7 +81,7 @@ _DEFAULTS = Options()
 _FLAT_ENOUGH = 0.1  # sigmas: where a flat chart's paths are this near to the globe's, they are used, as they are faster
 
 
-@method("toa-robust", problem="toa")
+@method("toa-robust", problem="toa", label="ToA-robust")
 def robust(
     data: toa.Observations,
     rng: Generator,

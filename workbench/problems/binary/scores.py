@@ -7,7 +7,7 @@ from ...metrics.error import error_at
 from ...metrics.scoring import Scoring
 
 
-@metric("final_rmse", problem="binary", bounds=NONNEGATIVE)
+@metric("final_rmse", problem="binary", bounds=NONNEGATIVE, label="Final RMSE")
 def final_rmse(scoring: Scoring) -> float | None:
     """RMSE at the truth's last instant, after the best matching at that time, charged as `charged_rmse` is."""
     frames = scoring.frames
@@ -19,7 +19,14 @@ def final_rmse(scoring: Scoring) -> float | None:
     return error_at(scoring, frames, last_time)
 
 
-@metric("right_targets", problem="binary", better="higher", bounds=SHARE, ranked_by="charged_rmse")
+@metric(
+    "right_targets",
+    problem="binary",
+    better="higher",
+    bounds=SHARE,
+    ranked_by="charged_rmse",
+    label="Right count of targets",
+)
 def right_targets(scoring: Scoring) -> float | None:
     """1 if there are as many tracks as true targets, and otherwise 0."""
     if scoring.truth is None:

@@ -7,7 +7,9 @@ from ...core.registry import NONNEGATIVE, metric
 from ...metrics.scoring import Scoring
 
 
-@metric("iteration_error", problem="cooperative", bounds=NONNEGATIVE, ranked_by="charged_median")
+@metric(
+    "iteration_error", problem="cooperative", bounds=NONNEGATIVE, ranked_by="charged_median", label="Error at iteration"
+)
 def iteration_error(scoring: Scoring) -> dict[str, float] | None:
     """The median robot's error after each iteration of each step, for a method that gives the table `iterations`."""
     if scoring.truth is None or scoring.dataset is None or "iterations" not in scoring.tables:

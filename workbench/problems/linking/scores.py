@@ -14,31 +14,31 @@ from ...core.registry import NONNEGATIVE, SHARE, metric
 from ...metrics.scoring import Scoring
 
 
-@metric("tracks_recovered", problem="linking", better="higher", bounds=SHARE)
+@metric("tracks_recovered", problem="linking", better="higher", bounds=SHARE, label="Tracks recovered")
 def tracks_recovered(scoring: Scoring) -> float | None:
     """Share of the true tracks that have all their detections, and no others, under one label."""
     return scoring.shared(_link_scores).get("recovered")
 
 
-@metric("link_f1", problem="linking", better="higher", bounds=SHARE)
+@metric("link_f1", problem="linking", better="higher", bounds=SHARE, label="Link F1")
 def link_f1(scoring: Scoring) -> float | None:
     """The harmonic mean of `link_precision` and `link_recall`."""
     return scoring.shared(_link_scores).get("f1")
 
 
-@metric("link_precision", problem="linking", better="higher", bounds=SHARE, ranked_by="link_f1")
+@metric("link_precision", problem="linking", better="higher", bounds=SHARE, ranked_by="link_f1", label="Link precision")
 def link_precision(scoring: Scoring) -> float | None:
     """Share of the links made that are true."""
     return scoring.shared(_link_scores).get("precision")
 
 
-@metric("link_recall", problem="linking", better="higher", bounds=SHARE, ranked_by="link_f1")
+@metric("link_recall", problem="linking", better="higher", bounds=SHARE, ranked_by="link_f1", label="Link recall")
 def link_recall(scoring: Scoring) -> float | None:
     """Share of the true links that are made."""
     return scoring.shared(_link_scores).get("recall")
 
 
-@metric("lineage_f1", problem="linking", better="higher", bounds=SHARE)
+@metric("lineage_f1", problem="linking", better="higher", bounds=SHARE, label="Lineage F1")
 def lineage_f1(scoring: Scoring) -> float | None:
     """F1 score of the links from a track's last detection to the first of each that splits or merges from it."""
     dataset = scoring.dataset
@@ -58,25 +58,27 @@ def lineage_f1(scoring: Scoring) -> float | None:
     return 2 * len(true_edges & made_edges) / (len(true_edges) + len(made_edges))
 
 
-@metric("split_f1", problem="linking", better="higher", bounds=SHARE)
+@metric("split_f1", problem="linking", better="higher", bounds=SHARE, label="Split F1")
 def split_f1(scoring: Scoring) -> float | None:
     """F1 score of the detections that the method split, against those that hold several true eddies."""
     return scoring.shared(_split_scores).get("f1")
 
 
-@metric("merges_repaired", problem="linking", better="higher", bounds=SHARE, ranked_by="split_f1")
+@metric(
+    "merges_repaired", problem="linking", better="higher", bounds=SHARE, ranked_by="split_f1", label="Merges repaired"
+)
 def merges_repaired(scoring: Scoring) -> float | None:
     """Share of the detections that hold several true eddies which the method split."""
     return scoring.shared(_split_scores).get("merged")
 
 
-@metric("singles_split", problem="linking", bounds=SHARE, ranked_by="split_f1")
+@metric("singles_split", problem="linking", bounds=SHARE, ranked_by="split_f1", label="Singles split")
 def singles_split(scoring: Scoring) -> float | None:
     """Share of the detections that hold one true eddy which the method split."""
     return scoring.shared(_split_scores).get("single")
 
 
-@metric("mean_lifetime", problem="linking", better=None, bounds=NONNEGATIVE)
+@metric("mean_lifetime", problem="linking", better=None, bounds=NONNEGATIVE, label="Mean lifetime")
 def mean_lifetime(scoring: Scoring, *, shortest: int = 2) -> float | None:
     """Mean lifetime in frames, first to last, of the tracks that last at least `shortest`."""
     if scoring.dataset is None:

@@ -86,13 +86,13 @@ def posterior_cramer_rao(dataset: Dataset, axes: Sequence[str] = ("x", "y")) -> 
     return table.assign(observed=_is_observed(track, informed)[rows])
 
 
-@metric("pcrb", problem="multitarget", better=None, bounds=NONNEGATIVE)
+@metric("pcrb", problem="multitarget", better=None, bounds=NONNEGATIVE, label="PCRB")
 def pcrb(scoring: Scoring) -> float | None:
     """The posterior Cramér-Rao bound on a filter's `rmse`, from each true track's first detection to its last."""
     return scoring.shared(_root_mean_squares).get("filtering")
 
 
-@metric("pcrb_smoothed", problem="multitarget", better=None, bounds=NONNEGATIVE)
+@metric("pcrb_smoothed", problem="multitarget", better=None, bounds=NONNEGATIVE, label="Smoothed PCRB")
 def pcrb_smoothed(scoring: Scoring) -> float | None:
     """The same as `pcrb`, for a smoother."""
     return scoring.shared(_root_mean_squares).get("smoothing")

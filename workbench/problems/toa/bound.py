@@ -76,7 +76,7 @@ def distance_cutoff(dataset: Dataset) -> float:
     return float(time_cutoff(dataset) * dataset.model.signal_speed)
 
 
-@metric("error_over_bound", problem="toa", bounds=NONNEGATIVE, ranked_by="ospa")
+@metric("error_over_bound", problem="toa", bounds=NONNEGATIVE, ranked_by="ospa", label="Error / CRB")
 def error_over_bound(scoring: Scoring) -> float | None:
     """Root mean square of the matched events' errors, each over its Cramer-Rao bound; an efficient method has 1."""
     dataset = scoring.dataset
