@@ -78,8 +78,13 @@ def compare(
 
 
 def run(
-    experiment: Annotated[Path, typer.Argument(metavar="EXPERIMENT.toml")],
+    experiment: Annotated[str, typer.Argument(metavar="EXPERIMENT.toml|suite:PROBLEM")],
     *,
+    methods: Annotated[
+        list[str] | None, typer.Option("--method", metavar="[NAME=]METHOD", help="Run this one too.")
+    ] = None,
+    settings: flags.Set = None,
+    only: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Run just this scenario or dataset.")] = None,
     train_trials: flags.TrainTrials = None,
     labels: Labels = None,
     jobs: Jobs = None,
@@ -88,17 +93,21 @@ def run(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="By default, results/<the file's name>.")] = None,
     plugins: flags.Plugins = None,
 ) -> None:
-    """Run the comparison that a file states."""
+    """Run the comparison that a file states, or a problem's standard suite."""
+    from ..experiments.suites import folder_name
+
     flags.load(plugins)
-    folder = out or Path("results") / experiment.stem
     comparison = workbench.run(
         experiment,
+        methods=methods or (),
+        set=flags.values(settings),
+        only=only or (),
         train_trials=train_trials,
         labels=flags.texts(labels, "--label"),
         jobs=jobs,
         timeout=timeout,
         scheduler=scheduler,
-        out=folder,
+        out=out or Path("results") / folder_name(experiment),
     )
     _print_comparison(comparison)
 

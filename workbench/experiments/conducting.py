@@ -14,6 +14,7 @@ from ..core.options import validate
 from ..files.loading import load
 from ..files.text import plain
 from ..running.simulation import Source, problem_of
+from .amending import with_guests, with_only, without_idle_methods
 from .cells import Cell
 from .definition import Experiment, read_experiment
 from .fingerprints.functions import Fingerprints
@@ -26,6 +27,7 @@ from .results import Results, read_results
 from .runner import Runner, missing_tasks
 from .sources import find_source, location_of
 from .store import Store, TrialRow, open_store
+from .suites import experiment_file
 from .summary import missing_scores
 from .trial import Attempt, Task
 
@@ -45,13 +47,11 @@ def define(sources: Sources, methods: Methods, **settings: Any) -> tuple[Experim
     """The experiment that `compare`'s arguments state, and its sources."""
     if isinstance(sources, str | Path | Dataset):
         sources = [sources]
-    if isinstance(methods, str) or callable(methods):
-        methods = [methods]
     loaded_sources = [find_source(source) for source in sources] or _first_scenarios()
 
     sweep = settings.get("sweep") or {}
     definition = settings | {
-        "methods": registry.names_of(methods, problem_of(loaded_sources[0]).name),
+        "methods": _spellings(methods, loaded_sources),
         "set": plain(settings.get("set") or {}),
         "labels": settings.get("labels") or {},
         "sweep": {key: plain(_as_list(values)) for key, values in sweep.items()},
@@ -59,14 +59,21 @@ def define(sources: Sources, methods: Methods, **settings: Any) -> tuple[Experim
     return validate(Experiment, definition, "compare", "argument"), loaded_sources
 
 
-def define_from_file(file: str | Path) -> tuple[Experiment, list[Source]]:
-    """The experiment that a file states, and its sources. Its plugins are loaded."""
-    experiment = read_experiment(Path(file))
+def define_from_file(
+    file: str | Path, methods: Methods = (), settings: Mapping[str, Any] | None = None, only: str | Iterable[str] = ()
+) -> tuple[Experiment, list[Source]]:
+    """The experiment that a file or a suite states, with what `run` adds, and its sources. Its plugins are loaded."""
+    experiment = read_experiment(experiment_file(file))
+    wanted = [only] if isinstance(only, str) else list(only)
     try:
+        experiment = with_only(experiment, wanted)
         sources = [find_source(name) for name in experiment.scenarios]
         sources += [load(folder) for folder in experiment.datasets]
         if not sources:
             raise InputError("it names no scenarios and no datasets")
+        if wanted:
+            experiment = without_idle_methods(experiment, sources)
+        experiment = with_guests(experiment, sources, _spellings(methods, sources), settings or {})
         plan(experiment, sources)  # so that a mistake is reported with the file's name
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
@@ -189,6 +196,13 @@ def _tasks(cells: Sequence[Cell], rows: Sequence[TrialRow]) -> Iterator[Task]:
         for method_index, row in enumerate(trial_rows):
             attempts.append(Attempt(method_index, str(row.estimate_key), row.result_key, row.picture_key))
         yield Task(cell, seed, tuple(attempts))
+
+
+def _spellings(methods: Methods, sources: Sequence[Source]) -> list[str]:
+    """The methods as an experiment names them. A function that is not registered is for the first source's problem."""
+    if isinstance(methods, str) or callable(methods):
+        methods = [methods]
+    return registry.names_of(methods, problem_of(sources[0]).name)
 
 
 def _as_list(values: Any) -> Any:

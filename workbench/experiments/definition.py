@@ -4,14 +4,58 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BaseModel, Field, field_validator
+from pydantic import BaseModel, BeforeValidator, Field, field_validator
 
 from ..core import registry
 from ..core.options import NOTHING, STRICT, as_known, validate
 from ..files.text import check_format, read_toml, to_toml, with_known_keys
-from .sources import absolute
+from ..running.simulation import Source
+from .sources import absolute, names_of
 
 FORMAT = 1
+
+
+def _with_dotted_keys(values: Any) -> Any:
+    """TOML reads the bare key `ranked-bp.particles` as a table within a table."""
+    if not isinstance(values, Mapping):
+        return values
+    flat: dict[str, Any] = {}
+    for key, value in values.items():
+        if isinstance(value, Mapping) and "." not in key:
+            flat |= {f"{key}.{option}": inner_value for option, inner_value in value.items()}
+        else:
+            flat[key] = value
+    return flat
+
+
+DOTTED_KEYS = BeforeValidator(_with_dotted_keys)
+
+
+class Case(BaseModel):
+    """What holds for one scenario, dataset or collection alone, in place of what the experiment says for all.
+
+    Attributes:
+        trials: How many it gets.
+        set: Its own settings, beside the experiment's.
+        without: The methods that do not run on it.
+        developed_on: Whether the built-in methods were developed with these data in view. The tables then say so.
+    """
+
+    model_config = STRICT
+
+    trials: Annotated[int, Field(ge=1)] | None = None
+    set: Annotated[dict[str, Any], DOTTED_KEYS] = {}
+    without: list[str] = []
+    developed_on: bool = False
+
+
+class Suite(BaseModel):
+    """The name and the version under which a frozen experiment is cited."""
+
+    model_config = STRICT
+
+    name: str
+    version: Annotated[int, Field(ge=1)]
 
 
 class Experiment(BaseModel):
@@ -36,9 +80,11 @@ class Experiment(BaseModel):
     cutoff: Annotated[float, Field(gt=0)] | None = None
     order: Annotated[float, Field(ge=1, le=20)] = 2.0
     keep_tracks: bool = True
-    set: dict[str, Any] = {}
-    sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
-    labels: dict[str, str] = {}
+    set: Annotated[dict[str, Any], DOTTED_KEYS] = {}
+    sweep: Annotated[dict[str, Annotated[list[Any], Field(min_length=1)]], DOTTED_KEYS] = {}
+    labels: Annotated[dict[str, str], DOTTED_KEYS] = {}
+    cases: dict[str, Case] = {}
+    suite: Annotated[Suite | None, Field(exclude=True)] = None  # a copy may be edited, so it is no longer the suite
 
     @field_validator("scenarios", "datasets", "methods", "plugins", mode="before")
     @classmethod
@@ -48,19 +94,15 @@ class Experiment(BaseModel):
             return [f"{name}={method}" for name, method in value.items()]
         return [value] if isinstance(value, str) else value
 
-    @field_validator("set", "sweep", "labels", mode="before")
-    @classmethod
-    def _with_dotted_keys(cls, values: Any) -> Any:
-        """TOML reads the bare key `ranked-bp.particles` as a table within a table."""
-        if not isinstance(values, Mapping):
-            return values
-        flat: dict[str, Any] = {}
-        for key, value in values.items():
-            if isinstance(value, Mapping) and "." not in key:
-                flat |= {f"{key}.{option}": inner_value for option, inner_value in value.items()}
-            else:
-                flat[key] = value
-        return flat
+    def case_of(self, source: Source) -> Case:
+        """What holds for one source alone. Its own case comes before its collection's."""
+        stated = [self.cases[name] for name in names_of(source) if name in self.cases]
+        return stated[0] if stated else Case()
+
+    def for_source(self, source: Source) -> "Experiment":
+        """The experiment with the trials and the settings that hold for one source."""
+        case = self.case_of(source)
+        return self.model_copy(update={"trials": case.trials or self.trials, "set": self.set | case.set})
 
     def with_train_trials(self, count: int) -> "Experiment":
         """The same, with that many draws for a learned method to train on."""
@@ -70,9 +112,17 @@ class Experiment(BaseModel):
     def toml(self) -> str:
         """The text of its experiment file."""
         fields = self.model_dump(exclude={"keep_tracks"} if self.keep_tracks else None)
-        fields["set"] = {key: NOTHING if value is None else value for key, value in self.set.items()}
+        fields["set"] = _with_none_spelt(self.set)
+        for name, case in self.cases.items():
+            fields["cases"][name] = case.model_dump(exclude_defaults=True)
+            if case.set:
+                fields["cases"][name]["set"] = _with_none_spelt(case.set)
         stated = {key: value for key, value in fields.items() if value != []}
         return to_toml({"format": FORMAT} | stated)
+
+
+def _with_none_spelt(settings: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: NOTHING if value is None else value for key, value in settings.items()}
 
 
 def read_experiment(path: Path) -> Experiment:

@@ -15,11 +15,11 @@ from ..core.problem import Problem
 from ..files.loading import reconfigured
 from ..metrics.scoring import Chosen, metrics_for
 from ..running.settings import MODEL, Settings, owner_of
-from ..running.simulation import Source, problem_of, suited
-from ..running.tracking import choose_method
+from ..running.simulation import Source, problem_of
 from .cells import SCENARIO_TRIALS, Cell, ConfiguredMethod
 from .definition import Experiment
-from .sources import keys_of
+from .entrants import methods_by_source
+from .sources import keys_of, names_of
 from .summary import TRIAL_COLUMNS
 
 MOST_DRAWN_DATASETS = 3  # of one problem
@@ -30,7 +30,8 @@ MOST_RUNS = 5_000_000
 def plan(experiment: Experiment, sources: Sequence[Source], *, pictures: bool = False) -> list[Cell]:
     """The cells of an experiment, source by source. `keys.with_keys` then fills in their hashes."""
     _check_distinct(experiment, sources)
-    methods = _methods_by_source(experiment, sources)
+    _check_cases(experiment, sources)
+    methods = methods_by_source(experiment, sources)
     _check_size(experiment, methods)
     running = {method.name: method for chosen in methods.values() for method in chosen}
     check_ranking(experiment.metric, experiment.reference, running)
@@ -43,13 +44,15 @@ def plan(experiment: Experiment, sources: Sequence[Source], *, pictures: bool = 
 
     cells = []
     for source in sources:
+        _check_case_settings(experiment, source, owners)
+        of_source = experiment.for_source(source)
         sweep = _sweep_for(experiment, source, methods[source.name])
         middle = {key: values[len(values) // 2] for key, values in sweep.items()}
         is_drawn = pictures and _is_drawn(source, sources)
         for combination in product(*sweep.values()):
             swept = dict(zip(sweep, combination, strict=True))
-            settings = Settings.sort(experiment.set | swept, source_keys, owners, model_keys)
-            cell = _make_cell(experiment, source, methods[source.name], settings, swept)
+            settings = Settings.sort(of_source.set | swept, source_keys, owners, model_keys)
+            cell = _make_cell(of_source, source, methods[source.name], settings, swept)
             if swept == middle:
                 _check_can_draw(cell)
                 cell = replace(cell, illustrated=True, drawing_hash="" if is_drawn else None)
@@ -138,58 +141,30 @@ def _check_distinct(experiment: Experiment, sources: Sequence[Source]) -> None:
             raise InputError(f"the sweep of {key} has a value twice")
 
 
+def _check_cases(experiment: Experiment, sources: Sequence[Source]) -> None:
+    names = {name for source in sources for name in names_of(source)}
+    for name in experiment.cases:
+        if name not in names:
+            raise InputError(f"[cases.{name}]: {unknown('scenario or dataset', name, names)}")
+
+
+def _check_case_settings(experiment: Experiment, source: Source, owners: Collection[registry.Plugin]) -> None:
+    """A case's setting must suit its own source, where the experiment's may suit any."""
+    settings = experiment.case_of(source).set
+    try:
+        Settings.sort(settings, keys_of(source), owners, problem_of(source).model_keys)
+    except InputError as error:
+        raise InputError(f"the case of {source.name}: {error}") from None
+    for key in settings:
+        if key in experiment.sweep:
+            raise InputError(f"{key} is both set for {source.name} and swept")
+
+
 def _check_size(experiment: Experiment, methods: dict[str, list[registry.Method]]) -> None:
     combinations = math.prod(len(values) for values in experiment.sweep.values())
     check_limit("the sweep's combinations", combinations * len(methods), MOST_CELLS)
-    trials = experiment.trials or SCENARIO_TRIALS
+    trials = max([experiment.trials or SCENARIO_TRIALS, *(case.trials or 1 for case in experiment.cases.values())])
     runs_per_trial = sum(len(chosen) for chosen in methods.values())
     check_limit(
         "the experiment's runs", combinations * trials * runs_per_trial, MOST_RUNS, "split it over several folders"
     )
-
-
-def _methods_by_source(experiment: Experiment, sources: Sequence[Source]) -> dict[str, list[registry.Method]]:
-    """The methods that run on each source, by the source's name."""
-    named = _named_methods(experiment)
-    methods = {source.name: _methods_for(experiment, named, source) for source in sources}
-    running = {method.name for chosen in methods.values() for method in chosen}
-    for method in named:
-        if method.name not in running:
-            mismatch = f"{method.name} is a method for {method.problem}, and nothing here is of that problem"
-            raise InputError(f"{mismatch}; {method.needs(problem_of(sources[0]).name)}")
-    return methods
-
-
-def _named_methods(experiment: Experiment) -> list[registry.Method]:
-    """The methods that the experiment names, each once."""
-    named: dict[str, registry.Method] = {}
-    for spelling in experiment.methods:
-        method = registry.find_method(spelling)
-        first = named.setdefault(method.name, method)
-        if first.base != method.base:
-            raise InputError(f"the name {method.name!r} is given to both {first.base} and {method.base}")
-    return list(named.values())
-
-
-def _methods_for(experiment: Experiment, named: list[registry.Method], source: Source) -> list[registry.Method]:
-    """Those of the named methods that run on the source's problem. If none are named, its own that can run on it."""
-    problem = problem_of(source).name
-    if named:
-        chosen = [method.on(problem) for method in named if method.runs_on(problem)]
-        if isinstance(source, Dataset):
-            chosen = [choose_method(source, method.spelling) for method in chosen]
-    else:
-        # A method runs under its former name if the settings or the reference use that.
-        mentioned = [experiment.reference, *map(owner_of, experiment.set | experiment.sweep)]
-        current = [method for method in registry.methods if not method.superseded]
-        chosen = [method.as_called(mentioned).on(problem) for method in current if method.problem == problem]
-        if isinstance(source, Dataset) and not source.has_answers:
-            chosen = [method for method in chosen if not method.oracle]
-        if isinstance(source, Dataset) and not source.is_scenario and source.labels is None:
-            chosen = [method for method in chosen if not method.needs_labels]
-        chosen = suited(chosen, source)
-
-    if not chosen:
-        mismatch = f"{source.name} is of problem {problem}, and no method here is for that problem"
-        raise InputError(f"{mismatch}; as for {named[0].name}, {named[0].needs(problem)}" if named else mismatch)
-    return chosen

@@ -34,6 +34,7 @@ def describe_experiment(cells: Sequence[Cell]) -> dict[str, Any]:
     files = {file for cell in cells for file in files_of(cell.source)}
     return {
         "choices": experiment.model_dump(include=CHOICES),
+        "suite": None if experiment.suite is None else experiment.suite.model_dump(),
         "versions": versions(),
         "hardware": f"{platform.system()} on {_processor()}, {os.cpu_count()} cores",
         "plugins": experiment.plugins,
@@ -107,6 +108,7 @@ def _describe_cell(cell: Cell) -> dict[str, Any]:
         "summary": _summary_of(source),
         "recording": is_recording(source),
         "collection": _collection_of(source),
+        "developed_on": cell.experiment.case_of(source).developed_on,
         "problem": cell.problem.name,
         "headline": cell.problem.headline,
         "parameters": cell.parameters,

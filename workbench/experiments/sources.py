@@ -25,6 +25,12 @@ def keys_of(source: Source) -> set[str]:
     return source.value_keys if isinstance(source, Dataset) else set(source.options.model_fields)
 
 
+def names_of(source: Source) -> list[str]:
+    """A source's own name, and then that of the collection which it is a part of, if any."""
+    collection = source.collection if isinstance(source, Dataset) else None
+    return [source.name] if collection is None else [source.name, collection]
+
+
 def location_of(source: Source) -> str:
     """What names a source on a command line."""
     if not isinstance(source, Dataset) or source.location is None:

@@ -124,6 +124,9 @@ def compare(
 def run(
     file: str | Path,
     *,
+    methods: Methods = (),
+    set: Mapping[str, Any] | None = None,
+    only: str | Iterable[str] = (),
     train_trials: int | None = None,
     labels: Mapping[str, str] | None = None,
     jobs: int | None = None,
@@ -135,13 +138,16 @@ def run(
     """`compare`, as an experiment file states it.
 
     Args:
-        file: The experiment, in TOML.
+        file: The experiment, in TOML; or a standard one, such as "suite:multitarget".
+        methods: Those that run beside the file's, given as for `compare`.
+        set: Values that replace the file's. A suite takes only the options of the added methods.
+        only: The names of the scenarios and datasets to run; by default all.
         train_trials: In place of the file's.
         labels: As for `compare`. They replace those that the file gives for the same names.
 
     The other arguments are `compare`'s.
     """
-    experiment, sources = define_from_file(file)
+    experiment, sources = define_from_file(file, methods, set, only)
     if train_trials is not None:
         experiment = experiment.with_train_trials(train_trials)
     experiment = experiment.model_copy(update={"labels": experiment.labels | dict(labels or {})})
