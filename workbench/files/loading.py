@@ -1,7 +1,7 @@
 """Reading a dataset folder: the problem's tables, and optionally `truth.csv` and `labels.csv`."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -32,7 +32,8 @@ class Reading:
         folder: The dataset's folder.
         files: The files of the problem's `suffixes`: those that the user named, or else those in the folder.
         paths: The file of each table that is still to be read, or has been, by the table's name.
-        model: The values of `[model]`.
+        stated_model: The values of `[model]` that `dataset.toml` or the user states.
+        check_model: Validates such values.
         layouts: The layout of each table, by name, with "truth" and "labels".
         dialect: The values of `[files]`.
         frames: The tables that have been read.
@@ -41,12 +42,14 @@ class Reading:
         workers: Where long work is to run, such as detection in grids.
         resume: A folder in which such work may keep what it has finished, if any.
         scoring: The rules of `[scoring]` that its files imply. Those of `dataset.toml` come first.
+        implied_model: The values of `[model]` that its files imply. Stated ones come first.
     """
 
     folder: Path
     files: list[Path]
     paths: dict[str, Path]
-    model: Any
+    stated_model: dict[str, Any]
+    check_model: Callable[[Mapping[str, Any]], Any]
     layouts: dict[str, Table] = field(default_factory=dict)
     dialect: Dialect = field(default_factory=Dialect)
     frames: dict[str, pd.DataFrame] = field(default_factory=dict)
@@ -55,6 +58,12 @@ class Reading:
     workers: Workers = field(default_factory=Workers)
     resume: Path | None = None
     scoring: dict[str, Any] = field(default_factory=dict)
+    implied_model: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def model(self) -> Any:
+        """The values of `[model]`, checked, as attributes."""
+        return self.check_model(self.implied_model | self.stated_model)
 
     def table(self, name: str, *, text: bool = True) -> pd.DataFrame:
         """One of the problem's tables, read now if it has not been.
@@ -100,7 +109,6 @@ def load(
 
     model_values = {**located.manifest.get("model", {}), **(model or {})}
     model_where = f"{origin} with {', '.join(model)} set" if model else str(origin)
-    checked_model = validate(problem.model, model_values, model_where, "model value")
     rules = checked_rules(located.manifest.get("scoring"), f"{origin}, [scoring]")
     simulate_values = located.manifest.get("simulate")
     if simulate is not None:
@@ -114,7 +122,8 @@ def load(
         folder=folder,
         files=located.files or files_of(problem, folder),
         paths=paths,
-        model=checked_model,
+        stated_model=model_values,
+        check_model=lambda values: validate(problem.model, values, model_where, "model value"),
         layouts=layouts,
         dialect=dialect,
         workers=Workers(jobs, scheduler),
@@ -123,6 +132,8 @@ def load(
     )
     if problem.read is not None:
         problem.read(reading)
+    model_values = reading.implied_model | model_values
+    reading.check_model(model_values)
     if simulate_values is not None:
         _forget_absent(reading, problem.drawn_tables - set(tables or {}))
     observations = problem.tables[0]

@@ -33,7 +33,7 @@ def read_manifest(folder: Path) -> tuple[Problem, dict[str, Any]]:
     if not folder.is_dir():
         cause = "no such folder"
         if folder.exists():
-            cause = "a dataset is a folder, not a file, unless that has grids, or boxes in a benchmark's own format"
+            cause = "a dataset is a folder, not a file, unless that is a .pyfg, or has grids or a benchmark's boxes"
         raise InputError(f"{folder}: {cause}")
     path = manifest_in(folder)
     manifest = with_known_keys(read_toml(path), ("format", *KEYS), path)

@@ -5,24 +5,20 @@
 A robot may also measure its own moves, by odometry, and may know its pose at the start.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from ...core.arrays import Floats
 from ...core.dataset import Dataset
 from ...core.problem import Problem, Simulator, picture_in
 from ...core.registry import add_problem
 from ...core.tables import Column, Table
+from ...files.loading import Reading
+from ...files.pyfg import is_pyfg
+from . import factor_graph
 from . import scores as _scores  # noqa: F401 (it registers its metrics)
 from .marks import marks
 from .observations import Model, Observations, observe
 from .poses import Odometry, Starts
 from .simulating import Simulate, simulate
 from .stream import RangeStream
-
-if TYPE_CHECKING:
-    from ...files.loading import Reading
 
 __all__ = ["Model", "Observations", "Odometry", "Starts"]
 
@@ -72,6 +68,12 @@ START = Table(
 )
 
 
+def _read(reading: Reading) -> None:
+    if reading.files:
+        factor_graph.read(reading)
+    _drop_repeated_truth(reading)
+
+
 def _drop_repeated_truth(reading: Reading) -> None:
     """A logger that is faster than the motion capture writes a pose twice."""
     if "truth" not in reading.paths:
@@ -105,7 +107,8 @@ add_problem(
         draw=picture_in(__name__),
         marks=marks,
         simulator=Simulator(simulate, Simulate),
-        read=_drop_repeated_truth,
+        read=_read,
+        opens=is_pyfg,
         named_tracks=True,
         schedule=_schedule,
         stream=RangeStream,
