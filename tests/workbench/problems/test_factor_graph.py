@@ -115,7 +115,7 @@ def test_noise_that_the_model_cannot_hold_is_named(load):
         ("EDGE_RANGE A11 L0 3 1", "has 4 values, and needs 5: time, a, b, range, variance"),
         ("EDGE_RANG 12 A11 L0 3 1", "EDGE_RANGE"),
         ("VERTEX_XY L0 1 1", "declared twice"),
-        ("VERTEX_SE2 12 A12 3 4 0", "no later than its robot's previous one"),
+        ("VERTEX_SE2 11 A12 3 4 0", "earlier than its robot's previous one"),
         ("VERTEX_SE2 12 17 3 4 0", "its robot's and a number"),
     ],
 )
@@ -128,6 +128,7 @@ def test_what_cannot_be_used_is_refused_by_its_row(load, row, cause):
     ("text", "cause"),
     [
         ("", "no VERTEX_SE2"),
+        (GRAPH.replace("SE2 11 ", "SE2 10 ").replace("SE2 12 ", "SE2 10 "), "poses all have one time"),
         (GRAPH.partition("EDGE_RANGE")[0], "no EDGE_RANGE"),
         (GRAPH.replace(" 0.01\n", " 0\n"), "no variance; set sigma"),
     ],

@@ -67,7 +67,9 @@ class Conversion:
         poses = poses.sort_values(["track", "number"])
         by_robot = poses.groupby("track")
         self.intervals = by_robot["time"].diff()
-        reject(where, poses["name"], self.intervals <= 0, "the pose {} is no later than its robot's previous one")
+        reject(where, poses["name"], self.intervals < 0, "the pose {} is earlier than its robot's previous one")
+        if self.intervals.max() == 0:
+            raise InputError(f"{where}: each robot's poses all have one time, and tracking needs their real times")
         self.poses = poses.assign(previous=by_robot["name"].shift(), row=poses.index).set_index("name")
 
     def truth(self) -> pd.DataFrame:
