@@ -36,6 +36,9 @@ def save(dataset: Dataset, out: str | Path) -> Path:
         values = dataset.simulate.model_dump(exclude_unset=True)
         text += "\n[simulate]\n" + "".join(f"{key} = {toml_value(plain(value))}\n" for key, value in values.items())
     tables = {**dataset.tables, "truth": dataset.truth, "labels": dataset.labels}
+    for layout in dataset.problem.tables:
+        if layout.unordered and layout.name in dataset.tables:  # in the order in which it was given
+            tables[layout.name] = dataset.tables[layout.name].sort_index(kind="stable")
     with staged(folder, [*table_files, *SCORING_FILES]) as scratch:
         (scratch / MANIFEST).write_text(text, encoding="utf-8", newline="\n")
         for name, table in tables.items():
