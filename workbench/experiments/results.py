@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ..running.simulation import Source
+from .across import Across, ranks_table, tables_across
 from .combined import combined_table
 from .examples import Examples, gather_examples
 from .store import Store
@@ -28,6 +29,12 @@ class Results:
     history: list[dict[str, Any]]
     _examples: Examples
     combined: pd.DataFrame = field(default_factory=pd.DataFrame)
+    _across: list[Across] = field(default_factory=list)
+
+    @property
+    def ranks(self) -> pd.DataFrame:
+        """As in `ranks.csv`: the mean ranks and the tests across each problem's sources; empty if none has two."""
+        return ranks_table(self._across)
 
     @property
     def failures(self) -> pd.DataFrame:
@@ -58,4 +65,5 @@ def read_results(
     if source_of_cell is not None:
         examples = gather_examples(store, experiment, record, trials, summary, source_of_cell)
     combined = combined_table(record, stored)
-    return Results(trials, summary, record, pictures, folder, sweeps, store.records(), examples, combined)
+    across = tables_across(record, trials)
+    return Results(trials, summary, record, pictures, folder, sweeps, store.records(), examples, combined, across)

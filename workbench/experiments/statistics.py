@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import betaincinv, ndtr, ndtri, stdtr, stdtrit
+from scipy.special import bdtr, betaincinv, ndtr, ndtri, stdtr, stdtrit
 
 from ..core.arrays import Floats
 
@@ -149,6 +149,18 @@ def holm(p_values: Floats, untested: int = 0) -> Floats:
     adjusted = np.full(len(p_values), np.nan)
     adjusted[ascending] = np.maximum.accumulate(p_values[ascending] * remaining_hypotheses).clip(max=1)
     return adjusted
+
+
+def sign_test(wins: int, losses: int) -> float:
+    """The exact two-sided p-value of so uneven a split, if each is as likely as the other."""
+    if wins == losses:
+        return 1.0
+    return min(2 * float(bdtr(min(wins, losses), wins + losses, 0.5)), 1.0)
+
+
+def fewest_for_sign_test(tests: int) -> int:
+    """The fewest wins that are significant, with no loss, at the first step of Holm's correction over these tests."""
+    return math.ceil(1 + math.log2(max(tests, 1) / LEVEL))
 
 
 class _PermutationTest:

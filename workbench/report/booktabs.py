@@ -17,6 +17,7 @@ COLUMN_GAP = 8
 WIDEST_ROW_NAME = 100
 WIDEST_HEADING = 72
 MOST_ROWS = 30  # that a page holds
+AFTER_HYPHEN = r"(?<=[-_./])"  # or after the like
 
 NARROW_LETTER = 3.4
 USUAL_LETTER = 4.7
@@ -41,14 +42,19 @@ class Column:
     Attributes:
         heading: A text for each line of the table's head.
         entries: By the name of their row.
+        narrow: Whether its heading is wrapped at every space and hyphen that saves width, to fit many columns.
     """
 
     heading: list[str]
     entries: dict[str, Entry]
+    narrow: bool = False
 
     @property
     def width(self) -> float:
-        heading_widths = [min(_text_width(text), WIDEST_HEADING) for text in self.heading]
+        unbroken = self.heading
+        if self.narrow:
+            unbroken = [piece for word in " ".join(self.heading).split() for piece in re.split(AFTER_HYPHEN, word)]
+        heading_widths = [min(math.ceil(_text_width(text)), WIDEST_HEADING) for text in unbroken]
         entry_widths = [entry.width for entry in self.entries.values()]
         return max(heading_widths + entry_widths)
 
@@ -90,6 +96,11 @@ class Grid:
             for columns in column_groups:
                 parts.append(Grid(self.head_names, row_names, columns))
         return parts
+
+
+def text_entry(text: str) -> Entry:
+    """An entry of plain text."""
+    return Entry(latex_text(text), _text_width(text))
 
 
 def tabular(title: str, grid: Grid, notes: dict[str, str], sentences: Sequence[str]) -> str:
@@ -179,7 +190,7 @@ def _pieces_that_fit(word: str, width: float) -> list[str]:
     if _text_width(word) <= width:
         return [word]
     pieces = []
-    for part in re.split(r"(?<=[-_./])", word):
+    for part in re.split(AFTER_HYPHEN, word):
         if _text_width(part) <= width:
             pieces.append(part)
         else:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from ..experiments.conducting import Methods, Sources, conduct, define, define_from_file, revisit
 from ..experiments.results import Results
 from ..experiments.runner import Runner
+from .across_text import html_tables
 from .markup import as_html
 from .tables import ranking_tables
 from .terminal import as_text
@@ -53,7 +54,7 @@ class Comparison(Results):
 
     def _repr_html_(self) -> str:
         tables = ranking_tables(self, others=True)
-        return "".join(as_html(table) for table in tables)
+        return "".join([*map(as_html, tables), *html_tables(self)])
 
 
 def compare(

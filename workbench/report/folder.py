@@ -10,6 +10,8 @@ from ..experiments.summary import contests_of
 from ..files.staging import staged
 from ..files.writer import write_table
 from ..plots.style import FORMATS, encode
+from .across_latex import latex_tables
+from .across_text import markdown_tables
 from .charts import chart_names, charts_of
 from .journal import journal_tables
 from .markup import as_markdown, markdown_text
@@ -33,7 +35,7 @@ def write_folder(results: Results, folder: Path, *, definition: bool, formats: S
     """
     earlier_charts = _exported_charts(results, folder)
     all_formats = set(formats)
-    outdated = ["sweeps.csv", "combined.csv"]
+    outdated = ["sweeps.csv", "combined.csv", "ranks.csv", "ranks.md", "ranks.tex", "ranks-wide.tex"]
     for path in earlier_charts:
         all_formats.add(_format_of(path))
         outdated += [path.name, f"{path.stem}.csv"]
@@ -50,6 +52,8 @@ def write_folder(results: Results, folder: Path, *, definition: bool, formats: S
             write_table(results.sweeps, scratch / "sweeps.csv")
         if not results.combined.empty:
             write_table(results.combined, scratch / "combined.csv")
+        if results._across:
+            write_table(results.ranks, scratch / "ranks.csv")
         for name, text in texts.items():
             (scratch / name).write_text(text, encoding="utf-8")
         for chart in charts:
@@ -73,12 +77,17 @@ def _format_of(path: Path) -> str:
 
 def _text_files(results: Results) -> dict[str, str]:
     contests = list(contests_of(results.record, results.trials))
-    return {
+    texts = {
         "summary.md": _markdown_summary(results),
         "summary.tex": journal_tables(results, contests, wide=False),
         "summary-wide.tex": journal_tables(results, contests, wide=True),
         "report.html": report_page(results, contests),
     }
+    if results._across:
+        texts["ranks.md"] = markdown_tables(results)
+        texts["ranks.tex"] = latex_tables(results, wide=False)
+        texts["ranks-wide.tex"] = latex_tables(results, wide=True)
+    return texts
 
 
 def _markdown_summary(results: Results) -> str:

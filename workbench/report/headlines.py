@@ -71,8 +71,9 @@ def caveats(record: dict[str, Any], cell: dict[str, Any], rows: Sequence[Row]) -
 
     fitting = []
     for row in rows:
-        asked_for_all = cell["options"][row["method"]].get("lag") == ALL
-        if record["methods"][row["method"]].get("online") and row["lag"] == ALL and not asked_for_all:
+        name = row.get("name", row["method"])  # they differ if the rows have display names
+        asked_for_all = cell["options"][name].get("lag") == ALL
+        if record["methods"][name].get("online") and row["lag"] == ALL and not asked_for_all:
             fitting.append(row["method"])
     if fitting:
         sentences.append(f"{listed(fitting)} used the whole record here, as a filter does to fit values not stated.")

@@ -4,12 +4,15 @@ import math
 from itertools import chain
 from typing import Any, NamedTuple
 
+from ..experiments.lags import Lag
 from ..experiments.ranking import Row, is_higher
 from ..experiments.results import Results
 from ..experiments.summary import ONE_RECORDING, Contest, shown_cells
 from .booktabs import MISSING, Column, Entry, Grid, tabular
 from .formatting import LAG_VARIES, comma_separated, counted, method_labels, settings_text, trials_text, value_text
-from .headlines import allows_test, among_online, caveats, has_two_contests, headlines, leaders
+from .headlines import caveats, headlines, leaders
+from .marks import Marks, marks_of
+from .names import Names
 
 # Points. The narrowest usual column is that of the class `article` in two columns. Its whole line is 345 points, and
 # those of other classes are wider.
@@ -63,6 +66,7 @@ def journal_tables(results: Results, contests: list[Contest], *, wide: bool) -> 
     For one column they are bare, to go into a float of the user's. If `wide`, each is a `table*` for two columns.
     """
     record = results.record
+    names = Names(record)
     cells = shown_cells(record)
     width = TWO_COLUMNS if wide else ONE_COLUMN
 
@@ -71,17 +75,22 @@ def journal_tables(results: Results, contests: list[Contest], *, wide: bool) -> 
         table_cells = [cells[n] for n in cell_numbers]
         table_contests = [contests[n] for n in cell_numbers]
         if len(cell_numbers) == 1:
-            title, grid = _methods_against_metrics(record, table_cells[0], table_contests[0])
+            title, grid = _methods_against_metrics(table_cells[0], table_contests[0], names)
             parts = grid.split(width)
         else:
-            title, grid = _methods_against_settings(record, table_cells, table_contests)
+            title, grid = _methods_against_settings(record, table_cells, table_contests, names)
             parts = min(grid.split(width), grid.transposed().split(width), key=len)
 
         # The winners are by the metric of the first part. A later part has others, whose best may be another method.
         rankings = [contest.rows(contest.metric, None) for contest in table_contests]
-        tables.append(tabular(title, parts[0], NOTES, _outcome(record, table_cells, rankings)))
+        tables.append(tabular(title, parts[0], NOTES, _outcome(record, table_cells, rankings, names)))
         tables += [tabular(title, part, NOTES, _limits_of_marks(rankings)) for part in parts[1:]]
 
+    return latex_file(tables, wide=wide)
+
+
+def latex_file(tables: list[str], *, wide: bool) -> str:
+    """The text of a file of these tables. If `wide`, each is in a `table*`."""
     if wide:
         room = "two columns, or a page of one"
         blocks = [f"\\begin{{table*}}\n{table}\n\\end{{table*}}" for table in tables]
@@ -119,6 +128,27 @@ def round_to_interval(mean: float, low: float, high: float) -> RoundedMean:
     return RoundedMean(digits(mean), digits(high - mean), digits(mean - low), power)
 
 
+def marked_entry(rounded: RoundedMean, marks: Marks, lag: Lag) -> Entry:
+    """A mean with its marks, and with a lag unless that is None."""
+    raised = []
+    if marks.undecided:
+        raised.append(r"$\dagger$")
+    if marks.undecided_online:
+        raised.append(r"$\ddagger$")
+    width = FOOTNOTE_MARK_WIDTH * len(raised) + ENTRY_MARGIN
+    if lag is not None:
+        raised.append(rf"$\mathrm{{({lag})}}$")
+        width += FOOTNOTE_MARK_WIDTH * len(f"({lag})")
+    if marks.lacks_scores:
+        raised.append("*")
+        width += FOOTNOTE_MARK_WIDTH
+
+    latex = _formula(rounded, bold=marks.best, underlined=marks.best_online)
+    if raised:
+        latex += rf"\textsuperscript{{{''.join(raised)}}}"
+    return Entry(latex, width + _formula_width(rounded))
+
+
 def _exponent(value: float) -> int:
     return math.floor(math.log10(value))
 
@@ -133,39 +163,35 @@ def _cells_by_table(cells: dict[int, dict[str, Any]], contests: list[Contest]) -
     return list(groups.values())
 
 
-def _methods_against_metrics(record: dict[str, Any], cell: dict[str, Any], contest: Contest) -> tuple[str, Grid]:
+def _methods_against_metrics(cell: dict[str, Any], contest: Contest, names: Names) -> tuple[str, Grid]:
     """The title and the grid of a lone cell, with a column for each headline metric and one for the CPU time."""
-    headings = {contest.metric: contest.metric}
-    for metric in cell["headline"]:
-        if metric in contest.measured:
-            headings[metric] = metric
-    headings["seconds"] = "CPU (s)"
-
-    rankings = [contest.rows(metric, None) for metric in headings]
-    grid = _grid(["method"], [[heading] for heading in headings.values()], rankings)
-    title = comma_separated(cell["scenario"], settings_text(cell["swept"]), trials_text(cell, rankings[0][0]["trials"]))
-    return title, grid
+    headline = [metric for metric in cell["headline"] if metric in contest.measured]
+    metrics = dict.fromkeys([contest.metric, *headline, "seconds"])
+    rankings = [contest.rows(metric, None) for metric in metrics]
+    grid = _grid(["method"], [[names.metric(metric)] for metric in metrics], rankings, names)
+    trials = trials_text(cell, rankings[0][0]["trials"])
+    return comma_separated(names.source(cell), settings_text(names.swept(cell)), trials), grid
 
 
 def _methods_against_settings(
-    record: dict[str, Any], cells: list[dict[str, Any]], contests: list[Contest]
+    record: dict[str, Any], cells: list[dict[str, Any]], contests: list[Contest], names: Names
 ) -> tuple[str, Grid]:
     """The title and the grid of several cells that one metric ranks, with a column for each cell."""
     first = cells[0]
     if first["swept"]:
-        subject = first["scenario"]
-        head_names = list(first["swept"])
+        subject = names.source(first)
+        head_names = list(names.swept(first))
         headings = [list(map(value_text, cell["swept"].values())) for cell in cells]
     else:
         subject = first["problem"]
         head_names = [""]
-        headings = [[cell["scenario"]] for cell in cells]
+        headings = [[names.source(cell)] for cell in cells]
 
     metric = contests[0].metric
     rankings = [contest.rows(metric, None) for contest in contests]
     better = "higher" if is_higher(record, metric) else "lower"
-    title = f"{subject}: {metric} ({better} is better), {_trial_counts(cells, rankings)}"
-    return title, _grid(head_names, headings, rankings)
+    title = f"{subject}: {names.metric(metric)} ({better} is better), {_trial_counts(cells, rankings)}"
+    return title, _grid(head_names, headings, rankings, names)
 
 
 def _trial_counts(cells: list[dict[str, Any]], rankings: list[list[Row]]) -> str:
@@ -177,12 +203,13 @@ def _trial_counts(cells: list[dict[str, Any]], rankings: list[list[Row]]) -> str
     return f"{min(counts)} to {counted(max(counts), 'trial')}"
 
 
-def _outcome(record: dict[str, Any], cells: list[dict[str, Any]], rankings: list[list[Row]]) -> list[str]:
+def _outcome(record: dict[str, Any], cells: list[dict[str, Any]], rankings: list[list[Row]], names: Names) -> list[str]:
     """Who wins in the cells of a table, and what limits that."""
+    named = [names.in_rows(rows) for rows in rankings]
     if len(cells) > 1:
-        return [leaders(rankings), *_limits_of_marks(rankings)]
-    rows = rankings[0]
-    return [f"Ranked by {rows[0]['ranked_by']}.", *headlines(rows), *caveats(record, cells[0], rows)]
+        return [leaders(named), *_limits_of_marks(rankings)]
+    ranked_by = f"Ranked by {names.metric(rankings[0][0]['ranked_by'])}."
+    return [ranked_by, *headlines(named[0]), *caveats(record, cells[0], named[0])]
 
 
 def _limits_of_marks(rankings: list[list[Row]]) -> list[str]:
@@ -195,11 +222,11 @@ def _limits_of_marks(rankings: list[list[Row]]) -> list[str]:
     return sentences
 
 
-def _grid(head_names: list[str], headings: list[list[str]], rankings: list[list[Row]]) -> Grid:
+def _grid(head_names: list[str], headings: list[list[str]], rankings: list[list[Row]], names: Names) -> Grid:
     """A grid with a column for each ranking, and a row for each method. Oracles come last."""
     all_rows = list(chain.from_iterable(rankings))
     all_rows.sort(key=lambda row: row["oracle"])
-    labels = method_labels(all_rows)
+    labels = method_labels(all_rows, names.method)
 
     columns = []
     for heading, rows in zip(headings, rankings, strict=True):
@@ -215,32 +242,8 @@ def _entry(row: Row, ranking: list[Row], *, with_lag: bool) -> Entry:
     """A method's mean with its marks. `ranking` has all the rows of the column, best first and tested against it."""
     if not math.isfinite(row["mean"]):
         return MISSING
-
-    competes = row["ranked_by"] == row["metric"] and len(ranking) > 1 and not row["oracle"]
-    competes_online = competes and has_two_contests(ranking)
-    marks = []
-    if competes and _is_undecided(row["verdict"], row, ranking[0]):
-        marks.append(r"$\dagger$")
-    if competes_online and _is_undecided(row["online_verdict"], row, among_online(ranking)[0]):
-        marks.append(r"$\ddagger$")
-    width = FOOTNOTE_MARK_WIDTH * len(marks) + ENTRY_MARGIN
-    if with_lag:
-        marks.append(rf"$\mathrm{{({row['lag']})}}$")
-        width += FOOTNOTE_MARK_WIDTH * len(f"({row['lag']})")
-    if row["failures"] or row["unscored"]:
-        marks.append("*")
-        width += FOOTNOTE_MARK_WIDTH
-
     rounded = round_to_interval(row["mean"], row["low"], row["high"])
-    is_best_online = competes_online and row["online_rank"] == 1
-    latex = _formula(rounded, bold=competes and row["rank"] == 1, underlined=is_best_online)
-    if marks:
-        latex += rf"\textsuperscript{{{''.join(marks)}}}"
-    return Entry(latex, width + _formula_width(rounded))
-
-
-def _is_undecided(verdict: str | None, row: Row, best: Row) -> bool:
-    return verdict == "no clear difference" and allows_test(row, best)
+    return marked_entry(rounded, marks_of(row, ranking), row["lag"] if with_lag else None)
 
 
 def _formula(rounded: RoundedMean, *, bold: bool, underlined: bool) -> str:

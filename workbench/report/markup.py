@@ -29,6 +29,14 @@ LATEX_SYMBOLS = {
     ">": r"\textgreater{}",
     "°": r"$^\circ$",
     "\N{MICRO SIGN}": r"$\mu$",
+    "§": r"\textsuperscript{$\mathsection$}",
+    "±": r"$\pm$",
+    "²": r"$^2$",
+    "³": r"$^3$",
+    "\N{MULTIPLICATION SIGN}": r"$\times$",
+    "\N{EN DASH}": r"\textendash{}",
+    "\N{EM DASH}": r"\textemdash{}",
+    "\N{RIGHT SINGLE QUOTATION MARK}": "'",
     "ø": r"\o{}",
     "Ø": r"\O{}",
     "æ": r"\ae{}",
@@ -38,6 +46,7 @@ LATEX_SYMBOLS = {
     "Ł": r"\L{}",
 }
 GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau phi chi psi omega"
+CAPITAL_GREEK = "Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
 LATEX_ACCENTS = {
     "\N{COMBINING GRAVE ACCENT}": "`",
     "\N{COMBINING ACUTE ACCENT}": "'",
@@ -55,11 +64,12 @@ LATEX_ACCENTS = {
 
 
 def _greek_letter(name: str) -> str:
-    unicode_name = "lamda" if name == "lambda" else name
-    return unicodedata.lookup(f"greek small letter {unicode_name}")
+    case = "small" if name.islower() else "capital"
+    unicode_name = name.lower().replace("lambda", "lamda")
+    return unicodedata.lookup(f"greek {case} letter {unicode_name}")
 
 
-LATEX_COMMANDS = LATEX_SYMBOLS | {_greek_letter(name): rf"$\{name}$" for name in GREEK.split()}
+LATEX_COMMANDS = LATEX_SYMBOLS | {_greek_letter(name): rf"$\{name}$" for name in f"{GREEK} {CAPITAL_GREEK}".split()}
 
 
 def as_markdown(table: pd.DataFrame, *, literal: bool = False) -> str:

@@ -5,11 +5,12 @@ each kind of output escapes in its own way.
 """
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from ..core import registry
 from ..experiments.labels import source_keys
+from ..experiments.ranking import Row
 
 CPU_TIME = "CPU (s)"
 
@@ -54,6 +55,14 @@ class Names:
         keys = _distinct({key: self.key(key) for key in cell["swept"]})
         return {keys[key]: value for key, value in cell["swept"].items()}
 
+    def in_rows(self, rows: Sequence[Row]) -> list[Row]:
+        """A contest's rows, for sentences with the methods' display names. `name` keeps the registered one."""
+        named = []
+        for row in rows:
+            shown = {key: self.method(row[key]) for key in ("method", "best", "reference", "best_online") if row[key]}
+            named.append(row | shown | {"name": row["method"]})
+        return named
+
     def _label(self, name: str, described: dict[str, Any], registered: registry.Registry[Any]) -> str:
         label = described.get("label")
         if "label" not in described and name in registered:  # older records lack it
@@ -64,15 +73,35 @@ class Names:
         for key in source_keys(cell):
             if key in self._labels:
                 return str(self._labels[key])
-        collection = cell.get("collection")
-        if collection is None:
-            return str(cell["scenario"])
-        return str(collection) if "pools" in cell else f"{collection}/{cell['scenario']}"
+        return _source_name(cell)
+
+
+class RegisteredNames(Names):
+    """The names that commands take, for an output that shows no labels."""
+
+    def method(self, name: str) -> str:
+        return name
+
+    def metric(self, name: str) -> str:
+        return name
+
+    def source(self, cell: dict[str, Any]) -> str:
+        return _source_name(cell)
+
+    def key(self, name: str) -> str:
+        return name
 
 
 def names_for_charts(record: dict[str, Any]) -> Names:
     """The display names, as text that Matplotlib draws as it is."""
     return Names(record, _chart_text)
+
+
+def _source_name(cell: dict[str, Any]) -> str:
+    collection = cell.get("collection")  # older records lack it
+    if collection is None:
+        return str(cell["scenario"])
+    return str(collection) if "pools" in cell else f"{collection}/{cell['scenario']}"
 
 
 def _chart_text(text: str) -> str:

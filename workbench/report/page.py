@@ -8,6 +8,7 @@ from ..experiments.ranking import Row
 from ..experiments.results import Results
 from ..experiments.summary import Contest, shown_cells
 from ..plots.viewer.pages import render
+from .across_text import html_tables
 from .answers import answers
 from .explorer import explore
 from .formatting import method_labels, settings_text
@@ -33,6 +34,7 @@ def report_page(results: Results, contests: list[Contest]) -> str:
         "report/page.html",
         record=record,
         sections=sections,
+        across=html_tables(results),
         failures=failures.head(MOST_FAILURES).to_dict("records"),
         more_failures=max(len(failures) - MOST_FAILURES, 0),
         data=explore(results, contests),

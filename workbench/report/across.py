@@ -1,0 +1,219 @@
+"""What the table across a problem's sources says, whichever way it is then set: its headings, entries and notes.
+
+It has two parts. The first has each method's score on each source, and its mean rank. The second has the tests.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from ..experiments.across import TOO_FEW, Across, Column, League
+from ..experiments.lags import ONLINE, Lag
+from ..experiments.ranking import Row, is_higher
+from ..experiments.statistics import fewest_for_sign_test
+from ..experiments.summary import ONE_RECORDING
+from .formatting import LAG_VARIES, comma_separated, counted, listed, method_labels, settings_text
+from .marks import Marks, marks_of
+from .names import Names
+
+DEVELOPED_ON = "§"
+MISSING_RULE = (
+    "A dash: the method did not run on all of that source, which counts neither for it nor against it. Its mean rank "
+    "is 1 plus, for each rival, the share of their common columns in which the rival is ahead; a tie counts half."
+)
+
+
+class Score(NamedTuple):
+    """A method's mean on one source.
+
+    Attributes:
+        mean: Its value.
+        marks: How it stands in its column.
+        lag: Its lag, if that is not online and the method has another elsewhere.
+    """
+
+    mean: float
+    marks: Marks
+    lag: Lag
+
+
+class Strip(NamedTuple):
+    """A column of the table.
+
+    Attributes:
+        heading: A text for each line of the head.
+        entries: By the name of their method. One that has none gets a dash.
+    """
+
+    heading: list[str]
+    entries: dict[str, Score | str]
+
+
+class Part(NamedTuple):
+    """A table before it is set.
+
+    Attributes:
+        title: What stands above it.
+        methods: The text of each row's method, by its name, best first.
+        strips: Its columns.
+        sentences: What stands below it.
+    """
+
+    title: str
+    methods: dict[str, str]
+    strips: list[Strip]
+    sentences: list[str]
+
+
+def scores_part(record: dict[str, Any], across: Across, names: Names) -> Part:
+    """A column for each source, and the mean ranks."""
+    methods = _method_texts(across, names)
+    strips = [_source_strip(column, methods, names) for column in across.columns]
+    for league_name, league in _leagues(across).items():
+        strips.append(Strip([league_name, "mean rank", ""], _mean_ranks(league)))
+
+    title = f"{_subject(record, across)} across {len(across.columns)} sources"
+    sentences = [*_directions(record, across, names), *_rules(across, methods, names)]
+    return Part(title, methods, strips, sentences)
+
+
+def tests_part(record: dict[str, Any], across: Across, names: Names) -> Part:
+    """The mean ranks, and each method's test against the reference."""
+    strips = []
+    sentences = []
+    for league_name, league in _leagues(across).items():
+        tested = {method: row for method, row in league.standings.items() if "p" in row}
+        strips += [
+            Strip([league_name, "mean rank"], _mean_ranks(league)),
+            Strip([league_name, "W:T:L"], {method: _tally(row) for method, row in tested.items()}),
+            Strip([league_name, "p"], {method: _p_text(row["p"]) for method, row in tested.items()}),
+            Strip([league_name, "verdict"], {method: row["verdict"] for method, row in league.standings.items()}),
+        ]
+        sentences += _outcome(league, league_name, names)
+
+    sentences.append(
+        "W:T:L counts the columns that a method wins, ties and loses against the reference. p is that of the exact "
+        "two-sided sign test on those, without the ties, after Holm's correction."
+    )
+    if not all(across.is_like_for_like(name, row["reference"]) for name, row in across.overall.standings.items()):
+        sentences.append("Not like with like: the methods have different lags.")
+    methods = {name: text for name, text in _method_texts(across, names).items() if name in across.overall.standings}
+    title = f"{_subject(record, across)}, mean ranks and sign tests across {len(across.columns)} sources"
+    return Part(title, methods, strips, sentences)
+
+
+def _subject(record: dict[str, Any], across: Across) -> str:
+    suite = record.get("suite")
+    return f"Suite {suite['name']}, version {suite['version']}: {across.problem}" if suite else across.problem
+
+
+def _leagues(across: Across) -> dict[str, League]:
+    """Each by the word above its columns. The online methods have their own, if there are others too."""
+    rivals = [row for column in across.columns for row in column.rows if not row["oracle"]]
+    if across.online.standings and any(row["lag"] not in (ONLINE, None) for row in rivals):
+        return {"all": across.overall, "online": across.online}
+    return {"": across.overall}
+
+
+def _method_texts(across: Across, names: Names) -> dict[str, str]:
+    texts = method_labels([row for column in across.columns for row in column.rows], names.method)
+    return {method: texts[method] for method in across.methods}
+
+
+def _source_strip(column: Column, methods: dict[str, str], names: Names) -> Strip:
+    entries: dict[str, Score | str] = {}
+    for row in column.rows:
+        method = row["method"]
+        if math.isnan(row["mean"]):
+            entries[method] = "failed" if row["failures"] else "no score"
+            continue
+        shows_lag = LAG_VARIES in methods[method] and row["lag"] != ONLINE
+        entries[method] = Score(row["mean"], marks_of(row, column.rows), row["lag"] if shows_lag else None)
+
+    source = comma_separated(names.source(column.cell), settings_text(names.swept(column.cell)))
+    if column.developed_on:
+        source += DEVELOPED_ON
+    return Strip([source, names.metric(column.metric), _samples(column)], entries)
+
+
+def _samples(column: Column) -> str:
+    if column.cell["recording"]:
+        return "1 recording"
+    return counted(column.rows[0]["trials"], "recording" if "pools" in column.cell else "trial")
+
+
+def _mean_ranks(league: League) -> dict[str, Score | str]:
+    return {method: f"{row['mean_rank']:.2f}" for method, row in league.standings.items()}
+
+
+def _tally(row: Row) -> str:
+    return f"{row['wins']}:{row['ties']}:{row['losses']}"
+
+
+def _p_text(p: float) -> str:
+    if math.isnan(p):
+        return "no test"
+    return "<0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def _directions(record: dict[str, Any], across: Across, names: Names) -> list[str]:
+    by_direction: dict[str, list[str]] = {}
+    for metric in dict.fromkeys(column.metric for column in across.columns):
+        by_direction.setdefault("Higher" if is_higher(record, metric) else "Lower", []).append(names.metric(metric))
+    return [f"{direction} is better for {', '.join(metrics)}." for direction, metrics in by_direction.items()]
+
+
+def _rules(across: Across, methods: dict[str, str], names: Names) -> list[str]:
+    """How the ranks were made, as far as that bears on this table."""
+    columns = across.columns
+    rows = [row for column in columns for row in column.rows]
+    left_out = [names.source(cell) for cell in across.left_out]
+    sentences = ["Each column counts once in the mean rank, and 1 is best."]
+    if any(column.developed_on for column in columns):
+        sentences.append(
+            f"{DEVELOPED_ON} The workbench's own methods were developed on these data, which may favour them."
+        )
+    if any(row["oracle"] for row in rows):
+        sentences.append("An oracle is given the truth, and is not ranked.")
+    if any(row["failures"] or row["unscored"] for row in rows):
+        sentences.append("A method that lacks scores ranks behind those that have more.")
+    if any(row["held_back"] for row in rows):
+        sentences.append("A method that answers less is held back to its rival's score, whatever its own mean.")
+    if len(rows) < len(methods) * len(columns):
+        sentences.append(MISSING_RULE)
+    if len(_leagues(across)) > 1:
+        sentences.append("The online methods are also ranked among themselves, where they ran online.")
+    if not all(row["like_for_like"] or row["oracle"] for row in rows):
+        sentences.append("Not like with like: the methods have different lags.")
+    if any(column.cell["recording"] and column.rows[0]["trials"] > 1 for column in columns):
+        sentences.append(f"A recording's repeats differ only in their seeds, so its marks are about {ONE_RECORDING}.")
+    if any(column.cell["swept"] for column in columns):
+        sentences.append("The middle of a sweep stands for its source.")
+    if left_out:
+        sentences.append(f"Left out, for lack of scores: {listed(left_out)}.")
+    return sentences
+
+
+def _outcome(league: League, league_name: str, names: Names) -> list[str]:
+    """Who leads a league, what its tests are against, and whether they can decide."""
+    rows: Sequence[Row] = list(league.standings.values())
+    among = {"all": "Among all methods, ", "online": "Among the online methods, ", "": ""}[league_name]
+    best = [names.method(name) for name, row in league.standings.items() if row["mean_rank"] == rows[0]["mean_rank"]]
+    if len(rows) == 1:
+        return [f"{among}{best[0]} is the only one."]
+
+    reference = rows[0]["reference"]
+    is_chosen = league.standings[reference]["verdict"] == "reference"
+    leads = f"{among}{listed(best)} {'has' if len(best) == 1 else 'share'} the best mean rank"
+    if len(best) == 1 and not is_chosen:
+        sentences = [f"{leads}, and is the reference."]
+    else:
+        sentences = [f"{leads}; the reference is {names.method(reference)}."]
+
+    too_few = [names.method(name) for name, row in league.standings.items() if row["verdict"] == TOO_FEW]
+    if too_few:
+        whom = "" if len(too_few) == len(rows) - 1 else f" for {listed(too_few)}"
+        family = f", after the correction over {league.tests} pairs" if league.tests > 1 else ""
+        needed = fewest_for_sign_test(league.tests)
+        sentences.append(f"The test cannot decide{whom}: that takes at least {needed} columns{family}.")
+    return sentences
