@@ -9,5 +9,5 @@ A dataset is found by `locating` and `manifest`, and read by `loading`. Each of 
 
 What the user says about their files is a `dialect.Dialect`. `box_columns` knows the other ways to state a box. `saving`
 writes a dataset and `writer` a table, both inside `staging`. The other tools' formats are in `geojson`, `graphs` and
-`netcdf`, and in `motchallenge` and `kitti`, whose text has no header and is read by `bare_rows`.
+`netcdf`, and in `motchallenge`, `kitti` and `cell_challenge`, whose text has no header and is read by `bare_rows`.
 """

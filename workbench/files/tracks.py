@@ -1,4 +1,4 @@
-"""Track tables that stand alone, outside a dataset: ours, MOTChallenge's or KITTI's."""
+"""Track tables that stand alone, outside a dataset: ours, MOTChallenge's, KITTI's or a lineage of cells."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,7 +10,7 @@ from ..core.errors import InputError
 from ..core.options import validate
 from ..core.screening import screen_tracks
 from ..core.tables import TRACKS
-from . import kitti, motchallenge
+from . import cell_challenge, kitti, motchallenge
 from .dialect import Dialect
 from .reader import read_table
 
@@ -31,7 +31,7 @@ def read_tracks(source: pd.DataFrame | str | Path, where: str, files: Mapping[st
 
     path = Path(source)
     dialect = validate(Dialect, files or {}, where, "setting")
-    if _is_named_as_truth(path):
+    if _is_named_as_truth(path) or cell_challenge.is_lineage(path):
         table = read_truth(path, dialect).table
     elif kitti.is_kitti(path):
         table = kitti.read_tracks(path, dialect)
@@ -44,6 +44,8 @@ def read_tracks(source: pd.DataFrame | str | Path, where: str, files: Mapping[st
 
 def read_truth(path: Path, dialect: Dialect) -> TrueTracks:
     """A truth's file, whose table is still to be checked."""
+    if cell_challenge.is_lineage(path):
+        return TrueTracks(cell_challenge.read_tracks(path, dialect), {})
     if kitti.is_kitti(path):
         return TrueTracks(*kitti.read_truth(path, dialect))
     if motchallenge.is_motchallenge(path):

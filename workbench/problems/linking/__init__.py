@@ -7,9 +7,11 @@ from ...core.dataset import Dataset
 from ...core.problem import Problem, Simulator, picture_in
 from ...core.registry import add_problem
 from ...core.tables import Column, Table
-from . import deletion
+from ...files import cell_challenge
+from ...files.loading import Reading
+from . import deletion, lineages
 from . import scores as _scores  # noqa: F401 (it registers its metrics)
-from .eddies import reading
+from .eddies import reading as grid_files
 from .eddies.detection import Survey, find_eddies
 from .eddies.grids import Grids, HeldGrids
 from .model import Model
@@ -39,6 +41,11 @@ def _cutoff(dataset: Dataset) -> float:
     return data.max_speed * data.step / 3
 
 
+def _read(reading: Reading) -> None:
+    lineages.read(reading)
+    grid_files.read(reading)
+
+
 add_problem(
     Problem(
         name="linking",
@@ -50,8 +57,9 @@ add_problem(
         headline=("tracks_recovered", "link_precision", "link_recall", "lineage_f1", "idf1", "mean_lifetime"),
         cutoff=_cutoff,
         draw=picture_in(__name__),
-        read=reading.read,
-        suffixes=reading.SUFFIXES,
+        read=_read,
+        suffixes=grid_files.SUFFIXES,
+        markers=cell_challenge.PLACES,
         vary=deletion.delete,
         simulator=Simulator(simulate, Simulate),
         row_times=row_times,
