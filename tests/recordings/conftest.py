@@ -1,6 +1,7 @@
 """Holds a converted recording against its reference, which was converted independently from the same files."""
 
 import tomllib
+from functools import partial
 
 import netCDF4
 import numpy as np
@@ -14,15 +15,18 @@ from workbench.files.locating import locate
 def agrees(mirror, data):
     """`agrees("kitti/0006", "kitti/0006")` asserts that `data:kitti/0006` is that folder of `data`, up to rounding.
 
-    Both must have the same files, but for those that are `absent` from ours. It returns our folder.
+    Both must have the same files, but for those that are `absent` from ours. In those that are
+    `unordered`, the rows of one time may be in any order. It returns our folder.
     """
 
-    def check(name, reference, *, absent=()):
+    def check(name, reference, *, absent=(), unordered=()):
         ours = locate(f"data:{name}").folder
         theirs = data / reference
         assert files_in(ours) == files_in(theirs) - set(absent)
         for file in sorted(files_in(ours)):
             compare = COMPARISONS.get(file.rpartition("/")[2]) or COMPARISONS.get((ours / file).suffix, same_bytes)
+            if file in unordered:
+                compare = partial(same_table, ties_by="sensor")
             compare(ours / file, theirs / file)
         return ours
 
@@ -48,11 +52,16 @@ def same_manifest(ours, theirs):
     assert expected.get("scoring", {}).items() <= found.get("scoring", {}).items()
 
 
-def same_table(ours, theirs):
+def same_table(ours, theirs, ties_by=None):
     """The same columns and rows in the same order. A number may be off by half of its column's last decimal."""
     found, expected = (pd.read_csv(path, dtype=str, keep_default_na=False) for path in (ours, theirs))
     assert list(found) == list(expected), theirs
     assert len(found) == len(expected), theirs
+    if ties_by:
+        assert found["time"].astype(float).is_monotonic_increasing
+        found, expected = (
+            rows.astype({"time": float}).sort_values(["time", ties_by]).astype(str) for rows in (found, expected)
+        )
     for column, cells in expected.items():
         numbers = pd.to_numeric(cells, errors="coerce")
         is_name = column in ("track", "label", "parent") or numbers[cells != ""].isna().any()
