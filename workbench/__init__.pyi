@@ -61,6 +61,8 @@ from .running.exports import to_graph as to_graph
 from .running.live import Tracker as Tracker
 from .running.live import tracker as tracker
 from .running.presets import preset as preset
+from .running.recordings import get_data as get_data
+from .running.recordings import list_data as list_data
 from .running.runs import Run as Run
 from .running.scoring import score as score
 from .running.scoring import score_sequences as score_sequences

@@ -7,7 +7,7 @@ import typer
 
 import workbench
 
-from . import compiling, experiments, flags, plugins, recordings
+from . import compiling, data, experiments, flags, plugins, recordings
 
 app = typer.Typer(
     help="Compare tracking methods, and run them on your own recordings.",
@@ -56,3 +56,4 @@ COMMANDS: list[Callable[..., None]] = [
 for command in COMMANDS:
     name = command.__name__.strip("_").replace("_", "-")
     app.command(name)(command)
+app.add_typer(data.app, name="data")

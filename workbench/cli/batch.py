@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 from ..core import registry
 from ..core.dataset import Dataset
 from ..core.errors import InputError, RunError, warn
+from ..files.catalogue.names import full_name, in_catalogue, named_apart
 from ..files.loading import load_with, settable_keys
-from ..files.locating import Location, expanded, grouped, locate
+from ..files.locating import Location, each_part, expanded, grouped, locate
 from ..files.staging import make_folder
 from ..running.settings import Settings
 from ..running.tracking import apply, choose_method
@@ -42,7 +43,7 @@ def track_all(
     plot: bool,
 ) -> int:
     """Track each dataset, and return the exit status: 2 if a method refused its dataset, or else 1 if one failed."""
-    locations = grouped([file for path in paths for file in expanded(path)])
+    locations = grouped([file for path in each_part(paths) for file in expanded(Path(path))])
     planned_runs = _plan_runs(locations, method, seed, settings, load_arguments, out)
     make_folder(out)
 
@@ -86,6 +87,7 @@ def _plan_runs(
         dataset = load_with(location, settings.values, resume=resume_folder, **load_arguments)
         datasets.append(dataset.draw(seed) if dataset.is_scenario else dataset)
 
+    datasets = named_apart(datasets)
     names = [dataset.name for dataset in datasets]
     for name in names:
         if names.count(name) > 1:
@@ -101,5 +103,7 @@ def _plan_runs(
 
 
 def _folder_name(location: Location) -> str:
+    if in_catalogue(location):
+        return full_name(str(location))
     path = Path(location) if isinstance(location, str | Path) else Path(location[0]).parent
     return path.resolve().name

@@ -8,6 +8,7 @@ from ..running.catalogue import describe
 Entry = dict[str, Any]  # a problem or a plugin, as `describe` gives it
 
 MARKS = ("default", "oracle", "online", "costly", "linear")
+RECORDINGS_ADVICE = ", to use as data:NAME; `workbench data list` has their parts, credits and licences"
 NAMES = {"state": "State", "measures": "Measures", "angles": "Angles, in degrees"}  # of a motion or a sensor
 
 
@@ -18,7 +19,7 @@ def overview(entries: list[Entry]) -> str:
     for kind, group in groupby(entries, lambda entry: entry["kind"]):
         members = list(group)
         problems_width = max(len(_problems(entry)) for entry in members)
-        lines = [f"{kind.capitalize()}s"]
+        lines = [f"{kind.capitalize()}s" + (RECORDINGS_ADVICE if kind == "recording" else "")]
         for entry in members:
             name = f"{entry['name']:<{width}}  {_problems(entry):<{problems_width}}"
             lines.append(f"  {name}{entry['summary']}{_columns(entry)}{_marks(entry)}")
@@ -65,6 +66,8 @@ def _plugin_paragraphs(plugin: Entry) -> list[str]:
         defaults = [f"{name} = {value!r}" for name, value in plugin["defaults_on"][problem].items()]
         if defaults:
             names.append(f"Its defaults on {problem} are {', '.join(defaults)}.")
+    if plugin["kind"] == "recording":
+        names.append(f"Use it as data:{plugin['name']}, and see `workbench data list {plugin['name']}`.")
     if "to" in plugin:
         names.append(f"It runs the methods that take {plugin['to']}.")
     if plugin.get("general") and "z" in plugin.get("state", ()):

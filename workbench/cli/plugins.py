@@ -18,7 +18,7 @@ def list_(
     as_json: flags.Json = False,
     plugins: flags.Plugins = None,
 ) -> None:
-    """List the problems, scenarios, methods, motions, sensors, metrics and papers."""
+    """List the problems, scenarios, recordings, methods, motions, sensors, metrics and papers."""
     from ..files.text import to_json
     from ..running.catalogue import describe
     from .listing import details, overview

@@ -84,6 +84,7 @@ class Dataset:
         sources: The file that each table and "model" came from, if any.
         collection: The name in the catalogue of which it is one part among several, such as "mot"; or None.
         location: What `load` was given, and its other arguments, if it was loaded.
+        catalogue_name: Its `data:NAME` or `data:NAME/PART`, if it is from the catalogue or drawn from such a one.
         units: `length_unit` and `time_unit`, as far as `[files]` states them.
         simulation: The scenario, seed and parameters that made it, if any.
         warnings: What the user should know about the tables.
@@ -113,6 +114,7 @@ class Dataset:
         self.simulation: dict[str, Any] | None = None
         self.location: tuple[Any, dict[str, Any]] | None = None
         self.collection: str | None = None
+        self.catalogue_name: str | None = None
         self.units = dict(units or {})
         self.warnings: list[str] = []
         self.model: Any = self._validated_model(model)
@@ -293,6 +295,7 @@ class Dataset:
         )
         changed.clock = self.clock
         changed.location = self.location
+        changed.catalogue_name = self.catalogue_name
         changed.collection = self.collection
         return changed
 
@@ -312,6 +315,7 @@ class Dataset:
             return self
         varied.scoring = self.scoring | varied.scoring
         varied.simulation = self.simulation
+        varied.catalogue_name = self.catalogue_name
         return varied
 
     def draw(self, seed: int) -> "Dataset":
@@ -358,6 +362,7 @@ class Dataset:
         if self.clock.dated:
             dataset.clock = self.clock
         dataset.warnings = list(dict.fromkeys([*self.warnings, *world.warnings, *dataset.warnings]))
+        dataset.catalogue_name = self.catalogue_name
         dataset.simulation = {
             "dataset": self.name,
             "seed": seed,

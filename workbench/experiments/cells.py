@@ -13,7 +13,7 @@ from ..running.simulation import Source, draw_dataset
 from ..running.training import TRAIN_TRIALS, training_seeds
 from .definition import Experiment
 from .packing import DataHashes, hash_tables
-from .sources import is_recording
+from .sources import is_recording, seed_name
 
 SCENARIO_TRIALS = 20
 
@@ -65,12 +65,12 @@ class Cell:
 
     def seed(self, trial: int) -> int:
         """The swept values play no part, so that the points of a curve have common random numbers."""
-        return seeds.derive(self.experiment.seed, self.source.name, trial)
+        return seeds.derive(self.experiment.seed, seed_name(self.source), trial)
 
     def training_seeds(self) -> list[int]:
         """Those for which `dataset` gives the training draws. A recording has one, for the training of other cells."""
         count = 1 if is_recording(self.source) else self.experiment.train_trials or TRAIN_TRIALS
-        return training_seeds(self.experiment.seed, self.source.name, count)
+        return training_seeds(self.experiment.seed, seed_name(self.source), count)
 
     def dataset(self, seed: int) -> Dataset:
         """The data of the trial that has this seed."""

@@ -11,7 +11,9 @@ from ..core import registry
 from ..core.dataset import Dataset
 from ..core.errors import InputError, warn
 from ..core.options import validate
+from ..files.catalogue.names import named_apart
 from ..files.loading import load
+from ..files.locating import each_part
 from ..files.text import plain
 from ..running.simulation import Source, problem_of
 from .amending import with_guests, with_only, without_idle_methods
@@ -47,7 +49,7 @@ def define(sources: Sources, methods: Methods, **settings: Any) -> tuple[Experim
     """The experiment that `compare`'s arguments state, and its sources."""
     if isinstance(sources, str | Path | Dataset):
         sources = [sources]
-    loaded_sources = [find_source(source) for source in sources] or _first_scenarios()
+    loaded_sources = named_apart([find_source(source) for source in each_part(sources)]) or _first_scenarios()
 
     sweep = settings.get("sweep") or {}
     definition = settings | {
@@ -67,8 +69,9 @@ def define_from_file(
     wanted = [only] if isinstance(only, str) else list(only)
     try:
         experiment = with_only(experiment, wanted)
-        sources = [find_source(name) for name in experiment.scenarios]
-        sources += [load(folder) for folder in experiment.datasets]
+        sources = [find_source(name) for name in each_part(experiment.scenarios)]
+        sources += [load(folder) for folder in each_part(experiment.datasets)]
+        sources = named_apart(sources)
         if not sources:
             raise InputError("it names no scenarios and no datasets")
         if wanted:

@@ -8,6 +8,7 @@ from pydantic import BaseModel, BeforeValidator, Field, field_validator
 
 from ..core import registry
 from ..core.options import NOTHING, STRICT, as_known, validate
+from ..core.recordings import PREFIX
 from ..files.text import check_format, read_toml, to_toml, with_known_keys
 from ..running.simulation import Source
 from .sources import absolute, names_of
@@ -131,7 +132,7 @@ def read_experiment(path: Path) -> Experiment:
     check_format(document, path, FORMAT)
     experiment = validate(Experiment, document, str(path), "key")
 
-    datasets = [str(_beside(path, name)) for name in experiment.datasets]
+    datasets = [name if name.startswith(PREFIX) else str(_beside(path, name)) for name in experiment.datasets]
     plugins = [str(_beside(path, name)) for name in experiment.plugins]
     for plugin in plugins:
         registry.load_plugin(plugin)

@@ -9,6 +9,7 @@ from ..core import registry
 from ..core.dataset import Dataset
 from ..core.descriptions import digest
 from ..core.errors import InputError
+from ..files.catalogue.names import in_catalogue, split
 from ..files.loading import load
 from ..running.settings import Settings, owner_of
 from ..running.simulation import Source
@@ -86,10 +87,13 @@ def source_of(store: Store, cell_record: dict[str, Any]) -> Source:
     simulate = dataset.get("simulate")  # older records lack it
     if dataset["attached"] and dataset["as_filed"] and simulate is None:
         source = load(cell_record["source"], model=dataset["model"])
+        source.name = cell_record["scenario"]
     else:
         packed = store.dataset(dataset["tables"])
         source = unpack_dataset(packed, cell_record["problem"], dataset["model"], cell_record["scenario"], simulate)
     source.scoring = dataset.get("scoring", {})  # older records lack it
+    if in_catalogue(cell_record["source"]):
+        source.catalogue_name = cell_record["source"]
     return source
 
 
@@ -107,6 +111,8 @@ def load_needed_plugins(record: dict[str, Any], cell_record: dict[str, Any], *me
     """Load the experiment's plugin files, if the cell's problem or scenario, a part or a method is unknown."""
     knows_problem = cell_record["problem"] in registry.problems
     knows_source = cell_record["dataset"] is not None or cell_record["scenario"] in registry.scenarios
+    if in_catalogue(cell_record["source"]):
+        knows_source = split(cell_record["source"])[0] in registry.recordings
     knows_methods = all(name in registry.methods for name in methods)
     knows_parts = all(name in KINDS[kind] for kind, name in record.get("parts", []))  # older records lack them
     if knows_problem and knows_source and knows_methods and knows_parts:

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 from ..core.dataset import Dataset
+from ..files.catalogue.names import full_name, in_catalogue, split
 from ..files.loading import load
 from ..running.simulation import Source, registered_scenario
 
@@ -35,17 +36,30 @@ def location_of(source: Source) -> str:
     """What names a source on a command line."""
     if not isinstance(source, Dataset) or source.location is None:
         return source.name
+    if source.catalogue_name is not None:
+        return source.catalogue_name
     given = source.location[0]
     if not isinstance(given, str | Path):  # several files of one folder
         given = Path(given[0]).parent
     return str(absolute(given))
 
 
+def seed_name(source: Source) -> str:
+    """The name that its seeds come from. A part of the catalogue keeps its own, even where a namesake displaces it."""
+    if isinstance(source, Dataset) and source.catalogue_name and source.name == full_name(source.catalogue_name):
+        name, part = split(source.catalogue_name)
+        return part or name
+    return source.name
+
+
 def files_of(source: Source) -> set[Path]:
-    """The files that a dataset was read from. A folder's truth and labels count even while it has none."""
+    """The files that a dataset was read from. A folder's truth and labels count even while it has none.
+
+    Those of the catalogue do not count, since its cache is repaired, and is elsewhere on each machine.
+    """
     if not isinstance(source, Dataset):
         return set()
-    files = {absolute(file) for file in source.sources.values()}
+    files = {absolute(file) for file in source.sources.values() if not in_catalogue(file)}
     folder = Path(location_of(source))
     if source.location is not None and folder.is_dir():
         files |= {folder / f"{name}.csv" for name in ("truth", "labels") if name not in source.sources}

@@ -92,7 +92,7 @@ def load(
     """Read a dataset folder, or files that are a dataset by themselves, such as NetCDF grids.
 
     Args:
-        dataset: The folder, its `dataset.toml`, or such files.
+        dataset: The folder, its `dataset.toml`, or such files; or `data:NAME` or `data:NAME/PART`, from the catalogue.
         model: Values that replace those of `[model]`.
         tables: Files to read in place of the folder's own, by table name, such as `{"fixes": "launch.csv"}`.
         files: Values that replace those of `[files]`, such as `{"dates": "day-first"}`.
@@ -105,7 +105,8 @@ def load(
     located = locate(dataset)
     problem = located.problem
     folder = located.folder
-    origin = located.files[0] if located.files else folder / MANIFEST  # what messages blame for the settings
+    # What messages blame for the settings.
+    origin = Path(located.shown(located.files[0] if located.files else folder / MANIFEST))
 
     model_values = {**located.manifest.get("model", {}), **(model or {})}
     model_where = f"{origin} with {', '.join(model)} set" if model else str(origin)
@@ -154,7 +155,7 @@ def load(
             truth=truth,
             labels=labels,
             name=_dataset_name(dataset, located),
-            sources=paths | {"model": origin},
+            sources={name: Path(located.shown(path)) for name, path in paths.items()} | {"model": origin},
             attachments=reading.attachments,
             scoring=reading.scoring | rules,
             simulate=simulate_values,
@@ -181,7 +182,10 @@ def load(
     loaded.simulation = located.manifest.get("simulation")
     if loaded.is_scenario == ("simulate" in located.manifest):  # or else its files give a recording
         loaded.location = (dataset, {"tables": tables, "files": files})
-    loaded.warnings.extend(reading.warnings)
+    if located.part is not None:
+        loaded.catalogue_name = str(located.part)
+        loaded.collection = located.part.recording.name if len(located.part.recording.parts) > 1 else None
+    loaded.warnings.extend(map(located.shown, reading.warnings))
     loaded.warnings.extend(_overlooked_columns(loaded))
     return loaded
 
@@ -253,6 +257,8 @@ def _checked_dialect(settings: Mapping[str, Any], layouts: Mapping[str, Table], 
 
 def _dataset_name(dataset: Location, located: Located) -> str:
     """The name of the one file that the user named, or that all such files share; or else that of the folder."""
+    if located.part is not None:
+        return located.part.name
     names_folder = isinstance(dataset, str | Path) and Path(dataset).is_dir()
     if not names_folder and len({file.stem.lower() for file in located.files}) == 1:
         return located.files[0].stem

@@ -1,18 +1,19 @@
 """From what a user names to a dataset's problem, its folder and its files."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from ..core import registry
 from ..core.errors import InputError
 from ..core.problem import Problem
 from .any_case import in_any_case
-from .catalogue.cache import folder_of
-from .catalogue.names import in_catalogue, one_part
+from .catalogue.cache import fetch
+from .catalogue.names import Part, hint_for, in_catalogue, one_part, parts_of
 from .manifest import MANIFEST, manifest_in, read_manifest
 
 Location = str | Path | Sequence[str | Path]
+Given = TypeVar("Given")
 
 
 class Located(NamedTuple):
@@ -23,12 +24,18 @@ class Located(NamedTuple):
         manifest: The contents of its `dataset.toml`; empty if it has none.
         folder: The folder that holds it.
         files: The files that are the dataset by themselves, if it has no manifest.
+        part: What it is in the catalogue, if it was named by `data:`.
     """
 
     problem: Problem
     manifest: dict[str, Any]
     folder: Path
     files: list[Path]
+    part: Part | None = None
+
+    def shown(self, text: str | Path) -> str:
+        """A path or a message, with the `data:` name in place of the cache's folder, which differs between machines."""
+        return str(text) if self.part is None else str(text).replace(str(self.folder), str(self.part))
 
 
 def opener(path: Path) -> Problem | None:
@@ -39,11 +46,24 @@ def opener(path: Path) -> Problem | None:
     return next((problem for problem in registry.problems if problem.opens and problem.opens(path)), None)
 
 
+def each_part(datasets: Iterable[Given]) -> list[Given | str]:
+    """The datasets, with each `data:NAME` replaced by the names of its parts. Those are fetched, in one download."""
+    found: list[Given | str] = []
+    for dataset in datasets:
+        if in_catalogue(dataset):
+            parts = parts_of(str(dataset))
+            fetch(parts)
+            found += map(str, parts)
+        else:
+            found.append(dataset)
+    return found
+
+
 def grouped(paths: Sequence[Path]) -> list[Location]:
     """The dataset of each path, or of several: grids make one together, and so do files of one sequence's name."""
     groups: dict[Any, list[Path]] = {}
     for number, path in enumerate(paths):
-        problem = None if path.is_dir() or _folder_of_marker(path) else opener(path)
+        problem = None if path.is_dir() or in_catalogue(path) or _folder_of_marker(path) else opener(path)
         if problem is None:
             groups[number] = [path]
         else:
@@ -68,13 +88,13 @@ def _folder_of_marker(path: Path) -> Path | None:
 
 
 def locate(dataset: Location) -> Located:
-    """Find a dataset from its folder, its `dataset.toml`, or files that are a dataset by themselves."""
-    if in_catalogue(dataset):
-        dataset = folder_of(one_part(str(dataset)))
+    """Find a dataset from its `data:` name, folder or `dataset.toml`, or files that are a dataset by themselves."""
     paths = expanded(Path(dataset)) if isinstance(dataset, str | Path) else [Path(path) for path in dataset]
     if not paths:
         raise InputError("no dataset is named")
     path = paths[0]
+    if in_catalogue(path) and len(paths) == 1:
+        return _locate_part(one_part(path))
     if path.name.lower() == MANIFEST:
         path = path.parent
     path = _folder_of_marker(path) or path
@@ -89,8 +109,21 @@ def locate(dataset: Location) -> Located:
         recognized = _recognize(path)
         if recognized is not None:
             return recognized
+    if not path.exists():
+        raise InputError(f"{path}: no such folder{hint_for(str(path))}")
     problem, manifest = read_manifest(path)
     return Located(problem, manifest, path, [])
+
+
+def _locate_part(part: Part) -> Located:
+    (folder,) = fetch([part])
+    try:
+        located = locate(folder)
+    except InputError as error:
+        raise InputError(f"the converter of {part} wrote no dataset: {error}") from None
+    if located.problem.name != part.recording.problem:
+        raise InputError(f"{part} should be of problem {part.recording.problem}, but is of {located.problem.name}")
+    return located._replace(part=part)
 
 
 def is_dataset(folder: Path) -> bool:

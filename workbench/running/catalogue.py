@@ -11,7 +11,7 @@ from ..core.registry import REGISTRIES, Adapter, Method, Metric, Motion, Plugin,
 
 
 def list_plugins(name: str | None = None) -> pd.DataFrame:
-    """A row for each problem, scenario, method, adapter, motion, sensor, metric and paper, with its `options`.
+    """A row for each problem, scenario, recording, method, adapter, motion, sensor, metric and paper, with `options`.
 
     A method's `runs_on` has its own problem, and then those that an adapter leads from. `online_on` has those
     on which it is online. `adapters` names the adapter of each, and `defaults_on` has the defaults that it changes.

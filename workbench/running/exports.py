@@ -8,14 +8,17 @@ import numpy as np
 import pandas as pd
 
 from ..core.clock import seconds
+from ..core.dataset import Dataset
 from ..core.errors import InputError, unknown
 from ..core.options import validate
 from ..core.screening import screen_tracks
 from ..core.space import GLOBE, Space
+from ..files.catalogue.names import in_catalogue
 from ..files.dialect import Dialect
 from ..files.geojson import write_geojson
 from ..files.graphs import graph_of, write_graphml
 from ..files.kitti import camera_of, write_kitti
+from ..files.loading import load
 from ..files.motchallenge import write_motchallenge
 from ..files.netcdf import Reference, write_netcdf
 from ..files.staging import staged
@@ -44,7 +47,8 @@ def export(
     """Write tracks in another format, and return the file.
 
     Args:
-        tracks: A run, the folder that it was saved to, or a track table or its file.
+        tracks: A run, the folder that it was saved to, or a track table or its file. A `data:` name stands for the true
+            tracks of that recording.
         out: The file, whose suffix names the format: `.nc`, `.geojson` or `.graphml`.
         crs: The projection of planar positions, such as "EPSG:32617". With it, they also get `lat, lon`.
         files: How the file is written, as under `[files]` in `dataset.toml`. NetCDF states its units.
@@ -53,6 +57,12 @@ def export(
     out = Path(out)
     format = _choose_format(format, out)
 
+    dataset = load(str(tracks)) if in_catalogue(tracks) else None
+    if dataset is not None:
+        if dataset.truth is None:
+            raise InputError(f"{tracks} has no true tracks to export")
+        tracks = dataset.truth
+        files = {**(files or {}), **dataset.units}
     table = _read(tracks, files)
     track_numbers = pd.factorize(table["track"])[0]
     order = np.lexsort((seconds(table["time"]), track_numbers))
@@ -69,7 +79,7 @@ def export(
             reference = Reference(projection, dialect.length_unit, dialect.time_unit)
             write_netcdf(table, path, reference=reference)
         elif format == "kitti":
-            write_kitti(table, path, _camera_rules(tracks, out, dialect))
+            write_kitti(table, path, _camera_rules(dataset or tracks, out, dialect))
         else:
             WRITERS[format](table, path)
     return out
@@ -85,12 +95,14 @@ def to_graph(tracks: Run | pd.DataFrame) -> Any:
     return graph_of(table)
 
 
-def _camera_rules(tracks: Run | pd.DataFrame | str | Path, out: Path, dialect: Dialect) -> Mapping[str, Any]:
+def _camera_rules(tracks: Run | Dataset | pd.DataFrame | str | Path, out: Path, dialect: Dialect) -> Mapping[str, Any]:
     """The camera of the user's `calibration`, in a folder of which `out` has its namesake; or else that of the run."""
     if dialect.calibration is not None:
         return camera_of(out, dialect)
     if isinstance(tracks, Run):
         return tracks.dataset.scoring
+    if isinstance(tracks, Dataset):
+        return tracks.scoring
     if isinstance(tracks, pd.DataFrame):
         return {}
     return recorded_camera(Path(tracks) if Path(tracks).is_dir() else Path(tracks).parent)

@@ -144,6 +144,8 @@ def _record(run: Run) -> dict[str, Any]:
         "tables": list(run.tables),
         "versions": versions(),
     }
+    if run.dataset.catalogue_name is not None:
+        record["source"] = run.dataset.catalogue_name
     return record | {"view": view} if view else record
 
 

@@ -18,6 +18,7 @@ from ..core.screening import screen_tracks
 from ..core.space import PLANE, Space
 from ..core.tables import Column, Table, conform, reject
 from ..files.any_case import in_any_case
+from ..files.catalogue.names import in_catalogue
 from ..files.dialect import Dialect
 from ..files.loading import load, reconfigured
 from ..files.locating import is_dataset
@@ -33,7 +34,7 @@ from ..metrics.overlap import has_boxes
 from ..metrics.scoring import Chosen, Scoring, evaluate, metrics_for, prepare
 from ..metrics.series import over_time
 from .runs import Run, recorded_simulation
-from .sequences import SeveralTracks, SeveralTruths, Tracks, Truth, are_several, paired
+from .sequences import SeveralTracks, SeveralTruths, Tracks, Truth, are_several, paired, refuse_several_parts
 from .settings import Settings
 
 DEFAULT_ORDER = 2.0
@@ -104,6 +105,7 @@ def score(
 
     if are_several(truth):
         if series is not None:
+            refuse_several_parts(truth)
             raise InputError("a series is of one sequence, and these are several")
         results = cast(SeveralTracks, tracks)
         return figures_by_sequence(results, cast(SeveralTruths, truth), cutoff, given, files)[COMBINED]
@@ -207,6 +209,8 @@ def _prepare(
         given = {**tracks.scored_with["set"], **(given or {})}
     settings = Settings.sort(given, (), list(registry.metrics))
 
+    if in_catalogue(truth):
+        truth = load(str(truth), files=files)
     if isinstance(truth, str | Path) and Path(truth).is_dir():
         bare_truth = in_any_case(Path(truth), TRUTH)
         truth = bare_truth if bare_truth.is_file() and not is_dataset(Path(truth)) else load(truth, files=files)

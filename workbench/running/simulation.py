@@ -8,6 +8,7 @@ from ..core import registry, seeds
 from ..core.dataset import Dataset
 from ..core.errors import InputError, RunError, unknown
 from ..core.problem import Problem
+from ..files.catalogue.names import hint_for, in_catalogue
 from ..files.loading import load_with, reconfigured
 from ..files.saving import save
 from .settings import Settings, merge_keywords, with_keywords
@@ -57,13 +58,13 @@ def suited(methods: Sequence[registry.Method], source: Source) -> list[registry.
 
 def registered_scenario(source: str | Path | Dataset) -> registry.Scenario | None:
     """The scenario of that name, or None for what may be a dataset. A word that is neither is an `InputError`."""
-    if not isinstance(source, str):
+    if not isinstance(source, str) or in_catalogue(source):
         return None
     if source in registry.scenarios:
         return registry.scenarios[source]
     if not Path(source).exists() and len(Path(source).parts) == 1:
         names = [scenario.name for scenario in registry.scenarios]
-        raise InputError(unknown("scenario or dataset folder", source, names))
+        raise InputError(unknown("scenario or dataset folder", source, names) + hint_for(source))
     return None
 
 

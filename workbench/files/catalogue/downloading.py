@@ -1,7 +1,6 @@
 """Fetching files by HTTP. Pooch checks each one's hash, and a failure that may pass is tried again."""
 
 import os
-import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
@@ -12,11 +11,11 @@ from threading import Event
 
 import pooch
 import requests
-from rich import progress
-from rich.console import Console
 
 from ...core.errors import InputError
 from ...core.recordings import RemoteFile
+from .notices import total_size
+from .progress import counting
 
 MIRRORED = "https://raw.githubusercontent.com/"
 CONNECTIONS = 4  # small files take the time of their round trips, so several are asked for at once
@@ -45,9 +44,8 @@ def address_of(remote: RemoteFile) -> str:
 
 def download(targets: Mapping[RemoteFile, Path], scratch: Path, title: str) -> None:
     """Fetch each file into `scratch`, and move it to its target once it is whole and has the right hash."""
-    sizes = [remote.size for remote in targets]
-    total = None if None in sizes else sum(size or 0 for size in sizes)
-    with _progress_bar(title, total) as advance, _quiet_pooch(), requests.Session() as session:
+    scratch.mkdir()
+    with counting(title, total_size(targets), in_bytes=True) as advance, _quiet_pooch(), requests.Session() as session:
         fetcher = _Fetcher(session, scratch, advance)
         # Unlike an executor, this pool does not wait for a stalled connection after Ctrl-C or another file's failure.
         with ThreadPool(CONNECTIONS) as pool:
@@ -87,7 +85,9 @@ class _Fetcher:
             path = pooch.retrieve(address, remote.sha256, name, self.scratch, downloader=partial(self._copy, remote))
         except requests.RequestException as error:
             raise _explained(error) from None
-        except ValueError:  # which is how pooch refuses a hash
+        except ValueError as error:
+            if "SHA256" not in str(error):  # pooch has no class of its own for a wrong hash
+                raise TransferError(str(error)) from None
             raise TransferError(
                 f"wrong hash: its SHA-256 is not {remote.sha256}, so it is not the catalogue's file, and was discarded"
             ) from None
@@ -135,24 +135,6 @@ def _explained(error: requests.RequestException) -> TransferError:
     if isinstance(error, requests.ConnectionError):
         return TransferError(f"no connection to the server ({words}); is the network down?")
     return TransferError(words)
-
-
-@contextmanager
-def _progress_bar(title: str, total: int | None) -> Iterator[Callable[[int], None]]:
-    """Yields a function that counts bytes. The bar is drawn only on a terminal."""
-    columns = (
-        progress.TextColumn("{task.description}"),
-        progress.BarColumn(),
-        progress.DownloadColumn(),
-        progress.TimeRemainingColumn(),
-    )
-    bar = progress.Progress(*columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty())
-    task = bar.add_task(title, total=total)
-    if bar.disable:
-        yield partial(bar.advance, task)
-        return
-    with bar:
-        yield partial(bar.advance, task)
 
 
 @contextmanager
