@@ -13,8 +13,9 @@ from ....core.clock import Clock
 from ....core.errors import InputError, warn
 from ....core.options import validate
 from ....core.workers import Workers
+from ....files.catalogue.names import in_catalogue
 from ....files.loading import Reading
-from ....files.locating import files_like
+from ....files.locating import files_like, locate
 from ....files.staging import make_folder
 from ....files.writer import write_table
 from ..model import Model
@@ -45,7 +46,7 @@ def detect(
     """The eddies in NetCDF grids of sea surface height, or in py-eddy-tracker's files, as `detections.csv` has them.
 
     Args:
-        files: Files, or folders of them.
+        files: Files, folders of them, or a `data:` name.
         out: The file to write, if any. A call that was killed then resumes.
         set: The linking problem's `variable`, `unit`, `criteria`, `high_pass` and `min_amplitude`.
         jobs: Worker processes, or 0 for none. By default one for each core, if the record is long.
@@ -146,6 +147,7 @@ def _detection_parts(
 def _netcdf_paths(files: Files) -> list[Path]:
     """The files that were named, and the NetCDF files in the folders that were."""
     named = [Path(files)] if isinstance(files, str | Path) else [Path(file) for file in files]
+    named = [locate(path).folder if in_catalogue(path) else path for path in named]
     paths: list[Path] = []
     for path in named:
         paths += files_like(path, "*", SUFFIXES) if path.is_dir() else [path]
