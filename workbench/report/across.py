@@ -10,10 +10,9 @@ from typing import Any, NamedTuple
 from ..experiments.across import TOO_FEW, Across, Column, League
 from ..experiments.lags import ONLINE, Lag
 from ..experiments.ranking import Row, is_higher
-from ..experiments.statistics import fewest_for_sign_test
-from ..experiments.summary import ONE_RECORDING
+from ..experiments.statistics import LEVEL, fewest_for_sign_test
 from .formatting import LAG_VARIES, comma_separated, counted, listed, method_labels, settings_text
-from .marks import Marks, marks_of
+from .marks import UNLIKE_LAGS, Marks, limits_of_marks, marks_of
 from .names import Names
 
 DEVELOPED_ON = "§"
@@ -70,33 +69,34 @@ def scores_part(record: dict[str, Any], across: Across, names: Names) -> Part:
     methods = _method_texts(across, names)
     strips = [_source_strip(column, methods, names) for column in across.columns]
     for league_name, league in _leagues(across).items():
-        strips.append(Strip([league_name, "mean rank", ""], _mean_ranks(league)))
+        strips.append(Strip(["", league_name, "mean rank"], _mean_ranks(league)))
 
     title = f"{_subject(record, across)} across {len(across.columns)} sources"
     sentences = [*_directions(record, across, names), *_rules(across, methods, names)]
     return Part(title, methods, strips, sentences)
 
 
-def tests_part(record: dict[str, Any], across: Across, names: Names) -> Part:
+def tests_part(record: dict[str, Any], across: Across, names: Names, *, with_verdicts: bool = True) -> Part:
     """The mean ranks, and each method's test against the reference."""
     strips = []
     sentences = []
     for league_name, league in _leagues(across).items():
         tested = {method: row for method, row in league.standings.items() if "p" in row}
-        strips += [
-            Strip([league_name, "mean rank"], _mean_ranks(league)),
-            Strip([league_name, "W:T:L"], {method: _tally(row) for method, row in tested.items()}),
-            Strip([league_name, "p"], {method: _p_text(row["p"]) for method, row in tested.items()}),
-            Strip([league_name, "verdict"], {method: row["verdict"] for method, row in league.standings.items()}),
-        ]
+        above = [league_name] if league_name else []
+        strips.append(Strip([*above, "mean rank"], _mean_ranks(league)))
+        strips.append(Strip([*above, "W:T:L"], {method: _tally(row) for method, row in tested.items()}))
+        strips.append(Strip([*above, "p"], {method: _p_text(row["p"]) for method, row in tested.items()}))
+        if with_verdicts:
+            verdicts = {method: row["verdict"] for method, row in league.standings.items()}
+            strips.append(Strip([*above, "verdict"], verdicts))
         sentences += _outcome(league, league_name, names)
 
     sentences.append(
         "W:T:L counts the columns that a method wins, ties and loses against the reference. p is that of the exact "
-        "two-sided sign test on those, without the ties, after Holm's correction."
+        f"two-sided sign test on those, without the ties, after Holm's correction. A verdict needs {LEVEL} or less."
     )
     if not all(across.is_like_for_like(name, row["reference"]) for name, row in across.overall.standings.items()):
-        sentences.append("Not like with like: the methods have different lags.")
+        sentences.append(UNLIKE_LAGS)
     methods = {name: text for name, text in _method_texts(across, names).items() if name in across.overall.standings}
     title = f"{_subject(record, across)}, mean ranks and sign tests across {len(across.columns)} sources"
     return Part(title, methods, strips, sentences)
@@ -183,10 +183,7 @@ def _rules(across: Across, methods: dict[str, str], names: Names) -> list[str]:
         sentences.append(MISSING_RULE)
     if len(_leagues(across)) > 1:
         sentences.append("The online methods are also ranked among themselves, where they ran online.")
-    if not all(row["like_for_like"] or row["oracle"] for row in rows):
-        sentences.append("Not like with like: the methods have different lags.")
-    if any(column.cell["recording"] and column.rows[0]["trials"] > 1 for column in columns):
-        sentences.append(f"A recording's repeats differ only in their seeds, so its marks are about {ONE_RECORDING}.")
+    sentences += limits_of_marks([column.rows for column in columns])
     if any(column.cell["swept"] for column in columns):
         sentences.append("The middle of a sweep stands for its source.")
     if left_out:

@@ -1,7 +1,9 @@
 """The table across sources as text: for the terminal, for `ranks.md` and for the page."""
 
 import html
+import textwrap
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from ..experiments.results import Results
@@ -13,7 +15,7 @@ from .tables import TextTable
 
 TERMINAL_WIDTH = 120
 TERMINAL_GAP = 2
-MOST_TERMINAL_COLUMNS = 24
+MOST_TERMINAL_COLUMNS = 24  # with more, the terminal has only the mean ranks and the tests
 
 
 class Style(NamedTuple):
@@ -28,13 +30,13 @@ class Style(NamedTuple):
     marks: tuple[str, ...]
 
 
-TERMINAL = Style(lambda text: text.replace(DEVELOPED_ON, "#"), ("[{}]", "{}~", "<{}>", "{}^", "{}*"))
-MARKDOWN = Style(markdown_text, ("**{}**", "{}†", "_{}_", "{}‡", r"{}\*"))
-HTML = Style(html.escape, ("<b>{}</b>", "{}†", "<u>{}</u>", "{}‡", "{}*"))
+TERMINAL = Style(lambda text: text.replace(DEVELOPED_ON, "#"), ("[{}]", "<{}>", "{}~", "{}^", "{}*"))
+MARKDOWN = Style(markdown_text, ("**{}**", "_{}_", "{}†", "{}‡", r"{}\*"))
+HTML = Style(html.escape, ("<b>{}</b>", "<u>{}</u>", "{}†", "{}‡", "{}*"))
 MEANINGS = (
     "the best of its column",
-    "no clear difference from the best",
     "the best of the online methods",
+    "no clear difference from the best",
     "no clear difference from the best of the online methods",
     "some trials have no score",
 )
@@ -45,11 +47,12 @@ def terminal_tables(results: Results) -> list[TextTable]:
     names = RegisteredNames(results.record)
     tables = []
     for across in results._across:
-        scores = scores_part(results.record, across, names)
-        whole = _text_table(scores, TERMINAL, "\n".join)
-        if len(across.columns) <= MOST_TERMINAL_COLUMNS:
-            tables += _side_by_side_blocks(whole)
-        tables.append(_text_table(tests_part(results.record, across, names), TERMINAL, "\n".join))
+        sources = len(across.columns)
+        if sources <= MOST_TERMINAL_COLUMNS:
+            scores = scores_part(results.record, across, names)
+            without_mean_ranks = scores._replace(strips=scores.strips[:sources])  # which the tests have
+            tables += _in_blocks(_terminal_table(without_mean_ranks))
+        tables.append(_terminal_table(tests_part(results.record, across, names)))
     return tables
 
 
@@ -72,7 +75,7 @@ def markdown_tables(results: Results) -> str:
         tests.strips.insert(0, Strip(["name"], {method: method for method in tests.methods}))
         for level, part in (("#", scores), ("##", tests)):
             table = _text_table(part, MARKDOWN, _stacked)
-            rule = ["---"] + ["---:"] * len(part.strips)
+            rule = ["---"] * len(table.header)
             lines = [f"| {' | '.join(row)} |" for row in (table.header, rule, *table.rows)]
             notes = [f"- {sentence}" for sentence in table.sentences]
             blocks += [f"{level} {table.title}", "\n".join(lines), "\n".join(notes)]
@@ -123,7 +126,12 @@ def _legend(part: Part, style: Style) -> list[str]:
     return sentences
 
 
-def _side_by_side_blocks(table: TextTable) -> list[TextTable]:
+def _terminal_table(part: Part) -> TextTable:
+    table = _text_table(part, TERMINAL, "\n".join)
+    return replace(table, sentences=textwrap.wrap(" ".join(table.sentences), TERMINAL_WIDTH, break_on_hyphens=False))
+
+
+def _in_blocks(table: TextTable) -> list[TextTable]:
     """The table in blocks of columns that each fit a terminal. Each has the methods, and the last has the sentences."""
     columns = list(zip(table.header, *table.rows, strict=True))
     widths = [max(len(line) for entry in column for line in entry.split("\n")) for column in columns]

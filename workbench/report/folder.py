@@ -35,7 +35,7 @@ def write_folder(results: Results, folder: Path, *, definition: bool, formats: S
     """
     earlier_charts = _exported_charts(results, folder)
     all_formats = set(formats)
-    outdated = ["sweeps.csv", "combined.csv", "ranks.csv", "ranks.md", "ranks.tex", "ranks-wide.tex"]
+    outdated = ["sweeps.csv", "combined.csv", "ranks.csv", "ranks.md", "ranks.tex"]
     for path in earlier_charts:
         all_formats.add(_format_of(path))
         outdated += [path.name, f"{path.stem}.csv"]
@@ -85,8 +85,7 @@ def _text_files(results: Results) -> dict[str, str]:
     }
     if results._across:
         texts["ranks.md"] = markdown_tables(results)
-        texts["ranks.tex"] = latex_tables(results, wide=False)
-        texts["ranks-wide.tex"] = latex_tables(results, wide=True)
+        texts["ranks.tex"] = latex_tables(results)
     return texts
 
 

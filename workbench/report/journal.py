@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 from ..experiments.lags import Lag
 from ..experiments.ranking import Row, is_higher
 from ..experiments.results import Results
-from ..experiments.summary import ONE_RECORDING, Contest, shown_cells
+from ..experiments.summary import Contest, shown_cells
 from .booktabs import MISSING, Column, Entry, Grid, tabular
 from .formatting import LAG_VARIES, comma_separated, counted, method_labels, settings_text, trials_text, value_text
 from .headlines import caveats, headlines, leaders
-from .marks import Marks, marks_of
+from .marks import Marks, limits_of_marks, marks_of
 from .names import Names
 
 # Points. The narrowest usual column is that of the class `article` in two columns. Its whole line is 345 points, and
@@ -84,13 +84,8 @@ def journal_tables(results: Results, contests: list[Contest], *, wide: bool) -> 
         # The winners are by the metric of the first part. A later part has others, whose best may be another method.
         rankings = [contest.rows(contest.metric, None) for contest in table_contests]
         tables.append(tabular(title, parts[0], NOTES, _outcome(record, table_cells, rankings, names)))
-        tables += [tabular(title, part, NOTES, _limits_of_marks(rankings)) for part in parts[1:]]
+        tables += [tabular(title, part, NOTES, limits_of_marks(rankings)) for part in parts[1:]]
 
-    return latex_file(tables, wide=wide)
-
-
-def latex_file(tables: list[str], *, wide: bool) -> str:
-    """The text of a file of these tables. If `wide`, each is in a `table*`."""
     if wide:
         room = "two columns, or a page of one"
         blocks = [f"\\begin{{table*}}\n{table}\n\\end{{table*}}" for table in tables]
@@ -207,19 +202,9 @@ def _outcome(record: dict[str, Any], cells: list[dict[str, Any]], rankings: list
     """Who wins in the cells of a table, and what limits that."""
     named = [names.in_rows(rows) for rows in rankings]
     if len(cells) > 1:
-        return [leaders(named), *_limits_of_marks(rankings)]
+        return [leaders(named), *limits_of_marks(rankings)]
     ranked_by = f"Ranked by {names.metric(rankings[0][0]['ranked_by'])}."
     return [ranked_by, *headlines(named[0]), *caveats(record, cells[0], named[0])]
-
-
-def _limits_of_marks(rankings: list[list[Row]]) -> list[str]:
-    """What holds for the marks of any column: that they cross lags, or rest on one recording."""
-    sentences = []
-    if not all(row["like_for_like"] or row["oracle"] for row in chain.from_iterable(rankings)):
-        sentences.append("Not like with like: the methods have different lags.")
-    if any(rows[0]["scope"] == ONE_RECORDING and rows[0]["trials"] > 1 for rows in rankings):
-        sentences.append(f"A recording's repeats differ only in their seeds, so its marks are about {ONE_RECORDING}.")
-    return sentences
 
 
 def _grid(head_names: list[str], headings: list[list[str]], rankings: list[list[Row]], names: Names) -> Grid:

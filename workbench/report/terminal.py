@@ -18,8 +18,8 @@ def layout(table: TextTable) -> str:
     """
     headings = [heading.split("\n") for heading in table.header]
     height = max(map(len, headings))
-    lines_of_head = zip(*([""] * (height - len(heading)) + heading for heading in headings), strict=True)
-    head = [line for line in lines_of_head if any(line)]
+    filled = [[""] * (height - len(heading)) + heading for heading in headings]
+    head = list(zip(*filled, strict=True))
     columns = zip(*head, *table.rows, strict=True)
     widths = [max(map(len, column)) for column in columns]
     rule = ["-" * width for width in widths]

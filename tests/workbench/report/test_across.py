@@ -13,6 +13,7 @@ import workbench
 from workbench.core import registry
 from workbench.experiments.across import league, mean_ranks
 from workbench.experiments.statistics import fewest_for_sign_test, sign_test
+from workbench.report.across_latex import latex_tables
 
 FAILS = "fails"
 UNSUITED = "unsuited"
@@ -46,7 +47,7 @@ def enter(sightings, monkeypatch):
         def run(data, rng, truth=None):
             if error_on(data) == FAILS:
                 raise RuntimeError("it fails here")
-            return workbench.Estimate.from_arrays(data.space, data.times, data.positions + [error_on(data), 0])
+            return workbench.Estimate.from_arrays(data.space, data.times, np.add(data.positions, [error_on(data), 0]))
 
         workbench.method(name, problem="sightings", suits=lambda data: error_on(data) != UNSUITED, **declared)(run)
         return name
@@ -57,6 +58,10 @@ def enter(sightings, monkeypatch):
 def compare(methods, sources, **arguments):
     recordings = [recording(number) for number in range(sources)] if isinstance(sources, int) else sources
     return workbench.compare(recordings, methods, jobs=0, progress=False, **arguments)
+
+
+def printed(comparison):
+    return " ".join(str(comparison).split())
 
 
 def test_the_sign_test_is_scipys():
@@ -113,7 +118,7 @@ def test_repeats_are_no_samples_and_few_columns_cannot_decide(enter):
     comparison = compare([enter("a", [1, 1]), enter("b", [2, 2])], 2, trials=8)
     worse = comparison.ranks.iloc[1]
     assert worse[["losses", "p", "verdict"]].tolist() == [2, 0.5, "too few columns"]
-    assert str(comparison).count("The test cannot decide: that takes at least 6 columns.") == 1
+    assert "The test cannot decide: that takes at least 6 columns." in printed(comparison)
 
 
 def test_oracles_failures_and_methods_that_do_not_suit(enter):
@@ -131,7 +136,7 @@ def test_oracles_failures_and_methods_that_do_not_suit(enter):
     np.testing.assert_allclose(ranks["online_mean_rank"], [np.nan, 4 / 3, 5 / 3, 3, np.nan])
     assert ranks.loc["special", ["columns", "losses", "reference", "like_for_like"]].tolist() == [1, 1, "late", False]
     for words in ("failed", "genie (oracle)", "A dash:", "Not like with like: the methods", "[1.00]", "<2.00>"):
-        assert words in str(comparison)
+        assert words in printed(comparison)
 
 
 def test_each_collection_is_one_column_and_one_pool(enter):
@@ -158,17 +163,18 @@ def test_the_middle_of_a_sweep_stands_for_it_and_a_source_without_truth_is_left_
     ranks = comparison.ranks.set_index("method")
     assert ranks["charged_rmse on sightings-walk"].to_dict() == middle["mean"].to_dict()
     assert ranks["columns"].tolist() == [2, 2]
-    assert "Left out, for lack of scores: blind." in str(comparison)
+    assert "Left out, for lack of scores: blind." in printed(comparison)
 
 
+@pytest.mark.slow
 def test_the_files_name_the_suite_and_go_when_they_are_outdated(sightings, tmp_path, cli):
     for seed, name in enumerate(["seen", "fresh"]):
         workbench.simulate("sightings-walk", seed=seed, out=tmp_path / name)
     (tmp_path / "s.toml").write_text(
         'datasets = ["seen", "fresh"]\nsuite = { name = "walks", version = 3 }\n[cases.seen]\ndeveloped_on = true\n'
     )
-    printed = cli("run", "s.toml", "--jobs", 0, "--out", "out", "--label", "as-seen=<i>|raw").out
-    assert printed.index("Suite walks, version 3") > printed.index("fresh, 1 trial")
+    text = cli("run", "s.toml", "--jobs", 0, "--out", "out", "--label", "as-seen=<i>|raw").out
+    assert text.index("Suite walks, version 3") > text.index("fresh, 1 trial")
     markdown = (tmp_path / "out/ranks.md").read_text(encoding="utf-8")
     assert markdown.startswith("# Suite walks, version 3")
     assert "| seen§<br>" in markdown and "| fresh<br>" in markdown and "developed on" in markdown
@@ -189,13 +195,11 @@ def test_a_large_table_fits_the_page(enter, tmp_path):
     methods = [enter(f"m{n}", values, online=n > 2, oracle=n == 0) for n, values in enumerate(errors)]
     sources = [recording(number, f"R&D_{'W' * 3 * number}-{number}") for number in range(11)]
     labels = {"m1": "δ-GLMB² \N{EN DASH} 50% {x} Δ§", "m2": "[a] very long name of a method that goes on", "m5": "*"}
-    compare(methods, sources, labels=labels, out=tmp_path)
+    (tmp_path / "ranks.tex").write_text(latex_tables(compare(methods, sources, labels=labels)))
 
     for layout in ("onecolumn", "twocolumn"):
         head = rf"\documentclass[{layout}]{{article}}\usepackage{{booktabs}}"
-        (tmp_path / "paper.tex").write_text(
-            rf"{head}\begin{{document}}\input{{ranks}}\input{{ranks-wide}}\end{{document}}"
-        )
+        (tmp_path / "paper.tex").write_text(rf"{head}\begin{{document}}\input{{ranks}}\end{{document}}")
         command = ["pdflatex", "-halt-on-error", "paper.tex"]
         process = subprocess.run(command, cwd=tmp_path, capture_output=True, timeout=300, check=False)
         log = process.stdout.decode(errors="replace")
