@@ -50,12 +50,14 @@ def pittsburgh(download: Download) -> Dataset:
     pulses["label"] = pulses["pulse_uuid"].map(shot_of_pulse).astype("Int64")
     sensors = pulses.groupby("sensor")[AXES].median()  # each pulse has its sensor's latest GPS fix
     # A pulse may be listed twice. `first` skips blanks, and so keeps the label of either.
-    labels = pulses.round(3).groupby(["time", "sensor"], as_index=False)["label"].first()[["sensor", "time", "label"]]
+    distinct = pulses.round({"time": 3}).groupby(["time", "sensor"]).first().reset_index()
+    labels = distinct[["sensor", "time", "label"]]
 
     place = pd.Series(survey["survey_location"])[AXES]
     distances = np.linalg.norm(sensors.loc[labels["sensor"]] - place, axis=1)
     shot_times = (labels["time"] - distances / speed).groupby(labels["label"]).median()
-    truth = pd.DataFrame({"track": shot_times.index, "time": shot_times.round(4), **place.round(3)})
+    truth = pd.DataFrame({"track": shot_times.index, "time": shot_times.round(4)})
+    truth[AXES] = place.round(3).to_numpy()
 
     tables = {"arrivals": labels.drop(columns="label"), "sensors": sensors.round(3).reset_index()}
     model = {"signal_speed": round(speed, 2), "sigma": 0.012, "p_miss": 0.3, "outlier_rate": 0.25}

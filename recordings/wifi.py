@@ -82,14 +82,14 @@ def wifi_signs(download: Download) -> Dataset:
 
     windows = drive.ranges.assign(time=drive.ranges["time"] // SIGN_STEP * SIGN_STEP)
     medians = windows.pivot_table("range", index="time", columns="b", aggfunc="median").reindex(window_starts)
-    changes = medians.diff().rename_axis(columns="sensor").stack().dropna()
-    counts = (changes < 0).astype(int).reset_index(name="count")
+    changes = medians.diff().reset_index().melt("time", var_name="sensor", value_name="change").dropna()
+    counts = changes[["time", "sensor"]].assign(count=(changes["change"] < 0).astype(int))
 
     truth = drive.truth.set_index("time")[["track", "x", "y"]]
     velocities = {f"v{axis}": np.gradient(truth[axis]) for axis in ("x", "y")}
     start = truth.assign(**velocities).loc[[SIGN_STEP]].reset_index()
 
     sensors = drive.anchors.rename(columns={"node": "sensor"}).drop(columns="z")
-    tables = {"counts": counts, "sensors": sensors, "start": start.round(3)}
+    tables = {"counts": counts.sort_values(["time", "sensor"]), "sensors": sensors, "start": start.round(3)}
     model = {"sigma_v": 0.06, "p_error": 0.25, "start_sigma": 0.5, "start_sigma_v": 0.1}
     return Dataset("binary", tables, model, truth=truth.loc[times].reset_index())

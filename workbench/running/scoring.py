@@ -23,6 +23,7 @@ from ..files.dialect import Dialect
 from ..files.loading import load, reconfigured
 from ..files.locating import is_dataset
 from ..files.motchallenge import TRUTH
+from ..files.pyfg import is_pyfg
 from ..files.reader import read_table
 from ..files.staging import staged
 from ..files.tracks import read_tracks, read_truth
@@ -214,6 +215,8 @@ def _prepare(
     if isinstance(truth, str | Path) and Path(truth).is_dir():
         bare_truth = in_any_case(Path(truth), TRUTH)
         truth = bare_truth if bare_truth.is_file() and not is_dataset(Path(truth)) else load(truth, files=files)
+    if isinstance(truth, str | Path) and is_pyfg(Path(truth)):
+        truth = load(truth, files=files)
     if isinstance(truth, Dataset):  # a result's headers are converted to the dataset's units
         files = {**(files or {}), **truth.units}
     if isinstance(truth, Dataset) and truth.is_scenario:

@@ -85,6 +85,11 @@ def test_factors_without_real_stamps_get_their_poses_times(load):
     assert has_warning(dataset, "do not agree with their poses'")
 
 
+def test_a_factor_with_a_blank_stamp_gets_its_poses_time(load):
+    dataset = load(GRAPH.replace("12.1", "nan"))
+    assert dataset.tables["ranges"]["time"].tolist() == [10.1, 11.1, 12]
+
+
 def test_a_missing_move_is_lost_and_no_standstill(load):
     more = f"VERTEX_SE2 13 A12 3 5 1.5708\nVERTEX_SE2 14 A13 3 6 1.5708\nEDGE_SE2 14 A12 A13 1 0 0 {NOISE}\n"
     dataset = load(GRAPH + more)
@@ -138,7 +143,8 @@ def test_a_graph_that_lacks_something_says_what(load, text, cause):
         load(text)
 
 
-def test_a_graph_is_tracked_and_scored(load):
-    dataset = load(GRAPH)
-    run = workbench.track(dataset, "coop-ekf")
-    assert workbench.score(run, dataset)["median_error"] < 0.5
+def test_a_graph_is_tracked_and_scored(tmp_path):
+    path = tmp_path / "run.pyfg"
+    path.write_text(GRAPH)
+    run = workbench.track(path, "coop-ekf")
+    assert workbench.score(run, path)["median_error"] < 0.5

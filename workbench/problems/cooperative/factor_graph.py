@@ -161,4 +161,4 @@ class Conversion:
         if (stamps - pose_times).abs().median() > self.intervals.mean() / 2:
             self.warnings.append(f"the times of the {factors} do not agree with their poses', which are used instead")
             return pose_times
-        return stamps
+        return stamps.fillna(pose_times)
