@@ -23,7 +23,7 @@ BOX = ["x", "y", "z", "length", "width", "height", "heading", "class"]
     caveats="Positions are relative to the car, whose own motion is not given. Cars, pedestrians and cyclists were "
     "detected apart, so an object may have two boxes. A heading may be reversed, and a score is no probability. Boxes "
     "are scored by KITTI's rules, but with outlines projected from the true boxes in space into a 1242 x 375 image, so "
-    "scores differ a little from those on KITTI's own label files.",
+    "scores, above all for pedestrians, differ from those on KITTI's own label files.",
 )
 def kitti(download: Download) -> Dataset:
     """Cars, pedestrians and cyclists in seven drives, as PointRCNN's boxes in space."""

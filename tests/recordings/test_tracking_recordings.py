@@ -16,6 +16,7 @@ slow = pytest.mark.slow
         ("mot", 5),
         pytest.param("dancetrack", 5, marks=slow),
         pytest.param("kitti", 7, marks=slow),
+        pytest.param("mrclam-cameras", 2, marks=slow),
     ],
 )
 def test_every_part_agrees(agrees, name, count):
@@ -51,7 +52,8 @@ def test_opensky_is_a_scenario_with_the_reference_s_truth_and_scans(agrees, data
 
 
 @pytest.mark.parametrize(
-    ("name", "within", "cutoff"), [("autoferry/scenario13", 50, 20), ("autoferry-cameras/2", 50, 20)]
+    ("name", "within", "cutoff"),
+    [("autoferry/scenario13", 50, 20), ("autoferry-cameras/2", 50, 20), ("mrclam-cameras/6", 1, 0.5)],
 )
 def test_a_partial_truth_says_how_it_is_scored(mirror, name, within, cutoff):
     dataset = workbench.load(f"data:{name}")
