@@ -14,14 +14,16 @@ import pandas as pd
 from ..core.errors import InputError, warn
 from ..core.space import Space
 from ..core.tables import Column, Table, conform, reject
+from .any_case import in_any_case
 from .bare_rows import as_table, check_widths, read_rows
 from .dialect import Dialect, setting
-from .locating import files_like, in_any_case
+from .locating import files_like
 from .reader import find_table, read_table
 
-NAMES = ("man_track.txt", "res_track.txt")
+TRUTH = "man_track.txt"
+RESULT = "res_track.txt"
 # Where a folder may have a lineage. The challenge's datasets each have the sequences 01 and 02.
-PLACES = (*NAMES, "tra/man_track.txt", "01_gt/tra/man_track.txt", "02_gt/tra/man_track.txt")
+PLACES = (TRUTH, f"tra/{TRUTH}", f"01_gt/tra/{TRUTH}", f"02_gt/tra/{TRUTH}", RESULT)
 COLUMNS = ("label", "begins", "ends", "parent")
 LABEL_HEADERS = ("track", "label")  # beside a track, a label is only the cell's number within its frame
 NO_TRACK = 0
@@ -29,14 +31,15 @@ NO_TRACK = 0
 
 def is_lineage(path: Path) -> bool:
     """Whether a file has the name of one."""
-    return path.name.lower().endswith(NAMES)
+    return path.name.lower().endswith((TRUTH, RESULT))
 
 
 def find_lineage(folder: Path) -> Path | None:
-    """The one that a folder has, if any."""
+    """The one that a folder has, if any. A truth's comes before a result's."""
     found = [path for place in PLACES if (path := in_any_case(folder, place)).is_file()]
-    if len(found) > 1:
-        raise InputError(f"{found[0]}: {found[1]} is a lineage too; choose one with --table truth=FILE")
+    truths = [path for path in found if path.name.lower() == TRUTH]
+    if len(truths) > 1:
+        raise InputError(f"{truths[0]}: {truths[1]} is a lineage too; name the one to read, or its folder")
     return found[0] if found else None
 
 
