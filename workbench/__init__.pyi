@@ -75,5 +75,7 @@ from .running.starters import new_sensor as new_sensor
 from .running.stepping import run_steps as run_steps
 from .running.stepping import stepper as stepper
 from .running.tracking import track as track
+from .running.trained import Trained as Trained
+from .running.training import train as train
 
 __version__: str

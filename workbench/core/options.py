@@ -82,6 +82,23 @@ def options_of(function: Callable[..., Any]) -> type[BaseModel]:
     return create_model("Options", __config__=STRICT, **fields)
 
 
+@cache
+def joined_options(first: Callable[..., Any], second: Callable[..., Any]) -> type[BaseModel]:
+    """The schema of two functions' options together. An option that both have is one, and must have one default."""
+    fields = dict(options_of(first).model_fields)
+    for name, field in options_of(second).model_fields.items():
+        known = fields.setdefault(name, field)
+        if repr(known.default) != repr(field.default):
+            raise InputError(f"both a method and its fit have the option {name}, so give it the same default in both")
+    definitions: dict[str, Any] = {name: (field.annotation, field) for name, field in fields.items()}
+    return create_model("Options", __config__=STRICT, **definitions)
+
+
+def taken_by(function: Callable[..., Any], values: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of the values that are options of a function."""
+    return {name: value for name, value in values.items() if name in options_of(function).model_fields}
+
+
 def _evaluated_annotations(function: Callable[..., Any], options: list[inspect.Parameter]) -> dict[str, Any]:
     """The types of the options alone. The other parameters may name types that are imported only for checkers."""
 
@@ -146,7 +163,7 @@ def _check_keys(schema: type[BaseModel], values: Mapping[str, Any], where: str, 
 
 def _interpret(word: str, annotation: Any) -> str | None:
     """What a user means by a word: a choice in its proper case, or None for "none" where that is no valid text."""
-    choices = _choices(annotation)
+    choices = choices_of(annotation)
     word = as_known(word, choices)
     if word in choices or word.lower() != NOTHING:
         return word
@@ -154,13 +171,13 @@ def _interpret(word: str, annotation: Any) -> str | None:
     return None if NoneType in alternatives and str not in alternatives else word
 
 
-def _choices(annotation: Any) -> list[str]:
+def choices_of(annotation: Any) -> list[str]:
     """The words that a `Literal` allows, also within a union."""
     if get_origin(annotation) is Literal:
         return [word for word in get_args(annotation) if isinstance(word, str)]
     words = []
     for inner in get_args(annotation):
-        words += _choices(inner)
+        words += choices_of(inner)
     return words
 
 

@@ -24,7 +24,7 @@ from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar
 from pydantic import BaseModel
 
 from .errors import InputError, unknown, warn
-from .options import innermost, options_of, validate
+from .options import innermost, joined_options, options_of, taken_by, validate
 from .problem import Problem
 from .recordings import Files, Parts, RemoteFile, checked_files, patterns_by_part
 
@@ -185,12 +185,19 @@ class Method(Plugin):
     original: "Method | None" = None  # as it was written, if this entry runs through an adapter
     suits: Callable[[Any], bool] | None = None
     label: str | None = None
+    fit: Callable[..., Any] | None = None
 
     @property
     def options(self) -> type[BaseModel]:
+        if self.fit is not None:
+            return joined_options(self.function, self.fit)
         if self.original is None:
             return options_of(self.function)
         return options_of(vars(self.function)["__wrapped__"])  # which, unlike the wrapper, is made just once
+
+    def of_function(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        """The options without those that only its `fit` takes."""
+        return dict(options) if self.fit is None else taken_by(self.function, options)
 
     @property
     def superseded(self) -> bool:
@@ -216,7 +223,7 @@ class Method(Plugin):
     def adapter_for(self, problem: str | None) -> "Adapter | None":
         """The one through which it runs on a problem. Of several, the last to be registered counts."""
         written = self.original or self
-        if problem == written.problem and written.takes is None:
+        if (problem == written.problem and written.takes is None) or written.fit is not None:
             return None
         wanted = written.takes or written.problem
         serving = [entry for entry in adapters if entry.problem == problem and entry.to == wanted]
@@ -257,6 +264,8 @@ class Method(Plugin):
     def needs(self, problem: str) -> str:
         """What it lacks to run on a problem, as the end of a message."""
         written = self.original or self
+        if written.fit is not None:
+            return f"a learned method cannot run on {problem}, since an adapter translates no truth for it to train on"
         if written.takes is None:
             return (
                 f"to run on {problem} it needs an adapter that turns those observations into a dataset of its own: "
@@ -446,6 +455,7 @@ def method(
     takes: type | None = None,
     suits: Callable[[Any], bool] | None = None,
     label: str | None = None,
+    fit: Callable[..., Any] | None = None,
 ) -> Callable[[Function], Function]:
     """Register `function(data, rng, *, options...) -> Estimate`.
 
@@ -462,22 +472,38 @@ def method(
         suits: If it takes only some of the problem's data, such as boxes: whether it takes these observations. A
             comparison leaves it out elsewhere, unless it is named, and `check` tries it on a scenario that suits it.
         label: What a paper's tables and charts call it, as plain text; by default its name.
+        fit: For a learned method: `fit(datasets, rng, *, options...) -> fitted`, which gets a list of datasets with
+            their truth. The method then gets `fitted` after `rng`, and these options count as the method's.
     """
 
     def add(function: Callable[..., Any]) -> None:
         entry = Method(
             name, function, problem, oracle, former=formerly, online=online, needs_labels=needs_labels, takes=takes
         )
-        add_method(replace(entry, suits=suits, label=label).on(problem))
+        add_method(replace(entry, suits=suits, label=label, fit=fit))
 
     return _registering(add)
 
 
 def add_method(entry: Method) -> None:
     """Under its name, and under any former one."""
+    if entry.fit is not None:
+        _check_learned(entry.name, entry.function, entry.fit, plain=not entry.oracle and entry.takes is None)
+    entry = entry.on(str(entry.problem))
     methods.add(entry)
     if entry.former is not None:
         methods.add(replace(entry, name=entry.former))
+
+
+def _check_learned(name: str, function: Callable[..., Any], fit: Callable[..., Any], *, plain: bool) -> None:
+    if not plain:
+        raise InputError(f"the method {name}: `fit` goes with neither `oracle` nor `takes`")
+    for role, given, arguments in ("its fit", fit, ("datasets", "rng")), ("it", function, ("data", "rng", "fitted")):
+        try:
+            inspect.signature(given).bind_partial(*arguments)
+        except TypeError:
+            raise InputError(f"the method {name}: {role} must be a function of ({', '.join(arguments)})") from None
+    joined_options(function, fit)
 
 
 def adapter(

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..core import registry, seeds
 from ..core.dataset import Dataset
@@ -10,7 +10,8 @@ from ..core.descriptions import digest
 from ..core.problem import Problem
 from ..metrics.scoring import Chosen
 from ..running.simulation import Source, draw_dataset
-from ..running.training import TRAIN_TRIALS, training_seeds
+from ..running.trained import Trained
+from ..running.training import training_seeds
 from .definition import Experiment
 from .packing import DataHashes, hash_tables
 from .sources import is_recording, seed_name
@@ -18,13 +19,25 @@ from .sources import is_recording, seed_name
 SCENARIO_TRIALS = 20
 
 
+class Training(NamedTuple):
+    """The training of a learned method: its key, and the numbers of the cells whose training draws it gets."""
+
+    key: str
+    cells: list[int]
+
+
 @dataclass(frozen=True)
 class ConfiguredMethod:
-    """A method with its options. The fingerprint covers all that its estimates depend on, except the trial's seed."""
+    """A method with its options. The fingerprint covers all that its estimates depend on, except the trial's seed.
+
+    A learned method has a `training`, and once that is done, it is `trained`.
+    """
 
     method: registry.Method
     options: dict[str, Any]
     fingerprint: str = ""
+    training: Training | None = None
+    trained: Trained | None = None
 
     def estimate_key(self, seed: int) -> str:
         return digest(self.fingerprint, seed)
@@ -43,6 +56,7 @@ class Cell:
         metric_hashes: The hash of each of `metrics` that is to be computed, by its name.
         illustrated: Whether it stands for its source in the report. That is the cell in the middle of each sweep.
         drawing_hash: The hash of the code that draws its first trial, or None if that is not drawn.
+        trains_on: If there are any, its task is no trial, but to train its one method on these cells' training draws.
     """
 
     experiment: Experiment
@@ -56,6 +70,7 @@ class Cell:
     metric_hashes: dict[str, str] = field(default_factory=dict)
     illustrated: bool = False
     drawing_hash: str | None = None
+    trains_on: list["Cell"] = field(default_factory=list)
 
     @property
     def trials(self) -> int:
@@ -69,8 +84,7 @@ class Cell:
 
     def training_seeds(self) -> list[int]:
         """Those for which `dataset` gives the training draws. A recording has one, for the training of other cells."""
-        count = 1 if is_recording(self.source) else self.experiment.train_trials or TRAIN_TRIALS
-        return training_seeds(self.experiment.seed, seed_name(self.source), count)
+        return training_seeds(self.source, self.experiment.train_trials, self.experiment.seed)
 
     def dataset(self, seed: int) -> Dataset:
         """The data of the trial that has this seed."""

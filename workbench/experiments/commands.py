@@ -35,7 +35,8 @@ def replay_command(record: dict[str, Any], cell_number: int, method: str, folder
     """A shell command; or a line of Python for a function that was only passed, since no command knows that."""
     cell = record["cells"][cell_number]
     only_the_store_has_it = cell["dataset"] is not None and not cell["dataset"]["as_filed"]
-    if folder is not None and only_the_store_has_it:
+    is_learned = method in cell.get("training", {})
+    if folder is not None and (only_the_store_has_it or is_learned):
         source = str(absolute(folder))
         settings = cell["swept"]
         arguments = {"scenario": cell["scenario"]}

@@ -21,6 +21,8 @@ from .cells import Cell
 from .definition import Experiment, read_experiment
 from .fingerprints.functions import Fingerprints
 from .keys import with_keys
+from .learning import record_trainings, train_for, with_trainings
+from .named_files import with_absolute_paths, with_paths_from
 from .labels import check_labels
 from .plan import check_ranking, plan
 from .record import changed_files, describe_experiment, with_choices
@@ -65,7 +67,8 @@ def define_from_file(
     file: str | Path, methods: Methods = (), settings: Mapping[str, Any] | None = None, only: str | Iterable[str] = ()
 ) -> tuple[Experiment, list[Source]]:
     """The experiment that a file or a suite states, with what `run` adds, and its sources. Its plugins are loaded."""
-    experiment = read_experiment(experiment_file(file))
+    path = experiment_file(file)
+    experiment = with_paths_from(read_experiment(path), path.parent)
     wanted = [only] if isinstance(only, str) else list(only)
     try:
         experiment = with_only(experiment, wanted)
@@ -95,7 +98,7 @@ def conduct(
     """Run what the store in `out` lacks, and return the experiment's results. The `note` is to head the report."""
     folder = None if out is None else Path(out)
     experiment = _with_sources(experiment, sources)
-    definition = experiment.toml()
+    definition = with_absolute_paths(experiment).toml()
     if folder is None:  # nobody could look at the tracks or the pictures later
         experiment = experiment.model_copy(update={"keep_tracks": False})
         pictures = False
@@ -114,7 +117,9 @@ def conduct(
         for cell in work.cells:
             if folder is not None and isinstance(cell.source, Dataset):
                 store.add_dataset(cell.source_hashes.all_tables, cell.source)
-        runner.execute(dict(enumerate(work.cells)), work.tasks, store, fingerprints)
+        cells, tasks = train_for(work.cells, work.tasks, store, runner, fingerprints)
+        runner.execute(dict(enumerate(cells)), tasks, store, fingerprints)
+        record_trainings(record, work.cells, store)
 
         record["finished"] = datetime.now(UTC).isoformat(timespec="seconds")
         number = store.add_experiment(record, work.rows)
@@ -170,7 +175,7 @@ def _with_sources(experiment: Experiment, sources: Sequence[Source]) -> Experime
 
 
 def _find_work(planned: Sequence[Cell], fingerprints: Fingerprints, store: Store) -> _Work:
-    cells = [with_keys(cell, fingerprints) for cell in planned]
+    cells = with_trainings([with_keys(cell, fingerprints) for cell in planned], fingerprints)
     rows = list(_rows(cells))
     tasks = missing_tasks(dict(enumerate(cells)), _tasks(cells, rows), store)
     return _Work(cells, rows, tasks)

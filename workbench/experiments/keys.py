@@ -23,22 +23,29 @@ from .parts import parts_used
 def with_keys(cell: Cell, fingerprints: Fingerprints) -> Cell:
     """A planned cell, with the hashes that its keys are made from."""
     problem = cell.problem
-    problem_parts = problem.observe, problem.model, problem.vary, problem.tables  # a table may hold a function
-    problem_code = [fingerprints.of(part) for part in problem_parts]
-    parts = [fingerprints.of(part) for part in parts_used(cell)]  # with what their decorators declare
-    inputs = digest(_hash_source(cell, fingerprints), cell.told, problem_code, parts)
+    inputs = hash_inputs(cell, fingerprints)
 
     methods = []
     for configured in cell.methods:
         method = configured.method
         truth = cell.source_hashes.all_tables if method.oracle else None
         code = fingerprints.of(method.function)
-        fingerprint = digest(inputs, truth, method.base, method.former, method.online, code, configured.options)
+        options = fingerprints.of_options(method, configured.options)
+        fingerprint = digest(inputs, truth, method.base, method.former, method.online, code, options)
         methods.append(replace(configured, fingerprint=fingerprint))
 
     metric_hashes = hash_metrics(cell.metrics, problem, cell.experiment, fingerprints)
     drawing_hash = None if cell.drawing_hash is None else hash_drawing(problem, cell.experiment, fingerprints)
     return replace(cell, methods=methods, metric_hashes=metric_hashes, drawing_hash=drawing_hash)
+
+
+def hash_inputs(cell: Cell, fingerprints: Fingerprints) -> str:
+    """The hash of all that decides what a method gets in a cell's trials, except their seeds."""
+    problem = cell.problem
+    problem_parts = problem.observe, problem.model, problem.vary, problem.tables  # a table may hold a function
+    problem_code = [fingerprints.of(part) for part in problem_parts]
+    parts = [fingerprints.of(part) for part in parts_used(cell)]  # with what their decorators declare
+    return digest(_hash_source(cell, fingerprints), cell.told, problem_code, parts)
 
 
 def hash_metrics(
@@ -52,7 +59,8 @@ def hash_metrics(
 
     hashes = {}
     for metric, options in metrics:
-        hashes[metric.name] = digest(common, fingerprints.of(metric.function), options)[:16]
+        code = fingerprints.of(metric.function)
+        hashes[metric.name] = digest(common, code, fingerprints.of_options(metric, options))[:16]
     return hashes
 
 
@@ -73,7 +81,7 @@ def _hash_source(cell: Cell, fingerprints: Fingerprints) -> str:
     """The hash of all that decides the observations of a cell's trials, except their seeds."""
     source = cell.source
     if not isinstance(source, Dataset):
-        return digest(source.name, fingerprints.of(source.function), cell.parameters)
+        return digest(source.name, fingerprints.of(source.function), fingerprints.of_options(source, cell.parameters))
 
     attachments = {name: attachment.fingerprint() for name, attachment in source.attachments.items()}
     stated_keys = sorted(source.model.model_fields_set)

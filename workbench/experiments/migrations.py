@@ -98,7 +98,12 @@ def _mark_online_unless_fitted(db: sqlite3.Connection, result_key: str, estimate
     db.execute("UPDATE estimates SET packed = ? WHERE key = ?", [with_fields(stored[0], lag=0), estimate_key])
 
 
-STEPS: list[Callable[[sqlite3.Connection], None]] = [_to_1, _to_2, _to_3, _to_4]
+def _to_5(db: sqlite3.Connection) -> None:
+    """The fitted states of learned methods get a table."""
+    db.execute("CREATE TABLE trainings (key TEXT PRIMARY KEY, packed BLOB NOT NULL)")
+
+
+STEPS: list[Callable[[sqlite3.Connection], None]] = [_to_1, _to_2, _to_3, _to_4, _to_5]
 FORMAT = len(STEPS)
 
 

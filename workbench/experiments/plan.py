@@ -15,11 +15,11 @@ from ..core.problem import Problem
 from ..files.loading import reconfigured
 from ..metrics.scoring import Chosen, metrics_for
 from ..running.settings import MODEL, Settings, owner_of
-from ..running.simulation import Source, problem_of
+from ..running.simulation import Source, keys_of, problem_of
 from .cells import SCENARIO_TRIALS, Cell, ConfiguredMethod
 from .definition import Experiment
 from .entrants import methods_by_source
-from .sources import keys_of, names_of
+from .sources import names_of
 from .summary import TRIAL_COLUMNS
 
 MOST_DRAWN_DATASETS = 3  # of one problem

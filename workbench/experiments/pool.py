@@ -118,7 +118,10 @@ class Worker:
             return results
 
         if self._is_overdue():
-            results.append(self._abandon_attempt("timeout", f"it was stopped at the timeout of {self.timeout:g} s"))
+            timeouts = self.jobs[0].task.timeouts
+            limit = f"the timeout of {self.timeout:g} s"
+            cause = f"it was stopped at {limit}" if timeouts == 1 else f"it was stopped at {timeouts} times {limit}"
+            results.append(self._abandon_attempt("timeout", cause))
         return results
 
     def take_back(self) -> list[Job]:
@@ -161,7 +164,8 @@ class Worker:
     def _is_overdue(self) -> bool:
         if self.timeout is None or self._clock_started is None:
             return False
-        return self._seconds_spent + time.monotonic() - self._clock_started > self.timeout
+        seconds = self._seconds_spent + time.monotonic() - self._clock_started
+        return seconds > self.timeout * self.jobs[0].task.timeouts
 
     def _finish_attempt(self) -> None:
         job = self.jobs.popleft()

@@ -3,7 +3,6 @@
 A record is a dict of plain values, stored as JSON. Its keys are a part of the store's format.
 """
 
-import hashlib
 import os
 import platform
 import tomllib
@@ -19,8 +18,9 @@ from ..core.versions import versions
 from ..files.text import plain, to_toml
 from ..running.simulation import Source
 from .cells import Cell
+from .fingerprints.files import files_named, hash_file
 from .parts import users_parts
-from .sources import files_of, is_recording, location_of
+from .sources import absolute, files_of, is_recording, location_of
 
 CHOICES = {"metric", "reference", "cutoff", "order", "seed", "keep_tracks"}
 MOST_FILES_NAMED = 5
@@ -31,7 +31,7 @@ def describe_experiment(cells: Sequence[Cell]) -> dict[str, Any]:
     experiment = cells[0].experiment
     methods = {configured.method.name: configured.method for cell in cells for configured in cell.methods}
     metrics = {metric.name: metric for cell in cells for metric, _ in cell.metrics}
-    files = {file for cell in cells for file in files_of(cell.source)}
+    files = {file for cell in cells for file in _files_of(cell)}
     return {
         "choices": experiment.model_dump(include=CHOICES),
         "suite": None if experiment.suite is None else experiment.suite.model_dump(),
@@ -41,7 +41,7 @@ def describe_experiment(cells: Sequence[Cell]) -> dict[str, Any]:
         "labels": experiment.labels,
         "loaded": loaded_plugins(),
         "parts": [[kind, part.name] for kind, part in users_parts()],
-        "files": {str(file): _hash_file(file) for file in sorted(files)},
+        "files": {str(file): hash_file(file) for file in sorted(files)},
         "cells": [*map(_describe_cell, cells), *_describe_pools(cells)],
         "methods": {name: _describe_method(method, methods.values()) for name, method in methods.items()},
         "metrics": {name: describe_metric(metric) for name, metric in metrics.items()},
@@ -72,7 +72,7 @@ def changed_files(record: dict[str, Any]) -> list[str]:
     changed = []
     for name, recorded_hash in record.get("files", {}).items():  # older records lack them
         file = Path(name)
-        if file.parent.is_dir() and _hash_file(file) != recorded_hash:
+        if file.parent.is_dir() and hash_file(file) != recorded_hash:
             changed.append(name)
     if not changed:
         return []
@@ -99,6 +99,14 @@ def with_choices(record: dict[str, Any], **choices: str | None) -> dict[str, Any
     if tables:
         definition += f"\n{tables}"
     return record | {"choices": record["choices"] | given, "definition": definition}
+
+
+def _files_of(cell: Cell) -> set[Path]:
+    """Those of its dataset, and those that its scenario's and its methods' options name."""
+    named = [] if isinstance(cell.source, Dataset) else files_named(cell.source, cell.parameters)
+    for configured in cell.methods:
+        named += files_named(configured.method, configured.options)
+    return files_of(cell.source) | set(map(absolute, named))
 
 
 def _describe_cell(cell: Cell) -> dict[str, Any]:
@@ -190,15 +198,6 @@ def _colour_rank(method: registry.Method, methods: Collection[registry.Method]) 
     ranks = [registry.rank(rival.name) for rival in rivals if rival.variant_of is None]
     variants = [rival for rival in rivals if rival.variant_of is not None]
     return max(ranks, default=-1) + 1 + variants.index(method)
-
-
-def _hash_file(file: Path) -> str | None:
-    """None for a file that is not there."""
-    try:
-        with file.open("rb") as contents:
-            return hashlib.file_digest(contents, "sha256").hexdigest()[:32]
-    except OSError:
-        return None
 
 
 def _processor() -> str:

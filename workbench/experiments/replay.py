@@ -8,7 +8,7 @@ from typing import Any
 
 from ..core import registry
 from ..core.dataset import Dataset
-from ..core.errors import InputError, unknown
+from ..core.errors import InputError, unknown, warn
 from ..core.estimate import Estimate
 from ..files.loading import reconfigured
 from ..files.saving import save
@@ -16,12 +16,14 @@ from ..metrics.scoring import check_settings
 from ..running.runs import Run
 from ..running.scoring import score
 from ..running.settings import Settings, owner_of
-from ..running.simulation import Source, draw_dataset, problem_of
+from ..running.simulation import Source, draw_dataset, keys_of, problem_of
 from ..running.tracking import apply, choose_method
+from ..running.trained import Trained, warnings_of
+from ..running.training import fit_method, training_draw, training_seeds
 from .commands import settings_of
 from .packing import DataHashes, unpack_run
 from .rescoring import load_needed_plugins, source_of, unchanged_source_of
-from .sources import find_source, keys_of
+from .sources import find_source
 from .store import FILE, Store, TrialRow, open_store
 
 Method = str | Callable[..., Estimate]
@@ -104,6 +106,7 @@ def _replay_from_folder(
         else:
             load_needed_plugins(record, cell, spelling.rpartition("=")[2])
             source = source_of(store, cell)
+        trained = None if stored else _fitted_state(store, record, cell_number, name)
 
     # The options of a metric whose plugin is not loaded would be refused.
     absent_metrics = {metric for metric in record["metrics"] if metric not in registry.metrics}
@@ -111,7 +114,7 @@ def _replay_from_folder(
     settings = {key: value for key, value in settings.items() if owner_of(key) not in absent_metrics}
     trial = _Trial(source, row.seed, settings, record["choices"]["cutoff"], record["choices"]["order"])
     if not stored:
-        return _run_again(trial, spelling if isinstance(method, str) else method, out)
+        return _run_again(trial, spelling if isinstance(method, str) else method, out, trained)
 
     if packed is None:
         raise InputError(f"{folder}: the tracks of this trial were not kept, or its method failed; replay it instead")
@@ -122,6 +125,31 @@ def _replay_from_folder(
     if run is None:
         raise InputError(f"{folder}: {cell['scenario']} no longer gives the data that these tracks are of")
     return _finish(run, trial, out)
+
+
+def _fitted_state(store: Store, record: dict[str, Any], cell_number: int, name: str) -> Trained | None:
+    """That which a learned method had. If its training failed, that runs again here, and so shows its traceback."""
+    training = record["cells"][cell_number].get("training", {}).get(name)
+    method = registry.find_method(record["methods"][name]["spelling"])
+    if training is None or method.fit is None:
+        return None
+    trained = store.trained(training["key"])
+    if trained is not None:
+        for message in warnings_of(trained, method):
+            warn(message)
+        return trained
+    if not training["cells"]:
+        raise InputError(f"{name} has nothing to train on here, since no other recording has a truth of its own")
+
+    datasets = []
+    seed = record["choices"]["seed"]
+    for peer in (record["cells"][number] for number in training["cells"]):
+        source = source_of(store, peer)
+        for draw_seed in training_seeds(source, training["datasets"], seed):
+            datasets.append(training_draw(source, draw_seed, peer["parameters"], peer["told"]))
+    settings = settings_of(record, cell_number, name)
+    options = {key.partition(".")[2]: value for key, value in settings.items() if owner_of(key) == name}
+    return fit_method(method, datasets, seed, options)
 
 
 def _name_of(method: Method) -> str:
@@ -174,15 +202,18 @@ def _pick_row(store: Store, cell: int, method: str, seed: int | None, trial: int
     return matching[0]
 
 
-def _run_again(trial: _Trial, given_method: Method, out: str | Path | None) -> Run:
+def _run_again(trial: _Trial, given_method: Method, out: str | Path | None, trained: Trained | None = None) -> Run:
     problem = problem_of(trial.source)
     (name,) = registry.names_of([given_method], problem.name)
     method = registry.find_method(name)
+    if method.fit is not None and trained is None:
+        raise InputError(f"{name} is a learned method; to replay it, give the folder of a comparison that trained it")
     owners = [method, *registry.metrics]
     settings = Settings.sort(trial.settings, keys_of(trial.source), owners, problem.model_keys)
 
     dataset = _draw_dataset(trial, settings.values, out)
-    run = apply(choose_method(dataset, name), dataset, trial.seed, settings.options_for(method), settings.told)
+    options = settings.options_for(method)
+    run = apply(choose_method(dataset, name), dataset, trial.seed, options, settings.told, trained)
     return _finish(run, trial, out)
 
 

@@ -21,11 +21,6 @@ def is_recording(source: Source) -> bool:
     return isinstance(source, Dataset) and not source.is_scenario
 
 
-def keys_of(source: Source) -> set[str]:
-    """The names of a scenario's parameters, or of a dataset's values."""
-    return source.value_keys if isinstance(source, Dataset) else set(source.options.model_fields)
-
-
 def names_of(source: Source) -> list[str]:
     """A source's own name, and then that of the collection which it is a part of, if any."""
     collection = source.collection if isinstance(source, Dataset) else None

@@ -18,6 +18,7 @@ from ..core.dataset import Dataset
 from ..core.errors import InputError, RunError
 from ..files.staging import make_folder
 from ..files.text import plain
+from ..running.trained import Trained, unpack_trained
 from .integrity import check_contents, check_last_experiment
 from .migrations import FORMAT, migrate
 from .packing import pack_dataset
@@ -64,6 +65,8 @@ class Store:
                     self._db.execute("INSERT OR REPLACE INTO estimates VALUES (?, ?)", result.estimate)
                 if result.picture is not None:
                     self._db.execute("INSERT OR IGNORE INTO pictures VALUES (?, ?)", result.picture)
+                if result.trained is not None:
+                    self._db.execute("INSERT OR IGNORE INTO trainings VALUES (?, ?)", (result.key, result.trained))
 
     def add_dataset(self, key: str, dataset: Dataset) -> None:
         if self._value("SELECT 1 FROM datasets WHERE key = ?", key) is None:
@@ -91,6 +94,14 @@ class Store:
 
     def picture_keys(self) -> set[str]:
         return self._keys("SELECT key FROM pictures")
+
+    def training_keys(self) -> set[str]:
+        return self._keys("SELECT key FROM trainings")
+
+    def outcome(self, key: str) -> tuple[str, str]:
+        """The status of a result, and the cause if it is a failure."""
+        status, error = self._db.execute("SELECT status, error FROM results WHERE key = ?", [key]).fetchone()
+        return status, error
 
     def errors(self) -> dict[str, str]:
         """The cause of each failure, by its key."""
@@ -139,6 +150,14 @@ class Store:
     def estimate(self, key: str | None) -> bytes | None:
         packed: bytes | None = self._value("SELECT packed FROM estimates WHERE key = ?", key)
         return packed
+
+    def trained(self, key: str) -> Trained | None:
+        """A fitted state, which is still pickled."""
+        packed = self._value("SELECT packed FROM trainings WHERE key = ?", key)
+        try:
+            return None if packed is None else unpack_trained(packed, self._location)
+        except InputError:
+            raise sqlite3.DatabaseError("a fitted state cannot be read") from None
 
     def scene(self, key: str) -> bytes | None:
         packed: bytes | None = self._value("SELECT packed FROM scenes WHERE key = ?", key)

@@ -13,6 +13,8 @@ from ..metrics.combining import sequence_tallies
 from ..metrics.scoring import evaluate, prepare
 from ..running.runs import Run
 from ..running.tracking import apply
+from ..running.trained import pack_trained
+from ..running.training import fit_method, training_draw
 from .cells import Cell
 from .combined import TALLIES
 from .packing import DataHashes, pack_run, unpack_run
@@ -44,11 +46,15 @@ class Attempt(NamedTuple):
 
 
 class Task(NamedTuple):
-    """One trial of a cell, with an attempt for each method that still lacks a result in it."""
+    """One trial of a cell, with an attempt for each method that still lacks a result in it.
+
+    Or it is a training, which may take several `timeouts`.
+    """
 
     cell: int
     seed: int
     attempts: tuple[Attempt, ...]
+    timeouts: int = 1
 
 
 @dataclass(frozen=True)
@@ -62,6 +68,7 @@ class Result:
         picture: The key and the bytes of a PNG, which are empty if drawing failed.
         lag: The run's, or None if it has no scores.
         latency: The run's.
+        trained: The bytes of a fitted state, if the attempt was a training.
     """
 
     key: str
@@ -75,10 +82,14 @@ class Result:
     picture: tuple[str, bytes] | None = None
     lag: float | None = None
     latency: dict[str, float] = field(default_factory=dict)
+    trained: bytes | None = None
 
 
 def perform(cell: Cell, task: Task, timed: Timed = nullcontext) -> Iterator[Result]:
     """A result for each of the task's attempts, in their order."""
+    if cell.trains_on:
+        yield _train(cell, task, timed)
+        return
     try:
         with timed():
             dataset = cell.dataset(task.seed)
@@ -98,6 +109,21 @@ def perform(cell: Cell, task: Task, timed: Timed = nullcontext) -> Iterator[Resu
             yield replace(_score_and_draw(cell, attempt, run, dataset), estimate=new_estimate)
 
 
+def _train(cell: Cell, task: Task, timed: Timed) -> Result:
+    (configured,) = cell.methods
+    key = task.attempts[0].result_key
+    try:
+        with timed():
+            datasets = []
+            for peer in cell.trains_on:
+                for seed in peer.training_seeds():
+                    datasets.append(training_draw(peer.source, seed, peer.parameters, peer.told))
+            trained = fit_method(configured.method, datasets, task.seed, configured.options)
+    except (InputError, RunError) as error:
+        return Result(key, "failed", error=str(error))
+    return Result(key, "ok", trained.seconds, trained=pack_trained(trained))
+
+
 def _obtain_run(
     cell: Cell, attempt: Attempt, seed: int, dataset: Dataset, data_hashes: DataHashes, timed: Timed
 ) -> tuple[Run, tuple[str, bytes] | None]:
@@ -113,7 +139,7 @@ def _obtain_run(
         raise RunError("its data are no longer those that the methods ran on")
 
     with timed():
-        run = apply(method, dataset, seed, options, cell.told)
+        run = apply(method, dataset, seed, options, cell.told, cell.methods[attempt.method_index].trained)
     if not cell.experiment.keep_tracks:
         return run, None
     data_hash = data_hashes.all_tables if method.oracle else data_hashes.without_truth

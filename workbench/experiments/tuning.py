@@ -23,6 +23,7 @@ from ..running.simulation import Source, problem_of
 from .cells import ConfiguredMethod
 from .conducting import conduct
 from .definition import Experiment
+from .folds import Folds
 from .lags import scans_of
 from .plan import plan
 from .ranking import costs_of, held_back, is_higher
@@ -189,6 +190,8 @@ def search(
     """Try `budget` sets of options for each method of the experiment `final`. The keywords are `tune`'s."""
     training, held_out = _split(sources)
     methods = plan(final, held_out)[0].methods
+    _check_can_train(final, training)
+    _check_can_train(final, held_out)
     given = _checked_space(space or {}, final, held_out, [configured.method.name for configured in methods])
     searches = [
         _MethodSearch(configured, final, _options_of(configured.method, given), budget) for configured in methods
@@ -237,6 +240,18 @@ def _split(sources: Sequence[Source]) -> tuple[Sequence[Source], Sequence[Source
         if dataset.truth is None and dataset.labels is None:
             raise InputError(f"{dataset.name}: it has neither truth.csv nor labels.csv to tune against")
     return datasets[::2], datasets[1::2]
+
+
+def _check_can_train(experiment: Experiment, sources: Sequence[Source]) -> None:
+    """A learned method trains by folds within each half of the recordings, so that neither half sees the other."""
+    cells = plan(experiment, sources)
+    for number, cell in enumerate(cells):
+        for method in (configured.method for configured in cell.methods):
+            if method.fit is not None and not Folds(cells).training_cells(number, method.name):
+                raise InputError(
+                    f"{method.name} has nothing to train on for {cell.source.name}: to tune a learned method, each "
+                    "half of the recordings needs two that differ in their truth, so give at least four"
+                )
 
 
 def _checked_space(

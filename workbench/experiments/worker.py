@@ -4,6 +4,7 @@ The parent sends a `Manifest`, which is answered with the states of its modules 
 task runs, the worker sends a `Result` for each attempt, the words below, or a `RunError` if it refuses the cell.
 """
 
+import os
 import pickle
 import warnings
 from collections.abc import Iterator, Sequence
@@ -67,6 +68,8 @@ class _Server:
                 listed = "; ".join(differences[:5])
                 self._pipe.send(RunError(f"a worker's code is not that with which this run began: {listed}"))
                 return
+            with suppress(OSError):  # a cluster's machine may lack it
+                os.chdir(manifest.folder)
             register_parts(parts)
             cell = pickle.loads(pickled_cell)
             self._cells[task.cell] = cell

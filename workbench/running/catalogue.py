@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from ..core.errors import InputError, unknown
-from ..core.options import describe_fields
+from ..core.options import describe_fields, options_of
 from ..core.problem import Problem
 from ..core.registry import REGISTRIES, Adapter, Method, Metric, Motion, Plugin, Sensor, problems, registered_name
 
@@ -62,6 +62,8 @@ def _plugin_details(plugin: Plugin) -> dict[str, Any]:
     if isinstance(plugin, Method):
         details["oracle"] = plugin.oracle
         details["online"] = plugin.online
+        details["learned"] = plugin.fit is not None
+        details["training_options"] = [] if plugin.fit is None else list(options_of(plugin.fit).model_fields)
         details["default"] = _is_default(plugin)
         details |= _where_it_runs(plugin)
         if plugin.superseded:

@@ -11,7 +11,7 @@ import pickle
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from copy import deepcopy
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from types import FunctionType
 from typing import Any, NamedTuple
@@ -31,6 +31,8 @@ from .scoring import score
 from .settings import MODEL, Settings, with_keywords
 from .simulation import Source, as_scenario, draw_dataset, problem_of, registered_scenario, suited
 from .tracking import apply
+from .trained import Trained
+from .training import train_on
 
 SEED = 0
 TINY_SIZES = (1, 2, 5)  # rows of observations
@@ -83,6 +85,14 @@ def check(
         dataset = draw_dataset(source, SEED, settings.values)
     contract = _Contract(entry, settings.options_for(entry), dataset)
 
+    findings = []
+    if entry.fit is not None:
+        train = partial(train_on, entry, [source], settings, None, SEED)
+        findings.append(_try("trains, to a state that can be pickled", partial(contract.trains, train)))
+        if not findings[0].passed:
+            return pd.DataFrame(findings)
+        findings.append(_try("trains alike for the same seed", partial(contract.trains_alike, train)))
+
     clauses: dict[str, Clause] = {
         "gives a valid estimate": contract.gives_a_valid_estimate,
         "gives the same result for the same seed": contract.is_reproducible,
@@ -95,7 +105,7 @@ def check(
     if entry.make_stepper is not None and dataset.problem.stream is not None:
         clauses["gives the same rows live"] = contract.gives_the_same_rows_live
         clauses["goes on after a pickle"] = contract.goes_on_after_a_pickle
-    return pd.DataFrame([_try(name, clause) for name, clause in clauses.items()])
+    return pd.DataFrame(findings + [_try(name, clause) for name, clause in clauses.items()])
 
 
 def _find_parts(wanted: str | Callable[..., Any]) -> list[Part]:
@@ -132,6 +142,18 @@ class _Contract:
         self._options = options
         self._dataset = dataset
         self._first_run: Run | None = None
+        self._trained: Trained | None = None
+
+    def trains(self, train: Callable[[], Trained]) -> None:
+        self._trained = train()
+
+    def trains_alike(self, train: Callable[[], Trained]) -> None:
+        """The runs are compared, since equal states may have different pickles."""
+        first = self._run(self._dataset)
+        is_reproducible = _outputs(first) == _outputs(self._run(self._dataset))  # if not, another clause says so
+        self._trained = train()
+        if is_reproducible and _outputs(first) != _outputs(self._run(self._dataset)):
+            raise RunError("two trainings with one seed give different runs; take all randomness from rng")
 
     def gives_a_valid_estimate(self) -> None:
         self._first_run = self._run(self._dataset)
@@ -188,8 +210,9 @@ class _Contract:
         return deepcopy(inputs)
 
     def _call(self, observations: Any, *truth: Any) -> Estimate:
-        parameters = self._method.resolve(self._options)
-        estimate: Estimate = self._method.function(observations, seeds.generator(SEED), *truth, **parameters)
+        parameters = self._method.of_function(self._method.resolve(self._options))
+        fitted = [] if self._trained is None else [self._trained.fitted]
+        estimate: Estimate = self._method.function(observations, seeds.generator(SEED), *truth, *fitted, **parameters)
         return estimate
 
     def _run_or_refuse(self, rows: int) -> None:
@@ -197,7 +220,7 @@ class _Contract:
             self._run(_first_rows(self._dataset, rows))
 
     def _run(self, dataset: Dataset) -> Run:
-        return apply(self._method, dataset, SEED, self._options)
+        return apply(self._method, dataset, SEED, self._options, trained=self._trained)
 
 
 def _find_method(method: str | Callable[..., Estimate], scenario: Source | None) -> registry.Method:

@@ -28,6 +28,8 @@ from .arriving import Converter, Rows, cells_of, faults_among, joined, row_count
 from .departing import Numbering, as_table
 from .settings import Settings, with_keywords
 from .tracking import apply, choose_method, counts_longitude_to_360
+from .trained import Trained, warnings_of
+from .training import with_fitted
 
 RECENT_SCANS = 200  # that `diagnose` looks at
 
@@ -38,6 +40,7 @@ def tracker(
     *,
     seed: int = 0,
     set: Mapping[str, Any] | None = None,
+    fitted: Trained | str | Path | None = None,
     **options: Any,
 ) -> "Tracker":
     """Start an online method, to give it scans as they come.
@@ -48,6 +51,7 @@ def tracker(
             any, they are not tracked, and serve only to fit the values that it does not state.
         seed: The seed of all randomness.
         set: The dataset's own values, `METHOD.OPTION`, or `model.KEY`, as for `track`.
+        fitted: For a learned method: what `train` returned, or the file that this was saved to.
         **options: The method's options, for short.
     """
     all_values = set if isinstance(set, Mapping) else {}
@@ -62,10 +66,17 @@ def tracker(
             f"{chosen.name} is not written as a step, so cannot run live; choose from {', '.join(choices)}"
         )
 
+    if fitted is not None and chosen.fit is None and "fitted" in chosen.options.model_fields:
+        options["fitted"] = fitted
+        fitted = None
+
     given = with_keywords(set, options, chosen, f"{chosen.name}.")
     settings = Settings.sort(given, source.value_keys, [chosen], source.problem.model_keys)
     as_told = source.with_model(**settings.told) if settings.told else source
-    return Tracker(chosen, as_told, seed, settings.options_for(chosen))
+    trained, parameters = with_fitted(chosen, fitted, settings)
+    for message in warnings_of(trained, chosen):
+        warn(message)
+    return Tracker(chosen, as_told, seed, parameters, trained)
 
 
 def _live_methods(problem: Problem) -> list[str]:
@@ -91,13 +102,14 @@ class Tracker:
         dataset: What it has the model and the sensors from.
         seed: The seed of all randomness.
         options: The method's, once checked.
+        trained: The fitted state of a learned method.
 
     Attributes:
         clock: How times are written.
         stream: The problem's `Stream`.
     """
 
-    def __init__(self, method: registry.Method, dataset: Dataset, seed: int, options: Mapping[str, Any]) -> None:
+    def __init__(self, method: registry.Method, dataset: Dataset, seed: int, options: Mapping[str, Any], trained: Trained | None = None) -> None:
         assert dataset.problem.stream is not None
         self.method = method.spelling
         self.dataset = dataset
@@ -105,6 +117,7 @@ class Tracker:
         self.stream = dataset.problem.stream(dataset.usable)
         self._seed = seed
         self._options = dict(options)
+        self._trained = trained
         self._converters = {layout.name: Converter(layout) for layout in dataset.problem.tables}
         self._counts_to_360 = counts_longitude_to_360(dataset)
         self._has_lag_option = "lag" in method.resolve(options)
@@ -132,7 +145,7 @@ class Tracker:
         return {name: value for name, value in vars(self).items() if name != "_stepper"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        vars(self).update({"_trained": None} | state)  # which the pickles of earlier releases lack
         self._make_stepper(drawn=self._rng)
 
     @property
@@ -208,7 +221,7 @@ class Tracker:
                 tables[layout.name] = table
         try:
             recent = Dataset(self.dataset.problem, tables, self.dataset.model, name="the last scans")
-            run = apply(registry.find_method(self.method), recent, self._seed, self._options)
+            run = apply(registry.find_method(self.method), recent, self._seed, self._options, trained=self._trained)
         except InputError as error:
             return [str(error)]
         return [message for message in run.warnings if "strictly online" not in message]
@@ -220,8 +233,10 @@ class Tracker:
         self._made_from = self.stream.data
         self._no_rows: pd.DataFrame | None = None
         self._rng = seeds.generator(self._seed, "method", method.former or method.base)
+        fitted = [] if self._trained is None else [self._trained.fitted]
+        options = method.of_function(self._options)
         try:
-            self._stepper: Stepper = method.make_stepper(deepcopy(self._made_from), self._rng, **self._options)
+            self._stepper: Stepper = method.make_stepper(deepcopy(self._made_from), self._rng, *fitted, **options)
         except InputError as error:
             raise InputError(f"{method.name} cannot run on {self.dataset.name}: {error}") from None
         if drawn is not None:

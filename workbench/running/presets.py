@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 from ..core import registry
+from ..core.options import taken_by
 
 
 @dataclass(frozen=True)
@@ -36,12 +37,14 @@ def preset(name: str, method: str, description: str, /, *, label: str | None = N
     resolved = written.resolve(defaults)
     values = {option: resolved[option] for option in defaults}
 
-    function = partial(written.function, **values)
+    function = partial(written.function, **written.of_function(values))
     function.__module__ = written.function.__module__  # by which the registry tells a built-in name from a plugin's
     attributes = {field.name: getattr(written, field.name) for field in fields(registry.Method)}
     attributes |= {"name": name, "function": function, "former": None, "label": label}
     if values.get("lag") == "all":
         attributes |= {"online": False, "make_stepper": None}
     elif written.make_stepper is not None:
-        attributes["make_stepper"] = partial(written.make_stepper, **values)
-    registry.add_method(Preset(**attributes, description=description).on(str(written.problem)))
+        attributes["make_stepper"] = partial(written.make_stepper, **written.of_function(values))
+    if written.fit is not None and taken_by(written.fit, values):
+        attributes["fit"] = partial(written.fit, **taken_by(written.fit, values))
+    registry.add_method(Preset(**attributes, description=description))

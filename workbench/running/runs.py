@@ -17,6 +17,7 @@ from ..core.versions import versions
 from ..files.staging import staged
 from ..files.text import plain, to_json
 from ..files.writer import write_table
+from .trained import Trained
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,6 +43,7 @@ class Run:
         scored_with: For a replay, its comparison's `cutoff`, `order` and `set`, which `score` then takes by default.
         lag: How many later scans a row has used: 0 if the run was online, and `math.inf` if it may have used all.
         latency: The `median` and the 99th percentile, `p99`, of a step's CPU seconds; empty if the method has no step.
+        trained: The fitted state that a learned method ran with, and what that was trained on.
     """
 
     dataset: Dataset
@@ -59,6 +61,7 @@ class Run:
     scored_with: dict[str, Any] = field(default_factory=dict)
     lag: float = math.inf
     latency: dict[str, float] = field(default_factory=dict)
+    trained: Trained | None = None
 
     def __repr__(self) -> str:
         return f"<Run of {self.method} on {self.dataset.name!r}: {len(self.tracks)} positions>"
@@ -146,6 +149,8 @@ def _record(run: Run) -> dict[str, Any]:
     }
     if run.dataset.catalogue_name is not None:
         record["source"] = run.dataset.catalogue_name
+    if run.trained is not None:
+        record |= {"trained_on": run.trained.trained_on, "train_seconds": run.trained.seconds}
     return record | {"view": view} if view else record
 
 

@@ -73,6 +73,11 @@ def problem_of(source: Source) -> Problem:
     return source.problem if isinstance(source, Dataset) else registry.problems[str(source.problem)]
 
 
+def keys_of(source: Source) -> set[str]:
+    """The names of a scenario's parameters, or of a dataset's values."""
+    return source.value_keys if isinstance(source, Dataset) else set(source.options.model_fields)
+
+
 def as_scenario(source: str | Path | Dataset, values: Mapping[str, Any]) -> Dataset:
     """A dataset as a scenario, whether or not it has `[simulate]`, with these values of its keys."""
     if isinstance(source, Dataset):

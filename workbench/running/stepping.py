@@ -1,6 +1,7 @@
 """Methods that are written as a step, and their batch runs."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import wraps
 from time import process_time
 from typing import Any
@@ -20,6 +21,7 @@ def stepper(
     formerly: str | None = None,
     suits: Callable[[Any], bool] | None = None,
     label: str | None = None,
+    fit: Callable[..., Any] | None = None,
 ) -> Callable[[Callable[..., Any]], Callable[..., Estimate]]:
     """Register `function(data, rng, *, options...)`, which returns an online method's step.
 
@@ -35,23 +37,24 @@ def stepper(
         formerly: As for `method`.
         suits: As for `method`.
         label: As for `method`.
+        fit: As for `method`.
     """
 
     def register(function: Callable[..., Any]) -> Callable[..., Estimate]:
-        def make(data: Any, rng: np.random.Generator, **options: Any) -> Stepper:
-            made = function(data, rng, **options)
+        def make(data: Any, rng: np.random.Generator, *fitted: Any, **options: Any) -> Stepper:
+            made = function(data, rng, *fitted, **options)
             if not isinstance(made, Stepper) and not callable(made):
                 raise TypeError("it must return its step: a function, or a Stepper")
             return made if isinstance(made, Stepper) else PlainStepper(made)
 
         @wraps(function)
-        def run(data: Any, rng: np.random.Generator, **options: Any) -> Estimate:
-            return run_steps(make(data, rng, **options), data)
+        def run(data: Any, rng: np.random.Generator, *fitted: Any, **options: Any) -> Estimate:
+            return run_steps(make(data, rng, *fitted, **options), data)
 
         entry = registry.Method(
             name, run, problem, oracle=False, former=formerly, online=True, make_stepper=make, suits=suits, label=label
         )
-        registry.add_method(entry)
+        registry.add_method(replace(entry, fit=fit))
         return run
 
     return register

@@ -25,6 +25,8 @@ from ..files.loading import load_with, reconfigured
 from .runs import Run
 from .settings import Settings, owner_of, with_keywords
 from .timing import stopwatch
+from .trained import Trained, warnings_of
+from .training import with_fitted
 
 
 def track(
@@ -33,6 +35,7 @@ def track(
     *,
     seed: int = 0,
     set: Mapping[str, Any] | None = None,
+    fitted: Trained | str | Path | None = None,
     **options: Any,
 ) -> Run:
     """Run a method on a dataset.
@@ -42,6 +45,7 @@ def track(
         method: A name or a function; by default the problem's.
         seed: The seed of all randomness.
         set: The dataset's own values, `METHOD.OPTION`, or `model.KEY` for what only the method is told.
+        fitted: For a learned method: what `train` returned, or the file that this was saved to.
         **options: The method's options, for short.
     """
     all_values = set if isinstance(set, Mapping) else {}
@@ -53,9 +57,16 @@ def track(
         # The settings may call the default method by another of its names.
         chosen = chosen.as_called(map(owner_of, all_values))
 
+    if fitted is not None and chosen.fit is None and "fitted" in chosen.options.model_fields:
+        options["fitted"] = fitted
+        fitted = None
+
     given = with_keywords(set, options, chosen, f"{chosen.name}.")
     settings = Settings.sort(given, source.value_keys, [chosen], source.problem.model_keys)
-    return apply(chosen, recording.for_trial(seed), seed, settings.options_for(chosen), settings.told)
+    trained, parameters = with_fitted(chosen, fitted, settings)
+    run = apply(chosen, recording.for_trial(seed), seed, parameters, settings.told, trained)
+    run.warnings.extend(warnings_of(trained, chosen, recording))
+    return run
 
 
 def choose_method(dataset: Dataset, given: str | Callable[..., Estimate] | None) -> registry.Method:
@@ -82,10 +93,11 @@ def apply(
     seed: int,
     options: Mapping[str, Any],
     told: Mapping[str, Any] | None = None,
+    trained: Trained | None = None,
 ) -> Run:
     """Run a method, and check its estimate and put it into the dataset's terms.
 
-    `told` has model values that the method gets in place of the dataset's own.
+    `told` has model values that the method gets in place of the dataset's own. A learned method needs `trained`.
     """
     parameters = method.resolve(options)
     as_told = dataset.with_model(**told) if told else dataset
@@ -96,12 +108,14 @@ def apply(
     arguments = [observations, rng]
     if method.oracle:
         arguments.append(deepcopy(dataset.reveal()))
+    if trained is not None:
+        arguments.append(trained.fitted)
 
     failed = f"{method.name} failed on {dataset.name}"
     refresh()
     try:
         with one_blas_thread(), stopwatch() as watch:
-            estimate = method.function(*arguments, **deepcopy(parameters))
+            estimate = method.function(*arguments, **deepcopy(method.of_function(parameters)))
     except InputError as error:
         raise InputError(f"{method.name} cannot run on {dataset.name}: {error}") from None
     except (Exception, SystemExit) as error:
@@ -144,6 +158,7 @@ def apply(
         told=dict(told or {}),
         lag=lag,
         latency=_latency(estimate.latencies),
+        trained=trained,
     )
 
 

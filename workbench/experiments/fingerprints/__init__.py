@@ -10,5 +10,5 @@ A fingerprint is coarse, so that it can be sure. It does not ask which lines a f
 An edit that changes no result may therefore cause a rerun. An edit that changes a result always does.
 
 `modules` reads files and versions, `values` hashes objects in memory, and `functions` puts the two together. With
-`manifest`, a worker process reports or checks the code that it has.
+`manifest`, a worker process reports or checks the code that it has. `files` hashes the files that options name.
 """

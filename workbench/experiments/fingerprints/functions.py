@@ -19,6 +19,7 @@ from ...core.options import innermost
 from ...core.problem import Problem
 from ...core.versions import versions
 from . import modules
+from .files import FileHasher
 from .modules import DRAWING, METRICS, TRIALS, package_of
 from .values import ValueHasher, portable_name
 
@@ -69,6 +70,7 @@ class Fingerprints:
         self.unhashable: set[str] = set()
         self._caches: list[Any] = []
         self._unit_hashes: dict[str, str] = {}
+        self._files = FileHasher()
 
     def of(self, function: Any) -> str:
         """The fingerprint of a function, a class or a plugin. None has one too, which is that of the workbench."""
@@ -90,6 +92,10 @@ class Fingerprints:
             pending += self.states[name].dependencies - reached
             reached |= self.states[name].dependencies
         return digest(sorted(self._unit_hashes[name] for name in reached), versions())
+
+    def of_options(self, owner: registry.Plugin, options: Mapping[str, Any]) -> str:
+        """The hash of some options of a method, a scenario or a metric, with the contents of the files they name."""
+        return digest(self._files.with_hashes(owner, options))
 
     def of_observations(self, dataset: Dataset) -> str:
         """The hash of what a method receives of a dataset. A problem may have put parts of the truth into that."""

@@ -4,6 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
+from pathlib import Path
 
 from ...core.versions import versions
 from . import modules
@@ -19,12 +20,14 @@ class Manifest:
         imported: The modules whose values count, as the experiment's own process has imported them.
         plugin_packages: As in `Fingerprints`.
         versions: Of Python, and of the libraries that always count.
+        folder: The working directory, from which the files that options name were hashed.
     """
 
     sources: dict[str, dict[str, str]]
     imported: list[str]
     plugin_packages: frozenset[str]
     versions: dict[str, str]
+    folder: Path
 
     @classmethod
     def of(cls, fingerprints: Fingerprints) -> "Manifest":
@@ -32,7 +35,7 @@ class Manifest:
         states = _with_sources(fingerprints.states)
         sources = {unit: state.sources for unit, state in states.items()}
         imported = [name for state in states.values() for name in state.values]
-        return cls(sources, imported, frozenset(fingerprints.plugin_packages), versions())
+        return cls(sources, imported, frozenset(fingerprints.plugin_packages), versions(), Path.cwd())
 
     def states_here(self) -> dict[str, State]:
         """In a worker: the states of the units, as this process imports them. Those that it lacks are left out."""
