@@ -32,6 +32,7 @@ nav:
       - docs/cooperative.md
   - Extend:
       - docs/plugins.md
+      - docs/learning.md
       - docs/adapters.md
       - docs/toolkit.md
       - docs/tutorials.md

@@ -15,6 +15,9 @@ from ..files.locating import Location, each_part, expanded, grouped, locate
 from ..files.staging import make_folder
 from ..running.settings import Settings
 from ..running.tracking import apply, choose_method
+from ..running.trained import Trained, warnings_of
+from ..running.training import with_fitted
+from .learning import Learning
 
 
 class _PlannedRun(NamedTuple):
@@ -29,12 +32,13 @@ class _PlannedRun(NamedTuple):
     method: registry.Method
     options: dict[str, Any]
     told: dict[str, Any]
+    trained: Trained | None
     resume_folder: Path
 
 
 def track_all(
     paths: Sequence[Path],
-    method: str | None,
+    learning: Learning,
     seed: int,
     settings: Mapping[str, Any],
     load_arguments: Mapping[str, Any],
@@ -44,18 +48,20 @@ def track_all(
 ) -> int:
     """Track each dataset, and return the exit status: 2 if a method refused its dataset, or else 1 if one failed."""
     locations = grouped([file for path in each_part(paths) for file in expanded(Path(path))])
-    planned_runs = _plan_runs(locations, method, seed, settings, load_arguments, out)
+    planned_runs = _plan_runs(locations, learning, seed, settings, load_arguments, out)
     make_folder(out)
 
     status = 0
     for planned in planned_runs:
         try:
-            run = apply(planned.method, planned.dataset.for_trial(seed), seed, planned.options, planned.told)
+            dataset = planned.dataset.for_trial(seed)
+            run = apply(planned.method, dataset, seed, planned.options, planned.told, planned.trained)
         except (InputError, RunError) as error:
             print(f"error: {error}", file=sys.stderr)
             status = max(status, 2 if isinstance(error, InputError) else 1)
             continue
 
+        run.warnings.extend(warnings_of(planned.trained, planned.method, planned.dataset))
         for message in run.warnings:
             warn(f"{planned.dataset.name}: {message}")
         folder = run.save(out, plot=plot)
@@ -66,15 +72,16 @@ def track_all(
 
 def _plan_runs(
     locations: list[Location],
-    method: str | None,
+    learning: Learning,
     seed: int,
     given_settings: Mapping[str, Any],
     load_arguments: Mapping[str, Any],
     out: Path,
 ) -> list[_PlannedRun]:
-    """Read or draw the datasets, and choose their methods. Any mistake raises an `InputError`."""
+    """Read or draw the datasets, choose their methods, and do any training. A mistake raises an `InputError`."""
+    method = learning.method
     all_located = [locate(location) for location in locations]
-    keys = {key for located in all_located for key in settable_keys(located)}
+    keys = {key for located in all_located for key in settable_keys(located)} | learning.keys
     model_keys = {key for located in all_located for key in located.problem.model_keys}
 
     # A default method depends on the data, so at first the settings may be those of any method.
@@ -95,10 +102,12 @@ def _plan_runs(
 
     methods = [choose_method(dataset, method) for dataset in datasets]
     settings = Settings.sort(given_settings, keys, methods, model_keys)
+    fitted = learning.state(settings, seed)
     planned_runs = []
     for dataset, chosen, resume_folder in zip(datasets, methods, resume_folders, strict=True):
         told = settings.told_of(dataset.problem.model_keys)
-        planned_runs.append(_PlannedRun(dataset, chosen, settings.options_for(chosen), told, resume_folder))
+        trained, options = with_fitted(chosen, fitted, settings)
+        planned_runs.append(_PlannedRun(dataset, chosen, options, told, trained, resume_folder))
     return planned_runs
 
 

@@ -7,21 +7,29 @@ from io import BufferedIOBase
 from pathlib import Path
 from typing import Any, cast
 
+from ..core import registry
 from ..core.errors import InputError
 from ..files.following import read_as_it_comes
 from ..files.loading import dialect_of, load_with
 from ..running.following import follow
 from ..running.live import tracker
+from ..running.settings import Settings
+from .learning import Learning
 
 
 def track_live(
-    paths: Sequence[Path], method: str | None, seed: int, settings: Mapping[str, Any], load_arguments: Mapping[str, Any]
+    paths: Sequence[Path], learning: Learning, seed: int, settings: Mapping[str, Any], load_arguments: Mapping[str, Any]
 ) -> None:
     """It ends with its input, or when nothing reads its output any more."""
     if len(paths) > 1:
         raise InputError("--follow takes one dataset")
     dataset = load_with(paths[0], settings, live=True, **load_arguments)
-    running = tracker(method, dataset, seed=seed, set=settings)
+    all_keys = dataset.value_keys | learning.keys
+    owners = [registry.find_method(learning.method)] if learning.method else list(registry.methods)
+    fitted = learning.state(Settings.sort(settings, all_keys, owners, dataset.problem.model_keys), seed)
+    for_training_alone = learning.keys - dataset.value_keys
+    for_tracking = {key: value for key, value in settings.items() if key not in for_training_alone}
+    running = tracker(learning.method, dataset, seed=seed, set=for_tracking, fitted=fitted)
     dialect = dialect_of(paths[0], load_arguments["files"])
     source = cast(BufferedIOBase, sys.stdin.buffer)
     try:

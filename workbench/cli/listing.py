@@ -8,7 +8,12 @@ from ..running.catalogue import describe
 Entry = dict[str, Any]  # a problem or a plugin, as `describe` gives it
 
 MARKS = ("default", "oracle", "online", "learned", "costly", "linear")
-NAMES = {"state": "State", "measures": "Measures", "angles": "Angles, in degrees", "training_options": "Options of its training"}
+NAMES = {
+    "state": "State",
+    "measures": "Measures",
+    "angles": "Angles, in degrees",
+    "training_options": "Options of its training",
+}
 RECORDINGS_ADVICE = ", to use as data:NAME; `workbench data list` has their parts, credits and licences"
 
 

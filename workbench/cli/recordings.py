@@ -39,6 +39,14 @@ def track(
     plot: Annotated[bool, typer.Option(help="Write tracks.png and the viewer, tracks.html.")] = True,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Gets a folder for each dataset.")] = Path("results"),
     settings: flags.Set = None,
+    train: Annotated[
+        list[str] | None, typer.Option(metavar="SCENARIO|DATASET", help="Train a learned method on this; repeatable.")
+    ] = None,
+    train_trials: flags.TrainTrials = None,
+    save_fitted: Annotated[Path | None, typer.Option(metavar="FILE", help="Keep what --train has fitted.")] = None,
+    fitted: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Use what --save-fitted kept. It is a pickle: trust it as code.")
+    ] = None,
     tables: Annotated[
         list[str] | None,
         typer.Option("--table", metavar="NAME=FILE", help="Read one table from another file."),
@@ -53,6 +61,7 @@ def track(
 ) -> None:
     """Run one method on dataset folders."""
     from .batch import track_all
+    from .learning import Learning
 
     flags.load(plugins)
     load_arguments = {
@@ -61,12 +70,22 @@ def track(
         "jobs": jobs,
         "scheduler": scheduler,
     }
+    values = flags.values(settings)
+    learning = Learning.from_flags(
+        method,
+        train or (),
+        train_trials=train_trials,
+        file=fitted,
+        save=save_fitted,
+        values=values,
+        dialect=flags.dialect(read),
+    )
     if follow:
         from .following import track_live
 
-        track_live(datasets, method, seed, flags.values(settings), load_arguments)
+        track_live(datasets, learning, seed, values, load_arguments)
         return
-    status = track_all(datasets, method, seed, flags.values(settings), load_arguments, out, plot=plot)
+    status = track_all(datasets, learning, seed, values, load_arguments, out, plot=plot)
     if status != 0:
         raise typer.Exit(status)
 

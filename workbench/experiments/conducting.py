@@ -21,9 +21,9 @@ from .cells import Cell
 from .definition import Experiment, read_experiment
 from .fingerprints.functions import Fingerprints
 from .keys import with_keys
+from .labels import check_labels
 from .learning import record_trainings, train_for, with_trainings
 from .named_files import with_absolute_paths, with_paths_from
-from .labels import check_labels
 from .plan import check_ranking, plan
 from .record import changed_files, describe_experiment, with_choices
 from .rescoring import rescore, unchanged_source_of

@@ -69,7 +69,9 @@ def train_for(
         return list(cells), list(tasks)
 
     stored_keys = store.training_keys()
-    _train(cells, [configured for key, configured in needed.items() if key not in stored_keys], store, runner, fingerprints)
+    _train(
+        cells, [configured for key, configured in needed.items() if key not in stored_keys], store, runner, fingerprints
+    )
 
     states = {key: store.trained(key) for key in needed}
     ready = []
@@ -131,7 +133,7 @@ def _failure_of(cell: Cell, method: str, training: Training, store: Store) -> tu
 
 
 def record_trainings(record: dict[str, Any], cells: Sequence[Cell], store: Store) -> None:
-    """Note in each cell of a record what its learned methods trained on, and for how long, so that a report can tell."""
+    """Note in each cell of a record what its learned methods trained on, and for how long."""
     trained_for = cache(store.trained)
     for cell, cell_record in zip(cells, record["cells"], strict=False):  # the pooled cells follow
         for name, training in _trainings_of(cell):
@@ -154,7 +156,7 @@ def record_trainings(record: dict[str, Any], cells: Sequence[Cell], store: Store
             seconds = {member[name]["key"]: member[name]["seconds"] for member in members if name in member}
             finished = [value for value in seconds.values() if value is not None]
             pool.setdefault("training", {})[name] = {
-                "on": "other recordings, by folds",
+                "on": "other recordings by folds",
                 "seconds": fmean(finished) if finished else None,
                 "same_truth": False,
             }

@@ -37,6 +37,7 @@ FIXED_COLUMNS = [
     "verdict",
 ]
 LATENCIES = ["latency_median", "latency_p99"]
+TRAINING = ["train_seconds", "trained_on"]
 # A metric or a swept key that has one of these names keeps it, and our column becomes `paired.<name>`.
 YIELDING = [
     "carried_by",
@@ -50,6 +51,7 @@ YIELDING = [
     "scope",
     "lag",
     *LATENCIES,
+    *TRAINING,
     "like_for_like",
     "best_online",
     "online_rank",
@@ -120,6 +122,7 @@ def trial_table(record: dict[str, Any], stored: pd.DataFrame, folder: Path | Non
         stored[["trial", "method", "status", "seconds", "error"]].astype({"seconds": float}),
         cells.drop(columns="scenario"),
         timing.rename(columns=partial(paired_column, record)),
+        _training_table(record, stored).rename(columns=partial(paired_column, record)),
         scores[[name for name in record["metrics"] if name in scores]],
         diagnostics.add_prefix("diagnostics."),
         stored[["seed"]].assign(warnings=warnings, replay=commands),
@@ -206,6 +209,7 @@ class Contest:
                 "unscored": missing - failures,
                 "seconds": self._mean_seconds[method],
                 **self._latencies[method],
+                **_training_of(self._cell, method),
                 "metric": metric,
                 **describe(self.scores(method, metric), self._bounds(metric), repeats=self._cell["recording"]),
                 "lost": self._lost_share[method],
@@ -319,6 +323,21 @@ def _cell_table(record: dict[str, Any]) -> pd.DataFrame:
     """A row for each cell, with its source's name and its swept values."""
     rows = [{"scenario": cell["scenario"], **cell["swept"]} for cell in record["cells"]]
     return pd.DataFrame(rows).rename(columns=swept_columns(record))
+
+
+def _training_of(cell: dict[str, Any], method: str) -> Row:
+    """The columns `TRAINING`, which are blank unless the method is learned."""
+    training = cell.get("training", {}).get(method, {})
+    seconds = training.get("seconds")
+    return {"train_seconds": math.nan if seconds is None else seconds, "trained_on": training.get("on")}
+
+
+def _training_table(record: dict[str, Any], stored: pd.DataFrame) -> pd.DataFrame:
+    """The same for each stored row. The trials that share a training all show its time."""
+    places = stored[["cell", "method"]]
+    distinct = places.drop_duplicates()
+    rows = [_training_of(record["cells"][cell], method) for cell, method in distinct.itertuples(index=False)]
+    return places.merge(distinct.join(pd.DataFrame(rows, distinct.index, TRAINING)), how="left")[TRAINING]
 
 
 def _parse_json_column(texts: pd.Series) -> pd.DataFrame:

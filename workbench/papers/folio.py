@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
+from ..core import registry
 from ..core.errors import RunError, warn
 from ..experiments.conducting import Methods, Sources, conduct, define
 from ..experiments.runner import Runner
@@ -71,14 +72,22 @@ class Folio:
     _runner: Runner
     _contents: Contents
 
-    def with_guests(self, *methods: str) -> list[str]:
+    def with_guests(self, *methods: str, learned: bool = True) -> list[str]:
         """The methods of a comparison, and then the `guests`.
 
         Args:
             *methods: Those that it always has.
+            learned: False for a figure of one recording, where a learned guest has nothing to train on. A note then
+                says that it is left out.
         """
         self._contents.guests_shown = True
-        return list(dict.fromkeys([*methods, *self.guests]))
+        guests = []
+        for name in self.guests:
+            if learned or registry.find_method(name).fit is None:
+                guests.append(name)
+            else:
+                self.note(f"`{name}` is left out of the figures of a single recording: it has nothing to train on.")
+        return list(dict.fromkeys([*methods, *guests]))
 
     def compare(self, name: str, sources: Sources, methods: Methods, **settings: Any) -> Comparison:
         """A comparison that is stored, so that a second run resumes. A failed trial is an error.

@@ -89,7 +89,7 @@ def _page(paper: registry.Paper, folio: Folio, contents: Contents, claims: pd.Da
     introduction = f"Written by `{_command(paper, folio)}`. Brackets are 95% confidence intervals."
     if folio.quick:
         introduction += f" {QUICK}"
-    blocks = [f"# {paper.summary.rstrip('.')}", introduction, *contents.notes]
+    blocks = [f"# {paper.summary.rstrip('.')}", introduction, *dict.fromkeys(contents.notes)]
     blocks += ["## Claims", as_markdown(claims)]
 
     if contents.absent:

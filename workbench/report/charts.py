@@ -140,6 +140,9 @@ def _points(results: Results, plan: _Plan, metric: str | None) -> pd.DataFrame:
             "oracle": summary["oracle"],
             "lag": summary[paired_column(results.record, "lag")],
         }
+        trained_on = summary[paired_column(results.record, "trained_on")]
+        if trained_on.notna().any():
+            columns["trained_on"] = trained_on
         tables.append(pd.DataFrame(columns))
     if not tables:
         return summary.iloc[:0]

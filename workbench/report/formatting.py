@@ -50,22 +50,27 @@ def lag_text(lag: Lag) -> str:
 
 
 def method_labels(rows: Iterable[Mapping[Any, Any]], shown: Callable[[str], str] = str) -> dict[str, str]:
-    """The name of each method in some rows of a summary, marked with its lag and if it is an oracle.
+    """The name of each method in some rows of a summary, marked with its lag, and if it is an oracle or was trained.
 
     Where every run is offline, none is marked so. A method may have several rows, as along a sweep. `shown` gives
     the text that stands for a name.
     """
     oracles = set()
+    learned = set()
     lags: dict[str, set[Lag]] = {}
     for row in rows:
         lags.setdefault(row["method"], set()).update({row["lag"]} - {None})
         if row["oracle"]:
             oracles.add(row["method"])
+        if isinstance(row.get("trained_on"), str):
+            learned.add(row["method"])
     all_are_offline = all(method_lags <= {ALL} for method_lags in lags.values())
 
     labels = {}
     for name, method_lags in lags.items():
         label = f"{shown(name)} (oracle)" if name in oracles else shown(name)
+        if name in learned:
+            label += " (trained)"
         if len(method_lags) > 1:
             label += f" {LAG_VARIES}"
         elif method_lags and not all_are_offline:

@@ -12,6 +12,7 @@ from ..experiments.lags import ALL, ONLINE, Lag, scans_of
 from ..experiments.ranking import Row
 from ..experiments.summary import ONE_RECORDING
 from .formatting import listed
+from .training import training_sentences
 
 
 def competitors(rows: Sequence[Row]) -> list[Row]:
@@ -64,7 +65,7 @@ def headlines(rows: Sequence[Row]) -> list[str]:
 
 
 def caveats(record: dict[str, Any], cell: dict[str, Any], rows: Sequence[Row]) -> list[str]:
-    """What a reader must know of a cell's verdicts: that they cross lags, or rest on one recording."""
+    """What a reader must know of a cell's verdicts: that they cross lags, or rest on one recording or on training."""
     sentences = []
     if not all(row["like_for_like"] for row in competitors(rows)):
         sentences.append(_unlike_lags(rows))
@@ -80,7 +81,7 @@ def caveats(record: dict[str, Any], cell: dict[str, Any], rows: Sequence[Row]) -
 
     if cell["recording"] and rows[0]["trials"] > 1:
         sentences.append(f"The repeats differ only in their seeds, so any verdict is about {ONE_RECORDING}.")
-    return sentences
+    return sentences + training_sentences([cell], rows)
 
 
 def leaders(rankings: Sequence[Sequence[Row]]) -> str:

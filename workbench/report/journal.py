@@ -13,6 +13,7 @@ from .formatting import LAG_VARIES, comma_separated, counted, method_labels, set
 from .headlines import caveats, headlines, leaders
 from .marks import Marks, limits_of_marks, marks_of
 from .names import Names
+from .training import training_sentences
 
 # Points. The narrowest usual column is that of the class `article` in two columns. Its whole line is 345 points, and
 # those of other classes are wider.
@@ -202,7 +203,8 @@ def _outcome(record: dict[str, Any], cells: list[dict[str, Any]], rankings: list
     """Who wins in the cells of a table, and what limits that."""
     named = [names.in_rows(rows) for rows in rankings]
     if len(cells) > 1:
-        return [leaders(named), *limits_of_marks(rankings)]
+        training = training_sentences(cells, list(chain.from_iterable(named)))
+        return [leaders(named), *limits_of_marks(rankings), *training]
     ranked_by = f"Ranked by {names.metric(rankings[0][0]['ranked_by'])}."
     return [ranked_by, *headlines(named[0]), *caveats(record, cells[0], named[0])]
 

@@ -27,6 +27,7 @@ from .formatting import (
     value_text,
 )
 from .headlines import allows_test, among_online, caveats, has_two_contests, headlines, reference_row
+from .training import training_column
 
 Columns = dict[str, list[str]]  # each heading, with the entries below it
 SHOWN_RATIOS = ("hota", "deta", "assa", "loca", "mota", "motp", "idf1")
@@ -125,6 +126,7 @@ def ranking_table(
     columns["lost"] = [_percentage(row["lost"]) for row in rows]
     columns["failures"] = [_failures(row) for row in rows]
     columns["CPU s"] = [number(row["seconds"]) for row in rows]
+    columns |= training_column(rows)
     columns |= _latency_columns(rows)
     columns |= _note_column(rows)
     title = _ranking_title(cell, summary, rows[0]["trials"])

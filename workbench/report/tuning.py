@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import pandas as pd
@@ -82,12 +83,12 @@ def tune(
         reference=reference,
         cutoff=cutoff,
         order=order,
-        keep_tracks=keep_tracks,
+        keep_tracks=keep_tracks and out is not None,
     )
 
-    store = None if out is None else Path(out) / "tuning"
     note = f"Each method was first tuned in {budget} tries, on other data than these. The tries are in tuning.csv."
-    with closing(Runner(jobs, timeout, scheduler, progress)) as runner:
+    with closing(Runner(jobs, timeout, scheduler, progress)) as runner, TemporaryDirectory() as temporary:
+        store = Path(temporary if out is None else out) / "tuning"  # through which the tries share their trainings
         best_options, tries, held_out_sources, warnings = search(
             experiment, resolved_sources, runner, store, budget=budget, tuning_trials=tuning_trials, space=space
         )

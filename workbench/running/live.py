@@ -109,7 +109,14 @@ class Tracker:
         stream: The problem's `Stream`.
     """
 
-    def __init__(self, method: registry.Method, dataset: Dataset, seed: int, options: Mapping[str, Any], trained: Trained | None = None) -> None:
+    def __init__(
+        self,
+        method: registry.Method,
+        dataset: Dataset,
+        seed: int,
+        options: Mapping[str, Any],
+        trained: Trained | None = None,
+    ) -> None:
         assert dataset.problem.stream is not None
         self.method = method.spelling
         self.dataset = dataset

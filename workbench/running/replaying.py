@@ -62,7 +62,7 @@ class Replay:
 
         tables = []
         with warnings.catch_warnings(action="ignore", category=WorkbenchWarning):
-            tracker = Tracker(self._method, setting, self._batch.seed, self._options)
+            tracker = Tracker(self._method, setting, self._batch.seed, self._options, self._batch.trained)
             tracker.clock = dataset.clock
             for scan, time in enumerate(self._times.tolist()):
                 if scan == pickled_at:

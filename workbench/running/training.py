@@ -66,7 +66,9 @@ def learned(method: registry.Method) -> registry.Method:
     return method
 
 
-def training_sources(method: registry.Method, given: Datasets, values: Mapping[str, Any]) -> list[Source]:
+def training_sources(
+    method: registry.Method, given: Datasets, values: Mapping[str, Any], **load_arguments: Any
+) -> list[Source]:
     """The scenarios and datasets that a user names, once they are known to be fit for the method to train on."""
     sources: list[Source] = []
     paths = []
@@ -77,7 +79,7 @@ def training_sources(method: registry.Method, given: Datasets, values: Mapping[s
             sources.append(scenario)
         else:
             paths += [Path(str(part)) for part in parts_of(entry)] if in_catalogue(entry) else expanded(Path(entry))
-    sources += [load_with(location, values) for location in grouped(paths)]
+    sources += [load_with(location, values, **load_arguments) for location in grouped(paths)]
 
     if not sources:
         raise InputError(f"{method.name} needs at least one dataset or scenario to train on")

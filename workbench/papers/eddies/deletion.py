@@ -55,7 +55,7 @@ def _recovery(folio: Folio, record: Dataset, title: str, suffix: str) -> None:
     """Figure 5. The record has no labels, so `p_delete` first reduces it to the paper's baseline tracks."""
     shares = DELETED_SHARES[::4] if folio.quick else DELETED_SHARES
     trials = 2 if folio.quick else TRIALS
-    methods = folio.with_guests(*METHODS)
+    methods = folio.with_guests(*METHODS, learned=False)
     sweep = {"p_delete": shares}
     comparison = folio.compare(f"deletion{suffix}", record, methods, trials=trials, sweep=sweep, keep_tracks=False)
     recovered = [by_method(comparison, "tracks_recovered", p_delete=share) for share in shares]
@@ -88,7 +88,7 @@ def _recovery(folio: Folio, record: Dataset, title: str, suffix: str) -> None:
 
 def _lifetimes(folio: Folio, record: Dataset, title: str, suffix: str) -> None:
     """Figure 7. Here the deletions are from all the features, and not only from the baseline tracks."""
-    methods = folio.with_guests(*METHODS)
+    methods = folio.with_guests(*METHODS, learned=False)
     trials = 2 if folio.quick else TRIALS
     frames = record.observed["time"].nunique()
     weeks = LIFETIMES[frames >= LIFETIMES]

@@ -56,7 +56,7 @@ def _against_the_authors_track(folio: Folio, dimes: Path, smoothed: Run, figure_
     calibrated = load(dimes / f"{float_name}-calibrated")
     filtered = track(calibrated, "ranked-bp")
     runs = [filtered, smoothed]
-    for name in folio.with_guests():
+    for name in folio.with_guests(learned=False):
         if name not in ("ranked-bp", "ranked-smoother") and not methods[name].oracle:
             runs.append(track(filtered.dataset, name))
 
