@@ -53,7 +53,7 @@ def _users_options(experiment: Experiment) -> dict[str, FieldInfo]:
         if variant and base.strip() in registry.methods:
             owners.append((f"{variant.strip()}.", registry.methods[base.strip()]))
 
-    fields = {}
+    fields: dict[str, FieldInfo] = {}
     for prefix, owner in owners:
         if not str(owner.function.__module__).startswith(registry.OURS):
             fields |= {prefix + name: field for name, field in owner.options.model_fields.items()}

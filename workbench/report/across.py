@@ -14,6 +14,7 @@ from ..experiments.statistics import LEVEL, fewest_for_sign_test
 from .formatting import LAG_VARIES, comma_separated, counted, listed, method_labels, settings_text
 from .marks import UNLIKE_LAGS, Marks, limits_of_marks, marks_of
 from .names import Names
+from .training import training_sentences
 
 DEVELOPED_ON = "§"
 MISSING_RULE = (
@@ -175,6 +176,7 @@ def _rules(across: Across, methods: dict[str, str], names: Names) -> list[str]:
         )
     if any(row["oracle"] for row in rows):
         sentences.append("An oracle is given the truth, and is not ranked.")
+    sentences += training_sentences([column.cell for column in columns], names.in_rows(rows))
     if any(row["failures"] or row["unscored"] for row in rows):
         sentences.append("A method that lacks scores ranks behind those that have more.")
     if any(row["held_back"] for row in rows):
