@@ -9,12 +9,12 @@ from ..core.dataset import Dataset
 from ..core.descriptions import digest
 from ..core.problem import Problem
 from ..metrics.scoring import Chosen
-from ..running.simulation import Source, draw_dataset
+from ..running.simulation import Source, draw_dataset, seed_name
 from ..running.trained import Trained
 from ..running.training import training_seeds
 from .definition import Experiment
 from .packing import DataHashes, hash_tables
-from .sources import is_recording, seed_name
+from .sources import is_recording
 
 SCENARIO_TRIALS = 20
 

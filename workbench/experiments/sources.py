@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from ..core.dataset import Dataset
-from ..files.catalogue.names import full_name, in_catalogue, split
+from ..files.catalogue.names import in_catalogue
 from ..files.loading import load
 from ..running.simulation import Source, registered_scenario
 
@@ -37,14 +37,6 @@ def location_of(source: Source) -> str:
     if not isinstance(given, str | Path):  # several files of one folder
         given = Path(given[0]).parent
     return str(absolute(given))
-
-
-def seed_name(source: Source) -> str:
-    """The name that its seeds come from. A part of the catalogue keeps its own, even where a namesake displaces it."""
-    if isinstance(source, Dataset) and source.catalogue_name and source.name == full_name(source.catalogue_name):
-        name, part = split(source.catalogue_name)
-        return part or name
-    return source.name
 
 
 def files_of(source: Source) -> set[Path]:

@@ -8,7 +8,7 @@ from ..core import registry, seeds
 from ..core.dataset import Dataset
 from ..core.errors import InputError, RunError, unknown
 from ..core.problem import Problem
-from ..files.catalogue.names import hint_for, in_catalogue
+from ..files.catalogue.names import full_name, hint_for, in_catalogue, split
 from ..files.loading import load_with, reconfigured
 from ..files.saving import save
 from .settings import Settings, merge_keywords, with_keywords
@@ -76,6 +76,14 @@ def problem_of(source: Source) -> Problem:
 def keys_of(source: Source) -> set[str]:
     """The names of a scenario's parameters, or of a dataset's values."""
     return source.value_keys if isinstance(source, Dataset) else set(source.options.model_fields)
+
+
+def seed_name(source: Source) -> str:
+    """The name that its seeds come from. A part of the catalogue keeps its own, even where a namesake displaces it."""
+    if isinstance(source, Dataset) and source.catalogue_name and source.name == full_name(source.catalogue_name):
+        name, part = split(source.catalogue_name)
+        return part or name
+    return source.name
 
 
 def as_scenario(source: str | Path | Dataset, values: Mapping[str, Any]) -> Dataset:

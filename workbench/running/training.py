@@ -14,13 +14,13 @@ from ..core.dataset import Dataset
 from ..core.errors import InputError, RunError
 from ..core.options import options_of, taken_by
 from ..core.threads import one_blas_thread
-from ..files.catalogue.names import in_catalogue, parts_of
+from ..files.catalogue.names import named_apart
 from ..files.loading import load_with, reconfigured
-from ..files.locating import expanded, grouped
+from ..files.locating import each_part, expanded, grouped
 from ..files.text import plain
 from .sameness import marks_of, true_points
 from .settings import Settings, with_keywords
-from .simulation import Source, draw_dataset, keys_of, problem_of, registered_scenario
+from .simulation import Source, draw_dataset, keys_of, problem_of, registered_scenario, seed_name
 from .timing import stopwatch
 from .trained import Trained, hash_training_code, read_trained
 
@@ -78,7 +78,7 @@ def training_sources(
         elif (scenario := registered_scenario(entry)) is not None:
             sources.append(scenario)
         else:
-            paths += [Path(str(part)) for part in parts_of(entry)] if in_catalogue(entry) else expanded(Path(entry))
+            paths += [file for part in each_part([entry]) for file in expanded(Path(part))]
     sources += [load_with(location, values, **load_arguments) for location in grouped(paths)]
 
     if not sources:
@@ -89,7 +89,7 @@ def training_sources(
             raise InputError(f"{method.name} trains on data of {method.problem}, but {source.name} is of {problem}")
         if isinstance(source, Dataset) and not source.has_answers:
             raise InputError(f"{source.name} has neither truth.csv nor labels.csv for {method.name} to train on")
-    return sources
+    return named_apart(sources)
 
 
 def train_on(
@@ -111,7 +111,7 @@ def training_seeds(source: Source, train_trials: int | None, seed: int) -> list[
     """The seeds of a source's training draws. A trial's seed is a hash of other names, so no trial has one of these."""
     is_recording = isinstance(source, Dataset) and not source.is_scenario
     count = 1 if is_recording else train_trials or TRAIN_TRIALS
-    return [seeds.derive(seed, source.name, "training", draw) for draw in range(count)]
+    return [seeds.derive(seed, seed_name(source), "training", draw) for draw in range(count)]
 
 
 def training_draw(source: Source, seed: int, parameters: Mapping[str, Any], told: Mapping[str, Any]) -> Dataset:
