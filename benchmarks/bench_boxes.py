@@ -9,7 +9,7 @@ runs by turns with ours of the same name, and only its `update` is timed. The sc
 import sys
 from functools import cache
 
-from harness import Peer, recordings
+from harness import Peer, recordings, skipping
 
 import numpy as np
 import pandas as pd
@@ -52,7 +52,7 @@ def runs_on(sequences: list[workbench.Dataset], name: str) -> dict[str, list[tup
 
 
 def compare(recording: str, names: list[str]) -> None:
-    sequences = [workbench.load(path) for path in sorted((recordings() / recording).iterdir())]
+    sequences = [workbench.load(path) for path in recordings(recording)]
     frames = sum(len(sequence.observations.scans.times) for sequence in sequences)
     columns = BY_CLASS if recording == "kitti" else IN_IMAGES
     combined = {}
@@ -84,4 +84,5 @@ for recording in [name for name in RECORDINGS if name in words] or RECORDINGS:
     if recording == "kitti":
         methods = methods - set(BASELINES)
     if methods:
-        compare(recording, [name for name, (method, _) in METHODS.items() if method in methods])
+        with skipping():
+            compare(recording, [name for name, (method, _) in METHODS.items() if method in methods])

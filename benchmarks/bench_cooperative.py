@@ -10,7 +10,7 @@ from itertools import product
 from typing import Literal
 from unittest.mock import patch
 
-from harness import Peer, recordings, timed
+from harness import Peer, recording, skipping, timed
 
 import numpy as np
 import pandas as pd
@@ -138,7 +138,16 @@ def gtsam_odometry(data, rng, *, loss: Literal["huber", "cauchy"] = "huber", sli
 
 
 def load(name: str) -> workbench.Dataset:
-    return workbench.load(recordings() / "ranges" / name)
+    return workbench.load(recording(f"ranges/{name}"))
+
+
+def available(*names: str) -> dict[str, workbench.Dataset]:
+    """Those of the recordings that can be had."""
+    datasets = {}
+    for name in names:
+        with skipping():
+            datasets[name] = load(name)
+    return datasets
 
 
 def changed(dataset: workbench.Dataset, **tables: pd.DataFrame | None) -> workbench.Dataset:
@@ -169,6 +178,8 @@ def best_of(dataset: workbench.Dataset, method: str, space: dict[str, list]) -> 
 
 
 def show(title: str, rows: list[dict]) -> None:
+    if not rows:
+        return
     table = pd.DataFrame(rows).to_string(index=False, float_format="{:.3g}".format, na_rep="")
     print(f"\n{title}\n{table}", flush=True)
 
@@ -181,8 +192,8 @@ def targets() -> None:
     flying = "gtsam-3d", {"loss": ["huber", "cauchy"], "walk": [0.5, 1, 2], "offset": [-0.25, -0.3]}
     driving = "gtsam-odometry", {"slip": [1, 0.3, 0.1], "veer": [1, 0.3, 0.1]}
     rivals = {"drone-circle": flying, "drone-wave": flying, "tiers": driving, "plaza2-odometry": driving}
-    for name, (rival, space) in rivals.items():
-        dataset = load(name)
+    for name, dataset in available(*rivals).items():
+        rival, space = rivals[name]
         rows = [measure(dataset), measure(dataset, rival), best_of(dataset, rival, space)]
         if "odometry" in dataset.tables:
             rows += [measure(dataset, "coop-ekf"), measure(dataset, "nbp")]
@@ -194,8 +205,7 @@ def targets() -> None:
 def robustness() -> None:
     """A wrong `target_speed`, and long gaps with no range."""
     rows = []
-    for name in ("mrclam6", "plaza2", "drone-circle", "office44"):
-        dataset = load(name)
+    for name, dataset in available("mrclam6", "plaza2", "drone-circle", "office44").items():
         speed = dataset.model.target_speed
         factors = (1, 0.5, 2) if speed else (1,)
         for factor in factors:
@@ -204,8 +214,8 @@ def robustness() -> None:
     show("target_speed, times a factor", rows)
 
     rows = []
-    for name, start in product(("plaza2", "plaza2-odometry"), (50, 150, 250)):
-        rows.append({"recording": name, "from": start} | measure_in_gap(load(name), start, start + GAP_SECONDS))
+    for (name, dataset), start in product(available("plaza2", "plaza2-odometry").items(), (50, 150, 250)):
+        rows.append({"recording": name, "from": start} | measure_in_gap(dataset, start, start + GAP_SECONDS))
     show("within a gap", rows)
 
 
@@ -235,11 +245,14 @@ def split(dataset: workbench.Dataset) -> list[workbench.Dataset]:
 
 
 def contests() -> None:
-    for name in ("mrclam6", "plaza2"):
-        contest(name, split(load(name)), SPACES, ["charged_rmse"], trials=3)
+    for name, dataset in available("mrclam6", "plaza2").items():
+        contest(name, split(dataset), SPACES, ["charged_rmse"], trials=3)
+    with skipping():
+        static_contest(load("office44"))
 
-    # A static network has no parts, so it is tuned on a simulation of its own size and stated noise.
-    office = load("office44")
+
+def static_contest(office: workbench.Dataset) -> None:
+    """A static network has no parts, so it is tuned on a simulation of its own size and stated noise."""
     data = office.observations
     room = float(np.ptp(data.anchors, axis=0).max())
     twin = workbench.simulate(
@@ -263,9 +276,8 @@ def speed() -> None:
         "plaza2": {"loss": ["huber", "cauchy"], "walk": [0.3, 1], "noise": [1, 2], "range_scale": [1.075]},
         "office44": {"loss": ["huber", "cauchy", "squares"], "noise": [1, 3], "range_scale": [1.0, 1.075]},
     }
-    for name, space in spaces.items():
-        dataset = load(name)
-        best = best_of(dataset, "gtsam", space | {"starts": [STARTS[-1]]})
+    for name, dataset in available(*spaces).items():
+        best = best_of(dataset, "gtsam", spaces[name] | {"starts": [STARTS[-1]]})
         measure(dataset)  # imports and compiling are not timed
         for starts in STARTS:
             options = best["options"] | {"starts": starts}
@@ -351,8 +363,7 @@ def time_ratio(job: Callable, reference: Callable, calls: int = 1) -> float:
 def banded() -> None:
     """SciPy's banded Cholesky in place of ours: on the last matrix of a run, and over the whole run."""
     datasets = {"robots-moving": workbench.simulate("robots-moving")}
-    for name in ("plaza2", "drone-circle", "mrclam6", "tiers", "office44"):
-        datasets[name] = load(name)
+    datasets |= available("plaza2", "drone-circle", "mrclam6", "tiers", "office44")
 
     rows = []
     for name, dataset in datasets.items():

@@ -14,7 +14,7 @@ import tracemalloc
 from pathlib import Path
 from typing import NamedTuple
 
-from harness import recordings, timed
+from harness import recording, skipping, timed
 
 import netCDF4
 import numpy as np
@@ -62,7 +62,7 @@ def tilted(lat: np.ndarray, lon: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def write_record(path: Path, frames: int, part: tuple = GLOBE, *, curvilinear: bool = False) -> Path:
     """The global grid of 2019, or a part of it, once a day."""
     rows, columns = part
-    with netCDF4.Dataset(recordings() / "eddies/global-2019/ssh.nc") as source:
+    with netCDF4.Dataset(recording("eddies/global-2019/ssh.nc")) as source:
         lat = source["latitude"][rows]
         lon = source["longitude"][columns]
         heights = source["adt"][:].squeeze()[part]
@@ -165,7 +165,7 @@ if __name__ == "__main__":
     if len(sys.argv) > 1:
         print(json.dumps(measure(**json.loads(sys.argv[1]))))
     else:
-        with tempfile.TemporaryDirectory() as scratch:
+        with skipping(), tempfile.TemporaryDirectory() as scratch:
             within_targets = report_growth(Path(scratch))
             report_global_costs(Path(scratch))
-        sys.exit(0 if within_targets else "a target is missed")
+            sys.exit(0 if within_targets else "a target is missed")

@@ -6,7 +6,7 @@ Arguments choose the rows whose problem or name starts with one of them. The mod
 import sys
 from functools import partial
 
-from harness import recordings, timed
+from harness import recording, recordings, skipping, timed
 
 import numpy as np
 import pandas as pd
@@ -69,14 +69,13 @@ def towed_only(table):
     return table[table["tag"].astype(str) == TOWED] if "tag" in table else table
 
 
-def measured(problem, name):
-    """The errors, the number of true rows and the run, for each recording under the name."""
-    folder = recordings() / name
+def measured(problem, name, folders):
+    """The errors, the number of true rows and the run, for each of the folders of a name."""
     if problem == "toa":
         model, cutoffs = EVENTS[name]
-        folders = sorted(folder.iterdir()) if name == "pittsburgh" else [folder]
         return [of_events(workbench.load(each, model=model), cutoffs) for each in folders]
 
+    (folder,) = folders
     dataset = workbench.load(folder)
     if name.startswith("dimes"):  # the reference is a least-squares fit
         reference = pd.read_csv(folder.parent / f"reference/{folder.name}-fit.csv", parse_dates=["time"])
@@ -110,8 +109,10 @@ def main(wanted):
     rows = {}
     for problem, name in cases:
         if not wanted or problem.startswith(wanted) or name.startswith(wanted):
-            results, seconds = timed(partial(measured, problem, name))
-            rows[name] = summary(results, TRUTH_ERRORS.get(name)) | {"CPU": seconds}
+            with skipping():
+                folders = recordings(name) if name == "pittsburgh" else [recording(name)]
+                results, seconds = timed(partial(measured, problem, name, folders))
+                rows[name] = summary(results, TRUTH_ERRORS.get(name)) | {"CPU": seconds}
     print(pd.DataFrame(rows).T.to_string(float_format="{:.4g}".format, na_rep=""))
 
 

@@ -3,7 +3,7 @@
 import tracemalloc
 from itertools import product
 
-from harness import Peer, recordings, timed
+from harness import Peer, recording, skipping, timed
 
 import numpy as np
 import pandas as pd
@@ -44,14 +44,19 @@ def successors(dataset, window):
     return associations.reset_index().groupby("label")["index"].shift(-1)
 
 
-workbench.track(workbench.simulate("dividing-features", frames=5))  # compiles
-for name in ("epidermis", "myoblasts", "embryo"):
-    cells = workbench.load(recordings() / "cells" / name, model={"splits": True})
+def on_cells(name):
+    cells = workbench.load(recording(f"cells/{name}"), model={"splits": True})
     print(name, "link-optimal", scored(workbench.track(cells)))
     options = [{"gate": gate, "split_gate": split} for gate, split in product((0.6, 0.8, 1), (1, 1.3, 1.6))]
     tried = [scored(workbench.track(cells, "laptrack", **setting)) | setting for setting in options]
     best = max(tried, key=lambda result: result["tracks_recovered"])
     print(name, "laptrack, the best of 9 on these very cells:", best)
+
+
+workbench.track(workbench.simulate("dividing-features", frames=5))  # compiles
+for name in ("epidermis", "myoblasts", "embryo"):
+    with skipping():
+        on_cells(name)
 
 print("\nframes, detections, seconds, and the peak of memory in MB beyond the input: in all, and less the output")
 for frames in (100, 1000):

@@ -1,6 +1,6 @@
 """The linkers beside trackpy, the deletion experiment on published tracks, two flocks, and the eddy detector."""
 
-from harness import Peer, recordings, timed
+from harness import Peer, recording, skipping, timed
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,6 @@ import workbench
 OURS = ["link-optimal", "mha", "lnn"]
 SHARES = ["tracks_recovered", "link_precision", "link_recall"]
 peer = Peer("linkers.py")
-eddies = recordings() / "eddies"
 GATES = [0.5, 0.7, 0.85, 1.0]
 SPACES = {
     "link-optimal": {"max_gap": [1, 2, 3, 4, 6], "passes": [2, 10]},
@@ -56,7 +55,7 @@ def deletion(title: str, labels: pd.DataFrame, max_speed: float, share: float, p
 
 def flock(name: str) -> None:
     """The truth has no gaps, so `link-optimal` is also run without them."""
-    birds = workbench.load(recordings() / "jackdaws" / name)
+    birds = workbench.load(recording(f"jackdaws/{name}"))
     for method, options in [("link-optimal", {}), ("link-optimal", {"max_gap": 0}), ("mha", {}), ("lnn", {})]:
         run = workbench.track(birds, method, **options)
         scores = workbench.score(run, birds)
@@ -90,32 +89,37 @@ for features in (500, 3000):
         long = median_seconds(long_record, method)
         print(f"{method}, {features} features, ten times the frames: {long / short:.1f} times the time")
 
-dense = workbench.load(eddies / "eddyscan-1992")
-labels, spent = with_trackpy(dense.observations, 2)
-print(
-    f"\neddyscan-1992: link-optimal {workbench.track(dense).seconds:.2f} s; trackpy",
-    labels if isinstance(labels, str) else f"{spent:.2f} s",
-)
+with skipping():
+    dense = workbench.load(recording("eddies/eddyscan-1992"))
+    labels, spent = with_trackpy(dense.observations, 2)
+    print(
+        f"\neddyscan-1992: link-optimal {workbench.track(dense).seconds:.2f} s; trackpy",
+        labels if isinstance(labels, str) else f"{spent:.2f} s",
+    )
 
-atlas = workbench.load(eddies / "mediterranean-atlas")
-chelton = workbench.load(eddies / "chelton-1992")
-for share in (0.1, 0.2):
-    deletion("mediterranean-atlas", atlas.labels, atlas.model.max_speed, share)
-poleward = chelton.labels[chelton.labels["lat"].abs() > 18]
-deletion("chelton-1992 poleward of 18 degrees", poleward, chelton.model.max_speed, 0.1, practice=0.3)
-flock("mob_05_p2")
-flock("transit_06")
+with skipping():
+    atlas = workbench.load(recording("eddies/mediterranean-atlas"))
+    for share in (0.1, 0.2):
+        deletion("mediterranean-atlas", atlas.labels, atlas.model.max_speed, share)
+with skipping():
+    chelton = workbench.load(recording("eddies/chelton-1992"))
+    poleward = chelton.labels[chelton.labels["lat"].abs() > 18]
+    deletion("chelton-1992 poleward of 18 degrees", poleward, chelton.model.max_speed, 0.1, practice=0.3)
+with skipping():
+    flock("mob_05_p2")
+    flock("transit_06")
 
-workbench.detect(eddies / "no-time-variable.nc", variable="adt")
-detected, spent = timed(lambda: workbench.detect(eddies / "global-2019/ssh.nc"))
-reference = pd.read_csv(eddies / "reference/global-2019-py-eddy-tracker.csv").query("amplitude >= 0.02")
-hits = 0
-for kind, expected in reference.groupby("kind"):
-    ours = cartesian(detected[detected["kind"] == kind])
-    distances, _ = KDTree(ours).query(cartesian(expected))
-    hits += np.sum(distances < expected["radius"])
-ratio = np.sum(detected["amplitude"] >= 0.02) / len(reference)
-print(
-    f"\nglobal-2019 in {spent:.2f} s: {hits / len(reference):.1%} of py-eddy-tracker's eddies of 2 cm; "
-    f"{ratio:.2f} times as many"
-)
+with skipping():
+    workbench.detect(recording("eddies/no-time-variable.nc"), variable="adt")
+    detected, spent = timed(lambda: workbench.detect(recording("eddies/global-2019/ssh.nc")))
+    reference = pd.read_csv(recording("eddies/reference/global-2019-py-eddy-tracker.csv")).query("amplitude >= 0.02")
+    hits = 0
+    for kind, expected in reference.groupby("kind"):
+        ours = cartesian(detected[detected["kind"] == kind])
+        distances, _ = KDTree(ours).query(cartesian(expected))
+        hits += np.sum(distances < expected["radius"])
+    ratio = np.sum(detected["amplitude"] >= 0.02) / len(reference)
+    print(
+        f"\nglobal-2019 in {spent:.2f} s: {hits / len(reference):.1%} of py-eddy-tracker's eddies of 2 cm; "
+        f"{ratio:.2f} times as many"
+    )

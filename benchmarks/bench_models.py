@@ -6,7 +6,7 @@ the posterior Cramer-Rao bound. All get the true model. Then plots at their beam
 
 import sys
 
-from harness import HERE, recordings
+from harness import HERE, recordings, skipping
 
 import numpy as np
 import pandas as pd
@@ -74,12 +74,13 @@ def beam_times(trials: int) -> None:
 def recorded() -> None:
     rows = {}
     for name, scoring in RECORDINGS.items():
-        for path in sorted((recordings() / name).iterdir()):
-            dataset = workbench.load(path)
-            run = workbench.track(dataset)
-            scores = workbench.score(run, dataset, **scoring)
-            rows[f"{name}/{path.name}"] = {key: scores[key] for key in ("rms_gospa", "coverage")}
-            rows[f"{name}/{path.name}"] |= {"tracks": run.tracks["track"].nunique(), "seconds": run.seconds}
+        with skipping():
+            for path in recordings(name):
+                dataset = workbench.load(path)
+                run = workbench.track(dataset)
+                scores = workbench.score(run, dataset, **scoring)
+                rows[f"{name}/{path.name}"] = {key: scores[key] for key in ("rms_gospa", "coverage")}
+                rows[f"{name}/{path.name}"] |= {"tracks": run.tracks["track"].nunique(), "seconds": run.seconds}
     print(f"\nmulti-smoother\n{pd.DataFrame(rows).T.to_string(float_format='{:.4g}'.format)}")
 
 

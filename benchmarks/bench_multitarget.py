@@ -1,6 +1,6 @@
 """The multitarget trackers with their default options: beside Stone Soup's, with no model, and at scale."""
 
-from harness import HERE, recordings
+from harness import HERE, recording, recordings, skipping
 
 import numpy as np
 import pandas as pd
@@ -56,13 +56,16 @@ for method in OURS:  # so that no first call is timed
     workbench.track(workbench.simulate("targets-twelve"), method)
 case("targets-coalescing, 50 trials", simulated("coalescing", 50), SOUP, 5)
 case("targets-twelve, 20 trials", simulated("twelve", 20), SOUP, 2, hits=5)
-case("opensky", [workbench.load(recordings() / "opensky")], SOUP[:1], 1)
-boats = [workbench.load(path) for path in sorted((recordings() / "autoferry").glob("*[0-9]"))]
-case("autoferry, radar", boats, SOUP[:1], 5, hits=4, cutoff=20, set={"scoring.within": 50})
-with_lidar = [workbench.load(path) for path in sorted((recordings() / "autoferry").glob("*-lidar"))]
-near_boats = {"cutoff": 20, "set": {"scoring.within": 50}}
-both = {boat.name: measured([boat], "multi-smoother", near_boats) for boat in (*boats, *with_lidar)}
-show("autoferry, multi-smoother without and with the lidar", both)
+with skipping():
+    flights = workbench.load(recording("opensky"))
+    case("opensky", [flights.for_trial(0)], SOUP[:1], 1)  # the catalogue's is a scenario, whose radar is drawn here
+with skipping():
+    boats = [workbench.load(path) for path in recordings("autoferry") if not path.match("*-lidar")]
+    case("autoferry, radar", boats, SOUP[:1], 5, hits=4, cutoff=20, set={"scoring.within": 50})
+    with_lidar = [workbench.load(path) for path in recordings("autoferry") if path.match("*-lidar")]
+    near_boats = {"cutoff": 20, "set": {"scoring.within": 50}}
+    both = {boat.name: measured([boat], "multi-smoother", near_boats) for boat in (*boats, *with_lidar)}
+    show("autoferry, multi-smoother without and with the lidar", both)
 
 crowds = {targets: workbench.simulate("targets-crowd", targets=targets, scans=20) for targets in (100, 1000, 10_000)}
 times = {method: {n: workbench.track(crowd, method).seconds for n, crowd in crowds.items()} for method in OURS}

@@ -6,7 +6,7 @@ Name some of `recordings`, `contests` and `speed` to run only those. Only the la
 import sys
 from statistics import median
 
-from harness import Peer, recordings
+from harness import Peer, recording, skipping
 
 import numpy as np
 import pandas as pd
@@ -63,19 +63,24 @@ def stepped(dataset: workbench.Dataset, size: float, rows: np.ndarray | None = N
 
 def without_surfacing(name: str) -> workbench.Dataset:
     """A float with its launch fix alone. Its surfacing fix is the truth of the last cycle."""
-    dataset = workbench.load(recordings() / "dimes" / name)
+    dataset = workbench.load(recording(f"dimes/{name}"))
     fixes = dataset.tables["fixes"]
     truth = fixes.tail(1)[["lat", "lon"]].assign(track=0, time=dataset.observed["time"].max())
     return workbench.Dataset("ranked", dataset.tables | {"fixes": fixes.head(1)}, dataset.model, truth=truth, name=name)
 
 
 def on_recordings() -> None:
-    ship = workbench.load(recordings() / "gnss-a")
-    measure("gnss-a", ship, ship.truth, 50)
+    with skipping():
+        ship = workbench.load(recording("gnss-a"))
+        measure("gnss-a", ship, ship.truth, 50)
+    with skipping():
+        on_floats()
 
-    references = recordings() / "dimes/reference"
+
+def on_floats() -> None:
+    references = recording("dimes/reference")
     for name in ("767", "811"):
-        published = workbench.load(recordings() / "dimes" / name)
+        published = workbench.load(recording(f"dimes/{name}"))
         reference = pd.read_csv(references / f"{name}-fit.csv", parse_dates=["time"])
         measure(f"float {name}", published, reference, 4e3)
         for size in (7, 45):
@@ -109,8 +114,9 @@ def contests() -> None:
     for scenario in ("ranked-spiral", "ranked-float"):
         contest(scenario, scenario, SPACES, SHOWN, tuning_trials=4, trials=12)
     for table in ("", "-calibrated"):
-        floats = [without_surfacing(f"{name}{table}") for name in (811, 767)]
-        contest(f"float 767{table}, tuned on 811", floats, SPACES, SHOWN[:1], tuning_trials=2, trials=3)
+        with skipping():
+            floats = [without_surfacing(f"{name}{table}") for name in (811, 767)]
+            contest(f"float 767{table}, tuned on 811", floats, SPACES, SHOWN[:1], tuning_trials=2, trials=3)
 
 
 PARTS = {"recordings": on_recordings, "speed": speed, "contests": contests}

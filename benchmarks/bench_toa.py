@@ -5,7 +5,7 @@ The arguments choose the parts: `accuracy`, `speed`, or by default both.
 
 import sys
 
-from harness import Peer, recordings, timed
+from harness import Peer, recordings, skipping, timed
 
 import numpy as np
 import pandas as pd
@@ -66,11 +66,12 @@ def accuracy():
     streams = [renamed(workbench.simulate("toa-stream", seed=n, events=n), f"s{n}") for n in (60, 1000)]
     contest("toa-stream, 1000 events", streams, SPACES, SHOWN, cutoff=100)
 
-    city = [workbench.load(folder) for folder in sorted((recordings() / "pittsburgh").iterdir())]
-    shots = sum(len(recording.truth) for recording in city[1::2])  # the other half is tuned on
-    trials = contest(f"Pittsburgh, {shots} shots", city, SPACES, SHOWN, cutoff=100)
-    for method, method_trials in trials.groupby("method"):
-        print(f"{method}: the median recording's error {np.nanmedian(method_trials['location_error']):.2f} m")
+    with skipping():
+        city = [workbench.load(folder) for folder in recordings("pittsburgh")]
+        shots = sum(len(recording.truth) for recording in city[1::2])  # the other half is tuned on
+        trials = contest(f"Pittsburgh, {shots} shots", city, SPACES, SHOWN, cutoff=100)
+        for method, method_trials in trials.groupby("method"):
+            print(f"{method}: the median recording's error {np.nanmedian(method_trials['location_error']):.2f} m")
 
 
 def outcome(tracks, seconds, truth):

@@ -2,7 +2,7 @@
 
 from itertools import product
 
-from harness import Peer, recordings, timed
+from harness import Peer, recording, skipping, timed
 
 import numpy as np
 import pandas as pd
@@ -36,7 +36,7 @@ def towed_only(table):
 
 def ours(rows, name, cutoffs, model, **options):
     """Run `toa-robust` on a recording, add its row to `rows`, and return the run."""
-    dataset = workbench.load(recordings() / name, model=model)
+    dataset = workbench.load(recording(name), model=model)
     workbench.track(dataset, **options)  # compiles
     run, seconds = timed(lambda: workbench.track(dataset, **options))
     row = measured(towed_only(run.tracks), towed_only(dataset.truth), cutoffs)
@@ -74,16 +74,20 @@ def pyocto(dataset, delays):
 
 def on_recordings():
     rows = {}
-    ours(rows, "aircraft", (450, 1.5e-5), {"heights": [0, 14000]})
-    ours(rows, "salton", QUAKE_CUTOFFS, PHASES)
-    quakes = ours(rows, "salton", QUAKE_CUTOFFS, PHASES | {"heights": [-20000, 0]})
-    delays = np.array([list(by_sensor.values()) for by_sensor in quakes.fitted["delays"].values()])
-    rows["salton, PyOcto"] = pyocto(quakes.dataset, np.zeros_like(delays))
-    rows["salton, PyOcto with our delays"] = pyocto(quakes.dataset, delays)
-    ours(rows, "yaps-ssu1", (46, 0.03), CLOCKS)
-    ours(rows, "yaps-ssu1", (46, 0.03), CLOCKS | {"target_speed": 0.5})
-    ours(rows, "speaker", (5, 1), {})
-    ours(rows, "speaker", (5, 1), {}, fit_speed=True)
+    with skipping():
+        ours(rows, "aircraft", (450, 1.5e-5), {"heights": [0, 14000]})
+    with skipping():
+        ours(rows, "salton", QUAKE_CUTOFFS, PHASES)
+        quakes = ours(rows, "salton", QUAKE_CUTOFFS, PHASES | {"heights": [-20000, 0]})
+        delays = np.array([list(by_sensor.values()) for by_sensor in quakes.fitted["delays"].values()])
+        rows["salton, PyOcto"] = pyocto(quakes.dataset, np.zeros_like(delays))
+        rows["salton, PyOcto with our delays"] = pyocto(quakes.dataset, delays)
+    with skipping():
+        ours(rows, "yaps-ssu1", (46, 0.03), CLOCKS)
+        ours(rows, "yaps-ssu1", (46, 0.03), CLOCKS | {"target_speed": 0.5})
+    with skipping():
+        ours(rows, "speaker", (5, 1), {})
+        ours(rows, "speaker", (5, 1), {}, fit_speed=True)
     print(pd.DataFrame(rows).T.to_string(float_format="{:.4g}".format))
 
 

@@ -6,10 +6,12 @@ of them, and gives its result and its CPU seconds. Arguments and results travel 
 
 import json
 import os
+import re
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -53,7 +55,42 @@ def timed(job: Callable[[], Any]) -> tuple[Any, float]:
     return result, time.process_time() - start
 
 
-def recordings() -> Path:
-    if "WORKBENCH_DATA" not in os.environ:
-        sys.exit("set WORKBENCH_DATA to the folder of real recordings")
-    return Path(os.environ["WORKBENCH_DATA"])
+class MissingRecordingError(Exception):
+    """Neither WORKBENCH_DATA nor the catalogue gives it."""
+
+
+def recording(path: str) -> Path:
+    """A real recording's folder or file: at that path in WORKBENCH_DATA, or else from the catalogue."""
+    return _in_data_folder(path) or _from_catalogue(path)[0]
+
+
+def recordings(path: str) -> list[Path]:
+    """The folders of all the parts of a real recording, in the order of their names."""
+    folder = _in_data_folder(path)
+    return sorted(folder.iterdir() if folder else _from_catalogue(path))
+
+
+@contextmanager
+def skipping() -> Iterator[None]:
+    """Leave a case out, with a line that says why, if a recording that it needs cannot be had."""
+    try:
+        yield
+    except MissingRecordingError as error:
+        print(f"skipped: {error}", flush=True)
+
+
+def _in_data_folder(path: str) -> Path | None:
+    folder = os.environ.get("WORKBENCH_DATA")
+    return Path(folder, path) if folder and Path(folder, path).exists() else None
+
+
+def _from_catalogue(path: str) -> list[Path]:
+    import workbench  # which the peers' environments lack
+
+    name = re.sub(r"^(cells|eddies|ranges)/", "", path)  # the catalogue has no such groups
+    if name.partition("/")[0] not in set(workbench.list_data()["name"]):
+        raise MissingRecordingError(f"{path} is not in the catalogue; it needs WORKBENCH_DATA, a folder that holds it")
+    try:
+        return workbench.get_data(name)
+    except workbench.InputError as error:
+        raise MissingRecordingError(f"{path}: {error}") from None

@@ -139,7 +139,9 @@ def figures(
     papers: Annotated[list[str] | None, typer.Argument(metavar="PAPER", help="By default, all.")] = None,
     *,
     quick: Annotated[bool, typer.Option("--quick", help="Run few trials.")] = False,
-    data: Annotated[Path | None, typer.Option(metavar="DIR", help="The folder of real recordings.")] = None,
+    data: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Real recordings, to use before the catalogue's.")
+    ] = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Gets a folder for each paper.")] = Path("results/papers"),
     formats: Formats = None,
     jobs: Jobs = None,

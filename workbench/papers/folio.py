@@ -11,9 +11,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import pandas as pd
 
 from ..core import registry
-from ..core.errors import RunError, warn
+from ..core.errors import InputError, RunError, warn
 from ..experiments.conducting import Methods, Sources, conduct, define
 from ..experiments.runner import Runner
+from ..files.catalogue.cache import fetch
+from ..files.catalogue.names import in_catalogue, one_part
 from ..report.comparison import Comparison
 
 if TYPE_CHECKING:
@@ -61,7 +63,7 @@ class Folio:
 
     Attributes:
         quick: Whether to run few trials, enough to try the pipeline but not to trust the figures.
-        data: The folder of real recordings, or None.
+        data: The folder of real recordings that the user gave, or None.
         guests: The names of the user's methods, which are to join the paper's comparisons.
     """
 
@@ -106,19 +108,32 @@ class Folio:
             raise RunError(f"{failure['error']}; to see it again: {failure['replay']}")
         return Comparison(**vars(results))
 
-    def recording(self, name: str) -> Path | None:
-        """The path of a real recording, if `data` has it. One that is missing leaves a note.
+    def recording(self, name: str, *, otherwise: str | None = None) -> Path | None:
+        """The path of a real recording, from `data` or the catalogue. One that cannot be had leaves a note of why.
 
         Args:
-            name: Its path within `data`.
+            name: Its path within `data`; or `data:NAME` or `data:NAME/PART`, for one of the catalogue.
+            otherwise: The `data:` name of the same recording, for when `data` lacks it.
         """
-        if self.data is not None:
-            path = self.data / name
-            if path.exists():
-                return path
-            warn(f"{path}: no such recording; its figures are left out")
-        self.note(f"The figures of `{name}` are left out: they need `--data DIR`, with that recording in DIR.")
-        return None
+        if self.data is not None and (self.data / name).exists():
+            return self.data / name
+        catalogued = name if in_catalogue(name) else otherwise
+        if catalogued is None:
+            if self.data is not None:
+                warn(f"{self.data / name}: no such recording; its figures are left out")
+            self.note(
+                f"The figures of `{name}` are left out: it is not in the catalogue, so they need `--data DIR`, with "
+                "that recording in DIR."
+            )
+            return None
+
+        part = one_part(catalogued)
+        try:
+            return fetch([part])[0]
+        except InputError as error:
+            warn(f"the figures of {part} are left out: {error}")
+            self.note(f"The figures of `{part}` are left out: {error}")
+            return None
 
     @contextmanager
     def figure(self, name: str, caption: str, width: float = 11, height: float = 4.5) -> Iterator[Figure]:

@@ -51,7 +51,8 @@ def figures(
     Args:
         papers: Their names; by default all.
         quick: Run few trials.
-        data: The folder of real recordings. Without it, the figures of real data are left out.
+        data: A folder of real recordings, which comes before the catalogue. Figures whose data neither gives are left
+            out, with a note.
         out: Gets a folder for each paper.
         formats: svg or pdf, to have the figures also at a journal's width, each with its data as CSV. Earlier ones
             are refreshed anyway.

@@ -14,11 +14,11 @@ def eddies(folio: Folio) -> None:
     examples.a_missing_frame(folio)
     fields.simulated(folio)
     deletion.simulated(folio)
-    recordings = folio.recording("eddies")
-    if recordings is not None:
+    grids = folio.recording("eddies/global-1992", otherwise="data:global-1992")
+    if grids is not None:
         folio.note(
             "We lack the paper's years 2005 and 2006. The grids and features of 1992 are from Faghmous et al., Chelton "
             "et al. (2011) and AVISO."
         )
-        fields.real(folio, recordings)
-        deletion.real(folio, recordings)
+        fields.real(folio, grids)
+        deletion.real(folio, grids)

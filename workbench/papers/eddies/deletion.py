@@ -26,6 +26,7 @@ DELETED_SHARES = [0.01, 0.02, 0.04, 0.1, 0.2]  # in Figure 5; the paper gives th
 P_DELETE = 0.04  # in Figure 7
 LIFETIMES = np.arange(4, 41)  # weeks
 LONG_LIFETIME = 11  # weeks
+AUTHORS_FEATURES = "eddies/eddyscan-1992"
 
 
 def simulated(folio: Folio) -> None:
@@ -38,15 +39,23 @@ def simulated(folio: Folio) -> None:
     _lifetimes(folio, record, title, suffix="")
 
 
-def real(folio: Folio, eddies: Path) -> None:
-    """Both figures, on the features of the South Pacific in the folder `eddies`."""
-    features = load(eddies / "eddyscan-1992")
+def real(folio: Folio, grids: Path) -> None:
+    """Both figures, on the features of the South Pacific: the authors' own if we have them, or else ours in `grids`."""
+    title = "12 weeks of the South Pacific in 1992"
+    if folio.data is not None and (folio.data / AUTHORS_FEATURES).exists():
+        features = load(folio.data / AUTHORS_FEATURES)
+    else:
+        features = load(grids)
+        title += ", by our detector"
+        folio.note(
+            "Figures 5 and 7 of 1992 are on the features that our detector finds in the grids. Those of the authors' "
+            f"detector are not in the catalogue, and need `--data DIR`, with `{AUTHORS_FEATURES}` in DIR."
+        )
     detections = features.observed
     in_pacific = detections["lat"].between(-60, -20)
     in_pacific &= (detections["lon"] % 360).between(180, 280)
     model = {"max_speed": features.model.max_speed}
     record = Dataset("linking", {"detections": detections[in_pacific]}, model, name="south-pacific")
-    title = "12 weeks of the South Pacific in 1992"
     _recovery(folio, record, title, suffix="-1992")
     _lifetimes(folio, record, title, suffix="-1992")
 

@@ -46,9 +46,9 @@ def simulated(folio: Folio) -> None:
     _splits_by_separation(folio)
 
 
-def real(folio: Folio, eddies: Path) -> None:
-    """The three figures on the grids of 1992 in the folder `eddies`."""
-    world = FileGrids([eddies / "global-1992" / "ssh.nc"], None, None)
+def real(folio: Folio, folder: Path) -> None:
+    """The three figures on the global grids of 1992, whose folder is given."""
+    world = FileGrids([folder / "ssh.nc"], None, None)
     caption = "The week of 14 October 1992, with one extremum in each feature."
     count = _draw_features(folio, "figure-2-1992", caption, Survey(world, Model()))
     folio.claim("Figure 2", "A frame holds several thousand features.", "It holds over 2000.", str(count), count > 2000)
