@@ -10,6 +10,7 @@ nav:
   - Home: README.md
   - Use:
       - docs/files.md
+      - docs/data.md
       - docs/live.md
       - docs/experiments.md
       - docs/verdicts.md

@@ -1,5 +1,7 @@
 """Install a wheel in a new environment, and use it from a folder that holds a user's own `methods.py`."""
 
+import os
+import socket
 import subprocess
 import sys
 import venv
@@ -15,8 +17,12 @@ for top in ("workbench", "methods", "scenarios", "recordings"):
         if file.is_file() and "__pycache__" not in file.parts and name not in packed:
             sys.exit(f"{name} is not in the wheel")
 
-with TemporaryDirectory() as scratch:
+with TemporaryDirectory() as scratch, socket.socket() as deaf:
     folder = Path(scratch)
+    # A mirror that refuses every connection, so the figures go without the catalogue, as they must offline.
+    deaf.bind(("127.0.0.1", 0))
+    os.environ["WORKBENCH_MIRROR"] = f"http://127.0.0.1:{deaf.getsockname()[1]}"
+    os.environ["WORKBENCH_CACHE"] = str(folder / "cache")
     venv.create(folder / "env", with_pip=True)
     subprocess.run([folder / "env/bin/pip", "install", "--quiet", wheel], check=True)
     (folder / "methods.py").write_text("raise SystemExit('the workbench imported the user\\'s methods.py')\n")
@@ -24,6 +30,7 @@ with TemporaryDirectory() as scratch:
         "compare eddy-features --trials 2",
         "new-method mine --problem toa",
         "check mine",
+        "data list seagap",
         "figures --quick",
     ):
         subprocess.run([folder / "env/bin/python", "-m", "workbench", *command.split()], cwd=folder, check=True)

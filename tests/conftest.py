@@ -16,6 +16,8 @@ import workbench
 from workbench.cli import main
 from workbench.core import registry
 
+NO_ERRORS = ("warning", "compiling", "Scores", "downloading", "terms of use")  # how other lines on stderr begin
+
 
 @pytest.fixture(scope="session")
 def data():
@@ -59,11 +61,13 @@ def serving():
 @pytest.fixture(scope="session")
 def sources():
     """The folder of the catalogue's original files, laid out as a mirror."""
-    beside_data = os.environ.get("WORKBENCH_DATA") and Path(os.environ["WORKBENCH_DATA"]).parent / "sources"
-    folder = os.environ.get("WORKBENCH_SOURCES") or beside_data
-    if not folder or not Path(folder).is_dir():
+    if folder := os.environ.get("WORKBENCH_SOURCES"):
+        assert Path(folder).is_dir(), f"WORKBENCH_SOURCES is {folder}, which is no folder"
+        return Path(folder).resolve()
+    data = os.environ.get("WORKBENCH_DATA")
+    if not data or not Path(data, "../sources").is_dir():
         pytest.skip("needs the catalogue's original files: set WORKBENCH_SOURCES to their folder")
-    return Path(folder).resolve()
+    return Path(data, "../sources").resolve()
 
 
 @pytest.fixture(scope="session")
@@ -114,7 +118,7 @@ def refused(cli):
 
     def run(*arguments):
         outcome = cli(*arguments)
-        errors = [line for line in outcome.err.splitlines() if not line.startswith(("warning", "compiling", "Scores"))]
+        errors = [line for line in outcome.err.splitlines() if not line.startswith(NO_ERRORS)]
         assert (outcome.status, len(errors)) == (2, 1), outcome
         return errors[0]
 

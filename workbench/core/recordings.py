@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote, urlsplit
@@ -31,7 +32,7 @@ class RemoteFile(NamedTuple):
     @property
     def name(self) -> str:
         """The last part of its address, as the name of a local file."""
-        last = unquote(urlsplit(self.address).path).rsplit("/", maxsplit=1)[-1]
+        last = _path_of(self.address).rsplit("/", maxsplit=1)[-1]
         return re.sub(r"[^\w.+-]", "_", last).strip(".") or "file"
 
     def matches(self, pattern: str) -> bool:
@@ -40,7 +41,12 @@ class RemoteFile(NamedTuple):
         Args:
             pattern: As in a shell, but a `*` may also stand for slashes.
         """
-        return fnmatchcase(unquote(urlsplit(self.address).path), f"*/{pattern}")
+        return fnmatchcase(_path_of(self.address), f"*/{pattern}")
+
+
+@cache
+def _path_of(address: str) -> str:
+    return unquote(urlsplit(address).path)
 
 
 @dataclass(frozen=True)
@@ -109,3 +115,14 @@ def checked_files(name: str, files: Files) -> list[RemoteFile]:
             raise InputError(f"the recording {name}: the SHA-256 of {remote.address} must be 64 hexadecimal digits")
         checked.append(remote._replace(sha256=remote.sha256.lower()))
     return checked
+
+
+def matching(name: str, files: list[RemoteFile], patterns: Iterable[str]) -> list[RemoteFile]:
+    """Those of a recording's files that match any of the patterns, each of which must match some."""
+    found = set()
+    for pattern in patterns:
+        matches = {remote for remote in files if remote.matches(pattern)}
+        if not matches:
+            raise InputError(f"the recording {name} has no file whose address ends in {pattern!r}")
+        found |= matches
+    return [remote for remote in files if remote in found]

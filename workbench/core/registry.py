@@ -26,7 +26,7 @@ from pydantic import BaseModel
 from .errors import InputError, unknown, warn
 from .options import innermost, joined_options, options_of, taken_by, validate
 from .problem import Problem
-from .recordings import Files, Parts, RemoteFile, checked_files, patterns_by_part
+from .recordings import Files, Parts, RemoteFile, checked_files, matching, patterns_by_part
 
 if TYPE_CHECKING:
     from .stepping import Stepper
@@ -320,15 +320,15 @@ class Recording(Plugin):
     licence: str
     terms: str
     caveats: str
+    _needs: dict[str, list[RemoteFile]] = field(default_factory=dict, repr=False, compare=False)
 
     def files_of(self, part: str) -> list[RemoteFile]:
         """The files that a part needs. A recording without parts has the one part ""."""
-        files = checked_files(self.name, self.files)
-        patterns = self.parts[part] if self.parts else ("*",)
-        for pattern in patterns:
-            if not any(remote.matches(pattern) for remote in files):
-                raise InputError(f"the recording {self.name} has no file whose address ends in {pattern!r}")
-        return [remote for remote in files if any(map(remote.matches, patterns))]
+        if not self._needs:
+            files = checked_files(self.name, self.files)
+            parts = self.parts or {"": ("*",)}
+            self._needs.update({name: matching(self.name, files, patterns) for name, patterns in parts.items()})
+        return self._needs[part]
 
 
 @dataclass(frozen=True)
