@@ -63,8 +63,8 @@ def test_list_shows_options_and_marks(cli):
     ("file", "old", "new", "expected"),
     [
         ("arrivals.csv", "arrival", "arival", "the column 'arrival' is missing; is it 'arival'?"),
-        ("beacons.csv", "B2,", "B2,north", ", row 8: x 'north"),
-        ("beacons.csv", "B2,", "B1,", ", row 8: the beacon 'B1' is listed twice"),
+        ("beacons.csv", "B2,", "B2,north", ", row 3: x 'north"),
+        ("beacons.csv", "B2,", "B1,", ", row 3: the beacon 'B1' is listed twice"),
         ("labels.csv", ",B", ",Q", "unknown beacon 'Q"),
         ("dataset.toml", "p_detect = 0.7", "p_detect = 1.7", "p_detect = 1.7: should be less than or equal to 1"),
         ("dataset.toml", "p_detect", "p_detcet", "did you mean 'p_detect'"),
