@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -93,6 +93,9 @@ class Problem:
             them. It is not called for a method that is written as a step, whose rows must be the same live.
         within_limits: For any of a table's `strays`, which of some rows are inside limits that the dataset states.
             Those are never strays. The dataset has just its tables and its model.
+        bound: Given a dataset and the scored axes, the least root mean squared error at each row of its truth: the
+            columns `track`, `time`, `filtering`, `smoothing`, and `observed`, whether the row counts. It raises an
+            `InputError` for a dataset that has none. The chart of error over time draws it against `rmse`.
     """
 
     name: str
@@ -119,6 +122,7 @@ class Problem:
     annotate: Callable[[DataFrame, DataFrame, float], DataFrame] | None = None
     opens: Callable[[Path], bool] | None = None
     within_limits: Callable[[Dataset, DataFrame], Mapping[str, Bools]] | None = None
+    bound: Callable[[Dataset, Sequence[str]], DataFrame] | None = None
 
     @property
     def model_keys(self) -> list[str]:

@@ -1,4 +1,4 @@
-"""The trials that a report opens: each method's best, median and worst on a map, and the first ones' errors over time.
+"""The trials that a report opens: each method's best, median and worst, on a map and with their errors over time.
 
 Each becomes a scene, which is the JSON that the viewer draws. Scenes are made from the stored tracks and kept in the
 store, so a later report needs neither the scenario nor its files.
@@ -13,23 +13,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..core import registry
 from ..core.dataset import Dataset
 from ..core.descriptions import digest
 from ..core.errors import InputError, RunError
-from ..metrics.scoring import prepare, rules
-from ..metrics.series import errors_over_time
 from ..running.runs import Run
-from ..running.settings import Settings, owner_of
 from ..running.simulation import Source, draw_dataset
-from .packing import DataHashes, unpack_run
+from .over_time import MOST_POINTS
+from .packing import DataHashes, unpack_curves, unpack_run
 from .ranking import is_higher
 from .store import Store, TrialRow
 from .summary import paired_column, shown_cells
 
 MOST_ROWS = 3000  # in a layer of a map
-MOST_POINTS = 120  # of a series
-AVERAGED_TRIALS = 10  # for the mean error over time
+ERRORS = ("rms_gospa", "ospa", "gospa", "charged_rmse", "rmse", "coverage")  # that the page shows over time
 # These bound the page's size, and the time that it takes to write.
 MOST_BYTES = 3_500_000
 MOST_RUNS = 700
@@ -58,13 +54,11 @@ class Examples:
     Attributes:
         picks: By cell and method.
         maps: Packed scenes, whose runs also have their `errors` over time.
-        errors: By cell, the errors over time of each of its first trials, as scenes with nothing else.
         absent: Why a cell has no maps, or not all.
     """
 
     picks: Picks = field(default_factory=dict)
     maps: dict[Place, bytes] = field(default_factory=dict)
-    errors: dict[int, list[dict[str, Any]]] = field(default_factory=dict)
     absent: dict[int, str] = field(default_factory=dict)
 
 
@@ -91,7 +85,7 @@ def gather_examples(
     """The examples of an experiment. `source_of_cell` is only called for scenes that the store lacks."""
     examples = Examples(_pick_trials(record, trials, summary))
     budget = _Budget()
-    for (cell, trial), with_map in _wanted_trials(record, examples.picks).items():
+    for cell, trial in _wanted_trials(record, examples.picks):
         if cell in examples.absent:
             continue
         rows = store.successful_rows(experiment, cell, trial)
@@ -101,7 +95,7 @@ def gather_examples(
             examples.absent[cell] = "the report has no room for more trials"
             continue
         try:
-            packed = _stored_or_new_scene(store, record, rows, source_of_cell, with_map)
+            packed = _stored_or_new_scene(store, record, rows, source_of_cell)
         except (InputError, RunError) as error:
             examples.absent[cell] = str(error)
             continue
@@ -109,17 +103,8 @@ def gather_examples(
         scene = json.loads(zlib.decompress(packed))
         budget.runs += len(rows)
         budget.rows_read += scene["rows"]
-        if with_map:
-            budget.map_bytes += len(packed)
-            examples.maps[cell, trial] = packed
-        if trial < AVERAGED_TRIALS:
-            errors = {name: run["errors"] for name, run in scene["runs"].items() if run["errors"]}
-            examples.errors.setdefault(cell, []).append({"trial": trial, "dated": scene["dated"], "runs": errors})
-
-    # Only the first trials, with none missing, are a fair sample: the others were picked for their scores.
-    for cell, scenes in examples.errors.items():
-        scenes.sort(key=lambda scene: scene["trial"])
-        examples.errors[cell] = [scene for place, scene in enumerate(scenes) if scene["trial"] == place]
+        budget.map_bytes += len(packed)
+        examples.maps[cell, trial] = packed
     return examples
 
 
@@ -148,41 +133,35 @@ def _pick_from(best_first: pd.DataFrame) -> list[Pick]:
     return [Pick(kind, *row) for kind, row in zip(places, rows, strict=True)]
 
 
-def _wanted_trials(record: dict[str, Any], picks: Picks) -> dict[Place, bool]:
-    """Whether each wanted trial is to have a map, with the most wanted first.
+def _wanted_trials(record: dict[str, Any], picks: Picks) -> list[Place]:
+    """The picked trials, with the most wanted first.
 
     The cells that stand for a source come before the others. Within each kind the cells take turns, so that a spent
     budget leaves all of them something.
     """
-    with_map: set[Place] = set()
     requests = []
     for number, picks_by_method in picks.items():
-        cell = record["cells"][number]
+        priority = 0 if record["cells"][number]["illustrated"] else 1
         picked = [(pick.cell, pick.trial) for method_picks in picks_by_method.values() for pick in method_picks]
-        picked = list(dict.fromkeys(picked))
-        with_map.update(picked)
-        first_trials = [] if "pools" in cell else [(number, trial) for trial in range(AVERAGED_TRIALS)]
-
-        priority = 0 if cell["illustrated"] else 1
-        for places in (picked, first_trials):
-            requests += [(priority, turn, place) for turn, place in enumerate(places)]
-    return {place: place in with_map for _priority, _turn, place in sorted(requests)}
+        requests += [(priority, turn, place) for turn, place in enumerate(dict.fromkeys(picked))]
+    return list(dict.fromkeys(place for _priority, _turn, place in sorted(requests)))
 
 
 def _stored_or_new_scene(
-    store: Store, record: dict[str, Any], rows: list[TrialRow], source_of_cell: Callable[[int], Source], with_map: bool
+    store: Store, record: dict[str, Any], rows: list[TrialRow], source_of_cell: Callable[[int], Source]
 ) -> bytes:
     """The packed scene of the trial that has these rows."""
     cell = record["cells"][rows[0].cell]
     # Only some cells are drawn, but those of one problem have the same hash of the code that draws.
     drawing_hashes = (peer["drawing"] for peer in record["cells"] if peer["problem"] == cell["problem"])
     drawing_hash = next(filter(None, drawing_hashes), None)
-    key = digest(drawing_hash, with_map, [(row.method, row.result_key) for row in rows])
+    has_map = True  # a part of the key, since earlier stores also have scenes without one
+    key = digest(drawing_hash, has_map, [(row.method, row.result_key) for row in rows])
 
     packed = store.scene(key)
     if packed is None:
         runs = _stored_runs(store, cell, rows, source_of_cell)
-        packed = _make_scene(runs, record["choices"], cell["settings"], with_map)
+        packed = _make_scene(runs, {row.method: store.curves_of_result(row.result_key) for row in rows})
         store.add_scene(key, packed)
     return packed
 
@@ -210,44 +189,26 @@ def _stored_runs(
     return runs
 
 
-def _make_scene(runs: list[Run], choices: dict[str, Any], settings: dict[str, Any], with_map: bool) -> bytes:
+def _make_scene(runs: list[Run], curves: dict[str, bytes | None]) -> bytes:
     from ..plots.viewer.pages import pack
     from ..plots.viewer.scenes import scene_of
 
     dataset = runs[0].dataset
     try:
-        if with_map:
-            scene = scene_of(dataset.usable, [run.usable for run in runs], MOST_ROWS)
-        else:
-            scene = {"dated": dataset.clock.dated, "runs": {run.method: {} for run in runs}}
-        for run in runs:
-            scene["runs"][run.method]["errors"] = _error_series(run, choices, settings)
+        scene = scene_of(dataset.usable, [run.usable for run in runs], MOST_ROWS)
     except Exception as error:  # the report is worth writing without this map
         raise RunError(f"drawing failed: {type(error).__name__}: {error}") from error
 
+    for run in runs:
+        packed = curves[run.method]
+        scene["runs"][run.method]["errors"] = None if packed is None else _error_series(packed)
     scene["rows"] = sum(len(run.tracks) + len(dataset.observed) for run in runs)
     return pack(scene)
 
 
-def _error_series(run: Run, choices: dict[str, Any], settings: dict[str, Any]) -> dict[str, list[float | None]] | None:
-    """A run's errors over time, as means over at most `MOST_POINTS` stretches of time. None without a truth."""
+def _error_series(packed: bytes) -> dict[str, list[Any]]:
     from ..plots.viewer.scenes import rounded
 
-    dataset = run.dataset
-    if dataset.truth is None:
-        return None
-
-    # The options of the metric `scoring` are the rules by which all the others match tracks to the truth.
-    rules_metric = next(metric for metric in registry.metrics if metric.function is rules)
-    given = {key: value for key, value in settings.items() if owner_of(key) == rules_metric.name}
-    options = Settings.sort(given, (), [rules_metric]).options_for(rules_metric)
-    metrics = [(rules_metric, options)]
-    scoring = prepare(
-        run.tracks, dataset.truth, None, dataset, metrics, cutoff=choices["cutoff"], order=choices["order"]
-    )
-
-    errors = pd.DataFrame(errors_over_time(scoring)).filter(["ospa", "gospa", "rmse", "coverage"])
-    stretch = errors.index * MOST_POINTS // max(len(errors), 1)
-    means = errors.assign(time=scoring.aligned.times).groupby(stretch).mean()
-    times = means.pop("time").tolist()
-    return {"time": times} | {str(name): rounded(column) for name, column in means.items()}
+    curves = unpack_curves(packed).merged(MOST_POINTS)
+    errors = {name: rounded(sums.scores()) for name, sums in curves.sums.items() if name in ERRORS}
+    return {"time": curves.times.tolist()} | errors

@@ -53,7 +53,7 @@ def hash_metrics(
 ) -> dict[str, str]:
     """For each metric, a hash of all that its scores depend on, except the estimate and the data."""
     problem_parts = problem.cutoff, problem.time_cutoff, problem.schedule, problem.observe, problem.tables
-    problem_code = [fingerprints.of(part) for part in problem_parts]
+    problem_code = [fingerprints.of(part) for part in (*problem_parts, problem.bound)]
     settings = experiment.cutoff, experiment.order, rules_among(metrics), problem.named_tracks, problem.named_labels
     common = digest(fingerprints.of_units([METRICS]), problem_code, settings)
 

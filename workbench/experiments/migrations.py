@@ -103,7 +103,12 @@ def _to_5(db: sqlite3.Connection) -> None:
     db.execute("CREATE TABLE trainings (key TEXT PRIMARY KEY, packed BLOB NOT NULL)")
 
 
-STEPS: list[Callable[[sqlite3.Connection], None]] = [_to_1, _to_2, _to_3, _to_4, _to_5]
+def _to_6(db: sqlite3.Connection) -> None:
+    """A result's scores over time get a table, under the result's key. An old result gets them when scored again."""
+    db.execute("CREATE TABLE curves (key TEXT PRIMARY KEY, packed BLOB NOT NULL)")
+
+
+STEPS: list[Callable[[sqlite3.Connection], None]] = [_to_1, _to_2, _to_3, _to_4, _to_5, _to_6]
 FORMAT = len(STEPS)
 
 

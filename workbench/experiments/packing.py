@@ -18,6 +18,8 @@ import pandas as pd
 
 from ..core.dataset import Dataset
 from ..files.text import plain
+from ..metrics.curves import Curves
+from ..metrics.series import Sums
 from ..running.runs import Run
 from ..running.tracking import beside_observations
 
@@ -81,6 +83,28 @@ def with_fields(packed: bytes, **changes: Any) -> bytes:
     first_line, newline, body = zlib.decompress(packed).partition(b"\n")
     fields, layouts = json.loads(first_line)
     return zlib.compress(json.dumps([fields | changes, layouts]).encode() + newline + body)
+
+
+def pack_curves(curves: Curves) -> bytes:
+    """A run's curves as bytes: a line of JSON, the times, and each score's totals and weights.
+
+    They are not shuffled, since whole rows repeat. And they bypass pandas, since a report reads those of every trial.
+    """
+    powers = {name: sums.power for name, sums in curves.sums.items()}
+    rows = [curves.times]
+    for sums in curves.sums.values():
+        rows += [sums.totals, sums.weights]
+    first_line = json.dumps([curves.dated, powers], separators=(",", ":")).encode()
+    return zlib.compress(first_line + b"\n" + np.array(rows, "<f8").tobytes())
+
+
+def unpack_curves(packed: bytes) -> Curves:
+    """The curves that `pack_curves` stored."""
+    first_line, _, body = zlib.decompress(packed).partition(b"\n")
+    dated, powers = json.loads(first_line)
+    rows = np.frombuffer(body, "<f8").reshape(1 + 2 * len(powers), -1)
+    sums = map(Sums, rows[1::2], rows[2::2], powers.values())
+    return Curves(rows[0], dated, dict(zip(powers, sums, strict=True)))
 
 
 def pack_dataset(dataset: Dataset) -> bytes:

@@ -1,6 +1,6 @@
 """What an experiment gives, as plain tables read from its store."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from ..running.simulation import Source
 from .across import Across, ranks_table, tables_across
 from .combined import combined_table
 from .examples import Examples, gather_examples
+from .over_time import PackedCurves
 from .store import Store
 from .summary import summary_table, trial_table
 from .sweeps import sweep_table
@@ -30,6 +31,7 @@ class Results:
     _examples: Examples
     combined: pd.DataFrame = field(default_factory=pd.DataFrame)
     _across: list[Across] = field(default_factory=list)
+    _curves: Mapping[int, PackedCurves] = field(default_factory=dict)
 
     @property
     def ranks(self) -> pd.DataFrame:
@@ -66,4 +68,6 @@ def read_results(
         examples = gather_examples(store, experiment, record, trials, summary, source_of_cell)
     combined = combined_table(record, stored)
     across = tables_across(record, trials)
-    return Results(trials, summary, record, pictures, folder, sweeps, store.records(), examples, combined, across)
+    curves = store.curves(experiment)
+    history = store.records()
+    return Results(trials, summary, record, pictures, folder, sweeps, history, examples, combined, across, curves)

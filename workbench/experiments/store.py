@@ -67,6 +67,8 @@ class Store:
                     self._db.execute("INSERT OR IGNORE INTO pictures VALUES (?, ?)", result.picture)
                 if result.trained is not None:
                     self._db.execute("INSERT OR IGNORE INTO trainings VALUES (?, ?)", (result.key, result.trained))
+                if result.curves is not None:
+                    self._db.execute("INSERT OR IGNORE INTO curves VALUES (?, ?)", (result.key, result.curves))
 
     def add_dataset(self, key: str, dataset: Dataset) -> None:
         if self._value("SELECT 1 FROM datasets WHERE key = ?", key) is None:
@@ -143,6 +145,20 @@ class Store:
         """The cell, the method and the PNG of each picture of an experiment."""
         query = "SELECT cell, method, png FROM trials JOIN pictures ON picture = pictures.key WHERE experiment = ?"
         return [(cell, method, bytes(png)) for cell, method, png in self._db.execute(query, [experiment]) if png]
+
+    def curves(self, experiment: int) -> dict[int, dict[str, dict[int, bytes]]]:
+        """The packed scores over time of an experiment's runs, by cell, method and trial."""
+        query = (
+            f"SELECT cell, method, trial, packed FROM trials JOIN curves USING (key) WHERE experiment = ? {_IN_ORDER}"
+        )
+        curves: dict[int, dict[str, dict[int, bytes]]] = {}
+        for cell, method, trial, packed in self._db.execute(query, [experiment]):
+            curves.setdefault(cell, {}).setdefault(method, {})[trial] = packed
+        return curves
+
+    def curves_of_result(self, key: str) -> bytes | None:
+        packed: bytes | None = self._value("SELECT packed FROM curves WHERE key = ?", key)
+        return packed
 
     def scores(self, key: str) -> dict[str, float]:
         return dict(json.loads(self._value("SELECT metrics FROM results WHERE key = ?", key)))

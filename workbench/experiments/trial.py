@@ -10,14 +10,15 @@ from ..core.errors import InputError, RunError
 from ..files.text import plain
 from ..metrics.axes import describe_blanks
 from ..metrics.combining import sequence_tallies
-from ..metrics.scoring import evaluate, prepare
+from ..metrics.curves import curves_of
+from ..metrics.scoring import BROKEN, KnownBounds, Scoring, evaluate, prepare
 from ..running.runs import Run
 from ..running.tracking import apply
 from ..running.trained import pack_trained
 from ..running.training import fit_method, training_draw
 from .cells import Cell
 from .combined import TALLIES
-from .packing import DataHashes, pack_run, unpack_run
+from .packing import DataHashes, pack_curves, pack_run, unpack_run
 from .sources import is_recording
 
 Timed = Callable[[], AbstractContextManager[Any]]  # marks the stretches that count towards a timeout
@@ -69,6 +70,7 @@ class Result:
         lag: The run's, or None if it has no scores.
         latency: The run's.
         trained: The bytes of a fitted state, if the attempt was a training.
+        curves: Its scores over time, packed; None without a truth.
     """
 
     key: str
@@ -83,6 +85,7 @@ class Result:
     lag: float | None = None
     latency: dict[str, float] = field(default_factory=dict)
     trained: bytes | None = None
+    curves: bytes | None = None
 
 
 def perform(cell: Cell, task: Task, timed: Timed = nullcontext) -> Iterator[Result]:
@@ -100,13 +103,14 @@ def perform(cell: Cell, task: Task, timed: Timed = nullcontext) -> Iterator[Resu
 
     needs_hashes = cell.experiment.keep_tracks or any(attempt.stored_estimate for attempt in task.attempts)
     data_hashes = cell.hashes_of(dataset) if needs_hashes else DataHashes("", "")
+    known_bounds: KnownBounds = {}
     for attempt in task.attempts:
         try:
             run, new_estimate = _obtain_run(cell, attempt, task.seed, dataset, data_hashes, timed)
         except (InputError, RunError) as error:
             yield Result(attempt.result_key, "failed", error=str(error))
         else:
-            yield replace(_score_and_draw(cell, attempt, run, dataset), estimate=new_estimate)
+            yield replace(_score_and_draw(cell, attempt, run, dataset, known_bounds), estimate=new_estimate)
 
 
 def _train(cell: Cell, task: Task, timed: Timed) -> Result:
@@ -146,9 +150,10 @@ def _obtain_run(
     return run, (attempt.estimate_key, pack_run(run, data_hash))
 
 
-def _score_and_draw(cell: Cell, attempt: Attempt, run: Run, dataset: Dataset) -> Result:
+def _score_and_draw(cell: Cell, attempt: Attempt, run: Run, dataset: Dataset, known_bounds: KnownBounds) -> Result:
     try:
-        new_scores, metric_failures = _score(cell, run, dataset)
+        scoring = _scoring_of(cell, run, dataset, known_bounds)
+        new_scores, metric_failures = _score(cell, scoring)
     except Exception as error:
         return Result(attempt.result_key, "failed", run.seconds, f"scoring failed: {type(error).__name__}: {error}")
 
@@ -159,6 +164,12 @@ def _score_and_draw(cell: Cell, attempt: Attempt, run: Run, dataset: Dataset) ->
             scores[name] = score
     scores |= new_scores
     warnings = [*map(str, run.warnings), *metric_failures]
+
+    try:
+        curves = curves_of(scoring)
+    except Exception as error:  # the scores are worth keeping without their curves
+        curves = None
+        warnings.append(f"{BROKEN}the scores over time: {type(error).__name__}: {error}")
 
     picture = None
     if attempt.picture_key is not None:
@@ -172,15 +183,20 @@ def _score_and_draw(cell: Cell, attempt: Attempt, run: Run, dataset: Dataset) ->
 
     diagnostics = {name: value for name, value in plain(run.diagnostics).items() if isinstance(value, int | float)}
     result = Result(attempt.result_key, "ok", run.seconds, "", scores, warnings, diagnostics, picture=picture)
-    return replace(result, lag=run.lag, latency=run.latency)
+    return replace(result, lag=run.lag, latency=run.latency, curves=None if curves is None else pack_curves(curves))
 
 
-def _score(cell: Cell, run: Run, dataset: Dataset) -> tuple[dict[str, Any], list[str]]:
-    """The scores by the metrics that are due, and warnings of those that failed and of values that are missing."""
+def _scoring_of(cell: Cell, run: Run, dataset: Dataset, known_bounds: KnownBounds) -> Scoring:
     cutoff = cell.experiment.cutoff
     order = cell.experiment.order
     scoring = prepare(run.tracks, dataset.truth, run.associations, dataset, cell.metrics, cutoff=cutoff, order=order)
     scoring.tables = run.tables
+    scoring.known_bounds = known_bounds
+    return scoring
+
+
+def _score(cell: Cell, scoring: Scoring) -> tuple[dict[str, Any], list[str]]:
+    """The scores by the metrics that are due, and warnings of those that failed and of values that are missing."""
     due = [(metric, options) for metric, options in cell.metrics if metric.name in cell.metric_hashes]
     scores, warnings = evaluate(scoring, due)
     warnings += scoring.warnings

@@ -193,15 +193,19 @@ def covering_points(scoring: Scoring) -> Pairs:
 
 
 def surplus(scoring: Scoring) -> int:
-    """The number of estimated points beyond that of the true ones in each frame, summed over the frames.
+    """The `surplus_counts`, summed over the frames."""
+    return int(surplus_counts(scoring).sum())
+
+
+def surplus_counts(scoring: Scoring) -> Floats:
+    """The number of estimated points beyond that of the true ones, in each frame.
 
     It is 0 where tracks match by name, since a further track is then no further chance to match.
     """
-    if scoring.named:
-        return 0
     frames = scoring.aligned
-    excess = frames.estimated_counts - frames.true_counts
-    return int(excess.clip(0).sum())
+    if scoring.named:
+        return np.zeros(len(frames.times))
+    return (frames.estimated_counts - frames.true_counts).clip(0)
 
 
 def charged_root_mean_square(distances: Floats, worst: float, true_count: int, surplus_count: int) -> float:

@@ -57,7 +57,7 @@ class Instants:
     @property
     def end_instants(self) -> Floats:
         """(tracks, 2) the instants that are nearest to the `ends`."""
-        return self.times[_nearest(self.ends, self.times)] if len(self.times) else self.ends
+        return self.times[nearest_index(self.ends, self.times)] if len(self.times) else self.ends
 
     def cover(self, tracks: Ints, times: Floats, least_step: float = 0.0) -> tuple[Ints, Ints]:
         """Which row stands for which instant, as the arrays (row, instant). A track has at most one row for each.
@@ -89,13 +89,13 @@ class Instants:
         """Whether each time is near no instant, and is one at which the truth says that nothing is there."""
         if len(self.times) == 0:
             return np.ones(len(times), bool)
-        nearest = self.times[_nearest(times, self.times)]
+        nearest = self.times[nearest_index(times, self.times)]
         out_of_reach = np.abs(times - nearest) > self.reach
         return np.asarray(out_of_reach & ~is_inside(times, self.unrecorded))
 
     def _instant_ranges(self, tracks: Ints, times: Floats, least_step: float) -> tuple[Ints, Ints]:
         """The range of instants that each row stands for, as (starts, stops). It may be empty."""
-        nearest = _nearest(times, self.times)
+        nearest = nearest_index(times, self.times)
         within_reach = np.abs(times - self.times[nearest]) <= self.reach
         starts = np.where(within_reach, nearest, np.searchsorted(self.times, times))
         stops = np.where(within_reach, starts + 1, starts)
@@ -125,7 +125,7 @@ class Instants:
         steps = np.maximum(times[first_rows + 1] - times[first_rows], least_step)
         within_a_step = times[first_rows] - previous_birth < steps / ROUNDING
         rows = first_rows[within_a_step]
-        birth_instants = _nearest(previous_birth[within_a_step], self.times)
+        birth_instants = nearest_index(previous_birth[within_a_step], self.times)
         starts[rows] = np.minimum(starts[rows], birth_instants)
 
     def _extend_to_deaths(self, stops: Ints, times: Floats, last_rows: Ints, least_step: float) -> None:
@@ -136,7 +136,7 @@ class Instants:
         steps = np.maximum(times[last_rows] - times[last_rows - 1], least_step)
         within_a_step = next_death - times[last_rows] < steps / ROUNDING
         rows = last_rows[within_a_step]
-        death_instants = _nearest(next_death[within_a_step], self.times)
+        death_instants = nearest_index(next_death[within_a_step], self.times)
         stops[rows] = np.maximum(stops[rows], death_instants + 1)
 
 
@@ -233,7 +233,7 @@ def _among_scans(instants: Instants, schedule: Schedule) -> Instants:
     times = instants.times
     scans = snapped(schedule.times, times)
     if schedule.complete:
-        has_no_scan = np.abs(times - scans[_nearest(times, scans)]) > instants.reach
+        has_no_scan = np.abs(times - scans[nearest_index(times, scans)]) > instants.reach
         is_in_a_pause = has_no_scan & (times > scans[0]) & (times < scans[-1])
         if not is_in_a_pause.all():
             times = times[~is_in_a_pause]
@@ -315,7 +315,7 @@ def snapped(times: Floats, grid: Floats) -> Floats:
     """`times`, with those that differ from a time of the ascending `grid` only by rounding set equal to it."""
     if len(grid) == 0:
         return times
-    nearest = grid[_nearest(times, grid)]
+    nearest = grid[nearest_index(times, grid)]
     tolerance = 2 * np.spacing(np.abs(nearest))
     if len(grid) > 1:
         tolerance += 1e-6 * np.diff(grid).min()
@@ -328,7 +328,7 @@ def is_inside(times: Floats, intervals: Floats) -> Bools:
     return np.asarray(np.searchsorted(starts, times) > np.searchsorted(ends, times))
 
 
-def _nearest(times: Floats, grid: Floats) -> Ints:
+def nearest_index(times: Floats, grid: Floats) -> Ints:
     """The index of the nearest time of an ascending grid, for each of `times`."""
     midpoints = (grid[1:] + grid[:-1]) / 2
     return np.searchsorted(midpoints, times)

@@ -40,6 +40,7 @@ from .partial import counted_rows, excused, near_the_truth, with_points, without
 
 Shared = TypeVar("Shared")
 Chosen = Sequence[tuple[registry.Metric, Mapping[str, Any]]]  # metrics, each with its options
+KnownBounds = dict[tuple[str, ...], pd.DataFrame | None]
 BROKEN = "a metric failed and was left out: "
 DEFAULT_OVERLAP = 0.5
 POSITION_AXES = {"lat", "lon", "x", "y", "z"}
@@ -68,6 +69,7 @@ class Scoring:
         unlisted_tracks: If the truth is partial, the number of estimated tracks that were left out for that.
         classes: Under KITTI's rules, a `Scoring` of each class's boxes in the image, by its name; otherwise empty.
         warnings: What the user should know of how the rules were applied.
+        known_bounds: The dataset's `Problem.bound`, by its axes, once worked out. The methods of a trial share them.
     """
 
     tracks: pd.DataFrame
@@ -88,6 +90,7 @@ class Scoring:
     unlisted_tracks: int | None = None
     classes: dict[str, "Scoring"] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    known_bounds: KnownBounds = field(default_factory=dict, repr=False)
     _shared: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -110,10 +113,14 @@ class Scoring:
         return _required(self.frames)
 
     @cached_property
+    def schedule(self) -> Schedule | None:
+        """When the dataset observes, or wants estimates; None if that is not known."""
+        return None if self.dataset is None else _schedule(self.dataset)
+
+    @cached_property
     def instants(self) -> Instants:
         """When the estimate is scored. Needs a truth."""
-        schedule = None if self.dataset is None else _schedule(self.dataset)
-        return choose_instants(self.true_tracks, schedule, video=self.overlap is not None, max_gap=self.max_gap)
+        return choose_instants(self.true_tracks, self.schedule, video=self.overlap is not None, max_gap=self.max_gap)
 
     @cached_property
     def events(self) -> Pairs:

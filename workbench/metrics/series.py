@@ -1,5 +1,7 @@
 """Each error as a series over time."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -12,12 +14,38 @@ from .kitti import FrameClock
 from .scoring import Chosen, Scoring
 
 
+class Sums(NamedTuple):
+    """A score at n times, as the root of a mean: (totals / weights) ^ (1 / power).
+
+    Attributes:
+        totals: (n,) sums of powers, such as of squared errors.
+        weights: (n,) the number of things in each sum. It is 0 where the score has no value.
+        power: 2 for a root mean square, and 1 for a plain mean.
+    """
+
+    totals: Floats
+    weights: Floats
+    power: float = 1
+
+    def means(self) -> Floats:
+        """(n,) the mean of the powers, or NaN."""
+        return np.asarray(self.totals / np.where(self.weights > 0, self.weights, np.nan))
+
+    def scores(self) -> Floats:
+        """(n,) the score, or NaN."""
+        return np.asarray(self.means() ** (1 / self.power))
+
+    def gathered(self, place: Ints, count: int) -> "Sums":
+        """The sums at `count` other times, where `place` (n,) says which of those each of these joins."""
+        return Sums(np.bincount(place, self.totals, count), np.bincount(place, self.weights, count), self.power)
+
+
 def over_time(scoring: Scoring, metrics: Chosen) -> pd.DataFrame:
     """A table with a row for each frame, whose `time` is a float. Needs a truth."""
     frames = scoring.aligned
     columns: dict[str, np.ndarray] = {"time": frames.times, "scored": frames.scored}
     columns |= _counts_of_classes(scoring) if scoring.classes else _clear_counts(scoring)
-    columns |= errors_over_time(scoring)
+    columns |= _errors(scoring)
 
     options_by_function = {metric.function: options for metric, options in metrics}
     if ospa2.ospa2 in options_by_function:
@@ -34,23 +62,27 @@ def over_time(scoring: Scoring, metrics: Chosen) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def errors_over_time(scoring: Scoring) -> dict[str, Floats]:
-    """In each frame: the RMSEs, OSPA and GOSPA, and the coverage and NEES of any stated uncertainty. Needs a truth."""
-    squared_errors = scoring.shared(matched_points).distance ** 2
-    columns = {"rmse": np.sqrt(_frame_means(scoring, squared_errors))}
-    columns |= scoring.shared(sets.over_time)
+def sums_of_matched_points(scoring: Scoring) -> dict[str, Sums]:
+    """In each frame, the sums behind the RMSEs, and the coverage and NEES of any stated uncertainty. Needs a truth."""
+    matched = scoring.shared(matched_points)
+    sums = {"rmse": _frame_sums(scoring, matched.distance, power=2)}
 
     for name, find_part in (("height_rmse", state.height), ("velocity_rmse", state.velocity)):
         part = scoring.shared(find_part)
         if part is not None:
-            errors = state.errors(scoring, part, scoring.shared(matched_points))
-            columns[name] = np.sqrt(_frame_means(scoring, errors**2))
+            sums[name] = _frame_sums(scoring, state.errors(scoring, part, matched), power=2)
 
     for name, compute in (("coverage", honesty.covered), ("nees", honesty.normalized_errors)):
         values = scoring.shared(compute)
         if values is not None:
-            columns[name] = _frame_means(scoring, values)
-    return columns
+            sums[name] = _frame_sums(scoring, values, power=1)
+    return sums
+
+
+def _errors(scoring: Scoring) -> dict[str, Floats]:
+    """In each frame: the RMSEs, OSPA and GOSPA, and the coverage and NEES."""
+    errors = {name: sums.scores() for name, sums in sums_of_matched_points(scoring).items()}
+    return {"rmse": errors["rmse"]} | scoring.shared(sets.over_time) | errors
 
 
 def _clear_counts(scoring: Scoring) -> dict[str, Ints]:
@@ -81,11 +113,10 @@ def _counts_of_classes(scoring: Scoring) -> dict[str, Ints]:
     return totals
 
 
-def _frame_means(scoring: Scoring, values: Floats) -> Floats:
-    """The mean in each frame of `values`, of which there is one for each of `matched_points`. NaNs are left out."""
+def _frame_sums(scoring: Scoring, values: Floats, power: float) -> Sums:
+    """The sums in each frame of `values`, of which there is one for each of `matched_points`. NaNs are left out."""
     frames = scoring.aligned
     known = ~np.isnan(values)
     true_points = scoring.shared(matched_points).truth[known]
     frame = frames.truth.frame[true_points]
-    counts = frames.total(frame)
-    return frames.total(frame, values[known]) / np.where(counts > 0, counts, np.nan)
+    return Sums(frames.total(frame, values[known] ** power), frames.total(frame), power)

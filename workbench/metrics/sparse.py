@@ -58,10 +58,7 @@ def place_rows(estimated: SortedTracks, instants: Instants) -> tuple[Ints, Ints,
         rows, covered = instants.cover(estimated.track, estimated.times, least_step=instants.step)
         ends = _Ends.of(estimated, rows, covered, instants)
         is_claimed = ends.is_spanned | _claimed_by_frequent_rows(ends, instants.scans, row_step)
-
-        # A target may be there for up to a step before its first true row, and after its last.
-        margin = instants.step / ROUNDING
-        is_vacant &= ~is_inside(estimated.times, instants.ends + np.array([-margin, margin]))
+        is_vacant &= ~_may_have_a_target(estimated.times, instants)
     else:
         # With a row or fewer in each step, the nearest one has to do, unless it is plainly of another scan.
         rows, covered = instants.cover(estimated.track, estimated.times)
@@ -69,6 +66,20 @@ def place_rows(estimated: SortedTracks, instants: Instants) -> tuple[Ints, Ints,
         is_of_another_scan = np.isin(ends.instant_time, instants.scans) & np.isin(ends.row_time, instants.scans)
         is_claimed = ends.is_spanned | ends.is_single | ends.is_true_end | ~is_of_another_scan
     return rows[is_claimed], covered[is_claimed], is_vacant
+
+
+def empty_scans(scans: Floats, instants: Instants) -> Floats:
+    """The scans at which the truth says that no target is there, so that any row is false."""
+    is_empty = instants.vacant(scans)
+    if instants.scans is not None:
+        is_empty &= ~_may_have_a_target(scans, instants)
+    return scans[is_empty]
+
+
+def _may_have_a_target(times: Floats, instants: Instants) -> Bools:
+    """A target may be there for up to a step before its first true row, and after its last."""
+    margin = instants.step / ROUNDING
+    return is_inside(times, instants.ends + np.array([-margin, margin]))
 
 
 def _mean_step(estimated: SortedTracks) -> float:

@@ -1,6 +1,5 @@
-"""A comparison's figures for a paper: accuracy against CPU time, and the metrics along each swept key."""
+"""A comparison's figures for a paper: accuracy against CPU time, the metrics along each swept key, and over time."""
 
-import math
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -12,19 +11,15 @@ from matplotlib.figure import Figure
 from ..core.errors import InputError, unknown
 from ..experiments.results import Results
 from ..experiments.summary import paired_column, shown_cells, swept_columns
-from ..plots.style import COLUMN, PRINT, canvas
+from ..plots.style import COLUMN
 from ..running.settings import owner_of
 from .curves import draw_cost, draw_sweep
 from .formatting import comma_separated, method_labels, settings_text, value_text
+from .names import Names, names_for_charts
+from .panels import panels
+from .timelines import CARDINALITY, ERROR, timeline_charts
 
 MOST_PANELS = 3
-
-# Inches.
-PANEL_HEIGHT = 1.55
-MARGIN_HEIGHT = 0.6
-LEGEND_ROW_HEIGHT = 0.155
-LEGEND_HANDLE_WIDTH = 0.5
-LETTER_WIDTH = 0.062
 
 
 @dataclass(frozen=True)
@@ -57,7 +52,7 @@ def chart_names(record: dict[str, Any]) -> set[str]:
     """The names of all the charts that an experiment may have."""
     names = set()
     for cell in record["cells"]:
-        for subject in ("cpu", *cell["swept"]):
+        for subject in ("cpu", ERROR, CARDINALITY, *cell["swept"]):
             names.add(_file_name(cell["scenario"], subject))
     return names
 
@@ -78,11 +73,26 @@ def charts_of(
             points = _points(results, plan, metric)
             if not _is_worth_drawing(points, plan):
                 continue
-            figure = _draw(points, plan, results.record["methods"], width)
+            figure = _draw(points, plan, results.record, width)
             if plan.key is None:
                 points = points.drop(columns="value")
             data = points.assign(key=plan.key, held=settings_text(plan.held))
             yield Chart(_file_name(cell["scenario"], subject), figure, data)
+
+    # Each dataset has its own times, so it has these charts even where a report shows only its pool.
+    for number in _cells_at(results.record, at):
+        for subject, figure, data in timeline_charts(results, number, metric, width):
+            yield Chart(_file_name(results.record["cells"][number]["scenario"], subject), figure, data)
+
+
+def _cells_at(record: dict[str, Any], at: Mapping[str, Any]) -> list[int]:
+    """The number of each source's cell at those swept values, and at the middle ones of the other keys."""
+    wanted = {cell["scenario"]: _held_values(cell, at) for cell in record["cells"] if cell["illustrated"]}
+    return [number for number, cell in enumerate(record["cells"]) if cell["swept"] == wanted[cell["scenario"]]]
+
+
+def _held_values(cell: dict[str, Any], at: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: at.get(key, value) for key, value in cell["swept"].items()}
 
 
 def _check_metric(results: Results, metric: str | None) -> None:
@@ -106,7 +116,7 @@ def _file_name(scenario: str, subject: str) -> str:
 
 def _plans(cell: dict[str, Any], at: Mapping[str, Any]) -> Iterator[tuple[str, _Plan]]:
     """A chart along each swept key and one against CPU time, each with the subject that its file is named for."""
-    values = {key: at.get(key, value) for key, value in cell["swept"].items()}
+    values = _held_values(cell, at)
 
     def all_but(varied: str | None) -> dict[str, Any]:
         return {key: value for key, value in values.items() if key != varied}
@@ -147,10 +157,7 @@ def _points(results: Results, plan: _Plan, metric: str | None) -> pd.DataFrame:
     if not tables:
         return summary.iloc[:0]
 
-    points = pd.concat(tables, ignore_index=True).dropna(subset="mean")
-    if plan.against_cpu:  # That axis is logarithmic.
-        return points[points["seconds"] > 0]
-    return points
+    return pd.concat(tables, ignore_index=True).dropna(subset="mean")
 
 
 def _is_in_chart(cell: dict[str, Any], plan: _Plan) -> bool:
@@ -169,47 +176,28 @@ def _metrics_to_draw(summary: pd.DataFrame, plan: _Plan, metric: str | None) -> 
 def _is_worth_drawing(points: pd.DataFrame, plan: _Plan) -> bool:
     if len(points) < 2:
         return False
-    return plan.against_cpu or points["value"].map(value_text).nunique() > 1
+    if plan.against_cpu:
+        return bool((points["seconds"] > 0).any())
+    return points["value"].map(value_text).nunique() > 1
 
 
-def _draw(points: pd.DataFrame, plan: _Plan, methods: dict[str, Any], width: float) -> Figure:
-    """A panel for each metric: one above the other in a single column, and side by side in more room."""
-    panels = list(points.groupby("metric", sort=False))
-    side_by_side = width > 1.5 * COLUMN
-    panel_rows = 1 if side_by_side else len(panels)
-    panel_columns = len(panels) // panel_rows
-
-    held = settings_text(plan.held)
-    labels = method_labels(points.to_dict("records")).values()
-    label_width = LEGEND_HANDLE_WIDTH + LETTER_WIDTH * max(map(len, labels))
-    legend_columns = max(int(width / label_width), 1)
-    legend_rows = math.ceil(len(labels) / legend_columns)
-    if held:  # The legend's title takes a row.
-        legend_rows += 1
-    # A single row of panels is a fifth higher than a row among several.
-    height = MARGIN_HEIGHT + PANEL_HEIGHT * max(panel_rows, 1.2) + LEGEND_ROW_HEIGHT * legend_rows
-
+def _draw(points: pd.DataFrame, plan: _Plan, record: dict[str, Any], width: float) -> Figure:
+    """A panel for each metric."""
+    names = names_for_charts(record)
+    labels = method_labels(points.to_dict("records"), names.method)
     draw_panel = draw_cost if plan.against_cpu else draw_sweep
-    x_label = "CPU seconds a trial" if plan.against_cpu else plan.key
-    with canvas(width, height, PRINT) as figure:
-        grid = figure.subplots(panel_rows, panel_columns, sharex=True, squeeze=False)
-        for axes, (metric, rows) in zip(grid.flat, panels, strict=True):
-            draw_panel(axes, rows, methods)
-            axes.set(xlabel=x_label, ylabel=str(metric))
-            if panel_rows > 1:
-                axes.label_outer()
-        figure.legend(
-            *grid.flat[0].get_legend_handles_labels(),
-            loc="outside upper center",
-            ncols=legend_columns,
-            title=_legend_title(plan),
-            columnspacing=1,
-        )
+    x_label = "CPU seconds a trial" if plan.against_cpu else names.key(str(plan.key))
+
+    by_metric = list(points.groupby("metric", sort=False))
+    with panels(len(by_metric), width, _legend_title(plan, names)) as figure:
+        for axes, (metric, rows) in zip(figure.axes, by_metric, strict=True):
+            draw_panel(axes, rows, labels, record["methods"])
+            axes.set(xlabel=x_label, ylabel=names.metric(str(metric)))
     return figure
 
 
-def _legend_title(plan: _Plan) -> str | None:
-    held = settings_text(plan.held)
-    along = f"along {plan.key}" if plan.against_cpu and plan.key else ""
+def _legend_title(plan: _Plan, names: Names) -> str:
+    held = settings_text(names.swept({"swept": plan.held}))
+    along = f"along {names.key(plan.key)}" if plan.against_cpu and plan.key else ""
     at = f"at {held}" if held else ""
-    return comma_separated(along, at) or None
+    return comma_separated(along, at)

@@ -38,10 +38,12 @@ class Comparison(Results):
     ) -> dict[str, Figure]:
         """The Matplotlib figures that `write_report` exports, by their files' names, to restyle and save.
 
-        Each source has one of accuracy against CPU time, and one along each swept key.
+        Each source has one of accuracy against CPU time, one along each swept key, and one each of error and of
+        cardinality over time.
 
         Args:
-            metric: What they show; by default, the problem's headline metrics.
+            metric: What they show; by default, the problem's headline metrics. One of whole tracks, such as `hota`,
+                has no chart of error over time.
             at: The swept values at which keys are held; by default their middle ones.
             width: In inches. The default fits one column of a journal.
         """

@@ -2,7 +2,8 @@
 
 const SCENARIOS = distinct(DATA.cells.map(({ scenario }) => scenario));
 const SERIES = {
-  ospa: "OSPA, which stops at the cutoff", gospa: "GOSPA", rmse: "RMSE of the points that have a match",
+  rms_gospa: "RMS GOSPA", ospa: "OSPA, which stops at the cutoff", gospa: "GOSPA",
+  charged_rmse: "RMSE, with a charge for what is left out", rmse: "RMSE of the points that have a match",
   coverage: "The share of truths within radius95",
 };
 
@@ -97,7 +98,7 @@ function curves(view, key) {
 function showErrors(id, note, allRuns, dated) {
   const runs = allRuns.filter(([method, series]) => series && visible(method));
   const names = Object.keys(SERIES).filter((name) => runs.some(([, series]) => series[name]));
-  const wanted = [state.series, ...state.metric.split("_"), "ospa"];
+  const wanted = [state.series, state.metric, ...state.metric.split("_"), "ospa"];
   const name = wanted.find((own) => names.includes(own));
   refill(byId(`${id}-controls`), [menu("Error", names, names.indexOf(name), (n) => update({ series: names[n] }))]);
   return drawErrors(id, `${SERIES[name]}${note}.`, runs, dated, name);
@@ -152,10 +153,11 @@ async function draw() {
   await drawPaired(cell, view);
   // A method's option trades accuracy for time, whereas a scenario's parameter changes the task.
   await drawCost(view, ...curves(view, cell.options.includes(state.key) ? state.key : cell.options[0]));
-  const { trials, runs = [], dated } = cell.errors ?? {};
-  const order = whole.rows.map(({ method }) => method);
-  const mean = cell.trials === 1 ? "" : `: the mean of ${trials < cell.trials ? "the first" : "all"} ${trials} trials`;
-  await showErrors("errors", mean, order.map((method) => [method, new Map(runs).get(method)]), dated);
+  const { time, dated, runs = [], failures = [] } = cell.errors ?? {};
+  const errors = new Map(runs.map(([method, series]) => [method, { time, ...series }]));
+  const failed = failures.length ? `, less those that failed: ${failures.join(", ")}` : "";
+  const mean = cell.trials === 1 ? "" : `: the mean of all ${cell.trials.toLocaleString("en")} trials${failed}`;
+  await showErrors("errors", mean, whole.rows.map(({ method }) => [method, errors.get(method)]), dated);
   await drawTrial();
 }
 

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Floats
-from ..experiments.examples import MOST_POINTS
+from ..experiments.examples import ERRORS
+from ..experiments.over_time import Timeline
 from ..experiments.ranking import Row
 from ..experiments.results import Results
 from ..experiments.summary import Contest, shown_cells
@@ -26,6 +27,7 @@ MOST_VIEWS = 300  # cells times metrics; with more, the metrics after the proble
 MOST_TESTED = 6_000_000  # the same limit for scores, since the tests of each view read all of its scores
 MOST_DOTS = 200  # trials that a view draws singly
 MOST_DOTS_IN_ALL = 120_000  # the same, in the whole page
+MOST_CURVES = 300  # cells times methods; with more, only the middle of a sweep has its errors over time
 STATISTICS = ("mean", "low", "high", "seconds", "difference", "difference_low", "difference_high")
 
 
@@ -98,7 +100,7 @@ def _cell_data(
         "all": all_metrics,
         "picks": _example_trials(results, cell_number),
         "absent": _why_no_maps(results, cell_number),
-        "errors": _mean_errors(results._examples.errors.get(cell_number, [])),
+        "errors": _mean_errors(results, cell_number, contest),
     }
 
 
@@ -176,25 +178,20 @@ def _why_no_maps(results: Results, cell_number: int) -> str:
     return ""
 
 
-def _mean_errors(trials: list[dict[str, Any]]) -> dict[str, Any] | None:
-    """Each method's errors over time, averaged over the trials. If their times differ much, times are binned first."""
-    series = []
-    for trial in trials:
-        for method, columns in trial["runs"].items():
-            series.append(pd.DataFrame(columns, dtype=float).assign(method=method))
-    longest = max(map(len, series), default=0)
-    if longest == 0:
+def _mean_errors(results: Results, cell_number: int, contest: Contest) -> dict[str, Any] | None:
+    """Each method's errors over time, as the exported chart has them, and how many of its trials failed."""
+    has_room = len(results.summary) <= MOST_CURVES or results.record["cells"][cell_number]["illustrated"]
+    if cell_number not in results._curves or not has_room:
         return None
 
-    table = pd.concat(series, ignore_index=True)
-    bins = table["time"]
-    if bins.nunique() > min(MOST_POINTS, 2 * longest):
-        bins = pd.cut(table["time"], min(MOST_POINTS, longest), labels=False)
-    means = table.groupby(["method", bins.rename("bin")]).mean()
-
+    timeline = Timeline(results._curves[cell_number])
+    names = [name for name in ERRORS if name in contest.measured]
     runs = []
-    for method, errors in means.groupby(level="method"):
-        columns = {name: rounded(errors[name]) for name in errors}
-        columns["time"] = errors["time"].tolist()  # Dates need all their digits.
-        runs.append([method, columns])
-    return {"trials": len(trials), "dated": trials[0]["dated"], "runs": runs}
+    failures = []
+    for method, trials in contest.groups.items():
+        errors = {name: rounded(sample.means()) for name, sample in timeline.of_method(method, names).items()}
+        runs.append([method, errors])
+        failure_count = (trials["status"] != "ok").sum()
+        if failure_count:
+            failures.append(f"{failure_count} of {method}")
+    return {"time": timeline.times.tolist(), "dated": timeline.dated, "runs": runs, "failures": failures}

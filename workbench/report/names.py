@@ -105,9 +105,8 @@ def _source_name(cell: dict[str, Any]) -> str:
 
 
 def _chart_text(text: str) -> str:
-    """Dollars would start a formula, and a legend leaves out what begins with an underscore."""
-    escaped = text.replace("$", r"\$")
-    return f" {escaped}" if escaped.startswith("_") else escaped
+    """A legend leaves out what begins with an underscore. Dollars need nothing, since our figures parse no formula."""
+    return f" {text}" if text.startswith("_") else text
 
 
 def _distinct(labels: Mapping[str, str]) -> dict[str, str]:

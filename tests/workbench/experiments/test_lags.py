@@ -153,6 +153,7 @@ def as_format_3(folder):
             for cell in record["cells"]:
                 del cell["recording"]
             db.execute("UPDATE experiments SET record = ? WHERE id = ?", [json.dumps(record), number])
+        db.execute("DROP TABLE curves")
         db.execute("PRAGMA user_version = 3")
 
 

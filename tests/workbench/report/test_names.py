@@ -82,7 +82,7 @@ def test_parts_of_metrics_and_text_for_charts():
     names = Names(record)
     assert [names.metric("hota.car"), names.metric("hota.bus")] == ["HOTA (car)", "Buses"]
     assert [names.method("pmbm"), names.method("own")] == ["PMBM", "own"]
-    assert names_for_charts(record).method("m") == r" _a \$5"
+    assert names_for_charts(record).method("m") == " _a $5"
 
 
 @pytest.mark.slow

@@ -26,7 +26,7 @@ def test_a_users_name_stays_text_in_every_format(folder):
 def test_figures_export_at_a_columns_width_with_their_data(cli, folder):
     assert cli("report", folder, "--format", "svg", "--format", "pdf", "--format", "png").status == 0
     starts = sorted(path.read_bytes()[:4] for path in folder.glob("chart-*"))
-    assert starts == [b"%PDF"] * 2 + [b"<?xm"] * 2 + [b"meth"] * 2 + [b"\x89PNG"] * 2
+    assert starts == [b"%PDF"] * 4 + [b"<?xm"] * 4 + [b"meth"] * 4 + [b"\x89PNG"] * 4
     (pdf,) = folder.glob("chart-*window.pdf")
     assert b"/MediaBox [ 0 0 237.6 " in pdf.read_bytes()
     assert b"/FontFile2" in pdf.read_bytes()

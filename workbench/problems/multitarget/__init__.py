@@ -57,5 +57,6 @@ add_problem(
         stream=Stream,
         within_limits=within_limits,
         annotate=annotated,
+        bound=posterior_cramer_rao,
     )
 )

@@ -26,6 +26,7 @@ from ...core.dataset import Dataset
 from ...core.errors import InputError, unknown
 from ...core.paths import Paths
 from ...core.registry import NONNEGATIVE, metric
+from ...metrics.bounds import least_errors
 from ...metrics.scoring import Scoring
 from ...models import Motion
 from ...toolkit import gaussian, kalman
@@ -100,12 +101,8 @@ def pcrb_smoothed(scoring: Scoring) -> float | None:
 
 def _root_mean_squares(scoring: Scoring) -> dict[str, float]:
     """None of them, for a dataset that has no bound."""
-    if scoring.dataset is None:
-        return {}
-    axes = [{"lon": "x", "lat": "y"}.get(axis, axis) for axis in scoring.space.columns]
-    try:
-        table = posterior_cramer_rao(scoring.dataset, axes)
-    except InputError:
+    table = least_errors(scoring)
+    if table is None:
         return {}
     observed = table[table["observed"]]
     return {name: math.sqrt((observed[name] ** 2).mean()) for name in ("filtering", "smoothing")}
