@@ -39,6 +39,7 @@ from .core.tables import Table as Table
 from .core.world import Drawn as Drawn
 from .core.world import SimulateValues as SimulateValues
 from .core.world import World as World
+from .experiments.exporting import write_trials as write_trials
 from .experiments.replay import replay as replay
 from .files.loading import Reading as Reading
 from .files.loading import load as load

@@ -43,6 +43,7 @@ COMMANDS: list[Callable[..., None]] = [
     recordings.export,
     experiments.compare,
     experiments.run,
+    experiments.trials,
     experiments.tune,
     experiments.replay,
     experiments.report,

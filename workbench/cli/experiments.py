@@ -15,6 +15,14 @@ Sources = Annotated[
     list[str] | None, typer.Argument(metavar="SCENARIO|DATASET", help="By default, one scenario of each problem.")
 ]
 Methods = Annotated[list[str] | None, typer.Option("--method", metavar="[NAME=]METHOD", help="By default, all.")]
+Results = Annotated[
+    list[str] | None, typer.Option(metavar="NAME=DIR", help="A rival's output for the folders that `trials` writes.")
+]
+Commands = Annotated[
+    list[str] | None,
+    typer.Option("--command", metavar="NAME='PROGRAM {dataset} {out}'", help="A rival that is run for each trial."),
+]
+Only = Annotated[list[str] | None, typer.Option(metavar="NAME", help="Just this scenario or dataset.")]
 Trials = Annotated[int | None, typer.Option(help="By default, 20 for a scenario and 1 for a dataset.")]
 Metric = Annotated[str | None, typer.Option(metavar="NAME", help="The one that ranks; by default the problem's.")]
 Reference = Annotated[
@@ -36,6 +44,8 @@ def compare(
     sources: Sources = None,
     *,
     methods: Methods = None,
+    results: Results = None,
+    commands: Commands = None,
     trials: Trials = None,
     train_trials: flags.TrainTrials = None,
     seed: flags.Seed = 0,
@@ -58,6 +68,8 @@ def compare(
     comparison = workbench.compare(
         sources or (),
         methods or (),
+        results=flags.texts(results, "--results"),
+        commands=flags.texts(commands, "--command"),
         trials=trials,
         train_trials=train_trials,
         seed=seed,
@@ -83,8 +95,10 @@ def run(
     methods: Annotated[
         list[str] | None, typer.Option("--method", metavar="[NAME=]METHOD", help="Run this one too.")
     ] = None,
+    results: Results = None,
+    commands: Commands = None,
     settings: flags.Set = None,
-    only: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Run just this scenario or dataset.")] = None,
+    only: Only = None,
     train_trials: flags.TrainTrials = None,
     labels: Labels = None,
     jobs: Jobs = None,
@@ -100,6 +114,8 @@ def run(
     comparison = workbench.run(
         experiment,
         methods=methods or (),
+        results=flags.texts(results, "--results"),
+        commands=flags.texts(commands, "--command"),
         set=flags.values(settings),
         only=only or (),
         train_trials=train_trials,
@@ -110,6 +126,27 @@ def run(
         out=out or Path("results") / folder_name(experiment),
     )
     _print_comparison(comparison)
+
+
+def trials(
+    experiment: Annotated[str, typer.Argument(metavar="EXPERIMENT.toml|suite:PROBLEM")],
+    *,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Gets a folder for each trial, and index.csv.")],
+    only: Only = None,
+    train_trials: Annotated[
+        int | None, typer.Option(metavar="N", help="Also write N further draws of each scenario, with their answers.")
+    ] = None,
+    plugins: flags.Plugins = None,
+) -> None:
+    """Write each trial's dataset without its answers, for a rival that runs elsewhere."""
+    from ..experiments.exporting import INDEX, TRAINING
+    from ..report.formatting import counted
+
+    flags.load(plugins)
+    index = workbench.write_trials(experiment, out, only=only or (), train_trials=train_trials)
+    print(f"{out / INDEX}: {counted(len(index), 'trial')}")
+    if train_trials is not None:
+        print(f"{out / TRAINING / INDEX}: {counted(train_trials, 'draw')} of each setting, to train on")
 
 
 def report(

@@ -679,10 +679,15 @@ def find_method(spelling: str) -> Method:
     base = base.strip()
     if not equals or name == base:
         return methods[name]
-    _check_name("variant", name)
-    if name == "model" or any(entry.name == name for entry in chain(methods, metrics)):
-        raise InputError(f"{spelling}: {name!r} already names a method, a metric or the model; choose another name")
+    check_free_name("variant", name, spelling)
     return replace(methods[base], name=name, variant_of=base, label=None)
+
+
+def check_free_name(kind: str, name: str, where: str) -> None:
+    """Refuse a name for one experiment's own method that a setting could not tell from another."""
+    _check_name(kind, name)
+    if name == "model" or any(entry.name == name for entry in chain(methods, metrics)):
+        raise InputError(f"{where}: {name!r} already names a method, a metric or the model; choose another name")
 
 
 def names_of(

@@ -6,11 +6,12 @@ from typing import Any
 
 from ..core import registry
 from ..core.errors import InputError, unknown
+from ..core.options import validate
 from ..files.text import plain
 from ..running.settings import owner_of
 from ..running.simulation import Source
 from .definition import Experiment
-from .entrants import methods_on
+from .entrants import methods_on, named_methods
 
 
 def with_only(experiment: Experiment, wanted: Collection[str]) -> Experiment:
@@ -34,7 +35,7 @@ def with_only(experiment: Experiment, wanted: Collection[str]) -> Experiment:
 
 def without_idle_methods(experiment: Experiment, sources: Sequence[Source]) -> Experiment:
     """The experiment without those of its methods that have nothing to run on among these sources."""
-    named = [registry.find_method(spelling) for spelling in experiment.methods]
+    named = named_methods(experiment)
     busy = {method.name for source in sources for method in methods_on(experiment, source, named)}
     idle = {method.name for method in named} - busy
     if not busy:  # the plan will say why
@@ -42,7 +43,7 @@ def without_idle_methods(experiment: Experiment, sources: Sequence[Source]) -> E
 
     cases = {}
     for name, case in experiment.cases.items():
-        cases[name] = case.model_copy(update={"without": [method for method in case.without if method in busy]})
+        cases[name] = case.model_copy(update={"without": [method for method in case.without if method not in idle]})
     changes = {
         "methods": [method.spelling for method in named if method.name in busy],
         "set": {key: value for key, value in experiment.set.items() if owner_of(key) not in idle},
@@ -61,7 +62,7 @@ def with_guests(
         hosts = [method.spelling for source in sources for method in methods_on(experiment, source, [])]
 
     if experiment.suite is not None:
-        newcomers = {registry.find_method(spelling).name for spelling in guests if spelling not in hosts}
+        newcomers = {registry.find_method(spelling).name for spelling in {*guests} - {*hosts, *experiment.rival_names}}
         for key in settings:
             if owner_of(key) not in newcomers:
                 raise InputError(
@@ -70,6 +71,15 @@ def with_guests(
                 )
     methods = list(dict.fromkeys([*hosts, *guests]))
     return experiment.model_copy(update={"methods": methods, "set": experiment.set | plain(settings)})
+
+
+def with_rivals(experiment: Experiment, rivals: Mapping[str, Any]) -> Experiment:
+    """The experiment with further `results` and `commands`. Each replaces the file's rival of that name."""
+    given = {kind: by_name for kind, by_name in rivals.items() if by_name is not None}
+    added = validate(Experiment, given, "run", "argument").with_rivals_in(Path())
+    results = {name: path for name, path in experiment.results.items() if name not in added.rival_names}
+    commands = {name: command for name, command in experiment.commands.items() if name not in added.rival_names}
+    return experiment.model_copy(update={"results": results | added.results, "commands": commands | added.commands})
 
 
 def _short_name(entry: str) -> str:

@@ -1,19 +1,26 @@
 """A cell of an experiment: one scenario or dataset, at one combination of the swept values."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..core import registry, seeds
 from ..core.dataset import Dataset
 from ..core.descriptions import digest
+from ..core.errors import InputError
 from ..core.problem import Problem
 from ..metrics.scoring import Chosen
-from ..running.simulation import Source, draw_dataset, seed_name
+from ..running.settings import MODEL
+from ..running.simulation import Source, draw_dataset, keys_of, seed_name
 from ..running.trained import Trained
 from ..running.training import training_seeds
 from .definition import Experiment
+from .fingerprints.files import FileHasher
 from .packing import DataHashes, hash_tables
+from .rivals import naming
+from .rivals.methods import ResultFolder
 from .sources import is_recording
 
 SCENARIO_TRIALS = 20
@@ -30,7 +37,8 @@ class Training(NamedTuple):
 class ConfiguredMethod:
     """A method with its options. The fingerprint covers all that its estimates depend on, except the trial's seed.
 
-    A learned method has a `training`, and once that is done, it is `trained`.
+    A learned method has a `training`, and once that is done, it is `trained`. A folder of results has
+    `file_hashes`: those of each trial's own files, by its seed.
     """
 
     method: registry.Method
@@ -38,9 +46,10 @@ class ConfiguredMethod:
     fingerprint: str = ""
     training: Training | None = None
     trained: Trained | None = None
+    file_hashes: dict[int, str] = field(default_factory=dict)
 
     def estimate_key(self, seed: int) -> str:
-        return digest(self.fingerprint, seed)
+        return digest(self.fingerprint, seed, self.file_hashes.get(seed))
 
 
 @dataclass(frozen=True)
@@ -92,6 +101,37 @@ class Cell:
             return self.source.for_trial(seed)
         return draw_dataset(self.source, seed, self.parameters)
 
+    @property
+    def data_settings(self) -> dict[str, Any]:
+        """Those that bear on its data, or on what methods are told of them. A file counts wherever it lies."""
+        given = self.experiment.set | self.swept
+        values = {key: self.parameters.get(key) for key in keys_of(self.source) if key in given}
+        if not isinstance(self.source, Dataset):
+            values = FileHasher().with_hashes(self.source, values)
+        return values | {f"{MODEL}.{key}": value for key, value in self.told.items()}
+
+    @cached_property
+    def folder_stem(self) -> str:
+        """What the names of its trials' folders begin with. Cells that have the same data share it."""
+        conditions = self.data_settings
+        if not is_recording(self.source) or self.dataset(self.seed(0)) is not self.source:
+            conditions["the experiment's seed"] = self.experiment.seed
+        return naming.stem_of(self.source.name, conditions)
+
+    @cached_property
+    def folders(self) -> dict[int, str]:
+        """The name of each trial's folder, by its seed."""
+        recording = is_recording(self.source)
+        trials = range(self.trials)
+        return {self.seed(trial): naming.folder_name(self.folder_stem, trial, recording=recording) for trial in trials}
+
+    def result_files(self) -> Iterator[Path]:
+        """Those that its folders of results are read from."""
+        for configured in self.methods:
+            rival = configured.method.function
+            if isinstance(rival, ResultFolder):
+                yield from (file for folder in self.folders.values() for file in rival.files_of(folder))
+
     def hashes_of(self, dataset: Dataset) -> DataHashes:
         """The hashes of a trial's data. A scenario draws its truth with its observations, so both always count."""
         if dataset is self.source:
@@ -121,3 +161,13 @@ class Cell:
         # A scenario's rules come from its code and parameters, which the estimate's key covers.
         declared_rules = self.source.scoring if isinstance(self.source, Dataset) else {}
         return digest(self.metric_hashes, self.source_hashes.all_tables, declared_rules)
+
+
+def check_folder_names(cells: Iterable[Cell]) -> None:
+    """Refuse two sources whose trials would share a folder, also on a file system that ignores case."""
+    sources: dict[str, str] = {}
+    for cell in cells:
+        for folder in cell.folders.values():
+            first = sources.setdefault(folder.casefold(), cell.source.name)
+            if first != cell.source.name:
+                raise InputError(f"trials of {first} and of {cell.source.name} would share the folder {folder}")

@@ -36,7 +36,10 @@ def replay_command(record: dict[str, Any], cell_number: int, method: str, folder
     cell = record["cells"][cell_number]
     only_the_store_has_it = cell["dataset"] is not None and not cell["dataset"]["as_filed"]
     is_learned = method in cell.get("training", {})
-    if folder is not None and (only_the_store_has_it or is_learned):
+    is_rival = any(method in rivals for rivals in record.get("rivals", {}).values())  # older records lack them
+    if is_rival and folder is None:
+        return ReplayCommand(f"# {method} is replayed from a comparison's folder, `out`, with the seed ", "")
+    if folder is not None and (only_the_store_has_it or is_learned or is_rival):
         source = str(absolute(folder))
         settings = cell["swept"]
         arguments = {"scenario": cell["scenario"]}

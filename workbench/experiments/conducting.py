@@ -16,8 +16,8 @@ from ..files.loading import load
 from ..files.locating import each_part
 from ..files.text import plain
 from ..running.simulation import Source, problem_of
-from .amending import with_guests, with_only, without_idle_methods
-from .cells import Cell
+from .amending import with_guests, with_only, with_rivals, without_idle_methods
+from .cells import Cell, check_folder_names
 from .definition import Experiment, read_experiment
 from .fingerprints.functions import Fingerprints
 from .keys import with_keys
@@ -28,6 +28,7 @@ from .plan import check_ranking, plan
 from .record import changed_files, describe_experiment, with_choices
 from .rescoring import rescore, unchanged_source_of
 from .results import Results, read_results
+from .rivals.methods import rivals_of
 from .runner import Runner, missing_tasks
 from .sources import find_source, location_of
 from .store import Store, TrialRow, open_store
@@ -57,18 +58,24 @@ def define(sources: Sources, methods: Methods, **settings: Any) -> tuple[Experim
     definition = settings | {
         "methods": _spellings(methods, loaded_sources),
         "set": plain(settings.get("set") or {}),
+        "results": settings.get("results") or {},
+        "commands": settings.get("commands") or {},
         "labels": settings.get("labels") or {},
         "sweep": {key: plain(_as_list(values)) for key, values in sweep.items()},
     }
-    return validate(Experiment, definition, "compare", "argument"), loaded_sources
+    return validate(Experiment, definition, "compare", "argument").with_rivals_in(Path()), loaded_sources
 
 
 def define_from_file(
-    file: str | Path, methods: Methods = (), settings: Mapping[str, Any] | None = None, only: str | Iterable[str] = ()
+    file: str | Path,
+    methods: Methods = (),
+    settings: Mapping[str, Any] | None = None,
+    only: str | Iterable[str] = (),
+    **rivals: Any,
 ) -> tuple[Experiment, list[Source]]:
     """The experiment that a file or a suite states, with what `run` adds, and its sources. Its plugins are loaded."""
     path = experiment_file(file)
-    experiment = with_paths_from(read_experiment(path), path.parent)
+    experiment = with_rivals(with_paths_from(read_experiment(path), path.parent), rivals)
     wanted = [only] if isinstance(only, str) else list(only)
     try:
         experiment = with_only(experiment, wanted)
@@ -103,6 +110,10 @@ def conduct(
         experiment = experiment.model_copy(update={"keep_tracks": False})
         pictures = False
     planned = plan(experiment, sources, pictures=pictures)
+    if experiment.rival_names:
+        check_folder_names(planned)
+    for rival in rivals_of(experiment).values():
+        rival.check()
     if experiment.labels:
         check_labels(experiment.labels, describe_experiment(planned))
 

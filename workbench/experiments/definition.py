@@ -1,15 +1,16 @@
 """An experiment as its author states it, and its TOML file."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, Field, field_validator
+from pydantic import BaseModel, BeforeValidator, Field, field_validator, model_validator
 
 from ..core import registry
 from ..core.options import NOTHING, STRICT, as_known, validate
 from ..core.recordings import PREFIX
-from ..files.text import check_format, read_toml, to_toml, with_known_keys
+from ..files.text import check_format, plain, read_toml, to_toml, with_known_keys
 from ..running.simulation import Source
 from .sources import absolute, names_of
 
@@ -59,6 +60,25 @@ class Suite(BaseModel):
     version: Annotated[int, Field(ge=1)]
 
 
+class Command(BaseModel):
+    """A rival that is a program. The command alone may stand for this.
+
+    Attributes:
+        run: Its command, as one text or as a list of words.
+        folder: Where it runs, and so where its relative paths count from.
+    """
+
+    model_config = STRICT
+
+    run: str | list[str]
+    folder: str = "."
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_command(cls, given: Any) -> Any:
+        return {"run": plain(given)} if isinstance(given, str | Path | list | tuple) else given
+
+
 class Experiment(BaseModel):
     """Scenarios and datasets, crossed with methods, swept values and trials.
 
@@ -72,6 +92,8 @@ class Experiment(BaseModel):
     scenarios: list[str] = []
     datasets: list[str] = []
     methods: list[str] = []
+    results: Annotated[dict[str, str], BeforeValidator(plain)] = {}
+    commands: dict[str, Command] = {}
     plugins: list[str] = []
     trials: Annotated[int, Field(ge=1)] | None = None
     train_trials: Annotated[int, Field(ge=1, le=1_000_000)] | None = None
@@ -94,6 +116,20 @@ class Experiment(BaseModel):
         if isinstance(value, Mapping):  # a table of variants
             return [f"{name}={method}" for name, method in value.items()]
         return [value] if isinstance(value, str) else value
+
+    @property
+    def rival_names(self) -> list[str]:
+        """Those of its folders of `results`, and of its `commands`."""
+        return [*self.results, *self.commands]
+
+    def with_rivals_in(self, folder: Path) -> "Experiment":
+        """The same, with its rivals' paths made absolute. They count from that folder."""
+        results = {name: str(absolute(_within(folder, path))) for name, path in self.results.items()}
+        commands = {
+            name: Command(run=command.run, folder=str(absolute(_within(folder, command.folder))))
+            for name, command in self.commands.items()
+        }
+        return self.model_copy(update={"results": results, "commands": commands})
 
     def case_of(self, source: Source) -> Case:
         """What holds for one source alone. Its own case comes before its collection's."""
@@ -130,7 +166,7 @@ def read_experiment(path: Path) -> Experiment:
     """Read an experiment file, and load its plugins. Its paths count from its own folder."""
     document = with_known_keys(read_toml(path), ("format", *Experiment.model_fields), path)
     check_format(document, path, FORMAT)
-    experiment = validate(Experiment, document, str(path), "key")
+    experiment = validate(Experiment, document, str(path), "key").with_rivals_in(path.parent)
 
     datasets = [name if name.startswith(PREFIX) else str(_beside(path, name)) for name in experiment.datasets]
     plugins = [str(_beside(path, name)) for name in experiment.plugins]
@@ -145,6 +181,11 @@ def _beside(file: Path, name: str) -> Path:
     """A path that counts from the folder of `file`. One that was written on Windows serves elsewhere too."""
     path = file.parent / name
     return path if path.exists() else file.parent / name.replace("\\", "/")
+
+
+def _within(folder: Path, path: str) -> Path:
+    """No shell expands the ~ of `NAME=~/results`."""
+    return folder / os.path.expanduser(path)  # noqa: PTH111 (it never raises)
 
 
 def _scenario_or_folder(file: Path, name: str) -> str:
@@ -173,7 +214,7 @@ def _registered_spellings(experiment: Experiment, path: Path) -> dict[str, Any]:
         metric = as_known(name, [known.name for known in registry.metrics]) + dot + part
     reference = experiment.reference
     if reference:
-        reference = as_known(reference, [*variants, *methods])
+        reference = as_known(reference, [*variants, *experiment.rival_names, *methods])
 
     keys = _setting_keys(variants)
     return {

@@ -9,6 +9,7 @@ from ..running.settings import owner_of
 from ..running.simulation import Source, problem_of, suited
 from ..running.tracking import choose_method
 from .definition import Experiment
+from .rivals.methods import as_method, rivals_of
 from .sources import is_recording
 
 
@@ -17,20 +18,23 @@ def methods_by_source(experiment: Experiment, sources: Sequence[Source]) -> dict
 
     A named method that suits none of the sources is tried on them all the same, so that it can say what it lacks.
     """
-    named = _named_methods(experiment)
+    rivals = rivals_of(experiment)
+    named = named_methods(experiment)
     suitable = {source.name: methods_on(experiment, source, named) for source in sources}
     placed = {method.name for chosen in suitable.values() for method in chosen}
-    _check_left_out(experiment, [method.name for method in named or registry.methods])
+    _check_left_out(experiment, [*(method.name for method in named or registry.methods), *rivals])
 
     methods = {}
     for source in sources:
         chosen = suitable[source.name]
-        if named:
+        if experiment.methods:
             suitable_names = {method.name for method in chosen}
             entered = _entered(experiment, source, named)
             chosen = [method for method in entered if method.name in suitable_names or method.name not in placed]
         if named and isinstance(source, Dataset):
             chosen = [choose_method(source, method.spelling) for method in chosen]
+        left_out = experiment.case_of(source).without
+        chosen += [as_method(rival, problem_of(source).name) for name, rival in rivals.items() if name not in left_out]
         if not chosen:
             raise InputError(_no_method_for(source, named))
         methods[source.name] = chosen
@@ -67,11 +71,15 @@ def _own_methods(experiment: Experiment, source: Source) -> list[registry.Method
     return [method.as_called(mentioned) for method in current if method.problem == problem]
 
 
-def _named_methods(experiment: Experiment) -> list[registry.Method]:
-    """The methods that the experiment names, each once."""
+def named_methods(experiment: Experiment) -> list[registry.Method]:
+    """The methods that the experiment names, each once. Its rivals are not among them: those run in any case."""
     named: dict[str, registry.Method] = {}
     for spelling in experiment.methods:
+        if spelling in experiment.rival_names:
+            continue
         method = registry.find_method(spelling)
+        if method.name in experiment.rival_names:
+            raise InputError(f"the name {method.name!r} is given to both {method.base} and a rival")
         first = named.setdefault(method.name, method)
         if first.base != method.base:
             raise InputError(f"the name {method.name!r} is given to both {first.base} and {method.base}")

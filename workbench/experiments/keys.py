@@ -18,6 +18,7 @@ from .definition import Experiment
 from .fingerprints.functions import Fingerprints
 from .fingerprints.modules import DRAWING, METRICS
 from .parts import parts_used
+from .rivals.methods import ResultFolder
 
 
 def with_keys(cell: Cell, fingerprints: Fingerprints) -> Cell:
@@ -32,7 +33,7 @@ def with_keys(cell: Cell, fingerprints: Fingerprints) -> Cell:
         code = fingerprints.of(method.function)
         options = fingerprints.of_options(method, configured.options)
         fingerprint = digest(inputs, truth, method.base, method.former, method.online, code, options)
-        methods.append(replace(configured, fingerprint=fingerprint))
+        methods.append(replace(configured, fingerprint=fingerprint, file_hashes=_hash_results(cell, method)))
 
     metric_hashes = hash_metrics(cell.metrics, problem, cell.experiment, fingerprints)
     drawing_hash = None if cell.drawing_hash is None else hash_drawing(problem, cell.experiment, fingerprints)
@@ -75,6 +76,13 @@ def hash_drawing(problem: Problem, experiment: Experiment, fingerprints: Fingerp
     if isinstance(problem.draw, LateDrawing) and not problem.draw.module.startswith(registry.OURS):
         units.append(problem.draw.module)
     return digest(fingerprints.of_units(units), fingerprints.of(problem.draw), fingerprints.of(problem.marks))
+
+
+def _hash_results(cell: Cell, method: registry.Method) -> dict[int, str]:
+    """For a folder of results, the hash of each trial's files by its seed, so that an edit costs only that trial."""
+    if not isinstance(method.function, ResultFolder):
+        return {}
+    return {seed: method.function.hash_of(folder) for seed, folder in cell.folders.items()}
 
 
 def _hash_source(cell: Cell, fingerprints: Fingerprints) -> str:

@@ -68,6 +68,8 @@ def unpack_run(packed: bytes, dataset: Dataset, data_hashes: str | DataHashes, *
     if associations is not None:
         associations = beside_observations(associations, dataset)
     other_tables = {name.removeprefix(OTHER): table for name, table in tables.items() if name.startswith(OTHER)}
+    if fields["seconds"] is None:  # JSON has no NaN, which stands for a time that nobody stated
+        fields["seconds"] = math.nan
     fields |= unstored_fields
     return Run(dataset, tracks=tables["tracks"], associations=associations, tables=other_tables, **fields)
 

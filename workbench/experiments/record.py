@@ -38,6 +38,7 @@ def describe_experiment(cells: Sequence[Cell]) -> dict[str, Any]:
         "versions": versions(),
         "hardware": f"{platform.system()} on {_processor()}, {os.cpu_count()} cores",
         "plugins": experiment.plugins,
+        "rivals": experiment.model_dump(include={"results", "commands"}),
         "labels": experiment.labels,
         "loaded": loaded_plugins(),
         "parts": [[kind, part.name] for kind, part in users_parts()],
@@ -102,11 +103,11 @@ def with_choices(record: dict[str, Any], **choices: str | None) -> dict[str, Any
 
 
 def _files_of(cell: Cell) -> set[Path]:
-    """Those of its dataset, and those that its scenario's and its methods' options name."""
+    """Those of its dataset, of its rivals' results, and those that its scenario's and its methods' options name."""
     named = [] if isinstance(cell.source, Dataset) else files_named(cell.source, cell.parameters)
     for configured in cell.methods:
         named += files_named(configured.method, configured.options)
-    return files_of(cell.source) | set(map(absolute, named))
+    return {*files_of(cell.source), *cell.result_files(), *map(absolute, named)}
 
 
 def _describe_cell(cell: Cell) -> dict[str, Any]:
@@ -126,6 +127,7 @@ def _describe_cell(cell: Cell) -> dict[str, Any]:
         "source": location_of(source),
         "settings": cell.experiment.set | cell.swept,
         "told": cell.told,
+        "folder_stem": cell.folder_stem if cell.experiment.rival_names else None,
         "scoring": cell.metric_hashes,
         "drawing": cell.drawing_hash,
         "dataset": _describe_dataset(source, cell.source_hashes.all_tables) if isinstance(source, Dataset) else None,

@@ -21,8 +21,11 @@ from ..running.tracking import apply, choose_method
 from ..running.trained import Trained, warnings_of
 from ..running.training import fit_method, training_draw, training_seeds
 from .commands import settings_of
+from .definition import Experiment
 from .packing import DataHashes, unpack_run
 from .rescoring import load_needed_plugins, source_of, unchanged_source_of
+from .rivals.methods import Trial, rivals_of
+from .rivals.naming import folder_name
 from .sources import find_source
 from .store import FILE, Store, TrialRow, open_store
 
@@ -99,27 +102,32 @@ def _replay_from_folder(
         row = _pick_row(store, cell_number, name, seed, trial_number, f"{folder}: give one trial of {cell['scenario']}")
         packed = store.estimate(row.estimate_key)
 
+        rival = rivals_of(Experiment(**record.get("rivals", {}))).get(name)  # older records lack them
         spelling = record["methods"][name]["spelling"]
-        if stored:
+        if stored or rival is not None:
             load_needed_plugins(record, cell)
             source = unchanged_source_of(store, cell)
         else:
             load_needed_plugins(record, cell, spelling.rpartition("=")[2])
             source = source_of(store, cell)
-        trained = None if stored else _fitted_state(store, record, cell_number, name)
+            trained = _fitted_state(store, record, cell_number, name)
 
     # The options of a metric whose plugin is not loaded would be refused.
     absent_metrics = {metric for metric in record["metrics"] if metric not in registry.metrics}
     settings = settings_of(record, cell_number, name)
     settings = {key: value for key, value in settings.items() if owner_of(key) not in absent_metrics}
     trial = _Trial(source, row.seed, settings, record["choices"]["cutoff"], record["choices"]["order"])
+    if rival is not None and not stored:
+        rival.check()
+        dataset = _draw_dataset(trial, _source_values(settings), out)
+        trial_folder = folder_name(cell["folder_stem"], row.trial, recording=cell["recording"])
+        return _finish(rival(Trial(dataset, trial_folder, row.seed, cell["told"])), trial, out)
     if not stored:
         return _run_again(trial, spelling if isinstance(method, str) else method, out, trained)
 
     if packed is None:
         raise InputError(f"{folder}: the tracks of this trial were not kept, or its method failed; replay it instead")
-    source_values = {key: value for key, value in settings.items() if owner_of(key) is None}
-    dataset = _draw_dataset(trial, source_values, out)
+    dataset = _draw_dataset(trial, _source_values(settings), out)
     fields = {"method": name, "parameters": cell["options"][name], "seed": row.seed, "told": cell["told"]}
     run = unpack_run(packed, dataset, DataHashes.of(dataset), **fields)
     if run is None:
@@ -150,6 +158,10 @@ def _fitted_state(store: Store, record: dict[str, Any], cell_number: int, name: 
     settings = settings_of(record, cell_number, name)
     options = {key.partition(".")[2]: value for key, value in settings.items() if owner_of(key) == name}
     return fit_method(method, datasets, seed, options)
+
+
+def _source_values(settings: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in settings.items() if owner_of(key) is None}
 
 
 def _name_of(method: Method) -> str:

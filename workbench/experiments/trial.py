@@ -19,6 +19,7 @@ from ..running.training import fit_method, training_draw
 from .cells import Cell
 from .combined import TALLIES
 from .packing import DataHashes, pack_curves, pack_run, unpack_run
+from .rivals.methods import Rival, Trial
 from .sources import is_recording
 
 Timed = Callable[[], AbstractContextManager[Any]]  # marks the stretches that count towards a timeout
@@ -142,8 +143,13 @@ def _obtain_run(
     if attempt.earlier_key is not None:
         raise RunError("its data are no longer those that the methods ran on")
 
-    with timed():
-        run = apply(method, dataset, seed, options, cell.told, cell.methods[attempt.method_index].trained)
+    configured = cell.methods[attempt.method_index]
+    if isinstance(method.function, Rival):
+        trial = Trial(dataset, cell.folders[seed], seed, cell.told, timed, configured.file_hashes.get(seed))
+        run = method.function(trial)
+    else:
+        with timed():
+            run = apply(method, dataset, seed, options, cell.told, configured.trained)
     if not cell.experiment.keep_tracks:
         return run, None
     data_hash = data_hashes.all_tables if method.oracle else data_hashes.without_truth

@@ -89,30 +89,31 @@ def write_motchallenge(tracks: pd.DataFrame, path: Path) -> None:
         raise InputError("MOTChallenge's format is of boxes in an image; for boxes in space, give --format kitti")
     if not {"x", "width", "height"} <= set(tracks):
         raise InputError("MOTChallenge's format is of boxes, and these tracks have no x, y, width and height")
-    times = tracks["time"]
-    if is_dated(times) or np.any((times % 1 != 0) | (times < 0)):
+    if not _are_frames(tracks["time"]):
         raise InputError("MOTChallenge's format needs times that are frame numbers")
 
-    width = _floats(tracks["width"])
-    height = _floats(tracks["height"])
-    sizeless = width.isna() | height.isna()
+    sizeless = _floats(tracks["width"]).isna() | _floats(tracks["height"]).isna()
     if sizeless.any():
         raise InputError(f"{sizeless.sum()} rows of the tracks have no width or no height")
 
-    columns = {
-        "frame": times.astype(int),
-        "id": track_numbers(tracks["track"], least=1),
-        "left": _floats(tracks["x"]) - width / 2,
-        "top": _floats(tracks["y"]) - height / 2,
-        "width": width,
-        "height": height,
-        "score": 1,
-        "x": -1,
-        "y": -1,
-        "z": -1,
-    }
-    table = pd.DataFrame(columns).sort_values(["frame", "id"])
+    table = _rows_of(tracks, track_numbers(tracks["track"], least=1), 1).sort_values(["frame", "id"])
     table.to_csv(path, header=False, index=False, float_format="%.3f", lineterminator="\n")
+
+
+def fits_detections(table: pd.DataFrame) -> bool:
+    """Whether a table holds one camera's boxes in numbered frames."""
+    box = ["time", "x", "y", "width", "height"]
+    if not set(box) <= set(table) or is_solid(table) or table[box].isna().any(axis=None):
+        return False
+    return _are_frames(table["time"]) and ("sensor" not in table or table["sensor"].nunique() <= 1)
+
+
+def write_detections(detections: pd.DataFrame, path: Path) -> None:
+    """Write such boxes in their own order, with every digit and with any features."""
+    features = detections.filter(regex=r"^feature_\d+$")
+    table = pd.concat([_rows_of(detections, -1, detections.get("score", 1)), features], axis=1)
+    path.parent.mkdir(exist_ok=True)
+    table.to_csv(path, header=False, index=False, na_rep="nan", lineterminator="\n")
 
 
 def track_numbers(names: pd.Series, least: int) -> np.ndarray:
@@ -120,6 +121,28 @@ def track_numbers(names: pd.Series, least: int) -> np.ndarray:
     if names.str.fullmatch(r"0|[1-9]\d{0,8}").all() and (names.astype(int) >= least).all():
         return names.to_numpy(np.int64)
     return np.asarray(pd.factorize(names)[0] + least)
+
+
+def _are_frames(times: pd.Series) -> bool:
+    return not is_dated(times) and not np.any((times % 1 != 0) | (times < 0))
+
+
+def _rows_of(boxes: pd.DataFrame, ids: np.ndarray | int, scores: pd.Series | int) -> pd.DataFrame:
+    width = _floats(boxes["width"])
+    height = _floats(boxes["height"])
+    columns = {
+        "frame": boxes["time"].astype(int),
+        "id": ids,
+        "left": _floats(boxes["x"]) - width / 2,
+        "top": _floats(boxes["y"]) - height / 2,
+        "width": width,
+        "height": height,
+        "score": scores,
+        "x": -1,
+        "y": -1,
+        "z": -1,
+    }
+    return pd.DataFrame(columns)
 
 
 def _floats(cells: pd.Series) -> pd.Series:

@@ -40,7 +40,7 @@ def _evidence(rows: Sequence[Row]) -> str:
     if rest:
         rival = _rival(best, rest)
         sentences += _margin(best, rival)
-        if best["metric"] != "seconds":
+        if best["metric"] != "seconds" and not math.isnan(best["seconds"]):
             sentences.append(_cost(best, rival))
     if not math.isnan(best["latency_median"]):
         median = number(1000 * best["latency_median"])

@@ -63,6 +63,8 @@ def compare(
     sources: Sources = (),
     methods: Methods = (),
     *,
+    results: Mapping[str, str | Path] | None = None,
+    commands: Mapping[str, str | Sequence[str | Path]] | None = None,
     trials: int | None = None,
     train_trials: int | None = None,
     seed: int = 0,
@@ -86,6 +88,8 @@ def compare(
         sources: Scenarios' names, datasets or their folders. By default, the first scenario of every problem.
         methods: Names, `NAME=METHOD` for variants, functions, or a dict that names methods and functions. By
             default, all those of the sources' problems.
+        results: Rivals that ran elsewhere: by its name, the folder of each one's output for `write_trials`' folders.
+        commands: Rivals that are programs: by its name, each one's command, with `{dataset}` and `{out}` in it.
         trials: By default, 20 for a scenario and 1 for a dataset.
         train_trials: The draws of a scenario that a learned method trains on; by default 20.
         seed: The seed of all randomness.
@@ -108,6 +112,8 @@ def compare(
         experiment, resolved_sources = define(
             sources,
             methods,
+            results=results,
+            commands=commands,
             trials=trials,
             train_trials=train_trials,
             seed=seed,
@@ -120,14 +126,15 @@ def compare(
             set=set,
             sweep=sweep,
         )
-        results = conduct(experiment, resolved_sources, runner, out)
-        return publish(results)
+        return publish(conduct(experiment, resolved_sources, runner, out))
 
 
 def run(
     file: str | Path,
     *,
     methods: Methods = (),
+    results: Mapping[str, str | Path] | None = None,
+    commands: Mapping[str, str | Sequence[str | Path]] | None = None,
     set: Mapping[str, Any] | None = None,
     only: str | Iterable[str] = (),
     train_trials: int | None = None,
@@ -150,15 +157,14 @@ def run(
 
     The other arguments are `compare`'s.
     """
-    experiment, sources = define_from_file(file, methods, set, only)
+    experiment, sources = define_from_file(file, methods, set, only, results=results, commands=commands)
     if train_trials is not None:
         experiment = experiment.with_train_trials(train_trials)
     experiment = experiment.model_copy(update={"labels": experiment.labels | dict(labels or {})})
     # The user's own experiment file, with its comments, is not to be replaced by our copy of it.
     would_overwrite = out is not None and Path(file).resolve() == (Path(out) / "experiment.toml").resolve()
     with closing(Runner(jobs, timeout, scheduler, progress)) as runner:
-        results = conduct(experiment, sources, runner, out)
-        return publish(results, definition=not would_overwrite)
+        return publish(conduct(experiment, sources, runner, out), definition=not would_overwrite)
 
 
 def write_report(

@@ -22,7 +22,7 @@ from ..files.loading import load
 from ..files.motchallenge import write_motchallenge
 from ..files.netcdf import Reference, write_netcdf
 from ..files.staging import staged
-from ..files.tracks import read_tracks
+from ..files.tracks import read_tracks, with_types
 from .runs import Run, recorded_camera
 
 WRITERS = {"geojson": write_geojson, "graphml": write_graphml, "mot": write_motchallenge}
@@ -129,26 +129,7 @@ def _read(tracks: Run | pd.DataFrame | str | Path, files: Mapping[str, Any] | No
     path = Path(tracks)
     if path.is_dir():
         path /= "tracks.csv"
-    table = read_tracks(path, str(path), files)
-
-    # The reader leaves the columns that it does not know as text, but the other formats have types.
-    text_columns = [name for name in table.columns if name != "track" and table[name].dtype.kind == "O"]
-    typed_columns = {name: _infer_type(table[name]) for name in text_columns}
-    return table.assign(**typed_columns)
-
-
-def _infer_type(text: pd.Series) -> pd.Series:
-    """A column of text as the truth values or numbers that it holds, if it holds nothing else."""
-    lower_case = text.str.lower()
-    if lower_case.isin(["true", "false"]).all():
-        return lower_case == "true"
-
-    numbers = pd.to_numeric(text, errors="coerce")
-    is_number_or_blank = numbers.notna() | (text == "")
-    has_leading_zero = text.str.match(r"0\d")  # "007" is a name.
-    if is_number_or_blank.all() and not has_leading_zero.any():
-        return numbers
-    return text
+    return with_types(read_tracks(path, str(path), files), ["track"])
 
 
 def _unproject(table: pd.DataFrame, crs: str) -> tuple[pd.DataFrame, Any]:

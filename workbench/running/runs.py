@@ -32,7 +32,7 @@ class Run:
         method: The method's name.
         parameters: The value of each of its options.
         seed: What its `rng` was derived from.
-        seconds: The method's CPU time, less compiling.
+        seconds: The method's CPU time, less compiling; NaN for a rival's results that state none.
         tracks: As in `tracks.csv`.
         associations: As in `associations.csv`, or None if the method labels nothing.
         fitted: Model values that the method estimated.
@@ -90,7 +90,7 @@ class Run:
         tables = {"tracks": self.tracks, "associations": self.associations, **self.tables}
 
         # Files that an earlier run wrote, and this one may not, must not outlive it.
-        outdated = ["associations.csv", "tracks.png", "tracks.html", *_earlier_tables(folder)]
+        outdated = ["associations.csv", "tracks.png", "tracks.html", *recorded_tables(folder)]
         with staged(folder, outdated) as scratch:
             for name, table in tables.items():
                 if table is not None:
@@ -117,7 +117,7 @@ def recorded_camera(folder: Path) -> dict[str, Any]:
         return {}
 
 
-def _earlier_tables(folder: Path) -> list[str]:
+def recorded_tables(folder: Path) -> list[str]:
     """The files of the other tables that the folder's last run wrote, according to its `run.json`."""
     try:
         record = json.loads((folder / "run.json").read_bytes())

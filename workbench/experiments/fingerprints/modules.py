@@ -24,7 +24,7 @@ METRICS = "<metrics>"
 DRAWING = "<drawing>"
 # These only arrange trials and show their results, and count in no part.
 _PRESENTATION = ("workbench.__main__", "workbench.cli", "workbench.papers", "workbench.report", "workbench.experiments")
-_RUN_IN_A_TRIAL = ("workbench.experiments.cells", "workbench.experiments.packing", "workbench.experiments.trial")
+_RUN_IN_A_TRIAL = tuple(f"workbench.experiments.{name}" for name in ("cells", "packing", "rivals", "trial"))
 
 
 def package_of(name: str) -> str:
