@@ -45,7 +45,7 @@ def mrclam_cameras(download: Download) -> Dataset:
         "sensors": poses.assign(field_of_view=FIELD_OF_VIEW),
         "scans": poses[["time", "sensor"]],
     }
-    tracks = [_true_track(name, seen["time"].to_numpy(), logs) for name, seen in of_targets.groupby("seen")]
+    tracks = [_true_track(str(name), seen["time"].to_numpy(), logs) for name, seen in of_targets.groupby("seen")]
     truth = pd.concat(tracks).sort_values(["track", "time"]).round(3)
     return Dataset("multitarget", tables, model, truth=truth, scoring={"within": 1, "cutoff": 0.5})
 

@@ -84,8 +84,9 @@ def read_cells(path: Path, lineage_path: Path, layout: Table, dialect: Dialect) 
     space = Space.of(cells.columns)
     assert space is not None
     placed = cells[["time", *space.columns, *cells.columns.intersection(["z"])]]
-    truth = pd.concat([tracks.rename("track"), placed], axis=1).dropna(subset=["track", "time", *space.columns])
-    truth = truth.assign(parent=labels.map(parent_names).fillna("")).drop_duplicates()
+    truth = pd.concat([tracks.rename("track"), placed], axis=1)
+    truth["parent"] = labels.map(parent_names).fillna("")
+    truth = truth.dropna(subset=["track", "time", *space.columns]).drop_duplicates()
     reject(str(path), labels[truth.index], truth.duplicated(["track", "time"]), "the label {} is twice in this frame")
     return cells.assign(label=tracks.fillna("")), truth
 
@@ -142,7 +143,7 @@ def _check_agreement(
 
     reject(str(path), labels, is_outside, outside)
 
-    absent = lineage.index.difference(labels)
+    absent = lineage.index.difference(pd.Index(labels))
     if len(absent):
         warn(f"{lineage_path}: {path.name} has no cell of {len(absent)} of its tracks, such as {absent[0]}")
 
