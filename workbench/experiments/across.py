@@ -100,27 +100,17 @@ def tables_across(record: dict[str, Any], trials: pd.DataFrame) -> list[Across]:
                 columns.append(column)
             else:
                 left_out.append(column.cell)
-        if len(columns) > 1:
-            overall = league(_ranks(columns), record["choices"].get("reference"))
+        overall = league(_ranks(columns), record["choices"].get("reference"))
+        if len(columns) > 1 and overall.standings:
             tables.append(Across(problem, columns, left_out, overall, league(_online_ranks(columns), None)))
     return tables
 
 
 def ranks_table(tables: Sequence[Across]) -> pd.DataFrame:
     """`ranks.csv`: a row for each problem and method, with its mean and its rank on each source at the end."""
-    standings = []
-    scores = []
-    for across in tables:
-        ranks = _ranks(across.columns)
-        for method in across.methods:
-            standings.append(_standing(across, method))
-            scores.append({})
-            for number, (column, row) in enumerate(zip(across.columns, across.rows_of(method), strict=True)):
-                source = column.cell["scenario"]
-                scores[-1][f"{column.metric} on {source}"] = row["mean"] if row else math.nan
-                scores[-1][f"place on {source}"] = ranks[method][number] if method in ranks else math.nan
-    table = pd.concat([pd.DataFrame(standings), pd.DataFrame(scores)], axis=1)
-    counts = [name for name in table if name.removeprefix("online_") in ("columns", "wins", "ties", "losses")]
+    rows = [_standing(across, method) | _scores(across, method) for across in tables for method in across.methods]
+    table = pd.DataFrame(rows)
+    counts = [name for name in table.columns if name.removeprefix("online_") in ("columns", "wins", "ties", "losses")]
     return table.astype(dict.fromkeys(counts, "Int64"))
 
 
@@ -132,7 +122,7 @@ def league(ranks: pd.DataFrame, reference: str | None) -> League:
     """
     if ranks.empty:
         return League({}, 0)
-    means = dict(zip(ranks, mean_ranks(ranks.to_numpy(float)).round(TIE_DIGITS), strict=True))
+    means = dict(zip(ranks.columns, mean_ranks(ranks.to_numpy(float)).round(TIE_DIGITS), strict=True))
     methods = sorted(means, key=lambda method: (means[method], method))
     is_chosen = reference in methods
     rival = reference if reference in methods else methods[0]
@@ -178,7 +168,7 @@ def _sources_by_problem(record: dict[str, Any]) -> dict[str, list[int]]:
     The settings of a sweep share their random numbers, so they are no samples either. The middle one stands for all.
     """
     cells = record["cells"]
-    collection_of = {}
+    collection_of: dict[int, int] = {}
     for number, cell in enumerate(cells):
         if "pools" in cell and cell.get("collection"):  # older records have no collections
             collection_of |= dict.fromkeys(cell["pools"], number)
@@ -242,3 +232,14 @@ def _standing(across: Across, method: str) -> Row:
         "like_for_like": across.is_like_for_like(method, overall["reference"]) if overall else None,
         **{f"online_{key}": online.get(key, math.nan) for key in keys},
     }
+
+
+def _scores(across: Across, method: str) -> Row:
+    """The last columns of a row of `ranks.csv`."""
+    ranks = _ranks(across.columns).reindex(columns=across.methods)
+    scores = {}
+    for column, row, rank in zip(across.columns, across.rows_of(method), ranks[method], strict=True):
+        source = column.cell["scenario"]
+        scores[f"{column.metric} on {source}"] = row["mean"] if row else math.nan
+        scores[f"place on {source}"] = rank
+    return scores

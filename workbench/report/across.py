@@ -4,7 +4,6 @@ It has two parts. The first has each method's score on each source, and its mean
 """
 
 import math
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ..experiments.across import TOO_FEW, Across, Column, League
@@ -170,6 +169,8 @@ def _rules(across: Across, methods: dict[str, str], names: Names) -> list[str]:
     rows = [row for column in columns for row in column.rows]
     left_out = [names.source(cell) for cell in across.left_out]
     sentences = ["Each column counts once in the mean rank, and 1 is best."]
+    if any("pools" in column.cell for column in columns):
+        sentences.append("A collection's score is the mean of its recordings'.")
     if any(column.developed_on for column in columns):
         sentences.append(
             f"{DEVELOPED_ON} The workbench's own methods were developed on these data, which may favour them."
@@ -195,7 +196,7 @@ def _rules(across: Across, methods: dict[str, str], names: Names) -> list[str]:
 
 def _outcome(league: League, league_name: str, names: Names) -> list[str]:
     """Who leads a league, what its tests are against, and whether they can decide."""
-    rows: Sequence[Row] = list(league.standings.values())
+    rows = list(league.standings.values())
     among = {"all": "Among all methods, ", "online": "Among the online methods, ", "": ""}[league_name]
     best = [names.method(name) for name, row in league.standings.items() if row["mean_rank"] == rows[0]["mean_rank"]]
     if len(rows) == 1:

@@ -139,6 +139,12 @@ def test_oracles_failures_and_methods_that_do_not_suit(enter):
         assert words in printed(comparison)
 
 
+def test_one_method_has_no_test_and_oracles_alone_have_no_table(enter):
+    assert "only is the only one." in printed(compare(enter("only", [1, 1]), 2))
+    assert compare(enter("genie", [1, 1], oracle=True), 2).ranks.empty
+    assert compare(enter("broken", [FAILS, FAILS]), 2).ranks.empty
+
+
 def test_each_collection_is_one_column_and_one_pool(enter):
     collections = ["big"] * 7 + ["small"] * 2 + ["single", None, None]
     sources = [recording(number, collection=name) for number, name in enumerate(collections)]
