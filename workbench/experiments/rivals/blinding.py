@@ -13,7 +13,7 @@ from ...core.arrays import Ints
 from ...core.dataset import Dataset
 from ...core.tables import Table
 from ...files import motchallenge
-from ...files.matlab import write_mat
+from ...files.mat_writer import write_mat
 from ...files.reader import wanted_columns
 from ...files.saving import save
 from ..fingerprints.functions import Fingerprints

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ...core.dataset import Dataset
 from ...core.errors import InputError
-from ...files.matlab import read_mat, table_from
+from ...files.mat_reader import read_mat, table_from
 
 LABEL_VARIABLES = ("associations", "labels", "label")
 

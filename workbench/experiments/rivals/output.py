@@ -15,7 +15,7 @@ from ...core.dataset import Dataset
 from ...core.errors import InputError, WorkbenchWarning
 from ...core.space import Space
 from ...core.tables import Column, Table, conform, conform_tracks, labelled, reject
-from ...files import matlab
+from ...files import mat_reader
 from ...files.decoding import decode, read_bytes
 from ...files.dialect import Dialect
 from ...files.reader import read_table
@@ -25,7 +25,7 @@ from ...running.tracking import beside_observations
 from .mat_output import read_mat_output
 from .naming import NUMBERED
 
-SUFFIXES = (".csv", ".txt", matlab.SUFFIX)
+SUFFIXES = (".csv", ".txt", mat_reader.SUFFIX)
 ASSOCIATIONS = "associations.csv"
 RECORD = "run.json"
 LABELS = labelled(Table("associations", ()))
@@ -60,7 +60,7 @@ def read_output(results: Path, name: str, dataset: Dataset, **fields: Any) -> Ru
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", WorkbenchWarning)
-        if file.suffix == matlab.SUFFIX:
+        if file.suffix == mat_reader.SUFFIX:
             tracks, labels, stated_seconds = read_mat_output(file, dataset)
         else:
             tracks = with_types(read_unchecked_tracks(file, Dialect.model_validate(dataset.units)), NAME_COLUMNS)

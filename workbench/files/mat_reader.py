@@ -1,7 +1,6 @@
-"""MATLAB's `.mat` files of versions 5 to 7, which Octave also reads and writes. A table is a struct of columns."""
+"""Reading MATLAB's `.mat` files of versions 5 to 7, which Octave also writes. A table is a struct of columns."""
 
 import io
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,15 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.cells import as_texts
-from ..core.clock import REMAINDER, Clock, is_dated, remainders, seconds
 from ..core.errors import InputError
-from ..core.tables import MAX_EXACT_INTEGER
 from .decoding import read_bytes
 
 SUFFIX = ".mat"
-LONGEST_NAME = 63
-HEADER = b"MATLAB 5.0 MAT-file, from the tracking workbench".ljust(116)  # in place of SciPy's, which has the date
 # The formats that are not read, by how they begin.
 OTHER_FORMATS = {
     b"MATLAB 7.3": "MATLAB's version 7.3",
@@ -26,15 +20,6 @@ OTHER_FORMATS = {
     b"Octave-1": "Octave's own binary format",
 }
 HOW_TO_SAVE = "write it with save('-v7', ...)"
-
-
-def write_mat(variables: Mapping[str, Any], path: Path, clock: Clock) -> None:
-    """Write tables and plain values. Numbers become doubles, None becomes [], and a dict becomes a struct."""
-    from scipy.io import savemat
-
-    contents = io.BytesIO()
-    savemat(contents, _as_matlab(variables, clock), long_field_names=True, oned_as="row")
-    path.write_bytes(HEADER + contents.getvalue()[len(HEADER) :])
 
 
 def read_mat(path: Path) -> dict[str, Any]:
@@ -69,50 +54,6 @@ def table_from(struct: Mapping[str, Any] | list[Mapping[str, Any]], where: str) 
         raise InputError(f"{where}: its columns differ in length: {listed}")
     table = pd.DataFrame(columns)
     return table.set_axis(table.index + 1)
-
-
-def _as_matlab(value: Any, clock: Clock) -> Any:
-    if isinstance(value, pd.DataFrame):
-        return {_identifier(name): cells.reshape(-1, 1) for name, cells in _columns_of(value, clock).items()}
-    if isinstance(value, Mapping):
-        return {_identifier(name): _as_matlab(item, clock) for name, item in value.items()}
-    if isinstance(value, list | tuple):
-        items = [_as_matlab(item, clock) for item in value]
-        is_vector = all(isinstance(item, float) for item in items)
-        return np.array(items) if is_vector else _as_cells(items)
-    if value is None:
-        return np.empty((0, 0))
-    return value if isinstance(value, bool | str) else float(value)
-
-
-def _columns_of(table: pd.DataFrame, clock: Clock) -> dict[str, np.ndarray]:
-    """Dates come twice: as seconds since 1970, and in `<name>_text`. What a double cannot hold of `time` is added."""
-    columns = {}
-    for name, cells in table.items():
-        if is_dated(cells):
-            columns[f"{name}"] = seconds(cells)
-            columns[f"{name}_text"] = as_texts(clock.text(cells))
-        elif pd.api.types.is_numeric_dtype(cells):
-            columns[f"{name}"] = cells.to_numpy(np.float64, na_value=np.nan)
-        else:
-            columns[f"{name}"] = as_texts(cells)
-    if "time" in table and REMAINDER not in table and _is_finer_than_doubles(table["time"]):
-        columns[REMAINDER] = remainders(table)
-    return columns
-
-
-def _is_finer_than_doubles(times: pd.Series) -> bool:
-    if is_dated(times):
-        return bool(times.dt.nanosecond.any())
-    return times.dtype.kind == "i" and bool((times.abs() > MAX_EXACT_INTEGER).any())
-
-
-def _identifier(name: object) -> str:
-    """A name as MATLAB allows it for a field."""
-    identifier = re.sub(r"\W", "_", str(name), flags=re.ASCII)
-    if not identifier[:1].isalpha():
-        identifier = f"x{identifier}"
-    return identifier[:LONGEST_NAME]
 
 
 def _as_cells(items: list[Any]) -> np.ndarray:
