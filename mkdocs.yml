@@ -13,6 +13,7 @@ nav:
       - docs/data.md
       - docs/live.md
       - docs/experiments.md
+      - docs/rivals.md
       - docs/verdicts.md
       - docs/report.md
       - docs/metrics.md

@@ -39,13 +39,17 @@ def find_executable(word: str, folder: Path) -> Path | None:
 
 
 def files_among(arguments: Sequence[str], folder: Path) -> list[Path]:
-    """The files among a program's arguments, also as `--option=FILE`; and the `.m` files of the functions they call."""
-    names = []
-    for argument in arguments:
-        names += [argument, argument.partition("=")[2]]
-        names += [f"{name.removesuffix('.m')}.m" for name in re.findall(r"[\w./-]+", argument)]
-    # Unlike `Path.is_file`, this takes a word that is too long for a name, such as a whole script.
-    return [folder / name for name in dict.fromkeys(names) if os.path.isfile(folder / name)]  # noqa: PTH113
+    """The files that a program's arguments name, also as `--option=FILE`.
+
+    MATLAB is given code and no file. So any name in an argument stands for its `.m` file, in any folder that is named.
+    """
+    values = [value for argument in arguments for value in (argument, argument.partition("=")[2])]
+    names = [name for argument in arguments for name in re.findall(r"[\w./-]+", argument)]
+    # Unlike pathlib's, these tests take a word that is too long for a name, such as a whole script.
+    folders = filter(os.path.isdir, (folder / name for name in ("", *values, *names)))
+    paths = [folder / value for value in values]
+    paths += [place / f"{name.removesuffix('.m')}.m" for place in folders for name in names]
+    return list(filter(os.path.isfile, dict.fromkeys(paths)))
 
 
 def filled_in(words: Sequence[str], values: Mapping[str, object]) -> list[str]:

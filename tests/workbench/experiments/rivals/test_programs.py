@@ -112,8 +112,9 @@ def test_a_failure_costs_its_trial_and_has_its_cause(program, before, cause):
 
 @pytest.mark.slow
 def test_only_a_changed_program_runs_again(cli, program, monkeypatch):
-    Path("helper.m").write_text("1")
-    command = program(arguments="--eval 'helper(1)'")
+    Path("lib").mkdir()
+    Path("lib/helper.m").write_text("1")
+    command = program(arguments="--path lib --eval 'helper(1)'")
     row = compare(command, out="out").trials.iloc[1]
     home = Path.cwd()
     monkeypatch.chdir("out")
@@ -126,7 +127,7 @@ def test_only_a_changed_program_runs_again(cli, program, monkeypatch):
     assert cli(*shlex.split(row["replay"])[1:]).status == 0
     program(before="pass")
     compare(command, out="out")
-    Path("helper.m").write_text("2")
+    Path("lib/helper.m").write_text("2")
     compare(command, out="out")
     assert len(calls()) == 4
 
