@@ -1,7 +1,6 @@
 """A real recording as a plugin: where its public files are, who made them, and the function that converts them."""
 
 import re
-import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -13,7 +12,6 @@ from urllib.parse import unquote, urlsplit
 from .errors import InputError
 
 PREFIX = "data:"
-IMPORT_TIME = time.time()  # which is before that of any converter
 
 
 class RemoteFile(NamedTuple):

@@ -321,8 +321,10 @@ def test_an_experiment_records_names_and_so_works_with_another_cache(site, cli, 
     monkeypatch.setenv("WORKBENCH_CACHE", str(site.cache.with_name("elsewhere")))
     assert cli("replay", "out", "--method", "lnn", "--scenario", "walks-a", "--trial", "0").status == 0
     assert cli(*shlex.split(pd.read_csv("out/trials.csv")["replay"][1])[1:]).status == 0
-    again = workbench.run("out/experiment.toml", jobs=0, out="out", progress=False).trials.set_index("scenario")
-    assert again["seconds"].equals(first["seconds"])  # so nothing ran
+    seconds = pd.read_csv("out/trials.csv")["seconds"]
+    command = [sys.executable, "-m", "workbench", "run", "out/experiment.toml", "--jobs", "0", "--out", "out"]
+    subprocess.run(command, check=True)
+    assert pd.read_csv("out/trials.csv")["seconds"].equals(seconds)  # so nothing ran
     alone = workbench.compare("data:walks/a", "lnn", jobs=0, progress=False).trials
     assert alone["seed"][0] == first["seed"]["walks-a"]
 

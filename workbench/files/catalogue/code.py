@@ -10,11 +10,9 @@ from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
+from ... import core
 from ...core import registry
 from ...core.options import innermost
-from ...core.recordings import IMPORT_TIME
-
-WORKBENCH = Path(__file__).parents[2]
 
 
 @cache
@@ -35,10 +33,12 @@ def hash_code(converter: Callable[..., Any]) -> str:
             path for folder in (file.parent, *getattr(package, "__path__", ())) for path in Path(folder).rglob("*.py")
         }
 
+    files |= set(Path(core.__file__).parents[1].rglob("*.py"))
+
     hashes = []
-    for path in filter(Path.is_file, files | set(WORKBENCH.rglob("*.py"))):
+    for path in filter(Path.is_file, files):
         source = registry.plugin_sources.get(path)
-        if source is None and IMPORT_TIME < path.stat().st_mtime <= time.time():  # an earlier version may be running
+        if source is None and core.IMPORTED < path.stat().st_mtime <= time.time():  # an earlier version may be running
             return uuid4().hex
         hashes.append(hashlib.sha256(source or path.read_bytes()).digest())
     return hashlib.sha256(b"".join(sorted(hashes))).hexdigest()
