@@ -23,7 +23,7 @@ COLOURS = (
     "#999933",
     "#44AA99",
 )
-MARKERS = "os^Dv<>"
+MARKERS = "os^Dv<>PX*d"
 DASHES = ("solid", "dashed", "dotted", "dashdot")
 TRUTH = "#222222"
 MUTED = "#BBBBBB"

@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 from ..plots.style import colour, dashes, marker
 from .formatting import value_text
 
+BAND_OPACITY = 0.16
 LOG_SCALE_RATIO = 30  # Swept values that span this factor get a logarithmic axis.
 FINE_TICKS_RATIO = 20  # Values within this factor get ticks at 2 and 5 as well as at the powers of ten.
 
@@ -51,7 +52,7 @@ def draw_band(axes: Axes, x: ArrayLike, intervals: ArrayLike, label: str, rank: 
     mean, low, high = np.asarray(intervals, np.float64)[order].T
     line_style = "--" if dashed else "-"
     axes.plot(sorted_x, mean, line_style, color=colour(rank), marker=marker(rank), markersize=4, label=label)
-    axes.fill_between(sorted_x, low, high, color=colour(rank), alpha=0.16, linewidth=0)
+    axes.fill_between(sorted_x, low, high, color=colour(rank), alpha=BAND_OPACITY, linewidth=0)
 
 
 def draw_cost(axes: Axes, points: pd.DataFrame, labels: dict[str, str], methods: dict[str, Any]) -> None:
@@ -86,7 +87,7 @@ def _draw_level(axes: Axes, rows: pd.DataFrame, label: str, rank: int) -> None:
     for mean, low, high in rows[["mean", "low", "high"]].to_numpy():
         axes.axhline(mean, color=colour(rank), linestyle=dashes(rank), label=label)
         if low < high:
-            axes.axhspan(low, high, color=colour(rank), alpha=0.16, linewidth=0)
+            axes.axhspan(low, high, color=colour(rank), alpha=BAND_OPACITY, linewidth=0)
 
 
 def _draw_cost_of_method(axes: Axes, rows: pd.DataFrame, label: str, method: dict[str, Any]) -> None:

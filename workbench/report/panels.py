@@ -56,8 +56,8 @@ def _widest_legend(figure: Figure, entries: dict[str, Artist], title: str) -> Le
             loc="outside upper center",
             ncols=column_count,
             title=textwrap.fill(title, most_letters) or None,
-            columnspacing=1,
-            handletextpad=0.5,
+            columnspacing=0.7,
+            handletextpad=0.3,
             labelspacing=0.35,
             borderpad=0,
         )

@@ -23,7 +23,7 @@ from ..experiments.summary import paired_column
 from ..metrics.bounds import BOUND_COLUMNS
 from ..metrics.curves import ESTIMATED_COUNT, TRUE_COUNT
 from ..plots.style import TRUTH, colour, dashes, marker
-from .curves import LOG_SCALE_RATIO, in_order_of_rank, set_log_ticks
+from .curves import BAND_OPACITY, LOG_SCALE_RATIO, in_order_of_rank, set_log_ticks
 from .formatting import comma_separated, method_labels, settings_text, trials_text
 from .names import names_for_charts
 from .panels import panels
@@ -32,11 +32,13 @@ ERROR = "error-over-time"
 CARDINALITY = "cardinality-over-time"
 BOUNDED = "rmse"
 MARKERS_ON_A_CURVE = 6
+OPACITY_OF_ALL_BANDS = 0.45  # where many overlap, so that the lines still show
 LOG_SCALE_RATIO_WITH_BOUND = 5
 
-# The black lines, by their columns in a table of points: each one's label and style.
+# The black lines, by their columns in a table of points: each one's label and style. The truth lies under
+# the methods' lines, which often follow it exactly.
 REFERENCES: dict[str, dict[str, Any]] = {
-    TRUE_COUNT: {"label": "Truth", "drawstyle": "steps-mid"},
+    TRUE_COUNT: {"label": "Truth", "drawstyle": "steps-mid", "zorder": 1.9},
     "pcrb": {"label": "PCRB, filter"},
     "pcrb_smoothed": {"label": "PCRB, smoother", "linestyle": (0, (4, 1.5))},
 }
@@ -148,6 +150,7 @@ def _draw(points: pd.DataFrame, record: dict[str, Any], title: str, width: float
 
 def _draw_methods(axes: Axes, points: pd.DataFrame, labels: dict[str, str], methods: dict[str, Any]) -> None:
     """Each has its own dashes and marker, to be told apart in grey. The markers of different methods take turns."""
+    opacity = min(BAND_OPACITY, OPACITY_OF_ALL_BANDS / len(labels))
     for place, name in enumerate(in_order_of_rank(points, methods)):
         rows = points[points["method"] == name]
         rank = methods[name]["rank"]
@@ -165,13 +168,13 @@ def _draw_methods(axes: Axes, points: pd.DataFrame, labels: dict[str, str], meth
             markerfacecolor="white" if methods[name]["oracle"] else colour(rank),
             label=labels[name],
         )
-        axes.fill_between(rows["time"], rows["low"], rows["high"], color=colour(rank), alpha=0.16, linewidth=0)
+        axes.fill_between(rows["time"], rows["low"], rows["high"], color=colour(rank), alpha=opacity, linewidth=0)
 
 
 def _draw_references(axes: Axes, points: pd.DataFrame) -> None:
     for column, style in REFERENCES.items():
         if column in points and points[column].notna().any():
-            axes.plot(points["time"], points[column], color=TRUTH, linewidth=1.3, zorder=1.9, **style)
+            axes.plot(points["time"], points[column], color=TRUTH, linewidth=1.1, **style)
 
 
 def _scale_errors(axes: Axes, points: pd.DataFrame) -> None:

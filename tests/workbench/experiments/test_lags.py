@@ -153,7 +153,8 @@ def as_format_3(folder):
             for cell in record["cells"]:
                 del cell["recording"]
             db.execute("UPDATE experiments SET record = ? WHERE id = ?", [json.dumps(record), number])
-        db.execute("DROP TABLE curves")
+        for table in ("trainings", "curves"):
+            db.execute(f"DROP TABLE {table}")
         db.execute("PRAGMA user_version = 3")
 
 

@@ -3,7 +3,10 @@
 
 const byId = (id) => document.getElementById(id);
 const COLOURS = JSON.parse(byId("colours").textContent);
-const SYMBOLS = ["circle", "square", "triangle-up", "diamond", "triangle-down", "triangle-left", "triangle-right"];
+const SYMBOLS = [
+  "circle", "square", "triangle-up", "diamond", "triangle-down", "triangle-left", "triangle-right",
+  "cross", "x", "star", "diamond-tall",
+];
 const GLYPHS = "●■▲◆▼◀▶";
 const DASHES = ["solid", "dash", "dot", "dashdot"];
 const INK = "#222222";
