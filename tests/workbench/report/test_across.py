@@ -1,8 +1,6 @@
 """The table across sources, on methods whose errors are dictated."""
 
 import itertools
-import shutil
-import subprocess
 
 import numpy as np
 import pandas as pd
@@ -193,8 +191,7 @@ def test_the_files_name_the_suite_and_go_when_they_are_outdated(sightings, tmp_p
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-def test_a_large_table_fits_the_page(enter, tmp_path):
+def test_a_large_table_fits_the_page(enter, pdflatex, tmp_path):
     errors = np.random.default_rng(0).lognormal(-1, 1.5, (14, 11)).tolist()
     errors[3][2] = FAILS
     errors[4][:5] = [UNSUITED] * 5
@@ -204,10 +201,5 @@ def test_a_large_table_fits_the_page(enter, tmp_path):
     (tmp_path / "ranks.tex").write_text(latex_tables(compare(methods, sources, labels=labels)))
 
     for layout in ("onecolumn", "twocolumn"):
-        head = rf"\documentclass[{layout}]{{article}}\usepackage{{booktabs}}"
-        (tmp_path / "paper.tex").write_text(rf"{head}\begin{{document}}\input{{ranks}}\end{{document}}")
-        command = ["pdflatex", "-halt-on-error", "paper.tex"]
-        process = subprocess.run(command, cwd=tmp_path, capture_output=True, timeout=300, check=False)
-        log = process.stdout.decode(errors="replace")
-        assert process.returncode == 0, log
+        log = pdflatex(r"\input{ranks}", layout)
         assert "Overfull" not in log and "too large" not in log, log

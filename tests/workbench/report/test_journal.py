@@ -1,6 +1,4 @@
 import math
-import shutil
-import subprocess
 
 import pytest
 
@@ -51,9 +49,8 @@ def test_the_best_is_bold_and_a_tie_is_marked_whatever_the_reference(sightings, 
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 @pytest.mark.parametrize("layout", ["onecolumn", "twocolumn"])
-def test_the_tables_fit_the_page(sightings, tmp_path, layout):
+def test_the_tables_fit_the_page(sightings, pdflatex, tmp_path, layout):
     workbench.simulate("sightings-walk", out=tmp_path / "*R&D_50%$ Tromsø 鯨")
     methods = {LONG: "as-seen", **{f"m{n}": "moving-mean" for n in range(5)}}
     arguments = {"sweep": {"sigma": [1e-6, 1, 1e3, 1e7]}, "trials": 3, "jobs": 0}
@@ -61,10 +58,5 @@ def test_the_tables_fit_the_page(sightings, tmp_path, layout):
     workbench.compare(next(tmp_path.glob("*R&D*")), methods, jobs=0, out=tmp_path / "b")
 
     inputs = r"\input{a/summary}\input{a/summary-wide}\input{b/summary}\input{b/summary-wide}"
-    head = rf"\documentclass[{layout}]{{article}}\usepackage{{booktabs}}"
-    (tmp_path / "paper.tex").write_text(rf"{head}\begin{{document}}{inputs}\end{{document}}")
-    command = ["pdflatex", "-halt-on-error", "paper.tex"]
-    process = subprocess.run(command, cwd=tmp_path, capture_output=True, timeout=300, check=False)
-    log = process.stdout.decode(errors="replace")
-    assert process.returncode == 0, log
+    log = pdflatex(inputs, layout)
     assert "Overfull \\hbox" not in log, log
