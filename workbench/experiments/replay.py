@@ -19,7 +19,7 @@ from ..running.settings import Settings, owner_of
 from ..running.simulation import Source, draw_dataset, keys_of, problem_of
 from ..running.tracking import apply, choose_method
 from ..running.trained import Trained, warnings_of
-from ..running.training import fit_method, training_draw, training_seeds
+from ..running.training import fit_method, learned, training_draw, training_seeds
 from .commands import settings_of
 from .definition import Experiment
 from .packing import DataHashes, unpack_run
@@ -138,9 +138,9 @@ def _replay_from_folder(
 def _fitted_state(store: Store, record: dict[str, Any], cell_number: int, name: str) -> Trained | None:
     """That which a learned method had. If its training failed, that runs again here, and so shows its traceback."""
     training = record["cells"][cell_number].get("training", {}).get(name)
-    method = registry.find_method(record["methods"][name]["spelling"])
-    if training is None or method.fit is None:
+    if training is None:
         return None
+    method = learned(registry.find_method(record["methods"][name]["spelling"]))
     trained = store.trained(training["key"])
     if trained is not None:
         for message in warnings_of(trained, method):

@@ -13,11 +13,10 @@ def training_sentences(cells: Sequence[dict[str, Any]], rows: Sequence[Row]) -> 
     saw_the_truth = []
     registered_names = {row["method"]: row.get("name", row["method"]) for row in rows}  # rows may have display names
     for method, name in registered_names.items():
-        trainings = [cell["training"][name] for cell in cells if name in cell.get("training", {})]
-        finished = [training for training in trainings if training["seconds"] is not None]
-        if finished:
-            methods_by_data.setdefault(_data_of(finished), []).append(method)
-        if any(training["same_truth"] for training in finished):
+        trained = [cell for cell in cells if cell.get("training", {}).get(name, {}).get("seconds") is not None]
+        if trained:
+            methods_by_data.setdefault(_data_of(name, trained), []).append(method)
+        if any(cell["training"][name]["same_truth"] for cell in trained):
             saw_the_truth.append(method)
 
     sentences = []
@@ -37,8 +36,13 @@ def training_column(rows: Sequence[Row]) -> dict[str, list[str]]:
     return {"train s": [number(row["train_seconds"]) for row in rows]}
 
 
-def _data_of(trainings: Sequence[dict[str, Any]]) -> str:
-    descriptions = {training["on"] for training in trainings}
-    if len(descriptions) > 1:
-        return "other draws of each scenario, or on other recordings by folds"
-    return listed(descriptions.pop().split(", "))
+def _data_of(name: str, cells: Sequence[dict[str, Any]]) -> str:
+    """A method's training data by their names, or where those differ between the cells, by their kinds."""
+    descriptions = {cell["training"][name]["on"] for cell in cells}
+    if len(descriptions) == 1:
+        return listed(descriptions.pop().split(", "))
+    kinds = set()
+    for cell in cells:
+        is_recorded = cell["recording"] or "pools" in cell
+        kinds.add("other recordings by folds" if is_recorded else "other draws of each scenario")
+    return ", and on ".join(sorted(kinds))
