@@ -282,7 +282,7 @@ def missing_scores(trials: pd.DataFrame, summary: pd.DataFrame, metric: str | No
         cause = f"has parts, such as {parts[0]}, and one of those must be named" if parts else "gave no value here"
         yield f"{metric} {cause}, so {summary['metric'].iloc[0]} ranks the methods"
 
-    never_scored = summary[summary["unscored"] == summary["trials"]]
+    never_scored = summary[(summary["unscored"] == summary["trials"]) & (summary["metric"] != "seconds")]
     for method, name in never_scored[["method", "metric"]].drop_duplicates().to_numpy():
         yield f"{method} has no {name}; does its Estimate lack the tracks or the associations that it needs?"
 

@@ -1,7 +1,8 @@
 """Reading MATLAB's `.mat` files of versions 5 to 7, which Octave also writes. A table is a struct of columns."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -43,41 +44,34 @@ def read_mat(path: Path) -> dict[str, Any]:
     return {name: value for name, value in variables.items() if not name.startswith("__")}
 
 
-def table_from(struct: Mapping[str, Any] | list[Mapping[str, Any]], where: str) -> pd.DataFrame:
-    """The table of a struct of columns, or of a struct array with one element for each row. Rows count from 1."""
-    if isinstance(struct, list):
-        struct = {name: _as_cells([row[name] for row in struct]) for name in struct[0]}
-    columns = {str(name).lower(): _column_from(values, f"{where}.{name}") for name, values in struct.items()}
-    lengths = {name: len(values) for name, values in columns.items()}
-    if len(set(lengths.values())) > 1:
-        listed = ", ".join(f"{name} has {length}" for name, length in lengths.items())
-        raise InputError(f"{where}: its columns differ in length: {listed}")
-    table = pd.DataFrame(columns)
-    return table.set_axis(table.index + 1)
+def table_from(structs: Sequence[Mapping[str, Any]], where: str) -> pd.DataFrame:
+    """The table of some structs of columns, one below the other. A field that is empty or absent is blank there."""
+    columns: dict[str, list[Any]] = {name: [] for struct in structs for name in struct}
+    for struct in structs:
+        cells = {name: _cells_of(values, f"{where}.{name}") for name, values in struct.items()}
+        lengths = {name: len(values) for name, values in cells.items() if values}
+        if len(set(lengths.values())) > 1:
+            listed = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+            raise InputError(f"{where}: its columns differ in length: {listed}")
+        blanks = [None] * max(lengths.values(), default=0)
+        for name, column in columns.items():
+            column.extend(cells.get(name) or blanks)
+
+    table = pd.DataFrame({name: _as_column(cells) for name, cells in columns.items()})
+    return table.set_axis(table.index + 1)  # messages count rows as MATLAB does
 
 
-def _as_cells(items: list[Any]) -> np.ndarray:
-    """A cell array. NumPy would make a matrix of items that are arrays of one length."""
-    cells = np.empty(len(items), object)
-    for place, item in enumerate(items):
-        cells[place] = item
-    return cells
+def _cells_of(values: Any, where: str) -> list[Any]:
+    """The elements of a vector, of a cell array or of a matrix of characters, with None for an empty one."""
+    array = np.atleast_1d(np.asarray(values, object))
+    cells = [None if isinstance(cell, np.ndarray) and cell.size == 0 else cell for cell in array.ravel()]
+    if (array.ndim > 1 and cells) or not all(isinstance(cell, str | Real | None) for cell in cells):
+        raise InputError(f"{where}: it must be one column of real numbers or of texts")
+    return [cell.strip() if isinstance(cell, str) else cell for cell in cells]
 
 
-def _column_from(values: Any, where: str) -> pd.Series:
-    """A vector of numbers, a cell array or a matrix of characters, as a column. An empty cell is blank."""
-    array = np.atleast_1d(values)
-    if array.size == 0:
-        return pd.Series([], dtype=np.float64)
-    if array.dtype.kind == "U":
-        return pd.Series(np.char.strip(array), dtype=object)
-    if array.ndim == 1 and array.dtype.kind in "iuf":
-        return pd.Series(array.astype(np.float64))  # a file may store doubles as the narrowest integers that fit
-    if array.ndim > 1 or array.dtype.kind != "O":
-        raise InputError(f"{where}: it must be one column of real numbers or of texts, and is of size {array.shape}")
-
-    cells = [None if np.size(cell) == 0 else cell for cell in array]
-    if not all(isinstance(cell, str | int | float | None) for cell in cells):
-        raise InputError(f"{where}: each of its elements must be one number or one text")
+def _as_column(cells: list[Any]) -> pd.Series:
+    """Numbers become floats, since a file may store doubles as the narrowest integers that hold them."""
+    cells = [None if cell == "" else cell for cell in cells]
     has_text = any(isinstance(cell, str) for cell in cells)
     return pd.Series(cells, dtype=object if has_text else np.float64)

@@ -1,5 +1,7 @@
 """The two kinds of rival. Each is the function of a method, and is called with a whole trial."""
 
+import glob
+import re
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
@@ -20,6 +22,7 @@ from .output import files_of_trial, read_output, track_files
 from .programs import files_among, filled_in, find_executable, run_program, words_of
 
 TRACK_FILES = "tracks.csv, tracks.txt or tracks.mat"
+SETTINGS_ADVICE = re.compile(r" \(to use another header.*|, or set encoding .*")  # results have no [files] to set
 
 
 class Trial(NamedTuple):
@@ -79,10 +82,11 @@ class ResultFolder:
     def _hint(self, trial: Trial) -> str:
         """What to add if the folder has trials of this source, but none with this seed and these settings."""
         stem = trial.folder.rpartition("-")[0]
-        present = sorted(path.stem for path in self.folder.glob("*") if path.name.startswith(trial.dataset.name))
-        if not NUMBERED.fullmatch(trial.folder) or not present or any(name.startswith(stem) for name in present):
+        if any(self.folder.glob(f"{glob.escape(stem)}-*")):
             return ""
-        return f"; there is {present[0]}, but that is of another seed or setting"
+        others = [path.stem for path in self.folder.glob(f"{glob.escape(trial.dataset.name)}-*")]
+        first = min(filter(NUMBERED.fullmatch, others), default=None)
+        return "" if first is None else f"; there is {first}, but that is of another seed or setting"
 
 
 @dataclass(frozen=True)
@@ -163,4 +167,9 @@ def as_method(rival: Rival, problem: str) -> registry.Method:
 
 
 def _read(name: str, results: Path, trial: Trial) -> Run:
-    return read_output(results, trial.folder, trial.dataset, method=name, seed=trial.seed, told=dict(trial.told))
+    try:
+        return read_output(results, trial.folder, trial.dataset, method=name, seed=trial.seed, told=dict(trial.told))
+    except InputError as error:
+        raise InputError(SETTINGS_ADVICE.sub("", str(error))) from None
+    except Exception as error:  # whatever a file holds, it costs only its own trial
+        raise InputError(f"{results / trial.folder}: {type(error).__name__}: {error}") from error

@@ -44,9 +44,7 @@ def track_files(results: Path, name: str) -> list[Path]:
 def files_of_trial(results: Path, name: str) -> list[Path]:
     """All that `read_output` looks at, whether or not it is there."""
     files = track_files(results, name) or [results / name / "tracks.csv"]
-    folder = files[0].parent
-    if folder == results:
-        return files
+    folder = _side_folder(files[0], results, name)
     return [*files, *(folder / side for side in (ASSOCIATIONS, RECORD, *recorded_tables(folder)))]
 
 
@@ -55,7 +53,7 @@ def read_output(results: Path, name: str, dataset: Dataset, **fields: Any) -> Ru
     file, *others = track_files(results, name)
     if others:
         raise InputError(f"{file}: {others[0]} is also there; keep only the one to read")
-    folder = results / name if file.parent == results else file.parent
+    folder = _side_folder(file, results, name)
     record = _read_record(folder / RECORD, name)
 
     with warnings.catch_warnings(record=True) as caught:
@@ -88,6 +86,11 @@ def read_output(results: Path, name: str, dataset: Dataset, **fields: Any) -> Ru
         tables=tables,
         **fields,
     )
+
+
+def _side_folder(tracks_file: Path, results: Path, name: str) -> Path:
+    """Where a trial's other files are."""
+    return results / name if tracks_file.parent == results else tracks_file.parent
 
 
 def _read_record(path: Path, name: str) -> dict[str, Any]:

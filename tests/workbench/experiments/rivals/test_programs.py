@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shlex
 import shutil
 import signal
@@ -13,6 +14,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.io import savemat
+from scipy.optimize import linear_sum_assignment
 
 import workbench
 
@@ -95,19 +98,19 @@ open("used", "w").write(str(sum(os.times()[:4])))
     assert seconds == pytest.approx(float(Path("used").read_text()), abs=0.2)
 
 
-@pytest.mark.parametrize(
-    ("before", "cause"),
-    [
-        ("print('a' * 9999, 'out of ink', file=sys.stderr); sys.exit(3)", r"status 3: \.\.\.a{500,600} out of ink$"),
-        ("os.kill(os.getpid(), 9)", "killed by signal 9"),
-        ("print('done'); sys.exit()", r"wrote no tracks.csv.*\{out\}; its last output: done"),
-        ("open(out + '/tracks.csv', 'w').write('x,y\\n1,2'); sys.exit()", r"\{out\}/tracks.csv: the column 'track'"),
-    ],
-)
-def test_a_failure_costs_its_trial_and_has_its_cause(program, before, cause):
-    trials = compare(program(before)).trials
-    assert trials["status"].tolist() == ["ok", "failed"]
-    assert trials["error"].str.contains(cause).tolist() == [False, True]
+def test_a_failure_costs_its_trial_and_has_its_cause(program):
+    causes = {
+        "print('a' * 9999, 'out of ink', file=sys.stderr); sys.exit(3)": r"status 3: \.\.\.a{500,600} out of ink$",
+        "os.kill(os.getpid(), 9)": "killed by signal 9",
+        "print('done'); sys.exit()": r"wrote no tracks.csv.*\{out\}; its last output: done",
+        "open(out + '/tracks.csv', 'w').write('x,y\\n1,2'); sys.exit()": r"\{out\}/tracks.csv: the column 'track'",
+    }
+    command = program("exec(sys.argv[3])")
+    commands = {f"fault-{number}": command + shlex.quote(fault) for number, fault in enumerate(causes)}
+    trials = workbench.compare("sightings-walk", "as-seen", commands=commands, trials=1, **QUIET).trials
+    assert trials["status"].tolist() == ["ok"] + ["failed"] * 4
+    for cause, error in zip(causes.values(), trials["error"].iloc[1:], strict=True):
+        assert re.search(cause, error)
 
 
 @pytest.mark.slow
@@ -116,6 +119,7 @@ def test_only_a_changed_program_runs_again(cli, program, monkeypatch):
     Path("lib/helper.m").write_text("1")
     command = program(arguments="--path lib --eval 'helper(1)'")
     row = compare(command, out="out").trials.iloc[1]
+    monkeypatch.setattr("workbench.report.folder.write_folder", lambda *_, **__: None)  # which is slow
     home = Path.cwd()
     monkeypatch.chdir("out")
     workbench.run("experiment.toml", out=".", **QUIET)
@@ -200,3 +204,17 @@ def test_octave_reads_texts_and_dates_and_writes_them_back(cli):
     assert workbench.compare(dataset, "echo", commands=commands, out="out", **QUIET).trials["error"].tolist() == [""]
     tracks = workbench.replay("out", "echo", trial=0, stored=True).tracks
     assert tracks[["track", "time", "x"]].to_numpy().tolist() == rows[["kind", "time", "x"]].to_numpy().tolist()
+
+
+@pytest.mark.skipif(not shutil.which("octave-cli"), reason="needs Octave")
+def test_the_examples_assignment_is_the_best(cli):
+    source = (EXAMPLES / "gnn_tracker.m").read_text()
+    Path("best_assignment.m").write_text(source[source.index("function assigned") :])
+    gains = np.random.default_rng(0).normal(size=(6, 5, 30))
+    savemat("gains.mat", {"gains": gains})
+    script = "load gains.mat; for k = 1:30, disp(best_assignment(gains(:, :, k))'), end"
+    output = subprocess.run(["octave-cli", "--eval", script], capture_output=True, text=True, check=True).stdout
+    for table, assigned in zip(gains.transpose(2, 0, 1), np.loadtxt(output.splitlines(), int), strict=True):
+        worthwhile = np.maximum(table, 0)
+        best = worthwhile[linear_sum_assignment(worthwhile, maximize=True)].sum()
+        assert table[assigned > 0, assigned[assigned > 0] - 1].sum() == pytest.approx(best)

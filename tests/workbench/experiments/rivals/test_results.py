@@ -97,6 +97,10 @@ def test_motchallenge_text_scores_as_the_same_boxes_do():
 
 MATRIX = np.column_stack(list(TRACKS.values()))
 RECORDS = np.array([tuple(row) for row in MATRIX], [(name, object) for name in TRACKS])
+BY_TRACK = np.array(
+    [(1, [0, 1], [0.1, 0.3], [0, 0], np.ones((4, 4, 2))), (2, 1, 5.0, 1 / 3, np.eye(4))],
+    [(name, object) for name in ("id", "time", "x", "y", "covariance")],
+)
 
 
 @pytest.mark.parametrize(
@@ -109,6 +113,7 @@ RECORDS = np.array([tuple(row) for row in MATRIX], [(name, object) for name in T
         {"a/tracks.mat": {"tracks": TRACKS | {"track": np.array(["1", "1", "2"], object)}}},
         {"a/tracks.mat": TRACKS | {"gate": 9.2}},
         {"a/tracks.mat": {"tracks": RECORDS}},
+        {"a/tracks.mat": {"tracks": BY_TRACK}},
         {"a.mat": {"result": MATRIX}},
         {"a/tracks.mat": {"tracks": MATRIX[:, ::-1], "columns": np.array(list(TRACKS)[::-1], object)}},
     ],
@@ -184,6 +189,7 @@ def test_a_bad_file_costs_its_trial_and_only_what_changed_is_read_again(walk, mo
     def run():
         return rows_of(workbench.run("e.toml", results={"mine": "mine"}, out="out", **QUIET), "mine")
 
+    monkeypatch.setattr("workbench.report.folder.write_folder", lambda *_, **__: None)  # which is slow
     sound = walk[1].read_text()
     walk[1].write_text("x,y\n1,2\n")
     walk[2].rename("aside.csv")
