@@ -101,7 +101,8 @@ def _source_name(cell: dict[str, Any]) -> str:
     collection = cell.get("collection")  # older records lack it
     if collection is None:
         return str(cell["scenario"])
-    return str(collection) if "pools" in cell else f"{collection}/{cell['scenario']}"
+    part = cell["scenario"].removeprefix(f"{collection}-")  # which it has beside a namesake
+    return str(collection) if "pools" in cell else f"{collection}/{part}"
 
 
 def _chart_text(text: str) -> str:

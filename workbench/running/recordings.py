@@ -71,7 +71,7 @@ def get_data(name: str, out: str | Path | None = None) -> list[Path]:
         return folders
 
     names = [part.name for part in parts] if len(parts) > 1 else [""]
-    originals = {}
+    originals: dict[Path, Path] = {}
     for folder, subfolder in zip(folders, names, strict=True):
         files = filter(Path.is_file, folder.rglob("*"))
         originals |= {subfolder / file.relative_to(folder): file for file in files}

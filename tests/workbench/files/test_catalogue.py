@@ -23,6 +23,7 @@ from workbench.files.catalogue import downloading
 ROOT = Path(__file__).parents[3]
 WALKS = {"a": "time,x,y\n0,0,0\n1,1,0\n2,2,0\n3,3,0\n", "b": "time,x,y\n0,5,5\n1,5,6\n2,5,7\n3,5,8\n"}
 HASHES = {name: hashlib.sha256(text.encode()).hexdigest() for name, text in WALKS.items()}
+PAUSES = downloading.PAUSES
 GITHUB = "https://raw.githubusercontent.com"
 PLUGIN = """
 import pandas as pd
@@ -309,6 +310,7 @@ def test_track_score_and_export_take_names(site, cli):
 
 @pytest.mark.slow
 def test_an_experiment_records_names_and_so_works_with_another_cache(site, cli, monkeypatch):
+    monkeypatch.setattr(downloading, "PAUSES", PAUSES)  # as another process has it, since constants count in a key
     Path("plans").mkdir()
     Path("plans/x.toml").write_text('datasets = ["data:walks"]\nscenarios = ["data:strolls/a"]\nmethods = ["lnn"]\n')
     first = workbench.run("plans/x.toml", jobs=0, out="out", progress=False).trials.set_index("scenario")

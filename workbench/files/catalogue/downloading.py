@@ -116,7 +116,7 @@ class _Fetcher:
 
 def _explained(error: requests.RequestException) -> TransferError:
     """The cause in a few words, in place of the chain of exceptions that carried it."""
-    if isinstance(error, requests.HTTPError):
+    if isinstance(error, requests.HTTPError) and error.response is not None:
         status = error.response.status_code
         cause = f"the server answered {status} {error.response.reason}".strip()
         busy = status in (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
