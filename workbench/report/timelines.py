@@ -33,7 +33,7 @@ CARDINALITY = "cardinality-over-time"
 BOUNDED = "rmse"
 MARKERS_ON_A_CURVE = 6
 OPACITY_OF_ALL_BANDS = 0.45  # where many overlap, so that the lines still show
-LOG_SCALE_RATIO_WITH_BOUND = 5
+LOG_SCALE_RATIO_WITH_BOUND = 3
 
 # The black lines, by their columns in a table of points: each one's label and style. The truth lies under
 # the methods' lines, which often follow it exactly.
@@ -61,7 +61,7 @@ def timeline_charts(
     errors = _errors_to_draw(results, number, timeline, metric)
     for subject, scores in ((ERROR, errors), (CARDINALITY, [ESTIMATED_COUNT])):
         tables = [_points(results, number, timeline, name) for name in scores]
-        tables = [table for table in tables if table["mean"].notna().any()]
+        tables = [table for table in tables if np.isfinite(table["mean"]).any()]
         if tables:
             points = pd.concat(tables, ignore_index=True)
             title = _title(results, number, points)
@@ -180,8 +180,9 @@ def _draw_references(axes: Axes, points: pd.DataFrame) -> None:
 def _scale_errors(axes: Axes, points: pd.DataFrame) -> None:
     """From 0; or logarithmic, where the largest errors would flatten the best method's, or hide its gap to a bound."""
     values = points.filter(["mean", *BOUND_COLUMNS]).to_numpy()
-    least = np.nanmin(values)
-    most = np.nanmax(values)
+    finite = values[np.isfinite(values)]
+    least = finite.min()
+    most = finite.max()
     best_usual = points.dropna(subset="mean").groupby("method")["mean"].median().min()
     has_bound = points.filter(list(BOUND_COLUMNS)).notna().any(axis=None)
     if least > 0 and most >= best_usual * (LOG_SCALE_RATIO_WITH_BOUND if has_bound else LOG_SCALE_RATIO):
