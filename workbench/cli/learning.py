@@ -47,8 +47,7 @@ class Learning:
         if not train and (save is not None or train_trials is not None):
             raise InputError("--save-fitted and --train-trials need --train")
         if not train:
-            name = method if file is None else method or read_trained(file).method
-            return cls(name, file=file)
+            return cls(method if method or file is None else _method_of(file), file=file)
         if method is None:
             raise InputError("--train needs --method, to name the learned method")
         sources = training_sources(learned(registry.find_method(method)), train, values, files=dialect)
@@ -67,3 +66,10 @@ class Learning:
         saved = "" if self.save is None else f", and saved as {trained.save(self.save)}"
         print(f"{self.method}: trained on {trained.trained_on} in {trained.seconds:.2f} s{saved}", file=sys.stderr)
         return trained
+
+
+def _method_of(file: Path) -> str:
+    name = read_trained(file).method
+    if name not in registry.methods:
+        raise InputError(f"{file}: this is the fitted state of {name}; load that method with --plugin")
+    return name

@@ -85,8 +85,11 @@ class Folio:
         self._contents.guests_shown = True
         guests = []
         for name in self.guests:
-            if learned or registry.find_method(name).fit is None:
+            if registry.find_method(name).fit is None:
                 guests.append(name)
+            elif learned:
+                guests.append(name)
+                self.note(f"`{name}` is a learned method, and was trained on other draws of each scenario.")
             else:
                 self.note(f"`{name}` is left out of the figures of a single recording: it has nothing to train on.")
         return list(dict.fromkeys([*methods, *guests]))

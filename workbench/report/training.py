@@ -10,22 +10,20 @@ from .formatting import listed, number
 def training_sentences(cells: Sequence[dict[str, Any]], rows: Sequence[Row]) -> list[str]:
     """On what the learned methods among the rows were trained, in the cells of one table."""
     methods_by_data: dict[str, list[str]] = {}
-    saw_the_truth = []
+    methods_by_known_truth: dict[str, list[str]] = {}
     registered_names = {row["method"]: row.get("name", row["method"]) for row in rows}  # rows may have display names
     for method, name in registered_names.items():
         trained = [cell for cell in cells if cell.get("training", {}).get(name, {}).get("seconds") is not None]
         if trained:
             methods_by_data.setdefault(_data_of(name, trained), []).append(method)
-        if any(cell["training"][name]["same_truth"] for cell in trained):
-            saw_the_truth.append(method)
+        for scenario in dict.fromkeys(cell["scenario"] for cell in trained if cell["training"][name]["same_truth"]):
+            methods_by_known_truth.setdefault(scenario, []).append(method)
 
     sentences = []
     for data, methods in methods_by_data.items():
         sentences.append(f"{listed(methods)} {'was' if len(methods) == 1 else 'were'} trained on {data}.")
-    if saw_the_truth:
-        sentences.append(
-            f"Training and test draws share one truth here, which {listed(saw_the_truth)} may have learnt."
-        )
+    for scenario, methods in methods_by_known_truth.items():
+        sentences.append(f"The draws of {scenario} all share one truth, which {listed(methods)} saw in training.")
     return sentences
 
 

@@ -59,6 +59,11 @@ def train(
     return train_on(chosen, sources, settings, train_trials, seed)
 
 
+def trained_if_learned(method: str, scenario: str, **parameters: Any) -> Trained | None:
+    """What `track` needs as `fitted`, to run any method on a scenario's draws."""
+    return None if registry.find_method(method).fit is None else train(method, scenario, set=parameters)
+
+
 def learned(method: registry.Method) -> registry.Method:
     """The method, once it is known to have something to train."""
     if method.fit is None:

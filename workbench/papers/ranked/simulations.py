@@ -14,6 +14,7 @@ from ...report.curves import draw_band
 from ...report.formatting import interval
 from ...running.simulation import simulate
 from ...running.tracking import track
+from ...running.training import trained_if_learned
 from ..folio import Folio
 from ..outcomes import POSITIVE, SIGNED, by_method, mean_text, median_seed, required, table_of_means
 from ..verdicts import clearly_less, every, median_interval, within
@@ -84,7 +85,7 @@ def against_the_baseline(folio: Folio) -> None:
         chart = Map(left, dataset.space, np.empty((0, 2)))
         chart.tracks(required(dataset.truth), TRUTH, "truth", linestyles="--")
         for method in methods:
-            run = track(dataset, method)
+            run = track(dataset, method, fitted=trained_if_learned(method, "ranked-line"))
             chart.tracks(run.tracks, colour(rank(method)), method)
             intervals = [mean_interval(errors[method], POSITIVE) for errors in squared_errors]
             draw_band(right, rates, intervals, method, rank(method))

@@ -13,6 +13,8 @@ from ...plots.style import TRUTH, colour, marker
 from ...report.comparison import Comparison
 from ...running.simulation import simulate
 from ...running.tracking import track
+from ...running.trained import Trained
+from ...running.training import trained_if_learned
 from ..folio import Folio
 from ..outcomes import POSITIVE, SHARE, by_method, mean_text, required, table_of_means
 from ..verdicts import every, within
@@ -75,14 +77,15 @@ def _event_errors(scenario: str, sensors: int, seeds: list[int], methods: list[s
     datasets = {seed: simulate(scenario, seed=seed, sensors=sensors) for seed in seeds}
     errors = {}
     for method in methods:
-        trials = [_errors_in_trial(dataset, method, seed) for seed, dataset in datasets.items()]
+        fitted = trained_if_learned(method, scenario, sensors=sensors)
+        trials = [_errors_in_trial(dataset, method, seed, fitted) for seed, dataset in datasets.items()]
         errors[method] = np.concatenate(trials)
     return errors
 
 
-def _errors_in_trial(dataset: Dataset, method: str, seed: int) -> Floats:
+def _errors_in_trial(dataset: Dataset, method: str, seed: int, fitted: Trained | None) -> Floats:
     truth = required(dataset.truth)
-    run = track(dataset, method, seed=seed)
+    run = track(dataset, method, seed=seed, fitted=fitted)
     pairs = match_events(run.tracks, truth, MATCH_DISTANCE, MATCH_TIME)
     errors = np.full(len(truth), np.nan)
     errors[pairs.truth] = pairs.distance

@@ -4,13 +4,13 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ...core.arrays import Floats
-from ...core.registry import find_method, rank
+from ...core.registry import rank
 from ...core.space import PLANE
 from ...plots.style import TRUTH, colour
 from ...problems.toa.picture import draw_map
 from ...running.simulation import simulate
 from ...running.tracking import track
-from ...running.training import train
+from ...running.training import trained_if_learned
 from ..folio import Folio
 from ..outcomes import POSITIVE, SHARE, by_method, mean_text, required, table_of_means
 from ..verdicts import clearly_less
@@ -118,8 +118,7 @@ def _draw_blobs_and_events(axes: Axes, sensors: int, guests: list[str]) -> None:
     axes.scatter(x, y, s=5, color=BLOB_COLOUR, linewidths=0, label="blob")
 
     for guest in guests:
-        is_learned = find_method(guest).fit is not None
-        fitted = train(guest, "toa-inside", set={"sensors": sensors}) if is_learned else None
+        fitted = trained_if_learned(guest, "toa-inside", sensors=sensors)
         x, y = PLANE.positions(track(dataset, guest, fitted=fitted).tracks).T
         axes.scatter(x, y, s=110, marker="+", color=colour(rank(guest)), label=guest)
     draw_map(axes, track(dataset, "toa-lp"))
