@@ -94,6 +94,10 @@ if ~strcmp(data.problem, 'multitarget') || ~isfield(data.detections, 'x')
     error('this tracker needs a multitarget dataset whose detections have x and y');
 end
 model = data.model;
+if isfield(data, 'births')  % of which it takes the rate and the speed, and not the places
+    model.birth_rate = max([model.birth_rate, sum(data.births.rate)]);
+    model.target_speed = max([model.target_speed; data.births.sigma_v]);
+end
 for name = {'sigma', 'sigma_a', 'target_speed', 'p_detect', 'clutter_rate', 'birth_rate'}
     if ~isfield(model, name{1}) || isempty(model.(name{1}))
         error('this tracker needs the model value %s', name{1});
