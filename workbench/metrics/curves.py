@@ -23,7 +23,7 @@ from .bounds import BOUND_COLUMNS, least_errors
 from .error import covering_points, surplus_counts
 from .instants import nearest_index
 from .scoring import Scoring
-from .series import Sums, sums_of_matched_points
+from .series import Sums, added_up, sums_of_matched_points
 from .sparse import empty_scans
 
 MOST_TIMES = 1000  # that are kept of a run; a longer one is merged into stretches
@@ -69,8 +69,8 @@ def curves_of(scoring: Scoring) -> Curves | None:
     distances = scoring.shared(sets.over_time)
     once = np.ones(len(times))
     for name, values in (distances | _counts(scoring)).items():
-        sums[name] = Sums(np.bincount(place, values, len(times)), once)
-    sums["rms_gospa"] = Sums(np.bincount(place, distances["gospa"] ** scoring.order, len(times)), once, scoring.order)
+        sums[name] = Sums(added_up(values, place, len(times)), once)
+    sums["rms_gospa"] = Sums(added_up(distances["gospa"] ** scoring.order, place, len(times)), once, scoring.order)
     # OSPA's mean also counts the frames that only the estimate has.
     sums["ospa"] = sums["ospa"]._replace(weights=np.maximum(np.bincount(place, minlength=len(times)), once))
     return Curves(times, scoring.dataset.clock.dated, sums).merged(MOST_TIMES)

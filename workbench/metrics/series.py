@@ -37,7 +37,12 @@ class Sums(NamedTuple):
 
     def gathered(self, place: Ints, count: int) -> "Sums":
         """The sums at `count` other times, where `place` (n,) says which of those each of these joins."""
-        return Sums(np.bincount(place, self.totals, count), np.bincount(place, self.weights, count), self.power)
+        return Sums(added_up(self.totals, place, count), added_up(self.weights, place, count), self.power)
+
+
+def added_up(values: Floats, place: Ints, count: int) -> Floats:
+    """(count,) the sum of the `values` that have each `place`."""
+    return np.bincount(place, values, count).astype(np.float64)
 
 
 def over_time(scoring: Scoring, metrics: Chosen) -> pd.DataFrame:
