@@ -11,7 +11,8 @@ def training_sentences(cells: Sequence[dict[str, Any]], rows: Sequence[Row]) -> 
     """On what the learned methods among the rows were trained, in the cells of one table."""
     methods_by_data: dict[str, list[str]] = {}
     methods_by_known_truth: dict[str, list[str]] = {}
-    registered_names = {row["method"]: row.get("name", row["method"]) for row in rows}  # rows may have display names
+    # The rows may have display names.
+    registered_names = {row["method"]: str(row.get("name", row["method"])) for row in rows}
     for method, name in registered_names.items():
         trained = [cell for cell in cells if cell.get("training", {}).get(name, {}).get("seconds") is not None]
         if trained:
