@@ -18,12 +18,14 @@ FORMAT = 1
 
 
 def _with_dotted_keys(values: Any) -> Any:
-    """TOML reads the bare key `ranked-bp.particles` as a table within a table."""
+    """TOML reads the bare key `ranked-bp.particles` as a table within a table. `phase_speeds` really is a table."""
     if not isinstance(values, Mapping):
         return values
+    model_keys = {key for problem in registry.problems for key in problem.model_keys}
     flat: dict[str, Any] = {}
     for key, value in values.items():
-        if isinstance(value, Mapping) and "." not in key:
+        is_whole_key = "." in key or (key in model_keys and key not in registry.methods)
+        if isinstance(value, Mapping) and not is_whole_key:
             flat |= {f"{key}.{option}": inner_value for option, inner_value in value.items()}
         else:
             flat[key] = value

@@ -105,3 +105,10 @@ def test_a_named_method_runs_only_where_it_suits_if_it_suits_anywhere(tmp_path):
     assert methods_of(plan(*define_from_file(both))) == {"targets-boxes": ["gnn", "sort"], "targets-crowd": ["gnn"]}
     points = written(tmp_path, 'scenarios = ["targets-crowd"]\nmethods = ["gnn", "sort"]')
     assert methods_of(plan(*define_from_file(points))) == {"targets-crowd": ["gnn", "sort"]}
+
+
+def test_a_model_value_that_is_a_table_can_be_set(tmp_path):
+    workbench.simulate("toa-phases", events=3, out=tmp_path / "quakes")
+    file = written(tmp_path, 'datasets = ["quakes"]\nset = { phase_speeds = { P = 5000, S = 3000 } }')
+    (cell,) = plan(*define_from_file(file))
+    assert cell.source.model.phase_speeds == {"P": 5000, "S": 3000}
