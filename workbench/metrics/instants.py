@@ -72,10 +72,20 @@ class Instants:
 
         # The truth can be extrapolated by half a step, so rows further out than that stand for nothing.
         margin = ROUNDING * _usual_step(self.times) / 2 or self.reach
-        inside = np.flatnonzero((times >= self.times[0] - margin) & (times <= self.times[-1] + margin))
+        is_early = times < self.times[0] - margin
+        is_late = times > self.times[-1] + margin
+        is_bridge = (np.diff(tracks) == 0) & (np.diff(times) <= self.max_gap * ROUNDING)
+        follows_early_row = np.append(False, is_bridge & is_early[:-1])
+        precedes_late_row = np.append(is_bridge & is_late[1:], False)
+        inside = np.flatnonzero(~is_early & ~is_late)
         tracks = tracks[inside]
         times = times[inside]
-        rows, instants = expand_ranges(*self._instant_ranges(tracks, times, least_step))
+
+        # A row that bridges a gap with such an outer one takes that one's share of the instants too.
+        starts, stops = self._instant_ranges(tracks, times, least_step)
+        starts[follows_early_row[inside]] = 0
+        stops[precedes_late_row[inside]] = len(self.times)
+        rows, instants = expand_ranges(starts, stops)
 
         # Of a track's rows that stand for the same instant, the nearest in time is chosen.
         keys = tracks[rows] * len(self.times) + instants

@@ -169,3 +169,13 @@ def test_a_slower_estimate_covers_tracks_that_begin_and_end_between_its_rows():
     scores = workbench.score(truth[truth["time"] % 1 == 0], truth, cutoff=5)
     assert scores["mota"] == 1
     assert scores["charged_rmse"] == 0
+
+
+@pytest.mark.parametrize("direction", [1, -1])
+def test_a_track_that_goes_on_past_the_truth_stands_for_its_last_instants(direction):
+    """Two true tracks end at 9.5 and at 9.7, both between the estimate's rows at 9.2 and 10.2."""
+    ends = np.sort(direction * np.array([[0, 9.5], [0, 9.7]]))
+    instants = Instants(np.sort(direction * np.arange(98) / 10), 0.05, 1.0, ends, np.empty((0, 2)))
+    times = np.sort(direction * np.arange(0.2, 11))
+    _, covered = instants.cover(np.zeros(len(times), int), times)
+    assert sorted(covered) == list(range(98))
