@@ -11,6 +11,7 @@ from ..core import registry
 from ..core.options import NOTHING, STRICT, as_known, validate
 from ..core.recordings import PREFIX
 from ..files.text import check_format, plain, read_toml, to_toml, with_known_keys
+from ..running.settings import MODEL
 from ..running.simulation import Source
 from .sources import absolute, names_of
 
@@ -21,7 +22,7 @@ def _with_dotted_keys(values: Any) -> Any:
     """TOML reads the bare key `ranked-bp.particles` as a table within a table. `phase_speeds` really is a table."""
     if not isinstance(values, Mapping):
         return values
-    model_keys = {key for problem in registry.problems for key in problem.model_keys}
+    model_keys = {key for problem in registry.problems for key in problem.model_keys} - {MODEL}
     flat: dict[str, Any] = {}
     for key, value in values.items():
         is_whole_key = "." in key or (key in model_keys and key not in registry.methods)
