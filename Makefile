@@ -4,8 +4,9 @@ BIN = $(VENV)/bin
 PEERS ?= .venv-peers
 BOX_PEERS ?= .venv-box-peers
 LOWEST ?= .venv-lowest
+SUITES ?= multitarget boxes ranked toa linking binary cooperative
 
-.PHONY: install compare quick test lint docs lowest figures benchmark wheel
+.PHONY: install compare quick test lint docs lowest figures suites benchmark wheel
 
 install: $(VENV)/installed
 
@@ -45,6 +46,13 @@ lowest: install
 figures: install
 	$(BIN)/workbench figures $(if $(WORKBENCH_DATA),--data $(WORKBENCH_DATA))
 
+# Each suite's table for the built-in methods. The stores stay beside the tables, so a second run resumes.
+suites: install
+	for suite in $(SUITES); do \
+		$(BIN)/workbench run suite:$$suite --out results/suites/runs/$$suite || exit; \
+		cp results/suites/runs/$$suite/ranks.md results/suites/$$suite.md; \
+	done
+
 # The wheel, in an environment of its own and away from this tree, beside a file that could shadow our own `methods`.
 wheel: install
 	rm -rf build dist
@@ -63,6 +71,7 @@ $(BOX_PEERS)/installed: benchmarks/peers/requirements-boxes.txt
 	$(BOX_PEERS)/bin/python -m pip install --quiet --requirement $<
 	touch $@
 
+# ONLY=toa runs just bench_toa.py, and PART=gunshots just that part of it.
 benchmark: install $(PEERS)/installed $(BOX_PEERS)/installed
 	export PEERS_PYTHON=$(PEERS)/bin/python BOX_PEERS_PYTHON=$(BOX_PEERS)/bin/python; \
-	for script in benchmarks/bench_*.py; do $(BIN)/python $$script || exit; done
+	for script in benchmarks/bench_$(or $(ONLY),*).py; do $(BIN)/python $$script $(PART) || exit; done

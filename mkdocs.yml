@@ -13,6 +13,7 @@ nav:
       - docs/data.md
       - docs/live.md
       - docs/experiments.md
+      - docs/suites.md
       - docs/rivals.md
       - docs/verdicts.md
       - docs/report.md
@@ -44,6 +45,14 @@ nav:
   - Results:
       - docs/benchmarks.md
       - results/papers/index.md
+      - Suites:
+          - multitarget: results/suites/multitarget.md
+          - boxes: results/suites/boxes.md
+          - ranked: results/suites/ranked.md
+          - toa: results/suites/toa.md
+          - linking: results/suites/linking.md
+          - binary: results/suites/binary.md
+          - cooperative: results/suites/cooperative.md
 
 validation:
   omitted_files: warn

@@ -1,6 +1,6 @@
 """The toa methods beside PyOcto, each at its best. Events match within 100 m and 0.3 s.
 
-The arguments choose the parts: `accuracy`, `speed`, or by default both.
+The arguments choose the parts: `accuracy`, `gunshots`, `speed`, or by default all.
 """
 
 import sys
@@ -66,6 +66,8 @@ def accuracy():
     streams = [renamed(workbench.simulate("toa-stream", seed=n, events=n), f"s{n}") for n in (60, 1000)]
     contest("toa-stream, 1000 events", streams, SPACES, SHOWN, cutoff=100)
 
+
+def gunshots():
     with skipping():
         city = [workbench.load(folder) for folder in recordings("pittsburgh")]
         shots = sum(len(recording.truth) for recording in city[1::2])  # the other half is tuned on
@@ -125,6 +127,6 @@ def speed():
     print(f"\ntoa-stream, 1000 events; PyOcto with {settings}\n{table.to_string(float_format='{:.3g}'.format)}")
 
 
-PARTS = {"accuracy": accuracy, "speed": speed}
+PARTS = {"accuracy": accuracy, "gunshots": gunshots, "speed": speed}
 for part in sys.argv[1:] or PARTS:
     PARTS[part]()

@@ -3,6 +3,7 @@
 from itertools import groupby
 from typing import Any
 
+from ..experiments.suites import suite_files
 from ..running.catalogue import describe
 
 Entry = dict[str, Any]  # a problem or a plugin, as `describe` gives it
@@ -30,6 +31,12 @@ def overview(entries: list[Entry]) -> str:
             lines.append(f"  {name}{entry['summary']}{_columns(entry)}{_marks(entry)}")
         blocks.append("\n".join(lines))
     return "\n\n".join(blocks)
+
+
+def suites() -> str:
+    """The names of the standard suites, under a heading."""
+    latest = [name for name in suite_files() if "@" not in name]
+    return f"Suites, for `workbench run`\n  {', '.join(latest)}"
 
 
 def details(entries: list[Entry]) -> str:

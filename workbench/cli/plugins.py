@@ -18,17 +18,23 @@ def list_(
     as_json: flags.Json = False,
     plugins: flags.Plugins = None,
 ) -> None:
-    """List the problems, scenarios, recordings, methods, motions, sensors, metrics and papers."""
-    from ..files.text import to_json
+    """List the problems, scenarios, recordings, methods, motions, sensors, metrics, papers and suites."""
+    from ..experiments.suites import experiment_file, is_suite
+    from ..files.text import read_toml, to_json
     from ..running.catalogue import describe
-    from .listing import details, overview
+    from .listing import details, overview, suites
 
     flags.load(plugins)
+    if name is not None and is_suite(name):
+        file = experiment_file(name)
+        print(to_json(read_toml(file)) if as_json else file.read_text(encoding="utf-8").rstrip())
+        return
+
     entries = describe(name)
     if as_json:
         print(to_json(entries))
     elif name is None:
-        print(overview(entries))
+        print(f"{overview(entries)}\n\n{suites()}")
     else:
         print(details(entries))
 

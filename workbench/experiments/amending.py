@@ -7,10 +7,12 @@ from typing import Any
 from ..core import registry
 from ..core.errors import InputError, unknown
 from ..core.options import validate
+from ..core.recordings import PREFIX
+from ..files.catalogue.names import split
 from ..files.text import plain
-from ..running.settings import owner_of
-from ..running.simulation import Source
-from .definition import Experiment
+from ..running.settings import MODEL, owner_of
+from ..running.simulation import Source, keys_of, problem_of
+from .definition import Experiment, source_keys
 from .entrants import methods_on, named_methods
 
 
@@ -18,36 +20,48 @@ def with_only(experiment: Experiment, wanted: Collection[str]) -> Experiment:
     """The experiment with just these of its scenarios and datasets, so that the others need not be read or fetched."""
     if not wanted:
         return experiment
-    names = {_short_name(entry) for entry in [*experiment.scenarios, *experiment.datasets]}
-    kept = {_short_name(entry) for entry in wanted}
-    for name in sorted(kept - names):
-        raise InputError(unknown("scenario or dataset", name, names))
+    entries = [*experiment.scenarios, *experiment.datasets]
+    known_names = {name for entry in entries for name in _names_of(entry)}
+    wanted_names = {_names_of(entry)[0] for entry in wanted}
+    for name in sorted(wanted_names - known_names):
+        raise InputError(unknown("scenario or dataset", name, known_names))
 
+    kept = [entry for entry in entries if wanted_names.intersection(_names_of(entry))]
+    kept_names = {name for entry in kept for name in _names_of(entry)}
     changes: dict[str, Any] = {
-        "scenarios": [entry for entry in experiment.scenarios if _short_name(entry) in kept],
-        "datasets": [entry for entry in experiment.datasets if _short_name(entry) in kept],
-        "cases": {name: case for name, case in experiment.cases.items() if name in kept},
+        "scenarios": [entry for entry in experiment.scenarios if entry in kept],
+        "datasets": [entry for entry in experiment.datasets if entry in kept],
+        "cases": {name: case for name, case in experiment.cases.items() if name in kept_names},
     }
-    if experiment.suite is not None and kept != names:
+    if experiment.suite is not None and kept != entries:
         changes["suite"] = experiment.suite.model_copy(update={"name": f"{experiment.suite.name} (in part)"})
     return experiment.model_copy(update=changes)
 
 
-def without_idle_methods(experiment: Experiment, sources: Sequence[Source]) -> Experiment:
-    """The experiment without those of its methods that have nothing to run on among these sources."""
+def without_idle_parts(experiment: Experiment, sources: Sequence[Source]) -> Experiment:
+    """The experiment without the methods and the settings that bear on none of these sources.
+
+    A key that no source could take stays, so that a misspelt one is still reported.
+    """
     named = named_methods(experiment)
-    busy = {method.name for source in sources for method in methods_on(experiment, source, named)}
-    idle = {method.name for method in named} - busy
-    if not busy:  # the plan will say why
+    busy_methods = {method.name for source in sources for method in methods_on(experiment, source, named)}
+    if not busy_methods:  # the plan will say why
         return experiment
+    idle_methods = {method.name for method in named} - busy_methods
+
+    idle_keys = set(source_keys())
+    for source in sources:
+        idle_keys -= keys_of(source) | {f"{MODEL}.{key}" for key in problem_of(source).model_keys}
+    idle_keys |= {key for key in experiment.set | experiment.sweep if owner_of(key) in idle_methods}
 
     cases = {}
     for name, case in experiment.cases.items():
-        cases[name] = case.model_copy(update={"without": [method for method in case.without if method not in idle]})
+        left_out = [method for method in case.without if method not in idle_methods]
+        cases[name] = case.model_copy(update={"without": left_out})
     changes = {
-        "methods": [method.spelling for method in named if method.name in busy],
-        "set": {key: value for key, value in experiment.set.items() if owner_of(key) not in idle},
-        "sweep": {key: values for key, values in experiment.sweep.items() if owner_of(key) not in idle},
+        "methods": [method.spelling for method in named if method.name in busy_methods],
+        "set": {key: value for key, value in experiment.set.items() if key not in idle_keys},
+        "sweep": {key: values for key, values in experiment.sweep.items() if key not in idle_keys},
         "cases": cases,
     }
     return experiment.model_copy(update=changes)
@@ -56,21 +70,32 @@ def without_idle_methods(experiment: Experiment, sources: Sequence[Source]) -> E
 def with_guests(
     experiment: Experiment, sources: Sequence[Source], guests: Sequence[str], settings: Mapping[str, Any]
 ) -> Experiment:
-    """The experiment with further methods and settings. In a suite, only those methods' options may be set."""
+    """The experiment with further methods and settings."""
     hosts = experiment.methods
     if guests and not hosts:  # a file that names none has all, which a list of the guests alone would replace
         hosts = [method.spelling for source in sources for method in methods_on(experiment, source, [])]
+    changes: dict[str, Any] = {
+        "methods": list(dict.fromkeys([*hosts, *guests])),
+        "set": experiment.set | plain(settings),
+    }
+    if experiment.suite is None:
+        return experiment.model_copy(update=changes)
 
-    if experiment.suite is not None:
-        newcomers = {registry.find_method(spelling).name for spelling in {*guests} - {*hosts, *experiment.rival_names}}
-        for key in settings:
-            if owner_of(key) not in newcomers:
-                raise InputError(
-                    f"{key} cannot be set, since a suite is frozen. Options of the methods that you add can, as in "
-                    "--method deep=mha --set deep.lookahead=3; or run the experiment.toml that the suite writes"
-                )
-    methods = list(dict.fromkeys([*hosts, *guests]))
-    return experiment.model_copy(update={"methods": methods, "set": experiment.set | plain(settings)})
+    newcomers = {registry.find_method(spelling).name for spelling in {*guests} - {*hosts, *experiment.rival_names}}
+    _check_stays_frozen(settings, newcomers)
+    challengers = [*newcomers, *experiment.rival_names]
+    if experiment.reference is None and len(challengers) == 1:  # a paper tests its method against each baseline
+        changes["reference"] = challengers[0]
+    return experiment.model_copy(update=changes)
+
+
+def _check_stays_frozen(settings: Mapping[str, Any], newcomers: Collection[str]) -> None:
+    for key in settings:
+        if owner_of(key) not in newcomers:
+            raise InputError(
+                f"{key} cannot be set, since a suite is frozen. Options of the methods that you add can, as in "
+                "--method deep=mha --set deep.lookahead=3; or edit the experiment.toml that the suite writes"
+            )
 
 
 def with_rivals(experiment: Experiment, rivals: Mapping[str, Any]) -> Experiment:
@@ -82,6 +107,9 @@ def with_rivals(experiment: Experiment, rivals: Mapping[str, Any]) -> Experiment
     return experiment.model_copy(update={"results": results | added.results, "commands": commands | added.commands})
 
 
-def _short_name(entry: str) -> str:
-    """A scenario's name, a folder's, or a recording's in the catalogue."""
-    return Path(entry.removeprefix("data:")).name
+def _names_of(entry: str) -> list[str]:
+    """A scenario's name or a folder's; for `data:NAME/PART`, the part's and then the recording's."""
+    if not entry.startswith(PREFIX):
+        return [Path(entry).name]
+    name, part = split(entry)
+    return [part, name] if part else [name]

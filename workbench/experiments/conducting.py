@@ -16,7 +16,7 @@ from ..files.loading import load
 from ..files.locating import each_part
 from ..files.text import plain
 from ..running.simulation import Source, problem_of
-from .amending import with_guests, with_only, with_rivals, without_idle_methods
+from .amending import with_guests, with_only, with_rivals, without_idle_parts
 from .cells import Cell, check_folder_names
 from .definition import Experiment, read_experiment
 from .fingerprints.functions import Fingerprints
@@ -85,7 +85,7 @@ def define_from_file(
         if not sources:
             raise InputError("it names no scenarios and no datasets")
         if wanted:
-            experiment = without_idle_methods(experiment, sources)
+            experiment = without_idle_parts(experiment, sources)
         experiment = with_guests(experiment, sources, _spellings(methods, sources), settings or {})
         plan(experiment, sources)  # so that a mistake is reported with the file's name
     except InputError as error:

@@ -230,15 +230,20 @@ def _registered_spellings(experiment: Experiment, path: Path) -> dict[str, Any]:
     }
 
 
-def _setting_keys(variants: Mapping[str, registry.Method | None]) -> list[str]:
-    """Every key that `set` and `sweep` could take. A variant of an unknown method is None, and has no keys."""
+def source_keys() -> list[str]:
+    """Every key of `set` and `sweep` that some scenario or dataset could take."""
     model_keys = [key for problem in registry.problems for key in problem.model_keys]
     keys = model_keys + [f"model.{key}" for key in model_keys]
     for problem in registry.problems:
         keys += problem.simulate_keys
     for scenario in registry.scenarios:
         keys += scenario.options.model_fields
+    return keys
 
+
+def _setting_keys(variants: Mapping[str, registry.Method | None]) -> list[str]:
+    """Every key that `set` and `sweep` could take. A variant of an unknown method is None, and has no keys."""
+    keys = source_keys()
     owners: dict[str, registry.Plugin | None] = {method.name: method for method in registry.methods}
     owners |= {metric.name: metric for metric in registry.metrics}
     owners.update(variants)

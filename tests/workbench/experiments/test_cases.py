@@ -12,7 +12,7 @@ FILE = """
 scenarios = ["eddy-features", "dividing-features"]
 methods = ["lnn", "mha"]
 trials = 2
-set = { features = 5, frames = 6, mha.lookahead = 1 }
+set = { features = 5, frames = 6, mha.lookahead = 1, model.max_speed = 2 }
 
 [cases.eddy-features]
 trials = 3
@@ -80,6 +80,15 @@ def test_added_methods_run_beside_the_files(tmp_path):
     assert cells[1].methods[1].options["lookahead"] == 3
 
 
+@pytest.mark.parametrize(
+    ("text", "added", "reference"),
+    [(SUITE, ["deep=mha", "lnn"], "deep"), (SUITE, ["deep=mha", "gnn"], None), (FILE, ["deep=mha"], None)],
+)
+def test_the_one_newcomer_to_a_suite_is_the_reference(tmp_path, text, added, reference):
+    experiment, _ = define_from_file(written(tmp_path, text), added)
+    assert experiment.reference == reference
+
+
 def test_a_file_that_names_no_methods_keeps_them_all(tmp_path):
     file = written(tmp_path, 'scenarios = ["eddy-features"]')
     assert methods_of(plan(*define_from_file(file, "gnn"))) == {"eddy-features": ["link-optimal", "mha", "lnn", "gnn"]}
@@ -98,6 +107,14 @@ def test_only_reads_nothing_else_and_says_that_the_suite_is_not_whole(tmp_path):
     assert experiment.suite.name == "mine (in part)"
     with pytest.raises(workbench.InputError, match="did you mean 'absent'"):
         define_from_file(file, only="absen")
+
+
+def test_only_drops_the_settings_of_other_sources_but_not_a_misspelt_one(tmp_path):
+    text = 'scenarios = ["eddy-features", "toa-inside"]\nsweep = { events = [2, 3] }\nset = { features = 5 }'
+    (cell,) = plan(*define_from_file(written(tmp_path, text), only="eddy-features"))
+    assert cell.parameters["features"] == 5
+    with pytest.raises(workbench.InputError, match="did you mean 'features'"):
+        define_from_file(written(tmp_path, text.replace("features =", "featurs =")), only="eddy-features")
 
 
 def test_a_named_method_runs_only_where_it_suits_if_it_suits_anywhere(tmp_path):
