@@ -34,6 +34,7 @@ from ..metrics.instants import JITTER
 from ..metrics.overlap import has_boxes
 from ..metrics.scoring import Chosen, Scoring, evaluate, metrics_for, prepare
 from ..metrics.series import over_time
+from .associations import check_same_rows
 from .runs import Run, recorded_simulation
 from .sequences import SeveralTracks, SeveralTruths, Tracks, Truth, are_several, paired, refuse_several_parts
 from .settings import Settings
@@ -66,6 +67,7 @@ class _Task(NamedTuple):
     metrics: Chosen
     estimate_name: str
     truth_name: str
+    other_rows: list[str]  # a warning, if the estimate's labels seem to be of other observations
 
 
 def score(
@@ -242,7 +244,7 @@ def _prepare(
         declared=reference.rules,
     )
     scoring.tables = tracks.tables if isinstance(tracks, Run) else {}
-    return _Task(scoring, metrics, estimate.where, reference.where)
+    return _Task(scoring, metrics, estimate.where, reference.where, _signs_of_other_rows(estimate, dataset))
 
 
 def _trial_of(tracks: Run | pd.DataFrame | str | Path, scenario: Dataset) -> Dataset:
@@ -280,6 +282,7 @@ def _signs_of_mismatch(task: _Task, scores: dict[str, float], *, is_run: bool) -
     estimate = task.estimate_name
     truth = task.truth_name
     yield from (f"{truth}: {warning}" for warning in scoring.warnings)
+    yield from task.other_rows
     if scoring.truth is None or scoring.tracks.empty:
         return
     if scoring.overlap or scoring.classes:
@@ -305,6 +308,17 @@ def _signs_of_mismatch(task: _Task, scores: dict[str, float], *, is_run: bool) -
     only_truth_has_boxes = has_boxes(scoring.truth) and not has_boxes(scoring.tracks)
     if scoring.dataset is None and only_truth_has_boxes and not scoring.overlap and not scoring.classes:
         yield f"{truth} has boxes but {estimate} has no width and height, so they match by distance"
+
+
+def _signs_of_other_rows(estimate: _Estimate, dataset: Dataset | None) -> list[str]:
+    """This is no error, since a run on a disturbed copy of the observations has its labels in the right order."""
+    if dataset is None or estimate.associations is None:
+        return []
+    try:
+        check_same_rows(estimate.associations, dataset, f"the associations of {estimate.where}")
+    except InputError as error:
+        return [f"{error} Labels are paired with the rows of {dataset.name} by order, so their scores may be wrong"]
+    return []
 
 
 def _signs_of_other_frames(task: _Task) -> Iterator[str]:

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...core.cells import as_numbers
 from ...core.clock import REMAINDER, is_dated, remainders, seconds
 from ...core.dataset import Dataset
 from ...core.errors import InputError, WorkbenchWarning
 from ...core.space import Space
-from ...core.tables import Column, Table, conform, conform_tracks, labelled, reject
+from ...core.tables import Column, Table, conform, conform_tracks, labelled
 from ...files import mat_reader
 from ...files.decoding import decode, read_bytes
 from ...files.dialect import Dialect
 from ...files.reader import read_table
 from ...files.tracks import read_unchecked_tracks, with_types
+from ...running.associations import check_same_rows
 from ...running.runs import Run, recorded_tables
 from ...running.tracking import beside_observations
 from .mat_output import read_mat_output
@@ -156,20 +156,11 @@ def _read_labels(path: Path) -> pd.DataFrame:
 
 
 def _checked_associations(given: pd.DataFrame, dataset: Dataset, where: str) -> pd.DataFrame:
-    """The labels beside the observations. Any numbers that they repeat of those must agree, up to rounding."""
+    """The labels beside the observations, which take the place of any columns that repeat them."""
     labels = conform(given, LABELS, where)
-    observed = dataset.observed
-    if len(labels) != len(observed):
-        raise InputError(f"{where}: it labels {len(labels)} rows, but there are {len(observed)} observations")
-
-    repeated = [name for name in observed if name in labels and name != "label" and f"input_{name}" not in labels]
-    for name in observed[repeated].select_dtypes("number"):
-        expected = observed[name].astype(np.float64)
-        stated = as_numbers(labels[name]).to_numpy(np.float64)
-        differs = np.abs(stated - expected.to_numpy()) > 0.01 * expected.std() + 1e-5 * expected.abs().to_numpy()
-        reject(where, labels[name], differs, f"{name} {{}} is not this row's; are they of other data, or reordered?")
-
-    labels = labels.drop(columns=[*repeated, *(f"input_{name}" for name in observed)], errors="ignore")
+    check_same_rows(labels, dataset, where)
+    repeated = [f"input_{name}" if f"input_{name}" in labels else name for name in dataset.observed]
+    labels = labels.drop(columns=[name for name in repeated if name != "label"], errors="ignore")
     labels["label"] = labels["label"].replace("NaN", "")  # as MATLAB writes a blank among numbers
     return beside_observations(labels.reset_index(drop=True), dataset)
 
