@@ -33,7 +33,7 @@ class Folds:
         for cell in sorted(cells, key=lambda cell: cell.source.name):  # so that the order of the sources has no say
             if isinstance(cell.source, Dataset) and is_recording(cell.source):
                 self._recordings.setdefault(cell.source.name, cell.source)
-        self._group = dict(zip(self._recordings, _groups(list(self._recordings.values())), strict=True))
+        self._group = dict(zip(self._recordings, twin_groups(list(self._recordings.values())), strict=True))
 
     def training_cells(self, number: int, method: str) -> list[int]:
         """The cells on whose training draws a method trains, to be tested in this one. A lone recording has none."""
@@ -66,7 +66,7 @@ class Folds:
         return dict(sorted(peers.items()))
 
 
-def _groups(recordings: Sequence[Dataset]) -> list[int]:
+def twin_groups(recordings: Sequence[Dataset]) -> list[int]:
     """A number for each. Two share it if they have the same observations, or most of one's true points are in both."""
     if not recordings:
         return []

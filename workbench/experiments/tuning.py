@@ -23,7 +23,7 @@ from ..running.simulation import Source, problem_of
 from .cells import ConfiguredMethod
 from .conducting import conduct
 from .definition import Experiment
-from .folds import Folds
+from .folds import Folds, twin_groups
 from .lags import scans_of
 from .plan import plan
 from .ranking import costs_of, held_back, is_higher
@@ -47,7 +47,7 @@ class Search(NamedTuple):
         best: The best options of all the methods.
         tries: `tuning.csv`, with each method's best try first.
         held_out: The sources to report on.
-        warnings: Why a method may be short of its best.
+        warnings: Why a method may be short of its best, or its score too good.
     """
 
     best: Options
@@ -188,7 +188,7 @@ def search(
     space: GivenSpace | None,
 ) -> Search:
     """Try `budget` sets of options for each method of the experiment `final`. The keywords are `tune`'s."""
-    training, held_out = _split(sources)
+    training, held_out, warnings = _split(sources)
     methods = plan(final, held_out)[0].methods
     _check_can_train(final, training)
     _check_can_train(final, held_out)
@@ -215,7 +215,6 @@ def search(
 
     best: Options = {}
     rows = []
-    warnings: list[str] = []
     for method_search in sorted(searches, key=lambda method_search: method_search.method.name):
         best |= method_search.best_options()
         rows += method_search.rows()
@@ -224,11 +223,14 @@ def search(
     return Search(best, table, held_out, warnings)
 
 
-def _split(sources: Sequence[Source]) -> tuple[Sequence[Source], Sequence[Source]]:
-    """The sources to tune on, and those to report on. A scenario serves for both, on other seeds."""
+def _split(sources: Sequence[Source]) -> tuple[Sequence[Source], Sequence[Source], list[str]]:
+    """The sources to tune on, those to report on, and any warning. A scenario serves for both, on other seeds.
+
+    Recordings are dealt to the halves in turn. Datasets that are one recording go together.
+    """
     datasets = [source for source in sources if isinstance(source, Dataset) and is_recording(source)]
     if not datasets and len(sources) == 1:
-        return sources, sources
+        return sources, sources, []
 
     problems = {problem_of(source).name for source in sources}
     if len(datasets) != len(sources) or len(datasets) < 2 or len(problems) > 1:
@@ -239,7 +241,18 @@ def _split(sources: Sequence[Source]) -> tuple[Sequence[Source], Sequence[Source
     for dataset in datasets:
         if dataset.truth is None and dataset.labels is None:
             raise InputError(f"{dataset.name}: it has neither truth.csv nor labels.csv to tune against")
-    return datasets[::2], datasets[1::2]
+
+    groups = twin_groups(datasets)
+    recordings = list(dict.fromkeys(groups))
+    if len(recordings) == 1:
+        warning = (
+            "these datasets share their truth or their observations, so the options were chosen on the very targets "
+            "that they are reported on; give another recording"
+        )
+        return datasets[::2], datasets[1::2], [warning]
+    training = [dataset for dataset, group in zip(datasets, groups, strict=True) if group in recordings[::2]]
+    held_out = [dataset for dataset, group in zip(datasets, groups, strict=True) if group in recordings[1::2]]
+    return training, held_out, []
 
 
 def _check_can_train(experiment: Experiment, sources: Sequence[Source]) -> None:

@@ -61,7 +61,7 @@ def tune(
     """Search each method's options with Optuna, and compare the methods at their best. The first try is the defaults.
 
     Args:
-        sources: One scenario, or several datasets of one problem, of which every other one is used to tune.
+        sources: One scenario, or several datasets of one problem, of which every other recording is used to tune.
         budget: The tries of each method.
         tuning_trials: The trials of each try; by default 10 for a scenario and 1 for a dataset.
         trials: The trials of the final comparison; by default 20 for a scenario and 1 for a dataset.

@@ -25,6 +25,21 @@ def off_by(data, error):
     return Estimate.from_arrays(data.space, data.times, data.positions + np.array([error, 0]))
 
 
+def test_datasets_of_one_recording_are_not_split_between_tuning_and_reporting(sightings):
+    def seen(name, seed, shift):
+        drawn = workbench.simulate("sightings-walk", seed=seed, steps=5)
+        tables = {"sightings": drawn.observed.assign(x=drawn.observed["x"] + shift)}
+        return workbench.Dataset("sightings", tables, drawn.model, truth=drawn.truth, name=name)
+
+    datasets = [seen("a-radar", 0, 0), seen("a-lidar", 0, 1), seen("b", 1, 0)]
+    tuned = workbench.tune(datasets, "moving-mean", budget=1, jobs=0, progress=False)
+    assert set(tuned.comparison.trials["scenario"]) == {"b"}
+    assert not any("share their truth" in warning for warning in tuned.warnings)
+
+    only_twins = workbench.tune(datasets[:2], "moving-mean", budget=1, jobs=0, progress=False)
+    assert any("share their truth" in warning for warning in only_twins.warnings)
+
+
 def tries_of(space, defaults, loss, budget, seed=0):
     sampler = Sampler(space, defaults, budget, seed)
     tries = [defaults]
