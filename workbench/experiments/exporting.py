@@ -11,7 +11,9 @@ from typing import Any
 
 import pandas as pd
 
+from ..core import registry
 from ..core.errors import InputError, warn
+from ..files.catalogue.names import in_catalogue
 from ..files.staging import staged
 from ..files.writer import write_table
 from .cells import Cell, check_folder_names
@@ -38,6 +40,11 @@ def write_trials(
         train_trials: Also write so many further draws of each scenario, with their answers, into the folder
             `training-with-answers`. They are those that a learned method trains on.
     """
+    if Path(file).is_dir() or (not Path(file).exists() and (file in registry.scenarios or in_catalogue(file))):
+        raise InputError(
+            f"{file}: trials are written from an experiment file, such as a comparison's experiment.toml, or one with "
+            'the line scenarios = ["NAME"] or datasets = ["FOLDER"]'
+        )
     experiment, sources = define_from_file(file, only=only)
     if train_trials is not None:
         experiment = experiment.with_train_trials(train_trials)

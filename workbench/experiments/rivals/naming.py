@@ -23,7 +23,16 @@ def stem_of(source: str, conditions: Mapping[str, Any]) -> str:
     portable = re.sub(r'^\.|[/\\:*?"<>|]', "_", source)
     if not conditions:
         return portable
-    return f"{portable}-{digest(plain(conditions))[:HASH_DIGITS]}"
+    return f"{portable}-{digest(_with_whole_numbers(plain(conditions)))[:HASH_DIGITS]}"
+
+
+def _with_whole_numbers(value: Any) -> Any:
+    """So that 1.0 and 1 are one setting."""
+    if isinstance(value, dict):
+        return {key: _with_whole_numbers(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_with_whole_numbers(item) for item in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def folder_name(stem: str, trial: int, *, recording: bool) -> str:

@@ -125,3 +125,13 @@ def test_rows_in_the_order_of_their_labels_are_noticed(order):
 @pytest.mark.parametrize("scenario", ["eddy-features", "targets-crowd", "targets-boxes", "ranked-line", "toa-stream"])
 def test_no_simulator_orders_its_rows_by_their_labels(scenario):
     assert not order_gives_labels_away(workbench.simulate(scenario))
+
+
+def test_a_whole_number_is_the_same_setting_however_it_is_written(sightings):
+    first, second, other = (write(WALK + f'set = {{"model.sigma" = {sigma}}}')["folder"][0] for sigma in (2, 2.0, 2.5))
+    assert first == second != other
+
+
+@pytest.mark.parametrize("source", ["sightings-walk", "data:mot", "."])
+def test_a_source_in_place_of_an_experiment_file_is_explained(refused, sightings, source):
+    assert "from an experiment file" in refused("trials", source, "--out", "trials")
