@@ -1,5 +1,6 @@
 """`--results`: a rival's files, in each format, sound and faulty."""
 
+import os
 import shlex
 import shutil
 from pathlib import Path
@@ -268,3 +269,20 @@ def test_results_are_a_method_like_any_other_but_for_their_cpu_time(cli, walk, m
 def test_a_mistake_is_refused_before_anything_runs(refused, sightings, flags, cause):
     assert cause in refused("compare", "sightings-walk", *flags, "--out", "out")
     assert not Path("out").exists()
+
+
+def test_results_that_are_older_than_their_dataset_get_a_warning(sightings):
+    workbench.save(workbench.simulate("sightings-walk", seed=0), "walk")
+    Path("mine").mkdir()
+    shutil.copyfile("walk/truth.csv", "mine/walk.csv")
+
+    def warnings_after_an_edit_of(file):
+        table = pd.read_csv(file)
+        table.assign(x=table["x"] + 1).to_csv(file, index=False)
+        later = Path("mine/walk.csv").stat().st_mtime + 10
+        os.utime(file, (later, later))
+        comparison = workbench.compare("walk", "mine", results={"mine": "mine"}, out="out", **QUIET)
+        return str(comparison.trials["warnings"].iloc[0])
+
+    assert "older than" not in warnings_after_an_edit_of("walk/truth.csv")
+    assert "older than" in warnings_after_an_edit_of("walk/sightings.csv")
