@@ -23,6 +23,8 @@ ABOUT = (
     "paper omits a setting on which it depends."
 )
 QUICK = "A quick run has too few trials for its verdicts to be trusted."
+# The first line below a heading, where that is a figure or the link to a table's file. It captures the name.
+FIGURE_OR_TABLE = re.compile(r"^## .*\n\n!?\[.*\]\(([^/\\\n]+)\.(?:png|csv)\)$", re.MULTILINE)
 
 
 def write_paper(
@@ -30,7 +32,7 @@ def write_paper(
 ) -> pd.DataFrame:
     """Write a paper's page with its figures and tables, and return the table of its claims."""
     claims = pd.DataFrame(contents.claims, columns=CLAIM_COLUMNS)
-    with staged(folder) as scratch:
+    with staged(folder, _earlier_files(folder)) as scratch:
         _write_figures(contents, scratch, print_formats)
         for name, (table, _) in contents.tables.items():
             write_table(table, scratch / f"{name}.csv")
@@ -57,6 +59,18 @@ def write_index(folder: Path) -> None:
 
     with staged(folder) as scratch:
         (scratch / "index.md").write_text("\n\n".join(blocks) + "\n", encoding="utf-8")
+
+
+def _earlier_files(folder: Path) -> list[str]:
+    """Those of the figures and tables on the folder's page, which must go if the new page lacks them."""
+    from ..plots.style import FORMATS
+
+    page = folder / "README.md"
+    if not page.is_file():
+        return []
+    names = FIGURE_OR_TABLE.findall(page.read_text(encoding="utf-8"))
+    endings = [".csv", "-points.csv", *(f".{format}" for format in FORMATS)]
+    return [name + ending for name in names for ending in endings]
 
 
 def _write_figures(contents: Contents, folder: Path, print_formats: Sequence[str]) -> None:
@@ -100,7 +114,7 @@ def _page(paper: registry.Paper, folio: Folio, contents: Contents, claims: pd.Da
         title = _title(name)
         blocks += [f"## {title}", f"![{title}]({name}.png)", caption]
     for name, (table, caption) in contents.tables.items():
-        blocks += [f"## {_title(name)}", caption, as_markdown(table)]
+        blocks += [f"## {_title(name)}", f"[As CSV]({name}.csv)", caption, as_markdown(table)]
     return "\n\n".join(blocks) + "\n"
 
 

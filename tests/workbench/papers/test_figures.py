@@ -60,6 +60,25 @@ def test_a_guest_joins_the_tables_and_leaves_the_committed_ones_alone(cli, tiny)
     assert "- Figure 9: a diagram." in page
 
 
+def test_what_a_later_run_leaves_out_is_deleted(tmp_path):
+    @workbench.paper("optional", problem="toa")
+    def paper(folio):
+        """A paper."""
+        folio.claim("Table 1", "It works.", "It runs.", "1", True)
+        for name in ["drawn", "real"] if folio.data else ["drawn"]:
+            with folio.figure(name, "A line.") as figure:
+                figure.subplots().plot([0, 1])
+            folio.table(f"{name}-table", "A number.", pd.DataFrame({"x": [1]}))
+
+    folder = tmp_path / "optional"
+    workbench.figures("optional", data=tmp_path, out=tmp_path, formats=["svg"], jobs=0)
+    assert len(list(folder.glob("real*"))) == 4
+    (folder / "mine.png").touch()
+    workbench.figures("optional", out=tmp_path, jobs=0)
+    kept = {"README.md", "claims.csv", "mine.png", "drawn.png", "drawn.svg", "drawn.csv", "drawn-table.csv"}
+    assert {path.name for path in folder.iterdir()} == kept
+
+
 def test_a_guest_may_be_a_function_and_a_verdict_has_three_values(tmp_path, tiny):
     def silent(data, rng):
         return workbench.Estimate.from_arrays(data.space, [], [])
