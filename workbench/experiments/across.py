@@ -39,6 +39,11 @@ class Column(NamedTuple):
     def metric(self) -> str:
         return str(self.rows[0]["ranked_by"])
 
+    @property
+    def ranked(self) -> list[Row]:
+        """The rows without the oracles'."""
+        return [row for row in self.rows if not row["oracle"]]
+
 
 class League(NamedTuple):
     """Some methods, ranked and tested across the columns.
@@ -60,7 +65,7 @@ class Across(NamedTuple):
         columns: The sources that have scores.
         left_out: The cells of those that have none.
         overall: The league of all the methods but the oracles.
-        online: That of the online methods, in the columns in which they were online.
+        online: That of the methods that were mostly online, in the columns in which they were.
     """
 
     problem: str
@@ -190,18 +195,28 @@ def _column(record: dict[str, Any], cell: dict[str, Any], trials: pd.DataFrame) 
 
 def _ranks(columns: Sequence[Column]) -> pd.DataFrame:
     """(columns, methods) the order of each column's own table, without the oracles. Ties share their mean rank."""
-    orders = [{row["method"]: row["rank"] for row in column.rows if not row["oracle"]} for column in columns]
+    orders = [{row["method"]: row["rank"] for row in column.ranked} for column in columns]
     return pd.DataFrame(orders).rank(axis=1)
 
 
 def _online_ranks(columns: Sequence[Column]) -> pd.DataFrame:
     """A method whose runs all failed in a column has no lag there. If it is online elsewhere, it is last there."""
-    online = {row["method"] for column in columns for row in column.rows if row["lag"] == ONLINE and not row["oracle"]}
+    online = _mostly_online(columns)
     orders = []
     for column in columns:
         rows = [row for row in column.rows if row["method"] in online and row["lag"] in (ONLINE, None)]
         orders.append({row["method"]: math.inf if row["verdict"] == "no score" else row["online_rank"] for row in rows})
     return pd.DataFrame(orders).rank(axis=1)
+
+
+def _mostly_online(columns: Sequence[Column]) -> set[str]:
+    """The methods that were online in most of their columns. Any other could lead on the few where it was."""
+    was_online: dict[str, list[bool]] = {}
+    for column in columns:
+        for row in column.ranked:
+            if row["lag"] is not None:
+                was_online.setdefault(row["method"], []).append(row["lag"] == ONLINE)
+    return {method for method, flags in was_online.items() if flags.count(True) > flags.count(False)}
 
 
 def _tally(ranks: pd.Series, rivals_ranks: pd.Series) -> Row:

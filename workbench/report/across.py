@@ -17,8 +17,12 @@ from .training import training_sentences
 
 DEVELOPED_ON = "§"
 MISSING_RULE = (
-    "A dash: the method did not run on all of that source, which counts neither for it nor against it. Its mean rank "
-    "is 1 plus, for each rival, the share of their common columns in which the rival is ahead; a tie counts half."
+    "A dash for a score: the method did not run there, or only on a part. So each pair of methods is compared on the "
+    "columns that both have: a mean rank is 1 plus, for each rival, the share of those in which the rival is ahead."
+)
+HELD_BACK_RULE = (
+    "Where a method estimates less of the truth than a rival, its score counts as no better than the rival's, so the "
+    "order may differ from that of the means."
 )
 
 
@@ -67,11 +71,14 @@ class Part(NamedTuple):
 def scores_part(record: dict[str, Any], across: Across, names: Names) -> Part:
     """A column for each source, and the mean ranks."""
     methods = _method_texts(across, names)
-    strips = [_source_strip(column, methods, names) for column in across.columns]
+    metrics = {column.metric for column in across.columns}
+    has_one_metric = len(metrics) == 1
+    strips = [_source_strip(column, methods, names, with_metric=not has_one_metric) for column in across.columns]
+    above = [] if has_one_metric else [""]
     for league_name, league in _leagues(across).items():
-        strips.append(Strip(["", league_name, "mean rank"], _mean_ranks(league)))
+        strips.append(Strip([*above, league_name, "mean rank"], _mean_ranks(league)))
 
-    title = f"{_subject(record, across)} across {len(across.columns)} sources"
+    title = _title(record, across, names.metric(*metrics) if has_one_metric else "scores")
     sentences = [*_directions(record, across, names), *_rules(across, methods, names)]
     return Part(title, methods, strips, sentences)
 
@@ -84,12 +91,15 @@ def tests_part(record: dict[str, Any], across: Across, names: Names, *, with_ver
         tested = {method: row for method, row in league.standings.items() if "p" in row}
         above = [league_name] if league_name else []
         strips.append(Strip([*above, "mean rank"], _mean_ranks(league)))
+        counts = {method: row["columns"] for method, row in league.standings.items()}
+        if min(counts.values()) < len(across.columns):
+            strips.append(Strip([*above, "columns"], {method: str(count) for method, count in counts.items()}))
         strips.append(Strip([*above, "W:T:L"], {method: _tally(row) for method, row in tested.items()}))
         strips.append(Strip([*above, "p"], {method: _p_text(row["p"]) for method, row in tested.items()}))
         if with_verdicts:
             verdicts = {method: row["verdict"] for method, row in league.standings.items()}
             strips.append(Strip([*above, "verdict"], verdicts))
-        sentences += _outcome(league, league_name, names)
+        sentences.append(_outcome(league, league_name, len(across.columns), names))
 
     sentences.append(
         "W:T:L counts the columns that a method wins, ties and loses against the reference. p is that of the exact "
@@ -98,19 +108,22 @@ def tests_part(record: dict[str, Any], across: Across, names: Names, *, with_ver
     if not all(across.is_like_for_like(name, row["reference"]) for name, row in across.overall.standings.items()):
         sentences.append(UNLIKE_LAGS)
     methods = {name: text for name, text in _method_texts(across, names).items() if name in across.overall.standings}
-    title = f"{_subject(record, across)}, mean ranks and sign tests across {len(across.columns)} sources"
-    return Part(title, methods, strips, sentences)
+    return Part(_title(record, across, "mean ranks and sign tests"), methods, strips, sentences)
 
 
-def _subject(record: dict[str, Any], across: Across) -> str:
-    suite = record.get("suite")
-    return f"Suite {suite['name']}, version {suite['version']}: {across.problem}" if suite else across.problem
+def _title(record: dict[str, Any], across: Across, contents: str) -> str:
+    """It begins with the suite, or else the problem; with both, if a suite has several problems."""
+    subject = across.problem
+    if suite := record.get("suite"):
+        has_others = any(cell["problem"] != across.problem for cell in record["cells"])
+        subject = comma_separated(f"Suite {suite['name']}, version {suite['version']}", subject if has_others else "")
+    return f"{subject}: {contents} across {len(across.columns)} sources"
 
 
 def _leagues(across: Across) -> dict[str, League]:
-    """Each by the word above its columns. The online methods have their own, if there are others too."""
-    rivals = [row for column in across.columns for row in column.rows if not row["oracle"]]
-    if across.online.standings and any(row["lag"] not in (ONLINE, None) for row in rivals):
+    """Each by the word above its columns. Two or more online methods have their own, if there are others too."""
+    rivals = [row for column in across.columns for row in column.ranked]
+    if len(across.online.standings) > 1 and any(row["lag"] not in (ONLINE, None) for row in rivals):
         return {"all": across.overall, "online": across.online}
     return {"": across.overall}
 
@@ -120,7 +133,7 @@ def _method_texts(across: Across, names: Names) -> dict[str, str]:
     return {method: texts[method] for method in across.methods}
 
 
-def _source_strip(column: Column, methods: dict[str, str], names: Names) -> Strip:
+def _source_strip(column: Column, methods: dict[str, str], names: Names, *, with_metric: bool) -> Strip:
     entries: dict[str, Score | str] = {}
     for row in column.rows:
         method = row["method"]
@@ -128,12 +141,13 @@ def _source_strip(column: Column, methods: dict[str, str], names: Names) -> Stri
             entries[method] = "failed" if row["failures"] else "no score"
             continue
         shows_lag = LAG_VARIES in methods[method] and row["lag"] != ONLINE
-        entries[method] = Score(row["mean"], marks_of(row, column.rows), row["lag"] if shows_lag else None)
+        entries[method] = Score(row["mean"], marks_of(row, column.ranked), row["lag"] if shows_lag else None)
 
     source = comma_separated(names.source(column.cell), settings_text(names.swept(column.cell)))
     if column.developed_on:
         source += DEVELOPED_ON
-    return Strip([source, names.metric(column.metric), _samples(column)], entries)
+    metric = [names.metric(column.metric)] if with_metric else []
+    return Strip([source, *metric, _samples(column)], entries)
 
 
 def _samples(column: Column) -> str:
@@ -168,9 +182,12 @@ def _rules(across: Across, methods: dict[str, str], names: Names) -> list[str]:
     columns = across.columns
     rows = [row for column in columns for row in column.rows]
     left_out = [names.source(cell) for cell in across.left_out]
+    uncontested = [names.source(column.cell) for column in columns if len(column.ranked) < 2]
     sentences = ["Each column counts once in the mean rank, and 1 is best."]
+    if uncontested and len(across.overall.standings) > 1:
+        sentences.append(f"No two methods compete on {listed(uncontested)}, so those scores count in no mean rank.")
     if any("pools" in column.cell for column in columns):
-        sentences.append("A collection's score is the mean of its recordings'.")
+        sentences.append("A column of several recordings has the mean of their scores.")
     if any(column.developed_on for column in columns):
         sentences.append(
             f"{DEVELOPED_ON} The workbench's own methods were developed on these data, which may favour them."
@@ -181,11 +198,13 @@ def _rules(across: Across, methods: dict[str, str], names: Names) -> list[str]:
     if any(row["failures"] or row["unscored"] for row in rows):
         sentences.append("A method that lacks scores ranks behind those that have more.")
     if any(row["held_back"] for row in rows):
-        sentences.append("A method that answers less is held back to its rival's score, whatever its own mean.")
+        sentences.append(HELD_BACK_RULE)
     if len(rows) < len(methods) * len(columns):
         sentences.append(MISSING_RULE)
     if len(_leagues(across)) > 1:
-        sentences.append("The online methods are also ranked among themselves, where they ran online.")
+        sentences.append("The online methods are also ranked among themselves.")
+        if any(LAG_VARIES in text for text in methods.values()):
+            sentences[-1] += " One whose lag varies takes part where it was online, if that is in most of its columns."
     sentences += limits_of_marks([column.rows for column in columns])
     if any(column.cell["swept"] for column in columns):
         sentences.append("The middle of a sweep stands for its source.")
@@ -194,26 +213,29 @@ def _rules(across: Across, methods: dict[str, str], names: Names) -> list[str]:
     return sentences
 
 
-def _outcome(league: League, league_name: str, names: Names) -> list[str]:
+def _outcome(league: League, league_name: str, column_count: int, names: Names) -> str:
     """Who leads a league, what its tests are against, and whether they can decide."""
     rows = list(league.standings.values())
     among = {"all": "Among all methods, ", "online": "Among the online methods, ", "": ""}[league_name]
     best = [names.method(name) for name, row in league.standings.items() if row["mean_rank"] == rows[0]["mean_rank"]]
     if len(rows) == 1:
-        return [f"{among}{best[0]} is the only one."]
+        return f"{among}{best[0]} is the only one."
 
     reference = rows[0]["reference"]
     is_chosen = league.standings[reference]["verdict"] == "reference"
     leads = f"{among}{listed(best)} {'has' if len(best) == 1 else 'share'} the best mean rank"
+    if len(best) == 1 and rows[0]["columns"] < column_count:
+        leads += f", from {rows[0]['columns']} of the {column_count} columns"
     if len(best) == 1 and not is_chosen:
-        sentences = [f"{leads}, and is the reference."]
+        outcome = f"{leads}, and is the reference."
     else:
-        sentences = [f"{leads}; the reference is {names.method(reference)}."]
+        outcome = f"{leads}; the reference is {names.method(reference)}."
 
     too_few = [names.method(name) for name, row in league.standings.items() if row["verdict"] == TOO_FEW]
     if too_few:
         whom = "" if len(too_few) == len(rows) - 1 else f" for {listed(too_few)}"
+        shared = " that both methods have" if any(row["columns"] < column_count for row in rows) else ""
         family = f", after the correction over {league.tests} pairs" if league.tests > 1 else ""
         needed = fewest_for_sign_test(league.tests)
-        sentences.append(f"The test cannot decide{whom}: that takes at least {needed} columns{family}.")
-    return sentences
+        outcome += f" The test cannot decide{whom}: that takes at least {needed} columns{shared}{family}."
+    return outcome

@@ -10,7 +10,7 @@ from .names import Names
 
 BROAD_PAGE = 465  # points. Pages of two columns have more, from the class `article` to IEEE's.
 # An online run has no mark here, since most are.
-ACROSS_NOTES = NOTES | {r"\mathrm{(": "In brackets: the run's lag, in scans, where it was not online."}
+ACROSS_NOTES = NOTES | {r"\mathrm{(": "In brackets: the run's lag, in scans, where it was not online; all is offline."}
 
 
 def latex_tables(results: Results) -> str:

@@ -32,7 +32,7 @@ class Style(NamedTuple):
 
 TERMINAL = Style(lambda text: text.replace(DEVELOPED_ON, "#"), ("[{}]", "<{}>", "{}~", "{}^", "{}*"))
 MARKDOWN = Style(markdown_text, ("**{}**", "_{}_", "{}†", "{}‡", r"{}\*"))
-HTML = Style(html.escape, ("<b>{}</b>", "<u>{}</u>", "{}†", "{}‡", "{}*"))
+HTML = Style(html.escape, ("<strong>{}</strong>", "<u>{}</u>", "{}†", "{}‡", "{}*"))
 MEANINGS = (
     "the best of its column",
     "the best of the online methods",

@@ -9,7 +9,7 @@ from ..experiments.lags import ALL, ONLINE, Lag
 USUAL_DIGITS = 3
 MOST_DIGITS = 6
 MOST_NAMES = 3  # in a list within a sentence
-LAG_VARIES = "(lag varies)"
+LAG_VARIES = "lag varies"
 
 
 def number(value: float, sign: str = "", digits: int = USUAL_DIGITS) -> str:
@@ -68,14 +68,14 @@ def method_labels(rows: Iterable[Mapping[Any, Any]], shown: Callable[[str], str]
 
     labels = {}
     for name, method_lags in lags.items():
-        label = f"{shown(name)} (oracle)" if name in oracles else shown(name)
+        marks = ["oracle"] if name in oracles else []
         if name in learned:
-            label += " (trained)"
+            marks.append("trained")
         if len(method_lags) > 1:
-            label += f" {LAG_VARIES}"
+            marks.append(LAG_VARIES)
         elif method_lags and not all_are_offline:
-            label += f" ({lag_text(*method_lags)})"
-        labels[name] = label
+            marks.append(lag_text(*method_lags))
+        labels[name] = f"{shown(name)} ({', '.join(marks)})" if marks else shown(name)
     return labels
 
 

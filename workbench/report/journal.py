@@ -220,7 +220,7 @@ def _grid(head_names: list[str], headings: list[list[str]], rankings: list[list[
         entries = {}
         for row in rows:
             label = labels[row["method"]]
-            entries[label] = _entry(row, rows, with_lag=label.endswith(LAG_VARIES))
+            entries[label] = _entry(row, rows, with_lag=LAG_VARIES in label)
         columns.append(Column(heading, entries))
     return Grid(head_names, list(labels.values()), columns)
 

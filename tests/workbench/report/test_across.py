@@ -9,7 +9,7 @@ from scipy import stats
 
 import workbench
 from workbench.core import registry
-from workbench.experiments.across import league, mean_ranks
+from workbench.experiments.across import league, mean_ranks, tables_across
 from workbench.experiments.statistics import fewest_for_sign_test, sign_test
 from workbench.report.across_latex import latex_tables
 
@@ -133,8 +133,24 @@ def test_oracles_failures_and_methods_that_do_not_suit(enter):
     np.testing.assert_allclose(ranks["mean_rank"], [1, 7 / 3, 8 / 3, 4, np.nan])
     np.testing.assert_allclose(ranks["online_mean_rank"], [np.nan, 4 / 3, 5 / 3, 3, np.nan])
     assert ranks.loc["special", ["columns", "losses", "reference", "like_for_like"]].tolist() == [1, 1, "late", False]
-    for words in ("failed", "genie (oracle)", "A dash:", "Not like with like: the methods", "[1.00]", "<2.00>"):
+    for words in ("failed", "genie (oracle, offline)", "A dash for", "Not like with like: the", "[1.00]", "<2.00>"):
         assert words in printed(comparison)
+
+
+def test_a_lead_from_few_columns_and_a_column_without_a_rival_are_said(enter):
+    text = printed(compare([enter("narrow", [1, UNSUITED, UNSUITED]), enter("broad", [2, 2, 2])], 3))
+    assert "sightings: charged_rmse across 3 sources" in text
+    assert "No two methods compete on r1 and r2" in text
+    assert "narrow has the best mean rank, from 1 of the 3 columns" in text
+
+
+def test_a_method_that_is_seldom_online_has_no_online_rank(enter):
+    results = compare([enter(name, [n + 1] * 3, online=True) for n, name in enumerate("abc")], 3)
+    trials = results.trials.astype({"lag": object})
+    trials.loc[(trials["method"] == "a") & (trials["scenario"] != "r0"), "lag"] = "all"
+    trials.loc[(trials["method"] == "b") & (trials["scenario"] == "r0"), "lag"] = "all"
+    standings = tables_across(results.record, trials)[0].online.standings
+    assert {method: row["columns"] for method, row in standings.items()} == {"b": 2, "c": 3}
 
 
 def test_one_method_has_no_test_and_oracles_alone_have_no_table(enter):
@@ -180,7 +196,7 @@ def test_the_files_name_the_suite_and_go_when_they_are_outdated(sightings, tmp_p
     text = cli("run", "s.toml", "--jobs", 0, "--out", "out", "--label", "as-seen=<i>|raw").out
     assert text.index("Suite walks, version 3") > text.index("fresh, 1 trial")
     markdown = (tmp_path / "out/ranks.md").read_text(encoding="utf-8")
-    assert markdown.startswith("# Suite walks, version 3")
+    assert markdown.startswith("# Suite walks, version 3: Charged RMSE across 2 sources")
     assert "| seen§<br>" in markdown and "| fresh<br>" in markdown and "developed on" in markdown
     assert r"| \<i\>\|raw | as-seen |" in markdown
     assert "seen§" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
