@@ -1,6 +1,5 @@
 """The files that options name count by their names and contents, so that new weights never get an old score."""
 
-import hashlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 from ...core import registry
 from ...core.descriptions import digest
 from ...core.file_options import files_in, map_paths
+from ...files.hashing import sha256_of
 
 
 class FileHasher:
@@ -37,9 +37,6 @@ def files_named(owner: registry.Plugin, options: Mapping[str, Any]) -> list[Path
 
 
 def hash_file(file: Path) -> str | None:
-    """None for a file that is not there."""
-    try:
-        with file.open("rb") as contents:
-            return hashlib.file_digest(contents, "sha256").hexdigest()[:32]
-    except OSError:
-        return None
+    """Its SHA-256, cut to the length that records have. None for a file that is not there."""
+    sha256 = sha256_of(file)
+    return None if sha256 is None else sha256[:32]

@@ -9,7 +9,6 @@ Everything is written in `scratch/` and then renamed, and a dataset counts only 
 reading needs no lock, and whatever is interrupted, damaged or out of date is just made again.
 """
 
-import hashlib
 import json
 import logging
 import os
@@ -23,6 +22,7 @@ from ...core.dataset import Dataset
 from ...core.errors import InputError, RunError, warn
 from ...core.recordings import PREFIX, Download, RemoteFile
 from ...core.registry import Recording
+from ..hashing import sha256_of
 from ..saving import save
 from .code import hash_code
 from .names import Part
@@ -93,21 +93,13 @@ def _inputs(part: Part) -> list[str]:
 def _contents(folder: Path) -> dict[str, str | None]:
     """The hash of each file below a folder, except the hidden ones that file managers leave."""
     files = [path for path in folder.rglob("[!.]*") if not path.is_dir()]
-    return {path.relative_to(folder).as_posix(): _hash_file(path) for path in files}
-
-
-def _hash_file(path: Path) -> str | None:
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError:
-        return None
+    return {path.relative_to(folder).as_posix(): sha256_of(path) for path in files}
 
 
 def _missing_files(parts: Sequence[Part]) -> dict[RemoteFile, Path]:
     """The files of which there is no sound copy, each with the place for one. Equal files count once."""
     by_copy = {_copy_of(remote): remote for part in parts for remote in part.files}
-    return {remote: copy for copy, remote in by_copy.items() if _hash_file(copy) != remote.sha256}
+    return {remote: copy for copy, remote in by_copy.items() if sha256_of(copy) != remote.sha256}
 
 
 @contextmanager
