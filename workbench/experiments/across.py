@@ -28,12 +28,10 @@ class Column(NamedTuple):
     Attributes:
         cell: Its entry in the record.
         rows: Those of the methods that ran on all of it, best first, under the metric that ranks them.
-        developed_on: Whether our own methods were developed on any of it.
     """
 
     cell: dict[str, Any]
     rows: list[Row]
-    developed_on: bool
 
     @property
     def metric(self) -> str:
@@ -167,6 +165,11 @@ def mean_ranks(ranks: Floats) -> Floats:
     return np.asarray(share_lost.sum(axis=1) + 0.5)  # each method has tied with itself, which gave the other half
 
 
+def members_of(record: dict[str, Any], cell: dict[str, Any]) -> list[dict[str, Any]]:
+    """The cells that a pool is made of; or the cell itself, if it is no pool."""
+    return [record["cells"][number] for number in cell.get("pools", [])] or [cell]
+
+
 def _sources_by_problem(record: dict[str, Any]) -> dict[str, list[int]]:
     """The numbers of the cells that are columns, in the experiment's order.
 
@@ -186,11 +189,10 @@ def _sources_by_problem(record: dict[str, Any]) -> dict[str, list[int]]:
 
 
 def _column(record: dict[str, Any], cell: dict[str, Any], trials: pd.DataFrame) -> Column:
-    members = [record["cells"][number] for number in cell.get("pools", [])] or [cell]
     contest = Contest(record, cell, trials)
     rows = contest.rows(contest.ranking_for(contest.metric), None)
-    whole = [row for row in rows if all(row["method"] in member["options"] for member in members)]
-    return Column(cell, whole, any(member.get("developed_on") for member in members))
+    whole = [row for row in rows if all(row["method"] in member["options"] for member in members_of(record, cell))]
+    return Column(cell, whole)
 
 
 def _ranks(columns: Sequence[Column]) -> pd.DataFrame:

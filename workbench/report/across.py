@@ -10,15 +10,15 @@ from ..experiments.across import TOO_FEW, Across, Column, League
 from ..experiments.lags import ONLINE, Lag
 from ..experiments.ranking import Row, is_higher
 from ..experiments.statistics import LEVEL, fewest_for_sign_test
+from .development import development_mark, development_notes
 from .formatting import LAG_VARIES, comma_separated, counted, listed, method_labels, settings_text
 from .marks import UNLIKE_LAGS, Marks, limits_of_marks, marks_of
 from .names import Names
 from .training import training_sentences
 
-DEVELOPED_ON = "§"
 MISSING_RULE = (
-    "A dash for a score: the method did not run there, or only on a part. So each pair of methods is compared on the "
-    "columns that both have: a mean rank is 1 plus, for each rival, the share of those in which the rival is ahead."
+    "Two methods are compared only in the columns that both have. A mean rank is 1 plus, for each rival, the share of "
+    "those in which the rival is ahead; a tie counts half."
 )
 HELD_BACK_RULE = (
     "Where a method estimates less of the truth than a rival, its score counts as no better than the rival's, so the "
@@ -73,13 +73,15 @@ def scores_part(record: dict[str, Any], across: Across, names: Names) -> Part:
     methods = _method_texts(across, names)
     metrics = {column.metric for column in across.columns}
     has_one_metric = len(metrics) == 1
-    strips = [_source_strip(column, methods, names, with_metric=not has_one_metric) for column in across.columns]
+    strips = [
+        _source_strip(record, column, methods, names, with_metric=not has_one_metric) for column in across.columns
+    ]
     above = [] if has_one_metric else [""]
     for league_name, league in _leagues(across).items():
         strips.append(Strip([*above, league_name, "mean rank"], _mean_ranks(league)))
 
     title = _title(record, across, names.metric(*metrics) if has_one_metric else "scores")
-    sentences = [*_directions(record, across, names), *_rules(across, methods, names)]
+    sentences = [*_directions(record, across, names), *_rules(record, across, methods, names)]
     return Part(title, methods, strips, sentences)
 
 
@@ -133,7 +135,9 @@ def _method_texts(across: Across, names: Names) -> dict[str, str]:
     return {method: texts[method] for method in across.methods}
 
 
-def _source_strip(column: Column, methods: dict[str, str], names: Names, *, with_metric: bool) -> Strip:
+def _source_strip(
+    record: dict[str, Any], column: Column, methods: dict[str, str], names: Names, *, with_metric: bool
+) -> Strip:
     entries: dict[str, Score | str] = {}
     for row in column.rows:
         method = row["method"]
@@ -144,8 +148,7 @@ def _source_strip(column: Column, methods: dict[str, str], names: Names, *, with
         entries[method] = Score(row["mean"], marks_of(row, column.ranked), row["lag"] if shows_lag else None)
 
     source = comma_separated(names.source(column.cell), settings_text(names.swept(column.cell)))
-    if column.developed_on:
-        source += DEVELOPED_ON
+    source += development_mark(record, column.cell)
     metric = [names.metric(column.metric)] if with_metric else []
     return Strip([source, *metric, _samples(column)], entries)
 
@@ -177,7 +180,7 @@ def _directions(record: dict[str, Any], across: Across, names: Names) -> list[st
     return [f"{direction} is better for {', '.join(metrics)}." for direction, metrics in by_direction.items()]
 
 
-def _rules(across: Across, methods: dict[str, str], names: Names) -> list[str]:
+def _rules(record: dict[str, Any], across: Across, methods: dict[str, str], names: Names) -> list[str]:
     """How the ranks were made, as far as that bears on this table."""
     columns = across.columns
     rows = [row for column in columns for row in column.rows]
@@ -188,10 +191,7 @@ def _rules(across: Across, methods: dict[str, str], names: Names) -> list[str]:
         sentences.append(f"No two methods compete on {listed(uncontested)}, so those scores count in no mean rank.")
     if any("pools" in column.cell for column in columns):
         sentences.append("A column of several recordings has the mean of their scores.")
-    if any(column.developed_on for column in columns):
-        sentences.append(
-            f"{DEVELOPED_ON} The workbench's own methods were developed on these data, which may favour them."
-        )
+    sentences += development_notes(record, [column.cell for column in columns])
     if any(row["oracle"] for row in rows):
         sentences.append("An oracle is given the truth, and is not ranked.")
     sentences += training_sentences([column.cell for column in columns], names.in_rows(rows))
@@ -200,6 +200,8 @@ def _rules(across: Across, methods: dict[str, str], names: Names) -> list[str]:
     if any(row["held_back"] for row in rows):
         sentences.append(HELD_BACK_RULE)
     if len(rows) < len(methods) * len(columns):
+        sentences.append("A dash for a score: the method did not run there, or only on a part.")
+    if any(row["columns"] < len(columns) for row in across.overall.standings.values()):
         sentences.append(MISSING_RULE)
     if len(_leagues(across)) > 1:
         sentences.append("The online methods are also ranked among themselves.")

@@ -3,8 +3,9 @@
 import math
 
 from ..experiments.results import Results
-from .across import DEVELOPED_ON, Part, Score, scores_part, tests_part
+from .across import Part, Score, scores_part, tests_part
 from .booktabs import Column, Entry, Grid, tabular, text_entry
+from .development import DEVELOPED_ON
 from .journal import FALLBACK_RULES, NOTES, TWO_COLUMNS, marked_entry, round_to_interval
 from .names import Names
 

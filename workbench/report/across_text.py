@@ -7,7 +7,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ..experiments.results import Results
-from .across import DEVELOPED_ON, Part, Score, Strip, scores_part, tests_part
+from .across import Part, Score, Strip, scores_part, tests_part
+from .development import DEVELOPED_ON
 from .formatting import comma_separated, lag_text, number
 from .markup import markdown_text
 from .names import Names, RegisteredNames

@@ -72,7 +72,10 @@ def draw_cost(axes: Axes, points: pd.DataFrame, labels: dict[str, str], methods:
     seconds = points["seconds"][points["seconds"] > 0]
     axes.set(xscale="log", xlim=(seconds.min() / 2, seconds.max() * 2))
     set_log_ticks(axes.xaxis, seconds.min(), seconds.max())
-    axes.set_ylim(bottom=0 if points["mean"].min() >= 0 else None)
+    if points["mean"].min() >= 0:
+        axes.update_datalim([(seconds.min(), 0)])  # the margin above the markers is a share of the whole height
+        axes.autoscale(axis="y")
+        axes.set_ylim(bottom=0)
 
 
 def set_log_ticks(axis: Axis, least: float, most: float) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 from ..experiments.lags import ALL, ONLINE, Lag, scans_of
 from ..experiments.ranking import Row
 from ..experiments.summary import ONE_RECORDING
+from .development import FAVOURED, development_mark
 from .formatting import listed
 from .training import training_sentences
 
@@ -81,6 +82,8 @@ def caveats(record: dict[str, Any], cell: dict[str, Any], rows: Sequence[Row]) -
 
     if cell["recording"] and rows[0]["trials"] > 1:
         sentences.append(f"The repeats differ only in their seeds, so any verdict is about {ONE_RECORDING}.")
+    if development_mark(record, cell):
+        sentences.append(FAVOURED)
     return sentences + training_sentences([cell], rows)
 
 

@@ -9,6 +9,7 @@ from ..experiments.ranking import Row, is_higher
 from ..experiments.results import Results
 from ..experiments.summary import Contest, shown_cells
 from .booktabs import MISSING, Column, Entry, Grid, tabular
+from .development import development_mark, development_notes
 from .formatting import LAG_VARIES, comma_separated, counted, method_labels, settings_text, trials_text, value_text
 from .headlines import caveats, headlines, leaders
 from .marks import Marks, limits_of_marks, marks_of
@@ -76,7 +77,7 @@ def journal_tables(results: Results, contests: list[Contest], *, wide: bool) -> 
         table_cells = [cells[n] for n in cell_numbers]
         table_contests = [contests[n] for n in cell_numbers]
         if len(cell_numbers) == 1:
-            title, grid = _methods_against_metrics(table_cells[0], table_contests[0], names)
+            title, grid = _methods_against_metrics(record, table_cells[0], table_contests[0], names)
             parts = grid.split(width)
         else:
             title, grid = _methods_against_settings(record, table_cells, table_contests, names)
@@ -85,7 +86,8 @@ def journal_tables(results: Results, contests: list[Contest], *, wide: bool) -> 
         # The winners are by the metric of the first part. A later part has others, whose best may be another method.
         rankings = [contest.rows(contest.metric, None) for contest in table_contests]
         tables.append(tabular(title, parts[0], NOTES, _outcome(record, table_cells, rankings, names)))
-        tables += [tabular(title, part, NOTES, limits_of_marks(rankings)) for part in parts[1:]]
+        limits = limits_of_marks(rankings) + development_notes(record, table_cells)
+        tables += [tabular(title, part, NOTES, limits) for part in parts[1:]]
 
     if wide:
         room = "two columns, or a page of one"
@@ -159,14 +161,17 @@ def _cells_by_table(cells: dict[int, dict[str, Any]], contests: list[Contest]) -
     return list(groups.values())
 
 
-def _methods_against_metrics(cell: dict[str, Any], contest: Contest, names: Names) -> tuple[str, Grid]:
+def _methods_against_metrics(
+    record: dict[str, Any], cell: dict[str, Any], contest: Contest, names: Names
+) -> tuple[str, Grid]:
     """The title and the grid of a lone cell, with a column for each headline metric and one for the CPU time."""
     headline = [metric for metric in cell["headline"] if metric in contest.measured]
     metrics = dict.fromkeys([contest.metric, *headline, "seconds"])
     rankings = [contest.rows(metric, None) for metric in metrics]
     grid = _grid(["method"], [[names.metric(metric)] for metric in metrics], rankings, names)
     trials = trials_text(cell, rankings[0][0]["trials"])
-    return comma_separated(names.source(cell), settings_text(names.swept(cell)), trials), grid
+    source = names.source(cell) + development_mark(record, cell)
+    return comma_separated(source, settings_text(names.swept(cell)), trials), grid
 
 
 def _methods_against_settings(
@@ -175,13 +180,13 @@ def _methods_against_settings(
     """The title and the grid of several cells that one metric ranks, with a column for each cell."""
     first = cells[0]
     if first["swept"]:
-        subject = names.source(first)
+        subject = names.source(first) + development_mark(record, first)
         head_names = list(names.swept(first))
         headings = [list(map(value_text, cell["swept"].values())) for cell in cells]
     else:
         subject = first["problem"]
         head_names = [""]
-        headings = [[names.source(cell)] for cell in cells]
+        headings = [[names.source(cell) + development_mark(record, cell)] for cell in cells]
 
     metric = contests[0].metric
     rankings = [contest.rows(metric, None) for contest in contests]
@@ -204,7 +209,7 @@ def _outcome(record: dict[str, Any], cells: list[dict[str, Any]], rankings: list
     named = [names.in_rows(rows) for rows in rankings]
     if len(cells) > 1:
         training = training_sentences(cells, list(chain.from_iterable(named)))
-        return [leaders(named), *limits_of_marks(rankings), *training]
+        return [leaders(named), *limits_of_marks(rankings), *development_notes(record, cells), *training]
     ranked_by = f"Ranked by {names.metric(rankings[0][0]['ranked_by'])}."
     return [ranked_by, *headlines(named[0]), *caveats(record, cells[0], named[0])]
 

@@ -186,6 +186,11 @@ def test_the_middle_of_a_sweep_stands_for_it_and_a_source_without_truth_is_left_
     assert "Left out, for lack of scores: blind." in printed(comparison)
 
 
+def test_close_scores_stay_inside_the_chart_of_cpu_time(enter):
+    axes = compare([enter("a", [10]), enter("b", [10.1])], 1).figures()["chart-r0-cpu"].axes[0]
+    assert axes.get_ylim() == pytest.approx((0, 1.05 * 10.1))
+
+
 @pytest.mark.slow
 def test_the_files_name_the_suite_and_go_when_they_are_outdated(sightings, tmp_path, cli):
     for seed, name in enumerate(["seen", "fresh"]):
@@ -200,6 +205,8 @@ def test_the_files_name_the_suite_and_go_when_they_are_outdated(sightings, tmp_p
     assert "| seen§<br>" in markdown and "| fresh<br>" in markdown and "developed on" in markdown
     assert r"| \<i\>\|raw | as-seen |" in markdown
     assert "seen§" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert (tmp_path / "out/summary.md").read_text(encoding="utf-8").count("developed on") == 2  # with the pool
+    assert "developed on" in (tmp_path / "out/summary.tex").read_text(encoding="utf-8")
     assert pd.read_csv(tmp_path / "out/ranks.csv")["method"].tolist() == ["moving-mean", "as-seen"]
 
     assert workbench.compare(tmp_path / "seen", jobs=0, out=tmp_path / "out").ranks.empty
