@@ -29,6 +29,7 @@ from .record import changed_files, describe_experiment, with_choices
 from .rescoring import rescore, unchanged_source_of
 from .results import Results, read_results
 from .rivals.methods import rivals_of
+from .rivals.outdated import outdated_results
 from .runner import Runner, missing_tasks
 from .sources import find_source, location_of
 from .store import Store, TrialRow, open_store
@@ -112,6 +113,8 @@ def conduct(
     planned = plan(experiment, sources, pictures=pictures)
     if experiment.rival_names:
         check_folder_names(planned)
+        for message in outdated_results(planned):
+            warn(message)
     for rival in rivals_of(experiment).values():
         rival.check()
     if experiment.labels:

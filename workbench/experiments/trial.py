@@ -19,7 +19,7 @@ from ..running.training import fit_method, training_draw
 from .cells import Cell
 from .combined import TALLIES
 from .packing import DataHashes, pack_curves, pack_run, unpack_run
-from .rivals.methods import Rival, Trial, data_files_of
+from .rivals.methods import Rival, Trial
 from .sources import is_recording
 
 Timed = Callable[[], AbstractContextManager[Any]]  # marks the stretches that count towards a timeout
@@ -145,8 +145,7 @@ def _obtain_run(
 
     configured = cell.methods[attempt.method_index]
     if isinstance(method.function, Rival):
-        file_hash = configured.file_hashes.get(seed)
-        trial = Trial(dataset, cell.folders[seed], seed, cell.told, timed, file_hash, data_files_of(cell.source))
+        trial = Trial(dataset, cell.folders[seed], seed, cell.told, timed, configured.file_hashes.get(seed))
         run = method.function(trial)
     else:
         with timed():

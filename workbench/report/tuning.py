@@ -27,7 +27,7 @@ class Tuning:
         options: The best options, as `METHOD.OPTION`.
         tries: A row for each method and try: its options, and its score on the tuning data.
         comparison: The tuned methods on data that the search never saw.
-        warnings: Why a method may be short of its best: an option at the edge of its range, or too small a budget.
+        warnings: Why a score may mislead: an option at the edge of its range, too small a budget, or a shared truth.
     """
 
     options: dict[str, Any]

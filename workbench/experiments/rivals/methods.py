@@ -2,7 +2,7 @@
 
 import glob
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,7 +14,6 @@ from ...core.dataset import Dataset
 from ...core.descriptions import digest
 from ...core.errors import InputError, RunError
 from ...running.runs import Run
-from ...running.simulation import Source
 from ..definition import Experiment
 from ..fingerprints.files import hash_file
 from .blinding import without_answers, write_trial
@@ -36,7 +35,6 @@ class Trial(NamedTuple):
         told: The model values that methods get in place of the dataset's own.
         timed: Marks the stretch that counts towards a timeout.
         file_hash: The hash of the result files, under which their scores are to be stored.
-        data_files: Those that its observations come from.
     """
 
     dataset: Dataset
@@ -45,7 +43,6 @@ class Trial(NamedTuple):
     told: Mapping[str, Any]
     timed: Callable[[], AbstractContextManager[Any]] = nullcontext
     file_hash: str | None = None
-    data_files: Sequence[Path] = ()
 
 
 @dataclass(frozen=True)
@@ -80,17 +77,7 @@ class ResultFolder:
             raise RunError(f"the results of {self.name} cannot be used: {error}") from None
         if trial.file_hash not in (None, self.hash_of(trial.folder)):
             raise RunError(f"the results of {self.name} for {trial.folder} changed during this run; run it again")
-        return replace(run, warnings=[*run.warnings, *self._signs_of_age(trial)])
-
-    def _signs_of_age(self, trial: Trial) -> list[str]:
-        """Results do not say which data they were made from, so only the dates of the files can show an edit."""
-        made = track_files(self.folder, trial.folder)[0].stat().st_mtime
-        newer = [file for file in trial.data_files if file.is_file() and file.stat().st_mtime > made]
-        if not newer:
-            return []
-        return [
-            f"these results are older than {newer[0]}; if that was edited, write the trials and run the rival again"
-        ]
+        return run
 
     def _hint(self, trial: Trial) -> str:
         """What to add if the folder has trials of this source, but none with this seed and these settings."""
@@ -172,13 +159,6 @@ def rivals_of(experiment: Experiment) -> dict[str, Rival]:
     for name in rivals:
         registry.check_free_name("rival", name, "a rival")
     return rivals
-
-
-def data_files_of(source: Source) -> list[Path]:
-    """The files that a source's trials are made from. The answers are among them only if it is simulated."""
-    if not isinstance(source, Dataset):
-        return []
-    return [file for table, file in source.sources.items() if source.is_scenario or table not in ("truth", "labels")]
 
 
 def as_method(rival: Rival, problem: str) -> registry.Method:

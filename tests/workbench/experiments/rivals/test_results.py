@@ -271,7 +271,7 @@ def test_a_mistake_is_refused_before_anything_runs(refused, sightings, flags, ca
     assert not Path("out").exists()
 
 
-def test_results_that_are_older_than_their_dataset_get_a_warning(sightings):
+def test_results_that_are_older_than_their_dataset_get_a_warning(cli, sightings):
     workbench.save(workbench.simulate("sightings-walk", seed=0), "walk")
     Path("mine").mkdir()
     shutil.copyfile("walk/truth.csv", "mine/walk.csv")
@@ -281,8 +281,9 @@ def test_results_that_are_older_than_their_dataset_get_a_warning(sightings):
         table.assign(x=table["x"] + 1).to_csv(file, index=False)
         later = Path("mine/walk.csv").stat().st_mtime + 10
         os.utime(file, (later, later))
-        comparison = workbench.compare("walk", "mine", results={"mine": "mine"}, out="out", **QUIET)
-        return str(comparison.trials["warnings"].iloc[0])
+        outcome = cli("compare", "walk", "--method", "mine", "--results", "mine=mine", "--jobs", "0")
+        assert outcome.status == 0
+        return outcome.err
 
     assert "older than" not in warnings_after_an_edit_of("walk/truth.csv")
     assert "older than" in warnings_after_an_edit_of("walk/sightings.csv")
