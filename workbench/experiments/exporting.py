@@ -66,10 +66,15 @@ def write_trials(
                 raise InputError(f"{folder / name}: already there, and not from earlier trials; choose another folder")
         (scratch / WRITTEN).write_text("".join(f"{name}\n" for name in files), encoding="utf-8")
 
-    for parent in sorted({parent for name in earlier_files for parent in Path(name).parents[:-1]}, reverse=True):
+    _remove_emptied_folders(folder, earlier_files)
+    return index
+
+
+def _remove_emptied_folders(folder: Path, earlier_files: Sequence[str]) -> None:
+    parents = {parent for name in earlier_files for parent in Path(name).parents[:-1]}
+    for parent in sorted(parents, reverse=True):  # a subfolder before its parent
         with suppress(OSError):  # it is not empty
             (folder / parent).rmdir()
-    return index
 
 
 def _written_in(folder: Path) -> list[str]:
@@ -94,7 +99,9 @@ def _write_training(cells: Sequence[Cell], folder: Path) -> None:
     """A recording's answers are those of a trial, so they are never written."""
     rows = []
     for cell in cells:
-        for number, seed in enumerate([] if is_recording(cell.source) else cell.training_seeds()):
+        if is_recording(cell.source):
+            continue
+        for number, seed in enumerate(cell.training_seeds()):
             drawn = cell.dataset(seed)
             dataset = without_answers(drawn, cell.told)
             dataset.truth = drawn.truth

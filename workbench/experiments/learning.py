@@ -69,9 +69,8 @@ def train_for(
         return list(cells), list(tasks)
 
     stored_keys = store.training_keys()
-    _train(
-        cells, [configured for key, configured in needed.items() if key not in stored_keys], store, runner, fingerprints
-    )
+    untrained = [configured for key, configured in needed.items() if key not in stored_keys]
+    _train(cells, untrained, store, runner, fingerprints)
 
     states = {key: store.trained(key) for key in needed}
     ready = []

@@ -258,9 +258,10 @@ def _split(sources: Sequence[Source]) -> tuple[Sequence[Source], Sequence[Source
 def _check_can_train(experiment: Experiment, sources: Sequence[Source]) -> None:
     """A learned method trains by folds within each half of the recordings, so that neither half sees the other."""
     cells = plan(experiment, sources)
+    folds = Folds(cells)
     for number, cell in enumerate(cells):
         for method in (configured.method for configured in cell.methods):
-            if method.fit is not None and not Folds(cells).training_cells(number, method.name):
+            if method.fit is not None and not folds.training_cells(number, method.name):
                 raise InputError(
                     f"{method.name} has nothing to train on for {cell.source.name}: to tune a learned method, each "
                     "half of the recordings needs two that differ in their truth, so give at least four"

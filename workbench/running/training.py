@@ -132,11 +132,11 @@ def fit_method(method: registry.Method, datasets: list[Dataset], seed: int, opti
     """Call a method's `fit` with those of the `options` that it takes, and pickle what it returns."""
     assert method.fit is not None
     parameters = taken_by(method.fit, method.resolve(options))
-    defaults = {name: field.default for name, field in options_of(method.fit).model_fields.items()}
+    defaults = _plain_defaults(method.fit)
     record: dict[str, Any] = {
         "method": method.former or method.base,
         "trained_on": describe_data([dataset.name for dataset in datasets]),
-        "options": {name: value for name, value in plain(parameters).items() if value != plain(defaults[name])},
+        "options": {name: value for name, value in plain(parameters).items() if value != defaults[name]},
         "code": hash_training_code(method),
         "marks": sorted({mark for dataset in datasets for mark in marks_of(dataset)}),
         "one_truth": _have_one_truth(datasets),
@@ -161,6 +161,11 @@ def fit_method(method: registry.Method, datasets: list[Dataset], seed: int, opti
         raise RunError(f"the fitted state of {method.name} cannot be pickled, and so not kept: {cause}") from error
     _ = trained.fitted  # one that cannot be read again fails here, and not in each run
     return trained
+
+
+def _plain_defaults(fit: Callable[..., Any]) -> dict[str, Any]:
+    """Those of a training's options, in the types in which its record holds them."""
+    return {name: plain(field.default) for name, field in options_of(fit).model_fields.items()}
 
 
 def describe_data(names: Iterable[str]) -> str:
@@ -197,8 +202,7 @@ def with_fitted(
     given = settings.options.get(method.name, {})
     of_training = taken_by(fit, trained.options)
     options = method.resolve(of_training | given)
-    for name, value in taken_by(fit, options).items():
-        then = of_training.get(name, plain(options_of(fit).model_fields[name].default))
-        if name in given and plain(value) != then:
+    for name, then in (_plain_defaults(fit) | of_training).items():
+        if name in given and plain(options[name]) != then:
             raise InputError(f"{method.name}.{name} was {then!r} in the training; train again to change it")
     return trained, options
