@@ -24,12 +24,12 @@ from .keys import with_keys
 from .labels import check_labels
 from .learning import record_trainings, train_for, with_trainings
 from .named_files import with_absolute_paths, with_paths_from
+from .outdated import outdated_results
 from .plan import check_ranking, plan
 from .record import changed_files, describe_experiment, with_choices
 from .rescoring import rescore, unchanged_source_of
 from .results import Results, read_results
 from .rivals.methods import rivals_of
-from .rivals.outdated import outdated_results
 from .runner import Runner, missing_tasks
 from .sources import find_source, location_of
 from .store import Store, TrialRow, open_store

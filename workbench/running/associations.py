@@ -49,11 +49,11 @@ def _other_names(stated: pd.Series, expected: pd.Series) -> Bools:
 def _other_numbers(stated: pd.Series, expected: pd.Series) -> Bools:
     if is_dated(expected) and np.isnan(_as_floats(stated)).all():
         stated = pd.to_datetime(stated, errors="coerce", utc=True, format="ISO8601").dt.tz_localize(None)
-    values = pd.Series(_as_floats(expected))
-    tolerance = SHARE_OF_SPREAD * values[np.isfinite(values)].std()
-    if not is_dated(stated):
-        tolerance += SHARE_OF_VALUE * values.abs()
-    return np.asarray((values - _as_floats(stated)).abs() > tolerance)
+    values = _as_floats(expected)
+    spread = pd.Series(values[np.isfinite(values)]).std()
+    rounding = 0 if is_dated(stated) else SHARE_OF_VALUE * np.abs(values)
+    errors = pd.Series(values).sub(_as_floats(stated)).abs()
+    return np.asarray(errors > SHARE_OF_SPREAD * spread + rounding)
 
 
 def _as_floats(cells: pd.Series) -> Floats:

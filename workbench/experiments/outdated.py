@@ -1,11 +1,11 @@
-"""Results do not say which data they were made from, so only the dates of the files can show an edit of those."""
+"""A rival's results do not say which data they are of, so only the files' dates can show a later edit."""
 
 from collections.abc import Iterable, Iterator
 
-from ...core.dataset import Dataset
-from ..cells import Cell
-from .methods import ResultFolder
-from .output import track_files
+from ..core.dataset import Dataset
+from .cells import Cell
+from .rivals.methods import ResultFolder
+from .rivals.output import track_files
 
 ANSWERS = ("truth", "labels")
 
