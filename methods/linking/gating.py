@@ -22,6 +22,9 @@ WESTWARD_SPEEDS = (1.55, 1.45, 0.85, 0.3, 0.0)
 Gate = Annotated[
     float, Field(gt=0, le=1, description="The share of max_speed that the gate allows."), SearchRange(0.2, 1)
 ]
+IgnoreBranches = Annotated[
+    bool, Field(description="Link one to one even if the model has splits or merges, to serve as a baseline there.")
+]
 
 
 def gated_pairs(data: linking.Observations, frames: int, *, free_empty_frames: int = 0) -> FramePairs:
@@ -57,7 +60,7 @@ def refuse_branches(data: linking.Observations) -> None:
     """Refuse splits and merges, for a linker that gives each detection one successor and one predecessor."""
     stated = [name for name in ("splits", "merges") if getattr(data.model, name)]
     if stated:
-        raise InputError(f"it cannot use the model's {' or '.join(stated)}; link-optimal can")
+        raise InputError(f"it cannot use the model's {' or '.join(stated)}; link-optimal can, or set ignore_branches")
 
 
 def unused_motion(data: linking.Observations) -> list[str]:

@@ -16,15 +16,21 @@ from workbench.problems import linking
 from workbench.toolkit.association import NONE, FramePairs
 
 from .chains import MinLength, estimate_from
-from .gating import Gate, distance, gated_pairs, refuse_branches, unused_motion
+from .gating import Gate, IgnoreBranches, distance, gated_pairs, refuse_branches, unused_motion
 
 
 @method("lnn", problem="linking", online=True, label="LNN")
 def local_nearest_neighbour(
-    data: linking.Observations, rng: Generator, *, gate: Gate = 1.0, min_length: MinLength = 1
+    data: linking.Observations,
+    rng: Generator,
+    *,
+    gate: Gate = 1.0,
+    min_length: MinLength = 1,
+    ignore_branches: IgnoreBranches = False,
 ) -> Estimate:
     """Each feature takes the nearest free one of the next frame, so the order of the rows decides conflicts."""
-    refuse_branches(data)
+    if not ignore_branches:
+        refuse_branches(data)
     data = replace(data, max_speed=gate * data.max_speed)
     pairs = gated_pairs(data, 1, free_empty_frames=1)  # one missing file ends no track
     successor = np.full(len(data.times), NONE)

@@ -19,7 +19,7 @@ from workbench.problems import linking
 from workbench.toolkit.association import NONE, FramePairs
 
 from .chains import MinLength, estimate_from
-from .gating import Gate, distance, gated_pairs, refuse_branches, unused_motion
+from .gating import Gate, IgnoreBranches, distance, gated_pairs, refuse_branches, unused_motion
 from .self_learning import repair
 
 MAX_NODES = 30_000_000
@@ -51,9 +51,11 @@ def multiple_hypothesis_assignment(
     self_learning: Annotated[bool, Field(description="Split merged eddies, if the dataset has its grids.")] = True,
     growth: Annotated[float, Field(ge=1, description="The growth in area that marks a merge.")] = 2.0,
     min_length: MinLength = 1,
+    ignore_branches: IgnoreBranches = False,
 ) -> Estimate:
     """The paper's method: track trees with N-scan pruning, lookahead and self-learning."""
-    refuse_branches(data)
+    if not ignore_branches:
+        refuse_branches(data)
     data = replace(data, max_speed=gate * data.max_speed)
     repairs = None
     if self_learning and data.grids is not None:

@@ -94,7 +94,7 @@ def _check_stays_frozen(settings: Mapping[str, Any], newcomers: Collection[str])
         if owner_of(key) not in newcomers:
             raise InputError(
                 f"{key} cannot be set, since a suite is frozen. Options of the methods that you add can, as in "
-                "--method deep=mha --set deep.lookahead=3; or edit the experiment.toml that the suite writes"
+                "--method late=pmbm --set late.lag=3; or edit the experiment.toml that the suite writes"
             )
 
 

@@ -68,6 +68,14 @@ def test_the_papers_methods_refuse_splits_by_name(method):
         workbench.track(workbench.simulate("dividing-features", frames=2), method)
 
 
+@pytest.mark.parametrize("method", LINKERS[1:])
+def test_told_to_ignore_splits_they_link_as_if_there_were_none(method):
+    drops = workbench.simulate("dividing-features", frames=5)
+    ignoring = workbench.track(drops, method, ignore_branches=True)
+    untold = workbench.track(drops.with_model(splits=False, merges=False), method)
+    assert ignoring.associations["label"].tolist() == untold.associations["label"].tolist()
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "whole", "divisions"), [("epidermis", 0.48, 0.65), ("myoblasts", 0.72, 0.85), ("embryo", 0.89, 0.93)]
