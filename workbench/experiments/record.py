@@ -157,11 +157,15 @@ def _describe_dataset(dataset: Dataset, tables_hash: str) -> dict[str, Any]:
 
 
 def _describe_pools(cells: Sequence[Cell]) -> Iterator[dict[str, Any]]:
-    """A further cell for each collection, and for each problem's other recordings, at each combination of values."""
+    """A further cell for each collection, and for a user's recordings of each problem, at each combination of values.
+
+    Two lone recordings of the catalogue, such as of aircraft and of earthquakes, are no samples of one thing.
+    """
     groups: dict[str, list[int]] = {}
     for number, cell in enumerate(cells):
-        if is_recording(cell.source):
-            key = repr((cell.problem.name, _collection_of(cell.source), cell.swept))
+        source = cell.source
+        if isinstance(source, Dataset) and is_recording(source):
+            key = repr((cell.problem.name, source.collection or source.catalogue_name, cell.swept))
             groups.setdefault(key, []).append(number)
 
     for numbers in groups.values():

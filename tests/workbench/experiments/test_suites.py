@@ -12,6 +12,7 @@ from workbench.core import registry
 from workbench.experiments.conducting import define_from_file
 from workbench.experiments.definition import read_experiment
 from workbench.experiments.plan import plan
+from workbench.experiments.record import describe_experiment
 from workbench.experiments.suites import suite_files
 
 ROOT = Path(__file__).parents[3]
@@ -80,6 +81,13 @@ def test_a_plugin_gets_a_table_against_every_baseline(cli, mirror):
     summary = pd.read_csv("results/suite-binary/summary.csv")
     assert set(summary["method"]) == {"mine", *read_experiment(suite_files()["suite:binary"]).methods}
     assert 'reference = "mine"' in Path("results/suite-binary/experiment.toml").read_text()
+
+
+@pytest.mark.slow
+def test_parts_are_pooled_and_unrelated_recordings_are_not(mirror):
+    cells = plan(*define_from_file("suite:cooperative", only=["mrclam6", "tiers", "wifi"]))
+    pools = [cell["scenario"] for cell in describe_experiment(cells)["cells"] if "pools" in cell]
+    assert pools == ["all 3 wifi datasets"]
 
 
 def test_list_shows_the_suites_and_prints_one(cli):
