@@ -30,7 +30,7 @@ def show(title: str, rows: dict[str, dict[str, float]]) -> None:
 
 def case(title: str, datasets: list, peers: list[str], few: int, hits: int = 3, **scoring: object) -> None:
     """Stone Soup is slow, so it runs on a `few` of the datasets, by turns with ours of the same name."""
-    rows = {method: measured(datasets, method, scoring) for method in OURS}
+    rows = {method: measured(datasets, method, scoring) for method in OURS[:3]}
     for method in OURS[:2]:
         rows[f"{method}, with no model"] = measured(datasets, method, scoring, bare=True)
     rows["pmbm, lag=3"] = measured(datasets, "pmbm", scoring, lag=3)
