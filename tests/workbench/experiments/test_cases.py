@@ -12,7 +12,7 @@ FILE = """
 scenarios = ["eddy-features", "dividing-features"]
 methods = ["lnn", "mha"]
 trials = 2
-set = { features = 5, frames = 6, mha.lookahead = 1, model.max_speed = 2 }
+set = { features = 5, frames = 6, mha.lookahead = 1, model.max_speed = 2, lnn.ignore_branches = true }
 
 [cases.eddy-features]
 trials = 3
@@ -37,6 +37,7 @@ def methods_of(cells):
 
 def test_a_case_has_its_own_trials_settings_and_methods(tmp_path):
     comparison = workbench.run(written(tmp_path, FILE), jobs=0)
+    assert comparison.failures.empty
     counts = comparison.trials.groupby(["scenario", "method"]).size().to_dict()
     assert counts == {("eddy-features", "lnn"): 3, ("eddy-features", "mha"): 3, ("dividing-features", "lnn"): 2}
     eddies, drops = comparison.record["cells"]
@@ -44,17 +45,21 @@ def test_a_case_has_its_own_trials_settings_and_methods(tmp_path):
     assert eddies["options"]["mha"]["lookahead"] == 2
     assert (eddies["developed_on"], drops["developed_on"]) == (True, False)
 
-    alone = workbench.compare("eddy-features", "mha", trials=3, set=eddies["settings"], jobs=0)
-    in_case = comparison.trials.query("method == 'mha'")
+    alone = workbench.compare("eddy-features", ["lnn", "mha"], trials=3, set=eddies["settings"], jobs=0)
+    in_case = comparison.trials.query("scenario == 'eddy-features'")
     assert np.array_equal(in_case["idf1"], alone.trials["idf1"])
 
 
 @pytest.mark.slow
 def test_the_copy_of_a_suite_runs_the_same_trials_but_is_no_suite(tmp_path):
     first = workbench.run(written(tmp_path, SUITE), jobs=0, out=tmp_path / "out")
+    suite_page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
     again = workbench.run(tmp_path / "out/experiment.toml", jobs=0, out=tmp_path / "out")
     assert first.record["suite"] == {"name": "mine", "version": 2}
     assert again.record["suite"] is None
+    page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert suite_page.index('id="across"') < suite_page.index('id="answers"')
+    assert page.index('id="across"') > page.index('id="answers"')
     pd.testing.assert_frame_equal(first.trials, again.trials)
 
 
