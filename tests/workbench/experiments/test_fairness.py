@@ -32,7 +32,8 @@ def test_datasets_are_pooled(sightings, tmp_path):
     comparison = workbench.compare(sorted(tmp_path.glob("d*")), jobs=0, out=tmp_path / "out")
     pooled = comparison.summary.query("scenario == 'all 8 sightings datasets'").set_index("method")
     assert pooled["mean"].to_dict() == pytest.approx(comparison.trials.groupby("method")["rmse"].mean().to_dict())
-    assert str(comparison).count("method") == 1 and pooled["verdict"]["as-seen"] == "worse"
+    assert str(comparison).count("[95% CI]") == 1  # the pool's table, and none for each dataset
+    assert pooled["verdict"]["as-seen"] == "worse"
 
 
 @pytest.mark.slow

@@ -130,7 +130,7 @@ def test_a_full_disk_keeps_what_was_stored(tmp_path, sightings, monkeypatch):
 
     def cramped(*arguments, **keywords):
         db = connect(*arguments, **keywords)
-        db.execute("PRAGMA max_page_count = 40")
+        db.execute("PRAGMA max_page_count = 60")
         return db
 
     workbench.load_plugin(write_plugin(tmp_path, SLOW))

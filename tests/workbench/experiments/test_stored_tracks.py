@@ -197,12 +197,12 @@ def test_exported_charts_are_refreshed_or_removed_and_no_other_file_is(cli, comp
     cli("report", "out", "--format", "svg")
     Path("out/chart-of-mine.svg").write_text("mine")
     chart = Path("out/chart-sightings-walk-cpu.svg")
-    assert "gospa" not in chart.read_text()
+    assert "GOSPA" not in chart.read_text()
     cli("report", "out", "--metric", "gospa")
-    assert "gospa" in chart.read_text() and Path("out/chart-sightings-walk-sigma.svg").exists()
+    assert "GOSPA" in chart.read_text() and Path("out/chart-sightings-walk-sigma.svg").exists()
     compare("--metric", "idf1")
-    left = [Path("out/chart-of-mine.svg"), chart.with_suffix(".csv"), chart]
-    assert "idf1" in chart.read_text() and sorted(Path("out").glob("chart-*")) == left
+    left = {path.stem.removeprefix("chart-sightings-walk-") for path in Path("out").glob("chart-*")}
+    assert "IDF1" in chart.read_text() and left == {"chart-of-mine", "cpu", "error-over-time", "cardinality-over-time"}
 
 
 def test_a_run_and_a_dataset_come_back_exactly():
