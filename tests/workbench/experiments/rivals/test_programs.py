@@ -163,7 +163,10 @@ def test_on_dask_a_timeout_ends_the_program_and_all_that_it_started(program):
 def test_ctrl_c_leaves_no_process(program, sightings):
     flags = ["--plugin", sightings, "--method", "mine", "--command", f"mine={program(HANG)}", "--jobs", "0"]
     words = [sys.executable, "-m", "workbench", "compare", "sightings-walk", *flags]
+    # A child inherits an ignored SIGINT, as in a background job. It does not inherit a handler.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     with subprocess.Popen(words, start_new_session=True) as process:
+        signal.signal(signal.SIGINT, handler)
         try:
             wait_until(Path("pids").exists)
             os.killpg(process.pid, signal.SIGINT)
