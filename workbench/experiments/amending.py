@@ -23,8 +23,9 @@ def with_only(experiment: Experiment, wanted: Collection[str]) -> Experiment:
     entries = [*experiment.scenarios, *experiment.datasets]
     known_names = {name for entry in entries for name in _names_of(entry)}
     wanted_names = {_names_of(entry)[0] for entry in wanted}
-    for name in sorted(wanted_names - known_names):
-        raise InputError(unknown("scenario or dataset", name, known_names))
+    unknown_names = wanted_names - known_names
+    if unknown_names:
+        raise InputError(unknown("scenario or dataset", min(unknown_names), known_names))
 
     kept = [entry for entry in entries if wanted_names.intersection(_names_of(entry))]
     kept_names = {name for entry in kept for name in _names_of(entry)}
@@ -81,7 +82,8 @@ def with_guests(
     if experiment.suite is None:
         return experiment.model_copy(update=changes)
 
-    newcomers = {registry.find_method(spelling).name for spelling in {*guests} - {*hosts, *experiment.rival_names}}
+    new_spellings = set(guests) - set(hosts) - set(experiment.rival_names)
+    newcomers = {registry.find_method(spelling).name for spelling in new_spellings}
     _check_stays_frozen(settings, newcomers)
     challengers = [*newcomers, *experiment.rival_names]
     if experiment.reference is None and len(challengers) == 1:  # a paper tests its method against each baseline

@@ -16,7 +16,8 @@ from .packing import unpack_curves
 from .ranking import mean_and_interval
 
 MOST_POINTS = 200  # of a curve
-# Trials are on one clock if together they have fewer times than this, relative to the longest. Two that are not have 2.
+# Trials share a clock if their distinct times number under this multiple of the longest trial's. Two trials of equal
+# length with no time in common have a ratio of 2.
 ONE_CLOCK_RATIO = 1.5
 
 PackedCurves = Mapping[str, Mapping[int, bytes]]  # those of one cell's successful runs, by method and trial
@@ -53,11 +54,11 @@ class Sample(NamedTuple):
 class Timeline:
     """The trials of one cell, on common times.
 
-    Trials that are on one clock keep their times. Otherwise, and beyond `MOST_POINTS`, successive times are joined into
-    stretches that hold equally many.
+    The time axis is cut into bins, here called stretches. If the trials share their times, each time is a bin. If they
+    do not, or have more than `MOST_POINTS`, a bin holds several: 1000 scans give 200 bins of 5.
 
     Attributes:
-        times: (n,) each is one of the trials' own, or the mean of those in a stretch.
+        times: (n,) the mean time of each bin.
         dated: Whether they are seconds since 1970.
     """
 

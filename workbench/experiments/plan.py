@@ -163,7 +163,8 @@ def _check_case_settings(experiment: Experiment, source: Source, owners: Collect
 def _check_size(experiment: Experiment, methods: dict[str, list[registry.Method]]) -> None:
     combinations = math.prod(len(values) for values in experiment.sweep.values())
     check_limit("the sweep's combinations", combinations * len(methods), MOST_CELLS)
-    trials = max([experiment.trials or SCENARIO_TRIALS, *(case.trials or 1 for case in experiment.cases.values())])
+    case_trials = [case.trials for case in experiment.cases.values() if case.trials is not None]
+    trials = max([experiment.trials or SCENARIO_TRIALS, *case_trials])
     runs_per_trial = sum(len(chosen) for chosen in methods.values())
     check_limit(
         "the experiment's runs", combinations * trials * runs_per_trial, MOST_RUNS, "split it over several folders"
